@@ -1,0 +1,169 @@
+//! Carrying out a plan: everything is unpacked aside first, then moved in by renames.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use super::listing::{ENV_FILE, render};
+use super::plan::{Action, Job, Obstacles, Plan};
+use super::receipt::{Depth, RECEIPTS_FILE, Receipt, Receipts};
+use super::{Environment, LIB};
+use crate::files::{self, FolderLock, create_dir, remove_tree, rename};
+use crate::kpar::Contents;
+use crate::model::Source;
+use crate::transport::VerifiedArchive;
+use crate::{Error, Result};
+
+/// The folder for unpacked projects and for those on their way out. It goes when dropped.
+pub(crate) struct Staging {
+    folder: PathBuf,
+    /// An abandoned unpacking may outlive the command's other work; it keeps the turn until then.
+    _turn: Arc<FolderLock>,
+}
+
+/// A project that is unpacked, and is the one that was locked.
+pub(crate) struct Staged {
+    job: Job,
+    folder: PathBuf,
+    receipt: Receipt,
+}
+
+impl Environment {
+    /// Clears what a killed run left. It creates nothing until something is unpacked.
+    pub(crate) fn staging(&self, turn: Arc<FolderLock>) -> Result<Arc<Staging>> {
+        let folder = self.folder().join(files::TEMPORARY_SUFFIX);
+        remove_tree(&folder)?;
+        [ENV_FILE, RECEIPTS_FILE]
+            .iter()
+            .for_each(|name| files::clear_leftover(&self.folder().join(name)));
+        Ok(Arc::new(Staging { folder, _turn: turn }))
+    }
+
+    /// Each step leaves a state that [`Environment::plan`] understands: receipts come before the
+    /// folders that they describe and go after them, and `env.toml` lists only what is there.
+    pub(crate) fn apply(&self, plan: &Plan, staged: Vec<Staged>, staging: &Staging) -> Result<()> {
+        self.check_unknown_folders(&staged)?;
+        let folder = self.folder();
+        create_dir(&folder)?;
+        let incoming = staged.iter().map(|staged| &staged.receipt);
+        let after = Receipts::new(incoming.clone().chain(&plan.kept).cloned().collect());
+        let during =
+            Receipts::new(incoming.chain(&plan.kept).chain(&plan.outgoing).cloned().collect());
+        if during.receipts != self.receipts.receipts {
+            during.write(&folder)?;
+        }
+        if !staged.is_empty() {
+            create_dir(&folder.join(LIB))?;
+        }
+        for staged in &staged {
+            self.move_in(staged, staging)?;
+        }
+        let text = render(&plan.entries);
+        if !self.exists() || (plan.entries != self.entries() && text != render(self.entries())) {
+            files::write_atomic(&folder.join(ENV_FILE), text.as_bytes())?;
+        }
+        for slot in &plan.removals {
+            staging.discard(&self.slot(slot))?;
+        }
+        if after != during {
+            after.write(&folder)?;
+        }
+        Ok(())
+    }
+
+    fn check_unknown_folders(&self, staged: &[Staged]) -> Result<()> {
+        let mut obstacles = Obstacles::default();
+        for Staged { job, receipt, .. } in
+            staged.iter().filter(|staged| matches!(staged.job.action, Action::InstallIfSame))
+        {
+            obstacles
+                .note(&job.slot, &receipt.clone().compare(&self.slot(&job.slot), Depth::Thorough)?);
+        }
+        obstacles.into_result()
+    }
+
+    fn move_in(&self, staged: &Staged, staging: &Staging) -> Result<()> {
+        let slot = self.slot(&staged.job.slot);
+        match &staged.job.action {
+            Action::Restore(missing) if !slot.is_symlink() => {
+                // A sysand may have installed documents that this archive does not give.
+                for file in missing.iter().filter(|file| file.under(&staged.folder).exists()) {
+                    let target = file.under(&slot);
+                    if let Some(link) = target
+                        .ancestors()
+                        .take_while(|path| *path != slot)
+                        .find(|path| path.is_symlink())
+                    {
+                        return Err(Error::integrity(format!("`{}` is a link", link.display()))
+                            .hint("remove it, or run `kerpin sync --reinstall`"));
+                    }
+                    create_dir(target.parent().unwrap_or(&slot))?;
+                    rename(&file.under(&staged.folder), &target)?;
+                }
+                Ok(())
+            }
+            _ => {
+                staging.discard(&slot)?;
+                rename(&staged.folder, &slot)
+            }
+        }
+    }
+}
+
+impl Staging {
+    /// Unpacks `archive`, and checks that it is the project that `job` locks.
+    pub(crate) fn unpack(&self, job: Job, archive: &VerifiedArchive) -> Result<Staged> {
+        let folder = self.folder.join(job.slot.as_str());
+        create_dir(&folder)?;
+        let contents = Contents::unpack(&mut archive.open()?, &folder)?;
+        let (project, info) = (&job.project, &contents.manifest().info);
+        let hint =
+            "the index or the lockfile is wrong about this release; tell whoever runs the index";
+        if (&info.name, &info.version) != (&project.name, &project.version) {
+            let message = format!(
+                "`{}` holds `{}` {}, but `{}` {} is locked",
+                archive.origin(),
+                info.name,
+                info.version,
+                project.name,
+                project.version
+            );
+            let is_unpinned =
+                matches!(project.sources.first(), Some(Source::Git { commit: None, .. }));
+            return Err(Error::integrity(message).hint(if is_unpinned {
+                "the repository has moved on; run `kerpin update`"
+            } else {
+                hint
+            }));
+        }
+        if let Some(promised) = project.sources.first().and_then(Source::project_digest) {
+            contents.check_digest(promised, &archive.origin()).map_err(|error| error.hint(hint))?;
+        }
+        if let Some(Source::Folder { files_digest: Some(promised), .. }) = project.sources.first() {
+            contents
+                .check_files_digest(*promised, &archive.origin())
+                .map_err(|error| error.hint(hint))?;
+        }
+        let receipt = Receipt::new(job.slot.clone(), job.origin.clone(), &contents, &folder)?;
+        Ok(Staged { job, folder, receipt })
+    }
+
+    /// Takes `path` away in one step; a half-deleted project would look edited.
+    fn discard(&self, path: &Path) -> Result<()> {
+        if path.symlink_metadata().is_err() {
+            return Ok(());
+        }
+        let bin = self.folder.join(".discarded");
+        create_dir(&bin)?;
+        rename(path, &bin.join(path.file_name().unwrap_or_default()))
+    }
+}
+
+impl Drop for Staging {
+    fn drop(&mut self) {
+        if self.folder.exists() {
+            let _ = remove_tree(&self.folder);
+            // Goes only if empty: a first sync that failed leaves no `.sysand/`.
+            let _ = self.folder.parent().map(std::fs::remove_dir);
+        }
+    }
+}

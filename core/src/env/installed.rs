@@ -1,0 +1,67 @@
+//! What is installed, read like an index.
+
+use std::collections::BTreeSet;
+use std::path::Path;
+
+use async_trait::async_trait;
+use semver::Version;
+
+use super::{Entry, Environment};
+use crate::Result;
+use crate::error::blocking;
+use crate::index::ReadEnvironment;
+use crate::kpar::{Contents, Folder};
+use crate::model::{Iri, Location, Project, Release, Source};
+use crate::workspace::Member;
+
+/// The projects in a `.sysand/` folder.
+pub struct Installed(Environment);
+
+impl Installed {
+    /// Reads the `.sysand/` in `root`. If there is none, nothing is installed.
+    pub fn read(root: &Path) -> Result<Self> {
+        Environment::read(&crate::files::absolute(root)?).map(Self)
+    }
+
+    fn releases<'a>(&'a self, iri: &'a Iri) -> impl Iterator<Item = (Version, &'a Entry)> {
+        let entries = self.0.entries().iter().filter(|entry| entry.identifiers.contains(iri));
+        entries.filter_map(|entry| Some((Version::parse(&entry.version).ok()?, entry)))
+    }
+}
+
+#[async_trait]
+impl ReadEnvironment for Installed {
+    async fn iris(&self) -> Result<Vec<Iri>> {
+        let iris: BTreeSet<_> =
+            self.0.entries().iter().flat_map(|entry| &entry.identifiers).cloned().collect();
+        Ok(iris.into_iter().collect())
+    }
+
+    async fn versions(&self, iri: &Iri) -> Result<Option<Vec<Release>>> {
+        let versions: BTreeSet<_> = self.releases(iri).map(|(version, _)| version).collect();
+        Ok((!versions.is_empty()).then(|| versions.into_iter().rev().map(Release::new).collect()))
+    }
+
+    async fn open(&self, iri: &Iri, version: &Version) -> Result<Option<Project>> {
+        let found = self.releases(iri).find(|(installed, _)| installed == version);
+        let Some((folder, editable)) = found
+            .map(|(_, entry)| (self.0.path_of(entry), entry.editable))
+            .filter(|(folder, _)| folder.is_dir())
+        else {
+            return Ok(None);
+        };
+        if editable {
+            return Ok(Some(Member::read(&folder, Vec::new())?.project()));
+        }
+        blocking(move || {
+            let contents = Contents::verify(&mut Folder::new(&folder))?;
+            let source = Source::Folder {
+                location: Location::Path(folder),
+                project_digest: contents.project_digest.current,
+                files_digest: contents.files_digest,
+            };
+            Ok(Some(Project::new(contents.manifest(), source)))
+        })
+        .await
+    }
+}

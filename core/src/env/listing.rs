@@ -1,0 +1,153 @@
+//! `env.toml`, through which modelling tools find what is installed.
+
+use std::path::Path;
+
+use serde::Deserialize;
+
+use super::names::Slot;
+use crate::files::{self, Text};
+use crate::lockfile::{LockedProject, TomlWriter};
+use crate::model::{Iri, Source};
+use crate::{Error, Result};
+
+pub(super) const ENV_FILE: &str = "env.toml";
+const ENV_VERSION: &str = "0.1";
+
+#[derive(Debug, Deserialize)]
+pub(super) struct Listing {
+    version: String,
+    #[serde(default, rename = "project")]
+    pub(super) entries: Vec<Entry>,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Deserialize)]
+pub(crate) struct Entry {
+    pub(crate) publisher: Option<String>,
+    #[serde(default)]
+    pub(crate) name: String,
+    pub(crate) version: String,
+    pub(crate) path: String,
+    #[serde(default)]
+    pub(crate) identifiers: Vec<Iri>,
+    #[serde(default)]
+    pub(crate) usages: Vec<Iri>,
+    kpar_cksum: Option<String>,
+    src_cksum: Option<String>,
+    #[serde(default)]
+    pub(crate) editable: bool,
+    #[serde(default)]
+    workspace: bool,
+}
+
+impl Listing {
+    pub(super) fn read(folder: &Path) -> Result<Option<Self>> {
+        let Some(text) = Text::read(&folder.join(ENV_FILE))? else { return Ok(None) };
+        let listing: Self = text
+            .toml()
+            .map_err(|error| error.hint("or delete it; `kerpin sync` writes it anew"))?;
+        if listing.version != ENV_VERSION {
+            let error = Error::input(format!(
+                "`version` is {}, and this Kerpin reads {ENV_VERSION}",
+                listing.version
+            ));
+            return Err(text.at_value(
+                &listing.version,
+                error.hint(
+                    "use the newer tool that wrote it, or delete the folder and run `kerpin sync`",
+                ),
+            ));
+        }
+        Ok(Some(listing))
+    }
+}
+
+impl Entry {
+    /// The entry for a project installed in `slot`.
+    pub(super) fn installed(project: &LockedProject, slot: &Slot) -> Self {
+        let source = project.sources.first();
+        let kpar_cksum = source.and_then(Source::pin).map(|pin| pin.digest.hex());
+        let src_cksum = source
+            .and_then(Source::project_digest)
+            .filter(|_| kpar_cksum.is_none())
+            .map(|digest| digest.hex());
+        Self { kpar_cksum, src_cksum, ..Self::at(project, slot.to_path()) }
+    }
+
+    pub(super) fn in_place(
+        project: &LockedProject,
+        root: &Path,
+        folder: &Path,
+        is_member: bool,
+    ) -> Self {
+        Self {
+            editable: true,
+            workspace: is_member,
+            ..Self::at(project, files::relative(root, folder))
+        }
+    }
+
+    fn at(project: &LockedProject, path: String) -> Self {
+        let LockedProject { name, publisher, version, identifiers, usages, .. } = project.clone();
+        Self {
+            publisher,
+            name,
+            version,
+            path,
+            identifiers,
+            usages,
+            kpar_cksum: None,
+            src_cksum: None,
+            editable: false,
+            workspace: false,
+        }
+    }
+
+    pub(crate) fn label(&self) -> &str {
+        self.identifiers.first().map_or(&self.name, Iri::short)
+    }
+
+    pub(super) fn slot(&self) -> Option<Slot> {
+        Slot::from_path(&self.path).filter(|_| !self.editable)
+    }
+
+    /// What its files came from, in the form of [`super::receipt::origin`].
+    pub(super) fn origin(&self) -> Option<String> {
+        self.kpar_cksum
+            .as_ref()
+            .map(|digest| format!("kpar:{digest}"))
+            .or_else(|| Some(format!("src:{}", self.src_cksum.as_ref()?)))
+    }
+
+    pub(super) fn is_of(&self, project: &LockedProject) -> bool {
+        self.identifiers.iter().any(|iri| project.identifiers.contains(iri))
+            || (self.identifiers.is_empty()
+                && project.identifiers.is_empty()
+                && self.name == project.name)
+    }
+}
+
+/// The file's text, in an order that does not depend on how the entries came about.
+pub(super) fn render(entries: &[Entry]) -> String {
+    let mut sorted: Vec<_> = entries.iter().collect();
+    sorted.sort_by_key(|entry| (entry.editable, &entry.name, &entry.path));
+    let mut toml = TomlWriter::new();
+    toml.text("version", Some(ENV_VERSION));
+    for entry in sorted {
+        toml.table("project");
+        toml.text("publisher", entry.publisher.as_ref());
+        toml.text("name", Some(&entry.name));
+        toml.text("version", Some(&entry.version));
+        toml.text("path", Some(&entry.path));
+        toml.list("identifiers", &entry.identifiers);
+        toml.list("usages", &entry.usages);
+        toml.text("kpar_cksum", entry.kpar_cksum.as_ref());
+        toml.text("src_cksum", entry.src_cksum.as_ref());
+        for (flag, _) in [("editable", entry.editable), ("workspace", entry.workspace)]
+            .iter()
+            .filter(|(_, is_set)| *is_set)
+        {
+            toml.plain(flag, true);
+        }
+    }
+    toml.finish()
+}

@@ -1,0 +1,225 @@
+//! What was installed into each folder, so that a user's edit can be told from Kerpin's own files.
+
+use std::collections::BTreeMap;
+use std::fs::Metadata;
+use std::path::Path;
+use std::time::UNIX_EPOCH;
+
+use serde::{Deserialize, Serialize};
+
+use super::names::Slot;
+use crate::error::IoContext;
+use crate::files::{self, Text, files_under, hash_file, is_litter, pretty_json};
+use crate::kpar::{Contents, Described, Folder, ProjectFiles};
+use crate::model::{Digest, INFO_FILE, META_FILE, RelPath, Source};
+use crate::{Error, Result, limits};
+
+pub(super) const RECEIPTS_FILE: &str = "kerpin-receipts.json";
+const RECEIPTS_VERSION: u32 = 1;
+
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+pub(super) struct Receipts {
+    version: u32,
+    pub(super) receipts: Vec<Receipt>,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub(super) struct Receipt {
+    pub(super) folder: Slot,
+    /// See [`origin`].
+    pub(super) origin: String,
+    pub(super) project_digest: Digest,
+    files: BTreeMap<RelPath, FileRecord>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+struct FileRecord {
+    digest: Digest,
+    /// The size and time of change at which the file was last seen to have that digest.
+    seen: Option<(u64, u64)>,
+}
+
+/// How a folder differs from a receipt.
+#[derive(Debug, Default)]
+pub(super) struct Drift {
+    pub(super) edited: Vec<String>,
+    pub(super) added: Vec<String>,
+    pub(super) missing: Vec<RelPath>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Depth {
+    /// Hash only the files whose size or time has changed.
+    Quick,
+    Thorough,
+}
+
+/// Names the exact files that `source` gives.
+pub(super) fn origin(source: &Source) -> String {
+    match source {
+        Source::Archive { pin, .. } => format!("kpar:{}", pin.digest.hex()),
+        Source::Folder { project_digest, files_digest: None, .. } => {
+            format!("src:{}", project_digest.hex())
+        }
+        Source::Folder { project_digest, files_digest: Some(files), .. } => {
+            format!("src:{}+{}", project_digest.hex(), files.hex())
+        }
+        Source::Git { commit: Some(commit), .. } => format!("git:{commit}"),
+        Source::Git { .. } | Source::Editable(_) => format!("at:{source}"),
+    }
+}
+
+impl Receipts {
+    /// A damaged file counts as absent, since receipts can be worked out from the folders again.
+    pub(super) fn read(folder: &Path) -> Result<Self> {
+        #[derive(Deserialize)]
+        struct Header {
+            version: u32,
+        }
+        let path = folder.join(RECEIPTS_FILE);
+        let bytes = files::read_bytes(&path, limits::UNPACKED)?.unwrap_or_default();
+        let read = serde_json::from_slice::<Self>(&bytes).ok();
+        match read
+            .as_ref()
+            .map(|read| read.version)
+            .or_else(|| Some(serde_json::from_slice::<Header>(&bytes).ok()?.version))
+        {
+            Some(version) if version > RECEIPTS_VERSION => {
+                Err(Error::input(format!("`{}` was written by a newer Kerpin", path.display()))
+                    .hint("upgrade Kerpin, or delete that file"))
+            }
+            _ => Ok(read.unwrap_or_default()),
+        }
+    }
+
+    pub(super) fn new(mut receipts: Vec<Receipt>) -> Self {
+        receipts.sort_by(|a, b| (&a.folder, &a.origin).cmp(&(&b.folder, &b.origin)));
+        receipts.dedup_by(|a, b| (&a.folder, &a.origin) == (&b.folder, &b.origin));
+        Self { version: RECEIPTS_VERSION, receipts }
+    }
+
+    pub(super) fn write(&self, folder: &Path) -> Result<()> {
+        files::write_atomic(
+            &folder.join(RECEIPTS_FILE),
+            &serde_json::to_vec(self).unwrap_or_default(),
+        )
+    }
+}
+
+impl Receipt {
+    /// For files that have just been unpacked into `folder`.
+    pub(super) fn new(
+        slot: Slot,
+        origin: String,
+        contents: &Contents,
+        folder: &Path,
+    ) -> Result<Self> {
+        let record = |(file, digest): (&RelPath, &Digest)| {
+            let path = file.under(folder);
+            Ok((
+                file.clone(),
+                FileRecord { digest: *digest, seen: seen(&path.metadata().at("read", &path)?) },
+            ))
+        };
+        let files = contents.files.iter().map(record).collect::<Result<_>>()?;
+        Ok(Self { folder: slot, origin, project_digest: contents.project_digest.current, files })
+    }
+
+    /// For a folder that sysand installed, worked out from its own `.meta.json`.
+    /// `None` if the manifests cannot be read, or do not have the `expected` digest.
+    pub(super) fn derive(
+        slot: Slot,
+        origin: String,
+        folder: &Path,
+        expected: Option<Digest>,
+    ) -> Option<Self> {
+        let mut project = Folder::with_documents(folder);
+        let described = Described::read(&mut project).ok()?;
+        let mut listed = described.model_files().ok()?;
+        for other in
+            project.documents().ok()?.into_iter().chain([INFO_FILE, META_FILE].map(RelPath::known))
+        {
+            listed.entry(other).or_default();
+        }
+        let record = |(file, checksum): (RelPath, Option<&str>)| {
+            let digest = checksum
+                .and_then(Digest::from_hex)
+                .or_else(|| Some(hash_file(&file.under(folder)).ok()?.digest))?;
+            Some((file, FileRecord { digest, seen: None }))
+        };
+        let files: BTreeMap<_, _> = listed.into_iter().map(record).collect::<Option<_>>()?;
+        let digest = described
+            .manifest
+            .project_digest(|name| Some(files.get(&RelPath::parse(name).ok()?)?.digest))?;
+        expected.is_none_or(|expected| digest.matches(expected)).then_some(Self {
+            folder: slot,
+            origin,
+            project_digest: digest.current,
+            files,
+        })
+    }
+
+    /// Compares `folder` with the receipt, and notes the times of the files found unchanged.
+    pub(super) fn compare(&mut self, folder: &Path, depth: Depth) -> Result<Drift> {
+        let mut drift = Drift::default();
+        // By composed name, since macOS may spell accents otherwise than the manifest does.
+        let mut found: BTreeMap<_, _> = BTreeMap::new();
+        for (name, metadata) in files_under(folder)? {
+            found.insert(
+                RelPath::parse(&name).map_or_else(|_| name.clone(), |path| path.composed()),
+                (name, metadata),
+            );
+        }
+        for (file, record) in &mut self.files {
+            let Some((name, metadata)) = found.remove(&file.composed()) else {
+                drift.missing.push(file.clone());
+                continue;
+            };
+            let now = seen(&metadata);
+            let is_untouched = depth == Depth::Quick && now.is_some() && now == record.seen;
+            if metadata.is_file()
+                && (is_untouched || hash_file(&folder.join(&name))?.digest == record.digest)
+            {
+                record.seen = now;
+            } else {
+                drift.edited.push(name);
+            }
+        }
+        if drift.edited.iter().any(|name| is_manifest(name)) && self.has_rewritten_manifests(folder)
+        {
+            drift.edited.retain(|name| !is_manifest(name));
+        }
+        drift.added =
+            found.into_values().map(|(name, _)| name).filter(|name| !is_litter(name)).collect();
+        Ok(drift)
+    }
+
+    /// Whether the manifests say the same as before, in the layout that sysand gives them when it
+    /// reinstalls a project. That is no edit of the user's.
+    fn has_rewritten_manifests(&self, folder: &Path) -> bool {
+        let check = || {
+            let described = Described::read(&mut Folder::new(folder)).ok()?;
+            let is_plain = |text: &Text, plain: Result<String>| {
+                plain.is_ok_and(|plain| plain.trim_end() == text.as_str().trim_end())
+            };
+            let digest = described
+                .manifest
+                .project_digest(|name| Some(self.files.get(&RelPath::parse(name).ok()?)?.digest))?;
+            Some(
+                digest.current == self.project_digest
+                    && is_plain(&described.info_text, pretty_json(&described.manifest.info))
+                    && is_plain(&described.meta_text, pretty_json(&described.manifest.meta)),
+            )
+        };
+        check().unwrap_or(false)
+    }
+}
+
+fn is_manifest(name: &str) -> bool {
+    name == INFO_FILE || name == META_FILE
+}
+
+fn seen(metadata: &Metadata) -> Option<(u64, u64)> {
+    let changed = metadata.modified().ok()?.duration_since(UNIX_EPOCH).ok()?;
+    Some((metadata.len(), u64::try_from(changed.as_nanos()).ok()?))
+}

@@ -1,0 +1,60 @@
+//! Hashing everything that is installed, against the lockfile.
+
+use super::receipt::{Depth, origin};
+use super::{Entry, Environment};
+use crate::Result;
+use crate::kpar::{Contents, Folder};
+use crate::lockfile::LockedProject;
+use crate::model::Source;
+
+impl Environment {
+    /// A sentence for each way in which the installed `project` is not the locked one.
+    pub(crate) fn faults(&self, project: &LockedProject, source: &Source) -> Result<Vec<String>> {
+        let name = format!("{} {}", project.label(), project.version);
+        let is_it = |entry: &&Entry| entry.version == project.version && entry.is_of(project);
+        let found =
+            self.entries().iter().filter(is_it).find_map(|entry| Some((entry, entry.slot()?)));
+        let Some((entry, slot)) = found.filter(|(_, slot)| self.slot(slot).is_dir()) else {
+            return Ok(vec![format!("{name} is not installed")]);
+        };
+        let (folder, wanted) = (self.slot(&slot), origin(source));
+        let stored: Vec<_> =
+            self.receipts.receipts.iter().filter(|receipt| receipt.folder == slot).collect();
+        let receipt = stored
+            .iter()
+            .find(|receipt| receipt.origin == wanted)
+            .map(|receipt| (*receipt).clone());
+        let Some(mut receipt) = receipt
+            .or_else(|| self.derived_receipt(entry, &stored, None))
+            .filter(|receipt| receipt.origin == wanted)
+        else {
+            return Ok(vec![format!("{name} cannot be shown to come from the locked source")]);
+        };
+
+        let drift = receipt.compare(&folder, Depth::Thorough)?;
+        let missing: Vec<_> = drift.missing.iter().map(ToString::to_string).collect();
+        let mut faults = Vec::new();
+        for (files, what) in
+            [(drift.edited, "was edited"), (drift.added, "was added"), (missing, "is missing")]
+        {
+            faults.extend(
+                files.iter().map(|file| format!("`.sysand/{}/{file}` {what}", slot.to_path())),
+            );
+        }
+        // A receipt lies beside the files and can be changed with them; the lockfile has the last word.
+        if faults.is_empty() {
+            let check = |contents: Contents| {
+                source
+                    .project_digest()
+                    .map_or(Ok(()), |promised| contents.check_digest(promised, &folder.display()))
+            };
+            faults.extend(
+                Contents::verify(&mut Folder::new(&folder))
+                    .and_then(check)
+                    .err()
+                    .map(|error| error.one_line()),
+            );
+        }
+        Ok(faults)
+    }
+}

@@ -1,0 +1,234 @@
+//! The one error type: what went wrong, why, and what to do next.
+
+use std::fmt;
+use std::io;
+use std::path::Path;
+
+use crate::model::Digest;
+
+/// The result of anything that Kerpin does.
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// A failure, worded for the user. It is `Clone` because many tasks may wait for one request.
+#[derive(Debug, Clone)]
+pub struct Error(Box<Report>);
+
+#[derive(Debug, Clone)]
+struct Report {
+    kind: ErrorKind,
+    message: String,
+    details: Vec<String>,
+    hints: Vec<String>,
+}
+
+/// What a caller can tell apart without reading the message.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// A file, argument or answer is malformed or not allowed.
+    Input,
+    /// The disk refused.
+    Io,
+    /// No set of versions satisfies the project.
+    Unsolvable(Unsolvable),
+    /// Bytes are not the ones that were promised.
+    DigestMismatch(DigestMismatch),
+    /// A project is not what the lockfile or the index says it is.
+    Integrity,
+    /// A server could not be reached, or answered with a failure.
+    Network,
+    /// A server refused the credentials, or wants some.
+    Unauthorized,
+    /// The cache lacks something, and the network may not be used.
+    Offline,
+    /// A file that was promised is gone.
+    Gone,
+    /// The lockfile would have to change, and may not.
+    StaleLockfile,
+}
+
+/// Why a project cannot be resolved.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Serialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Unsolvable {
+    /// No index has a project.
+    NotFound,
+    /// A project exists, but none of its versions fits.
+    NoVersion,
+    /// Only yanked versions fit.
+    OnlyYanked,
+    /// Only removed versions fit.
+    OnlyRemoved,
+    /// Only pre-releases are in range, and the constraint does not ask for one.
+    OnlyPreRelease,
+    /// The releases that fit cannot be used, such as for a usage of a local path.
+    Unusable,
+    /// Constraints contradict each other.
+    Conflict,
+    /// Two projects export one symbol.
+    DuplicateExport,
+}
+
+/// The particulars of [`ErrorKind::DigestMismatch`].
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct DigestMismatch {
+    /// The URL or path that was read.
+    pub location: String,
+    /// The digest that was promised.
+    pub expected: Digest,
+    /// The digest of what arrived.
+    pub actual: Digest,
+}
+
+impl Error {
+    /// An error of `kind`, with a one-line `message`.
+    pub fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
+        Self(Box::new(Report {
+            kind,
+            message: message.into(),
+            details: Vec::new(),
+            hints: Vec::new(),
+        }))
+    }
+
+    /// An [`ErrorKind::Input`].
+    pub fn input(message: impl Into<String>) -> Self {
+        Self::new(ErrorKind::Input, message)
+    }
+
+    /// An [`ErrorKind::Integrity`].
+    pub fn integrity(message: impl Into<String>) -> Self {
+        Self::new(ErrorKind::Integrity, message)
+    }
+
+    /// An [`ErrorKind::Io`]: "could not `action` `path`".
+    pub fn io(action: &str, path: &Path, cause: &io::Error) -> Self {
+        use io::ErrorKind::{
+            FileTooLarge, NotFound, PermissionDenied, QuotaExceeded, ReadOnlyFilesystem,
+            StorageFull,
+        };
+        let hint = match cause.kind() {
+            StorageFull | QuotaExceeded | FileTooLarge => {
+                "free some disk space and run the command again"
+            }
+            PermissionDenied | ReadOnlyFilesystem => {
+                "check the permissions, and close any program that has the file open"
+            }
+            NotFound => "check the path",
+            _ => "check the path and the disk, then run the command again",
+        };
+        Self::new(ErrorKind::Io, format!("could not {action} `{}`", path.display()))
+            .detail(cause)
+            .hint(hint)
+    }
+
+    pub(crate) fn mismatch(
+        what: &str,
+        location: impl fmt::Display,
+        expected: Digest,
+        actual: Digest,
+    ) -> Self {
+        let location = location.to_string();
+        let message = format!("DigestMismatch: `{location}` does not have the promised {what}");
+        let mismatch = DigestMismatch { location, expected, actual };
+        Self::new(ErrorKind::DigestMismatch(mismatch), message)
+            .detail(format!("expected {expected}"))
+            .detail(format!("found    {actual}"))
+    }
+
+    /// Adds a line of explanation.
+    #[must_use]
+    pub fn detail(mut self, line: impl fmt::Display) -> Self {
+        self.0.details.push(line.to_string());
+        self
+    }
+
+    /// Adds a line for each item, up to a screenful.
+    #[must_use]
+    pub fn listing<T: fmt::Display>(mut self, items: impl IntoIterator<Item = T>) -> Self {
+        let mut items = items.into_iter();
+        self = items.by_ref().take(20).fold(self, Self::detail);
+        match items.count() {
+            0 => self,
+            more => self.detail(format!("and {more} more")),
+        }
+    }
+
+    /// Adds a next step.
+    #[must_use]
+    pub fn hint(mut self, step: impl Into<String>) -> Self {
+        self.0.hints.push(step.into());
+        self
+    }
+
+    /// Says what was being done; the message so far becomes the first detail.
+    #[must_use]
+    pub fn context(mut self, message: impl Into<String>) -> Self {
+        let cause = std::mem::replace(&mut self.0.message, message.into());
+        self.0.details.insert(0, cause);
+        self
+    }
+
+    /// The class of the failure.
+    pub fn kind(&self) -> &ErrorKind {
+        &self.0.kind
+    }
+
+    /// One line that says what failed.
+    pub fn message(&self) -> &str {
+        &self.0.message
+    }
+
+    /// The lines that say why.
+    pub fn details(&self) -> &[String] {
+        &self.0.details
+    }
+
+    /// What the user can do about it.
+    pub fn hints(&self) -> &[String] {
+        &self.0.hints
+    }
+
+    /// The message and its details, for a place that has room for one line.
+    pub fn one_line(&self) -> String {
+        let details = self.details().iter().map(String::as_str);
+        let parts: Vec<_> = std::iter::once(self.message()).chain(details).collect();
+        parts.join(": ")
+    }
+}
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.message())?;
+        self.details().iter().try_for_each(|line| write!(f, "\n  {line}"))
+    }
+}
+
+impl std::error::Error for Error {}
+
+/// Names the path in an I/O failure.
+pub trait IoContext<T> {
+    /// Turns the failure into "could not `action` `path`".
+    fn at(self, action: &str, path: &Path) -> Result<T>;
+}
+
+impl<T> IoContext<T> for io::Result<T> {
+    fn at(self, action: &str, path: &Path) -> Result<T> {
+        self.map_err(|cause| Error::io(action, path, &cause))
+    }
+}
+
+/// Runs disk or CPU work off the threads that drive the network.
+pub async fn blocking<T: Send + 'static>(
+    work: impl FnOnce() -> Result<T> + Send + 'static,
+) -> Result<T> {
+    tokio::task::spawn_blocking(work).await?
+}
+
+impl From<tokio::task::JoinError> for Error {
+    fn from(cause: tokio::task::JoinError) -> Self {
+        Self::new(ErrorKind::Io, "a background task stopped").detail(cause)
+    }
+}

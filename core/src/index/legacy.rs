@@ -1,0 +1,168 @@
+//! The legacy layout, which lists only names: all else comes from the project itself.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use async_trait::async_trait;
+use semver::Version;
+
+use super::{IndexOptions, ReadEnvironment};
+use crate::files::Text;
+use crate::memo::Memo;
+use crate::model::{Digest, Iri, Location, Project, Release};
+use crate::transport::{Client, Freshness, IndexUrl, Opened};
+use crate::{Error, ErrorKind, Result};
+
+pub(super) const ENTRIES_FILE: &str = "entries.txt";
+
+/// The folder of the project whose IRI is written as `spelling`.
+pub fn legacy_folder(spelling: &str) -> String {
+    Digest::of(spelling).hex()
+}
+
+/// Each version, newest first, with the folder that holds it.
+type Listing = Arc<[(Version, Arc<str>)]>;
+
+pub(super) struct LegacyIndex {
+    client: Arc<Client>,
+    root: IndexUrl,
+    options: IndexOptions,
+    entries: Text,
+    /// Folders are named by the IRI as written, so `entries.txt` is the way to find them.
+    spellings: HashMap<Iri, Vec<String>>,
+    listings: Memo<Iri, Option<Listing>>,
+    opened: Memo<(Iri, Version), Option<Arc<Opened>>>,
+    /// An index tends to keep all its releases one way; trying that first saves a request.
+    keeps_folders: AtomicBool,
+}
+
+impl LegacyIndex {
+    pub(super) fn new(
+        client: Arc<Client>,
+        root: IndexUrl,
+        options: IndexOptions,
+        entries: Text,
+    ) -> Self {
+        let mut spellings = HashMap::<_, Vec<_>>::new();
+        for (iri, line) in entries.entries().filter_map(|line| Some((Iri::parse(line).ok()?, line)))
+        {
+            let known = spellings.entry(iri).or_default();
+            if !known.iter().any(|spelling| spelling == line) {
+                known.push(line.to_owned());
+            }
+        }
+        Self {
+            client,
+            root,
+            options,
+            entries,
+            spellings,
+            listings: Memo::default(),
+            opened: Memo::default(),
+            keeps_folders: AtomicBool::new(false),
+        }
+    }
+
+    async fn listing(&self, iri: &Iri) -> Result<Option<Listing>> {
+        self.listings.get(iri, self.load_listing(iri)).await
+    }
+
+    async fn load_listing(&self, iri: &Iri) -> Result<Option<Listing>> {
+        let mut found = None::<Vec<_>>;
+        for spelling in self.spellings.get(iri).unwrap_or(&vec![iri.to_string()]) {
+            let folder: Arc<str> = legacy_folder(spelling).into();
+            let location = self.root.join(&format!("{folder}/versions.txt"))?;
+            let Some(text) =
+                self.client.listing(&location, self.options.refresh.of(Some(iri))).await?
+            else {
+                continue;
+            };
+            let versions = found.get_or_insert_default();
+            for line in text.entries() {
+                match Version::parse(line) {
+                    Ok(version) => versions.push((version, folder.clone())),
+                    Err(_) => self.client.progress.warning(&format!(
+                        "skipping {} `{line}` in `{}`: that version is not semver",
+                        iri.short(),
+                        self.root
+                    )),
+                }
+            }
+        }
+        Ok(found.map(|mut versions| {
+            versions.sort_by(|a, b| b.0.cmp(&a.0));
+            versions.dedup_by(|a, b| a.0 == b.0);
+            versions.into()
+        }))
+    }
+
+    pub(super) async fn opened(&self, iri: &Iri, version: &Version) -> Result<Option<Arc<Opened>>> {
+        let load = async {
+            let listing = self.listing(iri).await?.unwrap_or_default();
+            let Some((_, folder)) = listing.iter().find(|(listed, _)| listed == version) else {
+                return Ok(None);
+            };
+            let location = self.root.join(&format!("{folder}/{version}.kpar"))?;
+            match self.archive_or_folder(&location, self.options.refresh.of(Some(iri))).await? {
+                Some(opened) if opened.manifest.info.version != version.to_string() => {
+                    let message = format!(
+                        "`{location}` is of version {}, but is listed as {version}",
+                        opened.manifest.info.version
+                    );
+                    Err(Error::integrity(message).hint("tell whoever runs the index"))
+                }
+                opened => Ok(opened.map(Arc::new)),
+            }
+        };
+        self.opened.get(&(iri.clone(), version.clone()), load).await
+    }
+
+    async fn archive_or_folder(
+        &self,
+        location: &Location,
+        freshness: Freshness,
+    ) -> Result<Option<Opened>> {
+        let mut doubt = None;
+        let first = self.keeps_folders.load(Ordering::Relaxed);
+        for as_folder in [first, !first] {
+            let opened = match as_folder {
+                true => self.client.open_folder(location, freshness).await,
+                false => self.client.open_archive(location, freshness).await,
+            };
+            match opened {
+                Ok(Some(opened)) => {
+                    self.keeps_folders.store(as_folder, Ordering::Relaxed);
+                    return Ok(Some(opened));
+                }
+                Ok(None) => {}
+                // Asked for the wrong kind, servers also answer 403 or with a directory page.
+                Err(error)
+                    if matches!(error.kind(), ErrorKind::Unauthorized | ErrorKind::Offline) =>
+                {
+                    doubt = doubt.or(Some(error))
+                }
+                Err(error) => return Err(error),
+            }
+        }
+        doubt.map_or(Ok(None), Err)
+    }
+}
+
+#[async_trait]
+impl ReadEnvironment for LegacyIndex {
+    async fn iris(&self) -> Result<Vec<Iri>> {
+        Ok(super::detect::valid_iris(self.entries.entries(), &self.root, &*self.client.progress))
+    }
+
+    async fn versions(&self, iri: &Iri) -> Result<Option<Vec<Release>>> {
+        let listing = self.listing(iri).await?;
+        Ok(listing.map(|listing| {
+            listing.iter().map(|(version, _)| Release::new(version.clone())).collect()
+        }))
+    }
+
+    async fn open(&self, iri: &Iri, version: &Version) -> Result<Option<Project>> {
+        Ok(self.opened(iri, version).await?.map(|opened| opened.project()))
+    }
+}

@@ -1,0 +1,243 @@
+//! The tree layout: `versions.json` says all that the solver needs.
+
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use semver::Version;
+use serde::{Deserialize, Serialize};
+
+use super::wire::{
+    ARCHIVE_FILE, INDEX_FILE, ProjectList, VERSIONS_FILE, VersionEntry, VersionList,
+};
+use super::{IndexOptions, ReadEnvironment};
+use crate::files::Text;
+use crate::kpar::Described;
+use crate::memo::Memo;
+use crate::model::{
+    Digest, INFO_FILE, Iri, Location, META_FILE, Project, ProjectInfo, Release, Source, Status,
+};
+use crate::transport::{Client, IndexUrl};
+use crate::{Error, ErrorKind, Result};
+
+pub(super) struct TreeIndex {
+    client: Arc<Client>,
+    root: IndexUrl,
+    options: IndexOptions,
+    promises_digests: bool,
+    listings: Memo<Iri, Option<Arc<VersionList>>>,
+}
+
+/// What a release's two JSON files add to its entry.
+#[derive(Serialize, Deserialize)]
+struct Details {
+    info: ProjectInfo,
+    exports: Vec<String>,
+    project_digest: Option<Digest>,
+}
+
+pub(super) fn versions_location(root: &IndexUrl, iri: &Iri) -> Result<Location> {
+    root.join(&format!("{}/{VERSIONS_FILE}", iri.index_folder()))
+}
+
+impl TreeIndex {
+    pub(super) fn new(
+        client: Arc<Client>,
+        root: IndexUrl,
+        options: IndexOptions,
+        promises_digests: bool,
+    ) -> Self {
+        Self { client, root, options, promises_digests, listings: Memo::default() }
+    }
+
+    pub(super) fn root(&self) -> &IndexUrl {
+        &self.root
+    }
+
+    /// The project's `versions.json`, newest first. `fetched` is that file, if it is at hand.
+    pub(super) async fn listing(
+        &self,
+        iri: &Iri,
+        fetched: Option<Result<Option<Text>>>,
+    ) -> Result<Option<Arc<VersionList>>> {
+        let load = async {
+            let text = match fetched {
+                Some(text) => text?,
+                None => {
+                    self.client
+                        .listing(
+                            &versions_location(&self.root, iri)?,
+                            self.options.refresh.of(Some(iri)),
+                        )
+                        .await?
+                }
+            };
+            let Some(text) = text else { return Ok(None) };
+            let mut list = VersionList::parse(&text)?;
+            let insists = match (self.promises_digests, self.options.strict) {
+                (true, _) => Some("the index promises it"),
+                (_, true) => Some("`--strict-index` is on"),
+                _ => None,
+            };
+            list.check_digests(&text, insists)?;
+            list.sort();
+            Ok(Some(Arc::new(list)))
+        };
+        self.listings.get(iri, load).await
+    }
+
+    pub(super) async fn project_list(&self) -> Result<Option<ProjectList>> {
+        let text = self
+            .client
+            .listing(&self.root.join(INDEX_FILE)?, self.options.refresh.of(None))
+            .await?;
+        text.map(|text| text.json()).transpose()
+    }
+
+    /// Applies `read` to the entry for `version`.
+    pub(super) async fn entry<T>(
+        &self,
+        iri: &Iri,
+        version: &Version,
+        read: impl FnOnce(&VersionEntry) -> T,
+    ) -> Result<Option<T>> {
+        let Some(list) = self.listing(iri, None).await? else { return Ok(None) };
+        let found = list.versions.binary_search_by(|entry| version.cmp(&entry.release.version));
+        Ok(found.ok().and_then(|position| list.versions.get(position)).map(read))
+    }
+
+    fn file(&self, iri: &Iri, version: &Version, name: &str) -> Result<Location> {
+        self.root.join(&format!("{}/{version}/{name}", iri.index_folder()))
+    }
+
+    pub(super) fn source(&self, iri: &Iri, entry: &VersionEntry) -> Result<Source> {
+        let location = self.file(iri, &entry.release.version, ARCHIVE_FILE)?;
+        Ok(Source::Archive {
+            location,
+            pin: entry.archive,
+            project_digest: entry.project_digest,
+            in_tree_index: true,
+        })
+    }
+
+    pub(super) async fn info(&self, iri: &Iri, version: &Version) -> Result<Option<ProjectInfo>> {
+        match self.live_entry(iri, version).await? {
+            Some(entry) => Ok(Some(self.details(iri, &entry).await?.info)),
+            None => Ok(None),
+        }
+    }
+
+    async fn live_entry(&self, iri: &Iri, version: &Version) -> Result<Option<VersionEntry>> {
+        Ok(self
+            .entry(iri, version, VersionEntry::clone)
+            .await?
+            .filter(|entry| entry.release.status != Status::Removed))
+    }
+
+    async fn details(&self, iri: &Iri, entry: &VersionEntry) -> Result<Details> {
+        let version = &entry.release.version;
+        let (info, meta) =
+            (self.file(iri, version, INFO_FILE)?, self.file(iri, version, META_FILE)?);
+        // A release never changes, so this needs no expiry.
+        let key = matches!(info, Location::Url(_))
+            .then(|| format!("DETAILS {info} {} {:?}", entry.archive.digest, entry.project_digest));
+        let cached = key.as_ref().and_then(|key| self.client.cache.recall(key));
+        if let Some(details) = cached.and_then(|record| serde_json::from_slice(&record).ok()) {
+            return Ok(details);
+        }
+
+        // Joined whole, so that which failure is reported does not depend on timing.
+        let (info_text, meta_text) = tokio::join!(self.required(&info), self.required(&meta));
+        let manifest = Described::parse(info_text?, meta_text?)?.manifest;
+        let computed = manifest.project_digest(|_| None);
+        if let Some((computed, listed)) = computed
+            .zip(entry.project_digest)
+            .filter(|(computed, listed)| !computed.matches(*listed))
+        {
+            return Err(Error::mismatch("`project_digest`", &info, listed, computed.current)
+                .hint(OWNER_HINT));
+        }
+        if manifest.info.version != version.to_string() {
+            let message = format!(
+                "`{info}` is of version {}, but is listed as {version}",
+                manifest.info.version
+            );
+            return Err(Error::integrity(message).hint(OWNER_HINT));
+        }
+        let project_digest = computed.map(|digest| digest.current).or(entry.project_digest);
+        let details =
+            Details { exports: manifest.meta.exports(), info: manifest.info, project_digest };
+        if let Some((key, record)) = key.zip(serde_json::to_vec(&details).ok()) {
+            self.client.cache.remember(&key, record);
+        }
+        Ok(details)
+    }
+
+    async fn required(&self, location: &Location) -> Result<Text> {
+        let gone = || {
+            Error::new(
+                ErrorKind::Gone,
+                format!("`{location}` is missing, although its version is listed"),
+            )
+            .hint(OWNER_HINT)
+        };
+        self.client.manifest(location).await?.ok_or_else(gone)
+    }
+}
+
+const OWNER_HINT: &str = "tell whoever runs the index; `kerpin index check` lists its faults";
+
+#[async_trait]
+impl ReadEnvironment for TreeIndex {
+    async fn iris(&self) -> Result<Vec<Iri>> {
+        let projects = self.project_list().await?.unwrap_or_default().projects;
+        let live = projects.iter().filter(|project| project.status != Status::Removed);
+        Ok(super::detect::valid_iris(
+            live.map(|project| project.iri.as_str()),
+            &self.root,
+            &*self.client.progress,
+        ))
+    }
+
+    async fn versions(&self, iri: &Iri) -> Result<Option<Vec<Release>>> {
+        let list = self.listing(iri, None).await?;
+        Ok(list.map(|list| list.versions.iter().map(|entry| entry.release.clone()).collect()))
+    }
+
+    async fn open(&self, iri: &Iri, version: &Version) -> Result<Option<Project>> {
+        let Some(mut entry) = self.live_entry(iri, version).await? else { return Ok(None) };
+        let usages = entry.usage.parse().map_err(|error| {
+            error
+                .context(format!("{} {version} in `{}` is invalid", iri.short(), self.root))
+                .hint(OWNER_HINT)
+        })?;
+        let (name, publisher, mut exports) = match (
+            entry.name.take(),
+            entry.exports.take(),
+            entry.project_digest,
+        ) {
+            (Some(name), Some(exports), Some(_)) => (name, entry.publisher.take(), exports),
+            _ => {
+                let details = self.details(iri, &entry).await?;
+                if details.info.usage != usages {
+                    let short = iri.short();
+                    self.client.progress.warning(&format!(
+                        "`{}` lists other usages for {short} {version} than its `{INFO_FILE}` has",
+                        self.root
+                    ));
+                }
+                entry.project_digest = details.project_digest;
+                (details.info.name, details.info.publisher, details.exports)
+            }
+        };
+        exports.sort();
+        exports.dedup();
+        Ok(Some(Project {
+            name,
+            publisher,
+            version: version.to_string(),
+            exports,
+            usages,
+            source: Some(self.source(iri, &entry)?),
+        }))
+    }
+}

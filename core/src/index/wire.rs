@@ -1,0 +1,332 @@
+//! The JSON files of a tree index, shared by its reader and its writer.
+
+use std::collections::HashSet;
+use std::fmt;
+use std::marker::PhantomData;
+
+use indexmap::IndexMap;
+use semver::Version;
+use serde::de::{self, MapAccess};
+use serde::ser::SerializeMap;
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+use serde_json::value::RawValue;
+
+use crate::files::Text;
+use crate::model::{ArchivePin, Digest, Release, Status, Usage};
+use crate::{Error, Result};
+
+pub const CONFIG_FILE: &str = "sysand-index-config.json";
+pub const INDEX_FILE: &str = "index.json";
+pub const VERSIONS_FILE: &str = "versions.json";
+pub const ARCHIVE_FILE: &str = "project.kpar";
+
+/// Fields that this version of Kerpin does not know, and keeps.
+pub type Unknown = IndexMap<String, Value>;
+
+/// `sysand-index-config.json`.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[serde(expecting = "an object")]
+pub struct IndexConfig {
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub index_root: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub api_root: Option<String>,
+    /// The promise that every entry has `project_digest`.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub project_digests: bool,
+    #[serde(flatten)]
+    pub unknown: Unknown,
+}
+
+/// `index.json`.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[serde(expecting = "an object with `projects`")]
+pub struct ProjectList {
+    pub projects: Vec<ProjectEntry>,
+    #[serde(flatten)]
+    pub unknown: Unknown,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(expecting = "an object with `iri`")]
+pub struct ProjectEntry {
+    pub iri: String,
+    #[serde(default, skip_serializing_if = "is_available")]
+    pub status: Status,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub reason: Option<String>,
+    #[serde(flatten)]
+    pub unknown: Unknown,
+}
+
+fn is_available(status: &Status) -> bool {
+    *status == Status::Available
+}
+
+/// `versions.json`, in the order of the file.
+#[derive(Debug, Clone, Default, Serialize)]
+pub struct VersionList {
+    pub versions: Vec<VersionEntry>,
+    #[serde(flatten)]
+    pub unknown: Unknown,
+}
+
+/// One release in `versions.json`.
+#[derive(Debug, Clone)]
+pub struct VersionEntry {
+    pub release: Release,
+    pub usage: Usages,
+    pub project_digest: Option<Digest>,
+    pub archive: ArchivePin,
+    pub name: Option<String>,
+    pub publisher: Option<String>,
+    pub exports: Option<Vec<String>>,
+    pub unknown: Vec<(String, Value)>,
+}
+
+/// A `usage` list, left as text until it is wanted: most releases are never tried.
+#[derive(Debug, Clone)]
+pub struct Usages(Box<RawValue>);
+
+impl Usages {
+    pub fn new(usages: &[Usage]) -> Result<Self> {
+        serde_json::value::to_raw_value(usages)
+            .map(Self)
+            .map_err(|cause| Error::input("could not write JSON").detail(cause))
+    }
+
+    pub fn parse(&self) -> Result<Vec<Usage>> {
+        serde_json::from_str(self.0.get()).map_err(|cause| {
+            let cause = cause.to_string();
+            Error::input("its `usage` is malformed")
+                .detail(cause.split(" at line ").next().unwrap_or_default())
+        })
+    }
+}
+
+impl Serialize for VersionEntry {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let usage: Value =
+            serde_json::from_str(self.usage.0.get()).map_err(serde::ser::Error::custom)?;
+        let mut map = serializer.serialize_map(None)?;
+        map.serialize_entry("version", &self.release.version)?;
+        map.serialize_entry("usage", &usage)?;
+        self.project_digest
+            .iter()
+            .try_for_each(|digest| map.serialize_entry("project_digest", digest))?;
+        map.serialize_entry("kpar_size", &self.archive.size)?;
+        map.serialize_entry("kpar_digest", &self.archive.digest)?;
+        self.name.iter().try_for_each(|name| map.serialize_entry("name", name))?;
+        self.publisher
+            .iter()
+            .try_for_each(|publisher| map.serialize_entry("publisher", publisher))?;
+        self.exports.iter().try_for_each(|exports| map.serialize_entry("exports", exports))?;
+        if !is_available(&self.release.status) {
+            map.serialize_entry("status", &self.release.status)?;
+        }
+        self.release.reason.iter().try_for_each(|reason| map.serialize_entry("reason", reason))?;
+        self.unknown.iter().try_for_each(|(key, value)| map.serialize_entry(key, value))?;
+        map.end()
+    }
+}
+
+impl VersionList {
+    /// Parses and validates the document. `project_digest` is left to [`Self::check_digests`],
+    /// because a writer has to read the documents that it repairs.
+    pub fn parse(text: &Text) -> Result<Self> {
+        let list: Self = text.json::<Object<Self>>()?.0;
+        let mut seen = HashSet::new();
+        match list
+            .versions
+            .iter()
+            .map(|entry| &entry.release.version)
+            .find(|version| !seen.insert(*version))
+        {
+            Some(twice) => Err(text.at_value(
+                &twice.to_string(),
+                Error::input(format!("version {twice} is listed twice")).hint(OWNER_HINT),
+            )),
+            None => Ok(list),
+        }
+    }
+
+    /// Requires `project_digest` of every entry, unless none has it and nothing `insists`.
+    pub fn check_digests(&self, text: &Text, insists: Option<&str>) -> Result<()> {
+        // A removed release has no files to compute one from, and is never locked.
+        let mut live = self.versions.iter().filter(|entry| entry.release.status != Status::Removed);
+        let others = live
+            .clone()
+            .any(|entry| entry.project_digest.is_some())
+            .then_some("other entries have it");
+        let Some((lacking, why)) =
+            live.find(|entry| entry.project_digest.is_none()).zip(insists.or(others))
+        else {
+            return Ok(());
+        };
+        let version = lacking.release.version.to_string();
+        let error = Error::input(format!(
+            "version {version} lacks the required field `project_digest` ({why})"
+        ))
+        .hint("whoever runs the index can fill it in with `kerpin index repair`");
+        Err(text.at_value(&version, error))
+    }
+
+    /// Puts the newest first.
+    pub fn sort(&mut self) {
+        self.versions.sort_by(|a, b| b.release.version.cmp(&a.release.version));
+    }
+
+    pub fn find(&self, version: &Version) -> Option<&VersionEntry> {
+        self.versions.iter().find(|entry| entry.release.version == *version)
+    }
+}
+
+const OWNER_HINT: &str = "tell whoever runs the index; `kerpin index check` lists its faults";
+
+/// Parses a version as an index may list it.
+pub fn listed_version(text: &str) -> Result<Version> {
+    let version = Version::parse(text).map_err(|cause| {
+        Error::input(format!("the version `{text}` is not semver"))
+            .detail(cause)
+            .hint("write three numbers, such as `1.0.0` or `1.0.0-rc.1`")
+    })?;
+    match text.split_once('+') {
+        Some((bare, _)) => Err(Error::input(format!("the version `{text}` has build metadata"))
+            .hint(format!("write `{bare}`"))),
+        None => Ok(version),
+    }
+}
+
+/// Read key by key. `#[serde(flatten)]` would buffer every value, which is slow and defeats
+/// [`RawValue`], and a derived reader could not say which version lacks a field.
+trait FromMap: Sized {
+    const EXPECTING: &str;
+    fn from_map<'de, M: MapAccess<'de>>(map: M) -> Result<Self, M::Error>;
+}
+
+struct Object<T>(T);
+
+impl<'de, T: FromMap> Deserialize<'de> for Object<T> {
+    fn deserialize<D: de::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        struct Visitor<T>(PhantomData<T>);
+
+        impl<'de, T: FromMap> de::Visitor<'de> for Visitor<T> {
+            type Value = T;
+
+            fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                f.write_str(T::EXPECTING)
+            }
+
+            fn visit_map<M: MapAccess<'de>>(self, map: M) -> Result<T, M::Error> {
+                T::from_map(map)
+            }
+        }
+
+        deserializer.deserialize_map(Visitor(PhantomData)).map(Object)
+    }
+}
+
+impl FromMap for VersionList {
+    const EXPECTING: &str = "an object with `versions`";
+
+    fn from_map<'de, M: MapAccess<'de>>(mut map: M) -> Result<Self, M::Error> {
+        let (mut versions, mut unknown) = (None::<Vec<Object<VersionEntry>>>, Unknown::new());
+        while let Some(key) = map.next_key::<String>()? {
+            match key.as_str() {
+                "versions" if versions.is_some() => {
+                    return Err(de::Error::duplicate_field("versions"));
+                }
+                "versions" => versions = Some(map.next_value()?),
+                _ => drop(unknown.insert(key, map.next_value()?)),
+            }
+        }
+        let versions = versions.ok_or_else(|| de::Error::missing_field("versions"))?;
+        Ok(Self { versions: versions.into_iter().map(|entry| entry.0).collect(), unknown })
+    }
+}
+
+#[derive(Deserialize)]
+#[serde(field_identifier, rename_all = "snake_case")]
+enum Field {
+    Version,
+    Usage,
+    ProjectDigest,
+    KparSize,
+    KparDigest,
+    Name,
+    Publisher,
+    Exports,
+    Status,
+    Reason,
+    Other(String),
+}
+
+impl FromMap for VersionEntry {
+    const EXPECTING: &str = "an object with `version`";
+
+    fn from_map<'de, M: MapAccess<'de>>(mut map: M) -> Result<Self, M::Error> {
+        let (mut version, mut usage) = (None::<String>, None::<Box<RawValue>>);
+        let (mut project_digest, mut size, mut digest, mut status) = (None, None, None, None);
+        let (mut name, mut publisher, mut exports, mut reason) = (None, None, None, None);
+        let mut unknown = Vec::new();
+        while let Some(field) = map.next_key()? {
+            let at = |field| (field, version.as_deref());
+            match field {
+                Field::Version => read(&mut map, &mut version, ("version", None))?,
+                Field::Usage => read(&mut map, &mut usage, at("usage"))?,
+                Field::ProjectDigest => read(&mut map, &mut project_digest, at("project_digest"))?,
+                Field::KparSize => read(&mut map, &mut size, at("kpar_size"))?,
+                Field::KparDigest => read(&mut map, &mut digest, at("kpar_digest"))?,
+                Field::Name => read(&mut map, &mut name, at("name"))?,
+                Field::Publisher => read(&mut map, &mut publisher, at("publisher"))?,
+                Field::Exports => read(&mut map, &mut exports, at("exports"))?,
+                Field::Status => read(&mut map, &mut status, at("status"))?,
+                Field::Reason => read(&mut map, &mut reason, at("reason"))?,
+                Field::Other(key) => unknown.push((key, map.next_value()?)),
+            }
+        }
+        let version = version
+            .ok_or_else(|| de::Error::custom("an entry lacks the required field `version`"))?;
+        let lacks = |field: &str| {
+            de::Error::custom(format!("version {version} lacks the required field `{field}`"))
+        };
+        let usage = usage.ok_or_else(|| lacks("usage"))?;
+        if !usage.get().starts_with('[') {
+            return Err(de::Error::custom(format!("`usage` of version {version} is not a list")));
+        }
+        let archive = ArchivePin::new(
+            size.ok_or_else(|| lacks("kpar_size"))?,
+            digest.ok_or_else(|| lacks("kpar_digest"))?,
+        );
+        let version =
+            listed_version(&version).map_err(|error| de::Error::custom(error.one_line()))?;
+        let release = Release { version, status: status.unwrap_or_default(), reason };
+        Ok(Self {
+            release,
+            usage: Usages(usage),
+            project_digest,
+            archive,
+            name,
+            publisher,
+            exports,
+            unknown,
+        })
+    }
+}
+
+/// Reads one value into `slot`; `null` counts as absent.
+fn read<'de, M: MapAccess<'de>, T: Deserialize<'de>>(
+    map: &mut M,
+    slot: &mut Option<T>,
+    (field, version): (&'static str, Option<&str>),
+) -> Result<(), M::Error> {
+    if slot.is_some() {
+        return Err(de::Error::duplicate_field(field));
+    }
+    *slot = map.next_value().map_err(|cause: M::Error| {
+        let version = version.map(|version| format!(" of version {version}")).unwrap_or_default();
+        de::Error::custom(format!("`{field}`{version}: {cause}"))
+    })?;
+    Ok(())
+}

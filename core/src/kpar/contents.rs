@@ -1,0 +1,237 @@
+//! Reading a project whole: its manifests, and each file checked against them.
+
+use std::collections::BTreeMap;
+use std::fs::File;
+use std::io::{self, Read};
+use std::path::Path;
+
+use super::ProjectFiles;
+use super::archive::collisions;
+use super::line_ends::{self, LINE_ENDS, digest_with};
+use crate::error::IoContext;
+use crate::files::{Text, copy_hashed, create_dir};
+use crate::model::{Digest, Hasher, INFO_FILE, META_FILE, Manifest, ProjectDigest, RelPath};
+use crate::{Error, Result, limits};
+
+/// A project's manifests, with the text that they were parsed from.
+#[derive(Debug, Clone)]
+pub struct Described {
+    pub manifest: Manifest,
+    pub info_text: Text,
+    pub meta_text: Text,
+}
+
+impl Described {
+    pub fn parse(info_text: Text, meta_text: Text) -> Result<Self> {
+        let manifest = Manifest::new(info_text.json()?, meta_text.json()?);
+        Ok(Self { manifest, info_text, meta_text })
+    }
+
+    pub fn read(files: &mut dyn ProjectFiles) -> Result<Self> {
+        Self::parse(read_manifest(files, INFO_FILE)?, read_manifest(files, META_FILE)?)
+    }
+
+    /// The two files, in the plain UTF-8 that every tool reads.
+    pub fn files(&self) -> [(RelPath, &[u8]); 2] {
+        [(INFO_FILE, &self.info_text), (META_FILE, &self.meta_text)]
+            .map(|(name, text)| (RelPath::known(name), text.as_str().as_bytes()))
+    }
+
+    /// The model files, each with its SHA-256 checksum if it lists one.
+    pub fn model_files(&self) -> Result<BTreeMap<RelPath, Option<&str>>> {
+        for name in self.manifest.meta.file_names() {
+            let unsafe_path = |fault: Error| {
+                self.meta_text.at_value(
+                    name,
+                    fault.hint("list only files inside the project, by portable names"),
+                )
+            };
+            RelPath::parse(name).map_err(unsafe_path)?;
+        }
+        self.manifest.meta.model_files()
+    }
+}
+
+fn read_manifest(files: &mut dyn ProjectFiles, name: &'static str) -> Result<Text> {
+    let (origin, file) = (files.origin(), RelPath::known(name));
+    let shown = format!("{}/{name}", origin.trim_end_matches('/'));
+    let mut bytes = Vec::new();
+    let read = match files.open(&file)? {
+        Some(reader) => reader.take(limits::MANIFEST.max + 1).read_to_end(&mut bytes),
+        None => {
+            return Err(Error::input(format!("`{origin}` has no `{name}`"))
+                .hint("a project has `.project.json` and `.meta.json` at its top; `kerpin init` writes both"));
+        }
+    };
+    read.map_err(|cause| files.unreadable(&file, &cause))?;
+    limits::MANIFEST.check(bytes.len() as u64, &shown)?;
+    Text::decode(&bytes, shown)
+}
+
+/// A project whose files are all there and agree with their checksums.
+#[derive(Debug, Clone)]
+pub struct Contents {
+    pub described: Described,
+    pub project_digest: ProjectDigest,
+    /// Covers the model files that `project_digest` does not, if there are any.
+    pub files_digest: Option<Digest>,
+    /// The digest of every file that is installed, the manifests and documents too.
+    pub files: BTreeMap<RelPath, Digest>,
+}
+
+impl Contents {
+    /// Reads and checks the project.
+    pub fn verify(files: &mut dyn ProjectFiles) -> Result<Self> {
+        Self::whole(files, None)
+    }
+
+    /// Checks the project while copying it into `folder`, which the caller discards on failure.
+    pub fn unpack(files: &mut dyn ProjectFiles, folder: &Path) -> Result<Self> {
+        Self::whole(files, Some(folder))
+    }
+
+    fn whole(files: &mut dyn ProjectFiles, folder: Option<&Path>) -> Result<Self> {
+        let described = Described::read(files)?;
+        Self::scan(described, files, folder)?.map_err(|faults| {
+            let mut hints: Vec<_> = faults.iter().flat_map(|fault| fault.hints().first()).collect();
+            hints.dedup();
+            let error = Error::integrity(format!(
+                "the files of `{}` do not agree with its `{META_FILE}`",
+                files.origin()
+            ));
+            hints
+                .into_iter()
+                .take(2)
+                .fold(error.listing(faults.iter().map(Error::one_line)), Error::hint)
+        })
+    }
+
+    /// Reads every file, and gives either the project or all that is wrong with its files.
+    pub(super) fn scan(
+        described: Described,
+        files: &mut dyn ProjectFiles,
+        folder: Option<&Path>,
+    ) -> Result<Result<Self, Vec<Error>>> {
+        let mut wanted = described.model_files()?;
+        let models: Vec<_> = wanted.keys().cloned().collect();
+        for document in files.documents()? {
+            wanted.entry(document).or_default();
+        }
+        let manifests = described.files();
+        let mut faults = collisions(wanted.keys().chain(manifests.iter().map(|(name, _)| name)));
+        if !faults.is_empty() {
+            return Ok(Err(faults));
+        }
+
+        let mut digests = BTreeMap::new();
+        for (file, listed) in &wanted {
+            let Some(digest) = copy(files, file, folder)? else {
+                faults
+                    .push(Error::input(format!("`{file}` is listed, but missing")).hint(
+                        "restore the file, or drop it with `kerpin exclude` in that project",
+                    ));
+                continue;
+            };
+            if let Some(listed) = listed.filter(|listed| Digest::from_hex(listed) != Some(digest)) {
+                faults.push(wrong_checksum(files, file, listed, digest));
+            }
+            digests.insert(file.clone(), digest);
+        }
+        for (name, bytes) in manifests {
+            if let Some(path) = folder.map(|folder| name.under(folder)) {
+                std::fs::write(&path, bytes).at("write", &path)?;
+            }
+            digests.insert(name, Digest::of(bytes));
+        }
+
+        let digest_of = |name: &str| digests.get(&RelPath::parse(name).ok()?).copied();
+        let Some(project_digest) =
+            described.manifest.project_digest(digest_of).filter(|_| faults.is_empty())
+        else {
+            return Ok(Err(faults));
+        };
+        let files_digest = uncovered_digest(&described.manifest, &models, &digests);
+        Ok(Ok(Self { described, project_digest, files_digest, files: digests }))
+    }
+
+    pub fn manifest(&self) -> &Manifest {
+        &self.described.manifest
+    }
+
+    /// Fails with `DigestMismatch` unless the project has the `promised` digest, in either form.
+    pub fn check_digest(&self, promised: Digest, origin: &dyn std::fmt::Display) -> Result<()> {
+        if self.project_digest.matches(promised) {
+            return Ok(());
+        }
+        Err(Error::mismatch("`project_digest`", origin, promised, self.project_digest.current))
+    }
+
+    /// The same for the files that `project_digest` does not cover.
+    pub(crate) fn check_files_digest(
+        &self,
+        promised: Digest,
+        origin: &dyn std::fmt::Display,
+    ) -> Result<()> {
+        match self.files_digest.filter(|actual| *actual != promised) {
+            Some(actual) => Err(Error::mismatch("`files_digest`", origin, promised, actual)),
+            None => Ok(()),
+        }
+    }
+}
+
+/// Hashes one file, writing it under `folder` on the way.
+fn copy(
+    files: &mut dyn ProjectFiles,
+    file: &RelPath,
+    folder: Option<&Path>,
+) -> Result<Option<Digest>> {
+    let origin = files.origin();
+    let Some(reader) = files.open(file)? else {
+        return Ok(None);
+    };
+    let reader = reader.take(limits::UNPACKED.max + 1);
+    let target = file.under(folder.unwrap_or(Path::new("")));
+    let copied = if folder.is_some() {
+        if let Some(parent) = target.parent().filter(|parent| Some(*parent) != folder) {
+            create_dir(parent)?;
+        }
+        copy_hashed(reader, File::create_new(&target).at("write", &target)?)
+    } else {
+        copy_hashed(reader, io::sink())
+    };
+    let copied = copied.map_err(|cause| files.copy_failed(file, &target, &cause))?;
+    limits::UNPACKED.check(copied.size, &origin)?;
+    Ok(Some(copied.digest))
+}
+
+fn uncovered_digest(
+    manifest: &Manifest,
+    models: &[RelPath],
+    digests: &BTreeMap<RelPath, Digest>,
+) -> Option<Digest> {
+    let covered: std::collections::HashSet<_> =
+        manifest.meta.checksums().filter_map(|(name, _)| RelPath::parse(name).ok()).collect();
+    let mut hasher = Hasher::default();
+    for file in models.iter().filter(|file| !covered.contains(file)) {
+        hasher.update(format!("{}  {file}\n", digests.get(file)?.hex()).as_bytes());
+    }
+    (hasher.size() > 0).then(|| hasher.finish())
+}
+
+fn wrong_checksum(
+    files: &mut dyn ProjectFiles,
+    file: &RelPath,
+    listed: &str,
+    actual: Digest,
+) -> Error {
+    let error = Error::input(format!(
+        "`{file}` has the SHA-256 {}, but its checksum says {listed}",
+        actual.hex()
+    ));
+    if Digest::from_hex(listed).is_some_and(|listed| {
+        LINE_ENDS.iter().any(|end| digest_with(end, files, file) == Some(listed))
+    }) {
+        return line_ends::blame(error);
+    }
+    error.hint("if the change is meant, run `kerpin include --compute-checksum` on the file in that project")
+}

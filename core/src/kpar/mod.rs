@@ -1,0 +1,12 @@
+//! A project's files, in an archive, a folder or memory: reading, verifying and packing them.
+
+mod archive;
+mod contents;
+mod files;
+pub(crate) mod line_ends;
+mod pack;
+
+pub use archive::Archive;
+pub use contents::{Contents, Described};
+pub use files::{Folder, InMemory, ProjectFiles};
+pub use pack::{Compression, pack};

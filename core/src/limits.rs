@@ -1,0 +1,56 @@
+//! Bounds on untrusted input, all far above real use.
+
+use std::fmt::Display;
+
+use crate::{Error, Result};
+
+const MIB: u64 = 1 << 20;
+
+/// A named upper bound.
+#[derive(Debug, Clone, Copy)]
+pub struct Limit {
+    what: &'static str,
+    in_bytes: bool,
+    /// The largest amount allowed.
+    pub max: u64,
+}
+
+pub const LISTING: Limit = Limit::bytes("the size of a listing", 64 * MIB);
+pub const MANIFEST: Limit = Limit::bytes("the size of a manifest", 16 * MIB);
+pub const ARCHIVE: Limit = Limit::bytes("the size of an archive", 2048 * MIB);
+pub const UNPACKED: Limit = Limit::bytes("the unpacked size of a project", 4096 * MIB);
+pub const IN_MEMORY: Limit =
+    Limit::bytes("the size of a project read from a web folder or git", 256 * MIB);
+pub const ENTRIES: Limit = Limit::count("the number of files in a project", 50_000);
+pub const PROJECTS: Limit = Limit::count("the number of projects in one resolution", 20_000);
+pub const NESTING: Limit = Limit::count("the depth of folders in a project", 64);
+
+impl Limit {
+    const fn bytes(what: &'static str, max: u64) -> Self {
+        Self { what, in_bytes: true, max }
+    }
+
+    const fn count(what: &'static str, max: u64) -> Self {
+        Self { what, in_bytes: false, max }
+    }
+
+    /// Refuses `subject` if its `amount` is over the limit.
+    pub fn check(self, amount: u64, subject: &dyn Display) -> Result<()> {
+        if amount <= self.max {
+            return Ok(());
+        }
+        Err(Error::input(format!("`{subject}` is over the limit on {self}")).hint(
+            "the limit is far above real use, so ask whoever published this whether it is intact",
+        ))
+    }
+}
+
+impl Display for Limit {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        if self.in_bytes {
+            write!(f, "{} ({} MiB)", self.what, self.max / MIB)
+        } else {
+            write!(f, "{} ({})", self.what, self.max)
+        }
+    }
+}

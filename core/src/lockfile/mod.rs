@@ -1,0 +1,137 @@
+//! `sysand-lock.toml`: reading it, telling whether it still fits, and writing it.
+
+mod read;
+mod stale;
+mod write;
+
+use std::collections::HashMap;
+
+use percent_encoding::percent_decode_str;
+use semver::Version;
+
+pub(crate) use read::Stored;
+pub(crate) use stale::why_stale;
+pub(crate) use write::TomlWriter;
+
+use crate::model::{Iri, Source, standard};
+use crate::{Error, ErrorKind, Result, Unsolvable};
+
+pub(crate) const LOCK_FILE: &str = "sysand-lock.toml";
+const LOCK_VERSION: &str = "0.5";
+
+/// The contents of `sysand-lock.toml`.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Lockfile {
+    pub projects: Vec<LockedProject>,
+}
+
+/// One `[[project]]` of a lockfile.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct LockedProject {
+    pub name: String,
+    pub publisher: Option<String>,
+    pub version: String,
+    pub exports: Vec<String>,
+    /// Empty for a root that nothing uses.
+    pub identifiers: Vec<Iri>,
+    pub usages: Vec<Iri>,
+    /// Empty for a standard library that modelling tools supply.
+    pub sources: Vec<Source>,
+}
+
+impl LockedProject {
+    /// The name to show: the first identifier, or else the project's own name.
+    pub fn label(&self) -> &str {
+        self.identifiers.first().map_or(&self.name, Iri::short)
+    }
+
+    pub fn semver(&self) -> Option<Version> {
+        Version::parse(&self.version).ok()
+    }
+
+    pub fn is_editable(&self) -> bool {
+        matches!(self.sources.first(), Some(Source::Editable(_)))
+    }
+
+    /// Whether it is locked as one of the standard libraries.
+    pub(crate) fn is_standard(&self) -> bool {
+        self.identifiers
+            .iter()
+            .any(|iri| iri.is_standard_library() && standard::listed_spelling(iri.clone()) == *iri)
+    }
+
+    /// Whether `source` is laid out as an index lays out this release. The format does not record
+    /// that for legacy and local indexes, and it tells them from an override that has been removed.
+    pub(crate) fn is_from_index(&self, source: &Source) -> bool {
+        if matches!(
+            source,
+            Source::Archive { in_tree_index: true, location: crate::model::Location::Url(_), .. }
+        ) {
+            return true;
+        }
+        let Some(location) = source.location() else { return false };
+        let text = percent_decode_str(&location.to_string()).decode_utf8_lossy().replace('\\', "/");
+        let in_tree = |iri: &Iri| {
+            text.contains(&format!("/{}/{}/project.kpar", iri.index_folder(), self.version))
+        };
+        let folder = text.rsplit_once(&format!("/{}.kpar", self.version)).map(|(folder, _)| folder);
+        let hash = folder.and_then(|folder| folder.get(folder.len().checked_sub(64)?..));
+        hash.is_some_and(|hash| hash.bytes().all(|b| b.is_ascii_hexdigit()))
+            || self.identifiers.iter().flat_map(standard::spellings).any(|iri| in_tree(&iri))
+    }
+}
+
+impl Lockfile {
+    /// Puts the projects in the file's order, and refuses two that export one symbol.
+    pub(crate) fn new(mut projects: Vec<LockedProject>) -> Result<Self> {
+        projects.sort_by(|a, b| {
+            (&a.name, &a.exports, &a.identifiers, &a.version).cmp(&(
+                &b.name,
+                &b.exports,
+                &b.identifiers,
+                &b.version,
+            ))
+        });
+        let mut exporters = HashMap::new();
+        let mut clashes = Vec::new();
+        for project in &projects {
+            for symbol in &project.exports {
+                if let Some(other) = exporters.insert(symbol, project) {
+                    clashes.push(format!(
+                        "{} {} and {} {} both export `{symbol}`",
+                        other.label(),
+                        other.version,
+                        project.label(),
+                        project.version
+                    ));
+                }
+            }
+        }
+        if clashes.is_empty() {
+            return Ok(Self { projects });
+        }
+        Err(Error::new(
+            ErrorKind::Unsolvable(Unsolvable::DuplicateExport),
+            "two projects export the same symbol, so a model could not tell them apart",
+        )
+        .listing(clashes)
+        .hint("drop one of them, or constrain it to a version that does not export the symbol"))
+    }
+
+    /// Every project but a root that nothing uses.
+    pub fn dependencies(&self) -> impl Iterator<Item = &LockedProject> {
+        self.projects.iter().filter(|project| !project.identifiers.is_empty())
+    }
+
+    /// The position of each project, by each of its identifiers.
+    pub fn positions(&self) -> HashMap<&Iri, usize> {
+        let numbered = self.projects.iter().enumerate();
+        numbered
+            .flat_map(|(position, project)| {
+                project.identifiers.iter().map(move |iri| (iri, position))
+            })
+            .collect()
+    }
+}

@@ -1,0 +1,132 @@
+//! Whether a lockfile still fits, judged from local files alone.
+//!
+//! Published releases never change, so their entries are taken at their word. Only what the user
+//! can edit is compared: members, overrides and projects that are used by path.
+
+use std::collections::{BTreeSet, HashMap};
+
+use super::{LockedProject, Lockfile};
+use crate::model::{Iri, Project, Source};
+use crate::sources::{Claim, Locals, places_of};
+use crate::workspace::Place;
+
+/// The first reason why `lockfile` does not fit, to continue "the lockfile is out of date: …".
+pub(crate) fn why_stale(lockfile: &Lockfile, locals: &Locals, include_std: bool) -> Option<String> {
+    Check { lockfile, locals, include_std, positions: lockfile.positions() }.run().err()
+}
+
+struct Check<'a> {
+    lockfile: &'a Lockfile,
+    locals: &'a Locals,
+    include_std: bool,
+    positions: HashMap<&'a Iri, usize>,
+}
+
+impl Check<'_> {
+    fn run(&self) -> Result<(), String> {
+        let projects = &self.lockfile.projects;
+        let mut pending = Vec::new();
+        for root in &self.locals.roots {
+            let source = self.locals.local(&root.iri).and_then(|project| project.source.as_ref());
+            let position = projects.iter().position(|entry| entry.sources.first() == source);
+            pending.push((
+                root.iri.clone(),
+                position.ok_or_else(|| format!("it does not list `{}`", root.name))?,
+            ));
+        }
+        let mut reached = vec![false; projects.len()];
+        while let Some((key, position)) = pending.pop() {
+            if std::mem::replace(&mut reached[position], true) {
+                continue;
+            }
+            let entry = &projects[position];
+            self.check(&key, entry)?;
+            pending.extend(
+                entry
+                    .usages
+                    .iter()
+                    .filter_map(|iri| Some((self.locals.key(iri), *self.positions.get(iri)?))),
+            );
+        }
+        match projects.iter().zip(reached).find(|(_, is_reached)| !is_reached) {
+            Some((entry, _)) => Err(format!("nothing uses {} any more", entry.label())),
+            None => Ok(()),
+        }
+    }
+
+    fn check(&self, key: &Iri, entry: &LockedProject) -> Result<(), String> {
+        let comes_from = |places: &[Place]| {
+            entry.sources.iter().any(|source| places.contains(&Place::of(source)))
+        };
+        let has_same_source = match self.locals.claim(key) {
+            Some(Claim::Local(project)) => return self.check_local(key, entry, project),
+            Some(Claim::Remote(places)) => comes_from(places),
+            Some(Claim::Broken(error)) => return Err(error.one_line()),
+            None if entry.sources.is_empty() && key.is_standard_library() && self.include_std => {
+                return Err(format!("`--include-std` needs a source for {}", entry.name));
+            }
+            None if entry.sources.is_empty() => key.is_standard_library(),
+            None => {
+                entry.sources.iter().any(|source| entry.is_from_index(source))
+                    || places_of(key).is_ok_and(|places| comes_from(&places))
+            }
+        };
+        if has_same_source {
+            Ok(())
+        } else {
+            Err(format!("the source of {} has changed", entry.label()))
+        }
+    }
+
+    fn check_local(
+        &self,
+        key: &Iri,
+        entry: &LockedProject,
+        project: &Project,
+    ) -> Result<(), String> {
+        let label = if entry.identifiers.is_empty() {
+            format!("`{}`", project.name)
+        } else {
+            entry.label().to_owned()
+        };
+        let mut used = BTreeSet::new();
+        for usage in &project.usages {
+            let requirement = usage.requirement().map_err(|error| error.one_line())?;
+            let position = *self
+                .positions
+                .get(&requirement.iri)
+                .ok_or_else(|| format!("{label} uses {requirement}, which it does not list"))?;
+            let locked = &self.lockfile.projects[position];
+            if requirement.constraint.is_some()
+                && !locked.semver().is_some_and(|version| requirement.allows(&version))
+            {
+                return Err(format!("{label} uses {requirement}, but it has {}", locked.version));
+            }
+            used.insert(position);
+        }
+        if used != entry.usages.iter().filter_map(|iri| self.positions.get(iri).copied()).collect()
+        {
+            return Err(format!("the usages of {label} have changed"));
+        }
+        let is_same = (&entry.name, &entry.publisher, &entry.version)
+            == (&project.name, &project.publisher, &project.version)
+            && entry.exports.iter().collect::<BTreeSet<_>>() == project.exports.iter().collect()
+            && entry.identifiers.iter().all(|iri| self.locals.key(iri) == *key)
+            && entry.sources.iter().any(|locked| {
+                project.source.as_ref().is_some_and(|now| pins_the_same(locked, now))
+            });
+        if is_same { Ok(()) } else { Err(format!("{label} has changed")) }
+    }
+}
+
+/// Compares what both record; sysand leaves Kerpin's added keys out.
+fn pins_the_same(locked: &Source, now: &Source) -> bool {
+    Place::of(locked) == Place::of(now)
+        && match (locked, now) {
+            (
+                Source::Folder { project_digest: a, files_digest: x, .. },
+                Source::Folder { project_digest: b, files_digest: y, .. },
+            ) => a == b && (x.is_none() || x == y),
+            _ => locked.pin() == now.pin(),
+        }
+}

@@ -1,0 +1,35 @@
+//! Asking each question once, however many tasks want the answer.
+
+use std::hash::Hash;
+use std::sync::{Arc, Mutex};
+
+use rustc_hash::FxHashMap;
+use tokio::sync::OnceCell;
+
+use crate::Result;
+use crate::files::guard;
+
+/// A map of shared futures. A failure is an answer too, so it is met once and reported alike.
+pub(crate) struct Memo<K, V>(Mutex<FxHashMap<K, Arc<OnceCell<Result<V>>>>>);
+
+impl<K, V> Default for Memo<K, V> {
+    fn default() -> Self {
+        Self(Mutex::default())
+    }
+}
+
+impl<K: Eq + Hash + Clone, V: Clone> Memo<K, V> {
+    /// The answer for `key`, from `compute` unless another task has it or is getting it.
+    pub(crate) async fn get(&self, key: &K, compute: impl Future<Output = Result<V>>) -> Result<V> {
+        let cell = guard(&self.0).entry(key.clone()).or_default().clone();
+        cell.get_or_init(|| compute).await.clone()
+    }
+
+    /// Every answer that has arrived.
+    pub(crate) fn answers(&self) -> Vec<(K, Result<V>)> {
+        guard(&self.0)
+            .iter()
+            .filter_map(|(key, cell)| Some((key.clone(), cell.get()?.clone())))
+            .collect()
+    }
+}

@@ -1,0 +1,65 @@
+//! Values that are safe to hand to `git` as arguments.
+
+use std::fmt;
+use std::str::FromStr;
+
+use super::refuse_secrets;
+use crate::{Error, Result};
+
+/// The URL of a git repository. It can be read neither as an option nor as a remote helper.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct GitUrl(String);
+
+impl GitUrl {
+    /// The URL, without any `git+` prefix.
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+}
+
+impl FromStr for GitUrl {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        refuse_secrets(text)?;
+        let bare = text.strip_prefix("git+").unwrap_or(text);
+        let is_safe = url::Url::parse(bare).is_ok_and(|url| {
+            let mut names = [url.username(), url.host_str().unwrap_or_default()].into_iter();
+            matches!(url.scheme(), "https" | "http" | "ssh" | "git" | "file")
+                && bare.starts_with(&format!("{}://", url.scheme()))
+                && !names.any(|name| name.starts_with(['-', '%']))
+        });
+        if is_safe && !bare.contains(char::is_control) {
+            return Ok(Self(bare.to_owned()));
+        }
+        Err(Error::input(format!("`{text}` is not the URL of a git repository"))
+            .hint("write `https://host/path`, `ssh://git@host/path` or `file:///path`"))
+    }
+}
+
+/// The full name of a git commit.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Commit(String);
+
+impl FromStr for Commit {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        if matches!(text.len(), 40 | 64) && text.bytes().all(|b| b.is_ascii_hexdigit()) {
+            return Ok(Self(text.to_ascii_lowercase()));
+        }
+        Err(Error::input(format!("`{text}` is not a full git commit name")))
+    }
+}
+
+impl fmt::Display for GitUrl {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0)
+    }
+}
+
+impl fmt::Display for Commit {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0)
+    }
+}

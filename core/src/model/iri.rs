@@ -1,0 +1,184 @@
+//! Project identifiers, in their normal form.
+
+use std::fmt;
+use std::str::FromStr;
+use std::sync::Arc;
+
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
+
+use super::{Digest, redact, refuse_secrets};
+use crate::{Error, Result};
+
+const PURL: &str = "pkg:sysand/";
+const RESERVED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
+
+/// A project's identifier. Two spellings with one normal form are equal.
+#[derive(Debug, Clone, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct Iri(Arc<str>);
+
+impl Iri {
+    /// Parses and normalizes an IRI.
+    pub fn parse(text: &str) -> Result<Self> {
+        if text.strip_prefix(PURL).and_then(split_purl).is_some() {
+            return Ok(Self(text.into()));
+        }
+        let parsed = fluent_uri::Iri::parse(text).map_err(|cause| malformed(text, &cause))?;
+        let normal = with_ascii_host(&parsed.normalize())?;
+        if let Some(rest) = sysand_package(text).or_else(|| sysand_package(&normal)) {
+            return Err(misspelt_purl(text, rest));
+        }
+        refuse_secrets(&normal)?;
+        Ok(Self(normal.into()))
+    }
+
+    /// Like [`Iri::parse`], and also takes `publisher/name`, as typed on a command line.
+    pub fn from_argument(text: &str) -> Result<Self> {
+        if !text.contains(':') && text.matches('/').count() == 1 && !text.starts_with(['.', '/']) {
+            return Self::parse(&format!("{PURL}{text}"));
+        }
+        Self::parse(text)
+    }
+
+    /// The `pkg:sysand` identifier for a manifest's publisher and name, if they fit that form.
+    pub fn from_names(publisher: &str, name: &str) -> Option<Self> {
+        let rest = format!("{}/{}", purl_part(publisher), purl_part(name));
+        split_purl(&rest)?;
+        Some(Self(format!("{PURL}{rest}").into()))
+    }
+
+    /// The identifier of a project that is used by its path.
+    pub(crate) fn for_local(publisher: &str, name: &str) -> Self {
+        Self::from_names(publisher, name).unwrap_or_else(|| {
+            let [publisher, name] =
+                [publisher, name].map(|part| utf8_percent_encode(part, RESERVED));
+            let text = format!("urn:sysand:{publisher}/{name}");
+            Self::parse(&text).unwrap_or_else(|_| Self(text.into()))
+        })
+    }
+
+    /// For constants that are already in normal form.
+    pub(super) fn known(text: &str) -> Self {
+        Self(text.into())
+    }
+
+    /// The normal form.
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+
+    /// The form to show to people: `publisher/name` where there is one.
+    pub fn short(&self) -> &str {
+        self.0.strip_prefix(PURL).unwrap_or(&self.0)
+    }
+
+    /// The publisher and name of a `pkg:sysand` identifier.
+    pub fn names(&self) -> Option<(&str, &str)> {
+        self.0.strip_prefix(PURL)?.split_once('/')
+    }
+
+    /// The project's folder in a tree index.
+    pub fn index_folder(&self) -> String {
+        match self.0.strip_prefix(PURL) {
+            Some(rest) => rest.to_owned(),
+            None => format!("_iri/{}", Digest::of(self.as_str()).hex()),
+        }
+    }
+
+    /// Whether this is one of the ten standard libraries, in any spelling.
+    pub fn is_standard_library(&self) -> bool {
+        super::standard::find(self).is_some()
+    }
+
+    pub(crate) fn scheme(&self) -> &str {
+        self.0.split(':').next().unwrap_or_default()
+    }
+}
+
+fn purl_part(text: &str) -> String {
+    text.to_ascii_lowercase().replace(' ', "-")
+}
+
+fn split_purl(rest: &str) -> Option<(&str, &str)> {
+    let fits = |part: &str, separators: &[char]| {
+        let is_word = |word: &str| {
+            !word.is_empty() && word.bytes().all(|b| b.is_ascii_lowercase() || b.is_ascii_digit())
+        };
+        (3..=50).contains(&part.len()) && part.split(separators).all(is_word)
+    };
+    rest.split_once('/')
+        .filter(|(publisher, name)| fits(publisher, &['-']) && fits(name, &['-', '.']))
+}
+
+/// What follows `pkg:sysand/`, however that is cased.
+fn sysand_package(text: &str) -> Option<&str> {
+    let (head, rest) = text.split_at_checked(PURL.len())?;
+    head.eq_ignore_ascii_case(PURL).then_some(rest)
+}
+
+fn misspelt_purl(text: &str, rest: &str) -> Error {
+    let error = Error::input(format!("`{text}` is not a valid `pkg:sysand` identifier"));
+    let bare = rest.split(['@', '?', '#']).next().unwrap_or(rest).trim_end_matches('/');
+    let bare = bare.replace("%20", "-").replace('_', "-");
+    match bare.split_once('/').and_then(|(publisher, name)| Iri::from_names(publisher, name)) {
+        Some(right) => error.hint(format!("write `{right}`")),
+        None => error.hint(
+            "write `pkg:sysand/<publisher>/<name>`, each part 3 to 50 characters of `a-z` and `0-9` \
+             with single inner hyphens (and, in the name, dots)",
+        ),
+    }
+}
+
+fn malformed(text: &str, cause: &dyn fmt::Display) -> Error {
+    if let Some(rest) = sysand_package(text) {
+        return misspelt_purl(text, rest);
+    }
+    let error = Error::input(format!("`{}` is not an IRI", redact(text))).detail(cause);
+    match text.trim().split_once('/').and_then(|(publisher, name)| Iri::from_names(publisher, name))
+    {
+        Some(right) => error.hint(format!("write `{right}`")),
+        None => error.hint(
+            "write an IRI such as `pkg:sysand/acme/units` or `urn:acme:units`, without spaces",
+        ),
+    }
+}
+
+/// Applies the two rules that `normalize` leaves out: Punycode, and `/` for an empty web path.
+fn with_ascii_host(iri: &fluent_uri::Iri<String>) -> Result<String> {
+    let Some(authority) = iri.authority() else {
+        return Ok(iri.to_string());
+    };
+    let scheme = iri.scheme().as_str();
+    let host = match authority.host() {
+        host if host.is_ascii() => host.to_owned(),
+        host => idna::domain_to_ascii(host)
+            .map_err(|_| malformed(iri.as_str(), &"its host is not a valid domain name"))?,
+    };
+    let path = match iri.path().as_str() {
+        "" if matches!(scheme, "http" | "https") => "/",
+        path => path,
+    };
+    let user = authority.userinfo().map(|user| format!("{user}@")).unwrap_or_default();
+    let port = authority.port().map(|port| format!(":{port}")).unwrap_or_default();
+    let query = iri.query().map(|query| format!("?{query}")).unwrap_or_default();
+    let fragment = iri.fragment().map(|fragment| format!("#{fragment}")).unwrap_or_default();
+    let text = format!("{scheme}://{user}{host}{port}{path}{query}{fragment}");
+    // IDNA mapping can yield characters that no IRI may hold.
+    fluent_uri::Iri::parse(text.as_str()).map_err(|cause| malformed(iri.as_str(), &cause))?;
+    Ok(text)
+}
+
+impl FromStr for Iri {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        Self::parse(text)
+    }
+}
+
+impl fmt::Display for Iri {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0)
+    }
+}
+
+super::serde_as_text!(Iri);

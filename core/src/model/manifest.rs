@@ -1,0 +1,178 @@
+//! `.project.json`, `.meta.json`, and the digest of the two.
+
+use std::collections::BTreeMap;
+
+use indexmap::IndexMap;
+use serde::{Deserialize, Deserializer, Serialize};
+
+use super::{Digest, Iri, RelPath, Usage};
+use crate::{Result, limits};
+
+pub const INFO_FILE: &str = ".project.json";
+pub const META_FILE: &str = ".meta.json";
+
+/// The known fields of `.project.json`, in canonical order and with their text untouched.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(expecting = "an object with `name` and `version`")]
+#[non_exhaustive]
+pub struct ProjectInfo {
+    pub name: String,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub publisher: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub description: Option<String>,
+    pub version: String,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub license: Option<String>,
+    #[serde(default, deserialize_with = "list_or_null", skip_serializing_if = "Vec::is_empty")]
+    pub maintainer: Vec<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub website: Option<String>,
+    #[serde(default, deserialize_with = "list_or_null", skip_serializing_if = "Vec::is_empty")]
+    pub topic: Vec<String>,
+    #[serde(default, deserialize_with = "list_or_null", skip_serializing_if = "Vec::is_empty")]
+    pub usage: Vec<Usage>,
+}
+
+fn list_or_null<'de, D: Deserializer<'de>, T: Deserialize<'de>>(
+    deserializer: D,
+) -> Result<Vec<T>, D::Error> {
+    Option::deserialize(deserializer).map(Option::unwrap_or_default)
+}
+
+impl ProjectInfo {
+    /// The `pkg:sysand` identifier that the publisher and name give, if they fit that form.
+    pub fn iri(&self) -> Option<Iri> {
+        Iri::from_names(self.publisher.as_deref()?, &self.name)
+    }
+}
+
+/// The known fields of `.meta.json`, in canonical order and with their text untouched.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase", expecting = "an object with `index` and `created`")]
+#[non_exhaustive]
+pub struct ProjectMeta {
+    /// The file of each top-level symbol.
+    pub index: IndexMap<String, String>,
+    pub created: String,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub metamodel: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub includes_derived: Option<bool>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub includes_implied: Option<bool>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub checksum: Option<IndexMap<String, Checksum>>,
+}
+
+/// The checksum of one model file.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Checksum {
+    pub value: String,
+    pub algorithm: String,
+}
+
+impl Checksum {
+    pub(crate) fn sha256(digest: Digest) -> Self {
+        Self { value: digest.hex(), algorithm: "SHA256".to_owned() }
+    }
+
+    pub(crate) fn is_sha256(&self) -> bool {
+        self.algorithm == "SHA256"
+    }
+}
+
+impl ProjectMeta {
+    /// The symbols that the project exports, sorted.
+    pub fn exports(&self) -> Vec<String> {
+        let mut exports: Vec<_> = self.index.keys().cloned().collect();
+        exports.sort();
+        exports
+    }
+
+    pub(crate) fn checksums(&self) -> impl Iterator<Item = (&String, &Checksum)> {
+        self.checksum.iter().flatten()
+    }
+
+    /// The model files as they are spelt, possibly more than once.
+    pub(crate) fn file_names(&self) -> impl Iterator<Item = &String> {
+        self.checksums().map(|(file, _)| file).chain(self.index.values())
+    }
+
+    /// Each model file, with its SHA-256 checksum if it lists one.
+    pub(crate) fn model_files(&self) -> Result<BTreeMap<RelPath, Option<&str>>> {
+        let mut files = BTreeMap::new();
+        for file in self.index.values() {
+            files.insert(RelPath::parse(file)?, None);
+        }
+        for (file, checksum) in self.checksums() {
+            files.insert(
+                RelPath::parse(file)?,
+                checksum.is_sha256().then_some(checksum.value.as_str()),
+            );
+        }
+        limits::ENTRIES.check(files.len() as u64, &META_FILE)?;
+        Ok(files)
+    }
+}
+
+/// The two JSON files of a project.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Manifest {
+    /// `.project.json`.
+    pub info: ProjectInfo,
+    /// `.meta.json`.
+    pub meta: ProjectMeta,
+}
+
+/// A `project_digest` in today's form, and in the form that clients before sysand 0.1.0 wrote.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct ProjectDigest {
+    /// The form to write.
+    pub current: Digest,
+    /// The form with `"usage":[]`; the same as `current` for a project that has usages.
+    pub earlier: Digest,
+}
+
+impl ProjectDigest {
+    /// Whether `promised` is either form.
+    pub fn matches(&self, promised: Digest) -> bool {
+        promised == self.current || promised == self.earlier
+    }
+}
+
+impl Manifest {
+    /// Pairs the two files.
+    pub fn new(info: ProjectInfo, meta: ProjectMeta) -> Self {
+        Self { info, meta }
+    }
+
+    /// Computes `project_digest`. `file_digest` is asked for each file whose listed checksum is
+    /// not SHA-256; if it cannot answer, there is no digest.
+    pub fn project_digest(
+        &self,
+        file_digest: impl Fn(&str) -> Option<Digest>,
+    ) -> Option<ProjectDigest> {
+        let mut meta = self.meta.clone();
+        for (file, checksum) in meta.checksum.iter_mut().flatten() {
+            if checksum.is_sha256() {
+                checksum.value.make_ascii_lowercase();
+            } else {
+                *checksum = Checksum::sha256(file_digest(file)?);
+            }
+        }
+        let info = serde_json::to_string(&self.info).ok()?;
+        let meta = serde_json::to_string(&meta).ok()?;
+        let current = Digest::of(format!("{info}{meta}"));
+        let earlier = match info.strip_suffix('}') {
+            Some(open) if self.info.usage.is_empty() => {
+                Digest::of(format!("{open},\"usage\":[]}}{meta}"))
+            }
+            _ => current,
+        };
+        Some(ProjectDigest { current, earlier })
+    }
+}

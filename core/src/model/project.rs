@@ -1,0 +1,173 @@
+//! One version of a project: as it is offered, and as it is locked.
+
+use std::fmt;
+use std::path::PathBuf;
+
+use semver::Version;
+use serde::{Deserialize, Serialize};
+
+use super::{Commit, Digest, GitUrl, Location, Manifest, Usage};
+
+/// Where a release stands. It only ever moves down this list.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Status {
+    /// It can be chosen.
+    #[default]
+    Available,
+    /// It is never newly chosen, but a lockfile that pins it still installs.
+    Yanked,
+    /// Its files are gone.
+    Removed,
+}
+
+impl fmt::Display for Status {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Available => "available",
+            Self::Yanked => "yanked",
+            Self::Removed => "removed",
+        })
+    }
+}
+
+/// A version that is listed.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct Release {
+    pub version: Version,
+    pub status: Status,
+    /// Why it was yanked or removed.
+    pub reason: Option<String>,
+}
+
+impl Release {
+    /// An available release.
+    pub fn new(version: Version) -> Self {
+        Self { version, status: Status::Available, reason: None }
+    }
+
+    /// "yanked", or "yanked (the reason)".
+    pub(crate) fn standing(&self) -> String {
+        match &self.reason {
+            Some(reason) => format!("{} ({reason})", self.status),
+            None => self.status.to_string(),
+        }
+    }
+}
+
+/// The exact bytes of an archive.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct ArchivePin {
+    /// `kpar_size`.
+    pub size: u64,
+    /// `kpar_digest`.
+    pub digest: Digest,
+}
+
+impl ArchivePin {
+    /// Pins `size` bytes that hash to `digest`.
+    pub fn new(size: u64, digest: Digest) -> Self {
+        Self { size, digest }
+    }
+}
+
+/// Where a project's files come from, with what it takes to verify them.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Source {
+    /// A `.kpar` file.
+    #[non_exhaustive]
+    Archive {
+        location: Location,
+        pin: ArchivePin,
+        project_digest: Option<Digest>,
+        /// Whether a tree index lists it.
+        in_tree_index: bool,
+    },
+    /// A project folder, which is copied.
+    #[non_exhaustive]
+    Folder {
+        location: Location,
+        project_digest: Digest,
+        /// Covers the model files that have no entry in `checksum`, and so escape `project_digest`.
+        files_digest: Option<Digest>,
+    },
+    /// A project folder, which is used in place.
+    Editable(PathBuf),
+    /// A repository with the project at its root.
+    #[non_exhaustive]
+    Git {
+        url: GitUrl,
+        /// Absent in a lockfile that sysand wrote.
+        commit: Option<Commit>,
+    },
+}
+
+impl Source {
+    /// The `project_digest`, where the source records one.
+    pub fn project_digest(&self) -> Option<Digest> {
+        match self {
+            Self::Archive { project_digest, .. } => *project_digest,
+            Self::Folder { project_digest, .. } => Some(*project_digest),
+            Self::Editable(_) | Self::Git { .. } => None,
+        }
+    }
+
+    /// The size and digest, if the source is an archive.
+    pub fn pin(&self) -> Option<ArchivePin> {
+        match self {
+            Self::Archive { pin, .. } => Some(*pin),
+            _ => None,
+        }
+    }
+
+    /// The place of an archive or of a folder that is copied.
+    pub fn location(&self) -> Option<&Location> {
+        match self {
+            Self::Archive { location, .. } | Self::Folder { location, .. } => Some(location),
+            Self::Editable(_) | Self::Git { .. } => None,
+        }
+    }
+}
+
+impl fmt::Display for Source {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Archive { location, .. } | Self::Folder { location, .. } => location.fmt(f),
+            Self::Editable(path) => path.display().fmt(f),
+            Self::Git { url, .. } => url.fmt(f),
+        }
+    }
+}
+
+/// What a lockfile needs to know of one version.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Project {
+    pub name: String,
+    pub publisher: Option<String>,
+    /// As written: a user's own project need not be semver.
+    pub version: String,
+    /// The top-level symbols, sorted.
+    pub exports: Vec<String>,
+    pub usages: Vec<Usage>,
+    /// Absent for a standard library that modelling tools supply.
+    pub source: Option<Source>,
+}
+
+impl Project {
+    /// The project that `manifest` describes.
+    pub fn new(manifest: &Manifest, source: Source) -> Self {
+        Self {
+            name: manifest.info.name.clone(),
+            publisher: manifest.info.publisher.clone(),
+            version: manifest.info.version.clone(),
+            exports: manifest.meta.exports(),
+            usages: manifest.info.usage.clone(),
+            source: Some(source),
+        }
+    }
+}

@@ -1,0 +1,165 @@
+//! The ten standard libraries, which modelling tools ship.
+
+use super::{Iri, Project, Usage};
+
+const DATA_TYPE: &str = "https://www.omg.org/spec/KerML/20250201/Data-Type-Library.kpar";
+const FUNCTION: &str = "https://www.omg.org/spec/KerML/20250201/Function-Library.kpar";
+const SEMANTIC: &str = "https://www.omg.org/spec/KerML/20250201/Semantic-Library.kpar";
+const ANALYSIS: &str = "https://www.omg.org/spec/SysML/20250201/Analysis-Domain-Library.kpar";
+const CAUSE_AND_EFFECT: &str =
+    "https://www.omg.org/spec/SysML/20250201/Cause-and-Effect-Domain-Library.kpar";
+const GEOMETRY: &str = "https://www.omg.org/spec/SysML/20250201/Geometry-Domain-Library.kpar";
+const METADATA: &str = "https://www.omg.org/spec/SysML/20250201/Metadata-Domain-Library.kpar";
+const QUANTITIES_AND_UNITS: &str =
+    "https://www.omg.org/spec/SysML/20250201/Quantities-and-Units-Domain-Library.kpar";
+const REQUIREMENT_DERIVATION: &str =
+    "https://www.omg.org/spec/SysML/20250201/Requirement-Derivation-Domain-Library.kpar";
+const SYSTEMS: &str = "https://www.omg.org/spec/SysML/20250201/Systems-Library.kpar";
+
+/// What is known of a standard library without fetching it.
+pub(crate) struct Library {
+    iri: &'static str,
+    other_spellings: &'static [&'static str],
+    name: &'static str,
+    version: &'static str,
+    /// Separated by spaces.
+    exports: &'static str,
+    usages: &'static [&'static str],
+}
+
+static LIBRARIES: [Library; 10] = [
+    Library {
+        iri: DATA_TYPE,
+        other_spellings: &["urn:kpar:data-type-library"],
+        name: "Kernel Data Type Library",
+        version: "1.0.0",
+        exports: "Collections ScalarValues VectorValues",
+        usages: &[SEMANTIC],
+    },
+    Library {
+        iri: FUNCTION,
+        other_spellings: &["urn:kpar:function-library"],
+        name: "Kernel Function Library",
+        version: "1.0.0",
+        exports: "BaseFunctions BooleanFunctions CollectionFunctions ComplexFunctions \
+                  ControlFunctions DataFunctions IntegerFunctions NaturalFunctions \
+                  NumericalFunctions OccurrenceFunctions RationalFunctions RealFunctions \
+                  ScalarFunctions SequenceFunctions StringFunctions TrigFunctions \
+                  VectorFunctions",
+        usages: &[DATA_TYPE, SEMANTIC],
+    },
+    Library {
+        iri: SEMANTIC,
+        other_spellings: &["urn:kpar:semantic-library"],
+        name: "Kernel Semantic Library",
+        version: "1.0.0",
+        exports: "Base Clocks ControlPerformances FeatureReferencingPerformances KerML Links \
+                  Metaobjects Objects Observation Occurrences Performances SpatialFrames \
+                  StatePerformances Transfers TransitionPerformances Triggers",
+        usages: &[DATA_TYPE, FUNCTION],
+    },
+    Library {
+        iri: ANALYSIS,
+        other_spellings: &["urn:kpar:analysis-library"],
+        name: "SysML Analysis Library",
+        version: "2.0.0",
+        exports: "AnalysisTooling SampledFunctions StateSpaceRepresentation TradeStudies",
+        usages: &[DATA_TYPE, FUNCTION, SEMANTIC, QUANTITIES_AND_UNITS, SYSTEMS],
+    },
+    Library {
+        iri: CAUSE_AND_EFFECT,
+        other_spellings: &["urn:kpar:cause-and-effect-library"],
+        name: "SysML Cause and Effect Library",
+        version: "2.0.0",
+        exports: "CausationConnections CauseAndEffect",
+        usages: &[DATA_TYPE, FUNCTION, SEMANTIC, SYSTEMS],
+    },
+    Library {
+        iri: GEOMETRY,
+        other_spellings: &["urn:kpar:geometry-library"],
+        name: "SysML Geometry Library",
+        version: "2.0.0",
+        exports: "ShapeItems SpatialItems",
+        usages: &[DATA_TYPE, FUNCTION, SEMANTIC, QUANTITIES_AND_UNITS, SYSTEMS],
+    },
+    Library {
+        iri: METADATA,
+        other_spellings: &["urn:kpar:metadata-library"],
+        name: "SysML Metadata Library",
+        version: "2.0.0",
+        exports: "ImageMetadata ModelingMetadata ParametersOfInterestMetadata RiskMetadata",
+        usages: &[DATA_TYPE, SEMANTIC, SYSTEMS],
+    },
+    Library {
+        iri: QUANTITIES_AND_UNITS,
+        other_spellings: &[
+            "urn:kpar:quantities-and-units-library",
+            "https://www.omg.org/spec/SysML/20250201/Quantities-and-Units-Library.kpar",
+            "https://www.omg.org/spec/KerML/20250201/Quantities-and-Units-Library.kpar",
+        ],
+        name: "SysML Quantities and Units Library",
+        version: "2.0.0",
+        exports: "ISQ ISQAcoustics ISQAtomicNuclear ISQBase ISQCharacteristicNumbers \
+                  ISQChemistryMolecular ISQCondensedMatter ISQElectromagnetism ISQInformation \
+                  ISQLight ISQMechanics ISQSpaceTime ISQThermodynamics \
+                  MeasurementRefCalculations MeasurementReferences Quantities \
+                  QuantityCalculations SI SIPrefixes TensorCalculations Time USCU \
+                  USCustomaryUnits VectorCalculations",
+        usages: &[DATA_TYPE, FUNCTION, SEMANTIC, SYSTEMS],
+    },
+    Library {
+        iri: REQUIREMENT_DERIVATION,
+        other_spellings: &["urn:kpar:requirement-derivation-library"],
+        name: "SysML Requirement Derivation Library",
+        version: "2.0.0",
+        exports: "DerivationConnections RequirementDerivation",
+        usages: &[FUNCTION, SEMANTIC, SYSTEMS],
+    },
+    Library {
+        iri: SYSTEMS,
+        other_spellings: &["urn:kpar:systems-library"],
+        name: "SysML Systems Library",
+        version: "2.0.0",
+        exports: "Actions Allocations AnalysisCases Attributes Calculations Cases Connections \
+                  Constraints Flows Interfaces Items Metadata Parts Ports Requirements \
+                  StandardViewDefinitions States SysML UseCases VerificationCases Views",
+        usages: &[DATA_TYPE, FUNCTION, SEMANTIC],
+    },
+];
+
+/// The library that `iri` names, in any spelling.
+pub(crate) fn find(iri: &Iri) -> Option<&'static Library> {
+    let text = iri.as_str();
+    LIBRARIES.iter().find(|library| library.iri == text || library.other_spellings.contains(&text))
+}
+
+/// The IRI under which `iri` is locked.
+pub(crate) fn listed_spelling(iri: Iri) -> Iri {
+    find(&iri).map_or(iri, |library| Iri::known(library.iri))
+}
+
+/// Every IRI that an index may keep the project under, the listed one first.
+pub(crate) fn spellings(iri: &Iri) -> Vec<Iri> {
+    let Some(library) = find(iri) else {
+        return vec![iri.clone()];
+    };
+    std::iter::once(&library.iri)
+        .chain(library.other_spellings)
+        .map(|text| Iri::known(text))
+        .collect()
+}
+
+impl Library {
+    /// The library as it is locked by default: with no source.
+    pub(crate) fn project(&self) -> Project {
+        let usage = |iri: &&str| Usage::Resource { resource: (*iri).to_owned(), constraint: None };
+        Project {
+            name: self.name.to_owned(),
+            publisher: None,
+            version: self.version.to_owned(),
+            exports: self.exports.split(' ').map(str::to_owned).collect(),
+            usages: self.usages.iter().map(usage).collect(),
+            source: None,
+        }
+    }
+}

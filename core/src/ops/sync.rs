@@ -1,0 +1,149 @@
+//! `sync` and `verify`.
+
+use super::resolve::Updating;
+use super::scene::Scene;
+use super::{Change, Locked, install};
+use crate::env::{Entry, Environment, Goal};
+use crate::index::Refresh;
+use crate::lockfile::LockedProject;
+use crate::{Error, Result, Session};
+
+/// What to do with a lockfile that does not fit the project.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum LockPolicy {
+    /// Lock again.
+    #[default]
+    Relock,
+    /// Fail.
+    Locked,
+    /// Install it as it is.
+    Frozen,
+}
+
+#[derive(Debug, Clone, Default)]
+#[non_exhaustive]
+pub struct SyncOptions {
+    pub lock: LockPolicy,
+    /// Keep installed projects that the lockfile no longer lists.
+    pub no_prune: bool,
+    /// Install everything anew, discarding edits to installed files.
+    pub reinstall: bool,
+}
+
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Synced {
+    pub locked: Locked,
+    /// What was done to `.sysand/`.
+    pub changes: Vec<Change>,
+}
+
+/// Makes `.sysand/` match the lockfile. If any project fails, nothing in it changes.
+pub async fn sync(session: &Session, options: &SyncOptions) -> Result<Synced> {
+    let scene = Scene::enter(session)?;
+    let locked = match options.lock {
+        LockPolicy::Relock => scene.lock(&Updating::Nothing, Refresh::Nothing).await?,
+        LockPolicy::Locked => scene.require_fresh().await?,
+        LockPolicy::Frozen => scene.frozen()?,
+    };
+    scene.save(&locked)?;
+    scene.install(locked, options).await
+}
+
+/// Hashes every installed file against the lockfile, with no request, and counts the projects.
+pub fn verify(session: &Session) -> Result<usize> {
+    let scene = Scene::enter(session)?;
+    let lockfile = scene.frozen()?.lockfile;
+    let env = Environment::read(&scene.workspace.root)?;
+    let is_installed =
+        |project: &LockedProject| env.entries().iter().any(|entry| lists(project, entry));
+    let (mut count, mut faults) = (0, Vec::new());
+    for project in lockfile
+        .projects
+        .iter()
+        .filter(|project| !project.is_editable() && (scene.wants(project) || is_installed(project)))
+    {
+        if let Some(source) = project.sources.first() {
+            faults.extend(env.faults(project, source)?);
+            count += 1;
+        }
+    }
+    for entry in env.entries().iter().filter(|entry| {
+        !entry.editable && !lockfile.projects.iter().any(|project| lists(project, entry))
+    }) {
+        session.progress().warning(&format!(
+            "{} {} is installed but not locked, so it was not checked",
+            entry.label(),
+            entry.version
+        ));
+    }
+    if faults.is_empty() {
+        return Ok(count);
+    }
+    Err(Error::integrity("`.sysand` does not match the lockfile").listing(faults).hint(
+        "`kerpin sync` puts back what is missing; `kerpin sync --reinstall` also discards edits",
+    ))
+}
+
+fn lists(project: &LockedProject, entry: &Entry) -> bool {
+    entry.version == project.version
+        && entry.identifiers.iter().any(|iri| project.identifiers.contains(iri))
+}
+
+impl Scene<'_> {
+    /// Standard libraries from an index are installed only on request, however they are locked.
+    fn wants(&self, project: &LockedProject) -> bool {
+        let is_overridden = || {
+            self.config
+                .overrides
+                .iter()
+                .any(|given| given.identifiers.iter().any(|iri| project.identifiers.contains(iri)))
+        };
+        !project.sources.is_empty()
+            && (self.session.settings.include_std
+                || !project.is_standard()
+                || project.is_editable()
+                || is_overridden())
+    }
+
+    /// Installs a lockfile that has been saved.
+    pub(super) async fn install(&self, locked: Locked, options: &SyncOptions) -> Result<Synced> {
+        let lockfile = &locked.lockfile;
+        if locked.is_new {
+            self.session.progress().locked(lockfile.dependencies().count());
+        }
+        let (projects, passed_over): (Vec<_>, Vec<_>) =
+            lockfile.projects.iter().partition(|project| self.wants(project));
+        if let Some(lacking) = passed_over
+            .iter()
+            .find(|project| self.session.settings.include_std || !project.is_standard())
+        {
+            return Err(Error::input(format!(
+                "the lockfile has no source for {}",
+                lacking.label()
+            ))
+            .hint("run this without `--frozen`, so that it is locked again"));
+        }
+        let keeps = |entry: &Entry| {
+            options.no_prune || passed_over.iter().any(|project| lists(project, entry))
+        };
+        let members = self
+            .workspace
+            .members
+            .iter()
+            .filter(|_| self.workspace.is_declared)
+            .map(|(folder, _)| folder.clone())
+            .collect();
+        let goal = Goal { projects, members, keeps: &keeps, reinstall: options.reinstall };
+        let changes = install::reach(
+            self.session,
+            &self.config,
+            &Environment::read(&self.workspace.root)?,
+            &goal,
+            &self.turn,
+        )
+        .await?;
+        Ok(Synced { locked, changes })
+    }
+}

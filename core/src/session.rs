@@ -1,0 +1,83 @@
+//! The settings that all operations share, and the connections and cache that follow from them.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use crate::index::{Index, IndexOptions, ReadEnvironment, Refresh};
+use crate::solve::Resolution;
+use crate::sources::{IndexStrategy, Indexes};
+use crate::transport::{Client, IndexUrl, NetworkSettings};
+use crate::workspace::{Config, Workspace};
+use crate::{Progress, Result, files};
+
+/// What the command line's shared flags say.
+#[derive(Debug, Clone, Default)]
+#[non_exhaustive]
+pub struct Settings {
+    /// Where to look for the project, and where relative paths start. Empty is the current folder.
+    pub directory: PathBuf,
+    /// A `sysand.toml` to read before the others.
+    pub config_file: Option<PathBuf>,
+    /// Skip the user's and the project's `sysand.toml`.
+    pub no_config: bool,
+    /// Indexes to ask before the configured ones.
+    pub indexes: Vec<String>,
+    /// Indexes to ask last, in place of the configured defaults.
+    pub default_indexes: Vec<String>,
+    /// Ask no index.
+    pub no_index: bool,
+    pub index_strategy: IndexStrategy,
+    /// Require `project_digest` in every `versions.json`.
+    pub strict_index: bool,
+    /// Treat the standard libraries like any project.
+    pub include_std: bool,
+    pub resolution: Resolution,
+    /// Have servers confirm every cached listing.
+    pub refresh: bool,
+    pub network: NetworkSettings,
+}
+
+/// The context of one command. Operations need a Tokio runtime with I/O and time enabled.
+///
+/// A server that proves dead is not asked again, so make a new session for each command.
+pub struct Session {
+    pub(crate) settings: Settings,
+    pub(crate) client: Arc<Client>,
+}
+
+impl Session {
+    /// Reads no file and makes no request yet.
+    pub fn new(mut settings: Settings, progress: Arc<dyn Progress>) -> Result<Self> {
+        settings.directory = files::absolute(&settings.directory)?;
+        Ok(Self { client: Client::new(&settings.network, progress), settings })
+    }
+
+    /// The index at a URL, URL template or path. Its layout is detected on first use.
+    pub fn index(&self, address: &str) -> Result<impl ReadEnvironment + use<>> {
+        let url = IndexUrl::parse(address, self.directory())?;
+        Ok(Index::new(url, self.client.clone(), self.index_options(Refresh::Nothing)))
+    }
+
+    pub(crate) fn directory(&self) -> &Path {
+        &self.settings.directory
+    }
+
+    pub(crate) fn progress(&self) -> &dyn Progress {
+        &*self.client.progress
+    }
+
+    pub(crate) fn index_options(&self, refresh: Refresh) -> IndexOptions {
+        IndexOptions {
+            strict: self.settings.strict_index,
+            refresh: if self.settings.refresh { Refresh::Everything } else { refresh },
+        }
+    }
+
+    pub(crate) fn indexes(&self, urls: &[IndexUrl], refresh: Refresh) -> Indexes {
+        Indexes::new(urls, &self.client, self.settings.index_strategy, self.index_options(refresh))
+    }
+
+    pub(crate) fn config(&self, workspace: Option<&Workspace>) -> Result<Config> {
+        Config::load(&self.settings, workspace, &[], self.progress())
+    }
+}

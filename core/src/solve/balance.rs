@@ -1,0 +1,107 @@
+//! Keeping one project from sinking to an ancient release so that another can stay at its newest.
+//!
+//! PubGrub never revisits a decision while a later project still has versions to try, however
+//! old. So after a solve, a project that fell far is moved to the front (the one with the most
+//! conflicts first) and the solve is repeated. The new result is kept if it falls less in all.
+
+use std::collections::{BTreeMap, VecDeque};
+
+use pubgrub::VersionSet;
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use super::provider::{Attempt, Proof, Variation, attempt};
+use super::universe::{Id, TOP, Universe};
+use super::version_set::RankSet;
+use crate::Result;
+
+/// Passing over fewer releases than this is ordinary backtracking.
+const FAR: u64 = 3;
+const ROUNDS: usize = 32;
+
+pub(super) fn solve(universe: &Universe) -> Result<Result<Attempt, Proof>> {
+    let mut best = match attempt(universe, &Variation::default())? {
+        Ok(first) => Measured::new(universe, first),
+        Err(proof) => return Ok(Err(proof)),
+    };
+    let (mut promoted, mut tried) = (Vec::new(), FxHashSet::default());
+    while let Some(sunk) = best.most_sunk(&tried).filter(|_| tried.len() < ROUNDS) {
+        tried.insert(sunk);
+        // It cannot be decided before the projects through which it is found.
+        let order = [path_to(universe, &best.attempt, sunk), promoted.clone()].concat();
+        if let Ok(trial) = attempt(universe, &Variation { promoted: &order, relaxed: None })? {
+            let trial = Measured::new(universe, trial);
+            if trial.cost < best.cost {
+                (best, promoted) = (trial, order);
+            }
+        }
+    }
+    Ok(Ok(best.attempt))
+}
+
+struct Measured {
+    attempt: Attempt,
+    /// How many better releases each project passed over.
+    falls: BTreeMap<Id, u64>,
+    /// Pins moved, then falls squared, so that one deep fall outweighs several slight ones.
+    cost: (usize, u64),
+}
+
+impl Measured {
+    fn new(universe: &Universe, attempt: Attempt) -> Self {
+        // A fall is counted from what the user asked for; for an indirect usage, from what its users did.
+        let (mut direct, mut indirect) =
+            (FxHashMap::<Id, RankSet>::default(), FxHashMap::default());
+        for (id, rank) in &attempt.ranks {
+            let asked = if universe.root(*id).is_some() { &mut direct } else { &mut indirect };
+            for edge in universe
+                .known_edges(*id, *rank)
+                .iter()
+                .filter(|edge| attempt.ranks.get(&edge.target) > Some(&0))
+            {
+                asked
+                    .entry(edge.target)
+                    .and_modify(|set| *set = set.intersection(&edge.allowed))
+                    .or_insert_with(|| edge.allowed.clone());
+            }
+        }
+        indirect.extend(direct);
+        let fall = |(id, asked): (Id, RankSet)| {
+            Some((id, asked.below(*attempt.ranks.get(&id)?).count() as u64))
+        };
+        let falls: BTreeMap<_, _> = indirect.into_iter().filter_map(fall).collect();
+
+        let has_moved = |(id, rank): &(&Id, &u32)| {
+            let node = universe.node(**id);
+            let holds = |rank| universe.policy().holds(&node.iri, &node.release(rank).version);
+            holds(0) && !holds(**rank)
+        };
+        let cost = (
+            attempt.ranks.iter().filter(has_moved).count(),
+            falls.values().map(|fall| fall * fall).sum(),
+        );
+        Self { attempt, falls, cost }
+    }
+
+    fn most_sunk(&self, tried: &FxHashSet<Id>) -> Option<Id> {
+        let sunk = self.falls.iter().filter(|(id, fall)| **fall >= FAR && !tried.contains(id));
+        sunk.max_by_key(|(id, fall)| (self.attempt.conflicts.get(id), **fall)).map(|(id, _)| *id)
+    }
+}
+
+/// A shortest chain of usages from a root to `goal`.
+fn path_to(universe: &Universe, attempt: &Attempt, goal: Id) -> Vec<Id> {
+    let mut parents = FxHashMap::default();
+    let mut queue = VecDeque::from([TOP]);
+    while let Some(id) = queue.pop_front() {
+        for edge in universe.known_edges(id, attempt.ranks.get(&id).copied().unwrap_or(0)).iter() {
+            parents.entry(edge.target).or_insert_with(|| {
+                queue.push_back(edge.target);
+                id
+            });
+        }
+    }
+    let mut path: Vec<_> =
+        std::iter::successors(Some(goal), |id| parents.get(id).copied()).collect();
+    path.reverse();
+    path
+}

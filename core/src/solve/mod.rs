@@ -1,0 +1,91 @@
+//! Choosing versions, with PubGrub. Nothing here knows a layout or a URL.
+
+mod balance;
+mod policy;
+mod prefetch;
+mod provider;
+mod report;
+mod universe;
+mod version_set;
+
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use semver::Version;
+
+pub use policy::{Policy, Resolution};
+pub use report::Failure;
+
+use self::prefetch::Prefetcher;
+use self::universe::Universe;
+use crate::error::blocking;
+use crate::model::{Iri, Release, Requirement};
+use crate::{ErrorKind, Result};
+
+/// All that the solver knows of the world. It is asked the same things more than once and from
+/// several tasks, so it remembers what was costly to learn.
+#[async_trait]
+pub trait Catalog: Send + Sync {
+    /// The releases of a project, newest first, or `None` if it exists nowhere.
+    async fn releases(&self, iri: &Iri) -> Result<Option<Arc<[Release]>>>;
+
+    /// What one release needs.
+    async fn needs(&self, iri: &Iri, version: &Version) -> Result<Needs>;
+}
+
+#[derive(Debug, Clone)]
+pub enum Needs {
+    These(Vec<Requirement>),
+    /// The release can never be used. The text continues "… cannot be used: ".
+    Unusable(String),
+}
+
+/// A project that must be in the solution, and the name to call it by.
+#[derive(Debug, Clone)]
+pub struct Root {
+    pub iri: Iri,
+    pub name: String,
+}
+
+#[derive(Debug, Clone)]
+pub struct Chosen {
+    pub iri: Iri,
+    pub release: Release,
+    pub requirements: Vec<Requirement>,
+}
+
+#[derive(Debug, Clone)]
+pub struct Solution {
+    /// Sorted by IRI, the roots included.
+    pub chosen: Vec<Chosen>,
+    /// A sentence for each release that was passed over as unusable.
+    pub passed_over: Vec<String>,
+}
+
+/// Finds versions for `roots` and all that they need. The outer error is the catalog's.
+pub async fn solve(
+    catalog: Arc<dyn Catalog>,
+    roots: Vec<Root>,
+    policy: Policy,
+) -> Result<Result<Solution, Failure>> {
+    let prefetcher = Prefetcher::new(catalog, policy);
+    let _stop = prefetcher.stop_on_drop();
+    let shared = prefetcher.clone();
+    // PubGrub is synchronous, so it gets a thread to wait on.
+    let outcome = blocking(move || {
+        let universe = Universe::new(shared, roots);
+        Ok(match balance::solve(&universe)? {
+            Ok(attempt) => Ok(universe.solution(&attempt.ranks)),
+            Err(proof) => Err(report::explain(&universe, proof)),
+        })
+    })
+    .await;
+    if outcome.as_ref().is_err_and(|error| *error.kind() == ErrorKind::Offline) {
+        // Let the guesses run out, so that the catalog knows all that is missing.
+        prefetcher.finish().await;
+    }
+    outcome
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,95 @@
+//! Asking for what the solver is likely to want, before it does.
+//!
+//! When a project's releases arrive, the needs of its likeliest one are requested at once, so a
+//! cold solve costs about one round trip for each level of the graph. Answers only warm the
+//! catalog: a failure matters only if the solver asks for the same thing, and timing never does.
+
+use std::sync::{Arc, Mutex};
+
+use rustc_hash::FxHashSet;
+use tokio::runtime::Handle;
+use tokio::task::JoinSet;
+
+use super::{Catalog, Needs, Policy};
+use crate::files::guard;
+use crate::limits;
+use crate::model::{Iri, Requirement};
+
+pub(super) struct Prefetcher {
+    pub(super) catalog: Arc<dyn Catalog>,
+    pub(super) policy: Policy,
+    pub(super) runtime: Handle,
+    /// `None` once the solve is over.
+    guesses: Mutex<Option<Guesses>>,
+}
+
+#[derive(Default)]
+struct Guesses {
+    /// One guess a project bounds the waste, which in a legacy index is a download.
+    projects: FxHashSet<Iri>,
+    tasks: JoinSet<Option<()>>,
+}
+
+pub(super) struct Stop(Arc<Prefetcher>);
+
+impl Prefetcher {
+    pub(super) fn new(catalog: Arc<dyn Catalog>, policy: Policy) -> Arc<Self> {
+        Arc::new(Self {
+            catalog,
+            policy,
+            runtime: Handle::current(),
+            guesses: Mutex::new(Some(Guesses::default())),
+        })
+    }
+
+    pub(super) fn want(self: &Arc<Self>, requirements: &[Requirement]) {
+        let mut guesses = guard(&self.guesses);
+        let Some(Guesses { projects, tasks }) = guesses.as_mut() else { return };
+        for requirement in requirements {
+            if (projects.len() as u64) < limits::PROJECTS.max
+                && projects.insert(requirement.iri.clone())
+            {
+                tasks.spawn_on(self.clone().guess(requirement.clone()), &self.runtime);
+            }
+        }
+    }
+
+    async fn guess(self: Arc<Self>, requirement: Requirement) -> Option<()> {
+        let releases = self.catalog.releases(&requirement.iri).await.ok()??;
+        let ranked = self.policy.rank(&requirement.iri, &releases);
+        let likeliest = ranked
+            .into_iter()
+            .map(|position| &releases[position].version)
+            .find(|version| requirement.allows(version))?;
+        if let Needs::These(requirements) =
+            self.catalog.needs(&requirement.iri, likeliest).await.ok()?
+        {
+            self.want(&requirements);
+        }
+        Some(())
+    }
+
+    /// Waits until no guess is left.
+    pub(super) async fn finish(&self) {
+        let take = || {
+            guard(&self.guesses)
+                .as_mut()
+                .map(|guesses| std::mem::take(&mut guesses.tasks))
+                .filter(|tasks| !tasks.is_empty())
+        };
+        while let Some(mut tasks) = take() {
+            while tasks.join_next().await.is_some() {}
+        }
+    }
+
+    pub(super) fn stop_on_drop(self: &Arc<Self>) -> Stop {
+        Stop(self.clone())
+    }
+}
+
+impl Drop for Stop {
+    fn drop(&mut self) {
+        let guesses = guard(&self.0.guesses).take();
+        drop(guesses);
+    }
+}

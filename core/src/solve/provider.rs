@@ -1,0 +1,121 @@
+//! One run of PubGrub, with one order of decisions.
+
+use std::cell::RefCell;
+use std::cmp::Reverse;
+use std::collections::BTreeMap;
+
+use pubgrub::{Dependencies, DependencyProvider, PackageResolutionStatistics, PubGrubError};
+use rustc_hash::FxHashMap;
+
+use super::policy::Standing;
+use super::universe::{Id, TOP, Universe};
+use super::version_set::{Rank, RankSet};
+use crate::{Error, Result};
+
+/// Why there is no solution.
+pub(super) type Proof = pubgrub::DerivationTree<Id, RankSet, String>;
+
+pub(super) struct Attempt {
+    /// The choice for each project but [`TOP`].
+    pub(super) ranks: BTreeMap<Id, Rank>,
+    /// How many conflicts each project took part in.
+    pub(super) conflicts: FxHashMap<Id, u32>,
+}
+
+#[derive(Default)]
+pub(super) struct Variation<'a> {
+    /// Projects to decide early, the first foremost.
+    pub(super) promoted: &'a [Id],
+    /// A root's usage whose constraint is ignored, to see what lifting it would give.
+    pub(super) relaxed: Option<(Id, Id)>,
+}
+
+struct Provider<'a> {
+    universe: &'a Universe,
+    promotion: FxHashMap<Id, usize>,
+    relaxed: Option<(Id, Id)>,
+    conflicts: RefCell<FxHashMap<Id, u32>>,
+}
+
+pub(super) fn attempt(
+    universe: &Universe,
+    variation: &Variation<'_>,
+) -> Result<Result<Attempt, Proof>> {
+    let promotion = variation.promoted.iter().rev().copied().zip(1..).collect();
+    let provider =
+        Provider { universe, promotion, relaxed: variation.relaxed, conflicts: RefCell::default() };
+    match pubgrub::resolve(&provider, TOP, 0_u32) {
+        Ok(selected) => {
+            let ranks = selected.into_iter().filter(|(id, _)| *id != TOP).collect();
+            Ok(Ok(Attempt { ranks, conflicts: provider.conflicts.take() }))
+        }
+        Err(PubGrubError::NoSolution(proof)) => Ok(Err(proof)),
+        Err(
+            PubGrubError::ErrorRetrievingDependencies { source, .. }
+            | PubGrubError::ErrorChoosingVersion { source, .. }
+            | PubGrubError::ErrorInShouldCancel(source),
+        ) => Err(source),
+    }
+}
+
+/// Compared field by field; the greatest is decided next.
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
+struct Priority {
+    has_no_choice: bool,
+    standing: Standing,
+    promotion: usize,
+    conflicts: u32,
+    /// Breadth first, so that direct usages get their way.
+    discovery: Reverse<Id>,
+}
+
+impl DependencyProvider for Provider<'_> {
+    type P = Id;
+    type V = Rank;
+    type VS = RankSet;
+    type Priority = Priority;
+    type M = String;
+    type Err = Error;
+
+    fn prioritize(
+        &self,
+        id: &Id,
+        allowed: &RankSet,
+        statistics: &PackageResolutionStatistics,
+    ) -> Priority {
+        let conflicts = statistics.conflict_count();
+        if conflicts > 0 {
+            self.conflicts.borrow_mut().insert(*id, conflicts);
+        }
+        let standing = allowed.first().filter(|_| *id != TOP).map_or(Standing::Free, |rank| {
+            let node = self.universe.node(*id);
+            self.universe.policy().standing(&node.iri, &node.release(rank).version)
+        });
+        let promotion = self.promotion.get(id).copied().unwrap_or(0);
+        Priority {
+            has_no_choice: allowed.is_single(),
+            standing,
+            promotion,
+            conflicts,
+            discovery: Reverse(*id),
+        }
+    }
+
+    fn choose_version(&self, _id: &Id, allowed: &RankSet) -> Result<Option<Rank>> {
+        Ok(allowed.first())
+    }
+
+    fn get_dependencies(&self, id: &Id, rank: &Rank) -> Result<Dependencies<Id, RankSet, String>> {
+        let edges = match self.universe.edges(*id, *rank)? {
+            Ok(edges) => edges,
+            Err(why) => return Ok(Dependencies::Unavailable(why)),
+        };
+        // A release's usage of itself has been checked already.
+        let others = edges.iter().filter(|edge| edge.target != *id);
+        let constraints = others.map(|edge| match self.relaxed == Some((*id, edge.target)) {
+            true => (edge.target, self.universe.node(edge.target).every_rank()),
+            false => (edge.target, edge.allowed.clone()),
+        });
+        Ok(Dependencies::Available(constraints.collect()))
+    }
+}

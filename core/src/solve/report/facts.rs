@@ -1,0 +1,168 @@
+//! The leaves of a proof, merged by who uses what.
+
+use std::collections::{BTreeMap, BTreeSet, HashSet};
+use std::sync::Arc;
+
+use pubgrub::{DerivationTree, External, VersionSet};
+use semver::{Prerelease, Version, VersionReq};
+
+use crate::Unsolvable;
+use crate::model::{Release, Requirement, Status};
+use crate::solve::provider::Proof;
+use crate::solve::universe::{Edge, Id, Node, TOP, Universe};
+use crate::solve::version_set::{Rank, RankSet};
+
+/// Some releases of `user` need `target`.
+pub(super) struct Fact {
+    pub(super) user: Id,
+    pub(super) target: Id,
+    /// One for each constraint, as different releases have different ones.
+    pub(super) cases: Vec<Case>,
+    /// The candidates that any of the cases allows.
+    pub(super) allowed: RankSet,
+    /// Why there are none, if so.
+    pub(super) dead_end: Option<Unsolvable>,
+}
+
+pub(super) struct Case {
+    pub(super) requirement: Requirement,
+    pub(super) users: BTreeSet<Rank>,
+}
+
+pub(super) struct Facts {
+    pub(super) usages: Vec<Fact>,
+    /// The ranks of each project that are unusable for one reason.
+    pub(super) unusable: BTreeMap<(Id, String), BTreeSet<Rank>>,
+}
+
+impl Facts {
+    pub(super) fn gather(universe: &Universe, proof: Proof) -> Self {
+        let mut cases = BTreeMap::<_, (Case, RankSet)>::new();
+        let mut unusable = BTreeMap::<_, BTreeSet<_>>::new();
+        for leaf in leaves(proof) {
+            match leaf {
+                External::Custom(id, ranks, why) => unusable
+                    .entry((id, why))
+                    .or_default()
+                    .extend(ranks.below(universe.node(id).count())),
+                External::FromDependencyOf(user, ranks, target, allowed) if user != TOP => {
+                    for rank in ranks.below(universe.node(user).count()) {
+                        let edges = universe.known_edges(user, rank);
+                        let on_target = edges.iter().filter(|edge| edge.target == target);
+                        // A release that uses one project twice needs both, so those stay apart.
+                        for (nth, Edge { requirement, .. }) in
+                            on_target.enumerate().filter(|(_, edge)| edge.allowed == allowed)
+                        {
+                            let new = || {
+                                (
+                                    Case {
+                                        requirement: requirement.clone(),
+                                        users: BTreeSet::new(),
+                                    },
+                                    allowed.clone(),
+                                )
+                            };
+                            cases
+                                .entry((user, target, nth, requirement.to_string()))
+                                .or_insert_with(new)
+                                .0
+                                .users
+                                .insert(rank);
+                        }
+                    }
+                }
+                _ => {}
+            }
+        }
+
+        let mut facts = BTreeMap::new();
+        for ((user, target, nth, _), (case, allowed)) in cases {
+            let dead_end = allowed
+                .first()
+                .is_none()
+                .then(|| classify(&universe.node(target), &case.requirement));
+            let new = Fact { user, target, cases: Vec::new(), allowed: RankSet::empty(), dead_end };
+            let fact = facts
+                .entry((user, target, nth, dead_end.map(|reason| reason as u8)))
+                .or_insert(new);
+            fact.allowed = fact.allowed.union(&allowed);
+            fact.cases.push(case);
+        }
+        let mut usages: Vec<_> = facts.into_values().collect();
+        for fact in &mut usages {
+            fact.cases.sort_by_key(|case| std::cmp::Reverse(case.users.first().copied()));
+        }
+        Self { usages, unusable }
+    }
+}
+
+impl Fact {
+    pub(super) fn allows(&self, version: &Version) -> bool {
+        self.cases.iter().any(|case| case.requirement.allows(version))
+    }
+
+    pub(super) fn is_constrained(&self) -> bool {
+        self.cases.iter().any(|case| case.requirement.constraint.is_some())
+    }
+
+    /// The version that the constraint names first.
+    pub(super) fn aim(&self) -> Option<Version> {
+        let parsed =
+            VersionReq::parse(self.cases.first()?.requirement.constraint.as_ref()?.as_str())
+                .ok()?;
+        parsed.comparators.first().map(|named| {
+            Version::new(named.major, named.minor.unwrap_or(0), named.patch.unwrap_or(0))
+        })
+    }
+}
+
+/// Walks and frees the proof without recursion, since it is as deep as the longest chain of usages.
+fn leaves(proof: Proof) -> Vec<External<Id, RankSet, String>> {
+    let (mut leaves, mut seen) = (Vec::new(), HashSet::new());
+    let mut pending = vec![Arc::new(proof)];
+    while let Some(tree) = pending.pop() {
+        match &*tree {
+            DerivationTree::External(leaf) => leaves.push(leaf.clone()),
+            DerivationTree::Derived(step) => {
+                // The last owner hands the causes on as well, or dropping it would recurse into them.
+                if seen.insert(Arc::as_ptr(&tree)) || Arc::strong_count(&tree) == 1 {
+                    pending.extend([step.cause1.clone(), step.cause2.clone()]);
+                }
+            }
+        }
+    }
+    leaves
+}
+
+fn classify(node: &Node, requirement: &Requirement) -> Unsolvable {
+    let fits = |status| {
+        node.all()
+            .iter()
+            .any(|release| release.status == status && requirement.allows(&release.version))
+    };
+    if node.releases.is_none() {
+        Unsolvable::NotFound
+    } else if fits(Status::Yanked) {
+        Unsolvable::OnlyYanked
+    } else if fits(Status::Removed) {
+        Unsolvable::OnlyRemoved
+    } else if node
+        .all()
+        .iter()
+        .any(|release| is_pre_release_in_range(release, |version| requirement.allows(version)))
+    {
+        Unsolvable::OnlyPreRelease
+    } else {
+        Unsolvable::NoVersion
+    }
+}
+
+pub(super) fn is_pre_release_in_range(
+    release: &Release,
+    allows: impl Fn(&Version) -> bool,
+) -> bool {
+    let Release { version, status, .. } = release;
+    *status == Status::Available
+        && !version.pre.is_empty()
+        && allows(&Version { pre: Prerelease::EMPTY, ..version.clone() })
+}

@@ -1,0 +1,210 @@
+//! Telling why there is no solution, in names, real versions and constraints as they were written.
+//!
+//! PubGrub's proof is a tree of deductions. Its leaves are all that a reader needs, and unlike the
+//! deductions they can be merged and cut short, so only they are told.
+
+mod facts;
+mod wording;
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use pubgrub::VersionSet;
+use semver::Version;
+
+use self::facts::{Fact, Facts};
+use self::wording::{caret, join, nearest, subject, usage, versions};
+use super::provider::{Proof, Variation, attempt};
+use super::universe::{Id, Node, Universe};
+use super::version_set::RankSet;
+use crate::model::{Iri, Release, Status};
+use crate::{Error, ErrorKind, Unsolvable};
+
+const SENTENCES: usize = 8;
+const CLAUSES: usize = 4;
+/// Each costs another solve.
+const SUGGESTIONS: usize = 4;
+
+#[derive(Debug, Clone)]
+pub struct Failure {
+    pub error: Error,
+    /// The projects that the proof needs and that exist nowhere.
+    pub missing: Vec<Iri>,
+}
+
+pub(super) fn explain(universe: &Universe, proof: Proof) -> Failure {
+    let Facts { usages, unusable } = Facts::gather(universe, proof);
+    let (dead_ends, live): (Vec<_>, Vec<_>) =
+        usages.iter().partition(|fact| fact.dead_end.is_some());
+    let mut by_target = BTreeMap::<Id, Vec<&Fact>>::new();
+    for fact in &live {
+        by_target.entry(fact.target).or_default().push(fact);
+    }
+    let is_contested = by_target.values().any(|facts| facts.len() > 1);
+    by_target.retain(|_, facts| clash(facts));
+
+    let mut causes: Vec<_> = by_target.values().map(|facts| conflict(universe, facts)).collect();
+    causes.extend(dead_ends.iter().map(|fact| dead_end(universe, fact)));
+    causes.extend(unusable.iter().map(|((id, why), ranks)| {
+        format!("{} cannot be used: {why}.", subject(universe, *id, ranks))
+    }));
+    let mut lines = shortened(causes, "causes");
+    lines.extend(shortened(
+        links(universe, live.iter().copied().filter(|fact| !by_target.contains_key(&fact.target))),
+        "usages",
+    ));
+    if is_contested && by_target.is_empty() {
+        lines.push("No choice of versions meets all of these.".to_owned());
+    }
+
+    let reason = match dead_ends.iter().find_map(|fact| fact.dead_end) {
+        _ if !by_target.is_empty() => Unsolvable::Conflict,
+        Some(reason) => reason,
+        None if unusable.is_empty() => Unsolvable::Conflict,
+        None => Unsolvable::Unusable,
+    };
+    let names: Vec<_> = universe.roots.iter().map(|root| format!("`{}`", root.name)).collect();
+    let error = Error::new(
+        ErrorKind::Unsolvable(reason),
+        format!("no set of versions satisfies {}", join(names, "and", CLAUSES)),
+    );
+    let mut error = lines.iter().flat_map(|sentence| sentence.lines()).fold(error, Error::detail);
+
+    let lacking: BTreeSet<_> = dead_ends
+        .iter()
+        .filter(|fact| fact.dead_end == Some(Unsolvable::NotFound))
+        .map(|fact| fact.target)
+        .collect();
+    let contested: BTreeSet<_> = by_target.keys().copied().collect();
+    let direct = usages.iter().filter(|fact| {
+        universe.root(fact.user).is_some()
+            && universe.root(fact.target).is_none()
+            && fact.is_constrained()
+    });
+    error = direct
+        .take(SUGGESTIONS)
+        .filter_map(|fact| suggestion(universe, fact, &contested))
+        .take(2)
+        .fold(error, Error::hint);
+    if error.hints().is_empty() && lacking.is_empty() {
+        error = error.hint("drop or change one of these usages, or replace a project through `[[project]]` in `sysand.toml`");
+    }
+    Failure { error, missing: lacking.iter().map(|id| universe.node(*id).iri.clone()).collect() }
+}
+
+/// Whether no version of the target suits all of its users.
+fn clash(facts: &[&Fact]) -> bool {
+    facts
+        .iter()
+        .fold(RankSet::full(), |common, fact| common.intersection(&fact.allowed))
+        .first()
+        .is_none()
+}
+
+fn conflict(universe: &Universe, facts: &[&Fact]) -> String {
+    let clauses = facts.iter().map(|fact| usage(universe, fact)).collect();
+    let mut sentence =
+        format!("Because {},\nthey cannot be used together.", join(clauses, "and", CLAUSES));
+    if let Some(node) = facts.first().map(|fact| universe.node(fact.target)) {
+        let suits_all = |release: &&Release| facts.iter().all(|fact| fact.allows(&release.version));
+        if let Some(release) = node.all().iter().find(suits_all) {
+            sentence += &format!(
+                "\n{} {} would suit both, but is {}.",
+                node.iri.short(),
+                release.version,
+                release.standing()
+            );
+        }
+    }
+    sentence
+}
+
+fn dead_end(universe: &Universe, fact: &Fact) -> String {
+    let node = universe.node(fact.target);
+    let name = node.iri.short();
+    let fitting = || node.all().iter().filter(|release| fact.allows(&release.version));
+    let with_standing =
+        |release: &Release| format!("{} is {}", release.version, release.standing());
+    let why = match fact.dead_end {
+        Some(Unsolvable::NotFound) => format!("no index has {name}"),
+        Some(Unsolvable::OnlyYanked) => {
+            let kinds = if fitting().all(|release| release.status == Status::Yanked) {
+                "yanked"
+            } else {
+                "yanked or removed"
+            };
+            format!(
+                "only {kinds} versions fit: {}",
+                join(fitting().map(with_standing).collect(), "and", CLAUSES)
+            )
+        }
+        Some(Unsolvable::OnlyRemoved) => format!(
+            "only removed versions fit: {}",
+            join(fitting().map(with_standing).collect(), "and", CLAUSES)
+        ),
+        Some(Unsolvable::OnlyPreRelease) => {
+            let in_range = node.all().iter().filter(|release| {
+                facts::is_pre_release_in_range(release, |version| fact.allows(version))
+            });
+            format!(
+                "only pre-releases are in that range ({}), and a constraint has to name one to get it",
+                versions(in_range)
+            )
+        }
+        _ => no_version(&node, fact),
+    };
+    format!("{}, but {why}.", usage(universe, fact))
+}
+
+fn no_version(node: &Node, fact: &Fact) -> String {
+    match nearest(node, fact.aim().as_ref())[..] {
+        [] => format!("{} has no version available", node.iri.short()),
+        [only] => format!("no version fits; the nearest is {}", only.version),
+        ref several => {
+            format!("no version fits; the nearest are {}", versions(several.iter().copied()))
+        }
+    }
+}
+
+/// The usages that lead from the roots to the causes; a root's share one sentence.
+fn links<'a>(universe: &Universe, facts: impl Iterator<Item = &'a Fact>) -> Vec<String> {
+    let mut of_roots = BTreeMap::<_, Vec<_>>::new();
+    let mut others = Vec::new();
+    for fact in facts {
+        match universe.root(fact.user) {
+            Some(root) => of_roots
+                .entry(&root.name)
+                .or_default()
+                .extend(fact.cases.iter().map(|case| case.requirement.to_string())),
+            None => others.push(format!("{}.", usage(universe, fact))),
+        }
+    }
+    of_roots
+        .into_iter()
+        .map(|(name, used)| format!("`{name}` uses {}.", join(used, "and", SENTENCES)))
+        .chain(others)
+        .collect()
+}
+
+fn shortened(mut sentences: Vec<String>, what: &str) -> Vec<String> {
+    if sentences.len() > SENTENCES {
+        let left_out = sentences.len() - (SENTENCES - 1);
+        sentences
+            .splice(SENTENCES - 3..sentences.len() - 2, [format!("… {left_out} more {what} …")]);
+    }
+    sentences
+}
+
+/// Solves again without one of the user's constraints, and tells what that found.
+fn suggestion(universe: &Universe, fact: &Fact, contested: &BTreeSet<Id>) -> Option<String> {
+    let variation = Variation { promoted: &[], relaxed: Some((fact.user, fact.target)) };
+    let rank = *attempt(universe, &variation).ok()?.ok()?.ranks.get(&fact.target)?;
+    let node = universe.node(fact.target);
+    let version: &Version = &node.release(rank).version;
+    let edges = universe.known_edges(fact.target, rank);
+    let merit = match edges.iter().find(|edge| contested.contains(&edge.target)) {
+        Some(edge) => format!("uses {}", edge.requirement),
+        None => "would work".to_owned(),
+    };
+    let name = node.iri.short();
+    Some(format!("{name} {version} {merit}; try `kerpin add {name} {}`", caret(version)))
+}

@@ -1,0 +1,202 @@
+//! The projects met so far, numbered, with their constraints turned into sets.
+//!
+//! Numbers are given in the order in which the solver asks, never in the order in which answers
+//! arrive. That is what makes a result depend on the inputs alone.
+
+use std::cell::RefCell;
+use std::collections::BTreeMap;
+use std::rc::Rc;
+use std::sync::Arc;
+
+use rustc_hash::FxHashMap;
+
+use super::prefetch::Prefetcher;
+use super::version_set::{Rank, RankSet};
+use super::{Chosen, Needs, Policy, Root, Solution};
+use crate::model::{Iri, Release, Requirement};
+use crate::{Result, limits};
+
+pub(super) type Id = u32;
+
+/// Stands for the whole workspace: its one version needs every root.
+pub(super) const TOP: Id = Id::MAX;
+
+pub(super) struct Node {
+    pub(super) iri: Iri,
+    /// Newest first; `None` if the project exists nowhere.
+    pub(super) releases: Option<Arc<[Release]>>,
+    /// The position in `releases` of each rank.
+    ranked: Vec<usize>,
+    /// By the constraint's text.
+    sets: RefCell<FxHashMap<String, RankSet>>,
+}
+
+impl Node {
+    pub(super) fn new(iri: Iri, releases: Option<Arc<[Release]>>, policy: &Policy) -> Self {
+        let ranked = policy.rank(&iri, releases.as_deref().unwrap_or_default());
+        Self { iri, releases, ranked, sets: RefCell::default() }
+    }
+
+    pub(super) fn all(&self) -> &[Release] {
+        self.releases.as_deref().unwrap_or_default()
+    }
+
+    pub(super) fn release(&self, rank: Rank) -> &Release {
+        &self.all()[self.ranked[rank as usize]]
+    }
+
+    pub(super) fn count(&self) -> Rank {
+        Rank::try_from(self.ranked.len()).unwrap_or(Rank::MAX)
+    }
+
+    pub(super) fn every_rank(&self) -> RankSet {
+        RankSet::from_flags(self.ranked.iter().map(|_| true))
+    }
+
+    pub(super) fn allowed_by(&self, requirement: &Requirement) -> RankSet {
+        let Some(constraint) = &requirement.constraint else {
+            return self.every_rank();
+        };
+        if let Some(known) = self.sets.borrow().get(constraint.as_str()) {
+            return known.clone();
+        }
+        let set = RankSet::from_flags(
+            self.ranked.iter().map(|position| constraint.matches(&self.all()[*position].version)),
+        );
+        self.sets.borrow_mut().insert(constraint.to_string(), set.clone());
+        set
+    }
+}
+
+pub(super) struct Edge {
+    pub(super) requirement: Requirement,
+    pub(super) target: Id,
+    pub(super) allowed: RankSet,
+}
+
+/// What a candidate needs, or why it is unusable.
+pub(super) type Edges = Result<Rc<[Edge]>, String>;
+
+pub(super) struct Universe {
+    prefetcher: Arc<Prefetcher>,
+    pub(super) roots: Vec<Root>,
+    ids: RefCell<FxHashMap<Iri, Id>>,
+    nodes: RefCell<Vec<Rc<Node>>>,
+    edges: RefCell<FxHashMap<(Id, Rank), Edges>>,
+}
+
+impl Universe {
+    pub(super) fn new(prefetcher: Arc<Prefetcher>, roots: Vec<Root>) -> Self {
+        Self {
+            prefetcher,
+            roots,
+            ids: RefCell::default(),
+            nodes: RefCell::default(),
+            edges: RefCell::default(),
+        }
+    }
+
+    pub(super) fn policy(&self) -> &Policy {
+        &self.prefetcher.policy
+    }
+
+    /// Any project but [`TOP`].
+    pub(super) fn node(&self, id: Id) -> Rc<Node> {
+        self.nodes.borrow()[id as usize].clone()
+    }
+
+    /// Roots are met first, so they have the lowest numbers.
+    pub(super) fn root(&self, id: Id) -> Option<&Root> {
+        self.roots.get(id as usize)
+    }
+
+    fn meet(&self, iri: &Iri) -> Result<Id> {
+        if let Some(id) = self.ids.borrow().get(iri) {
+            return Ok(*id);
+        }
+        let id = Id::try_from(self.nodes.borrow().len()).unwrap_or(TOP);
+        limits::PROJECTS.check(u64::from(id) + 1, &iri.short())?;
+        let releases = self.prefetcher.runtime.block_on(self.prefetcher.catalog.releases(iri))?;
+        self.nodes.borrow_mut().push(Rc::new(Node::new(iri.clone(), releases, self.policy())));
+        self.ids.borrow_mut().insert(iri.clone(), id);
+        Ok(id)
+    }
+
+    /// What a candidate needs, waiting for whatever is not known yet.
+    pub(super) fn edges(&self, id: Id, rank: Rank) -> Result<Edges> {
+        if let Some(known) = self.edges.borrow().get(&(id, rank)) {
+            return Ok(known.clone());
+        }
+        let edges = match self.needs(id, rank)? {
+            Needs::Unusable(why) => Err(why),
+            Needs::These(requirements) => {
+                self.prefetcher.want(&requirements);
+                let edge = |requirement: Requirement| {
+                    let target = self.meet(&requirement.iri)?;
+                    Ok(Edge {
+                        allowed: self.node(target).allowed_by(&requirement),
+                        target,
+                        requirement,
+                    })
+                };
+                Ok(requirements.into_iter().map(edge).collect::<Result<_>>()?)
+            }
+        };
+        self.edges.borrow_mut().insert((id, rank), edges.clone());
+        Ok(edges)
+    }
+
+    /// The edges of a candidate that the solver has tried.
+    pub(super) fn known_edges(&self, id: Id, rank: Rank) -> Rc<[Edge]> {
+        self.edges
+            .borrow()
+            .get(&(id, rank))
+            .and_then(|edges| edges.clone().ok())
+            .unwrap_or_default()
+    }
+
+    fn needs(&self, id: Id, rank: Rank) -> Result<Needs> {
+        if id == TOP {
+            return Ok(Needs::These(
+                self.roots.iter().map(|root| Requirement::new(root.iri.clone(), None)).collect(),
+            ));
+        }
+        let node = self.node(id);
+        let version = &node.release(rank).version;
+        let mut needs =
+            self.prefetcher.runtime.block_on(self.prefetcher.catalog.needs(&node.iri, version))?;
+        if let Needs::These(requirements) = &mut needs {
+            // The order of usages in a file must not change the result.
+            requirements.sort_by(|a, b| a.iri.cmp(&b.iri));
+            if let Some(own) =
+                requirements.iter().find(|other| other.iri == node.iri && !other.allows(version))
+            {
+                return Ok(Needs::Unusable(format!("it uses {own}, which rules itself out")));
+            }
+        }
+        Ok(needs)
+    }
+
+    pub(super) fn solution(&self, ranks: &BTreeMap<Id, Rank>) -> Solution {
+        let chosen = |(id, rank): (&Id, &Rank)| {
+            let node = self.node(*id);
+            let requirements =
+                self.known_edges(*id, *rank).iter().map(|edge| edge.requirement.clone()).collect();
+            Chosen { iri: node.iri.clone(), release: node.release(*rank).clone(), requirements }
+        };
+        let mut chosen: Vec<_> = ranks.iter().map(chosen).collect();
+        chosen.sort_by(|a, b| a.iri.cmp(&b.iri));
+
+        let unusable = |((id, rank), edges): (&(Id, Rank), &Edges)| {
+            let (why, node) = (edges.as_ref().err()?, self.node(*id));
+            Some(format!(
+                "{} {} cannot be used: {why}",
+                node.iri.short(),
+                node.release(*rank).version
+            ))
+        };
+        let mut passed_over: Vec<_> = self.edges.borrow().iter().filter_map(unusable).collect();
+        passed_over.sort();
+        Solution { chosen, passed_over }
+    }
+}

@@ -1,0 +1,226 @@
+//! What the user's own files say of where projects are: members, overrides and usages of paths.
+//!
+//! These are gathered before solving, because they outrank every index wherever in the graph the
+//! project is met, and because telling whether a lockfile is stale takes no more than this.
+
+use std::collections::{HashMap, VecDeque};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use super::direct::{open_first, places_of};
+use crate::files;
+use crate::model::{Iri, Location, Project, Requirement, Source, Target, Usage};
+use crate::solve::Root;
+use crate::transport::{Client, Freshness};
+use crate::workspace::{Member, Override, Place, is_same};
+use crate::{Error, Result};
+
+pub(crate) enum Claim {
+    Local(Box<Project>),
+    /// An override that takes a download to see.
+    Remote(Vec<Place>),
+    /// It is an error only if the project turns out to be needed.
+    Broken(Error),
+}
+
+#[derive(Default)]
+pub(crate) struct Locals {
+    pub(crate) roots: Vec<Root>,
+    /// By the one IRI that stands for each project.
+    claims: HashMap<Iri, Claim>,
+    standing_for: HashMap<Iri, Iri>,
+    /// The identifiers that `.workspace.json` or an override gives a project.
+    declared: HashMap<Iri, Vec<Iri>>,
+    /// Local projects whose own usages have yet to be followed.
+    pending: VecDeque<Iri>,
+}
+
+impl Locals {
+    pub(crate) async fn gather(
+        client: &Arc<Client>,
+        members: &[Member],
+        overrides: &[Override],
+    ) -> Result<Arc<Self>> {
+        let mut locals = Self::default();
+        for member in members {
+            locals.add_member(member)?;
+        }
+        for Override { identifiers, places } in overrides {
+            let free: Vec<_> = identifiers
+                .iter()
+                .filter(|iri| !locals.standing_for.contains_key(iri))
+                .cloned()
+                .collect();
+            if let Some(first) = free.first().cloned() {
+                let key = locals.add_places(client, &first, places).await;
+                locals.standing_for.extend(free.iter().map(|iri| (iri.clone(), key.clone())));
+                locals.declared.entry(key).or_default().extend(free);
+            }
+        }
+        while let Some(user) = locals.pending.pop_front() {
+            let Some((usages, base)) =
+                locals.local(&user).map(|project| (project.usages.clone(), base_of(project)))
+            else {
+                continue;
+            };
+            for usage in usages.iter().filter(|usage| usage.local_path().is_some()) {
+                locals.follow(client, usage, &base).await?;
+            }
+        }
+        Ok(Arc::new(locals))
+    }
+
+    fn add_member(&mut self, member: &Member) -> Result<()> {
+        let info = &member.manifest.info;
+        // Others may use a member by its publisher and name, also where nothing declares that.
+        let own = Iri::for_local(info.publisher.as_deref().unwrap_or_default(), &info.name);
+        let key = member.iris.first().unwrap_or(&own).clone();
+        if let Some(taken) =
+            member.iris.iter().chain([&key]).find(|iri| self.standing_for.contains_key(iri))
+        {
+            return Err(Error::input(format!("two members of the workspace are both `{taken}`"))
+                .detail(format!("one of them is in `{}`", member.folder.display()))
+                .hint("give each its own `iris` in `.workspace.json`"));
+        }
+        for iri in member.iris.iter().chain([&own]) {
+            self.standing_for.entry(iri.clone()).or_insert_with(|| key.clone());
+        }
+        self.declared.insert(key.clone(), member.iris.clone());
+        self.roots.push(Root { iri: key.clone(), name: info.name.clone() });
+        self.claims.insert(key.clone(), Claim::Local(Box::new(member.project())));
+        self.pending.push_back(key);
+        Ok(())
+    }
+
+    /// Claims `iri` for the first of `places`, and gives the IRI that stands for that project.
+    async fn add_places(&mut self, client: &Arc<Client>, iri: &Iri, places: &[Place]) -> Iri {
+        let near = places.iter().take_while(|place| place.path().is_some()).count();
+        let (near, far) = places.split_at(near);
+        if let Some(known) = near.iter().find_map(|place| self.at(place.path()?)) {
+            return known;
+        }
+        let claim = match open_first(client, near, None, Freshness::Recent).await {
+            Ok(Some(opened)) => Claim::Local(Box::new(opened.project())),
+            Ok(None) if far.is_empty() => Claim::Broken(not_there(iri, places)),
+            Ok(None) => Claim::Remote(far.to_vec()),
+            Err(error) => Claim::Broken(error),
+        };
+        self.claims.insert(iri.clone(), claim);
+        self.pending.push_back(iri.clone());
+        iri.clone()
+    }
+
+    async fn follow(&mut self, client: &Arc<Client>, usage: &Usage, base: &Path) -> Result<()> {
+        let Ok(iri) = usage.iri() else { return Ok(()) };
+        let places = match usage.target() {
+            Target::Dir(path) => vec![Place::Folder(Location::Path(files::resolve(base, path)))],
+            Target::Kpar(path) => vec![Place::Archive(Location::Path(files::resolve(base, path)))],
+            Target::Resource(_) => places_of(&iri)?,
+        };
+        let wanted = places.first().and_then(Place::path);
+        if let Some(key) = self.standing_for.get(&iri) {
+            let known =
+                self.local(key).and_then(path_of).filter(|_| !self.declared.contains_key(key));
+            return match known.zip(wanted).filter(|(known, wanted)| !is_same(known, wanted)) {
+                Some((known, wanted)) => Err(Error::input(format!(
+                    "{} is used from both `{}` and `{}`",
+                    iri.short(),
+                    known.display(),
+                    wanted.display()
+                ))
+                .hint("make the usages agree, or choose one with `[[project]]` in `sysand.toml`")),
+                None => Ok(()),
+            };
+        }
+        let key = self.add_places(client, &iri, &places).await;
+        self.standing_for.insert(iri.clone(), key.clone());
+        if let (Some(found), Usage::Dir { .. } | Usage::Kpar { .. }) = (self.local(&key), usage) {
+            let actual =
+                Iri::for_local(found.publisher.as_deref().unwrap_or_default(), &found.name);
+            if actual != iri {
+                let message = format!(
+                    "`{}` holds {}, but is used as {}",
+                    wanted.unwrap_or(base).display(),
+                    actual.short(),
+                    iri.short()
+                );
+                return Err(Error::input(message).hint(format!(
+                    "correct `publisher` and `name` of that usage in `{}`",
+                    base.display()
+                )));
+            }
+        }
+        Ok(())
+    }
+
+    /// The project already known to be at `path`.
+    fn at(&self, path: &Path) -> Option<Iri> {
+        self.claims
+            .keys()
+            .find(|key| self.local(key).and_then(path_of).is_some_and(|known| known == path))
+            .cloned()
+    }
+
+    pub(crate) fn claim(&self, key: &Iri) -> Option<&Claim> {
+        self.claims.get(key)
+    }
+
+    pub(crate) fn local(&self, key: &Iri) -> Option<&Project> {
+        match self.claims.get(key)? {
+            Claim::Local(project) => Some(project),
+            _ => None,
+        }
+    }
+
+    /// The one IRI that stands for the project that `iri` names.
+    pub(crate) fn key(&self, iri: &Iri) -> Iri {
+        self.standing_for.get(iri).unwrap_or(iri).clone()
+    }
+
+    pub(crate) fn requirement(&self, usage: &Usage) -> Result<Requirement> {
+        let requirement = usage.requirement()?;
+        Ok(Requirement::new(self.key(&requirement.iri), requirement.constraint))
+    }
+
+    /// Whether the project is a member or has an override.
+    pub(crate) fn is_declared(&self, key: &Iri) -> bool {
+        self.declared.contains_key(key)
+    }
+
+    pub(crate) fn declared(&self, key: &Iri) -> &[Iri] {
+        self.declared.get(key).map_or(&[], Vec::as_slice)
+    }
+}
+
+fn path_of(project: &Project) -> Option<&Path> {
+    match project.source.as_ref()? {
+        Source::Editable(path)
+        | Source::Folder { location: Location::Path(path), .. }
+        | Source::Archive { location: Location::Path(path), .. } => Some(path),
+        _ => None,
+    }
+}
+
+/// The folder that a project's relative paths start from.
+fn base_of(project: &Project) -> PathBuf {
+    let path = path_of(project).unwrap_or(Path::new(""));
+    match project.source {
+        Some(Source::Archive { .. }) => path.parent().unwrap_or(path).to_owned(),
+        _ => path.to_owned(),
+    }
+}
+
+pub(super) fn not_there(iri: &Iri, places: &[Place]) -> Error {
+    let mut names: Vec<_> = places.iter().map(|place| format!("`{place}`")).collect();
+    names.dedup();
+    let message = match names.is_empty() {
+        true => format!("the override for {} has no sources", iri.short()),
+        false => format!(
+            "there is no project at {}, where {} should be",
+            names.join(" or "),
+            iri.short()
+        ),
+    };
+    Error::input(message)
+        .hint("correct the usage in `.project.json`, or its `[[project]]` in `sysand.toml`")
+}

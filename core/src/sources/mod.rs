@@ -1,0 +1,201 @@
+//! Which place answers for an IRI: member, override, path, standard library, index, URL or git.
+
+mod direct;
+mod indexes;
+mod local;
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use semver::Version;
+
+pub(crate) use direct::{open_first, places_of};
+pub use indexes::IndexStrategy;
+pub(crate) use indexes::Indexes;
+pub(crate) use local::{Claim, Locals};
+
+use self::indexes::Listed;
+use crate::memo::Memo;
+use crate::model::{Commit, GitUrl, Iri, Project, Release, Usage, standard};
+use crate::solve::{Catalog, Needs};
+use crate::transport::Client;
+use crate::workspace::Place;
+use crate::{Error, ErrorKind, Result};
+
+/// The solver's [`Catalog`], over everything that a workspace can reach.
+pub(crate) struct Sources {
+    client: Arc<Client>,
+    pub(crate) locals: Arc<Locals>,
+    pub(crate) indexes: Indexes,
+    include_std: bool,
+    /// The commits to keep repositories at.
+    commits: HashMap<Iri, (GitUrl, Commit)>,
+    offers: Memo<Iri, Option<Arc<Offer>>>,
+}
+
+/// The releases of one project. What is listed, solved and installed all come from it.
+enum Offer {
+    Listed(Listed),
+    Single { releases: Arc<[Release]>, project: Project, is_users_own: bool },
+}
+
+impl Offer {
+    fn single(project: Project, is_users_own: bool) -> Result<Option<Arc<Self>>> {
+        let version = match (Version::parse(&project.version), &project.source) {
+            (Ok(version), _) => version,
+            // sysand lets a project in development have any version; no constraint can match it.
+            (Err(_), Some(crate::model::Source::Editable(_))) => Version::new(0, 0, 0),
+            (Err(cause), source) => {
+                let place =
+                    source.as_ref().map_or_else(|| project.name.clone(), ToString::to_string);
+                return Err(Error::input(format!(
+                    "the version `{}` of `{place}` is not semver",
+                    project.version
+                ))
+                .detail(cause)
+                .hint("give that project a version such as `1.0.0`"));
+            }
+        };
+        Ok(Some(Arc::new(Self::Single {
+            releases: [Release::new(version)].into(),
+            project,
+            is_users_own,
+        })))
+    }
+}
+
+impl Sources {
+    pub(crate) fn new(
+        client: Arc<Client>,
+        locals: Arc<Locals>,
+        indexes: Indexes,
+        include_std: bool,
+        commits: HashMap<Iri, (GitUrl, Commit)>,
+    ) -> Arc<Self> {
+        Arc::new(Self { client, locals, indexes, include_std, commits, offers: Memo::default() })
+    }
+
+    async fn offer(&self, iri: &Iri) -> Result<Option<Arc<Offer>>> {
+        self.offers.get(iri, self.find(iri)).await
+    }
+
+    async fn find(&self, iri: &Iri) -> Result<Option<Arc<Offer>>> {
+        self.client.progress.resolving(iri.short());
+        match self.locals.claim(iri) {
+            Some(Claim::Local(project)) => return Offer::single(project.as_ref().clone(), true),
+            Some(Claim::Broken(error)) => return Err(error.clone()),
+            Some(Claim::Remote(places)) => {
+                return self
+                    .download(iri, places)
+                    .await?
+                    .map(Some)
+                    .ok_or_else(|| local::not_there(iri, places));
+            }
+            None => {}
+        }
+        if let Some(library) = standard::find(iri).filter(|_| !self.include_std) {
+            return Offer::single(library.project(), false);
+        }
+        match self.indexes.list(iri).await? {
+            Some(listed) => Ok(Some(Arc::new(Offer::Listed(listed)))),
+            None => self.download(iri, &places_of(iri)?).await,
+        }
+    }
+
+    async fn download(&self, iri: &Iri, places: &[Place]) -> Result<Option<Arc<Offer>>> {
+        // Boxed, since it is large and rare, and every lookup would carry its size.
+        let opened = Box::pin(open_first(
+            &self.client,
+            places,
+            self.commits.get(iri),
+            self.indexes.freshness(iri),
+        ))
+        .await?;
+        opened.map_or(Ok(None), |opened| Offer::single(opened.project(), false))
+    }
+
+    /// All that the lockfile needs of a chosen release.
+    pub(crate) async fn project(&self, iri: &Iri, version: &Version) -> Result<Project> {
+        let project = match self.offer(iri).await?.as_deref() {
+            Some(Offer::Single { project, .. }) => Some(project.clone()),
+            Some(Offer::Listed(listed)) => self.indexes.open(listed, version).await?,
+            None => None,
+        };
+        project.ok_or_else(|| {
+            Error::new(
+                ErrorKind::Gone,
+                format!("{} {version} is listed, but its files are gone", iri.short()),
+            )
+            .hint("tell whoever runs the index")
+        })
+    }
+
+    /// Whether an index answers for the project.
+    pub(crate) async fn is_listed(&self, iri: &Iri) -> Result<bool> {
+        Ok(matches!(self.offer(iri).await?.as_deref(), Some(Offer::Listed(_))))
+    }
+
+    /// The projects that could not be looked up for want of the network.
+    pub(crate) fn not_cached(&self) -> Vec<Iri> {
+        let is_offline = |error: &Error| *error.kind() == ErrorKind::Offline;
+        let mut iris: Vec<_> = self
+            .offers
+            .answers()
+            .into_iter()
+            .filter(|(_, offer)| offer.as_ref().is_err_and(is_offline))
+            .map(|(iri, _)| iri)
+            .collect();
+        iris.sort();
+        iris
+    }
+
+    fn check(&self, usages: &[Usage], is_users_own: bool) -> Needs {
+        let checked = |usage: &Usage| {
+            let requirement = self.locals.requirement(usage).map_err(|error| error.one_line())?;
+            // An override is the user's own word on where the project is.
+            match usage
+                .local_path()
+                .filter(|_| !is_users_own && !self.locals.is_declared(&requirement.iri))
+            {
+                Some(path) => Err(format!(
+                    "it uses the local path `{path}`, which a downloaded project may not"
+                )),
+                None => Ok(requirement),
+            }
+        };
+        usages
+            .iter()
+            .map(checked)
+            .collect::<Result<_, _>>()
+            .map_or_else(Needs::Unusable, Needs::These)
+    }
+}
+
+#[async_trait]
+impl Catalog for Sources {
+    async fn releases(&self, iri: &Iri) -> Result<Option<Arc<[Release]>>> {
+        Ok(self.offer(iri).await?.map(|offer| match &*offer {
+            Offer::Listed(Listed { releases, .. }) | Offer::Single { releases, .. } => {
+                releases.clone()
+            }
+        }))
+    }
+
+    async fn needs(&self, iri: &Iri, version: &Version) -> Result<Needs> {
+        let usages = match self.offer(iri).await?.as_deref() {
+            Some(Offer::Single { project, is_users_own, .. }) => {
+                return Ok(self.check(&project.usages, *is_users_own));
+            }
+            Some(Offer::Listed(listed)) => self.indexes.usages(listed, version).await?,
+            None => None,
+        };
+        Ok(match usages {
+            Some(Ok(usages)) => self.check(&usages, false),
+            Some(Err(malformed)) => Needs::Unusable(malformed.one_line()),
+            None => {
+                Needs::Unusable("it is listed, but its files are missing from the index".to_owned())
+            }
+        })
+    }
+}

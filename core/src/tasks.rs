@@ -1,0 +1,67 @@
+//! Running many jobs at once, with a result that does not depend on their timing.
+
+use std::sync::Arc;
+
+use tokio::sync::Semaphore;
+use tokio::task::JoinSet;
+
+use crate::{Error, ErrorKind, Result};
+
+/// Runs `jobs`, `limit` at a time, and gives their results in order.
+///
+/// The first failure stops the rest, except for what the cache lacks: all of that is listed.
+pub async fn all<T: Send + 'static>(
+    jobs: impl IntoIterator<Item = impl Future<Output = Result<T>> + Send + 'static>,
+    limit: usize,
+) -> Result<Vec<T>> {
+    let slots = Arc::new(Semaphore::new(limit));
+    let mut tasks = JoinSet::new();
+    for (position, job) in jobs.into_iter().enumerate() {
+        let slots = slots.clone();
+        tasks.spawn(async move {
+            let _slot = slots.acquire().await;
+            (position, job.await)
+        });
+    }
+    let (mut done, mut failed) = (Vec::new(), Vec::new());
+    while let Some(joined) = tasks.join_next().await {
+        match joined {
+            Ok((position, Ok(value))) => done.push((position, value)),
+            Ok((position, Err(error))) => {
+                if *error.kind() != ErrorKind::Offline {
+                    tasks.abort_all();
+                }
+                failed.push((position, error));
+            }
+            Err(cause) if cause.is_cancelled() => {}
+            Err(cause) => return Err(cause.into()),
+        }
+    }
+    // Wrong bytes are the news that must never be lost behind another failure.
+    failed.sort_by_key(|(position, error)| {
+        (
+            !matches!(error.kind(), ErrorKind::DigestMismatch(_)),
+            *error.kind() == ErrorKind::Offline,
+            *position,
+        )
+    });
+    match failed.first() {
+        Some((_, error)) if *error.kind() == ErrorKind::Offline => {
+            Err(not_cached(failed.iter().map(|(_, error)| error.message())))
+        }
+        Some((_, error)) => Err(error.clone()),
+        None => {
+            done.sort_by_key(|(position, _)| *position);
+            Ok(done.into_iter().map(|(_, value)| value).collect())
+        }
+    }
+}
+
+/// Lists everything that `--offline` would need.
+pub(crate) fn not_cached<T: std::fmt::Display>(missing: impl IntoIterator<Item = T>) -> Error {
+    let error = Error::new(ErrorKind::Offline, "`--offline` is on, and the cache lacks:");
+    missing
+        .into_iter()
+        .fold(error, Error::detail)
+        .hint("run the command once without `--offline`, with the same cache")
+}

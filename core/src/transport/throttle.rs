@@ -1,0 +1,131 @@
+//! How many requests one server gets at a time.
+//!
+//! The window opens at five, which fits the accept queue of `python3 -m http.server`. A server
+//! that keeps connections alive gets the whole allowance with its first answer. One that closes
+//! them gets one more for each answer that is as quick as its best, and one fewer for each that
+//! is not. A 429 or a stall halves the window, which then recovers slowly.
+
+use std::sync::Mutex;
+use std::time::{Duration, Instant};
+
+use tokio::sync::Semaphore;
+
+use crate::Error;
+use crate::files::guard;
+
+const OPENING: usize = 5;
+/// Systems resend a connection attempt after one second, which is how a full queue shows.
+const STALL: Duration = Duration::from_millis(900);
+
+pub(super) struct Throttle {
+    permits: Semaphore,
+    state: Mutex<State>,
+}
+
+struct State {
+    window: usize,
+    ceiling: usize,
+    /// Permits in existence, which exceeds `window` until enough requests end.
+    issued: usize,
+    quickest: Duration,
+    last_cut: Option<Instant>,
+    answers_since_growth: usize,
+    last_answer: Option<Instant>,
+    /// Set once the server is given up, so that the queue behind fails at once.
+    dead: Option<Error>,
+}
+
+/// The right to have one request in flight.
+pub(super) struct Slot<'a>(&'a Throttle);
+
+impl Throttle {
+    pub(super) fn new(ceiling: usize) -> Self {
+        let window = OPENING.min(ceiling);
+        let state = State {
+            window,
+            ceiling,
+            issued: window,
+            quickest: Duration::MAX,
+            last_cut: None,
+            answers_since_growth: 0,
+            last_answer: None,
+            dead: None,
+        };
+        Self { permits: Semaphore::new(window), state: Mutex::new(state) }
+    }
+
+    /// Waits for a slot, and fails if the server was given up meanwhile.
+    pub(super) async fn enter(&self) -> Result<Slot<'_>, Error> {
+        if let Ok(permit) = self.permits.acquire().await {
+            permit.forget();
+        }
+        let slot = Slot(self);
+        let dead = guard(&self.state).dead.clone();
+        dead.map_or(Ok(slot), Err)
+    }
+
+    pub(super) fn answered(&self, sent: Instant, keeps_alive: bool) {
+        let mut state = guard(&self.state);
+        let latency = sent.elapsed();
+        state.last_answer = Some(Instant::now());
+        state.quickest = state.quickest.min(latency);
+        if latency > STALL && latency > state.quickest * 10 {
+            return self.cut(&mut state, sent, OPENING);
+        }
+        let window = if state.last_cut.is_some() {
+            state.answers_since_growth = (state.answers_since_growth + 1) % (state.window * 4);
+            state.window + usize::from(state.answers_since_growth == 0)
+        } else if keeps_alive {
+            state.ceiling
+        } else if latency < state.quickest.mul_f32(1.25) {
+            state.window + 1
+        } else {
+            (state.window - 1).max(OPENING)
+        };
+        self.resize(&mut state, window);
+    }
+
+    /// The server asked for fewer requests.
+    pub(super) fn pushed_back(&self, sent: Instant) {
+        self.cut(&mut guard(&self.state), sent, 1);
+    }
+
+    /// Gives the server up, unless it has answered anything `since`.
+    pub(super) fn give_up(&self, since: Instant, error: &Error) {
+        let mut state = guard(&self.state);
+        if state.last_answer.is_none_or(|answer| answer < since) {
+            state.dead = Some(error.clone());
+        }
+    }
+
+    fn cut(&self, state: &mut State, sent: Instant, floor: usize) {
+        // Requests from before the last cut say nothing about the window since.
+        if state.last_cut.is_none_or(|cut| sent >= cut) {
+            state.last_cut = Some(Instant::now());
+            let in_flight = state.issued.saturating_sub(self.permits.available_permits());
+            let window = (in_flight.min(state.window) / 2).max(floor).min(state.window);
+            self.resize(state, window);
+        }
+    }
+
+    fn resize(&self, state: &mut State, window: usize) {
+        state.window = window.min(state.ceiling);
+        if state.window > state.issued {
+            self.permits.add_permits(state.window - state.issued);
+            state.issued = state.window;
+        } else {
+            state.issued -= self.permits.forget_permits(state.issued - state.window);
+        }
+    }
+}
+
+impl Drop for Slot<'_> {
+    fn drop(&mut self) {
+        let mut state = guard(&self.0.state);
+        if state.issued > state.window {
+            state.issued -= 1;
+        } else {
+            self.0.permits.add_permits(1);
+        }
+    }
+}

@@ -1,0 +1,143 @@
+//! The user's own files: the project or workspace, and its configuration.
+
+mod config;
+mod member;
+
+use std::path::{Path, PathBuf};
+
+use serde::Deserialize;
+
+pub(crate) use config::{CONFIG_FILE, Config, Override, Place};
+pub(crate) use member::Member;
+
+use crate::files::{self, Text};
+use crate::model::{INFO_FILE, Iri};
+use crate::{Error, Result};
+
+const WORKSPACE_FILE: &str = ".workspace.json";
+pub(crate) const ENV_FOLDER: &str = ".sysand";
+
+#[derive(Deserialize)]
+#[serde(expecting = "an object with `projects`")]
+struct WorkspaceFile {
+    projects: Vec<MemberEntry>,
+    meta: Option<WorkspaceMeta>,
+}
+
+#[derive(Deserialize)]
+#[serde(expecting = "an object with `path`")]
+struct MemberEntry {
+    path: String,
+    #[serde(default)]
+    iris: Vec<Iri>,
+}
+
+#[derive(Deserialize)]
+struct WorkspaceMeta {
+    metamodel: Option<String>,
+}
+
+/// The projects that share one lockfile and one `.sysand/`. A lone project is a workspace of one.
+#[derive(Debug, Clone)]
+pub(crate) struct Workspace {
+    pub(crate) root: PathBuf,
+    /// Each member's folder, and the identifiers that `.workspace.json` gives it.
+    pub(crate) members: Vec<(PathBuf, Vec<Iri>)>,
+    /// Whether there is a `.workspace.json`.
+    pub(crate) is_declared: bool,
+    pub(crate) metamodel: Option<String>,
+    /// The member that the command was started in.
+    pub(crate) current: Option<PathBuf>,
+}
+
+impl Workspace {
+    /// Looks upwards from `start`.
+    pub(crate) fn find(start: &Path) -> Result<Option<Self>> {
+        // Installed projects have manifests too, but are not the user's.
+        let folders =
+            || start.ancestors().filter(|folder| !folder.iter().any(|name| name == ENV_FOLDER));
+        let nearest = folders().find(|folder| {
+            folder.join(INFO_FILE).is_file() || folder.join(WORKSPACE_FILE).is_file()
+        });
+        let project = nearest.filter(|folder| folder.join(INFO_FILE).is_file());
+        for root in folders() {
+            let Some(text) = Text::read(&root.join(WORKSPACE_FILE))? else { continue };
+            let mut workspace = Self::declared(root, &text)?;
+            workspace.current = workspace
+                .members
+                .iter()
+                .map(|(path, _)| path)
+                .find(|path| project.is_some_and(|project| is_same(path, project)))
+                .cloned();
+            if project.is_none() || workspace.current.is_some() {
+                return Ok(Some(workspace));
+            }
+        }
+        Ok(project.map(Self::lone))
+    }
+
+    pub(crate) fn lone(folder: &Path) -> Self {
+        Self {
+            root: folder.to_owned(),
+            members: vec![(folder.to_owned(), Vec::new())],
+            is_declared: false,
+            metamodel: None,
+            current: Some(folder.to_owned()),
+        }
+    }
+
+    pub(crate) fn require(start: &Path) -> Result<Self> {
+        Self::find(start)?.ok_or_else(|| {
+            Error::input(format!("there is no `{INFO_FILE}` in `{}` or above it", start.display()))
+                .hint("run this inside a project, name one with `-C`, or start one with `kerpin init`")
+        })
+    }
+
+    fn declared(root: &Path, text: &Text) -> Result<Self> {
+        let file: WorkspaceFile = text.json()?;
+        let mut members = Vec::<(PathBuf, _)>::new();
+        for entry in file.projects {
+            let path = files::resolve(root, &entry.path);
+            let fault = if !path.join(INFO_FILE).is_file() {
+                format!("has no `{INFO_FILE}`")
+            } else if members.iter().any(|(other, _)| *other == path) {
+                "is listed twice".to_owned()
+            } else {
+                members.push((path, entry.iris));
+                continue;
+            };
+            return Err(text.at_value(
+                &entry.path,
+                Error::input(format!("the member `{}` {fault}", entry.path))
+                    .hint("correct or remove that entry"),
+            ));
+        }
+        Ok(Self {
+            root: root.to_owned(),
+            members,
+            is_declared: true,
+            metamodel: file.meta.and_then(|meta| meta.metamodel),
+            current: None,
+        })
+    }
+
+    /// The folder of the one project that a command is about.
+    pub(crate) fn current(&self) -> Result<&Path> {
+        self.current.as_deref().ok_or_else(|| {
+            Error::input(format!(
+                "`{}` is a workspace, and this command is about one project",
+                self.root.display()
+            ))
+            .hint("run it inside a member, or name one with `-C`")
+        })
+    }
+
+    pub(crate) fn read_members(&self) -> Result<Vec<Member>> {
+        self.members.iter().map(|(path, iris)| Member::read(path, iris.clone())).collect()
+    }
+}
+
+/// Whether two paths name one folder, through links and whatever their case.
+pub(crate) fn is_same(a: &Path, b: &Path) -> bool {
+    a == b || matches!((a.canonicalize(), b.canonicalize()), (Ok(a), Ok(b)) if a == b)
+}
