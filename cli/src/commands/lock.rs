@@ -1,0 +1,81 @@
+//! `lock` and `update`.
+
+use clap::Args;
+use kerpin_core::Result;
+use kerpin_core::ops::{self, LockOptions, Locked};
+use kerpin_index::shell::Format;
+use serde_json::json;
+
+use crate::context::{Context, ResolveArgs, several};
+use crate::{json, summary};
+
+#[derive(Debug, Args)]
+#[command(mut_arg("index", several), mut_arg("default_index", several))]
+pub(crate) struct Lock {
+    /// Change nothing, and fail if the lockfile is missing or out of date
+    #[arg(long, conflicts_with = "dry_run")]
+    check: bool,
+    #[command(flatten)]
+    shared: Shared,
+}
+
+#[derive(Debug, Args)]
+pub(crate) struct Update {
+    /// The projects to move, with whatever they force [default: all]
+    #[arg(value_name = "PROJECT")]
+    projects: Vec<String>,
+    #[command(flatten)]
+    shared: Shared,
+}
+
+#[derive(Debug, Args)]
+struct Shared {
+    /// Show what would change, and write nothing
+    #[arg(long)]
+    dry_run: bool,
+    #[arg(long, value_enum, default_value_t)]
+    format: Format,
+    #[command(flatten)]
+    resolve: ResolveArgs,
+}
+
+impl Lock {
+    pub(crate) async fn run(self, context: &Context) -> Result<()> {
+        let mut options = self.shared.options();
+        options.check = self.check;
+        self.shared
+            .report(context, ops::lock(&context.session(&self.shared.resolve)?, &options).await)
+    }
+}
+
+impl Update {
+    pub(crate) async fn run(self, context: &Context) -> Result<()> {
+        let session = context.session(&self.shared.resolve)?;
+        self.shared
+            .report(context, ops::update(&session, &self.projects, &self.shared.options()).await)
+    }
+}
+
+impl Shared {
+    fn options(&self) -> LockOptions {
+        let mut options = LockOptions::default();
+        options.dry_run = self.dry_run;
+        options
+    }
+
+    fn report(&self, context: &Context, outcome: Result<Locked>) -> Result<()> {
+        let terminal = &context.terminal;
+        let locked = json::reported(terminal, self.format, outcome)?;
+        summary::locked(
+            terminal,
+            &locked,
+            if self.dry_run { "Would lock" } else { "Locked" },
+            self.format == Format::Text,
+        );
+        if self.format == Format::Text {
+            return Ok(());
+        }
+        let projects: Vec<_> = locked.lockfile.projects.iter().map(json::project).collect();
+        terminal.json(&json!({"written": locked.is_new && !self.dry_run, "changes": locked.changes, "projects": projects}))
+    }
+}

@@ -1,0 +1,51 @@
+//! `sync` and `verify`.
+
+use clap::Args;
+use kerpin_core::Result;
+use kerpin_core::ops::{self, LockPolicy, SyncOptions};
+use kerpin_index::shell::count;
+
+use crate::context::{Context, ResolveArgs, several};
+use crate::summary;
+
+#[derive(Debug, Args)]
+#[command(mut_arg("index", several), mut_arg("default_index", several))]
+pub(crate) struct Sync {
+    /// Fail if the lockfile is missing or out of date
+    #[arg(long, conflicts_with = "frozen")]
+    locked: bool,
+    /// Install the lockfile as it is, even if it is out of date
+    #[arg(long)]
+    frozen: bool,
+    /// Keep installed projects that the lockfile no longer lists
+    #[arg(long)]
+    no_prune: bool,
+    /// Install everything anew, discarding edits to installed files
+    #[arg(long)]
+    reinstall: bool,
+    #[command(flatten)]
+    resolve: ResolveArgs,
+}
+
+impl Sync {
+    pub(crate) async fn run(self, context: &Context) -> Result<()> {
+        let mut options = SyncOptions::default();
+        options.lock = match (self.locked, self.frozen) {
+            (true, _) => LockPolicy::Locked,
+            (_, true) => LockPolicy::Frozen,
+            _ => LockPolicy::Relock,
+        };
+        (options.no_prune, options.reinstall) = (self.no_prune, self.reinstall);
+        let synced = ops::sync(&context.session(&self.resolve)?, &options).await?;
+        summary::installed(&context.terminal, &synced.changes);
+        Ok(())
+    }
+}
+
+pub(crate) fn verify(context: &Context) -> Result<()> {
+    let verified = ops::verify(&context.local_session()?)?;
+    context
+        .terminal
+        .status("Verified", format!("{} against the lockfile", count(verified, "project")));
+    Ok(())
+}

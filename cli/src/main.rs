@@ -1,0 +1,35 @@
+//! `kerpin`: arguments in, text out.
+
+mod commands;
+mod context;
+mod json;
+mod summary;
+
+use std::process::ExitCode;
+
+use clap::Parser;
+use kerpin_index::shell::Globals;
+
+use crate::commands::Command;
+use crate::context::{ConfigArgs, Context};
+
+/// Resolves, locks and installs SysML v2 and KerML model packages
+#[derive(Debug, Parser)]
+#[command(name = "kerpin", version, max_term_width = 100)]
+#[command(
+    after_help = "Exit codes: 1 bad input or disk, 2 wrong arguments, 3 unsolvable, 4 integrity, 5 network, 6 stale lockfile"
+)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+    #[command(flatten)]
+    globals: Globals,
+    #[command(flatten)]
+    config: ConfigArgs,
+}
+
+fn main() -> ExitCode {
+    let Cli { command, globals, config } = Cli::parse();
+    let network = globals.network();
+    globals.run(async |terminal| command.run(&Context { terminal, network, config }).await)
+}

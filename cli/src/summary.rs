@@ -1,0 +1,53 @@
+//! Telling what a command changed.
+
+use kerpin_core::ops::{Change, Locked};
+use kerpin_index::shell::{Terminal, count};
+
+/// "Locked 5 projects", with or without the list of changes.
+pub(crate) fn locked(terminal: &Terminal, locked: &Locked, verb: &str, with_changes: bool) {
+    let dependencies = locked.lockfile.dependencies().count();
+    if !locked.is_new {
+        return terminal.status(
+            "Checked",
+            format!("{}; the lockfile is up to date", count(dependencies, "project")),
+        );
+    }
+    terminal.status(verb, count(dependencies, "project"));
+    if with_changes {
+        list(terminal, &locked.changes);
+    }
+}
+
+pub(crate) fn installed(terminal: &Terminal, changes: &[Change]) {
+    if changes.is_empty() {
+        return terminal.status("Checked", "`.sysand`; nothing to do");
+    }
+    let number = |shape| {
+        changes
+            .iter()
+            .filter(|change| (change.from.is_some(), change.to.is_some()) == shape)
+            .count()
+    };
+    terminal.status(
+        "Synced",
+        format!(
+            "`.sysand`: {} added, {} changed, {} removed",
+            number((false, true)),
+            number((true, true)),
+            number((true, false))
+        ),
+    );
+    list(terminal, changes);
+}
+
+fn list(terminal: &Terminal, changes: &[Change]) {
+    for Change { project, from, to, .. } in changes {
+        match (from, to) {
+            (Some(from), Some(to)) if from == to => terminal.item('~', format!("{project} {to}")),
+            (Some(from), Some(to)) => terminal.item('~', format!("{project} {from} -> {to}")),
+            (None, Some(to)) => terminal.item('+', format!("{project} {to}")),
+            (Some(from), None) => terminal.item('-', format!("{project} {from}")),
+            (None, None) => {}
+        }
+    }
+}

@@ -1,0 +1,121 @@
+//! What both binaries share: global flags, the terminal, the runtime and exit codes.
+
+mod terminal;
+mod text;
+
+use std::num::NonZeroUsize;
+use std::path::PathBuf;
+use std::process::ExitCode;
+use std::sync::Arc;
+use std::time::Duration;
+
+use clap::builder::FalseyValueParser;
+use clap::{Args, ValueEnum};
+use kerpin_core::internal::IoContext;
+use kerpin_core::{CacheMode, Error, ErrorKind, NetworkSettings, Result};
+
+pub use terminal::Terminal;
+pub use text::{count, printable, size, table};
+
+#[derive(Debug, Args)]
+#[command(next_help_heading = "Global options")]
+pub struct Globals {
+    /// Print only errors and the data asked for
+    #[arg(short, long, global = true, conflicts_with = "verbose")]
+    quiet: bool,
+    /// Also print each request and decision
+    #[arg(short, long, global = true, action = clap::ArgAction::Count)]
+    verbose: u8,
+    /// Run as if started in DIR
+    #[arg(short = 'C', long = "directory", global = true, value_name = "DIR")]
+    directory: Option<PathBuf>,
+    /// Use the cache alone, and no network
+    #[arg(long, global = true, env = "KERPIN_OFFLINE", value_parser = FalseyValueParser::new())]
+    offline: bool,
+    /// Keep the cache in DIR
+    #[arg(long, global = true, value_name = "DIR", env = "KERPIN_CACHE_DIR")]
+    cache_dir: Option<std::ffi::OsString>,
+    /// Neither read nor write the cache
+    #[arg(long, global = true, env = "KERPIN_NO_CACHE", value_parser = FalseyValueParser::new())]
+    no_cache: bool,
+    /// The most requests in flight to one server [default: 128]
+    #[arg(long, global = true, value_name = "N", env = "KERPIN_MAX_CONNECTIONS")]
+    max_connections: Option<NonZeroUsize>,
+    /// How long a server may stay silent [default: 12]
+    #[arg(long, global = true, value_name = "SECONDS", env = "KERPIN_TIMEOUT", value_parser = seconds)]
+    timeout: Option<Duration>,
+}
+
+/// How to print data.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, ValueEnum)]
+pub enum Format {
+    #[default]
+    Text,
+    Json,
+}
+
+fn seconds(text: &str) -> Result<Duration, &'static str> {
+    let seconds = text.parse().ok().filter(|seconds| (0.001..=86_400.0).contains(seconds));
+    seconds
+        .map(Duration::from_secs_f64)
+        .ok_or("give a number of seconds, above 0 and at most 86400")
+}
+
+impl Globals {
+    pub fn network(&self) -> NetworkSettings {
+        let mut network = NetworkSettings::default();
+        network.offline = self.offline;
+        network.cache = match self.cache_dir.as_ref().filter(|folder| !folder.is_empty()) {
+            _ if self.no_cache => CacheMode::Off,
+            Some(folder) => CacheMode::At(folder.into()),
+            None => CacheMode::Platform,
+        };
+        network.max_connections = self.max_connections.unwrap_or(network.max_connections);
+        network.timeout = self.timeout.unwrap_or(network.timeout);
+        network
+    }
+
+    /// Runs a command, and reports how it ended.
+    pub fn run(&self, command: impl AsyncFnOnce(Arc<Terminal>) -> Result<()>) -> ExitCode {
+        let terminal = Arc::new(Terminal::new(self.quiet, self.verbose > 0));
+        let outcome =
+            self.runtime().and_then(|runtime| runtime.block_on(command(terminal.clone())));
+        match outcome {
+            Ok(()) => ExitCode::SUCCESS,
+            Err(error) => {
+                terminal.error(&error);
+                ExitCode::from(exit_code(error.kind()))
+            }
+        }
+    }
+
+    fn runtime(&self) -> Result<tokio::runtime::Runtime> {
+        if let Some(directory) = &self.directory {
+            std::env::set_current_dir(directory).at("enter", directory)?;
+        }
+        // macOS starts a process with 256 descriptors, fewer than a wide download needs.
+        let _ = rlimit::increase_nofile_limit(10_240);
+        let workers = std::thread::available_parallelism().map_or(2, usize::from).min(8);
+        let runtime = tokio::runtime::Builder::new_multi_thread()
+            .worker_threads(workers)
+            .max_blocking_threads(workers * 4 + 4)
+            .enable_all()
+            .build();
+        runtime.map_err(|cause| {
+            Error::new(ErrorKind::Io, "could not start threads")
+                .detail(cause)
+                .hint("close some programs, and try again")
+        })
+    }
+}
+
+/// 2 is taken by wrong arguments.
+fn exit_code(kind: &ErrorKind) -> u8 {
+    match kind {
+        ErrorKind::Unsolvable(_) => 3,
+        ErrorKind::DigestMismatch(_) | ErrorKind::Integrity => 4,
+        ErrorKind::Network | ErrorKind::Unauthorized | ErrorKind::Offline | ErrorKind::Gone => 5,
+        ErrorKind::StaleLockfile => 6,
+        _ => 1,
+    }
+}

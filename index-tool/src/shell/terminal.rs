@@ -1,0 +1,205 @@
+//! Data on stdout, all else on stderr. Every line passes through [`printable`] here.
+
+use std::collections::HashSet;
+use std::fmt::Arguments;
+use std::io::{self, IsTerminal, Write};
+use std::sync::Mutex;
+use std::time::{Duration, Instant};
+
+use anstyle::{AnsiColor, Style};
+use indicatif::{ProgressBar, ProgressStyle};
+use kerpin_core::internal::{guard, pretty_json};
+use kerpin_core::{Error, Progress, Result};
+
+use super::{count, printable, size};
+
+/// How often a log that is no terminal hears of a long download.
+const HEARTBEAT: Duration = Duration::from_secs(3);
+/// Longer lines are cut: an index can make a name as long as it likes.
+const LONGEST_MESSAGE: usize = 2000;
+
+pub struct Terminal {
+    quiet: bool,
+    verbose: bool,
+    draws_bars: bool,
+    state: Mutex<State>,
+}
+
+#[derive(Default)]
+struct State {
+    bar: Option<ProgressBar>,
+    warned: HashSet<String>,
+    fetch: Option<Fetch>,
+}
+
+struct Fetch {
+    done: usize,
+    total: usize,
+    bytes: u64,
+    last_line: Instant,
+}
+
+fn bold(color: AnsiColor) -> Style {
+    color.on_default().bold()
+}
+
+impl Terminal {
+    pub(super) fn new(quiet: bool, verbose: bool) -> Self {
+        let is_smart = io::stderr().is_terminal()
+            && std::env::var_os("TERM").is_none_or(|name| name != "dumb");
+        Self { quiet, verbose, draws_bars: is_smart && !quiet && !verbose, state: Mutex::default() }
+    }
+
+    fn write(&self, style: Style, label: &str, message: &str) {
+        let message = printable(message);
+        let (shown, rest) = message.split_at(message.floor_char_boundary(LONGEST_MESSAGE));
+        let line =
+            format!("{style}{label}{style:#}{shown}{}\n", if rest.is_empty() { "" } else { "…" });
+        let print = || drop(anstream::stderr().write_all(line.as_bytes()));
+        let bar = guard(&self.state).bar.clone();
+        bar.map_or_else(print, |bar| bar.suspend(print));
+    }
+
+    /// A line of status, which starts with a verb in bold.
+    pub fn status(&self, verb: &str, rest: impl AsRef<str>) {
+        if !self.quiet {
+            self.write(bold(AnsiColor::Green), verb, &format!(" {}", rest.as_ref()));
+        }
+    }
+
+    /// An item of a summary: `+` added, `-` removed, anything else changed.
+    pub fn item(&self, sign: char, text: impl AsRef<str>) {
+        let color = match sign {
+            '+' => AnsiColor::Green,
+            '-' => AnsiColor::Red,
+            _ => AnsiColor::Yellow,
+        };
+        if !self.quiet {
+            self.write(color.on_default(), &format!(" {sign} "), text.as_ref());
+        }
+    }
+
+    pub(super) fn error(&self, error: &Error) {
+        self.finished();
+        self.write(bold(AnsiColor::Red), "error: ", error.message());
+        error.details().iter().for_each(|line| self.write(Style::new(), "  ", line));
+        if !error.hints().is_empty() {
+            self.write(Style::new(), "", "");
+        }
+        error.hints().iter().for_each(|hint| self.write(bold(AnsiColor::Cyan), "hint: ", hint));
+    }
+
+    /// Prints lines of data. A reader that has left, as `head` does, is no failure.
+    pub fn print<T: AsRef<str>>(&self, lines: impl IntoIterator<Item = T>) -> Result<()> {
+        self.finished();
+        let mut stdout = io::BufWriter::new(io::stdout().lock());
+        let written =
+            lines.into_iter().try_for_each(|line| writeln!(stdout, "{}", printable(line.as_ref())));
+        match written.and_then(|()| stdout.flush()) {
+            Err(cause) if cause.kind() != io::ErrorKind::BrokenPipe => {
+                Err(Error::io("write to", "stdout".as_ref(), &cause))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    pub fn json(&self, value: &impl serde::Serialize) -> Result<()> {
+        self.print(pretty_json(value)?.lines())
+    }
+
+    fn start_bar(&self, bar: ProgressBar, template: &str) -> ProgressBar {
+        let bar = bar.with_style(
+            ProgressStyle::with_template(template)
+                .unwrap_or_else(|_| ProgressStyle::default_bar())
+                .progress_chars("=> "),
+        );
+        bar.enable_steady_tick(Duration::from_millis(100));
+        bar
+    }
+}
+
+impl Progress for Terminal {
+    fn warning(&self, message: &str) {
+        let is_new = guard(&self.state).warned.insert(message.to_owned());
+        if is_new && !self.quiet {
+            self.write(bold(AnsiColor::Yellow), "warning: ", message);
+        }
+    }
+
+    fn notice(&self, message: &str) {
+        if !self.quiet {
+            self.write(Style::new(), "", message);
+        }
+    }
+
+    fn trace(&self, message: Arguments<'_>) {
+        if self.verbose {
+            self.write(Style::new().dimmed(), "debug: ", &message.to_string());
+        }
+    }
+
+    fn resolving(&self, project: &str) {
+        if self.draws_bars {
+            let mut state = guard(&self.state);
+            let bar = state.bar.get_or_insert_with(|| {
+                self.start_bar(ProgressBar::new_spinner(), "{spinner} Resolving ({pos}) {wide_msg}")
+            });
+            bar.inc(1);
+            bar.set_message(printable(project).into_owned());
+        }
+    }
+
+    fn locked(&self, projects: usize) {
+        self.status("Locked", count(projects, "project"));
+    }
+
+    fn fetching(&self, projects: usize, bytes: u64) {
+        self.finished();
+        if self.draws_bars {
+            let bar = self.start_bar(
+                ProgressBar::new(bytes),
+                "Fetching {prefix} [{bar:25}] {bytes}/{total_bytes} {wide_msg}",
+            );
+            guard(&self.state).bar = Some(bar.with_prefix(format!("0/{projects}")));
+        } else {
+            let amount = if bytes > 0 { format!(" ({})", size(bytes)) } else { String::new() };
+            self.status("Fetching", count(projects, "project") + &amount);
+        }
+        guard(&self.state).fetch =
+            Some(Fetch { done: 0, total: projects, bytes: 0, last_line: Instant::now() });
+    }
+
+    fn received(&self, bytes: u64) {
+        let mut state = guard(&self.state);
+        let State { fetch: Some(fetch), bar, .. } = &mut *state else { return };
+        fetch.bytes += bytes;
+        if let Some(bar) = bar {
+            bar.inc(bytes);
+        } else if fetch.last_line.elapsed() > HEARTBEAT {
+            fetch.last_line = Instant::now();
+            let so_far =
+                format!("{} of {} ({}) so far", fetch.done, fetch.total, size(fetch.bytes));
+            drop(state);
+            self.status("Fetched", so_far);
+        }
+    }
+
+    fn fetched(&self, project: &str, version: &str) {
+        self.trace(format_args!("verified {project} {version}"));
+        if let State { fetch: Some(fetch), bar, .. } = &mut *guard(&self.state) {
+            fetch.done += 1;
+            if let Some(bar) = bar {
+                bar.set_prefix(format!("{}/{}", fetch.done, fetch.total));
+                bar.set_message(printable(project).into_owned());
+            }
+        }
+    }
+
+    fn finished(&self) {
+        let mut state = guard(&self.state);
+        state.fetch = None;
+        if let Some(bar) = state.bar.take() {
+            bar.finish_and_clear();
+        }
+    }
+}
