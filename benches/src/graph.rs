@@ -1,0 +1,186 @@
+//! Dependency graphs: loading, generating, and checking a tool's answer against one.
+
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::path::Path;
+use std::sync::Arc;
+
+use kerpin_core::internal::{Catalog, Needs, Policy, Root, solve};
+use kerpin_core::{Iri, Requirement};
+use semver::{Version, VersionReq};
+use serde::Deserialize;
+
+use crate::fixture::{self, Release};
+
+pub const PUBLISHER: &str = "bench";
+
+/// Constraints by project name.
+pub type Usages = BTreeMap<String, String>;
+/// Versions by project name.
+pub type Answer = BTreeMap<String, Version>;
+
+#[derive(Debug, Clone, Deserialize)]
+pub struct Graph {
+    pub root: Usages,
+    pub projects: BTreeMap<String, BTreeMap<Version, Usages>>,
+}
+
+impl Graph {
+    /// Reads gzipped JSON.
+    pub fn load(path: &Path) -> Self {
+        let file =
+            std::fs::File::open(path).unwrap_or_else(|cause| panic!("{}: {cause}", path.display()));
+        serde_json::from_reader(std::io::BufReader::new(flate2::read::GzDecoder::new(file)))
+            .unwrap()
+    }
+
+    /// Levels of equal width, each using three projects of the next; the newest of all is the solution.
+    pub fn layered(levels: usize, width: usize, versions: u64) -> Self {
+        let mut random = fastrand::Rng::with_seed(1);
+        let name =
+            |level: usize, column: usize| format!("lib-{:04}", level * width + column % width);
+        let mut projects = BTreeMap::new();
+        for (level, column) in
+            (0..levels).flat_map(|level| (0..width).map(move |column| (level, column)))
+        {
+            let mut usages = |minor| {
+                (0..3)
+                    .filter(|_| level + 1 < levels)
+                    .map(|step| {
+                        (name(level + 1, column + step), format!("^1.{}.0", random.u64(0..=minor)))
+                    })
+                    .collect()
+            };
+            projects.insert(
+                name(level, column),
+                (0..versions).map(|minor| (Version::new(1, minor, 0), usages(minor))).collect(),
+            );
+        }
+        Self {
+            root: (0..width).map(|column| (name(0, column), "^1".to_owned())).collect(),
+            projects,
+        }
+    }
+
+    fn release(name: &str, version: &str, usages: &Usages) -> Release {
+        let usages: String = usages
+            .iter()
+            .map(|(name, constraint)| format!("; {PUBLISHER}/{name} {constraint}"))
+            .collect();
+        fixture::release(&format!("{PUBLISHER}/{name} {version}{usages}"))
+    }
+
+    pub fn root_project(&self) -> Release {
+        Self::release("root", "1.0.0", &self.root)
+    }
+
+    pub fn releases(&self) -> Vec<Release> {
+        let of_project = |(name, versions): (&String, &BTreeMap<Version, Usages>)| -> Vec<_> {
+            versions
+                .iter()
+                .map(|(version, usages)| Self::release(name, &version.to_string(), usages))
+                .collect()
+        };
+        self.projects.iter().flat_map(of_project).collect()
+    }
+
+    /// Panics unless `answer` meets every constraint and holds nothing unused. Gives its depth.
+    pub fn check(&self, answer: &Answer) -> usize {
+        let (mut reached, mut level, mut depth) = (BTreeSet::new(), vec![&self.root], 0);
+        loop {
+            let mut next = Vec::new();
+            for (name, constraint) in level.into_iter().flatten() {
+                let version = answer.get(name).unwrap_or_else(|| panic!("{name} is missing"));
+                assert!(
+                    VersionReq::parse(constraint).unwrap().matches(version),
+                    "{name} {version} is not {constraint}"
+                );
+                if reached.insert(name) {
+                    next.push(&self.projects[name][version]);
+                }
+            }
+            if next.is_empty() {
+                assert_eq!(reached.len(), answer.len(), "the answer holds unused projects");
+                return depth;
+            }
+            (level, depth) = (next, depth + 1);
+        }
+    }
+
+    pub fn is_newest(&self, answer: &Answer) -> bool {
+        answer.iter().all(|(name, version)| self.projects[name].keys().next_back() == Some(version))
+    }
+}
+
+/// The projects other than the root in a lockfile of sysand's, uv's or Cargo's.
+pub fn locked_versions(path: &Path) -> Answer {
+    let document: toml::Table = toml::from_str(&std::fs::read_to_string(path).unwrap()).unwrap();
+    let entries = document.get("project").or(document.get("package")).unwrap().as_array().unwrap();
+    let pin = |entry: &toml::Value| {
+        (
+            entry["name"].as_str().unwrap().to_owned(),
+            entry["version"].as_str().unwrap().parse().unwrap(),
+        )
+    };
+    entries.iter().map(pin).filter(|(name, _)| name != "root").collect()
+}
+
+/// A graph that answers the solver with no I/O.
+pub struct InMemory(HashMap<Iri, (Arc<[kerpin_core::Release]>, HashMap<Version, Needs>)>);
+
+fn iri(name: &str) -> Iri {
+    Iri::parse(&fixture::iri(&format!("{PUBLISHER}/{name}"))).unwrap()
+}
+
+impl InMemory {
+    pub fn new(graph: &Graph) -> Arc<Self> {
+        let root =
+            ("root".to_owned(), BTreeMap::from([(Version::new(1, 0, 0), graph.root.clone())]));
+        let needs = |usages: &Usages| {
+            Needs::These(
+                usages
+                    .iter()
+                    .map(|(name, text)| Requirement::new(iri(name), Some(text.parse().unwrap())))
+                    .collect(),
+            )
+        };
+        let project = |(name, versions): (&String, &BTreeMap<Version, Usages>)| {
+            let releases = versions.keys().rev().cloned().map(kerpin_core::Release::new).collect();
+            (
+                iri(name),
+                (
+                    releases,
+                    versions
+                        .iter()
+                        .map(|(version, usages)| (version.clone(), needs(usages)))
+                        .collect(),
+                ),
+            )
+        };
+        Arc::new(Self(graph.projects.iter().chain([(&root.0, &root.1)]).map(project).collect()))
+    }
+
+    pub fn solve(self: &Arc<Self>, runtime: &tokio::runtime::Runtime) -> Answer {
+        let roots = vec![Root { iri: iri("root"), name: "root".to_owned() }];
+        let solution =
+            runtime.block_on(solve(self.clone(), roots, Policy::default())).unwrap().unwrap();
+        let pins = solution
+            .chosen
+            .into_iter()
+            .map(|chosen| (chosen.iri.names().unwrap().1.to_owned(), chosen.release.version));
+        pins.filter(|(name, _)| name != "root").collect()
+    }
+}
+
+#[async_trait::async_trait]
+impl Catalog for InMemory {
+    async fn releases(
+        &self,
+        iri: &Iri,
+    ) -> kerpin_core::Result<Option<Arc<[kerpin_core::Release]>>> {
+        Ok(self.0.get(iri).map(|(releases, _)| releases.clone()))
+    }
+
+    async fn needs(&self, iri: &Iri, version: &Version) -> kerpin_core::Result<Needs> {
+        Ok(self.0[iri].1[version].clone())
+    }
+}

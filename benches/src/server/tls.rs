@@ -1,0 +1,38 @@
+//! A company's own certificate authority, made afresh.
+
+use std::sync::Arc;
+
+use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair};
+
+/// An authority, and a certificate from it for `127.0.0.1`.
+pub struct Authority {
+    pub pem: String,
+    pub server_pem: String,
+    pub server_key_pem: String,
+    pub(super) server: Arc<rustls::ServerConfig>,
+}
+
+impl Authority {
+    pub fn generate() -> Self {
+        let mut params = CertificateParams::default();
+        params.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
+        params.distinguished_name.push(DnType::CommonName, "Test authority");
+        let issuer = CertifiedIssuer::self_signed(params, KeyPair::generate().unwrap()).unwrap();
+        let key = KeyPair::generate().unwrap();
+        let leaf = CertificateParams::new(["127.0.0.1".to_owned()])
+            .unwrap()
+            .signed_by(&key, &issuer)
+            .unwrap();
+        let secret = key.serialize_der().try_into().unwrap();
+        let server = rustls::ServerConfig::builder()
+            .with_no_client_auth()
+            .with_single_cert(vec![leaf.der().clone()], secret)
+            .unwrap();
+        Self {
+            pem: issuer.pem(),
+            server_pem: leaf.pem(),
+            server_key_pem: key.serialize_pem(),
+            server: Arc::new(server),
+        }
+    }
+}

@@ -1,0 +1,59 @@
+//! A tree of files, to write out, zip, compare or serve.
+
+use std::collections::BTreeMap;
+use std::fs;
+use std::path::Path;
+
+#[derive(Clone, Default, PartialEq, Eq)]
+pub struct Site(pub BTreeMap<String, Vec<u8>>);
+
+impl Site {
+    /// Every file below `folder`; none if it does not exist.
+    pub fn read(folder: &Path) -> Self {
+        let mut site = Self::default();
+        for entry in fs::read_dir(folder).into_iter().flatten().map(Result::unwrap) {
+            let name = entry.file_name().into_string().unwrap();
+            match entry.path() {
+                path if path.is_dir() => site.mount(&name, Self::read(&path)),
+                path => site.put(name, fs::read(path).unwrap()),
+            }
+        }
+        site
+    }
+
+    pub fn put(&mut self, name: impl Into<String>, bytes: impl Into<Vec<u8>>) {
+        self.0.insert(name.into(), bytes.into());
+    }
+
+    pub fn mount(&mut self, folder: &str, files: Self) {
+        self.0.extend(files.0.into_iter().map(|(name, bytes)| (format!("{folder}/{name}"), bytes)));
+    }
+
+    pub fn names(&self) -> Vec<&str> {
+        self.0.keys().map(String::as_str).collect()
+    }
+
+    pub fn write(&self, folder: &Path) {
+        for (name, bytes) in &self.0 {
+            let path = folder.join(name);
+            fs::create_dir_all(path.parent().unwrap()).unwrap();
+            fs::write(path, bytes).unwrap();
+        }
+    }
+
+    pub fn zipped(&self) -> Vec<u8> {
+        crate::fixture::zip(self.0.iter().map(|(name, bytes)| (name.as_str(), bytes.as_slice())))
+    }
+}
+
+impl std::fmt::Debug for Site {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_map()
+            .entries(
+                self.0
+                    .iter()
+                    .map(|(name, bytes)| (name, crate::fixture::sha256(bytes)[..8].to_owned())),
+            )
+            .finish()
+    }
+}

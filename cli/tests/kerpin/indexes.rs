@@ -1,0 +1,291 @@
+//! Finding indexes, detecting their layout and validating what they list.
+
+use serde_json::json;
+
+use crate::support::*;
+
+const UNITS: &str = "index/acme/units/versions.json";
+
+fn two_versions(layout: Layout) -> Sandbox {
+    Sandbox::with(layout, &releases(&["acme/units 1.0.0", "acme/units 1.1.0"]), &["acme/units"])
+}
+
+#[test]
+fn every_layout_locks_and_installs_the_same_files() {
+    let published =
+        releases(&["acme/units 1.0.0", "acme/units 1.1.0", "urn:x:top 1.0.0; acme/units ^1"]);
+    for layout in Layout::ALL {
+        for (flags, archive, folder) in [
+            ("", if layout.is_legacy() { "remote_kpar" } else { "index_kpar" }, "remote_src"),
+            (" --index ../index", "kpar_path", "src_path"),
+        ] {
+            let sandbox = Sandbox::with(layout, &published, &["urn:x:top"]);
+            sandbox.run(&format!("sync{flags}")).ok().never_says("warning");
+            assert_eq!(
+                sandbox.tree("app/.sysand/lib/acme-units_1.1.0"),
+                published[1].files(),
+                "{layout:?}{flags}"
+            );
+            let (source, digest) = (sandbox.source("units"), published[1].project_digest());
+            if layout == Layout::LegacyFolders {
+                assert!(source[folder].is_string() && source["checksum"] == digest, "{source}");
+            } else {
+                assert!(
+                    source[archive].is_string()
+                        && source["project_digest"] == digest
+                        && source["kpar_digest"] == sha256(published[1].kpar()),
+                    "{source}"
+                );
+            }
+            sandbox.run("sync --locked --no-index").ok().says("nothing to do");
+        }
+    }
+}
+
+#[test]
+fn a_required_field_is_named_with_its_url_and_version() {
+    for field in ["usage", "project_digest", "kpar_size", "kpar_digest"] {
+        let sandbox = two_versions(Layout::Tree);
+        sandbox.edit_json(UNITS, |list| {
+            drop(list["versions"][1].as_object_mut().unwrap().remove(field))
+        });
+        sandbox
+            .run("lock")
+            .fails(1)
+            .says("[URL]/acme/units/versions.json")
+            .says(&format!("version 1.0.0 lacks the required field `{field}`"));
+    }
+}
+
+#[test]
+fn malformed_entries_are_rejected() {
+    for (field, value, complaint) in [
+        ("version", json!(null), "lacks the required field `version`"),
+        ("version", json!("1.1.0"), "1.1.0 is listed twice"),
+        ("version", json!("1.0.0+x"), "has build metadata"),
+        ("version", json!("1.0"), "is not semver"),
+        ("usage", json!("none"), "`usage` of version 1.0.0 is not a list"),
+        ("kpar_size", json!(-1), "`kpar_size` of version 1.0.0"),
+        ("kpar_digest", json!(format!("sha256:{}", "A".repeat(64))), "lower-case hex"),
+        ("status", json!("retired"), "`status` of version 1.0.0"),
+    ] {
+        let sandbox = two_versions(Layout::Tree);
+        sandbox.edit_json(UNITS, |list| list["versions"][1][field] = value);
+        sandbox.run("lock").fails(1).says("versions.json` is invalid at line").says(complaint);
+    }
+}
+
+#[test]
+fn order_and_unknown_fields_do_not_matter() {
+    let sandbox = two_versions(Layout::Tree);
+    sandbox.edit_json(UNITS, |list| {
+        list["versions"].as_array_mut().unwrap().reverse();
+        (list["note"], list["versions"][0]["x"]) = (json!(1), json!({"y": []}));
+    });
+    sandbox.run("lock").ok();
+    assert_eq!(sandbox.pins(), ["units 1.1.0"]);
+}
+
+#[test]
+fn a_promise_or_strictness_removes_the_exception_for_project_digest() {
+    let sandbox = two_versions(Layout::TreeWithoutDigests);
+    sandbox.run("lock --strict-index").fails(1).says("`project_digest` (`--strict-index` is on)");
+    sandbox.write("index/sysand-index-config.json", r#"{"project_digests": true}"#);
+    insta::assert_snapshot!(sandbox.run("lock --refresh"), @"
+    exit 1
+    --- stderr
+    error: `[URL]/acme/units/versions.json` is invalid at line 4, column 18
+      version 1.1.0 lacks the required field `project_digest` (the index promises it)
+
+    hint: whoever runs the index can fill it in with `kerpin index repair`
+    ");
+}
+
+#[test]
+fn a_digest_that_cannot_be_computed_is_left_out() {
+    let sandbox = two_versions(Layout::TreeWithoutDigests);
+    sandbox.edit_json("index/acme/units/1.1.0/.meta.json", |meta| {
+        meta["checksum"]["model.sysml"] = json!({"value": "", "algorithm": "NONE"})
+    });
+    sandbox.run("sync").ok();
+    assert_eq!(sandbox.source("units").get("project_digest"), None);
+}
+
+#[test]
+fn manifests_are_checked_against_the_listed_digest() {
+    let sandbox = two_versions(Layout::Tree);
+    sandbox.edit_json("index/acme/units/1.1.0/.meta.json", |meta| {
+        meta["index"]["Sneaky"] = json!("model.sysml")
+    });
+    sandbox.run("lock").fails(4).says("DigestMismatch").says("`project_digest`");
+    assert!(!sandbox.exists("app/sysand-lock.toml"));
+}
+
+#[test]
+fn the_earlier_form_of_a_digest_is_accepted() {
+    let (sandbox, units) = (two_versions(Layout::TreeWithExtras), release("acme/units 1.1.0"));
+    let mut info = units.info();
+    info["usage"] = json!([]);
+    sandbox.replace(UNITS, &units.project_digest(), &sha256(format!("{info}{}", units.meta())));
+    sandbox.run("sync").ok();
+    sandbox.run("verify").ok();
+}
+
+#[test]
+fn a_url_that_is_no_index_is_not_a_missing_project() {
+    let sandbox = two_versions(Layout::Tree);
+    insta::assert_snapshot!(sandbox.run("lock --index {url}/typo"), @"
+    exit 1
+    --- stderr
+    error: `[URL]/typo/` is not an index
+      it has neither `index.json` nor `entries.txt`
+
+    hint: check the URL; GitLab and GitHub also answer 404 until `SYSAND_CRED_*` gives them credentials
+    ");
+    sandbox.run("lock --index ../typo").fails(1).says("is not an index");
+}
+
+#[test]
+fn the_layout_is_detected_once() {
+    let sandbox = Sandbox::with(
+        Layout::LegacyArchives,
+        &releases(&["acme/aaa 1.0.0; acme/ccc", "acme/bbb 1.0.0", "acme/ccc 1.0.0"]),
+        &["acme/aaa", "acme/bbb"],
+    );
+    sandbox.run("lock").ok();
+    let lines = sandbox.server.take_lines();
+    for probe in ["GET /sysand-index-config.json", "HEAD /index.json", "GET /entries.txt"] {
+        assert_eq!(lines.iter().filter(|line| *line == probe).count(), 1, "{lines:#?}");
+    }
+    assert!(!lines.contains(&"GET /acme/ccc/versions.json".to_owned()));
+}
+
+#[test]
+fn an_index_with_both_layouts_is_a_tree() {
+    let sandbox = two_versions(Layout::Tree);
+    Layout::LegacyArchives
+        .index(&releases(&["acme/units 9.0.0", "acme/old 1.0.0"]))
+        .write(&sandbox.path("index"));
+    sandbox.run("lock").ok();
+    assert_eq!(sandbox.pins(), ["units 1.1.0"]);
+    sandbox.uses(&["acme/old"]);
+    sandbox.run("lock").fails(3).says("no index has acme/old");
+}
+
+#[test]
+fn discovery_moves_the_root_and_is_validated() {
+    let sandbox = two_versions(Layout::Tree);
+    let config = "index/front/sysand-index-config.json";
+    sandbox.write(
+        config,
+        json!({"index_root": sandbox.server.url() + "/{path_raw}?ref=main"}).to_string(),
+    );
+    sandbox.run("sync --default-index {url}/front").ok();
+    assert_eq!(
+        sandbox.source("units")["index_kpar"],
+        sandbox.server.url() + "/acme/units/1.1.0/project.kpar?ref=main"
+    );
+    assert!(
+        sandbox.server.take_requests().iter().all(|request| request
+            .header("accept")
+            .unwrap()
+            .contains("application/vnd.github.raw"))
+    );
+
+    for root in ["../elsewhere", "file:///etc", "http://me:hunter2@127.0.0.1:9/"] {
+        sandbox.write(config, json!({"index_root": root}).to_string());
+        sandbox
+            .run("update --default-index {url}/front")
+            .fails(1)
+            .says("`index_root` must be an absolute")
+            .never_says("hunter2");
+    }
+}
+
+#[test]
+fn a_legacy_index_is_read_only_as_far_as_the_solver_asks() {
+    let mut published = releases(&["URN:x:units 1.0.0", "URN:x:units 2.0.0", "URN:x:units 1.1.0"]);
+    published.push(release("URN:x:units 2024.beta"));
+    let sandbox = Sandbox::with(Layout::LegacyArchives, &published, &["urn:x:units ^1"]);
+    insta::assert_snapshot!(sandbox.run("sync"), @"
+    exit 0
+    --- stderr
+    warning: skipping urn:x:units `2024.beta` in `[URL]/`: that version is not semver
+    Locked 1 project
+    Fetching 1 project (662 B)
+    Synced `.sysand`: 1 added, 0 changed, 0 removed
+     + urn:x:units 1.1.0
+    ");
+    let archives: Vec<_> =
+        sandbox.server.take_lines().into_iter().filter(|line| line.ends_with(".kpar")).collect();
+    assert_eq!(archives, [format!("GET /{}/1.1.0.kpar", sha256("URN:x:units"))]);
+}
+
+#[test]
+fn indexes_come_from_flags_variables_and_files_in_order() {
+    let mut sandbox = two_versions(Layout::Tree);
+    let names = ["flag", "named", "user", "project", "marked"];
+    for (major, (name, layout)) in (2..).zip(names.iter().zip(Layout::ALL)) {
+        layout.index(&[release(&format!("acme/units {major}.0.0"))]).write(&sandbox.path(name));
+    }
+    let chosen = |sandbox: &Sandbox, flags: &str| {
+        sandbox.run(&format!("update{flags}")).ok();
+        sandbox.pins().join("")
+    };
+    sandbox.write("app/sysand.toml", "[[index]]\nurl = '../marked'\ndefault = true\n");
+    assert_eq!(chosen(&sandbox, ""), "units 1.1.0");
+    sandbox.set("SYSAND_DEFAULT_INDEX", "");
+    assert_eq!(chosen(&sandbox, ""), "units 6.0.0");
+    sandbox.set("SYSAND_DEFAULT_INDEX", sandbox.server.url());
+    sandbox.write("app/sysand.toml", "[[index]]\nname = 'ours'\nurl = '../project'\n");
+    assert_eq!(chosen(&sandbox, ""), "units 5.0.0");
+    let user = if cfg!(windows) {
+        "home"
+    } else if cfg!(target_os = "macos") {
+        "home/Library/Application Support"
+    } else {
+        "home/.config"
+    };
+    sandbox.write(
+        &format!("{user}/sysand/sysand.toml"),
+        format!("[[index]]\nurl = '{}'\n", sandbox.file_url("user")),
+    );
+    assert_eq!(chosen(&sandbox, ""), "units 4.0.0");
+    assert_eq!(chosen(&sandbox, " --no-config"), "units 1.1.0");
+    sandbox.write("named.toml", "[[index]]\nurl = 'named'\n");
+    sandbox.set("SYSAND_CONFIG_FILE", "../named.toml");
+    assert_eq!(chosen(&sandbox, " --no-config"), "units 3.0.0");
+    assert_eq!(chosen(&sandbox, " --index ../flag,../user"), "units 2.0.0");
+    sandbox.set("SYSAND_INDEX", "../marked,../flag");
+    assert_eq!(chosen(&sandbox, ""), "units 6.0.0");
+    sandbox.run("update --no-index").fails(3).says("No index was asked");
+}
+
+#[test]
+fn the_first_index_wins_and_says_when_that_is_the_trouble() {
+    let sandbox =
+        Sandbox::new(&["acme/units 2.0.0", "acme/other 1.0.0"], &["acme/units", "acme/other"]);
+    Layout::LegacyArchives.index(&releases(&["acme/units 1.0.0"])).write(&sandbox.path("private"));
+    sandbox.run("lock --index ../private").ok();
+    assert_eq!(sandbox.pins(), ["other 1.0.0", "units 1.0.0"]);
+    assert!(
+        sandbox
+            .server
+            .take_lines()
+            .iter()
+            .all(|line| !line.contains("units") && !line.contains("index.json"))
+    );
+
+    sandbox.uses(&["acme/units ^2"]);
+    insta::assert_snapshot!(sandbox.run("lock --index ../private"), @"
+    exit 3
+    --- stderr
+    error: no set of versions satisfies `app`
+      `app` uses acme/units ^2, but no version fits; the nearest is 1.0.0.
+
+    hint: acme/units 1.0.0 would work; try `kerpin add acme/units ^1`
+    hint: `[URL]/` has acme/units 2.0.0, but `[ROOT]/private` lists that project first, and only the first index counts; `--index-strategy merge` pools them
+    ");
+    sandbox.run("lock --index ../private --index-strategy merge").ok();
+    assert_eq!(sandbox.pins(), ["units 2.0.0"]);
+}

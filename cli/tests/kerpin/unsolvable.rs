@@ -1,0 +1,129 @@
+//! How each kind of failure to resolve is told.
+
+use insta::assert_snapshot;
+
+use crate::support::*;
+
+#[test]
+fn constraints_conflict() {
+    let mut published = vec![
+        "acme/brakes 1.0.0; acme/units ^1.2",
+        "acme/brakes 2.0.0; acme/units ^2",
+        "acme/units 1.2.0",
+        "acme/units 2.5.0",
+        "acme/motor 3.0.0",
+    ];
+    let motors =
+        ["3.1.0", "3.2.0", "3.4.0"].map(|version| format!("acme/motor {version}; acme/units ^2.5"));
+    published.extend(motors.iter().map(String::as_str));
+    let sandbox = Sandbox::new(&published, &["acme/brakes ^1", "acme/motor ^3.1"]);
+    assert_snapshot!(sandbox.run("lock"), @"
+    exit 3
+    --- stderr
+    error: no set of versions satisfies `app`
+      Because acme/brakes 1.0.0 uses acme/units ^1.2 and acme/motor 3.1.0 to 3.4.0 uses acme/units ^2.5,
+      they cannot be used together.
+      `app` uses acme/brakes ^1 and acme/motor ^3.1.
+
+    hint: acme/brakes 2.0.0 uses acme/units ^2; try `kerpin add acme/brakes ^2`
+    hint: acme/motor 3.0.0 would work; try `kerpin add acme/motor ^3`
+    ");
+    assert!(!sandbox.exists("app/sysand-lock.toml"));
+}
+
+#[test]
+fn no_index_has_the_project() {
+    let sandbox =
+        Sandbox::new(&["acme/top 1.0.0; acme/unist ^1", "acme/units 1.0.0"], &["acme/top"]);
+    Layout::LegacyArchives.index(&[]).write(&sandbox.path("old"));
+    assert_snapshot!(sandbox.run("lock --index ../old"), @"
+    exit 3
+    --- stderr
+    error: no set of versions satisfies `app`
+      acme/top 1.0.0 uses acme/unist ^1, but no index has acme/unist.
+      `app` uses acme/top.
+      Indexes asked: `[ROOT]/old`, `[URL]/`.
+
+    hint: did you mean `acme/units`?
+    hint: check the name, or add the index that has it with `--index` or `[[index]]` in `sysand.toml`
+    ");
+}
+
+#[test]
+fn no_version_fits() {
+    let published = ["0.9.0", "1.0.0", "1.4.0", "1.5.0", "3.0.0", "3.1.0", "4.0.0"]
+        .map(|version| release(&format!("acme/units {version}")));
+    assert_snapshot!(Sandbox::with(Layout::Tree, &published, &["acme/units >= 2.0, <3"]).run("lock"), @"
+    exit 3
+    --- stderr
+    error: no set of versions satisfies `app`
+      `app` uses acme/units >= 2.0, <3, but no version fits; the nearest are 3.1.0, 3.0.0, 1.5.0 and 1.4.0.
+
+    hint: acme/units 4.0.0 would work; try `kerpin add acme/units ^4`
+    ");
+}
+
+#[test]
+fn only_yanked_removed_or_pre_release_versions_fit() {
+    let published = [
+        release("acme/units 1.0.0").with_status("yanked", "wrong inch"),
+        release("acme/units 2.0.0").with_status("removed", "leaked"),
+        release("acme/units 3.0.0-rc.1"),
+    ];
+    let lock = |usage| Sandbox::with(Layout::Tree, &published, &[usage]).run("lock");
+    assert_snapshot!(lock("acme/units ^1"), @"
+    exit 3
+    --- stderr
+    error: no set of versions satisfies `app`
+      `app` uses acme/units ^1, but only yanked versions fit: 1.0.0 is yanked (wrong inch).
+
+    hint: acme/units 3.0.0-rc.1 would work; try `kerpin add acme/units ^3.0.0-rc.1`
+    ");
+    assert_snapshot!(lock("acme/units ^2"), @"
+    exit 3
+    --- stderr
+    error: no set of versions satisfies `app`
+      `app` uses acme/units ^2, but only removed versions fit: 2.0.0 is removed (leaked).
+
+    hint: acme/units 3.0.0-rc.1 would work; try `kerpin add acme/units ^3.0.0-rc.1`
+    ");
+    assert_snapshot!(lock("acme/units ^3"), @"
+    exit 3
+    --- stderr
+    error: no set of versions satisfies `app`
+      `app` uses acme/units ^3, but only pre-releases are in that range (3.0.0-rc.1), and a constraint has to name one to get it.
+
+    hint: acme/units 3.0.0-rc.1 would work; try `kerpin add acme/units ^3.0.0-rc.1`
+    ");
+}
+
+#[test]
+fn only_a_yanked_version_would_settle_a_conflict() {
+    let mut published =
+        releases(&["acme/top 1.0.0; acme/units <=2", "acme/units 1.0.0", "acme/units 3.0.0"]);
+    published.push(release("acme/units 2.0.0").with_status("yanked", "wrong inch"));
+    assert_snapshot!(Sandbox::with(Layout::Tree, &published, &["acme/top", "acme/units >=2"]).run("lock"), @"
+    exit 3
+    --- stderr
+    error: no set of versions satisfies `app`
+      Because `app` uses acme/units >=2 and acme/top 1.0.0 uses acme/units <=2,
+      they cannot be used together.
+      acme/units 2.0.0 would suit both, but is yanked (wrong inch).
+      `app` uses acme/top.
+
+    hint: acme/units 1.0.0 would work; try `kerpin add acme/units ^1`
+    ");
+}
+
+#[test]
+fn two_projects_export_one_symbol() {
+    let twin = Release { symbol: "acme_units".into(), ..release("acme/twin 2.0.0") };
+    assert_snapshot!(Sandbox::with(Layout::Tree, &[release("acme/units 1.0.0"), twin], &["acme/units", "acme/twin"]).run("lock"), @"
+    exit 3
+    --- stderr
+    error: two projects export the same symbol, so a model could not tell them apart
+      acme/twin 2.0.0 and acme/units 1.0.0 both export `acme_units`
+
+    hint: drop one of them, or constrain it to a version that does not export the symbol
+    ");
+}

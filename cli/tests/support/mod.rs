@@ -1,0 +1,307 @@
+//! A sandbox to run the real binary in, with its own home and cache and no way off the machine.
+
+#![allow(dead_code, unreachable_pub, reason = "each test program uses its own part of this")]
+
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::process::{Command, Output, Stdio};
+
+pub use kerpin_benches::fixture::{Layout, Release, release, releases, sha256, usage};
+pub use kerpin_benches::server::{Fault, Reply, Server};
+pub use kerpin_benches::site::Site;
+use serde_json::{Value, json};
+
+pub const KERPIN: &str = env!("CARGO_BIN_EXE_kerpin");
+
+/// Holds `app/`, the project; `index/`, which `server` serves and is the default index; and `home/`.
+pub struct Sandbox {
+    _folder: tempfile::TempDir,
+    pub root: PathBuf,
+    pub server: Server,
+    pub variables: Vec<(String, String)>,
+}
+
+impl Sandbox {
+    pub fn empty() -> Self {
+        // The space and the accent put every test through paths as people have them.
+        let folder = tempfile::Builder::new().prefix("kerpin é ").tempdir().unwrap();
+        let root = if cfg!(windows) {
+            folder.path().to_owned()
+        } else {
+            folder.path().canonicalize().unwrap()
+        };
+        ["app", "home", "tmp"].iter().for_each(|name| fs::create_dir(root.join(name)).unwrap());
+        Self {
+            server: Server::of_folder(root.join("index")),
+            root,
+            _folder: folder,
+            variables: Vec::new(),
+        }
+    }
+
+    /// A tree index of `published`, and a project with `usages`.
+    pub fn new(published: &[&str], usages: &[&str]) -> Self {
+        Self::with(Layout::Tree, &releases(published), usages)
+    }
+
+    pub fn with(layout: Layout, published: &[Release], usages: &[&str]) -> Self {
+        let sandbox = Self::empty();
+        sandbox.publish(layout, published);
+        sandbox.uses(usages);
+        sandbox
+    }
+
+    /// Replaces the index, and forgets what was cached of it.
+    pub fn publish(&self, layout: Layout, published: &[Release]) {
+        self.remove("index");
+        self.remove("cache");
+        layout.index(published).write(&self.path("index"));
+    }
+
+    pub fn uses(&self, usages: &[&str]) {
+        self.uses_json(usages.iter().copied().map(usage).collect());
+    }
+
+    pub fn uses_json(&self, usages: Vec<Value>) {
+        self.write(
+            "app/.project.json",
+            format!(
+                "{:#}\n",
+                json!({"name": "app", "publisher": "acme", "version": "0.1.0", "usage": usages})
+            ),
+        );
+        self.write("app/.meta.json", r#"{"index": {}, "created": "2026-01-01T00:00:00Z"}"#);
+    }
+
+    pub fn set(&mut self, name: &str, value: impl Into<String>) {
+        self.variables.push((name.to_owned(), value.into()));
+    }
+
+    pub fn path(&self, name: &str) -> PathBuf {
+        name.split('/').fold(self.root.clone(), |path, part| path.join(part))
+    }
+
+    pub fn file_url(&self, name: &str) -> String {
+        url::Url::from_file_path(self.path(name)).unwrap().to_string()
+    }
+
+    pub fn write(&self, name: &str, bytes: impl AsRef<[u8]>) {
+        fs::create_dir_all(self.path(name).parent().unwrap()).unwrap();
+        fs::write(self.path(name), bytes).unwrap();
+    }
+
+    pub fn read(&self, name: &str) -> String {
+        fs::read_to_string(self.path(name)).unwrap_or_else(|cause| panic!("{name}: {cause}"))
+    }
+
+    pub fn json(&self, name: &str) -> Value {
+        serde_json::from_str(&self.read(name)).unwrap()
+    }
+
+    pub fn edit_json(&self, name: &str, edit: impl FnOnce(&mut Value)) {
+        let mut value = self.json(name);
+        edit(&mut value);
+        self.write(name, format!("{value:#}\n"));
+    }
+
+    pub fn replace(&self, name: &str, from: &str, to: &str) {
+        assert!(self.read(name).contains(from), "{name} lacks {from}");
+        self.write(name, self.read(name).replace(from, to));
+    }
+
+    pub fn exists(&self, name: &str) -> bool {
+        self.path(name).symlink_metadata().is_ok()
+    }
+
+    pub fn remove(&self, name: &str) {
+        let _ = fs::remove_dir_all(self.path(name)).or_else(|_| fs::remove_file(self.path(name)));
+    }
+
+    pub fn tree(&self, name: &str) -> Site {
+        Site::read(&self.path(name))
+    }
+
+    /// `name version` of each dependency in the project's lockfile.
+    pub fn pins(&self) -> Vec<String> {
+        self.pins_in("app")
+    }
+
+    pub fn pins_in(&self, folder: &str) -> Vec<String> {
+        let lock = self.toml(&format!("{folder}/sysand-lock.toml"));
+        let dependencies = lock["project"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .filter(|project| project.get("identifiers").is_some());
+        dependencies
+            .map(|project| {
+                format!(
+                    "{} {}",
+                    project["name"].as_str().unwrap(),
+                    project["version"].as_str().unwrap()
+                )
+            })
+            .collect()
+    }
+
+    pub fn toml(&self, name: &str) -> Value {
+        toml::from_str(&self.read(name)).unwrap()
+    }
+
+    /// The first source of the locked project called `name`.
+    pub fn source(&self, name: &str) -> Value {
+        let lock = self.toml("app/sysand-lock.toml");
+        lock["project"].as_array().unwrap().iter().find(|project| project["name"] == name).unwrap()
+            ["sources"][0]
+            .clone()
+    }
+
+    /// The folders in `.sysand/lib`.
+    pub fn installed(&self) -> Vec<String> {
+        let entries = fs::read_dir(self.path("app/.sysand/lib")).into_iter().flatten();
+        let mut names: Vec<_> =
+            entries.map(|entry| entry.unwrap().file_name().into_string().unwrap()).collect();
+        names.sort();
+        names
+    }
+
+    /// Any program, in `folder`, with only the sandbox's variables.
+    pub fn program(&self, program: impl AsRef<Path>, folder: &str) -> Command {
+        let mut command = Command::new(program.as_ref());
+        command.env_clear().current_dir(self.path(folder)).stdin(Stdio::null());
+        command.envs(
+            ["PATH", "SYSTEMROOT"]
+                .into_iter()
+                .filter_map(|name| Some((name, std::env::var_os(name)?))),
+        );
+        command.envs(
+            ["HOME", "USERPROFILE", "APPDATA", "LOCALAPPDATA"]
+                .map(|name| (name, self.path("home"))),
+        );
+        command.envs(["TMPDIR", "TMP"].map(|name| (name, self.path("tmp"))));
+        command
+            .env("KERPIN_CACHE_DIR", self.path("cache"))
+            .env("SYSAND_DEFAULT_INDEX", self.server.url());
+        command.env("GIT_CONFIG_NOSYSTEM", "1").envs(self.variables.iter().cloned());
+        command
+    }
+
+    /// `kerpin` in the project. Words are split at spaces; `{root}` and `{url}` are filled in.
+    pub fn command(&self, line: &str) -> Command {
+        let mut command = self.program(KERPIN, "app");
+        command.args(self.words(line));
+        command
+    }
+
+    pub fn words(&self, line: &str) -> Vec<String> {
+        line.split(' ')
+            .map(|word| {
+                word.replace("{root}", self.root.to_str().unwrap())
+                    .replace("{url}", &self.server.url())
+            })
+            .collect()
+    }
+
+    pub fn run(&self, line: &str) -> Ran {
+        self.finish(&mut self.command(line))
+    }
+
+    /// Like [`Self::run`], with last arguments that may hold spaces.
+    pub fn run_with(&self, line: &str, more: &[&str]) -> Ran {
+        self.finish(self.command(line).args(more))
+    }
+
+    pub fn finish(&self, command: &mut Command) -> Ran {
+        self.ran(&command.output().unwrap())
+    }
+
+    pub fn ran(&self, output: &Output) -> Ran {
+        let text = |bytes: &[u8]| self.stable(std::str::from_utf8(bytes).unwrap());
+        Ran {
+            code: output.status.code().unwrap_or(-1),
+            stdout: text(&output.stdout),
+            stderr: text(&output.stderr),
+        }
+    }
+
+    /// `text` without what differs from run to run.
+    pub fn stable(&self, text: &str) -> String {
+        let text = text
+            .replace(self.root.to_str().unwrap(), "[ROOT]")
+            .replace(&self.server.url(), "[URL]");
+        if cfg!(windows) { text.replace('\\', "/").replace("/u00", "\\u00") } else { text }
+    }
+
+    /// Commits everything in `folder`, and gives the commit.
+    pub fn commit(&self, folder: &str) -> String {
+        let git =
+            |line: &str| self.finish(self.program("git", folder).args(line.split(' '))).ok().stdout;
+        git("init -q");
+        git("add -A");
+        git("-c user.name=Test -c user.email=test@example.org commit -q -m change");
+        git("rev-parse HEAD").trim().to_owned()
+    }
+}
+
+/// What a user saw.
+#[derive(Debug)]
+pub struct Ran {
+    pub code: i32,
+    pub stdout: String,
+    pub stderr: String,
+}
+
+impl Ran {
+    #[track_caller]
+    pub fn ok(self) -> Self {
+        self.fails(0)
+    }
+
+    #[track_caller]
+    pub fn fails(self, code: i32) -> Self {
+        assert_eq!(self.code, code, "{self}");
+        self
+    }
+
+    #[track_caller]
+    pub fn says(self, text: &str) -> Self {
+        assert!(self.stderr.contains(text), "expected {text:?} in:\n{self}");
+        self
+    }
+
+    #[track_caller]
+    pub fn never_says(self, text: &str) -> Self {
+        assert!(
+            !self.stderr.contains(text) && !self.stdout.contains(text),
+            "did not expect {text:?} in:\n{self}"
+        );
+        self
+    }
+
+    pub fn json(&self) -> Value {
+        serde_json::from_str(&self.stdout).unwrap_or_else(|cause| panic!("{cause} in:\n{self}"))
+    }
+}
+
+impl std::fmt::Display for Ran {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        writeln!(f, "exit {}", self.code)?;
+        for (name, text) in [("stdout", &self.stdout), ("stderr", &self.stderr)]
+            .iter()
+            .filter(|(_, text)| !text.is_empty())
+        {
+            write!(f, "--- {name}\n{text}")?;
+        }
+        Ok(())
+    }
+}
+
+/// A URL on loopback where nothing listens.
+pub fn dead_url() -> String {
+    // Port 9 is reserved for discarding, so no other test's server can be given it.
+    "http://127.0.0.1:9".to_owned()
+}
+
+pub fn repository() -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).parent().unwrap().to_owned()
+}
