@@ -124,7 +124,8 @@ impl Error {
             .hint(hint)
     }
 
-    pub(crate) fn mismatch(
+    #[doc(hidden)]
+    pub fn mismatch(
         what: &str,
         location: impl fmt::Display,
         expected: Digest,

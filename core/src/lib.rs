@@ -58,7 +58,8 @@ pub mod internal {
     pub use crate::index::wire::*;
     pub use crate::index::{Index, IndexOptions, Refresh, legacy_folder};
     pub use crate::kpar::*;
-    pub use crate::model::{Hasher, INFO_FILE, META_FILE, RelPath, redact};
+    pub use crate::model::{Hasher, INFO_FILE, META_FILE, RelPath, redact, standard::spellings};
+    pub use crate::ops::unsolvable::did_you_mean;
     pub use crate::solve::{Catalog, Chosen, Failure, Needs, Policy, Root, Solution, solve};
     pub use crate::tasks::all;
     pub use crate::transport::{

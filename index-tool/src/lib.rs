@@ -3,5 +3,12 @@
 //! This library exists so that `kerpin index` and `kerpin-index` are one program. Its interface is
 //! the command line; its Rust items may change in any release.
 
+mod commands;
+mod export;
+mod mirror;
 #[doc(hidden)]
 pub mod shell;
+mod store;
+
+#[doc(hidden)]
+pub use commands::{IndexCommand, add_to_folder};

@@ -24,7 +24,10 @@ impl Authority {
             .signed_by(&key, &issuer)
             .unwrap();
         let secret = key.serialize_der().try_into().unwrap();
-        let server = rustls::ServerConfig::builder()
+        let provider = Arc::new(rustls::crypto::aws_lc_rs::default_provider());
+        let server = rustls::ServerConfig::builder_with_provider(provider)
+            .with_safe_default_protocol_versions()
+            .unwrap()
             .with_no_client_auth()
             .with_single_cert(vec![leaf.der().clone()], secret)
             .unwrap();

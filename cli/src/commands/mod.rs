@@ -19,6 +19,8 @@ pub(crate) enum Command {
     Update(lock::Update),
     /// Hash everything that is installed against the lockfile, offline
     Verify,
+    /// Write, check, mirror or serve an index in a folder
+    Index(kerpin_index::IndexCommand),
     /// Find, clean or prune the cache
     #[command(subcommand)]
     Cache(cache::Cache),
@@ -31,6 +33,7 @@ impl Command {
             Self::Lock(command) => command.run(context).await,
             Self::Update(command) => command.run(context).await,
             Self::Verify => sync::verify(context),
+            Self::Index(command) => command.run(context.terminal.clone(), &context.network).await,
             Self::Cache(command) => command.run(context),
         }
     }

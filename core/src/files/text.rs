@@ -63,6 +63,11 @@ impl Text {
             .transpose()
     }
 
+    /// The URL or path that it was read from.
+    pub fn origin(&self) -> &str {
+        &self.origin
+    }
+
     pub fn as_str(&self) -> &str {
         &self.content
     }

@@ -210,25 +210,22 @@ impl ReadEnvironment for TreeIndex {
                 .context(format!("{} {version} in `{}` is invalid", iri.short(), self.root))
                 .hint(OWNER_HINT)
         })?;
-        let (name, publisher, mut exports) = match (
-            entry.name.take(),
-            entry.exports.take(),
-            entry.project_digest,
-        ) {
-            (Some(name), Some(exports), Some(_)) => (name, entry.publisher.take(), exports),
-            _ => {
-                let details = self.details(iri, &entry).await?;
-                if details.info.usage != usages {
-                    let short = iri.short();
-                    self.client.progress.warning(&format!(
+        let (name, publisher, mut exports) =
+            match (entry.name.take(), entry.exports.take(), entry.project_digest) {
+                (Some(name), Some(exports), Some(_)) => (name, entry.publisher.take(), exports),
+                _ => {
+                    let details = self.details(iri, &entry).await?;
+                    if details.info.usage != usages {
+                        let short = iri.short();
+                        self.client.progress.warning(&format!(
                         "`{}` lists other usages for {short} {version} than its `{INFO_FILE}` has",
                         self.root
                     ));
+                    }
+                    entry.project_digest = details.project_digest;
+                    (details.info.name, details.info.publisher, details.exports)
                 }
-                entry.project_digest = details.project_digest;
-                (details.info.name, details.info.publisher, details.exports)
-            }
-        };
+            };
         exports.sort();
         exports.dedup();
         Ok(Some(Project {

@@ -38,19 +38,38 @@ impl Described {
     }
 
     /// The model files, each with its SHA-256 checksum if it lists one.
-    pub fn model_files(&self) -> Result<BTreeMap<RelPath, Option<&str>>> {
-        for name in self.manifest.meta.file_names() {
-            let unsafe_path = |fault: Error| {
-                self.meta_text.at_value(
-                    name,
-                    fault.hint("list only files inside the project, by portable names"),
-                )
-            };
-            RelPath::parse(name).map_err(unsafe_path)?;
+    pub fn model_files(&self) -> Result<ModelFiles<'_>> {
+        let (files, faults) = self.listed_files()?;
+        faults.into_iter().next().map_or(Ok(files), Err)
+    }
+
+    /// The model files with safe names, and a fault for each of the others.
+    fn listed_files(&self) -> Result<(ModelFiles<'_>, Vec<Error>)> {
+        let meta = &self.manifest.meta;
+        let mut names: BTreeMap<_, _> = meta.index.values().map(|name| (name, None)).collect();
+        names.extend(meta.checksums().map(|(name, checksum)| {
+            (name, checksum.is_sha256().then_some(checksum.value.as_str()))
+        }));
+        limits::ENTRIES.check(names.len() as u64, &self.meta_text.origin())?;
+        let (mut files, mut faults) = (ModelFiles::new(), Vec::new());
+        for (name, checksum) in names {
+            match RelPath::parse(name) {
+                Ok(file) => {
+                    let listed = files.entry(file).or_default();
+                    *listed = listed.or(checksum);
+                }
+                Err(fault) => faults.push(
+                    fault
+                        .context(format!("`{}` lists an unsafe path", self.meta_text.origin()))
+                        .hint("list only files inside the project, by portable names"),
+                ),
+            }
         }
-        self.manifest.meta.model_files()
+        Ok((files, faults))
     }
 }
+
+type ModelFiles<'a> = BTreeMap<RelPath, Option<&'a str>>;
 
 fn read_manifest(files: &mut dyn ProjectFiles, name: &'static str) -> Result<Text> {
     let (origin, file) = (files.origin(), RelPath::known(name));
@@ -112,14 +131,14 @@ impl Contents {
         files: &mut dyn ProjectFiles,
         folder: Option<&Path>,
     ) -> Result<Result<Self, Vec<Error>>> {
-        let mut wanted = described.model_files()?;
+        let (mut wanted, mut faults) = described.listed_files()?;
         let models: Vec<_> = wanted.keys().cloned().collect();
         for document in files.documents()? {
             wanted.entry(document).or_default();
         }
         let manifests = described.files();
-        let mut faults = collisions(wanted.keys().chain(manifests.iter().map(|(name, _)| name)));
-        if !faults.is_empty() {
+        faults.extend(collisions(wanted.keys().chain(manifests.iter().map(|(name, _)| name))));
+        if !faults.is_empty() && folder.is_some() {
             return Ok(Err(faults));
         }
 

@@ -5,8 +5,10 @@ mod contents;
 mod files;
 pub(crate) mod line_ends;
 mod pack;
+mod validate;
 
 pub use archive::Archive;
 pub use contents::{Contents, Described};
 pub use files::{Folder, InMemory, ProjectFiles};
 pub use pack::{Compression, pack};
+pub use validate::{Problem, Severity, Validation, validate};

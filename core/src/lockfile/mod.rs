@@ -64,7 +64,8 @@ impl LockedProject {
 
     /// Whether `source` is laid out as an index lays out this release. The format does not record
     /// that for legacy and local indexes, and it tells them from an override that has been removed.
-    pub(crate) fn is_from_index(&self, source: &Source) -> bool {
+    #[doc(hidden)]
+    pub fn is_from_index(&self, source: &Source) -> bool {
         if matches!(
             source,
             Source::Archive { in_tree_index: true, location: crate::model::Location::Url(_), .. }

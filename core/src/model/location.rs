@@ -44,12 +44,19 @@ impl Location {
 
     /// A file inside this folder.
     pub(crate) fn join(&self, file: &RelPath) -> Self {
+        self.join_trusted(file.as_str())
+    }
+
+    /// The same, for a path with `/` that was put together from checked parts.
+    pub(crate) fn join_trusted(&self, file: &str) -> Self {
         match self {
-            Self::Path(folder) => Self::Path(file.under(folder)),
+            Self::Path(folder) => {
+                Self::Path(file.split('/').fold(folder.clone(), |path, name| path.join(name)))
+            }
             Self::Url(folder) => {
                 let mut url = folder.clone();
                 if let Ok(mut segments) = url.path_segments_mut() {
-                    segments.pop_if_empty().extend(file.as_str().split('/'));
+                    segments.pop_if_empty().extend(file.split('/'));
                 }
                 Self::Url(url)
             }

@@ -1,12 +1,9 @@
 //! `.project.json`, `.meta.json`, and the digest of the two.
 
-use std::collections::BTreeMap;
-
 use indexmap::IndexMap;
 use serde::{Deserialize, Deserializer, Serialize};
 
-use super::{Digest, Iri, RelPath, Usage};
-use crate::{Result, limits};
+use super::{Digest, Iri, Usage};
 
 pub const INFO_FILE: &str = ".project.json";
 pub const META_FILE: &str = ".meta.json";
@@ -93,27 +90,6 @@ impl ProjectMeta {
 
     pub(crate) fn checksums(&self) -> impl Iterator<Item = (&String, &Checksum)> {
         self.checksum.iter().flatten()
-    }
-
-    /// The model files as they are spelt, possibly more than once.
-    pub(crate) fn file_names(&self) -> impl Iterator<Item = &String> {
-        self.checksums().map(|(file, _)| file).chain(self.index.values())
-    }
-
-    /// Each model file, with its SHA-256 checksum if it lists one.
-    pub(crate) fn model_files(&self) -> Result<BTreeMap<RelPath, Option<&str>>> {
-        let mut files = BTreeMap::new();
-        for file in self.index.values() {
-            files.insert(RelPath::parse(file)?, None);
-        }
-        for (file, checksum) in self.checksums() {
-            files.insert(
-                RelPath::parse(file)?,
-                checksum.is_sha256().then_some(checksum.value.as_str()),
-            );
-        }
-        limits::ENTRIES.check(files.len() as u64, &META_FILE)?;
-        Ok(files)
     }
 }
 

@@ -49,7 +49,7 @@ impl Release {
     }
 
     /// "yanked", or "yanked (the reason)".
-    pub(crate) fn standing(&self) -> String {
+    pub fn standing(&self) -> String {
         match &self.reason {
             Some(reason) => format!("{} ({reason})", self.status),
             None => self.status.to_string(),

@@ -139,7 +139,7 @@ pub(crate) fn listed_spelling(iri: Iri) -> Iri {
 }
 
 /// Every IRI that an index may keep the project under, the listed one first.
-pub(crate) fn spellings(iri: &Iri) -> Vec<Iri> {
+pub fn spellings(iri: &Iri) -> Vec<Iri> {
     let Some(library) = find(iri) else {
         return vec![iri.clone()];
     };

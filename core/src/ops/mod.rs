@@ -6,7 +6,7 @@ mod lock;
 mod resolve;
 mod scene;
 mod sync;
-mod unsolvable;
+pub(crate) mod unsolvable;
 
 pub use change::Change;
 pub use lock::{LockOptions, Locked, lock, update};

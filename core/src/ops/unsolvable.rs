@@ -96,10 +96,7 @@ pub(super) async fn explain_missing(mut error: Error, indexes: &Indexes, missing
 }
 
 /// Suggests the closest of `known`, if it is close.
-pub(super) fn did_you_mean<'a>(
-    typed: &str,
-    known: impl Iterator<Item = &'a str>,
-) -> Option<String> {
+pub fn did_you_mean<'a>(typed: &str, known: impl Iterator<Item = &'a str>) -> Option<String> {
     let last = |name: &'_ str| name.rsplit(['/', ':']).next().unwrap_or_default().to_owned();
     let distance = |name: &str| match strsim::damerau_levenshtein(typed, name) {
         distance if distance <= (typed.len() / 4).clamp(1, 3) => Some(distance),

@@ -76,7 +76,7 @@ impl IndexUrl {
     /// The location of the index's file at `path`, which the caller has made from checked parts.
     pub(crate) fn join(&self, path: &str) -> Result<Location> {
         match &self.shape {
-            Shape::Folder(folder) => Ok(folder.join(&path.parse()?)),
+            Shape::Folder(folder) => Ok(folder.join_trusted(path)),
             Shape::Template { before, after, raw } => {
                 let path = utf8_percent_encode(path, if *raw { SEGMENTS } else { SEGMENT });
                 Location::web(&format!("{before}{path}{after}"))

@@ -1,0 +1,161 @@
+//! Everything that can be wrong with a release, found in one pass. `build`, `publish`, `index add`,
+//! `mirror` and the server all ask here.
+
+use std::io::{Read, Seek};
+
+use super::{Archive, Contents, Described};
+use crate::index::wire::listed_version;
+use crate::model::{Iri, ProjectInfo, Target, redact};
+use crate::{Error, Result};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Severity {
+    Warning,
+    /// The archive can be used, but an index refuses it.
+    RefusedByIndex,
+    /// Nobody could install it.
+    Broken,
+}
+
+#[derive(Debug, Clone)]
+pub struct Problem {
+    pub severity: Severity,
+    /// The field and its value, the cause, and as hints the fix.
+    pub error: Error,
+}
+
+impl std::fmt::Display for Problem {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(&self.error.one_line())?;
+        self.error.hints().iter().try_for_each(|fix| write!(f, "; {fix}"))
+    }
+}
+
+#[derive(Debug, Default)]
+pub struct Validation {
+    pub problems: Vec<Problem>,
+    /// Present unless the files themselves are at fault.
+    pub contents: Option<Contents>,
+    /// The IRI to list it under, if it has one.
+    pub iri: Option<Iri>,
+}
+
+/// Checks an archive that is to be listed under `iri`, or else under its publisher and name.
+pub fn validate(archive: impl Read + Seek, origin: &str, iri: Option<&Iri>) -> Validation {
+    let mut validation = Validation::default();
+    if let Err(error) = validation.run(archive, origin, iri) {
+        validation.note(Severity::Broken, error);
+    }
+    validation
+}
+
+impl Validation {
+    /// The problems of at least `severity`.
+    pub fn at_least(&self, severity: Severity) -> impl Iterator<Item = &Problem> {
+        self.problems.iter().filter(move |problem| problem.severity >= severity)
+    }
+
+    fn note(&mut self, severity: Severity, error: Error) {
+        self.problems.push(Problem { severity, error });
+    }
+
+    fn field(&mut self, severity: Severity, name: &str, error: Error) {
+        self.note(severity, error.context(format!("`{name}`")));
+    }
+
+    fn run(&mut self, reader: impl Read + Seek, origin: &str, iri: Option<&Iri>) -> Result<()> {
+        let (mut archive, faults) = Archive::inspect(reader, origin)?;
+        faults.into_iter().for_each(|fault| self.note(Severity::Broken, fault));
+        if let Some(folder) = archive.top_folder() {
+            let error =
+                Error::input(format!("the project is in `{folder}/`, not at the archive's root"))
+                    .hint("zip the folder's contents, or use `kerpin build`");
+            self.note(Severity::RefusedByIndex, error);
+        }
+        let described = Described::read(&mut archive)?;
+        self.check_info(&described.manifest.info);
+        self.check_identity(&described.manifest.info, iri);
+        match Contents::scan(described, &mut archive, None)? {
+            Ok(contents) => self.contents = Some(contents),
+            Err(faults) => faults.into_iter().for_each(|fault| self.note(Severity::Broken, fault)),
+        }
+        Ok(())
+    }
+
+    fn check_info(&mut self, info: &ProjectInfo) {
+        if let Err(error) = listed_version(&info.version) {
+            self.field(Severity::RefusedByIndex, "version", error);
+        } else if info.version.len() > 128 {
+            self.field(
+                Severity::RefusedByIndex,
+                "version",
+                Error::input(format!("`{}` is too long to name a folder", info.version))
+                    .hint("keep it within 128 characters"),
+            );
+        }
+        for (position, usage) in info.usage.iter().enumerate() {
+            let key = match usage.target() {
+                Target::Resource(_) => "resource",
+                Target::Dir(_) => "dir",
+                Target::Kpar(_) => "kpar_path",
+            };
+            if let Err(error) = usage.iri() {
+                self.field(Severity::Broken, &format!("usage[{position}].{key}"), error);
+            }
+            if let Some(path) = usage.local_path() {
+                let error = Error::input(format!(
+                    "`{}` is a local path, which nobody else has",
+                    redact(path)
+                ))
+                .hint("publish that project, and use it by its IRI");
+                self.field(Severity::RefusedByIndex, &format!("usage[{position}].{key}"), error);
+            }
+            if let Some(Err(error)) = usage.constraint().map(str::parse::<crate::Constraint>) {
+                self.field(
+                    Severity::Broken,
+                    &format!("usage[{position}].versionConstraint"),
+                    error,
+                );
+            }
+        }
+        if let Some(Err(error)) = info.license.as_deref().map(check_license) {
+            self.field(Severity::Warning, "license", error);
+        }
+    }
+
+    fn check_identity(&mut self, info: &ProjectInfo, given: Option<&Iri>) {
+        let names = format!(
+            "the publisher `{}` and the name `{}`",
+            info.publisher.as_deref().unwrap_or_default(),
+            info.name
+        );
+        let (field, error) = match (given, info.iri(), &info.publisher) {
+            (None, Some(own), _) => return self.iri = Some(own),
+            (None, None, None) => ("publisher", Error::input("it is missing, so the project has no IRI").hint("set it, or name an IRI when adding")),
+            (None, None, Some(_)) => (
+                "name",
+                Error::input(format!("{names} do not make a `pkg:sysand` IRI"))
+                    .hint("use 3 to 50 letters, digits and single inner spaces or hyphens in each, or name an IRI when adding"),
+            ),
+            (Some(given), own, publisher) => match given.names() {
+                Some((implied, _)) if Iri::from_names(publisher.as_deref().unwrap_or(implied), &info.name).as_ref() != Some(given) => {
+                    let fix = own.map_or_else(|| "use another kind of IRI, such as a `urn:`".to_owned(), |own| format!("use `{own}`"));
+                    ("IRI", Error::input(format!("`{given}` disagrees with {names}")).hint(fix))
+                }
+                _ => return self.iri = Some(given.clone()),
+            },
+        };
+        self.field(Severity::RefusedByIndex, field, error);
+    }
+}
+
+pub(crate) fn check_license(license: &str) -> Result<()> {
+    let Err(cause) = spdx::Expression::parse(license) else { return Ok(()) };
+    let fix = match spdx::Expression::canonicalize(license) {
+        Ok(Some(right)) if spdx::Expression::parse(&right).is_ok() => format!("write `{right}`"),
+        _ => "write an identifier such as `MIT`, or `LicenseRef-<name>` for your own".to_owned(),
+    };
+    Err(Error::input(format!("`{license}` is not an SPDX expression"))
+        .detail(cause.reason)
+        .hint(fix))
+}

@@ -1,0 +1,80 @@
+//! `index check` and `index repair`.
+
+use clap::Args;
+use kerpin_core::internal::FolderLock;
+use kerpin_core::{Error, Progress, Result};
+use serde_json::json;
+
+use crate::shell::{Format, Terminal, count};
+use crate::store::{Audit, Finding, Store};
+
+#[derive(Debug, Args)]
+pub(super) struct Check {
+    #[arg(long, value_enum, default_value_t)]
+    format: Format,
+}
+
+impl Check {
+    pub(super) fn run(self, store: &Store, terminal: &Terminal) -> Result<()> {
+        // A writer at work would look like a crash. A read-only copy has no writers to wait for.
+        let _still = FolderLock::acquire(store.root(), terminal).ok();
+        let audit = store.audit()?;
+        if self.format == Format::Json {
+            let Audit { projects, releases, faults, warnings } = &audit;
+            terminal.json(&json!({"ok": faults.is_empty(), "projects": projects, "releases": releases, "faults": faults, "warnings": warnings}))?;
+        }
+        conclude(&audit, terminal)
+    }
+}
+
+pub(super) fn repair(store: &Store, terminal: &Terminal) -> Result<()> {
+    let writer = store.writer(terminal)?;
+    if writer.found_leftovers {
+        terminal.status("Repaired", "what a killed command had left half-written");
+    }
+    let (mended, audit) = writer.repair()?;
+    mended.iter().for_each(|finding| terminal.status("Repaired", line(finding)));
+    conclude(&audit, terminal)
+}
+
+fn line(finding: &Finding) -> String {
+    if finding.message.contains(&finding.path) {
+        finding.message.clone()
+    } else {
+        format!("`{}`: {}", finding.path, finding.message)
+    }
+}
+
+fn conclude(audit: &Audit, terminal: &Terminal) -> Result<()> {
+    const SHOWN: usize = 10;
+    audit.warnings.iter().take(SHOWN).for_each(|finding| terminal.warning(&line(finding)));
+    if !audit.warnings.is_empty() {
+        terminal.notice(&format!(
+            "{} in all; `kerpin index repair` mends them",
+            count(audit.warnings.len(), "warning")
+        ));
+    }
+    if audit.faults.is_empty() {
+        terminal.status(
+            "Checked",
+            format!(
+                "{} of {}; no faults",
+                count(audit.releases, "release"),
+                count(audit.projects, "project")
+            ),
+        );
+        return Ok(());
+    }
+    let mut error = audit.faults.iter().map(line).fold(
+        Error::integrity(format!("the index has {}", count(audit.faults.len(), "fault"))),
+        Error::detail,
+    );
+    let repairable = audit.faults.iter().filter(|finding| finding.repairable).count();
+    if repairable > 0 {
+        error = error.hint(format!("`kerpin index repair` mends {repairable} of them"));
+    }
+    if repairable < audit.faults.len() {
+        error = error.hint("restore changed or missing files from a backup, or withdraw their versions with `kerpin index remove`; a digest is never rewritten to match");
+    }
+    Err(error)
+}

@@ -1,0 +1,85 @@
+//! `index mirror`.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use clap::Args;
+use kerpin_core::internal::{Client, IndexUrl, absolute};
+use kerpin_core::{Error, ErrorKind, Iri, Lockfile, NetworkSettings, Progress, Result};
+
+use crate::mirror::{Mirror, Report};
+use crate::shell::{Terminal, count};
+use crate::store::Store;
+
+#[derive(Debug, Args)]
+pub(super) struct MirrorCommand {
+    /// The index to copy from: a URL, URL template or folder
+    source: String,
+    /// Copy only this project and what it uses; may be repeated
+    #[arg(long, value_name = "IRI")]
+    project: Vec<String>,
+    /// Copy exactly what this lockfile pins; may be repeated
+    #[arg(long, value_name = "FILE")]
+    lockfile: Vec<PathBuf>,
+}
+
+impl MirrorCommand {
+    pub(super) async fn run(
+        self,
+        root: &Path,
+        terminal: Arc<Terminal>,
+        network: &NetworkSettings,
+    ) -> Result<()> {
+        let source = IndexUrl::parse(&self.source, &absolute(Path::new("."))?)?;
+        let projects =
+            self.project.iter().map(|text| Iri::from_argument(text)).collect::<Result<Vec<_>>>()?;
+        let lockfiles =
+            self.lockfile.iter().map(|path| Lockfile::read(path)).collect::<Result<Vec<_>>>()?;
+        let mirror = Mirror::new(
+            Store::open_or_init(root, &*terminal)?,
+            source,
+            Client::new(network, terminal.clone()),
+            terminal.clone(),
+        );
+        let mut report = Report::default();
+        let copy = async {
+            if projects.is_empty() && lockfiles.is_empty() {
+                return mirror.everything(&mut report).await;
+            }
+            for lockfile in &lockfiles {
+                mirror.pinned_by(lockfile, &mut report).await?;
+            }
+            mirror.with_dependencies(projects, &mut report).await
+        };
+        let outcome = copy.await;
+        terminal.finished();
+        if outcome.is_ok() || !report.added.is_empty() {
+            summarize(&report, &terminal);
+        }
+        outcome?;
+        // Wrong bytes are more than a gap in the copy.
+        let mut mismatches = report
+            .skipped
+            .into_iter()
+            .filter(|(_, why)| matches!(why.kind(), ErrorKind::DigestMismatch(_)));
+        mismatches.next().map_or(Ok(()), |(what, why): (_, Error)| {
+            Err(why.context(format!("{what} was not copied")))
+        })
+    }
+}
+
+fn summarize(Report { added, advanced, present, skipped, .. }: &Report, terminal: &Terminal) {
+    terminal.status(
+        "Mirrored",
+        format!(
+            "{}; {present} already here, {} skipped",
+            count(added.len(), "release"),
+            skipped.len()
+        ),
+    );
+    added.iter().for_each(|release| terminal.item('+', release));
+    advanced.iter().for_each(|change| terminal.item('~', change));
+    skipped
+        .iter()
+        .for_each(|(what, why)| terminal.warning(&format!("skipped {what}: {}", why.one_line())));
+}

@@ -1,0 +1,91 @@
+//! The index tool's commands.
+
+mod add;
+mod check;
+mod list;
+mod mirror;
+mod status;
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use clap::{Args, Subcommand};
+use kerpin_core::{Error, NetworkSettings, Result};
+
+pub use add::add_to_folder;
+
+use crate::shell::{Terminal, count};
+use crate::store::Store;
+
+#[derive(Debug, Args)]
+pub struct IndexCommand {
+    /// The folder of the index
+    #[arg(long, global = true, value_name = "DIR", default_value = ".")]
+    index_root: PathBuf,
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Debug, Subcommand)]
+enum Command {
+    /// Make an empty index
+    Init,
+    /// Validate archives and add them, all or none
+    Add(add::Add),
+    /// Keep a version from being newly chosen; lockfiles that pin it still install
+    Yank(status::Yank),
+    /// Delete the files of a version or a project, for good
+    Remove(status::Remove),
+    /// List the releases, or those of one project
+    List(list::List),
+    /// Audit the whole index, and fail on a fault
+    Check(check::Check),
+    /// Fill in what sysand leaves out, and clear what a crash left
+    Repair,
+    /// Copy releases from another index, of either layout
+    Mirror(mirror::MirrorCommand),
+    /// Write the index in the legacy layout, for sysand 0.0.x
+    ExportLegacy {
+        /// The folder to write; it is brought up to date if it exists
+        dir: PathBuf,
+    },
+}
+
+impl IndexCommand {
+    pub async fn run(self, terminal: Arc<Terminal>, network: &NetworkSettings) -> Result<()> {
+        let root = &self.index_root;
+        match self.command {
+            Command::Init => match Store::init(root, &*terminal)? {
+                (store, true) => {
+                    terminal.status("Created", format!("an index in `{}`", store.root().display()))
+                }
+                (store, false) => {
+                    return Err(Error::input(format!(
+                        "`{}` is an index already",
+                        store.root().display()
+                    ))
+                    .hint("add to it with `kerpin index add`"));
+                }
+            },
+            Command::Add(command) => command.run(root, &terminal).await?,
+            Command::Yank(command) => command.run(&Store::open(root)?, &terminal)?,
+            Command::Remove(command) => command.run(&Store::open(root)?, &terminal)?,
+            Command::List(command) => command.run(&Store::open(root)?, &terminal)?,
+            Command::Check(command) => command.run(&Store::open(root)?, &terminal)?,
+            Command::Repair => check::repair(&Store::open(root)?, &terminal)?,
+            Command::Mirror(command) => command.run(root, terminal, network).await?,
+            Command::ExportLegacy { dir } => {
+                let releases = crate::export::export_legacy(
+                    &Store::open(root)?,
+                    &kerpin_core::internal::absolute(&dir)?,
+                    &*terminal,
+                )?;
+                terminal.status(
+                    "Exported",
+                    format!("{} to `{}`", count(releases, "release"), dir.display()),
+                );
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,75 @@
+//! `index yank` and `index remove`.
+
+use clap::Args;
+use kerpin_core::{Iri, Result, Status};
+use semver::Version;
+
+use crate::shell::Terminal;
+use crate::store::Store;
+
+#[derive(Debug, Args)]
+pub(super) struct Yank {
+    /// The project's IRI, or `publisher/name`
+    iri: String,
+    /// The version to yank
+    #[arg(long)]
+    version: Version,
+    /// Why, for clients to show
+    #[arg(long)]
+    reason: Option<String>,
+}
+
+#[derive(Debug, Args)]
+pub(super) struct Remove {
+    /// The project's IRI, or `publisher/name`
+    iri: String,
+    /// The version to remove
+    #[arg(long, required_unless_present = "project", conflicts_with = "project")]
+    version: Option<Version>,
+    /// Remove the whole project
+    #[arg(long)]
+    project: bool,
+    /// Why, for clients to show
+    #[arg(long)]
+    reason: Option<String>,
+}
+
+impl Yank {
+    pub(super) fn run(self, store: &Store, terminal: &Terminal) -> Result<()> {
+        let iri = Iri::from_argument(&self.iri)?;
+        let is_changed = store.writer(terminal)?.advance(
+            &iri,
+            &self.version,
+            Status::Yanked,
+            self.reason.as_deref(),
+        )?;
+        tell(terminal, "Yanked", &format!("{} {}", iri.short(), self.version), is_changed);
+        Ok(())
+    }
+}
+
+impl Remove {
+    pub(super) fn run(self, store: &Store, terminal: &Terminal) -> Result<()> {
+        let (iri, reason, writer) =
+            (Iri::from_argument(&self.iri)?, self.reason.as_deref(), store.writer(terminal)?);
+        match &self.version {
+            Some(version) => tell(
+                terminal,
+                "Removed",
+                &format!("{} {version}", iri.short()),
+                writer.advance(&iri, version, Status::Removed, reason)?,
+            ),
+            None => tell(terminal, "Removed", iri.short(), writer.remove_project(&iri, reason)?),
+        }
+        Ok(())
+    }
+}
+
+fn tell(terminal: &Terminal, verb: &str, what: &str, is_changed: bool) {
+    match is_changed {
+        true => terminal.status(verb, what),
+        false => {
+            terminal.status("Kept", format!("{what} as it is: already {}", verb.to_lowercase()))
+        }
+    }
+}

@@ -1,0 +1,96 @@
+//! Writing the legacy layout, for people who are still on sysand 0.0.x.
+
+use std::path::Path;
+
+use kerpin_core::internal::{
+    ARCHIVE_FILE, AtomicFile, Contents, FolderLock, INFO_FILE, IoContext, TEMPORARY_SUFFIX,
+    VerifiedArchive, VersionEntry, copy_hashed, legacy_folder, pretty_json, remove_tree, rename,
+};
+use kerpin_core::{Error, Iri, Progress, Result, Status};
+use serde_json::Value;
+
+use crate::store::{Store, create_public_dir, publish_tree, stored_archive};
+
+/// Brings `target` up to date with the index, and counts the releases in it.
+///
+/// The layout has no statuses. A yanked release keeps its files, for lockfiles that pin it, and is
+/// left out of `versions.txt`; a removed one loses both.
+pub(crate) fn export_legacy(
+    store: &Store,
+    target: &Path,
+    progress: &dyn Progress,
+) -> Result<usize> {
+    if target.join("index.json").exists() {
+        return Err(Error::input(format!("`{}` holds a tree index", target.display()))
+            .hint("export into a folder of its own"));
+    }
+    let _still = store.writer(progress)?;
+    create_public_dir(target)?;
+    let _turn = FolderLock::acquire(target, progress)?;
+    let (mut entries, mut count) = (String::new(), 0);
+    for (iri, status) in store.iris()? {
+        let folder = target.join(legacy_folder(iri.as_str()));
+        if status == Status::Removed {
+            remove_tree(&folder)?;
+            continue;
+        }
+        create_public_dir(&folder)?;
+        let (removed, kept): (Vec<_>, Vec<_>) = store
+            .versions(&iri)?
+            .unwrap_or_default()
+            .versions
+            .into_iter()
+            .partition(|entry| entry.release.status == Status::Removed);
+        let name = |entry: &VersionEntry| folder.join(format!("{}.kpar", entry.release.version));
+        kept.iter().try_for_each(|entry| export_release(store, &iri, entry, &name(entry)))?;
+        let available = kept.iter().rev().filter(|entry| entry.release.status == Status::Available);
+        write_public(
+            &folder.join("versions.txt"),
+            &available.map(|entry| format!("{}\n", entry.release.version)).collect::<String>(),
+        )?;
+        removed.iter().try_for_each(|entry| remove_tree(&name(entry)))?;
+        entries += &format!("{iri}\n");
+        count += kept.len();
+    }
+    write_public(&target.join("entries.txt"), &entries)?;
+    Ok(count)
+}
+
+fn export_release(store: &Store, iri: &Iri, entry: &VersionEntry, target: &Path) -> Result<()> {
+    if target.is_dir()
+        || VerifiedArchive::at(target)?.is_some_and(|there| there.pin() == entry.archive)
+    {
+        return Ok(());
+    }
+    let folder = store.version_folder(iri, &entry.release.version);
+    let archive = stored_archive(&folder, entry)?;
+    let contents = Contents::verify(&mut archive.open()?)?;
+    let mut info: Value = contents.described.info_text.json()?;
+    if info["usage"].is_array() {
+        let mut file = AtomicFile::with_mode(target, 0o644)?;
+        copy_hashed(archive.bytes()?, file.file())
+            .map_err(|cause| cause.between(&folder.join(ARCHIVE_FILE), target))?;
+        return file.commit();
+    }
+    // sysand 0.0.x cannot read a `.project.json` without `usage`. In a folder the key can be added
+    // with no digest changing, since an empty list does not count towards `project_digest`.
+    let staged = target.with_file_name(TEMPORARY_SUFFIX);
+    remove_tree(&staged)?;
+    create_public_dir(&staged)?;
+    Contents::unpack(&mut archive.open()?, &staged)?;
+    if let Some(fields) = info.as_object_mut() {
+        fields.insert("usage".to_owned(), Value::Array(Vec::new()));
+    }
+    std::fs::write(staged.join(INFO_FILE), pretty_json(&info)?).at("write", target)?;
+    publish_tree(&staged);
+    remove_tree(target)?;
+    rename(&staged, target)
+}
+
+/// Writes a file that a web server can read, unless it already holds `text`.
+pub(crate) fn write_public(path: &Path, text: &str) -> Result<()> {
+    if std::fs::read(path).is_ok_and(|old| old == text.as_bytes()) {
+        return Ok(());
+    }
+    AtomicFile::with_mode(path, 0o644)?.holding(text.as_bytes())?.commit()
+}

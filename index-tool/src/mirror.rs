@@ -1,0 +1,401 @@
+//! Copying from any index that Kerpin reads into a tree index, verifying on the way.
+
+use std::collections::{BTreeSet, HashMap};
+use std::sync::Arc;
+
+use kerpin_core::internal::{
+    Client, Contents, Index, IndexOptions, IndexUrl, Refresh, VersionEntry, all, blocking,
+    spellings,
+};
+use kerpin_core::{
+    Error, ErrorKind, Iri, LockedProject, Lockfile, Progress, ReadEnvironment, Release, Result,
+    Source, Status,
+};
+use semver::Version;
+
+use crate::store::{NewRelease, Store};
+
+/// Releases are committed in groups, which bounds open files and what an interruption loses.
+const GROUP: usize = 128;
+const DOWNLOADS: usize = 32;
+
+#[derive(Debug, Default)]
+pub(crate) struct Report {
+    pub(crate) added: Vec<String>,
+    /// Releases whose status moved forward.
+    pub(crate) advanced: Vec<String>,
+    pub(crate) present: usize,
+    pub(crate) skipped: Vec<(String, Error)>,
+    /// The projects that the source has, under the IRIs that it keeps them by.
+    pub(crate) found: Vec<Iri>,
+}
+
+#[derive(Clone)]
+pub(crate) struct Mirror {
+    store: Store,
+    source: Arc<Index>,
+    client: Arc<Client>,
+    progress: Arc<dyn Progress>,
+}
+
+/// A project to copy.
+#[derive(Clone)]
+struct Wanted {
+    iri: Iri,
+    /// Only this release, with these very bytes.
+    pin: Option<(Version, Source)>,
+}
+
+/// A release that the source has and the store lacks.
+struct Missing {
+    iri: Iri,
+    release: Release,
+    /// Its entry, if the source is a tree.
+    listed: Option<VersionEntry>,
+    pinned: Option<Source>,
+}
+
+enum Step {
+    Found(Iri),
+    Copy(Box<Missing>),
+    Advance(Iri, Release),
+    Present,
+    Skip(String, Error),
+}
+
+impl Mirror {
+    pub(crate) fn new(
+        store: Store,
+        source: IndexUrl,
+        client: Arc<Client>,
+        progress: Arc<dyn Progress>,
+    ) -> Self {
+        let options = IndexOptions { strict: false, refresh: Refresh::Everything };
+        Self {
+            store,
+            source: Arc::new(Index::new(source, client.clone(), options)),
+            client,
+            progress,
+        }
+    }
+
+    pub(crate) async fn everything(&self, report: &mut Report) -> Result<()> {
+        let listed = self.source.project_list().await?.unwrap_or_default().projects;
+        let removed: Vec<_> = listed
+            .into_iter()
+            .filter(|entry| entry.status == Status::Removed)
+            .filter_map(|entry| Some((Iri::parse(&entry.iri).ok()?, entry.reason)))
+            .collect();
+        let iris =
+            self.source.iris().await?.into_iter().chain(removed.iter().map(|(iri, _)| iri.clone()));
+        self.projects(iris, report).await?;
+        let (store, progress) = (self.store.clone(), self.progress.clone());
+        blocking(move || {
+            let writer = store.writer(&*progress)?;
+            let mut here = removed.iter().filter(|(iri, _)| store.project_folder(iri).exists());
+            here.try_for_each(|(iri, reason)| {
+                writer.remove_project(iri, reason.as_deref()).map(drop)
+            })
+        })
+        .await
+    }
+
+    /// Every release of these projects.
+    pub(crate) async fn projects(
+        &self,
+        iris: impl IntoIterator<Item = Iri>,
+        report: &mut Report,
+    ) -> Result<()> {
+        self.copy(iris.into_iter().map(|iri| Wanted { iri, pin: None }).collect(), report).await
+    }
+
+    /// Every release of these projects, and of all that those use.
+    pub(crate) async fn with_dependencies(
+        &self,
+        iris: Vec<Iri>,
+        report: &mut Report,
+    ) -> Result<()> {
+        for iri in &iris {
+            if self.spelling(iri).await?.is_none() {
+                return Err(Error::input(format!(
+                    "`{}` does not have {}",
+                    self.source.url(),
+                    iri.short()
+                ))
+                .hint("check the name given to `--project`"));
+            }
+        }
+        let mut seen: BTreeSet<_> = iris.iter().cloned().collect();
+        let mut level = iris;
+        while !level.is_empty() {
+            let done = report.found.len();
+            self.projects(std::mem::take(&mut level), report).await?;
+            for iri in &report.found[done..] {
+                let entries = self.store.versions(iri)?.unwrap_or_default().versions;
+                let usages = entries
+                    .iter()
+                    .filter(|entry| entry.release.status != Status::Removed)
+                    .flat_map(|entry| entry.usage.parse().unwrap_or_default());
+                level.extend(
+                    usages
+                        .filter_map(|usage| usage.iri().ok())
+                        .filter(|used| seen.insert(used.clone())),
+                );
+            }
+        }
+        Ok(())
+    }
+
+    /// Exactly the releases that `lockfile` pins.
+    pub(crate) async fn pinned_by(&self, lockfile: &Lockfile, report: &mut Report) -> Result<()> {
+        let mut wanted = Vec::new();
+        for project in lockfile
+            .dependencies()
+            .filter(|project| !project.sources.is_empty() && !project.is_editable())
+        {
+            match pin_of(project) {
+                Some(pin) => wanted.push(pin),
+                None => report.skipped.push((
+                    format!("{} {}", project.label(), project.version),
+                    Error::input("it is not locked from an index"),
+                )),
+            }
+        }
+        self.copy(wanted, report).await
+    }
+
+    async fn copy(&self, wanted: Vec<Wanted>, report: &mut Report) -> Result<()> {
+        let (mut missing, mut advances) = (Vec::new(), Vec::new());
+        for step in all(wanted.into_iter().map(|wanted| self.clone().compare(wanted)), DOWNLOADS)
+            .await?
+            .into_iter()
+            .flatten()
+        {
+            match step {
+                Step::Found(iri) => report.found.push(iri),
+                Step::Copy(release) => missing.push(*release),
+                Step::Advance(iri, release) => advances.push((iri, release)),
+                Step::Present => report.present += 1,
+                Step::Skip(what, why) => report.skipped.push((what, why)),
+            }
+        }
+        if !missing.is_empty() {
+            self.progress.fetching(
+                missing.len(),
+                missing
+                    .iter()
+                    .filter_map(|missing| Some(missing.listed.as_ref()?.archive.size))
+                    .fold(0, u64::saturating_add),
+            );
+        }
+        let mut missing = missing.into_iter().peekable();
+        while missing.peek().is_some() {
+            let mut group = Vec::new();
+            for (label, fetched) in all(
+                missing.by_ref().take(GROUP).map(|release| self.clone().fetch_or_skip(release)),
+                DOWNLOADS,
+            )
+            .await?
+            {
+                match fetched {
+                    Ok(release) => group.push(release),
+                    Err(why) => report.skipped.push((label, why)),
+                }
+            }
+            self.commit(group, report).await?;
+        }
+        self.progress.finished();
+        for (iri, release) in advances {
+            report.advanced.push(format!(
+                "{} {} is now {}",
+                iri.short(),
+                release.version,
+                release.standing()
+            ));
+            let (store, progress) = (self.store.clone(), self.progress.clone());
+            blocking(move || {
+                store.writer(&*progress)?.advance(
+                    &iri,
+                    &release.version,
+                    release.status,
+                    release.reason.as_deref(),
+                )
+            })
+            .await?;
+        }
+        Ok(())
+    }
+
+    /// The IRI that the source keeps a project under, and its releases.
+    async fn spelling(&self, iri: &Iri) -> Result<Option<(Iri, Vec<Release>)>> {
+        for spelling in std::iter::once(iri.clone()).chain(spellings(iri)) {
+            if let Some(releases) = self.source.versions(&spelling).await? {
+                return Ok(Some((spelling, releases)));
+            }
+        }
+        Ok(None)
+    }
+
+    async fn compare(self, Wanted { iri, pin }: Wanted) -> Result<Vec<Step>> {
+        let label = pin.as_ref().map_or_else(
+            || iri.short().to_owned(),
+            |(version, _)| format!("{} {version}", iri.short()),
+        );
+        let absent = || {
+            Ok(vec![Step::Skip(
+                label.clone(),
+                Error::new(ErrorKind::Gone, "the source does not have it"),
+            )])
+        };
+        let (iri, mut releases) = match self.spelling(&iri).await {
+            Ok(Some(found)) => found,
+            Ok(None) if iri.is_standard_library() && pin.is_none() => return Ok(Vec::new()),
+            Ok(None) => return absent(),
+            // One malformed listing need not stop the rest, but an address that is no index must.
+            Err(error)
+                if *error.kind() == ErrorKind::Input
+                    && self.source.project_list().await.is_ok() =>
+            {
+                return Ok(vec![Step::Skip(label, error)]);
+            }
+            Err(error) => return Err(error),
+        };
+        releases
+            .retain(|release| pin.as_ref().is_none_or(|(version, _)| release.version == *version));
+        if releases.is_empty() && pin.is_some() {
+            return absent();
+        }
+        let (theirs, ours) =
+            (self.source.version_list(&iri).await?, self.store.versions(&iri)?.unwrap_or_default());
+        let [theirs, ours] = [theirs.as_deref(), Some(&ours)].map(|list| {
+            list.into_iter()
+                .flat_map(|list| &list.versions)
+                .map(|entry| (&entry.release.version, entry))
+                .collect::<HashMap<_, _>>()
+        });
+        let step = |release: Release| {
+            let (listed, pinned) = (
+                theirs.get(&release.version).copied(),
+                pin.as_ref().map(|(_, source)| source.clone()),
+            );
+            let label = format!("{} {}", iri.short(), release.version);
+            let promised =
+                pinned.as_ref().and_then(Source::pin).or(listed.map(|entry| entry.archive));
+            match (ours.get(&release.version), promised) {
+                (Some(here), Some(promised)) if here.archive != promised => Step::Skip(
+                    label,
+                    Error::mismatch(
+                        "`kpar_digest`",
+                        self.store.version_folder(&iri, &release.version).display(),
+                        promised.digest,
+                        here.archive.digest,
+                    ),
+                ),
+                (Some(here), _) if here.release.status < release.status => {
+                    Step::Advance(iri.clone(), release)
+                }
+                (Some(_), _) => Step::Present,
+                (None, _) if pinned.is_some() && release.status == Status::Removed => Step::Skip(
+                    label,
+                    Error::new(ErrorKind::Gone, format!("it is {}", release.standing())),
+                ),
+                (None, _) => Step::Copy(Box::new(Missing {
+                    iri: iri.clone(),
+                    release,
+                    listed: listed.cloned(),
+                    pinned,
+                })),
+            }
+        };
+        Ok(releases.into_iter().rev().map(step).chain([Step::Found(iri.clone())]).collect())
+    }
+
+    /// A release that is at fault is skipped. An outage or a full disk ends the run.
+    async fn fetch_or_skip(self, missing: Missing) -> Result<(String, Result<NewRelease>)> {
+        let (name, version) = (missing.iri.short().to_owned(), missing.release.version.to_string());
+        match self.fetch(missing).await {
+            Err(error)
+                if matches!(
+                    error.kind(),
+                    ErrorKind::Network
+                        | ErrorKind::Unauthorized
+                        | ErrorKind::Offline
+                        | ErrorKind::Io
+                ) =>
+            {
+                Err(error)
+            }
+            fetched => {
+                self.progress.fetched(&name, &version);
+                Ok((format!("{name} {version}"), fetched))
+            }
+        }
+    }
+
+    async fn fetch(&self, Missing { iri, release, listed, pinned }: Missing) -> Result<NewRelease> {
+        if let Some(entry) = listed.clone().filter(|_| release.status == Status::Removed) {
+            return Ok(NewRelease::removed(iri, entry));
+        }
+        let gone = || Error::new(ErrorKind::Gone, "it is listed, but its files are missing");
+        let source = self.source.source(&iri, &release.version).await?.ok_or_else(gone)?;
+        let archive = self.client.fetch(&source).await?.ok_or_else(gone)?;
+        blocking(move || {
+            let refused =
+                |problems: Vec<_>| Error::input("an index cannot take it").listing(problems);
+            let mut new = NewRelease::validate(&archive, Some(&iri), None)?.map_err(refused)?;
+            if new.entry.release.version != release.version {
+                return Err(Error::integrity(format!(
+                    "its archive is of version {}",
+                    new.entry.release.version
+                )));
+            }
+            for promise in pinned.iter().chain([&source]) {
+                if let Some(pin) = promise.pin().filter(|pin| *pin != archive.pin()) {
+                    return Err(Error::mismatch(
+                        "`kpar_digest`",
+                        archive.origin(),
+                        pin.digest,
+                        archive.pin().digest,
+                    ));
+                }
+                // Reading it again is only for the rare digest of the earlier form.
+                if let Some(digest) = promise
+                    .project_digest()
+                    .filter(|digest| Some(*digest) != new.entry.project_digest)
+                {
+                    Contents::verify(&mut archive.open()?)?
+                        .check_digest(digest, &archive.origin())?;
+                }
+            }
+            new.entry.release = release;
+            new.entry.unknown = listed.map(|entry| entry.unknown).unwrap_or_default();
+            Ok(new)
+        })
+        .await
+    }
+
+    async fn commit(&self, group: Vec<NewRelease>, report: &mut Report) -> Result<()> {
+        let (store, progress) = (self.store.clone(), self.progress.clone());
+        let (added, refusals) = blocking(move || {
+            let writer = store.writer(&*progress)?;
+            let plan = writer.plan(group)?;
+            writer.commit(&plan)?;
+            Ok((
+                plan.additions.iter().map(|addition| addition.release.label()).collect::<Vec<_>>(),
+                plan.refusals,
+            ))
+        })
+        .await?;
+        report.added.extend(added);
+        report.skipped.extend(refusals.into_iter().map(|(label, why)| (label, Error::input(why))));
+        Ok(())
+    }
+}
+
+fn pin_of(project: &LockedProject) -> Option<Wanted> {
+    let source = project.sources.iter().find(|source| project.is_from_index(source))?;
+    Some(Wanted {
+        iri: project.identifiers.first()?.clone(),
+        pin: Some((project.semver()?, source.clone())),
+    })
+}

@@ -1,0 +1,105 @@
+//! An index in a folder: reading it, and changing it without a reader ever seeing it broken.
+//!
+//! Writers take turns through [`Writer`]. They move version files into place, then
+//! `versions.json`, then `index.json`, each by rename; a removal goes the other way round. So a
+//! version that is listed always has its files, and whatever a kill leaves is merely unlisted.
+
+mod add;
+mod audit;
+mod release;
+mod repair;
+mod status;
+mod writer;
+
+use std::path::{Path, PathBuf};
+
+use kerpin_core::internal::{
+    CONFIG_FILE, INDEX_FILE, IndexConfig, ProjectList, Text, VERSIONS_FILE, VersionList, absolute,
+};
+use kerpin_core::{Error, Iri, Result, Status};
+use semver::Version;
+
+pub(crate) use add::{Addition, Outcome};
+pub(crate) use audit::{Audit, Finding};
+pub(crate) use release::{Bytes, NewRelease, stored_archive};
+pub(crate) use writer::{Writer, create_public_dir, publish_tree};
+
+/// Read access, which needs no lock.
+#[derive(Debug, Clone)]
+pub(crate) struct Store {
+    root: PathBuf,
+}
+
+impl Store {
+    pub(crate) fn open(root: &Path) -> Result<Self> {
+        let root = absolute(root)?;
+        if root.join(INDEX_FILE).is_file() {
+            return Ok(Self { root });
+        }
+        let error = Error::input(format!(
+            "`{}` is not a tree index: it has no `{INDEX_FILE}`",
+            root.display()
+        ));
+        Err(error.hint(match root.join("entries.txt").is_file() {
+            true => MIGRATE_HINT,
+            false => "check `--index-root`, or make an index with `kerpin index init`",
+        }))
+    }
+
+    pub(crate) fn root(&self) -> &Path {
+        &self.root
+    }
+
+    pub(crate) fn config(&self) -> Result<IndexConfig> {
+        Text::read(&self.root.join(CONFIG_FILE))?
+            .map_or_else(|| Ok(IndexConfig::default()), |text| text.json())
+    }
+
+    pub(crate) fn projects(&self) -> Result<ProjectList> {
+        Text::read(&self.root.join(INDEX_FILE))?
+            .map_or_else(|| Ok(ProjectList::default()), |text| text.json())
+    }
+
+    /// The projects of `index.json` that have valid IRIs, sorted, with their status.
+    pub(crate) fn iris(&self) -> Result<Vec<(Iri, Status)>> {
+        let mut iris: Vec<_> = self
+            .projects()?
+            .projects
+            .iter()
+            .filter_map(|project| Some((Iri::parse(&project.iri).ok()?, project.status)))
+            .collect();
+        iris.sort();
+        iris.dedup_by(|a, b| a.0 == b.0);
+        Ok(iris)
+    }
+
+    /// A project's `versions.json`, newest first.
+    pub(crate) fn versions(&self, iri: &Iri) -> Result<Option<VersionList>> {
+        let mut list = read_versions(&self.project_folder(iri))?;
+        list.iter_mut().for_each(VersionList::sort);
+        Ok(list)
+    }
+
+    pub(crate) fn project_folder(&self, iri: &Iri) -> PathBuf {
+        iri.index_folder().split('/').fold(self.root.clone(), |path, name| path.join(name))
+    }
+
+    pub(crate) fn version_folder(&self, iri: &Iri, version: &Version) -> PathBuf {
+        self.project_folder(iri).join(version.to_string())
+    }
+}
+
+/// The name of an `_iri` folder does not give its IRI back, so its `versions.json` says it too.
+/// That lets `repair` finish an `add` that was killed just before `index.json`.
+const IRI_KEY: &str = "iri";
+const MIGRATE_HINT: &str =
+    "it is a legacy index; `kerpin index mirror` copies it into a tree index in another folder";
+
+fn read_versions(project_folder: &Path) -> Result<Option<VersionList>> {
+    Text::read(&project_folder.join(VERSIONS_FILE))?.as_ref().map(VersionList::parse).transpose()
+}
+
+/// Whether an entry of `index.json` is for `iri`, however it is spelt.
+fn is_entry_of(entry: &kerpin_core::internal::ProjectEntry, iri: &Iri) -> bool {
+    entry.iri == iri.as_str() || Iri::parse(&entry.iri).is_ok_and(|listed| listed == *iri)
+}
