@@ -25,6 +25,7 @@ pub(crate) struct ResolveArgs {
     /// Indexes to ask first: URLs, URL templates or folders, separated by commas
     #[arg(
         long,
+        global = true,
         value_name = "URL",
         value_delimiter = ',',
         env = "SYSAND_INDEX",
@@ -34,6 +35,7 @@ pub(crate) struct ResolveArgs {
     /// Indexes to ask last, in place of the public one
     #[arg(
         long,
+        global = true,
         value_name = "URL",
         value_delimiter = ',',
         env = "SYSAND_DEFAULT_INDEX",
@@ -41,23 +43,31 @@ pub(crate) struct ResolveArgs {
     )]
     default_index: Vec<String>,
     /// Ask no index
-    #[arg(long, env = "SYSAND_NO_INDEX", value_parser = FalseyValueParser::new())]
+    #[arg(long, global = true, env = "SYSAND_NO_INDEX", value_parser = FalseyValueParser::new())]
     no_index: bool,
     /// What to do when several indexes list a project
-    #[arg(long, value_enum, default_value_t, env = "KERPIN_INDEX_STRATEGY")]
+    #[arg(long, global = true, value_enum, default_value_t, env = "KERPIN_INDEX_STRATEGY")]
     index_strategy: Strategy,
     /// Reject a `versions.json` without `project_digest`
-    #[arg(long)]
+    #[arg(long, global = true)]
     strict_index: bool,
     /// Fetch and install the standard libraries like any project
-    #[arg(long)]
+    #[arg(long, global = true)]
     pub(crate) include_std: bool,
     /// Which end of the allowed versions to take
-    #[arg(long, value_enum, default_value_t)]
+    #[arg(long, global = true, value_enum, default_value_t)]
     resolution: End,
     /// Have servers confirm every cached listing
-    #[arg(long)]
+    #[arg(long, global = true)]
     refresh: bool,
+}
+
+impl ResolveArgs {
+    /// For a command without these flags that still has to know the default index.
+    pub(crate) fn default_index_only() -> Self {
+        let listed = std::env::var("SYSAND_DEFAULT_INDEX").unwrap_or_default();
+        Self { default_index: listed.split(',').map(str::to_owned).collect(), ..Self::default() }
+    }
 }
 
 /// sysand takes `--index A B`; that is unambiguous only in a command with no other arguments.

@@ -2,6 +2,7 @@
 
 mod commands;
 mod context;
+mod graph;
 mod json;
 mod summary;
 
@@ -32,4 +33,12 @@ fn main() -> ExitCode {
     let Cli { command, globals, config } = Cli::parse();
     let network = globals.network();
     globals.run(async |terminal| command.run(&Context { terminal, network, config }).await)
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn the_arguments_are_consistent() {
+        <super::Cli as clap::CommandFactory>::command().debug_assert();
+    }
 }

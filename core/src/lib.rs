@@ -31,6 +31,7 @@ mod progress;
 mod session;
 mod solve;
 mod sources;
+mod symbols;
 mod tasks;
 mod transport;
 mod workspace;
@@ -38,6 +39,7 @@ mod workspace;
 pub use env::Installed;
 pub use error::{DigestMismatch, Error, ErrorKind, Result, Unsolvable};
 pub use index::ReadEnvironment;
+pub use kpar::Compression;
 pub use lockfile::{LockedProject, Lockfile};
 pub use model::{
     ArchivePin, Checksum, Commit, Constraint, Digest, GitUrl, Iri, Location, Manifest, Project,
@@ -61,6 +63,7 @@ pub mod internal {
     pub use crate::model::{Hasher, INFO_FILE, META_FILE, RelPath, redact, standard::spellings};
     pub use crate::ops::unsolvable::did_you_mean;
     pub use crate::solve::{Catalog, Chosen, Failure, Needs, Policy, Root, Solution, solve};
+    pub use crate::symbols::{Language, top_level_names};
     pub use crate::tasks::all;
     pub use crate::transport::{
         Cache, Client, Freed, Freshness, IndexUrl, Opened, VerifiedArchive,

@@ -18,6 +18,7 @@ pub struct Limit {
 pub const LISTING: Limit = Limit::bytes("the size of a listing", 64 * MIB);
 pub const MANIFEST: Limit = Limit::bytes("the size of a manifest", 16 * MIB);
 pub const ARCHIVE: Limit = Limit::bytes("the size of an archive", 2048 * MIB);
+pub const UPLOAD: Limit = Limit::bytes("the size of an upload", 100 * MIB);
 pub const UNPACKED: Limit = Limit::bytes("the unpacked size of a project", 4096 * MIB);
 pub const IN_MEMORY: Limit =
     Limit::bytes("the size of a project read from a web folder or git", 256 * MIB);

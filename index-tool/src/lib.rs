@@ -11,4 +11,4 @@ pub mod shell;
 mod store;
 
 #[doc(hidden)]
-pub use commands::{IndexCommand, add_to_folder};
+pub use commands::{IndexCommand, add_to_folder, yank_in_folder};

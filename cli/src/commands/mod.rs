@@ -1,10 +1,19 @@
 //! The commands: each reads its arguments, calls one operation and prints the result.
 
+mod auth;
+mod author;
 mod cache;
+mod env;
+mod export;
+mod info;
 mod lock;
+mod publish;
+mod query;
 mod sync;
+mod tree;
+mod usages;
 
-use clap::Subcommand;
+use clap::{CommandFactory, Subcommand};
 use kerpin_core::Result;
 
 use crate::context::Context;
@@ -15,15 +24,62 @@ pub(crate) enum Command {
     Sync(sync::Sync),
     /// Bring `sysand-lock.toml` up to date, keeping the pins that still fit
     Lock(lock::Lock),
+    /// Add a usage, or change its constraint; then lock and sync
+    Add(usages::Add),
+    /// Drop a usage; then lock and sync
+    Remove(usages::Remove),
     /// Move locked projects to the newest versions that fit
     Update(lock::Update),
+    /// Show which locked projects have newer versions, and what holds them back
+    Outdated(query::Outdated),
+    /// Draw the locked projects and their usages
+    Tree(tree::Tree),
+    /// Show how a project comes to be used
+    Why(tree::Why),
+    /// Describe a project, or get or set one of its fields
+    Info(info::Info),
+    /// Find projects in the indexes
+    Search(query::Search),
+    /// List the model files of this project and of all that it uses
+    Sources(env::Sources),
+    /// Print the folder of this project
+    PrintRoot,
     /// Hash everything that is installed against the lockfile, offline
     Verify,
+    /// Write the lockfile as a bill of materials
+    Export(export::Export),
+    /// Make an empty `.sysand`, or work in it without a lockfile
+    Env(env::Env),
+    /// Start a project
+    Init(author::Init),
+    /// Copy a project into a folder to work on, and sync it
+    Clone(author::CloneProject),
+    /// List model files in the project, with their top-level names
+    Include(author::Include),
+    /// Drop model files from the project; they stay on disk
+    Exclude {
+        /// Files, folders or globs
+        #[arg(required = true)]
+        paths: Vec<String>,
+    },
+    /// Make a reproducible archive of this project, or of each in the workspace
+    Build(author::Build),
+    /// Upload an archive to an index
+    Publish(publish::Publish),
+    /// Keep a published version from being newly chosen
+    Yank(publish::Yank),
+    /// Keep, check or forget the token for an index
+    #[command(subcommand)]
+    Auth(auth::Auth),
     /// Write, check, mirror or serve an index in a folder
     Index(kerpin_index::IndexCommand),
     /// Find, clean or prune the cache
     #[command(subcommand)]
     Cache(cache::Cache),
+    /// Print a script of completions for a shell
+    Completions { shell: clap_complete::Shell },
+    #[command(subcommand, hide = true)]
+    Experimental(usages::Experimental),
 }
 
 impl Command {
@@ -31,10 +87,37 @@ impl Command {
         match self {
             Self::Sync(command) => command.run(context).await,
             Self::Lock(command) => command.run(context).await,
+            Self::Add(command) => command.run(context).await,
+            Self::Remove(command) => command.run(context).await,
             Self::Update(command) => command.run(context).await,
+            Self::Outdated(command) => command.run(context).await,
+            Self::Tree(command) => command.run(context).await,
+            Self::Why(command) => command.run(context).await,
+            Self::Info(command) => command.run(context).await,
+            Self::Search(command) => command.run(context).await,
+            Self::Sources(command) => command.run(context, None, None),
+            Self::PrintRoot => env::print_root(context),
             Self::Verify => sync::verify(context),
+            Self::Export(command) => command.run(context).await,
+            Self::Env(command) => command.run(context).await,
+            Self::Init(command) => command.run(context),
+            Self::Clone(command) => command.run(context).await,
+            Self::Include(command) => command.run(context),
+            Self::Exclude { paths } => author::exclude(context, &paths),
+            Self::Build(command) => command.run(context),
+            Self::Publish(command) => command.run(context).await,
+            Self::Yank(command) => command.run(context).await,
+            Self::Auth(command) => command.run(context).await,
             Self::Index(command) => command.run(context.terminal.clone(), &context.network).await,
             Self::Cache(command) => command.run(context),
+            Self::Completions { shell } => completions(context, shell),
+            Self::Experimental(command) => command.run(context).await,
         }
     }
+}
+
+fn completions(context: &Context, shell: clap_complete::Shell) -> Result<()> {
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut crate::Cli::command(), "kerpin", &mut script);
+    context.terminal.print_trusted(&script)
 }

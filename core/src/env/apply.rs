@@ -9,6 +9,7 @@ use super::receipt::{Depth, RECEIPTS_FILE, Receipt, Receipts};
 use super::{Environment, LIB};
 use crate::files::{self, FolderLock, create_dir, remove_tree, rename};
 use crate::kpar::Contents;
+use crate::lockfile::LockedProject;
 use crate::model::Source;
 use crate::transport::VerifiedArchive;
 use crate::{Error, Result};
@@ -110,39 +111,10 @@ impl Environment {
 }
 
 impl Staging {
-    /// Unpacks `archive`, and checks that it is the project that `job` locks.
     pub(crate) fn unpack(&self, job: Job, archive: &VerifiedArchive) -> Result<Staged> {
         let folder = self.folder.join(job.slot.as_str());
         create_dir(&folder)?;
-        let contents = Contents::unpack(&mut archive.open()?, &folder)?;
-        let (project, info) = (&job.project, &contents.manifest().info);
-        let hint =
-            "the index or the lockfile is wrong about this release; tell whoever runs the index";
-        if (&info.name, &info.version) != (&project.name, &project.version) {
-            let message = format!(
-                "`{}` holds `{}` {}, but `{}` {} is locked",
-                archive.origin(),
-                info.name,
-                info.version,
-                project.name,
-                project.version
-            );
-            let is_unpinned =
-                matches!(project.sources.first(), Some(Source::Git { commit: None, .. }));
-            return Err(Error::integrity(message).hint(if is_unpinned {
-                "the repository has moved on; run `kerpin update`"
-            } else {
-                hint
-            }));
-        }
-        if let Some(promised) = project.sources.first().and_then(Source::project_digest) {
-            contents.check_digest(promised, &archive.origin()).map_err(|error| error.hint(hint))?;
-        }
-        if let Some(Source::Folder { files_digest: Some(promised), .. }) = project.sources.first() {
-            contents
-                .check_files_digest(*promised, &archive.origin())
-                .map_err(|error| error.hint(hint))?;
-        }
+        let contents = unpack_locked(&job.project, archive, &folder)?;
         let receipt = Receipt::new(job.slot.clone(), job.origin.clone(), &contents, &folder)?;
         Ok(Staged { job, folder, receipt })
     }
@@ -166,4 +138,40 @@ impl Drop for Staging {
             let _ = self.folder.parent().map(std::fs::remove_dir);
         }
     }
+}
+
+/// Unpacks `archive` into `folder`, and checks that it is the project that was locked.
+pub(crate) fn unpack_locked(
+    project: &LockedProject,
+    archive: &VerifiedArchive,
+    folder: &Path,
+) -> Result<Contents> {
+    let contents = Contents::unpack(&mut archive.open()?, folder)?;
+    let info = &contents.manifest().info;
+    let hint = "the index or the lockfile is wrong about this release; tell whoever runs the index";
+    if (&info.name, &info.version) != (&project.name, &project.version) {
+        let message = format!(
+            "`{}` holds `{}` {}, but `{}` {} is locked",
+            archive.origin(),
+            info.name,
+            info.version,
+            project.name,
+            project.version
+        );
+        let is_unpinned = matches!(project.sources.first(), Some(Source::Git { commit: None, .. }));
+        return Err(Error::integrity(message).hint(if is_unpinned {
+            "the repository has moved on; run `kerpin update`"
+        } else {
+            hint
+        }));
+    }
+    if let Some(promised) = project.sources.first().and_then(Source::project_digest) {
+        contents.check_digest(promised, &archive.origin()).map_err(|error| error.hint(hint))?;
+    }
+    if let Some(Source::Folder { files_digest: Some(promised), .. }) = project.sources.first() {
+        contents
+            .check_files_digest(*promised, &archive.origin())
+            .map_err(|error| error.hint(hint))?;
+    }
+    Ok(contents)
 }

@@ -13,7 +13,7 @@ mod verify;
 
 use std::path::{Path, PathBuf};
 
-pub(crate) use apply::{Staged, Staging};
+pub(crate) use apply::{Staged, Staging, unpack_locked};
 pub use installed::Installed;
 pub(crate) use listing::Entry;
 pub(crate) use plan::{Goal, Job};

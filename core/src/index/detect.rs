@@ -15,7 +15,7 @@ use super::ReadEnvironment;
 use super::legacy::{ENTRIES_FILE, LegacyIndex};
 use super::tree::{TreeIndex, versions_location};
 use super::wire::{CONFIG_FILE, INDEX_FILE, IndexConfig, ProjectList};
-use crate::model::{Iri, Project, ProjectInfo, Release, Source, Usage};
+use crate::model::{Iri, Manifest, Project, Release, Source, Usage};
 use crate::transport::{Client, Freshness, IndexUrl};
 use crate::{Error, Progress, Result};
 
@@ -130,6 +130,11 @@ impl Index {
         })
     }
 
+    /// Where the index keeps its files.
+    pub(crate) async fn root(&self) -> Result<&IndexUrl> {
+        Ok(self.discovered().await?.tree.root())
+    }
+
     /// Where the index takes uploads, if it does.
     pub(crate) async fn api_root(&self) -> Result<Option<&IndexUrl>> {
         Ok(self.discovered().await?.api_root.as_ref())
@@ -218,12 +223,12 @@ impl Index {
         }
     }
 
-    /// The `.project.json` of a release.
-    pub(crate) async fn info(&self, iri: &Iri, version: &Version) -> Result<Option<ProjectInfo>> {
+    /// The two JSON files of a release.
+    pub(crate) async fn manifest(&self, iri: &Iri, version: &Version) -> Result<Option<Manifest>> {
         match self.layout(Some(iri)).await? {
-            Layout::Tree(tree) => tree.info(iri, version).await,
+            Layout::Tree(tree) => tree.manifest(iri, version).await,
             Layout::Legacy(legacy) => {
-                Ok(legacy.opened(iri, version).await?.map(|opened| opened.manifest.info.clone()))
+                Ok(legacy.opened(iri, version).await?.map(|opened| opened.manifest.clone()))
             }
         }
     }

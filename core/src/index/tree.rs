@@ -4,7 +4,6 @@ use std::sync::Arc;
 
 use async_trait::async_trait;
 use semver::Version;
-use serde::{Deserialize, Serialize};
 
 use super::wire::{
     ARCHIVE_FILE, INDEX_FILE, ProjectList, VERSIONS_FILE, VersionEntry, VersionList,
@@ -14,7 +13,7 @@ use crate::files::Text;
 use crate::kpar::Described;
 use crate::memo::Memo;
 use crate::model::{
-    Digest, INFO_FILE, Iri, Location, META_FILE, Project, ProjectInfo, Release, Source, Status,
+    Digest, INFO_FILE, Iri, Location, META_FILE, Manifest, Project, Release, Source, Status,
 };
 use crate::transport::{Client, IndexUrl};
 use crate::{Error, ErrorKind, Result};
@@ -27,11 +26,9 @@ pub(super) struct TreeIndex {
     listings: Memo<Iri, Option<Arc<VersionList>>>,
 }
 
-/// What a release's two JSON files add to its entry.
-#[derive(Serialize, Deserialize)]
+/// A release's two JSON files, checked against its entry.
 struct Details {
-    info: ProjectInfo,
-    exports: Vec<String>,
+    manifest: Manifest,
     project_digest: Option<Digest>,
 }
 
@@ -119,9 +116,9 @@ impl TreeIndex {
         })
     }
 
-    pub(super) async fn info(&self, iri: &Iri, version: &Version) -> Result<Option<ProjectInfo>> {
+    pub(super) async fn manifest(&self, iri: &Iri, version: &Version) -> Result<Option<Manifest>> {
         match self.live_entry(iri, version).await? {
-            Some(entry) => Ok(Some(self.details(iri, &entry).await?.info)),
+            Some(entry) => Ok(Some(self.details(iri, &entry).await?.manifest)),
             None => Ok(None),
         }
     }
@@ -141,8 +138,10 @@ impl TreeIndex {
         let key = matches!(info, Location::Url(_))
             .then(|| format!("DETAILS {info} {} {:?}", entry.archive.digest, entry.project_digest));
         let cached = key.as_ref().and_then(|key| self.client.cache.recall(key));
-        if let Some(details) = cached.and_then(|record| serde_json::from_slice(&record).ok()) {
-            return Ok(details);
+        if let Some((info, meta, project_digest)) =
+            cached.and_then(|record| serde_json::from_slice(&record).ok())
+        {
+            return Ok(Details { manifest: Manifest::new(info, meta), project_digest });
         }
 
         // Joined whole, so that which failure is reported does not depend on timing.
@@ -164,12 +163,12 @@ impl TreeIndex {
             return Err(Error::integrity(message).hint(OWNER_HINT));
         }
         let project_digest = computed.map(|digest| digest.current).or(entry.project_digest);
-        let details =
-            Details { exports: manifest.meta.exports(), info: manifest.info, project_digest };
-        if let Some((key, record)) = key.zip(serde_json::to_vec(&details).ok()) {
+        if let Some((key, record)) =
+            key.zip(serde_json::to_vec(&(&manifest.info, &manifest.meta, project_digest)).ok())
+        {
             self.client.cache.remember(&key, record);
         }
-        Ok(details)
+        Ok(Details { manifest, project_digest })
     }
 
     async fn required(&self, location: &Location) -> Result<Text> {
@@ -214,16 +213,16 @@ impl ReadEnvironment for TreeIndex {
             match (entry.name.take(), entry.exports.take(), entry.project_digest) {
                 (Some(name), Some(exports), Some(_)) => (name, entry.publisher.take(), exports),
                 _ => {
-                    let details = self.details(iri, &entry).await?;
-                    if details.info.usage != usages {
+                    let Details { manifest, project_digest } = self.details(iri, &entry).await?;
+                    if manifest.info.usage != usages {
                         let short = iri.short();
                         self.client.progress.warning(&format!(
                         "`{}` lists other usages for {short} {version} than its `{INFO_FILE}` has",
                         self.root
                     ));
                     }
-                    entry.project_digest = details.project_digest;
-                    (details.info.name, details.info.publisher, details.exports)
+                    entry.project_digest = project_digest;
+                    (manifest.info.name, manifest.info.publisher, manifest.meta.exports())
                 }
             };
         exports.sort();

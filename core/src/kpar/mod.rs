@@ -11,4 +11,5 @@ pub use archive::Archive;
 pub use contents::{Contents, Described};
 pub use files::{Folder, InMemory, ProjectFiles};
 pub use pack::{Compression, pack};
+pub(crate) use validate::check_license;
 pub use validate::{Problem, Severity, Validation, validate};

@@ -3,7 +3,7 @@
 
 use std::io::{Read, Seek};
 
-use super::{Archive, Contents, Described};
+use super::{Archive, Contents, Described, ProjectFiles};
 use crate::index::wire::listed_version;
 use crate::model::{Iri, ProjectInfo, Target, redact};
 use crate::{Error, Result};
@@ -22,6 +22,7 @@ pub struct Problem {
     pub severity: Severity,
     /// The field and its value, the cause, and as hints the fix.
     pub error: Error,
+    pub is_path_usage: bool,
 }
 
 impl std::fmt::Display for Problem {
@@ -50,13 +51,22 @@ pub fn validate(archive: impl Read + Seek, origin: &str, iri: Option<&Iri>) -> V
 }
 
 impl Validation {
+    /// The same checks, for files that are about to be packed.
+    pub(crate) fn of_files(files: &mut dyn ProjectFiles) -> Self {
+        let mut validation = Self::default();
+        if let Err(error) = validation.check_files(files, None) {
+            validation.note(Severity::Broken, error);
+        }
+        validation
+    }
+
     /// The problems of at least `severity`.
     pub fn at_least(&self, severity: Severity) -> impl Iterator<Item = &Problem> {
         self.problems.iter().filter(move |problem| problem.severity >= severity)
     }
 
     fn note(&mut self, severity: Severity, error: Error) {
-        self.problems.push(Problem { severity, error });
+        self.problems.push(Problem { severity, error, is_path_usage: false });
     }
 
     fn field(&mut self, severity: Severity, name: &str, error: Error) {
@@ -72,10 +82,14 @@ impl Validation {
                     .hint("zip the folder's contents, or use `kerpin build`");
             self.note(Severity::RefusedByIndex, error);
         }
-        let described = Described::read(&mut archive)?;
+        self.check_files(&mut archive, iri)
+    }
+
+    fn check_files(&mut self, files: &mut dyn ProjectFiles, iri: Option<&Iri>) -> Result<()> {
+        let described = Described::read(files)?;
         self.check_info(&described.manifest.info);
         self.check_identity(&described.manifest.info, iri);
-        match Contents::scan(described, &mut archive, None)? {
+        match Contents::scan(described, files, None)? {
             Ok(contents) => self.contents = Some(contents),
             Err(faults) => faults.into_iter().for_each(|fault| self.note(Severity::Broken, fault)),
         }
@@ -108,7 +122,12 @@ impl Validation {
                     redact(path)
                 ))
                 .hint("publish that project, and use it by its IRI");
-                self.field(Severity::RefusedByIndex, &format!("usage[{position}].{key}"), error);
+                let error = error.context(format!("`usage[{position}].{key}`"));
+                self.problems.push(Problem {
+                    severity: Severity::RefusedByIndex,
+                    error,
+                    is_path_usage: true,
+                });
             }
             if let Some(Err(error)) = usage.constraint().map(str::parse::<crate::Constraint>) {
                 self.field(

@@ -47,7 +47,7 @@ impl Iri {
     }
 
     /// The identifier of a project that is used by its path.
-    pub(crate) fn for_local(publisher: &str, name: &str) -> Self {
+    pub fn for_local(publisher: &str, name: &str) -> Self {
         Self::from_names(publisher, name).unwrap_or_else(|| {
             let [publisher, name] =
                 [publisher, name].map(|part| utf8_percent_encode(part, RESERVED));

@@ -27,6 +27,8 @@ pub struct Locked {
     pub changes: Vec<Change>,
     /// Whether the file on disk was out of date or missing.
     pub is_new: bool,
+    /// The folders of the user's own projects.
+    pub members: Vec<std::path::PathBuf>,
 }
 
 /// Brings the lockfile up to date, keeping every pin that still fits. One that already satisfies
@@ -112,11 +114,7 @@ impl Scene<'_> {
             Stored::Current(lockfile) if may_stay => {
                 match why_stale(lockfile, &locals, self.session.settings.include_std) {
                     None => {
-                        return Ok(Locked {
-                            lockfile: lockfile.clone(),
-                            changes: Vec::new(),
-                            is_new: false,
-                        });
+                        return Ok(self.locked(lockfile.clone(), false));
                     }
                     Some(why) => progress.trace(format_args!("the lockfile is out of date: {why}")),
                 }
@@ -130,11 +128,21 @@ impl Scene<'_> {
         let lockfile = self.resolve(&locals, updating, refresh).await?;
         let root = &self.workspace.root;
         let is_new = !matches!(&self.stored, Stored::Current(old) if old.render(root) == lockfile.render(root));
-        Ok(Locked {
-            changes: Change::between(self.stored.pins(), &lockfile.projects),
+        Ok(self.locked(lockfile, is_new))
+    }
+
+    fn locked(&self, lockfile: Lockfile, is_new: bool) -> Locked {
+        let changes = if is_new {
+            Change::between(self.stored.pins(), &lockfile.projects)
+        } else {
+            Vec::new()
+        };
+        Locked {
             lockfile,
+            changes,
             is_new,
-        })
+            members: self.members.iter().map(|member| member.folder.clone()).collect(),
+        }
     }
 
     pub(super) fn save(&self, locked: &Locked) -> Result<()> {
@@ -150,9 +158,7 @@ impl Scene<'_> {
     /// The lockfile as it is, whether or not it fits.
     pub(super) fn frozen(&self) -> Result<Locked> {
         match &self.stored {
-            Stored::Current(lockfile) => {
-                Ok(Locked { lockfile: lockfile.clone(), changes: Vec::new(), is_new: false })
-            }
+            Stored::Current(lockfile) => Ok(self.locked(lockfile.clone(), false)),
             Stored::Salvaged { why, .. } => Err(self.stale(why)),
             Stored::Missing => Err(self.stale("does not exist")),
         }

@@ -86,7 +86,7 @@ pub fn verify(session: &Session) -> Result<usize> {
     ))
 }
 
-fn lists(project: &LockedProject, entry: &Entry) -> bool {
+pub(super) fn lists(project: &LockedProject, entry: &Entry) -> bool {
     entry.version == project.version
         && entry.identifiers.iter().any(|iri| project.identifiers.contains(iri))
 }

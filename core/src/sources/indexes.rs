@@ -6,7 +6,7 @@ use semver::Version;
 
 use crate::Result;
 use crate::index::{Index, IndexOptions, ReadEnvironment};
-use crate::model::{Iri, Project, ProjectInfo, Release, Source, Usage, standard};
+use crate::model::{Iri, Manifest, Project, Release, Source, Usage, standard};
 use crate::transport::{Client, Freshness, IndexUrl};
 
 /// What to do when several indexes list a project.
@@ -107,13 +107,13 @@ impl Indexes {
         index.open(iri, version).await
     }
 
-    pub(crate) async fn info(
+    pub(crate) async fn manifest(
         &self,
         listed: &Listed,
         version: &Version,
-    ) -> Result<Option<ProjectInfo>> {
+    ) -> Result<Option<Manifest>> {
         let Some((index, iri)) = self.holder(listed, version) else { return Ok(None) };
-        index.info(iri, version).await
+        index.manifest(iri, version).await
     }
 
     /// What one index says of one version.

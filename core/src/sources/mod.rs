@@ -17,9 +17,9 @@ pub(crate) use local::{Claim, Locals};
 
 use self::indexes::Listed;
 use crate::memo::Memo;
-use crate::model::{Commit, GitUrl, Iri, Project, Release, Usage, standard};
+use crate::model::{Commit, GitUrl, Iri, Manifest, Project, ProjectInfo, Release, Usage, standard};
 use crate::solve::{Catalog, Needs};
-use crate::transport::Client;
+use crate::transport::{Client, Freshness};
 use crate::workspace::Place;
 use crate::{Error, ErrorKind, Result};
 
@@ -129,6 +129,26 @@ impl Sources {
             )
             .hint("tell whoever runs the index")
         })
+    }
+
+    /// The two JSON files of a release.
+    pub(crate) async fn manifest(&self, iri: &Iri, version: &Version) -> Result<Option<Manifest>> {
+        match self.offer(iri).await?.as_deref() {
+            Some(Offer::Listed(listed)) => self.indexes.manifest(listed, version).await,
+            Some(Offer::Single { project: Project { source: Some(source), .. }, .. }) => {
+                let opened =
+                    open_first(&self.client, &[Place::of(source)], None, Freshness::Recent).await?;
+                Ok(opened.map(|opened| opened.manifest))
+            }
+            Some(Offer::Single { project, .. }) => {
+                let Project { name, version, usages: usage, .. } = project.clone();
+                Ok(Some(Manifest::new(
+                    ProjectInfo { name, version, usage, ..ProjectInfo::default() },
+                    Default::default(),
+                )))
+            }
+            None => Ok(None),
+        }
     }
 
     /// Whether an index answers for the project.

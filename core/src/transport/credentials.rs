@@ -57,6 +57,14 @@ impl Credential {
         }
     }
 
+    /// `text` without the secret, for a server that echoes what it was sent.
+    pub(super) fn hidden_in(&self, text: &str) -> String {
+        let (Secret::Basic { password: secret, .. }
+        | Secret::Bearer(secret)
+        | Secret::Query(secret)) = &self.secret;
+        if secret.len() < 6 { text.to_owned() } else { text.replace(secret, "***") }
+    }
+
     /// The glob, or the prefix written as one.
     pub(super) fn pattern(&self) -> String {
         match &self.scope {
@@ -66,7 +74,7 @@ impl Credential {
     }
 }
 
-/// The `SYSAND_CRED_*` credentials, the longest pattern first so that the narrowest wins.
+/// The `SYSAND_CRED_*` credentials.
 pub(super) fn from_environment() -> Result<Vec<Credential>> {
     let text = |(name, value): (std::ffi::OsString, std::ffi::OsString)| {
         Some((name.into_string().ok()?, value.into_string().ok()?))
@@ -86,7 +94,7 @@ pub(super) fn from_environment() -> Result<Vec<Credential>> {
             None => credentials.push(credential(name, value, &variables)?),
         }
     }
-    credentials.sort_by_key(|credential| std::cmp::Reverse(credential.pattern().len()));
+
     Ok(credentials)
 }
 
@@ -136,7 +144,7 @@ pub(super) fn advice(url: &Url, sent: Option<&Credential>) -> String {
             "the credentials from {origin} were sent; check that they are still valid, and what they may access"
         ),
         None => format!(
-            "set `{PREFIX}INDEX` to `{}/**`, with `{PREFIX}INDEX{BEARER}`, or `{PREFIX}INDEX{USER}` and `{PREFIX}INDEX{PASSWORD}`",
+            "set `{PREFIX}INDEX` to `{}/**`, with `{PREFIX}INDEX{BEARER}`, or `{PREFIX}INDEX{USER}` and `{PREFIX}INDEX{PASSWORD}`; or run `kerpin auth login`",
             url.origin().ascii_serialization()
         ),
     }

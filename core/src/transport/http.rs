@@ -11,6 +11,7 @@ use url::Url;
 
 use super::credentials::{self, Credential, Secret};
 use super::failure::{Failure, Nature, network};
+use super::logins;
 use super::throttle::Throttle;
 use crate::files::guard;
 use crate::{Error, ErrorKind, Progress, Result};
@@ -40,8 +41,11 @@ pub(super) enum Answer {
 
 pub(super) struct Http {
     client: OnceLock<Result<reqwest::Client>>,
+    /// In order of precedence: on trial at login, from variables, from index URLs, stored.
+    on_trial: Mutex<Vec<Credential>>,
     from_environment: OnceLock<Result<Vec<Credential>>>,
     added: Mutex<Vec<Credential>>,
+    stored: OnceLock<Result<Vec<Credential>>>,
     throttles: Mutex<HashMap<url::Origin, Arc<Throttle>>>,
     max_connections: NonZeroUsize,
     pub(super) timeout: Duration,
@@ -58,6 +62,8 @@ impl Http {
             client: OnceLock::new(),
             from_environment: OnceLock::new(),
             added: Mutex::default(),
+            on_trial: Mutex::default(),
+            stored: OnceLock::new(),
             throttles: Mutex::default(),
             max_connections,
             timeout,
@@ -65,9 +71,14 @@ impl Http {
         }
     }
 
-    /// Adds a credential that ranks below `SYSAND_CRED_*` and above those added before.
     pub(super) fn add_credential(&self, credential: Credential) {
-        guard(&self.added).insert(0, credential);
+        let mut added = guard(&self.added);
+        added.retain(|other| other.pattern() != credential.pattern());
+        added.push(credential);
+    }
+
+    pub(super) fn try_credentials(&self, credentials: Vec<Credential>) {
+        *guard(&self.on_trial) = credentials;
     }
 
     pub(super) fn credential(&self, url: &Url) -> Result<Option<Credential>> {
@@ -76,11 +87,21 @@ impl Http {
             .get_or_init(credentials::from_environment)
             .as_ref()
             .map_err(Clone::clone)?;
-        Ok(variables
-            .iter()
-            .chain(guard(&self.added).iter())
-            .find(|credential| credential.covers(url))
-            .cloned())
+        let narrowest = |credentials: &[Credential]| {
+            credentials
+                .iter()
+                .filter(|credential| credential.covers(url))
+                .max_by_key(|credential| credential.pattern().len())
+                .cloned()
+        };
+        let given = narrowest(&guard(&self.on_trial));
+        if let Some(given) =
+            given.or_else(|| narrowest(variables)).or_else(|| narrowest(&guard(&self.added)))
+        {
+            return Ok(Some(given));
+        }
+        let read = || Ok(logins::read()?.iter().flat_map(logins::Login::credentials).collect());
+        Ok(narrowest(self.stored.get_or_init(read).as_ref().map_err(Clone::clone)?))
     }
 
     pub(super) fn builder(&self) -> Result<reqwest::ClientBuilder> {

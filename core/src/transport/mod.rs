@@ -1,5 +1,6 @@
 //! Bytes from a URL, a folder or a repository.
 
+mod api;
 mod cache;
 mod client;
 mod credentials;
@@ -10,9 +11,11 @@ mod freshness;
 mod git;
 mod http;
 mod index_url;
+pub(crate) mod logins;
 mod throttle;
 mod tls;
 
+pub(crate) use api::Call;
 pub use cache::{Cache, CacheMode, Freed};
 pub use client::{Client, NetworkSettings};
 pub use download::VerifiedArchive;

@@ -1,6 +1,8 @@
 //! The user's own files: the project or workspace, and its configuration.
 
 mod config;
+mod config_edit;
+mod json_edit;
 mod member;
 
 use std::path::{Path, PathBuf};
@@ -8,7 +10,9 @@ use std::path::{Path, PathBuf};
 use serde::Deserialize;
 
 pub(crate) use config::{CONFIG_FILE, Config, Override, Place};
-pub(crate) use member::Member;
+pub(crate) use config_edit::ConfigFile;
+pub(crate) use json_edit::JsonFile;
+pub(crate) use member::{Member, checked_info};
 
 use crate::files::{self, Text};
 use crate::model::{INFO_FILE, Iri};

@@ -52,7 +52,10 @@ pub async fn add_to_folder(
     let mut problems = Vec::new();
     let iri = iri.map(|text| {
         Iri::from_argument(text).or_else(|error| {
-            problems.push(format!("the IRI: {}", Problem { severity: Severity::Broken, error }));
+            problems.push(format!(
+                "the IRI: {}",
+                Problem { severity: Severity::Broken, error, is_path_usage: false }
+            ));
             // Stands in, so that the archives' own problems are found in the same run.
             Iri::parse("urn:kerpin:malformed")
         })

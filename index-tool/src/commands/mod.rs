@@ -13,6 +13,7 @@ use clap::{Args, Subcommand};
 use kerpin_core::{Error, NetworkSettings, Result};
 
 pub use add::add_to_folder;
+pub use status::yank_in_folder;
 
 use crate::shell::{Terminal, count};
 use crate::store::Store;
@@ -68,7 +69,7 @@ impl IndexCommand {
                 }
             },
             Command::Add(command) => command.run(root, &terminal).await?,
-            Command::Yank(command) => command.run(&Store::open(root)?, &terminal)?,
+            Command::Yank(command) => command.run(root, &terminal)?,
             Command::Remove(command) => command.run(&Store::open(root)?, &terminal)?,
             Command::List(command) => command.run(&Store::open(root)?, &terminal)?,
             Command::Check(command) => command.run(&Store::open(root)?, &terminal)?,

@@ -1,5 +1,7 @@
 //! `index yank` and `index remove`.
 
+use std::path::Path;
+
 use clap::Args;
 use kerpin_core::{Iri, Result, Status};
 use semver::Version;
@@ -35,17 +37,29 @@ pub(super) struct Remove {
 }
 
 impl Yank {
-    pub(super) fn run(self, store: &Store, terminal: &Terminal) -> Result<()> {
-        let iri = Iri::from_argument(&self.iri)?;
-        let is_changed = store.writer(terminal)?.advance(
-            &iri,
+    pub(super) fn run(self, root: &Path, terminal: &Terminal) -> Result<()> {
+        yank_in_folder(
+            root,
+            &Iri::from_argument(&self.iri)?,
             &self.version,
-            Status::Yanked,
             self.reason.as_deref(),
-        )?;
-        tell(terminal, "Yanked", &format!("{} {}", iri.short(), self.version), is_changed);
-        Ok(())
+            terminal,
+        )
     }
+}
+
+/// Yanks a version of the index in `root`.
+pub fn yank_in_folder(
+    root: &Path,
+    iri: &Iri,
+    version: &Version,
+    reason: Option<&str>,
+    terminal: &Terminal,
+) -> Result<()> {
+    let is_changed =
+        Store::open(root)?.writer(terminal)?.advance(iri, version, Status::Yanked, reason)?;
+    tell(terminal, "Yanked", &format!("{} {version}", iri.short()), is_changed);
+    Ok(())
 }
 
 impl Remove {

@@ -91,11 +91,16 @@ impl Terminal {
 
     /// Prints lines of data. A reader that has left, as `head` does, is no failure.
     pub fn print<T: AsRef<str>>(&self, lines: impl IntoIterator<Item = T>) -> Result<()> {
+        let text: String =
+            lines.into_iter().map(|line| format!("{}\n", printable(line.as_ref()))).collect();
+        self.print_trusted(text.as_bytes())
+    }
+
+    /// Prints Kerpin's own text as it is.
+    pub fn print_trusted(&self, text: &[u8]) -> Result<()> {
         self.finished();
-        let mut stdout = io::BufWriter::new(io::stdout().lock());
-        let written =
-            lines.into_iter().try_for_each(|line| writeln!(stdout, "{}", printable(line.as_ref())));
-        match written.and_then(|()| stdout.flush()) {
+        let mut stdout = io::stdout().lock();
+        match stdout.write_all(text).and_then(|()| stdout.flush()) {
             Err(cause) if cause.kind() != io::ErrorKind::BrokenPipe => {
                 Err(Error::io("write to", "stdout".as_ref(), &cause))
             }

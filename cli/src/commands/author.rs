@@ -1,0 +1,181 @@
+//! `init`, `clone`, `include`, `exclude` and `build`.
+
+use std::path::PathBuf;
+
+use clap::{ArgGroup, Args, ValueEnum};
+use kerpin_core::ops::{self, BuildOptions, CloneOptions, IncludeOptions, InitOptions, Subject};
+use kerpin_core::{Compression, Progress, Result};
+use kerpin_index::shell::{count, size};
+
+use crate::context::{Context, ResolveArgs};
+use crate::summary;
+
+#[derive(Debug, Args)]
+pub(crate) struct Init {
+    /// The project's folder [default: this one]
+    path: Option<PathBuf>,
+    /// [default: the folder's name]
+    #[arg(long)]
+    name: Option<String>,
+    /// The person, team or company; with the name it identifies the project
+    #[arg(long)]
+    publisher: String,
+    /// [default: 0.0.1]
+    #[arg(long)]
+    version: Option<String>,
+    /// Allow a version that is not semver
+    #[arg(long)]
+    no_semver: bool,
+    /// An SPDX expression, such as `MIT`
+    #[arg(long, visible_alias = "licence")]
+    license: Option<String>,
+    /// Allow a licence that is not SPDX
+    #[arg(long)]
+    no_spdx: bool,
+}
+
+impl Init {
+    pub(crate) fn run(self, context: &Context) -> Result<()> {
+        let mut options = InitOptions::default();
+        (options.path, options.name, options.publisher) =
+            (self.path.unwrap_or_default(), self.name, Some(self.publisher));
+        (options.version, options.license) = (self.version, self.license);
+        (options.waivers.no_semver, options.waivers.no_spdx) = (self.no_semver, self.no_spdx);
+        let (folder, info) = ops::init(&context.local_session()?, &options)?;
+        context.terminal.status(
+            "Created",
+            format!("`{}` {} in `{}`", info.name, info.version, folder.display()),
+        );
+        if info.iri().is_none() {
+            context.terminal.warning("to be published, the publisher and name must each be 3 to 50 letters, digits and single inner spaces or hyphens");
+        }
+        Ok(())
+    }
+}
+
+#[derive(Debug, Args)]
+#[command(group(ArgGroup::new("what").required(true).args(["locator", "iri", "path"])))]
+pub(crate) struct CloneProject {
+    /// An IRI, `publisher/name` or path
+    locator: Option<String>,
+    /// The project with this IRI, or `publisher/name`
+    #[arg(short, long, visible_aliases = ["uri", "url"])]
+    iri: Option<String>,
+    /// The project in this folder or archive
+    #[arg(short = 's', long)]
+    path: Option<PathBuf>,
+    /// An empty or new folder [default: this one]
+    #[arg(short, long)]
+    target: Option<PathBuf>,
+    /// [default: the newest stable]
+    #[arg(short = 'V', long)]
+    version: Option<String>,
+    /// Do not lock or install what it uses
+    #[arg(long)]
+    no_deps: bool,
+    #[command(flatten)]
+    resolve: ResolveArgs,
+}
+
+impl CloneProject {
+    pub(crate) async fn run(self, context: &Context) -> Result<()> {
+        let session = context.session(&self.resolve)?;
+        let guessed = self.locator.map(|typed| Subject::guess(&session, &typed));
+        let subject = guessed
+            .or(self.iri.map(Subject::Named))
+            .or(self.path.map(Subject::Path))
+            .unwrap_or(Subject::Current);
+        let mut options = CloneOptions::default();
+        (options.target, options.version, options.no_deps) =
+            (self.target.unwrap_or_default(), self.version, self.no_deps);
+        let (project, synced) = ops::clone(&session, &subject, &options).await?;
+        synced.iter().for_each(|synced| summary::installed(&context.terminal, &synced.changes));
+        context.terminal.status("Cloned", format!("{} {}", project.label(), project.version));
+        Ok(())
+    }
+}
+
+#[derive(Debug, Args)]
+pub(crate) struct Include {
+    /// Files, folders, or globs such as `models/**/*.sysml`
+    #[arg(required = true)]
+    paths: Vec<String>,
+    /// Record each file's SHA-256 now, instead of leaving it for `build`
+    #[arg(long)]
+    compute_checksum: bool,
+    /// Do not look for top-level names
+    #[arg(long)]
+    no_index_symbols: bool,
+}
+
+impl Include {
+    pub(crate) fn run(self, context: &Context) -> Result<()> {
+        let mut options = IncludeOptions::default();
+        (options.compute_checksum, options.no_index_symbols) =
+            (self.compute_checksum, self.no_index_symbols);
+        let included = ops::include(&context.local_session()?, &self.paths, &options)?;
+        context.terminal.status("Included", count(included.len(), "file"));
+        for (file, names) in included {
+            context.terminal.item(
+                '+',
+                if names.is_empty() { file } else { format!("{file}: {}", names.join(", ")) },
+            );
+        }
+        Ok(())
+    }
+}
+
+pub(crate) fn exclude(context: &Context, paths: &[String]) -> Result<()> {
+    let excluded = ops::exclude(&context.local_session()?, paths)?;
+    context.terminal.status("Excluded", count(excluded.len(), "file"));
+    excluded.iter().for_each(|file| context.terminal.item('-', file));
+    Ok(())
+}
+
+#[derive(Debug, Args)]
+pub(crate) struct Build {
+    /// The archive, or for a workspace the folder of them [default: in `output/`]
+    path: Option<PathBuf>,
+    #[arg(short, long, value_enum, default_value_t)]
+    compression: Method,
+    /// Do not warn of usages of local paths
+    #[arg(short, long)]
+    allow_path_usage: bool,
+    /// Leave the top-level names as `.meta.json` has them
+    #[arg(long)]
+    keep_index: bool,
+    /// sysand's flag for what is now the default
+    #[arg(short, long, hide = true, conflicts_with = "keep_index")]
+    update_meta: bool,
+}
+
+#[derive(Debug, Clone, Copy, Default, ValueEnum)]
+enum Method {
+    Stored,
+    #[default]
+    Deflated,
+}
+
+impl Build {
+    pub(crate) fn run(self, context: &Context) -> Result<()> {
+        let mut options = BuildOptions::default();
+        (options.output, options.keep_index, options.allow_path_usage) =
+            (self.path, self.keep_index, self.allow_path_usage);
+        options.compression = match self.compression {
+            Method::Stored => Compression::Stored,
+            Method::Deflated => Compression::Deflated,
+        };
+        for built in ops::build(&context.local_session()?, &options)? {
+            context.terminal.status(
+                "Built",
+                format!(
+                    "`{}` ({}, {})",
+                    built.path.display(),
+                    size(built.pin.size),
+                    built.pin.digest
+                ),
+            );
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,343 @@
+//! `info`: a whole project, or one field to get or set.
+
+use std::path::PathBuf;
+
+use clap::{Args, Subcommand, ValueEnum};
+use kerpin_core::ops::{self, Field, FieldEdit, Subject, Waivers};
+use kerpin_core::{Error, Manifest, ProjectInfo, Result, Session, Status, Usage};
+use kerpin_index::shell::Format;
+use serde_json::json;
+
+use crate::context::{Context, ResolveArgs};
+use crate::json;
+
+#[derive(Debug, Args)]
+pub(crate) struct Info {
+    #[command(flatten)]
+    which: Which,
+    #[arg(long, value_enum, default_value_t, global = true)]
+    format: Format,
+    #[command(subcommand)]
+    field: Option<FieldCommand>,
+    #[command(flatten)]
+    resolve: ResolveArgs,
+}
+
+#[derive(Debug, Args)]
+#[group(multiple = false)]
+struct Which {
+    /// An IRI, `publisher/name` or path [default: this project]
+    project: Option<String>,
+    /// The project in this folder or archive
+    #[arg(short, long)]
+    path: Option<PathBuf>,
+    /// The project with this IRI, or `publisher/name`
+    #[arg(short, long, visible_aliases = ["uri", "url"])]
+    iri: Option<String>,
+    #[arg(short, long, hide = true)]
+    auto_location: Option<String>,
+}
+
+#[derive(Debug, Subcommand)]
+enum FieldCommand {
+    /// Get or set the name
+    Name(Required),
+    /// Get or set the publisher
+    Publisher(Required),
+    /// Get or set the description
+    Description(Optional),
+    /// Get or set the version
+    Version {
+        #[command(flatten)]
+        value: Required,
+        /// Allow a version that is not semver
+        #[arg(long)]
+        no_semver: bool,
+    },
+    /// Get or set the licence, an SPDX expression
+    #[command(visible_alias = "licence")]
+    License {
+        #[command(flatten)]
+        value: Optional,
+        /// Allow a licence that is not SPDX
+        #[arg(long)]
+        no_spdx: bool,
+    },
+    /// Get or change the maintainers
+    Maintainer(List),
+    /// Get or set the website
+    Website(Optional),
+    /// Get or change the topics
+    Topic(List),
+    /// List the usages
+    Usage(Numbered),
+    /// List the top-level names, and the file of each
+    Index(Numbered),
+    /// Get the time of creation
+    Created,
+    /// Get or set the metamodel
+    Metamodel(Metamodel),
+    /// Get or set whether the model includes derived properties
+    IncludesDerived(Optional),
+    /// Get or set whether the model includes implied relationships
+    IncludesImplied(Optional),
+    /// List the model files, and the checksum of each
+    Checksum(Numbered),
+}
+
+#[derive(Debug, Args)]
+struct Required {
+    #[arg(long, value_name = "VALUE")]
+    set: Option<String>,
+}
+
+#[derive(Debug, Args)]
+struct Optional {
+    #[arg(long, value_name = "VALUE")]
+    set: Option<String>,
+    #[arg(long, conflicts_with = "set")]
+    clear: bool,
+}
+
+#[derive(Debug, Args)]
+struct List {
+    #[command(flatten)]
+    whole: Optional,
+    #[arg(long, value_name = "VALUE", conflicts_with_all = ["set", "clear"])]
+    add: Option<String>,
+    /// Drop the item with this number, counting from 1
+    #[arg(long, value_name = "NUMBER", conflicts_with_all = ["set", "clear", "add"])]
+    remove: Option<usize>,
+    #[command(flatten)]
+    numbered: Numbered,
+}
+
+#[derive(Debug, Args)]
+struct Numbered {
+    /// Number the lines
+    #[arg(long)]
+    numbered: bool,
+}
+
+#[derive(Debug, Args)]
+struct Metamodel {
+    #[arg(long, value_enum, value_name = "KIND")]
+    set: Option<Kind>,
+    /// The release of that metamodel
+    #[arg(
+        long,
+        visible_alias = "release-custom",
+        value_name = "YYYYMMXX",
+        default_value_t = 20250201,
+        requires = "set"
+    )]
+    release: u32,
+    /// Set any other metamodel
+    #[arg(long, value_name = "IRI", conflicts_with = "set")]
+    set_custom: Option<String>,
+    #[arg(long, conflicts_with_all = ["set", "set_custom"])]
+    clear: bool,
+}
+
+#[derive(Debug, Clone, Copy, ValueEnum)]
+enum Kind {
+    Sysml,
+    Kerml,
+}
+
+fn edit(set: Option<&String>, clear: bool) -> Option<FieldEdit> {
+    set.cloned().map(FieldEdit::Set).or(clear.then_some(FieldEdit::Clear))
+}
+
+impl FieldCommand {
+    /// The change that the flags ask for, if any.
+    fn edit(&self) -> Option<(Field, FieldEdit)> {
+        let required = |value: &Required| edit(value.set.as_ref(), false);
+        let optional = |value: &Optional| edit(value.set.as_ref(), value.clear);
+        let list = |list: &List| {
+            optional(&list.whole)
+                .or(list.add.clone().map(FieldEdit::Add))
+                .or(list.remove.map(FieldEdit::Remove))
+        };
+        let (field, edit) = match self {
+            Self::Name(value) => (Field::Name, required(value)),
+            Self::Publisher(value) => (Field::Publisher, required(value)),
+            Self::Description(value) => (Field::Description, optional(value)),
+            Self::Version { value, .. } => (Field::Version, required(value)),
+            Self::License { value, .. } => (Field::License, optional(value)),
+            Self::Maintainer(value) => (Field::Maintainer, list(value)),
+            Self::Website(value) => (Field::Website, optional(value)),
+            Self::Topic(value) => (Field::Topic, list(value)),
+            Self::IncludesDerived(value) => (Field::IncludesDerived, optional(value)),
+            Self::IncludesImplied(value) => (Field::IncludesImplied, optional(value)),
+            Self::Metamodel(Metamodel { set, release, set_custom, clear }) => {
+                let standard = set.map(|kind| {
+                    format!(
+                        "https://www.omg.org/spec/{}/{release}",
+                        if matches!(kind, Kind::Sysml) { "SysML" } else { "KerML" }
+                    )
+                });
+                (Field::Metamodel, edit(standard.as_ref().or(set_custom.as_ref()), *clear))
+            }
+            Self::Usage(_) | Self::Index(_) | Self::Created | Self::Checksum(_) => return None,
+        };
+        Some((field, edit?))
+    }
+
+    fn lines(&self, Manifest { info, meta, .. }: &Manifest) -> Vec<String> {
+        let one = |value: Option<&String>| {
+            value.iter().flat_map(|text| text.lines()).map(str::to_owned).collect()
+        };
+        let many = |Numbered { numbered }: &Numbered, items: Vec<String>| {
+            (1..)
+                .zip(items)
+                .map(|(number, item)| if *numbered { format!("{number}: {item}") } else { item })
+                .collect()
+        };
+        match self {
+            Self::Name(_) => one(Some(&info.name)),
+            Self::Publisher(_) => one(info.publisher.as_ref()),
+            Self::Description(_) => one(info.description.as_ref()),
+            Self::Version { .. } => one(Some(&info.version)),
+            Self::License { .. } => one(info.license.as_ref()),
+            Self::Website(_) => one(info.website.as_ref()),
+            Self::Created => one(Some(&meta.created)),
+            Self::Metamodel(_) => one(meta.metamodel.as_ref()),
+            Self::IncludesDerived(_) => {
+                one(meta.includes_derived.map(|flag| flag.to_string()).as_ref())
+            }
+            Self::IncludesImplied(_) => {
+                one(meta.includes_implied.map(|flag| flag.to_string()).as_ref())
+            }
+            Self::Maintainer(list) => many(&list.numbered, info.maintainer.clone()),
+            Self::Topic(list) => many(&list.numbered, info.topic.clone()),
+            Self::Usage(numbered) => many(numbered, info.usage.iter().map(usage).collect()),
+            Self::Index(numbered) => many(
+                numbered,
+                meta.index.iter().map(|(name, file)| format!("`{name}` in `{file}`")).collect(),
+            ),
+            Self::Checksum(numbered) => many(
+                numbered,
+                meta.checksum
+                    .iter()
+                    .flatten()
+                    .map(|(file, sum)| format!("{}({file}) = {}", sum.algorithm, sum.value))
+                    .collect(),
+            ),
+        }
+    }
+}
+
+impl Info {
+    pub(crate) async fn run(self, context: &Context) -> Result<()> {
+        json::reported(&context.terminal, self.format, self.show_or_set(context).await)
+    }
+
+    fn subject(&self, session: &Session) -> Subject {
+        let Which { project, path, iri, auto_location } = &self.which;
+        let guessed =
+            project.as_ref().or(auto_location.as_ref()).map(|typed| Subject::guess(session, typed));
+        guessed
+            .or(path.clone().map(Subject::Path))
+            .or(iri.clone().map(Subject::Named))
+            .unwrap_or(Subject::Current)
+    }
+
+    async fn show_or_set(&self, context: &Context) -> Result<()> {
+        let (session, terminal) = (context.session(&self.resolve)?, &context.terminal);
+        let subject = self.subject(&session);
+        if let Some((field, edit)) = self.field.as_ref().and_then(FieldCommand::edit) {
+            let mut waivers = Waivers::default();
+            waivers.no_semver =
+                matches!(self.field, Some(FieldCommand::Version { no_semver: true, .. }));
+            waivers.no_spdx =
+                matches!(self.field, Some(FieldCommand::License { no_spdx: true, .. }));
+            return match subject {
+                Subject::Current => ops::set_field(&session, field, &edit, waivers),
+                _ => Err(Error::input("only the current project can be changed")
+                    .hint("use `-C DIR` to change another")),
+            };
+        }
+        let found = ops::info(&session, &subject).await?;
+        let lines = self.field.as_ref().map(|field| {
+            found.manifest.as_ref().map(|manifest| field.lines(manifest)).unwrap_or_default()
+        });
+        match (lines, self.format) {
+            (Some(lines), Format::Text) => terminal.print(lines),
+            (Some(lines), Format::Json) => terminal.json(&lines),
+            (None, Format::Json) => {
+                let (info, meta) =
+                    found.manifest.map(|manifest| (manifest.info, manifest.meta)).unzip();
+                terminal.json(&json!({"iri": found.iri, "project": info, "meta": meta, "versions": found.releases}))
+            }
+            (None, Format::Text) => {
+                let mut lines = found
+                    .manifest
+                    .map(|manifest| overview(&manifest.info, self.resolve.include_std))
+                    .unwrap_or_default();
+                lines.extend(found.releases.first().map(|_| "Versions:".to_owned()));
+                let standing = |release: &kerpin_core::Release| {
+                    if release.status == Status::Available {
+                        String::new()
+                    } else {
+                        format!(" {}", release.standing())
+                    }
+                };
+                terminal.print(
+                    lines.into_iter().chain(
+                        found
+                            .releases
+                            .iter()
+                            .map(|release| format!("    {}{}", release.version, standing(release))),
+                    ),
+                )
+            }
+        }
+    }
+}
+
+/// In sysand's layout, which scripts read.
+fn overview(info: &ProjectInfo, include_std: bool) -> Vec<String> {
+    let list = |items: &[String]| (!items.is_empty()).then(|| items.join(", "));
+    let fields = [
+        ("Name", Some(info.name.clone())),
+        ("Publisher", info.publisher.clone()),
+        (
+            "Description",
+            info.description.as_ref().map(|text| text.lines().collect::<Vec<_>>().join(" ")),
+        ),
+        ("Version", Some(info.version.clone())),
+        ("License", info.license.clone()),
+        ("Website", info.website.clone()),
+        ("Maintainer(s)", list(&info.maintainer)),
+        ("Topics", list(&info.topic)),
+    ];
+    let mut lines: Vec<_> = fields
+        .into_iter()
+        .filter_map(|(label, value)| Some(format!("{label}: {}", value?)))
+        .collect();
+    let (hidden, shown): (Vec<_>, Vec<_>) = info
+        .usage
+        .iter()
+        .partition(|usage| !include_std && usage.iri().is_ok_and(|iri| iri.is_standard_library()));
+    lines.push(if info.usage.is_empty() { "No usages." } else { "Usages:" }.to_owned());
+    lines.extend(shown.into_iter().map(|used| format!("    {}", usage(used))));
+    lines.extend(hidden.first().map(|_| {
+        format!("    and {} of the standard libraries, which `--include-std` shows", hidden.len())
+    }));
+    lines
+}
+
+fn usage(usage: &Usage) -> String {
+    match usage {
+        Usage::Resource { resource, constraint: Some(constraint) } => {
+            format!("IRI `{resource}` ({constraint})")
+        }
+        Usage::Resource { resource, .. } => format!("IRI `{resource}`"),
+        Usage::Dir { dir, publisher, name } => format!("`{publisher}/{name}` from `{dir}`"),
+        Usage::Kpar { kpar_path, publisher, name } => {
+            format!("`{publisher}/{name}` in `{kpar_path}`")
+        }
+        _ => json!(usage).to_string(),
+    }
+}

@@ -1,0 +1,102 @@
+//! `publish` and `yank`: through an index's API, or directly if it is a folder.
+
+use std::path::{Path, PathBuf};
+
+use clap::{ArgGroup, Args};
+use kerpin_core::internal::{IndexUrl, absolute};
+use kerpin_core::ops::{self, Publication};
+use kerpin_core::{Iri, Result};
+use semver::Version;
+
+use crate::context::Context;
+
+#[derive(Debug, Args)]
+pub(crate) struct Publish {
+    /// The archive [default: the one that `build` made of this project]
+    path: Option<PathBuf>,
+    /// The index: a URL, or a folder to add to directly
+    #[arg(long, value_name = "URL")]
+    index: String,
+    /// Validate and ask the index, but upload nothing
+    #[arg(long)]
+    dry_run: bool,
+    /// sysand's flag; Kerpin always uses configured credentials
+    #[arg(long, hide = true, value_parser = ["auto", "never"])]
+    trusted_publishing: Option<String>,
+}
+
+#[derive(Debug, Args)]
+#[command(group(ArgGroup::new("which").required(true).args(["release", "version"])))]
+pub(crate) struct Yank {
+    /// The project's IRI, or `publisher/name`
+    iri: String,
+    /// The version to yank
+    #[arg(value_name = "VERSION")]
+    release: Option<Version>,
+    /// The same, as `index yank` takes it
+    #[arg(long)]
+    version: Option<Version>,
+    /// The index: a URL, or a folder to change directly
+    #[arg(long, value_name = "URL")]
+    index: String,
+    /// Why, for clients to show
+    #[arg(long)]
+    reason: Option<String>,
+}
+
+fn parse(address: &str) -> Result<IndexUrl> {
+    IndexUrl::parse(address, &absolute(Path::new("."))?)
+}
+
+impl Publish {
+    pub(crate) async fn run(self, context: &Context) -> Result<()> {
+        let (session, index) = (context.local_session()?, parse(&self.index)?);
+        let archive = self.path.map_or_else(|| ops::built_archive(&session), Ok)?;
+        if let Some(root) = index.folder() {
+            return kerpin_index::add_to_folder(
+                root,
+                None,
+                &[archive],
+                self.dry_run,
+                &context.terminal,
+            )
+            .await;
+        }
+        let published = ops::publish(&session, &self.index, &archive, self.dry_run).await?;
+        let release = format!("{} {}", published.iri.short(), published.version);
+        match published.outcome {
+            Publication::NewProject => context
+                .terminal
+                .status("Published", format!("{release} to `{index}`, as a new project")),
+            Publication::AlreadyThere => context.terminal.status(
+                "Published",
+                format!("{release} to `{index}`, which already has these very bytes"),
+            ),
+            Publication::Ready => {
+                context.terminal.status("Would publish", format!("{release} to `{index}`"))
+            }
+            _ => context.terminal.status("Published", format!("{release} to `{index}`")),
+        }
+        Ok(())
+    }
+}
+
+impl Yank {
+    pub(crate) async fn run(self, context: &Context) -> Result<()> {
+        let (iri, reason) = (Iri::from_argument(&self.iri)?, self.reason.as_deref());
+        for version in self.release.iter().chain(&self.version) {
+            if let Some(root) = parse(&self.index)?.folder() {
+                return kerpin_index::yank_in_folder(
+                    root,
+                    &iri,
+                    version,
+                    reason,
+                    &context.terminal,
+                );
+            }
+            ops::yank(&context.local_session()?, &self.index, &iri, version, reason).await?;
+            context.terminal.status("Yanked", format!("{} {version}", iri.short()));
+        }
+        Ok(())
+    }
+}

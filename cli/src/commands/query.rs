@@ -1,0 +1,105 @@
+//! `outdated` and `search`.
+
+use clap::Args;
+use kerpin_core::ops::{self, Match, Outdated as Row};
+use kerpin_core::{Progress, Result, Status};
+use kerpin_index::shell::{Format, table};
+use serde_json::json;
+
+use crate::context::{Context, ResolveArgs};
+use crate::json;
+
+#[derive(Debug, Args)]
+pub(crate) struct Outdated {
+    #[arg(long, value_enum, default_value_t)]
+    format: Format,
+    #[command(flatten)]
+    resolve: ResolveArgs,
+}
+
+#[derive(Debug, Args)]
+pub(crate) struct Search {
+    /// Words that must all occur in the IRI, name, description, topics or exports
+    #[arg(required = true)]
+    text: Vec<String>,
+    #[arg(long, value_enum, default_value_t)]
+    format: Format,
+    #[command(flatten)]
+    resolve: ResolveArgs,
+}
+
+impl Outdated {
+    pub(crate) async fn run(self, context: &Context) -> Result<()> {
+        let terminal = &context.terminal;
+        let rows = json::reported(
+            terminal,
+            self.format,
+            ops::outdated(&context.session(&self.resolve)?).await,
+        )?;
+        if self.format == Format::Json {
+            return terminal.json(&json!({"projects": rows}));
+        }
+        if rows.is_empty() {
+            terminal
+                .status("Checked", "the indexes; every locked project is at its newest version");
+            return Ok(());
+        }
+        let line = |Row { iri, locked, status, reason, fits, newest, held_by, .. }: &Row| {
+            let withdrawn = (*status != Status::Available).then(|| {
+                format!(
+                    "{locked} is {status}{}",
+                    reason.as_ref().map(|why| format!(" ({why})")).unwrap_or_default()
+                )
+            });
+            let [fits, newest] = [fits, newest].map(|version| {
+                version.as_ref().map_or_else(|| "-".to_owned(), ToString::to_string)
+            });
+            [
+                iri.short().to_owned(),
+                locked.to_string(),
+                fits,
+                newest,
+                withdrawn.iter().chain(held_by).cloned().collect::<Vec<_>>().join("; "),
+            ]
+        };
+        let heading = ["Project", "Locked", "Fits", "Newest", "Notes"].map(str::to_owned);
+        terminal
+            .print(table(&[heading].into_iter().chain(rows.iter().map(line)).collect::<Vec<_>>()))
+    }
+}
+
+impl Search {
+    pub(crate) async fn run(self, context: &Context) -> Result<()> {
+        let (terminal, text) = (&context.terminal, self.text.join(" "));
+        let matches = json::reported(
+            terminal,
+            self.format,
+            ops::search(&context.session(&self.resolve)?, &text).await,
+        )?;
+        if self.format == Format::Json {
+            return terminal.json(&json!({"projects": matches}));
+        }
+        if matches.is_empty() {
+            terminal.notice(&format!("No project matches `{text}`"));
+        }
+        let line = |Match { iri, version, status, description, .. }: &Match| {
+            let version = if *status == Status::Available {
+                version.to_string()
+            } else {
+                format!("{version} ({status})")
+            };
+            [
+                iri.short().to_owned(),
+                version,
+                description
+                    .as_deref()
+                    .and_then(|text| text.lines().next())
+                    .unwrap_or_default()
+                    .chars()
+                    .take(100)
+                    .collect(),
+            ]
+        };
+        terminal.print(table(&matches.iter().map(line).collect::<Vec<_>>()))
+    }
+}

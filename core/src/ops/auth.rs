@@ -1,0 +1,153 @@
+//! `auth`: keeping a token for an index.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use serde_json::Value;
+
+use super::publish::endpoint;
+use crate::index::{Index, IndexOptions, ReadEnvironment};
+use crate::model::Location;
+use crate::transport::{CacheMode, Call, Client, IndexUrl, logins};
+use crate::workspace::Workspace;
+use crate::{Error, ErrorKind, Result, Session};
+
+/// Who an index takes a token to be.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Identity {
+    pub subject: String,
+    pub token_name: Option<String>,
+    pub token_prefix: Option<String>,
+    pub expires_at: Option<String>,
+    /// The variable or command that the token came from.
+    pub origin: String,
+}
+
+/// The web index at `address`, or else the default one, as it is shown and stored.
+pub fn login_target(session: &Session, address: Option<&str>) -> Result<String> {
+    target(session, address).map(|url| url.to_string())
+}
+
+fn target(session: &Session, address: Option<&str>) -> Result<IndexUrl> {
+    let url = match address {
+        Some(address) => Some(IndexUrl::parse(address, session.directory())?),
+        None => session.config(Workspace::find(session.directory())?.as_ref())?.default_index,
+    };
+    url.filter(|url| url.folder().is_none()).ok_or_else(|| {
+        Error::input("only an index on the web takes a token")
+            .hint("give its URL, starting with `https://`")
+    })
+}
+
+/// Checks `token` with the index and then stores it. Gives its identity, if the index has an API.
+pub async fn login(
+    session: &Session,
+    address: Option<&str>,
+    token: &str,
+) -> Result<Option<Identity>> {
+    let url = target(session, address)?;
+    if token.is_empty() || !token.bytes().all(|byte| byte.is_ascii_graphic()) {
+        return Err(Error::input(
+            "the token is empty, or has spaces or characters that no token has",
+        )
+        .hint("paste the token alone"));
+    }
+    let mut network = session.settings.network.clone();
+    network.cache = CacheMode::Off;
+    let open =
+        |client: &Arc<Client>| Index::new(url.clone(), client.clone(), IndexOptions::default());
+    let client = Client::new(&network, session.client.progress.clone());
+    let mut login = logins::Login {
+        index: url.to_string(),
+        prefixes: vec![url.prefix()],
+        token: token.to_owned(),
+    };
+    client.try_login(&login);
+    let refused = |error: Error| error.context(format!("the token for `{url}` was not saved"));
+
+    let index = open(&client);
+    let api_root = index.api_root().await.map_err(refused)?;
+    let advertised =
+        [api_root, Some(index.root().await?)].into_iter().flatten().map(IndexUrl::prefix);
+    // A token that was given for https must not be sent in the clear on the index's word.
+    login.prefixes.extend(advertised.filter(|prefix| {
+        !prefix.starts_with(&url.prefix())
+            && (prefix.starts_with("https:") || url.prefix().starts_with("http:"))
+    }));
+    client.try_login(&login);
+    let identity = match api_root.map(|root| root.join("v1/whoami")).transpose()? {
+        Some(Location::Url(endpoint)) => Some(identify(&client, &endpoint).await.map_err(refused)?),
+        _ => {
+            index.iris().await.map_err(refused)?;
+            let stranger = Client::new(&network, session.client.progress.clone());
+            if open(&stranger).iris().await.is_ok() {
+                session.progress().warning(&format!("`{url}` has no API and can be read without this token, so nothing shows that the token is right"));
+            }
+            None
+        }
+    };
+    logins::update(session.progress(), |logins| {
+        logins.retain(|other| other.index != login.index);
+        logins.push(login);
+    })?;
+    Ok(identity)
+}
+
+/// Forgets the token of an index, and says whether there was one.
+pub fn logout(session: &Session, address: Option<&str>) -> Result<bool> {
+    let index = login_target(session, address)?;
+    if logins::read()?.iter().all(|login| login.index != index) {
+        return Ok(false);
+    }
+    logins::update(session.progress(), |logins| logins.retain(|login| login.index != index))
+        .map(|()| true)
+}
+
+/// Asks the index who the credentials in use belong to.
+pub async fn whoami(session: &Session, address: Option<&str>) -> Result<Identity> {
+    identify(&session.client, &endpoint(session, &target(session, address)?, "v1/whoami").await?)
+        .await
+}
+
+async fn identify(client: &Client, endpoint: &url::Url) -> Result<Identity> {
+    let answer = client.call(endpoint, &Call::Get).await?;
+    if !answer.is_success() {
+        return Err(answer.refusal(
+            "the index does not accept the token",
+            "ask whoever runs the index for a new one",
+        ));
+    }
+    let text = |value: &Value| value.as_str().map(str::to_owned);
+    let (subject, token) = (&answer.body["subject"], &answer.body["token"]);
+    let nameless = || {
+        Error::new(ErrorKind::Network, format!("`{endpoint}` did not say who the token belongs to"))
+            .hint("check that the URL is an index")
+    };
+    Ok(Identity {
+        subject: text(&subject["name"]).ok_or_else(nameless)?,
+        token_name: text(&token["name"]),
+        token_prefix: text(&token["prefix"]),
+        expires_at: text(&token["expires_at"]),
+        origin: client.credential_origin(endpoint)?.unwrap_or_default(),
+    })
+}
+
+/// The credentials that are set, without their secrets.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct AuthStatus {
+    /// Each `SYSAND_CRED_*` name with its pattern. These win over logins.
+    pub variables: Vec<(String, String)>,
+    /// The indexes that have a stored token.
+    pub logins: Vec<String>,
+    pub file: Option<PathBuf>,
+}
+
+pub fn auth_status() -> Result<AuthStatus> {
+    Ok(AuthStatus {
+        variables: Client::credential_variables()?,
+        logins: logins::read()?.into_iter().map(|login| login.index).collect(),
+        file: logins::path(),
+    })
+}

@@ -1,0 +1,195 @@
+//! `init`, and setting the fields of a project's manifests.
+
+use std::path::PathBuf;
+
+use serde_json::{Value, json};
+
+use super::scene::take_turn;
+use crate::files::{self, FolderLock, pretty_json};
+use crate::kpar::check_license;
+use crate::model::{INFO_FILE, META_FILE, ProjectInfo, ProjectMeta};
+use crate::workspace::{JsonFile, Workspace};
+use crate::{Error, Result, Session};
+
+/// Which of the usual rules for a value to waive.
+#[derive(Debug, Clone, Copy, Default)]
+#[non_exhaustive]
+pub struct Waivers {
+    pub no_semver: bool,
+    pub no_spdx: bool,
+}
+
+#[derive(Debug, Clone, Default)]
+#[non_exhaustive]
+pub struct InitOptions {
+    /// By default the current folder.
+    pub path: PathBuf,
+    /// By default the folder's name.
+    pub name: Option<String>,
+    pub publisher: Option<String>,
+    /// By default `0.0.1`.
+    pub version: Option<String>,
+    pub license: Option<String>,
+    pub waivers: Waivers,
+}
+
+/// Starts a project, and gives its folder and description.
+pub fn init(session: &Session, options: &InitOptions) -> Result<(PathBuf, ProjectInfo)> {
+    let folder = files::absolute(&session.directory().join(&options.path))?;
+    let InitOptions { name, publisher, version, license, waivers, .. } = options.clone();
+    let name = name
+        .unwrap_or_else(|| folder.file_name().unwrap_or_default().to_string_lossy().into_owned());
+    let info = ProjectInfo {
+        name,
+        publisher,
+        version: version.unwrap_or_else(|| "0.0.1".to_owned()),
+        license,
+        ..ProjectInfo::default()
+    };
+    for (field, value) in [
+        (Field::Name, Some(&info.name)),
+        (Field::Publisher, info.publisher.as_ref()),
+        (Field::Version, Some(&info.version)),
+        (Field::License, info.license.as_ref()),
+    ] {
+        value.map(|value| field.checked(value, waivers)).transpose()?;
+    }
+    files::create_dir(&folder)?;
+    let _turn = FolderLock::acquire(&folder, session.progress())?;
+    if folder.join(INFO_FILE).exists() {
+        return Err(Error::input(format!("`{}` is a project already", folder.display()))
+            .hint("change it with `kerpin info <field> --set`"));
+    }
+    // `.project.json` is what makes the folder a project, so it comes last.
+    if !folder.join(META_FILE).exists() {
+        let created = jiff::Timestamp::now().strftime("%Y-%m-%dT%H:%M:%SZ").to_string();
+        files::write_atomic(
+            &folder.join(META_FILE),
+            pretty_json(&ProjectMeta { created, ..ProjectMeta::default() })?.as_bytes(),
+        )?;
+    }
+    files::write_atomic(&folder.join(INFO_FILE), pretty_json(&info)?.as_bytes())?;
+    Ok((folder, info))
+}
+
+/// A field that an author sets directly.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Field {
+    Name,
+    Publisher,
+    Description,
+    Version,
+    License,
+    Maintainer,
+    Website,
+    Topic,
+    Metamodel,
+    IncludesDerived,
+    IncludesImplied,
+}
+
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub enum FieldEdit {
+    /// Sets the value; a list gets this one item.
+    Set(String),
+    Clear,
+    /// Appends to a list.
+    Add(String),
+    /// Drops an item of a list, counting from 1.
+    Remove(usize),
+}
+
+impl Field {
+    /// The file, and the key in it.
+    fn place(self) -> (&'static str, &'static str) {
+        match self {
+            Self::Name => (INFO_FILE, "name"),
+            Self::Publisher => (INFO_FILE, "publisher"),
+            Self::Description => (INFO_FILE, "description"),
+            Self::Version => (INFO_FILE, "version"),
+            Self::License => (INFO_FILE, "license"),
+            Self::Maintainer => (INFO_FILE, "maintainer"),
+            Self::Website => (INFO_FILE, "website"),
+            Self::Topic => (INFO_FILE, "topic"),
+            Self::Metamodel => (META_FILE, "metamodel"),
+            Self::IncludesDerived => (META_FILE, "includesDerived"),
+            Self::IncludesImplied => (META_FILE, "includesImplied"),
+        }
+    }
+
+    fn checked(self, text: &str, waivers: Waivers) -> Result<Value> {
+        let wrong =
+            |what: &str, fix: &str| Err(Error::input(format!("`{text}` is not {what}")).hint(fix));
+        let is_iri = |text: &str| fluent_uri::Iri::parse(text).is_ok();
+        match self {
+            Self::Name | Self::Publisher | Self::Version if text.trim().is_empty() => {
+                Err(Error::input(format!("`{}` cannot be empty", self.place().1))
+                    .hint("give it a value"))
+            }
+            Self::Version if !waivers.no_semver && semver::Version::parse(text).is_err() => wrong(
+                "a semver version",
+                "write three numbers, such as `1.0.0`, or pass `--no-semver`",
+            ),
+            Self::License if !waivers.no_spdx => check_license(text)
+                .map(|()| text.into())
+                .map_err(|error| error.hint("or pass `--no-spdx`")),
+            Self::Website if !text.contains(':') && is_iri(&format!("https://{text}")) => {
+                Ok(format!("https://{text}").into())
+            }
+            Self::Website | Self::Metamodel if !is_iri(text) => {
+                wrong("a URL", "write one such as `https://example.org/`, without spaces")
+            }
+            Self::IncludesDerived | Self::IncludesImplied => text.parse().map_or_else(
+                |_| wrong("a truth value", "write `true` or `false`"),
+                |flag| Ok(Value::Bool(flag)),
+            ),
+            Self::Maintainer | Self::Topic => Ok(json!([text])),
+            _ => Ok(text.into()),
+        }
+    }
+}
+
+/// Changes one field of the current project, and nothing else in its file.
+pub fn set_field(
+    session: &Session,
+    field: Field,
+    edit: &FieldEdit,
+    waivers: Waivers,
+) -> Result<()> {
+    let workspace = Workspace::require(session.directory())?;
+    let _turn = take_turn(session, &workspace)?;
+    let (name, key) = field.place();
+    let mut file = JsonFile::open(workspace.current()?, name)?;
+    let is_list = matches!(field, Field::Maintainer | Field::Topic);
+    match edit {
+        FieldEdit::Set(text) => {
+            drop(file.fields.insert(key.to_owned(), field.checked(text, waivers)?))
+        }
+        FieldEdit::Clear if !matches!(field, Field::Name | Field::Version) => {
+            drop(file.fields.shift_remove(key))
+        }
+        FieldEdit::Add(text) if is_list => {
+            file.edit_list(key, |items| items.push(text.as_str().into()))
+        }
+        FieldEdit::Remove(number) if is_list => file
+            .edit_list(key, |items| {
+                match number.checked_sub(1).filter(|position| *position < items.len()) {
+                    Some(position) => Ok(items.remove(position)),
+                    None => Err(Error::input(format!(
+                        "there is no {key} number {number}; the project has {}",
+                        items.len()
+                    ))
+                    .hint(format!("`kerpin info {key} --numbered` lists them"))),
+                }
+            })
+            .map(drop)?,
+        _ => {
+            return Err(
+                Error::input(format!("`{key}` cannot be changed in that way")).hint("use `--set`")
+            );
+        }
+    }
+    file.save()
+}

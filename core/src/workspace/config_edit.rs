@@ -1,0 +1,176 @@
+//! Adding and dropping overrides in a `sysand.toml`, keeping its comments and layout.
+
+use std::path::{Path, PathBuf};
+
+use toml_edit::{Array, ArrayOfTables, DocumentMut, InlineTable, Item, Table, TableLike, value};
+
+use super::Place;
+use crate::files::{self, Text};
+use crate::model::{Iri, standard};
+use crate::{Error, Result};
+
+pub(crate) struct ConfigFile {
+    pub(crate) path: PathBuf,
+    text: Text,
+    document: DocumentMut,
+    is_changed: bool,
+}
+
+impl ConfigFile {
+    /// A file that does not exist counts as empty.
+    pub(crate) fn open(path: PathBuf) -> Result<Self> {
+        let text = Text::read(&path)?.map_or_else(|| Text::decode(b"", path.display()), Ok)?;
+        let invalid = |cause: toml_edit::TomlError| {
+            text.at_offset(
+                cause.span().map_or(0, |span| span.start),
+                Error::input(cause.message()).hint("correct the file there"),
+            )
+        };
+        Ok(Self {
+            document: text.as_str().parse().map_err(invalid)?,
+            path,
+            text,
+            is_changed: false,
+        })
+    }
+
+    /// Makes `place`, with paths from `root`, the one source of `iri`.
+    pub(crate) fn set_override(&mut self, iri: &Iri, place: &Place, root: &Path) {
+        let (key, written) = place.to_key(root);
+        let sources = value(Array::from_iter([InlineTable::from_iter([(key, written)])]));
+        self.is_changed = true;
+        if let Some(entry) = self.entries().into_iter().find(|entry| names(&**entry, iri)) {
+            *entry.entry("sources").or_insert(Item::None) = sources;
+            return;
+        }
+        let mut table = Table::from_iter([
+            ("identifiers", value(Array::from_iter([iri.as_str()]))),
+            ("sources", sources),
+        ]);
+        if !self.text.as_str().trim().is_empty() {
+            // Comments at the end of the file stay above what is added.
+            table
+                .decor_mut()
+                .set_prefix(format!("{}\n", self.document.trailing().as_str().unwrap_or_default()));
+            table.set_position(Some(isize::MAX));
+            self.document.set_trailing("");
+        }
+        match self.document.entry("project").or_insert(Item::ArrayOfTables(ArrayOfTables::new())) {
+            Item::ArrayOfTables(tables) => tables.push(table),
+            other => other
+                .as_array_mut()
+                .into_iter()
+                .for_each(|inline| inline.push(table.clone().into_inline_table())),
+        }
+    }
+
+    /// Drops every override of `iri`.
+    pub(crate) fn remove_override(&mut self, iri: &Iri) {
+        if !self.entries().into_iter().any(|entry| names(entry, iri)) {
+            return;
+        }
+        self.is_changed = true;
+        for identifiers in self
+            .entries()
+            .into_iter()
+            .filter_map(|entry| entry.get_mut("identifiers")?.as_array_mut())
+        {
+            identifiers.retain(|written| !is_spelling_of(written, iri));
+        }
+        let is_empty = |entry: &dyn TableLike| {
+            entry.get("identifiers").and_then(Item::as_array).is_some_and(Array::is_empty)
+        };
+        let mut comments = Vec::new();
+        match self.document.get_mut("project") {
+            Some(Item::ArrayOfTables(tables)) => tables.retain(|table| {
+                let above = table
+                    .decor()
+                    .prefix()
+                    .and_then(|prefix| prefix.as_str())
+                    .filter(|prefix| is_empty(table) && prefix.contains('#'));
+                comments.extend(above.map(|prefix| (table.position(), prefix.to_owned())));
+                !is_empty(table)
+            }),
+            other => other.and_then(Item::as_array_mut).into_iter().for_each(|inline| {
+                inline.retain(|entry| !entry.as_inline_table().is_some_and(|entry| is_empty(entry)))
+            }),
+        }
+        comments
+            .into_iter()
+            .rev()
+            .for_each(|(position, comment)| self.keep_comment(position, &comment));
+    }
+
+    /// A comment above a table belongs to it, and may well be the whole file's heading.
+    fn keep_comment(&mut self, position: Option<isize>, comment: &str) {
+        let tables = self.document.iter_mut().flat_map(|(_, item)| match item {
+            Item::Table(table) => vec![table],
+            Item::ArrayOfTables(tables) => tables.iter_mut().collect(),
+            _ => Vec::new(),
+        });
+        match tables
+            .filter(|table| table.position() > position)
+            .min_by_key(|table| table.position())
+        {
+            Some(next) => {
+                let own = next
+                    .decor()
+                    .prefix()
+                    .and_then(|prefix| prefix.as_str())
+                    .unwrap_or("\n")
+                    .to_owned();
+                next.decor_mut().set_prefix(format!("{comment}{own}"));
+            }
+            None => self.document.set_trailing(format!(
+                "{comment}{}",
+                self.document.trailing().as_str().unwrap_or_default()
+            )),
+        }
+    }
+
+    fn entries(&mut self) -> Vec<&mut dyn TableLike> {
+        match self.document.get_mut("project") {
+            Some(Item::ArrayOfTables(tables)) => {
+                tables.iter_mut().map(|table| table as &mut dyn TableLike).collect()
+            }
+            other => other
+                .and_then(Item::as_array_mut)
+                .into_iter()
+                .flat_map(Array::iter_mut)
+                .filter_map(|entry| Some(entry.as_inline_table_mut()? as &mut dyn TableLike))
+                .collect(),
+        }
+    }
+
+    /// The file as it would be saved.
+    pub(crate) fn edited(&self) -> Result<(PathBuf, Text)> {
+        Ok((
+            self.path.clone(),
+            Text::decode(self.document.to_string().as_bytes(), self.path.display())?,
+        ))
+    }
+
+    pub(crate) fn save(&self) -> Result<()> {
+        match self.is_changed {
+            true => {
+                files::write_if_changed(&self.path, &self.text.encode(&self.document.to_string()))
+                    .map(drop)
+            }
+            false => Ok(()),
+        }
+    }
+}
+
+fn is_spelling_of(written: &toml_edit::Value, iri: &Iri) -> bool {
+    written
+        .as_str()
+        .and_then(|text| Iri::parse(text).ok())
+        .is_some_and(|written| standard::listed_spelling(written) == *iri)
+}
+
+fn names(entry: &dyn TableLike, iri: &Iri) -> bool {
+    entry
+        .get("identifiers")
+        .and_then(Item::as_array)
+        .is_some_and(|identifiers| identifiers.iter().any(|written| is_spelling_of(written, iri)))
+}
