@@ -60,7 +60,9 @@ pub mod internal {
     pub use crate::index::wire::*;
     pub use crate::index::{Index, IndexOptions, Refresh, legacy_folder};
     pub use crate::kpar::*;
-    pub use crate::model::{Hasher, INFO_FILE, META_FILE, RelPath, redact, standard::spellings};
+    pub use crate::model::{
+        Hasher, INFO_FILE, META_FILE, RelPath, redact, shell_word, standard::spellings,
+    };
     pub use crate::ops::unsolvable::did_you_mean;
     pub use crate::solve::{Catalog, Chosen, Failure, Needs, Policy, Root, Solution, solve};
     pub use crate::symbols::{Language, top_level_names};

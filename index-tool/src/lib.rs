@@ -3,12 +3,16 @@
 //! This library exists so that `kerpin index` and `kerpin-index` are one program. Its interface is
 //! the command line; its Rust items may change in any release.
 
+mod catalog;
 mod commands;
 mod export;
 mod mirror;
+mod pages;
+mod serve;
 #[doc(hidden)]
 pub mod shell;
 mod store;
+mod tokens;
 
 #[doc(hidden)]
 pub use commands::{IndexCommand, add_to_folder, yank_in_folder};

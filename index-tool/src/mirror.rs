@@ -18,6 +18,8 @@ use crate::store::{NewRelease, Store};
 /// Releases are committed in groups, which bounds open files and what an interruption loses.
 const GROUP: usize = 128;
 const DOWNLOADS: usize = 32;
+/// Marks an entry that a server took from its upstream. Any other entry is local.
+pub(crate) const UPSTREAM_KEY: &str = "upstream";
 
 #[derive(Debug, Default)]
 pub(crate) struct Report {
@@ -36,6 +38,7 @@ pub(crate) struct Mirror {
     source: Arc<Index>,
     client: Arc<Client>,
     progress: Arc<dyn Progress>,
+    is_read_through: bool,
 }
 
 /// A project to copy.
@@ -76,7 +79,19 @@ impl Mirror {
             source: Arc::new(Index::new(source, client.clone(), options)),
             client,
             progress,
+            is_read_through: false,
         }
+    }
+
+    /// For a server's upstream: entries are marked as such, and a project appears whole, since a
+    /// client that saw only its older releases would lock one of those.
+    pub(crate) fn read_through(self) -> Self {
+        Self { is_read_through: true, ..self }
+    }
+
+    /// Every project of the source.
+    pub(crate) async fn iris(&self) -> Result<Vec<Iri>> {
+        self.source.iris().await
     }
 
     pub(crate) async fn everything(&self, report: &mut Report) -> Result<()> {
@@ -192,7 +207,10 @@ impl Mirror {
         while missing.peek().is_some() {
             let mut group = Vec::new();
             for (label, fetched) in all(
-                missing.by_ref().take(GROUP).map(|release| self.clone().fetch_or_skip(release)),
+                missing
+                    .by_ref()
+                    .take(if self.is_read_through { usize::MAX } else { GROUP })
+                    .map(|release| self.clone().fetch_or_skip(release)),
                 DOWNLOADS,
             )
             .await?
@@ -374,7 +392,14 @@ impl Mirror {
         .await
     }
 
-    async fn commit(&self, group: Vec<NewRelease>, report: &mut Report) -> Result<()> {
+    async fn commit(&self, mut group: Vec<NewRelease>, report: &mut Report) -> Result<()> {
+        for release in &mut group {
+            release.entry.unknown.retain(|(key, _)| key != UPSTREAM_KEY);
+            release
+                .entry
+                .unknown
+                .extend(self.is_read_through.then(|| (UPSTREAM_KEY.to_owned(), true.into())));
+        }
         let (store, progress) = (self.store.clone(), self.progress.clone());
         let (added, refusals) = blocking(move || {
             let writer = store.writer(&*progress)?;

@@ -299,6 +299,11 @@ impl FromMap for VersionEntry {
             size.ok_or_else(|| lacks("kpar_size"))?,
             digest.ok_or_else(|| lacks("kpar_digest"))?,
         );
+        if i64::try_from(archive.size).is_err() {
+            return Err(de::Error::custom(format!(
+                "`kpar_size` of version {version} is larger than a lockfile can hold"
+            )));
+        }
         let version =
             listed_version(&version).map_err(|error| de::Error::custom(error.one_line()))?;
         let release = Release { version, status: status.unwrap_or_default(), reason };

@@ -71,6 +71,12 @@ impl Iri {
         self.0.strip_prefix(PURL).unwrap_or(&self.0)
     }
 
+    /// [`Iri::short`] as one word of a command that people may paste; an IRI can hold `;` and `$(`.
+    #[doc(hidden)]
+    pub fn for_shell(&self) -> String {
+        shell_word(self.short())
+    }
+
     /// The publisher and name of a `pkg:sysand` identifier.
     pub fn names(&self) -> Option<(&str, &str)> {
         self.0.strip_prefix(PURL)?.split_once('/')
@@ -91,6 +97,14 @@ impl Iri {
 
     pub(crate) fn scheme(&self) -> &str {
         self.0.split(':').next().unwrap_or_default()
+    }
+}
+
+/// `text`, quoted if a POSIX shell would read anything into it.
+pub fn shell_word(text: &str) -> String {
+    match text.chars().all(|c| c.is_alphanumeric() || "-_./:%+@".contains(c)) {
+        true => text.to_owned(),
+        false => format!("'{}'", text.replace('\'', r"'\''")),
     }
 }
 

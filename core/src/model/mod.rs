@@ -12,7 +12,7 @@ mod usage;
 
 pub use digest::{Digest, Hasher};
 pub use git_url::{Commit, GitUrl};
-pub use iri::Iri;
+pub use iri::{Iri, shell_word};
 pub use location::Location;
 pub use location::redact;
 pub(crate) use location::{is_secret_parameter, refuse_secrets};

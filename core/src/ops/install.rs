@@ -8,7 +8,7 @@ use crate::error::blocking;
 use crate::files::FolderLock;
 use crate::index::{Index, IndexOptions, Refresh};
 use crate::lockfile::LockedProject;
-use crate::model::{Source, Status};
+use crate::model::{Source, Status, shell_word};
 use crate::sources::Indexes;
 use crate::transport::{Client, IndexUrl, VerifiedArchive};
 use crate::workspace::Config;
@@ -64,7 +64,7 @@ impl Fetcher {
     async fn stage(self, job: Job, staging: Arc<Staging>) -> Result<Staged> {
         let (label, version) = (job.project.label().to_owned(), job.project.version.clone());
         if let Some(Source::Git { url, commit: None }) = job.project.sources.first() {
-            self.client.progress.warning(&format!("the lockfile pins no commit of `{url}`, so its default branch is installed; `kerpin update {label}` pins it"));
+            self.client.progress.warning(&format!("the lockfile pins no commit of `{url}`, so its default branch is installed; `kerpin update {}` pins it", shell_word(&label)));
         }
         let archive = self.fetch(&job.project).await.map_err(|error| match error.kind() {
             ErrorKind::Offline => error.context(format!("the files of {label} {version}")),
@@ -138,7 +138,7 @@ impl Fetcher {
         }
         let hint = format!(
             "name a mirror that has it with `--index`, or move on with `kerpin update {}`",
-            project.label()
+            shell_word(project.label())
         );
         let error = unreachable.unwrap_or_else(|| {
             Error::new(ErrorKind::Gone, format!("{name} is gone from `{place}`"))

@@ -235,7 +235,7 @@ impl Scene<'_> {
         for Chosen { iri, release, .. } in &solution.chosen {
             let (name, version) = (iri.short(), &release.version);
             if release.status == Status::Yanked {
-                progress.warning(&format!("{name} {version} is {}, but stays locked; `kerpin update {name}` moves on if another version fits", release.standing()));
+                progress.warning(&format!("{name} {version} is {}, but stays locked; `kerpin update {}` moves on if another version fits", release.standing(), iri.for_shell()));
             }
             for pin in moved_pins(policy, iri, version) {
                 let releases = sources.releases(iri).await?.unwrap_or_default();
@@ -300,23 +300,36 @@ fn check_unchanged(
     };
     let same_version = pins.iter().filter(|pin| pin.version == project.version);
     let bound = same_version.filter_map(|pin| pin.sources.first().filter(|old| is_bound(pin, old)));
-    let digests = |old: &Source| match (old.pin(), now.pin()) {
-        (Some(old), Some(now)) => Some(("`kpar_digest`", old.digest, now.digest)),
-        _ => Some(("`project_digest`", old.project_digest()?, now.project_digest()?)),
+    let difference = |old: &Source| match (old.pin(), now.pin()) {
+        (Some(locked), Some(offered)) if locked.digest == offered.digest => {
+            (locked.size != offered.size).then(|| {
+                Error::integrity(format!(
+                    "`{now}` is locked with {} bytes, and is now offered with {}",
+                    locked.size, offered.size
+                ))
+            })
+        }
+        (Some(locked), Some(offered)) => {
+            Some(Error::mismatch("`kpar_digest`", now, locked.digest, offered.digest))
+        }
+        _ => old
+            .project_digest()
+            .zip(now.project_digest())
+            .filter(|(locked, offered)| locked != offered)
+            .map(|(locked, offered)| Error::mismatch("`project_digest`", now, locked, offered)),
     };
-    let compared: Vec<_> = bound.filter_map(digests).collect();
-    let Some((what, locked, listed)) =
-        compared.first().filter(|_| compared.iter().all(|(_, locked, listed)| locked != listed))
+    // In mid-merge there may be two pins; agreeing with either is enough.
+    let Some(error) = bound
+        .map(difference)
+        .collect::<Option<Vec<_>>>()
+        .and_then(|mut differences| differences.pop())
     else {
         return Ok(());
     };
     let name = chosen.iri.short();
-    let error = Error::mismatch(what, now, *locked, *listed).detail(format!(
-        "{name} {} is locked with the first digest, and is now offered with the second",
-        project.version
-    ));
+    let error = error.detail(format!("{name} {} has changed since it was locked", project.version));
     Err(error.hint(match is_listed {
         true => format!("a release must never change, so the lockfile is left as it is; ask whoever runs the index, and if you trust the new files, delete the entry of {name} from the lockfile"),
-        false => format!("if the change is meant, run `kerpin update {name}`"),
+        false => format!("if the change is meant, run `kerpin update {}`", chosen.iri.for_shell()),
     }))
 }

@@ -30,11 +30,16 @@ pub struct VerifiedArchive {
 impl VerifiedArchive {
     /// Hashes a local file where it lies; `None` if there is no file.
     pub fn at(path: &Path) -> Result<Option<Self>> {
-        let Some(file) = open_file(path)? else { return Ok(None) };
-        limits::ARCHIVE.check(file.metadata().at("read", path)?.len(), &path.display())?;
+        open_file(path)?.map(|file| Self::of(file, path)).transpose()
+    }
+
+    /// Hashes an open file, which errors call `name`.
+    pub fn of(mut file: File, name: &Path) -> Result<Self> {
+        limits::ARCHIVE.check(file.metadata().at("read", name)?.len(), &name.display())?;
+        file.rewind().at("read", name)?;
         let pin = copy_hashed((&file).take(limits::ARCHIVE.max), io::sink())
-            .map_err(|cause| cause.between(path, path))?;
-        Ok(Some(Self { file, pin, origin: path.display().to_string() }))
+            .map_err(|cause| cause.between(name, name))?;
+        Ok(Self { file, pin, origin: name.display().to_string() })
     }
 
     pub fn pin(&self) -> ArchivePin {

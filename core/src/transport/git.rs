@@ -6,7 +6,7 @@ use std::process::{Command, Stdio};
 
 use crate::error::IoContext;
 use crate::kpar::{Described, InMemory};
-use crate::model::{Commit, GitUrl, INFO_FILE, META_FILE, RelPath, redact};
+use crate::model::{Commit, GitUrl, INFO_FILE, META_FILE, RelPath, redact, shell_word};
 use crate::{Error, ErrorKind, Result, limits};
 
 /// Set by git when it runs a hook; they would point our commands at the user's repository.
@@ -119,6 +119,6 @@ impl Repository<'_> {
             .map(|line| line.split(' ').map(redact).collect::<Vec<_>>().join(" "));
         Err(Error::new(ErrorKind::Network, format!("git could not fetch `{}`", self.url))
             .listing(lines)
-            .hint(format!("check that `git ls-remote {}` works", self.url)))
+            .hint(format!("check that `git ls-remote {}` works", shell_word(self.url.as_str()))))
     }
 }

@@ -4,7 +4,9 @@ mod add;
 mod check;
 mod list;
 mod mirror;
+mod serve;
 mod status;
+mod token;
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -45,6 +47,12 @@ enum Command {
     Repair,
     /// Copy releases from another index, of either layout
     Mirror(mirror::MirrorCommand),
+    /// Serve the index, with pages and queries; optionally take uploads or mirror another index
+    Serve(serve::Serve),
+    /// Create, list or revoke the tokens that `serve` accepts
+    Token(token::TokenCommand),
+    /// Write the server's pages as static files
+    Site(serve::Site),
     /// Write the index in the legacy layout, for sysand 0.0.x
     ExportLegacy {
         /// The folder to write; it is brought up to date if it exists
@@ -75,6 +83,9 @@ impl IndexCommand {
             Command::Check(command) => command.run(&Store::open(root)?, &terminal)?,
             Command::Repair => check::repair(&Store::open(root)?, &terminal)?,
             Command::Mirror(command) => command.run(root, terminal, network).await?,
+            Command::Serve(command) => command.run(root, terminal, network).await?,
+            Command::Token(command) => command.run(&terminal)?,
+            Command::Site(command) => command.run(root, &terminal)?,
             Command::ExportLegacy { dir } => {
                 let releases = crate::export::export_legacy(
                     &Store::open(root)?,

@@ -50,6 +50,10 @@ impl Terminal {
         Self { quiet, verbose, draws_bars: is_smart && !quiet && !verbose, state: Mutex::default() }
     }
 
+    pub(crate) fn is_quiet(&self) -> bool {
+        self.quiet
+    }
+
     fn write(&self, style: Style, label: &str, message: &str) {
         let message = printable(message);
         let (shown, rest) = message.split_at(message.floor_char_boundary(LONGEST_MESSAGE));

@@ -245,7 +245,8 @@ impl Auditor<'_> {
         };
         [folder, &path].iter().for_each(|path| self.readable(path));
         self.listing(folder, &list);
-        let mut accounted = HashSet::from([VERSIONS_FILE.to_owned()]);
+        let mut accounted =
+            HashSet::from([VERSIONS_FILE, crate::pages::PAGE_FILE].map(str::to_owned));
         for entry in list.versions.iter().filter(|entry| entry.release.status != Status::Removed) {
             let version = entry.release.version.to_string();
             if listed.is_some_and(|(_, status)| status == Status::Removed) {

@@ -206,5 +206,9 @@ fn suggestion(universe: &Universe, fact: &Fact, contested: &BTreeSet<Id>) -> Opt
         None => "would work".to_owned(),
     };
     let name = node.iri.short();
-    Some(format!("{name} {version} {merit}; try `kerpin add {name} {}`", caret(version)))
+    Some(format!(
+        "{name} {version} {merit}; try `kerpin add {} {}`",
+        node.iri.for_shell(),
+        caret(version)
+    ))
 }

@@ -1,0 +1,177 @@
+//! A summary of every project, held in memory for searches, dependents and pages.
+
+use std::collections::{BTreeMap, HashMap};
+use std::fs::Metadata;
+use std::path::Path;
+use std::sync::Arc;
+use std::time::SystemTime;
+
+use kerpin_core::internal::{INFO_FILE, Text, VERSIONS_FILE, VersionEntry};
+use kerpin_core::{Iri, ProjectInfo, Release, Requirement, Result, Status};
+
+use crate::store::Store;
+
+/// Enough of a file's metadata to notice that it was replaced.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Stamp {
+    pub(crate) size: u64,
+    pub(crate) modified: Option<SystemTime>,
+    inode: u64,
+}
+
+impl Stamp {
+    pub(crate) fn new(metadata: &Metadata) -> Self {
+        #[cfg(unix)]
+        let inode = std::os::unix::fs::MetadataExt::ino(metadata);
+        #[cfg(not(unix))]
+        let inode = 0;
+        Self { size: metadata.len(), modified: metadata.modified().ok(), inode }
+    }
+
+    pub(crate) fn of(path: &Path) -> Option<Self> {
+        path.metadata().ok().as_ref().map(Self::new)
+    }
+}
+
+pub(crate) struct Summary {
+    pub(crate) iri: Iri,
+    stamp: Option<Stamp>,
+    /// The release that stands for the project; `None` if all are removed.
+    pub(crate) shown: Option<Release>,
+    pub(crate) description: Option<String>,
+    /// The releases that have files, newest first, with their usages.
+    releases: Vec<(Release, Vec<Requirement>)>,
+    /// What a search looks in, in lower case.
+    pub(crate) words: String,
+}
+
+/// A release that uses a project.
+pub(crate) struct Dependent<'a> {
+    pub(crate) project: &'a Summary,
+    pub(crate) release: &'a Release,
+    pub(crate) requirement: &'a Requirement,
+}
+
+#[derive(Default)]
+pub(crate) struct Catalog {
+    projects: BTreeMap<Iri, Arc<Summary>>,
+    users: HashMap<Iri, Vec<Arc<Summary>>>,
+}
+
+/// Stable before pre-release before yanked, and among those the newest.
+pub(crate) fn shown_entry(entries: &[VersionEntry]) -> Option<&VersionEntry> {
+    entries
+        .iter()
+        .filter(|entry| entry.release.status != Status::Removed)
+        .min_by_key(|entry| (entry.release.status, !entry.release.version.pre.is_empty()))
+}
+
+pub(crate) fn requirements(entry: &VersionEntry) -> Vec<Requirement> {
+    entry
+        .usage
+        .parse()
+        .unwrap_or_default()
+        .iter()
+        .filter_map(|usage| usage.requirement().ok())
+        .collect()
+}
+
+impl Summary {
+    /// A project whose files cannot be read has no releases here; `check` says why.
+    fn read(store: &Store, iri: Iri, stamp: Option<Stamp>) -> Self {
+        let entries = store.versions(&iri).ok().flatten().unwrap_or_default().versions;
+        let shown = shown_entry(&entries);
+        let read_info = |entry: &VersionEntry| {
+            Text::read(&store.version_folder(&iri, &entry.release.version).join(INFO_FILE))
+                .ok()??
+                .json()
+                .ok()
+        };
+        let info: ProjectInfo = shown.and_then(read_info).unwrap_or_default();
+        let exports = shown
+            .and_then(|entry| entry.exports.as_ref())
+            .map(|exports| exports.join(" "))
+            .unwrap_or_default();
+        let words = [
+            iri.short(),
+            &info.name,
+            info.description.as_deref().unwrap_or_default(),
+            &info.topic.join(" "),
+            &exports,
+        ]
+        .join(" ")
+        .to_lowercase();
+        let live = entries.iter().filter(|entry| entry.release.status != Status::Removed);
+        let releases = live.map(|entry| (entry.release.clone(), requirements(entry))).collect();
+        Self {
+            shown: shown.map(|entry| entry.release.clone()),
+            description: info.description,
+            iri,
+            stamp,
+            releases,
+            words,
+        }
+    }
+}
+
+impl Catalog {
+    /// The index as it is now. Only the projects that changed since `self` are read.
+    pub(crate) fn refreshed(&self, store: &Store) -> Result<Self> {
+        let mut catalog = Self::default();
+        for (iri, _) in store.iris()? {
+            let stamp = Stamp::of(&store.project_folder(&iri).join(VERSIONS_FILE));
+            let known = self.projects.get(&iri).filter(|known| known.stamp == stamp).cloned();
+            let summary =
+                known.unwrap_or_else(|| Arc::new(Summary::read(store, iri.clone(), stamp)));
+            for requirement in summary.releases.iter().flat_map(|(_, requirements)| requirements) {
+                let users = catalog.users.entry(requirement.iri.clone()).or_default();
+                users.extend(
+                    users.last().is_none_or(|last| last.iri != iri).then(|| summary.clone()),
+                );
+            }
+            catalog.projects.insert(iri, summary);
+        }
+        Ok(catalog)
+    }
+
+    pub(crate) fn get(&self, iri: &Iri) -> Option<&Summary> {
+        self.projects.get(iri).map(Arc::as_ref)
+    }
+
+    /// Sorted by IRI, wholly removed ones included.
+    pub(crate) fn all(&self) -> impl Iterator<Item = &Summary> {
+        self.projects.values().map(Arc::as_ref)
+    }
+
+    /// The projects with every word of `query`; those that have them in their name come first.
+    pub(crate) fn search(&self, query: &str) -> Vec<&Summary> {
+        let query = query.to_lowercase();
+        let words: Vec<_> = query
+            .split_whitespace()
+            .take(16)
+            .map(|word| word.trim_start_matches("pkg:sysand/"))
+            .collect();
+        let has_all = |text: &str| words.iter().all(|word| text.contains(word));
+        let mut found: Vec<_> = self
+            .all()
+            .filter(|project| project.shown.is_some() && has_all(&project.words))
+            .collect();
+        let is_exact =
+            |project: &Summary| project.iri.names().is_some_and(|(_, name)| words == [name]);
+        found.sort_by_cached_key(|project| (!is_exact(project), !has_all(project.iri.short())));
+        found
+    }
+
+    /// Every release that uses `iri`, by project and newest first.
+    pub(crate) fn dependents<'a>(&'a self, iri: &'a Iri) -> impl Iterator<Item = Dependent<'a>> {
+        self.users.get(iri).into_iter().flatten().flat_map(move |project| {
+            project.releases.iter().filter_map(move |(release, requirements)| {
+                Some(Dependent {
+                    project,
+                    release,
+                    requirement: requirements.iter().find(|requirement| requirement.iri == *iri)?,
+                })
+            })
+        })
+    }
+}

@@ -1,0 +1,109 @@
+//! `index serve` and `index site`.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Duration;
+
+use clap::Args;
+use kerpin_core::internal::{IndexUrl, absolute};
+use kerpin_core::{Error, NetworkSettings, Result};
+use url::Url;
+
+use crate::serve::{Options, Upstream};
+use crate::shell::{Terminal, count};
+use crate::store::Store;
+use crate::tokens::TokenFile;
+
+#[derive(Debug, Args)]
+pub(super) struct Serve {
+    /// The address to listen on; port 0 takes any free one
+    #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1:8080")]
+    listen: String,
+    /// The URL at which clients reach it, behind a proxy
+    #[arg(long, value_name = "URL")]
+    public_url: Option<String>,
+    /// Take uploads from the holders of these tokens
+    #[arg(long, value_name = "FILE", env = "KERPIN_TOKENS")]
+    tokens: Option<PathBuf>,
+    /// Require a token for every read
+    #[arg(long, requires = "tokens")]
+    private: bool,
+    /// Fetch what this index lacks from another, on first use
+    #[arg(long, value_name = "URL")]
+    upstream: Option<String>,
+    /// How old a listing from the upstream may get before a request refreshes it
+    #[arg(long, value_name = "SECONDS", default_value_t = 60)]
+    upstream_refresh: u32,
+}
+
+#[derive(Debug, Args)]
+pub(super) struct Site {
+    /// Where to write the pages [default: the index's own folder]
+    dir: Option<PathBuf>,
+    /// The URL of the index, for download links and the `kerpin add` line
+    #[arg(long, value_name = "URL")]
+    public_url: Option<String>,
+}
+
+/// With its last slash.
+fn public_url(text: &str) -> Result<String> {
+    let is_plain = |url: &Url| {
+        matches!(url.scheme(), "http" | "https")
+            && url.username().is_empty()
+            && url.password().is_none()
+            && url.query().is_none()
+            && url.fragment().is_none()
+    };
+    let invalid = || {
+        Error::input("`--public-url` is not a plain web URL")
+            .hint("write it like `https://index.example/`, with no user name or query")
+    };
+    Url::parse(text)
+        .ok()
+        .filter(is_plain)
+        .map(|url| format!("{}/", url.as_str().trim_end_matches('/')))
+        .ok_or_else(invalid)
+}
+
+impl Serve {
+    pub(super) async fn run(
+        self,
+        root: &Path,
+        terminal: Arc<Terminal>,
+        network: &NetworkSettings,
+    ) -> Result<()> {
+        let public_url = self.public_url.as_deref().map(public_url).transpose()?;
+        let source = self
+            .upstream
+            .map(|text| IndexUrl::parse(&text, &absolute(Path::new("."))?))
+            .transpose()?;
+        // Only a server that can be filled has a use for an empty folder.
+        let store = if source.is_some() || self.tokens.is_some() {
+            Store::open_or_init(root, &*terminal)?
+        } else {
+            Store::open(root)?
+        };
+        let tokens = self.tokens.as_deref().map(TokenFile::at).transpose()?;
+        tokens.as_ref().map(TokenFile::read).transpose()?;
+        let upstream = source.map(|source| {
+            Upstream::new(source, network, Duration::from_secs(self.upstream_refresh.into()))
+        });
+        crate::serve::run(
+            &self.listen,
+            Options { store, public_url, tokens, is_private: self.private, upstream },
+            terminal,
+        )
+        .await
+    }
+}
+
+impl Site {
+    pub(super) fn run(self, root: &Path, terminal: &Terminal) -> Result<()> {
+        let (store, url) =
+            (Store::open(root)?, self.public_url.as_deref().map(public_url).transpose()?);
+        let target = absolute(self.dir.as_deref().unwrap_or(root))?;
+        let pages = crate::pages::write_site(&store, &target, url.as_deref(), terminal)?;
+        terminal.status("Wrote", format!("{} into `{}`", count(pages, "page"), target.display()));
+        Ok(())
+    }
+}

@@ -1,0 +1,149 @@
+//! `index token`.
+
+use std::path::PathBuf;
+
+use clap::{Args, Subcommand};
+use jiff::{Span, Timestamp, tz::TimeZone};
+use kerpin_core::{Error, Iri, Result};
+use serde_json::json;
+
+use crate::shell::{Format, Terminal, table};
+use crate::tokens::{Token, TokenFile};
+
+#[derive(Debug, Args)]
+pub(super) struct TokenCommand {
+    /// The file of tokens, outside the index's folder
+    #[arg(long, global = true, value_name = "FILE", env = "KERPIN_TOKENS")]
+    tokens: Option<PathBuf>,
+    #[command(subcommand)]
+    action: Action,
+}
+
+#[derive(Debug, Subcommand)]
+enum Action {
+    /// Print a new token on stdout; it cannot be shown again
+    Create {
+        /// A publisher that it may publish for; may be repeated
+        #[arg(
+            long,
+            value_name = "NAME",
+            value_delimiter = ',',
+            required_unless_present = "read_only"
+        )]
+        publisher: Vec<String>,
+        /// Let it only read, from a `--private` server
+        #[arg(long)]
+        read_only: bool,
+        /// Who or what it is for [default: the first publisher]
+        #[arg(long)]
+        name: Option<String>,
+        /// When it stops working: after `90d` or `12h`, or on `2027-06-30` (UTC) [default: never]
+        #[arg(long, value_name = "WHEN", aliases = ["expires-in", "expires-at"], value_parser = expiry)]
+        expires: Option<Timestamp>,
+    },
+    /// List the tokens, without their secrets
+    List {
+        #[arg(long, value_enum, default_value_t)]
+        format: Format,
+    },
+    /// Make a token stop working, at once
+    Revoke {
+        /// Its prefix or its name
+        token: String,
+    },
+}
+
+fn expiry(text: &str) -> Result<Timestamp, &'static str> {
+    let after = |span: Span| {
+        Some(Timestamp::now().to_zoned_datetime(TimeZone::UTC).checked_add(span).ok()?.timestamp())
+    };
+    let on_day = || {
+        Some(
+            text.parse::<jiff::civil::Date>()
+                .ok()?
+                .to_zoned_datetime(TimeZone::UTC)
+                .ok()?
+                .timestamp(),
+        )
+    };
+    let moment = text.parse().ok().or_else(|| text.parse().ok().and_then(after)).or_else(on_day);
+    moment
+        .and_then(|moment: Timestamp| moment.round(jiff::Unit::Second).ok())
+        .ok_or("write a span such as `90d`, or a date such as `2027-06-30`")
+}
+
+fn normalized(publisher: &str) -> Result<String> {
+    let iri = Iri::from_names(publisher, "any");
+    let invalid = || {
+        Error::input(format!("`{publisher}` cannot be a publisher"))
+            .hint("use 3 to 50 letters, digits and single inner spaces or hyphens")
+    };
+    iri.as_ref().and_then(Iri::names).map(|(publisher, _)| publisher.to_owned()).ok_or_else(invalid)
+}
+
+fn rights(token: &Token) -> String {
+    if token.publishers.is_empty() {
+        "reads only".to_owned()
+    } else {
+        format!("publishes for {}", token.publishers.join(", "))
+    }
+}
+
+fn lifetime(token: &Token) -> String {
+    token.expires_at.map_or_else(
+        || "never expires".to_owned(),
+        |moment| format!("{} {moment}", if token.is_expired() { "expired" } else { "expires" }),
+    )
+}
+
+impl TokenCommand {
+    pub(super) fn run(self, terminal: &Terminal) -> Result<()> {
+        let file = TokenFile::at(&self.tokens.ok_or_else(|| {
+            Error::input("no file of tokens is named").hint("pass `--tokens FILE`")
+        })?)?;
+        match self.action {
+            Action::Create { publisher, read_only, name, expires } => {
+                let publishers =
+                    publisher.iter().map(|name| normalized(name)).collect::<Result<Vec<_>>>()?;
+                let name = name.or_else(|| publishers.first().cloned());
+                let (token, secret) = file.create(
+                    name,
+                    if read_only { Vec::new() } else { publishers },
+                    expires,
+                    terminal,
+                )?;
+                terminal.status(
+                    "Created",
+                    format!(
+                        "the token `{}`, which {} and {}",
+                        token.name,
+                        rights(&token),
+                        lifetime(&token)
+                    ),
+                );
+                terminal.print([secret])
+            }
+            Action::List { format: Format::Text } => terminal.print(table(
+                &file
+                    .read()?
+                    .iter()
+                    .map(|token| {
+                        [token.prefix.clone(), token.name.clone(), rights(token), lifetime(token)]
+                    })
+                    .collect::<Vec<_>>(),
+            )),
+            Action::List { format: Format::Json } => {
+                let entry =
+                    |Token { name, prefix, publishers, created_at, expires_at, .. }: &Token| json!({"name": name, "prefix": prefix, "publishers": publishers, "created_at": created_at, "expires_at": expires_at});
+                terminal
+                    .json(&json!({"tokens": file.read()?.iter().map(entry).collect::<Vec<_>>()}))
+            }
+            Action::Revoke { token } => {
+                let token = file.revoke(&token, terminal)?;
+                terminal
+                    .status("Revoked", format!("the token `{}` ({})", token.name, token.prefix));
+                Ok(())
+            }
+        }
+    }
+}

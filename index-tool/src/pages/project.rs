@@ -1,0 +1,148 @@
+//! A project's page.
+
+use kerpin_core::internal::{ARCHIVE_FILE, Described, Folder, VersionEntry, shell_word};
+use kerpin_core::{Iri, Manifest, Requirement, Result, Status};
+use maud::{Markup, html};
+
+use super::lists::badge;
+use super::{Pages, publisher_of, publisher_title, readme};
+use crate::catalog::{requirements, shown_entry};
+use crate::shell::size;
+
+const DEPTH: usize = 2;
+const DEPENDENTS_SHOWN: usize = 100;
+
+impl Pages<'_> {
+    pub(crate) fn project(&self, iri: &Iri) -> Result<String> {
+        let entries = self.store.versions(iri)?.unwrap_or_default().versions;
+        let shown = shown_entry(&entries);
+        let folder = shown.map(|entry| self.store.version_folder(iri, &entry.release.version));
+        let manifest = folder
+            .as_ref()
+            .and_then(|folder| Described::read(&mut Folder::new(folder)).ok())
+            .map(|described| described.manifest);
+        let publisher = publisher_of(iri);
+        let content = html! {
+            h1 {
+                @if let Some((_, name)) = iri.names() {
+                    a.muted href=(self.link(DEPTH, publisher)) { (publisher) } span.muted { " / " } (name)
+                } @else {
+                    (manifest.as_ref().map_or(iri.as_str(), |manifest| &manifest.info.name))
+                }
+                " "
+                @if let Some(entry) = shown { span.version { (entry.release.version) } }
+                (badge(shown.map_or(Status::Removed, |entry| entry.release.status)))
+            }
+            @if let Some(description) = manifest.as_ref().and_then(|manifest| manifest.info.description.as_ref()) { p.lead { (description) } }
+            @if let Some(entry) = shown.filter(|entry| entry.release.status == Status::Available) {
+                div.command { code #command { (self.add_line(iri, entry)) } button #copy type="button" hidden { "Copy" } }
+            }
+            div.columns {
+                div {
+                    @if let Some(readme) = folder.as_ref().and_then(|folder| readme::of(&folder.join(ARCHIVE_FILE))) { article { (readme) } }
+                    h2 { "Versions" }
+                    div.versions { @for entry in &entries { (self.version(iri, entry, shown.is_some_and(|shown| std::ptr::eq(shown, entry)))) } }
+                }
+                aside {
+                    h2 { "About" }
+                    dl {
+                        dt { "Identifier" } dd { code { (iri) } }
+                        dt { "Publisher" }
+                        dd { a href=(self.link(DEPTH, publisher)) { (manifest.as_ref().and_then(|manifest| manifest.info.publisher.as_deref()).unwrap_or(publisher_title(publisher))) } }
+                        @if let Some(manifest) = &manifest { (about(manifest)) }
+                    }
+                    @if let Some(manifest) = &manifest {
+                        h2 { "Exports" }
+                        @if manifest.meta.index.is_empty() { p.muted { "None" } }
+                        ul.chips { @for symbol in manifest.meta.exports() { li { (symbol) } } }
+                    }
+                    @if let Some(entry) = shown {
+                        h2 { "Usages" }
+                        (self.usages(&requirements(entry)))
+                    }
+                    h2 { "Dependents" }
+                    (self.dependents(iri))
+                }
+            }
+        };
+        Ok(self.layout(DEPTH, iri.short(), "", &content))
+    }
+
+    /// A bare version means the same as one with `^`, which some shells would eat.
+    fn add_line(&self, iri: &Iri, entry: &VersionEntry) -> String {
+        let index =
+            self.index_url.map(|url| format!(" --index {}", shell_word(url))).unwrap_or_default();
+        format!("kerpin add {} {}{index}", iri.for_shell(), entry.release.version)
+    }
+
+    fn version(&self, iri: &Iri, entry: &VersionEntry, is_open: bool) -> Markup {
+        let VersionEntry { release, archive, project_digest, .. } = entry;
+        let folder = self
+            .index_url
+            .filter(|_| self.is_static)
+            .map_or_else(|| "./".to_owned(), |url| format!("{url}{}/", iri.index_folder()));
+        html! {
+            details open[is_open] {
+                summary {
+                    strong { (release.version) } (badge(release.status))
+                    span.reason { (release.reason.as_deref().unwrap_or_default()) }
+                    span.muted { (size(archive.size)) }
+                }
+                dl {
+                    dt { "Archive digest" } dd { code { (archive.digest) } }
+                    @if let Some(digest) = project_digest { dt { "Project digest" } dd { code { (digest) } } }
+                    @if !is_open { dt { "Usages" } dd { (self.usages(&requirements(entry))) } }
+                }
+                @if release.status != Status::Removed { p { a href={ (folder) (release.version) "/" (ARCHIVE_FILE) } { "Download the archive" } } }
+            }
+        }
+    }
+
+    fn usages(&self, requirements: &[Requirement]) -> Markup {
+        html! {
+            @if requirements.is_empty() { p.muted { "None" } }
+            ul.pairs {
+                @for Requirement { iri, constraint, .. } in requirements {
+                    li { (self.name(iri)) code { (constraint.as_ref().map_or("any", |constraint| constraint.as_str())) } }
+                }
+            }
+        }
+    }
+
+    /// Each project whose releases use `iri`, by the newest that does.
+    fn dependents(&self, iri: &Iri) -> Markup {
+        let mut dependents: Vec<_> = self.catalog.dependents(iri).collect();
+        dependents.dedup_by(|later, earlier| later.project.iri == earlier.project.iri);
+        html! {
+            @if dependents.is_empty() { p.muted { "None in this index" } }
+            ul.pairs {
+                @for dependent in dependents.iter().take(DEPENDENTS_SHOWN) { li { (self.name(&dependent.project.iri)) span.muted { (dependent.release.version) } } }
+            }
+            @if dependents.len() > DEPENDENTS_SHOWN { p.muted { "and " (dependents.len() - DEPENDENTS_SHOWN) " more" } }
+        }
+    }
+
+    /// A link, if the project is in this index.
+    fn name(&self, iri: &Iri) -> Markup {
+        let standard = iri.is_standard_library().then(|| iri.as_str().rsplit('/').next()).flatten();
+        let label = standard.map_or_else(
+            || iri.short().to_owned(),
+            |file| file.trim_end_matches(".kpar").replace('-', " "),
+        );
+        html! {
+            @if self.catalog.get(iri).is_some() { a href=(self.link(DEPTH, &iri.index_folder())) { (label) } } @else { span title=(iri) { (label) } }
+        }
+    }
+}
+
+fn about(Manifest { info, .. }: &Manifest) -> Markup {
+    html! {
+        dt { "Licence" } dd { (info.license.as_deref().unwrap_or("Not stated")) }
+        @if let Some(website) = &info.website {
+            dt { "Website" }
+            dd { @if readme::is_safe_link(website) { a href=(website) rel="nofollow" { (website) } } @else { (website) } }
+        }
+        @if !info.maintainer.is_empty() { dt { "Maintainers" } dd { (info.maintainer.join(", ")) } }
+        @if !info.topic.is_empty() { dt { "Topics" } dd { (info.topic.join(", ")) } }
+    }
+}

@@ -1,0 +1,100 @@
+//! A publisher's README, as HTML that can neither run nor load anything.
+
+use std::io::Read;
+use std::path::Path;
+
+use kerpin_core::internal::{Archive, ProjectFiles, Text};
+use maud::{Markup, PreEscaped};
+use pulldown_cmark::{
+    Alignment, CodeBlockKind, Event, HeadingLevel, LinkType, Options, Parser, Tag, TagEnd,
+};
+
+/// More of a README than this is not shown.
+const LONGEST: u64 = 512 << 10;
+
+/// The README in the archive at `path`, if it has one.
+pub(super) fn of(path: &Path) -> Option<Markup> {
+    let mut archive = Archive::open(std::fs::File::open(path).ok()?, path.display()).ok()?;
+    let mut bytes = Vec::new();
+    ProjectFiles::open(&mut archive, &"README.md".parse().ok()?)
+        .ok()??
+        .take(LONGEST)
+        .read_to_end(&mut bytes)
+        .ok()?;
+    Some(
+        Text::decode(&bytes, "README.md").map_or_else(
+            |_| render(&String::from_utf8_lossy(&bytes)),
+            |text| render(text.as_str()),
+        ),
+    )
+}
+
+pub(super) fn is_safe_link(target: &str) -> bool {
+    ["https://", "http://", "mailto:"].iter().any(|scheme| {
+        target.get(..scheme.len()).is_some_and(|start| start.eq_ignore_ascii_case(scheme))
+    })
+}
+
+fn render(markdown: &str) -> Markup {
+    // For each open link or image, whether it became a link.
+    let mut open = Vec::new();
+    let lower = |level: HeadingLevel| {
+        HeadingLevel::try_from(level as usize + 1).unwrap_or(HeadingLevel::H6)
+    };
+    let events = Parser::new_ext(markdown, Options::ENABLE_TABLES | Options::ENABLE_STRIKETHROUGH)
+        .filter_map(|event| {
+            Some(match event {
+                Event::Html(text) | Event::InlineHtml(text) => Event::Text(text),
+                Event::Start(Tag::HtmlBlock | Tag::CodeBlock(_)) => {
+                    Event::Start(Tag::CodeBlock(CodeBlockKind::Indented))
+                }
+                Event::End(TagEnd::HtmlBlock) => Event::End(TagEnd::CodeBlock),
+                // An image becomes a link to it, so that reading a page tells no other host.
+                Event::Start(
+                    Tag::Link { link_type, dest_url, title, id }
+                    | Tag::Image { link_type, dest_url, title, id },
+                ) => {
+                    let is_link = (link_type == LinkType::Email || is_safe_link(&dest_url))
+                        && !open.contains(&true);
+                    open.push(is_link);
+                    return is_link.then_some(Event::Start(Tag::Link {
+                        link_type,
+                        dest_url,
+                        title,
+                        id,
+                    }));
+                }
+                Event::End(TagEnd::Link | TagEnd::Image) => {
+                    return open.pop()?.then_some(Event::End(TagEnd::Link));
+                }
+                // The page has its own first-level heading, and its policy forbids inline styles.
+                Event::Start(Tag::Heading { level, .. }) => Event::Start(Tag::Heading {
+                    level: lower(level),
+                    id: None,
+                    classes: Vec::new(),
+                    attrs: Vec::new(),
+                }),
+                Event::End(TagEnd::Heading(level)) => Event::End(TagEnd::Heading(lower(level))),
+                Event::Start(Tag::Table(columns)) => {
+                    Event::Start(Tag::Table(vec![Alignment::None; columns.len()]))
+                }
+                other => other,
+            })
+        });
+    let mut html = String::new();
+    pulldown_cmark::html::push_html(&mut html, events);
+    PreEscaped(html)
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn nothing_can_run_or_load() {
+        let markdown = "# T\n\n<script>x</script>\n\na <img src=x onerror=y> [j](javascript:x) [d]( DATA:text/html,x) <vbscript:x> ![pic](https://h.example/p.png) [ok](https://h.example/\"a)";
+        assert_eq!(
+            super::render(markdown).0,
+            "<h2>T</h2>\n<pre><code>&lt;script&gt;x&lt;/script&gt;\n</code></pre>\n<p>a &lt;img src=x onerror=y&gt; j d vbscript:x \
+             <a href=\"https://h.example/p.png\">pic</a> <a href=\"https://h.example/%22a\">ok</a></p>\n"
+        );
+    }
+}

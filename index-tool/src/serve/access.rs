@@ -1,0 +1,63 @@
+//! Who is asking, and whether they may.
+
+use axum::http::{HeaderMap, StatusCode};
+use headers::authorization::{Basic, Bearer};
+use headers::{Authorization, HeaderMapExt};
+use kerpin_core::Iri;
+
+use super::Server;
+use super::refusal::{Answer, Refusal};
+use crate::tokens::Token;
+
+fn unauthorized(why: impl Into<String>) -> Refusal {
+    Refusal(StatusCode::UNAUTHORIZED, why.into())
+}
+
+fn bearer(headers: &HeaderMap) -> Option<String> {
+    headers.typed_get::<Authorization<Bearer>>().map(|sent| sent.token().to_owned())
+}
+
+impl Server {
+    /// Passes everyone, unless the server is private.
+    pub(super) fn admit_reader(&self, headers: &HeaderMap) -> Answer<()> {
+        if !self.options.is_private {
+            return Ok(());
+        }
+        let basic = || {
+            headers.typed_get::<Authorization<Basic>>().map(|sent| {
+                if sent.password().is_empty() { sent.username() } else { sent.password() }
+                    .to_owned()
+            })
+        };
+        self.token(bearer(headers).or_else(basic)).map(drop)
+    }
+
+    /// Only a bearer token counts here: a browser attaches basic credentials to any site's request.
+    pub(super) fn caller(&self, headers: &HeaderMap) -> Answer<Token> {
+        self.token(bearer(headers))
+    }
+
+    fn token(&self, secret: Option<String>) -> Answer<Token> {
+        let file = self.options.tokens.as_ref().ok_or_else(|| {
+            Refusal(
+                StatusCode::FORBIDDEN,
+                "this index is read-only; its server runs without `--tokens`".to_owned(),
+            )
+        })?;
+        let secret = secret.ok_or_else(|| unauthorized("this needs a token"))?;
+        match file.find(&secret).map_err(|error| self.failed(&error))? {
+            Some(token) if token.is_expired() => Err(unauthorized("the token has expired")),
+            Some(token) => Ok(token),
+            None => Err(unauthorized("the token is unknown, or was revoked")),
+        }
+    }
+}
+
+pub(super) fn admit_publisher(token: &Token, iri: &Iri) -> Answer<()> {
+    let why = match &token.publishers[..] {
+        _ if token.may_publish(iri) => return Ok(()),
+        [] => "the token is read-only".to_owned(),
+        own => format!("the token is for {}, not for {}", own.join(", "), iri.short()),
+    };
+    Err(Refusal(StatusCode::FORBIDDEN, why))
+}

@@ -1,0 +1,222 @@
+//! The routes that change the index, through the same validation and writer as `index add`.
+
+use std::time::Duration;
+
+use axum::Json;
+use axum::extract::multipart::{Field, MultipartError, MultipartRejection};
+use axum::extract::{Multipart, State};
+use axum::http::{HeaderMap, StatusCode};
+use kerpin_core::internal::{IoContext, Severity, VerifiedArchive, blocking, limits};
+use kerpin_core::{Digest, ErrorKind, Iri, Silent, Status};
+use semver::Version;
+use serde::Deserialize;
+use serde_json::{Value, json};
+use tokio::io::AsyncWriteExt;
+
+use super::Shared;
+use super::access::admit_publisher;
+use super::refusal::{Answer, Refusal};
+use crate::store::{NewRelease, Outcome};
+use crate::tokens::Token;
+
+const STALL: Duration = Duration::from_secs(60);
+const LONGEST_METADATA: usize = 64 << 10;
+const MOST_PARTS: usize = 16;
+/// What errors call the upload, in place of a path of this machine.
+const UPLOAD: &str = "the uploaded archive";
+
+#[derive(Deserialize)]
+struct Metadata {
+    normalized_publisher: String,
+    normalized_name: String,
+    version: String,
+    kpar_sha256_digest: String,
+}
+
+pub(super) async fn whoami(
+    State(server): State<Shared>,
+    headers: HeaderMap,
+) -> Answer<Json<Value>> {
+    let Token { name, prefix, expires_at, publishers, .. } = server.caller(&headers)?;
+    Ok(Json(
+        json!({"subject": {"type": "user", "name": name}, "token": {"name": name, "prefix": prefix, "expires_at": expires_at, "publishers": publishers}}),
+    ))
+}
+
+pub(super) async fn upload(
+    State(server): State<Shared>,
+    headers: HeaderMap,
+    parts: Result<Multipart, MultipartRejection>,
+) -> Answer<(StatusCode, Json<Value>)> {
+    let caller = server.caller(&headers);
+    let mut parts = parts.map_err(|cause| {
+        caller.clone().err().unwrap_or_else(|| Refusal::bad_request(cause.body_text()))
+    })?;
+    let received = match caller {
+        Ok(_) => receive(&server, &mut parts).await,
+        Err(refusal) => Err(refusal),
+    };
+    if received.is_err() {
+        // A client that is still sending would see a broken pipe, and not the reason.
+        let _ = tokio::time::timeout(Duration::from_secs(5), async {
+            while let Ok(Some(_)) = parts.next_field().await {}
+        })
+        .await;
+    }
+    let (metadata, file) = received?;
+    let iri = Iri::parse(&format!(
+        "pkg:sysand/{}/{}",
+        metadata.normalized_publisher, metadata.normalized_name
+    ))
+    .map_err(Refusal::invalid)?;
+    // Asked again, since the token may have been revoked while the body was arriving.
+    admit_publisher(&server.caller(&headers)?, &iri)?;
+    let release = blocking(move || {
+        Ok(validated(&VerifiedArchive::of(file, UPLOAD.as_ref())?, &iri, &metadata))
+    })
+    .await
+    .map_err(|error| server.failed(&error))??;
+
+    let (label, warnings) =
+        (release.label(), release.warnings.iter().map(ToString::to_string).collect::<Vec<_>>());
+    let answer = json!({"name": release.iri.short(), "version": release.entry.release.version, "warnings": warnings});
+    let (_queue, store) = (server.writing.lock().await, server.options.store.clone());
+    let plan = blocking(move || {
+        let writer = store.writer(&Silent)?;
+        let plan = writer.plan(vec![release])?;
+        writer.commit(&plan).map(|()| plan)
+    });
+    let plan = plan.await.map_err(|error| server.failed(&error))?;
+    match (plan.additions.first().map(|addition| addition.outcome), plan.refusals.first()) {
+        (Some(Outcome::NewProject), _) => Ok((StatusCode::CREATED, Json(answer))),
+        (Some(Outcome::NewVersion), _) => Ok((StatusCode::OK, Json(answer))),
+        (_, Some((_, why))) => Err(Refusal(StatusCode::CONFLICT, format!("{label}: {why}"))),
+        _ => Err(Refusal(
+            StatusCode::CONFLICT,
+            format!("{label} already exists, with these very bytes"),
+        )),
+    }
+}
+
+async fn in_time<T>(step: impl Future<Output = Result<T, MultipartError>>) -> Answer<T> {
+    let stalled = |_| Refusal(StatusCode::REQUEST_TIMEOUT, "the upload stalled".to_owned());
+    tokio::time::timeout(STALL, step)
+        .await
+        .map_err(stalled)?
+        .map_err(|cause| Refusal::bad_request(cause.body_text()))
+}
+
+/// The archive goes to a file with no name, which not even a kill can leave behind.
+async fn receive(server: &Shared, parts: &mut Multipart) -> Answer<(Metadata, std::fs::File)> {
+    let (mut metadata, mut archive) = (None, None);
+    for _ in 0..MOST_PARTS {
+        let Some(mut part) = in_time(parts.next_field()).await? else { break };
+        if part.name() == Some("kpar") {
+            archive = Some(spool(server, &mut part).await?);
+            continue;
+        }
+        let mut text = Vec::new();
+        while let Some(chunk) = in_time(part.chunk()).await? {
+            text.extend(chunk);
+            if text.len() > LONGEST_METADATA {
+                return Err(Refusal::bad_request("a part other than `kpar` is over 64 KiB"));
+            }
+        }
+        if part.name() == Some("metadata") {
+            metadata = Some(serde_json::from_slice(&text).map_err(|cause| {
+                Refusal::bad_request(format!("the part `metadata` is invalid: {cause}"))
+            })?);
+        }
+    }
+    metadata
+        .zip(archive)
+        .ok_or_else(|| Refusal::bad_request("an upload needs the parts `metadata` and `kpar`"))
+}
+
+async fn spool(server: &Shared, part: &mut Field<'_>) -> Answer<std::fs::File> {
+    let (root, mut size) = (server.options.store.root(), 0);
+    let failed = |error| server.failed(&error);
+    // Beside the index, because the system's temporary folder may be memory.
+    let mut file = tokio::fs::File::from_std(
+        tempfile::tempfile_in(root).at("write in", root).map_err(failed)?,
+    );
+    while let Some(chunk) = in_time(part.chunk()).await? {
+        size += chunk.len() as u64;
+        limits::UPLOAD
+            .check(size, &UPLOAD)
+            .map_err(|error| Refusal(StatusCode::PAYLOAD_TOO_LARGE, error.one_line()))?;
+        file.write_all(&chunk).await.at("write in", root).map_err(failed)?;
+    }
+    file.flush().await.at("write in", root).map_err(failed)?;
+    Ok(file.into_std().await)
+}
+
+fn validated(archive: &VerifiedArchive, iri: &Iri, metadata: &Metadata) -> Answer<NewRelease> {
+    let digest = archive.pin().digest;
+    if Digest::from_hex(&metadata.kpar_sha256_digest) != Some(digest) {
+        return Err(Refusal::bad_request(format!(
+            "DigestMismatch: `kpar_sha256_digest` is {}, but the archive that arrived has {}",
+            metadata.kpar_sha256_digest,
+            digest.hex()
+        )));
+    }
+    let release = NewRelease::validate(archive, Some(iri), None)
+        .map_err(Refusal::invalid)?
+        .map_err(|problems| {
+            let lines: Vec<_> = problems
+                .iter()
+                .filter(|problem| problem.severity > Severity::Warning)
+                .take(100)
+                .map(ToString::to_string)
+                .collect();
+            Refusal::bad_request(lines.join("\n"))
+        })?;
+    match release.entry.release.version.to_string() {
+        version if version == metadata.version => Ok(release),
+        version => Err(Refusal::bad_request(format!(
+            "`metadata` says version {}, but the archive is of {version}",
+            metadata.version
+        ))),
+    }
+}
+
+#[derive(Deserialize)]
+struct Yank {
+    name: String,
+    version: Version,
+    reason: Option<String>,
+}
+
+pub(super) async fn yank(
+    State(server): State<Shared>,
+    headers: HeaderMap,
+    body: axum::body::Bytes,
+) -> Answer<Json<Value>> {
+    let token = server.caller(&headers)?;
+    let Yank { name, version, reason } = serde_json::from_slice(&body)
+        .map_err(|cause| Refusal::bad_request(format!("the body is invalid: {cause}")))?;
+    let iri = Iri::from_argument(&name).map_err(Refusal::invalid)?;
+    admit_publisher(&token, &iri)?;
+    let listing = server.versions(&super::routes::ProjectKey::of(&iri))?;
+    if listing
+        .is_none_or(|listing| listing.versions().is_ok_and(|list| list.find(&version).is_none()))
+    {
+        return Err(Refusal::not_found(format!(
+            "this index does not have {} {version}",
+            iri.short()
+        )));
+    }
+    let answer = json!({"name": iri.short(), "version": version, "status": Status::Yanked});
+    let (_queue, store) = (server.writing.lock().await, server.options.store.clone());
+    match blocking(move || {
+        store.writer(&Silent)?.advance(&iri, &version, Status::Yanked, reason.as_deref())
+    })
+    .await
+    {
+        Ok(_) => Ok(Json(answer)),
+        Err(error) if *error.kind() == ErrorKind::Input => {
+            Err(Refusal(StatusCode::CONFLICT, error.one_line()))
+        }
+        Err(error) => Err(server.failed(&error)),
+    }
+}

@@ -1,0 +1,60 @@
+//! Every failure is answered as `{"error": "…"}`.
+
+use axum::Json;
+use axum::http::{HeaderValue, StatusCode, header};
+use axum::response::{IntoResponse, Response};
+use kerpin_core::{Error, Progress};
+use serde_json::json;
+
+use super::Server;
+
+#[derive(Debug, Clone)]
+pub(super) struct Refusal(pub(super) StatusCode, pub(super) String);
+
+pub(super) type Answer<T = Response> = Result<T, Refusal>;
+
+impl Refusal {
+    pub(super) fn bad_request(why: impl Into<String>) -> Self {
+        Self(StatusCode::BAD_REQUEST, why.into())
+    }
+
+    pub(super) fn not_found(why: impl Into<String>) -> Self {
+        Self(StatusCode::NOT_FOUND, why.into())
+    }
+
+    /// For an error about what the client sent.
+    pub(super) fn invalid(error: Error) -> Self {
+        Self::bad_request(
+            std::iter::once(error.one_line())
+                .chain(error.hints().iter().cloned())
+                .collect::<Vec<_>>()
+                .join("; "),
+        )
+    }
+}
+
+impl Server {
+    /// The cause goes to the log alone, because it names paths of this machine.
+    pub(super) fn failed(&self, error: &Error) -> Refusal {
+        self.terminal.notice(&format!("error: {}", error.one_line()));
+        Refusal(StatusCode::INTERNAL_SERVER_ERROR, "the server failed; its log says why".to_owned())
+    }
+}
+
+impl IntoResponse for Refusal {
+    fn into_response(self) -> Response {
+        let mut response =
+            (self.0, [(header::CACHE_CONTROL, "no-cache")], Json(json!({"error": self.1})))
+                .into_response();
+        if self.0 == StatusCode::UNAUTHORIZED {
+            // The second makes a browser ask; the token goes in as the password.
+            for challenge in ["Bearer realm=\"index\"", "Basic realm=\"index\", charset=\"UTF-8\""]
+            {
+                response
+                    .headers_mut()
+                    .append(header::WWW_AUTHENTICATE, HeaderValue::from_static(challenge));
+            }
+        }
+        response
+    }
+}

@@ -1,0 +1,230 @@
+//! From a request's path to what it asks for. Only paths of these shapes ever reach the disk.
+
+use axum::extract::{DefaultBodyLimit, Query, Request, State};
+use axum::http::{HeaderMap, HeaderValue, StatusCode, Uri, header};
+use axum::middleware::{Next, from_fn_with_state};
+use axum::response::{Html, IntoResponse, Redirect, Response};
+use axum::routing::{get, post};
+use axum::{Json, Router};
+use kerpin_core::internal::{
+    ARCHIVE_FILE, CONFIG_FILE, INDEX_FILE, INFO_FILE, META_FILE, VERSIONS_FILE, blocking,
+    listed_version,
+};
+use kerpin_core::{Digest, Iri};
+use semver::Version;
+use serde_json::json;
+
+use super::refusal::{Answer, Refusal};
+use super::{Shared, files, log, publish, queries};
+use crate::pages::{self, PAGE_FILE, Pages};
+
+pub(super) fn router(server: Shared) -> Router {
+    Router::new()
+        .route("/health", get(health))
+        .route("/v1/upload", post(publish::upload).layer(DefaultBodyLimit::disable()))
+        .route("/v1/yank", post(publish::yank))
+        .route("/v1/whoami", get(publish::whoami))
+        .route("/v1/dependency", get(queries::dependency))
+        .route("/v1/dependents", get(queries::dependents))
+        .route("/v1/search", get(queries::search))
+        .fallback(get(resource))
+        .layer(from_fn_with_state(server.clone(), guard))
+        .layer(from_fn_with_state(server.clone(), log::record))
+        .with_state(server)
+}
+
+/// Stands before every route, so that none can forget it.
+async fn guard(State(server): State<Shared>, request: Request, next: Next) -> Response {
+    // An upload checks its own token, since it has to read the body even to refuse it.
+    let is_exempt = matches!(request.uri().path(), "/health" | "/v1/upload");
+    let mut response = match if is_exempt { Ok(()) } else { server.admit_reader(request.headers()) }
+    {
+        Ok(()) => next.run(request).await,
+        Err(refusal) => refusal.into_response(),
+    };
+    let headers = response.headers_mut();
+    headers.insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
+    headers.entry(header::CACHE_CONTROL).or_insert(HeaderValue::from_static(
+        if server.options.is_private { "private, no-cache" } else { "no-cache" },
+    ));
+    response
+}
+
+async fn health(State(server): State<Shared>) -> Answer {
+    match server.options.store.root().join(INDEX_FILE).is_file() {
+        true => Ok(Json(json!({"status": "ok"})).into_response()),
+        false => {
+            Err(Refusal(StatusCode::SERVICE_UNAVAILABLE, "the index's folder is gone".to_owned()))
+        }
+    }
+}
+
+/// A project's folder: `publisher/name`, or `_iri/` and a digest.
+#[derive(Debug, Clone, PartialEq, Eq, Hash)]
+pub(super) enum ProjectKey {
+    Named(Iri),
+    Hashed(Digest),
+}
+
+impl ProjectKey {
+    fn parse(first: &str, second: &str) -> Option<Self> {
+        match first {
+            "_iri" => {
+                Digest::from_hex(second).filter(|digest| digest.hex() == second).map(Self::Hashed)
+            }
+            _ => Iri::parse(&format!("pkg:sysand/{first}/{second}")).ok().map(Self::Named),
+        }
+    }
+
+    pub(super) fn of(iri: &Iri) -> Self {
+        if iri.names().is_some() {
+            Self::Named(iri.clone())
+        } else {
+            Self::Hashed(Digest::of(iri.as_str()))
+        }
+    }
+
+    pub(super) fn folder(&self) -> String {
+        match self {
+            Self::Named(iri) => iri.index_folder(),
+            Self::Hashed(digest) => format!("_iri/{}", digest.hex()),
+        }
+    }
+}
+
+enum Resource<'a> {
+    Config,
+    Projects,
+    Versions(ProjectKey),
+    VersionFile(ProjectKey, Version, &'static str),
+    Page(Page<'a>),
+    /// A page's path without its last slash, from which relative links would go wrong.
+    Slashless(&'a str),
+}
+
+enum Page<'a> {
+    Front,
+    Publisher(&'a str),
+    Project(ProjectKey),
+}
+
+fn parse(path: &str) -> Option<Resource<'_>> {
+    let is_publisher = |name: &str| name == "_iri" || ProjectKey::parse(name, "any").is_some();
+    Some(match path.strip_prefix('/')?.split('/').collect::<Vec<_>>()[..] {
+        [CONFIG_FILE] => Resource::Config,
+        [INDEX_FILE] => Resource::Projects,
+        [first, second, VERSIONS_FILE] => Resource::Versions(ProjectKey::parse(first, second)?),
+        [first, second, version, name] => {
+            let name =
+                [ARCHIVE_FILE, INFO_FILE, META_FILE].into_iter().find(|known| *known == name)?;
+            Resource::VersionFile(
+                ProjectKey::parse(first, second)?,
+                listed_version(version).ok()?,
+                name,
+            )
+        }
+        ["" | PAGE_FILE] => Resource::Page(Page::Front),
+        [publisher, "" | PAGE_FILE] if is_publisher(publisher) => {
+            Resource::Page(Page::Publisher(publisher))
+        }
+        [first, second, "" | PAGE_FILE] => {
+            Resource::Page(Page::Project(ProjectKey::parse(first, second)?))
+        }
+        [publisher] if is_publisher(publisher) => Resource::Slashless(publisher),
+        [first, second] => ProjectKey::parse(first, second).map(|_| Resource::Slashless(second))?,
+        _ => return None,
+    })
+}
+
+async fn resource(State(server): State<Shared>, uri: Uri, headers: HeaderMap) -> Answer {
+    let nothing = || Refusal::not_found("there is nothing at this path");
+    match parse(uri.path()).ok_or_else(nothing)? {
+        Resource::Config => {
+            let mut config =
+                server.options.store.config().map_err(|error| server.failed(&error))?;
+            config.api_root = server.options.tokens.as_ref().map(|_| server.url(&headers));
+            // What is fetched on first use has to be asked for here.
+            config.index_root.take_if(|_| server.options.upstream.is_some());
+            Ok(Json(config).into_response())
+        }
+        Resource::Projects => {
+            Ok(files::listing(&*server.listing(INDEX_FILE)?.ok_or_else(nothing)?, &headers))
+        }
+        Resource::Versions(key) => {
+            let listing = server.read_through(&key, &headers).await?;
+            Ok(files::listing(
+                &*listing.ok_or_else(|| Refusal::not_found("this index has no such project"))?,
+                &headers,
+            ))
+        }
+        Resource::VersionFile(key, version, name) => {
+            files::version_file(&server, &key, &version, name, &headers).await
+        }
+        Resource::Page(wanted) => page(server, wanted, &uri, &headers).await,
+        Resource::Slashless(last) => {
+            let (catalog, folder) =
+                (server.catalog().await?, format!("{}/", uri.path().trim_start_matches('/')));
+            let is_page = catalog
+                .all()
+                .any(|project| format!("{}/", project.iri.index_folder()).starts_with(&folder));
+            if is_page {
+                Ok(Redirect::temporary(&format!("./{last}/")).into_response())
+            } else {
+                Err(nothing())
+            }
+        }
+    }
+}
+
+async fn page(server: Shared, wanted: Page<'_>, uri: &Uri, headers: &HeaderMap) -> Answer {
+    let (catalog, url) = (server.catalog().await?, server.url(headers));
+    let pages = Pages {
+        store: &server.options.store,
+        catalog: &catalog,
+        index_url: Some(&url),
+        is_static: false,
+    };
+    let (found, depth) = match wanted {
+        Page::Front => {
+            let query = Query::<queries::Search>::try_from_uri(uri)
+                .map(|query| query.0)
+                .unwrap_or_default();
+            (Some(pages.front(&query.q, query.page.unwrap_or(1))), 0)
+        }
+        Page::Publisher(publisher) => (pages.publisher(publisher), 1),
+        Page::Project(key) => {
+            let (shared, catalog, url) = (server.clone(), catalog.clone(), url.clone());
+            // It opens an archive for the README.
+            let render = blocking(move || {
+                let iri = match key {
+                    ProjectKey::Named(iri) => Some(iri),
+                    ProjectKey::Hashed(_) => catalog
+                        .all()
+                        .map(|project| &project.iri)
+                        .find(|iri| ProjectKey::of(iri) == key)
+                        .cloned(),
+                };
+                let pages = Pages {
+                    store: &shared.options.store,
+                    catalog: &catalog,
+                    index_url: Some(&url),
+                    is_static: false,
+                };
+                iri.filter(|iri| catalog.get(iri).is_some())
+                    .map(|iri| pages.project(&iri))
+                    .transpose()
+            });
+            (render.await.map_err(|error| server.failed(&error))?, 2)
+        }
+    };
+    let (status, html) = found.map_or_else(
+        || (StatusCode::NOT_FOUND, pages.not_found(depth)),
+        |html| (StatusCode::OK, html),
+    );
+    Ok((
+        status,
+        [(header::CONTENT_SECURITY_POLICY, format!("{}; frame-ancestors 'none'", *pages::POLICY))],
+        Html(html),
+    )
+        .into_response())
+}

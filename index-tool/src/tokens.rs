@@ -1,0 +1,183 @@
+//! The tokens that a server accepts. Only their digests are stored, and never in the index's folder.
+
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex};
+
+use jiff::Timestamp;
+use kerpin_core::internal::{AtomicFile, FolderLock, Text, absolute, create_dir, guard};
+use kerpin_core::{Digest, Error, ErrorKind, Iri, Progress, Result};
+use serde::{Deserialize, Serialize};
+
+use crate::store::Store;
+
+/// Lets people and secret scanners recognize a token.
+const MARK: &str = "kerpin_";
+/// How much of a token is kept to tell it by. The rest is 160 random bits, which is why a plain
+/// SHA-256 needs no salt or stretching.
+const PREFIX_LENGTH: usize = MARK.len() + 8;
+const VERSION: u32 = 1;
+
+#[derive(Default, Serialize, Deserialize)]
+struct Document {
+    version: u32,
+    #[serde(default)]
+    token: Vec<Token>,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct Token {
+    pub(crate) name: String,
+    pub(crate) prefix: String,
+    digest: Digest,
+    /// Whom it may publish for; nobody if it is read-only.
+    pub(crate) publishers: Vec<String>,
+    pub(crate) created_at: Timestamp,
+    pub(crate) expires_at: Option<Timestamp>,
+}
+
+impl Token {
+    pub(crate) fn is_expired(&self) -> bool {
+        self.expires_at.is_some_and(|expiry| expiry <= Timestamp::now())
+    }
+
+    pub(crate) fn may_publish(&self, iri: &Iri) -> bool {
+        iri.names().is_some_and(|(publisher, _)| self.publishers.iter().any(|own| own == publisher))
+    }
+}
+
+pub(crate) struct TokenFile {
+    path: PathBuf,
+    /// The text last read, and what it said.
+    parsed: Mutex<Option<(String, Arc<[Token]>)>>,
+}
+
+impl TokenFile {
+    pub(crate) fn at(path: &Path) -> Result<Self> {
+        let path = absolute(path)?;
+        let real = path
+            .canonicalize()
+            .or_else(|_| path.parent().unwrap_or(&path).canonicalize())
+            .unwrap_or_else(|_| path.clone());
+        if let Some(index) = real
+            .ancestors()
+            .find(|folder| Store::open(folder).is_ok_and(|store| store.projects().is_ok()))
+        {
+            return Err(Error::input(format!(
+                "`{}` is inside the index `{}`, where a static server would hand it out",
+                path.display(),
+                index.display()
+            ))
+            .hint("keep the tokens in a file outside that folder"));
+        }
+        Ok(Self { path, parsed: Mutex::default() })
+    }
+
+    /// Reads the file at every call, which is what makes revoking take effect at once.
+    pub(crate) fn read(&self) -> Result<Arc<[Token]>> {
+        let missing = || {
+            Error::input(format!("`{}` does not exist", self.path.display()))
+                .hint("make it with `kerpin index token create`")
+        };
+        let text = Text::read(&self.path)?.ok_or_else(missing)?;
+        let mut parsed = guard(&self.parsed);
+        if let Some((_, tokens)) = parsed.as_ref().filter(|(last, _)| last == text.as_str()) {
+            return Ok(tokens.clone());
+        }
+        let document: Document =
+            if text.as_str().trim().is_empty() { Document::default() } else { text.toml()? };
+        if document.version > VERSION {
+            return Err(Error::input(format!(
+                "`{}` was written by a newer Kerpin",
+                self.path.display()
+            ))
+            .hint("upgrade Kerpin"));
+        }
+        Ok(parsed.insert((text.as_str().to_owned(), document.token.into())).1.clone())
+    }
+
+    /// The token whose secret this is, even if it has expired.
+    pub(crate) fn find(&self, secret: &str) -> Result<Option<Token>> {
+        // Comparing digests leaks nothing of a secret through timing.
+        let digest = Digest::of(secret);
+        Ok(self.read()?.iter().find(|token| token.digest == digest).cloned())
+    }
+
+    /// Adds a token, and gives its secret, which is kept nowhere.
+    pub(crate) fn create(
+        &self,
+        name: Option<String>,
+        publishers: Vec<String>,
+        expires_at: Option<Timestamp>,
+        progress: &dyn Progress,
+    ) -> Result<(Token, String)> {
+        let mut random = [0; 24];
+        getrandom::fill(&mut random).map_err(|cause| {
+            Error::new(ErrorKind::Io, "the system gave no random bytes")
+                .detail(cause)
+                .hint("try again")
+        })?;
+        let secret = format!("{MARK}{}", hex::encode(random));
+        let name = name.unwrap_or_else(|| "reader".to_owned());
+        let created_at = Timestamp::from_second(Timestamp::now().as_second()).unwrap_or_default();
+        let token = Token {
+            name,
+            prefix: secret[..PREFIX_LENGTH].to_owned(),
+            digest: Digest::of(&secret),
+            publishers,
+            created_at,
+            expires_at,
+        };
+        self.update(progress, |tokens| {
+            tokens.push(token.clone());
+            Ok((token, secret))
+        })
+    }
+
+    /// Removes the one token that `which` names: by prefix, by name, or as the secret itself.
+    pub(crate) fn revoke(&self, which: &str, progress: &dyn Progress) -> Result<Token> {
+        self.read()?;
+        let is_meant = |token: &Token| {
+            token.prefix == which || token.name == which || token.digest == Digest::of(which)
+        };
+        let shown: String = which
+            .chars()
+            .take(if which.starts_with(MARK) { PREFIX_LENGTH } else { usize::MAX })
+            .collect();
+        self.update(progress, |tokens| {
+            match (0..tokens.len()).filter(|at| is_meant(&tokens[*at])).collect::<Vec<_>>()[..] {
+                [only] => Ok(tokens.remove(only)),
+                ref found => Err(Error::input(format!(
+                    "`{shown}` names {} tokens in `{}`",
+                    found.len(),
+                    self.path.display()
+                ))
+                .hint("give a prefix from `kerpin index token list`")),
+            }
+        })
+    }
+
+    fn update<T>(
+        &self,
+        progress: &dyn Progress,
+        change: impl FnOnce(&mut Vec<Token>) -> Result<T>,
+    ) -> Result<T> {
+        let folder = self.path.parent().unwrap_or(&self.path);
+        create_dir(folder)?;
+        let _turn = FolderLock::acquire(folder, progress)?;
+        let exists = self.path.exists();
+        let mut document = Document {
+            version: VERSION,
+            token: if exists { self.read()?.to_vec() } else { Vec::new() },
+        };
+        let outcome = change(&mut document.token)?;
+        let text = toml::to_string(&document)
+            .map_err(|cause| Error::input("could not write the tokens").detail(cause))?;
+        // An existing file keeps its mode, which may let the server's group read it.
+        let file = if exists {
+            AtomicFile::create(&self.path)?
+        } else {
+            AtomicFile::with_mode(&self.path, 0o600)?
+        };
+        file.holding(text.as_bytes())?.commit().map(|()| outcome)
+    }
+}
