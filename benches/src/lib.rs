@@ -3,6 +3,7 @@
 //! Archives, digests and indexes are made here without Kerpin's own code, so that a test of the
 //! reader cannot pass by sharing a mistake with the writer.
 
+pub mod client;
 pub mod fixture;
 pub mod graph;
 pub mod server;

@@ -159,6 +159,6 @@ impl Reply {
             Some(Fault::Endless) => drop(io::copy(&mut io::repeat(0), stream.get_mut())),
             _ => {}
         }
-        Ok(self.fault.is_none())
+        Ok(self.fault.is_none() && request.header("connection") != Some("close"))
     }
 }

@@ -62,6 +62,7 @@ struct Install {
 }
 
 #[derive(Debug, Args)]
+#[group(skip)]
 pub(crate) struct Sources {
     /// Leave out the files of dependencies
     #[arg(long, conflicts_with = "only_deps")]

@@ -5,9 +5,25 @@
 #[path = "../support/mod.rs"]
 mod support;
 
+mod author;
+mod cache;
 mod conformance;
+mod credentials;
 mod demo;
+mod disk;
+mod editing;
+mod index_tool;
 mod indexes;
 mod lock;
+mod lockfiles;
+mod mirror;
+mod network;
+mod publish;
+mod queries;
+mod saved_files;
+mod serve;
+mod sources;
 mod sync;
 mod unsolvable;
+mod untrusted;
+mod upstream;

@@ -2,10 +2,13 @@
 
 #![allow(dead_code, unreachable_pub, reason = "each test program uses its own part of this")]
 
+pub mod kills;
+
 use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Output, Stdio};
 
+pub use kerpin_benches::client::Received;
 pub use kerpin_benches::fixture::{Layout, Release, release, releases, sha256, usage};
 pub use kerpin_benches::server::{Fault, Reply, Server};
 pub use kerpin_benches::site::Site;
@@ -304,4 +307,142 @@ pub fn dead_url() -> String {
 
 pub fn repository() -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).parent().unwrap().to_owned()
+}
+
+impl Sandbox {
+    /// Writes `releases` as `kpars/<name>-<version>.kpar`.
+    pub fn write_archives(&self, releases: &[Release]) {
+        for release in releases {
+            self.write(
+                &format!(
+                    "kpars/{}-{}.kpar",
+                    release.info()["name"].as_str().unwrap(),
+                    release.version
+                ),
+                release.kpar(),
+            );
+        }
+    }
+
+    /// `kerpin index …`, on the folder that `server` serves.
+    pub fn index(&self, line: &str) -> Ran {
+        self.run(&format!("index {line} --index-root ../index"))
+    }
+
+    /// Puts `archive` in place of a listed release's, with the digest and size to match.
+    pub fn relist(&self, id: &str, version: &str, archive: &[u8]) {
+        self.write(&format!("index/{id}/{version}/project.kpar"), archive);
+        self.edit_json(&format!("index/{id}/versions.json"), |list| {
+            let entry = list["versions"]
+                .as_array_mut()
+                .unwrap()
+                .iter_mut()
+                .find(|entry| entry["version"] == version)
+                .unwrap();
+            (entry["kpar_size"], entry["kpar_digest"]) =
+                (json!(archive.len()), json!(format!("sha256:{}", sha256(archive))));
+        });
+    }
+
+    pub fn run_with_input(&self, line: &str, input: &str) -> Ran {
+        self.write("stdin", input);
+        self.finish(self.command(line).stdin(fs::File::open(self.path("stdin")).unwrap()))
+    }
+
+    /// `kerpin` under a shell's `ulimit` or `umask`.
+    #[cfg(unix)]
+    pub fn run_under(&self, setup: &str, line: &str) -> Ran {
+        self.finish(
+            self.program("sh", "app")
+                .args(["-c", &format!("trap '' XFSZ; {setup}; exec \"$@\""), "sh", KERPIN])
+                .args(self.words(line)),
+        )
+    }
+
+    /// A new token in `tokens.toml`.
+    pub fn token(&self, flags: &str) -> String {
+        self.run(&format!("index token create --tokens ../tokens.toml {flags}"))
+            .ok()
+            .stdout
+            .trim()
+            .to_owned()
+    }
+
+    /// Sends `token` to `url` from now on.
+    pub fn use_token(&mut self, url: &str, token: &str) {
+        self.set("SYSAND_CRED_TEST", format!("{url}/**"));
+        self.set("SYSAND_CRED_TEST_BEARER_TOKEN", token);
+    }
+
+    /// Starts `kerpin index serve` on a free port, for the folder `served/`.
+    pub fn serve(&self, flags: &str) -> Served {
+        let log = self.path("serve.log");
+        let line = format!("index serve --index-root ../served --listen 127.0.0.1:0 {flags}");
+        let mut child =
+            self.command(line.trim()).stderr(fs::File::create(&log).unwrap()).spawn().unwrap();
+        let url = wait_for(|| {
+            let text = fs::read_to_string(&log).unwrap();
+            assert!(child.try_wait().unwrap().is_none(), "{text}");
+            Some(text.split_once(" at ")?.1.split_once("/\n")?.0.to_owned())
+        });
+        Served { child, url }
+    }
+}
+
+/// Polls until there is an answer. The deadline only keeps a broken test from hanging.
+#[track_caller]
+pub fn wait_for<T>(mut poll: impl FnMut() -> Option<T>) -> T {
+    for _ in 0..6000 {
+        match poll() {
+            Some(answer) => return answer,
+            None => std::thread::sleep(std::time::Duration::from_millis(10)),
+        }
+    }
+    panic!("it never happened");
+}
+
+/// A running server, killed when dropped.
+pub struct Served {
+    pub child: std::process::Child,
+    /// With no last slash.
+    pub url: String,
+}
+
+impl Served {
+    pub fn get(&self, path: &str) -> Received {
+        self.request(&format!("GET {path}"), &[], b"")
+    }
+
+    /// Sends `line` as it is, so that no client tidies an odd path first.
+    pub fn request(&self, line: &str, headers: &[&str], body: &[u8]) -> Received {
+        kerpin_benches::client::exchange(
+            self.url.trim_start_matches("http://"),
+            line,
+            headers,
+            body,
+        )
+    }
+
+    pub fn upload(&self, token: &str, release: &Release, archive: &[u8]) -> Received {
+        let (publisher, name) = release.id.split_once('/').unwrap();
+        let metadata = json!({"normalized_publisher": publisher, "normalized_name": name, "version": release.version, "license": "MIT", "kpar_sha256_digest": sha256(archive)});
+        let head = format!(
+            "--cut\r\nContent-Disposition: form-data; name=\"metadata\"\r\n\r\n{metadata}\r\n--cut\r\nContent-Disposition: form-data; name=\"kpar\"; filename=\"p\"\r\n\r\n"
+        );
+        let headers = [
+            &format!("Authorization: Bearer {token}"),
+            "Content-Type: multipart/form-data; boundary=cut",
+        ];
+        self.request(
+            "POST /v1/upload",
+            &headers,
+            &[head.as_bytes(), archive, b"\r\n--cut--\r\n"].concat(),
+        )
+    }
+}
+
+impl Drop for Served {
+    fn drop(&mut self) {
+        let _ = (self.child.kill(), self.child.wait());
+    }
 }

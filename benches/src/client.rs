@@ -1,0 +1,48 @@
+//! An HTTP client that sends exactly what it is told to.
+
+use std::collections::BTreeMap;
+use std::io::{Read, Write};
+use std::net::TcpStream;
+
+#[derive(Debug)]
+pub struct Received {
+    pub status: u16,
+    /// By lower-case name.
+    pub headers: BTreeMap<String, String>,
+    pub body: Vec<u8>,
+}
+
+impl Received {
+    pub fn text(&self) -> String {
+        String::from_utf8_lossy(&self.body).into_owned()
+    }
+
+    pub fn json(&self) -> serde_json::Value {
+        serde_json::from_slice(&self.body)
+            .unwrap_or_else(|cause| panic!("{cause}: {} {}", self.status, self.text()))
+    }
+}
+
+/// One request, such as `GET /`, on a connection of its own.
+pub fn exchange(address: &str, line: &str, headers: &[&str], body: &[u8]) -> Received {
+    let mut stream = TcpStream::connect(address).unwrap();
+    let headers: String = headers.iter().map(|header| format!("{header}\r\n")).collect();
+    let head = format!(
+        "{line} HTTP/1.1\r\nHost: {address}\r\nConnection: close\r\nContent-Length: {}\r\n{headers}\r\n",
+        body.len()
+    );
+    stream.write_all(&[head.as_bytes(), body].concat()).unwrap();
+    let mut bytes = Vec::new();
+    stream.read_to_end(&mut bytes).unwrap();
+    let mut slots = [httparse::EMPTY_HEADER; 64];
+    let mut parsed = httparse::Response::new(&mut slots);
+    let start = parsed.parse(&bytes).unwrap().unwrap();
+    let headers = parsed
+        .headers
+        .iter()
+        .map(|header| {
+            (header.name.to_lowercase(), String::from_utf8_lossy(header.value).into_owned())
+        })
+        .collect();
+    Received { status: parsed.code.unwrap(), headers, body: bytes[start..].to_vec() }
+}

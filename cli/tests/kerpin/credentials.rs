@@ -1,0 +1,173 @@
+//! Secrets, TLS and proxies.
+
+use kerpin_benches::server::Authority;
+
+use crate::support::*;
+
+fn guarded(authorization: &'static str) -> Sandbox {
+    let sandbox = Sandbox::new(&["acme/units 1.0.0"], &["acme/units"]);
+    sandbox.server.intercept(move |request, reply| {
+        if request.header("authorization") == Some(authorization) {
+            reply
+        } else {
+            Reply::status(401)
+        }
+    });
+    sandbox
+}
+
+fn never_stored(sandbox: &Sandbox, secret: &str) {
+    for (name, bytes) in sandbox.tree(".").0 {
+        assert!(!String::from_utf8_lossy(&bytes).contains(secret), "{name}");
+    }
+}
+
+#[test]
+fn variables_are_sent_with_the_first_request() {
+    for (authorization, parts) in [
+        ("Bearer s3cret", &[("BEARER_TOKEN", "s3cret")][..]),
+        ("Basic bWU6czNjcmV0", &[("BASIC_USER", "me"), ("BASIC_PASS", "s3cret")]),
+    ] {
+        let mut sandbox = guarded(authorization);
+        sandbox.set("SYSAND_CRED_WORK", sandbox.server.url() + "/**");
+        parts
+            .iter()
+            .for_each(|(name, value)| sandbox.set(&format!("SYSAND_CRED_WORK_{name}"), *value));
+        sandbox.run("sync -v").ok().never_says("s3cret");
+        assert!(
+            sandbox
+                .server
+                .take_requests()
+                .iter()
+                .all(|request| request.header("authorization").is_some())
+        );
+        never_stored(&sandbox, "s3cret");
+    }
+}
+
+#[test]
+fn a_refusal_names_the_variable() {
+    let mut sandbox = guarded("Bearer right");
+    insta::assert_snapshot!(sandbox.run("lock"), @"
+    exit 5
+    --- stderr
+    error: `[URL]/sysand-index-config.json` answered 401 Unauthorized
+
+    hint: set `SYSAND_CRED_INDEX` to `[URL]/**`, with `SYSAND_CRED_INDEX_BEARER_TOKEN`, or `SYSAND_CRED_INDEX_BASIC_USER` and `SYSAND_CRED_INDEX_BASIC_PASS`; or run `kerpin auth login`
+    ");
+    sandbox.set("SYSAND_CRED_WORK", sandbox.server.url() + "/**");
+    sandbox.run("lock").fails(1).says("set `SYSAND_CRED_WORK_BEARER_TOKEN`");
+    sandbox.set("SYSAND_CRED_WORK_BEARER_TOKEN", "wrong-one");
+    sandbox
+        .run("lock")
+        .fails(5)
+        .says("check `SYSAND_CRED_WORK_BEARER_TOKEN`")
+        .never_says("wrong-one");
+}
+
+#[test]
+fn a_secret_goes_only_to_urls_that_match_even_across_a_redirect() {
+    let mut sandbox = Sandbox::new(&["acme/units 1.0.0"], &["acme/units"]);
+    let elsewhere = Server::of_folder(sandbox.path("index"));
+    let other = elsewhere.url();
+    sandbox.server.intercept(move |request, reply| match request.path.strip_prefix("/private") {
+        Some(path) if path.ends_with(".kpar") => {
+            Reply::redirect(&format!("{other}{path}?signature=abc"))
+        }
+        Some(path) => Reply::redirect(path),
+        None => reply,
+    });
+    sandbox.use_token(&(sandbox.server.url() + "/private"), "s3cret");
+    sandbox.set("SYSAND_CRED_SHALLOW", sandbox.server.url() + "/acme/*");
+    sandbox.set("SYSAND_CRED_SHALLOW_BEARER_TOKEN", "shallow");
+    sandbox.run("sync -v --default-index {url}/private").ok().never_says("signature");
+    let requests = [sandbox.server.take_requests(), elsewhere.take_requests()];
+    assert!(!requests[1].is_empty());
+    for request in requests.concat() {
+        assert_eq!(
+            request.header("authorization"),
+            request.path.starts_with("/private").then_some("Bearer s3cret"),
+            "{}",
+            request.path
+        );
+    }
+}
+
+#[test]
+fn secrets_in_an_index_url_are_used_and_never_shown() {
+    let mut sandbox = guarded("Basic bWU6czNjcmV0");
+    sandbox.set("SYSAND_DEFAULT_INDEX", sandbox.server.url().replace("//", "//me:s3cret@"));
+    sandbox.run("sync -v").ok().never_says("s3cret");
+    sandbox.run("lock --help").ok().never_says("s3cret");
+    sandbox.run("add acme/absent").fails(3).never_says("s3cret");
+
+    sandbox.server.intercept(|request, reply| {
+        if request.path.ends_with("?ref=main&private_token=s3cret") {
+            reply
+        } else {
+            Reply::status(404)
+        }
+    });
+    sandbox.set(
+        "SYSAND_DEFAULT_INDEX",
+        sandbox.server.url() + "/{path}?private_token=s3cret&ref=main",
+    );
+    sandbox.run("update -v").ok().never_says("s3cret");
+    sandbox.run("sync --reinstall --no-cache").ok();
+    for line in [
+        "add https://me:s3cret@127.0.0.1:9/x.kpar",
+        "add urn:x:y --as-remote-git https://s3cret@127.0.0.1:9/x",
+        "update --index http://me:s3cret@127.0.0.1:9/{x}",
+    ] {
+        sandbox.run(line).fails(1).never_says("s3cret");
+    }
+    never_stored(&sandbox, "s3cret");
+}
+
+#[test]
+fn a_companys_own_authority_is_trusted_only_once_it_is_named() {
+    let (mut sandbox, authority) =
+        (Sandbox::new(&["acme/units 1.0.0"], &["acme/units"]), Authority::generate());
+    let secure = Server::of_folder_with_tls(sandbox.path("index"), &authority);
+    sandbox.set("SYSAND_DEFAULT_INDEX", secure.url());
+    sandbox.write("other.pem", Authority::generate().pem);
+    sandbox.set("SSL_CERT_FILE", sandbox.path("other.pem").to_str().unwrap());
+    sandbox.run("sync").fails(5).says("certificate").says("SSL_CERT_FILE");
+    assert!(secure.take_requests().is_empty());
+
+    sandbox.write("company.pem", &authority.pem);
+    sandbox.set("SSL_CERT_FILE", sandbox.path("company.pem").to_str().unwrap());
+    sandbox.run("sync").ok();
+
+    let plain = sandbox.server.url();
+    secure.intercept(move |request, _| Reply::redirect(&format!("{plain}{}", request.path)));
+    sandbox.run("update").fails(5).says("from https to http");
+    assert!(sandbox.server.take_requests().is_empty());
+}
+
+#[test]
+fn proxy_variables_are_obeyed() {
+    let mut sandbox = Sandbox::new(&["acme/units 1.0.0"], &["acme/units"]);
+    let root = sandbox.path("index");
+    let proxy = Server::new(move |request| {
+        let mut inner = request.clone();
+        inner.path = request.path.replace(&dead_url(), "");
+        Reply::from_folder(&root, &inner)
+    });
+    sandbox.set("HTTP_PROXY", proxy.url().replace("//", "//me:s3cret@"));
+    sandbox.run(&format!("sync -v --default-index {}", dead_url())).ok().never_says("s3cret");
+    assert!(
+        proxy
+            .take_requests()
+            .iter()
+            .all(|request| request.header("proxy-authorization") == Some("Basic bWU6czNjcmV0"))
+    );
+
+    sandbox.set("HTTPS_PROXY", proxy.url());
+    sandbox.run("update --default-index https://127.0.0.1:9").fails(5);
+    assert_eq!(proxy.take_lines()[0], "CONNECT 127.0.0.1:9");
+
+    sandbox.set("NO_PROXY", "127.0.0.1");
+    sandbox.run("update").ok();
+    assert!(proxy.take_requests().iter().all(|request| request.method == "CONNECT"));
+}

@@ -1,0 +1,225 @@
+//! Kills, full disks, commands that meet, and the user's edits.
+
+use std::process::Stdio;
+use std::time::{Duration, Instant};
+
+use insta::assert_snapshot;
+
+use crate::support::*;
+
+const MODEL: &str = "app/.sysand/lib/acme-units_1.0.0/model.sysml";
+
+fn synced() -> Sandbox {
+    let published = [
+        release("acme/units 1.0.0").with_model("sub/more.sysml", "").with_other("README.md", ""),
+        release("acme/units 2.0.0"),
+    ];
+    let sandbox = Sandbox::with(Layout::Tree, &published, &["acme/units ^1"]);
+    sandbox.run("sync").ok();
+    sandbox
+}
+
+#[test]
+fn sync_restores_what_was_deleted_and_keeps_what_was_added() {
+    let sandbox = synced();
+    sandbox.write("app/.sysand/lib/acme-units_1.0.0/notes.txt", "mine");
+    let before = sandbox.tree("app/.sysand/lib");
+    for name in ["sub", ".project.json", "README.md"] {
+        sandbox.remove(&format!("app/.sysand/lib/acme-units_1.0.0/{name}"));
+        sandbox.run("verify").fails(4).says("is missing");
+        sandbox
+            .run("sync")
+            .ok()
+            .says("~ acme/units 1.0.0")
+            .says("notes.txt` is not part of acme/units");
+        assert_eq!(sandbox.tree("app/.sysand/lib"), before);
+    }
+    sandbox.remove("app/.sysand/lib");
+    sandbox.run("sync").ok();
+    sandbox.run("verify").ok();
+}
+
+#[test]
+fn edits_are_never_overwritten_or_pruned_without_reinstall() {
+    for lost in ["nothing", "kerpin-receipts.json"] {
+        for usages in [&["acme/units ^1"][..], &["acme/units ^2"], &[]] {
+            let sandbox = synced();
+            sandbox.remove(&format!("app/.sysand/{lost}"));
+            sandbox.write(MODEL, "my work");
+            sandbox.uses(usages);
+            let before = sandbox.tree("app/.sysand");
+            sandbox
+                .run("sync")
+                .fails(4)
+                .says("acme-units_1.0.0/model.sysml` was edited")
+                .says("--reinstall");
+            assert_eq!(sandbox.tree("app/.sysand"), before);
+            sandbox.run("sync --reinstall").ok();
+            assert!(sandbox.tree("app/.sysand").0.values().all(|bytes| bytes != b"my work"));
+        }
+    }
+    let sandbox = synced();
+    sandbox.write("app/.sysand/lib/acme-units_1.0.0/.DS_Store", "");
+    sandbox.write("app/.sysand/lib/acme-units_1.0.0/sub/mine.sysml", "");
+    sandbox.edit_json("app/.sysand/lib/acme-units_1.0.0/.project.json", |info| {
+        info["x-note"] = "mine".into()
+    });
+    assert_snapshot!(sandbox.run("remove acme/units"), @"
+    exit 4
+    --- stderr
+    Locked 0 projects
+    error: files in `.sysand` are not the ones that were installed, so nothing was changed
+      `.sysand/lib/acme-units_1.0.0/.project.json` was edited
+      `.sysand/lib/acme-units_1.0.0/sub/mine.sysml` was added
+
+    hint: copy out what you want to keep, then discard the rest with `kerpin sync --reinstall`
+    hint: the project and its lockfile are saved; `kerpin sync` installs them
+    ");
+}
+
+#[test]
+fn a_folder_that_nothing_accounts_for_is_taken_over_only_if_it_is_the_same() {
+    let sandbox = synced();
+    let forget = || {
+        ["env.toml", "kerpin-receipts.json"]
+            .map(|name| sandbox.remove(&format!("app/.sysand/{name}")))
+    };
+    forget();
+    sandbox.write("app/.sysand/lib/mine/model.sysml", "");
+    sandbox.run("sync").ok();
+    assert_eq!(sandbox.installed(), ["acme-units_1.0.0", "mine"]);
+    forget();
+    sandbox.write(MODEL, "my work");
+    sandbox.run("sync").fails(4).says("was edited");
+}
+
+#[test]
+fn verify_hashes_everything_offline() {
+    let sandbox = synced();
+    sandbox.server.take_lines();
+    assert_snapshot!(sandbox.run("verify"), @"
+    exit 0
+    --- stderr
+    Verified 1 project against the lockfile
+    ");
+    let modified = sandbox.path(MODEL).metadata().unwrap().modified().unwrap();
+    let original = sandbox.read(MODEL);
+    sandbox.replace(MODEL, "package", "PACKAGE");
+    std::fs::File::options()
+        .write(true)
+        .open(sandbox.path(MODEL))
+        .unwrap()
+        .set_modified(modified)
+        .unwrap();
+    assert_snapshot!(sandbox.run("verify"), @"
+    exit 4
+    --- stderr
+    error: `.sysand` does not match the lockfile
+      `.sysand/lib/acme-units_1.0.0/model.sysml` was edited
+
+    hint: `kerpin sync` puts back what is missing; `kerpin sync --reinstall` also discards edits
+    ");
+
+    // Covering the tracks in `.meta.json` and in the receipt still leaves the lockfile.
+    let meta = "app/.sysand/lib/acme-units_1.0.0/.meta.json";
+    let old_meta = sandbox.read(meta);
+    sandbox.replace(meta, &sha256(&original), &sha256(sandbox.read(MODEL)));
+    for (old, new) in [(original, sandbox.read(MODEL)), (old_meta, sandbox.read(meta))] {
+        sandbox.replace("app/.sysand/kerpin-receipts.json", &sha256(old), &sha256(new));
+    }
+    sandbox.run("verify").fails(4).says("DigestMismatch");
+    assert_eq!(sandbox.server.take_lines(), [""; 0]);
+}
+
+#[test]
+fn commands_in_one_project_take_turns() {
+    let published: Vec<_> = (0..8).map(|n| release(&format!("acme/lib{n} 1.0.0"))).collect();
+    let sandbox = Sandbox::with(Layout::Tree, &published, &[]);
+    sandbox.server.set_latency(Duration::from_millis(5));
+    let mut running: Vec<_> = (0..8)
+        .flat_map(|n| [format!("add -q acme/lib{n}"), "sync -q".to_owned()])
+        .map(|line| sandbox.command(&line).spawn().unwrap())
+        .collect();
+    assert!(running.iter_mut().all(|child| child.wait().unwrap().success()));
+    assert_eq!((sandbox.pins().len(), sandbox.installed().len()), (8, 8));
+    sandbox.run("sync --locked").ok().says("nothing to do");
+}
+
+#[test]
+fn killed_at_any_moment_the_next_run_finishes_the_job() {
+    std::thread::scope(|scope| {
+        for scenario in kills::scenarios() {
+            scope.spawn(move || {
+                let started = Instant::now();
+                let trial = scenario.prepare();
+                trial.restore();
+                let mut window = started.elapsed();
+                let mut kills = 0;
+                // The window closes in on the command's real duration, so that most kills land inside it.
+                while kills < 70 {
+                    trial.restore();
+                    let mut child = trial
+                        .sandbox
+                        .command(scenario.command)
+                        .stderr(Stdio::null())
+                        .spawn()
+                        .unwrap();
+                    let delay = window.mul_f64(f64::from(kills % 35 + 1) / 35.0);
+                    std::thread::sleep(delay);
+                    child.kill().unwrap();
+                    if child.wait().unwrap().success() {
+                        window = window.min(delay * 2).mul_f64(0.9);
+                    } else {
+                        kills += 1;
+                        trial.check_and_finish();
+                    }
+                }
+            });
+        }
+    });
+}
+
+#[cfg(unix)]
+#[test]
+fn out_of_space_the_old_state_stays() {
+    let big = release("acme/units 2.0.0").with_model("big.sysml", "x".repeat(3_000_000));
+    let sandbox = Sandbox::with(
+        Layout::TreeWithExtras,
+        &[release("acme/units 1.0.0"), big.clone()],
+        &["acme/units ^1"],
+    );
+    sandbox.run("sync").ok();
+    let before = sandbox.tree("app");
+    sandbox.run_under("ulimit -f 0", "add acme/units ^2").fails(1).says("free some disk space");
+    assert_eq!(sandbox.tree("app"), before);
+
+    let before = sandbox.tree("app/.sysand");
+    sandbox.run_under("ulimit -f 1000", "add acme/units ^2").fails(1).says("free some disk space");
+    sandbox.run("env install acme/units 2.0.0 -C ../home").ok();
+    sandbox.run_under("ulimit -f 1000", "sync").fails(1).says("free some disk space");
+    assert_eq!(sandbox.tree("app/.sysand"), before);
+    sandbox.run("sync").ok();
+
+    sandbox
+        .write_archives(&[release("acme/aaa 1.0.0"), Release { version: "3.0.0".into(), ..big }]);
+    let before = sandbox.tree("index");
+    sandbox
+        .run_under("ulimit -f 1000", "index add --index-root ../index --kpar-path ../kpars")
+        .fails(1)
+        .says("free some disk space");
+    assert_eq!(sandbox.tree("index"), before);
+}
+
+#[cfg(unix)]
+#[test]
+fn ctrl_c_does_not_wait_for_the_network() {
+    use std::os::unix::process::ExitStatusExt;
+    let sandbox = Sandbox::new(&["acme/units 1.0.0"], &["acme/units"]);
+    sandbox.server.intercept(|_, reply| reply.with(Fault::Silence));
+    let mut child = sandbox.command("sync --timeout 3600").spawn().unwrap();
+    wait_for(|| sandbox.server.take_lines().pop());
+    sandbox
+        .finish(sandbox.program("sh", ".").args(["-c", &format!("kill -INT {}", child.id())]))
+        .ok();
+    assert_eq!(wait_for(|| child.try_wait().unwrap()).signal(), Some(2));
+}

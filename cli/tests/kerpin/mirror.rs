@@ -1,0 +1,147 @@
+//! `index mirror` and `index export-legacy`.
+
+use insta::assert_snapshot;
+use serde_json::json;
+
+use crate::support::*;
+
+const GRAPH: [&str; 5] = [
+    "acme/units 1.0.0",
+    "acme/units 2.0.0",
+    "acme/top 1.0.0; urn:x:mid; urn:kpar:systems-library",
+    "urn:x:mid 1.0.0; acme/units ^1",
+    "acme/apart 1.0.0",
+];
+
+fn mirror(sandbox: &Sandbox, arguments: &str) -> Ran {
+    sandbox.run(&format!("index mirror {arguments} --index-root ../copy --no-cache"))
+}
+
+fn listed(sandbox: &Sandbox) -> String {
+    sandbox.run("index list --index-root ../copy").ok().stdout
+}
+
+#[test]
+fn copies_every_layout_and_then_only_what_is_new() {
+    let mut packed = Vec::new();
+    for layout in Layout::ALL {
+        for source in ["{url}", "../index"] {
+            let sandbox = Sandbox::with(layout, &releases(&GRAPH[1..]), &["acme/top"]);
+            mirror(&sandbox, source).ok().says("Mirrored 4 releases");
+            sandbox.publish(layout, &releases(&GRAPH));
+            sandbox.server.take_lines();
+            mirror(&sandbox, source).ok().says("Mirrored 1 release; 4 already here, 0 skipped");
+            assert!(
+                sandbox
+                    .server
+                    .take_lines()
+                    .iter()
+                    .all(|line| !line.contains("kpar") || line.contains("1.0.0"))
+            );
+            sandbox.run("index check --index-root ../copy").ok().never_says("warning");
+            sandbox.run("sync --default-index ../copy --strict-index").ok();
+
+            let archive = sandbox.tree("copy").0["acme/units/2.0.0/project.kpar"].clone();
+            if layout == Layout::LegacyFolders {
+                packed.push(archive)
+            } else {
+                assert_eq!(archive, release(GRAPH[1]).kpar())
+            }
+        }
+    }
+    assert_eq!(packed[0], packed[1]);
+}
+
+#[test]
+fn keeps_statuses_and_follows_them() {
+    let mut published = releases(&GRAPH);
+    published[0] = published[0].clone().with_status("removed", "leaked");
+    let sandbox = Sandbox::with(Layout::TreeWithExtras, &published, &[]);
+    mirror(&sandbox, "{url}").ok();
+    sandbox.index("yank acme/units --version 2.0.0 --reason unsound").ok();
+    sandbox.index("remove acme/apart --project --reason renamed").ok();
+    assert_snapshot!(mirror(&sandbox, "{url}"), @"
+    exit 0
+    --- stderr
+    Mirrored 0 releases; 3 already here, 0 skipped
+     ~ acme/units 2.0.0 is now yanked (unsound)
+     ~ acme/apart 1.0.0 is now removed (renamed)
+    ");
+    assert_eq!(listed(&sandbox), sandbox.index("list").stdout);
+    assert!(sandbox.read("copy/index.json").contains("renamed"));
+    sandbox.run("index check --index-root ../copy").ok();
+}
+
+#[test]
+fn copies_one_project_with_its_dependencies_or_exactly_a_lockfile() {
+    let sandbox = Sandbox::new(&GRAPH, &["acme/top"]);
+    mirror(&sandbox, "{url} --project acme/top").ok().never_says("warning");
+    assert_snapshot!(listed(&sandbox), @"
+    pkg:sysand/acme/top    1.0.0
+    pkg:sysand/acme/units  2.0.0
+    pkg:sysand/acme/units  1.0.0
+    urn:x:mid              1.0.0
+    ");
+    mirror(&sandbox, "{url} --project acme/typo").fails(1).says("does not have acme/typo");
+
+    sandbox.remove("copy");
+    sandbox.run("lock").ok();
+    mirror(&sandbox, "{url} --lockfile sysand-lock.toml").ok();
+    assert_snapshot!(listed(&sandbox), @"
+    pkg:sysand/acme/top    1.0.0
+    pkg:sysand/acme/units  1.0.0
+    urn:x:mid              1.0.0
+    ");
+}
+
+#[test]
+fn lists_what_it_skips_and_fails_on_wrong_bytes() {
+    let sandbox = Sandbox::with(
+        Layout::LegacyArchives,
+        &releases(&[
+            "acme/units 1.0.0",
+            "acme/units 1.1.0",
+            "acme/units draft",
+            "acme/units 1.2.0+x",
+            "acme/units 1.3.0; file:///x",
+        ]),
+        &[],
+    );
+    sandbox.remove(&format!("index/{}/1.1.0.kpar", sha256("pkg:sysand/acme/units")));
+    assert_snapshot!(mirror(&sandbox, "{url}"), @"
+    exit 0
+    --- stderr
+    warning: skipping acme/units `draft` in `[URL]/`: that version is not semver
+    Fetching 4 projects
+    Mirrored 1 release; 0 already here, 3 skipped
+     + acme/units 1.0.0
+    warning: skipped acme/units 1.1.0: it is listed, but its files are missing
+    warning: skipped acme/units 1.2.0+x: an index cannot take it: `version`: the version `1.2.0+x` has build metadata; write `1.2.0`
+    warning: skipped acme/units 1.3.0: an index cannot take it: `usage[0].resource`: `file:///x` is a local path, which nobody else has; publish that project, and use it by its IRI
+    ");
+
+    sandbox.publish(Layout::Tree, &releases(&["acme/good 1.0.0", "acme/bad 1.0.0"]));
+    sandbox.write("index/acme/bad/1.0.0/project.kpar", "tampered");
+    mirror(&sandbox, "{url}").fails(4).says("DigestMismatch").says("+ acme/good 1.0.0");
+    assert!(!sandbox.exists("copy/acme/bad"));
+    mirror(&sandbox, "{url}/typo").fails(1).says("is not an index");
+}
+
+#[test]
+fn exports_the_legacy_layout() {
+    let mut published = releases(&GRAPH);
+    published[1] = published[1].clone().with_status("yanked", "unsound");
+    let sandbox = Sandbox::with(Layout::TreeWithExtras, &published, &["acme/top"]);
+    sandbox.index("export-legacy ../legacy").ok();
+    let [units, mid, apart] = ["pkg:sysand/acme/units", "urn:x:mid", "pkg:sysand/acme/apart"]
+        .map(|iri| format!("legacy/{}", sha256(iri)));
+    assert_eq!(sandbox.read(&format!("{units}/versions.txt")), "1.0.0\n");
+    assert_eq!(sandbox.json(&format!("{units}/2.0.0.kpar/.project.json"))["usage"], json!([]));
+    assert_eq!(sandbox.tree(&mid).0["1.0.0.kpar"], published[3].kpar());
+    sandbox.run("sync --default-index ../legacy").ok();
+    assert_eq!(sandbox.source("units")["checksum"], published[0].project_digest());
+
+    sandbox.index("remove acme/apart --project").ok();
+    sandbox.index("export-legacy ../legacy").ok();
+    assert!(!sandbox.exists(&apart) && !sandbox.read("legacy/entries.txt").contains("apart"));
+}

@@ -1,0 +1,254 @@
+//! Servers that misbehave.
+
+use std::collections::HashSet;
+use std::sync::Mutex;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::time::Duration;
+
+use insta::assert_snapshot;
+use kerpin_benches::graph::Graph;
+
+use crate::support::*;
+
+const GRAPH: [&str; 4] =
+    ["acme/top 1.0.0", "acme/top 2.0.0; acme/units", "acme/units 1.0.0", "acme/other 1.0.0"];
+
+fn is_archive(line: &str) -> bool {
+    line.ends_with(".kpar")
+}
+
+#[test]
+fn a_sync_succeeds_when_every_request_fails_once() {
+    let faults: [fn(Reply) -> Reply; 7] = [
+        |reply| reply.with(Fault::Hangup),
+        |reply| reply.with(Fault::CutAt(20)),
+        |reply| reply.with(Fault::StallAt(20)),
+        |reply| reply.with(Fault::Silence),
+        |_| Reply::status(408),
+        |_| Reply::status(429).header("Retry-After", "0"),
+        |_| Reply::status(503),
+    ];
+    std::thread::scope(|scope| {
+        for (fault, layout) in faults.into_iter().flat_map(|fault| {
+            [Layout::Tree, Layout::LegacyArchives, Layout::LegacyFolders]
+                .map(|layout| (fault, layout))
+        }) {
+            scope.spawn(move || {
+                let (sandbox, seen) = (
+                    Sandbox::with(layout, &releases(&GRAPH), &["acme/top"]),
+                    Mutex::new(HashSet::new()),
+                );
+                sandbox.server.intercept(move |request, reply| {
+                    if seen.lock().unwrap().insert(request.path.clone()) {
+                        fault(reply)
+                    } else {
+                        reply
+                    }
+                });
+                sandbox.run("sync --timeout 0.5").ok();
+                assert_eq!(sandbox.installed(), ["acme-top_2.0.0", "acme-units_1.0.0"]);
+            });
+        }
+    });
+}
+
+#[test]
+fn a_cut_download_resumes_where_the_server_allows_and_else_starts_over() {
+    let big = release("acme/big 1.0.0").with_model("big.sysml", "x".repeat(100_000));
+    let sandbox = Sandbox::with(Layout::Tree, std::slice::from_ref(&big), &["acme/big"]);
+    sandbox.run("lock").ok();
+    sandbox.server.take_lines();
+    sandbox.server.intercept(|_, reply| reply.with(Fault::CutAt(10_000)));
+    sandbox.run("sync --no-cache").ok();
+    let ranges: Vec<_> = sandbox
+        .server
+        .take_requests()
+        .iter()
+        .map(|request| request.header("range").map(str::to_owned))
+        .collect();
+    assert_eq!(
+        (ranges.len(), ranges[0].as_deref(), ranges[10].as_deref()),
+        (11, None, Some("bytes=100000-"))
+    );
+
+    let bytes = big.kpar();
+    sandbox.server.intercept(move |request, reply| {
+        if request.header("range").is_some() {
+            Reply::ok(bytes.clone())
+        } else {
+            reply.with(Fault::CutAt(10_000))
+        }
+    });
+    sandbox.run("sync --no-cache --reinstall").ok();
+}
+
+#[test]
+fn retries_are_bounded_and_retry_after_is_obeyed() {
+    let sandbox = Sandbox::new(&GRAPH, &["acme/units"]);
+    sandbox.run("lock").ok();
+    sandbox.server.take_lines();
+    sandbox.server.intercept(|_, _| Reply::status(500));
+    assert_snapshot!(sandbox.run("sync"), @"
+    exit 5
+    --- stderr
+    Fetching 1 project (683 B)
+    error: could not fetch `[URL]/acme/units/1.0.0/project.kpar`
+      the server answered 500 Internal Server Error
+      gave up after 5 attempts
+
+    hint: try again later, or tell whoever runs that server
+    ");
+    assert_eq!(sandbox.server.take_lines().len(), 5);
+
+    let asked = AtomicUsize::new(0);
+    sandbox.server.intercept(move |_, reply| {
+        if asked.fetch_add(1, Ordering::SeqCst) == 0 {
+            Reply::status(503).header("Retry-After", "1")
+        } else {
+            reply
+        }
+    });
+    sandbox.run("sync -v").ok().says("trying again in 1.1s");
+}
+
+#[test]
+fn a_dead_index_is_reported_once() {
+    let graph = Graph::layered(1, 60, 1);
+    let sandbox = Sandbox::with(Layout::Tree, &graph.releases(), &[]);
+    graph.root_project().files().write(&sandbox.path("app"));
+    assert_eq!(
+        sandbox
+            .run(&format!("lock --default-index {}", dead_url()))
+            .fails(5)
+            .stderr
+            .matches("could not fetch")
+            .count(),
+        1
+    );
+    sandbox.run("lock").ok();
+    sandbox.server.take_lines();
+    sandbox.server.intercept(|_, reply| reply.with(Fault::Silence));
+    for line in ["update --timeout 0.1", "sync --timeout 0.1"] {
+        assert_eq!(
+            sandbox
+                .run(line)
+                .fails(5)
+                .says("the server sent nothing for 0.1 s")
+                .stderr
+                .matches("could not fetch")
+                .count(),
+            1
+        );
+        assert!(sandbox.server.take_lines().len() < 60);
+    }
+}
+
+#[test]
+fn an_outage_neither_changes_the_solution_nor_falls_through() {
+    let sandbox = Sandbox::new(&GRAPH, &["acme/top"]);
+    Layout::Tree.index(&releases(&["acme/units 9.0.0"])).write(&sandbox.path("second"));
+    for status in [500, 403] {
+        sandbox.server.intercept(move |request, reply| {
+            if request.path.contains("units") { Reply::status(status) } else { reply }
+        });
+        sandbox
+            .run("lock --index {url} --default-index ../second")
+            .fails(5)
+            .says("acme/units/versions.json");
+        assert!(!sandbox.exists("app/sysand-lock.toml"));
+    }
+}
+
+#[test]
+fn a_guess_that_fails_does_not_matter() {
+    let sandbox = Sandbox::new(
+        &[&GRAPH[..], &["acme/cap 1.0.0; acme/top ^1"]].concat(),
+        &["acme/top", "acme/cap"],
+    );
+    sandbox.server.intercept(|request, reply| {
+        if request.path.contains("units") { Reply::status(403) } else { reply }
+    });
+    sandbox.run("lock").ok();
+    assert_eq!(sandbox.pins(), ["cap 1.0.0", "top 1.0.0"]);
+}
+
+#[test]
+fn redirects_are_bounded_and_a_sign_in_page_is_named() {
+    let sandbox = Sandbox::new(&GRAPH, &["acme/units"]);
+    sandbox.run("lock").ok();
+    sandbox.server.intercept(|request, _| Reply::redirect(&request.path));
+    sandbox.run("update").fails(5).says("redirects more than 10 times");
+    sandbox.server.intercept(|_, _| Reply::redirect("file:///etc/passwd"));
+    sandbox.run("update").fails(5).says("not a web URL");
+    sandbox.server.intercept(|_, _| Reply::ok("\n<!DOCTYPE html><title>Sign in</title>"));
+    sandbox.run("update").fails(5).says("an HTML page, such as a sign-in page");
+    sandbox.run("sync").fails(4).says("DigestMismatch").says("sign-in page");
+}
+
+#[test]
+fn a_digest_mismatch_is_never_hidden_by_a_retry_or_a_mirror() {
+    let sandbox = Sandbox::new(&GRAPH, &["acme/units"]);
+    sandbox.run("lock").ok();
+    sandbox.server.take_lines();
+    sandbox.server.intercept(|_, mut reply| {
+        reply.body[50] ^= 1;
+        reply
+    });
+    sandbox.run("sync --default-index ../index").fails(4).says("DigestMismatch");
+    assert_eq!(sandbox.server.take_lines().len(), 1);
+}
+
+#[test]
+fn an_archive_sent_with_content_encoding_is_hashed_as_decoded() {
+    use std::io::Write;
+    let sandbox = Sandbox::new(&GRAPH, &["acme/units"]);
+    sandbox.server.intercept(|_, reply| {
+        let mut encoder = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
+        encoder.write_all(&reply.body).unwrap();
+        reply.body(encoder.finish().unwrap()).header("Content-Encoding", "gzip")
+    });
+    sandbox.run("sync").ok();
+}
+
+#[test]
+fn an_old_lockfile_installs_from_a_mirror_unchanged() {
+    for layout in [Layout::Tree, Layout::LegacyArchives, Layout::LegacyFolders] {
+        let sandbox = Sandbox::with(layout, &releases(&GRAPH), &["acme/top"]);
+        sandbox.run("lock").ok();
+        sandbox.run("index mirror {url} --index-root ../mirror").ok();
+        Layout::Tree
+            .index(&[release("acme/units 1.0.0").with_model("x.sysml", "")])
+            .write(&sandbox.path("impostor"));
+        sandbox.remove("index");
+        for host in [sandbox.server.url(), dead_url()] {
+            sandbox.replace("app/sysand-lock.toml", &sandbox.server.url(), &host);
+            let lock = sandbox.read("app/sysand-lock.toml");
+            sandbox
+                .run("sync --no-cache --reinstall --default-index ../impostor,../mirror")
+                .ok()
+                .says("Took acme/units 1.0.0 from `[ROOT]/mirror`");
+            assert_eq!(sandbox.read("app/sysand-lock.toml"), lock);
+        }
+    }
+}
+
+#[test]
+fn concurrency_can_be_capped_and_backs_off_on_429() {
+    let graph = Graph::layered(1, 40, 1);
+    let sandbox = Sandbox::with(Layout::Tree, &graph.releases(), &[]);
+    graph.root_project().files().write(&sandbox.path("app"));
+    sandbox.server.set_latency(Duration::from_millis(2));
+    sandbox.run("sync --no-cache --max-connections 3").ok();
+    assert!(sandbox.server.take_most_in_flight() <= 3);
+
+    let busy = AtomicUsize::new(0);
+    sandbox.server.intercept(move |_, reply| {
+        let others = busy.fetch_add(1, Ordering::SeqCst);
+        std::thread::sleep(Duration::from_millis(10));
+        busy.fetch_sub(1, Ordering::SeqCst);
+        if others >= 2 { Reply::status(429) } else { reply }
+    });
+    sandbox.server.take_lines();
+    sandbox.run("sync --no-cache --reinstall").ok();
+    assert!(sandbox.server.take_lines().iter().filter(|line| is_archive(line)).count() < 160);
+}

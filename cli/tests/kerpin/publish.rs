@@ -1,0 +1,170 @@
+//! `publish`, `yank` and `auth`, against a mock that refuses on demand and against Kerpin's server.
+
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use insta::assert_snapshot;
+use serde_json::json;
+
+use crate::support::*;
+
+const PUBLISH: &str = "publish --index {url}";
+
+/// A built project, and an index that advertises an API.
+fn built() -> Sandbox {
+    let sandbox = Sandbox::new(&[], &[]);
+    release("acme/units 1.0.0").files().write(&sandbox.path("app"));
+    sandbox.run("build").ok();
+    sandbox.write(
+        "index/sysand-index-config.json",
+        json!({"api_root": sandbox.server.url() + "/api"}).to_string(),
+    );
+    sandbox
+}
+
+fn answering(sandbox: &Sandbox, answer: Reply) {
+    sandbox.server.intercept(
+        move |request, reply| if request.method == "POST" { answer.clone() } else { reply },
+    );
+}
+
+#[test]
+fn each_refusal_is_shown_with_its_reason_and_a_next_step() {
+    let mut sandbox = built();
+    sandbox.run(PUBLISH).fails(5).says("kerpin auth login");
+    sandbox.use_token(&sandbox.server.url(), "s3cret-token");
+    for (status, code, step) in [
+        (400, 1, "correct that"),
+        (401, 5, "SYSAND_CRED_TEST_BEARER_TOKEN"),
+        (403, 5, "ask whoever runs the index"),
+        (409, 1, "raise the version"),
+    ] {
+        answering(&sandbox, Reply::status(status).body(r#"{"error": "no, s3cret-token"}"#));
+        sandbox.run(PUBLISH).fails(code).says("\n  no, ***\n").says(step);
+    }
+    answering(&sandbox, Reply::ok("<html>Sign in</html>"));
+    sandbox.run(PUBLISH).fails(5).says("sign-in page");
+    sandbox.remove("index/sysand-index-config.json");
+    sandbox.run(PUBLISH).fails(1).says("is read-only");
+}
+
+#[test]
+fn nothing_is_uploaded_on_a_dry_run_or_if_validation_fails() {
+    let mut sandbox = built();
+    sandbox.use_token(&sandbox.server.url(), "token");
+    sandbox.run("publish --index {url} --dry-run").ok().says("Would publish acme/units 1.0.0");
+    sandbox.write("bad.kpar", release("acme/units 1.0.0+x").kpar());
+    sandbox.run("publish ../bad.kpar --index {url}").fails(1).says("has build metadata");
+    sandbox.run("info version --set 1.1.0").ok();
+    sandbox.run(PUBLISH).fails(1).says("run `kerpin build` first");
+    assert!(sandbox.server.take_requests().iter().all(|request| request.method != "POST"));
+}
+
+#[test]
+fn a_retry_after_a_lost_answer_recognizes_its_own_upload() {
+    let mut sandbox = built();
+    sandbox.use_token(&sandbox.server.url(), "token");
+    let (uploads, add) = (
+        AtomicUsize::new(0),
+        std::sync::Mutex::new(
+            sandbox.command("index add -q --index-root ../index --kpar-path output"),
+        ),
+    );
+    sandbox.server.intercept(move |request, reply| match request.method.as_str() {
+        "POST" if uploads.fetch_add(1, Ordering::SeqCst) == 0 => Reply::status(503),
+        "POST" => {
+            assert!(add.lock().unwrap().status().unwrap().success());
+            reply.with(Fault::Hangup)
+        }
+        _ => reply,
+    });
+    assert_snapshot!(sandbox.run(PUBLISH), @"
+    exit 0
+    --- stderr
+    Published acme/units 1.0.0 to `[URL]/`, which already has these very bytes
+    ");
+    answering(&sandbox, Reply::status(409));
+    sandbox.run(PUBLISH).ok();
+    sandbox.write("app/README.md", "changed");
+    sandbox.run("build").ok();
+    sandbox.run(PUBLISH).fails(1).says("raise the version");
+    sandbox.run("publish --index {url} --dry-run").fails(1).says("with other bytes");
+}
+
+#[test]
+fn a_folder_is_added_to_directly() {
+    let sandbox = built();
+    sandbox.run("publish --index ../index").ok().says("Added acme/units 1.0.0");
+    sandbox.run("yank acme/units 1.0.0 --index ../index").ok();
+    assert_eq!(sandbox.index("list").stdout, "pkg:sysand/acme/units  1.0.0  yanked\n");
+}
+
+#[test]
+fn a_login_is_checked_kept_private_used_and_outranked_by_variables() {
+    let mut sandbox = built();
+    let (token, reader) =
+        (sandbox.token("--publisher acme --name laptop"), sandbox.token("--read-only"));
+    let served = sandbox.serve("--tokens ../tokens.toml --private");
+    sandbox.set("SYSAND_DEFAULT_INDEX", &served.url);
+    sandbox.run("auth login").fails(1).says("--token-stdin");
+    sandbox
+        .run_with_input("auth login --token-stdin", "kerpin_wrong\n")
+        .fails(5)
+        .says("was not saved");
+    assert_eq!(sandbox.tree("home"), Site::default());
+
+    sandbox
+        .run_with_input("auth login --token-stdin -v", &format!("\u{feff}{token}\r\n"))
+        .ok()
+        .says("as laptop")
+        .never_says(&token);
+    #[cfg(unix)]
+    for name in sandbox.tree("home").names() {
+        assert_eq!(
+            std::os::unix::fs::PermissionsExt::mode(
+                &sandbox.path("home").join(name).metadata().unwrap().permissions()
+            ) & 0o777,
+            0o600
+        );
+    }
+    assert!(sandbox.run("auth status").never_says(&token).stdout.contains(&served.url));
+    sandbox.run(&format!("publish --index {}", served.url)).ok().says("as a new project");
+    sandbox.run("info acme/units").ok();
+    sandbox.run("search x --default-index {url}").ok();
+    assert!(
+        sandbox
+            .server
+            .take_requests()
+            .iter()
+            .all(|request| request.header("authorization").is_none())
+    );
+
+    sandbox.use_token(&served.url, &reader);
+    assert!(sandbox.run("auth whoami").stdout.starts_with("Subject: reader\n"));
+    sandbox.variables.truncate(1);
+    assert!(sandbox.run("auth whoami").stdout.starts_with("Subject: laptop\n"));
+    sandbox.run("auth logout").ok();
+    sandbox.run("auth whoami").fails(5);
+    sandbox.run("auth logout").fails(1);
+}
+
+#[test]
+fn a_login_to_a_static_index_is_checked_by_reading() {
+    let sandbox = Sandbox::new(&["acme/units 1.0.0"], &["acme/units"]);
+    sandbox
+        .run_with_input("auth login {url} --token-stdin", "any")
+        .ok()
+        .says("nothing shows that the token is right");
+    sandbox.server.intercept(|request, reply| {
+        if request.header("authorization") == Some("Bearer right") {
+            reply
+        } else {
+            Reply::status(404)
+        }
+    });
+    sandbox
+        .run_with_input("auth login {url} --token-stdin", "wrong")
+        .fails(1)
+        .says("was not saved");
+    sandbox.run_with_input("auth login {url} --token-stdin", "right").ok().never_says("warning");
+    sandbox.run("sync").ok();
+}

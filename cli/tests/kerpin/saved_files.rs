@@ -1,0 +1,136 @@
+//! Files and archives as people's tools save them.
+
+use std::io::{Cursor, Write};
+
+use insta::assert_snapshot;
+use serde_json::json;
+use zip::write::SimpleFileOptions;
+
+use crate::support::*;
+
+#[test]
+fn every_text_file_reads_the_same_however_it_was_saved() {
+    let ways: [fn(&str) -> Vec<u8>; 5] = [
+        |text| format!("\u{feff}{text}").into_bytes(),
+        |text| {
+            format!("\u{feff}{}", text.replace('\n', "\r\n"))
+                .encode_utf16()
+                .flat_map(u16::to_le_bytes)
+                .collect()
+        },
+        |text| format!("\u{feff}{text}").encode_utf16().flat_map(u16::to_be_bytes).collect(),
+        |text| text.encode_utf16().flat_map(u16::to_le_bytes).collect(),
+        |text| format!("\r\n  {}\r\n\r\n", text.replace('\n', " \t\r\n\r\n ")).into_bytes(),
+    ];
+    let described =
+        Release { description: Some("Größe 模型".into()), ..release("acme/units 1.0.0") };
+    let sandbox = Sandbox::with(Layout::Tree, &[described], &["acme/units", "urn:x:old"]);
+    Layout::LegacyArchives
+        .index(&releases(&["URN:x:old 1.0.0", "URN:x:old 1.1.0"]))
+        .write(&sandbox.path("vieux dépôt"));
+    sandbox.write("app/sysand.toml", "[[index]]\nurl = '../vieux dépôt'\n");
+    sandbox.write("app/.workspace.json", "{\n\"projects\": [{\"path\": \".\", \"iris\": []}]\n}");
+    let clean = sandbox.tree(".");
+    sandbox.run("sync --no-cache").ok();
+    let (lock, installed) = (sandbox.read("app/sysand-lock.toml"), sandbox.tree("app/.sysand/lib"));
+    for save in ways {
+        for (name, bytes) in clean.0.iter().filter(|(name, _)| !name.ends_with(".kpar")) {
+            sandbox.write(name, save(std::str::from_utf8(bytes).unwrap()));
+        }
+        sandbox.remove("app/sysand-lock.toml");
+        sandbox.run("sync --no-cache --reinstall").ok().never_says("warning");
+        assert_eq!(
+            (&sandbox.read("app/sysand-lock.toml"), &sandbox.tree("app/.sysand/lib")),
+            (&lock, &installed)
+        );
+        sandbox.write("app/sysand-lock.toml", save(&lock));
+        sandbox.write("app/.sysand/env.toml", save(&sandbox.read("app/.sysand/env.toml")));
+        sandbox.run("sync --locked").ok().says("nothing to do");
+        sandbox.remove("app/.sysand");
+    }
+}
+
+#[test]
+fn what_is_ambiguous_or_wrong_gets_a_line_and_column() {
+    let sandbox = Sandbox::new(&[], &[]);
+    sandbox.write("app/.project.json", b"{\n  \"name\": \"Gr\xf6\xdfe\", \"version\": \"1.0.0\"}");
+    assert_snapshot!(sandbox.run("lock"), @"
+    exit 1
+    --- stderr
+    error: `[ROOT]/app/.project.json` is invalid at line 2, column 14
+      the text is neither UTF-8 nor UTF-16
+
+    hint: save the file as UTF-8
+    ");
+    for (text, complaint) in [
+        ("{\"name\": \"é\", \"version\": \"1.0.0\",}", "line 1, column 34\n  trailing comma"),
+        ("{\"name\": \"a\",\n\"name\": \"b\"}", "duplicate field `name`"),
+        ("{\"name\": \"a\", \"version\": 1.0}", "expected a string"),
+        (
+            "{\"name\": \"a\", \"version\": \"1\", \"usage\": [{\"iri\": \"urn:x:y\"}]}",
+            "a usage needs `resource`",
+        ),
+    ] {
+        sandbox.write("app/.project.json", text);
+        sandbox.run("lock").fails(1).says(complaint);
+    }
+    sandbox.uses(&[]);
+    sandbox.write("app/sysand.toml", "[[index]]\nurl = \"C:\\shared\\index\"\n");
+    sandbox.run("lock").fails(1).says("sysand.toml` is invalid at line 2, column");
+}
+
+#[test]
+fn archives_zipped_by_windows_and_macos_install() {
+    let units = release("acme/units 1.0.0").with_model("sub/modèle.sysml", "");
+    let ways: [(fn(&str) -> String, bool); 4] = [
+        (|name| name.replace('/', "\\"), false),
+        (|name| format!("units 1.0/{}", name.replace('è', "e\u{300}")), false),
+        (|name| format!("./{name}"), false),
+        (str::to_owned, true),
+    ];
+    for (rename, zip64) in ways {
+        let (mut zip, options) = (
+            zip::ZipWriter::new(Cursor::new(Vec::new())),
+            SimpleFileOptions::DEFAULT.large_file(zip64),
+        );
+        zip.start_file(rename("sub/"), options).unwrap();
+        for (name, bytes) in
+            units.clone().with_other(".DS_Store", "").with_other("LICENSES/.DS_Store", "").files().0
+        {
+            zip.start_file(rename(&name), options).unwrap();
+            zip.write_all(
+                &[if name.ends_with(".json") { "\u{feff}".as_bytes() } else { b"" }, &bytes]
+                    .concat(),
+            )
+            .unwrap();
+            zip.start_file(format!("__MACOSX/{name}"), options).unwrap();
+        }
+        let sandbox = Sandbox::with(Layout::Tree, std::slice::from_ref(&units), &["acme/units"]);
+        sandbox.relist("acme/units", "1.0.0", &zip.finish().unwrap().into_inner());
+        sandbox.run("sync").ok();
+        assert_eq!(sandbox.tree("app/.sysand/lib/acme-units_1.0.0"), units.files());
+    }
+}
+
+#[test]
+fn a_checksum_that_fails_only_by_line_ends_says_so() {
+    let (sandbox, lib) = (Sandbox::new(&[], &[]), release("acme/lib 1.0.0"));
+    sandbox.uses_json(vec![json!({"dir": "../lib", "publisher": "acme", "name": "lib"})]);
+    lib.files().write(&sandbox.path("lib"));
+    sandbox.replace("lib/model.sysml", "\n", "\r\n");
+    assert_snapshot!(sandbox.run("lock"), @"
+    exit 4
+    --- stderr
+    error: the files of `[ROOT]/lib` do not agree with its `.meta.json`
+      `model.sysml` has the SHA-256 58b891241233e3484bc1be5a53f542266fdc8547e35336f0616f6c3e6d8e3276, but its checksum says 9056771eed1e4a167e254ae09b2b815ec8a7cb8fdb7cc1dde127c09fab70875b: only the line ends differ, which git converts on checkout
+
+    hint: put `* -text` in that project's `.gitattributes`, and check its files out again
+    ");
+
+    sandbox.edit_json("lib/.meta.json", |meta| {
+        meta["checksum"]["model.sysml"] = json!({"value": "", "algorithm": "NONE"})
+    });
+    sandbox.run("lock").ok();
+    sandbox.replace("lib/model.sysml", "\r\n", "\n");
+    sandbox.run("sync --frozen").fails(4).says("only the line ends differ");
+}

@@ -1,0 +1,96 @@
+//! `index serve --upstream`.
+
+use std::time::Duration;
+
+use crate::support::*;
+
+const GRAPH: [&str; 4] =
+    ["acme/top 1.0.0; urn:x:old", "urn:x:old 1.0.0", "acme/unused 1.0.0", "ours/secret 9.0.0"];
+
+#[test]
+fn a_project_is_fetched_on_first_use_and_outlives_the_upstream() {
+    for layout in [Layout::TreeWithoutDigests, Layout::LegacyArchives, Layout::LegacyFolders] {
+        let sandbox = Sandbox::with(layout, &releases(&GRAPH), &["acme/top"]);
+        let served = sandbox.serve("--upstream {url}");
+        let sync = format!("sync --no-cache --strict-index --default-index {}", served.url);
+        sandbox.run(&sync).ok();
+        assert_eq!(served.get("/acme/absent/versions.json").status, 404);
+        sandbox.run("index check --index-root ../served").ok().says("2 releases");
+
+        sandbox.server.intercept(|_, _| Reply::status(400));
+        sandbox.remove("app/.sysand");
+        sandbox.remove("app/sysand-lock.toml");
+        sandbox.run(&sync).ok();
+        assert_eq!(served.get("/acme/unused/versions.json").status, 502);
+    }
+}
+
+#[test]
+fn simultaneous_misses_make_one_fetch_and_queries_make_none() {
+    let sandbox = Sandbox::new(&GRAPH, &[]);
+    let served = sandbox.serve("--upstream {url}");
+    [
+        "/v1/dependency?name=acme/top",
+        "/v1/search?q=top",
+        "/v1/dependents?name=acme/top",
+        "/acme/top/",
+    ]
+    .iter()
+    .for_each(|path| drop(served.get(path)));
+    assert_eq!(sandbox.server.take_lines(), [""; 0]);
+    sandbox.server.set_latency(Duration::from_millis(30));
+    std::thread::scope(|scope| {
+        (0..20).for_each(|_| {
+            drop(scope.spawn(|| assert_eq!(served.get("/acme/top/versions.json").status, 200)))
+        })
+    });
+    assert_eq!(
+        sandbox.server.take_lines(),
+        [
+            "GET /acme/top/1.0.0/project.kpar",
+            "GET /acme/top/versions.json",
+            "GET /sysand-index-config.json"
+        ]
+    );
+}
+
+#[test]
+fn listings_are_refreshed_in_the_background() {
+    let sandbox = Sandbox::new(&GRAPH, &[]);
+    let served = sandbox.serve("--upstream {url} --upstream-refresh 0");
+    let listed =
+        || served.get("/acme/top/versions.json").json()["versions"].as_array().unwrap().clone();
+    assert_eq!(listed().len(), 1);
+    sandbox.write_archives(&[release("acme/top 2.0.0")]);
+    sandbox.index("add --kpar-path ../kpars").ok();
+    sandbox.index("yank acme/top --version 1.0.0").ok();
+    wait_for(|| listed().get(1).filter(|old| old["status"] == "yanked").cloned());
+}
+
+#[test]
+fn wrong_bytes_are_neither_kept_nor_called_absent() {
+    let sandbox = Sandbox::new(&GRAPH, &[]);
+    sandbox.write("index/acme/top/1.0.0/project.kpar", "tampered");
+    let served = sandbox.serve("--upstream {url}");
+    assert_eq!(served.get("/acme/top/versions.json").status, 502);
+    assert!(!sandbox.exists("served/acme") && sandbox.read("serve.log").contains("DigestMismatch"));
+}
+
+#[test]
+fn a_local_publisher_is_never_looked_up_upstream() {
+    let sandbox = Sandbox::new(&GRAPH, &[]);
+    Layout::TreeWithExtras.index(&releases(&["ours/public 1.0.0"])).write(&sandbox.path("served"));
+    sandbox.token("--publisher acme");
+    let served = sandbox.serve("--upstream {url} --tokens ../tokens.toml");
+    for (path, status) in [
+        ("/ours/secret/versions.json", 404),
+        ("/ours/public/2.0.0/project.kpar", 404),
+        ("/acme/top/versions.json", 404),
+    ] {
+        assert_eq!(
+            served.request(&format!("GET {path}"), &["Cache-Control: no-cache"], b"").status,
+            status
+        );
+    }
+    assert_eq!(sandbox.server.take_lines(), [""; 0]);
+}
