@@ -68,7 +68,7 @@ fn edits_are_never_overwritten_or_pruned_without_reinstall() {
     exit 4
     --- stderr
     Locked 0 projects
-    error: files in `.sysand` are not the ones that were installed, so nothing was changed
+    error: files in `.sysand` are not the ones that were installed, so it is left as it is
       `.sysand/lib/acme-units_1.0.0/.project.json` was edited
       `.sysand/lib/acme-units_1.0.0/sub/mine.sysml` was added
 

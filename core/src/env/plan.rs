@@ -72,7 +72,7 @@ impl Obstacles {
             return Ok(());
         }
         Err(Error::integrity(
-            "files in `.sysand` are not the ones that were installed, so nothing was changed",
+            "files in `.sysand` are not the ones that were installed, so it is left as it is",
         )
         .listing(self.0)
         .hint(

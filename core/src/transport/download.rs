@@ -102,6 +102,9 @@ impl Spool {
     fn verify(self, client: &Client) -> Result<VerifiedArchive> {
         let pin = ArchivePin::new(self.hasher.size(), self.hasher.finish());
         let Some(expected) = self.expected.filter(|expected| *expected != pin) else {
+            if self.expected.is_some() {
+                self.progress.trace(format_args!("`{}` has its `kpar_digest`", self.origin));
+            }
             return Ok(VerifiedArchive {
                 file: client.cache.keep_archive(self.incoming, pin.digest),
                 pin,

@@ -1,0 +1,36 @@
+//! The solver and the `versions.json` parser alone, with no I/O.
+
+use std::hint::black_box;
+
+use criterion::{Criterion, Throughput, criterion_group, criterion_main};
+use kerpin_benches::fixture::Layout;
+use kerpin_benches::graph::{Graph, InMemory, shared_folder};
+use kerpin_core::internal::{Text, VersionList};
+
+fn solver(criterion: &mut Criterion) {
+    let runtime = tokio::runtime::Builder::new_current_thread().build().unwrap();
+    for name in ["small", "medium", "large", "crates"] {
+        let graph = Graph::load(&shared_folder().join(format!("graphs/{name}.json.gz")));
+        let catalog = InMemory::new(&graph);
+        graph.check(&catalog.solve(&runtime));
+        criterion.bench_function(&format!("solve/{name}"), |bencher| {
+            bencher.iter(|| catalog.solve(&runtime))
+        });
+    }
+}
+
+fn parser(criterion: &mut Criterion) {
+    let mut group = criterion.benchmark_group("parse");
+    for versions in [20, 2000] {
+        let site = Layout::Tree.index(&Graph::layered(2, 3, versions).releases());
+        let bytes = &site.0["bench/lib-0000/versions.json"];
+        group.throughput(Throughput::Bytes(bytes.len() as u64));
+        group.bench_function(format!("{versions} versions"), |bencher| {
+            bencher
+                .iter(|| VersionList::parse(&Text::decode(black_box(bytes), "").unwrap()).unwrap())
+        });
+    }
+}
+
+criterion_group!(parts, solver, parser);
+criterion_main!(parts);

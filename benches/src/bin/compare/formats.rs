@@ -1,0 +1,109 @@
+//! One graph, in uv's and in Cargo's own formats.
+
+use kerpin_benches::fixture::{sha256, zip};
+use kerpin_benches::graph::{Graph, Usages};
+use kerpin_benches::site::Site;
+use semver::{Op, VersionReq};
+use serde_json::json;
+
+/// Whether uv and Cargo would be solving the same problem. Python's versions cannot express
+/// semver's pre-releases, and Cargo would take two major versions of one project.
+pub fn is_portable(graph: &Graph) -> bool {
+    graph
+        .projects
+        .values()
+        .flat_map(|versions| versions.keys())
+        .all(|version| version.major == 1 && version.pre.is_empty())
+}
+
+fn python_requirements(usages: &Usages) -> Vec<String> {
+    let specifier = |constraint: &str| match &VersionReq::parse(constraint).unwrap().comparators[..]
+    {
+        [] => String::new(),
+        [only] if only.op == Op::Caret && only.major > 0 => format!(
+            ">={}.{}.{},<{}",
+            only.major,
+            only.minor.unwrap_or(0),
+            only.patch.unwrap_or(0),
+            only.major + 1
+        ),
+        _ => panic!("{constraint} has no plain equivalent"),
+    };
+    usages.iter().map(|(name, constraint)| format!("{name}{}", specifier(constraint))).collect()
+}
+
+/// A simple index in JSON, with real wheels and a metadata file beside each.
+pub fn python_index(graph: &Graph) -> Site {
+    let mut site = Site::default();
+    for (name, versions) in &graph.projects {
+        let (module, mut files) = (name.replace('-', "_"), Vec::new());
+        for (version, usages) in versions {
+            let requires: String = python_requirements(usages)
+                .iter()
+                .map(|requirement| format!("Requires-Dist: {requirement}\n"))
+                .collect();
+            let metadata =
+                format!("Metadata-Version: 2.1\nName: {name}\nVersion: {version}\n{requires}");
+            let [about, tags, record] = ["METADATA", "WHEEL", "RECORD"]
+                .map(|file| format!("{module}-{version}.dist-info/{file}"));
+            let (code, listed) = (
+                format!("{module}.py"),
+                format!("{module}.py,,\n{about},,\n{tags},,\n{record},,\n"),
+            );
+            let wheel = zip([
+                (code.as_str(), &b""[..]),
+                (&about, metadata.as_bytes()),
+                (&tags, b"Wheel-Version: 1.0\nRoot-Is-Purelib: true\nTag: py3-none-any\n"),
+                (&record, listed.as_bytes()),
+            ]);
+            let file = format!("{module}-{version}-py3-none-any.whl");
+            files.push(json!({"filename": file, "url": format!("/files/{file}"), "hashes": {"sha256": sha256(&wheel)}, "size": wheel.len(), "core-metadata": {"sha256": sha256(&metadata)}}));
+            site.put(format!("files/{file}.metadata"), metadata);
+            site.put(format!("files/{file}"), wheel);
+        }
+        site.put(
+            format!("simple/{name}/index.json"),
+            json!({"meta": {"api-version": "1.0"}, "name": name, "files": files}).to_string(),
+        );
+    }
+    site
+}
+
+pub fn python_project(graph: &Graph) -> Site {
+    let text = format!(
+        "[project]\nname = 'root'\nversion = '1.0.0'\nrequires-python = '>=3.9'\ndependencies = {:?}\n",
+        python_requirements(&graph.root)
+    );
+    Site([("pyproject.toml".to_owned(), text.into_bytes())].into())
+}
+
+/// A sparse index. It has no crates to download, so Cargo only locks.
+pub fn cargo_index(graph: &Graph) -> Site {
+    let mut site = Site::default();
+    site.put("config.json", r#"{"dl": "http://127.0.0.1:9/"}"#);
+    for (name, versions) in &graph.projects {
+        let dependency = |(name, constraint): (&String, &String)| json!({"name": name, "req": constraint, "features": [], "optional": false, "default_features": true, "target": null, "kind": "normal"});
+        let line = |(version, usages): (_, &Usages)| {
+            let dependencies: Vec<_> = usages.iter().map(dependency).collect();
+            format!(
+                "{}\n",
+                json!({"name": name, "vers": version, "deps": dependencies, "cksum": sha256(format!("{name}{version}")), "features": {}, "yanked": false})
+            )
+        };
+        site.put(
+            format!("{}/{}/{name}", &name[..2], &name[2..4]),
+            versions.iter().map(line).collect::<String>(),
+        );
+    }
+    site
+}
+
+pub fn cargo_project(graph: &Graph, url: &str) -> Site {
+    let dependencies: String =
+        graph.root.iter().map(|(name, constraint)| format!("{name} = '{constraint}'\n")).collect();
+    let mut site = Site::default();
+    site.put("Cargo.toml", format!("[workspace]\n[package]\nname = 'root'\nversion = '1.0.0'\nedition = '2021'\n[dependencies]\n{dependencies}"));
+    site.put("src/lib.rs", "");
+    site.put(".cargo/config.toml", format!("[source.crates-io]\nreplace-with = 'bench'\n[source.bench]\nregistry = 'sparse+{url}/'\n"));
+    site
+}

@@ -1,0 +1,136 @@
+//! The index tool and its server, as an index grows.
+
+use std::fs;
+use std::path::Path;
+use std::process::Command;
+use std::time::Instant;
+
+use kerpin_benches::client::exchange;
+use kerpin_benches::fixture::{Layout, Release, release};
+use kerpin_benches::graph::Graph;
+
+use crate::Options;
+use crate::hosts::{nginx, public_folder};
+use crate::measure::{Daemon, Sample, measured, median, settle, time};
+use crate::report::Targets;
+use crate::tools::kerpin;
+
+pub fn writer(options: &Options) {
+    println!(
+        "\n| Releases | `add` of them all | `add` of one more | `check` |\n| --- | --- | --- | --- |"
+    );
+    for count in [1000, 10_000] {
+        let folder = tempfile::tempdir().unwrap();
+        let run = |line: &str| {
+            time(
+                measured(&kerpin(), folder.path(), None)
+                    .args(format!("index {line} -q --index-root index").split(' ')),
+            )
+        };
+        fs::create_dir(folder.path().join("kpars")).unwrap();
+        for (number, release) in Graph::layered(5, count / 50, 10).releases().iter().enumerate() {
+            fs::write(folder.path().join(format!("kpars/{number}.kpar")), release.kpar()).unwrap();
+        }
+        run("init");
+        settle();
+        let batch = run("add --kpar-path kpars");
+        let one_more = |round| {
+            fs::write(
+                folder.path().join("new.kpar"),
+                release(&format!("bench/new-{round} 1.0.0; bench/lib-0000 ^1")).kpar(),
+            )
+            .unwrap();
+            run("add --kpar-path new.kpar")
+        };
+        let (single, check) = (
+            median((0..options.runs).map(one_more).collect()),
+            median((0..options.runs).map(|_| run("check")).collect()),
+        );
+        println!(
+            "| {count} | {} |",
+            [batch, single, check]
+                .map(|sample| format!("{}, {:.0} MB", sample.shown_time(), sample.peak_megabytes))
+                .join(" | ")
+        );
+    }
+}
+
+fn serve(index: &Path) -> Daemon {
+    Daemon::start(|port| {
+        let mut command = Command::new(kerpin());
+        command
+            .args(["index", "serve", "--listen", &format!("127.0.0.1:{port}"), "--index-root"])
+            .arg(index);
+        command
+    })
+}
+
+/// Requests a second over three seconds, all of which must succeed.
+fn rate(url: &str) -> f64 {
+    let report = String::from_utf8(
+        Command::new("wrk").args(["-t1", "-c64", "-d3s", url]).output().unwrap().stdout,
+    )
+    .unwrap();
+    assert!(!report.contains("Non-2xx") && !report.contains("Socket errors"), "{report}");
+    report
+        .split("Requests/sec:")
+        .nth(1)
+        .unwrap()
+        .split_whitespace()
+        .next()
+        .unwrap()
+        .parse()
+        .unwrap()
+}
+
+pub fn server(targets: &mut Targets) {
+    let (folder, mut releases) = (public_folder(), Graph::layered(2, 3, 20).releases());
+    let described = |number: usize| Release {
+        description: Some(format!("Parts of family {} for rovers", number % 500)),
+        ..release(&format!("pub{:03}/model-{number} 1.0.0; bench/lib-0000 ^1", number % 100))
+    };
+    releases.extend((6..10_000).map(described));
+    let site = Layout::TreeWithExtras.index(&releases);
+    site.write(&folder.path().join("index"));
+    settle();
+    let (own, other, listing) = (
+        serve(&folder.path().join("index")),
+        nginx(folder.path(), None),
+        "bench/lib-0000/versions.json",
+    );
+    let get = |path: &str| {
+        exchange(&format!("127.0.0.1:{}", own.port), &format!("GET /{path}"), &[], b"")
+    };
+    assert_eq!(get(listing).body, site.0[listing]);
+
+    println!("\n| Query on 10,000 projects | Results | Time |\n| --- | --- | --- |");
+    for query in [
+        "v1/search?q=model-4242",
+        "v1/search?q=rovers",
+        "v1/dependency?name=bench/lib-0000",
+        "v1/dependents?name=bench/lib-0000",
+    ] {
+        let results = get(query).json().as_array().unwrap().len();
+        let once = |_| {
+            let started = Instant::now();
+            assert_eq!(get(query).status, 200);
+            Sample { time: started.elapsed(), ..Sample::default() }
+        };
+        println!(
+            "| `{query}` | {results} | {} |",
+            median((0..51).map(once).collect()).shown_time()
+        );
+    }
+
+    let mut rounds: Vec<_> = (0..3)
+        .map(|_| [&own, &other].map(|server| rate(&format!("{}/{listing}", server.url()))))
+        .collect();
+    rounds.sort_by(|a, b| (a[0] / a[1]).total_cmp(&(b[0] / b[1])));
+    let [own, other] = rounds[1];
+    targets.at_least(
+        &format!("`serve`, reads of `versions.json` ({own:.0} and {other:.0} a second)"),
+        own / other,
+        0.5,
+        "× nginx",
+    );
+}

@@ -1,0 +1,113 @@
+//! Timing a process, and reading its peak memory.
+
+use std::path::Path;
+use std::process::{Child, Command, Stdio};
+use std::time::{Duration, Instant};
+
+/// Runs of this length are not repeated.
+pub const SLOW: Duration = Duration::from_secs(5);
+
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Sample {
+    pub time: Duration,
+    /// Whether it was stopped, so that `time` is only a lower bound.
+    pub was_stopped: bool,
+    pub requests: usize,
+    pub peak_megabytes: f64,
+}
+
+impl Sample {
+    pub fn ratio_to(&self, other: &Self) -> f64 {
+        self.time.as_secs_f64() / other.time.as_secs_f64()
+    }
+
+    pub fn shown_time(&self) -> String {
+        format!("{}{}", if self.was_stopped { "> " } else { "" }, shown(self.time))
+    }
+}
+
+pub fn shown(time: Duration) -> String {
+    match time.as_secs_f64() {
+        seconds if seconds >= 1.0 => format!("{seconds:.2} s"),
+        seconds if seconds >= 0.01 => format!("{:.0} ms", seconds * 1e3),
+        seconds => format!("{:.1} ms", seconds * 1e3),
+    }
+}
+
+pub fn median(mut samples: Vec<Sample>) -> Sample {
+    samples.sort_by_key(|sample| sample.time);
+    samples[samples.len() / 2]
+}
+
+/// `program` in `folder`, with a home of its own and nothing that could lead it off the machine.
+/// It runs under GNU time, since a child of this large process would inherit its peak memory.
+pub fn measured(program: &Path, folder: &Path, limit: Option<u64>) -> Command {
+    let mut command = Command::new("/usr/bin/time");
+    command.args(["-f", "%M", "-o"]).arg(folder.join("peak"));
+    if let Some(seconds) = limit {
+        command.args(["timeout", &seconds.to_string()]);
+    }
+    command
+        .arg(program)
+        .current_dir(folder)
+        .env_clear()
+        .env("PATH", "/usr/local/bin:/usr/bin:/bin")
+        .env("HOME", folder.join("home"));
+    command
+}
+
+/// Runs a command made by [`measured`]. It has to succeed, or run out of its time.
+pub fn time(command: &mut Command) -> Sample {
+    const TIMED_OUT: i32 = 124;
+    let started = Instant::now();
+    let output = command.stdin(Stdio::null()).output().unwrap();
+    let (time, was_stopped) = (started.elapsed(), output.status.code() == Some(TIMED_OUT));
+    assert!(
+        output.status.success() || was_stopped,
+        "{command:?}: {}",
+        String::from_utf8_lossy(&output.stderr)
+    );
+    let peak = std::fs::read_to_string(command.get_current_dir().unwrap().join("peak")).unwrap();
+    Sample {
+        time,
+        was_stopped,
+        requests: 0,
+        peak_megabytes: peak.lines().last().unwrap().parse::<f64>().unwrap() * 1024.0 / 1e6,
+    }
+}
+
+/// Lets the disk finish what setting up has given it, so that no tool pays for that.
+pub fn settle() {
+    assert!(Command::new("sync").status().unwrap().success());
+}
+
+/// A server process, killed when dropped.
+pub struct Daemon {
+    child: Child,
+    pub port: u16,
+}
+
+impl Daemon {
+    /// Starts the command that `make` gives for a free port, and waits until it listens.
+    pub fn start(make: impl FnOnce(u16) -> Command) -> Self {
+        let port = std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
+        let mut child = make(port).stdout(Stdio::null()).stderr(Stdio::null()).spawn().unwrap();
+        while std::net::TcpStream::connect(("127.0.0.1", port)).is_err() {
+            assert!(child.try_wait().unwrap().is_none(), "the server has stopped");
+            std::thread::sleep(Duration::from_millis(20));
+        }
+        Self { child, port }
+    }
+
+    pub fn url(&self) -> String {
+        format!("http://127.0.0.1:{}", self.port)
+    }
+}
+
+impl Drop for Daemon {
+    fn drop(&mut self) {
+        // SIGTERM, so that nginx takes its workers along.
+        let _ = Command::new("sh").args(["-c", &format!("kill {}", self.child.id())]).status();
+        let _ = self.child.wait();
+    }
+}

@@ -1,0 +1,190 @@
+//! How each tool is run, and how its answer is checked.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+
+use kerpin_benches::graph::{Answer, Graph, PUBLISHER, locked_versions, peer};
+use tempfile::TempDir;
+
+use crate::formats;
+use crate::measure::{Sample, measured, settle, time};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Tool {
+    Kerpin,
+    /// On an index with Kerpin's extra fields.
+    KerpinWithExtras,
+    Uv,
+    Cargo,
+    Sysand,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Verb {
+    Lock,
+    Sync,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum State {
+    /// No cache, and no result.
+    Cold,
+    /// The cache is full, and the result is gone.
+    Warm,
+    /// The result is there.
+    Done,
+}
+
+impl Tool {
+    pub fn name(self) -> &'static str {
+        ["Kerpin", "Kerpin, extra fields", "uv", "Cargo", "sysand"][self as usize]
+    }
+
+    /// sysand has no cache and no way to keep a lockfile, so those rows would repeat its cold one.
+    pub fn can(self, verb: Verb, state: State) -> bool {
+        match self {
+            Self::Kerpin | Self::Uv => true,
+            Self::KerpinWithExtras => (verb, state) == (Verb::Lock, State::Cold),
+            Self::Cargo => verb == Verb::Lock,
+            Self::Sysand => state == State::Cold || (verb, state) == (Verb::Sync, State::Done),
+        }
+    }
+}
+
+/// The release build, which lies beside this program.
+pub fn kerpin() -> PathBuf {
+    std::env::current_exe().unwrap().with_file_name("kerpin")
+}
+
+/// A tool's copy of the root project.
+pub struct Project<'a> {
+    pub tool: Tool,
+    graph: &'a Graph,
+    url: String,
+    folder: TempDir,
+    sysand_limit: u64,
+    /// More variables for the tool.
+    pub variables: Vec<(&'static str, PathBuf)>,
+}
+
+impl<'a> Project<'a> {
+    pub fn new(tool: Tool, graph: &'a Graph, url: String, sysand_limit: u64) -> Self {
+        let folder = tempfile::tempdir().unwrap();
+        let files = match tool {
+            Tool::Uv => formats::python_project(graph),
+            Tool::Cargo => formats::cargo_project(graph, &url),
+            _ => graph.root_project().files(),
+        };
+        files.write(folder.path());
+        Self { tool, graph, url, folder, sysand_limit, variables: Vec::new() }
+    }
+
+    fn path(&self, name: &str) -> PathBuf {
+        self.folder.path().join(name)
+    }
+
+    fn lockfile(&self) -> PathBuf {
+        self.path(
+            ["sysand-lock.toml", "sysand-lock.toml", "uv.lock", "Cargo.lock", "sysand-lock.toml"]
+                [self.tool as usize],
+        )
+    }
+
+    fn command(&self, tool: Tool, verb: Verb, state: State) -> Command {
+        let (start, word) = (
+            |program: &Path, limit| measured(program, self.folder.path(), limit),
+            if verb == Verb::Lock { "lock" } else { "sync" },
+        );
+        let mut command = match tool {
+            Tool::Kerpin | Tool::KerpinWithExtras => start(&kerpin(), None),
+            Tool::Sysand => start(&peer("sysand-0.2.1", "sysand"), Some(self.sysand_limit)),
+            Tool::Uv => start(&peer("tools", "uv"), None),
+            Tool::Cargo => start(Path::new(env!("CARGO")), None),
+        };
+        match (tool, state) {
+            (Tool::Cargo, State::Done) => command.args(["update", "--workspace"]),
+            (Tool::Cargo, _) => command.arg("generate-lockfile"),
+            _ => command.arg(word),
+        };
+        command
+            .env("SYSAND_DEFAULT_INDEX", &self.url)
+            .env("RUSTC", Path::new(env!("CARGO")).with_file_name("rustc"));
+        command
+            .env("UV_DEFAULT_INDEX", format!("{}/simple", self.url))
+            .env("UV_PYTHON", peer("tools", "python"))
+            .env("UV_PYTHON_DOWNLOADS", "never");
+        command.envs(self.variables.iter().cloned());
+        command
+    }
+
+    /// Brings the project into `state`, runs the tool, and checks its answer.
+    /// `about_to_start` is called when nothing else will make a request.
+    pub fn run(&self, verb: Verb, state: State, about_to_start: impl FnOnce()) -> Sample {
+        if verb == Verb::Sync && !self.lockfile().exists() {
+            // sysand syncs Kerpin's lockfile, so that a lock that ran out of time does not matter.
+            time(&mut self.command(
+                if self.tool == Tool::Sysand { Tool::Kerpin } else { self.tool },
+                Verb::Lock,
+                State::Cold,
+            ));
+        }
+        if state == State::Cold {
+            let _ = fs::remove_dir_all(self.path("home"));
+        }
+        match (verb, state) {
+            (_, State::Done) => {}
+            (Verb::Lock, _) => drop(fs::remove_file(self.lockfile())),
+            (Verb::Sync, _) => {
+                drop([".sysand", ".venv"].map(|name| fs::remove_dir_all(self.path(name))))
+            }
+        }
+        if state != State::Done {
+            settle();
+        }
+        about_to_start();
+        let sample = time(&mut self.command(self.tool, verb, state));
+        if !sample.was_stopped {
+            self.check(verb);
+        }
+        sample
+    }
+
+    pub fn answer(&self) -> Answer {
+        locked_versions(&self.lockfile())
+    }
+
+    fn check(&self, verb: Verb) {
+        let answer = self.answer();
+        self.graph.check(&answer);
+        assert!(
+            !formats::is_portable(self.graph) || self.graph.is_newest(&answer),
+            "{:?} chose an old version",
+            self.tool
+        );
+        if verb == Verb::Sync {
+            let python = fs::read_dir(self.path(".venv/lib"))
+                .into_iter()
+                .flatten()
+                .next()
+                .map(|entry| entry.unwrap().path());
+            for (name, version) in &answer {
+                let installed = match &python {
+                    Some(lib) => lib.join(format!(
+                        "site-packages/{}-{version}.dist-info/METADATA",
+                        name.replace('-', "_")
+                    )),
+                    None => {
+                        self.path(&format!(".sysand/lib/{PUBLISHER}-{name}_{version}/model.sysml"))
+                    }
+                };
+                assert!(
+                    fs::read_to_string(&installed)
+                        .is_ok_and(|text| text.contains(&version.to_string())),
+                    "{} is wrong",
+                    installed.display()
+                );
+            }
+        }
+    }
+}

@@ -1,0 +1,124 @@
+//! One project, under both tools.
+
+use kerpin_benches::graph::peer;
+use serde_json::{Value, json};
+
+use crate::support::*;
+
+fn without_added_keys(mut lock: Value) -> Value {
+    for source in lock["project"]
+        .as_array_mut()
+        .unwrap()
+        .iter_mut()
+        .filter_map(|project| project.get_mut("sources")?.as_array_mut())
+        .flatten()
+    {
+        source
+            .as_object_mut()
+            .unwrap()
+            .retain(|key, _| key != "project_digest" && key != "git_commit");
+    }
+    lock
+}
+
+/// A project that has one of each kind of source.
+fn of_every_kind() -> Sandbox {
+    let sandbox = Sandbox::new(&["acme/units 1.0.0"], &["acme/units ^1"]);
+    release("acme/app 0.1.0; acme/units ^1")
+        .with_model("a/first.sysml", "")
+        .files()
+        .write(&sandbox.path("app"));
+    for name in ["edit", "src", "kpar", "rkpar", "rsrc", "git", "dir", "packed", "file", "web"] {
+        let lib = release(&format!("acme/{name} 1.0.0; acme/units"));
+        lib.files().write(&sandbox.path(&format!("index/libs/{name}")));
+        sandbox.write(&format!("index/libs/{name}.kpar"), lib.kpar());
+    }
+    sandbox.commit("index/libs/git");
+    for line in [
+        "add urn:x:edit --as-editable ../index/libs/edit",
+        "add urn:x:src --as-local-src ../index/libs/src",
+        "add urn:x:kpar --as-local-kpar ../index/libs/kpar.kpar",
+        "add urn:x:rkpar --as-remote-kpar {url}/libs/rkpar.kpar",
+        "add urn:x:rsrc --as-remote-src {url}/libs/rsrc/",
+        &format!("add urn:x:git --as-remote-git {}", sandbox.file_url("index/libs/git")),
+        "experimental add --dir ../index/libs/dir",
+        "experimental add --kpar-path ../index/libs/packed.kpar",
+        "add --path ../index/libs/file",
+        "add {url}/libs/web.kpar",
+    ] {
+        sandbox.run(&format!("{line} --no-lock")).ok();
+    }
+    sandbox
+}
+
+#[test]
+fn for_each_kind_of_source_the_lockfiles_agree_and_each_syncs_the_others() {
+    let sandbox = of_every_kind();
+    sandbox.run("lock").ok();
+    let (own, models) = (sandbox.toml("app/sysand-lock.toml"), sandbox.both_sync());
+    assert_eq!(models.0.len(), 10);
+    sandbox.sysand("lock").ok();
+    assert_eq!(sandbox.toml("app/sysand-lock.toml"), without_added_keys(own));
+    assert_eq!(sandbox.both_sync(), models);
+}
+
+#[test]
+fn the_output_that_scripts_read_is_the_same() {
+    let sandbox = of_every_kind();
+    sandbox.run("sync").ok();
+    let exact = [
+        "print-root",
+        "env list",
+        "sources --no-deps",
+        "info",
+        "info usage --numbered",
+        "info index",
+        "info checksum",
+        "info version",
+        "info topic",
+    ];
+    for line in exact {
+        assert_eq!(sandbox.run(line).ok().stdout, sandbox.sysand(line).ok().stdout, "{line}");
+    }
+    // sysand lists dependencies in an order that changes from run to run.
+    let sorted = |ran: Ran| {
+        ran.ok().stdout.lines().map(str::to_owned).collect::<std::collections::BTreeSet<_>>()
+    };
+    for line in [
+        "sources",
+        "sources --only-deps",
+        "env sources urn:x:src",
+        "env sources urn:x:edit --no-deps",
+        "env sources urn:x:git 1.0.0 --only-deps",
+    ] {
+        assert_eq!(sorted(sandbox.run(line)), sorted(sandbox.sysand(line)), "{line}");
+    }
+}
+
+#[test]
+fn a_workspace_that_kerpin_synced_is_read_by_sysand() {
+    let sandbox = Sandbox::new(&["acme/units 1.0.0"], &[]);
+    release("acme/base 1.0.0; acme/units").files().write(&sandbox.path("space/base"));
+    release("acme/rover 1.0.0; urn:x:base").files().write(&sandbox.path("space/rover"));
+    sandbox.write("space/.workspace.json", json!({"projects": [{"path": "base", "iris": ["urn:x:base"]}, {"path": "rover", "iris": ["urn:x:rover"]}]}).to_string());
+    sandbox.run("-C ../space sync").ok();
+    assert_eq!(sandbox.sysand_in("space/rover", "sources").ok().stdout.lines().count(), 3);
+    assert_eq!(
+        sandbox.sysand_in("space", "env list").ok().stdout,
+        sandbox.run("-C ../space env list").stdout
+    );
+}
+
+#[test]
+fn the_bill_of_materials_is_valid_against_its_schema() {
+    let sandbox = of_every_kind();
+    sandbox.run("add urn:kpar:systems-library").ok();
+    sandbox.run("export --format cyclonedx --output bom.json").ok();
+    let check = "import sys; from cyclonedx.schema import SchemaVersion; from cyclonedx.validation.json import JsonStrictValidator as V; \
+                 fault = V(SchemaVersion.V1_5).validate_str(open('bom.json', encoding='utf-8').read()); sys.exit(fault and str(fault))";
+    let validate =
+        || sandbox.finish(sandbox.program(peer("tools", "python"), "app").args(["-c", check]));
+    validate().ok();
+    sandbox.replace("app/bom.json", "SHA-256", "SHA-255");
+    validate().fails(1);
+}

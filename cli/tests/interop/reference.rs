@@ -1,0 +1,175 @@
+//! The vectors, the OMG's archives and the graphs in the reference material.
+
+use std::path::PathBuf;
+
+use kerpin_benches::graph::{Graph, locked_versions, shared_folder};
+use kerpin_core::{Digest, Iri, Manifest};
+use serde_json::{Value, json};
+
+use crate::support::*;
+
+fn vectors(name: &str) -> Vec<Value> {
+    let cases: Vec<Value> = serde_json::from_slice(
+        &std::fs::read(shared_folder().join(format!("vectors/{name}.json"))).unwrap(),
+    )
+    .unwrap();
+    assert!(!cases.is_empty());
+    cases
+}
+
+fn text(value: &Value) -> &str {
+    value.as_str().unwrap()
+}
+
+/// Each standard library's listed IRI, its archive, and the digests that it should get.
+fn corpus() -> Vec<(String, PathBuf, Value)> {
+    let digests = vectors("omg-digests");
+    let library = |library: Value| {
+        let file = format!(
+            "{}-{}.kpar",
+            text(&library["name"]).replace(' ', "_"),
+            text(&library["version"])
+        );
+        (
+            text(&library["iri"]).to_owned(),
+            shared_folder().join("corpus/omg").join(&file),
+            digests.iter().find(|vector| vector["file"] == file).unwrap().clone(),
+        )
+    };
+    vectors("standard-libraries").into_iter().map(library).collect()
+}
+
+#[test]
+fn project_digests_hold() {
+    for case in vectors("project-digest") {
+        let file = |name: &str| text(&case["files"][name]);
+        let manifest = Manifest::new(
+            serde_json::from_str(file(".project.json")).unwrap(),
+            serde_json::from_str(file(".meta.json")).unwrap(),
+        );
+        let digest = manifest.project_digest(|name| Some(Digest::of(file(name)))).unwrap();
+        assert_eq!(digest.current.to_string(), case["project_digest"], "{}", case["case"]);
+        assert_eq!(
+            digest.earlier.to_string(),
+            *case.get("earlier_form").unwrap_or(&case["project_digest"]),
+            "{}",
+            case["case"]
+        );
+    }
+}
+
+#[test]
+fn iri_folders_hold() {
+    for case in vectors("iri-folders") {
+        let found =
+            Iri::parse(text(&case["iri"])).ok().map(|iri| (iri.to_string(), iri.index_folder()));
+        assert_eq!(
+            found,
+            case.get("normalized")
+                .map(|normal| (text(normal).to_owned(), text(&case["folder"]).to_owned())),
+            "{case}"
+        );
+    }
+}
+
+#[test]
+fn the_standard_libraries_are_locked_as_listed() {
+    let libraries = vectors("standard-libraries");
+    let sandbox = Sandbox::new(
+        &[],
+        &libraries.iter().map(|library| text(&library["iri"])).collect::<Vec<_>>(),
+    );
+    sandbox.run("lock --no-index").ok();
+    let lock = sandbox.toml("app/sysand-lock.toml");
+    for library in &libraries {
+        let expected = json!({"name": library["name"], "version": library["version"], "exports": library["exports"], "identifiers": [library["iri"]], "usages": library["usages"]});
+        assert!(lock["project"].as_array().unwrap().contains(&expected), "{expected}");
+    }
+    sandbox.sysand("lock --no-index").ok();
+    assert_eq!(sandbox.toml("app/sysand-lock.toml"), lock);
+}
+
+#[test]
+fn the_omg_archives_get_their_digests_and_install_from_an_index_of_either() {
+    let corpus = corpus();
+    for tool in [Sandbox::sysand, Sandbox::run] {
+        let sandbox = Sandbox::empty();
+        tool(&sandbox, "index init --index-root ../index").ok();
+        for (iri, archive, _) in &corpus {
+            sandbox.write("library.kpar", std::fs::read(archive).unwrap());
+            tool(
+                &sandbox,
+                &format!("index add {iri} --kpar-path ../library.kpar --index-root ../index"),
+            )
+            .ok()
+            .never_says("warning");
+        }
+        sandbox.uses(&corpus.iter().map(|(iri, ..)| iri.as_str()).collect::<Vec<_>>());
+        sandbox.run("sync --include-std").ok().never_says("warning").says("10 added");
+        sandbox.run("verify").ok().says("10 projects");
+        assert_eq!(sandbox.models().0.len(), 94);
+
+        sandbox.index("repair").ok();
+        let lock = sandbox.read("app/sysand-lock.toml");
+        for (iri, _, vector) in &corpus {
+            let entry =
+                &sandbox.json(&format!("index/_iri/{}/versions.json", sha256(iri)))["versions"][0];
+            for field in ["version", "project_digest", "kpar_size", "kpar_digest"] {
+                assert_eq!(entry[field], vector[field], "{iri}");
+            }
+            assert!(["project_digest", "kpar_digest"].iter().all(|field| {
+                lock.contains(&text(&vector[field]).replace("sha256:", &format!("{field} = \"")))
+            }));
+        }
+    }
+}
+
+#[test]
+fn include_finds_the_same_names_as_sysand_in_every_omg_file() {
+    for (iri, archive, _) in corpus() {
+        let [own, theirs] = [Sandbox::run, Sandbox::sysand].map(|tool| {
+            let sandbox = Sandbox::empty();
+            zip::ZipArchive::new(std::fs::File::open(&archive).unwrap())
+                .unwrap()
+                .extract(sandbox.path("app"))
+                .unwrap();
+            sandbox.uses(&[]);
+            let files = sandbox.tree("app");
+            tool(
+                &sandbox,
+                &format!(
+                    "include {}",
+                    files
+                        .names()
+                        .into_iter()
+                        .filter(|name| name.ends_with("ml"))
+                        .collect::<Vec<_>>()
+                        .join(" ")
+                ),
+            )
+            .ok();
+            sandbox.json("app/.meta.json")["index"].clone()
+        });
+        assert!(own == theirs && own != json!({}), "{iri}: {own} and {theirs}");
+    }
+}
+
+#[test]
+fn the_crates_graph_solves_and_medium_takes_three_requests_a_project() {
+    for name in ["crates", "medium"] {
+        let (sandbox, graph) = (
+            Sandbox::empty(),
+            Graph::load(&shared_folder().join(format!("graphs/{name}.json.gz"))),
+        );
+        let server = Server::of_site(Layout::Tree.index(&graph.releases()));
+        graph.root_project().files().write(&sandbox.path("app"));
+        sandbox.run(&format!("lock --default-index {}", server.url())).ok();
+        let (answer, lines) =
+            (locked_versions(&sandbox.path("app/sysand-lock.toml")), server.take_lines());
+        graph.check(&answer);
+        let is_for_chosen =
+            |line: &&String| line.split('/').nth(2).is_some_and(|name| answer.contains_key(name));
+        assert_eq!(lines.iter().filter(is_for_chosen).count(), 3 * answer.len());
+        assert!(name == "crates" || (graph.is_newest(&answer) && lines.len() == 901));
+    }
+}
