@@ -125,7 +125,9 @@ pub fn locked_versions(path: &Path) -> Answer {
 }
 
 /// A graph that answers the solver with no I/O.
-pub struct InMemory(HashMap<Iri, (Arc<[kerpin_core::Release]>, HashMap<Version, Needs>)>);
+pub struct InMemory(HashMap<Iri, Offer>);
+
+type Offer = (Arc<[kerpin_core::Release]>, HashMap<Version, Needs>);
 
 fn iri(name: &str) -> Iri {
     Iri::parse(&fixture::iri(&format!("{PUBLISHER}/{name}"))).unwrap()

@@ -71,8 +71,12 @@ impl ResolveArgs {
 }
 
 /// sysand takes `--index A B`; that is unambiguous only in a command with no other arguments.
-pub(crate) fn several(argument: Arg) -> Arg {
-    argument.num_args(1..)
+pub(crate) fn several_indexes(argument: Arg) -> Arg {
+    if matches!(argument.get_long(), Some("index" | "default-index")) {
+        argument.num_args(1..)
+    } else {
+        argument
+    }
 }
 
 #[derive(Debug, Clone, Copy, Default, ValueEnum)]

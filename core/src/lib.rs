@@ -20,6 +20,9 @@
 mod env;
 mod error;
 mod files;
+#[cfg(feature = "fuzzing")]
+#[doc(hidden)]
+pub mod fuzzing;
 mod index;
 mod kpar;
 mod limits;

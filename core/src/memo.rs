@@ -20,9 +20,14 @@ impl<K, V> Default for Memo<K, V> {
 
 impl<K: Eq + Hash + Clone, V: Clone> Memo<K, V> {
     /// The answer for `key`, from `compute` unless another task has it or is getting it.
-    pub(crate) async fn get(&self, key: &K, compute: impl Future<Output = Result<V>>) -> Result<V> {
+    pub(crate) async fn get<F: Future<Output = Result<V>>>(
+        &self,
+        key: &K,
+        compute: impl FnOnce() -> F,
+    ) -> Result<V> {
         let cell = guard(&self.0).entry(key.clone()).or_default().clone();
-        cell.get_or_init(|| compute).await.clone()
+        // Boxed, so that the many calls that find an answer do not carry a request's size.
+        cell.get_or_init(|| Box::pin(compute())).await.clone()
     }
 
     /// Every answer that has arrived.

@@ -6,11 +6,11 @@ use kerpin_core::ops::{self, LockOptions, Locked};
 use kerpin_index::shell::Format;
 use serde_json::json;
 
-use crate::context::{Context, ResolveArgs, several};
+use crate::context::{Context, ResolveArgs, several_indexes};
 use crate::{json, summary};
 
 #[derive(Debug, Args)]
-#[command(mut_arg("index", several), mut_arg("default_index", several))]
+#[command(mut_args(several_indexes))]
 pub(crate) struct Lock {
     /// Change nothing, and fail if the lockfile is missing or out of date
     #[arg(long, conflicts_with = "dry_run")]

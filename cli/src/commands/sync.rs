@@ -5,11 +5,11 @@ use kerpin_core::Result;
 use kerpin_core::ops::{self, LockPolicy, SyncOptions};
 use kerpin_index::shell::count;
 
-use crate::context::{Context, ResolveArgs, several};
+use crate::context::{Context, ResolveArgs, several_indexes};
 use crate::summary;
 
 #[derive(Debug, Args)]
-#[command(mut_arg("index", several), mut_arg("default_index", several))]
+#[command(mut_args(several_indexes))]
 pub(crate) struct Sync {
     /// Fail if the lockfile is missing or out of date
     #[arg(long, conflicts_with = "frozen")]

@@ -128,7 +128,9 @@ fn a_dead_index_is_reported_once() {
     sandbox.run("lock").ok();
     sandbox.server.take_lines();
     sandbox.server.intercept(|_, reply| reply.with(Fault::Silence));
-    for line in ["update --timeout 0.1", "sync --timeout 0.1"] {
+    for line in
+        ["update --timeout 0.1 --max-connections 5", "sync --timeout 0.1 --max-connections 5"]
+    {
         assert_eq!(
             sandbox
                 .run(line)

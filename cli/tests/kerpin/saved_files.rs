@@ -82,7 +82,8 @@ fn what_is_ambiguous_or_wrong_gets_a_line_and_column() {
 #[test]
 fn archives_zipped_by_windows_and_macos_install() {
     let units = release("acme/units 1.0.0").with_model("sub/modèle.sysml", "");
-    let ways: [(fn(&str) -> String, bool); 4] = [
+    type Rename = fn(&str) -> String;
+    let ways: [(Rename, bool); 4] = [
         (|name| name.replace('/', "\\"), false),
         (|name| format!("units 1.0/{}", name.replace('è', "e\u{300}")), false),
         (|name| format!("./{name}"), false),

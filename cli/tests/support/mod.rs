@@ -1,6 +1,11 @@
 //! A sandbox to run the real binary in, with its own home and cache and no way off the machine.
 
-#![allow(dead_code, unreachable_pub, reason = "each test program uses its own part of this")]
+#![allow(
+    dead_code,
+    unused_imports,
+    unreachable_pub,
+    reason = "each test program uses its own part of this"
+)]
 
 pub mod kills;
 

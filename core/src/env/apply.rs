@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::listing::{ENV_FILE, render};
+use super::listing::{ENV_FILE, in_order, render};
 use super::plan::{Action, Job, Obstacles, Plan};
 use super::receipt::{Depth, RECEIPTS_FILE, Receipt, Receipts};
 use super::{Environment, LIB};
@@ -41,16 +41,18 @@ impl Environment {
 
     /// Each step leaves a state that [`Environment::plan`] understands: receipts come before the
     /// folders that they describe and go after them, and `env.toml` lists only what is there.
-    pub(crate) fn apply(&self, plan: &Plan, staged: Vec<Staged>, staging: &Staging) -> Result<()> {
+    pub(crate) fn apply(&self, plan: Plan, staged: Vec<Staged>, staging: &Staging) -> Result<()> {
         self.check_unknown_folders(&staged)?;
         let folder = self.folder();
         create_dir(&folder)?;
-        let incoming = staged.iter().map(|staged| &staged.receipt);
-        let after = Receipts::new(incoming.clone().chain(&plan.kept).cloned().collect());
-        let during =
-            Receipts::new(incoming.chain(&plan.kept).chain(&plan.outgoing).cloned().collect());
-        if during.receipts != self.receipts.receipts {
-            during.write(&folder)?;
+        let after = Receipts::new(
+            staged.iter().map(|staged| staged.receipt.clone()).chain(plan.kept).collect(),
+        );
+        let during = (!plan.outgoing.is_empty())
+            .then(|| Receipts::new([&after.receipts[..], &plan.outgoing].concat()));
+        let first = during.as_ref().unwrap_or(&after);
+        if first.receipts != self.receipts.receipts {
+            first.write(&folder)?;
         }
         if !staged.is_empty() {
             create_dir(&folder.join(LIB))?;
@@ -58,14 +60,13 @@ impl Environment {
         for staged in &staged {
             self.move_in(staged, staging)?;
         }
-        let text = render(&plan.entries);
-        if !self.exists() || (plan.entries != self.entries() && text != render(self.entries())) {
-            files::write_atomic(&folder.join(ENV_FILE), text.as_bytes())?;
+        if !self.exists() || in_order(&plan.entries) != in_order(self.entries()) {
+            files::write_atomic(&folder.join(ENV_FILE), render(&plan.entries).as_bytes())?;
         }
         for slot in &plan.removals {
             staging.discard(&self.slot(slot))?;
         }
-        if after != during {
+        if during.is_some_and(|during| during != after) {
             after.write(&folder)?;
         }
         Ok(())

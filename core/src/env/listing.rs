@@ -126,13 +126,17 @@ impl Entry {
     }
 }
 
-/// The file's text, in an order that does not depend on how the entries came about.
-pub(super) fn render(entries: &[Entry]) -> String {
+/// An order that does not depend on how the entries came about.
+pub(super) fn in_order(entries: &[Entry]) -> Vec<&Entry> {
     let mut sorted: Vec<_> = entries.iter().collect();
     sorted.sort_by_key(|entry| (entry.editable, &entry.name, &entry.path));
+    sorted
+}
+
+pub(super) fn render(entries: &[Entry]) -> String {
     let mut toml = TomlWriter::new();
     toml.text("version", Some(ENV_VERSION));
-    for entry in sorted {
+    for entry in in_order(entries) {
         toml.table("project");
         toml.text("publisher", entry.publisher.as_ref());
         toml.text("name", Some(&entry.name));

@@ -11,7 +11,7 @@ use super::names::Slot;
 use crate::error::IoContext;
 use crate::files::{self, Text, files_under, hash_file, is_litter, pretty_json};
 use crate::kpar::{Contents, Described, Folder, ProjectFiles};
-use crate::model::{Digest, INFO_FILE, META_FILE, RelPath, Source};
+use crate::model::{Digest, INFO_FILE, META_FILE, RelPath, Source, composed};
 use crate::{Error, Result, limits};
 
 pub(super) const RECEIPTS_FILE: &str = "kerpin-receipts.json";
@@ -165,13 +165,10 @@ impl Receipt {
         // By composed name, since macOS may spell accents otherwise than the manifest does.
         let mut found: BTreeMap<_, _> = BTreeMap::new();
         for (name, metadata) in files_under(folder)? {
-            found.insert(
-                RelPath::parse(&name).map_or_else(|_| name.clone(), |path| path.composed()),
-                (name, metadata),
-            );
+            found.insert(composed(&name).into_owned(), (name, metadata));
         }
         for (file, record) in &mut self.files {
-            let Some((name, metadata)) = found.remove(&file.composed()) else {
+            let Some((name, metadata)) = found.remove(&*composed(file.as_str())) else {
                 drift.missing.push(file.clone());
                 continue;
             };

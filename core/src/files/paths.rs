@@ -43,15 +43,25 @@ pub fn is_litter(path: &str) -> bool {
 /// Everything below `folder` that is not itself a folder, by relative name, in order.
 /// Links are listed and not followed.
 pub fn files_under(folder: &Path) -> Result<Vec<(String, std::fs::Metadata)>> {
-    let mut files = Vec::new();
-    for entry in walkdir::WalkDir::new(folder).min_depth(1).sort_by_file_name() {
-        let found = entry.and_then(|entry| Ok((entry.metadata()?, entry))).map_err(io::Error::from);
-        match found {
-            Ok((metadata, _)) if metadata.is_dir() => {}
-            Ok((metadata, entry)) => files.push((relative(folder, entry.path()), metadata)),
-            Err(cause) if is_absent(&cause) => {}
-            Err(cause) => return Err(Error::io("read", folder, &cause)),
+    let (mut files, mut pending) = (Vec::new(), vec![(folder.to_owned(), String::new())]);
+    while let Some((folder, prefix)) = pending.pop() {
+        // Asking the entry spares the system a lookup of the whole path, which `sync` would feel.
+        let visit = |entry: io::Result<std::fs::DirEntry>| {
+            let entry = entry?;
+            let name = format!("{prefix}{}", entry.file_name().to_string_lossy());
+            match entry.metadata() {
+                Ok(metadata) if metadata.is_dir() => pending.push((entry.path(), name + "/")),
+                Ok(metadata) => files.push((name, metadata)),
+                Err(cause) if is_absent(&cause) => {}
+                Err(cause) => return Err(cause),
+            }
+            Ok(())
+        };
+        match std::fs::read_dir(&folder).and_then(|mut entries| entries.try_for_each(visit)) {
+            Err(cause) if !is_absent(&cause) => return Err(Error::io("read", &folder, &cause)),
+            _ => {}
         }
     }
+    files.sort_by(|a, b| a.0.cmp(&b.0));
     Ok(files)
 }

@@ -40,9 +40,11 @@ impl Text {
         };
         let body = bytes.get(mark..).unwrap_or_default();
         let (content, is_whole) = match encoding {
-            Encoding::Utf8 => match body.utf8_chunks().next() {
-                Some(chunk) => (chunk.valid().to_owned(), chunk.invalid().is_empty()),
-                None => (String::new(), true),
+            Encoding::Utf8 => match std::str::from_utf8(body) {
+                Ok(text) => (text.to_owned(), true),
+                Err(fault) => {
+                    (String::from_utf8_lossy(&body[..fault.valid_up_to()]).into_owned(), false)
+                }
             },
             Encoding::Utf16Le => utf16(body, u16::from_le_bytes),
             Encoding::Utf16Be => utf16(body, u16::from_be_bytes),

@@ -97,7 +97,11 @@ impl Index {
     }
 
     async fn discovered(&self) -> Result<&Discovered> {
-        self.discovered.get_or_init(|| self.discover()).await.as_ref().map_err(Clone::clone)
+        self.discovered
+            .get_or_init(|| Box::pin(self.discover()))
+            .await
+            .as_ref()
+            .map_err(Clone::clone)
     }
 
     async fn discover(&self) -> Result<Discovered> {
@@ -170,7 +174,7 @@ impl Index {
     async fn layout(&self, wanted: Option<&Iri>) -> Result<Layout<'_>> {
         let is_proven = || self.proven_tree.load(Ordering::Relaxed);
         if let Some(iri) = wanted.filter(|_| !is_proven() && !self.legacy.initialized()) {
-            self.guess_tree(iri).await?;
+            Box::pin(self.guess_tree(iri)).await?;
         }
         let tree = &self.discovered().await?.tree;
         if is_proven() && !self.legacy.initialized() {
@@ -178,7 +182,7 @@ impl Index {
         }
         let probe = async {
             let _alone = self.guesses.write().await;
-            if is_proven() { Ok(None) } else { self.probe(tree.root()).await }
+            if is_proven() { Ok(None) } else { Box::pin(self.probe(tree.root())).await }
         };
         let legacy = self.legacy.get_or_init(|| probe).await.as_ref().map_err(Clone::clone)?;
         Ok(legacy.as_ref().map_or(Layout::Tree(tree), Layout::Legacy))

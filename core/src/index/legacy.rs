@@ -65,7 +65,7 @@ impl LegacyIndex {
     }
 
     async fn listing(&self, iri: &Iri) -> Result<Option<Listing>> {
-        self.listings.get(iri, self.load_listing(iri)).await
+        self.listings.get(iri, || self.load_listing(iri)).await
     }
 
     async fn load_listing(&self, iri: &Iri) -> Result<Option<Listing>> {
@@ -98,7 +98,7 @@ impl LegacyIndex {
     }
 
     pub(super) async fn opened(&self, iri: &Iri, version: &Version) -> Result<Option<Arc<Opened>>> {
-        let load = async {
+        let load = || async {
             let listing = self.listing(iri).await?.unwrap_or_default();
             let Some((_, folder)) = listing.iter().find(|(listed, _)| listed == version) else {
                 return Ok(None);

@@ -15,7 +15,7 @@ use crate::memo::Memo;
 use crate::model::{
     Digest, INFO_FILE, Iri, Location, META_FILE, Manifest, Project, Release, Source, Status,
 };
-use crate::transport::{Client, IndexUrl};
+use crate::transport::{Client, Facts, IndexUrl};
 use crate::{Error, ErrorKind, Result};
 
 pub(super) struct TreeIndex {
@@ -24,6 +24,7 @@ pub(super) struct TreeIndex {
     options: IndexOptions,
     promises_digests: bool,
     listings: Memo<Iri, Option<Arc<VersionList>>>,
+    manifests: Facts,
 }
 
 /// A release's two JSON files, checked against its entry.
@@ -43,7 +44,10 @@ impl TreeIndex {
         options: IndexOptions,
         promises_digests: bool,
     ) -> Self {
-        Self { client, root, options, promises_digests, listings: Memo::default() }
+        let manifests = Facts::new(
+            client.cache.facts_file(&root.to_string()).filter(|_| root.folder().is_none()),
+        );
+        Self { client, root, options, promises_digests, listings: Memo::default(), manifests }
     }
 
     pub(super) fn root(&self) -> &IndexUrl {
@@ -56,7 +60,7 @@ impl TreeIndex {
         iri: &Iri,
         fetched: Option<Result<Option<Text>>>,
     ) -> Result<Option<Arc<VersionList>>> {
-        let load = async {
+        let load = || async {
             let text = match fetched {
                 Some(text) => text?,
                 None => {
@@ -135,17 +139,16 @@ impl TreeIndex {
         let (info, meta) =
             (self.file(iri, version, INFO_FILE)?, self.file(iri, version, META_FILE)?);
         // A release never changes, so this needs no expiry.
-        let key = matches!(info, Location::Url(_))
-            .then(|| format!("DETAILS {info} {} {:?}", entry.archive.digest, entry.project_digest));
-        let cached = key.as_ref().and_then(|key| self.client.cache.recall(key));
+        let key = format!("{info} {} {:?}", entry.archive.digest, entry.project_digest);
         if let Some((info, meta, project_digest)) =
-            cached.and_then(|record| serde_json::from_slice(&record).ok())
+            self.manifests.recall(&key).and_then(|fact| serde_json::from_slice(fact).ok())
         {
             return Ok(Details { manifest: Manifest::new(info, meta), project_digest });
         }
 
         // Joined whole, so that which failure is reported does not depend on timing.
-        let (info_text, meta_text) = tokio::join!(self.required(&info), self.required(&meta));
+        let (info_text, meta_text) =
+            tokio::join!(Box::pin(self.required(&info)), Box::pin(self.required(&meta)));
         let manifest = Described::parse(info_text?, meta_text?)?.manifest;
         let computed = manifest.project_digest(|_| None);
         if let Some((computed, listed)) = computed
@@ -163,10 +166,8 @@ impl TreeIndex {
             return Err(Error::integrity(message).hint(OWNER_HINT));
         }
         let project_digest = computed.map(|digest| digest.current).or(entry.project_digest);
-        if let Some((key, record)) =
-            key.zip(serde_json::to_vec(&(&manifest.info, &manifest.meta, project_digest)).ok())
-        {
-            self.client.cache.remember(&key, record);
+        if let Ok(fact) = serde_json::to_vec(&(&manifest.info, &manifest.meta, project_digest)) {
+            self.manifests.remember(&self.client.cache, &key, &fact);
         }
         Ok(Details { manifest, project_digest })
     }
@@ -213,7 +214,8 @@ impl ReadEnvironment for TreeIndex {
             match (entry.name.take(), entry.exports.take(), entry.project_digest) {
                 (Some(name), Some(exports), Some(_)) => (name, entry.publisher.take(), exports),
                 _ => {
-                    let Details { manifest, project_digest } = self.details(iri, &entry).await?;
+                    let Details { manifest, project_digest } =
+                        Box::pin(self.details(iri, &entry)).await?;
                     if manifest.info.usage != usages {
                         let short = iri.short();
                         self.client.progress.warning(&format!(

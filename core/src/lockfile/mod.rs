@@ -95,21 +95,7 @@ impl Lockfile {
                 &b.version,
             ))
         });
-        let mut exporters = HashMap::new();
-        let mut clashes = Vec::new();
-        for project in &projects {
-            for symbol in &project.exports {
-                if let Some(other) = exporters.insert(symbol, project) {
-                    clashes.push(format!(
-                        "{} {} and {} {} both export `{symbol}`",
-                        other.label(),
-                        other.version,
-                        project.label(),
-                        project.version
-                    ));
-                }
-            }
-        }
+        let clashes = clashing_exports(&projects);
         if clashes.is_empty() {
             return Ok(Self { projects });
         }
@@ -135,4 +121,24 @@ impl Lockfile {
             })
             .collect()
     }
+}
+
+/// A sentence for each symbol that two of `projects` export.
+fn clashing_exports(projects: &[LockedProject]) -> Vec<String> {
+    let mut exporters = HashMap::new();
+    let mut clashes = Vec::new();
+    for project in projects {
+        for symbol in &project.exports {
+            if let Some(other) = exporters.insert(symbol, project) {
+                clashes.push(format!(
+                    "{} {} and {} {} both export `{symbol}`",
+                    other.label(),
+                    other.version,
+                    project.label(),
+                    project.version
+                ));
+            }
+        }
+    }
+    clashes
 }

@@ -175,8 +175,7 @@ fn inconsistency(lockfile: &Lockfile) -> Option<String> {
     {
         return Some(format!("uses {} without listing it", lacking.short()));
     }
-    Lockfile::new(lockfile.projects.clone())
-        .is_err()
+    (!super::clashing_exports(&lockfile.projects).is_empty())
         .then(|| "has two projects that export the same symbol".to_owned())
 }
 

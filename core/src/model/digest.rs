@@ -21,7 +21,8 @@ impl Digest {
     /// Reads 64 bare hex digits, in either case.
     pub fn from_hex(digits: &str) -> Option<Self> {
         let mut bytes = [0; 32];
-        hex::decode_to_slice(digits, &mut bytes).ok()?;
+        // The length rules out the `0x` that the decoder would skip.
+        (digits.len() == 64).then(|| hex::decode_to_slice(digits, &mut bytes))?.ok()?;
         Some(Self(bytes))
     }
 
@@ -36,7 +37,10 @@ impl FromStr for Digest {
 
     fn from_str(text: &str) -> Result<Self, Error> {
         text.strip_prefix("sha256:")
-            .filter(|digits| !digits.bytes().any(|digit| digit.is_ascii_uppercase()))
+            // With no early exit this is checked many digits at a time.
+            .filter(|digits| {
+                !digits.bytes().fold(false, |found, digit| found | digit.is_ascii_uppercase())
+            })
             .and_then(Self::from_hex)
             .ok_or_else(|| {
                 Error::input(format!("`{text}` is not `sha256:` and 64 lower-case hex digits"))

@@ -21,6 +21,7 @@ pub use manifest::{
 };
 pub use project::{ArchivePin, Project, Release, Source, Status};
 pub use rel_path::RelPath;
+pub(crate) use rel_path::composed;
 pub(crate) use usage::Target;
 pub use usage::{Constraint, Requirement, Usage};
 
@@ -35,11 +36,24 @@ macro_rules! serde_as_text {
 
         impl<'de> serde::Deserialize<'de> for $name {
             fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-                let text = String::deserialize(deserializer)?;
-                text.parse()
-                    .map_err(|error: crate::Error| serde::de::Error::custom(error.one_line()))
+                deserializer.deserialize_str(crate::model::Parsed(std::marker::PhantomData))
             }
         }
     };
 }
 use serde_as_text;
+
+/// Parses a string where it lies, without a copy.
+struct Parsed<T>(std::marker::PhantomData<T>);
+
+impl<T: std::str::FromStr<Err = crate::Error>> serde::de::Visitor<'_> for Parsed<T> {
+    type Value = T;
+
+    fn expecting(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str("a string")
+    }
+
+    fn visit_str<E: serde::de::Error>(self, text: &str) -> Result<T, E> {
+        text.parse().map_err(|error: crate::Error| E::custom(error.one_line()))
+    }
+}

@@ -1,5 +1,6 @@
 //! Paths that stay inside their folder on every platform.
 
+use std::borrow::Cow;
 use std::fmt;
 use std::path::{Path, PathBuf};
 use std::str::FromStr;
@@ -48,9 +49,9 @@ impl RelPath {
         path
     }
 
-    /// The spelling that does not depend on how a file system composes accents.
+    /// See [`composed`].
     pub(crate) fn composed(&self) -> String {
-        self.0.nfc().collect()
+        composed(&self.0).into_owned()
     }
 
     /// Equal for two paths that Windows or macOS would take for one.
@@ -64,12 +65,19 @@ impl RelPath {
     }
 }
 
+/// The spelling of a name that does not depend on how a file system composes accents.
+pub(crate) fn composed(name: &str) -> Cow<'_, str> {
+    if name.is_ascii() { name.into() } else { name.nfc().collect() }
+}
+
 fn fault(segment: &str) -> Option<&'static str> {
     if segment == ".." {
         Some("leaves its folder")
     } else if segment.contains(':') {
         Some("has a drive letter or a colon")
-    } else if segment.contains(|c: char| c.is_control() || "<>\"|?*".contains(c)) {
+    } else if segment
+        .contains(|c: char| c.is_control() || matches!(c, '<' | '>' | '"' | '|' | '?' | '*'))
+    {
         Some("has a character that Windows does not allow")
     } else if segment.ends_with(['.', ' ']) {
         Some("has a name that ends in a dot or a space")
@@ -85,7 +93,11 @@ fn fault(segment: &str) -> Option<&'static str> {
 }
 
 fn is_device(segment: &str) -> bool {
-    let stem = segment.split('.').next().unwrap_or(segment).trim_end().to_ascii_uppercase();
+    let stem = segment.split('.').next().unwrap_or(segment).trim_end();
+    if stem.len() > "CONOUT$".len() {
+        return false;
+    }
+    let stem = stem.to_ascii_uppercase();
     let port = stem.strip_prefix("COM").or_else(|| stem.strip_prefix("LPT"));
     matches!(stem.as_str(), "CON" | "PRN" | "AUX" | "NUL" | "CONIN$" | "CONOUT$")
         || port.is_some_and(|number| number.chars().count() == 1 && "123456789¹²³".contains(number))

@@ -8,7 +8,7 @@ use super::install::{Fetcher, reach};
 use super::lookup::Found;
 use super::resolve::Updating;
 use super::scene::Scene;
-use super::{Change, Subject, SyncOptions, Synced};
+use super::{Change, Subject, Synced};
 use crate::env::{Entry, Environment, Goal};
 use crate::error::{IoContext, blocking};
 use crate::files::{self, FolderLock, TEMPORARY_SUFFIX};
@@ -298,7 +298,7 @@ pub async fn clone(
         scene.config = config;
         let locked = scene.lock(&Updating::Nothing, Refresh::Nothing).await?;
         scene.save(&locked)?;
-        scene.install(locked, &SyncOptions::default()).await
+        scene.install(locked).await
     };
     let synced = sync.await.map_err(|error| {
         error.context(format!("`{}` was cloned, but could not be synced", target.display()))

@@ -15,7 +15,7 @@ use crate::workspace::Config;
 use crate::{Error, ErrorKind, Result, Session, tasks};
 
 /// Each download holds a socket and a file.
-const DOWNLOADS: usize = 64;
+const DOWNLOADS: usize = 128;
 
 /// Brings `env` to `goal`.
 pub(super) async fn reach(
@@ -42,8 +42,8 @@ pub(super) async fn reach(
         progress.finished();
         staged = outcome?;
     }
-    env.apply(&plan, staged, &staging)?;
-    Ok(plan.changes)
+    let changes = std::mem::take(&mut plan.changes);
+    env.apply(plan, staged, &staging).map(|()| changes)
 }
 
 #[derive(Clone)]

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use crate::env::Environment;
 use crate::files::{self, FolderLock};
 use crate::lockfile::{LOCK_FILE, LockedProject, Lockfile, Stored};
 use crate::model::{INFO_FILE, META_FILE};
@@ -34,8 +35,30 @@ impl<'a> Scene<'a> {
         Self::of(session, Workspace::require(session.directory())?)
     }
 
+    /// Also reads `.sysand/`, at the same time: parsing is most of what an idle `sync` does.
+    pub(super) fn enter_with_env(session: &'a Session) -> Result<(Self, Result<Environment>)> {
+        let workspace = Workspace::require(session.directory())?;
+        let (turn, root) = (take_turn(session, &workspace)?, workspace.root.clone());
+        std::thread::scope(|scope| {
+            let reading =
+                std::thread::Builder::new().spawn_scoped(scope, || Environment::read(&root));
+            let scene = Self::read(session, workspace, turn)?;
+            Ok((
+                scene,
+                reading
+                    .ok()
+                    .and_then(|thread| thread.join().ok())
+                    .unwrap_or_else(|| Environment::read(&root)),
+            ))
+        })
+    }
+
     pub(super) fn of(session: &'a Session, workspace: Workspace) -> Result<Self> {
         let turn = take_turn(session, &workspace)?;
+        Self::read(session, workspace, turn)
+    }
+
+    fn read(session: &'a Session, workspace: Workspace, turn: Arc<FolderLock>) -> Result<Self> {
         let (members, config) = (workspace.read_members()?, session.config(Some(&workspace))?);
         let mut stored = Stored::read(&workspace.root)?;
         if matches!(stored, Stored::Missing) && workspace.is_declared {

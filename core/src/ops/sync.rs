@@ -41,14 +41,14 @@ pub struct Synced {
 
 /// Makes `.sysand/` match the lockfile. If any project fails, nothing in it changes.
 pub async fn sync(session: &Session, options: &SyncOptions) -> Result<Synced> {
-    let scene = Scene::enter(session)?;
+    let (scene, env) = Scene::enter_with_env(session)?;
     let locked = match options.lock {
         LockPolicy::Relock => scene.lock(&Updating::Nothing, Refresh::Nothing).await?,
         LockPolicy::Locked => scene.require_fresh().await?,
         LockPolicy::Frozen => scene.frozen()?,
     };
     scene.save(&locked)?;
-    scene.install(locked, options).await
+    scene.install_into(&env?, locked, options).await
 }
 
 /// Hashes every installed file against the lockfile, with no request, and counts the projects.
@@ -108,7 +108,21 @@ impl Scene<'_> {
     }
 
     /// Installs a lockfile that has been saved.
-    pub(super) async fn install(&self, locked: Locked, options: &SyncOptions) -> Result<Synced> {
+    pub(super) async fn install(&self, locked: Locked) -> Result<Synced> {
+        self.install_into(
+            &Environment::read(&self.workspace.root)?,
+            locked,
+            &SyncOptions::default(),
+        )
+        .await
+    }
+
+    async fn install_into(
+        &self,
+        env: &Environment,
+        locked: Locked,
+        options: &SyncOptions,
+    ) -> Result<Synced> {
         let lockfile = &locked.lockfile;
         if locked.is_new {
             self.session.progress().locked(lockfile.dependencies().count());
@@ -136,14 +150,7 @@ impl Scene<'_> {
             .map(|(folder, _)| folder.clone())
             .collect();
         let goal = Goal { projects, members, keeps: &keeps, reinstall: options.reinstall };
-        let changes = install::reach(
-            self.session,
-            &self.config,
-            &Environment::read(&self.workspace.root)?,
-            &goal,
-            &self.turn,
-        )
-        .await?;
+        let changes = install::reach(self.session, &self.config, env, &goal, &self.turn).await?;
         Ok(Synced { locked, changes })
     }
 }

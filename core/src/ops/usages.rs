@@ -8,7 +8,7 @@ use url::Url;
 use super::resolve::Updating;
 use super::scene::Scene;
 use super::unsolvable::did_you_mean;
-use super::{Change, Locked, SyncOptions};
+use super::{Change, Locked};
 use crate::index::Refresh;
 use crate::model::{Constraint, INFO_FILE, Iri, Location, Usage, standard};
 use crate::sources::{open_first, places_of};
@@ -298,7 +298,7 @@ impl<'a> Edit<'a> {
         let Some(locked) = locked.clone().filter(|_| !options.no_sync) else {
             return Ok(Edited { usage, locked, installed: None });
         };
-        let synced = self.scene.install(locked, &SyncOptions::default()).await;
+        let synced = self.scene.install(locked).await;
         let synced = synced.map_err(|error| {
             error.hint("the project and its lockfile are saved; `kerpin sync` installs them")
         })?;

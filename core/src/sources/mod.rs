@@ -37,7 +37,7 @@ pub(crate) struct Sources {
 /// The releases of one project. What is listed, solved and installed all come from it.
 enum Offer {
     Listed(Listed),
-    Single { releases: Arc<[Release]>, project: Project, is_users_own: bool },
+    Single { releases: Arc<[Release]>, project: Box<Project>, is_users_own: bool },
 }
 
 impl Offer {
@@ -59,7 +59,7 @@ impl Offer {
         };
         Ok(Some(Arc::new(Self::Single {
             releases: [Release::new(version)].into(),
-            project,
+            project: Box::new(project),
             is_users_own,
         })))
     }
@@ -77,7 +77,7 @@ impl Sources {
     }
 
     async fn offer(&self, iri: &Iri) -> Result<Option<Arc<Offer>>> {
-        self.offers.get(iri, self.find(iri)).await
+        self.offers.get(iri, || self.find(iri)).await
     }
 
     async fn find(&self, iri: &Iri) -> Result<Option<Arc<Offer>>> {
@@ -118,7 +118,7 @@ impl Sources {
     /// All that the lockfile needs of a chosen release.
     pub(crate) async fn project(&self, iri: &Iri, version: &Version) -> Result<Project> {
         let project = match self.offer(iri).await?.as_deref() {
-            Some(Offer::Single { project, .. }) => Some(project.clone()),
+            Some(Offer::Single { project, .. }) => Some(project.as_ref().clone()),
             Some(Offer::Listed(listed)) => self.indexes.open(listed, version).await?,
             None => None,
         };
@@ -135,13 +135,13 @@ impl Sources {
     pub(crate) async fn manifest(&self, iri: &Iri, version: &Version) -> Result<Option<Manifest>> {
         match self.offer(iri).await?.as_deref() {
             Some(Offer::Listed(listed)) => self.indexes.manifest(listed, version).await,
-            Some(Offer::Single { project: Project { source: Some(source), .. }, .. }) => {
-                let opened =
-                    open_first(&self.client, &[Place::of(source)], None, Freshness::Recent).await?;
+            Some(Offer::Single { project, .. }) if project.source.is_some() => {
+                let places: Vec<_> = project.source.iter().map(Place::of).collect();
+                let opened = open_first(&self.client, &places, None, Freshness::Recent).await?;
                 Ok(opened.map(|opened| opened.manifest))
             }
             Some(Offer::Single { project, .. }) => {
-                let Project { name, version, usages: usage, .. } = project.clone();
+                let Project { name, version, usages: usage, .. } = project.as_ref().clone();
                 Ok(Some(Manifest::new(
                     ProjectInfo { name, version, usage, ..ProjectInfo::default() },
                     Default::default(),

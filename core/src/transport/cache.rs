@@ -1,7 +1,7 @@
 //! The disposable store of archives and answers that all projects share.
 //!
 //! Nothing in it is trusted: an archive is hashed on every use, and a record carries its own
-//! digest. Writers need no lock, since entries arrive by rename and any entry may be missing.
+//! checksum. Writers need no lock, since entries arrive by rename and any entry may be missing.
 
 use std::fs::{self, File};
 use std::io::Write;
@@ -80,7 +80,7 @@ impl Cache {
     }
 
     /// The folder for files being written, unless the cache is off or read-only.
-    fn incoming_folder(&self) -> Option<PathBuf> {
+    pub(super) fn incoming_folder(&self) -> Option<PathBuf> {
         let root = self.root.as_ref()?;
         let prepare = || {
             let made = [ARCHIVES, RECORDS, INCOMING]
@@ -142,20 +142,24 @@ impl Cache {
     /// What was remembered under `key`, if it is undamaged.
     pub(crate) fn recall(&self, key: &str) -> Option<Vec<u8>> {
         let mut record = fs::read(self.entry(RECORDS, Digest::of(key))?).ok()?;
-        let seal = record.split_off(record.len().checked_sub(64)?);
-        (seal == Digest::of(&record).hex().as_bytes()).then_some(record)
+        record.truncate(unsealed(&record)?.len());
+        Some(record)
     }
 
-    pub(crate) fn remember(&self, key: &str, mut record: Vec<u8>) {
+    /// Where to keep the [`Facts`](super::Facts) about `subject`.
+    pub(crate) fn facts_file(&self, subject: &str) -> Option<PathBuf> {
+        self.entry(RECORDS, Digest::of(format!("FACTS {subject}")))
+    }
+
+    pub(crate) fn remember(&self, key: &str, record: Vec<u8>) {
         let Some((folder, entry)) =
             self.incoming_folder().zip(self.entry(RECORDS, Digest::of(key)))
         else {
             return;
         };
-        let seal = Digest::of(&record).hex();
-        record.extend(seal.as_bytes());
+
         if let Ok(mut file) = tempfile::NamedTempFile::new_in(folder)
-            && file.write_all(&record).is_ok()
+            && file.write_all(&seal(record)).is_ok()
         {
             let _ = file.persist(entry);
         }
@@ -218,4 +222,15 @@ fn sweep(incoming: &Path) {
             let _ = fs::remove_file(entry.path());
         }
     }
+}
+
+/// `record`, followed by a checksum that shows any damage to it.
+pub(super) fn seal(mut record: Vec<u8>) -> Vec<u8> {
+    record.extend(format!("{:08x}", crc32fast::hash(&record)).as_bytes());
+    record
+}
+
+pub(super) fn unsealed(sealed: &[u8]) -> Option<&[u8]> {
+    let (record, checksum) = sealed.split_last_chunk::<8>()?;
+    (format!("{:08x}", crc32fast::hash(record)).as_bytes() == checksum).then_some(record)
 }

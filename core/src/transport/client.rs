@@ -36,7 +36,7 @@ impl Default for NetworkSettings {
         Self {
             cache: CacheMode::default(),
             offline: false,
-            max_connections: NonZeroUsize::MIN.saturating_add(127),
+            max_connections: NonZeroUsize::MIN.saturating_add(255),
             timeout: Duration::from_secs(12),
         }
     }
@@ -186,7 +186,7 @@ impl Client {
             // Makes a CDN on the way confirm its own copy, too.
             headers.insert(CACHE_CONTROL, HeaderValue::from_static("max-age=0"));
         }
-        let (headers, body, earlier) = match (ask(headers).await?, cached) {
+        let (headers, body, earlier) = match (Box::pin(ask(headers)).await?, cached) {
             ((Answer::Found(headers), body), _) => (headers, Some(body), None),
             ((Answer::Absent(headers), _), _) => (headers, None, None),
             ((Answer::Unchanged(headers), _), Some((stamp, body))) if stamp.found => {

@@ -1,19 +1,23 @@
 //! How many requests one server gets at a time.
 //!
-//! The window opens at five, which fits the accept queue of `python3 -m http.server`. A server
-//! that keeps connections alive gets the whole allowance with its first answer. One that closes
-//! them gets one more for each answer that is as quick as its best, and one fewer for each that
-//! is not. A 429 or a stall halves the window, which then recovers slowly.
+//! The window opens at five, which fits the accept queue of `python3 -m http.server`, and widens at
+//! a pace that such a queue can follow while the first answer is awaited. A server that keeps
+//! connections alive then gets the whole allowance. One that closes them gets one more for each
+//! answer that is as quick as its best, and one fewer for each that is not. A 429 or a stall halves
+//! the window, which then recovers slowly.
 
 use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
-use tokio::sync::Semaphore;
+use tokio::sync::{Semaphore, SemaphorePermit};
 
 use crate::Error;
 use crate::files::guard;
 
 const OPENING: usize = 5;
+const PACE: Duration = Duration::from_millis(1);
+/// The widest that the window gets before the first answer.
+const UNANSWERED: usize = 64;
 /// Systems resend a connection attempt after one second, which is how a full queue shows.
 const STALL: Duration = Duration::from_millis(900);
 
@@ -30,6 +34,7 @@ struct State {
     quickest: Duration,
     last_cut: Option<Instant>,
     answers_since_growth: usize,
+    next_widening: Instant,
     last_answer: Option<Instant>,
     /// Set once the server is given up, so that the queue behind fails at once.
     dead: Option<Error>,
@@ -48,6 +53,7 @@ impl Throttle {
             quickest: Duration::MAX,
             last_cut: None,
             answers_since_growth: 0,
+            next_widening: Instant::now() + PACE * 4,
             last_answer: None,
             dead: None,
         };
@@ -56,12 +62,33 @@ impl Throttle {
 
     /// Waits for a slot, and fails if the server was given up meanwhile.
     pub(super) async fn enter(&self) -> Result<Slot<'_>, Error> {
-        if let Ok(permit) = self.permits.acquire().await {
-            permit.forget();
-        }
+        let mut acquire = std::pin::pin!(self.permits.acquire());
+        let permit = loop {
+            if !self.widen_while_unanswered() {
+                break acquire.await;
+            }
+            if let Ok(permit) = tokio::time::timeout(PACE, &mut acquire).await {
+                break permit;
+            }
+        };
+        permit.into_iter().for_each(SemaphorePermit::forget);
         let slot = Slot(self);
         let dead = guard(&self.state).dead.clone();
         dead.map_or(Ok(slot), Err)
+    }
+
+    /// Says whether the window is still opening.
+    fn widen_while_unanswered(&self) -> bool {
+        let mut state = guard(&self.state);
+        let is_opening = state.last_answer.is_none()
+            && state.last_cut.is_none()
+            && state.window < UNANSWERED.min(state.ceiling);
+        if is_opening && state.next_widening <= Instant::now() {
+            state.next_widening = Instant::now() + PACE;
+            let window = state.window + OPENING;
+            self.resize(&mut state, window);
+        }
+        is_opening
     }
 
     pub(super) fn answered(&self, sent: Instant, keeps_alive: bool) {

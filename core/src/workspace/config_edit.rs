@@ -20,6 +20,10 @@ impl ConfigFile {
     /// A file that does not exist counts as empty.
     pub(crate) fn open(path: PathBuf) -> Result<Self> {
         let text = Text::read(&path)?.map_or_else(|| Text::decode(b"", path.display()), Ok)?;
+        Self::new(path, text)
+    }
+
+    pub(crate) fn new(path: PathBuf, text: Text) -> Result<Self> {
         let invalid = |cause: toml_edit::TomlError| {
             text.at_offset(
                 cause.span().map_or(0, |span| span.start),

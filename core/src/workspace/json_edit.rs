@@ -20,9 +20,12 @@ pub(crate) struct JsonFile {
 
 impl JsonFile {
     pub(crate) fn open(folder: &Path, name: &str) -> Result<Self> {
-        let text = Member::text(folder, name)?;
+        Self::new(folder.join(name), Member::text(folder, name)?)
+    }
+
+    pub(crate) fn new(path: PathBuf, text: Text) -> Result<Self> {
         let original: Map<_, _> = text.json()?;
-        Ok(Self { path: folder.join(name), text, fields: original.clone(), original })
+        Ok(Self { path, text, fields: original.clone(), original })
     }
 
     /// The list under `key`, made if there is none.

@@ -38,7 +38,7 @@ pub struct Globals {
     /// Neither read nor write the cache
     #[arg(long, global = true, env = "KERPIN_NO_CACHE", value_parser = FalseyValueParser::new())]
     no_cache: bool,
-    /// The most requests in flight to one server [default: 128]
+    /// The most requests in flight to one server [default: 256]
     #[arg(long, global = true, value_name = "N", env = "KERPIN_MAX_CONNECTIONS")]
     max_connections: Option<NonZeroUsize>,
     /// How long a server may stay silent [default: 12]

@@ -22,6 +22,7 @@ pub struct Terminal {
     quiet: bool,
     verbose: bool,
     draws_bars: bool,
+    has_colour: bool,
     state: Mutex<State>,
 }
 
@@ -47,7 +48,15 @@ impl Terminal {
     pub(super) fn new(quiet: bool, verbose: bool) -> Self {
         let is_smart = io::stderr().is_terminal()
             && std::env::var_os("TERM").is_none_or(|name| name != "dumb");
-        Self { quiet, verbose, draws_bars: is_smart && !quiet && !verbose, state: Mutex::default() }
+        let has_colour =
+            anstream::AutoStream::choice(&io::stderr()) != anstream::ColorChoice::Never;
+        Self {
+            quiet,
+            verbose,
+            has_colour,
+            draws_bars: is_smart && !quiet && !verbose,
+            state: Mutex::default(),
+        }
     }
 
     pub(crate) fn is_quiet(&self) -> bool {
@@ -55,11 +64,18 @@ impl Terminal {
     }
 
     fn write(&self, style: Style, label: &str, message: &str) {
-        let message = printable(message);
+        let (message, style) =
+            (printable(message), if self.has_colour { style } else { Style::new() });
         let (shown, rest) = message.split_at(message.floor_char_boundary(LONGEST_MESSAGE));
         let line =
             format!("{style}{label}{style:#}{shown}{}\n", if rest.is_empty() { "" } else { "…" });
-        let print = || drop(anstream::stderr().write_all(line.as_bytes()));
+        let print = || {
+            drop(if self.has_colour {
+                anstream::stderr().write_all(line.as_bytes())
+            } else {
+                io::stderr().write_all(line.as_bytes())
+            })
+        };
         let bar = guard(&self.state).bar.clone();
         bar.map_or_else(print, |bar| bar.suspend(print));
     }
