@@ -14,6 +14,10 @@ use kerpin_index::shell::Globals;
 use crate::commands::Command;
 use crate::context::{ConfigArgs, Context};
 
+// Resolving is mostly small allocations on several threads, where the system's is slow.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 /// Resolves, locks and installs SysML v2 and KerML model packages
 #[derive(Debug, Parser)]
 #[command(name = "kerpin", version, max_term_width = 100)]

@@ -31,6 +31,9 @@ pub trait Catalog: Send + Sync {
 
     /// What one release needs.
     async fn needs(&self, iri: &Iri, version: &Version) -> Result<Needs>;
+
+    /// A release is all but certain to be chosen, so whatever follows the solve can start on it.
+    async fn prepare(&self, _iri: &Iri, _version: &Version) {}
 }
 
 #[derive(Debug, Clone)]

@@ -7,6 +7,7 @@
 use std::sync::{Arc, Mutex};
 
 use rustc_hash::FxHashSet;
+use semver::Version;
 use tokio::runtime::Handle;
 use tokio::task::JoinSet;
 
@@ -14,6 +15,8 @@ use super::{Catalog, Needs, Policy};
 use crate::files::guard;
 use crate::limits;
 use crate::model::{Iri, Requirement};
+
+const CONVINCING_RUN: usize = 64;
 
 pub(super) struct Prefetcher {
     pub(super) catalog: Arc<dyn Catalog>,
@@ -28,6 +31,9 @@ struct Guesses {
     /// One guess a project bounds the waste, which in a legacy index is a download.
     projects: FxHashSet<Iri>,
     tasks: JoinSet<Option<()>>,
+    /// How many candidates were tried, as long as each was its project's favourite.
+    favourites: Option<usize>,
+    unprepared: Vec<(Iri, Version)>,
 }
 
 pub(super) struct Stop(Arc<Prefetcher>);
@@ -38,13 +44,13 @@ impl Prefetcher {
             catalog,
             policy,
             runtime: Handle::current(),
-            guesses: Mutex::new(Some(Guesses::default())),
+            guesses: Mutex::new(Some(Guesses { favourites: Some(0), ..Guesses::default() })),
         })
     }
 
     pub(super) fn want(self: &Arc<Self>, requirements: &[Requirement]) {
         let mut guesses = guard(&self.guesses);
-        let Some(Guesses { projects, tasks }) = guesses.as_mut() else { return };
+        let Some(Guesses { projects, tasks, .. }) = guesses.as_mut() else { return };
         for requirement in requirements {
             if (projects.len() as u64) < limits::PROJECTS.max
                 && projects.insert(requirement.iri.clone())
@@ -67,6 +73,24 @@ impl Prefetcher {
             self.want(&requirements);
         }
         Some(())
+    }
+
+    /// Hears of each candidate that the solver tries.
+    ///
+    /// Preparing a release that is then given up wastes requests, so that waits for evidence: a long
+    /// run in which every project got its favourite. A small graph loses nothing by waiting, since
+    /// all its releases can be prepared in one round trip.
+    pub(super) fn tried(&self, iri: &Iri, version: &Version, is_favourite: bool) {
+        let mut guesses = guard(&self.guesses);
+        let Some(Guesses { favourites, unprepared, .. }) = guesses.as_mut() else { return };
+        *favourites = favourites.filter(|_| is_favourite).map(|count| count + 1);
+        let Some(count) = *favourites else { return };
+        unprepared.push((iri.clone(), version.clone()));
+        for (iri, version) in unprepared.extract_if(.., |_| count > CONVINCING_RUN) {
+            // Not among the guesses, because it has to outlive the solve.
+            let catalog = self.catalog.clone();
+            self.runtime.spawn(async move { catalog.prepare(&iri, &version).await });
+        }
     }
 
     /// Waits until no guess is left.

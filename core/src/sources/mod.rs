@@ -32,6 +32,7 @@ pub(crate) struct Sources {
     /// The commits to keep repositories at.
     commits: HashMap<Iri, (GitUrl, Commit)>,
     offers: Memo<Iri, Option<Arc<Offer>>>,
+    projects: Memo<(Iri, Version), Project>,
 }
 
 /// The releases of one project. What is listed, solved and installed all come from it.
@@ -73,7 +74,15 @@ impl Sources {
         include_std: bool,
         commits: HashMap<Iri, (GitUrl, Commit)>,
     ) -> Arc<Self> {
-        Arc::new(Self { client, locals, indexes, include_std, commits, offers: Memo::default() })
+        Arc::new(Self {
+            client,
+            locals,
+            indexes,
+            include_std,
+            commits,
+            offers: Memo::default(),
+            projects: Memo::default(),
+        })
     }
 
     async fn offer(&self, iri: &Iri) -> Result<Option<Arc<Offer>>> {
@@ -117,6 +126,10 @@ impl Sources {
 
     /// All that the lockfile needs of a chosen release.
     pub(crate) async fn project(&self, iri: &Iri, version: &Version) -> Result<Project> {
+        self.projects.get(&(iri.clone(), version.clone()), || self.open(iri, version)).await
+    }
+
+    async fn open(&self, iri: &Iri, version: &Version) -> Result<Project> {
         let project = match self.offer(iri).await?.as_deref() {
             Some(Offer::Single { project, .. }) => Some(project.as_ref().clone()),
             Some(Offer::Listed(listed)) => self.indexes.open(listed, version).await?,
@@ -194,6 +207,11 @@ impl Sources {
 
 #[async_trait]
 impl Catalog for Sources {
+    async fn prepare(&self, iri: &Iri, version: &Version) {
+        // A failure is remembered, and reported if the release is chosen.
+        let _ = self.project(iri, version).await;
+    }
+
     async fn releases(&self, iri: &Iri) -> Result<Option<Arc<[Release]>>> {
         Ok(self.offer(iri).await?.map(|offer| match &*offer {
             Offer::Listed(Listed { releases, .. }) | Offer::Single { releases, .. } => {

@@ -160,6 +160,10 @@ impl Sink for Spool {
         Ok(self.expected.is_none_or(|pin| size <= pin.size))
     }
 
+    fn is_urgent(&self) -> bool {
+        false
+    }
+
     fn resume_at(&self) -> u64 {
         self.hasher.size()
     }

@@ -26,6 +26,10 @@ pub(super) trait Sink: Send {
     fn restart(&mut self, length: Option<u64>) -> Result<()>;
     /// Takes a chunk, and says whether it wants more.
     fn accept(&mut self, chunk: &[u8]) -> Result<bool>;
+    /// Whether more requests wait on this one, so that it is worth crowding an unknown server for.
+    fn is_urgent(&self) -> bool {
+        true
+    }
     /// How many bytes it holds, if it can go on from there.
     fn resume_at(&self) -> u64 {
         0
@@ -133,7 +137,7 @@ impl Http {
         let new_throttle = || Arc::new(Throttle::new(self.max_connections.get().min(1024)));
         let throttle =
             guard(&self.throttles).entry(url.origin()).or_insert_with(new_throttle).clone();
-        let mut slot = throttle.enter().await?;
+        let mut slot = throttle.enter(sink.is_urgent()).await?;
         let (mut attempts, mut resumptions, mut since) = (0, 0, Instant::now());
         loop {
             let (held, sent) = (sink.resume_at(), Instant::now());
@@ -168,7 +172,7 @@ impl Http {
                 // Queue again, so that the narrower window applies to this request too.
                 drop(slot);
                 let queued = Instant::now();
-                slot = throttle.enter().await?;
+                slot = throttle.enter(sink.is_urgent()).await?;
                 since += queued.elapsed();
             }
         }

@@ -1,10 +1,9 @@
 //! How many requests one server gets at a time.
 //!
-//! The window opens at five, which fits the accept queue of `python3 -m http.server`, and widens at
-//! a pace that such a queue can follow while the first answer is awaited. A server that keeps
-//! connections alive then gets the whole allowance. One that closes them gets one more for each
-//! answer that is as quick as its best, and one fewer for each that is not. A 429 or a stall halves
-//! the window, which then recovers slowly.
+//! The window opens at five, which fits the accept queue of `python3 -m http.server`, and widens if
+//! the first answer is long in coming. After that it is as wide as it takes to fill a round trip,
+//! which is far less for a server that closes each connection. A 429 or a stall halves the window,
+//! which then recovers slowly.
 
 use std::sync::Mutex;
 use std::time::{Duration, Instant};
@@ -18,6 +17,14 @@ const OPENING: usize = 5;
 const PACE: Duration = Duration::from_millis(1);
 /// The widest that the window gets before the first answer.
 const UNANSWERED: usize = 64;
+/// The window for a server that answers at once.
+const NEARBY: usize = 16;
+/// About the least processor time that one request takes.
+const COST_OF_A_REQUEST: Duration = Duration::from_micros(75);
+/// About what one takes a simple server that starts a thread for it.
+const COST_OF_A_CONNECTION: Duration = Duration::from_millis(2);
+/// A server that has not answered by now is far away, not just slow to accept.
+const FAR: Duration = Duration::from_millis(12);
 /// Systems resend a connection attempt after one second, which is how a full queue shows.
 const STALL: Duration = Duration::from_millis(900);
 
@@ -53,7 +60,7 @@ impl Throttle {
             quickest: Duration::MAX,
             last_cut: None,
             answers_since_growth: 0,
-            next_widening: Instant::now() + PACE * 4,
+            next_widening: Instant::now() + FAR,
             last_answer: None,
             dead: None,
         };
@@ -61,10 +68,10 @@ impl Throttle {
     }
 
     /// Waits for a slot, and fails if the server was given up meanwhile.
-    pub(super) async fn enter(&self) -> Result<Slot<'_>, Error> {
+    pub(super) async fn enter(&self, is_urgent: bool) -> Result<Slot<'_>, Error> {
         let mut acquire = std::pin::pin!(self.permits.acquire());
         let permit = loop {
-            if !self.widen_while_unanswered() {
+            if !(is_urgent && self.widen_while_unanswered()) {
                 break acquire.await;
             }
             if let Ok(permit) = tokio::time::timeout(PACE, &mut acquire).await {
@@ -85,7 +92,7 @@ impl Throttle {
             && state.window < UNANSWERED.min(state.ceiling);
         if is_opening && state.next_widening <= Instant::now() {
             state.next_widening = Instant::now() + PACE;
-            let window = state.window + OPENING;
+            let window = state.window + OPENING * 2;
             self.resize(&mut state, window);
         }
         is_opening
@@ -99,16 +106,19 @@ impl Throttle {
         if latency > STALL && latency > state.quickest * 10 {
             return self.cut(&mut state, sent, OPENING);
         }
-        let window = if state.last_cut.is_some() {
+        // Enough to fill a round trip; more would only wait in the server's queue.
+        let (cost, least) =
+            if keeps_alive { (COST_OF_A_REQUEST, NEARBY) } else { (COST_OF_A_CONNECTION, OPENING) };
+        let mut window = usize::try_from(state.quickest.as_micros() / cost.as_micros())
+            .unwrap_or(usize::MAX)
+            .max(least);
+        if state.last_cut.is_some() {
             state.answers_since_growth = (state.answers_since_growth + 1) % (state.window * 4);
-            state.window + usize::from(state.answers_since_growth == 0)
-        } else if keeps_alive {
-            state.ceiling
-        } else if latency < state.quickest.mul_f32(1.25) {
-            state.window + 1
-        } else {
-            (state.window - 1).max(OPENING)
-        };
+            window = window.min(state.window + usize::from(state.answers_since_growth == 0));
+        } else if !keeps_alive {
+            // One at a time, so that its new connections never come in a burst.
+            window = window.min(state.window + 1);
+        }
         self.resize(&mut state, window);
     }
 

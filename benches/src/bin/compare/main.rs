@@ -25,7 +25,7 @@ struct Options {
     #[arg(long, default_value_t = 7)]
     runs: usize,
     /// Stop sysand after so many seconds; 0 leaves it out
-    #[arg(long, default_value_t = 200)]
+    #[arg(long, default_value_t = 60)]
     sysand_limit: u64,
     /// Write the chart here
     #[arg(long)]
