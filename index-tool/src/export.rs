@@ -43,7 +43,8 @@ pub(crate) fn export_legacy(
             .partition(|entry| entry.release.status == Status::Removed);
         let name = |entry: &VersionEntry| folder.join(format!("{}.kpar", entry.release.version));
         kept.iter().try_for_each(|entry| export_release(store, &iri, entry, &name(entry)))?;
-        let available = kept.iter().rev().filter(|entry| entry.release.status == Status::Available);
+        // Newest first, because sysand 0.0.x takes the first that meets a constraint.
+        let available = kept.iter().filter(|entry| entry.release.status == Status::Available);
         write_public(
             &folder.join("versions.txt"),
             &available.map(|entry| format!("{}\n", entry.release.version)).collect::<String>(),

@@ -128,6 +128,7 @@ fn the_old_sysand_syncs_from_an_export() {
     sandbox.uses(&["acme/rover"]);
     sandbox.old_sysand("app", "sync").ok();
     let installed = sandbox.tree("app/sysand_env");
+
     for release in &releases(&GRAPH)[1..] {
         assert_eq!(
             installed.0[&format!(

@@ -21,9 +21,11 @@ fn without_added_keys(mut lock: Value) -> Value {
     lock
 }
 
-/// A project that has one of each kind of source.
-fn of_every_kind() -> Sandbox {
-    let sandbox = Sandbox::new(&["acme/units 1.0.0"], &["acme/units ^1"]);
+/// A project that has one of each kind of source, and the folder of its git repository: sysand
+/// cannot fetch from a path with a space, which the sandbox has.
+fn of_every_kind() -> (Sandbox, tempfile::TempDir) {
+    let (sandbox, repository) =
+        (Sandbox::new(&["acme/units 1.0.0"], &["acme/units ^1"]), tempfile::tempdir().unwrap());
     release("acme/app 0.1.0; acme/units ^1")
         .with_model("a/first.sysml", "")
         .files()
@@ -34,13 +36,21 @@ fn of_every_kind() -> Sandbox {
         sandbox.write(&format!("index/libs/{name}.kpar"), lib.kpar());
     }
     sandbox.commit("index/libs/git");
+    sandbox
+        .finish(
+            sandbox
+                .program("git", ".")
+                .args(["clone", "-q", "index/libs/git"])
+                .arg(repository.path()),
+        )
+        .ok();
     for line in [
         "add urn:x:edit --as-editable ../index/libs/edit",
         "add urn:x:src --as-local-src ../index/libs/src",
         "add urn:x:kpar --as-local-kpar ../index/libs/kpar.kpar",
         "add urn:x:rkpar --as-remote-kpar {url}/libs/rkpar.kpar",
         "add urn:x:rsrc --as-remote-src {url}/libs/rsrc/",
-        &format!("add urn:x:git --as-remote-git {}", sandbox.file_url("index/libs/git")),
+        &format!("add urn:x:git --as-remote-git file://{}", repository.path().display()),
         "experimental add --dir ../index/libs/dir",
         "experimental add --kpar-path ../index/libs/packed.kpar",
         "add --path ../index/libs/file",
@@ -48,12 +58,12 @@ fn of_every_kind() -> Sandbox {
     ] {
         sandbox.run(&format!("{line} --no-lock")).ok();
     }
-    sandbox
+    (sandbox, repository)
 }
 
 #[test]
 fn for_each_kind_of_source_the_lockfiles_agree_and_each_syncs_the_others() {
-    let sandbox = of_every_kind();
+    let (sandbox, _repository) = of_every_kind();
     sandbox.run("lock").ok();
     let (own, models) = (sandbox.toml("app/sysand-lock.toml"), sandbox.both_sync());
     assert_eq!(models.0.len(), 10);
@@ -64,12 +74,11 @@ fn for_each_kind_of_source_the_lockfiles_agree_and_each_syncs_the_others() {
 
 #[test]
 fn the_output_that_scripts_read_is_the_same() {
-    let sandbox = of_every_kind();
+    let (sandbox, _repository) = of_every_kind();
     sandbox.run("sync").ok();
     let exact = [
         "print-root",
         "env list",
-        "sources --no-deps",
         "info",
         "info usage --numbered",
         "info index",
@@ -80,12 +89,13 @@ fn the_output_that_scripts_read_is_the_same() {
     for line in exact {
         assert_eq!(sandbox.run(line).ok().stdout, sandbox.sysand(line).ok().stdout, "{line}");
     }
-    // sysand lists dependencies in an order that changes from run to run.
+    // sysand lists files in an order that changes from run to run.
     let sorted = |ran: Ran| {
         ran.ok().stdout.lines().map(str::to_owned).collect::<std::collections::BTreeSet<_>>()
     };
     for line in [
         "sources",
+        "sources --no-deps",
         "sources --only-deps",
         "env sources urn:x:src",
         "env sources urn:x:edit --no-deps",
@@ -111,7 +121,7 @@ fn a_workspace_that_kerpin_synced_is_read_by_sysand() {
 
 #[test]
 fn the_bill_of_materials_is_valid_against_its_schema() {
-    let sandbox = of_every_kind();
+    let (sandbox, _repository) = of_every_kind();
     sandbox.run("add urn:kpar:systems-library").ok();
     sandbox.run("export --format cyclonedx --output bom.json").ok();
     let check = "import sys; from cyclonedx.schema import SchemaVersion; from cyclonedx.validation.json import JsonStrictValidator as V; \

@@ -85,7 +85,7 @@ fn the_standard_libraries_are_locked_as_listed() {
         let expected = json!({"name": library["name"], "version": library["version"], "exports": library["exports"], "identifiers": [library["iri"]], "usages": library["usages"]});
         assert!(lock["project"].as_array().unwrap().contains(&expected), "{expected}");
     }
-    sandbox.sysand("lock --no-index").ok();
+    sandbox.sysand("lock").ok();
     assert_eq!(sandbox.toml("app/sysand-lock.toml"), lock);
 }
 
