@@ -11,6 +11,7 @@ mod conformance;
 mod credentials;
 mod demo;
 mod disk;
+mod docs;
 mod editing;
 mod index_tool;
 mod indexes;
