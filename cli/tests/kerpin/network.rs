@@ -201,11 +201,16 @@ fn a_digest_mismatch_is_never_hidden_by_a_retry_or_a_mirror() {
 }
 
 #[test]
-fn an_archive_sent_with_content_encoding_is_hashed_as_decoded() {
+fn an_archive_sent_with_content_encoding_is_hashed_as_decoded_and_never_resumed() {
     use std::io::Write;
     let sandbox = Sandbox::new(&GRAPH, &["acme/units"]);
-    sandbox.server.intercept(|_, reply| {
-        let mut encoder = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
+    let is_first = std::sync::atomic::AtomicBool::new(true);
+    sandbox.server.intercept(move |request, mut reply| {
+        assert_eq!(request.header("range"), None);
+        if is_archive(&request.path) && is_first.swap(false, Ordering::SeqCst) {
+            reply = reply.with(Fault::CutAt(400));
+        }
+        let mut encoder = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::none());
         encoder.write_all(&reply.body).unwrap();
         reply.body(encoder.finish().unwrap()).header("Content-Encoding", "gzip")
     });

@@ -6,6 +6,7 @@ use std::fs::File;
 use std::io::{self, BufReader, Read, Seek};
 
 use zip::ZipArchive;
+use zip::unstable::read::ZipIterable;
 
 use super::ProjectFiles;
 use crate::files::is_litter;
@@ -41,7 +42,12 @@ impl<R: Read + Seek> Archive<R> {
         let unreadable = |cause| {
             Error::integrity(format!("`{origin}` is not a ZIP archive")).detail(cause).hint(REPACK)
         };
-        let zip = ZipArchive::new(BufReader::new(reader)).map_err(unreadable)?;
+        let mut reader = BufReader::new(reader);
+        // Counted first, because opening it reads the whole directory into memory.
+        let declared =
+            ZipIterable::try_new(&mut reader, Default::default()).map_err(unreadable)?.len();
+        limits::ENTRIES.check(declared as u64, &origin)?;
+        let zip = ZipArchive::new(reader).map_err(unreadable)?;
         limits::ENTRIES.check(zip.len() as u64, &origin)?;
 
         let mut faults = Vec::new();

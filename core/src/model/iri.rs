@@ -164,7 +164,8 @@ fn with_ascii_host(iri: &fluent_uri::Iri<String>) -> Result<String> {
     let scheme = iri.scheme().as_str();
     let host = match authority.host() {
         host if host.is_ascii() => host.to_owned(),
-        host => idna::domain_to_ascii(host)
+        host => idna::domain_to_ascii_cow(host.as_bytes(), idna::AsciiDenyList::URL)
+            .map(String::from)
             .map_err(|_| malformed(iri.as_str(), &"its host is not a valid domain name"))?,
     };
     let path = match iri.path().as_str() {
@@ -196,3 +197,44 @@ impl fmt::Display for Iri {
 }
 
 super::serde_as_text!(Iri);
+
+#[cfg(test)]
+mod tests {
+    use super::Iri;
+
+    #[test]
+    fn spellings_meet_in_a_normal_form_that_is_stable() {
+        for (text, normal) in [
+            ("URN:kpar:Systems-Library", "urn:kpar:Systems-Library"),
+            (
+                "HTTPS://Example.ORG:443/a/./b/../%7eproject.kpar",
+                "https://example.org/a/~project.kpar",
+            ),
+            ("http://example.org:80?x=1", "http://example.org/?x=1"),
+            ("https://bücher.example/a", "https://xn--bcher-kva.example/a"),
+        ] {
+            assert_eq!(
+                [text, normal].map(|text| Iri::parse(text).unwrap().to_string()),
+                [normal; 2]
+            );
+        }
+    }
+
+    #[test]
+    fn what_has_no_stable_normal_form_is_refused() {
+        for text in [
+            "https://hü%3E/",
+            "https://a／b.example/",
+            "pkg:sysand/Lab/aaa",
+            "pkg:sysand/lab/../aaa",
+            "lab/aaa",
+        ] {
+            assert!(Iri::parse(text).is_err(), "{text}");
+        }
+    }
+
+    #[test]
+    fn a_pasted_command_cannot_be_extended() {
+        assert_eq!(Iri::parse("urn:x:a';$(b)").unwrap().for_shell(), r"'urn:x:a'\'';$(b)'");
+    }
+}

@@ -78,6 +78,8 @@ struct Spool {
     /// The first bytes, to recognize a web page by.
     start: Vec<u8>,
     expected: Option<ArchivePin>,
+    /// reqwest drops the length of a body that it decodes, whose offsets are not the server's.
+    has_length: bool,
     reported: u64,
     progress: Arc<dyn Progress>,
 }
@@ -132,6 +134,7 @@ impl Sink for Spool {
     fn restart(&mut self, length: Option<u64>) -> Result<()> {
         limits::ARCHIVE
             .check(self.expected.map(|pin| pin.size).or(length).unwrap_or(0), &self.origin)?;
+        self.has_length = length.is_some();
         if self.hasher.size() > 0 {
             let file = &mut self.incoming.file;
             file.set_len(0).and_then(|()| file.rewind()).at("write", &self.path())?;
@@ -165,7 +168,7 @@ impl Sink for Spool {
     }
 
     fn resume_at(&self) -> u64 {
-        self.hasher.size()
+        if self.has_length { self.hasher.size() } else { 0 }
     }
 }
 
@@ -177,6 +180,7 @@ impl Client {
             hasher: Hasher::default(),
             start: Vec::new(),
             expected,
+            has_length: false,
             reported: 0,
             progress: self.progress.clone(),
         })
