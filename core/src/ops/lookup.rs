@@ -143,7 +143,7 @@ impl Found {
                     wanted.map(|text| format!(" `{text}`")).unwrap_or_default()
                 ),
             );
-            error.hint(format!("`kerpin info {name}` lists its versions"))
+            error.hint(format!("`kerpin info {}` lists its versions", self.iri.for_shell()))
         })
     }
 }

@@ -11,7 +11,7 @@ use url::Url;
 use crate::error::{IoContext, blocking};
 use crate::index::{Index, Refresh};
 use crate::kpar::{Severity, validate};
-use crate::model::{ArchivePin, Iri, Location, Status};
+use crate::model::{ArchivePin, Iri, Location, Status, shell_word};
 use crate::sources::Indexes;
 use crate::transport::{Call, IndexUrl, VerifiedArchive};
 use crate::{Error, ErrorKind, Result, Session, limits};
@@ -118,7 +118,7 @@ pub async fn yank(
         true => Ok(()),
         false => Err(answer.refusal(
             &format!("could not yank {} {version}", iri.short()),
-            &format!("`kerpin info {}` lists its versions", iri.short()),
+            &format!("`kerpin info {}` lists its versions", iri.for_shell()),
         )),
     }
 }
@@ -189,6 +189,6 @@ pub(super) async fn endpoint(session: &Session, url: &IndexUrl, route: &str) -> 
     match session.client.credential_origin(&endpoint)? {
         Some(_) => Ok(endpoint),
         None => Err(Error::new(ErrorKind::Unauthorized, format!("there are no credentials for `{endpoint}`"))
-            .hint(format!("run `kerpin auth login {url}`, or set `SYSAND_CRED_INDEX` to `{}/**` and `SYSAND_CRED_INDEX_BEARER_TOKEN` to a token", endpoint.origin().ascii_serialization()))),
+            .hint(format!("run `kerpin auth login {}`, or set `SYSAND_CRED_INDEX` to `{}/**` and `SYSAND_CRED_INDEX_BEARER_TOKEN` to a token", shell_word(&url.to_string()), endpoint.origin().ascii_serialization()))),
     }
 }

@@ -43,7 +43,8 @@ pub fn median(mut samples: Vec<Sample>) -> Sample {
 /// It runs under GNU time, since a child of this large process would inherit its peak memory.
 pub fn measured(program: &Path, folder: &Path, limit: Option<u64>) -> Command {
     let mut command = Command::new("/usr/bin/time");
-    command.args(["-f", "%M", "-o"]).arg(folder.join("peak"));
+    // On stderr: with `-o`, rewriting the file would be timed too.
+    command.args(["-f", "\n%M"]);
     if let Some(seconds) = limit {
         command.args(["timeout", &seconds.to_string()]);
     }
@@ -62,17 +63,13 @@ pub fn time(command: &mut Command) -> Sample {
     let started = Instant::now();
     let output = command.stdin(Stdio::null()).output().unwrap();
     let (time, was_stopped) = (started.elapsed(), output.status.code() == Some(TIMED_OUT));
-    assert!(
-        output.status.success() || was_stopped,
-        "{command:?}: {}",
-        String::from_utf8_lossy(&output.stderr)
-    );
-    let peak = std::fs::read_to_string(command.get_current_dir().unwrap().join("peak")).unwrap();
+    let stderr = String::from_utf8_lossy(&output.stderr);
+    assert!(output.status.success() || was_stopped, "{command:?}: {stderr}");
     Sample {
         time,
         was_stopped,
         requests: 0,
-        peak_megabytes: peak.lines().last().unwrap().parse::<f64>().unwrap() * 1024.0 / 1e6,
+        peak_megabytes: stderr.lines().last().unwrap().parse::<f64>().unwrap() * 1024.0 / 1e6,
     }
 }
 

@@ -98,7 +98,11 @@ impl<'a> Project<'a> {
         );
         let mut command = match tool {
             Tool::Kerpin | Tool::KerpinWithExtras => start(&kerpin(), None),
-            Tool::Sysand => start(&peer("sysand-0.2.1", "sysand"), Some(self.sysand_limit)),
+            // Starting `timeout` would count for much in a run with nothing to do.
+            Tool::Sysand => start(
+                &peer("sysand-0.2.1", "sysand"),
+                (state != State::Done).then_some(self.sysand_limit),
+            ),
             Tool::Uv => start(&peer("tools", "uv"), None),
             Tool::Cargo => start(Path::new(env!("CARGO")), None),
         };
