@@ -21,9 +21,8 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 /// Resolves, locks and installs SysML v2 and KerML model packages
 #[derive(Debug, Parser)]
 #[command(name = "kerpin", version, max_term_width = 100)]
-#[command(
-    after_help = "Exit codes: 1 bad input or disk, 2 wrong arguments, 3 unsolvable, 4 integrity, 5 network, 6 stale lockfile"
-)]
+#[command(after_help = "Exit codes: 1 bad input or disk, 2 wrong arguments, 3 unsolvable, 4 \
+                        integrity, 5 network, 6 stale lockfile")]
 struct Cli {
     #[command(subcommand)]
     command: Command,

@@ -47,7 +47,10 @@ impl Init {
             format!("`{}` {} in `{}`", info.name, info.version, folder.display()),
         );
         if info.iri().is_none() {
-            context.terminal.warning("to be published, the publisher and name must each be 3 to 50 letters, digits and single inner spaces or hyphens");
+            context.terminal.warning(
+                "to be published, the publisher and name must each be 3 to 50 letters, digits and \
+                 single inner spaces or hyphens",
+            );
         }
         Ok(())
     }

@@ -140,9 +140,20 @@ impl Environment {
         let mut unwanted: BTreeSet<_> = planner.stored.keys().map(|slot| (*slot).clone()).collect();
         for entry in left {
             match entry.slot() {
-                None if !entry.editable => progress.warning(&format!("dropping {} from `env.toml`; its path `{}` is not in `.sysand/lib`, and is left alone", entry.label(), entry.path)),
-                slot if (goal.keeps)(entry) && slot.as_ref().is_none_or(|slot| occupied.insert(slot.folded())) => {
-                    let receipts = slot.as_ref().and_then(|slot| planner.stored.get(slot)).into_iter().flatten();
+                None if !entry.editable => progress.warning(&format!(
+                    "dropping {} from `env.toml`; its path `{}` is not in `.sysand/lib`, and is \
+                     left alone",
+                    entry.label(),
+                    entry.path
+                )),
+                slot if (goal.keeps)(entry)
+                    && slot.as_ref().is_none_or(|slot| occupied.insert(slot.folded())) =>
+                {
+                    let receipts = slot
+                        .as_ref()
+                        .and_then(|slot| planner.stored.get(slot))
+                        .into_iter()
+                        .flatten();
                     planner.plan.kept.extend(receipts.map(|receipt| (*receipt).clone()));
                     planner.plan.entries.push(entry.clone());
                 }

@@ -268,8 +268,14 @@ fn not_an_index(root: &IndexUrl) -> Error {
     let error = Error::input(format!("`{root}` is not an index"))
         .detail(format!("it has neither `{INDEX_FILE}` nor `{ENTRIES_FILE}`"));
     match root.folder() {
-        Some(_) => error.hint("check the path (a URL starts with `https://`), or make an index there with `kerpin index init`"),
-        None => error.hint("check the URL; GitLab and GitHub also answer 404 until `SYSAND_CRED_*` gives them credentials"),
+        Some(_) => error.hint(
+            "check the path (a URL starts with `https://`), or make an index there with `kerpin \
+             index init`",
+        ),
+        None => error.hint(
+            "check the URL; GitLab and GitHub also answer 404 until `SYSAND_CRED_*` gives them \
+             credentials",
+        ),
     }
 }
 

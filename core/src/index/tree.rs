@@ -219,9 +219,10 @@ impl ReadEnvironment for TreeIndex {
                     if manifest.info.usage != usages {
                         let short = iri.short();
                         self.client.progress.warning(&format!(
-                        "`{}` lists other usages for {short} {version} than its `{INFO_FILE}` has",
-                        self.root
-                    ));
+                            "`{}` lists other usages for {short} {version} than its `{INFO_FILE}` \
+                             has",
+                            self.root
+                        ));
                     }
                     entry.project_digest = project_digest;
                     (manifest.info.name, manifest.info.publisher, manifest.meta.exports())

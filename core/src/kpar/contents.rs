@@ -78,8 +78,10 @@ fn read_manifest(files: &mut dyn ProjectFiles, name: &'static str) -> Result<Tex
     let read = match files.open(&file)? {
         Some(reader) => reader.take(limits::MANIFEST.max + 1).read_to_end(&mut bytes),
         None => {
-            return Err(Error::input(format!("`{origin}` has no `{name}`"))
-                .hint("a project has `.project.json` and `.meta.json` at its top; `kerpin init` writes both"));
+            return Err(Error::input(format!("`{origin}` has no `{name}`")).hint(
+                "a project has `.project.json` and `.meta.json` at its top; `kerpin init` writes \
+                 both",
+            ));
         }
     };
     read.map_err(|cause| files.unreadable(&file, &cause))?;
@@ -252,5 +254,8 @@ fn wrong_checksum(
     }) {
         return line_ends::blame(error);
     }
-    error.hint("if the change is meant, run `kerpin include --compute-checksum` on the file in that project")
+    error.hint(
+        "if the change is meant, run `kerpin include --compute-checksum` on the file in that \
+         project",
+    )
 }

@@ -150,15 +150,28 @@ impl Validation {
         );
         let (field, error) = match (given, info.iri(), &info.publisher) {
             (None, Some(own), _) => return self.iri = Some(own),
-            (None, None, None) => ("publisher", Error::input("it is missing, so the project has no IRI").hint("set it, or name an IRI when adding")),
+            (None, None, None) => (
+                "publisher",
+                Error::input("it is missing, so the project has no IRI")
+                    .hint("set it, or name an IRI when adding"),
+            ),
             (None, None, Some(_)) => (
                 "name",
-                Error::input(format!("{names} do not make a `pkg:sysand` IRI"))
-                    .hint("use 3 to 50 letters, digits and single inner spaces or hyphens in each, or name an IRI when adding"),
+                Error::input(format!("{names} do not make a `pkg:sysand` IRI")).hint(
+                    "use 3 to 50 letters, digits and single inner spaces or hyphens in each, or \
+                     name an IRI when adding",
+                ),
             ),
             (Some(given), own, publisher) => match given.names() {
-                Some((implied, _)) if Iri::from_names(publisher.as_deref().unwrap_or(implied), &info.name).as_ref() != Some(given) => {
-                    let fix = own.map_or_else(|| "use another kind of IRI, such as a `urn:`".to_owned(), |own| format!("use `{own}`"));
+                Some((implied, _))
+                    if Iri::from_names(publisher.as_deref().unwrap_or(implied), &info.name)
+                        .as_ref()
+                        != Some(given) =>
+                {
+                    let fix = own.map_or_else(
+                        || "use another kind of IRI, such as a `urn:`".to_owned(),
+                        |own| format!("use `{own}`"),
+                    );
                     ("IRI", Error::input(format!("`{given}` disagrees with {names}")).hint(fix))
                 }
                 _ => return self.iri = Some(given.clone()),

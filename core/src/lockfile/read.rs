@@ -148,7 +148,8 @@ fn check_known(text: &Text, version: &str) -> Result<()> {
         return Ok(());
     }
     let error = Error::input(format!(
-        "`lock_version` is {version}, and this Kerpin reads 0.2 to {LOCK_VERSION}; the file is left as it is"
+        "`lock_version` is {version}, and this Kerpin reads 0.2 to {LOCK_VERSION}; the file is \
+         left as it is"
     ));
     Err(text.at_value(
         version,

@@ -136,8 +136,8 @@ fn misspelt_purl(text: &str, rest: &str) -> Error {
     match bare.split_once('/').and_then(|(publisher, name)| Iri::from_names(publisher, name)) {
         Some(right) => error.hint(format!("write `{right}`")),
         None => error.hint(
-            "write `pkg:sysand/<publisher>/<name>`, each part 3 to 50 characters of `a-z` and `0-9` \
-             with single inner hyphens (and, in the name, dots)",
+            "write `pkg:sysand/<publisher>/<name>`, each part 3 to 50 characters of `a-z` and \
+             `0-9` with single inner hyphens (and, in the name, dots)",
         ),
     }
 }

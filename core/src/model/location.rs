@@ -110,5 +110,8 @@ pub(crate) fn refuse_secrets(text: &str) -> Result<()> {
         return Ok(());
     }
     Err(Error::input(format!("`{shown}` holds credentials, which would end up in the lockfile"))
-        .hint("take them out of the URL, and set `SYSAND_CRED_<NAME>` variables (for git, use a credential helper)"))
+        .hint(
+            "take them out of the URL, and set `SYSAND_CRED_<NAME>` variables (for git, use a \
+             credential helper)",
+        ))
 }

@@ -44,8 +44,7 @@ static LIBRARIES: [Library; 10] = [
         exports: "BaseFunctions BooleanFunctions CollectionFunctions ComplexFunctions \
                   ControlFunctions DataFunctions IntegerFunctions NaturalFunctions \
                   NumericalFunctions OccurrenceFunctions RationalFunctions RealFunctions \
-                  ScalarFunctions SequenceFunctions StringFunctions TrigFunctions \
-                  VectorFunctions",
+                  ScalarFunctions SequenceFunctions StringFunctions TrigFunctions VectorFunctions",
         usages: &[DATA_TYPE, SEMANTIC],
     },
     Library {
@@ -101,10 +100,9 @@ static LIBRARIES: [Library; 10] = [
         version: "2.0.0",
         exports: "ISQ ISQAcoustics ISQAtomicNuclear ISQBase ISQCharacteristicNumbers \
                   ISQChemistryMolecular ISQCondensedMatter ISQElectromagnetism ISQInformation \
-                  ISQLight ISQMechanics ISQSpaceTime ISQThermodynamics \
-                  MeasurementRefCalculations MeasurementReferences Quantities \
-                  QuantityCalculations SI SIPrefixes TensorCalculations Time USCU \
-                  USCustomaryUnits VectorCalculations",
+                  ISQLight ISQMechanics ISQSpaceTime ISQThermodynamics MeasurementRefCalculations \
+                  MeasurementReferences Quantities QuantityCalculations SI SIPrefixes \
+                  TensorCalculations Time USCU USCustomaryUnits VectorCalculations",
         usages: &[DATA_TYPE, FUNCTION, SEMANTIC, SYSTEMS],
     },
     Library {

@@ -70,9 +70,8 @@ impl TryFrom<UsageFields> for Usage {
             (None, None, Some(kpar_path), Some((publisher, name))) => {
                 Ok(Self::Kpar { kpar_path, publisher, name })
             }
-            _ => Err(
-                "a usage needs `resource`, or else `dir` or `kpar_path` with `publisher` and `name`",
-            ),
+            _ => Err("a usage needs `resource`, or else `dir` or `kpar_path` with `publisher` \
+                      and `name`"),
         }
     }
 }

@@ -82,7 +82,10 @@ pub async fn login(
             index.iris().await.map_err(refused)?;
             let stranger = Client::new(&network, session.client.progress.clone());
             if open(&stranger).iris().await.is_ok() {
-                session.progress().warning(&format!("`{url}` has no API and can be read without this token, so nothing shows that the token is right"));
+                session.progress().warning(&format!(
+                    "`{url}` has no API and can be read without this token, so nothing shows that \
+                     the token is right"
+                ));
             }
             None
         }

@@ -139,10 +139,20 @@ pub(super) fn record(
     meta.edit_map("index", |index| {
         let names_of = |file: &Value| entry(file.as_str()?)?.1.1.as_ref();
         index.retain(|name, file| names_of(file).is_none_or(|names| names.contains(name)));
-        for (file, name) in entries.iter().flat_map(|(file, (_, names))| names.iter().flatten().map(move |name| (file, name))) {
+        for (file, name) in entries
+            .iter()
+            .flat_map(|(file, (_, names))| names.iter().flatten().map(move |name| (file, name)))
+        {
             let before = index.insert(name.clone(), file.as_str().into());
-            if let Some(other) = before.as_ref().and_then(Value::as_str).filter(|other| portable(other) != file.as_str()) {
-                progress.warning(&format!("`{name}` is declared in both `{other}` and `{file}`; only one of them can be indexed"));
+            if let Some(other) = before
+                .as_ref()
+                .and_then(Value::as_str)
+                .filter(|other| portable(other) != file.as_str())
+            {
+                progress.warning(&format!(
+                    "`{name}` is declared in both `{other}` and `{file}`; only one of them can be \
+                     indexed"
+                ));
             }
         }
     });

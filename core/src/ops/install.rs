@@ -64,7 +64,11 @@ impl Fetcher {
     async fn stage(self, job: Job, staging: Arc<Staging>) -> Result<Staged> {
         let (label, version) = (job.project.label().to_owned(), job.project.version.clone());
         if let Some(Source::Git { url, commit: None }) = job.project.sources.first() {
-            self.client.progress.warning(&format!("the lockfile pins no commit of `{url}`, so its default branch is installed; `kerpin update {}` pins it", shell_word(&label)));
+            self.client.progress.warning(&format!(
+                "the lockfile pins no commit of `{url}`, so its default branch is installed; \
+                 `kerpin update {}` pins it",
+                shell_word(&label)
+            ));
         }
         let archive = self.fetch(&job.project).await.map_err(|error| match error.kind() {
             ErrorKind::Offline => error.context(format!("the files of {label} {version}")),

@@ -58,7 +58,8 @@ pub async fn publish(
             release.status != Status::Removed && source.and_then(|source| source.pin()) == Some(pin)
         })
     };
-    let taken = "a release never changes; raise the version with `kerpin info version --set`, and build again";
+    let taken = "a release never changes; raise the version with `kerpin info version --set`, and \
+                 build again";
 
     if dry_run {
         return match listed().await {
@@ -183,12 +184,25 @@ pub(super) async fn endpoint(session: &Session, url: &IndexUrl, route: &str) -> 
     let Some(Location::Url(endpoint)) =
         fresh_index(session, url).api_root().await?.map(|root| root.join(route)).transpose()?
     else {
-        return Err(Error::input(format!("`{url}` is read-only: its `sysand-index-config.json` names no `api_root`"))
-            .hint("check the URL; for an index that is only files, name its folder, or run `kerpin index serve --tokens` on it"));
+        return Err(Error::input(format!(
+            "`{url}` is read-only: its `sysand-index-config.json` names no `api_root`"
+        ))
+        .hint(
+            "check the URL; for an index that is only files, name its folder, or run `kerpin \
+             index serve --tokens` on it",
+        ));
     };
     match session.client.credential_origin(&endpoint)? {
         Some(_) => Ok(endpoint),
-        None => Err(Error::new(ErrorKind::Unauthorized, format!("there are no credentials for `{endpoint}`"))
-            .hint(format!("run `kerpin auth login {}`, or set `SYSAND_CRED_INDEX` to `{}/**` and `SYSAND_CRED_INDEX_BEARER_TOKEN` to a token", shell_word(&url.to_string()), endpoint.origin().ascii_serialization()))),
+        None => Err(Error::new(
+            ErrorKind::Unauthorized,
+            format!("there are no credentials for `{endpoint}`"),
+        )
+        .hint(format!(
+            "run `kerpin auth login {}`, or set `SYSAND_CRED_INDEX` to `{}/**` and \
+             `SYSAND_CRED_INDEX_BEARER_TOKEN` to a token",
+            shell_word(&url.to_string()),
+            endpoint.origin().ascii_serialization()
+        ))),
     }
 }

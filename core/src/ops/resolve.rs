@@ -235,7 +235,12 @@ impl Scene<'_> {
         for Chosen { iri, release, .. } in &solution.chosen {
             let (name, version) = (iri.short(), &release.version);
             if release.status == Status::Yanked {
-                progress.warning(&format!("{name} {version} is {}, but stays locked; `kerpin update {}` moves on if another version fits", release.standing(), iri.for_shell()));
+                progress.warning(&format!(
+                    "{name} {version} is {}, but stays locked; `kerpin update {}` moves on if \
+                     another version fits",
+                    release.standing(),
+                    iri.for_shell()
+                ));
             }
             for pin in moved_pins(policy, iri, version) {
                 let releases = sources.releases(iri).await?.unwrap_or_default();
@@ -329,7 +334,10 @@ fn check_unchanged(
     let name = chosen.iri.short();
     let error = error.detail(format!("{name} {} has changed since it was locked", project.version));
     Err(error.hint(match is_listed {
-        true => format!("a release must never change, so the lockfile is left as it is; ask whoever runs the index, and if you trust the new files, delete the entry of {name} from the lockfile"),
+        true => format!(
+            "a release must never change, so the lockfile is left as it is; ask whoever runs the \
+             index, and if you trust the new files, delete the entry of {name} from the lockfile"
+        ),
         false => format!("if the change is meant, run `kerpin update {}`", chosen.iri.for_shell()),
     }))
 }

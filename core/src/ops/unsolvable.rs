@@ -56,7 +56,8 @@ async fn shadowed(
     let shadow = shadow
         .map_or_else(|| "an earlier index".to_owned(), |(index, _)| format!("`{}`", index.url()));
     Some(format!(
-        "`{}` has {} {version}, but {shadow} lists that project first, and only the first index counts; `--index-strategy merge` pools them",
+        "`{}` has {} {version}, but {shadow} lists that project first, and only the first index \
+         counts; `--index-strategy merge` pools them",
         holder.url(),
         iri.short()
     ))
@@ -92,7 +93,10 @@ pub(super) async fn explain_missing(mut error: Error, indexes: &Indexes, missing
         .take(3)
         .filter_map(|iri| did_you_mean(iri.short(), known.iter().map(Iri::short)))
         .fold(error, Error::hint);
-    error.hint("check the name, or add the index that has it with `--index` or `[[index]]` in `sysand.toml`")
+    error.hint(
+        "check the name, or add the index that has it with `--index` or `[[index]]` in \
+         `sysand.toml`",
+    )
 }
 
 /// Suggests the closest of `known`, if it is close.

@@ -256,7 +256,10 @@ impl<'a> Edit<'a> {
                 )
                 .await?;
                 let absent = || {
-                    Error::input(format!("there is no project at `{url}`")).hint("check the URL, or say what it is with `--as-remote-kpar`, `--as-remote-src` or `--as-remote-git`")
+                    Error::input(format!("there is no project at `{url}`")).hint(
+                        "check the URL, or say what it is with `--as-remote-kpar`, \
+                         `--as-remote-src` or `--as-remote-git`",
+                    )
                 };
                 Ok(Place::of(&opened.ok_or_else(absent)?.source))
             }

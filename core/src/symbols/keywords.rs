@@ -17,22 +17,28 @@ pub(super) enum Role {
     Refers,
 }
 
-const DECLARING: &str = "abstract alias all comment constant dependency derived doc end flow in inout library metadata \
-    nonunique ordered out package private protected public rep return standard succession binding";
-const REFERRING: &str = "about and as by crosses default else filter first for from hastype if implies import istype \
-    language locale meta not null of or redefines references specializes subsets then to xor";
+const DECLARING: &str = "abstract alias all comment constant dependency derived doc end flow in \
+                         inout library metadata nonunique ordered out package private protected \
+                         public rep return standard succession binding";
+const REFERRING: &str = "about and as by crosses default else filter first for from hastype if \
+                         implies import istype language locale meta not null of or redefines \
+                         references specializes subsets then to xor";
 
-const SYSML_DECLARING: &str = "action actor allocation analysis attribute calc case concern connection constraint decide def enum \
-    fork individual interface item join loop merge message objective occurrence parallel part port ref rendering requirement \
-    snapshot stakeholder state subject timeslice transition use variant variation verification view viewpoint";
-const SYSML_LEADING: &str = "assert assume do entry event exhibit exit frame include not perform render require satisfy verify";
-const SYSML_REFERRING: &str = "accept after allocate assign at bind connect defined expose false send terminate true until via when while";
+const SYSML_DECLARING: &str = "action actor allocation analysis attribute calc case concern connection constraint decide \
+     def enum fork individual interface item join loop merge message objective occurrence \
+     parallel part port ref rendering requirement snapshot stakeholder state subject timeslice \
+     transition use variant variation verification view viewpoint";
+const SYSML_LEADING: &str = "assert assume do entry event exhibit exit frame include not perform \
+                             render require satisfy verify";
+const SYSML_REFERRING: &str = "accept after allocate assign at bind connect defined expose false \
+                               send terminate true until via when while";
 
-const KERML_DECLARING: &str = "assoc behavior bool class classifier composite conjugation connector const datatype disjoining expr false \
-    feature featuring function interaction inv inverting member metaclass multiplicity namespace portion predicate \
-    specialization step struct true type var";
-const KERML_REFERRING: &str = "chains conjugate conjugates differences disjoint featured intersects inverse redefinition subclassifier \
-    subset subtype typed typing unions";
+const KERML_DECLARING: &str = "assoc behavior bool class classifier composite conjugation connector const datatype \
+     disjoining expr false feature featuring function interaction inv inverting member metaclass \
+     multiplicity namespace portion predicate specialization step struct true type var";
+const KERML_REFERRING: &str = "chains conjugate conjugates differences disjoint featured \
+                               intersects inverse redefinition subclassifier subset subtype typed \
+                               typing unions";
 
 impl Language {
     /// By the file's extension.

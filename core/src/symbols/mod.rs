@@ -142,24 +142,29 @@ mod tests {
     fn finds_what_is_declared_and_nothing_that_is_only_mentioned() {
         for (source, expected) in [
             (
-                "\u{feff}// package No;\r\n//* package\r\nNo; */ /* { */ standard library package <S> 'It\\'s {' { part def Inner; }",
+                "\u{feff}// package No;\r\n//* package\r\nNo; */ /* { */ standard library package \
+                 <S> 'It\\'s {' { part def Inner; }",
                 "S It\\'s {",
             ),
             ("private import A::*; import B; alias Al for P; filter @Safe; expose X;", "Al"),
             (
-                "#Meta::Data #Two part def <'p 1'> P :> Q; part p[1] : P = new P(\"};\"); <only>; plain : T;",
+                "#Meta::Data #Two part def <'p 1'> P :> Q; part p[1] : P = new P(\"};\"); <only>; \
+                 plain : T;",
                 "p 1 P p only plain",
             ),
             (
-                "doc /* d */ doc D /* d */ comment /* c */ comment C about P /* c */ rep R language \"x\" /* y */ package /* c */ Z;",
+                "doc /* d */ doc D /* d */ comment /* c */ comment C about P /* c */ rep R \
+                 language \"x\" /* y */ package /* c */ Z;",
                 "D C R Z",
             ),
             (
-                "part :>> r; connect a to b; flow a.x to b.y; dependency a, b to c; dependency Dep from a to b; perform x; perform action act;",
+                "part :>> r; connect a to b; flow a.x to b.y; dependency a, b to c; dependency \
+                 Dep from a to b; perform x; perform action act;",
                 "Dep act",
             ),
             (
-                "@Approved { by = \"}\"; } metadata m : Approved; metadata def Approved; satisfy r by p; assert not constraint c {x}",
+                "@Approved { by = \"}\"; } metadata m : Approved; metadata def Approved; satisfy \
+                 r by p; assert not constraint c {x}",
                 "m Approved c",
             ),
             ("package class; use case def U; package class;", "class U"),
@@ -167,7 +172,8 @@ mod tests {
         ] {
             assert_eq!(names(source, Language::SysMl).unwrap(), expected, "{source}");
         }
-        let kerml = "class all C; assoc struct S; package part; connector c from a to b; connector a to b; inv true i {x} subtype A specializes B;";
+        let kerml = "class all C; assoc struct S; package part; connector c from a to b; \
+                     connector a to b; inv true i {x} subtype A specializes B;";
         assert_eq!(names(kerml, Language::KerMl).unwrap(), "C S part c i");
     }
 

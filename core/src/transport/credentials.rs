@@ -89,7 +89,9 @@ pub(super) fn from_environment() -> Result<Vec<Credential>> {
             Some(group) if variables.contains_key(group) => {}
             Some(group) => {
                 return Err(Error::input(format!("`{name}` is set, but `{group}` is not"))
-                    .hint(format!("set `{group}` to the URLs that it is for, such as `https://index.example/**`")));
+                    .hint(format!(
+                    "set `{group}` to the URLs that it is for, such as `https://index.example/**`"
+                )));
             }
             None => credentials.push(credential(name, value, &variables)?),
         }
@@ -137,14 +139,17 @@ pub(super) fn advice(url: &Url, sent: Option<&Credential>) -> String {
                 _ => format!("`{name}{BEARER}`"),
             };
             format!(
-                "the credentials of {origin} were sent; check {variables}, and what they may access"
+                "the credentials of {origin} were sent; check {variables}, and what they may \
+                 access"
             )
         }
         Some(Credential { origin, .. }) => format!(
-            "the credentials from {origin} were sent; check that they are still valid, and what they may access"
+            "the credentials from {origin} were sent; check that they are still valid, and what \
+             they may access"
         ),
         None => format!(
-            "set `{PREFIX}INDEX` to `{}/**`, with `{PREFIX}INDEX{BEARER}`, or `{PREFIX}INDEX{USER}` and `{PREFIX}INDEX{PASSWORD}`; or run `kerpin auth login`",
+            "set `{PREFIX}INDEX` to `{}/**`, with `{PREFIX}INDEX{BEARER}`, or \
+             `{PREFIX}INDEX{USER}` and `{PREFIX}INDEX{PASSWORD}`; or run `kerpin auth login`",
             url.origin().ascii_serialization()
         ),
     }

@@ -126,7 +126,10 @@ impl Spool {
         if is_html(&self.start) {
             error = error.detail(HTML_DETAIL);
         }
-        Err(error.hint("the file was changed or damaged after it was published, so nothing of it was kept; tell whoever serves it"))
+        Err(error.hint(
+            "the file was changed or damaged after it was published, so nothing of it was kept; \
+             tell whoever serves it",
+        ))
     }
 }
 

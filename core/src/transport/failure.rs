@@ -61,12 +61,25 @@ impl Failure {
         } else if cause.is_timeout() {
             let error =
                 network(url, format!("the server sent nothing for {} s", timeout.as_secs_f32()));
-            (error.hint("check the network and any proxy (`HTTPS_PROXY`), or allow longer with `--timeout`"), nature)
+            (
+                error.hint(
+                    "check the network and any proxy (`HTTPS_PROXY`), or allow longer with \
+                     `--timeout`",
+                ),
+                nature,
+            )
         } else if why.contains("certificate") {
-            let hint = "if your company has its own certificate authority, add it to the system's store or name its PEM file in `SSL_CERT_FILE`";
+            let hint = "if your company has its own certificate authority, add it to the system's \
+                        store or name its PEM file in `SSL_CERT_FILE`";
             (network(url, why).hint(hint), Nature::Final)
         } else {
-            (network(url, why).hint("check the URL, the network and any proxy (`HTTPS_PROXY`, `NO_PROXY`), then try again"), nature)
+            (
+                network(url, why).hint(
+                    "check the URL, the network and any proxy (`HTTPS_PROXY`, `NO_PROXY`), then \
+                     try again",
+                ),
+                nature,
+            )
         };
         Self { error, nature, retry_after: None }
     }
@@ -114,4 +127,5 @@ pub(super) fn is_html(body: &[u8]) -> bool {
             .any(|tag| start.contains(tag))
 }
 
-pub(super) const HTML_DETAIL: &str = "the server answered with an HTML page, such as a sign-in page, so this is not an index or not open to you";
+pub(super) const HTML_DETAIL: &str = "the server answered with an HTML page, such as a sign-in \
+                                      page, so this is not an index or not open to you";

@@ -304,7 +304,8 @@ fn lacks_meta(location: &Location) -> Error {
         .hint("ask whoever serves that project to restore the file")
 }
 
-const CHANGED_HINT: &str = "the folder has changed since it was locked; if that is meant, run `kerpin update` on that project";
+const CHANGED_HINT: &str = "the folder has changed since it was locked; if that is meant, run \
+                            `kerpin update` on that project";
 
 /// Says so if the folder would have its `promised` digest but for line ends.
 fn explain_change(

@@ -64,8 +64,11 @@ impl Place {
             table.iter().filter_map(|(key, value)| Self::from_key(key, value.as_str()?, root));
         match (places.next(), places.next()) {
             (Some(place), None) => place,
-            _ => Err(Error::input("a source must have exactly one of `editable`, `src_path`, `kpar_path`, `remote_src`, `remote_kpar` and `remote_git`")
-                .hint("write it like `{ src_path = \"../lib\" }`")),
+            _ => Err(Error::input(
+                "a source must have exactly one of `editable`, `src_path`, `kpar_path`, \
+                 `remote_src`, `remote_kpar` and `remote_git`",
+            )
+            .hint("write it like `{ src_path = \"../lib\" }`")),
         }
     }
 
@@ -201,7 +204,10 @@ impl Config {
         if !self.falls_back || !error.message().contains(PUBLIC_INDEX) {
             return error;
         }
-        error.hint("the public index is asked for any project that no other index has; to stop that, set `--default-index`, or `default = true` on an `[[index]]` in `sysand.toml`")
+        error.hint(
+            "the public index is asked for any project that no other index has; to stop that, set \
+             `--default-index`, or `default = true` on an `[[index]]` in `sysand.toml`",
+        )
     }
 
     fn add(

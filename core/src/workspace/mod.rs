@@ -93,7 +93,10 @@ impl Workspace {
     pub(crate) fn require(start: &Path) -> Result<Self> {
         Self::find(start)?.ok_or_else(|| {
             Error::input(format!("there is no `{INFO_FILE}` in `{}` or above it", start.display()))
-                .hint("run this inside a project, name one with `-C`, or start one with `kerpin init`")
+                .hint(
+                    "run this inside a project, name one with `-C`, or start one with `kerpin \
+                     init`",
+                )
         })
     }
 

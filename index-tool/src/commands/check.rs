@@ -74,7 +74,10 @@ fn conclude(audit: &Audit, terminal: &Terminal) -> Result<()> {
         error = error.hint(format!("`kerpin index repair` mends {repairable} of them"));
     }
     if repairable < audit.faults.len() {
-        error = error.hint("restore changed or missing files from a backup, or withdraw their versions with `kerpin index remove`; a digest is never rewritten to match");
+        error = error.hint(
+            "restore changed or missing files from a backup, or withdraw their versions with \
+             `kerpin index remove`; a digest is never rewritten to match",
+        );
     }
     Err(error)
 }

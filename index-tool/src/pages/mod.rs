@@ -33,7 +33,8 @@ pub(crate) static POLICY: LazyLock<String> = LazyLock::new(|| {
             .encode(hex::decode(Digest::of(text).hex()).unwrap_or_default())
     };
     format!(
-        "default-src 'none'; img-src data:; style-src 'sha256-{}'; script-src 'sha256-{}'; base-uri 'none'",
+        "default-src 'none'; img-src data:; style-src 'sha256-{}'; script-src 'sha256-{}'; \
+         base-uri 'none'",
         hash(&STYLE),
         hash(&SCRIPT)
     )

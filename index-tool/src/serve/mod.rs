@@ -91,7 +91,10 @@ pub(crate) async fn run(address: &str, options: Options, terminal: Arc<Terminal>
         && !bound.ip().is_loopback()
         && !options.public_url.as_ref().is_some_and(|url| url.starts_with("https:"))
     {
-        terminal.warning("tokens will cross the network in the clear; put a TLS proxy in front, and set `--public-url`");
+        terminal.warning(
+            "tokens will cross the network in the clear; put a TLS proxy in front, and set \
+             `--public-url`",
+        );
     }
     let (own_url, log) = (format!("http://{bound}/"), AccessLog::start(terminal.clone()));
     let mode = if options.tokens.is_some() { "taking uploads" } else { "read-only" };

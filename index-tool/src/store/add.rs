@@ -166,7 +166,13 @@ impl Store {
                 .filter_map(|usage| usage.requirement().ok())
                 .filter(|requirement| !requirement.iri.is_standard_library());
             let unmet = requirements.filter(|requirement| !is_satisfied(requirement));
-            sentences.extend(unmet.map(|requirement| format!("{} uses {requirement}, which nothing in this index satisfies; add it, unless users get it elsewhere", release.label())));
+            sentences.extend(unmet.map(|requirement| {
+                format!(
+                    "{} uses {requirement}, which nothing in this index satisfies; add it, unless \
+                     users get it elsewhere",
+                    release.label()
+                )
+            }));
         }
         sentences
     }
@@ -179,7 +185,9 @@ fn folded(entry: &VersionEntry) -> String {
 impl Draft {
     fn add(&mut self, entry: &VersionEntry, project: Option<Status>) -> Result<Outcome, String> {
         if project == Some(Status::Removed) {
-            return Err("the project was removed from this index, which is final; publish under another name".to_owned());
+            return Err("the project was removed from this index, which is final; publish under \
+                        another name"
+                .to_owned());
         }
         let Some(listed) = self
             .positions
@@ -202,7 +210,8 @@ impl Draft {
             "that version was removed, which is final".to_owned()
         } else if listed.archive != entry.archive {
             format!(
-                "that version already exists with other bytes ({}, not {}), and a release never changes",
+                "that version already exists with other bytes ({}, not {}), and a release never \
+                 changes",
                 listed.archive.digest, entry.archive.digest
             )
         } else {

@@ -250,7 +250,15 @@ impl Auditor<'_> {
         for entry in list.versions.iter().filter(|entry| entry.release.status != Status::Removed) {
             let version = entry.release.version.to_string();
             if listed.is_some_and(|(_, status)| status == Status::Removed) {
-                self.fault("status", &path, format!("the project is removed, but {version} is not; run `kerpin index remove --project` again"), None);
+                self.fault(
+                    "status",
+                    &path,
+                    format!(
+                        "the project is removed, but {version} is not; run `kerpin index remove \
+                         --project` again"
+                    ),
+                    None,
+                );
             }
             self.release(&folder.join(&version), entry, listed.map(|(iri, _)| iri));
             accounted.insert(version);
@@ -282,7 +290,8 @@ impl Auditor<'_> {
             );
         } else if let Some(entry) = live().find(|entry| is_incomplete(entry)) {
             let message = format!(
-                "{} lacks `project_digest`, `name` or `exports`, which costs clients two more requests",
+                "{} lacks `project_digest`, `name` or `exports`, which costs clients two more \
+                 requests",
                 entry.release.version
             );
             self.audit.warnings.push(self.finding("incomplete", &path, message, fix));

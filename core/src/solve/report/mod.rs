@@ -86,7 +86,10 @@ pub(super) fn explain(universe: &Universe, proof: Proof) -> Failure {
         .take(2)
         .fold(error, Error::hint);
     if error.hints().is_empty() && lacking.is_empty() {
-        error = error.hint("drop or change one of these usages, or replace a project through `[[project]]` in `sysand.toml`");
+        error = error.hint(
+            "drop or change one of these usages, or replace a project through `[[project]]` in \
+             `sysand.toml`",
+        );
     }
     Failure { error, missing: lacking.iter().map(|id| universe.node(*id).iri.clone()).collect() }
 }
@@ -146,7 +149,8 @@ fn dead_end(universe: &Universe, fact: &Fact) -> String {
                 facts::is_pre_release_in_range(release, |version| fact.allows(version))
             });
             format!(
-                "only pre-releases are in that range ({}), and a constraint has to name one to get it",
+                "only pre-releases are in that range ({}), and a constraint has to name one to \
+                 get it",
                 versions(in_range)
             )
         }
