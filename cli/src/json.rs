@@ -52,7 +52,15 @@ fn failure(error: &Error) -> Value {
         ErrorKind::Io => ("io", None),
         _ => ("input", None),
     };
-    json!({"error": {"kind": kind, "reason": reason, "message": error.message(), "details": error.details(), "hints": error.hints()}})
+    json!({
+        "error": {
+            "kind": kind,
+            "reason": reason,
+            "message": error.message(),
+            "details": error.details(),
+            "hints": error.hints(),
+        },
+    })
 }
 
 /// Passes `outcome` on, printing a failure as JSON if that is the format.

@@ -44,12 +44,21 @@ impl Export {
 fn cyclonedx(graph: &Graph<'_>) -> Value {
     let references: Vec<_> = graph.projects.iter().map(reference).collect();
     let subject = if let [only] = graph.roots[..] { Some(only) } else { None };
-    let mut metadata = json!({"tools": {"components": [{"type": "application", "name": "kerpin", "version": env!("CARGO_PKG_VERSION")}]}});
+    let mut metadata = json!({
+        "tools": {
+            "components": [{"type": "application", "name": "kerpin", "version": env!("CARGO_PKG_VERSION")}],
+        },
+    });
     if let Some(subject) = subject {
         metadata["component"] = component(&graph.projects[subject]);
     }
     let others = graph.projects.iter().enumerate().filter(|(at, _)| Some(*at) != subject);
-    let dependency = |(reference, targets): (&String, &Vec<usize>)| json!({"ref": reference, "dependsOn": targets.iter().map(|at| &references[*at]).collect::<Vec<_>>()});
+    let dependency = |(reference, targets): (&String, &Vec<usize>)| {
+        json!({
+            "ref": reference,
+            "dependsOn": targets.iter().map(|at| &references[*at]).collect::<Vec<_>>(),
+        })
+    };
     json!({
         "bomFormat": "CycloneDX",
         "specVersion": "1.5",

@@ -268,7 +268,12 @@ impl Info {
             (None, Format::Json) => {
                 let (info, meta) =
                     found.manifest.map(|manifest| (manifest.info, manifest.meta)).unzip();
-                terminal.json(&json!({"iri": found.iri, "project": info, "meta": meta, "versions": found.releases}))
+                terminal.json(&json!({
+                    "iri": found.iri,
+                    "project": info,
+                    "meta": meta,
+                    "versions": found.releases,
+                }))
             }
             (None, Format::Text) => {
                 let mut lines = found

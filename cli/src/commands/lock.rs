@@ -76,6 +76,10 @@ impl Shared {
             return Ok(());
         }
         let projects: Vec<_> = locked.lockfile.projects.iter().map(json::project).collect();
-        terminal.json(&json!({"written": locked.is_new && !self.dry_run, "changes": locked.changes, "projects": projects}))
+        terminal.json(&json!({
+            "written": locked.is_new && !self.dry_run,
+            "changes": locked.changes,
+            "projects": projects,
+        }))
     }
 }

@@ -99,7 +99,10 @@ impl Tree {
             Drawing::Json => context.terminal.json(&json!({
                 "roots": starts.iter().map(id).collect::<Vec<_>>(),
                 "projects": shown.iter().map(|at| json::project(&graph.projects[*at])).collect::<Vec<_>>(),
-                "edges": graph.among(&shown).map(|(from, to)| json!({"from": id(&from), "to": id(&to)})).collect::<Vec<_>>(),
+                "edges": graph.among(&shown).map(|(from, to)| json!({
+                    "from": id(&from),
+                    "to": id(&to),
+                })).collect::<Vec<_>>(),
             })),
         }
     }
@@ -136,7 +139,12 @@ impl Why {
                 chain.iter().map(|at| graph.label(*at)).collect::<Vec<_>>().join(" -> ")
             })),
             Format::Json => {
-                let step = |at: &usize| json!({"id": json::id(&graph.projects[*at]), "version": graph.projects[*at].version});
+                let step = |at: &usize| {
+                    json!({
+                        "id": json::id(&graph.projects[*at]),
+                        "version": graph.projects[*at].version,
+                    })
+                };
                 let paths: Vec<Vec<_>> =
                     chains.iter().map(|chain| chain.iter().map(step).collect()).collect();
                 context

@@ -21,7 +21,13 @@ impl Check {
         let audit = store.audit()?;
         if self.format == Format::Json {
             let Audit { projects, releases, faults, warnings } = &audit;
-            terminal.json(&json!({"ok": faults.is_empty(), "projects": projects, "releases": releases, "faults": faults, "warnings": warnings}))?;
+            terminal.json(&json!({
+                "ok": faults.is_empty(),
+                "projects": projects,
+                "releases": releases,
+                "faults": faults,
+                "warnings": warnings,
+            }))?;
         }
         conclude(&audit, terminal)
     }

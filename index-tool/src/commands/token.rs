@@ -134,7 +134,15 @@ impl TokenCommand {
             )),
             Action::List { format: Format::Json } => {
                 let entry =
-                    |Token { name, prefix, publishers, created_at, expires_at, .. }: &Token| json!({"name": name, "prefix": prefix, "publishers": publishers, "created_at": created_at, "expires_at": expires_at});
+                    |Token { name, prefix, publishers, created_at, expires_at, .. }: &Token| {
+                        json!({
+                            "name": name,
+                            "prefix": prefix,
+                            "publishers": publishers,
+                            "created_at": created_at,
+                            "expires_at": expires_at,
+                        })
+                    };
                 terminal
                     .json(&json!({"tokens": file.read()?.iter().map(entry).collect::<Vec<_>>()}))
             }

@@ -44,7 +44,11 @@ impl Pages<'_> {
             h1 { (title) }
             p.lead #total { (count(found.len(), "project")) }
             @if found.is_empty() && query.is_empty() {
-                p { "Nothing is published yet. Start with " code { "kerpin publish" } " or " code { "kerpin index add" } "." }
+                p {
+                    "Nothing is published yet. Start with "
+                    code { "kerpin publish" }
+                    " or " code { "kerpin index add" } "."
+                }
             }
             div.columns {
                 div {
@@ -62,7 +66,12 @@ impl Pages<'_> {
                         h2 { "Publishers" }
                         ul.pairs {
                             @for (publisher, projects) in publishers.iter().take(PUBLISHERS_SHOWN) {
-                                li { a href=(self.link(0, publisher)) { (publisher_title(publisher)) } span.muted { (projects) } }
+                                li {
+                                    a href=(self.link(0, publisher)) {
+                                        (publisher_title(publisher))
+                                    }
+                                    span.muted { (projects) }
+                                }
                             }
                         }
                     }
@@ -94,8 +103,12 @@ impl Pages<'_> {
             ul.cards {
                 @for project in projects {
                     li data-words=[with_words.then_some(&project.words)] {
-                        a href=(self.link(depth, &project.iri.index_folder())) { (project.iri.short()) }
-                        @if let Some(release) = &project.shown { span.version { (release.version) } }
+                        a href=(self.link(depth, &project.iri.index_folder())) {
+                            (project.iri.short())
+                        }
+                        @if let Some(release) = &project.shown {
+                            span.version { (release.version) }
+                        }
                         (badge(project.shown.as_ref().map_or(Status::Removed, |release| release.status)))
                         @if let Some(description) = &project.description { p { (description) } }
                     }

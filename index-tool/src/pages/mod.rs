@@ -100,7 +100,15 @@ impl Pages<'_> {
     }
 
     pub(crate) fn not_found(&self, depth: usize) -> String {
-        self.layout(depth, "Not found", "", &html! { h1 { "Not found" } p.lead { "This index has no such publisher or project. Try a search." } })
+        self.layout(
+            depth,
+            "Not found",
+            "",
+            &html! {
+                h1 { "Not found" }
+                p.lead { "This index has no such publisher or project. Try a search." }
+            },
+        )
     }
 }
 

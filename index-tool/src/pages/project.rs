@@ -33,22 +33,37 @@ impl Pages<'_> {
                 @if let Some(entry) = shown { span.version { (entry.release.version) } }
                 (badge(shown.map_or(Status::Removed, |entry| entry.release.status)))
             }
-            @if let Some(description) = manifest.as_ref().and_then(|manifest| manifest.info.description.as_ref()) { p.lead { (description) } }
+            @if let Some(description) = manifest.as_ref().and_then(|manifest| manifest.info.description.as_ref()) {
+                p.lead { (description) }
+            }
             @if let Some(entry) = shown.filter(|entry| entry.release.status == Status::Available) {
-                div.command { code #command { (self.add_line(iri, entry)) } button #copy type="button" hidden { "Copy" } }
+                div.command {
+                    code #command { (self.add_line(iri, entry)) }
+                    button #copy type="button" hidden { "Copy" }
+                }
             }
             div.columns {
                 div {
-                    @if let Some(readme) = folder.as_ref().and_then(|folder| readme::of(&folder.join(ARCHIVE_FILE))) { article { (readme) } }
+                    @if let Some(readme) = folder.as_ref().and_then(|folder| readme::of(&folder.join(ARCHIVE_FILE))) {
+                        article { (readme) }
+                    }
                     h2 { "Versions" }
-                    div.versions { @for entry in &entries { (self.version(iri, entry, shown.is_some_and(|shown| std::ptr::eq(shown, entry)))) } }
+                    div.versions {
+                        @for entry in &entries {
+                            (self.version(iri, entry, shown.is_some_and(|shown| std::ptr::eq(shown, entry))))
+                        }
+                    }
                 }
                 aside {
                     h2 { "About" }
                     dl {
                         dt { "Identifier" } dd { code { (iri) } }
                         dt { "Publisher" }
-                        dd { a href=(self.link(DEPTH, publisher)) { (manifest.as_ref().and_then(|manifest| manifest.info.publisher.as_deref()).unwrap_or(publisher_title(publisher))) } }
+                        dd {
+                            a href=(self.link(DEPTH, publisher)) {
+                                (manifest.as_ref().and_then(|manifest| manifest.info.publisher.as_deref()).unwrap_or(publisher_title(publisher)))
+                            }
+                        }
                         @if let Some(manifest) = &manifest { (about(manifest)) }
                     }
                     @if let Some(manifest) = &manifest {
@@ -90,10 +105,18 @@ impl Pages<'_> {
                 }
                 dl {
                     dt { "Archive digest" } dd { code { (archive.digest) } }
-                    @if let Some(digest) = project_digest { dt { "Project digest" } dd { code { (digest) } } }
+                    @if let Some(digest) = project_digest {
+                        dt { "Project digest" } dd { code { (digest) } }
+                    }
                     @if !is_open { dt { "Usages" } dd { (self.usages(&requirements(entry))) } }
                 }
-                @if release.status != Status::Removed { p { a href={ (folder) (release.version) "/" (ARCHIVE_FILE) } { "Download the archive" } } }
+                @if release.status != Status::Removed {
+                    p {
+                        a href={ (folder) (release.version) "/" (ARCHIVE_FILE) } {
+                            "Download the archive"
+                        }
+                    }
+                }
             }
         }
     }
@@ -103,7 +126,10 @@ impl Pages<'_> {
             @if requirements.is_empty() { p.muted { "None" } }
             ul.pairs {
                 @for Requirement { iri, constraint, .. } in requirements {
-                    li { (self.name(iri)) code { (constraint.as_ref().map_or("any", |constraint| constraint.as_str())) } }
+                    li {
+                        (self.name(iri))
+                        code { (constraint.as_ref().map_or("any", |constraint| constraint.as_str())) }
+                    }
                 }
             }
         }
@@ -116,9 +142,16 @@ impl Pages<'_> {
         html! {
             @if dependents.is_empty() { p.muted { "None in this index" } }
             ul.pairs {
-                @for dependent in dependents.iter().take(DEPENDENTS_SHOWN) { li { (self.name(&dependent.project.iri)) span.muted { (dependent.release.version) } } }
+                @for dependent in dependents.iter().take(DEPENDENTS_SHOWN) {
+                    li {
+                        (self.name(&dependent.project.iri))
+                        span.muted { (dependent.release.version) }
+                    }
+                }
             }
-            @if dependents.len() > DEPENDENTS_SHOWN { p.muted { "and " (dependents.len() - DEPENDENTS_SHOWN) " more" } }
+            @if dependents.len() > DEPENDENTS_SHOWN {
+                p.muted { "and " (dependents.len() - DEPENDENTS_SHOWN) " more" }
+            }
         }
     }
 
@@ -130,7 +163,9 @@ impl Pages<'_> {
             |file| file.trim_end_matches(".kpar").replace('-', " "),
         );
         html! {
-            @if self.catalog.get(iri).is_some() { a href=(self.link(DEPTH, &iri.index_folder())) { (label) } } @else { span title=(iri) { (label) } }
+            @if self.catalog.get(iri).is_some() {
+                a href=(self.link(DEPTH, &iri.index_folder())) { (label) }
+            } @else { span title=(iri) { (label) } }
         }
     }
 }
@@ -140,7 +175,11 @@ fn about(Manifest { info, .. }: &Manifest) -> Markup {
         dt { "Licence" } dd { (info.license.as_deref().unwrap_or("Not stated")) }
         @if let Some(website) = &info.website {
             dt { "Website" }
-            dd { @if readme::is_safe_link(website) { a href=(website) rel="nofollow" { (website) } } @else { (website) } }
+            dd {
+                @if readme::is_safe_link(website) {
+                    a href=(website) rel="nofollow" { (website) }
+                } @else { (website) }
+            }
         }
         @if !info.maintainer.is_empty() { dt { "Maintainers" } dd { (info.maintainer.join(", ")) } }
         @if !info.topic.is_empty() { dt { "Topics" } dd { (info.topic.join(", ")) } }

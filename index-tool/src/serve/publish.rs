@@ -38,9 +38,15 @@ pub(super) async fn whoami(
     headers: HeaderMap,
 ) -> Answer<Json<Value>> {
     let Token { name, prefix, expires_at, publishers, .. } = server.caller(&headers)?;
-    Ok(Json(
-        json!({"subject": {"type": "user", "name": name}, "token": {"name": name, "prefix": prefix, "expires_at": expires_at, "publishers": publishers}}),
-    ))
+    Ok(Json(json!({
+        "subject": {"type": "user", "name": name},
+        "token": {
+            "name": name,
+            "prefix": prefix,
+            "expires_at": expires_at,
+            "publishers": publishers,
+        },
+    })))
 }
 
 pub(super) async fn upload(
@@ -79,7 +85,11 @@ pub(super) async fn upload(
 
     let (label, warnings) =
         (release.label(), release.warnings.iter().map(ToString::to_string).collect::<Vec<_>>());
-    let answer = json!({"name": release.iri.short(), "version": release.entry.release.version, "warnings": warnings});
+    let answer = json!({
+        "name": release.iri.short(),
+        "version": release.entry.release.version,
+        "warnings": warnings,
+    });
     let (_queue, store) = (server.writing.lock().await, server.options.store.clone());
     let plan = blocking(move || {
         let writer = store.writer(&Silent)?;

@@ -87,7 +87,14 @@ pub(super) async fn dependents(
 ) -> Answer<Json<Vec<Value>>> {
     let query = accepted(query)?;
     let (spellings, catalog) = (spellings(&query.iri()?), server.catalog().await?);
-    let row = |Dependent { project, release, requirement }: Dependent<'_>| json!({"name": project.iri.short(), "version": release.version, "status": release.status, "constraint": requirement.constraint.as_ref().map(Constraint::as_str)});
+    let row = |Dependent { project, release, requirement }: Dependent<'_>| {
+        json!({
+            "name": project.iri.short(),
+            "version": release.version,
+            "status": release.status,
+            "constraint": requirement.constraint.as_ref().map(Constraint::as_str),
+        })
+    };
     Ok(Json(
         spellings
             .iter()
@@ -106,7 +113,13 @@ pub(super) async fn search(
     let row = |project: &Summary| {
         let (version, status) =
             project.shown.as_ref().map(|release| (&release.version, release.status)).unzip();
-        json!({"name": project.iri.short(), "iri": project.iri, "version": version, "status": status, "description": project.description})
+        json!({
+            "name": project.iri.short(),
+            "iri": project.iri,
+            "version": version,
+            "status": status,
+            "description": project.description,
+        })
     };
     Ok(Json(
         catalog
