@@ -160,6 +160,17 @@ fn offline_lists_all_that_is_missing() {
 }
 
 #[test]
+fn offline_a_missing_project_does_not_hide_a_cached_one() {
+    let sandbox = Sandbox::new(&GRAPH, &["acme/units"]);
+    sandbox.run("lock").ok();
+    sandbox.uses(&["acme/aaa", "acme/bbb", "acme/ccc", "acme/units"]);
+    // The lookups race, and the report must not depend on which is first.
+    for _ in 0..20 {
+        sandbox.run("lock --offline").fails(5).says("acme/ccc").never_says("acme/units");
+    }
+}
+
+#[test]
 fn many_processes_share_one_cache() {
     let sandbox = Sandbox::new(&GRAPH, &["acme/top", "acme/other"]);
     let project = sandbox.tree("app");

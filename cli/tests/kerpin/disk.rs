@@ -214,6 +214,9 @@ fn out_of_space_the_old_state_stays() {
 #[test]
 fn ctrl_c_does_not_wait_for_the_network() {
     use std::os::unix::process::ExitStatusExt;
+    // A background job ignores the signal, and so would its children; a handler is not inherited.
+    let always = std::sync::Arc::new(true.into());
+    signal_hook::flag::register_conditional_default(signal_hook::consts::SIGINT, always).unwrap();
     let sandbox = Sandbox::new(&["acme/units 1.0.0"], &["acme/units"]);
     sandbox.server.intercept(|_, reply| reply.with(Fault::Silence));
     let mut child = sandbox.command("sync --timeout 3600").spawn().unwrap();

@@ -17,7 +17,7 @@ use super::tree::{TreeIndex, versions_location};
 use super::wire::{CONFIG_FILE, INDEX_FILE, IndexConfig, ProjectList};
 use crate::model::{Iri, Manifest, Project, Release, Source, Usage};
 use crate::transport::{Client, Freshness, IndexUrl};
-use crate::{Error, Progress, Result};
+use crate::{Error, ErrorKind, Progress, Result};
 
 /// Which listings the server has to confirm, even if the cache has them fresh.
 #[derive(Debug, Clone, Default)]
@@ -165,7 +165,7 @@ impl Index {
         match discovered.tree.listing(iri, early).await {
             Ok(Some(_)) => self.proven_tree.store(true, Ordering::Relaxed),
             // Offline, a legacy index has no cached answer to this guess.
-            Err(error) if *error.kind() != crate::ErrorKind::Offline => return Err(error),
+            Err(error) if *error.kind() != ErrorKind::Offline => return Err(error),
             Ok(None) | Err(_) => {}
         }
         Ok(())
@@ -173,11 +173,17 @@ impl Index {
 
     async fn layout(&self, wanted: Option<&Iri>) -> Result<Layout<'_>> {
         let is_proven = || self.proven_tree.load(Ordering::Relaxed);
-        if let Some(iri) = wanted.filter(|_| !is_proven() && !self.legacy.initialized()) {
+        // Offline, a probe that the cache cannot answer settles nothing: a cached listing still may.
+        let is_settled = || {
+            self.legacy.get().is_some_and(|probed| {
+                !probed.as_ref().is_err_and(|error| *error.kind() == ErrorKind::Offline)
+            })
+        };
+        if let Some(iri) = wanted.filter(|_| !is_proven() && !is_settled()) {
             Box::pin(self.guess_tree(iri)).await?;
         }
         let tree = &self.discovered().await?.tree;
-        if is_proven() && !self.legacy.initialized() {
+        if is_proven() && !is_settled() {
             return Ok(Layout::Tree(tree));
         }
         let probe = async {

@@ -234,7 +234,10 @@ impl Sink for Buffer<'_> {
 
     fn accept(&mut self, chunk: &[u8]) -> Result<bool> {
         // Counted after decompression, so a gzip bomb stops here too.
-        self.limit.check((self.bytes.len() + chunk.len()) as u64, self.url)?;
+        let needed = self.bytes.len() + chunk.len();
+        self.limit.check(needed as u64, self.url)?;
+        // Limits are powers of two, so this never holds room for more than the limit.
+        self.bytes.reserve_exact(needed.next_power_of_two() - self.bytes.len());
         self.bytes.extend_from_slice(chunk);
         Ok(true)
     }
