@@ -104,9 +104,9 @@ impl Client {
             Location::Path(path) => return read_bytes(path, limit),
             Location::Url(url) => url,
         };
-        let mut body = Buffer { url, limit, bytes: Vec::new() };
+        let mut body = Buffer::new(url, limit);
         let answer = self.online(url)?.fetch(Method::GET, url, HeaderMap::new(), &mut body).await?;
-        Ok(matches!(answer, Answer::Found(_)).then_some(body.bytes))
+        Ok(matches!(answer, Answer::Found(_)).then(|| body.into_bytes()))
     }
 
     /// Whether a file exists, without downloading it.
@@ -136,10 +136,11 @@ impl Client {
     }
 
     async fn page(&self, url: &Url, headers: HeaderMap, limit: Limit) -> Result<(Answer, Vec<u8>)> {
-        let mut body = Buffer { url, limit, bytes: Vec::new() };
+        let mut body = Buffer::new(url, limit);
         let answer = self.http.fetch(Method::GET, url, headers, &mut body).await?;
-        self.refuse_html(url, &body.bytes)?;
-        Ok((answer, body.bytes))
+        let body = body.into_bytes();
+        self.refuse_html(url, &body)?;
+        Ok((answer, body))
     }
 
     pub(super) fn refuse_html(&self, url: &Url, start: &[u8]) -> Result<()> {
@@ -220,25 +221,50 @@ pub(super) fn not_cached(what: &dyn std::fmt::Display) -> Error {
         .hint("run the command once without `--offline`")
 }
 
+/// Keeps a body in blocks, so that one that never ends costs its limit and no copies besides.
 struct Buffer<'a> {
     url: &'a Url,
     limit: Limit,
-    bytes: Vec<u8>,
+    blocks: Vec<Vec<u8>>,
+    length: u64,
+}
+
+impl<'a> Buffer<'a> {
+    const BLOCK: usize = 1 << 20;
+
+    fn new(url: &'a Url, limit: Limit) -> Self {
+        Self { url, limit, blocks: Vec::new(), length: 0 }
+    }
+
+    fn into_bytes(self) -> Vec<u8> {
+        match <[_; 1]>::try_from(self.blocks) {
+            Ok([only]) => only,
+            Err(blocks) => blocks.concat(),
+        }
+    }
 }
 
 impl Sink for Buffer<'_> {
     fn restart(&mut self, length: Option<u64>) -> Result<()> {
-        self.bytes.clear();
+        *self = Self::new(self.url, self.limit);
         self.limit.check(length.unwrap_or(0), self.url)
     }
 
     fn accept(&mut self, chunk: &[u8]) -> Result<bool> {
         // Counted after decompression, so a gzip bomb stops here too.
-        let needed = self.bytes.len() + chunk.len();
-        self.limit.check(needed as u64, self.url)?;
-        // Limits are powers of two, so this never holds room for more than the limit.
-        self.bytes.reserve_exact(needed.next_power_of_two() - self.bytes.len());
-        self.bytes.extend_from_slice(chunk);
+        self.length += chunk.len() as u64;
+        self.limit.check(self.length, self.url)?;
+        match self.blocks.last_mut() {
+            Some(block) if block.len() + chunk.len() <= Self::BLOCK => {
+                block.extend_from_slice(chunk);
+            }
+            Some(_) => {
+                let mut block = Vec::with_capacity(Self::BLOCK);
+                block.extend_from_slice(chunk);
+                self.blocks.push(block);
+            }
+            None => self.blocks.push(chunk.to_vec()),
+        }
         Ok(true)
     }
 }
