@@ -9,6 +9,7 @@ mod listing;
 mod names;
 mod plan;
 mod receipt;
+mod survey;
 mod verify;
 
 use std::path::{Path, PathBuf};
@@ -17,6 +18,7 @@ pub(crate) use apply::{Staged, Staging, unpack_locked};
 pub use installed::Installed;
 pub(crate) use listing::Entry;
 pub(crate) use plan::{Goal, Job};
+pub(crate) use survey::Survey;
 
 use self::listing::Listing;
 use self::receipt::Receipts;
@@ -31,6 +33,7 @@ pub(crate) struct Environment {
     root: PathBuf,
     listing: Option<Listing>,
     receipts: Receipts,
+    survey: Survey,
 }
 
 impl Environment {
@@ -47,7 +50,12 @@ impl Environment {
             root: root.to_owned(),
             listing: Listing::read(&folder)?,
             receipts: Receipts::read(&folder)?,
+            survey: Survey::default(),
         })
+    }
+
+    pub(crate) fn with_survey(self, survey: Survey) -> Self {
+        Self { survey, ..self }
     }
 
     pub(crate) fn exists(&self) -> bool {

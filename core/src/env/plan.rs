@@ -263,10 +263,11 @@ impl Planner<'_> {
 
     /// What is in `slot`, by the receipt that fits it best.
     fn examine(&self, slot: &Slot, wanted: Option<&Source>) -> Result<Found> {
-        let folder = self.env.slot(slot);
-        if self.reinstall || folder.symlink_metadata().is_err() {
+        if self.reinstall {
             return Ok(Found::Nothing);
         }
+        let folder = self.env.slot(slot);
+        let Some(present) = self.env.survey.files(&folder)? else { return Ok(Found::Nothing) };
         let stored = self.stored.get(slot).map_or(&[][..], Vec::as_slice);
         let mut candidates: Vec<_> = stored.iter().map(|receipt| (*receipt).clone()).collect();
         candidates.extend(
@@ -275,7 +276,7 @@ impl Planner<'_> {
         let wanted = wanted.map(origin);
         let mut compared = Vec::new();
         for mut receipt in candidates {
-            let drift = receipt.compare(&folder, Depth::Quick)?;
+            let drift = receipt.compare(&folder, Depth::Quick(&present))?;
             compared.push((receipt, drift));
         }
         let best = compared.into_iter().min_by_key(|(receipt, drift)| {

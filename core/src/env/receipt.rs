@@ -8,6 +8,7 @@ use std::time::UNIX_EPOCH;
 use serde::{Deserialize, Serialize};
 
 use super::names::Slot;
+use super::survey::Files;
 use crate::error::IoContext;
 use crate::files::{self, Text, files_under, hash_file, is_litter, pretty_json};
 use crate::kpar::{Contents, Described, Folder, ProjectFiles};
@@ -47,10 +48,10 @@ pub(super) struct Drift {
     pub(super) missing: Vec<RelPath>,
 }
 
-#[derive(Clone, Copy, PartialEq)]
-pub(super) enum Depth {
-    /// Hash only the files whose size or time has changed.
-    Quick,
+#[derive(Clone, Copy)]
+pub(super) enum Depth<'a> {
+    /// Hash only those of the folder's files whose size or time has changed.
+    Quick(&'a Files),
     Thorough,
 }
 
@@ -160,34 +161,40 @@ impl Receipt {
     }
 
     /// Compares `folder` with the receipt, and notes the times of the files found unchanged.
-    pub(super) fn compare(&mut self, folder: &Path, depth: Depth) -> Result<Drift> {
+    pub(super) fn compare(&mut self, folder: &Path, depth: Depth<'_>) -> Result<Drift> {
+        let (present, trusts_times) = match depth {
+            Depth::Quick(files) => (files, true),
+            Depth::Thorough => (&*files_under(folder)?, false),
+        };
         let mut drift = Drift::default();
         // By composed name, since macOS may spell accents otherwise than the manifest does.
-        let mut found: BTreeMap<_, _> = BTreeMap::new();
-        for (name, metadata) in files_under(folder)? {
-            found.insert(composed(&name).into_owned(), (name, metadata));
-        }
+        let mut found: BTreeMap<_, _> =
+            present.iter().map(|file| (composed(&file.0), file)).collect();
         for (file, record) in &mut self.files {
             let Some((name, metadata)) = found.remove(&*composed(file.as_str())) else {
                 drift.missing.push(file.clone());
                 continue;
             };
-            let now = seen(&metadata);
-            let is_untouched = depth == Depth::Quick && now.is_some() && now == record.seen;
+            let now = seen(metadata);
+            let is_untouched = trusts_times && now.is_some() && now == record.seen;
             if metadata.is_file()
-                && (is_untouched || hash_file(&folder.join(&name))?.digest == record.digest)
+                && (is_untouched || hash_file(&folder.join(name))?.digest == record.digest)
             {
                 record.seen = now;
             } else {
-                drift.edited.push(name);
+                drift.edited.push(name.clone());
             }
         }
         if drift.edited.iter().any(|name| is_manifest(name)) && self.has_rewritten_manifests(folder)
         {
             drift.edited.retain(|name| !is_manifest(name));
         }
-        drift.added =
-            found.into_values().map(|(name, _)| name).filter(|name| !is_litter(name)).collect();
+        drift.added = found
+            .into_values()
+            .map(|(name, _)| name)
+            .filter(|name| !is_litter(name))
+            .cloned()
+            .collect();
         Ok(drift)
     }
 

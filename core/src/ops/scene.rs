@@ -1,8 +1,9 @@
 //! The start of every operation on a project: find it, wait for it, read it.
 
 use std::sync::Arc;
+use std::thread::{Builder, Scope};
 
-use crate::env::Environment;
+use crate::env::{Environment, Survey};
 use crate::files::{self, FolderLock};
 use crate::lockfile::{LOCK_FILE, LockedProject, Lockfile, Stored};
 use crate::model::{INFO_FILE, META_FILE};
@@ -35,21 +36,15 @@ impl<'a> Scene<'a> {
         Self::of(session, Workspace::require(session.directory())?)
     }
 
-    /// Also reads `.sysand/`, at the same time: parsing is most of what an idle `sync` does.
+    /// Also reads `.sysand/`, at the same time: reading is most of what an idle `sync` does.
     pub(super) fn enter_with_env(session: &'a Session) -> Result<(Self, Result<Environment>)> {
         let workspace = Workspace::require(session.directory())?;
         let (turn, root) = (take_turn(session, &workspace)?, workspace.root.clone());
         std::thread::scope(|scope| {
-            let reading =
-                std::thread::Builder::new().spawn_scoped(scope, || Environment::read(&root));
+            let env = aside(scope, || Environment::read(&root));
+            let survey = aside(scope, || Survey::take(&root));
             let scene = Self::read(session, workspace, turn)?;
-            Ok((
-                scene,
-                reading
-                    .ok()
-                    .and_then(|thread| thread.join().ok())
-                    .unwrap_or_else(|| Environment::read(&root)),
-            ))
+            Ok((scene, env().map(|env| env.with_survey(survey()))))
         })
     }
 
@@ -70,6 +65,15 @@ impl<'a> Scene<'a> {
     pub(super) fn lock_path(&self) -> std::path::PathBuf {
         self.workspace.root.join(LOCK_FILE)
     }
+}
+
+/// Starts `work` on a thread, and gives a way to its result, which does the work if no thread did.
+fn aside<'scope, T: Send + 'scope>(
+    scope: &'scope Scope<'scope, '_>,
+    work: impl Fn() -> T + Copy + Send + 'scope,
+) -> impl FnOnce() -> T {
+    let thread = Builder::new().spawn_scoped(scope, work);
+    move || thread.ok().and_then(|thread| thread.join().ok()).unwrap_or_else(work)
 }
 
 /// sysand keeps a lockfile in each member; their pins carry over into the workspace's first one.
