@@ -80,8 +80,10 @@ fn measure_graph(name: &str, options: &Options, results: &mut Results) {
     {
         for state in [State::Cold, State::Warm, State::Done] {
             let mut samples = BTreeMap::<_, Vec<Sample>>::new();
+            // The shortest runs are the noisiest.
+            let runs = options.runs * if state == State::Done { 3 } else { 1 };
             // The tools take turns, so that a slow moment of the machine falls on all of them.
-            for (project, server) in (0..options.runs)
+            for (project, server) in (0..runs)
                 .flat_map(|_| &contestants)
                 .filter(|(project, _)| project.tool.can(verb, state))
             {
@@ -89,7 +91,9 @@ fn measure_graph(name: &str, options: &Options, results: &mut Results) {
                 if taken.iter().all(|sample| sample.time < SLOW) {
                     server.set_latency(Duration::from_millis(latency));
                     let sample = project.run(verb, state, || drop(server.take_requests()));
-                    taken.push(Sample { requests: server.take_requests().len(), ..sample });
+                    let requests = server.take_requests().len();
+                    assert!(state != State::Done || requests == 0, "{:?} had work", project.tool);
+                    taken.push(Sample { requests, ..sample });
                 }
             }
             let (row, samples) = (

@@ -21,7 +21,8 @@ struct Options {
     parts: Vec<Part>,
     #[arg(long, value_delimiter = ',', default_value = "small,medium,large,crates")]
     graphs: Vec<String>,
-    /// Each figure is the median of so many runs; of one, for a run of over two seconds
+    /// Each figure is the median of so many runs: thrice as many with nothing to do, and one if it
+    /// takes over two seconds
     #[arg(long, default_value_t = 5)]
     runs: usize,
     /// Stop sysand after so many seconds; 0 leaves it out

@@ -143,7 +143,10 @@ impl<'a> Project<'a> {
                 drop([".sysand", ".venv"].map(|name| fs::remove_dir_all(self.path(name))))
             }
         }
-        if state != State::Done {
+        if state == State::Done {
+            // The run before may have been stopped halfway.
+            time(&mut self.command(self.tool, verb, state));
+        } else {
             settle();
         }
         about_to_start();
