@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
 
 use insta::assert_snapshot;
-use kerpin_benches::graph::Graph;
+use kerpin_benches::graph::{Graph, locked_versions};
 
 use crate::support::*;
 
@@ -258,4 +258,27 @@ fn concurrency_can_be_capped_and_backs_off_on_429() {
     sandbox.server.take_lines();
     sandbox.run("sync --no-cache --reinstall").ok();
     assert!(sandbox.server.take_lines().iter().filter(|line| is_archive(line)).count() < 160);
+}
+
+#[test]
+fn requests_that_a_simple_server_drops_from_the_first_burst_are_made_again() {
+    const BURST: usize = 20;
+    let graph = Graph::layered(1, BURST, 1);
+    let sandbox = Sandbox::with(Layout::Tree, &graph.releases(), &[]);
+    graph.root_project().files().write(&sandbox.path("app"));
+    // It is slow to start, answers five, and loses the rest as a full accept queue would.
+    let arrived = AtomicUsize::new(0);
+    sandbox.server.intercept(move |_, reply| {
+        let position = arrived.fetch_add(1, Ordering::SeqCst);
+        while arrived.load(Ordering::SeqCst) < BURST {
+            std::thread::sleep(Duration::from_millis(1));
+        }
+        match position {
+            5..BURST => reply.with(Fault::Silence),
+            _ => reply.header("Connection", "close"),
+        }
+    });
+    let output = sandbox.run("lock -v").ok().says("few connections at a time");
+    assert!(!output.stderr.contains("sent nothing"), "{}", output.stderr);
+    assert!(graph.is_newest(&locked_versions(&sandbox.path("app/sysand-lock.toml"))));
 }

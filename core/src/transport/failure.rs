@@ -26,6 +26,8 @@ pub(super) enum Nature {
     Passing,
     /// The server asked for fewer requests.
     Limited,
+    /// Kerpin withdrew it, having opened more connections than the server accepts.
+    Crowded,
 }
 
 pub(super) struct Failure {
@@ -84,6 +86,11 @@ impl Failure {
         Self { error, nature, retry_after: None }
     }
 
+    pub(super) fn crowded(url: &Url) -> Self {
+        let error = network(url, "the server seems to take few connections at a time");
+        Self { error, nature: Nature::Crowded, retry_after: None }
+    }
+
     pub(super) fn status(url: &Url, status: StatusCode, headers: &HeaderMap) -> Self {
         let (nature, hint) = match status.as_u16() {
             429 => (Nature::Limited, "try again later, or with a lower `--max-connections`"),
@@ -101,6 +108,8 @@ impl Failure {
     pub(super) fn pause(&self, attempts: u32, waited: Duration) -> Option<Duration> {
         let allowed = match self.nature {
             Nature::Final => false,
+            // Spread out, so that they do not come back as one burst.
+            Nature::Crowded => return Some(Duration::from_millis(fastrand::u64(..100))),
             Nature::Limited => attempts < ATTEMPTS_WHEN_LIMITED && waited < PATIENCE * 4,
             Nature::Silent | Nature::Passing => attempts < ATTEMPTS && waited < PATIENCE,
         };

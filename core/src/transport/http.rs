@@ -168,7 +168,7 @@ impl Http {
                 throttle.pushed_back(sent);
             }
             tokio::time::sleep(pause).await;
-            if failure.nature == Nature::Limited {
+            if matches!(failure.nature, Nature::Limited | Nature::Crowded) {
                 // Queue again, so that the narrower window applies to this request too.
                 drop(slot);
                 let queued = Instant::now();
@@ -247,10 +247,13 @@ impl Http {
                 .header(header::ACCEPT, "application/vnd.github.raw, */*")
                 .headers(headers.clone());
             let sent = Instant::now();
-            let response = request
-                .send()
-                .await
-                .map_err(|cause| Failure::transport(url, cause, self.timeout))?;
+            let response = tokio::select! {
+                biased;
+                sent = request.send() => {
+                    sent.map_err(|cause| Failure::transport(url, cause, self.timeout))?
+                }
+                () = throttle.crowded_out() => return Err(Failure::crowded(url)),
+            };
             let status = response.status();
             self.progress.trace(format_args!(
                 "{method} {} {}",

@@ -3,12 +3,13 @@
 //! The window opens at five, which fits the accept queue of `python3 -m http.server`, and widens if
 //! the first answer is long in coming. After that it is as wide as it takes to fill a round trip,
 //! which is far less for a server that closes each connection. A 429 or a stall halves the window,
-//! which then recovers slowly.
+//! which then recovers slowly. If the early widening proves to have crowded a simple server, the
+//! requests that it left unanswered are withdrawn and queued again.
 
 use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
-use tokio::sync::{Semaphore, SemaphorePermit};
+use tokio::sync::{Semaphore, SemaphorePermit, SetOnce};
 
 use crate::Error;
 use crate::files::guard;
@@ -27,9 +28,13 @@ const COST_OF_A_CONNECTION: Duration = Duration::from_millis(2);
 const FAR: Duration = Duration::from_millis(12);
 /// Systems resend a connection attempt after one second, which is how a full queue shows.
 const STALL: Duration = Duration::from_millis(900);
+/// Beyond the latency of the first answer, how long its companions have to arrive.
+const GRACE: Duration = Duration::from_millis(100);
 
 pub(super) struct Throttle {
     permits: Semaphore,
+    /// Set by the first answer: when to withdraw the requests sent before it, if at all.
+    withdrawal: SetOnce<Option<Instant>>,
     state: Mutex<State>,
 }
 
@@ -64,7 +69,11 @@ impl Throttle {
             last_answer: None,
             dead: None,
         };
-        Self { permits: Semaphore::new(window), state: Mutex::new(state) }
+        Self {
+            permits: Semaphore::new(window),
+            withdrawal: SetOnce::new(),
+            state: Mutex::new(state),
+        }
     }
 
     /// Waits for a slot, and fails if the server was given up meanwhile.
@@ -98,9 +107,27 @@ impl Throttle {
         is_opening
     }
 
+    /// Ends if a request that starts now is to be withdrawn. A connection that a full accept queue
+    /// drops is tried again only after seconds, along with all the others, which fills it again.
+    pub(super) async fn crowded_out(&self) {
+        if !self.withdrawal.initialized()
+            && let Some(moment) = *self.withdrawal.wait().await
+        {
+            return tokio::time::sleep_until(moment.into()).await;
+        }
+        std::future::pending().await
+    }
+
     pub(super) fn answered(&self, sent: Instant, keeps_alive: bool) {
         let mut state = guard(&self.state);
         let latency = sent.elapsed();
+        if state.last_answer.is_none() {
+            let is_crowded = !keeps_alive && state.window > OPENING;
+            let _ = self.withdrawal.set(is_crowded.then(|| Instant::now() + latency + GRACE));
+            if is_crowded {
+                self.resize(&mut state, OPENING);
+            }
+        }
         state.last_answer = Some(Instant::now());
         state.quickest = state.quickest.min(latency);
         if latency > STALL && latency > state.quickest * 10 {
