@@ -109,6 +109,20 @@ fn a_cold_lock_is_concurrent_and_makes_few_requests() {
 }
 
 #[test]
+fn a_wide_graph_costs_no_manifests_of_releases_that_a_usage_refuses() {
+    for is_held_back in [false, true] {
+        let mut graph = Graph::layered(2, 50, 2);
+        graph.root.extend(is_held_back.then(|| ("lib-0000".to_owned(), "=1.0.0".to_owned())));
+        let sandbox = Sandbox::with(Layout::Tree, &graph.releases(), &[]);
+        graph.root_project().files().write(&sandbox.path("app"));
+        sandbox.run("lock").ok();
+        let answer = locked_versions(&sandbox.path("app/sysand-lock.toml"));
+        assert_eq!(graph.is_newest(&answer), !is_held_back);
+        assert_eq!(sandbox.server.take_lines().len(), 100 * 3 + 1);
+    }
+}
+
+#[test]
 fn the_order_of_answers_and_of_usages_never_changes_the_bytes() {
     let published = [
         "acme/aaa 1.0.0; acme/ccc ^1",

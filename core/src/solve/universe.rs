@@ -163,7 +163,9 @@ impl Universe {
         }
         let node = self.node(id);
         let version = &node.release(rank).version;
-        self.prefetcher.tried(&node.iri, version, rank == 0);
+        if rank > 0 {
+            self.prefetcher.end_calm();
+        }
         let mut needs =
             self.prefetcher.runtime.block_on(self.prefetcher.catalog.needs(&node.iri, version))?;
         if let Needs::These(requirements) = &mut needs {
