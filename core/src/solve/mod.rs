@@ -1,7 +1,6 @@
 //! Choosing versions, with PubGrub. Nothing here knows a layout or a URL.
 
 mod balance;
-mod calm;
 mod policy;
 mod prefetch;
 mod provider;

@@ -11,11 +11,12 @@ use semver::Version;
 use tokio::runtime::Handle;
 use tokio::task::JoinSet;
 
-use super::calm::Calm;
 use super::{Catalog, Needs, Policy};
 use crate::files::guard;
 use crate::limits;
 use crate::model::{Iri, Requirement};
+
+const CONVINCING_RUN: usize = 64;
 
 pub(super) struct Prefetcher {
     pub(super) catalog: Arc<dyn Catalog>,
@@ -30,7 +31,9 @@ struct Guesses {
     /// One guess a project bounds the waste, which in a legacy index is a download.
     projects: FxHashSet<Iri>,
     tasks: JoinSet<Option<()>>,
-    calm: Option<Calm>,
+    /// How many candidates were tried, as long as each was its project's favourite.
+    favourites: Option<usize>,
+    unprepared: Vec<(Iri, Version)>,
 }
 
 pub(super) struct Stop(Arc<Prefetcher>);
@@ -41,18 +44,14 @@ impl Prefetcher {
             catalog,
             policy,
             runtime: Handle::current(),
-            guesses: Mutex::new(Some(Guesses {
-                calm: Some(Calm::default()),
-                ..Guesses::default()
-            })),
+            guesses: Mutex::new(Some(Guesses { favourites: Some(0), ..Guesses::default() })),
         })
     }
 
     pub(super) fn want(self: &Arc<Self>, requirements: &[Requirement]) {
         let mut guesses = guard(&self.guesses);
-        let Some(Guesses { projects, tasks, calm }) = guesses.as_mut() else { return };
+        let Some(Guesses { projects, tasks, .. }) = guesses.as_mut() else { return };
         for requirement in requirements {
-            *calm = calm.take().and_then(|calm| calm.require(requirement));
             if (projects.len() as u64) < limits::PROJECTS.max
                 && projects.insert(requirement.iri.clone())
             {
@@ -64,34 +63,33 @@ impl Prefetcher {
     async fn guess(self: Arc<Self>, requirement: Requirement) -> Option<()> {
         let releases = self.catalog.releases(&requirement.iri).await.ok()??;
         let ranked = self.policy.rank(&requirement.iri, &releases);
-        let mut versions =
-            ranked.into_iter().map(|position| &releases[position].version).peekable();
-        let favourite = *versions.peek()?;
-        let likeliest = versions.find(|version| requirement.allows(version))?;
+        let likeliest = ranked
+            .into_iter()
+            .map(|position| &releases[position].version)
+            .find(|version| requirement.allows(version))?;
         if let Needs::These(requirements) =
             self.catalog.needs(&requirement.iri, likeliest).await.ok()?
         {
             self.want(&requirements);
-            self.favour(&requirement.iri, favourite);
         }
         Some(())
     }
 
-    fn favour(&self, iri: &Iri, version: &Version) {
+    /// Hears of each candidate that the solver tries.
+    ///
+    /// Preparing a release that is then given up wastes requests, so that waits for evidence: a long
+    /// run in which every project got its favourite. A small graph loses nothing by waiting, since
+    /// all its releases can be prepared in one round trip.
+    pub(super) fn tried(&self, iri: &Iri, version: &Version, is_favourite: bool) {
         let mut guesses = guard(&self.guesses);
-        let Some(Guesses { calm, .. }) = guesses.as_mut() else { return };
-        *calm = calm.take().and_then(|calm| calm.favour(iri, version));
-        for (iri, version) in calm.iter_mut().flat_map(Calm::take_convincing) {
+        let Some(Guesses { favourites, unprepared, .. }) = guesses.as_mut() else { return };
+        *favourites = favourites.filter(|_| is_favourite).map(|count| count + 1);
+        let Some(count) = *favourites else { return };
+        unprepared.push((iri.clone(), version.clone()));
+        for (iri, version) in unprepared.extract_if(.., |_| count > CONVINCING_RUN) {
             // Not among the guesses, because it has to outlive the solve.
             let catalog = self.catalog.clone();
             self.runtime.spawn(async move { catalog.prepare(&iri, &version).await });
-        }
-    }
-
-    /// The solver is trying a release that is not its project's favourite.
-    pub(super) fn end_calm(&self) {
-        if let Some(guesses) = guard(&self.guesses).as_mut() {
-            guesses.calm = None;
         }
     }
 

@@ -163,9 +163,7 @@ impl Universe {
         }
         let node = self.node(id);
         let version = &node.release(rank).version;
-        if rank > 0 {
-            self.prefetcher.end_calm();
-        }
+        self.prefetcher.tried(&node.iri, version, rank == 0);
         let mut needs =
             self.prefetcher.runtime.block_on(self.prefetcher.catalog.needs(&node.iri, version))?;
         if let Needs::These(requirements) = &mut needs {
