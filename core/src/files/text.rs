@@ -85,10 +85,19 @@ impl Text {
 
     /// `content` in this file's encoding and with its line ends.
     pub fn encode(&self, content: &str) -> Vec<u8> {
-        let mut content = content.to_owned();
+        self.encode_verbatim(self.with_line_ends(content))
+    }
+
+    /// `content` with this file's line ends.
+    pub(crate) fn with_line_ends(&self, content: &str) -> String {
         if self.content.contains("\r\n") {
-            content = content.replace("\r\n", "\n").replace('\n', "\r\n");
+            return content.replace("\r\n", "\n").replace('\n', "\r\n");
         }
+        content.to_owned()
+    }
+
+    /// `content` in this file's encoding, with its own line ends.
+    pub(crate) fn encode_verbatim(&self, mut content: String) -> Vec<u8> {
         if self.has_mark {
             content.insert(0, '\u{feff}');
         }

@@ -1,16 +1,19 @@
 //! `sysand-lock.toml`: reading it, telling whether it still fits, and writing it.
 
+mod local_edits;
 mod read;
+mod rewrite;
 mod stale;
 mod write;
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 
 use percent_encoding::percent_decode_str;
 use semver::Version;
 
+pub(crate) use local_edits::with_local_edits;
 pub(crate) use read::Stored;
-pub(crate) use stale::why_stale;
+pub(crate) use stale::{pins_the_same, why_stale};
 pub(crate) use write::TomlWriter;
 
 use crate::model::{Iri, Source, standard};
@@ -53,6 +56,17 @@ impl LockedProject {
 
     pub fn is_editable(&self) -> bool {
         matches!(self.sources.first(), Some(Source::Editable(_)))
+    }
+
+    /// Takes over what `old` says in another way only: the order of its lists, and a `publisher`
+    /// that sysand 0.1.0 left out.
+    pub(crate) fn keep_spelling_of(&mut self, old: &Self) {
+        keep_order(&mut self.exports, &old.exports);
+        keep_order(&mut self.identifiers, &old.identifiers);
+        keep_order(&mut self.usages, &old.usages);
+        if old.publisher.is_none() && self.name == old.name && self.version == old.version {
+            self.publisher = None;
+        }
     }
 
     /// Whether it is locked as one of the standard libraries.
@@ -120,6 +134,12 @@ impl Lockfile {
                 project.identifiers.iter().map(move |iri| (iri, position))
             })
             .collect()
+    }
+}
+
+fn keep_order<T: Ord + Clone>(new: &mut Vec<T>, old: &[T]) {
+    if new.iter().collect::<BTreeSet<_>>() == old.iter().collect() {
+        *new = old.to_vec();
     }
 }
 

@@ -28,8 +28,8 @@ pub(crate) enum Stored {
 }
 
 #[derive(Deserialize)]
-struct Header {
-    lock_version: Spanned<String>,
+pub(super) struct Header {
+    pub(super) lock_version: Spanned<String>,
 }
 
 #[derive(Deserialize)]
@@ -54,6 +54,25 @@ struct Entry {
     sources: Vec<Spanned<Table>>,
 }
 
+impl Entry {
+    fn with_sources(self, sources: Vec<Source>) -> LockedProject {
+        let Self { name, publisher, version, exports, identifiers, usages, .. } = self;
+        LockedProject { name, publisher, version, exports, identifiers, usages, sources }
+    }
+}
+
+/// Reads the text of one `[[project]]`.
+pub(super) fn parse_entry(text: &str, root: &Path) -> Option<LockedProject> {
+    #[derive(Deserialize)]
+    struct OneEntry {
+        project: [Entry; 1],
+    }
+    let [entry] = toml::from_str::<OneEntry>(text).ok()?.project;
+    let sources = entry.sources.iter().map(|table| read_source(table.get_ref(), root).ok());
+    let sources = sources.collect::<Option<_>>()?;
+    Some(entry.with_sources(sources))
+}
+
 impl Stored {
     /// Reads the lockfile in `root`.
     pub(crate) fn read(root: &Path) -> Result<Self> {
@@ -75,11 +94,7 @@ impl Stored {
         let document = text.toml::<Document>();
         let version = match &document {
             Ok(document) => document.lock_version.clone(),
-            Err(_) => text
-                .toml::<Header>()
-                .map_err(|error| error.hint(REGENERATE))?
-                .lock_version
-                .into_inner(),
+            Err(_) => version_of(text, root)?,
         };
         check_known(text, &version)?;
         if version != LOCK_VERSION {
@@ -94,8 +109,7 @@ impl Stored {
                     .map_err(|error| text.at_offset(table.span().start, error).hint(REGENERATE))
             };
             let sources = entry.sources.iter().map(source).collect::<Result<_>>()?;
-            let Entry { name, publisher, version, exports, identifiers, usages, .. } = entry;
-            Ok(LockedProject { name, publisher, version, exports, identifiers, usages, sources })
+            Ok(entry.with_sources(sources))
         };
         let lockfile = Lockfile {
             projects: document
@@ -139,7 +153,31 @@ impl Lockfile {
     }
 }
 
-fn header_of(side: &str) -> Option<Header> {
+/// The version of a lockfile that does not parse as the current one.
+fn version_of(text: &Text, root: &Path) -> Result<String> {
+    let error = match text.toml::<Header>() {
+        Ok(header) => return Ok(header.lock_version.into_inner()),
+        Err(error) => error,
+    };
+    let lacks_version = text.toml::<Table>().is_ok_and(|table| !table.contains_key("lock_version"));
+    if !lacks_version || text.as_str().trim().is_empty() {
+        return Err(error.hint(REGENERATE));
+    }
+    let with_version = format!("lock_version = \"{LOCK_VERSION}\"\n{}", text.as_str());
+    let mended = Text::decode(with_version.as_bytes(), text.origin())?;
+    let version =
+        if Stored::parse(&mended, root).is_ok() { LOCK_VERSION } else { EARLIER_VERSIONS[0] };
+    Err(Error::input(format!(
+        "`{}` has no `lock_version`, so its format is unknown",
+        text.origin()
+    ))
+    .hint(format!(
+        "to keep its pins, make `lock_version = \"{version}\"` its first line and run `kerpin lock`"
+    ))
+    .hint("or delete it and run `kerpin lock`, which chooses every version afresh"))
+}
+
+pub(super) fn header_of(side: &str) -> Option<Header> {
     toml::from_str(side.split("[[").next()?).ok()
 }
 
@@ -229,7 +267,7 @@ fn read_source(table: &Table, root: &Path) -> Result<Source> {
 }
 
 /// Our text and theirs, if the file has conflict markers.
-fn merge_sides(text: &str) -> Option<[String; 2]> {
+pub(super) fn merge_sides(text: &str) -> Option<[String; 2]> {
     if !text.starts_with("<<<<<<<") && !text.contains("\n<<<<<<<") {
         return None;
     }

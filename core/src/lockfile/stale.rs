@@ -104,23 +104,68 @@ impl Check<'_> {
             }
             used.insert(position);
         }
-        if used != entry.usages.iter().filter_map(|iri| self.positions.get(iri).copied()).collect()
-        {
-            return Err(format!("the usages of {label} have changed"));
+        let locked: BTreeSet<_> =
+            entry.usages.iter().filter_map(|iri| self.positions.get(iri).copied()).collect();
+        let label_at = |position: &usize| self.lockfile.projects[*position].label();
+        if let Some(change) = list_change(locked.iter().map(label_at), used.iter().map(label_at)) {
+            return Err(format!("the usages of {label} have changed: {change}"));
         }
-        let is_same = (&entry.name, &entry.publisher, &entry.version)
-            == (&project.name, &project.publisher, &project.version)
-            && entry.exports.iter().collect::<BTreeSet<_>>() == project.exports.iter().collect()
-            && entry.identifiers.iter().all(|iri| self.locals.key(iri) == *key)
-            && entry.sources.iter().any(|locked| {
-                project.source.as_ref().is_some_and(|now| pins_the_same(locked, now))
-            });
-        if is_same { Ok(()) } else { Err(format!("{label} has changed")) }
+
+        let changed =
+            |field: &str, how: String| Err(format!("the `{field}` of {label} has changed{how}"));
+        let from_to = |old: &str, new: &str| format!(" from `{old}` to `{new}`");
+        if entry.name != project.name {
+            return changed("name", from_to(&entry.name, &project.name));
+        }
+        // sysand 0.1.0 writes no publisher.
+        if let Some(locked) = &entry.publisher
+            && entry.publisher != project.publisher
+        {
+            return changed(
+                "publisher",
+                from_to(locked, project.publisher.as_deref().unwrap_or_default()),
+            );
+        }
+        if entry.version != project.version {
+            return changed("version", from_to(&entry.version, &project.version));
+        }
+        let locked_exports = entry.exports.iter().map(String::as_str);
+        if let Some(change) =
+            list_change(locked_exports, project.exports.iter().map(String::as_str))
+        {
+            return Err(format!("the `exports` of {label} have changed: {change}"));
+        }
+        if let Some(iri) = entry.identifiers.iter().find(|iri| self.locals.key(iri) != *key) {
+            return Err(format!(
+                "the `identifiers` of {label} have changed: it is no longer `{iri}`"
+            ));
+        }
+        let Some(now) = &project.source else { return Ok(()) };
+        if entry.sources.iter().any(|locked| pins_the_same(locked, now)) {
+            Ok(())
+        } else if entry.sources.iter().any(|locked| Place::of(locked) == Place::of(now)) {
+            Err(format!("the files of {label} in `{now}` have changed"))
+        } else {
+            Err(format!("the source of {label} has changed to `{now}`"))
+        }
     }
 }
 
+/// The first item that was added or removed.
+fn list_change<'a>(
+    old: impl Iterator<Item = &'a str>,
+    new: impl Iterator<Item = &'a str>,
+) -> Option<String> {
+    let old: BTreeSet<_> = old.collect();
+    let new: BTreeSet<_> = new.collect();
+    if let Some(added) = new.difference(&old).next() {
+        return Some(format!("`{added}` was added"));
+    }
+    old.difference(&new).next().map(|removed| format!("`{removed}` was removed"))
+}
+
 /// Compares what both record; sysand leaves Kerpin's added keys out.
-fn pins_the_same(locked: &Source, now: &Source) -> bool {
+pub(crate) fn pins_the_same(locked: &Source, now: &Source) -> bool {
     Place::of(locked) == Place::of(now)
         && match (locked, now) {
             (

@@ -1,9 +1,10 @@
 //! The text of a lockfile, laid out as sysand lays it out so that diffs between the two are small.
 
+use std::collections::BTreeSet;
 use std::fmt::Display;
 use std::path::Path;
 
-use super::{LOCK_VERSION, Lockfile};
+use super::{LOCK_VERSION, LockedProject, Lockfile};
 use crate::model::{Location, Source};
 use crate::workspace::Place;
 
@@ -55,18 +56,35 @@ impl Lockfile {
         let mut toml = TomlWriter::new();
         toml.text("lock_version", Some(LOCK_VERSION));
         for project in &self.projects {
-            toml.table("project");
-            toml.text("publisher", project.publisher.as_ref());
-            toml.text("name", Some(&project.name));
-            toml.text("version", Some(&project.version));
-            toml.list("exports", &project.exports);
-            toml.list("identifiers", &project.identifiers);
-            toml.list("usages", &project.usages);
-            for source in &project.sources {
-                // sysand warns of unknown keys in an inline table, but not in this spelling.
-                toml.table("project.sources");
-                write_source(&mut toml, source, root);
-            }
+            toml.0 += &project.render(root);
+        }
+        toml.finish()
+    }
+
+    /// Whether both would be written with the same entries, in any order.
+    pub(crate) fn has_same_entries(&self, other: &Self, root: &Path) -> bool {
+        let entries = |lockfile: &Self| -> BTreeSet<_> {
+            lockfile.projects.iter().map(|project| project.render(root)).collect()
+        };
+        entries(self) == entries(other)
+    }
+}
+
+impl LockedProject {
+    /// The text of its entry, starting with a blank line.
+    pub(super) fn render(&self, root: &Path) -> String {
+        let mut toml = TomlWriter(String::new());
+        toml.table("project");
+        toml.text("publisher", self.publisher.as_ref());
+        toml.text("name", Some(&self.name));
+        toml.text("version", Some(&self.version));
+        toml.list("exports", &self.exports);
+        toml.list("identifiers", &self.identifiers);
+        toml.list("usages", &self.usages);
+        for source in &self.sources {
+            // sysand warns of unknown keys in an inline table, but not in this spelling.
+            toml.table("project.sources");
+            write_source(&mut toml, source, root);
         }
         toml.finish()
     }

@@ -5,10 +5,10 @@ use super::resolve::Updating;
 use super::scene::Scene;
 use super::unsolvable::did_you_mean;
 use crate::index::Refresh;
-use crate::lockfile::{Lockfile, Stored, why_stale};
+use crate::lockfile::{Lockfile, Stored, why_stale, with_local_edits};
 use crate::model::{Iri, standard};
 use crate::solve::Resolution;
-use crate::{Error, ErrorKind, Result, Session, files};
+use crate::{Error, ErrorKind, Result, Session};
 
 #[derive(Debug, Clone, Default)]
 #[non_exhaustive]
@@ -118,6 +118,11 @@ impl Scene<'_> {
                     }
                     Some(why) => progress.trace(format_args!("the lockfile is out of date: {why}")),
                 }
+                if let Some(edited) = with_local_edits(lockfile, &locals)
+                    && why_stale(&edited, &locals, self.session.settings.include_std).is_none()
+                {
+                    return Ok(self.locked(edited, true));
+                }
             }
             Stored::Salvaged { why, .. } => progress.warning(&format!(
                 "`{}` {why}; rebuilding it from the pins",
@@ -127,7 +132,8 @@ impl Scene<'_> {
         }
         let lockfile = self.resolve(&locals, updating, refresh).await?;
         let root = &self.workspace.root;
-        let is_new = !matches!(&self.stored, Stored::Current(old) if old.render(root) == lockfile.render(root));
+        let is_new =
+            !matches!(&self.stored, Stored::Current(old) if old.has_same_entries(&lockfile, root));
         Ok(self.locked(lockfile, is_new))
     }
 
@@ -146,13 +152,10 @@ impl Scene<'_> {
     }
 
     pub(super) fn save(&self, locked: &Locked) -> Result<()> {
-        match locked.is_new {
-            true => files::write_atomic(
-                &self.lock_path(),
-                locked.lockfile.render(&self.workspace.root).as_bytes(),
-            ),
-            false => Ok(()),
+        if locked.is_new {
+            locked.lockfile.save(&self.workspace.root)?;
         }
+        Ok(())
     }
 
     /// The lockfile as it is, whether or not it fits.
