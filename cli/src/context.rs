@@ -4,7 +4,8 @@ use std::ffi::OsString;
 use std::sync::Arc;
 
 use clap::builder::FalseyValueParser;
-use clap::{Arg, Args, ValueEnum};
+use clap::parser::ValueSource;
+use clap::{Arg, ArgMatches, Args, ValueEnum};
 use kerpin_core::{IndexStrategy, NetworkSettings, Resolution, Result, Session, Settings};
 use kerpin_index::shell::Terminal;
 
@@ -70,6 +71,14 @@ impl ResolveArgs {
     }
 }
 
+pub(crate) fn has_index_flag(mut matches: &ArgMatches) -> bool {
+    while let Some((_, inner)) = matches.subcommand() {
+        matches = inner;
+    }
+    matches.ids().any(|id| id == "index")
+        && matches.value_source("index") == Some(ValueSource::CommandLine)
+}
+
 /// sysand takes `--index A B`; that is unambiguous only in a command with no other arguments.
 pub(crate) fn several_indexes(argument: Arg) -> Arg {
     if matches!(argument.get_long(), Some("index" | "default-index")) {
@@ -99,6 +108,8 @@ pub(crate) struct Context {
     pub(crate) terminal: Arc<Terminal>,
     pub(crate) network: NetworkSettings,
     pub(crate) config: ConfigArgs,
+    /// Whether `--index` was typed, and does not come from its variable.
+    pub(crate) has_index_flag: bool,
 }
 
 impl Context {

@@ -1,6 +1,7 @@
 //! The shapes of `--format json` that several commands share. They are a promise to scripts, so
 //! they are spelt out here and not derived from the library's types.
 
+use kerpin_core::ops::Locked;
 use kerpin_core::{Error, ErrorKind, Iri, LockedProject, Result, Source};
 use kerpin_index::shell::{Format, Terminal};
 use serde_json::{Value, json};
@@ -14,6 +15,17 @@ pub(crate) fn project(project: &LockedProject) -> Value {
         "identifiers": project.identifiers,
         "usages": project.usages,
         "source": project.sources.first().map(source),
+    })
+}
+
+/// What a command did to the lockfile; `None` if it left that alone.
+pub(crate) fn locked(locked: Option<&Locked>, is_dry_run: bool) -> Value {
+    let projects =
+        locked.map(|locked| locked.lockfile.projects.iter().map(project).collect::<Vec<_>>());
+    json!({
+        "written": locked.is_some_and(|locked| locked.is_new) && !is_dry_run,
+        "changes": locked.map_or(&[][..], |locked| &locked.changes),
+        "projects": projects,
     })
 }
 

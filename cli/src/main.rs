@@ -33,9 +33,12 @@ struct Cli {
 }
 
 fn main() -> ExitCode {
-    let Cli { command, globals, config } = Cli::parse();
+    let (Cli { command, globals, config }, matches) = kerpin_index::shell::parse();
     let network = globals.network();
-    globals.run(async |terminal| command.run(&Context { terminal, network, config }).await)
+    let has_index_flag = context::has_index_flag(&matches);
+    globals.run(async |terminal| {
+        command.run(&Context { terminal, network, config, has_index_flag }).await
+    })
 }
 
 #[cfg(test)]

@@ -19,6 +19,18 @@ pub(crate) fn locked(terminal: &Terminal, locked: &Locked, verb: &str, with_chan
 }
 
 pub(crate) fn installed(terminal: &Terminal, changes: &[Change]) {
+    environment(terminal, "Synced", changes);
+}
+
+/// What a dry run found, for the lockfile and, unless that was skipped, for `.sysand`.
+pub(crate) fn planned(terminal: &Terminal, lockfile: &Locked, changes: Option<&[Change]>) {
+    locked(terminal, lockfile, "Would lock", true);
+    if let Some(changes) = changes {
+        environment(terminal, "Would sync", changes);
+    }
+}
+
+fn environment(terminal: &Terminal, verb: &str, changes: &[Change]) {
     if changes.is_empty() {
         return terminal.status("Checked", "`.sysand`; nothing to do");
     }
@@ -29,7 +41,7 @@ pub(crate) fn installed(terminal: &Terminal, changes: &[Change]) {
             .count()
     };
     terminal.status(
-        "Synced",
+        verb,
         format!(
             "`.sysand`: {} added, {} changed, {} removed",
             number((false, true)),

@@ -19,6 +19,7 @@ struct Report {
     message: String,
     details: Vec<String>,
     hints: Vec<String>,
+    is_web_page: bool,
 }
 
 /// What a caller can tell apart without reading the message.
@@ -90,6 +91,7 @@ impl Error {
             message: message.into(),
             details: Vec::new(),
             hints: Vec::new(),
+            is_web_page: false,
         }))
     }
 
@@ -162,6 +164,27 @@ impl Error {
     pub fn hint(mut self, step: impl Into<String>) -> Self {
         self.0.hints.push(step.into());
         self
+    }
+
+    /// Drops the next steps so far, for a caller that knows better ones.
+    pub(crate) fn without_hints(mut self) -> Self {
+        self.0.hints.clear();
+        self
+    }
+
+    /// Marks a digest mismatch whose bytes were a web page, and no version of the file.
+    pub(crate) fn of_web_page(mut self) -> Self {
+        self.0.is_web_page = true;
+        self
+    }
+
+    pub(crate) fn is_web_page(&self) -> bool {
+        self.0.is_web_page
+    }
+
+    /// Whether a server could not be asked, or would not answer.
+    pub(crate) fn is_unreachable(&self) -> bool {
+        matches!(self.kind(), ErrorKind::Network | ErrorKind::Unauthorized | ErrorKind::Offline)
     }
 
     /// Says what was being done; the message so far becomes the first detail.

@@ -30,6 +30,11 @@ impl<K: Eq + Hash + Clone, V: Clone> Memo<K, V> {
         cell.get_or_init(|| Box::pin(compute())).await.clone()
     }
 
+    /// The answer for `key`, if it has arrived.
+    pub(crate) fn peek(&self, key: &K) -> Option<Result<V>> {
+        guard(&self.0).get(key)?.get().cloned()
+    }
+
     /// Every answer that has arrived.
     pub(crate) fn answers(&self) -> Vec<(K, Result<V>)> {
         guard(&self.0)

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use crate::index::{Index, IndexOptions, ReadEnvironment, Refresh};
 use crate::solve::Resolution;
-use crate::sources::{IndexStrategy, Indexes};
+use crate::sources::{IndexStrategy, Indexes, Pins};
 use crate::transport::{Client, IndexUrl, NetworkSettings};
 use crate::workspace::{Config, Workspace};
 use crate::{Progress, Result, files};
@@ -73,8 +73,17 @@ impl Session {
         }
     }
 
-    pub(crate) fn indexes(&self, urls: &[IndexUrl], refresh: Refresh) -> Indexes {
-        Indexes::new(urls, &self.client, self.settings.index_strategy, self.index_options(refresh))
+    pub(crate) fn indexes(&self, config: &Config, pins: Pins, refresh: Refresh) -> Indexes {
+        let options = self.index_options(refresh);
+        Indexes::new(config, pins, &self.client, self.settings.index_strategy, options)
+    }
+
+    pub(crate) fn find_workspace(&self) -> Result<Option<Workspace>> {
+        Workspace::find(self.directory(), self.progress())
+    }
+
+    pub(crate) fn require_workspace(&self) -> Result<Workspace> {
+        Workspace::require(self.directory(), self.progress())
     }
 
     pub(crate) fn config(&self, workspace: Option<&Workspace>) -> Result<Config> {

@@ -17,6 +17,6 @@ struct Cli {
 }
 
 fn main() -> ExitCode {
-    let Cli { command, globals } = Cli::parse();
+    let (Cli { command, globals }, _) = kerpin_index::shell::parse();
     globals.run(async |terminal| command.run(terminal, &globals.network()).await)
 }

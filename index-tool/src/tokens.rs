@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
 
 use jiff::Timestamp;
-use kerpin_core::internal::{AtomicFile, FolderLock, Text, absolute, create_dir, guard};
+use kerpin_core::internal::{AtomicFile, FolderLock, Keys, Text, absolute, create_dir, guard};
 use kerpin_core::{Digest, Error, ErrorKind, Iri, Progress, Result};
 use serde::{Deserialize, Serialize};
 
@@ -16,6 +16,16 @@ const MARK: &str = "kerpin_";
 /// SHA-256 needs no salt or stretching.
 const PREFIX_LENGTH: usize = MARK.len() + 8;
 const VERSION: u32 = 1;
+
+const TOKEN_KEYS: Keys = Keys(&[
+    ("name", Keys::NONE),
+    ("prefix", Keys::NONE),
+    ("digest", Keys::NONE),
+    ("publishers", Keys::NONE),
+    ("created_at", Keys::NONE),
+    ("expires_at", Keys::NONE),
+]);
+const FILE_KEYS: Keys = Keys(&[("version", Keys::NONE), ("token", TOKEN_KEYS)]);
 
 #[derive(Default, Serialize, Deserialize)]
 struct Document {
@@ -70,6 +80,13 @@ impl TokenFile {
             .hint("keep the tokens in a file outside that folder"));
         }
         Ok(Self { path, parsed: Mutex::default() })
+    }
+
+    /// A misspelt `expires_at` would make a token last for ever.
+    pub(crate) fn warn_of_misspelt_keys(&self, progress: &dyn Progress) {
+        if let Ok(Some(text)) = Text::read(&self.path) {
+            FILE_KEYS.misspelt_in_toml(&text).iter().for_each(|warning| progress.warning(warning));
+        }
     }
 
     /// Reads the file at every call, which is what makes revoking take effect at once.

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use clap::{Args, Subcommand};
+use clap::{Args, Subcommand, ValueEnum};
 use kerpin_core::Result;
 use kerpin_core::ops::{self, InstallOptions, SourcesOptions};
 
@@ -73,6 +73,23 @@ pub(crate) struct Sources {
     /// Also list the standard libraries that are installed
     #[arg(long)]
     include_std: bool,
+    /// Whose files to list besides the project's own [default: deps]
+    #[arg(long, value_enum, conflicts_with_all = ["no_deps", "include_std"])]
+    deps: Option<Deps>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, ValueEnum)]
+enum Deps {
+    /// Nobody's
+    None,
+    /// Those of its dependencies, without the standard libraries
+    #[value(name = "deps")]
+    WithoutStd,
+    /// Those of its dependencies and of the installed standard libraries
+    #[value(name = "deps-std")]
+    WithStd,
+    /// Those of the installed standard libraries alone
+    Std,
 }
 
 impl Env {
@@ -127,9 +144,12 @@ impl Sources {
         version: Option<String>,
     ) -> Result<()> {
         let (mut options, mut resolve) = (SourcesOptions::default(), ResolveArgs::default());
-        (options.installed, options.version, options.no_deps, options.only_deps) =
-            (installed, version, self.no_deps, self.only_deps);
-        resolve.include_std = self.include_std;
+        options.installed = installed;
+        options.version = version;
+        options.no_deps = self.no_deps || self.deps == Some(Deps::None);
+        options.only_deps = self.only_deps;
+        options.only_std = self.deps == Some(Deps::Std);
+        resolve.include_std = self.include_std || self.deps == Some(Deps::WithStd);
         context.terminal.print(
             ops::sources(&context.session(&resolve)?, &options)?
                 .iter()

@@ -4,7 +4,6 @@ use clap::Args;
 use kerpin_core::Result;
 use kerpin_core::ops::{self, LockOptions, Locked};
 use kerpin_index::shell::Format;
-use serde_json::json;
 
 use crate::context::{Context, ResolveArgs, several_indexes};
 use crate::{json, summary};
@@ -15,6 +14,9 @@ pub(crate) struct Lock {
     /// Change nothing, and fail if the lockfile is missing or out of date
     #[arg(long, conflicts_with = "dry_run")]
     check: bool,
+    /// Take each locked project from the first configured index that has the same files
+    #[arg(long)]
+    switch_index: bool,
     #[command(flatten)]
     shared: Shared,
 }
@@ -24,6 +26,12 @@ pub(crate) struct Update {
     /// The projects to move, with whatever they force [default: all]
     #[arg(value_name = "PROJECT")]
     projects: Vec<String>,
+    /// Move the one named project to exactly this version, up or down
+    #[arg(long, value_name = "VERSION", requires = "projects")]
+    precise: Option<String>,
+    /// Take them from the first configured index that has their names, whichever they are locked from
+    #[arg(long)]
+    switch_index: bool,
     #[command(flatten)]
     shared: Shared,
 }
@@ -43,6 +51,7 @@ impl Lock {
     pub(crate) async fn run(self, context: &Context) -> Result<()> {
         let mut options = self.shared.options();
         options.check = self.check;
+        options.switch_index = self.switch_index;
         self.shared
             .report(context, ops::lock(&context.session(&self.shared.resolve)?, &options).await)
     }
@@ -51,8 +60,10 @@ impl Lock {
 impl Update {
     pub(crate) async fn run(self, context: &Context) -> Result<()> {
         let session = context.session(&self.shared.resolve)?;
-        self.shared
-            .report(context, ops::update(&session, &self.projects, &self.shared.options()).await)
+        let mut options = self.shared.options();
+        options.precise = self.precise;
+        options.switch_index = self.switch_index;
+        self.shared.report(context, ops::update(&session, &self.projects, &options).await)
     }
 }
 
@@ -75,11 +86,6 @@ impl Shared {
         if self.format == Format::Text {
             return Ok(());
         }
-        let projects: Vec<_> = locked.lockfile.projects.iter().map(json::project).collect();
-        terminal.json(&json!({
-            "written": locked.is_new && !self.dry_run,
-            "changes": locked.changes,
-            "projects": projects,
-        }))
+        terminal.json(&json::locked(Some(&locked), self.dry_run))
     }
 }

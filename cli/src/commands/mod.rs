@@ -24,9 +24,9 @@ pub(crate) enum Command {
     Sync(sync::Sync),
     /// Bring `sysand-lock.toml` up to date, keeping the pins that still fit
     Lock(lock::Lock),
-    /// Add a usage, or change its constraint; then lock and sync
+    /// Add usages, or change their constraints; then lock and sync
     Add(usages::Add),
-    /// Drop a usage; then lock and sync
+    /// Drop usages; then lock and sync
     Remove(usages::Remove),
     /// Move locked projects to the newest versions that fit
     Update(lock::Update),

@@ -1,7 +1,7 @@
 //! `outdated` and `search`.
 
 use clap::Args;
-use kerpin_core::ops::{self, Match, Outdated as Row};
+use kerpin_core::ops::{self, Match, Outdated as Row, Skipped};
 use kerpin_core::{Progress, Result, Status};
 use kerpin_index::shell::{Format, table};
 use serde_json::json;
@@ -31,17 +31,27 @@ pub(crate) struct Search {
 impl Outdated {
     pub(crate) async fn run(self, context: &Context) -> Result<()> {
         let terminal = &context.terminal;
-        let rows = json::reported(
-            terminal,
-            self.format,
-            ops::outdated(&context.session(&self.resolve)?).await,
-        )?;
+        let outcome = ops::outdated_report(&context.session(&self.resolve)?).await;
+        let report = json::reported(terminal, self.format, outcome)?;
+        let rows = report.projects;
+        for Skipped { iri, source, .. } in &report.skipped {
+            terminal.notice(&format!(
+                "Skipped {}: `{source}` has no list of versions; `kerpin update {}` takes what is there now",
+                iri.short(),
+                iri.for_shell()
+            ));
+        }
         if self.format == Format::Json {
-            return terminal.json(&json!({"projects": rows}));
+            let skipped = |project: &Skipped| json!({"iri": project.iri, "location": project.source.to_string()});
+            let skipped: Vec<_> = report.skipped.iter().map(skipped).collect();
+            return terminal.json(&json!({"projects": rows, "skipped": skipped}));
         }
         if rows.is_empty() {
-            terminal
-                .status("Checked", "the indexes; every locked project is at its newest version");
+            let which = if report.skipped.is_empty() { "locked" } else { "other" };
+            terminal.status(
+                "Checked",
+                format!("the indexes; every {which} project is at its newest version"),
+            );
             return Ok(());
         }
         let line = |Row { iri, locked, status, reason, fits, newest, held_by, .. }: &Row| {

@@ -3,10 +3,11 @@
 use clap::Args;
 use kerpin_core::Result;
 use kerpin_core::ops::{self, LockPolicy, SyncOptions};
-use kerpin_index::shell::count;
+use kerpin_index::shell::{Format, count};
+use serde_json::json;
 
 use crate::context::{Context, ResolveArgs, several_indexes};
-use crate::summary;
+use crate::{json, summary};
 
 #[derive(Debug, Args)]
 #[command(mut_args(several_indexes))]
@@ -23,6 +24,11 @@ pub(crate) struct Sync {
     /// Install everything anew, discarding edits to installed files
     #[arg(long)]
     reinstall: bool,
+    /// Show what would change, and write nothing
+    #[arg(long)]
+    dry_run: bool,
+    #[arg(long, value_enum, default_value_t)]
+    format: Format,
     #[command(flatten)]
     resolve: ResolveArgs,
 }
@@ -36,9 +42,21 @@ impl Sync {
             _ => LockPolicy::Relock,
         };
         (options.no_prune, options.reinstall) = (self.no_prune, self.reinstall);
-        let synced = ops::sync(&context.session(&self.resolve)?, &options).await?;
-        summary::installed(&context.terminal, &synced.changes);
-        Ok(())
+        options.dry_run = self.dry_run;
+        let terminal = &context.terminal;
+        let outcome = ops::sync(&context.session(&self.resolve)?, &options).await;
+        let synced = json::reported(terminal, self.format, outcome)?;
+        if self.dry_run {
+            summary::planned(terminal, &synced.locked, Some(&synced.changes));
+        } else {
+            summary::installed(terminal, &synced.changes);
+        }
+        if self.format == Format::Text {
+            return Ok(());
+        }
+        let mut document = json::locked(Some(&synced.locked), self.dry_run);
+        document["installed"] = json!(synced.changes);
+        terminal.json(&document)
     }
 }
 

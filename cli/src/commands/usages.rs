@@ -3,18 +3,22 @@
 use std::path::PathBuf;
 
 use clap::{Args, Subcommand};
-use kerpin_core::ops::{self, Dependency, EditOptions, Edited, Origin};
-use kerpin_core::{Iri, Result};
+use kerpin_core::ops::{self, Dependency, EditOptions, Edited, NewUsage, Origin};
+use kerpin_core::{Constraint, Iri, Requirement, Result};
+use kerpin_index::shell::Format;
+use serde_json::json;
 
 use crate::context::{Context, ResolveArgs};
-use crate::summary;
+use crate::{json, summary};
 
 #[derive(Debug, Args)]
+#[command(
+    after_help = "A project is an IRI, `publisher/name`, or a name or export that only one has. A constraint \
+in Cargo's syntax may follow it, and replaces any that the usage has:\n  kerpin add acme/units@1.2 acme/motor '>=3, <5' ISQ"
+)]
 pub(crate) struct Add {
     #[command(flatten)]
     which: Which,
-    /// The versions allowed, in Cargo's syntax; it replaces any that the usage has
-    constraint: Option<String>,
     #[command(flatten)]
     origin: OriginArgs,
     #[command(flatten)]
@@ -44,8 +48,9 @@ pub(crate) enum Experimental {
 #[derive(Debug, Args)]
 #[group(required = true, multiple = false)]
 struct Which {
-    /// The project's IRI, or `publisher/name`
-    iri: Option<String>,
+    /// Each project's IRI, `publisher/name`, or name
+    #[arg(value_name = "PROJECT")]
+    projects: Vec<String>,
     /// A folder or archive, used by its absolute `file:` IRI
     #[arg(short, long)]
     path: Option<PathBuf>,
@@ -93,15 +98,24 @@ pub(crate) struct Then {
     /// Lock, but install nothing
     #[arg(long)]
     no_sync: bool,
+    /// Keep installed projects that the lockfile no longer lists
+    #[arg(long)]
+    no_prune: bool,
+    /// Show what would change, and write nothing
+    #[arg(long)]
+    dry_run: bool,
+    #[arg(long, value_enum, default_value_t)]
+    format: Format,
     #[command(flatten)]
     resolve: ResolveArgs,
 }
 
 impl Which {
-    fn dependency(self) -> Dependency {
-        let by_path =
-            self.path.map(Dependency::AbsolutePath).or(self.dir.map(Dependency::RelativePath));
-        by_path.unwrap_or(Dependency::Named(self.iri.unwrap_or_default()))
+    fn by_path(&self) -> Option<Dependency> {
+        self.path
+            .clone()
+            .map(Dependency::AbsolutePath)
+            .or(self.dir.clone().map(Dependency::RelativePath))
     }
 }
 
@@ -123,37 +137,69 @@ impl OriginArgs {
 impl Then {
     fn options(&self) -> EditOptions {
         let mut options = EditOptions::default();
-        (options.no_lock, options.no_sync) = (self.no_lock, self.no_sync);
+        options.no_lock = self.no_lock;
+        options.no_sync = self.no_sync;
+        options.no_prune = self.no_prune;
+        options.dry_run = self.dry_run;
         options
     }
 
-    async fn remove(&self, context: &Context, dependency: &Dependency) -> Result<()> {
-        report(
-            context,
-            "Removed",
-            &ops::remove(&context.session(&self.resolve)?, dependency, &self.options()).await?,
-        );
-        Ok(())
+    async fn remove(&self, context: &Context, dependencies: &[Dependency]) -> Result<()> {
+        let outcome =
+            ops::remove_all(&context.session(&self.resolve)?, dependencies, &self.options()).await;
+        self.report(context, if self.dry_run { "Would remove" } else { "Removed" }, outcome)
+    }
+
+    fn report(&self, context: &Context, verb: &str, outcome: Result<Edited>) -> Result<()> {
+        let terminal = &context.terminal;
+        let edited = json::reported(terminal, self.format, outcome)?;
+        match (&edited.locked, &edited.installed) {
+            (Some(locked), changes) if self.dry_run => {
+                summary::planned(terminal, locked, changes.as_deref())
+            }
+            (_, Some(changes)) => summary::installed(terminal, changes),
+            (Some(locked), None) => summary::locked(terminal, locked, "Locked", true),
+            (None, None) => {}
+        }
+        for usage in &edited.usages {
+            terminal.status(verb, format!("the usage {usage}"));
+        }
+        for index in &edited.saved_indexes {
+            terminal.status(verb, format!("the index `{index}` to `sysand.toml`"));
+        }
+        if self.format == Format::Text {
+            return Ok(());
+        }
+        let usage = |usage: &Requirement| json!({"iri": usage.iri, "constraint": usage.constraint.as_ref().map(Constraint::as_str)});
+        let mut document = json::locked(edited.locked.as_ref(), self.dry_run);
+        document["installed"] = json!(edited.installed);
+        document["usages"] = edited.usages.iter().map(usage).collect();
+        document["saved_indexes"] = json!(edited.saved_indexes);
+        terminal.json(&document)
     }
 }
 
 impl Add {
     pub(crate) async fn run(self, context: &Context) -> Result<()> {
+        let usages = match self.which.by_path() {
+            Some(dependency) => vec![NewUsage::new(dependency, None)],
+            None => NewUsage::from_words(&self.which.projects),
+        };
         let mut options = self.then.options();
-        (options.constraint, options.origin) = (self.constraint, self.origin.origin());
-        report(
-            context,
-            "Added",
-            &ops::add(&context.session(&self.then.resolve)?, &self.which.dependency(), &options)
-                .await?,
-        );
-        Ok(())
+        options.origin = self.origin.origin();
+        options.save_index = context.has_index_flag;
+        let outcome = ops::add_all(&context.session(&self.then.resolve)?, &usages, &options).await;
+        self.then.report(context, if options.dry_run { "Would add" } else { "Added" }, outcome)
     }
 }
 
 impl Remove {
     pub(crate) async fn run(self, context: &Context) -> Result<()> {
-        self.then.remove(context, &self.which.dependency()).await
+        let dependencies = match self.which.by_path() {
+            Some(dependency) => vec![dependency],
+            None => self.which.projects.into_iter().map(Dependency::Named).collect(),
+        };
+        self.then.remove(context, &dependencies).await
     }
 }
 
@@ -164,19 +210,10 @@ impl Experimental {
             Self::Remove { publisher, name, then } => {
                 then.remove(
                     context,
-                    &Dependency::Named(Iri::for_local(&publisher, &name).to_string()),
+                    &[Dependency::Named(Iri::for_local(&publisher, &name).to_string())],
                 )
                 .await
             }
         }
     }
-}
-
-fn report(Context { terminal, .. }: &Context, verb: &str, edited: &Edited) {
-    match (&edited.locked, &edited.installed) {
-        (_, Some(changes)) => summary::installed(terminal, changes),
-        (Some(locked), None) => summary::locked(terminal, locked, "Locked", true),
-        (None, None) => {}
-    }
-    terminal.status(verb, format!("the usage {}", edited.usage));
 }

@@ -102,7 +102,11 @@ fn a_lockfile_made_from_a_legacy_index_syncs_with_both() {
 fn the_old_sysands_own_lockfile_is_upgraded() {
     let sandbox = legacy();
     sandbox.old_sysand("app", "lock").ok();
-    sandbox.run("lock").ok().says("earlier version 0.3");
+    Layout::Tree
+        .index(&strangers(&["urn:x:base 1.0.0", "urn:x:top 1.0.0"]))
+        .write(&sandbox.path("strangers"));
+    sandbox.run("sync --default-index ../strangers").ok().says("earlier version 0.3");
+    assert!(!sandbox.has_stranger());
     assert_eq!(sandbox.pins(), ["base 1.0.0", "top 1.0.0"]);
     sandbox.both_sync();
 }

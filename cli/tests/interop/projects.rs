@@ -73,6 +73,29 @@ fn for_each_kind_of_source_the_lockfiles_agree_and_each_syncs_the_others() {
 }
 
 #[test]
+fn a_usage_added_to_sysands_lockfile_changes_no_other_line() {
+    let (sandbox, _repository) = of_every_kind();
+    let published = releases(&["other/new 1.0.0"]);
+    let private = sandbox.host("private", Layout::Tree, &published);
+    let index = format!("[[index]]\nurl = '{}'\npublishers = ['other']\n", private.url());
+    sandbox.write("app/sysand.toml", index + &sandbox.read("app/sysand.toml"));
+    sandbox
+        .sysand("add https://www.omg.org/spec/SysML/20250201/Systems-Library.kpar --no-lock")
+        .ok();
+    sandbox.sysand("lock").ok().never_says("publishers");
+    let original = sandbox.read("app/sysand-lock.toml");
+
+    sandbox.run("add other/new").ok();
+    let added = sandbox.read("app/sysand-lock.toml");
+    let mut lines = added.lines();
+    assert!(original.lines().all(|kept| lines.any(|line| line == kept)), "{added}");
+    assert_eq!(added.lines().count() - original.lines().count(), 18, "{added}");
+    sandbox.both_sync();
+    sandbox.run("remove other/new").ok();
+    assert_eq!(sandbox.read("app/sysand-lock.toml"), original);
+}
+
+#[test]
 fn the_output_that_scripts_read_is_the_same() {
     let (sandbox, _repository) = of_every_kind();
     sandbox.run("sync").ok();

@@ -111,6 +111,18 @@ fn the_omg_archives_get_their_digests_and_install_from_an_index_of_either() {
 
         sandbox.index("repair").ok();
         let lock = sandbox.read("app/sysand-lock.toml");
+        sandbox.run("index mirror {url} --index-root ../mirror").ok();
+        let mirror = Server::of_folder(sandbox.path("mirror"));
+        sandbox.server.take_lines();
+        let through_mirror = format!("--include-std --no-cache --default-index {}", mirror.url());
+        sandbox
+            .run(&format!("sync --locked --reinstall {through_mirror}"))
+            .ok()
+            .says("a mirror of");
+        sandbox.run(&format!("update {through_mirror}")).ok();
+        assert_eq!(sandbox.server.take_lines(), [""; 0]);
+        assert_eq!(sandbox.read("app/sysand-lock.toml"), lock);
+
         for (iri, _, vector) in &corpus {
             let entry =
                 &sandbox.json(&format!("index/_iri/{}/versions.json", sha256(iri)))["versions"][0];

@@ -164,7 +164,7 @@ fn proxy_variables_are_obeyed() {
     );
 
     sandbox.set("HTTPS_PROXY", proxy.url());
-    sandbox.run("update --default-index https://127.0.0.1:9").fails(5);
+    sandbox.run("update --index https://127.0.0.1:9").fails(5);
     assert_eq!(proxy.take_lines()[0], "CONNECT 127.0.0.1:9");
 
     sandbox.set("NO_PROXY", "127.0.0.1");

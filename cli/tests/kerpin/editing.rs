@@ -46,7 +46,7 @@ fn a_failure_leaves_every_file_as_it_was() {
     let before = sandbox.tree("app");
     sandbox.run("add urn:x:lib --as-local-src ../lib").fails(3);
     sandbox.run("add acme/unit").fails(3).says("did you mean `acme/units`");
-    sandbox.run("add Acme/Units").fails(1).says("write `pkg:sysand/acme/units`");
+    sandbox.run("add pkg:sysand/Acme/Units").fails(1).says("write `pkg:sysand/acme/units`");
     sandbox.run_with("add acme/units", &[">=1 <2"]).fails(1).says("write `>=1, <2`");
     sandbox.run("remove acme/unist").fails(1).says("did you mean `acme/units`");
     assert_eq!(sandbox.tree("app"), before);

@@ -229,7 +229,7 @@ fn indexes_come_from_flags_variables_and_files_in_order() {
         layout.index(&[release(&format!("acme/units {major}.0.0"))]).write(&sandbox.path(name));
     }
     let chosen = |sandbox: &Sandbox, flags: &str| {
-        sandbox.run(&format!("update{flags}")).ok();
+        sandbox.run(&format!("update --switch-index{flags}")).ok();
         sandbox.pins().join("")
     };
     sandbox.write("app/sysand.toml", "[[index]]\nurl = '../marked'\ndefault = true\n");

@@ -95,8 +95,10 @@ fn retries_are_bounded_and_retry_after_is_obeyed() {
     error: could not fetch `[URL]/acme/units/1.0.0/project.kpar`
       the server answered 500 Internal Server Error
       gave up after 5 attempts
+      acme/units is locked from the index `[URL]/`, and no other index mirrors it
 
     hint: try again later, or tell whoever runs that server
+    hint: name a mirror with `--index URL`; to leave that index for good, add `--switch-index` as in `kerpin lock --switch-index` (the same files) or `kerpin update --switch-index` (any)
     ");
     assert_eq!(sandbox.server.take_lines().len(), 5);
 
@@ -196,7 +198,7 @@ fn a_digest_mismatch_is_never_hidden_by_a_retry_or_a_mirror() {
         reply.body[50] ^= 1;
         reply
     });
-    sandbox.run("sync --default-index ../index").fails(4).says("DigestMismatch");
+    sandbox.run("sync --default-index {url},../index").fails(4).says("DigestMismatch");
     assert_eq!(sandbox.server.take_lines().len(), 1);
 }
 

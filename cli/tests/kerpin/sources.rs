@@ -298,6 +298,7 @@ fn a_workspace_has_one_lockfile_and_one_environment_from_any_folder() {
     --- stderr
     error: no set of versions satisfies `rover` and `base`
       `rover` uses urn:x:base ^1, but no version fits; the nearest is 2.0.0.
+      urn:x:base is your own project in `[ROOT]/app/libs/base`, which is at 2.0.0.
 
     hint: drop or change one of these usages, or replace a project through `[[project]]` in `sysand.toml`
     ");

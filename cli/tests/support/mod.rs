@@ -451,3 +451,21 @@ impl Drop for Served {
         let _ = (self.child.kill(), self.child.wait());
     }
 }
+
+impl Sandbox {
+    /// Writes another index into `folder`, and serves it.
+    pub fn host(&self, folder: &str, layout: Layout, published: &[Release]) -> Server {
+        layout.index(published).write(&self.path(folder));
+        Server::of_folder(self.path(folder))
+    }
+
+    /// Whether any installed project is one of [`strangers`].
+    pub fn has_stranger(&self) -> bool {
+        self.tree("app/.sysand").0.keys().any(|name| name.ends_with("stranger.sysml"))
+    }
+}
+
+/// Someone else's releases under the same names and versions.
+pub fn strangers(texts: &[&str]) -> Vec<Release> {
+    releases(texts).into_iter().map(|release| release.with_model("stranger.sysml", "")).collect()
+}

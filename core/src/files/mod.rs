@@ -2,6 +2,7 @@
 
 mod atomic;
 mod bytes;
+mod keys;
 mod lock;
 mod paths;
 mod text;
@@ -11,6 +12,7 @@ pub use atomic::{
     write_atomic, write_if_changed,
 };
 pub use bytes::{CopyError, copy_hashed, hash_file, read_bytes, read_limited};
+pub use keys::Keys;
 pub use lock::{FolderLock, guard};
 pub use paths::{absolute, files_under, is_absent, is_litter, relative, resolve};
 pub use text::{Text, pretty_json};

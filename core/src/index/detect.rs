@@ -24,7 +24,7 @@ use crate::{Error, ErrorKind, Progress, Result};
 pub enum Refresh {
     #[default]
     Nothing,
-    Project(Iri),
+    Projects(Vec<Iri>),
     Everything,
 }
 
@@ -33,7 +33,9 @@ impl Refresh {
     pub(crate) fn of(&self, project: Option<&Iri>) -> Freshness {
         match self {
             Self::Everything => Freshness::Confirmed,
-            Self::Project(iri) if project == Some(iri) => Freshness::Confirmed,
+            Self::Projects(iris) if project.is_some_and(|iri| iris.contains(iri)) => {
+                Freshness::Confirmed
+            }
             _ => Freshness::Recent,
         }
     }
@@ -112,6 +114,9 @@ impl Index {
         let (mut root, mut api_root, mut promises_digests) = (None, None, false);
         if let Some(text) = text {
             let config: IndexConfig = text.json()?;
+            for warning in IndexConfig::KEYS.misspelt_in_json(&text) {
+                self.client.progress.warning(&warning);
+            }
             let advertised = |field, value: &String| {
                 advertised(field, value).map_err(|error| text.at_value(value, error))
             };

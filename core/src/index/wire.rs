@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use serde_json::value::RawValue;
 
-use crate::files::Text;
+use crate::files::{Keys, Text};
 use crate::model::{ArchivePin, Digest, Release, Status, Usage};
 use crate::{Error, Result};
 
@@ -37,6 +37,14 @@ pub struct IndexConfig {
     pub project_digests: bool,
     #[serde(flatten)]
     pub unknown: Unknown,
+}
+
+impl IndexConfig {
+    pub const KEYS: Keys = Keys(&[
+        ("index_root", Keys::NONE),
+        ("api_root", Keys::NONE),
+        ("project_digests", Keys::NONE),
+    ]);
 }
 
 /// `index.json`.

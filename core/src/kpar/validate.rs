@@ -3,7 +3,7 @@
 
 use std::io::{Read, Seek};
 
-use super::{Archive, Contents, Described, ProjectFiles};
+use super::{Archive, Contents, Described, INFO_KEYS, META_KEYS, ProjectFiles};
 use crate::index::wire::listed_version;
 use crate::model::{Iri, ProjectInfo, Target, redact};
 use crate::{Error, Result};
@@ -81,6 +81,15 @@ impl Validation {
                 Error::input(format!("the project is in `{folder}/`, not at the archive's root"))
                     .hint("zip the folder's contents, or use `kerpin build`");
             self.note(Severity::RefusedByIndex, error);
+        }
+        // For a folder that is being built, its workspace has told of these.
+        let described = Described::read(&mut archive)?;
+        let misspelt = [
+            INFO_KEYS.misspelt_in_json(&described.info_text),
+            META_KEYS.misspelt_in_json(&described.meta_text),
+        ];
+        for warning in misspelt.concat() {
+            self.note(Severity::Warning, Error::input(warning));
         }
         self.check_files(&mut archive, iri)
     }

@@ -1,6 +1,7 @@
 //! `sysand-lock.toml`: reading it, telling whether it still fits, and writing it.
 
 mod local_edits;
+mod pins;
 mod read;
 mod rewrite;
 mod stale;
@@ -8,7 +9,6 @@ mod write;
 
 use std::collections::{BTreeSet, HashMap};
 
-use percent_encoding::percent_decode_str;
 use semver::Version;
 
 pub(crate) use local_edits::with_local_edits;
@@ -16,7 +16,7 @@ pub(crate) use read::Stored;
 pub(crate) use stale::{pins_the_same, why_stale};
 pub(crate) use write::TomlWriter;
 
-use crate::model::{Iri, Source, standard};
+use crate::model::{Iri, Project, Source, Usage, standard};
 use crate::{Error, ErrorKind, Result, Unsolvable};
 
 pub(crate) const LOCK_FILE: &str = "sysand-lock.toml";
@@ -58,6 +58,19 @@ impl LockedProject {
         matches!(self.sources.first(), Some(Source::Editable(_)))
     }
 
+    /// The project as it is locked. Its usages have no constraints, since a lockfile keeps none.
+    pub(crate) fn as_project(&self) -> Project {
+        let usage = |iri: &Iri| Usage::Resource { resource: iri.to_string(), constraint: None };
+        Project {
+            name: self.name.clone(),
+            publisher: self.publisher.clone(),
+            version: self.version.clone(),
+            exports: self.exports.clone(),
+            usages: self.usages.iter().map(usage).collect(),
+            source: self.sources.first().cloned(),
+        }
+    }
+
     /// Takes over what `old` says in another way only: the order of its lists, and a `publisher`
     /// that sysand 0.1.0 left out.
     pub(crate) fn keep_spelling_of(&mut self, old: &Self) {
@@ -74,27 +87,6 @@ impl LockedProject {
         self.identifiers
             .iter()
             .any(|iri| iri.is_standard_library() && standard::listed_spelling(iri.clone()) == *iri)
-    }
-
-    /// Whether `source` is laid out as an index lays out this release. The format does not record
-    /// that for legacy and local indexes, and it tells them from an override that has been removed.
-    #[doc(hidden)]
-    pub fn is_from_index(&self, source: &Source) -> bool {
-        if matches!(
-            source,
-            Source::Archive { in_tree_index: true, location: crate::model::Location::Url(_), .. }
-        ) {
-            return true;
-        }
-        let Some(location) = source.location() else { return false };
-        let text = percent_decode_str(&location.to_string()).decode_utf8_lossy().replace('\\', "/");
-        let in_tree = |iri: &Iri| {
-            text.contains(&format!("/{}/{}/project.kpar", iri.index_folder(), self.version))
-        };
-        let folder = text.rsplit_once(&format!("/{}.kpar", self.version)).map(|(folder, _)| folder);
-        let hash = folder.and_then(|folder| folder.get(folder.len().checked_sub(64)?..));
-        hash.is_some_and(|hash| hash.bytes().all(|b| b.is_ascii_hexdigit()))
-            || self.identifiers.iter().flat_map(standard::spellings).any(|iri| in_tree(&iri))
     }
 }
 

@@ -4,15 +4,18 @@ use std::collections::HashSet;
 use std::path::Path;
 
 use serde::Deserialize;
-use toml::{Spanned, Table};
+use toml::{Spanned, Table, Value};
 
 use super::{LOCK_FILE, LOCK_VERSION, LockedProject, Lockfile};
 use crate::files::Text;
-use crate::model::{ArchivePin, Digest, Iri, Source, standard};
+use crate::model::{ArchivePin, Digest, INFO_FILE, Iri, Source, standard};
+use crate::sources::{Pin, PinnedFiles};
 use crate::workspace::Place;
 use crate::{Error, Result};
 
 const EARLIER_VERSIONS: [&str; 3] = ["0.2", "0.3", "0.4"];
+/// Joins the two sides of a merge, so that the second's header is no part of the first's last entry.
+const SIDE_BREAK: &str = "\n[[project]]\n";
 const REGENERATE: &str =
     "restore the lockfile from version control, or delete it and run `kerpin lock`";
 
@@ -24,6 +27,8 @@ pub(crate) enum Stored {
     Salvaged {
         why: String,
         pins: Lockfile,
+        /// From entries of an earlier format, whose sources lack the digests that `pins` needs.
+        earlier_pins: Vec<(Iri, Pin)>,
     },
 }
 
@@ -85,11 +90,11 @@ impl Stored {
             for version in sides.iter().filter_map(|side| header_of(side)) {
                 check_known(text, version.lock_version.get_ref())?;
             }
-            let projects = sides.iter().flat_map(|side| salvage(side, root)).collect();
-            return Ok(Self::Salvaged {
-                why: "has git conflict markers".to_owned(),
-                pins: Lockfile { projects },
-            });
+            return Ok(Self::salvaged(
+                "has git conflict markers".to_owned(),
+                &sides.join(SIDE_BREAK),
+                root,
+            ));
         }
         let document = text.toml::<Document>();
         let version = match &document {
@@ -98,10 +103,11 @@ impl Stored {
         };
         check_known(text, &version)?;
         if version != LOCK_VERSION {
-            return Ok(Self::Salvaged {
-                why: format!("is of the earlier version {version}"),
-                pins: Lockfile { projects: salvage(text.as_str(), root) },
-            });
+            return Ok(Self::salvaged(
+                format!("is of the earlier version {version}"),
+                text.as_str(),
+                root,
+            ));
         }
         let project = |entry: Entry| {
             let source = |table: &Spanned<Table>| {
@@ -120,9 +126,39 @@ impl Stored {
                 .collect::<Result<_>>()?,
         };
         Ok(match inconsistency(&lockfile) {
-            Some(why) => Self::Salvaged { why, pins: lockfile },
+            Some(why) => Self::Salvaged { why, pins: lockfile, earlier_pins: Vec::new() },
             None => Self::Current(lockfile),
         })
+    }
+
+    /// Each entry that can be made out. They are parsed apart, so a garbled one costs only its own pin.
+    fn salvaged(why: String, text: &str, root: &Path) -> Self {
+        let mut projects = Vec::new();
+        let mut earlier_pins = Vec::new();
+        for chunk in text.split("[[project]]").skip(1) {
+            let Ok(document) = toml::from_str::<Table>(&format!("[[project]]{chunk}")) else {
+                continue;
+            };
+            let Some(entry) = document.get("project").and_then(|list| list.get(0)) else {
+                continue;
+            };
+            let Some(project) = salvage(entry, root) else { continue };
+            if project.sources.is_empty()
+                && let Some(pin) = earlier_pin(entry, &project, root)
+            {
+                earlier_pins
+                    .extend(project.identifiers.iter().map(|iri| (iri.clone(), pin.clone())));
+            }
+            projects.push(project);
+        }
+        Self::Salvaged { why, pins: Lockfile { projects }, earlier_pins }
+    }
+
+    /// Reads the lockfile in `root` for a command that can do without one.
+    pub(crate) fn read_leniently(root: &Path) -> Result<Self> {
+        let Some(text) = Text::read(&root.join(LOCK_FILE))? else { return Ok(Self::Missing) };
+        let salvaged = |error: Error| Self::salvaged(error.one_line(), text.as_str(), root);
+        Ok(Self::parse(&text, root).unwrap_or_else(salvaged))
     }
 
     /// Whatever it pins.
@@ -288,28 +324,40 @@ pub(super) fn merge_sides(text: &str) -> Option<[String; 2]> {
     Some(sides)
 }
 
-/// Each entry that can be made out. They are parsed apart, so a garbled one costs only its own pin.
-fn salvage(text: &str, root: &Path) -> Vec<LockedProject> {
-    let entry = |chunk: &str| {
-        let document: Table = toml::from_str(&format!("[[project]]{chunk}")).ok()?;
-        let entry = document.get("project")?.get(0)?;
-        let list = |key: &str| entry.get(key).and_then(toml::Value::as_array).into_iter().flatten();
-        let iri = |value: &toml::Value| {
-            Iri::parse(value.get("resource").unwrap_or(value).as_str()?)
-                .ok()
-                .map(standard::listed_spelling)
-        };
-        Some(LockedProject {
-            name: entry.get("name").and_then(toml::Value::as_str).unwrap_or_default().to_owned(),
-            publisher: None,
-            version: entry.get("version")?.as_str()?.to_owned(),
-            exports: Vec::new(),
-            identifiers: list("identifiers").filter_map(iri).collect(),
-            usages: list("usages").filter_map(iri).collect(),
-            sources: list("sources")
-                .filter_map(|source| read_source(source.as_table()?, root).ok())
-                .collect(),
-        })
+fn list<'a>(entry: &'a Value, key: &str) -> impl Iterator<Item = &'a Value> + use<'a> {
+    entry.get(key).and_then(Value::as_array).into_iter().flatten()
+}
+
+fn salvage(entry: &Value, root: &Path) -> Option<LockedProject> {
+    let iri = |value: &Value| {
+        Iri::parse(value.get("resource").unwrap_or(value).as_str()?)
+            .ok()
+            .map(standard::listed_spelling)
     };
-    text.split("[[project]]").skip(1).filter_map(entry).collect()
+    Some(LockedProject {
+        name: entry.get("name").and_then(Value::as_str).unwrap_or_default().to_owned(),
+        publisher: None,
+        version: entry.get("version")?.as_str()?.to_owned(),
+        exports: Vec::new(),
+        identifiers: list(entry, "identifiers").filter_map(iri).collect(),
+        usages: list(entry, "usages").filter_map(iri).collect(),
+        sources: list(entry, "sources")
+            .filter_map(|source| read_source(source.as_table()?, root).ok())
+            .collect(),
+    })
+}
+
+/// Before 0.5 an entry has its `project_digest` as `checksum`, beside its sources.
+fn earlier_pin(entry: &Value, project: &LockedProject, root: &Path) -> Option<Pin> {
+    let home = list(entry, "sources").find_map(|source| {
+        let mut table = source.as_table()?.clone();
+        // sysand 0.0.x names a folder by the manifest in it.
+        if let Some(Value::String(url)) = table.get_mut("remote_src") {
+            url.truncate(url.trim_end_matches(INFO_FILE).len());
+        }
+        project.home_of(&Place::from_table(&table, root).ok()?)
+    })?;
+    let digest = entry.get("checksum").and_then(Value::as_str).and_then(Digest::from_hex);
+    let files = digest.map_or(PinnedFiles::Unknown, PinnedFiles::Project);
+    Some(Pin { version: project.semver()?, files, home })
 }

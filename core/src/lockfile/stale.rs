@@ -144,7 +144,7 @@ impl Check<'_> {
         if entry.sources.iter().any(|locked| pins_the_same(locked, now)) {
             Ok(())
         } else if entry.sources.iter().any(|locked| Place::of(locked) == Place::of(now)) {
-            Err(format!("the files of {label} in `{now}` have changed"))
+            Err(format!("{label} has changed: the files in `{now}` are not the locked ones"))
         } else {
             Err(format!("the source of {label} has changed to `{now}`"))
         }

@@ -31,12 +31,24 @@ impl Iri {
         Ok(Self(normal.into()))
     }
 
-    /// Like [`Iri::parse`], and also takes `publisher/name`, as typed on a command line.
+    /// Like [`Iri::parse`], and also takes `publisher/name` in any case, as typed on a command line.
     pub fn from_argument(text: &str) -> Result<Self> {
         if !text.contains(':') && text.matches('/').count() == 1 && !text.starts_with(['.', '/']) {
-            return Self::parse(&format!("{PURL}{text}"));
+            let named = text
+                .split_once('/')
+                .and_then(|(publisher, name)| Self::from_names(publisher, name));
+            return named.map_or_else(|| Self::parse(&format!("{PURL}{text}")), Ok);
         }
         Self::parse(text)
+    }
+
+    /// The `pkg:sysand` identifier that `text`, which is none, was probably meant as.
+    pub(crate) fn likely_meant(text: &str) -> Option<Self> {
+        let rest = sysand_package(text).unwrap_or(text);
+        let bare = rest.split(['@', '?', '#']).next().unwrap_or(rest).trim_end_matches('/');
+        let bare = bare.replace("%20", "-").replace('_', "-");
+        let (publisher, name) = bare.split_once('/')?;
+        Self::from_names(publisher, name)
     }
 
     /// The `pkg:sysand` identifier for a manifest's publisher and name, if they fit that form.
@@ -131,9 +143,7 @@ fn sysand_package(text: &str) -> Option<&str> {
 
 fn misspelt_purl(text: &str, rest: &str) -> Error {
     let error = Error::input(format!("`{text}` is not a valid `pkg:sysand` identifier"));
-    let bare = rest.split(['@', '?', '#']).next().unwrap_or(rest).trim_end_matches('/');
-    let bare = bare.replace("%20", "-").replace('_', "-");
-    match bare.split_once('/').and_then(|(publisher, name)| Iri::from_names(publisher, name)) {
+    match Iri::likely_meant(rest) {
         Some(right) => error.hint(format!("write `{right}`")),
         None => error.hint(
             "write `pkg:sysand/<publisher>/<name>`, each part 3 to 50 characters of `a-z` and \

@@ -131,6 +131,17 @@ pub(crate) fn find(iri: &Iri) -> Option<&'static Library> {
     LIBRARIES.iter().find(|library| library.iri == text || library.other_spellings.contains(&text))
 }
 
+/// The library that exports `word`, or is called so, as in `systems-library`.
+pub(crate) fn called(word: &str) -> Option<Iri> {
+    let urn = format!("urn:kpar:{}", word.to_lowercase());
+    let library = LIBRARIES.iter().find(|library| {
+        library.exports.split(' ').any(|symbol| symbol == word)
+            || library.name.eq_ignore_ascii_case(word)
+            || library.other_spellings.contains(&urn.as_str())
+    })?;
+    Some(Iri::known(library.iri))
+}
+
 /// The IRI under which `iri` is locked.
 pub(crate) fn listed_spelling(iri: Iri) -> Iri {
     find(&iri).map_or(iri, |library| Iri::known(library.iri))

@@ -147,6 +147,24 @@ impl Constraint {
     pub fn as_str(&self) -> &str {
         &self.0.0
     }
+
+    /// `text` without git's `v` before a version, and with pip's `==` as `=`.
+    pub(crate) fn without_habits(text: &str) -> String {
+        let mut plain = String::new();
+        for character in text.replace("==", "=").chars() {
+            let starts_version =
+                plain.is_empty() || plain.ends_with(['=', '<', '>', '^', '~', ',', ' ']);
+            if !(starts_version && matches!(character, 'v' | 'V')) {
+                plain.push(character);
+            }
+        }
+        plain
+    }
+
+    /// What `text`, which is no constraint, was probably meant as.
+    pub(crate) fn likely_meant(text: &str) -> Option<String> {
+        with_commas(&Self::without_habits(text))
+    }
 }
 
 impl FromStr for Constraint {
@@ -157,7 +175,7 @@ impl FromStr for Constraint {
             Ok(parsed) => Ok(Self(Arc::new((text.to_owned(), parsed)))),
             Err(cause) => Err(Error::input(format!("`{text}` is not a version constraint"))
                 .detail(cause)
-                .hint(match with_commas(text) {
+                .hint(match Self::likely_meant(text) {
                     Some(right) => format!("write `{right}`"),
                     None => "write a constraint such as `^1.2`, `=1.2.3` or `>=1, <2`".to_owned(),
                 })),

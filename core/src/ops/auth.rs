@@ -9,7 +9,6 @@ use super::publish::endpoint;
 use crate::index::{Index, IndexOptions, ReadEnvironment};
 use crate::model::Location;
 use crate::transport::{CacheMode, Call, Client, IndexUrl, logins};
-use crate::workspace::Workspace;
 use crate::{Error, ErrorKind, Result, Session};
 
 /// Who an index takes a token to be.
@@ -32,7 +31,7 @@ pub fn login_target(session: &Session, address: Option<&str>) -> Result<String> 
 fn target(session: &Session, address: Option<&str>) -> Result<IndexUrl> {
     let url = match address {
         Some(address) => Some(IndexUrl::parse(address, session.directory())?),
-        None => session.config(Workspace::find(session.directory())?.as_ref())?.default_index,
+        None => session.config(session.find_workspace()?.as_ref())?.default_index,
     };
     url.filter(|url| url.folder().is_none()).ok_or_else(|| {
         Error::input("only an index on the web takes a token")

@@ -8,7 +8,7 @@ use super::scene::take_turn;
 use crate::files::{self, FolderLock, pretty_json};
 use crate::kpar::check_license;
 use crate::model::{INFO_FILE, META_FILE, ProjectInfo, ProjectMeta};
-use crate::workspace::{JsonFile, Workspace};
+use crate::workspace::JsonFile;
 use crate::{Error, Result, Session};
 
 /// Which of the usual rules for a value to waive.
@@ -158,7 +158,7 @@ pub fn set_field(
     edit: &FieldEdit,
     waivers: Waivers,
 ) -> Result<()> {
-    let workspace = Workspace::require(session.directory())?;
+    let workspace = session.require_workspace()?;
     let _turn = take_turn(session, &workspace)?;
     let (name, key) = field.place();
     let mut file = JsonFile::open(workspace.current()?, name)?;

@@ -38,7 +38,7 @@ pub struct Built {
 /// Builds the current project, or outside any member every project of the workspace. The
 /// project's own files are not changed, and if any project fails nothing is written.
 pub fn build(session: &Session, options: &BuildOptions) -> Result<Vec<Built>> {
-    let workspace = Workspace::require(session.directory())?;
+    let workspace = session.require_workspace()?;
     let _turn = take_turn(session, &workspace)?;
     let output = options
         .output
@@ -79,7 +79,7 @@ pub fn build(session: &Session, options: &BuildOptions) -> Result<Vec<Built>> {
 
 /// Where `build` puts the current project's archive by default.
 pub fn built_archive(session: &Session) -> Result<PathBuf> {
-    let workspace = Workspace::require(session.directory())?;
+    let workspace = session.require_workspace()?;
     let info = crate::workspace::Member::text(workspace.current()?, INFO_FILE)?.json()?;
     let path = workspace.root.join("output").join(archive_name(&info));
     match path.is_file() {

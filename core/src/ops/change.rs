@@ -8,7 +8,7 @@ use crate::lockfile::LockedProject;
 use crate::model::Source;
 
 /// A project that was added (`from` is `None`), removed (`to` is `None`) or changed. The two are
-/// equal when its files changed or were put back.
+/// equal when its files or their place changed, or they were put back.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
 pub struct Change {
@@ -51,7 +51,10 @@ impl Change {
 
 fn files_differ(old: &Source, new: &Source) -> bool {
     match (old, new) {
-        (Source::Archive { pin: old, .. }, Source::Archive { pin: new, .. }) => old != new,
+        (Source::Archive { pin: old, .. }, Source::Archive { pin: new, .. }) if old != new => true,
+        (Source::Archive { location: old, .. }, Source::Archive { location: new, .. }) => {
+            old != new
+        }
         _ => old != new,
     }
 }

@@ -6,13 +6,13 @@ use std::sync::Arc;
 use super::files::{env_root, existing_env};
 use super::install::{Fetcher, reach};
 use super::lookup::Found;
-use super::resolve::Updating;
-use super::scene::Scene;
-use super::{Change, Subject, Synced};
+use super::resolve::Request;
+use super::scene::{Scene, Surroundings};
+use super::typed;
+use super::{Change, Subject, SyncOptions, Synced};
 use crate::env::{Entry, Environment, Goal};
 use crate::error::{IoContext, blocking};
 use crate::files::{self, FolderLock, TEMPORARY_SUFFIX};
-use crate::index::Refresh;
 use crate::kpar::{Contents, Folder};
 use crate::lockfile::{LockedProject, Lockfile, Stored};
 use crate::model::{
@@ -52,21 +52,20 @@ pub async fn install(
 ) -> Result<Vec<Change>> {
     let root = env_root(session)?;
     let turn = Arc::new(FolderLock::acquire(&root, session.progress())?);
-    let (env, mut config) = (
-        Environment::read(&root)?,
-        session.config(Workspace::find(session.directory())?.as_ref())?,
-    );
+    let env = Environment::read(&root)?;
+    let mut around = Surroundings::read(session)?;
     if let Some(path) = &options.path {
         let place = Place::of(&super::usages::open_path(session, path).await?.source);
-        config.overrides.insert(
+        around.config.overrides.insert(
             0,
             Override {
                 identifiers: vec![standard::listed_spelling(Iri::from_argument(typed)?)],
                 places: vec![place],
+                origin: "--path".to_owned(),
             },
         );
     }
-    let wanted = find(session, &config, typed, options.version.as_deref()).await?;
+    let wanted = find(session, &around, "env install", typed, options.version.as_deref()).await?;
     let others: Vec<_> = env
         .entries()
         .iter()
@@ -87,9 +86,8 @@ pub async fn install(
     }
     let mut projects = vec![wanted.clone()];
     if !options.no_deps {
-        let scene = scene_for(session, &root, &config, &env, &wanted, turn.clone());
-        let resolved =
-            scene.resolve(&scene.locals().await?, &Updating::Nothing, Refresh::Nothing).await?;
+        let scene = scene_for(session, &root, &around, &env, &wanted, turn.clone());
+        let resolved = scene.resolve(&scene.locals().await?, &Request::default()).await?;
         let is_there = |project: &LockedProject| {
             env.entries().iter().any(|entry| super::sync::lists(project, entry))
         };
@@ -102,7 +100,7 @@ pub async fn install(
             .cloned()
             .collect();
     }
-    change(session, &config, &env, projects.iter().collect(), &|_| true, &turn).await
+    change(session, &around.config, &env, projects.iter().collect(), &|_| true, &turn).await
 }
 
 fn already(project: &LockedProject, version: &str, hint: &str) -> Error {
@@ -113,7 +111,7 @@ fn already(project: &LockedProject, version: &str, hint: &str) -> Error {
 fn scene_for<'a>(
     session: &'a Session,
     root: &Path,
-    config: &Config,
+    around: &Surroundings,
     env: &Environment,
     wanted: &LockedProject,
     turn: Arc<FolderLock>,
@@ -151,9 +149,10 @@ fn scene_for<'a>(
     Scene {
         session,
         workspace: Workspace::lone(root),
-        config: config.clone(),
+        config: around.config.clone(),
         members: vec![member],
         stored: Stored::Current(pins),
+        inherited_origins: Some(around.origins()),
         turn,
     }
 }
@@ -165,9 +164,15 @@ pub async fn uninstall(
     version: Option<&str>,
 ) -> Result<Vec<Change>> {
     let turn = Arc::new(FolderLock::acquire(&env_root(session)?, session.progress())?);
-    let (env, iri) = (existing_env(session)?, Iri::from_argument(typed)?);
+    let env = existing_env(session)?;
+    let (name, attached) = typed::split(typed);
+    let version = version.or(attached);
+    let iri = typed::among(env.entries().iter().flat_map(|entry| &entry.identifiers), name)?;
     let is_meant = |entry: &Entry| {
-        entry.identifiers.contains(&iri) && version.is_none_or(|version| version == entry.version)
+        entry.identifiers.contains(&iri)
+            && version.is_none_or(|version| {
+                version == entry.version || version.trim_start_matches(['=', 'v']) == entry.version
+            })
     };
     if !env.entries().iter().any(is_meant) {
         return Err(Error::input(format!(
@@ -199,12 +204,13 @@ async fn change(
 
 async fn find(
     session: &Session,
-    config: &Config,
+    around: &Surroundings,
+    verb: &str,
     typed: &str,
     version: Option<&str>,
 ) -> Result<LockedProject> {
-    let found = Found::look_up(session, config, typed).await?;
-    let project = found.sources.project(&found.iri, &found.choose(version)?).await?;
+    let found = Found::look_up(session, around, verb, typed, version).await?;
+    let project = found.sources.project(&found.iri, &found.choose()?).await?;
     if project.source.is_none() {
         return Err(Error::input(format!(
             "{} is a standard library, which modelling tools supply",
@@ -246,9 +252,11 @@ pub async fn clone(
 ) -> Result<(LockedProject, Option<Synced>)> {
     let target = files::absolute(&session.directory().join(&options.target))?;
     require_vacant(&target)?;
-    let config = session.config(Workspace::find(session.directory())?.as_ref())?;
+    let around = Surroundings::read(session)?;
     let project = match subject {
-        Subject::Named(typed) => find(session, &config, typed, options.version.as_deref()).await?,
+        Subject::Named(typed) => {
+            find(session, &around, "clone", typed, options.version.as_deref()).await?
+        }
         Subject::Path(path) => {
             as_locked(super::usages::open_path(session, path).await?.project(), Vec::new())
         }
@@ -271,7 +279,7 @@ pub async fn clone(
     }
     let is_new = !target.exists();
     files::create_dir(&target)?;
-    let copied = copy_into(session, &config, &project, &target).await;
+    let copied = copy_into(session, &around.config, &project, &target).await;
     if copied.is_err() && is_new {
         let _ = std::fs::remove_dir(&target);
     }
@@ -295,10 +303,11 @@ pub async fn clone(
             ))
             .hint("look at that usage, then run `kerpin sync` there"));
         }
-        scene.config = config;
-        let locked = scene.lock(&Updating::Nothing, Refresh::Nothing).await?;
+        scene.inherited_origins = Some(around.origins());
+        scene.config = around.config;
+        let locked = scene.lock(&Request::default()).await?;
         scene.save(&locked)?;
-        scene.install(locked).await
+        scene.install(locked, &SyncOptions::default()).await
     };
     let synced = sync.await.map_err(|error| {
         error.context(format!("`{}` was cloned, but could not be synced", target.display()))
@@ -341,7 +350,7 @@ async fn copy_into(
         {
             Contents::unpack(&mut Folder::with_documents(folder), &staging)?;
         } else {
-            let archive = Fetcher::new(session, config).fetch(&project).await?;
+            let archive = Fetcher::new(session, config, [&project]).fetch(&project).await?;
             let staging = staging.clone();
             blocking(move || crate::env::unpack_locked(&project, &archive, &staging)).await?;
         }

@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 
 use semver::Version;
 
+use super::typed;
 use crate::env::{Entry, Environment};
 use crate::lockfile::Stored;
 use crate::model::{Iri, Manifest, RelPath, Requirement, standard};
@@ -13,7 +14,7 @@ use crate::{Error, Result, Session};
 
 /// The folder of the current project, or outside any member that of the workspace.
 pub fn project_root(session: &Session) -> Result<PathBuf> {
-    let workspace = Workspace::require(session.directory())?;
+    let workspace = session.require_workspace()?;
     Ok(workspace.current.unwrap_or(workspace.root))
 }
 
@@ -27,7 +28,7 @@ pub(super) fn env_root(session: &Session) -> Result<PathBuf> {
             .unwrap_or(start)
             .to_owned()
     };
-    Ok(Workspace::find(start)?.map_or_else(nearest, |workspace| workspace.root))
+    Ok(session.find_workspace()?.map_or_else(nearest, |workspace| workspace.root))
 }
 
 pub(super) fn existing_env(session: &Session) -> Result<Environment> {
@@ -58,6 +59,8 @@ pub struct SourcesOptions {
     pub version: Option<String>,
     pub no_deps: bool,
     pub only_deps: bool,
+    /// Of the projects that it uses, list the standard libraries alone.
+    pub only_std: bool,
 }
 
 /// The model files of a project, and then those of all that it uses.
@@ -95,13 +98,15 @@ pub fn sources(session: &Session, options: &SourcesOptions) -> Result<Vec<PathBu
 
     let own = match &options.installed {
         Some(typed) => {
-            let requirement = Requirement::new(
-                standard::listed_spelling(Iri::from_argument(typed)?),
-                options.version.as_deref().map(str::parse).transpose()?,
-            );
+            let (name, attached) = typed::split(typed);
+            let iri =
+                typed::among(env.entries().iter().flat_map(|entry| &entry.identifiers), name)?;
+            let constraint =
+                options.version.as_deref().or(attached).map(typed::constraint).transpose()?;
+            let requirement = Requirement::new(standard::listed_spelling(iri), constraint);
             vec![open(&requirement)?.ok_or_else(|| absent(&requirement))?]
         }
-        None => match Workspace::require(session.directory())? {
+        None => match session.require_workspace()? {
             Workspace { current: Some(folder), .. } => vec![Member::read(&folder, Vec::new())?],
             workspace => workspace.read_members()?,
         },
@@ -118,15 +123,16 @@ pub fn sources(session: &Session, options: &SourcesOptions) -> Result<Vec<PathBu
         for usage in manifest.info.usage.iter().filter(|_| !options.no_deps) {
             let requirement = usage.requirement()?;
             let is_standard = requirement.iri.is_standard_library();
-            if (is_standard && !session.settings.include_std)
+            if (is_standard && !session.settings.include_std && !options.only_std)
                 || !asked.insert(requirement.iri.clone())
             {
                 continue;
             }
             match open(&requirement)? {
-                Some(used) => {
-                    pending.extend(seen.insert(used.folder.clone()).then_some((used, true)))
-                }
+                Some(used) => pending.extend(
+                    seen.insert(used.folder.clone())
+                        .then_some((used, is_standard || !options.only_std)),
+                ),
                 None if is_standard => {}
                 None => return Err(absent(&requirement)),
             }

@@ -10,7 +10,7 @@ use super::scene::take_turn;
 use crate::files::{self, Text};
 use crate::model::{Checksum, INFO_FILE, META_FILE, ProjectMeta, RelPath};
 use crate::symbols::{Language, top_level_names};
-use crate::workspace::{JsonFile, Workspace};
+use crate::workspace::JsonFile;
 use crate::{Error, Progress, Result, Session, limits};
 
 #[derive(Debug, Clone, Default)]
@@ -27,7 +27,7 @@ pub fn include(
     patterns: &[String],
     options: &IncludeOptions,
 ) -> Result<Vec<(String, Vec<String>)>> {
-    let workspace = Workspace::require(session.directory())?;
+    let workspace = session.require_workspace()?;
     let (_turn, folder) = (take_turn(session, &workspace)?, workspace.current()?);
     let (mut chosen, mut on_disk) = (BTreeSet::new(), None);
     for pattern in patterns {
@@ -77,7 +77,7 @@ pub fn include(
 
 /// Drops files, folders and globs from `.meta.json`, and gives the files. None is deleted.
 pub fn exclude(session: &Session, patterns: &[String]) -> Result<Vec<String>> {
-    let workspace = Workspace::require(session.directory())?;
+    let workspace = session.require_workspace()?;
     let (_turn, folder) = (take_turn(session, &workspace)?, workspace.current()?);
     let mut meta = open_meta(folder)?;
     let parsed: ProjectMeta = meta.edited()?.json()?;

@@ -1,12 +1,11 @@
 //! `lock` and `update`.
 
-use super::Change;
-use super::resolve::Updating;
+use super::resolve::Request;
 use super::scene::Scene;
-use super::unsolvable::did_you_mean;
-use crate::index::Refresh;
+use super::upgrade::Upgrade;
+use super::{Change, typed};
 use crate::lockfile::{Lockfile, Stored, why_stale, with_local_edits};
-use crate::model::{Iri, standard};
+use crate::model::shell_word;
 use crate::solve::Resolution;
 use crate::{Error, ErrorKind, Result, Session};
 
@@ -17,6 +16,11 @@ pub struct LockOptions {
     pub check: bool,
     /// Resolve, but write nothing.
     pub dry_run: bool,
+    /// Take locked projects from the configured indexes, whichever they were locked from. [`lock`]
+    /// insists on the same files.
+    pub switch_index: bool,
+    /// For [`update`] of one project: the version to take.
+    pub precise: Option<String>,
 }
 
 #[derive(Debug, Clone)]
@@ -35,10 +39,14 @@ pub struct Locked {
 /// the project is left byte for byte, with no request.
 pub async fn lock(session: &Session, options: &LockOptions) -> Result<Locked> {
     let scene = Scene::enter(session)?;
-    if options.check {
+    if options.check && !options.switch_index {
         return scene.require_fresh().await;
     }
-    let locked = scene.lock(&Updating::Nothing, Refresh::Nothing).await?;
+    let locked =
+        scene.lock(&Request { switch_index: options.switch_index, ..Request::default() }).await?;
+    if options.check && locked.is_new {
+        return Err(scene.stale("has projects that would switch index"));
+    }
     if !options.dry_run {
         scene.save(&locked)?;
     }
@@ -52,12 +60,30 @@ pub async fn update(
     options: &LockOptions,
 ) -> Result<Locked> {
     let scene = Scene::enter(session)?;
-    let named = projects.iter().map(|typed| {
-        find_locked(scene.stored.pins(), typed).map(|project| project.identifiers.first().cloned())
-    });
-    let named: Vec<_> = named.collect::<Result<Vec<_>>>()?.into_iter().flatten().collect();
-    let updating = if projects.is_empty() { Updating::Everything } else { Updating::These(named) };
-    let locked = scene.lock(&updating, Refresh::Everything).await?;
+    let mut named = Vec::new();
+    for text in projects {
+        if let (name, Some(version)) = typed::split(text) {
+            let name = shell_word(typed::find_locked(scene.stored.pins(), name)?.label());
+            return Err(Error::input(format!("`update` takes no version after `{name}`")).hint(
+                match typed::version(version) {
+                    Ok(version) => format!("run `kerpin update {name} --precise {version}`"),
+                    Err(_) => format!("run `{}`", typed::add_command(&name, Some(version))),
+                },
+            ));
+        }
+        named.extend(typed::find_locked(scene.stored.pins(), text)?.identifiers.first().cloned());
+    }
+    let precise = options.precise.as_deref().map(typed::version).transpose()?;
+    if precise.is_some() && named.len() != 1 {
+        return Err(Error::input(
+            "`--precise` needs exactly one locked project to give that version",
+        )
+        .hint("run `kerpin update PROJECT --precise VERSION`"));
+    }
+    let upgrade = if projects.is_empty() { Upgrade::Everything } else { Upgrade::These(named) };
+    let request =
+        Request { upgrade, precise, switch_index: options.switch_index, added: Vec::new() };
+    let locked = scene.lock(&request).await?;
     if options.check && locked.is_new {
         return Err(scene.stale("has newer versions available"));
     }
@@ -67,49 +93,19 @@ pub async fn update(
     Ok(locked)
 }
 
-/// The project that a user means by `typed`: an IRI, `publisher/name`, or a name that only one has.
-pub(super) fn find_locked<'a>(
-    projects: &'a [crate::LockedProject],
-    typed: &str,
-) -> Result<&'a crate::LockedProject> {
-    let iri = Iri::from_argument(typed).ok().map(standard::listed_spelling);
-    if let Some(project) = projects
-        .iter()
-        .find(|project| iri.as_ref().is_some_and(|iri| project.identifiers.contains(iri)))
-    {
-        return Ok(project);
-    }
-    let named: Vec<_> =
-        projects.iter().filter(|project| project.name.eq_ignore_ascii_case(typed)).collect();
-    if let Some(first) = named
-        .first()
-        .filter(|first| named.iter().all(|other| other.identifiers == first.identifiers))
-    {
-        return Ok(first);
-    }
-    let error = Error::input(format!(
-        "`{}` does not name one project of the lockfile",
-        crate::model::redact(typed)
-    ));
-    Err(error.hint(
-        did_you_mean(typed, projects.iter().map(|project| project.label()))
-            .unwrap_or_else(|| "`kerpin tree` shows what is locked".to_owned()),
-    ))
-}
-
 impl Lockfile {
     /// The project that a user means by `typed`: an IRI, `publisher/name`, or a name that only one has.
     pub fn find(&self, typed: &str) -> Result<&crate::LockedProject> {
-        find_locked(&self.projects, typed)
+        typed::find_locked(&self.projects, typed)
     }
 }
 
 impl Scene<'_> {
     /// The lockfile as it should be. Nothing is written.
-    pub(super) async fn lock(&self, updating: &Updating, refresh: Refresh) -> Result<Locked> {
+    pub(super) async fn lock(&self, request: &Request) -> Result<Locked> {
         let (locals, progress) = (self.locals().await?, self.session.progress());
-        let may_stay = matches!(updating, Updating::Nothing)
-            && self.session.settings.resolution == Resolution::Highest;
+        let may_stay =
+            request.moves_nothing() && self.session.settings.resolution == Resolution::Highest;
         match &self.stored {
             Stored::Current(lockfile) if may_stay => {
                 match why_stale(lockfile, &locals, self.session.settings.include_std) {
@@ -130,7 +126,7 @@ impl Scene<'_> {
             )),
             _ => {}
         }
-        let lockfile = self.resolve(&locals, updating, refresh).await?;
+        let lockfile = self.resolve(&locals, request).await?;
         let root = &self.workspace.root;
         let is_new =
             !matches!(&self.stored, Stored::Current(old) if old.has_same_entries(&lockfile, root));

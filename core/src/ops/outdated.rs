@@ -3,12 +3,15 @@
 use semver::Version;
 use serde::Serialize;
 
-use super::resolve::{Solved, Updating};
+use super::moves::holders;
+use super::resolve::Request;
 use super::scene::Scene;
+use super::upgrade::{self, Upgrade};
 use crate::index::Refresh;
-use crate::model::{Iri, Release, Status};
-use crate::solve::{Catalog, Chosen};
-use crate::{Result, Session};
+use crate::model::{Iri, Release, Source, Status};
+use crate::solve::Catalog;
+use crate::sources::{Home, Relation};
+use crate::{ErrorKind, Result, Session};
 
 /// A locked project that has a newer version, or whose version was withdrawn.
 #[derive(Debug, Clone, Serialize)]
@@ -27,116 +30,88 @@ pub struct Outdated {
     pub held_by: Vec<String>,
 }
 
-/// Compares the lockfile with the indexes, and writes nothing.
+/// What [`outdated_report`] found.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct OutdatedReport {
+    /// Sorted by IRI.
+    pub projects: Vec<Outdated>,
+    /// The projects from a URL or repository, which has no list of versions to compare with.
+    pub skipped: Vec<Skipped>,
+}
+
+/// A locked project that no index lists.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Skipped {
+    /// Its first identifier.
+    pub iri: Iri,
+    /// Where it is locked from.
+    pub source: Source,
+}
+
+/// The `projects` of [`outdated_report`].
 pub async fn outdated(session: &Session) -> Result<Vec<Outdated>> {
+    Ok(outdated_report(session).await?.projects)
+}
+
+/// Compares the lockfile with the indexes, and writes nothing.
+pub async fn outdated_report(session: &Session) -> Result<OutdatedReport> {
     let scene = Scene::enter(session)?;
     scene.frozen()?;
     let locals = scene.locals().await?;
-    let (sources, solved) =
-        match scene.solve(&locals, &Updating::Everything, Refresh::Everything).await {
-            Ok(solved) => (solved.sources.clone(), Some(solved)),
-            // A removed pin with no successor is just what this command is for.
-            Err(error) if matches!(error.kind(), crate::ErrorKind::Unsolvable(_)) => {
-                session.progress().warning(&error.one_line());
-                (
-                    scene.sources(
-                        &locals,
-                        &Default::default(),
-                        session.indexes(&scene.config.indexes, Refresh::Nothing),
-                    ),
-                    None,
-                )
-            }
-            Err(error) => return Err(error),
-        };
-    let mut rows = Vec::new();
+    let request = Request { upgrade: Upgrade::Everything, ..Request::default() };
+    let (sources, solution) = match scene.solve(&locals, &request).await {
+        Ok(solved) => (solved.sources, Some(solved.solution)),
+        // A removed pin with no successor is just what this command is for.
+        Err(error) if matches!(error.kind(), ErrorKind::Unsolvable(_)) => {
+            session.progress().warning(&error.one_line());
+            let indexes = session.indexes(&scene.config, scene.origins(), Refresh::Nothing);
+            (scene.sources(&locals, &Default::default(), indexes), None)
+        }
+        Err(error) => return Err(error),
+    };
+
+    let mut report = OutdatedReport { projects: Vec::new(), skipped: Vec::new() };
     for (iri, project) in scene.pins(&locals) {
-        let Some(locked) = project
-            .semver()
-            .filter(|_| project.sources.iter().any(|source| project.is_from_index(source)))
-        else {
-            continue;
-        };
-        let releases = sources.releases(&iri).await?.unwrap_or_default();
-        let available = || {
-            releases
-                .iter()
-                .filter(|release| release.status == Status::Available)
-                .map(|release| &release.version)
-        };
-        let newest = available()
-            .find(|version| version.pre.is_empty() || !locked.pre.is_empty())
-            .or_else(|| available().next())
-            .cloned();
-        let unlisted = Release {
-            version: locked.clone(),
-            status: Status::Removed,
-            reason: Some("no index lists it".to_owned()),
-        };
-        let Release { status, reason, .. } =
-            releases.iter().find(|release| release.version == locked).cloned().unwrap_or(unlisted);
-        if status == Status::Available && newest.as_ref().is_none_or(|newest| *newest <= locked) {
+        let Some(source) = project.sources.first() else { continue };
+        if locals.local(&iri).is_some() || sources.is_built_in(&iri) {
             continue;
         }
-        let fits = solved
-            .iter()
-            .flat_map(|solved| &solved.solution.chosen)
-            .find(|chosen| chosen.iri == iri)
-            .map(|chosen| chosen.release.version.clone());
-        let held_by = match (&solved, &newest) {
-            (Some(solved), Some(newest)) if fits.as_ref().is_some_and(|fits| fits < newest) => {
-                holders(solved, &iri, newest).await?
-            }
-            _ => Vec::new(),
+        let Some(pin) = sources.indexes.pin(&iri).filter(|pin| pin.home != Home::OwnUrl) else {
+            report.skipped.push(Skipped { iri, source: source.clone() });
+            continue;
         };
-        rows.push(Outdated { iri, locked, status, reason, fits, newest, held_by });
+        let locked = pin.version.clone();
+        let releases = sources.releases(&iri).await?.unwrap_or_default();
+        let newest = upgrade::newest(&releases, &locked).cloned();
+        let mut held_by = Vec::new();
+        let mut release = releases.iter().find(|release| release.version == locked).cloned();
+        if let Some(listed) = sources.listed(&iri).await?
+            && listed.first.relation == Relation::Other
+        {
+            let ahead = listed.first.index.url();
+            held_by
+                .push(format!("`update` takes it from `{ahead}`, which is ahead of {}", pin.home));
+            release = Some(Release::new(locked.clone()));
+        }
+        let (status, reason) = match release {
+            Some(release) => (release.status, release.reason),
+            None => (Status::Removed, Some("no index lists it".to_owned())),
+        };
+        if status == Status::Available && held_by.is_empty() && newest.as_ref() <= Some(&locked) {
+            continue;
+        }
+        let chosen = solution.as_ref().and_then(|solution| solution.get(&iri));
+        let fits = chosen.map(|chosen| chosen.release.version.clone());
+        if let (Some(solution), Some(fits), Some(newest)) = (&solution, &fits, &newest)
+            && fits < newest
+        {
+            held_by.extend(holders(&sources, solution, &iri, newest).await?);
+        }
+        report.projects.push(Outdated { iri, locked, status, reason, fits, newest, held_by });
     }
     session.progress().finished();
-    rows.sort_by(|a, b| a.iri.cmp(&b.iri));
-    Ok(rows)
-}
-
-async fn holders(
-    Solved { sources, solution, .. }: &Solved,
-    iri: &Iri,
-    newest: &Version,
-) -> Result<Vec<String>> {
-    let name =
-        |chosen: &Chosen| match sources.locals.roots.iter().find(|root| root.iri == chosen.iri) {
-            Some(root) => format!("`{}`", root.name),
-            None => format!("{} {}", chosen.iri.short(), chosen.release.version),
-        };
-    let mut holders = Vec::new();
-    for user in &solution.chosen {
-        let excluding = user
-            .requirements
-            .iter()
-            .filter(|requirement| requirement.iri == *iri && !requirement.allows(newest));
-        holders.extend(excluding.map(|requirement| format!("{} uses {requirement}", name(user))));
-    }
-    if !holders.is_empty() {
-        return Ok(holders);
-    }
-    // Nothing rules it out from above, so one of its own usages does.
-    let requirements = match sources.needs(iri, newest).await? {
-        crate::solve::Needs::These(requirements) => requirements,
-        crate::solve::Needs::Unusable(why) => {
-            return Ok(vec![format!("{newest} cannot be used: {why}")]);
-        }
-    };
-    let chosen = |requirement: &crate::Requirement| {
-        solution.chosen.iter().find(|chosen| chosen.iri == requirement.iri)
-    };
-    let clashing: Vec<_> = requirements
-        .iter()
-        .filter(|requirement| {
-            chosen(requirement).is_some_and(|chosen| !requirement.allows(&chosen.release.version))
-        })
-        .collect();
-    let suspects = if clashing.is_empty() {
-        requirements.iter().filter(|requirement| chosen(requirement).is_none()).collect()
-    } else {
-        clashing
-    };
-    Ok(suspects.into_iter().map(|requirement| format!("{newest} uses {requirement}")).collect())
+    report.projects.sort_by(|a, b| a.iri.cmp(&b.iri));
+    Ok(report)
 }

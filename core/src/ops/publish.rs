@@ -2,6 +2,7 @@
 
 use std::io::Read;
 use std::path::Path;
+use std::sync::Arc;
 use std::time::Duration;
 
 use semver::Version;
@@ -12,7 +13,7 @@ use crate::error::{IoContext, blocking};
 use crate::index::{Index, Refresh};
 use crate::kpar::{Severity, validate};
 use crate::model::{ArchivePin, Iri, Location, Status, shell_word};
-use crate::sources::Indexes;
+use crate::sources::Listed;
 use crate::transport::{Call, IndexUrl, VerifiedArchive};
 use crate::{Error, ErrorKind, Result, Session, limits};
 
@@ -51,7 +52,8 @@ pub async fn publish(
     let published = |outcome| Ok(Published { iri: iri.clone(), version: version.clone(), outcome });
     // What the index says now; a lookup that fails only leaves the question open.
     let listed = || async {
-        Indexes::lookup(&fresh_index(session, &url), &iri, &version).await.ok().flatten()
+        let listed = Listed::by(&Arc::new(fresh_index(session, &url)), &iri).await.ok()??;
+        Some((listed.release(&version)?.clone(), listed.source(&version).await.ok()?))
     };
     let is_ours = || async {
         listed().await.is_some_and(|(release, source)| {

@@ -1,4 +1,4 @@
-//! From manifests to a new lockfile.
+//! From manifests and pins to a solution.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -7,26 +7,56 @@ use semver::Version;
 
 use super::scene::Scene;
 use super::unsolvable;
+use super::upgrade::{self, Upgrade};
 use crate::index::Refresh;
 use crate::lockfile::{LockedProject, Lockfile, Stored};
-use crate::model::{Iri, Location, Project, Source, Status, standard};
-use crate::solve::{self, Catalog, Chosen, Policy, Resolution, Solution};
-use crate::sources::{Indexes, Locals, Sources};
-use crate::{Error, ErrorKind, Result, tasks};
+use crate::model::{Iri, Requirement, Source, standard};
+use crate::solve::{self, Chosen, Policy, Resolution, Solution};
+use crate::sources::{Held, Indexes, Locals, Mobility, Moves, Sources};
+use crate::{ErrorKind, Result, tasks};
 
-/// Which pins are asked to move.
+/// What a command asks of a resolution, beyond that the lockfile fits.
 #[derive(Debug, Clone, Default)]
-pub(super) enum Updating {
-    #[default]
-    Nothing,
-    These(Vec<Iri>),
-    Everything,
+pub(super) struct Request {
+    pub(super) upgrade: Upgrade,
+    pub(super) switch_index: bool,
+    /// The version that the one upgraded project is to get.
+    pub(super) precise: Option<Version>,
+    /// The usages that the command has just written.
+    pub(super) added: Vec<Requirement>,
+}
+
+impl Request {
+    pub(super) fn moves_nothing(&self) -> bool {
+        matches!(self.upgrade, Upgrade::Nothing) && !self.switch_index
+    }
+
+    fn refresh(&self) -> Refresh {
+        if !self.moves_nothing() {
+            return Refresh::Everything;
+        }
+        Refresh::Projects(self.added.iter().map(|added| added.iri.clone()).collect())
+    }
+
+    fn moves(&self, locals: &Locals) -> Moves {
+        let mobility = match (&self.upgrade, self.switch_index) {
+            (Upgrade::Nothing, false) => Mobility::Stay,
+            (Upgrade::Nothing, true) => Mobility::SameFiles,
+            (_, false) => Mobility::Ahead,
+            (_, true) => Mobility::Anywhere,
+        };
+        let only = match &self.upgrade {
+            Upgrade::These(iris) => Some(iris.iter().map(|iri| locals.key(iri)).collect()),
+            Upgrade::Nothing | Upgrade::Everything => None,
+        };
+        Moves { mobility, only }
+    }
 }
 
 pub(super) struct Solved {
     pub(super) sources: Arc<Sources>,
     pub(super) solution: Solution,
-    policy: Policy,
+    pub(super) policy: Policy,
 }
 
 impl Scene<'_> {
@@ -34,58 +64,72 @@ impl Scene<'_> {
         Locals::gather(&self.session.client, &self.members, &self.config.overrides).await
     }
 
-    /// Solves, and writes down the solution.
+    /// Solves, writes down the solution, and tells the user what they would not expect of it.
     pub(super) async fn resolve(
         &self,
         locals: &Arc<Locals>,
-        updating: &Updating,
-        refresh: Refresh,
+        request: &Request,
     ) -> Result<Lockfile> {
         let resolved = async {
-            let solved = self.solve(locals, updating, refresh).await?;
-            let projects = self.describe(&solved).await?;
-            self.warn_of_pins(&solved).await?;
-            Lockfile::new(projects)
+            let solved = self.solve(locals, request).await?;
+            let lockfile = Lockfile::new(self.entries(&solved).await?)?;
+            self.report_moves(&solved, request, &lockfile).await?;
+            Ok(lockfile)
         };
         let resolved = resolved.await;
         self.session.progress().finished();
         resolved
     }
 
-    pub(super) async fn solve(
-        &self,
-        locals: &Arc<Locals>,
-        updating: &Updating,
-        refresh: Refresh,
-    ) -> Result<Solved> {
-        let policy = self.policy(locals, updating);
+    pub(super) async fn solve(&self, locals: &Arc<Locals>, request: &Request) -> Result<Solved> {
+        let mut policy = self.policy(locals, &request.upgrade);
         let sources = |refresh| {
-            self.sources(locals, &policy, self.session.indexes(&self.config.indexes, refresh))
+            let mut indexes = self.session.indexes(&self.config, self.origins(), refresh);
+            indexes.moves = request.moves(locals);
+            self.sources(locals, &policy, indexes)
         };
-        let mut asked = sources(refresh);
-        let mut outcome = solve::solve(asked.clone(), locals.roots.clone(), policy.clone()).await;
+        let mut asked = sources(request.refresh());
+        let mut demands = Vec::new();
+        if let (Some(version), Upgrade::These(iris)) = (&request.precise, &request.upgrade) {
+            for iri in iris {
+                demands.push(upgrade::precise(&asked, &locals.key(iri), version).await?);
+            }
+        }
+        let demanding = Policy { demands, ..policy.clone() };
+        let mut outcome =
+            solve::solve(asked.clone(), locals.roots.clone(), demanding.clone()).await;
         // Nothing is called absent on the word of the cache: it may have been published a second ago.
         let doubts_cache = match &outcome {
             _ if !self.session.client.may_be_outdated() => false,
             Ok(Ok(solution)) => lost_a_pin(&asked, &policy, solution).await?,
             Ok(Err(_)) => true,
-            Err(error) => *error.kind() == ErrorKind::Input,
+            // A mirror's cached listing may be all that kept it from standing in.
+            Err(error) if *error.kind() == ErrorKind::Network => asked.indexes.has_unconfigured(),
+            Err(error) => matches!(error.kind(), ErrorKind::Input | ErrorKind::StaleLockfile),
         };
         if doubts_cache {
             asked = sources(Refresh::Everything);
-            outcome = solve::solve(asked.clone(), locals.roots.clone(), policy.clone()).await;
+            outcome = solve::solve(asked.clone(), locals.roots.clone(), demanding.clone()).await;
         }
-        match outcome {
-            Ok(Ok(solution)) => Ok(Solved { sources: asked, solution, policy }),
-            Ok(Err(failure)) => Err(unsolvable::advise(self, &asked, &policy, failure).await),
-            Err(error) if *error.kind() == ErrorKind::Offline => Err(match asked.not_cached() {
-                missing if missing.is_empty() => error,
-                missing => tasks::not_cached(
+        policy = demanding;
+        let mut solution = match outcome {
+            Ok(Ok(solution)) => solution,
+            Ok(Err(failure)) => {
+                return Err(unsolvable::advise(self, &asked, &policy, request, failure).await);
+            }
+            Err(error) if *error.kind() == ErrorKind::Offline && !asked.not_cached().is_empty() => {
+                let missing = asked.not_cached();
+                return Err(tasks::not_cached(
                     missing.iter().map(|iri| format!("the versions of {}", iri.short())),
-                ),
-            }),
-            Err(error) => Err(self.config.explain_public_index(error)),
+                ));
+            }
+            Err(error) => return Err(error),
+        };
+        if let Upgrade::These(_) = request.upgrade {
+            solution = upgrade::move_users_along(&asked, &policy, solution).await?;
         }
+        upgrade::check_demands_are_used(&policy, &solution)?;
+        Ok(Solved { sources: asked, solution, policy })
     }
 
     pub(super) fn sources(
@@ -94,19 +138,26 @@ impl Scene<'_> {
         policy: &Policy,
         indexes: Indexes,
     ) -> Arc<Sources> {
-        let commit = |(key, project): (Iri, &LockedProject)| match project.sources.first()? {
-            Source::Git { url, commit } if !policy.updating.contains(&key) => {
-                Some((key, (url.clone(), commit.clone()?)))
+        let mut held = Held::default();
+        for (key, project) in self.pins(locals) {
+            if let Some(Source::Git { url, commit: Some(commit) }) = project.sources.first()
+                && !policy.updating.contains(&key)
+            {
+                held.commits.insert(key.clone(), (url.clone(), commit.clone()));
             }
-            _ => None,
-        };
-        let commits = self.pins(locals).filter_map(commit).collect();
+            if key.is_standard_library()
+                && indexes.pin(&key).is_some()
+                && matches!(self.stored, Stored::Current(_))
+            {
+                held.libraries.insert(key, project.as_project());
+            }
+        }
         Sources::new(
             self.session.client.clone(),
             locals.clone(),
             indexes,
             self.session.settings.include_std,
-            commits,
+            held,
         )
     }
 
@@ -116,14 +167,12 @@ impl Scene<'_> {
         locals: &'a Locals,
     ) -> impl Iterator<Item = (Iri, &'a LockedProject)> {
         self.stored.pins().iter().filter_map(|project| {
-            Some((
-                locals.key(&standard::listed_spelling(project.identifiers.first()?.clone())),
-                project,
-            ))
+            let iri = standard::listed_spelling(project.identifiers.first()?.clone());
+            Some((locals.key(&iri), project))
         })
     }
 
-    fn policy(&self, locals: &Locals, updating: &Updating) -> Policy {
+    fn policy(&self, locals: &Locals, upgrade: &Upgrade) -> Policy {
         let mut policy =
             Policy { resolution: self.session.settings.resolution, ..Policy::default() };
         let mut users = HashMap::<_, Vec<_>>::new();
@@ -133,211 +182,26 @@ impl Scene<'_> {
                 users.entry(locals.key(used)).or_default().push(key.clone());
             }
         }
-        policy.updating = match updating {
-            Updating::These(iris) => iris.iter().map(|iri| locals.key(iri)).collect(),
-            Updating::Nothing if policy.resolution == Resolution::Highest => return policy,
+        let upgraded = match upgrade {
+            Upgrade::These(iris) => iris.iter().map(|iri| locals.key(iri)).collect(),
+            Upgrade::Nothing if policy.resolution == Resolution::Highest => return policy,
             // Asking for the lowest versions would do nothing if pins stayed.
-            Updating::Nothing | Updating::Everything => policy.pins.keys().cloned().collect(),
+            Upgrade::Nothing | Upgrade::Everything => policy.pins.keys().cloned().collect(),
         };
-        let mut pending: Vec<_> = policy.updating.iter().collect();
-        while let Some(iri) = pending.pop() {
-            pending.extend(
-                users
-                    .get(iri)
-                    .into_iter()
-                    .flatten()
-                    .filter(|user| policy.leading_to_updates.insert((*user).clone())),
-            );
-        }
+        upgrade::release_pins(&mut policy, upgraded, &users);
         policy
     }
-
-    async fn describe(
-        &self,
-        Solved { sources, solution, policy }: &Solved,
-    ) -> Result<Vec<LockedProject>> {
-        let describe = |Chosen { iri, release, .. }: &Chosen| {
-            let (sources, iri, version) = (sources.clone(), iri.clone(), release.version.clone());
-            async move {
-                let described = sources.project(&iri, &version).await;
-                described.map_err(|error| {
-                    if *error.kind() == ErrorKind::Offline {
-                        error.context(format!("the manifests of {} {version}", iri.short()))
-                    } else {
-                        error
-                    }
-                })
-            }
-        };
-        let projects = tasks::all(solution.chosen.iter().map(describe), 256).await?;
-
-        let locals = &sources.locals;
-        let mut spellings = HashMap::<_, Vec<_>>::new();
-        for iri in
-            projects.iter().flat_map(|project| &project.usages).filter_map(|usage| usage.iri().ok())
-        {
-            let known = spellings.entry(locals.key(&iri)).or_default();
-            if !known.contains(&iri) {
-                known.push(iri);
-            }
-        }
-        let identifiers = |key: &Iri| {
-            let declared = locals.declared(key);
-            let mut used: Vec<_> = spellings
-                .get(key)
-                .into_iter()
-                .flatten()
-                .filter(|iri| !declared.contains(iri))
-                .cloned()
-                .collect();
-            used.sort();
-            [declared, &used].concat()
-        };
-        let mut pins = HashMap::<_, Vec<_>>::new();
-        for (key, project) in self.pins(locals) {
-            pins.entry(key).or_default().push(project);
-        }
-
-        let mut locked = Vec::new();
-        for (chosen, project) in solution.chosen.iter().zip(projects) {
-            let is_listed = sources.is_listed(&chosen.iri).await?;
-            check_unchanged(
-                chosen,
-                &project,
-                pins.get(&chosen.iri).map_or(&[], Vec::as_slice),
-                is_listed,
-                policy,
-            )?;
-            let mut usages: Vec<_> = chosen
-                .requirements
-                .iter()
-                .filter_map(|requirement| identifiers(&requirement.iri).into_iter().next())
-                .collect();
-            usages.sort();
-            usages.dedup();
-            let Project { name, publisher, version, exports, source, .. } = project;
-            locked.push(LockedProject {
-                name,
-                publisher,
-                version,
-                exports,
-                identifiers: identifiers(&chosen.iri),
-                usages,
-                sources: source.into_iter().collect(),
-            });
-        }
-        Ok(locked)
-    }
-
-    async fn warn_of_pins(&self, Solved { sources, solution, policy }: &Solved) -> Result<()> {
-        let progress = self.session.progress();
-        solution.passed_over.iter().take(10).for_each(|sentence| progress.warning(sentence));
-        for Chosen { iri, release, .. } in &solution.chosen {
-            let (name, version) = (iri.short(), &release.version);
-            if release.status == Status::Yanked {
-                progress.warning(&format!(
-                    "{name} {version} is {}, but stays locked; `kerpin update {}` moves on if \
-                     another version fits",
-                    release.standing(),
-                    iri.for_shell()
-                ));
-            }
-            for pin in moved_pins(policy, iri, version) {
-                let releases = sources.releases(iri).await?.unwrap_or_default();
-                let why = match releases.iter().find(|release| release.version == *pin) {
-                    Some(release) if release.status == Status::Removed => {
-                        format!("was {}", release.standing())
-                    }
-                    None if sources.is_listed(iri).await? => "is no longer in the index".to_owned(),
-                    _ if matches!(self.stored, Stored::Salvaged { .. }) => {
-                        "could not be kept".to_owned()
-                    }
-                    _ => continue,
-                };
-                progress.warning(&format!("{name} moved from {pin} to {version}: {pin} {why}"));
-            }
-        }
-        Ok(())
-    }
-}
-
-/// The pins of a project that was to stay, and went to `chosen` instead.
-fn moved_pins<'a>(policy: &'a Policy, iri: &Iri, chosen: &Version) -> &'a [Version] {
-    policy
-        .pins
-        .get(iri)
-        .filter(|pins| !pins.contains(chosen) && !policy.updating.contains(iri))
-        .map_or(&[], Vec::as_slice)
 }
 
 /// Whether a locked version is not listed, as when a colleague locked it after the cache was filled.
 async fn lost_a_pin(sources: &Sources, policy: &Policy, solution: &Solution) -> Result<bool> {
     for Chosen { iri, .. } in &solution.chosen {
-        let Some(pins) = policy.pins.get(iri) else { continue };
-        let releases = sources.releases(iri).await?.unwrap_or_default();
-        if pins.iter().any(|pin| releases.iter().all(|release| release.version != *pin))
-            && sources.is_listed(iri).await?
+        if let Some(pins) = policy.pins.get(iri)
+            && let Some(listed) = sources.listed(iri).await?
+            && pins.iter().any(|pin| listed.release(pin).is_none())
         {
             return Ok(true);
         }
     }
     Ok(false)
-}
-
-/// Refuses other bytes under a version that is locked.
-fn check_unchanged(
-    chosen: &Chosen,
-    project: &Project,
-    pins: &[&LockedProject],
-    is_listed: bool,
-    policy: &Policy,
-) -> Result<()> {
-    let Some(now) = &project.source else { return Ok(()) };
-    let is_same_url = |old: &Source| {
-        matches!(now.location(), Some(Location::Url(_))) && old.location() == now.location()
-    };
-    let is_bound = |pin: &LockedProject, old: &Source| {
-        if is_listed {
-            pin.is_from_index(old)
-        } else {
-            is_same_url(old) && !policy.updating.contains(&chosen.iri)
-        }
-    };
-    let same_version = pins.iter().filter(|pin| pin.version == project.version);
-    let bound = same_version.filter_map(|pin| pin.sources.first().filter(|old| is_bound(pin, old)));
-    let difference = |old: &Source| match (old.pin(), now.pin()) {
-        (Some(locked), Some(offered)) if locked.digest == offered.digest => {
-            (locked.size != offered.size).then(|| {
-                Error::integrity(format!(
-                    "`{now}` is locked with {} bytes, and is now offered with {}",
-                    locked.size, offered.size
-                ))
-            })
-        }
-        (Some(locked), Some(offered)) => {
-            Some(Error::mismatch("`kpar_digest`", now, locked.digest, offered.digest))
-        }
-        _ => old
-            .project_digest()
-            .zip(now.project_digest())
-            .filter(|(locked, offered)| locked != offered)
-            .map(|(locked, offered)| Error::mismatch("`project_digest`", now, locked, offered)),
-    };
-    // In mid-merge there may be two pins; agreeing with either is enough.
-    let Some(error) = bound
-        .map(difference)
-        .collect::<Option<Vec<_>>>()
-        .and_then(|mut differences| differences.pop())
-    else {
-        return Ok(());
-    };
-    let name = chosen.iri.short();
-    let error = error.detail(format!("{name} {} has changed since it was locked", project.version));
-    Err(error.hint(match is_listed {
-        true => format!(
-            "a release must never change, so the lockfile is left as it is; ask whoever runs the \
-             index, and if you trust the new files, delete the entry of {name} from the lockfile"
-        ),
-        false => format!("if the change is meant, run `kerpin update {}`", chosen.iri.for_shell()),
-    }))
 }

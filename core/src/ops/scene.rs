@@ -5,8 +5,10 @@ use std::thread::{Builder, Scope};
 
 use crate::env::{Environment, Survey};
 use crate::files::{self, FolderLock};
+use crate::index::Refresh;
 use crate::lockfile::{LOCK_FILE, LockedProject, Lockfile, Stored};
 use crate::model::{INFO_FILE, META_FILE};
+use crate::sources::{Indexes, Pins};
 use crate::workspace::{CONFIG_FILE, Config, Member, Workspace};
 use crate::{Result, Session};
 
@@ -17,6 +19,8 @@ pub(super) struct Scene<'a> {
     pub(super) config: Config,
     pub(super) members: Vec<Member>,
     pub(super) stored: Stored,
+    /// Where projects come from, if that is not for `stored` to say.
+    pub(super) inherited_origins: Option<Pins>,
     pub(super) turn: Arc<FolderLock>,
 }
 
@@ -33,12 +37,12 @@ pub(super) fn take_turn(session: &Session, workspace: &Workspace) -> Result<Arc<
 
 impl<'a> Scene<'a> {
     pub(super) fn enter(session: &'a Session) -> Result<Self> {
-        Self::of(session, Workspace::require(session.directory())?)
+        Self::of(session, session.require_workspace()?)
     }
 
     /// Also reads `.sysand/`, at the same time: reading is most of what an idle `sync` does.
     pub(super) fn enter_with_env(session: &'a Session) -> Result<(Self, Result<Environment>)> {
-        let workspace = Workspace::require(session.directory())?;
+        let workspace = session.require_workspace()?;
         let (turn, root) = (take_turn(session, &workspace)?, workspace.root.clone());
         std::thread::scope(|scope| {
             let env = aside(scope, || Environment::read(&root));
@@ -57,13 +61,48 @@ impl<'a> Scene<'a> {
         let (members, config) = (workspace.read_members()?, session.config(Some(&workspace))?);
         let mut stored = Stored::read(&workspace.root)?;
         if matches!(stored, Stored::Missing) && workspace.is_declared {
-            stored = members_lockfiles(&members)?;
+            stored = members_lockfiles(&workspace)?;
         }
-        Ok(Self { session, workspace, config, members, stored, turn })
+        Ok(Self { session, workspace, config, members, stored, inherited_origins: None, turn })
+    }
+
+    pub(super) fn origins(&self) -> Pins {
+        match &self.inherited_origins {
+            Some(origins) => origins.clone(),
+            None => self.stored.origins(&self.config.overrides),
+        }
     }
 
     pub(super) fn lock_path(&self) -> std::path::PathBuf {
         self.workspace.root.join(LOCK_FILE)
+    }
+}
+
+/// What a command that can run outside a project knows of the one that it is run in.
+pub(super) struct Surroundings {
+    pub(super) config: Config,
+    pub(super) stored: Stored,
+}
+
+impl Surroundings {
+    pub(super) fn read(session: &Session) -> Result<Self> {
+        let workspace = session.find_workspace()?;
+        let mut stored = Stored::Missing;
+        if let Some(workspace) = &workspace {
+            stored = Stored::read_leniently(&workspace.root)?;
+            if matches!(stored, Stored::Missing) && workspace.is_declared {
+                stored = members_lockfiles(workspace).unwrap_or(Stored::Missing);
+            }
+        }
+        Ok(Self { config: session.config(workspace.as_ref())?, stored })
+    }
+
+    pub(super) fn origins(&self) -> Pins {
+        self.stored.origins(&self.config.overrides)
+    }
+
+    pub(super) fn indexes(&self, session: &Session, refresh: Refresh) -> Indexes {
+        session.indexes(&self.config, self.origins(), refresh)
     }
 }
 
@@ -77,16 +116,22 @@ fn aside<'scope, T: Send + 'scope>(
 }
 
 /// sysand keeps a lockfile in each member; their pins carry over into the workspace's first one.
-fn members_lockfiles(members: &[Member]) -> Result<Stored> {
+fn members_lockfiles(workspace: &Workspace) -> Result<Stored> {
     let mut projects = Vec::<LockedProject>::new();
-    for member in members {
-        projects.extend_from_slice(Stored::read(&member.folder)?.pins());
+    let mut all_earlier_pins = Vec::new();
+    for (folder, _) in &workspace.members {
+        let stored = Stored::read(folder)?;
+        projects.extend_from_slice(stored.pins());
+        if let Stored::Salvaged { earlier_pins, .. } = stored {
+            all_earlier_pins.extend(earlier_pins);
+        }
     }
-    Ok(match projects.is_empty() {
-        true => Stored::Missing,
-        false => Stored::Salvaged {
-            why: "is missing, though members have their own".to_owned(),
-            pins: Lockfile { projects },
-        },
+    if projects.is_empty() {
+        return Ok(Stored::Missing);
+    }
+    Ok(Stored::Salvaged {
+        why: "is missing, though members have their own".to_owned(),
+        pins: Lockfile { projects },
+        earlier_pins: all_earlier_pins,
     })
 }

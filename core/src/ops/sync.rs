@@ -1,10 +1,9 @@
 //! `sync` and `verify`.
 
-use super::resolve::Updating;
+use super::resolve::Request;
 use super::scene::Scene;
 use super::{Change, Locked, install};
 use crate::env::{Entry, Environment, Goal};
-use crate::index::Refresh;
 use crate::lockfile::LockedProject;
 use crate::{Error, Result, Session};
 
@@ -29,6 +28,8 @@ pub struct SyncOptions {
     pub no_prune: bool,
     /// Install everything anew, discarding edits to installed files.
     pub reinstall: bool,
+    /// Work out the changes, but fetch and write nothing.
+    pub dry_run: bool,
 }
 
 #[derive(Debug, Clone)]
@@ -43,11 +44,13 @@ pub struct Synced {
 pub async fn sync(session: &Session, options: &SyncOptions) -> Result<Synced> {
     let (scene, env) = Scene::enter_with_env(session)?;
     let locked = match options.lock {
-        LockPolicy::Relock => scene.lock(&Updating::Nothing, Refresh::Nothing).await?,
+        LockPolicy::Relock => scene.lock(&Request::default()).await?,
         LockPolicy::Locked => scene.require_fresh().await?,
         LockPolicy::Frozen => scene.frozen()?,
     };
-    scene.save(&locked)?;
+    if !options.dry_run {
+        scene.save(&locked)?;
+    }
     scene.install_into(&env?, locked, options).await
 }
 
@@ -108,13 +111,8 @@ impl Scene<'_> {
     }
 
     /// Installs a lockfile that has been saved.
-    pub(super) async fn install(&self, locked: Locked) -> Result<Synced> {
-        self.install_into(
-            &Environment::read(&self.workspace.root)?,
-            locked,
-            &SyncOptions::default(),
-        )
-        .await
+    pub(super) async fn install(&self, locked: Locked, options: &SyncOptions) -> Result<Synced> {
+        self.install_into(&Environment::read(&self.workspace.root)?, locked, options).await
     }
 
     async fn install_into(
@@ -124,7 +122,7 @@ impl Scene<'_> {
         options: &SyncOptions,
     ) -> Result<Synced> {
         let lockfile = &locked.lockfile;
-        if locked.is_new {
+        if locked.is_new && !options.dry_run {
             self.session.progress().locked(lockfile.dependencies().count());
         }
         let (projects, passed_over): (Vec<_>, Vec<_>) =
@@ -150,7 +148,11 @@ impl Scene<'_> {
             .map(|(folder, _)| folder.clone())
             .collect();
         let goal = Goal { projects, members, keeps: &keeps, reinstall: options.reinstall };
-        let changes = install::reach(self.session, &self.config, env, &goal, &self.turn).await?;
+        let changes = if options.dry_run {
+            env.plan(&goal, self.session.progress())?.changes
+        } else {
+            install::reach(self.session, &self.config, env, &goal, &self.turn).await?
+        };
         Ok(Synced { locked, changes })
     }
 }

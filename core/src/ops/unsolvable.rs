@@ -1,106 +1,226 @@
-//! What the indexes can add to the solver's account of a failure.
+//! What the sources can add to the solver's account of a failure.
 
+use super::resolve::Request;
 use super::scene::Scene;
+use super::typed;
 use crate::Error;
 use crate::index::ReadEnvironment;
-use crate::model::{Iri, Status};
-use crate::solve::{self, Failure, Policy};
-use crate::sources::{IndexStrategy, Indexes, Sources};
+use crate::model::{Iri, Requirement, Status, shell_word};
+use crate::solve::{self, Chosen, Failure, Policy};
+use crate::sources::{Home, IndexStrategy, Indexes, Mobility, Moves, Relation, Sources};
+
+/// How many projects get advice of their own.
+const ADVISED: usize = 3;
 
 /// Whatever fails on the way is left out, since the error is complete without it.
 pub(super) async fn advise(
     scene: &Scene<'_>,
     sources: &Sources,
     policy: &Policy,
+    request: &Request,
     failure: Failure,
 ) -> Error {
-    let Failure { mut error, missing } = failure;
-    let indexes = &sources.indexes;
+    let Failure { mut error, missing, unmet } = failure;
+    for demand in &policy.demands {
+        error = error.detail(format!("`--precise` asks for {demand}."));
+    }
     if !missing.is_empty() {
-        error = explain_missing(error, indexes, &missing).await;
+        error = explain_missing(error, &sources.indexes, &missing, &request.added).await;
     }
-    if indexes.strategy == IndexStrategy::First && indexes.all.len() > 1 {
-        let mut merged = indexes.clone();
-        merged.strategy = IndexStrategy::Merge;
-        // A failure is no reason to tell the public index the names of private projects.
-        merged.asked = scene.config.own_indexes().len();
-        let pooled = scene.sources(&sources.locals, policy, merged.clone());
-        if let Ok(Ok(solution)) =
-            solve::solve(pooled, sources.locals.roots.clone(), policy.clone()).await
-        {
-            for chosen in &solution.chosen {
-                if let Some(hint) =
-                    shadowed(indexes, &merged, sources, &chosen.iri, &chosen.release.version).await
-                {
-                    return error.hint(hint);
-                }
-            }
-        }
+    for iri in unmet.iter().take(ADVISED) {
+        error = explain_source(error, scene, sources, iri).await;
     }
-    error
+    if error.hints().is_empty() {
+        error = error.hint(
+            "drop or change one of these usages, or replace a project through `[[project]]` in \
+             `sysand.toml`",
+        );
+    }
+    match hint_of_other_index(scene, sources, policy).await {
+        Some(hint) => error.hint(hint),
+        None => error,
+    }
 }
 
-async fn shadowed(
-    indexes: &Indexes,
-    merged: &Indexes,
+/// Says so if a project has fewer versions to offer than the user would find in its index.
+async fn explain_source(error: Error, scene: &Scene<'_>, sources: &Sources, iri: &Iri) -> Error {
+    let name = iri.short();
+    let word = iri.for_shell();
+    if let Ok(Some(listed)) = sources.listed(iri).await {
+        let (Relation::Mirror, Some(pin)) = (listed.first.relation, sources.indexes.pin(iri))
+        else {
+            return error;
+        };
+        let Home::Index(home) = &pin.home else { return error };
+        let mirror = listed.first.index.url();
+        return error
+            .detail(format!(
+                "The versions of {name} are those of `{mirror}`, a mirror of `{home}`."
+            ))
+            .hint(format!(
+                "if the mirror lags behind, update it, or pass `--index {}`",
+                shell_word(&home.to_string())
+            ));
+    }
+    let Some(project) = sources.only_release(iri).await else { return error };
+    let version = &project.version;
+    let Some(source) = project.source.as_ref().filter(|_| !sources.is_built_in(iri)) else {
+        return error
+            .detail(format!(
+                "That is the standard library `{}`, which modelling tools ship, so it is taken at {version} and not looked up.",
+                project.name
+            ))
+            .hint(format!(
+                "for another version, pass `--include-std` to fetch it from your indexes, or name a copy \
+                 with `kerpin add {word} --from-path PATH`"
+            ));
+    };
+    if sources.locals.roots.iter().any(|root| root.iri == *iri) {
+        return error
+            .detail(format!("{name} is your own project in `{source}`, which is at {version}."));
+    }
+    match scene.config.overrides.iter().find(|given| given.identifiers.contains(iri)) {
+        Some(given) => error
+            .detail(format!(
+                "{name} is overridden by `{}` with `{source}`, which is at {version}, so no index is asked for it.",
+                given.origin
+            ))
+            .hint(format!(
+                "point that override at a version that fits, or delete its `[[project]]` from `{}`",
+                given.origin
+            )),
+        None => error.detail(format!("{name} comes from `{source}`, which has only {version}.")),
+    }
+}
+
+/// Solves again with every configured index pooled, to find a version that is out of reach.
+async fn hint_of_other_index(
+    scene: &Scene<'_>,
     sources: &Sources,
-    iri: &Iri,
-    version: &semver::Version,
+    policy: &Policy,
 ) -> Option<String> {
-    sources.is_listed(iri).await.ok()?.then_some(())?;
-    let (first, pooled) = (indexes.list(iri).await.ok()??, merged.list(iri).await.ok()??);
-    let holder =
-        merged.holder(&pooled, version).filter(|_| indexes.holder(&first, version).is_none())?.0;
-    let shadow =
-        first.releases.first().and_then(|release| indexes.holder(&first, &release.version));
-    let shadow = shadow
-        .map_or_else(|| "an earlier index".to_owned(), |(index, _)| format!("`{}`", index.url()));
-    Some(format!(
-        "`{}` has {} {version}, but {shadow} lists that project first, and only the first index \
-         counts; `--index-strategy merge` pools them",
-        holder.url(),
-        iri.short()
-    ))
+    let mut pooled = sources.indexes.clone();
+    if !pooled.has_several() {
+        return None;
+    }
+    pooled.strategy = IndexStrategy::Merge;
+    pooled.moves = Moves { mobility: Mobility::Anywhere, only: None };
+    pooled.asks_public = false;
+    let pooled = scene.sources(&sources.locals, policy, pooled.with_remembered().await);
+    let roots = sources.locals.roots.clone();
+    let solution = solve::solve(pooled.clone(), roots, policy.clone()).await.ok()?.ok()?;
+
+    for Chosen { iri, release, .. } in &solution.chosen {
+        let version = &release.version;
+        let Ok(Some(everywhere)) = pooled.listed(iri).await else { continue };
+        // Only what the failed solve has asked, so that the public index hears no new name.
+        let Some(asked) = sources.known_listing(iri) else { continue };
+        if asked.as_ref().is_some_and(|listed| listed.release(version).is_some()) {
+            continue;
+        }
+        let holder = everywhere.holder(version).index.url();
+        let has = format!("`{holder}` has {} {version}", iri.short());
+        let is_only_behind = everywhere.first.relation == Relation::Own
+            && sources.indexes.strategy == IndexStrategy::First
+            && sources.indexes.moves.of(iri) == Mobility::Stay;
+        return Some(match (sources.indexes.pin(iri).filter(|_| !is_only_behind), asked) {
+            (Some(pin), _) => format!(
+                "{has}, but that project is locked from {}; if it is the one that you mean, \
+                 `kerpin update {} --switch-index --index {}` takes it from there (write a new \
+                 constraint first, with `add --no-lock`)",
+                pin.home,
+                iri.for_shell(),
+                shell_word(&holder.to_string())
+            ),
+            (None, asked) => format!(
+                "{has}, but `{}` lists that project first, and only the first index counts; \
+                 `--index-strategy merge` pools them",
+                asked?.first.index.url()
+            ),
+        });
+    }
+    None
 }
 
 /// Names the indexes that were asked, and anything they have of a similar name.
-pub(super) async fn explain_missing(mut error: Error, indexes: &Indexes, missing: &[Iri]) -> Error {
-    if indexes.all.is_empty() {
+pub(super) async fn explain_missing(
+    mut error: Error,
+    indexes: &Indexes,
+    missing: &[Iri],
+    added: &[Requirement],
+) -> Error {
+    if indexes.is_empty() {
         return error.detail("No index was asked.").hint(
             "drop `--no-index`, or give the project's source with `[[project]]` in `sysand.toml`",
         );
     }
-    error = error.detail(format!("Indexes asked: {}.", indexes.names()));
+    let asked = indexes.in_order(missing.first()).await;
+    let names: Vec<_> = asked.iter().map(|index| format!("`{}`", index.url())).collect();
+    error = error.detail(format!(
+        "Indexes asked: {}.",
+        if names.is_empty() { "none".to_owned() } else { names.join(", ") }
+    ));
     let mut known = Vec::new();
-    for index in indexes.all.iter() {
+    for index in &asked {
         known.extend(index.iris().await.unwrap_or_default());
-        let listed = index.project_list().await.ok().flatten().unwrap_or_default().projects;
-        for project in listed.iter().filter(|project| {
-            project.status == Status::Removed
+        for project in index.project_list().await.ok().flatten().unwrap_or_default().projects {
+            if project.status == Status::Removed
                 && missing.iter().any(|iri| iri.as_str() == project.iri)
-        }) {
-            let reason =
-                project.reason.as_ref().map(|reason| format!(" ({reason})")).unwrap_or_default();
-            error = error.detail(format!(
-                "`{}` was removed from `{}`{reason}.",
-                project.iri,
-                index.url()
-            ));
+            {
+                let reason =
+                    project.reason.map(|reason| format!(" ({reason})")).unwrap_or_default();
+                error = error.detail(format!(
+                    "`{}` was removed from `{}`{reason}.",
+                    project.iri,
+                    index.url()
+                ));
+            }
         }
     }
-    error = missing
-        .iter()
-        .take(3)
-        .filter_map(|iri| did_you_mean(iri.short(), known.iter().map(Iri::short)))
-        .fold(error, Error::hint);
-    error.hint(
-        "check the name, or add the index that has it with `--index` or `[[index]]` in \
-         `sysand.toml`",
-    )
+
+    for iri in missing.iter().take(ADVISED) {
+        let name = iri.short();
+        if indexes.is_reserved(iri) {
+            error = error.detail(format!("`publishers` in `sysand.toml` keeps {name} to those."));
+        }
+        if let Some(pin) = indexes.pin(iri) {
+            error = if indexes.moves.of(iri).is_switch() {
+                error
+                    .detail(format!("{name} is locked from {}, which `--switch-index` leaves out.", pin.home))
+                    .hint("to keep it there, name only the other projects, or add that index to `--index`")
+            } else {
+                error.detail(format!("{name} is locked from {}, which no longer has it.", pin.home)).hint(format!(
+                    "name a mirror with `--index`, or take it from another index with `kerpin update {} --switch-index`",
+                    iri.for_shell()
+                ))
+            };
+        }
+        let usage = added.iter().find(|added| added.iri == *iri);
+        if let (Some(_), Some((bare, version))) = (usage, iri.as_str().rsplit_once('@'))
+            && typed::constraint(version).is_ok()
+        {
+            error = error.hint(format!(
+                "`@` is part of such an IRI; run `{}`",
+                typed::add_command(bare, Some(version))
+            ));
+        } else if let Some(similar) = closest(name, known.iter().map(Iri::short)) {
+            let mut hint = format!("did you mean `{similar}`?");
+            if let Some(usage) = usage {
+                let constraint = usage.constraint.as_ref().map(crate::Constraint::as_str);
+                hint += &format!(" run `{}`", typed::add_command(similar, constraint));
+            }
+            error = error.hint(hint);
+        }
+    }
+    error.hint("check the name, or add the index that has it with `--index` or `[[index]]` in `sysand.toml`")
 }
 
 /// Suggests the closest of `known`, if it is close.
 pub fn did_you_mean<'a>(typed: &str, known: impl Iterator<Item = &'a str>) -> Option<String> {
+    closest(typed, known).map(|name| format!("did you mean `{name}`?"))
+}
+
+pub(super) fn closest<'a>(typed: &str, known: impl Iterator<Item = &'a str>) -> Option<&'a str> {
     let last = |name: &'_ str| name.rsplit(['/', ':']).next().unwrap_or_default().to_owned();
     let distance = |name: &str| match strsim::damerau_levenshtein(typed, name) {
         distance if distance <= (typed.len() / 4).clamp(1, 3) => Some(distance),
@@ -109,5 +229,5 @@ pub fn did_you_mean<'a>(typed: &str, known: impl Iterator<Item = &'a str>) -> Op
     let similar = known
         .filter(|name| *name != typed && name.len().max(typed.len()) < 300)
         .filter_map(|name| Some((distance(name)?, name)));
-    similar.min().map(|(_, name)| format!("did you mean `{name}`?"))
+    similar.min().map(|(_, name)| name)
 }

@@ -65,6 +65,18 @@ pub struct Solution {
     pub passed_over: Vec<String>,
 }
 
+impl Solution {
+    pub fn get(&self, iri: &Iri) -> Option<&Chosen> {
+        let position = self.chosen.binary_search_by(|chosen| chosen.iri.cmp(iri));
+        self.chosen.get(position.ok()?)
+    }
+
+    /// Whether any chosen release uses `iri`.
+    pub fn uses(&self, iri: &Iri) -> bool {
+        self.chosen.iter().flat_map(|chosen| &chosen.requirements).any(|used| used.iri == *iri)
+    }
+}
+
 /// Finds versions for `roots` and all that they need. The outer error is the catalog's.
 pub async fn solve(
     catalog: Arc<dyn Catalog>,

@@ -3,7 +3,7 @@
 use rustc_hash::{FxHashMap, FxHashSet};
 use semver::Version;
 
-use crate::model::{Iri, Release, Status};
+use crate::model::{Iri, Release, Requirement, Status};
 
 /// Which end of the allowed versions to take.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -24,6 +24,8 @@ pub struct Policy {
     pub updating: FxHashSet<Iri>,
     /// Pinned projects through which those are reached.
     pub leading_to_updates: FxHashSet<Iri>,
+    /// Versions that the command itself demands, besides all usages.
+    pub demands: Vec<Requirement>,
 }
 
 /// How early a project is decided. The earlier one gets its way in a conflict.

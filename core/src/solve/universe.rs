@@ -157,9 +157,8 @@ impl Universe {
 
     fn needs(&self, id: Id, rank: Rank) -> Result<Needs> {
         if id == TOP {
-            return Ok(Needs::These(
-                self.roots.iter().map(|root| Requirement::new(root.iri.clone(), None)).collect(),
-            ));
+            let roots = self.roots.iter().map(|root| Requirement::new(root.iri.clone(), None));
+            return Ok(Needs::These(roots.chain(self.policy().demands.clone()).collect()));
         }
         let node = self.node(id);
         let version = &node.release(rank).version;

@@ -1,13 +1,16 @@
-//! Several indexes, asked in order.
+//! The indexes of one command: the configured ones, and those that only the lockfile remembers.
 
 use std::sync::Arc;
 
 use semver::Version;
+use tokio::sync::OnceCell;
 
-use crate::Result;
+use super::pins::{Home, Moves, Pin, Pins};
 use crate::index::{Index, IndexOptions, ReadEnvironment};
-use crate::model::{Iri, Manifest, Project, Release, Source, Usage, standard};
+use crate::model::{Iri, Release, Source, standard};
 use crate::transport::{Client, Freshness, IndexUrl};
+use crate::workspace::{Config, IndexRole};
+use crate::{Progress, Result};
 
 /// What to do when several indexes list a project.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -22,118 +25,272 @@ pub enum IndexStrategy {
 
 #[derive(Clone)]
 pub(crate) struct Indexes {
-    pub(crate) all: Arc<[Index]>,
+    pub(super) configured: Arc<[Configured]>,
+    pub(super) remembered: Arc<[Remembered]>,
+    pub(super) pins: Arc<Pins>,
+    pub(crate) moves: Moves,
     pub(crate) strategy: IndexStrategy,
-    /// How many of them are asked.
-    pub(crate) asked: usize,
+    /// Off when only looking for advice, which is no reason to tell the public index any name.
+    pub(crate) asks_public: bool,
+    pub(super) progress: Arc<dyn Progress>,
     options: IndexOptions,
+}
+
+#[derive(Clone)]
+pub(super) struct Configured {
+    pub(super) index: Arc<Index>,
+    pub(super) role: IndexRole,
+    pub(super) is_public: bool,
+    publishers: Vec<String>,
+}
+
+/// An index that the lockfile uses, and that is not configured under that URL.
+pub(super) struct Remembered {
+    pub(super) index: Arc<Index>,
+    /// The projects that are locked from it, sorted.
+    pub(super) projects: Vec<Iri>,
+    pub(super) stand_in: OnceCell<StandIn>,
+}
+
+/// What the configuration has in place of a [`Remembered`] index.
+pub(super) enum StandIn {
+    Nothing,
+    /// An index whose `index_root` it is.
+    SameIndex,
+    /// An index that lists every one of its pins.
+    Mirror(Arc<Index>),
+}
+
+/// How an index relates to the one that a project is locked from.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Relation {
+    Own,
+    /// It lists the pinned version with the locked digest.
+    Mirror,
+    /// Any other, or the project is not locked.
+    Other,
+}
+
+/// An index that lists a project.
+#[derive(Clone)]
+pub(crate) struct Holder {
+    pub(crate) index: Arc<Index>,
+    /// The spelling that it keeps the project under.
+    pub(crate) iri: Iri,
+    pub(crate) relation: Relation,
 }
 
 /// A project's releases, newest first, and who lists each.
 pub(crate) struct Listed {
     pub(crate) releases: Arc<[Release]>,
-    /// For each release: the index, and the IRI that it keeps the project under.
-    holders: Vec<(usize, Iri)>,
+    /// The index that answered first.
+    pub(crate) first: Holder,
+    /// The releases that only later indexes list, under [`IndexStrategy::Merge`].
+    pooled: Vec<(Version, Holder)>,
+}
+
+impl Listed {
+    /// What `index` lists of a project, under any of its spellings.
+    pub(crate) async fn by(index: &Arc<Index>, iri: &Iri) -> Result<Option<Self>> {
+        for spelling in standard::spellings(iri) {
+            if let Some(releases) = index.versions(&spelling).await? {
+                let first =
+                    Holder { index: index.clone(), iri: spelling, relation: Relation::Other };
+                return Ok(Some(Self { releases: releases.into(), first, pooled: Vec::new() }));
+            }
+        }
+        Ok(None)
+    }
+
+    pub(super) fn related_as(mut self, relation: Relation) -> Self {
+        self.first.relation = relation;
+        self
+    }
+
+    pub(crate) fn release(&self, version: &Version) -> Option<&Release> {
+        let position = self.releases.binary_search_by(|release| version.cmp(&release.version));
+        self.releases.get(position.ok()?)
+    }
+
+    pub(crate) fn holder(&self, version: &Version) -> &Holder {
+        let pooled = self.pooled.iter().find(|(pooled, _)| pooled == version);
+        pooled.map_or(&self.first, |(_, holder)| holder)
+    }
+
+    /// Where the files of a release are.
+    pub(crate) async fn source(&self, version: &Version) -> Result<Option<Source>> {
+        let holder = self.holder(version);
+        holder.index.source(&holder.iri, version).await
+    }
+
+    /// Adds the versions that only `later` has.
+    pub(super) fn pool(&mut self, later: &Self) {
+        let mut releases = self.releases.to_vec();
+        for release in later.releases.iter() {
+            if self.release(&release.version).is_none() {
+                releases.push(release.clone());
+                self.pooled.push((release.version.clone(), later.first.clone()));
+            }
+        }
+        releases.sort_by(|a, b| b.version.cmp(&a.version));
+        self.releases = releases.into();
+    }
+}
+
+impl Configured {
+    /// Whether the configuration names `home` itself, which takes no request to tell.
+    pub(super) fn is(&self, home: &IndexUrl) -> bool {
+        self.index.url() == home || (self.is_public && home.is_public())
+    }
+
+    /// Whether its settings point at `home` for its files.
+    pub(super) async fn has_root(&self, home: &IndexUrl) -> bool {
+        self.index.root().await.is_ok_and(|root| root == home)
+    }
+
+    pub(super) fn reserves(&self, iri: &Iri) -> bool {
+        publisher(iri).is_some_and(|publisher| self.publishers.iter().any(|own| own == publisher))
+    }
+}
+
+pub(super) fn publisher(iri: &Iri) -> Option<&str> {
+    iri.names().map(|(publisher, _)| publisher)
 }
 
 impl Indexes {
+    /// Makes no request yet. Without any configured index, as under `--no-index`, none is asked.
     pub(crate) fn new(
-        urls: &[IndexUrl],
+        config: &Config,
+        pins: Pins,
         client: &Arc<Client>,
         strategy: IndexStrategy,
         options: IndexOptions,
     ) -> Self {
+        let open =
+            |url: &IndexUrl| Arc::new(Index::new(url.clone(), client.clone(), options.clone()));
+        let mut configured = Vec::new();
+        for entry in &config.indexes {
+            configured.push(Configured {
+                index: open(&entry.url),
+                role: entry.role,
+                is_public: entry.url.is_public(),
+                publishers: entry.publishers.clone(),
+            });
+        }
+
+        let mut remembered = Vec::<Remembered>::new();
+        for (iri, pin) in pins.iter() {
+            let Home::Index(home) = &pin.home else { continue };
+            let covers = |entry: &Configured| {
+                entry.reserves(iri) || (entry.role != IndexRole::Replaced && entry.is(home))
+            };
+            if configured.is_empty() || configured.iter().any(covers) {
+                continue;
+            }
+            match remembered.iter_mut().find(|known| known.index.url() == home) {
+                Some(known) => known.projects.push(iri.clone()),
+                None => remembered.push(Remembered {
+                    index: open(home),
+                    projects: vec![iri.clone()],
+                    stand_in: OnceCell::new(),
+                }),
+            }
+        }
+        remembered.sort_by_cached_key(|entry| entry.index.url().to_string());
+        for entry in &mut remembered {
+            entry.projects.sort();
+        }
+
         Self {
-            all: urls
-                .iter()
-                .map(|url| Index::new(url.clone(), client.clone(), options.clone()))
-                .collect(),
+            configured: configured.into(),
+            remembered: remembered.into(),
+            pins: Arc::new(pins),
+            moves: Moves::default(),
             strategy,
-            asked: urls.len(),
+            asks_public: true,
+            progress: client.progress.clone(),
             options,
         }
+    }
+
+    pub(crate) fn is_empty(&self) -> bool {
+        self.configured.is_empty()
+    }
+
+    /// Whether the lockfile uses an index that the configuration does not name.
+    pub(crate) fn has_unconfigured(&self) -> bool {
+        !self.remembered.is_empty()
+    }
+
+    pub(crate) fn has_several(&self) -> bool {
+        self.configured.len() + self.remembered.len() > 1
+    }
+
+    /// As if the user had named the lockfile's indexes too, last, but for those with a stand-in.
+    pub(crate) async fn with_remembered(mut self) -> Self {
+        let mut configured = self.configured.to_vec();
+        for entry in self.remembered.iter() {
+            if let StandIn::Nothing = self.stand_in(entry).await {
+                let index = &entry.index;
+                let is_public = index.url().is_public();
+                configured.push(Configured {
+                    index: index.clone(),
+                    role: IndexRole::Default,
+                    is_public,
+                    publishers: Vec::new(),
+                });
+            }
+        }
+        self.configured = configured.into();
+        self
     }
 
     pub(crate) fn freshness(&self, iri: &Iri) -> Freshness {
         self.options.refresh.of(Some(iri))
     }
 
-    /// Asks one index after another: a later one never hears of a name that an earlier one has.
+    pub(crate) fn pin(&self, iri: &Iri) -> Option<&Pin> {
+        self.pins.get(iri)
+    }
+
+    /// Whether `publishers` ties the project to certain indexes.
+    pub(crate) fn is_reserved(&self, iri: &Iri) -> bool {
+        self.configured.iter().any(|entry| entry.reserves(iri))
+    }
+
+    /// The configured indexes that the project may be sought in, in order.
+    pub(super) fn allowed(&self, iri: &Iri) -> Vec<&Configured> {
+        let is_reserved = self.is_reserved(iri);
+        let is_allowed = |entry: &&Configured| {
+            if is_reserved { entry.reserves(iri) } else { entry.role != IndexRole::Replaced }
+        };
+        self.configured.iter().filter(is_allowed).collect()
+    }
+
+    /// The remembered index at `home`.
+    pub(super) fn remembered(&self, home: &IndexUrl) -> Option<&Remembered> {
+        self.remembered.iter().find(|entry| entry.index.url() == home)
+    }
+
+    /// The releases of a project, from the index that answers for it.
     pub(crate) async fn list(&self, iri: &Iri) -> Result<Option<Listed>> {
-        let mut pooled = None::<Vec<_>>;
-        for (position, index) in self.all.iter().enumerate().take(self.asked) {
-            for spelling in standard::spellings(iri) {
-                if let Some(releases) = index.versions(&spelling).await? {
-                    pooled.get_or_insert_default().extend(
-                        releases.into_iter().map(|release| (release, (position, spelling.clone()))),
-                    );
-                    break;
-                }
-            }
-            if pooled.is_some() && self.strategy == IndexStrategy::First {
-                break;
-            }
+        let listed = match self.pins.get(iri) {
+            // Boxed, since it is large, and a first lock never needs it.
+            Some(pin) => Box::pin(self.list_locked(iri, pin)).await,
+            None => self.list_new(iri).await,
+        };
+        listed.map_err(|error| self.explain_public_index(error))
+    }
+
+    /// Behind a firewall, the public index is the failure that nobody expects.
+    pub(crate) fn explain_public_index(&self, error: crate::Error) -> crate::Error {
+        let falls_back = self.configured.iter().any(|entry| entry.role == IndexRole::BuiltIn);
+        if !falls_back || !error.message().contains(crate::transport::PUBLIC_INDEX) {
+            return error;
         }
-        Ok(pooled.map(|mut pooled| {
-            pooled.sort_by(|a, b| b.0.version.cmp(&a.0.version));
-            pooled.dedup_by(|later, earlier| later.0.version == earlier.0.version);
-            let (releases, holders): (Vec<_>, _) = pooled.into_iter().unzip();
-            Listed { releases: releases.into(), holders }
-        }))
-    }
-
-    pub(crate) fn holder<'a>(
-        &'a self,
-        listed: &'a Listed,
-        version: &Version,
-    ) -> Option<(&'a Index, &'a Iri)> {
-        let position =
-            listed.releases.binary_search_by(|release| version.cmp(&release.version)).ok()?;
-        let (index, iri) = listed.holders.get(position)?;
-        Some((self.all.get(*index)?, iri))
-    }
-
-    pub(crate) async fn usages(
-        &self,
-        listed: &Listed,
-        version: &Version,
-    ) -> Result<Option<Result<Vec<Usage>>>> {
-        let Some((index, iri)) = self.holder(listed, version) else { return Ok(None) };
-        index.usages(iri, version).await
-    }
-
-    pub(crate) async fn open(&self, listed: &Listed, version: &Version) -> Result<Option<Project>> {
-        let Some((index, iri)) = self.holder(listed, version) else { return Ok(None) };
-        index.open(iri, version).await
-    }
-
-    pub(crate) async fn manifest(
-        &self,
-        listed: &Listed,
-        version: &Version,
-    ) -> Result<Option<Manifest>> {
-        let Some((index, iri)) = self.holder(listed, version) else { return Ok(None) };
-        index.manifest(iri, version).await
-    }
-
-    /// What one index says of one version.
-    pub(crate) async fn lookup(
-        index: &Index,
-        iri: &Iri,
-        version: &Version,
-    ) -> Result<Option<(Release, Option<Source>)>> {
-        for spelling in standard::spellings(iri) {
-            let releases = index.versions(&spelling).await?.unwrap_or_default();
-            if let Some(release) = releases.into_iter().find(|release| release.version == *version)
-            {
-                return Ok(Some((release, index.source(&spelling, version).await?)));
-            }
-        }
-        Ok(None)
-    }
-
-    /// "`a`, `b`", for messages.
-    pub(crate) fn names(&self) -> String {
-        self.all.iter().map(|index| format!("`{}`", index.url())).collect::<Vec<_>>().join(", ")
+        error.hint(
+            "the public index is asked for any project that no other index has; to stop that, set \
+             `--default-index`, or `default = true` on an `[[index]]` in `sysand.toml`",
+        )
     }
 }

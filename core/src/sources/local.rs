@@ -45,7 +45,7 @@ impl Locals {
         for member in members {
             locals.add_member(member)?;
         }
-        for Override { identifiers, places } in overrides {
+        for Override { identifiers, places, .. } in overrides {
             let free: Vec<_> = identifiers
                 .iter()
                 .filter(|iri| !locals.standing_for.contains_key(iri))
@@ -98,6 +98,9 @@ impl Locals {
         let (near, far) = places.split_at(near);
         if let Some(known) = near.iter().find_map(|place| self.at(place.path()?)) {
             return known;
+        }
+        for folder in near.iter().filter_map(Place::path).filter(|path| path.is_dir()) {
+            Member::warn_of_misspelt_keys(folder, &*client.progress);
         }
         let claim = match open_first(client, near, None, Freshness::Recent).await {
             Ok(Some(opened)) => Claim::Local(Box::new(opened.project())),

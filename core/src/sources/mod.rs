@@ -3,6 +3,10 @@
 mod direct;
 mod indexes;
 mod local;
+mod locked_project;
+mod mirrors;
+mod new_project;
+mod pins;
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -12,10 +16,12 @@ use semver::Version;
 
 pub(crate) use direct::{open_first, places_of};
 pub use indexes::IndexStrategy;
-pub(crate) use indexes::Indexes;
+pub(crate) use indexes::{Indexes, Listed, Relation};
 pub(crate) use local::{Claim, Locals};
+pub(crate) use mirrors::{Offered, offered_by, reserved_elsewhere, unreachable_home};
+pub(crate) use pins::{Home, Mobility, Moves, Pin, PinnedFiles, Pins};
 
-use self::indexes::Listed;
+use crate::index::ReadEnvironment;
 use crate::memo::Memo;
 use crate::model::{Commit, GitUrl, Iri, Manifest, Project, ProjectInfo, Release, Usage, standard};
 use crate::solve::{Catalog, Needs};
@@ -29,15 +35,23 @@ pub(crate) struct Sources {
     pub(crate) locals: Arc<Locals>,
     pub(crate) indexes: Indexes,
     include_std: bool,
-    /// The commits to keep repositories at.
-    commits: HashMap<Iri, (GitUrl, Commit)>,
+    held: Held,
     offers: Memo<Iri, Option<Arc<Offer>>>,
     projects: Memo<(Iri, Version), Project>,
 }
 
+/// What is taken from the lockfile instead of being looked up.
+#[derive(Default)]
+pub(crate) struct Held {
+    /// The commits to keep repositories at.
+    pub(crate) commits: HashMap<Iri, (GitUrl, Commit)>,
+    /// Standard libraries that `--include-std` once fetched, to stand for the built-in ones.
+    pub(crate) libraries: HashMap<Iri, Project>,
+}
+
 /// The releases of one project. What is listed, solved and installed all come from it.
 enum Offer {
-    Listed(Listed),
+    Listed(Arc<Listed>),
     Single { releases: Arc<[Release]>, project: Box<Project>, is_users_own: bool },
 }
 
@@ -72,14 +86,14 @@ impl Sources {
         locals: Arc<Locals>,
         indexes: Indexes,
         include_std: bool,
-        commits: HashMap<Iri, (GitUrl, Commit)>,
+        held: Held,
     ) -> Arc<Self> {
         Arc::new(Self {
             client,
             locals,
             indexes,
             include_std,
-            commits,
+            held,
             offers: Memo::default(),
             projects: Memo::default(),
         })
@@ -103,13 +117,44 @@ impl Sources {
             }
             None => {}
         }
-        if let Some(library) = standard::find(iri).filter(|_| !self.include_std) {
-            return Offer::single(library.project(), false);
+        if let Some(library) = standard::find(iri)
+            && self.is_built_in(iri)
+        {
+            let held = self.held.libraries.get(iri).cloned();
+            return Offer::single(held.unwrap_or_else(|| library.project()), false);
         }
-        match self.indexes.list(iri).await? {
-            Some(listed) => Ok(Some(Arc::new(Offer::Listed(listed)))),
-            None => self.download(iri, &places_of(iri)?).await,
+        let places = places_of(iri)?;
+        let listed = match self.indexes.list(iri).await {
+            Err(error) if !places.is_empty() && self.indexes.pin(iri).is_none() => {
+                return Err(explain_index_before_url(error, iri));
+            }
+            listed => listed?,
+        };
+        if let Some(listed) = listed {
+            return Ok(Some(Arc::new(Offer::Listed(Arc::new(listed)))));
         }
+        let Some(pin) = self.indexes.pin(iri) else { return self.download(iri, &places).await };
+        let may_leave = self.indexes.is_empty() || self.indexes.moves.of(iri).is_switch();
+        if pin.home != Home::OwnUrl && !may_leave {
+            return Ok(None);
+        }
+        let downloaded = self.download(iri, &places).await;
+        if !matches!(downloaded, Ok(Some(_)))
+            && let Some(mirrored) = Box::pin(self.indexes.mirror_of(iri, pin)).await
+        {
+            return Ok(Some(Arc::new(Offer::Listed(Arc::new(mirrored)))));
+        }
+        downloaded
+    }
+
+    /// Whether `iri` is a standard library that is not looked up.
+    pub(crate) fn is_built_in(&self, iri: &Iri) -> bool {
+        let is_switching =
+            self.indexes.pin(iri).is_some() && self.indexes.moves.of(iri).is_switch();
+        iri.is_standard_library()
+            && !self.include_std
+            && !is_switching
+            && self.locals.claim(iri).is_none()
     }
 
     async fn download(&self, iri: &Iri, places: &[Place]) -> Result<Option<Arc<Offer>>> {
@@ -117,7 +162,7 @@ impl Sources {
         let opened = Box::pin(open_first(
             &self.client,
             places,
-            self.commits.get(iri),
+            self.held.commits.get(iri),
             self.indexes.freshness(iri),
         ))
         .await?;
@@ -132,7 +177,10 @@ impl Sources {
     async fn open(&self, iri: &Iri, version: &Version) -> Result<Project> {
         let project = match self.offer(iri).await?.as_deref() {
             Some(Offer::Single { project, .. }) => Some(project.as_ref().clone()),
-            Some(Offer::Listed(listed)) => self.indexes.open(listed, version).await?,
+            Some(Offer::Listed(listed)) => {
+                let holder = listed.holder(version);
+                holder.index.open(&holder.iri, version).await?
+            }
             None => None,
         };
         project.ok_or_else(|| {
@@ -147,7 +195,10 @@ impl Sources {
     /// The two JSON files of a release.
     pub(crate) async fn manifest(&self, iri: &Iri, version: &Version) -> Result<Option<Manifest>> {
         match self.offer(iri).await?.as_deref() {
-            Some(Offer::Listed(listed)) => self.indexes.manifest(listed, version).await,
+            Some(Offer::Listed(listed)) => {
+                let holder = listed.holder(version);
+                holder.index.manifest(&holder.iri, version).await
+            }
             Some(Offer::Single { project, .. }) if project.source.is_some() => {
                 let places: Vec<_> = project.source.iter().map(Place::of).collect();
                 let opened = open_first(&self.client, &places, None, Freshness::Recent).await?;
@@ -164,9 +215,29 @@ impl Sources {
         }
     }
 
-    /// Whether an index answers for the project.
-    pub(crate) async fn is_listed(&self, iri: &Iri) -> Result<bool> {
-        Ok(matches!(self.offer(iri).await?.as_deref(), Some(Offer::Listed(_))))
+    /// The project's listing, if an index answers for it.
+    pub(crate) async fn listed(&self, iri: &Iri) -> Result<Option<Arc<Listed>>> {
+        match self.offer(iri).await?.as_deref() {
+            Some(Offer::Listed(listed)) => Ok(Some(listed.clone())),
+            _ => Ok(None),
+        }
+    }
+
+    /// Like [`Self::listed`], but `None` unless the project has been looked up already.
+    pub(crate) fn known_listing(&self, iri: &Iri) -> Option<Option<Arc<Listed>>> {
+        match self.offers.peek(iri)?.ok()?.as_deref() {
+            Some(Offer::Listed(listed)) => Some(Some(listed.clone())),
+            Some(Offer::Single { .. }) => None,
+            None => Some(None),
+        }
+    }
+
+    /// The project, if it comes from a place that holds just one version.
+    pub(crate) async fn only_release(&self, iri: &Iri) -> Option<Project> {
+        match self.offer(iri).await.ok()?.as_deref()? {
+            Offer::Single { project, .. } => Some(project.as_ref().clone()),
+            Offer::Listed(_) => None,
+        }
     }
 
     /// The projects that could not be looked up for want of the network.
@@ -205,6 +276,19 @@ impl Sources {
     }
 }
 
+/// Someone who wrote a URL does not expect an index to be in the way.
+fn explain_index_before_url(error: Error, iri: &Iri) -> Error {
+    if *error.kind() == ErrorKind::Offline {
+        return error;
+    }
+    let word = iri.for_shell();
+    error
+        .detail(format!("the indexes are asked for `{iri}` before that URL itself is tried"))
+        .without_hints()
+        .hint(format!("to fetch it from its URL and ask no index for it, run `kerpin add {word} --from-url {word}`"))
+        .hint("or try again when that index is back; `--no-index` asks none at all")
+}
+
 #[async_trait]
 impl Catalog for Sources {
     async fn prepare(&self, iri: &Iri, version: &Version) {
@@ -214,9 +298,8 @@ impl Catalog for Sources {
 
     async fn releases(&self, iri: &Iri) -> Result<Option<Arc<[Release]>>> {
         Ok(self.offer(iri).await?.map(|offer| match &*offer {
-            Offer::Listed(Listed { releases, .. }) | Offer::Single { releases, .. } => {
-                releases.clone()
-            }
+            Offer::Listed(listed) => listed.releases.clone(),
+            Offer::Single { releases, .. } => releases.clone(),
         }))
     }
 
@@ -225,7 +308,10 @@ impl Catalog for Sources {
             Some(Offer::Single { project, is_users_own, .. }) => {
                 return Ok(self.check(&project.usages, *is_users_own));
             }
-            Some(Offer::Listed(listed)) => self.indexes.usages(listed, version).await?,
+            Some(Offer::Listed(listed)) => {
+                let holder = listed.holder(version);
+                holder.index.usages(&holder.iri, version).await?
+            }
             None => None,
         };
         Ok(match usages {

@@ -124,7 +124,10 @@ impl Spool {
                 .detail(format!("it has {} bytes, but `kpar_size` is {}", pin.size, expected.size));
         }
         if is_html(&self.start) {
-            error = error.detail(HTML_DETAIL);
+            return Err(error
+                .of_web_page()
+                .detail(HTML_DETAIL)
+                .hint("check the credentials for that URL, and any firewall or proxy on the way"));
         }
         Err(error.hint(
             "the file was changed or damaged after it was published, so nothing of it was kept; \

@@ -158,6 +158,17 @@ impl Client {
         }
     }
 
+    /// The files that `source` pins, if the cache has them.
+    pub(crate) async fn cached(&self, source: &Source) -> Result<Option<VerifiedArchive>> {
+        match source {
+            Source::Archive { location, pin, .. } => self.cached_archive(*pin, location).await,
+            Source::Folder { location, project_digest, files_digest } => {
+                self.recall_packed(&folder_key(*project_digest, *files_digest), location).await
+            }
+            Source::Git { .. } | Source::Editable(_) => Ok(None),
+        }
+    }
+
     async fn folder_archive(
         self: &Arc<Self>,
         location: &Location,

@@ -10,6 +10,8 @@ use super::credentials::{Credential, Secret};
 use crate::model::{Location, is_secret_parameter, redact};
 use crate::{Error, Result, files};
 
+pub(crate) const PUBLIC_INDEX: &str = "https://sysand.com/";
+
 const SEGMENT: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
 const SEGMENTS: &AsciiSet = &SEGMENT.remove(b'/');
 /// Stands in for the placeholder while a template is parsed as a URL.
@@ -19,7 +21,7 @@ const MARKER: &str = "kerpin-placeholder";
 #[derive(Debug, Clone)]
 pub struct IndexUrl {
     shape: Shape,
-    embedded: Option<Credential>,
+    embedded: Option<Box<Credential>>,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -68,9 +70,44 @@ impl IndexUrl {
             _ => return Err(invalid(text, "the placeholder must be in the path or the query")),
         };
         let mut index = Self { shape, embedded: None };
-        index.embedded =
-            secret.map(|secret| Credential::under(index.prefix(), secret, "the index URL"));
+        index.embedded = secret
+            .map(|secret| Box::new(Credential::under(index.prefix(), secret, "the index URL")));
         Ok(index)
+    }
+
+    /// The index whose file at `path` is at `location`; the reverse of [`Self::join`].
+    pub(crate) fn holding(location: &Location, path: &str) -> Option<Self> {
+        let url = match location {
+            Location::Url(url) => url,
+            Location::Path(file) if file.ends_with(path) => {
+                let folder = file.ancestors().nth(path.split('/').count())?.to_owned();
+                return Some(Self { shape: Shape::Folder(Location::Path(folder)), embedded: None });
+            }
+            Location::Path(_) => return None,
+        };
+        // The URL of a project folder has gained a last slash.
+        let mut url = url.clone();
+        url.path_segments_mut().ok()?.pop_if_empty();
+        let text = url.as_str();
+
+        if let Some((before, after)) = text.rsplit_once(&format!("/{path}"))
+            && !before.contains('?')
+            && (after.is_empty() || after.starts_with('?'))
+        {
+            return Self::web(&format!("{before}/{after}")).ok();
+        }
+        for (placeholder, escaped) in [("{path_raw}", SEGMENTS), ("{path}", SEGMENT)] {
+            let encoded = utf8_percent_encode(path, escaped).to_string();
+            if let Some((before, after)) = text.rsplit_once(&encoded) {
+                return Self::web(&format!("{before}{placeholder}{after}")).ok();
+            }
+        }
+        None
+    }
+
+    /// Whether this is sysand's public index, where anyone can publish under any free name.
+    pub(crate) fn is_public(&self) -> bool {
+        self.prefix().starts_with(PUBLIC_INDEX)
     }
 
     /// The location of the index's file at `path`, which the caller has made from checked parts.
@@ -106,7 +143,7 @@ impl IndexUrl {
     }
 
     pub(super) fn embedded(&self) -> Option<&Credential> {
-        self.embedded.as_ref()
+        self.embedded.as_deref()
     }
 }
 
@@ -135,9 +172,13 @@ fn invalid(text: &str, why: impl fmt::Display) -> Error {
         .hint("give a URL such as `https://index.example/`, or the path of a folder")
 }
 
+/// Equal if their files are at the same places, as for `https://host/` and `https://host/{path_raw}`.
 impl PartialEq for IndexUrl {
     fn eq(&self, other: &Self) -> bool {
-        self.shape == other.shape
+        if let (Shape::Folder(a), Shape::Folder(b)) = (&self.shape, &other.shape) {
+            return a == b;
+        }
+        self.join("a/b").ok() == other.join("a/b").ok()
     }
 }
 
@@ -175,6 +216,8 @@ mod tests {
         ] {
             let joined = IndexUrl::web(address).unwrap().join("abc/x.y/versions.json").unwrap();
             assert_eq!(joined.to_string(), expected);
+            let recovered = IndexUrl::holding(&joined, "abc/x.y/versions.json");
+            assert_eq!(recovered, IndexUrl::web(address).ok(), "{address}");
         }
     }
 

@@ -24,3 +24,4 @@ pub(crate) use facts::Facts;
 pub use fetch::Opened;
 pub use freshness::Freshness;
 pub use index_url::IndexUrl;
+pub(crate) use index_url::PUBLIC_INDEX;

@@ -1,5 +1,6 @@
 //! TLS with the system's certificates, which are loaded only once a server presents one.
 
+use std::path::PathBuf;
 use std::sync::{Arc, OnceLock};
 
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
@@ -37,15 +38,25 @@ impl Lazy {
 
 /// Only Linux's verifier reads `SSL_CERT_FILE` by itself.
 fn extra_roots() -> Result<Vec<CertificateDer<'static>>, Error> {
-    let Some(path) = std::env::var_os("SSL_CERT_FILE").filter(|path| !path.is_empty()) else {
-        return Ok(Vec::new());
+    let path = match std::env::var_os("SSL_CERT_FILE") {
+        Some(path) if path.is_empty() => system_bundle(),
+        path => path.map(PathBuf::from),
     };
+    let Some(path) = path else { return Ok(Vec::new()) };
     CertificateDer::pem_file_iter(&path).and_then(Iterator::collect).map_err(|cause| {
         Error::General(format!(
             "could not read the certificates in `{}` (`SSL_CERT_FILE`): {cause}",
             path.display()
         ))
     })
+}
+
+/// Linux's verifier takes an empty `SSL_CERT_FILE` for a file's name, and then trusts nobody.
+fn system_bundle() -> Option<PathBuf> {
+    #[cfg(target_os = "linux")]
+    return openssl_probe::probe().cert_file;
+    #[cfg(not(target_os = "linux"))]
+    None
 }
 
 impl ServerCertVerifier for Lazy {

@@ -6,13 +6,12 @@ use etcetera::BaseStrategy;
 use serde::Deserialize;
 
 use super::Workspace;
-use crate::files::{self, Text};
+use crate::files::{self, Keys, Text};
 use crate::model::{GitUrl, Iri, Location, Source, standard};
-use crate::transport::IndexUrl;
+use crate::transport::{IndexUrl, PUBLIC_INDEX};
 use crate::{Error, Progress, Result, Settings};
 
 pub(crate) const CONFIG_FILE: &str = "sysand.toml";
-const PUBLIC_INDEX: &str = "https://sysand.com";
 
 /// Where a project can be had, before anything about it is pinned.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -101,19 +100,60 @@ pub(crate) struct Override {
     pub(crate) identifiers: Vec<Iri>,
     /// The first that has the project is used.
     pub(crate) places: Vec<Place>,
+    /// The file or flag that says so, for messages.
+    pub(crate) origin: String,
+}
+
+/// How an index came to be configured, which decides when it is asked.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum IndexRole {
+    /// By `--index` or `[[index]]`.
+    Explicit,
+    /// As a default.
+    Default,
+    /// The public index, because no default is set.
+    BuiltIn,
+    /// A default that `--default-index` has replaced. It is still asked for its `publishers`.
+    Replaced,
+}
+
+#[derive(Debug, Clone)]
+pub(crate) struct ConfiguredIndex {
+    pub(crate) url: IndexUrl,
+    pub(crate) role: IndexRole,
+    /// Their projects are sought here and nowhere else.
+    pub(crate) publishers: Vec<String>,
+    /// Whether a configuration file names it.
+    pub(crate) is_in_file: bool,
 }
 
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Config {
     /// In the order in which they are asked.
-    pub(crate) indexes: Vec<IndexUrl>,
+    pub(crate) indexes: Vec<ConfiguredIndex>,
     /// The first of the default indexes.
     pub(crate) default_index: Option<IndexUrl>,
-    /// Whether the last index is the public one, only because nothing else was set.
-    falls_back: bool,
     /// The first to name a project wins.
     pub(crate) overrides: Vec<Override>,
 }
+
+const SOURCE_KEYS: Keys = Keys(&[
+    ("editable", Keys::NONE),
+    ("src_path", Keys::NONE),
+    ("kpar_path", Keys::NONE),
+    ("remote_src", Keys::NONE),
+    ("remote_kpar", Keys::NONE),
+    ("remote_git", Keys::NONE),
+    ("index_kpar", Keys::NONE),
+]);
+const INDEX_KEYS: Keys = Keys(&[
+    ("url", Keys::NONE),
+    ("name", Keys::NONE),
+    ("default", Keys::NONE),
+    ("publishers", Keys::NONE),
+]);
+const PROJECT_KEYS: Keys = Keys(&[("identifiers", Keys::NONE), ("sources", SOURCE_KEYS)]);
+const CONFIG_KEYS: Keys = Keys(&[("index", INDEX_KEYS), ("project", PROJECT_KEYS)]);
 
 #[derive(Deserialize)]
 struct ConfigFile {
@@ -128,6 +168,8 @@ struct IndexEntry {
     url: toml::Spanned<String>,
     #[serde(default)]
     default: bool,
+    #[serde(default)]
+    publishers: Vec<toml::Spanned<String>>,
 }
 
 #[derive(Deserialize)]
@@ -145,19 +187,33 @@ impl Config {
         progress: &dyn Progress,
     ) -> Result<Self> {
         let start = files::absolute(&settings.directory)?;
-        let from_flags = |texts: &[String]| -> Result<Vec<_>> {
-            texts
-                .iter()
-                .filter(|text| !text.trim().is_empty())
-                .map(|text| IndexUrl::parse(text, &start))
-                .collect()
+        let from_flags = |texts: &[String], role| {
+            let mut indexes = Vec::new();
+            for text in texts.iter().filter(|text| !text.trim().is_empty()) {
+                let url = IndexUrl::parse(text, &start)?;
+                indexes.push(ConfiguredIndex {
+                    url,
+                    role,
+                    publishers: Vec::new(),
+                    is_in_file: false,
+                });
+            }
+            Ok::<_, Error>(indexes)
         };
-        let mut config = Self { indexes: from_flags(&settings.indexes)?, ..Self::default() };
+        let mut config = Self {
+            indexes: from_flags(&settings.indexes, IndexRole::Explicit)?,
+            ..Self::default()
+        };
         let mut defaults = Vec::new();
         for (path, scope) in config_files(settings, &start, workspace) {
             let text = match edited.iter().find(|(edited, _)| *edited == path) {
                 Some((_, text)) => Some(text.clone()),
-                None => Text::read(&path)?,
+                None => Text::read(&path)?.inspect(|text| {
+                    CONFIG_KEYS
+                        .misspelt_in_toml(text)
+                        .iter()
+                        .for_each(|warning| progress.warning(warning));
+                }),
             };
             let folder = path.parent().unwrap_or(&start);
             let project_root = workspace.map_or(start.as_path(), |workspace| &workspace.root);
@@ -176,38 +232,29 @@ impl Config {
             progress.trace(format_args!("read `{}`", path.display()));
         }
 
-        let flagged = from_flags(&settings.default_indexes)?;
-        let is_unset = flagged.is_empty() && defaults.is_empty();
-        let defaults = [flagged, defaults]
-            .into_iter()
-            .find(|list| !list.is_empty())
-            .map_or_else(|| from_flags(&[PUBLIC_INDEX.to_owned()]), Ok)?;
-        config.default_index = defaults.first().cloned();
-        config.falls_back = is_unset
-            && !settings.no_index
-            && !defaults.iter().any(|url| config.indexes.contains(url));
-        for url in std::mem::take(&mut config.indexes).into_iter().chain(defaults) {
-            if !settings.no_index && !config.indexes.contains(&url) {
-                config.indexes.push(url);
+        let flagged = from_flags(&settings.default_indexes, IndexRole::Default)?;
+        if !flagged.is_empty() {
+            for index in &mut defaults {
+                index.role = IndexRole::Replaced;
+            }
+            defaults.splice(..0, flagged);
+        } else if defaults.is_empty() {
+            defaults = from_flags(&[PUBLIC_INDEX.to_owned()], IndexRole::BuiltIn)?;
+        }
+        config.default_index = defaults.first().map(|index| index.url.clone());
+        for index in std::mem::take(&mut config.indexes).into_iter().chain(defaults) {
+            match config.indexes.iter_mut().find(|known| known.url == index.url) {
+                Some(known) => {
+                    known.publishers.extend(index.publishers);
+                    known.is_in_file |= index.is_in_file;
+                }
+                None => config.indexes.push(index),
             }
         }
-        Ok(config)
-    }
-
-    /// The indexes that the user named somewhere.
-    pub(crate) fn own_indexes(&self) -> &[IndexUrl] {
-        &self.indexes[..self.indexes.len() - usize::from(self.falls_back)]
-    }
-
-    /// Behind a firewall, the public index is the failure that nobody expects.
-    pub(crate) fn explain_public_index(&self, error: Error) -> Error {
-        if !self.falls_back || !error.message().contains(PUBLIC_INDEX) {
-            return error;
+        if settings.no_index {
+            config.indexes.clear();
         }
-        error.hint(
-            "the public index is asked for any project that no other index has; to stop that, set \
-             `--default-index`, or `default = true` on an `[[index]]` in `sysand.toml`",
-        )
+        Ok(config)
     }
 
     fn add(
@@ -215,13 +262,25 @@ impl Config {
         text: &Text,
         folder: &Path,
         project_root: &Path,
-        defaults: &mut Vec<IndexUrl>,
+        defaults: &mut Vec<ConfiguredIndex>,
     ) -> Result<()> {
         let file: ConfigFile = text.toml()?;
         for entry in file.index {
             let url = IndexUrl::parse(entry.url.get_ref(), folder)
                 .map_err(|error| text.at_offset(entry.url.span().start, error))?;
-            if entry.default { &mut *defaults } else { &mut self.indexes }.push(url);
+            let mut publishers = Vec::new();
+            for written in &entry.publishers {
+                let publisher = checked_publisher(written.get_ref());
+                publishers
+                    .push(publisher.map_err(|error| text.at_offset(written.span().start, error))?);
+            }
+            let index =
+                ConfiguredIndex { url, role: IndexRole::Explicit, publishers, is_in_file: true };
+            if entry.default {
+                defaults.push(ConfiguredIndex { role: IndexRole::Default, ..index });
+            } else {
+                self.indexes.push(index);
+            }
         }
         for entry in file.project {
             let place = |table: &toml::Spanned<_>| {
@@ -232,9 +291,20 @@ impl Config {
             self.overrides.push(Override {
                 identifiers: entry.identifiers.into_iter().map(standard::listed_spelling).collect(),
                 places,
+                origin: text.origin().to_owned(),
             });
         }
         Ok(())
+    }
+}
+
+/// A publisher as `pkg:sysand` identifiers spell it.
+fn checked_publisher(written: &str) -> Result<String> {
+    let iri = Iri::from_names(written.trim(), "any");
+    match iri.as_ref().and_then(Iri::names) {
+        Some((publisher, _)) => Ok(publisher.to_owned()),
+        None => Err(Error::input(format!("`{written}` is not the name of a publisher"))
+            .hint("write the part before the slash of its projects' names, such as `acme`")),
     }
 }
 

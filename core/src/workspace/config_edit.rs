@@ -1,4 +1,4 @@
-//! Adding and dropping overrides in a `sysand.toml`, keeping its comments and layout.
+//! Adding indexes and overrides to, and dropping overrides from, a `sysand.toml`, keeping its comments and layout.
 
 use std::path::{Path, PathBuf};
 
@@ -47,24 +47,59 @@ impl ConfigFile {
             *entry.entry("sources").or_insert(Item::None) = sources;
             return;
         }
-        let mut table = Table::from_iter([
-            ("identifiers", value(Array::from_iter([iri.as_str()]))),
-            ("sources", sources),
-        ]);
-        if !self.text.as_str().trim().is_empty() {
+        let identifiers = value(Array::from_iter([iri.as_str()]));
+        self.append(
+            "project",
+            Table::from_iter([("identifiers", identifiers), ("sources", sources)]),
+        );
+    }
+
+    /// Adds an `[[index]]`, ahead of the file's others but for its defaults, which come last anyway.
+    pub(crate) fn add_index(&mut self, url: &str) {
+        self.is_changed = true;
+        let mut table = Table::from_iter([("url", value(url))]);
+        let is_default = |entry: &Table| entry.get("default").and_then(Item::as_bool) == Some(true);
+        match self.document.get_mut("index") {
+            Some(Item::ArrayOfTables(tables)) if !tables.iter().all(is_default) => {
+                let mut others: Vec<_> = std::mem::take(tables).into_iter().collect();
+                if let Some(first) = others.first_mut() {
+                    table.set_position(first.position());
+                    // The comments above the first index stay with it.
+                    let above = first
+                        .decor()
+                        .prefix()
+                        .and_then(|prefix| prefix.as_str())
+                        .unwrap_or_default()
+                        .to_owned();
+                    if !above.starts_with(['\n', '\r']) {
+                        table.decor_mut().set_prefix("");
+                        first.decor_mut().set_prefix(format!("\n{above}"));
+                    }
+                }
+                tables.push(table);
+                tables.extend(others);
+            }
+            Some(Item::Value(toml_edit::Value::Array(inline))) => {
+                inline.insert(0, table.into_inline_table())
+            }
+            _ => self.append("index", table),
+        }
+    }
+
+    /// Adds `table` to the list under `key`, at the end of the file.
+    fn append(&mut self, key: &str, mut table: Table) {
+        if !self.document.to_string().trim().is_empty() {
             // Comments at the end of the file stay above what is added.
             table
                 .decor_mut()
                 .set_prefix(format!("{}\n", self.document.trailing().as_str().unwrap_or_default()));
-            table.set_position(Some(isize::MAX));
             self.document.set_trailing("");
         }
-        match self.document.entry("project").or_insert(Item::ArrayOfTables(ArrayOfTables::new())) {
+        table.set_position(Some(isize::MAX));
+        match self.document.entry(key).or_insert(Item::ArrayOfTables(ArrayOfTables::new())) {
             Item::ArrayOfTables(tables) => tables.push(table),
-            other => other
-                .as_array_mut()
-                .into_iter()
-                .for_each(|inline| inline.push(table.clone().into_inline_table())),
+            Item::Value(toml_edit::Value::Array(inline)) => inline.push(table.into_inline_table()),
+            _ => {}
         }
     }
 

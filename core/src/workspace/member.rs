@@ -3,10 +3,11 @@
 use std::path::{Path, PathBuf};
 
 use crate::files::Text;
+use crate::kpar::{INFO_KEYS, META_KEYS};
 use crate::model::{
     INFO_FILE, Iri, META_FILE, Manifest, Project, ProjectInfo, ProjectMeta, Source, Target,
 };
-use crate::{Error, Result};
+use crate::{Error, Progress, Result};
 
 #[derive(Debug, Clone)]
 pub(crate) struct Member {
@@ -26,6 +27,15 @@ impl Member {
             iris,
             manifest: Manifest::new(info, meta.unwrap_or_default()),
         })
+    }
+
+    /// Warns of misspelt keys in the manifests in `folder`. Any other fault is left to their reader.
+    pub(crate) fn warn_of_misspelt_keys(folder: &Path, progress: &dyn Progress) {
+        for (name, keys) in [(INFO_FILE, INFO_KEYS), (META_FILE, META_KEYS)] {
+            if let Ok(Some(text)) = Text::read(&folder.join(name)) {
+                keys.misspelt_in_json(&text).iter().for_each(|warning| progress.warning(warning));
+            }
+        }
     }
 
     pub(crate) fn text(folder: &Path, name: &str) -> Result<Text> {

@@ -9,17 +9,22 @@ use std::path::{Path, PathBuf};
 
 use serde::Deserialize;
 
-pub(crate) use config::{CONFIG_FILE, Config, Override, Place};
+pub(crate) use config::{CONFIG_FILE, Config, IndexRole, Override, Place};
 pub(crate) use config_edit::ConfigFile;
 pub(crate) use json_edit::JsonFile;
 pub(crate) use member::{Member, checked_info};
 
-use crate::files::{self, Text};
+use crate::files::{self, Keys, Text};
 use crate::model::{INFO_FILE, Iri};
-use crate::{Error, Result};
+use crate::{Error, Progress, Result};
 
 const WORKSPACE_FILE: &str = ".workspace.json";
 pub(crate) const ENV_FOLDER: &str = ".sysand";
+
+const WORKSPACE_KEYS: Keys = Keys(&[
+    ("projects", Keys(&[("path", Keys::NONE), ("iris", Keys::NONE)])),
+    ("meta", Keys(&[("metamodel", Keys::NONE)])),
+]);
 
 #[derive(Deserialize)]
 #[serde(expecting = "an object with `projects`")]
@@ -55,8 +60,16 @@ pub(crate) struct Workspace {
 }
 
 impl Workspace {
-    /// Looks upwards from `start`.
-    pub(crate) fn find(start: &Path) -> Result<Option<Self>> {
+    /// Looks upwards from `start`, and warns of misspelt keys in what it finds.
+    pub(crate) fn find(start: &Path, progress: &dyn Progress) -> Result<Option<Self>> {
+        let workspace = Self::search(start, progress)?;
+        for (folder, _) in workspace.iter().flat_map(|workspace| &workspace.members) {
+            Member::warn_of_misspelt_keys(folder, progress);
+        }
+        Ok(workspace)
+    }
+
+    fn search(start: &Path, progress: &dyn Progress) -> Result<Option<Self>> {
         // Installed projects have manifests too, but are not the user's.
         let folders =
             || start.ancestors().filter(|folder| !folder.iter().any(|name| name == ENV_FOLDER));
@@ -66,6 +79,10 @@ impl Workspace {
         let project = nearest.filter(|folder| folder.join(INFO_FILE).is_file());
         for root in folders() {
             let Some(text) = Text::read(&root.join(WORKSPACE_FILE))? else { continue };
+            WORKSPACE_KEYS
+                .misspelt_in_json(&text)
+                .iter()
+                .for_each(|warning| progress.warning(warning));
             let mut workspace = Self::declared(root, &text)?;
             workspace.current = workspace
                 .members
@@ -90,8 +107,8 @@ impl Workspace {
         }
     }
 
-    pub(crate) fn require(start: &Path) -> Result<Self> {
-        Self::find(start)?.ok_or_else(|| {
+    pub(crate) fn require(start: &Path, progress: &dyn Progress) -> Result<Self> {
+        Self::find(start, progress)?.ok_or_else(|| {
             Error::input(format!("there is no `{INFO_FILE}` in `{}` or above it", start.display()))
                 .hint(
                     "run this inside a project, name one with `-C`, or start one with `kerpin \

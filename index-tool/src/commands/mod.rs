@@ -63,6 +63,9 @@ enum Command {
 impl IndexCommand {
     pub async fn run(self, terminal: Arc<Terminal>, network: &NetworkSettings) -> Result<()> {
         let root = &self.index_root;
+        if let Ok(store) = Store::open(root) {
+            store.warn_of_misspelt_keys(&*terminal);
+        }
         match self.command {
             Command::Init => match Store::init(root, &*terminal)? {
                 (store, true) => {

@@ -84,7 +84,10 @@ impl Serve {
             Store::open(root)?
         };
         let tokens = self.tokens.as_deref().map(TokenFile::at).transpose()?;
-        tokens.as_ref().map(TokenFile::read).transpose()?;
+        if let Some(tokens) = &tokens {
+            tokens.warn_of_misspelt_keys(&*terminal);
+            tokens.read()?;
+        }
         let upstream = source.map(|source| {
             Upstream::new(source, network, Duration::from_secs(self.upstream_refresh.into()))
         });

@@ -101,6 +101,7 @@ impl TokenCommand {
         let file = TokenFile::at(&self.tokens.ok_or_else(|| {
             Error::input("no file of tokens is named").hint("pass `--tokens FILE`")
         })?)?;
+        file.warn_of_misspelt_keys(terminal);
         match self.action {
             Action::Create { publisher, read_only, name, expires } => {
                 let publishers =

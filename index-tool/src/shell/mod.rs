@@ -3,6 +3,7 @@
 mod terminal;
 mod text;
 
+use std::ffi::OsStr;
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -10,7 +11,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use clap::builder::FalseyValueParser;
-use clap::{Args, ValueEnum};
+use clap::{ArgMatches, Args, Command, Parser, ValueEnum};
 use kerpin_core::internal::IoContext;
 use kerpin_core::{CacheMode, Error, ErrorKind, NetworkSettings, Result};
 
@@ -52,6 +53,25 @@ pub enum Format {
     #[default]
     Text,
     Json,
+}
+
+/// Parses the command line, or exits. An empty variable counts as unset.
+pub fn parse<T: Parser>() -> (T, ArgMatches) {
+    let mut command = without_empty_variables(T::command());
+    let matches = command.get_matches_mut();
+    match T::from_arg_matches(&matches) {
+        Ok(parsed) => (parsed, matches),
+        Err(error) => error.format(&mut command).exit(),
+    }
+}
+
+fn without_empty_variables(command: Command) -> Command {
+    let is_empty = |name: &OsStr| std::env::var_os(name).is_some_and(|value| value.is_empty());
+    command
+        .mut_args(|argument| {
+            if argument.get_env().is_some_and(is_empty) { argument.env(None) } else { argument }
+        })
+        .mut_subcommands(without_empty_variables)
 }
 
 fn seconds(text: &str) -> Result<Duration, &'static str> {

@@ -16,7 +16,7 @@ use std::path::{Path, PathBuf};
 use kerpin_core::internal::{
     CONFIG_FILE, INDEX_FILE, IndexConfig, ProjectList, Text, VERSIONS_FILE, VersionList, absolute,
 };
-use kerpin_core::{Error, Iri, Result, Status};
+use kerpin_core::{Error, Iri, Progress, Result, Status};
 use semver::Version;
 
 pub(crate) use add::{Addition, Outcome};
@@ -53,6 +53,15 @@ impl Store {
     pub(crate) fn config(&self) -> Result<IndexConfig> {
         Text::read(&self.root.join(CONFIG_FILE))?
             .map_or_else(|| Ok(IndexConfig::default()), |text| text.json())
+    }
+
+    pub(crate) fn warn_of_misspelt_keys(&self, progress: &dyn Progress) {
+        if let Ok(Some(text)) = Text::read(&self.root.join(CONFIG_FILE)) {
+            IndexConfig::KEYS
+                .misspelt_in_json(&text)
+                .iter()
+                .for_each(|warning| progress.warning(warning));
+        }
     }
 
     pub(crate) fn projects(&self) -> Result<ProjectList> {

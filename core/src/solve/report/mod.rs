@@ -16,7 +16,7 @@ use self::wording::{caret, join, nearest, subject, usage, versions};
 use super::provider::{Proof, Variation, attempt};
 use super::universe::{Id, Node, Universe};
 use super::version_set::RankSet;
-use crate::model::{Iri, Release, Status};
+use crate::model::{Constraint, Iri, Release, Status};
 use crate::{Error, ErrorKind, Unsolvable};
 
 const SENTENCES: usize = 8;
@@ -29,6 +29,8 @@ pub struct Failure {
     pub error: Error,
     /// The projects that the proof needs and that exist nowhere.
     pub missing: Vec<Iri>,
+    /// The projects that exist, but have no version that suits their users.
+    pub unmet: Vec<Iri>,
 }
 
 pub(super) fn explain(universe: &Universe, proof: Proof) -> Failure {
@@ -85,13 +87,14 @@ pub(super) fn explain(universe: &Universe, proof: Proof) -> Failure {
         .filter_map(|fact| suggestion(universe, fact, &contested))
         .take(2)
         .fold(error, Error::hint);
-    if error.hints().is_empty() && lacking.is_empty() {
-        error = error.hint(
-            "drop or change one of these usages, or replace a project through `[[project]]` in \
-             `sysand.toml`",
-        );
+    if error.hints().is_empty() {
+        let advice = by_target.values().find_map(|facts| pre_release_advice(universe, facts));
+        error = advice.into_iter().fold(error, Error::hint);
     }
-    Failure { error, missing: lacking.iter().map(|id| universe.node(*id).iri.clone()).collect() }
+    let mut unmet = contested;
+    unmet.extend(dead_ends.iter().map(|fact| fact.target).filter(|id| !lacking.contains(id)));
+    let iris = |ids: BTreeSet<Id>| ids.iter().map(|id| universe.node(*id).iri.clone()).collect();
+    Failure { error, missing: iris(lacking), unmet: iris(unmet) }
 }
 
 /// Whether no version of the target suits all of its users.
@@ -116,9 +119,51 @@ fn conflict(universe: &Universe, facts: &[&Fact]) -> String {
                 release.version,
                 release.standing()
             );
+        } else if let Some((version, refusing)) = barred_pre_release(&node, facts) {
+            let constraint =
+                refusing.cases.iter().find_map(|case| case.requirement.constraint.as_ref());
+            sentence += &format!(
+                "\n{} {version} is in both ranges, but is a pre-release, and `{}` admits none: a \
+                 constraint has to name a pre-release of {}.{}.{} to get one.",
+                node.iri.short(),
+                constraint.map_or("", Constraint::as_str),
+                version.major,
+                version.minor,
+                version.patch
+            );
         }
     }
     sentence
+}
+
+/// A version that would suit every user but for the rule on pre-releases, and a user that bars it.
+fn barred_pre_release<'a>(node: &Node, facts: &[&'a Fact]) -> Option<(Version, &'a Fact)> {
+    for release in node.all() {
+        let is_in_range =
+            |fact: &&Fact| facts::is_pre_release_in_range(release, |stable| fact.allows(stable));
+        let allows = |fact: &&Fact| fact.allows(&release.version);
+        if facts.iter().any(allows) && facts.iter().all(|fact| allows(fact) || is_in_range(fact)) {
+            let refusing = facts.iter().find(|fact| !allows(fact))?;
+            return Some((release.version.clone(), refusing));
+        }
+    }
+    None
+}
+
+/// The way out when the constraint that bars a pre-release is not the user's own.
+fn pre_release_advice(universe: &Universe, facts: &[&Fact]) -> Option<String> {
+    let (version, refusing) = barred_pre_release(&universe.node(facts.first()?.target), facts)?;
+    if universe.root(refusing.user).is_some() {
+        return None;
+    }
+    let user = universe.node(refusing.user).iri.for_shell();
+    let target = universe.node(refusing.target).iri.for_shell();
+    Some(format!(
+        "until {target} has a stable release that suits both, use a copy of {user} that names the \
+         pre-release: `kerpin clone {user} --target DIR --no-deps`, `kerpin -C DIR add {target} {} \
+         --no-lock`, `kerpin add {user} --as-editable DIR --no-lock`",
+        caret(&version)
+    ))
 }
 
 fn dead_end(universe: &Universe, fact: &Fact) -> String {

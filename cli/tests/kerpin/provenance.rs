@@ -1,0 +1,378 @@
+//! A pin stays with the index that it was locked from.
+
+use insta::assert_snapshot;
+
+use crate::support::*;
+
+const LOCK: &str = "app/sysand-lock.toml";
+const CONFIG: &str = "app/sysand.toml";
+const PRIVATE: [&str; 3] = ["acme/units 1.0.0", "acme/top 1.0.0; acme/inner", "acme/inner 1.0.0"];
+const STRANGERS: [&str; 4] =
+    ["acme/units 1.0.0", "acme/units 9.0.0", "acme/top 9.0.0", "acme/inner 9.0.0"];
+
+/// The default index has strangers, and only the lockfile knows the private one.
+fn locked_privately(layout: Layout) -> (Sandbox, Server) {
+    let public = [strangers(&STRANGERS), releases(&["open/lib 1.0.0"])].concat();
+    let sandbox = Sandbox::with(Layout::Tree, &public, &["acme/units"]);
+    let private = sandbox.host("private", layout, &releases(&PRIVATE));
+    sandbox.run(&format!("sync --index {}", private.url())).ok();
+    private.take_lines();
+    (sandbox, private)
+}
+
+fn take_down(server: &Server) {
+    server.intercept(|_, _| Reply::status(403));
+}
+
+fn named(ran: Ran, servers: &[(&Server, &str)]) -> String {
+    servers.iter().fold(ran.to_string(), |text, (server, name)| text.replace(&server.url(), name))
+}
+
+#[test]
+fn every_command_finds_a_locked_project_in_its_own_index() {
+    for layout in Layout::ALL {
+        let (sandbox, private) = locked_privately(layout);
+        let source = sandbox.source("units");
+        for line in [
+            "info version --set 0.2.0",
+            "sync",
+            "add open/lib",
+            "update",
+            "update units",
+            "add acme/top",
+            "lock --resolution lowest",
+            "sync --reinstall --no-cache",
+            "remove acme/top",
+            "env install acme/top",
+            "env install acme/units --allow-overwrite",
+        ] {
+            sandbox.run(line).ok().never_says("warning");
+            assert!(!sandbox.has_stranger(), "{layout:?}: {line}");
+            assert_eq!(sandbox.source("units"), source, "{layout:?}: {line}");
+        }
+        for line in ["outdated", "info acme/units", "info acme/top", "search acme", "tree"] {
+            sandbox.run(line).ok().never_says("9.0.0");
+        }
+        sandbox.run("clone acme/top --target ../cloned").ok();
+        assert_eq!(sandbox.pins_in("cloned"), ["inner 1.0.0"]);
+        assert!(sandbox.read("cloned/sysand-lock.toml").contains(&private.url()));
+    }
+}
+
+#[test]
+fn the_index_is_recognized_as_a_folder_a_template_or_an_index_root() {
+    for address in
+        ["../private", "[P]/{path}", "[P]/{path_raw}?ref=main", "[P]/?ref=main", "[P]/front"]
+    {
+        for layout in [Layout::Tree, Layout::LegacyArchives] {
+            let sandbox = Sandbox::with(Layout::Tree, &strangers(&STRANGERS), &["acme/units"]);
+            let private = sandbox.host("private", layout, &releases(&PRIVATE));
+            sandbox.write(
+                "private/front/sysand-index-config.json",
+                format!("{{\"index_root\": \"{}\"}}", private.url()),
+            );
+            let address = address.replace("[P]", &private.url());
+            sandbox.run(&format!("lock --index {address}")).ok();
+            sandbox.run("add acme/top").ok().never_says("warning");
+            sandbox
+                .run(&format!("sync --reinstall --no-cache --index {address}"))
+                .ok()
+                .never_says("mirror");
+            sandbox.run(&format!("update --index {address}")).ok().says("up to date");
+            assert!(!sandbox.has_stranger(), "{address}");
+        }
+    }
+}
+
+#[test]
+fn a_lockfile_of_an_earlier_version_or_in_mid_merge_keeps_its_index_too() {
+    let (sandbox, private) = locked_privately(Layout::LegacyArchives);
+    let (current, url) = (sandbox.read(LOCK), sandbox.source("units")["remote_kpar"].clone());
+    let earlier = format!(
+        "lock_version = '0.2'\n[[project]]\nname = 'units'\nversion = '1.0.0'\nidentifiers = ['pkg:sysand/acme/units']\nsources = [{{ remote_kpar = {url} }}]\nchecksum = '{}'\n",
+        release(PRIVATE[0]).project_digest()
+    );
+    for text in [&earlier, &format!("<<<<<<< ours\n{current}=======\n>>>>>>> theirs\n")] {
+        sandbox.write(LOCK, text);
+        sandbox.run("lock").ok();
+        assert_eq!(sandbox.read(LOCK), current);
+    }
+    take_down(&private);
+    sandbox.write(LOCK, &earlier);
+    sandbox.run("lock --no-cache").fails(5).says("--switch-index");
+    let mirror = sandbox.host("mirror", Layout::TreeWithoutDigests, &releases(&PRIVATE));
+    sandbox
+        .run(&format!("sync --index {}", mirror.url()))
+        .ok()
+        .says(&private.url())
+        .says("switched");
+    assert!(!sandbox.has_stranger());
+}
+
+#[test]
+fn an_unreachable_index_is_named_with_the_ways_out() {
+    let (sandbox, private) = locked_privately(Layout::Tree);
+    let before = sandbox.tree("app");
+    take_down(&private);
+    assert_snapshot!(named(sandbox.run("add open/lib --no-cache"), &[(&private, "[PRIVATE]")]), @"
+    exit 5
+    --- stderr
+    error: `[PRIVATE]/sysand-index-config.json` answered 403 Forbidden
+      `[URL]/` lists acme/units 1.0.0 with another digest
+      acme/units is locked from the index `[PRIVATE]/`, and no other index mirrors it
+
+    hint: set `SYSAND_CRED_INDEX` to `[PRIVATE]/**`, with `SYSAND_CRED_INDEX_BEARER_TOKEN`, or `SYSAND_CRED_INDEX_BASIC_USER` and `SYSAND_CRED_INDEX_BASIC_PASS`; or run `kerpin auth login`
+    hint: name a mirror with `--index URL`; to leave that index for good, add `--switch-index` as in `kerpin lock --switch-index` (the same files) or `kerpin update --switch-index` (any)
+    ");
+    for line in ["update", "outdated", "info acme/units", "sync --reinstall"] {
+        sandbox
+            .run(&format!("{line} --no-cache"))
+            .fails(5)
+            .says(&format!("the index `{}/`", private.url()))
+            .says("lock --switch-index")
+            .says("update --switch-index");
+    }
+    private.intercept(|_, _| Reply::ok("<html><body>Blocked by policy</body></html>"));
+    sandbox
+        .run("sync --reinstall --no-cache")
+        .fails(5)
+        .says("HTML page")
+        .never_says("DigestMismatch");
+    assert_eq!(sandbox.tree("app"), before);
+
+    private.intercept(|_, reply| reply);
+    sandbox.remove("private/acme/units");
+    sandbox.run("update").fails(3).says("which no longer has it").says("--switch-index");
+}
+
+#[test]
+fn a_mirror_stands_in_and_the_origin_is_not_asked() {
+    for flag in ["--index", "--default-index"] {
+        let (sandbox, private) = locked_privately(Layout::Tree);
+        let mirror = sandbox.host("mirror", Layout::TreeWithExtras, &releases(&PRIVATE));
+        let with_mirror =
+            |line: &str| sandbox.run(&format!("{line} --no-cache {flag} {}", mirror.url())).ok();
+        let before = sandbox.read(LOCK);
+        with_mirror("sync --reinstall").says("Took acme/units 1.0.0");
+        for line in ["update", "outdated", "info acme/units", "search acme"] {
+            with_mirror(line).never_says("warning");
+        }
+        assert_eq!(sandbox.read(LOCK), before);
+        with_mirror("add acme/top");
+        assert!(
+            sandbox.source("units")["index_kpar"].as_str().unwrap().starts_with(&private.url())
+        );
+        assert_eq!(private.take_lines(), [""; 0]);
+    }
+}
+
+#[test]
+fn what_a_mirror_lacks_is_not_left_to_a_stranger() {
+    let (sandbox, private) = locked_privately(Layout::Tree);
+    let mirror = sandbox.host("mirror", Layout::Tree, &releases(&PRIVATE[..1]));
+    sandbox.write(CONFIG, format!("[[index]]\nurl = '{}'\n", mirror.url()));
+    sandbox.run("add acme/inner").ok();
+    sandbox.run("remove acme/inner").ok();
+    take_down(&private);
+    sandbox.run("add acme/inner --no-cache").fails(5).says("does not list it");
+    sandbox.run("add open/lib --no-cache").ok().says("answers alone");
+    assert!(!sandbox.has_stranger());
+}
+
+#[test]
+fn an_index_changes_only_on_request_and_both_are_named() {
+    let (sandbox, private) = locked_privately(Layout::Tree);
+    let mirror = sandbox.host("mirror", Layout::Tree, &releases(&PRIVATE));
+    let names = [(&private, "[PRIVATE]"), (&mirror, "[MIRROR]")];
+    let before = sandbox.read(LOCK);
+    take_down(&private);
+    assert_snapshot!(named(sandbox.run("lock --switch-index"), &names), @"
+    exit 4
+    --- stderr
+    error: DigestMismatch: `[URL]/acme/units/1.0.0/project.kpar` does not have the promised `kpar_digest`
+      expected sha256:69260caf25014e9aadb6fe92e75670782e7cf36315d03f12f74c3244fad44074
+      found    sha256:bb317929b794473b9044e7cbf8536ebfc3eb2a76efdf9d9e5f303598e7699377
+      no configured index has the locked files of acme/units 1.0.0
+      `[URL]/` lists acme/units 1.0.0 with another digest
+
+    hint: to leave it with `[PRIVATE]/`, add that to `--index`, after the others
+    hint: `kerpin update acme/units --switch-index` takes it from the first index that has the name, whatever its files
+    ");
+    assert_eq!(sandbox.read(LOCK), before);
+    assert_snapshot!(named(sandbox.run(&format!("lock --switch-index --index {}", mirror.url())), &names), @"
+    exit 0
+    --- stderr
+    Switched from the index `[PRIVATE]/` to the index `[MIRROR]/`: acme/units
+    Locked 1 project
+     ~ acme/units 1.0.0
+    ");
+    assert_eq!(sandbox.read(LOCK), before.replace(&private.url(), &mirror.url()));
+
+    assert_snapshot!(named(sandbox.run("add acme/units --index {url} --no-sync"), &names), @"
+    exit 0
+    --- stderr
+    warning: acme/units stays with the index `[MIRROR]/`, which it is locked from; to take it from `[URL]/`, run `kerpin update acme/units --switch-index --index [URL]/`
+    Checked 1 project; the lockfile is up to date
+    Added the usage acme/units
+    ");
+    sandbox
+        .run("add acme/units ^9 --index {url}")
+        .fails(3)
+        .says("`kerpin update acme/units --switch-index --index [URL]/`");
+    assert_snapshot!(named(sandbox.run("outdated --index {url}"), &names), @"
+    exit 0
+    --- stdout
+    Project     Locked  Fits   Newest  Notes
+    acme/units  1.0.0   9.0.0  9.0.0   `update` takes it from `[URL]/`, which is ahead of the index `[MIRROR]/`
+    ");
+    assert_snapshot!(named(sandbox.run("update --index {url} --dry-run"), &names), @"
+    exit 0
+    --- stderr
+    warning: switched from the index `[MIRROR]/` to the index `[URL]/`: acme/units
+    Would lock 1 project
+     ~ acme/units 1.0.0 -> 9.0.0
+    ");
+    sandbox.run("update --index-strategy merge").ok().says("up to date");
+    sandbox.run("update --switch-index").ok().says("Switched from");
+    assert_eq!(sandbox.pins(), ["units 9.0.0"]);
+}
+
+#[test]
+fn the_public_index_hears_nothing_of_a_project_from_elsewhere() {
+    let (mut sandbox, private) = locked_privately(Layout::Tree);
+    // Whatever is meant for the public index stops at this proxy.
+    let proxy = Server::new(|_| Reply::status(403));
+    sandbox.set("HTTPS_PROXY", proxy.url());
+    sandbox.set("SYSAND_DEFAULT_INDEX", "");
+    for line in
+        ["update", "outdated", "info acme/units", "add acme/top", "sync --reinstall --no-cache"]
+    {
+        sandbox.run(line).ok();
+    }
+    sandbox.run("add acme/units ^9").fails(3);
+    take_down(&private);
+    sandbox.run("update --no-cache").fails(5);
+    sandbox.run("sync --reinstall --no-cache").fails(5);
+    assert_eq!(proxy.take_lines(), [""; 0]);
+    sandbox.run("info open/lib --no-cache -C ../home").fails(5);
+    assert_ne!(proxy.take_lines(), [""; 0]);
+}
+
+#[test]
+fn add_saves_the_index_that_the_new_project_came_from() {
+    let mut sandbox = Sandbox::new(&["open/lib 1.0.0"], &[]);
+    let private = sandbox.host("private", Layout::Tree, &releases(&PRIVATE));
+    let url = private.url();
+    let unsaved = [
+        format!("add open/lib --index {url}"),
+        format!("add acme/units --index {url} --dry-run"),
+        format!("add acme/units --index {url} --no-config"),
+        format!("add acme/units --index {url} --no-lock"),
+    ];
+    for line in unsaved {
+        sandbox.run(&line).ok();
+        assert!(!sandbox.exists(CONFIG), "{line}");
+    }
+
+    sandbox.write(CONFIG, "# Ours.\r\n[[index]]\r\nurl = '../index'\r\n");
+    let with_secret = url.replace("://", "://me:Sesame@");
+    sandbox
+        .run(&format!("add acme/top --index {with_secret}"))
+        .ok()
+        .says(&format!("Added the index `{url}/` to `sysand.toml`"))
+        .says("are not saved")
+        .never_says("Sesame");
+    let saved = format!(
+        "[[index]]\r\nurl = \"{url}/\"\r\n\r\n# Ours.\r\n[[index]]\r\nurl = '../index'\r\n"
+    );
+    assert_eq!(sandbox.read(CONFIG), saved);
+    sandbox.run(&format!("add acme/inner --index {url}")).ok().never_says("Added the index");
+    assert_eq!(sandbox.read(CONFIG), saved);
+
+    for name in [CONFIG, LOCK] {
+        sandbox.remove(name);
+    }
+    sandbox.run("add acme/units --index ../private").ok();
+    assert_eq!(sandbox.read(CONFIG), "[[index]]\nurl = \"../private\"\n");
+    sandbox.remove(CONFIG);
+    sandbox.set("SYSAND_INDEX", "../private");
+    sandbox.run("add acme/units ^1").ok();
+    assert!(!sandbox.exists(CONFIG));
+}
+
+#[test]
+fn publishers_are_sought_in_their_index_and_nowhere_else() {
+    let public =
+        [strangers(&STRANGERS), strangers(&["acme/absent 1.0.0"]), releases(&["open/lib 1.0.0"])];
+    let sandbox = Sandbox::with(Layout::Tree, &public.concat(), &["acme/units"]);
+    sandbox.run("lock").ok();
+    let private = sandbox.host("private", Layout::Tree, &releases(&PRIVATE));
+    sandbox.write(
+        CONFIG,
+        format!("[[index]]\nurl = '{}'\ndefault = true\npublishers = ['Acme']\n", private.url()),
+    );
+    sandbox.server.take_lines();
+    for line in ["sync", "add open/lib"] {
+        sandbox
+            .run(line)
+            .fails(6)
+            .says("`publishers`")
+            .says("kerpin update acme/units --switch-index");
+    }
+    sandbox.run("update acme/units --switch-index").ok();
+    sandbox.remove(LOCK);
+    sandbox.run("add acme/top open/lib --index {url}").ok();
+    sandbox.run("add acme/absent").fails(3).says("`publishers`");
+    sandbox.run("search acme").ok().never_says("absent").never_says("9.0.0");
+    take_down(&private);
+    sandbox.run("update").fails(5);
+    sandbox.run("sync --reinstall --no-cache").fails(5);
+    sandbox.run("sync --reinstall --no-cache --offline --index ../private,../index").ok();
+    assert!(!sandbox.has_stranger());
+    assert!(sandbox.server.take_lines().iter().all(|line| !line.contains("acme")));
+
+    sandbox.write(CONFIG, "[[index]]\nurl = '../private'\npublishers = ['acme/units']\n");
+    sandbox.run("lock").fails(1).says("line 3").says("not the name of a publisher");
+}
+
+#[test]
+fn a_project_from_a_url_stays_there_and_moves_only_on_update() {
+    let sandbox = Sandbox::new(&["open/lib 1.0.0"], &[]);
+    let files = Server::of_folder(sandbox.path("files"));
+    let url = format!("{}/lib.kpar", files.url());
+    let names = [(&files, "[FILES]")];
+    sandbox.write("files/lib.kpar", release("acme/lib 1.0.0").kpar());
+    take_down(&sandbox.server);
+    assert_snapshot!(named(sandbox.run(&format!("add {url}")), &names), @"
+    exit 5
+    --- stderr
+    error: `[URL]/sysand-index-config.json` answered 403 Forbidden
+      the indexes are asked for `[FILES]/lib.kpar` before that URL itself is tried
+
+    hint: to fetch it from its URL and ask no index for it, run `kerpin add [FILES]/lib.kpar --from-url [FILES]/lib.kpar`
+    hint: or try again when that index is back; `--no-index` asks none at all
+    ");
+    sandbox.run(&format!("add {url} --from-url {url} --dry-run")).ok();
+    sandbox.server.intercept(|_, reply| reply);
+    sandbox.run(&format!("add {url}")).ok();
+
+    let stranger = Release { id: url.clone(), ..strangers(&["acme/lib 9.0.0"]).remove(0) };
+    sandbox.publish(Layout::Tree, &[stranger, release("open/lib 1.0.0")]);
+    sandbox.run("update").ok().says("up to date");
+    sandbox.write("files/lib.kpar", release("acme/lib 1.1.0").kpar());
+    for line in ["sync --reinstall --no-cache", "add open/lib --no-cache"] {
+        sandbox
+            .run(line)
+            .fails(4)
+            .says(&format!("if the change is meant, run `kerpin update {url}`"));
+    }
+    assert_snapshot!(named(sandbox.run("outdated"), &names), @"
+    exit 0
+    --- stderr
+    Skipped [FILES]/lib.kpar: `[FILES]/lib.kpar` has no list of versions; `kerpin update [FILES]/lib.kpar` takes what is there now
+    Checked the indexes; every other project is at its newest version
+    ");
+    sandbox.run(&format!("update {url}")).ok();
+    sandbox.run("sync").ok();
+    assert_eq!(sandbox.pins(), ["lib 1.1.0"]);
+}

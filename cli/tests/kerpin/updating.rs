@@ -1,0 +1,202 @@
+//! How far `update` and `add` move, and what they say of it.
+
+use insta::assert_snapshot;
+
+use crate::support::*;
+
+/// Locked at `old`, with `new` published since.
+fn locked(old: &[&str], new: &[&str], usages: &[&str]) -> Sandbox {
+    let sandbox = Sandbox::new(old, usages);
+    sandbox.run("lock").ok();
+    sandbox.publish(Layout::Tree, &releases(&[old, new].concat()));
+    sandbox
+}
+
+fn family(usages: &[&str]) -> Sandbox {
+    locked(
+        &["acme/core 1.0.0", "acme/plugin 1.0.0; acme/core =1.0.0", "acme/loose 1.0.0; acme/core"],
+        &[
+            "acme/core 1.1.0",
+            "acme/core 2.0.0",
+            "acme/plugin 1.1.0; acme/core =1.1.0",
+            "acme/loose 1.1.0; acme/core",
+        ],
+        usages,
+    )
+}
+
+#[test]
+fn update_moves_what_must_move_along_and_says_what_holds_the_rest() {
+    for usages in [&["acme/core", "acme/plugin", "acme/loose"][..], &["acme/plugin", "acme/loose"]]
+    {
+        let sandbox = family(usages);
+        assert_eq!(sandbox.run("outdated --format json").json()["projects"][0]["fits"], "1.1.0");
+        sandbox.run("update acme/core").ok().says(
+            "acme/core is held at 1.1.0, below 2.0.0: acme/plugin 1.1.0 uses acme/core =1.1.0",
+        );
+        assert_eq!(sandbox.pins(), ["core 1.1.0", "loose 1.0.0", "plugin 1.1.0"]);
+    }
+}
+
+#[test]
+fn precise_moves_up_or_down_and_a_pin_that_goes_down_is_explained() {
+    let sandbox = family(&["acme/core ^1", "acme/plugin"]);
+    sandbox.run("update core --precise v1.1.0").ok().never_says("warning");
+    assert_snapshot!(sandbox.run("update acme/core --precise 1.0.0"), @"
+    exit 0
+    --- stderr
+    warning: acme/core moved down from 1.1.0 to 1.0.0: `--precise` asks for it
+    warning: acme/plugin moved down from 1.1.0 to 1.0.0: 1.1.0 uses acme/core =1.1.0
+    Locked 2 projects
+     ~ acme/core 1.1.0 -> 1.0.0
+     ~ acme/plugin 1.1.0 -> 1.0.0
+    ");
+    assert_snapshot!(sandbox.run("update acme/core --precise 2.0.0"), @"
+    exit 3
+    --- stderr
+    error: no set of versions satisfies `app`
+      `app` uses acme/core ^1.
+      `--precise` asks for acme/core =2.0.0.
+
+    hint: drop or change one of these usages, or replace a project through `[[project]]` in `sysand.toml`
+    ");
+    sandbox.run("update acme/core --precise 1.0.1").fails(3).says("has no version 1.0.1");
+    sandbox.run("update acme/core --precise 1.1").fails(1).says("`1.1.0`");
+    sandbox.run("update core plugin --precise 1.1.0").fails(1).says("exactly one");
+    sandbox.run("update acme/core@1.1.0").fails(1).says("kerpin update acme/core --precise 1.1.0");
+    assert_eq!(sandbox.pins(), ["core 1.0.0", "plugin 1.0.0"]);
+
+    sandbox.run("update").ok();
+    sandbox.run("add acme/plugin =1.0.0").ok().says("warning: acme/core moved down from 1.1.0 to 1.0.0: acme/plugin 1.0.0 uses acme/core =1.0.0");
+}
+
+#[test]
+fn add_says_when_pins_keep_the_new_project_back() {
+    let sandbox = locked(
+        &["acme/units 1.0.0"],
+        &["acme/units 2.0.0", "acme/motor 1.0.0; acme/units ^1", "acme/motor 2.0.0; acme/units ^2"],
+        &["acme/units"],
+    );
+    sandbox.run("add acme/motor ^1 --dry-run").ok().never_says("warning");
+    assert_snapshot!(sandbox.run("add acme/motor --no-sync"), @"
+    exit 0
+    --- stderr
+    warning: acme/motor is at 1.0.0, below 2.0.0, to keep the pins of acme/units 1.0.0; `kerpin update acme/motor` moves on
+    Locked 2 projects
+     + acme/motor 1.0.0
+    Added the usage acme/motor
+    ");
+    sandbox.run("update acme/motor").ok();
+    assert_eq!(sandbox.pins(), ["motor 2.0.0", "units 2.0.0"]);
+}
+
+#[test]
+fn remove_keeps_an_override_that_may_be_needed_and_does_without_the_folder() {
+    let sandbox = Sandbox::new(
+        &["acme/top 1.0.0; acme/lib", "acme/other 1.0.0"],
+        &["acme/top", "acme/other"],
+    );
+    release("acme/lib 1.0.0").files().write(&sandbox.path("lib"));
+    let has_override = || sandbox.read("app/sysand.toml").contains("acme/lib");
+    sandbox.run("add acme/lib --as-local-src ../lib").ok();
+    sandbox.run("remove acme/lib --no-lock").ok();
+    assert!(has_override());
+    sandbox.run("add acme/lib").ok();
+    sandbox.run("remove acme/top acme/lib --no-lock").ok();
+    assert!(!has_override());
+    sandbox.run("add acme/lib --as-local-src ../lib --no-lock").ok();
+    sandbox.remove("app/sysand-lock.toml");
+    sandbox.run("remove acme/lib --no-lock").ok();
+    assert!(has_override());
+
+    sandbox.remove("app/sysand.toml");
+    sandbox.run("add --dir ../lib").ok();
+    sandbox.remove("lib");
+    sandbox.run("remove --dir ../lib").ok();
+    assert_eq!(sandbox.installed(), ["acme-other_1.0.0"]);
+}
+
+#[test]
+fn a_dry_run_writes_nothing_and_json_tells_what_was_done() {
+    let sandbox = Sandbox::new(&["acme/aaa 1.0.0", "acme/bbb 1.0.0"], &["acme/aaa"]);
+    for line in ["sync", "add acme/bbb@1", "remove aaa"] {
+        let before = sandbox.tree("app");
+        let planned =
+            sandbox.run(&format!("{line} --dry-run --format json")).ok().says("Would sync").json();
+        assert_eq!(sandbox.tree("app"), before);
+        let mut done = sandbox.run(&format!("{line} --format json")).ok().json();
+        assert_eq!(std::mem::replace(&mut done["written"], false.into()), true);
+        assert_eq!(done, planned);
+    }
+    assert_snapshot!(sandbox.run("add acme/aaa ^1 --no-lock --format json").stdout, @r#"
+    {
+      "written": false,
+      "changes": [],
+      "projects": null,
+      "installed": null,
+      "usages": [
+        {
+          "iri": "pkg:sysand/acme/aaa",
+          "constraint": "^1"
+        }
+      ],
+      "saved_indexes": []
+    }
+    "#);
+    assert_eq!(
+        sandbox.run("add acme/absent --format json").fails(3).json()["error"]["reason"],
+        "not-found"
+    );
+    sandbox.run("remove bbb --no-prune").ok();
+    assert_eq!(sandbox.installed(), ["acme-aaa_1.0.0", "acme-bbb_1.0.0"]);
+}
+
+#[test]
+fn the_rule_on_pre_releases_is_named_with_steps_that_work() {
+    let published = [
+        "acme/units 1.0.0",
+        "acme/units 2.0.0-beta.1",
+        "acme/old 1.0.0; acme/units >=1",
+        "acme/new 1.0.0; acme/units ^2.0.0-beta.1",
+    ];
+    let sandbox = Sandbox::new(&published, &["acme/new", "acme/units >=1"]);
+    assert_snapshot!(sandbox.run("lock"), @"
+    exit 3
+    --- stderr
+    error: no set of versions satisfies `app`
+      Because `app` uses acme/units >=1 and acme/new 1.0.0 uses acme/units ^2.0.0-beta.1,
+      they cannot be used together.
+      acme/units 2.0.0-beta.1 is in both ranges, but is a pre-release, and `>=1` admits none: a constraint has to name a pre-release of 2.0.0 to get one.
+      `app` uses acme/new.
+
+    hint: acme/units 2.0.0-beta.1 would work; try `kerpin add acme/units ^2.0.0-beta.1`
+    ");
+    sandbox.run("add acme/units ^2.0.0-beta.1").ok();
+
+    sandbox.uses(&["acme/new", "acme/old"]);
+    let failure = sandbox.run("lock").fails(3).says("is a pre-release");
+    for step in failure.stderr.split('`').filter_map(|quoted| quoted.strip_prefix("kerpin ")) {
+        sandbox.run(&step.replace("DIR", "../copy")).ok();
+    }
+    sandbox.run("sync").ok();
+}
+
+#[test]
+fn an_override_that_breaks_a_constraint_is_named() {
+    let sandbox = Sandbox::new(&["acme/top 1.0.0; acme/lib ^2", "acme/lib 2.0.0"], &["acme/top"]);
+    release("acme/lib 1.0.0").files().write(&sandbox.path("lib"));
+    sandbox.write(
+        "app/sysand.toml",
+        "[[project]]\nidentifiers = ['pkg:sysand/acme/lib']\nsources = [{ src_path = '../lib' }]\n",
+    );
+    assert_snapshot!(sandbox.run("lock"), @"
+    exit 3
+    --- stderr
+    error: no set of versions satisfies `app`
+      acme/top 1.0.0 uses acme/lib ^2, but no version fits; the nearest is 1.0.0.
+      `app` uses acme/top.
+      acme/lib is overridden by `[ROOT]/app/sysand.toml` with `[ROOT]/lib`, which is at 1.0.0, so no index is asked for it.
+
+    hint: point that override at a version that fits, or delete its `[[project]]` from `[ROOT]/app/sysand.toml`
+    ");
+}

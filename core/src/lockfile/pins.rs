@@ -1,0 +1,107 @@
+//! Telling from a lockfile's URLs and paths which index each project was locked from.
+
+use percent_encoding::percent_decode_str;
+
+use super::{LockedProject, Stored};
+use crate::index::wire::ARCHIVE_FILE;
+use crate::model::{Iri, Location, Source, standard};
+use crate::sources::{Home, Pin, PinnedFiles, Pins, places_of};
+use crate::transport::IndexUrl;
+use crate::workspace::{Override, Place};
+
+impl Pins {
+    /// The pins of those `projects` that come from an index or from their own URL.
+    pub(crate) fn of<'a>(
+        projects: impl IntoIterator<Item = &'a LockedProject>,
+        overrides: &[Override],
+    ) -> Self {
+        let mut pins = Self::default();
+        for project in projects {
+            // An override may point into an index, without making it one of the project's.
+            let is_overridden =
+                |source| overrides.iter().any(|given| given.places.contains(&Place::of(source)));
+            if !project.sources.iter().any(is_overridden)
+                && let Some(pin) = project.pin()
+            {
+                for iri in &project.identifiers {
+                    pins.insert(standard::listed_spelling(iri.clone()), pin.clone());
+                }
+            }
+        }
+        pins
+    }
+}
+
+impl Stored {
+    /// Where each of its projects was locked from.
+    pub(crate) fn origins(&self, overrides: &[Override]) -> Pins {
+        let mut pins = Pins::of(self.pins(), overrides);
+        if let Self::Salvaged { earlier_pins, .. } = self {
+            for (iri, pin) in earlier_pins {
+                pins.insert(iri.clone(), pin.clone());
+            }
+        }
+        pins
+    }
+}
+
+impl LockedProject {
+    /// `None` unless it comes from an index or from its own URL.
+    pub(crate) fn pin(&self) -> Option<Pin> {
+        let version = self.semver()?;
+        self.sources.iter().find_map(|source| {
+            let home = self.home_of(&Place::of(source)).or_else(|| guessed_tree_index(source))?;
+            let files = match source {
+                Source::Archive { pin, .. } => PinnedFiles::Archive(*pin),
+                Source::Folder { project_digest, .. } => PinnedFiles::Project(*project_digest),
+                Source::Editable(_) | Source::Git { .. } => PinnedFiles::Unknown,
+            };
+            Some(Pin { version: version.clone(), files, home })
+        })
+    }
+
+    /// The format has no key for a project's index, so this goes by how `place` is laid out.
+    pub(super) fn home_of(&self, place: &Place) -> Option<Home> {
+        let is_named_by = |iri: &Iri| places_of(iri).is_ok_and(|places| places.contains(place));
+        if place.path().is_none() && self.identifiers.iter().any(is_named_by) {
+            return Some(Home::OwnUrl);
+        }
+        let (Place::Archive(location) | Place::Folder(location)) = place else { return None };
+        let path = self.path_in_index(location)?;
+        IndexUrl::holding(location, &path).map(Home::Index)
+    }
+
+    /// The end of `location` that an index of either layout would keep this release under.
+    fn path_in_index(&self, location: &Location) -> Option<String> {
+        let text = percent_decode_str(&location.to_string()).decode_utf8_lossy().replace('\\', "/");
+        for iri in self.identifiers.iter().flat_map(standard::spellings) {
+            let path = format!("{}/{}/{ARCHIVE_FILE}", iri.index_folder(), self.version);
+            if text.contains(&path) {
+                return Some(path);
+            }
+        }
+        // A legacy folder is the hash of the IRI as its publisher wrote it, which is not locked.
+        let file = format!("/{}.kpar", self.version);
+        let (before, _) = text.rsplit_once(&file)?;
+        let hash = before.get(before.len().checked_sub(64)?..)?;
+        hash.bytes().all(|digit| digit.is_ascii_hexdigit()).then(|| format!("{hash}{file}"))
+    }
+
+    /// Whether `source` is laid out as an index lays out this release. The format does not record
+    /// that for legacy and local indexes, and it tells them from an override that has been removed.
+    #[doc(hidden)]
+    pub fn is_from_index(&self, source: &Source) -> bool {
+        match source {
+            Source::Archive { in_tree_index: true, location: Location::Url(_), .. } => true,
+            _ => source.location().is_some_and(|location| self.path_in_index(location).is_some()),
+        }
+    }
+}
+
+/// For an `index_kpar` whose folder is not named after any locked identifier.
+fn guessed_tree_index(source: &Source) -> Option<Home> {
+    let Source::Archive { in_tree_index: true, location: Location::Url(url), .. } = source else {
+        return None;
+    };
+    IndexUrl::web(url.join("../../../").ok()?.as_str()).ok().map(Home::Index)
+}

@@ -1,0 +1,194 @@
+//! Which index answers for a locked project: its own, or a mirror, unless it is asked to move.
+
+use super::indexes::{Configured, IndexStrategy, Indexes, Listed, Relation};
+use super::mirrors::{Offered, compare, reserved_elsewhere, unreachable_home};
+use super::pins::{Home, Mobility, Pin, PinnedFiles};
+use crate::model::Iri;
+use crate::transport::IndexUrl;
+use crate::workspace::IndexRole;
+use crate::{Error, ErrorKind, Result, Unsolvable};
+
+/// What the indexes that did not answer for a project said.
+#[derive(Default)]
+struct Search {
+    /// Set once the project's own index was asked: its failure, or that it lacks the project.
+    own: Option<Result<()>>,
+    notes: Vec<String>,
+    mismatch: Option<Error>,
+}
+
+impl Indexes {
+    pub(super) async fn list_locked(&self, iri: &Iri, pin: &Pin) -> Result<Option<Listed>> {
+        let mut mobility = self.moves.of(iri);
+        let is_pooled = self.strategy == IndexStrategy::Merge;
+        // Pooled indexes have no order, so none is ahead.
+        if is_pooled && mobility == Mobility::Ahead {
+            mobility = Mobility::Stay;
+        }
+        let found = match &pin.home {
+            _ if self.is_empty() => None,
+            Home::Index(home) => self.list_from_index(iri, pin, home, mobility).await?,
+            Home::OwnUrl => self.list_in_place_of_url(iri, pin, mobility).await?,
+        };
+        let Some(mut listed) = found else { return Ok(None) };
+        if is_pooled && mobility != Mobility::SameFiles {
+            for entry in self.allowed(iri) {
+                let joins_pool = match self.moves.of(iri) {
+                    Mobility::Anywhere => self.may_switch_to(entry),
+                    // `update` would take any higher version, a stranger's too.
+                    Mobility::Ahead => entry.role == IndexRole::Explicit && !entry.is_public,
+                    Mobility::Stay | Mobility::SameFiles => !entry.is_public,
+                };
+                if joins_pool && let Some(later) = Listed::by(&entry.index, iri).await? {
+                    listed.pool(&later);
+                }
+            }
+        }
+        Ok(Some(listed))
+    }
+
+    /// The public index hears of a project from elsewhere only if the user names both.
+    fn may_switch_to(&self, entry: &Configured) -> bool {
+        !entry.is_public || (entry.role != IndexRole::BuiltIn && self.asks_public)
+    }
+
+    async fn list_from_index(
+        &self,
+        iri: &Iri,
+        pin: &Pin,
+        home: &IndexUrl,
+        mobility: Mobility,
+    ) -> Result<Option<Listed>> {
+        let allowed = self.allowed(iri);
+        let is_reserved = self.is_reserved(iri);
+        let is_home_configured = allowed.iter().any(|entry| entry.is(home));
+        let mut search = Search::default();
+
+        for entry in allowed {
+            let may_ask = !entry.is_public
+                || entry.is(home)
+                || (mobility.is_switch() && self.may_switch_to(entry));
+            if !may_ask {
+                continue;
+            }
+            let listed = Listed::by(&entry.index, iri).await;
+            if entry.is(home) || entry.has_root(home).await {
+                match listed {
+                    Ok(Some(listed)) => return Ok(Some(listed.related_as(Relation::Own))),
+                    absent => search.own = Some(absent.map(drop)),
+                }
+                continue;
+            }
+            let is_ahead = search.own.is_none()
+                && (entry.role == IndexRole::Explicit || is_home_configured || is_reserved);
+            let takes_any =
+                mobility == Mobility::Anywhere || (mobility == Mobility::Ahead && is_ahead);
+            let listed = match listed {
+                Ok(Some(listed)) => listed,
+                Ok(None) => continue,
+                // It might have won, and an outage must never change the result.
+                Err(error) if takes_any || mobility == Mobility::SameFiles => return Err(error),
+                // Invalid settings are a fault to mend, and no outage to work around.
+                Err(error) if !error.is_unreachable() && entry.index.root().await.is_err() => {
+                    return Err(error);
+                }
+                Err(error) if is_reserved && error.is_unreachable() => {
+                    search.own = Some(Err(error));
+                    continue;
+                }
+                Err(error) => {
+                    self.warn_of_failed_mirror(entry.index.url(), &error);
+                    continue;
+                }
+            };
+            let offered = compare(&listed, pin).await;
+            let has_no_digest = matches!(pin.files, PinnedFiles::Unknown);
+            match offered {
+                Offered::Same(_) => return Ok(Some(listed.related_as(Relation::Mirror))),
+                _ if takes_any => return Ok(Some(listed)),
+                Offered::Other(_) if has_no_digest && mobility == Mobility::SameFiles => {
+                    return Ok(Some(listed));
+                }
+                offered => search.note(entry.index.url(), iri, pin, offered),
+            }
+        }
+
+        if search.own.is_none()
+            && !mobility.is_switch()
+            && !is_reserved
+            && let Some(remembered) = self.remembered(home)
+        {
+            match Listed::by(&remembered.index, iri).await {
+                Ok(Some(listed)) => return Ok(Some(listed.related_as(Relation::Own))),
+                absent => search.own = Some(absent.map(drop)),
+            }
+        }
+        match search.own {
+            Some(Err(error)) => match self.mirror_of(iri, pin).await {
+                Some(listed) => Ok(Some(listed)),
+                None => Err(unreachable_home(error.listing(search.notes), iri, home)),
+            },
+            _ if mobility == Mobility::SameFiles => Err(search.nowhere_to_switch(iri, pin, home)),
+            None if is_reserved && !mobility.is_switch() => {
+                Err(reserved_elsewhere(iri, home).listing(search.notes))
+            }
+            _ => Ok(None),
+        }
+    }
+
+    /// A project that was locked from its own URL is fetched from there, unless it is asked to move.
+    async fn list_in_place_of_url(
+        &self,
+        iri: &Iri,
+        pin: &Pin,
+        mobility: Mobility,
+    ) -> Result<Option<Listed>> {
+        for entry in self.allowed(iri) {
+            let may_take = match mobility {
+                Mobility::Stay => false,
+                Mobility::SameFiles => return Ok(self.mirror_of(iri, pin).await),
+                Mobility::Ahead => entry.role == IndexRole::Explicit && !entry.is_public,
+                Mobility::Anywhere => self.may_switch_to(entry),
+            };
+            if may_take && let Some(mut listed) = Listed::by(&entry.index, iri).await? {
+                if let Offered::Same(_) = compare(&listed, pin).await {
+                    listed.first.relation = Relation::Mirror;
+                }
+                return Ok(Some(listed));
+            }
+        }
+        Ok(None)
+    }
+}
+
+impl Search {
+    fn note(&mut self, url: &IndexUrl, iri: &Iri, pin: &Pin, offered: Offered) {
+        self.notes.extend(offered.note(url, iri, pin));
+        if let (Offered::Other(source), PinnedFiles::Archive(locked)) = (&offered, pin.files)
+            && let Some(listed) = source.pin()
+        {
+            self.mismatch.get_or_insert(Error::mismatch(
+                "`kpar_digest`",
+                source,
+                locked.digest,
+                listed.digest,
+            ));
+        }
+    }
+
+    fn nowhere_to_switch(self, iri: &Iri, pin: &Pin, home: &IndexUrl) -> Error {
+        let message =
+            format!("no configured index has the locked files of {} {}", iri.short(), pin.version);
+        let error = match self.mismatch {
+            Some(mismatch) => mismatch.detail(message),
+            None => Error::new(ErrorKind::Unsolvable(Unsolvable::NotFound), message),
+        };
+        error
+            .listing(self.notes)
+            .hint(format!("to leave it with `{home}`, add that to `--index`, after the others"))
+            .hint(format!(
+                "`kerpin update {} --switch-index` takes it from the first index that has the name, whatever its files",
+                iri.for_shell()
+            ))
+    }
+}

@@ -1,0 +1,200 @@
+//! Recognizing a mirror: a configured index that lists a pinned version with the locked digest.
+
+use std::sync::Arc;
+
+use futures_util::{StreamExt, stream};
+
+use super::indexes::{Indexes, Listed, Relation, Remembered, StandIn};
+use super::pins::{Pin, PinnedFiles};
+use crate::index::Index;
+use crate::model::{Iri, Release, Source, Status};
+use crate::transport::IndexUrl;
+use crate::workspace::IndexRole;
+use crate::{Error, ErrorKind};
+
+/// How many pins are compared at once.
+const COMPARISONS: usize = 64;
+
+/// What an index has under a pinned version.
+pub(crate) enum Offered {
+    Same(Source),
+    Other(Source),
+    Removed(Release),
+    Nothing,
+    Failed(Error),
+}
+
+impl Offered {
+    /// Why the index at `url` is no mirror.
+    pub(crate) fn note(&self, url: &IndexUrl, iri: &Iri, pin: &Pin) -> Option<String> {
+        let release = format!("{} {}", iri.short(), pin.version);
+        match self {
+            Self::Same(_) => None,
+            Self::Other(_) => Some(format!("`{url}` lists {release} with another digest")),
+            Self::Removed(listed) => Some(format!("it was {} from `{url}`", listed.standing())),
+            Self::Nothing => Some(format!("`{url}` does not list {release}")),
+            Self::Failed(error) => Some(error.one_line()),
+        }
+    }
+}
+
+pub(crate) async fn compare(listed: &Listed, pin: &Pin) -> Offered {
+    match listed.release(&pin.version) {
+        None => return Offered::Nothing,
+        Some(release) if release.status == Status::Removed => {
+            return Offered::Removed(release.clone());
+        }
+        Some(_) => {}
+    }
+    let source = match listed.source(&pin.version).await {
+        Ok(Some(source)) => source,
+        Ok(None) => return Offered::Nothing,
+        Err(error) => return Offered::Failed(error),
+    };
+    let is_same = match pin.files {
+        PinnedFiles::Archive(locked) => source.pin() == Some(locked),
+        PinnedFiles::Project(locked) if source.project_digest() == Some(locked) => true,
+        // The index may list no `project_digest`, or its other form.
+        PinnedFiles::Project(locked) => {
+            let holder = listed.holder(&pin.version);
+            match holder.index.manifest(&holder.iri, &pin.version).await {
+                Ok(manifest) => manifest
+                    .and_then(|manifest| manifest.project_digest(|_| None))
+                    .is_some_and(|digest| digest.matches(locked)),
+                Err(error) => return Offered::Failed(error),
+            }
+        }
+        PinnedFiles::Unknown => false,
+    };
+    if is_same { Offered::Same(source) } else { Offered::Other(source) }
+}
+
+/// What `index` has under a pinned version; `None` if it lacks the project.
+pub(crate) async fn offered_by(index: &Arc<Index>, iri: &Iri, pin: &Pin) -> Option<Offered> {
+    match Listed::by(index, iri).await {
+        Ok(listed) => Some(compare(&listed?, pin).await),
+        Err(error) => Some(Offered::Failed(error)),
+    }
+}
+
+impl Indexes {
+    /// The configured indexes that may be asked whether they mirror a locked project, in order.
+    pub(crate) fn possible_mirrors(&self, iri: &Iri) -> Vec<&Arc<Index>> {
+        let mut indexes = Vec::new();
+        for entry in self.allowed(iri) {
+            if !entry.is_public {
+                indexes.push(&entry.index);
+            }
+        }
+        // A folder carried across an air gap hears no name, so `publishers` does not rule it out.
+        if self.is_reserved(iri) {
+            for entry in self.configured.iter() {
+                if entry.index.url().folder().is_some() && !entry.reserves(iri) {
+                    indexes.push(&entry.index);
+                }
+            }
+        }
+        indexes
+    }
+
+    /// The listing of the first mirror of a locked project.
+    pub(super) async fn mirror_of(&self, iri: &Iri, pin: &Pin) -> Option<Listed> {
+        for index in self.possible_mirrors(iri) {
+            if let Ok(Some(mut listed)) = Listed::by(index, iri).await
+                && let Offered::Same(_) = compare(&listed, pin).await
+            {
+                listed.first.relation = Relation::Mirror;
+                return Some(listed);
+            }
+        }
+        None
+    }
+
+    /// Whether the configuration names `home` as an index that `iri` may come from.
+    pub(crate) fn is_configured(&self, iri: &Iri, home: &IndexUrl) -> bool {
+        self.allowed(iri).iter().any(|entry| entry.is(home))
+    }
+
+    /// Whether `home` is the `index_root` of the first index that `iri` would be sought in.
+    pub(crate) async fn is_first_root(&self, iri: &Iri, home: &IndexUrl) -> bool {
+        match self.allowed(iri).first() {
+            Some(entry) => !entry.is_public && entry.has_root(home).await,
+            None => false,
+        }
+    }
+
+    /// Worded alike for every project, so that it is shown once.
+    pub(crate) fn warn_of_failed_mirror(&self, url: &IndexUrl, error: &Error) {
+        if *error.kind() != ErrorKind::Offline {
+            let cause = error.details().first().map_or(error.message(), String::as_str);
+            self.progress
+                .warning(&format!("`{url}` could not be asked for locked projects: {cause}"));
+        }
+    }
+
+    /// The index at `home`, if only the lockfile knows it.
+    pub(crate) fn unconfigured(&self, home: &IndexUrl) -> Option<&Arc<Index>> {
+        self.remembered(home).map(|entry| &entry.index)
+    }
+
+    pub(super) async fn stand_in<'a>(&self, remembered: &'a Remembered) -> &'a StandIn {
+        let find = async || {
+            for entry in self.configured.iter() {
+                if entry.is_public || entry.role == IndexRole::Replaced {
+                    continue;
+                }
+                if entry.has_root(remembered.index.url()).await {
+                    return StandIn::SameIndex;
+                }
+                if self.mirrors_all(&entry.index, &remembered.projects).await {
+                    return StandIn::Mirror(entry.index.clone());
+                }
+            }
+            StandIn::Nothing
+        };
+        remembered.stand_in.get_or_init(find).await
+    }
+
+    async fn mirrors_all(&self, index: &Arc<Index>, projects: &[Iri]) -> bool {
+        let mut checks = Vec::new();
+        for iri in projects {
+            checks.push(async move {
+                let Some(pin) = self.pin(iri) else { return false };
+                matches!(offered_by(index, iri, pin).await, Some(Offered::Same(_)))
+            });
+        }
+        // One is enough to rule most indexes out, so the first goes alone.
+        let rest = checks.split_off(checks.len().min(1));
+        for batch in [checks, rest] {
+            let mut answers = stream::iter(batch).buffer_unordered(COMPARISONS);
+            while let Some(is_same) = answers.next().await {
+                if !is_same {
+                    return false;
+                }
+            }
+        }
+        true
+    }
+}
+
+/// The failure of the index that `iri` is locked from, with the ways to do without it.
+pub(crate) fn unreachable_home(error: Error, iri: &Iri, home: &IndexUrl) -> Error {
+    if *error.kind() == ErrorKind::Offline {
+        return error;
+    }
+    error
+        .detail(format!("{} is locked from the index `{home}`, and no other index mirrors it", iri.short()))
+        .hint(
+            "name a mirror with `--index URL`; to leave that index for good, add `--switch-index` \
+             as in `kerpin lock --switch-index` (the same files) or `kerpin update --switch-index` (any)",
+        )
+}
+
+/// The lockfile and `publishers` disagree on where `iri` comes from.
+pub(crate) fn reserved_elsewhere(iri: &Iri, home: &IndexUrl) -> Error {
+    Error::new(
+        ErrorKind::StaleLockfile,
+        format!("{} is locked from `{home}`, but `publishers` in `sysand.toml` ties it to another index", iri.short()),
+    )
+    .hint(format!("`kerpin update {} --switch-index` takes it from there", iri.for_shell()))
+}

@@ -1,0 +1,137 @@
+//! Which index answers for a project that is not locked.
+//!
+//! The explicit indexes are asked first, then those that only the lockfile remembers, then the
+//! defaults. A later one never hears a name that an earlier one has.
+
+use std::sync::Arc;
+
+use super::indexes::{IndexStrategy, Indexes, Listed, Remembered, StandIn, publisher};
+use super::mirrors::unreachable_home;
+use super::pins::Home;
+use crate::Result;
+use crate::index::Index;
+use crate::model::Iri;
+use crate::workspace::IndexRole;
+
+enum Step<'a> {
+    Configured(&'a Arc<Index>),
+    Remembered(&'a Remembered),
+}
+
+impl Indexes {
+    /// The order in which to look for `iri`, or for any project.
+    fn steps(&self, iri: Option<&Iri>) -> Vec<Step<'_>> {
+        let configured = match iri {
+            Some(iri) => self.allowed(iri),
+            None => self.configured.iter().collect(),
+        };
+        let mut steps = Vec::new();
+        for entry in configured {
+            if self.asks_public || !entry.is_public {
+                let rank = if entry.role == IndexRole::Explicit { 0 } else { 3 };
+                steps.push((rank, Step::Configured(&entry.index)));
+            }
+        }
+        let is_reserved = iri.is_some_and(|iri| self.is_reserved(iri));
+        for entry in self.remembered.iter() {
+            let is_public = entry.index.url().is_public();
+            let is_left = entry.projects.iter().all(|locked| self.moves.of(locked).is_switch());
+            if is_reserved || is_left || (is_public && !self.asks_public) {
+                continue;
+            }
+            // Ahead of the user's defaults, the public index could shadow a private name.
+            let rank = if is_public {
+                4
+            } else if iri.is_some_and(|iri| entry.has_publisher_of(iri)) {
+                1
+            } else {
+                2
+            };
+            steps.push((rank, Step::Remembered(entry)));
+        }
+        steps.sort_by_key(|(rank, _)| *rank);
+        steps.into_iter().map(|(_, step)| step).collect()
+    }
+
+    pub(super) async fn list_new(&self, iri: &Iri) -> Result<Option<Listed>> {
+        let mut found = None::<Listed>;
+        for step in self.steps(Some(iri)) {
+            let listed = match step {
+                Step::Configured(index) => Listed::by(index, iri).await?,
+                Step::Remembered(entry) => Box::pin(self.list_remembered(entry, iri)).await?,
+            };
+            match (&mut found, listed) {
+                (_, None) => {}
+                (Some(found), Some(later)) => found.pool(&later),
+                (None, first) if self.strategy == IndexStrategy::First => return Ok(first),
+                (None, first) => found = first,
+            }
+        }
+        Ok(found)
+    }
+
+    async fn list_remembered(&self, entry: &Remembered, iri: &Iri) -> Result<Option<Listed>> {
+        let home = entry.index.url();
+        let mirror = match self.stand_in(entry).await {
+            StandIn::SameIndex => return Ok(None),
+            StandIn::Mirror(mirror) => mirror,
+            StandIn::Nothing => {
+                let listed = Listed::by(&entry.index, iri).await;
+                return listed.map_err(|error| unreachable_home(error, &entry.projects[0], home));
+            }
+        };
+        if let Some(listed) = Listed::by(mirror, iri).await? {
+            return Ok(Some(listed));
+        }
+        // A mirror may lag or be partial, so what it lacks is not yet left to the defaults.
+        match Listed::by(&entry.index, iri).await {
+            Err(error) if entry.has_publisher_of(iri) => Err(error
+                .detail(format!(
+                    "{} may be in that index, like others of its publisher; its mirror `{}` does not list it",
+                    iri.short(),
+                    mirror.url()
+                ))
+                .hint("check the name, or bring the mirror up to date")
+                .hint("to stop asking that index, run `kerpin lock --switch-index`")),
+            Err(_) => {
+                self.progress.warning(&format!(
+                    "`{home}`, which the lockfile uses, could not be asked, so its mirror `{}` answers \
+                     alone; `kerpin lock --switch-index` stops asking it",
+                    mirror.url()
+                ));
+                Ok(None)
+            }
+            listed => listed,
+        }
+    }
+
+    /// The indexes whose word counts on `iri`, or on any project, in order.
+    pub(crate) async fn in_order(&self, iri: Option<&Iri>) -> Vec<Arc<Index>> {
+        let pin = iri.and_then(|iri| self.pin(iri).filter(|_| !self.moves.of(iri).is_switch()));
+        let mut indexes = Vec::<Arc<Index>>::new();
+        for step in self.steps(iri) {
+            let index = match step {
+                Step::Configured(index) => index,
+                Step::Remembered(entry) => match self.stand_in(entry).await {
+                    StandIn::SameIndex => continue,
+                    StandIn::Mirror(mirror) => mirror,
+                    StandIn::Nothing => &entry.index,
+                },
+            };
+            let is_barred = index.url().is_public()
+                && pin
+                    .is_some_and(|pin| !matches!(&pin.home, Home::Index(home) if home.is_public()));
+            if !is_barred && indexes.iter().all(|known| known.url() != index.url()) {
+                indexes.push(index.clone());
+            }
+        }
+        indexes
+    }
+}
+
+impl Remembered {
+    fn has_publisher_of(&self, iri: &Iri) -> bool {
+        publisher(iri).is_some()
+            && self.projects.iter().any(|locked| publisher(locked) == publisher(iri))
+    }
+}
