@@ -283,7 +283,7 @@ fn add_saves_the_index_that_the_new_project_came_from() {
         .says("are not saved")
         .never_says("Sesame");
     let saved = format!(
-        "[[index]]\r\nurl = \"{url}/\"\r\n\r\n# Ours.\r\n[[index]]\r\nurl = '../index'\r\n"
+        "# Ours.\r\n[[index]]\r\nurl = '../index'\r\n\r\n[[index]]\r\nurl = \"{url}/\"\r\n"
     );
     assert_eq!(sandbox.read(CONFIG), saved);
     sandbox.run(&format!("add acme/inner --index {url}")).ok().never_says("Added the index");
@@ -312,7 +312,7 @@ fn publishers_are_sought_in_their_index_and_nowhere_else() {
         format!("[[index]]\nurl = '{}'\ndefault = true\npublishers = ['Acme']\n", private.url()),
     );
     sandbox.server.take_lines();
-    for line in ["sync", "add open/lib"] {
+    for line in ["lock", "sync --locked", "sync --frozen", "add open/lib"] {
         sandbox
             .run(line)
             .fails(6)
@@ -375,4 +375,59 @@ fn a_project_from_a_url_stays_there_and_moves_only_on_update() {
     sandbox.run(&format!("update {url}")).ok();
     sandbox.run("sync").ok();
     assert_eq!(sandbox.pins(), ["lib 1.1.0"]);
+}
+
+#[test]
+fn a_saved_index_goes_last_unless_an_earlier_one_has_the_name() {
+    let sandbox = Sandbox::new(&[], &[]);
+    Layout::Tree
+        .index(&[releases(&PRIVATE), strangers(&["third/lib 9.0.0"])].concat())
+        .write(&sandbox.path("private"));
+    Layout::Tree
+        .index(&[strangers(&STRANGERS), releases(&["vendor/gear 1.0.0"])].concat())
+        .write(&sandbox.path("vendor"));
+    Layout::Tree.index(&releases(&["third/lib 1.0.0"])).write(&sandbox.path("third"));
+    for line in [
+        "add acme/units --index ../private",
+        "add vendor/gear --index ../vendor",
+        "add third/lib --index ../third",
+    ] {
+        sandbox.run(line).ok();
+    }
+    let expected =
+        ["third", "private", "vendor"].map(|name| format!("[[index]]\nurl = \"../{name}\"\n"));
+    assert_eq!(sandbox.read(CONFIG), expected.join("\n"));
+    sandbox.run("update").ok().says("up to date");
+}
+
+#[test]
+fn a_conflict_is_not_settled_with_a_stranger() {
+    let sandbox = Sandbox::with(Layout::Tree, &strangers(&["acme/top 1.9.0"]), &[]);
+    let published = ["acme/top 1.0.0; acme/units ^1", "acme/units 1.0.0", "acme/units 2.0.0"];
+    Layout::Tree.index(&releases(&published)).write(&sandbox.path("private"));
+    sandbox.run("add acme/top --index ../private").ok();
+    sandbox.run("add acme/units@2").fails(3).never_says("[URL]");
+    sandbox.run("add acme/units@2 --index-strategy merge").fails(3);
+}
+
+#[test]
+fn a_mirror_that_lags_takes_no_pin_back() {
+    let sandbox = Sandbox::new(&["acme/units 1.0.0", "acme/units 1.2.0"], &["acme/units"]);
+    Layout::Tree.index(&releases(&PRIVATE[..1])).write(&sandbox.path("mirror"));
+    sandbox.run("lock").ok();
+    sandbox.run("update --index ../mirror").ok().says("up to date");
+    sandbox.run("update units --precise 1.0.0").ok();
+    sandbox.run("update units --precise 1.2.0 --index ../mirror").fails(3).says("a mirror of");
+}
+
+#[test]
+fn the_index_that_takes_over_from_an_override_is_named() {
+    let (sandbox, _private) = locked_privately(Layout::Tree);
+    release(PRIVATE[0]).files().write(&sandbox.path("units"));
+    sandbox.run("add acme/units --as-editable ../units").ok();
+    sandbox.remove(CONFIG);
+    sandbox
+        .run("lock --dry-run")
+        .ok()
+        .says("warning: acme/units now comes from the index `[URL]/`, in place of `[ROOT]/units`");
 }

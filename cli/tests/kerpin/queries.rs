@@ -107,7 +107,7 @@ fn outdated_says_what_fits_and_what_holds_back() {
     assert_snapshot!(sandbox.run("outdated").stdout, @"
     Project      Locked  Fits   Newest  Notes
     acme/brakes  1.0.0   1.0.0  2.0.0   `app` uses acme/brakes ^1
-    acme/motor   1.0.0   1.0.0  1.1.0   1.1.0 uses acme/units ^2
+    acme/motor   1.0.0   1.0.0  1.1.0   1.1.0 uses acme/units ^2, but acme/brakes 1.0.0 uses acme/units ^1
     acme/units   1.0.0   1.1.0  2.0.0   acme/brakes 1.0.0 uses acme/units ^1; acme/motor 1.0.0 uses acme/units ^1
     urn:x:drive  1.0.0   1.0.0  -       1.0.0 is yanked (unsound)
     ");

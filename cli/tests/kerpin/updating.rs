@@ -197,6 +197,6 @@ fn an_override_that_breaks_a_constraint_is_named() {
       `app` uses acme/top.
       acme/lib is overridden by `[ROOT]/app/sysand.toml` with `[ROOT]/lib`, which is at 1.0.0, so no index is asked for it.
 
-    hint: point that override at a version that fits, or delete its `[[project]]` from `[ROOT]/app/sysand.toml`
+    hint: point the override at a version that fits, or do without it: drop the flag that sets it, or its `[[project]]` in `[ROOT]/app/sysand.toml`
     ");
 }

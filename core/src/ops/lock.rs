@@ -4,10 +4,12 @@ use super::resolve::Request;
 use super::scene::Scene;
 use super::upgrade::Upgrade;
 use super::{Change, typed};
+use crate::index::Refresh;
 use crate::lockfile::{Lockfile, Stored, why_stale, with_local_edits};
 use crate::model::shell_word;
 use crate::solve::Resolution;
-use crate::{Error, ErrorKind, Result, Session};
+use crate::sources::{Home, Locals};
+use crate::{Error, ErrorKind, Result, Session, tasks};
 
 #[derive(Debug, Clone, Default)]
 #[non_exhaustive]
@@ -104,6 +106,9 @@ impl Scene<'_> {
     /// The lockfile as it should be. Nothing is written.
     pub(super) async fn lock(&self, request: &Request) -> Result<Locked> {
         let (locals, progress) = (self.locals().await?, self.session.progress());
+        if request.moves_nothing() {
+            self.check_publishers(&locals).await?;
+        }
         let may_stay =
             request.moves_nothing() && self.session.settings.resolution == Resolution::Highest;
         match &self.stored {
@@ -166,11 +171,40 @@ impl Scene<'_> {
     /// The lockfile as it is, if it fits.
     pub(super) async fn require_fresh(&self) -> Result<Locked> {
         let locked = self.frozen()?;
-        match why_stale(&locked.lockfile, &*self.locals().await?, self.session.settings.include_std)
-        {
+        let locals = self.locals().await?;
+        self.check_publishers(&locals).await?;
+        match why_stale(&locked.lockfile, &locals, self.session.settings.include_std) {
             Some(why) => Err(self.stale("is out of date").detail(why)),
             None => Ok(locked),
         }
+    }
+
+    /// Refuses a lockfile that fits but for a pin from an index that `publishers` rules out. Only
+    /// such a pin costs a request, to learn whether the index that is named mirrors it.
+    async fn check_publishers(&self, locals: &Locals) -> Result<()> {
+        let Stored::Current(lockfile) = &self.stored else { return Ok(()) };
+        if self.config.indexes.iter().all(|index| index.publishers.is_empty())
+            || why_stale(lockfile, locals, self.session.settings.include_std).is_some()
+        {
+            return Ok(());
+        }
+        let indexes = self.session.indexes(&self.config, self.origins(), Refresh::Nothing);
+        let mut checks = Vec::new();
+        for (iri, _) in self.pins(locals) {
+            if let Some(Home::Index(home)) = indexes.pin(&iri).map(|pin| &pin.home)
+                && indexes.is_reserved(&iri)
+                && !indexes.is_configured(&iri, home)
+            {
+                let indexes = indexes.clone();
+                checks.push(async move {
+                    match indexes.list(&iri).await {
+                        Err(error) if *error.kind() == ErrorKind::StaleLockfile => Err(error),
+                        _ => Ok(()),
+                    }
+                });
+            }
+        }
+        tasks::all(checks, 64).await.map(drop)
     }
 
     fn stale(&self, why: &str) -> Error {

@@ -9,7 +9,7 @@ use super::scene::Scene;
 use super::upgrade::{self, Upgrade};
 use crate::Result;
 use crate::lockfile::{Lockfile, Stored};
-use crate::model::{Iri, Requirement, Status, standard};
+use crate::model::{Iri, Release, Requirement, Status, standard};
 use crate::solve::{Catalog, Chosen, Needs, Resolution, Solution};
 use crate::sources::{Relation, Sources};
 
@@ -66,6 +66,21 @@ impl Scene<'_> {
     }
 
     fn report_index_changes(&self, sources: &Sources, request: &Request, lockfile: &Lockfile) {
+        // An override erases where a pin was from, so the way back may lead elsewhere.
+        let positions = lockfile.positions();
+        for (iri, old) in self.pins(&sources.locals) {
+            if self.was_overridden(sources, &iri)
+                && let Some(source) = old.sources.first()
+                && let Some(new) =
+                    positions.get(&iri).and_then(|position| lockfile.projects[*position].pin())
+                && sources.locals.claim(&iri).is_none()
+            {
+                let warning =
+                    format!("{} now comes from {}, in place of `{source}`", iri.short(), new.home);
+                self.session.progress().warning(&warning);
+            }
+        }
+
         let mut changes = BTreeMap::<_, Vec<_>>::new();
         for project in &lockfile.projects {
             let Some(iri) = project.identifiers.first() else { continue };
@@ -255,7 +270,23 @@ pub(super) async fn holders(
     for requirement in &requirements {
         match solution.get(&requirement.iri) {
             Some(chosen) if requirement.allows(&chosen.release.version) => {}
-            Some(_) => holders.push(format!("{wanted} uses {requirement}")),
+            Some(_) => {
+                let mut holder = format!("{wanted} uses {requirement}");
+                let releases = sources.releases(&requirement.iri).await?.unwrap_or_default();
+                let excludes = |other: &&Requirement| {
+                    let suits_both = |release: &Release| {
+                        other.allows(&release.version) && requirement.allows(&release.version)
+                    };
+                    other.iri == requirement.iri && !releases.iter().any(suits_both)
+                };
+                let mut others = solution.chosen.iter().filter(|user| user.iri != *iri);
+                if let Some((user, other)) =
+                    others.find_map(|user| Some((user, user.requirements.iter().find(excludes)?)))
+                {
+                    holder += &format!(", but {} uses {other}", name(user));
+                }
+                holders.push(holder);
+            }
             None => absent.push(format!("{wanted} uses {requirement}")),
         }
     }

@@ -38,7 +38,7 @@ impl Request {
         Refresh::Projects(self.added.iter().map(|added| added.iri.clone()).collect())
     }
 
-    fn moves(&self, locals: &Locals) -> Moves {
+    fn moves(&self, locals: &Locals, policy: &Policy) -> Moves {
         let mobility = match (&self.upgrade, self.switch_index) {
             (Upgrade::Nothing, false) => Mobility::Stay,
             (Upgrade::Nothing, true) => Mobility::SameFiles,
@@ -49,7 +49,19 @@ impl Request {
             Upgrade::These(iris) => Some(iris.iter().map(|iri| locals.key(iri)).collect()),
             Upgrade::Nothing | Upgrade::Everything => None,
         };
-        Moves { mobility, only }
+        let mut outgrown = Vec::new();
+        let roots = locals.roots.iter().filter_map(|root| locals.local(&root.iri));
+        for usage in roots.flat_map(|root| &root.usages) {
+            if let Ok(used) = locals.requirement(usage)
+                && policy
+                    .pins
+                    .get(&used.iri)
+                    .is_some_and(|pins| !pins.iter().any(|pin| used.allows(pin)))
+            {
+                outgrown.push(used.iri);
+            }
+        }
+        Moves { mobility, only, outgrown }
     }
 }
 
@@ -85,14 +97,20 @@ impl Scene<'_> {
         let mut policy = self.policy(locals, &request.upgrade);
         let sources = |refresh| {
             let mut indexes = self.session.indexes(&self.config, self.origins(), refresh);
-            indexes.moves = request.moves(locals);
+            indexes.moves = request.moves(locals, &policy);
             self.sources(locals, &policy, indexes)
         };
         let mut asked = sources(request.refresh());
         let mut demands = Vec::new();
         if let (Some(version), Upgrade::These(iris)) = (&request.precise, &request.upgrade) {
             for iri in iris {
-                demands.push(upgrade::precise(&asked, &locals.key(iri), version).await?);
+                let key = locals.key(iri);
+                match upgrade::precise(&asked, &key, version).await {
+                    Ok(demand) => demands.push(demand),
+                    Err(error) => {
+                        return Err(unsolvable::explain_source(error, self, &asked, &key).await);
+                    }
+                }
             }
         }
         let demanding = Policy { demands, ..policy.clone() };

@@ -43,7 +43,12 @@ pub(super) async fn advise(
 }
 
 /// Says so if a project has fewer versions to offer than the user would find in its index.
-async fn explain_source(error: Error, scene: &Scene<'_>, sources: &Sources, iri: &Iri) -> Error {
+pub(super) async fn explain_source(
+    error: Error,
+    scene: &Scene<'_>,
+    sources: &Sources,
+    iri: &Iri,
+) -> Error {
     let name = iri.short();
     let word = iri.for_shell();
     if let Ok(Some(listed)) = sources.listed(iri).await {
@@ -86,7 +91,8 @@ async fn explain_source(error: Error, scene: &Scene<'_>, sources: &Sources, iri:
                 given.origin
             ))
             .hint(format!(
-                "point that override at a version that fits, or delete its `[[project]]` from `{}`",
+                "point the override at a version that fits, or do without it: drop the flag that \
+                 sets it, or its `[[project]]` in `{}`",
                 given.origin
             )),
         None => error.detail(format!("{name} comes from `{source}`, which has only {version}.")),
@@ -104,7 +110,7 @@ async fn hint_of_other_index(
         return None;
     }
     pooled.strategy = IndexStrategy::Merge;
-    pooled.moves = Moves { mobility: Mobility::Anywhere, only: None };
+    pooled.moves = Moves { mobility: Mobility::Anywhere, ..Moves::default() };
     pooled.asks_public = false;
     let pooled = scene.sources(&sources.locals, policy, pooled.with_remembered().await);
     let roots = sources.locals.roots.clone();
@@ -117,6 +123,12 @@ async fn hint_of_other_index(
         let Some(asked) = sources.known_listing(iri) else { continue };
         if asked.as_ref().is_some_and(|listed| listed.release(version).is_some()) {
             continue;
+        }
+        // Unless the user asked for another version of it, that would only suggest a stranger.
+        let moves = &sources.indexes.moves;
+        let is_demanded = policy.demands.iter().any(|demand| demand.iri == *iri);
+        if sources.indexes.pin(iri).is_some() && !moves.outgrown.contains(iri) && !is_demanded {
+            return None;
         }
         let holder = everywhere.holder(version).index.url();
         let has = format!("`{holder}` has {} {version}", iri.short());

@@ -12,14 +12,14 @@ use super::scene::Scene;
 use super::typed::{self, Wanted};
 use super::unsolvable::did_you_mean;
 use super::{Change, Locked, SyncOptions};
-use crate::index::{Index, Refresh};
+use crate::index::{Index, ReadEnvironment, Refresh};
 use crate::lockfile::Lockfile;
 use crate::model::{
     Constraint, INFO_FILE, Iri, Location, Requirement, Target, Usage, redact, shell_word, standard,
 };
 use crate::sources::{Home, Offered, offered_by, open_first, places_of};
 use crate::transport::{Freshness, IndexUrl, Opened};
-use crate::workspace::{CONFIG_FILE, Config, ConfigFile, JsonFile, Place, checked_info};
+use crate::workspace::{CONFIG_FILE, Config, ConfigFile, IndexRole, JsonFile, Place, checked_info};
 use crate::{Error, Result, Session, files};
 
 /// The project to use, or to stop using.
@@ -510,8 +510,7 @@ impl<'a> Edit<'a> {
     /// Writes down each `--index` that an added project came from, unless a file has it.
     async fn save_indexes(&mut self, added: &[Requirement], locked: Option<&Locked>) -> Result<()> {
         let session = self.scene.session;
-        // Each is put first, so the last goes in first.
-        for index in self.given_indexes()?.iter().rev() {
+        for index in &self.given_indexes()? {
             let url = index.url();
             if self
                 .scene
@@ -543,15 +542,46 @@ impl<'a> Edit<'a> {
                 Some(folder) => files::relative(&self.folder, folder),
                 None => url.to_string(),
             };
-            self.own_config()?.add_index(&written);
+            // Last, so that it cannot take over the pins of the others, unless one would take its own.
+            if self.is_in_saved_index(added).await {
+                self.own_config()?.prepend_index(&written);
+            } else {
+                self.own_config()?.append_index(&written);
+            }
             if url.has_credentials() {
                 session.progress().warning(&format!(
                     "the credentials in the URL of `{url}` are not saved; give them with `kerpin auth login` or `SYSAND_CRED_*`"
                 ));
             }
-            self.saved_indexes.insert(0, written);
+            self.saved_indexes.push(written);
         }
         Ok(())
+    }
+
+    /// Whether an `[[index]]` that is no default has one of the `added` names too.
+    async fn is_in_saved_index(&self, added: &[Requirement]) -> bool {
+        let session = self.scene.session;
+        for saved in &self.scene.config.indexes {
+            if !saved.is_in_file || saved.role != IndexRole::Explicit || saved.url.is_public() {
+                continue;
+            }
+            let index = Index::new(
+                saved.url.clone(),
+                session.client.clone(),
+                session.index_options(Refresh::Nothing),
+            );
+            for added in added {
+                let is_reserved = self.scene.config.indexes.iter().any(|other| {
+                    added.iri.names().is_some_and(|(publisher, _)| {
+                        other.publishers.iter().any(|own| own == publisher)
+                    })
+                });
+                if !is_reserved && matches!(index.versions(&added.iri).await, Ok(Some(_))) {
+                    return true;
+                }
+            }
+        }
+        false
     }
 
     fn own_config(&mut self) -> Result<&mut ConfigFile> {

@@ -1,9 +1,9 @@
 //! Which index answers for a locked project: its own, or a mirror, unless it is asked to move.
 
 use super::indexes::{Configured, IndexStrategy, Indexes, Listed, Relation};
-use super::mirrors::{Offered, compare, reserved_elsewhere, unreachable_home};
+use super::mirrors::{Offered, compare, offered_by, reserved_elsewhere, unreachable_home};
 use super::pins::{Home, Mobility, Pin, PinnedFiles};
-use crate::model::Iri;
+use crate::model::{Iri, Source};
 use crate::transport::IndexUrl;
 use crate::workspace::IndexRole;
 use crate::{Error, ErrorKind, Result, Unsolvable};
@@ -37,7 +37,9 @@ impl Indexes {
                     Mobility::Anywhere => self.may_switch_to(entry),
                     // `update` would take any higher version, a stranger's too.
                     Mobility::Ahead => entry.role == IndexRole::Explicit && !entry.is_public,
-                    Mobility::Stay | Mobility::SameFiles => !entry.is_public,
+                    Mobility::Stay | Mobility::SameFiles => {
+                        !entry.is_public && self.moves.outgrown.contains(iri)
+                    }
                 };
                 if joins_pool && let Some(later) = Listed::by(&entry.index, iri).await? {
                     listed.pool(&later);
@@ -105,6 +107,9 @@ impl Indexes {
             let has_no_digest = matches!(pin.files, PinnedFiles::Unknown);
             match offered {
                 Offered::Same(_) => return Ok(Some(listed.related_as(Relation::Mirror))),
+                Offered::Nothing
+                    if mobility == Mobility::Ahead
+                        && self.lags_behind(&listed, iri, pin, home).await => {}
                 _ if takes_any => return Ok(Some(listed)),
                 Offered::Other(_) if has_no_digest && mobility == Mobility::SameFiles => {
                     return Ok(Some(listed));
@@ -134,6 +139,26 @@ impl Indexes {
             }
             _ => Ok(None),
         }
+    }
+
+    /// Whether `listed` is a copy of `home` from before the pinned release.
+    async fn lags_behind(&self, listed: &Listed, iri: &Iri, pin: &Pin, home: &IndexUrl) -> bool {
+        let configured = self.allowed(iri).into_iter().find(|entry| entry.is(home));
+        let own = configured.map(|entry| &entry.index).or(self.unconfigured(home));
+        let (Some(own), Some(newest)) = (own, listed.releases.first()) else { return false };
+        if newest.version > pin.version {
+            return false;
+        }
+        let Ok(Some(Source::Archive { pin: files, .. })) = listed.source(&newest.version).await
+        else {
+            return false;
+        };
+        let older = Pin {
+            version: newest.version.clone(),
+            files: PinnedFiles::Archive(files),
+            ..pin.clone()
+        };
+        matches!(offered_by(own, iri, &older).await, Some(Offered::Same(_)))
     }
 
     /// A project that was locked from its own URL is fetched from there, unless it is asked to move.

@@ -10,7 +10,7 @@ use super::mirrors::unreachable_home;
 use super::pins::Home;
 use crate::Result;
 use crate::index::Index;
-use crate::model::Iri;
+use crate::model::{Iri, shell_word};
 use crate::workspace::IndexRole;
 
 enum Step<'a> {
@@ -83,6 +83,8 @@ impl Indexes {
         if let Some(listed) = Listed::by(mirror, iri).await? {
             return Ok(Some(listed));
         }
+        let switch =
+            format!("kerpin lock --switch-index --index {}", shell_word(&mirror.url().to_string()));
         // A mirror may lag or be partial, so what it lacks is not yet left to the defaults.
         match Listed::by(&entry.index, iri).await {
             Err(error) if entry.has_publisher_of(iri) => Err(error
@@ -92,11 +94,11 @@ impl Indexes {
                     mirror.url()
                 ))
                 .hint("check the name, or bring the mirror up to date")
-                .hint("to stop asking that index, run `kerpin lock --switch-index`")),
+                .hint(format!("to stop asking that index, run `{switch}`"))),
             Err(_) => {
                 self.progress.warning(&format!(
                     "`{home}`, which the lockfile uses, could not be asked, so its mirror `{}` answers \
-                     alone; `kerpin lock --switch-index` stops asking it",
+                     alone; `{switch}` stops asking it",
                     mirror.url()
                 ));
                 Ok(None)

@@ -90,6 +90,8 @@ pub(crate) struct Moves {
     pub(crate) mobility: Mobility,
     /// The projects that have it, if not all do.
     pub(crate) only: Option<Vec<Iri>>,
+    /// The projects whose pins the user's own constraints rule out.
+    pub(crate) outgrown: Vec<Iri>,
 }
 
 impl Moves {

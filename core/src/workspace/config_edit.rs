@@ -54,13 +54,18 @@ impl ConfigFile {
         );
     }
 
-    /// Adds an `[[index]]`, ahead of the file's others but for its defaults, which come last anyway.
-    pub(crate) fn add_index(&mut self, url: &str) {
+    /// Adds an `[[index]]` behind the file's others.
+    pub(crate) fn append_index(&mut self, url: &str) {
+        self.is_changed = true;
+        self.append("index", Table::from_iter([("url", value(url))]));
+    }
+
+    /// Adds an `[[index]]` ahead of the file's others.
+    pub(crate) fn prepend_index(&mut self, url: &str) {
         self.is_changed = true;
         let mut table = Table::from_iter([("url", value(url))]);
-        let is_default = |entry: &Table| entry.get("default").and_then(Item::as_bool) == Some(true);
         match self.document.get_mut("index") {
-            Some(Item::ArrayOfTables(tables)) if !tables.iter().all(is_default) => {
+            Some(Item::ArrayOfTables(tables)) => {
                 let mut others: Vec<_> = std::mem::take(tables).into_iter().collect();
                 if let Some(first) = others.first_mut() {
                     table.set_position(first.position());
