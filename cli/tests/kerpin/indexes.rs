@@ -239,13 +239,7 @@ fn indexes_come_from_flags_variables_and_files_in_order() {
     sandbox.set("SYSAND_DEFAULT_INDEX", sandbox.server.url());
     sandbox.write("app/sysand.toml", "[[index]]\nname = 'ours'\nurl = '../project'\n");
     assert_eq!(chosen(&sandbox, ""), "units 5.0.0");
-    let user = if cfg!(windows) {
-        "home"
-    } else if cfg!(target_os = "macos") {
-        "home/Library/Application Support"
-    } else {
-        "home/.config"
-    };
+    let user = user_config_folder();
     sandbox.write(
         &format!("{user}/sysand/sysand.toml"),
         format!("[[index]]\nurl = '{}'\n", sandbox.file_url("user")),

@@ -23,6 +23,7 @@ mod provenance;
 mod publish;
 mod queries;
 mod random_commands;
+mod released;
 mod rewriting;
 mod saved_files;
 mod serve;

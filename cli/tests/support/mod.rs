@@ -469,3 +469,14 @@ impl Sandbox {
 pub fn strangers(texts: &[&str]) -> Vec<Release> {
     releases(texts).into_iter().map(|release| release.with_model("stranger.sysml", "")).collect()
 }
+
+/// Where the platform keeps a user's configuration, from the sandbox's root.
+pub fn user_config_folder() -> &'static str {
+    if cfg!(windows) {
+        "home"
+    } else if cfg!(target_os = "macos") {
+        "home/Library/Application Support"
+    } else {
+        "home/.config"
+    }
+}
