@@ -3,9 +3,11 @@
 use std::hint::black_box;
 
 use criterion::{Criterion, Throughput, criterion_group, criterion_main};
-use kerpin_benches::fixture::Layout;
-use kerpin_benches::graph::{Graph, InMemory, shared_folder};
+use kerpin_benches::InMemory;
 use kerpin_core::internal::{Text, VersionList};
+use kerpin_testkit::external::shared_folder;
+use kerpin_testkit::fixture::Layout;
+use kerpin_testkit::graph::Graph;
 
 fn solver(criterion: &mut Criterion) {
     let runtime = tokio::runtime::Builder::new_current_thread().build().unwrap();

@@ -14,7 +14,7 @@ fn add_each(sandbox: &Sandbox, published: &[Release], add: impl Fn(&str) -> Ran)
         sandbox.write("new.kpar", release.kpar());
         add(&format!(
             "index add {} --kpar-path ../new.kpar --index-root ../index",
-            kerpin_benches::fixture::iri(&release.id)
+            kerpin_testkit::fixture::iri(&release.id)
         ))
         .ok();
     }
@@ -137,7 +137,7 @@ fn the_old_sysand_syncs_from_an_export() {
         assert_eq!(
             installed.0[&format!(
                 "{}/{}.kpar/model.sysml",
-                sha256(kerpin_benches::fixture::iri(&release.id)),
+                sha256(kerpin_testkit::fixture::iri(&release.id)),
                 release.version
             )],
             release.models["model.sysml"]

@@ -13,7 +13,7 @@ mod indexes;
 mod projects;
 mod reference;
 
-use kerpin_benches::graph::peer;
+use kerpin_testkit::external::peer;
 
 use crate::support::*;
 

@@ -1,6 +1,6 @@
 //! One project, under both tools.
 
-use kerpin_benches::graph::peer;
+use kerpin_testkit::external::peer;
 use serde_json::{Value, json};
 
 use crate::support::*;

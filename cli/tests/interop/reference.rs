@@ -2,8 +2,9 @@
 
 use std::path::PathBuf;
 
-use kerpin_benches::graph::{Graph, locked_versions, shared_folder};
 use kerpin_core::{Digest, Iri, Manifest};
+use kerpin_testkit::external::shared_folder;
+use kerpin_testkit::graph::{Graph, locked_versions};
 use serde_json::{Value, json};
 
 use crate::support::*;

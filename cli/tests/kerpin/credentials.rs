@@ -1,6 +1,6 @@
 //! Secrets, TLS and proxies.
 
-use kerpin_benches::server::Authority;
+use kerpin_testkit::server::Authority;
 
 use crate::support::*;
 

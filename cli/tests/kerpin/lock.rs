@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use kerpin_benches::graph::{Graph, locked_versions};
+use kerpin_testkit::graph::{Graph, locked_versions};
 
 use crate::support::*;
 

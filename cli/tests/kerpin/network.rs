@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
 
 use insta::assert_snapshot;
-use kerpin_benches::graph::{Graph, locked_versions};
+use kerpin_testkit::graph::{Graph, locked_versions};
 
 use crate::support::*;
 

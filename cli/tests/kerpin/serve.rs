@@ -348,7 +348,7 @@ fn pages_link_up_and_escape_whether_served_or_static() {
         let (mut pending, mut pages) =
             (vec![url::Url::parse(&base).unwrap()], std::collections::BTreeMap::new());
         while let Some(url) = pending.pop() {
-            let page = kerpin_benches::client::exchange(
+            let page = kerpin_testkit::client::exchange(
                 url.authority(),
                 &format!("GET {}", url.path()),
                 &[],

@@ -13,10 +13,10 @@ use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Output, Stdio};
 
-pub use kerpin_benches::client::Received;
-pub use kerpin_benches::fixture::{Layout, Release, release, releases, sha256, usage};
-pub use kerpin_benches::server::{Fault, Reply, Server};
-pub use kerpin_benches::site::Site;
+pub use kerpin_testkit::client::Received;
+pub use kerpin_testkit::fixture::{Layout, Release, release, releases, sha256, usage};
+pub use kerpin_testkit::server::{Fault, Reply, Server};
+pub use kerpin_testkit::site::Site;
 use serde_json::{Value, json};
 
 pub const KERPIN: &str = env!("CARGO_BIN_EXE_kerpin");
@@ -420,7 +420,7 @@ impl Served {
 
     /// Sends `line` as it is, so that no client tidies an odd path first.
     pub fn request(&self, line: &str, headers: &[&str], body: &[u8]) -> Received {
-        kerpin_benches::client::exchange(
+        kerpin_testkit::client::exchange(
             self.url.trim_start_matches("http://"),
             line,
             headers,

@@ -3,9 +3,11 @@
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
-use kerpin_benches::fixture::Layout;
-use kerpin_benches::graph::{Graph, InMemory, shared_folder};
-use kerpin_benches::server::Server;
+use kerpin_benches::InMemory;
+use kerpin_testkit::external::shared_folder;
+use kerpin_testkit::fixture::Layout;
+use kerpin_testkit::graph::Graph;
+use kerpin_testkit::server::Server;
 
 use crate::measure::{SLOW, Sample, median, shown};
 use crate::report::{self, Targets};

@@ -5,9 +5,9 @@ use std::io::Write;
 use std::path::Path;
 use std::process::Command;
 
-use kerpin_benches::fixture::{Layout, release, sha256};
-use kerpin_benches::graph::peer;
-use kerpin_benches::server::Authority;
+use kerpin_testkit::external::peer;
+use kerpin_testkit::fixture::{Layout, release, sha256};
+use kerpin_testkit::server::Authority;
 use tempfile::TempDir;
 
 use crate::measure::{Daemon, SLOW, Sample, measured, median, settle, time};

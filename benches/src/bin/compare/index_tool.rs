@@ -5,9 +5,9 @@ use std::path::Path;
 use std::process::Command;
 use std::time::Instant;
 
-use kerpin_benches::client::exchange;
-use kerpin_benches::fixture::{Layout, Release, release};
-use kerpin_benches::graph::Graph;
+use kerpin_testkit::client::exchange;
+use kerpin_testkit::fixture::{Layout, Release, release};
+use kerpin_testkit::graph::Graph;
 
 use crate::Options;
 use crate::hosts::{nginx, public_folder};

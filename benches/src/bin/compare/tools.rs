@@ -4,7 +4,8 @@ use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
-use kerpin_benches::graph::{Answer, Graph, PUBLISHER, locked_versions, peer};
+use kerpin_testkit::external::peer;
+use kerpin_testkit::graph::{Answer, Graph, PUBLISHER, locked_versions};
 use tempfile::TempDir;
 
 use crate::formats;

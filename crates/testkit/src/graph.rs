@@ -1,11 +1,8 @@
 //! Dependency graphs: loading, generating, and checking a tool's answer against one.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
-use std::sync::Arc;
 
-use kerpin_core::internal::{Catalog, Needs, Policy, Root, solve};
-use kerpin_core::{Iri, Requirement};
 use semver::{Version, VersionReq};
 use serde::Deserialize;
 
@@ -122,87 +119,4 @@ pub fn locked_versions(path: &Path) -> Answer {
         )
     };
     entries.iter().map(pin).filter(|(name, _)| name != "root").collect()
-}
-
-/// A graph that answers the solver with no I/O.
-pub struct InMemory(HashMap<Iri, Offer>);
-
-type Offer = (Arc<[kerpin_core::Release]>, HashMap<Version, Needs>);
-
-fn iri(name: &str) -> Iri {
-    Iri::parse(&fixture::iri(&format!("{PUBLISHER}/{name}"))).unwrap()
-}
-
-impl InMemory {
-    pub fn new(graph: &Graph) -> Arc<Self> {
-        let root =
-            ("root".to_owned(), BTreeMap::from([(Version::new(1, 0, 0), graph.root.clone())]));
-        let needs = |usages: &Usages| {
-            Needs::These(
-                usages
-                    .iter()
-                    .map(|(name, text)| Requirement::new(iri(name), Some(text.parse().unwrap())))
-                    .collect(),
-            )
-        };
-        let project = |(name, versions): (&String, &BTreeMap<Version, Usages>)| {
-            let releases = versions.keys().rev().cloned().map(kerpin_core::Release::new).collect();
-            (
-                iri(name),
-                (
-                    releases,
-                    versions
-                        .iter()
-                        .map(|(version, usages)| (version.clone(), needs(usages)))
-                        .collect(),
-                ),
-            )
-        };
-        Arc::new(Self(graph.projects.iter().chain([(&root.0, &root.1)]).map(project).collect()))
-    }
-
-    pub fn solve(self: &Arc<Self>, runtime: &tokio::runtime::Runtime) -> Answer {
-        let roots = vec![Root { iri: iri("root"), name: "root".to_owned() }];
-        let solution =
-            runtime.block_on(solve(self.clone(), roots, Policy::default())).unwrap().unwrap();
-        let pins = solution
-            .chosen
-            .into_iter()
-            .map(|chosen| (chosen.iri.names().unwrap().1.to_owned(), chosen.release.version));
-        pins.filter(|(name, _)| name != "root").collect()
-    }
-}
-
-#[async_trait::async_trait]
-impl Catalog for InMemory {
-    async fn releases(
-        &self,
-        iri: &Iri,
-    ) -> kerpin_core::Result<Option<Arc<[kerpin_core::Release]>>> {
-        Ok(self.0.get(iri).map(|(releases, _)| releases.clone()))
-    }
-
-    async fn needs(&self, iri: &Iri, version: &Version) -> kerpin_core::Result<Needs> {
-        Ok(self.0[iri].1[version].clone())
-    }
-}
-
-/// The folder of reference material: `KERPIN_SHARED`, or else `shared` beside the checkout.
-pub fn shared_folder() -> std::path::PathBuf {
-    std::env::var_os("KERPIN_SHARED").map_or_else(
-        || Path::new(env!("CARGO_MANIFEST_DIR")).ancestors().nth(2).unwrap().join("shared"),
-        Into::into,
-    )
-}
-
-/// A program that `.ci/peers` has installed, such as `sysand-0.2.1` and `sysand`.
-pub fn peer(environment: &str, program: &str) -> std::path::PathBuf {
-    let path = Path::new(env!("CARGO_MANIFEST_DIR"))
-        .with_file_name("target")
-        .join("peers")
-        .join(environment)
-        .join("bin")
-        .join(program);
-    assert!(path.exists(), "{} is missing; run `.ci/peers`", path.display());
-    path
 }
