@@ -7,7 +7,7 @@ use clap::builder::FalseyValueParser;
 use clap::parser::ValueSource;
 use clap::{Arg, ArgMatches, Args, ValueEnum};
 use kerpin_core::{IndexStrategy, NetworkSettings, Resolution, Result, Session, Settings};
-use kerpin_index::shell::Terminal;
+use kerpin_terminal::Terminal;
 
 #[derive(Debug, Args)]
 #[command(next_help_heading = "Global options")]

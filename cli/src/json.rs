@@ -3,7 +3,7 @@
 
 use kerpin_core::ops::Locked;
 use kerpin_core::{Error, ErrorKind, Iri, LockedProject, Result, Source};
-use kerpin_index::shell::{Format, Terminal};
+use kerpin_terminal::{Format, Terminal};
 use serde_json::{Value, json};
 
 pub(crate) fn project(project: &LockedProject) -> Value {

@@ -9,7 +9,7 @@ mod summary;
 use std::process::ExitCode;
 
 use clap::Parser;
-use kerpin_index::shell::Globals;
+use kerpin_terminal::Globals;
 
 use crate::commands::Command;
 use crate::context::{ConfigArgs, Context};
@@ -33,7 +33,7 @@ struct Cli {
 }
 
 fn main() -> ExitCode {
-    let (Cli { command, globals, config }, matches) = kerpin_index::shell::parse();
+    let (Cli { command, globals, config }, matches) = kerpin_terminal::parse();
     let network = globals.network();
     let has_index_flag = context::has_index_flag(&matches);
     globals.run(async |terminal| {

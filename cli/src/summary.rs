@@ -1,7 +1,7 @@
 //! Telling what a command changed.
 
 use kerpin_core::ops::{Change, Locked};
-use kerpin_index::shell::{Terminal, count};
+use kerpin_terminal::{Terminal, count};
 
 /// "Locked 5 projects", with or without the list of changes.
 pub(crate) fn locked(terminal: &Terminal, locked: &Locked, verb: &str, with_changes: bool) {

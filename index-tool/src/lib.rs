@@ -9,8 +9,6 @@ mod export;
 mod mirror;
 mod pages;
 mod serve;
-#[doc(hidden)]
-pub mod shell;
 mod store;
 mod tokens;
 

@@ -4,7 +4,7 @@ use std::process::ExitCode;
 
 use clap::Parser;
 use kerpin_index::IndexCommand;
-use kerpin_index::shell::Globals;
+use kerpin_terminal::Globals;
 
 /// Writes, checks, mirrors and serves indexes of SysML v2 and KerML model packages
 #[derive(Debug, Parser)]
@@ -17,6 +17,6 @@ struct Cli {
 }
 
 fn main() -> ExitCode {
-    let (Cli { command, globals }, _) = kerpin_index::shell::parse();
+    let (Cli { command, globals }, _) = kerpin_terminal::parse();
     globals.run(async |terminal| command.run(terminal, &globals.network()).await)
 }

@@ -5,7 +5,7 @@ use std::io::{self, IsTerminal};
 use clap::Subcommand;
 use kerpin_core::internal::{IoContext, Text, limits, read_limited};
 use kerpin_core::{Error, Progress, Result, ops};
-use kerpin_index::shell::table;
+use kerpin_terminal::table;
 
 use crate::context::{Context, ResolveArgs};
 

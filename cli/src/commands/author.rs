@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use clap::{ArgGroup, Args, ValueEnum};
 use kerpin_core::ops::{self, BuildOptions, CloneOptions, IncludeOptions, InitOptions, Subject};
 use kerpin_core::{Compression, Progress, Result};
-use kerpin_index::shell::{count, size};
+use kerpin_terminal::{count, size};
 
 use crate::context::{Context, ResolveArgs};
 use crate::summary;

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use clap::Subcommand;
 use kerpin_core::{Result, internal};
-use kerpin_index::shell::{count, size};
+use kerpin_terminal::{count, size};
 
 use crate::context::Context;
 

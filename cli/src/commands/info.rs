@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use clap::{Args, Subcommand, ValueEnum};
 use kerpin_core::ops::{self, Field, FieldEdit, Subject, Waivers};
 use kerpin_core::{Error, Manifest, ProjectInfo, Result, Session, Status, Usage};
-use kerpin_index::shell::Format;
+use kerpin_terminal::Format;
 use serde_json::json;
 
 use crate::context::{Context, ResolveArgs};

@@ -3,7 +3,7 @@
 use clap::Args;
 use kerpin_core::Result;
 use kerpin_core::ops::{self, LockOptions, Locked};
-use kerpin_index::shell::Format;
+use kerpin_terminal::Format;
 
 use crate::context::{Context, ResolveArgs, several_indexes};
 use crate::{json, summary};

@@ -3,7 +3,7 @@
 use clap::Args;
 use kerpin_core::ops::{self, Match, Outdated as Row, Skipped};
 use kerpin_core::{Progress, Result, Status};
-use kerpin_index::shell::{Format, table};
+use kerpin_terminal::{Format, table};
 use serde_json::json;
 
 use crate::context::{Context, ResolveArgs};

@@ -3,7 +3,7 @@
 use clap::Args;
 use kerpin_core::Result;
 use kerpin_core::ops::{self, LockPolicy, SyncOptions};
-use kerpin_index::shell::{Format, count};
+use kerpin_terminal::{Format, count};
 use serde_json::json;
 
 use crate::context::{Context, ResolveArgs, several_indexes};

@@ -3,7 +3,7 @@
 use clap::{Args, ValueEnum};
 use kerpin_core::ops::{self, LockOptions, Locked};
 use kerpin_core::{LockedProject, Progress, Result, Source};
-use kerpin_index::shell::Format;
+use kerpin_terminal::Format;
 use serde_json::json;
 
 use crate::context::{Context, ResolveArgs};

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use clap::{Args, Subcommand};
 use kerpin_core::ops::{self, Dependency, EditOptions, Edited, NewUsage, Origin};
 use kerpin_core::{Constraint, Iri, Requirement, Result};
-use kerpin_index::shell::Format;
+use kerpin_terminal::Format;
 use serde_json::json;
 
 use crate::context::{Context, ResolveArgs};

@@ -7,8 +7,8 @@ use kerpin_core::internal::{
     Problem, Severity, VerifiedArchive, all, blocking, files_under, is_litter,
 };
 use kerpin_core::{Error, Iri, Progress, Result};
+use kerpin_terminal::{Terminal, count};
 
-use crate::shell::{Terminal, count};
 use crate::store::{Addition, Bytes, NewRelease, Outcome, Store};
 
 #[derive(Debug, Args)]

@@ -3,9 +3,9 @@
 use clap::Args;
 use kerpin_core::internal::FolderLock;
 use kerpin_core::{Error, Progress, Result};
+use kerpin_terminal::{Format, Terminal, count};
 use serde_json::json;
 
-use crate::shell::{Format, Terminal, count};
 use crate::store::{Audit, Finding, Store};
 
 #[derive(Debug, Args)]

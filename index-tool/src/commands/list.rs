@@ -2,9 +2,9 @@
 
 use clap::Args;
 use kerpin_core::{Iri, Result, Status};
+use kerpin_terminal::{Format, Terminal, table};
 use serde_json::json;
 
-use crate::shell::{Format, Terminal, table};
 use crate::store::Store;
 
 #[derive(Debug, Args)]

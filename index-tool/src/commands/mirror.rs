@@ -6,9 +6,9 @@ use std::sync::Arc;
 use clap::Args;
 use kerpin_core::internal::{Client, IndexUrl, absolute};
 use kerpin_core::{Error, ErrorKind, Iri, Lockfile, NetworkSettings, Progress, Result};
+use kerpin_terminal::{Terminal, count};
 
 use crate::mirror::{Mirror, Report};
-use crate::shell::{Terminal, count};
 use crate::store::Store;
 
 #[derive(Debug, Args)]

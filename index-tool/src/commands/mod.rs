@@ -17,8 +17,8 @@ use kerpin_core::{Error, NetworkSettings, Result};
 pub use add::add_to_folder;
 pub use status::yank_in_folder;
 
-use crate::shell::{Terminal, count};
 use crate::store::Store;
+use kerpin_terminal::{Terminal, count};
 
 #[derive(Debug, Args)]
 pub struct IndexCommand {

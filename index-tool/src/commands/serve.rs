@@ -7,10 +7,10 @@ use std::time::Duration;
 use clap::Args;
 use kerpin_core::internal::{IndexUrl, absolute};
 use kerpin_core::{Error, NetworkSettings, Result};
+use kerpin_terminal::{Terminal, count};
 use url::Url;
 
 use crate::serve::{Options, Upstream};
-use crate::shell::{Terminal, count};
 use crate::store::Store;
 use crate::tokens::TokenFile;
 

@@ -4,9 +4,9 @@ use std::path::Path;
 
 use clap::Args;
 use kerpin_core::{Iri, Result, Status};
+use kerpin_terminal::Terminal;
 use semver::Version;
 
-use crate::shell::Terminal;
 use crate::store::Store;
 
 #[derive(Debug, Args)]

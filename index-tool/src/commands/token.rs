@@ -3,11 +3,12 @@
 use std::path::PathBuf;
 
 use clap::{Args, Subcommand};
-use jiff::{Span, Timestamp, tz::TimeZone};
+use jiff::tz::TimeZone;
+use jiff::{Span, Timestamp};
 use kerpin_core::{Error, Iri, Result};
+use kerpin_terminal::{Format, Terminal, table};
 use serde_json::json;
 
-use crate::shell::{Format, Terminal, table};
 use crate::tokens::{Token, TokenFile};
 
 #[derive(Debug, Args)]

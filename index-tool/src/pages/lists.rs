@@ -3,11 +3,11 @@
 use std::collections::BTreeMap;
 
 use kerpin_core::Status;
+use kerpin_terminal::count;
 use maud::{Markup, html};
 
 use super::{Pages, publisher_of, publisher_title};
 use crate::catalog::Summary;
-use crate::shell::count;
 
 const PER_PAGE: usize = 50;
 const PUBLISHERS_SHOWN: usize = 30;

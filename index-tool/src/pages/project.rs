@@ -2,12 +2,12 @@
 
 use kerpin_core::internal::{ARCHIVE_FILE, Described, Folder, VersionEntry, shell_word};
 use kerpin_core::{Iri, Manifest, Requirement, Result, Status};
+use kerpin_terminal::size;
 use maud::{Markup, html};
 
 use super::lists::badge;
 use super::{Pages, publisher_of, publisher_title, readme};
 use crate::catalog::{requirements, shown_entry};
-use crate::shell::size;
 
 const DEPTH: usize = 2;
 const DEPENDENTS_SHOWN: usize = 100;

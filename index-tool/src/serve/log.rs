@@ -10,9 +10,9 @@ use axum::extract::{ConnectInfo, Request, State};
 use axum::middleware::Next;
 use axum::response::Response;
 use kerpin_core::internal::guard;
+use kerpin_terminal::{Terminal, printable};
 
 use super::Shared;
-use crate::shell::{Terminal, printable};
 
 /// If nobody reads the log, lines are dropped from here on and serving goes on.
 const BACKLOG: usize = 8 << 20;

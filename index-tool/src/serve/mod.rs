@@ -24,9 +24,9 @@ pub(crate) use upstream::Upstream;
 use self::files::Listings;
 use self::live_catalog::LiveCatalog;
 use self::log::AccessLog;
-use crate::shell::Terminal;
 use crate::store::Store;
 use crate::tokens::TokenFile;
+use kerpin_terminal::Terminal;
 
 /// How long requests in flight get to finish after a signal.
 const GRACE: Duration = Duration::from_secs(10);

@@ -1,4 +1,6 @@
 //! What both binaries share: global flags, the terminal, the runtime and exit codes.
+//!
+//! Its Rust items are for those two alone, and may change in any release.
 
 mod terminal;
 mod text;
