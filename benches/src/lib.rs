@@ -3,16 +3,16 @@
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
-use kerpin_core::internal::{Catalog, Needs, Policy, Root, solve};
+use kerpin_core::internal::{PackageProvider, Policy, ReleaseNeeds, Root, solve};
 use kerpin_core::{Iri, Requirement};
 use kerpin_testkit::fixture;
 use kerpin_testkit::graph::{Answer, Graph, PUBLISHER, Usages};
 use semver::Version;
 
 /// A graph that answers the solver with no I/O.
-pub struct InMemory(HashMap<Iri, Offer>);
+pub struct InMemory(HashMap<Iri, ProjectOffer>);
 
-type Offer = (Arc<[kerpin_core::Release]>, HashMap<Version, Needs>);
+type ProjectOffer = (Arc<[kerpin_core::Release]>, HashMap<Version, ReleaseNeeds>);
 
 fn iri(name: &str) -> Iri {
     Iri::parse(&fixture::iri(&format!("{PUBLISHER}/{name}"))).unwrap()
@@ -23,7 +23,7 @@ impl InMemory {
         let root =
             ("root".to_owned(), BTreeMap::from([(Version::new(1, 0, 0), graph.root.clone())]));
         let needs = |usages: &Usages| {
-            Needs::These(
+            ReleaseNeeds::These(
                 usages
                     .iter()
                     .map(|(name, text)| Requirement::new(iri(name), Some(text.parse().unwrap())))
@@ -59,7 +59,7 @@ impl InMemory {
 }
 
 #[async_trait::async_trait]
-impl Catalog for InMemory {
+impl PackageProvider for InMemory {
     async fn releases(
         &self,
         iri: &Iri,
@@ -67,7 +67,7 @@ impl Catalog for InMemory {
         Ok(self.0.get(iri).map(|(releases, _)| releases.clone()))
     }
 
-    async fn needs(&self, iri: &Iri, version: &Version) -> kerpin_core::Result<Needs> {
+    async fn needs(&self, iri: &Iri, version: &Version) -> kerpin_core::Result<ReleaseNeeds> {
         Ok(self.0[iri].1[version].clone())
     }
 }

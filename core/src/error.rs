@@ -11,10 +11,10 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 /// A failure, worded for the user. It is `Clone` because many tasks may wait for one request.
 #[derive(Debug, Clone)]
-pub struct Error(Box<Report>);
+pub struct Error(Box<ErrorReport>);
 
 #[derive(Debug, Clone)]
-struct Report {
+struct ErrorReport {
     kind: ErrorKind,
     message: String,
     details: Vec<String>,
@@ -86,7 +86,7 @@ pub struct DigestMismatch {
 impl Error {
     /// An error of `kind`, with a one-line `message`.
     pub fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
-        Self(Box::new(Report {
+        Self(Box::new(ErrorReport {
             kind,
             message: message.into(),
             details: Vec::new(),

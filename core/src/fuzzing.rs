@@ -9,12 +9,12 @@ use serde_json::{Map, Value};
 
 use crate::files::{Text, pretty_json};
 use crate::index::wire::VersionList;
-use crate::kpar::{self, Archive, Compression, Contents, Described};
-use crate::lockfile::Stored;
+use crate::kpar::{self, Archive, Compression, Contents, ManifestFiles};
+use crate::lockfile::LockfileState;
 use crate::model::{Constraint, GitUrl, Iri, RelPath, redact};
 use crate::symbols::{Language, top_level_names};
 use crate::transport::IndexUrl;
-use crate::workspace::{ConfigFile, JsonFile, Place};
+use crate::workspace::{ConfigFile, JsonFile, SourceSpec};
 
 fn text(bytes: impl AsRef<[u8]>) -> Option<Text> {
     Text::decode(bytes.as_ref(), "input").ok()
@@ -34,7 +34,7 @@ pub fn identifiers(bytes: &[u8]) {
     if let Ok(iri) = Iri::from_argument(input) {
         assert_eq!(Iri::parse(iri.as_str()).ok().as_ref(), Some(&iri));
         assert!(stays_inside(&iri.index_folder()));
-        drop(crate::sources::places_of(&iri));
+        drop(crate::sources::specs_of(&iri));
     }
     if let Ok(path) = RelPath::parse(input) {
         assert!(stays_inside(path.as_str()) && RelPath::parse(path.as_str()).unwrap() == path);
@@ -50,16 +50,18 @@ pub fn identifiers(bytes: &[u8]) {
 
 /// Writing manifests out again does not change their digest.
 pub fn manifest(bytes: &[u8]) {
-    let Some(Ok(described)) = halves(bytes).map(|(info, meta)| Described::parse(info, meta)) else {
+    let Some(Ok(manifest_files)) =
+        halves(bytes).map(|(info, meta)| ManifestFiles::parse(info, meta))
+    else {
         return;
     };
-    drop((described.model_files(), crate::workspace::checked_info(&described.info_text)));
+    drop((manifest_files.model_files(), crate::workspace::checked_info(&manifest_files.info_text)));
     let [info, meta] =
-        [pretty_json(&described.manifest.info), pretty_json(&described.manifest.meta)]
+        [pretty_json(&manifest_files.manifest.info), pretty_json(&manifest_files.manifest.meta)]
             .map(|json| text(json.unwrap()).unwrap());
     assert_eq!(
-        Described::parse(info, meta).unwrap().manifest.project_digest(|_| None),
-        described.manifest.project_digest(|_| None)
+        ManifestFiles::parse(info, meta).unwrap().manifest.project_digest(|_| None),
+        manifest_files.manifest.project_digest(|_| None)
     );
 }
 
@@ -83,13 +85,14 @@ pub fn versions(bytes: &[u8]) {
 /// A lockfile that is written reads back as the same.
 pub fn lockfile(bytes: &[u8]) {
     let root = Path::new("/project");
-    let Some(Ok(Stored::Current(lockfile))) = text(bytes).map(|input| Stored::parse(&input, root))
+    let Some(Ok(LockfileState::Current(lockfile))) =
+        text(bytes).map(|input| LockfileState::parse(&input, root))
     else {
         return;
     };
     let written = lockfile.render(root);
     assert!(
-        matches!(Stored::parse(&text(&written).unwrap(), root).unwrap(), Stored::Current(again) if again.render(root) == written)
+        matches!(LockfileState::parse(&text(&written).unwrap(), root).unwrap(), LockfileState::Current(again) if again.render(root) == written)
     );
 }
 
@@ -132,7 +135,7 @@ pub fn edits(bytes: &[u8]) {
     {
         for step in [true, false] {
             if step {
-                file.set_override(&iri, &Place::Editable("/lib".into()), Path::new("/"))
+                file.set_override(&iri, &SourceSpec::Editable("/lib".into()), Path::new("/"))
             } else {
                 file.remove_override(&iri)
             }

@@ -67,11 +67,13 @@ pub mod internal {
         Hasher, INFO_FILE, META_FILE, RelPath, redact, shell_word, standard::spellings,
     };
     pub use crate::ops::unsolvable::did_you_mean;
-    pub use crate::solve::{Catalog, Chosen, Failure, Needs, Policy, Root, Solution, solve};
+    pub use crate::solve::{
+        Chosen, NoSolution, PackageProvider, Policy, ReleaseNeeds, Root, Solution, solve,
+    };
     pub use crate::symbols::{Language, top_level_names};
     pub use crate::tasks::all;
     pub use crate::transport::{
-        Cache, Client, Freed, Freshness, IndexUrl, Opened, VerifiedArchive,
+        Cache, Client, Freed, Freshness, IndexUrl, PinnedProject, VerifiedArchive,
     };
 
     pub mod limits {

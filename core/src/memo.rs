@@ -10,15 +10,15 @@ use crate::Result;
 use crate::files::guard;
 
 /// A map of shared futures. A failure is an answer too, so it is met once and reported alike.
-pub(crate) struct Memo<K, V>(Mutex<FxHashMap<K, Arc<OnceCell<Result<V>>>>>);
+pub(crate) struct OnceMap<K, V>(Mutex<FxHashMap<K, Arc<OnceCell<Result<V>>>>>);
 
-impl<K, V> Default for Memo<K, V> {
+impl<K, V> Default for OnceMap<K, V> {
     fn default() -> Self {
         Self(Mutex::default())
     }
 }
 
-impl<K: Eq + Hash + Clone, V: Clone> Memo<K, V> {
+impl<K: Eq + Hash + Clone, V: Clone> OnceMap<K, V> {
     /// The answer for `key`, from `compute` unless another task has it or is getting it.
     pub(crate) async fn get<F: Future<Output = Result<V>>>(
         &self,

@@ -13,13 +13,13 @@ use crate::store::Store;
 
 /// Enough of a file's metadata to notice that it was replaced.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) struct Stamp {
+pub(crate) struct FileStamp {
     pub(crate) size: u64,
     pub(crate) modified: Option<SystemTime>,
     inode: u64,
 }
 
-impl Stamp {
+impl FileStamp {
     pub(crate) fn new(metadata: &Metadata) -> Self {
         #[cfg(unix)]
         let inode = std::os::unix::fs::MetadataExt::ino(metadata);
@@ -33,9 +33,9 @@ impl Stamp {
     }
 }
 
-pub(crate) struct Summary {
+pub(crate) struct CatalogEntry {
     pub(crate) iri: Iri,
-    stamp: Option<Stamp>,
+    stamp: Option<FileStamp>,
     /// The release that stands for the project; `None` if all are removed.
     pub(crate) shown: Option<Release>,
     pub(crate) description: Option<String>,
@@ -47,15 +47,15 @@ pub(crate) struct Summary {
 
 /// A release that uses a project.
 pub(crate) struct Dependent<'a> {
-    pub(crate) project: &'a Summary,
+    pub(crate) project: &'a CatalogEntry,
     pub(crate) release: &'a Release,
     pub(crate) requirement: &'a Requirement,
 }
 
 #[derive(Default)]
 pub(crate) struct Catalog {
-    projects: BTreeMap<Iri, Arc<Summary>>,
-    users: HashMap<Iri, Vec<Arc<Summary>>>,
+    projects: BTreeMap<Iri, Arc<CatalogEntry>>,
+    users: HashMap<Iri, Vec<Arc<CatalogEntry>>>,
 }
 
 /// Stable before pre-release before yanked, and among those the newest.
@@ -76,9 +76,9 @@ pub(crate) fn requirements(entry: &VersionEntry) -> Vec<Requirement> {
         .collect()
 }
 
-impl Summary {
+impl CatalogEntry {
     /// A project whose files cannot be read has no releases here; `check` says why.
-    fn read(store: &Store, iri: Iri, stamp: Option<Stamp>) -> Self {
+    fn read(store: &Store, iri: Iri, stamp: Option<FileStamp>) -> Self {
         let entries = store.versions(&iri).ok().flatten().unwrap_or_default().versions;
         let shown = shown_entry(&entries);
         let read_info = |entry: &VersionEntry| {
@@ -119,10 +119,10 @@ impl Catalog {
     pub(crate) fn refreshed(&self, store: &Store) -> Result<Self> {
         let mut catalog = Self::default();
         for (iri, _) in store.iris()? {
-            let stamp = Stamp::of(&store.project_folder(&iri).join(VERSIONS_FILE));
+            let stamp = FileStamp::of(&store.project_folder(&iri).join(VERSIONS_FILE));
             let known = self.projects.get(&iri).filter(|known| known.stamp == stamp).cloned();
             let summary =
-                known.unwrap_or_else(|| Arc::new(Summary::read(store, iri.clone(), stamp)));
+                known.unwrap_or_else(|| Arc::new(CatalogEntry::read(store, iri.clone(), stamp)));
             for requirement in summary.releases.iter().flat_map(|(_, requirements)| requirements) {
                 let users = catalog.users.entry(requirement.iri.clone()).or_default();
                 users.extend(
@@ -134,17 +134,17 @@ impl Catalog {
         Ok(catalog)
     }
 
-    pub(crate) fn get(&self, iri: &Iri) -> Option<&Summary> {
+    pub(crate) fn get(&self, iri: &Iri) -> Option<&CatalogEntry> {
         self.projects.get(iri).map(Arc::as_ref)
     }
 
     /// Sorted by IRI, wholly removed ones included.
-    pub(crate) fn all(&self) -> impl Iterator<Item = &Summary> {
+    pub(crate) fn all(&self) -> impl Iterator<Item = &CatalogEntry> {
         self.projects.values().map(Arc::as_ref)
     }
 
     /// The projects with every word of `query`; those that have them in their name come first.
-    pub(crate) fn search(&self, query: &str) -> Vec<&Summary> {
+    pub(crate) fn search(&self, query: &str) -> Vec<&CatalogEntry> {
         let query = query.to_lowercase();
         let words: Vec<_> = query
             .split_whitespace()
@@ -157,7 +157,7 @@ impl Catalog {
             .filter(|project| project.shown.is_some() && has_all(&project.words))
             .collect();
         let is_exact =
-            |project: &Summary| project.iri.names().is_some_and(|(_, name)| words == [name]);
+            |project: &CatalogEntry| project.iri.names().is_some_and(|(_, name)| words == [name]);
         found.sort_by_cached_key(|project| (!is_exact(project), !has_all(project.iri.short())));
         found
     }

@@ -24,9 +24,9 @@ pub(crate) fn export_legacy(
         return Err(Error::input(format!("`{}` holds a tree index", target.display()))
             .hint("export into a folder of its own"));
     }
-    let _still = store.writer(progress)?;
+    let _index_lock = store.writer(progress)?;
     create_public_dir(target)?;
-    let _turn = FolderLock::acquire(target, progress)?;
+    let _lock = FolderLock::acquire(target, progress)?;
     let (mut entries, mut count) = (String::new(), 0);
     for (iri, status) in store.iris()? {
         let folder = target.join(legacy_folder(iri.as_str()));
@@ -66,7 +66,7 @@ fn export_release(store: &Store, iri: &Iri, entry: &VersionEntry, target: &Path)
     let folder = store.version_folder(iri, &entry.release.version);
     let archive = stored_archive(&folder, entry)?;
     let contents = Contents::verify(&mut archive.open()?)?;
-    let mut info: Value = contents.described.info_text.json()?;
+    let mut info: Value = contents.manifest_files.info_text.json()?;
     if info["usage"].is_array() {
         let mut file = AtomicFile::with_mode(target, 0o644)?;
         copy_hashed(archive.bytes()?, file.file())

@@ -22,7 +22,7 @@ const DOWNLOADS: usize = 32;
 pub(crate) const UPSTREAM_KEY: &str = "upstream";
 
 #[derive(Debug, Default)]
-pub(crate) struct Report {
+pub(crate) struct MirrorReport {
     pub(crate) added: Vec<String>,
     /// Releases whose status moved forward.
     pub(crate) advanced: Vec<String>,
@@ -43,14 +43,14 @@ pub(crate) struct Mirror {
 
 /// A project to copy.
 #[derive(Clone)]
-struct Wanted {
+struct WantedProject {
     iri: Iri,
     /// Only this release, with these very bytes.
     pin: Option<(Version, Source)>,
 }
 
 /// A release that the source has and the store lacks.
-struct Missing {
+struct MissingRelease {
     iri: Iri,
     release: Release,
     /// Its entry, if the source is a tree.
@@ -58,9 +58,9 @@ struct Missing {
     pinned: Option<Source>,
 }
 
-enum Step {
+enum MirrorStep {
     Found(Iri),
-    Copy(Box<Missing>),
+    Copy(Box<MissingRelease>),
     Advance(Iri, Release),
     Present,
     Skip(String, Error),
@@ -94,7 +94,7 @@ impl Mirror {
         self.source.iris().await
     }
 
-    pub(crate) async fn everything(&self, report: &mut Report) -> Result<()> {
+    pub(crate) async fn everything(&self, report: &mut MirrorReport) -> Result<()> {
         let listed = self.source.project_list().await?.unwrap_or_default().projects;
         let removed: Vec<_> = listed
             .into_iter()
@@ -119,16 +119,17 @@ impl Mirror {
     pub(crate) async fn projects(
         &self,
         iris: impl IntoIterator<Item = Iri>,
-        report: &mut Report,
+        report: &mut MirrorReport,
     ) -> Result<()> {
-        self.copy(iris.into_iter().map(|iri| Wanted { iri, pin: None }).collect(), report).await
+        self.copy(iris.into_iter().map(|iri| WantedProject { iri, pin: None }).collect(), report)
+            .await
     }
 
     /// Every release of these projects, and of all that those use.
     pub(crate) async fn with_dependencies(
         &self,
         iris: Vec<Iri>,
-        report: &mut Report,
+        report: &mut MirrorReport,
     ) -> Result<()> {
         for iri in &iris {
             if self.spelling(iri).await?.is_none() {
@@ -162,7 +163,11 @@ impl Mirror {
     }
 
     /// Exactly the releases that `lockfile` pins.
-    pub(crate) async fn pinned_by(&self, lockfile: &Lockfile, report: &mut Report) -> Result<()> {
+    pub(crate) async fn pinned_by(
+        &self,
+        lockfile: &Lockfile,
+        report: &mut MirrorReport,
+    ) -> Result<()> {
         let mut wanted = Vec::new();
         for project in lockfile
             .dependencies()
@@ -179,7 +184,7 @@ impl Mirror {
         self.copy(wanted, report).await
     }
 
-    async fn copy(&self, wanted: Vec<Wanted>, report: &mut Report) -> Result<()> {
+    async fn copy(&self, wanted: Vec<WantedProject>, report: &mut MirrorReport) -> Result<()> {
         let (mut missing, mut advances) = (Vec::new(), Vec::new());
         for step in all(wanted.into_iter().map(|wanted| self.clone().compare(wanted)), DOWNLOADS)
             .await?
@@ -187,11 +192,11 @@ impl Mirror {
             .flatten()
         {
             match step {
-                Step::Found(iri) => report.found.push(iri),
-                Step::Copy(release) => missing.push(*release),
-                Step::Advance(iri, release) => advances.push((iri, release)),
-                Step::Present => report.present += 1,
-                Step::Skip(what, why) => report.skipped.push((what, why)),
+                MirrorStep::Found(iri) => report.found.push(iri),
+                MirrorStep::Copy(release) => missing.push(*release),
+                MirrorStep::Advance(iri, release) => advances.push((iri, release)),
+                MirrorStep::Present => report.present += 1,
+                MirrorStep::Skip(what, why) => report.skipped.push((what, why)),
             }
         }
         if !missing.is_empty() {
@@ -254,13 +259,13 @@ impl Mirror {
         Ok(None)
     }
 
-    async fn compare(self, Wanted { iri, pin }: Wanted) -> Result<Vec<Step>> {
+    async fn compare(self, WantedProject { iri, pin }: WantedProject) -> Result<Vec<MirrorStep>> {
         let label = pin.as_ref().map_or_else(
             || iri.short().to_owned(),
             |(version, _)| format!("{} {version}", iri.short()),
         );
         let absent = || {
-            Ok(vec![Step::Skip(
+            Ok(vec![MirrorStep::Skip(
                 label.clone(),
                 Error::new(ErrorKind::Gone, "the source does not have it"),
             )])
@@ -274,7 +279,7 @@ impl Mirror {
                 if *error.kind() == ErrorKind::Input
                     && self.source.project_list().await.is_ok() =>
             {
-                return Ok(vec![Step::Skip(label, error)]);
+                return Ok(vec![MirrorStep::Skip(label, error)]);
             }
             Err(error) => return Err(error),
         };
@@ -300,7 +305,7 @@ impl Mirror {
             let promised =
                 pinned.as_ref().and_then(Source::pin).or(listed.map(|entry| entry.archive));
             match (ours.get(&release.version), promised) {
-                (Some(here), Some(promised)) if here.archive != promised => Step::Skip(
+                (Some(here), Some(promised)) if here.archive != promised => MirrorStep::Skip(
                     label,
                     Error::mismatch(
                         "`kpar_digest`",
@@ -310,14 +315,16 @@ impl Mirror {
                     ),
                 ),
                 (Some(here), _) if here.release.status < release.status => {
-                    Step::Advance(iri.clone(), release)
+                    MirrorStep::Advance(iri.clone(), release)
                 }
-                (Some(_), _) => Step::Present,
-                (None, _) if pinned.is_some() && release.status == Status::Removed => Step::Skip(
-                    label,
-                    Error::new(ErrorKind::Gone, format!("it is {}", release.standing())),
-                ),
-                (None, _) => Step::Copy(Box::new(Missing {
+                (Some(_), _) => MirrorStep::Present,
+                (None, _) if pinned.is_some() && release.status == Status::Removed => {
+                    MirrorStep::Skip(
+                        label,
+                        Error::new(ErrorKind::Gone, format!("it is {}", release.standing())),
+                    )
+                }
+                (None, _) => MirrorStep::Copy(Box::new(MissingRelease {
                     iri: iri.clone(),
                     release,
                     listed: listed.cloned(),
@@ -325,11 +332,11 @@ impl Mirror {
                 })),
             }
         };
-        Ok(releases.into_iter().rev().map(step).chain([Step::Found(iri.clone())]).collect())
+        Ok(releases.into_iter().rev().map(step).chain([MirrorStep::Found(iri.clone())]).collect())
     }
 
     /// A release that is at fault is skipped. An outage or a full disk ends the run.
-    async fn fetch_or_skip(self, missing: Missing) -> Result<(String, Result<NewRelease>)> {
+    async fn fetch_or_skip(self, missing: MissingRelease) -> Result<(String, Result<NewRelease>)> {
         let (name, version) = (missing.iri.short().to_owned(), missing.release.version.to_string());
         match self.fetch(missing).await {
             Err(error)
@@ -350,7 +357,10 @@ impl Mirror {
         }
     }
 
-    async fn fetch(&self, Missing { iri, release, listed, pinned }: Missing) -> Result<NewRelease> {
+    async fn fetch(
+        &self,
+        MissingRelease { iri, release, listed, pinned }: MissingRelease,
+    ) -> Result<NewRelease> {
         if let Some(entry) = listed.clone().filter(|_| release.status == Status::Removed) {
             return Ok(NewRelease::removed(iri, entry));
         }
@@ -392,7 +402,7 @@ impl Mirror {
         .await
     }
 
-    async fn commit(&self, mut group: Vec<NewRelease>, report: &mut Report) -> Result<()> {
+    async fn commit(&self, mut group: Vec<NewRelease>, report: &mut MirrorReport) -> Result<()> {
         for release in &mut group {
             release.entry.unknown.retain(|(key, _)| key != UPSTREAM_KEY);
             release
@@ -417,9 +427,9 @@ impl Mirror {
     }
 }
 
-fn pin_of(project: &LockedProject) -> Option<Wanted> {
+fn pin_of(project: &LockedProject) -> Option<WantedProject> {
     let source = project.sources.iter().find(|source| project.is_from_index(source))?;
-    Some(Wanted {
+    Some(WantedProject {
         iri: project.identifiers.first()?.clone(),
         pin: Some((project.semver()?, source.clone())),
     })

@@ -28,14 +28,14 @@ const TOKEN_KEYS: Keys = Keys(&[
 const FILE_KEYS: Keys = Keys(&[("version", Keys::NONE), ("token", TOKEN_KEYS)]);
 
 #[derive(Default, Serialize, Deserialize)]
-struct Document {
+struct TokenDocument {
     version: u32,
     #[serde(default)]
-    token: Vec<Token>,
+    token: Vec<ApiToken>,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub(crate) struct Token {
+pub(crate) struct ApiToken {
     pub(crate) name: String,
     pub(crate) prefix: String,
     digest: Digest,
@@ -45,7 +45,7 @@ pub(crate) struct Token {
     pub(crate) expires_at: Option<Timestamp>,
 }
 
-impl Token {
+impl ApiToken {
     pub(crate) fn is_expired(&self) -> bool {
         self.expires_at.is_some_and(|expiry| expiry <= Timestamp::now())
     }
@@ -58,7 +58,7 @@ impl Token {
 pub(crate) struct TokenFile {
     path: PathBuf,
     /// The text last read, and what it said.
-    parsed: Mutex<Option<(String, Arc<[Token]>)>>,
+    parsed: Mutex<Option<(String, Arc<[ApiToken]>)>>,
 }
 
 impl TokenFile {
@@ -90,7 +90,7 @@ impl TokenFile {
     }
 
     /// Reads the file at every call, which is what makes revoking take effect at once.
-    pub(crate) fn read(&self) -> Result<Arc<[Token]>> {
+    pub(crate) fn read(&self) -> Result<Arc<[ApiToken]>> {
         let missing = || {
             Error::input(format!("`{}` does not exist", self.path.display()))
                 .hint("make it with `kerpin index token create`")
@@ -100,8 +100,8 @@ impl TokenFile {
         if let Some((_, tokens)) = parsed.as_ref().filter(|(last, _)| last == text.as_str()) {
             return Ok(tokens.clone());
         }
-        let document: Document =
-            if text.as_str().trim().is_empty() { Document::default() } else { text.toml()? };
+        let document: TokenDocument =
+            if text.as_str().trim().is_empty() { TokenDocument::default() } else { text.toml()? };
         if document.version > VERSION {
             return Err(Error::input(format!(
                 "`{}` was written by a newer Kerpin",
@@ -113,7 +113,7 @@ impl TokenFile {
     }
 
     /// The token whose secret this is, even if it has expired.
-    pub(crate) fn find(&self, secret: &str) -> Result<Option<Token>> {
+    pub(crate) fn find(&self, secret: &str) -> Result<Option<ApiToken>> {
         // Comparing digests leaks nothing of a secret through timing.
         let digest = Digest::of(secret);
         Ok(self.read()?.iter().find(|token| token.digest == digest).cloned())
@@ -126,7 +126,7 @@ impl TokenFile {
         publishers: Vec<String>,
         expires_at: Option<Timestamp>,
         progress: &dyn Progress,
-    ) -> Result<(Token, String)> {
+    ) -> Result<(ApiToken, String)> {
         let mut random = [0; 24];
         getrandom::fill(&mut random).map_err(|cause| {
             Error::new(ErrorKind::Io, "the system gave no random bytes")
@@ -136,7 +136,7 @@ impl TokenFile {
         let secret = format!("{MARK}{}", hex::encode(random));
         let name = name.unwrap_or_else(|| "reader".to_owned());
         let created_at = Timestamp::from_second(Timestamp::now().as_second()).unwrap_or_default();
-        let token = Token {
+        let token = ApiToken {
             name,
             prefix: secret[..PREFIX_LENGTH].to_owned(),
             digest: Digest::of(&secret),
@@ -151,9 +151,9 @@ impl TokenFile {
     }
 
     /// Removes the one token that `which` names: by prefix, by name, or as the secret itself.
-    pub(crate) fn revoke(&self, which: &str, progress: &dyn Progress) -> Result<Token> {
+    pub(crate) fn revoke(&self, which: &str, progress: &dyn Progress) -> Result<ApiToken> {
         self.read()?;
-        let is_meant = |token: &Token| {
+        let is_meant = |token: &ApiToken| {
             token.prefix == which || token.name == which || token.digest == Digest::of(which)
         };
         let shown: String = which
@@ -176,13 +176,13 @@ impl TokenFile {
     fn update<T>(
         &self,
         progress: &dyn Progress,
-        change: impl FnOnce(&mut Vec<Token>) -> Result<T>,
+        change: impl FnOnce(&mut Vec<ApiToken>) -> Result<T>,
     ) -> Result<T> {
         let folder = self.path.parent().unwrap_or(&self.path);
         create_dir(folder)?;
-        let _turn = FolderLock::acquire(folder, progress)?;
+        let _lock = FolderLock::acquire(folder, progress)?;
         let exists = self.path.exists();
-        let mut document = Document {
+        let mut document = TokenDocument {
             version: VERSION,
             token: if exists { self.read()?.to_vec() } else { Vec::new() },
         };

@@ -9,7 +9,7 @@ use kerpin_terminal::{count, size};
 use crate::context::Context;
 
 #[derive(Debug, Subcommand)]
-pub(crate) enum Cache {
+pub(crate) enum CacheCommand {
     /// Print the cache's folder
     Dir,
     /// Remove everything
@@ -22,7 +22,7 @@ pub(crate) enum Cache {
     },
 }
 
-impl Cache {
+impl CacheCommand {
     pub(crate) fn run(self, Context { terminal, network, .. }: &Context) -> Result<()> {
         let cache = internal::Cache::new(&network.cache, terminal.clone());
         let freed = match self {

@@ -35,7 +35,7 @@ enum EnvCommand {
         /// A constraint on its version
         version: Option<String>,
         #[command(flatten)]
-        sources: Sources,
+        sources: SourcesArgs,
     },
 }
 
@@ -63,7 +63,7 @@ struct Install {
 
 #[derive(Debug, Args)]
 #[group(skip)]
-pub(crate) struct Sources {
+pub(crate) struct SourcesArgs {
     /// Leave out the files of dependencies
     #[arg(long, conflicts_with = "only_deps")]
     no_deps: bool,
@@ -136,7 +136,7 @@ impl Env {
     }
 }
 
-impl Sources {
+impl SourcesArgs {
     pub(crate) fn run(
         self,
         context: &Context,

@@ -12,9 +12,9 @@ use crate::context::{Context, ResolveArgs};
 use crate::json;
 
 #[derive(Debug, Args)]
-pub(crate) struct Info {
+pub(crate) struct InfoArgs {
     #[command(flatten)]
-    which: Which,
+    which: SubjectArgs,
     #[arg(long, value_enum, default_value_t, global = true)]
     format: Format,
     #[command(subcommand)]
@@ -25,7 +25,7 @@ pub(crate) struct Info {
 
 #[derive(Debug, Args)]
 #[group(multiple = false)]
-struct Which {
+struct SubjectArgs {
     /// An IRI, `publisher/name` or path [default: this project]
     project: Option<String>,
     /// The project in this folder or archive
@@ -64,11 +64,11 @@ enum FieldCommand {
         no_spdx: bool,
     },
     /// Get or change the maintainers
-    Maintainer(List),
+    Maintainer(ListField),
     /// Get or set the website
     Website(Optional),
     /// Get or change the topics
-    Topic(List),
+    Topic(ListField),
     /// List the usages
     Usage(Numbered),
     /// List the top-level names, and the file of each
@@ -100,7 +100,7 @@ struct Optional {
 }
 
 #[derive(Debug, Args)]
-struct List {
+struct ListField {
     #[command(flatten)]
     whole: Optional,
     #[arg(long, value_name = "VALUE", conflicts_with_all = ["set", "clear"])]
@@ -154,7 +154,7 @@ impl FieldCommand {
     fn edit(&self) -> Option<(Field, FieldEdit)> {
         let required = |value: &Required| edit(value.set.as_ref(), false);
         let optional = |value: &Optional| edit(value.set.as_ref(), value.clear);
-        let list = |list: &List| {
+        let list = |list: &ListField| {
             optional(&list.whole)
                 .or(list.add.clone().map(FieldEdit::Add))
                 .or(list.remove.map(FieldEdit::Remove))
@@ -228,13 +228,13 @@ impl FieldCommand {
     }
 }
 
-impl Info {
+impl InfoArgs {
     pub(crate) async fn run(self, context: &Context) -> Result<()> {
         json::reported(&context.terminal, self.format, self.show_or_set(context).await)
     }
 
     fn subject(&self, session: &Session) -> Subject {
-        let Which { project, path, iri, auto_location } = &self.which;
+        let SubjectArgs { project, path, iri, auto_location } = &self.which;
         let guessed =
             project.as_ref().or(auto_location.as_ref()).map(|typed| Subject::guess(session, typed));
         guessed

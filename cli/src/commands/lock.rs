@@ -18,7 +18,7 @@ pub(crate) struct Lock {
     #[arg(long)]
     switch_index: bool,
     #[command(flatten)]
-    shared: Shared,
+    shared: LockArgs,
 }
 
 #[derive(Debug, Args)]
@@ -33,11 +33,11 @@ pub(crate) struct Update {
     #[arg(long)]
     switch_index: bool,
     #[command(flatten)]
-    shared: Shared,
+    shared: LockArgs,
 }
 
 #[derive(Debug, Args)]
-struct Shared {
+struct LockArgs {
     /// Show what would change, and write nothing
     #[arg(long)]
     dry_run: bool,
@@ -67,7 +67,7 @@ impl Update {
     }
 }
 
-impl Shared {
+impl LockArgs {
     fn options(&self) -> LockOptions {
         let mut options = LockOptions::default();
         options.dry_run = self.dry_run;

@@ -31,17 +31,17 @@ pub(crate) enum Command {
     /// Move locked projects to the newest versions that fit
     Update(lock::Update),
     /// Show which locked projects have newer versions, and what holds them back
-    Outdated(query::Outdated),
+    Outdated(query::OutdatedArgs),
     /// Draw the locked projects and their usages
     Tree(tree::Tree),
     /// Show how a project comes to be used
     Why(tree::Why),
     /// Describe a project, or get or set one of its fields
-    Info(info::Info),
+    Info(info::InfoArgs),
     /// Find projects in the indexes
-    Search(query::Search),
+    Search(query::SearchArgs),
     /// List the model files of this project and of all that it uses
-    Sources(env::Sources),
+    Sources(env::SourcesArgs),
     /// Print the folder of this project
     PrintRoot,
     /// Hash everything that is installed against the lockfile, offline
@@ -75,7 +75,7 @@ pub(crate) enum Command {
     Index(kerpin_index::IndexCommand),
     /// Find, clean or prune the cache
     #[command(subcommand)]
-    Cache(cache::Cache),
+    Cache(cache::CacheCommand),
     /// Print a script of completions for a shell
     Completions { shell: clap_complete::Shell },
     #[command(subcommand, hide = true)]

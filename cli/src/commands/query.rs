@@ -1,7 +1,7 @@
 //! `outdated` and `search`.
 
 use clap::Args;
-use kerpin_core::ops::{self, Match, Outdated as Row, Skipped};
+use kerpin_core::ops::{self, Match, Outdated, Skipped};
 use kerpin_core::{Progress, Result, Status};
 use kerpin_terminal::{Format, table};
 use serde_json::json;
@@ -10,7 +10,7 @@ use crate::context::{Context, ResolveArgs};
 use crate::json;
 
 #[derive(Debug, Args)]
-pub(crate) struct Outdated {
+pub(crate) struct OutdatedArgs {
     #[arg(long, value_enum, default_value_t)]
     format: Format,
     #[command(flatten)]
@@ -18,7 +18,7 @@ pub(crate) struct Outdated {
 }
 
 #[derive(Debug, Args)]
-pub(crate) struct Search {
+pub(crate) struct SearchArgs {
     /// Words that must all occur in the IRI, name, description, topics or exports
     #[arg(required = true)]
     text: Vec<String>,
@@ -28,7 +28,7 @@ pub(crate) struct Search {
     resolve: ResolveArgs,
 }
 
-impl Outdated {
+impl OutdatedArgs {
     pub(crate) async fn run(self, context: &Context) -> Result<()> {
         let terminal = &context.terminal;
         let outcome = ops::outdated_report(&context.session(&self.resolve)?).await;
@@ -54,31 +54,32 @@ impl Outdated {
             );
             return Ok(());
         }
-        let line = |Row { iri, locked, status, reason, fits, newest, held_by, .. }: &Row| {
-            let withdrawn = (*status != Status::Available).then(|| {
-                format!(
-                    "{locked} is {status}{}",
-                    reason.as_ref().map(|why| format!(" ({why})")).unwrap_or_default()
-                )
-            });
-            let [fits, newest] = [fits, newest].map(|version| {
-                version.as_ref().map_or_else(|| "-".to_owned(), ToString::to_string)
-            });
-            [
-                iri.short().to_owned(),
-                locked.to_string(),
-                fits,
-                newest,
-                withdrawn.iter().chain(held_by).cloned().collect::<Vec<_>>().join("; "),
-            ]
-        };
+        let line =
+            |Outdated { iri, locked, status, reason, fits, newest, held_by, .. }: &Outdated| {
+                let withdrawn = (*status != Status::Available).then(|| {
+                    format!(
+                        "{locked} is {status}{}",
+                        reason.as_ref().map(|why| format!(" ({why})")).unwrap_or_default()
+                    )
+                });
+                let [fits, newest] = [fits, newest].map(|version| {
+                    version.as_ref().map_or_else(|| "-".to_owned(), ToString::to_string)
+                });
+                [
+                    iri.short().to_owned(),
+                    locked.to_string(),
+                    fits,
+                    newest,
+                    withdrawn.iter().chain(held_by).cloned().collect::<Vec<_>>().join("; "),
+                ]
+            };
         let heading = ["Project", "Locked", "Fits", "Newest", "Notes"].map(str::to_owned);
         terminal
             .print(table(&[heading].into_iter().chain(rows.iter().map(line)).collect::<Vec<_>>()))
     }
 }
 
-impl Search {
+impl SearchArgs {
     pub(crate) async fn run(self, context: &Context) -> Result<()> {
         let (terminal, text) = (&context.terminal, self.text.join(" "));
         let matches = json::reported(

@@ -18,19 +18,19 @@ in Cargo's syntax may follow it, and replaces any that the usage has:\n  kerpin 
 )]
 pub(crate) struct Add {
     #[command(flatten)]
-    which: Which,
+    which: DependencyArgs,
     #[command(flatten)]
     origin: OriginArgs,
     #[command(flatten)]
-    then: Then,
+    edit: EditArgs,
 }
 
 #[derive(Debug, Args)]
 pub(crate) struct Remove {
     #[command(flatten)]
-    which: Which,
+    which: DependencyArgs,
     #[command(flatten)]
-    then: Then,
+    edit: EditArgs,
 }
 
 /// sysand's spellings of `add --dir`, `add --kpar-path` and their removal.
@@ -41,13 +41,13 @@ pub(crate) enum Experimental {
         publisher: String,
         name: String,
         #[command(flatten)]
-        then: Then,
+        edit: EditArgs,
     },
 }
 
 #[derive(Debug, Args)]
 #[group(required = true, multiple = false)]
-struct Which {
+struct DependencyArgs {
     /// Each project's IRI, `publisher/name`, or name
     #[arg(value_name = "PROJECT")]
     projects: Vec<String>,
@@ -91,7 +91,7 @@ struct OriginArgs {
 
 #[derive(Debug, Args)]
 #[command(next_help_heading = "Afterwards")]
-pub(crate) struct Then {
+pub(crate) struct EditArgs {
     /// Only edit the project's files
     #[arg(long)]
     no_lock: bool,
@@ -110,7 +110,7 @@ pub(crate) struct Then {
     resolve: ResolveArgs,
 }
 
-impl Which {
+impl DependencyArgs {
     fn by_path(&self) -> Option<Dependency> {
         self.path
             .clone()
@@ -134,7 +134,7 @@ impl OriginArgs {
     }
 }
 
-impl Then {
+impl EditArgs {
     fn options(&self) -> EditOptions {
         let mut options = EditOptions::default();
         options.no_lock = self.no_lock;
@@ -185,11 +185,11 @@ impl Add {
             Some(dependency) => vec![NewUsage::new(dependency, None)],
             None => NewUsage::from_words(&self.which.projects),
         };
-        let mut options = self.then.options();
+        let mut options = self.edit.options();
         options.origin = self.origin.origin();
         options.save_index = context.has_index_flag;
-        let outcome = ops::add_all(&context.session(&self.then.resolve)?, &usages, &options).await;
-        self.then.report(context, if options.dry_run { "Would add" } else { "Added" }, outcome)
+        let outcome = ops::add_all(&context.session(&self.edit.resolve)?, &usages, &options).await;
+        self.edit.report(context, if options.dry_run { "Would add" } else { "Added" }, outcome)
     }
 }
 
@@ -199,7 +199,7 @@ impl Remove {
             Some(dependency) => vec![dependency],
             None => self.which.projects.into_iter().map(Dependency::Named).collect(),
         };
-        self.then.remove(context, &dependencies).await
+        self.edit.remove(context, &dependencies).await
     }
 }
 
@@ -207,8 +207,8 @@ impl Experimental {
     pub(crate) async fn run(self, context: &Context) -> Result<()> {
         match self {
             Self::Add(add) => add.run(context).await,
-            Self::Remove { publisher, name, then } => {
-                then.remove(
+            Self::Remove { publisher, name, edit } => {
+                edit.remove(
                     context,
                     &[Dependency::Named(Iri::for_local(&publisher, &name).to_string())],
                 )

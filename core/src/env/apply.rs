@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::listing::{ENV_FILE, in_order, render};
-use super::plan::{Action, Job, Obstacles, Plan};
+use super::plan::{InstallAction, InstallJob, InstallPlan, UserEdits};
 use super::receipt::{Depth, RECEIPTS_FILE, Receipt, Receipts};
 use super::{Environment, LIB};
 use crate::files::{self, FolderLock, create_dir, remove_tree, rename};
@@ -18,30 +18,35 @@ use crate::{Error, Result};
 pub(crate) struct Staging {
     folder: PathBuf,
     /// An abandoned unpacking may outlive the command's other work; it keeps the turn until then.
-    _turn: Arc<FolderLock>,
+    _workspace_lock: Arc<FolderLock>,
 }
 
 /// A project that is unpacked, and is the one that was locked.
-pub(crate) struct Staged {
-    job: Job,
+pub(crate) struct StagedProject {
+    job: InstallJob,
     folder: PathBuf,
     receipt: Receipt,
 }
 
 impl Environment {
     /// Clears what a killed run left. It creates nothing until something is unpacked.
-    pub(crate) fn staging(&self, turn: Arc<FolderLock>) -> Result<Arc<Staging>> {
+    pub(crate) fn staging(&self, workspace_lock: Arc<FolderLock>) -> Result<Arc<Staging>> {
         let folder = self.folder().join(files::TEMPORARY_SUFFIX);
         remove_tree(&folder)?;
         [ENV_FILE, RECEIPTS_FILE]
             .iter()
             .for_each(|name| files::clear_leftover(&self.folder().join(name)));
-        Ok(Arc::new(Staging { folder, _turn: turn }))
+        Ok(Arc::new(Staging { folder, _workspace_lock: workspace_lock }))
     }
 
     /// Each step leaves a state that [`Environment::plan`] understands: receipts come before the
     /// folders that they describe and go after them, and `env.toml` lists only what is there.
-    pub(crate) fn apply(&self, plan: Plan, staged: Vec<Staged>, staging: &Staging) -> Result<()> {
+    pub(crate) fn apply(
+        &self,
+        plan: InstallPlan,
+        staged: Vec<StagedProject>,
+        staging: &Staging,
+    ) -> Result<()> {
         self.check_unknown_folders(&staged)?;
         let folder = self.folder();
         create_dir(&folder)?;
@@ -72,21 +77,21 @@ impl Environment {
         Ok(())
     }
 
-    fn check_unknown_folders(&self, staged: &[Staged]) -> Result<()> {
-        let mut obstacles = Obstacles::default();
-        for Staged { job, receipt, .. } in
-            staged.iter().filter(|staged| matches!(staged.job.action, Action::InstallIfSame))
+    fn check_unknown_folders(&self, staged: &[StagedProject]) -> Result<()> {
+        let mut edits = UserEdits::default();
+        for StagedProject { job, receipt, .. } in
+            staged.iter().filter(|staged| matches!(staged.job.action, InstallAction::InstallIfSame))
         {
-            obstacles
+            edits
                 .note(&job.slot, &receipt.clone().compare(&self.slot(&job.slot), Depth::Thorough)?);
         }
-        obstacles.into_result()
+        edits.into_result()
     }
 
-    fn move_in(&self, staged: &Staged, staging: &Staging) -> Result<()> {
+    fn move_in(&self, staged: &StagedProject, staging: &Staging) -> Result<()> {
         let slot = self.slot(&staged.job.slot);
         match &staged.job.action {
-            Action::Restore(missing) if !slot.is_symlink() => {
+            InstallAction::Restore(missing) if !slot.is_symlink() => {
                 // A sysand may have installed documents that this archive does not give.
                 for file in missing.iter().filter(|file| file.under(&staged.folder).exists()) {
                     let target = file.under(&slot);
@@ -112,12 +117,16 @@ impl Environment {
 }
 
 impl Staging {
-    pub(crate) fn unpack(&self, job: Job, archive: &VerifiedArchive) -> Result<Staged> {
+    pub(crate) fn unpack(
+        &self,
+        job: InstallJob,
+        archive: &VerifiedArchive,
+    ) -> Result<StagedProject> {
         let folder = self.folder.join(job.slot.as_str());
         create_dir(&folder)?;
         let contents = unpack_locked(&job.project, archive, &folder)?;
         let receipt = Receipt::new(job.slot.clone(), job.origin.clone(), &contents, &folder)?;
-        Ok(Staged { job, folder, receipt })
+        Ok(StagedProject { job, folder, receipt })
     }
 
     /// Takes `path` away in one step; a half-deleted project would look edited.

@@ -6,7 +6,7 @@ use std::path::Path;
 use async_trait::async_trait;
 use semver::Version;
 
-use super::{Entry, Environment};
+use super::{EnvEntry, Environment};
 use crate::Result;
 use crate::error::blocking;
 use crate::index::ReadEnvironment;
@@ -23,7 +23,7 @@ impl Installed {
         Environment::read(&crate::files::absolute(root)?).map(Self)
     }
 
-    fn releases<'a>(&'a self, iri: &'a Iri) -> impl Iterator<Item = (Version, &'a Entry)> {
+    fn releases<'a>(&'a self, iri: &'a Iri) -> impl Iterator<Item = (Version, &'a EnvEntry)> {
         let entries = self.0.entries().iter().filter(|entry| entry.identifiers.contains(iri));
         entries.filter_map(|entry| Some((Version::parse(&entry.version).ok()?, entry)))
     }

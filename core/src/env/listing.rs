@@ -4,7 +4,7 @@ use std::path::Path;
 
 use serde::Deserialize;
 
-use super::names::Slot;
+use super::names::LibFolder;
 use crate::files::{self, Text};
 use crate::lockfile::{LockedProject, TomlWriter};
 use crate::model::{Iri, Source};
@@ -14,14 +14,14 @@ pub(super) const ENV_FILE: &str = "env.toml";
 const ENV_VERSION: &str = "0.1";
 
 #[derive(Debug, Deserialize)]
-pub(super) struct Listing {
+pub(super) struct EnvFile {
     version: String,
     #[serde(default, rename = "project")]
-    pub(super) entries: Vec<Entry>,
+    pub(super) entries: Vec<EnvEntry>,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, Deserialize)]
-pub(crate) struct Entry {
+pub(crate) struct EnvEntry {
     pub(crate) publisher: Option<String>,
     #[serde(default)]
     pub(crate) name: String,
@@ -39,7 +39,7 @@ pub(crate) struct Entry {
     workspace: bool,
 }
 
-impl Listing {
+impl EnvFile {
     pub(super) fn read(folder: &Path) -> Result<Option<Self>> {
         let Some(text) = Text::read(&folder.join(ENV_FILE))? else { return Ok(None) };
         let listing: Self = text
@@ -61,9 +61,9 @@ impl Listing {
     }
 }
 
-impl Entry {
+impl EnvEntry {
     /// The entry for a project installed in `slot`.
-    pub(super) fn installed(project: &LockedProject, slot: &Slot) -> Self {
+    pub(super) fn installed(project: &LockedProject, slot: &LibFolder) -> Self {
         let source = project.sources.first();
         let kpar_cksum = source.and_then(Source::pin).map(|pin| pin.digest.hex());
         let src_cksum = source
@@ -106,8 +106,8 @@ impl Entry {
         self.identifiers.first().map_or(&self.name, Iri::short)
     }
 
-    pub(super) fn slot(&self) -> Option<Slot> {
-        Slot::from_path(&self.path).filter(|_| !self.editable)
+    pub(super) fn slot(&self) -> Option<LibFolder> {
+        LibFolder::from_path(&self.path).filter(|_| !self.editable)
     }
 
     /// What its files came from, in the form of [`super::receipt::origin`].
@@ -127,13 +127,13 @@ impl Entry {
 }
 
 /// An order that does not depend on how the entries came about.
-pub(super) fn in_order(entries: &[Entry]) -> Vec<&Entry> {
+pub(super) fn in_order(entries: &[EnvEntry]) -> Vec<&EnvEntry> {
     let mut sorted: Vec<_> = entries.iter().collect();
     sorted.sort_by_key(|entry| (entry.editable, &entry.name, &entry.path));
     sorted
 }
 
-pub(super) fn render(entries: &[Entry]) -> String {
+pub(super) fn render(entries: &[EnvEntry]) -> String {
     let mut toml = TomlWriter::new();
     toml.text("version", Some(ENV_VERSION));
     for entry in in_order(entries) {

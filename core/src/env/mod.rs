@@ -9,18 +9,18 @@ mod listing;
 mod names;
 mod plan;
 mod receipt;
-mod survey;
+mod stats;
 mod verify;
 
 use std::path::{Path, PathBuf};
 
-pub(crate) use apply::{Staged, Staging, unpack_locked};
+pub(crate) use apply::{StagedProject, Staging, unpack_locked};
 pub use installed::Installed;
-pub(crate) use listing::Entry;
-pub(crate) use plan::{Goal, Job};
-pub(crate) use survey::Survey;
+pub(crate) use listing::EnvEntry;
+pub(crate) use plan::{InstallGoal, InstallJob};
+pub(crate) use stats::FileStats;
 
-use self::listing::Listing;
+use self::listing::EnvFile;
 use self::receipt::Receipts;
 use crate::workspace::ENV_FOLDER;
 use crate::{Error, Result};
@@ -31,9 +31,9 @@ const LIB: &str = "lib";
 pub(crate) struct Environment {
     /// The folder that holds `.sysand/`.
     root: PathBuf,
-    listing: Option<Listing>,
+    listing: Option<EnvFile>,
     receipts: Receipts,
-    survey: Survey,
+    stats: FileStats,
 }
 
 impl Environment {
@@ -48,21 +48,21 @@ impl Environment {
         }
         Ok(Self {
             root: root.to_owned(),
-            listing: Listing::read(&folder)?,
+            listing: EnvFile::read(&folder)?,
             receipts: Receipts::read(&folder)?,
-            survey: Survey::default(),
+            stats: FileStats::default(),
         })
     }
 
-    pub(crate) fn with_survey(self, survey: Survey) -> Self {
-        Self { survey, ..self }
+    pub(crate) fn with_stats(self, stats: FileStats) -> Self {
+        Self { stats, ..self }
     }
 
     pub(crate) fn exists(&self) -> bool {
         self.listing.is_some()
     }
 
-    pub(crate) fn entries(&self) -> &[Entry] {
+    pub(crate) fn entries(&self) -> &[EnvEntry] {
         self.listing.as_ref().map_or(&[], |listing| &listing.entries)
     }
 
@@ -71,14 +71,14 @@ impl Environment {
     }
 
     /// Where the files of `entry` are.
-    pub(crate) fn path_of(&self, entry: &Entry) -> PathBuf {
+    pub(crate) fn path_of(&self, entry: &EnvEntry) -> PathBuf {
         crate::files::resolve(
             &if entry.editable { self.root.clone() } else { self.folder() },
             &entry.path,
         )
     }
 
-    fn slot(&self, name: &names::Slot) -> PathBuf {
+    fn slot(&self, name: &names::LibFolder) -> PathBuf {
         self.folder().join(LIB).join(name.as_str())
     }
 }

@@ -11,9 +11,9 @@ use crate::model::{Digest, RelPath};
 /// The name of a folder directly in `lib/`: the only kind of place that Kerpin replaces or deletes.
 #[derive(Debug, Clone, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(try_from = "String")]
-pub(super) struct Slot(RelPath);
+pub(super) struct LibFolder(RelPath);
 
-impl TryFrom<String> for Slot {
+impl TryFrom<String> for LibFolder {
     type Error = &'static str;
 
     fn try_from(name: String) -> Result<Self, Self::Error> {
@@ -25,7 +25,7 @@ impl TryFrom<String> for Slot {
     }
 }
 
-impl Slot {
+impl LibFolder {
     /// The slot that a `path` of `env.toml` names, if it names one.
     pub(super) fn from_path(path: &str) -> Option<Self> {
         RelPath::parse(path)

@@ -3,36 +3,36 @@
 use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 use std::path::PathBuf;
 
-use super::names::Slot;
-use super::receipt::{Depth, Drift, Receipt, origin};
-use super::{Entry, Environment};
+use super::names::LibFolder;
+use super::receipt::{Depth, FolderDiff, Receipt, origin};
+use super::{EnvEntry, Environment};
 use crate::lockfile::LockedProject;
 use crate::model::{RelPath, Source};
 use crate::ops::Change;
 use crate::{Error, Progress, Result, files};
 
 /// What the environment should hold.
-pub(crate) struct Goal<'a> {
+pub(crate) struct InstallGoal<'a> {
     pub(crate) projects: Vec<&'a LockedProject>,
     /// The folders of the members of a declared workspace.
     pub(crate) members: Vec<PathBuf>,
     /// Which of the other installed projects stay.
-    pub(crate) keeps: &'a (dyn Fn(&Entry) -> bool + Sync),
+    pub(crate) keeps: &'a (dyn Fn(&EnvEntry) -> bool + Sync),
     /// Install everything anew, and discard the user's edits.
     pub(crate) reinstall: bool,
 }
 
 /// A project to fetch.
 #[derive(Clone)]
-pub(crate) struct Job {
+pub(crate) struct InstallJob {
     pub(crate) project: LockedProject,
-    pub(super) slot: Slot,
+    pub(super) slot: LibFolder,
     pub(super) origin: String,
-    pub(super) action: Action,
+    pub(super) action: InstallAction,
 }
 
 #[derive(Clone)]
-pub(super) enum Action {
+pub(super) enum InstallAction {
     /// Put it in the slot, in place of whatever is there.
     Install,
     /// The same, if the files there, which nothing accounts for, prove to be its own.
@@ -42,25 +42,25 @@ pub(super) enum Action {
 }
 
 #[derive(Default)]
-pub(crate) struct Plan {
-    pub(crate) jobs: Vec<Job>,
+pub(crate) struct InstallPlan {
+    pub(crate) jobs: Vec<InstallJob>,
     pub(crate) changes: Vec<Change>,
     /// `env.toml`, once the plan is applied.
-    pub(super) entries: Vec<Entry>,
+    pub(super) entries: Vec<EnvEntry>,
     /// The receipts of the folders that stay.
     pub(super) kept: Vec<Receipt>,
     /// The receipts of the folders that are replaced or removed.
     pub(super) outgoing: Vec<Receipt>,
-    pub(super) removals: Vec<Slot>,
+    pub(super) removals: Vec<LibFolder>,
 }
 
 /// The user's work that a plan would destroy or contradict.
 #[derive(Default)]
-pub(super) struct Obstacles(Vec<String>);
+pub(super) struct UserEdits(Vec<String>);
 
-impl Obstacles {
-    pub(super) fn note(&mut self, slot: &Slot, drift: &Drift) {
-        for (names, what) in [(&drift.edited, "was edited"), (&drift.added, "was added")] {
+impl UserEdits {
+    pub(super) fn note(&mut self, slot: &LibFolder, diff: &FolderDiff) {
+        for (names, what) in [(&diff.edited, "was edited"), (&diff.added, "was added")] {
             self.0.extend(
                 names.iter().map(|name| format!("`.sysand/{}/{name}` {what}", slot.to_path())),
             );
@@ -84,15 +84,19 @@ impl Obstacles {
 struct Planner<'a> {
     env: &'a Environment,
     reinstall: bool,
-    stored: BTreeMap<&'a Slot, Vec<&'a Receipt>>,
-    listed: HashMap<Slot, &'a Entry>,
-    plan: Plan,
-    obstacles: Obstacles,
+    stored: BTreeMap<&'a LibFolder, Vec<&'a Receipt>>,
+    listed: HashMap<LibFolder, &'a EnvEntry>,
+    plan: InstallPlan,
+    edits: UserEdits,
 }
 
 impl Environment {
     /// Fails if the goal cannot be reached without losing a user's edit.
-    pub(crate) fn plan(&self, goal: &Goal<'_>, progress: &dyn Progress) -> Result<Plan> {
+    pub(crate) fn plan(
+        &self,
+        goal: &InstallGoal<'_>,
+        progress: &dyn Progress,
+    ) -> Result<InstallPlan> {
         let mut stored = BTreeMap::<_, Vec<_>>::new();
         for receipt in &self.receipts.receipts {
             stored.entry(&receipt.folder).or_default().push(receipt);
@@ -104,24 +108,28 @@ impl Environment {
             reinstall: goal.reinstall,
             stored,
             listed,
-            plan: Plan::default(),
-            obstacles: Obstacles::default(),
+            plan: InstallPlan::default(),
+            edits: UserEdits::default(),
         };
 
         let mut left: Vec<_> = self.entries().iter().collect();
-        let mut taken: HashSet<_> = planner.listed.keys().map(Slot::folded).collect();
+        let mut taken: HashSet<_> = planner.listed.keys().map(LibFolder::folded).collect();
         let mut occupied = HashSet::new();
         for project in &goal.projects {
             match project.sources.first() {
                 None => {}
                 Some(Source::Editable(folder)) => {
-                    let entry =
-                        Entry::in_place(project, &self.root, folder, goal.members.contains(folder));
+                    let entry = EnvEntry::in_place(
+                        project,
+                        &self.root,
+                        folder,
+                        goal.members.contains(folder),
+                    );
                     left.retain(|old| !(old.editable && old.path == entry.path));
                     planner.plan.entries.push(entry);
                 }
                 Some(source) => {
-                    let is_free = |old: &Entry| {
+                    let is_free = |old: &EnvEntry| {
                         old.slot().is_some_and(|slot| !occupied.contains(&slot.folded()))
                     };
                     let same = left.iter().position(|old| {
@@ -129,7 +137,7 @@ impl Environment {
                     });
                     let slot = same
                         .and_then(|position| left.remove(position).slot())
-                        .unwrap_or_else(|| Slot::choose(project, &taken));
+                        .unwrap_or_else(|| LibFolder::choose(project, &taken));
                     taken.insert(slot.folded());
                     occupied.insert(slot.folded());
                     planner.place(project, source, slot, progress)?;
@@ -168,7 +176,7 @@ impl Environment {
             planner.remove(slot)?;
         }
         planner.plan.changes.sort_by(|a, b| a.project.cmp(&b.project));
-        planner.obstacles.into_result().map(|()| planner.plan)
+        planner.edits.into_result().map(|()| planner.plan)
     }
 }
 
@@ -177,34 +185,34 @@ impl Planner<'_> {
         &mut self,
         project: &LockedProject,
         source: &Source,
-        slot: Slot,
+        slot: LibFolder,
         progress: &dyn Progress,
     ) -> Result<()> {
-        self.plan.entries.push(Entry::installed(project, &slot));
+        self.plan.entries.push(EnvEntry::installed(project, &slot));
         let (origin, is_listed) = (origin(source), self.listed.contains_key(&slot));
         let action = match self.examine(&slot, Some(source))? {
-            Found::Nothing => Some(Action::Install),
-            Found::Unknown => Some(Action::InstallIfSame),
-            Found::Known(receipt, drift) if receipt.origin != origin => {
-                self.obstacles.note(&slot, &drift);
+            FolderState::Nothing => Some(InstallAction::Install),
+            FolderState::Unknown => Some(InstallAction::InstallIfSame),
+            FolderState::Known(receipt, diff) if receipt.origin != origin => {
+                self.edits.note(&slot, &diff);
                 self.plan.outgoing.push(receipt);
-                Some(Action::Install)
+                Some(InstallAction::Install)
             }
-            Found::Known(receipt, mut drift) => {
-                for name in std::mem::take(&mut drift.added) {
+            FolderState::Known(receipt, mut diff) => {
+                for name in std::mem::take(&mut diff.added) {
                     progress.warning(&format!(
                         "`.sysand/{}/{name}` is not part of {}, and is left there",
                         slot.to_path(),
                         project.label()
                     ));
                 }
-                self.obstacles.note(&slot, &drift);
-                if drift.missing.is_empty() {
+                self.edits.note(&slot, &diff);
+                if diff.missing.is_empty() {
                     self.plan.kept.push(receipt);
                     None
                 } else {
                     self.plan.outgoing.push(receipt);
-                    Some(Action::Restore(drift.missing))
+                    Some(InstallAction::Restore(diff.missing))
                 }
             }
         };
@@ -216,7 +224,7 @@ impl Planner<'_> {
                 to: version,
             });
         }
-        self.plan.jobs.extend(action.map(|action| Job {
+        self.plan.jobs.extend(action.map(|action| InstallJob {
             project: project.clone(),
             slot,
             origin,
@@ -225,7 +233,7 @@ impl Planner<'_> {
         Ok(())
     }
 
-    fn note_removal(&mut self, entry: &Entry) {
+    fn note_removal(&mut self, entry: &EnvEntry) {
         let from = Some(entry.version.clone());
         match self
             .plan
@@ -240,19 +248,19 @@ impl Planner<'_> {
         }
     }
 
-    fn remove(&mut self, slot: Slot) -> Result<()> {
+    fn remove(&mut self, slot: LibFolder) -> Result<()> {
         match self.examine(&slot, None)? {
-            Found::Nothing => {}
-            Found::Known(receipt, drift) => {
-                self.obstacles.note(&slot, &drift);
+            FolderState::Nothing => {}
+            FolderState::Known(receipt, diff) => {
+                self.edits.note(&slot, &diff);
                 self.plan.outgoing.push(receipt);
             }
-            Found::Unknown => {
+            FolderState::Unknown => {
                 let names = files::files_under(&self.env.slot(&slot))?
                     .into_iter()
                     .map(|(name, _)| name)
                     .filter(|name| !files::is_litter(name));
-                self.obstacles.0.extend(names.map(|name| {
+                self.edits.0.extend(names.map(|name| {
                     format!("`.sysand/{}/{name}` may have been edited", slot.to_path())
                 }));
             }
@@ -262,12 +270,12 @@ impl Planner<'_> {
     }
 
     /// What is in `slot`, by the receipt that fits it best.
-    fn examine(&self, slot: &Slot, wanted: Option<&Source>) -> Result<Found> {
+    fn examine(&self, slot: &LibFolder, wanted: Option<&Source>) -> Result<FolderState> {
         if self.reinstall {
-            return Ok(Found::Nothing);
+            return Ok(FolderState::Nothing);
         }
         let folder = self.env.slot(slot);
-        let Some(present) = self.env.survey.files(&folder)? else { return Ok(Found::Nothing) };
+        let Some(present) = self.env.stats.files(&folder)? else { return Ok(FolderState::Nothing) };
         let stored = self.stored.get(slot).map_or(&[][..], Vec::as_slice);
         let mut candidates: Vec<_> = stored.iter().map(|receipt| (*receipt).clone()).collect();
         candidates.extend(
@@ -276,28 +284,28 @@ impl Planner<'_> {
         let wanted = wanted.map(origin);
         let mut compared = Vec::new();
         for mut receipt in candidates {
-            let drift = receipt.compare(&folder, Depth::Quick(&present))?;
-            compared.push((receipt, drift));
+            let diff = receipt.compare(&folder, Depth::Quick(&present))?;
+            compared.push((receipt, diff));
         }
-        let best = compared.into_iter().min_by_key(|(receipt, drift)| {
-            (drift.edited.len() + drift.added.len(), Some(&receipt.origin) != wanted.as_ref())
+        let best = compared.into_iter().min_by_key(|(receipt, diff)| {
+            (diff.edited.len() + diff.added.len(), Some(&receipt.origin) != wanted.as_ref())
         });
-        Ok(best.map_or(Found::Unknown, |(receipt, drift)| Found::Known(receipt, drift)))
+        Ok(best.map_or(FolderState::Unknown, |(receipt, diff)| FolderState::Known(receipt, diff)))
     }
 }
 
-enum Found {
+enum FolderState {
     Nothing,
     /// Files that no receipt accounts for.
     Unknown,
-    Known(Receipt, Drift),
+    Known(Receipt, FolderDiff),
 }
 
 impl Environment {
     /// A receipt for what sysand installed as `entry`, unless a `stored` one is for the same files.
     pub(super) fn derived_receipt(
         &self,
-        entry: &Entry,
+        entry: &EnvEntry,
         stored: &[&Receipt],
         wanted: Option<&Source>,
     ) -> Option<Receipt> {

@@ -7,11 +7,11 @@ use std::time::UNIX_EPOCH;
 
 use serde::{Deserialize, Serialize};
 
-use super::names::Slot;
-use super::survey::Files;
+use super::names::LibFolder;
+use super::stats::FolderFiles;
 use crate::error::IoContext;
 use crate::files::{self, Text, files_under, hash_file, is_litter, pretty_json};
-use crate::kpar::{Contents, Described, Folder, ProjectFiles};
+use crate::kpar::{Contents, Folder, ManifestFiles, ProjectFiles};
 use crate::model::{Digest, INFO_FILE, META_FILE, RelPath, Source, composed};
 use crate::{Error, Result, limits};
 
@@ -26,7 +26,7 @@ pub(super) struct Receipts {
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub(super) struct Receipt {
-    pub(super) folder: Slot,
+    pub(super) folder: LibFolder,
     /// See [`origin`].
     pub(super) origin: String,
     pub(super) project_digest: Digest,
@@ -42,7 +42,7 @@ struct FileRecord {
 
 /// How a folder differs from a receipt.
 #[derive(Debug, Default)]
-pub(super) struct Drift {
+pub(super) struct FolderDiff {
     pub(super) edited: Vec<String>,
     pub(super) added: Vec<String>,
     pub(super) missing: Vec<RelPath>,
@@ -51,7 +51,7 @@ pub(super) struct Drift {
 #[derive(Clone, Copy)]
 pub(super) enum Depth<'a> {
     /// Hash only those of the folder's files whose size or time has changed.
-    Quick(&'a Files),
+    Quick(&'a FolderFiles),
     Thorough,
 }
 
@@ -74,7 +74,7 @@ impl Receipts {
     /// A damaged file counts as absent, since receipts can be worked out from the folders again.
     pub(super) fn read(folder: &Path) -> Result<Self> {
         #[derive(Deserialize)]
-        struct Header {
+        struct ReceiptsHeader {
             version: u32,
         }
         let path = folder.join(RECEIPTS_FILE);
@@ -83,7 +83,7 @@ impl Receipts {
         match read
             .as_ref()
             .map(|read| read.version)
-            .or_else(|| Some(serde_json::from_slice::<Header>(&bytes).ok()?.version))
+            .or_else(|| Some(serde_json::from_slice::<ReceiptsHeader>(&bytes).ok()?.version))
         {
             Some(version) if version > RECEIPTS_VERSION => {
                 Err(Error::input(format!("`{}` was written by a newer Kerpin", path.display()))
@@ -110,7 +110,7 @@ impl Receipts {
 impl Receipt {
     /// For files that have just been unpacked into `folder`.
     pub(super) fn new(
-        slot: Slot,
+        slot: LibFolder,
         origin: String,
         contents: &Contents,
         folder: &Path,
@@ -129,14 +129,14 @@ impl Receipt {
     /// For a folder that sysand installed, worked out from its own `.meta.json`.
     /// `None` if the manifests cannot be read, or do not have the `expected` digest.
     pub(super) fn derive(
-        slot: Slot,
+        slot: LibFolder,
         origin: String,
         folder: &Path,
         expected: Option<Digest>,
     ) -> Option<Self> {
         let mut project = Folder::with_documents(folder);
-        let described = Described::read(&mut project).ok()?;
-        let mut listed = described.model_files().ok()?;
+        let manifest_files = ManifestFiles::read(&mut project).ok()?;
+        let mut listed = manifest_files.model_files().ok()?;
         for other in
             project.documents().ok()?.into_iter().chain([INFO_FILE, META_FILE].map(RelPath::known))
         {
@@ -149,7 +149,7 @@ impl Receipt {
             Some((file, FileRecord { digest, seen: None }))
         };
         let files: BTreeMap<_, _> = listed.into_iter().map(record).collect::<Option<_>>()?;
-        let digest = described
+        let digest = manifest_files
             .manifest
             .project_digest(|name| Some(files.get(&RelPath::parse(name).ok()?)?.digest))?;
         expected.is_none_or(|expected| digest.matches(expected)).then_some(Self {
@@ -161,18 +161,18 @@ impl Receipt {
     }
 
     /// Compares `folder` with the receipt, and notes the times of the files found unchanged.
-    pub(super) fn compare(&mut self, folder: &Path, depth: Depth<'_>) -> Result<Drift> {
+    pub(super) fn compare(&mut self, folder: &Path, depth: Depth<'_>) -> Result<FolderDiff> {
         let (present, trusts_times) = match depth {
             Depth::Quick(files) => (files, true),
             Depth::Thorough => (&*files_under(folder)?, false),
         };
-        let mut drift = Drift::default();
+        let mut diff = FolderDiff::default();
         // By composed name, since macOS may spell accents otherwise than the manifest does.
         let mut found: BTreeMap<_, _> =
             present.iter().map(|file| (composed(&file.0), file)).collect();
         for (file, record) in &mut self.files {
             let Some((name, metadata)) = found.remove(&*composed(file.as_str())) else {
-                drift.missing.push(file.clone());
+                diff.missing.push(file.clone());
                 continue;
             };
             let now = seen(metadata);
@@ -182,37 +182,43 @@ impl Receipt {
             {
                 record.seen = now;
             } else {
-                drift.edited.push(name.clone());
+                diff.edited.push(name.clone());
             }
         }
-        if drift.edited.iter().any(|name| is_manifest(name)) && self.has_rewritten_manifests(folder)
+        if diff.edited.iter().any(|name| is_manifest(name)) && self.has_rewritten_manifests(folder)
         {
-            drift.edited.retain(|name| !is_manifest(name));
+            diff.edited.retain(|name| !is_manifest(name));
         }
-        drift.added = found
+        diff.added = found
             .into_values()
             .map(|(name, _)| name)
             .filter(|name| !is_litter(name))
             .cloned()
             .collect();
-        Ok(drift)
+        Ok(diff)
     }
 
     /// Whether the manifests say the same as before, in the layout that sysand gives them when it
     /// reinstalls a project. That is no edit of the user's.
     fn has_rewritten_manifests(&self, folder: &Path) -> bool {
         let check = || {
-            let described = Described::read(&mut Folder::new(folder)).ok()?;
+            let manifest_files = ManifestFiles::read(&mut Folder::new(folder)).ok()?;
             let is_plain = |text: &Text, plain: Result<String>| {
                 plain.is_ok_and(|plain| plain.trim_end() == text.as_str().trim_end())
             };
-            let digest = described
+            let digest = manifest_files
                 .manifest
                 .project_digest(|name| Some(self.files.get(&RelPath::parse(name).ok()?)?.digest))?;
             Some(
                 digest.current == self.project_digest
-                    && is_plain(&described.info_text, pretty_json(&described.manifest.info))
-                    && is_plain(&described.meta_text, pretty_json(&described.manifest.meta)),
+                    && is_plain(
+                        &manifest_files.info_text,
+                        pretty_json(&manifest_files.manifest.info),
+                    )
+                    && is_plain(
+                        &manifest_files.meta_text,
+                        pretty_json(&manifest_files.manifest.meta),
+                    ),
             )
         };
         check().unwrap_or(false)

@@ -1,7 +1,7 @@
 //! Hashing everything that is installed, against the lockfile.
 
 use super::receipt::{Depth, origin};
-use super::{Entry, Environment};
+use super::{EnvEntry, Environment};
 use crate::Result;
 use crate::kpar::{Contents, Folder};
 use crate::lockfile::LockedProject;
@@ -11,7 +11,7 @@ impl Environment {
     /// A sentence for each way in which the installed `project` is not the locked one.
     pub(crate) fn faults(&self, project: &LockedProject, source: &Source) -> Result<Vec<String>> {
         let name = format!("{} {}", project.label(), project.version);
-        let is_it = |entry: &&Entry| entry.version == project.version && entry.is_of(project);
+        let is_it = |entry: &&EnvEntry| entry.version == project.version && entry.is_of(project);
         let found =
             self.entries().iter().filter(is_it).find_map(|entry| Some((entry, entry.slot()?)));
         let Some((entry, slot)) = found.filter(|(_, slot)| self.slot(slot).is_dir()) else {
@@ -31,11 +31,11 @@ impl Environment {
             return Ok(vec![format!("{name} cannot be shown to come from the locked source")]);
         };
 
-        let drift = receipt.compare(&folder, Depth::Thorough)?;
-        let missing: Vec<_> = drift.missing.iter().map(ToString::to_string).collect();
+        let diff = receipt.compare(&folder, Depth::Thorough)?;
+        let missing: Vec<_> = diff.missing.iter().map(ToString::to_string).collect();
         let mut faults = Vec::new();
         for (files, what) in
-            [(drift.edited, "was edited"), (drift.added, "was added"), (missing, "is missing")]
+            [(diff.edited, "was edited"), (diff.added, "was added"), (missing, "is missing")]
         {
             faults.extend(
                 files.iter().map(|file| format!("`.sysand/{}/{file}` {what}", slot.to_path())),

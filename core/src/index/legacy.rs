@@ -9,9 +9,9 @@ use semver::Version;
 
 use super::{IndexOptions, ReadEnvironment};
 use crate::files::Text;
-use crate::memo::Memo;
+use crate::memo::OnceMap;
 use crate::model::{Digest, Iri, Location, Project, Release};
-use crate::transport::{Client, Freshness, IndexUrl, Opened};
+use crate::transport::{Client, Freshness, IndexUrl, PinnedProject};
 use crate::{Error, ErrorKind, Result};
 
 pub(super) const ENTRIES_FILE: &str = "entries.txt";
@@ -22,7 +22,7 @@ pub fn legacy_folder(spelling: &str) -> String {
 }
 
 /// Each version, newest first, with the folder that holds it.
-type Listing = Arc<[(Version, Arc<str>)]>;
+type LegacyListing = Arc<[(Version, Arc<str>)]>;
 
 pub(super) struct LegacyIndex {
     client: Arc<Client>,
@@ -31,8 +31,8 @@ pub(super) struct LegacyIndex {
     entries: Text,
     /// Folders are named by the IRI as written, so `entries.txt` is the way to find them.
     spellings: HashMap<Iri, Vec<String>>,
-    listings: Memo<Iri, Option<Listing>>,
-    opened: Memo<(Iri, Version), Option<Arc<Opened>>>,
+    listings: OnceMap<Iri, Option<LegacyListing>>,
+    opened: OnceMap<(Iri, Version), Option<Arc<PinnedProject>>>,
     /// An index tends to keep all its releases one way; trying that first saves a request.
     keeps_folders: AtomicBool,
 }
@@ -58,17 +58,17 @@ impl LegacyIndex {
             options,
             entries,
             spellings,
-            listings: Memo::default(),
-            opened: Memo::default(),
+            listings: OnceMap::default(),
+            opened: OnceMap::default(),
             keeps_folders: AtomicBool::new(false),
         }
     }
 
-    async fn listing(&self, iri: &Iri) -> Result<Option<Listing>> {
+    async fn listing(&self, iri: &Iri) -> Result<Option<LegacyListing>> {
         self.listings.get(iri, || self.load_listing(iri)).await
     }
 
-    async fn load_listing(&self, iri: &Iri) -> Result<Option<Listing>> {
+    async fn load_listing(&self, iri: &Iri) -> Result<Option<LegacyListing>> {
         let mut found = None::<Vec<_>>;
         for spelling in self.spellings.get(iri).unwrap_or(&vec![iri.to_string()]) {
             let folder: Arc<str> = legacy_folder(spelling).into();
@@ -97,7 +97,11 @@ impl LegacyIndex {
         }))
     }
 
-    pub(super) async fn opened(&self, iri: &Iri, version: &Version) -> Result<Option<Arc<Opened>>> {
+    pub(super) async fn opened(
+        &self,
+        iri: &Iri,
+        version: &Version,
+    ) -> Result<Option<Arc<PinnedProject>>> {
         let load = || async {
             let listing = self.listing(iri).await?.unwrap_or_default();
             let Some((_, folder)) = listing.iter().find(|(listed, _)| listed == version) else {
@@ -122,7 +126,7 @@ impl LegacyIndex {
         &self,
         location: &Location,
         freshness: Freshness,
-    ) -> Result<Option<Opened>> {
+    ) -> Result<Option<PinnedProject>> {
         let mut doubt = None;
         let first = self.keeps_folders.load(Ordering::Relaxed);
         for as_folder in [first, !first] {

@@ -10,12 +10,12 @@ use super::wire::{
 };
 use super::{IndexOptions, ReadEnvironment};
 use crate::files::Text;
-use crate::kpar::Described;
-use crate::memo::Memo;
+use crate::kpar::ManifestFiles;
+use crate::memo::OnceMap;
 use crate::model::{
     Digest, INFO_FILE, Iri, Location, META_FILE, Manifest, Project, Release, Source, Status,
 };
-use crate::transport::{Client, Facts, IndexUrl};
+use crate::transport::{Client, IndexUrl, ManifestCache};
 use crate::{Error, ErrorKind, Result};
 
 pub(super) struct TreeIndex {
@@ -23,8 +23,8 @@ pub(super) struct TreeIndex {
     root: IndexUrl,
     options: IndexOptions,
     promises_digests: bool,
-    listings: Memo<Iri, Option<Arc<VersionList>>>,
-    manifests: Facts,
+    listings: OnceMap<Iri, Option<Arc<VersionList>>>,
+    manifests: ManifestCache,
 }
 
 /// A release's two JSON files, checked against its entry.
@@ -44,10 +44,10 @@ impl TreeIndex {
         options: IndexOptions,
         promises_digests: bool,
     ) -> Self {
-        let manifests = Facts::new(
-            client.cache.facts_file(&root.to_string()).filter(|_| root.folder().is_none()),
+        let manifests = ManifestCache::new(
+            client.cache.manifests_file(&root.to_string()).filter(|_| root.folder().is_none()),
         );
-        Self { client, root, options, promises_digests, listings: Memo::default(), manifests }
+        Self { client, root, options, promises_digests, listings: OnceMap::default(), manifests }
     }
 
     pub(super) fn root(&self) -> &IndexUrl {
@@ -149,7 +149,7 @@ impl TreeIndex {
         // Joined whole, so that which failure is reported does not depend on timing.
         let (info_text, meta_text) =
             tokio::join!(Box::pin(self.required(&info)), Box::pin(self.required(&meta)));
-        let manifest = Described::parse(info_text?, meta_text?)?.manifest;
+        let manifest = ManifestFiles::parse(info_text?, meta_text?)?.manifest;
         let computed = manifest.project_digest(|_| None);
         if let Some((computed, listed)) = computed
             .zip(entry.project_digest)

@@ -256,7 +256,7 @@ impl FromMap for VersionList {
 
 #[derive(Deserialize)]
 #[serde(field_identifier, rename_all = "snake_case")]
-enum Field {
+enum EntryField {
     Version,
     Usage,
     ProjectDigest,
@@ -281,17 +281,19 @@ impl FromMap for VersionEntry {
         while let Some(field) = map.next_key()? {
             let at = |field| (field, version.as_deref());
             match field {
-                Field::Version => read(&mut map, &mut version, ("version", None))?,
-                Field::Usage => read(&mut map, &mut usage, at("usage"))?,
-                Field::ProjectDigest => read(&mut map, &mut project_digest, at("project_digest"))?,
-                Field::KparSize => read(&mut map, &mut size, at("kpar_size"))?,
-                Field::KparDigest => read(&mut map, &mut digest, at("kpar_digest"))?,
-                Field::Name => read(&mut map, &mut name, at("name"))?,
-                Field::Publisher => read(&mut map, &mut publisher, at("publisher"))?,
-                Field::Exports => read(&mut map, &mut exports, at("exports"))?,
-                Field::Status => read(&mut map, &mut status, at("status"))?,
-                Field::Reason => read(&mut map, &mut reason, at("reason"))?,
-                Field::Other(key) => unknown.push((key, map.next_value()?)),
+                EntryField::Version => read(&mut map, &mut version, ("version", None))?,
+                EntryField::Usage => read(&mut map, &mut usage, at("usage"))?,
+                EntryField::ProjectDigest => {
+                    read(&mut map, &mut project_digest, at("project_digest"))?
+                }
+                EntryField::KparSize => read(&mut map, &mut size, at("kpar_size"))?,
+                EntryField::KparDigest => read(&mut map, &mut digest, at("kpar_digest"))?,
+                EntryField::Name => read(&mut map, &mut name, at("name"))?,
+                EntryField::Publisher => read(&mut map, &mut publisher, at("publisher"))?,
+                EntryField::Exports => read(&mut map, &mut exports, at("exports"))?,
+                EntryField::Status => read(&mut map, &mut status, at("status"))?,
+                EntryField::Reason => read(&mut map, &mut reason, at("reason"))?,
+                EntryField::Other(key) => unknown.push((key, map.next_value()?)),
             }
         }
         let version = version

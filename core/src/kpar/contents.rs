@@ -15,13 +15,13 @@ use crate::{Error, Result, limits};
 
 /// A project's manifests, with the text that they were parsed from.
 #[derive(Debug, Clone)]
-pub struct Described {
+pub struct ManifestFiles {
     pub manifest: Manifest,
     pub info_text: Text,
     pub meta_text: Text,
 }
 
-impl Described {
+impl ManifestFiles {
     pub fn parse(info_text: Text, meta_text: Text) -> Result<Self> {
         let manifest = Manifest::new(info_text.json()?, meta_text.json()?);
         Ok(Self { manifest, info_text, meta_text })
@@ -92,7 +92,7 @@ fn read_manifest(files: &mut dyn ProjectFiles, name: &'static str) -> Result<Tex
 /// A project whose files are all there and agree with their checksums.
 #[derive(Debug, Clone)]
 pub struct Contents {
-    pub described: Described,
+    pub manifest_files: ManifestFiles,
     pub project_digest: ProjectDigest,
     /// Covers the model files that `project_digest` does not, if there are any.
     pub files_digest: Option<Digest>,
@@ -112,8 +112,8 @@ impl Contents {
     }
 
     fn whole(files: &mut dyn ProjectFiles, folder: Option<&Path>) -> Result<Self> {
-        let described = Described::read(files)?;
-        Self::scan(described, files, folder)?.map_err(|faults| {
+        let manifest_files = ManifestFiles::read(files)?;
+        Self::scan(manifest_files, files, folder)?.map_err(|faults| {
             let mut hints: Vec<_> = faults.iter().flat_map(|fault| fault.hints().first()).collect();
             hints.dedup();
             let error = Error::integrity(format!(
@@ -129,16 +129,16 @@ impl Contents {
 
     /// Reads every file, and gives either the project or all that is wrong with its files.
     pub(super) fn scan(
-        described: Described,
+        manifest_files: ManifestFiles,
         files: &mut dyn ProjectFiles,
         folder: Option<&Path>,
     ) -> Result<Result<Self, Vec<Error>>> {
-        let (mut wanted, mut faults) = described.listed_files()?;
+        let (mut wanted, mut faults) = manifest_files.listed_files()?;
         let models: Vec<_> = wanted.keys().cloned().collect();
         for document in files.documents()? {
             wanted.entry(document).or_default();
         }
-        let manifests = described.files();
+        let manifests = manifest_files.files();
         faults.extend(collisions(wanted.keys().chain(manifests.iter().map(|(name, _)| name))));
         if !faults.is_empty() && folder.is_some() {
             return Ok(Err(faults));
@@ -167,16 +167,16 @@ impl Contents {
 
         let digest_of = |name: &str| digests.get(&RelPath::parse(name).ok()?).copied();
         let Some(project_digest) =
-            described.manifest.project_digest(digest_of).filter(|_| faults.is_empty())
+            manifest_files.manifest.project_digest(digest_of).filter(|_| faults.is_empty())
         else {
             return Ok(Err(faults));
         };
-        let files_digest = uncovered_digest(&described.manifest, &models, &digests);
-        Ok(Ok(Self { described, project_digest, files_digest, files: digests }))
+        let files_digest = uncovered_digest(&manifest_files.manifest, &models, &digests);
+        Ok(Ok(Self { manifest_files, project_digest, files_digest, files: digests }))
     }
 
     pub fn manifest(&self) -> &Manifest {
-        &self.described.manifest
+        &self.manifest_files.manifest
     }
 
     /// Fails with `DigestMismatch` unless the project has the `promised` digest, in either form.

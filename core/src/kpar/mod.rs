@@ -9,7 +9,7 @@ mod pack;
 mod validate;
 
 pub use archive::Archive;
-pub use contents::{Contents, Described};
+pub use contents::{Contents, ManifestFiles};
 pub use files::{Folder, InMemory, ProjectFiles};
 pub(crate) use keys::{INFO_KEYS, META_KEYS};
 pub use pack::{Compression, pack};

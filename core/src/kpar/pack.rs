@@ -42,7 +42,7 @@ pub fn pack(
     let unwritable = |cause: std::io::Error| Error::io("write", name, &cause);
     let mut zip = ZipWriter::new(std::io::BufWriter::new(output));
 
-    let manifests = contents.described.files();
+    let manifests = contents.manifest_files.files();
     for (file, bytes) in &manifests {
         zip.start_file(file, options).map_err(|cause| unwritable(cause.into()))?;
         zip.write_all(bytes).map_err(unwritable)?;

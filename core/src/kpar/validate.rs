@@ -3,9 +3,9 @@
 
 use std::io::{Read, Seek};
 
-use super::{Archive, Contents, Described, INFO_KEYS, META_KEYS, ProjectFiles};
+use super::{Archive, Contents, INFO_KEYS, META_KEYS, ManifestFiles, ProjectFiles};
 use crate::index::wire::listed_version;
-use crate::model::{Iri, ProjectInfo, Target, redact};
+use crate::model::{Iri, ProjectInfo, UsageTarget, redact};
 use crate::{Error, Result};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -83,10 +83,10 @@ impl Validation {
             self.note(Severity::RefusedByIndex, error);
         }
         // For a folder that is being built, its workspace has told of these.
-        let described = Described::read(&mut archive)?;
+        let manifest_files = ManifestFiles::read(&mut archive)?;
         let misspelt = [
-            INFO_KEYS.misspelt_in_json(&described.info_text),
-            META_KEYS.misspelt_in_json(&described.meta_text),
+            INFO_KEYS.misspelt_in_json(&manifest_files.info_text),
+            META_KEYS.misspelt_in_json(&manifest_files.meta_text),
         ];
         for warning in misspelt.concat() {
             self.note(Severity::Warning, Error::input(warning));
@@ -95,10 +95,10 @@ impl Validation {
     }
 
     fn check_files(&mut self, files: &mut dyn ProjectFiles, iri: Option<&Iri>) -> Result<()> {
-        let described = Described::read(files)?;
-        self.check_info(&described.manifest.info);
-        self.check_identity(&described.manifest.info, iri);
-        match Contents::scan(described, files, None)? {
+        let manifest_files = ManifestFiles::read(files)?;
+        self.check_info(&manifest_files.manifest.info);
+        self.check_identity(&manifest_files.manifest.info, iri);
+        match Contents::scan(manifest_files, files, None)? {
             Ok(contents) => self.contents = Some(contents),
             Err(faults) => faults.into_iter().for_each(|fault| self.note(Severity::Broken, fault)),
         }
@@ -118,9 +118,9 @@ impl Validation {
         }
         for (position, usage) in info.usage.iter().enumerate() {
             let key = match usage.target() {
-                Target::Resource(_) => "resource",
-                Target::Dir(_) => "dir",
-                Target::Kpar(_) => "kpar_path",
+                UsageTarget::Resource(_) => "resource",
+                UsageTarget::Dir(_) => "dir",
+                UsageTarget::Kpar(_) => "kpar_path",
             };
             if let Err(error) = usage.iri() {
                 self.field(Severity::Broken, &format!("usage[{position}].{key}"), error);

@@ -4,12 +4,12 @@ use std::collections::HashSet;
 
 use super::{LockedProject, Lockfile, pins_the_same};
 use crate::model::Project;
-use crate::sources::Locals;
-use crate::workspace::Place;
+use crate::sources::LocalProjects;
+use crate::workspace::SourceSpec;
 
 /// `lockfile` with the names, versions, exports and digests that local projects have now. The
 /// caller still checks that it fits. `None` if only solving can tell.
-pub(crate) fn with_local_edits(lockfile: &Lockfile, locals: &Locals) -> Option<Lockfile> {
+pub(crate) fn with_local_edits(lockfile: &Lockfile, locals: &LocalProjects) -> Option<Lockfile> {
     // The lockfile does not hold constraints, so those of a published project are unknown here.
     let mut used_by_published = HashSet::new();
     for entry in &lockfile.projects {
@@ -44,10 +44,10 @@ pub(crate) fn with_local_edits(lockfile: &Lockfile, locals: &Locals) -> Option<L
 }
 
 /// The local project that is where `entry` says.
-fn local_project<'a>(entry: &LockedProject, locals: &'a Locals) -> Option<&'a Project> {
-    let place = Place::of(entry.sources.first()?);
+fn local_project<'a>(entry: &LockedProject, locals: &'a LocalProjects) -> Option<&'a Project> {
+    let place = SourceSpec::of(entry.sources.first()?);
     let is_there =
-        |project: &&Project| project.source.as_ref().map(Place::of).as_ref() == Some(&place);
+        |project: &&Project| project.source.as_ref().map(SourceSpec::of).as_ref() == Some(&place);
     match entry.identifiers.first() {
         Some(iri) => locals.local(&locals.key(iri)).filter(is_there),
         None => locals.roots.iter().filter_map(|root| locals.local(&root.iri)).find(is_there),

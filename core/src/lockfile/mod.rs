@@ -12,7 +12,7 @@ use std::collections::{BTreeSet, HashMap};
 use semver::Version;
 
 pub(crate) use local_edits::with_local_edits;
-pub(crate) use read::Stored;
+pub(crate) use read::LockfileState;
 pub(crate) use stale::{pins_the_same, why_stale};
 pub(crate) use write::TomlWriter;
 

@@ -2,12 +2,12 @@
 
 use percent_encoding::percent_decode_str;
 
-use super::{LockedProject, Stored};
+use super::{LockedProject, LockfileState};
 use crate::index::wire::ARCHIVE_FILE;
 use crate::model::{Iri, Location, Source, standard};
-use crate::sources::{Home, Pin, PinnedFiles, Pins, places_of};
+use crate::sources::{Home, Pin, PinnedFiles, Pins, specs_of};
 use crate::transport::IndexUrl;
-use crate::workspace::{Override, Place};
+use crate::workspace::{Override, SourceSpec};
 
 impl Pins {
     /// The pins of those `projects` that come from an index or from their own URL.
@@ -18,8 +18,9 @@ impl Pins {
         let mut pins = Self::default();
         for project in projects {
             // An override may point into an index, without making it one of the project's.
-            let is_overridden =
-                |source| overrides.iter().any(|given| given.places.contains(&Place::of(source)));
+            let is_overridden = |source| {
+                overrides.iter().any(|given| given.places.contains(&SourceSpec::of(source)))
+            };
             if !project.sources.iter().any(is_overridden)
                 && let Some(pin) = project.pin()
             {
@@ -32,7 +33,7 @@ impl Pins {
     }
 }
 
-impl Stored {
+impl LockfileState {
     /// Where each of its projects was locked from.
     pub(crate) fn origins(&self, overrides: &[Override]) -> Pins {
         let mut pins = Pins::of(self.pins(), overrides);
@@ -50,7 +51,8 @@ impl LockedProject {
     pub(crate) fn pin(&self) -> Option<Pin> {
         let version = self.semver()?;
         self.sources.iter().find_map(|source| {
-            let home = self.home_of(&Place::of(source)).or_else(|| guessed_tree_index(source))?;
+            let home =
+                self.home_of(&SourceSpec::of(source)).or_else(|| guessed_tree_index(source))?;
             let files = match source {
                 Source::Archive { pin, .. } => PinnedFiles::Archive(*pin),
                 Source::Folder { project_digest, .. } => PinnedFiles::Project(*project_digest),
@@ -61,12 +63,14 @@ impl LockedProject {
     }
 
     /// The format has no key for a project's index, so this goes by how `place` is laid out.
-    pub(super) fn home_of(&self, place: &Place) -> Option<Home> {
-        let is_named_by = |iri: &Iri| places_of(iri).is_ok_and(|places| places.contains(place));
+    pub(super) fn home_of(&self, place: &SourceSpec) -> Option<Home> {
+        let is_named_by = |iri: &Iri| specs_of(iri).is_ok_and(|places| places.contains(place));
         if place.path().is_none() && self.identifiers.iter().any(is_named_by) {
             return Some(Home::OwnUrl);
         }
-        let (Place::Archive(location) | Place::Folder(location)) = place else { return None };
+        let (SourceSpec::Archive(location) | SourceSpec::Folder(location)) = place else {
+            return None;
+        };
         let path = self.path_in_index(location)?;
         IndexUrl::holding(location, &path).map(Home::Index)
     }

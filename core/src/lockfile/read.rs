@@ -10,7 +10,7 @@ use super::{LOCK_FILE, LOCK_VERSION, LockedProject, Lockfile};
 use crate::files::Text;
 use crate::model::{ArchivePin, Digest, INFO_FILE, Iri, Source, standard};
 use crate::sources::{Pin, PinnedFiles};
-use crate::workspace::Place;
+use crate::workspace::SourceSpec;
 use crate::{Error, Result};
 
 const EARLIER_VERSIONS: [&str; 3] = ["0.2", "0.3", "0.4"];
@@ -20,7 +20,7 @@ const REGENERATE: &str =
     "restore the lockfile from version control, or delete it and run `kerpin lock`";
 
 /// What is on disk.
-pub(crate) enum Stored {
+pub(crate) enum LockfileState {
     Missing,
     Current(Lockfile),
     /// Good only for its pins. The text continues "the lockfile …".
@@ -33,19 +33,19 @@ pub(crate) enum Stored {
 }
 
 #[derive(Deserialize)]
-pub(super) struct Header {
+pub(super) struct LockHeader {
     pub(super) lock_version: Spanned<String>,
 }
 
 #[derive(Deserialize)]
-struct Document {
+struct LockDocument {
     lock_version: String,
     #[serde(default)]
-    project: Vec<Entry>,
+    project: Vec<LockEntry>,
 }
 
 #[derive(Deserialize)]
-struct Entry {
+struct LockEntry {
     name: String,
     publisher: Option<String>,
     version: String,
@@ -59,7 +59,7 @@ struct Entry {
     sources: Vec<Spanned<Table>>,
 }
 
-impl Entry {
+impl LockEntry {
     fn with_sources(self, sources: Vec<Source>) -> LockedProject {
         let Self { name, publisher, version, exports, identifiers, usages, .. } = self;
         LockedProject { name, publisher, version, exports, identifiers, usages, sources }
@@ -70,7 +70,7 @@ impl Entry {
 pub(super) fn parse_entry(text: &str, root: &Path) -> Option<LockedProject> {
     #[derive(Deserialize)]
     struct OneEntry {
-        project: [Entry; 1],
+        project: [LockEntry; 1],
     }
     let [entry] = toml::from_str::<OneEntry>(text).ok()?.project;
     let sources = entry.sources.iter().map(|table| read_source(table.get_ref(), root).ok());
@@ -78,7 +78,7 @@ pub(super) fn parse_entry(text: &str, root: &Path) -> Option<LockedProject> {
     Some(entry.with_sources(sources))
 }
 
-impl Stored {
+impl LockfileState {
     /// Reads the lockfile in `root`.
     pub(crate) fn read(root: &Path) -> Result<Self> {
         Text::read(&root.join(LOCK_FILE))?
@@ -96,7 +96,7 @@ impl Stored {
                 root,
             ));
         }
-        let document = text.toml::<Document>();
+        let document = text.toml::<LockDocument>();
         let version = match &document {
             Ok(document) => document.lock_version.clone(),
             Err(_) => version_of(text, root)?,
@@ -109,7 +109,7 @@ impl Stored {
                 root,
             ));
         }
-        let project = |entry: Entry| {
+        let project = |entry: LockEntry| {
             let source = |table: &Spanned<Table>| {
                 read_source(table.get_ref(), root)
                     .map_err(|error| text.at_offset(table.span().start, error).hint(REGENERATE))
@@ -178,20 +178,20 @@ impl Lockfile {
             Error::input(format!("`{}` does not exist", path.display()))
                 .hint("run `kerpin lock` to make it")
         })?;
-        match Stored::parse(&text, path.parent().unwrap_or(&path))? {
-            Stored::Current(lockfile) => Ok(lockfile),
-            Stored::Salvaged { why, .. } => {
+        match LockfileState::parse(&text, path.parent().unwrap_or(&path))? {
+            LockfileState::Current(lockfile) => Ok(lockfile),
+            LockfileState::Salvaged { why, .. } => {
                 Err(Error::input(format!("`{}` {why}", path.display()))
                     .hint("run `kerpin lock` to rebuild it"))
             }
-            Stored::Missing => Ok(Self::default()),
+            LockfileState::Missing => Ok(Self::default()),
         }
     }
 }
 
 /// The version of a lockfile that does not parse as the current one.
 fn version_of(text: &Text, root: &Path) -> Result<String> {
-    let error = match text.toml::<Header>() {
+    let error = match text.toml::<LockHeader>() {
         Ok(header) => return Ok(header.lock_version.into_inner()),
         Err(error) => error,
     };
@@ -201,8 +201,11 @@ fn version_of(text: &Text, root: &Path) -> Result<String> {
     }
     let with_version = format!("lock_version = \"{LOCK_VERSION}\"\n{}", text.as_str());
     let mended = Text::decode(with_version.as_bytes(), text.origin())?;
-    let version =
-        if Stored::parse(&mended, root).is_ok() { LOCK_VERSION } else { EARLIER_VERSIONS[0] };
+    let version = if LockfileState::parse(&mended, root).is_ok() {
+        LOCK_VERSION
+    } else {
+        EARLIER_VERSIONS[0]
+    };
     Err(Error::input(format!(
         "`{}` has no `lock_version`, so its format is unknown",
         text.origin()
@@ -213,7 +216,7 @@ fn version_of(text: &Text, root: &Path) -> Result<String> {
     .hint("or delete it and run `kerpin lock`, which chooses every version afresh"))
 }
 
-pub(super) fn header_of(side: &str) -> Option<Header> {
+pub(super) fn header_of(side: &str) -> Option<LockHeader> {
     toml::from_str(side.split("[[").next()?).ok()
 }
 
@@ -275,17 +278,17 @@ fn read_source(table: &Table, root: &Path) -> Result<Source> {
             Error::input(format!("the source lacks `{key}`, so it cannot be verified"))
         })
     };
-    Ok(match Place::from_table(table, root)? {
-        Place::Editable(path) => Source::Editable(path),
-        Place::Git(url) => {
+    Ok(match SourceSpec::from_table(table, root)? {
+        SourceSpec::Editable(path) => Source::Editable(path),
+        SourceSpec::Git(url) => {
             Source::Git { url, commit: text("git_commit")?.map(str::parse).transpose()? }
         }
-        Place::Folder(location) => Source::Folder {
+        SourceSpec::Folder(location) => Source::Folder {
             location,
             project_digest: required("checksum")?,
             files_digest: digest("files_digest")?,
         },
-        Place::Archive(location) => {
+        SourceSpec::Archive(location) => {
             let size =
                 table.get("kpar_size").and_then(|size| u64::try_from(size.as_integer()?).ok());
             let pin = ArchivePin::new(
@@ -355,7 +358,7 @@ fn earlier_pin(entry: &Value, project: &LockedProject, root: &Path) -> Option<Pi
         if let Some(Value::String(url)) = table.get_mut("remote_src") {
             url.truncate(url.trim_end_matches(INFO_FILE).len());
         }
-        project.home_of(&Place::from_table(&table, root).ok()?)
+        project.home_of(&SourceSpec::from_table(&table, root).ok()?)
     })?;
     let digest = entry.get("checksum").and_then(Value::as_str).and_then(Digest::from_hex);
     let files = digest.map_or(PinnedFiles::Unknown, PinnedFiles::Project);

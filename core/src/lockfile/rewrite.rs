@@ -6,7 +6,7 @@ use std::path::Path;
 use toml_edit::{DocumentMut, Table};
 
 use super::read::{header_of, merge_sides, parse_entry};
-use super::{LOCK_FILE, LOCK_VERSION, LockedProject, Lockfile, Stored};
+use super::{LOCK_FILE, LOCK_VERSION, LockedProject, Lockfile, LockfileState};
 use crate::Result;
 use crate::files::{self, Text};
 
@@ -97,8 +97,10 @@ impl Lockfile {
         text += &sections.footer;
 
         // Cutting by lines is not parsing, so the result is read back before it is trusted.
-        match Stored::parse(&Text::decode(text.as_bytes(), old.origin()).ok()?, root) {
-            Ok(Stored::Current(written)) if written.has_same_entries(self, root) => Some(text),
+        match LockfileState::parse(&Text::decode(text.as_bytes(), old.origin()).ok()?, root) {
+            Ok(LockfileState::Current(written)) if written.has_same_entries(self, root) => {
+                Some(text)
+            }
             _ => None,
         }
     }

@@ -7,22 +7,26 @@ use std::collections::{BTreeSet, HashMap};
 
 use super::{LockedProject, Lockfile};
 use crate::model::{Iri, Project, Source};
-use crate::sources::{Claim, Locals, places_of};
-use crate::workspace::Place;
+use crate::sources::{LocalProjects, LocalSource, specs_of};
+use crate::workspace::SourceSpec;
 
 /// The first reason why `lockfile` does not fit, to continue "the lockfile is out of date: …".
-pub(crate) fn why_stale(lockfile: &Lockfile, locals: &Locals, include_std: bool) -> Option<String> {
-    Check { lockfile, locals, include_std, positions: lockfile.positions() }.run().err()
+pub(crate) fn why_stale(
+    lockfile: &Lockfile,
+    locals: &LocalProjects,
+    include_std: bool,
+) -> Option<String> {
+    StaleCheck { lockfile, locals, include_std, positions: lockfile.positions() }.run().err()
 }
 
-struct Check<'a> {
+struct StaleCheck<'a> {
     lockfile: &'a Lockfile,
-    locals: &'a Locals,
+    locals: &'a LocalProjects,
     include_std: bool,
     positions: HashMap<&'a Iri, usize>,
 }
 
-impl Check<'_> {
+impl StaleCheck<'_> {
     fn run(&self) -> Result<(), String> {
         let projects = &self.lockfile.projects;
         let mut pending = Vec::new();
@@ -55,20 +59,20 @@ impl Check<'_> {
     }
 
     fn check(&self, key: &Iri, entry: &LockedProject) -> Result<(), String> {
-        let comes_from = |places: &[Place]| {
-            entry.sources.iter().any(|source| places.contains(&Place::of(source)))
+        let comes_from = |places: &[SourceSpec]| {
+            entry.sources.iter().any(|source| places.contains(&SourceSpec::of(source)))
         };
         let has_same_source = match self.locals.claim(key) {
-            Some(Claim::Local(project)) => return self.check_local(key, entry, project),
-            Some(Claim::Remote(places)) => comes_from(places),
-            Some(Claim::Broken(error)) => return Err(error.one_line()),
+            Some(LocalSource::Local(project)) => return self.check_local(key, entry, project),
+            Some(LocalSource::Remote(places)) => comes_from(places),
+            Some(LocalSource::Broken(error)) => return Err(error.one_line()),
             None if entry.sources.is_empty() && key.is_standard_library() && self.include_std => {
                 return Err(format!("`--include-std` needs a source for {}", entry.name));
             }
             None if entry.sources.is_empty() => key.is_standard_library(),
             None => {
                 entry.sources.iter().any(|source| entry.is_from_index(source))
-                    || places_of(key).is_ok_and(|places| comes_from(&places))
+                    || specs_of(key).is_ok_and(|places| comes_from(&places))
             }
         };
         if has_same_source {
@@ -143,7 +147,7 @@ impl Check<'_> {
         let Some(now) = &project.source else { return Ok(()) };
         if entry.sources.iter().any(|locked| pins_the_same(locked, now)) {
             Ok(())
-        } else if entry.sources.iter().any(|locked| Place::of(locked) == Place::of(now)) {
+        } else if entry.sources.iter().any(|locked| SourceSpec::of(locked) == SourceSpec::of(now)) {
             Err(format!("{label} has changed: the files in `{now}` are not the locked ones"))
         } else {
             Err(format!("the source of {label} has changed to `{now}`"))
@@ -166,7 +170,7 @@ fn list_change<'a>(
 
 /// Compares what both record; sysand leaves Kerpin's added keys out.
 pub(crate) fn pins_the_same(locked: &Source, now: &Source) -> bool {
-    Place::of(locked) == Place::of(now)
+    SourceSpec::of(locked) == SourceSpec::of(now)
         && match (locked, now) {
             (
                 Source::Folder { project_digest: a, files_digest: x, .. },

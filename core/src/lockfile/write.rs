@@ -6,7 +6,7 @@ use std::path::Path;
 
 use super::{LOCK_VERSION, LockedProject, Lockfile};
 use crate::model::{Location, Source};
-use crate::workspace::Place;
+use crate::workspace::SourceSpec;
 
 /// Writes the few shapes of TOML that generated files have, always to the same bytes.
 pub(crate) struct TomlWriter(String);
@@ -91,7 +91,7 @@ impl LockedProject {
 }
 
 fn write_source(toml: &mut TomlWriter, source: &Source, root: &Path) {
-    let (key, place) = Place::of(source).to_key(root);
+    let (key, place) = SourceSpec::of(source).to_key(root);
     let is_listed =
         matches!(source, Source::Archive { in_tree_index: true, location: Location::Url(_), .. });
     toml.text(if is_listed { "index_kpar" } else { key }, Some(place));

@@ -22,7 +22,7 @@ pub use manifest::{
 pub use project::{ArchivePin, Project, Release, Source, Status};
 pub use rel_path::RelPath;
 pub(crate) use rel_path::composed;
-pub(crate) use usage::Target;
+pub(crate) use usage::UsageTarget;
 pub use usage::{Constraint, Requirement, Usage};
 
 /// Implements serde for a type through its `Display` and `FromStr`.

@@ -78,7 +78,7 @@ impl TryFrom<UsageFields> for Usage {
 
 /// How a usage points at its project.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Target<'a> {
+pub(crate) enum UsageTarget<'a> {
     Resource(&'a str),
     Dir(&'a str),
     Kpar(&'a str),
@@ -111,19 +111,19 @@ impl Usage {
         })
     }
 
-    pub(crate) fn target(&self) -> Target<'_> {
+    pub(crate) fn target(&self) -> UsageTarget<'_> {
         match self {
-            Self::Resource { resource, .. } => Target::Resource(resource),
-            Self::Dir { dir, .. } => Target::Dir(dir),
-            Self::Kpar { kpar_path, .. } => Target::Kpar(kpar_path),
+            Self::Resource { resource, .. } => UsageTarget::Resource(resource),
+            Self::Dir { dir, .. } => UsageTarget::Dir(dir),
+            Self::Kpar { kpar_path, .. } => UsageTarget::Kpar(kpar_path),
         }
     }
 
     /// The path or `file:` IRI, if the usage points at the reader's own disk.
     pub fn local_path(&self) -> Option<&str> {
         match self.target() {
-            Target::Dir(path) | Target::Kpar(path) => Some(path),
-            Target::Resource(text) => text
+            UsageTarget::Dir(path) | UsageTarget::Kpar(path) => Some(path),
+            UsageTarget::Resource(text) => text
                 .split_once(':')
                 .is_some_and(|(scheme, _)| {
                     ["file", "git+file"].iter().any(|local| scheme.eq_ignore_ascii_case(local))

@@ -8,7 +8,7 @@ use serde_json::Value;
 use super::publish::endpoint;
 use crate::index::{Index, IndexOptions, ReadEnvironment};
 use crate::model::Location;
-use crate::transport::{CacheMode, Call, Client, IndexUrl, logins};
+use crate::transport::{ApiCall, CacheMode, Client, IndexUrl, logins};
 use crate::{Error, ErrorKind, Result, Session};
 
 /// Who an index takes a token to be.
@@ -113,15 +113,15 @@ pub async fn whoami(session: &Session, address: Option<&str>) -> Result<Identity
 }
 
 async fn identify(client: &Client, endpoint: &url::Url) -> Result<Identity> {
-    let answer = client.call(endpoint, &Call::Get).await?;
-    if !answer.is_success() {
-        return Err(answer.refusal(
+    let response = client.call(endpoint, &ApiCall::Get).await?;
+    if !response.is_success() {
+        return Err(response.refusal(
             "the index does not accept the token",
             "ask whoever runs the index for a new one",
         ));
     }
     let text = |value: &Value| value.as_str().map(str::to_owned);
-    let (subject, token) = (&answer.body["subject"], &answer.body["token"]);
+    let (subject, token) = (&response.body["subject"], &response.body["token"]);
     let nameless = || {
         Error::new(ErrorKind::Network, format!("`{endpoint}` did not say who the token belongs to"))
             .hint("check that the URL is an index")

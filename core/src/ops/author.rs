@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use serde_json::{Value, json};
 
-use super::scene::take_turn;
+use super::context::lock_workspace;
 use crate::files::{self, FolderLock, pretty_json};
 use crate::kpar::check_license;
 use crate::model::{INFO_FILE, META_FILE, ProjectInfo, ProjectMeta};
@@ -55,7 +55,7 @@ pub fn init(session: &Session, options: &InitOptions) -> Result<(PathBuf, Projec
         value.map(|value| field.checked(value, waivers)).transpose()?;
     }
     files::create_dir(&folder)?;
-    let _turn = FolderLock::acquire(&folder, session.progress())?;
+    let _lock = FolderLock::acquire(&folder, session.progress())?;
     if folder.join(INFO_FILE).exists() {
         return Err(Error::input(format!("`{}` is a project already", folder.display()))
             .hint("change it with `kerpin info <field> --set`"));
@@ -159,7 +159,7 @@ pub fn set_field(
     waivers: Waivers,
 ) -> Result<()> {
     let workspace = session.require_workspace()?;
-    let _turn = take_turn(session, &workspace)?;
+    let _lock = lock_workspace(session, &workspace)?;
     let (name, key) = field.place();
     let mut file = JsonFile::open(workspace.current()?, name)?;
     let is_list = matches!(field, Field::Maintainer | Field::Topic);

@@ -6,8 +6,8 @@ use std::path::{Path, PathBuf};
 
 use serde_json::json;
 
+use super::context::lock_workspace;
 use super::include::{names_in, open_meta, record};
-use super::scene::take_turn;
 use crate::error::IoContext;
 use crate::files::{self, AtomicFile, pretty_json};
 use crate::kpar::{self, Compression, Folder, ProjectFiles, Severity, Validation};
@@ -39,7 +39,7 @@ pub struct Built {
 /// project's own files are not changed, and if any project fails nothing is written.
 pub fn build(session: &Session, options: &BuildOptions) -> Result<Vec<Built>> {
     let workspace = session.require_workspace()?;
-    let _turn = take_turn(session, &workspace)?;
+    let _lock = lock_workspace(session, &workspace)?;
     let output = options
         .output
         .as_ref()

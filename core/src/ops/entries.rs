@@ -2,19 +2,19 @@
 
 use std::collections::{BTreeSet, HashMap};
 
+use super::context::WorkspaceContext;
 use super::resolve::Solved;
-use super::scene::Scene;
-use crate::lockfile::{LockedProject, Stored, pins_the_same};
+use crate::lockfile::{LockedProject, LockfileState, pins_the_same};
 use crate::model::{Iri, Location, Project, Source};
 use crate::solve::Chosen;
-use crate::sources::{Mobility, Relation};
-use crate::workspace::Place;
+use crate::sources::{IndexMobility, IndexRelation};
+use crate::workspace::SourceSpec;
 use crate::{Error, ErrorKind, Result, tasks};
 
 /// How many releases are described at once.
 const LOOKUPS: usize = 256;
 
-impl Scene<'_> {
+impl WorkspaceContext<'_> {
     pub(super) async fn entries(&self, solved: &Solved) -> Result<Vec<LockedProject>> {
         let projects = open_all(solved).await?;
         let locals = &solved.sources.locals;
@@ -34,7 +34,9 @@ impl Scene<'_> {
         for (key, project) in self.pins(locals) {
             old_entries.entry(key).or_default().push(project);
         }
-        for project in self.stored.pins().iter().filter(|project| project.identifiers.is_empty()) {
+        for project in
+            self.lockfile_state.pins().iter().filter(|project| project.identifiers.is_empty())
+        {
             let is_there = |key: &Iri| {
                 locals
                     .local(key)
@@ -65,7 +67,7 @@ impl Scene<'_> {
             if let Some(unmoved) = unmoved_entry(solved, chosen, &entry, old).await? {
                 entry.sources.clone_from(&unmoved.sources);
             }
-            if let (Stored::Current(_), [old]) = (&self.stored, old) {
+            if let (LockfileState::Current(_), [old]) = (&self.lockfile_state, old) {
                 entry.keep_spelling_of(old);
             }
             entries.push(entry);
@@ -129,10 +131,10 @@ async fn is_unmoved(
         }
         let relation = listed.holder(&chosen.release.version).relation;
         let mobility = sources.indexes.moves.of(iri);
-        let is_free = relation == Relation::Other && mobility == Mobility::Anywhere;
+        let is_free = relation == IndexRelation::Other && mobility == IndexMobility::Anywhere;
         let is_pinned =
             sources.indexes.pin(iri).is_some_and(|pin| pin.version == chosen.release.version);
-        let is_compared = relation == Relation::Mirror && is_pinned;
+        let is_compared = relation == IndexRelation::Mirror && is_pinned;
         if !is_free
             && !is_compared
             && let Some(error) = difference(locked, now)
@@ -140,15 +142,16 @@ async fn is_unmoved(
             return Err(changed_in_index(error, chosen, relation));
         }
         // Its own index may keep the release elsewhere by now, as after a change of layout.
-        if mobility.is_switch() || (mobility == Mobility::Ahead && relation == Relation::Own) {
+        if mobility.is_switch()
+            || (mobility == IndexMobility::Ahead && relation == IndexRelation::Own)
+        {
             return Ok(pins_the_same(locked, now));
         }
-        return Ok(
-            relation != Relation::Other || locked.pin().is_some_and(|pin| now.pin() == Some(pin))
-        );
+        return Ok(relation != IndexRelation::Other
+            || locked.pin().is_some_and(|pin| now.pin() == Some(pin)));
     }
 
-    if Place::of(locked) != Place::of(now) {
+    if SourceSpec::of(locked) != SourceSpec::of(now) {
         return Ok(old.sources.iter().any(|locked| pins_the_same(locked, now))
             && locked.location().is_some());
     }
@@ -192,10 +195,10 @@ fn difference(locked: &Source, now: &Source) -> Option<Error> {
     }
 }
 
-fn changed_in_index(error: Error, chosen: &Chosen, relation: Relation) -> Error {
+fn changed_in_index(error: Error, chosen: &Chosen, relation: IndexRelation) -> Error {
     let name = chosen.iri.short();
     let version = &chosen.release.version;
-    if relation == Relation::Other {
+    if relation == IndexRelation::Other {
         return error.detail(format!("{name} {version} is locked from elsewhere, with other files")).hint(format!(
             "if that index has the project that you mean, run `kerpin update {} --switch-index`; if \
              not, put the right index ahead of it",

@@ -3,30 +3,30 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use super::context::{LookupContext, WorkspaceContext};
 use super::files::{env_root, existing_env};
-use super::install::{Fetcher, reach};
-use super::lookup::Found;
-use super::resolve::Request;
-use super::scene::{Scene, Surroundings};
+use super::install::{Fetcher, install_goal};
+use super::lookup::FoundProject;
+use super::resolve::ResolveRequest;
 use super::typed;
 use super::{Change, Subject, SyncOptions, Synced};
-use crate::env::{Entry, Environment, Goal};
+use crate::env::{EnvEntry, Environment, InstallGoal};
 use crate::error::{IoContext, blocking};
 use crate::files::{self, FolderLock, TEMPORARY_SUFFIX};
 use crate::kpar::{Contents, Folder};
-use crate::lockfile::{LockedProject, Lockfile, Stored};
+use crate::lockfile::{LockedProject, Lockfile, LockfileState};
 use crate::model::{
     INFO_FILE, Iri, Location, Manifest, Project, ProjectInfo, Source, Usage, standard,
 };
-use crate::workspace::{Config, Member, Override, Place, Workspace};
+use crate::workspace::{Config, Member, Override, SourceSpec, Workspace};
 use crate::{Error, Result, Session};
 
 /// Makes an empty `.sysand/`; gives its path, and whether there was none.
 pub async fn create_env(session: &Session) -> Result<(PathBuf, bool)> {
     let root = env_root(session)?;
-    let turn = Arc::new(FolderLock::acquire(&root, session.progress())?);
+    let workspace_lock = Arc::new(FolderLock::acquire(&root, session.progress())?);
     let env = Environment::read(&root)?;
-    change(session, &Config::default(), &env, Vec::new(), &|_| true, &turn).await?;
+    change(session, &Config::default(), &env, Vec::new(), &|_| true, &workspace_lock).await?;
     Ok((env.folder(), !env.exists()))
 }
 
@@ -51,12 +51,12 @@ pub async fn install(
     options: &InstallOptions,
 ) -> Result<Vec<Change>> {
     let root = env_root(session)?;
-    let turn = Arc::new(FolderLock::acquire(&root, session.progress())?);
+    let workspace_lock = Arc::new(FolderLock::acquire(&root, session.progress())?);
     let env = Environment::read(&root)?;
-    let mut around = Surroundings::read(session)?;
+    let mut lookup = LookupContext::read(session)?;
     if let Some(path) = &options.path {
-        let place = Place::of(&super::usages::open_path(session, path).await?.source);
-        around.config.overrides.insert(
+        let place = SourceSpec::of(&super::usages::open_path(session, path).await?.source);
+        lookup.config.overrides.insert(
             0,
             Override {
                 identifiers: vec![standard::listed_spelling(Iri::from_argument(typed)?)],
@@ -65,7 +65,7 @@ pub async fn install(
             },
         );
     }
-    let wanted = find(session, &around, "env install", typed, options.version.as_deref()).await?;
+    let wanted = find(session, &lookup, "env install", typed, options.version.as_deref()).await?;
     let others: Vec<_> = env
         .entries()
         .iter()
@@ -86,8 +86,9 @@ pub async fn install(
     }
     let mut projects = vec![wanted.clone()];
     if !options.no_deps {
-        let scene = scene_for(session, &root, &around, &env, &wanted, turn.clone());
-        let resolved = scene.resolve(&scene.locals().await?, &Request::default()).await?;
+        let context = context_for(session, &root, &lookup, &env, &wanted, workspace_lock.clone());
+        let resolved =
+            context.resolve(&context.locals().await?, &ResolveRequest::default()).await?;
         let is_there = |project: &LockedProject| {
             env.entries().iter().any(|entry| super::sync::lists(project, entry))
         };
@@ -100,7 +101,8 @@ pub async fn install(
             .cloned()
             .collect();
     }
-    change(session, &around.config, &env, projects.iter().collect(), &|_| true, &turn).await
+    change(session, &lookup.config, &env, projects.iter().collect(), &|_| true, &workspace_lock)
+        .await
 }
 
 fn already(project: &LockedProject, version: &str, hint: &str) -> Error {
@@ -108,14 +110,14 @@ fn already(project: &LockedProject, version: &str, hint: &str) -> Error {
 }
 
 /// A workspace of one imaginary project that uses `wanted`, with what is installed as its pins.
-fn scene_for<'a>(
+fn context_for<'a>(
     session: &'a Session,
     root: &Path,
-    around: &Surroundings,
+    lookup: &LookupContext,
     env: &Environment,
     wanted: &LockedProject,
-    turn: Arc<FolderLock>,
-) -> Scene<'a> {
+    workspace_lock: Arc<FolderLock>,
+) -> WorkspaceContext<'a> {
     let usage = wanted.identifiers.first().map(|iri| Usage::Resource {
         resource: iri.to_string(),
         constraint: Some(format!("={}", wanted.version)),
@@ -131,7 +133,7 @@ fn scene_for<'a>(
         iris: Vec::new(),
         manifest: Manifest::new(info, Default::default()),
     };
-    let pin = |entry: &Entry| LockedProject {
+    let pin = |entry: &EnvEntry| LockedProject {
         version: entry.version.clone(),
         identifiers: entry.identifiers.clone(),
         usages: Vec::new(),
@@ -146,14 +148,14 @@ fn scene_for<'a>(
             .chain([LockedProject { sources: Vec::new(), ..wanted.clone() }])
             .collect(),
     };
-    Scene {
+    WorkspaceContext {
         session,
         workspace: Workspace::lone(root),
-        config: around.config.clone(),
+        config: lookup.config.clone(),
         members: vec![member],
-        stored: Stored::Current(pins),
-        inherited_origins: Some(around.origins()),
-        turn,
+        lockfile_state: LockfileState::Current(pins),
+        inherited_origins: Some(lookup.origins()),
+        workspace_lock,
     }
 }
 
@@ -163,12 +165,12 @@ pub async fn uninstall(
     typed: &str,
     version: Option<&str>,
 ) -> Result<Vec<Change>> {
-    let turn = Arc::new(FolderLock::acquire(&env_root(session)?, session.progress())?);
+    let workspace_lock = Arc::new(FolderLock::acquire(&env_root(session)?, session.progress())?);
     let env = existing_env(session)?;
     let (name, attached) = typed::split(typed);
     let version = version.or(attached);
     let iri = typed::among(env.entries().iter().flat_map(|entry| &entry.identifiers), name)?;
-    let is_meant = |entry: &Entry| {
+    let is_meant = |entry: &EnvEntry| {
         entry.identifiers.contains(&iri)
             && version.is_none_or(|version| {
                 version == entry.version || version.trim_start_matches(['=', 'v']) == entry.version
@@ -181,7 +183,15 @@ pub async fn uninstall(
         ))
         .hint("`kerpin env list` shows what is"));
     }
-    change(session, &Config::default(), &env, Vec::new(), &|entry| !is_meant(entry), &turn).await
+    change(
+        session,
+        &Config::default(),
+        &env,
+        Vec::new(),
+        &|entry| !is_meant(entry),
+        &workspace_lock,
+    )
+    .await
 }
 
 async fn change(
@@ -189,27 +199,27 @@ async fn change(
     config: &Config,
     env: &Environment,
     projects: Vec<&LockedProject>,
-    keeps: &(dyn Fn(&Entry) -> bool + Sync),
-    turn: &Arc<FolderLock>,
+    keeps: &(dyn Fn(&EnvEntry) -> bool + Sync),
+    workspace_lock: &Arc<FolderLock>,
 ) -> Result<Vec<Change>> {
-    reach(
+    install_goal(
         session,
         config,
         env,
-        &Goal { projects, members: Vec::new(), keeps, reinstall: false },
-        turn,
+        &InstallGoal { projects, members: Vec::new(), keeps, reinstall: false },
+        workspace_lock,
     )
     .await
 }
 
 async fn find(
     session: &Session,
-    around: &Surroundings,
+    lookup: &LookupContext,
     verb: &str,
     typed: &str,
     version: Option<&str>,
 ) -> Result<LockedProject> {
-    let found = Found::look_up(session, around, verb, typed, version).await?;
+    let found = FoundProject::look_up(session, lookup, verb, typed, version).await?;
     let project = found.sources.project(&found.iri, &found.choose()?).await?;
     if project.source.is_none() {
         return Err(Error::input(format!(
@@ -252,10 +262,10 @@ pub async fn clone(
 ) -> Result<(LockedProject, Option<Synced>)> {
     let target = files::absolute(&session.directory().join(&options.target))?;
     require_vacant(&target)?;
-    let around = Surroundings::read(session)?;
+    let lookup = LookupContext::read(session)?;
     let project = match subject {
         Subject::Named(typed) => {
-            find(session, &around, "clone", typed, options.version.as_deref()).await?
+            find(session, &lookup, "clone", typed, options.version.as_deref()).await?
         }
         Subject::Path(path) => {
             as_locked(super::usages::open_path(session, path).await?.project(), Vec::new())
@@ -279,7 +289,7 @@ pub async fn clone(
     }
     let is_new = !target.exists();
     files::create_dir(&target)?;
-    let copied = copy_into(session, &around.config, &project, &target).await;
+    let copied = copy_into(session, &lookup.config, &project, &target).await;
     if copied.is_err() && is_new {
         let _ = std::fs::remove_dir(&target);
     }
@@ -289,9 +299,9 @@ pub async fn clone(
     }
     let sync = async {
         // It is the user's own only from now on; its usages are as its publisher wrote them.
-        let mut scene = Scene::of(session, Workspace::lone(&target))?;
+        let mut context = WorkspaceContext::of(session, Workspace::lone(&target))?;
         let is_downloaded = !matches!(subject, Subject::Path(_));
-        if let Some(path) = scene
+        if let Some(path) = context
             .members
             .iter()
             .flat_map(|member| &member.manifest.info.usage)
@@ -303,11 +313,11 @@ pub async fn clone(
             ))
             .hint("look at that usage, then run `kerpin sync` there"));
         }
-        scene.inherited_origins = Some(around.origins());
-        scene.config = around.config;
-        let locked = scene.lock(&Request::default()).await?;
-        scene.save(&locked)?;
-        scene.install(locked, &SyncOptions::default()).await
+        context.inherited_origins = Some(lookup.origins());
+        context.config = lookup.config;
+        let locked = context.lock(&ResolveRequest::default()).await?;
+        context.save(&locked)?;
+        context.install(locked, &SyncOptions::default()).await
     };
     let synced = sync.await.map_err(|error| {
         error.context(format!("`{}` was cloned, but could not be synced", target.display()))
@@ -337,7 +347,7 @@ async fn copy_into(
     project: &LockedProject,
     target: &Path,
 ) -> Result<()> {
-    let _turn = FolderLock::acquire(target, session.progress())?;
+    let _lock = FolderLock::acquire(target, session.progress())?;
     require_vacant(target)?;
     let staging = target.join(TEMPORARY_SUFFIX);
     files::remove_tree(&staging)?;

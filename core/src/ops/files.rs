@@ -6,8 +6,8 @@ use std::path::{Path, PathBuf};
 use semver::Version;
 
 use super::typed;
-use crate::env::{Entry, Environment};
-use crate::lockfile::Stored;
+use crate::env::{EnvEntry, Environment};
+use crate::lockfile::LockfileState;
 use crate::model::{Iri, Manifest, RelPath, Requirement, standard};
 use crate::workspace::{ENV_FOLDER, Member, Workspace};
 use crate::{Error, Result, Session};
@@ -67,10 +67,10 @@ pub struct SourcesOptions {
 pub fn sources(session: &Session, options: &SourcesOptions) -> Result<Vec<PathBuf>> {
     let root = env_root(session)?;
     let env = Environment::read(&root)?;
-    let stored = Stored::read(&root).unwrap_or(Stored::Missing);
+    let lockfile_state = LockfileState::read(&root).unwrap_or(LockfileState::Missing);
     let open = |requirement: &Requirement| {
         let is_it = |iri: &Iri| standard::listed_spelling(iri.clone()) == requirement.iri;
-        let fits = |entry: &&Entry| {
+        let fits = |entry: &&EnvEntry| {
             entry.identifiers.iter().any(is_it)
                 && Version::parse(&entry.version)
                     .map_or(requirement.constraint.is_none(), |version| {
@@ -78,8 +78,8 @@ pub fn sources(session: &Session, options: &SourcesOptions) -> Result<Vec<PathBu
                     })
         };
         // `--no-prune` can leave several versions; the locked one is what the project uses.
-        let is_locked = |entry: &Entry| {
-            stored
+        let is_locked = |entry: &EnvEntry| {
+            lockfile_state
                 .pins()
                 .iter()
                 .any(|pin| pin.version == entry.version && pin.identifiers.iter().any(is_it))

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use globset::GlobBuilder;
 use serde_json::{Value, json};
 
-use super::scene::take_turn;
+use super::context::lock_workspace;
 use crate::files::{self, Text};
 use crate::model::{Checksum, INFO_FILE, META_FILE, ProjectMeta, RelPath};
 use crate::symbols::{Language, top_level_names};
@@ -28,7 +28,7 @@ pub fn include(
     options: &IncludeOptions,
 ) -> Result<Vec<(String, Vec<String>)>> {
     let workspace = session.require_workspace()?;
-    let (_turn, folder) = (take_turn(session, &workspace)?, workspace.current()?);
+    let (_lock, folder) = (lock_workspace(session, &workspace)?, workspace.current()?);
     let (mut chosen, mut on_disk) = (BTreeSet::new(), None);
     for pattern in patterns {
         let name = inside(session, folder, pattern)?;
@@ -78,7 +78,7 @@ pub fn include(
 /// Drops files, folders and globs from `.meta.json`, and gives the files. None is deleted.
 pub fn exclude(session: &Session, patterns: &[String]) -> Result<Vec<String>> {
     let workspace = session.require_workspace()?;
-    let (_turn, folder) = (take_turn(session, &workspace)?, workspace.current()?);
+    let (_lock, folder) = (lock_workspace(session, &workspace)?, workspace.current()?);
     let mut meta = open_meta(folder)?;
     let parsed: ProjectMeta = meta.edited()?.json()?;
     let listed: BTreeSet<_> = parsed

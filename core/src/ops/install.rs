@@ -4,14 +4,14 @@ use std::sync::Arc;
 
 use super::Change;
 use super::entries::changed_at_url;
-use crate::env::{Environment, Goal, Job, Staged, Staging};
+use crate::env::{Environment, InstallGoal, InstallJob, StagedProject, Staging};
 use crate::error::blocking;
 use crate::files::FolderLock;
 use crate::index::{Index, Refresh};
 use crate::lockfile::LockedProject;
 use crate::model::{Iri, Source, shell_word, standard};
 use crate::sources::{
-    Home, Indexes, Offered, Pin, Pins, offered_by, reserved_elsewhere, unreachable_home,
+    Home, Indexes, Pin, PinMatch, Pins, offered_by, reserved_elsewhere, unreachable_home,
 };
 use crate::transport::{Client, IndexUrl, VerifiedArchive};
 use crate::workspace::Config;
@@ -21,15 +21,15 @@ use crate::{Error, ErrorKind, Result, Session, tasks};
 const DOWNLOADS: usize = 128;
 
 /// Brings `env` to `goal`.
-pub(super) async fn reach(
+pub(super) async fn install_goal(
     session: &Session,
     config: &Config,
     env: &Environment,
-    goal: &Goal<'_>,
-    turn: &Arc<FolderLock>,
+    goal: &InstallGoal<'_>,
+    workspace_lock: &Arc<FolderLock>,
 ) -> Result<Vec<Change>> {
     let progress = session.progress();
-    let staging = env.staging(turn.clone())?;
+    let staging = env.staging(workspace_lock.clone())?;
     let mut plan = env.plan(goal, progress)?;
     let jobs = std::mem::take(&mut plan.jobs);
     let mut staged = Vec::new();
@@ -68,7 +68,7 @@ impl Fetcher {
         }
     }
 
-    async fn stage(self, job: Job, staging: Arc<Staging>) -> Result<Staged> {
+    async fn stage(self, job: InstallJob, staging: Arc<Staging>) -> Result<StagedProject> {
         let (label, version) = (job.project.label().to_owned(), job.project.version.clone());
         if let Some(Source::Git { url, commit: None }) = job.project.sources.first() {
             self.client.progress.warning(&format!(
@@ -245,8 +245,8 @@ impl Fetcher {
         let url = index.url();
         let is_home = |url: &IndexUrl| matches!(&pin.home, Home::Index(home) if home == url);
         let source = match offered_by(index, iri, pin).await {
-            Some(Offered::Same(source)) => source,
-            Some(Offered::Failed(error)) if !is_home(url) => {
+            Some(PinMatch::Same(source)) => source,
+            Some(PinMatch::Failed(error)) if !is_home(url) => {
                 self.indexes.warn_of_failed_mirror(url, &error);
                 return Ok(None);
             }

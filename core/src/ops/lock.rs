@@ -1,14 +1,14 @@
 //! `lock` and `update`.
 
-use super::resolve::Request;
-use super::scene::Scene;
+use super::context::WorkspaceContext;
+use super::resolve::ResolveRequest;
 use super::upgrade::Upgrade;
 use super::{Change, typed};
 use crate::index::Refresh;
-use crate::lockfile::{Lockfile, Stored, why_stale, with_local_edits};
+use crate::lockfile::{Lockfile, LockfileState, why_stale, with_local_edits};
 use crate::model::shell_word;
 use crate::solve::Resolution;
-use crate::sources::{Home, Locals};
+use crate::sources::{Home, LocalProjects};
 use crate::{Error, ErrorKind, Result, Session, tasks};
 
 #[derive(Debug, Clone, Default)]
@@ -40,17 +40,18 @@ pub struct Locked {
 /// Brings the lockfile up to date, keeping every pin that still fits. One that already satisfies
 /// the project is left byte for byte, with no request.
 pub async fn lock(session: &Session, options: &LockOptions) -> Result<Locked> {
-    let scene = Scene::enter(session)?;
+    let context = WorkspaceContext::enter(session)?;
     if options.check && !options.switch_index {
-        return scene.require_fresh().await;
+        return context.require_fresh().await;
     }
-    let locked =
-        scene.lock(&Request { switch_index: options.switch_index, ..Request::default() }).await?;
+    let locked = context
+        .lock(&ResolveRequest { switch_index: options.switch_index, ..ResolveRequest::default() })
+        .await?;
     if options.check && locked.is_new {
-        return Err(scene.stale("has projects that would switch index"));
+        return Err(context.stale("has projects that would switch index"));
     }
     if !options.dry_run {
-        scene.save(&locked)?;
+        context.save(&locked)?;
     }
     Ok(locked)
 }
@@ -61,11 +62,11 @@ pub async fn update(
     projects: &[String],
     options: &LockOptions,
 ) -> Result<Locked> {
-    let scene = Scene::enter(session)?;
+    let context = WorkspaceContext::enter(session)?;
     let mut named = Vec::new();
     for text in projects {
         if let (name, Some(version)) = typed::split(text) {
-            let name = shell_word(typed::find_locked(scene.stored.pins(), name)?.label());
+            let name = shell_word(typed::find_locked(context.lockfile_state.pins(), name)?.label());
             return Err(Error::input(format!("`update` takes no version after `{name}`")).hint(
                 match typed::version(version) {
                     Ok(version) => format!("run `kerpin update {name} --precise {version}`"),
@@ -73,7 +74,9 @@ pub async fn update(
                 },
             ));
         }
-        named.extend(typed::find_locked(scene.stored.pins(), text)?.identifiers.first().cloned());
+        named.extend(
+            typed::find_locked(context.lockfile_state.pins(), text)?.identifiers.first().cloned(),
+        );
     }
     let precise = options.precise.as_deref().map(typed::version).transpose()?;
     if precise.is_some() && named.len() != 1 {
@@ -84,13 +87,13 @@ pub async fn update(
     }
     let upgrade = if projects.is_empty() { Upgrade::Everything } else { Upgrade::These(named) };
     let request =
-        Request { upgrade, precise, switch_index: options.switch_index, added: Vec::new() };
-    let locked = scene.lock(&request).await?;
+        ResolveRequest { upgrade, precise, switch_index: options.switch_index, added: Vec::new() };
+    let locked = context.lock(&request).await?;
     if options.check && locked.is_new {
-        return Err(scene.stale("has newer versions available"));
+        return Err(context.stale("has newer versions available"));
     }
     if !options.dry_run {
-        scene.save(&locked)?;
+        context.save(&locked)?;
     }
     Ok(locked)
 }
@@ -102,17 +105,17 @@ impl Lockfile {
     }
 }
 
-impl Scene<'_> {
+impl WorkspaceContext<'_> {
     /// The lockfile as it should be. Nothing is written.
-    pub(super) async fn lock(&self, request: &Request) -> Result<Locked> {
+    pub(super) async fn lock(&self, request: &ResolveRequest) -> Result<Locked> {
         let (locals, progress) = (self.locals().await?, self.session.progress());
         if request.moves_nothing() {
             self.check_publishers(&locals).await?;
         }
         let may_stay =
             request.moves_nothing() && self.session.settings.resolution == Resolution::Highest;
-        match &self.stored {
-            Stored::Current(lockfile) if may_stay => {
+        match &self.lockfile_state {
+            LockfileState::Current(lockfile) if may_stay => {
                 match why_stale(lockfile, &locals, self.session.settings.include_std) {
                     None => {
                         return Ok(self.locked(lockfile.clone(), false));
@@ -125,7 +128,7 @@ impl Scene<'_> {
                     return Ok(self.locked(edited, true));
                 }
             }
-            Stored::Salvaged { why, .. } => progress.warning(&format!(
+            LockfileState::Salvaged { why, .. } => progress.warning(&format!(
                 "`{}` {why}; rebuilding it from the pins",
                 self.lock_path().display()
             )),
@@ -133,14 +136,13 @@ impl Scene<'_> {
         }
         let lockfile = self.resolve(&locals, request).await?;
         let root = &self.workspace.root;
-        let is_new =
-            !matches!(&self.stored, Stored::Current(old) if old.has_same_entries(&lockfile, root));
+        let is_new = !matches!(&self.lockfile_state, LockfileState::Current(old) if old.has_same_entries(&lockfile, root));
         Ok(self.locked(lockfile, is_new))
     }
 
     fn locked(&self, lockfile: Lockfile, is_new: bool) -> Locked {
         let changes = if is_new {
-            Change::between(self.stored.pins(), &lockfile.projects)
+            Change::between(self.lockfile_state.pins(), &lockfile.projects)
         } else {
             Vec::new()
         };
@@ -161,10 +163,10 @@ impl Scene<'_> {
 
     /// The lockfile as it is, whether or not it fits.
     pub(super) fn frozen(&self) -> Result<Locked> {
-        match &self.stored {
-            Stored::Current(lockfile) => Ok(self.locked(lockfile.clone(), false)),
-            Stored::Salvaged { why, .. } => Err(self.stale(why)),
-            Stored::Missing => Err(self.stale("does not exist")),
+        match &self.lockfile_state {
+            LockfileState::Current(lockfile) => Ok(self.locked(lockfile.clone(), false)),
+            LockfileState::Salvaged { why, .. } => Err(self.stale(why)),
+            LockfileState::Missing => Err(self.stale("does not exist")),
         }
     }
 
@@ -181,8 +183,8 @@ impl Scene<'_> {
 
     /// Refuses a lockfile that fits but for a pin from an index that `publishers` rules out. Only
     /// such a pin costs a request, to learn whether the index that is named mirrors it.
-    async fn check_publishers(&self, locals: &Locals) -> Result<()> {
-        let Stored::Current(lockfile) = &self.stored else { return Ok(()) };
+    async fn check_publishers(&self, locals: &LocalProjects) -> Result<()> {
+        let LockfileState::Current(lockfile) = &self.lockfile_state else { return Ok(()) };
         if self.config.indexes.iter().all(|index| index.publishers.is_empty())
             || why_stale(lockfile, locals, self.session.settings.include_std).is_some()
         {

@@ -5,14 +5,14 @@ use std::sync::Arc;
 
 use semver::Version;
 
-use super::scene::Surroundings;
-use super::typed::{self, Wanted};
+use super::context::LookupContext;
+use super::typed::{self, TypedProject};
 use super::unsolvable::explain_missing;
 use super::usages::open_path;
 use crate::index::Refresh;
 use crate::model::{Iri, Manifest, Release, Status};
-use crate::solve::Catalog;
-use crate::sources::{Locals, Sources};
+use crate::solve::PackageProvider;
+use crate::sources::{LocalProjects, Sources};
 use crate::workspace::Member;
 use crate::{Error, ErrorKind, Result, Session, Unsolvable};
 
@@ -61,7 +61,8 @@ pub async fn info(session: &Session, subject: &Subject) -> Result<Info> {
         Subject::Path(path) => open_path(session, path).await?.manifest,
         Subject::Named(typed) => {
             let found =
-                Found::look_up(session, &Surroundings::read(session)?, "info", typed, None).await?;
+                FoundProject::look_up(session, &LookupContext::read(session)?, "info", typed, None)
+                    .await?;
             let version = match found.wanted {
                 Some(_) => Some(found.choose()?),
                 None => best(&found.releases).map(|release| release.version.clone()),
@@ -85,7 +86,7 @@ pub(super) fn best(releases: &[Release]) -> Option<&Release> {
 }
 
 /// A project that was looked up by name, outside any resolution.
-pub(super) struct Found {
+pub(super) struct FoundProject {
     pub(super) iri: Iri,
     pub(super) sources: Arc<Sources>,
     releases: Arc<[Release]>,
@@ -93,20 +94,20 @@ pub(super) struct Found {
     wanted: Option<String>,
 }
 
-impl Found {
+impl FoundProject {
     /// `verb` is the command that is looking.
     pub(super) async fn look_up(
         session: &Session,
-        around: &Surroundings,
+        lookup: &LookupContext,
         verb: &str,
         typed: &str,
         version: Option<&str>,
     ) -> Result<Self> {
-        let locals = Locals::gather(&session.client, &[], &around.config.overrides).await?;
-        let indexes = around.indexes(session, Refresh::Everything);
+        let locals = LocalProjects::gather(&session.client, &[], &lookup.config.overrides).await?;
+        let indexes = lookup.indexes(session, Refresh::Everything);
         let (name, attached) = typed::split(typed);
-        let wanted = Wanted { verb, name, constraint: version.or(attached) };
-        let iri = locals.key(&wanted.identify(around.stored.pins(), &indexes).await?);
+        let wanted = TypedProject { verb, name, constraint: version.or(attached) };
+        let iri = locals.key(&wanted.identify(lookup.lockfile_state.pins(), &indexes).await?);
         let include_std = session.settings.include_std;
         let sources =
             Sources::new(session.client.clone(), locals, indexes, include_std, Default::default());

@@ -4,23 +4,23 @@ use std::collections::BTreeMap;
 
 use semver::Version;
 
-use super::resolve::{Request, Solved};
-use super::scene::Scene;
+use super::context::WorkspaceContext;
+use super::resolve::{ResolveRequest, Solved};
 use super::upgrade::{self, Upgrade};
 use crate::Result;
-use crate::lockfile::{Lockfile, Stored};
+use crate::lockfile::{Lockfile, LockfileState};
 use crate::model::{Iri, Release, Requirement, Status, standard};
-use crate::solve::{Catalog, Chosen, Needs, Resolution, Solution};
-use crate::sources::{Relation, Sources};
+use crate::solve::{Chosen, PackageProvider, ReleaseNeeds, Resolution, Solution};
+use crate::sources::{IndexRelation, Sources};
 
 /// How many projects one message names.
 const NAMED: usize = 10;
 
-impl Scene<'_> {
+impl WorkspaceContext<'_> {
     pub(super) async fn report_moves(
         &self,
         solved: &Solved,
-        request: &Request,
+        request: &ResolveRequest,
         lockfile: &Lockfile,
     ) -> Result<()> {
         let progress = self.session.progress();
@@ -65,7 +65,12 @@ impl Scene<'_> {
         Ok(())
     }
 
-    fn report_index_changes(&self, sources: &Sources, request: &Request, lockfile: &Lockfile) {
+    fn report_index_changes(
+        &self,
+        sources: &Sources,
+        request: &ResolveRequest,
+        lockfile: &Lockfile,
+    ) {
         // An override erases where a pin was from, so the way back may lead elsewhere.
         let positions = lockfile.positions();
         for (iri, old) in self.pins(&sources.locals) {
@@ -125,13 +130,15 @@ impl Scene<'_> {
         let Some(listed) = sources.listed(iri).await? else {
             let source = sources.project(iri, &chosen.release.version).await?.source;
             return Ok(match source {
-                _ if !is_down && !matches!(self.stored, Stored::Salvaged { .. }) => None,
+                _ if !is_down && !matches!(self.lockfile_state, LockfileState::Salvaged { .. }) => {
+                    None
+                }
                 Some(source) => Some(format!("that is the version at `{source}`")),
                 None => Some("that is the version that modelling tools ship".to_owned()),
             });
         };
         let is_elsewhere =
-            listed.first.relation == Relation::Other && sources.indexes.pin(iri).is_some();
+            listed.first.relation == IndexRelation::Other && sources.indexes.pin(iri).is_some();
         Ok(match listed.release(pin) {
             None if is_elsewhere => {
                 Some(format!("`{}` does not have {pin}", listed.first.index.url()))
@@ -144,7 +151,9 @@ impl Scene<'_> {
             Some(release) if release.status == Status::Removed => {
                 Some(format!("{pin} was {}", release.standing()))
             }
-            Some(_) if !is_down && matches!(self.stored, Stored::Salvaged { .. }) => {
+            Some(_)
+                if !is_down && matches!(self.lockfile_state, LockfileState::Salvaged { .. }) =>
+            {
                 Some(format!("{pin} could not be kept"))
             }
             Some(_) if !is_down => None,
@@ -166,7 +175,8 @@ impl Scene<'_> {
 
     /// Whether the project is locked from a place that the user named, and no longer does.
     fn was_overridden(&self, sources: &Sources, iri: &Iri) -> bool {
-        sources.indexes.pin(iri).is_none() && matches!(self.stored, Stored::Current(_))
+        sources.indexes.pin(iri).is_none()
+            && matches!(self.lockfile_state, LockfileState::Current(_))
     }
 
     async fn report_held_back(&self, solved: &Solved, iri: &Iri) -> Result<()> {
@@ -263,8 +273,8 @@ pub(super) async fn holders(
 
     // Nothing rules it out from above, so one of its own usages does.
     let requirements = match sources.needs(iri, wanted).await? {
-        Needs::These(requirements) => requirements,
-        Needs::Unusable(why) => return Ok(vec![format!("{wanted} cannot be used: {why}")]),
+        ReleaseNeeds::These(requirements) => requirements,
+        ReleaseNeeds::Unusable(why) => return Ok(vec![format!("{wanted} cannot be used: {why}")]),
     };
     let mut absent = Vec::new();
     for requirement in &requirements {

@@ -3,14 +3,14 @@
 use semver::Version;
 use serde::Serialize;
 
+use super::context::WorkspaceContext;
 use super::moves::holders;
-use super::resolve::Request;
-use super::scene::Scene;
+use super::resolve::ResolveRequest;
 use super::upgrade::{self, Upgrade};
 use crate::index::Refresh;
 use crate::model::{Iri, Release, Source, Status};
-use crate::solve::Catalog;
-use crate::sources::{Home, Relation};
+use crate::solve::PackageProvider;
+use crate::sources::{Home, IndexRelation};
 use crate::{ErrorKind, Result, Session};
 
 /// A locked project that has a newer version, or whose version was withdrawn.
@@ -57,23 +57,23 @@ pub async fn outdated(session: &Session) -> Result<Vec<Outdated>> {
 
 /// Compares the lockfile with the indexes, and writes nothing.
 pub async fn outdated_report(session: &Session) -> Result<OutdatedReport> {
-    let scene = Scene::enter(session)?;
-    scene.frozen()?;
-    let locals = scene.locals().await?;
-    let request = Request { upgrade: Upgrade::Everything, ..Request::default() };
-    let (sources, solution) = match scene.solve(&locals, &request).await {
+    let context = WorkspaceContext::enter(session)?;
+    context.frozen()?;
+    let locals = context.locals().await?;
+    let request = ResolveRequest { upgrade: Upgrade::Everything, ..ResolveRequest::default() };
+    let (sources, solution) = match context.solve(&locals, &request).await {
         Ok(solved) => (solved.sources, Some(solved.solution)),
         // A removed pin with no successor is just what this command is for.
         Err(error) if matches!(error.kind(), ErrorKind::Unsolvable(_)) => {
             session.progress().warning(&error.one_line());
-            let indexes = session.indexes(&scene.config, scene.origins(), Refresh::Nothing);
-            (scene.sources(&locals, &Default::default(), indexes), None)
+            let indexes = session.indexes(&context.config, context.origins(), Refresh::Nothing);
+            (context.sources(&locals, &Default::default(), indexes), None)
         }
         Err(error) => return Err(error),
     };
 
     let mut report = OutdatedReport { projects: Vec::new(), skipped: Vec::new() };
-    for (iri, project) in scene.pins(&locals) {
+    for (iri, project) in context.pins(&locals) {
         let Some(source) = project.sources.first() else { continue };
         if locals.local(&iri).is_some() || sources.is_built_in(&iri) {
             continue;
@@ -88,7 +88,7 @@ pub async fn outdated_report(session: &Session) -> Result<OutdatedReport> {
         let mut held_by = Vec::new();
         let mut release = releases.iter().find(|release| release.version == locked).cloned();
         if let Some(listed) = sources.listed(&iri).await?
-            && listed.first.relation == Relation::Other
+            && listed.first.relation == IndexRelation::Other
         {
             let ahead = listed.first.index.url();
             held_by

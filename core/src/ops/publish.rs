@@ -13,8 +13,8 @@ use crate::error::{IoContext, blocking};
 use crate::index::{Index, Refresh};
 use crate::kpar::{Severity, validate};
 use crate::model::{ArchivePin, Iri, Location, Status, shell_word};
-use crate::sources::Listed;
-use crate::transport::{Call, IndexUrl, VerifiedArchive};
+use crate::sources::ListedProject;
+use crate::transport::{ApiCall, IndexUrl, VerifiedArchive};
 use crate::{Error, ErrorKind, Result, Session, limits};
 
 const ATTEMPTS: u32 = 4;
@@ -52,7 +52,8 @@ pub async fn publish(
     let published = |outcome| Ok(Published { iri: iri.clone(), version: version.clone(), outcome });
     // What the index says now; a lookup that fails only leaves the question open.
     let listed = || async {
-        let listed = Listed::by(&Arc::new(fresh_index(session, &url)), &iri).await.ok()??;
+        let listed =
+            ListedProject::by(&Arc::new(fresh_index(session, &url)), &iri).await.ok()??;
         Some((listed.release(&version)?.clone(), listed.source(&version).await.ok()?))
     };
     let is_ours = || async {
@@ -76,18 +77,18 @@ pub async fn publish(
     let mut attempt = 0;
     loop {
         attempt += 1;
-        let (failure, may_pass) = match session.client.call(&endpoint, &call).await {
-            Ok(answer) if answer.is_success() => {
-                return published(if answer.status == 201 {
+        let (failure, is_transient) = match session.client.call(&endpoint, &call).await {
+            Ok(response) if response.is_success() => {
+                return published(if response.status == 201 {
                     Publication::NewProject
                 } else {
                     Publication::NewVersion
                 });
             }
-            Ok(answer) if answer.status == 409 => (answer.refusal(&what, taken), false),
-            Ok(answer) if answer.is_passing() => (answer.refusal(&what, ""), true),
-            Ok(answer) => {
-                return Err(answer
+            Ok(response) if response.status == 409 => (response.refusal(&what, taken), false),
+            Ok(response) if response.is_transient() => (response.refusal(&what, ""), true),
+            Ok(response) => {
+                return Err(response
                     .refusal(&what, "correct that, then run `kerpin build` and publish again"));
             }
             Err(error) => (error.context(&what), true),
@@ -95,7 +96,7 @@ pub async fn publish(
         if is_ours().await {
             return published(Publication::AlreadyThere);
         }
-        if !may_pass || attempt == ATTEMPTS {
+        if !is_transient || attempt == ATTEMPTS {
             return Err(failure);
         }
         tokio::time::sleep(Duration::from_millis(100 << attempt).mul_f32(0.5 + fastrand::f32()))
@@ -113,13 +114,13 @@ pub async fn yank(
 ) -> Result<()> {
     let endpoint =
         endpoint(session, &IndexUrl::parse(address, session.directory())?, "v1/yank").await?;
-    let answer = session
+    let response = session
         .client
-        .call(&endpoint, &Call::Post(json!({"name": iri, "version": version, "reason": reason})))
+        .call(&endpoint, &ApiCall::Post(json!({"name": iri, "version": version, "reason": reason})))
         .await?;
-    match answer.is_success() {
+    match response.is_success() {
         true => Ok(()),
-        false => Err(answer.refusal(
+        false => Err(response.refusal(
             &format!("could not yank {} {version}", iri.short()),
             &format!("`kerpin info {}` lists its versions", iri.for_shell()),
         )),
@@ -130,7 +131,7 @@ struct Upload {
     iri: Iri,
     version: Version,
     pin: ArchivePin,
-    call: Call,
+    call: ApiCall,
 }
 
 async fn prepare(session: &Session, path: &Path) -> Result<Upload> {
@@ -171,7 +172,7 @@ async fn prepare(session: &Session, path: &Path) -> Result<Upload> {
             version: crate::index::wire::listed_version(&info.version)?,
             iri,
             pin: archive.pin(),
-            call: Call::Upload { metadata, kpar: kpar.into() },
+            call: ApiCall::Upload { metadata, kpar: kpar.into() },
         })
     })
     .await

@@ -5,19 +5,19 @@ use std::sync::Arc;
 
 use semver::Version;
 
-use super::scene::Scene;
+use super::context::WorkspaceContext;
 use super::unsolvable;
 use super::upgrade::{self, Upgrade};
 use crate::index::Refresh;
-use crate::lockfile::{LockedProject, Lockfile, Stored};
+use crate::lockfile::{LockedProject, Lockfile, LockfileState};
 use crate::model::{Iri, Requirement, Source, standard};
 use crate::solve::{self, Chosen, Policy, Resolution, Solution};
-use crate::sources::{Held, Indexes, Locals, Mobility, Moves, Sources};
+use crate::sources::{HeldPins, IndexMobility, IndexMoves, Indexes, LocalProjects, Sources};
 use crate::{ErrorKind, Result, tasks};
 
 /// What a command asks of a resolution, beyond that the lockfile fits.
 #[derive(Debug, Clone, Default)]
-pub(super) struct Request {
+pub(super) struct ResolveRequest {
     pub(super) upgrade: Upgrade,
     pub(super) switch_index: bool,
     /// The version that the one upgraded project is to get.
@@ -26,7 +26,7 @@ pub(super) struct Request {
     pub(super) added: Vec<Requirement>,
 }
 
-impl Request {
+impl ResolveRequest {
     pub(super) fn moves_nothing(&self) -> bool {
         matches!(self.upgrade, Upgrade::Nothing) && !self.switch_index
     }
@@ -38,12 +38,12 @@ impl Request {
         Refresh::Projects(self.added.iter().map(|added| added.iri.clone()).collect())
     }
 
-    fn moves(&self, locals: &Locals, policy: &Policy) -> Moves {
+    fn moves(&self, locals: &LocalProjects, policy: &Policy) -> IndexMoves {
         let mobility = match (&self.upgrade, self.switch_index) {
-            (Upgrade::Nothing, false) => Mobility::Stay,
-            (Upgrade::Nothing, true) => Mobility::SameFiles,
-            (_, false) => Mobility::Ahead,
-            (_, true) => Mobility::Anywhere,
+            (Upgrade::Nothing, false) => IndexMobility::Stay,
+            (Upgrade::Nothing, true) => IndexMobility::SameFiles,
+            (_, false) => IndexMobility::Ahead,
+            (_, true) => IndexMobility::Anywhere,
         };
         let only = match &self.upgrade {
             Upgrade::These(iris) => Some(iris.iter().map(|iri| locals.key(iri)).collect()),
@@ -61,7 +61,7 @@ impl Request {
                 outgrown.push(used.iri);
             }
         }
-        Moves { mobility, only, outgrown }
+        IndexMoves { mobility, only, outgrown }
     }
 }
 
@@ -71,16 +71,16 @@ pub(super) struct Solved {
     pub(super) policy: Policy,
 }
 
-impl Scene<'_> {
-    pub(super) async fn locals(&self) -> Result<Arc<Locals>> {
-        Locals::gather(&self.session.client, &self.members, &self.config.overrides).await
+impl WorkspaceContext<'_> {
+    pub(super) async fn locals(&self) -> Result<Arc<LocalProjects>> {
+        LocalProjects::gather(&self.session.client, &self.members, &self.config.overrides).await
     }
 
     /// Solves, writes down the solution, and tells the user what they would not expect of it.
     pub(super) async fn resolve(
         &self,
-        locals: &Arc<Locals>,
-        request: &Request,
+        locals: &Arc<LocalProjects>,
+        request: &ResolveRequest,
     ) -> Result<Lockfile> {
         let resolved = async {
             let solved = self.solve(locals, request).await?;
@@ -93,7 +93,11 @@ impl Scene<'_> {
         resolved
     }
 
-    pub(super) async fn solve(&self, locals: &Arc<Locals>, request: &Request) -> Result<Solved> {
+    pub(super) async fn solve(
+        &self,
+        locals: &Arc<LocalProjects>,
+        request: &ResolveRequest,
+    ) -> Result<Solved> {
         let mut policy = self.policy(locals, &request.upgrade);
         let sources = |refresh| {
             let mut indexes = self.session.indexes(&self.config, self.origins(), refresh);
@@ -152,11 +156,11 @@ impl Scene<'_> {
 
     pub(super) fn sources(
         &self,
-        locals: &Arc<Locals>,
+        locals: &Arc<LocalProjects>,
         policy: &Policy,
         indexes: Indexes,
     ) -> Arc<Sources> {
-        let mut held = Held::default();
+        let mut held = HeldPins::default();
         for (key, project) in self.pins(locals) {
             if let Some(Source::Git { url, commit: Some(commit) }) = project.sources.first()
                 && !policy.updating.contains(&key)
@@ -165,7 +169,7 @@ impl Scene<'_> {
             }
             if key.is_standard_library()
                 && indexes.pin(&key).is_some()
-                && matches!(self.stored, Stored::Current(_))
+                && matches!(self.lockfile_state, LockfileState::Current(_))
             {
                 held.libraries.insert(key, project.as_project());
             }
@@ -182,15 +186,15 @@ impl Scene<'_> {
     /// The locked projects, each with the IRI that stands for it today.
     pub(super) fn pins<'a>(
         &'a self,
-        locals: &'a Locals,
+        locals: &'a LocalProjects,
     ) -> impl Iterator<Item = (Iri, &'a LockedProject)> {
-        self.stored.pins().iter().filter_map(|project| {
+        self.lockfile_state.pins().iter().filter_map(|project| {
             let iri = standard::listed_spelling(project.identifiers.first()?.clone());
             Some((locals.key(&iri), project))
         })
     }
 
-    fn policy(&self, locals: &Locals, upgrade: &Upgrade) -> Policy {
+    fn policy(&self, locals: &LocalProjects, upgrade: &Upgrade) -> Policy {
         let mut policy =
             Policy { resolution: self.session.settings.resolution, ..Policy::default() };
         let mut users = HashMap::<_, Vec<_>>::new();

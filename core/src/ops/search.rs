@@ -6,11 +6,11 @@ use std::sync::Arc;
 use semver::Version;
 use serde::Serialize;
 
+use super::context::LookupContext;
 use super::lookup::best;
-use super::scene::Surroundings;
 use crate::index::{Index, ReadEnvironment, Refresh};
 use crate::model::{Iri, Manifest, Release, Status};
-use crate::sources::{Indexes, Listed};
+use crate::sources::{Indexes, ListedProject};
 use crate::transport::IndexUrl;
 use crate::{Result, Session, tasks};
 
@@ -31,7 +31,7 @@ pub struct Match {
 }
 
 /// A project at its best release.
-struct Summary {
+struct ProjectSummary {
     iri: Iri,
     release: Release,
     manifest: Option<Manifest>,
@@ -41,7 +41,7 @@ struct Summary {
 /// The projects that have every word of `text` in their IRI, name, description, topics or exports.
 /// In an index of over 500 projects only IRIs are searched.
 pub async fn search(session: &Session, text: &str) -> Result<Vec<Match>> {
-    let indexes = Surroundings::read(session)?.indexes(session, Refresh::Nothing);
+    let indexes = LookupContext::read(session)?.indexes(session, Refresh::Nothing);
     let words: Vec<_> = text.split_whitespace().map(str::to_lowercase).collect();
     let on_large = |url: &IndexUrl| {
         session.progress().notice(&format!("`{url}` is large, so only its IRIs are searched"));
@@ -49,7 +49,7 @@ pub async fn search(session: &Session, text: &str) -> Result<Vec<Match>> {
     let summaries = summarize(&indexes, &|iri| has_all(&words, iri.short()), &on_large).await?;
 
     let mut matches = Vec::new();
-    for Summary { iri, release, manifest, index } in summaries {
+    for ProjectSummary { iri, release, manifest, index } in summaries {
         let (info, exports) =
             manifest.map(|manifest| (manifest.info, manifest.meta.exports())).unwrap_or_default();
         let description = info.description.as_deref().unwrap_or_default();
@@ -91,7 +91,7 @@ async fn summarize(
     indexes: &Indexes,
     is_likely: &(dyn Fn(&Iri) -> bool + Sync),
     on_large: &(dyn Fn(&IndexUrl) + Sync),
-) -> Result<Vec<Summary>> {
+) -> Result<Vec<ProjectSummary>> {
     let mut seen = HashSet::new();
     let mut jobs = Vec::new();
     for index in indexes.in_order(None).await {
@@ -110,17 +110,17 @@ async fn summarize(
 }
 
 /// `first` is the first index that lists the project.
-async fn summary(indexes: Indexes, first: Arc<Index>, iri: Iri) -> Result<Option<Summary>> {
+async fn summary(indexes: Indexes, first: Arc<Index>, iri: Iri) -> Result<Option<ProjectSummary>> {
     let listed = if indexes.pin(&iri).is_some() || indexes.is_reserved(&iri) {
         indexes.list(&iri).await
     } else {
-        Listed::by(&first, &iri).await
+        ListedProject::by(&first, &iri).await
     };
     let Some(listed) = unless_broken(listed)? else { return Ok(None) };
     let Some(release) = best(&listed.releases).cloned() else { return Ok(None) };
     let holder = listed.holder(&release.version);
     let manifest = unless_broken(holder.index.manifest(&holder.iri, &release.version).await)?;
-    Ok(Some(Summary { iri, release, manifest, index: holder.index.url().clone() }))
+    Ok(Some(ProjectSummary { iri, release, manifest, index: holder.index.url().clone() }))
 }
 
 /// One broken project should not hide the others.

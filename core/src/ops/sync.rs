@@ -1,9 +1,9 @@
 //! `sync` and `verify`.
 
-use super::resolve::Request;
-use super::scene::Scene;
+use super::context::WorkspaceContext;
+use super::resolve::ResolveRequest;
 use super::{Change, Locked, install};
-use crate::env::{Entry, Environment, Goal};
+use crate::env::{EnvEntry, Environment, InstallGoal};
 use crate::lockfile::LockedProject;
 use crate::{Error, Result, Session};
 
@@ -42,31 +42,29 @@ pub struct Synced {
 
 /// Makes `.sysand/` match the lockfile. If any project fails, nothing in it changes.
 pub async fn sync(session: &Session, options: &SyncOptions) -> Result<Synced> {
-    let (scene, env) = Scene::enter_with_env(session)?;
+    let (context, env) = WorkspaceContext::enter_with_env(session)?;
     let locked = match options.lock {
-        LockPolicy::Relock => scene.lock(&Request::default()).await?,
-        LockPolicy::Locked => scene.require_fresh().await?,
-        LockPolicy::Frozen => scene.frozen()?,
+        LockPolicy::Relock => context.lock(&ResolveRequest::default()).await?,
+        LockPolicy::Locked => context.require_fresh().await?,
+        LockPolicy::Frozen => context.frozen()?,
     };
     if !options.dry_run {
-        scene.save(&locked)?;
+        context.save(&locked)?;
     }
-    scene.install_into(&env?, locked, options).await
+    context.install_into(&env?, locked, options).await
 }
 
 /// Hashes every installed file against the lockfile, with no request, and counts the projects.
 pub fn verify(session: &Session) -> Result<usize> {
-    let scene = Scene::enter(session)?;
-    let lockfile = scene.frozen()?.lockfile;
-    let env = Environment::read(&scene.workspace.root)?;
+    let context = WorkspaceContext::enter(session)?;
+    let lockfile = context.frozen()?.lockfile;
+    let env = Environment::read(&context.workspace.root)?;
     let is_installed =
         |project: &LockedProject| env.entries().iter().any(|entry| lists(project, entry));
     let (mut count, mut faults) = (0, Vec::new());
-    for project in lockfile
-        .projects
-        .iter()
-        .filter(|project| !project.is_editable() && (scene.wants(project) || is_installed(project)))
-    {
+    for project in lockfile.projects.iter().filter(|project| {
+        !project.is_editable() && (context.wants(project) || is_installed(project))
+    }) {
         if let Some(source) = project.sources.first() {
             faults.extend(env.faults(project, source)?);
             count += 1;
@@ -89,12 +87,12 @@ pub fn verify(session: &Session) -> Result<usize> {
     ))
 }
 
-pub(super) fn lists(project: &LockedProject, entry: &Entry) -> bool {
+pub(super) fn lists(project: &LockedProject, entry: &EnvEntry) -> bool {
     entry.version == project.version
         && entry.identifiers.iter().any(|iri| project.identifiers.contains(iri))
 }
 
-impl Scene<'_> {
+impl WorkspaceContext<'_> {
     /// Standard libraries from an index are installed only on request, however they are locked.
     fn wants(&self, project: &LockedProject) -> bool {
         let is_overridden = || {
@@ -137,7 +135,7 @@ impl Scene<'_> {
             ))
             .hint("run this without `--frozen`, so that it is locked again"));
         }
-        let keeps = |entry: &Entry| {
+        let keeps = |entry: &EnvEntry| {
             options.no_prune || passed_over.iter().any(|project| lists(project, entry))
         };
         let members = self
@@ -147,11 +145,12 @@ impl Scene<'_> {
             .filter(|_| self.workspace.is_declared)
             .map(|(folder, _)| folder.clone())
             .collect();
-        let goal = Goal { projects, members, keeps: &keeps, reinstall: options.reinstall };
+        let goal = InstallGoal { projects, members, keeps: &keeps, reinstall: options.reinstall };
         let changes = if options.dry_run {
             env.plan(&goal, self.session.progress())?.changes
         } else {
-            install::reach(self.session, &self.config, env, &goal, &self.turn).await?
+            install::install_goal(self.session, &self.config, env, &goal, &self.workspace_lock)
+                .await?
         };
         Ok(Synced { locked, changes })
     }

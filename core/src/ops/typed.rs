@@ -152,14 +152,14 @@ pub(super) fn among<'a>(known: impl Iterator<Item = &'a Iri>, typed: &str) -> Re
 }
 
 /// A project that a command is to look up, with what it takes to word a better command.
-pub(super) struct Wanted<'a> {
+pub(super) struct TypedProject<'a> {
     /// The command, such as `add`.
     pub(super) verb: &'a str,
     pub(super) name: &'a str,
     pub(super) constraint: Option<&'a str>,
 }
 
-impl Wanted<'_> {
+impl TypedProject<'_> {
     fn command(&self, name: &str) -> String {
         command(self.verb, name, self.constraint)
     }

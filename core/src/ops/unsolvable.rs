@@ -1,26 +1,28 @@
 //! What the sources can add to the solver's account of a failure.
 
-use super::resolve::Request;
-use super::scene::Scene;
+use super::context::WorkspaceContext;
+use super::resolve::ResolveRequest;
 use super::typed;
 use crate::Error;
 use crate::index::ReadEnvironment;
 use crate::model::{Iri, Requirement, Status, shell_word};
-use crate::solve::{self, Chosen, Failure, Policy};
-use crate::sources::{Home, IndexStrategy, Indexes, Mobility, Moves, Relation, Sources};
+use crate::solve::{self, Chosen, NoSolution, Policy};
+use crate::sources::{
+    Home, IndexMobility, IndexMoves, IndexRelation, IndexStrategy, Indexes, Sources,
+};
 
 /// How many projects get advice of their own.
 const ADVISED: usize = 3;
 
 /// Whatever fails on the way is left out, since the error is complete without it.
 pub(super) async fn advise(
-    scene: &Scene<'_>,
+    context: &WorkspaceContext<'_>,
     sources: &Sources,
     policy: &Policy,
-    request: &Request,
-    failure: Failure,
+    request: &ResolveRequest,
+    failure: NoSolution,
 ) -> Error {
-    let Failure { mut error, missing, unmet } = failure;
+    let NoSolution { mut error, missing, unmet } = failure;
     for demand in &policy.demands {
         error = error.detail(format!("`--precise` asks for {demand}."));
     }
@@ -28,7 +30,7 @@ pub(super) async fn advise(
         error = explain_missing(error, &sources.indexes, &missing, &request.added).await;
     }
     for iri in unmet.iter().take(ADVISED) {
-        error = explain_source(error, scene, sources, iri).await;
+        error = explain_source(error, context, sources, iri).await;
     }
     if error.hints().is_empty() {
         error = error.hint(
@@ -36,7 +38,7 @@ pub(super) async fn advise(
              `sysand.toml`",
         );
     }
-    match hint_of_other_index(scene, sources, policy).await {
+    match hint_of_other_index(context, sources, policy).await {
         Some(hint) => error.hint(hint),
         None => error,
     }
@@ -45,14 +47,14 @@ pub(super) async fn advise(
 /// Says so if a project has fewer versions to offer than the user would find in its index.
 pub(super) async fn explain_source(
     error: Error,
-    scene: &Scene<'_>,
+    context: &WorkspaceContext<'_>,
     sources: &Sources,
     iri: &Iri,
 ) -> Error {
     let name = iri.short();
     let word = iri.for_shell();
     if let Ok(Some(listed)) = sources.listed(iri).await {
-        let (Relation::Mirror, Some(pin)) = (listed.first.relation, sources.indexes.pin(iri))
+        let (IndexRelation::Mirror, Some(pin)) = (listed.first.relation, sources.indexes.pin(iri))
         else {
             return error;
         };
@@ -84,7 +86,7 @@ pub(super) async fn explain_source(
         return error
             .detail(format!("{name} is your own project in `{source}`, which is at {version}."));
     }
-    match scene.config.overrides.iter().find(|given| given.identifiers.contains(iri)) {
+    match context.config.overrides.iter().find(|given| given.identifiers.contains(iri)) {
         Some(given) => error
             .detail(format!(
                 "{name} is overridden by `{}` with `{source}`, which is at {version}, so no index is asked for it.",
@@ -101,7 +103,7 @@ pub(super) async fn explain_source(
 
 /// Solves again with every configured index pooled, to find a version that is out of reach.
 async fn hint_of_other_index(
-    scene: &Scene<'_>,
+    context: &WorkspaceContext<'_>,
     sources: &Sources,
     policy: &Policy,
 ) -> Option<String> {
@@ -110,9 +112,9 @@ async fn hint_of_other_index(
         return None;
     }
     pooled.strategy = IndexStrategy::Merge;
-    pooled.moves = Moves { mobility: Mobility::Anywhere, ..Moves::default() };
+    pooled.moves = IndexMoves { mobility: IndexMobility::Anywhere, ..IndexMoves::default() };
     pooled.asks_public = false;
-    let pooled = scene.sources(&sources.locals, policy, pooled.with_remembered().await);
+    let pooled = context.sources(&sources.locals, policy, pooled.with_remembered().await);
     let roots = sources.locals.roots.clone();
     let solution = solve::solve(pooled.clone(), roots, policy.clone()).await.ok()?.ok()?;
 
@@ -132,9 +134,9 @@ async fn hint_of_other_index(
         }
         let holder = everywhere.holder(version).index.url();
         let has = format!("`{holder}` has {} {version}", iri.short());
-        let is_only_behind = everywhere.first.relation == Relation::Own
+        let is_only_behind = everywhere.first.relation == IndexRelation::Own
             && sources.indexes.strategy == IndexStrategy::First
-            && sources.indexes.moves.of(iri) == Mobility::Stay;
+            && sources.indexes.moves.of(iri) == IndexMobility::Stay;
         return Some(match (sources.indexes.pin(iri).filter(|_| !is_only_behind), asked) {
             (Some(pin), _) => format!(
                 "{has}, but that project is locked from {}; if it is the one that you mean, \

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use semver::Version;
 
 use crate::model::{Iri, Release, Requirement, Status};
-use crate::solve::{self, Catalog, Policy, Resolution, Solution};
+use crate::solve::{self, PackageProvider, Policy, Resolution, Solution};
 use crate::sources::Sources;
 use crate::{Error, ErrorKind, Result, Unsolvable};
 

@@ -7,19 +7,22 @@ use std::sync::Arc;
 use serde_json::Value;
 use url::Url;
 
-use super::resolve::Request;
-use super::scene::Scene;
-use super::typed::{self, Wanted};
+use super::context::WorkspaceContext;
+use super::resolve::ResolveRequest;
+use super::typed::{self, TypedProject};
 use super::unsolvable::did_you_mean;
 use super::{Change, Locked, SyncOptions};
 use crate::index::{Index, ReadEnvironment, Refresh};
 use crate::lockfile::Lockfile;
 use crate::model::{
-    Constraint, INFO_FILE, Iri, Location, Requirement, Target, Usage, redact, shell_word, standard,
+    Constraint, INFO_FILE, Iri, Location, Requirement, Usage, UsageTarget, redact, shell_word,
+    standard,
 };
-use crate::sources::{Home, Offered, offered_by, open_first, places_of};
-use crate::transport::{Freshness, IndexUrl, Opened};
-use crate::workspace::{CONFIG_FILE, Config, ConfigFile, IndexRole, JsonFile, Place, checked_info};
+use crate::sources::{Home, PinMatch, offered_by, open_first, specs_of};
+use crate::transport::{Freshness, IndexUrl, PinnedProject};
+use crate::workspace::{
+    CONFIG_FILE, Config, ConfigFile, IndexRole, JsonFile, SourceSpec, checked_info,
+};
 use crate::{Error, Result, Session, files};
 
 /// The project to use, or to stop using.
@@ -133,7 +136,7 @@ pub async fn add_all(
         return Err(Error::input("a source can be given for only one project at a time")
             .hint("add that project with a command of its own"));
     }
-    let mut edit = Edit::begin(session)?;
+    let mut edit = UsageEdit::begin(session)?;
     let mut added = Vec::<Requirement>::new();
     for new in usages {
         let usage = edit.usage_of(new).await?;
@@ -174,7 +177,7 @@ pub async fn remove_all(
     dependencies: &[Dependency],
     options: &EditOptions,
 ) -> Result<Edited> {
-    let mut edit = Edit::begin(session)?;
+    let mut edit = UsageEdit::begin(session)?;
     let mut removed = Vec::<Requirement>::new();
     for dependency in dependencies {
         let iri = edit.find_usage(dependency).await?;
@@ -214,10 +217,12 @@ pub(super) fn file_iri(path: &Path) -> Result<Iri> {
 }
 
 /// The project in the folder or archive at `path`.
-pub(super) async fn open_path(session: &Session, path: &Path) -> Result<Opened> {
+pub(super) async fn open_path(session: &Session, path: &Path) -> Result<PinnedProject> {
     let path = files::absolute(&session.directory().join(path))?;
-    let places =
-        [Place::Archive(Location::Path(path.clone())), Place::Folder(Location::Path(path.clone()))];
+    let places = [
+        SourceSpec::Archive(Location::Path(path.clone())),
+        SourceSpec::Folder(Location::Path(path.clone())),
+    ];
     let opened = open_first(&session.client, &places, None, Freshness::Recent).await?;
     opened.ok_or_else(|| {
         Error::input(format!("there is no project at `{}`", path.display()))
@@ -225,8 +230,8 @@ pub(super) async fn open_path(session: &Session, path: &Path) -> Result<Opened> 
     })
 }
 
-struct Edit<'a> {
-    scene: Scene<'a>,
+struct UsageEdit<'a> {
+    context: WorkspaceContext<'a>,
     folder: PathBuf,
     info: JsonFile,
     /// The file that overrides go into, and the folder that its paths start from.
@@ -236,12 +241,12 @@ struct Edit<'a> {
     saved_indexes: Vec<String>,
 }
 
-impl<'a> Edit<'a> {
+impl<'a> UsageEdit<'a> {
     fn begin(session: &'a Session) -> Result<Self> {
-        let scene = Scene::enter(session)?;
-        let folder = scene.workspace.current()?.to_owned();
+        let context = WorkspaceContext::enter(session)?;
+        let folder = context.workspace.current()?.to_owned();
         let config = match &session.settings.config_file {
-            Some(named) => Some((session.directory().join(named), scene.workspace.root.clone())),
+            Some(named) => Some((session.directory().join(named), context.workspace.root.clone())),
             None => {
                 (!session.settings.no_config).then(|| (folder.join(CONFIG_FILE), folder.clone()))
             }
@@ -251,7 +256,7 @@ impl<'a> Edit<'a> {
             .transpose()?;
         Ok(Self {
             info: JsonFile::open(&folder, INFO_FILE)?,
-            scene,
+            context,
             folder,
             overrides: config,
             own_config: None,
@@ -260,7 +265,7 @@ impl<'a> Edit<'a> {
     }
 
     async fn usage_of(&self, new: &NewUsage) -> Result<Usage> {
-        let session = self.scene.session;
+        let session = self.context.session;
         let (name, attached) = match &new.dependency {
             Dependency::Named(text) => typed::split(text),
             _ => ("", None),
@@ -279,7 +284,7 @@ impl<'a> Edit<'a> {
             Dependency::Named(_) => self.identify(name, constraint.as_deref()).await?,
             Dependency::AbsolutePath(path) => file_iri(&session.directory().join(path))?,
             Dependency::RelativePath(path) => {
-                let Opened { manifest, source } = open_path(session, path).await?;
+                let PinnedProject { manifest, source } = open_path(session, path).await?;
                 let lacks_publisher = || {
                     Error::input(format!(
                         "the project at `{source}` has no `publisher`, which a usage by path names"
@@ -288,7 +293,7 @@ impl<'a> Edit<'a> {
                 };
                 let (publisher, name) =
                     (manifest.info.publisher.ok_or_else(lacks_publisher)?, manifest.info.name);
-                let path = Place::of(&source).to_key(&self.folder).1;
+                let path = SourceSpec::of(&source).to_key(&self.folder).1;
                 return Ok(if source.pin().is_some() {
                     Usage::Kpar { kpar_path: path, publisher, name }
                 } else {
@@ -300,7 +305,7 @@ impl<'a> Edit<'a> {
     }
 
     async fn identify(&self, name: &str, constraint: Option<&str>) -> Result<Iri> {
-        let Scene { session, config, stored, members, .. } = &self.scene;
+        let WorkspaceContext { session, config, lockfile_state, members, .. } = &self.context;
         let is_path =
             !name.contains(':') && Iri::from_argument(name).is_err() && !typed::is_bare(name);
         if is_path && session.directory().join(name).exists() {
@@ -319,8 +324,10 @@ impl<'a> Edit<'a> {
                 return typed::among(own.iter(), name);
             }
         }
-        let indexes = session.indexes(config, self.scene.origins(), Refresh::Everything);
-        Wanted { verb: "add", name, constraint }.identify(stored.pins(), &indexes).await
+        let indexes = session.indexes(config, self.context.origins(), Refresh::Everything);
+        TypedProject { verb: "add", name, constraint }
+            .identify(lockfile_state.pins(), &indexes)
+            .await
     }
 
     /// Adds `usage`, or changes the one that there is. Gives what the manifest then says.
@@ -344,14 +351,14 @@ impl<'a> Edit<'a> {
 
     /// The project that a usage of the current one names, as `dependency` means it.
     async fn find_usage(&self, dependency: &Dependency) -> Result<Iri> {
-        let session = self.scene.session;
-        let member = self.scene.members.iter().find(|member| member.folder == self.folder);
+        let session = self.context.session;
+        let member = self.context.members.iter().find(|member| member.folder == self.folder);
         let usages = member.map_or(&[][..], |member| &member.manifest.info.usage);
         let used: Vec<_> = usages.iter().filter_map(|usage| usage.iri().ok()).collect();
         let (shown, iri) = match dependency {
             Dependency::Named(text) => {
                 let (name, _) = typed::split(text);
-                let locked = typed::locked_matches(self.scene.stored.pins(), name);
+                let locked = typed::locked_matches(self.context.lockfile_state.pins(), name);
                 let by_lockfile = match &locked[..] {
                     [only] => only.identifiers.iter().find(|iri| used.contains(iri)).cloned(),
                     _ => None,
@@ -372,10 +379,10 @@ impl<'a> Edit<'a> {
                 // By its text first, since the folder may be gone.
                 let wanted = files::absolute(&session.directory().join(path))?;
                 let is_there = |usage: &&Usage| match usage.target() {
-                    Target::Dir(path) | Target::Kpar(path) => {
+                    UsageTarget::Dir(path) | UsageTarget::Kpar(path) => {
                         files::resolve(&self.folder, path) == wanted
                     }
-                    Target::Resource(_) => false,
+                    UsageTarget::Resource(_) => false,
                 };
                 let usage = match usages.iter().find(is_there) {
                     Some(usage) => Some(usage.clone()),
@@ -398,7 +405,7 @@ impl<'a> Edit<'a> {
     /// Whether the edited workspace still uses `iri`. Without a new lockfile it may be impossible
     /// to tell, and then the answer is yes.
     async fn may_be_needed(&self, iri: &Iri, locked: Option<&Locked>) -> bool {
-        let Ok(locals) = self.scene.locals().await else { return true };
+        let Ok(locals) = self.context.locals().await else { return true };
         let key = locals.key(iri);
         if let Some(locked) = locked {
             return locked
@@ -408,7 +415,7 @@ impl<'a> Edit<'a> {
                 .flat_map(|project| &project.usages)
                 .any(|used| locals.key(used) == key);
         }
-        let entries: std::collections::HashMap<_, _> = self.scene.pins(&locals).collect();
+        let entries: std::collections::HashMap<_, _> = self.context.pins(&locals).collect();
         let mut pending: Vec<_> = locals.roots.iter().map(|root| root.iri.clone()).collect();
         let mut seen: HashSet<_> = pending.iter().cloned().collect();
         while let Some(user) = pending.pop() {
@@ -435,7 +442,7 @@ impl<'a> Edit<'a> {
     }
 
     async fn set_override(&mut self, iri: &Iri, origin: &Origin) -> Result<()> {
-        let place = self.place_of(origin).await?;
+        let place = self.spec_of(origin).await?;
         let Some((config, root)) = &mut self.overrides else {
             return Err(Error::input(
                 "a source goes into `sysand.toml`, which `--no-config` turns off",
@@ -448,11 +455,11 @@ impl<'a> Edit<'a> {
 
     /// The indexes of `--index`, in order.
     fn given_indexes(&self) -> Result<Vec<Arc<Index>>> {
-        let session = self.scene.session;
+        let session = self.context.session;
         let mut indexes = Vec::new();
         for text in session.settings.indexes.iter().filter(|text| !text.trim().is_empty()) {
             let url = IndexUrl::parse(text, session.directory())?;
-            if self.scene.config.indexes.iter().any(|configured| configured.url == url) {
+            if self.context.config.indexes.iter().any(|configured| configured.url == url) {
                 indexes.push(Arc::new(Index::new(
                     url,
                     session.client.clone(),
@@ -469,15 +476,15 @@ impl<'a> Edit<'a> {
         added: &[Requirement],
         lockfile: &Lockfile,
     ) -> Result<()> {
-        let origins = self.scene.origins();
+        let origins = self.context.origins();
         for Requirement { iri, .. } in added {
             let entry = lockfile.projects.iter().find(|project| project.identifiers.contains(iri));
             let (Some(_), Some(pin)) = (origins.get(iri), entry.and_then(|entry| entry.pin()))
             else {
                 continue;
             };
-            let indexes = self.scene.session.indexes(
-                &self.scene.config,
+            let indexes = self.context.session.indexes(
+                &self.context.config,
                 Default::default(),
                 Refresh::Nothing,
             );
@@ -490,9 +497,9 @@ impl<'a> Edit<'a> {
                     continue;
                 }
                 match offered_by(&index, iri, &pin).await {
-                    None | Some(Offered::Failed(_)) => continue,
-                    Some(Offered::Same(_)) => {}
-                    Some(_) => self.scene.session.progress().warning(&format!(
+                    None | Some(PinMatch::Failed(_)) => continue,
+                    Some(PinMatch::Same(_)) => {}
+                    Some(_) => self.context.session.progress().warning(&format!(
                         "{} stays with {}, which it is locked from; to take it from `{url}`, run \
                          `kerpin update {} --switch-index --index {}`",
                         iri.short(),
@@ -509,11 +516,11 @@ impl<'a> Edit<'a> {
 
     /// Writes down each `--index` that an added project came from, unless a file has it.
     async fn save_indexes(&mut self, added: &[Requirement], locked: Option<&Locked>) -> Result<()> {
-        let session = self.scene.session;
+        let session = self.context.session;
         for index in &self.given_indexes()? {
             let url = index.url();
             if self
-                .scene
+                .context
                 .config
                 .indexes
                 .iter()
@@ -560,8 +567,8 @@ impl<'a> Edit<'a> {
 
     /// Whether an `[[index]]` that is no default has one of the `added` names too.
     async fn is_in_saved_index(&self, added: &[Requirement]) -> bool {
-        let session = self.scene.session;
-        for saved in &self.scene.config.indexes {
+        let session = self.context.session;
+        for saved in &self.context.config.indexes {
             if !saved.is_in_file || saved.role != IndexRole::Explicit || saved.url.is_public() {
                 continue;
             }
@@ -571,7 +578,7 @@ impl<'a> Edit<'a> {
                 session.index_options(Refresh::Nothing),
             );
             for added in added {
-                let is_reserved = self.scene.config.indexes.iter().any(|other| {
+                let is_reserved = self.context.config.indexes.iter().any(|other| {
                     added.iri.names().is_some_and(|(publisher, _)| {
                         other.publishers.iter().any(|own| own == publisher)
                     })
@@ -593,16 +600,16 @@ impl<'a> Edit<'a> {
         }
     }
 
-    async fn place_of(&self, origin: &Origin) -> Result<Place> {
-        let session = self.scene.session;
+    async fn spec_of(&self, origin: &Origin) -> Result<SourceSpec> {
+        let session = self.context.session;
         match origin {
-            Origin::Source(key, value) => Place::from_key(key, value, session.directory())
+            Origin::Source(key, value) => SourceSpec::from_key(key, value, session.directory())
                 .unwrap_or_else(|| Err(Error::input(format!("`{key}` is not a kind of source")))),
-            Origin::Path(path) => Ok(Place::of(&open_path(session, path).await?.source)),
+            Origin::Path(path) => Ok(SourceSpec::of(&open_path(session, path).await?.source)),
             Origin::Url(url) => {
                 let opened = open_first(
                     &session.client,
-                    &places_of(&Iri::parse(url)?)?,
+                    &specs_of(&Iri::parse(url)?)?,
                     None,
                     Freshness::Confirmed,
                 )
@@ -613,7 +620,7 @@ impl<'a> Edit<'a> {
                          `--as-remote-src` or `--as-remote-git`",
                     )
                 };
-                Ok(Place::of(&opened.ok_or_else(absent)?.source))
+                Ok(SourceSpec::of(&opened.ok_or_else(absent)?.source))
             }
         }
     }
@@ -625,8 +632,9 @@ impl<'a> Edit<'a> {
         added: Vec<Requirement>,
     ) -> Result<Option<Locked>> {
         let info = checked_info(&self.info.edited()?)?;
-        let scene = &mut self.scene;
-        if let Some(member) = scene.members.iter_mut().find(|member| member.folder == self.folder) {
+        let context = &mut self.context;
+        if let Some(member) = context.members.iter_mut().find(|member| member.folder == self.folder)
+        {
             member.manifest.info = info;
         }
         if options.no_lock {
@@ -634,13 +642,13 @@ impl<'a> Edit<'a> {
         }
         let edited =
             self.overrides.iter().map(|(file, _)| file.edited()).collect::<Result<Vec<_>>>()?;
-        scene.config = Config::load(
-            &scene.session.settings,
-            Some(&scene.workspace),
+        context.config = Config::load(
+            &context.session.settings,
+            Some(&context.workspace),
             &edited,
-            scene.session.progress(),
+            context.session.progress(),
         )?;
-        scene.lock(&Request { added, ..Request::default() }).await.map(Some)
+        context.lock(&ResolveRequest { added, ..ResolveRequest::default() }).await.map(Some)
     }
 
     fn save_configs(&self) -> Result<()> {
@@ -665,7 +673,7 @@ impl<'a> Edit<'a> {
         let mut installed = None;
         if let Some(locked) = &locked {
             if !options.dry_run {
-                self.scene.save(locked)?;
+                self.context.save(locked)?;
             }
             if !options.no_sync {
                 let sync = SyncOptions {
@@ -674,7 +682,7 @@ impl<'a> Edit<'a> {
                     ..SyncOptions::default()
                 };
                 installed =
-                    Some(match self.scene.install(locked.clone(), &sync).await {
+                    Some(match self.context.install(locked.clone(), &sync).await {
                         Ok(synced) => synced.changes,
                         Err(error) if options.dry_run => return Err(error),
                         Err(error) => return Err(error.hint(

@@ -10,7 +10,7 @@ use pubgrub::VersionSet;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::provider::{Attempt, Proof, Variation, attempt};
-use super::universe::{Id, TOP, Universe};
+use super::universe::{Id, PackageTable, TOP};
 use super::version_set::RankSet;
 use crate::Result;
 
@@ -18,16 +18,16 @@ use crate::Result;
 const FAR: u64 = 3;
 const ROUNDS: usize = 32;
 
-pub(super) fn solve(universe: &Universe) -> Result<Result<Attempt, Proof>> {
+pub(super) fn solve(universe: &PackageTable) -> Result<Result<Attempt, Proof>> {
     let mut best = match attempt(universe, &Variation::default())? {
         Ok(first) => Measured::new(universe, first),
         Err(proof) => return Ok(Err(proof)),
     };
     let (mut promoted, mut tried) = (Vec::new(), FxHashSet::default());
-    while let Some(sunk) = best.most_sunk(&tried).filter(|_| tried.len() < ROUNDS) {
-        tried.insert(sunk);
+    while let Some(fallen) = best.furthest_fallen(&tried).filter(|_| tried.len() < ROUNDS) {
+        tried.insert(fallen);
         // It cannot be decided before the projects through which it is found.
-        let order = [path_to(universe, &best.attempt, sunk), promoted.clone()].concat();
+        let order = [path_to(universe, &best.attempt, fallen), promoted.clone()].concat();
         if let Ok(trial) = attempt(universe, &Variation { promoted: &order, relaxed: None })? {
             let trial = Measured::new(universe, trial);
             if trial.cost < best.cost {
@@ -47,7 +47,7 @@ struct Measured {
 }
 
 impl Measured {
-    fn new(universe: &Universe, attempt: Attempt) -> Self {
+    fn new(universe: &PackageTable, attempt: Attempt) -> Self {
         // A fall is counted from what the user asked for; for an indirect usage, from what its users did.
         let (mut direct, mut indirect) =
             (FxHashMap::<Id, RankSet>::default(), FxHashMap::default());
@@ -82,14 +82,14 @@ impl Measured {
         Self { attempt, falls, cost }
     }
 
-    fn most_sunk(&self, tried: &FxHashSet<Id>) -> Option<Id> {
-        let sunk = self.falls.iter().filter(|(id, fall)| **fall >= FAR && !tried.contains(id));
-        sunk.max_by_key(|(id, fall)| (self.attempt.conflicts.get(id), **fall)).map(|(id, _)| *id)
+    fn furthest_fallen(&self, tried: &FxHashSet<Id>) -> Option<Id> {
+        let fallen = self.falls.iter().filter(|(id, fall)| **fall >= FAR && !tried.contains(id));
+        fallen.max_by_key(|(id, fall)| (self.attempt.conflicts.get(id), **fall)).map(|(id, _)| *id)
     }
 }
 
 /// A shortest chain of usages from a root to `goal`.
-fn path_to(universe: &Universe, attempt: &Attempt, goal: Id) -> Vec<Id> {
+fn path_to(universe: &PackageTable, attempt: &Attempt, goal: Id) -> Vec<Id> {
     let mut parents = FxHashMap::default();
     let mut queue = VecDeque::from([TOP]);
     while let Some(id) = queue.pop_front() {

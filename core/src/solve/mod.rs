@@ -14,10 +14,10 @@ use async_trait::async_trait;
 use semver::Version;
 
 pub use policy::{Policy, Resolution};
-pub use report::Failure;
+pub use report::NoSolution;
 
 use self::prefetch::Prefetcher;
-use self::universe::Universe;
+use self::universe::PackageTable;
 use crate::error::blocking;
 use crate::model::{Iri, Release, Requirement};
 use crate::{ErrorKind, Result};
@@ -25,19 +25,19 @@ use crate::{ErrorKind, Result};
 /// All that the solver knows of the world. It is asked the same things more than once and from
 /// several tasks, so it remembers what was costly to learn.
 #[async_trait]
-pub trait Catalog: Send + Sync {
+pub trait PackageProvider: Send + Sync {
     /// The releases of a project, newest first, or `None` if it exists nowhere.
     async fn releases(&self, iri: &Iri) -> Result<Option<Arc<[Release]>>>;
 
     /// What one release needs.
-    async fn needs(&self, iri: &Iri, version: &Version) -> Result<Needs>;
+    async fn needs(&self, iri: &Iri, version: &Version) -> Result<ReleaseNeeds>;
 
     /// A release is all but certain to be chosen, so whatever follows the solve can start on it.
     async fn prepare(&self, _iri: &Iri, _version: &Version) {}
 }
 
 #[derive(Debug, Clone)]
-pub enum Needs {
+pub enum ReleaseNeeds {
     These(Vec<Requirement>),
     /// The release can never be used. The text continues "… cannot be used: ".
     Unusable(String),
@@ -79,16 +79,16 @@ impl Solution {
 
 /// Finds versions for `roots` and all that they need. The outer error is the catalog's.
 pub async fn solve(
-    catalog: Arc<dyn Catalog>,
+    packages: Arc<dyn PackageProvider>,
     roots: Vec<Root>,
     policy: Policy,
-) -> Result<Result<Solution, Failure>> {
-    let prefetcher = Prefetcher::new(catalog, policy);
+) -> Result<Result<Solution, NoSolution>> {
+    let prefetcher = Prefetcher::new(packages, policy);
     let _stop = prefetcher.stop_on_drop();
     let shared = prefetcher.clone();
     // PubGrub is synchronous, so it gets a thread to wait on.
     let outcome = blocking(move || {
-        let universe = Universe::new(shared, roots);
+        let universe = PackageTable::new(shared, roots);
         Ok(match balance::solve(&universe)? {
             Ok(attempt) => Ok(universe.solution(&attempt.ranks)),
             Err(proof) => Err(report::explain(&universe, proof)),

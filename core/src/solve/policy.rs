@@ -30,7 +30,7 @@ pub struct Policy {
 
 /// How early a project is decided. The earlier one gets its way in a conflict.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Standing {
+pub(super) enum PriorityClass {
     Free,
     Pinned,
     Updating,
@@ -70,14 +70,14 @@ impl Policy {
     }
 
     /// The standing of a project whose best remaining candidate is `version`.
-    pub(super) fn standing(&self, iri: &Iri, version: &Version) -> Standing {
+    pub(super) fn priority_class(&self, iri: &Iri, version: &Version) -> PriorityClass {
         match self.holds(iri, version) {
-            true if self.leading_to_updates.contains(iri) => Standing::LeadsToUpdate,
-            true => Standing::Pinned,
+            true if self.leading_to_updates.contains(iri) => PriorityClass::LeadsToUpdate,
+            true => PriorityClass::Pinned,
             false if self.updating.contains(iri) && self.updating.len() < self.pins.len() => {
-                Standing::Updating
+                PriorityClass::Updating
             }
-            false => Standing::Free,
+            false => PriorityClass::Free,
         }
     }
 }

@@ -11,7 +11,7 @@ use semver::Version;
 use tokio::runtime::Handle;
 use tokio::task::JoinSet;
 
-use super::{Catalog, Needs, Policy};
+use super::{PackageProvider, Policy, ReleaseNeeds};
 use crate::files::guard;
 use crate::limits;
 use crate::model::{Iri, Requirement};
@@ -19,7 +19,7 @@ use crate::model::{Iri, Requirement};
 const CONVINCING_RUN: usize = 64;
 
 pub(super) struct Prefetcher {
-    pub(super) catalog: Arc<dyn Catalog>,
+    pub(super) packages: Arc<dyn PackageProvider>,
     pub(super) policy: Policy,
     pub(super) runtime: Handle,
     /// `None` once the solve is over.
@@ -32,19 +32,19 @@ struct Guesses {
     projects: FxHashSet<Iri>,
     tasks: JoinSet<Option<()>>,
     /// How many candidates were tried, as long as each was its project's favourite.
-    favourites: Option<usize>,
+    first_choices: Option<usize>,
     unprepared: Vec<(Iri, Version)>,
 }
 
 pub(super) struct Stop(Arc<Prefetcher>);
 
 impl Prefetcher {
-    pub(super) fn new(catalog: Arc<dyn Catalog>, policy: Policy) -> Arc<Self> {
+    pub(super) fn new(packages: Arc<dyn PackageProvider>, policy: Policy) -> Arc<Self> {
         Arc::new(Self {
-            catalog,
+            packages,
             policy,
             runtime: Handle::current(),
-            guesses: Mutex::new(Some(Guesses { favourites: Some(0), ..Guesses::default() })),
+            guesses: Mutex::new(Some(Guesses { first_choices: Some(0), ..Guesses::default() })),
         })
     }
 
@@ -61,14 +61,14 @@ impl Prefetcher {
     }
 
     async fn guess(self: Arc<Self>, requirement: Requirement) -> Option<()> {
-        let releases = self.catalog.releases(&requirement.iri).await.ok()??;
+        let releases = self.packages.releases(&requirement.iri).await.ok()??;
         let ranked = self.policy.rank(&requirement.iri, &releases);
         let likeliest = ranked
             .into_iter()
             .map(|position| &releases[position].version)
             .find(|version| requirement.allows(version))?;
-        if let Needs::These(requirements) =
-            self.catalog.needs(&requirement.iri, likeliest).await.ok()?
+        if let ReleaseNeeds::These(requirements) =
+            self.packages.needs(&requirement.iri, likeliest).await.ok()?
         {
             self.want(&requirements);
         }
@@ -80,16 +80,16 @@ impl Prefetcher {
     /// Preparing a release that is then given up wastes requests, so that waits for evidence: a long
     /// run in which every project got its favourite. A small graph loses nothing by waiting, since
     /// all its releases can be prepared in one round trip.
-    pub(super) fn tried(&self, iri: &Iri, version: &Version, is_favourite: bool) {
+    pub(super) fn tried(&self, iri: &Iri, version: &Version, is_first_choice: bool) {
         let mut guesses = guard(&self.guesses);
-        let Some(Guesses { favourites, unprepared, .. }) = guesses.as_mut() else { return };
-        *favourites = favourites.filter(|_| is_favourite).map(|count| count + 1);
-        let Some(count) = *favourites else { return };
+        let Some(Guesses { first_choices, unprepared, .. }) = guesses.as_mut() else { return };
+        *first_choices = first_choices.filter(|_| is_first_choice).map(|count| count + 1);
+        let Some(count) = *first_choices else { return };
         unprepared.push((iri.clone(), version.clone()));
         for (iri, version) in unprepared.extract_if(.., |_| count > CONVINCING_RUN) {
             // Not among the guesses, because it has to outlive the solve.
-            let catalog = self.catalog.clone();
-            self.runtime.spawn(async move { catalog.prepare(&iri, &version).await });
+            let packages = self.packages.clone();
+            self.runtime.spawn(async move { packages.prepare(&iri, &version).await });
         }
     }
 

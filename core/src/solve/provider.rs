@@ -7,8 +7,8 @@ use std::collections::BTreeMap;
 use pubgrub::{Dependencies, DependencyProvider, PackageResolutionStatistics, PubGrubError};
 use rustc_hash::FxHashMap;
 
-use super::policy::Standing;
-use super::universe::{Id, TOP, Universe};
+use super::policy::PriorityClass;
+use super::universe::{Id, PackageTable, TOP};
 use super::version_set::{Rank, RankSet};
 use crate::{Error, Result};
 
@@ -30,20 +30,24 @@ pub(super) struct Variation<'a> {
     pub(super) relaxed: Option<(Id, Id)>,
 }
 
-struct Provider<'a> {
-    universe: &'a Universe,
+struct PubGrubProvider<'a> {
+    universe: &'a PackageTable,
     promotion: FxHashMap<Id, usize>,
     relaxed: Option<(Id, Id)>,
     conflicts: RefCell<FxHashMap<Id, u32>>,
 }
 
 pub(super) fn attempt(
-    universe: &Universe,
+    universe: &PackageTable,
     variation: &Variation<'_>,
 ) -> Result<Result<Attempt, Proof>> {
     let promotion = variation.promoted.iter().rev().copied().zip(1..).collect();
-    let provider =
-        Provider { universe, promotion, relaxed: variation.relaxed, conflicts: RefCell::default() };
+    let provider = PubGrubProvider {
+        universe,
+        promotion,
+        relaxed: variation.relaxed,
+        conflicts: RefCell::default(),
+    };
     match pubgrub::resolve(&provider, TOP, 0_u32) {
         Ok(selected) => {
             let ranks = selected.into_iter().filter(|(id, _)| *id != TOP).collect();
@@ -62,14 +66,14 @@ pub(super) fn attempt(
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
 struct Priority {
     has_no_choice: bool,
-    standing: Standing,
+    priority_class: PriorityClass,
     promotion: usize,
     conflicts: u32,
     /// Breadth first, so that direct usages get their way.
     discovery: Reverse<Id>,
 }
 
-impl DependencyProvider for Provider<'_> {
+impl DependencyProvider for PubGrubProvider<'_> {
     type P = Id;
     type V = Rank;
     type VS = RankSet;
@@ -87,14 +91,15 @@ impl DependencyProvider for Provider<'_> {
         if conflicts > 0 {
             self.conflicts.borrow_mut().insert(*id, conflicts);
         }
-        let standing = allowed.first().filter(|_| *id != TOP).map_or(Standing::Free, |rank| {
-            let node = self.universe.node(*id);
-            self.universe.policy().standing(&node.iri, &node.release(rank).version)
-        });
+        let priority_class =
+            allowed.first().filter(|_| *id != TOP).map_or(PriorityClass::Free, |rank| {
+                let node = self.universe.node(*id);
+                self.universe.policy().priority_class(&node.iri, &node.release(rank).version)
+            });
         let promotion = self.promotion.get(id).copied().unwrap_or(0);
         Priority {
             has_no_choice: allowed.is_single(),
-            standing,
+            priority_class,
             promotion,
             conflicts,
             discovery: Reverse(*id),

@@ -24,7 +24,7 @@ const VERSIONS: [&str; 9] = [
 ];
 
 #[derive(Debug, Clone)]
-struct Entry {
+struct TestRelease {
     version: Version,
     status: Status,
     usages: Vec<(usize, Option<String>)>,
@@ -32,7 +32,7 @@ struct Entry {
 
 /// Project 0 is the root. A project with no entries exists nowhere.
 #[derive(Debug, Clone)]
-struct World(Vec<Vec<Entry>>);
+struct World(Vec<Vec<TestRelease>>);
 
 fn iri(project: usize) -> Iri {
     Iri::parse(&format!("urn:p:{project}")).unwrap()
@@ -43,12 +43,12 @@ fn number(iri: &Iri) -> usize {
 }
 
 #[async_trait]
-impl Catalog for World {
+impl PackageProvider for World {
     async fn releases(&self, iri: &Iri) -> Result<Option<Arc<[Release]>>> {
         for _ in 0..fastrand::usize(..3) {
             tokio::task::yield_now().await;
         }
-        let release = |entry: &Entry| Release {
+        let release = |entry: &TestRelease| Release {
             version: entry.version.clone(),
             status: entry.status,
             reason: None,
@@ -57,17 +57,17 @@ impl Catalog for World {
         Ok((!entries.is_empty()).then(|| entries.iter().rev().map(release).collect()))
     }
 
-    async fn needs(&self, project: &Iri, version: &Version) -> Result<Needs> {
+    async fn needs(&self, project: &Iri, version: &Version) -> Result<ReleaseNeeds> {
         let entry = self.0[number(project)].iter().find(|entry| entry.version == *version).unwrap();
         let requirement = |(target, text): &(usize, Option<String>)| {
             Requirement::new(iri(*target), text.as_ref().map(|text| text.parse().unwrap()))
         };
-        Ok(Needs::These(entry.usages.iter().map(requirement).collect()))
+        Ok(ReleaseNeeds::These(entry.usages.iter().map(requirement).collect()))
     }
 }
 
 impl World {
-    fn solve(&self, policy: Policy) -> Result<Solution, Failure> {
+    fn solve(&self, policy: Policy) -> Result<Solution, NoSolution> {
         let runtime = tokio::runtime::Builder::new_current_thread().build().unwrap();
         runtime
             .block_on(solve(
@@ -79,7 +79,7 @@ impl World {
     }
 
     /// Whether `picks` (an entry for each project, or none) is a solution, by `semver` alone.
-    fn accepts(&self, picks: &[Option<&Entry>]) -> bool {
+    fn accepts(&self, picks: &[Option<&TestRelease>]) -> bool {
         let is_met = |(target, text): &(usize, Option<String>)| {
             picks[*target].is_some_and(|pick| {
                 text.as_ref()
@@ -93,7 +93,7 @@ impl World {
                 .all(|entry| entry.status == Status::Available && entry.usages.iter().all(is_met))
     }
 
-    fn has_solution<'a>(&'a self, picks: &mut Vec<Option<&'a Entry>>) -> bool {
+    fn has_solution<'a>(&'a self, picks: &mut Vec<Option<&'a TestRelease>>) -> bool {
         let Some(entries) = self.0.get(picks.len()) else { return self.accepts(picks) };
         entries.iter().map(Some).chain([None]).any(|pick| {
             picks.push(pick);
@@ -129,7 +129,7 @@ fn world() -> impl Strategy<Value = World> {
     let status = prop_oneof![8 => Just(Status::Available), 1 => Just(Status::Yanked), 1 => Just(Status::Removed)];
     let project = prop::collection::btree_map(0..VERSIONS.len(), (status, usages(0..3)), 0..6)
         .prop_map(|entries| {
-            let entry = |(at, (status, usages)): (usize, _)| Entry {
+            let entry = |(at, (status, usages)): (usize, _)| TestRelease {
                 version: VERSIONS[at].parse().unwrap(),
                 status,
                 usages,
@@ -139,7 +139,7 @@ fn world() -> impl Strategy<Value = World> {
     (usages(1..3), prop::collection::vec(project, 5)).prop_map(|(usages, projects)| {
         World(
             [
-                vec![vec![Entry {
+                vec![vec![TestRelease {
                     version: Version::new(1, 0, 0),
                     status: Status::Available,
                     usages,
@@ -166,7 +166,7 @@ proptest! {
         match outcome {
             Ok(solution) => {
                 let versions = picked(&solution);
-                let pick = |(project, entries): (usize, _)| <[Entry]>::iter(entries).find(|entry| versions.get(&project) == Some(&entry.version));
+                let pick = |(project, entries): (usize, _)| <[TestRelease]>::iter(entries).find(|entry| versions.get(&project) == Some(&entry.version));
                 prop_assert!(world.accepts(&world.0.iter().map(Vec::as_slice).enumerate().map(pick).collect::<Vec<_>>()));
                 prop_assert_eq!(&picked(&world.solve(policy).unwrap()), &versions);
 
@@ -199,9 +199,9 @@ proptest! {
     }
 }
 
-fn entry(version: &str, usages: &[(usize, &str)]) -> Entry {
+fn entry(version: &str, usages: &[(usize, &str)]) -> TestRelease {
     let usages = usages.iter().map(|(target, text)| (*target, Some((*text).to_owned()))).collect();
-    Entry { version: version.parse().unwrap(), status: Status::Available, usages }
+    TestRelease { version: version.parse().unwrap(), status: Status::Available, usages }
 }
 
 #[test]

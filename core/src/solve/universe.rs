@@ -12,7 +12,7 @@ use rustc_hash::FxHashMap;
 
 use super::prefetch::Prefetcher;
 use super::version_set::{Rank, RankSet};
-use super::{Chosen, Needs, Policy, Root, Solution};
+use super::{Chosen, Policy, ReleaseNeeds, Root, Solution};
 use crate::model::{Iri, Release, Requirement};
 use crate::{Result, limits};
 
@@ -77,7 +77,7 @@ pub(super) struct Edge {
 /// What a candidate needs, or why it is unusable.
 pub(super) type Edges = Result<Rc<[Edge]>, String>;
 
-pub(super) struct Universe {
+pub(super) struct PackageTable {
     prefetcher: Arc<Prefetcher>,
     pub(super) roots: Vec<Root>,
     ids: RefCell<FxHashMap<Iri, Id>>,
@@ -85,7 +85,7 @@ pub(super) struct Universe {
     edges: RefCell<FxHashMap<(Id, Rank), Edges>>,
 }
 
-impl Universe {
+impl PackageTable {
     pub(super) fn new(prefetcher: Arc<Prefetcher>, roots: Vec<Root>) -> Self {
         Self {
             prefetcher,
@@ -116,7 +116,7 @@ impl Universe {
         }
         let id = Id::try_from(self.nodes.borrow().len()).unwrap_or(TOP);
         limits::PROJECTS.check(u64::from(id) + 1, &iri.short())?;
-        let releases = self.prefetcher.runtime.block_on(self.prefetcher.catalog.releases(iri))?;
+        let releases = self.prefetcher.runtime.block_on(self.prefetcher.packages.releases(iri))?;
         self.nodes.borrow_mut().push(Rc::new(Node::new(iri.clone(), releases, self.policy())));
         self.ids.borrow_mut().insert(iri.clone(), id);
         Ok(id)
@@ -128,8 +128,8 @@ impl Universe {
             return Ok(known.clone());
         }
         let edges = match self.needs(id, rank)? {
-            Needs::Unusable(why) => Err(why),
-            Needs::These(requirements) => {
+            ReleaseNeeds::Unusable(why) => Err(why),
+            ReleaseNeeds::These(requirements) => {
                 self.prefetcher.want(&requirements);
                 let edge = |requirement: Requirement| {
                     let target = self.meet(&requirement.iri)?;
@@ -155,23 +155,25 @@ impl Universe {
             .unwrap_or_default()
     }
 
-    fn needs(&self, id: Id, rank: Rank) -> Result<Needs> {
+    fn needs(&self, id: Id, rank: Rank) -> Result<ReleaseNeeds> {
         if id == TOP {
             let roots = self.roots.iter().map(|root| Requirement::new(root.iri.clone(), None));
-            return Ok(Needs::These(roots.chain(self.policy().demands.clone()).collect()));
+            return Ok(ReleaseNeeds::These(roots.chain(self.policy().demands.clone()).collect()));
         }
         let node = self.node(id);
         let version = &node.release(rank).version;
         self.prefetcher.tried(&node.iri, version, rank == 0);
         let mut needs =
-            self.prefetcher.runtime.block_on(self.prefetcher.catalog.needs(&node.iri, version))?;
-        if let Needs::These(requirements) = &mut needs {
+            self.prefetcher.runtime.block_on(self.prefetcher.packages.needs(&node.iri, version))?;
+        if let ReleaseNeeds::These(requirements) = &mut needs {
             // The order of usages in a file must not change the result.
             requirements.sort_by(|a, b| a.iri.cmp(&b.iri));
             if let Some(own) =
                 requirements.iter().find(|other| other.iri == node.iri && !other.allows(version))
             {
-                return Ok(Needs::Unusable(format!("it uses {own}, which rules itself out")));
+                return Ok(ReleaseNeeds::Unusable(format!(
+                    "it uses {own}, which rules itself out"
+                )));
             }
         }
         Ok(needs)

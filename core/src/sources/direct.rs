@@ -5,12 +5,12 @@ use std::sync::Arc;
 use url::Url;
 
 use crate::model::{Commit, GitUrl, Iri, Location, Source};
-use crate::transport::{Client, Freshness, Opened};
-use crate::workspace::{Member, Place};
+use crate::transport::{Client, Freshness, PinnedProject};
+use crate::workspace::{Member, SourceSpec};
 use crate::{Error, ErrorKind, Result};
 
 /// The places that an IRI may itself denote, the likeliest first.
-pub(crate) fn places_of(iri: &Iri) -> Result<Vec<Place>> {
+pub(crate) fn specs_of(iri: &Iri) -> Result<Vec<SourceSpec>> {
     let text = iri.as_str();
     Ok(match iri.scheme() {
         "file" => {
@@ -20,14 +20,14 @@ pub(crate) fn places_of(iri: &Iri) -> Result<Vec<Place>> {
                     .hint("write `file:///` and an absolute path")
             })?;
             let location = Location::Path(crate::files::absolute(&path)?);
-            vec![Place::Archive(location.clone()), Place::Folder(location)]
+            vec![SourceSpec::Archive(location.clone()), SourceSpec::Folder(location)]
         }
         "http" | "https" => {
             let location = Location::web(text)?;
             let (archive, folder, git) = (
-                Place::Archive(location.clone()),
-                Place::Folder(location.into_folder()),
-                Place::Git(text.parse()?),
+                SourceSpec::Archive(location.clone()),
+                SourceSpec::Folder(location.into_folder()),
+                SourceSpec::Git(text.parse()?),
             );
             match text.rsplit_once('.') {
                 Some((_, "git")) => vec![git],
@@ -37,7 +37,7 @@ pub(crate) fn places_of(iri: &Iri) -> Result<Vec<Place>> {
             }
         }
         scheme if scheme == "ssh" || scheme == "git" || scheme.starts_with("git+") => {
-            vec![Place::Git(text.parse()?)]
+            vec![SourceSpec::Git(text.parse()?)]
         }
         _ => Vec::new(),
     })
@@ -46,21 +46,24 @@ pub(crate) fn places_of(iri: &Iri) -> Result<Vec<Place>> {
 /// Opens the first of `places` that has a project. A repository stays at the `pinned` commit.
 pub(crate) async fn open_first(
     client: &Arc<Client>,
-    places: &[Place],
+    places: &[SourceSpec],
     pinned: Option<&(GitUrl, Commit)>,
     freshness: Freshness,
-) -> Result<Option<Opened>> {
+) -> Result<Option<PinnedProject>> {
     let is_guessing = places.len() > 1;
     let mut doubt = None;
     for place in places {
         let opened = match place {
-            Place::Archive(location) => client.open_archive(location, freshness).await,
-            Place::Folder(location) => client.open_folder(location, freshness).await,
-            Place::Editable(path) if !path.is_dir() => Ok(None),
-            Place::Editable(path) => Member::read(path, Vec::new()).map(|member| {
-                Some(Opened { manifest: member.manifest, source: Source::Editable(member.folder) })
+            SourceSpec::Archive(location) => client.open_archive(location, freshness).await,
+            SourceSpec::Folder(location) => client.open_folder(location, freshness).await,
+            SourceSpec::Editable(path) if !path.is_dir() => Ok(None),
+            SourceSpec::Editable(path) => Member::read(path, Vec::new()).map(|member| {
+                Some(PinnedProject {
+                    manifest: member.manifest,
+                    source: Source::Editable(member.folder),
+                })
             }),
-            Place::Git(url) => {
+            SourceSpec::Git(url) => {
                 let commit = pinned.filter(|(pinned, _)| pinned == url).map(|(_, commit)| commit);
                 if is_guessing
                     && commit.is_none()

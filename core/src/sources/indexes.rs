@@ -5,7 +5,7 @@ use std::sync::Arc;
 use semver::Version;
 use tokio::sync::OnceCell;
 
-use super::pins::{Home, Moves, Pin, Pins};
+use super::pins::{Home, IndexMoves, Pin, Pins};
 use crate::index::{Index, IndexOptions, ReadEnvironment};
 use crate::model::{Iri, Release, Source, standard};
 use crate::transport::{Client, Freshness, IndexUrl};
@@ -25,10 +25,10 @@ pub enum IndexStrategy {
 
 #[derive(Clone)]
 pub(crate) struct Indexes {
-    pub(super) configured: Arc<[Configured]>,
-    pub(super) remembered: Arc<[Remembered]>,
+    pub(super) configured: Arc<[OpenIndex]>,
+    pub(super) remembered: Arc<[LockfileIndex]>,
     pub(super) pins: Arc<Pins>,
-    pub(crate) moves: Moves,
+    pub(crate) moves: IndexMoves,
     pub(crate) strategy: IndexStrategy,
     /// Off when only looking for advice, which is no reason to tell the public index any name.
     pub(crate) asks_public: bool,
@@ -37,7 +37,7 @@ pub(crate) struct Indexes {
 }
 
 #[derive(Clone)]
-pub(super) struct Configured {
+pub(super) struct OpenIndex {
     pub(super) index: Arc<Index>,
     pub(super) role: IndexRole,
     pub(super) is_public: bool,
@@ -45,14 +45,14 @@ pub(super) struct Configured {
 }
 
 /// An index that the lockfile uses, and that is not configured under that URL.
-pub(super) struct Remembered {
+pub(super) struct LockfileIndex {
     pub(super) index: Arc<Index>,
     /// The projects that are locked from it, sorted.
     pub(super) projects: Vec<Iri>,
     pub(super) stand_in: OnceCell<StandIn>,
 }
 
-/// What the configuration has in place of a [`Remembered`] index.
+/// What the configuration has in place of a [`LockfileIndex`] index.
 pub(super) enum StandIn {
     Nothing,
     /// An index whose `index_root` it is.
@@ -63,7 +63,7 @@ pub(super) enum StandIn {
 
 /// How an index relates to the one that a project is locked from.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Relation {
+pub(crate) enum IndexRelation {
     Own,
     /// It lists the pinned version with the locked digest.
     Mirror,
@@ -73,36 +73,39 @@ pub(crate) enum Relation {
 
 /// An index that lists a project.
 #[derive(Clone)]
-pub(crate) struct Holder {
+pub(crate) struct ListingIndex {
     pub(crate) index: Arc<Index>,
     /// The spelling that it keeps the project under.
     pub(crate) iri: Iri,
-    pub(crate) relation: Relation,
+    pub(crate) relation: IndexRelation,
 }
 
 /// A project's releases, newest first, and who lists each.
-pub(crate) struct Listed {
+pub(crate) struct ListedProject {
     pub(crate) releases: Arc<[Release]>,
     /// The index that answered first.
-    pub(crate) first: Holder,
+    pub(crate) first: ListingIndex,
     /// The releases that only later indexes list, under [`IndexStrategy::Merge`].
-    pooled: Vec<(Version, Holder)>,
+    pooled: Vec<(Version, ListingIndex)>,
 }
 
-impl Listed {
+impl ListedProject {
     /// What `index` lists of a project, under any of its spellings.
     pub(crate) async fn by(index: &Arc<Index>, iri: &Iri) -> Result<Option<Self>> {
         for spelling in standard::spellings(iri) {
             if let Some(releases) = index.versions(&spelling).await? {
-                let first =
-                    Holder { index: index.clone(), iri: spelling, relation: Relation::Other };
+                let first = ListingIndex {
+                    index: index.clone(),
+                    iri: spelling,
+                    relation: IndexRelation::Other,
+                };
                 return Ok(Some(Self { releases: releases.into(), first, pooled: Vec::new() }));
             }
         }
         Ok(None)
     }
 
-    pub(super) fn related_as(mut self, relation: Relation) -> Self {
+    pub(super) fn related_as(mut self, relation: IndexRelation) -> Self {
         self.first.relation = relation;
         self
     }
@@ -112,7 +115,7 @@ impl Listed {
         self.releases.get(position.ok()?)
     }
 
-    pub(crate) fn holder(&self, version: &Version) -> &Holder {
+    pub(crate) fn holder(&self, version: &Version) -> &ListingIndex {
         let pooled = self.pooled.iter().find(|(pooled, _)| pooled == version);
         pooled.map_or(&self.first, |(_, holder)| holder)
     }
@@ -137,7 +140,7 @@ impl Listed {
     }
 }
 
-impl Configured {
+impl OpenIndex {
     /// Whether the configuration names `home` itself, which takes no request to tell.
     pub(super) fn is(&self, home: &IndexUrl) -> bool {
         self.index.url() == home || (self.is_public && home.is_public())
@@ -170,7 +173,7 @@ impl Indexes {
             |url: &IndexUrl| Arc::new(Index::new(url.clone(), client.clone(), options.clone()));
         let mut configured = Vec::new();
         for entry in &config.indexes {
-            configured.push(Configured {
+            configured.push(OpenIndex {
                 index: open(&entry.url),
                 role: entry.role,
                 is_public: entry.url.is_public(),
@@ -178,10 +181,10 @@ impl Indexes {
             });
         }
 
-        let mut remembered = Vec::<Remembered>::new();
+        let mut remembered = Vec::<LockfileIndex>::new();
         for (iri, pin) in pins.iter() {
             let Home::Index(home) = &pin.home else { continue };
-            let covers = |entry: &Configured| {
+            let covers = |entry: &OpenIndex| {
                 entry.reserves(iri) || (entry.role != IndexRole::Replaced && entry.is(home))
             };
             if configured.is_empty() || configured.iter().any(covers) {
@@ -189,7 +192,7 @@ impl Indexes {
             }
             match remembered.iter_mut().find(|known| known.index.url() == home) {
                 Some(known) => known.projects.push(iri.clone()),
-                None => remembered.push(Remembered {
+                None => remembered.push(LockfileIndex {
                     index: open(home),
                     projects: vec![iri.clone()],
                     stand_in: OnceCell::new(),
@@ -205,7 +208,7 @@ impl Indexes {
             configured: configured.into(),
             remembered: remembered.into(),
             pins: Arc::new(pins),
-            moves: Moves::default(),
+            moves: IndexMoves::default(),
             strategy,
             asks_public: true,
             progress: client.progress.clone(),
@@ -233,7 +236,7 @@ impl Indexes {
             if let StandIn::Nothing = self.stand_in(entry).await {
                 let index = &entry.index;
                 let is_public = index.url().is_public();
-                configured.push(Configured {
+                configured.push(OpenIndex {
                     index: index.clone(),
                     role: IndexRole::Default,
                     is_public,
@@ -259,21 +262,21 @@ impl Indexes {
     }
 
     /// The configured indexes that the project may be sought in, in order.
-    pub(super) fn allowed(&self, iri: &Iri) -> Vec<&Configured> {
+    pub(super) fn allowed(&self, iri: &Iri) -> Vec<&OpenIndex> {
         let is_reserved = self.is_reserved(iri);
-        let is_allowed = |entry: &&Configured| {
+        let is_allowed = |entry: &&OpenIndex| {
             if is_reserved { entry.reserves(iri) } else { entry.role != IndexRole::Replaced }
         };
         self.configured.iter().filter(is_allowed).collect()
     }
 
     /// The remembered index at `home`.
-    pub(super) fn remembered(&self, home: &IndexUrl) -> Option<&Remembered> {
+    pub(super) fn remembered(&self, home: &IndexUrl) -> Option<&LockfileIndex> {
         self.remembered.iter().find(|entry| entry.index.url() == home)
     }
 
     /// The releases of a project, from the index that answers for it.
-    pub(crate) async fn list(&self, iri: &Iri) -> Result<Option<Listed>> {
+    pub(crate) async fn list(&self, iri: &Iri) -> Result<Option<ListedProject>> {
         let listed = match self.pins.get(iri) {
             // Boxed, since it is large, and a first lock never needs it.
             Some(pin) => Box::pin(self.list_locked(iri, pin)).await,

@@ -7,27 +7,27 @@ use std::collections::{HashMap, VecDeque};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::direct::{open_first, places_of};
+use super::direct::{open_first, specs_of};
 use crate::files;
-use crate::model::{Iri, Location, Project, Requirement, Source, Target, Usage};
+use crate::model::{Iri, Location, Project, Requirement, Source, Usage, UsageTarget};
 use crate::solve::Root;
 use crate::transport::{Client, Freshness};
-use crate::workspace::{Member, Override, Place, is_same};
+use crate::workspace::{Member, Override, SourceSpec, is_same};
 use crate::{Error, Result};
 
-pub(crate) enum Claim {
+pub(crate) enum LocalSource {
     Local(Box<Project>),
     /// An override that takes a download to see.
-    Remote(Vec<Place>),
+    Remote(Vec<SourceSpec>),
     /// It is an error only if the project turns out to be needed.
     Broken(Error),
 }
 
 #[derive(Default)]
-pub(crate) struct Locals {
+pub(crate) struct LocalProjects {
     pub(crate) roots: Vec<Root>,
     /// By the one IRI that stands for each project.
-    claims: HashMap<Iri, Claim>,
+    claims: HashMap<Iri, LocalSource>,
     standing_for: HashMap<Iri, Iri>,
     /// The identifiers that `.workspace.json` or an override gives a project.
     declared: HashMap<Iri, Vec<Iri>>,
@@ -35,7 +35,7 @@ pub(crate) struct Locals {
     pending: VecDeque<Iri>,
 }
 
-impl Locals {
+impl LocalProjects {
     pub(crate) async fn gather(
         client: &Arc<Client>,
         members: &[Member],
@@ -52,7 +52,7 @@ impl Locals {
                 .cloned()
                 .collect();
             if let Some(first) = free.first().cloned() {
-                let key = locals.add_places(client, &first, places).await;
+                let key = locals.add_specs(client, &first, places).await;
                 locals.standing_for.extend(free.iter().map(|iri| (iri.clone(), key.clone())));
                 locals.declared.entry(key).or_default().extend(free);
             }
@@ -87,26 +87,26 @@ impl Locals {
         }
         self.declared.insert(key.clone(), member.iris.clone());
         self.roots.push(Root { iri: key.clone(), name: info.name.clone() });
-        self.claims.insert(key.clone(), Claim::Local(Box::new(member.project())));
+        self.claims.insert(key.clone(), LocalSource::Local(Box::new(member.project())));
         self.pending.push_back(key);
         Ok(())
     }
 
     /// Claims `iri` for the first of `places`, and gives the IRI that stands for that project.
-    async fn add_places(&mut self, client: &Arc<Client>, iri: &Iri, places: &[Place]) -> Iri {
+    async fn add_specs(&mut self, client: &Arc<Client>, iri: &Iri, places: &[SourceSpec]) -> Iri {
         let near = places.iter().take_while(|place| place.path().is_some()).count();
         let (near, far) = places.split_at(near);
         if let Some(known) = near.iter().find_map(|place| self.at(place.path()?)) {
             return known;
         }
-        for folder in near.iter().filter_map(Place::path).filter(|path| path.is_dir()) {
+        for folder in near.iter().filter_map(SourceSpec::path).filter(|path| path.is_dir()) {
             Member::warn_of_misspelt_keys(folder, &*client.progress);
         }
         let claim = match open_first(client, near, None, Freshness::Recent).await {
-            Ok(Some(opened)) => Claim::Local(Box::new(opened.project())),
-            Ok(None) if far.is_empty() => Claim::Broken(not_there(iri, places)),
-            Ok(None) => Claim::Remote(far.to_vec()),
-            Err(error) => Claim::Broken(error),
+            Ok(Some(opened)) => LocalSource::Local(Box::new(opened.project())),
+            Ok(None) if far.is_empty() => LocalSource::Broken(not_there(iri, places)),
+            Ok(None) => LocalSource::Remote(far.to_vec()),
+            Err(error) => LocalSource::Broken(error),
         };
         self.claims.insert(iri.clone(), claim);
         self.pending.push_back(iri.clone());
@@ -116,11 +116,15 @@ impl Locals {
     async fn follow(&mut self, client: &Arc<Client>, usage: &Usage, base: &Path) -> Result<()> {
         let Ok(iri) = usage.iri() else { return Ok(()) };
         let places = match usage.target() {
-            Target::Dir(path) => vec![Place::Folder(Location::Path(files::resolve(base, path)))],
-            Target::Kpar(path) => vec![Place::Archive(Location::Path(files::resolve(base, path)))],
-            Target::Resource(_) => places_of(&iri)?,
+            UsageTarget::Dir(path) => {
+                vec![SourceSpec::Folder(Location::Path(files::resolve(base, path)))]
+            }
+            UsageTarget::Kpar(path) => {
+                vec![SourceSpec::Archive(Location::Path(files::resolve(base, path)))]
+            }
+            UsageTarget::Resource(_) => specs_of(&iri)?,
         };
-        let wanted = places.first().and_then(Place::path);
+        let wanted = places.first().and_then(SourceSpec::path);
         if let Some(key) = self.standing_for.get(&iri) {
             let known =
                 self.local(key).and_then(path_of).filter(|_| !self.declared.contains_key(key));
@@ -135,7 +139,7 @@ impl Locals {
                 None => Ok(()),
             };
         }
-        let key = self.add_places(client, &iri, &places).await;
+        let key = self.add_specs(client, &iri, &places).await;
         self.standing_for.insert(iri.clone(), key.clone());
         if let (Some(found), Usage::Dir { .. } | Usage::Kpar { .. }) = (self.local(&key), usage) {
             let actual =
@@ -164,13 +168,13 @@ impl Locals {
             .cloned()
     }
 
-    pub(crate) fn claim(&self, key: &Iri) -> Option<&Claim> {
+    pub(crate) fn claim(&self, key: &Iri) -> Option<&LocalSource> {
         self.claims.get(key)
     }
 
     pub(crate) fn local(&self, key: &Iri) -> Option<&Project> {
         match self.claims.get(key)? {
-            Claim::Local(project) => Some(project),
+            LocalSource::Local(project) => Some(project),
             _ => None,
         }
     }
@@ -213,7 +217,7 @@ fn base_of(project: &Project) -> PathBuf {
     }
 }
 
-pub(super) fn not_there(iri: &Iri, places: &[Place]) -> Error {
+pub(super) fn not_there(iri: &Iri, places: &[SourceSpec]) -> Error {
     let mut names: Vec<_> = places.iter().map(|place| format!("`{place}`")).collect();
     names.dedup();
     let message = match names.is_empty() {

@@ -1,8 +1,8 @@
 //! Which index answers for a locked project: its own, or a mirror, unless it is asked to move.
 
-use super::indexes::{Configured, IndexStrategy, Indexes, Listed, Relation};
-use super::mirrors::{Offered, compare, offered_by, reserved_elsewhere, unreachable_home};
-use super::pins::{Home, Mobility, Pin, PinnedFiles};
+use super::indexes::{IndexRelation, IndexStrategy, Indexes, ListedProject, OpenIndex};
+use super::mirrors::{PinMatch, compare, offered_by, reserved_elsewhere, unreachable_home};
+use super::pins::{Home, IndexMobility, Pin, PinnedFiles};
 use crate::model::{Iri, Source};
 use crate::transport::IndexUrl;
 use crate::workspace::IndexRole;
@@ -10,7 +10,7 @@ use crate::{Error, ErrorKind, Result, Unsolvable};
 
 /// What the indexes that did not answer for a project said.
 #[derive(Default)]
-struct Search {
+struct PinSearch {
     /// Set once the project's own index was asked: its failure, or that it lacks the project.
     own: Option<Result<()>>,
     notes: Vec<String>,
@@ -18,12 +18,12 @@ struct Search {
 }
 
 impl Indexes {
-    pub(super) async fn list_locked(&self, iri: &Iri, pin: &Pin) -> Result<Option<Listed>> {
+    pub(super) async fn list_locked(&self, iri: &Iri, pin: &Pin) -> Result<Option<ListedProject>> {
         let mut mobility = self.moves.of(iri);
         let is_pooled = self.strategy == IndexStrategy::Merge;
         // Pooled indexes have no order, so none is ahead.
-        if is_pooled && mobility == Mobility::Ahead {
-            mobility = Mobility::Stay;
+        if is_pooled && mobility == IndexMobility::Ahead {
+            mobility = IndexMobility::Stay;
         }
         let found = match &pin.home {
             _ if self.is_empty() => None,
@@ -31,17 +31,17 @@ impl Indexes {
             Home::OwnUrl => self.list_in_place_of_url(iri, pin, mobility).await?,
         };
         let Some(mut listed) = found else { return Ok(None) };
-        if is_pooled && mobility != Mobility::SameFiles {
+        if is_pooled && mobility != IndexMobility::SameFiles {
             for entry in self.allowed(iri) {
                 let joins_pool = match self.moves.of(iri) {
-                    Mobility::Anywhere => self.may_switch_to(entry),
+                    IndexMobility::Anywhere => self.may_switch_to(entry),
                     // `update` would take any higher version, a stranger's too.
-                    Mobility::Ahead => entry.role == IndexRole::Explicit && !entry.is_public,
-                    Mobility::Stay | Mobility::SameFiles => {
+                    IndexMobility::Ahead => entry.role == IndexRole::Explicit && !entry.is_public,
+                    IndexMobility::Stay | IndexMobility::SameFiles => {
                         !entry.is_public && self.moves.outgrown.contains(iri)
                     }
                 };
-                if joins_pool && let Some(later) = Listed::by(&entry.index, iri).await? {
+                if joins_pool && let Some(later) = ListedProject::by(&entry.index, iri).await? {
                     listed.pool(&later);
                 }
             }
@@ -50,7 +50,7 @@ impl Indexes {
     }
 
     /// The public index hears of a project from elsewhere only if the user names both.
-    fn may_switch_to(&self, entry: &Configured) -> bool {
+    fn may_switch_to(&self, entry: &OpenIndex) -> bool {
         !entry.is_public || (entry.role != IndexRole::BuiltIn && self.asks_public)
     }
 
@@ -59,12 +59,12 @@ impl Indexes {
         iri: &Iri,
         pin: &Pin,
         home: &IndexUrl,
-        mobility: Mobility,
-    ) -> Result<Option<Listed>> {
+        mobility: IndexMobility,
+    ) -> Result<Option<ListedProject>> {
         let allowed = self.allowed(iri);
         let is_reserved = self.is_reserved(iri);
         let is_home_configured = allowed.iter().any(|entry| entry.is(home));
-        let mut search = Search::default();
+        let mut search = PinSearch::default();
 
         for entry in allowed {
             let may_ask = !entry.is_public
@@ -73,23 +73,25 @@ impl Indexes {
             if !may_ask {
                 continue;
             }
-            let listed = Listed::by(&entry.index, iri).await;
+            let listed = ListedProject::by(&entry.index, iri).await;
             if entry.is(home) || entry.has_root(home).await {
                 match listed {
-                    Ok(Some(listed)) => return Ok(Some(listed.related_as(Relation::Own))),
+                    Ok(Some(listed)) => return Ok(Some(listed.related_as(IndexRelation::Own))),
                     absent => search.own = Some(absent.map(drop)),
                 }
                 continue;
             }
             let is_ahead = search.own.is_none()
                 && (entry.role == IndexRole::Explicit || is_home_configured || is_reserved);
-            let takes_any =
-                mobility == Mobility::Anywhere || (mobility == Mobility::Ahead && is_ahead);
+            let takes_any = mobility == IndexMobility::Anywhere
+                || (mobility == IndexMobility::Ahead && is_ahead);
             let listed = match listed {
                 Ok(Some(listed)) => listed,
                 Ok(None) => continue,
                 // It might have won, and an outage must never change the result.
-                Err(error) if takes_any || mobility == Mobility::SameFiles => return Err(error),
+                Err(error) if takes_any || mobility == IndexMobility::SameFiles => {
+                    return Err(error);
+                }
                 // Invalid settings are a fault to mend, and no outage to work around.
                 Err(error) if !error.is_unreachable() && entry.index.root().await.is_err() => {
                     return Err(error);
@@ -106,12 +108,12 @@ impl Indexes {
             let offered = compare(&listed, pin).await;
             let has_no_digest = matches!(pin.files, PinnedFiles::Unknown);
             match offered {
-                Offered::Same(_) => return Ok(Some(listed.related_as(Relation::Mirror))),
-                Offered::Nothing
-                    if mobility == Mobility::Ahead
+                PinMatch::Same(_) => return Ok(Some(listed.related_as(IndexRelation::Mirror))),
+                PinMatch::Nothing
+                    if mobility == IndexMobility::Ahead
                         && self.lags_behind(&listed, iri, pin, home).await => {}
                 _ if takes_any => return Ok(Some(listed)),
-                Offered::Other(_) if has_no_digest && mobility == Mobility::SameFiles => {
+                PinMatch::Other(_) if has_no_digest && mobility == IndexMobility::SameFiles => {
                     return Ok(Some(listed));
                 }
                 offered => search.note(entry.index.url(), iri, pin, offered),
@@ -123,8 +125,8 @@ impl Indexes {
             && !is_reserved
             && let Some(remembered) = self.remembered(home)
         {
-            match Listed::by(&remembered.index, iri).await {
-                Ok(Some(listed)) => return Ok(Some(listed.related_as(Relation::Own))),
+            match ListedProject::by(&remembered.index, iri).await {
+                Ok(Some(listed)) => return Ok(Some(listed.related_as(IndexRelation::Own))),
                 absent => search.own = Some(absent.map(drop)),
             }
         }
@@ -133,7 +135,9 @@ impl Indexes {
                 Some(listed) => Ok(Some(listed)),
                 None => Err(unreachable_home(error.listing(search.notes), iri, home)),
             },
-            _ if mobility == Mobility::SameFiles => Err(search.nowhere_to_switch(iri, pin, home)),
+            _ if mobility == IndexMobility::SameFiles => {
+                Err(search.nowhere_to_switch(iri, pin, home))
+            }
             None if is_reserved && !mobility.is_switch() => {
                 Err(reserved_elsewhere(iri, home).listing(search.notes))
             }
@@ -142,7 +146,13 @@ impl Indexes {
     }
 
     /// Whether `listed` is a copy of `home` from before the pinned release.
-    async fn lags_behind(&self, listed: &Listed, iri: &Iri, pin: &Pin, home: &IndexUrl) -> bool {
+    async fn lags_behind(
+        &self,
+        listed: &ListedProject,
+        iri: &Iri,
+        pin: &Pin,
+        home: &IndexUrl,
+    ) -> bool {
         let configured = self.allowed(iri).into_iter().find(|entry| entry.is(home));
         let own = configured.map(|entry| &entry.index).or(self.unconfigured(home));
         let (Some(own), Some(newest)) = (own, listed.releases.first()) else { return false };
@@ -158,7 +168,7 @@ impl Indexes {
             files: PinnedFiles::Archive(files),
             ..pin.clone()
         };
-        matches!(offered_by(own, iri, &older).await, Some(Offered::Same(_)))
+        matches!(offered_by(own, iri, &older).await, Some(PinMatch::Same(_)))
     }
 
     /// A project that was locked from its own URL is fetched from there, unless it is asked to move.
@@ -166,18 +176,18 @@ impl Indexes {
         &self,
         iri: &Iri,
         pin: &Pin,
-        mobility: Mobility,
-    ) -> Result<Option<Listed>> {
+        mobility: IndexMobility,
+    ) -> Result<Option<ListedProject>> {
         for entry in self.allowed(iri) {
             let may_take = match mobility {
-                Mobility::Stay => false,
-                Mobility::SameFiles => return Ok(self.mirror_of(iri, pin).await),
-                Mobility::Ahead => entry.role == IndexRole::Explicit && !entry.is_public,
-                Mobility::Anywhere => self.may_switch_to(entry),
+                IndexMobility::Stay => false,
+                IndexMobility::SameFiles => return Ok(self.mirror_of(iri, pin).await),
+                IndexMobility::Ahead => entry.role == IndexRole::Explicit && !entry.is_public,
+                IndexMobility::Anywhere => self.may_switch_to(entry),
             };
-            if may_take && let Some(mut listed) = Listed::by(&entry.index, iri).await? {
-                if let Offered::Same(_) = compare(&listed, pin).await {
-                    listed.first.relation = Relation::Mirror;
+            if may_take && let Some(mut listed) = ListedProject::by(&entry.index, iri).await? {
+                if let PinMatch::Same(_) = compare(&listed, pin).await {
+                    listed.first.relation = IndexRelation::Mirror;
                 }
                 return Ok(Some(listed));
             }
@@ -186,10 +196,10 @@ impl Indexes {
     }
 }
 
-impl Search {
-    fn note(&mut self, url: &IndexUrl, iri: &Iri, pin: &Pin, offered: Offered) {
+impl PinSearch {
+    fn note(&mut self, url: &IndexUrl, iri: &Iri, pin: &Pin, offered: PinMatch) {
         self.notes.extend(offered.note(url, iri, pin));
-        if let (Offered::Other(source), PinnedFiles::Archive(locked)) = (&offered, pin.files)
+        if let (PinMatch::Other(source), PinnedFiles::Archive(locked)) = (&offered, pin.files)
             && let Some(listed) = source.pin()
         {
             self.mismatch.get_or_insert(Error::mismatch(

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use futures_util::{StreamExt, stream};
 
-use super::indexes::{Indexes, Listed, Relation, Remembered, StandIn};
+use super::indexes::{IndexRelation, Indexes, ListedProject, LockfileIndex, StandIn};
 use super::pins::{Pin, PinnedFiles};
 use crate::index::Index;
 use crate::model::{Iri, Release, Source, Status};
@@ -16,7 +16,7 @@ use crate::{Error, ErrorKind};
 const COMPARISONS: usize = 64;
 
 /// What an index has under a pinned version.
-pub(crate) enum Offered {
+pub(crate) enum PinMatch {
     Same(Source),
     Other(Source),
     Removed(Release),
@@ -24,7 +24,7 @@ pub(crate) enum Offered {
     Failed(Error),
 }
 
-impl Offered {
+impl PinMatch {
     /// Why the index at `url` is no mirror.
     pub(crate) fn note(&self, url: &IndexUrl, iri: &Iri, pin: &Pin) -> Option<String> {
         let release = format!("{} {}", iri.short(), pin.version);
@@ -38,18 +38,18 @@ impl Offered {
     }
 }
 
-pub(crate) async fn compare(listed: &Listed, pin: &Pin) -> Offered {
+pub(crate) async fn compare(listed: &ListedProject, pin: &Pin) -> PinMatch {
     match listed.release(&pin.version) {
-        None => return Offered::Nothing,
+        None => return PinMatch::Nothing,
         Some(release) if release.status == Status::Removed => {
-            return Offered::Removed(release.clone());
+            return PinMatch::Removed(release.clone());
         }
         Some(_) => {}
     }
     let source = match listed.source(&pin.version).await {
         Ok(Some(source)) => source,
-        Ok(None) => return Offered::Nothing,
-        Err(error) => return Offered::Failed(error),
+        Ok(None) => return PinMatch::Nothing,
+        Err(error) => return PinMatch::Failed(error),
     };
     let is_same = match pin.files {
         PinnedFiles::Archive(locked) => source.pin() == Some(locked),
@@ -61,19 +61,19 @@ pub(crate) async fn compare(listed: &Listed, pin: &Pin) -> Offered {
                 Ok(manifest) => manifest
                     .and_then(|manifest| manifest.project_digest(|_| None))
                     .is_some_and(|digest| digest.matches(locked)),
-                Err(error) => return Offered::Failed(error),
+                Err(error) => return PinMatch::Failed(error),
             }
         }
         PinnedFiles::Unknown => false,
     };
-    if is_same { Offered::Same(source) } else { Offered::Other(source) }
+    if is_same { PinMatch::Same(source) } else { PinMatch::Other(source) }
 }
 
 /// What `index` has under a pinned version; `None` if it lacks the project.
-pub(crate) async fn offered_by(index: &Arc<Index>, iri: &Iri, pin: &Pin) -> Option<Offered> {
-    match Listed::by(index, iri).await {
+pub(crate) async fn offered_by(index: &Arc<Index>, iri: &Iri, pin: &Pin) -> Option<PinMatch> {
+    match ListedProject::by(index, iri).await {
         Ok(listed) => Some(compare(&listed?, pin).await),
-        Err(error) => Some(Offered::Failed(error)),
+        Err(error) => Some(PinMatch::Failed(error)),
     }
 }
 
@@ -98,12 +98,12 @@ impl Indexes {
     }
 
     /// The listing of the first mirror of a locked project.
-    pub(super) async fn mirror_of(&self, iri: &Iri, pin: &Pin) -> Option<Listed> {
+    pub(super) async fn mirror_of(&self, iri: &Iri, pin: &Pin) -> Option<ListedProject> {
         for index in self.possible_mirrors(iri) {
-            if let Ok(Some(mut listed)) = Listed::by(index, iri).await
-                && let Offered::Same(_) = compare(&listed, pin).await
+            if let Ok(Some(mut listed)) = ListedProject::by(index, iri).await
+                && let PinMatch::Same(_) = compare(&listed, pin).await
             {
-                listed.first.relation = Relation::Mirror;
+                listed.first.relation = IndexRelation::Mirror;
                 return Some(listed);
             }
         }
@@ -137,7 +137,7 @@ impl Indexes {
         self.remembered(home).map(|entry| &entry.index)
     }
 
-    pub(super) async fn stand_in<'a>(&self, remembered: &'a Remembered) -> &'a StandIn {
+    pub(super) async fn stand_in<'a>(&self, remembered: &'a LockfileIndex) -> &'a StandIn {
         let find = async || {
             for entry in self.configured.iter() {
                 if entry.is_public || entry.role == IndexRole::Replaced {
@@ -160,7 +160,7 @@ impl Indexes {
         for iri in projects {
             checks.push(async move {
                 let Some(pin) = self.pin(iri) else { return false };
-                matches!(offered_by(index, iri, pin).await, Some(Offered::Same(_)))
+                matches!(offered_by(index, iri, pin).await, Some(PinMatch::Same(_)))
             });
         }
         // One is enough to rule most indexes out, so the first goes alone.

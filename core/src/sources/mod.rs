@@ -14,35 +14,35 @@ use std::sync::Arc;
 use async_trait::async_trait;
 use semver::Version;
 
-pub(crate) use direct::{open_first, places_of};
+pub(crate) use direct::{open_first, specs_of};
 pub use indexes::IndexStrategy;
-pub(crate) use indexes::{Indexes, Listed, Relation};
-pub(crate) use local::{Claim, Locals};
-pub(crate) use mirrors::{Offered, offered_by, reserved_elsewhere, unreachable_home};
-pub(crate) use pins::{Home, Mobility, Moves, Pin, PinnedFiles, Pins};
+pub(crate) use indexes::{IndexRelation, Indexes, ListedProject};
+pub(crate) use local::{LocalProjects, LocalSource};
+pub(crate) use mirrors::{PinMatch, offered_by, reserved_elsewhere, unreachable_home};
+pub(crate) use pins::{Home, IndexMobility, IndexMoves, Pin, PinnedFiles, Pins};
 
 use crate::index::ReadEnvironment;
-use crate::memo::Memo;
+use crate::memo::OnceMap;
 use crate::model::{Commit, GitUrl, Iri, Manifest, Project, ProjectInfo, Release, Usage, standard};
-use crate::solve::{Catalog, Needs};
+use crate::solve::{PackageProvider, ReleaseNeeds};
 use crate::transport::{Client, Freshness};
-use crate::workspace::Place;
+use crate::workspace::SourceSpec;
 use crate::{Error, ErrorKind, Result};
 
-/// The solver's [`Catalog`], over everything that a workspace can reach.
+/// The solver's [`PackageProvider`], over everything that a workspace can reach.
 pub(crate) struct Sources {
     client: Arc<Client>,
-    pub(crate) locals: Arc<Locals>,
+    pub(crate) locals: Arc<LocalProjects>,
     pub(crate) indexes: Indexes,
     include_std: bool,
-    held: Held,
-    offers: Memo<Iri, Option<Arc<Offer>>>,
-    projects: Memo<(Iri, Version), Project>,
+    held: HeldPins,
+    offers: OnceMap<Iri, Option<Arc<ProjectOffer>>>,
+    projects: OnceMap<(Iri, Version), Project>,
 }
 
 /// What is taken from the lockfile instead of being looked up.
 #[derive(Default)]
-pub(crate) struct Held {
+pub(crate) struct HeldPins {
     /// The commits to keep repositories at.
     pub(crate) commits: HashMap<Iri, (GitUrl, Commit)>,
     /// Standard libraries that `--include-std` once fetched, to stand for the built-in ones.
@@ -50,12 +50,12 @@ pub(crate) struct Held {
 }
 
 /// The releases of one project. What is listed, solved and installed all come from it.
-enum Offer {
-    Listed(Arc<Listed>),
+enum ProjectOffer {
+    ListedProject(Arc<ListedProject>),
     Single { releases: Arc<[Release]>, project: Box<Project>, is_users_own: bool },
 }
 
-impl Offer {
+impl ProjectOffer {
     fn single(project: Project, is_users_own: bool) -> Result<Option<Arc<Self>>> {
         let version = match (Version::parse(&project.version), &project.source) {
             (Ok(version), _) => version,
@@ -83,10 +83,10 @@ impl Offer {
 impl Sources {
     pub(crate) fn new(
         client: Arc<Client>,
-        locals: Arc<Locals>,
+        locals: Arc<LocalProjects>,
         indexes: Indexes,
         include_std: bool,
-        held: Held,
+        held: HeldPins,
     ) -> Arc<Self> {
         Arc::new(Self {
             client,
@@ -94,21 +94,23 @@ impl Sources {
             indexes,
             include_std,
             held,
-            offers: Memo::default(),
-            projects: Memo::default(),
+            offers: OnceMap::default(),
+            projects: OnceMap::default(),
         })
     }
 
-    async fn offer(&self, iri: &Iri) -> Result<Option<Arc<Offer>>> {
+    async fn offer(&self, iri: &Iri) -> Result<Option<Arc<ProjectOffer>>> {
         self.offers.get(iri, || self.find(iri)).await
     }
 
-    async fn find(&self, iri: &Iri) -> Result<Option<Arc<Offer>>> {
+    async fn find(&self, iri: &Iri) -> Result<Option<Arc<ProjectOffer>>> {
         self.client.progress.resolving(iri.short());
         match self.locals.claim(iri) {
-            Some(Claim::Local(project)) => return Offer::single(project.as_ref().clone(), true),
-            Some(Claim::Broken(error)) => return Err(error.clone()),
-            Some(Claim::Remote(places)) => {
+            Some(LocalSource::Local(project)) => {
+                return ProjectOffer::single(project.as_ref().clone(), true);
+            }
+            Some(LocalSource::Broken(error)) => return Err(error.clone()),
+            Some(LocalSource::Remote(places)) => {
                 return self
                     .download(iri, places)
                     .await?
@@ -121,9 +123,9 @@ impl Sources {
             && self.is_built_in(iri)
         {
             let held = self.held.libraries.get(iri).cloned();
-            return Offer::single(held.unwrap_or_else(|| library.project()), false);
+            return ProjectOffer::single(held.unwrap_or_else(|| library.project()), false);
         }
-        let places = places_of(iri)?;
+        let places = specs_of(iri)?;
         let listed = match self.indexes.list(iri).await {
             Err(error) if !places.is_empty() && self.indexes.pin(iri).is_none() => {
                 return Err(explain_index_before_url(error, iri));
@@ -131,7 +133,7 @@ impl Sources {
             listed => listed?,
         };
         if let Some(listed) = listed {
-            return Ok(Some(Arc::new(Offer::Listed(Arc::new(listed)))));
+            return Ok(Some(Arc::new(ProjectOffer::ListedProject(Arc::new(listed)))));
         }
         let Some(pin) = self.indexes.pin(iri) else { return self.download(iri, &places).await };
         let may_leave = self.indexes.is_empty() || self.indexes.moves.of(iri).is_switch();
@@ -142,7 +144,7 @@ impl Sources {
         if !matches!(downloaded, Ok(Some(_)))
             && let Some(mirrored) = Box::pin(self.indexes.mirror_of(iri, pin)).await
         {
-            return Ok(Some(Arc::new(Offer::Listed(Arc::new(mirrored)))));
+            return Ok(Some(Arc::new(ProjectOffer::ListedProject(Arc::new(mirrored)))));
         }
         downloaded
     }
@@ -157,7 +159,11 @@ impl Sources {
             && self.locals.claim(iri).is_none()
     }
 
-    async fn download(&self, iri: &Iri, places: &[Place]) -> Result<Option<Arc<Offer>>> {
+    async fn download(
+        &self,
+        iri: &Iri,
+        places: &[SourceSpec],
+    ) -> Result<Option<Arc<ProjectOffer>>> {
         // Boxed, since it is large and rare, and every lookup would carry its size.
         let opened = Box::pin(open_first(
             &self.client,
@@ -166,7 +172,7 @@ impl Sources {
             self.indexes.freshness(iri),
         ))
         .await?;
-        opened.map_or(Ok(None), |opened| Offer::single(opened.project(), false))
+        opened.map_or(Ok(None), |opened| ProjectOffer::single(opened.project(), false))
     }
 
     /// All that the lockfile needs of a chosen release.
@@ -176,8 +182,8 @@ impl Sources {
 
     async fn open(&self, iri: &Iri, version: &Version) -> Result<Project> {
         let project = match self.offer(iri).await?.as_deref() {
-            Some(Offer::Single { project, .. }) => Some(project.as_ref().clone()),
-            Some(Offer::Listed(listed)) => {
+            Some(ProjectOffer::Single { project, .. }) => Some(project.as_ref().clone()),
+            Some(ProjectOffer::ListedProject(listed)) => {
                 let holder = listed.holder(version);
                 holder.index.open(&holder.iri, version).await?
             }
@@ -195,16 +201,16 @@ impl Sources {
     /// The two JSON files of a release.
     pub(crate) async fn manifest(&self, iri: &Iri, version: &Version) -> Result<Option<Manifest>> {
         match self.offer(iri).await?.as_deref() {
-            Some(Offer::Listed(listed)) => {
+            Some(ProjectOffer::ListedProject(listed)) => {
                 let holder = listed.holder(version);
                 holder.index.manifest(&holder.iri, version).await
             }
-            Some(Offer::Single { project, .. }) if project.source.is_some() => {
-                let places: Vec<_> = project.source.iter().map(Place::of).collect();
+            Some(ProjectOffer::Single { project, .. }) if project.source.is_some() => {
+                let places: Vec<_> = project.source.iter().map(SourceSpec::of).collect();
                 let opened = open_first(&self.client, &places, None, Freshness::Recent).await?;
                 Ok(opened.map(|opened| opened.manifest))
             }
-            Some(Offer::Single { project, .. }) => {
+            Some(ProjectOffer::Single { project, .. }) => {
                 let Project { name, version, usages: usage, .. } = project.as_ref().clone();
                 Ok(Some(Manifest::new(
                     ProjectInfo { name, version, usage, ..ProjectInfo::default() },
@@ -216,18 +222,18 @@ impl Sources {
     }
 
     /// The project's listing, if an index answers for it.
-    pub(crate) async fn listed(&self, iri: &Iri) -> Result<Option<Arc<Listed>>> {
+    pub(crate) async fn listed(&self, iri: &Iri) -> Result<Option<Arc<ListedProject>>> {
         match self.offer(iri).await?.as_deref() {
-            Some(Offer::Listed(listed)) => Ok(Some(listed.clone())),
+            Some(ProjectOffer::ListedProject(listed)) => Ok(Some(listed.clone())),
             _ => Ok(None),
         }
     }
 
     /// Like [`Self::listed`], but `None` unless the project has been looked up already.
-    pub(crate) fn known_listing(&self, iri: &Iri) -> Option<Option<Arc<Listed>>> {
+    pub(crate) fn known_listing(&self, iri: &Iri) -> Option<Option<Arc<ListedProject>>> {
         match self.offers.peek(iri)?.ok()?.as_deref() {
-            Some(Offer::Listed(listed)) => Some(Some(listed.clone())),
-            Some(Offer::Single { .. }) => None,
+            Some(ProjectOffer::ListedProject(listed)) => Some(Some(listed.clone())),
+            Some(ProjectOffer::Single { .. }) => None,
             None => Some(None),
         }
     }
@@ -235,8 +241,8 @@ impl Sources {
     /// The project, if it comes from a place that holds just one version.
     pub(crate) async fn only_release(&self, iri: &Iri) -> Option<Project> {
         match self.offer(iri).await.ok()?.as_deref()? {
-            Offer::Single { project, .. } => Some(project.as_ref().clone()),
-            Offer::Listed(_) => None,
+            ProjectOffer::Single { project, .. } => Some(project.as_ref().clone()),
+            ProjectOffer::ListedProject(_) => None,
         }
     }
 
@@ -254,7 +260,7 @@ impl Sources {
         iris
     }
 
-    fn check(&self, usages: &[Usage], is_users_own: bool) -> Needs {
+    fn check(&self, usages: &[Usage], is_users_own: bool) -> ReleaseNeeds {
         let checked = |usage: &Usage| {
             let requirement = self.locals.requirement(usage).map_err(|error| error.one_line())?;
             // An override is the user's own word on where the project is.
@@ -272,7 +278,7 @@ impl Sources {
             .iter()
             .map(checked)
             .collect::<Result<_, _>>()
-            .map_or_else(Needs::Unusable, Needs::These)
+            .map_or_else(ReleaseNeeds::Unusable, ReleaseNeeds::These)
     }
 }
 
@@ -290,7 +296,7 @@ fn explain_index_before_url(error: Error, iri: &Iri) -> Error {
 }
 
 #[async_trait]
-impl Catalog for Sources {
+impl PackageProvider for Sources {
     async fn prepare(&self, iri: &Iri, version: &Version) {
         // A failure is remembered, and reported if the release is chosen.
         let _ = self.project(iri, version).await;
@@ -298,17 +304,17 @@ impl Catalog for Sources {
 
     async fn releases(&self, iri: &Iri) -> Result<Option<Arc<[Release]>>> {
         Ok(self.offer(iri).await?.map(|offer| match &*offer {
-            Offer::Listed(listed) => listed.releases.clone(),
-            Offer::Single { releases, .. } => releases.clone(),
+            ProjectOffer::ListedProject(listed) => listed.releases.clone(),
+            ProjectOffer::Single { releases, .. } => releases.clone(),
         }))
     }
 
-    async fn needs(&self, iri: &Iri, version: &Version) -> Result<Needs> {
+    async fn needs(&self, iri: &Iri, version: &Version) -> Result<ReleaseNeeds> {
         let usages = match self.offer(iri).await?.as_deref() {
-            Some(Offer::Single { project, is_users_own, .. }) => {
+            Some(ProjectOffer::Single { project, is_users_own, .. }) => {
                 return Ok(self.check(&project.usages, *is_users_own));
             }
-            Some(Offer::Listed(listed)) => {
+            Some(ProjectOffer::ListedProject(listed)) => {
                 let holder = listed.holder(version);
                 holder.index.usages(&holder.iri, version).await?
             }
@@ -316,10 +322,10 @@ impl Catalog for Sources {
         };
         Ok(match usages {
             Some(Ok(usages)) => self.check(&usages, false),
-            Some(Err(malformed)) => Needs::Unusable(malformed.one_line()),
-            None => {
-                Needs::Unusable("it is listed, but its files are missing from the index".to_owned())
-            }
+            Some(Err(malformed)) => ReleaseNeeds::Unusable(malformed.one_line()),
+            None => ReleaseNeeds::Unusable(
+                "it is listed, but its files are missing from the index".to_owned(),
+            ),
         })
     }
 }

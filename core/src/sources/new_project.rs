@@ -5,7 +5,7 @@
 
 use std::sync::Arc;
 
-use super::indexes::{IndexStrategy, Indexes, Listed, Remembered, StandIn, publisher};
+use super::indexes::{IndexStrategy, Indexes, ListedProject, LockfileIndex, StandIn, publisher};
 use super::mirrors::unreachable_home;
 use super::pins::Home;
 use crate::Result;
@@ -13,14 +13,14 @@ use crate::index::Index;
 use crate::model::{Iri, shell_word};
 use crate::workspace::IndexRole;
 
-enum Step<'a> {
-    Configured(&'a Arc<Index>),
-    Remembered(&'a Remembered),
+enum LookupStep<'a> {
+    OpenIndex(&'a Arc<Index>),
+    LockfileIndex(&'a LockfileIndex),
 }
 
 impl Indexes {
     /// The order in which to look for `iri`, or for any project.
-    fn steps(&self, iri: Option<&Iri>) -> Vec<Step<'_>> {
+    fn steps(&self, iri: Option<&Iri>) -> Vec<LookupStep<'_>> {
         let configured = match iri {
             Some(iri) => self.allowed(iri),
             None => self.configured.iter().collect(),
@@ -29,7 +29,7 @@ impl Indexes {
         for entry in configured {
             if self.asks_public || !entry.is_public {
                 let rank = if entry.role == IndexRole::Explicit { 0 } else { 3 };
-                steps.push((rank, Step::Configured(&entry.index)));
+                steps.push((rank, LookupStep::OpenIndex(&entry.index)));
             }
         }
         let is_reserved = iri.is_some_and(|iri| self.is_reserved(iri));
@@ -47,18 +47,20 @@ impl Indexes {
             } else {
                 2
             };
-            steps.push((rank, Step::Remembered(entry)));
+            steps.push((rank, LookupStep::LockfileIndex(entry)));
         }
         steps.sort_by_key(|(rank, _)| *rank);
         steps.into_iter().map(|(_, step)| step).collect()
     }
 
-    pub(super) async fn list_new(&self, iri: &Iri) -> Result<Option<Listed>> {
-        let mut found = None::<Listed>;
+    pub(super) async fn list_new(&self, iri: &Iri) -> Result<Option<ListedProject>> {
+        let mut found = None::<ListedProject>;
         for step in self.steps(Some(iri)) {
             let listed = match step {
-                Step::Configured(index) => Listed::by(index, iri).await?,
-                Step::Remembered(entry) => Box::pin(self.list_remembered(entry, iri)).await?,
+                LookupStep::OpenIndex(index) => ListedProject::by(index, iri).await?,
+                LookupStep::LockfileIndex(entry) => {
+                    Box::pin(self.list_remembered(entry, iri)).await?
+                }
             };
             match (&mut found, listed) {
                 (_, None) => {}
@@ -70,23 +72,27 @@ impl Indexes {
         Ok(found)
     }
 
-    async fn list_remembered(&self, entry: &Remembered, iri: &Iri) -> Result<Option<Listed>> {
+    async fn list_remembered(
+        &self,
+        entry: &LockfileIndex,
+        iri: &Iri,
+    ) -> Result<Option<ListedProject>> {
         let home = entry.index.url();
         let mirror = match self.stand_in(entry).await {
             StandIn::SameIndex => return Ok(None),
             StandIn::Mirror(mirror) => mirror,
             StandIn::Nothing => {
-                let listed = Listed::by(&entry.index, iri).await;
+                let listed = ListedProject::by(&entry.index, iri).await;
                 return listed.map_err(|error| unreachable_home(error, &entry.projects[0], home));
             }
         };
-        if let Some(listed) = Listed::by(mirror, iri).await? {
+        if let Some(listed) = ListedProject::by(mirror, iri).await? {
             return Ok(Some(listed));
         }
         let switch =
             format!("kerpin lock --switch-index --index {}", shell_word(&mirror.url().to_string()));
         // A mirror may lag or be partial, so what it lacks is not yet left to the defaults.
-        match Listed::by(&entry.index, iri).await {
+        match ListedProject::by(&entry.index, iri).await {
             Err(error) if entry.has_publisher_of(iri) => Err(error
                 .detail(format!(
                     "{} may be in that index, like others of its publisher; its mirror `{}` does not list it",
@@ -113,8 +119,8 @@ impl Indexes {
         let mut indexes = Vec::<Arc<Index>>::new();
         for step in self.steps(iri) {
             let index = match step {
-                Step::Configured(index) => index,
-                Step::Remembered(entry) => match self.stand_in(entry).await {
+                LookupStep::OpenIndex(index) => index,
+                LookupStep::LockfileIndex(entry) => match self.stand_in(entry).await {
                     StandIn::SameIndex => continue,
                     StandIn::Mirror(mirror) => mirror,
                     StandIn::Nothing => &entry.index,
@@ -131,7 +137,7 @@ impl Indexes {
     }
 }
 
-impl Remembered {
+impl LockfileIndex {
     fn has_publisher_of(&self, iri: &Iri) -> bool {
         publisher(iri).is_some()
             && self.projects.iter().any(|locked| publisher(locked) == publisher(iri))

@@ -66,7 +66,7 @@ impl Pins {
 
 /// How far a locked project may move between indexes.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-pub(crate) enum Mobility {
+pub(crate) enum IndexMobility {
     /// It stays with its own, or with a mirror that stands in.
     #[default]
     Stay,
@@ -78,26 +78,26 @@ pub(crate) enum Mobility {
     Anywhere,
 }
 
-impl Mobility {
+impl IndexMobility {
     pub(crate) fn is_switch(self) -> bool {
         matches!(self, Self::SameFiles | Self::Anywhere)
     }
 }
 
-/// The [`Mobility`] that one command gives each project.
+/// The [`IndexMobility`] that one command gives each project.
 #[derive(Debug, Clone, Default)]
-pub(crate) struct Moves {
-    pub(crate) mobility: Mobility,
+pub(crate) struct IndexMoves {
+    pub(crate) mobility: IndexMobility,
     /// The projects that have it, if not all do.
     pub(crate) only: Option<Vec<Iri>>,
     /// The projects whose pins the user's own constraints rule out.
     pub(crate) outgrown: Vec<Iri>,
 }
 
-impl Moves {
-    pub(crate) fn of(&self, iri: &Iri) -> Mobility {
+impl IndexMoves {
+    pub(crate) fn of(&self, iri: &Iri) -> IndexMobility {
         match &self.only {
-            Some(named) if !named.contains(iri) => Mobility::Stay,
+            Some(named) if !named.contains(iri) => IndexMobility::Stay,
             _ => self.mobility,
         }
     }

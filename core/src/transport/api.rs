@@ -10,7 +10,7 @@ use serde_json::Value;
 use url::Url;
 
 use super::credentials::{self, Credential};
-use super::failure::{Failure, HTML_DETAIL, is_html};
+use super::failure::{FailedAttempt, HTML_DETAIL, is_html};
 use super::logins::Login;
 use super::{Client, http};
 use crate::{Error, ErrorKind, Result};
@@ -19,13 +19,13 @@ const LONGEST_ANSWER: usize = 1 << 20;
 /// An upload's deadline allows for a link this slow, in bytes a second.
 const SLOWEST_LINK: u64 = 20_000;
 
-pub(crate) enum Call {
+pub(crate) enum ApiCall {
     Get,
     Post(Value),
     Upload { metadata: Value, kpar: Bytes },
 }
 
-pub(crate) struct ApiAnswer {
+pub(crate) struct ApiResponse {
     pub(crate) status: StatusCode,
     pub(crate) body: Value,
     url: Url,
@@ -34,7 +34,7 @@ pub(crate) struct ApiAnswer {
     text: String,
 }
 
-impl ApiAnswer {
+impl ApiResponse {
     /// The refusal with the server's reason, and a next step: `hint`, unless the status has its own.
     pub(crate) fn refusal(&self, what: &str, hint: &str) -> Error {
         let (kind, hint) = match self.status.as_u16() {
@@ -63,7 +63,7 @@ impl ApiAnswer {
     }
 
     /// Whether the same call might go through later.
-    pub(crate) fn is_passing(&self) -> bool {
+    pub(crate) fn is_transient(&self) -> bool {
         self.status.is_server_error() || matches!(self.status.as_u16(), 408 | 429)
     }
 }
@@ -89,20 +89,20 @@ impl Client {
             .collect())
     }
 
-    pub(crate) async fn call(&self, url: &Url, call: &Call) -> Result<ApiAnswer> {
+    pub(crate) async fn call(&self, url: &Url, call: &ApiCall) -> Result<ApiResponse> {
         let http = self.online(url)?;
         // reqwest's read timeout would also run during the upload, so there is one deadline in all.
-        let size = if let Call::Upload { kpar, .. } = call { kpar.len() as u64 } else { 0 };
+        let size = if let ApiCall::Upload { kpar, .. } = call { kpar.len() as u64 } else { 0 };
         let deadline = http.timeout * 2 + Duration::from_secs(size / SLOWEST_LINK);
         let client = http::finish(http.builder()?.timeout(deadline))?;
-        let failed = |cause| Failure::transport(url, cause, deadline).error;
+        let failed = |cause| FailedAttempt::transport(url, cause, deadline).error;
         let request = match call {
-            Call::Get => http.authorized(&client, Method::GET, url)?,
-            Call::Post(body) => http
+            ApiCall::Get => http.authorized(&client, Method::GET, url)?,
+            ApiCall::Post(body) => http
                 .authorized(&client, Method::POST, url)?
                 .header("content-type", "application/json")
                 .body(body.to_string()),
-            Call::Upload { metadata, kpar } => {
+            ApiCall::Upload { metadata, kpar } => {
                 let metadata = Part::text(metadata.to_string())
                     .mime_str("application/json")
                     .map_err(failed)?;
@@ -129,7 +129,7 @@ impl Client {
                 credential.hidden_in(&text)
             });
         let advice = credentials::advice(url, sent.as_ref());
-        Ok(ApiAnswer {
+        Ok(ApiResponse {
             status: response.status(),
             body: serde_json::from_str(&text).unwrap_or_default(),
             url: url.clone(),

@@ -51,7 +51,7 @@ pub struct Cache {
 }
 
 /// A file being written. It is locked, which tells it from one that a killed process left.
-pub(super) struct Incoming {
+pub(super) struct IncomingFile {
     pub(super) file: File,
     pub(super) path: Option<TempPath>,
 }
@@ -101,15 +101,15 @@ impl Cache {
     }
 
     /// A new file: in the cache if that can be written, else one with no name.
-    pub(super) fn incoming(&self) -> Result<Incoming> {
+    pub(super) fn incoming(&self) -> Result<IncomingFile> {
         match self.incoming_folder().and_then(|folder| tempfile::NamedTempFile::new_in(folder).ok())
         {
             Some(named) => {
                 let (file, path) = named.into_parts();
                 let _ = file.try_lock();
-                Ok(Incoming { file, path: Some(path) })
+                Ok(IncomingFile { file, path: Some(path) })
             }
-            None => Ok(Incoming {
+            None => Ok(IncomingFile {
                 file: tempfile::tempfile().at("write in", &std::env::temp_dir())?,
                 path: None,
             }),
@@ -117,7 +117,7 @@ impl Cache {
     }
 
     /// Files an archive under its digest. Failing to costs only a later download.
-    pub(super) fn keep_archive(&self, incoming: Incoming, digest: Digest) -> File {
+    pub(super) fn keep_archive(&self, incoming: IncomingFile, digest: Digest) -> File {
         let _ = incoming.file.unlock();
         if let Some((path, entry)) = incoming.path.zip(self.entry(ARCHIVES, digest)) {
             let _ = path.persist(entry);
@@ -146,8 +146,8 @@ impl Cache {
         Some(record)
     }
 
-    /// Where to keep the [`Facts`](super::Facts) about `subject`.
-    pub(crate) fn facts_file(&self, subject: &str) -> Option<PathBuf> {
+    /// Where to keep the [`ManifestCache`](super::Facts) about `subject`.
+    pub(crate) fn manifests_file(&self, subject: &str) -> Option<PathBuf> {
         self.entry(RECORDS, Digest::of(format!("FACTS {subject}")))
     }
 

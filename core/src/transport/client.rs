@@ -10,8 +10,8 @@ use reqwest::header::{CACHE_CONTROL, HeaderMap, HeaderValue};
 use url::Url;
 
 use super::failure::{HTML_DETAIL, is_html, network};
-use super::freshness::Stamp;
-use super::http::{Answer, Http, Sink};
+use super::freshness::CacheStamp;
+use super::http::{Http, HttpOutcome, Sink};
 use super::{Cache, CacheMode, Freshness, IndexUrl, credentials};
 use crate::files::{Text, read_bytes};
 use crate::limits::{self, Limit};
@@ -104,9 +104,9 @@ impl Client {
             Location::Path(path) => return read_bytes(path, limit),
             Location::Url(url) => url,
         };
-        let mut body = Buffer::new(url, limit);
+        let mut body = BodyBuffer::new(url, limit);
         let answer = self.online(url)?.fetch(Method::GET, url, HeaderMap::new(), &mut body).await?;
-        Ok(matches!(answer, Answer::Found(_)).then(|| body.into_bytes()))
+        Ok(matches!(answer, HttpOutcome::Found(_)).then(|| body.into_bytes()))
     }
 
     /// Whether a file exists, without downloading it.
@@ -130,13 +130,18 @@ impl Client {
             Location::Url(url) => url,
         };
         let ask = |headers| async {
-            Ok((self.http.fetch(method, url, headers, &mut Ignore).await?, Vec::new()))
+            Ok((self.http.fetch(method, url, headers, &mut IgnoredBody).await?, Vec::new()))
         };
         Ok(self.revalidating(url, "EXISTS", freshness, ask).await?.is_some())
     }
 
-    async fn page(&self, url: &Url, headers: HeaderMap, limit: Limit) -> Result<(Answer, Vec<u8>)> {
-        let mut body = Buffer::new(url, limit);
+    async fn page(
+        &self,
+        url: &Url,
+        headers: HeaderMap,
+        limit: Limit,
+    ) -> Result<(HttpOutcome, Vec<u8>)> {
+        let mut body = BodyBuffer::new(url, limit);
         let answer = self.http.fetch(Method::GET, url, headers, &mut body).await?;
         let body = body.into_bytes();
         self.refuse_html(url, &body)?;
@@ -167,7 +172,7 @@ impl Client {
         ask: impl FnOnce(HeaderMap) -> F,
     ) -> Result<Option<Vec<u8>>>
     where
-        F: Future<Output = Result<(Answer, Vec<u8>)>>,
+        F: Future<Output = Result<(HttpOutcome, Vec<u8>)>>,
     {
         let key = format!("{purpose} {url}");
         let with_credentials = self.http.credential(url)?.is_some();
@@ -188,9 +193,9 @@ impl Client {
             headers.insert(CACHE_CONTROL, HeaderValue::from_static("max-age=0"));
         }
         let (headers, body, earlier) = match (Box::pin(ask(headers)).await?, cached) {
-            ((Answer::Found(headers), body), _) => (headers, Some(body), None),
-            ((Answer::Absent(headers), _), _) => (headers, None, None),
-            ((Answer::Unchanged(headers), _), Some((stamp, body))) if stamp.found => {
+            ((HttpOutcome::Found(headers), body), _) => (headers, Some(body), None),
+            ((HttpOutcome::Absent(headers), _), _) => (headers, None, None),
+            ((HttpOutcome::Unchanged(headers), _), Some((stamp, body))) if stamp.found => {
                 (headers, Some(body), Some(stamp))
             }
             _ => {
@@ -198,7 +203,7 @@ impl Client {
                     .hint("tell whoever runs that server"));
             }
         };
-        match Stamp::new(body.is_some(), with_credentials, &headers, earlier)
+        match CacheStamp::new(body.is_some(), with_credentials, &headers, earlier)
             .and_then(|stamp| serde_json::to_vec(&stamp).ok())
         {
             Some(stamp) => self
@@ -210,7 +215,7 @@ impl Client {
     }
 }
 
-fn split_record(mut record: Vec<u8>) -> Option<(Stamp, Vec<u8>)> {
+fn split_record(mut record: Vec<u8>) -> Option<(CacheStamp, Vec<u8>)> {
     let end = record.iter().rposition(|byte| *byte == b'\n')?;
     let stamp = serde_json::from_slice(&record.split_off(end)).ok()?;
     Some((stamp, record))
@@ -222,14 +227,14 @@ pub(super) fn not_cached(what: &dyn std::fmt::Display) -> Error {
 }
 
 /// Keeps a body in blocks, so that one that never ends costs its limit and no copies besides.
-struct Buffer<'a> {
+struct BodyBuffer<'a> {
     url: &'a Url,
     limit: Limit,
     blocks: Vec<Vec<u8>>,
     length: u64,
 }
 
-impl<'a> Buffer<'a> {
+impl<'a> BodyBuffer<'a> {
     const BLOCK: usize = 1 << 20;
 
     fn new(url: &'a Url, limit: Limit) -> Self {
@@ -244,7 +249,7 @@ impl<'a> Buffer<'a> {
     }
 }
 
-impl Sink for Buffer<'_> {
+impl Sink for BodyBuffer<'_> {
     fn restart(&mut self, length: Option<u64>) -> Result<()> {
         *self = Self::new(self.url, self.limit);
         self.limit.check(length.unwrap_or(0), self.url)
@@ -269,9 +274,9 @@ impl Sink for Buffer<'_> {
     }
 }
 
-struct Ignore;
+struct IgnoredBody;
 
-impl Sink for Ignore {
+impl Sink for IgnoredBody {
     fn restart(&mut self, _length: Option<u64>) -> Result<()> {
         Ok(())
     }

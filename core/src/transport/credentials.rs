@@ -31,7 +31,7 @@ impl fmt::Debug for Secret {
 }
 
 #[derive(Debug, Clone)]
-enum Scope {
+enum UrlScope {
     Glob(GlobMatcher),
     Prefix(String),
 }
@@ -39,7 +39,7 @@ enum Scope {
 /// A secret, and the URLs that may see it.
 #[derive(Debug, Clone)]
 pub(super) struct Credential {
-    scope: Scope,
+    scope: UrlScope,
     pub(super) secret: Secret,
     /// Where the user would go to change it.
     pub(super) origin: String,
@@ -47,13 +47,13 @@ pub(super) struct Credential {
 
 impl Credential {
     pub(super) fn under(prefix: String, secret: Secret, origin: &str) -> Self {
-        Self { scope: Scope::Prefix(prefix), secret, origin: origin.to_owned() }
+        Self { scope: UrlScope::Prefix(prefix), secret, origin: origin.to_owned() }
     }
 
     pub(super) fn covers(&self, url: &Url) -> bool {
         match &self.scope {
-            Scope::Glob(glob) => glob.is_match(url.as_str()),
-            Scope::Prefix(prefix) => url.as_str().starts_with(prefix),
+            UrlScope::Glob(glob) => glob.is_match(url.as_str()),
+            UrlScope::Prefix(prefix) => url.as_str().starts_with(prefix),
         }
     }
 
@@ -68,8 +68,8 @@ impl Credential {
     /// The glob, or the prefix written as one.
     pub(super) fn pattern(&self) -> String {
         match &self.scope {
-            Scope::Glob(glob) => glob.glob().glob().to_owned(),
-            Scope::Prefix(prefix) => format!("{prefix}**"),
+            UrlScope::Glob(glob) => glob.glob().glob().to_owned(),
+            UrlScope::Prefix(prefix) => format!("{prefix}**"),
         }
     }
 }
@@ -123,7 +123,7 @@ fn credential(
                 .hint("write a pattern such as `https://index.example/**`")
         })?;
     Ok(Credential {
-        scope: Scope::Glob(glob.compile_matcher()),
+        scope: UrlScope::Glob(glob.compile_matcher()),
         secret,
         origin: format!("`{name}`"),
     })
@@ -132,7 +132,7 @@ fn credential(
 /// How to give credentials for `url`, or to mend the ones that were sent.
 pub(super) fn advice(url: &Url, sent: Option<&Credential>) -> String {
     match sent {
-        Some(Credential { origin, secret, scope: Scope::Glob(_) }) => {
+        Some(Credential { origin, secret, scope: UrlScope::Glob(_) }) => {
             let name = origin.trim_matches('`');
             let variables = match secret {
                 Secret::Basic { .. } => format!("`{name}{USER}` and `{name}{PASSWORD}`"),

@@ -9,9 +9,9 @@ use reqwest::Method;
 use reqwest::header::{ACCEPT_ENCODING, HeaderMap, HeaderValue};
 use url::Url;
 
-use super::cache::Incoming;
+use super::cache::IncomingFile;
 use super::failure::{HTML_DETAIL, is_html};
-use super::http::{Answer, Sink};
+use super::http::{HttpOutcome, Sink};
 use super::{Client, Freshness};
 use crate::error::{IoContext, blocking};
 use crate::files::{copy_hashed, is_absent};
@@ -72,7 +72,7 @@ fn open_file(path: &Path) -> Result<Option<File>> {
 
 /// Writes a stream to a temporary file, hashing and counting it.
 struct Spool {
-    incoming: Incoming,
+    incoming: IncomingFile,
     origin: String,
     hasher: Hasher,
     /// The first bytes, to recognize a web page by.
@@ -263,13 +263,13 @@ impl Client {
         url: &Url,
         mut headers: HeaderMap,
         expected: Option<ArchivePin>,
-    ) -> Result<(Answer, Option<VerifiedArchive>)> {
+    ) -> Result<(HttpOutcome, Option<VerifiedArchive>)> {
         // A range counts the bytes as they are sent, so ask for them unencoded.
         headers.insert(ACCEPT_ENCODING, HeaderValue::from_static("identity"));
         let http = self.online(url)?;
         let mut spool = self.spool(&Location::Url(url.clone()), expected)?;
         let answer = http.fetch(Method::GET, url, headers, &mut spool).await?;
-        if !matches!(answer, Answer::Found(_)) {
+        if !matches!(answer, HttpOutcome::Found(_)) {
             return Ok((answer, None));
         }
         if expected.is_none() {

@@ -20,14 +20,14 @@ const KEY_LENGTH: usize = 64;
 /// The file, and where in it the line of each key is.
 type Lines = (Vec<u8>, HashMap<Digest, Range<usize>>);
 
-pub(crate) struct Facts {
+pub(crate) struct ManifestCache {
     /// `None` if nothing is to be kept.
     path: Option<PathBuf>,
     stored: OnceLock<Lines>,
     appender: OnceLock<Option<File>>,
 }
 
-impl Facts {
+impl ManifestCache {
     pub(crate) fn new(path: Option<PathBuf>) -> Self {
         Self { path, stored: OnceLock::new(), appender: OnceLock::new() }
     }

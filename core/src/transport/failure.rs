@@ -17,28 +17,28 @@ const LONGEST_PAUSE: Duration = Duration::from_secs(10);
 const PATIENCE: Duration = Duration::from_secs(15);
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum Nature {
+pub(super) enum RetryClass {
     /// Another attempt would end the same way.
-    Final,
+    Permanent,
     /// The server could not be reached, or fell silent.
-    Silent,
+    Unreachable,
     /// The answer broke off, or was a passing failure.
-    Passing,
+    Transient,
     /// The server asked for fewer requests.
-    Limited,
+    RateLimited,
     /// Kerpin withdrew it, having opened more connections than the server accepts.
-    Crowded,
+    Withdrawn,
 }
 
-pub(super) struct Failure {
+pub(super) struct FailedAttempt {
     pub(super) error: Error,
-    pub(super) nature: Nature,
+    pub(super) class: RetryClass,
     retry_after: Option<Duration>,
 }
 
-impl From<Error> for Failure {
+impl From<Error> for FailedAttempt {
     fn from(error: Error) -> Self {
-        Self { error, nature: Nature::Final, retry_after: None }
+        Self { error, class: RetryClass::Permanent, retry_after: None }
     }
 }
 
@@ -46,19 +46,22 @@ pub(super) fn network(url: &Url, why: impl std::fmt::Display) -> Error {
     Error::new(ErrorKind::Network, format!("could not fetch `{url}`")).detail(why)
 }
 
-impl Failure {
+impl FailedAttempt {
     pub(super) fn transport(url: &Url, cause: reqwest::Error, timeout: Duration) -> Self {
         // reqwest would print the URL as sent, which may hold a token.
         let cause = cause.without_url();
-        let nature =
-            if cause.is_connect() || cause.is_timeout() { Nature::Silent } else { Nature::Passing };
+        let class = if cause.is_connect() || cause.is_timeout() {
+            RetryClass::Unreachable
+        } else {
+            RetryClass::Transient
+        };
         let deepest = std::iter::successors(cause.source(), |cause| (*cause).source()).last();
         let why = deepest.map_or_else(|| cause.to_string(), ToString::to_string);
-        let (error, nature) = if cause.is_builder() {
+        let (error, class) = if cause.is_builder() {
             (
                 network(url, why)
                     .hint("check the URL, and that the credentials hold no line break"),
-                Nature::Final,
+                RetryClass::Permanent,
             )
         } else if cause.is_timeout() {
             let error =
@@ -68,50 +71,56 @@ impl Failure {
                     "check the network and any proxy (`HTTPS_PROXY`), or allow longer with \
                      `--timeout`",
                 ),
-                nature,
+                class,
             )
         } else if why.contains("certificate") {
             let hint = "if your company has its own certificate authority, add it to the system's \
                         store or name its PEM file in `SSL_CERT_FILE`";
-            (network(url, why).hint(hint), Nature::Final)
+            (network(url, why).hint(hint), RetryClass::Permanent)
         } else {
             (
                 network(url, why).hint(
                     "check the URL, the network and any proxy (`HTTPS_PROXY`, `NO_PROXY`), then \
                      try again",
                 ),
-                nature,
+                class,
             )
         };
-        Self { error, nature, retry_after: None }
+        Self { error, class, retry_after: None }
     }
 
     pub(super) fn crowded(url: &Url) -> Self {
         let error = network(url, "the server seems to take few connections at a time");
-        Self { error, nature: Nature::Crowded, retry_after: None }
+        Self { error, class: RetryClass::Withdrawn, retry_after: None }
     }
 
     pub(super) fn status(url: &Url, status: StatusCode, headers: &HeaderMap) -> Self {
-        let (nature, hint) = match status.as_u16() {
-            429 => (Nature::Limited, "try again later, or with a lower `--max-connections`"),
-            407 => (Nature::Final, "put the proxy's user name and password in `HTTPS_PROXY`"),
-            408 | 500..=599 => {
-                (Nature::Passing, "try again later, or tell whoever runs that server")
+        let (class, hint) = match status.as_u16() {
+            429 => {
+                (RetryClass::RateLimited, "try again later, or with a lower `--max-connections`")
             }
-            _ => (Nature::Final, "check the URL, or tell whoever runs that server"),
+            407 => {
+                (RetryClass::Permanent, "put the proxy's user name and password in `HTTPS_PROXY`")
+            }
+            408 | 500..=599 => {
+                (RetryClass::Transient, "try again later, or tell whoever runs that server")
+            }
+            _ => (RetryClass::Permanent, "check the URL, or tell whoever runs that server"),
         };
         let error = network(url, format!("the server answered {status}")).hint(hint);
-        Self { error, nature, retry_after: retry_after(headers) }
+        Self { error, class, retry_after: retry_after(headers) }
     }
 
     /// How long to wait before trying again, after so many `attempts` over so long; or `None`.
     pub(super) fn pause(&self, attempts: u32, waited: Duration) -> Option<Duration> {
-        let allowed = match self.nature {
-            Nature::Final => false,
+        let allowed = match self.class {
+            RetryClass::Permanent => false,
             // Spread out, so that they do not come back as one burst.
-            Nature::Crowded => return Some(Duration::from_millis(fastrand::u64(..100))),
-            Nature::Limited => attempts < ATTEMPTS_WHEN_LIMITED && waited < PATIENCE * 4,
-            Nature::Silent | Nature::Passing => attempts < ATTEMPTS && waited < PATIENCE,
+            RetryClass::Withdrawn => return Some(Duration::from_millis(fastrand::u64(..100))),
+            RetryClass::RateLimited => attempts < ATTEMPTS_WHEN_LIMITED && waited < PATIENCE * 4,
+            RetryClass::Unreachable | RetryClass::Transient => {
+                attempts < ATTEMPTS && waited < PATIENCE
+            }
         };
         let backoff =
             Duration::from_millis(50 << attempts.min(6)).mul_f32(0.5 + fastrand::f32() / 2.0);

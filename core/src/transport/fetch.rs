@@ -10,7 +10,7 @@ use super::client::not_cached;
 use super::{Client, Freshness, VerifiedArchive, git};
 use crate::error::blocking;
 use crate::files::Text;
-use crate::kpar::{Contents, Described, Folder, InMemory, ProjectFiles, line_ends};
+use crate::kpar::{Contents, Folder, InMemory, ManifestFiles, ProjectFiles, line_ends};
 use crate::model::{
     ArchivePin, Commit, Digest, GitUrl, INFO_FILE, Location, META_FILE, Manifest, Project,
     ProjectInfo, ProjectMeta, RelPath, Source,
@@ -19,12 +19,12 @@ use crate::{Error, Result, limits};
 
 /// A project seen for the first time, with the source that pins it from now on.
 #[derive(Debug, Clone)]
-pub struct Opened {
+pub struct PinnedProject {
     pub manifest: Manifest,
     pub source: Source,
 }
 
-impl Opened {
+impl PinnedProject {
     pub fn project(&self) -> Project {
         Project::new(&self.manifest, self.source.clone())
     }
@@ -45,7 +45,7 @@ impl Client {
         self: &Arc<Self>,
         location: &Location,
         freshness: Freshness,
-    ) -> Result<Option<Opened>> {
+    ) -> Result<Option<PinnedProject>> {
         let Some(archive) = self.unpinned_archive(location, freshness).await? else {
             return Ok(None);
         };
@@ -57,7 +57,7 @@ impl Client {
             project_digest: Some(contents.project_digest.current),
             in_tree_index: false,
         };
-        Ok(Some(Opened { manifest: contents.described.manifest, source }))
+        Ok(Some(PinnedProject { manifest: contents.manifest_files.manifest, source }))
     }
 
     /// Reads the project folder at `location`.
@@ -65,7 +65,7 @@ impl Client {
         self: &Arc<Self>,
         location: &Location,
         freshness: Freshness,
-    ) -> Result<Option<Opened>> {
+    ) -> Result<Option<PinnedProject>> {
         let location = location.clone().into_folder();
         let record = match &location {
             Location::Path(path) if !path.join(INFO_FILE).is_file() => None,
@@ -75,7 +75,7 @@ impl Client {
             }
             Location::Url(_) => self.describe_web_folder(&location, freshness).await?,
         };
-        Ok(record.map(|record: FolderRecord| Opened {
+        Ok(record.map(|record: FolderRecord| PinnedProject {
             manifest: Manifest::new(record.info, record.meta),
             source: Source::Folder {
                 location,
@@ -97,10 +97,12 @@ impl Client {
             return Ok(None);
         };
         let meta = self.listing(&location.join(&RelPath::known(META_FILE)), freshness).await?;
-        let described = Described::parse(info, meta.ok_or_else(|| lacks_meta(location))?)?;
-        let is_covered = described.model_files()?.values().all(Option::is_some);
-        if let Some(digest) = described.manifest.project_digest(|_| None).filter(|_| is_covered) {
-            let Manifest { info, meta } = described.manifest;
+        let manifest_files = ManifestFiles::parse(info, meta.ok_or_else(|| lacks_meta(location))?)?;
+        let is_covered = manifest_files.model_files()?.values().all(Option::is_some);
+        if let Some(digest) =
+            manifest_files.manifest.project_digest(|_| None).filter(|_| is_covered)
+        {
+            let Manifest { info, meta } = manifest_files.manifest;
             return Ok(Some(FolderRecord {
                 info,
                 meta,
@@ -114,7 +116,7 @@ impl Client {
                 self.cache.recall(&key).and_then(|record| serde_json::from_slice(&record).ok());
             return record.map(Some).ok_or_else(|| not_cached(location));
         }
-        let mut files = self.web_files(location, described).await?;
+        let mut files = self.web_files(location, manifest_files).await?;
         let client = self.clone();
         blocking(move || {
             let contents = Contents::verify(&mut files)?;
@@ -135,11 +137,11 @@ impl Client {
         self: &Arc<Self>,
         url: &GitUrl,
         commit: Option<&Commit>,
-    ) -> Result<Opened> {
+    ) -> Result<PinnedProject> {
         let (commit, archive) = self.git_archive(url, commit).await?;
-        let described = blocking(move || Described::read(&mut archive.open()?)).await?;
-        Ok(Opened {
-            manifest: described.manifest,
+        let manifest_files = blocking(move || ManifestFiles::read(&mut archive.open()?)).await?;
+        Ok(PinnedProject {
+            manifest: manifest_files.manifest,
             source: Source::Git { url: url.clone(), commit: Some(commit) },
         })
     }
@@ -190,8 +192,9 @@ impl Client {
                 else {
                     return Ok(None);
                 };
-                let described = Described::parse(info, meta.ok_or_else(|| lacks_meta(location))?)?;
-                Box::new(self.web_files(location, described).await?)
+                let manifest_files =
+                    ManifestFiles::parse(info, meta.ok_or_else(|| lacks_meta(location))?)?;
+                Box::new(self.web_files(location, manifest_files).await?)
             }
         };
         let (client, location) = (self.clone(), location.clone());
@@ -216,10 +219,14 @@ impl Client {
         .await
     }
 
-    async fn web_files(&self, location: &Location, described: Described) -> Result<InMemory> {
+    async fn web_files(
+        &self,
+        location: &Location,
+        manifest_files: ManifestFiles,
+    ) -> Result<InMemory> {
         let mut files: BTreeMap<_, _> =
-            described.files().map(|(name, bytes)| (name, bytes.to_vec())).into();
-        let models: Vec<_> = described.model_files()?.into_keys().collect();
+            manifest_files.files().map(|(name, bytes)| (name, bytes.to_vec())).into();
+        let models: Vec<_> = manifest_files.model_files()?.into_keys().collect();
         let fetch = |file: RelPath| async {
             Ok::<_, Error>((self.bytes(&location.join(&file), limits::IN_MEMORY).await?, file))
         };
@@ -296,7 +303,7 @@ impl Client {
 
 impl From<Contents> for FolderRecord {
     fn from(contents: Contents) -> Self {
-        let Manifest { info, meta } = contents.described.manifest;
+        let Manifest { info, meta } = contents.manifest_files.manifest;
         Self {
             info,
             meta,

@@ -20,7 +20,7 @@ pub enum Freshness {
 
 /// What is kept beside a cached answer.
 #[derive(Debug, Serialize, Deserialize)]
-pub(super) struct Stamp {
+pub(super) struct CacheStamp {
     pub(super) found: bool,
     /// Some servers answer 404 to strangers, so gaining credentials outdates an answer.
     with_credentials: bool,
@@ -30,7 +30,7 @@ pub(super) struct Stamp {
     modified: Option<String>,
 }
 
-impl Stamp {
+impl CacheStamp {
     /// `None` if the server forbids storing the answer.
     pub(super) fn new(
         found: bool,
@@ -132,7 +132,7 @@ mod tests {
 
     #[test]
     fn an_answer_expires() {
-        let mut stamp = Stamp::new(true, false, &headers(&[]), None).unwrap();
+        let mut stamp = CacheStamp::new(true, false, &headers(&[]), None).unwrap();
         assert!(stamp.is_fresh(false) && !stamp.is_fresh(true));
         stamp.stored -= 300;
         assert!(!stamp.is_fresh(false));

@@ -5,7 +5,7 @@ use std::path::Path;
 use std::process::{Command, Stdio};
 
 use crate::error::IoContext;
-use crate::kpar::{Described, InMemory};
+use crate::kpar::{InMemory, ManifestFiles};
 use crate::model::{Commit, GitUrl, INFO_FILE, META_FILE, RelPath, redact, shell_word};
 use crate::{Error, ErrorKind, Result, limits};
 
@@ -41,7 +41,7 @@ pub(super) fn read(url: &GitUrl, commit: Option<&Commit>) -> Result<(Commit, InM
         Ok(())
     };
     load(&mut project, vec![RelPath::known(INFO_FILE), RelPath::known(META_FILE)])?;
-    let models = Described::read(&mut project)?.model_files()?.into_keys().collect::<Vec<_>>();
+    let models = ManifestFiles::read(&mut project)?.model_files()?.into_keys().collect::<Vec<_>>();
     let documents = blobs.keys().filter(|file| file.is_document()).cloned();
     load(&mut project, models.into_iter().chain(documents).collect())?;
     Ok((commit, project))

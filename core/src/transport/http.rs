@@ -10,9 +10,9 @@ use reqwest::{Method, RequestBuilder, Response, StatusCode, Version};
 use url::Url;
 
 use super::credentials::{self, Credential, Secret};
-use super::failure::{Failure, Nature, network};
+use super::failure::{FailedAttempt, RetryClass, network};
 use super::logins;
-use super::throttle::Throttle;
+use super::window::RequestWindow;
 use crate::files::guard;
 use crate::{Error, ErrorKind, Progress, Result};
 
@@ -36,7 +36,7 @@ pub(super) trait Sink: Send {
     }
 }
 
-pub(super) enum Answer {
+pub(super) enum HttpOutcome {
     /// The sink holds the body.
     Found(HeaderMap),
     Unchanged(HeaderMap),
@@ -50,7 +50,7 @@ pub(super) struct Http {
     from_environment: OnceLock<Result<Vec<Credential>>>,
     added: Mutex<Vec<Credential>>,
     stored: OnceLock<Result<Vec<Credential>>>,
-    throttles: Mutex<HashMap<url::Origin, Arc<Throttle>>>,
+    windows: Mutex<HashMap<url::Origin, Arc<RequestWindow>>>,
     max_connections: NonZeroUsize,
     pub(super) timeout: Duration,
     progress: Arc<dyn Progress>,
@@ -68,7 +68,7 @@ impl Http {
             added: Mutex::default(),
             on_trial: Mutex::default(),
             stored: OnceLock::new(),
-            throttles: Mutex::default(),
+            windows: Mutex::default(),
             max_connections,
             timeout,
             progress,
@@ -133,15 +133,14 @@ impl Http {
         url: &Url,
         headers: HeaderMap,
         sink: &mut dyn Sink,
-    ) -> Result<Answer> {
-        let new_throttle = || Arc::new(Throttle::new(self.max_connections.get().min(1024)));
-        let throttle =
-            guard(&self.throttles).entry(url.origin()).or_insert_with(new_throttle).clone();
-        let mut slot = throttle.enter(sink.is_urgent()).await?;
+    ) -> Result<HttpOutcome> {
+        let new_window = || Arc::new(RequestWindow::new(self.max_connections.get().min(1024)));
+        let window = guard(&self.windows).entry(url.origin()).or_insert_with(new_window).clone();
+        let mut slot = window.enter(sink.is_urgent()).await?;
         let (mut attempts, mut resumptions, mut since) = (0, 0, Instant::now());
         loop {
             let (held, sent) = (sink.resume_at(), Instant::now());
-            let failure = match self.attempt(&method, url, &headers, &throttle, sink).await {
+            let failure = match self.attempt(&method, url, &headers, &window, sink).await {
                 Ok(answer) => return Ok(answer),
                 Err(failure) => failure,
             };
@@ -157,22 +156,22 @@ impl Http {
                 } else {
                     failure.error
                 };
-                if failure.nature == Nature::Silent {
-                    throttle.give_up(since, &error);
+                if failure.class == RetryClass::Unreachable {
+                    window.give_up(since, &error);
                 }
                 return Err(error);
             };
             self.progress
                 .trace(format_args!("{}; trying again in {pause:.1?}", failure.error.one_line()));
-            if failure.nature == Nature::Limited {
-                throttle.pushed_back(sent);
+            if failure.class == RetryClass::RateLimited {
+                window.pushed_back(sent);
             }
             tokio::time::sleep(pause).await;
-            if matches!(failure.nature, Nature::Limited | Nature::Crowded) {
+            if matches!(failure.class, RetryClass::RateLimited | RetryClass::Withdrawn) {
                 // Queue again, so that the narrower window applies to this request too.
                 drop(slot);
                 let queued = Instant::now();
-                slot = throttle.enter(sink.is_urgent()).await?;
+                slot = window.enter(sink.is_urgent()).await?;
                 since += queued.elapsed();
             }
         }
@@ -183,17 +182,17 @@ impl Http {
         method: &Method,
         url: &Url,
         headers: &HeaderMap,
-        throttle: &Throttle,
+        window: &RequestWindow,
         sink: &mut dyn Sink,
-    ) -> Result<Answer, Failure> {
+    ) -> Result<HttpOutcome, FailedAttempt> {
         let mut headers = headers.clone();
         let offset = sink.resume_at();
         if let (1.., Ok(range)) = (offset, HeaderValue::try_from(format!("bytes={offset}-"))) {
             headers.insert(header::RANGE, range);
         }
-        let Some((mut response, last_url)) = self.follow(method, url, &headers, throttle).await?
+        let Some((mut response, last_url)) = self.follow(method, url, &headers, window).await?
         else {
-            return Ok(Answer::Absent(HeaderMap::new()));
+            return Ok(HttpOutcome::Absent(HeaderMap::new()));
         };
         let (status, length) = (response.status(), response.content_length());
         let headers = std::mem::take(response.headers_mut());
@@ -204,10 +203,10 @@ impl Http {
         match status.as_u16() {
             200 | 203 => sink.restart(length)?,
             206 if continues() => {}
-            304 => return Ok(Answer::Unchanged(headers)),
+            304 => return Ok(HttpOutcome::Unchanged(headers)),
             404 | 410 => {
                 drain(response).await;
-                return Ok(Answer::Absent(headers));
+                return Ok(HttpOutcome::Absent(headers));
             }
             401 | 403 => {
                 return Err(
@@ -216,19 +215,19 @@ impl Http {
             }
             206 | 416 if offset > 0 => {
                 sink.restart(None)?;
-                let mut failure = Failure::status(url, status, &headers);
-                failure.nature = Nature::Passing;
+                let mut failure = FailedAttempt::status(url, status, &headers);
+                failure.class = RetryClass::Transient;
                 return Err(failure);
             }
-            _ => return Err(Failure::status(url, status, &headers)),
+            _ => return Err(FailedAttempt::status(url, status, &headers)),
         }
-        let broke_off = |cause| Failure::transport(url, cause, self.timeout);
+        let broke_off = |cause| FailedAttempt::transport(url, cause, self.timeout);
         while let Some(chunk) = response.chunk().await.map_err(broke_off)? {
             if !sink.accept(&chunk)? {
                 break;
             }
         }
-        Ok(Answer::Found(headers))
+        Ok(HttpOutcome::Found(headers))
     }
 
     /// Follows redirects to a final answer; `None` if the URL turns out to be a folder.
@@ -237,8 +236,8 @@ impl Http {
         method: &Method,
         url: &Url,
         headers: &HeaderMap,
-        throttle: &Throttle,
-    ) -> Result<Option<(Response, Url)>, Failure> {
+        window: &RequestWindow,
+    ) -> Result<Option<(Response, Url)>, FailedAttempt> {
         let (mut current, mut method) = (url.clone(), method.clone());
         for hop in 0..=REDIRECTS {
             let request = self.authorized(self.client()?, method.clone(), &current)?;
@@ -250,9 +249,9 @@ impl Http {
             let response = tokio::select! {
                 biased;
                 sent = request.send() => {
-                    sent.map_err(|cause| Failure::transport(url, cause, self.timeout))?
+                    sent.map_err(|cause| FailedAttempt::transport(url, cause, self.timeout))?
                 }
-                () = throttle.crowded_out() => return Err(Failure::crowded(url)),
+                () = window.withdrawn() => return Err(FailedAttempt::crowded(url)),
             };
             let status = response.status();
             self.progress.trace(format_args!(
@@ -261,7 +260,7 @@ impl Http {
                 status.as_u16()
             ));
             if hop == 0 && status != StatusCode::TOO_MANY_REQUESTS {
-                throttle.answered(sent, keeps_alive(&response));
+                window.answered(sent, keeps_alive(&response));
             }
             if method == Method::HEAD && matches!(status.as_u16(), 405 | 501) {
                 method = Method::GET;

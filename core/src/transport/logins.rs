@@ -80,7 +80,7 @@ pub(crate) fn update<T>(
     let folder = path.parent().unwrap_or(&path);
     files::create_dir(folder)?;
     files::set_mode(folder, 0o700);
-    let _turn = FolderLock::acquire(folder, progress)?;
+    let _lock = FolderLock::acquire(folder, progress)?;
     let mut file = LoginFile { version: VERSION, login: read()? };
     let outcome = change(&mut file.login);
     let text = toml::to_string(&file).map_err(|_| Error::input("could not write the logins"))?;

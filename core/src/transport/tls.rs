@@ -12,7 +12,7 @@ use rustls_platform_verifier::Verifier;
 
 pub(super) fn config() -> Result<ClientConfig, Error> {
     let provider = Arc::new(rustls::crypto::aws_lc_rs::default_provider());
-    let verifier = Lazy { provider: provider.clone(), platform: OnceLock::new() };
+    let verifier = LazyVerifier { provider: provider.clone(), platform: OnceLock::new() };
     let mut config = ClientConfig::builder_with_provider(provider)
         .with_safe_default_protocol_versions()?
         .dangerous()
@@ -24,12 +24,12 @@ pub(super) fn config() -> Result<ClientConfig, Error> {
 
 /// Hands every decision to the platform's verifier.
 #[derive(Debug)]
-struct Lazy {
+struct LazyVerifier {
     provider: Arc<CryptoProvider>,
     platform: OnceLock<Result<Verifier, Error>>,
 }
 
-impl Lazy {
+impl LazyVerifier {
     fn platform(&self) -> Result<&Verifier, Error> {
         let load = || Verifier::new_with_extra_roots(extra_roots()?, self.provider.clone());
         self.platform.get_or_init(load).as_ref().map_err(Clone::clone)
@@ -59,7 +59,7 @@ fn system_bundle() -> Option<PathBuf> {
     None
 }
 
-impl ServerCertVerifier for Lazy {
+impl ServerCertVerifier for LazyVerifier {
     fn verify_server_cert(
         &self,
         leaf: &CertificateDer<'_>,

@@ -15,14 +15,14 @@ pub(crate) const CONFIG_FILE: &str = "sysand.toml";
 
 /// Where a project can be had, before anything about it is pinned.
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub(crate) enum Place {
+pub(crate) enum SourceSpec {
     Editable(PathBuf),
     Folder(Location),
     Archive(Location),
     Git(GitUrl),
 }
 
-impl Place {
+impl SourceSpec {
     pub(crate) fn of(source: &Source) -> Self {
         match source {
             Source::Archive { location, .. } => Self::Archive(location.clone()),
@@ -84,7 +84,7 @@ impl Place {
     }
 }
 
-impl std::fmt::Display for Place {
+impl std::fmt::Display for SourceSpec {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         match self {
             Self::Editable(path) => path.display().fmt(f),
@@ -99,7 +99,7 @@ impl std::fmt::Display for Place {
 pub(crate) struct Override {
     pub(crate) identifiers: Vec<Iri>,
     /// The first that has the project is used.
-    pub(crate) places: Vec<Place>,
+    pub(crate) places: Vec<SourceSpec>,
     /// The file or flag that says so, for messages.
     pub(crate) origin: String,
 }
@@ -156,11 +156,11 @@ const PROJECT_KEYS: Keys = Keys(&[("identifiers", Keys::NONE), ("sources", SOURC
 const CONFIG_KEYS: Keys = Keys(&[("index", INDEX_KEYS), ("project", PROJECT_KEYS)]);
 
 #[derive(Deserialize)]
-struct ConfigFile {
+struct ConfigDocument {
     #[serde(default)]
     index: Vec<IndexEntry>,
     #[serde(default)]
-    project: Vec<ProjectEntry>,
+    project: Vec<OverrideEntry>,
 }
 
 #[derive(Deserialize)]
@@ -173,7 +173,7 @@ struct IndexEntry {
 }
 
 #[derive(Deserialize)]
-struct ProjectEntry {
+struct OverrideEntry {
     identifiers: Vec<Iri>,
     sources: Vec<toml::Spanned<toml::Table>>,
 }
@@ -218,9 +218,11 @@ impl Config {
             let folder = path.parent().unwrap_or(&start);
             let project_root = workspace.map_or(start.as_path(), |workspace| &workspace.root);
             match (text, scope) {
-                (Some(text), Scope::Project) => config.add(&text, folder, folder, &mut defaults)?,
+                (Some(text), ConfigScope::Project) => {
+                    config.add(&text, folder, folder, &mut defaults)?
+                }
                 (Some(text), _) => config.add(&text, folder, project_root, &mut defaults)?,
-                (None, Scope::Named) => {
+                (None, ConfigScope::Named) => {
                     return Err(Error::input(format!(
                         "the configuration file `{}` does not exist",
                         path.display()
@@ -264,7 +266,7 @@ impl Config {
         project_root: &Path,
         defaults: &mut Vec<ConfiguredIndex>,
     ) -> Result<()> {
-        let file: ConfigFile = text.toml()?;
+        let file: ConfigDocument = text.toml()?;
         for entry in file.index {
             let url = IndexUrl::parse(entry.url.get_ref(), folder)
                 .map_err(|error| text.at_offset(entry.url.span().start, error))?;
@@ -284,7 +286,7 @@ impl Config {
         }
         for entry in file.project {
             let place = |table: &toml::Spanned<_>| {
-                Place::from_table(table.get_ref(), project_root)
+                SourceSpec::from_table(table.get_ref(), project_root)
                     .map_err(|error| text.at_offset(table.span().start, error))
             };
             let places = entry.sources.iter().map(place).collect::<Result<_>>()?;
@@ -309,7 +311,7 @@ fn checked_publisher(written: &str) -> Result<String> {
 }
 
 #[derive(Clone, Copy)]
-enum Scope {
+enum ConfigScope {
     Named,
     User,
     Project,
@@ -319,16 +321,18 @@ fn config_files(
     settings: &Settings,
     start: &Path,
     workspace: Option<&Workspace>,
-) -> Vec<(PathBuf, Scope)> {
+) -> Vec<(PathBuf, ConfigScope)> {
     let mut paths: Vec<_> =
-        settings.config_file.iter().map(|path| (start.join(path), Scope::Named)).collect();
+        settings.config_file.iter().map(|path| (start.join(path), ConfigScope::Named)).collect();
     if !settings.no_config {
         let user = etcetera::base_strategy::choose_native_strategy().ok();
         // On macOS sysand keeps it in `Application Support`, which this library calls the data folder.
         let user = user.map(|folders| {
             if cfg!(target_os = "macos") { folders.data_dir() } else { folders.config_dir() }
         });
-        paths.extend(user.map(|folder| (folder.join("sysand").join(CONFIG_FILE), Scope::User)));
+        paths.extend(
+            user.map(|folder| (folder.join("sysand").join(CONFIG_FILE), ConfigScope::User)),
+        );
         // Every member's file counts, so that the one lockfile is the same from every folder.
         for workspace in workspace.iter() {
             let members = workspace
@@ -339,7 +343,7 @@ fn config_files(
             paths.extend(
                 std::iter::once(&workspace.root)
                     .chain(members)
-                    .map(|folder| (folder.join(CONFIG_FILE), Scope::Project)),
+                    .map(|folder| (folder.join(CONFIG_FILE), ConfigScope::Project)),
             );
         }
     }

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use toml_edit::{Array, ArrayOfTables, DocumentMut, InlineTable, Item, Table, TableLike, value};
 
-use super::Place;
+use super::SourceSpec;
 use crate::files::{self, Text};
 use crate::model::{Iri, standard};
 use crate::{Error, Result};
@@ -39,7 +39,7 @@ impl ConfigFile {
     }
 
     /// Makes `place`, with paths from `root`, the one source of `iri`.
-    pub(crate) fn set_override(&mut self, iri: &Iri, place: &Place, root: &Path) {
+    pub(crate) fn set_override(&mut self, iri: &Iri, place: &SourceSpec, root: &Path) {
         let (key, written) = place.to_key(root);
         let sources = value(Array::from_iter([InlineTable::from_iter([(key, written)])]));
         self.is_changed = true;

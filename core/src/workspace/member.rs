@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use crate::files::Text;
 use crate::kpar::{INFO_KEYS, META_KEYS};
 use crate::model::{
-    INFO_FILE, Iri, META_FILE, Manifest, Project, ProjectInfo, ProjectMeta, Source, Target,
+    INFO_FILE, Iri, META_FILE, Manifest, Project, ProjectInfo, ProjectMeta, Source, UsageTarget,
 };
 use crate::{Error, Progress, Result};
 
@@ -54,7 +54,7 @@ impl Member {
 pub(crate) fn checked_info(text: &Text) -> Result<ProjectInfo> {
     let info: ProjectInfo = text.json()?;
     for usage in &info.usage {
-        if let (Target::Resource(resource), Err(error)) = (usage.target(), usage.iri()) {
+        if let (UsageTarget::Resource(resource), Err(error)) = (usage.target(), usage.iri()) {
             return Err(text.at_value(resource, error));
         }
         usage

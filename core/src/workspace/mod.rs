@@ -9,7 +9,7 @@ use std::path::{Path, PathBuf};
 
 use serde::Deserialize;
 
-pub(crate) use config::{CONFIG_FILE, Config, IndexRole, Override, Place};
+pub(crate) use config::{CONFIG_FILE, Config, IndexRole, Override, SourceSpec};
 pub(crate) use config_edit::ConfigFile;
 pub(crate) use json_edit::JsonFile;
 pub(crate) use member::{Member, checked_info};

@@ -23,17 +23,17 @@ pub struct Terminal {
     verbose: bool,
     draws_bars: bool,
     has_colour: bool,
-    state: Mutex<State>,
+    state: Mutex<TerminalState>,
 }
 
 #[derive(Default)]
-struct State {
+struct TerminalState {
     bar: Option<ProgressBar>,
     warned: HashSet<String>,
-    fetch: Option<Fetch>,
+    fetch: Option<FetchProgress>,
 }
 
-struct Fetch {
+struct FetchProgress {
     done: usize,
     total: usize,
     bytes: u64,
@@ -191,12 +191,12 @@ impl Progress for Terminal {
             self.status("Fetching", count(projects, "project") + &amount);
         }
         guard(&self.state).fetch =
-            Some(Fetch { done: 0, total: projects, bytes: 0, last_line: Instant::now() });
+            Some(FetchProgress { done: 0, total: projects, bytes: 0, last_line: Instant::now() });
     }
 
     fn received(&self, bytes: u64) {
         let mut state = guard(&self.state);
-        let State { fetch: Some(fetch), bar, .. } = &mut *state else { return };
+        let TerminalState { fetch: Some(fetch), bar, .. } = &mut *state else { return };
         fetch.bytes += bytes;
         if let Some(bar) = bar {
             bar.inc(bytes);
@@ -211,7 +211,7 @@ impl Progress for Terminal {
 
     fn fetched(&self, project: &str, version: &str) {
         self.trace(format_args!("verified {project} {version}"));
-        if let State { fetch: Some(fetch), bar, .. } = &mut *guard(&self.state) {
+        if let TerminalState { fetch: Some(fetch), bar, .. } = &mut *guard(&self.state) {
             fetch.done += 1;
             if let Some(bar) = bar {
                 bar.set_prefix(format!("{}/{}", fetch.done, fetch.total));

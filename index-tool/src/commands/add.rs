@@ -9,10 +9,10 @@ use kerpin_core::internal::{
 use kerpin_core::{Error, Iri, Progress, Result};
 use kerpin_terminal::{Terminal, count};
 
-use crate::store::{Addition, Bytes, NewRelease, Outcome, Store};
+use crate::store::{AddOutcome, Addition, ArchiveBytes, NewRelease, Store};
 
 #[derive(Debug, Args)]
-pub(super) struct Add {
+pub(super) struct IndexAdd {
     /// The project's IRI [default: `pkg:sysand/<publisher>/<name>`]
     iri: Option<String>,
     /// Archives, or folders to search for `.kpar` files
@@ -23,7 +23,7 @@ pub(super) struct Add {
     dry_run: bool,
 }
 
-impl Add {
+impl IndexAdd {
     pub(super) async fn run(mut self, root: &Path, terminal: &Terminal) -> Result<()> {
         // In sysand's `--kpar-path FILE IRI`, the IRI arrives here as one more path.
         if let (None, [_, .., last]) = (&self.iri, &self.kpar_path[..])
@@ -71,7 +71,7 @@ pub async fn add_to_folder(
             NewRelease::validate(
                 &VerifiedArchive::at(&path)?.ok_or_else(missing)?,
                 iri.as_ref(),
-                Some(Bytes::Path(path.clone())),
+                Some(ArchiveBytes::Path(path.clone())),
             )
         })
     };
@@ -106,7 +106,7 @@ pub async fn add_to_folder(
     writer.map(|writer| writer.commit(&plan)).transpose()?;
     for Addition { release, outcome } in &plan.additions {
         match outcome {
-            Outcome::Unchanged => {
+            AddOutcome::Unchanged => {
                 terminal.status("Kept", format!("{}, which the index already has", release.label()))
             }
             _ => terminal.status(if dry_run { "Would add" } else { "Added" }, release.label()),

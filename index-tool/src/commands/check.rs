@@ -9,15 +9,15 @@ use serde_json::json;
 use crate::store::{Audit, Finding, Store};
 
 #[derive(Debug, Args)]
-pub(super) struct Check {
+pub(super) struct IndexCheck {
     #[arg(long, value_enum, default_value_t)]
     format: Format,
 }
 
-impl Check {
+impl IndexCheck {
     pub(super) fn run(self, store: &Store, terminal: &Terminal) -> Result<()> {
         // A writer at work would look like a crash. A read-only copy has no writers to wait for.
-        let _still = FolderLock::acquire(store.root(), terminal).ok();
+        let _index_lock = FolderLock::acquire(store.root(), terminal).ok();
         let audit = store.audit()?;
         if self.format == Format::Json {
             let Audit { projects, releases, faults, warnings } = &audit;
@@ -38,8 +38,8 @@ pub(super) fn repair(store: &Store, terminal: &Terminal) -> Result<()> {
     if writer.found_leftovers {
         terminal.status("Repaired", "what a killed command had left half-written");
     }
-    let (mended, audit) = writer.repair()?;
-    mended.iter().for_each(|finding| terminal.status("Repaired", line(finding)));
+    let (fixed, audit) = writer.repair()?;
+    fixed.iter().for_each(|finding| terminal.status("Repaired", line(finding)));
     conclude(&audit, terminal)
 }
 

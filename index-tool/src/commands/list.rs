@@ -8,14 +8,14 @@ use serde_json::json;
 use crate::store::Store;
 
 #[derive(Debug, Args)]
-pub(super) struct List {
+pub(super) struct IndexList {
     /// Only this project
     iri: Option<String>,
     #[arg(long, value_enum, default_value_t)]
     format: Format,
 }
 
-impl List {
+impl IndexList {
     pub(super) fn run(self, store: &Store, terminal: &Terminal) -> Result<()> {
         let mut iris = store.iris()?;
         if let Some(only) = self.iri.as_deref().map(Iri::from_argument).transpose()? {

@@ -8,7 +8,7 @@ use kerpin_core::internal::{Client, IndexUrl, absolute};
 use kerpin_core::{Error, ErrorKind, Iri, Lockfile, NetworkSettings, Progress, Result};
 use kerpin_terminal::{Terminal, count};
 
-use crate::mirror::{Mirror, Report};
+use crate::mirror::{Mirror, MirrorReport};
 use crate::store::Store;
 
 #[derive(Debug, Args)]
@@ -41,7 +41,7 @@ impl MirrorCommand {
             Client::new(network, terminal.clone()),
             terminal.clone(),
         );
-        let mut report = Report::default();
+        let mut report = MirrorReport::default();
         let copy = async {
             if projects.is_empty() && lockfiles.is_empty() {
                 return mirror.everything(&mut report).await;
@@ -68,7 +68,10 @@ impl MirrorCommand {
     }
 }
 
-fn summarize(Report { added, advanced, present, skipped, .. }: &Report, terminal: &Terminal) {
+fn summarize(
+    MirrorReport { added, advanced, present, skipped, .. }: &MirrorReport,
+    terminal: &Terminal,
+) {
     terminal.status(
         "Mirrored",
         format!(

@@ -34,15 +34,15 @@ enum Command {
     /// Make an empty index
     Init,
     /// Validate archives and add them, all or none
-    Add(add::Add),
+    Add(add::IndexAdd),
     /// Keep a version from being newly chosen; lockfiles that pin it still install
-    Yank(status::Yank),
+    Yank(status::IndexYank),
     /// Delete the files of a version or a project, for good
-    Remove(status::Remove),
+    Remove(status::IndexRemove),
     /// List the releases, or those of one project
-    List(list::List),
+    List(list::IndexList),
     /// Audit the whole index, and fail on a fault
-    Check(check::Check),
+    Check(check::IndexCheck),
     /// Fill in what sysand leaves out, and clear what a crash left
     Repair,
     /// Copy releases from another index, of either layout

@@ -10,7 +10,7 @@ use semver::Version;
 use crate::store::Store;
 
 #[derive(Debug, Args)]
-pub(super) struct Yank {
+pub(super) struct IndexYank {
     /// The project's IRI, or `publisher/name`
     iri: String,
     /// The version to yank
@@ -22,7 +22,7 @@ pub(super) struct Yank {
 }
 
 #[derive(Debug, Args)]
-pub(super) struct Remove {
+pub(super) struct IndexRemove {
     /// The project's IRI, or `publisher/name`
     iri: String,
     /// The version to remove
@@ -36,7 +36,7 @@ pub(super) struct Remove {
     reason: Option<String>,
 }
 
-impl Yank {
+impl IndexYank {
     pub(super) fn run(self, root: &Path, terminal: &Terminal) -> Result<()> {
         yank_in_folder(
             root,
@@ -62,7 +62,7 @@ pub fn yank_in_folder(
     Ok(())
 }
 
-impl Remove {
+impl IndexRemove {
     pub(super) fn run(self, store: &Store, terminal: &Terminal) -> Result<()> {
         let (iri, reason, writer) =
             (Iri::from_argument(&self.iri)?, self.reason.as_deref(), store.writer(terminal)?);

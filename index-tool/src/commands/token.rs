@@ -9,7 +9,7 @@ use kerpin_core::{Error, Iri, Result};
 use kerpin_terminal::{Format, Terminal, table};
 use serde_json::json;
 
-use crate::tokens::{Token, TokenFile};
+use crate::tokens::{ApiToken, TokenFile};
 
 #[derive(Debug, Args)]
 pub(super) struct TokenCommand {
@@ -17,11 +17,11 @@ pub(super) struct TokenCommand {
     #[arg(long, global = true, value_name = "FILE", env = "KERPIN_TOKENS")]
     tokens: Option<PathBuf>,
     #[command(subcommand)]
-    action: Action,
+    action: TokenAction,
 }
 
 #[derive(Debug, Subcommand)]
-enum Action {
+enum TokenAction {
     /// Print a new token on stdout; it cannot be shown again
     Create {
         /// A publisher that it may publish for; may be repeated
@@ -82,7 +82,7 @@ fn normalized(publisher: &str) -> Result<String> {
     iri.as_ref().and_then(Iri::names).map(|(publisher, _)| publisher.to_owned()).ok_or_else(invalid)
 }
 
-fn rights(token: &Token) -> String {
+fn rights(token: &ApiToken) -> String {
     if token.publishers.is_empty() {
         "reads only".to_owned()
     } else {
@@ -90,7 +90,7 @@ fn rights(token: &Token) -> String {
     }
 }
 
-fn lifetime(token: &Token) -> String {
+fn lifetime(token: &ApiToken) -> String {
     token.expires_at.map_or_else(
         || "never expires".to_owned(),
         |moment| format!("{} {moment}", if token.is_expired() { "expired" } else { "expires" }),
@@ -104,7 +104,7 @@ impl TokenCommand {
         })?)?;
         file.warn_of_misspelt_keys(terminal);
         match self.action {
-            Action::Create { publisher, read_only, name, expires } => {
+            TokenAction::Create { publisher, read_only, name, expires } => {
                 let publishers =
                     publisher.iter().map(|name| normalized(name)).collect::<Result<Vec<_>>>()?;
                 let name = name.or_else(|| publishers.first().cloned());
@@ -125,7 +125,7 @@ impl TokenCommand {
                 );
                 terminal.print([secret])
             }
-            Action::List { format: Format::Text } => terminal.print(table(
+            TokenAction::List { format: Format::Text } => terminal.print(table(
                 &file
                     .read()?
                     .iter()
@@ -134,21 +134,22 @@ impl TokenCommand {
                     })
                     .collect::<Vec<_>>(),
             )),
-            Action::List { format: Format::Json } => {
-                let entry =
-                    |Token { name, prefix, publishers, created_at, expires_at, .. }: &Token| {
-                        json!({
-                            "name": name,
-                            "prefix": prefix,
-                            "publishers": publishers,
-                            "created_at": created_at,
-                            "expires_at": expires_at,
-                        })
-                    };
+            TokenAction::List { format: Format::Json } => {
+                let entry = |ApiToken {
+                                 name, prefix, publishers, created_at, expires_at, ..
+                             }: &ApiToken| {
+                    json!({
+                        "name": name,
+                        "prefix": prefix,
+                        "publishers": publishers,
+                        "created_at": created_at,
+                        "expires_at": expires_at,
+                    })
+                };
                 terminal
                     .json(&json!({"tokens": file.read()?.iter().map(entry).collect::<Vec<_>>()}))
             }
-            Action::Revoke { token } => {
+            TokenAction::Revoke { token } => {
                 let token = file.revoke(&token, terminal)?;
                 terminal
                     .status("Revoked", format!("the token `{}` ({})", token.name, token.prefix));

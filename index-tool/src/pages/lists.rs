@@ -7,7 +7,7 @@ use kerpin_terminal::count;
 use maud::{Markup, html};
 
 use super::{Pages, publisher_of, publisher_title};
-use crate::catalog::Summary;
+use crate::catalog::CatalogEntry;
 
 const PER_PAGE: usize = 50;
 const PUBLISHERS_SHOWN: usize = 30;
@@ -96,7 +96,7 @@ impl Pages<'_> {
     fn cards<'a>(
         &self,
         depth: usize,
-        projects: impl Iterator<Item = &'a Summary>,
+        projects: impl Iterator<Item = &'a CatalogEntry>,
         with_words: bool,
     ) -> Markup {
         html! {

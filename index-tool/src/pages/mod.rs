@@ -120,7 +120,7 @@ pub(crate) fn write_site(
     progress: &dyn Progress,
 ) -> Result<usize> {
     create_public_dir(target)?;
-    let _turn = FolderLock::acquire(target, progress)?;
+    let _lock = FolderLock::acquire(target, progress)?;
     let catalog = Catalog::default().refreshed(store)?;
     let pages = Pages { store, catalog: &catalog, index_url, is_static: true };
     let mut written = 0;

@@ -1,6 +1,6 @@
 //! A project's page.
 
-use kerpin_core::internal::{ARCHIVE_FILE, Described, Folder, VersionEntry, shell_word};
+use kerpin_core::internal::{ARCHIVE_FILE, Folder, ManifestFiles, VersionEntry, shell_word};
 use kerpin_core::{Iri, Manifest, Requirement, Result, Status};
 use kerpin_terminal::size;
 use maud::{Markup, html};
@@ -19,8 +19,8 @@ impl Pages<'_> {
         let folder = shown.map(|entry| self.store.version_folder(iri, &entry.release.version));
         let manifest = folder
             .as_ref()
-            .and_then(|folder| Described::read(&mut Folder::new(folder)).ok())
-            .map(|described| described.manifest);
+            .and_then(|folder| ManifestFiles::read(&mut Folder::new(folder)).ok())
+            .map(|manifest_files| manifest_files.manifest);
         let publisher = publisher_of(iri);
         let content = html! {
             h1 {

@@ -6,8 +6,8 @@ use headers::{Authorization, HeaderMapExt};
 use kerpin_core::Iri;
 
 use super::Server;
-use super::refusal::{Answer, Refusal};
-use crate::tokens::Token;
+use super::refusal::{HandlerResult, Refusal};
+use crate::tokens::ApiToken;
 
 fn unauthorized(why: impl Into<String>) -> Refusal {
     Refusal(StatusCode::UNAUTHORIZED, why.into())
@@ -19,7 +19,7 @@ fn bearer(headers: &HeaderMap) -> Option<String> {
 
 impl Server {
     /// Passes everyone, unless the server is private.
-    pub(super) fn admit_reader(&self, headers: &HeaderMap) -> Answer<()> {
+    pub(super) fn admit_reader(&self, headers: &HeaderMap) -> HandlerResult<()> {
         if !self.options.is_private {
             return Ok(());
         }
@@ -33,11 +33,11 @@ impl Server {
     }
 
     /// Only a bearer token counts here: a browser attaches basic credentials to any site's request.
-    pub(super) fn caller(&self, headers: &HeaderMap) -> Answer<Token> {
+    pub(super) fn caller(&self, headers: &HeaderMap) -> HandlerResult<ApiToken> {
         self.token(bearer(headers))
     }
 
-    fn token(&self, secret: Option<String>) -> Answer<Token> {
+    fn token(&self, secret: Option<String>) -> HandlerResult<ApiToken> {
         let file = self.options.tokens.as_ref().ok_or_else(|| {
             Refusal(
                 StatusCode::FORBIDDEN,
@@ -53,7 +53,7 @@ impl Server {
     }
 }
 
-pub(super) fn admit_publisher(token: &Token, iri: &Iri) -> Answer<()> {
+pub(super) fn admit_publisher(token: &ApiToken, iri: &Iri) -> HandlerResult<()> {
     let why = match &token.publishers[..] {
         _ if token.may_publish(iri) => return Ok(()),
         [] => "the token is read-only".to_owned(),

@@ -18,9 +18,9 @@ use semver::Version;
 use tokio::io::AsyncReadExt;
 
 use super::Server;
-use super::refusal::{Answer, Refusal};
+use super::refusal::{HandlerResult, Refusal};
 use super::routes::ProjectKey;
-use crate::catalog::Stamp;
+use crate::catalog::FileStamp;
 
 /// Past this, the listings held in memory are dropped and read again as they are asked for.
 const HELD_BYTES: u64 = 128 << 20;
@@ -37,11 +37,11 @@ pub(super) struct Json {
 
 /// The listings that were asked for, each good while its file's stamp stays.
 #[derive(Default)]
-pub(super) struct Listings(Mutex<Held>);
+pub(super) struct Listings(Mutex<CachedListings>);
 
 #[derive(Default)]
-struct Held {
-    files: HashMap<String, (Stamp, Arc<Json>)>,
+struct CachedListings {
+    files: HashMap<String, (FileStamp, Arc<Json>)>,
     bytes: u64,
 }
 
@@ -82,7 +82,7 @@ impl Json {
 
 impl Server {
     /// Opens a regular file of the index. A link is not one, wherever it leads.
-    fn open(&self, name: &str) -> Answer<Option<(std::fs::File, Stamp)>> {
+    fn open(&self, name: &str) -> HandlerResult<Option<(std::fs::File, FileStamp)>> {
         let path = self.options.store.root().join(name);
         let open = || {
             let file = path
@@ -90,7 +90,7 @@ impl Server {
                 .is_file()
                 .then(|| std::fs::File::open(&path))
                 .transpose()?;
-            file.map(|file| Ok((Stamp::new(&file.metadata()?), file))).transpose()
+            file.map(|file| Ok((FileStamp::new(&file.metadata()?), file))).transpose()
         };
         match open() {
             Ok(opened) => Ok(opened.map(|(stamp, file)| (file, stamp))),
@@ -99,7 +99,7 @@ impl Server {
         }
     }
 
-    fn read_json(&self, name: &str) -> Answer<Option<(Stamp, Json)>> {
+    fn read_json(&self, name: &str) -> HandlerResult<Option<(FileStamp, Json)>> {
         let read = |(file, stamp)| {
             read_limited(file, limits::LISTING, name.as_ref())
                 .map(|bytes| (stamp, Json::new(bytes)))
@@ -108,9 +108,16 @@ impl Server {
     }
 
     /// A listing as it is on disk now, at the cost of one `stat` while it has not changed.
-    pub(super) fn listing(&self, name: &str) -> Answer<Option<Arc<Json>>> {
-        let now =
-            self.options.store.root().join(name).symlink_metadata().ok().as_ref().map(Stamp::new);
+    pub(super) fn listing(&self, name: &str) -> HandlerResult<Option<Arc<Json>>> {
+        let now = self
+            .options
+            .store
+            .root()
+            .join(name)
+            .symlink_metadata()
+            .ok()
+            .as_ref()
+            .map(FileStamp::new);
         if let Some((_, json)) =
             guard(&self.listings.0).files.get(name).filter(|(stamp, _)| Some(*stamp) == now)
         {
@@ -119,7 +126,7 @@ impl Server {
         let Some((stamp, json)) = self.read_json(name)? else { return Ok(None) };
         let (json, mut held) = (Arc::new(json), guard(&self.listings.0));
         if held.bytes > HELD_BYTES {
-            *held = Held::default();
+            *held = CachedListings::default();
         }
         held.bytes += stamp.size;
         held.bytes -= held
@@ -129,7 +136,7 @@ impl Server {
         Ok(Some(json))
     }
 
-    pub(super) fn versions(&self, key: &ProjectKey) -> Answer<Option<Arc<Json>>> {
+    pub(super) fn versions(&self, key: &ProjectKey) -> HandlerResult<Option<Arc<Json>>> {
         self.listing(&format!("{}/{VERSIONS_FILE}", key.folder()))
     }
 }
@@ -164,7 +171,7 @@ pub(super) async fn version_file(
     version: &Version,
     name: &str,
     request: &HeaderMap,
-) -> Answer {
+) -> HandlerResult {
     // An unlisted folder may yet be replaced, so it must not get into anyone's cache for a year.
     let digest_in = |listing: Option<Arc<Json>>| {
         let entry = listing.as_ref()?.versions().ok()?.find(version)?;

@@ -12,7 +12,7 @@ use axum::response::Response;
 use kerpin_core::internal::guard;
 use kerpin_terminal::{Terminal, printable};
 
-use super::Shared;
+use super::SharedServer;
 
 /// If nobody reads the log, lines are dropped from here on and serving goes on.
 const BACKLOG: usize = 8 << 20;
@@ -46,7 +46,7 @@ impl AccessLog {
 
 /// The query and the headers are left out, since a client may put a secret in either.
 pub(super) async fn record(
-    State(server): State<Shared>,
+    State(server): State<SharedServer>,
     ConnectInfo(peer): ConnectInfo<SocketAddr>,
     request: Request,
     next: Next,

@@ -51,7 +51,7 @@ struct Server {
     terminal: Arc<Terminal>,
 }
 
-type Shared = Arc<Server>;
+type SharedServer = Arc<Server>;
 
 impl Server {
     /// The URL at which this client reaches the index, with its last slash.

@@ -13,11 +13,11 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 use tokio::io::AsyncWriteExt;
 
-use super::Shared;
+use super::SharedServer;
 use super::access::admit_publisher;
-use super::refusal::{Answer, Refusal};
-use crate::store::{NewRelease, Outcome};
-use crate::tokens::Token;
+use super::refusal::{HandlerResult, Refusal};
+use crate::store::{AddOutcome, NewRelease};
+use crate::tokens::ApiToken;
 
 const STALL: Duration = Duration::from_secs(60);
 const LONGEST_METADATA: usize = 64 << 10;
@@ -34,10 +34,10 @@ struct Metadata {
 }
 
 pub(super) async fn whoami(
-    State(server): State<Shared>,
+    State(server): State<SharedServer>,
     headers: HeaderMap,
-) -> Answer<Json<Value>> {
-    let Token { name, prefix, expires_at, publishers, .. } = server.caller(&headers)?;
+) -> HandlerResult<Json<Value>> {
+    let ApiToken { name, prefix, expires_at, publishers, .. } = server.caller(&headers)?;
     Ok(Json(json!({
         "subject": {"type": "user", "name": name},
         "token": {
@@ -50,10 +50,10 @@ pub(super) async fn whoami(
 }
 
 pub(super) async fn upload(
-    State(server): State<Shared>,
+    State(server): State<SharedServer>,
     headers: HeaderMap,
     parts: Result<Multipart, MultipartRejection>,
-) -> Answer<(StatusCode, Json<Value>)> {
+) -> HandlerResult<(StatusCode, Json<Value>)> {
     let caller = server.caller(&headers);
     let mut parts = parts.map_err(|cause| {
         caller.clone().err().unwrap_or_else(|| Refusal::bad_request(cause.body_text()))
@@ -98,8 +98,8 @@ pub(super) async fn upload(
     });
     let plan = plan.await.map_err(|error| server.failed(&error))?;
     match (plan.additions.first().map(|addition| addition.outcome), plan.refusals.first()) {
-        (Some(Outcome::NewProject), _) => Ok((StatusCode::CREATED, Json(answer))),
-        (Some(Outcome::NewVersion), _) => Ok((StatusCode::OK, Json(answer))),
+        (Some(AddOutcome::NewProject), _) => Ok((StatusCode::CREATED, Json(answer))),
+        (Some(AddOutcome::NewVersion), _) => Ok((StatusCode::OK, Json(answer))),
         (_, Some((_, why))) => Err(Refusal(StatusCode::CONFLICT, format!("{label}: {why}"))),
         _ => Err(Refusal(
             StatusCode::CONFLICT,
@@ -108,7 +108,7 @@ pub(super) async fn upload(
     }
 }
 
-async fn in_time<T>(step: impl Future<Output = Result<T, MultipartError>>) -> Answer<T> {
+async fn in_time<T>(step: impl Future<Output = Result<T, MultipartError>>) -> HandlerResult<T> {
     let stalled = |_| Refusal(StatusCode::REQUEST_TIMEOUT, "the upload stalled".to_owned());
     tokio::time::timeout(STALL, step)
         .await
@@ -117,7 +117,10 @@ async fn in_time<T>(step: impl Future<Output = Result<T, MultipartError>>) -> An
 }
 
 /// The archive goes to a file with no name, which not even a kill can leave behind.
-async fn receive(server: &Shared, parts: &mut Multipart) -> Answer<(Metadata, std::fs::File)> {
+async fn receive(
+    server: &SharedServer,
+    parts: &mut Multipart,
+) -> HandlerResult<(Metadata, std::fs::File)> {
     let (mut metadata, mut archive) = (None, None);
     for _ in 0..MOST_PARTS {
         let Some(mut part) = in_time(parts.next_field()).await? else { break };
@@ -143,7 +146,7 @@ async fn receive(server: &Shared, parts: &mut Multipart) -> Answer<(Metadata, st
         .ok_or_else(|| Refusal::bad_request("an upload needs the parts `metadata` and `kpar`"))
 }
 
-async fn spool(server: &Shared, part: &mut Field<'_>) -> Answer<std::fs::File> {
+async fn spool(server: &SharedServer, part: &mut Field<'_>) -> HandlerResult<std::fs::File> {
     let (root, mut size) = (server.options.store.root(), 0);
     let failed = |error| server.failed(&error);
     // Beside the index, because the system's temporary folder may be memory.
@@ -161,7 +164,11 @@ async fn spool(server: &Shared, part: &mut Field<'_>) -> Answer<std::fs::File> {
     Ok(file.into_std().await)
 }
 
-fn validated(archive: &VerifiedArchive, iri: &Iri, metadata: &Metadata) -> Answer<NewRelease> {
+fn validated(
+    archive: &VerifiedArchive,
+    iri: &Iri,
+    metadata: &Metadata,
+) -> HandlerResult<NewRelease> {
     let digest = archive.pin().digest;
     if Digest::from_hex(&metadata.kpar_sha256_digest) != Some(digest) {
         return Err(Refusal::bad_request(format!(
@@ -191,19 +198,19 @@ fn validated(archive: &VerifiedArchive, iri: &Iri, metadata: &Metadata) -> Answe
 }
 
 #[derive(Deserialize)]
-struct Yank {
+struct YankRequest {
     name: String,
     version: Version,
     reason: Option<String>,
 }
 
 pub(super) async fn yank(
-    State(server): State<Shared>,
+    State(server): State<SharedServer>,
     headers: HeaderMap,
     body: axum::body::Bytes,
-) -> Answer<Json<Value>> {
+) -> HandlerResult<Json<Value>> {
     let token = server.caller(&headers)?;
-    let Yank { name, version, reason } = serde_json::from_slice(&body)
+    let YankRequest { name, version, reason } = serde_json::from_slice(&body)
         .map_err(|cause| Refusal::bad_request(format!("the body is invalid: {cause}")))?;
     let iri = Iri::from_argument(&name).map_err(Refusal::invalid)?;
     admit_publisher(&token, &iri)?;

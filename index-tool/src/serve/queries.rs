@@ -9,44 +9,44 @@ use kerpin_core::{Constraint, Iri, Requirement};
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use super::Shared;
-use super::refusal::{Answer, Refusal};
+use super::SharedServer;
+use super::refusal::{HandlerResult, Refusal};
 use super::routes::ProjectKey;
-use crate::catalog::{Dependent, Summary};
+use crate::catalog::{CatalogEntry, Dependent};
 
 const DEFAULT_MATCHES: usize = 100;
 
 #[derive(Deserialize)]
-pub(super) struct Named {
+pub(super) struct ProjectQuery {
     name: String,
     constraint: Option<String>,
     limit: Option<usize>,
 }
 
 #[derive(Default, Deserialize)]
-pub(super) struct Search {
+pub(super) struct SearchQuery {
     #[serde(default)]
     pub(super) q: String,
     pub(super) page: Option<usize>,
     limit: Option<usize>,
 }
 
-fn accepted<T>(query: Result<Query<T>, QueryRejection>) -> Answer<T> {
+fn accepted<T>(query: Result<Query<T>, QueryRejection>) -> HandlerResult<T> {
     query.map(|query| query.0).map_err(|cause| Refusal::bad_request(cause.body_text()))
 }
 
-impl Named {
-    fn iri(&self) -> Answer<Iri> {
+impl ProjectQuery {
+    fn iri(&self) -> HandlerResult<Iri> {
         Iri::from_argument(&self.name).map_err(Refusal::invalid)
     }
 }
 
 /// The releases of one project, newest first.
 pub(super) async fn dependency(
-    State(server): State<Shared>,
+    State(server): State<SharedServer>,
     headers: HeaderMap,
-    query: Result<Query<Named>, QueryRejection>,
-) -> Answer<Json<Vec<Value>>> {
+    query: Result<Query<ProjectQuery>, QueryRejection>,
+) -> HandlerResult<Json<Vec<Value>>> {
     let query = accepted(query)?;
     let constraint = query
         .constraint
@@ -82,9 +82,9 @@ pub(super) async fn dependency(
 
 /// The releases that use one project.
 pub(super) async fn dependents(
-    State(server): State<Shared>,
-    query: Result<Query<Named>, QueryRejection>,
-) -> Answer<Json<Vec<Value>>> {
+    State(server): State<SharedServer>,
+    query: Result<Query<ProjectQuery>, QueryRejection>,
+) -> HandlerResult<Json<Vec<Value>>> {
     let query = accepted(query)?;
     let (spellings, catalog) = (spellings(&query.iri()?), server.catalog().await?);
     let row = |Dependent { project, release, requirement }: Dependent<'_>| {
@@ -106,11 +106,11 @@ pub(super) async fn dependents(
 }
 
 pub(super) async fn search(
-    State(server): State<Shared>,
-    query: Result<Query<Search>, QueryRejection>,
-) -> Answer<Json<Vec<Value>>> {
+    State(server): State<SharedServer>,
+    query: Result<Query<SearchQuery>, QueryRejection>,
+) -> HandlerResult<Json<Vec<Value>>> {
     let (query, catalog) = (accepted(query)?, server.catalog().await?);
-    let row = |project: &Summary| {
+    let row = |project: &CatalogEntry| {
         let (version, status) =
             project.shown.as_ref().map(|release| (&release.version, release.status)).unzip();
         json!({

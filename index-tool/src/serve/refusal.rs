@@ -11,7 +11,7 @@ use super::Server;
 #[derive(Debug, Clone)]
 pub(super) struct Refusal(pub(super) StatusCode, pub(super) String);
 
-pub(super) type Answer<T = Response> = Result<T, Refusal>;
+pub(super) type HandlerResult<T = Response> = Result<T, Refusal>;
 
 impl Refusal {
     pub(super) fn bad_request(why: impl Into<String>) -> Self {

@@ -14,11 +14,11 @@ use kerpin_core::{Digest, Iri};
 use semver::Version;
 use serde_json::json;
 
-use super::refusal::{Answer, Refusal};
-use super::{Shared, files, log, publish, queries};
+use super::refusal::{HandlerResult, Refusal};
+use super::{SharedServer, files, log, publish, queries};
 use crate::pages::{self, PAGE_FILE, Pages};
 
-pub(super) fn router(server: Shared) -> Router {
+pub(super) fn router(server: SharedServer) -> Router {
     Router::new()
         .route("/health", get(health))
         .route("/v1/upload", post(publish::upload).layer(DefaultBodyLimit::disable()))
@@ -34,7 +34,7 @@ pub(super) fn router(server: Shared) -> Router {
 }
 
 /// Stands before every route, so that none can forget it.
-async fn guard(State(server): State<Shared>, request: Request, next: Next) -> Response {
+async fn guard(State(server): State<SharedServer>, request: Request, next: Next) -> Response {
     // An upload checks its own token, since it has to read the body even to refuse it.
     let is_exempt = matches!(request.uri().path(), "/health" | "/v1/upload");
     let mut response = match if is_exempt { Ok(()) } else { server.admit_reader(request.headers()) }
@@ -50,7 +50,7 @@ async fn guard(State(server): State<Shared>, request: Request, next: Next) -> Re
     response
 }
 
-async fn health(State(server): State<Shared>) -> Answer {
+async fn health(State(server): State<SharedServer>) -> HandlerResult {
     match server.options.store.root().join(INDEX_FILE).is_file() {
         true => Ok(Json(json!({"status": "ok"})).into_response()),
         false => {
@@ -136,7 +136,11 @@ fn parse(path: &str) -> Option<Resource<'_>> {
     })
 }
 
-async fn resource(State(server): State<Shared>, uri: Uri, headers: HeaderMap) -> Answer {
+async fn resource(
+    State(server): State<SharedServer>,
+    uri: Uri,
+    headers: HeaderMap,
+) -> HandlerResult {
     let nothing = || Refusal::not_found("there is nothing at this path");
     match parse(uri.path()).ok_or_else(nothing)? {
         Resource::Config => {
@@ -176,7 +180,12 @@ async fn resource(State(server): State<Shared>, uri: Uri, headers: HeaderMap) ->
     }
 }
 
-async fn page(server: Shared, wanted: Page<'_>, uri: &Uri, headers: &HeaderMap) -> Answer {
+async fn page(
+    server: SharedServer,
+    wanted: Page<'_>,
+    uri: &Uri,
+    headers: &HeaderMap,
+) -> HandlerResult {
     let (catalog, url) = (server.catalog().await?, server.url(headers));
     let pages = Pages {
         store: &server.options.store,
@@ -186,7 +195,7 @@ async fn page(server: Shared, wanted: Page<'_>, uri: &Uri, headers: &HeaderMap) 
     };
     let (found, depth) = match wanted {
         Page::Front => {
-            let query = Query::<queries::Search>::try_from_uri(uri)
+            let query = Query::<queries::SearchQuery>::try_from_uri(uri)
                 .map(|query| query.0)
                 .unwrap_or_default();
             (Some(pages.front(&query.q, query.page.unwrap_or(1))), 0)

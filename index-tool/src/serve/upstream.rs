@@ -10,10 +10,10 @@ use kerpin_core::{CacheMode, Error, ErrorKind, Iri, NetworkSettings, Progress, S
 use tokio::sync::watch;
 
 use super::files::Json;
-use super::refusal::{Answer, Refusal};
+use super::refusal::{HandlerResult, Refusal};
 use super::routes::ProjectKey;
-use super::{Server, Shared};
-use crate::mirror::{Mirror, Report, UPSTREAM_KEY};
+use super::{Server, SharedServer};
+use crate::mirror::{Mirror, MirrorReport, UPSTREAM_KEY};
 
 /// How long one look at the upstream serves for; also the least time between two fetches of a project.
 const MOMENT: Duration = Duration::from_secs(1);
@@ -27,11 +27,11 @@ pub(crate) struct Upstream {
     /// A [`Mirror`] reads each file once, so it is shared only for a moment.
     mirror: Mutex<Option<(Instant, Mirror)>>,
     /// The latest fetch of each project, which simultaneous requests share.
-    fetches: Mutex<HashMap<ProjectKey, Fetch>>,
+    fetches: Mutex<HashMap<ProjectKey, UpstreamFetch>>,
 }
 
 /// `None` while it runs; then when and how it ended.
-type Fetch = watch::Receiver<Option<(Instant, Answer<()>)>>;
+type UpstreamFetch = watch::Receiver<Option<(Instant, HandlerResult<()>)>>;
 
 impl Upstream {
     pub(crate) fn new(
@@ -64,8 +64,8 @@ impl Upstream {
     }
 
     /// The fetch that is running or ended within `age`, or else a new one.
-    fn fetch(&self, server: &Shared, key: &ProjectKey, age: Duration) -> Fetch {
-        let is_within = |fetch: &Fetch, age| {
+    fn fetch(&self, server: &SharedServer, key: &ProjectKey, age: Duration) -> UpstreamFetch {
+        let is_within = |fetch: &UpstreamFetch, age| {
             fetch.borrow().as_ref().is_none_or(|(ended, _)| ended.elapsed() < age)
         };
         let mut fetches = guard(&self.fetches);
@@ -88,7 +88,7 @@ impl Upstream {
     }
 }
 
-async fn ended(mut fetch: Fetch) -> Answer<()> {
+async fn ended(mut fetch: UpstreamFetch) -> HandlerResult<()> {
     let outcome = fetch.wait_for(Option::is_some).await.ok().and_then(|outcome| outcome.clone());
     outcome.map_or_else(
         || Err(Refusal(StatusCode::SERVICE_UNAVAILABLE, "the server is stopping".to_owned())),
@@ -103,7 +103,7 @@ impl Server {
         self: &Arc<Self>,
         key: &ProjectKey,
         request: &HeaderMap,
-    ) -> Answer<Option<Arc<Json>>> {
+    ) -> HandlerResult<Option<Arc<Json>>> {
         let here = self.versions(key)?;
         let Some(upstream) = &self.options.upstream else { return Ok(here) };
         let wants_confirmation = || {
@@ -122,12 +122,12 @@ impl Server {
         self.versions(key)
     }
 
-    async fn copy_from_upstream(&self, key: &ProjectKey) -> Answer<()> {
+    async fn copy_from_upstream(&self, key: &ProjectKey) -> HandlerResult<()> {
         let Some(upstream) = &self.options.upstream else { return Ok(()) };
         if self.is_local(key)? {
             return Ok(());
         }
-        let (mirror, mut report) = (upstream.mirror(self), Report::default());
+        let (mirror, mut report) = (upstream.mirror(self), MirrorReport::default());
         let copy = async {
             let iri = match key {
                 ProjectKey::Named(iri) => Some(iri.clone()),
@@ -161,8 +161,8 @@ impl Server {
     }
 
     /// Whether the project's publisher is ours: it has a token, or a release that was not fetched.
-    fn is_local(&self, key: &ProjectKey) -> Answer<bool> {
-        let has_own_release = |key: &ProjectKey| -> Answer<bool> {
+    fn is_local(&self, key: &ProjectKey) -> HandlerResult<bool> {
+        let has_own_release = |key: &ProjectKey| -> HandlerResult<bool> {
             let is_fetched = |list: &kerpin_core::internal::VersionList| {
                 list.versions
                     .iter()

@@ -12,7 +12,7 @@ use super::release::{complete, stored_contents};
 use super::{NewRelease, Store, Writer};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Outcome {
+pub(crate) enum AddOutcome {
     NewProject,
     NewVersion,
     /// The index has these very bytes.
@@ -21,11 +21,11 @@ pub(crate) enum Outcome {
 
 pub(crate) struct Addition {
     pub(crate) release: NewRelease,
-    pub(crate) outcome: Outcome,
+    pub(crate) outcome: AddOutcome,
 }
 
 /// What a batch would do to the index.
-pub(crate) struct Plan {
+pub(crate) struct AddPlan {
     pub(crate) additions: Vec<Addition>,
     /// Each release that is left out, and why.
     pub(crate) refusals: Vec<(String, String)>,
@@ -46,7 +46,7 @@ struct Draft {
 impl Store {
     /// Works out what adding `releases` would do.
     /// It reads `index.json` and the folders of these projects, and no other.
-    pub(crate) fn plan(&self, releases: Vec<NewRelease>) -> Result<Plan> {
+    pub(crate) fn plan(&self, releases: Vec<NewRelease>) -> Result<AddPlan> {
         let mut projects = self.projects()?;
         let listed_before = projects.projects.len();
         let mut statuses: HashMap<_, _> = projects
@@ -89,7 +89,7 @@ impl Store {
             }
             listings.insert(iri, list);
         }
-        Ok(Plan {
+        Ok(AddPlan {
             additions,
             refusals,
             listings,
@@ -139,7 +139,7 @@ impl Store {
 
     /// A sentence for each usage that neither the index nor the batch satisfies. It reads the
     /// listings of the used projects, and takes one that cannot be read for absent.
-    pub(crate) fn unsatisfied(&self, plan: &Plan) -> Vec<String> {
+    pub(crate) fn unsatisfied(&self, plan: &AddPlan) -> Vec<String> {
         let mut read = HashMap::new();
         let mut is_satisfied = |requirement: &Requirement| {
             spellings(&requirement.iri).into_iter().any(|iri| {
@@ -158,7 +158,7 @@ impl Store {
         };
         let mut sentences = Vec::new();
         for Addition { release, .. } in
-            plan.additions.iter().filter(|addition| addition.outcome != Outcome::Unchanged)
+            plan.additions.iter().filter(|addition| addition.outcome != AddOutcome::Unchanged)
         {
             let usages = release.entry.usage.parse().unwrap_or_default();
             let requirements = usages
@@ -183,7 +183,7 @@ fn folded(entry: &VersionEntry) -> String {
 }
 
 impl Draft {
-    fn add(&mut self, entry: &VersionEntry, project: Option<Status>) -> Result<Outcome, String> {
+    fn add(&mut self, entry: &VersionEntry, project: Option<Status>) -> Result<AddOutcome, String> {
         if project == Some(Status::Removed) {
             return Err("the project was removed from this index, which is final; publish under \
                         another name"
@@ -195,9 +195,9 @@ impl Draft {
             .and_then(|position| self.list.versions.get(*position))
         else {
             let outcome = if self.list.versions.is_empty() {
-                Outcome::NewProject
+                AddOutcome::NewProject
             } else {
-                Outcome::NewVersion
+                AddOutcome::NewVersion
             };
             self.positions.insert(folded(entry), self.list.versions.len());
             self.list.versions.push(entry.clone());
@@ -215,7 +215,7 @@ impl Draft {
                 listed.archive.digest, entry.archive.digest
             )
         } else {
-            return Ok(Outcome::Unchanged);
+            return Ok(AddOutcome::Unchanged);
         };
         Err(format!("{why}; give it a new version"))
     }
@@ -223,10 +223,10 @@ impl Draft {
 
 impl Writer {
     /// Carries out a plan that was made under this lock. All that can run out of space comes first.
-    pub(crate) fn commit(&self, plan: &Plan) -> Result<()> {
+    pub(crate) fn commit(&self, plan: &AddPlan) -> Result<()> {
         let mut moves = Vec::new();
         for Addition { release, .. } in
-            plan.additions.iter().filter(|addition| addition.outcome != Outcome::Unchanged)
+            plan.additions.iter().filter(|addition| addition.outcome != AddOutcome::Unchanged)
         {
             let staged = self.scratch()?;
             if release.write(&staged)? {

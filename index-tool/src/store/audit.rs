@@ -5,7 +5,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use kerpin_core::internal::{
-    ARCHIVE_FILE, CONFIG_FILE, Contents, Described, Folder, INDEX_FILE, INFO_FILE, META_FILE,
+    ARCHIVE_FILE, CONFIG_FILE, Contents, Folder, INDEX_FILE, INFO_FILE, META_FILE, ManifestFiles,
     TEMPORARY_SUFFIX, VERSIONS_FILE, VersionEntry, VersionList, is_litter, relative,
 };
 use kerpin_core::{Digest, Error, ErrorKind, Iri, Result, Status};
@@ -332,7 +332,7 @@ impl Auditor<'_> {
                 None,
             );
         }
-        if !Described::read(&mut Folder::new(folder))
+        if !ManifestFiles::read(&mut Folder::new(folder))
             .is_ok_and(|beside| says_the_same(&beside, &contents))
         {
             let fix = Fix::Manifests(folder.to_owned(), entry.release.version.clone());
@@ -346,7 +346,7 @@ impl Auditor<'_> {
     }
 }
 
-fn says_the_same(beside: &Described, contents: &Contents) -> bool {
+fn says_the_same(beside: &ManifestFiles, contents: &Contents) -> bool {
     let digest =
         beside.manifest.project_digest(|name| contents.files.get(&name.parse().ok()?).copied());
     digest == Some(contents.project_digest)

@@ -19,9 +19,9 @@ use kerpin_core::internal::{
 use kerpin_core::{Error, Iri, Progress, Result, Status};
 use semver::Version;
 
-pub(crate) use add::{Addition, Outcome};
+pub(crate) use add::{AddOutcome, Addition};
 pub(crate) use audit::{Audit, Finding};
-pub(crate) use release::{Bytes, NewRelease, stored_archive};
+pub(crate) use release::{ArchiveBytes, NewRelease, stored_archive};
 pub(crate) use writer::{Writer, create_public_dir, publish_tree};
 
 /// Read access, which needs no lock.

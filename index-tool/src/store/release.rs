@@ -12,7 +12,7 @@ use kerpin_core::{ArchivePin, Error, Iri, Release, Result, Status};
 use super::writer::{create_public_dir, write_public};
 
 /// Where an archive's bytes wait.
-pub(crate) enum Bytes {
+pub(crate) enum ArchiveBytes {
     /// Closed meanwhile, since a batch may hold more archives than a process has descriptors.
     Path(PathBuf),
     Open(File),
@@ -23,11 +23,11 @@ pub(crate) struct NewRelease {
     pub(crate) entry: VersionEntry,
     pub(crate) warnings: Vec<Problem>,
     /// Absent for a release that is mirrored as removed.
-    files: Option<Files>,
+    files: Option<ReleaseFiles>,
 }
 
-struct Files {
-    archive: Bytes,
+struct ReleaseFiles {
+    archive: ArchiveBytes,
     origin: String,
     manifests: [String; 2],
 }
@@ -38,7 +38,7 @@ impl NewRelease {
     pub(crate) fn validate(
         archive: &VerifiedArchive,
         iri: Option<&Iri>,
-        keep: Option<Bytes>,
+        keep: Option<ArchiveBytes>,
     ) -> Result<Result<Self, Vec<Problem>>> {
         let mut validation = validate(archive.bytes()?, archive.origin(), iri);
         let is_refused = validation.at_least(Severity::RefusedByIndex).next().is_some();
@@ -48,12 +48,18 @@ impl NewRelease {
             return Ok(Err(validation.problems));
         };
         let bytes = keep.map_or_else(
-            || archive.bytes()?.try_clone().map(Bytes::Open).at("read", archive.origin().as_ref()),
+            || {
+                archive
+                    .bytes()?
+                    .try_clone()
+                    .map(ArchiveBytes::Open)
+                    .at("read", archive.origin().as_ref())
+            },
             Ok,
         )?;
-        let manifests = [&contents.described.info_text, &contents.described.meta_text]
+        let manifests = [&contents.manifest_files.info_text, &contents.manifest_files.meta_text]
             .map(|text| text.as_str().to_owned());
-        let files = Files { archive: bytes, origin: archive.origin().to_owned(), manifests };
+        let files = ReleaseFiles { archive: bytes, origin: archive.origin().to_owned(), manifests };
         Ok(Ok(Self {
             iri,
             entry: entry_for(&contents, archive.pin())?,
@@ -74,12 +80,16 @@ impl NewRelease {
 
     /// Writes the version's files into `folder`, and says whether it has any.
     pub(super) fn write(&self, folder: &Path) -> Result<bool> {
-        let Some(Files { archive, origin, manifests }) = &self.files else { return Ok(false) };
+        let Some(ReleaseFiles { archive, origin, manifests }) = &self.files else {
+            return Ok(false);
+        };
         create_public_dir(folder)?;
         let (origin, target) = (Path::new(origin), folder.join(ARCHIVE_FILE));
         let written = match archive {
-            Bytes::Path(path) => write_public(&target, File::open(path).at("read", path)?, origin)?,
-            Bytes::Open(file) => {
+            ArchiveBytes::Path(path) => {
+                write_public(&target, File::open(path).at("read", path)?, origin)?
+            }
+            ArchiveBytes::Open(file) => {
                 std::io::Seek::rewind(&mut &*file).at("read", origin)?;
                 write_public(&target, file, origin)?
             }

@@ -63,13 +63,13 @@ impl Writer {
             .chain(&after.warnings)
             .map(|finding| (finding.code, &finding.path))
             .collect();
-        let mended = before
+        let fixed = before
             .faults
             .into_iter()
             .chain(before.warnings)
             .filter(|finding| !left.contains(&(finding.code, &finding.path)))
             .collect();
-        Ok((mended, after))
+        Ok((fixed, after))
     }
 
     fn rewrite_listing(&self, folder: &Path) -> Result<()> {
@@ -98,7 +98,7 @@ impl Writer {
     fn rewrite_manifests(&self, folder: &Path, version: &Version) -> Result<()> {
         let list = folder.parent().map(read_versions).transpose()?.flatten().unwrap_or_default();
         let Some(entry) = list.find(version) else { return Ok(()) };
-        for (name, bytes) in stored_contents(folder, entry)?.described.files() {
+        for (name, bytes) in stored_contents(folder, entry)?.manifest_files.files() {
             let staged = self.scratch()?;
             write_public(&staged, bytes, folder)?;
             self.move_in(&staged, &name.under(folder))?;

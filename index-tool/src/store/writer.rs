@@ -21,7 +21,7 @@ pub(crate) struct Writer {
     names: AtomicUsize,
     /// Whether a killed writer had left its staging folder.
     pub(crate) found_leftovers: bool,
-    _turn: FolderLock,
+    _lock: FolderLock,
 }
 
 impl std::ops::Deref for Writer {
@@ -35,7 +35,7 @@ impl std::ops::Deref for Writer {
 impl Store {
     /// Waits for other writers.
     pub(crate) fn writer(&self, progress: &dyn Progress) -> Result<Writer> {
-        let turn = FolderLock::acquire(&self.root, progress)?;
+        let lock = FolderLock::acquire(&self.root, progress)?;
         let staging = self.root.join(TEMPORARY_SUFFIX);
         let found_leftovers = staging.exists();
         remove_tree(&staging)?;
@@ -44,7 +44,7 @@ impl Store {
             staging,
             names: AtomicUsize::new(0),
             found_leftovers,
-            _turn: turn,
+            _lock: lock,
         })
     }
 

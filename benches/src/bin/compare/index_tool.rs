@@ -85,11 +85,11 @@ fn rate(url: &str) -> f64 {
 
 pub fn server(targets: &mut Targets) {
     let (folder, mut releases) = (public_folder(), Graph::layered(2, 3, 20).releases());
-    let described = |number: usize| Release {
+    let manifest_files = |number: usize| Release {
         description: Some(format!("Parts of family {} for rovers", number % 500)),
         ..release(&format!("pub{:03}/model-{number} 1.0.0; bench/lib-0000 ^1", number % 100))
     };
-    releases.extend((6..10_000).map(described));
+    releases.extend((6..10_000).map(manifest_files));
     let site = Layout::TreeWithExtras.index(&releases);
     site.write(&folder.path().join("index"));
     settle();

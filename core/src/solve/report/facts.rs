@@ -9,7 +9,7 @@ use semver::{Prerelease, Version, VersionReq};
 use crate::Unsolvable;
 use crate::model::{Release, Requirement, Status};
 use crate::solve::provider::Proof;
-use crate::solve::universe::{Edge, Id, Node, TOP, Universe};
+use crate::solve::universe::{Edge, Id, Node, PackageTable, TOP};
 use crate::solve::version_set::{Rank, RankSet};
 
 /// Some releases of `user` need `target`.
@@ -29,14 +29,14 @@ pub(super) struct Case {
     pub(super) users: BTreeSet<Rank>,
 }
 
-pub(super) struct Facts {
+pub(super) struct ProofFacts {
     pub(super) usages: Vec<Fact>,
     /// The ranks of each project that are unusable for one reason.
     pub(super) unusable: BTreeMap<(Id, String), BTreeSet<Rank>>,
 }
 
-impl Facts {
-    pub(super) fn gather(universe: &Universe, proof: Proof) -> Self {
+impl ProofFacts {
+    pub(super) fn gather(universe: &PackageTable, proof: Proof) -> Self {
         let mut cases = BTreeMap::<_, (Case, RankSet)>::new();
         let mut unusable = BTreeMap::<_, BTreeSet<_>>::new();
         for leaf in leaves(proof) {

@@ -11,10 +11,10 @@ use std::collections::{BTreeMap, BTreeSet};
 use pubgrub::VersionSet;
 use semver::Version;
 
-use self::facts::{Fact, Facts};
+use self::facts::{Fact, ProofFacts};
 use self::wording::{caret, join, nearest, subject, usage, versions};
 use super::provider::{Proof, Variation, attempt};
-use super::universe::{Id, Node, Universe};
+use super::universe::{Id, Node, PackageTable};
 use super::version_set::RankSet;
 use crate::model::{Constraint, Iri, Release, Status};
 use crate::{Error, ErrorKind, Unsolvable};
@@ -25,7 +25,7 @@ const CLAUSES: usize = 4;
 const SUGGESTIONS: usize = 4;
 
 #[derive(Debug, Clone)]
-pub struct Failure {
+pub struct NoSolution {
     pub error: Error,
     /// The projects that the proof needs and that exist nowhere.
     pub missing: Vec<Iri>,
@@ -33,8 +33,8 @@ pub struct Failure {
     pub unmet: Vec<Iri>,
 }
 
-pub(super) fn explain(universe: &Universe, proof: Proof) -> Failure {
-    let Facts { usages, unusable } = Facts::gather(universe, proof);
+pub(super) fn explain(universe: &PackageTable, proof: Proof) -> NoSolution {
+    let ProofFacts { usages, unusable } = ProofFacts::gather(universe, proof);
     let (dead_ends, live): (Vec<_>, Vec<_>) =
         usages.iter().partition(|fact| fact.dead_end.is_some());
     let mut by_target = BTreeMap::<Id, Vec<&Fact>>::new();
@@ -94,7 +94,7 @@ pub(super) fn explain(universe: &Universe, proof: Proof) -> Failure {
     let mut unmet = contested;
     unmet.extend(dead_ends.iter().map(|fact| fact.target).filter(|id| !lacking.contains(id)));
     let iris = |ids: BTreeSet<Id>| ids.iter().map(|id| universe.node(*id).iri.clone()).collect();
-    Failure { error, missing: iris(lacking), unmet: iris(unmet) }
+    NoSolution { error, missing: iris(lacking), unmet: iris(unmet) }
 }
 
 /// Whether no version of the target suits all of its users.
@@ -106,7 +106,7 @@ fn clash(facts: &[&Fact]) -> bool {
         .is_none()
 }
 
-fn conflict(universe: &Universe, facts: &[&Fact]) -> String {
+fn conflict(universe: &PackageTable, facts: &[&Fact]) -> String {
     let clauses = facts.iter().map(|fact| usage(universe, fact)).collect();
     let mut sentence =
         format!("Because {},\nthey cannot be used together.", join(clauses, "and", CLAUSES));
@@ -151,7 +151,7 @@ fn barred_pre_release<'a>(node: &Node, facts: &[&'a Fact]) -> Option<(Version, &
 }
 
 /// The way out when the constraint that bars a pre-release is not the user's own.
-fn pre_release_advice(universe: &Universe, facts: &[&Fact]) -> Option<String> {
+fn pre_release_advice(universe: &PackageTable, facts: &[&Fact]) -> Option<String> {
     let (version, refusing) = barred_pre_release(&universe.node(facts.first()?.target), facts)?;
     if universe.root(refusing.user).is_some() {
         return None;
@@ -166,7 +166,7 @@ fn pre_release_advice(universe: &Universe, facts: &[&Fact]) -> Option<String> {
     ))
 }
 
-fn dead_end(universe: &Universe, fact: &Fact) -> String {
+fn dead_end(universe: &PackageTable, fact: &Fact) -> String {
     let node = universe.node(fact.target);
     let name = node.iri.short();
     let fitting = || node.all().iter().filter(|release| fact.allows(&release.version));
@@ -215,7 +215,7 @@ fn no_version(node: &Node, fact: &Fact) -> String {
 }
 
 /// The usages that lead from the roots to the causes; a root's share one sentence.
-fn links<'a>(universe: &Universe, facts: impl Iterator<Item = &'a Fact>) -> Vec<String> {
+fn links<'a>(universe: &PackageTable, facts: impl Iterator<Item = &'a Fact>) -> Vec<String> {
     let mut of_roots = BTreeMap::<_, Vec<_>>::new();
     let mut others = Vec::new();
     for fact in facts {
@@ -244,7 +244,7 @@ fn shortened(mut sentences: Vec<String>, what: &str) -> Vec<String> {
 }
 
 /// Solves again without one of the user's constraints, and tells what that found.
-fn suggestion(universe: &Universe, fact: &Fact, contested: &BTreeSet<Id>) -> Option<String> {
+fn suggestion(universe: &PackageTable, fact: &Fact, contested: &BTreeSet<Id>) -> Option<String> {
     let variation = Variation { promoted: &[], relaxed: Some((fact.user, fact.target)) };
     let rank = *attempt(universe, &variation).ok()?.ok()?.ranks.get(&fact.target)?;
     let node = universe.node(fact.target);

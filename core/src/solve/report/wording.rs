@@ -6,7 +6,7 @@ use semver::Version;
 
 use super::facts::Fact;
 use crate::model::{Release, Status};
-use crate::solve::universe::{Id, Node, Universe};
+use crate::solve::universe::{Id, Node, PackageTable};
 use crate::solve::version_set::Rank;
 
 /// "a, b and c", or past `most` items "a, b and 7 more".
@@ -26,7 +26,7 @@ pub(super) fn versions<'a>(releases: impl Iterator<Item = &'a Release>) -> Strin
 }
 
 /// "`app`" for a root, else "acme/motor 3.1.0 to 3.4.0".
-pub(super) fn subject(universe: &Universe, id: Id, ranks: &BTreeSet<Rank>) -> String {
+pub(super) fn subject(universe: &PackageTable, id: Id, ranks: &BTreeSet<Rank>) -> String {
     if let Some(root) = universe.root(id) {
         return format!("`{}`", root.name);
     }
@@ -60,7 +60,7 @@ pub(super) fn subject(universe: &Universe, id: Id, ranks: &BTreeSet<Rank>) -> St
 }
 
 /// "acme/motor 3.1.0 to 3.4.0 uses acme/units ^2.5".
-pub(super) fn usage(universe: &Universe, fact: &Fact) -> String {
+pub(super) fn usage(universe: &PackageTable, fact: &Fact) -> String {
     let users = fact.cases.iter().flat_map(|case| case.users.iter().copied()).collect();
     let target = universe.node(fact.target);
     let constraint = |case: &super::facts::Case| {

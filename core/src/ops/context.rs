@@ -3,39 +3,39 @@
 use std::sync::Arc;
 use std::thread::{Builder, Scope};
 
-use crate::env::{Environment, Survey};
+use crate::env::{Environment, FileStats};
 use crate::files::{self, FolderLock};
 use crate::index::Refresh;
-use crate::lockfile::{LOCK_FILE, LockedProject, Lockfile, Stored};
+use crate::lockfile::{LOCK_FILE, LockedProject, Lockfile, LockfileState};
 use crate::model::{INFO_FILE, META_FILE};
 use crate::sources::{Indexes, Pins};
 use crate::workspace::{CONFIG_FILE, Config, Member, Workspace};
 use crate::{Result, Session};
 
 /// A workspace that no other Kerpin is working in, as it was when its turn came.
-pub(super) struct Scene<'a> {
+pub(super) struct WorkspaceContext<'a> {
     pub(super) session: &'a Session,
     pub(super) workspace: Workspace,
     pub(super) config: Config,
     pub(super) members: Vec<Member>,
-    pub(super) stored: Stored,
+    pub(super) lockfile_state: LockfileState,
     /// Where projects come from, if that is not for `stored` to say.
     pub(super) inherited_origins: Option<Pins>,
-    pub(super) turn: Arc<FolderLock>,
+    pub(super) workspace_lock: Arc<FolderLock>,
 }
 
 /// Waits for the workspace, and clears what a killed command left in it.
-pub(super) fn take_turn(session: &Session, workspace: &Workspace) -> Result<Arc<FolderLock>> {
-    let turn = FolderLock::acquire(&workspace.root, session.progress())?;
+pub(super) fn lock_workspace(session: &Session, workspace: &Workspace) -> Result<Arc<FolderLock>> {
+    let workspace_lock = FolderLock::acquire(&workspace.root, session.progress())?;
     for folder in workspace.members.iter().map(|(folder, _)| folder).chain([&workspace.root]) {
         [LOCK_FILE, INFO_FILE, META_FILE, CONFIG_FILE]
             .iter()
             .for_each(|name| files::clear_leftover(&folder.join(name)));
     }
-    Ok(Arc::new(turn))
+    Ok(Arc::new(workspace_lock))
 }
 
-impl<'a> Scene<'a> {
+impl<'a> WorkspaceContext<'a> {
     pub(super) fn enter(session: &'a Session) -> Result<Self> {
         Self::of(session, session.require_workspace()?)
     }
@@ -43,33 +43,45 @@ impl<'a> Scene<'a> {
     /// Also reads `.sysand/`, at the same time: reading is most of what an idle `sync` does.
     pub(super) fn enter_with_env(session: &'a Session) -> Result<(Self, Result<Environment>)> {
         let workspace = session.require_workspace()?;
-        let (turn, root) = (take_turn(session, &workspace)?, workspace.root.clone());
+        let (workspace_lock, root) = (lock_workspace(session, &workspace)?, workspace.root.clone());
         std::thread::scope(|scope| {
-            let env = aside(scope, || Environment::read(&root));
-            let survey = aside(scope, || Survey::take(&root));
-            let scene = Self::read(session, workspace, turn)?;
-            Ok((scene, env().map(|env| env.with_survey(survey()))))
+            let env = in_background(scope, || Environment::read(&root));
+            let stats = in_background(scope, || FileStats::take(&root));
+            let context = Self::read(session, workspace, workspace_lock)?;
+            Ok((context, env().map(|env| env.with_stats(stats()))))
         })
     }
 
     pub(super) fn of(session: &'a Session, workspace: Workspace) -> Result<Self> {
-        let turn = take_turn(session, &workspace)?;
-        Self::read(session, workspace, turn)
+        let workspace_lock = lock_workspace(session, &workspace)?;
+        Self::read(session, workspace, workspace_lock)
     }
 
-    fn read(session: &'a Session, workspace: Workspace, turn: Arc<FolderLock>) -> Result<Self> {
+    fn read(
+        session: &'a Session,
+        workspace: Workspace,
+        workspace_lock: Arc<FolderLock>,
+    ) -> Result<Self> {
         let (members, config) = (workspace.read_members()?, session.config(Some(&workspace))?);
-        let mut stored = Stored::read(&workspace.root)?;
-        if matches!(stored, Stored::Missing) && workspace.is_declared {
-            stored = members_lockfiles(&workspace)?;
+        let mut lockfile_state = LockfileState::read(&workspace.root)?;
+        if matches!(lockfile_state, LockfileState::Missing) && workspace.is_declared {
+            lockfile_state = members_lockfiles(&workspace)?;
         }
-        Ok(Self { session, workspace, config, members, stored, inherited_origins: None, turn })
+        Ok(Self {
+            session,
+            workspace,
+            config,
+            members,
+            lockfile_state,
+            inherited_origins: None,
+            workspace_lock,
+        })
     }
 
     pub(super) fn origins(&self) -> Pins {
         match &self.inherited_origins {
             Some(origins) => origins.clone(),
-            None => self.stored.origins(&self.config.overrides),
+            None => self.lockfile_state.origins(&self.config.overrides),
         }
     }
 
@@ -79,26 +91,26 @@ impl<'a> Scene<'a> {
 }
 
 /// What a command that can run outside a project knows of the one that it is run in.
-pub(super) struct Surroundings {
+pub(super) struct LookupContext {
     pub(super) config: Config,
-    pub(super) stored: Stored,
+    pub(super) lockfile_state: LockfileState,
 }
 
-impl Surroundings {
+impl LookupContext {
     pub(super) fn read(session: &Session) -> Result<Self> {
         let workspace = session.find_workspace()?;
-        let mut stored = Stored::Missing;
+        let mut lockfile_state = LockfileState::Missing;
         if let Some(workspace) = &workspace {
-            stored = Stored::read_leniently(&workspace.root)?;
-            if matches!(stored, Stored::Missing) && workspace.is_declared {
-                stored = members_lockfiles(workspace).unwrap_or(Stored::Missing);
+            lockfile_state = LockfileState::read_leniently(&workspace.root)?;
+            if matches!(lockfile_state, LockfileState::Missing) && workspace.is_declared {
+                lockfile_state = members_lockfiles(workspace).unwrap_or(LockfileState::Missing);
             }
         }
-        Ok(Self { config: session.config(workspace.as_ref())?, stored })
+        Ok(Self { config: session.config(workspace.as_ref())?, lockfile_state })
     }
 
     pub(super) fn origins(&self) -> Pins {
-        self.stored.origins(&self.config.overrides)
+        self.lockfile_state.origins(&self.config.overrides)
     }
 
     pub(super) fn indexes(&self, session: &Session, refresh: Refresh) -> Indexes {
@@ -107,7 +119,7 @@ impl Surroundings {
 }
 
 /// Starts `work` on a thread, and gives a way to its result, which does the work if no thread did.
-fn aside<'scope, T: Send + 'scope>(
+fn in_background<'scope, T: Send + 'scope>(
     scope: &'scope Scope<'scope, '_>,
     work: impl Fn() -> T + Copy + Send + 'scope,
 ) -> impl FnOnce() -> T {
@@ -116,20 +128,20 @@ fn aside<'scope, T: Send + 'scope>(
 }
 
 /// sysand keeps a lockfile in each member; their pins carry over into the workspace's first one.
-fn members_lockfiles(workspace: &Workspace) -> Result<Stored> {
+fn members_lockfiles(workspace: &Workspace) -> Result<LockfileState> {
     let mut projects = Vec::<LockedProject>::new();
     let mut all_earlier_pins = Vec::new();
     for (folder, _) in &workspace.members {
-        let stored = Stored::read(folder)?;
-        projects.extend_from_slice(stored.pins());
-        if let Stored::Salvaged { earlier_pins, .. } = stored {
+        let lockfile_state = LockfileState::read(folder)?;
+        projects.extend_from_slice(lockfile_state.pins());
+        if let LockfileState::Salvaged { earlier_pins, .. } = lockfile_state {
             all_earlier_pins.extend(earlier_pins);
         }
     }
     if projects.is_empty() {
-        return Ok(Stored::Missing);
+        return Ok(LockfileState::Missing);
     }
-    Ok(Stored::Salvaged {
+    Ok(LockfileState::Salvaged {
         why: "is missing, though members have their own".to_owned(),
         pins: Lockfile { projects },
         earlier_pins: all_earlier_pins,

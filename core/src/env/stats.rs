@@ -11,13 +11,13 @@ use crate::files::files_under;
 use crate::workspace::ENV_FOLDER;
 
 /// As [`files_under`] gives them.
-pub(super) type Files = [(String, Metadata)];
+pub(super) type FolderFiles = [(String, Metadata)];
 
 /// Folders that were listed ahead of need. It only saves time: any other is listed on demand.
 #[derive(Default)]
-pub(crate) struct Survey(HashMap<PathBuf, Box<Files>>);
+pub(crate) struct FileStats(HashMap<PathBuf, Box<FolderFiles>>);
 
-impl Survey {
+impl FileStats {
     /// Leaves out what it cannot list, so that only a folder that matters causes an error.
     pub(crate) fn take(root: &Path) -> Self {
         let lib = root.join(ENV_FOLDER).join(LIB);
@@ -33,7 +33,7 @@ impl Survey {
     }
 
     /// `None` if nothing is at `folder`.
-    pub(super) fn files(&self, folder: &Path) -> Result<Option<Cow<'_, Files>>> {
+    pub(super) fn files(&self, folder: &Path) -> Result<Option<Cow<'_, FolderFiles>>> {
         Ok(match self.0.get(folder) {
             Some(files) => Some(Cow::Borrowed(files)),
             None if folder.symlink_metadata().is_err() => None,

@@ -31,14 +31,14 @@ const STALL: Duration = Duration::from_millis(900);
 /// Beyond the latency of the first answer, how long its companions have to arrive.
 const GRACE: Duration = Duration::from_millis(100);
 
-pub(super) struct Throttle {
+pub(super) struct RequestWindow {
     permits: Semaphore,
     /// Set by the first answer: when to withdraw the requests sent before it, if at all.
     withdrawal: SetOnce<Option<Instant>>,
-    state: Mutex<State>,
+    state: Mutex<WindowState>,
 }
 
-struct State {
+struct WindowState {
     window: usize,
     ceiling: usize,
     /// Permits in existence, which exceeds `window` until enough requests end.
@@ -53,12 +53,12 @@ struct State {
 }
 
 /// The right to have one request in flight.
-pub(super) struct Slot<'a>(&'a Throttle);
+pub(super) struct WindowSlot<'a>(&'a RequestWindow);
 
-impl Throttle {
+impl RequestWindow {
     pub(super) fn new(ceiling: usize) -> Self {
         let window = OPENING.min(ceiling);
-        let state = State {
+        let state = WindowState {
             window,
             ceiling,
             issued: window,
@@ -77,7 +77,7 @@ impl Throttle {
     }
 
     /// Waits for a slot, and fails if the server was given up meanwhile.
-    pub(super) async fn enter(&self, is_urgent: bool) -> Result<Slot<'_>, Error> {
+    pub(super) async fn enter(&self, is_urgent: bool) -> Result<WindowSlot<'_>, Error> {
         let mut acquire = std::pin::pin!(self.permits.acquire());
         let permit = loop {
             if !(is_urgent && self.widen_while_unanswered()) {
@@ -88,7 +88,7 @@ impl Throttle {
             }
         };
         permit.into_iter().for_each(SemaphorePermit::forget);
-        let slot = Slot(self);
+        let slot = WindowSlot(self);
         let dead = guard(&self.state).dead.clone();
         dead.map_or(Ok(slot), Err)
     }
@@ -109,7 +109,7 @@ impl Throttle {
 
     /// Ends if a request that starts now is to be withdrawn. A connection that a full accept queue
     /// drops is tried again only after seconds, along with all the others, which fills it again.
-    pub(super) async fn crowded_out(&self) {
+    pub(super) async fn withdrawn(&self) {
         if !self.withdrawal.initialized()
             && let Some(moment) = *self.withdrawal.wait().await
         {
@@ -162,7 +162,7 @@ impl Throttle {
         }
     }
 
-    fn cut(&self, state: &mut State, sent: Instant, floor: usize) {
+    fn cut(&self, state: &mut WindowState, sent: Instant, floor: usize) {
         // Requests from before the last cut say nothing about the window since.
         if state.last_cut.is_none_or(|cut| sent >= cut) {
             state.last_cut = Some(Instant::now());
@@ -172,7 +172,7 @@ impl Throttle {
         }
     }
 
-    fn resize(&self, state: &mut State, window: usize) {
+    fn resize(&self, state: &mut WindowState, window: usize) {
         state.window = window.min(state.ceiling);
         if state.window > state.issued {
             self.permits.add_permits(state.window - state.issued);
@@ -183,7 +183,7 @@ impl Throttle {
     }
 }
 
-impl Drop for Slot<'_> {
+impl Drop for WindowSlot<'_> {
     fn drop(&mut self) {
         let mut state = guard(&self.0.state);
         if state.issued > state.window {
