@@ -4,7 +4,8 @@ use std::hint::black_box;
 
 use criterion::{Criterion, Throughput, criterion_group, criterion_main};
 use kerpin_benches::InMemory;
-use kerpin_core::internal::{Text, VersionList};
+use kerpin_core::internal::fs::Text;
+use kerpin_core::internal::index::VersionList;
 use kerpin_testkit::external::shared_folder;
 use kerpin_testkit::fixture::Layout;
 use kerpin_testkit::graph::Graph;

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
-use kerpin_core::internal::{PackageProvider, Policy, ReleaseNeeds, Root, solve};
+use kerpin_core::internal::solve::{PackageProvider, Policy, ReleaseNeeds, Root, solve};
 use kerpin_core::{Iri, Requirement};
 use kerpin_testkit::fixture;
 use kerpin_testkit::graph::{Answer, Graph, PUBLISHER, Usages};

@@ -1,10 +1,9 @@
 //! The one error type: what went wrong, why, and what to do next.
 
-use std::fmt;
-use std::io;
 use std::path::Path;
+use std::{fmt, io};
 
-use crate::model::Digest;
+use crate::digest::Digest;
 
 /// The result of anything that Kerpin does.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
@@ -242,13 +241,6 @@ impl<T> IoContext<T> for io::Result<T> {
     fn at(self, action: &str, path: &Path) -> Result<T> {
         self.map_err(|cause| Error::io(action, path, &cause))
     }
-}
-
-/// Runs disk or CPU work off the threads that drive the network.
-pub async fn blocking<T: Send + 'static>(
-    work: impl FnOnce() -> Result<T> + Send + 'static,
-) -> Result<T> {
-    tokio::task::spawn_blocking(work).await?
 }
 
 impl From<tokio::task::JoinError> for Error {

@@ -7,14 +7,14 @@ use std::path::{Component, Path};
 
 use serde_json::{Map, Value};
 
-use crate::files::{Text, pretty_json};
-use crate::index::wire::VersionList;
-use crate::kpar::{self, Archive, Compression, Contents, ManifestFiles};
+use crate::fetch::{SourceSpec, specs_of};
+use crate::fs::{Text, pretty_json};
+use crate::index::{IndexUrl, VersionList};
+use crate::kpar::{self, Archive, Compression, Contents, ManifestFiles, checked_info};
 use crate::lockfile::LockfileState;
 use crate::model::{Constraint, GitUrl, Iri, RelPath, redact};
 use crate::symbols::{Language, top_level_names};
-use crate::transport::IndexUrl;
-use crate::workspace::{ConfigFile, JsonFile, SourceSpec};
+use crate::workspace::{ConfigFile, JsonFile};
 
 fn text(bytes: impl AsRef<[u8]>) -> Option<Text> {
     Text::decode(bytes.as_ref(), "input").ok()
@@ -34,7 +34,7 @@ pub fn identifiers(bytes: &[u8]) {
     if let Ok(iri) = Iri::from_argument(input) {
         assert_eq!(Iri::parse(iri.as_str()).ok().as_ref(), Some(&iri));
         assert!(stays_inside(&iri.index_folder()));
-        drop(crate::sources::specs_of(&iri));
+        drop(specs_of(&iri));
     }
     if let Ok(path) = RelPath::parse(input) {
         assert!(stays_inside(path.as_str()) && RelPath::parse(path.as_str()).unwrap() == path);
@@ -55,7 +55,7 @@ pub fn manifest(bytes: &[u8]) {
     else {
         return;
     };
-    drop((manifest_files.model_files(), crate::workspace::checked_info(&manifest_files.info_text)));
+    drop((manifest_files.model_files(), checked_info(&manifest_files.info_text)));
     let [info, meta] =
         [pretty_json(&manifest_files.manifest.info), pretty_json(&manifest_files.manifest.meta)]
             .map(|json| text(json.unwrap()).unwrap());

@@ -17,66 +17,94 @@
 //! # }
 //! ```
 
+mod auth;
+mod cache;
+mod digest;
 mod env;
 mod error;
-mod files;
+mod fetch;
+mod fs;
 #[cfg(feature = "fuzzing")]
 #[doc(hidden)]
 pub mod fuzzing;
+mod http;
 mod index;
 mod kpar;
 mod limits;
 mod lockfile;
-mod memo;
 mod model;
+mod once_map;
 pub mod ops;
 mod progress;
+mod resolve;
 mod session;
+mod settings;
 mod solve;
 mod sources;
 mod symbols;
 mod tasks;
-mod transport;
 mod workspace;
 
+pub use digest::Digest;
 pub use env::Installed;
 pub use error::{DigestMismatch, Error, ErrorKind, Result, Unsolvable};
 pub use index::ReadEnvironment;
 pub use kpar::Compression;
 pub use lockfile::{LockedProject, Lockfile};
 pub use model::{
-    ArchivePin, Checksum, Commit, Constraint, Digest, GitUrl, Iri, Location, Manifest, Project,
+    ArchivePin, Checksum, Commit, Constraint, GitUrl, Iri, Location, Manifest, Project,
     ProjectDigest, ProjectInfo, ProjectMeta, Release, Requirement, Source, Status, Usage,
 };
 pub use progress::{Progress, Silent};
-pub use session::{Session, Settings};
-pub use solve::Resolution;
-pub use sources::IndexStrategy;
-pub use transport::{CacheMode, NetworkSettings};
+pub use session::Session;
+pub use settings::{CacheMode, IndexStrategy, NetworkSettings, Resolution, Settings};
 
 /// Shared with Kerpin's own crates, which pin this one's exact version. It is not public API, and
 /// may change in any release.
 #[doc(hidden)]
 pub mod internal {
-    pub use crate::error::{IoContext, blocking};
-    pub use crate::files::*;
-    pub use crate::index::wire::*;
-    pub use crate::index::{Index, IndexOptions, Refresh, legacy_folder};
-    pub use crate::kpar::*;
-    pub use crate::model::{
-        Hasher, INFO_FILE, META_FILE, RelPath, redact, shell_word, standard::spellings,
-    };
-    pub use crate::ops::unsolvable::did_you_mean;
-    pub use crate::solve::{
-        Chosen, NoSolution, PackageProvider, Policy, ReleaseNeeds, Root, Solution, solve,
-    };
-    pub use crate::symbols::{Language, top_level_names};
-    pub use crate::tasks::all;
-    pub use crate::transport::{
-        Cache, Client, Freed, Freshness, IndexUrl, PinnedProject, VerifiedArchive,
-    };
+    pub mod fetch {
+        pub use crate::cache::{Cache, Freed};
+        pub use crate::fetch::{Client, VerifiedArchive};
+    }
+
+    pub mod fs {
+        pub use crate::error::IoContext;
+        pub use crate::fs::{
+            AtomicFile, FolderLock, Keys, TEMPORARY_SUFFIX, Text, absolute, copy_hashed,
+            create_dir, files_under, is_absent, is_litter, pretty_json, read_limited, relative,
+            remove_tree, rename, set_mode, write_atomic,
+        };
+    }
+
+    pub mod index {
+        pub use crate::index::{
+            ARCHIVE_FILE, INDEX_FILE, Index, IndexConfig, IndexOptions, IndexUrl, ProjectEntry,
+            ProjectList, Refresh, SETTINGS_FILE, Usages, VERSIONS_FILE, VersionEntry, VersionList,
+            legacy_folder,
+        };
+    }
+
+    pub mod kpar {
+        pub use crate::kpar::{
+            Archive, Contents, Folder, ManifestFiles, Problem, ProjectFiles, Severity, validate,
+        };
+    }
 
     pub mod limits {
-        pub use crate::limits::*;
+        pub use crate::limits::{LISTING, MANIFEST, UPLOAD};
+    }
+
+    pub mod model {
+        pub use crate::model::standard::spellings;
+        pub use crate::model::{INFO_FILE, META_FILE, did_you_mean, listed_version, shell_word};
+    }
+
+    pub mod solve {
+        pub use crate::solve::{PackageProvider, Policy, ReleaseNeeds, Root, solve};
+    }
+
+    pub mod tasks {
+        pub use crate::tasks::{all, blocking, guard};
     }
 }

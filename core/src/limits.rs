@@ -17,14 +17,14 @@ pub struct Limit {
 
 pub const LISTING: Limit = Limit::bytes("the size of a listing", 64 * MIB);
 pub const MANIFEST: Limit = Limit::bytes("the size of a manifest", 16 * MIB);
-pub const ARCHIVE: Limit = Limit::bytes("the size of an archive", 2048 * MIB);
+pub(crate) const ARCHIVE: Limit = Limit::bytes("the size of an archive", 2048 * MIB);
 pub const UPLOAD: Limit = Limit::bytes("the size of an upload", 100 * MIB);
-pub const UNPACKED: Limit = Limit::bytes("the unpacked size of a project", 4096 * MIB);
-pub const IN_MEMORY: Limit =
+pub(crate) const UNPACKED: Limit = Limit::bytes("the unpacked size of a project", 4096 * MIB);
+pub(crate) const IN_MEMORY: Limit =
     Limit::bytes("the size of a project read from a web folder or git", 256 * MIB);
-pub const ENTRIES: Limit = Limit::count("the number of files in a project", 50_000);
-pub const PROJECTS: Limit = Limit::count("the number of projects in one resolution", 20_000);
-pub const NESTING: Limit = Limit::count("the depth of folders in a project", 64);
+pub(crate) const ENTRIES: Limit = Limit::count("the number of files in a project", 50_000);
+pub(crate) const PROJECTS: Limit = Limit::count("the number of projects in one resolution", 20_000);
+pub(crate) const NESTING: Limit = Limit::count("the depth of folders in a project", 64);
 
 impl Limit {
     const fn bytes(what: &'static str, max: u64) -> Self {

@@ -1,41 +1,13 @@
 //! The settings that all operations share, and the connections and cache that follow from them.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Arc;
 
-use crate::index::{Index, IndexOptions, ReadEnvironment, Refresh};
-use crate::solve::Resolution;
-use crate::sources::{IndexStrategy, Indexes, Pins};
-use crate::transport::{Client, IndexUrl, NetworkSettings};
+use crate::fetch::Client;
+use crate::index::{Index, IndexOptions, IndexUrl, ReadEnvironment, Refresh};
+use crate::sources::{Indexes, Pins};
 use crate::workspace::{Config, Workspace};
-use crate::{Progress, Result, files};
-
-/// What the command line's shared flags say.
-#[derive(Debug, Clone, Default)]
-#[non_exhaustive]
-pub struct Settings {
-    /// Where to look for the project, and where relative paths start. Empty is the current folder.
-    pub directory: PathBuf,
-    /// A `sysand.toml` to read before the others.
-    pub config_file: Option<PathBuf>,
-    /// Skip the user's and the project's `sysand.toml`.
-    pub no_config: bool,
-    /// Indexes to ask before the configured ones.
-    pub indexes: Vec<String>,
-    /// Indexes to ask last, in place of the configured defaults.
-    pub default_indexes: Vec<String>,
-    /// Ask no index.
-    pub no_index: bool,
-    pub index_strategy: IndexStrategy,
-    /// Require `project_digest` in every `versions.json`.
-    pub strict_index: bool,
-    /// Treat the standard libraries like any project.
-    pub include_std: bool,
-    pub resolution: Resolution,
-    /// Have servers confirm every cached listing.
-    pub refresh: bool,
-    pub network: NetworkSettings,
-}
+use crate::{Progress, Result, Settings, fs};
 
 /// The context of one command. Operations need a Tokio runtime with I/O and time enabled.
 ///
@@ -48,7 +20,7 @@ pub struct Session {
 impl Session {
     /// Reads no file and makes no request yet.
     pub fn new(mut settings: Settings, progress: Arc<dyn Progress>) -> Result<Self> {
-        settings.directory = files::absolute(&settings.directory)?;
+        settings.directory = fs::absolute(&settings.directory)?;
         Ok(Self { client: Client::new(&settings.network, progress), settings })
     }
 

@@ -1,6 +1,6 @@
 //! Running many jobs at once, with a result that does not depend on their timing.
 
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use tokio::sync::Semaphore;
 use tokio::task::JoinSet;
@@ -64,4 +64,16 @@ pub(crate) fn not_cached<T: std::fmt::Display>(missing: impl IntoIterator<Item =
         .into_iter()
         .fold(error, Error::detail)
         .hint("run the command once without `--offline`, with the same cache")
+}
+
+/// Runs disk or CPU work off the threads that drive the network.
+pub async fn blocking<T: Send + 'static>(
+    work: impl FnOnce() -> Result<T> + Send + 'static,
+) -> Result<T> {
+    tokio::task::spawn_blocking(work).await?
+}
+
+/// Locks a mutex whose contents stay valid even if a holder panicked.
+pub fn guard<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

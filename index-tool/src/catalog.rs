@@ -6,7 +6,9 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::SystemTime;
 
-use kerpin_core::internal::{INFO_FILE, Text, VERSIONS_FILE, VersionEntry};
+use kerpin_core::internal::fs::Text;
+use kerpin_core::internal::index::{VERSIONS_FILE, VersionEntry};
+use kerpin_core::internal::model::INFO_FILE;
 use kerpin_core::{Iri, ProjectInfo, Release, Requirement, Result, Status};
 
 use crate::store::Store;

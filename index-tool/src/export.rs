@@ -2,10 +2,14 @@
 
 use std::path::Path;
 
-use kerpin_core::internal::{
-    ARCHIVE_FILE, AtomicFile, Contents, FolderLock, INFO_FILE, IoContext, TEMPORARY_SUFFIX,
-    VerifiedArchive, VersionEntry, copy_hashed, legacy_folder, pretty_json, remove_tree, rename,
+use kerpin_core::internal::fetch::VerifiedArchive;
+use kerpin_core::internal::fs::{
+    AtomicFile, FolderLock, IoContext, TEMPORARY_SUFFIX, copy_hashed, pretty_json, remove_tree,
+    rename,
 };
+use kerpin_core::internal::index::{ARCHIVE_FILE, VersionEntry, legacy_folder};
+use kerpin_core::internal::kpar::Contents;
+use kerpin_core::internal::model::INFO_FILE;
 use kerpin_core::{Error, Iri, Progress, Result, Status};
 use serde_json::Value;
 

@@ -3,10 +3,11 @@
 use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 
-use kerpin_core::internal::{
-    Client, Contents, Index, IndexOptions, IndexUrl, Refresh, VersionEntry, all, blocking,
-    spellings,
-};
+use kerpin_core::internal::fetch::Client;
+use kerpin_core::internal::index::{Index, IndexOptions, IndexUrl, Refresh, VersionEntry};
+use kerpin_core::internal::kpar::Contents;
+use kerpin_core::internal::model::spellings;
+use kerpin_core::internal::tasks::{all, blocking};
 use kerpin_core::{
     Error, ErrorKind, Iri, LockedProject, Lockfile, Progress, ReadEnvironment, Release, Result,
     Source, Status,

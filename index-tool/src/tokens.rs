@@ -4,7 +4,8 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
 
 use jiff::Timestamp;
-use kerpin_core::internal::{AtomicFile, FolderLock, Keys, Text, absolute, create_dir, guard};
+use kerpin_core::internal::fs::{AtomicFile, FolderLock, Keys, Text, absolute, create_dir};
+use kerpin_core::internal::tasks::guard;
 use kerpin_core::{Digest, Error, ErrorKind, Iri, Progress, Result};
 use serde::{Deserialize, Serialize};
 

@@ -3,7 +3,8 @@
 use std::io::{self, IsTerminal};
 
 use clap::Subcommand;
-use kerpin_core::internal::{IoContext, Text, limits, read_limited};
+use kerpin_core::internal::fs::{IoContext, Text, read_limited};
+use kerpin_core::internal::limits;
 use kerpin_core::{Error, Progress, Result, ops};
 use kerpin_terminal::table;
 

@@ -24,7 +24,7 @@ pub(crate) enum CacheCommand {
 
 impl CacheCommand {
     pub(crate) fn run(self, Context { terminal, network, .. }: &Context) -> Result<()> {
-        let cache = internal::Cache::new(&network.cache, terminal.clone());
+        let cache = internal::fetch::Cache::new(&network.cache, terminal.clone());
         let freed = match self {
             Self::Dir => return terminal.print([cache.root()?.to_string_lossy()]),
             Self::Clean => cache.clean()?,

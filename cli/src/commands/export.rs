@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use clap::{Args, ValueEnum};
-use kerpin_core::internal::{pretty_json, write_atomic};
+use kerpin_core::internal::fs::{pretty_json, write_atomic};
 use kerpin_core::{Location, LockedProject, Result, Source};
 use serde_json::{Value, json};
 

@@ -3,7 +3,8 @@
 use std::path::{Path, PathBuf};
 
 use clap::{ArgGroup, Args};
-use kerpin_core::internal::{IndexUrl, absolute};
+use kerpin_core::internal::fs::absolute;
+use kerpin_core::internal::index::IndexUrl;
 use kerpin_core::ops::{self, Publication};
 use kerpin_core::{Iri, Result};
 use semver::Version;

@@ -7,11 +7,11 @@ use super::listing::{ENV_FILE, in_order, render};
 use super::plan::{InstallAction, InstallJob, InstallPlan, UserEdits};
 use super::receipt::{Depth, RECEIPTS_FILE, Receipt, Receipts};
 use super::{Environment, LIB};
-use crate::files::{self, FolderLock, create_dir, remove_tree, rename};
+use crate::fetch::VerifiedArchive;
+use crate::fs::{self, FolderLock, create_dir, remove_tree, rename};
 use crate::kpar::Contents;
 use crate::lockfile::LockedProject;
 use crate::model::Source;
-use crate::transport::VerifiedArchive;
 use crate::{Error, Result};
 
 /// The folder for unpacked projects and for those on their way out. It goes when dropped.
@@ -31,11 +31,11 @@ pub(crate) struct StagedProject {
 impl Environment {
     /// Clears what a killed run left. It creates nothing until something is unpacked.
     pub(crate) fn staging(&self, workspace_lock: Arc<FolderLock>) -> Result<Arc<Staging>> {
-        let folder = self.folder().join(files::TEMPORARY_SUFFIX);
+        let folder = self.folder().join(fs::TEMPORARY_SUFFIX);
         remove_tree(&folder)?;
         [ENV_FILE, RECEIPTS_FILE]
             .iter()
-            .for_each(|name| files::clear_leftover(&self.folder().join(name)));
+            .for_each(|name| fs::clear_leftover(&self.folder().join(name)));
         Ok(Arc::new(Staging { folder, _workspace_lock: workspace_lock }))
     }
 
@@ -66,7 +66,7 @@ impl Environment {
             self.move_in(staged, staging)?;
         }
         if !self.exists() || in_order(&plan.entries) != in_order(self.entries()) {
-            files::write_atomic(&folder.join(ENV_FILE), render(&plan.entries).as_bytes())?;
+            fs::write_atomic(&folder.join(ENV_FILE), render(&plan.entries).as_bytes())?;
         }
         for slot in &plan.removals {
             staging.discard(&self.slot(slot))?;

@@ -6,13 +6,14 @@ use std::path::Path;
 use async_trait::async_trait;
 use semver::Version;
 
-use super::{EnvEntry, Environment};
-use crate::Result;
-use crate::error::blocking;
+use super::Environment;
+use super::listing::EnvEntry;
 use crate::index::ReadEnvironment;
 use crate::kpar::{Contents, Folder};
 use crate::model::{Iri, Location, Project, Release, Source};
+use crate::tasks::blocking;
 use crate::workspace::Member;
+use crate::{Result, fs};
 
 /// The projects in a `.sysand/` folder.
 pub struct Installed(Environment);
@@ -20,7 +21,7 @@ pub struct Installed(Environment);
 impl Installed {
     /// Reads the `.sysand/` in `root`. If there is none, nothing is installed.
     pub fn read(root: &Path) -> Result<Self> {
-        Environment::read(&crate::files::absolute(root)?).map(Self)
+        Environment::read(&fs::absolute(root)?).map(Self)
     }
 
     fn releases<'a>(&'a self, iri: &'a Iri) -> impl Iterator<Item = (Version, &'a EnvEntry)> {

@@ -5,8 +5,8 @@ use std::path::Path;
 use serde::Deserialize;
 
 use super::names::LibFolder;
-use crate::files::{self, Text};
-use crate::lockfile::{LockedProject, TomlWriter};
+use crate::fs::{self, Text, TomlWriter};
+use crate::lockfile::LockedProject;
 use crate::model::{Iri, Source};
 use crate::{Error, Result};
 
@@ -82,7 +82,7 @@ impl EnvEntry {
         Self {
             editable: true,
             workspace: is_member,
-            ..Self::at(project, files::relative(root, folder))
+            ..Self::at(project, fs::relative(root, folder))
         }
     }
 

@@ -4,6 +4,8 @@
 //! So a run that was killed between any two renames leaves a state that the next one understands.
 
 mod apply;
+mod fetcher;
+mod install;
 mod installed;
 mod listing;
 mod names;
@@ -12,13 +14,15 @@ mod receipt;
 mod stats;
 mod verify;
 
-use std::path::{Path, PathBuf};
-
-pub(crate) use apply::{StagedProject, Staging, unpack_locked};
+pub(crate) use apply::unpack_locked;
+pub(crate) use fetcher::Fetcher;
+pub(crate) use install::install_goal;
 pub use installed::Installed;
 pub(crate) use listing::EnvEntry;
-pub(crate) use plan::{InstallGoal, InstallJob};
+pub(crate) use plan::InstallGoal;
 pub(crate) use stats::FileStats;
+
+use std::path::{Path, PathBuf};
 
 use self::listing::EnvFile;
 use self::receipt::Receipts;
@@ -72,7 +76,7 @@ impl Environment {
 
     /// Where the files of `entry` are.
     pub(crate) fn path_of(&self, entry: &EnvEntry) -> PathBuf {
-        crate::files::resolve(
+        crate::fs::resolve(
             &if entry.editable { self.root.clone() } else { self.folder() },
             &entry.path,
         )

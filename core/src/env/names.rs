@@ -5,8 +5,10 @@ use std::collections::HashSet;
 use serde::{Deserialize, Serialize};
 
 use super::LIB;
+use crate::Result;
+use crate::digest::Digest;
 use crate::lockfile::LockedProject;
-use crate::model::{Digest, RelPath};
+use crate::model::RelPath;
 
 /// The name of a folder directly in `lib/`: the only kind of place that Kerpin replaces or deletes.
 #[derive(Debug, Clone, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]

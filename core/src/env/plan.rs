@@ -3,13 +3,14 @@
 use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 use std::path::PathBuf;
 
+use super::Environment;
+use super::listing::EnvEntry;
 use super::names::LibFolder;
 use super::receipt::{Depth, FolderDiff, Receipt, origin};
-use super::{EnvEntry, Environment};
-use crate::lockfile::LockedProject;
+use crate::digest::Digest;
+use crate::lockfile::{Change, LockedProject};
 use crate::model::{RelPath, Source};
-use crate::ops::Change;
-use crate::{Error, Progress, Result, files};
+use crate::{Error, Progress, Result, fs};
 
 /// What the environment should hold.
 pub(crate) struct InstallGoal<'a> {
@@ -256,10 +257,10 @@ impl Planner<'_> {
                 self.plan.outgoing.push(receipt);
             }
             FolderState::Unknown => {
-                let names = files::files_under(&self.env.slot(&slot))?
+                let names = fs::files_under(&self.env.slot(&slot))?
                     .into_iter()
                     .map(|(name, _)| name)
-                    .filter(|name| !files::is_litter(name));
+                    .filter(|name| !fs::is_litter(name));
                 self.edits.0.extend(names.map(|name| {
                     format!("`.sysand/{}/{name}` may have been edited", slot.to_path())
                 }));
@@ -315,8 +316,7 @@ impl Environment {
         }
         let from_lockfile =
             wanted.filter(|source| origin(source) == listed).and_then(Source::project_digest);
-        let expected =
-            from_lockfile.or_else(|| crate::model::Digest::from_hex(listed.strip_prefix("src:")?));
+        let expected = from_lockfile.or_else(|| Digest::from_hex(listed.strip_prefix("src:")?));
         let slot = entry.slot()?;
         Receipt::derive(slot.clone(), listed, &self.slot(&slot), expected)
     }

@@ -9,10 +9,11 @@ use serde::{Deserialize, Serialize};
 
 use super::names::LibFolder;
 use super::stats::FolderFiles;
+use crate::digest::Digest;
 use crate::error::IoContext;
-use crate::files::{self, Text, files_under, hash_file, is_litter, pretty_json};
+use crate::fs::{self, Text, files_under, hash_file, is_litter, pretty_json};
 use crate::kpar::{Contents, Folder, ManifestFiles, ProjectFiles};
-use crate::model::{Digest, INFO_FILE, META_FILE, RelPath, Source, composed};
+use crate::model::{INFO_FILE, META_FILE, RelPath, Source, composed};
 use crate::{Error, Result, limits};
 
 pub(super) const RECEIPTS_FILE: &str = "kerpin-receipts.json";
@@ -78,7 +79,7 @@ impl Receipts {
             version: u32,
         }
         let path = folder.join(RECEIPTS_FILE);
-        let bytes = files::read_bytes(&path, limits::UNPACKED)?.unwrap_or_default();
+        let bytes = fs::read_bytes(&path, limits::UNPACKED)?.unwrap_or_default();
         let read = serde_json::from_slice::<Self>(&bytes).ok();
         match read
             .as_ref()
@@ -100,10 +101,7 @@ impl Receipts {
     }
 
     pub(super) fn write(&self, folder: &Path) -> Result<()> {
-        files::write_atomic(
-            &folder.join(RECEIPTS_FILE),
-            &serde_json::to_vec(self).unwrap_or_default(),
-        )
+        fs::write_atomic(&folder.join(RECEIPTS_FILE), &serde_json::to_vec(self).unwrap_or_default())
     }
 }
 

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 
 use super::LIB;
 use crate::Result;
-use crate::files::files_under;
+use crate::fs::files_under;
 use crate::workspace::ENV_FOLDER;
 
 /// As [`files_under`] gives them.

@@ -1,7 +1,8 @@
 //! Hashing everything that is installed, against the lockfile.
 
+use super::Environment;
+use super::listing::EnvEntry;
 use super::receipt::{Depth, origin};
-use super::{EnvEntry, Environment};
 use crate::Result;
 use crate::kpar::{Contents, Folder};
 use crate::lockfile::LockedProject;

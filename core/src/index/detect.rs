@@ -3,7 +3,6 @@
 //! Detection rides on the first lookups instead of preceding them. The settings file or any
 //! `versions.json` proves a tree; only when both are missing are the other files asked about.
 
-use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
@@ -11,42 +10,15 @@ use async_trait::async_trait;
 use semver::Version;
 use tokio::sync::{OnceCell, RwLock};
 
-use super::ReadEnvironment;
 use super::legacy::{ENTRIES_FILE, LegacyIndex};
+use super::options::IndexOptions;
+use super::reader::ReadEnvironment;
 use super::tree::{TreeIndex, versions_location};
-use super::wire::{CONFIG_FILE, INDEX_FILE, IndexConfig, ProjectList};
+use super::url::IndexUrl;
+use super::wire::{INDEX_FILE, IndexConfig, ProjectList, SETTINGS_FILE, VersionList};
+use crate::fetch::Client;
 use crate::model::{Iri, Manifest, Project, Release, Source, Usage};
-use crate::transport::{Client, Freshness, IndexUrl};
-use crate::{Error, ErrorKind, Progress, Result};
-
-/// Which listings the server has to confirm, even if the cache has them fresh.
-#[derive(Debug, Clone, Default)]
-pub enum Refresh {
-    #[default]
-    Nothing,
-    Projects(Vec<Iri>),
-    Everything,
-}
-
-impl Refresh {
-    /// For a file of `project`, or of the index as a whole.
-    pub(crate) fn of(&self, project: Option<&Iri>) -> Freshness {
-        match self {
-            Self::Everything => Freshness::Confirmed,
-            Self::Projects(iris) if project.is_some_and(|iri| iris.contains(iri)) => {
-                Freshness::Confirmed
-            }
-            _ => Freshness::Recent,
-        }
-    }
-}
-
-#[derive(Debug, Clone, Default)]
-pub struct IndexOptions {
-    /// Require `project_digest` even where the index does not promise it.
-    pub strict: bool,
-    pub refresh: Refresh,
-}
+use crate::{Error, ErrorKind, Result};
 
 /// An index of either layout. It reads each file at most once, so it shows one moment.
 pub struct Index {
@@ -82,7 +54,9 @@ impl<'a> Layout<'a> {
 impl Index {
     /// Makes no request yet.
     pub fn new(url: IndexUrl, client: Arc<Client>, options: IndexOptions) -> Self {
-        client.learn_credentials(&url);
+        if let Some(credential) = url.embedded() {
+            client.http.add_credential(credential.clone());
+        }
         Self {
             url,
             client,
@@ -109,7 +83,7 @@ impl Index {
     async fn discover(&self) -> Result<Discovered> {
         let text = self
             .client
-            .listing(&self.url.join(CONFIG_FILE)?, self.options.refresh.of(None))
+            .listing(&self.url.join(SETTINGS_FILE)?, self.options.refresh.of(None))
             .await?;
         let (mut root, mut api_root, mut promises_digests) = (None, None, false);
         if let Some(text) = text {
@@ -249,7 +223,7 @@ impl Index {
     }
 
     /// A tree's `versions.json` for a project, newest first; `None` in a legacy index.
-    pub async fn version_list(&self, iri: &Iri) -> Result<Option<Arc<super::wire::VersionList>>> {
+    pub async fn version_list(&self, iri: &Iri) -> Result<Option<Arc<VersionList>>> {
         match self.layout(Some(iri)).await? {
             Layout::Tree(tree) => tree.listing(iri, None).await,
             Layout::Legacy(_) => Ok(None),
@@ -288,20 +262,6 @@ fn not_an_index(root: &IndexUrl) -> Error {
              credentials",
         ),
     }
-}
-
-/// The sorted IRIs among `spellings`, with a warning for each that is none.
-pub(super) fn valid_iris<'a>(
-    spellings: impl Iterator<Item = &'a str>,
-    root: &IndexUrl,
-    progress: &dyn Progress,
-) -> Vec<Iri> {
-    let warn = |error: &Error| {
-        progress.warning(&format!("skipping an entry of `{root}`: {}", error.one_line()))
-    };
-    let iris: BTreeSet<_> =
-        spellings.filter_map(|text| Iri::parse(text).inspect_err(warn).ok()).collect();
-    iris.into_iter().collect()
 }
 
 #[async_trait]

@@ -7,11 +7,15 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use async_trait::async_trait;
 use semver::Version;
 
-use super::{IndexOptions, ReadEnvironment};
-use crate::files::Text;
-use crate::memo::OnceMap;
-use crate::model::{Digest, Iri, Location, Project, Release};
-use crate::transport::{Client, Freshness, IndexUrl, PinnedProject};
+use super::options::IndexOptions;
+use super::reader::{ReadEnvironment, valid_iris};
+use super::url::IndexUrl;
+use crate::cache::Freshness;
+use crate::digest::Digest;
+use crate::fetch::Client;
+use crate::fs::Text;
+use crate::model::{Iri, Location, PinnedProject, Project, Release};
+use crate::once_map::OnceMap;
 use crate::{Error, ErrorKind, Result};
 
 pub(super) const ENTRIES_FILE: &str = "entries.txt";
@@ -156,7 +160,7 @@ impl LegacyIndex {
 #[async_trait]
 impl ReadEnvironment for LegacyIndex {
     async fn iris(&self) -> Result<Vec<Iri>> {
-        Ok(super::detect::valid_iris(self.entries.entries(), &self.root, &*self.client.progress))
+        Ok(valid_iris(self.entries.entries(), &self.root, &*self.client.progress))
     }
 
     async fn versions(&self, iri: &Iri) -> Result<Option<Vec<Release>>> {

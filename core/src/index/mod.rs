@@ -1,28 +1,22 @@
 //! Reading indexes, in either layout, and the files that they are made of.
 
+mod api;
 mod detect;
 mod legacy;
+mod options;
+mod reader;
 mod tree;
-pub(crate) mod wire;
+mod url;
+mod wire;
 
-use async_trait::async_trait;
-
-pub use detect::{Index, IndexOptions, Refresh};
+pub(crate) use api::ApiCall;
+pub use detect::Index;
 pub use legacy::legacy_folder;
-
-use crate::Result;
-use crate::model::{Iri, Project, Release};
-
-/// A place that holds versions of projects: an index of either layout, or an installed `.sysand/`.
-#[async_trait]
-pub trait ReadEnvironment: Send + Sync {
-    /// Every project, sorted; removed ones are left out.
-    async fn iris(&self) -> Result<Vec<Iri>>;
-
-    /// The releases of a project, newest first, or `None` if the project is not here.
-    /// A place that cannot be reached is an error, never `None`.
-    async fn versions(&self, iri: &Iri) -> Result<Option<Vec<Release>>>;
-
-    /// One release, or `None` if it is not listed or its files are gone.
-    async fn open(&self, iri: &Iri, version: &semver::Version) -> Result<Option<Project>>;
-}
+pub use options::{IndexOptions, Refresh};
+pub use reader::ReadEnvironment;
+pub use url::IndexUrl;
+pub(crate) use url::PUBLIC_INDEX;
+pub use wire::{
+    ARCHIVE_FILE, INDEX_FILE, IndexConfig, ProjectEntry, ProjectList, SETTINGS_FILE, Usages,
+    VERSIONS_FILE, VersionEntry, VersionList,
+};

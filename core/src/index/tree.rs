@@ -5,17 +5,21 @@ use std::sync::Arc;
 use async_trait::async_trait;
 use semver::Version;
 
+use super::options::IndexOptions;
+use super::reader::{ReadEnvironment, valid_iris};
+use super::url::IndexUrl;
 use super::wire::{
     ARCHIVE_FILE, INDEX_FILE, ProjectList, VERSIONS_FILE, VersionEntry, VersionList,
 };
-use super::{IndexOptions, ReadEnvironment};
-use crate::files::Text;
+use crate::cache::ManifestCache;
+use crate::digest::Digest;
+use crate::fetch::Client;
+use crate::fs::Text;
 use crate::kpar::ManifestFiles;
-use crate::memo::OnceMap;
 use crate::model::{
-    Digest, INFO_FILE, Iri, Location, META_FILE, Manifest, Project, Release, Source, Status,
+    INFO_FILE, Iri, Location, META_FILE, Manifest, Project, Release, Source, Status,
 };
-use crate::transport::{Client, IndexUrl, ManifestCache};
+use crate::once_map::OnceMap;
 use crate::{Error, ErrorKind, Result};
 
 pub(super) struct TreeIndex {
@@ -191,11 +195,7 @@ impl ReadEnvironment for TreeIndex {
     async fn iris(&self) -> Result<Vec<Iri>> {
         let projects = self.project_list().await?.unwrap_or_default().projects;
         let live = projects.iter().filter(|project| project.status != Status::Removed);
-        Ok(super::detect::valid_iris(
-            live.map(|project| project.iri.as_str()),
-            &self.root,
-            &*self.client.progress,
-        ))
+        Ok(valid_iris(live.map(|project| project.iri.as_str()), &self.root, &*self.client.progress))
     }
 
     async fn versions(&self, iri: &Iri) -> Result<Option<Vec<Release>>> {

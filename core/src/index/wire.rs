@@ -12,17 +12,18 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use serde_json::value::RawValue;
 
-use crate::files::{Keys, Text};
-use crate::model::{ArchivePin, Digest, Release, Status, Usage};
+use crate::digest::Digest;
+use crate::fs::{Keys, Text};
+use crate::model::{ArchivePin, Release, Status, Usage, listed_version};
 use crate::{Error, Result};
 
-pub const CONFIG_FILE: &str = "sysand-index-config.json";
+pub const SETTINGS_FILE: &str = "sysand-index-config.json";
 pub const INDEX_FILE: &str = "index.json";
 pub const VERSIONS_FILE: &str = "versions.json";
 pub const ARCHIVE_FILE: &str = "project.kpar";
 
 /// Fields that this version of Kerpin does not know, and keeps.
-pub type Unknown = IndexMap<String, Value>;
+pub(super) type Unknown = IndexMap<String, Value>;
 
 /// `sysand-index-config.json`.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
@@ -191,20 +192,6 @@ impl VersionList {
 }
 
 const OWNER_HINT: &str = "tell whoever runs the index; `kerpin index check` lists its faults";
-
-/// Parses a version as an index may list it.
-pub fn listed_version(text: &str) -> Result<Version> {
-    let version = Version::parse(text).map_err(|cause| {
-        Error::input(format!("the version `{text}` is not semver"))
-            .detail(cause)
-            .hint("write three numbers, such as `1.0.0` or `1.0.0-rc.1`")
-    })?;
-    match text.split_once('+') {
-        Some((bare, _)) => Err(Error::input(format!("the version `{text}` has build metadata"))
-            .hint(format!("write `{bare}`"))),
-        None => Ok(version),
-    }
-}
 
 /// Read key by key. `#[serde(flatten)]` would buffer every value, which is slow and defeats
 /// [`RawValue`], and a derived reader could not say which version lacks a field.

@@ -8,8 +8,8 @@ use std::io::{self, BufReader, Read, Seek};
 use zip::ZipArchive;
 use zip::unstable::read::ZipIterable;
 
-use super::ProjectFiles;
-use crate::files::is_litter;
+use super::project_files::ProjectFiles;
+use crate::fs::is_litter;
 use crate::model::{INFO_FILE, RelPath};
 use crate::{Error, Result, limits};
 

@@ -5,12 +5,13 @@ use std::fs::File;
 use std::io::{self, Read};
 use std::path::Path;
 
-use super::ProjectFiles;
 use super::archive::collisions;
 use super::line_ends::{self, LINE_ENDS, digest_with};
+use super::project_files::ProjectFiles;
+use crate::digest::{Digest, Hasher};
 use crate::error::IoContext;
-use crate::files::{Text, copy_hashed, create_dir};
-use crate::model::{Digest, Hasher, INFO_FILE, META_FILE, Manifest, ProjectDigest, RelPath};
+use crate::fs::{Text, copy_hashed, create_dir};
+use crate::model::{INFO_FILE, META_FILE, Manifest, ProjectDigest, RelPath};
 use crate::{Error, Result, limits};
 
 /// A project's manifests, with the text that they were parsed from.

@@ -1,6 +1,6 @@
 //! The keys of the two manifests.
 
-use crate::files::Keys;
+use crate::fs::Keys;
 
 const USAGE: Keys = Keys(&[
     ("resource", Keys::NONE),

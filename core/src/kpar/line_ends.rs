@@ -3,8 +3,10 @@
 use std::collections::HashMap;
 use std::io::Read;
 
-use super::{Contents, ProjectFiles};
-use crate::model::{Digest, RelPath};
+use super::contents::Contents;
+use super::project_files::ProjectFiles;
+use crate::digest::Digest;
+use crate::model::RelPath;
 use crate::{Error, limits};
 
 pub(super) const LINE_ENDS: [&str; 2] = ["\n", "\r\n"];

@@ -2,16 +2,19 @@
 
 mod archive;
 mod contents;
-mod files;
+mod editable;
 mod keys;
 pub(crate) mod line_ends;
 mod pack;
+mod project_files;
 mod validate;
 
 pub use archive::Archive;
 pub use contents::{Contents, ManifestFiles};
-pub use files::{Folder, InMemory, ProjectFiles};
-pub(crate) use keys::{INFO_KEYS, META_KEYS};
-pub use pack::{Compression, pack};
-pub(crate) use validate::check_license;
-pub use validate::{Problem, Severity, Validation, validate};
+pub(crate) use editable::{checked_info, manifest_text, read_editable, warn_of_misspelt_keys};
+pub use pack::Compression;
+pub(crate) use pack::pack;
+pub(crate) use project_files::InMemory;
+pub use project_files::{Folder, ProjectFiles};
+pub use validate::{Problem, Severity, validate};
+pub(crate) use validate::{Validation, check_license};

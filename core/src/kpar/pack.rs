@@ -6,8 +6,9 @@ use std::path::Path;
 use zip::write::SimpleFileOptions;
 use zip::{CompressionMethod, DateTime, System, ZipWriter};
 
-use super::{Contents, ProjectFiles};
-use crate::files::copy_hashed;
+use super::contents::Contents;
+use super::project_files::ProjectFiles;
+use crate::fs::copy_hashed;
 use crate::{Error, Result};
 
 /// How the files in an archive are stored.
@@ -22,7 +23,7 @@ pub enum Compression {
 }
 
 /// Packs the verified `contents` of `files`: manifests first, then the rest by name.
-pub fn pack(
+pub(crate) fn pack(
     contents: &Contents,
     files: &mut dyn ProjectFiles,
     compression: Compression,

@@ -3,9 +3,11 @@
 
 use std::io::{Read, Seek};
 
-use super::{Archive, Contents, INFO_KEYS, META_KEYS, ManifestFiles, ProjectFiles};
-use crate::index::wire::listed_version;
-use crate::model::{Iri, ProjectInfo, UsageTarget, redact};
+use super::archive::Archive;
+use super::contents::{Contents, ManifestFiles};
+use super::keys::{INFO_KEYS, META_KEYS};
+use super::project_files::ProjectFiles;
+use crate::model::{Constraint, Iri, ProjectInfo, UsageTarget, listed_version, redact};
 use crate::{Error, Result};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -138,7 +140,7 @@ impl Validation {
                     is_path_usage: true,
                 });
             }
-            if let Some(Err(error)) = usage.constraint().map(str::parse::<crate::Constraint>) {
+            if let Some(Err(error)) = usage.constraint().map(str::parse::<Constraint>) {
                 self.field(
                     Severity::Broken,
                     &format!("usage[{position}].versionConstraint"),

@@ -1,20 +1,18 @@
 //! `sysand-lock.toml`: reading it, telling whether it still fits, and writing it.
 
-mod local_edits;
+mod change;
 mod pins;
 mod read;
 mod rewrite;
-mod stale;
 mod write;
+
+pub use change::Change;
+pub(crate) use pins::pins_the_same;
+pub(crate) use read::LockfileState;
 
 use std::collections::{BTreeSet, HashMap};
 
 use semver::Version;
-
-pub(crate) use local_edits::with_local_edits;
-pub(crate) use read::LockfileState;
-pub(crate) use stale::{pins_the_same, why_stale};
-pub(crate) use write::TomlWriter;
 
 use crate::model::{Iri, Project, Source, Usage, standard};
 use crate::{Error, ErrorKind, Result, Unsolvable};

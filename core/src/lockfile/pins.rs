@@ -2,12 +2,13 @@
 
 use percent_encoding::percent_decode_str;
 
-use super::{LockedProject, LockfileState};
-use crate::index::wire::ARCHIVE_FILE;
+use super::LockedProject;
+use super::read::LockfileState;
+use crate::fetch::{SourceSpec, specs_of};
+use crate::index::{ARCHIVE_FILE, IndexUrl};
 use crate::model::{Iri, Location, Source, standard};
-use crate::sources::{Home, Pin, PinnedFiles, Pins, specs_of};
-use crate::transport::IndexUrl;
-use crate::workspace::{Override, SourceSpec};
+use crate::sources::{Home, Pin, PinnedFiles, Pins};
+use crate::workspace::Override;
 
 impl Pins {
     /// The pins of those `projects` that come from an index or from their own URL.
@@ -108,4 +109,16 @@ fn guessed_tree_index(source: &Source) -> Option<Home> {
         return None;
     };
     IndexUrl::web(url.join("../../../").ok()?.as_str()).ok().map(Home::Index)
+}
+
+/// Compares what both record; sysand leaves Kerpin's added keys out.
+pub(crate) fn pins_the_same(locked: &Source, now: &Source) -> bool {
+    SourceSpec::of(locked) == SourceSpec::of(now)
+        && match (locked, now) {
+            (
+                Source::Folder { project_digest: a, files_digest: x, .. },
+                Source::Folder { project_digest: b, files_digest: y, .. },
+            ) => a == b && (x.is_none() || x == y),
+            _ => locked.pin() == now.pin(),
+        }
 }

@@ -6,11 +6,12 @@ use std::path::Path;
 use serde::Deserialize;
 use toml::{Spanned, Table, Value};
 
-use super::{LOCK_FILE, LOCK_VERSION, LockedProject, Lockfile};
-use crate::files::Text;
-use crate::model::{ArchivePin, Digest, INFO_FILE, Iri, Source, standard};
+use super::{LOCK_FILE, LOCK_VERSION, LockedProject, Lockfile, clashing_exports};
+use crate::digest::Digest;
+use crate::fetch::SourceSpec;
+use crate::fs::{self, Text};
+use crate::model::{ArchivePin, INFO_FILE, Iri, Source, standard};
 use crate::sources::{Pin, PinnedFiles};
-use crate::workspace::SourceSpec;
 use crate::{Error, Result};
 
 const EARLIER_VERSIONS: [&str; 3] = ["0.2", "0.3", "0.4"];
@@ -173,7 +174,7 @@ impl LockfileState {
 impl Lockfile {
     /// Reads the lockfile at `path`, which has to be whole and of the current version.
     pub fn read(path: &Path) -> Result<Self> {
-        let path = crate::files::absolute(path)?;
+        let path = fs::absolute(path)?;
         let text = Text::read(&path)?.ok_or_else(|| {
             Error::input(format!("`{}` does not exist", path.display()))
                 .hint("run `kerpin lock` to make it")
@@ -253,7 +254,7 @@ fn inconsistency(lockfile: &Lockfile) -> Option<String> {
     {
         return Some(format!("uses {} without listing it", lacking.short()));
     }
-    (!super::clashing_exports(&lockfile.projects).is_empty())
+    (!clashing_exports(&lockfile.projects).is_empty())
         .then(|| "has two projects that export the same symbol".to_owned())
 }
 

@@ -5,13 +5,13 @@ use std::path::Path;
 
 use toml_edit::{DocumentMut, Table};
 
-use super::read::{header_of, merge_sides, parse_entry};
-use super::{LOCK_FILE, LOCK_VERSION, LockedProject, Lockfile, LockfileState};
+use super::read::{LockfileState, header_of, merge_sides, parse_entry};
+use super::{LOCK_FILE, LOCK_VERSION, LockedProject, Lockfile};
 use crate::Result;
-use crate::files::{self, Text};
+use crate::fs::{self, Text};
 
 /// The keys of an entry, in the order in which they are written.
-const KEYS: [&str; 7] =
+pub(crate) const KEYS: [&str; 7] =
     ["publisher", "name", "version", "exports", "identifiers", "usages", "sources"];
 
 /// A lockfile's text, cut into its entries.
@@ -40,7 +40,7 @@ impl Lockfile {
             },
             None => self.render(root).into_bytes(),
         };
-        files::write_atomic(&path, &bytes)
+        fs::write_atomic(&path, &bytes)
     }
 
     /// `None` if `old` is of another version, or is laid out in a way that cannot be kept.

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::str::FromStr;
 
-use super::refuse_secrets;
+use super::location::refuse_secrets;
 use crate::{Error, Result};
 
 /// The URL of a git repository. It can be read neither as an option nor as a remote helper.

@@ -6,7 +6,10 @@ use std::sync::Arc;
 
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 
-use super::{Digest, redact, refuse_secrets};
+use super::location::{redact, refuse_secrets};
+use super::shell::shell_word;
+use super::standard;
+use crate::digest::Digest;
 use crate::{Error, Result};
 
 const PURL: &str = "pkg:sysand/";
@@ -104,19 +107,11 @@ impl Iri {
 
     /// Whether this is one of the ten standard libraries, in any spelling.
     pub fn is_standard_library(&self) -> bool {
-        super::standard::find(self).is_some()
+        standard::find(self).is_some()
     }
 
     pub(crate) fn scheme(&self) -> &str {
         self.0.split(':').next().unwrap_or_default()
-    }
-}
-
-/// `text`, quoted if a POSIX shell would read anything into it.
-pub fn shell_word(text: &str) -> String {
-    match text.chars().all(|c| c.is_alphanumeric() || "-_./:%+@".contains(c)) {
-        true => text.to_owned(),
-        false => format!("'{}'", text.replace('\'', r"'\''")),
     }
 }
 
@@ -205,8 +200,6 @@ impl fmt::Display for Iri {
         f.write_str(&self.0)
     }
 }
-
-super::serde_as_text!(Iri);
 
 #[cfg(test)]
 mod tests {

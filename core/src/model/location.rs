@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use url::Url;
 
-use super::RelPath;
+use super::rel_path::RelPath;
 use crate::{Error, Result};
 
 /// A file or folder, on the web or on this machine.
@@ -81,7 +81,7 @@ pub(crate) fn is_secret_parameter(pair: &str) -> bool {
 }
 
 /// `text` with any password or token starred out. It works on text that is no valid URL, too.
-pub fn redact(text: &str) -> String {
+pub(crate) fn redact(text: &str) -> String {
     let Some((scheme, rest)) = text.split_once("://") else {
         return text.to_owned();
     };

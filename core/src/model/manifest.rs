@@ -3,7 +3,10 @@
 use indexmap::IndexMap;
 use serde::{Deserialize, Deserializer, Serialize};
 
-use super::{Digest, Iri, Usage};
+use super::iri::Iri;
+use super::usage::Usage;
+use crate::Result;
+use crate::digest::Digest;
 
 pub const INFO_FILE: &str = ".project.json";
 pub const META_FILE: &str = ".meta.json";

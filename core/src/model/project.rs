@@ -6,7 +6,11 @@ use std::path::PathBuf;
 use semver::Version;
 use serde::{Deserialize, Serialize};
 
-use super::{Commit, Digest, GitUrl, Location, Manifest, Usage};
+use super::git_url::{Commit, GitUrl};
+use super::location::Location;
+use super::manifest::Manifest;
+use super::usage::Usage;
+use crate::digest::Digest;
 
 /// Where a release stands. It only ever moves down this list.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -170,4 +174,25 @@ impl Project {
             source: Some(source),
         }
     }
+}
+
+/// A project seen for the first time, with the source that pins it from now on.
+#[derive(Debug, Clone)]
+pub(crate) struct PinnedProject {
+    pub manifest: Manifest,
+    pub source: Source,
+}
+
+impl PinnedProject {
+    pub(crate) fn project(&self) -> Project {
+        Project::new(&self.manifest, self.source.clone())
+    }
+}
+
+/// The release that a user means when naming none: stable before pre-release before yanked.
+pub(crate) fn best(releases: &[Release]) -> Option<&Release> {
+    releases
+        .iter()
+        .filter(|release| release.status != Status::Removed)
+        .min_by_key(|release| (release.status, !release.version.pre.is_empty()))
 }

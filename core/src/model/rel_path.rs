@@ -117,8 +117,6 @@ impl fmt::Display for RelPath {
     }
 }
 
-super::serde_as_text!(RelPath);
-
 #[cfg(test)]
 mod tests {
     use super::RelPath;

@@ -1,6 +1,8 @@
 //! The ten standard libraries, which modelling tools ship.
 
-use super::{Iri, Project, Usage};
+use super::iri::Iri;
+use super::project::Project;
+use super::usage::Usage;
 
 const DATA_TYPE: &str = "https://www.omg.org/spec/KerML/20250201/Data-Type-Library.kpar";
 const FUNCTION: &str = "https://www.omg.org/spec/KerML/20250201/Function-Library.kpar";

@@ -7,7 +7,8 @@ use std::sync::Arc;
 use semver::{Version, VersionReq};
 use serde::{Deserialize, Serialize};
 
-use super::{Iri, standard};
+use super::iri::Iri;
+use super::standard;
 use crate::{Error, Result};
 
 /// A dependency exactly as its author wrote it, because the text counts towards `project_digest`.

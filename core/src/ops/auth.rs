@@ -6,9 +6,11 @@ use std::sync::Arc;
 use serde_json::Value;
 
 use super::publish::endpoint;
-use crate::index::{Index, IndexOptions, ReadEnvironment};
+use crate::auth::logins;
+use crate::fetch::Client;
+use crate::index::{ApiCall, Index, IndexOptions, IndexUrl, ReadEnvironment};
 use crate::model::Location;
-use crate::transport::{ApiCall, CacheMode, Client, IndexUrl, logins};
+use crate::settings::CacheMode;
 use crate::{Error, ErrorKind, Result, Session};
 
 /// Who an index takes a token to be.

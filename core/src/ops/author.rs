@@ -4,10 +4,10 @@ use std::path::PathBuf;
 
 use serde_json::{Value, json};
 
-use super::context::lock_workspace;
-use crate::files::{self, FolderLock, pretty_json};
+use crate::fs::{self, FolderLock, pretty_json};
 use crate::kpar::check_license;
 use crate::model::{INFO_FILE, META_FILE, ProjectInfo, ProjectMeta};
+use crate::resolve::lock_workspace;
 use crate::workspace::JsonFile;
 use crate::{Error, Result, Session};
 
@@ -35,7 +35,7 @@ pub struct InitOptions {
 
 /// Starts a project, and gives its folder and description.
 pub fn init(session: &Session, options: &InitOptions) -> Result<(PathBuf, ProjectInfo)> {
-    let folder = files::absolute(&session.directory().join(&options.path))?;
+    let folder = fs::absolute(&session.directory().join(&options.path))?;
     let InitOptions { name, publisher, version, license, waivers, .. } = options.clone();
     let name = name
         .unwrap_or_else(|| folder.file_name().unwrap_or_default().to_string_lossy().into_owned());
@@ -54,7 +54,7 @@ pub fn init(session: &Session, options: &InitOptions) -> Result<(PathBuf, Projec
     ] {
         value.map(|value| field.checked(value, waivers)).transpose()?;
     }
-    files::create_dir(&folder)?;
+    fs::create_dir(&folder)?;
     let _lock = FolderLock::acquire(&folder, session.progress())?;
     if folder.join(INFO_FILE).exists() {
         return Err(Error::input(format!("`{}` is a project already", folder.display()))
@@ -63,12 +63,12 @@ pub fn init(session: &Session, options: &InitOptions) -> Result<(PathBuf, Projec
     // `.project.json` is what makes the folder a project, so it comes last.
     if !folder.join(META_FILE).exists() {
         let created = jiff::Timestamp::now().strftime("%Y-%m-%dT%H:%M:%SZ").to_string();
-        files::write_atomic(
+        fs::write_atomic(
             &folder.join(META_FILE),
             pretty_json(&ProjectMeta { created, ..ProjectMeta::default() })?.as_bytes(),
         )?;
     }
-    files::write_atomic(&folder.join(INFO_FILE), pretty_json(&info)?.as_bytes())?;
+    fs::write_atomic(&folder.join(INFO_FILE), pretty_json(&info)?.as_bytes())?;
     Ok((folder, info))
 }
 

@@ -6,12 +6,12 @@ use std::path::{Path, PathBuf};
 
 use serde_json::json;
 
-use super::context::lock_workspace;
 use super::include::{names_in, open_meta, record};
 use crate::error::IoContext;
-use crate::files::{self, AtomicFile, pretty_json};
-use crate::kpar::{self, Compression, Folder, ProjectFiles, Severity, Validation};
+use crate::fs::{self, AtomicFile, pretty_json};
+use crate::kpar::{self, Compression, Folder, ProjectFiles, Severity, Validation, manifest_text};
 use crate::model::{ArchivePin, Checksum, INFO_FILE, META_FILE, ProjectInfo, ProjectMeta, RelPath};
+use crate::resolve::lock_workspace;
 use crate::symbols::Language;
 use crate::workspace::{JsonFile, Workspace};
 use crate::{Error, Result, Session};
@@ -43,7 +43,7 @@ pub fn build(session: &Session, options: &BuildOptions) -> Result<Vec<Built>> {
     let output = options
         .output
         .as_ref()
-        .map(|path| files::absolute(&session.directory().join(path)))
+        .map(|path| fs::absolute(&session.directory().join(path)))
         .transpose()?;
     let folders = workspace.current.clone().map_or_else(
         || workspace.members.iter().map(|(folder, _)| folder.clone()).collect(),
@@ -66,11 +66,11 @@ pub fn build(session: &Session, options: &BuildOptions) -> Result<Vec<Built>> {
             ))
             .hint("build each from its own folder, with a path"));
         }
-        path.parent().map(files::create_dir).transpose()?;
+        path.parent().map(fs::create_dir).transpose()?;
         let mut file = AtomicFile::create(&path)?;
         kpar::pack(&contents, &mut project, options.compression, file.file(), &path)?;
         file.file().rewind().at("read", &path)?;
-        let pin = files::copy_hashed(file.file(), io::sink())
+        let pin = fs::copy_hashed(file.file(), io::sink())
             .map_err(|cause| cause.between(&path, &path))?;
         pending.push((file, Built { path, pin }));
     }
@@ -80,7 +80,7 @@ pub fn build(session: &Session, options: &BuildOptions) -> Result<Vec<Built>> {
 /// Where `build` puts the current project's archive by default.
 pub fn built_archive(session: &Session) -> Result<PathBuf> {
     let workspace = session.require_workspace()?;
-    let info = crate::workspace::Member::text(workspace.current()?, INFO_FILE)?.json()?;
+    let info = manifest_text(workspace.current()?, INFO_FILE)?.json()?;
     let path = workspace.root.join("output").join(archive_name(&info));
     match path.is_file() {
         true => Ok(path),
@@ -120,7 +120,7 @@ fn refreshed(
         if path.is_file() && !entries.contains_key(&file) {
             let language = Language::of(file.as_str()).filter(|_| !options.keep_index);
             let names = language.map(|language| names_in(&path, language)).transpose()?.flatten();
-            entries.insert(file, (json!(Checksum::sha256(files::hash_file(&path)?.digest)), names));
+            entries.insert(file, (json!(Checksum::sha256(fs::hash_file(&path)?.digest)), names));
         }
     }
     if !entries.is_empty() {

@@ -6,9 +6,9 @@ use std::path::{Path, PathBuf};
 use globset::GlobBuilder;
 use serde_json::{Value, json};
 
-use super::context::lock_workspace;
-use crate::files::{self, Text};
+use crate::fs::{self, Text};
 use crate::model::{Checksum, INFO_FILE, META_FILE, ProjectMeta, RelPath};
+use crate::resolve::lock_workspace;
 use crate::symbols::{Language, top_level_names};
 use crate::workspace::JsonFile;
 use crate::{Error, Progress, Result, Session, limits};
@@ -61,7 +61,7 @@ pub fn include(
             }
         };
         let checksum = match options.compute_checksum {
-            true => json!(Checksum::sha256(files::hash_file(&file.under(folder))?.digest)),
+            true => json!(Checksum::sha256(fs::hash_file(&file.under(folder))?.digest)),
             false => json!({"value": "", "algorithm": "NONE"}),
         };
         entries.insert(file, (checksum, names));
@@ -117,7 +117,7 @@ pub(super) fn open_meta(folder: &Path) -> Result<JsonFile> {
 
 /// The top-level names of a model file, or `None` if it does not exist.
 pub(super) fn names_in(path: &Path, language: Language) -> Result<Option<Vec<String>>> {
-    let text = files::read_bytes(path, limits::ARCHIVE)?
+    let text = fs::read_bytes(path, limits::ARCHIVE)?
         .map(|bytes| Text::decode(&bytes, path.display()))
         .transpose()?;
     text.map(|text| top_level_names(&text, language)).transpose()
@@ -164,7 +164,7 @@ fn portable(name: &str) -> String {
 
 /// `typed`, which starts from the current folder, as a path from the project's.
 fn inside(session: &Session, folder: &Path, typed: &str) -> Result<String> {
-    let name = files::relative(folder, &files::resolve(session.directory(), typed));
+    let name = fs::relative(folder, &fs::resolve(session.directory(), typed));
     if name == ".." || name.starts_with("../") || Path::new(&name).is_absolute() {
         return Err(Error::input(format!(
             "`{typed}` is outside the project in `{}`",
@@ -213,6 +213,6 @@ fn project_files(folder: &Path) -> Vec<String> {
     entries
         .map(walkdir::DirEntry::into_path)
         .filter(|path: &PathBuf| path.is_file())
-        .map(|path| files::relative(folder, &path))
+        .map(|path| fs::relative(folder, &path))
         .collect()
 }

@@ -3,12 +3,9 @@
 use semver::Version;
 use serde::Serialize;
 
-use super::context::WorkspaceContext;
-use super::moves::holders;
-use super::resolve::ResolveRequest;
-use super::upgrade::{self, Upgrade};
 use crate::index::Refresh;
 use crate::model::{Iri, Release, Source, Status};
+use crate::resolve::{ResolveRequest, Upgrade, WorkspaceContext, holders, upgrade};
 use crate::solve::PackageProvider;
 use crate::sources::{Home, IndexRelation};
 use crate::{ErrorKind, Result, Session};

@@ -9,12 +9,13 @@ use semver::Version;
 use serde_json::json;
 use url::Url;
 
-use crate::error::{IoContext, blocking};
-use crate::index::{Index, Refresh};
+use crate::error::IoContext;
+use crate::fetch::VerifiedArchive;
+use crate::index::{ApiCall, Index, IndexUrl, Refresh};
 use crate::kpar::{Severity, validate};
-use crate::model::{ArchivePin, Iri, Location, Status, shell_word};
+use crate::model::{ArchivePin, Iri, Location, Status, listed_version, shell_word};
 use crate::sources::ListedProject;
-use crate::transport::{ApiCall, IndexUrl, VerifiedArchive};
+use crate::tasks::blocking;
 use crate::{Error, ErrorKind, Result, Session, limits};
 
 const ATTEMPTS: u32 = 4;
@@ -169,7 +170,7 @@ async fn prepare(session: &Session, path: &Path) -> Result<Upload> {
         let mut kpar = Vec::new();
         archive.bytes()?.take(archive.pin().size).read_to_end(&mut kpar).at("read", &path)?;
         Ok(Upload {
-            version: crate::index::wire::listed_version(&info.version)?,
+            version: listed_version(&info.version)?,
             iri,
             pin: archive.pin(),
             call: ApiCall::Upload { metadata, kpar: kpar.into() },

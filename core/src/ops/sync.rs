@@ -1,10 +1,8 @@
 //! `sync` and `verify`.
 
-use super::context::WorkspaceContext;
-use super::resolve::ResolveRequest;
-use super::{Change, Locked, install};
-use crate::env::{EnvEntry, Environment, InstallGoal};
-use crate::lockfile::LockedProject;
+use crate::env::{EnvEntry, Environment, InstallGoal, install_goal};
+use crate::lockfile::{Change, LockedProject};
+use crate::resolve::{Locked, ResolveRequest, WorkspaceContext};
 use crate::{Error, Result, Session};
 
 /// What to do with a lockfile that does not fit the project.
@@ -149,8 +147,7 @@ impl WorkspaceContext<'_> {
         let changes = if options.dry_run {
             env.plan(&goal, self.session.progress())?.changes
         } else {
-            install::install_goal(self.session, &self.config, env, &goal, &self.workspace_lock)
-                .await?
+            install_goal(self.session, &self.config, env, &goal, &self.workspace_lock).await?
         };
         Ok(Synced { locked, changes })
     }

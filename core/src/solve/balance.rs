@@ -9,8 +9,8 @@ use std::collections::{BTreeMap, VecDeque};
 use pubgrub::VersionSet;
 use rustc_hash::{FxHashMap, FxHashSet};
 
+use super::package_table::{Id, PackageTable, TOP};
 use super::provider::{Attempt, Proof, Variation, attempt};
-use super::universe::{Id, PackageTable, TOP};
 use super::version_set::RankSet;
 use crate::Result;
 
@@ -18,18 +18,18 @@ use crate::Result;
 const FAR: u64 = 3;
 const ROUNDS: usize = 32;
 
-pub(super) fn solve(universe: &PackageTable) -> Result<Result<Attempt, Proof>> {
-    let mut best = match attempt(universe, &Variation::default())? {
-        Ok(first) => Measured::new(universe, first),
+pub(crate) fn solve(table: &PackageTable) -> Result<Result<Attempt, Proof>> {
+    let mut best = match attempt(table, &Variation::default())? {
+        Ok(first) => Measured::new(table, first),
         Err(proof) => return Ok(Err(proof)),
     };
     let (mut promoted, mut tried) = (Vec::new(), FxHashSet::default());
     while let Some(fallen) = best.furthest_fallen(&tried).filter(|_| tried.len() < ROUNDS) {
         tried.insert(fallen);
         // It cannot be decided before the projects through which it is found.
-        let order = [path_to(universe, &best.attempt, fallen), promoted.clone()].concat();
-        if let Ok(trial) = attempt(universe, &Variation { promoted: &order, relaxed: None })? {
-            let trial = Measured::new(universe, trial);
+        let order = [path_to(table, &best.attempt, fallen), promoted.clone()].concat();
+        if let Ok(trial) = attempt(table, &Variation { promoted: &order, relaxed: None })? {
+            let trial = Measured::new(table, trial);
             if trial.cost < best.cost {
                 (best, promoted) = (trial, order);
             }
@@ -47,13 +47,13 @@ struct Measured {
 }
 
 impl Measured {
-    fn new(universe: &PackageTable, attempt: Attempt) -> Self {
+    fn new(table: &PackageTable, attempt: Attempt) -> Self {
         // A fall is counted from what the user asked for; for an indirect usage, from what its users did.
         let (mut direct, mut indirect) =
             (FxHashMap::<Id, RankSet>::default(), FxHashMap::default());
         for (id, rank) in &attempt.ranks {
-            let asked = if universe.root(*id).is_some() { &mut direct } else { &mut indirect };
-            for edge in universe
+            let asked = if table.root(*id).is_some() { &mut direct } else { &mut indirect };
+            for edge in table
                 .known_edges(*id, *rank)
                 .iter()
                 .filter(|edge| attempt.ranks.get(&edge.target) > Some(&0))
@@ -71,8 +71,8 @@ impl Measured {
         let falls: BTreeMap<_, _> = indirect.into_iter().filter_map(fall).collect();
 
         let has_moved = |(id, rank): &(&Id, &u32)| {
-            let node = universe.node(**id);
-            let holds = |rank| universe.policy().holds(&node.iri, &node.release(rank).version);
+            let node = table.node(**id);
+            let holds = |rank| table.policy().holds(&node.iri, &node.release(rank).version);
             holds(0) && !holds(**rank)
         };
         let cost = (
@@ -89,11 +89,11 @@ impl Measured {
 }
 
 /// A shortest chain of usages from a root to `goal`.
-fn path_to(universe: &PackageTable, attempt: &Attempt, goal: Id) -> Vec<Id> {
+fn path_to(table: &PackageTable, attempt: &Attempt, goal: Id) -> Vec<Id> {
     let mut parents = FxHashMap::default();
     let mut queue = VecDeque::from([TOP]);
     while let Some(id) = queue.pop_front() {
-        for edge in universe.known_edges(id, attempt.ranks.get(&id).copied().unwrap_or(0)).iter() {
+        for edge in table.known_edges(id, attempt.ranks.get(&id).copied().unwrap_or(0)).iter() {
             parents.entry(edge.target).or_insert_with(|| {
                 queue.push_back(edge.target);
                 id

@@ -1,11 +1,11 @@
 //! Choosing versions, with PubGrub. Nothing here knows a layout or a URL.
 
 mod balance;
+mod package_table;
 mod policy;
 mod prefetch;
 mod provider;
 mod report;
-mod universe;
 mod version_set;
 
 use std::sync::Arc;
@@ -13,14 +13,14 @@ use std::sync::Arc;
 use async_trait::async_trait;
 use semver::Version;
 
-pub use policy::{Policy, Resolution};
-pub use report::NoSolution;
-
+use self::package_table::PackageTable;
 use self::prefetch::Prefetcher;
-use self::universe::PackageTable;
-use crate::error::blocking;
 use crate::model::{Iri, Release, Requirement};
+use crate::tasks::blocking;
 use crate::{ErrorKind, Result};
+
+pub use policy::Policy;
+pub(crate) use report::NoSolution;
 
 /// All that the solver knows of the world. It is asked the same things more than once and from
 /// several tasks, so it remembers what was costly to learn.
@@ -88,10 +88,10 @@ pub async fn solve(
     let shared = prefetcher.clone();
     // PubGrub is synchronous, so it gets a thread to wait on.
     let outcome = blocking(move || {
-        let universe = PackageTable::new(shared, roots);
-        Ok(match balance::solve(&universe)? {
-            Ok(attempt) => Ok(universe.solution(&attempt.ranks)),
-            Err(proof) => Err(report::explain(&universe, proof)),
+        let table = PackageTable::new(shared, roots);
+        Ok(match balance::solve(&table)? {
+            Ok(attempt) => Ok(table.solution(&attempt.ranks)),
+            Err(proof) => Err(report::explain(&table, proof)),
         })
     })
     .await;

@@ -4,16 +4,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use semver::Version;
 
 use crate::model::{Iri, Release, Requirement, Status};
-
-/// Which end of the allowed versions to take.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Resolution {
-    #[default]
-    Highest,
-    /// For authors who test their lower bounds.
-    Lowest,
-}
+use crate::settings::Resolution;
 
 #[derive(Debug, Clone, Default)]
 pub struct Policy {

@@ -12,9 +12,9 @@ use tokio::runtime::Handle;
 use tokio::task::JoinSet;
 
 use super::{PackageProvider, Policy, ReleaseNeeds};
-use crate::files::guard;
 use crate::limits;
 use crate::model::{Iri, Requirement};
+use crate::tasks::guard;
 
 const CONVINCING_RUN: usize = 64;
 

@@ -7,8 +7,8 @@ use std::collections::BTreeMap;
 use pubgrub::{Dependencies, DependencyProvider, PackageResolutionStatistics, PubGrubError};
 use rustc_hash::FxHashMap;
 
+use super::package_table::{Id, PackageTable, TOP};
 use super::policy::PriorityClass;
-use super::universe::{Id, PackageTable, TOP};
 use super::version_set::{Rank, RankSet};
 use crate::{Error, Result};
 
@@ -31,19 +31,19 @@ pub(super) struct Variation<'a> {
 }
 
 struct PubGrubProvider<'a> {
-    universe: &'a PackageTable,
+    table: &'a PackageTable,
     promotion: FxHashMap<Id, usize>,
     relaxed: Option<(Id, Id)>,
     conflicts: RefCell<FxHashMap<Id, u32>>,
 }
 
 pub(super) fn attempt(
-    universe: &PackageTable,
+    table: &PackageTable,
     variation: &Variation<'_>,
 ) -> Result<Result<Attempt, Proof>> {
     let promotion = variation.promoted.iter().rev().copied().zip(1..).collect();
     let provider = PubGrubProvider {
-        universe,
+        table,
         promotion,
         relaxed: variation.relaxed,
         conflicts: RefCell::default(),
@@ -93,8 +93,8 @@ impl DependencyProvider for PubGrubProvider<'_> {
         }
         let priority_class =
             allowed.first().filter(|_| *id != TOP).map_or(PriorityClass::Free, |rank| {
-                let node = self.universe.node(*id);
-                self.universe.policy().priority_class(&node.iri, &node.release(rank).version)
+                let node = self.table.node(*id);
+                self.table.policy().priority_class(&node.iri, &node.release(rank).version)
             });
         let promotion = self.promotion.get(id).copied().unwrap_or(0);
         Priority {
@@ -111,14 +111,14 @@ impl DependencyProvider for PubGrubProvider<'_> {
     }
 
     fn get_dependencies(&self, id: &Id, rank: &Rank) -> Result<Dependencies<Id, RankSet, String>> {
-        let edges = match self.universe.edges(*id, *rank)? {
+        let edges = match self.table.edges(*id, *rank)? {
             Ok(edges) => edges,
             Err(why) => return Ok(Dependencies::Unavailable(why)),
         };
         // A release's usage of itself has been checked already.
         let others = edges.iter().filter(|edge| edge.target != *id);
         let constraints = others.map(|edge| match self.relaxed == Some((*id, edge.target)) {
-            true => (edge.target, self.universe.node(edge.target).every_rank()),
+            true => (edge.target, self.table.node(edge.target).every_rank()),
             false => (edge.target, edge.allowed.clone()),
         });
         Ok(Dependencies::Available(constraints.collect()))

@@ -9,6 +9,7 @@ use semver::VersionReq;
 
 use super::version_set::RankSet;
 use super::*;
+use crate::Resolution;
 use crate::model::Status;
 
 const VERSIONS: [&str; 9] = [
@@ -180,7 +181,7 @@ proptest! {
     #[test]
     fn sets_agree_with_version_req(first in constraint(), second in constraint()) {
         let releases: Arc<[Release]> = VERSIONS.iter().rev().map(|text| Release::new(text.parse().unwrap())).collect();
-        let node = universe::Node::new(iri(1), Some(releases), &Policy::default());
+        let node = package_table::Node::new(iri(1), Some(releases), &Policy::default());
         let [a, b] = [&first, &second].map(|text| node.allowed_by(&Requirement::new(iri(1), Some(text.parse().unwrap()))));
         let [in_a, in_b] = [&first, &second].map(|text| {
             (0..node.count()).map(|rank| VersionReq::parse(text).unwrap().matches(&node.release(rank).version)).collect::<Vec<_>>()

@@ -6,22 +6,13 @@ use semver::Version;
 use tokio::sync::OnceCell;
 
 use super::pins::{Home, IndexMoves, Pin, Pins};
-use crate::index::{Index, IndexOptions, ReadEnvironment};
+use crate::cache::Freshness;
+use crate::fetch::Client;
+use crate::index::{Index, IndexOptions, IndexUrl, PUBLIC_INDEX, ReadEnvironment};
 use crate::model::{Iri, Release, Source, standard};
-use crate::transport::{Client, Freshness, IndexUrl};
+use crate::settings::IndexStrategy;
 use crate::workspace::{Config, IndexRole};
-use crate::{Progress, Result};
-
-/// What to do when several indexes list a project.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum IndexStrategy {
-    /// Use the first alone, so that a public index cannot shadow a private name.
-    #[default]
-    First,
-    /// Pool their versions; for one version the first index wins.
-    Merge,
-}
+use crate::{Error, Progress, Result};
 
 #[derive(Clone)]
 pub(crate) struct Indexes {
@@ -286,9 +277,9 @@ impl Indexes {
     }
 
     /// Behind a firewall, the public index is the failure that nobody expects.
-    pub(crate) fn explain_public_index(&self, error: crate::Error) -> crate::Error {
+    pub(crate) fn explain_public_index(&self, error: Error) -> Error {
         let falls_back = self.configured.iter().any(|entry| entry.role == IndexRole::BuiltIn);
-        if !falls_back || !error.message().contains(crate::transport::PUBLIC_INDEX) {
+        if !falls_back || !error.message().contains(PUBLIC_INDEX) {
             return error;
         }
         error.hint(

@@ -7,12 +7,13 @@ use std::collections::{HashMap, VecDeque};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::direct::{open_first, specs_of};
-use crate::files;
+use crate::cache::Freshness;
+use crate::fetch::{Client, SourceSpec, open_first, specs_of};
+use crate::fs::{self, is_same};
+use crate::kpar::warn_of_misspelt_keys;
 use crate::model::{Iri, Location, Project, Requirement, Source, Usage, UsageTarget};
 use crate::solve::Root;
-use crate::transport::{Client, Freshness};
-use crate::workspace::{Member, Override, SourceSpec, is_same};
+use crate::workspace::{Member, Override};
 use crate::{Error, Result};
 
 pub(crate) enum LocalSource {
@@ -100,7 +101,7 @@ impl LocalProjects {
             return known;
         }
         for folder in near.iter().filter_map(SourceSpec::path).filter(|path| path.is_dir()) {
-            Member::warn_of_misspelt_keys(folder, &*client.progress);
+            warn_of_misspelt_keys(folder, &*client.progress);
         }
         let claim = match open_first(client, near, None, Freshness::Recent).await {
             Ok(Some(opened)) => LocalSource::Local(Box::new(opened.project())),
@@ -117,10 +118,10 @@ impl LocalProjects {
         let Ok(iri) = usage.iri() else { return Ok(()) };
         let places = match usage.target() {
             UsageTarget::Dir(path) => {
-                vec![SourceSpec::Folder(Location::Path(files::resolve(base, path)))]
+                vec![SourceSpec::Folder(Location::Path(fs::resolve(base, path)))]
             }
             UsageTarget::Kpar(path) => {
-                vec![SourceSpec::Archive(Location::Path(files::resolve(base, path)))]
+                vec![SourceSpec::Archive(Location::Path(fs::resolve(base, path)))]
             }
             UsageTarget::Resource(_) => specs_of(&iri)?,
         };

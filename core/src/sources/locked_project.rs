@@ -1,10 +1,11 @@
 //! Which index answers for a locked project: its own, or a mirror, unless it is asked to move.
 
-use super::indexes::{IndexRelation, IndexStrategy, Indexes, ListedProject, OpenIndex};
+use super::indexes::{IndexRelation, Indexes, ListedProject, OpenIndex};
 use super::mirrors::{PinMatch, compare, offered_by, reserved_elsewhere, unreachable_home};
 use super::pins::{Home, IndexMobility, Pin, PinnedFiles};
+use crate::index::IndexUrl;
 use crate::model::{Iri, Source};
-use crate::transport::IndexUrl;
+use crate::settings::IndexStrategy;
 use crate::workspace::IndexRole;
 use crate::{Error, ErrorKind, Result, Unsolvable};
 

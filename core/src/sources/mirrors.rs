@@ -6,9 +6,8 @@ use futures_util::{StreamExt, stream};
 
 use super::indexes::{IndexRelation, Indexes, ListedProject, LockfileIndex, StandIn};
 use super::pins::{Pin, PinnedFiles};
-use crate::index::Index;
+use crate::index::{Index, IndexUrl};
 use crate::model::{Iri, Release, Source, Status};
-use crate::transport::IndexUrl;
 use crate::workspace::IndexRole;
 use crate::{Error, ErrorKind};
 

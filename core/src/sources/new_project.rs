@@ -5,12 +5,13 @@
 
 use std::sync::Arc;
 
-use super::indexes::{IndexStrategy, Indexes, ListedProject, LockfileIndex, StandIn, publisher};
+use super::indexes::{Indexes, ListedProject, LockfileIndex, StandIn, publisher};
 use super::mirrors::unreachable_home;
 use super::pins::Home;
 use crate::Result;
 use crate::index::Index;
 use crate::model::{Iri, shell_word};
+use crate::settings::IndexStrategy;
 use crate::workspace::IndexRole;
 
 enum LookupStep<'a> {

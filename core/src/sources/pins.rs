@@ -5,8 +5,9 @@ use std::fmt;
 
 use semver::Version;
 
-use crate::model::{ArchivePin, Digest, Iri};
-use crate::transport::IndexUrl;
+use crate::digest::Digest;
+use crate::index::IndexUrl;
+use crate::model::{ArchivePin, Iri};
 
 /// A locked release: its version, its files, and where it was locked from.
 #[derive(Debug, Clone)]

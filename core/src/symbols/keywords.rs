@@ -2,7 +2,7 @@
 
 /// Which textual notation a file is in. A word that one reserves is a name in the other.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Language {
+pub(crate) enum Language {
     SysMl,
     KerMl,
 }
@@ -42,7 +42,7 @@ const KERML_REFERRING: &str = "chains conjugate conjugates differences disjoint 
 
 impl Language {
     /// By the file's extension.
-    pub fn of(file: &str) -> Option<Self> {
+    pub(crate) fn of(file: &str) -> Option<Self> {
         match file.rsplit_once('.')?.1.to_ascii_lowercase().as_str() {
             "sysml" => Some(Self::SysMl),
             "kerml" => Some(Self::KerMl),

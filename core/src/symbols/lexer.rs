@@ -2,6 +2,8 @@
 
 use logos::{Lexer, Logos};
 
+use crate::Result;
+
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub(super) enum Fault {
     #[default]

@@ -6,19 +6,19 @@ mod lexer;
 use indexmap::IndexSet;
 use logos::Logos;
 
-pub use keywords::Language;
-
 use self::keywords::Role;
 use self::lexer::Token;
-use crate::files::Text;
+use crate::fs::Text;
 use crate::{Error, Result};
+
+pub(crate) use keywords::Language;
 
 /// A token, and its text.
 type Lexeme<'a> = (Token, &'a str);
 
 /// The top-level names and short names, in order. A quoted name keeps its escapes as written,
 /// which is how sysand lists it.
-pub fn top_level_names(text: &Text, language: Language) -> Result<Vec<String>> {
+pub(crate) fn top_level_names(text: &Text, language: Language) -> Result<Vec<String>> {
     let fault =
         |offset, cause: &str, fix: &str| text.at_offset(offset, Error::input(cause).hint(fix));
     let mut names = IndexSet::new();

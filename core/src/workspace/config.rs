@@ -6,93 +6,13 @@ use etcetera::BaseStrategy;
 use serde::Deserialize;
 
 use super::Workspace;
-use crate::files::{self, Keys, Text};
-use crate::model::{GitUrl, Iri, Location, Source, standard};
-use crate::transport::{IndexUrl, PUBLIC_INDEX};
+use crate::fetch::SourceSpec;
+use crate::fs::{self, Keys, Text};
+use crate::index::{IndexUrl, PUBLIC_INDEX};
+use crate::model::{Iri, standard};
 use crate::{Error, Progress, Result, Settings};
 
 pub(crate) const CONFIG_FILE: &str = "sysand.toml";
-
-/// Where a project can be had, before anything about it is pinned.
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub(crate) enum SourceSpec {
-    Editable(PathBuf),
-    Folder(Location),
-    Archive(Location),
-    Git(GitUrl),
-}
-
-impl SourceSpec {
-    pub(crate) fn of(source: &Source) -> Self {
-        match source {
-            Source::Archive { location, .. } => Self::Archive(location.clone()),
-            Source::Folder { location, .. } => Self::Folder(location.clone()),
-            Source::Editable(path) => Self::Editable(path.clone()),
-            Source::Git { url, .. } => Self::Git(url.clone()),
-        }
-    }
-
-    pub(crate) fn path(&self) -> Option<&Path> {
-        match self {
-            Self::Editable(path)
-            | Self::Folder(Location::Path(path))
-            | Self::Archive(Location::Path(path)) => Some(path),
-            _ => None,
-        }
-    }
-
-    /// The place that one key of a source table names; `None` for any other key.
-    pub(crate) fn from_key(key: &str, value: &str, root: &Path) -> Option<Result<Self>> {
-        let path = || files::resolve(root, value);
-        Some(match key {
-            "editable" => Ok(Self::Editable(path())),
-            "src_path" => Ok(Self::Folder(Location::Path(path()))),
-            "kpar_path" => Ok(Self::Archive(Location::Path(path()))),
-            "remote_src" => {
-                Location::web(value).map(|location| Self::Folder(location.into_folder()))
-            }
-            "remote_kpar" | "index_kpar" => Location::web(value).map(Self::Archive),
-            "remote_git" => value.parse().map(Self::Git),
-            _ => return None,
-        })
-    }
-
-    /// The one place that a source table names.
-    pub(crate) fn from_table(table: &toml::Table, root: &Path) -> Result<Self> {
-        let mut places =
-            table.iter().filter_map(|(key, value)| Self::from_key(key, value.as_str()?, root));
-        match (places.next(), places.next()) {
-            (Some(place), None) => place,
-            _ => Err(Error::input(
-                "a source must have exactly one of `editable`, `src_path`, `kpar_path`, \
-                 `remote_src`, `remote_kpar` and `remote_git`",
-            )
-            .hint("write it like `{ src_path = \"../lib\" }`")),
-        }
-    }
-
-    /// The key and value that name this place in a source table.
-    pub(crate) fn to_key(&self, root: &Path) -> (&'static str, String) {
-        match self {
-            Self::Editable(path) => ("editable", files::relative(root, path)),
-            Self::Folder(Location::Path(path)) => ("src_path", files::relative(root, path)),
-            Self::Archive(Location::Path(path)) => ("kpar_path", files::relative(root, path)),
-            Self::Folder(Location::Url(url)) => ("remote_src", url.to_string()),
-            Self::Archive(Location::Url(url)) => ("remote_kpar", url.to_string()),
-            Self::Git(url) => ("remote_git", url.to_string()),
-        }
-    }
-}
-
-impl std::fmt::Display for SourceSpec {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        match self {
-            Self::Editable(path) => path.display().fmt(f),
-            Self::Folder(location) | Self::Archive(location) => location.fmt(f),
-            Self::Git(url) => url.fmt(f),
-        }
-    }
-}
 
 /// A `[[project]]`: where to get a project instead of asking an index.
 #[derive(Debug, Clone)]
@@ -186,7 +106,7 @@ impl Config {
         edited: &[(PathBuf, Text)],
         progress: &dyn Progress,
     ) -> Result<Self> {
-        let start = files::absolute(&settings.directory)?;
+        let start = fs::absolute(&settings.directory)?;
         let from_flags = |texts: &[String], role| {
             let mut indexes = Vec::new();
             for text in texts.iter().filter(|text| !text.trim().is_empty()) {

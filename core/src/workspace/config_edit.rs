@@ -4,8 +4,8 @@ use std::path::{Path, PathBuf};
 
 use toml_edit::{Array, ArrayOfTables, DocumentMut, InlineTable, Item, Table, TableLike, value};
 
-use super::SourceSpec;
-use crate::files::{self, Text};
+use crate::fetch::SourceSpec;
+use crate::fs::{self, Text};
 use crate::model::{Iri, standard};
 use crate::{Error, Result};
 
@@ -196,10 +196,8 @@ impl ConfigFile {
 
     pub(crate) fn save(&self) -> Result<()> {
         match self.is_changed {
-            true => {
-                files::write_if_changed(&self.path, &self.text.encode(&self.document.to_string()))
-                    .map(drop)
-            }
+            true => fs::write_if_changed(&self.path, &self.text.encode(&self.document.to_string()))
+                .map(drop),
             false => Ok(()),
         }
     }

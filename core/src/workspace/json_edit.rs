@@ -6,8 +6,8 @@ use jsonc_parser::ParseOptions;
 use jsonc_parser::cst::{CstArray, CstInputValue, CstNode, CstObject, CstRootNode};
 use serde_json::{Map, Value};
 
-use super::Member;
-use crate::files::{self, Text};
+use crate::fs::{self, Text};
+use crate::kpar::manifest_text;
 use crate::{Error, Result};
 
 pub(crate) struct JsonFile {
@@ -20,7 +20,7 @@ pub(crate) struct JsonFile {
 
 impl JsonFile {
     pub(crate) fn open(folder: &Path, name: &str) -> Result<Self> {
-        Self::new(folder.join(name), Member::text(folder, name)?)
+        Self::new(folder.join(name), manifest_text(folder, name)?)
     }
 
     pub(crate) fn new(path: PathBuf, text: Text) -> Result<Self> {
@@ -57,7 +57,7 @@ impl JsonFile {
     }
 
     pub(crate) fn save(&self) -> Result<()> {
-        files::write_if_changed(&self.path, &self.bytes()?).map(drop)
+        fs::write_if_changed(&self.path, &self.bytes()?).map(drop)
     }
 
     fn bytes(&self) -> Result<Vec<u8>> {

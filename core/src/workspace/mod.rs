@@ -5,16 +5,17 @@ mod config_edit;
 mod json_edit;
 mod member;
 
+pub(crate) use config::{CONFIG_FILE, Config, IndexRole, Override};
+pub(crate) use config_edit::ConfigFile;
+pub(crate) use json_edit::JsonFile;
+pub(crate) use member::Member;
+
 use std::path::{Path, PathBuf};
 
 use serde::Deserialize;
 
-pub(crate) use config::{CONFIG_FILE, Config, IndexRole, Override, SourceSpec};
-pub(crate) use config_edit::ConfigFile;
-pub(crate) use json_edit::JsonFile;
-pub(crate) use member::{Member, checked_info};
-
-use crate::files::{self, Keys, Text};
+use crate::fs::{self, Keys, Text, is_same};
+use crate::kpar::warn_of_misspelt_keys;
 use crate::model::{INFO_FILE, Iri};
 use crate::{Error, Progress, Result};
 
@@ -64,7 +65,7 @@ impl Workspace {
     pub(crate) fn find(start: &Path, progress: &dyn Progress) -> Result<Option<Self>> {
         let workspace = Self::search(start, progress)?;
         for (folder, _) in workspace.iter().flat_map(|workspace| &workspace.members) {
-            Member::warn_of_misspelt_keys(folder, progress);
+            warn_of_misspelt_keys(folder, progress);
         }
         Ok(workspace)
     }
@@ -121,7 +122,7 @@ impl Workspace {
         let file: WorkspaceFile = text.json()?;
         let mut members = Vec::<(PathBuf, _)>::new();
         for entry in file.projects {
-            let path = files::resolve(root, &entry.path);
+            let path = fs::resolve(root, &entry.path);
             let fault = if !path.join(INFO_FILE).is_file() {
                 format!("has no `{INFO_FILE}`")
             } else if members.iter().any(|(other, _)| *other == path) {
@@ -159,9 +160,4 @@ impl Workspace {
     pub(crate) fn read_members(&self) -> Result<Vec<Member>> {
         self.members.iter().map(|(path, iris)| Member::read(path, iris.clone())).collect()
     }
-}
-
-/// Whether two paths name one folder, through links and whatever their case.
-pub(crate) fn is_same(a: &Path, b: &Path) -> bool {
-    a == b || matches!((a.canonicalize(), b.canonicalize()), (Ok(a), Ok(b)) if a == b)
 }

@@ -14,7 +14,7 @@ use std::time::Duration;
 
 use clap::builder::FalseyValueParser;
 use clap::{ArgMatches, Args, Command, Parser, ValueEnum};
-use kerpin_core::internal::IoContext;
+use kerpin_core::internal::fs::IoContext;
 use kerpin_core::{CacheMode, Error, ErrorKind, NetworkSettings, Result};
 
 pub use terminal::Terminal;

@@ -8,7 +8,8 @@ use std::time::{Duration, Instant};
 
 use anstyle::{AnsiColor, Style};
 use indicatif::{ProgressBar, ProgressStyle};
-use kerpin_core::internal::{guard, pretty_json};
+use kerpin_core::internal::fs::pretty_json;
+use kerpin_core::internal::tasks::guard;
 use kerpin_core::{Error, Progress, Result};
 
 use super::{count, printable, size};

@@ -3,9 +3,10 @@
 use std::path::{Path, PathBuf};
 
 use clap::Args;
-use kerpin_core::internal::{
-    Problem, Severity, VerifiedArchive, all, blocking, files_under, is_litter,
-};
+use kerpin_core::internal::fetch::VerifiedArchive;
+use kerpin_core::internal::fs::{files_under, is_litter};
+use kerpin_core::internal::kpar::{Problem, Severity};
+use kerpin_core::internal::tasks::{all, blocking};
 use kerpin_core::{Error, Iri, Progress, Result};
 use kerpin_terminal::{Terminal, count};
 

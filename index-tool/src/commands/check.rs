@@ -1,7 +1,7 @@
 //! `index check` and `index repair`.
 
 use clap::Args;
-use kerpin_core::internal::FolderLock;
+use kerpin_core::internal::fs::FolderLock;
 use kerpin_core::{Error, Progress, Result};
 use kerpin_terminal::{Format, Terminal, count};
 use serde_json::json;

@@ -4,7 +4,9 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use clap::Args;
-use kerpin_core::internal::{Client, IndexUrl, absolute};
+use kerpin_core::internal::fetch::Client;
+use kerpin_core::internal::fs::absolute;
+use kerpin_core::internal::index::IndexUrl;
 use kerpin_core::{Error, ErrorKind, Iri, Lockfile, NetworkSettings, Progress, Result};
 use kerpin_terminal::{Terminal, count};
 

@@ -92,7 +92,7 @@ impl IndexCommand {
             Command::ExportLegacy { dir } => {
                 let releases = crate::export::export_legacy(
                     &Store::open(root)?,
-                    &kerpin_core::internal::absolute(&dir)?,
+                    &kerpin_core::internal::fs::absolute(&dir)?,
                     &*terminal,
                 )?;
                 terminal.status(

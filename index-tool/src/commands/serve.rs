@@ -5,7 +5,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use clap::Args;
-use kerpin_core::internal::{IndexUrl, absolute};
+use kerpin_core::internal::fs::absolute;
+use kerpin_core::internal::index::IndexUrl;
 use kerpin_core::{Error, NetworkSettings, Result};
 use kerpin_terminal::{Terminal, count};
 use url::Url;

@@ -11,7 +11,7 @@ use std::path::Path;
 use std::sync::LazyLock;
 
 use base64::Engine;
-use kerpin_core::internal::FolderLock;
+use kerpin_core::internal::fs::FolderLock;
 use kerpin_core::{Digest, Iri, Progress, Result};
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 

@@ -1,6 +1,8 @@
 //! A project's page.
 
-use kerpin_core::internal::{ARCHIVE_FILE, Folder, ManifestFiles, VersionEntry, shell_word};
+use kerpin_core::internal::index::{ARCHIVE_FILE, VersionEntry};
+use kerpin_core::internal::kpar::{Folder, ManifestFiles};
+use kerpin_core::internal::model::shell_word;
 use kerpin_core::{Iri, Manifest, Requirement, Result, Status};
 use kerpin_terminal::size;
 use maud::{Markup, html};

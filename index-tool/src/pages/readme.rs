@@ -3,7 +3,8 @@
 use std::io::Read;
 use std::path::Path;
 
-use kerpin_core::internal::{Archive, ProjectFiles, Text};
+use kerpin_core::internal::fs::Text;
+use kerpin_core::internal::kpar::{Archive, ProjectFiles};
 use maud::{Markup, PreEscaped};
 use pulldown_cmark::{
     Alignment, CodeBlockKind, Event, HeadingLevel, LinkType, Options, Parser, Tag, TagEnd,

@@ -9,10 +9,10 @@ use axum::body::{Body, Bytes};
 use axum::http::{HeaderMap, HeaderValue, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use headers::{ContentLength, ContentRange, ETag, HeaderMapExt, IfNoneMatch, IfRange};
-use kerpin_core::internal::{
-    ARCHIVE_FILE, IoContext, Text, VERSIONS_FILE, VersionList, guard, is_absent, limits,
-    read_limited,
-};
+use kerpin_core::internal::fs::{IoContext, Text, is_absent, read_limited};
+use kerpin_core::internal::index::{ARCHIVE_FILE, VERSIONS_FILE, VersionList};
+use kerpin_core::internal::limits;
+use kerpin_core::internal::tasks::guard;
 use kerpin_core::{Digest, Error, Status};
 use semver::Version;
 use tokio::io::AsyncReadExt;

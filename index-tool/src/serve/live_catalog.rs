@@ -6,7 +6,9 @@
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
-use kerpin_core::internal::{INDEX_FILE, TEMPORARY_SUFFIX, blocking};
+use kerpin_core::internal::fs::TEMPORARY_SUFFIX;
+use kerpin_core::internal::index::INDEX_FILE;
+use kerpin_core::internal::tasks::blocking;
 use tokio::sync::Mutex;
 
 use super::refusal::HandlerResult;

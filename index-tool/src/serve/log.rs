@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 use axum::extract::{ConnectInfo, Request, State};
 use axum::middleware::Next;
 use axum::response::Response;
-use kerpin_core::internal::guard;
+use kerpin_core::internal::tasks::guard;
 use kerpin_terminal::{Terminal, printable};
 
 use super::SharedServer;

@@ -6,10 +6,9 @@ use axum::middleware::{Next, from_fn_with_state};
 use axum::response::{Html, IntoResponse, Redirect, Response};
 use axum::routing::{get, post};
 use axum::{Json, Router};
-use kerpin_core::internal::{
-    ARCHIVE_FILE, CONFIG_FILE, INDEX_FILE, INFO_FILE, META_FILE, VERSIONS_FILE, blocking,
-    listed_version,
-};
+use kerpin_core::internal::index::{ARCHIVE_FILE, INDEX_FILE, SETTINGS_FILE, VERSIONS_FILE};
+use kerpin_core::internal::model::{INFO_FILE, META_FILE, listed_version};
+use kerpin_core::internal::tasks::blocking;
 use kerpin_core::{Digest, Iri};
 use semver::Version;
 use serde_json::json;
@@ -111,7 +110,7 @@ enum Page<'a> {
 fn parse(path: &str) -> Option<Resource<'_>> {
     let is_publisher = |name: &str| name == "_iri" || ProjectKey::parse(name, "any").is_some();
     Some(match path.strip_prefix('/')?.split('/').collect::<Vec<_>>()[..] {
-        [CONFIG_FILE] => Resource::Config,
+        [SETTINGS_FILE] => Resource::Config,
         [INDEX_FILE] => Resource::Projects,
         [first, second, VERSIONS_FILE] => Resource::Versions(ProjectKey::parse(first, second)?),
         [first, second, version, name] => {

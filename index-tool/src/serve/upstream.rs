@@ -5,7 +5,9 @@ use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use axum::http::{HeaderMap, StatusCode, header};
-use kerpin_core::internal::{Client, IndexUrl, guard};
+use kerpin_core::internal::fetch::Client;
+use kerpin_core::internal::index::IndexUrl;
+use kerpin_core::internal::tasks::guard;
 use kerpin_core::{CacheMode, Error, ErrorKind, Iri, NetworkSettings, Progress, Silent};
 use tokio::sync::watch;
 
@@ -163,7 +165,7 @@ impl Server {
     /// Whether the project's publisher is ours: it has a token, or a release that was not fetched.
     fn is_local(&self, key: &ProjectKey) -> HandlerResult<bool> {
         let has_own_release = |key: &ProjectKey| -> HandlerResult<bool> {
-            let is_fetched = |list: &kerpin_core::internal::VersionList| {
+            let is_fetched = |list: &kerpin_core::internal::index::VersionList| {
                 list.versions
                     .iter()
                     .all(|entry| entry.unknown.iter().any(|(name, _)| name == UPSTREAM_KEY))

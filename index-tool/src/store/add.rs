@@ -3,9 +3,10 @@
 use std::collections::btree_map::Entry;
 use std::collections::{BTreeMap, HashMap};
 
-use kerpin_core::internal::{
-    INDEX_FILE, ProjectEntry, ProjectList, VERSIONS_FILE, VersionEntry, VersionList, spellings,
+use kerpin_core::internal::index::{
+    INDEX_FILE, ProjectEntry, ProjectList, VERSIONS_FILE, VersionEntry, VersionList,
 };
+use kerpin_core::internal::model::spellings;
 use kerpin_core::{Error, Iri, Requirement, Result, Status};
 
 use super::release::{complete, stored_contents};

@@ -4,10 +4,12 @@ use std::collections::{BTreeMap, BTreeSet, HashSet};
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use kerpin_core::internal::{
-    ARCHIVE_FILE, CONFIG_FILE, Contents, Folder, INDEX_FILE, INFO_FILE, META_FILE, ManifestFiles,
-    TEMPORARY_SUFFIX, VERSIONS_FILE, VersionEntry, VersionList, is_litter, relative,
+use kerpin_core::internal::fs::{TEMPORARY_SUFFIX, is_litter, relative};
+use kerpin_core::internal::index::{
+    ARCHIVE_FILE, INDEX_FILE, SETTINGS_FILE, VERSIONS_FILE, VersionEntry, VersionList,
 };
+use kerpin_core::internal::kpar::{Contents, Folder, ManifestFiles};
+use kerpin_core::internal::model::{INFO_FILE, META_FILE};
 use kerpin_core::{Digest, Error, ErrorKind, Iri, Result, Status};
 use semver::Version;
 use serde::Serialize;
@@ -59,7 +61,7 @@ impl Store {
         let mut auditor = Auditor { store: self, promises_digests: false, audit: Audit::default() };
         match self.config() {
             Ok(config) => auditor.promises_digests = config.project_digests,
-            Err(error) => auditor.error("invalid-json", &self.root.join(CONFIG_FILE), &error),
+            Err(error) => auditor.error("invalid-json", &self.root.join(SETTINGS_FILE), &error),
         }
         let staging = self.root.join(TEMPORARY_SUFFIX);
         if staging.exists() {

@@ -13,8 +13,9 @@ mod writer;
 
 use std::path::{Path, PathBuf};
 
-use kerpin_core::internal::{
-    CONFIG_FILE, INDEX_FILE, IndexConfig, ProjectList, Text, VERSIONS_FILE, VersionList, absolute,
+use kerpin_core::internal::fs::{Text, absolute};
+use kerpin_core::internal::index::{
+    INDEX_FILE, IndexConfig, ProjectList, SETTINGS_FILE, VERSIONS_FILE, VersionList,
 };
 use kerpin_core::{Error, Iri, Progress, Result, Status};
 use semver::Version;
@@ -51,12 +52,12 @@ impl Store {
     }
 
     pub(crate) fn config(&self) -> Result<IndexConfig> {
-        Text::read(&self.root.join(CONFIG_FILE))?
+        Text::read(&self.root.join(SETTINGS_FILE))?
             .map_or_else(|| Ok(IndexConfig::default()), |text| text.json())
     }
 
     pub(crate) fn warn_of_misspelt_keys(&self, progress: &dyn Progress) {
-        if let Ok(Some(text)) = Text::read(&self.root.join(CONFIG_FILE)) {
+        if let Ok(Some(text)) = Text::read(&self.root.join(SETTINGS_FILE)) {
             IndexConfig::KEYS
                 .misspelt_in_json(&text)
                 .iter()
@@ -109,6 +110,6 @@ fn read_versions(project_folder: &Path) -> Result<Option<VersionList>> {
 }
 
 /// Whether an entry of `index.json` is for `iri`, however it is spelt.
-fn is_entry_of(entry: &kerpin_core::internal::ProjectEntry, iri: &Iri) -> bool {
+fn is_entry_of(entry: &kerpin_core::internal::index::ProjectEntry, iri: &Iri) -> bool {
     entry.iri == iri.as_str() || Iri::parse(&entry.iri).is_ok_and(|listed| listed == *iri)
 }

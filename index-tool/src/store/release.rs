@@ -3,10 +3,11 @@
 use std::fs::File;
 use std::path::{Path, PathBuf};
 
-use kerpin_core::internal::{
-    ARCHIVE_FILE, Contents, INFO_FILE, IoContext, META_FILE, Problem, Severity, Usages,
-    VerifiedArchive, VersionEntry, listed_version, validate,
-};
+use kerpin_core::internal::fetch::VerifiedArchive;
+use kerpin_core::internal::fs::IoContext;
+use kerpin_core::internal::index::{ARCHIVE_FILE, Usages, VersionEntry};
+use kerpin_core::internal::kpar::{Contents, Problem, Severity, validate};
+use kerpin_core::internal::model::{INFO_FILE, META_FILE, listed_version};
 use kerpin_core::{ArchivePin, Error, Iri, Release, Result, Status};
 
 use super::writer::{create_public_dir, write_public};

@@ -3,7 +3,7 @@
 
 use std::path::Path;
 
-use kerpin_core::internal::{INDEX_FILE, ProjectEntry, VERSIONS_FILE};
+use kerpin_core::internal::index::{INDEX_FILE, ProjectEntry, VERSIONS_FILE};
 use kerpin_core::{Result, Status};
 use semver::Version;
 
@@ -83,7 +83,7 @@ impl Writer {
             }
         }
         // With one archive damaged, digests for only the others would make clients reject them all.
-        let lacks = |list: &kerpin_core::internal::VersionList, lacking: bool| {
+        let lacks = |list: &kerpin_core::internal::index::VersionList, lacking: bool| {
             list.versions.iter().any(|entry| {
                 entry.release.status != Status::Removed && entry.project_digest.is_none() == lacking
             })

@@ -1,6 +1,7 @@
 //! Yanking and removing. A status only moves forward, and nothing else of an entry changes.
 
-use kerpin_core::internal::{INDEX_FILE, VERSIONS_FILE, VersionList, did_you_mean};
+use kerpin_core::internal::index::{INDEX_FILE, VERSIONS_FILE, VersionList};
+use kerpin_core::internal::model::did_you_mean;
 use kerpin_core::{Error, ErrorKind, Iri, Release, Result, Status};
 use semver::Version;
 

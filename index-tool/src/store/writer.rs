@@ -5,10 +5,11 @@ use std::io::{Read, Write};
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use kerpin_core::internal::{
-    CONFIG_FILE, FolderLock, INDEX_FILE, IoContext, ProjectList, TEMPORARY_SUFFIX, absolute,
-    copy_hashed, pretty_json, remove_tree, rename, set_mode,
+use kerpin_core::internal::fs::{
+    FolderLock, IoContext, TEMPORARY_SUFFIX, absolute, copy_hashed, pretty_json, remove_tree,
+    rename, set_mode,
 };
+use kerpin_core::internal::index::{INDEX_FILE, ProjectList, SETTINGS_FILE};
 use kerpin_core::{ArchivePin, Error, Progress, Result};
 use serde::Serialize;
 
@@ -65,14 +66,14 @@ impl Store {
         }
         let mut config = store.config()?;
         config.project_digests = true;
-        writer.put_json(&config, &store.root.join(CONFIG_FILE))?;
+        writer.put_json(&config, &store.root.join(SETTINGS_FILE))?;
         writer.put_json(&ProjectList::default(), &store.root.join(INDEX_FILE))?;
         Ok((store, true))
     }
 
     /// Like [`Store::open`], but an empty or missing folder becomes a new index.
     pub(crate) fn open_or_init(root: &Path, progress: &dyn Progress) -> Result<Self> {
-        let is_ours = |name: &str| name.starts_with('.') || name == CONFIG_FILE;
+        let is_ours = |name: &str| name.starts_with('.') || name == SETTINGS_FILE;
         let is_vacant = fs::read_dir(root)
             .into_iter()
             .flatten()

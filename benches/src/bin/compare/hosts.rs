@@ -18,7 +18,7 @@ use crate::{Options, graphs};
 /// A folder that nginx's workers, which run as another user, can enter.
 pub fn public_folder() -> TempDir {
     let folder = tempfile::tempdir().unwrap();
-    kerpin_core::internal::set_mode(folder.path(), 0o755);
+    kerpin_core::internal::fs::set_mode(folder.path(), 0o755);
     folder
 }
 

@@ -8,8 +8,8 @@ use semver::{Prerelease, Version, VersionReq};
 
 use crate::Unsolvable;
 use crate::model::{Release, Requirement, Status};
+use crate::solve::package_table::{Edge, Id, Node, PackageTable, TOP};
 use crate::solve::provider::Proof;
-use crate::solve::universe::{Edge, Id, Node, PackageTable, TOP};
 use crate::solve::version_set::{Rank, RankSet};
 
 /// Some releases of `user` need `target`.
@@ -36,7 +36,7 @@ pub(super) struct ProofFacts {
 }
 
 impl ProofFacts {
-    pub(super) fn gather(universe: &PackageTable, proof: Proof) -> Self {
+    pub(super) fn gather(table: &PackageTable, proof: Proof) -> Self {
         let mut cases = BTreeMap::<_, (Case, RankSet)>::new();
         let mut unusable = BTreeMap::<_, BTreeSet<_>>::new();
         for leaf in leaves(proof) {
@@ -44,10 +44,10 @@ impl ProofFacts {
                 External::Custom(id, ranks, why) => unusable
                     .entry((id, why))
                     .or_default()
-                    .extend(ranks.below(universe.node(id).count())),
+                    .extend(ranks.below(table.node(id).count())),
                 External::FromDependencyOf(user, ranks, target, allowed) if user != TOP => {
-                    for rank in ranks.below(universe.node(user).count()) {
-                        let edges = universe.known_edges(user, rank);
+                    for rank in ranks.below(table.node(user).count()) {
+                        let edges = table.known_edges(user, rank);
                         let on_target = edges.iter().filter(|edge| edge.target == target);
                         // A release that uses one project twice needs both, so those stay apart.
                         for (nth, Edge { requirement, .. }) in
@@ -77,10 +77,8 @@ impl ProofFacts {
 
         let mut facts = BTreeMap::new();
         for ((user, target, nth, _), (case, allowed)) in cases {
-            let dead_end = allowed
-                .first()
-                .is_none()
-                .then(|| classify(&universe.node(target), &case.requirement));
+            let dead_end =
+                allowed.first().is_none().then(|| classify(&table.node(target), &case.requirement));
             let new = Fact { user, target, cases: Vec::new(), allowed: RankSet::empty(), dead_end };
             let fact = facts
                 .entry((user, target, nth, dead_end.map(|reason| reason as u8)))

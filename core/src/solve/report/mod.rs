@@ -13,8 +13,8 @@ use semver::Version;
 
 use self::facts::{Fact, ProofFacts};
 use self::wording::{caret, join, nearest, subject, usage, versions};
+use super::package_table::{Id, Node, PackageTable};
 use super::provider::{Proof, Variation, attempt};
-use super::universe::{Id, Node, PackageTable};
 use super::version_set::RankSet;
 use crate::model::{Constraint, Iri, Release, Status};
 use crate::{Error, ErrorKind, Unsolvable};
@@ -33,8 +33,8 @@ pub struct NoSolution {
     pub unmet: Vec<Iri>,
 }
 
-pub(super) fn explain(universe: &PackageTable, proof: Proof) -> NoSolution {
-    let ProofFacts { usages, unusable } = ProofFacts::gather(universe, proof);
+pub(super) fn explain(table: &PackageTable, proof: Proof) -> NoSolution {
+    let ProofFacts { usages, unusable } = ProofFacts::gather(table, proof);
     let (dead_ends, live): (Vec<_>, Vec<_>) =
         usages.iter().partition(|fact| fact.dead_end.is_some());
     let mut by_target = BTreeMap::<Id, Vec<&Fact>>::new();
@@ -44,14 +44,14 @@ pub(super) fn explain(universe: &PackageTable, proof: Proof) -> NoSolution {
     let is_contested = by_target.values().any(|facts| facts.len() > 1);
     by_target.retain(|_, facts| clash(facts));
 
-    let mut causes: Vec<_> = by_target.values().map(|facts| conflict(universe, facts)).collect();
-    causes.extend(dead_ends.iter().map(|fact| dead_end(universe, fact)));
+    let mut causes: Vec<_> = by_target.values().map(|facts| conflict(table, facts)).collect();
+    causes.extend(dead_ends.iter().map(|fact| dead_end(table, fact)));
     causes.extend(unusable.iter().map(|((id, why), ranks)| {
-        format!("{} cannot be used: {why}.", subject(universe, *id, ranks))
+        format!("{} cannot be used: {why}.", subject(table, *id, ranks))
     }));
     let mut lines = shortened(causes, "causes");
     lines.extend(shortened(
-        links(universe, live.iter().copied().filter(|fact| !by_target.contains_key(&fact.target))),
+        links(table, live.iter().copied().filter(|fact| !by_target.contains_key(&fact.target))),
         "usages",
     ));
     if is_contested && by_target.is_empty() {
@@ -64,7 +64,7 @@ pub(super) fn explain(universe: &PackageTable, proof: Proof) -> NoSolution {
         None if unusable.is_empty() => Unsolvable::Conflict,
         None => Unsolvable::Unusable,
     };
-    let names: Vec<_> = universe.roots.iter().map(|root| format!("`{}`", root.name)).collect();
+    let names: Vec<_> = table.roots.iter().map(|root| format!("`{}`", root.name)).collect();
     let error = Error::new(
         ErrorKind::Unsolvable(reason),
         format!("no set of versions satisfies {}", join(names, "and", CLAUSES)),
@@ -78,22 +78,22 @@ pub(super) fn explain(universe: &PackageTable, proof: Proof) -> NoSolution {
         .collect();
     let contested: BTreeSet<_> = by_target.keys().copied().collect();
     let direct = usages.iter().filter(|fact| {
-        universe.root(fact.user).is_some()
-            && universe.root(fact.target).is_none()
+        table.root(fact.user).is_some()
+            && table.root(fact.target).is_none()
             && fact.is_constrained()
     });
     error = direct
         .take(SUGGESTIONS)
-        .filter_map(|fact| suggestion(universe, fact, &contested))
+        .filter_map(|fact| suggestion(table, fact, &contested))
         .take(2)
         .fold(error, Error::hint);
     if error.hints().is_empty() {
-        let advice = by_target.values().find_map(|facts| pre_release_advice(universe, facts));
+        let advice = by_target.values().find_map(|facts| pre_release_advice(table, facts));
         error = advice.into_iter().fold(error, Error::hint);
     }
     let mut unmet = contested;
     unmet.extend(dead_ends.iter().map(|fact| fact.target).filter(|id| !lacking.contains(id)));
-    let iris = |ids: BTreeSet<Id>| ids.iter().map(|id| universe.node(*id).iri.clone()).collect();
+    let iris = |ids: BTreeSet<Id>| ids.iter().map(|id| table.node(*id).iri.clone()).collect();
     NoSolution { error, missing: iris(lacking), unmet: iris(unmet) }
 }
 
@@ -106,11 +106,11 @@ fn clash(facts: &[&Fact]) -> bool {
         .is_none()
 }
 
-fn conflict(universe: &PackageTable, facts: &[&Fact]) -> String {
-    let clauses = facts.iter().map(|fact| usage(universe, fact)).collect();
+fn conflict(table: &PackageTable, facts: &[&Fact]) -> String {
+    let clauses = facts.iter().map(|fact| usage(table, fact)).collect();
     let mut sentence =
         format!("Because {},\nthey cannot be used together.", join(clauses, "and", CLAUSES));
-    if let Some(node) = facts.first().map(|fact| universe.node(fact.target)) {
+    if let Some(node) = facts.first().map(|fact| table.node(fact.target)) {
         let suits_all = |release: &&Release| facts.iter().all(|fact| fact.allows(&release.version));
         if let Some(release) = node.all().iter().find(suits_all) {
             sentence += &format!(
@@ -151,13 +151,13 @@ fn barred_pre_release<'a>(node: &Node, facts: &[&'a Fact]) -> Option<(Version, &
 }
 
 /// The way out when the constraint that bars a pre-release is not the user's own.
-fn pre_release_advice(universe: &PackageTable, facts: &[&Fact]) -> Option<String> {
-    let (version, refusing) = barred_pre_release(&universe.node(facts.first()?.target), facts)?;
-    if universe.root(refusing.user).is_some() {
+fn pre_release_advice(table: &PackageTable, facts: &[&Fact]) -> Option<String> {
+    let (version, refusing) = barred_pre_release(&table.node(facts.first()?.target), facts)?;
+    if table.root(refusing.user).is_some() {
         return None;
     }
-    let user = universe.node(refusing.user).iri.for_shell();
-    let target = universe.node(refusing.target).iri.for_shell();
+    let user = table.node(refusing.user).iri.for_shell();
+    let target = table.node(refusing.target).iri.for_shell();
     Some(format!(
         "until {target} has a stable release that suits both, use a copy of {user} that names the \
          pre-release: `kerpin clone {user} --target DIR --no-deps`, `kerpin -C DIR add {target} {} \
@@ -166,8 +166,8 @@ fn pre_release_advice(universe: &PackageTable, facts: &[&Fact]) -> Option<String
     ))
 }
 
-fn dead_end(universe: &PackageTable, fact: &Fact) -> String {
-    let node = universe.node(fact.target);
+fn dead_end(table: &PackageTable, fact: &Fact) -> String {
+    let node = table.node(fact.target);
     let name = node.iri.short();
     let fitting = || node.all().iter().filter(|release| fact.allows(&release.version));
     let with_standing =
@@ -201,7 +201,7 @@ fn dead_end(universe: &PackageTable, fact: &Fact) -> String {
         }
         _ => no_version(&node, fact),
     };
-    format!("{}, but {why}.", usage(universe, fact))
+    format!("{}, but {why}.", usage(table, fact))
 }
 
 fn no_version(node: &Node, fact: &Fact) -> String {
@@ -215,16 +215,16 @@ fn no_version(node: &Node, fact: &Fact) -> String {
 }
 
 /// The usages that lead from the roots to the causes; a root's share one sentence.
-fn links<'a>(universe: &PackageTable, facts: impl Iterator<Item = &'a Fact>) -> Vec<String> {
+fn links<'a>(table: &PackageTable, facts: impl Iterator<Item = &'a Fact>) -> Vec<String> {
     let mut of_roots = BTreeMap::<_, Vec<_>>::new();
     let mut others = Vec::new();
     for fact in facts {
-        match universe.root(fact.user) {
+        match table.root(fact.user) {
             Some(root) => of_roots
                 .entry(&root.name)
                 .or_default()
                 .extend(fact.cases.iter().map(|case| case.requirement.to_string())),
-            None => others.push(format!("{}.", usage(universe, fact))),
+            None => others.push(format!("{}.", usage(table, fact))),
         }
     }
     of_roots
@@ -244,12 +244,12 @@ fn shortened(mut sentences: Vec<String>, what: &str) -> Vec<String> {
 }
 
 /// Solves again without one of the user's constraints, and tells what that found.
-fn suggestion(universe: &PackageTable, fact: &Fact, contested: &BTreeSet<Id>) -> Option<String> {
+fn suggestion(table: &PackageTable, fact: &Fact, contested: &BTreeSet<Id>) -> Option<String> {
     let variation = Variation { promoted: &[], relaxed: Some((fact.user, fact.target)) };
-    let rank = *attempt(universe, &variation).ok()?.ok()?.ranks.get(&fact.target)?;
-    let node = universe.node(fact.target);
+    let rank = *attempt(table, &variation).ok()?.ok()?.ranks.get(&fact.target)?;
+    let node = table.node(fact.target);
     let version: &Version = &node.release(rank).version;
-    let edges = universe.known_edges(fact.target, rank);
+    let edges = table.known_edges(fact.target, rank);
     let merit = match edges.iter().find(|edge| contested.contains(&edge.target)) {
         Some(edge) => format!("uses {}", edge.requirement),
         None => "would work".to_owned(),

@@ -6,7 +6,7 @@ use semver::Version;
 
 use super::facts::Fact;
 use crate::model::{Release, Status};
-use crate::solve::universe::{Id, Node, PackageTable};
+use crate::solve::package_table::{Id, Node, PackageTable};
 use crate::solve::version_set::Rank;
 
 /// "a, b and c", or past `most` items "a, b and 7 more".
@@ -26,11 +26,11 @@ pub(super) fn versions<'a>(releases: impl Iterator<Item = &'a Release>) -> Strin
 }
 
 /// "`app`" for a root, else "acme/motor 3.1.0 to 3.4.0".
-pub(super) fn subject(universe: &PackageTable, id: Id, ranks: &BTreeSet<Rank>) -> String {
-    if let Some(root) = universe.root(id) {
+pub(super) fn subject(table: &PackageTable, id: Id, ranks: &BTreeSet<Rank>) -> String {
+    if let Some(root) = table.root(id) {
         return format!("`{}`", root.name);
     }
-    let node = universe.node(id);
+    let node = table.node(id);
     let mut oldest_first: Vec<_> = (0..node.count())
         .map(|rank| (&node.release(rank).version, ranks.contains(&rank)))
         .collect();
@@ -60,9 +60,9 @@ pub(super) fn subject(universe: &PackageTable, id: Id, ranks: &BTreeSet<Rank>) -
 }
 
 /// "acme/motor 3.1.0 to 3.4.0 uses acme/units ^2.5".
-pub(super) fn usage(universe: &PackageTable, fact: &Fact) -> String {
+pub(super) fn usage(table: &PackageTable, fact: &Fact) -> String {
     let users = fact.cases.iter().flat_map(|case| case.users.iter().copied()).collect();
-    let target = universe.node(fact.target);
+    let target = table.node(fact.target);
     let constraint = |case: &super::facts::Case| {
         case.requirement
             .constraint
@@ -77,7 +77,7 @@ pub(super) fn usage(universe: &PackageTable, fact: &Fact) -> String {
             join(cases.iter().map(constraint).collect(), "or", 4)
         ),
     };
-    format!("{} uses {used}", subject(universe, fact.user, &users))
+    format!("{} uses {used}", subject(table, fact.user, &users))
 }
 
 /// Up to two available releases on each side of `aim`, newest first.

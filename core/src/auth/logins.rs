@@ -1,0 +1,89 @@
+//! The tokens that `auth login` keeps, in a file that only the user can read.
+
+use std::path::PathBuf;
+
+use etcetera::BaseStrategy;
+use serde::{Deserialize, Serialize};
+
+use super::credentials::{Credential, Secret};
+use crate::fs::{self, AtomicFile, FolderLock, Text};
+use crate::{Error, Progress, Result};
+
+const VERSION: u32 = 1;
+
+#[derive(Default, Serialize, Deserialize)]
+struct LoginFile {
+    version: u32,
+    #[serde(default)]
+    login: Vec<Login>,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Login {
+    pub(crate) index: String,
+    /// What a URL has to start with to get the token: the index, and the roots that it advertised.
+    pub(crate) prefixes: Vec<String>,
+    pub(crate) token: String,
+}
+
+impl Login {
+    pub(crate) fn credentials(&self) -> impl Iterator<Item = Credential> {
+        self.prefixes.iter().map(|prefix| {
+            Credential::under(
+                prefix.clone(),
+                Secret::Bearer(self.token.clone()),
+                "`kerpin auth login`",
+            )
+        })
+    }
+}
+
+pub(crate) fn path() -> Option<PathBuf> {
+    let folders = etcetera::base_strategy::choose_native_strategy().ok()?;
+    Some(
+        if cfg!(target_os = "macos") { folders.data_dir() } else { folders.config_dir() }
+            .join("kerpin")
+            .join("credentials.toml"),
+    )
+}
+
+pub(crate) fn read() -> Result<Vec<Login>> {
+    let Some((path, text)) = path()
+        .map(|path| Text::read(&path).map(|text| text.map(|text| (path, text))))
+        .transpose()?
+        .flatten()
+    else {
+        return Ok(Vec::new());
+    };
+    // The parser's message is dropped, because it may quote a token.
+    let unreadable = |why: &str| {
+        Error::input(format!("`{}` {why}", path.display()))
+            .hint("delete it, and run `kerpin auth login` again")
+    };
+    match toml::from_str::<LoginFile>(text.as_str())
+        .map_err(|_| unreadable("is not a valid file of logins"))?
+    {
+        file if file.version > VERSION => Err(unreadable("was written by a newer Kerpin")),
+        file => Ok(file.login),
+    }
+}
+
+/// Changes the stored logins, taking turns with other processes.
+pub(crate) fn update<T>(
+    progress: &dyn Progress,
+    change: impl FnOnce(&mut Vec<Login>) -> T,
+) -> Result<T> {
+    let path = path().ok_or_else(|| {
+        Error::input("there is no home folder to keep a login in")
+            .hint("use the `SYSAND_CRED_*` variables instead")
+    })?;
+    let folder = path.parent().unwrap_or(&path);
+    fs::create_dir(folder)?;
+    fs::set_mode(folder, 0o700);
+    let _lock = FolderLock::acquire(folder, progress)?;
+    let mut file = LoginFile { version: VERSION, login: read()? };
+    let outcome = change(&mut file.login);
+    let text = toml::to_string(&file).map_err(|_| Error::input("could not write the logins"))?;
+    AtomicFile::with_mode(&path, 0o600)?.holding(text.as_bytes())?.commit()?;
+    Ok(outcome)
+}

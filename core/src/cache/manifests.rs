@@ -1,0 +1,72 @@
+//! Small facts that never change, kept many to a file, because creating a file costs about as
+//! much as a request does.
+//!
+//! The file is only ever appended to, a sealed line at a time. A torn or damaged line is a miss.
+
+use std::collections::HashMap;
+use std::fs::{self, File};
+use std::io::Write;
+use std::ops::Range;
+use std::path::PathBuf;
+use std::sync::OnceLock;
+
+use super::seal::{seal, unsealed};
+use super::store::Cache;
+use crate::digest::Digest;
+
+/// A file that has grown past this is started over, since each run reads all of it.
+const LARGEST: u64 = 16 << 20;
+const KEY_LENGTH: usize = 64;
+
+/// The file, and where in it the line of each key is.
+type Lines = (Vec<u8>, HashMap<Digest, Range<usize>>);
+
+pub(crate) struct ManifestCache {
+    /// `None` if nothing is to be kept.
+    path: Option<PathBuf>,
+    stored: OnceLock<Lines>,
+    appender: OnceLock<Option<File>>,
+}
+
+impl ManifestCache {
+    pub(crate) fn new(path: Option<PathBuf>) -> Self {
+        Self { path, stored: OnceLock::new(), appender: OnceLock::new() }
+    }
+
+    pub(crate) fn recall(&self, key: &str) -> Option<&[u8]> {
+        let (bytes, lines) = self.stored.get_or_init(|| self.read().unwrap_or_default());
+        unsealed(bytes.get(lines.get(&Digest::of(key))?.clone())?)?.get(KEY_LENGTH..)
+    }
+
+    fn read(&self) -> Option<Lines> {
+        let path = self.path.as_ref()?;
+        if path.metadata().ok()?.len() > LARGEST {
+            fs::remove_file(path).ok()?;
+        }
+        let (bytes, mut lines, mut start) = (fs::read(path).ok()?, HashMap::new(), 0);
+        for line in bytes.split(|byte| *byte == b'\n') {
+            let key = line
+                .get(..KEY_LENGTH)
+                .and_then(|digits| Digest::from_hex(std::str::from_utf8(digits).ok()?));
+            lines.extend(key.map(|key| (key, start..start + line.len())));
+            start += line.len() + 1;
+        }
+        Some((bytes, lines))
+    }
+
+    /// `fact` has no line break, as compact JSON has none.
+    pub(crate) fn remember(&self, cache: &Cache, key: &str, fact: &[u8]) {
+        let open = || {
+            cache
+                .incoming_folder()
+                .and(self.path.as_ref())
+                .and_then(|path| File::options().append(true).create(true).open(path).ok())
+        };
+        if let Some(mut file) = self.appender.get_or_init(open).as_ref() {
+            // The break comes first, so that a torn line cannot take the next one with it.
+            let _ = file.write_all(
+                &[b"\n", &seal([Digest::of(key).hex().as_bytes(), fact].concat())[..]].concat(),
+            );
+        }
+    }
+}

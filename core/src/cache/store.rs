@@ -1,0 +1,214 @@
+//! The disposable store of archives and answers that all projects share.
+//!
+//! Nothing in it is trusted: an archive is hashed on every use, and a record carries its own
+//! checksum. Writers need no lock, since entries arrive by rename and any entry may be missing.
+
+use std::fs::{self, File};
+use std::io::Write;
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, OnceLock};
+use std::time::{Duration, SystemTime};
+
+use etcetera::BaseStrategy;
+use tempfile::TempPath;
+
+use super::seal::{seal, unsealed};
+use crate::digest::Digest;
+use crate::error::IoContext;
+use crate::fs::{absolute, files_under, hash_file, remove_tree};
+use crate::settings::CacheMode;
+use crate::{Error, Progress, Result};
+
+const ARCHIVES: &str = "archives-v1";
+const RECORDS: &str = "records-v1";
+const INCOMING: &str = "incoming-v1";
+const TAG: &str =
+    "Signature: 8a477f597d28d172789f06886806bc55\n# Kerpin's cache; backups can skip it.\n";
+
+/// What cleaning the cache removed.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Freed {
+    pub files: usize,
+    pub bytes: u64,
+}
+
+pub struct Cache {
+    root: Option<PathBuf>,
+    writable: OnceLock<bool>,
+    progress: Arc<dyn Progress>,
+}
+
+/// A file being written. It is locked, which tells it from one that a killed process left.
+pub(crate) struct IncomingFile {
+    pub(crate) file: File,
+    pub(crate) path: Option<TempPath>,
+}
+
+impl Cache {
+    pub fn new(mode: &CacheMode, progress: Arc<dyn Progress>) -> Self {
+        let root = match mode {
+            CacheMode::Platform => etcetera::base_strategy::choose_native_strategy()
+                .ok()
+                .map(|folders| folders.cache_dir().join("kerpin")),
+            CacheMode::At(folder) => absolute(folder).ok(),
+            CacheMode::Off => None,
+        };
+        Self { root, writable: OnceLock::new(), progress }
+    }
+
+    pub fn root(&self) -> Result<&Path> {
+        self.root.as_deref().ok_or_else(|| {
+            Error::input("there is no cache")
+                .hint("drop `--no-cache`, or name a folder with `--cache-dir`")
+        })
+    }
+
+    fn entry(&self, bucket: &str, name: Digest) -> Option<PathBuf> {
+        Some(self.root.as_ref()?.join(bucket).join(name.hex()))
+    }
+
+    /// The folder for files being written, unless the cache is off or read-only.
+    pub(crate) fn incoming_folder(&self) -> Option<PathBuf> {
+        let root = self.root.as_ref()?;
+        let prepare = || {
+            let made = [ARCHIVES, RECORDS, INCOMING]
+                .iter()
+                .try_for_each(|bucket| fs::create_dir_all(root.join(bucket)));
+            if let Err(cause) = &made {
+                self.progress.warning(&format!(
+                    "nothing is cached, because `{}` cannot be written: {cause}",
+                    root.display()
+                ));
+            }
+            let _ = File::create_new(root.join("CACHEDIR.TAG"))
+                .and_then(|mut tag| tag.write_all(TAG.as_bytes()));
+            sweep(&root.join(INCOMING));
+            made.is_ok()
+        };
+        self.writable.get_or_init(prepare).then(|| root.join(INCOMING))
+    }
+
+    /// A new file: in the cache if that can be written, else one with no name.
+    pub(crate) fn incoming(&self) -> Result<IncomingFile> {
+        match self.incoming_folder().and_then(|folder| tempfile::NamedTempFile::new_in(folder).ok())
+        {
+            Some(named) => {
+                let (file, path) = named.into_parts();
+                let _ = file.try_lock();
+                Ok(IncomingFile { file, path: Some(path) })
+            }
+            None => Ok(IncomingFile {
+                file: tempfile::tempfile().at("write in", &std::env::temp_dir())?,
+                path: None,
+            }),
+        }
+    }
+
+    /// Files an archive under its digest. Failing to costs only a later download.
+    pub(crate) fn keep_archive(&self, incoming: IncomingFile, digest: Digest) -> File {
+        let _ = incoming.file.unlock();
+        if let Some((path, entry)) = incoming.path.zip(self.entry(ARCHIVES, digest)) {
+            let _ = path.persist(entry);
+        }
+        incoming.file
+    }
+
+    /// The file stored under `digest`, which the caller has yet to check.
+    pub(crate) fn archive(&self, digest: Digest) -> Option<File> {
+        let path = self.entry(ARCHIVES, digest)?;
+        let file = File::open(&path).ok()?;
+        // The date tells `prune` what is in use.
+        if file.metadata().is_ok_and(|found| is_older(&found, Duration::from_secs(24 * 3600))) {
+            let _ = File::options()
+                .append(true)
+                .open(&path)
+                .and_then(|file| file.set_modified(SystemTime::now()));
+        }
+        Some(file)
+    }
+
+    /// What was remembered under `key`, if it is undamaged.
+    pub(crate) fn recall(&self, key: &str) -> Option<Vec<u8>> {
+        let mut record = fs::read(self.entry(RECORDS, Digest::of(key))?).ok()?;
+        record.truncate(unsealed(&record)?.len());
+        Some(record)
+    }
+
+    /// Where to keep the [`ManifestCache`](super::Facts) about `subject`.
+    pub(crate) fn manifests_file(&self, subject: &str) -> Option<PathBuf> {
+        self.entry(RECORDS, Digest::of(format!("FACTS {subject}")))
+    }
+
+    pub(crate) fn remember(&self, key: &str, record: Vec<u8>) {
+        let Some((folder, entry)) =
+            self.incoming_folder().zip(self.entry(RECORDS, Digest::of(key)))
+        else {
+            return;
+        };
+
+        if let Ok(mut file) = tempfile::NamedTempFile::new_in(folder)
+            && file.write_all(&seal(record)).is_ok()
+        {
+            let _ = file.persist(entry);
+        }
+    }
+
+    pub(crate) fn forget(&self, key: &str) {
+        let _ = self.entry(RECORDS, Digest::of(key)).map(fs::remove_file);
+    }
+
+    /// Removes every entry.
+    pub fn clean(&self) -> Result<Freed> {
+        self.remove_where(|_, _, _| true)
+    }
+
+    /// Removes entries that are damaged, of another version of Kerpin, or unused for `age`.
+    pub fn prune(&self, age: Duration) -> Result<Freed> {
+        sweep(&self.root()?.join(INCOMING));
+        let is_misnamed =
+            |path: &Path| hash_file(path).is_ok_and(|pin| !path.ends_with(pin.digest.hex()));
+        self.remove_where(|bucket, path, found| match bucket {
+            ARCHIVES => is_older(found, age) || is_misnamed(path),
+            RECORDS => is_older(found, age),
+            INCOMING => false,
+            _ => true,
+        })
+    }
+
+    /// Looks only in folders that Kerpin names, so a mistyped `--cache-dir` loses nothing.
+    fn remove_where(&self, unwanted: impl Fn(&str, &Path, &fs::Metadata) -> bool) -> Result<Freed> {
+        let mut freed = Freed::default();
+        for folder in fs::read_dir(self.root()?).into_iter().flatten().flatten() {
+            let name = folder.file_name().to_string_lossy().into_owned();
+            let is_bucket = |(kind, version): (&str, &str)| {
+                matches!(kind, "archives" | "records" | "incoming")
+                    && version.parse::<u32>().is_ok()
+            };
+            if !name.split_once("-v").is_some_and(is_bucket) {
+                continue;
+            }
+            for (file, found) in files_under(&folder.path())? {
+                let path = folder.path().join(file);
+                if unwanted(&name, &path, &found) {
+                    remove_tree(&path)?;
+                    freed = Freed { files: freed.files + 1, bytes: freed.bytes + found.len() };
+                }
+            }
+        }
+        Ok(freed)
+    }
+}
+
+fn is_older(found: &fs::Metadata, age: Duration) -> bool {
+    found.modified().is_ok_and(|time| time.elapsed().is_ok_and(|elapsed| elapsed >= age))
+}
+
+/// Removes the files whose writers have died.
+fn sweep(incoming: &Path) {
+    for entry in fs::read_dir(incoming).into_iter().flatten().flatten() {
+        if File::open(entry.path()).is_ok_and(|file| file.try_lock().is_ok()) {
+            let _ = fs::remove_file(entry.path());
+        }
+    }
+}

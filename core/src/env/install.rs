@@ -1,0 +1,43 @@
+//! One install, from plan to renames.
+
+use std::sync::Arc;
+
+use super::Environment;
+use super::fetcher::Fetcher;
+use super::plan::InstallGoal;
+use crate::fs::FolderLock;
+use crate::lockfile::Change;
+use crate::workspace::Config;
+use crate::{Result, Session, tasks};
+
+/// Each download holds a socket and a file.
+const DOWNLOADS: usize = 128;
+
+/// Brings `env` to `goal`.
+pub(crate) async fn install_goal(
+    session: &Session,
+    config: &Config,
+    env: &Environment,
+    goal: &InstallGoal<'_>,
+    workspace_lock: &Arc<FolderLock>,
+) -> Result<Vec<Change>> {
+    let progress = session.progress();
+    let staging = env.staging(workspace_lock.clone())?;
+    let mut plan = env.plan(goal, progress)?;
+    let jobs = std::mem::take(&mut plan.jobs);
+    let mut staged = Vec::new();
+    if !jobs.is_empty() {
+        let fetcher = Fetcher::new(session, config, jobs.iter().map(|job| &job.project));
+        let sizes = jobs.iter().filter_map(|job| Some(job.project.sources.first()?.pin()?.size));
+        progress.fetching(jobs.len(), sizes.fold(0, u64::saturating_add));
+        let outcome = tasks::all(
+            jobs.into_iter().map(|job| fetcher.clone().stage(job, staging.clone())),
+            DOWNLOADS,
+        )
+        .await;
+        progress.finished();
+        staged = outcome?;
+    }
+    let changes = std::mem::take(&mut plan.changes);
+    env.apply(plan, staged, &staging).map(|()| changes)
+}

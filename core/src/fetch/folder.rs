@@ -1,0 +1,208 @@
+//! Projects that are folders, on this machine or on the web.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use futures_util::{StreamExt, TryStreamExt, stream};
+use serde::{Deserialize, Serialize};
+
+use super::archive::VerifiedArchive;
+use super::client::{Client, not_cached};
+use crate::cache::Freshness;
+use crate::digest::Digest;
+use crate::kpar::{Contents, Folder, InMemory, ManifestFiles, ProjectFiles, line_ends};
+use crate::model::{
+    INFO_FILE, Location, META_FILE, Manifest, PinnedProject, ProjectInfo, ProjectMeta, RelPath,
+    Source,
+};
+use crate::tasks::blocking;
+use crate::{Error, Result, limits};
+
+impl Client {
+    /// Reads the project folder at `location`.
+    pub(crate) async fn open_folder(
+        self: &Arc<Self>,
+        location: &Location,
+        freshness: Freshness,
+    ) -> Result<Option<PinnedProject>> {
+        let location = location.clone().into_folder();
+        let record = match &location {
+            Location::Path(path) if !path.join(INFO_FILE).is_file() => None,
+            Location::Path(path) => {
+                let mut files = Folder::new(path);
+                Some(blocking(move || Contents::verify(&mut files)).await?.into())
+            }
+            Location::Url(_) => self.describe_web_folder(&location, freshness).await?,
+        };
+        Ok(record.map(|record: FolderRecord| PinnedProject {
+            manifest: Manifest::new(record.info, record.meta),
+            source: Source::Folder {
+                location,
+                project_digest: record.project_digest,
+                files_digest: record.files_digest,
+            },
+        }))
+    }
+
+    /// Fetches the model files only if the manifests do not vouch for all of them.
+    async fn describe_web_folder(
+        self: &Arc<Self>,
+        location: &Location,
+        freshness: Freshness,
+    ) -> Result<Option<FolderRecord>> {
+        let Some(info) =
+            self.listing(&location.join(&RelPath::known(INFO_FILE)), freshness).await?
+        else {
+            return Ok(None);
+        };
+        let meta = self.listing(&location.join(&RelPath::known(META_FILE)), freshness).await?;
+        let manifest_files = ManifestFiles::parse(info, meta.ok_or_else(|| lacks_meta(location))?)?;
+        let is_covered = manifest_files.model_files()?.values().all(Option::is_some);
+        if let Some(digest) =
+            manifest_files.manifest.project_digest(|_| None).filter(|_| is_covered)
+        {
+            let Manifest { info, meta } = manifest_files.manifest;
+            return Ok(Some(FolderRecord {
+                info,
+                meta,
+                project_digest: digest.current,
+                files_digest: None,
+            }));
+        }
+        let key = format!("FOLDER {location}");
+        if self.offline {
+            let record =
+                self.cache.recall(&key).and_then(|record| serde_json::from_slice(&record).ok());
+            return record.map(Some).ok_or_else(|| not_cached(location));
+        }
+        let mut files = self.web_files(location, manifest_files).await?;
+        let client = self.clone();
+        blocking(move || {
+            let contents = Contents::verify(&mut files)?;
+            client.keep_packed(
+                &folder_key(contents.project_digest.current, contents.files_digest),
+                &contents,
+                &mut files,
+            )?;
+            let record = FolderRecord::from(contents);
+            client.cache.remember(&key, serde_json::to_vec(&record).unwrap_or_default());
+            Ok(Some(record))
+        })
+        .await
+    }
+
+    pub(super) async fn folder_archive(
+        self: &Arc<Self>,
+        location: &Location,
+        promised: Digest,
+        promised_files: Option<Digest>,
+    ) -> Result<Option<VerifiedArchive>> {
+        let key = folder_key(promised, promised_files);
+        let mut files: Box<dyn ProjectFiles + Send> = match location {
+            Location::Path(path) if !path.join(INFO_FILE).is_file() => return Ok(None),
+            Location::Path(path) => Box::new(Folder::new(path)),
+            Location::Url(_) => {
+                if let Some(archive) = self.recall_packed(&key, location).await? {
+                    return Ok(Some(archive));
+                }
+                let [info, meta] =
+                    [INFO_FILE, META_FILE].map(|name| location.join(&RelPath::known(name)));
+                let (Some(info), meta) =
+                    tokio::try_join!(self.manifest(&info), self.manifest(&meta))?
+                else {
+                    return Ok(None);
+                };
+                let manifest_files =
+                    ManifestFiles::parse(info, meta.ok_or_else(|| lacks_meta(location))?)?;
+                Box::new(self.web_files(location, manifest_files).await?)
+            }
+        };
+        let (client, location) = (self.clone(), location.clone());
+        blocking(move || {
+            let contents = Contents::verify(files.as_mut())?;
+            contents
+                .check_digest(promised, &location)
+                .map_err(|error| explain_change(error, &contents, files.as_mut(), promised))?;
+            if let Some(promised) = promised_files {
+                contents
+                    .check_files_digest(promised, &location)
+                    .map_err(|error| error.hint(CHANGED_HINT))?;
+            }
+            // Files that nothing pins must not be served to the next reader as if something did.
+            let key = if promised_files == contents.files_digest {
+                key
+            } else {
+                folder_key(promised, contents.files_digest)
+            };
+            client.keep_packed(&key, &contents, files.as_mut()).map(Some)
+        })
+        .await
+    }
+
+    async fn web_files(
+        &self,
+        location: &Location,
+        manifest_files: ManifestFiles,
+    ) -> Result<InMemory> {
+        let mut files: BTreeMap<_, _> =
+            manifest_files.files().map(|(name, bytes)| (name, bytes.to_vec())).into();
+        let models: Vec<_> = manifest_files.model_files()?.into_keys().collect();
+        let fetch = |file: RelPath| async {
+            Ok::<_, Error>((self.bytes(&location.join(&file), limits::IN_MEMORY).await?, file))
+        };
+        let mut arriving = stream::iter(models).map(fetch).buffer_unordered(8);
+        let mut total = 0;
+        while let Some((bytes, file)) = arriving.try_next().await? {
+            total += bytes.as_ref().map_or(0, |bytes| bytes.len() as u64);
+            limits::IN_MEMORY.check(total, location)?;
+            files.extend(bytes.map(|bytes| (file, bytes)));
+        }
+        Ok(InMemory { origin: location.to_string(), files })
+    }
+}
+
+/// What the cache keeps of a folder on the web.
+#[derive(Serialize, Deserialize)]
+struct FolderRecord {
+    info: ProjectInfo,
+    meta: ProjectMeta,
+    project_digest: Digest,
+    files_digest: Option<Digest>,
+}
+
+impl From<Contents> for FolderRecord {
+    fn from(contents: Contents) -> Self {
+        let Manifest { info, meta } = contents.manifest_files.manifest;
+        Self {
+            info,
+            meta,
+            project_digest: contents.project_digest.current,
+            files_digest: contents.files_digest,
+        }
+    }
+}
+
+pub(super) fn folder_key(project_digest: Digest, files_digest: Option<Digest>) -> String {
+    format!("PACKED {project_digest} {files_digest:?}")
+}
+
+fn lacks_meta(location: &Location) -> Error {
+    Error::input(format!("`{location}` has no `{META_FILE}`"))
+        .hint("ask whoever serves that project to restore the file")
+}
+
+const CHANGED_HINT: &str = "the folder has changed since it was locked; if that is meant, run \
+                            `kerpin update` on that project";
+
+/// Says so if the folder would have its `promised` digest but for line ends.
+fn explain_change(
+    error: Error,
+    contents: &Contents,
+    files: &mut dyn ProjectFiles,
+    promised: Digest,
+) -> Error {
+    if line_ends::explain_digest(contents, files, promised) {
+        return line_ends::blame(error);
+    }
+    error.hint(CHANGED_HINT)
+}

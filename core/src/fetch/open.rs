@@ -1,0 +1,63 @@
+//! Projects that are named by where they are.
+
+use std::sync::Arc;
+
+use super::client::Client;
+use super::spec::SourceSpec;
+use crate::cache::Freshness;
+use crate::kpar::read_editable;
+use crate::model::{Commit, GitUrl, Location, PinnedProject, Source};
+use crate::{ErrorKind, Result};
+
+/// Opens the first of `places` that has a project. A repository stays at the `pinned` commit.
+pub(crate) async fn open_first(
+    client: &Arc<Client>,
+    places: &[SourceSpec],
+    pinned: Option<&(GitUrl, Commit)>,
+    freshness: Freshness,
+) -> Result<Option<PinnedProject>> {
+    let is_guessing = places.len() > 1;
+    let mut doubt = None;
+    for place in places {
+        let opened = match place {
+            SourceSpec::Archive(location) => client.open_archive(location, freshness).await,
+            SourceSpec::Folder(location) => client.open_folder(location, freshness).await,
+            SourceSpec::Editable(path) if !path.is_dir() => Ok(None),
+            SourceSpec::Editable(path) => read_editable(path).map(|manifest| {
+                Some(PinnedProject { manifest, source: Source::Editable(path.clone()) })
+            }),
+            SourceSpec::Git(url) => {
+                let commit = pinned.filter(|(pinned, _)| pinned == url).map(|(_, commit)| commit);
+                if is_guessing
+                    && commit.is_none()
+                    && !may_be_repository(client, url, freshness).await
+                {
+                    continue;
+                }
+                client.open_git(url, commit).await.map(Some)
+            }
+        };
+        match opened {
+            Ok(None) => {}
+            // Asked for the wrong kind of thing, servers also answer 403 or with a web page.
+            Err(error)
+                if is_guessing
+                    && matches!(error.kind(), ErrorKind::Unauthorized | ErrorKind::Offline) =>
+            {
+                doubt = doubt.or(Some(error))
+            }
+            opened => return opened,
+        }
+    }
+    doubt.map_or(Ok(None), Err)
+}
+
+/// Asks the way git would, since running git on any URL could not tell absent from unreachable.
+async fn may_be_repository(client: &Client, url: &GitUrl, freshness: Freshness) -> bool {
+    let probe = format!("{}/info/refs?service=git-upload-pack", url.as_str().trim_end_matches('/'));
+    match Location::web(&probe) {
+        // A server that wants a sign-in may accept the one that git has.
+        Ok(location) => client.serves(&location, freshness).await.unwrap_or(true),
+        Err(_) => true,
+    }
+}

@@ -1,0 +1,66 @@
+//! Reading bytes within a limit, and hashing them on the way.
+
+use std::fs::File;
+use std::io::{self, Read, Write};
+use std::path::Path;
+
+use super::paths::is_absent;
+use crate::digest::Hasher;
+use crate::error::IoContext;
+use crate::limits::Limit;
+use crate::model::ArchivePin;
+use crate::{Error, Result};
+
+/// Reads a file, if it exists.
+pub(crate) fn read_bytes(path: &Path, limit: Limit) -> Result<Option<Vec<u8>>> {
+    match File::open(path) {
+        Ok(file) => read_limited(file, limit, path).map(Some),
+        Err(cause) if is_absent(&cause) => Ok(None),
+        Err(cause) => Err(Error::io("read", path, &cause)),
+    }
+}
+
+/// Reads to the end, unless that is past `limit`.
+pub fn read_limited(reader: impl Read, limit: Limit, name: &Path) -> Result<Vec<u8>> {
+    let mut bytes = Vec::with_capacity(8 << 10);
+    reader.take(limit.max + 1).read_to_end(&mut bytes).at("read", name)?;
+    limit.check(bytes.len() as u64, &name.display())?;
+    Ok(bytes)
+}
+
+/// Which end of a copy failed.
+pub enum CopyError {
+    Read(io::Error),
+    Write(io::Error),
+}
+
+impl CopyError {
+    pub fn between(&self, from: &Path, to: &Path) -> Error {
+        match self {
+            Self::Read(cause) => Error::io("read", from, cause),
+            Self::Write(cause) => Error::io("write", to, cause),
+        }
+    }
+}
+
+/// Copies a stream, and gives the size and digest of what passed.
+pub fn copy_hashed(mut reader: impl Read, mut writer: impl Write) -> Result<ArchivePin, CopyError> {
+    let mut hasher = Hasher::default();
+    let mut buffer = [0; 64 << 10];
+    loop {
+        let bytes = match reader.read(&mut buffer) {
+            Ok(0) => return Ok(ArchivePin::new(hasher.size(), hasher.finish())),
+            Ok(count) => &buffer[..count],
+            Err(cause) if cause.kind() == io::ErrorKind::Interrupted => continue,
+            Err(cause) => return Err(CopyError::Read(cause)),
+        };
+        hasher.update(bytes);
+        writer.write_all(bytes).map_err(CopyError::Write)?;
+    }
+}
+
+/// The size and digest of a file.
+pub(crate) fn hash_file(path: &Path) -> Result<ArchivePin> {
+    copy_hashed(File::open(path).at("read", path)?, io::sink())
+        .map_err(|cause| cause.between(path, path))
+}

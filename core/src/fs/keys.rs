@@ -1,0 +1,102 @@
+//! Noticing a misspelt key, which a reader that ignores unknown keys would pass over in silence.
+
+use serde_json::Value;
+
+use super::text::Text;
+
+/// The keys that a table may have, each with those of the tables in its value.
+/// The key `*` stands for all, in a table whose keys are the user's own.
+#[derive(Debug, Clone, Copy)]
+pub struct Keys(pub &'static [(&'static str, Keys)]);
+
+/// Words from other tools, and the key that each stands for where there is one.
+const SYNONYMS: [(&str, &str); 7] = [
+    ("version", "versionConstraint"),
+    ("constraint", "versionConstraint"),
+    ("dependencies", "usage"),
+    ("indices", "index"),
+    ("members", "projects"),
+    ("expires", "expires_at"),
+    ("expiry", "expires_at"),
+];
+
+impl Keys {
+    /// For a value that holds no table.
+    pub const NONE: Self = Self(&[]);
+
+    /// A warning for each key of a JSON file that is unknown, but close to a known one.
+    pub fn misspelt_in_json(self, text: &Text) -> Vec<String> {
+        text.json().map_or_else(|_| Vec::new(), |value| self.warnings(text, &value))
+    }
+
+    /// The same for a TOML file.
+    pub fn misspelt_in_toml(self, text: &Text) -> Vec<String> {
+        text.toml().map_or_else(|_| Vec::new(), |value| self.warnings(text, &value))
+    }
+
+    fn warnings(self, text: &Text, document: &Value) -> Vec<String> {
+        let mut misspelt = Vec::new();
+        self.collect(document, &mut misspelt);
+        let mut warnings = Vec::new();
+        for (key, meant) in misspelt {
+            let line = line_of(text.as_str(), key)
+                .map(|line| format!(", line {line}"))
+                .unwrap_or_default();
+            warnings.push(format!(
+                "`{}`{line}: the unknown key `{key}` is ignored; did you mean `{meant}`?",
+                text.origin()
+            ));
+        }
+        warnings
+    }
+
+    fn collect<'a>(self, value: &'a Value, misspelt: &mut Vec<(&'a str, &'static str)>) {
+        match value {
+            Value::Array(items) => items.iter().for_each(|item| self.collect(item, misspelt)),
+            Value::Object(fields) => {
+                for (key, value) in fields {
+                    if let Some((_, inner)) =
+                        self.0.iter().find(|(known, _)| known == key || *known == "*")
+                    {
+                        inner.collect(value, misspelt);
+                    } else if let Some(meant) = self.closest(key)
+                        && !misspelt.contains(&(key, meant))
+                    {
+                        misspelt.push((key, meant));
+                    }
+                }
+            }
+            _ => {}
+        }
+    }
+
+    fn closest(self, key: &str) -> Option<&'static str> {
+        let plain = |key: &str| key.to_lowercase().replace(['_', '-', ' '], "");
+        let written = plain(key);
+        let mut close = Vec::new();
+        for (known, _) in self.0 {
+            if SYNONYMS.contains(&(&written, known)) {
+                return Some(known);
+            }
+            let allowed = if known.len() < 5 { 1 } else { 2 };
+            if written.len().abs_diff(plain(known).len()) <= allowed {
+                let distance = strsim::damerau_levenshtein(&written, &plain(known));
+                close.extend((distance <= allowed).then_some((distance, *known)));
+            }
+        }
+        close.into_iter().min().map(|(_, known)| known)
+    }
+}
+
+/// The first line on which `key` stands as a key, in JSON or TOML.
+fn line_of(text: &str, key: &str) -> Option<usize> {
+    for (offset, _) in text.match_indices(key) {
+        let starts_word =
+            !text[..offset].ends_with(|c: char| c.is_alphanumeric() || c == '_' || c == '-');
+        let after = text[offset + key.len()..].trim_start_matches(['"', '\'']).trim_start();
+        if starts_word && after.starts_with([':', '=', ']']) {
+            return Some(text[..offset].matches('\n').count() + 1);
+        }
+    }
+    None
+}

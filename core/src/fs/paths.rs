@@ -1,0 +1,72 @@
+//! Turning paths into text that reads the same on every platform, and back.
+
+use std::io;
+use std::path::{Path, PathBuf};
+
+use path_clean::PathClean;
+
+use crate::error::IoContext;
+use crate::{Error, Result};
+
+/// `path` from the current folder, without `.` and `..`.
+pub fn absolute(path: &Path) -> Result<PathBuf> {
+    let path = if path.as_os_str().is_empty() { Path::new(".") } else { path };
+    Ok(std::path::absolute(path).at("find", path)?.clean())
+}
+
+/// A path from a shared file, where it may have been written on Windows, taken from `base`.
+pub(crate) fn resolve(base: &Path, written: &str) -> PathBuf {
+    base.join(written.replace('\\', "/")).clean()
+}
+
+/// `path` from `base`, with `/`. It stays absolute if it is on another drive.
+pub fn relative(base: &Path, path: &Path) -> String {
+    let on_one_drive = base.components().next() == path.components().next();
+    let difference = pathdiff::diff_paths(path, base).filter(|_| on_one_drive);
+    match difference.as_deref().unwrap_or(path).to_string_lossy() {
+        text if text.is_empty() => ".".to_owned(),
+        text => text.replace(std::path::MAIN_SEPARATOR, "/"),
+    }
+}
+
+/// Whether the failure only says that nothing is at the path.
+pub fn is_absent(cause: &io::Error) -> bool {
+    matches!(cause.kind(), io::ErrorKind::NotFound | io::ErrorKind::NotADirectory)
+}
+
+/// Whether a file is one that Finder or Explorer drop wherever they look.
+pub fn is_litter(path: &str) -> bool {
+    let name = path.rsplit('/').next().unwrap_or(path);
+    matches!(name, ".DS_Store" | "Thumbs.db" | "desktop.ini") || name.starts_with("._")
+}
+
+/// Everything below `folder` that is not itself a folder, by relative name, in order.
+/// Links are listed and not followed.
+pub fn files_under(folder: &Path) -> Result<Vec<(String, std::fs::Metadata)>> {
+    let (mut files, mut pending) = (Vec::new(), vec![(folder.to_owned(), String::new())]);
+    while let Some((folder, prefix)) = pending.pop() {
+        // Asking the entry spares the system a lookup of the whole path, which `sync` would feel.
+        let visit = |entry: io::Result<std::fs::DirEntry>| {
+            let entry = entry?;
+            let name = format!("{prefix}{}", entry.file_name().to_string_lossy());
+            match entry.metadata() {
+                Ok(metadata) if metadata.is_dir() => pending.push((entry.path(), name + "/")),
+                Ok(metadata) => files.push((name, metadata)),
+                Err(cause) if is_absent(&cause) => {}
+                Err(cause) => return Err(cause),
+            }
+            Ok(())
+        };
+        match std::fs::read_dir(&folder).and_then(|mut entries| entries.try_for_each(visit)) {
+            Err(cause) if !is_absent(&cause) => return Err(Error::io("read", &folder, &cause)),
+            _ => {}
+        }
+    }
+    files.sort_by(|a, b| a.0.cmp(&b.0));
+    Ok(files)
+}
+
+/// Whether two paths name one folder, through links and whatever their case.
+pub(crate) fn is_same(a: &Path, b: &Path) -> bool {
+    a == b || matches!((a.canonicalize(), b.canonicalize()), (Ok(a), Ok(b)) if a == b)
+}

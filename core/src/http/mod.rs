@@ -1,0 +1,13 @@
+//! One exchange with a server: TLS, redirects, retries, and how many run at once.
+
+mod exchange;
+mod html;
+mod retry;
+mod sink;
+mod tls;
+mod window;
+
+pub(crate) use exchange::{Http, HttpOutcome, finish_client, header_text};
+pub(crate) use html::{HTML_DETAIL, is_html};
+pub(crate) use retry::{FailedAttempt, network_error};
+pub(crate) use sink::{BodyBuffer, IgnoredBody, Sink};

@@ -1,0 +1,139 @@
+//! Calls to an index's `api_root`. Unlike reads they are not cached, redirected or repeated here,
+//! since only the caller knows whether repeating is safe.
+
+use std::time::Duration;
+
+use bytes::Bytes;
+use reqwest::multipart::{Form, Part};
+use reqwest::{Method, StatusCode};
+use serde_json::Value;
+use url::Url;
+
+use crate::auth::{Credential, Login, credentials};
+use crate::fetch::Client;
+use crate::http::{FailedAttempt, HTML_DETAIL, finish_client, is_html};
+use crate::{Error, ErrorKind, Result};
+
+const LONGEST_ANSWER: usize = 1 << 20;
+/// An upload's deadline allows for a link this slow, in bytes a second.
+const SLOWEST_LINK: u64 = 20_000;
+
+pub(crate) enum ApiCall {
+    Get,
+    Post(Value),
+    Upload { metadata: Value, kpar: Bytes },
+}
+
+pub(crate) struct ApiResponse {
+    pub(crate) status: StatusCode,
+    pub(crate) body: Value,
+    url: Url,
+    /// What to say if the credentials are at fault.
+    advice: String,
+    text: String,
+}
+
+impl ApiResponse {
+    /// The refusal with the server's reason, and a next step: `hint`, unless the status has its own.
+    pub(crate) fn refusal(&self, what: &str, hint: &str) -> Error {
+        let (kind, hint) = match self.status.as_u16() {
+            401 => (ErrorKind::Unauthorized, self.advice.clone()),
+            403 => (
+                ErrorKind::Unauthorized,
+                format!("ask whoever runs the index for a token that may do this; {}", self.advice),
+            ),
+            400 | 409 | 413 | 422 => (ErrorKind::Input, hint.to_owned()),
+            404 if self.body["error"].is_string() => (ErrorKind::Input, hint.to_owned()),
+            _ => (ErrorKind::Network, "try again later, or tell whoever runs the index".to_owned()),
+        };
+        let reason = if is_html(self.text.as_bytes()) {
+            HTML_DETAIL
+        } else {
+            self.body["error"].as_str().unwrap_or(&self.text)
+        };
+        Error::new(kind, format!("{what}: `{}` answered {}", self.url, self.status))
+            .listing(reason.lines().filter(|line| !line.trim().is_empty()))
+            .hint(hint)
+    }
+
+    /// A sign-in page also comes with 200.
+    pub(crate) fn is_success(&self) -> bool {
+        self.status.is_success() && !is_html(self.text.as_bytes())
+    }
+
+    /// Whether the same call might go through later.
+    pub(crate) fn is_transient(&self) -> bool {
+        self.status.is_server_error() || matches!(self.status.as_u16(), 408 | 429)
+    }
+}
+
+impl Client {
+    /// Uses `login` before any other credential, in order to check it.
+    pub(crate) fn try_login(&self, login: &Login) {
+        self.http.try_credentials(login.credentials().collect());
+    }
+
+    /// Where the credential for `url` comes from, if there is one.
+    pub(crate) fn credential_origin(&self, url: &Url) -> Result<Option<String>> {
+        Ok(self.http.credential(url)?.map(|credential| credential.origin))
+    }
+
+    /// The name and pattern of each `SYSAND_CRED_*` credential.
+    pub(crate) fn credential_variables() -> Result<Vec<(String, String)>> {
+        Ok(credentials::from_environment()?
+            .iter()
+            .map(|credential| {
+                (credential.origin.trim_matches('`').to_owned(), credential.pattern())
+            })
+            .collect())
+    }
+
+    pub(crate) async fn call(&self, url: &Url, call: &ApiCall) -> Result<ApiResponse> {
+        let http = self.online(url)?;
+        // reqwest's read timeout would also run during the upload, so there is one deadline in all.
+        let size = if let ApiCall::Upload { kpar, .. } = call { kpar.len() as u64 } else { 0 };
+        let deadline = http.timeout * 2 + Duration::from_secs(size / SLOWEST_LINK);
+        let client = finish_client(http.builder()?.timeout(deadline))?;
+        let failed = |cause| FailedAttempt::transport(url, cause, deadline).error;
+        let request = match call {
+            ApiCall::Get => http.authorized(&client, Method::GET, url)?,
+            ApiCall::Post(body) => http
+                .authorized(&client, Method::POST, url)?
+                .header("content-type", "application/json")
+                .body(body.to_string()),
+            ApiCall::Upload { metadata, kpar } => {
+                let metadata = Part::text(metadata.to_string())
+                    .mime_str("application/json")
+                    .map_err(failed)?;
+                let kpar = Part::stream_with_length(kpar.clone(), size)
+                    .file_name("project.kpar")
+                    .mime_str("application/zip")
+                    .map_err(failed)?;
+                http.authorized(&client, Method::POST, url)?
+                    .multipart(Form::new().part("metadata", metadata).part("kpar", kpar))
+            }
+        };
+        let mut response = request.send().await.map_err(failed)?;
+        self.progress.trace(format_args!("{url} {}", response.status().as_u16()));
+        let mut bytes = Vec::new();
+        while let Some(chunk) =
+            response.chunk().await.map_err(failed)?.filter(|_| bytes.len() < LONGEST_ANSWER)
+        {
+            bytes.extend(chunk);
+        }
+        let sent = http.credential(url)?;
+        let text = sent
+            .iter()
+            .fold(String::from_utf8_lossy(&bytes).into_owned(), |text, credential: &Credential| {
+                credential.hidden_in(&text)
+            });
+        let advice = credentials::advice(url, sent.as_ref());
+        Ok(ApiResponse {
+            status: response.status(),
+            body: serde_json::from_str(&text).unwrap_or_default(),
+            url: url.clone(),
+            advice,
+            text,
+        })
+    }
+}

@@ -1,0 +1,47 @@
+//! The manifests of a project that is used where it lies, and that its user edits.
+
+use std::path::Path;
+
+use super::keys::{INFO_KEYS, META_KEYS};
+use crate::fs::Text;
+use crate::model::{INFO_FILE, META_FILE, Manifest, ProjectInfo, ProjectMeta, UsageTarget};
+use crate::{Error, Progress, Result};
+
+/// Parses a `.project.json` of the user's, and points at the first usage that is wrong.
+pub(crate) fn checked_info(text: &Text) -> Result<ProjectInfo> {
+    let info: ProjectInfo = text.json()?;
+    for usage in &info.usage {
+        if let (UsageTarget::Resource(resource), Err(error)) = (usage.target(), usage.iri()) {
+            return Err(text.at_value(resource, error));
+        }
+        usage
+            .requirement()
+            .map_err(|error| text.at_value(usage.constraint().unwrap_or_default(), error))?;
+    }
+    Ok(info)
+}
+
+/// Warns of misspelt keys in the manifests in `folder`. Any other fault is left to their reader.
+pub(crate) fn warn_of_misspelt_keys(folder: &Path, progress: &dyn Progress) {
+    for (name, keys) in [(INFO_FILE, INFO_KEYS), (META_FILE, META_KEYS)] {
+        if let Ok(Some(text)) = Text::read(&folder.join(name)) {
+            keys.misspelt_in_json(&text).iter().for_each(|warning| progress.warning(warning));
+        }
+    }
+}
+
+pub(crate) fn manifest_text(folder: &Path, name: &str) -> Result<Text> {
+    Text::read(&folder.join(name))?.ok_or_else(|| {
+        Error::input(format!("`{}` has no `{name}`", folder.display()))
+            .hint("check the path, or restore the file")
+    })
+}
+
+/// A missing `.meta.json` counts as empty, and the model files are not looked at.
+pub(crate) fn read_editable(folder: &Path) -> Result<Manifest> {
+    let meta = match Text::read(&folder.join(META_FILE))? {
+        Some(text) => text.json()?,
+        None => ProjectMeta::default(),
+    };
+    Ok(Manifest::new(checked_info(&manifest_text(folder, INFO_FILE)?)?, meta))
+}

@@ -1,0 +1,99 @@
+//! The places that a project's files can be read from.
+
+use std::collections::BTreeMap;
+use std::fs::File;
+use std::io::{self, Read};
+use std::path::PathBuf;
+
+use crate::fs::{CopyError, files_under, is_absent, is_litter};
+use crate::model::RelPath;
+use crate::{Error, Result};
+
+/// Read access to the files of one project.
+pub trait ProjectFiles {
+    /// The URL or path to name in errors.
+    fn origin(&self) -> String;
+
+    /// Opens a file, if it exists.
+    fn open(&mut self, file: &RelPath) -> Result<Option<Box<dyn Read + '_>>>;
+
+    /// The README, changelog and licences that go with the project.
+    fn documents(&self) -> Result<Vec<RelPath>>;
+
+    /// Words a failure to read `file` once it is open.
+    fn unreadable(&self, file: &RelPath, cause: &io::Error) -> Error {
+        Error::io("read", &file.under(self.origin().as_ref()), cause)
+    }
+
+    /// Words a failed copy of `file`.
+    fn copy_failed(&self, file: &RelPath, to: &std::path::Path, cause: &CopyError) -> Error {
+        match cause {
+            CopyError::Read(cause) => self.unreadable(file, cause),
+            CopyError::Write(cause) => Error::io("write", to, cause),
+        }
+    }
+}
+
+/// A project folder on this machine.
+pub struct Folder {
+    root: PathBuf,
+    with_documents: bool,
+}
+
+impl Folder {
+    /// The manifests and model files alone, which is all that a folder's digest covers.
+    pub fn new(root: impl Into<PathBuf>) -> Self {
+        Self { root: root.into(), with_documents: false }
+    }
+
+    /// The project with its README, changelog and licences.
+    pub fn with_documents(root: impl Into<PathBuf>) -> Self {
+        Self { root: root.into(), with_documents: true }
+    }
+}
+
+impl ProjectFiles for Folder {
+    fn origin(&self) -> String {
+        self.root.display().to_string()
+    }
+
+    fn open(&mut self, file: &RelPath) -> Result<Option<Box<dyn Read + '_>>> {
+        let path = file.under(&self.root);
+        match File::open(&path) {
+            Ok(file) => Ok(Some(Box::new(file))),
+            Err(cause) if is_absent(&cause) => Ok(None),
+            Err(cause) => Err(Error::io("read", &path, &cause)),
+        }
+    }
+
+    fn documents(&self) -> Result<Vec<RelPath>> {
+        if !self.with_documents {
+            return Ok(Vec::new());
+        }
+        let licences = files_under(&self.root.join("LICENSES"))?;
+        let licences = licences.iter().map(|(name, _)| format!("LICENSES/{name}"));
+        let names = ["README.md", "CHANGELOG.md"].map(str::to_owned).into_iter().chain(licences);
+        let present = names.filter(|name| !is_litter(name) && self.root.join(name).is_file());
+        present.map(|name| RelPath::parse(&name)).collect()
+    }
+}
+
+/// Files that were fetched one by one.
+pub(crate) struct InMemory {
+    pub origin: String,
+    pub files: BTreeMap<RelPath, Vec<u8>>,
+}
+
+impl ProjectFiles for InMemory {
+    fn origin(&self) -> String {
+        self.origin.clone()
+    }
+
+    fn open(&mut self, file: &RelPath) -> Result<Option<Box<dyn Read + '_>>> {
+        Ok(self.files.get(file).map(|bytes| Box::new(bytes.as_slice()) as Box<dyn Read>))
+    }
+
+    fn documents(&self) -> Result<Vec<RelPath>> {
+        Ok(self.files.keys().filter(|file| file.is_document()).cloned().collect())
+    }
+}

@@ -1,0 +1,151 @@
+//! `clone`.
+
+use std::path::{Path, PathBuf};
+
+use super::info::Subject;
+use super::sync::{SyncOptions, Synced};
+use crate::env::{Fetcher, unpack_locked};
+use crate::error::IoContext;
+use crate::fs::{self, FolderLock, TEMPORARY_SUFFIX};
+use crate::kpar::{Contents, Folder};
+use crate::lockfile::LockedProject;
+use crate::model::{INFO_FILE, Location, Source, Usage};
+use crate::resolve::{
+    LookupContext, ResolveRequest, WorkspaceContext, as_locked, find_release, open_path,
+};
+use crate::tasks::blocking;
+use crate::workspace::{Config, Workspace};
+use crate::{Error, Result, Session};
+
+#[derive(Debug, Clone, Default)]
+#[non_exhaustive]
+pub struct CloneOptions {
+    /// An empty or missing folder; by default the current one.
+    pub target: PathBuf,
+    pub version: Option<String>,
+    pub no_deps: bool,
+}
+
+/// Copies a project's verified files into a folder to work on, and syncs it there.
+pub async fn clone(
+    session: &Session,
+    subject: &Subject,
+    options: &CloneOptions,
+) -> Result<(LockedProject, Option<Synced>)> {
+    let target = fs::absolute(&session.directory().join(&options.target))?;
+    require_vacant(&target)?;
+    let lookup = LookupContext::read(session)?;
+    let project = match subject {
+        Subject::Named(typed) => {
+            find_release(session, &lookup, "clone", typed, options.version.as_deref()).await?
+        }
+        Subject::Path(path) => as_locked(open_path(session, path).await?.project(), Vec::new()),
+        Subject::Current => {
+            return Err(
+                Error::input("there is nothing to clone").hint("name a project by IRI or path")
+            );
+        }
+    };
+    if let Some(version) = options
+        .version
+        .as_ref()
+        .filter(|version| matches!(subject, Subject::Path(_)) && **version != project.version)
+    {
+        return Err(Error::input(format!(
+            "`{}` is of version {}, not {version}",
+            project.name, project.version
+        ))
+        .hint("drop `--version`, or give another path"));
+    }
+    let is_new = !target.exists();
+    fs::create_dir(&target)?;
+    let copied = copy_into(session, &lookup.config, &project, &target).await;
+    if copied.is_err() && is_new {
+        let _ = std::fs::remove_dir(&target);
+    }
+    copied?;
+    if options.no_deps {
+        return Ok((project, None));
+    }
+    let sync = async {
+        // It is the user's own only from now on; its usages are as its publisher wrote them.
+        let mut context = WorkspaceContext::of(session, Workspace::lone(&target))?;
+        let is_downloaded = !matches!(subject, Subject::Path(_));
+        if let Some(path) = context
+            .members
+            .iter()
+            .flat_map(|member| &member.manifest.info.usage)
+            .find_map(Usage::local_path)
+            .filter(|_| is_downloaded)
+        {
+            return Err(Error::input(format!(
+                "it uses the local path `{path}`, which a downloaded project may not"
+            ))
+            .hint("look at that usage, then run `kerpin sync` there"));
+        }
+        context.inherited_origins = Some(lookup.origins());
+        context.config = lookup.config;
+        let locked = context.lock(&ResolveRequest::default()).await?;
+        context.save(&locked)?;
+        context.install(locked, &SyncOptions::default()).await
+    };
+    let synced = sync.await.map_err(|error| {
+        error.context(format!("`{}` was cloned, but could not be synced", target.display()))
+    })?;
+    Ok((project, Some(synced)))
+}
+
+/// A folder that holds the staging folder is one that a killed `clone` had found empty.
+fn require_vacant(target: &Path) -> Result<()> {
+    let mut names = std::fs::read_dir(target)
+        .into_iter()
+        .flatten()
+        .flatten()
+        .map(|entry| entry.file_name().to_string_lossy().into_owned());
+    let was_interrupted =
+        target.join(TEMPORARY_SUFFIX).is_dir() && !target.join(INFO_FILE).exists();
+    if was_interrupted || names.all(|name| name == FolderLock::FILE || fs::is_litter(&name)) {
+        return Ok(());
+    }
+    Err(Error::input(format!("`{}` is not empty", target.display()))
+        .hint("name an empty or new folder with `--target`"))
+}
+
+async fn copy_into(
+    session: &Session,
+    config: &Config,
+    project: &LockedProject,
+    target: &Path,
+) -> Result<()> {
+    let _lock = FolderLock::acquire(target, session.progress())?;
+    require_vacant(target)?;
+    let staging = target.join(TEMPORARY_SUFFIX);
+    fs::remove_tree(&staging)?;
+    fs::create_dir(&staging)?;
+    let copy = async {
+        let (staging, project) = (staging.clone(), project.clone());
+        if let Some(
+            Source::Editable(folder) | Source::Folder { location: Location::Path(folder), .. },
+        ) = project.sources.first()
+        {
+            Contents::unpack(&mut Folder::with_documents(folder), &staging)?;
+        } else {
+            let archive = Fetcher::new(session, config, [&project]).fetch(&project).await?;
+            let staging = staging.clone();
+            blocking(move || unpack_locked(&project, &archive, &staging)).await?;
+        }
+        let mut names: Vec<_> = std::fs::read_dir(&staging)
+            .at("read", &staging)?
+            .flatten()
+            .map(|entry| entry.file_name())
+            .collect();
+        names.sort_by_key(|name| name == INFO_FILE);
+        names.iter().try_for_each(|name| {
+            fs::remove_tree(&target.join(name))
+                .and_then(|()| fs::rename(&staging.join(name), &target.join(name)))
+        })
+    };
+    let copied = copy.await;
+    fs::remove_tree(&staging)?;
+    copied
+}

@@ -1,0 +1,69 @@
+//! `info`: looking at a project without using it.
+
+use std::path::PathBuf;
+
+use crate::model::{Iri, Manifest, Release, best};
+use crate::resolve::{FoundProject, LookupContext, open_path, typed};
+use crate::workspace::Member;
+use crate::{Result, Session};
+
+/// Which project is meant.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub enum Subject {
+    /// The one that the command is run in.
+    Current,
+    /// A folder or archive.
+    Path(PathBuf),
+    /// An IRI, `publisher/name` or a name that only one project has, perhaps with `@version`.
+    Named(String),
+}
+
+impl Subject {
+    /// A path if something is there or it can be no name, else a name.
+    pub fn guess(session: &Session, typed: &str) -> Self {
+        let (name, _) = typed::split(typed);
+        let is_name =
+            name.contains(':') || typed::is_bare(name) || Iri::from_argument(name).is_ok();
+        let is_path = session.directory().join(typed).exists() || !is_name;
+        if is_path { Self::Path(typed.into()) } else { Self::Named(typed.to_owned()) }
+    }
+}
+
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Info {
+    pub iri: Option<Iri>,
+    /// Of the newest release that has files; `None` if all are removed.
+    pub manifest: Option<Manifest>,
+    /// Newest first; empty unless the project was named by IRI.
+    pub releases: Vec<Release>,
+}
+
+/// Describes a project.
+pub async fn info(session: &Session, subject: &Subject) -> Result<Info> {
+    let manifest = match subject {
+        Subject::Current => {
+            Member::read(session.require_workspace()?.current()?, Vec::new())?.manifest
+        }
+        Subject::Path(path) if session.directory().join(path).is_dir() => {
+            Member::read(&session.directory().join(path), Vec::new())?.manifest
+        }
+        Subject::Path(path) => open_path(session, path).await?.manifest,
+        Subject::Named(typed) => {
+            let found =
+                FoundProject::look_up(session, &LookupContext::read(session)?, "info", typed, None)
+                    .await?;
+            let version = match found.wanted {
+                Some(_) => Some(found.choose()?),
+                None => best(&found.releases).map(|release| release.version.clone()),
+            };
+            let manifest = match version {
+                Some(version) => found.sources.manifest(&found.iri, &version).await?,
+                None => None,
+            };
+            return Ok(Info { iri: Some(found.iri), manifest, releases: found.releases.to_vec() });
+        }
+    };
+    Ok(Info { iri: manifest.info.iri(), manifest: Some(manifest), releases: Vec::new() })
+}

@@ -1,0 +1,156 @@
+//! Questions about what is on disk, for scripts and editors: `print-root`, `sources`, `env list`.
+
+use std::collections::{HashSet, VecDeque};
+use std::path::{Path, PathBuf};
+
+use semver::Version;
+
+use crate::env::{EnvEntry, Environment};
+use crate::lockfile::LockfileState;
+use crate::model::{Iri, Manifest, RelPath, Requirement, standard};
+use crate::resolve::typed;
+use crate::workspace::{ENV_FOLDER, Member, Workspace};
+use crate::{Error, Result, Session};
+
+/// The folder of the current project, or outside any member that of the workspace.
+pub fn project_root(session: &Session) -> Result<PathBuf> {
+    let workspace = session.require_workspace()?;
+    Ok(workspace.current.unwrap_or(workspace.root))
+}
+
+/// The folder that holds `.sysand/`, or would.
+pub(super) fn env_root(session: &Session) -> Result<PathBuf> {
+    let start = session.directory();
+    let nearest = || {
+        start
+            .ancestors()
+            .find(|folder| folder.join(ENV_FOLDER).join("env.toml").is_file())
+            .unwrap_or(start)
+            .to_owned()
+    };
+    Ok(session.find_workspace()?.map_or_else(nearest, |workspace| workspace.root))
+}
+
+pub(super) fn existing_env(session: &Session) -> Result<Environment> {
+    let env = Environment::read(&env_root(session)?)?;
+    match env.exists() {
+        true => Ok(env),
+        false => Err(Error::input(format!("nothing is installed in `{}`", env.folder().display()))
+            .hint("run `kerpin sync` first")),
+    }
+}
+
+/// Each installed project that has an identifier, with its version, in the order of `env.toml`.
+pub fn installed(session: &Session) -> Result<Vec<(Iri, String)>> {
+    let env = existing_env(session)?;
+    Ok(env
+        .entries()
+        .iter()
+        .filter_map(|entry| Some((entry.identifiers.first()?.clone(), entry.version.clone())))
+        .collect())
+}
+
+#[derive(Debug, Clone, Default)]
+#[non_exhaustive]
+pub struct SourcesOptions {
+    /// An installed project, in place of the current one.
+    pub installed: Option<String>,
+    /// A constraint on that project.
+    pub version: Option<String>,
+    pub no_deps: bool,
+    pub only_deps: bool,
+    /// Of the projects that it uses, list the standard libraries alone.
+    pub only_std: bool,
+}
+
+/// The model files of a project, and then those of all that it uses.
+pub fn sources(session: &Session, options: &SourcesOptions) -> Result<Vec<PathBuf>> {
+    let root = env_root(session)?;
+    let env = Environment::read(&root)?;
+    let lockfile_state = LockfileState::read(&root).unwrap_or(LockfileState::Missing);
+    let open = |requirement: &Requirement| {
+        let is_it = |iri: &Iri| standard::listed_spelling(iri.clone()) == requirement.iri;
+        let fits = |entry: &&EnvEntry| {
+            entry.identifiers.iter().any(is_it)
+                && Version::parse(&entry.version)
+                    .map_or(requirement.constraint.is_none(), |version| {
+                        requirement.allows(&version)
+                    })
+        };
+        // `--no-prune` can leave several versions; the locked one is what the project uses.
+        let is_locked = |entry: &EnvEntry| {
+            lockfile_state
+                .pins()
+                .iter()
+                .any(|pin| pin.version == entry.version && pin.identifiers.iter().any(is_it))
+        };
+        let entry = env
+            .entries()
+            .iter()
+            .filter(fits)
+            .max_by_key(|entry| (is_locked(entry), Version::parse(&entry.version).ok()));
+        entry.map(|entry| Member::read(&env.path_of(entry), Vec::new())).transpose()
+    };
+    let absent = |requirement: &Requirement| {
+        Error::input(format!("{requirement} is not installed in `{}`", env.folder().display()))
+            .hint("run `kerpin sync` first")
+    };
+
+    let own = match &options.installed {
+        Some(typed) => {
+            let (name, attached) = typed::split(typed);
+            let iri =
+                typed::among(env.entries().iter().flat_map(|entry| &entry.identifiers), name)?;
+            let constraint =
+                options.version.as_deref().or(attached).map(typed::constraint).transpose()?;
+            let requirement = Requirement::new(standard::listed_spelling(iri), constraint);
+            vec![open(&requirement)?.ok_or_else(|| absent(&requirement))?]
+        }
+        None => match session.require_workspace()? {
+            Workspace { current: Some(folder), .. } => vec![Member::read(&folder, Vec::new())?],
+            workspace => workspace.read_members()?,
+        },
+    };
+    let (mut seen, mut files): (HashSet<_>, _) =
+        (own.iter().map(|member| member.folder.clone()).collect(), Vec::new());
+    let mut pending: VecDeque<_> =
+        own.into_iter().map(|member| (member, !options.only_deps)).collect();
+    let mut asked = HashSet::new();
+    while let Some((Member { folder, manifest, .. }, is_listed)) = pending.pop_front() {
+        if is_listed {
+            files.extend(model_files(&folder, &manifest)?);
+        }
+        for usage in manifest.info.usage.iter().filter(|_| !options.no_deps) {
+            let requirement = usage.requirement()?;
+            let is_standard = requirement.iri.is_standard_library();
+            if (is_standard && !session.settings.include_std && !options.only_std)
+                || !asked.insert(requirement.iri.clone())
+            {
+                continue;
+            }
+            match open(&requirement)? {
+                Some(used) => pending.extend(
+                    seen.insert(used.folder.clone())
+                        .then_some((used, is_standard || !options.only_std)),
+                ),
+                None if is_standard => {}
+                None => return Err(absent(&requirement)),
+            }
+        }
+    }
+    Ok(files)
+}
+
+fn model_files(folder: &Path, manifest: &Manifest) -> Result<Vec<PathBuf>> {
+    let meta = &manifest.meta;
+    let names = meta.checksums().map(|(name, _)| name).chain(meta.index.values());
+    let invalid = |error: Error| {
+        error
+            .context(format!("the `.meta.json` in `{}` is invalid", folder.display()))
+            .hint("list only files inside the project")
+    };
+    let files = names
+        .map(|name| RelPath::parse(name).map_err(invalid))
+        .collect::<Result<std::collections::BTreeSet<_>>>()?;
+    Ok(files.iter().map(|file| file.under(folder)).collect())
+}

@@ -1,0 +1,93 @@
+//! How a caller names a project to use, and where to get it.
+
+use std::path::{Path, PathBuf};
+
+use url::Url;
+
+use super::typed;
+use crate::cache::Freshness;
+use crate::fetch::{SourceSpec, open_first};
+use crate::model::{INFO_FILE, Iri, Location, PinnedProject};
+use crate::{Error, Result, Session, fs};
+
+/// The project to use, or to stop using.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub enum Dependency {
+    /// An IRI, `publisher/name`, or a name or export that only one project has. For `add`, the last
+    /// three may end in `@constraint`.
+    Named(String),
+    /// A folder or archive, by its absolute `file:` IRI.
+    AbsolutePath(PathBuf),
+    /// A folder or archive, by its path from the project.
+    RelativePath(PathBuf),
+}
+
+/// Where to get a project instead of asking an index.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub enum Origin {
+    /// A key of a source table, such as `src_path` or `remote_git`, and its value.
+    Source(&'static str, String),
+    /// A folder or an archive, whichever is there.
+    Path(PathBuf),
+    /// A web folder, an archive or a repository, whichever is there.
+    Url(String),
+}
+
+/// One usage for [`add_all`] to add.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct NewUsage {
+    /// The project.
+    pub dependency: Dependency,
+    /// Replaces the constraint that the usage has.
+    pub constraint: Option<String>,
+}
+
+impl NewUsage {
+    /// A usage of `dependency`.
+    pub fn new(dependency: Dependency, constraint: Option<String>) -> Self {
+        Self { dependency, constraint }
+    }
+
+    /// Reads a command line such as `acme/units 1.2 acme/motor@3 ISQ`.
+    pub fn from_words(words: &[String]) -> Vec<Self> {
+        let mut usages = Vec::<Self>::new();
+        for word in words {
+            match usages.last_mut() {
+                Some(Self { constraint: Some(constraint), .. }) if typed::is_constraint(word) => {
+                    *constraint += &format!(" {word}");
+                }
+                Some(last) if typed::is_constraint(word) => last.constraint = Some(word.clone()),
+                _ => usages.push(Self::new(Dependency::Named(word.clone()), None)),
+            }
+        }
+        usages
+    }
+}
+
+pub(super) fn file_iri(path: &Path) -> Result<Iri> {
+    let url = Url::from_file_path(fs::absolute(path)?).map_err(|()| {
+        Error::input(format!("`{}` cannot be written as a URL", path.display()))
+            .hint("give another path")
+    })?;
+    // A URL may hold these bare; an IRI may not.
+    Iri::parse(&["[", "]", "|", "^"].iter().fold(url.to_string(), |text, bare| {
+        text.replace(bare, &format!("%{:02X}", bare.as_bytes()[0]))
+    }))
+}
+
+/// The project in the folder or archive at `path`.
+pub(crate) async fn open_path(session: &Session, path: &Path) -> Result<PinnedProject> {
+    let path = fs::absolute(&session.directory().join(path))?;
+    let places = [
+        SourceSpec::Archive(Location::Path(path.clone())),
+        SourceSpec::Folder(Location::Path(path.clone())),
+    ];
+    let opened = open_first(&session.client, &places, None, Freshness::Recent).await?;
+    opened.ok_or_else(|| {
+        Error::input(format!("there is no project at `{}`", path.display()))
+            .hint(format!("give a `.kpar` file, or a folder with a `{INFO_FILE}`"))
+    })
+}

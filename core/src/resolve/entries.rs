@@ -1,0 +1,220 @@
+//! From a solution to the entries of a lockfile. What has not moved is left as it was locked.
+
+use std::collections::{BTreeSet, HashMap};
+
+use super::context::WorkspaceContext;
+use super::request::Solved;
+use crate::fetch::SourceSpec;
+use crate::lockfile::{LockedProject, LockfileState, pins_the_same};
+use crate::model::{Iri, Location, Project, Source, shell_word};
+use crate::solve::Chosen;
+use crate::sources::{IndexMobility, IndexRelation};
+use crate::{Error, ErrorKind, Result, tasks};
+
+/// How many releases are described at once.
+const LOOKUPS: usize = 256;
+
+impl WorkspaceContext<'_> {
+    pub(crate) async fn entries(&self, solved: &Solved) -> Result<Vec<LockedProject>> {
+        let projects = open_all(solved).await?;
+        let locals = &solved.sources.locals;
+        let mut spellings = HashMap::<_, BTreeSet<_>>::new();
+        for usage in projects.iter().flat_map(|project| &project.usages) {
+            if let Ok(iri) = usage.iri() {
+                spellings.entry(locals.key(&iri)).or_default().insert(iri);
+            }
+        }
+        let identifiers = |key: &Iri| {
+            let declared = locals.declared(key);
+            let used =
+                spellings.get(key).into_iter().flatten().filter(|iri| !declared.contains(iri));
+            declared.iter().chain(used).cloned().collect::<Vec<_>>()
+        };
+        let mut old_entries = HashMap::<_, Vec<_>>::new();
+        for (key, project) in self.pins(locals) {
+            old_entries.entry(key).or_default().push(project);
+        }
+        for project in
+            self.lockfile_state.pins().iter().filter(|project| project.identifiers.is_empty())
+        {
+            let is_there = |key: &Iri| {
+                locals
+                    .local(key)
+                    .is_some_and(|root| root.source.as_ref() == project.sources.first())
+            };
+            if let Some(root) = locals.roots.iter().find(|root| is_there(&root.iri)) {
+                old_entries.entry(root.iri.clone()).or_default().push(project);
+            }
+        }
+
+        let mut entries = Vec::new();
+        for (chosen, project) in solved.solution.chosen.iter().zip(projects) {
+            let mut usages = BTreeSet::new();
+            for requirement in &chosen.requirements {
+                usages.extend(identifiers(&requirement.iri).into_iter().next());
+            }
+            let Project { name, publisher, version, exports, source, .. } = project;
+            let mut entry = LockedProject {
+                name,
+                publisher,
+                version,
+                exports,
+                identifiers: identifiers(&chosen.iri),
+                usages: usages.into_iter().collect(),
+                sources: source.into_iter().collect(),
+            };
+            let old = old_entries.get(&chosen.iri).map_or(&[][..], Vec::as_slice);
+            if let Some(unmoved) = unmoved_entry(solved, chosen, &entry, old).await? {
+                entry.sources.clone_from(&unmoved.sources);
+            }
+            if let (LockfileState::Current(_), [old]) = (&self.lockfile_state, old) {
+                entry.keep_spelling_of(old);
+            }
+            entries.push(entry);
+        }
+        Ok(entries)
+    }
+}
+
+async fn open_all(solved: &Solved) -> Result<Vec<Project>> {
+    let open = |chosen: &Chosen| {
+        let sources = solved.sources.clone();
+        let (iri, version) = (chosen.iri.clone(), chosen.release.version.clone());
+        async move {
+            match sources.project(&iri, &version).await {
+                Err(error) if *error.kind() == ErrorKind::Offline => {
+                    Err(error.context(format!("the manifests of {} {version}", iri.short())))
+                }
+                opened => opened,
+            }
+        }
+    };
+    tasks::all(solved.solution.chosen.iter().map(open), LOOKUPS).await
+}
+
+/// The one of the `old` entries whose sources still hold for `new`. There are two in mid-merge.
+/// Fails if what is locked has changed behind the user's back.
+async fn unmoved_entry<'a>(
+    solved: &Solved,
+    chosen: &Chosen,
+    new: &LockedProject,
+    old: &[&'a LockedProject],
+) -> Result<Option<&'a LockedProject>> {
+    let mut refusal = None;
+    for old in old {
+        match is_unmoved(solved, chosen, new, old).await {
+            Ok(true) => return Ok(Some(old)),
+            Ok(false) if old.version == new.version => return Ok(None),
+            Ok(false) => {}
+            Err(error) => refusal = Some(error),
+        }
+    }
+    refusal.map_or(Ok(None), Err)
+}
+
+async fn is_unmoved(
+    solved: &Solved,
+    chosen: &Chosen,
+    new: &LockedProject,
+    old: &LockedProject,
+) -> Result<bool> {
+    let Solved { sources, policy, solution } = solved;
+    let iri = &chosen.iri;
+    let is_same_version = old.version == new.version;
+    let (Some(locked), Some(now)) = (old.sources.first(), new.sources.first()) else {
+        return Ok(false);
+    };
+
+    if let Some(listed) = sources.listed(iri).await? {
+        if !is_same_version || old.pin().is_none() {
+            return Ok(false);
+        }
+        let relation = listed.holder(&chosen.release.version).relation;
+        let mobility = sources.indexes.moves.of(iri);
+        let is_free = relation == IndexRelation::Other && mobility == IndexMobility::Anywhere;
+        let is_pinned =
+            sources.indexes.pin(iri).is_some_and(|pin| pin.version == chosen.release.version);
+        let is_compared = relation == IndexRelation::Mirror && is_pinned;
+        if !is_free
+            && !is_compared
+            && let Some(error) = difference(locked, now)
+        {
+            return Err(changed_in_index(error, chosen, relation));
+        }
+        // Its own index may keep the release elsewhere by now, as after a change of layout.
+        if mobility.is_switch()
+            || (mobility == IndexMobility::Ahead && relation == IndexRelation::Own)
+        {
+            return Ok(pins_the_same(locked, now));
+        }
+        return Ok(relation != IndexRelation::Other
+            || locked.pin().is_some_and(|pin| now.pin() == Some(pin)));
+    }
+
+    if SourceSpec::of(locked) != SourceSpec::of(now) {
+        return Ok(old.sources.iter().any(|locked| pins_the_same(locked, now))
+            && locked.location().is_some());
+    }
+    let is_updating = policy.updating.contains(iri);
+    if let (Source::Git { commit: locked, .. }, Source::Git { commit: now, .. }) = (locked, now) {
+        // sysand locks no commit; only `update` adds one.
+        return Ok(locked == now || (locked.is_none() && is_same_version && !is_updating));
+    }
+    if matches!(now.location(), Some(Location::Url(_)))
+        && !is_updating
+        && let Some(error) = difference(locked, now)
+    {
+        let usages = solution.chosen.iter().flat_map(|user| &user.requirements);
+        let still_fits = old.semver().is_some_and(|version| {
+            usages.filter(|used| used.iri == *iri).all(|used| used.allows(&version))
+        });
+        if still_fits {
+            return Err(changed_at_url(error, old));
+        }
+    }
+    Ok(pins_the_same(locked, now))
+}
+
+/// How the files that are offered `now` differ from the `locked` ones.
+fn difference(locked: &Source, now: &Source) -> Option<Error> {
+    match (locked.pin(), now.pin()) {
+        (Some(locked), Some(offered)) if locked.digest != offered.digest => {
+            Some(Error::mismatch("`kpar_digest`", now, locked.digest, offered.digest))
+        }
+        (Some(locked), Some(offered)) if locked.size != offered.size => {
+            Some(Error::integrity(format!(
+                "`{now}` is locked with {} bytes, and is now offered with {}",
+                locked.size, offered.size
+            )))
+        }
+        (Some(_), Some(_)) => None,
+        _ => {
+            let (locked, offered) = locked.project_digest().zip(now.project_digest())?;
+            (locked != offered).then(|| Error::mismatch("`project_digest`", now, locked, offered))
+        }
+    }
+}
+
+fn changed_in_index(error: Error, chosen: &Chosen, relation: IndexRelation) -> Error {
+    let name = chosen.iri.short();
+    let version = &chosen.release.version;
+    if relation == IndexRelation::Other {
+        return error.detail(format!("{name} {version} is locked from elsewhere, with other files")).hint(format!(
+            "if that index has the project that you mean, run `kerpin update {} --switch-index`; if \
+             not, put the right index ahead of it",
+            chosen.iri.for_shell()
+        ));
+    }
+    error.detail(format!("{name} {version} has changed since it was locked")).hint(format!(
+        "a release must never change, so the lockfile is left as it is; ask whoever runs the index, \
+         and if you trust the new files, delete the entry of {name} from the lockfile"
+    ))
+}
+
+/// What is at a URL may be replaced at any time, unlike a release in an index.
+pub(crate) fn changed_at_url(error: Error, locked: &LockedProject) -> Error {
+    error
+        .detail(format!("{} {} has changed since it was locked", locked.label(), locked.version))
+        .without_hints()
+        .hint(format!("if the change is meant, run `kerpin update {}`", shell_word(locked.label())))
+}

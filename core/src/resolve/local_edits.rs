@@ -1,0 +1,55 @@
+//! Following edits to the user's own projects that touch no usage, which takes no index.
+
+use std::collections::HashSet;
+
+use crate::fetch::SourceSpec;
+use crate::lockfile::{LockedProject, Lockfile, pins_the_same};
+use crate::model::Project;
+use crate::sources::LocalProjects;
+
+/// `lockfile` with the names, versions, exports and digests that local projects have now. The
+/// caller still checks that it fits. `None` if only solving can tell.
+pub(crate) fn with_local_edits(lockfile: &Lockfile, locals: &LocalProjects) -> Option<Lockfile> {
+    // The lockfile does not hold constraints, so those of a published project are unknown here.
+    let mut used_by_published = HashSet::new();
+    for entry in &lockfile.projects {
+        if local_project(entry, locals).is_none() {
+            used_by_published.extend(&entry.usages);
+        }
+    }
+
+    let mut projects = lockfile.projects.clone();
+    for entry in &mut projects {
+        let Some(project) = local_project(entry, locals) else { continue };
+        if project.version != entry.version
+            && entry.identifiers.iter().any(|iri| used_by_published.contains(iri))
+        {
+            return None;
+        }
+        let old = entry.clone();
+        entry.name.clone_from(&project.name);
+        entry.publisher.clone_from(&project.publisher);
+        entry.version.clone_from(&project.version);
+        entry.exports.clone_from(&project.exports);
+        let source = project.source.as_ref()?;
+        if !old.sources.iter().any(|locked| pins_the_same(locked, source)) {
+            entry.sources = vec![source.clone()];
+        }
+        entry.keep_spelling_of(&old);
+        if entry.semver().is_none() && !entry.is_editable() {
+            return None;
+        }
+    }
+    Lockfile::new(projects).ok()
+}
+
+/// The local project that is where `entry` says.
+fn local_project<'a>(entry: &LockedProject, locals: &'a LocalProjects) -> Option<&'a Project> {
+    let place = SourceSpec::of(entry.sources.first()?);
+    let is_there =
+        |project: &&Project| project.source.as_ref().map(SourceSpec::of).as_ref() == Some(&place);
+    match entry.identifiers.first() {
+        Some(iri) => locals.local(&locals.key(iri)).filter(is_there),
+        None => locals.roots.iter().filter_map(|root| locals.local(&root.iri)).find(is_there),
+    }
+}

@@ -1,0 +1,32 @@
+//! From manifests and pins to a lockfile: preferences, staleness and diagnosis.
+
+mod context;
+mod dependency;
+mod diagnosis;
+mod entries;
+mod holders;
+mod local_edits;
+mod locking;
+mod lookup;
+mod moves;
+mod preferences;
+mod removal;
+mod request;
+mod saved_indexes;
+mod solving;
+mod stale;
+mod summaries;
+pub(crate) mod typed;
+pub(crate) mod upgrade;
+mod usage_edit;
+
+pub(crate) use context::{WorkspaceContext, lock_workspace};
+pub(crate) use dependency::open_path;
+pub use dependency::{Dependency, NewUsage, Origin};
+pub(crate) use entries::changed_at_url;
+pub(crate) use holders::holders;
+pub use locking::Locked;
+pub(crate) use lookup::{FoundProject, LookupContext, as_locked, find_release};
+pub(crate) use request::{ResolveRequest, Upgrade};
+pub(crate) use summaries::{ProjectSummary, summarize};
+pub(crate) use usage_edit::{UsageEdit, is_usage_of};

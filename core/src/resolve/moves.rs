@@ -1,0 +1,251 @@
+//! Telling the user of pins that moved unasked, changed index, or stayed behind, and why.
+
+use std::collections::BTreeMap;
+
+use semver::Version;
+
+use super::context::WorkspaceContext;
+use super::holders::holders;
+use super::request::{ResolveRequest, Solved, Upgrade};
+use super::upgrade;
+use crate::Result;
+use crate::lockfile::{Lockfile, LockfileState};
+use crate::model::{Iri, Requirement, Status, standard};
+use crate::settings::Resolution;
+use crate::solve::{Chosen, PackageProvider};
+use crate::sources::{IndexRelation, Sources};
+
+/// How many projects one message names.
+const NAMED: usize = 10;
+
+impl WorkspaceContext<'_> {
+    pub(crate) async fn report_moves(
+        &self,
+        solved: &Solved,
+        request: &ResolveRequest,
+        lockfile: &Lockfile,
+    ) -> Result<()> {
+        let progress = self.session.progress();
+        let Solved { sources, solution, policy } = solved;
+        for sentence in solution.passed_over.iter().take(NAMED) {
+            progress.warning(sentence);
+        }
+        self.report_index_changes(sources, request, lockfile);
+        for chosen in &solution.chosen {
+            let Chosen { iri, release, .. } = chosen;
+            let (name, version) = (iri.short(), &release.version);
+            if release.status == Status::Yanked {
+                progress.warning(&format!(
+                    "{name} {version} is {}, but stays locked; `kerpin update {}` moves on if \
+                     another version fits",
+                    release.standing(),
+                    iri.for_shell()
+                ));
+            }
+            let pins = policy.pins.get(iri).map_or(&[][..], Vec::as_slice);
+            if pins.contains(version) {
+                continue;
+            }
+            for pin in pins {
+                if let Some(why) = self.why_moved(solved, chosen, pin).await? {
+                    let way = if version < pin { "moved down" } else { "moved" };
+                    progress.warning(&format!("{name} {way} from {pin} to {version}: {why}"));
+                }
+            }
+        }
+
+        if let (Upgrade::These(named), None, Resolution::Highest) =
+            (&request.upgrade, &request.precise, policy.resolution)
+        {
+            for iri in named {
+                self.report_held_back(solved, &sources.locals.key(iri)).await?;
+            }
+        }
+        for added in &request.added {
+            self.report_added(solved, added).await?;
+        }
+        Ok(())
+    }
+
+    fn report_index_changes(
+        &self,
+        sources: &Sources,
+        request: &ResolveRequest,
+        lockfile: &Lockfile,
+    ) {
+        // An override erases where a pin was from, so the way back may lead elsewhere.
+        let positions = lockfile.positions();
+        for (iri, old) in self.pins(&sources.locals) {
+            if self.was_overridden(sources, &iri)
+                && let Some(source) = old.sources.first()
+                && let Some(new) =
+                    positions.get(&iri).and_then(|position| lockfile.projects[*position].pin())
+                && sources.locals.claim(&iri).is_none()
+            {
+                let warning =
+                    format!("{} now comes from {}, in place of `{source}`", iri.short(), new.home);
+                self.session.progress().warning(&warning);
+            }
+        }
+
+        let mut changes = BTreeMap::<_, Vec<_>>::new();
+        for project in &lockfile.projects {
+            let Some(iri) = project.identifiers.first() else { continue };
+            if sources.locals.claim(&sources.locals.key(iri)).is_none()
+                && let Some(old) = sources.indexes.pin(&standard::listed_spelling(iri.clone()))
+                && let Some(new) = project.pin()
+                && old.home != new.home
+            {
+                changes
+                    .entry(format!("from {} to {}", old.home, new.home))
+                    .or_default()
+                    .push(iri.short());
+            }
+        }
+        for (way, names) in changes {
+            let mut message =
+                format!("Switched {way}: {}", names[..names.len().min(NAMED)].join(", "));
+            if names.len() > NAMED {
+                message += &format!(" and {} more", names.len() - NAMED);
+            }
+            if request.switch_index {
+                self.session.progress().notice(&message);
+            } else {
+                self.session.progress().warning(&message.replacen('S', "s", 1));
+            }
+        }
+    }
+
+    /// `None` for an ordinary move: upwards, because it was asked for or a usage needs it.
+    async fn why_moved(
+        &self,
+        solved: &Solved,
+        chosen: &Chosen,
+        pin: &Version,
+    ) -> Result<Option<String>> {
+        let Solved { sources, solution, policy } = solved;
+        let iri = &chosen.iri;
+        let is_down = chosen.release.version < *pin;
+        if !is_down && policy.updating.contains(iri) {
+            return Ok(None);
+        }
+        let Some(listed) = sources.listed(iri).await? else {
+            let source = sources.project(iri, &chosen.release.version).await?.source;
+            return Ok(match source {
+                _ if !is_down && !matches!(self.lockfile_state, LockfileState::Salvaged { .. }) => {
+                    None
+                }
+                Some(source) => Some(format!("that is the version at `{source}`")),
+                None => Some("that is the version that modelling tools ship".to_owned()),
+            });
+        };
+        let is_elsewhere =
+            listed.first.relation == IndexRelation::Other && sources.indexes.pin(iri).is_some();
+        Ok(match listed.release(pin) {
+            None if is_elsewhere => {
+                Some(format!("`{}` does not have {pin}", listed.first.index.url()))
+            }
+            None if self.was_overridden(sources, iri) && !is_down => None,
+            None if self.was_overridden(sources, iri) => {
+                Some(format!("{pin} did not come from an index"))
+            }
+            None => Some(format!("{pin} is no longer in the index")),
+            Some(release) if release.status == Status::Removed => {
+                Some(format!("{pin} was {}", release.standing()))
+            }
+            Some(_)
+                if !is_down && matches!(self.lockfile_state, LockfileState::Salvaged { .. }) =>
+            {
+                Some(format!("{pin} could not be kept"))
+            }
+            Some(_) if !is_down => None,
+            Some(_) if policy.demands.iter().any(|demand| demand.iri == *iri) => {
+                Some("`--precise` asks for it".to_owned())
+            }
+            Some(_) if policy.resolution == Resolution::Lowest => {
+                Some("`--resolution lowest` asks for it".to_owned())
+            }
+            Some(release) if release.status == Status::Yanked && policy.updating.contains(iri) => {
+                Some(format!("{pin} is {}", release.standing()))
+            }
+            Some(_) if !pin.pre.is_empty() && policy.updating.contains(iri) => {
+                Some("a stable version is preferred to a pre-release".to_owned())
+            }
+            Some(_) => Some(sentence(holders(sources, solution, iri, pin).await?)),
+        })
+    }
+
+    /// Whether the project is locked from a place that the user named, and no longer does.
+    fn was_overridden(&self, sources: &Sources, iri: &Iri) -> bool {
+        sources.indexes.pin(iri).is_none()
+            && matches!(self.lockfile_state, LockfileState::Current(_))
+    }
+
+    async fn report_held_back(&self, solved: &Solved, iri: &Iri) -> Result<()> {
+        let Some(chosen) = solved.solution.get(iri) else { return Ok(()) };
+        let version = &chosen.release.version;
+        let releases = solved.sources.releases(iri).await?.unwrap_or_default();
+        if let Some(newest) = upgrade::newest(&releases, version)
+            && newest > version
+        {
+            let why = sentence(holders(&solved.sources, &solved.solution, iri, newest).await?);
+            self.session
+                .progress()
+                .notice(&format!("{} is held at {version}, below {newest}: {why}", iri.short()));
+        }
+        Ok(())
+    }
+
+    async fn report_added(&self, solved: &Solved, added: &Requirement) -> Result<()> {
+        let Solved { sources, solution, policy } = solved;
+        let iri = &sources.locals.key(&added.iri);
+        let (Some(chosen), Some(listed)) = (solution.get(iri), sources.listed(iri).await?) else {
+            return Ok(());
+        };
+        let version = &chosen.release.version;
+        let mut allowed = listed.releases.to_vec();
+        allowed.retain(|release| added.allows(&release.version));
+        if policy.pins.is_empty()
+            || policy.resolution == Resolution::Lowest
+            || upgrade::newest(&allowed, version) <= Some(version)
+        {
+            return Ok(());
+        }
+        let Some(updated) = upgrade::after_update(sources, solution, iri).await else {
+            return Ok(());
+        };
+        let Some(higher) = updated.get(iri).filter(|higher| higher.release.version > *version)
+        else {
+            return Ok(());
+        };
+        let mut pinned = Vec::new();
+        for now in
+            solution.chosen.iter().filter(|now| now.iri != *iri || policy.pins.contains_key(iri))
+        {
+            if policy.pins.contains_key(&now.iri)
+                && updated
+                    .get(&now.iri)
+                    .is_some_and(|then| then.release.version != now.release.version)
+            {
+                pinned.push(format!("{} {}", now.iri.short(), now.release.version));
+            }
+        }
+        pinned.truncate(NAMED);
+        self.session.progress().warning(&format!(
+            "{} is at {version}, below {}, to keep the pins of {}; `kerpin update {}` moves on",
+            iri.short(),
+            higher.release.version,
+            if pinned.is_empty() { "other projects".to_owned() } else { pinned.join(", ") },
+            iri.for_shell()
+        ));
+        Ok(())
+    }
+}
+
+fn sentence(mut holders: Vec<String>) -> String {
+    if holders.is_empty() {
+        return "that does not fit the versions of the other projects".to_owned();
+    }
+    holders.truncate(NAMED);
+    holders.join("; ")
+}

@@ -1,0 +1,75 @@
+//! What the old lockfile tells the solver: which versions and commits to keep.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use super::context::WorkspaceContext;
+use super::request::Upgrade;
+use super::upgrade;
+use crate::lockfile::{LockedProject, LockfileState};
+use crate::model::{Iri, Source, standard};
+use crate::settings::Resolution;
+use crate::solve::Policy;
+use crate::sources::{HeldPins, Indexes, LocalProjects, Sources};
+
+impl WorkspaceContext<'_> {
+    /// The locked projects, each with the IRI that stands for it today.
+    pub(crate) fn pins<'a>(
+        &'a self,
+        locals: &'a LocalProjects,
+    ) -> impl Iterator<Item = (Iri, &'a LockedProject)> {
+        self.lockfile_state.pins().iter().filter_map(|project| {
+            let iri = standard::listed_spelling(project.identifiers.first()?.clone());
+            Some((locals.key(&iri), project))
+        })
+    }
+
+    pub(crate) fn policy(&self, locals: &LocalProjects, upgrade: &Upgrade) -> Policy {
+        let mut policy =
+            Policy { resolution: self.session.settings.resolution, ..Policy::default() };
+        let mut users = HashMap::<_, Vec<_>>::new();
+        for (key, project) in self.pins(locals) {
+            policy.pins.entry(key.clone()).or_default().extend(project.semver());
+            for used in &project.usages {
+                users.entry(locals.key(used)).or_default().push(key.clone());
+            }
+        }
+        let upgraded = match upgrade {
+            Upgrade::These(iris) => iris.iter().map(|iri| locals.key(iri)).collect(),
+            Upgrade::Nothing if policy.resolution == Resolution::Highest => return policy,
+            // Asking for the lowest versions would do nothing if pins stayed.
+            Upgrade::Nothing | Upgrade::Everything => policy.pins.keys().cloned().collect(),
+        };
+        upgrade::release_pins(&mut policy, upgraded, &users);
+        policy
+    }
+
+    pub(crate) fn sources(
+        &self,
+        locals: &Arc<LocalProjects>,
+        policy: &Policy,
+        indexes: Indexes,
+    ) -> Arc<Sources> {
+        let mut held = HeldPins::default();
+        for (key, project) in self.pins(locals) {
+            if let Some(Source::Git { url, commit: Some(commit) }) = project.sources.first()
+                && !policy.updating.contains(&key)
+            {
+                held.commits.insert(key.clone(), (url.clone(), commit.clone()));
+            }
+            if key.is_standard_library()
+                && indexes.pin(&key).is_some()
+                && matches!(self.lockfile_state, LockfileState::Current(_))
+            {
+                held.libraries.insert(key, project.as_project());
+            }
+        }
+        Sources::new(
+            self.session.client.clone(),
+            locals.clone(),
+            indexes,
+            self.session.settings.include_std,
+            held,
+        )
+    }
+}

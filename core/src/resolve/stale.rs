@@ -1,0 +1,170 @@
+//! Whether a lockfile still fits, judged from local files alone.
+//!
+//! Published releases never change, so their entries are taken at their word. Only what the user
+//! can edit is compared: members, overrides and projects that are used by path.
+
+use std::collections::{BTreeSet, HashMap};
+
+use crate::Result;
+use crate::fetch::{SourceSpec, specs_of};
+use crate::lockfile::{LockedProject, Lockfile, pins_the_same};
+use crate::model::{Iri, Project};
+use crate::sources::{LocalProjects, LocalSource};
+
+/// The first reason why `lockfile` does not fit, to continue "the lockfile is out of date: …".
+pub(crate) fn why_stale(
+    lockfile: &Lockfile,
+    locals: &LocalProjects,
+    include_std: bool,
+) -> Option<String> {
+    StaleCheck { lockfile, locals, include_std, positions: lockfile.positions() }.run().err()
+}
+
+struct StaleCheck<'a> {
+    lockfile: &'a Lockfile,
+    locals: &'a LocalProjects,
+    include_std: bool,
+    positions: HashMap<&'a Iri, usize>,
+}
+
+impl StaleCheck<'_> {
+    fn run(&self) -> Result<(), String> {
+        let projects = &self.lockfile.projects;
+        let mut pending = Vec::new();
+        for root in &self.locals.roots {
+            let source = self.locals.local(&root.iri).and_then(|project| project.source.as_ref());
+            let position = projects.iter().position(|entry| entry.sources.first() == source);
+            pending.push((
+                root.iri.clone(),
+                position.ok_or_else(|| format!("it does not list `{}`", root.name))?,
+            ));
+        }
+        let mut reached = vec![false; projects.len()];
+        while let Some((key, position)) = pending.pop() {
+            if std::mem::replace(&mut reached[position], true) {
+                continue;
+            }
+            let entry = &projects[position];
+            self.check(&key, entry)?;
+            pending.extend(
+                entry
+                    .usages
+                    .iter()
+                    .filter_map(|iri| Some((self.locals.key(iri), *self.positions.get(iri)?))),
+            );
+        }
+        match projects.iter().zip(reached).find(|(_, is_reached)| !is_reached) {
+            Some((entry, _)) => Err(format!("nothing uses {} any more", entry.label())),
+            None => Ok(()),
+        }
+    }
+
+    fn check(&self, key: &Iri, entry: &LockedProject) -> Result<(), String> {
+        let comes_from = |places: &[SourceSpec]| {
+            entry.sources.iter().any(|source| places.contains(&SourceSpec::of(source)))
+        };
+        let has_same_source = match self.locals.claim(key) {
+            Some(LocalSource::Local(project)) => return self.check_local(key, entry, project),
+            Some(LocalSource::Remote(places)) => comes_from(places),
+            Some(LocalSource::Broken(error)) => return Err(error.one_line()),
+            None if entry.sources.is_empty() && key.is_standard_library() && self.include_std => {
+                return Err(format!("`--include-std` needs a source for {}", entry.name));
+            }
+            None if entry.sources.is_empty() => key.is_standard_library(),
+            None => {
+                entry.sources.iter().any(|source| entry.is_from_index(source))
+                    || specs_of(key).is_ok_and(|places| comes_from(&places))
+            }
+        };
+        if has_same_source {
+            Ok(())
+        } else {
+            Err(format!("the source of {} has changed", entry.label()))
+        }
+    }
+
+    fn check_local(
+        &self,
+        key: &Iri,
+        entry: &LockedProject,
+        project: &Project,
+    ) -> Result<(), String> {
+        let label = if entry.identifiers.is_empty() {
+            format!("`{}`", project.name)
+        } else {
+            entry.label().to_owned()
+        };
+        let mut used = BTreeSet::new();
+        for usage in &project.usages {
+            let requirement = usage.requirement().map_err(|error| error.one_line())?;
+            let position = *self
+                .positions
+                .get(&requirement.iri)
+                .ok_or_else(|| format!("{label} uses {requirement}, which it does not list"))?;
+            let locked = &self.lockfile.projects[position];
+            if requirement.constraint.is_some()
+                && !locked.semver().is_some_and(|version| requirement.allows(&version))
+            {
+                return Err(format!("{label} uses {requirement}, but it has {}", locked.version));
+            }
+            used.insert(position);
+        }
+        let locked: BTreeSet<_> =
+            entry.usages.iter().filter_map(|iri| self.positions.get(iri).copied()).collect();
+        let label_at = |position: &usize| self.lockfile.projects[*position].label();
+        if let Some(change) = list_change(locked.iter().map(label_at), used.iter().map(label_at)) {
+            return Err(format!("the usages of {label} have changed: {change}"));
+        }
+
+        let changed =
+            |field: &str, how: String| Err(format!("the `{field}` of {label} has changed{how}"));
+        let from_to = |old: &str, new: &str| format!(" from `{old}` to `{new}`");
+        if entry.name != project.name {
+            return changed("name", from_to(&entry.name, &project.name));
+        }
+        // sysand 0.1.0 writes no publisher.
+        if let Some(locked) = &entry.publisher
+            && entry.publisher != project.publisher
+        {
+            return changed(
+                "publisher",
+                from_to(locked, project.publisher.as_deref().unwrap_or_default()),
+            );
+        }
+        if entry.version != project.version {
+            return changed("version", from_to(&entry.version, &project.version));
+        }
+        let locked_exports = entry.exports.iter().map(String::as_str);
+        if let Some(change) =
+            list_change(locked_exports, project.exports.iter().map(String::as_str))
+        {
+            return Err(format!("the `exports` of {label} have changed: {change}"));
+        }
+        if let Some(iri) = entry.identifiers.iter().find(|iri| self.locals.key(iri) != *key) {
+            return Err(format!(
+                "the `identifiers` of {label} have changed: it is no longer `{iri}`"
+            ));
+        }
+        let Some(now) = &project.source else { return Ok(()) };
+        if entry.sources.iter().any(|locked| pins_the_same(locked, now)) {
+            Ok(())
+        } else if entry.sources.iter().any(|locked| SourceSpec::of(locked) == SourceSpec::of(now)) {
+            Err(format!("{label} has changed: the files in `{now}` are not the locked ones"))
+        } else {
+            Err(format!("the source of {label} has changed to `{now}`"))
+        }
+    }
+}
+
+/// The first item that was added or removed.
+fn list_change<'a>(
+    old: impl Iterator<Item = &'a str>,
+    new: impl Iterator<Item = &'a str>,
+) -> Option<String> {
+    let old: BTreeSet<_> = old.collect();
+    let new: BTreeSet<_> = new.collect();
+    if let Some(added) = new.difference(&old).next() {
+        return Some(format!("`{added}` was added"));
+    }
+    old.difference(&new).next().map(|removed| format!("`{removed}` was removed"))
+}

@@ -1,0 +1,78 @@
+//! What the projects of the indexes say of themselves, for searching.
+
+use std::collections::HashSet;
+use std::sync::Arc;
+
+use crate::index::{Index, IndexUrl, ReadEnvironment};
+use crate::model::{Iri, Manifest, Release, best};
+use crate::sources::{Indexes, ListedProject};
+use crate::{Result, tasks};
+
+/// Beyond this many projects, reading each one's description would take too many requests.
+const DEEP_SEARCH: usize = 500;
+
+const LOOKUPS: usize = 32;
+
+/// A project at its best release.
+pub(crate) struct ProjectSummary {
+    pub(crate) iri: Iri,
+    pub(crate) release: Release,
+    pub(crate) manifest: Option<Manifest>,
+    pub(crate) index: IndexUrl,
+}
+
+/// The projects whose best release exports `symbol`, in the indexes that are small enough to tell.
+pub(super) async fn exporters(indexes: &Indexes, symbol: &str) -> Result<Vec<Iri>> {
+    let mut iris = Vec::new();
+    for summary in summarize(indexes, &|_| false, &|_| {}).await? {
+        if summary.manifest.is_some_and(|manifest| manifest.meta.index.contains_key(symbol)) {
+            iris.push(summary.iri);
+        }
+    }
+    Ok(iris)
+}
+
+/// Every project of each small index, and of a large one those that `is_likely`.
+pub(crate) async fn summarize(
+    indexes: &Indexes,
+    is_likely: &(dyn Fn(&Iri) -> bool + Sync),
+    on_large: &(dyn Fn(&IndexUrl) + Sync),
+) -> Result<Vec<ProjectSummary>> {
+    let mut seen = HashSet::new();
+    let mut jobs = Vec::new();
+    for index in indexes.in_order(None).await {
+        let iris = index.iris().await.map_err(|error| indexes.explain_public_index(error))?;
+        let is_small = iris.len() <= DEEP_SEARCH;
+        if !is_small {
+            on_large(index.url());
+        }
+        for iri in iris {
+            if seen.insert(iri.clone()) && (is_small || is_likely(&iri)) {
+                jobs.push(summary(indexes.clone(), index.clone(), iri));
+            }
+        }
+    }
+    Ok(tasks::all(jobs, LOOKUPS).await?.into_iter().flatten().collect())
+}
+
+/// `first` is the first index that lists the project.
+async fn summary(indexes: Indexes, first: Arc<Index>, iri: Iri) -> Result<Option<ProjectSummary>> {
+    let listed = if indexes.pin(&iri).is_some() || indexes.is_reserved(&iri) {
+        indexes.list(&iri).await
+    } else {
+        ListedProject::by(&first, &iri).await
+    };
+    let Some(listed) = unless_broken(listed)? else { return Ok(None) };
+    let Some(release) = best(&listed.releases).cloned() else { return Ok(None) };
+    let holder = listed.holder(&release.version);
+    let manifest = unless_broken(holder.index.manifest(&holder.iri, &release.version).await)?;
+    Ok(Some(ProjectSummary { iri, release, manifest, index: holder.index.url().clone() }))
+}
+
+/// One broken project should not hide the others.
+fn unless_broken<T>(found: Result<Option<T>>) -> Result<Option<T>> {
+    match found {
+        Err(error) if !error.is_unreachable() => Ok(None),
+        found => found,
+    }
+}

@@ -1,0 +1,229 @@
+//! Changes to a project's usages, made in memory and resolved before any file is written.
+
+use std::path::PathBuf;
+
+use serde_json::Value;
+
+use super::context::WorkspaceContext;
+use super::dependency::{Dependency, NewUsage, Origin, file_iri, open_path};
+use super::locking::Locked;
+use super::request::ResolveRequest;
+use super::typed::{self, TypedProject};
+use crate::cache::Freshness;
+use crate::fetch::{SourceSpec, open_first, specs_of};
+use crate::index::Refresh;
+use crate::kpar::checked_info;
+use crate::model::{Constraint, INFO_FILE, Iri, PinnedProject, Requirement, Usage, shell_word};
+use crate::workspace::{CONFIG_FILE, Config, ConfigFile, JsonFile};
+use crate::{Error, Result, Session};
+
+pub(crate) struct UsageEdit<'a> {
+    pub(crate) context: WorkspaceContext<'a>,
+    pub(crate) folder: PathBuf,
+    pub(crate) info: JsonFile,
+    /// The file that overrides go into, and the folder that its paths start from.
+    pub(crate) overrides: Option<(ConfigFile, PathBuf)>,
+    /// The project's `sysand.toml`, if it is edited and is not the file of `overrides`.
+    pub(crate) own_config: Option<ConfigFile>,
+    pub(crate) saved_indexes: Vec<String>,
+}
+
+impl<'a> UsageEdit<'a> {
+    pub(crate) fn begin(session: &'a Session) -> Result<Self> {
+        let context = WorkspaceContext::enter(session)?;
+        let folder = context.workspace.current()?.to_owned();
+        let config = match &session.settings.config_file {
+            Some(named) => Some((session.directory().join(named), context.workspace.root.clone())),
+            None => {
+                (!session.settings.no_config).then(|| (folder.join(CONFIG_FILE), folder.clone()))
+            }
+        };
+        let config = config
+            .map(|(path, root)| ConfigFile::open(path).map(|file| (file, root)))
+            .transpose()?;
+        Ok(Self {
+            info: JsonFile::open(&folder, INFO_FILE)?,
+            context,
+            folder,
+            overrides: config,
+            own_config: None,
+            saved_indexes: Vec::new(),
+        })
+    }
+
+    pub(crate) async fn usage_of(&self, new: &NewUsage) -> Result<Usage> {
+        let session = self.context.session;
+        let (name, attached) = match &new.dependency {
+            Dependency::Named(text) => typed::split(text),
+            _ => ("", None),
+        };
+        if let (Some(attached), Some(other)) = (attached, &new.constraint) {
+            return Err(Error::input(format!(
+                "`{name}` is given two constraints, `{attached}` and `{other}`"
+            ))
+            .hint(format!("run `{}`", typed::add_command(name, Some(other)))));
+        }
+        let constraint = match attached.or(new.constraint.as_deref()) {
+            Some(text) => Some(checked_constraint(name, text)?),
+            None => None,
+        };
+        let iri = match &new.dependency {
+            Dependency::Named(_) => self.identify(name, constraint.as_deref()).await?,
+            Dependency::AbsolutePath(path) => file_iri(&session.directory().join(path))?,
+            Dependency::RelativePath(path) => {
+                let PinnedProject { manifest, source } = open_path(session, path).await?;
+                let lacks_publisher = || {
+                    Error::input(format!(
+                        "the project at `{source}` has no `publisher`, which a usage by path names"
+                    ))
+                    .hint("give it one, or use `--path`")
+                };
+                let (publisher, name) =
+                    (manifest.info.publisher.ok_or_else(lacks_publisher)?, manifest.info.name);
+                let path = SourceSpec::of(&source).to_key(&self.folder).1;
+                return Ok(if source.pin().is_some() {
+                    Usage::Kpar { kpar_path: path, publisher, name }
+                } else {
+                    Usage::Dir { dir: path, publisher, name }
+                });
+            }
+        };
+        Ok(Usage::Resource { resource: iri.to_string(), constraint })
+    }
+
+    async fn identify(&self, name: &str, constraint: Option<&str>) -> Result<Iri> {
+        let WorkspaceContext { session, config, lockfile_state, members, .. } = &self.context;
+        let is_path =
+            !name.contains(':') && Iri::from_argument(name).is_err() && !typed::is_bare(name);
+        if is_path && session.directory().join(name).exists() {
+            return Err(Error::input(format!("`{name}` is a path, not the name of a project"))
+                .hint(format!("run `kerpin add --dir {}`", shell_word(name))));
+        }
+        if typed::is_bare(name) {
+            let mut own = Vec::new();
+            for member in members.iter().filter(|member| member.folder != self.folder) {
+                own.extend(member.iris.first().cloned().or(member.manifest.info.iri()));
+            }
+            own.extend(
+                config.overrides.iter().filter_map(|given| given.identifiers.first().cloned()),
+            );
+            if own.iter().any(|iri| typed::is_called(iri, name)) {
+                return typed::among(own.iter(), name);
+            }
+        }
+        let indexes = session.indexes(config, self.context.origins(), Refresh::Everything);
+        TypedProject { verb: "add", name, constraint }
+            .identify(lockfile_state.pins(), &indexes)
+            .await
+    }
+
+    /// Adds `usage`, or changes the one that there is. Gives what the manifest then says.
+    pub(crate) fn write_usage(&mut self, usage: &Usage) -> Result<Requirement> {
+        let iri = usage.iri()?;
+        let written = serde_json::to_value(usage).unwrap_or_default();
+        let standing = self.info.edit_list("usage", |usages| {
+            let Some(old) = usages.iter_mut().find(|old| is_usage_of(old, &iri)) else {
+                usages.push(written.clone());
+                return written;
+            };
+            if old.get("resource").is_none() || written.get("resource").is_none() {
+                *old = written;
+            } else if let Some(constraint) = written.get("versionConstraint") {
+                old["versionConstraint"] = constraint.clone();
+            }
+            old.clone()
+        });
+        serde_json::from_value(standing).unwrap_or_else(|_| usage.clone()).requirement()
+    }
+
+    pub(crate) async fn set_override(&mut self, iri: &Iri, origin: &Origin) -> Result<()> {
+        let place = self.spec_of(origin).await?;
+        let Some((config, root)) = &mut self.overrides else {
+            return Err(Error::input(
+                "a source goes into `sysand.toml`, which `--no-config` turns off",
+            )
+            .hint("drop `--no-config`, or name a file with `--config-file`"));
+        };
+        config.set_override(iri, &place, root);
+        Ok(())
+    }
+
+    async fn spec_of(&self, origin: &Origin) -> Result<SourceSpec> {
+        let session = self.context.session;
+        match origin {
+            Origin::Source(key, value) => SourceSpec::from_key(key, value, session.directory())
+                .unwrap_or_else(|| Err(Error::input(format!("`{key}` is not a kind of source")))),
+            Origin::Path(path) => Ok(SourceSpec::of(&open_path(session, path).await?.source)),
+            Origin::Url(url) => {
+                let opened = open_first(
+                    &session.client,
+                    &specs_of(&Iri::parse(url)?)?,
+                    None,
+                    Freshness::Confirmed,
+                )
+                .await?;
+                let absent = || {
+                    Error::input(format!("there is no project at `{url}`")).hint(
+                        "check the URL, or say what it is with `--as-remote-kpar`, \
+                         `--as-remote-src` or `--as-remote-git`",
+                    )
+                };
+                Ok(SourceSpec::of(&opened.ok_or_else(absent)?.source))
+            }
+        }
+    }
+
+    /// Locks the workspace as it would be with the edits.
+    pub(crate) async fn resolve(
+        &mut self,
+        no_lock: bool,
+        added: Vec<Requirement>,
+    ) -> Result<Option<Locked>> {
+        let info = checked_info(&self.info.edited()?)?;
+        let context = &mut self.context;
+        if let Some(member) = context.members.iter_mut().find(|member| member.folder == self.folder)
+        {
+            member.manifest.info = info;
+        }
+        if no_lock {
+            return Ok(None);
+        }
+        let edited =
+            self.overrides.iter().map(|(file, _)| file.edited()).collect::<Result<Vec<_>>>()?;
+        context.config = Config::load(
+            &context.session.settings,
+            Some(&context.workspace),
+            &edited,
+            context.session.progress(),
+        )?;
+        context.lock(&ResolveRequest { added, ..ResolveRequest::default() }).await.map(Some)
+    }
+
+    pub(crate) fn save_configs(&self) -> Result<()> {
+        self.overrides
+            .iter()
+            .map(|(file, _)| file)
+            .chain(&self.own_config)
+            .try_for_each(ConfigFile::save)
+    }
+}
+
+pub(crate) fn is_usage_of(written: &Value, iri: &Iri) -> bool {
+    serde_json::from_value::<Usage>(written.clone())
+        .is_ok_and(|usage| usage.iri().is_ok_and(|used| used == *iri))
+}
+
+/// The constraint to write for what was typed after `name`.
+fn checked_constraint(name: &str, text: &str) -> Result<String> {
+    match typed::constraint(text) {
+        Ok(constraint) => Ok(constraint.to_string()),
+        Err(error) if name.is_empty() => Err(error),
+        Err(error) => Err(match Constraint::likely_meant(text) {
+            Some(meant) => error.hint(format!("run `{}`", typed::add_command(name, Some(&meant)))),
+            None if text == "latest" => {
+                error.hint(format!("for the newest, run `{}`", typed::add_command(name, None)))
+            }
+            None => error,
+        }),
+    }
+}

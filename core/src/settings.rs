@@ -1,0 +1,90 @@
+//! What a caller chooses for all operations: the flags that commands share.
+
+use std::num::NonZeroUsize;
+use std::path::PathBuf;
+use std::time::Duration;
+
+/// What the command line's shared flags say.
+#[derive(Debug, Clone, Default)]
+#[non_exhaustive]
+pub struct Settings {
+    /// Where to look for the project, and where relative paths start. Empty is the current folder.
+    pub directory: PathBuf,
+    /// A `sysand.toml` to read before the others.
+    pub config_file: Option<PathBuf>,
+    /// Skip the user's and the project's `sysand.toml`.
+    pub no_config: bool,
+    /// Indexes to ask before the configured ones.
+    pub indexes: Vec<String>,
+    /// Indexes to ask last, in place of the configured defaults.
+    pub default_indexes: Vec<String>,
+    /// Ask no index.
+    pub no_index: bool,
+    pub index_strategy: IndexStrategy,
+    /// Require `project_digest` in every `versions.json`.
+    pub strict_index: bool,
+    /// Treat the standard libraries like any project.
+    pub include_std: bool,
+    pub resolution: Resolution,
+    /// Have servers confirm every cached listing.
+    pub refresh: bool,
+    pub network: NetworkSettings,
+}
+
+/// What to do when several indexes list a project.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum IndexStrategy {
+    /// Use the first alone, so that a public index cannot shadow a private name.
+    #[default]
+    First,
+    /// Pool their versions; for one version the first index wins.
+    Merge,
+}
+
+/// Which end of the allowed versions to take.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Resolution {
+    #[default]
+    Highest,
+    /// For authors who test their lower bounds.
+    Lowest,
+}
+
+/// How the network and the cache are used.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct NetworkSettings {
+    pub cache: CacheMode,
+    /// Use the cache alone, however old its answers are.
+    pub offline: bool,
+    /// The most requests in flight to one server.
+    pub max_connections: NonZeroUsize,
+    /// How long a server may take to accept a connection, or stay silent.
+    pub timeout: Duration,
+}
+
+impl Default for NetworkSettings {
+    fn default() -> Self {
+        Self {
+            cache: CacheMode::default(),
+            offline: false,
+            max_connections: NonZeroUsize::MIN.saturating_add(255),
+            timeout: Duration::from_secs(12),
+        }
+    }
+}
+
+/// Where the cache is.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum CacheMode {
+    /// In the platform's cache folder.
+    #[default]
+    Platform,
+    /// In this folder.
+    At(PathBuf),
+    /// Nowhere: nothing is read from it or kept.
+    Off,
+}

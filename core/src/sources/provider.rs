@@ -1,0 +1,321 @@
+//! What the solver sees: each project from the first place that answers for it.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use semver::Version;
+
+use super::indexes::{Indexes, ListedProject};
+use super::local::{LocalProjects, LocalSource, not_there};
+use super::pins::Home;
+use crate::cache::Freshness;
+use crate::fetch::{Client, SourceSpec, open_first, specs_of};
+use crate::index::ReadEnvironment;
+use crate::model::{
+    Commit, GitUrl, Iri, Manifest, Project, ProjectInfo, Release, Source, Usage, standard,
+};
+use crate::once_map::OnceMap;
+use crate::solve::{PackageProvider, ReleaseNeeds};
+use crate::{Error, ErrorKind, Result};
+
+/// The solver's [`PackageProvider`], over everything that a workspace can reach.
+pub(crate) struct Sources {
+    client: Arc<Client>,
+    pub(crate) locals: Arc<LocalProjects>,
+    pub(crate) indexes: Indexes,
+    include_std: bool,
+    held: HeldPins,
+    offers: OnceMap<Iri, Option<Arc<ProjectOffer>>>,
+    projects: OnceMap<(Iri, Version), Project>,
+}
+
+/// What is taken from the lockfile instead of being looked up.
+#[derive(Default)]
+pub(crate) struct HeldPins {
+    /// The commits to keep repositories at.
+    pub(crate) commits: HashMap<Iri, (GitUrl, Commit)>,
+    /// Standard libraries that `--include-std` once fetched, to stand for the built-in ones.
+    pub(crate) libraries: HashMap<Iri, Project>,
+}
+
+/// The releases of one project. What is listed, solved and installed all come from it.
+enum ProjectOffer {
+    ListedProject(Arc<ListedProject>),
+    Single { releases: Arc<[Release]>, project: Box<Project>, is_users_own: bool },
+}
+
+impl ProjectOffer {
+    fn single(project: Project, is_users_own: bool) -> Result<Option<Arc<Self>>> {
+        let version = match (Version::parse(&project.version), &project.source) {
+            (Ok(version), _) => version,
+            // sysand lets a project in development have any version; no constraint can match it.
+            (Err(_), Some(Source::Editable(_))) => Version::new(0, 0, 0),
+            (Err(cause), source) => {
+                let place =
+                    source.as_ref().map_or_else(|| project.name.clone(), ToString::to_string);
+                return Err(Error::input(format!(
+                    "the version `{}` of `{place}` is not semver",
+                    project.version
+                ))
+                .detail(cause)
+                .hint("give that project a version such as `1.0.0`"));
+            }
+        };
+        Ok(Some(Arc::new(Self::Single {
+            releases: [Release::new(version)].into(),
+            project: Box::new(project),
+            is_users_own,
+        })))
+    }
+}
+
+impl Sources {
+    pub(crate) fn new(
+        client: Arc<Client>,
+        locals: Arc<LocalProjects>,
+        indexes: Indexes,
+        include_std: bool,
+        held: HeldPins,
+    ) -> Arc<Self> {
+        Arc::new(Self {
+            client,
+            locals,
+            indexes,
+            include_std,
+            held,
+            offers: OnceMap::default(),
+            projects: OnceMap::default(),
+        })
+    }
+
+    async fn offer(&self, iri: &Iri) -> Result<Option<Arc<ProjectOffer>>> {
+        self.offers.get(iri, || self.find(iri)).await
+    }
+
+    async fn find(&self, iri: &Iri) -> Result<Option<Arc<ProjectOffer>>> {
+        self.client.progress.resolving(iri.short());
+        match self.locals.claim(iri) {
+            Some(LocalSource::Local(project)) => {
+                return ProjectOffer::single(project.as_ref().clone(), true);
+            }
+            Some(LocalSource::Broken(error)) => return Err(error.clone()),
+            Some(LocalSource::Remote(places)) => {
+                return self
+                    .download(iri, places)
+                    .await?
+                    .map(Some)
+                    .ok_or_else(|| not_there(iri, places));
+            }
+            None => {}
+        }
+        if let Some(library) = standard::find(iri)
+            && self.is_built_in(iri)
+        {
+            let held = self.held.libraries.get(iri).cloned();
+            return ProjectOffer::single(held.unwrap_or_else(|| library.project()), false);
+        }
+        let places = specs_of(iri)?;
+        let listed = match self.indexes.list(iri).await {
+            Err(error) if !places.is_empty() && self.indexes.pin(iri).is_none() => {
+                return Err(explain_index_before_url(error, iri));
+            }
+            listed => listed?,
+        };
+        if let Some(listed) = listed {
+            return Ok(Some(Arc::new(ProjectOffer::ListedProject(Arc::new(listed)))));
+        }
+        let Some(pin) = self.indexes.pin(iri) else { return self.download(iri, &places).await };
+        let may_leave = self.indexes.is_empty() || self.indexes.moves.of(iri).is_switch();
+        if pin.home != Home::OwnUrl && !may_leave {
+            return Ok(None);
+        }
+        let downloaded = self.download(iri, &places).await;
+        if !matches!(downloaded, Ok(Some(_)))
+            && let Some(mirrored) = Box::pin(self.indexes.mirror_of(iri, pin)).await
+        {
+            return Ok(Some(Arc::new(ProjectOffer::ListedProject(Arc::new(mirrored)))));
+        }
+        downloaded
+    }
+
+    /// Whether `iri` is a standard library that is not looked up.
+    pub(crate) fn is_built_in(&self, iri: &Iri) -> bool {
+        let is_switching =
+            self.indexes.pin(iri).is_some() && self.indexes.moves.of(iri).is_switch();
+        iri.is_standard_library()
+            && !self.include_std
+            && !is_switching
+            && self.locals.claim(iri).is_none()
+    }
+
+    async fn download(
+        &self,
+        iri: &Iri,
+        places: &[SourceSpec],
+    ) -> Result<Option<Arc<ProjectOffer>>> {
+        // Boxed, since it is large and rare, and every lookup would carry its size.
+        let opened = Box::pin(open_first(
+            &self.client,
+            places,
+            self.held.commits.get(iri),
+            self.indexes.freshness(iri),
+        ))
+        .await?;
+        opened.map_or(Ok(None), |opened| ProjectOffer::single(opened.project(), false))
+    }
+
+    /// All that the lockfile needs of a chosen release.
+    pub(crate) async fn project(&self, iri: &Iri, version: &Version) -> Result<Project> {
+        self.projects.get(&(iri.clone(), version.clone()), || self.open(iri, version)).await
+    }
+
+    async fn open(&self, iri: &Iri, version: &Version) -> Result<Project> {
+        let project = match self.offer(iri).await?.as_deref() {
+            Some(ProjectOffer::Single { project, .. }) => Some(project.as_ref().clone()),
+            Some(ProjectOffer::ListedProject(listed)) => {
+                let holder = listed.holder(version);
+                holder.index.open(&holder.iri, version).await?
+            }
+            None => None,
+        };
+        project.ok_or_else(|| {
+            Error::new(
+                ErrorKind::Gone,
+                format!("{} {version} is listed, but its files are gone", iri.short()),
+            )
+            .hint("tell whoever runs the index")
+        })
+    }
+
+    /// The two JSON files of a release.
+    pub(crate) async fn manifest(&self, iri: &Iri, version: &Version) -> Result<Option<Manifest>> {
+        match self.offer(iri).await?.as_deref() {
+            Some(ProjectOffer::ListedProject(listed)) => {
+                let holder = listed.holder(version);
+                holder.index.manifest(&holder.iri, version).await
+            }
+            Some(ProjectOffer::Single { project, .. }) if project.source.is_some() => {
+                let places: Vec<_> = project.source.iter().map(SourceSpec::of).collect();
+                let opened = open_first(&self.client, &places, None, Freshness::Recent).await?;
+                Ok(opened.map(|opened| opened.manifest))
+            }
+            Some(ProjectOffer::Single { project, .. }) => {
+                let Project { name, version, usages: usage, .. } = project.as_ref().clone();
+                Ok(Some(Manifest::new(
+                    ProjectInfo { name, version, usage, ..ProjectInfo::default() },
+                    Default::default(),
+                )))
+            }
+            None => Ok(None),
+        }
+    }
+
+    /// The project's listing, if an index answers for it.
+    pub(crate) async fn listed(&self, iri: &Iri) -> Result<Option<Arc<ListedProject>>> {
+        match self.offer(iri).await?.as_deref() {
+            Some(ProjectOffer::ListedProject(listed)) => Ok(Some(listed.clone())),
+            _ => Ok(None),
+        }
+    }
+
+    /// Like [`Self::listed`], but `None` unless the project has been looked up already.
+    pub(crate) fn known_listing(&self, iri: &Iri) -> Option<Option<Arc<ListedProject>>> {
+        match self.offers.peek(iri)?.ok()?.as_deref() {
+            Some(ProjectOffer::ListedProject(listed)) => Some(Some(listed.clone())),
+            Some(ProjectOffer::Single { .. }) => None,
+            None => Some(None),
+        }
+    }
+
+    /// The project, if it comes from a place that holds just one version.
+    pub(crate) async fn only_release(&self, iri: &Iri) -> Option<Project> {
+        match self.offer(iri).await.ok()?.as_deref()? {
+            ProjectOffer::Single { project, .. } => Some(project.as_ref().clone()),
+            ProjectOffer::ListedProject(_) => None,
+        }
+    }
+
+    /// The projects that could not be looked up for want of the network.
+    pub(crate) fn not_cached(&self) -> Vec<Iri> {
+        let is_offline = |error: &Error| *error.kind() == ErrorKind::Offline;
+        let mut iris: Vec<_> = self
+            .offers
+            .answers()
+            .into_iter()
+            .filter(|(_, offer)| offer.as_ref().is_err_and(is_offline))
+            .map(|(iri, _)| iri)
+            .collect();
+        iris.sort();
+        iris
+    }
+
+    fn check(&self, usages: &[Usage], is_users_own: bool) -> ReleaseNeeds {
+        let checked = |usage: &Usage| {
+            let requirement = self.locals.requirement(usage).map_err(|error| error.one_line())?;
+            // An override is the user's own word on where the project is.
+            match usage
+                .local_path()
+                .filter(|_| !is_users_own && !self.locals.is_declared(&requirement.iri))
+            {
+                Some(path) => Err(format!(
+                    "it uses the local path `{path}`, which a downloaded project may not"
+                )),
+                None => Ok(requirement),
+            }
+        };
+        usages
+            .iter()
+            .map(checked)
+            .collect::<Result<_, _>>()
+            .map_or_else(ReleaseNeeds::Unusable, ReleaseNeeds::These)
+    }
+}
+
+/// Someone who wrote a URL does not expect an index to be in the way.
+fn explain_index_before_url(error: Error, iri: &Iri) -> Error {
+    if *error.kind() == ErrorKind::Offline {
+        return error;
+    }
+    let word = iri.for_shell();
+    error
+        .detail(format!("the indexes are asked for `{iri}` before that URL itself is tried"))
+        .without_hints()
+        .hint(format!("to fetch it from its URL and ask no index for it, run `kerpin add {word} --from-url {word}`"))
+        .hint("or try again when that index is back; `--no-index` asks none at all")
+}
+
+#[async_trait]
+impl PackageProvider for Sources {
+    async fn prepare(&self, iri: &Iri, version: &Version) {
+        // A failure is remembered, and reported if the release is chosen.
+        let _ = self.project(iri, version).await;
+    }
+
+    async fn releases(&self, iri: &Iri) -> Result<Option<Arc<[Release]>>> {
+        Ok(self.offer(iri).await?.map(|offer| match &*offer {
+            ProjectOffer::ListedProject(listed) => listed.releases.clone(),
+            ProjectOffer::Single { releases, .. } => releases.clone(),
+        }))
+    }
+
+    async fn needs(&self, iri: &Iri, version: &Version) -> Result<ReleaseNeeds> {
+        let usages = match self.offer(iri).await?.as_deref() {
+            Some(ProjectOffer::Single { project, is_users_own, .. }) => {
+                return Ok(self.check(&project.usages, *is_users_own));
+            }
+            Some(ProjectOffer::ListedProject(listed)) => {
+                let holder = listed.holder(version);
+                holder.index.usages(&holder.iri, version).await?
+            }
+            None => None,
+        };
+        Ok(match usages {
+            Some(Ok(usages)) => self.check(&usages, false),
+            Some(Err(malformed)) => ReleaseNeeds::Unusable(malformed.one_line()),
+            None => ReleaseNeeds::Unusable(
+                "it is listed, but its files are missing from the index".to_owned(),
+            ),
+        })
+    }
+}
