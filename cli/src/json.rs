@@ -1,12 +1,173 @@
-//! The shapes of `--format json` that several commands share. They are a promise to scripts, so
-//! they are spelt out here and not derived from the library's types.
+//! The shapes of `--format json`. They are a promise to scripts, so each key is spelt out here, and a
+//! field that the library gains does not leak into them.
 
-use kerpin_core::ops::Locked;
-use kerpin_core::{Error, ErrorKind, Iri, LockedProject, Result, Source};
+use kerpin_core::internal::kinds::{ErrorClass, SourceKind};
+use kerpin_core::ops::{
+    Chains, Change, Edited, Graph, Info, Locked, Match, Outdated, OutdatedReport, Skipped, Synced,
+};
+use kerpin_core::{Constraint, Error, Iri, LockedProject, Requirement, Result, Source};
 use kerpin_terminal::{Format, Terminal};
+use serde::Serialize;
 use serde_json::{Value, json};
 
-pub(crate) fn project(project: &LockedProject) -> Value {
+/// For `lock` and `update`. The commands that also install add to it.
+#[derive(Serialize)]
+pub(crate) struct LockJson {
+    written: bool,
+    changes: Vec<Value>,
+    projects: Option<Vec<Value>>,
+}
+
+impl LockJson {
+    /// `locked` is `None` if the command left the lockfile alone.
+    pub(crate) fn of(locked: Option<&Locked>, is_dry_run: bool) -> Self {
+        Self {
+            written: !is_dry_run && locked.is_some_and(|locked| locked.is_new),
+            changes: locked.map(|locked| changes(&locked.changes)).unwrap_or_default(),
+            projects: locked.map(|locked| locked.lockfile.projects.iter().map(project).collect()),
+        }
+    }
+}
+
+#[derive(Serialize)]
+pub(crate) struct SyncJson {
+    #[serde(flatten)]
+    lock: LockJson,
+    installed: Vec<Value>,
+}
+
+impl SyncJson {
+    pub(crate) fn of(synced: &Synced, is_dry_run: bool) -> Self {
+        Self {
+            lock: LockJson::of(Some(&synced.locked), is_dry_run),
+            installed: changes(&synced.changes),
+        }
+    }
+}
+
+/// For `add` and `remove`.
+#[derive(Serialize)]
+pub(crate) struct EditJson<'a> {
+    #[serde(flatten)]
+    lock: LockJson,
+    installed: Option<Vec<Value>>,
+    usages: Vec<Value>,
+    saved_indexes: &'a [String],
+}
+
+impl<'a> EditJson<'a> {
+    pub(crate) fn of(edited: &'a Edited, is_dry_run: bool) -> Self {
+        let usage = |usage: &Requirement| json!({"iri": usage.iri, "constraint": usage.constraint.as_ref().map(Constraint::as_str)});
+        Self {
+            lock: LockJson::of(edited.locked.as_ref(), is_dry_run),
+            installed: edited.installed.as_deref().map(changes),
+            usages: edited.usages.iter().map(usage).collect(),
+            saved_indexes: &edited.saved_indexes,
+        }
+    }
+}
+
+#[derive(Serialize)]
+pub(crate) struct TreeJson<'a> {
+    roots: Vec<&'a str>,
+    projects: Vec<Value>,
+    edges: Vec<Value>,
+}
+
+impl<'a> TreeJson<'a> {
+    pub(crate) fn of(graph: &'a Graph) -> Self {
+        let id_at = |at: &usize| id(&graph.projects[*at]);
+        let edge = |[from, to]: &[usize; 2]| json!({"from": id_at(from), "to": id_at(to)});
+        Self {
+            roots: graph.roots.iter().map(id_at).collect(),
+            projects: graph.reachable().iter().map(|at| project(&graph.projects[*at])).collect(),
+            edges: graph.reachable_edges().iter().map(edge).collect(),
+        }
+    }
+}
+
+#[derive(Serialize)]
+pub(crate) struct WhyJson {
+    project: Value,
+    paths: Vec<Vec<Value>>,
+}
+
+impl WhyJson {
+    pub(crate) fn of(found: &Chains) -> Self {
+        let projects = &found.graph.projects;
+        let step = |at: &usize| json!({"id": id(&projects[*at]), "version": projects[*at].version});
+        let paths = found.chains.iter().map(|chain| chain.iter().map(step).collect()).collect();
+        Self { project: project(&projects[found.project]), paths }
+    }
+}
+
+#[derive(Serialize)]
+pub(crate) struct OutdatedJson {
+    projects: Vec<Value>,
+    skipped: Vec<Value>,
+}
+
+impl OutdatedJson {
+    pub(crate) fn of(report: &OutdatedReport) -> Self {
+        let row = |row: &Outdated| {
+            json!({
+                "iri": row.iri, "locked": row.locked, "status": row.status, "reason": row.reason,
+                "fits": row.fits, "newest": row.newest, "held_by": row.held_by,
+            })
+        };
+        let skipped =
+            |project: &Skipped| json!({"iri": project.iri, "location": project.source.to_string()});
+        Self {
+            projects: report.projects.iter().map(row).collect(),
+            skipped: report.skipped.iter().map(skipped).collect(),
+        }
+    }
+}
+
+#[derive(Serialize)]
+pub(crate) struct SearchJson {
+    projects: Vec<Value>,
+}
+
+impl SearchJson {
+    pub(crate) fn of(matches: &[Match]) -> Self {
+        let row = |found: &Match| {
+            json!({
+                "iri": found.iri, "version": found.version, "status": found.status,
+                "description": found.description, "index": found.index,
+            })
+        };
+        Self { projects: matches.iter().map(row).collect() }
+    }
+}
+
+/// `project` and `meta` are the two manifests, in their own format.
+#[derive(Serialize)]
+pub(crate) struct InfoJson<'a> {
+    iri: Option<&'a Iri>,
+    project: Option<&'a kerpin_core::ProjectInfo>,
+    meta: Option<&'a kerpin_core::ProjectMeta>,
+    versions: Vec<Value>,
+}
+
+impl<'a> InfoJson<'a> {
+    pub(crate) fn of(found: &'a Info) -> Self {
+        Self {
+            iri: found.iri.as_ref(),
+            project: found.manifest.as_ref().map(|manifest| &manifest.info),
+            meta: found.manifest.as_ref().map(|manifest| &manifest.meta),
+            versions: found.releases.iter().map(kerpin_terminal::release_json).collect(),
+        }
+    }
+}
+
+fn changes(changes: &[Change]) -> Vec<Value> {
+    let row =
+        |change: &Change| json!({"project": change.project, "from": change.from, "to": change.to});
+    changes.iter().map(row).collect()
+}
+
+fn project(project: &LockedProject) -> Value {
     json!({
         "id": id(project),
         "name": project.name,
@@ -18,28 +179,17 @@ pub(crate) fn project(project: &LockedProject) -> Value {
     })
 }
 
-/// What a command did to the lockfile; `None` if it left that alone.
-pub(crate) fn locked(locked: Option<&Locked>, is_dry_run: bool) -> Value {
-    let projects =
-        locked.map(|locked| locked.lockfile.projects.iter().map(project).collect::<Vec<_>>());
-    json!({
-        "written": locked.is_some_and(|locked| locked.is_new) && !is_dry_run,
-        "changes": locked.map_or(&[][..], |locked| &locked.changes),
-        "projects": projects,
-    })
-}
-
 /// The first identifier, or the name of a root that has none.
-pub(crate) fn id(project: &LockedProject) -> &str {
+fn id(project: &LockedProject) -> &str {
     project.identifiers.first().map_or(&project.name, Iri::as_str)
 }
 
 fn source(source: &Source) -> Value {
-    let (kind, commit) = match source {
-        Source::Archive { .. } => ("archive", None),
-        Source::Folder { .. } => ("folder", None),
-        Source::Git { commit, .. } => ("git", commit.as_ref().map(ToString::to_string)),
-        _ => ("editable", None),
+    let (kind, commit) = match SourceKind::of(source) {
+        SourceKind::Archive => ("archive", None),
+        SourceKind::Folder => ("folder", None),
+        SourceKind::Editable => ("editable", None),
+        SourceKind::Git(commit) => ("git", commit.map(ToString::to_string)),
     };
     json!({
         "kind": kind,
@@ -52,27 +202,22 @@ fn source(source: &Source) -> Value {
 }
 
 fn failure(error: &Error) -> Value {
-    let (kind, reason) = match error.kind() {
-        ErrorKind::Unsolvable(reason) => ("unsolvable", Some(reason)),
-        ErrorKind::DigestMismatch(_) => ("digest-mismatch", None),
-        ErrorKind::Integrity => ("integrity", None),
-        ErrorKind::Network => ("network", None),
-        ErrorKind::Unauthorized => ("unauthorized", None),
-        ErrorKind::Offline => ("offline", None),
-        ErrorKind::Gone => ("gone", None),
-        ErrorKind::StaleLockfile => ("stale-lockfile", None),
-        ErrorKind::Io => ("io", None),
-        _ => ("input", None),
+    let (kind, reason) = match ErrorClass::of(error) {
+        ErrorClass::Input => ("input", None),
+        ErrorClass::Io => ("io", None),
+        ErrorClass::Unsolvable(reason) => ("unsolvable", Some(reason)),
+        ErrorClass::DigestMismatch => ("digest-mismatch", None),
+        ErrorClass::Integrity => ("integrity", None),
+        ErrorClass::Network => ("network", None),
+        ErrorClass::Unauthorized => ("unauthorized", None),
+        ErrorClass::Offline => ("offline", None),
+        ErrorClass::Gone => ("gone", None),
+        ErrorClass::StaleLockfile => ("stale-lockfile", None),
     };
-    json!({
-        "error": {
-            "kind": kind,
-            "reason": reason,
-            "message": error.message(),
-            "details": error.details(),
-            "hints": error.hints(),
-        },
-    })
+    json!({"error": {
+        "kind": kind, "reason": reason,
+        "message": error.message(), "details": error.details(), "hints": error.hints(),
+    }})
 }
 
 /// Passes `outcome` on, printing a failure as JSON if that is the format.

@@ -2,7 +2,7 @@
 
 mod commands;
 mod context;
-mod graph;
+mod drawing;
 mod json;
 mod summary;
 

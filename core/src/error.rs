@@ -1,6 +1,8 @@
 //! The one error type: what went wrong, why, and what to do next.
 
+use std::panic::AssertUnwindSafe;
 use std::path::Path;
+use std::sync::Arc;
 use std::{fmt, io};
 
 use crate::digest::Digest;
@@ -12,6 +14,8 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 #[derive(Debug, Clone)]
 pub struct Error(Box<ErrorReport>);
 
+type BoxedError = Box<dyn std::error::Error + Send + Sync>;
+
 #[derive(Debug, Clone)]
 struct ErrorReport {
     kind: ErrorKind,
@@ -19,6 +23,8 @@ struct ErrorReport {
     details: Vec<String>,
     hints: Vec<String>,
     is_web_page: bool,
+    /// It is only ever read, so a panic cannot leave it half changed.
+    source: Option<Arc<AssertUnwindSafe<BoxedError>>>,
 }
 
 /// What a caller can tell apart without reading the message.
@@ -91,6 +97,7 @@ impl Error {
             details: Vec::new(),
             hints: Vec::new(),
             is_web_page: false,
+            source: None,
         }))
     }
 
@@ -120,8 +127,13 @@ impl Error {
             NotFound => "check the path",
             _ => "check the path and the disk, then run the command again",
         };
+        // An `io::Error` cannot be cloned, so an equal one is made.
+        let copy = match cause.raw_os_error() {
+            Some(code) => io::Error::from_raw_os_error(code),
+            None => io::Error::new(cause.kind(), cause.to_string()),
+        };
         Self::new(ErrorKind::Io, format!("could not {action} `{}`", path.display()))
-            .detail(cause)
+            .caused_by(copy)
             .hint(hint)
     }
 
@@ -165,6 +177,19 @@ impl Error {
         self
     }
 
+    /// Keeps `cause` for [`std::error::Error::source`], and adds it as a line of explanation.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn caused_by(self, cause: impl std::error::Error + Send + Sync + 'static) -> Self {
+        self.detail(&cause).with_source(cause)
+    }
+
+    /// Keeps a `cause` that the details already put in other words.
+    pub(crate) fn with_source(mut self, cause: impl Into<BoxedError>) -> Self {
+        self.0.source = Some(Arc::new(AssertUnwindSafe(cause.into())));
+        self
+    }
+
     /// Drops the next steps so far, for a caller that knows better ones.
     pub(crate) fn without_hints(mut self) -> Self {
         self.0.hints.clear();
@@ -182,7 +207,8 @@ impl Error {
     }
 
     /// Whether a server could not be asked, or would not answer.
-    pub(crate) fn is_unreachable(&self) -> bool {
+    #[doc(hidden)]
+    pub fn is_unreachable(&self) -> bool {
         matches!(self.kind(), ErrorKind::Network | ErrorKind::Unauthorized | ErrorKind::Offline)
     }
 
@@ -229,7 +255,11 @@ impl fmt::Display for Error {
     }
 }
 
-impl std::error::Error for Error {}
+impl std::error::Error for Error {
+    fn source(&self) -> Option<&(dyn std::error::Error + 'static)> {
+        Some(&*self.0.source.as_ref()?.0)
+    }
+}
 
 /// Names the path in an I/O failure.
 pub trait IoContext<T> {
@@ -245,6 +275,6 @@ impl<T> IoContext<T> for io::Result<T> {
 
 impl From<tokio::task::JoinError> for Error {
     fn from(cause: tokio::task::JoinError) -> Self {
-        Self::new(ErrorKind::Io, "a background task stopped").detail(cause)
+        Self::new(ErrorKind::Io, "a background task stopped").caused_by(cause)
     }
 }

@@ -29,6 +29,7 @@ mod fs;
 pub mod fuzzing;
 mod http;
 mod index;
+mod kinds;
 mod kpar;
 mod limits;
 mod lockfile;
@@ -48,7 +49,7 @@ mod workspace;
 pub use digest::Digest;
 pub use env::Installed;
 pub use error::{DigestMismatch, Error, ErrorKind, Result, Unsolvable};
-pub use index::ReadEnvironment;
+pub use index::{ReadEnvironment, ReleaseUsages};
 pub use kpar::Compression;
 pub use lockfile::{LockedProject, Lockfile};
 pub use model::{
@@ -64,8 +65,7 @@ pub use settings::{CacheMode, IndexStrategy, NetworkSettings, Resolution, Settin
 #[doc(hidden)]
 pub mod internal {
     pub mod fetch {
-        pub use crate::cache::{Cache, Freed};
-        pub use crate::fetch::{Client, VerifiedArchive};
+        pub use crate::fetch::{Client, HashedArchive, VerifiedArchive};
     }
 
     pub mod fs {
@@ -83,6 +83,13 @@ pub mod internal {
             ProjectList, Refresh, SETTINGS_FILE, Usages, VERSIONS_FILE, VersionEntry, VersionList,
             legacy_folder,
         };
+        pub use crate::index::{
+            ENTRIES_FILE, HASHED_FOLDER, ProjectFolder, SearchWords, searchable_text,
+        };
+    }
+
+    pub mod kinds {
+        pub use crate::kinds::{ErrorClass, SourceKind};
     }
 
     pub mod kpar {
@@ -98,6 +105,7 @@ pub mod internal {
     pub mod model {
         pub use crate::model::standard::spellings;
         pub use crate::model::{INFO_FILE, META_FILE, did_you_mean, listed_version, shell_word};
+        pub use crate::model::{best_release, publisher_part};
     }
 
     pub mod solve {

@@ -30,9 +30,16 @@ impl<K: Eq + Hash + Clone, V: Clone> OnceMap<K, V> {
         cell.get_or_init(|| Box::pin(compute())).await.clone()
     }
 
-    /// The answer for `key`, if it has arrived.
-    pub(crate) fn peek(&self, key: &K) -> Option<Result<V>> {
-        guard(&self.0).get(key)?.get().cloned()
+    /// The answer for `key`, if it has arrived and is a success.
+    pub(crate) fn peek(&self, key: &K) -> Option<V> {
+        guard(&self.0).get(key)?.get()?.clone().ok()
+    }
+
+    /// Whether any answer that has arrived is a success that `is_wanted`.
+    pub(crate) fn any(&self, is_wanted: impl Fn(&V) -> bool) -> bool {
+        guard(&self.0)
+            .values()
+            .any(|cell| matches!(cell.get(), Some(Ok(value)) if is_wanted(value)))
     }
 
     /// Every answer that has arrived.

@@ -8,7 +8,7 @@ pub trait Progress: Send + Sync {
     fn warning(&self, _message: &str) {}
     /// A step worth a line, such as waiting for another process.
     fn notice(&self, _message: &str) {}
-    /// A step of interest only when debugging, such as one request.
+    /// A step of interest only when debugging, such as one request. It is also a `tracing` event.
     fn trace(&self, _message: Arguments<'_>) {}
     /// The versions of a project have been looked up.
     fn resolving(&self, _project: &str) {}
@@ -22,6 +22,14 @@ pub trait Progress: Send + Sync {
     fn fetched(&self, _project: &str, _version: &str) {}
     /// Resolving or fetching has ended, well or badly.
     fn finished(&self) {}
+}
+
+impl dyn Progress + '_ {
+    /// Logs a step through `tracing`, and passes it on for callers that use no subscriber.
+    pub(crate) fn debug(&self, message: Arguments<'_>) {
+        tracing::debug!("{message}");
+        self.trace(message);
+    }
 }
 
 /// A [`Progress`] that ignores everything.

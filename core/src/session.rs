@@ -27,7 +27,11 @@ impl Session {
     /// The index at a URL, URL template or path. Its layout is detected on first use.
     pub fn index(&self, address: &str) -> Result<impl ReadEnvironment + use<>> {
         let url = IndexUrl::parse(address, self.directory())?;
-        Ok(Index::new(url, self.client.clone(), self.index_options(Refresh::Nothing)))
+        Ok(self.open_index(&url, Refresh::Nothing))
+    }
+
+    pub(crate) fn open_index(&self, url: &IndexUrl, refresh: Refresh) -> Index {
+        Index::new(url.clone(), self.client.clone(), self.index_options(refresh))
     }
 
     pub(crate) fn directory(&self) -> &Path {

@@ -1,6 +1,7 @@
 //! Running many jobs at once, with a result that does not depend on their timing.
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::thread::{Builder, Scope};
 
 use tokio::sync::Semaphore;
 use tokio::task::JoinSet;
@@ -76,4 +77,13 @@ pub async fn blocking<T: Send + 'static>(
 /// Locks a mutex whose contents stay valid even if a holder panicked.
 pub fn guard<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// Starts `work` on a thread, and gives a way to its result, which does the work if no thread did.
+pub(crate) fn in_background<'scope, T: Send + 'scope>(
+    scope: &'scope Scope<'scope, '_>,
+    work: impl Fn() -> T + Copy + Send + 'scope,
+) -> impl FnOnce() -> T {
+    let thread = Builder::new().spawn_scoped(scope, work);
+    move || thread.ok().and_then(|thread| thread.join().ok()).unwrap_or_else(work)
 }

@@ -12,6 +12,11 @@ use kerpin_core::internal::model::INFO_FILE;
 use kerpin_core::{Iri, ProjectInfo, Release, Requirement, Result, Status};
 
 use crate::store::Store;
+use kerpin_core::internal::index::{SearchWords, searchable_text};
+use kerpin_core::internal::model::best_release;
+
+/// Bounds the work that one request can ask for.
+const MOST_WORDS: usize = 16;
 
 /// Enough of a file's metadata to notice that it was replaced.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -60,12 +65,8 @@ pub(crate) struct Catalog {
     users: HashMap<Iri, Vec<Arc<CatalogEntry>>>,
 }
 
-/// Stable before pre-release before yanked, and among those the newest.
 pub(crate) fn shown_entry(entries: &[VersionEntry]) -> Option<&VersionEntry> {
-    entries
-        .iter()
-        .filter(|entry| entry.release.status != Status::Removed)
-        .min_by_key(|entry| (entry.release.status, !entry.release.version.pre.is_empty()))
+    best_release(entries, |entry| &entry.release)
 }
 
 pub(crate) fn requirements(entry: &VersionEntry) -> Vec<Requirement> {
@@ -90,19 +91,8 @@ impl CatalogEntry {
                 .ok()
         };
         let info: ProjectInfo = shown.and_then(read_info).unwrap_or_default();
-        let exports = shown
-            .and_then(|entry| entry.exports.as_ref())
-            .map(|exports| exports.join(" "))
-            .unwrap_or_default();
-        let words = [
-            iri.short(),
-            &info.name,
-            info.description.as_deref().unwrap_or_default(),
-            &info.topic.join(" "),
-            &exports,
-        ]
-        .join(" ")
-        .to_lowercase();
+        let exports = shown.and_then(|entry| entry.exports.as_deref()).unwrap_or_default();
+        let words = searchable_text(&iri, &info, exports);
         let live = entries.iter().filter(|entry| entry.release.status != Status::Removed);
         let releases = live.map(|entry| (entry.release.clone(), requirements(entry))).collect();
         Self {
@@ -147,20 +137,15 @@ impl Catalog {
 
     /// The projects with every word of `query`; those that have them in their name come first.
     pub(crate) fn search(&self, query: &str) -> Vec<&CatalogEntry> {
-        let query = query.to_lowercase();
-        let words: Vec<_> = query
-            .split_whitespace()
-            .take(16)
-            .map(|word| word.trim_start_matches("pkg:sysand/"))
-            .collect();
-        let has_all = |text: &str| words.iter().all(|word| text.contains(word));
-        let mut found: Vec<_> = self
-            .all()
-            .filter(|project| project.shown.is_some() && has_all(&project.words))
-            .collect();
-        let is_exact =
-            |project: &CatalogEntry| project.iri.names().is_some_and(|(_, name)| words == [name]);
-        found.sort_by_cached_key(|project| (!is_exact(project), !has_all(project.iri.short())));
+        let mut words = SearchWords::new(query);
+        words.0.truncate(MOST_WORDS);
+        let is_match =
+            |project: &&CatalogEntry| project.shown.is_some() && words.are_in(&project.words);
+        let mut found: Vec<_> = self.all().filter(is_match).collect();
+        let is_exact = |iri: &Iri| iri.names().is_some_and(|(_, name)| words.0 == [name]);
+        found.sort_by_cached_key(|project| {
+            (!is_exact(&project.iri), !words.are_in(project.iri.short()))
+        });
         found
     }
 

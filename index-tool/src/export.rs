@@ -2,18 +2,20 @@
 
 use std::path::Path;
 
-use kerpin_core::internal::fetch::VerifiedArchive;
+use kerpin_core::internal::fetch::HashedArchive;
 use kerpin_core::internal::fs::{
     AtomicFile, FolderLock, IoContext, TEMPORARY_SUFFIX, copy_hashed, pretty_json, remove_tree,
     rename,
 };
-use kerpin_core::internal::index::{ARCHIVE_FILE, VersionEntry, legacy_folder};
+use kerpin_core::internal::index::{
+    ARCHIVE_FILE, ENTRIES_FILE, INDEX_FILE, VersionEntry, legacy_folder,
+};
 use kerpin_core::internal::kpar::Contents;
 use kerpin_core::internal::model::INFO_FILE;
 use kerpin_core::{Error, Iri, Progress, Result, Status};
 use serde_json::Value;
 
-use crate::store::{Store, create_public_dir, publish_tree, stored_archive};
+use crate::store::{Store, create_public_dir, publish_tree, stored_archive, write_public_text};
 
 /// Brings `target` up to date with the index, and counts the releases in it.
 ///
@@ -24,7 +26,7 @@ pub(crate) fn export_legacy(
     target: &Path,
     progress: &dyn Progress,
 ) -> Result<usize> {
-    if target.join("index.json").exists() {
+    if target.join(INDEX_FILE).exists() {
         return Err(Error::input(format!("`{}` holds a tree index", target.display()))
             .hint("export into a folder of its own"));
     }
@@ -49,7 +51,7 @@ pub(crate) fn export_legacy(
         kept.iter().try_for_each(|entry| export_release(store, &iri, entry, &name(entry)))?;
         // Newest first, because sysand 0.0.x takes the first that meets a constraint.
         let available = kept.iter().filter(|entry| entry.release.status == Status::Available);
-        write_public(
+        write_public_text(
             &folder.join("versions.txt"),
             &available.map(|entry| format!("{}\n", entry.release.version)).collect::<String>(),
         )?;
@@ -57,13 +59,13 @@ pub(crate) fn export_legacy(
         entries += &format!("{iri}\n");
         count += kept.len();
     }
-    write_public(&target.join("entries.txt"), &entries)?;
+    write_public_text(&target.join(ENTRIES_FILE), &entries)?;
     Ok(count)
 }
 
 fn export_release(store: &Store, iri: &Iri, entry: &VersionEntry, target: &Path) -> Result<()> {
     if target.is_dir()
-        || VerifiedArchive::at(target)?.is_some_and(|there| there.pin() == entry.archive)
+        || HashedArchive::at(target)?.is_some_and(|there| there.pin() == entry.archive)
     {
         return Ok(());
     }
@@ -90,12 +92,4 @@ fn export_release(store: &Store, iri: &Iri, entry: &VersionEntry, target: &Path)
     publish_tree(&staged);
     remove_tree(target)?;
     rename(&staged, target)
-}
-
-/// Writes a file that a web server can read, unless it already holds `text`.
-pub(crate) fn write_public(path: &Path, text: &str) -> Result<()> {
-    if std::fs::read(path).is_ok_and(|old| old == text.as_bytes()) {
-        return Ok(());
-    }
-    AtomicFile::with_mode(path, 0o644)?.holding(text.as_bytes())?.commit()
 }

@@ -7,6 +7,7 @@ mod catalog;
 mod commands;
 mod export;
 mod mirror;
+mod ops;
 mod pages;
 mod serve;
 mod store;

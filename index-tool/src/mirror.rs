@@ -36,7 +36,9 @@ pub(crate) struct MirrorReport {
 #[derive(Clone)]
 pub(crate) struct Mirror {
     store: Store,
-    source: Arc<Index>,
+    source: Arc<dyn ReadEnvironment>,
+    /// What messages call the source.
+    source_name: String,
     client: Arc<Client>,
     progress: Arc<dyn Progress>,
     is_read_through: bool,
@@ -68,20 +70,16 @@ enum MirrorStep {
 }
 
 impl Mirror {
-    pub(crate) fn new(
+    pub(crate) fn of_address(
         store: Store,
-        source: IndexUrl,
+        url: IndexUrl,
         client: Arc<Client>,
         progress: Arc<dyn Progress>,
     ) -> Self {
+        let source_name = url.to_string();
         let options = IndexOptions { strict: false, refresh: Refresh::Everything };
-        Self {
-            store,
-            source: Arc::new(Index::new(source, client.clone(), options)),
-            client,
-            progress,
-            is_read_through: false,
-        }
+        let source = Arc::new(Index::new(url, client.clone(), options));
+        Self { store, source, source_name, client, progress, is_read_through: false }
     }
 
     /// For a server's upstream: entries are marked as such, and a project appears whole, since a
@@ -96,12 +94,7 @@ impl Mirror {
     }
 
     pub(crate) async fn everything(&self, report: &mut MirrorReport) -> Result<()> {
-        let listed = self.source.project_list().await?.unwrap_or_default().projects;
-        let removed: Vec<_> = listed
-            .into_iter()
-            .filter(|entry| entry.status == Status::Removed)
-            .filter_map(|entry| Some((Iri::parse(&entry.iri).ok()?, entry.reason)))
-            .collect();
+        let removed = self.source.removed_projects().await?;
         let iris =
             self.source.iris().await?.into_iter().chain(removed.iter().map(|(iri, _)| iri.clone()));
         self.projects(iris, report).await?;
@@ -136,7 +129,7 @@ impl Mirror {
             if self.spelling(iri).await?.is_none() {
                 return Err(Error::input(format!(
                     "`{}` does not have {}",
-                    self.source.url(),
+                    self.source_name,
                     iri.short()
                 ))
                 .hint("check the name given to `--project`"));
@@ -238,12 +231,10 @@ impl Mirror {
             ));
             let (store, progress) = (self.store.clone(), self.progress.clone());
             blocking(move || {
-                store.writer(&*progress)?.advance(
-                    &iri,
-                    &release.version,
-                    release.status,
-                    release.reason.as_deref(),
-                )
+                store
+                    .writer(&*progress)?
+                    .advance(&iri, &release.version, release.status, release.reason.as_deref())?
+                    .into_result()
             })
             .await?;
         }
@@ -277,8 +268,7 @@ impl Mirror {
             Ok(None) => return absent(),
             // One malformed listing need not stop the rest, but an address that is no index must.
             Err(error)
-                if *error.kind() == ErrorKind::Input
-                    && self.source.project_list().await.is_ok() =>
+                if !stops_the_run(&error) && self.source.removed_projects().await.is_ok() =>
             {
                 return Ok(vec![MirrorStep::Skip(label, error)]);
             }
@@ -340,17 +330,7 @@ impl Mirror {
     async fn fetch_or_skip(self, missing: MissingRelease) -> Result<(String, Result<NewRelease>)> {
         let (name, version) = (missing.iri.short().to_owned(), missing.release.version.to_string());
         match self.fetch(missing).await {
-            Err(error)
-                if matches!(
-                    error.kind(),
-                    ErrorKind::Network
-                        | ErrorKind::Unauthorized
-                        | ErrorKind::Offline
-                        | ErrorKind::Io
-                ) =>
-            {
-                Err(error)
-            }
+            Err(error) if stops_the_run(&error) => Err(error),
             fetched => {
                 self.progress.fetched(&name, &version);
                 Ok((format!("{name} {version}"), fetched))
@@ -362,7 +342,9 @@ impl Mirror {
         &self,
         MissingRelease { iri, release, listed, pinned }: MissingRelease,
     ) -> Result<NewRelease> {
-        if let Some(entry) = listed.clone().filter(|_| release.status == Status::Removed) {
+        if release.status == Status::Removed
+            && let Some(entry) = listed
+        {
             return Ok(NewRelease::removed(iri, entry));
         }
         let gone = || Error::new(ErrorKind::Gone, "it is listed, but its files are missing");
@@ -426,6 +408,11 @@ impl Mirror {
         report.skipped.extend(refusals.into_iter().map(|(label, why)| (label, Error::input(why))));
         Ok(())
     }
+}
+
+/// An outage or a failing disk, unlike a fault in one release.
+fn stops_the_run(error: &Error) -> bool {
+    error.is_unreachable() || *error.kind() == ErrorKind::Io
 }
 
 fn pin_of(project: &LockedProject) -> Option<WantedProject> {

@@ -18,15 +18,8 @@ const MARK: &str = "kerpin_";
 const PREFIX_LENGTH: usize = MARK.len() + 8;
 const VERSION: u32 = 1;
 
-const TOKEN_KEYS: Keys = Keys(&[
-    ("name", Keys::NONE),
-    ("prefix", Keys::NONE),
-    ("digest", Keys::NONE),
-    ("publishers", Keys::NONE),
-    ("created_at", Keys::NONE),
-    ("expires_at", Keys::NONE),
-]);
-const FILE_KEYS: Keys = Keys(&[("version", Keys::NONE), ("token", TOKEN_KEYS)]);
+const TOKEN_KEYS: Keys = Keys::plain("name prefix digest publishers created_at expires_at");
+const FILE_KEYS: Keys = Keys { plain: "version", tables: &[("token", TOKEN_KEYS)] };
 
 #[derive(Default, Serialize, Deserialize)]
 struct TokenDocument {
@@ -86,7 +79,7 @@ impl TokenFile {
     /// A misspelt `expires_at` would make a token last for ever.
     pub(crate) fn warn_of_misspelt_keys(&self, progress: &dyn Progress) {
         if let Ok(Some(text)) = Text::read(&self.path) {
-            FILE_KEYS.misspelt_in_toml(&text).iter().for_each(|warning| progress.warning(warning));
+            FILE_KEYS.warn_in_toml(&text, progress);
         }
     }
 
@@ -131,7 +124,7 @@ impl TokenFile {
         let mut random = [0; 24];
         getrandom::fill(&mut random).map_err(|cause| {
             Error::new(ErrorKind::Io, "the system gave no random bytes")
-                .detail(cause)
+                .caused_by(cause)
                 .hint("try again")
         })?;
         let secret = format!("{MARK}{}", hex::encode(random));
@@ -189,7 +182,7 @@ impl TokenFile {
         };
         let outcome = change(&mut document.token)?;
         let text = toml::to_string(&document)
-            .map_err(|cause| Error::input("could not write the tokens").detail(cause))?;
+            .map_err(|cause| Error::input("could not write the tokens").caused_by(cause))?;
         // An existing file keeps its mode, which may let the server's group read it.
         let file = if exists {
             AtomicFile::create(&self.path)?

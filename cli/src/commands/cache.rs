@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use clap::Subcommand;
-use kerpin_core::{Result, internal};
+use kerpin_core::{Result, ops};
 use kerpin_terminal::{count, size};
 
 use crate::context::Context;
@@ -23,13 +23,14 @@ pub(crate) enum CacheCommand {
 }
 
 impl CacheCommand {
-    pub(crate) fn run(self, Context { terminal, network, .. }: &Context) -> Result<()> {
-        let cache = internal::fetch::Cache::new(&network.cache, terminal.clone());
+    pub(crate) fn run(self, context: &Context) -> Result<()> {
+        let terminal = &context.terminal;
+        let session = context.local_session()?;
         let freed = match self {
-            Self::Dir => return terminal.print([cache.root()?.to_string_lossy()]),
-            Self::Clean => cache.clean()?,
+            Self::Dir => return terminal.print([ops::cache_dir(&session)?.to_string_lossy()]),
+            Self::Clean => ops::clean_cache(&session)?,
             Self::Prune { days } => {
-                cache.prune(Duration::from_secs(u64::from(days) * 24 * 3600))?
+                ops::prune_cache(&session, Duration::from_secs(u64::from(days) * 24 * 3600))?
             }
         };
         terminal

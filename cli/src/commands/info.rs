@@ -4,8 +4,8 @@ use std::path::PathBuf;
 
 use clap::{Args, Subcommand, ValueEnum};
 use kerpin_core::ops::{self, Field, FieldEdit, Subject, Waivers};
-use kerpin_core::{Error, Manifest, ProjectInfo, Result, Session, Status, Usage};
-use kerpin_terminal::Format;
+use kerpin_core::{Error, Manifest, ProjectInfo, Result, Session, Usage};
+use kerpin_terminal::{Format, withdrawal};
 use serde_json::json;
 
 use crate::context::{Context, ResolveArgs};
@@ -265,37 +265,23 @@ impl InfoArgs {
         match (lines, self.format) {
             (Some(lines), Format::Text) => terminal.print(lines),
             (Some(lines), Format::Json) => terminal.json(&lines),
-            (None, Format::Json) => {
-                let (info, meta) =
-                    found.manifest.map(|manifest| (manifest.info, manifest.meta)).unzip();
-                terminal.json(&json!({
-                    "iri": found.iri,
-                    "project": info,
-                    "meta": meta,
-                    "versions": found.releases,
-                }))
-            }
+            (None, Format::Json) => terminal.json(&json::InfoJson::of(&found)),
             (None, Format::Text) => {
-                let mut lines = found
+                let described = found
                     .manifest
-                    .map(|manifest| overview(&manifest.info, self.resolve.include_std))
-                    .unwrap_or_default();
-                lines.extend(found.releases.first().map(|_| "Versions:".to_owned()));
-                let standing = |release: &kerpin_core::Release| {
-                    if release.status == Status::Available {
-                        String::new()
-                    } else {
-                        format!(" {}", release.standing())
-                    }
-                };
-                terminal.print(
-                    lines.into_iter().chain(
-                        found
-                            .releases
-                            .iter()
-                            .map(|release| format!("    {}{}", release.version, standing(release))),
-                    ),
-                )
+                    .map(|manifest| overview(&manifest.info, self.resolve.include_std));
+                let mut lines = described.unwrap_or_default();
+                if !found.releases.is_empty() {
+                    lines.push("Versions:".to_owned());
+                }
+                for release in &found.releases {
+                    lines.push(
+                        format!("    {} {}", release.version, withdrawal(release))
+                            .trim_end()
+                            .to_owned(),
+                    );
+                }
+                terminal.print(lines)
             }
         }
     }

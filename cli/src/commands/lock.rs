@@ -86,6 +86,6 @@ impl LockArgs {
         if self.format == Format::Text {
             return Ok(());
         }
-        terminal.json(&json::locked(Some(&locked), self.dry_run))
+        terminal.json(&json::LockJson::of(Some(&locked), self.dry_run))
     }
 }

@@ -4,7 +4,6 @@ use clap::Args;
 use kerpin_core::ops::{self, Match, Outdated, Skipped};
 use kerpin_core::{Progress, Result, Status};
 use kerpin_terminal::{Format, table};
-use serde_json::json;
 
 use crate::context::{Context, ResolveArgs};
 use crate::json;
@@ -33,7 +32,7 @@ impl OutdatedArgs {
         let terminal = &context.terminal;
         let outcome = ops::outdated_report(&context.session(&self.resolve)?).await;
         let report = json::reported(terminal, self.format, outcome)?;
-        let rows = report.projects;
+        let rows = &report.projects;
         for Skipped { iri, source, .. } in &report.skipped {
             terminal.notice(&format!(
                 "Skipped {}: `{source}` has no list of versions; `kerpin update {}` takes what is there now",
@@ -42,9 +41,7 @@ impl OutdatedArgs {
             ));
         }
         if self.format == Format::Json {
-            let skipped = |project: &Skipped| json!({"iri": project.iri, "location": project.source.to_string()});
-            let skipped: Vec<_> = report.skipped.iter().map(skipped).collect();
-            return terminal.json(&json!({"projects": rows, "skipped": skipped}));
+            return terminal.json(&json::OutdatedJson::of(&report));
         }
         if rows.is_empty() {
             let which = if report.skipped.is_empty() { "locked" } else { "other" };
@@ -88,7 +85,7 @@ impl SearchArgs {
             ops::search(&context.session(&self.resolve)?, &text).await,
         )?;
         if self.format == Format::Json {
-            return terminal.json(&json!({"projects": matches}));
+            return terminal.json(&json::SearchJson::of(&matches));
         }
         if matches.is_empty() {
             terminal.notice(&format!("No project matches `{text}`"));

@@ -4,7 +4,6 @@ use clap::Args;
 use kerpin_core::Result;
 use kerpin_core::ops::{self, LockPolicy, SyncOptions};
 use kerpin_terminal::{Format, count};
-use serde_json::json;
 
 use crate::context::{Context, ResolveArgs, several_indexes};
 use crate::{json, summary};
@@ -54,9 +53,7 @@ impl Sync {
         if self.format == Format::Text {
             return Ok(());
         }
-        let mut document = json::locked(Some(&synced.locked), self.dry_run);
-        document["installed"] = json!(synced.changes);
-        terminal.json(&document)
+        terminal.json(&json::SyncJson::of(&synced, self.dry_run))
     }
 }
 

@@ -4,9 +4,8 @@ use std::path::PathBuf;
 
 use clap::{Args, Subcommand};
 use kerpin_core::ops::{self, Dependency, EditOptions, Edited, NewUsage, Origin};
-use kerpin_core::{Constraint, Iri, Requirement, Result};
+use kerpin_core::{Iri, Result};
 use kerpin_terminal::Format;
-use serde_json::json;
 
 use crate::context::{Context, ResolveArgs};
 use crate::{json, summary};
@@ -170,12 +169,7 @@ impl EditArgs {
         if self.format == Format::Text {
             return Ok(());
         }
-        let usage = |usage: &Requirement| json!({"iri": usage.iri, "constraint": usage.constraint.as_ref().map(Constraint::as_str)});
-        let mut document = json::locked(edited.locked.as_ref(), self.dry_run);
-        document["installed"] = json!(edited.installed);
-        document["usages"] = edited.usages.iter().map(usage).collect();
-        document["saved_indexes"] = json!(edited.saved_indexes);
-        terminal.json(&document)
+        terminal.json(&json::EditJson::of(&edited, self.dry_run))
     }
 }
 

@@ -2,6 +2,7 @@
 
 pub(crate) mod credentials;
 pub(crate) mod logins;
+mod store;
 
-pub(crate) use credentials::{Credential, Secret};
-pub(crate) use logins::Login;
+pub(crate) use credentials::{Credential, Secret, from_environment};
+pub(crate) use store::Credentials;

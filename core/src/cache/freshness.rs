@@ -11,7 +11,7 @@ const LONGEST_LIFE: u64 = 300;
 
 /// How new an answer has to be.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Freshness {
+pub(crate) enum Freshness {
     /// One from the last five minutes will do.
     Recent,
     /// The server has to confirm it.

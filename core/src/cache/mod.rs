@@ -7,5 +7,5 @@ mod store;
 
 pub(crate) use freshness::{CacheStamp, Freshness};
 pub(crate) use manifests::ManifestCache;
-pub(crate) use store::IncomingFile;
-pub use store::{Cache, Freed};
+pub use store::Freed;
+pub(crate) use store::{Cache, IncomingFile};

@@ -33,7 +33,7 @@ pub struct Freed {
     pub bytes: u64,
 }
 
-pub struct Cache {
+pub(crate) struct Cache {
     root: Option<PathBuf>,
     writable: OnceLock<bool>,
     progress: Arc<dyn Progress>,
@@ -46,7 +46,7 @@ pub(crate) struct IncomingFile {
 }
 
 impl Cache {
-    pub fn new(mode: &CacheMode, progress: Arc<dyn Progress>) -> Self {
+    pub(crate) fn new(mode: &CacheMode, progress: Arc<dyn Progress>) -> Self {
         let root = match mode {
             CacheMode::Platform => etcetera::base_strategy::choose_native_strategy()
                 .ok()
@@ -57,7 +57,7 @@ impl Cache {
         Self { root, writable: OnceLock::new(), progress }
     }
 
-    pub fn root(&self) -> Result<&Path> {
+    pub(crate) fn root(&self) -> Result<&Path> {
         self.root.as_deref().ok_or_else(|| {
             Error::input("there is no cache")
                 .hint("drop `--no-cache`, or name a folder with `--cache-dir`")
@@ -159,12 +159,12 @@ impl Cache {
     }
 
     /// Removes every entry.
-    pub fn clean(&self) -> Result<Freed> {
+    pub(crate) fn clean(&self) -> Result<Freed> {
         self.remove_where(|_, _, _| true)
     }
 
     /// Removes entries that are damaged, of another version of Kerpin, or unused for `age`.
-    pub fn prune(&self, age: Duration) -> Result<Freed> {
+    pub(crate) fn prune(&self, age: Duration) -> Result<Freed> {
         sweep(&self.root()?.join(INCOMING));
         let is_misnamed =
             |path: &Path| hash_file(path).is_ok_and(|pin| !path.ends_with(pin.digest.hex()));

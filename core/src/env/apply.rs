@@ -3,10 +3,11 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use super::Environment;
 use super::listing::{ENV_FILE, in_order, render};
+use super::names::LIB;
 use super::plan::{InstallAction, InstallJob, InstallPlan, UserEdits};
 use super::receipt::{Depth, RECEIPTS_FILE, Receipt, Receipts};
-use super::{Environment, LIB};
 use crate::fetch::VerifiedArchive;
 use crate::fs::{self, FolderLock, create_dir, remove_tree, rename};
 use crate::kpar::Contents;

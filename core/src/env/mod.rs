@@ -20,16 +20,16 @@ pub(crate) use install::install_goal;
 pub use installed::Installed;
 pub(crate) use listing::EnvEntry;
 pub(crate) use plan::InstallGoal;
-pub(crate) use stats::FileStats;
 
 use std::path::{Path, PathBuf};
 
 use self::listing::EnvFile;
+use self::names::LIB;
 use self::receipt::Receipts;
+use self::stats::FileStats;
+use crate::tasks::in_background;
 use crate::workspace::ENV_FOLDER;
 use crate::{Error, Result};
-
-const LIB: &str = "lib";
 
 /// One `.sysand/` folder, as it was when it was read.
 pub(crate) struct Environment {
@@ -58,8 +58,13 @@ impl Environment {
         })
     }
 
-    pub(crate) fn with_stats(self, stats: FileStats) -> Self {
-        Self { stats, ..self }
+    /// Reads it on other threads while `work` runs: reading is most of what an idle `sync` does.
+    pub(crate) fn read_during<T>(root: &Path, work: impl FnOnce() -> T) -> (T, Result<Self>) {
+        std::thread::scope(|scope| {
+            let env = in_background(scope, || Self::read(root));
+            let stats = in_background(scope, || FileStats::take(root));
+            (work(), env().map(|env| Self { stats: stats(), ..env }))
+        })
     }
 
     pub(crate) fn exists(&self) -> bool {

@@ -4,11 +4,12 @@ use std::collections::HashSet;
 
 use serde::{Deserialize, Serialize};
 
-use super::LIB;
 use crate::Result;
 use crate::digest::Digest;
 use crate::lockfile::LockedProject;
 use crate::model::RelPath;
+
+pub(super) const LIB: &str = "lib";
 
 /// The name of a folder directly in `lib/`: the only kind of place that Kerpin replaces or deletes.
 #[derive(Debug, Clone, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]

@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use std::fs::{DirEntry, Metadata};
 use std::path::{Path, PathBuf};
 
-use super::LIB;
+use super::names::LIB;
 use crate::Result;
 use crate::fs::files_under;
 use crate::workspace::ENV_FOLDER;

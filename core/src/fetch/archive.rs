@@ -1,6 +1,5 @@
-//! Archives, hashed as they stream. Nothing else can make a [`VerifiedArchive`].
+//! Downloading archives, hashed as they stream, and keeping them in the cache.
 
-use std::fs::File;
 use std::io::{self, Read, Seek, Write};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -10,66 +9,16 @@ use reqwest::header::{ACCEPT_ENCODING, HeaderMap, HeaderValue};
 use url::Url;
 
 use super::client::Client;
-use crate::cache::{Freshness, IncomingFile};
+use super::verified::{HashedArchive, VerifiedArchive, open_file};
+use crate::cache::{Cache, Freshness, IncomingFile};
 use crate::digest::Hasher;
 use crate::error::IoContext;
-use crate::fs::{copy_hashed, is_absent};
-use crate::http::{HTML_DETAIL, HttpOutcome, Sink, is_html};
-use crate::kpar::{self, Archive, Compression, Contents, ProjectFiles};
+use crate::fs::copy_hashed;
+use crate::http::{HttpOutcome, Sink, is_html};
+use crate::kpar::{self, Compression, Contents, ProjectFiles};
 use crate::model::{ArchivePin, Location, PinnedProject, Source};
 use crate::tasks::blocking;
 use crate::{Error, Progress, Result, limits};
-
-/// An open archive whose size and digest were computed from its very bytes.
-#[derive(Debug)]
-pub struct VerifiedArchive {
-    file: File,
-    pin: ArchivePin,
-    origin: String,
-}
-
-impl VerifiedArchive {
-    /// Hashes a local file where it lies; `None` if there is no file.
-    pub fn at(path: &Path) -> Result<Option<Self>> {
-        open_file(path)?.map(|file| Self::of(file, path)).transpose()
-    }
-
-    /// Hashes an open file, which errors call `name`.
-    pub fn of(mut file: File, name: &Path) -> Result<Self> {
-        limits::ARCHIVE.check(file.metadata().at("read", name)?.len(), &name.display())?;
-        file.rewind().at("read", name)?;
-        let pin = copy_hashed((&file).take(limits::ARCHIVE.max), io::sink())
-            .map_err(|cause| cause.between(name, name))?;
-        Ok(Self { file, pin, origin: name.display().to_string() })
-    }
-
-    pub fn pin(&self) -> ArchivePin {
-        self.pin
-    }
-
-    /// The URL or path that it came from.
-    pub fn origin(&self) -> &str {
-        &self.origin
-    }
-
-    /// The bytes, from the start.
-    pub fn bytes(&self) -> Result<&File> {
-        (&self.file).rewind().at("read", self.origin.as_ref())?;
-        Ok(&self.file)
-    }
-
-    pub fn open(&self) -> Result<Archive<&File>> {
-        Archive::open(self.bytes()?, &self.origin)
-    }
-}
-
-fn open_file(path: &Path) -> Result<Option<File>> {
-    match path.metadata() {
-        Err(cause) if is_absent(&cause) => Ok(None),
-        Ok(found) if !found.is_file() => Ok(None),
-        _ => File::open(path).map(Some).at("read", path),
-    }
-}
 
 /// Writes a stream to a temporary file, hashing and counting it.
 struct Spool {
@@ -102,38 +51,15 @@ impl Spool {
         }
     }
 
-    fn verify(self, client: &Client) -> Result<VerifiedArchive> {
+    /// The cache keeps it, unless it is not what was expected.
+    fn finish(self, cache: &Cache) -> HashedArchive {
         let pin = ArchivePin::new(self.hasher.size(), self.hasher.finish());
-        let Some(expected) = self.expected.filter(|expected| *expected != pin) else {
-            if self.expected.is_some() {
-                self.progress.trace(format_args!("`{}` has its `kpar_digest`", self.origin));
-            }
-            return Ok(VerifiedArchive {
-                file: client.cache.keep_archive(self.incoming, pin.digest),
-                pin,
-                origin: self.origin,
-            });
+        let file = if self.expected.is_none_or(|expected| expected == pin) {
+            cache.keep_archive(self.incoming, pin.digest)
+        } else {
+            self.incoming.file
         };
-        let mut error = Error::mismatch("`kpar_digest`", &self.origin, expected.digest, pin.digest);
-        if pin.size > expected.size {
-            error = error.detail(format!(
-                "it is longer than the {} bytes of `kpar_size`, and was cut off one byte past them",
-                expected.size
-            ));
-        } else if pin.size < expected.size {
-            error = error
-                .detail(format!("it has {} bytes, but `kpar_size` is {}", pin.size, expected.size));
-        }
-        if is_html(&self.start) {
-            return Err(error
-                .of_web_page()
-                .detail(HTML_DETAIL)
-                .hint("check the credentials for that URL, and any firewall or proxy on the way"));
-        }
-        Err(error.hint(
-            "the file was changed or damaged after it was published, so nothing of it was kept; \
-             tell whoever serves it",
-        ))
+        HashedArchive { file, pin, origin: self.origin, is_html: is_html(&self.start) }
     }
 }
 
@@ -194,27 +120,30 @@ impl Client {
     }
 
     /// The archive with exactly the bytes of `pin`, from the cache or else from `location`.
-    pub async fn archive(
+    pub(super) async fn archive(
         self: &Arc<Self>,
         location: &Location,
         pin: ArchivePin,
     ) -> Result<Option<VerifiedArchive>> {
         limits::ARCHIVE.check(pin.size, location)?;
-        match self.cached_archive(pin, location).await? {
-            Some(archive) => Ok(Some(archive)),
-            None => self.transfer(location, Some(pin)).await,
+        if let Some(cached) = self.cached_archive(pin, location).await? {
+            return cached.verify(pin).map(Some);
         }
+        let Some(archive) = self.transfer(location, Some(pin)).await? else { return Ok(None) };
+        let archive = archive.verify(pin)?;
+        self.progress.debug(format_args!("`{location}` has its `kpar_digest`"));
+        Ok(Some(archive))
     }
 
     /// An archive that nothing vouches for yet; its digest is what gets locked.
-    pub async fn unpinned_archive(
+    async fn unpinned_archive(
         self: &Arc<Self>,
         location: &Location,
         freshness: Freshness,
-    ) -> Result<Option<VerifiedArchive>> {
+    ) -> Result<Option<HashedArchive>> {
         let url = match location.clone() {
             Location::Url(url) => url,
-            Location::Path(path) => return blocking(move || VerifiedArchive::at(&path)).await,
+            Location::Path(path) => return blocking(move || HashedArchive::at(&path)).await,
         };
         let url = &url;
         let mut downloaded = None;
@@ -245,14 +174,14 @@ impl Client {
         self: &Arc<Self>,
         location: &Location,
         expected: Option<ArchivePin>,
-    ) -> Result<Option<VerifiedArchive>> {
+    ) -> Result<Option<HashedArchive>> {
         match location {
             Location::Url(url) => Ok(self.download(url, HeaderMap::new(), expected).await?.1),
             Location::Path(path) => {
                 let (client, location, path) = (self.clone(), location.clone(), path.clone());
                 blocking(move || {
                     let mut spool = client.spool(&location, expected)?;
-                    spool.read_from(&path)?.then(|| spool.verify(&client)).transpose()
+                    Ok(spool.read_from(&path)?.then(|| spool.finish(&client.cache)))
                 })
                 .await
             }
@@ -264,7 +193,7 @@ impl Client {
         url: &Url,
         mut headers: HeaderMap,
         expected: Option<ArchivePin>,
-    ) -> Result<(HttpOutcome, Option<VerifiedArchive>)> {
+    ) -> Result<(HttpOutcome, Option<HashedArchive>)> {
         // A range counts the bytes as they are sent, so ask for them unencoded.
         headers.insert(ACCEPT_ENCODING, HeaderValue::from_static("identity"));
         let http = self.online(url)?;
@@ -276,7 +205,7 @@ impl Client {
         if expected.is_none() {
             self.refuse_html(url, &spool.start)?;
         }
-        Ok((answer, Some(spool.verify(self)?)))
+        Ok((answer, Some(spool.finish(&self.cache))))
     }
 
     /// The cached archive, unless it is missing or damaged.
@@ -284,7 +213,7 @@ impl Client {
         &self,
         pin: ArchivePin,
         origin: &(dyn std::fmt::Display + Sync),
-    ) -> Result<Option<VerifiedArchive>> {
+    ) -> Result<Option<HashedArchive>> {
         let Some(file) = self.cache.archive(pin.digest) else {
             return Ok(None);
         };
@@ -298,25 +227,28 @@ impl Client {
             return Ok(None);
         }
         self.progress.received(pin.size);
-        Ok(Some(VerifiedArchive { file, pin, origin: origin.to_string() }))
+        Ok(Some(HashedArchive { file, pin, origin: origin.to_string(), is_html: false }))
     }
 
-    /// Packs a verified project, so that folders and repositories travel like any archive.
-    pub(crate) fn packed(
+    /// Packs a project and caches it under `key`, so that folders and repositories travel like any archive.
+    pub(super) fn keep_packed(
         &self,
+        key: &str,
         contents: &Contents,
         files: &mut dyn ProjectFiles,
-    ) -> Result<VerifiedArchive> {
+    ) -> Result<HashedArchive> {
         let mut incoming = self.cache.incoming()?;
         let name = incoming.path.as_deref().map_or_else(std::env::temp_dir, Path::to_owned);
         kpar::pack(contents, files, Compression::Deflated, &mut incoming.file, &name)?;
         incoming.file.rewind().at("read", &name)?;
         let pin =
             copy_hashed(&incoming.file, io::sink()).map_err(|cause| cause.between(&name, &name))?;
-        Ok(VerifiedArchive {
+        self.cache.remember(key, serde_json::to_vec(&pin).unwrap_or_default());
+        Ok(HashedArchive {
             file: self.cache.keep_archive(incoming, pin.digest),
             pin,
             origin: files.origin(),
+            is_html: false,
         })
     }
 }
@@ -342,29 +274,17 @@ impl Client {
         Ok(Some(PinnedProject { manifest: contents.manifest_files.manifest, source }))
     }
 
-    pub(super) fn keep_packed(
-        &self,
-        key: &str,
-        contents: &Contents,
-        files: &mut dyn ProjectFiles,
-    ) -> Result<VerifiedArchive> {
-        let archive = self.packed(contents, files)?;
-        self.cache.remember(key, serde_json::to_vec(&archive.pin()).unwrap_or_default());
-        Ok(archive)
-    }
-
+    /// What [`Self::keep_packed`] kept under `key`, which names the promise that its files met.
     pub(super) async fn recall_packed(
         &self,
         key: &str,
         origin: &(dyn std::fmt::Display + Sync),
     ) -> Result<Option<VerifiedArchive>> {
-        match self
-            .cache
-            .recall(key)
-            .and_then(|record| serde_json::from_slice::<ArchivePin>(&record).ok())
-        {
-            Some(pin) => self.cached_archive(pin, origin).await,
-            None => Ok(None),
-        }
+        let Some(pin) =
+            self.cache.recall(key).and_then(|record| serde_json::from_slice(&record).ok())
+        else {
+            return Ok(None);
+        };
+        self.cached_archive(pin, origin).await?.map(|archive| archive.verify(pin)).transpose()
     }
 }

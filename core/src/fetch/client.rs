@@ -121,7 +121,7 @@ impl Client {
         if !is_html(start) {
             return Ok(());
         }
-        let advice = credentials::advice(url, self.http.credential(url)?.as_ref());
+        let advice = credentials::advice(url, self.http.credentials.for_url(url)?.as_ref());
         Err(Error::new(ErrorKind::Unauthorized, format!("could not fetch `{url}`"))
             .detail(HTML_DETAIL)
             .hint("check the URL")
@@ -144,7 +144,7 @@ impl Client {
         F: Future<Output = Result<(HttpOutcome, Vec<u8>)>>,
     {
         let key = format!("{purpose} {url}");
-        let with_credentials = self.http.credential(url)?.is_some();
+        let with_credentials = self.http.credentials.for_url(url)?.is_some();
         let mut headers = HeaderMap::new();
         let cached = match self.cache.recall(&key).and_then(split_record) {
             Some((stamp, body)) if self.offline => return Ok(stamp.found.then_some(body)),

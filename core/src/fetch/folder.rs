@@ -1,16 +1,18 @@
 //! Projects that are folders, on this machine or on the web.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
 use futures_util::{StreamExt, TryStreamExt, stream};
 use serde::{Deserialize, Serialize};
 
-use super::archive::VerifiedArchive;
 use super::client::{Client, not_cached};
+use super::verified::VerifiedArchive;
 use crate::cache::Freshness;
 use crate::digest::Digest;
-use crate::kpar::{Contents, Folder, InMemory, ManifestFiles, ProjectFiles, line_ends};
+use crate::kpar::{
+    Contents, Folder, InMemory, LINE_ENDS, ManifestFiles, ProjectFiles, digest_with, line_ends,
+};
 use crate::model::{
     INFO_FILE, Location, META_FILE, Manifest, PinnedProject, ProjectInfo, ProjectMeta, RelPath,
     Source,
@@ -134,7 +136,9 @@ impl Client {
             } else {
                 folder_key(promised, contents.files_digest)
             };
-            client.keep_packed(&key, &contents, files.as_mut()).map(Some)
+            Ok(Some(
+                client.keep_packed(&key, &contents, files.as_mut())?.packed_from_verified_files(),
+            ))
         })
         .await
     }
@@ -201,8 +205,27 @@ fn explain_change(
     files: &mut dyn ProjectFiles,
     promised: Digest,
 ) -> Error {
-    if line_ends::explain_digest(contents, files, promised) {
+    if differs_by_line_ends(contents, files, promised) {
         return line_ends::blame(error);
     }
     error.hint(CHANGED_HINT)
+}
+
+/// Whether the project would have the `promised` digest with other line ends.
+fn differs_by_line_ends(
+    contents: &Contents,
+    files: &mut dyn ProjectFiles,
+    promised: Digest,
+) -> bool {
+    LINE_ENDS.iter().any(|end| {
+        let converted: HashMap<_, _> = contents
+            .files
+            .keys()
+            .filter_map(|file| Some((file, digest_with(end, files, file)?)))
+            .collect();
+        let digest = contents
+            .manifest()
+            .project_digest(|name| converted.get(&RelPath::parse(name).ok()?).copied());
+        digest.is_some_and(|digest| digest.matches(promised))
+    })
 }

@@ -2,9 +2,9 @@
 
 use std::sync::Arc;
 
-use super::archive::VerifiedArchive;
 use super::client::{Client, not_cached};
 use super::repository;
+use super::verified::VerifiedArchive;
 use crate::Result;
 use crate::fs::Text;
 use crate::kpar::{Contents, ManifestFiles};
@@ -43,7 +43,7 @@ impl Client {
         if offline {
             return Err(not_cached(url));
         }
-        self.progress.trace(format_args!("git fetch {url}"));
+        self.progress.debug(format_args!("git fetch {url}"));
         let (client, url, wanted) = (self.clone(), url.clone(), commit.cloned());
         blocking(move || {
             let (commit, mut files) = repository::read(&url, wanted.as_ref())?;
@@ -55,7 +55,7 @@ impl Client {
             if wanted.is_none() {
                 client.cache.remember(&head_key, commit.to_string().into_bytes());
             }
-            Ok((commit, archive))
+            Ok((commit, archive.packed_from_verified_files()))
         })
         .await
     }

@@ -8,8 +8,9 @@ mod open;
 mod project;
 mod repository;
 mod spec;
+mod verified;
 
-pub use archive::VerifiedArchive;
 pub use client::Client;
 pub(crate) use open::open_first;
 pub(crate) use spec::{SourceSpec, specs_of};
+pub use verified::{HashedArchive, VerifiedArchive};

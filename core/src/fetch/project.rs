@@ -2,9 +2,9 @@
 
 use std::sync::Arc;
 
-use super::archive::VerifiedArchive;
 use super::client::Client;
 use super::folder::folder_key;
+use super::verified::VerifiedArchive;
 use crate::Result;
 use crate::model::Source;
 
@@ -26,7 +26,11 @@ impl Client {
     /// The files that `source` pins, if the cache has them.
     pub(crate) async fn cached(&self, source: &Source) -> Result<Option<VerifiedArchive>> {
         match source {
-            Source::Archive { location, pin, .. } => self.cached_archive(*pin, location).await,
+            Source::Archive { location, pin, .. } => self
+                .cached_archive(*pin, location)
+                .await?
+                .map(|archive| archive.verify(*pin))
+                .transpose(),
             Source::Folder { location, project_digest, files_digest } => {
                 self.recall_packed(&folder_key(*project_digest, *files_digest), location).await
             }

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::path::Path;
-use std::process::{Command, Stdio};
+use std::process::{Command, Output, Stdio};
 
 use crate::error::IoContext;
 use crate::kpar::{InMemory, ManifestFiles};
@@ -51,16 +51,18 @@ impl Repository<'_> {
     fn fetch(&self, commit: Option<&Commit>) -> Result<Commit> {
         let url = self.url.as_str();
         let wanted = commit.map_or_else(|| "HEAD".to_owned(), Commit::to_string);
-        if let Err(error) =
-            self.run(&["fetch", "--quiet", "--no-tags", "--depth=1", "--", url, &wanted])
-        {
+        let shallow =
+            self.output(&["fetch", "--quiet", "--no-tags", "--depth=1", "--", url, &wanted])?;
+        if !shallow.status.success() {
             // Plain web servers cannot serve a shallow fetch, nor old git servers a commit by name.
+            // Git has no exit code for the first, and says it only in words.
+            let lacks_shallow = String::from_utf8_lossy(&shallow.stderr).contains("shallow");
             match commit {
                 Some(_) => self.run(&["fetch", "--quiet", "--", url, "+refs/*:refs/fetched/*"])?,
-                None if error.one_line().contains("shallow") => {
+                None if lacks_shallow => {
                     self.run(&["fetch", "--quiet", "--no-tags", "--", url, "HEAD"])?
                 }
-                None => return Err(error),
+                None => return Err(self.failure(&shallow)),
             };
         }
         let name = if commit.is_some() { &wanted } else { "FETCH_HEAD" };
@@ -89,6 +91,11 @@ impl Repository<'_> {
     }
 
     fn run(&self, arguments: &[&str]) -> Result<Vec<u8>> {
+        let output = self.output(arguments)?;
+        if output.status.success() { Ok(output.stdout) } else { Err(self.failure(&output)) }
+    }
+
+    fn output(&self, arguments: &[&str]) -> Result<Output> {
         let mut command = Command::new("git");
         for variable in REPOSITORY_VARIABLES {
             command.env_remove(variable);
@@ -104,21 +111,21 @@ impl Repository<'_> {
             .env("GIT_ALLOW_PROTOCOL", "https:http:ssh:git:file")
             .env("LC_ALL", "C")
             .stdin(Stdio::null());
-        let output = command.output().map_err(|cause| {
+        command.output().map_err(|cause| {
             Error::new(ErrorKind::Io, format!("could not run `git` to fetch `{}`", self.url))
-                .detail(cause)
+                .caused_by(cause)
                 .hint("install git, and put it on `PATH`")
-        })?;
-        if output.status.success() {
-            return Ok(output.stdout);
-        }
+        })
+    }
+
+    fn failure(&self, output: &Output) -> Error {
         let said = String::from_utf8_lossy(&output.stderr);
         let lines = said
             .lines()
             .filter(|line| !line.is_empty())
             .map(|line| line.split(' ').map(redact).collect::<Vec<_>>().join(" "));
-        Err(Error::new(ErrorKind::Network, format!("git could not fetch `{}`", self.url))
+        Error::new(ErrorKind::Network, format!("git could not fetch `{}`", self.url))
             .listing(lines)
-            .hint(format!("check that `git ls-remote {}` works", shell_word(self.url.as_str()))))
+            .hint(format!("check that `git ls-remote {}` works", shell_word(self.url.as_str())))
     }
 }

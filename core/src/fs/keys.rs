@@ -3,11 +3,16 @@
 use serde_json::Value;
 
 use super::text::Text;
+use crate::Progress;
 
-/// The keys that a table may have, each with those of the tables in its value.
-/// The key `*` stands for all, in a table whose keys are the user's own.
+/// The keys that a table may have.
 #[derive(Debug, Clone, Copy)]
-pub struct Keys(pub &'static [(&'static str, Keys)]);
+pub struct Keys {
+    /// Those whose values hold no table, separated by spaces.
+    pub plain: &'static str,
+    /// The others, each with the keys of its tables. `*` stands for keys that the user chooses.
+    pub tables: &'static [(&'static str, Keys)],
+}
 
 /// Words from other tools, and the key that each stands for where there is one.
 const SYNONYMS: [(&str, &str); 7] = [
@@ -21,17 +26,25 @@ const SYNONYMS: [(&str, &str); 7] = [
 ];
 
 impl Keys {
-    /// For a value that holds no table.
-    pub const NONE: Self = Self(&[]);
+    pub const fn plain(plain: &'static str) -> Self {
+        Self { plain, tables: &[] }
+    }
 
     /// A warning for each key of a JSON file that is unknown, but close to a known one.
     pub fn misspelt_in_json(self, text: &Text) -> Vec<String> {
-        text.json().map_or_else(|_| Vec::new(), |value| self.warnings(text, &value))
+        self.warnings(text, &text.json().unwrap_or_default())
     }
 
-    /// The same for a TOML file.
-    pub fn misspelt_in_toml(self, text: &Text) -> Vec<String> {
-        text.toml().map_or_else(|_| Vec::new(), |value| self.warnings(text, &value))
+    pub fn warn_in_json(self, text: &Text, progress: &dyn Progress) {
+        for warning in self.misspelt_in_json(text) {
+            progress.warning(&warning);
+        }
+    }
+
+    pub fn warn_in_toml(self, text: &Text, progress: &dyn Progress) {
+        for warning in self.warnings(text, &text.toml().unwrap_or_default()) {
+            progress.warning(&warning);
+        }
     }
 
     fn warnings(self, text: &Text, document: &Value) -> Vec<String> {
@@ -51,22 +64,20 @@ impl Keys {
     }
 
     fn collect<'a>(self, value: &'a Value, misspelt: &mut Vec<(&'a str, &'static str)>) {
-        match value {
-            Value::Array(items) => items.iter().for_each(|item| self.collect(item, misspelt)),
-            Value::Object(fields) => {
-                for (key, value) in fields {
-                    if let Some((_, inner)) =
-                        self.0.iter().find(|(known, _)| known == key || *known == "*")
-                    {
-                        inner.collect(value, misspelt);
-                    } else if let Some(meant) = self.closest(key)
-                        && !misspelt.contains(&(key, meant))
-                    {
-                        misspelt.push((key, meant));
-                    }
-                }
+        for item in value.as_array().into_iter().flatten() {
+            self.collect(item, misspelt);
+        }
+        for (key, value) in value.as_object().into_iter().flatten() {
+            if let Some((_, inner)) =
+                self.tables.iter().find(|(known, _)| known == key || *known == "*")
+            {
+                inner.collect(value, misspelt);
+            } else if let Some(meant) = self.closest(key)
+                && meant != key
+                && !misspelt.contains(&(key, meant))
+            {
+                misspelt.push((key, meant));
             }
-            _ => {}
         }
     }
 
@@ -74,14 +85,16 @@ impl Keys {
         let plain = |key: &str| key.to_lowercase().replace(['_', '-', ' '], "");
         let written = plain(key);
         let mut close = Vec::new();
-        for (known, _) in self.0 {
+        for known in
+            self.plain.split_whitespace().chain(self.tables.iter().map(|(known, _)| *known))
+        {
             if SYNONYMS.contains(&(&written, known)) {
                 return Some(known);
             }
             let allowed = if known.len() < 5 { 1 } else { 2 };
             if written.len().abs_diff(plain(known).len()) <= allowed {
                 let distance = strsim::damerau_levenshtein(&written, &plain(known));
-                close.extend((distance <= allowed).then_some((distance, *known)));
+                close.extend((distance <= allowed).then_some((distance, known)));
             }
         }
         close.into_iter().min().map(|(_, known)| known)

@@ -121,11 +121,13 @@ impl Text {
                 .map(str::len)
                 .sum();
             self.syntax_error(line_start + cause.column().saturating_sub(1), message)
+                .with_source(cause)
         })
     }
 
     pub fn toml<T: DeserializeOwned>(&self) -> Result<T> {
-        // The parser's own rendering quotes the line, which may hold a password.
+        // The parser's own rendering quotes the line, which may hold a password, so it is not kept
+        // as the source either.
         toml::from_str(&self.content).map_err(|cause| {
             self.syntax_error(cause.span().map_or(0, |span| span.start), cause.message())
         })
@@ -173,6 +175,6 @@ fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> (String, bool) {
 /// JSON as sysand lays it out.
 pub fn pretty_json(value: &impl Serialize) -> Result<String> {
     let text = serde_json::to_string_pretty(value)
-        .map_err(|cause| Error::input("could not write JSON").detail(cause))?;
+        .map_err(|cause| Error::input("could not write JSON").caused_by(cause))?;
     Ok(text + "\n")
 }

@@ -13,7 +13,7 @@ use super::retry::{FailedAttempt, RetryClass, network_error};
 use super::sink::Sink;
 use super::tls::tls_config;
 use super::window::RequestWindow;
-use crate::auth::{Credential, Secret, credentials, logins};
+use crate::auth::{Credential, Credentials, Secret, credentials};
 use crate::tasks::guard;
 use crate::{Error, ErrorKind, Progress, Result};
 
@@ -30,11 +30,7 @@ pub(crate) enum HttpOutcome {
 
 pub(crate) struct Http {
     client: OnceLock<Result<reqwest::Client>>,
-    /// In order of precedence: on trial at login, from variables, from index URLs, stored.
-    on_trial: Mutex<Vec<Credential>>,
-    from_environment: OnceLock<Result<Vec<Credential>>>,
-    added: Mutex<Vec<Credential>>,
-    stored: OnceLock<Result<Vec<Credential>>>,
+    pub(crate) credentials: Credentials,
     windows: Mutex<HashMap<url::Origin, Arc<RequestWindow>>>,
     max_connections: NonZeroUsize,
     pub(crate) timeout: Duration,
@@ -49,10 +45,7 @@ impl Http {
     ) -> Self {
         Self {
             client: OnceLock::new(),
-            from_environment: OnceLock::new(),
-            added: Mutex::default(),
-            on_trial: Mutex::default(),
-            stored: OnceLock::new(),
+            credentials: Credentials::default(),
             windows: Mutex::default(),
             max_connections,
             timeout,
@@ -60,42 +53,9 @@ impl Http {
         }
     }
 
-    pub(crate) fn add_credential(&self, credential: Credential) {
-        let mut added = guard(&self.added);
-        added.retain(|other| other.pattern() != credential.pattern());
-        added.push(credential);
-    }
-
-    pub(crate) fn try_credentials(&self, credentials: Vec<Credential>) {
-        *guard(&self.on_trial) = credentials;
-    }
-
-    pub(crate) fn credential(&self, url: &Url) -> Result<Option<Credential>> {
-        let variables = self
-            .from_environment
-            .get_or_init(credentials::from_environment)
-            .as_ref()
-            .map_err(Clone::clone)?;
-        let narrowest = |credentials: &[Credential]| {
-            credentials
-                .iter()
-                .filter(|credential| credential.covers(url))
-                .max_by_key(|credential| credential.pattern().len())
-                .cloned()
-        };
-        let given = narrowest(&guard(&self.on_trial));
-        if let Some(given) =
-            given.or_else(|| narrowest(variables)).or_else(|| narrowest(&guard(&self.added)))
-        {
-            return Ok(Some(given));
-        }
-        let read = || Ok(logins::read()?.iter().flat_map(logins::Login::credentials).collect());
-        Ok(narrowest(self.stored.get_or_init(read).as_ref().map_err(Clone::clone)?))
-    }
-
     pub(crate) fn builder(&self) -> Result<reqwest::ClientBuilder> {
         let tls = tls_config().map_err(|cause| {
-            Error::new(ErrorKind::Network, "could not set up TLS").detail(cause)
+            Error::new(ErrorKind::Network, "could not set up TLS").caused_by(cause)
         })?;
         Ok(reqwest::Client::builder()
             .tls_backend_preconfigured(tls)
@@ -147,7 +107,7 @@ impl Http {
                 return Err(error);
             };
             self.progress
-                .trace(format_args!("{}; trying again in {pause:.1?}", failure.error.one_line()));
+                .debug(format_args!("{}; trying again in {pause:.1?}", failure.error.one_line()));
             if failure.class == RetryClass::RateLimited {
                 window.pushed_back(sent);
             }
@@ -194,9 +154,13 @@ impl Http {
                 return Ok(HttpOutcome::Absent(headers));
             }
             401 | 403 => {
-                return Err(
-                    refused(&last_url, url, status, self.credential(&last_url)?.as_ref()).into()
-                );
+                return Err(refused(
+                    &last_url,
+                    url,
+                    status,
+                    self.credentials.for_url(&last_url)?.as_ref(),
+                )
+                .into());
             }
             206 | 416 if offset > 0 => {
                 sink.restart(None)?;
@@ -239,7 +203,7 @@ impl Http {
                 () = window.withdrawn() => return Err(FailedAttempt::crowded(url)),
             };
             let status = response.status();
-            self.progress.trace(format_args!(
+            self.progress.debug(format_args!(
                 "{method} {} {}",
                 without_query(&current, hop),
                 status.as_u16()
@@ -275,7 +239,7 @@ impl Http {
         url: &Url,
     ) -> Result<RequestBuilder> {
         let mut url = url.clone();
-        Ok(match self.credential(&url)?.map(|credential| credential.secret) {
+        Ok(match self.credentials.for_url(&url)?.map(|credential| credential.secret) {
             None => client.request(method, url),
             Some(Secret::Bearer(token)) => client.request(method, url).bearer_auth(token),
             Some(Secret::Basic { user, password }) => {
@@ -295,7 +259,7 @@ impl Http {
 pub(crate) fn finish_client(builder: reqwest::ClientBuilder) -> Result<reqwest::Client> {
     builder.build().map_err(|cause| {
         Error::new(ErrorKind::Network, "could not set up HTTP")
-            .detail(cause.without_url())
+            .caused_by(cause.without_url())
             .hint("check the proxy variables")
     })
 }

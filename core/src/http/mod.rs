@@ -9,5 +9,5 @@ mod window;
 
 pub(crate) use exchange::{Http, HttpOutcome, finish_client, header_text};
 pub(crate) use html::{HTML_DETAIL, is_html};
-pub(crate) use retry::{FailedAttempt, network_error};
+pub(crate) use retry::{FailedAttempt, RetryClass, network_error, upload_pause};
 pub(crate) use sink::{BodyBuffer, IgnoredBody, Sink};

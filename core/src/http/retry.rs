@@ -7,9 +7,11 @@ use reqwest::StatusCode;
 use reqwest::header::{HeaderMap, RETRY_AFTER};
 use url::Url;
 
+use super::tls::is_certificate_error;
 use crate::{Error, ErrorKind};
 
 const ATTEMPTS: u32 = 5;
+const UPLOAD_ATTEMPTS: u32 = 4;
 /// A 429 comes from a live server that wants patience, so it gets more.
 const ATTEMPTS_WHEN_LIMITED: u32 = 10;
 const LONGEST_PAUSE: Duration = Duration::from_secs(10);
@@ -28,6 +30,27 @@ pub(crate) enum RetryClass {
     RateLimited,
     /// Kerpin withdrew it, having opened more connections than the server accepts.
     Withdrawn,
+}
+
+impl RetryClass {
+    pub(crate) fn of_status(status: StatusCode) -> Self {
+        match status.as_u16() {
+            429 => Self::RateLimited,
+            408 | 500..=599 => Self::Transient,
+            _ => Self::Permanent,
+        }
+    }
+}
+
+/// Grows with the number of `attempts`, with jitter so that clients do not come back together.
+fn backoff(attempts: u32) -> Duration {
+    Duration::from_millis(50 << attempts.min(6)).mul_f32(0.5 + fastrand::f32() / 2.0)
+}
+
+/// How long to wait before sending an upload again, or `None` to give up. An upload is costly, so it
+/// gets fewer attempts than a read, and further apart.
+pub(crate) fn upload_pause(class: RetryClass, attempts: u32) -> Option<Duration> {
+    (class != RetryClass::Permanent && attempts < UPLOAD_ATTEMPTS).then(|| backoff(attempts + 2))
 }
 
 pub(crate) struct FailedAttempt {
@@ -50,45 +73,28 @@ impl FailedAttempt {
     pub(crate) fn transport(url: &Url, cause: reqwest::Error, timeout: Duration) -> Self {
         // reqwest would print the URL as sent, which may hold a token.
         let cause = cause.without_url();
-        let class = if cause.is_connect() || cause.is_timeout() {
-            RetryClass::Unreachable
-        } else {
-            RetryClass::Transient
-        };
         let deepest = std::iter::successors(cause.source(), |cause| (*cause).source()).last();
-        let why = deepest.map_or_else(|| cause.to_string(), ToString::to_string);
-        let (error, class) = if cause.is_builder() {
-            (
-                network_error(url, why)
-                    .hint("check the URL, and that the credentials hold no line break"),
-                RetryClass::Permanent,
-            )
+        let mut why = deepest.map_or_else(|| cause.to_string(), ToString::to_string);
+        let (class, hint) = if cause.is_builder() {
+            (RetryClass::Permanent, "check the URL, and that the credentials hold no line break")
         } else if cause.is_timeout() {
-            let error = network_error(
-                url,
-                format!("the server sent nothing for {} s", timeout.as_secs_f32()),
-            );
-            (
-                error.hint(
-                    "check the network and any proxy (`HTTPS_PROXY`), or allow longer with \
-                     `--timeout`",
-                ),
-                class,
-            )
-        } else if why.contains("certificate") {
+            why = format!("the server sent nothing for {} s", timeout.as_secs_f32());
+            let hint =
+                "check the network and any proxy (`HTTPS_PROXY`), or allow longer with `--timeout`";
+            (RetryClass::Unreachable, hint)
+        } else if deepest.is_some_and(is_certificate_error) {
             let hint = "if your company has its own certificate authority, add it to the system's \
                         store or name its PEM file in `SSL_CERT_FILE`";
-            (network_error(url, why).hint(hint), RetryClass::Permanent)
+            (RetryClass::Permanent, hint)
         } else {
-            (
-                network_error(url, why).hint(
-                    "check the URL, the network and any proxy (`HTTPS_PROXY`, `NO_PROXY`), then \
-                     try again",
-                ),
-                class,
-            )
+            let hint = "check the URL, the network and any proxy (`HTTPS_PROXY`, `NO_PROXY`), then try again";
+            (if cause.is_connect() { RetryClass::Unreachable } else { RetryClass::Transient }, hint)
         };
-        Self { error, class, retry_after: None }
+        Self {
+            error: network_error(url, why).with_source(cause).hint(hint),
+            class,
+            retry_after: None,
+        }
     }
 
     pub(crate) fn crowded(url: &Url) -> Self {
@@ -97,17 +103,12 @@ impl FailedAttempt {
     }
 
     pub(crate) fn status(url: &Url, status: StatusCode, headers: &HeaderMap) -> Self {
-        let (class, hint) = match status.as_u16() {
-            429 => {
-                (RetryClass::RateLimited, "try again later, or with a lower `--max-connections`")
-            }
-            407 => {
-                (RetryClass::Permanent, "put the proxy's user name and password in `HTTPS_PROXY`")
-            }
-            408 | 500..=599 => {
-                (RetryClass::Transient, "try again later, or tell whoever runs that server")
-            }
-            _ => (RetryClass::Permanent, "check the URL, or tell whoever runs that server"),
+        let class = RetryClass::of_status(status);
+        let hint = match class {
+            RetryClass::RateLimited => "try again later, or with a lower `--max-connections`",
+            RetryClass::Transient => "try again later, or tell whoever runs that server",
+            _ if status == 407 => "put the proxy's user name and password in `HTTPS_PROXY`",
+            _ => "check the URL, or tell whoever runs that server",
         };
         let error = network_error(url, format!("the server answered {status}")).hint(hint);
         Self { error, class, retry_after: retry_after(headers) }
@@ -124,9 +125,7 @@ impl FailedAttempt {
                 attempts < ATTEMPTS && waited < PATIENCE
             }
         };
-        let backoff =
-            Duration::from_millis(50 << attempts.min(6)).mul_f32(0.5 + fastrand::f32() / 2.0);
-        allowed.then(|| self.retry_after.unwrap_or_default().min(LONGEST_PAUSE) + backoff)
+        allowed.then(|| self.retry_after.unwrap_or_default().min(LONGEST_PAUSE) + backoff(attempts))
     }
 }
 

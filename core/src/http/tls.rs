@@ -95,3 +95,15 @@ impl ServerCertVerifier for LazyVerifier {
         self.provider.signature_verification_algorithms.supported_schemes()
     }
 }
+
+/// Whether a connection failed because the server's certificate could not be trusted.
+pub(super) fn is_certificate_error(cause: &(dyn std::error::Error + 'static)) -> bool {
+    // An I/O error hides the one that it wraps from `source()`.
+    if let Some(inner) = cause.downcast_ref::<std::io::Error>().and_then(std::io::Error::get_ref) {
+        return is_certificate_error(inner);
+    }
+    matches!(
+        cause.downcast_ref(),
+        Some(Error::InvalidCertificate(_) | Error::NoCertificatesPresented | Error::General(_))
+    )
+}

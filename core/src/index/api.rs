@@ -9,9 +9,11 @@ use reqwest::{Method, StatusCode};
 use serde_json::Value;
 use url::Url;
 
-use crate::auth::{Credential, Login, credentials};
+use super::detect::Index;
+use crate::auth::credentials;
 use crate::fetch::Client;
 use crate::http::{FailedAttempt, HTML_DETAIL, finish_client, is_html};
+use crate::model::{Location, shell_word};
 use crate::{Error, ErrorKind, Result};
 
 const LONGEST_ANSWER: usize = 1 << 20;
@@ -60,32 +62,12 @@ impl ApiResponse {
     pub(crate) fn is_success(&self) -> bool {
         self.status.is_success() && !is_html(self.text.as_bytes())
     }
-
-    /// Whether the same call might go through later.
-    pub(crate) fn is_transient(&self) -> bool {
-        self.status.is_server_error() || matches!(self.status.as_u16(), 408 | 429)
-    }
 }
 
 impl Client {
-    /// Uses `login` before any other credential, in order to check it.
-    pub(crate) fn try_login(&self, login: &Login) {
-        self.http.try_credentials(login.credentials().collect());
-    }
-
     /// Where the credential for `url` comes from, if there is one.
     pub(crate) fn credential_origin(&self, url: &Url) -> Result<Option<String>> {
-        Ok(self.http.credential(url)?.map(|credential| credential.origin))
-    }
-
-    /// The name and pattern of each `SYSAND_CRED_*` credential.
-    pub(crate) fn credential_variables() -> Result<Vec<(String, String)>> {
-        Ok(credentials::from_environment()?
-            .iter()
-            .map(|credential| {
-                (credential.origin.trim_matches('`').to_owned(), credential.pattern())
-            })
-            .collect())
+        Ok(self.http.credentials.for_url(url)?.map(|credential| credential.origin))
     }
 
     pub(crate) async fn call(&self, url: &Url, call: &ApiCall) -> Result<ApiResponse> {
@@ -114,19 +96,18 @@ impl Client {
             }
         };
         let mut response = request.send().await.map_err(failed)?;
-        self.progress.trace(format_args!("{url} {}", response.status().as_u16()));
+        self.progress.debug(format_args!("{url} {}", response.status().as_u16()));
         let mut bytes = Vec::new();
-        while let Some(chunk) =
-            response.chunk().await.map_err(failed)?.filter(|_| bytes.len() < LONGEST_ANSWER)
+        while bytes.len() < LONGEST_ANSWER
+            && let Some(chunk) = response.chunk().await.map_err(failed)?
         {
             bytes.extend(chunk);
         }
-        let sent = http.credential(url)?;
-        let text = sent
-            .iter()
-            .fold(String::from_utf8_lossy(&bytes).into_owned(), |text, credential: &Credential| {
-                credential.hidden_in(&text)
-            });
+        let sent = http.credentials.for_url(url)?;
+        let mut text = String::from_utf8_lossy(&bytes).into_owned();
+        if let Some(credential) = &sent {
+            text = credential.hidden_in(&text);
+        }
         let advice = credentials::advice(url, sent.as_ref());
         Ok(ApiResponse {
             status: response.status(),
@@ -135,5 +116,36 @@ impl Client {
             advice,
             text,
         })
+    }
+}
+
+impl Index {
+    /// The URL of `route`, provided that the index has an API and there are credentials for it.
+    pub(crate) async fn endpoint(&self, route: &str) -> Result<Url> {
+        let url = self.url();
+        let Some(Location::Url(endpoint)) =
+            self.api_root().await?.map(|root| root.join(route)).transpose()?
+        else {
+            return Err(Error::input(format!(
+                "`{url}` is read-only: its `sysand-index-config.json` names no `api_root`"
+            ))
+            .hint(
+                "check the URL; for an index that is only files, name its folder, or run `kerpin \
+             index serve --tokens` on it",
+            ));
+        };
+        match self.client.credential_origin(&endpoint)? {
+            Some(_) => Ok(endpoint),
+            None => Err(Error::new(
+                ErrorKind::Unauthorized,
+                format!("there are no credentials for `{endpoint}`"),
+            )
+            .hint(format!(
+                "run `kerpin auth login {}`, or set `SYSAND_CRED_INDEX` to `{}/**` and \
+             `SYSAND_CRED_INDEX_BEARER_TOKEN` to a token",
+                shell_word(&url.to_string()),
+                endpoint.origin().ascii_serialization()
+            ))),
+        }
     }
 }

@@ -1,10 +1,10 @@
-//! An index by its address: discovery, and finding out which layout it has.
+//! An index by its address: reading its settings, and finding out which layout it has.
 //!
-//! Detection rides on the first lookups instead of preceding them. The settings file or any
-//! `versions.json` proves a tree; only when both are missing are the other files asked about.
+//! Detection costs no round trip of its own. The first lookups are made as if the index were a tree,
+//! together with the request for its settings, and any file that is found proves that it is one. Only
+//! when all are missing are the other layouts probed for. A new layout is added in [`Index::probe`].
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
 
 use async_trait::async_trait;
 use semver::Version;
@@ -12,59 +12,53 @@ use tokio::sync::{OnceCell, RwLock};
 
 use super::legacy::{ENTRIES_FILE, LegacyIndex};
 use super::options::IndexOptions;
-use super::reader::ReadEnvironment;
-use super::tree::{TreeIndex, versions_location};
+use super::paths::{INDEX_FILE, SETTINGS_FILE};
+use super::reader::{ReadEnvironment, ReleaseUsages};
+use super::tree::{TreeIndex, fetch_listing};
 use super::url::IndexUrl;
-use super::wire::{INDEX_FILE, IndexConfig, ProjectList, SETTINGS_FILE, VersionList};
+use super::wire::{IndexConfig, VersionList};
 use crate::fetch::Client;
-use crate::model::{Iri, Manifest, Project, Release, Source, Usage};
+use crate::model::{Iri, Manifest, Project, Release, Source};
 use crate::{Error, ErrorKind, Result};
 
-/// An index of either layout. It reads each file at most once, so it shows one moment.
+/// An index of any layout. It reads each file at most once, so it shows one moment.
 pub struct Index {
     url: IndexUrl,
-    client: Arc<Client>,
+    pub(super) client: Arc<Client>,
     options: IndexOptions,
-    discovered: OnceCell<Result<Discovered>>,
-    proven_tree: AtomicBool,
-    /// Read-locked by lookups that may yet prove a tree, so that probing waits for them.
-    guesses: RwLock<()>,
-    legacy: OnceCell<Result<Option<LegacyIndex>>>,
+    settings: OnceCell<Result<Discovery>>,
+    /// Lookups hold it for reading while they may prove a tree, so that probing waits for them.
+    layout: RwLock<Layout>,
 }
 
-struct Discovered {
-    tree: TreeIndex,
+enum Layout {
+    Unknown,
+    Known(Arc<dyn ReadEnvironment>),
+    /// Probing failed, and is not repeated.
+    Undetectable(Error),
+}
+
+/// What follows from the index's settings file, or from its absence.
+struct Discovery {
+    /// The reader to use if the index is a tree.
+    tree: Arc<TreeIndex>,
     api_root: Option<IndexUrl>,
-}
-
-enum Layout<'a> {
-    Tree(&'a TreeIndex),
-    Legacy(&'a LegacyIndex),
-}
-
-impl<'a> Layout<'a> {
-    fn reader(self) -> &'a dyn ReadEnvironment {
-        match self {
-            Self::Tree(tree) => tree,
-            Self::Legacy(legacy) => legacy,
-        }
-    }
+    /// Settings that only point elsewhere do not show that anything is there.
+    proves_tree: bool,
 }
 
 impl Index {
     /// Makes no request yet.
     pub fn new(url: IndexUrl, client: Arc<Client>, options: IndexOptions) -> Self {
         if let Some(credential) = url.embedded() {
-            client.http.add_credential(credential.clone());
+            client.http.credentials.add(credential.clone());
         }
         Self {
             url,
             client,
             options,
-            discovered: OnceCell::new(),
-            proven_tree: AtomicBool::new(false),
-            guesses: RwLock::new(()),
-            legacy: OnceCell::new(),
+            settings: OnceCell::new(),
+            layout: RwLock::new(Layout::Unknown),
         }
     }
 
@@ -72,170 +66,120 @@ impl Index {
         &self.url
     }
 
-    async fn discovered(&self) -> Result<&Discovered> {
-        self.discovered
-            .get_or_init(|| Box::pin(self.discover()))
-            .await
-            .as_ref()
-            .map_err(Clone::clone)
-    }
-
-    async fn discover(&self) -> Result<Discovered> {
-        let text = self
-            .client
-            .listing(&self.url.join(SETTINGS_FILE)?, self.options.refresh.of(None))
-            .await?;
-        let (mut root, mut api_root, mut promises_digests) = (None, None, false);
-        if let Some(text) = text {
-            let config: IndexConfig = text.json()?;
-            for warning in IndexConfig::KEYS.misspelt_in_json(&text) {
-                self.client.progress.warning(&warning);
-            }
-            let advertised = |field, value: &String| {
-                advertised(field, value).map_err(|error| text.at_value(value, error))
-            };
-            root = config
-                .index_root
-                .as_ref()
-                .map(|value| advertised("index_root", value))
-                .transpose()?;
-            api_root =
-                config.api_root.as_ref().map(|value| advertised("api_root", value)).transpose()?;
-            promises_digests = config.project_digests;
-            // An index that only points elsewhere has yet to show that something is there.
-            self.proven_tree
-                .store(root.as_ref().is_none_or(|root| *root == self.url), Ordering::Relaxed);
-        }
-        let root = root.unwrap_or_else(|| self.url.clone());
-        Ok(Discovered {
-            tree: TreeIndex::new(self.client.clone(), root, self.options.clone(), promises_digests),
-            api_root,
-        })
-    }
-
     /// Where the index keeps its files.
     pub(crate) async fn root(&self) -> Result<&IndexUrl> {
-        Ok(self.discovered().await?.tree.root())
+        Ok(self.discovery().await?.tree.root())
     }
 
     /// Where the index takes uploads, if it does.
     pub(crate) async fn api_root(&self) -> Result<Option<&IndexUrl>> {
-        Ok(self.discovered().await?.api_root.as_ref())
+        Ok(self.discovery().await?.api_root.as_ref())
     }
 
-    /// Looks `iri` up as if this were a tree, which is the cheapest way to learn that it is one.
-    async fn guess_tree(&self, iri: &Iri) -> Result<()> {
-        let _pending = self.guesses.read().await;
-        let early = async {
-            match self.discovered.initialized() {
-                true => None,
-                false => Some(
-                    self.client
-                        .listing(
-                            &versions_location(&self.url, iri).ok()?,
-                            self.options.refresh.of(Some(iri)),
-                        )
-                        .await,
-                ),
+    async fn discovery(&self) -> Result<&Discovery> {
+        self.settings.get_or_init(|| Box::pin(self.discover())).await.as_ref().map_err(Clone::clone)
+    }
+
+    async fn discover(&self) -> Result<Discovery> {
+        let text = self
+            .client
+            .listing(&self.url.join(SETTINGS_FILE)?, self.options.refresh.of(None))
+            .await?;
+        let mut root = self.url.clone();
+        let mut api_root = None;
+        let mut promises_digests = false;
+        if let Some(text) = &text {
+            let config: IndexConfig = text.json()?;
+            IndexConfig::KEYS.warn_in_json(text, &*self.client.progress);
+            if let Some(value) = &config.index_root {
+                root =
+                    advertised("index_root", value).map_err(|error| text.at_value(value, error))?;
             }
-        };
-        let (discovered, early) = tokio::try_join!(self.discovered(), async { Ok(early.await) })?;
-        let early = early.filter(|_| *discovered.tree.root() == self.url);
-        match discovered.tree.listing(iri, early).await {
-            Ok(Some(_)) => self.proven_tree.store(true, Ordering::Relaxed),
-            // Offline, a legacy index has no cached answer to this guess.
-            Err(error) if *error.kind() != ErrorKind::Offline => return Err(error),
-            Ok(None) | Err(_) => {}
+            if let Some(value) = &config.api_root {
+                api_root = Some(
+                    advertised("api_root", value).map_err(|error| text.at_value(value, error))?,
+                );
+            }
+            promises_digests = config.project_digests;
         }
-        Ok(())
+        let proves_tree = text.is_some() && root == self.url;
+        let tree =
+            TreeIndex::new(self.client.clone(), root, self.options.clone(), promises_digests);
+        Ok(Discovery { tree: Arc::new(tree), api_root, proves_tree })
     }
 
-    async fn layout(&self, wanted: Option<&Iri>) -> Result<Layout<'_>> {
-        let is_proven = || self.proven_tree.load(Ordering::Relaxed);
-        // Offline, a probe that the cache cannot answer settles nothing: a cached listing still may.
-        let is_settled = || {
-            self.legacy.get().is_some_and(|probed| {
-                !probed.as_ref().is_err_and(|error| *error.kind() == ErrorKind::Offline)
-            })
-        };
-        if let Some(iri) = wanted.filter(|_| !is_proven() && !is_settled()) {
-            Box::pin(self.guess_tree(iri)).await?;
+    /// The reader for this index's layout. `wanted` is the project that it is about to be asked for.
+    async fn reader(&self, wanted: Option<&Iri>) -> Result<Arc<dyn ReadEnvironment>> {
+        let layout = self.layout.read().await;
+        match &*layout {
+            Layout::Known(reader) => return Ok(reader.clone()),
+            // Offline, the cache may lack the probe's answer and still have a listing.
+            Layout::Undetectable(error) if *error.kind() != ErrorKind::Offline => {
+                return Err(error.clone());
+            }
+            Layout::Unknown | Layout::Undetectable(_) => {}
         }
-        let tree = &self.discovered().await?.tree;
-        if is_proven() && !is_settled() {
-            return Ok(Layout::Tree(tree));
+        let discovery = Box::pin(self.try_as_tree(wanted)).await?;
+        drop(layout);
+        if discovery.is_tree() {
+            // If other lookups are still under way, the last of them records it.
+            if let Ok(mut layout) = self.layout.try_write() {
+                *layout = Layout::Known(discovery.tree.clone());
+            }
+            return Ok(discovery.tree.clone());
         }
-        let probe = async {
-            let _alone = self.guesses.write().await;
-            if is_proven() { Ok(None) } else { Box::pin(self.probe(tree.root())).await }
+
+        let mut layout = self.layout.write().await;
+        let probed = match &*layout {
+            Layout::Known(reader) => Ok(reader.clone()),
+            Layout::Undetectable(error) if !discovery.is_tree() => Err(error.clone()),
+            Layout::Unknown | Layout::Undetectable(_) => Box::pin(self.probe(discovery)).await,
         };
-        let legacy = self.legacy.get_or_init(|| probe).await.as_ref().map_err(Clone::clone)?;
-        Ok(legacy.as_ref().map_or(Layout::Tree(tree), Layout::Legacy))
+        *layout = probed.clone().map_or_else(Layout::Undetectable, Layout::Known);
+        probed
     }
 
-    async fn probe(&self, root: &IndexUrl) -> Result<Option<LegacyIndex>> {
+    /// Reads the settings and, at the same time, the `versions.json` that a tree has for `wanted`.
+    async fn try_as_tree(&self, wanted: Option<&Iri>) -> Result<&Discovery> {
+        let Some(iri) = wanted else { return self.discovery().await };
+        if !self.settings.initialized() {
+            let early =
+                async { Ok(fetch_listing(&self.client, &self.url, iri, &self.options).await) };
+            let (discovery, early) = tokio::try_join!(self.discovery(), early)?;
+            if *discovery.tree.root() == self.url {
+                discovery.tree.preload(iri, early).await;
+            }
+        }
+        let discovery = self.discovery().await?;
+        match discovery.tree.listing(iri).await {
+            // Offline, a legacy index has no cached answer to this request.
+            Err(error) if *error.kind() != ErrorKind::Offline => Err(error),
+            _ => Ok(discovery),
+        }
+    }
+
+    /// Asks for the file that marks each layout, in turn.
+    async fn probe(&self, discovery: &Discovery) -> Result<Arc<dyn ReadEnvironment>> {
+        let root = discovery.tree.root();
         let freshness = self.options.refresh.of(None);
-        if self.client.exists(&root.join(INDEX_FILE)?, freshness).await? {
-            return Ok(None);
+        if discovery.is_tree() || self.client.exists(&root.join(INDEX_FILE)?, freshness).await? {
+            return Ok(discovery.tree.clone());
         }
-        match self.client.listing(&root.join(ENTRIES_FILE)?, freshness).await? {
-            Some(entries) => Ok(Some(LegacyIndex::new(
+        if let Some(entries) = self.client.listing(&root.join(ENTRIES_FILE)?, freshness).await? {
+            return Ok(Arc::new(LegacyIndex::new(
                 self.client.clone(),
                 root.clone(),
                 self.options.clone(),
                 entries,
-            ))),
-            None => Err(not_an_index(root)),
+            )));
         }
+        Err(not_an_index(root))
     }
+}
 
-    /// The usages of a release, which on a tree cost no request. `Ok(Err(_))` is a malformed list.
-    pub async fn usages(&self, iri: &Iri, version: &Version) -> Result<Option<Result<Vec<Usage>>>> {
-        match self.layout(Some(iri)).await? {
-            Layout::Tree(tree) => tree.entry(iri, version, |entry| entry.usage.parse()).await,
-            Layout::Legacy(legacy) => Ok(legacy
-                .opened(iri, version)
-                .await?
-                .map(|opened| Ok(opened.manifest.info.usage.clone()))),
-        }
-    }
-
-    /// Where a release's files are, which on a tree costs no request.
-    pub async fn source(&self, iri: &Iri, version: &Version) -> Result<Option<Source>> {
-        match self.layout(Some(iri)).await? {
-            Layout::Tree(tree) => {
-                tree.entry(iri, version, |entry| tree.source(iri, entry)).await?.transpose()
-            }
-            Layout::Legacy(legacy) => {
-                Ok(legacy.opened(iri, version).await?.map(|opened| opened.source.clone()))
-            }
-        }
-    }
-
-    /// The two JSON files of a release.
-    pub(crate) async fn manifest(&self, iri: &Iri, version: &Version) -> Result<Option<Manifest>> {
-        match self.layout(Some(iri)).await? {
-            Layout::Tree(tree) => tree.manifest(iri, version).await,
-            Layout::Legacy(legacy) => {
-                Ok(legacy.opened(iri, version).await?.map(|opened| opened.manifest.clone()))
-            }
-        }
-    }
-
-    /// A tree's `versions.json` for a project, newest first; `None` in a legacy index.
-    pub async fn version_list(&self, iri: &Iri) -> Result<Option<Arc<VersionList>>> {
-        match self.layout(Some(iri)).await? {
-            Layout::Tree(tree) => tree.listing(iri, None).await,
-            Layout::Legacy(_) => Ok(None),
-        }
-    }
-
-    /// A tree's `index.json`, removed projects included; `None` in a legacy index.
-    pub async fn project_list(&self) -> Result<Option<ProjectList>> {
-        match self.layout(None).await? {
-            Layout::Tree(tree) => tree.project_list().await,
-            Layout::Legacy(_) => Ok(None),
-        }
+impl Discovery {
+    fn is_tree(&self) -> bool {
+        self.proves_tree || self.tree.has_listing()
     }
 }
 
@@ -267,14 +211,34 @@ fn not_an_index(root: &IndexUrl) -> Error {
 #[async_trait]
 impl ReadEnvironment for Index {
     async fn iris(&self) -> Result<Vec<Iri>> {
-        self.layout(None).await?.reader().iris().await
+        self.reader(None).await?.iris().await
     }
 
     async fn versions(&self, iri: &Iri) -> Result<Option<Vec<Release>>> {
-        self.layout(Some(iri)).await?.reader().versions(iri).await
+        self.reader(Some(iri)).await?.versions(iri).await
     }
 
     async fn open(&self, iri: &Iri, version: &Version) -> Result<Option<Project>> {
-        self.layout(Some(iri)).await?.reader().open(iri, version).await
+        self.reader(Some(iri)).await?.open(iri, version).await
+    }
+
+    async fn usages(&self, iri: &Iri, version: &Version) -> Result<ReleaseUsages> {
+        self.reader(Some(iri)).await?.usages(iri, version).await
+    }
+
+    async fn source(&self, iri: &Iri, version: &Version) -> Result<Option<Source>> {
+        self.reader(Some(iri)).await?.source(iri, version).await
+    }
+
+    async fn manifest(&self, iri: &Iri, version: &Version) -> Result<Option<Manifest>> {
+        self.reader(Some(iri)).await?.manifest(iri, version).await
+    }
+
+    async fn removed_projects(&self) -> Result<Vec<(Iri, Option<String>)>> {
+        self.reader(None).await?.removed_projects().await
+    }
+
+    async fn version_list(&self, iri: &Iri) -> Result<Option<Arc<VersionList>>> {
+        self.reader(Some(iri)).await?.version_list(iri).await
     }
 }

@@ -12,13 +12,13 @@ use super::reader::{ReadEnvironment, valid_iris};
 use super::url::IndexUrl;
 use crate::cache::Freshness;
 use crate::digest::Digest;
-use crate::fetch::Client;
+use crate::fetch::{Client, SourceSpec, open_first};
 use crate::fs::Text;
-use crate::model::{Iri, Location, PinnedProject, Project, Release};
+use crate::model::{Iri, Location, Manifest, PinnedProject, Project, Release};
 use crate::once_map::OnceMap;
-use crate::{Error, ErrorKind, Result};
+use crate::{Error, Result};
 
-pub(super) const ENTRIES_FILE: &str = "entries.txt";
+pub const ENTRIES_FILE: &str = "entries.txt";
 
 /// The folder of the project whose IRI is written as `spelling`.
 pub fn legacy_folder(spelling: &str) -> String {
@@ -101,11 +101,7 @@ impl LegacyIndex {
         }))
     }
 
-    pub(super) async fn opened(
-        &self,
-        iri: &Iri,
-        version: &Version,
-    ) -> Result<Option<Arc<PinnedProject>>> {
+    async fn opened(&self, iri: &Iri, version: &Version) -> Result<Option<Arc<PinnedProject>>> {
         let load = || async {
             let listing = self.listing(iri).await?.unwrap_or_default();
             let Some((_, folder)) = listing.iter().find(|(listed, _)| listed == version) else {
@@ -131,29 +127,16 @@ impl LegacyIndex {
         location: &Location,
         freshness: Freshness,
     ) -> Result<Option<PinnedProject>> {
-        let mut doubt = None;
-        let first = self.keeps_folders.load(Ordering::Relaxed);
-        for as_folder in [first, !first] {
-            let opened = match as_folder {
-                true => self.client.open_folder(location, freshness).await,
-                false => self.client.open_archive(location, freshness).await,
-            };
-            match opened {
-                Ok(Some(opened)) => {
-                    self.keeps_folders.store(as_folder, Ordering::Relaxed);
-                    return Ok(Some(opened));
-                }
-                Ok(None) => {}
-                // Asked for the wrong kind, servers also answer 403 or with a directory page.
-                Err(error)
-                    if matches!(error.kind(), ErrorKind::Unauthorized | ErrorKind::Offline) =>
-                {
-                    doubt = doubt.or(Some(error))
-                }
-                Err(error) => return Err(error),
-            }
+        let mut specs =
+            [SourceSpec::Archive(location.clone()), SourceSpec::Folder(location.clone())];
+        if self.keeps_folders.load(Ordering::Relaxed) {
+            specs.reverse();
         }
-        doubt.map_or(Ok(None), Err)
+        let opened = open_first(&self.client, &specs, None, freshness).await?;
+        if let Some(opened) = &opened {
+            self.keeps_folders.store(opened.source.pin().is_none(), Ordering::Relaxed);
+        }
+        Ok(opened)
     }
 }
 
@@ -172,5 +155,9 @@ impl ReadEnvironment for LegacyIndex {
 
     async fn open(&self, iri: &Iri, version: &Version) -> Result<Option<Project>> {
         Ok(self.opened(iri, version).await?.map(|opened| opened.project()))
+    }
+
+    async fn manifest(&self, iri: &Iri, version: &Version) -> Result<Option<Manifest>> {
+        Ok(self.opened(iri, version).await?.map(|opened| opened.manifest.clone()))
     }
 }

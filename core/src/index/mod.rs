@@ -4,19 +4,25 @@ mod api;
 mod detect;
 mod legacy;
 mod options;
+mod paths;
 mod reader;
+mod search;
 mod tree;
+mod upload;
 mod url;
 mod wire;
 
 pub(crate) use api::ApiCall;
 pub use detect::Index;
-pub use legacy::legacy_folder;
+pub use legacy::{ENTRIES_FILE, legacy_folder};
 pub use options::{IndexOptions, Refresh};
-pub use reader::ReadEnvironment;
+pub use paths::{
+    ARCHIVE_FILE, HASHED_FOLDER, INDEX_FILE, ProjectFolder, SETTINGS_FILE, VERSIONS_FILE,
+};
+pub use reader::{ReadEnvironment, ReleaseUsages};
+pub use search::{SearchWords, searchable_text};
+pub use upload::Publication;
+pub(crate) use upload::Upload;
 pub use url::IndexUrl;
 pub(crate) use url::PUBLIC_INDEX;
-pub use wire::{
-    ARCHIVE_FILE, INDEX_FILE, IndexConfig, ProjectEntry, ProjectList, SETTINGS_FILE, Usages,
-    VERSIONS_FILE, VersionEntry, VersionList,
-};
+pub use wire::{IndexConfig, ProjectEntry, ProjectList, Usages, VersionEntry, VersionList};

@@ -1,14 +1,20 @@
 //! The one interface to every kind of index.
 
 use std::collections::BTreeSet;
+use std::sync::Arc;
 
 use async_trait::async_trait;
+use semver::Version;
 
 use super::url::IndexUrl;
-use crate::model::{Iri, Project, Release};
+use super::wire::VersionList;
+use crate::model::{Iri, Manifest, Project, Release, Source, Usage};
 use crate::{Error, Progress, Result};
 
-/// A place that holds versions of projects: an index of either layout, or an installed `.sysand/`.
+/// A place that holds versions of projects: an index of any layout, or an installed `.sysand/`.
+///
+/// Resolving, installing and mirroring read an index through this trait alone. Three methods are
+/// enough; the others have defaults, which an index overrides if it can answer more cheaply.
 #[async_trait]
 pub trait ReadEnvironment: Send + Sync {
     /// Every project, sorted; removed ones are left out.
@@ -19,7 +25,47 @@ pub trait ReadEnvironment: Send + Sync {
     async fn versions(&self, iri: &Iri) -> Result<Option<Vec<Release>>>;
 
     /// One release, or `None` if it is not listed or its files are gone.
-    async fn open(&self, iri: &Iri, version: &semver::Version) -> Result<Option<Project>>;
+    async fn open(&self, iri: &Iri, version: &Version) -> Result<Option<Project>>;
+
+    /// The usages of a release. The solver asks this of many releases that it does not choose.
+    async fn usages(&self, iri: &Iri, version: &Version) -> Result<ReleaseUsages> {
+        let project = self.open(iri, version).await?;
+        Ok(project.map_or(ReleaseUsages::Missing, |project| ReleaseUsages::Listed(project.usages)))
+    }
+
+    /// Where a release's files are, and their digests.
+    async fn source(&self, iri: &Iri, version: &Version) -> Result<Option<Source>> {
+        Ok(self.open(iri, version).await?.and_then(|project| project.source))
+    }
+
+    /// The two JSON files of a release, if this place can give them. `info` and `search` show them.
+    async fn manifest(&self, _iri: &Iri, _version: &Version) -> Result<Option<Manifest>> {
+        Ok(None)
+    }
+
+    /// The projects that were removed whole, each with the reason, if the place records that.
+    #[doc(hidden)]
+    async fn removed_projects(&self) -> Result<Vec<(Iri, Option<String>)>> {
+        Ok(Vec::new())
+    }
+
+    /// The project's `versions.json`, if it has one, so that a mirror keeps fields unknown to it.
+    #[doc(hidden)]
+    async fn version_list(&self, _iri: &Iri) -> Result<Option<Arc<VersionList>>> {
+        Ok(None)
+    }
+}
+
+/// What an index says that a release uses.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub enum ReleaseUsages {
+    /// As its author wrote them.
+    Listed(Vec<Usage>),
+    /// They cannot be read, which rules out this release and no other.
+    Malformed(Error),
+    /// The release is not listed, or its files are gone.
+    Missing,
 }
 
 /// The sorted IRIs among `spellings`, with a warning for each that is none.

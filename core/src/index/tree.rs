@@ -6,11 +6,10 @@ use async_trait::async_trait;
 use semver::Version;
 
 use super::options::IndexOptions;
-use super::reader::{ReadEnvironment, valid_iris};
+use super::paths::{ARCHIVE_FILE, INDEX_FILE, ProjectFolder};
+use super::reader::{ReadEnvironment, ReleaseUsages, valid_iris};
 use super::url::IndexUrl;
-use super::wire::{
-    ARCHIVE_FILE, INDEX_FILE, ProjectList, VERSIONS_FILE, VersionEntry, VersionList,
-};
+use super::wire::{OWNER_HINT, ProjectEntry, ProjectList, VersionEntry, VersionList};
 use crate::cache::ManifestCache;
 use crate::digest::Digest;
 use crate::fetch::Client;
@@ -37,8 +36,14 @@ struct Details {
     project_digest: Option<Digest>,
 }
 
-pub(super) fn versions_location(root: &IndexUrl, iri: &Iri) -> Result<Location> {
-    root.join(&format!("{}/{VERSIONS_FILE}", iri.index_folder()))
+pub(super) async fn fetch_listing(
+    client: &Client,
+    root: &IndexUrl,
+    iri: &Iri,
+    options: &IndexOptions,
+) -> Result<Option<Text>> {
+    let location = root.join(&ProjectFolder::of(iri).versions_file())?;
+    client.listing(&location, options.refresh.of(Some(iri))).await
 }
 
 impl TreeIndex {
@@ -48,9 +53,13 @@ impl TreeIndex {
         options: IndexOptions,
         promises_digests: bool,
     ) -> Self {
-        let manifests = ManifestCache::new(
-            client.cache.manifests_file(&root.to_string()).filter(|_| root.folder().is_none()),
-        );
+        // A folder is read as fast as the cache would be.
+        let file = if root.folder().is_some() {
+            None
+        } else {
+            client.cache.manifests_file(&root.to_string())
+        };
+        let manifests = ManifestCache::new(file);
         Self { client, root, options, promises_digests, listings: OnceMap::default(), manifests }
     }
 
@@ -58,63 +67,66 @@ impl TreeIndex {
         &self.root
     }
 
-    /// The project's `versions.json`, newest first. `fetched` is that file, if it is at hand.
-    pub(super) async fn listing(
-        &self,
-        iri: &Iri,
-        fetched: Option<Result<Option<Text>>>,
-    ) -> Result<Option<Arc<VersionList>>> {
+    /// The project's `versions.json`, newest first.
+    pub(super) async fn listing(&self, iri: &Iri) -> Result<Option<Arc<VersionList>>> {
         let load = || async {
-            let text = match fetched {
-                Some(text) => text?,
-                None => {
-                    self.client
-                        .listing(
-                            &versions_location(&self.root, iri)?,
-                            self.options.refresh.of(Some(iri)),
-                        )
-                        .await?
-                }
-            };
-            let Some(text) = text else { return Ok(None) };
-            let mut list = VersionList::parse(&text)?;
-            let insists = match (self.promises_digests, self.options.strict) {
-                (true, _) => Some("the index promises it"),
-                (_, true) => Some("`--strict-index` is on"),
-                _ => None,
-            };
-            list.check_digests(&text, insists)?;
-            list.sort();
-            Ok(Some(Arc::new(list)))
+            self.parse(fetch_listing(&self.client, &self.root, iri, &self.options).await?)
         };
         self.listings.get(iri, load).await
     }
 
-    pub(super) async fn project_list(&self) -> Result<Option<ProjectList>> {
-        let text = self
+    /// Takes a `versions.json` that was requested before the index's settings were known.
+    pub(super) async fn preload(&self, iri: &Iri, fetched: Result<Option<Text>>) {
+        // A failure is kept too, and is reported by the next lookup.
+        let _ = self.listings.get(iri, || async { self.parse(fetched?) }).await;
+    }
+
+    /// Whether any `versions.json` has been found, which proves that this is a tree.
+    pub(super) fn has_listing(&self) -> bool {
+        self.listings.any(Option::is_some)
+    }
+
+    fn parse(&self, text: Option<Text>) -> Result<Option<Arc<VersionList>>> {
+        let Some(text) = text else { return Ok(None) };
+        let mut list = VersionList::parse(&text)?;
+        let required_because = match (self.promises_digests, self.options.strict) {
+            (true, _) => Some("the index promises it"),
+            (_, true) => Some("`--strict-index` is on"),
+            _ => None,
+        };
+        list.check_digests(&text, required_because)?;
+        list.sort();
+        Ok(Some(Arc::new(list)))
+    }
+
+    async fn projects(&self) -> Result<Vec<ProjectEntry>> {
+        match self
             .client
             .listing(&self.root.join(INDEX_FILE)?, self.options.refresh.of(None))
-            .await?;
-        text.map(|text| text.json()).transpose()
+            .await?
+        {
+            Some(text) => Ok(text.json::<ProjectList>()?.projects),
+            None => Ok(Vec::new()),
+        }
     }
 
     /// Applies `read` to the entry for `version`.
-    pub(super) async fn entry<T>(
+    async fn entry<T>(
         &self,
         iri: &Iri,
         version: &Version,
         read: impl FnOnce(&VersionEntry) -> T,
     ) -> Result<Option<T>> {
-        let Some(list) = self.listing(iri, None).await? else { return Ok(None) };
+        let Some(list) = self.listing(iri).await? else { return Ok(None) };
         let found = list.versions.binary_search_by(|entry| version.cmp(&entry.release.version));
         Ok(found.ok().and_then(|position| list.versions.get(position)).map(read))
     }
 
     fn file(&self, iri: &Iri, version: &Version, name: &str) -> Result<Location> {
-        self.root.join(&format!("{}/{version}/{name}", iri.index_folder()))
+        self.root.join(&ProjectFolder::of(iri).release_file(version, name))
     }
 
-    pub(super) fn source(&self, iri: &Iri, entry: &VersionEntry) -> Result<Source> {
+    fn source_of(&self, iri: &Iri, entry: &VersionEntry) -> Result<Source> {
         let location = self.file(iri, &entry.release.version, ARCHIVE_FILE)?;
         Ok(Source::Archive {
             location,
@@ -122,13 +134,6 @@ impl TreeIndex {
             project_digest: entry.project_digest,
             in_tree_index: true,
         })
-    }
-
-    pub(super) async fn manifest(&self, iri: &Iri, version: &Version) -> Result<Option<Manifest>> {
-        match self.live_entry(iri, version).await? {
-            Some(entry) => Ok(Some(self.details(iri, &entry).await?.manifest)),
-            None => Ok(None),
-        }
     }
 
     async fn live_entry(&self, iri: &Iri, version: &Version) -> Result<Option<VersionEntry>> {
@@ -188,18 +193,16 @@ impl TreeIndex {
     }
 }
 
-const OWNER_HINT: &str = "tell whoever runs the index; `kerpin index check` lists its faults";
-
 #[async_trait]
 impl ReadEnvironment for TreeIndex {
     async fn iris(&self) -> Result<Vec<Iri>> {
-        let projects = self.project_list().await?.unwrap_or_default().projects;
+        let projects = self.projects().await?;
         let live = projects.iter().filter(|project| project.status != Status::Removed);
         Ok(valid_iris(live.map(|project| project.iri.as_str()), &self.root, &*self.client.progress))
     }
 
     async fn versions(&self, iri: &Iri) -> Result<Option<Vec<Release>>> {
-        let list = self.listing(iri, None).await?;
+        let list = self.listing(iri).await?;
         Ok(list.map(|list| list.versions.iter().map(|entry| entry.release.clone()).collect()))
     }
 
@@ -236,7 +239,34 @@ impl ReadEnvironment for TreeIndex {
             version: version.to_string(),
             exports,
             usages,
-            source: Some(self.source(iri, &entry)?),
+            source: Some(self.source_of(iri, &entry)?),
         }))
+    }
+
+    async fn usages(&self, iri: &Iri, version: &Version) -> Result<ReleaseUsages> {
+        Ok(match self.entry(iri, version, |entry| entry.usage.parse()).await? {
+            Some(Ok(usages)) => ReleaseUsages::Listed(usages),
+            Some(Err(error)) => ReleaseUsages::Malformed(error),
+            None => ReleaseUsages::Missing,
+        })
+    }
+
+    async fn source(&self, iri: &Iri, version: &Version) -> Result<Option<Source>> {
+        self.entry(iri, version, |entry| self.source_of(iri, entry)).await?.transpose()
+    }
+
+    async fn manifest(&self, iri: &Iri, version: &Version) -> Result<Option<Manifest>> {
+        let Some(entry) = self.live_entry(iri, version).await? else { return Ok(None) };
+        Ok(Some(self.details(iri, &entry).await?.manifest))
+    }
+
+    async fn removed_projects(&self) -> Result<Vec<(Iri, Option<String>)>> {
+        let removed =
+            self.projects().await?.into_iter().filter(|entry| entry.status == Status::Removed);
+        Ok(removed.filter_map(|entry| Some((Iri::parse(&entry.iri).ok()?, entry.reason))).collect())
+    }
+
+    async fn version_list(&self, iri: &Iri) -> Result<Option<Arc<VersionList>>> {
+        self.listing(iri).await
     }
 }

@@ -17,11 +17,6 @@ use crate::fs::{Keys, Text};
 use crate::model::{ArchivePin, Release, Status, Usage, listed_version};
 use crate::{Error, Result};
 
-pub const SETTINGS_FILE: &str = "sysand-index-config.json";
-pub const INDEX_FILE: &str = "index.json";
-pub const VERSIONS_FILE: &str = "versions.json";
-pub const ARCHIVE_FILE: &str = "project.kpar";
-
 /// Fields that this version of Kerpin does not know, and keeps.
 pub(super) type Unknown = IndexMap<String, Value>;
 
@@ -41,11 +36,7 @@ pub struct IndexConfig {
 }
 
 impl IndexConfig {
-    pub const KEYS: Keys = Keys(&[
-        ("index_root", Keys::NONE),
-        ("api_root", Keys::NONE),
-        ("project_digests", Keys::NONE),
-    ]);
+    pub const KEYS: Keys = Keys::plain("index_root api_root project_digests");
 }
 
 /// `index.json`.
@@ -102,7 +93,7 @@ impl Usages {
     pub fn new(usages: &[Usage]) -> Result<Self> {
         serde_json::value::to_raw_value(usages)
             .map(Self)
-            .map_err(|cause| Error::input("could not write JSON").detail(cause))
+            .map_err(|cause| Error::input("could not write JSON").caused_by(cause))
     }
 
     pub fn parse(&self) -> Result<Vec<Usage>> {
@@ -191,7 +182,8 @@ impl VersionList {
     }
 }
 
-const OWNER_HINT: &str = "tell whoever runs the index; `kerpin index check` lists its faults";
+pub(super) const OWNER_HINT: &str =
+    "tell whoever runs the index; `kerpin index check` lists its faults";
 
 /// Read key by key. `#[serde(flatten)]` would buffer every value, which is slow and defeats
 /// [`RawValue`], and a derived reader could not say which version lacks a field.

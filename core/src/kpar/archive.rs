@@ -40,7 +40,9 @@ impl<R: Read + Seek> Archive<R> {
     pub fn inspect(reader: R, origin: impl Display) -> Result<(Self, Vec<Error>)> {
         let origin = origin.to_string();
         let unreadable = |cause| {
-            Error::integrity(format!("`{origin}` is not a ZIP archive")).detail(cause).hint(REPACK)
+            Error::integrity(format!("`{origin}` is not a ZIP archive"))
+                .caused_by(cause)
+                .hint(REPACK)
         };
         let mut reader = BufReader::new(reader);
         // Counted first, because opening it reads the whole directory into memory.

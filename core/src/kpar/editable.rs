@@ -25,7 +25,7 @@ pub(crate) fn checked_info(text: &Text) -> Result<ProjectInfo> {
 pub(crate) fn warn_of_misspelt_keys(folder: &Path, progress: &dyn Progress) {
     for (name, keys) in [(INFO_FILE, INFO_KEYS), (META_FILE, META_KEYS)] {
         if let Ok(Some(text)) = Text::read(&folder.join(name)) {
-            keys.misspelt_in_json(&text).iter().for_each(|warning| progress.warning(warning));
+            keys.warn_in_json(&text, progress);
         }
     }
 }

@@ -2,33 +2,15 @@
 
 use crate::fs::Keys;
 
-const USAGE: Keys = Keys(&[
-    ("resource", Keys::NONE),
-    ("versionConstraint", Keys::NONE),
-    ("dir", Keys::NONE),
-    ("kpar_path", Keys::NONE),
-    ("publisher", Keys::NONE),
-    ("name", Keys::NONE),
-]);
-const CHECKSUM: Keys = Keys(&[("value", Keys::NONE), ("algorithm", Keys::NONE)]);
+const USAGE: Keys = Keys::plain("resource versionConstraint dir kpar_path publisher name");
+const CHECKSUM: Keys = Keys::plain("value algorithm");
 
-pub(crate) const INFO_KEYS: Keys = Keys(&[
-    ("name", Keys::NONE),
-    ("publisher", Keys::NONE),
-    ("description", Keys::NONE),
-    ("version", Keys::NONE),
-    ("license", Keys::NONE),
-    ("maintainer", Keys::NONE),
-    ("website", Keys::NONE),
-    ("topic", Keys::NONE),
-    ("usage", USAGE),
-]);
+pub(crate) const INFO_KEYS: Keys = Keys {
+    plain: "name publisher description version license maintainer website topic",
+    tables: &[("usage", USAGE)],
+};
 
-pub(crate) const META_KEYS: Keys = Keys(&[
-    ("index", Keys::NONE),
-    ("created", Keys::NONE),
-    ("metamodel", Keys::NONE),
-    ("includesDerived", Keys::NONE),
-    ("includesImplied", Keys::NONE),
-    ("checksum", Keys(&[("*", CHECKSUM)])),
-]);
+pub(crate) const META_KEYS: Keys = Keys {
+    plain: "index created metamodel includesDerived includesImplied",
+    tables: &[("checksum", Keys { plain: "", tables: &[("*", CHECKSUM)] })],
+};

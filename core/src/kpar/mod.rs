@@ -12,6 +12,7 @@ mod validate;
 pub use archive::Archive;
 pub use contents::{Contents, ManifestFiles};
 pub(crate) use editable::{checked_info, manifest_text, read_editable, warn_of_misspelt_keys};
+pub(crate) use line_ends::{LINE_ENDS, digest_with};
 pub use pack::Compression;
 pub(crate) use pack::pack;
 pub(crate) use project_files::InMemory;

@@ -62,6 +62,14 @@ impl Validation {
         validation
     }
 
+    /// The IRI and the files, unless an index would refuse them.
+    pub fn accepted(&self) -> Option<(&Iri, &Contents)> {
+        match self.at_least(Severity::RefusedByIndex).next() {
+            Some(_) => None,
+            None => self.iri.as_ref().zip(self.contents.as_ref()),
+        }
+    }
+
     /// The problems of at least `severity`.
     pub fn at_least(&self, severity: Severity) -> impl Iterator<Item = &Problem> {
         self.problems.iter().filter(move |problem| problem.severity >= severity)

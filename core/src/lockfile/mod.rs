@@ -1,12 +1,14 @@
 //! `sysand-lock.toml`: reading it, telling whether it still fits, and writing it.
 
 mod change;
+mod graph;
 mod pins;
 mod read;
 mod rewrite;
 mod write;
 
 pub use change::Change;
+pub use graph::Graph;
 pub(crate) use pins::pins_the_same;
 pub(crate) use read::LockfileState;
 

@@ -5,7 +5,7 @@ use percent_encoding::percent_decode_str;
 use super::LockedProject;
 use super::read::LockfileState;
 use crate::fetch::{SourceSpec, specs_of};
-use crate::index::{ARCHIVE_FILE, IndexUrl};
+use crate::index::{ARCHIVE_FILE, IndexUrl, ProjectFolder};
 use crate::model::{Iri, Location, Source, standard};
 use crate::sources::{Home, Pin, PinnedFiles, Pins};
 use crate::workspace::Override;
@@ -80,7 +80,7 @@ impl LockedProject {
     fn path_in_index(&self, location: &Location) -> Option<String> {
         let text = percent_decode_str(&location.to_string()).decode_utf8_lossy().replace('\\', "/");
         for iri in self.identifiers.iter().flat_map(standard::spellings) {
-            let path = format!("{}/{}/{ARCHIVE_FILE}", iri.index_folder(), self.version);
+            let path = ProjectFolder::of(&iri).release_file(&self.version, ARCHIVE_FILE);
             if text.contains(&path) {
                 return Some(path);
             }

@@ -11,7 +11,7 @@ use crate::Result;
 use crate::fs::{self, Text};
 
 /// The keys of an entry, in the order in which they are written.
-pub(crate) const KEYS: [&str; 7] =
+const ENTRY_KEYS: [&str; 7] =
     ["publisher", "name", "version", "exports", "identifiers", "usages", "sources"];
 
 /// A lockfile's text, cut into its entries.
@@ -143,7 +143,7 @@ fn edited(entry: &OldEntry, project: &LockedProject, root: &Path) -> Option<Stri
     let table = only_entry(&mut document)?;
     let before = only_entry(&mut before)?;
     let after = only_entry(&mut after)?;
-    for key in KEYS {
+    for key in ENTRY_KEYS {
         if before.get(key).map(ToString::to_string) == after.get(key).map(ToString::to_string) {
             continue;
         }
@@ -151,7 +151,7 @@ fn edited(entry: &OldEntry, project: &LockedProject, root: &Path) -> Option<Stri
             Some(item) if table.contains_key(key) => table[key] = item.clone(),
             Some(item) => {
                 table[key] = item.clone();
-                let rank = |key: &str| KEYS.iter().position(|known| *known == key);
+                let rank = |key: &str| ENTRY_KEYS.iter().position(|known| *known == key);
                 table.sort_values_by(|a, _, b, _| rank(a).cmp(&rank(b)));
             }
             None => drop(table.remove(key)),

@@ -8,8 +8,6 @@ use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 
 use super::location::{redact, refuse_secrets};
 use super::shell::shell_word;
-use super::standard;
-use crate::digest::Digest;
 use crate::{Error, Result};
 
 const PURL: &str = "pkg:sysand/";
@@ -97,22 +95,14 @@ impl Iri {
         self.0.strip_prefix(PURL)?.split_once('/')
     }
 
-    /// The project's folder in a tree index.
-    pub fn index_folder(&self) -> String {
-        match self.0.strip_prefix(PURL) {
-            Some(rest) => rest.to_owned(),
-            None => format!("_iri/{}", Digest::of(self.as_str()).hex()),
-        }
-    }
-
-    /// Whether this is one of the ten standard libraries, in any spelling.
-    pub fn is_standard_library(&self) -> bool {
-        standard::find(self).is_some()
-    }
-
     pub(crate) fn scheme(&self) -> &str {
         self.0.split(':').next().unwrap_or_default()
     }
+}
+
+/// A publisher as `pkg:sysand` identifiers spell it, if it can be one.
+pub fn publisher_part(written: &str) -> Option<String> {
+    Some(Iri::from_names(written, "any")?.names()?.0.to_owned())
 }
 
 fn purl_part(text: &str) -> String {

@@ -27,7 +27,7 @@ impl Location {
             Ok(url) if matches!(url.scheme(), "http" | "https") => Ok(Self::Url(url)),
             Ok(_) => Err(Error::input(format!("`{text}` is not a web URL")).hint(hint)),
             Err(cause) => {
-                Err(Error::input(format!("`{text}` is not a URL")).detail(cause).hint(hint))
+                Err(Error::input(format!("`{text}` is not a URL")).caused_by(cause).hint(hint))
             }
         }
     }

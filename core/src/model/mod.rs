@@ -14,14 +14,14 @@ mod usage;
 mod version;
 
 pub use git_url::{Commit, GitUrl};
-pub use iri::Iri;
+pub use iri::{Iri, publisher_part};
 pub use location::Location;
 pub(crate) use location::{is_secret_parameter, redact};
 pub use manifest::{
     Checksum, INFO_FILE, META_FILE, Manifest, ProjectDigest, ProjectInfo, ProjectMeta,
 };
-pub use project::{ArchivePin, Project, Release, Source, Status};
-pub(crate) use project::{PinnedProject, best};
+pub(crate) use project::PinnedProject;
+pub use project::{ArchivePin, Project, Release, Source, Status, best_release};
 pub(crate) use rel_path::{RelPath, composed};
 pub use shell::shell_word;
 pub(crate) use similar::closest;

@@ -9,6 +9,7 @@ use serde::{Deserialize, Serialize};
 use super::git_url::{Commit, GitUrl};
 use super::location::Location;
 use super::manifest::Manifest;
+use super::standard::Library;
 use super::usage::Usage;
 use crate::digest::Digest;
 
@@ -59,6 +60,13 @@ impl Release {
             None => self.status.to_string(),
         }
     }
+}
+
+/// The item whose release a user means when naming none: stable before pre-release before yanked,
+/// and of those the first, which in a listing is the newest. A removed release is never meant.
+pub fn best_release<T>(items: &[T], release: impl Fn(&T) -> &Release) -> Option<&T> {
+    let live = items.iter().filter(|item| release(item).status != Status::Removed);
+    live.min_by_key(|item| (release(item).status, !release(item).version.pre.is_empty()))
 }
 
 /// The exact bytes of an archive.
@@ -189,10 +197,17 @@ impl PinnedProject {
     }
 }
 
-/// The release that a user means when naming none: stable before pre-release before yanked.
-pub(crate) fn best(releases: &[Release]) -> Option<&Release> {
-    releases
-        .iter()
-        .filter(|release| release.status != Status::Removed)
-        .min_by_key(|release| (release.status, !release.version.pre.is_empty()))
+impl Library {
+    /// The library as it is locked by default: with no source.
+    pub(crate) fn project(&self) -> Project {
+        let usage = |iri: &&str| Usage::Resource { resource: (*iri).to_owned(), constraint: None };
+        Project {
+            name: self.name.to_owned(),
+            publisher: None,
+            version: self.version.to_owned(),
+            exports: self.exports.split(' ').map(str::to_owned).collect(),
+            usages: self.usages.iter().map(usage).collect(),
+            source: None,
+        }
+    }
 }

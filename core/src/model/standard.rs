@@ -1,8 +1,6 @@
 //! The ten standard libraries, which modelling tools ship.
 
 use super::iri::Iri;
-use super::project::Project;
-use super::usage::Usage;
 
 const DATA_TYPE: &str = "https://www.omg.org/spec/KerML/20250201/Data-Type-Library.kpar";
 const FUNCTION: &str = "https://www.omg.org/spec/KerML/20250201/Function-Library.kpar";
@@ -22,11 +20,11 @@ const SYSTEMS: &str = "https://www.omg.org/spec/SysML/20250201/Systems-Library.k
 pub(crate) struct Library {
     iri: &'static str,
     other_spellings: &'static [&'static str],
-    name: &'static str,
-    version: &'static str,
+    pub(super) name: &'static str,
+    pub(super) version: &'static str,
     /// Separated by spaces.
-    exports: &'static str,
-    usages: &'static [&'static str],
+    pub(super) exports: &'static str,
+    pub(super) usages: &'static [&'static str],
 }
 
 static LIBRARIES: [Library; 10] = [
@@ -160,17 +158,9 @@ pub fn spellings(iri: &Iri) -> Vec<Iri> {
         .collect()
 }
 
-impl Library {
-    /// The library as it is locked by default: with no source.
-    pub(crate) fn project(&self) -> Project {
-        let usage = |iri: &&str| Usage::Resource { resource: (*iri).to_owned(), constraint: None };
-        Project {
-            name: self.name.to_owned(),
-            publisher: None,
-            version: self.version.to_owned(),
-            exports: self.exports.split(' ').map(str::to_owned).collect(),
-            usages: self.usages.iter().map(usage).collect(),
-            source: None,
-        }
+impl Iri {
+    /// Whether this is one of the ten standard libraries, in any spelling.
+    pub fn is_standard_library(&self) -> bool {
+        find(self).is_some()
     }
 }

@@ -175,7 +175,7 @@ impl FromStr for Constraint {
         match VersionReq::parse(text) {
             Ok(parsed) => Ok(Self(Arc::new((text.to_owned(), parsed)))),
             Err(cause) => Err(Error::input(format!("`{text}` is not a version constraint"))
-                .detail(cause)
+                .caused_by(cause)
                 .hint(match Self::likely_meant(text) {
                     Some(right) => format!("write `{right}`"),
                     None => "write a constraint such as `^1.2`, `=1.2.3` or `>=1, <2`".to_owned(),

@@ -8,7 +8,7 @@ use crate::{Error, Result};
 pub fn listed_version(text: &str) -> Result<Version> {
     let version = Version::parse(text).map_err(|cause| {
         Error::input(format!("the version `{text}` is not semver"))
-            .detail(cause)
+            .caused_by(cause)
             .hint("write three numbers, such as `1.0.0` or `1.0.0-rc.1`")
     })?;
     match text.split_once('+') {

@@ -5,12 +5,12 @@ use std::sync::Arc;
 
 use serde_json::Value;
 
-use super::publish::endpoint;
-use crate::auth::logins;
+use crate::auth::{Credential, from_environment, logins};
 use crate::fetch::Client;
-use crate::index::{ApiCall, Index, IndexOptions, IndexUrl, ReadEnvironment};
+use crate::index::{ApiCall, Index, IndexOptions, IndexUrl, ReadEnvironment, Refresh};
 use crate::model::Location;
 use crate::settings::CacheMode;
+use crate::tasks::blocking;
 use crate::{Error, ErrorKind, Result, Session};
 
 /// Who an index takes a token to be.
@@ -64,7 +64,7 @@ pub async fn login(
         prefixes: vec![url.prefix()],
         token: token.to_owned(),
     };
-    client.try_login(&login);
+    client.http.credentials.try_login(&login);
     let refused = |error: Error| error.context(format!("the token for `{url}` was not saved"));
 
     let index = open(&client);
@@ -76,7 +76,7 @@ pub async fn login(
         !prefix.starts_with(&url.prefix())
             && (prefix.starts_with("https:") || url.prefix().starts_with("http:"))
     }));
-    client.try_login(&login);
+    client.http.credentials.try_login(&login);
     let identity = match api_root.map(|root| root.join("v1/whoami")).transpose()? {
         Some(Location::Url(endpoint)) => Some(identify(&client, &endpoint).await.map_err(refused)?),
         _ => {
@@ -91,10 +91,14 @@ pub async fn login(
             None
         }
     };
-    logins::update(session.progress(), |logins| {
-        logins.retain(|other| other.index != login.index);
-        logins.push(login);
-    })?;
+    let progress = session.client.progress.clone();
+    blocking(move || {
+        logins::update(&*progress, |logins| {
+            logins.retain(|other| other.index != login.index);
+            logins.push(login);
+        })
+    })
+    .await?;
     Ok(identity)
 }
 
@@ -110,8 +114,8 @@ pub fn logout(session: &Session, address: Option<&str>) -> Result<bool> {
 
 /// Asks the index who the credentials in use belong to.
 pub async fn whoami(session: &Session, address: Option<&str>) -> Result<Identity> {
-    identify(&session.client, &endpoint(session, &target(session, address)?, "v1/whoami").await?)
-        .await
+    let index = session.open_index(&target(session, address)?, Refresh::Everything);
+    identify(&session.client, &index.endpoint("v1/whoami").await?).await
 }
 
 async fn identify(client: &Client, endpoint: &url::Url) -> Result<Identity> {
@@ -149,8 +153,11 @@ pub struct AuthStatus {
 }
 
 pub fn auth_status() -> Result<AuthStatus> {
+    let variable = |credential: &Credential| {
+        (credential.origin.trim_matches('`').to_owned(), credential.pattern())
+    };
     Ok(AuthStatus {
-        variables: Client::credential_variables()?,
+        variables: from_environment()?.iter().map(variable).collect(),
         logins: logins::read()?.into_iter().map(|login| login.index).collect(),
         file: logins::path(),
     })

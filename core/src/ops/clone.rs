@@ -69,14 +69,11 @@ pub async fn clone(
     }
     let sync = async {
         // It is the user's own only from now on; its usages are as its publisher wrote them.
-        let mut context = WorkspaceContext::of(session, Workspace::lone(&target))?;
-        let is_downloaded = !matches!(subject, Subject::Path(_));
-        if let Some(path) = context
-            .members
-            .iter()
-            .flat_map(|member| &member.manifest.info.usage)
-            .find_map(Usage::local_path)
-            .filter(|_| is_downloaded)
+        let lock = FolderLock::acquire_async(&target, session.progress()).await?;
+        let mut context = WorkspaceContext::read(session, Workspace::lone(&target), lock)?;
+        let mut usages = context.members.iter().flat_map(|member| &member.manifest.info.usage);
+        if !matches!(subject, Subject::Path(_))
+            && let Some(path) = usages.find_map(Usage::local_path)
         {
             return Err(Error::input(format!(
                 "it uses the local path `{path}`, which a downloaded project may not"
@@ -117,7 +114,7 @@ async fn copy_into(
     project: &LockedProject,
     target: &Path,
 ) -> Result<()> {
-    let _lock = FolderLock::acquire(target, session.progress())?;
+    let _lock = FolderLock::acquire_async(target, session.progress()).await?;
     require_vacant(target)?;
     let staging = target.join(TEMPORARY_SUFFIX);
     fs::remove_tree(&staging)?;

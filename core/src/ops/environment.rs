@@ -19,7 +19,7 @@ use crate::{Error, Result, Session};
 /// Makes an empty `.sysand/`; gives its path, and whether there was none.
 pub async fn create_env(session: &Session) -> Result<(PathBuf, bool)> {
     let root = env_root(session)?;
-    let workspace_lock = Arc::new(FolderLock::acquire(&root, session.progress())?);
+    let workspace_lock = Arc::new(FolderLock::acquire_async(&root, session.progress()).await?);
     let env = Environment::read(&root)?;
     change(session, &Config::default(), &env, Vec::new(), &|_| true, &workspace_lock).await?;
     Ok((env.folder(), !env.exists()))
@@ -46,7 +46,7 @@ pub async fn install(
     options: &InstallOptions,
 ) -> Result<Vec<Change>> {
     let root = env_root(session)?;
-    let workspace_lock = Arc::new(FolderLock::acquire(&root, session.progress())?);
+    let workspace_lock = Arc::new(FolderLock::acquire_async(&root, session.progress()).await?);
     let env = Environment::read(&root)?;
     let mut lookup = LookupContext::read(session)?;
     if let Some(path) = &options.path {
@@ -160,7 +160,8 @@ pub async fn uninstall(
     typed: &str,
     version: Option<&str>,
 ) -> Result<Vec<Change>> {
-    let workspace_lock = Arc::new(FolderLock::acquire(&env_root(session)?, session.progress())?);
+    let workspace_lock =
+        Arc::new(FolderLock::acquire_async(&env_root(session)?, session.progress()).await?);
     let env = existing_env(session)?;
     let (name, attached) = typed::split(typed);
     let version = version.or(attached);

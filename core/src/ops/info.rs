@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use crate::model::{Iri, Manifest, Release, best};
+use crate::model::{Iri, Manifest, Release, best_release};
 use crate::resolve::{FoundProject, LookupContext, open_path, typed};
 use crate::workspace::Member;
 use crate::{Result, Session};
@@ -56,7 +56,8 @@ pub async fn info(session: &Session, subject: &Subject) -> Result<Info> {
                     .await?;
             let version = match found.wanted {
                 Some(_) => Some(found.choose()?),
-                None => best(&found.releases).map(|release| release.version.clone()),
+                None => best_release(&found.releases, |release| release)
+                    .map(|release| release.version.clone()),
             };
             let manifest = match version {
                 Some(version) => found.sources.manifest(&found.iri, &version).await?,

@@ -21,7 +21,7 @@ pub struct LockOptions {
 /// Brings the lockfile up to date, keeping every pin that still fits. One that already satisfies
 /// the project is left byte for byte, with no request.
 pub async fn lock(session: &Session, options: &LockOptions) -> Result<Locked> {
-    let context = WorkspaceContext::enter(session)?;
+    let context = WorkspaceContext::enter(session).await?;
     if options.check && !options.switch_index {
         return context.require_fresh().await;
     }
@@ -43,7 +43,7 @@ pub async fn update(
     projects: &[String],
     options: &LockOptions,
 ) -> Result<Locked> {
-    let context = WorkspaceContext::enter(session)?;
+    let context = WorkspaceContext::enter(session).await?;
     let mut named = Vec::new();
     for text in projects {
         if let (name, Some(version)) = typed::split(text) {

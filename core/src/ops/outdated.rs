@@ -54,7 +54,7 @@ pub async fn outdated(session: &Session) -> Result<Vec<Outdated>> {
 
 /// Compares the lockfile with the indexes, and writes nothing.
 pub async fn outdated_report(session: &Session) -> Result<OutdatedReport> {
-    let context = WorkspaceContext::enter(session)?;
+    let context = WorkspaceContext::enter(session).await?;
     context.frozen()?;
     let locals = context.locals().await?;
     let request = ResolveRequest { upgrade: Upgrade::Everything, ..ResolveRequest::default() };

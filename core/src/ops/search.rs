@@ -3,7 +3,7 @@
 use semver::Version;
 use serde::Serialize;
 
-use crate::index::{IndexUrl, Refresh};
+use crate::index::{IndexUrl, Refresh, SearchWords, searchable_text};
 use crate::model::{Iri, Release, Status};
 use crate::resolve::{LookupContext, ProjectSummary, summarize};
 use crate::{Result, Session};
@@ -24,20 +24,18 @@ pub struct Match {
 /// In an index of over 500 projects only IRIs are searched.
 pub async fn search(session: &Session, text: &str) -> Result<Vec<Match>> {
     let indexes = LookupContext::read(session)?.indexes(session, Refresh::Nothing);
-    let words: Vec<_> = text.split_whitespace().map(str::to_lowercase).collect();
+    let words = SearchWords::new(text);
+    let is_in_iri = |iri: &Iri| words.are_in(&iri.short().to_lowercase());
     let on_large = |url: &IndexUrl| {
         session.progress().notice(&format!("`{url}` is large, so only its IRIs are searched"));
     };
-    let summaries = summarize(&indexes, &|iri| has_all(&words, iri.short()), &on_large).await?;
+    let summaries = summarize(&indexes, &is_in_iri, &on_large).await?;
 
     let mut matches = Vec::new();
     for ProjectSummary { iri, release, manifest, index } in summaries {
         let (info, exports) =
             manifest.map(|manifest| (manifest.info, manifest.meta.exports())).unwrap_or_default();
-        let description = info.description.as_deref().unwrap_or_default();
-        let about =
-            [iri.short(), &info.name, description, &info.topic.join(" "), &exports.join(" ")];
-        if has_all(&words, &about.join(" ")) {
+        if words.are_in(&searchable_text(&iri, &info, &exports)) {
             let Release { version, status, .. } = release;
             matches.push(Match {
                 iri,
@@ -48,11 +46,6 @@ pub async fn search(session: &Session, text: &str) -> Result<Vec<Match>> {
             });
         }
     }
-    matches.sort_by_cached_key(|found| (!has_all(&words, found.iri.short()), found.iri.clone()));
+    matches.sort_by_cached_key(|found| (!is_in_iri(&found.iri), found.iri.clone()));
     Ok(matches)
-}
-
-fn has_all(words: &[String], text: &str) -> bool {
-    let text = text.to_lowercase();
-    words.iter().all(|word| text.contains(word.trim_start_matches("pkg:sysand/")))
 }

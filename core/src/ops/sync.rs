@@ -1,6 +1,7 @@
 //! `sync` and `verify`.
 
 use crate::env::{EnvEntry, Environment, InstallGoal, install_goal};
+use crate::fs::FolderLock;
 use crate::lockfile::{Change, LockedProject};
 use crate::resolve::{Locked, ResolveRequest, WorkspaceContext};
 use crate::{Error, Result, Session};
@@ -40,7 +41,12 @@ pub struct Synced {
 
 /// Makes `.sysand/` match the lockfile. If any project fails, nothing in it changes.
 pub async fn sync(session: &Session, options: &SyncOptions) -> Result<Synced> {
-    let (context, env) = WorkspaceContext::enter_with_env(session)?;
+    let workspace = session.require_workspace()?;
+    let lock = FolderLock::acquire_async(&workspace.root, session.progress()).await?;
+    let root = workspace.root.clone();
+    let (context, env) =
+        Environment::read_during(&root, || WorkspaceContext::read(session, workspace, lock));
+    let context = context?;
     let locked = match options.lock {
         LockPolicy::Relock => context.lock(&ResolveRequest::default()).await?,
         LockPolicy::Locked => context.require_fresh().await?,
@@ -54,7 +60,9 @@ pub async fn sync(session: &Session, options: &SyncOptions) -> Result<Synced> {
 
 /// Hashes every installed file against the lockfile, with no request, and counts the projects.
 pub fn verify(session: &Session) -> Result<usize> {
-    let context = WorkspaceContext::enter(session)?;
+    let workspace = session.require_workspace()?;
+    let lock = FolderLock::acquire(&workspace.root, session.progress())?;
+    let context = WorkspaceContext::read(session, workspace, lock)?;
     let lockfile = context.frozen()?.lockfile;
     let env = Environment::read(&context.workspace.root)?;
     let is_installed =
@@ -136,13 +144,10 @@ impl WorkspaceContext<'_> {
         let keeps = |entry: &EnvEntry| {
             options.no_prune || passed_over.iter().any(|project| lists(project, entry))
         };
-        let members = self
-            .workspace
-            .members
-            .iter()
-            .filter(|_| self.workspace.is_declared)
-            .map(|(folder, _)| folder.clone())
-            .collect();
+        let mut members = Vec::new();
+        if self.workspace.is_declared {
+            members.extend(self.workspace.members.iter().map(|(folder, _)| folder.clone()));
+        }
         let goal = InstallGoal { projects, members, keeps: &keeps, reinstall: options.reinstall };
         let changes = if options.dry_run {
             env.plan(&goal, self.session.progress())?.changes

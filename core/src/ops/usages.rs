@@ -60,7 +60,7 @@ pub async fn add_all(
         return Err(Error::input("a source can be given for only one project at a time")
             .hint("add that project with a command of its own"));
     }
-    let mut edit = UsageEdit::begin(session)?;
+    let mut edit = UsageEdit::begin(session).await?;
     let mut added = Vec::<Requirement>::new();
     for new in usages {
         let usage = edit.usage_of(new).await?;
@@ -101,7 +101,7 @@ pub async fn remove_all(
     dependencies: &[Dependency],
     options: &EditOptions,
 ) -> Result<Edited> {
-    let mut edit = UsageEdit::begin(session)?;
+    let mut edit = UsageEdit::begin(session).await?;
     let mut removed = Vec::<Requirement>::new();
     for dependency in dependencies {
         let iri = edit.find_usage(dependency).await?;

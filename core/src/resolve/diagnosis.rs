@@ -5,7 +5,7 @@ use super::request::ResolveRequest;
 use super::typed;
 use crate::Error;
 use crate::index::ReadEnvironment;
-use crate::model::{Constraint, Iri, Requirement, Status, closest, shell_word};
+use crate::model::{Constraint, Iri, Requirement, closest, shell_word};
 use crate::settings::IndexStrategy;
 use crate::solve::{self, Chosen, NoSolution, Policy};
 use crate::sources::{Home, IndexMobility, IndexMoves, IndexRelation, Indexes, Sources};
@@ -176,17 +176,11 @@ pub(super) async fn explain_missing(
     let mut known = Vec::new();
     for index in &asked {
         known.extend(index.iris().await.unwrap_or_default());
-        for project in index.project_list().await.ok().flatten().unwrap_or_default().projects {
-            if project.status == Status::Removed
-                && missing.iter().any(|iri| iri.as_str() == project.iri)
-            {
-                let reason =
-                    project.reason.map(|reason| format!(" ({reason})")).unwrap_or_default();
-                error = error.detail(format!(
-                    "`{}` was removed from `{}`{reason}.",
-                    project.iri,
-                    index.url()
-                ));
+        for (iri, reason) in index.removed_projects().await.unwrap_or_default() {
+            if missing.contains(&iri) {
+                let reason = reason.map(|reason| format!(" ({reason})")).unwrap_or_default();
+                error =
+                    error.detail(format!("`{iri}` was removed from `{}`{reason}.", index.url()));
             }
         }
     }

@@ -37,7 +37,7 @@ impl WorkspaceContext<'_> {
                     None => {
                         return Ok(self.locked(lockfile.clone(), false));
                     }
-                    Some(why) => progress.trace(format_args!("the lockfile is out of date: {why}")),
+                    Some(why) => progress.debug(format_args!("the lockfile is out of date: {why}")),
                 }
                 if let Some(edited) = with_local_edits(lockfile, &locals)
                     && why_stale(&edited, &locals, self.session.settings.include_std).is_none()

@@ -9,7 +9,7 @@ use super::diagnosis::explain_missing;
 use super::typed::{self, TypedProject};
 use crate::index::Refresh;
 use crate::lockfile::{LockedProject, LockfileState};
-use crate::model::{Iri, Project, Release, Status, best};
+use crate::model::{Iri, Project, Release, Status, best_release};
 use crate::solve::PackageProvider;
 use crate::sources::{Indexes, LocalProjects, Pins, Sources};
 use crate::workspace::Config;
@@ -95,17 +95,19 @@ impl FoundProject {
             }
         };
         let fitting: Vec<_> = self.releases.iter().filter(fits).cloned().collect();
-        best(&fitting).map(|release| release.version.clone()).ok_or_else(|| {
-            let name = self.iri.short();
-            let error = Error::new(
-                ErrorKind::Unsolvable(Unsolvable::NoVersion),
-                format!(
-                    "{name} has no available version{}",
-                    wanted.map(|text| format!(" `{text}`")).unwrap_or_default()
-                ),
-            );
-            error.hint(format!("`kerpin info {}` lists its versions", self.iri.for_shell()))
-        })
+        best_release(&fitting, |release| release).map(|release| release.version.clone()).ok_or_else(
+            || {
+                let name = self.iri.short();
+                let error = Error::new(
+                    ErrorKind::Unsolvable(Unsolvable::NoVersion),
+                    format!(
+                        "{name} has no available version{}",
+                        wanted.map(|text| format!(" `{text}`")).unwrap_or_default()
+                    ),
+                );
+                error.hint(format!("`kerpin info {}` lists its versions", self.iri.for_shell()))
+            },
+        )
     }
 }
 

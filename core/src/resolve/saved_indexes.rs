@@ -20,11 +20,7 @@ impl UsageEdit<'_> {
         for text in session.settings.indexes.iter().filter(|text| !text.trim().is_empty()) {
             let url = IndexUrl::parse(text, session.directory())?;
             if self.context.config.indexes.iter().any(|configured| configured.url == url) {
-                indexes.push(Arc::new(Index::new(
-                    url,
-                    session.client.clone(),
-                    session.index_options(Refresh::Nothing),
-                )));
+                indexes.push(Arc::new(session.open_index(&url, Refresh::Nothing)));
             }
         }
         Ok(indexes)
@@ -136,11 +132,7 @@ impl UsageEdit<'_> {
             if !saved.is_in_file || saved.role != IndexRole::Explicit || saved.url.is_public() {
                 continue;
             }
-            let index = Index::new(
-                saved.url.clone(),
-                session.client.clone(),
-                session.index_options(Refresh::Nothing),
-            );
+            let index = session.open_index(&saved.url, Refresh::Nothing);
             for added in added {
                 let is_reserved = self.context.config.indexes.iter().any(|other| {
                     added.iri.names().is_some_and(|(publisher, _)| {

@@ -67,7 +67,7 @@ impl WorkspaceContext<'_> {
             Ok(Err(_)) => true,
             // A mirror's cached listing may be all that kept it from standing in.
             Err(error) if *error.kind() == ErrorKind::Network => asked.indexes.has_unconfigured(),
-            Err(error) => matches!(error.kind(), ErrorKind::Input | ErrorKind::StaleLockfile),
+            Err(error) => !error.is_unreachable(),
         };
         if doubts_cache {
             asked = sources(Refresh::Everything);

@@ -4,7 +4,7 @@ use std::collections::HashSet;
 use std::sync::Arc;
 
 use crate::index::{Index, IndexUrl, ReadEnvironment};
-use crate::model::{Iri, Manifest, Release, best};
+use crate::model::{Iri, Manifest, Release, best_release};
 use crate::sources::{Indexes, ListedProject};
 use crate::{Result, tasks};
 
@@ -41,7 +41,7 @@ pub(crate) async fn summarize(
     let mut seen = HashSet::new();
     let mut jobs = Vec::new();
     for index in indexes.in_order(None).await {
-        let iris = index.iris().await.map_err(|error| indexes.explain_public_index(error))?;
+        let iris = index.iris().await.map_err(|error| indexes.explain_failure(&index, error))?;
         let is_small = iris.len() <= DEEP_SEARCH;
         if !is_small {
             on_large(index.url());
@@ -63,7 +63,9 @@ async fn summary(indexes: Indexes, first: Arc<Index>, iri: Iri) -> Result<Option
         ListedProject::by(&first, &iri).await
     };
     let Some(listed) = unless_broken(listed)? else { return Ok(None) };
-    let Some(release) = best(&listed.releases).cloned() else { return Ok(None) };
+    let Some(release) = best_release(&listed.releases, |release| release).cloned() else {
+        return Ok(None);
+    };
     let holder = listed.holder(&release.version);
     let manifest = unless_broken(holder.index.manifest(&holder.iri, &release.version).await)?;
     Ok(Some(ProjectSummary { iri, release, manifest, index: holder.index.url().clone() }))

@@ -46,7 +46,7 @@ pub(crate) fn constraint(typed: &str) -> Result<Constraint> {
 pub(crate) fn version(typed: &str) -> Result<Version> {
     let bare = typed.trim().trim_start_matches('=').trim_start_matches(['v', 'V']);
     Version::parse(bare).map_err(|cause| {
-        let error = Error::input(format!("`{typed}` is not a version")).detail(cause);
+        let error = Error::input(format!("`{typed}` is not a version")).caused_by(cause);
         match [".0", ".0.0"].iter().find_map(|zeros| Version::parse(&format!("{bare}{zeros}")).ok())
         {
             Some(whole) => error.hint(format!("write all three numbers, as in `{whole}`")),
@@ -193,7 +193,7 @@ impl TypedProject<'_> {
         if found.is_empty() {
             for index in indexes.in_order(None).await {
                 listed.extend(
-                    index.iris().await.map_err(|error| indexes.explain_public_index(error))?,
+                    index.iris().await.map_err(|error| indexes.explain_failure(&index, error))?,
                 );
             }
             found.extend(listed.iter().filter(|iri| is_called(iri, typed)).cloned());

@@ -29,8 +29,8 @@ pub(crate) struct UsageEdit<'a> {
 }
 
 impl<'a> UsageEdit<'a> {
-    pub(crate) fn begin(session: &'a Session) -> Result<Self> {
-        let context = WorkspaceContext::enter(session)?;
+    pub(crate) async fn begin(session: &'a Session) -> Result<Self> {
+        let context = WorkspaceContext::enter(session).await?;
         let folder = context.workspace.current()?.to_owned();
         let config = match &session.settings.config_file {
             Some(named) => Some((session.directory().join(named), context.workspace.root.clone())),

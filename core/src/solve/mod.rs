@@ -1,6 +1,7 @@
 //! Choosing versions, with PubGrub. Nothing here knows a layout or a URL.
 
 mod balance;
+mod interface;
 mod package_table;
 mod policy;
 mod prefetch;
@@ -10,72 +11,15 @@ mod version_set;
 
 use std::sync::Arc;
 
-use async_trait::async_trait;
-use semver::Version;
-
 use self::package_table::PackageTable;
 use self::prefetch::Prefetcher;
-use crate::model::{Iri, Release, Requirement};
 use crate::tasks::blocking;
 use crate::{ErrorKind, Result};
 
+pub(crate) use interface::{Chosen, Solution};
+pub use interface::{PackageProvider, ReleaseNeeds, Root};
 pub use policy::Policy;
 pub(crate) use report::NoSolution;
-
-/// All that the solver knows of the world. It is asked the same things more than once and from
-/// several tasks, so it remembers what was costly to learn.
-#[async_trait]
-pub trait PackageProvider: Send + Sync {
-    /// The releases of a project, newest first, or `None` if it exists nowhere.
-    async fn releases(&self, iri: &Iri) -> Result<Option<Arc<[Release]>>>;
-
-    /// What one release needs.
-    async fn needs(&self, iri: &Iri, version: &Version) -> Result<ReleaseNeeds>;
-
-    /// A release is all but certain to be chosen, so whatever follows the solve can start on it.
-    async fn prepare(&self, _iri: &Iri, _version: &Version) {}
-}
-
-#[derive(Debug, Clone)]
-pub enum ReleaseNeeds {
-    These(Vec<Requirement>),
-    /// The release can never be used. The text continues "… cannot be used: ".
-    Unusable(String),
-}
-
-/// A project that must be in the solution, and the name to call it by.
-#[derive(Debug, Clone)]
-pub struct Root {
-    pub iri: Iri,
-    pub name: String,
-}
-
-#[derive(Debug, Clone)]
-pub struct Chosen {
-    pub iri: Iri,
-    pub release: Release,
-    pub requirements: Vec<Requirement>,
-}
-
-#[derive(Debug, Clone)]
-pub struct Solution {
-    /// Sorted by IRI, the roots included.
-    pub chosen: Vec<Chosen>,
-    /// A sentence for each release that was passed over as unusable.
-    pub passed_over: Vec<String>,
-}
-
-impl Solution {
-    pub fn get(&self, iri: &Iri) -> Option<&Chosen> {
-        let position = self.chosen.binary_search_by(|chosen| chosen.iri.cmp(iri));
-        self.chosen.get(position.ok()?)
-    }
-
-    /// Whether any chosen release uses `iri`.
-    pub fn uses(&self, iri: &Iri) -> bool {
-        self.chosen.iter().flat_map(|chosen| &chosen.requirements).any(|used| used.iri == *iri)
-    }
-}
 
 /// Finds versions for `roots` and all that they need. The outer error is the catalog's.
 pub async fn solve(

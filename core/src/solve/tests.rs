@@ -10,7 +10,9 @@ use semver::VersionReq;
 use super::version_set::RankSet;
 use super::*;
 use crate::Resolution;
-use crate::model::Status;
+use crate::model::{Iri, Release, Requirement, Status};
+use async_trait::async_trait;
+use semver::Version;
 
 const VERSIONS: [&str; 9] = [
     "0.1.0",

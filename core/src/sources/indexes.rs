@@ -8,11 +8,11 @@ use tokio::sync::OnceCell;
 use super::pins::{Home, IndexMoves, Pin, Pins};
 use crate::cache::Freshness;
 use crate::fetch::Client;
-use crate::index::{Index, IndexOptions, IndexUrl, PUBLIC_INDEX, ReadEnvironment};
+use crate::index::{Index, IndexOptions, IndexUrl, ReadEnvironment};
 use crate::model::{Iri, Release, Source, standard};
 use crate::settings::IndexStrategy;
 use crate::workspace::{Config, IndexRole};
-use crate::{Error, Progress, Result};
+use crate::{Error, ErrorKind, Progress, Result};
 
 #[derive(Clone)]
 pub(crate) struct Indexes {
@@ -268,18 +268,24 @@ impl Indexes {
 
     /// The releases of a project, from the index that answers for it.
     pub(crate) async fn list(&self, iri: &Iri) -> Result<Option<ListedProject>> {
-        let listed = match self.pins.get(iri) {
+        match self.pins.get(iri) {
             // Boxed, since it is large, and a first lock never needs it.
             Some(pin) => Box::pin(self.list_locked(iri, pin)).await,
             None => self.list_new(iri).await,
-        };
-        listed.map_err(|error| self.explain_public_index(error))
+        }
     }
 
-    /// Behind a firewall, the public index is the failure that nobody expects.
-    pub(crate) fn explain_public_index(&self, error: Error) -> Error {
-        let falls_back = self.configured.iter().any(|entry| entry.role == IndexRole::BuiltIn);
-        if !falls_back || !error.message().contains(PUBLIC_INDEX) {
+    /// What `index` lists of a project.
+    pub(super) async fn ask(&self, index: &Arc<Index>, iri: &Iri) -> Result<Option<ListedProject>> {
+        ListedProject::by(index, iri).await.map_err(|error| self.explain_failure(index, error))
+    }
+
+    /// Says why `index` was asked if it is the built-in one, whose failure nobody expects.
+    pub(crate) fn explain_failure(&self, index: &Index, error: Error) -> Error {
+        let is_built_in = |entry: &OpenIndex| {
+            entry.role == IndexRole::BuiltIn && entry.index.url() == index.url()
+        };
+        if !self.configured.iter().any(is_built_in) || *error.kind() == ErrorKind::Offline {
             return error;
         }
         error.hint(

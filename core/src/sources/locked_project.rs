@@ -74,7 +74,7 @@ impl Indexes {
             if !may_ask {
                 continue;
             }
-            let listed = ListedProject::by(&entry.index, iri).await;
+            let listed = self.ask(&entry.index, iri).await;
             if entry.is(home) || entry.has_root(home).await {
                 match listed {
                     Ok(Some(listed)) => return Ok(Some(listed.related_as(IndexRelation::Own))),

@@ -6,7 +6,7 @@ use futures_util::{StreamExt, stream};
 
 use super::indexes::{IndexRelation, Indexes, ListedProject, LockfileIndex, StandIn};
 use super::pins::{Pin, PinnedFiles};
-use crate::index::{Index, IndexUrl};
+use crate::index::{Index, IndexUrl, ReadEnvironment};
 use crate::model::{Iri, Release, Source, Status};
 use crate::workspace::IndexRole;
 use crate::{Error, ErrorKind};

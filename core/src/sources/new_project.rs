@@ -15,7 +15,7 @@ use crate::settings::IndexStrategy;
 use crate::workspace::IndexRole;
 
 enum LookupStep<'a> {
-    OpenIndex(&'a Arc<Index>),
+    Configured(&'a Arc<Index>),
     LockfileIndex(&'a LockfileIndex),
 }
 
@@ -30,7 +30,7 @@ impl Indexes {
         for entry in configured {
             if self.asks_public || !entry.is_public {
                 let rank = if entry.role == IndexRole::Explicit { 0 } else { 3 };
-                steps.push((rank, LookupStep::OpenIndex(&entry.index)));
+                steps.push((rank, LookupStep::Configured(&entry.index)));
             }
         }
         let is_reserved = iri.is_some_and(|iri| self.is_reserved(iri));
@@ -58,7 +58,7 @@ impl Indexes {
         let mut found = None::<ListedProject>;
         for step in self.steps(Some(iri)) {
             let listed = match step {
-                LookupStep::OpenIndex(index) => ListedProject::by(index, iri).await?,
+                LookupStep::Configured(index) => self.ask(index, iri).await?,
                 LookupStep::LockfileIndex(entry) => {
                     Box::pin(self.list_remembered(entry, iri)).await?
                 }
@@ -120,7 +120,7 @@ impl Indexes {
         let mut indexes = Vec::<Arc<Index>>::new();
         for step in self.steps(iri) {
             let index = match step {
-                LookupStep::OpenIndex(index) => index,
+                LookupStep::Configured(index) => index,
                 LookupStep::LockfileIndex(entry) => match self.stand_in(entry).await {
                     StandIn::SameIndex => continue,
                     StandIn::Mirror(mirror) => mirror,

@@ -11,7 +11,7 @@ use super::local::{LocalProjects, LocalSource, not_there};
 use super::pins::Home;
 use crate::cache::Freshness;
 use crate::fetch::{Client, SourceSpec, open_first, specs_of};
-use crate::index::ReadEnvironment;
+use crate::index::{ReadEnvironment, ReleaseUsages};
 use crate::model::{
     Commit, GitUrl, Iri, Manifest, Project, ProjectInfo, Release, Source, Usage, standard,
 };
@@ -58,7 +58,7 @@ impl ProjectOffer {
                     "the version `{}` of `{place}` is not semver",
                     project.version
                 ))
-                .detail(cause)
+                .caused_by(cause)
                 .hint("give that project a version such as `1.0.0`"));
             }
         };
@@ -221,7 +221,7 @@ impl Sources {
 
     /// Like [`Self::listed`], but `None` unless the project has been looked up already.
     pub(crate) fn known_listing(&self, iri: &Iri) -> Option<Option<Arc<ListedProject>>> {
-        match self.offers.peek(iri)?.ok()?.as_deref() {
+        match self.offers.peek(iri)?.as_deref() {
             Some(ProjectOffer::ListedProject(listed)) => Some(Some(listed.clone())),
             Some(ProjectOffer::Single { .. }) => None,
             None => Some(None),
@@ -308,12 +308,12 @@ impl PackageProvider for Sources {
                 let holder = listed.holder(version);
                 holder.index.usages(&holder.iri, version).await?
             }
-            None => None,
+            None => ReleaseUsages::Missing,
         };
         Ok(match usages {
-            Some(Ok(usages)) => self.check(&usages, false),
-            Some(Err(malformed)) => ReleaseNeeds::Unusable(malformed.one_line()),
-            None => ReleaseNeeds::Unusable(
+            ReleaseUsages::Listed(usages) => self.check(&usages, false),
+            ReleaseUsages::Malformed(error) => ReleaseNeeds::Unusable(error.one_line()),
+            ReleaseUsages::Missing => ReleaseNeeds::Unusable(
                 "it is listed, but its files are missing from the index".to_owned(),
             ),
         })

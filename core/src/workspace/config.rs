@@ -9,7 +9,7 @@ use super::Workspace;
 use crate::fetch::SourceSpec;
 use crate::fs::{self, Keys, Text};
 use crate::index::{IndexUrl, PUBLIC_INDEX};
-use crate::model::{Iri, standard};
+use crate::model::{Iri, publisher_part, standard};
 use crate::{Error, Progress, Result, Settings};
 
 pub(crate) const CONFIG_FILE: &str = "sysand.toml";
@@ -57,23 +57,12 @@ pub(crate) struct Config {
     pub(crate) overrides: Vec<Override>,
 }
 
-const SOURCE_KEYS: Keys = Keys(&[
-    ("editable", Keys::NONE),
-    ("src_path", Keys::NONE),
-    ("kpar_path", Keys::NONE),
-    ("remote_src", Keys::NONE),
-    ("remote_kpar", Keys::NONE),
-    ("remote_git", Keys::NONE),
-    ("index_kpar", Keys::NONE),
-]);
-const INDEX_KEYS: Keys = Keys(&[
-    ("url", Keys::NONE),
-    ("name", Keys::NONE),
-    ("default", Keys::NONE),
-    ("publishers", Keys::NONE),
-]);
-const PROJECT_KEYS: Keys = Keys(&[("identifiers", Keys::NONE), ("sources", SOURCE_KEYS)]);
-const CONFIG_KEYS: Keys = Keys(&[("index", INDEX_KEYS), ("project", PROJECT_KEYS)]);
+const SOURCE_KEYS: Keys =
+    Keys::plain("editable src_path kpar_path remote_src remote_kpar remote_git index_kpar");
+const INDEX_KEYS: Keys = Keys::plain("url name default publishers");
+const PROJECT_KEYS: Keys = Keys { plain: "identifiers", tables: &[("sources", SOURCE_KEYS)] };
+const CONFIG_KEYS: Keys =
+    Keys { plain: "", tables: &[("index", INDEX_KEYS), ("project", PROJECT_KEYS)] };
 
 #[derive(Deserialize)]
 struct ConfigDocument {
@@ -129,10 +118,7 @@ impl Config {
             let text = match edited.iter().find(|(edited, _)| *edited == path) {
                 Some((_, text)) => Some(text.clone()),
                 None => Text::read(&path)?.inspect(|text| {
-                    CONFIG_KEYS
-                        .misspelt_in_toml(text)
-                        .iter()
-                        .for_each(|warning| progress.warning(warning));
+                    CONFIG_KEYS.warn_in_toml(text, progress);
                 }),
             };
             let folder = path.parent().unwrap_or(&start);
@@ -151,7 +137,7 @@ impl Config {
                 }
                 (None, _) => continue,
             }
-            progress.trace(format_args!("read `{}`", path.display()));
+            progress.debug(format_args!("read `{}`", path.display()));
         }
 
         let flagged = from_flags(&settings.default_indexes, IndexRole::Default)?;
@@ -220,14 +206,11 @@ impl Config {
     }
 }
 
-/// A publisher as `pkg:sysand` identifiers spell it.
 fn checked_publisher(written: &str) -> Result<String> {
-    let iri = Iri::from_names(written.trim(), "any");
-    match iri.as_ref().and_then(Iri::names) {
-        Some((publisher, _)) => Ok(publisher.to_owned()),
-        None => Err(Error::input(format!("`{written}` is not the name of a publisher"))
-            .hint("write the part before the slash of its projects' names, such as `acme`")),
-    }
+    publisher_part(written.trim()).ok_or_else(|| {
+        Error::input(format!("`{written}` is not the name of a publisher"))
+            .hint("write the part before the slash of its projects' names, such as `acme`")
+    })
 }
 
 #[derive(Clone, Copy)]

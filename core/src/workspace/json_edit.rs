@@ -63,7 +63,7 @@ impl JsonFile {
     fn bytes(&self) -> Result<Vec<u8>> {
         let unreadable = |cause| {
             Error::input(format!("could not edit `{}`", self.path.display()))
-                .detail(cause)
+                .caused_by(cause)
                 .hint("make the change by hand")
         };
         let root =

@@ -22,10 +22,10 @@ use crate::{Error, Progress, Result};
 const WORKSPACE_FILE: &str = ".workspace.json";
 pub(crate) const ENV_FOLDER: &str = ".sysand";
 
-const WORKSPACE_KEYS: Keys = Keys(&[
-    ("projects", Keys(&[("path", Keys::NONE), ("iris", Keys::NONE)])),
-    ("meta", Keys(&[("metamodel", Keys::NONE)])),
-]);
+const WORKSPACE_KEYS: Keys = Keys {
+    plain: "",
+    tables: &[("projects", Keys::plain("path iris")), ("meta", Keys::plain("metamodel"))],
+};
 
 #[derive(Deserialize)]
 #[serde(expecting = "an object with `projects`")]
@@ -80,10 +80,7 @@ impl Workspace {
         let project = nearest.filter(|folder| folder.join(INFO_FILE).is_file());
         for root in folders() {
             let Some(text) = Text::read(&root.join(WORKSPACE_FILE))? else { continue };
-            WORKSPACE_KEYS
-                .misspelt_in_json(&text)
-                .iter()
-                .for_each(|warning| progress.warning(warning));
+            WORKSPACE_KEYS.warn_in_json(&text, progress);
             let mut workspace = Self::declared(root, &text)?;
             workspace.current = workspace
                 .members

@@ -2,6 +2,7 @@
 //!
 //! Its Rust items are for those two alone, and may change in any release.
 
+mod log;
 mod terminal;
 mod text;
 
@@ -15,10 +16,13 @@ use std::time::Duration;
 use clap::builder::FalseyValueParser;
 use clap::{ArgMatches, Args, Command, Parser, ValueEnum};
 use kerpin_core::internal::fs::IoContext;
+use kerpin_core::internal::kinds::ErrorClass;
 use kerpin_core::{CacheMode, Error, ErrorKind, NetworkSettings, Result};
+use tracing::level_filters::LevelFilter;
 
+pub use log::flush_log;
 pub use terminal::Terminal;
-pub use text::{count, printable, size, table};
+pub use text::{count, printable, release_json, size, table, withdrawal};
 
 #[derive(Debug, Args)]
 #[command(next_help_heading = "Global options")]
@@ -100,13 +104,20 @@ impl Globals {
     /// Runs a command, and reports how it ended.
     pub fn run(&self, command: impl AsyncFnOnce(Arc<Terminal>) -> Result<()>) -> ExitCode {
         let terminal = Arc::new(Terminal::new(self.quiet, self.verbose > 0));
+        let level = match self.verbose {
+            _ if self.quiet => LevelFilter::OFF,
+            0 => LevelFilter::INFO,
+            _ => LevelFilter::DEBUG,
+        };
+        let _ =
+            tracing::subscriber::set_global_default(log::Log { terminal: terminal.clone(), level });
         let outcome =
             self.runtime().and_then(|runtime| runtime.block_on(command(terminal.clone())));
         match outcome {
             Ok(()) => ExitCode::SUCCESS,
             Err(error) => {
                 terminal.error(&error);
-                ExitCode::from(exit_code(error.kind()))
+                ExitCode::from(exit_code(&error))
             }
         }
     }
@@ -125,19 +136,21 @@ impl Globals {
             .build();
         runtime.map_err(|cause| {
             Error::new(ErrorKind::Io, "could not start threads")
-                .detail(cause)
+                .caused_by(cause)
                 .hint("close some programs, and try again")
         })
     }
 }
 
 /// 2 is taken by wrong arguments.
-fn exit_code(kind: &ErrorKind) -> u8 {
-    match kind {
-        ErrorKind::Unsolvable(_) => 3,
-        ErrorKind::DigestMismatch(_) | ErrorKind::Integrity => 4,
-        ErrorKind::Network | ErrorKind::Unauthorized | ErrorKind::Offline | ErrorKind::Gone => 5,
-        ErrorKind::StaleLockfile => 6,
-        _ => 1,
+fn exit_code(error: &Error) -> u8 {
+    match ErrorClass::of(error) {
+        ErrorClass::Input | ErrorClass::Io => 1,
+        ErrorClass::Unsolvable(_) => 3,
+        ErrorClass::DigestMismatch | ErrorClass::Integrity => 4,
+        ErrorClass::Network | ErrorClass::Unauthorized | ErrorClass::Offline | ErrorClass::Gone => {
+            5
+        }
+        ErrorClass::StaleLockfile => 6,
     }
 }

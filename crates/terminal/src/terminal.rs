@@ -1,7 +1,6 @@
 //! Data on stdout, all else on stderr. Every line passes through [`printable`] here.
 
 use std::collections::HashSet;
-use std::fmt::Arguments;
 use std::io::{self, IsTerminal, Write};
 use std::sync::Mutex;
 use std::time::{Duration, Instant};
@@ -21,7 +20,6 @@ const LONGEST_MESSAGE: usize = 2000;
 
 pub struct Terminal {
     quiet: bool,
-    verbose: bool,
     draws_bars: bool,
     has_colour: bool,
     state: Mutex<TerminalState>,
@@ -53,18 +51,13 @@ impl Terminal {
             anstream::AutoStream::choice(&io::stderr()) != anstream::ColorChoice::Never;
         Self {
             quiet,
-            verbose,
             has_colour,
             draws_bars: is_smart && !quiet && !verbose,
             state: Mutex::default(),
         }
     }
 
-    pub fn is_quiet(&self) -> bool {
-        self.quiet
-    }
-
-    fn write(&self, style: Style, label: &str, message: &str) {
+    pub(super) fn write(&self, style: Style, label: &str, message: &str) {
         let (message, style) =
             (printable(message), if self.has_colour { style } else { Style::new() });
         let (shown, rest) = message.split_at(message.floor_char_boundary(LONGEST_MESSAGE));
@@ -158,12 +151,6 @@ impl Progress for Terminal {
         }
     }
 
-    fn trace(&self, message: Arguments<'_>) {
-        if self.verbose {
-            self.write(Style::new().dimmed(), "debug: ", &message.to_string());
-        }
-    }
-
     fn resolving(&self, project: &str) {
         if self.draws_bars {
             let mut state = guard(&self.state);
@@ -211,7 +198,7 @@ impl Progress for Terminal {
     }
 
     fn fetched(&self, project: &str, version: &str) {
-        self.trace(format_args!("verified {project} {version}"));
+        tracing::debug!("verified {project} {version}");
         if let TerminalState { fetch: Some(fetch), bar, .. } = &mut *guard(&self.state) {
             fetch.done += 1;
             if let Some(bar) = bar {

@@ -2,6 +2,8 @@
 
 use std::borrow::Cow;
 
+use kerpin_core::{Release, Status};
+
 /// `text` with everything that a terminal would obey written out as `\u001b`, which is also how
 /// JSON spells it. Line breaks are among those, so that no name can forge a line.
 pub fn printable(text: &str) -> Cow<'_, str> {
@@ -39,4 +41,14 @@ pub fn table<const COLUMNS: usize>(rows: &[[String; COLUMNS]]) -> Vec<String> {
             .to_owned()
     };
     rows.iter().map(line).collect()
+}
+
+/// A release in `--format json`, as `info` and `index list` both show it.
+pub fn release_json(release: &Release) -> serde_json::Value {
+    serde_json::json!({"version": release.version, "status": release.status, "reason": release.reason})
+}
+
+/// "yanked (the reason)", or nothing for a release that is available.
+pub fn withdrawal(release: &Release) -> String {
+    if release.status == Status::Available { String::new() } else { release.standing() }
 }

@@ -21,12 +21,16 @@ impl IndexCheck {
         let audit = store.audit()?;
         if self.format == Format::Json {
             let Audit { projects, releases, faults, warnings } = &audit;
+            let row = |finding: &Finding| {
+                let Finding { code, path, message, repairable, .. } = finding;
+                json!({"code": code, "path": path, "message": message, "repairable": repairable})
+            };
             terminal.json(&json!({
                 "ok": faults.is_empty(),
                 "projects": projects,
                 "releases": releases,
-                "faults": faults,
-                "warnings": warnings,
+                "faults": faults.iter().map(row).collect::<Vec<_>>(),
+                "warnings": warnings.iter().map(row).collect::<Vec<_>>(),
             }))?;
         }
         conclude(&audit, terminal)
@@ -44,7 +48,7 @@ pub(super) fn repair(store: &Store, terminal: &Terminal) -> Result<()> {
 }
 
 fn line(finding: &Finding) -> String {
-    if finding.message.contains(&finding.path) {
+    if finding.names_path {
         finding.message.clone()
     } else {
         format!("`{}`: {}", finding.path, finding.message)

@@ -1,8 +1,8 @@
 //! `index list`.
 
 use clap::Args;
-use kerpin_core::{Iri, Result, Status};
-use kerpin_terminal::{Format, Terminal, table};
+use kerpin_core::{Iri, Result};
+use kerpin_terminal::{Format, Terminal, release_json, table, withdrawal};
 use serde_json::json;
 
 use crate::store::Store;
@@ -22,24 +22,19 @@ impl IndexList {
             store.listed(&only)?;
             iris.retain(|(iri, _)| *iri == only);
         }
-        let (mut rows, mut projects) = (Vec::new(), Vec::new());
+        let mut rows = Vec::new();
+        let mut projects = Vec::new();
         for (iri, status) in iris {
-            let releases: Vec<_> = store
-                .versions(&iri)?
-                .unwrap_or_default()
-                .versions
-                .into_iter()
-                .map(|entry| entry.release)
-                .collect();
-            let standing = |release: &kerpin_core::Release| {
-                if release.status == Status::Available { String::new() } else { release.standing() }
-            };
-            rows.extend(
-                releases.iter().map(|release| {
-                    [iri.to_string(), release.version.to_string(), standing(release)]
-                }),
-            );
-            projects.push(json!({"iri": iri, "status": status, "versions": releases}));
+            let mut versions = Vec::new();
+            for entry in store.versions(&iri)?.unwrap_or_default().versions {
+                rows.push([
+                    iri.to_string(),
+                    entry.release.version.to_string(),
+                    withdrawal(&entry.release),
+                ]);
+                versions.push(release_json(&entry.release));
+            }
+            projects.push(json!({"iri": iri, "status": status, "versions": versions}));
         }
         match self.format {
             Format::Text => terminal.print(table(&rows)),

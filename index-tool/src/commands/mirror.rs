@@ -37,7 +37,7 @@ impl MirrorCommand {
             self.project.iter().map(|text| Iri::from_argument(text)).collect::<Result<Vec<_>>>()?;
         let lockfiles =
             self.lockfile.iter().map(|path| Lockfile::read(path)).collect::<Result<Vec<_>>>()?;
-        let mirror = Mirror::new(
+        let mirror = Mirror::of_address(
             Store::open_or_init(root, &*terminal)?,
             source,
             Client::new(network, terminal.clone()),

@@ -56,8 +56,7 @@ pub fn yank_in_folder(
     reason: Option<&str>,
     terminal: &Terminal,
 ) -> Result<()> {
-    let is_changed =
-        Store::open(root)?.writer(terminal)?.advance(iri, version, Status::Yanked, reason)?;
+    let is_changed = crate::ops::yank(root, iri, version, reason, terminal)?;
     tell(terminal, "Yanked", &format!("{} {version}", iri.short()), is_changed);
     Ok(())
 }
@@ -71,7 +70,7 @@ impl IndexRemove {
                 terminal,
                 "Removed",
                 &format!("{} {version}", iri.short()),
-                writer.advance(&iri, version, Status::Removed, reason)?,
+                writer.advance(&iri, version, Status::Removed, reason)?.into_result()?,
             ),
             None => tell(terminal, "Removed", iri.short(), writer.remove_project(&iri, reason)?),
         }

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use clap::{Args, Subcommand};
 use jiff::tz::TimeZone;
 use jiff::{Span, Timestamp};
-use kerpin_core::{Error, Iri, Result};
+use kerpin_core::{Error, Result};
 use kerpin_terminal::{Format, Terminal, table};
 use serde_json::json;
 
@@ -74,12 +74,10 @@ fn expiry(text: &str) -> Result<Timestamp, &'static str> {
 }
 
 fn normalized(publisher: &str) -> Result<String> {
-    let iri = Iri::from_names(publisher, "any");
-    let invalid = || {
+    kerpin_core::internal::model::publisher_part(publisher).ok_or_else(|| {
         Error::input(format!("`{publisher}` cannot be a publisher"))
             .hint("use 3 to 50 letters, digits and single inner spaces or hyphens")
-    };
-    iri.as_ref().and_then(Iri::names).map(|(publisher, _)| publisher.to_owned()).ok_or_else(invalid)
+    })
 }
 
 fn rights(token: &ApiToken) -> String {

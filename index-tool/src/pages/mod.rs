@@ -12,16 +12,12 @@ use std::sync::LazyLock;
 
 use base64::Engine;
 use kerpin_core::internal::fs::FolderLock;
+use kerpin_core::internal::index::HASHED_FOLDER;
 use kerpin_core::{Digest, Iri, Progress, Result};
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 
 use crate::catalog::Catalog;
-use crate::export::write_public;
-use crate::store::{Store, create_public_dir};
-
-pub(crate) const PAGE_FILE: &str = "index.html";
-/// The "publisher" of projects that have other kinds of IRI.
-const OTHERS: &str = "_iri";
+use crate::store::{PAGE_FILE, Store, create_public_dir, write_public_text};
 
 // Browsers hash a script with its line ends as `\n`, however the source was checked out.
 static STYLE: LazyLock<String> = LazyLock::new(|| include_str!("style.css").replace('\r', ""));
@@ -49,11 +45,11 @@ pub(crate) struct Pages<'a> {
 }
 
 fn publisher_of(iri: &Iri) -> &str {
-    iri.names().map_or(OTHERS, |(publisher, _)| publisher)
+    iri.names().map_or(HASHED_FOLDER, |(publisher, _)| publisher)
 }
 
 fn publisher_title(publisher: &str) -> &str {
-    if publisher == OTHERS { "Other identifiers" } else { publisher }
+    if publisher == HASHED_FOLDER { "Other identifiers" } else { publisher }
 }
 
 impl Pages<'_> {
@@ -127,7 +123,7 @@ pub(crate) fn write_site(
     let mut write = |folder: &str, html: String| {
         create_public_dir(&target.join(folder))?;
         written += 1;
-        write_public(&target.join(folder).join(PAGE_FILE), &html)
+        write_public_text(&target.join(folder).join(PAGE_FILE), &html)
     };
     let mut publishers = std::collections::HashSet::new();
     for project in catalog.all() {

@@ -5,8 +5,8 @@ use headers::authorization::{Basic, Bearer};
 use headers::{Authorization, HeaderMapExt};
 use kerpin_core::Iri;
 
-use super::Server;
 use super::refusal::{HandlerResult, Refusal};
+use super::server::Server;
 use crate::tokens::ApiToken;
 
 fn unauthorized(why: impl Into<String>) -> Refusal {

@@ -1,145 +1,25 @@
 //! The index's files, with validators, ranges and compression.
 
-use std::collections::HashMap;
-use std::io::{Seek, SeekFrom, Write};
+use std::io::{Seek, SeekFrom};
 use std::ops::{Bound, Range};
-use std::sync::{Arc, Mutex, OnceLock};
+use std::sync::Arc;
 
-use axum::body::{Body, Bytes};
+use axum::body::Body;
 use axum::http::{HeaderMap, HeaderValue, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use headers::{ContentLength, ContentRange, ETag, HeaderMapExt, IfNoneMatch, IfRange};
-use kerpin_core::internal::fs::{IoContext, Text, is_absent, read_limited};
-use kerpin_core::internal::index::{ARCHIVE_FILE, VERSIONS_FILE, VersionList};
-use kerpin_core::internal::limits;
-use kerpin_core::internal::tasks::guard;
-use kerpin_core::{Digest, Error, Status};
+use kerpin_core::Status;
+use kerpin_core::internal::fs::IoContext;
+use kerpin_core::internal::index::{ARCHIVE_FILE, ProjectFolder};
 use semver::Version;
 use tokio::io::AsyncReadExt;
 
-use super::Server;
+use super::listings::{Json, open, read_json, tag};
 use super::refusal::{HandlerResult, Refusal};
-use super::routes::ProjectKey;
-use crate::catalog::FileStamp;
+use super::server::Server;
 
-/// Past this, the listings held in memory are dropped and read again as they are asked for.
-const HELD_BYTES: u64 = 128 << 20;
 /// Smaller JSON gains nothing from compression.
 const COMPRESSIBLE: usize = 256;
-
-/// A JSON file, ready to send.
-pub(super) struct Json {
-    bytes: Bytes,
-    tag: Option<ETag>,
-    gzipped: OnceLock<(Bytes, Option<ETag>)>,
-    parsed: OnceLock<Result<VersionList, Error>>,
-}
-
-/// The listings that were asked for, each good while its file's stamp stays.
-#[derive(Default)]
-pub(super) struct Listings(Mutex<CachedListings>);
-
-#[derive(Default)]
-struct CachedListings {
-    files: HashMap<String, (FileStamp, Arc<Json>)>,
-    bytes: u64,
-}
-
-fn tag(text: &str) -> Option<ETag> {
-    format!("\"{text}\"").parse().ok()
-}
-
-impl Json {
-    fn new(bytes: Vec<u8>) -> Self {
-        Self {
-            tag: tag(&Digest::of(&bytes).hex()[..32]),
-            bytes: bytes.into(),
-            gzipped: OnceLock::new(),
-            parsed: OnceLock::new(),
-        }
-    }
-
-    /// It as a `versions.json`, newest first.
-    pub(super) fn versions(&self) -> Result<&VersionList, Error> {
-        let parse = || {
-            let mut list = VersionList::parse(&Text::decode(&self.bytes, VERSIONS_FILE)?)?;
-            list.sort();
-            Ok(list)
-        };
-        self.parsed.get_or_init(parse).as_ref().map_err(Clone::clone)
-    }
-
-    fn gzipped(&self) -> &(Bytes, Option<ETag>) {
-        self.gzipped.get_or_init(|| {
-            let mut encoder =
-                flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::default());
-            let bytes =
-                encoder.write_all(&self.bytes).and_then(|()| encoder.finish()).unwrap_or_default();
-            (bytes.into(), tag(&format!("{}-gzip", &Digest::of(&self.bytes).hex()[..32])))
-        })
-    }
-}
-
-impl Server {
-    /// Opens a regular file of the index. A link is not one, wherever it leads.
-    fn open(&self, name: &str) -> HandlerResult<Option<(std::fs::File, FileStamp)>> {
-        let path = self.options.store.root().join(name);
-        let open = || {
-            let file = path
-                .symlink_metadata()?
-                .is_file()
-                .then(|| std::fs::File::open(&path))
-                .transpose()?;
-            file.map(|file| Ok((FileStamp::new(&file.metadata()?), file))).transpose()
-        };
-        match open() {
-            Ok(opened) => Ok(opened.map(|(stamp, file)| (file, stamp))),
-            Err(cause) if is_absent(&cause) => Ok(None),
-            Err(cause) => Err(self.failed(&Error::io("read", &path, &cause))),
-        }
-    }
-
-    fn read_json(&self, name: &str) -> HandlerResult<Option<(FileStamp, Json)>> {
-        let read = |(file, stamp)| {
-            read_limited(file, limits::LISTING, name.as_ref())
-                .map(|bytes| (stamp, Json::new(bytes)))
-        };
-        self.open(name)?.map(read).transpose().map_err(|error| self.failed(&error))
-    }
-
-    /// A listing as it is on disk now, at the cost of one `stat` while it has not changed.
-    pub(super) fn listing(&self, name: &str) -> HandlerResult<Option<Arc<Json>>> {
-        let now = self
-            .options
-            .store
-            .root()
-            .join(name)
-            .symlink_metadata()
-            .ok()
-            .as_ref()
-            .map(FileStamp::new);
-        if let Some((_, json)) =
-            guard(&self.listings.0).files.get(name).filter(|(stamp, _)| Some(*stamp) == now)
-        {
-            return Ok(Some(json.clone()));
-        }
-        let Some((stamp, json)) = self.read_json(name)? else { return Ok(None) };
-        let (json, mut held) = (Arc::new(json), guard(&self.listings.0));
-        if held.bytes > HELD_BYTES {
-            *held = CachedListings::default();
-        }
-        held.bytes += stamp.size;
-        held.bytes -= held
-            .files
-            .insert(name.to_owned(), (stamp, json.clone()))
-            .map_or(0, |(old, _)| old.size);
-        Ok(Some(json))
-    }
-
-    pub(super) fn versions(&self, key: &ProjectKey) -> HandlerResult<Option<Arc<Json>>> {
-        self.listing(&format!("{}/{VERSIONS_FILE}", key.folder()))
-    }
-}
 
 pub(super) fn listing(json: &Json, request: &HeaderMap) -> Response {
     let is_gzip = |coding: &str| {
@@ -167,7 +47,7 @@ pub(super) fn listing(json: &Json, request: &HeaderMap) -> Response {
 
 pub(super) async fn version_file(
     server: &Arc<Server>,
-    key: &ProjectKey,
+    key: &ProjectFolder,
     version: &Version,
     name: &str,
     request: &HeaderMap,
@@ -182,9 +62,12 @@ pub(super) async fn version_file(
         None => digest_in(server.read_through(key, request).await?),
     };
     let absent = || Refusal::not_found("this index has no such release");
-    let (digest, path) = (digest.ok_or_else(absent)?, format!("{}/{version}/{name}", key.folder()));
+    let digest = digest.ok_or_else(absent)?;
+    let path = key.release_file(version, name);
+    let store = &server.options.store;
+    let failed = |error| server.failed(&error);
     let mut response = if name == ARCHIVE_FILE {
-        let (file, stamp) = server.open(&path)?.ok_or_else(absent)?;
+        let (file, stamp) = open(store, &path).map_err(failed)?.ok_or_else(absent)?;
         let mut response = respond(request, tag(&digest.hex()).as_ref(), stamp.size, |range| {
             stream(file, range, &path).unwrap_or_default()
         });
@@ -193,7 +76,7 @@ pub(super) async fn version_file(
             .insert(header::CONTENT_TYPE, HeaderValue::from_static("application/zip"));
         response
     } else {
-        listing(&server.read_json(&path)?.ok_or_else(absent)?.1, request)
+        listing(&read_json(store, &path).map_err(failed)?.ok_or_else(absent)?.1, request)
     };
     let lifetime = if server.options.is_private {
         "private, max-age=31536000, immutable"
@@ -242,15 +125,18 @@ fn respond(
         }
     };
     response.headers_mut().insert(header::ACCEPT_RANGES, HeaderValue::from_static("bytes"));
-    tag.into_iter().for_each(|tag| response.headers_mut().typed_insert(tag.clone()));
+    if let Some(tag) = tag {
+        response.headers_mut().typed_insert(tag.clone());
+    }
     response
 }
 
 /// The one range asked for. Several get the whole, as HTTP allows.
 fn wanted_range(request: &HeaderMap, tag: Option<&ETag>, length: u64) -> Option<Range<u64>> {
-    let asked = request.typed_get::<headers::Range>().filter(|_| {
-        !request.typed_get::<IfRange>().is_some_and(|condition| condition.is_modified(tag, None))
-    })?;
+    if request.typed_get::<IfRange>().is_some_and(|condition| condition.is_modified(tag, None)) {
+        return None;
+    }
+    let asked = request.typed_get::<headers::Range>()?;
     match asked.satisfiable_ranges(length).take(2).collect::<Vec<_>>()[..] {
         [(Bound::Included(start), Bound::Included(last))] => {
             Some(start..last.saturating_add(1).min(length))

@@ -6,14 +6,14 @@
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
+use kerpin_core::Result;
 use kerpin_core::internal::fs::TEMPORARY_SUFFIX;
 use kerpin_core::internal::index::INDEX_FILE;
 use kerpin_core::internal::tasks::blocking;
 use tokio::sync::Mutex;
 
-use super::refusal::HandlerResult;
-use super::{Server, SharedServer};
 use crate::catalog::{Catalog, FileStamp};
+use crate::store::Store;
 
 const SWEEP: Duration = Duration::from_secs(5);
 /// File times are coarse: a change this soon after another may get the same one.
@@ -21,40 +21,41 @@ const TICK: Duration = Duration::from_millis(20);
 
 type RootStamps = [Option<FileStamp>; 3];
 
-/// The catalog, and the signs under which it is known to be current.
 #[derive(Default)]
-pub(super) struct LiveCatalog(Mutex<(Arc<Catalog>, Option<RootStamps>)>);
+pub(super) struct LiveCatalog(Mutex<CatalogState>);
 
-impl Server {
-    pub(super) async fn catalog(&self) -> HandlerResult<Arc<Catalog>> {
-        self.current_catalog(false).await.map_err(|error| self.failed(&error))
-    }
+#[derive(Default)]
+struct CatalogState {
+    catalog: Arc<Catalog>,
+    /// The stamps under which it is known to be current.
+    valid_for: Option<RootStamps>,
+}
 
-    async fn current_catalog(&self, is_sweep: bool) -> kerpin_core::Result<Arc<Catalog>> {
-        let mut held = self.catalog.0.lock().await;
-        let (store, started) = (self.options.store.clone(), SystemTime::now());
+impl LiveCatalog {
+    /// The catalog as the folder is now. A sweep looks at every project, whatever the stamps say.
+    pub(super) async fn current(&self, store: &Store, is_sweep: bool) -> Result<Arc<Catalog>> {
+        let mut state = self.0.lock().await;
+        let started = SystemTime::now();
         let stamps =
             ["", INDEX_FILE, TEMPORARY_SUFFIX].map(|name| FileStamp::of(&store.root().join(name)));
-        if is_sweep || held.1 != Some(stamps) {
-            let old = held.0.clone();
+        if is_sweep || state.valid_for != Some(stamps) {
             let is_recent = |time: SystemTime| {
                 started.duration_since(time).unwrap_or_else(|ahead| ahead.duration()) < TICK
             };
             let is_settled =
                 !stamps.iter().flatten().filter_map(|stamp| stamp.modified).any(is_recent);
-            *held = (
-                Arc::new(blocking(move || old.refreshed(&store)).await?),
-                is_settled.then_some(stamps),
-            );
+            let (old, store) = (state.catalog.clone(), store.clone());
+            state.catalog = Arc::new(blocking(move || old.refreshed(&store)).await?);
+            state.valid_for = is_settled.then_some(stamps);
         }
-        Ok(held.0.clone())
+        Ok(state.catalog.clone())
     }
-}
 
-pub(super) async fn keep_fresh(server: SharedServer) {
-    loop {
-        // A failure is reported to whoever asks next.
-        let _ = server.current_catalog(true).await;
-        tokio::time::sleep(SWEEP).await;
+    pub(super) async fn sweep_for_ever(&self, store: &Store) {
+        loop {
+            // A failure is reported to whoever asks next.
+            let _ = self.current(store, true).await;
+            tokio::time::sleep(SWEEP).await;
+        }
     }
 }

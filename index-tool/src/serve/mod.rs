@@ -2,82 +2,39 @@
 
 mod access;
 mod files;
+mod listings;
 mod live_catalog;
-mod log;
 mod publish;
 mod queries;
+mod read_through;
 mod refusal;
 mod routes;
+mod server;
 mod upstream;
 
 use std::sync::Arc;
 use std::time::Duration;
 
-use axum::http::HeaderMap;
-use axum::http::header::HOST;
 use axum::serve::ListenerExt;
 use kerpin_core::{Error, ErrorKind, Progress, Result};
+use kerpin_terminal::Terminal;
 use tokio::net::TcpListener;
 
-pub(crate) use upstream::Upstream;
-
-use self::files::Listings;
+use self::listings::Listings;
 use self::live_catalog::LiveCatalog;
-use self::log::AccessLog;
-use crate::store::Store;
-use crate::tokens::TokenFile;
-use kerpin_terminal::Terminal;
+use self::server::Server;
+
+pub(crate) use server::Options;
+pub(crate) use upstream::Upstream;
 
 /// How long requests in flight get to finish after a signal.
 const GRACE: Duration = Duration::from_secs(10);
-
-pub(crate) struct Options {
-    pub(crate) store: Store,
-    /// With its last slash.
-    pub(crate) public_url: Option<String>,
-    pub(crate) tokens: Option<TokenFile>,
-    pub(crate) is_private: bool,
-    pub(crate) upstream: Option<Upstream>,
-}
-
-struct Server {
-    options: Options,
-    own_url: String,
-    listings: Listings,
-    catalog: LiveCatalog,
-    /// Writers queue here first, so that waiting for the folder's lock ties up one thread at most.
-    writing: tokio::sync::Mutex<()>,
-    log: AccessLog,
-    terminal: Arc<Terminal>,
-}
-
-type SharedServer = Arc<Server>;
-
-impl Server {
-    /// The URL at which this client reaches the index, with its last slash.
-    fn url(&self, headers: &HeaderMap) -> String {
-        let host = || {
-            headers
-                .get(HOST)?
-                .to_str()
-                .ok()?
-                .parse::<axum::http::uri::Authority>()
-                .ok()
-                .filter(|host| !host.as_str().contains('@'))
-        };
-        self.options
-            .public_url
-            .clone()
-            .or_else(|| Some(format!("http://{}/", host()?)))
-            .unwrap_or_else(|| self.own_url.clone())
-    }
-}
 
 /// Serves until Ctrl-C or SIGTERM.
 pub(crate) async fn run(address: &str, options: Options, terminal: Arc<Terminal>) -> Result<()> {
     let unusable = |cause: std::io::Error| {
         Error::new(ErrorKind::Io, format!("could not listen on `{address}`"))
-            .detail(cause)
+            .caused_by(cause)
             .hint("give `--listen` a free address, such as `127.0.0.1:8081`")
     };
     let listener = match address.trim_start_matches(':').parse::<u16>() {
@@ -96,7 +53,7 @@ pub(crate) async fn run(address: &str, options: Options, terminal: Arc<Terminal>
              `--public-url`",
         );
     }
-    let (own_url, log) = (format!("http://{bound}/"), AccessLog::start(terminal.clone()));
+    let own_url = format!("http://{bound}/");
     let mode = if options.tokens.is_some() { "taking uploads" } else { "read-only" };
     terminal
         .status("Serving", format!("`{}`, {mode}, at {own_url}", options.store.root().display()));
@@ -106,10 +63,10 @@ pub(crate) async fn run(address: &str, options: Options, terminal: Arc<Terminal>
         listings: Listings::default(),
         catalog: LiveCatalog::default(),
         writing: Default::default(),
-        log,
         terminal,
     });
-    tokio::spawn(live_catalog::keep_fresh(server.clone()));
+    let swept = server.clone();
+    tokio::spawn(async move { swept.catalog.sweep_for_ever(&swept.options.store).await });
 
     let (stop, stopped) = tokio::sync::oneshot::channel();
     let listener = listener.tap_io(|stream| drop(stream.set_nodelay(true)));
@@ -123,7 +80,7 @@ pub(crate) async fn run(address: &str, options: Options, terminal: Arc<Terminal>
     signal.await;
     let _ = stop.send(());
     let _ = tokio::time::timeout(GRACE, serving).await;
-    server.log.flush();
+    kerpin_terminal::flush_log();
     server.terminal.status("Stopped", "serving");
     Ok(())
 }

@@ -6,21 +6,21 @@ use axum::Json;
 use axum::extract::multipart::{Field, MultipartError, MultipartRejection};
 use axum::extract::{Multipart, State};
 use axum::http::{HeaderMap, StatusCode};
-use kerpin_core::internal::fetch::VerifiedArchive;
+use kerpin_core::internal::fetch::HashedArchive;
 use kerpin_core::internal::fs::IoContext;
 use kerpin_core::internal::kpar::Severity;
 use kerpin_core::internal::limits;
 use kerpin_core::internal::tasks::blocking;
-use kerpin_core::{Digest, ErrorKind, Iri, Silent, Status};
+use kerpin_core::{Digest, Iri, Silent, Status};
 use semver::Version;
 use serde::Deserialize;
 use serde_json::{Value, json};
 use tokio::io::AsyncWriteExt;
 
-use super::SharedServer;
 use super::access::admit_publisher;
 use super::refusal::{HandlerResult, Refusal};
-use crate::store::{AddOutcome, NewRelease};
+use super::server::SharedServer;
+use crate::store::{AddOutcome, NewRelease, StatusChange};
 use crate::tokens::ApiToken;
 
 const STALL: Duration = Duration::from_secs(60);
@@ -82,7 +82,7 @@ pub(super) async fn upload(
     // Asked again, since the token may have been revoked while the body was arriving.
     admit_publisher(&server.caller(&headers)?, &iri)?;
     let release = blocking(move || {
-        Ok(validated(&VerifiedArchive::of(file, UPLOAD.as_ref())?, &iri, &metadata))
+        Ok(validated(&HashedArchive::of(file, UPLOAD.as_ref())?, &iri, &metadata))
     })
     .await
     .map_err(|error| server.failed(&error))??;
@@ -168,11 +168,7 @@ async fn spool(server: &SharedServer, part: &mut Field<'_>) -> HandlerResult<std
     Ok(file.into_std().await)
 }
 
-fn validated(
-    archive: &VerifiedArchive,
-    iri: &Iri,
-    metadata: &Metadata,
-) -> HandlerResult<NewRelease> {
+fn validated(archive: &HashedArchive, iri: &Iri, metadata: &Metadata) -> HandlerResult<NewRelease> {
     let digest = archive.pin().digest;
     if Digest::from_hex(&metadata.kpar_sha256_digest) != Some(digest) {
         return Err(Refusal::bad_request(format!(
@@ -218,26 +214,16 @@ pub(super) async fn yank(
         .map_err(|cause| Refusal::bad_request(format!("the body is invalid: {cause}")))?;
     let iri = Iri::from_argument(&name).map_err(Refusal::invalid)?;
     admit_publisher(&token, &iri)?;
-    let listing = server.versions(&super::routes::ProjectKey::of(&iri))?;
-    if listing
-        .is_none_or(|listing| listing.versions().is_ok_and(|list| list.find(&version).is_none()))
-    {
-        return Err(Refusal::not_found(format!(
-            "this index does not have {} {version}",
-            iri.short()
-        )));
-    }
     let answer = json!({"name": iri.short(), "version": version, "status": Status::Yanked});
-    let (_queue, store) = (server.writing.lock().await, server.options.store.clone());
-    match blocking(move || {
+    let absent = Refusal::not_found(format!("this index does not have {} {version}", iri.short()));
+    let _queue = server.writing.lock().await;
+    let store = server.options.store.clone();
+    let yank = blocking(move || {
         store.writer(&Silent)?.advance(&iri, &version, Status::Yanked, reason.as_deref())
-    })
-    .await
-    {
-        Ok(_) => Ok(Json(answer)),
-        Err(error) if *error.kind() == ErrorKind::Input => {
-            Err(Refusal(StatusCode::CONFLICT, error.one_line()))
-        }
-        Err(error) => Err(server.failed(&error)),
+    });
+    match yank.await.map_err(|error| server.failed(&error))? {
+        StatusChange::Made | StatusChange::AlreadyThere => Ok(Json(answer)),
+        StatusChange::NotListed(_) => Err(absent),
+        StatusChange::Backwards(why) => Err(Refusal(StatusCode::CONFLICT, why.one_line())),
     }
 }

@@ -4,15 +4,14 @@ use axum::Json;
 use axum::extract::rejection::QueryRejection;
 use axum::extract::{Query, State};
 use axum::http::HeaderMap;
-use kerpin_core::internal::index::{ARCHIVE_FILE, VersionEntry};
+use kerpin_core::internal::index::{ARCHIVE_FILE, ProjectFolder, VersionEntry};
 use kerpin_core::internal::model::spellings;
 use kerpin_core::{Constraint, Iri, Requirement};
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use super::SharedServer;
 use super::refusal::{HandlerResult, Refusal};
-use super::routes::ProjectKey;
+use super::server::SharedServer;
 use crate::catalog::{CatalogEntry, Dependent};
 
 const DEFAULT_MATCHES: usize = 100;
@@ -58,13 +57,13 @@ pub(super) async fn dependency(
     let wanted = Requirement::new(query.iri()?, constraint);
     let (iri, url) = (&wanted.iri, server.url(&headers));
     let listing = server
-        .versions(&ProjectKey::of(iri))?
+        .versions(&ProjectFolder::of(iri))?
         .ok_or_else(|| Refusal::not_found(format!("this index does not have {}", iri.short())))?;
     let row = |VersionEntry { release, archive, usage, .. }: &VersionEntry| {
         json!({
             "name": iri.short(),
             "version": release.version,
-            "uri": format!("{url}{}/{}/{ARCHIVE_FILE}", iri.index_folder(), release.version),
+            "uri": format!("{url}{}", ProjectFolder::of(iri).release_file(&release.version, ARCHIVE_FILE)),
             "sha256": archive.digest.hex(),
             "size": archive.size,
             "status": release.status,

@@ -3,10 +3,8 @@
 use axum::Json;
 use axum::http::{HeaderValue, StatusCode, header};
 use axum::response::{IntoResponse, Response};
-use kerpin_core::{Error, Progress};
+use kerpin_core::Error;
 use serde_json::json;
-
-use super::Server;
 
 #[derive(Debug, Clone)]
 pub(super) struct Refusal(pub(super) StatusCode, pub(super) String);
@@ -30,14 +28,6 @@ impl Refusal {
                 .collect::<Vec<_>>()
                 .join("; "),
         )
-    }
-}
-
-impl Server {
-    /// The cause goes to the log alone, because it names paths of this machine.
-    pub(super) fn failed(&self, error: &Error) -> Refusal {
-        self.terminal.notice(&format!("error: {}", error.one_line()));
-        Refusal(StatusCode::INTERNAL_SERVER_ERROR, "the server failed; its log says why".to_owned())
     }
 }
 

@@ -1,21 +1,27 @@
 //! From a request's path to what it asks for. Only paths of these shapes ever reach the disk.
 
-use axum::extract::{DefaultBodyLimit, Query, Request, State};
+use std::net::SocketAddr;
+use std::time::Instant;
+
+use axum::extract::{ConnectInfo, DefaultBodyLimit, Query, Request, State};
 use axum::http::{HeaderMap, HeaderValue, StatusCode, Uri, header};
-use axum::middleware::{Next, from_fn_with_state};
+use axum::middleware::{Next, from_fn, from_fn_with_state};
 use axum::response::{Html, IntoResponse, Redirect, Response};
 use axum::routing::{get, post};
 use axum::{Json, Router};
-use kerpin_core::internal::index::{ARCHIVE_FILE, INDEX_FILE, SETTINGS_FILE, VERSIONS_FILE};
+use kerpin_core::internal::index::{
+    ARCHIVE_FILE, HASHED_FOLDER, INDEX_FILE, ProjectFolder, SETTINGS_FILE, VERSIONS_FILE,
+};
 use kerpin_core::internal::model::{INFO_FILE, META_FILE, listed_version};
 use kerpin_core::internal::tasks::blocking;
-use kerpin_core::{Digest, Iri};
 use semver::Version;
 use serde_json::json;
 
 use super::refusal::{HandlerResult, Refusal};
-use super::{SharedServer, files, log, publish, queries};
-use crate::pages::{self, PAGE_FILE, Pages};
+use super::server::SharedServer;
+use super::{files, publish, queries};
+use crate::pages::{self, Pages};
+use crate::store::PAGE_FILE;
 
 pub(super) fn router(server: SharedServer) -> Router {
     Router::new()
@@ -28,8 +34,26 @@ pub(super) fn router(server: SharedServer) -> Router {
         .route("/v1/search", get(queries::search))
         .fallback(get(resource))
         .layer(from_fn_with_state(server.clone(), guard))
-        .layer(from_fn_with_state(server.clone(), log::record))
+        .layer(from_fn(log_access))
         .with_state(server)
+}
+
+/// The query and the headers are left out, since a client may put a secret in either.
+async fn log_access(
+    ConnectInfo(peer): ConnectInfo<SocketAddr>,
+    request: Request,
+    next: Next,
+) -> Response {
+    let started = Instant::now();
+    let asked = format!("{} {} {}", peer.ip(), request.method(), request.uri().path());
+    let response = next.run(request).await;
+    let status = response.status().as_u16();
+    tracing::info!(
+        "{:.3} {asked} {status} {}ms",
+        jiff::Timestamp::now(),
+        started.elapsed().as_millis()
+    );
+    response
 }
 
 /// Stands before every route, so that none can forget it.
@@ -50,52 +74,20 @@ async fn guard(State(server): State<SharedServer>, request: Request, next: Next)
 }
 
 async fn health(State(server): State<SharedServer>) -> HandlerResult {
-    match server.options.store.root().join(INDEX_FILE).is_file() {
-        true => Ok(Json(json!({"status": "ok"})).into_response()),
-        false => {
-            Err(Refusal(StatusCode::SERVICE_UNAVAILABLE, "the index's folder is gone".to_owned()))
-        }
+    if !server.options.store.root().join(INDEX_FILE).is_file() {
+        return Err(Refusal(
+            StatusCode::SERVICE_UNAVAILABLE,
+            "the index's folder is gone".to_owned(),
+        ));
     }
-}
-
-/// A project's folder: `publisher/name`, or `_iri/` and a digest.
-#[derive(Debug, Clone, PartialEq, Eq, Hash)]
-pub(super) enum ProjectKey {
-    Named(Iri),
-    Hashed(Digest),
-}
-
-impl ProjectKey {
-    fn parse(first: &str, second: &str) -> Option<Self> {
-        match first {
-            "_iri" => {
-                Digest::from_hex(second).filter(|digest| digest.hex() == second).map(Self::Hashed)
-            }
-            _ => Iri::parse(&format!("pkg:sysand/{first}/{second}")).ok().map(Self::Named),
-        }
-    }
-
-    pub(super) fn of(iri: &Iri) -> Self {
-        if iri.names().is_some() {
-            Self::Named(iri.clone())
-        } else {
-            Self::Hashed(Digest::of(iri.as_str()))
-        }
-    }
-
-    pub(super) fn folder(&self) -> String {
-        match self {
-            Self::Named(iri) => iri.index_folder(),
-            Self::Hashed(digest) => format!("_iri/{}", digest.hex()),
-        }
-    }
+    Ok(Json(json!({"status": "ok"})).into_response())
 }
 
 enum Resource<'a> {
     Config,
     Projects,
-    Versions(ProjectKey),
-    VersionFile(ProjectKey, Version, &'static str),
+    Versions(ProjectFolder),
+    VersionFile(ProjectFolder, Version, &'static str),
     Page(Page<'a>),
     /// A page's path without its last slash, from which relative links would go wrong.
     Slashless(&'a str),
@@ -104,20 +96,21 @@ enum Resource<'a> {
 enum Page<'a> {
     Front,
     Publisher(&'a str),
-    Project(ProjectKey),
+    Project(ProjectFolder),
 }
 
 fn parse(path: &str) -> Option<Resource<'_>> {
-    let is_publisher = |name: &str| name == "_iri" || ProjectKey::parse(name, "any").is_some();
+    let is_publisher =
+        |name: &str| name == HASHED_FOLDER || ProjectFolder::parse(name, "any").is_some();
     Some(match path.strip_prefix('/')?.split('/').collect::<Vec<_>>()[..] {
         [SETTINGS_FILE] => Resource::Config,
         [INDEX_FILE] => Resource::Projects,
-        [first, second, VERSIONS_FILE] => Resource::Versions(ProjectKey::parse(first, second)?),
+        [first, second, VERSIONS_FILE] => Resource::Versions(ProjectFolder::parse(first, second)?),
         [first, second, version, name] => {
             let name =
                 [ARCHIVE_FILE, INFO_FILE, META_FILE].into_iter().find(|known| *known == name)?;
             Resource::VersionFile(
-                ProjectKey::parse(first, second)?,
+                ProjectFolder::parse(first, second)?,
                 listed_version(version).ok()?,
                 name,
             )
@@ -127,10 +120,12 @@ fn parse(path: &str) -> Option<Resource<'_>> {
             Resource::Page(Page::Publisher(publisher))
         }
         [first, second, "" | PAGE_FILE] => {
-            Resource::Page(Page::Project(ProjectKey::parse(first, second)?))
+            Resource::Page(Page::Project(ProjectFolder::parse(first, second)?))
         }
         [publisher] if is_publisher(publisher) => Resource::Slashless(publisher),
-        [first, second] => ProjectKey::parse(first, second).map(|_| Resource::Slashless(second))?,
+        [first, second] => {
+            ProjectFolder::parse(first, second).map(|_| Resource::Slashless(second))?
+        }
         _ => return None,
     })
 }
@@ -205,11 +200,11 @@ async fn page(
             // It opens an archive for the README.
             let render = blocking(move || {
                 let iri = match key {
-                    ProjectKey::Named(iri) => Some(iri),
-                    ProjectKey::Hashed(_) => catalog
+                    ProjectFolder::Named(iri) => Some(iri),
+                    ProjectFolder::Hashed(_) => catalog
                         .all()
                         .map(|project| &project.iri)
-                        .find(|iri| ProjectKey::of(iri) == key)
+                        .find(|iri| ProjectFolder::of(iri) == key)
                         .cloned(),
                 };
                 let pages = Pages {

@@ -6,19 +6,19 @@ use std::path::{Path, PathBuf};
 
 use kerpin_core::internal::fs::{TEMPORARY_SUFFIX, is_litter, relative};
 use kerpin_core::internal::index::{
-    ARCHIVE_FILE, INDEX_FILE, SETTINGS_FILE, VERSIONS_FILE, VersionEntry, VersionList,
+    ARCHIVE_FILE, HASHED_FOLDER, INDEX_FILE, ProjectFolder, SETTINGS_FILE, VERSIONS_FILE,
+    VersionEntry, VersionList,
 };
 use kerpin_core::internal::kpar::{Contents, Folder, ManifestFiles};
 use kerpin_core::internal::model::{INFO_FILE, META_FILE};
-use kerpin_core::{Digest, Error, ErrorKind, Iri, Result, Status};
+use kerpin_core::{Error, ErrorKind, Iri, Result, Status};
 use semver::Version;
-use serde::Serialize;
 
 use super::release::{is_incomplete, stored_contents};
 use super::writer::mode_of;
 use super::{IRI_KEY, Store, read_versions};
 
-#[derive(Debug, Clone, Serialize)]
+#[derive(Debug, Clone)]
 pub(crate) struct Finding {
     /// A stable name for the kind of finding.
     pub(crate) code: &'static str,
@@ -26,7 +26,8 @@ pub(crate) struct Finding {
     pub(crate) path: String,
     pub(crate) message: String,
     pub(crate) repairable: bool,
-    #[serde(skip)]
+    /// Whether `message` names the file by itself.
+    pub(crate) names_path: bool,
     pub(super) fix: Option<Fix>,
 }
 
@@ -41,7 +42,7 @@ pub(super) enum Fix {
     Publish(PathBuf),
 }
 
-#[derive(Debug, Default, Serialize)]
+#[derive(Debug, Default)]
 pub(crate) struct Audit {
     pub(crate) projects: usize,
     pub(crate) releases: usize,
@@ -87,15 +88,11 @@ impl Store {
 
     /// Every folder whose name a project could have. Other things may share the index's folder.
     fn project_folders(&self) -> Vec<PathBuf> {
-        let is_project = |publisher: &str, name: &str| match publisher {
-            "_iri" => Digest::from_hex(name).is_some(),
-            _ => Iri::parse(&format!("pkg:sysand/{publisher}/{name}")).is_ok(),
-        };
         let mut folders = Vec::new();
         for publisher in names_in(&self.root) {
             let inside = names_in(&self.root.join(&publisher))
                 .into_iter()
-                .filter(|name| is_project(&publisher, name));
+                .filter(|name| ProjectFolder::parse(&publisher, name).is_some());
             folders.extend(
                 inside
                     .map(|name| self.root.join(&publisher).join(name))
@@ -128,6 +125,7 @@ impl Auditor<'_> {
             path: relative(&self.store.root, path),
             message: message.into(),
             repairable: fix.is_some(),
+            names_path: false,
             fix,
         }
     }
@@ -144,7 +142,8 @@ impl Auditor<'_> {
 
     fn error(&mut self, code: &'static str, path: &Path, error: &Error) {
         let root = format!("{}{}", self.store.root.display(), std::path::MAIN_SEPARATOR);
-        self.fault(code, path, error.one_line().replace(&root, ""), None);
+        let finding = self.finding(code, path, error.one_line().replace(&root, ""), None);
+        self.audit.faults.push(Finding { names_path: true, ..finding });
     }
 
     fn readable(&mut self, path: &Path) {
@@ -180,7 +179,7 @@ impl Auditor<'_> {
                     self.fault("duplicate", &path, format!("`{iri}` is listed twice"), None)
                 }
                 Ok(_) => {}
-                Err(error) => self.error("invalid-iri", &path, &error),
+                Err(error) => self.fault("invalid-iri", &path, error.one_line(), None),
             }
         }
         Some(listed)
@@ -190,7 +189,9 @@ impl Auditor<'_> {
         if !folder.join(VERSIONS_FILE).exists() {
             // Without a listing, only what looks like a release is the index's business.
             let names = names_in(folder);
-            if names.is_empty() && folder.parent().is_some_and(|parent| parent.ends_with("_iri")) {
+            if names.is_empty()
+                && folder.parent().is_some_and(|parent| parent.ends_with(HASHED_FOLDER))
+            {
                 self.fault("orphan", folder, "it is empty", Some(Fix::Delete(folder.to_owned())));
             }
             return names
@@ -247,8 +248,7 @@ impl Auditor<'_> {
         };
         [folder, &path].iter().for_each(|path| self.readable(path));
         self.listing(folder, &list);
-        let mut accounted =
-            HashSet::from([VERSIONS_FILE, crate::pages::PAGE_FILE].map(str::to_owned));
+        let mut accounted = HashSet::from([VERSIONS_FILE, super::PAGE_FILE].map(str::to_owned));
         for entry in list.versions.iter().filter(|entry| entry.release.status != Status::Removed) {
             let version = entry.release.version.to_string();
             if listed.is_some_and(|(_, status)| status == Status::Removed) {

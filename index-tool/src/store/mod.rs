@@ -15,7 +15,7 @@ use std::path::{Path, PathBuf};
 
 use kerpin_core::internal::fs::{Text, absolute};
 use kerpin_core::internal::index::{
-    INDEX_FILE, IndexConfig, ProjectList, SETTINGS_FILE, VERSIONS_FILE, VersionList,
+    ENTRIES_FILE, INDEX_FILE, IndexConfig, ProjectList, SETTINGS_FILE, VERSIONS_FILE, VersionList,
 };
 use kerpin_core::{Error, Iri, Progress, Result, Status};
 use semver::Version;
@@ -23,7 +23,11 @@ use semver::Version;
 pub(crate) use add::{AddOutcome, Addition};
 pub(crate) use audit::{Audit, Finding};
 pub(crate) use release::{ArchiveBytes, NewRelease, stored_archive};
-pub(crate) use writer::{Writer, create_public_dir, publish_tree};
+pub(crate) use status::StatusChange;
+pub(crate) use writer::{Writer, create_public_dir, publish_tree, write_public_text};
+
+/// A project's web page, which `index site` may put beside its listing.
+pub(crate) const PAGE_FILE: &str = "index.html";
 
 /// Read access, which needs no lock.
 #[derive(Debug, Clone)]
@@ -41,9 +45,11 @@ impl Store {
             "`{}` is not a tree index: it has no `{INDEX_FILE}`",
             root.display()
         ));
-        Err(error.hint(match root.join("entries.txt").is_file() {
-            true => MIGRATE_HINT,
-            false => "check `--index-root`, or make an index with `kerpin index init`",
+        let is_legacy = root.join(ENTRIES_FILE).is_file();
+        Err(error.hint(if is_legacy {
+            MIGRATE_HINT
+        } else {
+            "check `--index-root`, or make an index with `kerpin index init`"
         }))
     }
 
@@ -58,10 +64,7 @@ impl Store {
 
     pub(crate) fn warn_of_misspelt_keys(&self, progress: &dyn Progress) {
         if let Ok(Some(text)) = Text::read(&self.root.join(SETTINGS_FILE)) {
-            IndexConfig::KEYS
-                .misspelt_in_json(&text)
-                .iter()
-                .for_each(|warning| progress.warning(warning));
+            IndexConfig::KEYS.warn_in_json(&text, progress);
         }
     }
 
@@ -86,7 +89,9 @@ impl Store {
     /// A project's `versions.json`, newest first.
     pub(crate) fn versions(&self, iri: &Iri) -> Result<Option<VersionList>> {
         let mut list = read_versions(&self.project_folder(iri))?;
-        list.iter_mut().for_each(VersionList::sort);
+        if let Some(list) = &mut list {
+            list.sort();
+        }
         Ok(list)
     }
 

@@ -3,10 +3,10 @@
 use std::fs::File;
 use std::path::{Path, PathBuf};
 
-use kerpin_core::internal::fetch::VerifiedArchive;
+use kerpin_core::internal::fetch::{HashedArchive, VerifiedArchive};
 use kerpin_core::internal::fs::IoContext;
 use kerpin_core::internal::index::{ARCHIVE_FILE, Usages, VersionEntry};
-use kerpin_core::internal::kpar::{Contents, Problem, Severity, validate};
+use kerpin_core::internal::kpar::{Contents, Problem, validate};
 use kerpin_core::internal::model::{INFO_FILE, META_FILE, listed_version};
 use kerpin_core::{ArchivePin, Error, Iri, Release, Result, Status};
 
@@ -37,33 +37,26 @@ impl NewRelease {
     /// Validates `archive`; `keep` says where its bytes can be found later. The inner error lists
     /// every problem.
     pub(crate) fn validate(
-        archive: &VerifiedArchive,
+        archive: &HashedArchive,
         iri: Option<&Iri>,
         keep: Option<ArchiveBytes>,
     ) -> Result<Result<Self, Vec<Problem>>> {
-        let mut validation = validate(archive.bytes()?, archive.origin(), iri);
-        let is_refused = validation.at_least(Severity::RefusedByIndex).next().is_some();
-        let Some((iri, contents)) =
-            validation.iri.take().zip(validation.contents.take()).filter(|_| !is_refused)
-        else {
+        let validation = validate(archive.bytes()?, archive.origin(), iri);
+        let Some((iri, contents)) = validation.accepted() else {
             return Ok(Err(validation.problems));
         };
-        let bytes = keep.map_or_else(
-            || {
-                archive
-                    .bytes()?
-                    .try_clone()
-                    .map(ArchiveBytes::Open)
-                    .at("read", archive.origin().as_ref())
-            },
-            Ok,
-        )?;
+        let bytes = match keep {
+            Some(bytes) => bytes,
+            None => ArchiveBytes::Open(
+                archive.bytes()?.try_clone().at("read", archive.origin().as_ref())?,
+            ),
+        };
         let manifests = [&contents.manifest_files.info_text, &contents.manifest_files.meta_text]
             .map(|text| text.as_str().to_owned());
         let files = ReleaseFiles { archive: bytes, origin: archive.origin().to_owned(), manifests };
         Ok(Ok(Self {
-            iri,
-            entry: entry_for(&contents, archive.pin())?,
+            iri: iri.clone(),
+            entry: entry_for(contents, archive.pin())?,
             warnings: validation.problems,
             files: Some(files),
         }))
@@ -132,7 +125,7 @@ pub(super) fn stored_contents(folder: &Path, entry: &VersionEntry) -> Result<Con
 pub(crate) fn stored_archive(folder: &Path, entry: &VersionEntry) -> Result<VerifiedArchive> {
     let path = folder.join(ARCHIVE_FILE);
     let restore = "restore it from a backup, or withdraw the version with `kerpin index remove`";
-    let archive = VerifiedArchive::at(&path)?.ok_or_else(|| {
+    let archive = HashedArchive::at(&path)?.ok_or_else(|| {
         Error::integrity(format!("`{}` is missing", path.display())).hint(restore)
     })?;
     let (listed, found) = (entry.archive, archive.pin());
@@ -149,7 +142,7 @@ pub(crate) fn stored_archive(folder: &Path, entry: &VersionEntry) -> Result<Veri
         );
         return Err(Error::integrity(message).hint("correct `kpar_size` in `versions.json`"));
     }
-    Ok(archive)
+    archive.verify(listed)
 }
 
 /// Whether `entry` lacks a field that Kerpin writes.

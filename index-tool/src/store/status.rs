@@ -2,59 +2,76 @@
 
 use kerpin_core::internal::index::{INDEX_FILE, VERSIONS_FILE, VersionList};
 use kerpin_core::internal::model::did_you_mean;
-use kerpin_core::{Error, ErrorKind, Iri, Release, Result, Status};
+use kerpin_core::{Error, Iri, Release, Result, Status};
 use semver::Version;
 
 use super::{Store, Writer, is_entry_of};
 
+/// What came of moving a version to a status. A fault of the index itself is an error instead.
+pub(crate) enum StatusChange {
+    Made,
+    AlreadyThere,
+    NotListed(Error),
+    Backwards(Error),
+}
+
+impl StatusChange {
+    /// Whether anything changed, for a caller that treats every refusal alike.
+    pub(crate) fn into_result(self) -> Result<bool> {
+        match self {
+            Self::Made => Ok(true),
+            Self::AlreadyThere => Ok(false),
+            Self::NotListed(error) | Self::Backwards(error) => Err(error),
+        }
+    }
+}
+
 impl Writer {
-    /// Moves one version to `status`, and says whether it was not there yet.
+    /// Moves one version to `status`.
     pub(crate) fn advance(
         &self,
         iri: &Iri,
         version: &Version,
         status: Status,
         reason: Option<&str>,
-    ) -> Result<bool> {
-        let mut list = self.listed(iri)?;
-        let Some(position) =
-            list.versions.iter().position(|entry| entry.release.version == *version)
-        else {
-            let versions: Vec<_> = list
+    ) -> Result<StatusChange> {
+        let name = iri.short();
+        let Some(mut list) = self.versions(iri)? else {
+            return Ok(StatusChange::NotListed(self.not_listed(iri)));
+        };
+        let mut releases = list.versions.iter_mut().map(|entry| &mut entry.release);
+        let Some(release) = releases.find(|release| release.version == *version) else {
+            let newest: Vec<_> = list
                 .versions
                 .iter()
                 .take(10)
                 .map(|entry| entry.release.version.to_string())
                 .collect();
-            return Err(Error::new(
-                ErrorKind::Input,
-                format!("{} has no version {version} in this index", iri.short()),
-            )
-            .hint(format!("its newest are {}", versions.join(", "))));
+            let error = Error::input(format!("{name} has no version {version} in this index"));
+            return Ok(StatusChange::NotListed(
+                error.hint(format!("its newest are {}", newest.join(", "))),
+            ));
         };
-        let release = &mut list.versions[position].release;
         if release.status > status {
-            return Err(Error::input(format!(
-                "{} {version} is {}, and a status only moves forward",
-                iri.short(),
-                release.status
-            ))
-            .hint("publish a new version instead"));
+            let message =
+                format!("{name} {version} is {}, and a status only moves forward", release.status);
+            return Ok(StatusChange::Backwards(
+                Error::input(message).hint("publish a new version instead"),
+            ));
         }
         let is_changed = step(release, status, reason);
         self.settle(iri, &list, is_changed)?;
-        Ok(is_changed)
+        Ok(if is_changed { StatusChange::Made } else { StatusChange::AlreadyThere })
     }
 
     /// Removes every version, then marks the project; says whether it was not removed yet.
     pub(crate) fn remove_project(&self, iri: &Iri, reason: Option<&str>) -> Result<bool> {
         let mut list = self.listed(iri)?;
-        let changed = list
-            .versions
-            .iter_mut()
-            .map(|entry| usize::from(step(&mut entry.release, Status::Removed, reason)))
-            .sum::<usize>();
-        self.settle(iri, &list, changed > 0)?;
+        let mut is_changed = false;
+        for entry in &mut list.versions {
+            is_changed |= step(&mut entry.release, Status::Removed, reason);
+        }
+        self.settle(iri, &list, is_changed)?;
 
         let mut projects = self.projects()?;
         let Some(entry) = projects
@@ -62,9 +79,10 @@ impl Writer {
             .iter_mut()
             .find(|entry| is_entry_of(entry, iri) && entry.status != Status::Removed)
         else {
-            return Ok(changed > 0);
+            return Ok(is_changed);
         };
-        (entry.status, entry.reason) = (Status::Removed, reason.map(str::to_owned));
+        entry.status = Status::Removed;
+        entry.reason = reason.map(str::to_owned);
         self.put_json(&projects, &self.root().join(INDEX_FILE))?;
         Ok(true)
     }
@@ -84,12 +102,14 @@ impl Writer {
 impl Store {
     /// The listing of a project that a user named.
     pub(crate) fn listed(&self, iri: &Iri) -> Result<VersionList> {
-        self.versions(iri)?.ok_or_else(|| {
-            let known = self.iris().unwrap_or_default();
-            let hint = did_you_mean(iri.short(), known.iter().map(|(iri, _)| iri.short()));
-            Error::input(format!("{} is not in this index", iri.short()))
-                .hint(hint.unwrap_or_else(|| "`kerpin index list` shows what is".to_owned()))
-        })
+        self.versions(iri)?.ok_or_else(|| self.not_listed(iri))
+    }
+
+    fn not_listed(&self, iri: &Iri) -> Error {
+        let known = self.iris().unwrap_or_default();
+        let hint = did_you_mean(iri.short(), known.iter().map(|(iri, _)| iri.short()));
+        Error::input(format!("{} is not in this index", iri.short()))
+            .hint(hint.unwrap_or_else(|| "`kerpin index list` shows what is".to_owned()))
     }
 }
 

@@ -6,10 +6,10 @@ use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use kerpin_core::internal::fs::{
-    FolderLock, IoContext, TEMPORARY_SUFFIX, absolute, copy_hashed, pretty_json, remove_tree,
-    rename, set_mode,
+    AtomicFile, FolderLock, IoContext, TEMPORARY_SUFFIX, absolute, copy_hashed, pretty_json,
+    remove_tree, rename, set_mode,
 };
-use kerpin_core::internal::index::{INDEX_FILE, ProjectList, SETTINGS_FILE};
+use kerpin_core::internal::index::{ENTRIES_FILE, INDEX_FILE, ProjectList, SETTINGS_FILE};
 use kerpin_core::{ArchivePin, Error, Progress, Result};
 use serde::Serialize;
 
@@ -57,7 +57,7 @@ impl Store {
         if store.root.join(INDEX_FILE).exists() {
             return Ok((store, false));
         }
-        if store.root.join("entries.txt").exists() {
+        if store.root.join(ENTRIES_FILE).exists() {
             return Err(Error::input(format!(
                 "`{}` has an `entries.txt`, which a tree index would hide",
                 store.root.display()
@@ -170,4 +170,12 @@ pub(super) fn write_public(path: &Path, bytes: impl Read, origin: &Path) -> Resu
     file.flush().and_then(|()| file.sync_all()).at("write", path)?;
     make_public(path, 0o644);
     Ok(pin)
+}
+
+/// Writes a file that a web server can read, unless it already holds `text`.
+pub(crate) fn write_public_text(path: &Path, text: &str) -> Result<()> {
+    if std::fs::read(path).is_ok_and(|old| old == text.as_bytes()) {
+        return Ok(());
+    }
+    AtomicFile::with_mode(path, 0o644)?.holding(text.as_bytes())?.commit()
 }

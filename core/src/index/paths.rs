@@ -1,0 +1,65 @@
+//! Where a tree index keeps each file. Readers, writers and the server all ask here.
+
+use std::fmt::{self, Display};
+
+use crate::digest::Digest;
+use crate::model::Iri;
+
+pub const SETTINGS_FILE: &str = "sysand-index-config.json";
+pub const INDEX_FILE: &str = "index.json";
+pub const VERSIONS_FILE: &str = "versions.json";
+pub const ARCHIVE_FILE: &str = "project.kpar";
+/// Stands in for the publisher of every IRI that has none.
+pub const HASHED_FOLDER: &str = "_iri";
+
+/// A project's folder: `publisher/name`, or `_iri/` and the digest of its IRI.
+#[derive(Debug, Clone, PartialEq, Eq, Hash)]
+pub enum ProjectFolder {
+    Named(Iri),
+    Hashed(Digest),
+}
+
+impl ProjectFolder {
+    pub fn of(iri: &Iri) -> Self {
+        match iri.names() {
+            Some(_) => Self::Named(iri.clone()),
+            None => Self::Hashed(Digest::of(iri.as_str())),
+        }
+    }
+
+    /// The folder `first/second`, if a project could have it.
+    pub fn parse(first: &str, second: &str) -> Option<Self> {
+        if first == HASHED_FOLDER {
+            return Digest::from_hex(second)
+                .filter(|digest| digest.hex() == second)
+                .map(Self::Hashed);
+        }
+        Iri::parse(&format!("pkg:sysand/{first}/{second}")).ok().map(Self::Named)
+    }
+
+    /// The path of its `versions.json`, from the index's root.
+    pub fn versions_file(&self) -> String {
+        format!("{self}/{VERSIONS_FILE}")
+    }
+
+    /// The path of one file of a release, from the index's root.
+    pub fn release_file(&self, version: impl Display, name: &str) -> String {
+        format!("{self}/{version}/{name}")
+    }
+}
+
+impl Display for ProjectFolder {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Named(iri) => f.write_str(iri.short()),
+            Self::Hashed(digest) => write!(f, "{HASHED_FOLDER}/{}", digest.hex()),
+        }
+    }
+}
+
+impl Iri {
+    /// The project's folder in a tree index.
+    pub fn index_folder(&self) -> String {
+        ProjectFolder::of(self).to_string()
+    }
+}

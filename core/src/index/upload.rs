@@ -1,0 +1,142 @@
+//! Sending an archive to an index's API.
+
+use std::io::Read;
+use std::path::Path;
+
+use semver::Version;
+use serde_json::json;
+use url::Url;
+
+use super::api::ApiCall;
+use super::detect::Index;
+use super::reader::ReadEnvironment;
+use crate::error::IoContext;
+use crate::fetch::HashedArchive;
+use crate::http::{RetryClass, upload_pause};
+use crate::kpar::{Severity, validate};
+use crate::model::{ArchivePin, Iri, Status, listed_version};
+use crate::{Error, Progress, Result, limits};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Publication {
+    NewProject,
+    NewVersion,
+    /// The index has these very bytes, perhaps from an attempt whose answer was lost.
+    AlreadyThere,
+    /// A dry run found nothing in the way.
+    Ready,
+}
+
+const TAKEN_HINT: &str =
+    "a release never changes; raise the version with `kerpin info version --set`, and build again";
+
+/// An archive that has passed validation, ready to be sent.
+pub(crate) struct Upload {
+    pub(crate) iri: Iri,
+    pub(crate) version: Version,
+    pin: ArchivePin,
+    call: ApiCall,
+}
+
+impl Upload {
+    /// Reads and validates the archive at `path`.
+    pub(crate) fn prepare(path: &Path, progress: &dyn Progress) -> Result<Self> {
+        let Some(archive) = HashedArchive::at(path)? else {
+            return Err(Error::input(format!("`{}` does not exist", path.display()))
+                .hint("run `kerpin build` first, or check the path"));
+        };
+        limits::UPLOAD.check(archive.pin().size, &path.display())?;
+        let validation = validate(archive.bytes()?, archive.origin(), None);
+        let mut refusal = Error::input(format!("`{}` cannot be published", path.display()));
+        for problem in &validation.problems {
+            match problem.severity {
+                Severity::Warning => progress.warning(&problem.to_string()),
+                Severity::RefusedByIndex | Severity::Broken => refusal = refusal.detail(problem),
+            }
+        }
+        let (iri, contents) = validation.accepted().ok_or(refusal)?;
+        let info = &contents.manifest().info;
+        let (publisher, name) = iri.names().unwrap_or_default();
+        let metadata = json!({
+            "normalized_publisher": publisher,
+            "normalized_name": name,
+            "version": info.version,
+            "license": info.license.as_deref().unwrap_or_default(),
+            "kpar_sha256_digest": archive.pin().digest.hex(),
+        });
+        let mut kpar = Vec::new();
+        archive.bytes()?.take(archive.pin().size).read_to_end(&mut kpar).at("read", path)?;
+        let call = ApiCall::Upload { metadata, kpar: kpar.into() };
+        Ok(Self {
+            iri: iri.clone(),
+            version: listed_version(&info.version)?,
+            pin: archive.pin(),
+            call,
+        })
+    }
+
+    /// What would come of sending it.
+    pub(crate) async fn dry_run(&self, index: &Index) -> Result<Publication> {
+        match self.is_listed_with_same_bytes(index).await {
+            None => Ok(Publication::Ready),
+            Some(true) => Ok(Publication::AlreadyThere),
+            Some(false) => {
+                let why = format!("`{}` already has that version, with other bytes", index.url());
+                Err(Error::input(format!("{}: {why}", self.failure())).hint(TAKEN_HINT))
+            }
+        }
+    }
+
+    /// Sends it until the index has it or refuses it. `reopen` gives a fresh view of the index.
+    pub(crate) async fn send(
+        &self,
+        endpoint: &Url,
+        reopen: impl Fn() -> Index,
+    ) -> Result<Publication> {
+        let what = self.failure();
+        let mut attempts = 0;
+        loop {
+            attempts += 1;
+            let index = reopen();
+            let (error, class) = match index.client.call(endpoint, &self.call).await {
+                Ok(response) if response.is_success() && response.status == 201 => {
+                    return Ok(Publication::NewProject);
+                }
+                Ok(response) if response.is_success() => return Ok(Publication::NewVersion),
+                Ok(response) if response.status == 409 => {
+                    (response.refusal(&what, TAKEN_HINT), RetryClass::Permanent)
+                }
+                Ok(response) => {
+                    let error = response
+                        .refusal(&what, "correct that, then run `kerpin build` and publish again");
+                    match RetryClass::of_status(response.status) {
+                        RetryClass::Permanent => return Err(error),
+                        class => (error, class),
+                    }
+                }
+                Err(error) => (error.context(&what), RetryClass::Transient),
+            };
+            // An attempt may have arrived although its answer was lost.
+            if self.is_listed_with_same_bytes(&index).await == Some(true) {
+                return Ok(Publication::AlreadyThere);
+            }
+            tokio::time::sleep(upload_pause(class, attempts).ok_or(error)?).await;
+        }
+    }
+
+    fn failure(&self) -> String {
+        format!("could not publish {} {}", self.iri.short(), self.version)
+    }
+
+    /// `None` if the version is not listed, or the lookup fails.
+    async fn is_listed_with_same_bytes(&self, index: &Index) -> Option<bool> {
+        let releases = index.versions(&self.iri).await.ok()??;
+        let release = releases.iter().find(|release| release.version == self.version)?;
+        let source = index.source(&self.iri, &self.version).await.ok()?;
+        Some(
+            release.status != Status::Removed
+                && source.and_then(|source| source.pin()) == Some(self.pin),
+        )
+    }
+}

@@ -1,0 +1,22 @@
+//! `cache`.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use crate::cache::Freed;
+use crate::{Result, Session};
+
+/// The folder of the cache, whether or not it exists yet.
+pub fn cache_dir(session: &Session) -> Result<PathBuf> {
+    Ok(session.client.cache.root()?.to_owned())
+}
+
+/// Removes every entry of the cache.
+pub fn clean_cache(session: &Session) -> Result<Freed> {
+    session.client.cache.clean()
+}
+
+/// Removes the entries that are damaged, of another version of Kerpin, or unused for `age`.
+pub fn prune_cache(session: &Session, age: Duration) -> Result<Freed> {
+    session.client.cache.prune(age)
+}

@@ -1,0 +1,88 @@
+//! `export`: the lockfile as a bill of materials.
+
+use serde_json::{Value, json};
+
+use super::tree::current_graph;
+use crate::fs::pretty_json;
+use crate::lockfile::{Graph, LockedProject};
+use crate::model::{Iri, Location, Source};
+use crate::{Result, Session};
+
+/// A CycloneDX 1.5 document, as JSON, of the lockfile as `lock` would leave it.
+pub async fn export_cyclonedx(session: &Session) -> Result<String> {
+    pretty_json(&cyclonedx(&current_graph(session).await?))
+}
+
+/// It has no time or serial number, so one lockfile always gives the same bytes.
+fn cyclonedx(graph: &Graph) -> Value {
+    let references: Vec<_> = graph.projects.iter().map(reference).collect();
+    let subject = if let [only] = graph.roots[..] { Some(only) } else { None };
+    let mut metadata = json!({
+        "tools": {
+            "components": [{"type": "application", "name": "kerpin", "version": env!("CARGO_PKG_VERSION")}],
+        },
+    });
+    if let Some(subject) = subject {
+        metadata["component"] = component(&graph.projects[subject]);
+    }
+    let others = graph.projects.iter().enumerate().filter(|(at, _)| Some(*at) != subject);
+    let dependency = |(reference, targets): (&String, &Vec<usize>)| {
+        json!({
+            "ref": reference,
+            "dependsOn": targets.iter().map(|at| &references[*at]).collect::<Vec<_>>(),
+        })
+    };
+    json!({
+        "bomFormat": "CycloneDX",
+        "specVersion": "1.5",
+        "version": 1,
+        "metadata": metadata,
+        "components": others.map(|(_, project)| component(project)).collect::<Vec<_>>(),
+        "dependencies": references.iter().zip(&graph.edges).map(dependency).collect::<Vec<_>>(),
+    })
+}
+
+fn reference(project: &LockedProject) -> String {
+    let own = || Iri::for_local(project.publisher.as_deref().unwrap_or_default(), &project.name);
+    format!("{}@{}", project.identifiers.first().cloned().unwrap_or_else(own), project.version)
+}
+
+fn component(project: &LockedProject) -> Value {
+    let source = project.sources.first();
+    let named = project.identifiers.iter().find(|iri| iri.names().is_some());
+    let property =
+        |name: &str, value: String| json!({"name": format!("kerpin:{name}"), "value": value});
+    let mut properties: Vec<_> =
+        project.identifiers.iter().map(|iri| property("identifier", iri.to_string())).collect();
+    if let Some(digest) = source.and_then(Source::project_digest) {
+        properties.push(property("project_digest", digest.to_string()));
+    }
+    if let Some(Source::Git { commit: Some(commit), .. }) = source {
+        properties.push(property("git_commit", commit.to_string()));
+    }
+    let link = match (source, source.and_then(Source::location)) {
+        (Some(Source::Git { url, .. }), _) => {
+            json!([{"type": "vcs", "url": url.as_str().replace(' ', "%20")}])
+        }
+        (_, Some(Location::Url(url))) => json!([{"type": "distribution", "url": url.as_str()}]),
+        // Paths of this machine mean nothing to a reader of the document.
+        _ => Value::Null,
+    };
+    let hash =
+        source.and_then(|source| source.pin().map(|pin| pin.digest).or(source.project_digest()));
+    let mut component = json!({
+        "type": "library",
+        "bom-ref": reference(project),
+        "name": project.name,
+        "version": project.version,
+        "publisher": project.publisher,
+        "purl": named.map(|iri| format!("{iri}@{}", project.version.replace('+', "%2B"))),
+        "hashes": hash.map(|digest| json!([{"alg": "SHA-256", "content": digest.hex()}])),
+        "externalReferences": link,
+        "properties": properties,
+    });
+    if let Some(fields) = component.as_object_mut() {
+        fields.retain(|_, value| !value.is_null());
+    }
+    component
+}

@@ -1,0 +1,129 @@
+//! Changing an index that is a folder. `index add` and `index yank` do this, and so do `publish`
+//! and `yank` when they are given a path.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use kerpin_core::internal::fetch::HashedArchive;
+use kerpin_core::internal::fs::{files_under, is_litter};
+use kerpin_core::internal::kpar::{Problem, Severity};
+use kerpin_core::internal::tasks::{all, blocking};
+use kerpin_core::{Error, Iri, Progress, Result, Status};
+use kerpin_terminal::count;
+use semver::Version;
+
+use crate::store::{Addition, ArchiveBytes, NewRelease, Store};
+
+const VALIDATIONS: usize = 8;
+
+/// Adds the archives at `paths` to the index in `root`: all of them, or with any problem none.
+pub(crate) async fn add(
+    root: &Path,
+    iri: Option<&str>,
+    paths: &[PathBuf],
+    dry_run: bool,
+    progress: Arc<dyn Progress>,
+) -> Result<Vec<Addition>> {
+    let store = Store::open(root)?;
+    let (releases, mut problems) = validate_all(iri, &archives_in(paths)?, &*progress).await?;
+    blocking(move || {
+        let writer =
+            (!dry_run && problems.is_empty()).then(|| store.writer(&*progress)).transpose()?;
+        let plan = store.plan(releases)?;
+        problems.extend(plan.refusals.iter().map(|(release, why)| format!("{release}: {why}")));
+        if !problems.is_empty() {
+            let message =
+                format!("nothing was added, because of {}", count(problems.len(), "problem"));
+            return Err(problems.into_iter().fold(Error::input(message), Error::detail));
+        }
+        for sentence in store.unsatisfied(&plan) {
+            progress.warning(&sentence);
+        }
+        if let Some(writer) = writer {
+            writer.commit(&plan)?;
+        }
+        Ok(plan.additions)
+    })
+    .await
+}
+
+/// Yanks a version of the index in `root`, and says whether it was not yanked yet.
+pub(crate) fn yank(
+    root: &Path,
+    iri: &Iri,
+    version: &Version,
+    reason: Option<&str>,
+    progress: &dyn Progress,
+) -> Result<bool> {
+    Store::open(root)?
+        .writer(progress)?
+        .advance(iri, version, Status::Yanked, reason)?
+        .into_result()
+}
+
+/// The releases that an index would take, and a line for each problem of the others.
+async fn validate_all(
+    iri: Option<&str>,
+    archives: &[PathBuf],
+    progress: &dyn Progress,
+) -> Result<(Vec<NewRelease>, Vec<String>)> {
+    let mut problems = Vec::new();
+    let iri = match iri.map(Iri::from_argument).transpose() {
+        Ok(iri) => iri,
+        Err(error) => {
+            let problem = Problem { severity: Severity::Broken, error, is_path_usage: false };
+            problems.push(format!("the IRI: {problem}"));
+            // Stands in, so that the archives' own problems are found in the same run.
+            Some(Iri::parse("urn:kerpin:malformed")?)
+        }
+    };
+    let validate = |path: PathBuf| {
+        let iri = iri.clone();
+        blocking(move || match HashedArchive::at(&path)? {
+            Some(archive) => {
+                NewRelease::validate(&archive, iri.as_ref(), Some(ArchiveBytes::Path(path)))
+            }
+            None => Err(Error::input(format!("`{}` does not exist", path.display()))
+                .hint("check `--kpar-path`")),
+        })
+    };
+    let mut releases = Vec::new();
+    for (path, validated) in
+        archives.iter().zip(all(archives.iter().cloned().map(validate), VALIDATIONS).await?)
+    {
+        for problem in
+            validated.as_ref().map_or_else(|problems| problems, |release| &release.warnings)
+        {
+            let line = format!("{}: {problem}", path.display());
+            if problem.severity == Severity::Warning {
+                progress.warning(&line)
+            } else {
+                problems.push(line)
+            }
+        }
+        releases.extend(validated.ok());
+    }
+    Ok((releases, problems))
+}
+
+fn archives_in(paths: &[PathBuf]) -> Result<Vec<PathBuf>> {
+    let mut archives = Vec::new();
+    for path in paths {
+        if !path.is_dir() {
+            archives.push(path.clone());
+            continue;
+        }
+        let before = archives.len();
+        let names = files_under(path)?.into_iter().map(|(name, _)| name);
+        archives.extend(
+            names
+                .filter(|name| name.to_ascii_lowercase().ends_with(".kpar") && !is_litter(name))
+                .map(|name| path.join(name)),
+        );
+        if archives.len() == before {
+            return Err(Error::input(format!("`{}` holds no `.kpar` file", path.display()))
+                .hint("check `--kpar-path`, or make an archive with `kerpin build`"));
+        }
+    }
+    Ok(archives)
+}

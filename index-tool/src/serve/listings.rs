@@ -1,0 +1,118 @@
+//! The index's JSON files, kept in memory for as long as they do not change on disk.
+
+use std::collections::HashMap;
+use std::fs::File;
+use std::io::Write;
+use std::sync::{Arc, Mutex, OnceLock};
+
+use axum::body::Bytes;
+use headers::ETag;
+use kerpin_core::internal::fs::{IoContext, Text, is_absent, read_limited};
+use kerpin_core::internal::index::{VERSIONS_FILE, VersionList};
+use kerpin_core::internal::limits;
+use kerpin_core::internal::tasks::guard;
+use kerpin_core::{Digest, Error, Result};
+
+use crate::catalog::FileStamp;
+use crate::store::Store;
+
+/// Past this, the listings held in memory are dropped and read again as they are asked for.
+const HELD_BYTES: u64 = 128 << 20;
+
+/// A JSON file, ready to send.
+pub(super) struct Json {
+    pub(super) bytes: Bytes,
+    pub(super) tag: Option<ETag>,
+    gzipped: OnceLock<(Bytes, Option<ETag>)>,
+    parsed: OnceLock<Result<VersionList, Error>>,
+}
+
+/// The listings that were asked for, each good while its file's stamp stays.
+#[derive(Default)]
+pub(super) struct Listings(Mutex<CachedListings>);
+
+#[derive(Default)]
+struct CachedListings {
+    files: HashMap<String, (FileStamp, Arc<Json>)>,
+    bytes: u64,
+}
+
+pub(super) fn tag(text: &str) -> Option<ETag> {
+    format!("\"{text}\"").parse().ok()
+}
+
+impl Json {
+    fn new(bytes: Vec<u8>) -> Self {
+        Self {
+            tag: tag(&Digest::of(&bytes).hex()[..32]),
+            bytes: bytes.into(),
+            gzipped: OnceLock::new(),
+            parsed: OnceLock::new(),
+        }
+    }
+
+    /// It as a `versions.json`, newest first.
+    pub(super) fn versions(&self) -> Result<&VersionList, Error> {
+        let parse = || {
+            let mut list = VersionList::parse(&Text::decode(&self.bytes, VERSIONS_FILE)?)?;
+            list.sort();
+            Ok(list)
+        };
+        self.parsed.get_or_init(parse).as_ref().map_err(Clone::clone)
+    }
+
+    pub(super) fn gzipped(&self) -> &(Bytes, Option<ETag>) {
+        self.gzipped.get_or_init(|| {
+            let mut encoder =
+                flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::default());
+            let bytes =
+                encoder.write_all(&self.bytes).and_then(|()| encoder.finish()).unwrap_or_default();
+            (bytes.into(), tag(&format!("{}-gzip", &Digest::of(&self.bytes).hex()[..32])))
+        })
+    }
+}
+
+/// Opens a regular file of the index. A link is not one, wherever it leads.
+pub(super) fn open(store: &Store, name: &str) -> Result<Option<(File, FileStamp)>> {
+    let path = store.root().join(name);
+    let open = || {
+        if !path.symlink_metadata()?.is_file() {
+            return Ok(None);
+        }
+        let file = File::open(&path)?;
+        let stamp = FileStamp::new(&file.metadata()?);
+        Ok(Some((file, stamp)))
+    };
+    match open() {
+        Err(cause) if is_absent(&cause) => Ok(None),
+        opened => opened.at("read", &path),
+    }
+}
+
+pub(super) fn read_json(store: &Store, name: &str) -> Result<Option<(FileStamp, Json)>> {
+    let Some((file, stamp)) = open(store, name)? else { return Ok(None) };
+    Ok(Some((stamp, Json::new(read_limited(file, limits::LISTING, name.as_ref())?))))
+}
+
+impl Listings {
+    /// A listing as it is on disk now, at the cost of one `stat` while it has not changed.
+    pub(super) fn get(&self, store: &Store, name: &str) -> Result<Option<Arc<Json>>> {
+        let now = store.root().join(name).symlink_metadata().ok().as_ref().map(FileStamp::new);
+        if let Some((stamp, json)) = guard(&self.0).files.get(name)
+            && Some(*stamp) == now
+        {
+            return Ok(Some(json.clone()));
+        }
+        let Some((stamp, json)) = read_json(store, name)? else { return Ok(None) };
+        let json = Arc::new(json);
+        let mut cached = guard(&self.0);
+        if cached.bytes > HELD_BYTES {
+            *cached = CachedListings::default();
+        }
+        cached.bytes += stamp.size;
+        if let Some((old, _)) = cached.files.insert(name.to_owned(), (stamp, json.clone())) {
+            cached.bytes -= old.size;
+        }
+        Ok(Some(json))
+    }
+}

@@ -1,0 +1,76 @@
+//! What every handler shares.
+
+use std::sync::Arc;
+
+use axum::http::header::HOST;
+use axum::http::{HeaderMap, StatusCode};
+use kerpin_core::internal::index::ProjectFolder;
+use kerpin_core::{Error, Progress};
+use kerpin_terminal::Terminal;
+
+use super::listings::{Json, Listings};
+use super::live_catalog::LiveCatalog;
+use super::refusal::{HandlerResult, Refusal};
+use super::upstream::Upstream;
+use crate::catalog::Catalog;
+use crate::store::Store;
+use crate::tokens::TokenFile;
+
+pub(crate) struct Options {
+    pub(crate) store: Store,
+    /// With its last slash.
+    pub(crate) public_url: Option<String>,
+    pub(crate) tokens: Option<TokenFile>,
+    pub(crate) is_private: bool,
+    pub(crate) upstream: Option<Upstream>,
+}
+
+pub(super) struct Server {
+    pub(super) options: Options,
+    pub(super) own_url: String,
+    pub(super) listings: Listings,
+    pub(super) catalog: LiveCatalog,
+    /// Writers queue here first, so that waiting for the folder's lock ties up one thread at most.
+    pub(super) writing: tokio::sync::Mutex<()>,
+    pub(super) terminal: Arc<Terminal>,
+}
+
+pub(super) type SharedServer = Arc<Server>;
+
+impl Server {
+    /// The URL at which this client reaches the index, with its last slash.
+    pub(super) fn url(&self, headers: &HeaderMap) -> String {
+        let host = || {
+            headers
+                .get(HOST)?
+                .to_str()
+                .ok()?
+                .parse::<axum::http::uri::Authority>()
+                .ok()
+                .filter(|host| !host.as_str().contains('@'))
+        };
+        self.options
+            .public_url
+            .clone()
+            .or_else(|| Some(format!("http://{}/", host()?)))
+            .unwrap_or_else(|| self.own_url.clone())
+    }
+
+    pub(super) fn listing(&self, name: &str) -> HandlerResult<Option<Arc<Json>>> {
+        self.listings.get(&self.options.store, name).map_err(|error| self.failed(&error))
+    }
+
+    pub(super) fn versions(&self, folder: &ProjectFolder) -> HandlerResult<Option<Arc<Json>>> {
+        self.listing(&folder.versions_file())
+    }
+
+    pub(super) async fn catalog(&self) -> HandlerResult<Arc<Catalog>> {
+        self.catalog.current(&self.options.store, false).await.map_err(|error| self.failed(&error))
+    }
+
+    /// The cause goes to the log alone, because it names paths of this machine.
+    pub(super) fn failed(&self, error: &Error) -> Refusal {
+        self.terminal.notice(&format!("error: {}", error.one_line()));
+        Refusal(StatusCode::INTERNAL_SERVER_ERROR, "the server failed; its log says why".to_owned())
+    }
+}
