@@ -15,12 +15,9 @@ pub(crate) fn text(graph: &Graph, depth: Option<usize>) -> Vec<String> {
         let mut pending = vec![(*start, 0, true)];
         while let Some((at, level, is_last)) = pending.pop() {
             above.truncate(level);
-            let stems: String = above
-                .iter()
-                .skip(1)
-                .take(DEEPEST_INDENT)
-                .map(|(_, is_last)| if *is_last { "    " } else { "│   " })
-                .collect();
+            let levels = above.iter().skip(1).take(DEEPEST_INDENT);
+            let stems: String =
+                levels.map(|(_, is_last)| if *is_last { "    " } else { "│   " }).collect();
             let twig = if level == 0 {
                 ""
             } else if is_last {
@@ -39,13 +36,9 @@ pub(crate) fn text(graph: &Graph, depth: Option<usize>) -> Vec<String> {
             if mark.is_empty() && depth.is_none_or(|depth| level < depth) {
                 is_shown[at] = true;
                 above.push((at, is_last));
-                pending.extend(
-                    graph.edges[at]
-                        .iter()
-                        .rev()
-                        .enumerate()
-                        .map(|(nth, next)| (*next, level + 1, nth == 0)),
-                );
+                for (nth, next) in graph.edges[at].iter().rev().enumerate() {
+                    pending.push((*next, level + 1, nth == 0));
+                }
             }
         }
     }
@@ -61,12 +54,9 @@ pub(crate) fn dot(graph: &Graph) -> Vec<String> {
     };
     let edges =
         graph.reachable_edges().into_iter().map(|[from, to]| format!("  n{from} -> n{to};"));
-    ["digraph usages {".to_owned(), "  node [shape=box];".to_owned()]
-        .into_iter()
-        .chain(graph.reachable().iter().map(node))
-        .chain(edges)
-        .chain(["}".to_owned()])
-        .collect()
+    let mut lines = vec!["digraph usages {".to_owned(), "  node [shape=box];".to_owned()];
+    lines.extend(graph.reachable().iter().map(node).chain(edges).chain(["}".to_owned()]));
+    lines
 }
 
 pub(crate) fn mermaid(graph: &Graph) -> Vec<String> {
@@ -83,9 +73,7 @@ pub(crate) fn mermaid(graph: &Graph) -> Vec<String> {
     };
     let edges =
         graph.reachable_edges().into_iter().map(|[from, to]| format!("  n{from} --> n{to}"));
-    ["graph TD".to_owned()]
-        .into_iter()
-        .chain(graph.reachable().iter().map(node))
-        .chain(edges)
-        .collect()
+    let mut lines = vec!["graph TD".to_owned()];
+    lines.extend(graph.reachable().iter().map(node).chain(edges));
+    lines
 }

@@ -40,15 +40,11 @@ fn environment(terminal: &Terminal, verb: &str, changes: &[Change]) {
             .filter(|change| (change.from.is_some(), change.to.is_some()) == shape)
             .count()
     };
-    terminal.status(
-        verb,
-        format!(
-            "`.sysand`: {} added, {} changed, {} removed",
-            number((false, true)),
-            number((true, true)),
-            number((true, false))
-        ),
-    );
+    let added = number((false, true));
+    let changed = number((true, true));
+    let removed = number((true, false));
+    terminal
+        .status(verb, format!("`.sysand`: {added} added, {changed} changed, {removed} removed"));
     list(terminal, changes);
 }
 

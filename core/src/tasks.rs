@@ -38,13 +38,10 @@ pub async fn all<T: Send + 'static>(
             Err(cause) => return Err(cause.into()),
         }
     }
-    // Wrong bytes are the news that must never be lost behind another failure.
+    // Report a digest mismatch ahead of any other error, so that it is never hidden.
     failed.sort_by_key(|(position, error)| {
-        (
-            !matches!(error.kind(), ErrorKind::DigestMismatch(_)),
-            *error.kind() == ErrorKind::Offline,
-            *position,
-        )
+        let is_mismatch = matches!(error.kind(), ErrorKind::DigestMismatch(_));
+        (!is_mismatch, *error.kind() == ErrorKind::Offline, *position)
     });
     match failed.first() {
         Some((_, error)) if *error.kind() == ErrorKind::Offline => {

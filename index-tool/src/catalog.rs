@@ -70,13 +70,8 @@ pub(crate) fn shown_entry(entries: &[VersionEntry]) -> Option<&VersionEntry> {
 }
 
 pub(crate) fn requirements(entry: &VersionEntry) -> Vec<Requirement> {
-    entry
-        .usage
-        .parse()
-        .unwrap_or_default()
-        .iter()
-        .filter_map(|usage| usage.requirement().ok())
-        .collect()
+    let usages = entry.usage.parse().unwrap_or_default();
+    usages.iter().filter_map(|usage| usage.requirement().ok()).collect()
 }
 
 impl CatalogEntry {
@@ -153,11 +148,8 @@ impl Catalog {
     pub(crate) fn dependents<'a>(&'a self, iri: &'a Iri) -> impl Iterator<Item = Dependent<'a>> {
         self.users.get(iri).into_iter().flatten().flat_map(move |project| {
             project.releases.iter().filter_map(move |(release, requirements)| {
-                Some(Dependent {
-                    project,
-                    release,
-                    requirement: requirements.iter().find(|requirement| requirement.iri == *iri)?,
-                })
+                let requirement = requirements.iter().find(|it| it.iri == *iri)?;
+                Some(Dependent { project, release, requirement })
             })
         })
     }

@@ -41,12 +41,9 @@ pub(crate) fn export_legacy(
             continue;
         }
         create_public_dir(&folder)?;
-        let (removed, kept): (Vec<_>, Vec<_>) = store
-            .versions(&iri)?
-            .unwrap_or_default()
-            .versions
-            .into_iter()
-            .partition(|entry| entry.release.status == Status::Removed);
+        let listed = store.versions(&iri)?.unwrap_or_default().versions;
+        let (removed, kept): (Vec<_>, Vec<_>) =
+            listed.into_iter().partition(|entry| entry.release.status == Status::Removed);
         let name = |entry: &VersionEntry| folder.join(format!("{}.kpar", entry.release.version));
         kept.iter().try_for_each(|entry| export_release(store, &iri, entry, &name(entry)))?;
         // Newest first, because sysand 0.0.x takes the first that meets a constraint.

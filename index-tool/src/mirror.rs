@@ -127,12 +127,8 @@ impl Mirror {
     ) -> Result<()> {
         for iri in &iris {
             if self.spelling(iri).await?.is_none() {
-                return Err(Error::input(format!(
-                    "`{}` does not have {}",
-                    self.source_name,
-                    iri.short()
-                ))
-                .hint("check the name given to `--project`"));
+                let message = format!("`{}` does not have {}", self.source_name, iri.short());
+                return Err(Error::input(message).hint("check the name given to `--project`"));
             }
         }
         let mut seen: BTreeSet<_> = iris.iter().cloned().collect();
@@ -146,11 +142,8 @@ impl Mirror {
                     .iter()
                     .filter(|entry| entry.release.status != Status::Removed)
                     .flat_map(|entry| entry.usage.parse().unwrap_or_default());
-                level.extend(
-                    usages
-                        .filter_map(|usage| usage.iri().ok())
-                        .filter(|used| seen.insert(used.clone())),
-                );
+                let used = usages.filter_map(|usage| usage.iri().ok());
+                level.extend(used.filter(|iri| seen.insert(iri.clone())));
             }
         }
         Ok(())
@@ -194,26 +187,15 @@ impl Mirror {
             }
         }
         if !missing.is_empty() {
-            self.progress.fetching(
-                missing.len(),
-                missing
-                    .iter()
-                    .filter_map(|missing| Some(missing.listed.as_ref()?.archive.size))
-                    .fold(0, u64::saturating_add),
-            );
+            let sizes = missing.iter().filter_map(|it| Some(it.listed.as_ref()?.archive.size));
+            self.progress.fetching(missing.len(), sizes.fold(0, u64::saturating_add));
         }
         let mut missing = missing.into_iter().peekable();
         while missing.peek().is_some() {
             let mut group = Vec::new();
-            for (label, fetched) in all(
-                missing
-                    .by_ref()
-                    .take(if self.is_read_through { usize::MAX } else { GROUP })
-                    .map(|release| self.clone().fetch_or_skip(release)),
-                DOWNLOADS,
-            )
-            .await?
-            {
+            let size = if self.is_read_through { usize::MAX } else { GROUP };
+            let fetches = missing.by_ref().take(size).map(|it| self.clone().fetch_or_skip(it));
+            for (label, fetched) in all(fetches, DOWNLOADS).await? {
                 match fetched {
                     Ok(release) => group.push(release),
                     Err(why) => report.skipped.push((label, why)),
@@ -223,17 +205,14 @@ impl Mirror {
         }
         self.progress.finished();
         for (iri, release) in advances {
-            report.advanced.push(format!(
-                "{} {} is now {}",
-                iri.short(),
-                release.version,
-                release.standing()
-            ));
+            let label = format!("{} {}", iri.short(), release.version);
+            report.advanced.push(format!("{label} is now {}", release.standing()));
             let (store, progress) = (self.store.clone(), self.progress.clone());
             blocking(move || {
+                let Release { version, status, reason, .. } = &release;
                 store
                     .writer(&*progress)?
-                    .advance(&iri, &release.version, release.status, release.reason.as_deref())?
+                    .advance(&iri, version, *status, reason.as_deref())?
                     .into_result()
             })
             .await?;
@@ -296,15 +275,13 @@ impl Mirror {
             let promised =
                 pinned.as_ref().and_then(Source::pin).or(listed.map(|entry| entry.archive));
             match (ours.get(&release.version), promised) {
-                (Some(here), Some(promised)) if here.archive != promised => MirrorStep::Skip(
-                    label,
-                    Error::mismatch(
-                        "`kpar_digest`",
-                        self.store.version_folder(&iri, &release.version).display(),
-                        promised.digest,
-                        here.archive.digest,
-                    ),
-                ),
+                (Some(here), Some(promised)) if here.archive != promised => {
+                    let folder = self.store.version_folder(&iri, &release.version);
+                    let found = here.archive.digest;
+                    let error =
+                        Error::mismatch("`kpar_digest`", folder.display(), promised.digest, found);
+                    MirrorStep::Skip(label, error)
+                }
                 (Some(here), _) if here.release.status < release.status => {
                     MirrorStep::Advance(iri.clone(), release)
                 }
@@ -315,12 +292,10 @@ impl Mirror {
                         Error::new(ErrorKind::Gone, format!("it is {}", release.standing())),
                     )
                 }
-                (None, _) => MirrorStep::Copy(Box::new(MissingRelease {
-                    iri: iri.clone(),
-                    release,
-                    listed: listed.cloned(),
-                    pinned,
-                })),
+                (None, _) => {
+                    let (iri, listed) = (iri.clone(), listed.cloned());
+                    MirrorStep::Copy(Box::new(MissingRelease { iri, release, listed, pinned }))
+                }
             }
         };
         Ok(releases.into_iter().rev().map(step).chain([MirrorStep::Found(iri.clone())]).collect())
@@ -398,10 +373,8 @@ impl Mirror {
             let writer = store.writer(&*progress)?;
             let plan = writer.plan(group)?;
             writer.commit(&plan)?;
-            Ok((
-                plan.additions.iter().map(|addition| addition.release.label()).collect::<Vec<_>>(),
-                plan.refusals,
-            ))
+            let added: Vec<_> = plan.additions.iter().map(|it| it.release.label()).collect();
+            Ok((added, plan.refusals))
         })
         .await?;
         report.added.extend(added);

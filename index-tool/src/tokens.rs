@@ -97,11 +97,8 @@ impl TokenFile {
         let document: TokenDocument =
             if text.as_str().trim().is_empty() { TokenDocument::default() } else { text.toml()? };
         if document.version > VERSION {
-            return Err(Error::input(format!(
-                "`{}` was written by a newer Kerpin",
-                self.path.display()
-            ))
-            .hint("upgrade Kerpin"));
+            let message = format!("`{}` was written by a newer Kerpin", self.path.display());
+            return Err(Error::input(message).hint("upgrade Kerpin"));
         }
         Ok(parsed.insert((text.as_str().to_owned(), document.token.into())).1.clone())
     }
@@ -155,15 +152,13 @@ impl TokenFile {
             .take(if which.starts_with(MARK) { PREFIX_LENGTH } else { usize::MAX })
             .collect();
         self.update(progress, |tokens| {
-            match (0..tokens.len()).filter(|at| is_meant(&tokens[*at])).collect::<Vec<_>>()[..] {
-                [only] => Ok(tokens.remove(only)),
-                ref found => Err(Error::input(format!(
-                    "`{shown}` names {} tokens in `{}`",
-                    found.len(),
-                    self.path.display()
-                ))
-                .hint("give a prefix from `kerpin index token list`")),
+            let found: Vec<_> = (0..tokens.len()).filter(|at| is_meant(&tokens[*at])).collect();
+            if let [only] = found[..] {
+                return Ok(tokens.remove(only));
             }
+            let message =
+                format!("`{shown}` names {} tokens in `{}`", found.len(), self.path.display());
+            Err(Error::input(message).hint("give a prefix from `kerpin index token list`"))
         })
     }
 

@@ -41,21 +41,10 @@ impl Auth {
         match self {
             Self::Login { index_url, token_stdin } => {
                 let index = ops::login_target(&session, index_url.as_deref())?;
-                let identity = ops::login(
-                    &session,
-                    index_url.as_deref(),
-                    read_token(&index, token_stdin)?.trim(),
-                )
-                .await?;
-                terminal.status(
-                    "Logged in",
-                    format!(
-                        "to `{index}`{}",
-                        identity
-                            .map(|identity| format!(" as {}", identity.subject))
-                            .unwrap_or_default()
-                    ),
-                );
+                let token = read_token(&index, token_stdin)?;
+                let identity = ops::login(&session, index_url.as_deref(), token.trim()).await?;
+                let who = identity.map(|identity| format!(" as {}", identity.subject));
+                terminal.status("Logged in", format!("to `{index}`{}", who.unwrap_or_default()));
             }
             Self::Logout { index_url } => match (
                 ops::login_target(&session, index_url.as_deref())?,
@@ -74,14 +63,9 @@ impl Auth {
                     .variables
                     .into_iter()
                     .map(|(name, pattern)| ["variable".to_owned(), pattern, name]);
-                let rows: Vec<_> = variables
-                    .chain(
-                        status
-                            .logins
-                            .into_iter()
-                            .map(|index| ["login".to_owned(), index, file.clone()]),
-                    )
-                    .collect();
+                let login_row = |index| ["login".to_owned(), index, file.clone()];
+                let rows: Vec<_> =
+                    variables.chain(status.logins.into_iter().map(login_row)).collect();
                 if rows.is_empty() {
                     terminal.notice("No credentials are set");
                 }
@@ -96,11 +80,8 @@ impl Auth {
                     ("Expires", identity.expires_at),
                     ("From", Some(identity.origin)),
                 ];
-                terminal.print(
-                    fields
-                        .into_iter()
-                        .filter_map(|(label, value)| Some(format!("{label}: {}", value?))),
-                )?;
+                let line = |(label, value): (_, Option<_>)| Some(format!("{label}: {}", value?));
+                terminal.print(fields.into_iter().filter_map(line))?;
             }
         }
         Ok(())
@@ -110,12 +91,8 @@ impl Auth {
 fn read_token(index: &str, from_stdin: bool) -> Result<String> {
     if from_stdin {
         // PowerShell pipes text with a byte-order mark.
-        return Ok(Text::decode(
-            &read_limited(io::stdin(), limits::MANIFEST, "stdin".as_ref())?,
-            "stdin",
-        )?
-        .as_str()
-        .to_owned());
+        let bytes = read_limited(io::stdin(), limits::MANIFEST, "stdin".as_ref())?;
+        return Ok(Text::decode(&bytes, "stdin")?.as_str().to_owned());
     }
     if !io::stdin().is_terminal() {
         return Err(Error::input("there is no terminal to ask for the token on")

@@ -92,7 +92,9 @@ impl CloneProject {
         (options.target, options.version, options.no_deps) =
             (self.target.unwrap_or_default(), self.version, self.no_deps);
         let (project, synced) = ops::clone(&session, &subject, &options).await?;
-        synced.iter().for_each(|synced| summary::installed(&context.terminal, &synced.changes));
+        for synced in synced.iter() {
+            summary::installed(&context.terminal, &synced.changes);
+        }
         context.terminal.status("Cloned", format!("{} {}", project.label(), project.version));
         Ok(())
     }
@@ -131,7 +133,9 @@ impl Include {
 pub(crate) fn exclude(context: &Context, paths: &[String]) -> Result<()> {
     let excluded = ops::exclude(&context.local_session()?, paths)?;
     context.terminal.status("Excluded", count(excluded.len(), "file"));
-    excluded.iter().for_each(|file| context.terminal.item('-', file));
+    for file in excluded.iter() {
+        context.terminal.item('-', file);
+    }
     Ok(())
 }
 
@@ -169,15 +173,8 @@ impl Build {
             Method::Deflated => Compression::Deflated,
         };
         for built in ops::build(&context.local_session()?, &options)? {
-            context.terminal.status(
-                "Built",
-                format!(
-                    "`{}` ({}, {})",
-                    built.path.display(),
-                    size(built.pin.size),
-                    built.pin.digest
-                ),
-            );
+            let facts = format!("{}, {}", size(built.pin.size), built.pin.digest);
+            context.terminal.status("Built", format!("`{}` ({facts})", built.path.display()));
         }
         Ok(())
     }

@@ -150,11 +150,8 @@ impl SourcesArgs {
         options.only_deps = self.only_deps;
         options.only_std = self.deps == Some(Deps::Std);
         resolve.include_std = self.include_std || self.deps == Some(Deps::WithStd);
-        context.terminal.print(
-            ops::sources(&context.session(&resolve)?, &options)?
-                .iter()
-                .map(|path| path.to_string_lossy()),
-        )
+        let paths = ops::sources(&context.session(&resolve)?, &options)?;
+        context.terminal.print(paths.iter().map(|path| path.to_string_lossy()))
     }
 }
 

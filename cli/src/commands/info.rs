@@ -171,12 +171,10 @@ impl FieldCommand {
             Self::IncludesDerived(value) => (Field::IncludesDerived, optional(value)),
             Self::IncludesImplied(value) => (Field::IncludesImplied, optional(value)),
             Self::Metamodel(Metamodel { set, release, set_custom, clear }) => {
-                let standard = set.map(|kind| {
-                    format!(
-                        "https://www.omg.org/spec/{}/{release}",
-                        if matches!(kind, Kind::Sysml) { "SysML" } else { "KerML" }
-                    )
-                });
+                let language =
+                    set.map(|kind| if matches!(kind, Kind::Sysml) { "SysML" } else { "KerML" });
+                let standard =
+                    language.map(|name| format!("https://www.omg.org/spec/{name}/{release}"));
                 (Field::Metamodel, edit(standard.as_ref().or(set_custom.as_ref()), *clear))
             }
             Self::Usage(_) | Self::Index(_) | Self::Created | Self::Checksum(_) => return None,
@@ -216,14 +214,12 @@ impl FieldCommand {
                 numbered,
                 meta.index.iter().map(|(name, file)| format!("`{name}` in `{file}`")).collect(),
             ),
-            Self::Checksum(numbered) => many(
-                numbered,
-                meta.checksum
-                    .iter()
-                    .flatten()
-                    .map(|(file, sum)| format!("{}({file}) = {}", sum.algorithm, sum.value))
-                    .collect(),
-            ),
+            Self::Checksum(numbered) => {
+                let sums = meta.checksum.iter().flatten();
+                let lines =
+                    sums.map(|(file, sum)| format!("{}({file}) = {}", sum.algorithm, sum.value));
+                many(numbered, lines.collect())
+            }
         }
     }
 }
@@ -275,11 +271,8 @@ impl InfoArgs {
                     lines.push("Versions:".to_owned());
                 }
                 for release in &found.releases {
-                    lines.push(
-                        format!("    {} {}", release.version, withdrawal(release))
-                            .trim_end()
-                            .to_owned(),
-                    );
+                    let line = format!("    {} {}", release.version, withdrawal(release));
+                    lines.push(line.trim_end().to_owned());
                 }
                 terminal.print(lines)
             }
@@ -290,13 +283,11 @@ impl InfoArgs {
 /// In sysand's layout, which scripts read.
 fn overview(info: &ProjectInfo, include_std: bool) -> Vec<String> {
     let list = |items: &[String]| (!items.is_empty()).then(|| items.join(", "));
+    let one_line = |text: &str| text.lines().collect::<Vec<_>>().join(" ");
     let fields = [
         ("Name", Some(info.name.clone())),
         ("Publisher", info.publisher.clone()),
-        (
-            "Description",
-            info.description.as_ref().map(|text| text.lines().collect::<Vec<_>>().join(" ")),
-        ),
+        ("Description", info.description.as_deref().map(one_line)),
         ("Version", Some(info.version.clone())),
         ("License", info.license.clone()),
         ("Website", info.website.clone()),

@@ -77,12 +77,8 @@ impl LockArgs {
     fn report(&self, context: &Context, outcome: Result<Locked>) -> Result<()> {
         let terminal = &context.terminal;
         let locked = json::reported(terminal, self.format, outcome)?;
-        summary::locked(
-            terminal,
-            &locked,
-            if self.dry_run { "Would lock" } else { "Locked" },
-            self.format == Format::Text,
-        );
+        let verb = if self.dry_run { "Would lock" } else { "Locked" };
+        summary::locked(terminal, &locked, verb, self.format == Format::Text);
         if self.format == Format::Text {
             return Ok(());
         }

@@ -54,14 +54,9 @@ impl Publish {
         let (session, index) = (context.local_session()?, parse(&self.index)?);
         let archive = self.path.map_or_else(|| ops::built_archive(&session), Ok)?;
         if let Some(root) = index.folder() {
-            return kerpin_index::add_to_folder(
-                root,
-                None,
-                &[archive],
-                self.dry_run,
-                &context.terminal,
-            )
-            .await;
+            let terminal = &context.terminal;
+            return kerpin_index::add_to_folder(root, None, &[archive], self.dry_run, terminal)
+                .await;
         }
         let published = ops::publish(&session, &self.index, &archive, self.dry_run).await?;
         let release = format!("{} {}", published.iri.short(), published.version);
@@ -87,13 +82,8 @@ impl Yank {
         let (iri, reason) = (Iri::from_argument(&self.iri)?, self.reason.as_deref());
         for version in self.release.iter().chain(&self.version) {
             if let Some(root) = parse(&self.index)?.folder() {
-                return kerpin_index::yank_in_folder(
-                    root,
-                    &iri,
-                    version,
-                    reason,
-                    &context.terminal,
-                );
+                let terminal = &context.terminal;
+                return kerpin_index::yank_in_folder(root, &iri, version, reason, terminal);
             }
             ops::yank(&context.local_session()?, &self.index, &iri, version, reason).await?;
             context.terminal.status("Yanked", format!("{} {version}", iri.short()));

@@ -53,22 +53,14 @@ impl OutdatedArgs {
         }
         let line =
             |Outdated { iri, locked, status, reason, fits, newest, held_by, .. }: &Outdated| {
-                let withdrawn = (*status != Status::Available).then(|| {
-                    format!(
-                        "{locked} is {status}{}",
-                        reason.as_ref().map(|why| format!(" ({why})")).unwrap_or_default()
-                    )
-                });
+                let why = reason.as_ref().map(|why| format!(" ({why})")).unwrap_or_default();
+                let withdrawn =
+                    (*status != Status::Available).then(|| format!("{locked} is {status}{why}"));
                 let [fits, newest] = [fits, newest].map(|version| {
                     version.as_ref().map_or_else(|| "-".to_owned(), ToString::to_string)
                 });
-                [
-                    iri.short().to_owned(),
-                    locked.to_string(),
-                    fits,
-                    newest,
-                    withdrawn.iter().chain(held_by).cloned().collect::<Vec<_>>().join("; "),
-                ]
+                let notes: Vec<_> = withdrawn.iter().chain(held_by).cloned().collect();
+                [iri.short().to_owned(), locked.to_string(), fits, newest, notes.join("; ")]
             };
         let heading = ["Project", "Locked", "Fits", "Newest", "Notes"].map(str::to_owned);
         terminal
@@ -79,11 +71,8 @@ impl OutdatedArgs {
 impl SearchArgs {
     pub(crate) async fn run(self, context: &Context) -> Result<()> {
         let (terminal, text) = (&context.terminal, self.text.join(" "));
-        let matches = json::reported(
-            terminal,
-            self.format,
-            ops::search(&context.session(&self.resolve)?, &text).await,
-        )?;
+        let outcome = ops::search(&context.session(&self.resolve)?, &text).await;
+        let matches = json::reported(terminal, self.format, outcome)?;
         if self.format == Format::Json {
             return terminal.json(&json::SearchJson::of(&matches));
         }
@@ -96,17 +85,9 @@ impl SearchArgs {
             } else {
                 format!("{version} ({status})")
             };
-            [
-                iri.short().to_owned(),
-                version,
-                description
-                    .as_deref()
-                    .and_then(|text| text.lines().next())
-                    .unwrap_or_default()
-                    .chars()
-                    .take(100)
-                    .collect(),
-            ]
+            let first_line = description.as_deref().and_then(|text| text.lines().next());
+            let summary = first_line.unwrap_or_default().chars().take(100).collect();
+            [iri.short().to_owned(), version, summary]
         };
         terminal.print(table(&matches.iter().map(line).collect::<Vec<_>>()))
     }

@@ -51,11 +51,8 @@ impl Tree {
         options.project = self.project;
         options.invert = self.invert;
         let format = if self.format == Drawing::Json { Format::Json } else { Format::Text };
-        let graph = json::reported(
-            terminal,
-            format,
-            ops::tree(&context.session(&self.resolve)?, &options).await,
-        )?;
+        let outcome = ops::tree(&context.session(&self.resolve)?, &options).await;
+        let graph = json::reported(terminal, format, outcome)?;
         match self.format {
             Drawing::Text => terminal.print(drawing::text(&graph, self.depth)),
             Drawing::Dot => terminal.print(drawing::dot(&graph)),

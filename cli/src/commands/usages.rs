@@ -202,11 +202,8 @@ impl Experimental {
         match self {
             Self::Add(add) => add.run(context).await,
             Self::Remove { publisher, name, edit } => {
-                edit.remove(
-                    context,
-                    &[Dependency::Named(Iri::for_local(&publisher, &name).to_string())],
-                )
-                .await
+                let named = Dependency::Named(Iri::for_local(&publisher, &name).to_string());
+                edit.remove(context, &[named]).await
             }
         }
     }

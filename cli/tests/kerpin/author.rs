@@ -151,9 +151,9 @@ fn build_refreshes_bundles_and_always_gives_the_same_bytes() {
     let sandbox = library();
     sandbox.run("include .").ok();
     sandbox.write("app/sub/b.kerml", "package Fresh;\n");
-    ["README.md", "CHANGELOG.md", "LICENSES/MIT.txt", "secret.txt"]
-        .iter()
-        .for_each(|name| sandbox.write(&format!("app/{name}"), name.repeat(50)));
+    for name in ["README.md", "CHANGELOG.md", "LICENSES/MIT.txt", "secret.txt"] {
+        sandbox.write(&format!("app/{name}"), name.repeat(50));
+    }
     let sources = sandbox.tree("app");
     // The digest is the promise: it must hold on every platform, and through every upgrade of a library.
     assert_snapshot!(sandbox.run("build"), @"
@@ -225,9 +225,9 @@ fn build_runs_the_validation_of_an_index() {
 #[test]
 fn a_workspace_builds_every_member() {
     let sandbox = Sandbox::empty();
-    ["one", "two"].iter().for_each(|name| {
-        release(&format!("acme/{name} 1.0.0")).files().write(&sandbox.path(&format!("app/{name}")))
-    });
+    for name in ["one", "two"] {
+        release(&format!("acme/{name} 1.0.0")).files().write(&sandbox.path(&format!("app/{name}")));
+    }
     sandbox.write("app/.workspace.json", json!({"projects": [{"path": "one"}, {"path": "two"}], "meta": {"metamodel": "urn:x:model"}}).to_string());
     sandbox.run("build").ok();
     assert_eq!(sandbox.tree("app/output").names(), ["one-1.0.0.kpar", "two-1.0.0.kpar"]);

@@ -30,9 +30,9 @@ fn variables_are_sent_with_the_first_request() {
     ] {
         let mut sandbox = guarded(authorization);
         sandbox.set("SYSAND_CRED_WORK", sandbox.server.url() + "/**");
-        parts
-            .iter()
-            .for_each(|(name, value)| sandbox.set(&format!("SYSAND_CRED_WORK_{name}"), *value));
+        for (name, value) in parts {
+            sandbox.set(&format!("SYSAND_CRED_WORK_{name}"), *value);
+        }
         sandbox.run("sync -v").ok().never_says("s3cret");
         assert!(
             sandbox

@@ -27,9 +27,9 @@ fn add_writes_what_an_independent_writer_does() {
     let (mut written, mut expected) =
         (sandbox.tree("index"), Layout::TreeWithExtras.index(&releases(&published)));
     assert_eq!(sandbox.json("index/sysand-index-config.json"), json!({"project_digests": true}));
-    [&mut written, &mut expected].into_iter().for_each(|site| {
-        site.0.retain(|name, _| !name.contains("config") && name != ".kerpin.lock")
-    });
+    for site in [&mut written, &mut expected] {
+        site.0.retain(|name, _| !name.contains("config") && name != ".kerpin.lock");
+    }
     assert_eq!(written, expected);
     assert_snapshot!(sandbox.index("list"), @"
     exit 0

@@ -30,15 +30,15 @@ fn stocked() -> Sandbox {
 #[test]
 fn serves_the_indexs_files_and_nothing_else() {
     let sandbox = stocked();
-    [
+    for name in [
         "secret.txt",
         ".git/config",
         "acme/units/notes.txt",
         "acme/units/9.0.0/project.kpar",
         "acme/units/1.0.0/key",
-    ]
-    .iter()
-    .for_each(|name| sandbox.write(&format!("served/{name}"), "secret"));
+    ] {
+        sandbox.write(&format!("served/{name}"), "secret");
+    }
     let served = sandbox.serve("");
     for path in [
         "/secret.txt",

@@ -29,14 +29,14 @@ fn a_project_is_fetched_on_first_use_and_outlives_the_upstream() {
 fn simultaneous_misses_make_one_fetch_and_queries_make_none() {
     let sandbox = Sandbox::new(&GRAPH, &[]);
     let served = sandbox.serve("--upstream {url}");
-    [
+    for path in [
         "/v1/dependency?name=acme/top",
         "/v1/search?q=top",
         "/v1/dependents?name=acme/top",
         "/acme/top/",
-    ]
-    .iter()
-    .for_each(|path| drop(served.get(path)));
+    ] {
+        served.get(path);
+    }
     assert_eq!(sandbox.server.take_lines(), [""; 0]);
     sandbox.server.set_latency(Duration::from_millis(30));
     std::thread::scope(|scope| {

@@ -104,9 +104,9 @@ impl Trial {
         self.sandbox.run(self.scenario.command).ok();
         let [mut finished, mut expected] =
             [self.sandbox.tree(self.scenario.folder), self.after.clone()];
-        [&mut finished, &mut expected]
-            .into_iter()
-            .for_each(|state| state.0.retain(|name, _| is_compared(name)));
+        for state in [&mut finished, &mut expected] {
+            state.0.retain(|name, _| is_compared(name));
+        }
         assert_eq!(finished, expected);
         assert!(
             !self.sandbox.exists("app/.sysand/.kerpin-tmp")

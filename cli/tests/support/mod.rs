@@ -38,7 +38,9 @@ impl Sandbox {
         } else {
             folder.path().canonicalize().unwrap()
         };
-        ["app", "home", "tmp"].iter().for_each(|name| fs::create_dir(root.join(name)).unwrap());
+        for name in ["app", "home", "tmp"].iter() {
+            fs::create_dir(root.join(name)).unwrap();
+        }
         Self {
             server: Server::of_folder(root.join("index")),
             root,

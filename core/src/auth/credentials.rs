@@ -122,14 +122,11 @@ fn credential(
                 .detail(cause.kind())
                 .hint("write a pattern such as `https://index.example/**`")
         })?;
-    Ok(Credential {
-        scope: UrlScope::Glob(glob.compile_matcher()),
-        secret,
-        origin: format!("`{name}`"),
-    })
+    let scope = UrlScope::Glob(glob.compile_matcher());
+    Ok(Credential { scope, secret, origin: format!("`{name}`") })
 }
 
-/// How to give credentials for `url`, or to mend the ones that were sent.
+/// How to give credentials for `url`, or to correct the ones that were sent.
 pub(crate) fn advice(url: &Url, sent: Option<&Credential>) -> String {
     match sent {
         Some(Credential { origin, secret, scope: UrlScope::Glob(_) }) => {

@@ -28,13 +28,10 @@ pub(crate) struct Login {
 
 impl Login {
     pub(crate) fn credentials(&self) -> impl Iterator<Item = Credential> {
-        self.prefixes.iter().map(|prefix| {
-            Credential::under(
-                prefix.clone(),
-                Secret::Bearer(self.token.clone()),
-                "`kerpin auth login`",
-            )
-        })
+        let secret = || Secret::Bearer(self.token.clone());
+        self.prefixes
+            .iter()
+            .map(move |url| Credential::under(url.clone(), secret(), "`kerpin auth login`"))
     }
 }
 
@@ -68,7 +65,7 @@ pub(crate) fn read() -> Result<Vec<Login>> {
     }
 }
 
-/// Changes the stored logins, taking turns with other processes.
+/// Changes the stored logins, under a lock against other processes.
 pub(crate) fn update<T>(
     progress: &dyn Progress,
     change: impl FnOnce(&mut Vec<Login>) -> T,

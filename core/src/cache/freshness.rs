@@ -22,7 +22,7 @@ pub(crate) enum Freshness {
 #[derive(Debug, Serialize, Deserialize)]
 pub(crate) struct CacheStamp {
     pub(crate) found: bool,
-    /// Some servers answer 404 to strangers, so gaining credentials outdates an answer.
+    /// Some servers answer 404 to anonymous requests, so gaining credentials outdates an answer.
     with_credentials: bool,
     stored: u64,
     life: u64,
@@ -77,9 +77,8 @@ fn date(headers: &HeaderMap, name: header::HeaderName) -> Option<SystemTime> {
 fn settled_date(headers: &HeaderMap) -> Option<String> {
     let served = date(headers, header::DATE).unwrap_or_else(SystemTime::now);
     let age = served.duration_since(date(headers, header::LAST_MODIFIED)?).ok()?;
-    header_text(headers, header::LAST_MODIFIED)
-        .filter(|_| age >= Duration::from_secs(2))
-        .map(str::to_owned)
+    let text = header_text(headers, header::LAST_MODIFIED)?;
+    (age >= Duration::from_secs(2)).then(|| text.to_owned())
 }
 
 fn life(headers: &HeaderMap) -> Option<u64> {
@@ -87,9 +86,10 @@ fn life(headers: &HeaderMap) -> Option<u64> {
         let served = date(headers, header::DATE).unwrap_or_else(SystemTime::now);
         date(headers, header::EXPIRES)?.duration_since(served).ok()
     };
-    let mut life = match headers.contains_key(header::EXPIRES) {
-        true => until_expiry().unwrap_or_default().as_secs(),
-        false => u64::MAX,
+    let mut life = if headers.contains_key(header::EXPIRES) {
+        until_expiry().unwrap_or_default().as_secs()
+    } else {
+        u64::MAX
     };
     let mut must_ask = false;
     let values =

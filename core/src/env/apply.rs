@@ -18,7 +18,7 @@ use crate::{Error, Result};
 /// The folder for unpacked projects and for those on their way out. It goes when dropped.
 pub(crate) struct Staging {
     folder: PathBuf,
-    /// An abandoned unpacking may outlive the command's other work; it keeps the turn until then.
+    /// An abandoned unpacking may outlive the command's other work; it holds the workspace lock until then.
     _workspace_lock: Arc<FolderLock>,
 }
 
@@ -34,9 +34,9 @@ impl Environment {
     pub(crate) fn staging(&self, workspace_lock: Arc<FolderLock>) -> Result<Arc<Staging>> {
         let folder = self.folder().join(fs::TEMPORARY_SUFFIX);
         remove_tree(&folder)?;
-        [ENV_FILE, RECEIPTS_FILE]
-            .iter()
-            .for_each(|name| fs::clear_leftover(&self.folder().join(name)));
+        for name in [ENV_FILE, RECEIPTS_FILE].iter() {
+            fs::clear_leftover(&self.folder().join(name));
+        }
         Ok(Arc::new(Staging { folder, _workspace_lock: workspace_lock }))
     }
 
@@ -161,20 +161,12 @@ pub(crate) fn unpack_locked(
     let info = &contents.manifest().info;
     let hint = "the index or the lockfile is wrong about this release; tell whoever runs the index";
     if (&info.name, &info.version) != (&project.name, &project.version) {
-        let message = format!(
-            "`{}` holds `{}` {}, but `{}` {} is locked",
-            archive.origin(),
-            info.name,
-            info.version,
-            project.name,
-            project.version
-        );
+        let held = format!("`{}` holds `{}` {}", archive.origin(), info.name, info.version);
+        let message = format!("{held}, but `{}` {} is locked", project.name, project.version);
         let is_unpinned = matches!(project.sources.first(), Some(Source::Git { commit: None, .. }));
-        return Err(Error::integrity(message).hint(if is_unpinned {
-            "the repository has moved on; run `kerpin update`"
-        } else {
-            hint
-        }));
+        let hint =
+            if is_unpinned { "the repository has moved on; run `kerpin update`" } else { hint };
+        return Err(Error::integrity(message).hint(hint));
     }
     if let Some(promised) = project.sources.first().and_then(Source::project_digest) {
         contents.check_digest(promised, &archive.origin()).map_err(|error| error.hint(hint))?;

@@ -229,12 +229,8 @@ impl Fetcher {
         match self.client.fetch(&source).await {
             Ok(Some(archive)) => {
                 if !index.root().await.is_ok_and(is_home) {
-                    let notice = format!(
-                        "Took {} {} from `{url}`, a mirror of {}",
-                        iri.short(),
-                        pin.version,
-                        pin.home
-                    );
+                    let (name, Pin { version, home, .. }) = (iri.short(), &pin);
+                    let notice = format!("Took {name} {version} from `{url}`, a mirror of {home}");
                     self.client.progress.notice(&notice);
                 }
                 Ok(Some(archive))
@@ -257,13 +253,8 @@ fn blocked(project: &LockedProject) -> Error {
 
 fn gone(project: &LockedProject, notes: Vec<String>) -> Error {
     let place = project.sources.first().map(ToString::to_string).unwrap_or_default();
-    Error::new(
-        ErrorKind::Gone,
-        format!("{} {} is gone from `{place}`", project.label(), project.version),
-    )
-    .listing(notes)
-    .hint(format!(
-        "name a mirror that has it with `--index`, or move on with `kerpin update {}`",
-        shell_word(project.label())
-    ))
+    let message = format!("{} {} is gone from `{place}`", project.label(), project.version);
+    let update = format!("kerpin update {}", shell_word(project.label()));
+    let hint = format!("name a mirror that has it with `--index`, or move on with `{update}`");
+    Error::new(ErrorKind::Gone, message).listing(notes).hint(hint)
 }

@@ -30,11 +30,8 @@ pub(crate) async fn install_goal(
         let fetcher = Fetcher::new(session, config, jobs.iter().map(|job| &job.project));
         let sizes = jobs.iter().filter_map(|job| Some(job.project.sources.first()?.pin()?.size));
         progress.fetching(jobs.len(), sizes.fold(0, u64::saturating_add));
-        let outcome = tasks::all(
-            jobs.into_iter().map(|job| fetcher.clone().stage(job, staging.clone())),
-            DOWNLOADS,
-        )
-        .await;
+        let downloads = jobs.into_iter().map(|job| fetcher.clone().stage(job, staging.clone()));
+        let outcome = tasks::all(downloads, DOWNLOADS).await;
         progress.finished();
         staged = outcome?;
     }

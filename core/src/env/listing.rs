@@ -50,12 +50,9 @@ impl EnvFile {
                 "`version` is {}, and this Kerpin reads {ENV_VERSION}",
                 listing.version
             ));
-            return Err(text.at_value(
-                &listing.version,
-                error.hint(
-                    "use the newer tool that wrote it, or delete the folder and run `kerpin sync`",
-                ),
-            ));
+            let hint =
+                "use the newer tool that wrote it, or delete the folder and run `kerpin sync`";
+            return Err(text.at_value(&listing.version, error.hint(hint)));
         }
         Ok(Some(listing))
     }
@@ -66,10 +63,8 @@ impl EnvEntry {
     pub(super) fn installed(project: &LockedProject, slot: &LibFolder) -> Self {
         let source = project.sources.first();
         let kpar_cksum = source.and_then(Source::pin).map(|pin| pin.digest.hex());
-        let src_cksum = source
-            .and_then(Source::project_digest)
-            .filter(|_| kpar_cksum.is_none())
-            .map(|digest| digest.hex());
+        let project_cksum = source.and_then(Source::project_digest).map(|digest| digest.hex());
+        let src_cksum = if kpar_cksum.is_some() { None } else { project_cksum };
         Self { kpar_cksum, src_cksum, ..Self::at(project, slot.to_path()) }
     }
 
@@ -107,7 +102,7 @@ impl EnvEntry {
     }
 
     pub(super) fn slot(&self) -> Option<LibFolder> {
-        LibFolder::from_path(&self.path).filter(|_| !self.editable)
+        if self.editable { None } else { LibFolder::from_path(&self.path) }
     }
 
     /// What its files came from, in the form of [`super::receipt::origin`].

@@ -50,12 +50,9 @@ impl Environment {
             ))
             .hint("remove the link, and run `kerpin sync`"));
         }
-        Ok(Self {
-            root: root.to_owned(),
-            listing: EnvFile::read(&folder)?,
-            receipts: Receipts::read(&folder)?,
-            stats: FileStats::default(),
-        })
+        let listing = EnvFile::read(&folder)?;
+        let receipts = Receipts::read(&folder)?;
+        Ok(Self { root: root.to_owned(), listing, receipts, stats: FileStats::default() })
     }
 
     /// Reads it on other threads while `work` runs: reading is most of what an idle `sync` does.

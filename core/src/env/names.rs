@@ -20,25 +20,16 @@ impl TryFrom<String> for LibFolder {
     type Error = &'static str;
 
     fn try_from(name: String) -> Result<Self, Self::Error> {
-        RelPath::parse(&name)
-            .ok()
-            .filter(|path| !path.as_str().contains('/'))
-            .map(Self)
-            .ok_or("not the name of one folder")
+        let path = RelPath::parse(&name).ok().filter(|path| !path.as_str().contains('/'));
+        path.map(Self).ok_or("not the name of one folder")
     }
 }
 
 impl LibFolder {
     /// The slot that a `path` of `env.toml` names, if it names one.
     pub(super) fn from_path(path: &str) -> Option<Self> {
-        RelPath::parse(path)
-            .ok()?
-            .as_str()
-            .strip_prefix(LIB)?
-            .strip_prefix('/')?
-            .to_owned()
-            .try_into()
-            .ok()
+        let path = RelPath::parse(path).ok()?;
+        path.as_str().strip_prefix(LIB)?.strip_prefix('/')?.to_owned().try_into().ok()
     }
 
     pub(super) fn to_path(&self) -> String {

@@ -72,13 +72,11 @@ impl UserEdits {
         if self.0.is_empty() {
             return Ok(());
         }
-        Err(Error::integrity(
-            "files in `.sysand` are not the ones that were installed, so it is left as it is",
-        )
-        .listing(self.0)
-        .hint(
-            "copy out what you want to keep, then discard the rest with `kerpin sync --reinstall`",
-        ))
+        let message =
+            "files in `.sysand` are not the ones that were installed, so it is left as it is";
+        let hint =
+            "copy out what you want to keep, then discard the rest with `kerpin sync --reinstall`";
+        Err(Error::integrity(message).listing(self.0).hint(hint))
     }
 }
 
@@ -120,12 +118,8 @@ impl Environment {
             match project.sources.first() {
                 None => {}
                 Some(Source::Editable(folder)) => {
-                    let entry = EnvEntry::in_place(
-                        project,
-                        &self.root,
-                        folder,
-                        goal.members.contains(folder),
-                    );
+                    let is_member = goal.members.contains(folder);
+                    let entry = EnvEntry::in_place(project, &self.root, folder, is_member);
                     left.retain(|old| !(old.editable && old.path == entry.path));
                     planner.plan.entries.push(entry);
                 }
@@ -158,11 +152,8 @@ impl Environment {
                 slot if (goal.keeps)(entry)
                     && slot.as_ref().is_none_or(|slot| occupied.insert(slot.folded())) =>
                 {
-                    let receipts = slot
-                        .as_ref()
-                        .and_then(|slot| planner.stored.get(slot))
-                        .into_iter()
-                        .flatten();
+                    let receipts =
+                        slot.iter().filter_map(|slot| planner.stored.get(slot)).flatten();
                     planner.plan.kept.extend(receipts.map(|receipt| (*receipt).clone()));
                     planner.plan.entries.push(entry.clone());
                 }
@@ -190,7 +181,8 @@ impl Planner<'_> {
         progress: &dyn Progress,
     ) -> Result<()> {
         self.plan.entries.push(EnvEntry::installed(project, &slot));
-        let (origin, is_listed) = (origin(source), self.listed.contains_key(&slot));
+        let origin = origin(source);
+        let is_listed = self.listed.contains_key(&slot);
         let action = match self.examine(&slot, Some(source))? {
             FolderState::Nothing => Some(InstallAction::Install),
             FolderState::Unknown => Some(InstallAction::InstallIfSame),
@@ -201,9 +193,9 @@ impl Planner<'_> {
             }
             FolderState::Known(receipt, mut diff) => {
                 for name in std::mem::take(&mut diff.added) {
+                    let path = format!(".sysand/{}/{name}", slot.to_path());
                     progress.warning(&format!(
-                        "`.sysand/{}/{name}` is not part of {}, and is left there",
-                        slot.to_path(),
+                        "`{path}` is not part of {}, and is left there",
                         project.label()
                     ));
                 }
@@ -221,27 +213,20 @@ impl Planner<'_> {
             let version = Some(project.version.clone());
             self.plan.changes.push(Change {
                 project: project.label().to_owned(),
-                from: version.clone().filter(|_| is_listed),
+                from: if is_listed { version.clone() } else { None },
                 to: version,
             });
         }
-        self.plan.jobs.extend(action.map(|action| InstallJob {
-            project: project.clone(),
-            slot,
-            origin,
-            action,
-        }));
+        if let Some(action) = action {
+            self.plan.jobs.push(InstallJob { project: project.clone(), slot, origin, action });
+        }
         Ok(())
     }
 
     fn note_removal(&mut self, entry: &EnvEntry) {
         let from = Some(entry.version.clone());
-        match self
-            .plan
-            .changes
-            .iter_mut()
-            .find(|change| change.from.is_none() && change.project == entry.label())
-        {
+        let mut additions = self.plan.changes.iter_mut().filter(|change| change.from.is_none());
+        match additions.find(|change| change.project == entry.label()) {
             Some(added) => added.from = from,
             None => {
                 self.plan.changes.push(Change { project: entry.label().to_owned(), from, to: None })

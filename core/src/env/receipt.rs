@@ -150,12 +150,8 @@ impl Receipt {
         let digest = manifest_files
             .manifest
             .project_digest(|name| Some(files.get(&RelPath::parse(name).ok()?)?.digest))?;
-        expected.is_none_or(|expected| digest.matches(expected)).then_some(Self {
-            folder: slot,
-            origin,
-            project_digest: digest.current,
-            files,
-        })
+        let receipt = Self { folder: slot, origin, project_digest: digest.current, files };
+        expected.is_none_or(|expected| digest.matches(expected)).then_some(receipt)
     }
 
     /// Compares `folder` with the receipt, and notes the times of the files found unchanged.
@@ -187,12 +183,8 @@ impl Receipt {
         {
             diff.edited.retain(|name| !is_manifest(name));
         }
-        diff.added = found
-            .into_values()
-            .map(|(name, _)| name)
-            .filter(|name| !is_litter(name))
-            .cloned()
-            .collect();
+        let added = found.into_values().map(|(name, _)| name);
+        diff.added = added.filter(|name| !is_litter(name)).cloned().collect();
         Ok(diff)
     }
 
@@ -207,17 +199,10 @@ impl Receipt {
             let digest = manifest_files
                 .manifest
                 .project_digest(|name| Some(self.files.get(&RelPath::parse(name).ok()?)?.digest))?;
-            Some(
-                digest.current == self.project_digest
-                    && is_plain(
-                        &manifest_files.info_text,
-                        pretty_json(&manifest_files.manifest.info),
-                    )
-                    && is_plain(
-                        &manifest_files.meta_text,
-                        pretty_json(&manifest_files.manifest.meta),
-                    ),
-            )
+            let ManifestFiles { info_text, meta_text, manifest, .. } = &manifest_files;
+            let are_plain = is_plain(info_text, pretty_json(&manifest.info))
+                && is_plain(meta_text, pretty_json(&manifest.meta));
+            Some(digest.current == self.project_digest && are_plain)
         };
         check().unwrap_or(false)
     }

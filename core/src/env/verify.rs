@@ -49,12 +49,8 @@ impl Environment {
                     .project_digest()
                     .map_or(Ok(()), |promised| contents.check_digest(promised, &folder.display()))
             };
-            faults.extend(
-                Contents::verify(&mut Folder::new(&folder))
-                    .and_then(check)
-                    .err()
-                    .map(|error| error.one_line()),
-            );
+            let outcome = Contents::verify(&mut Folder::new(&folder)).and_then(check);
+            faults.extend(outcome.err().map(|error| error.one_line()));
         }
         Ok(faults)
     }

@@ -151,12 +151,8 @@ impl Client {
         let ask = |headers| async move {
             let (answer, archive) = self.download(url, headers, None).await?;
             *slot = archive;
-            Ok((
-                answer,
-                slot.as_ref()
-                    .and_then(|archive| serde_json::to_vec(&archive.pin).ok())
-                    .unwrap_or_default(),
-            ))
+            let record = slot.as_ref().and_then(|archive| serde_json::to_vec(&archive.pin).ok());
+            Ok((answer, record.unwrap_or_default()))
         };
         let Some(record) = self.revalidating(url, "ARCHIVE", freshness, ask).await? else {
             return Ok(None);
@@ -244,12 +240,8 @@ impl Client {
         let pin =
             copy_hashed(&incoming.file, io::sink()).map_err(|cause| cause.between(&name, &name))?;
         self.cache.remember(key, serde_json::to_vec(&pin).unwrap_or_default());
-        Ok(HashedArchive {
-            file: self.cache.keep_archive(incoming, pin.digest),
-            pin,
-            origin: files.origin(),
-            is_html: false,
-        })
+        let file = self.cache.keep_archive(incoming, pin.digest);
+        Ok(HashedArchive { file, pin, origin: files.origin(), is_html: false })
     }
 }
 

@@ -36,14 +36,11 @@ impl Client {
             }
             Location::Url(_) => self.describe_web_folder(&location, freshness).await?,
         };
-        Ok(record.map(|record: FolderRecord| PinnedProject {
-            manifest: Manifest::new(record.info, record.meta),
-            source: Source::Folder {
-                location,
-                project_digest: record.project_digest,
-                files_digest: record.files_digest,
-            },
-        }))
+        let Some(FolderRecord { info, meta, project_digest, files_digest }) = record else {
+            return Ok(None);
+        };
+        let source = Source::Folder { location, project_digest, files_digest };
+        Ok(Some(PinnedProject { manifest: Manifest::new(info, meta), source }))
     }
 
     /// Fetches the model files only if the manifests do not vouch for all of them.
@@ -60,16 +57,10 @@ impl Client {
         let meta = self.listing(&location.join(&RelPath::known(META_FILE)), freshness).await?;
         let manifest_files = ManifestFiles::parse(info, meta.ok_or_else(|| lacks_meta(location))?)?;
         let is_covered = manifest_files.model_files()?.values().all(Option::is_some);
-        if let Some(digest) =
-            manifest_files.manifest.project_digest(|_| None).filter(|_| is_covered)
-        {
+        if is_covered && let Some(digest) = manifest_files.manifest.project_digest(|_| None) {
             let Manifest { info, meta } = manifest_files.manifest;
-            return Ok(Some(FolderRecord {
-                info,
-                meta,
-                project_digest: digest.current,
-                files_digest: None,
-            }));
+            let project_digest = digest.current;
+            return Ok(Some(FolderRecord { info, meta, project_digest, files_digest: None }));
         }
         let key = format!("FOLDER {location}");
         if self.offline {
@@ -81,11 +72,8 @@ impl Client {
         let client = self.clone();
         blocking(move || {
             let contents = Contents::verify(&mut files)?;
-            client.keep_packed(
-                &folder_key(contents.project_digest.current, contents.files_digest),
-                &contents,
-                &mut files,
-            )?;
+            let packed_key = folder_key(contents.project_digest.current, contents.files_digest);
+            client.keep_packed(&packed_key, &contents, &mut files)?;
             let record = FolderRecord::from(contents);
             client.cache.remember(&key, serde_json::to_vec(&record).unwrap_or_default());
             Ok(Some(record))
@@ -122,23 +110,18 @@ impl Client {
         let (client, location) = (self.clone(), location.clone());
         blocking(move || {
             let contents = Contents::verify(files.as_mut())?;
-            contents
-                .check_digest(promised, &location)
-                .map_err(|error| explain_change(error, &contents, files.as_mut(), promised))?;
+            if let Err(error) = contents.check_digest(promised, &location) {
+                return Err(explain_change(error, &contents, files.as_mut(), promised));
+            }
             if let Some(promised) = promised_files {
-                contents
-                    .check_files_digest(promised, &location)
-                    .map_err(|error| error.hint(CHANGED_HINT))?;
+                let checked = contents.check_files_digest(promised, &location);
+                checked.map_err(|error| error.hint(CHANGED_HINT))?;
             }
             // Files that nothing pins must not be served to the next reader as if something did.
-            let key = if promised_files == contents.files_digest {
-                key
-            } else {
-                folder_key(promised, contents.files_digest)
-            };
-            Ok(Some(
-                client.keep_packed(&key, &contents, files.as_mut())?.packed_from_verified_files(),
-            ))
+            let is_pinned = promised_files == contents.files_digest;
+            let key = if is_pinned { key } else { folder_key(promised, contents.files_digest) };
+            let archive = client.keep_packed(&key, &contents, files.as_mut())?;
+            Ok(Some(archive.packed_from_verified_files()))
         })
         .await
     }
@@ -218,14 +201,9 @@ fn differs_by_line_ends(
     promised: Digest,
 ) -> bool {
     LINE_ENDS.iter().any(|end| {
-        let converted: HashMap<_, _> = contents
-            .files
-            .keys()
-            .filter_map(|file| Some((file, digest_with(end, files, file)?)))
-            .collect();
-        let digest = contents
-            .manifest()
-            .project_digest(|name| converted.get(&RelPath::parse(name).ok()?).copied());
-        digest.is_some_and(|digest| digest.matches(promised))
+        let convert = |file| Some((file, digest_with(end, files, file)?));
+        let converted: HashMap<_, _> = contents.files.keys().filter_map(convert).collect();
+        let digest_of = |name: &str| converted.get(&RelPath::parse(name).ok()?).copied();
+        contents.manifest().project_digest(digest_of).is_some_and(|it| it.matches(promised))
     })
 }

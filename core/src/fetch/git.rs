@@ -47,11 +47,8 @@ impl Client {
         let (client, url, wanted) = (self.clone(), url.clone(), commit.cloned());
         blocking(move || {
             let (commit, mut files) = repository::read(&url, wanted.as_ref())?;
-            let archive = client.keep_packed(
-                &format!("GIT {commit}"),
-                &Contents::verify(&mut files)?,
-                &mut files,
-            )?;
+            let contents = Contents::verify(&mut files)?;
+            let archive = client.keep_packed(&format!("GIT {commit}"), &contents, &mut files)?;
             if wanted.is_none() {
                 client.cache.remember(&head_key, commit.to_string().into_bytes());
             }

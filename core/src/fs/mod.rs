@@ -1,4 +1,4 @@
-//! The disk: text as editors save it, writes that are whole or absent, and taking turns.
+//! The disk: text as editors save it, atomic writes, and folder locks.
 
 mod atomic;
 mod bytes;

@@ -22,7 +22,7 @@ pub(crate) fn resolve(base: &Path, written: &str) -> PathBuf {
 /// `path` from `base`, with `/`. It stays absolute if it is on another drive.
 pub fn relative(base: &Path, path: &Path) -> String {
     let on_one_drive = base.components().next() == path.components().next();
-    let difference = pathdiff::diff_paths(path, base).filter(|_| on_one_drive);
+    let difference = if on_one_drive { pathdiff::diff_paths(path, base) } else { None };
     match difference.as_deref().unwrap_or(path).to_string_lossy() {
         text if text.is_empty() => ".".to_owned(),
         text => text.replace(std::path::MAIN_SEPARATOR, "/"),

@@ -112,16 +112,10 @@ impl Text {
     pub fn json<'a, T: Deserialize<'a>>(&'a self) -> Result<T> {
         serde_json::from_str(&self.content).map_err(|cause| {
             let full = cause.to_string();
-            let message =
-                full.rsplit_once(" at line ").map_or(full.as_str(), |(message, _)| message);
-            let line_start: usize = self
-                .content
-                .split_inclusive('\n')
-                .take(cause.line().saturating_sub(1))
-                .map(str::len)
-                .sum();
-            self.syntax_error(line_start + cause.column().saturating_sub(1), message)
-                .with_source(cause)
+            let message = full.rsplit_once(" at line ").map_or(&*full, |(message, _)| message);
+            let above = self.content.split_inclusive('\n').take(cause.line().saturating_sub(1));
+            let offset = above.map(str::len).sum::<usize>() + cause.column().saturating_sub(1);
+            self.syntax_error(offset, message).with_source(cause)
         })
     }
 

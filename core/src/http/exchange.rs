@@ -1,4 +1,4 @@
-//! One HTTP exchange, seen through: credentials, redirects, retries and resumption.
+//! One HTTP exchange from start to end: credentials, redirects, retries and resumption.
 
 use std::collections::HashMap;
 use std::num::NonZeroUsize;
@@ -154,13 +154,8 @@ impl Http {
                 return Ok(HttpOutcome::Absent(headers));
             }
             401 | 403 => {
-                return Err(refused(
-                    &last_url,
-                    url,
-                    status,
-                    self.credentials.for_url(&last_url)?.as_ref(),
-                )
-                .into());
+                let credential = self.credentials.for_url(&last_url)?;
+                return Err(refused(&last_url, url, status, credential.as_ref()).into());
             }
             206 | 416 if offset > 0 => {
                 sink.restart(None)?;
@@ -203,11 +198,8 @@ impl Http {
                 () = window.withdrawn() => return Err(FailedAttempt::crowded(url)),
             };
             let status = response.status();
-            self.progress.debug(format_args!(
-                "{method} {} {}",
-                without_query(&current, hop),
-                status.as_u16()
-            ));
+            let shown = without_query(&current, hop);
+            self.progress.debug(format_args!("{method} {shown} {}", status.as_u16()));
             if hop == 0 && status != StatusCode::TOO_MANY_REQUESTS {
                 window.answered(sent, keeps_alive(&response));
             }
@@ -239,19 +231,16 @@ impl Http {
         url: &Url,
     ) -> Result<RequestBuilder> {
         let mut url = url.clone();
-        Ok(match self.credentials.for_url(&url)?.map(|credential| credential.secret) {
-            None => client.request(method, url),
-            Some(Secret::Bearer(token)) => client.request(method, url).bearer_auth(token),
-            Some(Secret::Basic { user, password }) => {
-                client.request(method, url).basic_auth(user, Some(password))
-            }
-            Some(Secret::Query(secret)) => {
-                let query = url
-                    .query()
-                    .map_or_else(|| secret.clone(), |public| format!("{public}&{secret}"));
-                url.set_query(Some(&query));
-                client.request(method, url)
-            }
+        let secret = self.credentials.for_url(&url)?.map(|credential| credential.secret);
+        if let Some(Secret::Query(secret)) = &secret {
+            let public = url.query().map(|public| format!("{public}&")).unwrap_or_default();
+            url.set_query(Some(&(public + secret)));
+        }
+        let request = client.request(method, url);
+        Ok(match secret {
+            Some(Secret::Bearer(token)) => request.bearer_auth(token),
+            Some(Secret::Basic { user, password }) => request.basic_auth(user, Some(password)),
+            Some(Secret::Query(_)) | None => request,
         })
     }
 }

@@ -1,4 +1,4 @@
-//! One exchange with a server: TLS, redirects, retries, and how many run at once.
+//! Talking to servers: TLS, redirects, retries, and how many run at once.
 
 mod exchange;
 mod html;

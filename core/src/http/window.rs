@@ -9,7 +9,7 @@
 use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
-use tokio::sync::{Semaphore, SemaphorePermit, SetOnce};
+use tokio::sync::{Semaphore, SetOnce};
 
 use crate::tasks::guard;
 use crate::{Error, Result};
@@ -87,7 +87,9 @@ impl RequestWindow {
                 break permit;
             }
         };
-        permit.into_iter().for_each(SemaphorePermit::forget);
+        if let Ok(permit) = permit {
+            permit.forget();
+        }
         let slot = WindowSlot(self);
         let dead = guard(&self.state).dead.clone();
         dead.map_or(Ok(slot), Err)

@@ -109,13 +109,8 @@ impl Client {
             text = credential.hidden_in(&text);
         }
         let advice = credentials::advice(url, sent.as_ref());
-        Ok(ApiResponse {
-            status: response.status(),
-            body: serde_json::from_str(&text).unwrap_or_default(),
-            url: url.clone(),
-            advice,
-            text,
-        })
+        let body = serde_json::from_str(&text).unwrap_or_default();
+        Ok(ApiResponse { status: response.status(), body, url: url.clone(), advice, text })
     }
 }
 
@@ -126,10 +121,9 @@ impl Index {
         let Some(Location::Url(endpoint)) =
             self.api_root().await?.map(|root| root.join(route)).transpose()?
         else {
-            return Err(Error::input(format!(
-                "`{url}` is read-only: its `sysand-index-config.json` names no `api_root`"
-            ))
-            .hint(
+            let message =
+                format!("`{url}` is read-only: its `sysand-index-config.json` names no `api_root`");
+            return Err(Error::input(message).hint(
                 "check the URL; for an index that is only files, name its folder, or run `kerpin \
              index serve --tokens` on it",
             ));

@@ -166,12 +166,9 @@ impl Index {
             return Ok(discovery.tree.clone());
         }
         if let Some(entries) = self.client.listing(&root.join(ENTRIES_FILE)?, freshness).await? {
-            return Ok(Arc::new(LegacyIndex::new(
-                self.client.clone(),
-                root.clone(),
-                self.options.clone(),
-                entries,
-            )));
+            let index =
+                LegacyIndex::new(self.client.clone(), root.clone(), self.options.clone(), entries);
+            return Ok(Arc::new(index));
         }
         Err(not_an_index(root))
     }

@@ -128,12 +128,8 @@ impl TreeIndex {
 
     fn source_of(&self, iri: &Iri, entry: &VersionEntry) -> Result<Source> {
         let location = self.file(iri, &entry.release.version, ARCHIVE_FILE)?;
-        Ok(Source::Archive {
-            location,
-            pin: entry.archive,
-            project_digest: entry.project_digest,
-            in_tree_index: true,
-        })
+        let (pin, project_digest) = (entry.archive, entry.project_digest);
+        Ok(Source::Archive { location, pin, project_digest, in_tree_index: true })
     }
 
     async fn live_entry(&self, iri: &Iri, version: &Version) -> Result<Option<VersionEntry>> {
@@ -183,11 +179,8 @@ impl TreeIndex {
 
     async fn required(&self, location: &Location) -> Result<Text> {
         let gone = || {
-            Error::new(
-                ErrorKind::Gone,
-                format!("`{location}` is missing, although its version is listed"),
-            )
-            .hint(OWNER_HINT)
+            let message = format!("`{location}` is missing, although its version is listed");
+            Error::new(ErrorKind::Gone, message).hint(OWNER_HINT)
         };
         self.client.manifest(location).await?.ok_or_else(gone)
     }
@@ -233,14 +226,8 @@ impl ReadEnvironment for TreeIndex {
             };
         exports.sort();
         exports.dedup();
-        Ok(Some(Project {
-            name,
-            publisher,
-            version: version.to_string(),
-            exports,
-            usages,
-            source: Some(self.source_of(iri, &entry)?),
-        }))
+        let source = Some(self.source_of(iri, &entry)?);
+        Ok(Some(Project { name, publisher, version: version.to_string(), exports, usages, source }))
     }
 
     async fn usages(&self, iri: &Iri, version: &Version) -> Result<ReleaseUsages> {

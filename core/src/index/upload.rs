@@ -68,12 +68,8 @@ impl Upload {
         let mut kpar = Vec::new();
         archive.bytes()?.take(archive.pin().size).read_to_end(&mut kpar).at("read", path)?;
         let call = ApiCall::Upload { metadata, kpar: kpar.into() };
-        Ok(Self {
-            iri: iri.clone(),
-            version: listed_version(&info.version)?,
-            pin: archive.pin(),
-            call,
-        })
+        let version = listed_version(&info.version)?;
+        Ok(Self { iri: iri.clone(), version, pin: archive.pin(), call })
     }
 
     /// What would come of sending it.

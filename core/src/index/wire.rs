@@ -14,7 +14,7 @@ use serde_json::value::RawValue;
 
 use crate::digest::Digest;
 use crate::fs::{Keys, Text};
-use crate::model::{ArchivePin, Release, Status, Usage, listed_version};
+use crate::model::{ArchivePin, Iri, Release, Status, Usage, listed_version};
 use crate::{Error, Result};
 
 /// Fields that this version of Kerpin does not know, and keeps.
@@ -58,6 +58,13 @@ pub struct ProjectEntry {
     pub reason: Option<String>,
     #[serde(flatten)]
     pub unknown: Unknown,
+}
+
+impl ProjectEntry {
+    pub fn available(iri: &Iri) -> Self {
+        let unknown = Default::default();
+        Self { iri: iri.to_string(), status: Status::Available, reason: None, unknown }
+    }
 }
 
 fn is_available(status: &Status) -> bool {
@@ -105,6 +112,14 @@ impl Usages {
     }
 }
 
+fn optional_entry<M: SerializeMap>(
+    map: &mut M,
+    key: &str,
+    value: &Option<impl Serialize>,
+) -> Result<(), M::Error> {
+    value.as_ref().map_or(Ok(()), |value| map.serialize_entry(key, value))
+}
+
 impl Serialize for VersionEntry {
     fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         let usage: Value =
@@ -112,20 +127,16 @@ impl Serialize for VersionEntry {
         let mut map = serializer.serialize_map(None)?;
         map.serialize_entry("version", &self.release.version)?;
         map.serialize_entry("usage", &usage)?;
-        self.project_digest
-            .iter()
-            .try_for_each(|digest| map.serialize_entry("project_digest", digest))?;
+        optional_entry(&mut map, "project_digest", &self.project_digest)?;
         map.serialize_entry("kpar_size", &self.archive.size)?;
         map.serialize_entry("kpar_digest", &self.archive.digest)?;
-        self.name.iter().try_for_each(|name| map.serialize_entry("name", name))?;
-        self.publisher
-            .iter()
-            .try_for_each(|publisher| map.serialize_entry("publisher", publisher))?;
-        self.exports.iter().try_for_each(|exports| map.serialize_entry("exports", exports))?;
+        optional_entry(&mut map, "name", &self.name)?;
+        optional_entry(&mut map, "publisher", &self.publisher)?;
+        optional_entry(&mut map, "exports", &self.exports)?;
         if !is_available(&self.release.status) {
             map.serialize_entry("status", &self.release.status)?;
         }
-        self.release.reason.iter().try_for_each(|reason| map.serialize_entry("reason", reason))?;
+        optional_entry(&mut map, "reason", &self.release.reason)?;
         self.unknown.iter().try_for_each(|(key, value)| map.serialize_entry(key, value))?;
         map.end()
     }
@@ -137,12 +148,8 @@ impl VersionList {
     pub fn parse(text: &Text) -> Result<Self> {
         let list: Self = text.json::<Object<Self>>()?.0;
         let mut seen = HashSet::new();
-        match list
-            .versions
-            .iter()
-            .map(|entry| &entry.release.version)
-            .find(|version| !seen.insert(*version))
-        {
+        let mut versions = list.versions.iter().map(|entry| &entry.release.version);
+        match versions.find(|version| !seen.insert(*version)) {
             Some(twice) => Err(text.at_value(
                 &twice.to_string(),
                 Error::input(format!("version {twice} is listed twice")).hint(OWNER_HINT),
@@ -225,7 +232,9 @@ impl FromMap for VersionList {
                     return Err(de::Error::duplicate_field("versions"));
                 }
                 "versions" => versions = Some(map.next_value()?),
-                _ => drop(unknown.insert(key, map.next_value()?)),
+                _ => {
+                    unknown.insert(key, map.next_value()?);
+                }
             }
         }
         let versions = versions.ok_or_else(|| de::Error::missing_field("versions"))?;
@@ -296,16 +305,8 @@ impl FromMap for VersionEntry {
         let version =
             listed_version(&version).map_err(|error| de::Error::custom(error.one_line()))?;
         let release = Release { version, status: status.unwrap_or_default(), reason };
-        Ok(Self {
-            release,
-            usage: Usages(usage),
-            project_digest,
-            archive,
-            name,
-            publisher,
-            exports,
-            unknown,
-        })
+        let usage = Usages(usage);
+        Ok(Self { release, usage, project_digest, archive, name, publisher, exports, unknown })
     }
 }
 

@@ -117,14 +117,10 @@ impl Contents {
         Self::scan(manifest_files, files, folder)?.map_err(|faults| {
             let mut hints: Vec<_> = faults.iter().flat_map(|fault| fault.hints().first()).collect();
             hints.dedup();
-            let error = Error::integrity(format!(
-                "the files of `{}` do not agree with its `{META_FILE}`",
-                files.origin()
-            ));
-            hints
-                .into_iter()
-                .take(2)
-                .fold(error.listing(faults.iter().map(Error::one_line)), Error::hint)
+            let origin = files.origin();
+            let message = format!("the files of `{origin}` do not agree with its `{META_FILE}`");
+            let error = Error::integrity(message).listing(faults.iter().map(Error::one_line));
+            hints.into_iter().take(2).fold(error, Error::hint)
         })
     }
 
@@ -167,9 +163,10 @@ impl Contents {
         }
 
         let digest_of = |name: &str| digests.get(&RelPath::parse(name).ok()?).copied();
-        let Some(project_digest) =
-            manifest_files.manifest.project_digest(digest_of).filter(|_| faults.is_empty())
-        else {
+        if !faults.is_empty() {
+            return Ok(Err(faults));
+        }
+        let Some(project_digest) = manifest_files.manifest.project_digest(digest_of) else {
             return Ok(Err(faults));
         };
         let files_digest = uncovered_digest(&manifest_files.manifest, &models, &digests);

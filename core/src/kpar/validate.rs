@@ -85,7 +85,9 @@ impl Validation {
 
     fn run(&mut self, reader: impl Read + Seek, origin: &str, iri: Option<&Iri>) -> Result<()> {
         let (mut archive, faults) = Archive::inspect(reader, origin)?;
-        faults.into_iter().for_each(|fault| self.note(Severity::Broken, fault));
+        for fault in faults.into_iter() {
+            self.note(Severity::Broken, fault);
+        }
         if let Some(folder) = archive.top_folder() {
             let error =
                 Error::input(format!("the project is in `{folder}/`, not at the archive's root"))
@@ -119,11 +121,11 @@ impl Validation {
         if let Err(error) = listed_version(&info.version) {
             self.field(Severity::RefusedByIndex, "version", error);
         } else if info.version.len() > 128 {
+            let error = Error::input(format!("`{}` is too long to name a folder", info.version));
             self.field(
                 Severity::RefusedByIndex,
                 "version",
-                Error::input(format!("`{}` is too long to name a folder", info.version))
-                    .hint("keep it within 128 characters"),
+                error.hint("keep it within 128 characters"),
             );
         }
         for (position, usage) in info.usage.iter().enumerate() {
@@ -142,18 +144,12 @@ impl Validation {
                 ))
                 .hint("publish that project, and use it by its IRI");
                 let error = error.context(format!("`usage[{position}].{key}`"));
-                self.problems.push(Problem {
-                    severity: Severity::RefusedByIndex,
-                    error,
-                    is_path_usage: true,
-                });
+                let severity = Severity::RefusedByIndex;
+                self.problems.push(Problem { severity, error, is_path_usage: true });
             }
             if let Some(Err(error)) = usage.constraint().map(str::parse::<Constraint>) {
-                self.field(
-                    Severity::Broken,
-                    &format!("usage[{position}].versionConstraint"),
-                    error,
-                );
+                let field = format!("usage[{position}].versionConstraint");
+                self.field(Severity::Broken, &field, error);
             }
         }
         if let Some(Err(error)) = info.license.as_deref().map(check_license) {
@@ -162,11 +158,8 @@ impl Validation {
     }
 
     fn check_identity(&mut self, info: &ProjectInfo, given: Option<&Iri>) {
-        let names = format!(
-            "the publisher `{}` and the name `{}`",
-            info.publisher.as_deref().unwrap_or_default(),
-            info.name
-        );
+        let publisher = info.publisher.as_deref().unwrap_or_default();
+        let names = format!("the publisher `{publisher}` and the name `{}`", info.name);
         let (field, error) = match (given, info.iri(), &info.publisher) {
             (None, Some(own), _) => return self.iri = Some(own),
             (None, None, None) => (

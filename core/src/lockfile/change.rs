@@ -29,12 +29,9 @@ impl Change {
         }
         let differs = |pair: &[Option<&LockedProject>; 2]| match pair {
             [Some(old), Some(new)] => {
+                let mut sources = old.sources.iter().zip(&new.sources);
                 old.version != new.version
-                    || old
-                        .sources
-                        .first()
-                        .zip(new.sources.first())
-                        .is_some_and(|(old, new)| files_differ(old, new))
+                    || sources.next().is_some_and(|(old, new)| files_differ(old, new))
             }
             _ => true,
         };

@@ -94,12 +94,8 @@ impl Lockfile {
     /// Puts the projects in the file's order, and refuses two that export one symbol.
     pub(crate) fn new(mut projects: Vec<LockedProject>) -> Result<Self> {
         projects.sort_by(|a, b| {
-            (&a.name, &a.exports, &a.identifiers, &a.version).cmp(&(
-                &b.name,
-                &b.exports,
-                &b.identifiers,
-                &b.version,
-            ))
+            let left = (&a.name, &a.exports, &a.identifiers, &a.version);
+            left.cmp(&(&b.name, &b.exports, &b.identifiers, &b.version))
         });
         let clashes = clashing_exports(&projects);
         if clashes.is_empty() {
@@ -121,11 +117,7 @@ impl Lockfile {
     /// The position of each project, by each of its identifiers.
     pub fn positions(&self) -> HashMap<&Iri, usize> {
         let numbered = self.projects.iter().enumerate();
-        numbered
-            .flat_map(|(position, project)| {
-                project.identifiers.iter().map(move |iri| (iri, position))
-            })
-            .collect()
+        numbered.flat_map(|(at, it)| it.identifiers.iter().map(move |iri| (iri, at))).collect()
     }
 }
 
@@ -142,12 +134,11 @@ fn clashing_exports(projects: &[LockedProject]) -> Vec<String> {
     for project in projects {
         for symbol in &project.exports {
             if let Some(other) = exporters.insert(symbol, project) {
+                let named = |it: &LockedProject| format!("{} {}", it.label(), it.version);
                 clashes.push(format!(
-                    "{} {} and {} {} both export `{symbol}`",
-                    other.label(),
-                    other.version,
-                    project.label(),
-                    project.version
+                    "{} and {} both export `{symbol}`",
+                    named(other),
+                    named(project)
                 ));
             }
         }

@@ -91,11 +91,8 @@ impl LockfileState {
             for version in sides.iter().filter_map(|side| header_of(side)) {
                 check_known(text, version.lock_version.get_ref())?;
             }
-            return Ok(Self::salvaged(
-                "has git conflict markers".to_owned(),
-                &sides.join(SIDE_BREAK),
-                root,
-            ));
+            let why = "has git conflict markers".to_owned();
+            return Ok(Self::salvaged(why, &sides.join(SIDE_BREAK), root));
         }
         let document = text.toml::<LockDocument>();
         let version = match &document {
@@ -104,11 +101,8 @@ impl LockfileState {
         };
         check_known(text, &version)?;
         if version != LOCK_VERSION {
-            return Ok(Self::salvaged(
-                format!("is of the earlier version {version}"),
-                text.as_str(),
-                root,
-            ));
+            let why = format!("is of the earlier version {version}");
+            return Ok(Self::salvaged(why, text.as_str(), root));
         }
         let project = |entry: LockEntry| {
             let source = |table: &Spanned<Table>| {
@@ -246,12 +240,8 @@ fn inconsistency(lockfile: &Lockfile) -> Option<String> {
     {
         return Some(format!("lists {} twice", twice.short()));
     }
-    if let Some(lacking) = lockfile
-        .projects
-        .iter()
-        .flat_map(|project| &project.usages)
-        .find(|iri| !known.contains(iri))
-    {
+    let mut usages = lockfile.projects.iter().flat_map(|project| &project.usages);
+    if let Some(lacking) = usages.find(|iri| !known.contains(iri)) {
         return Some(format!("uses {} without listing it", lacking.short()));
     }
     (!clashing_exports(&lockfile.projects).is_empty())
@@ -260,12 +250,8 @@ fn inconsistency(lockfile: &Lockfile) -> Option<String> {
 
 fn read_source(table: &Table, root: &Path) -> Result<Source> {
     let text = |key: &str| {
-        table
-            .get(key)
-            .map(|value| {
-                value.as_str().ok_or_else(|| Error::input(format!("`{key}` is not a string")))
-            })
-            .transpose()
+        let invalid = || Error::input(format!("`{key}` is not a string"));
+        table.get(key).map(|value| value.as_str().ok_or_else(invalid)).transpose()
     };
     let digest = |key: &str| {
         let parse = |hex: &str| {
@@ -318,11 +304,11 @@ pub(super) fn merge_sides(text: &str) -> Option<[String; 2]> {
             Some("|||||||") => open = [false, false],
             Some("=======") => open = [false, true],
             Some(">>>>>>>") => open = [true, true],
-            _ => sides
-                .iter_mut()
-                .zip(open)
-                .filter(|(_, is_open)| *is_open)
-                .for_each(|(side, _)| side.push_str(line)),
+            _ => {
+                for (side, _) in sides.iter_mut().zip(open).filter(|(_, is_open)| *is_open) {
+                    side.push_str(line);
+                }
+            }
         }
     }
     Some(sides)

@@ -124,12 +124,10 @@ impl Usage {
     pub fn local_path(&self) -> Option<&str> {
         match self.target() {
             UsageTarget::Dir(path) | UsageTarget::Kpar(path) => Some(path),
-            UsageTarget::Resource(text) => text
-                .split_once(':')
-                .is_some_and(|(scheme, _)| {
-                    ["file", "git+file"].iter().any(|local| scheme.eq_ignore_ascii_case(local))
-                })
-                .then_some(text),
+            UsageTarget::Resource(text) => {
+                let scheme = text.split_once(':')?.0.to_ascii_lowercase();
+                matches!(scheme.as_str(), "file" | "git+file").then_some(text)
+            }
         }
     }
 }
@@ -184,7 +182,7 @@ impl FromStr for Constraint {
     }
 }
 
-/// Mends npm's habit of separating comparators by spaces alone.
+/// Corrects npm's habit of separating comparators by spaces alone.
 fn with_commas(text: &str) -> Option<String> {
     let mut mended = String::new();
     for word in text.split([' ', ',']).filter(|word| !word.is_empty()) {

@@ -92,13 +92,11 @@ pub async fn login(
         }
     };
     let progress = session.client.progress.clone();
-    blocking(move || {
-        logins::update(&*progress, |logins| {
-            logins.retain(|other| other.index != login.index);
-            logins.push(login);
-        })
-    })
-    .await?;
+    let replace = move |logins: &mut Vec<logins::Login>| {
+        logins.retain(|other| other.index != login.index);
+        logins.push(login);
+    };
+    blocking(move || logins::update(&*progress, replace)).await?;
     Ok(identity)
 }
 

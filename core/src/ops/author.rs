@@ -165,26 +165,25 @@ pub fn set_field(
     let is_list = matches!(field, Field::Maintainer | Field::Topic);
     match edit {
         FieldEdit::Set(text) => {
-            drop(file.fields.insert(key.to_owned(), field.checked(text, waivers)?))
+            file.fields.insert(key.to_owned(), field.checked(text, waivers)?);
         }
         FieldEdit::Clear if !matches!(field, Field::Name | Field::Version) => {
-            drop(file.fields.shift_remove(key))
+            file.fields.shift_remove(key);
         }
         FieldEdit::Add(text) if is_list => {
             file.edit_list(key, |items| items.push(text.as_str().into()))
         }
-        FieldEdit::Remove(number) if is_list => file
-            .edit_list(key, |items| {
-                match number.checked_sub(1).filter(|position| *position < items.len()) {
-                    Some(position) => Ok(items.remove(position)),
-                    None => Err(Error::input(format!(
-                        "there is no {key} number {number}; the project has {}",
-                        items.len()
-                    ))
-                    .hint(format!("`kerpin info {key} --numbered` lists them"))),
-                }
-            })
-            .map(drop)?,
+        FieldEdit::Remove(number) if is_list => file.edit_list(key, |items| {
+            let length = items.len();
+            if !(1..=length).contains(number) {
+                let message =
+                    format!("there is no {key} number {number}; the project has {length}");
+                return Err(Error::input(message)
+                    .hint(format!("`kerpin info {key} --numbered` lists them")));
+            }
+            items.remove(number - 1);
+            Ok(())
+        })?,
         _ => {
             return Err(
                 Error::input(format!("`{key}` cannot be changed in that way")).hint("use `--set`")

@@ -40,11 +40,8 @@ pub struct Built {
 pub fn build(session: &Session, options: &BuildOptions) -> Result<Vec<Built>> {
     let workspace = session.require_workspace()?;
     let _lock = lock_workspace(session, &workspace)?;
-    let output = options
-        .output
-        .as_ref()
-        .map(|path| fs::absolute(&session.directory().join(path)))
-        .transpose()?;
+    let output = options.output.as_ref().map(|path| session.directory().join(path));
+    let output = output.as_deref().map(fs::absolute).transpose()?;
     let folders = workspace.current.clone().map_or_else(
         || workspace.members.iter().map(|(folder, _)| folder.clone()).collect(),
         |folder| vec![folder],
@@ -82,10 +79,11 @@ pub fn built_archive(session: &Session) -> Result<PathBuf> {
     let workspace = session.require_workspace()?;
     let info = manifest_text(workspace.current()?, INFO_FILE)?.json()?;
     let path = workspace.root.join("output").join(archive_name(&info));
-    match path.is_file() {
-        true => Ok(path),
-        false => Err(Error::input(format!("`{}` does not exist", path.display()))
-            .hint("run `kerpin build` first, or name an archive")),
+    if path.is_file() {
+        Ok(path)
+    } else {
+        Err(Error::input(format!("`{}` does not exist", path.display()))
+            .hint("run `kerpin build` first, or name an archive"))
     }
 }
 
@@ -118,7 +116,7 @@ fn refreshed(
     {
         let path = file.under(folder);
         if path.is_file() && !entries.contains_key(&file) {
-            let language = Language::of(file.as_str()).filter(|_| !options.keep_index);
+            let language = if options.keep_index { None } else { Language::of(file.as_str()) };
             let names = language.map(|language| names_in(&path, language)).transpose()?.flatten();
             entries.insert(file, (json!(Checksum::sha256(fs::hash_file(&path)?.digest)), names));
         }
@@ -136,7 +134,7 @@ fn refreshed(
                 .hint("make them agree, or drop one with `kerpin info metamodel --clear`"));
         }
         (Some(shared), None) => {
-            drop(meta.fields.insert("metamodel".to_owned(), shared.as_str().into()))
+            meta.fields.insert("metamodel".to_owned(), shared.as_str().into());
         }
         _ => {}
     }
@@ -170,7 +168,7 @@ fn checked(
             .iter()
             .fold(Error::input(format!("`{}` cannot be built", project.origin())), Error::detail)
     };
-    validation.contents.take().filter(|_| broken.is_empty()).ok_or_else(refusal)
+    if broken.is_empty() { validation.contents.take().ok_or_else(refusal) } else { Err(refusal()) }
 }
 
 struct Refreshed {

@@ -51,14 +51,9 @@ pub async fn install(
     let mut lookup = LookupContext::read(session)?;
     if let Some(path) = &options.path {
         let place = SourceSpec::of(&open_path(session, path).await?.source);
-        lookup.config.overrides.insert(
-            0,
-            Override {
-                identifiers: vec![standard::listed_spelling(Iri::from_argument(typed)?)],
-                places: vec![place],
-                origin: "--path".to_owned(),
-            },
-        );
+        let identifiers = vec![standard::listed_spelling(Iri::from_argument(typed)?)];
+        let given = Override { identifiers, places: vec![place], origin: "--path".to_owned() };
+        lookup.config.overrides.insert(0, given);
     }
     let wanted =
         find_release(session, &lookup, "env install", typed, options.version.as_deref()).await?;
@@ -72,11 +67,8 @@ pub async fn install(
             return Err(already(&wanted, &wanted.version, "`--allow-overwrite` replaces it"));
         }
         (false, Some(other)) if !options.allow_multiple => {
-            return Err(already(
-                &wanted,
-                &other.version,
-                "`--allow-multiple` installs beside it, or use `kerpin env uninstall`",
-            ));
+            let hint = "`--allow-multiple` installs beside it, or use `kerpin env uninstall`";
+            return Err(already(&wanted, &other.version, hint));
         }
         _ => {}
     }
@@ -87,14 +79,9 @@ pub async fn install(
             context.resolve(&context.locals().await?, &ResolveRequest::default()).await?;
         let is_there =
             |project: &LockedProject| env.entries().iter().any(|entry| lists(project, entry));
-        projects = resolved
-            .dependencies()
-            .filter(|project| {
-                !project.sources.is_empty()
-                    && (project.identifiers == wanted.identifiers || !is_there(project))
-            })
-            .cloned()
-            .collect();
+        projects = resolved.dependencies().cloned().collect();
+        projects.retain(|project| !project.sources.is_empty());
+        projects.retain(|project| project.identifiers == wanted.identifiers || !is_there(project));
     }
     change(session, &lookup.config, &env, projects.iter().collect(), &|_| true, &workspace_lock)
         .await
@@ -179,15 +166,8 @@ pub async fn uninstall(
         ))
         .hint("`kerpin env list` shows what is"));
     }
-    change(
-        session,
-        &Config::default(),
-        &env,
-        Vec::new(),
-        &|entry| !is_meant(entry),
-        &workspace_lock,
-    )
-    .await
+    let keeps = |entry: &EnvEntry| !is_meant(entry);
+    change(session, &Config::default(), &env, Vec::new(), &keeps, &workspace_lock).await
 }
 
 async fn change(
@@ -198,12 +178,6 @@ async fn change(
     keeps: &(dyn Fn(&EnvEntry) -> bool + Sync),
     workspace_lock: &Arc<FolderLock>,
 ) -> Result<Vec<Change>> {
-    install_goal(
-        session,
-        config,
-        env,
-        &InstallGoal { projects, members: Vec::new(), keeps, reinstall: false },
-        workspace_lock,
-    )
-    .await
+    let goal = InstallGoal { projects, members: Vec::new(), keeps, reinstall: false };
+    install_goal(session, config, env, &goal, workspace_lock).await
 }

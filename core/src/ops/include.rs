@@ -28,7 +28,8 @@ pub fn include(
     options: &IncludeOptions,
 ) -> Result<Vec<(String, Vec<String>)>> {
     let workspace = session.require_workspace()?;
-    let (_lock, folder) = (lock_workspace(session, &workspace)?, workspace.current()?);
+    let _lock = lock_workspace(session, &workspace)?;
+    let folder = workspace.current()?;
     let (mut chosen, mut on_disk) = (BTreeSet::new(), None);
     for pattern in patterns {
         let name = inside(session, folder, pattern)?;
@@ -60,9 +61,10 @@ pub fn include(
                 .hint("use `--no-index-symbols` to include it as it is"));
             }
         };
-        let checksum = match options.compute_checksum {
-            true => json!(Checksum::sha256(fs::hash_file(&file.under(folder))?.digest)),
-            false => json!({"value": "", "algorithm": "NONE"}),
+        let checksum = if options.compute_checksum {
+            json!(Checksum::sha256(fs::hash_file(&file.under(folder))?.digest))
+        } else {
+            json!({"value": "", "algorithm": "NONE"})
         };
         entries.insert(file, (checksum, names));
     }
@@ -78,15 +80,12 @@ pub fn include(
 /// Drops files, folders and globs from `.meta.json`, and gives the files. None is deleted.
 pub fn exclude(session: &Session, patterns: &[String]) -> Result<Vec<String>> {
     let workspace = session.require_workspace()?;
-    let (_lock, folder) = (lock_workspace(session, &workspace)?, workspace.current()?);
+    let _lock = lock_workspace(session, &workspace)?;
+    let folder = workspace.current()?;
     let mut meta = open_meta(folder)?;
     let parsed: ProjectMeta = meta.edited()?.json()?;
-    let listed: BTreeSet<_> = parsed
-        .checksums()
-        .map(|(name, _)| name)
-        .chain(parsed.index.values())
-        .map(|name| portable(name))
-        .collect();
+    let names = parsed.checksums().map(|(name, _)| name).chain(parsed.index.values());
+    let listed: BTreeSet<_> = names.map(|name| portable(name)).collect();
     let mut dropped = BTreeSet::new();
     for pattern in patterns {
         let unlisted = || {
@@ -136,26 +135,8 @@ pub(super) fn record(
             entries.iter().map(|(file, (checksum, _))| (file.to_string(), checksum.clone())),
         );
     });
-    meta.edit_map("index", |index| {
-        let names_of = |file: &Value| entry(file.as_str()?)?.1.1.as_ref();
-        index.retain(|name, file| names_of(file).is_none_or(|names| names.contains(name)));
-        for (file, name) in entries
-            .iter()
-            .flat_map(|(file, (_, names))| names.iter().flatten().map(move |name| (file, name)))
-        {
-            let before = index.insert(name.clone(), file.as_str().into());
-            if let Some(other) = before
-                .as_ref()
-                .and_then(Value::as_str)
-                .filter(|other| portable(other) != file.as_str())
-            {
-                progress.warning(&format!(
-                    "`{name}` is declared in both `{other}` and `{file}`; only one of them can be \
-                     indexed"
-                ));
-            }
-        }
-    });
+    meta.edit_map("index", |index| { let names_of = |file: &Value| entry(file.as_str()?).and_then(|(_, (_, names))| names.as_ref()); index.retain(|name, file| names_of(file).is_none_or(|names| names.contains(name))); for (file, (_, names)) in entries.iter() { for name in names.iter().flatten() { if let Some(Value::String(other)) = index.insert(name.clone(), file.as_str().into()) && portable(&other) != file.as_str() { progress.warning(&format!("`{name}` is declared in both `{other}` and `{file}`; only one of them can be \
+                     indexed")); } } } });
 }
 
 fn portable(name: &str) -> String {
@@ -191,11 +172,8 @@ fn matching<'a>(
                 .detail(cause.kind())
                 .hint("write a glob such as `models/**/*.sysml`")
         };
-        let glob = GlobBuilder::new(pattern)
-            .literal_separator(true)
-            .build()
-            .map_err(invalid)?
-            .compile_matcher();
+        let glob = GlobBuilder::new(pattern).literal_separator(true).build();
+        let glob = glob.map_err(invalid)?.compile_matcher();
         found.extend(files.filter(|file| glob.is_match(file)).cloned());
     }
     Ok((!found.is_empty()).then_some(found))

@@ -22,31 +22,28 @@ pub fn project_root(session: &Session) -> Result<PathBuf> {
 pub(super) fn env_root(session: &Session) -> Result<PathBuf> {
     let start = session.directory();
     let nearest = || {
-        start
-            .ancestors()
-            .find(|folder| folder.join(ENV_FOLDER).join("env.toml").is_file())
-            .unwrap_or(start)
-            .to_owned()
+        let has_env = |folder: &&Path| folder.join(ENV_FOLDER).join("env.toml").is_file();
+        start.ancestors().find(has_env).unwrap_or(start).to_owned()
     };
     Ok(session.find_workspace()?.map_or_else(nearest, |workspace| workspace.root))
 }
 
 pub(super) fn existing_env(session: &Session) -> Result<Environment> {
     let env = Environment::read(&env_root(session)?)?;
-    match env.exists() {
-        true => Ok(env),
-        false => Err(Error::input(format!("nothing is installed in `{}`", env.folder().display()))
-            .hint("run `kerpin sync` first")),
+    if env.exists() {
+        Ok(env)
+    } else {
+        Err(Error::input(format!("nothing is installed in `{}`", env.folder().display()))
+            .hint("run `kerpin sync` first"))
     }
 }
 
 /// Each installed project that has an identifier, with its version, in the order of `env.toml`.
 pub fn installed(session: &Session) -> Result<Vec<(Iri, String)>> {
     let env = existing_env(session)?;
-    Ok(env
-        .entries()
-        .iter()
-        .filter_map(|entry| Some((entry.identifiers.first()?.clone(), entry.version.clone())))
+    let entries = env.entries().iter();
+    Ok(entries
+        .filter_map(|it| Some((it.identifiers.first()?.clone(), it.version.clone())))
         .collect())
 }
 
@@ -84,11 +81,9 @@ pub fn sources(session: &Session, options: &SourcesOptions) -> Result<Vec<PathBu
                 .iter()
                 .any(|pin| pin.version == entry.version && pin.identifiers.iter().any(is_it))
         };
-        let entry = env
-            .entries()
-            .iter()
-            .filter(fits)
-            .max_by_key(|entry| (is_locked(entry), Version::parse(&entry.version).ok()));
+        let fitting = env.entries().iter().filter(fits);
+        let entry =
+            fitting.max_by_key(|entry| (is_locked(entry), Version::parse(&entry.version).ok()));
         entry.map(|entry| Member::read(&env.path_of(entry), Vec::new())).transpose()
     };
     let absent = |requirement: &Requirement| {
@@ -120,7 +115,10 @@ pub fn sources(session: &Session, options: &SourcesOptions) -> Result<Vec<PathBu
         if is_listed {
             files.extend(model_files(&folder, &manifest)?);
         }
-        for usage in manifest.info.usage.iter().filter(|_| !options.no_deps) {
+        if options.no_deps {
+            continue;
+        }
+        for usage in &manifest.info.usage {
             let requirement = usage.requirement()?;
             let is_standard = requirement.iri.is_standard_library();
             if (is_standard && !session.settings.include_std && !options.only_std)

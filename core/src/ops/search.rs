@@ -37,13 +37,8 @@ pub async fn search(session: &Session, text: &str) -> Result<Vec<Match>> {
             manifest.map(|manifest| (manifest.info, manifest.meta.exports())).unwrap_or_default();
         if words.are_in(&searchable_text(&iri, &info, &exports)) {
             let Release { version, status, .. } = release;
-            matches.push(Match {
-                iri,
-                version,
-                status,
-                description: info.description,
-                index: index.to_string(),
-            });
+            let (description, index) = (info.description, index.to_string());
+            matches.push(Match { iri, version, status, description, index });
         }
     }
     matches.sort_by_cached_key(|found| (!is_in_iri(&found.iri), found.iri.clone()));

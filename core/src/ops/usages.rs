@@ -147,14 +147,10 @@ impl UsageEdit<'_> {
                     dry_run: options.dry_run,
                     ..SyncOptions::default()
                 };
-                installed =
-                    Some(match self.context.install(locked.clone(), &sync).await {
-                        Ok(synced) => synced.changes,
-                        Err(error) if options.dry_run => return Err(error),
-                        Err(error) => return Err(error.hint(
-                            "the project and its lockfile are saved; `kerpin sync` installs them",
-                        )),
-                    });
+                let hint = "the project and its lockfile are saved; `kerpin sync` installs them";
+                let synced = self.context.install(locked.clone(), &sync).await;
+                let explain = |error: Error| if options.dry_run { error } else { error.hint(hint) };
+                installed = Some(synced.map_err(explain)?.changes);
             }
         }
         Ok(Edited { usage, usages, saved_indexes: self.saved_indexes, locked, installed })

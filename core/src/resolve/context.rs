@@ -57,13 +57,14 @@ impl<'a> WorkspaceContext<'a> {
             lockfile_state = members_lockfiles(&workspace)?;
         }
         let workspace_lock = Arc::new(lock);
+        let inherited_origins = None;
         Ok(Self {
             session,
             workspace,
             config,
             members,
             lockfile_state,
-            inherited_origins: None,
+            inherited_origins,
             workspace_lock,
         })
     }

@@ -59,18 +59,16 @@ pub(super) async fn explain_source(
         };
         let Home::Index(home) = &pin.home else { return error };
         let mirror = listed.first.index.url();
-        return error
-            .detail(format!(
-                "The versions of {name} are those of `{mirror}`, a mirror of `{home}`."
-            ))
-            .hint(format!(
-                "if the mirror lags behind, update it, or pass `--index {}`",
-                shell_word(&home.to_string())
-            ));
+        let detail =
+            format!("The versions of {name} are those of `{mirror}`, a mirror of `{home}`.");
+        let flag = format!("--index {}", shell_word(&home.to_string()));
+        let hint = format!("if the mirror lags behind, update it, or pass `{flag}`");
+        return error.detail(detail).hint(hint);
     }
     let Some(project) = sources.only_release(iri).await else { return error };
     let version = &project.version;
-    let Some(source) = project.source.as_ref().filter(|_| !sources.is_built_in(iri)) else {
+    let source = if sources.is_built_in(iri) { None } else { project.source.as_ref() };
+    let Some(source) = source else {
         return error
             .detail(format!(
                 "That is the standard library `{}`, which modelling tools ship, so it is taken at {version} and not looked up.",
@@ -125,7 +123,7 @@ async fn hint_of_other_index(
         if asked.as_ref().is_some_and(|listed| listed.release(version).is_some()) {
             continue;
         }
-        // Unless the user asked for another version of it, that would only suggest a stranger.
+        // Unless the user asked for another version of it, that would only suggest an unrelated project.
         let moves = &sources.indexes.moves;
         let is_demanded = policy.demands.iter().any(|demand| demand.iri == *iri);
         if sources.indexes.pin(iri).is_some() && !moves.outgrown.contains(iri) && !is_demanded {
@@ -136,7 +134,8 @@ async fn hint_of_other_index(
         let is_only_behind = everywhere.first.relation == IndexRelation::Own
             && sources.indexes.strategy == IndexStrategy::First
             && sources.indexes.moves.of(iri) == IndexMobility::Stay;
-        return Some(match (sources.indexes.pin(iri).filter(|_| !is_only_behind), asked) {
+        let pin = if is_only_behind { None } else { sources.indexes.pin(iri) };
+        return Some(match (pin, asked) {
             (Some(pin), _) => format!(
                 "{has}, but that project is locked from {}; if it is the one that you mean, \
                  `kerpin update {} --switch-index --index {}` takes it from there (write a new \

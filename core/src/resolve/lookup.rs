@@ -84,7 +84,8 @@ impl FoundProject {
         let wanted = self.wanted.as_deref();
         let exact =
             wanted.and_then(|text| Version::parse(text.trim_start_matches(['v', 'V'])).ok());
-        let constraint = wanted.filter(|_| exact.is_none()).map(typed::constraint).transpose()?;
+        let constraint =
+            if exact.is_some() { None } else { wanted.map(typed::constraint).transpose()? };
         let fits = |release: &&Release| match (&exact, &constraint) {
             (Some(exact), _) => release.version == *exact,
             (None, constraint) => {
@@ -95,19 +96,13 @@ impl FoundProject {
             }
         };
         let fitting: Vec<_> = self.releases.iter().filter(fits).cloned().collect();
-        best_release(&fitting, |release| release).map(|release| release.version.clone()).ok_or_else(
-            || {
-                let name = self.iri.short();
-                let error = Error::new(
-                    ErrorKind::Unsolvable(Unsolvable::NoVersion),
-                    format!(
-                        "{name} has no available version{}",
-                        wanted.map(|text| format!(" `{text}`")).unwrap_or_default()
-                    ),
-                );
-                error.hint(format!("`kerpin info {}` lists its versions", self.iri.for_shell()))
-            },
-        )
+        let best = best_release(&fitting, |release| release).ok_or_else(|| {
+            let wanted = wanted.map(|text| format!(" `{text}`")).unwrap_or_default();
+            let message = format!("{} has no available version{wanted}", self.iri.short());
+            Error::new(ErrorKind::Unsolvable(Unsolvable::NoVersion), message)
+                .hint(format!("`kerpin info {}` lists its versions", self.iri.for_shell()))
+        })?;
+        Ok(best.version.clone())
     }
 }
 

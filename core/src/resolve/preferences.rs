@@ -64,12 +64,7 @@ impl WorkspaceContext<'_> {
                 held.libraries.insert(key, project.as_project());
             }
         }
-        Sources::new(
-            self.session.client.clone(),
-            locals.clone(),
-            indexes,
-            self.session.settings.include_std,
-            held,
-        )
+        let include_std = self.session.settings.include_std;
+        Sources::new(self.session.client.clone(), locals.clone(), indexes, include_std, held)
     }
 }

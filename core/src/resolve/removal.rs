@@ -53,13 +53,11 @@ impl UsageEdit<'_> {
             }
         };
         iri.filter(|iri| used.contains(iri)).ok_or_else(|| {
-            let similar =
-                did_you_mean(shown.trim_start_matches("pkg:sysand/"), used.iter().map(Iri::short));
-            Error::input(format!(
-                "`{}` has no usage of `{shown}`",
-                self.folder.join(INFO_FILE).display()
-            ))
-            .hint(similar.unwrap_or_else(|| "`kerpin info usage` lists its usages".to_owned()))
+            let name = shown.trim_start_matches("pkg:sysand/");
+            let similar = did_you_mean(name, used.iter().map(Iri::short));
+            let file = self.folder.join(INFO_FILE);
+            Error::input(format!("`{}` has no usage of `{shown}`", file.display()))
+                .hint(similar.unwrap_or_else(|| "`kerpin info usage` lists its usages".to_owned()))
         })
     }
 
@@ -69,12 +67,8 @@ impl UsageEdit<'_> {
         let Ok(locals) = self.context.locals().await else { return true };
         let key = locals.key(iri);
         if let Some(locked) = locked {
-            return locked
-                .lockfile
-                .projects
-                .iter()
-                .flat_map(|project| &project.usages)
-                .any(|used| locals.key(used) == key);
+            let mut usages = locked.lockfile.projects.iter().flat_map(|project| &project.usages);
+            return usages.any(|used| locals.key(used) == key);
         }
         let entries: std::collections::HashMap<_, _> = self.context.pins(&locals).collect();
         let mut pending: Vec<_> = locals.roots.iter().map(|root| root.iri.clone()).collect();

@@ -39,11 +39,9 @@ impl UsageEdit<'_> {
             else {
                 continue;
             };
-            let indexes = self.context.session.indexes(
-                &self.context.config,
-                Default::default(),
-                Refresh::Nothing,
-            );
+            let session = &self.context.session;
+            let indexes =
+                session.indexes(&self.context.config, Default::default(), Refresh::Nothing);
             for index in self.given_indexes()? {
                 let url = index.url();
                 if is_home(&index, &pin.home).await {
@@ -79,13 +77,8 @@ impl UsageEdit<'_> {
         let session = self.context.session;
         for index in &self.given_indexes()? {
             let url = index.url();
-            if self
-                .context
-                .config
-                .indexes
-                .iter()
-                .any(|configured| configured.url == *url && configured.is_in_file)
-            {
+            let configured = &self.context.config.indexes;
+            if configured.iter().any(|index| index.url == *url && index.is_in_file) {
                 continue;
             }
             let Some(locked) = locked else {

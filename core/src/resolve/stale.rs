@@ -46,12 +46,9 @@ impl StaleCheck<'_> {
             }
             let entry = &projects[position];
             self.check(&key, entry)?;
-            pending.extend(
-                entry
-                    .usages
-                    .iter()
-                    .filter_map(|iri| Some((self.locals.key(iri), *self.positions.get(iri)?))),
-            );
+            for iri in &entry.usages {
+                pending.extend(self.positions.get(iri).map(|at| (self.locals.key(iri), *at)));
+            }
         }
         match projects.iter().zip(reached).find(|(_, is_reached)| !is_reached) {
             Some((entry, _)) => Err(format!("nothing uses {} any more", entry.label())),

@@ -30,11 +30,8 @@ pub(crate) fn split(typed: &str) -> (&str, Option<&str>) {
 pub(super) fn is_constraint(word: &str) -> bool {
     let number = word.trim_start_matches(['v', 'V']).split('.').next().unwrap_or_default();
     let is_numeric = !number.is_empty() && number.bytes().all(|digit| digit.is_ascii_digit());
-    !word.contains(['/', ':'])
-        && (is_numeric
-            || word == "latest"
-            || word.starts_with(OPERATORS)
-            || constraint(word).is_ok())
+    let is_version = is_numeric || word == "latest" || word.starts_with(OPERATORS);
+    !word.contains(['/', ':']) && (is_version || constraint(word).is_ok())
 }
 
 /// A constraint in Cargo's syntax, taking `v1.2` and `==1.2.0` too.
@@ -130,11 +127,8 @@ pub(crate) fn find_locked<'a>(
                 .unwrap_or_else(|| "`kerpin tree` shows what is locked".to_owned()),
         )),
         several => {
-            let names: Vec<_> = several
-                .iter()
-                .take(CHOICES)
-                .map(|project| format!("`{}`", project.label()))
-                .collect();
+            let shown = several.iter().take(CHOICES);
+            let names: Vec<_> = shown.map(|project| format!("`{}`", project.label())).collect();
             Err(error.hint(format!("write {}", names.join(" or "))))
         }
     }
@@ -211,15 +205,11 @@ impl TypedProject<'_> {
                 ));
                 let similar = closest(&typed.to_lowercase(), listed.iter().map(last_part))
                     .and_then(|name| listed.iter().find(|iri| last_part(iri) == name));
-                Err(error.hint(match similar {
-                    Some(iri) => format!(
-                        "did you mean `{}`? run `{}`",
-                        iri.short(),
-                        self.command(iri.short())
-                    ),
-                    None => "write `publisher/name` or an IRI; `kerpin search` finds projects"
-                        .to_owned(),
-                }))
+                let Some(name) = similar.as_ref().map(|iri| iri.short()) else {
+                    return Err(error
+                        .hint("write `publisher/name` or an IRI; `kerpin search` finds projects"));
+                };
+                Err(error.hint(format!("did you mean `{name}`? run `{}`", self.command(name))))
             }
             several => {
                 let mut error =

@@ -41,14 +41,9 @@ impl<'a> UsageEdit<'a> {
         let config = config
             .map(|(path, root)| ConfigFile::open(path).map(|file| (file, root)))
             .transpose()?;
-        Ok(Self {
-            info: JsonFile::open(&folder, INFO_FILE)?,
-            context,
-            folder,
-            overrides: config,
-            own_config: None,
-            saved_indexes: Vec::new(),
-        })
+        let info = JsonFile::open(&folder, INFO_FILE)?;
+        let saved_indexes = Vec::new();
+        Ok(Self { info, context, folder, overrides: config, own_config: None, saved_indexes })
     }
 
     pub(crate) async fn usage_of(&self, new: &NewUsage) -> Result<Usage> {
@@ -155,13 +150,9 @@ impl<'a> UsageEdit<'a> {
                 .unwrap_or_else(|| Err(Error::input(format!("`{key}` is not a kind of source")))),
             Origin::Path(path) => Ok(SourceSpec::of(&open_path(session, path).await?.source)),
             Origin::Url(url) => {
-                let opened = open_first(
-                    &session.client,
-                    &specs_of(&Iri::parse(url)?)?,
-                    None,
-                    Freshness::Confirmed,
-                )
-                .await?;
+                let specs = specs_of(&Iri::parse(url)?)?;
+                let opened =
+                    open_first(&session.client, &specs, None, Freshness::Confirmed).await?;
                 let absent = || {
                     Error::input(format!("there is no project at `{url}`")).hint(
                         "check the URL, or say what it is with `--as-remote-kpar`, \
@@ -190,21 +181,15 @@ impl<'a> UsageEdit<'a> {
         }
         let edited =
             self.overrides.iter().map(|(file, _)| file.edited()).collect::<Result<Vec<_>>>()?;
-        context.config = Config::load(
-            &context.session.settings,
-            Some(&context.workspace),
-            &edited,
-            context.session.progress(),
-        )?;
+        let (session, workspace) = (context.session, &context.workspace);
+        context.config =
+            Config::load(&session.settings, Some(workspace), &edited, session.progress())?;
         context.lock(&ResolveRequest { added, ..ResolveRequest::default() }).await.map(Some)
     }
 
     pub(crate) fn save_configs(&self) -> Result<()> {
-        self.overrides
-            .iter()
-            .map(|(file, _)| file)
-            .chain(&self.own_config)
-            .try_for_each(ConfigFile::save)
+        let overriding = self.overrides.iter().map(|(file, _)| file);
+        overriding.chain(&self.own_config).try_for_each(ConfigFile::save)
     }
 }
 

@@ -1,4 +1,4 @@
-//! Keeping one project from sinking to an ancient release so that another can stay at its newest.
+//! Solving again when backtracking picked a very old version of one project to keep another new.
 //!
 //! PubGrub never revisits a decision while a later project still has versions to try, however
 //! old. So after a solve, a project that fell far is moved to the front (the one with the most
@@ -24,7 +24,9 @@ pub(crate) fn solve(table: &PackageTable) -> Result<Result<Attempt, Proof>> {
         Err(proof) => return Ok(Err(proof)),
     };
     let (mut promoted, mut tried) = (Vec::new(), FxHashSet::default());
-    while let Some(fallen) = best.furthest_fallen(&tried).filter(|_| tried.len() < ROUNDS) {
+    while tried.len() < ROUNDS
+        && let Some(fallen) = best.furthest_fallen(&tried)
+    {
         tried.insert(fallen);
         // It cannot be decided before the projects through which it is found.
         let order = [path_to(table, &best.attempt, fallen), promoted.clone()].concat();

@@ -1,4 +1,4 @@
-//! What the solver asks of the world, and what it gives back.
+//! What the solver needs to know, and what it gives back.
 
 use std::sync::Arc;
 
@@ -8,7 +8,7 @@ use semver::Version;
 use crate::Result;
 use crate::model::{Iri, Release, Requirement};
 
-/// All that the solver knows of the world. It is asked the same things more than once and from
+/// The solver's only source of facts. It is asked the same things more than once and from
 /// several tasks, so it remembers what was costly to learn.
 #[async_trait]
 pub trait PackageProvider: Send + Sync {

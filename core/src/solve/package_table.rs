@@ -133,11 +133,8 @@ impl PackageTable {
                 self.prefetcher.want(&requirements);
                 let edge = |requirement: Requirement| {
                     let target = self.meet(&requirement.iri)?;
-                    Ok(Edge {
-                        allowed: self.node(target).allowed_by(&requirement),
-                        target,
-                        requirement,
-                    })
+                    let allowed = self.node(target).allowed_by(&requirement);
+                    Ok(Edge { allowed, target, requirement })
                 };
                 Ok(requirements.into_iter().map(edge).collect::<Result<_>>()?)
             }
@@ -148,11 +145,8 @@ impl PackageTable {
 
     /// The edges of a candidate that the solver has tried.
     pub(super) fn known_edges(&self, id: Id, rank: Rank) -> Rc<[Edge]> {
-        self.edges
-            .borrow()
-            .get(&(id, rank))
-            .and_then(|edges| edges.clone().ok())
-            .unwrap_or_default()
+        let edges = self.edges.borrow();
+        edges.get(&(id, rank)).and_then(|edges| edges.clone().ok()).unwrap_or_default()
     }
 
     fn needs(&self, id: Id, rank: Rank) -> Result<ReleaseNeeds> {
@@ -191,11 +185,8 @@ impl PackageTable {
 
         let unusable = |((id, rank), edges): (&(Id, Rank), &Edges)| {
             let (why, node) = (edges.as_ref().err()?, self.node(*id));
-            Some(format!(
-                "{} {} cannot be used: {why}",
-                node.iri.short(),
-                node.release(*rank).version
-            ))
+            let version = &node.release(*rank).version;
+            Some(format!("{} {version} cannot be used: {why}", node.iri.short()))
         };
         let mut passed_over: Vec<_> = self.edges.borrow().iter().filter_map(unusable).collect();
         passed_over.sort();

@@ -38,7 +38,7 @@ impl Policy {
         self.is_pin(iri, version) && !self.updating.contains(iri)
     }
 
-    /// The positions of the `releases` (newest first) that may be chosen, the favourite first.
+    /// The positions of the `releases` (newest first) that may be chosen, best first.
     pub(super) fn rank(&self, iri: &Iri, releases: &[Release]) -> Vec<usize> {
         let has_pins = self.pins.contains_key(iri);
         let class = |release: &Release| match release.status {

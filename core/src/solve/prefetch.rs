@@ -2,7 +2,7 @@
 //!
 //! When a project's releases arrive, the needs of its likeliest one are requested at once, so a
 //! cold solve costs about one round trip for each level of the graph. Answers only warm the
-//! catalog: a failure matters only if the solver asks for the same thing, and timing never does.
+//! provider: a failure matters only if the solver asks for the same thing, and timing never does.
 
 use std::sync::{Arc, Mutex};
 
@@ -16,7 +16,8 @@ use crate::limits;
 use crate::model::{Iri, Requirement};
 use crate::tasks::guard;
 
-const CONVINCING_RUN: usize = 64;
+/// How many first choices in a row make backtracking unlikely enough to prepare releases early.
+const PREFETCH_AFTER: usize = 64;
 
 pub(super) struct Prefetcher {
     pub(super) packages: Arc<dyn PackageProvider>,
@@ -31,21 +32,19 @@ struct Guesses {
     /// One guess a project bounds the waste, which in a legacy index is a download.
     projects: FxHashSet<Iri>,
     tasks: JoinSet<Option<()>>,
-    /// How many candidates were tried, as long as each was its project's favourite.
-    first_choices: Option<usize>,
-    unprepared: Vec<(Iri, Version)>,
+    /// Whether any project has had to take a release other than its first choice.
+    has_backtracked: bool,
+    decisions: usize,
+    /// Chosen releases that have not been prepared yet.
+    pending: Vec<(Iri, Version)>,
 }
 
 pub(super) struct Stop(Arc<Prefetcher>);
 
 impl Prefetcher {
     pub(super) fn new(packages: Arc<dyn PackageProvider>, policy: Policy) -> Arc<Self> {
-        Arc::new(Self {
-            packages,
-            policy,
-            runtime: Handle::current(),
-            guesses: Mutex::new(Some(Guesses { first_choices: Some(0), ..Guesses::default() })),
-        })
+        let guesses = Mutex::new(Some(Guesses::default()));
+        Arc::new(Self { packages, policy, runtime: Handle::current(), guesses })
     }
 
     pub(super) fn want(self: &Arc<Self>, requirements: &[Requirement]) {
@@ -78,15 +77,21 @@ impl Prefetcher {
     /// Hears of each candidate that the solver tries.
     ///
     /// Preparing a release that is then given up wastes requests, so that waits for evidence: a long
-    /// run in which every project got its favourite. A small graph loses nothing by waiting, since
+    /// run in which every project got its first choice. A small graph loses nothing by waiting, since
     /// all its releases can be prepared in one round trip.
     pub(super) fn tried(&self, iri: &Iri, version: &Version, is_first_choice: bool) {
         let mut guesses = guard(&self.guesses);
-        let Some(Guesses { first_choices, unprepared, .. }) = guesses.as_mut() else { return };
-        *first_choices = first_choices.filter(|_| is_first_choice).map(|count| count + 1);
-        let Some(count) = *first_choices else { return };
-        unprepared.push((iri.clone(), version.clone()));
-        for (iri, version) in unprepared.extract_if(.., |_| count > CONVINCING_RUN) {
+        let Some(guesses) = guesses.as_mut() else { return };
+        guesses.has_backtracked |= !is_first_choice;
+        if guesses.has_backtracked {
+            return;
+        }
+        guesses.decisions += 1;
+        guesses.pending.push((iri.clone(), version.clone()));
+        if guesses.decisions <= PREFETCH_AFTER {
+            return;
+        }
+        for (iri, version) in guesses.pending.drain(..) {
             // Not among the guesses, because it has to outlive the solve.
             let packages = self.packages.clone();
             self.runtime.spawn(async move { packages.prepare(&iri, &version).await });
@@ -95,13 +100,10 @@ impl Prefetcher {
 
     /// Waits until no guess is left.
     pub(super) async fn finish(&self) {
-        let take = || {
-            guard(&self.guesses)
-                .as_mut()
-                .map(|guesses| std::mem::take(&mut guesses.tasks))
-                .filter(|tasks| !tasks.is_empty())
-        };
-        while let Some(mut tasks) = take() {
+        let take = || Some(std::mem::take(&mut guard(&self.guesses).as_mut()?.tasks));
+        while let Some(mut tasks) = take()
+            && !tasks.is_empty()
+        {
             while tasks.join_next().await.is_some() {}
         }
     }

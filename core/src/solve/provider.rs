@@ -91,11 +91,13 @@ impl DependencyProvider for PubGrubProvider<'_> {
         if conflicts > 0 {
             self.conflicts.borrow_mut().insert(*id, conflicts);
         }
-        let priority_class =
-            allowed.first().filter(|_| *id != TOP).map_or(PriorityClass::Free, |rank| {
+        let priority_class = match allowed.first() {
+            Some(rank) if *id != TOP => {
                 let node = self.table.node(*id);
                 self.table.policy().priority_class(&node.iri, &node.release(rank).version)
-            });
+            }
+            _ => PriorityClass::Free,
+        };
         let promotion = self.promotion.get(id).copied().unwrap_or(0);
         Priority {
             has_no_choice: allowed.is_single(),
@@ -117,9 +119,12 @@ impl DependencyProvider for PubGrubProvider<'_> {
         };
         // A release's usage of itself has been checked already.
         let others = edges.iter().filter(|edge| edge.target != *id);
-        let constraints = others.map(|edge| match self.relaxed == Some((*id, edge.target)) {
-            true => (edge.target, self.table.node(edge.target).every_rank()),
-            false => (edge.target, edge.allowed.clone()),
+        let constraints = others.map(|edge| {
+            if self.relaxed == Some((*id, edge.target)) {
+                (edge.target, self.table.node(edge.target).every_rank())
+            } else {
+                (edge.target, edge.allowed.clone())
+            }
         });
         Ok(Dependencies::Available(constraints.collect()))
     }

@@ -6,7 +6,7 @@
 
 use std::fmt;
 
-/// A candidate's place in the order of preference; 0 is the favourite.
+/// A candidate's place in the order of preference; 0 is the first choice.
 pub(super) type Rank = u32;
 
 /// The ranks at which membership flips, ascending, starting from outside.

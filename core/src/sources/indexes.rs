@@ -227,12 +227,8 @@ impl Indexes {
             if let StandIn::Nothing = self.stand_in(entry).await {
                 let index = &entry.index;
                 let is_public = index.url().is_public();
-                configured.push(OpenIndex {
-                    index: index.clone(),
-                    role: IndexRole::Default,
-                    is_public,
-                    publishers: Vec::new(),
-                });
+                let (index, role) = (index.clone(), IndexRole::Default);
+                configured.push(OpenIndex { index, role, is_public, publishers: Vec::new() });
             }
         }
         self.configured = configured.into();

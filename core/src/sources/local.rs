@@ -47,11 +47,8 @@ impl LocalProjects {
             locals.add_member(member)?;
         }
         for Override { identifiers, places, .. } in overrides {
-            let free: Vec<_> = identifiers
-                .iter()
-                .filter(|iri| !locals.standing_for.contains_key(iri))
-                .cloned()
-                .collect();
+            let mut free = identifiers.to_vec();
+            free.retain(|iri| !locals.standing_for.contains_key(iri));
             if let Some(first) = free.first().cloned() {
                 let key = locals.add_specs(client, &first, places).await;
                 locals.standing_for.extend(free.iter().map(|iri| (iri.clone(), key.clone())));
@@ -127,8 +124,8 @@ impl LocalProjects {
         };
         let wanted = places.first().and_then(SourceSpec::path);
         if let Some(key) = self.standing_for.get(&iri) {
-            let known =
-                self.local(key).and_then(path_of).filter(|_| !self.declared.contains_key(key));
+            let is_declared = self.declared.contains_key(key);
+            let known = if is_declared { None } else { self.local(key).and_then(path_of) };
             return match known.zip(wanted).filter(|(known, wanted)| !is_same(known, wanted)) {
                 Some((known, wanted)) => Err(Error::input(format!(
                     "{} is used from both `{}` and `{}`",
@@ -146,12 +143,9 @@ impl LocalProjects {
             let actual =
                 Iri::for_local(found.publisher.as_deref().unwrap_or_default(), &found.name);
             if actual != iri {
-                let message = format!(
-                    "`{}` holds {}, but is used as {}",
-                    wanted.unwrap_or(base).display(),
-                    actual.short(),
-                    iri.short()
-                );
+                let holds =
+                    format!("`{}` holds {}", wanted.unwrap_or(base).display(), actual.short());
+                let message = format!("{holds}, but is used as {}", iri.short());
                 return Err(Error::input(message).hint(format!(
                     "correct `publisher` and `name` of that usage in `{}`",
                     base.display()
@@ -221,13 +215,10 @@ fn base_of(project: &Project) -> PathBuf {
 pub(super) fn not_there(iri: &Iri, places: &[SourceSpec]) -> Error {
     let mut names: Vec<_> = places.iter().map(|place| format!("`{place}`")).collect();
     names.dedup();
-    let message = match names.is_empty() {
-        true => format!("the override for {} has no sources", iri.short()),
-        false => format!(
-            "there is no project at {}, where {} should be",
-            names.join(" or "),
-            iri.short()
-        ),
+    let message = if names.is_empty() {
+        format!("the override for {} has no sources", iri.short())
+    } else {
+        format!("there is no project at {}, where {} should be", names.join(" or "), iri.short())
     };
     Error::input(message)
         .hint("correct the usage in `.project.json`, or its `[[project]]` in `sysand.toml`")

@@ -36,7 +36,7 @@ impl Indexes {
             for entry in self.allowed(iri) {
                 let joins_pool = match self.moves.of(iri) {
                     IndexMobility::Anywhere => self.may_switch_to(entry),
-                    // `update` would take any higher version, a stranger's too.
+                    // `update` would take any higher version, even of an unrelated project with that name.
                     IndexMobility::Ahead => entry.role == IndexRole::Explicit && !entry.is_public,
                     IndexMobility::Stay | IndexMobility::SameFiles => {
                         !entry.is_public && self.moves.outgrown.contains(iri)
@@ -93,7 +93,7 @@ impl Indexes {
                 Err(error) if takes_any || mobility == IndexMobility::SameFiles => {
                     return Err(error);
                 }
-                // Invalid settings are a fault to mend, and no outage to work around.
+                // Invalid settings are a fault to fix, not an outage to work around.
                 Err(error) if !error.is_unreachable() && entry.index.root().await.is_err() => {
                     return Err(error);
                 }
@@ -203,12 +203,8 @@ impl PinSearch {
         if let (PinMatch::Other(source), PinnedFiles::Archive(locked)) = (&offered, pin.files)
             && let Some(listed) = source.pin()
         {
-            self.mismatch.get_or_insert(Error::mismatch(
-                "`kpar_digest`",
-                source,
-                locked.digest,
-                listed.digest,
-            ));
+            let error = Error::mismatch("`kpar_digest`", source, locked.digest, listed.digest);
+            self.mismatch.get_or_insert(error);
         }
     }
 

@@ -114,9 +114,9 @@ impl Indexes {
         }
     }
 
-    /// The indexes whose word counts on `iri`, or on any project, in order.
+    /// The indexes to ask for `iri`, or for any project, in order.
     pub(crate) async fn in_order(&self, iri: Option<&Iri>) -> Vec<Arc<Index>> {
-        let pin = iri.and_then(|iri| self.pin(iri).filter(|_| !self.moves.of(iri).is_switch()));
+        let pin = iri.filter(|iri| !self.moves.of(iri).is_switch()).and_then(|iri| self.pin(iri));
         let mut indexes = Vec::<Arc<Index>>::new();
         for step in self.steps(iri) {
             let index = match step {

@@ -54,19 +54,14 @@ impl ProjectOffer {
             (Err(cause), source) => {
                 let place =
                     source.as_ref().map_or_else(|| project.name.clone(), ToString::to_string);
-                return Err(Error::input(format!(
-                    "the version `{}` of `{place}` is not semver",
-                    project.version
-                ))
-                .caused_by(cause)
-                .hint("give that project a version such as `1.0.0`"));
+                let message =
+                    format!("the version `{}` of `{place}` is not semver", project.version);
+                let error = Error::input(message).caused_by(cause);
+                return Err(error.hint("give that project a version such as `1.0.0`"));
             }
         };
-        Ok(Some(Arc::new(Self::Single {
-            releases: [Release::new(version)].into(),
-            project: Box::new(project),
-            is_users_own,
-        })))
+        let releases = [Release::new(version)].into();
+        Ok(Some(Arc::new(Self::Single { releases, project: Box::new(project), is_users_own })))
     }
 }
 
@@ -78,15 +73,8 @@ impl Sources {
         include_std: bool,
         held: HeldPins,
     ) -> Arc<Self> {
-        Arc::new(Self {
-            client,
-            locals,
-            indexes,
-            include_std,
-            held,
-            offers: OnceMap::default(),
-            projects: OnceMap::default(),
-        })
+        let (offers, projects) = Default::default();
+        Arc::new(Self { client, locals, indexes, include_std, held, offers, projects })
     }
 
     async fn offer(&self, iri: &Iri) -> Result<Option<Arc<ProjectOffer>>> {
@@ -101,11 +89,8 @@ impl Sources {
             }
             Some(LocalSource::Broken(error)) => return Err(error.clone()),
             Some(LocalSource::Remote(places)) => {
-                return self
-                    .download(iri, places)
-                    .await?
-                    .map(Some)
-                    .ok_or_else(|| not_there(iri, places));
+                let project = self.download(iri, places).await?;
+                return project.map(Some).ok_or_else(|| not_there(iri, places));
             }
             None => {}
         }
@@ -155,13 +140,9 @@ impl Sources {
         places: &[SourceSpec],
     ) -> Result<Option<Arc<ProjectOffer>>> {
         // Boxed, since it is large and rare, and every lookup would carry its size.
-        let opened = Box::pin(open_first(
-            &self.client,
-            places,
-            self.held.commits.get(iri),
-            self.indexes.freshness(iri),
-        ))
-        .await?;
+        let commit = self.held.commits.get(iri);
+        let freshness = self.indexes.freshness(iri);
+        let opened = Box::pin(open_first(&self.client, places, commit, freshness)).await?;
         opened.map_or(Ok(None), |opened| ProjectOffer::single(opened.project(), false))
     }
 
@@ -180,11 +161,8 @@ impl Sources {
             None => None,
         };
         project.ok_or_else(|| {
-            Error::new(
-                ErrorKind::Gone,
-                format!("{} {version} is listed, but its files are gone", iri.short()),
-            )
-            .hint("tell whoever runs the index")
+            let message = format!("{} {version} is listed, but its files are gone", iri.short());
+            Error::new(ErrorKind::Gone, message).hint("tell whoever runs the index")
         })
     }
 
@@ -239,13 +217,9 @@ impl Sources {
     /// The projects that could not be looked up for want of the network.
     pub(crate) fn not_cached(&self) -> Vec<Iri> {
         let is_offline = |error: &Error| *error.kind() == ErrorKind::Offline;
-        let mut iris: Vec<_> = self
-            .offers
-            .answers()
-            .into_iter()
-            .filter(|(_, offer)| offer.as_ref().is_err_and(is_offline))
-            .map(|(iri, _)| iri)
-            .collect();
+        let mut offers = self.offers.answers();
+        offers.retain(|(_, offer)| offer.as_ref().is_err_and(is_offline));
+        let mut iris: Vec<_> = offers.into_iter().map(|(iri, _)| iri).collect();
         iris.sort();
         iris
     }
@@ -253,22 +227,17 @@ impl Sources {
     fn check(&self, usages: &[Usage], is_users_own: bool) -> ReleaseNeeds {
         let checked = |usage: &Usage| {
             let requirement = self.locals.requirement(usage).map_err(|error| error.one_line())?;
-            // An override is the user's own word on where the project is.
-            match usage
-                .local_path()
-                .filter(|_| !is_users_own && !self.locals.is_declared(&requirement.iri))
-            {
-                Some(path) => Err(format!(
+            // With an override, the user has said where the project is.
+            let is_trusted = is_users_own || self.locals.is_declared(&requirement.iri);
+            match usage.local_path() {
+                Some(path) if !is_trusted => Err(format!(
                     "it uses the local path `{path}`, which a downloaded project may not"
                 )),
-                None => Ok(requirement),
+                _ => Ok(requirement),
             }
         };
-        usages
-            .iter()
-            .map(checked)
-            .collect::<Result<_, _>>()
-            .map_or_else(ReleaseNeeds::Unusable, ReleaseNeeds::These)
+        let requirements: Result<_, _> = usages.iter().map(checked).collect();
+        requirements.map_or_else(ReleaseNeeds::Unusable, ReleaseNeeds::These)
     }
 }
 

@@ -37,16 +37,14 @@ pub(crate) fn top_level_names(text: &Text, language: Language) -> Result<Vec<Str
                     open.is_empty() && word == "}"
                 }
                 Some((opener, _)) => {
-                    return Err(fault(
-                        span.start,
-                        &format!("`{word}` does not match the `{opener}` before it"),
-                        "correct one of the two",
-                    ));
+                    let message = format!("`{word}` does not match the `{opener}` before it");
+                    return Err(fault(span.start, &message, "correct one of the two"));
                 }
                 None => {
+                    let message = format!("`{word}` closes nothing");
                     return Err(fault(
                         span.start,
-                        &format!("`{word}` closes nothing"),
+                        &message,
                         "remove it, or add its opening bracket",
                     ));
                 }
@@ -73,16 +71,14 @@ pub(crate) fn top_level_names(text: &Text, language: Language) -> Result<Vec<Str
         }
     }
     match (open.pop(), head.is_empty()) {
-        (Some((opener, offset)), _) => Err(fault(
-            offset,
-            &format!("this `{opener}` is never closed"),
-            "add its closing bracket",
-        )),
-        (None, false) => Err(fault(
-            head_start,
-            "this element has no end",
-            "end it with `;`, or give it a body in braces",
-        )),
+        (Some((opener, offset)), _) => {
+            let message = format!("this `{opener}` is never closed");
+            Err(fault(offset, &message, "add its closing bracket"))
+        }
+        (None, false) => {
+            let hint = "end it with `;`, or give it a body in braces";
+            Err(fault(head_start, "this element has no end", hint))
+        }
         (None, true) => Ok(names.into_iter().map(str::to_owned).collect()),
     }
 }
@@ -123,11 +119,8 @@ fn declared<'a>(mut head: &[Lexeme<'a>], language: Language) -> Vec<&'a str> {
                 || matches!(next, "to" | "then" | "." | "::" | ",")
         }
     };
-    short
-        .into_iter()
-        .chain(head.first().filter(|_| !is_reference).and_then(name))
-        .filter(|name| !name.is_empty())
-        .collect()
+    let long = if is_reference { None } else { head.first().and_then(name) };
+    short.into_iter().chain(long).filter(|name| !name.is_empty()).collect()
 }
 
 #[cfg(test)]

@@ -100,12 +100,8 @@ impl Config {
             let mut indexes = Vec::new();
             for text in texts.iter().filter(|text| !text.trim().is_empty()) {
                 let url = IndexUrl::parse(text, &start)?;
-                indexes.push(ConfiguredIndex {
-                    url,
-                    role,
-                    publishers: Vec::new(),
-                    is_in_file: false,
-                });
+                let publishers = Vec::new();
+                indexes.push(ConfiguredIndex { url, role, publishers, is_in_file: false });
             }
             Ok::<_, Error>(indexes)
         };
@@ -238,11 +234,8 @@ fn config_files(
         );
         // Every member's file counts, so that the one lockfile is the same from every folder.
         for workspace in workspace.iter() {
-            let members = workspace
-                .members
-                .iter()
-                .map(|(path, _)| path)
-                .filter(|path| **path != workspace.root);
+            let folders = workspace.members.iter().map(|(path, _)| path);
+            let members = folders.filter(|path| **path != workspace.root);
             paths.extend(
                 std::iter::once(&workspace.root)
                     .chain(members)

@@ -30,12 +30,8 @@ impl ConfigFile {
                 Error::input(cause.message()).hint("correct the file there"),
             )
         };
-        Ok(Self {
-            document: text.as_str().parse().map_err(invalid)?,
-            path,
-            text,
-            is_changed: false,
-        })
+        let document = text.as_str().parse().map_err(invalid)?;
+        Ok(Self { document, path, text, is_changed: false })
     }
 
     /// Makes `place`, with paths from `root`, the one source of `iri`.
@@ -70,12 +66,7 @@ impl ConfigFile {
                 if let Some(first) = others.first_mut() {
                     table.set_position(first.position());
                     // The comments above the first index stay with it.
-                    let above = first
-                        .decor()
-                        .prefix()
-                        .and_then(|prefix| prefix.as_str())
-                        .unwrap_or_default()
-                        .to_owned();
+                    let above = text_above(first).unwrap_or_default().to_owned();
                     if !above.starts_with(['\n', '\r']) {
                         table.decor_mut().set_prefix("");
                         first.decor_mut().set_prefix(format!("\n{above}"));
@@ -127,12 +118,8 @@ impl ConfigFile {
         let mut comments = Vec::new();
         match self.document.get_mut("project") {
             Some(Item::ArrayOfTables(tables)) => tables.retain(|table| {
-                let above = table
-                    .decor()
-                    .prefix()
-                    .and_then(|prefix| prefix.as_str())
-                    .filter(|prefix| is_empty(table) && prefix.contains('#'));
-                comments.extend(above.map(|prefix| (table.position(), prefix.to_owned())));
+                let above = text_above(table).filter(|text| is_empty(table) && text.contains('#'));
+                comments.extend(above.map(|text| (table.position(), text.to_owned())));
                 !is_empty(table)
             }),
             other => other.and_then(Item::as_array_mut).into_iter().for_each(|inline| {
@@ -157,12 +144,7 @@ impl ConfigFile {
             .min_by_key(|table| table.position())
         {
             Some(next) => {
-                let own = next
-                    .decor()
-                    .prefix()
-                    .and_then(|prefix| prefix.as_str())
-                    .unwrap_or("\n")
-                    .to_owned();
+                let own = text_above(next).unwrap_or("\n").to_owned();
                 next.decor_mut().set_prefix(format!("{comment}{own}"));
             }
             None => self.document.set_trailing(format!(
@@ -195,10 +177,11 @@ impl ConfigFile {
     }
 
     pub(crate) fn save(&self) -> Result<()> {
-        match self.is_changed {
-            true => fs::write_if_changed(&self.path, &self.text.encode(&self.document.to_string()))
-                .map(drop),
-            false => Ok(()),
+        if self.is_changed {
+            fs::write_if_changed(&self.path, &self.text.encode(&self.document.to_string()))
+                .map(drop)
+        } else {
+            Ok(())
         }
     }
 }
@@ -215,4 +198,9 @@ fn names(entry: &dyn TableLike, iri: &Iri) -> bool {
         .get("identifiers")
         .and_then(Item::as_array)
         .is_some_and(|identifiers| identifiers.iter().any(|written| is_spelling_of(written, iri)))
+}
+
+/// The comments and blank lines above a table's header.
+fn text_above(table: &Table) -> Option<&str> {
+    table.decor().prefix()?.as_str()
 }

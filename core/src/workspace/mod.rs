@@ -82,12 +82,9 @@ impl Workspace {
             let Some(text) = Text::read(&root.join(WORKSPACE_FILE))? else { continue };
             WORKSPACE_KEYS.warn_in_json(&text, progress);
             let mut workspace = Self::declared(root, &text)?;
-            workspace.current = workspace
-                .members
-                .iter()
-                .map(|(path, _)| path)
-                .find(|path| project.is_some_and(|project| is_same(path, project)))
-                .cloned();
+            let mut folders = workspace.members.iter().map(|(path, _)| path);
+            workspace.current =
+                project.and_then(|it| folders.find(|path| is_same(path, it))).cloned();
             if project.is_none() || workspace.current.is_some() {
                 return Ok(Some(workspace));
             }
@@ -106,13 +103,9 @@ impl Workspace {
     }
 
     pub(crate) fn require(start: &Path, progress: &dyn Progress) -> Result<Self> {
-        Self::find(start, progress)?.ok_or_else(|| {
-            Error::input(format!("there is no `{INFO_FILE}` in `{}` or above it", start.display()))
-                .hint(
-                    "run this inside a project, name one with `-C`, or start one with `kerpin \
-                     init`",
-                )
-        })
+        let message = format!("there is no `{INFO_FILE}` in `{}` or above it", start.display());
+        let hint = "run this inside a project, name one with `-C`, or start one with `kerpin init`";
+        Self::find(start, progress)?.ok_or_else(|| Error::input(message).hint(hint))
     }
 
     fn declared(root: &Path, text: &Text) -> Result<Self> {
@@ -134,23 +127,16 @@ impl Workspace {
                     .hint("correct or remove that entry"),
             ));
         }
-        Ok(Self {
-            root: root.to_owned(),
-            members,
-            is_declared: true,
-            metamodel: file.meta.and_then(|meta| meta.metamodel),
-            current: None,
-        })
+        let metamodel = file.meta.and_then(|meta| meta.metamodel);
+        Ok(Self { root: root.to_owned(), members, is_declared: true, metamodel, current: None })
     }
 
     /// The folder of the one project that a command is about.
     pub(crate) fn current(&self) -> Result<&Path> {
         self.current.as_deref().ok_or_else(|| {
-            Error::input(format!(
-                "`{}` is a workspace, and this command is about one project",
-                self.root.display()
-            ))
-            .hint("run it inside a member, or name one with `-C`")
+            let root = self.root.display();
+            Error::input(format!("`{root}` is a workspace, and this command is about one project"))
+                .hint("run it inside a member, or name one with `-C`")
         })
     }
 

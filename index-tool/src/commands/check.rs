@@ -43,7 +43,9 @@ pub(super) fn repair(store: &Store, terminal: &Terminal) -> Result<()> {
         terminal.status("Repaired", "what a killed command had left half-written");
     }
     let (fixed, audit) = writer.repair()?;
-    fixed.iter().for_each(|finding| terminal.status("Repaired", line(finding)));
+    for finding in fixed.iter() {
+        terminal.status("Repaired", line(finding));
+    }
     conclude(&audit, terminal)
 }
 
@@ -65,14 +67,9 @@ fn conclude(audit: &Audit, terminal: &Terminal) -> Result<()> {
         ));
     }
     if audit.faults.is_empty() {
-        terminal.status(
-            "Checked",
-            format!(
-                "{} of {}; no faults",
-                count(audit.releases, "release"),
-                count(audit.projects, "project")
-            ),
-        );
+        let releases = count(audit.releases, "release");
+        let projects = count(audit.projects, "project");
+        terminal.status("Checked", format!("{releases} of {projects}; no faults"));
         return Ok(());
     }
     let mut error = audit.faults.iter().map(line).fold(

@@ -27,11 +27,8 @@ impl IndexList {
         for (iri, status) in iris {
             let mut versions = Vec::new();
             for entry in store.versions(&iri)?.unwrap_or_default().versions {
-                rows.push([
-                    iri.to_string(),
-                    entry.release.version.to_string(),
-                    withdrawal(&entry.release),
-                ]);
+                let release = &entry.release;
+                rows.push([iri.to_string(), release.version.to_string(), withdrawal(release)]);
                 versions.push(release_json(&entry.release));
             }
             projects.push(json!({"iri": iri, "status": status, "versions": versions}));

@@ -37,12 +37,9 @@ impl MirrorCommand {
             self.project.iter().map(|text| Iri::from_argument(text)).collect::<Result<Vec<_>>>()?;
         let lockfiles =
             self.lockfile.iter().map(|path| Lockfile::read(path)).collect::<Result<Vec<_>>>()?;
-        let mirror = Mirror::of_address(
-            Store::open_or_init(root, &*terminal)?,
-            source,
-            Client::new(network, terminal.clone()),
-            terminal.clone(),
-        );
+        let store = Store::open_or_init(root, &*terminal)?;
+        let client = Client::new(network, terminal.clone());
+        let mirror = Mirror::of_address(store, source, client, terminal.clone());
         let mut report = MirrorReport::default();
         let copy = async {
             if projects.is_empty() && lockfiles.is_empty() {
@@ -74,17 +71,15 @@ fn summarize(
     MirrorReport { added, advanced, present, skipped, .. }: &MirrorReport,
     terminal: &Terminal,
 ) {
-    terminal.status(
-        "Mirrored",
-        format!(
-            "{}; {present} already here, {} skipped",
-            count(added.len(), "release"),
-            skipped.len()
-        ),
-    );
-    added.iter().for_each(|release| terminal.item('+', release));
-    advanced.iter().for_each(|change| terminal.item('~', change));
-    skipped
-        .iter()
-        .for_each(|(what, why)| terminal.warning(&format!("skipped {what}: {}", why.one_line())));
+    let rest = format!("{present} already here, {} skipped", skipped.len());
+    terminal.status("Mirrored", format!("{}; {rest}", count(added.len(), "release")));
+    for release in added.iter() {
+        terminal.item('+', release);
+    }
+    for change in advanced.iter() {
+        terminal.item('~', change);
+    }
+    for (what, why) in skipped.iter() {
+        terminal.warning(&format!("skipped {what}: {}", why.one_line()));
+    }
 }

@@ -90,11 +90,9 @@ impl IndexCommand {
             Command::Token(command) => command.run(&terminal)?,
             Command::Site(command) => command.run(root, &terminal)?,
             Command::ExportLegacy { dir } => {
-                let releases = crate::export::export_legacy(
-                    &Store::open(root)?,
-                    &kerpin_core::internal::fs::absolute(&dir)?,
-                    &*terminal,
-                )?;
+                let store = Store::open(root)?;
+                let target = kerpin_core::internal::fs::absolute(&dir)?;
+                let releases = crate::export::export_legacy(&store, &target, &*terminal)?;
                 terminal.status(
                     "Exported",
                     format!("{} to `{}`", count(releases, "release"), dir.display()),

@@ -59,11 +59,8 @@ fn public_url(text: &str) -> Result<String> {
         Error::input("`--public-url` is not a plain web URL")
             .hint("write it like `https://index.example/`, with no user name or query")
     };
-    Url::parse(text)
-        .ok()
-        .filter(is_plain)
-        .map(|url| format!("{}/", url.as_str().trim_end_matches('/')))
-        .ok_or_else(invalid)
+    let url = Url::parse(text).ok().filter(is_plain).ok_or_else(invalid)?;
+    Ok(format!("{}/", url.as_str().trim_end_matches('/')))
 }
 
 impl Serve {
@@ -92,12 +89,8 @@ impl Serve {
         let upstream = source.map(|source| {
             Upstream::new(source, network, Duration::from_secs(self.upstream_refresh.into()))
         });
-        crate::serve::run(
-            &self.listen,
-            Options { store, public_url, tokens, is_private: self.private, upstream },
-            terminal,
-        )
-        .await
+        let options = Options { store, public_url, tokens, is_private: self.private, upstream };
+        crate::serve::run(&self.listen, options, terminal).await
     }
 }
 

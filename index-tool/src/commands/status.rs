@@ -38,13 +38,8 @@ pub(super) struct IndexRemove {
 
 impl IndexYank {
     pub(super) fn run(self, root: &Path, terminal: &Terminal) -> Result<()> {
-        yank_in_folder(
-            root,
-            &Iri::from_argument(&self.iri)?,
-            &self.version,
-            self.reason.as_deref(),
-            terminal,
-        )
+        let iri = Iri::from_argument(&self.iri)?;
+        yank_in_folder(root, &iri, &self.version, self.reason.as_deref(), terminal)
     }
 }
 
@@ -66,12 +61,11 @@ impl IndexRemove {
         let (iri, reason, writer) =
             (Iri::from_argument(&self.iri)?, self.reason.as_deref(), store.writer(terminal)?);
         match &self.version {
-            Some(version) => tell(
-                terminal,
-                "Removed",
-                &format!("{} {version}", iri.short()),
-                writer.advance(&iri, version, Status::Removed, reason)?.into_result()?,
-            ),
+            Some(version) => {
+                let change =
+                    writer.advance(&iri, version, Status::Removed, reason)?.into_result()?;
+                tell(terminal, "Removed", &format!("{} {version}", iri.short()), change)
+            }
             None => tell(terminal, "Removed", iri.short(), writer.remove_project(&iri, reason)?),
         }
         Ok(())
@@ -79,10 +73,9 @@ impl IndexRemove {
 }
 
 fn tell(terminal: &Terminal, verb: &str, what: &str, is_changed: bool) {
-    match is_changed {
-        true => terminal.status(verb, what),
-        false => {
-            terminal.status("Kept", format!("{what} as it is: already {}", verb.to_lowercase()))
-        }
+    if is_changed {
+        terminal.status(verb, what)
+    } else {
+        terminal.status("Kept", format!("{what} as it is: already {}", verb.to_lowercase()))
     }
 }

@@ -59,13 +59,8 @@ fn expiry(text: &str) -> Result<Timestamp, &'static str> {
         Some(Timestamp::now().to_zoned_datetime(TimeZone::UTC).checked_add(span).ok()?.timestamp())
     };
     let on_day = || {
-        Some(
-            text.parse::<jiff::civil::Date>()
-                .ok()?
-                .to_zoned_datetime(TimeZone::UTC)
-                .ok()?
-                .timestamp(),
-        )
+        let date: jiff::civil::Date = text.parse().ok()?;
+        Some(date.to_zoned_datetime(TimeZone::UTC).ok()?.timestamp())
     };
     let moment = text.parse().ok().or_else(|| text.parse().ok().and_then(after)).or_else(on_day);
     moment
@@ -106,32 +101,17 @@ impl TokenCommand {
                 let publishers =
                     publisher.iter().map(|name| normalized(name)).collect::<Result<Vec<_>>>()?;
                 let name = name.or_else(|| publishers.first().cloned());
-                let (token, secret) = file.create(
-                    name,
-                    if read_only { Vec::new() } else { publishers },
-                    expires,
-                    terminal,
-                )?;
-                terminal.status(
-                    "Created",
-                    format!(
-                        "the token `{}`, which {} and {}",
-                        token.name,
-                        rights(&token),
-                        lifetime(&token)
-                    ),
-                );
+                let publishers = if read_only { Vec::new() } else { publishers };
+                let (token, secret) = file.create(name, publishers, expires, terminal)?;
+                let terms = format!("{} and {}", rights(&token), lifetime(&token));
+                terminal.status("Created", format!("the token `{}`, which {terms}", token.name));
                 terminal.print([secret])
             }
-            TokenAction::List { format: Format::Text } => terminal.print(table(
-                &file
-                    .read()?
-                    .iter()
-                    .map(|token| {
-                        [token.prefix.clone(), token.name.clone(), rights(token), lifetime(token)]
-                    })
-                    .collect::<Vec<_>>(),
-            )),
+            TokenAction::List { format: Format::Text } => {
+                let row =
+                    |it: &ApiToken| [it.prefix.clone(), it.name.clone(), rights(it), lifetime(it)];
+                terminal.print(table(&file.read()?.iter().map(row).collect::<Vec<_>>()))
+            }
             TokenAction::List { format: Format::Json } => {
                 let entry = |ApiToken {
                                  name, prefix, publishers, created_at, expires_at, ..

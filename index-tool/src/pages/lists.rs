@@ -20,18 +20,13 @@ impl Pages<'_> {
         let pages = found.len().div_ceil(per_page).max(1);
         let page = page.clamp(1, pages);
         let to_page = |page: usize| {
-            format!(
-                "?{}",
-                url::form_urlencoded::Serializer::new(String::new())
-                    .append_pair("q", query)
-                    .append_pair("page", &page.to_string())
-                    .finish()
-            )
+            let query: String = url::form_urlencoded::byte_serialize(query.as_bytes()).collect();
+            format!("?q={query}&page={page}")
         };
         let mut publishers = BTreeMap::<_, usize>::new();
-        found
-            .iter()
-            .for_each(|project| *publishers.entry(publisher_of(&project.iri)).or_default() += 1);
+        for project in found.iter() {
+            *publishers.entry(publisher_of(&project.iri)).or_default() += 1;
+        }
         let mut publishers: Vec<_> = publishers.into_iter().collect();
         publishers.sort_by_key(|(_, projects)| std::cmp::Reverse(*projects));
 

@@ -57,11 +57,8 @@ impl Pages<'_> {
     /// pages work under any prefix and straight from disk.
     fn link(&self, depth: usize, folder: &str) -> String {
         let slash = if folder.is_empty() { "" } else { "/" };
-        format!(
-            "./{}{folder}{slash}{}",
-            "../".repeat(depth),
-            if self.is_static { PAGE_FILE } else { "" }
-        )
+        let file = if self.is_static { PAGE_FILE } else { "" };
+        format!("./{}{folder}{slash}{file}", "../".repeat(depth))
     }
 
     fn layout(&self, depth: usize, title: &str, query: &str, content: &Markup) -> String {

@@ -94,10 +94,10 @@ impl Pages<'_> {
 
     fn version(&self, iri: &Iri, entry: &VersionEntry, is_open: bool) -> Markup {
         let VersionEntry { release, archive, project_digest, .. } = entry;
-        let folder = self
-            .index_url
-            .filter(|_| self.is_static)
-            .map_or_else(|| "./".to_owned(), |url| format!("{url}{}/", iri.index_folder()));
+        let folder = match self.index_url {
+            Some(url) if self.is_static => format!("{url}{}/", iri.index_folder()),
+            _ => "./".to_owned(),
+        };
         html! {
             details open[is_open] {
                 summary {

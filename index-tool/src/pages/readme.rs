@@ -17,17 +17,12 @@ const LONGEST: u64 = 512 << 10;
 pub(super) fn of(path: &Path) -> Option<Markup> {
     let mut archive = Archive::open(std::fs::File::open(path).ok()?, path.display()).ok()?;
     let mut bytes = Vec::new();
-    ProjectFiles::open(&mut archive, &"README.md".parse().ok()?)
-        .ok()??
-        .take(LONGEST)
-        .read_to_end(&mut bytes)
-        .ok()?;
-    Some(
-        Text::decode(&bytes, "README.md").map_or_else(
-            |_| render(&String::from_utf8_lossy(&bytes)),
-            |text| render(text.as_str()),
-        ),
-    )
+    let file = ProjectFiles::open(&mut archive, &"README.md".parse().ok()?).ok()??;
+    file.take(LONGEST).read_to_end(&mut bytes).ok()?;
+    Some(match Text::decode(&bytes, "README.md") {
+        Ok(text) => render(text.as_str()),
+        Err(_) => render(&String::from_utf8_lossy(&bytes)),
+    })
 }
 
 pub(super) fn is_safe_link(target: &str) -> bool {

@@ -38,12 +38,10 @@ impl Server {
     }
 
     fn token(&self, secret: Option<String>) -> HandlerResult<ApiToken> {
-        let file = self.options.tokens.as_ref().ok_or_else(|| {
-            Refusal(
-                StatusCode::FORBIDDEN,
-                "this index is read-only; its server runs without `--tokens`".to_owned(),
-            )
-        })?;
+        let Some(file) = &self.options.tokens else {
+            let why = "this index is read-only; its server runs without `--tokens`";
+            return Err(Refusal(StatusCode::FORBIDDEN, why.to_owned()));
+        };
         let secret = secret.ok_or_else(|| unauthorized("this needs a token"))?;
         match file.find(&secret).map_err(|error| self.failed(&error))? {
             Some(token) if token.is_expired() => Err(unauthorized("the token has expired")),

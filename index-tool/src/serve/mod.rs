@@ -57,14 +57,9 @@ pub(crate) async fn run(address: &str, options: Options, terminal: Arc<Terminal>
     let mode = if options.tokens.is_some() { "taking uploads" } else { "read-only" };
     terminal
         .status("Serving", format!("`{}`, {mode}, at {own_url}", options.store.root().display()));
-    let server = Arc::new(Server {
-        options,
-        own_url,
-        listings: Listings::default(),
-        catalog: LiveCatalog::default(),
-        writing: Default::default(),
-        terminal,
-    });
+    let (listings, catalog) = (Listings::default(), LiveCatalog::default());
+    let writing = Default::default();
+    let server = Arc::new(Server { options, own_url, listings, catalog, writing, terminal });
     let swept = server.clone();
     tokio::spawn(async move { swept.catalog.sweep_for_ever(&swept.options.store).await });
 

@@ -177,17 +177,12 @@ fn validated(archive: &HashedArchive, iri: &Iri, metadata: &Metadata) -> Handler
             digest.hex()
         )));
     }
-    let release = NewRelease::validate(archive, Some(iri), None)
-        .map_err(Refusal::invalid)?
-        .map_err(|problems| {
-            let lines: Vec<_> = problems
-                .iter()
-                .filter(|problem| problem.severity > Severity::Warning)
-                .take(100)
-                .map(ToString::to_string)
-                .collect();
-            Refusal::bad_request(lines.join("\n"))
-        })?;
+    let validated = NewRelease::validate(archive, Some(iri), None).map_err(Refusal::invalid)?;
+    let release = validated.map_err(|problems| {
+        let grave = problems.iter().filter(|problem| problem.severity > Severity::Warning);
+        let lines: Vec<_> = grave.take(100).map(ToString::to_string).collect();
+        Refusal::bad_request(lines.join("\n"))
+    })?;
     match release.entry.release.version.to_string() {
         version if version == metadata.version => Ok(release),
         version => Err(Refusal::bad_request(format!(

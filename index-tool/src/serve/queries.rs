@@ -48,12 +48,8 @@ pub(super) async fn dependency(
     query: Result<Query<ProjectQuery>, QueryRejection>,
 ) -> HandlerResult<Json<Vec<Value>>> {
     let query = accepted(query)?;
-    let constraint = query
-        .constraint
-        .as_deref()
-        .map(str::parse::<Constraint>)
-        .transpose()
-        .map_err(Refusal::invalid)?;
+    let constraint = query.constraint.as_deref().map(str::parse::<Constraint>);
+    let constraint = constraint.transpose().map_err(Refusal::invalid)?;
     let wanted = Requirement::new(query.iri()?, constraint);
     let (iri, url) = (&wanted.iri, server.url(&headers));
     let listing = server
@@ -71,13 +67,8 @@ pub(super) async fn dependency(
         })
     };
     let entries = listing.versions().map_err(|error| server.failed(&error))?.versions.iter();
-    Ok(Json(
-        entries
-            .filter(|entry| wanted.allows(&entry.release.version))
-            .take(query.limit.unwrap_or(usize::MAX))
-            .map(row)
-            .collect(),
-    ))
+    let allowed = entries.filter(|entry| wanted.allows(&entry.release.version));
+    Ok(Json(allowed.take(query.limit.unwrap_or(usize::MAX)).map(row).collect()))
 }
 
 /// The releases that use one project.
@@ -95,14 +86,8 @@ pub(super) async fn dependents(
             "constraint": requirement.constraint.as_ref().map(Constraint::as_str),
         })
     };
-    Ok(Json(
-        spellings
-            .iter()
-            .flat_map(|iri| catalog.dependents(iri))
-            .take(query.limit.unwrap_or(usize::MAX))
-            .map(row)
-            .collect(),
-    ))
+    let dependents = spellings.iter().flat_map(|iri| catalog.dependents(iri));
+    Ok(Json(dependents.take(query.limit.unwrap_or(usize::MAX)).map(row).collect()))
 }
 
 pub(super) async fn search(
@@ -121,12 +106,6 @@ pub(super) async fn search(
             "description": project.description,
         })
     };
-    Ok(Json(
-        catalog
-            .search(&query.q)
-            .into_iter()
-            .take(query.limit.unwrap_or(DEFAULT_MATCHES))
-            .map(row)
-            .collect(),
-    ))
+    let limit = query.limit.unwrap_or(DEFAULT_MATCHES);
+    Ok(Json(catalog.search(&query.q).into_iter().take(limit).map(row).collect()))
 }

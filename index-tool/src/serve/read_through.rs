@@ -73,14 +73,11 @@ impl Server {
             }
         }
         report.added.iter().for_each(|release| self.terminal.status("Mirrored", release));
-        failure.map_or(Ok(()), |error: Error| {
-            self.terminal.notice(&format!("error: {}", error.one_line()));
-            Err(Refusal(
-                StatusCode::BAD_GATEWAY,
-                "this project could not be had from the upstream index; the server's log says why"
-                    .to_owned(),
-            ))
-        })
+        let Some(error): Option<Error> = failure else { return Ok(()) };
+        self.terminal.notice(&format!("error: {}", error.one_line()));
+        let why =
+            "this project could not be had from the upstream index; the server's log says why";
+        Err(Refusal(StatusCode::BAD_GATEWAY, why.to_owned()))
     }
 
     /// Whether the project's publisher is ours: it has a token, or a release that was not fetched.
@@ -94,13 +91,8 @@ impl Server {
             Ok(self.versions(key)?.is_some_and(|listing| !listing.versions().is_ok_and(is_fetched)))
         };
         let ProjectFolder::Named(iri) = key else { return has_own_release(key) };
-        let tokens = self
-            .options
-            .tokens
-            .as_ref()
-            .map(|file| file.read())
-            .transpose()
-            .map_err(|error| self.failed(&error))?;
+        let tokens = self.options.tokens.as_ref().map(|file| file.read());
+        let tokens = tokens.transpose().map_err(|error| self.failed(&error))?;
         if tokens.iter().flat_map(|tokens| tokens.iter()).any(|token| token.may_publish(iri)) {
             return Ok(true);
         }

@@ -22,12 +22,7 @@ impl Refusal {
 
     /// For an error about what the client sent.
     pub(super) fn invalid(error: Error) -> Self {
-        Self::bad_request(
-            std::iter::once(error.one_line())
-                .chain(error.hints().iter().cloned())
-                .collect::<Vec<_>>()
-                .join("; "),
-        )
+        Self::bad_request([&[error.one_line()], error.hints()].concat().join("; "))
     }
 }
 

@@ -48,11 +48,8 @@ async fn log_access(
     let asked = format!("{} {} {}", peer.ip(), request.method(), request.uri().path());
     let response = next.run(request).await;
     let status = response.status().as_u16();
-    tracing::info!(
-        "{:.3} {asked} {status} {}ms",
-        jiff::Timestamp::now(),
-        started.elapsed().as_millis()
-    );
+    let elapsed = started.elapsed().as_millis();
+    tracing::info!("{:.3} {asked} {status} {elapsed}ms", jiff::Timestamp::now());
     response
 }
 
@@ -199,23 +196,18 @@ async fn page(
             let (shared, catalog, url) = (server.clone(), catalog.clone(), url.clone());
             // It opens an archive for the README.
             let render = blocking(move || {
+                let mut listed = catalog.all().map(|project| &project.iri);
                 let iri = match key {
                     ProjectFolder::Named(iri) => Some(iri),
-                    ProjectFolder::Hashed(_) => catalog
-                        .all()
-                        .map(|project| &project.iri)
-                        .find(|iri| ProjectFolder::of(iri) == key)
-                        .cloned(),
+                    ProjectFolder::Hashed(_) => {
+                        listed.find(|iri| ProjectFolder::of(iri) == key).cloned()
+                    }
                 };
-                let pages = Pages {
-                    store: &shared.options.store,
-                    catalog: &catalog,
-                    index_url: Some(&url),
-                    is_static: false,
-                };
-                iri.filter(|iri| catalog.get(iri).is_some())
-                    .map(|iri| pages.project(&iri))
-                    .transpose()
+                let store = &shared.options.store;
+                let pages =
+                    Pages { store, catalog: &catalog, index_url: Some(&url), is_static: false };
+                let known = iri.filter(|iri| catalog.get(iri).is_some());
+                known.map(|iri| pages.project(&iri)).transpose()
             });
             (render.await.map_err(|error| server.failed(&error))?, 2)
         }
@@ -224,10 +216,6 @@ async fn page(
         || (StatusCode::NOT_FOUND, pages.not_found(depth)),
         |html| (StatusCode::OK, html),
     );
-    Ok((
-        status,
-        [(header::CONTENT_SECURITY_POLICY, format!("{}; frame-ancestors 'none'", *pages::POLICY))],
-        Html(html),
-    )
-        .into_response())
+    let policy = format!("{}; frame-ancestors 'none'", *pages::POLICY);
+    Ok((status, [(header::CONTENT_SECURITY_POLICY, policy)], Html(html)).into_response())
 }

@@ -41,19 +41,12 @@ impl Server {
     /// The URL at which this client reaches the index, with its last slash.
     pub(super) fn url(&self, headers: &HeaderMap) -> String {
         let host = || {
-            headers
-                .get(HOST)?
-                .to_str()
-                .ok()?
-                .parse::<axum::http::uri::Authority>()
-                .ok()
-                .filter(|host| !host.as_str().contains('@'))
+            let host: axum::http::uri::Authority =
+                headers.get(HOST)?.to_str().ok()?.parse().ok()?;
+            (!host.as_str().contains('@')).then_some(host)
         };
-        self.options
-            .public_url
-            .clone()
-            .or_else(|| Some(format!("http://{}/", host()?)))
-            .unwrap_or_else(|| self.own_url.clone())
+        let as_asked = || host().map_or(self.own_url.clone(), |host| format!("http://{host}/"));
+        self.options.public_url.clone().unwrap_or_else(as_asked)
     }
 
     pub(super) fn listing(&self, name: &str) -> HandlerResult<Option<Arc<Json>>> {

@@ -67,12 +67,7 @@ impl Store {
                     // Also when nothing else changes: a kill may have come just before `index.json`.
                     if status.is_none() {
                         statuses.insert(iri.clone(), Status::Available);
-                        projects.projects.push(ProjectEntry {
-                            iri: iri.to_string(),
-                            status: Status::Available,
-                            reason: None,
-                            unknown: Default::default(),
-                        });
+                        projects.projects.push(ProjectEntry::available(iri));
                     }
                     additions.push(Addition { release, outcome });
                 }
@@ -90,12 +85,8 @@ impl Store {
             }
             listings.insert(iri, list);
         }
-        Ok(AddPlan {
-            additions,
-            refusals,
-            listings,
-            projects: (projects.projects.len() > listed_before).then_some(projects),
-        })
+        let projects = (projects.projects.len() > listed_before).then_some(projects);
+        Ok(AddPlan { additions, refusals, listings, projects })
     }
 
     fn draft(&self, iri: &Iri, status: Option<Status>) -> Result<Draft> {
@@ -109,12 +100,7 @@ impl Store {
             .hint("restore that file from a backup; a new one would hide the earlier releases"));
         }
         let list = list.unwrap_or_default();
-        let positions = list
-            .versions
-            .iter()
-            .enumerate()
-            .map(|(position, entry)| (folded(entry), position))
-            .collect();
+        let positions = list.versions.iter().map(folded).zip(0..).collect();
         Ok(Draft { list, positions, is_changed: false })
     }
 
@@ -126,13 +112,9 @@ impl Store {
         }) {
             let contents =
                 stored_contents(&self.version_folder(iri, &entry.release.version), entry);
-            let contents = contents.map_err(|error| {
-                error.context(format!(
-                    "could not work out the `project_digest` of {} {}",
-                    iri.short(),
-                    entry.release.version
-                ))
-            })?;
+            let label = format!("{} {}", iri.short(), entry.release.version);
+            let context = format!("could not work out the `project_digest` of {label}");
+            let contents = contents.map_err(|error| error.context(context))?;
             complete(entry, &contents);
         }
         Ok(())
@@ -144,17 +126,11 @@ impl Store {
         let mut read = HashMap::new();
         let mut is_satisfied = |requirement: &Requirement| {
             spellings(&requirement.iri).into_iter().any(|iri| {
-                let list = plan.listings.get(&iri).or_else(|| {
-                    read.entry(iri)
-                        .or_insert_with_key(|iri| self.versions(iri).ok().flatten())
-                        .as_ref()
-                });
-                list.is_some_and(|list| {
-                    list.versions.iter().any(|entry| {
-                        entry.release.status == Status::Available
-                            && requirement.allows(&entry.release.version)
-                    })
-                })
+                let stored = |iri: &Iri| self.versions(iri).ok().flatten();
+                let planned = plan.listings.get(&iri);
+                let list = planned.or_else(|| read.entry(iri).or_insert_with_key(stored).as_ref());
+                let mut releases = list.iter().flat_map(|it| &it.versions).map(|it| &it.release);
+                releases.any(|it| it.status == Status::Available && requirement.allows(&it.version))
             })
         };
         let mut sentences = Vec::new();

@@ -66,12 +66,8 @@ impl Store {
         }
         let staging = self.root.join(TEMPORARY_SUFFIX);
         if staging.exists() {
-            auditor.fault(
-                "leftover",
-                &staging,
-                "a command that was killed left this",
-                Some(Fix::Delete(staging.clone())),
-            );
+            let fix = Some(Fix::Delete(staging.clone()));
+            auditor.fault("leftover", &staging, "a command that was killed left this", fix);
         }
         if let Some(listed) = auditor.project_list() {
             for (folder, (iri, status)) in &listed {
@@ -93,11 +89,8 @@ impl Store {
             let inside = names_in(&self.root.join(&publisher))
                 .into_iter()
                 .filter(|name| ProjectFolder::parse(&publisher, name).is_some());
-            folders.extend(
-                inside
-                    .map(|name| self.root.join(&publisher).join(name))
-                    .filter(|folder| folder.is_dir()),
-            );
+            let paths = inside.map(|name| self.root.join(&publisher).join(name));
+            folders.extend(paths.filter(|folder| folder.is_dir()));
         }
         folders
     }
@@ -149,12 +142,9 @@ impl Auditor<'_> {
     fn readable(&mut self, path: &Path) {
         let wanted = if path.is_dir() { 0o005 } else { 0o004 };
         if mode_of(path).is_some_and(|mode| mode & wanted != wanted) {
-            self.audit.warnings.push(self.finding(
-                "private",
-                path,
-                "a web server running as another user cannot read it",
-                Some(Fix::Publish(path.to_owned())),
-            ));
+            let message = "a web server running as another user cannot read it";
+            let fix = Some(Fix::Publish(path.to_owned()));
+            self.audit.warnings.push(self.finding("private", path, message, fix));
         }
     }
 
@@ -163,13 +153,9 @@ impl Auditor<'_> {
         let path = self.store.root.join(INDEX_FILE);
         self.readable(&path);
         let mut listed = BTreeMap::new();
-        for entry in self
-            .store
-            .projects()
-            .inspect_err(|error| self.error("invalid-json", &path, error))
-            .ok()?
-            .projects
-        {
+        let read =
+            self.store.projects().inspect_err(|error| self.error("invalid-json", &path, error));
+        for entry in read.ok()?.projects {
             match Iri::parse(&entry.iri) {
                 Ok(iri)
                     if listed
@@ -222,12 +208,8 @@ impl Auditor<'_> {
                 .iter()
                 .all(|name| [ARCHIVE_FILE, INFO_FILE, META_FILE].contains(&name.as_str()));
         let is_temporary = path.extension().is_some_and(|end| end == "tmp" || end == "kerpin-tmp");
-        self.fault(
-            "orphan",
-            path,
-            "no listing accounts for it",
-            (is_remains || is_temporary).then(|| Fix::Delete(path.to_owned())),
-        );
+        let fix = (is_remains || is_temporary).then(|| Fix::Delete(path.to_owned()));
+        self.fault("orphan", path, "no listing accounts for it", fix);
     }
 
     fn project(&mut self, folder: &Path, listed: Option<(&Iri, Status)>) {
@@ -237,30 +219,22 @@ impl Auditor<'_> {
             Ok(Some(list)) => list,
             Ok(None) if listed.is_some_and(|(_, status)| status == Status::Removed) => return,
             Ok(None) => {
-                return self.fault(
-                    "missing-file",
-                    &path,
-                    format!("`{INDEX_FILE}` lists the project, but this is missing"),
-                    None,
-                );
+                let message = format!("`{INDEX_FILE}` lists the project, but this is missing");
+                return self.fault("missing-file", &path, message, None);
             }
             Err(error) => return self.error("invalid-json", &path, &error),
         };
-        [folder, &path].iter().for_each(|path| self.readable(path));
+        for path in [folder, &path].iter() {
+            self.readable(path);
+        }
         self.listing(folder, &list);
         let mut accounted = HashSet::from([VERSIONS_FILE, super::PAGE_FILE].map(str::to_owned));
         for entry in list.versions.iter().filter(|entry| entry.release.status != Status::Removed) {
             let version = entry.release.version.to_string();
             if listed.is_some_and(|(_, status)| status == Status::Removed) {
-                self.fault(
-                    "status",
-                    &path,
-                    format!(
-                        "the project is removed, but {version} is not; run `kerpin index remove \
-                         --project` again"
-                    ),
-                    None,
-                );
+                let hint = "run `kerpin index remove --project` again";
+                let message = format!("the project is removed, but {version} is not; {hint}");
+                self.fault("status", &path, message, None);
             }
             self.release(&folder.join(&version), entry, listed.map(|(iri, _)| iri));
             accounted.insert(version);
@@ -277,19 +251,12 @@ impl Auditor<'_> {
             self.fault("order", &path, "its entries are not newest first", fix.clone());
         }
         let live = || list.versions.iter().filter(|entry| entry.release.status != Status::Removed);
-        let lacking = live().find(|entry| entry.project_digest.is_none()).filter(|_| {
-            self.promises_digests || live().any(|entry| entry.project_digest.is_some())
-        });
-        if let Some(entry) = lacking {
-            self.fault(
-                "missing-digest",
-                &path,
-                format!(
-                    "{} lacks `project_digest`, so clients reject the project",
-                    entry.release.version
-                ),
-                fix,
-            );
+        let needs_digests = self.promises_digests || live().any(|it| it.project_digest.is_some());
+        if needs_digests && let Some(entry) = live().find(|entry| entry.project_digest.is_none()) {
+            let version = &entry.release.version;
+            let message =
+                format!("{version} lacks `project_digest`, so clients reject the project");
+            self.fault("missing-digest", &path, message, fix);
         } else if let Some(entry) = live().find(|entry| is_incomplete(entry)) {
             let message = format!(
                 "{} lacks `project_digest`, `name` or `exports`, which costs clients two more \
@@ -303,9 +270,9 @@ impl Auditor<'_> {
     fn release(&mut self, folder: &Path, entry: &VersionEntry, iri: Option<&Iri>) {
         self.audit.releases += 1;
         let archive = folder.join(ARCHIVE_FILE);
-        [folder, &archive, &folder.join(INFO_FILE), &folder.join(META_FILE)]
-            .iter()
-            .for_each(|path| self.readable(path));
+        for path in [folder, &archive, &folder.join(INFO_FILE), &folder.join(META_FILE)].iter() {
+            self.readable(path);
+        }
         let contents = match stored_contents(folder, entry) {
             Ok(contents) => contents,
             Err(error) => {
@@ -324,26 +291,17 @@ impl Auditor<'_> {
             self.error("project-digest", &archive, &error);
         }
         for field in disagreements(entry, &contents, iri) {
-            self.fault(
-                "entry",
-                &archive,
-                format!(
-                    "its {field} is not what `{VERSIONS_FILE}` says of {}",
-                    entry.release.version
-                ),
-                None,
-            );
+            let version = &entry.release.version;
+            let message = format!("its {field} is not what `{VERSIONS_FILE}` says of {version}");
+            self.fault("entry", &archive, message, None);
         }
         if !ManifestFiles::read(&mut Folder::new(folder))
             .is_ok_and(|beside| says_the_same(&beside, &contents))
         {
             let fix = Fix::Manifests(folder.to_owned(), entry.release.version.clone());
-            self.fault(
-                "manifest",
-                folder,
-                format!("its `{INFO_FILE}` or `{META_FILE}` is missing, or is not the archive's"),
-                Some(fix),
-            );
+            let message =
+                format!("its `{INFO_FILE}` or `{META_FILE}` is missing, or is not the archive's");
+            self.fault("manifest", folder, message, Some(fix));
         }
     }
 }
@@ -363,17 +321,13 @@ fn disagreements(
     let implied = iri.and_then(Iri::names).map(|(publisher, _)| {
         Iri::from_names(info.publisher.as_deref().unwrap_or(publisher), &info.name)
     });
+    let are_exports = |listed: &Vec<_>| BTreeSet::from_iter(listed) == exports.iter().collect();
     let agreements = [
         ("`version`", info.version == entry.release.version.to_string()),
         ("`usage`", entry.usage.parse().is_ok_and(|usages| usages == info.usage)),
         ("`name`", entry.name.as_ref().is_none_or(|name| *name == info.name)),
         ("`publisher`", entry.name.is_none() || entry.publisher == info.publisher),
-        (
-            "`exports`",
-            entry.exports.as_ref().is_none_or(|listed| {
-                listed.iter().collect::<BTreeSet<_>>() == exports.iter().collect()
-            }),
-        ),
+        ("`exports`", entry.exports.as_ref().is_none_or(are_exports)),
         ("IRI", implied.is_none_or(|implied| implied.as_ref() == iri)),
     ];
     agreements.into_iter().filter(|(_, agrees)| !agrees).map(|(field, _)| field).collect()

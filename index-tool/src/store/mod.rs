@@ -1,6 +1,6 @@
 //! An index in a folder: reading it, and changing it without a reader ever seeing it broken.
 //!
-//! Writers take turns through [`Writer`]. They move version files into place, then
+//! Writers exclude each other through [`Writer`]. They move version files into place, then
 //! `versions.json`, then `index.json`, each by rename; a removal goes the other way round. So a
 //! version that is listed always has its files, and whatever a kill leaves is merely unlisted.
 
@@ -46,11 +46,8 @@ impl Store {
             root.display()
         ));
         let is_legacy = root.join(ENTRIES_FILE).is_file();
-        Err(error.hint(if is_legacy {
-            MIGRATE_HINT
-        } else {
-            "check `--index-root`, or make an index with `kerpin index init`"
-        }))
+        let hint = "check `--index-root`, or make an index with `kerpin index init`";
+        Err(error.hint(if is_legacy { MIGRATE_HINT } else { hint }))
     }
 
     pub(crate) fn root(&self) -> &Path {
@@ -75,12 +72,9 @@ impl Store {
 
     /// The projects of `index.json` that have valid IRIs, sorted, with their status.
     pub(crate) fn iris(&self) -> Result<Vec<(Iri, Status)>> {
-        let mut iris: Vec<_> = self
-            .projects()?
-            .projects
-            .iter()
-            .filter_map(|project| Some((Iri::parse(&project.iri).ok()?, project.status)))
-            .collect();
+        let listed = self.projects()?.projects.into_iter();
+        let mut iris: Vec<_> =
+            listed.filter_map(|it| Some((Iri::parse(&it.iri).ok()?, it.status))).collect();
         iris.sort();
         iris.dedup_by(|a, b| a.0 == b.0);
         Ok(iris)

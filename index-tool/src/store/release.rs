@@ -54,12 +54,8 @@ impl NewRelease {
         let manifests = [&contents.manifest_files.info_text, &contents.manifest_files.meta_text]
             .map(|text| text.as_str().to_owned());
         let files = ReleaseFiles { archive: bytes, origin: archive.origin().to_owned(), manifests };
-        Ok(Ok(Self {
-            iri: iri.clone(),
-            entry: entry_for(contents, archive.pin())?,
-            warnings: validation.problems,
-            files: Some(files),
-        }))
+        let entry = entry_for(contents, archive.pin())?;
+        Ok(Ok(Self { iri: iri.clone(), entry, warnings: validation.problems, files: Some(files) }))
     }
 
     /// A removed release, which is an entry alone.
@@ -134,12 +130,8 @@ pub(crate) fn stored_archive(folder: &Path, entry: &VersionEntry) -> Result<Veri
             .hint(restore));
     }
     if listed.size != found.size {
-        let message = format!(
-            "`{}` has {} bytes, but `kpar_size` is {}",
-            path.display(),
-            found.size,
-            listed.size
-        );
+        let has = format!("`{}` has {} bytes", path.display(), found.size);
+        let message = format!("{has}, but `kpar_size` is {}", listed.size);
         return Err(Error::integrity(message).hint("correct `kpar_size` in `versions.json`"));
     }
     archive.verify(listed)

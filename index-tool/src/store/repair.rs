@@ -1,4 +1,4 @@
-//! Mending what an audit found. Everything is worked out from archives that have their listed
+//! Repairing what an audit found. Everything is worked out from archives that have their listed
 //! digest, and a value that is present is never replaced.
 
 use std::path::Path;
@@ -13,15 +13,11 @@ use super::writer::{publish_tree, write_public};
 use super::{Audit, Finding, Writer, read_versions};
 
 impl Writer {
-    /// Gives what was mended, and an audit of what is left.
+    /// Gives what was repaired, and an audit of what is left.
     pub(crate) fn repair(&self) -> Result<(Vec<Finding>, Audit)> {
         let before = self.audit()?;
-        let mut fixes: Vec<_> = before
-            .faults
-            .iter()
-            .chain(&before.warnings)
-            .filter_map(|finding| finding.fix.as_ref())
-            .collect();
+        let findings = before.faults.iter().chain(&before.warnings);
+        let mut fixes: Vec<_> = findings.filter_map(|finding| finding.fix.as_ref()).collect();
         fixes.sort();
         fixes.dedup();
         if fixes.is_empty() {
@@ -34,12 +30,7 @@ impl Writer {
                 Fix::Manifests(folder, version) => self.rewrite_manifests(folder, version)?,
                 Fix::Register(iri) => {
                     let list = projects.take().map_or_else(|| self.projects(), Ok)?;
-                    projects.insert(list).projects.push(ProjectEntry {
-                        iri: iri.to_string(),
-                        status: Status::Available,
-                        reason: None,
-                        unknown: Default::default(),
-                    });
+                    projects.insert(list).projects.push(ProjectEntry::available(iri));
                 }
                 Fix::Delete(path) => {
                     self.discard(path)?;
@@ -57,18 +48,10 @@ impl Writer {
         }
         self.clear_staging()?;
         let after = self.audit()?;
-        let left: std::collections::HashSet<_> = after
-            .faults
-            .iter()
-            .chain(&after.warnings)
-            .map(|finding| (finding.code, &finding.path))
-            .collect();
-        let fixed = before
-            .faults
-            .into_iter()
-            .chain(before.warnings)
-            .filter(|finding| !left.contains(&(finding.code, &finding.path)))
-            .collect();
+        let remaining = after.faults.iter().chain(&after.warnings);
+        let left: std::collections::HashSet<_> = remaining.map(|it| (it.code, &it.path)).collect();
+        let findings = before.faults.into_iter().chain(before.warnings);
+        let fixed = findings.filter(|it| !left.contains(&(it.code, &it.path))).collect();
         Ok((fixed, after))
     }
 

@@ -41,12 +41,8 @@ impl Writer {
         };
         let mut releases = list.versions.iter_mut().map(|entry| &mut entry.release);
         let Some(release) = releases.find(|release| release.version == *version) else {
-            let newest: Vec<_> = list
-                .versions
-                .iter()
-                .take(10)
-                .map(|entry| entry.release.version.to_string())
-                .collect();
+            let versions = list.versions.iter().map(|entry| entry.release.version.to_string());
+            let newest: Vec<_> = versions.take(10).collect();
             let error = Error::input(format!("{name} has no version {version} in this index"));
             return Ok(StatusChange::NotListed(
                 error.hint(format!("its newest are {}", newest.join(", "))),

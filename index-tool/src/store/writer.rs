@@ -40,13 +40,8 @@ impl Store {
         let staging = self.root.join(TEMPORARY_SUFFIX);
         let found_leftovers = staging.exists();
         remove_tree(&staging)?;
-        Ok(Writer {
-            store: self.clone(),
-            staging,
-            names: AtomicUsize::new(0),
-            found_leftovers,
-            _lock: lock,
-        })
+        let names = AtomicUsize::new(0);
+        Ok(Writer { store: self.clone(), staging, names, found_leftovers, _lock: lock })
     }
 
     /// Makes an empty index, and says whether there was none yet.

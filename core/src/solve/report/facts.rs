@@ -54,20 +54,15 @@ impl ProofFacts {
                             on_target.enumerate().filter(|(_, edge)| edge.allowed == allowed)
                         {
                             let new = || {
-                                (
-                                    Case {
-                                        requirement: requirement.clone(),
-                                        users: BTreeSet::new(),
-                                    },
-                                    allowed.clone(),
-                                )
+                                let case = Case {
+                                    requirement: requirement.clone(),
+                                    users: BTreeSet::new(),
+                                };
+                                (case, allowed.clone())
                             };
-                            cases
-                                .entry((user, target, nth, requirement.to_string()))
-                                .or_insert_with(new)
-                                .0
-                                .users
-                                .insert(rank);
+                            let key = (user, target, nth, requirement.to_string());
+                            let (case, _) = cases.entry(key).or_insert_with(new);
+                            case.users.insert(rank);
                         }
                     }
                 }

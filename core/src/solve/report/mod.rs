@@ -82,11 +82,8 @@ pub(super) fn explain(table: &PackageTable, proof: Proof) -> NoSolution {
             && table.root(fact.target).is_none()
             && fact.is_constrained()
     });
-    error = direct
-        .take(SUGGESTIONS)
-        .filter_map(|fact| suggestion(table, fact, &contested))
-        .take(2)
-        .fold(error, Error::hint);
+    let hints = direct.take(SUGGESTIONS).filter_map(|fact| suggestion(table, fact, &contested));
+    error = hints.take(2).fold(error, Error::hint);
     if error.hints().is_empty() {
         let advice = by_target.values().find_map(|facts| pre_release_advice(table, facts));
         error = advice.into_iter().fold(error, Error::hint);
@@ -99,11 +96,8 @@ pub(super) fn explain(table: &PackageTable, proof: Proof) -> NoSolution {
 
 /// Whether no version of the target suits all of its users.
 fn clash(facts: &[&Fact]) -> bool {
-    facts
-        .iter()
-        .fold(RankSet::full(), |common, fact| common.intersection(&fact.allowed))
-        .first()
-        .is_none()
+    let common = facts.iter().fold(RankSet::full(), |set, fact| set.intersection(&fact.allowed));
+    common.first().is_none()
 }
 
 fn conflict(table: &PackageTable, facts: &[&Fact]) -> String {
@@ -113,12 +107,8 @@ fn conflict(table: &PackageTable, facts: &[&Fact]) -> String {
     if let Some(node) = facts.first().map(|fact| table.node(fact.target)) {
         let suits_all = |release: &&Release| facts.iter().all(|fact| fact.allows(&release.version));
         if let Some(release) = node.all().iter().find(suits_all) {
-            sentence += &format!(
-                "\n{} {} would suit both, but is {}.",
-                node.iri.short(),
-                release.version,
-                release.standing()
-            );
+            let label = format!("{} {}", node.iri.short(), release.version);
+            sentence += &format!("\n{label} would suit both, but is {}.", release.standing());
         } else if let Some((version, refusing)) = barred_pre_release(&node, facts) {
             let constraint =
                 refusing.cases.iter().find_map(|case| case.requirement.constraint.as_ref());
@@ -227,11 +217,8 @@ fn links<'a>(table: &PackageTable, facts: impl Iterator<Item = &'a Fact>) -> Vec
             None => others.push(format!("{}.", usage(table, fact))),
         }
     }
-    of_roots
-        .into_iter()
-        .map(|(name, used)| format!("`{name}` uses {}.", join(used, "and", SENTENCES)))
-        .chain(others)
-        .collect()
+    let sentence = |(name, used)| format!("`{name}` uses {}.", join(used, "and", SENTENCES));
+    of_roots.into_iter().map(sentence).chain(others).collect()
 }
 
 fn shortened(mut sentences: Vec<String>, what: &str) -> Vec<String> {
@@ -255,9 +242,6 @@ fn suggestion(table: &PackageTable, fact: &Fact, contested: &BTreeSet<Id>) -> Op
         None => "would work".to_owned(),
     };
     let name = node.iri.short();
-    Some(format!(
-        "{name} {version} {merit}; try `kerpin add {} {}`",
-        node.iri.for_shell(),
-        caret(version)
-    ))
+    let command = format!("kerpin add {} {}", node.iri.for_shell(), caret(version));
+    Some(format!("{name} {version} {merit}; try `{command}`"))
 }

@@ -71,11 +71,10 @@ pub(super) fn usage(table: &PackageTable, fact: &Fact) -> String {
     };
     let used = match &fact.cases[..] {
         [only] => only.requirement.to_string(),
-        cases => format!(
-            "{} {}",
-            target.iri.short(),
-            join(cases.iter().map(constraint).collect(), "or", 4)
-        ),
+        cases => {
+            let constraints = join(cases.iter().map(constraint).collect(), "or", 4);
+            format!("{} {constraints}", target.iri.short())
+        }
     };
     format!("{} uses {used}", subject(table, fact.user, &users))
 }
