@@ -7,19 +7,30 @@ use crate::{Error, ErrorKind, Unsolvable};
 /// An [`ErrorKind`].
 #[derive(Debug, Clone, Copy)]
 pub enum ErrorClass {
+    /// The user's files or arguments are invalid.
     Input,
+    /// The disk failed.
     Io,
+    /// No set of versions fits.
     Unsolvable(Unsolvable),
+    /// Bytes differ from their promised digest.
     DigestMismatch,
+    /// Files disagree with their manifests or receipts.
     Integrity,
+    /// A server failed or cannot be reached.
     Network,
+    /// Credentials are missing or refused.
     Unauthorized,
+    /// The cache lacks what an offline command needs.
     Offline,
+    /// Something that is listed or locked is no longer there.
     Gone,
+    /// The lockfile does not fit, and may not be changed.
     StaleLockfile,
 }
 
 impl ErrorClass {
+    /// The class of `error`.
     pub fn of(error: &Error) -> Self {
         match error.kind() {
             ErrorKind::Input => Self::Input,
@@ -39,13 +50,18 @@ impl ErrorClass {
 /// The variant of a [`Source`].
 #[derive(Debug, Clone, Copy)]
 pub enum SourceKind<'a> {
+    /// A `.kpar` file.
     Archive,
+    /// A folder that is copied.
     Folder,
+    /// A folder that is used in place.
     Editable,
+    /// A repository, with its commit if that is pinned.
     Git(Option<&'a Commit>),
 }
 
 impl<'a> SourceKind<'a> {
+    /// The kind of `source`.
     pub fn of(source: &'a Source) -> Self {
         match source {
             Source::Archive { .. } => Self::Archive,

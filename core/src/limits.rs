@@ -15,9 +15,12 @@ pub struct Limit {
     pub max: u64,
 }
 
+/// The largest listing that is read.
 pub const LISTING: Limit = Limit::bytes("the size of a listing", 64 * MIB);
+/// The largest manifest that is read.
 pub const MANIFEST: Limit = Limit::bytes("the size of a manifest", 16 * MIB);
 pub(crate) const ARCHIVE: Limit = Limit::bytes("the size of an archive", 2048 * MIB);
+/// The largest archive that a server takes.
 pub const UPLOAD: Limit = Limit::bytes("the size of an upload", 100 * MIB);
 pub(crate) const UNPACKED: Limit = Limit::bytes("the unpacked size of a project", 4096 * MIB);
 pub(crate) const IN_MEMORY: Limit =

@@ -20,14 +20,17 @@ pub struct Settings {
     pub default_indexes: Vec<String>,
     /// Ask no index.
     pub no_index: bool,
+    /// Whether the first index that has a project answers alone.
     pub index_strategy: IndexStrategy,
     /// Require `project_digest` in every `versions.json`.
     pub strict_index: bool,
     /// Treat the standard libraries like any project.
     pub include_std: bool,
+    /// Whether to prefer high or low versions.
     pub resolution: Resolution,
     /// Have servers confirm every cached listing.
     pub refresh: bool,
+    /// The cache, and how servers are asked.
     pub network: NetworkSettings,
 }
 
@@ -46,6 +49,7 @@ pub enum IndexStrategy {
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Resolution {
+    /// The newest version that fits.
     #[default]
     Highest,
     /// For authors who test their lower bounds.
@@ -56,6 +60,7 @@ pub enum Resolution {
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct NetworkSettings {
+    /// Where downloads are kept.
     pub cache: CacheMode,
     /// Use the cache alone, however old its answers are.
     pub offline: bool,

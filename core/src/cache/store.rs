@@ -29,7 +29,9 @@ const TAG: &str =
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Freed {
+    /// How many files were deleted.
     pub files: usize,
+    /// Their size together.
     pub bytes: u64,
 }
 

@@ -28,6 +28,7 @@ pub struct Client {
 }
 
 impl Client {
+    /// Makes no request yet.
     pub fn new(settings: &NetworkSettings, progress: Arc<dyn Progress>) -> Arc<Self> {
         Arc::new(Self {
             http: Http::new(settings.max_connections, settings.timeout, progress.clone()),

@@ -83,6 +83,7 @@ impl HashedArchive {
         VerifiedArchive(self)
     }
 
+    /// The size and digest that it was found to have.
     pub fn pin(&self) -> ArchivePin {
         self.pin
     }
@@ -98,6 +99,7 @@ impl HashedArchive {
         Ok(&self.file)
     }
 
+    /// Reads its table of contents.
     pub fn open(&self) -> Result<Archive<&File>> {
         Archive::open(self.bytes()?, &self.origin)
     }

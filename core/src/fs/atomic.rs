@@ -54,6 +54,7 @@ impl AtomicFile {
         Ok(Self { file, temporary, target: target.to_owned() })
     }
 
+    /// The temporary file to write to.
     pub fn file(&mut self) -> &mut File {
         &mut self.file
     }
@@ -90,6 +91,7 @@ pub(crate) fn clear_leftover(target: &Path) {
     }
 }
 
+/// Replaces `target` whole, or not at all.
 pub fn write_atomic(target: &Path, bytes: &[u8]) -> Result<()> {
     AtomicFile::create(target)?.holding(bytes)?.commit()
 }
@@ -122,6 +124,7 @@ fn is_busy(cause: &io::Error) -> bool {
         || cause.raw_os_error() == Some(SHARING_VIOLATION)
 }
 
+/// Creates the folder, and any that are missing above it.
 pub fn create_dir(path: &Path) -> Result<()> {
     fs::create_dir_all(path).at("create", path)
 }

@@ -26,6 +26,7 @@ const SYNONYMS: [(&str, &str); 7] = [
 ];
 
 impl Keys {
+    /// Keys with nothing nested in them, separated by spaces.
     pub const fn plain(plain: &'static str) -> Self {
         Self { plain, tables: &[] }
     }
@@ -35,12 +36,14 @@ impl Keys {
         self.warnings(text, &text.json().unwrap_or_default())
     }
 
+    /// Warns of the keys of a JSON file that look misspelt.
     pub fn warn_in_json(self, text: &Text, progress: &dyn Progress) {
         for warning in self.misspelt_in_json(text) {
             progress.warning(&warning);
         }
     }
 
+    /// Warns of the keys of a TOML file that look misspelt.
     pub fn warn_in_toml(self, text: &Text, progress: &dyn Progress) {
         for warning in self.warnings(text, &text.toml().unwrap_or_default()) {
             progress.warning(&warning);

@@ -71,6 +71,7 @@ impl Text {
         &self.origin
     }
 
+    /// The decoded text.
     pub fn as_str(&self) -> &str {
         &self.content
     }
@@ -109,6 +110,7 @@ impl Text {
         }
     }
 
+    /// Parses it as JSON; an error shows the place.
     pub fn json<'a, T: Deserialize<'a>>(&'a self) -> Result<T> {
         serde_json::from_str(&self.content).map_err(|cause| {
             let full = cause.to_string();
@@ -119,6 +121,7 @@ impl Text {
         })
     }
 
+    /// Parses it as TOML; an error shows the place.
     pub fn toml<T: DeserializeOwned>(&self) -> Result<T> {
         // The parser's own rendering quotes the line, which may hold a password, so it is not kept
         // as the source either.

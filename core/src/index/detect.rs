@@ -62,6 +62,7 @@ impl Index {
         }
     }
 
+    /// The address that it was opened with.
     pub fn url(&self) -> &IndexUrl {
         &self.url
     }

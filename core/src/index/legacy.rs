@@ -18,6 +18,7 @@ use crate::model::{Iri, Location, Manifest, PinnedProject, Project, Release};
 use crate::once_map::OnceMap;
 use crate::{Error, Result};
 
+/// The list of projects that marks a legacy index.
 pub const ENTRIES_FILE: &str = "entries.txt";
 
 /// The folder of the project whose IRI is written as `spelling`.

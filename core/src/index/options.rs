@@ -6,9 +6,12 @@ use crate::model::Iri;
 /// Which listings the server has to confirm, even if the cache has them fresh.
 #[derive(Debug, Clone, Default)]
 pub enum Refresh {
+    /// Trust the cache while it is fresh.
     #[default]
     Nothing,
+    /// Those of these projects.
     Projects(Vec<Iri>),
+    /// All of them.
     Everything,
 }
 
@@ -25,9 +28,11 @@ impl Refresh {
     }
 }
 
+/// How to read an index.
 #[derive(Debug, Clone, Default)]
 pub struct IndexOptions {
     /// Require `project_digest` even where the index does not promise it.
     pub strict: bool,
+    /// Which cached listings to confirm.
     pub refresh: Refresh,
 }

@@ -5,9 +5,13 @@ use std::fmt::{self, Display};
 use crate::digest::Digest;
 use crate::model::Iri;
 
+/// The index's settings, at its address.
 pub const SETTINGS_FILE: &str = "sysand-index-config.json";
+/// The list of projects, at its root.
 pub const INDEX_FILE: &str = "index.json";
+/// The list of releases, in a project's folder.
 pub const VERSIONS_FILE: &str = "versions.json";
+/// The archive, in a release's folder.
 pub const ARCHIVE_FILE: &str = "project.kpar";
 /// Stands in for the publisher of every IRI that has none.
 pub const HASHED_FOLDER: &str = "_iri";
@@ -15,11 +19,14 @@ pub const HASHED_FOLDER: &str = "_iri";
 /// A project's folder: `publisher/name`, or `_iri/` and the digest of its IRI.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub enum ProjectFolder {
+    /// `publisher/name`, for a `pkg:sysand` IRI.
     Named(Iri),
+    /// Under `_iri/`, by the digest of any other IRI.
     Hashed(Digest),
 }
 
 impl ProjectFolder {
+    /// The folder that holds this project.
     pub fn of(iri: &Iri) -> Self {
         match iri.names() {
             Some(_) => Self::Named(iri.clone()),

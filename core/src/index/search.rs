@@ -6,6 +6,7 @@ use crate::model::{Iri, ProjectInfo};
 pub struct SearchWords(pub Vec<String>);
 
 impl SearchWords {
+    /// Splits a query into its words.
     pub fn new(query: &str) -> Self {
         let words = query.split_whitespace().map(str::to_lowercase);
         Self(words.map(|word| word.trim_start_matches("pkg:sysand/").to_owned()).collect())

@@ -17,10 +17,13 @@ use crate::kpar::{Severity, validate};
 use crate::model::{ArchivePin, Iri, Status, listed_version};
 use crate::{Error, Progress, Result, limits};
 
+/// What an index did with an upload.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Publication {
+    /// It is the project's first release there.
     NewProject,
+    /// It joins the project's other releases.
     NewVersion,
     /// The index has these very bytes, perhaps from an attempt whose answer was lost.
     AlreadyThere,

@@ -24,18 +24,22 @@ pub(super) type Unknown = IndexMap<String, Value>;
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 #[serde(expecting = "an object")]
 pub struct IndexConfig {
+    /// Where the files are, if not at the index's address.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub index_root: Option<String>,
+    /// Where uploads go, if the index takes any.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub api_root: Option<String>,
     /// The promise that every entry has `project_digest`.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub project_digests: bool,
+    /// Other tools' keys, which a rewrite keeps.
     #[serde(flatten)]
     pub unknown: Unknown,
 }
 
 impl IndexConfig {
+    /// The known keys.
     pub const KEYS: Keys = Keys::plain("index_root api_root project_digests");
 }
 
@@ -43,24 +47,32 @@ impl IndexConfig {
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 #[serde(expecting = "an object with `projects`")]
 pub struct ProjectList {
+    /// The entries, in the file's order.
     pub projects: Vec<ProjectEntry>,
+    /// Other tools' keys, which a rewrite keeps.
     #[serde(flatten)]
     pub unknown: Unknown,
 }
 
+/// One project in `index.json`.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 #[serde(expecting = "an object with `iri`")]
 pub struct ProjectEntry {
+    /// As the file spells it, which may be invalid.
     pub iri: String,
+    /// Whether the project was removed whole.
     #[serde(default, skip_serializing_if = "is_available")]
     pub status: Status,
+    /// Why it was removed.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub reason: Option<String>,
+    /// Other tools' keys, which a rewrite keeps.
     #[serde(flatten)]
     pub unknown: Unknown,
 }
 
 impl ProjectEntry {
+    /// The entry for a project that is added now.
     pub fn available(iri: &Iri) -> Self {
         let unknown = Default::default();
         Self { iri: iri.to_string(), status: Status::Available, reason: None, unknown }
@@ -74,7 +86,9 @@ fn is_available(status: &Status) -> bool {
 /// `versions.json`, in the order of the file.
 #[derive(Debug, Clone, Default, Serialize)]
 pub struct VersionList {
+    /// The entries, in the file's order.
     pub versions: Vec<VersionEntry>,
+    /// Other tools' keys, which a rewrite keeps.
     #[serde(flatten)]
     pub unknown: Unknown,
 }
@@ -82,13 +96,21 @@ pub struct VersionList {
 /// One release in `versions.json`.
 #[derive(Debug, Clone)]
 pub struct VersionEntry {
+    /// The version and its status.
     pub release: Release,
+    /// What the release uses.
     pub usage: Usages,
+    /// The digest of its manifests, where the index lists it.
     pub project_digest: Option<Digest>,
+    /// `kpar_size` and `kpar_digest`.
     pub archive: ArchivePin,
+    /// The project's name; with it, locking needs no manifest.
     pub name: Option<String>,
+    /// The project's publisher.
     pub publisher: Option<String>,
+    /// The top-level names that the release declares.
     pub exports: Option<Vec<String>>,
+    /// Other tools' keys, which a rewrite keeps.
     pub unknown: Vec<(String, Value)>,
 }
 
@@ -97,12 +119,14 @@ pub struct VersionEntry {
 pub struct Usages(Box<RawValue>);
 
 impl Usages {
+    /// Serializes them.
     pub fn new(usages: &[Usage]) -> Result<Self> {
         serde_json::value::to_raw_value(usages)
             .map(Self)
             .map_err(|cause| Error::input("could not write JSON").caused_by(cause))
     }
 
+    /// Reads them; a fault here rules out one release, not the listing.
     pub fn parse(&self) -> Result<Vec<Usage>> {
         serde_json::from_str(self.0.get()).map_err(|cause| {
             let cause = cause.to_string();
@@ -184,6 +208,7 @@ impl VersionList {
         self.versions.sort_by(|a, b| b.release.version.cmp(&a.release.version));
     }
 
+    /// The entry of exactly this version.
     pub fn find(&self, version: &Version) -> Option<&VersionEntry> {
         self.versions.iter().find(|entry| entry.release.version == *version)
     }

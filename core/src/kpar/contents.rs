@@ -17,17 +17,22 @@ use crate::{Error, Result, limits};
 /// A project's manifests, with the text that they were parsed from.
 #[derive(Debug, Clone)]
 pub struct ManifestFiles {
+    /// Both files, parsed.
     pub manifest: Manifest,
+    /// The text of `.project.json`.
     pub info_text: Text,
+    /// The text of `.meta.json`.
     pub meta_text: Text,
 }
 
 impl ManifestFiles {
+    /// Parses the two texts.
     pub fn parse(info_text: Text, meta_text: Text) -> Result<Self> {
         let manifest = Manifest::new(info_text.json()?, meta_text.json()?);
         Ok(Self { manifest, info_text, meta_text })
     }
 
+    /// Reads and parses the manifests among `files`.
     pub fn read(files: &mut dyn ProjectFiles) -> Result<Self> {
         Self::parse(read_manifest(files, INFO_FILE)?, read_manifest(files, META_FILE)?)
     }
@@ -93,7 +98,9 @@ fn read_manifest(files: &mut dyn ProjectFiles, name: &'static str) -> Result<Tex
 /// A project whose files are all there and agree with their checksums.
 #[derive(Debug, Clone)]
 pub struct Contents {
+    /// The two manifests.
     pub manifest_files: ManifestFiles,
+    /// Their digest, with every file's checksum filled in.
     pub project_digest: ProjectDigest,
     /// Covers the model files that `project_digest` does not, if there are any.
     pub files_digest: Option<Digest>,
@@ -173,6 +180,7 @@ impl Contents {
         Ok(Ok(Self { manifest_files, project_digest, files_digest, files: digests }))
     }
 
+    /// Both manifests, parsed.
     pub fn manifest(&self) -> &Manifest {
         &self.manifest_files.manifest
     }

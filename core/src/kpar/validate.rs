@@ -10,8 +10,10 @@ use super::project_files::ProjectFiles;
 use crate::model::{Constraint, Iri, ProjectInfo, UsageTarget, listed_version, redact};
 use crate::{Error, Result};
 
+/// How much a problem matters, least first.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Severity {
+    /// It stops nothing.
     Warning,
     /// The archive can be used, but an index refuses it.
     RefusedByIndex,
@@ -19,11 +21,14 @@ pub enum Severity {
     Broken,
 }
 
+/// One thing that is wrong with a release.
 #[derive(Debug, Clone)]
 pub struct Problem {
+    /// How much it matters.
     pub severity: Severity,
     /// The field and its value, the cause, and as hints the fix.
     pub error: Error,
+    /// Whether it is a usage of a local path, which `build` can be told to allow.
     pub is_path_usage: bool,
 }
 

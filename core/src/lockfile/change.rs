@@ -14,7 +14,9 @@ use crate::model::Source;
 pub struct Change {
     /// `publisher/name`, or the IRI.
     pub project: String,
+    /// The version before; `None` if the project is added.
     pub from: Option<String>,
+    /// The version after; `None` if the project is removed.
     pub to: Option<String>,
 }
 

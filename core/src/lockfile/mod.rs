@@ -26,6 +26,7 @@ const LOCK_VERSION: &str = "0.5";
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Lockfile {
+    /// Every project, the user's own included.
     pub projects: Vec<LockedProject>,
 }
 
@@ -33,12 +34,17 @@ pub struct Lockfile {
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct LockedProject {
+    /// The name in the project's manifest.
     pub name: String,
+    /// The publisher in its manifest, if the lockfile records one.
     pub publisher: Option<String>,
+    /// As the lockfile spells it; the user's own project need not use semver.
     pub version: String,
+    /// The top-level names that it declares.
     pub exports: Vec<String>,
     /// Empty for a root that nothing uses.
     pub identifiers: Vec<Iri>,
+    /// The projects that it uses, each an identifier of another entry.
     pub usages: Vec<Iri>,
     /// Empty for a standard library that modelling tools supply.
     pub sources: Vec<Source>,
@@ -50,10 +56,12 @@ impl LockedProject {
         self.identifiers.first().map_or(&self.name, Iri::short)
     }
 
+    /// The version, if it is valid semver.
     pub fn semver(&self) -> Option<Version> {
         Version::parse(&self.version).ok()
     }
 
+    /// Whether it is used in place, and not copied into `.sysand/`.
     pub fn is_editable(&self) -> bool {
         matches!(self.sources.first(), Some(Source::Editable(_)))
     }

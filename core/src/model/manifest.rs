@@ -8,7 +8,9 @@ use super::usage::Usage;
 use crate::Result;
 use crate::digest::Digest;
 
+/// The manifest that authors edit.
 pub const INFO_FILE: &str = ".project.json";
+/// The manifest that lists the model files.
 pub const META_FILE: &str = ".meta.json";
 
 /// The known fields of `.project.json`, in canonical order and with their text untouched.
@@ -16,20 +18,29 @@ pub const META_FILE: &str = ".meta.json";
 #[serde(expecting = "an object with `name` and `version`")]
 #[non_exhaustive]
 pub struct ProjectInfo {
+    /// The project's name.
     pub name: String,
+    /// Who publishes it; with the name, this makes its `pkg:sysand` IRI.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub publisher: Option<String>,
+    /// What it is for.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub description: Option<String>,
+    /// As written; an index takes only semver.
     pub version: String,
+    /// An SPDX expression.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub license: Option<String>,
+    /// Who looks after it.
     #[serde(default, deserialize_with = "list_or_null", skip_serializing_if = "Vec::is_empty")]
     pub maintainer: Vec<String>,
+    /// Its home page.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub website: Option<String>,
+    /// Words to find it by.
     #[serde(default, deserialize_with = "list_or_null", skip_serializing_if = "Vec::is_empty")]
     pub topic: Vec<String>,
+    /// The projects that it depends on.
     #[serde(default, deserialize_with = "list_or_null", skip_serializing_if = "Vec::is_empty")]
     pub usage: Vec<Usage>,
 }
@@ -54,13 +65,18 @@ impl ProjectInfo {
 pub struct ProjectMeta {
     /// The file of each top-level symbol.
     pub index: IndexMap<String, String>,
+    /// When the project was made, as an RFC 3339 time.
     pub created: String,
+    /// The IRI of the language release that the model is written in.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub metamodel: Option<String>,
+    /// Whether the model files include derived properties.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub includes_derived: Option<bool>,
+    /// Whether the model files include implied relationships.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub includes_implied: Option<bool>,
+    /// The model files, each with its checksum.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub checksum: Option<IndexMap<String, Checksum>>,
 }
@@ -69,7 +85,9 @@ pub struct ProjectMeta {
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Checksum {
+    /// The digest, in hex; empty if the algorithm is `NONE`.
     pub value: String,
+    /// Such as `SHA256` or `NONE`.
     pub algorithm: String,
 }
 

@@ -41,7 +41,9 @@ impl fmt::Display for Status {
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
 pub struct Release {
+    /// Its version.
     pub version: Version,
+    /// Whether it can still be chosen or installed.
     pub status: Status,
     /// Why it was yanked or removed.
     pub reason: Option<String>,
@@ -93,8 +95,11 @@ pub enum Source {
     /// A `.kpar` file.
     #[non_exhaustive]
     Archive {
+        /// Where the file is.
         location: Location,
+        /// The size and digest that the file must have.
         pin: ArchivePin,
+        /// The digest that its manifests must have, if one is promised.
         project_digest: Option<Digest>,
         /// Whether a tree index lists it.
         in_tree_index: bool,
@@ -102,7 +107,9 @@ pub enum Source {
     /// A project folder, which is copied.
     #[non_exhaustive]
     Folder {
+        /// Where the folder is.
         location: Location,
+        /// The digest that its manifests must have.
         project_digest: Digest,
         /// Covers the model files that have no entry in `checksum`, and so escape `project_digest`.
         files_digest: Option<Digest>,
@@ -112,6 +119,7 @@ pub enum Source {
     /// A repository with the project at its root.
     #[non_exhaustive]
     Git {
+        /// Where the repository is.
         url: GitUrl,
         /// Absent in a lockfile that sysand wrote.
         commit: Option<Commit>,
@@ -159,12 +167,15 @@ impl fmt::Display for Source {
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Project {
+    /// The name in its manifest.
     pub name: String,
+    /// The publisher in its manifest.
     pub publisher: Option<String>,
     /// As written: a user's own project need not be semver.
     pub version: String,
     /// The top-level symbols, sorted.
     pub exports: Vec<String>,
+    /// What it depends on, as its author wrote it.
     pub usages: Vec<Usage>,
     /// Absent for a standard library that modelling tools supply.
     pub source: Option<Source>,

@@ -17,9 +17,13 @@ use crate::{Error, ErrorKind, Result, Session};
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct Identity {
+    /// The user or service that the token belongs to.
     pub subject: String,
+    /// The name that the token was given.
     pub token_name: Option<String>,
+    /// The token's first characters, which are no secret.
     pub token_prefix: Option<String>,
+    /// When it expires, as the index words it.
     pub expires_at: Option<String>,
     /// The variable or command that the token came from.
     pub origin: String,
@@ -147,9 +151,11 @@ pub struct AuthStatus {
     pub variables: Vec<(String, String)>,
     /// The indexes that have a stored token.
     pub logins: Vec<String>,
+    /// Where logins are kept, if the user has a home folder.
     pub file: Option<PathBuf>,
 }
 
+/// Lists the logins and credential variables, with no secret and no request.
 pub fn auth_status() -> Result<AuthStatus> {
     let variable = |credential: &Credential| {
         (credential.origin.trim_matches('`').to_owned(), credential.pattern())

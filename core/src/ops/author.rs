@@ -15,10 +15,13 @@ use crate::{Error, Result, Session};
 #[derive(Debug, Clone, Copy, Default)]
 #[non_exhaustive]
 pub struct Waivers {
+    /// Accept a version that is not semver.
     pub no_semver: bool,
+    /// Accept a licence that is not an SPDX expression.
     pub no_spdx: bool,
 }
 
+/// The options of [`init`].
 #[derive(Debug, Clone, Default)]
 #[non_exhaustive]
 pub struct InitOptions {
@@ -26,10 +29,13 @@ pub struct InitOptions {
     pub path: PathBuf,
     /// By default the folder's name.
     pub name: Option<String>,
+    /// The project's publisher.
     pub publisher: Option<String>,
     /// By default `0.0.1`.
     pub version: Option<String>,
+    /// Its licence, as an SPDX expression.
     pub license: Option<String>,
+    /// Checks to skip.
     pub waivers: Waivers,
 }
 
@@ -76,24 +82,37 @@ pub fn init(session: &Session, options: &InitOptions) -> Result<(PathBuf, Projec
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Field {
+    /// `name`, in `.project.json`.
     Name,
+    /// `publisher`, in `.project.json`.
     Publisher,
+    /// `description`, in `.project.json`.
     Description,
+    /// `version`, in `.project.json`.
     Version,
+    /// `license`, in `.project.json`.
     License,
+    /// `maintainer`, a list in `.project.json`.
     Maintainer,
+    /// `website`, in `.project.json`.
     Website,
+    /// `topic`, a list in `.project.json`.
     Topic,
+    /// `metamodel`, in `.meta.json`.
     Metamodel,
+    /// `includesDerived`, in `.meta.json`.
     IncludesDerived,
+    /// `includesImplied`, in `.meta.json`.
     IncludesImplied,
 }
 
+/// What to do to a [`Field`].
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub enum FieldEdit {
     /// Sets the value; a list gets this one item.
     Set(String),
+    /// Remove the field; a name and a version cannot be removed.
     Clear,
     /// Appends to a list.
     Add(String),

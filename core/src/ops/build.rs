@@ -16,11 +16,13 @@ use crate::symbols::Language;
 use crate::workspace::{JsonFile, Workspace};
 use crate::{Error, Result, Session};
 
+/// The options of [`build`].
 #[derive(Debug, Clone, Default)]
 #[non_exhaustive]
 pub struct BuildOptions {
     /// The archive, or for a whole workspace the folder of them; by default in `output/`.
     pub output: Option<PathBuf>,
+    /// How the files are stored in the archive.
     pub compression: Compression,
     /// Leave `index` as `.meta.json` has it.
     pub keep_index: bool,
@@ -28,10 +30,13 @@ pub struct BuildOptions {
     pub allow_path_usage: bool,
 }
 
+/// An archive that [`build`] wrote.
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct Built {
+    /// Where it is.
     pub path: PathBuf,
+    /// Its size and digest.
     pub pin: ArchivePin,
 }
 

@@ -17,12 +17,15 @@ use crate::tasks::blocking;
 use crate::workspace::{Config, Workspace};
 use crate::{Error, Result, Session};
 
+/// The options of [`clone`].
 #[derive(Debug, Clone, Default)]
 #[non_exhaustive]
 pub struct CloneOptions {
     /// An empty or missing folder; by default the current one.
     pub target: PathBuf,
+    /// A version or a constraint; by default, the best release.
     pub version: Option<String>,
+    /// Neither lock nor install what the project uses.
     pub no_deps: bool,
 }
 

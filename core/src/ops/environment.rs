@@ -25,6 +25,7 @@ pub async fn create_env(session: &Session) -> Result<(PathBuf, bool)> {
     Ok((env.folder(), !env.exists()))
 }
 
+/// The options of [`install`].
 #[derive(Debug, Clone, Default)]
 #[non_exhaustive]
 pub struct InstallOptions {
@@ -36,6 +37,7 @@ pub struct InstallOptions {
     pub allow_overwrite: bool,
     /// Install beside another version.
     pub allow_multiple: bool,
+    /// Leave out what the project uses.
     pub no_deps: bool,
 }
 

@@ -13,11 +13,13 @@ use crate::symbols::{Language, top_level_names};
 use crate::workspace::JsonFile;
 use crate::{Error, Progress, Result, Session, limits};
 
+/// The options of [`include`](fn@include).
 #[derive(Debug, Clone, Default)]
 #[non_exhaustive]
 pub struct IncludeOptions {
     /// Record each file's SHA-256 now, instead of leaving it for `build`.
     pub compute_checksum: bool,
+    /// List the files without reading the names that they declare.
     pub no_index_symbols: bool,
 }
 

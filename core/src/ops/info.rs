@@ -30,9 +30,11 @@ impl Subject {
     }
 }
 
+/// What is known of one project.
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct Info {
+    /// The IRI that it was looked up by, if any.
     pub iri: Option<Iri>,
     /// Of the newest release that has files; `None` if all are removed.
     pub manifest: Option<Manifest>,

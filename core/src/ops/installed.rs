@@ -47,6 +47,7 @@ pub fn installed(session: &Session) -> Result<Vec<(Iri, String)>> {
         .collect())
 }
 
+/// The options of [`sources`].
 #[derive(Debug, Clone, Default)]
 #[non_exhaustive]
 pub struct SourcesOptions {
@@ -54,7 +55,9 @@ pub struct SourcesOptions {
     pub installed: Option<String>,
     /// A constraint on that project.
     pub version: Option<String>,
+    /// Leave out the files of the projects that it uses.
     pub no_deps: bool,
+    /// Leave out the project's own files.
     pub only_deps: bool,
     /// Of the projects that it uses, list the standard libraries alone.
     pub only_std: bool,

@@ -4,10 +4,11 @@ use crate::model::shell_word;
 use crate::resolve::{Locked, ResolveRequest, Upgrade, WorkspaceContext, typed};
 use crate::{Error, Result, Session};
 
+/// The options of [`lock`].
 #[derive(Debug, Clone, Default)]
 #[non_exhaustive]
 pub struct LockOptions {
-    /// Fail with [`ErrorKind::StaleLockfile`] if the lockfile would have to change.
+    /// Fail with [`StaleLockfile`](crate::ErrorKind::StaleLockfile) if the lockfile would have to change.
     pub check: bool,
     /// Resolve, but write nothing.
     pub dry_run: bool,

@@ -14,10 +14,13 @@ use crate::{ErrorKind, Result, Session};
 #[derive(Debug, Clone, Serialize)]
 #[non_exhaustive]
 pub struct Outdated {
+    /// The project.
     pub iri: Iri,
+    /// The version in the lockfile.
     pub locked: Version,
     /// Of the locked version; `removed` also if the index does not list it.
     pub status: Status,
+    /// Why the locked version was yanked or removed.
     pub reason: Option<String>,
     /// What `update` would choose; `None` if it would drop the project, or fail.
     pub fits: Option<Version>,

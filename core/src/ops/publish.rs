@@ -10,11 +10,15 @@ use crate::model::Iri;
 use crate::tasks::blocking;
 use crate::{Result, Session};
 
+/// A release that [`publish`] sent.
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct Published {
+    /// The project.
     pub iri: Iri,
+    /// The version.
     pub version: Version,
+    /// What the index did with it.
     pub outcome: Publication,
 }
 

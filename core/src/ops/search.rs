@@ -8,13 +8,17 @@ use crate::model::{Iri, Release, Status};
 use crate::resolve::{LookupContext, ProjectSummary, summarize};
 use crate::{Result, Session};
 
+/// A project that [`search`] found.
 #[derive(Debug, Clone, Serialize)]
 #[non_exhaustive]
 pub struct Match {
+    /// The project.
     pub iri: Iri,
     /// The version that `add` would take.
     pub version: Version,
+    /// The status of the version shown.
     pub status: Status,
+    /// What the project says that it is for.
     pub description: Option<String>,
     /// The index that answers for it.
     pub index: String,

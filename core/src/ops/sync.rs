@@ -19,9 +19,11 @@ pub enum LockPolicy {
     Frozen,
 }
 
+/// The options of [`sync`].
 #[derive(Debug, Clone, Default)]
 #[non_exhaustive]
 pub struct SyncOptions {
+    /// What to do if the lockfile does not fit.
     pub lock: LockPolicy,
     /// Keep installed projects that the lockfile no longer lists.
     pub no_prune: bool,
@@ -31,9 +33,11 @@ pub struct SyncOptions {
     pub dry_run: bool,
 }
 
+/// What [`sync`] did.
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct Synced {
+    /// The lockfile that was installed.
     pub locked: Locked,
     /// What was done to `.sysand/`.
     pub changes: Vec<Change>,

@@ -6,6 +6,7 @@ use crate::model::Requirement;
 use crate::resolve::{Dependency, Locked, NewUsage, Origin, UsageEdit, is_usage_of};
 use crate::{Error, Result, Session};
 
+/// The options of [`add`] and [`remove`].
 #[derive(Debug, Clone, Default)]
 #[non_exhaustive]
 pub struct EditOptions {
@@ -26,6 +27,7 @@ pub struct EditOptions {
     pub dry_run: bool,
 }
 
+/// What [`add`] or [`remove`] did.
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct Edited {
@@ -35,6 +37,7 @@ pub struct Edited {
     pub usages: Vec<Requirement>,
     /// The indexes that were written into the project's `sysand.toml`.
     pub saved_indexes: Vec<String>,
+    /// The new lockfile, unless locking was turned off.
     pub locked: Option<Locked>,
     /// What was done to `.sysand/`.
     pub installed: Option<Vec<Change>>,

@@ -35,7 +35,7 @@ pub enum Origin {
     Url(String),
 }
 
-/// One usage for [`add_all`] to add.
+/// One usage for [`add_all`](crate::ops::add_all) to add.
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct NewUsage {

@@ -10,9 +10,11 @@ use crate::settings::Resolution;
 use crate::sources::{Home, LocalProjects};
 use crate::{Error, ErrorKind, Result, tasks};
 
+/// A lockfile that a command made or kept.
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct Locked {
+    /// Its contents.
     pub lockfile: Lockfile,
     /// How the dependencies differ from those locked before.
     pub changes: Vec<Change>,

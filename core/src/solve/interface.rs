@@ -22,8 +22,10 @@ pub trait PackageProvider: Send + Sync {
     async fn prepare(&self, _iri: &Iri, _version: &Version) {}
 }
 
+/// What a release requires, or why it cannot be chosen.
 #[derive(Debug, Clone)]
 pub enum ReleaseNeeds {
+    /// Its requirements.
     These(Vec<Requirement>),
     /// The release can never be used. The text continues "… cannot be used: ".
     Unusable(String),
@@ -32,7 +34,9 @@ pub enum ReleaseNeeds {
 /// A project that must be in the solution, and the name to call it by.
 #[derive(Debug, Clone)]
 pub struct Root {
+    /// How the provider knows it.
     pub iri: Iri,
+    /// How a report names it.
     pub name: String,
 }
 

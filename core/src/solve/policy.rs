@@ -6,8 +6,10 @@ use semver::Version;
 use crate::model::{Iri, Release, Requirement, Status};
 use crate::settings::Resolution;
 
+/// Which versions may be chosen, and in which order.
 #[derive(Debug, Clone, Default)]
 pub struct Policy {
+    /// Whether to prefer high or low versions.
     pub resolution: Resolution,
     /// The locked versions; a lockfile in mid-merge has two of some.
     pub pins: FxHashMap<Iri, Vec<Version>>,
