@@ -2,8 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use proptest::prelude::*;
-use proptest::test_runner::{Config, RngSeed};
+use fastrand::Rng;
 use pubgrub::VersionSet;
 use semver::VersionReq;
 
@@ -115,90 +114,108 @@ fn picked(solution: &Solution) -> BTreeMap<usize, Version> {
         .collect()
 }
 
-fn constraint() -> impl Strategy<Value = String> {
-    let operators = prop::sample::select(vec!["", "^", "~", "=", ">", ">=", ">=", "<", "<="]);
-    let operands = prop::sample::select([&VERSIONS[..], &["0", "1", "2", "0.2", "1.5"]].concat());
-    let comparators = prop::collection::vec(
-        (operators, operands).prop_map(|(operator, operand)| format!("{operator}{operand}")),
-        1..=2,
-    );
-    prop_oneof![4 => comparators.prop_map(|parts| parts.join(", ")), 2 => Just("*".to_owned()), 1 => Just("1.*".to_owned())]
-}
-
-fn world() -> impl Strategy<Value = World> {
-    let usages = |count| {
-        prop::collection::vec((0..6_usize, prop::option::weighted(0.6, constraint())), count)
+fn constraint(rng: &mut Rng) -> String {
+    let operands = [&VERSIONS[..], &["0", "1", "2", "0.2", "1.5"]].concat();
+    let comparator = |rng: &mut Rng| {
+        let operator = rng.choice(["", "^", "~", "=", ">", ">=", ">=", "<", "<="]).unwrap();
+        format!("{operator}{}", rng.choice(&operands).unwrap())
     };
-    let status = prop_oneof![8 => Just(Status::Available), 1 => Just(Status::Yanked), 1 => Just(Status::Removed)];
-    let project = prop::collection::btree_map(0..VERSIONS.len(), (status, usages(0..3)), 0..6)
-        .prop_map(|entries| {
-            let entry = |(at, (status, usages)): (usize, _)| TestRelease {
-                version: VERSIONS[at].parse().unwrap(),
-                status,
-                usages,
-            };
-            entries.into_iter().map(entry).collect::<Vec<_>>()
-        });
-    (usages(1..3), prop::collection::vec(project, 5)).prop_map(|(usages, projects)| {
-        World(
-            [
-                vec![vec![TestRelease {
-                    version: Version::new(1, 0, 0),
-                    status: Status::Available,
-                    usages,
-                }]],
-                projects,
-            ]
-            .concat(),
-        )
-    })
-}
-
-fn seeded(cases: u32) -> Config {
-    Config { cases, rng_seed: RngSeed::Fixed(7), failure_persistence: None, ..Config::default() }
-}
-
-proptest! {
-    #![proptest_config(seeded(600))]
-
-    #[test]
-    fn solves_exactly_when_exhaustive_search_does(world in world(), lowest: bool) {
-        let policy = Policy { resolution: if lowest { Resolution::Lowest } else { Resolution::Highest }, ..Policy::default() };
-        let outcome = world.solve(policy.clone());
-        prop_assert_eq!(outcome.is_ok(), world.has_solution(&mut Vec::new()));
-        match outcome {
-            Ok(solution) => {
-                let versions = picked(&solution);
-                let pick = |(project, entries): (usize, _)| <[TestRelease]>::iter(entries).find(|entry| versions.get(&project) == Some(&entry.version));
-                prop_assert!(world.accepts(&world.0.iter().map(Vec::as_slice).enumerate().map(pick).collect::<Vec<_>>()));
-                prop_assert_eq!(&picked(&world.solve(policy).unwrap()), &versions);
-
-                let pins = versions.iter().map(|(project, version)| (iri(*project), vec![version.clone()])).collect();
-                prop_assert_eq!(picked(&world.solve(Policy { pins, ..Policy::default() }).unwrap()), versions);
-            }
-            Err(failure) => prop_assert!(failure.error.details().iter().any(|line| line.contains("`app`")), "{}", failure.error),
-        }
+    match rng.u8(..7) {
+        0 => "1.*".to_owned(),
+        1 | 2 => "*".to_owned(),
+        3 | 4 => comparator(rng),
+        _ => format!("{}, {}", comparator(rng), comparator(rng)),
     }
+}
 
-    #[test]
-    fn sets_agree_with_version_req(first in constraint(), second in constraint()) {
-        let releases: Arc<[Release]> = VERSIONS.iter().rev().map(|text| Release::new(text.parse().unwrap())).collect();
-        let node = package_table::Node::new(iri(1), Some(releases), &Policy::default());
-        let [a, b] = [&first, &second].map(|text| node.allowed_by(&Requirement::new(iri(1), Some(text.parse().unwrap()))));
-        let [in_a, in_b] = [&first, &second].map(|text| {
-            (0..node.count()).map(|rank| VersionReq::parse(text).unwrap().matches(&node.release(rank).version)).collect::<Vec<_>>()
-        });
-        let expect = |keep: fn(bool, bool) -> bool| RankSet::from_flags(in_a.iter().zip(&in_b).map(|(a, b)| keep(*a, *b)));
-        for rank in 0..node.count() {
-            prop_assert_eq!(a.contains(&rank), in_a[rank as usize]);
-            prop_assert_eq!(a.complement().contains(&rank), !in_a[rank as usize]);
+fn random_release(rng: &mut Rng, version: &str, least_usages: usize) -> TestRelease {
+    let mut usages = Vec::new();
+    for _ in 0..rng.usize(least_usages..3) {
+        usages.push((rng.usize(..6), (rng.f32() < 0.6).then(|| constraint(rng))));
+    }
+    let status = match rng.u8(..10) {
+        0 => Status::Yanked,
+        1 => Status::Removed,
+        _ => Status::Available,
+    };
+    TestRelease { version: version.parse().unwrap(), status, usages }
+}
+
+fn random_world(rng: &mut Rng) -> World {
+    let root = TestRelease { status: Status::Available, ..random_release(rng, "1.0.0", 1) };
+    let mut projects = vec![vec![root]];
+    for _ in 0..5 {
+        let mut versions = VERSIONS.to_vec();
+        versions.retain(|_| rng.f32() < 0.3);
+        projects.push(versions.iter().map(|version| random_release(rng, version, 0)).collect());
+    }
+    World(projects)
+}
+
+const CASES: u64 = 600;
+
+#[test]
+fn solves_exactly_when_exhaustive_search_does() {
+    let mut solved = 0;
+    for seed in 0..CASES {
+        let mut rng = Rng::with_seed(seed);
+        let world = random_world(&mut rng);
+        let resolution = if rng.bool() { Resolution::Lowest } else { Resolution::Highest };
+        let policy = Policy { resolution, ..Policy::default() };
+        let outcome = world.solve(policy.clone());
+        assert_eq!(outcome.is_ok(), world.has_solution(&mut Vec::new()), "{world:?}");
+        let versions = match outcome {
+            Ok(solution) => picked(&solution),
+            Err(NoSolution { error, .. }) => {
+                assert!(error.details().iter().any(|line| line.contains("`app`")), "{error}");
+                continue;
+            }
+        };
+        solved += 1;
+        let mut picks = Vec::new();
+        for (project, entries) in world.0.iter().enumerate() {
+            picks.push(entries.iter().find(|entry| versions.get(&project) == Some(&entry.version)));
         }
-        prop_assert_eq!(a.intersection(&b), expect(|a, b| a && b));
-        prop_assert_eq!(a.union(&b), expect(|a, b| a || b));
-        prop_assert_eq!(a.intersection(&b.complement()), expect(|a, b| a && !b));
-        prop_assert_eq!(a.subset_of(&b), expect(|a, b| a && !b) == RankSet::empty());
-        prop_assert_eq!(a.is_disjoint(&b), expect(|a, b| a && b) == RankSet::empty());
-        prop_assert_eq!(a.complement().complement(), a);
+        assert!(world.accepts(&picks), "{world:?}");
+        assert_eq!(picked(&world.solve(policy).unwrap()), versions, "{world:?}");
+
+        let pins = versions.iter().map(|(project, version)| (iri(*project), vec![version.clone()]));
+        let pinned = Policy { pins: pins.collect(), ..Policy::default() };
+        assert_eq!(picked(&world.solve(pinned).unwrap()), versions, "{world:?}");
+    }
+    assert!((CASES / 5..CASES * 4 / 5).contains(&solved), "both outcomes are common: {solved}");
+}
+
+#[test]
+fn sets_agree_with_version_req() {
+    let releases: Arc<[Release]> =
+        VERSIONS.iter().rev().map(|text| Release::new(text.parse().unwrap())).collect();
+    let node = package_table::Node::new(iri(1), Some(releases), &Policy::default());
+    for seed in 0..CASES {
+        let mut rng = Rng::with_seed(seed);
+        let texts = [constraint(&mut rng), constraint(&mut rng)];
+        let [a, b] = texts
+            .each_ref()
+            .map(|text| node.allowed_by(&Requirement::new(iri(1), Some(text.parse().unwrap()))));
+        let [in_a, in_b] = texts.each_ref().map(|text| {
+            let wanted = VersionReq::parse(text).unwrap();
+            (0..node.count())
+                .map(|rank| wanted.matches(&node.release(rank).version))
+                .collect::<Vec<_>>()
+        });
+        let expect = |keep: fn(bool, bool) -> bool| {
+            RankSet::from_flags(in_a.iter().zip(&in_b).map(|(a, b)| keep(*a, *b)))
+        };
+        for rank in 0..node.count() {
+            assert_eq!(a.contains(&rank), in_a[rank as usize], "{texts:?}");
+            assert_eq!(a.complement().contains(&rank), !in_a[rank as usize], "{texts:?}");
+        }
+        assert_eq!(a.intersection(&b), expect(|a, b| a && b), "{texts:?}");
+        assert_eq!(a.union(&b), expect(|a, b| a || b), "{texts:?}");
+        assert_eq!(a.intersection(&b.complement()), expect(|a, b| a && !b), "{texts:?}");
+        assert_eq!(a.subset_of(&b), expect(|a, b| a && !b) == RankSet::empty(), "{texts:?}");
+        assert_eq!(a.is_disjoint(&b), expect(|a, b| a && b) == RankSet::empty(), "{texts:?}");
+        assert_eq!(a.complement().complement(), a, "{texts:?}");
     }
 }
 
@@ -208,7 +225,7 @@ fn entry(version: &str, usages: &[(usize, &str)]) -> TestRelease {
 }
 
 #[test]
-fn one_project_does_not_sink_to_keep_another_at_its_newest() {
+fn one_project_is_not_made_very_old_to_keep_another_at_its_newest() {
     // Only the newest `leader` needs project 3 at ^2; every `follower` but its first needs ^1.
     for (leader, follower, direct) in [(1, 2, true), (2, 1, true), (1, 2, false)] {
         let mut world = World(vec![Vec::new(); 5]);
