@@ -15,6 +15,7 @@ mod docs;
 mod editing;
 mod index_tool;
 mod indexes;
+mod library;
 mod lock;
 mod lockfiles;
 mod mirror;

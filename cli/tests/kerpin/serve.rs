@@ -387,3 +387,23 @@ fn pages_link_up_and_escape_whether_served_or_static() {
     assert!(served.get("/?q=%3Cb%3Etorque").text().contains("&lt;b&gt;torque"));
     assert_eq!((served.get("/acme/units").status, served.get("/acme/none/").status), (307, 404));
 }
+
+#[test]
+fn a_corrupt_listing_is_the_servers_fault_and_its_path_stays_private() {
+    let sandbox = Sandbox::empty();
+    let token = sandbox.token("--publisher acme");
+    let served = sandbox.serve("--tokens ../tokens.toml");
+    let [first, second] = ["acme/units 1.0.0", "acme/units 2.0.0"].map(release);
+    assert_eq!(served.upload(&token, &first, &first.kpar()).status, 201);
+    sandbox.write("served/acme/units/versions.json", "{");
+    let yank = served.request(
+        "POST /v1/yank",
+        &[&format!("Authorization: Bearer {token}")],
+        br#"{"name": "acme/units", "version": "1.0.0"}"#,
+    );
+    for answer in [yank, served.upload(&token, &second, &second.kpar())] {
+        let text = answer.json().to_string();
+        assert_eq!(answer.status, 500, "{text}");
+        assert!(!text.contains("versions.json"), "{text}");
+    }
+}

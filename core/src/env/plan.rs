@@ -306,3 +306,6 @@ impl Environment {
         Receipt::derive(slot.clone(), listed, &self.slot(&slot), expected)
     }
 }
+
+#[cfg(test)]
+mod tests;

@@ -195,3 +195,72 @@ impl Drop for WindowSlot<'_> {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use futures_util::FutureExt;
+
+    use super::*;
+
+    /// Every slot that can be had without waiting.
+    fn fill(window: &RequestWindow) -> Vec<WindowSlot<'_>> {
+        std::iter::from_fn(|| window.enter(false).now_or_never()?.ok()).collect()
+    }
+
+    fn ago(millis: u64) -> Instant {
+        Instant::now() - Duration::from_millis(millis)
+    }
+
+    #[test]
+    fn it_opens_narrow_and_a_slot_that_ends_frees_one() {
+        let window = RequestWindow::new(100);
+        let mut slots = fill(&window);
+        assert_eq!(slots.len(), OPENING);
+        slots.pop();
+        assert_eq!(fill(&window).len(), 1);
+        assert_eq!(fill(&RequestWindow::new(2)).len(), 2);
+    }
+
+    #[test]
+    fn a_far_server_gets_enough_to_fill_a_round_trip_up_to_the_ceiling() {
+        let window = RequestWindow::new(100);
+        window.answered(ago(50), true);
+        assert_eq!(fill(&window).len(), 100);
+    }
+
+    #[test]
+    fn a_server_that_closes_connections_gets_one_more_for_each_answer() {
+        let window = RequestWindow::new(100);
+        for more in 1..=3 {
+            window.answered(ago(50), false);
+            assert_eq!(fill(&window).len(), OPENING + more);
+        }
+    }
+
+    #[test]
+    fn push_back_halves_it_once_for_all_that_were_in_flight_and_it_recovers_slowly() {
+        let window = RequestWindow::new(40);
+        let sent = ago(50);
+        window.answered(sent, true);
+        let slots = fill(&window);
+        window.pushed_back(sent);
+        window.pushed_back(sent);
+        drop(slots);
+        assert_eq!(fill(&window).len(), 20);
+        for _ in 0..20 * 4 {
+            window.answered(ago(50), true);
+        }
+        assert_eq!(fill(&window).len(), 21);
+    }
+
+    #[test]
+    fn a_server_is_given_up_only_if_it_has_been_silent() {
+        let error = Error::input("no answer");
+        let window = RequestWindow::new(10);
+        window.answered(ago(1), true);
+        window.give_up(ago(60_000), &error);
+        assert!(window.enter(false).now_or_never().unwrap().is_ok());
+        window.give_up(Instant::now() + Duration::from_secs(1), &error);
+        assert!(window.enter(false).now_or_never().unwrap().is_err());
+    }
+}

@@ -240,3 +240,61 @@ impl ReadEnvironment for Index {
         self.reader(Some(iri)).await?.version_list(iri).await
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::path::Path;
+
+    use super::*;
+    use crate::{CacheMode, NetworkSettings, Silent};
+
+    fn index_in(folder: &Path, files: &[(&str, &str)]) -> Index {
+        for (name, text) in files {
+            std::fs::create_dir_all(folder.join(name).parent().unwrap()).unwrap();
+            std::fs::write(folder.join(name), text).unwrap();
+        }
+        let settings = NetworkSettings { cache: CacheMode::Off, ..NetworkSettings::default() };
+        let client = Client::new(&settings, Arc::new(Silent));
+        Index::new(IndexUrl::parse(".", folder).unwrap(), client, IndexOptions::default())
+    }
+
+    fn units() -> Iri {
+        Iri::from_argument("acme/units").unwrap()
+    }
+
+    const TREE: (&str, &str) = (INDEX_FILE, r#"{"projects": [{"iri": "urn:tree"}]}"#);
+    const LEGACY: (&str, &str) = (ENTRIES_FILE, "urn:legacy\n");
+
+    #[tokio::test]
+    async fn each_layout_is_known_by_its_file_and_a_tree_wins() {
+        for (files, expected) in
+            [(&[TREE][..], "urn:tree"), (&[LEGACY], "urn:legacy"), (&[LEGACY, TREE], "urn:tree")]
+        {
+            let folder = tempfile::tempdir().unwrap();
+            let index = index_in(folder.path(), files);
+            assert_eq!(index.versions(&units()).await.unwrap(), None);
+            assert_eq!(index.iris().await.unwrap(), [Iri::parse(expected).unwrap()]);
+        }
+    }
+
+    #[tokio::test]
+    async fn a_listing_or_settings_prove_a_tree_with_no_probe() {
+        for file in [("acme/units/versions.json", r#"{"versions": []}"#), (SETTINGS_FILE, "{}")] {
+            let folder = tempfile::tempdir().unwrap();
+            let index = index_in(folder.path(), &[file]);
+            index.versions(&units()).await.unwrap();
+            assert!(matches!(*index.layout.read().await, Layout::Known(_)));
+        }
+    }
+
+    #[tokio::test]
+    async fn a_failed_probe_is_an_error_and_is_not_repeated() {
+        let folder = tempfile::tempdir().unwrap();
+        let index = index_in(folder.path(), &[("README", "")]);
+        for _ in 0..2 {
+            let error = index.versions(&units()).await.unwrap_err();
+            assert!(error.one_line().contains("is not an index"), "{error}");
+            std::fs::write(folder.path().join(LEGACY.0), LEGACY.1).unwrap();
+        }
+    }
+}

@@ -1,0 +1,122 @@
+//! Plans for an environment on disk, with nothing fetched.
+
+use std::path::Path;
+
+use super::*;
+use crate::env::receipt::Receipts;
+use crate::kpar::{Contents, Folder};
+use crate::model::{ArchivePin, Iri, Location};
+use crate::{ErrorKind, Silent};
+
+const MODEL: &str = ".sysand/lib/acme-units_1.0.0/Units.sysml";
+
+/// `bytes` stands for the contents of its archive.
+fn units(version: &str, bytes: &str) -> LockedProject {
+    let source = Source::Archive {
+        location: Location::Path("units.kpar".into()),
+        pin: ArchivePin::new(1, Digest::of(bytes)),
+        project_digest: None,
+        in_tree_index: false,
+    };
+    LockedProject {
+        name: "units".to_owned(),
+        publisher: Some("acme".to_owned()),
+        version: version.to_owned(),
+        exports: Vec::new(),
+        identifiers: vec![Iri::from_argument("acme/units").unwrap()],
+        usages: Vec::new(),
+        sources: vec![source],
+    }
+}
+
+/// A project folder with `units("1.0.0", "a")` installed.
+fn installed() -> tempfile::TempDir {
+    let root = tempfile::tempdir().unwrap();
+    let folder = root.path().join(MODEL).with_file_name("");
+    std::fs::create_dir_all(&folder).unwrap();
+    let meta = r#"{"index": {"Units": "Units.sysml"}, "created": "2020-01-01T00:00:00Z"}"#;
+    let info = r#"{"name": "units", "version": "1.0.0", "usage": []}"#;
+    for (name, text) in
+        [(".project.json", info), (".meta.json", meta), ("Units.sysml", "package Units;")]
+    {
+        std::fs::write(folder.join(name), text).unwrap();
+    }
+    let listing = r#"version = "0.1"
+        [[project]]
+        version = "1.0.0"
+        path = "lib/acme-units_1.0.0"
+        identifiers = ["pkg:sysand/acme/units"]"#;
+    std::fs::write(root.path().join(".sysand/env.toml"), listing).unwrap();
+    let slot = LibFolder::from_path("lib/acme-units_1.0.0").unwrap();
+    let contents = Contents::verify(&mut Folder::new(&folder)).unwrap();
+    let receipt = Receipt::new(slot, origin(&units("1.0.0", "a").sources[0]), &contents, &folder);
+    Receipts::new(vec![receipt.unwrap()]).write(&root.path().join(".sysand")).unwrap();
+    root
+}
+
+fn goal<'a>(projects: &[&'a LockedProject]) -> InstallGoal<'a> {
+    InstallGoal {
+        projects: projects.to_vec(),
+        members: Vec::new(),
+        keeps: &|_| false,
+        reinstall: false,
+    }
+}
+
+/// The plan's steps, in words.
+fn steps(root: &Path, goal: &InstallGoal<'_>) -> Result<Vec<String>> {
+    let plan = Environment::read(root)?.plan(goal, &Silent)?;
+    let mut steps = Vec::new();
+    for job in plan.jobs {
+        steps.push(match job.action {
+            InstallAction::Install => format!("install {}", job.slot.as_str()),
+            InstallAction::InstallIfSame => format!("compare {}", job.slot.as_str()),
+            InstallAction::Restore(files) => format!("restore {}", files[0]),
+        });
+    }
+    steps.extend(plan.removals.iter().map(|slot| format!("remove {}", slot.as_str())));
+    Ok(steps)
+}
+
+#[test]
+fn only_what_differs_is_touched() {
+    let root = installed();
+    let plan_for = |project: LockedProject| steps(root.path(), &goal(&[&project])).unwrap();
+    assert_eq!(plan_for(units("1.0.0", "a")), [""; 0]);
+    assert_eq!(plan_for(units("1.0.0", "b")), ["install acme-units_1.0.0"]);
+    assert_eq!(
+        plan_for(units("2.0.0", "c")),
+        ["install acme-units_2.0.0", "remove acme-units_1.0.0"]
+    );
+}
+
+#[test]
+fn what_is_not_wanted_goes_unless_it_is_kept() {
+    let root = installed();
+    assert_eq!(steps(root.path(), &goal(&[])).unwrap(), ["remove acme-units_1.0.0"]);
+    let keeping = InstallGoal { keeps: &|_| true, ..goal(&[]) };
+    assert_eq!(steps(root.path(), &keeping).unwrap(), [""; 0]);
+}
+
+#[test]
+fn a_missing_file_is_restored_alone() {
+    let root = installed();
+    std::fs::remove_file(root.path().join(MODEL)).unwrap();
+    let project = units("1.0.0", "a");
+    assert_eq!(steps(root.path(), &goal(&[&project])).unwrap(), ["restore Units.sysml"]);
+}
+
+#[test]
+fn an_edit_stops_every_plan_but_a_reinstall() {
+    let root = installed();
+    std::fs::write(root.path().join(MODEL), "package Edited;").unwrap();
+    let project = units("1.0.0", "a");
+    let newer = units("2.0.0", "c");
+    for goal in [goal(&[&project]), goal(&[&newer]), goal(&[])] {
+        let error = steps(root.path(), &goal).unwrap_err();
+        assert_eq!(*error.kind(), ErrorKind::Integrity);
+        assert_eq!(error.details(), [format!("`{MODEL}` was edited")]);
+    }
+    let reinstall = InstallGoal { reinstall: true, ..goal(&[&project]) };
+    assert_eq!(steps(root.path(), &reinstall).unwrap(), ["install acme-units_1.0.0"]);
+}
