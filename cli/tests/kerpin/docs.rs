@@ -28,7 +28,7 @@ fn every_link_between_pages_leads_somewhere() {
     let docs =
         std::fs::read_dir(repository().join("docs")).unwrap().map(|entry| entry.unwrap().path());
     for page in docs
-        .chain([repository().join("README.md")])
+        .chain(["README.md", "CONTRIBUTING.md"].map(|name| repository().join(name)))
         .filter(|path| path.extension().is_some_and(|end| end == "md"))
     {
         for link in std::fs::read_to_string(&page)
