@@ -147,10 +147,8 @@ impl TokenFile {
         let is_meant = |token: &ApiToken| {
             token.prefix == which || token.name == which || token.digest == Digest::of(which)
         };
-        let shown: String = which
-            .chars()
-            .take(if which.starts_with(MARK) { PREFIX_LENGTH } else { usize::MAX })
-            .collect();
+        let length = if which.starts_with(MARK) { PREFIX_LENGTH } else { usize::MAX };
+        let shown: String = which.chars().take(length).collect();
         self.update(progress, |tokens| {
             let found: Vec<_> = (0..tokens.len()).filter(|at| is_meant(&tokens[*at])).collect();
             if let [only] = found[..] {

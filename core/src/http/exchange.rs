@@ -264,10 +264,8 @@ fn keeps_alive(response: &Response) -> bool {
 }
 
 fn redirect_target(current: &Url, response: &Response) -> Result<Url, &'static str> {
-    let location = response
-        .headers()
-        .get(header::LOCATION)
-        .map(|value| String::from_utf8_lossy(value.as_bytes()));
+    let location = response.headers().get(header::LOCATION);
+    let location = location.map(|value| String::from_utf8_lossy(value.as_bytes()));
     let mut next = location
         .and_then(|location| current.join(&location).ok())
         .ok_or("it redirects, but not to a valid URL")?;

@@ -82,10 +82,8 @@ impl Index {
     }
 
     async fn discover(&self) -> Result<Discovery> {
-        let text = self
-            .client
-            .listing(&self.url.join(SETTINGS_FILE)?, self.options.refresh.of(None))
-            .await?;
+        let freshness = self.options.refresh.of(None);
+        let text = self.client.listing(&self.url.join(SETTINGS_FILE)?, freshness).await?;
         let mut root = self.url.clone();
         let mut api_root = None;
         let mut promises_digests = false;

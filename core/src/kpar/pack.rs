@@ -55,11 +55,9 @@ pub(crate) fn pack(
         let copied = files.open(file)?.map(|reader| copy_hashed(reader, &mut zip)).transpose();
         let copied = copied.map_err(|cause| files.copy_failed(file, name, &cause))?;
         if copied.is_none_or(|copied| copied.digest != *verified) {
-            return Err(Error::integrity(format!(
-                "`{file}` in `{}` changed while it was being read",
-                files.origin()
-            ))
-            .hint("run the command again"));
+            let message =
+                format!("`{file}` in `{}` changed while it was being read", files.origin());
+            return Err(Error::integrity(message).hint("run the command again"));
         }
     }
     zip.finish().map_err(|cause| unwritable(cause.into()))?.flush().map_err(unwritable)

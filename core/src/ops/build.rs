@@ -62,11 +62,8 @@ pub fn build(session: &Session, options: &BuildOptions) -> Result<Vec<Built>> {
             None => workspace.root.join("output").join(name),
         };
         if pending.iter().any(|(_, other)| other.path.as_os_str().eq_ignore_ascii_case(&path)) {
-            return Err(Error::input(format!(
-                "two members would both be built as `{}`",
-                path.display()
-            ))
-            .hint("build each from its own folder, with a path"));
+            let message = format!("two members would both be built as `{}`", path.display());
+            return Err(Error::input(message).hint("build each from its own folder, with a path"));
         }
         path.parent().map(fs::create_dir).transpose()?;
         let mut file = AtomicFile::create(&path)?;

@@ -54,11 +54,9 @@ pub async fn clone(
         .as_ref()
         .filter(|version| matches!(subject, Subject::Path(_)) && **version != project.version)
     {
-        return Err(Error::input(format!(
-            "`{}` is of version {}, not {version}",
-            project.name, project.version
-        ))
-        .hint("drop `--version`, or give another path"));
+        let message =
+            format!("`{}` is of version {}, not {version}", project.name, project.version);
+        return Err(Error::input(message).hint("drop `--version`, or give another path"));
     }
     let is_new = !target.exists();
     fs::create_dir(&target)?;

@@ -149,11 +149,8 @@ fn portable(name: &str) -> String {
 fn inside(session: &Session, folder: &Path, typed: &str) -> Result<String> {
     let name = fs::relative(folder, &fs::resolve(session.directory(), typed));
     if name == ".." || name.starts_with("../") || Path::new(&name).is_absolute() {
-        return Err(Error::input(format!(
-            "`{typed}` is outside the project in `{}`",
-            folder.display()
-        ))
-        .hint("move it into the project"));
+        let message = format!("`{typed}` is outside the project in `{}`", folder.display());
+        return Err(Error::input(message).hint("move it into the project"));
     }
     Ok(name)
 }

@@ -139,11 +139,9 @@ impl WorkspaceContext<'_> {
             .iter()
             .find(|project| self.session.settings.include_std || !project.is_standard())
         {
-            return Err(Error::input(format!(
-                "the lockfile has no source for {}",
-                lacking.label()
-            ))
-            .hint("run this without `--frozen`, so that it is locked again"));
+            let message = format!("the lockfile has no source for {}", lacking.label());
+            let hint = "run this without `--frozen`, so that it is locked again";
+            return Err(Error::input(message).hint(hint));
         }
         let keeps = |entry: &EnvEntry| {
             options.no_prune || passed_over.iter().any(|project| lists(project, entry))

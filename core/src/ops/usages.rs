@@ -135,10 +135,8 @@ impl UsageEdit<'_> {
         locked: Option<Locked>,
         options: &EditOptions,
     ) -> Result<Edited> {
-        let usage = usages
-            .first()
-            .cloned()
-            .ok_or_else(|| Error::input("no project is named").hint("name one"))?;
+        let unnamed = || Error::input("no project is named").hint("name one");
+        let usage = usages.first().cloned().ok_or_else(unnamed)?;
         let mut installed = None;
         if let Some(locked) = &locked {
             if !options.dry_run {

@@ -62,10 +62,8 @@ impl Prefetcher {
     async fn guess(self: Arc<Self>, requirement: Requirement) -> Option<()> {
         let releases = self.packages.releases(&requirement.iri).await.ok()??;
         let ranked = self.policy.rank(&requirement.iri, &releases);
-        let likeliest = ranked
-            .into_iter()
-            .map(|position| &releases[position].version)
-            .find(|version| requirement.allows(version))?;
+        let mut versions = ranked.into_iter().map(|position| &releases[position].version);
+        let likeliest = versions.find(|version| requirement.allows(version))?;
         if let ReleaseNeeds::These(requirements) =
             self.packages.needs(&requirement.iri, likeliest).await.ok()?
         {

@@ -125,11 +125,10 @@ impl Config {
                 }
                 (Some(text), _) => config.add(&text, folder, project_root, &mut defaults)?,
                 (None, ConfigScope::Named) => {
-                    return Err(Error::input(format!(
-                        "the configuration file `{}` does not exist",
-                        path.display()
-                    ))
-                    .hint("check `--config-file` and `SYSAND_CONFIG_FILE`"));
+                    let message =
+                        format!("the configuration file `{}` does not exist", path.display());
+                    return Err(Error::input(message)
+                        .hint("check `--config-file` and `SYSAND_CONFIG_FILE`"));
                 }
                 (None, _) => continue,
             }

@@ -72,11 +72,8 @@ impl IndexCommand {
                     terminal.status("Created", format!("an index in `{}`", store.root().display()))
                 }
                 (store, false) => {
-                    return Err(Error::input(format!(
-                        "`{}` is an index already",
-                        store.root().display()
-                    ))
-                    .hint("add to it with `kerpin index add`"));
+                    let message = format!("`{}` is an index already", store.root().display());
+                    return Err(Error::input(message).hint("add to it with `kerpin index add`"));
                 }
             },
             Command::Add(command) => command.run(root, &terminal).await?,

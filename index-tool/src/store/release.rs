@@ -85,11 +85,8 @@ impl NewRelease {
             }
         };
         if written != self.entry.archive {
-            return Err(Error::integrity(format!(
-                "`{}` changed while it was being added",
-                origin.display()
-            ))
-            .hint("run the command again"));
+            let message = format!("`{}` changed while it was being added", origin.display());
+            return Err(Error::integrity(message).hint("run the command again"));
         }
         for (name, text) in [INFO_FILE, META_FILE].iter().zip(manifests) {
             write_public(&folder.join(name), text.as_bytes(), origin)?;
