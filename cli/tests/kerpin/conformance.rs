@@ -76,3 +76,16 @@ async fn the_installed_environment_conforms() {
     }
     conforms(&Installed::read(&sandbox.path("app")).unwrap()).await;
 }
+
+#[test]
+fn a_release_from_every_layout_is_recognized_in_the_lockfile() {
+    for layout in Layout::ALL {
+        let sandbox = Sandbox::with(layout, &published(), &["acme/units"]);
+        sandbox.run("lock").ok();
+        sandbox.run("sync --locked").ok();
+        sandbox
+            .run("index mirror {url} --index-root ../copy --lockfile sysand-lock.toml")
+            .ok()
+            .says("0 skipped");
+    }
+}

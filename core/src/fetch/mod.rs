@@ -12,5 +12,5 @@ mod verified;
 
 pub use client::Client;
 pub(crate) use open::open_first;
-pub(crate) use spec::{SourceSpec, specs_of};
+pub(crate) use spec::{SOURCE_KEYS, SourceSpec, specs_of};
 pub use verified::{HashedArchive, VerifiedArchive};

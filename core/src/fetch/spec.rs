@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 
 use url::Url;
 
+use crate::fs::Keys;
 use crate::model::{GitUrl, Iri, Location, Source};
 use crate::{Error, Result, fs};
 
@@ -15,6 +16,9 @@ pub(crate) enum SourceSpec {
     Archive(Location),
     Git(GitUrl),
 }
+
+pub(crate) const SOURCE_KEYS: Keys =
+    Keys::plain("editable src_path kpar_path remote_src remote_kpar remote_git index_kpar");
 
 impl SourceSpec {
     pub(crate) fn of(source: &Source) -> Self {
@@ -31,11 +35,12 @@ impl SourceSpec {
             Self::Editable(path)
             | Self::Folder(Location::Path(path))
             | Self::Archive(Location::Path(path)) => Some(path),
-            _ => None,
+            Self::Folder(Location::Url(_)) | Self::Archive(Location::Url(_)) | Self::Git(_) => None,
         }
     }
 
-    /// The place that one key of a source table names; `None` for any other key.
+    /// The place that one key of a source table names; `None` for any other key. A new key also goes
+    /// into [`SOURCE_KEYS`].
     pub(crate) fn from_key(key: &str, value: &str, root: &Path) -> Option<Result<Self>> {
         let path = || fs::resolve(root, value);
         Some(match key {

@@ -2,7 +2,7 @@
 //!
 //! Detection costs no round trip of its own. The first lookups are made as if the index were a tree,
 //! together with the request for its settings, and any file that is found proves that it is one. Only
-//! when all are missing are the other layouts probed for. A new layout is added in [`Index::probe`].
+//! when all are missing are the other layouts probed for. `docs/architecture.md` says how to add one.
 
 use std::sync::Arc;
 
@@ -211,7 +211,12 @@ impl ReadEnvironment for Index {
     }
 
     async fn versions(&self, iri: &Iri) -> Result<Option<Vec<Release>>> {
-        self.reader(Some(iri)).await?.versions(iri).await
+        let mut releases = self.reader(Some(iri)).await?.versions(iri).await?;
+        // The solver and its searches rely on the order, whatever a layout lists.
+        if let Some(releases) = &mut releases {
+            releases.sort_by(|a, b| b.version.cmp(&a.version));
+        }
+        Ok(releases)
     }
 
     async fn open(&self, iri: &Iri, version: &Version) -> Result<Option<Project>> {

@@ -13,8 +13,8 @@ use crate::{Error, Progress, Result};
 
 /// A place that holds versions of projects: an index of any layout, or an installed `.sysand/`.
 ///
-/// Resolving, installing and mirroring read an index through this trait alone. Three methods are
-/// enough; the others have defaults, which an index overrides if it can answer more cheaply.
+/// Resolving, installing and mirroring read an index through this trait. Three methods are required.
+/// Of the others, [`manifest`](Self::manifest) adds descriptions, and the rest only save work.
 #[async_trait]
 pub trait ReadEnvironment: Send + Sync {
     /// Every project, sorted; removed ones are left out.
@@ -24,7 +24,8 @@ pub trait ReadEnvironment: Send + Sync {
     /// A place that cannot be reached is an error, never `None`.
     async fn versions(&self, iri: &Iri) -> Result<Option<Vec<Release>>>;
 
-    /// One release, or `None` if it is not listed or its files are gone.
+    /// One release, or `None` if it is not listed or its files are gone. Its source should carry the
+    /// `project_digest`, so that the lockfile has it.
     async fn open(&self, iri: &Iri, version: &Version) -> Result<Option<Project>>;
 
     /// The usages of a release. The solver asks this of many releases that it does not choose.
@@ -38,7 +39,8 @@ pub trait ReadEnvironment: Send + Sync {
         Ok(self.open(iri, version).await?.and_then(|project| project.source))
     }
 
-    /// The two JSON files of a release, if this place can give them. `info` and `search` show them.
+    /// The two JSON files of a release, if this place can give them. `info` and `search` show them,
+    /// and they tell a mirror that lists no digests.
     async fn manifest(&self, _iri: &Iri, _version: &Version) -> Result<Option<Manifest>> {
         Ok(None)
     }

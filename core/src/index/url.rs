@@ -110,7 +110,8 @@ impl IndexUrl {
         self.prefix().starts_with(PUBLIC_INDEX)
     }
 
-    /// The location of the index's file at `path`, which the caller has made from checked parts.
+    /// The location of the index's file at `path`, which is not checked here. A name that comes from
+    /// a listing has to pass as a `RelPath` first, or it could lead out of the index.
     pub(crate) fn join(&self, path: &str) -> Result<Location> {
         match &self.shape {
             Shape::Folder(folder) => Ok(folder.join_trusted(path)),

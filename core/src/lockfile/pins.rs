@@ -23,7 +23,7 @@ impl Pins {
                 overrides.iter().any(|given| given.places.contains(&SourceSpec::of(source)))
             };
             if !project.sources.iter().any(is_overridden)
-                && let Some(pin) = project.pin()
+                && let Some(pin) = project.pinned_release()
             {
                 for iri in &project.identifiers {
                     pins.insert(standard::listed_spelling(iri.clone()), pin.clone());
@@ -49,7 +49,7 @@ impl LockfileState {
 
 impl LockedProject {
     /// `None` unless it comes from an index or from its own URL.
-    pub(crate) fn pin(&self) -> Option<Pin> {
+    pub(crate) fn pinned_release(&self) -> Option<Pin> {
         let version = self.semver()?;
         self.sources.iter().find_map(|source| {
             let home =
@@ -76,7 +76,8 @@ impl LockedProject {
         IndexUrl::holding(location, &path).map(Home::Index)
     }
 
-    /// The end of `location` that an index of either layout would keep this release under.
+    /// The end of `location` that an index would keep this release under. Each layout needs a case
+    /// here, or its releases are not known to come from an index, and are never up to date.
     fn path_in_index(&self, location: &Location) -> Option<String> {
         let text = percent_decode_str(&location.to_string()).decode_utf8_lossy().replace('\\', "/");
         for iri in self.identifiers.iter().flat_map(standard::spellings) {
@@ -119,6 +120,8 @@ pub(crate) fn pins_the_same(locked: &Source, now: &Source) -> bool {
                 Source::Folder { project_digest: a, files_digest: x, .. },
                 Source::Folder { project_digest: b, files_digest: y, .. },
             ) => a == b && (x.is_none() || x == y),
-            _ => locked.pin() == now.pin(),
+            (Source::Archive { pin, .. }, _) => Some(*pin) == now.pin(),
+            // A commit is compared where it is resolved.
+            (Source::Folder { .. } | Source::Editable(_) | Source::Git { .. }, _) => true,
         }
 }

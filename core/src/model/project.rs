@@ -101,7 +101,8 @@ pub enum Source {
         pin: ArchivePin,
         /// The digest that its manifests must have, if one is promised.
         project_digest: Option<Digest>,
-        /// Whether a tree index lists it.
+        /// Whether a tree index lists it. Its URL is then locked as `index_kpar`, and is taken to
+        /// lie three folders below that index.
         in_tree_index: bool,
     },
     /// A project folder, which is copied.
@@ -136,11 +137,11 @@ impl Source {
         }
     }
 
-    /// The size and digest, if the source is an archive.
+    /// The size and digest, if the source is an archive. Other kinds pin their files in other ways.
     pub fn pin(&self) -> Option<ArchivePin> {
         match self {
             Self::Archive { pin, .. } => Some(*pin),
-            _ => None,
+            Self::Folder { .. } | Self::Editable(_) | Self::Git { .. } => None,
         }
     }
 

@@ -126,7 +126,9 @@ async fn is_unmoved(
     };
 
     if let Some(listed) = sources.listed(iri).await? {
-        if !is_same_version || old.pin().is_none() {
+        // Other bytes at the locked place are refused even if its index is not recognized.
+        let is_same_place = SourceSpec::of(locked) == SourceSpec::of(now);
+        if !is_same_version || (old.pinned_release().is_none() && !is_same_place) {
             return Ok(false);
         }
         let relation = listed.holder(&chosen.release.version).relation;

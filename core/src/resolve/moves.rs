@@ -78,8 +78,9 @@ impl WorkspaceContext<'_> {
         for (iri, old) in self.pins(&sources.locals) {
             if self.was_overridden(sources, &iri)
                 && let Some(source) = old.sources.first()
-                && let Some(new) =
-                    positions.get(&iri).and_then(|position| lockfile.projects[*position].pin())
+                && let Some(new) = positions
+                    .get(&iri)
+                    .and_then(|position| lockfile.projects[*position].pinned_release())
                 && sources.locals.claim(&iri).is_none()
             {
                 let warning =
@@ -93,7 +94,7 @@ impl WorkspaceContext<'_> {
             let Some(iri) = project.identifiers.first() else { continue };
             if sources.locals.claim(&sources.locals.key(iri)).is_none()
                 && let Some(old) = sources.indexes.pin(&standard::listed_spelling(iri.clone()))
-                && let Some(new) = project.pin()
+                && let Some(new) = project.pinned_release()
                 && old.home != new.home
             {
                 changes

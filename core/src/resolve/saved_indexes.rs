@@ -35,7 +35,8 @@ impl UsageEdit<'_> {
         let origins = self.context.origins();
         for Requirement { iri, .. } in added {
             let entry = lockfile.projects.iter().find(|project| project.identifiers.contains(iri));
-            let (Some(_), Some(pin)) = (origins.get(iri), entry.and_then(|entry| entry.pin()))
+            let (Some(_), Some(pin)) =
+                (origins.get(iri), entry.and_then(|entry| entry.pinned_release()))
             else {
                 continue;
             };
@@ -90,7 +91,7 @@ impl UsageEdit<'_> {
             let mut is_used = false;
             for project in &locked.lockfile.projects {
                 if added.iter().any(|added| project.identifiers.contains(&added.iri))
-                    && let Some(pin) = project.pin()
+                    && let Some(pin) = project.pinned_release()
                 {
                     is_used |= is_home(index, &pin.home).await;
                 }

@@ -6,7 +6,7 @@ use etcetera::BaseStrategy;
 use serde::Deserialize;
 
 use super::Workspace;
-use crate::fetch::SourceSpec;
+use crate::fetch::{SOURCE_KEYS, SourceSpec};
 use crate::fs::{self, Keys, Text};
 use crate::index::{IndexUrl, PUBLIC_INDEX};
 use crate::model::{Iri, publisher_part, standard};
@@ -57,8 +57,6 @@ pub(crate) struct Config {
     pub(crate) overrides: Vec<Override>,
 }
 
-const SOURCE_KEYS: Keys =
-    Keys::plain("editable src_path kpar_path remote_src remote_kpar remote_git index_kpar");
 const INDEX_KEYS: Keys = Keys::plain("url name default publishers");
 const PROJECT_KEYS: Keys = Keys { plain: "identifiers", tables: &[("sources", SOURCE_KEYS)] };
 const CONFIG_KEYS: Keys =
