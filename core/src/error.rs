@@ -117,6 +117,7 @@ impl Error {
             FileTooLarge, NotFound, PermissionDenied, QuotaExceeded, ReadOnlyFilesystem,
             StorageFull,
         };
+        const SHARING_VIOLATION: i32 = 32;
         let hint = match cause.kind() {
             StorageFull | QuotaExceeded | FileTooLarge => {
                 "free some disk space and run the command again"
@@ -125,6 +126,9 @@ impl Error {
                 "check the permissions, and close any program that has the file open"
             }
             NotFound => "check the path",
+            _ if cfg!(windows) && cause.raw_os_error() == Some(SHARING_VIOLATION) => {
+                "close the program that has the file open, and run the command again"
+            }
             _ => "check the path and the disk, then run the command again",
         };
         // An `io::Error` cannot be cloned, so an equal one is made.

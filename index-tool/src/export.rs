@@ -4,8 +4,8 @@ use std::path::Path;
 
 use kerpin_core::internal::fetch::HashedArchive;
 use kerpin_core::internal::fs::{
-    AtomicFile, FolderLock, IoContext, TEMPORARY_SUFFIX, copy_hashed, pretty_json, remove_tree,
-    rename,
+    AtomicFile, FolderLock, IoContext, LockPurpose, TEMPORARY_SUFFIX, copy_hashed, pretty_json,
+    remove_tree, rename,
 };
 use kerpin_core::internal::index::{
     ARCHIVE_FILE, ENTRIES_FILE, INDEX_FILE, VersionEntry, legacy_folder,
@@ -30,9 +30,9 @@ pub(crate) fn export_legacy(
         return Err(Error::input(format!("`{}` holds a tree index", target.display()))
             .hint("export into a folder of its own"));
     }
-    let _index_lock = store.writer(progress)?;
+    let _index_lock = FolderLock::acquire(store.root(), LockPurpose::ReadIndex, progress)?;
     create_public_dir(target)?;
-    let _lock = FolderLock::acquire(target, progress)?;
+    let _lock = FolderLock::acquire(target, LockPurpose::Write, progress)?;
     let (mut entries, mut count) = (String::new(), 0);
     for (iri, status) in store.iris()? {
         let folder = target.join(legacy_folder(iri.as_str()));

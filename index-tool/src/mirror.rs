@@ -4,6 +4,7 @@ use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 
 use kerpin_core::internal::fetch::Client;
+use kerpin_core::internal::fs::open_at_once;
 use kerpin_core::internal::index::{Index, IndexOptions, IndexUrl, Refresh, VersionEntry};
 use kerpin_core::internal::kpar::Contents;
 use kerpin_core::internal::model::spellings;
@@ -14,7 +15,7 @@ use kerpin_core::{
 };
 use semver::Version;
 
-use crate::store::{NewRelease, Store};
+use crate::store::{ArchiveBytes, NewRelease, Store};
 
 /// Releases are committed in groups, which bounds open files and what an interruption loses.
 const GROUP: usize = 128;
@@ -193,9 +194,9 @@ impl Mirror {
         let mut missing = missing.into_iter().peekable();
         while missing.peek().is_some() {
             let mut group = Vec::new();
-            let size = if self.is_read_through { usize::MAX } else { GROUP };
+            let size = if self.is_read_through { usize::MAX } else { open_at_once(GROUP) };
             let fetches = missing.by_ref().take(size).map(|it| self.clone().fetch_or_skip(it));
-            for (label, fetched) in all(fetches, DOWNLOADS).await? {
+            for (label, fetched) in all(fetches, open_at_once(DOWNLOADS)).await? {
                 match fetched {
                     Ok(release) => group.push(release),
                     Err(why) => report.skipped.push((label, why)),
@@ -325,10 +326,13 @@ impl Mirror {
         let gone = || Error::new(ErrorKind::Gone, "it is listed, but its files are missing");
         let source = self.source.source(&iri, &release.version).await?.ok_or_else(gone)?;
         let archive = self.client.fetch(&source).await?.ok_or_else(gone)?;
+        // Reading through adds all of a project at once, which may be more than can stay open.
+        let is_read_through = self.is_read_through;
         blocking(move || {
             let refused =
                 |problems: Vec<_>| Error::input("an index cannot take it").listing(problems);
-            let mut new = NewRelease::validate(&archive, Some(&iri), None)?.map_err(refused)?;
+            let keep = is_read_through.then(|| ArchiveBytes::closed_copy(&archive)).transpose()?;
+            let mut new = NewRelease::validate(&archive, Some(&iri), keep)?.map_err(refused)?;
             if new.entry.release.version != release.version {
                 return Err(Error::integrity(format!(
                     "its archive is of version {}",

@@ -4,7 +4,9 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
 
 use jiff::Timestamp;
-use kerpin_core::internal::fs::{AtomicFile, FolderLock, Keys, Text, absolute, create_dir};
+use kerpin_core::internal::fs::{
+    AtomicFile, FolderLock, Keys, LockPurpose, Text, absolute, create_dir,
+};
 use kerpin_core::internal::tasks::guard;
 use kerpin_core::{Digest, Error, ErrorKind, Iri, Progress, Result};
 use serde::{Deserialize, Serialize};
@@ -167,7 +169,7 @@ impl TokenFile {
     ) -> Result<T> {
         let folder = self.path.parent().unwrap_or(&self.path);
         create_dir(folder)?;
-        let _lock = FolderLock::acquire(folder, progress)?;
+        let _lock = FolderLock::acquire(folder, LockPurpose::Write, progress)?;
         let exists = self.path.exists();
         let mut document = TokenDocument {
             version: VERSION,

@@ -202,6 +202,7 @@ fn out_of_space_the_old_state_stays() {
 
     sandbox
         .write_archives(&[release("acme/aaa 1.0.0"), Release { version: "3.0.0".into(), ..big }]);
+    sandbox.write("index/.kerpin.lock", "");
     let before = sandbox.tree("index");
     sandbox
         .run_under("ulimit -f 1000", "index add --index-root ../index --kpar-path ../kpars")

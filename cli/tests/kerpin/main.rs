@@ -7,15 +7,19 @@ mod support;
 
 mod author;
 mod cache;
+mod checkouts;
 mod conformance;
 mod credentials;
 mod demo;
 mod disk;
 mod docs;
 mod editing;
+mod file_systems;
 mod index_tool;
 mod indexes;
 mod library;
+#[cfg(unix)]
+mod links;
 mod lock;
 mod lockfiles;
 mod mirror;
@@ -35,3 +39,5 @@ mod unsolvable;
 mod untrusted;
 mod updating;
 mod upstream;
+#[cfg(windows)]
+mod windows;

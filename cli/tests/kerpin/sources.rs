@@ -11,27 +11,43 @@ fn with_override(sandbox: &Sandbox, key: &str, value: &str) {
 
 /// `lib` as a folder, an archive and a repository, on disk and under the server.
 fn offered(sandbox: &Sandbox, lib: &Release) {
+    offered_as_files(sandbox, lib);
+    sandbox.commit("index/lib");
+}
+
+fn offered_as_files(sandbox: &Sandbox, lib: &Release) {
     lib.files().write(&sandbox.path("index/lib"));
     sandbox.write("index/lib.kpar", lib.kpar());
-    sandbox.commit("index/lib");
 }
 
 #[test]
 fn each_kind_of_override_locks_installs_and_goes_stale_with_the_override() {
+    check_overrides(false);
+}
+
+#[test]
+fn so_does_an_override_with_git() {
+    check_overrides(true);
+}
+
+fn check_overrides(is_git: bool) {
     let (sandbox, lib) = (
         Sandbox::new(&["acme/units 1.0.0", "urn:x:lib 9.0.0"], &["urn:x:alias"]),
         release("urn:x:lib 1.0.0; acme/units"),
     );
-    offered(&sandbox, &lib);
+    offered_as_files(&sandbox, &lib);
     let url = sandbox.server.url();
-    let kinds = [
+    let mut kinds = vec![
         ("editable", "../index/lib".to_owned()),
         ("src_path", "../index/lib".to_owned()),
         ("kpar_path", "../index/lib.kpar".to_owned()),
         ("remote_kpar", format!("{url}/lib.kpar")),
         ("remote_src", format!("{url}/lib/")),
-        ("remote_git", sandbox.file_url("index/lib")),
     ];
+    if is_git {
+        sandbox.commit("index/lib");
+        kinds = vec![("remote_git", sandbox.file_url("index/lib"))];
+    }
     for (key, value) in &kinds {
         with_override(&sandbox, key, value);
         sandbox.run("lock --check").fails(6);
@@ -59,8 +75,19 @@ fn each_kind_of_override_locks_installs_and_goes_stale_with_the_override() {
     }
 }
 
+fn check_place(sandbox: &Sandbox, lib: &Release, iri: &str, key: &str) {
+    sandbox.uses(&[iri]);
+    sandbox.run("sync --no-cache").ok();
+    assert!(sandbox.source("lib")[key].is_string(), "{iri}");
+    assert_eq!(
+        sandbox.tree(&format!("app/.sysand/lib/{}", sandbox.installed().join(""))),
+        lib.files()
+    );
+    sandbox.run("lock --check").ok();
+}
+
 #[test]
-fn an_iri_may_be_the_place_itself() {
+fn an_iri_may_be_a_git_repository() {
     let (sandbox, lib) = (Sandbox::new(&[], &[]), release("urn:x:lib 1.0.0"));
     offered(&sandbox, &lib);
     sandbox
@@ -68,23 +95,29 @@ fn an_iri_may_be_the_place_itself() {
         .ok();
     sandbox.finish(sandbox.program("git", "index/bare").arg("update-server-info")).ok();
     let url = sandbox.server.url();
+    for iri in [
+        format!("git+{}", sandbox.file_url("index/lib")),
+        format!("{url}/bare"),
+        format!("git+{url}/bare"),
+    ] {
+        check_place(&sandbox, &lib, &iri, "remote_git");
+    }
+    // A folder that is also a repository is taken as a folder.
+    check_place(&sandbox, &lib, &sandbox.file_url("index/lib"), "src_path");
+}
+
+#[test]
+fn an_iri_may_be_the_place_itself() {
+    let (sandbox, lib) = (Sandbox::new(&[], &[]), release("urn:x:lib 1.0.0"));
+    offered_as_files(&sandbox, &lib);
+    let url = sandbox.server.url();
     for (iri, key) in [
         (sandbox.file_url("index/lib"), "src_path"),
         (sandbox.file_url("index/lib.kpar"), "kpar_path"),
         (format!("{url}/lib.kpar"), "remote_kpar"),
         (format!("{url}/lib"), "remote_src"),
-        (format!("git+{}", sandbox.file_url("index/lib")), "remote_git"),
-        (format!("{url}/bare"), "remote_git"),
-        (format!("git+{url}/bare"), "remote_git"),
     ] {
-        sandbox.uses(&[&iri]);
-        sandbox.run("sync --no-cache").ok();
-        assert!(sandbox.source("lib")[key].is_string(), "{iri}");
-        assert_eq!(
-            sandbox.tree(&format!("app/.sysand/lib/{}", sandbox.installed().join(""))),
-            lib.files()
-        );
-        sandbox.run("lock --check").ok();
+        check_place(&sandbox, &lib, &iri, key);
     }
     sandbox.uses(&[&format!("{url}/absent")]);
     sandbox.run("lock").fails(3).says("no index has");
@@ -178,7 +211,7 @@ fn usages_of_paths_are_relative_to_their_project_and_go_stale_with_it() {
 fn a_downloaded_project_may_not_reach_local_files() {
     let sandbox = Sandbox::empty();
     release("acme/secret 1.0.0").files().write(&sandbox.path("secret"));
-    sandbox.commit("secret");
+
     let paths = [
         json!({"dir": "../secret", "publisher": "acme", "name": "secret"}),
         usage(&sandbox.file_url("secret")),

@@ -88,7 +88,10 @@ fn installs_changes_and_prunes() {
     assert_eq!(sandbox.installed().len(), 2);
     assert!(sandbox.read("app/.sysand/env.toml").contains("urn:x:new"));
     assert_eq!(sandbox.run("sync -q").ok().stderr, "");
-    assert_eq!(sandbox.tree("app/.sysand").names(), ["env.toml", "kerpin-receipts.json"]);
+    assert_eq!(
+        sandbox.tree("app/.sysand").names(),
+        [".gitattributes", "env.toml", "kerpin-receipts.json"]
+    );
 }
 
 #[test]
@@ -98,7 +101,10 @@ fn with_nothing_to_do_there_is_no_request_and_no_write() {
     let times = || {
         walkdir::WalkDir::new(&sandbox.root)
             .into_iter()
-            .map(|entry| entry.unwrap().metadata().unwrap().modified().unwrap())
+            .map(Result::unwrap)
+            // On Windows the lock is a file in that folder, for as long as the command runs.
+            .filter(|entry| cfg!(unix) || entry.path() != sandbox.path("app"))
+            .map(|entry| entry.metadata().unwrap().modified().unwrap())
             .collect::<Vec<_>>()
     };
     let (before, _) = (times(), sandbox.server.take_lines());

@@ -239,7 +239,14 @@ impl Sandbox {
         let text = text
             .replace(self.root.to_str().unwrap(), "[ROOT]")
             .replace(&self.server.url(), "[URL]");
-        if cfg!(windows) { text.replace('\\', "/").replace("/u00", "\\u00") } else { text }
+        if !cfg!(windows) {
+            text
+        } else if serde_json::from_str::<Value>(&text).is_ok() {
+            let escaped_root = self.root.to_str().unwrap().replace('\\', r"\\");
+            text.replace(&escaped_root, "[ROOT]").replace(r"\\", "/")
+        } else {
+            text.replace('\\', "/").replace("/u00", "\\u00")
+        }
     }
 
     /// Commits everything in `folder`, and gives the commit.

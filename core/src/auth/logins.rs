@@ -6,7 +6,7 @@ use etcetera::BaseStrategy;
 use serde::{Deserialize, Serialize};
 
 use super::credentials::{Credential, Secret};
-use crate::fs::{self, AtomicFile, FolderLock, Text};
+use crate::fs::{self, AtomicFile, FolderLock, LockPurpose, Text};
 use crate::{Error, Progress, Result};
 
 const VERSION: u32 = 1;
@@ -77,7 +77,7 @@ pub(crate) fn update<T>(
     let folder = path.parent().unwrap_or(&path);
     fs::create_dir(folder)?;
     fs::set_mode(folder, 0o700);
-    let _lock = FolderLock::acquire(folder, progress)?;
+    let _lock = FolderLock::acquire(folder, LockPurpose::Write, progress)?;
     let mut file = LoginFile { version: VERSION, login: read()? };
     let outcome = change(&mut file.login);
     let text = toml::to_string(&file).map_err(|_| Error::input("could not write the logins"))?;

@@ -6,12 +6,12 @@
 use std::fs::{self, File};
 use std::io::Write;
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, Once, OnceLock};
 use std::time::{Duration, SystemTime};
 
 use etcetera::BaseStrategy;
-use tempfile::TempPath;
 
+use super::incoming::IncomingFile;
 use super::seal::{seal, unsealed};
 use crate::digest::Digest;
 use crate::error::IoContext;
@@ -38,13 +38,8 @@ pub struct Freed {
 pub(crate) struct Cache {
     root: Option<PathBuf>,
     writable: OnceLock<bool>,
+    warned: Once,
     progress: Arc<dyn Progress>,
-}
-
-/// A file being written. It is locked, which tells it from one that a killed process left.
-pub(crate) struct IncomingFile {
-    pub(crate) file: File,
-    pub(crate) path: Option<TempPath>,
 }
 
 impl Cache {
@@ -56,7 +51,7 @@ impl Cache {
             CacheMode::At(folder) => absolute(folder).ok(),
             CacheMode::Off => None,
         };
-        Self { root, writable: OnceLock::new(), progress }
+        Self { root, writable: OnceLock::new(), warned: Once::new(), progress }
     }
 
     pub(crate) fn root(&self) -> Result<&Path> {
@@ -78,10 +73,7 @@ impl Cache {
                 .iter()
                 .try_for_each(|bucket| fs::create_dir_all(root.join(bucket)));
             if let Err(cause) = &made {
-                self.progress.warning(&format!(
-                    "nothing is cached, because `{}` cannot be written: {cause}",
-                    root.display()
-                ));
+                self.warn("nothing is cached", cause);
             }
             let _ = File::create_new(root.join("CACHEDIR.TAG"))
                 .and_then(|mut tag| tag.write_all(TAG.as_bytes()));
@@ -93,24 +85,31 @@ impl Cache {
 
     /// A new file: in the cache if that can be written, else one with no name.
     pub(crate) fn incoming(&self) -> Result<IncomingFile> {
-        match self.incoming_folder().and_then(|folder| tempfile::NamedTempFile::new_in(folder).ok())
-        {
-            Some(named) => {
-                let (file, path) = named.into_parts();
-                let _ = file.try_lock();
-                Ok(IncomingFile { file, path: Some(path) })
-            }
-            None => Ok(IncomingFile {
-                file: tempfile::tempfile().at("write in", &std::env::temp_dir())?,
-                path: None,
-            }),
+        match self.incoming_folder().map(|folder| IncomingFile::in_cache(&folder)) {
+            Some(Ok(incoming)) => return Ok(incoming),
+            Some(Err(cause)) => self.warn("not everything is cached", &cause),
+            None => {}
         }
+        IncomingFile::uncached().at("write in", &std::env::temp_dir())
+    }
+
+    fn warn(&self, consequence: &str, cause: &std::io::Error) {
+        let root = self.root.as_deref().unwrap_or(Path::new("")).display();
+        let message = format!("{consequence}, because `{root}` cannot be written: {cause}");
+        self.warned.call_once(|| self.progress.warning(&message));
     }
 
     /// Files an archive under its digest. Failing to costs only a later download.
     pub(crate) fn keep_archive(&self, incoming: IncomingFile, digest: Digest) -> File {
+        self.keep(incoming, self.entry(ARCHIVES, digest))
+    }
+
+    fn keep(&self, incoming: IncomingFile, entry: Option<PathBuf>) -> File {
         let _ = incoming.file.unlock();
-        if let Some((path, entry)) = incoming.path.zip(self.entry(ARCHIVES, digest)) {
+        if let Some(cause) = &incoming.refusal {
+            self.warn("not everything is cached", cause);
+        }
+        if let Some((path, entry)) = incoming.path.zip(entry) {
             let _ = path.persist(entry);
         }
         incoming.file
@@ -137,22 +136,17 @@ impl Cache {
         Some(record)
     }
 
-    /// Where to keep the [`ManifestCache`](super::Facts) about `subject`.
+    /// Where to keep the [`ManifestCache`](super::ManifestCache) about `subject`.
     pub(crate) fn manifests_file(&self, subject: &str) -> Option<PathBuf> {
         self.entry(RECORDS, Digest::of(format!("FACTS {subject}")))
     }
 
     pub(crate) fn remember(&self, key: &str, record: Vec<u8>) {
-        let Some((folder, entry)) =
-            self.incoming_folder().zip(self.entry(RECORDS, Digest::of(key)))
-        else {
-            return;
-        };
-
-        if let Ok(mut file) = tempfile::NamedTempFile::new_in(folder)
-            && file.write_all(&seal(record)).is_ok()
+        let Some(folder) = self.incoming_folder() else { return };
+        if let Ok(mut incoming) = IncomingFile::in_cache(&folder)
+            && incoming.file.write_all(&seal(record)).is_ok()
         {
-            let _ = file.persist(entry);
+            self.keep(incoming, self.entry(RECORDS, Digest::of(key)));
         }
     }
 

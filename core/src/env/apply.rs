@@ -8,12 +8,17 @@ use super::listing::{ENV_FILE, in_order, render};
 use super::names::LIB;
 use super::plan::{InstallAction, InstallJob, InstallPlan, UserEdits};
 use super::receipt::{Depth, RECEIPTS_FILE, Receipt, Receipts};
+use super::undo::UndoLog;
 use crate::fetch::VerifiedArchive;
-use crate::fs::{self, FolderLock, create_dir, remove_tree, rename};
+use crate::fs::{self, FolderLock, create_dir, remove_tree};
 use crate::kpar::Contents;
 use crate::lockfile::LockedProject;
 use crate::model::Source;
 use crate::{Error, Result};
+
+const GIT_ATTRIBUTES: &str = ".gitattributes";
+const KEEP_LINE_ENDS: &str =
+    "# Digests cover these files, so git must not convert their line ends.\n* -text\n";
 
 /// The folder for unpacked projects and for those on their way out. It goes when dropped.
 pub(crate) struct Staging {
@@ -34,14 +39,13 @@ impl Environment {
     pub(crate) fn staging(&self, workspace_lock: Arc<FolderLock>) -> Result<Arc<Staging>> {
         let folder = self.folder().join(fs::TEMPORARY_SUFFIX);
         remove_tree(&folder)?;
-        for name in [ENV_FILE, RECEIPTS_FILE].iter() {
+        for name in [ENV_FILE, RECEIPTS_FILE, GIT_ATTRIBUTES] {
             fs::clear_leftover(&self.folder().join(name));
         }
         Ok(Arc::new(Staging { folder, _workspace_lock: workspace_lock }))
     }
 
-    /// Each step leaves a state that [`Environment::plan`] understands: receipts come before the
-    /// folders that they describe and go after them, and `env.toml` lists only what is there.
+    /// Carries out all of `plan` or, if a step is refused, none of it.
     pub(crate) fn apply(
         &self,
         plan: InstallPlan,
@@ -49,6 +53,24 @@ impl Environment {
         staging: &Staging,
     ) -> Result<()> {
         self.check_unknown_folders(&staged)?;
+        let mut log = UndoLog::default();
+        let outcome = self.take_steps(plan, &staged, staging, &mut log);
+        if outcome.is_err() {
+            // The first error is the one to report; the next run repairs whatever this leaves.
+            let _ = log.undo();
+        }
+        outcome
+    }
+
+    /// Each step leaves a state that [`Environment::plan`] understands: receipts come before the
+    /// folders that they describe and go after them, and `env.toml` lists only what is there.
+    fn take_steps(
+        &self,
+        plan: InstallPlan,
+        staged: &[StagedProject],
+        staging: &Staging,
+        log: &mut UndoLog,
+    ) -> Result<()> {
         let folder = self.folder();
         create_dir(&folder)?;
         let after = Receipts::new(
@@ -58,22 +80,25 @@ impl Environment {
             .then(|| Receipts::new([&after.receipts[..], &plan.outgoing].concat()));
         let first = during.as_ref().unwrap_or(&after);
         if first.receipts != self.receipts.receipts {
-            first.write(&folder)?;
+            log.write(folder.join(RECEIPTS_FILE), &first.to_json())?;
         }
         if !staged.is_empty() {
             create_dir(&folder.join(LIB))?;
+            if folder.join(GIT_ATTRIBUTES).symlink_metadata().is_err() {
+                log.write(folder.join(GIT_ATTRIBUTES), KEEP_LINE_ENDS.as_bytes())?;
+            }
         }
-        for staged in &staged {
-            self.move_in(staged, staging)?;
+        for staged in staged {
+            self.move_in(staged, staging, log)?;
         }
         if !self.exists() || in_order(&plan.entries) != in_order(self.entries()) {
-            fs::write_atomic(&folder.join(ENV_FILE), render(&plan.entries).as_bytes())?;
+            log.write(folder.join(ENV_FILE), render(&plan.entries).as_bytes())?;
         }
         for slot in &plan.removals {
-            staging.discard(&self.slot(slot))?;
+            staging.discard(&self.slot(slot), log)?;
         }
         if during.is_some_and(|during| during != after) {
-            after.write(&folder)?;
+            log.write(folder.join(RECEIPTS_FILE), &after.to_json())?;
         }
         Ok(())
     }
@@ -89,7 +114,7 @@ impl Environment {
         edits.into_result()
     }
 
-    fn move_in(&self, staged: &StagedProject, staging: &Staging) -> Result<()> {
+    fn move_in(&self, staged: &StagedProject, staging: &Staging, log: &mut UndoLog) -> Result<()> {
         let slot = self.slot(&staged.job.slot);
         match &staged.job.action {
             InstallAction::Restore(missing) if !slot.is_symlink() => {
@@ -105,13 +130,13 @@ impl Environment {
                             .hint("remove it, or run `kerpin sync --reinstall`"));
                     }
                     create_dir(target.parent().unwrap_or(&slot))?;
-                    rename(&file.under(&staged.folder), &target)?;
+                    log.rename(&file.under(&staged.folder), &target)?;
                 }
                 Ok(())
             }
             _ => {
-                staging.discard(&slot)?;
-                rename(&staged.folder, &slot)
+                staging.discard(&slot, log)?;
+                log.rename(&staged.folder, &slot)
             }
         }
     }
@@ -130,14 +155,14 @@ impl Staging {
         Ok(StagedProject { job, folder, receipt })
     }
 
-    /// Takes `path` away in one step; a half-deleted project would look edited.
-    fn discard(&self, path: &Path) -> Result<()> {
+    /// Takes `path` away in one step, so that no tool reads half a project.
+    fn discard(&self, path: &Path, log: &mut UndoLog) -> Result<()> {
         if path.symlink_metadata().is_err() {
             return Ok(());
         }
         let bin = self.folder.join(".discarded");
         create_dir(&bin)?;
-        rename(path, &bin.join(path.file_name().unwrap_or_default()))
+        log.set_aside(path, bin.join(path.file_name().unwrap_or_default()))
     }
 }
 

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::Environment;
 use super::fetcher::Fetcher;
 use super::plan::InstallGoal;
-use crate::fs::FolderLock;
+use crate::fs::{FolderLock, open_at_once};
 use crate::lockfile::Change;
 use crate::workspace::Config;
 use crate::{Result, Session, tasks};
@@ -31,7 +31,7 @@ pub(crate) async fn install_goal(
         let sizes = jobs.iter().filter_map(|job| Some(job.project.sources.first()?.pin()?.size));
         progress.fetching(jobs.len(), sizes.fold(0, u64::saturating_add));
         let downloads = jobs.into_iter().map(|job| fetcher.clone().stage(job, staging.clone()));
-        let outcome = tasks::all(downloads, DOWNLOADS).await;
+        let outcome = tasks::all(downloads, open_at_once(DOWNLOADS)).await;
         progress.finished();
         staged = outcome?;
     }

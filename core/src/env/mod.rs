@@ -12,6 +12,7 @@ mod names;
 mod plan;
 mod receipt;
 mod stats;
+mod undo;
 mod verify;
 
 pub(crate) use apply::unpack_locked;

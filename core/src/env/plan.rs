@@ -57,26 +57,31 @@ pub(crate) struct InstallPlan {
 
 /// The user's work that a plan would destroy or contradict.
 #[derive(Default)]
-pub(super) struct UserEdits(Vec<String>);
+pub(super) struct UserEdits {
+    sentences: Vec<String>,
+    /// Whether any is more than a change of line ends.
+    has_users_work: bool,
+}
 
 impl UserEdits {
     pub(super) fn note(&mut self, slot: &LibFolder, diff: &FolderDiff) {
-        for (names, what) in [(&diff.edited, "was edited"), (&diff.added, "was added")] {
-            self.0.extend(
-                names.iter().map(|name| format!("`.sysand/{}/{name}` {what}", slot.to_path())),
-            );
-        }
+        self.sentences.extend(diff.describe(slot));
+        self.has_users_work |= diff.has_users_work();
     }
 
     pub(super) fn into_result(self) -> Result<()> {
-        if self.0.is_empty() {
+        if self.sentences.is_empty() {
             return Ok(());
         }
         let message =
             "files in `.sysand` are not the ones that were installed, so it is left as it is";
-        let hint =
-            "copy out what you want to keep, then discard the rest with `kerpin sync --reinstall`";
-        Err(Error::integrity(message).listing(self.0).hint(hint))
+        let hint = if self.has_users_work {
+            "copy out what you want to keep, then discard the rest with `kerpin sync --reinstall`"
+        } else {
+            "run `kerpin sync --reinstall`, which loses nothing here, and commit `.sysand` with its \
+ `.gitattributes`, which stops git from converting it"
+        };
+        Err(Error::integrity(message).listing(self.sentences).hint(hint))
     }
 }
 
@@ -246,7 +251,8 @@ impl Planner<'_> {
                     .into_iter()
                     .map(|(name, _)| name)
                     .filter(|name| !fs::is_litter(name));
-                self.edits.0.extend(names.map(|name| {
+                self.edits.has_users_work = true;
+                self.edits.sentences.extend(names.map(|name| {
                     format!("`.sysand/{}/{name}` may have been edited", slot.to_path())
                 }));
             }

@@ -1,6 +1,6 @@
 //! What was installed into each folder, so that a user's edit can be told from Kerpin's own files.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashSet};
 use std::fs::Metadata;
 use std::path::Path;
 use std::time::UNIX_EPOCH;
@@ -12,7 +12,7 @@ use super::stats::FolderFiles;
 use crate::digest::Digest;
 use crate::error::IoContext;
 use crate::fs::{self, Text, files_under, hash_file, is_litter, pretty_json};
-use crate::kpar::{Contents, Folder, ManifestFiles, ProjectFiles};
+use crate::kpar::{Contents, Folder, LINE_ENDS, ManifestFiles, ProjectFiles, digest_with};
 use crate::model::{INFO_FILE, META_FILE, RelPath, Source, composed};
 use crate::{Error, Result, limits};
 
@@ -45,9 +45,34 @@ struct FileRecord {
 #[derive(Debug, Default)]
 pub(super) struct FolderDiff {
     pub(super) edited: Vec<String>,
+    /// Those of `edited` that differ only in their line ends.
+    pub(super) converted: Vec<String>,
     pub(super) added: Vec<String>,
     pub(super) missing: Vec<RelPath>,
 }
+
+impl FolderDiff {
+    /// A sentence for each file that was edited or added.
+    pub(super) fn describe(&self, slot: &LibFolder) -> Vec<String> {
+        let converted: HashSet<_> = self.converted.iter().collect();
+        let sentence = |name, what| format!("`.sysand/{}/{name}` {what}", slot.to_path());
+        let mut sentences = Vec::new();
+        for name in &self.edited {
+            let what = if converted.contains(name) { CONVERTED } else { "was edited" };
+            sentences.push(sentence(name, what));
+        }
+        sentences.extend(self.added.iter().map(|name| sentence(name, "was added")));
+        sentences
+    }
+
+    /// Whether anything but line ends differs.
+    pub(super) fn has_users_work(&self) -> bool {
+        self.edited.len() > self.converted.len() || !self.added.is_empty()
+    }
+}
+
+const CONVERTED: &str =
+    "has other line ends, as after a checkout by git, and is otherwise unchanged";
 
 #[derive(Clone, Copy)]
 pub(super) enum Depth<'a> {
@@ -100,8 +125,8 @@ impl Receipts {
         Self { version: RECEIPTS_VERSION, receipts }
     }
 
-    pub(super) fn write(&self, folder: &Path) -> Result<()> {
-        fs::write_atomic(&folder.join(RECEIPTS_FILE), &serde_json::to_vec(self).unwrap_or_default())
+    pub(super) fn to_json(&self) -> Vec<u8> {
+        serde_json::to_vec(self).unwrap_or_default()
     }
 }
 
@@ -177,11 +202,18 @@ impl Receipt {
                 record.seen = now;
             } else {
                 diff.edited.push(name.clone());
+                let is_converted = |end: &&str| {
+                    digest_with(end, &mut Folder::new(folder), file) == Some(record.digest)
+                };
+                if metadata.is_file() && LINE_ENDS.iter().any(is_converted) {
+                    diff.converted.push(name.clone());
+                }
             }
         }
         if diff.edited.iter().any(|name| is_manifest(name)) && self.has_rewritten_manifests(folder)
         {
             diff.edited.retain(|name| !is_manifest(name));
+            diff.converted.retain(|name| !is_manifest(name));
         }
         let added = found.into_values().map(|(name, _)| name);
         diff.added = added.filter(|name| !is_litter(name)).cloned().collect();

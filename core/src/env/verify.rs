@@ -33,14 +33,9 @@ impl Environment {
         };
 
         let diff = receipt.compare(&folder, Depth::Thorough)?;
-        let missing: Vec<_> = diff.missing.iter().map(ToString::to_string).collect();
-        let mut faults = Vec::new();
-        for (files, what) in
-            [(diff.edited, "was edited"), (diff.added, "was added"), (missing, "is missing")]
-        {
-            faults.extend(
-                files.iter().map(|file| format!("`.sysand/{}/{file}` {what}", slot.to_path())),
-            );
+        let mut faults = diff.describe(&slot);
+        for file in &diff.missing {
+            faults.push(format!("`.sysand/{}/{file}` is missing", slot.to_path()));
         }
         // A receipt lies beside the files and can be changed with them; the lockfile has the last word.
         if faults.is_empty() {

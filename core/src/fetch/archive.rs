@@ -1,7 +1,7 @@
 //! Downloading archives, hashed as they stream, and keeping them in the cache.
 
 use std::io::{self, Read, Seek, Write};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Arc;
 
 use reqwest::Method;
@@ -35,10 +35,6 @@ struct Spool {
 }
 
 impl Spool {
-    fn path(&self) -> PathBuf {
-        self.incoming.path.as_deref().map_or_else(std::env::temp_dir, Path::to_owned)
-    }
-
     fn read_from(&mut self, path: &Path) -> Result<bool> {
         let Some(mut file) = open_file(path)? else { return Ok(false) };
         self.restart(file.metadata().ok().map(|found| found.len()))?;
@@ -70,7 +66,7 @@ impl Sink for Spool {
         self.has_length = length.is_some();
         if self.hasher.size() > 0 {
             let file = &mut self.incoming.file;
-            file.set_len(0).and_then(|()| file.rewind()).at("write", &self.path())?;
+            file.set_len(0).and_then(|()| file.rewind()).at("write", &self.incoming.name())?;
             self.hasher = Hasher::default();
         }
         Ok(())
@@ -88,9 +84,8 @@ impl Sink for Spool {
         let size = self.hasher.size();
         limits::ARCHIVE.check(size, &self.origin)?;
         self.incoming
-            .file
             .write_all(chunk)
-            .map_err(|cause| Error::io("write", &self.path(), &cause))?;
+            .map_err(|cause| Error::io("write", &self.incoming.name(), &cause))?;
         self.progress.received(size.saturating_sub(self.reported));
         self.reported = self.reported.max(size);
         Ok(self.expected.is_none_or(|pin| size <= pin.size))
@@ -234,8 +229,8 @@ impl Client {
         files: &mut dyn ProjectFiles,
     ) -> Result<HashedArchive> {
         let mut incoming = self.cache.incoming()?;
-        let name = incoming.path.as_deref().map_or_else(std::env::temp_dir, Path::to_owned);
-        kpar::pack(contents, files, Compression::Deflated, &mut incoming.file, &name)?;
+        let name = incoming.name();
+        kpar::pack(contents, files, Compression::Deflated, &mut incoming, &name)?;
         incoming.file.rewind().at("read", &name)?;
         let pin =
             copy_hashed(&incoming.file, io::sink()).map_err(|cause| cause.between(&name, &name))?;
@@ -252,6 +247,7 @@ impl Client {
         location: &Location,
         freshness: Freshness,
     ) -> Result<Option<PinnedProject>> {
+        let _slot = self.open_archives.acquire().await;
         let Some(archive) = self.unpinned_archive(location, freshness).await? else {
             return Ok(None);
         };

@@ -5,6 +5,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use reqwest::Method;
 use reqwest::header::{CACHE_CONTROL, HeaderMap, HeaderValue};
+use tokio::sync::Semaphore;
 use url::Url;
 
 use crate::auth::credentials;
@@ -24,6 +25,8 @@ pub struct Client {
     pub(crate) cache: Cache,
     pub(crate) offline: bool,
     pub(crate) progress: Arc<dyn Progress>,
+    /// Bounds the archives that a resolution has open, however many it asks for.
+    pub(super) open_archives: Semaphore,
     answered_from_cache: AtomicBool,
 }
 
@@ -35,6 +38,7 @@ impl Client {
             cache: Cache::new(&settings.cache, progress.clone()),
             offline: settings.offline,
             progress,
+            open_archives: Semaphore::new(crate::fs::open_at_once(1024)),
             answered_from_cache: AtomicBool::new(false),
         })
     }

@@ -2,35 +2,38 @@
 
 use std::ffi::OsString;
 use std::fs::{self, File};
-use std::io::{self, Write};
+use std::io::{self, Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
-use std::time::Duration;
 
-use super::paths::is_absent;
+use super::entries::{rename_patiently, set_mode};
+use super::paths::final_target;
+use crate::Result;
 use crate::error::IoContext;
-use crate::{Error, Result};
 
 /// Ends the name of every file that is still being written.
 pub const TEMPORARY_SUFFIX: &str = ".kerpin-tmp";
 
 /// A file that appears under its name only on [`AtomicFile::commit`].
 ///
+/// It writes to what the path means. A link's target is replaced, and the link stays. What a rename
+/// cannot replace (a mounted file, a pipe, a file with other names) is overwritten instead.
+///
 /// Its temporary name is fixed, so the next run reuses what a kill left. The caller therefore
 /// holds the [`FolderLock`](super::FolderLock) that guards the file.
 pub struct AtomicFile {
     file: File,
-    temporary: tempfile::TempPath,
+    /// `None` if the target is to be overwritten.
+    temporary: Option<tempfile::TempPath>,
     target: PathBuf,
 }
 
 impl AtomicFile {
     /// Starts a file that keeps the permissions of the one that it replaces.
     pub fn create(target: &Path) -> Result<Self> {
-        let kept = fs::metadata(target).ok().map(|old| old.permissions());
         let new = Self::open(target, &mut File::options())?;
-        if let Some(permissions) = kept {
+        if let Ok(old) = fs::metadata(target) {
             // Some network and FAT volumes have no permissions to keep.
-            let _ = new.file.set_permissions(permissions);
+            let _ = new.file.set_permissions(old.permissions());
         }
         Ok(new)
     }
@@ -41,16 +44,30 @@ impl AtomicFile {
         #[cfg(unix)]
         std::os::unix::fs::OpenOptionsExt::mode(&mut options, mode);
         let new = Self::open(target, &mut options)?;
-        set_mode(&new.temporary, mode);
+        if let Some(temporary) = &new.temporary {
+            set_mode(temporary, mode);
+        }
         Ok(new)
     }
 
     fn open(target: &Path, options: &mut fs::OpenOptions) -> Result<Self> {
+        if !must_be_overwritten(target) {
+            match Self::beside(&final_target(target), options) {
+                // A file can be writable in a folder that is not, as when it is mounted there.
+                Err(_) if File::options().write(true).open(target).is_ok() && is_sealed(target) => {
+                }
+                new => return new.at("write", target),
+            }
+        }
+        let file = tempfile::tempfile().at("write in", &std::env::temp_dir())?;
+        Ok(Self { file, temporary: None, target: target.to_owned() })
+    }
+
+    fn beside(target: &Path, options: &mut fs::OpenOptions) -> io::Result<Self> {
         let path = temporary_name(target);
         clear_leftover(target);
-        let file =
-            options.read(true).write(true).create_new(true).open(&path).at("write", target)?;
-        let temporary = tempfile::TempPath::try_from_path(path).at("write", target)?;
+        let file = options.read(true).write(true).create_new(true).open(&path)?;
+        let temporary = Some(tempfile::TempPath::try_from_path(path)?);
         Ok(Self { file, temporary, target: target.to_owned() })
     }
 
@@ -67,16 +84,100 @@ impl AtomicFile {
 
     /// Flushes the file to the disk and gives it its name.
     pub fn commit(self) -> Result<()> {
-        let Self { file, mut temporary, target } = self;
-        file.sync_all().at("write", &target)?;
+        let Self { file, temporary, target } = self;
+        let Some(mut temporary) = temporary else {
+            return overwrite(&target, file).at("write", &target);
+        };
+        flush(&file).at("write", &target)?;
         drop(file);
-        rename(&temporary, &target)?;
-        temporary.disable_cleanup(true);
-        Ok(())
+        let outcome = match rename_patiently(&temporary, &target) {
+            Ok(()) => {
+                temporary.disable_cleanup(true);
+                Ok(())
+            }
+            Err(cause) if is_mount_boundary(&cause) => {
+                File::open(&temporary).and_then(|new| overwrite(&target, new))
+            }
+            Err(cause) => Err(cause),
+        };
+        if outcome.is_err() {
+            // Windows would not delete it while it is read-only.
+            let _ = super::remove_tree(&temporary);
+        }
+        outcome.at("write", &target)
     }
 }
 
-fn temporary_name(target: &Path) -> PathBuf {
+fn must_be_overwritten(target: &Path) -> bool {
+    let Ok(found) = target.metadata() else { return false };
+    #[cfg(unix)]
+    if found.is_file() {
+        // These may name an open descriptor, whose owner would not see a new file.
+        let is_descriptor = ["/dev/stdout", "/dev/stderr", "/dev/fd", "/proc"]
+            .iter()
+            .any(|start| target.starts_with(start));
+        let is_shared = std::os::unix::fs::MetadataExt::nlink(&found) > 1;
+        return is_descriptor || (is_shared && !found.permissions().readonly());
+    }
+    !found.is_file() && !found.is_dir()
+}
+
+/// Whether the folder of `target` refuses new files, and is not just full.
+fn is_sealed(target: &Path) -> bool {
+    let refusal = tempfile::tempfile_in(final_target(target).with_file_name("").join(".")).err();
+    refusal.is_some_and(|cause| {
+        matches!(cause.kind(), io::ErrorKind::PermissionDenied | io::ErrorKind::ReadOnlyFilesystem)
+    })
+}
+
+/// Whether a rename failed because its ends are on different mounts or overlay layers.
+pub(super) fn is_mount_boundary(cause: &io::Error) -> bool {
+    matches!(cause.kind(), io::ErrorKind::CrossesDevices | io::ErrorKind::ResourceBusy)
+}
+
+fn overwrite(target: &Path, mut new: File) -> io::Result<()> {
+    let mut old = File::options().write(true).open(target)?;
+    let before = old.metadata()?;
+    if !before.is_file() {
+        new.rewind()?;
+        return io::copy(&mut new, &mut old).map(drop);
+    }
+    // Grow it first, so that a full disk leaves the old contents whole.
+    new.seek(SeekFrom::Start(before.len()))?;
+    old.seek(SeekFrom::End(0))?;
+    if let Err(cause) = io::copy(&mut new, &mut old) {
+        return old.set_len(before.len()).and(Err(cause));
+    }
+    new.rewind()?;
+    old.rewind()?;
+    let length = io::copy(&mut new, &mut old)?;
+    old.set_len(length)?;
+    flush(&old)
+}
+
+/// Flushes a file to the disk, as far as its volume can.
+pub fn flush(file: &File) -> io::Result<()> {
+    let outcome = file.sync_all();
+    // A share that refuses macOS's full flush may still take the plain one.
+    #[cfg(target_vendor = "apple")]
+    let outcome = outcome.or_else(|_| rustix::fs::fsync(file).map_err(io::Error::from));
+    match outcome {
+        Err(cause) if is_unsupported(&cause) => Ok(()),
+        outcome => outcome,
+    }
+}
+
+fn is_unsupported(cause: &io::Error) -> bool {
+    #[cfg(unix)]
+    let codes = [rustix::io::Errno::NOTSUP, rustix::io::Errno::NOTTY].map(|it| it.raw_os_error());
+    // ERROR_INVALID_FUNCTION and ERROR_NOT_SUPPORTED.
+    #[cfg(not(unix))]
+    let codes = [1, 50];
+    matches!(cause.kind(), io::ErrorKind::Unsupported | io::ErrorKind::InvalidInput)
+        || cause.raw_os_error().is_some_and(|code| codes.contains(&code))
+}
+
+pub(super) fn temporary_name(target: &Path) -> PathBuf {
     let mut name = OsString::from(".");
     name.push(target.file_name().unwrap_or_default());
     name.push(TEMPORARY_SUFFIX);
@@ -85,9 +186,9 @@ fn temporary_name(target: &Path) -> PathBuf {
 
 /// Removes what a killed write of `target` left.
 pub(crate) fn clear_leftover(target: &Path) {
-    let leftover = temporary_name(target);
-    if leftover.symlink_metadata().is_ok() {
-        let _ = fs::remove_file(leftover);
+    let _ = super::remove_tree(&temporary_name(target));
+    if target.is_symlink() {
+        let _ = super::remove_tree(&temporary_name(&final_target(target)));
     }
 }
 
@@ -96,54 +197,16 @@ pub fn write_atomic(target: &Path, bytes: &[u8]) -> Result<()> {
     AtomicFile::create(target)?.holding(bytes)?.commit()
 }
 
+/// The same for a file of Kerpin's own, where a link is replaced: it may have come with a checkout,
+/// and lead anywhere.
+pub(crate) fn write_own_file(target: &Path, bytes: &[u8]) -> Result<()> {
+    AtomicFile::beside(target, &mut File::options()).at("write", target)?.holding(bytes)?.commit()
+}
+
 /// Writes unless the file already holds `bytes`, and says whether it wrote.
 pub(crate) fn write_if_changed(target: &Path, bytes: &[u8]) -> Result<bool> {
     if fs::read(target).is_ok_and(|old| old == bytes) {
         return Ok(false);
     }
     write_atomic(target, bytes).map(|()| true)
-}
-
-/// Renames, waiting out the virus scanners and indexers that hold new files open on Windows.
-pub fn rename(from: &Path, to: &Path) -> Result<()> {
-    let mut pause = Duration::from_millis(10);
-    loop {
-        match fs::rename(from, to) {
-            Err(cause) if cfg!(windows) && is_busy(&cause) && pause < Duration::from_secs(3) => {
-                std::thread::sleep(pause);
-                pause *= 2;
-            }
-            result => return result.at("write", to),
-        }
-    }
-}
-
-fn is_busy(cause: &io::Error) -> bool {
-    const SHARING_VIOLATION: i32 = 32;
-    cause.kind() == io::ErrorKind::PermissionDenied
-        || cause.raw_os_error() == Some(SHARING_VIOLATION)
-}
-
-/// Creates the folder, and any that are missing above it.
-pub fn create_dir(path: &Path) -> Result<()> {
-    fs::create_dir_all(path).at("create", path)
-}
-
-/// Removes a folder, file or link, if it exists. A link is never followed.
-pub fn remove_tree(path: &Path) -> Result<()> {
-    let removed = path.symlink_metadata().and_then(|found| {
-        if found.is_file() { fs::remove_file(path) } else { fs::remove_dir_all(path) }
-    });
-    match removed {
-        Err(cause) if !is_absent(&cause) => Err(Error::io("remove", path, &cause)),
-        _ => Ok(()),
-    }
-}
-
-/// Sets a Unix mode, where the platform and the volume have them.
-pub fn set_mode(path: &Path, mode: u32) {
-    #[cfg(unix)]
-    let _ = fs::set_permissions(path, std::os::unix::fs::PermissionsExt::from_mode(mode));
-    #[cfg(not(unix))]
-    let _ = (path, mode);
 }

@@ -2,64 +2,222 @@
 
 use std::fs::{File, TryLockError};
 use std::io;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use crate::error::IoContext;
-use crate::{Progress, Result};
+use super::entries::is_sharing_violation;
+use super::paths::is_absent;
+use crate::{Error, ErrorKind, Progress, Result};
 
 const POLL: Duration = Duration::from_millis(10);
+
+/// Why a folder is locked, which decides what happens on a volume that has no locks.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum LockPurpose {
+    /// To read a project: it goes on in silence.
+    Read,
+    /// To write a project or other files of one user: it goes on with a warning.
+    Write,
+    /// To read an index: it goes on in silence.
+    ReadIndex,
+    /// To write an index, which other machines may share: it refuses.
+    WriteIndex,
+}
 
 /// The sole right to write in a folder. The system releases it when the process ends, however.
 #[derive(Debug)]
 pub struct FolderLock {
-    _held: File,
+    /// A lock file that goes with the lock.
+    leftover: Option<PathBuf>,
+    _held: Vec<File>,
 }
 
 impl FolderLock {
-    /// The file that is locked where a folder cannot be.
+    /// The file that is locked in an index, and wherever a folder itself cannot be.
     pub const FILE: &str = ".kerpin.lock";
 
     /// Waits for the folder, blocking the thread.
-    pub fn acquire(folder: &Path, progress: &dyn Progress) -> Result<Self> {
-        let (file, is_locked) = open_and_try(folder, progress)?;
-        if !is_locked {
-            file.lock().at("lock", folder)?;
+    pub fn acquire(folder: &Path, purpose: LockPurpose, progress: &dyn Progress) -> Result<Self> {
+        let mut waiter = Waiter { folder, purpose, progress, has_waited: false };
+        loop {
+            match waiter.attempt()? {
+                Some(lock) => return Ok(lock),
+                None => std::thread::sleep(POLL),
+            }
         }
-        Ok(Self { _held: file })
     }
 
     /// Waits for the folder without blocking, since the holder may be a task on this very thread.
-    pub async fn acquire_async(folder: &Path, progress: &dyn Progress) -> Result<Self> {
-        let (file, mut is_locked) = open_and_try(folder, progress)?;
-        while !is_locked {
-            // Polling, unlike a thread that waits, leaves nothing behind if the caller gives up.
-            tokio::time::sleep(POLL).await;
-            is_locked = try_lock(&file).at("lock", folder)?;
+    pub async fn acquire_async(
+        folder: &Path,
+        purpose: LockPurpose,
+        progress: &dyn Progress,
+    ) -> Result<Self> {
+        let mut waiter = Waiter { folder, purpose, progress, has_waited: false };
+        loop {
+            match waiter.attempt()? {
+                Some(lock) => return Ok(lock),
+                // Polling, unlike a thread that waits, leaves nothing behind if the caller gives up.
+                None => tokio::time::sleep(POLL).await,
+            }
         }
-        Ok(Self { _held: file })
+    }
+
+    fn holding(files: impl IntoIterator<Item = File>) -> Self {
+        Self { leftover: None, _held: files.into_iter().collect() }
     }
 }
 
-/// Opens what stands for the folder, and says whether it could be locked at once.
-fn open_and_try(folder: &Path, progress: &dyn Progress) -> Result<(File, bool)> {
-    let attempt = |file: File| try_lock(&file).map(|is_locked| (file, is_locked));
-    let lock_file =
-        || File::options().append(true).read(true).create(true).open(folder.join(FolderLock::FILE));
-    // Locking the folder itself leaves no file behind, but Windows and NFS cannot do that.
-    let opened = File::open(folder).and_then(attempt).or_else(|_| lock_file().and_then(attempt));
-    let (file, is_locked) = opened.at("lock", folder)?;
-    if !is_locked {
-        progress
-            .notice(&format!("Waiting for another command to finish in `{}`", folder.display()));
+impl Drop for FolderLock {
+    fn drop(&mut self) {
+        if let Some(path) = &self.leftover {
+            let _ = std::fs::remove_file(path);
+        }
     }
-    Ok((file, is_locked))
 }
 
-fn try_lock(file: &File) -> io::Result<bool> {
+struct Waiter<'a> {
+    folder: &'a Path,
+    purpose: LockPurpose,
+    progress: &'a dyn Progress,
+    has_waited: bool,
+}
+
+impl Waiter<'_> {
+    /// `None` while another command has the folder.
+    fn attempt(&mut self) -> Result<Option<FolderLock>> {
+        let shown = self.folder.display();
+        let outcome = match self.purpose {
+            LockPurpose::Read | LockPurpose::Write => lock_project(self.folder),
+            LockPurpose::ReadIndex => lock_index(self.folder, false),
+            LockPurpose::WriteIndex => lock_index(self.folder, true),
+        };
+        let cause = match outcome {
+            Ok(lock) => return Ok(Some(lock)),
+            Err(TryLockError::Error(cause)) => cause,
+            Err(TryLockError::WouldBlock) => {
+                if !std::mem::replace(&mut self.has_waited, true) {
+                    self.progress
+                        .notice(&format!("Waiting for another command to finish in `{shown}`"));
+                }
+                return Ok(None);
+            }
+        };
+        let is_read_only = matches!(
+            cause.kind(),
+            io::ErrorKind::PermissionDenied | io::ErrorKind::ReadOnlyFilesystem
+        );
+        match self.purpose {
+            _ if is_absent(&cause) => return Err(Error::io("lock", self.folder, &cause)),
+            LockPurpose::WriteIndex
+                if is_read_only || cause.kind() == io::ErrorKind::StorageFull =>
+            {
+                return Err(Error::io("lock", &self.folder.join(FolderLock::FILE), &cause));
+            }
+            LockPurpose::WriteIndex => {
+                let error =
+                    Error::new(ErrorKind::Io, format!("could not lock the index `{shown}`"));
+                return Err(error.caused_by(cause).detail("without a lock, two publishers could lose a release").hint(
+                    "turn on locking for that volume, or publish through `kerpin index serve` on the machine that has the disk",
+                ));
+            }
+            // Where nothing can be written, there is nothing to guard.
+            LockPurpose::Write if !is_read_only => self.progress.warning(&format!(
+                "`{shown}` cannot be locked ({cause}), so run one command at a time in it"
+            )),
+            LockPurpose::Write | LockPurpose::Read | LockPurpose::ReadIndex => {}
+        }
+        Ok(Some(FolderLock::holding(None)))
+    }
+}
+
+/// `None` where a folder cannot be locked, as on Windows.
+fn lock_folder_itself(folder: &Path) -> Result<Option<File>, TryLockError> {
+    let Ok(file) = File::open(folder) else { return Ok(None) };
     match file.try_lock() {
-        Ok(()) => Ok(true),
-        Err(TryLockError::WouldBlock) => Ok(false),
-        Err(TryLockError::Error(cause)) => Err(cause),
+        Ok(()) => Ok(Some(file)),
+        Err(TryLockError::Error(_)) => Ok(None),
+        Err(busy) => Err(busy),
+    }
+}
+
+/// A lock on a folder holds only on this machine, so an index's lock is on a file, which stays. The
+/// folder is locked too, because Kerpin 0.1.0 locks only that.
+fn lock_index(folder: &Path, may_create: bool) -> Result<FolderLock, TryLockError> {
+    let itself = lock_folder_itself(folder)?;
+    let path = folder.join(FolderLock::FILE);
+    #[cfg(unix)]
+    if may_create
+        && File::create_new(&path).is_ok()
+        && let Ok(found) = folder.metadata()
+    {
+        // NFS locks only a file that is open for writing, so whoever may write the folder may write it.
+        super::set_mode(&path, std::os::unix::fs::MetadataExt::mode(&found) & 0o666 | 0o644);
+    }
+    let writable = File::options()
+        .read(true)
+        .append(true)
+        .create(may_create && !path.is_symlink())
+        .open(&path);
+    let file = match writable.or_else(|cause| File::open(&path).map_err(|_| cause)) {
+        Ok(file) => file,
+        Err(cause) if is_sharing_violation(&cause) => return Err(TryLockError::WouldBlock),
+        Err(_) if !may_create => return Ok(FolderLock::holding(itself)),
+        Err(cause) => return Err(TryLockError::Error(cause)),
+    };
+    file.try_lock()?;
+    Ok(FolderLock::holding(itself.into_iter().chain([file])))
+}
+
+/// Leaves no file behind in the user's folder.
+#[cfg(unix)]
+fn lock_project(folder: &Path) -> Result<FolderLock, TryLockError> {
+    use std::os::unix::fs::MetadataExt;
+
+    if let Some(itself) = lock_folder_itself(folder)? {
+        return Ok(FolderLock::holding([itself]));
+    }
+    let path = folder.join(FolderLock::FILE);
+    let file = File::options()
+        .read(true)
+        .append(true)
+        .create(!path.is_symlink())
+        .open(&path)
+        .map_err(TryLockError::Error)?;
+    if let Err(failure) = file.try_lock() {
+        if matches!(failure, TryLockError::Error(_)) {
+            let _ = std::fs::remove_file(&path);
+        }
+        return Err(failure);
+    }
+    // The last holder may have removed the file after it was opened here.
+    match (file.metadata(), path.metadata()) {
+        (Ok(held), Ok(named)) if held.ino() == named.ino() => {
+            Ok(FolderLock { leftover: Some(path), _held: vec![file] })
+        }
+        _ => Err(TryLockError::WouldBlock),
+    }
+}
+
+/// The lock is a file that is shared with nobody, and that Windows deletes once it is closed.
+#[cfg(windows)]
+fn lock_project(folder: &Path) -> Result<FolderLock, TryLockError> {
+    use std::os::windows::fs::OpenOptionsExt;
+
+    const DELETE_ON_CLOSE: u32 = 0x0400_0000;
+    let mut options = File::options();
+    options.read(true).write(true).create(true).share_mode(0).custom_flags(DELETE_ON_CLOSE);
+    let mut refusals = 0;
+    loop {
+        match options.open(folder.join(FolderLock::FILE)) {
+            Ok(file) => return Ok(FolderLock::holding([file])),
+            Err(cause) if is_sharing_violation(&cause) => return Err(TryLockError::WouldBlock),
+            // Access is also denied for a moment while the last holder's file is being deleted.
+            Err(cause) if cause.kind() == io::ErrorKind::PermissionDenied && refusals < 10 => {
+                refusals += 1;
+                std::thread::sleep(POLL);
+            }
+            Err(cause) => return Err(TryLockError::Error(cause)),
+        }
     }
 }

@@ -1,9 +1,7 @@
 //! Turning paths into text that reads the same on every platform, and back.
 
 use std::io;
-use std::path::{Path, PathBuf};
-
-use path_clean::PathClean;
+use std::path::{Component, Path, PathBuf};
 
 use crate::error::IoContext;
 use crate::{Error, Result};
@@ -11,18 +9,60 @@ use crate::{Error, Result};
 /// `path` from the current folder, without `.` and `..`.
 pub fn absolute(path: &Path) -> Result<PathBuf> {
     let path = if path.as_os_str().is_empty() { Path::new(".") } else { path };
-    Ok(std::path::absolute(path).at("find", path)?.clean())
+    Ok(without_dots(&std::path::absolute(path).at("find", path)?))
 }
 
 /// A path from a shared file, where it may have been written on Windows, taken from `base`.
 pub(crate) fn resolve(base: &Path, written: &str) -> PathBuf {
-    base.join(written.replace('\\', "/")).clean()
+    let native = if cfg!(windows) { written.to_owned() } else { written.replace('\\', "/") };
+    without_dots(&base.join(native))
+}
+
+/// Links stay as they are written, except that `..` from one leads to the parent of its target.
+fn without_dots(path: &Path) -> PathBuf {
+    let mut plain = PathBuf::new();
+    for part in dunce::simplified(path).components() {
+        match part {
+            Component::CurDir => {}
+            Component::ParentDir => {
+                if plain.is_symlink() {
+                    plain = dunce::canonicalize(&plain).unwrap_or(plain);
+                }
+                if plain.file_name().is_some() {
+                    plain.pop();
+                } else if !plain.has_root() {
+                    plain.push(part);
+                }
+            }
+            _ => plain.push(part),
+        }
+    }
+    plain
+}
+
+/// The file that a chain of links ends at, whether or not it exists.
+pub(super) fn final_target(path: &Path) -> PathBuf {
+    let mut path = path.to_owned();
+    // As many as Linux follows; a loop of links ends here too.
+    for _ in 0..40 {
+        let Ok(target) = path.read_link() else { break };
+        path = without_dots(&path.with_file_name("").join(target));
+    }
+    path
 }
 
 /// `path` from `base`, with `/`. It stays absolute if it is on another drive.
 pub fn relative(base: &Path, path: &Path) -> String {
     let on_one_drive = base.components().next() == path.components().next();
-    let difference = if on_one_drive { pathdiff::diff_paths(path, base) } else { None };
+    let mut difference = if on_one_drive { pathdiff::diff_paths(path, base) } else { None };
+    if let Some(way) = &difference
+        && way.starts_with("..")
+        && !is_same(&without_dots(&base.join(way)), path)
+        && let Ok(real_base) = dunce::canonicalize(base)
+    {
+        // The way up passes through a link.
+        difference = pathdiff::diff_paths(path, real_base);
+    }
     match difference.as_deref().unwrap_or(path).to_string_lossy() {
         text if text.is_empty() => ".".to_owned(),
         text => text.replace(std::path::MAIN_SEPARATOR, "/"),

@@ -14,6 +14,7 @@ use super::sink::Sink;
 use super::tls::tls_config;
 use super::window::RequestWindow;
 use crate::auth::{Credential, Credentials, Secret, credentials};
+use crate::fs::open_at_once;
 use crate::tasks::guard;
 use crate::{Error, ErrorKind, Progress, Result};
 
@@ -71,6 +72,14 @@ impl Http {
         self.client.get_or_init(build).as_ref().map_err(Clone::clone)
     }
 
+    fn window_for(&self, url: &Url) -> Arc<RequestWindow> {
+        let mut windows = guard(&self.windows);
+        // Idle connections stay open, so each further server gets a smaller share of the descriptors.
+        let share = (open_at_once(usize::MAX) / (windows.len() + 1)).clamp(1, 1024);
+        let new_window = || Arc::new(RequestWindow::new(self.max_connections.get().min(share)));
+        windows.entry(url.origin()).or_insert_with(new_window).clone()
+    }
+
     /// Makes a request until it is answered or hopeless.
     pub(crate) async fn fetch(
         &self,
@@ -79,8 +88,7 @@ impl Http {
         headers: HeaderMap,
         sink: &mut dyn Sink,
     ) -> Result<HttpOutcome> {
-        let new_window = || Arc::new(RequestWindow::new(self.max_connections.get().min(1024)));
-        let window = guard(&self.windows).entry(url.origin()).or_insert_with(new_window).clone();
+        let window = self.window_for(url);
         let mut slot = window.enter(sink.is_urgent()).await?;
         let (mut attempts, mut resumptions, mut since) = (0, 0, Instant::now());
         loop {

@@ -3,18 +3,25 @@
 use std::path::PathBuf;
 use std::sync::{Arc, OnceLock};
 
+use rustls::client::WebPkiServerVerifier;
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
 use rustls::crypto::CryptoProvider;
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
-use rustls::{ClientConfig, DigitallySignedStruct, Error, SignatureScheme};
+use rustls::{
+    CertificateError, ClientConfig, DigitallySignedStruct, Error, RootCertStore, SignatureScheme,
+};
 use rustls_platform_verifier::Verifier;
 
 use crate::Result;
 
 pub(super) fn tls_config() -> Result<ClientConfig, Error> {
     let provider = Arc::new(rustls::crypto::aws_lc_rs::default_provider());
-    let verifier = LazyVerifier { provider: provider.clone(), platform: OnceLock::new() };
+    let verifier = LazyVerifier {
+        provider: provider.clone(),
+        platform: OnceLock::new(),
+        from_file: OnceLock::new(),
+    };
     let mut config = ClientConfig::builder_with_provider(provider)
         .with_safe_default_protocol_versions()?
         .dangerous()
@@ -24,14 +31,28 @@ pub(super) fn tls_config() -> Result<ClientConfig, Error> {
     Ok(config)
 }
 
-/// Hands every decision to the platform's verifier.
+/// Trusts what the platform's verifier trusts, and the certificates in `SSL_CERT_FILE`.
 #[derive(Debug)]
 struct LazyVerifier {
     provider: Arc<CryptoProvider>,
     platform: OnceLock<Result<Verifier, Error>>,
+    from_file: OnceLock<Option<Arc<WebPkiServerVerifier>>>,
 }
 
 impl LazyVerifier {
+    /// Windows and macOS add rules of their own to extra roots, such as that revocation lists be
+    /// reachable. This verifier makes the file mean the same there as on Linux.
+    fn file_verifier(&self) -> Option<&WebPkiServerVerifier> {
+        let load = || {
+            let mut roots = RootCertStore::empty();
+            roots.add_parsable_certificates(extra_roots().ok()?);
+            WebPkiServerVerifier::builder_with_provider(roots.into(), self.provider.clone())
+                .build()
+                .ok()
+        };
+        if cfg!(target_os = "linux") { None } else { self.from_file.get_or_init(load).as_deref() }
+    }
+
     fn platform(&self) -> Result<&Verifier, Error> {
         let load = || Verifier::new_with_extra_roots(extra_roots()?, self.provider.clone());
         self.platform.get_or_init(load).as_ref().map_err(Clone::clone)
@@ -70,7 +91,16 @@ impl ServerCertVerifier for LazyVerifier {
         ocsp: &[u8],
         now: UnixTime,
     ) -> Result<ServerCertVerified, Error> {
-        self.platform()?.verify_server_cert(leaf, chain, name, ocsp, now)
+        match self.file_verifier().map(|file| file.verify_server_cert(leaf, chain, name, ocsp, now))
+        {
+            None | Some(Err(Error::InvalidCertificate(CertificateError::UnknownIssuer))) => {
+                self.platform()?.verify_server_cert(leaf, chain, name, ocsp, now)
+            }
+            Some(Ok(verified)) => Ok(verified),
+            Some(Err(fault)) => {
+                self.platform()?.verify_server_cert(leaf, chain, name, ocsp, now).or(Err(fault))
+            }
+        }
     }
 
     fn verify_tls12_signature(
@@ -79,7 +109,8 @@ impl ServerCertVerifier for LazyVerifier {
         leaf: &CertificateDer<'_>,
         signature: &DigitallySignedStruct,
     ) -> Result<HandshakeSignatureValid, Error> {
-        self.platform()?.verify_tls12_signature(message, leaf, signature)
+        let algorithms = &self.provider.signature_verification_algorithms;
+        rustls::crypto::verify_tls12_signature(message, leaf, signature, algorithms)
     }
 
     fn verify_tls13_signature(
@@ -88,7 +119,8 @@ impl ServerCertVerifier for LazyVerifier {
         leaf: &CertificateDer<'_>,
         signature: &DigitallySignedStruct,
     ) -> Result<HandshakeSignatureValid, Error> {
-        self.platform()?.verify_tls13_signature(message, leaf, signature)
+        let algorithms = &self.provider.signature_verification_algorithms;
+        rustls::crypto::verify_tls13_signature(message, leaf, signature, algorithms)
     }
 
     fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {

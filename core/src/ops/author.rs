@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use serde_json::{Value, json};
 
-use crate::fs::{self, FolderLock, pretty_json};
+use crate::fs::{self, FolderLock, LockPurpose, pretty_json};
 use crate::kpar::check_license;
 use crate::model::{INFO_FILE, META_FILE, ProjectInfo, ProjectMeta};
 use crate::resolve::lock_workspace;
@@ -61,7 +61,7 @@ pub fn init(session: &Session, options: &InitOptions) -> Result<(PathBuf, Projec
         value.map(|value| field.checked(value, waivers)).transpose()?;
     }
     fs::create_dir(&folder)?;
-    let _lock = FolderLock::acquire(&folder, session.progress())?;
+    let _lock = FolderLock::acquire(&folder, LockPurpose::Write, session.progress())?;
     if folder.join(INFO_FILE).exists() {
         return Err(Error::input(format!("`{}` is a project already", folder.display()))
             .hint("change it with `kerpin info <field> --set`"));

@@ -6,7 +6,7 @@ use super::info::Subject;
 use super::sync::{SyncOptions, Synced};
 use crate::env::{Fetcher, unpack_locked};
 use crate::error::IoContext;
-use crate::fs::{self, FolderLock, TEMPORARY_SUFFIX};
+use crate::fs::{self, FolderLock, LockPurpose, TEMPORARY_SUFFIX};
 use crate::kpar::{Contents, Folder};
 use crate::lockfile::LockedProject;
 use crate::model::{INFO_FILE, Location, Source, Usage};
@@ -70,7 +70,8 @@ pub async fn clone(
     }
     let sync = async {
         // It is the user's own only from now on; its usages are as its publisher wrote them.
-        let lock = FolderLock::acquire_async(&target, session.progress()).await?;
+        let lock =
+            FolderLock::acquire_async(&target, LockPurpose::Write, session.progress()).await?;
         let mut context = WorkspaceContext::read(session, Workspace::lone(&target), lock)?;
         let mut usages = context.members.iter().flat_map(|member| &member.manifest.info.usage);
         if !matches!(subject, Subject::Path(_))
@@ -115,7 +116,7 @@ async fn copy_into(
     project: &LockedProject,
     target: &Path,
 ) -> Result<()> {
-    let _lock = FolderLock::acquire_async(target, session.progress()).await?;
+    let _lock = FolderLock::acquire_async(target, LockPurpose::Write, session.progress()).await?;
     require_vacant(target)?;
     let staging = target.join(TEMPORARY_SUFFIX);
     fs::remove_tree(&staging)?;

@@ -7,7 +7,7 @@ use super::installed::{env_root, existing_env};
 use super::sync::lists;
 use crate::env::{EnvEntry, Environment, InstallGoal, install_goal};
 use crate::fetch::SourceSpec;
-use crate::fs::FolderLock;
+use crate::fs::{FolderLock, LockPurpose};
 use crate::lockfile::{Change, LockedProject, Lockfile, LockfileState};
 use crate::model::{Iri, Manifest, ProjectInfo, Usage, standard};
 use crate::resolve::{
@@ -19,7 +19,8 @@ use crate::{Error, Result, Session};
 /// Makes an empty `.sysand/`; gives its path, and whether there was none.
 pub async fn create_env(session: &Session) -> Result<(PathBuf, bool)> {
     let root = env_root(session)?;
-    let workspace_lock = Arc::new(FolderLock::acquire_async(&root, session.progress()).await?);
+    let workspace_lock =
+        Arc::new(FolderLock::acquire_async(&root, LockPurpose::Write, session.progress()).await?);
     let env = Environment::read(&root)?;
     change(session, &Config::default(), &env, Vec::new(), &|_| true, &workspace_lock).await?;
     Ok((env.folder(), !env.exists()))
@@ -48,13 +49,19 @@ pub async fn install(
     options: &InstallOptions,
 ) -> Result<Vec<Change>> {
     let root = env_root(session)?;
-    let workspace_lock = Arc::new(FolderLock::acquire_async(&root, session.progress()).await?);
+    let workspace_lock =
+        Arc::new(FolderLock::acquire_async(&root, LockPurpose::Write, session.progress()).await?);
     let env = Environment::read(&root)?;
     let mut lookup = LookupContext::read(session)?;
     if let Some(path) = &options.path {
         let place = SourceSpec::of(&open_path(session, path).await?.source);
         let identifiers = vec![standard::listed_spelling(Iri::from_argument(typed)?)];
-        let given = Override { identifiers, places: vec![place], origin: "--path".to_owned() };
+        let given = Override {
+            identifiers,
+            places: vec![place],
+            fixed_places: Vec::new(),
+            origin: "--path".to_owned(),
+        };
         lookup.config.overrides.insert(0, given);
     }
     let wanted =
@@ -149,8 +156,10 @@ pub async fn uninstall(
     typed: &str,
     version: Option<&str>,
 ) -> Result<Vec<Change>> {
-    let workspace_lock =
-        Arc::new(FolderLock::acquire_async(&env_root(session)?, session.progress()).await?);
+    let workspace_lock = Arc::new(
+        FolderLock::acquire_async(&env_root(session)?, LockPurpose::Write, session.progress())
+            .await?,
+    );
     let env = existing_env(session)?;
     let (name, attached) = typed::split(typed);
     let version = version.or(attached);

@@ -1,5 +1,6 @@
 //! `lock` and `update`.
 
+use crate::fs::LockPurpose;
 use crate::model::shell_word;
 use crate::resolve::{Locked, ResolveRequest, Upgrade, WorkspaceContext, typed};
 use crate::{Error, Result, Session};
@@ -22,7 +23,7 @@ pub struct LockOptions {
 /// Brings the lockfile up to date, keeping every pin that still fits. One that already satisfies
 /// the project is left byte for byte, with no request.
 pub async fn lock(session: &Session, options: &LockOptions) -> Result<Locked> {
-    let context = WorkspaceContext::enter(session).await?;
+    let context = WorkspaceContext::enter(session, LockPurpose::Write).await?;
     if options.check && !options.switch_index {
         return context.require_fresh().await;
     }
@@ -44,7 +45,7 @@ pub async fn update(
     projects: &[String],
     options: &LockOptions,
 ) -> Result<Locked> {
-    let context = WorkspaceContext::enter(session).await?;
+    let context = WorkspaceContext::enter(session, LockPurpose::Write).await?;
     let mut named = Vec::new();
     for text in projects {
         if let (name, Some(version)) = typed::split(text) {

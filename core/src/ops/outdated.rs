@@ -3,6 +3,7 @@
 use semver::Version;
 use serde::Serialize;
 
+use crate::fs::LockPurpose;
 use crate::index::Refresh;
 use crate::model::{Iri, Release, Source, Status};
 use crate::resolve::{ResolveRequest, Upgrade, WorkspaceContext, holders, upgrade};
@@ -57,7 +58,7 @@ pub async fn outdated(session: &Session) -> Result<Vec<Outdated>> {
 
 /// Compares the lockfile with the indexes, and writes nothing.
 pub async fn outdated_report(session: &Session) -> Result<OutdatedReport> {
-    let context = WorkspaceContext::enter(session).await?;
+    let context = WorkspaceContext::enter(session, LockPurpose::Read).await?;
     context.frozen()?;
     let locals = context.locals().await?;
     let request = ResolveRequest { upgrade: Upgrade::Everything, ..ResolveRequest::default() };

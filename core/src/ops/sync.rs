@@ -1,9 +1,10 @@
 //! `sync` and `verify`.
 
 use crate::env::{EnvEntry, Environment, InstallGoal, install_goal};
-use crate::fs::FolderLock;
-use crate::lockfile::{Change, LockedProject};
+use crate::fs::{FolderLock, LockPurpose};
+use crate::lockfile::{Change, LOCK_FILE, LockedProject};
 use crate::resolve::{Locked, ResolveRequest, WorkspaceContext};
+use crate::workspace::Workspace;
 use crate::{Error, Result, Session};
 
 /// What to do with a lockfile that does not fit the project.
@@ -45,8 +46,14 @@ pub struct Synced {
 
 /// Makes `.sysand/` match the lockfile. If any project fails, nothing in it changes.
 pub async fn sync(session: &Session, options: &SyncOptions) -> Result<Synced> {
-    let workspace = session.require_workspace()?;
-    let lock = FolderLock::acquire_async(&workspace.root, session.progress()).await?;
+    let workspace = match options.lock {
+        LockPolicy::Frozen => {
+            Workspace::require_or_bare(session.directory(), LOCK_FILE, session.progress())?
+        }
+        LockPolicy::Relock | LockPolicy::Locked => session.require_workspace()?,
+    };
+    let lock =
+        FolderLock::acquire_async(&workspace.root, LockPurpose::Write, session.progress()).await?;
     let root = workspace.root.clone();
     let (context, env) =
         Environment::read_during(&root, || WorkspaceContext::read(session, workspace, lock));
@@ -64,8 +71,8 @@ pub async fn sync(session: &Session, options: &SyncOptions) -> Result<Synced> {
 
 /// Hashes every installed file against the lockfile, with no request, and counts the projects.
 pub fn verify(session: &Session) -> Result<usize> {
-    let workspace = session.require_workspace()?;
-    let lock = FolderLock::acquire(&workspace.root, session.progress())?;
+    let workspace = Workspace::require_or_bare(session.directory(), LOCK_FILE, session.progress())?;
+    let lock = FolderLock::acquire(&workspace.root, LockPurpose::Read, session.progress())?;
     let context = WorkspaceContext::read(session, workspace, lock)?;
     let lockfile = context.frozen()?.lockfile;
     let env = Environment::read(&context.workspace.root)?;

@@ -1,5 +1,6 @@
 //! `tree` and `why`. They write nothing, and show the lockfile as `lock` would leave it.
 
+use crate::fs::LockPurpose;
 use crate::lockfile::{Graph, LockedProject};
 use crate::model::Source;
 use crate::resolve::{Locked, ResolveRequest, WorkspaceContext, typed};
@@ -66,7 +67,7 @@ pub async fn why(session: &Session, typed: &str) -> Result<Chains> {
 }
 
 pub(super) async fn current_graph(session: &Session) -> Result<Graph> {
-    let context = WorkspaceContext::enter(session).await?;
+    let context = WorkspaceContext::enter(session, LockPurpose::Read).await?;
     let Locked { lockfile, is_new, members, .. } = context.lock(&ResolveRequest::default()).await?;
     if is_new {
         session.progress().warning(

@@ -2,7 +2,8 @@
 
 use std::sync::Arc;
 
-use crate::fs::{self, FolderLock};
+use super::fixed_paths::restore_fixed_paths;
+use crate::fs::{self, FolderLock, LockPurpose};
 use crate::lockfile::{LOCK_FILE, LockedProject, Lockfile, LockfileState};
 use crate::model::{INFO_FILE, META_FILE};
 use crate::sources::Pins;
@@ -23,7 +24,7 @@ pub(crate) struct WorkspaceContext<'a> {
 
 /// Waits for the workspace, for an operation that is not async.
 pub(crate) fn lock_workspace(session: &Session, workspace: &Workspace) -> Result<FolderLock> {
-    let lock = FolderLock::acquire(&workspace.root, session.progress())?;
+    let lock = FolderLock::acquire(&workspace.root, LockPurpose::Write, session.progress())?;
     clear_leftovers(workspace);
     Ok(lock)
 }
@@ -38,9 +39,9 @@ fn clear_leftovers(workspace: &Workspace) {
 }
 
 impl<'a> WorkspaceContext<'a> {
-    pub(crate) async fn enter(session: &'a Session) -> Result<Self> {
+    pub(crate) async fn enter(session: &'a Session, purpose: LockPurpose) -> Result<Self> {
         let workspace = session.require_workspace()?;
-        let lock = FolderLock::acquire_async(&workspace.root, session.progress()).await?;
+        let lock = FolderLock::acquire_async(&workspace.root, purpose, session.progress()).await?;
         Self::read(session, workspace, lock)
     }
 
@@ -55,6 +56,9 @@ impl<'a> WorkspaceContext<'a> {
         let mut lockfile_state = LockfileState::read(&workspace.root)?;
         if matches!(lockfile_state, LockfileState::Missing) && workspace.is_declared {
             lockfile_state = members_lockfiles(&workspace)?;
+        }
+        if let LockfileState::Current(lockfile) = &mut lockfile_state {
+            restore_fixed_paths(lockfile, &config.overrides, &workspace.root);
         }
         let workspace_lock = Arc::new(lock);
         let inherited_origins = None;

@@ -4,6 +4,7 @@ mod context;
 mod dependency;
 mod diagnosis;
 mod entries;
+mod fixed_paths;
 mod holders;
 mod local_edits;
 mod locking;

@@ -11,6 +11,7 @@ use super::request::ResolveRequest;
 use super::typed::{self, TypedProject};
 use crate::cache::Freshness;
 use crate::fetch::{SourceSpec, open_first, specs_of};
+use crate::fs::{self, LockPurpose};
 use crate::index::Refresh;
 use crate::kpar::checked_info;
 use crate::model::{Constraint, INFO_FILE, Iri, PinnedProject, Requirement, Usage, shell_word};
@@ -30,7 +31,7 @@ pub(crate) struct UsageEdit<'a> {
 
 impl<'a> UsageEdit<'a> {
     pub(crate) async fn begin(session: &'a Session) -> Result<Self> {
-        let context = WorkspaceContext::enter(session).await?;
+        let context = WorkspaceContext::enter(session, LockPurpose::Write).await?;
         let folder = context.workspace.current()?.to_owned();
         let config = match &session.settings.config_file {
             Some(named) => Some((session.directory().join(named), context.workspace.root.clone())),
@@ -185,6 +186,18 @@ impl<'a> UsageEdit<'a> {
         context.config =
             Config::load(&session.settings, Some(workspace), &edited, session.progress())?;
         context.lock(&ResolveRequest { added, ..ResolveRequest::default() }).await.map(Some)
+    }
+
+    /// Fails before anything is saved, if another program holds one of the files.
+    pub(crate) fn require_replaceable(&self, locked: Option<&Locked>) -> Result<()> {
+        fs::require_replaceable(&self.folder.join(INFO_FILE))?;
+        for config in self.overrides.iter().map(|(file, _)| file).chain(&self.own_config) {
+            config.require_replaceable()?;
+        }
+        if locked.is_some_and(|locked| locked.is_new) {
+            fs::require_replaceable(&self.context.lock_path())?;
+        }
+        Ok(())
     }
 
     pub(crate) fn save_configs(&self) -> Result<()> {

@@ -20,6 +20,8 @@ pub(crate) struct Override {
     pub(crate) identifiers: Vec<Iri>,
     /// The first that has the project is used.
     pub(crate) places: Vec<SourceSpec>,
+    /// Those of `places` that are written as absolute paths, and so do not move with the checkout.
+    pub(crate) fixed_places: Vec<SourceSpec>,
     /// The file or flag that says so, for messages.
     pub(crate) origin: String,
 }
@@ -188,10 +190,22 @@ impl Config {
                 SourceSpec::from_table(table.get_ref(), project_root)
                     .map_err(|error| text.at_offset(table.span().start, error))
             };
-            let places = entry.sources.iter().map(place).collect::<Result<_>>()?;
+            let places: Vec<_> = entry.sources.iter().map(place).collect::<Result<_>>()?;
+            let mut fixed_places = Vec::new();
+            for (table, place) in entry.sources.iter().zip(&places) {
+                if table
+                    .get_ref()
+                    .values()
+                    .filter_map(toml::Value::as_str)
+                    .any(|text| Path::new(text).has_root())
+                {
+                    fixed_places.push(place.clone());
+                }
+            }
             self.overrides.push(Override {
                 identifiers: entry.identifiers.into_iter().map(standard::listed_spelling).collect(),
                 places,
+                fixed_places,
                 origin: text.origin().to_owned(),
             });
         }

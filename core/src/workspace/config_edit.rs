@@ -176,6 +176,10 @@ impl ConfigFile {
         ))
     }
 
+    pub(crate) fn require_replaceable(&self) -> Result<()> {
+        if self.is_changed { fs::require_replaceable(&self.path) } else { Ok(()) }
+    }
+
     pub(crate) fn save(&self) -> Result<()> {
         if self.is_changed {
             fs::write_if_changed(&self.path, &self.text.encode(&self.document.to_string()))

@@ -102,6 +102,30 @@ impl Workspace {
         }
     }
 
+    /// Like [`Self::require`], but a folder that has only the file `lockfile` will do, with no member.
+    /// A container build copies that file first, so that its install is cached until the file changes.
+    pub(crate) fn require_or_bare(
+        start: &Path,
+        lockfile: &str,
+        progress: &dyn Progress,
+    ) -> Result<Self> {
+        let has_any = |folder: &&Path| {
+            [lockfile, INFO_FILE, WORKSPACE_FILE].iter().any(|name| folder.join(name).is_file())
+        };
+        let Some(root) =
+            start.ancestors().find(has_any).filter(|root| root.join(lockfile).is_file())
+        else {
+            return Self::require(start, progress);
+        };
+        let is_declared = root.join(WORKSPACE_FILE).is_file();
+        if !is_declared && root.join(INFO_FILE).is_file() {
+            return Self::require(start, progress);
+        }
+        // A declared workspace may lack its members as yet.
+        let whole = if is_declared { Self::require(start, progress).ok() } else { None };
+        Ok(whole.unwrap_or_else(|| Self { members: Vec::new(), current: None, ..Self::lone(root) }))
+    }
+
     pub(crate) fn require(start: &Path, progress: &dyn Progress) -> Result<Self> {
         let message = format!("there is no `{INFO_FILE}` in `{}` or above it", start.display());
         let hint = "run this inside a project, name one with `-C`, or start one with `kerpin init`";

@@ -15,7 +15,7 @@ use std::time::Duration;
 
 use clap::builder::FalseyValueParser;
 use clap::{ArgMatches, Args, Command, Parser, ValueEnum};
-use kerpin_core::internal::fs::IoContext;
+use kerpin_core::internal::fs::{IoContext, open_at_once};
 use kerpin_core::internal::kinds::ErrorClass;
 use kerpin_core::{CacheMode, Error, ErrorKind, NetworkSettings, Result};
 use tracing::level_filters::LevelFilter;
@@ -131,7 +131,8 @@ impl Globals {
         let workers = std::thread::available_parallelism().map_or(2, usize::from).min(8);
         let runtime = tokio::runtime::Builder::new_multi_thread()
             .worker_threads(workers)
-            .max_blocking_threads(workers * 4 + 4)
+            // A job on one of these threads may have two files open, or the pipes to a `git`.
+            .max_blocking_threads((open_at_once(workers * 8 + 8) / 2).max(1))
             .enable_all()
             .build();
         runtime.map_err(|cause| {

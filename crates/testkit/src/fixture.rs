@@ -28,7 +28,10 @@ pub fn zip<'a>(files: impl IntoIterator<Item = (&'a str, &'a [u8])>) -> Vec<u8> 
     for (name, bytes) in files {
         zip.start_file(
             name,
-            SimpleFileOptions::DEFAULT.compression_method(zip::CompressionMethod::Stored),
+            // The default is the platform that runs the test.
+            SimpleFileOptions::DEFAULT
+                .system(zip::System::Unix)
+                .compression_method(zip::CompressionMethod::Stored),
         )
         .unwrap();
         zip.write_all(bytes).unwrap();

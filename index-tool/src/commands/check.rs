@@ -1,7 +1,7 @@
 //! `index check` and `index repair`.
 
 use clap::Args;
-use kerpin_core::internal::fs::FolderLock;
+use kerpin_core::internal::fs::{FolderLock, LockPurpose};
 use kerpin_core::{Error, Progress, Result};
 use kerpin_terminal::{Format, Terminal, count};
 use serde_json::json;
@@ -16,8 +16,8 @@ pub(super) struct IndexCheck {
 
 impl IndexCheck {
     pub(super) fn run(self, store: &Store, terminal: &Terminal) -> Result<()> {
-        // A writer at work would look like a crash. A read-only copy has no writers to wait for.
-        let _index_lock = FolderLock::acquire(store.root(), terminal).ok();
+        // A writer at work would look like a crash.
+        let _index_lock = FolderLock::acquire(store.root(), LockPurpose::ReadIndex, terminal)?;
         let audit = store.audit()?;
         if self.format == Format::Json {
             let Audit { projects, releases, faults, warnings } = &audit;

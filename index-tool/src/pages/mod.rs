@@ -11,7 +11,7 @@ use std::path::Path;
 use std::sync::LazyLock;
 
 use base64::Engine;
-use kerpin_core::internal::fs::FolderLock;
+use kerpin_core::internal::fs::{FolderLock, LockPurpose};
 use kerpin_core::internal::index::HASHED_FOLDER;
 use kerpin_core::{Digest, Iri, Progress, Result};
 use maud::{DOCTYPE, Markup, PreEscaped, html};
@@ -113,7 +113,7 @@ pub(crate) fn write_site(
     progress: &dyn Progress,
 ) -> Result<usize> {
     create_public_dir(target)?;
-    let _lock = FolderLock::acquire(target, progress)?;
+    let _lock = FolderLock::acquire(target, LockPurpose::Write, progress)?;
     let catalog = Catalog::default().refreshed(store)?;
     let pages = Pages { store, catalog: &catalog, index_url, is_static: true };
     let mut written = 0;

@@ -16,7 +16,16 @@ use super::writer::{create_public_dir, write_public};
 pub(crate) enum ArchiveBytes {
     /// Closed meanwhile, since a batch may hold more archives than a process has descriptors.
     Path(PathBuf),
+    Temporary(tempfile::TempPath),
     Open(File),
+}
+
+impl ArchiveBytes {
+    pub(crate) fn closed_copy(archive: &HashedArchive) -> Result<Self> {
+        let mut copy = tempfile::NamedTempFile::new().at("write in", &std::env::temp_dir())?;
+        std::io::copy(&mut archive.bytes()?, &mut copy).at("write", copy.path())?;
+        Ok(Self::Temporary(copy.into_temp_path()))
+    }
 }
 
 pub(crate) struct NewRelease {
@@ -77,6 +86,9 @@ impl NewRelease {
         let (origin, target) = (Path::new(origin), folder.join(ARCHIVE_FILE));
         let written = match archive {
             ArchiveBytes::Path(path) => {
+                write_public(&target, File::open(path).at("read", path)?, origin)?
+            }
+            ArchiveBytes::Temporary(path) => {
                 write_public(&target, File::open(path).at("read", path)?, origin)?
             }
             ArchiveBytes::Open(file) => {

@@ -1,13 +1,13 @@
 //! The one writer of an index, and the few ways in which it touches the disk.
 
 use std::fs::{self, File};
-use std::io::{Read, Write};
+use std::io::Read;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use kerpin_core::internal::fs::{
-    AtomicFile, FolderLock, IoContext, TEMPORARY_SUFFIX, absolute, copy_hashed, pretty_json,
-    remove_tree, rename, set_mode,
+    AtomicFile, FolderLock, IoContext, LockPurpose, TEMPORARY_SUFFIX, absolute, copy_hashed, flush,
+    pretty_json, remove_tree, rename, set_aside, set_mode,
 };
 use kerpin_core::internal::index::{ENTRIES_FILE, INDEX_FILE, ProjectList, SETTINGS_FILE};
 use kerpin_core::{ArchivePin, Error, Progress, Result};
@@ -36,7 +36,7 @@ impl std::ops::Deref for Writer {
 impl Store {
     /// Waits for other writers.
     pub(crate) fn writer(&self, progress: &dyn Progress) -> Result<Writer> {
-        let lock = FolderLock::acquire(&self.root, progress)?;
+        let lock = FolderLock::acquire(&self.root, LockPurpose::WriteIndex, progress)?;
         let staging = self.root.join(TEMPORARY_SUFFIX);
         let found_leftovers = staging.exists();
         remove_tree(&staging)?;
@@ -112,7 +112,10 @@ impl Writer {
 
     /// Takes a file or folder away in one step.
     pub(super) fn discard(&self, path: &Path) -> Result<()> {
-        if path.symlink_metadata().is_ok() { rename(path, &self.scratch()?) } else { Ok(()) }
+        if path.symlink_metadata().is_ok() {
+            set_aside(path, &self.scratch()?)?;
+        }
+        Ok(())
     }
 }
 
@@ -162,7 +165,7 @@ pub(super) fn mode_of(_path: &Path) -> Option<u32> {
 pub(super) fn write_public(path: &Path, bytes: impl Read, origin: &Path) -> Result<ArchivePin> {
     let mut file = File::create_new(path).at("write", path)?;
     let pin = copy_hashed(bytes, &mut file).map_err(|cause| cause.between(origin, path))?;
-    file.flush().and_then(|()| file.sync_all()).at("write", path)?;
+    flush(&file).at("write", path)?;
     make_public(path, 0o644);
     Ok(pin)
 }

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use super::*;
-use crate::env::receipt::Receipts;
+use crate::env::receipt::{RECEIPTS_FILE, Receipts};
 use crate::kpar::{Contents, Folder};
 use crate::model::{ArchivePin, Iri, Location};
 use crate::{ErrorKind, Silent};
@@ -50,7 +50,8 @@ fn installed() -> tempfile::TempDir {
     let slot = LibFolder::from_path("lib/acme-units_1.0.0").unwrap();
     let contents = Contents::verify(&mut Folder::new(&folder)).unwrap();
     let receipt = Receipt::new(slot, origin(&units("1.0.0", "a").sources[0]), &contents, &folder);
-    Receipts::new(vec![receipt.unwrap()]).write(&root.path().join(".sysand")).unwrap();
+    let receipts = Receipts::new(vec![receipt.unwrap()]).to_json();
+    std::fs::write(root.path().join(".sysand").join(RECEIPTS_FILE), receipts).unwrap();
     root
 }
 

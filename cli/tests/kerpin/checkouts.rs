@@ -1,0 +1,131 @@
+//! A project as git or a container build hands it over.
+
+use insta::assert_snapshot;
+
+use crate::support::*;
+
+#[test]
+fn a_frozen_sync_needs_only_the_lockfile() {
+    let sandbox = Sandbox::new(&["acme/units 1.0.0"], &["acme/units"]);
+    sandbox.run("lock").ok();
+    let project = sandbox.tree("app");
+    // The second is inside another project, and the third is a workspace with no member yet.
+    sandbox.write("workspace/.workspace.json", r#"{"projects": [{"path": "later"}]}"#);
+    for folder in ["layer", "app/inner", "workspace"] {
+        sandbox.write(&format!("{folder}/sysand-lock.toml"), sandbox.read("app/sysand-lock.toml"));
+        sandbox.run(&format!("sync --frozen -C ../{folder}")).ok().never_says("warning");
+        sandbox.run(&format!("verify -C ../{folder}")).ok();
+        assert!(sandbox.exists(&format!("{folder}/.sysand/lib/acme-units_1.0.0/model.sysml")));
+    }
+    project.write(&sandbox.path("layer"));
+    sandbox.run("sync --locked -C ../layer").ok().says("nothing to do");
+    sandbox.run("sync --frozen -C ../home").fails(1).says("there is no");
+}
+
+#[test]
+fn an_absolute_path_holds_at_any_depth() {
+    for key in ["src_path", "editable", "kpar_path", "file"] {
+        let sandbox = Sandbox::new(&[], &["acme/lib"]);
+        let lib = release("acme/lib 1.0.0");
+        lib.files().write(&sandbox.path("shared/lib"));
+        sandbox.write("shared/lib.kpar", lib.kpar());
+        let place = sandbox.path(if key == "kpar_path" { "shared/lib.kpar" } else { "shared/lib" });
+        if key == "file" {
+            sandbox.uses(&[&sandbox.file_url("shared/lib")]);
+        } else {
+            let source = format!("{{ {key} = '{}' }}", place.display());
+            sandbox.write(
+                "app/sysand.toml",
+                format!(
+                    "[[project]]\nidentifiers = ['pkg:sysand/acme/lib']\nsources = [{source}]\n"
+                ),
+            );
+        }
+        sandbox.run("lock").ok();
+        sandbox.tree("app").write(&sandbox.path("ci/builds/app"));
+        for line in ["sync --locked", "sync --frozen --reinstall", "lock", "verify"] {
+            sandbox.run(&format!("{line} -C ../ci/builds/app")).ok();
+        }
+        assert_eq!(
+            sandbox.read("ci/builds/app/sysand-lock.toml"),
+            sandbox.read("app/sysand-lock.toml")
+        );
+
+        release("acme/lib 1.0.1").files().write(&sandbox.path("shared/lib"));
+        sandbox.write("shared/lib.kpar", release("acme/lib 1.0.1").kpar());
+        sandbox.run("sync --locked -C ../ci/builds/app").fails(6);
+    }
+}
+
+#[test]
+fn a_changed_relative_override_is_still_noticed() {
+    let sandbox = Sandbox::new(&[], &[]);
+    for folder in ["lib", "other/lib"] {
+        release("acme/lib 1.0.0").files().write(&sandbox.path(folder));
+    }
+    sandbox.run("add acme/lib --as-editable ../lib").ok();
+    sandbox.replace("app/sysand.toml", "../lib", "../other/lib");
+    sandbox.run("sync --locked").fails(6);
+}
+
+fn with_two_lines() -> Sandbox {
+    let published = [release("acme/units 1.0.0").with_model("two.sysml", "// One\n// Two\n")];
+    let sandbox = Sandbox::with(Layout::Tree, &published, &["acme/units"]);
+    sandbox.run("sync").ok();
+    sandbox
+}
+
+#[test]
+fn converted_line_ends_are_not_called_edits() {
+    let sandbox = with_two_lines();
+    sandbox.remove("app/.sysand/.gitattributes");
+    sandbox.write("app/.sysand/lib/acme-units_1.0.0/two.sysml", "// One\r\n// Two\r\n");
+    assert_snapshot!(sandbox.run("sync"), @"
+    exit 4
+    --- stderr
+    error: files in `.sysand` are not the ones that were installed, so it is left as it is
+      `.sysand/lib/acme-units_1.0.0/two.sysml` has other line ends, as after a checkout by git, and is otherwise unchanged
+
+    hint: run `kerpin sync --reinstall`, which loses nothing here, and commit `.sysand` with its `.gitattributes`, which stops git from converting it
+    ");
+    sandbox.run("verify").fails(4).says("other line ends").never_says("edited");
+    sandbox.run("sync --reinstall").ok();
+    assert!(sandbox.exists("app/.sysand/.gitattributes"));
+}
+
+#[test]
+fn git_leaves_a_committed_environment_alone() {
+    let sandbox = with_two_lines();
+    sandbox.write("app/.gitattributes", "* text eol=crlf\n");
+    sandbox.commit("app");
+    sandbox.finish(sandbox.program("git", "").args(["clone", "-q", "app", "copy"])).ok();
+    assert!(sandbox.read("copy/sysand-lock.toml").contains("\r\n"));
+    sandbox.run("sync --locked -C ../copy").ok().says("nothing to do");
+    sandbox.run("verify -C ../copy").ok();
+}
+
+/// This runs on each platform, so the digests show that all give the same bytes.
+#[test]
+fn lock_and_build_give_the_same_bytes_everywhere() {
+    let mut sandbox = Sandbox::new(&["acme/units 1.0.0"], &[]);
+    sandbox.set("SYSAND_DEFAULT_INDEX", sandbox.path("index").to_str().unwrap().to_owned());
+    release("acme/lib 1.0.0")
+        .with_model("sub/é.sysml", "")
+        .files()
+        .write(&sandbox.path("libs/lib"));
+    sandbox.write("app/models/deep/App.sysml", "package App;\n");
+    for line in [
+        "include models",
+        "add acme/units",
+        "add acme/lib --from-path ../libs/lib",
+        "build ../app.kpar",
+    ] {
+        sandbox.run(line).ok();
+    }
+    let digest = |name| sha256(std::fs::read(sandbox.path(name)).unwrap());
+    assert_snapshot!(["app/sysand-lock.toml", "app/sysand.toml", "app.kpar"].map(digest).join("\n"), @"
+    48ae4d5eaacf2e36dc75e4f16e0407f410886274e69fefed17a7df4c80876686
+    b2b9ecb50328a816da9b171263a995cb622a50685bb63513ba25c30afcc36abf
+    7e83b9c0aa15e168ac9eaa07fa2ef4483794158019fcf57a7c06bcfa1e337e9f
+    ");
+}

@@ -1,0 +1,106 @@
+//! Locks, limits, permissions and long paths.
+
+use std::fs::File;
+
+use crate::support::*;
+
+#[test]
+fn no_lock_file_is_left_in_a_project_or_a_clone() {
+    let sandbox = Sandbox::new(&["acme/units 1.0.0"], &["acme/units"]);
+    sandbox.run("sync").ok();
+    sandbox.run("clone acme/units --target ../copy").ok();
+    assert!(!sandbox.exists("app/.kerpin.lock") && !sandbox.exists("copy/.kerpin.lock"));
+}
+
+#[test]
+fn an_index_writer_waits_for_another_machine_and_for_the_last_release() {
+    // Another machine sees only the file's lock; on Unix the last release locks only the folder.
+    let locked =
+        if cfg!(unix) { &["index/.kerpin.lock", "index"][..] } else { &["index/.kerpin.lock"] };
+    for name in locked {
+        let sandbox = Sandbox::empty();
+        sandbox.index("init").ok();
+        sandbox.write_archives(&releases(&["acme/units 1.0.0"]));
+        let other = File::open(sandbox.path(name)).unwrap();
+        other.lock().unwrap();
+        let mut command = sandbox.command("index add --index-root ../index --kpar-path ../kpars");
+        let mut writer =
+            command.stderr(File::create(sandbox.path("log")).unwrap()).spawn().unwrap();
+        wait_for(|| sandbox.read("log").contains("Waiting for another command").then_some(()));
+        assert!(!sandbox.exists("index/acme"));
+        drop(other);
+        assert!(writer.wait().unwrap().success());
+        assert!(sandbox.exists("index/acme/units/versions.json"));
+    }
+}
+
+#[cfg(unix)]
+#[test]
+fn a_low_limit_on_open_files_is_kept() {
+    let names: Vec<_> = (0..300).map(|number| format!("acme/lib{number}")).collect();
+    let mut published: Vec<_> =
+        names.iter().map(|name| release(&format!("{name} 1.0.0"))).collect();
+    published.extend((1..300).map(|patch| release(&format!("acme/lib0 0.0.{patch}"))));
+    let usages: Vec<_> = names.iter().map(String::as_str).collect();
+    for layout in [Layout::Tree, Layout::LegacyArchives] {
+        let sandbox = Sandbox::with(layout, &published, &usages);
+        sandbox.server.set_latency(std::time::Duration::from_millis(20));
+        for line in [
+            "sync",
+            "verify",
+            "sync --reinstall",
+            "search lib --no-cache",
+            "index mirror {url} --index-root ../copy",
+        ] {
+            sandbox.run_under("ulimit -n 256", line).ok().never_says("open files");
+        }
+        assert_eq!(sandbox.installed().len(), 300);
+    }
+}
+
+#[cfg(unix)]
+#[test]
+fn cache_files_follow_the_umask() {
+    use std::os::unix::fs::PermissionsExt;
+
+    for (umask, expected) in [("002", 0o664), ("077", 0o600)] {
+        let sandbox = Sandbox::new(&["acme/units 1.0.0"], &["acme/units"]);
+        sandbox.run_under(&format!("umask {umask}"), "sync").ok();
+        let cache = sandbox.tree("cache");
+        assert!(cache.0.len() > 3);
+        for name in cache.0.keys() {
+            let mode = sandbox.path("cache").join(name).metadata().unwrap().permissions().mode();
+            assert_eq!(mode & 0o777, expected, "{name}");
+        }
+    }
+}
+
+#[test]
+fn read_only_files_are_replaced_and_removed() {
+    let sandbox = Sandbox::new(&["acme/units 1.0.0", "acme/units 2.0.0"], &["acme/units ^1"]);
+    sandbox.run("sync").ok();
+    for name in sandbox.tree("app").0.keys() {
+        let path = sandbox.path("app").join(name);
+        let mut permissions = path.metadata().unwrap().permissions();
+        permissions.set_readonly(true);
+        std::fs::set_permissions(path, permissions).unwrap();
+    }
+    sandbox.run("add acme/units ^2").ok();
+    assert_eq!(sandbox.installed(), ["acme-units_2.0.0"]);
+    assert!(sandbox.tree("app").0.keys().all(|name| !name.contains("kerpin-tmp")));
+    assert!(sandbox.path("app/sysand-lock.toml").metadata().unwrap().permissions().readonly());
+}
+
+#[test]
+fn paths_may_be_longer_than_260_characters() {
+    let deep = format!("{}model.sysml", "a-rather-long-name-for-a-folder/".repeat(9));
+    let published =
+        ["acme/units 1.0.0", "acme/units 2.0.0"].map(|text| release(text).with_model(&deep, ""));
+    let sandbox = Sandbox::with(Layout::Tree, &published, &["acme/units ^1"]);
+    let cache = format!("--cache-dir ../{}", "cache/".repeat(50));
+    for line in ["sync", "add acme/units ^2", "verify", "clone acme/units --target ../copy"] {
+        sandbox.run(&format!("{line} {cache}")).ok().never_says("warning");
+    }
+    assert_eq!(sandbox.installed(), ["acme-units_2.0.0"]);
+    assert!(sandbox.exists(&format!("copy/{deep}")));
+}

@@ -1,0 +1,223 @@
+//! Creating, moving and removing files and folders, across mounts and despite Windows' open handles.
+
+use std::fs::{self, File};
+use std::io;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use walkdir::WalkDir;
+
+use super::atomic::{AtomicFile, flush, is_mount_boundary, temporary_name};
+use super::paths::is_absent;
+use crate::error::IoContext;
+use crate::{Error, Result};
+
+const SHARING_VIOLATION: i32 = 32;
+/// The pauses double up to this, which makes about two and a half seconds in all.
+const LONGEST_PAUSE: Duration = Duration::from_millis(1280);
+
+/// Creates the folder, and any that are missing above it.
+pub fn create_dir(path: &Path) -> Result<()> {
+    fs::create_dir_all(path).at("create", path)
+}
+
+/// Gives a file or folder another name. Between mounts it is copied, and still appears in one step.
+pub fn rename(from: &Path, to: &Path) -> Result<()> {
+    let is_through_link = to.is_symlink() && from.is_file();
+    if !is_through_link {
+        match rename_patiently(from, to) {
+            Err(cause) if is_mount_boundary(&cause) => {}
+            outcome => {
+                return outcome.at("write", &held_file(from).unwrap_or_else(|| to.to_owned()));
+            }
+        }
+    }
+    if from.is_dir() {
+        let copy = temporary_name(to);
+        remove_tree(&copy)?;
+        if let Err(cause) = copy_tree(from, &copy).and_then(|()| rename_patiently(&copy, to)) {
+            return remove_tree(&copy).and(Err(Error::io("write", to, &cause)));
+        }
+    } else {
+        let mut file = AtomicFile::create(to)?;
+        let mut source = File::open(from).at("read", from)?;
+        io::copy(&mut source, file.file()).at("write", to)?;
+        let _ =
+            source.metadata().and_then(|found| file.file().set_permissions(found.permissions()));
+        file.commit()?;
+    }
+    remove_tree(from)
+}
+
+/// What became of something that [`set_aside`] took away.
+#[derive(Debug, PartialEq, Eq)]
+pub enum SetAside {
+    /// It is at the other path, and can be put back.
+    Moved,
+    /// It could not be moved, as in the lower layer of an overlay, and was deleted where it lay.
+    Deleted,
+}
+
+/// Takes a file or folder away, in one step where the volume allows that.
+pub fn set_aside(path: &Path, aside: &Path) -> Result<SetAside> {
+    if cfg!(windows) && path.is_dir() {
+        // Some volumes would move a folder with an open file in it, which then could not be deleted.
+        let held = || io::Error::from_raw_os_error(SHARING_VIOLATION);
+        let closed = patiently(|| held_file(path).map_or(Ok(()), |_| Err(held())));
+        closed.map_err(|cause| removal_error(path, &cause))?;
+    }
+    let mut outcome = rename_patiently(path, aside);
+    if cfg!(unix) && outcome.as_ref().is_err_and(is_refusal) {
+        // Moving a folder to another parent writes to it.
+        make_writable(path);
+        outcome = rename_patiently(path, aside);
+    }
+    match outcome {
+        Ok(()) => Ok(SetAside::Moved),
+        Err(cause) if is_mount_boundary(&cause) => remove_tree(path).map(|()| SetAside::Deleted),
+        Err(cause) => Err(removal_error(path, &cause)),
+    }
+}
+
+/// Removes a folder, file or link, if it exists, read-only or not. A link is never followed.
+pub fn remove_tree(path: &Path) -> Result<()> {
+    let remove = || {
+        if path.symlink_metadata()?.is_file() {
+            fs::remove_file(path)
+        } else {
+            fs::remove_dir_all(path)
+        }
+    };
+    let mut outcome = remove();
+    if outcome.as_ref().is_err_and(is_refusal) {
+        make_writable(path);
+        outcome = patiently(remove);
+    }
+    match outcome {
+        Err(cause) if !is_absent(&cause) => Err(removal_error(path, &cause)),
+        _ => Ok(()),
+    }
+}
+
+fn removal_error(path: &Path, cause: &io::Error) -> Error {
+    Error::io("remove", held_file(path).as_deref().unwrap_or(path), cause)
+}
+
+/// Fails if another program keeps `path` from being replaced, so that a command that writes
+/// several files can stop before the first.
+pub(crate) fn require_replaceable(path: &Path) -> Result<()> {
+    patiently(|| probe_for_handles(path, false)).at("write", path)
+}
+
+pub(super) fn rename_patiently(from: &Path, to: &Path) -> io::Result<()> {
+    // Only Windows refuses to replace a read-only file.
+    let old = if cfg!(windows) { to.symlink_metadata().ok() } else { None };
+    let read_only = old.filter(|old| old.is_file() && old.permissions().readonly());
+    if read_only.is_some() {
+        make_writable(to);
+    }
+    let outcome = patiently(|| fs::rename(from, to));
+    if let Some(old) = read_only {
+        let _ = fs::set_permissions(to, old.permissions());
+    }
+    outcome
+}
+
+/// Waits out the editors, indexers and virus scanners that hold files open on Windows.
+fn patiently(attempt: impl Fn() -> io::Result<()>) -> io::Result<()> {
+    let mut pause = Duration::from_millis(10);
+    loop {
+        match attempt() {
+            Err(cause) if cfg!(windows) && is_refusal(&cause) && pause <= LONGEST_PAUSE => {
+                std::thread::sleep(pause);
+                pause *= 2;
+            }
+            outcome => return outcome,
+        }
+    }
+}
+
+fn is_refusal(cause: &io::Error) -> bool {
+    // On Windows a folder is not empty while a deleted file in it is still open.
+    let is_pending = cfg!(windows) && cause.kind() == io::ErrorKind::DirectoryNotEmpty;
+    cause.kind() == io::ErrorKind::PermissionDenied || is_sharing_violation(cause) || is_pending
+}
+
+/// Whether Windows refused because another program has the file open.
+pub(super) fn is_sharing_violation(cause: &io::Error) -> bool {
+    cfg!(windows) && cause.raw_os_error() == Some(SHARING_VIOLATION)
+}
+
+/// The file at or below `path` that another program has open. Windows blames only the folder.
+fn held_file(path: &Path) -> Option<PathBuf> {
+    if !cfg!(windows) {
+        return None;
+    }
+    let mut paths =
+        WalkDir::new(path).contents_first(true).into_iter().flatten().map(|it| it.into_path());
+    paths.find(|path| probe_for_handles(path, true).is_err())
+}
+
+/// Fails if a handle keeps the file from being deleted or, with `any`, if there is a handle at all.
+fn probe_for_handles(path: &Path, any: bool) -> io::Result<()> {
+    #[cfg(windows)]
+    {
+        use std::os::windows::fs::OpenOptionsExt;
+        const DELETE: u32 = 0x1_0000;
+        const SHARE_ALL: u32 = 7;
+        let sharing = if any { 0 } else { SHARE_ALL };
+        if let Err(cause) = File::options().access_mode(DELETE).share_mode(sharing).open(path)
+            && is_sharing_violation(&cause)
+        {
+            return Err(cause);
+        }
+    }
+    let _ = (path, any);
+    Ok(())
+}
+
+fn copy_tree(from: &Path, to: &Path) -> io::Result<()> {
+    for entry in WalkDir::new(from) {
+        let entry = entry?;
+        let target = to.join(entry.path().strip_prefix(from).map_err(io::Error::other)?);
+        if entry.file_type().is_dir() {
+            fs::create_dir(&target)?;
+        } else {
+            let mut copy = File::create_new(&target)?;
+            io::copy(&mut File::open(entry.path())?, &mut copy)?;
+            flush(&copy)?;
+        }
+        let _ = fs::set_permissions(&target, entry.metadata()?.permissions());
+    }
+    Ok(())
+}
+
+/// Lets the owner delete all at and below `path`.
+fn make_writable(path: &Path) {
+    for entry in WalkDir::new(path).follow_root_links(false).into_iter().flatten() {
+        let Ok(found) = entry.metadata() else { continue };
+        let mut permissions = found.permissions();
+        #[cfg(unix)]
+        {
+            use std::os::unix::fs::PermissionsExt;
+            if !found.is_dir() {
+                continue;
+            }
+            permissions.set_mode(permissions.mode() | 0o700);
+        }
+        #[cfg(not(unix))]
+        #[expect(clippy::permissions_set_readonly_false, reason = "it is one attribute here")]
+        permissions.set_readonly(false);
+        if !found.is_symlink() {
+            let _ = fs::set_permissions(entry.path(), permissions);
+        }
+    }
+}
+
+/// Sets a Unix mode, where the platform and the volume have them.
+pub fn set_mode(path: &Path, mode: u32) {
+    #[cfg(unix)]
+    let _ = fs::set_permissions(path, std::os::unix::fs::PermissionsExt::from_mode(mode));
+    #[cfg(not(unix))]
+    let _ = (path, mode);
+}
