@@ -10,6 +10,7 @@ mod authoring;
 mod browser;
 mod crashes;
 mod indexes;
+mod licences;
 mod mounts;
 mod projects;
 mod reference;
