@@ -58,6 +58,18 @@ fn an_absolute_path_holds_at_any_depth() {
 }
 
 #[test]
+fn so_does_the_absolute_path_of_an_index() {
+    let sandbox = Sandbox::new(&["acme/units 1.0.0"], &["acme/units"]);
+    sandbox.write(
+        "app/sysand.toml",
+        format!("[[index]]\nurl = '{}'\n", sandbox.path("index").display()),
+    );
+    sandbox.run("lock").ok();
+    sandbox.tree("app").write(&sandbox.path("ci/builds/app"));
+    sandbox.run("sync --locked --no-cache -C ../ci/builds/app").ok().never_says("warning");
+}
+
+#[test]
 fn a_changed_relative_override_is_still_noticed() {
     let sandbox = Sandbox::new(&[], &[]);
     for folder in ["lib", "other/lib"] {

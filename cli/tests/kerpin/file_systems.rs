@@ -60,6 +60,39 @@ fn a_low_limit_on_open_files_is_kept() {
 
 #[cfg(unix)]
 #[test]
+fn a_server_under_a_low_limit_answers_more_clients_than_it_has_descriptors() {
+    use std::io::{Read, Write};
+
+    let published: Vec<_> =
+        (0..150).map(|patch| release(&format!("acme/units 0.0.{patch}"))).collect();
+    let sandbox = Sandbox::with(Layout::Tree, &published, &[]);
+    let mut limited = std::process::Command::new("sh");
+    limited.args(["-c", "ulimit -n 96; exec \"$@\"", "sh", KERPIN]);
+    let served = sandbox.serve_by(limited, "--upstream {url}");
+    assert_eq!(
+        served.get("/acme/units/versions.json").json()["versions"].as_array().unwrap().len(),
+        150
+    );
+
+    // None of them hangs up, as a client with a pool of connections does not.
+    let connect =
+        |_| std::net::TcpStream::connect(served.url.trim_start_matches("http://")).unwrap();
+    let mut clients: Vec<_> = (0..120).map(connect).collect();
+    for client in &mut clients {
+        client
+            .write_all(b"GET /acme/units/0.0.1/project.kpar HTTP/1.1\r\nHost: test\r\n\r\n")
+            .unwrap();
+    }
+    for client in &mut clients {
+        let mut start = [0; 12];
+        client.set_read_timeout(Some(std::time::Duration::from_secs(60))).unwrap();
+        client.read_exact(&mut start).unwrap();
+        assert_eq!(&start, b"HTTP/1.1 200");
+    }
+}
+
+#[cfg(unix)]
+#[test]
 fn cache_files_follow_the_umask() {
     use std::os::unix::fs::PermissionsExt;
 

@@ -390,10 +390,16 @@ impl Sandbox {
 
     /// Starts `kerpin index serve` on a free port, for the folder `served/`.
     pub fn serve(&self, flags: &str) -> Served {
+        self.serve_by(Command::new(KERPIN), flags)
+    }
+
+    /// The same, with `kerpin` started by the program and arguments of `launcher`.
+    pub fn serve_by(&self, launcher: Command, flags: &str) -> Served {
         let log = self.path("serve.log");
         let line = format!("index serve --index-root ../served --listen 127.0.0.1:0 {flags}");
-        let mut child =
-            self.command(line.trim()).stderr(fs::File::create(&log).unwrap()).spawn().unwrap();
+        let mut command = self.program(launcher.get_program(), "app");
+        command.args(launcher.get_args()).args(self.words(line.trim()));
+        let mut child = command.stderr(fs::File::create(&log).unwrap()).spawn().unwrap();
         let url = wait_for(|| {
             let text = fs::read_to_string(&log).unwrap();
             assert!(child.try_wait().unwrap().is_none(), "{text}");

@@ -1,6 +1,7 @@
 //! The server. The folder stays the only store: all that is held in memory is checked against it.
 
 mod access;
+mod connections;
 mod files;
 mod listings;
 mod live_catalog;
@@ -15,11 +16,13 @@ mod upstream;
 use std::sync::Arc;
 use std::time::Duration;
 
+use axum::middleware::map_response_with_state;
 use axum::serve::ListenerExt;
 use kerpin_core::{Error, ErrorKind, Progress, Result};
 use kerpin_terminal::Terminal;
 use tokio::net::TcpListener;
 
+use self::connections::{ConnectionLimit, LimitedListener, close_if_crowded};
 use self::listings::Listings;
 use self::live_catalog::LiveCatalog;
 use self::server::Server;
@@ -64,8 +67,11 @@ pub(crate) async fn run(address: &str, options: Options, terminal: Arc<Terminal>
     tokio::spawn(async move { swept.catalog.sweep_for_ever(&swept.options.store).await });
 
     let (stop, stopped) = tokio::sync::oneshot::channel();
-    let listener = listener.tap_io(|stream| drop(stream.set_nodelay(true)));
+    let limit = ConnectionLimit::new();
+    let listener = LimitedListener(listener, limit.clone())
+        .tap_io(|connection| drop(connection.stream.set_nodelay(true)));
     let service = routes::router(server.clone())
+        .layer(map_response_with_state(limit, close_if_crowded))
         .into_make_service_with_connect_info::<std::net::SocketAddr>();
     let serving = tokio::spawn(
         axum::serve(listener, service)
