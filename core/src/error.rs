@@ -122,7 +122,8 @@ impl Error {
             StorageFull | QuotaExceeded | FileTooLarge => {
                 "free some disk space and run the command again"
             }
-            PermissionDenied | ReadOnlyFilesystem => {
+            ReadOnlyFilesystem => "it is on a read-only volume or mount; make that writable",
+            PermissionDenied => {
                 "check the permissions, and close any program that has the file open"
             }
             NotFound => "check the path",

@@ -75,8 +75,8 @@ pub mod internal {
         pub use crate::fs::{
             AtomicFile, FolderLock, Keys, LockPurpose, SetAside, TEMPORARY_SUFFIX, Text, absolute,
             copy_hashed, create_dir, files_under, flush, is_absent, is_litter, open_at_once,
-            pretty_json, read_limited, relative, remove_tree, rename, set_aside, set_mode,
-            write_atomic,
+            pretty_json, read_limited, relative, remove_tree, rename, require_closed, set_aside,
+            set_mode, write_atomic,
         };
     }
 

@@ -122,3 +122,13 @@ fn a_volume_that_cannot_flush_is_written_all_the_same() {
     }
     without(&synced(), "fsync", "EIO", "add acme/units ^2").fails(1);
 }
+
+#[test]
+fn remove_changes_nothing_if_the_lockfile_is_mounted_read_only() {
+    let sandbox = synced();
+    let before = sandbox.tree("app");
+    let script =
+        "cd app; mount --bind -o ro sysand-lock.toml sysand-lock.toml; kerpin remove acme/units";
+    with_mounts(&sandbox, script).fails(1).says("read-only volume");
+    assert_eq!(sandbox.tree("app"), before);
+}

@@ -101,6 +101,8 @@ fn converted_line_ends_are_not_called_edits() {
     hint: run `kerpin sync --reinstall`, which loses nothing here, and commit `.sysand` with its `.gitattributes`, which stops git from converting it
     ");
     sandbox.run("verify").fails(4).says("other line ends").never_says("edited");
+    sandbox.write("app/.sysand/lib/acme-units_1.0.0/mine.sysml", "");
+    sandbox.run("sync").fails(4).says("copy out what you want to keep").never_says("loses nothing");
     sandbox.run("sync --reinstall").ok();
     assert!(sandbox.exists("app/.sysand/.gitattributes"));
 }

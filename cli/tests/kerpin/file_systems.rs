@@ -137,3 +137,10 @@ fn paths_may_be_longer_than_260_characters() {
     assert_eq!(sandbox.installed(), ["acme-units_2.0.0"]);
     assert!(sandbox.exists(&format!("copy/{deep}")));
 }
+
+#[test]
+fn an_empty_file_of_logins_has_none() {
+    let sandbox = Sandbox::new(&["acme/units 1.0.0"], &["acme/units"]);
+    sandbox.write(&format!("{}/kerpin/credentials.toml", user_config_folder()), "");
+    sandbox.run("sync").ok();
+}

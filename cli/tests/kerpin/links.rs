@@ -8,36 +8,30 @@ use crate::support::*;
 
 #[test]
 fn linked_files_stay_linked() {
-    for is_hard in [false, true] {
-        let sandbox = Sandbox::new(&["acme/units 1.0.0", "acme/motor 1.0.0"], &["acme/units"]);
-        sandbox.write("app/sysand.toml", "# Shared.\n");
-        sandbox.write("app/App.sysml", "package App;");
-        release("acme/lib 1.0.0").files().write(&sandbox.path("lib"));
-        sandbox.run("lock").ok();
-        std::fs::create_dir(sandbox.path("real")).unwrap();
-        let names = [".project.json", ".meta.json", "sysand-lock.toml", "sysand.toml"];
-        for name in names {
-            let [link, real] = ["app", "real"].map(|folder| sandbox.path(folder).join(name));
-            std::fs::rename(&link, &real).unwrap();
-            if is_hard {
-                std::fs::hard_link(real, link).unwrap();
-            } else {
-                symlink(format!("../real/{name}"), link).unwrap();
-            }
-        }
-        sandbox.run("add acme/motor").ok();
-        sandbox.run("add acme/lib --from-path ../lib").ok();
-        sandbox.run("include App.sysml").ok();
-        sandbox.run("remove acme/motor").ok();
-        for (name, text) in names.into_iter().zip(["acme/lib", "App.sysml", "acme/lib", "acme/lib"])
-        {
-            let real = sandbox.read(&format!("real/{name}"));
-            assert!(real.contains(text) && !real.contains("motor"), "{real}");
-            assert_eq!(sandbox.read(&format!("app/{name}")), real);
-            assert_eq!(sandbox.path("app").join(name).is_symlink(), !is_hard);
-        }
-        assert_eq!(sandbox.tree("real").0.len(), names.len());
+    let sandbox = Sandbox::new(&["acme/units 1.0.0", "acme/motor 1.0.0"], &["acme/units"]);
+    sandbox.write("app/sysand.toml", "# Shared.\n");
+    sandbox.write("app/App.sysml", "package App;");
+    release("acme/lib 1.0.0").files().write(&sandbox.path("lib"));
+    sandbox.run("lock").ok();
+    std::fs::create_dir(sandbox.path("real")).unwrap();
+    let names = [".project.json", ".meta.json", "sysand-lock.toml", "sysand.toml"];
+    for name in names {
+        let [link, real] = ["app", "real"].map(|folder| sandbox.path(folder).join(name));
+        std::fs::rename(&link, &real).unwrap();
+
+        symlink(format!("../real/{name}"), link).unwrap();
     }
+    sandbox.run("add acme/motor").ok();
+    sandbox.run("add acme/lib --from-path ../lib").ok();
+    sandbox.run("include App.sysml").ok();
+    sandbox.run("remove acme/motor").ok();
+    for (name, text) in names.into_iter().zip(["acme/lib", "App.sysml", "acme/lib", "acme/lib"]) {
+        let real = sandbox.read(&format!("real/{name}"));
+        assert!(real.contains(text) && !real.contains("motor"), "{real}");
+        assert_eq!(sandbox.read(&format!("app/{name}")), real);
+        assert!(sandbox.path("app").join(name).is_symlink());
+    }
+    assert_eq!(sandbox.tree("real").0.len(), names.len());
 }
 
 #[test]
@@ -88,4 +82,22 @@ fn an_indexs_linked_listing_stays_linked() {
     sandbox.index("add --kpar-path ../kpars").ok();
     assert!(sandbox.read("real.json").contains("acme/units"));
     sandbox.index("check").ok();
+}
+
+#[test]
+fn a_hard_linked_backup_keeps_its_contents() {
+    let sandbox = Sandbox::new(&["acme/units 1.0.0"], &[]);
+    let before = sandbox.read("app/.project.json");
+    std::fs::hard_link(sandbox.path("app/.project.json"), sandbox.path("backup")).unwrap();
+    sandbox.run("add acme/units").ok();
+    assert_eq!(sandbox.read("backup"), before);
+}
+
+#[test]
+fn add_changes_nothing_if_the_lockfile_cannot_be_written() {
+    let sandbox = Sandbox::new(&["acme/units 1.0.0"], &[]);
+    let before = sandbox.read("app/.project.json");
+    symlink("../no/such/folder", sandbox.path("app/sysand-lock.toml")).unwrap();
+    sandbox.run("add acme/units").fails(1).says("sysand-lock.toml");
+    assert_eq!(sandbox.read("app/.project.json"), before);
 }

@@ -85,3 +85,31 @@ fn drive_letters_name_indexes_and_sources() {
 fn unc_paths_name_indexes_and_sources() {
     use_paths(|path| format!(r"\\localhost\{}", path.replacen(':', "$", 1)));
 }
+
+#[test]
+fn a_file_is_included_and_excluded_by_its_name_on_disk() {
+    let sandbox = Sandbox::new(&[], &[]);
+    sandbox.write("app/Models/Rover.sysml", "package Rover;");
+    sandbox.run("include models/rover.sysml").ok();
+    assert_eq!(sandbox.json("app/.meta.json")["index"]["Rover"], "Models/Rover.sysml");
+    sandbox.run("exclude MODELS/ROVER.sysml").ok();
+    assert!(!sandbox.read("app/.meta.json").contains("Rover"));
+}
+
+#[test]
+fn a_held_file_stops_an_index_writer_before_it_changes_anything() {
+    let sandbox = Sandbox::empty();
+    sandbox.index("init").ok();
+    sandbox.write_archives(&releases(&["acme/units 1.0.0", "acme/motor 1.0.0"]));
+    sandbox.index("add --kpar-path ../kpars/units-1.0.0.kpar").ok();
+    let before = sandbox.tree("index");
+    for (name, line) in [
+        ("index.json", "add --kpar-path ../kpars"),
+        ("index.json", "remove acme/units --project"),
+        ("acme/units/1.0.0/project.kpar", "remove acme/units --version 1.0.0"),
+    ] {
+        let _held = hold(&sandbox, &format!("index/{name}"));
+        sandbox.index(line).fails(1).says(name);
+        assert_eq!(sandbox.tree("index"), before);
+    }
+}

@@ -52,6 +52,10 @@ pub(crate) fn read() -> Result<Vec<Login>> {
     else {
         return Ok(Vec::new());
     };
+    // An empty file is what a container needs to mount.
+    if text.as_str().trim().is_empty() {
+        return Ok(Vec::new());
+    }
     // The parser's message is dropped, because it may quote a token.
     let unreadable = |why: &str| {
         Error::input(format!("`{}` {why}", path.display()))

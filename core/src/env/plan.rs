@@ -59,7 +59,7 @@ pub(crate) struct InstallPlan {
 #[derive(Default)]
 pub(super) struct UserEdits {
     sentences: Vec<String>,
-    /// Whether any is more than a change of line ends.
+    /// Whether a reinstall would lose more than a change of line ends.
     has_users_work: bool,
 }
 
@@ -198,6 +198,8 @@ impl Planner<'_> {
             }
             FolderState::Known(receipt, mut diff) => {
                 for name in std::mem::take(&mut diff.added) {
+                    // It stops nothing, but `--reinstall` would delete it.
+                    self.edits.has_users_work = true;
                     let path = format!(".sysand/{}/{name}", slot.to_path());
                     progress.warning(&format!(
                         "`{path}` is not part of {}, and is left there",

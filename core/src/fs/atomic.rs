@@ -5,7 +5,7 @@ use std::fs::{self, File};
 use std::io::{self, Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
 
-use super::entries::{rename_patiently, set_mode};
+use super::entries::{rename_patiently, require_closed, set_mode};
 use super::paths::final_target;
 use crate::Result;
 use crate::error::IoContext;
@@ -16,7 +16,7 @@ pub const TEMPORARY_SUFFIX: &str = ".kerpin-tmp";
 /// A file that appears under its name only on [`AtomicFile::commit`].
 ///
 /// It writes to what the path means. A link's target is replaced, and the link stays. What a rename
-/// cannot replace (a mounted file, a pipe, a file with other names) is overwritten instead.
+/// cannot replace (a mounted file, a pipe, a device) is overwritten instead.
 ///
 /// Its temporary name is fixed, so the next run reuses what a kill left. The caller therefore
 /// holds the [`FolderLock`](super::FolderLock) that guards the file.
@@ -28,11 +28,17 @@ pub struct AtomicFile {
 }
 
 impl AtomicFile {
-    /// Starts a file that keeps the permissions of the one that it replaces.
+    /// Starts a file that keeps the owner and permissions of the one that it replaces.
     pub fn create(target: &Path) -> Result<Self> {
         let new = Self::open(target, &mut File::options())?;
         if let Ok(old) = fs::metadata(target) {
-            // Some network and FAT volumes have no permissions to keep.
+            // Only root may give a file away, and some network and FAT volumes keep neither.
+            #[cfg(unix)]
+            {
+                use std::os::unix::fs::{MetadataExt, fchown};
+                let _ = fchown(&new.file, Some(old.uid()), Some(old.gid()))
+                    .or_else(|_| fchown(&new.file, None, Some(old.gid())));
+            }
             let _ = new.file.set_permissions(old.permissions());
         }
         Ok(new)
@@ -46,6 +52,10 @@ impl AtomicFile {
         let new = Self::open(target, &mut options)?;
         if let Some(temporary) = &new.temporary {
             set_mode(temporary, mode);
+        }
+        // The old file gets it too, since it may have to be overwritten.
+        if target.is_file() {
+            set_mode(target, mode);
         }
         Ok(new)
     }
@@ -109,17 +119,10 @@ impl AtomicFile {
 }
 
 fn must_be_overwritten(target: &Path) -> bool {
-    let Ok(found) = target.metadata() else { return false };
-    #[cfg(unix)]
-    if found.is_file() {
-        // These may name an open descriptor, whose owner would not see a new file.
-        let is_descriptor = ["/dev/stdout", "/dev/stderr", "/dev/fd", "/proc"]
-            .iter()
-            .any(|start| target.starts_with(start));
-        let is_shared = std::os::unix::fs::MetadataExt::nlink(&found) > 1;
-        return is_descriptor || (is_shared && !found.permissions().readonly());
-    }
-    !found.is_file() && !found.is_dir()
+    // These may name an open descriptor, whose owner would not see a new file.
+    let descriptors = ["/dev/stdout", "/dev/stderr", "/dev/fd", "/proc"];
+    let is_descriptor = cfg!(unix) && descriptors.iter().any(|start| target.starts_with(start));
+    target.metadata().is_ok_and(|found| !found.is_dir() && (is_descriptor || !found.is_file()))
 }
 
 /// Whether the folder of `target` refuses new files, and is not just full.
@@ -190,6 +193,19 @@ pub(crate) fn clear_leftover(target: &Path) {
     if target.is_symlink() {
         let _ = super::remove_tree(&temporary_name(&final_target(target)));
     }
+}
+
+/// Fails if `target` could not be written, so that a command that writes several files can stop
+/// before the first.
+pub(crate) fn require_writable(target: &Path) -> Result<()> {
+    require_closed(target)?;
+    if target.is_file()
+        && let Err(cause) = File::options().write(true).open(target)
+        && cause.kind() == io::ErrorKind::ReadOnlyFilesystem
+    {
+        return Err(cause).at("write", target);
+    }
+    AtomicFile::create(target).map(drop)
 }
 
 /// Replaces `target` whole, or not at all.

@@ -60,12 +60,8 @@ pub enum SetAside {
 
 /// Takes a file or folder away, in one step where the volume allows that.
 pub fn set_aside(path: &Path, aside: &Path) -> Result<SetAside> {
-    if cfg!(windows) && path.is_dir() {
-        // Some volumes would move a folder with an open file in it, which then could not be deleted.
-        let held = || io::Error::from_raw_os_error(SHARING_VIOLATION);
-        let closed = patiently(|| held_file(path).map_or(Ok(()), |_| Err(held())));
-        closed.map_err(|cause| removal_error(path, &cause))?;
-    }
+    // Some volumes would move a folder with an open file in it, which then could not be deleted.
+    require_closed(path)?;
     let mut outcome = rename_patiently(path, aside);
     if cfg!(unix) && outcome.as_ref().is_err_and(is_refusal) {
         // Moving a folder to another parent writes to it.
@@ -103,9 +99,14 @@ fn removal_error(path: &Path, cause: &io::Error) -> Error {
     Error::io("remove", held_file(path).as_deref().unwrap_or(path), cause)
 }
 
-/// Fails if another program keeps `path` from being replaced, so that a command that writes
-/// several files can stop before the first.
-pub(crate) fn require_replaceable(path: &Path) -> Result<()> {
+/// Waits briefly while another program on Windows keeps a file from being replaced, or a folder from
+/// being moved, and then fails.
+pub fn require_closed(path: &Path) -> Result<()> {
+    if cfg!(windows) && path.is_dir() {
+        let held = || io::Error::from_raw_os_error(SHARING_VIOLATION);
+        let closed = patiently(|| held_file(path).map_or(Ok(()), |_| Err(held())));
+        return closed.map_err(|cause| removal_error(path, &cause));
+    }
     patiently(|| probe_for_handles(path, false)).at("write", path)
 }
 

@@ -11,15 +11,14 @@ mod text;
 mod toml_writer;
 
 pub use atomic::{AtomicFile, TEMPORARY_SUFFIX, flush, write_atomic};
-pub(crate) use atomic::{clear_leftover, write_if_changed, write_own_file};
+pub(crate) use atomic::{clear_leftover, require_writable, write_if_changed, write_own_file};
 pub(crate) use bytes::{CopyError, hash_file, read_bytes};
 pub use bytes::{copy_hashed, read_limited};
 pub use descriptors::open_at_once;
-pub(crate) use entries::require_replaceable;
-pub use entries::{SetAside, create_dir, remove_tree, rename, set_aside, set_mode};
+pub use entries::{SetAside, create_dir, remove_tree, rename, require_closed, set_aside, set_mode};
 pub use keys::Keys;
 pub use lock::{FolderLock, LockPurpose};
 pub use paths::{absolute, files_under, is_absent, is_litter, relative};
-pub(crate) use paths::{is_same, resolve};
+pub(crate) use paths::{as_on_disk, is_same, resolve};
 pub use text::{Text, pretty_json};
 pub(crate) use toml_writer::TomlWriter;

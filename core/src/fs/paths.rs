@@ -69,6 +69,15 @@ pub fn relative(base: &Path, path: &Path) -> String {
     }
 }
 
+/// `name`, a path in `folder`, in the case that it has on a volume that ignores case.
+pub(crate) fn as_on_disk(folder: &Path, name: String) -> String {
+    let (Ok(folder), Ok(file)) = (folder.canonicalize(), folder.join(&name).canonicalize()) else {
+        return name;
+    };
+    let real = relative(&folder, &file);
+    if real.to_lowercase() == name.to_lowercase() { real } else { name }
+}
+
 /// Whether the failure only says that nothing is at the path.
 pub fn is_absent(cause: &io::Error) -> bool {
     matches!(cause.kind(), io::ErrorKind::NotFound | io::ErrorKind::NotADirectory)

@@ -152,7 +152,7 @@ fn inside(session: &Session, folder: &Path, typed: &str) -> Result<String> {
         let message = format!("`{typed}` is outside the project in `{}`", folder.display());
         return Err(Error::input(message).hint("move it into the project"));
     }
-    Ok(name)
+    Ok(fs::as_on_disk(folder, name))
 }
 
 /// The `files` that `pattern` names, holds or matches; `None` if there are none.

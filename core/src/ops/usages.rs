@@ -82,7 +82,7 @@ pub async fn add_all(
         edit.save_indexes(&added, locked.as_ref()).await?;
     }
     if !options.dry_run {
-        edit.require_replaceable(locked.as_ref())?;
+        edit.require_writable(locked.as_ref())?;
         // In this order, every moment in between is a project that resolves.
         edit.save_configs()?;
         edit.info.save()?;
@@ -122,7 +122,7 @@ pub async fn remove_all(
         }
     }
     if !options.dry_run {
-        edit.require_replaceable(locked.as_ref())?;
+        edit.require_writable(locked.as_ref())?;
         edit.info.save()?;
         edit.save_configs()?;
     }

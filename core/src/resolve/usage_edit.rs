@@ -89,8 +89,8 @@ impl<'a> UsageEdit<'a> {
 
     async fn identify(&self, name: &str, constraint: Option<&str>) -> Result<Iri> {
         let WorkspaceContext { session, config, lockfile_state, members, .. } = &self.context;
-        let is_path =
-            !name.contains(':') && Iri::from_argument(name).is_err() && !typed::is_bare(name);
+        let is_path = std::path::Path::new(name).is_absolute()
+            || (!name.contains(':') && Iri::from_argument(name).is_err() && !typed::is_bare(name));
         if is_path && session.directory().join(name).exists() {
             return Err(Error::input(format!("`{name}` is a path, not the name of a project"))
                 .hint(format!("run `kerpin add --dir {}`", shell_word(name))));
@@ -188,14 +188,14 @@ impl<'a> UsageEdit<'a> {
         context.lock(&ResolveRequest { added, ..ResolveRequest::default() }).await.map(Some)
     }
 
-    /// Fails before anything is saved, if another program holds one of the files.
-    pub(crate) fn require_replaceable(&self, locked: Option<&Locked>) -> Result<()> {
-        fs::require_replaceable(&self.folder.join(INFO_FILE))?;
+    /// Fails before anything is saved, if one of the files could not be.
+    pub(crate) fn require_writable(&self, locked: Option<&Locked>) -> Result<()> {
+        self.info.require_writable()?;
         for config in self.overrides.iter().map(|(file, _)| file).chain(&self.own_config) {
-            config.require_replaceable()?;
+            config.require_writable()?;
         }
         if locked.is_some_and(|locked| locked.is_new) {
-            fs::require_replaceable(&self.context.lock_path())?;
+            fs::require_writable(&self.context.lock_path())?;
         }
         Ok(())
     }

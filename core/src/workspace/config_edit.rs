@@ -176,8 +176,8 @@ impl ConfigFile {
         ))
     }
 
-    pub(crate) fn require_replaceable(&self) -> Result<()> {
-        if self.is_changed { fs::require_replaceable(&self.path) } else { Ok(()) }
+    pub(crate) fn require_writable(&self) -> Result<()> {
+        if self.is_changed { fs::require_writable(&self.path) } else { Ok(()) }
     }
 
     pub(crate) fn save(&self) -> Result<()> {

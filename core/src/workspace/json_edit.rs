@@ -56,6 +56,11 @@ impl JsonFile {
         Text::decode(&self.bytes()?, self.path.display())
     }
 
+    pub(crate) fn require_writable(&self) -> Result<()> {
+        let is_changed = std::fs::read(&self.path).ok() != Some(self.bytes()?);
+        if is_changed { fs::require_writable(&self.path) } else { Ok(()) }
+    }
+
     pub(crate) fn save(&self) -> Result<()> {
         fs::write_if_changed(&self.path, &self.bytes()?).map(drop)
     }

@@ -5,9 +5,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use clap::Args;
-use kerpin_core::internal::fs::absolute;
+use kerpin_core::internal::fs::{FolderLock, LockPurpose, absolute};
 use kerpin_core::internal::index::IndexUrl;
-use kerpin_core::{Error, NetworkSettings, Result};
+use kerpin_core::{Error, NetworkSettings, Progress, Result};
 use kerpin_terminal::{Terminal, count};
 use url::Url;
 
@@ -81,6 +81,13 @@ impl Serve {
         } else {
             Store::open(root)?
         };
+        // A server with tokens may be only for reading, so this does not stop it.
+        if (source.is_some() || self.tokens.is_some())
+            && let Err(error) =
+                FolderLock::acquire_async(store.root(), LockPurpose::WriteIndex, &*terminal).await
+        {
+            terminal.warning(&format!("no release can be added: {}", error.one_line()));
+        }
         let tokens = self.tokens.as_deref().map(TokenFile::at).transpose()?;
         if let Some(tokens) = &tokens {
             tokens.warn_of_misspelt_keys(&*terminal);

@@ -3,6 +3,7 @@
 use std::collections::btree_map::Entry;
 use std::collections::{BTreeMap, HashMap};
 
+use kerpin_core::internal::fs::require_closed;
 use kerpin_core::internal::index::{
     INDEX_FILE, ProjectEntry, ProjectList, VERSIONS_FILE, VersionEntry, VersionList,
 };
@@ -219,6 +220,9 @@ impl Writer {
         }
         if let Some(projects) = &plan.projects {
             moves.push((self.stage_json(projects)?, self.root().join(INDEX_FILE)));
+        }
+        for (_, target) in &moves {
+            require_closed(target)?;
         }
         for (step, (staged, target)) in moves.iter().enumerate() {
             if step < folders {

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet, HashSet};
 use std::fs;
-use std::path::{Path, PathBuf};
+use std::path::{MAIN_SEPARATOR, Path, PathBuf};
 
 use kerpin_core::internal::fs::{TEMPORARY_SUFFIX, is_litter, relative};
 use kerpin_core::internal::index::{
@@ -134,8 +134,13 @@ impl Auditor<'_> {
     }
 
     fn error(&mut self, code: &'static str, path: &Path, error: &Error) {
-        let root = format!("{}{}", self.store.root.display(), std::path::MAIN_SEPARATOR);
-        let finding = self.finding(code, path, error.one_line().replace(&root, ""), None);
+        let root = format!("{}{}", self.store.root.display(), MAIN_SEPARATOR);
+        let finding = self.finding(
+            code,
+            path,
+            error.one_line().replace(&root, "").replace(MAIN_SEPARATOR, "/"),
+            None,
+        );
         self.audit.faults.push(Finding { names_path: true, ..finding });
     }
 

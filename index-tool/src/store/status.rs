@@ -1,5 +1,6 @@
 //! Yanking and removing. A status only moves forward, and nothing else of an entry changes.
 
+use kerpin_core::internal::fs::require_closed;
 use kerpin_core::internal::index::{INDEX_FILE, VERSIONS_FILE, VersionList};
 use kerpin_core::internal::model::did_you_mean;
 use kerpin_core::{Error, Iri, Release, Result, Status};
@@ -67,6 +68,7 @@ impl Writer {
         for entry in &mut list.versions {
             is_changed |= step(&mut entry.release, Status::Removed, reason);
         }
+        require_closed(&self.root().join(INDEX_FILE))?;
         self.settle(iri, &list, is_changed)?;
 
         let mut projects = self.projects()?;
@@ -85,13 +87,14 @@ impl Writer {
 
     /// The listing goes first, so that no reader is sent to files that are gone.
     fn settle(&self, iri: &Iri, list: &VersionList, is_changed: bool) -> Result<()> {
+        let removed = list.versions.iter().filter(|entry| entry.release.status == Status::Removed);
+        let folders: Vec<_> =
+            removed.map(|entry| self.version_folder(iri, &entry.release.version)).collect();
+        folders.iter().try_for_each(|folder| require_closed(folder))?;
         if is_changed {
             self.put_json(list, &self.project_folder(iri).join(VERSIONS_FILE))?;
         }
-        let mut removed =
-            list.versions.iter().filter(|entry| entry.release.status == Status::Removed);
-        removed
-            .try_for_each(|entry| self.discard(&self.version_folder(iri, &entry.release.version)))
+        folders.iter().try_for_each(|folder| self.discard(folder))
     }
 }
 
