@@ -117,7 +117,6 @@ impl Error {
             FileTooLarge, NotFound, PermissionDenied, QuotaExceeded, ReadOnlyFilesystem,
             StorageFull,
         };
-        const SHARING_VIOLATION: i32 = 32;
         let hint = match cause.kind() {
             StorageFull | QuotaExceeded | FileTooLarge => {
                 "free some disk space and run the command again"
@@ -127,7 +126,7 @@ impl Error {
                 "check the permissions, and close any program that has the file open"
             }
             NotFound => "check the path",
-            _ if cfg!(windows) && cause.raw_os_error() == Some(SHARING_VIOLATION) => {
+            _ if is_sharing_violation(cause) => {
                 "close the program that has the file open, and run the command again"
             }
             _ => "check the path and the disk, then run the command again",
@@ -282,4 +281,11 @@ impl From<tokio::task::JoinError> for Error {
     fn from(cause: tokio::task::JoinError) -> Self {
         Self::new(ErrorKind::Io, "a background task stopped").caused_by(cause)
     }
+}
+
+pub(crate) const SHARING_VIOLATION: i32 = 32;
+
+/// Whether Windows refused because another program has the file open.
+pub(crate) fn is_sharing_violation(cause: &io::Error) -> bool {
+    cfg!(windows) && cause.raw_os_error() == Some(SHARING_VIOLATION)
 }

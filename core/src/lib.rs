@@ -73,7 +73,7 @@ pub mod internal {
     pub mod fs {
         pub use crate::error::IoContext;
         pub use crate::fs::{
-            AtomicFile, FolderLock, Keys, LockPurpose, SetAside, TEMPORARY_SUFFIX, Text, absolute,
+            AtomicFile, FolderLock, Keys, LockPurpose, TEMPORARY_SUFFIX, Text, absolute,
             copy_hashed, create_dir, files_under, flush, is_absent, is_litter, open_at_once,
             pretty_json, read_limited, relative, remove_tree, rename, require_closed, set_aside,
             set_mode, write_atomic,

@@ -9,10 +9,9 @@ use walkdir::WalkDir;
 
 use super::atomic::{AtomicFile, flush, is_mount_boundary, temporary_name};
 use super::paths::is_absent;
-use crate::error::IoContext;
+use crate::error::{IoContext, SHARING_VIOLATION, is_sharing_violation};
 use crate::{Error, Result};
 
-const SHARING_VIOLATION: i32 = 32;
 /// The pauses double up to this, which makes about two and a half seconds in all.
 const LONGEST_PAUSE: Duration = Duration::from_millis(1280);
 
@@ -142,11 +141,6 @@ fn is_refusal(cause: &io::Error) -> bool {
     // On Windows a folder is not empty while a deleted file in it is still open.
     let is_pending = cfg!(windows) && cause.kind() == io::ErrorKind::DirectoryNotEmpty;
     cause.kind() == io::ErrorKind::PermissionDenied || is_sharing_violation(cause) || is_pending
-}
-
-/// Whether Windows refused because another program has the file open.
-pub(super) fn is_sharing_violation(cause: &io::Error) -> bool {
-    cfg!(windows) && cause.raw_os_error() == Some(SHARING_VIOLATION)
 }
 
 /// The file at or below `path` that another program has open. Windows blames only the folder.

@@ -5,8 +5,8 @@ use std::io;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use super::entries::is_sharing_violation;
 use super::paths::is_absent;
+use crate::error::is_sharing_violation;
 use crate::{Error, ErrorKind, Progress, Result};
 
 const POLL: Duration = Duration::from_millis(10);

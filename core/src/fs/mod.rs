@@ -15,7 +15,8 @@ pub(crate) use atomic::{clear_leftover, require_writable, write_if_changed, writ
 pub(crate) use bytes::{CopyError, hash_file, read_bytes};
 pub use bytes::{copy_hashed, read_limited};
 pub use descriptors::open_at_once;
-pub use entries::{SetAside, create_dir, remove_tree, rename, require_closed, set_aside, set_mode};
+pub(crate) use entries::SetAside;
+pub use entries::{create_dir, remove_tree, rename, require_closed, set_aside, set_mode};
 pub use keys::Keys;
 pub use lock::{FolderLock, LockPurpose};
 pub use paths::{absolute, files_under, is_absent, is_litter, relative};
