@@ -8,11 +8,12 @@ use std::fs::{self, File};
 use std::io::Write;
 use std::ops::Range;
 use std::path::PathBuf;
-use std::sync::OnceLock;
+use std::sync::{Mutex, OnceLock};
 
 use super::seal::{seal, unsealed};
 use super::store::Cache;
 use crate::digest::Digest;
+use crate::tasks::guard;
 
 /// A file that has grown past this is started over, since each run reads all of it.
 const LARGEST: u64 = 16 << 20;
@@ -25,7 +26,8 @@ pub(crate) struct ManifestCache {
     /// `None` if nothing is to be kept.
     path: Option<PathBuf>,
     stored: OnceLock<Lines>,
-    appender: OnceLock<Option<File>>,
+    /// Not every file system makes an append one step, so threads take turns.
+    appender: OnceLock<Option<Mutex<File>>>,
 }
 
 impl ManifestCache {
@@ -61,12 +63,41 @@ impl ManifestCache {
                 .incoming_folder()
                 .and(self.path.as_ref())
                 .and_then(|path| File::options().append(true).create(true).open(path).ok())
+                .map(Mutex::new)
         };
-        if let Some(mut file) = self.appender.get_or_init(open).as_ref() {
+        if let Some(file) = self.appender.get_or_init(open) {
             // The break comes first, so that a torn line cannot take the next one with it.
-            let _ = file.write_all(
+            let _ = guard(file).write_all(
                 &[b"\n", &seal([Digest::of(key).hex().as_bytes(), fact].concat())[..]].concat(),
             );
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::Arc;
+
+    use super::*;
+    use crate::{CacheMode, Silent};
+
+    #[test]
+    fn facts_that_threads_add_at_once_are_all_kept() {
+        let folder = tempfile::tempdir().unwrap();
+        let cache = Cache::new(&CacheMode::At(folder.path().into()), Arc::new(Silent));
+        let open = || ManifestCache::new(cache.manifests_file("index"));
+        let keys: Vec<_> = (0..4000).map(|number| number.to_string()).collect();
+        let writer = open();
+        std::thread::scope(|scope| {
+            for share in keys.chunks(1000) {
+                scope.spawn(|| {
+                    for key in share.iter() {
+                        writer.remember(&cache, key, b"fact");
+                    }
+                });
+            }
+        });
+        let reader = open();
+        assert_eq!(keys.iter().filter(|key| reader.recall(key).is_none()).count(), 0);
     }
 }
