@@ -84,7 +84,7 @@ pub mod internal {
         pub use crate::index::{
             ARCHIVE_FILE, INDEX_FILE, Index, IndexConfig, IndexOptions, IndexUrl, ProjectEntry,
             ProjectList, Refresh, SETTINGS_FILE, Usages, VERSIONS_FILE, VersionEntry, VersionList,
-            legacy_folder,
+            layout_in, legacy_folder,
         };
         pub use crate::index::{
             ENTRIES_FILE, HASHED_FOLDER, ProjectFolder, SearchWords, searchable_text,

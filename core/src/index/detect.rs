@@ -10,7 +10,8 @@ use async_trait::async_trait;
 use semver::Version;
 use tokio::sync::{OnceCell, RwLock};
 
-use super::legacy::{ENTRIES_FILE, LegacyIndex};
+use super::layout::FoundIndex;
+use super::layouts::LAYOUTS;
 use super::options::IndexOptions;
 use super::paths::{INDEX_FILE, SETTINGS_FILE};
 use super::reader::{ReadEnvironment, ReleaseUsages};
@@ -28,10 +29,10 @@ pub struct Index {
     options: IndexOptions,
     settings: OnceCell<Result<Discovery>>,
     /// Lookups hold it for reading while they may prove a tree, so that probing waits for them.
-    layout: RwLock<Layout>,
+    detection: RwLock<Detection>,
 }
 
-enum Layout {
+enum Detection {
     Unknown,
     Known(Arc<dyn ReadEnvironment>),
     /// Probing failed, and is not repeated.
@@ -58,7 +59,7 @@ impl Index {
             client,
             options,
             settings: OnceCell::new(),
-            layout: RwLock::new(Layout::Unknown),
+            detection: RwLock::new(Detection::Unknown),
         }
     }
 
@@ -109,32 +110,34 @@ impl Index {
 
     /// The reader for this index's layout. `wanted` is the project that it is about to be asked for.
     async fn reader(&self, wanted: Option<&Iri>) -> Result<Arc<dyn ReadEnvironment>> {
-        let layout = self.layout.read().await;
-        match &*layout {
-            Layout::Known(reader) => return Ok(reader.clone()),
+        let detection = self.detection.read().await;
+        match &*detection {
+            Detection::Known(reader) => return Ok(reader.clone()),
             // Offline, the cache may lack the probe's answer and still have a listing.
-            Layout::Undetectable(error) if *error.kind() != ErrorKind::Offline => {
+            Detection::Undetectable(error) if *error.kind() != ErrorKind::Offline => {
                 return Err(error.clone());
             }
-            Layout::Unknown | Layout::Undetectable(_) => {}
+            Detection::Unknown | Detection::Undetectable(_) => {}
         }
         let discovery = Box::pin(self.try_as_tree(wanted)).await?;
-        drop(layout);
+        drop(detection);
         if discovery.is_tree() {
             // If other lookups are still under way, the last of them records it.
-            if let Ok(mut layout) = self.layout.try_write() {
-                *layout = Layout::Known(discovery.tree.clone());
+            if let Ok(mut detection) = self.detection.try_write() {
+                *detection = Detection::Known(discovery.tree.clone());
             }
             return Ok(discovery.tree.clone());
         }
 
-        let mut layout = self.layout.write().await;
-        let probed = match &*layout {
-            Layout::Known(reader) => Ok(reader.clone()),
-            Layout::Undetectable(error) if !discovery.is_tree() => Err(error.clone()),
-            Layout::Unknown | Layout::Undetectable(_) => Box::pin(self.probe(discovery)).await,
+        let mut detection = self.detection.write().await;
+        let probed = match &*detection {
+            Detection::Known(reader) => Ok(reader.clone()),
+            Detection::Undetectable(error) if !discovery.is_tree() => Err(error.clone()),
+            Detection::Unknown | Detection::Undetectable(_) => {
+                Box::pin(self.probe(discovery)).await
+            }
         };
-        *layout = probed.clone().map_or_else(Layout::Undetectable, Layout::Known);
+        *detection = probed.clone().map_or_else(Detection::Undetectable, Detection::Known);
         probed
     }
 
@@ -164,10 +167,12 @@ impl Index {
         if discovery.is_tree() || self.client.exists(&root.join(INDEX_FILE)?, freshness).await? {
             return Ok(discovery.tree.clone());
         }
-        if let Some(entries) = self.client.listing(&root.join(ENTRIES_FILE)?, freshness).await? {
-            let index =
-                LegacyIndex::new(self.client.clone(), root.clone(), self.options.clone(), entries);
-            return Ok(Arc::new(index));
+        for layout in LAYOUTS {
+            if let Some(marker) = self.client.listing(&root.join(layout.marker)?, freshness).await?
+            {
+                let (client, options) = (self.client.clone(), self.options.clone());
+                return (layout.open)(FoundIndex { client, root: root.clone(), options, marker });
+            }
         }
         Err(not_an_index(root))
     }
@@ -190,8 +195,9 @@ fn advertised(field: &str, value: &str) -> Result<IndexUrl> {
 }
 
 fn not_an_index(root: &IndexUrl) -> Error {
+    let others: String = LAYOUTS.iter().map(|layout| format!(" nor `{}`", layout.marker)).collect();
     let error = Error::input(format!("`{root}` is not an index"))
-        .detail(format!("it has neither `{INDEX_FILE}` nor `{ENTRIES_FILE}`"));
+        .detail(format!("it has neither `{INDEX_FILE}`{others}"));
     match root.folder() {
         Some(_) => error.hint(
             "check the path (a URL starts with `https://`), or make an index there with `kerpin \
@@ -249,6 +255,7 @@ mod tests {
     use std::path::Path;
 
     use super::*;
+    use crate::index::ENTRIES_FILE;
     use crate::{CacheMode, NetworkSettings, Silent};
 
     fn index_in(folder: &Path, files: &[(&str, &str)]) -> Index {
@@ -286,7 +293,7 @@ mod tests {
             let folder = tempfile::tempdir().unwrap();
             let index = index_in(folder.path(), &[file]);
             index.versions(&units()).await.unwrap();
-            assert!(matches!(*index.layout.read().await, Layout::Known(_)));
+            assert!(matches!(*index.detection.read().await, Detection::Known(_)));
         }
     }
 

@@ -7,6 +7,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use async_trait::async_trait;
 use semver::Version;
 
+use super::layout::{FoundIndex, Layout, LockedRelease};
 use super::options::IndexOptions;
 use super::reader::{ReadEnvironment, valid_iris};
 use super::url::IndexUrl;
@@ -21,15 +22,30 @@ use crate::{Error, Result};
 /// The list of projects that marks a legacy index.
 pub const ENTRIES_FILE: &str = "entries.txt";
 
+pub(super) const LAYOUT: Layout = Layout {
+    name: "legacy",
+    marker: ENTRIES_FILE,
+    open: |found| Ok(Arc::new(LegacyIndex::new(found))),
+    release_path,
+};
+
 /// The folder of the project whose IRI is written as `spelling`.
 pub fn legacy_folder(spelling: &str) -> String {
     Digest::of(spelling).hex()
 }
 
+/// A folder is the hash of the IRI as its publisher wrote it, which is not locked, so any hash will do.
+fn release_path(release: &LockedRelease) -> Option<String> {
+    let file = format!("/{}.kpar", release.version);
+    let (before, _) = release.location.rsplit_once(&file)?;
+    let hash = before.get(before.len().checked_sub(64)?..)?;
+    hash.bytes().all(|digit| digit.is_ascii_hexdigit()).then(|| format!("{hash}{file}"))
+}
+
 /// Each version, newest first, with the folder that holds it.
 type LegacyListing = Arc<[(Version, Arc<str>)]>;
 
-pub(super) struct LegacyIndex {
+struct LegacyIndex {
     client: Arc<Client>,
     root: IndexUrl,
     options: IndexOptions,
@@ -43,12 +59,8 @@ pub(super) struct LegacyIndex {
 }
 
 impl LegacyIndex {
-    pub(super) fn new(
-        client: Arc<Client>,
-        root: IndexUrl,
-        options: IndexOptions,
-        entries: Text,
-    ) -> Self {
+    fn new(found: FoundIndex) -> Self {
+        let FoundIndex { client, root, options, marker: entries } = found;
         let mut spellings = HashMap::<_, Vec<_>>::new();
         for (iri, line) in entries.entries().filter_map(|line| Some((Iri::parse(line).ok()?, line)))
         {

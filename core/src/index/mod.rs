@@ -1,7 +1,11 @@
-//! Reading indexes, in either layout, and the files that they are made of.
+//! Reading indexes, in any layout, and the files that they are made of.
 
 mod api;
 mod detect;
+#[cfg(test)]
+mod flat;
+mod layout;
+mod layouts;
 mod legacy;
 mod options;
 mod paths;
@@ -14,6 +18,9 @@ mod wire;
 
 pub(crate) use api::ApiCall;
 pub use detect::Index;
+pub(crate) use layout::LockedRelease;
+pub use layouts::layout_in;
+pub(crate) use layouts::path_in_index;
 pub use legacy::{ENTRIES_FILE, legacy_folder};
 pub use options::{IndexOptions, Refresh};
 pub use paths::{

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use async_trait::async_trait;
 use semver::Version;
 
+use super::layout::LockedRelease;
 use super::options::IndexOptions;
 use super::paths::{ARCHIVE_FILE, INDEX_FILE, ProjectFolder};
 use super::reader::{ReadEnvironment, ReleaseUsages, valid_iris};
@@ -44,6 +45,11 @@ pub(super) async fn fetch_listing(
 ) -> Result<Option<Text>> {
     let location = root.join(&ProjectFolder::of(iri).versions_file())?;
     client.listing(&location, options.refresh.of(Some(iri))).await
+}
+
+pub(super) fn release_path(release: &LockedRelease) -> Option<String> {
+    let path_of = |iri| ProjectFolder::of(iri).release_file(release.version, ARCHIVE_FILE);
+    release.iris.iter().map(path_of).find(|path| release.location.contains(path))
 }
 
 impl TreeIndex {

@@ -5,7 +5,7 @@ use percent_encoding::percent_decode_str;
 use super::LockedProject;
 use super::read::LockfileState;
 use crate::fetch::{SourceSpec, specs_of};
-use crate::index::{ARCHIVE_FILE, IndexUrl, ProjectFolder};
+use crate::index::{IndexUrl, LockedRelease, path_in_index};
 use crate::model::{Iri, Location, Source, standard};
 use crate::sources::{Home, Pin, PinnedFiles, Pins};
 use crate::workspace::Override;
@@ -76,21 +76,14 @@ impl LockedProject {
         IndexUrl::holding(location, &path).map(Home::Index)
     }
 
-    /// The end of `location` that an index would keep this release under. Each layout needs a case
-    /// here, or its releases are not known to come from an index, and are never up to date.
+    /// The end of `location` that an index would keep this release under.
     fn path_in_index(&self, location: &Location) -> Option<String> {
-        let text = percent_decode_str(&location.to_string()).decode_utf8_lossy().replace('\\', "/");
-        for iri in self.identifiers.iter().flat_map(standard::spellings) {
-            let path = ProjectFolder::of(&iri).release_file(&self.version, ARCHIVE_FILE);
-            if text.contains(&path) {
-                return Some(path);
-            }
-        }
-        // A legacy folder is the hash of the IRI as its publisher wrote it, which is not locked.
-        let file = format!("/{}.kpar", self.version);
-        let (before, _) = text.rsplit_once(&file)?;
-        let hash = before.get(before.len().checked_sub(64)?..)?;
-        hash.bytes().all(|digit| digit.is_ascii_hexdigit()).then(|| format!("{hash}{file}"))
+        let decoded = percent_decode_str(&location.to_string()).decode_utf8_lossy().into_owned();
+        path_in_index(&LockedRelease {
+            iris: self.identifiers.iter().flat_map(standard::spellings).collect(),
+            version: &self.version,
+            location: decoded.replace('\\', "/"),
+        })
     }
 
     /// Whether `source` is laid out as an index lays out this release. The format does not record

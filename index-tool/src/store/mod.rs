@@ -15,7 +15,7 @@ use std::path::{Path, PathBuf};
 
 use kerpin_core::internal::fs::{Text, absolute};
 use kerpin_core::internal::index::{
-    ENTRIES_FILE, INDEX_FILE, IndexConfig, ProjectList, SETTINGS_FILE, VERSIONS_FILE, VersionList,
+    INDEX_FILE, IndexConfig, ProjectList, SETTINGS_FILE, VERSIONS_FILE, VersionList, layout_in,
 };
 use kerpin_core::{Error, Iri, Progress, Result, Status};
 use semver::Version;
@@ -45,9 +45,10 @@ impl Store {
             "`{}` is not a tree index: it has no `{INDEX_FILE}`",
             root.display()
         ));
-        let is_legacy = root.join(ENTRIES_FILE).is_file();
-        let hint = "check `--index-root`, or make an index with `kerpin index init`";
-        Err(error.hint(if is_legacy { MIGRATE_HINT } else { hint }))
+        Err(error.hint(match layout_in(&root) {
+            Some(layout) => migration_hint(layout.name),
+            None => "check `--index-root`, or make an index with `kerpin index init`".to_owned(),
+        }))
     }
 
     pub(crate) fn root(&self) -> &Path {
@@ -101,8 +102,12 @@ impl Store {
 /// The name of an `_iri` folder does not give its IRI back, so its `versions.json` says it too.
 /// That lets `repair` finish an `add` that was killed just before `index.json`.
 const IRI_KEY: &str = "iri";
-const MIGRATE_HINT: &str =
-    "it is a legacy index; `kerpin index mirror` copies it into a tree index in another folder";
+
+fn migration_hint(layout: &str) -> String {
+    format!(
+        "it is a {layout} index; `kerpin index mirror` copies it into a tree index in another folder"
+    )
+}
 
 fn read_versions(project_folder: &Path) -> Result<Option<VersionList>> {
     Text::read(&project_folder.join(VERSIONS_FILE))?.as_ref().map(VersionList::parse).transpose()

@@ -9,11 +9,11 @@ use kerpin_core::internal::fs::{
     AtomicFile, FolderLock, IoContext, LockPurpose, TEMPORARY_SUFFIX, absolute, copy_hashed, flush,
     pretty_json, remove_tree, rename, set_aside, set_mode,
 };
-use kerpin_core::internal::index::{ENTRIES_FILE, INDEX_FILE, ProjectList, SETTINGS_FILE};
+use kerpin_core::internal::index::{INDEX_FILE, ProjectList, SETTINGS_FILE, layout_in};
 use kerpin_core::{ArchivePin, Error, Progress, Result};
 use serde::Serialize;
 
-use super::{MIGRATE_HINT, Store};
+use super::{Store, migration_hint};
 
 /// Holds the index's lock. New files are made in one staging folder, which goes when it is dropped.
 pub(crate) struct Writer {
@@ -52,12 +52,13 @@ impl Store {
         if store.root.join(INDEX_FILE).exists() {
             return Ok((store, false));
         }
-        if store.root.join(ENTRIES_FILE).exists() {
+        if let Some(layout) = layout_in(&store.root) {
             return Err(Error::input(format!(
-                "`{}` has an `entries.txt`, which a tree index would hide",
-                store.root.display()
+                "`{}` has the file `{}`, which a tree index would hide",
+                store.root.display(),
+                layout.marker
             ))
-            .hint(MIGRATE_HINT));
+            .hint(migration_hint(layout.name)));
         }
         let mut config = store.config()?;
         config.project_digests = true;
