@@ -6,6 +6,7 @@ use std::sync::Arc;
 use clap::builder::FalseyValueParser;
 use clap::parser::ValueSource;
 use clap::{Arg, ArgMatches, Args, ValueEnum};
+use kerpin_core::internal::index::split_addresses;
 use kerpin_core::{IndexStrategy, NetworkSettings, Resolution, Result, Session, Settings};
 use kerpin_terminal::Terminal;
 
@@ -24,21 +25,13 @@ pub(crate) struct ConfigArgs {
 #[command(next_help_heading = "Resolution options")]
 pub(crate) struct ResolveArgs {
     /// Indexes to ask first: URLs, URL templates or folders, separated by commas
-    #[arg(
-        long,
-        global = true,
-        value_name = "URL",
-        value_delimiter = ',',
-        env = "SYSAND_INDEX",
-        hide_env_values = true
-    )]
+    #[arg(long, global = true, value_name = "URL", env = "SYSAND_INDEX", hide_env_values = true)]
     index: Vec<String>,
     /// Indexes to ask last, in place of the public one
     #[arg(
         long,
         global = true,
         value_name = "URL",
-        value_delimiter = ',',
         env = "SYSAND_DEFAULT_INDEX",
         hide_env_values = true
     )]
@@ -67,7 +60,7 @@ impl ResolveArgs {
     /// For a command without these flags that still has to know the default index.
     pub(crate) fn default_index_only() -> Self {
         let listed = std::env::var("SYSAND_DEFAULT_INDEX").unwrap_or_default();
-        Self { default_index: listed.split(',').map(str::to_owned).collect(), ..Self::default() }
+        Self { default_index: vec![listed], ..Self::default() }
     }
 }
 
@@ -119,8 +112,10 @@ impl Context {
             self.config.config_file.as_ref().filter(|path| !path.is_empty()).map(Into::into);
         settings.no_config = self.config.no_config;
         settings.network = self.network.clone();
-        settings.indexes = resolve.index.clone();
-        settings.default_indexes = resolve.default_index.clone();
+        let split =
+            |lists: &[String]| lists.iter().flat_map(|list| split_addresses(list)).collect();
+        settings.indexes = split(&resolve.index);
+        settings.default_indexes = split(&resolve.default_index);
         settings.no_index = resolve.no_index;
         settings.strict_index = resolve.strict_index;
         settings.include_std = resolve.include_std;

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use std::{fmt, io};
 
 use crate::digest::Digest;
+use crate::model::secrets::redact_urls;
 
 /// The result of anything that Kerpin does.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
@@ -93,7 +94,7 @@ impl Error {
     pub fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
         Self(Box::new(ErrorReport {
             kind,
-            message: message.into(),
+            message: shown(message.into()),
             details: Vec::new(),
             hints: Vec::new(),
             is_web_page: false,
@@ -159,7 +160,7 @@ impl Error {
     /// Adds a line of explanation.
     #[must_use]
     pub fn detail(mut self, line: impl fmt::Display) -> Self {
-        self.0.details.push(line.to_string());
+        self.0.details.push(shown(line.to_string()));
         self
     }
 
@@ -177,7 +178,7 @@ impl Error {
     /// Adds a next step.
     #[must_use]
     pub fn hint(mut self, step: impl Into<String>) -> Self {
-        self.0.hints.push(step.into());
+        self.0.hints.push(shown(step.into()));
         self
     }
 
@@ -219,7 +220,7 @@ impl Error {
     /// Says what was being done; the message so far becomes the first detail.
     #[must_use]
     pub fn context(mut self, message: impl Into<String>) -> Self {
-        let cause = std::mem::replace(&mut self.0.message, message.into());
+        let cause = std::mem::replace(&mut self.0.message, shown(message.into()));
         self.0.details.insert(0, cause);
         self
     }
@@ -250,6 +251,11 @@ impl Error {
         let parts: Vec<_> = std::iter::once(self.message()).chain(details).collect();
         parts.join(": ")
     }
+}
+
+/// No error holds a password, whichever URL it quotes.
+fn shown(text: String) -> String {
+    if text.contains("://") { redact_urls(&text).into_owned() } else { text }
 }
 
 impl fmt::Display for Error {

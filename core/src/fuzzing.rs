@@ -9,9 +9,10 @@ use serde_json::{Map, Value};
 
 use crate::fetch::{SourceSpec, specs_of};
 use crate::fs::{Text, pretty_json};
-use crate::index::{IndexUrl, VersionList};
+use crate::index::{IndexUrl, VersionList, split_addresses};
 use crate::kpar::{self, Archive, Compression, Contents, ManifestFiles, checked_info};
 use crate::lockfile::LockfileState;
+use crate::model::secrets::redact_address;
 use crate::model::{Constraint, GitUrl, Iri, RelPath, redact};
 use crate::symbols::{Language, top_level_names};
 use crate::workspace::{ConfigFile, JsonFile};
@@ -45,6 +46,7 @@ pub fn identifiers(bytes: &[u8]) {
     if let Ok(index) = IndexUrl::web(input) {
         drop(index.join("acme/units/versions.json"));
     }
+    drop((redact_address(input), split_addresses(input)));
     drop((input.parse::<Constraint>(), redact(input), Iri::for_local(input, input)));
 }
 

@@ -88,6 +88,7 @@ pub mod internal {
         };
         pub use crate::index::{
             ENTRIES_FILE, HASHED_FOLDER, ProjectFolder, SearchWords, searchable_text,
+            split_addresses,
         };
     }
 
@@ -106,6 +107,7 @@ pub mod internal {
     }
 
     pub mod model {
+        pub use crate::model::secrets::{redact_address, redact_urls};
         pub use crate::model::standard::spellings;
         pub use crate::model::{INFO_FILE, META_FILE, did_you_mean, listed_version, shell_word};
         pub use crate::model::{best_release, publisher_part};

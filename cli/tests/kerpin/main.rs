@@ -31,6 +31,7 @@ mod random_commands;
 mod released;
 mod rewriting;
 mod saved_files;
+mod secrets;
 mod serve;
 mod sources;
 mod sync;

@@ -6,6 +6,7 @@ use std::fmt;
 use globset::{GlobBuilder, GlobMatcher};
 use url::Url;
 
+use crate::model::redact;
 use crate::{Error, Result};
 
 const PREFIX: &str = "SYSAND_CRED_";
@@ -147,7 +148,15 @@ pub(crate) fn advice(url: &Url, sent: Option<&Credential>) -> String {
         None => format!(
             "set `{PREFIX}INDEX` to `{}/**`, with `{PREFIX}INDEX{BEARER}`, or \
              `{PREFIX}INDEX{USER}` and `{PREFIX}INDEX{PASSWORD}`; or run `kerpin auth login`",
-            url.origin().ascii_serialization()
+            shown_origin(url)
         ),
     }
+}
+
+/// The start of `url`, unless what passes for its port may be a password.
+pub(crate) fn shown_origin(url: &Url) -> String {
+    if redact(url.as_str()).contains("://***@") {
+        return format!("{}://HOST", url.scheme());
+    }
+    url.origin().ascii_serialization()
 }

@@ -7,7 +7,6 @@ use serde::Serialize;
 use serde::de::{Deserialize, DeserializeOwned};
 
 use super::bytes::read_bytes;
-use crate::model::redact;
 use crate::{Error, Result, limits};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -138,8 +137,7 @@ impl Text {
         } else {
             "correct the file there, or ask whoever publishes it to"
         };
-        let message: Vec<_> = message.split(' ').map(redact).collect();
-        self.at_offset(offset, Error::input(message.join(" ")).hint(hint))
+        self.at_offset(offset, Error::input(message).hint(hint))
     }
 
     /// Places `error` at a byte offset.

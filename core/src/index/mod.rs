@@ -1,5 +1,6 @@
 //! Reading indexes, in any layout, and the files that they are made of.
 
+mod address_list;
 mod api;
 mod detect;
 #[cfg(test)]
@@ -16,6 +17,7 @@ mod upload;
 mod url;
 mod wire;
 
+pub use address_list::split_addresses;
 pub(crate) use api::ApiCall;
 pub use detect::Index;
 pub(crate) use layout::LockedRelease;

@@ -7,7 +7,10 @@ use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, utf8_perc
 use url::Url;
 
 use crate::auth::{Credential, Secret};
-use crate::model::{Location, is_secret_parameter, redact};
+use crate::model::Location;
+use crate::model::secrets::{
+    ENCODING_HINT, has_broken_password, is_scheme, is_secret_parameter, redact_address,
+};
 use crate::{Error, Result, fs};
 
 pub(crate) const PUBLIC_INDEX: &str = "https://sysand.com/";
@@ -41,11 +44,22 @@ impl IndexUrl {
                 &path.ok_or_else(|| invalid(text, "it does not name a path on this machine"))?,
             )?);
         }
-        if text.contains("://") { Self::web(text) } else { folder(fs::resolve(base, text)) }
+        if text.split_once("://").is_some_and(|(scheme, _)| is_scheme(scheme)) {
+            return Self::web(text);
+        }
+        // A path is shown whole in messages, so a URL without its scheme must not pass for one.
+        let path = fs::resolve(base, text);
+        if (text.contains("://") || redact_address(text) != text) && !path.exists() {
+            return Err(invalid(text, "it is no folder, and does not start with `https://`"));
+        }
+        folder(path)
     }
 
     /// Parses an `http(s)` URL or template.
     pub(crate) fn web(text: &str) -> Result<Self> {
+        if has_broken_password(text) {
+            return Err(invalid(text, "its user name or password is not percent-encoded"));
+        }
         let raw = text.contains("{path_raw}");
         let marked = text.replacen(if raw { "{path_raw}" } else { "{path}" }, MARKER, 1);
         if marked.contains(['{', '}']) {
@@ -168,9 +182,11 @@ fn take_secret(url: &mut Url) -> Option<Secret> {
 }
 
 fn invalid(text: &str, why: impl fmt::Display) -> Error {
-    Error::input(format!("`{}` is not the address of an index", redact(text)))
+    let shown = redact_address(text);
+    let error = Error::input(format!("`{shown}` is not the address of an index"))
         .detail(why)
-        .hint("give a URL such as `https://index.example/`, or the path of a folder")
+        .hint("give a URL such as `https://index.example/`, or the path of a folder");
+    if shown.contains("***@") { error.hint(ENCODING_HINT) } else { error }
 }
 
 /// Equal if their files are at the same places, as for `https://host/` and `https://host/{path_raw}`.

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::str::FromStr;
 
-use super::location::refuse_secrets;
+use super::secrets::{redact, refuse_secrets};
 use crate::{Error, Result};
 
 /// The URL of a git repository. It can be read neither as an option nor as a remote helper.
@@ -32,7 +32,7 @@ impl FromStr for GitUrl {
         if is_safe && !bare.contains(char::is_control) {
             return Ok(Self(bare.to_owned()));
         }
-        Err(Error::input(format!("`{text}` is not the URL of a git repository"))
+        Err(Error::input(format!("`{}` is not the URL of a git repository", redact(text)))
             .hint("write `https://host/path`, `ssh://git@host/path` or `file:///path`"))
     }
 }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 
-use super::location::{redact, refuse_secrets};
+use super::secrets::{redact, refuse_secrets};
 use super::shell::shell_word;
 use crate::{Error, Result};
 

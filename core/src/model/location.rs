@@ -1,4 +1,4 @@
-//! Where bytes are, and keeping secrets out of that.
+//! Where bytes are.
 
 use std::fmt;
 use std::path::PathBuf;
@@ -6,6 +6,7 @@ use std::path::PathBuf;
 use url::Url;
 
 use super::rel_path::RelPath;
+use super::secrets::{redact, refuse_secrets};
 use crate::{Error, Result};
 
 /// A file or folder, on the web or on this machine.
@@ -23,11 +24,12 @@ impl Location {
     pub(crate) fn web(text: &str) -> Result<Self> {
         refuse_secrets(text)?;
         let hint = "write a URL that starts with `https://` or `http://`";
+        let shown = || redact(text);
         match Url::parse(text) {
             Ok(url) if matches!(url.scheme(), "http" | "https") => Ok(Self::Url(url)),
-            Ok(_) => Err(Error::input(format!("`{text}` is not a web URL")).hint(hint)),
+            Ok(_) => Err(Error::input(format!("`{}` is not a web URL", shown())).hint(hint)),
             Err(cause) => {
-                Err(Error::input(format!("`{text}` is not a URL")).caused_by(cause).hint(hint))
+                Err(Error::input(format!("`{}` is not a URL", shown())).caused_by(cause).hint(hint))
             }
         }
     }
@@ -71,47 +73,4 @@ impl fmt::Display for Location {
             Self::Path(path) => path.display().fmt(f),
         }
     }
-}
-
-/// Whether a query parameter is one that hosts use for tokens.
-pub(crate) fn is_secret_parameter(pair: &str) -> bool {
-    let name = pair.split('=').next().unwrap_or(pair).to_ascii_lowercase();
-    let known = ["sig", "password", "secret", "apikey", "api_key", "x-amz-signature"];
-    pair.contains('=') && (name.ends_with("token") || known.contains(&name.as_str()))
-}
-
-/// `text` with any password or token starred out. It works on text that is no valid URL, too.
-pub(crate) fn redact(text: &str) -> String {
-    let Some((scheme, rest)) = text.split_once("://") else {
-        return text.to_owned();
-    };
-    let (authority, tail) = rest.split_at(rest.find('/').unwrap_or(rest.len()));
-    let is_web = scheme.to_ascii_lowercase().contains("http");
-    let authority = match authority.rsplit_once('@') {
-        // `ssh://git@host` names an account; on the web a lone user name is often a token.
-        Some((user, host)) if is_web || user.contains(':') => format!("***@{host}"),
-        _ => authority.to_owned(),
-    };
-    let Some((path, query)) = tail.split_once('?') else {
-        return format!("{scheme}://{authority}{tail}");
-    };
-    let star = |pair: &str| match pair.split_once('=') {
-        Some((name, _)) if is_secret_parameter(pair) => format!("{name}=***"),
-        _ => pair.to_owned(),
-    };
-    let query: Vec<_> = query.split('&').map(star).collect();
-    format!("{scheme}://{authority}{path}?{}", query.join("&"))
-}
-
-/// Refuses a URL that would carry a secret into files that get committed.
-pub(crate) fn refuse_secrets(text: &str) -> Result<()> {
-    let shown = redact(text);
-    if shown == text {
-        return Ok(());
-    }
-    Err(Error::input(format!("`{shown}` holds credentials, which would end up in the lockfile"))
-        .hint(
-            "take them out of the URL, and set `SYSAND_CRED_<NAME>` variables (for git, use a \
-             credential helper)",
-        ))
 }

@@ -6,6 +6,7 @@ mod location;
 mod manifest;
 mod project;
 mod rel_path;
+pub(crate) mod secrets;
 mod shell;
 mod similar;
 pub(crate) mod standard;
@@ -16,13 +17,13 @@ mod version;
 pub use git_url::{Commit, GitUrl};
 pub use iri::{Iri, publisher_part};
 pub use location::Location;
-pub(crate) use location::{is_secret_parameter, redact};
 pub use manifest::{
     Checksum, INFO_FILE, META_FILE, Manifest, ProjectDigest, ProjectInfo, ProjectMeta,
 };
 pub(crate) use project::PinnedProject;
 pub use project::{ArchivePin, Project, Release, Source, Status, best_release};
 pub(crate) use rel_path::{RelPath, composed};
+pub(crate) use secrets::redact;
 pub use shell::shell_word;
 pub(crate) use similar::closest;
 pub use similar::did_you_mean;

@@ -9,6 +9,7 @@ use crate::auth::{Credential, from_environment, logins};
 use crate::fetch::Client;
 use crate::index::{ApiCall, Index, IndexOptions, IndexUrl, ReadEnvironment, Refresh};
 use crate::model::Location;
+use crate::model::secrets::redact_address;
 use crate::settings::CacheMode;
 use crate::tasks::blocking;
 use crate::{Error, ErrorKind, Result, Session};
@@ -158,7 +159,7 @@ pub struct AuthStatus {
 /// Lists the logins and credential variables, with no secret and no request.
 pub fn auth_status() -> Result<AuthStatus> {
     let variable = |credential: &Credential| {
-        (credential.origin.trim_matches('`').to_owned(), credential.pattern())
+        (credential.origin.trim_matches('`').to_owned(), redact_address(&credential.pattern()))
     };
     Ok(AuthStatus {
         variables: from_environment()?.iter().map(variable).collect(),

@@ -7,6 +7,7 @@ mod terminal;
 mod text;
 
 use std::ffi::OsStr;
+use std::io::Write;
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -17,6 +18,7 @@ use clap::builder::FalseyValueParser;
 use clap::{ArgMatches, Args, Command, Parser, ValueEnum};
 use kerpin_core::internal::fs::{IoContext, open_at_once};
 use kerpin_core::internal::kinds::ErrorClass;
+use kerpin_core::internal::model::redact_address;
 use kerpin_core::{CacheMode, Error, ErrorKind, NetworkSettings, Result};
 use tracing::level_filters::LevelFilter;
 
@@ -64,11 +66,31 @@ pub enum Format {
 /// Parses the command line, or exits. An empty variable counts as unset.
 pub fn parse<T: Parser>() -> (T, ArgMatches) {
     let mut command = without_empty_variables(T::command());
-    let matches = command.get_matches_mut();
+    let matches =
+        command.try_get_matches_from_mut(std::env::args_os()).unwrap_or_else(|error| exit(&error));
     match T::from_arg_matches(&matches) {
         Ok(parsed) => (parsed, matches),
-        Err(error) => error.format(&mut command).exit(),
+        Err(error) => exit(&error.format(&mut command)),
     }
+}
+
+/// Ends as clap would, whose message may quote an argument that has a password.
+fn exit(error: &clap::Error) -> ! {
+    let original = error.render().to_string();
+    let mut message = original.clone();
+    for argument in std::env::args_os().skip(1) {
+        let argument = argument.to_string_lossy();
+        let value = match argument.split_once('=') {
+            Some((flag, value)) if flag.starts_with('-') => value,
+            _ => &argument,
+        };
+        message = message.replace(value, &redact_address(value));
+    }
+    if message == original {
+        error.exit();
+    }
+    let _ = std::io::stderr().write_all(message.as_bytes());
+    std::process::exit(error.exit_code())
 }
 
 fn without_empty_variables(command: Command) -> Command {

@@ -8,6 +8,7 @@ use std::time::{Duration, Instant};
 use anstyle::{AnsiColor, Style};
 use indicatif::{ProgressBar, ProgressStyle};
 use kerpin_core::internal::fs::pretty_json;
+use kerpin_core::internal::model::redact_urls;
 use kerpin_core::internal::tasks::guard;
 use kerpin_core::{Error, Progress, Result};
 
@@ -58,8 +59,9 @@ impl Terminal {
     }
 
     pub(super) fn write(&self, style: Style, label: &str, message: &str) {
-        let (message, style) =
-            (printable(message), if self.has_colour { style } else { Style::new() });
+        let message = redact_urls(message);
+        let message = printable(&message);
+        let style = if self.has_colour { style } else { Style::new() };
         let (shown, rest) = message.split_at(message.floor_char_boundary(LONGEST_MESSAGE));
         let line =
             format!("{style}{label}{style:#}{shown}{}\n", if rest.is_empty() { "" } else { "…" });

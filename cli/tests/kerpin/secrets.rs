@@ -1,0 +1,81 @@
+//! No password reaches any output, and no server's words pass for Kerpin's.
+
+use insta::assert_snapshot;
+
+use crate::support::*;
+
+/// Letters that stand together nowhere else, with punctuation between them.
+fn password(random: &mut fastrand::Rng) -> String {
+    let mut password = ["", "", "4711", "/", "@"][random.usize(..5)].to_owned();
+    for _ in 0..random.usize(1..4) {
+        password.extend(random.choice("/,/,@#?:\\%&= '\"{}[];+é".chars().collect::<Vec<_>>()));
+        password += "qzx";
+    }
+    password
+}
+
+#[test]
+fn no_password_reaches_any_output() {
+    let sandbox = Sandbox::new(&["acme/units 1.0.0"], &["acme/units"]);
+    // Every request ends here, whichever part of an address is taken for the host.
+    let proxy = Server::new(|_| Reply::status(403));
+    let mut random = fastrand::Rng::with_seed(14);
+    for round in 0..160 {
+        let scheme =
+            ["http://", "http://", "HTTP://", "", "//", "http:/", "htp://"][random.usize(..7)];
+        let host = ["host", "index.example", "127.0.0.1:9"][random.usize(..3)];
+        let address = format!("{scheme}me:{}@{host}/index", password(&mut random));
+        let config = format!("[[index]]\nurl = {}\n", serde_json::json!(address));
+        sandbox.write("named.toml", config);
+        let lines = [
+            "lock -v --index",
+            "add acme/units --format json --default-index",
+            "auth whoami",
+            "yank acme/units 1.0.0 --index",
+            "index mirror --index-root ../copy",
+            "sync --format",
+            "lock --config-file ../named.toml --default-index",
+            "lock --offline --",
+        ];
+        let mut command = sandbox.command(lines[round % lines.len()]);
+        command.arg(&address).env("SYSAND_INDEX", format!("../index,{address}"));
+        let ran = sandbox.finish(command.env("HTTP_PROXY", proxy.url()));
+        let output = format!("{ran}").to_lowercase();
+        assert!(!output.contains("qzx") && !output.contains("4711"), "{address}\n{ran}");
+        sandbox.remove("app/sysand-lock.toml");
+    }
+    for (name, bytes) in sandbox.tree("app").0 {
+        assert!(!String::from_utf8_lossy(&bytes).contains("qzx"), "{name}");
+    }
+}
+
+#[test]
+fn a_password_with_a_slash_is_refused_with_the_way_to_write_it() {
+    let sandbox = Sandbox::new(&["acme/units 1.0.0"], &["acme/units"]);
+    assert_snapshot!(sandbox.run("lock --index http://me:Sesame/Open@host/"), @r"
+    exit 1
+    --- stderr
+    error: `http://***@host/` is not the address of an index
+      its user name or password is not percent-encoded
+
+    hint: give a URL such as `https://index.example/`, or the path of a folder
+    hint: in a user name or password, write `/` as `%2F`, `?` as `%3F`, `#` as `%23`, `@` as `%40` and `\` as `%5C`
+    ");
+    for line in
+        ["add", "add urn:x:y --as-remote-kpar", "add urn:x:y --as-remote-git", "clone", "info"]
+    {
+        sandbox
+            .run_with(line, &["http://me:Sesame/Open up@127.0.0.1:9/x"])
+            .fails(1)
+            .never_says("Sesame");
+    }
+}
+
+#[test]
+fn a_password_with_a_comma_is_sent_whole() {
+    let sandbox = Sandbox::new(&["acme/units 1.0.0"], &["acme/units"]);
+    let address = sandbox.server.url().replace("//", "//me:a,b@");
+    sandbox.run(&format!("lock --index {address},../other")).ok();
+    let sent = sandbox.server.take_requests();
+    assert_eq!(sent[0].header("authorization"), Some("Basic bWU6YSxi"));
+}
