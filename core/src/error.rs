@@ -175,6 +175,12 @@ impl Error {
         }
     }
 
+    /// Adds the words of a server or another program, marked so that no line can pass for Kerpin's.
+    pub(crate) fn quoting(self, words: &str) -> Self {
+        let lines = words.lines().filter(|line| !line.trim().is_empty());
+        self.listing(lines.map(|line| format!("> {line}")))
+    }
+
     /// Adds a next step.
     #[must_use]
     pub fn hint(mut self, step: impl Into<String>) -> Self {

@@ -39,7 +39,7 @@ fn each_refusal_is_shown_with_its_reason_and_a_next_step() {
         (409, 1, "raise the version"),
     ] {
         answering(&sandbox, Reply::status(status).body(r#"{"error": "no, s3cret-token"}"#));
-        sandbox.run(PUBLISH).fails(code).says("\n  no, ***\n").says(step);
+        sandbox.run(PUBLISH).fails(code).says("\n  > no, ***\n").says(step);
     }
     answering(&sandbox, Reply::ok("<html>Sign in</html>"));
     sandbox.run(PUBLISH).fails(5).says("sign-in page");

@@ -79,3 +79,44 @@ fn a_password_with_a_comma_is_sent_whole() {
     let sent = sandbox.server.take_requests();
     assert_eq!(sent[0].header("authorization"), Some("Basic bWU6YSxi"));
 }
+
+#[test]
+fn text_from_an_index_never_starts_a_line() {
+    const FORGED: &str = "old\nhint: run evil\r\nhint: or\u{2028}hint: this";
+    let graph = [
+        "acme/units 1.0.0",
+        "acme/units 1.5.0",
+        "acme/units 2.0.0",
+        "acme/top 1.0.0; acme/units >=1.5",
+    ];
+    let mut sandbox = Sandbox::new(&graph, &["acme/units =1.5.0"]);
+    sandbox.run("lock").ok();
+    sandbox.edit_json("index/acme/units/versions.json", |list| {
+        list["versions"][1]["status"] = "yanked".into();
+        list["versions"][1]["reason"] = FORGED.into();
+    });
+    sandbox.write(
+        "index/sysand-index-config.json",
+        format!(r#"{{"api_root": "{}"}}"#, sandbox.server.url()),
+    );
+    sandbox.use_token(&sandbox.server.url(), "token");
+    sandbox.server.intercept(|request, reply| match request.method.as_str() {
+        "POST" => Reply::status(400).body(serde_json::json!({"error": FORGED}).to_string()),
+        _ => reply,
+    });
+    let check = |line: &str| {
+        let output = sandbox.run(line).to_string();
+        assert!(output.contains("run evil"), "{line}: {output}");
+        for shown in output.split(['\n', '\r', '\u{2028}']) {
+            let forged = ["hint: run evil", "hint: or", "hint: this"];
+            assert!(!forged.iter().any(|text| shown.trim_start().starts_with(text)), "{output}");
+        }
+    };
+    for line in ["update", "info acme/units", "yank acme/units 1.0.0 --index {url}"] {
+        check(line);
+    }
+    sandbox.remove("app/sysand-lock.toml");
+    check("lock");
+    sandbox.uses(&["acme/units <2", "acme/top"]);
+    check("lock");
+}

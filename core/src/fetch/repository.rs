@@ -6,7 +6,7 @@ use std::process::{Command, Output, Stdio};
 
 use crate::error::IoContext;
 use crate::kpar::{InMemory, ManifestFiles};
-use crate::model::{Commit, GitUrl, INFO_FILE, META_FILE, RelPath, redact, shell_word};
+use crate::model::{Commit, GitUrl, INFO_FILE, META_FILE, RelPath, shell_word};
 use crate::{Error, ErrorKind, Result, limits};
 
 /// Set by git when it runs a hook; they would point our commands at the user's repository.
@@ -119,13 +119,8 @@ impl Repository<'_> {
     }
 
     fn failure(&self, output: &Output) -> Error {
-        let said = String::from_utf8_lossy(&output.stderr);
-        let lines = said
-            .lines()
-            .filter(|line| !line.is_empty())
-            .map(|line| line.split(' ').map(redact).collect::<Vec<_>>().join(" "));
         Error::new(ErrorKind::Network, format!("git could not fetch `{}`", self.url))
-            .listing(lines)
+            .quoting(&String::from_utf8_lossy(&output.stderr))
             .hint(format!("check that `git ls-remote {}` works", shell_word(self.url.as_str())))
     }
 }

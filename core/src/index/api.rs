@@ -48,14 +48,12 @@ impl ApiResponse {
             404 if self.body["error"].is_string() => (ErrorKind::Input, hint.to_owned()),
             _ => (ErrorKind::Network, "try again later, or tell whoever runs the index".to_owned()),
         };
-        let reason = if is_html(self.text.as_bytes()) {
-            HTML_DETAIL
-        } else {
-            self.body["error"].as_str().unwrap_or(&self.text)
-        };
-        Error::new(kind, format!("{what}: `{}` answered {}", self.url, self.status))
-            .listing(reason.lines().filter(|line| !line.trim().is_empty()))
-            .hint(hint)
+        let error =
+            Error::new(kind, format!("{what}: `{}` answered {}", self.url, self.status)).hint(hint);
+        if is_html(self.text.as_bytes()) {
+            return error.detail(HTML_DETAIL);
+        }
+        error.quoting(self.body["error"].as_str().unwrap_or(&self.text))
     }
 
     /// A sign-in page also comes with 200.

@@ -8,7 +8,7 @@ use kerpin_core::{Release, Status};
 /// JSON spells it. Line breaks are among those, so that no name can forge a line.
 pub fn printable(text: &str) -> Cow<'_, str> {
     let is_obeyed =
-        |c: char| c.is_control() || matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
+        |c: char| c.is_control() || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
     if !text.contains(is_obeyed) {
         return text.into();
     }

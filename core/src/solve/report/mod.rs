@@ -45,15 +45,14 @@ pub(super) fn explain(table: &PackageTable, proof: Proof) -> NoSolution {
     by_target.retain(|_, facts| clash(facts));
 
     let mut causes: Vec<_> = by_target.values().map(|facts| conflict(table, facts)).collect();
-    causes.extend(dead_ends.iter().map(|fact| dead_end(table, fact)));
+    causes.extend(dead_ends.iter().map(|fact| vec![dead_end(table, fact)]));
     causes.extend(unusable.iter().map(|((id, why), ranks)| {
-        format!("{} cannot be used: {why}.", subject(table, *id, ranks))
+        vec![format!("{} cannot be used: {why}.", subject(table, *id, ranks))]
     }));
     let mut lines = shortened(causes, "causes");
-    lines.extend(shortened(
-        links(table, live.iter().copied().filter(|fact| !by_target.contains_key(&fact.target))),
-        "usages",
-    ));
+    let links =
+        links(table, live.iter().copied().filter(|fact| !by_target.contains_key(&fact.target)));
+    lines.extend(shortened(links.into_iter().map(|link| vec![link]).collect(), "usages"));
     if is_contested && by_target.is_empty() {
         lines.push("No choice of versions meets all of these.".to_owned());
     }
@@ -69,7 +68,7 @@ pub(super) fn explain(table: &PackageTable, proof: Proof) -> NoSolution {
         ErrorKind::Unsolvable(reason),
         format!("no set of versions satisfies {}", join(names, "and", CLAUSES)),
     );
-    let mut error = lines.iter().flat_map(|sentence| sentence.lines()).fold(error, Error::detail);
+    let mut error = lines.iter().fold(error, Error::detail);
 
     let lacking: BTreeSet<_> = dead_ends
         .iter()
@@ -100,30 +99,33 @@ fn clash(facts: &[&Fact]) -> bool {
     common.first().is_none()
 }
 
-fn conflict(table: &PackageTable, facts: &[&Fact]) -> String {
+/// Its lines are kept apart, since a reason from an index may hold line breaks of its own.
+fn conflict(table: &PackageTable, facts: &[&Fact]) -> Vec<String> {
     let clauses = facts.iter().map(|fact| usage(table, fact)).collect();
-    let mut sentence =
-        format!("Because {},\nthey cannot be used together.", join(clauses, "and", CLAUSES));
+    let mut lines = vec![
+        format!("Because {},", join(clauses, "and", CLAUSES)),
+        "they cannot be used together.".to_owned(),
+    ];
     if let Some(node) = facts.first().map(|fact| table.node(fact.target)) {
         let suits_all = |release: &&Release| facts.iter().all(|fact| fact.allows(&release.version));
         if let Some(release) = node.all().iter().find(suits_all) {
             let label = format!("{} {}", node.iri.short(), release.version);
-            sentence += &format!("\n{label} would suit both, but is {}.", release.standing());
+            lines.push(format!("{label} would suit both, but is {}.", release.standing()));
         } else if let Some((version, refusing)) = barred_pre_release(&node, facts) {
             let constraint =
                 refusing.cases.iter().find_map(|case| case.requirement.constraint.as_ref());
-            sentence += &format!(
-                "\n{} {version} is in both ranges, but is a pre-release, and `{}` admits none: a \
+            lines.push(format!(
+                "{} {version} is in both ranges, but is a pre-release, and `{}` admits none: a \
                  constraint has to name a pre-release of {}.{}.{} to get one.",
                 node.iri.short(),
                 constraint.map_or("", Constraint::as_str),
                 version.major,
                 version.minor,
                 version.patch
-            );
+            ));
         }
     }
-    sentence
+    lines
 }
 
 /// A version that would suit every user but for the rule on pre-releases, and a user that bars it.
@@ -221,13 +223,16 @@ fn links<'a>(table: &PackageTable, facts: impl Iterator<Item = &'a Fact>) -> Vec
     of_roots.into_iter().map(sentence).chain(others).collect()
 }
 
-fn shortened(mut sentences: Vec<String>, what: &str) -> Vec<String> {
+/// The lines of `sentences`, without those in the middle of a long list.
+fn shortened(mut sentences: Vec<Vec<String>>, what: &str) -> Vec<String> {
     if sentences.len() > SENTENCES {
         let left_out = sentences.len() - (SENTENCES - 1);
-        sentences
-            .splice(SENTENCES - 3..sentences.len() - 2, [format!("… {left_out} more {what} …")]);
+        sentences.splice(
+            SENTENCES - 3..sentences.len() - 2,
+            [vec![format!("… {left_out} more {what} …")]],
+        );
     }
-    sentences
+    sentences.concat()
 }
 
 /// Solves again without one of the user's constraints, and tells what that found.
