@@ -366,11 +366,10 @@ impl Mirror {
 
     async fn commit(&self, mut group: Vec<NewRelease>, report: &mut MirrorReport) -> Result<()> {
         for release in &mut group {
-            release.entry.unknown.retain(|(key, _)| key != UPSTREAM_KEY);
-            release
-                .entry
-                .unknown
-                .extend(self.is_read_through.then(|| (UPSTREAM_KEY.to_owned(), true.into())));
+            release.entry.unknown.remove(UPSTREAM_KEY);
+            if self.is_read_through {
+                release.entry.unknown.set(UPSTREAM_KEY, true);
+            }
         }
         let (store, progress) = (self.store.clone(), self.progress.clone());
         let (added, refusals) = blocking(move || {

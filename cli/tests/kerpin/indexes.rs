@@ -67,7 +67,6 @@ fn malformed_entries_are_rejected() {
         ("usage", json!("none"), "`usage` of version 1.0.0 is not a list"),
         ("kpar_size", json!(-1), "`kpar_size` of version 1.0.0"),
         ("kpar_digest", json!(format!("sha256:{}", "A".repeat(64))), "lower-case hex"),
-        ("status", json!("retired"), "`status` of version 1.0.0"),
     ] {
         let sandbox = two_versions(Layout::Tree);
         sandbox.edit_json(UNITS, |list| list["versions"][1][field] = value);

@@ -130,7 +130,7 @@ fn endless_answers_are_refused_under_a_memory_cap() {
     });
     capped("update --no-cache").fails(1).says("`kpar_size`");
     sandbox.write("index/acme/units/versions.json", format!("{{\"x\": {}", "[".repeat(1_000_000)));
-    capped("update --no-cache").fails(1).says("recursion limit");
+    capped("update --no-cache").fails(1).says("EOF while parsing a list");
 }
 
 #[test]

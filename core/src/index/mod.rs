@@ -8,6 +8,7 @@ mod flat;
 mod layout;
 mod layouts;
 mod legacy;
+mod lenient;
 mod options;
 mod paths;
 mod reader;

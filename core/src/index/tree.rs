@@ -101,6 +101,14 @@ impl TreeIndex {
             _ => None,
         };
         list.check_digests(&text, required_because)?;
+        for VersionEntry { release, unknown, .. } in &list.versions {
+            if unknown.has("status") && release.status == Status::Available {
+                self.client.progress.warning(&format!(
+                    "`{}` gives version {} a `status` that Kerpin does not know, so it counts as available",
+                    text.origin(), release.version
+                ));
+            }
+        }
         list.sort();
         Ok(Some(Arc::new(list)))
     }
@@ -214,7 +222,9 @@ impl ReadEnvironment for TreeIndex {
         })?;
         let (name, publisher, mut exports) =
             match (entry.name.take(), entry.exports.take(), entry.project_digest) {
-                (Some(name), Some(exports), Some(_)) => (name, entry.publisher.take(), exports),
+                (Some(name), Some(exports), Some(_)) if !entry.unknown.has("publisher") => {
+                    (name, entry.publisher.take(), exports)
+                }
                 _ => {
                     let Details { manifest, project_digest } =
                         Box::pin(self.details(iri, &entry)).await?;

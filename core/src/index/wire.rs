@@ -1,24 +1,20 @@
 //! The JSON files of a tree index, shared by its reader and its writer.
 
 use std::collections::HashSet;
-use std::fmt;
-use std::marker::PhantomData;
 
 use indexmap::IndexMap;
 use semver::Version;
 use serde::de::{self, MapAccess};
 use serde::ser::SerializeMap;
 use serde::{Deserialize, Serialize};
-use serde_json::Value;
 use serde_json::value::RawValue;
+use serde_json::{Value, json};
 
+use super::lenient::{FromMap, Object, OtherFields, Relaid, read_listing, write_listing};
 use crate::digest::Digest;
 use crate::fs::{Keys, Text};
 use crate::model::{ArchivePin, Iri, Release, Status, Usage, listed_version};
 use crate::{Error, Result};
-
-/// Fields that this version of Kerpin does not know, and keeps.
-pub(super) type Unknown = IndexMap<String, Value>;
 
 /// `sysand-index-config.json`.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
@@ -35,7 +31,7 @@ pub struct IndexConfig {
     pub project_digests: bool,
     /// Other tools' keys, which a rewrite keeps.
     #[serde(flatten)]
-    pub unknown: Unknown,
+    pub unknown: IndexMap<String, Value>,
 }
 
 impl IndexConfig {
@@ -44,31 +40,25 @@ impl IndexConfig {
 }
 
 /// `index.json`.
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
-#[serde(expecting = "an object with `projects`")]
+#[derive(Debug, Clone, Default)]
 pub struct ProjectList {
     /// The entries, in the file's order.
     pub projects: Vec<ProjectEntry>,
     /// Other tools' keys, which a rewrite keeps.
-    #[serde(flatten)]
-    pub unknown: Unknown,
+    pub unknown: OtherFields,
 }
 
 /// One project in `index.json`.
-#[derive(Debug, Clone, Serialize, Deserialize)]
-#[serde(expecting = "an object with `iri`")]
+#[derive(Debug, Clone)]
 pub struct ProjectEntry {
     /// As the file spells it, which may be invalid.
     pub iri: String,
     /// Whether the project was removed whole.
-    #[serde(default, skip_serializing_if = "is_available")]
     pub status: Status,
     /// Why it was removed.
-    #[serde(skip_serializing_if = "Option::is_none")]
     pub reason: Option<String>,
     /// Other tools' keys, which a rewrite keeps.
-    #[serde(flatten)]
-    pub unknown: Unknown,
+    pub unknown: OtherFields,
 }
 
 impl ProjectEntry {
@@ -79,18 +69,78 @@ impl ProjectEntry {
     }
 }
 
-fn is_available(status: &Status) -> bool {
-    *status == Status::Available
+/// `available` is left out.
+fn written_status(status: Status) -> Value {
+    if status == Status::Available { Value::Null } else { json!(status) }
+}
+
+impl<'de> Deserialize<'de> for ProjectList {
+    fn deserialize<D: de::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        Object::deserialize(deserializer).map(|list| list.0)
+    }
+}
+
+impl FromMap for ProjectList {
+    const EXPECTING: &str = "an object with `projects`";
+
+    fn from_map<'de, M: MapAccess<'de>>(map: M) -> Result<Self, M::Error> {
+        read_listing(map, "projects").map(|(projects, unknown)| Self { projects, unknown })
+    }
+}
+
+impl Serialize for ProjectList {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        write_listing(serializer, "projects", &self.projects, &self.unknown)
+    }
+}
+
+impl FromMap for ProjectEntry {
+    const EXPECTING: &str = "an object with `iri`";
+
+    fn from_map<'de, M: MapAccess<'de>>(mut map: M) -> Result<Self, M::Error> {
+        let (mut iri, mut status, mut reason) = (None, None, None);
+        let mut unknown = OtherFields::default();
+        while let Some(key) = map.next_key::<String>()? {
+            match key.as_str() {
+                "iri" => read(&mut map, &mut iri, ("iri", None))?,
+                "status" => unknown.read_optional(&mut map, "status", &mut status)?,
+                "reason" => unknown.read_optional(&mut map, "reason", &mut reason)?,
+                _ => unknown.keep(&mut map, key)?,
+            }
+        }
+        let iri = iri.ok_or_else(|| de::Error::missing_field("iri"))?;
+        Ok(Self {
+            iri,
+            status: status.unwrap_or_else(|| misspelt_status(&unknown)),
+            reason,
+            unknown,
+        })
+    }
+}
+
+/// The status of an entry that has none that parses. A withdrawal in another case still counts.
+fn misspelt_status(unknown: &OtherFields) -> Status {
+    let Some(written) = unknown.get::<String>("status") else { return Status::Available };
+    serde_json::from_value(written.trim().to_lowercase().into()).unwrap_or_default()
+}
+
+impl Serialize for ProjectEntry {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let mut map = serializer.serialize_map(None)?;
+        map.serialize_entry("iri", &self.iri)?;
+        let known = [("status", written_status(self.status)), ("reason", json!(self.reason))];
+        self.unknown.write_after(&mut map, &known)?;
+        map.end()
+    }
 }
 
 /// `versions.json`, in the order of the file.
-#[derive(Debug, Clone, Default, Serialize)]
+#[derive(Debug, Clone, Default)]
 pub struct VersionList {
     /// The entries, in the file's order.
     pub versions: Vec<VersionEntry>,
     /// Other tools' keys, which a rewrite keeps.
-    #[serde(flatten)]
-    pub unknown: Unknown,
+    pub unknown: OtherFields,
 }
 
 /// One release in `versions.json`.
@@ -111,7 +161,7 @@ pub struct VersionEntry {
     /// The top-level names that the release declares.
     pub exports: Option<Vec<String>>,
     /// Other tools' keys, which a rewrite keeps.
-    pub unknown: Vec<(String, Value)>,
+    pub unknown: OtherFields,
 }
 
 /// A `usage` list, left as text until it is wanted: most releases are never tried.
@@ -136,33 +186,29 @@ impl Usages {
     }
 }
 
-fn optional_entry<M: SerializeMap>(
-    map: &mut M,
-    key: &str,
-    value: &Option<impl Serialize>,
-) -> Result<(), M::Error> {
-    value.as_ref().map_or(Ok(()), |value| map.serialize_entry(key, value))
-}
-
 impl Serialize for VersionEntry {
     fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        let usage: Value =
-            serde_json::from_str(self.usage.0.get()).map_err(serde::ser::Error::custom)?;
         let mut map = serializer.serialize_map(None)?;
         map.serialize_entry("version", &self.release.version)?;
-        map.serialize_entry("usage", &usage)?;
-        optional_entry(&mut map, "project_digest", &self.project_digest)?;
-        map.serialize_entry("kpar_size", &self.archive.size)?;
-        map.serialize_entry("kpar_digest", &self.archive.digest)?;
-        optional_entry(&mut map, "name", &self.name)?;
-        optional_entry(&mut map, "publisher", &self.publisher)?;
-        optional_entry(&mut map, "exports", &self.exports)?;
-        if !is_available(&self.release.status) {
-            map.serialize_entry("status", &self.release.status)?;
-        }
-        optional_entry(&mut map, "reason", &self.release.reason)?;
-        self.unknown.iter().try_for_each(|(key, value)| map.serialize_entry(key, value))?;
+        map.serialize_entry("usage", &Relaid(&self.usage.0))?;
+        let known = [
+            ("project_digest", json!(self.project_digest)),
+            ("kpar_size", json!(self.archive.size)),
+            ("kpar_digest", json!(self.archive.digest)),
+            ("name", json!(self.name)),
+            ("publisher", json!(self.publisher)),
+            ("exports", json!(self.exports)),
+            ("status", written_status(self.release.status)),
+            ("reason", json!(self.release.reason)),
+        ];
+        self.unknown.write_after(&mut map, &known)?;
         map.end()
+    }
+}
+
+impl Serialize for VersionList {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        write_listing(serializer, "versions", &self.versions, &self.unknown)
     }
 }
 
@@ -217,53 +263,11 @@ impl VersionList {
 pub(super) const OWNER_HINT: &str =
     "tell whoever runs the index; `kerpin index check` lists its faults";
 
-/// Read key by key. `#[serde(flatten)]` would buffer every value, which is slow and defeats
-/// [`RawValue`], and a derived reader could not say which version lacks a field.
-trait FromMap: Sized {
-    const EXPECTING: &str;
-    fn from_map<'de, M: MapAccess<'de>>(map: M) -> Result<Self, M::Error>;
-}
-
-struct Object<T>(T);
-
-impl<'de, T: FromMap> Deserialize<'de> for Object<T> {
-    fn deserialize<D: de::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        struct Visitor<T>(PhantomData<T>);
-
-        impl<'de, T: FromMap> de::Visitor<'de> for Visitor<T> {
-            type Value = T;
-
-            fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-                f.write_str(T::EXPECTING)
-            }
-
-            fn visit_map<M: MapAccess<'de>>(self, map: M) -> Result<T, M::Error> {
-                T::from_map(map)
-            }
-        }
-
-        deserializer.deserialize_map(Visitor(PhantomData)).map(Object)
-    }
-}
-
 impl FromMap for VersionList {
     const EXPECTING: &str = "an object with `versions`";
 
-    fn from_map<'de, M: MapAccess<'de>>(mut map: M) -> Result<Self, M::Error> {
-        let (mut versions, mut unknown) = (None::<Vec<Object<VersionEntry>>>, Unknown::new());
-        while let Some(key) = map.next_key::<String>()? {
-            match key.as_str() {
-                "versions" if versions.is_some() => {
-                    return Err(de::Error::duplicate_field("versions"));
-                }
-                "versions" => versions = Some(map.next_value()?),
-                _ => {
-                    unknown.insert(key, map.next_value()?);
-                }
-            }
-        }
-        let versions = versions.ok_or_else(|| de::Error::missing_field("versions"))?;
-        Ok(Self { versions: versions.into_iter().map(|entry| entry.0).collect(), unknown })
+    fn from_map<'de, M: MapAccess<'de>>(map: M) -> Result<Self, M::Error> {
+        read_listing(map, "versions").map(|(versions, unknown)| Self { versions, unknown })
     }
 }
 
@@ -290,7 +294,7 @@ impl FromMap for VersionEntry {
         let (mut version, mut usage) = (None::<String>, None::<Box<RawValue>>);
         let (mut project_digest, mut size, mut digest, mut status) = (None, None, None, None);
         let (mut name, mut publisher, mut exports, mut reason) = (None, None, None, None);
-        let mut unknown = Vec::new();
+        let mut unknown = OtherFields::default();
         while let Some(field) = map.next_key()? {
             let at = |field| (field, version.as_deref());
             match field {
@@ -301,12 +305,14 @@ impl FromMap for VersionEntry {
                 }
                 EntryField::KparSize => read(&mut map, &mut size, at("kpar_size"))?,
                 EntryField::KparDigest => read(&mut map, &mut digest, at("kpar_digest"))?,
-                EntryField::Name => read(&mut map, &mut name, at("name"))?,
-                EntryField::Publisher => read(&mut map, &mut publisher, at("publisher"))?,
-                EntryField::Exports => read(&mut map, &mut exports, at("exports"))?,
-                EntryField::Status => read(&mut map, &mut status, at("status"))?,
-                EntryField::Reason => read(&mut map, &mut reason, at("reason"))?,
-                EntryField::Other(key) => unknown.push((key, map.next_value()?)),
+                EntryField::Name => unknown.read_optional(&mut map, "name", &mut name)?,
+                EntryField::Publisher => {
+                    unknown.read_optional(&mut map, "publisher", &mut publisher)?
+                }
+                EntryField::Exports => unknown.read_optional(&mut map, "exports", &mut exports)?,
+                EntryField::Status => unknown.read_optional(&mut map, "status", &mut status)?,
+                EntryField::Reason => unknown.read_optional(&mut map, "reason", &mut reason)?,
+                EntryField::Other(key) => unknown.keep(&mut map, key)?,
             }
         }
         let version = version
@@ -329,7 +335,8 @@ impl FromMap for VersionEntry {
         }
         let version =
             listed_version(&version).map_err(|error| de::Error::custom(error.one_line()))?;
-        let release = Release { version, status: status.unwrap_or_default(), reason };
+        let status = status.unwrap_or_else(|| misspelt_status(&unknown));
+        let release = Release { version, status, reason };
         let usage = Usages(usage);
         Ok(Self { release, usage, project_digest, archive, name, publisher, exports, unknown })
     }

@@ -84,9 +84,7 @@ impl Server {
     fn is_local(&self, key: &ProjectFolder) -> HandlerResult<bool> {
         let has_own_release = |key: &ProjectFolder| -> HandlerResult<bool> {
             let is_fetched = |list: &kerpin_core::internal::index::VersionList| {
-                list.versions
-                    .iter()
-                    .all(|entry| entry.unknown.iter().any(|(name, _)| name == UPSTREAM_KEY))
+                list.versions.iter().all(|entry| entry.unknown.has(UPSTREAM_KEY))
             };
             Ok(self.versions(key)?.is_some_and(|listing| !listing.versions().is_ok_and(is_fetched)))
         };

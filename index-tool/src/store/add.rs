@@ -82,7 +82,7 @@ impl Store {
             self.backfill(&iri, &mut list)?;
             list.sort();
             if iri.names().is_none() {
-                list.unknown.insert(super::IRI_KEY.to_owned(), iri.as_str().into());
+                list.unknown.set(super::IRI_KEY, iri.as_str());
             }
             listings.insert(iri, list);
         }

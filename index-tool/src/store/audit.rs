@@ -191,7 +191,7 @@ impl Auditor<'_> {
                 .for_each(|name| self.orphan(&folder.join(name)));
         }
         let noted =
-            || Iri::parse(read_versions(folder).ok()??.unknown.get(IRI_KEY)?.as_str()?).ok();
+            || Iri::parse(&read_versions(folder).ok()??.unknown.get::<String>(IRI_KEY)?).ok();
         let iri = Iri::parse(&format!("pkg:sysand/{}", relative(&self.store.root, folder)))
             .ok()
             .or_else(noted);

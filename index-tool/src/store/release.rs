@@ -118,7 +118,7 @@ pub(super) fn entry_for(contents: &Contents, archive: ArchivePin) -> Result<Vers
         name: Some(info.name.clone()),
         publisher: info.publisher.clone(),
         exports: Some(meta.exports()),
-        unknown: Vec::new(),
+        unknown: Default::default(),
     })
 }
 
