@@ -4,9 +4,11 @@
 //! together with the request for its settings, and any file that is found proves that it is one. Only
 //! when all are missing are the other layouts probed for. `docs/architecture.md` says how to add one.
 
-use std::sync::Arc;
+use std::pin::pin;
+use std::sync::{Arc, OnceLock};
 
 use async_trait::async_trait;
+use futures_util::future::maybe_done;
 use semver::Version;
 use tokio::sync::{OnceCell, RwLock};
 
@@ -28,6 +30,8 @@ pub struct Index {
     pub(super) client: Arc<Client>,
     options: IndexOptions,
     settings: OnceCell<Result<Discovery>>,
+    /// What the cache said when it was first asked.
+    pointed_elsewhere: OnceLock<bool>,
     /// Lookups hold it for reading while they may prove a tree, so that probing waits for them.
     detection: RwLock<Detection>,
 }
@@ -59,6 +63,7 @@ impl Index {
             client,
             options,
             settings: OnceCell::new(),
+            pointed_elsewhere: OnceLock::new(),
             detection: RwLock::new(Detection::Unknown),
         }
     }
@@ -102,6 +107,7 @@ impl Index {
             }
             promises_digests = config.project_digests;
         }
+        self.remember_root(&root);
         let proves_tree = text.is_some() && root == self.url;
         let tree =
             TreeIndex::new(self.client.clone(), root, self.options.clone(), promises_digests);
@@ -144,12 +150,20 @@ impl Index {
     /// Reads the settings and, at the same time, the `versions.json` that a tree has for `wanted`.
     async fn try_as_tree(&self, wanted: Option<&Iri>) -> Result<&Discovery> {
         let Some(iri) = wanted else { return self.discovery().await };
-        if !self.settings.initialized() {
-            let early =
-                async { Ok(fetch_listing(&self.client, &self.url, iri, &self.options).await) };
-            let (discovery, early) = tokio::try_join!(self.discovery(), early)?;
+        if !self.settings.initialized() && !self.is_known_to_point_elsewhere() {
+            let mut early =
+                pin!(maybe_done(fetch_listing(&self.client, &self.url, iri, &self.options)));
+            let mut settings = pin!(self.discovery());
+            let discovery = tokio::select! {
+                biased;
+                discovery = &mut settings => discovery?,
+                () = &mut early => settings.await?,
+            };
             if *discovery.tree.root() == self.url {
-                discovery.tree.preload(iri, early).await;
+                early.as_mut().await;
+                if let Some(listing) = early.take_output() {
+                    discovery.tree.preload(iri, listing).await;
+                }
             }
         }
         let discovery = self.discovery().await?;
@@ -157,6 +171,25 @@ impl Index {
             // Offline, a legacy index has no cached answer to this request.
             Err(error) if *error.kind() != ErrorKind::Offline => Err(error),
             _ => Ok(discovery),
+        }
+    }
+
+    /// Whether its settings last named another `index_root`, so that a guess at its own URL is wasted.
+    fn is_known_to_point_elsewhere(&self) -> bool {
+        let recall =
+            || self.url.is_public() || self.client.cache.recall(&self.elsewhere_key()).is_some();
+        *self.pointed_elsewhere.get_or_init(recall)
+    }
+
+    fn elsewhere_key(&self) -> String {
+        format!("ROOT-ELSEWHERE {}", self.url)
+    }
+
+    fn remember_root(&self, root: &IndexUrl) {
+        match (*root != self.url, self.is_known_to_point_elsewhere()) {
+            (true, false) => self.client.cache.remember(&self.elsewhere_key(), Vec::new()),
+            (false, true) => self.client.cache.forget(&self.elsewhere_key()),
+            _ => {}
         }
     }
 
