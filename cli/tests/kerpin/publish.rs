@@ -168,3 +168,20 @@ fn a_login_to_a_static_index_is_checked_by_reading() {
     sandbox.run_with_input("auth login {url} --token-stdin", "right").ok().never_says("warning");
     sandbox.run("sync").ok();
 }
+
+#[test]
+fn an_upload_waits_as_long_as_the_index_asks() {
+    let mut sandbox = built();
+    sandbox.use_token(&sandbox.server.url(), "token");
+    let uploads = AtomicUsize::new(0);
+    sandbox.server.intercept(move |request, reply| match request.method.as_str() {
+        "POST" if uploads.fetch_add(1, Ordering::SeqCst) == 0 => {
+            Reply::status(403).header("Retry-After", "1")
+        }
+        "POST" => Reply::status(201),
+        _ => reply,
+    });
+    sandbox.run("publish -v --index {url}").ok().says("trying again in 1.");
+    answering(&sandbox, Reply::status(429).header("Retry-After", "900"));
+    sandbox.run(PUBLISH).fails(5).says("left alone for 900 s").never_says("gave up");
+}

@@ -6,6 +6,7 @@ use std::fmt;
 use globset::{GlobBuilder, GlobMatcher};
 use url::Url;
 
+use crate::digest::Digest;
 use crate::model::redact;
 use crate::{Error, Result};
 
@@ -64,6 +65,13 @@ impl Credential {
         | Secret::Bearer(secret)
         | Secret::Query(secret)) = &self.secret;
         if secret.len() < 6 { text.to_owned() } else { text.replace(secret, "***") }
+    }
+
+    /// Tells it from another. A password could be guessed from its digest, so only its user counts.
+    pub(crate) fn fingerprint(&self) -> String {
+        let (Secret::Basic { user: text, .. } | Secret::Bearer(text) | Secret::Query(text)) =
+            &self.secret;
+        Digest::of(text).hex().chars().take(4).collect()
     }
 
     /// The glob, or the prefix written as one.

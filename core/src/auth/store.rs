@@ -30,6 +30,11 @@ impl Credentials {
         *guard(&self.on_trial) = login.credentials().collect();
     }
 
+    /// Stands for the credentials that `url` gets, in a cache that others may read.
+    pub(crate) fn reader(&self, url: &url::Url) -> Result<Option<String>> {
+        Ok(self.for_url(url)?.map(|credential| credential.fingerprint()))
+    }
+
     pub(crate) fn for_url(&self, url: &url::Url) -> Result<Option<Credential>> {
         let narrowest = |credentials: &[Credential]| {
             let covering = credentials.iter().filter(|credential| credential.covers(url));

@@ -1,11 +1,13 @@
-//! How long an answer may be reused, and how to ask whether it still holds.
+//! How long an answer may be reused, and how to ask whether it still holds (RFC 9111).
 
-use std::time::{Duration, SystemTime, UNIX_EPOCH};
+use std::time::{SystemTime, UNIX_EPOCH};
 
 use reqwest::header::{self, HeaderMap};
 use serde::{Deserialize, Serialize};
 
-use crate::http::header_text;
+use crate::digest::Digest;
+use crate::http::headers::{header_date, header_text, served_at, settled_date};
+use crate::http::{Condition, ResponseHead};
 
 const LONGEST_LIFE: u64 = 300;
 
@@ -22,46 +24,69 @@ pub(crate) enum Freshness {
 #[derive(Debug, Serialize, Deserialize)]
 pub(crate) struct CacheStamp {
     pub(crate) found: bool,
-    /// Some servers answer 404 to anonymous requests, so gaining credentials outdates an answer.
-    with_credentials: bool,
+    /// Stands for the credentials that were sent. With others, a server may answer otherwise.
+    reader: Option<String>,
     stored: u64,
+    /// The seconds from `stored` for which it is fresh.
     life: u64,
+    /// What the server gave it in all, which holds again after a 304 that gives nothing.
+    lifetime: Option<u64>,
     etag: Option<String>,
     modified: Option<String>,
+    /// Stands for the URL that `etag` or `modified` is from.
+    target: Option<Digest>,
 }
 
 impl CacheStamp {
-    /// `None` if the server forbids storing the answer.
+    /// `None` if the server forbids storing the answer. `confirmed` is the stamp that a 304 renews.
     pub(crate) fn new(
         found: bool,
-        with_credentials: bool,
-        headers: &HeaderMap,
-        earlier: Option<Self>,
+        reader: Option<String>,
+        head: &ResponseHead,
+        confirmed: Option<Self>,
     ) -> Option<Self> {
-        let (etag, modified) =
-            earlier.map(|stamp| (stamp.etag, stamp.modified)).unwrap_or_default();
-        Some(Self {
-            found,
-            with_credentials,
-            stored: now(),
-            life: life(headers)?,
-            etag: header_text(headers, header::ETAG).map(str::to_owned).or(etag),
-            modified: settled_date(headers).or(modified),
-        })
+        let headers = &head.headers;
+        let lifetime = match Lifetime::of(headers) {
+            Lifetime::NoStore => return None,
+            Lifetime::Seconds(seconds) => Some(seconds),
+            Lifetime::Unsaid => confirmed.as_ref().and_then(|stamp| stamp.lifetime),
+        };
+        let mut life = lifetime.map_or(LONGEST_LIFE, |seconds| remaining(seconds, headers));
+        for (status, headers) in &head.redirects {
+            life = life.min(match Lifetime::of(headers) {
+                Lifetime::Seconds(seconds) => remaining(seconds, headers),
+                Lifetime::Unsaid if matches!(status.as_u16(), 301 | 308) => LONGEST_LIFE,
+                // The redirect has to be asked for again, but what it led to can be confirmed.
+                Lifetime::Unsaid | Lifetime::NoStore => 0,
+            });
+        }
+        let (etag, modified) = match confirmed {
+            Some(stamp) => (stamp.etag, stamp.modified),
+            None => (
+                header_text(headers, header::ETAG).map(str::to_owned),
+                settled_date(headers).map(str::to_owned),
+            ),
+        };
+        let target = Some(Condition::target_of(&head.url, etag.is_some()));
+        Some(Self { found, reader, stored: now(), life, lifetime, etag, modified, target })
     }
 
-    pub(crate) fn is_fresh(&self, with_credentials: bool) -> bool {
-        self.with_credentials == with_credentials
+    pub(crate) fn is_fresh(&self, reader: Option<&str>) -> bool {
+        self.reader.as_deref() == reader
             && now().checked_sub(self.stored).is_some_and(|age| age < self.life)
     }
 
-    pub(crate) fn add_conditions(&self, headers: &mut HeaderMap) {
-        let condition = match (&self.etag, &self.modified) {
-            _ if !self.found => None,
-            (Some(etag), _) => Some((header::IF_NONE_MATCH, etag)),
-            (None, modified) => modified.as_ref().map(|date| (header::IF_MODIFIED_SINCE, date)),
+    /// How to ask whether the answer still holds. A date would hold for any reader's answer alike.
+    pub(crate) fn condition(&self, reader: Option<&str>) -> Option<Condition> {
+        let (name, value) = match (&self.etag, &self.modified) {
+            _ if !self.found => return None,
+            (Some(etag), _) => (header::IF_NONE_MATCH, etag),
+            (None, Some(date)) if self.reader.as_deref() == reader => {
+                (header::IF_MODIFIED_SINCE, date)
+            }
+            (None, _) => return None,
         };
-        headers.extend(condition.and_then(|(name, value)| Some((name, value.parse().ok()?))));
+        Some(Condition { name, value: value.parse().ok()?, target: self.target? })
     }
 }
 
@@ -69,82 +94,119 @@ fn now() -> u64 {
     SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_secs()
 }
 
-fn date(headers: &HeaderMap, name: header::HeaderName) -> Option<SystemTime> {
-    httpdate::parse_http_date(header_text(headers, name)?).ok()
+/// For how long a server says that its answer holds.
+#[derive(Debug, PartialEq, Eq)]
+enum Lifetime {
+    NoStore,
+    Seconds(u64),
+    Unsaid,
 }
 
-/// A date has whole seconds, so it cannot vouch for a file that changed in the second it was served.
-fn settled_date(headers: &HeaderMap) -> Option<String> {
-    let served = date(headers, header::DATE).unwrap_or_else(SystemTime::now);
-    let age = served.duration_since(date(headers, header::LAST_MODIFIED)?).ok()?;
-    let text = header_text(headers, header::LAST_MODIFIED)?;
-    (age >= Duration::from_secs(2)).then(|| text.to_owned())
-}
-
-fn life(headers: &HeaderMap) -> Option<u64> {
-    let until_expiry = || {
-        let served = date(headers, header::DATE).unwrap_or_else(SystemTime::now);
-        date(headers, header::EXPIRES)?.duration_since(served).ok()
-    };
-    let mut life = if headers.contains_key(header::EXPIRES) {
-        until_expiry().unwrap_or_default().as_secs()
-    } else {
-        u64::MAX
-    };
-    let mut must_ask = false;
-    let values =
-        headers.get_all(header::CACHE_CONTROL).iter().filter_map(|value| value.to_str().ok());
-    for directive in values
-        .flat_map(|value| value.split(','))
-        .map(|directive| directive.trim().to_ascii_lowercase())
-    {
-        match directive.split_once('=').unwrap_or((&directive, "")) {
-            ("no-store", _) => return None,
-            ("no-cache", _) => must_ask = true,
-            ("max-age", seconds) => life = seconds.trim_matches('"').parse().unwrap_or(0),
-            _ => {}
+impl Lifetime {
+    /// Of several statements the strictest counts, and a malformed one means stale.
+    fn of(headers: &HeaderMap) -> Self {
+        let mut shortest = None::<u64>;
+        for directive in members(headers, header::CACHE_CONTROL) {
+            let seconds = match directive.split_once('=').unwrap_or((&directive, "")) {
+                ("no-store", _) => return Self::NoStore,
+                ("no-cache", _) => 0,
+                ("max-age", seconds) => delta_seconds(seconds.trim_matches('"')).unwrap_or(0),
+                _ => continue,
+            };
+            shortest = Some(shortest.map_or(seconds, |other| other.min(seconds)));
         }
+        if members(headers, header::VARY).any(|name| name == "*") {
+            return Self::Seconds(0);
+        }
+        if shortest.is_none() && headers.contains_key(header::EXPIRES) {
+            let expiry = header_date(headers, header::EXPIRES).unwrap_or(UNIX_EPOCH);
+            shortest =
+                Some(expiry.duration_since(served_at(headers)).unwrap_or_default().as_secs());
+        }
+        shortest.map_or(Self::Unsaid, Self::Seconds)
     }
-    let age = header_text(headers, header::AGE).and_then(|age| age.parse().ok()).unwrap_or(0);
-    Some(if must_ask { 0 } else { life.saturating_sub(age).min(LONGEST_LIFE) })
+}
+
+/// What is left of a `lifetime`, after the time that the answer has spent in caches on the way.
+fn remaining(lifetime: u64, headers: &HeaderMap) -> u64 {
+    let stated = members(headers, header::AGE).next().and_then(|age| delta_seconds(&age));
+    let apparent = served_at(headers).elapsed().unwrap_or_default().as_secs();
+    lifetime.saturating_sub(stated.unwrap_or(0).max(apparent)).min(LONGEST_LIFE)
+}
+
+/// The lower-case items of a header that is a list.
+fn members(headers: &HeaderMap, name: header::HeaderName) -> impl Iterator<Item = String> {
+    let values = headers.get_all(name).into_iter().filter_map(|value| value.to_str().ok());
+    values.flat_map(|value| value.split(',')).map(|item| item.trim().to_ascii_lowercase())
+}
+
+fn delta_seconds(text: &str) -> Option<u64> {
+    let is_number = !text.is_empty() && text.bytes().all(|digit| digit.is_ascii_digit());
+    is_number.then(|| text.parse().unwrap_or(u64::MAX))
 }
 
 #[cfg(test)]
 mod tests {
-    use super::*;
+    use reqwest::StatusCode;
 
-    fn headers(pairs: &[(&'static str, &str)]) -> HeaderMap {
-        pairs
-            .iter()
-            .map(|(name, value)| (header::HeaderName::from_static(name), value.parse().unwrap()))
-            .collect()
+    use super::*;
+    use crate::http::headers::headers;
+
+    fn head(pairs: &[(&'static str, &str)]) -> ResponseHead {
+        ResponseHead {
+            url: "http://host/".parse().unwrap(),
+            headers: headers(pairs),
+            redirects: Vec::new(),
+        }
+    }
+
+    fn stamp(head: &ResponseHead) -> Option<CacheStamp> {
+        CacheStamp::new(true, None, head, None)
     }
 
     #[test]
     fn a_server_can_shorten_the_five_minutes_but_not_lengthen_them() {
-        assert_eq!(life(&headers(&[])), Some(300));
-        assert_eq!(life(&headers(&[("cache-control", "public, max-age=86400")])), Some(300));
-        assert_eq!(life(&headers(&[("cache-control", "max-age=60"), ("age", "45")])), Some(15));
-        assert_eq!(life(&headers(&[("cache-control", "No-Cache, max-age=60")])), Some(0));
-        assert_eq!(life(&headers(&[("expires", "0")])), Some(0));
-        assert_eq!(life(&headers(&[("cache-control", "no-store")])), None);
+        let control = |value| ("cache-control", value);
+        for (pairs, life) in [
+            (&[][..], Some(300)),
+            (&[control("public, max-age=99999999999999999999999")], Some(300)),
+            (&[control("max-age=60"), ("age", "45, 2")], Some(15)),
+            (&[control("max-age=60"), ("date", "Mon, 01 Jan 2001 00:00:00 GMT")], Some(0)),
+            (&[control("max-age=0"), control("max-age=60")], Some(0)),
+            (&[control("No-Cache, max-age=60")], Some(0)),
+            (&[control("max-age=60"), ("expires", "0")], Some(60)),
+            (&[("expires", "0")], Some(0)),
+            (&[("vary", "Accept, *")], Some(0)),
+            (&[control("no-store")], None),
+        ] {
+            assert_eq!(stamp(&head(pairs)).map(|stamp| stamp.life), life, "{pairs:?}");
+        }
     }
 
     #[test]
-    fn an_answer_expires() {
-        let mut stamp = CacheStamp::new(true, false, &headers(&[]), None).unwrap();
-        assert!(stamp.is_fresh(false) && !stamp.is_fresh(true));
+    fn an_answer_expires_and_holds_for_one_reader() {
+        let mut stamp = stamp(&head(&[])).unwrap();
+        assert!(stamp.is_fresh(None) && !stamp.is_fresh(Some("other")));
         stamp.stored -= 300;
-        assert!(!stamp.is_fresh(false));
+        assert!(!stamp.is_fresh(None));
     }
 
     #[test]
-    fn a_date_from_the_second_of_serving_is_not_trusted() {
-        let modified = ("last-modified", "Sun, 20 Dec 2026 06:00:00 GMT");
-        assert_eq!(settled_date(&headers(&[modified, ("date", modified.1)])), None);
-        assert!(
-            settled_date(&headers(&[modified, ("date", "Sun, 20 Dec 2026 06:00:02 GMT")]))
-                .is_some()
+    fn a_304_keeps_the_lifetime_that_it_does_not_repeat() {
+        let first = stamp(&head(&[("cache-control", "no-cache")]));
+        assert_eq!(CacheStamp::new(true, None, &head(&[]), first).unwrap().life, 0);
+    }
+
+    #[test]
+    fn a_temporary_redirect_is_not_reused_unless_it_says_so() {
+        let life = |status, pairs: &[_]| {
+            let redirects = vec![(StatusCode::from_u16(status).unwrap(), headers(pairs))];
+            stamp(&ResponseHead { redirects, ..head(&[]) }).unwrap().life
+        };
+        let brief = [("cache-control", "max-age=9")];
+        assert_eq!(
+            [life(302, &[]), life(302, &brief), life(301, &[]), life(301, &brief)],
+            [0, 9, 300, 9]
         );
     }
 }

@@ -5,7 +5,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use reqwest::Method;
-use reqwest::header::{ACCEPT_ENCODING, HeaderMap, HeaderValue};
+use reqwest::header::{ACCEPT_ENCODING, HeaderValue};
 use url::Url;
 
 use super::client::Client;
@@ -14,7 +14,7 @@ use crate::cache::{Cache, Freshness, IncomingFile};
 use crate::digest::Hasher;
 use crate::error::IoContext;
 use crate::fs::copy_hashed;
-use crate::http::{HttpOutcome, Sink, is_html};
+use crate::http::{HttpOutcome, RequestHeaders, Sink, is_html};
 use crate::kpar::{self, Compression, Contents, ProjectFiles};
 use crate::model::{ArchivePin, Location, PinnedProject, Source};
 use crate::tasks::blocking;
@@ -89,6 +89,11 @@ impl Sink for Spool {
         self.progress.received(size.saturating_sub(self.reported));
         self.reported = self.reported.max(size);
         Ok(self.expected.is_none_or(|pin| size <= pin.size))
+    }
+
+    fn could_start_with(&self, start: &[u8]) -> bool {
+        // Every ZIP starts with `PK`, of which a first chunk may hold just one letter.
+        matches!(start, [b'P'] | [b'P', b'K', ..])
     }
 
     fn is_urgent(&self) -> bool {
@@ -167,7 +172,9 @@ impl Client {
         expected: Option<ArchivePin>,
     ) -> Result<Option<HashedArchive>> {
         match location {
-            Location::Url(url) => Ok(self.download(url, HeaderMap::new(), expected).await?.1),
+            Location::Url(url) => {
+                Ok(self.download(url, RequestHeaders::default(), expected).await?.1)
+            }
             Location::Path(path) => {
                 let (client, location, path) = (self.clone(), location.clone(), path.clone());
                 blocking(move || {
@@ -182,11 +189,11 @@ impl Client {
     async fn download(
         &self,
         url: &Url,
-        mut headers: HeaderMap,
+        mut headers: RequestHeaders,
         expected: Option<ArchivePin>,
     ) -> Result<(HttpOutcome, Option<HashedArchive>)> {
         // A range counts the bytes as they are sent, so ask for them unencoded.
-        headers.insert(ACCEPT_ENCODING, HeaderValue::from_static("identity"));
+        headers.always.insert(ACCEPT_ENCODING, HeaderValue::from_static("identity"));
         let http = self.online(url)?;
         let mut spool = self.spool(&Location::Url(url.clone()), expected)?;
         let answer = http.fetch(Method::GET, url, headers, &mut spool).await?;

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use reqwest::Method;
-use reqwest::header::{CACHE_CONTROL, HeaderMap, HeaderValue};
+use reqwest::header::{CACHE_CONTROL, HeaderValue};
 use tokio::sync::Semaphore;
 use url::Url;
 
@@ -12,7 +12,7 @@ use crate::auth::credentials;
 use crate::cache::{Cache, CacheStamp, Freshness};
 use crate::fs::{Text, read_bytes};
 use crate::http::{
-    BodyBuffer, HTML_DETAIL, Http, HttpOutcome, IgnoredBody, is_html, network_error,
+    BodyBuffer, HTML_DETAIL, Http, HttpOutcome, IgnoredBody, RequestHeaders, is_html, network_error,
 };
 use crate::limits::{self, Limit};
 use crate::model::Location;
@@ -79,7 +79,8 @@ impl Client {
             Location::Url(url) => url,
         };
         let mut body = BodyBuffer::new(url, limit);
-        let answer = self.online(url)?.fetch(Method::GET, url, HeaderMap::new(), &mut body).await?;
+        let answer =
+            self.online(url)?.fetch(Method::GET, url, RequestHeaders::default(), &mut body).await?;
         Ok(matches!(answer, HttpOutcome::Found(_)).then(|| body.into_bytes()))
     }
 
@@ -112,7 +113,7 @@ impl Client {
     async fn page(
         &self,
         url: &Url,
-        headers: HeaderMap,
+        headers: RequestHeaders,
         limit: Limit,
     ) -> Result<(HttpOutcome, Vec<u8>)> {
         let mut body = BodyBuffer::new(url, limit);
@@ -143,34 +144,38 @@ impl Client {
         url: &Url,
         purpose: &str,
         freshness: Freshness,
-        ask: impl FnOnce(HeaderMap) -> F,
+        ask: impl FnOnce(RequestHeaders) -> F,
     ) -> Result<Option<Vec<u8>>>
     where
         F: Future<Output = Result<(HttpOutcome, Vec<u8>)>>,
     {
         let key = format!("{purpose} {url}");
-        let with_credentials = self.http.credentials.for_url(url)?.is_some();
-        let mut headers = HeaderMap::new();
+        let reader = || self.http.credentials.reader(url);
+        let mut headers = RequestHeaders::default();
         let cached = match self.cache.recall(&key).and_then(split_record) {
             Some((stamp, body)) if self.offline => return Ok(stamp.found.then_some(body)),
             Some((stamp, body))
-                if freshness == Freshness::Recent && stamp.is_fresh(with_credentials) =>
+                if freshness == Freshness::Recent && stamp.is_fresh(reader()?.as_deref()) =>
             {
                 self.answered_from_cache.store(true, Ordering::Relaxed);
                 return Ok(stamp.found.then_some(body));
             }
-            cached => cached.inspect(|(stamp, _)| stamp.add_conditions(&mut headers)),
+            cached => cached,
         };
         self.online(url)?;
+        if let Some((stamp, _)) = &cached {
+            headers.condition = stamp.condition(reader()?.as_deref());
+        }
         if freshness == Freshness::Confirmed {
             // Makes a CDN on the way confirm its own copy, too.
-            headers.insert(CACHE_CONTROL, HeaderValue::from_static("max-age=0"));
+            headers.always.insert(CACHE_CONTROL, HeaderValue::from_static("max-age=0"));
         }
-        let (headers, body, earlier) = match (Box::pin(ask(headers)).await?, cached) {
-            ((HttpOutcome::Found(headers), body), _) => (headers, Some(body), None),
-            ((HttpOutcome::Absent(headers), _), _) => (headers, None, None),
-            ((HttpOutcome::Unchanged(headers), _), Some((stamp, body))) if stamp.found => {
-                (headers, Some(body), Some(stamp))
+        let is_conditional = headers.condition.is_some();
+        let (head, body, confirmed) = match (Box::pin(ask(headers)).await?, cached) {
+            ((HttpOutcome::Found(head), body), _) => (head, Some(body), None),
+            ((HttpOutcome::Absent(head), _), _) => (head, None, None),
+            ((HttpOutcome::Unchanged(head), _), Some((stamp, body))) if is_conditional => {
+                (head, Some(body), Some(stamp))
             }
             _ => {
                 return Err(network_error(
@@ -180,7 +185,7 @@ impl Client {
                 .hint("tell whoever runs that server"));
             }
         };
-        match CacheStamp::new(body.is_some(), with_credentials, &headers, earlier)
+        match CacheStamp::new(body.is_some(), reader()?, &head, confirmed)
             .and_then(|stamp| serde_json::to_vec(&stamp).ok())
         {
             Some(stamp) => self

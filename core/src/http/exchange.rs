@@ -1,306 +1,219 @@
-//! One HTTP exchange from start to end: credentials, redirects, retries and resumption.
+//! One exchange from start to end: its attempts, and what each answer means.
 
-use std::collections::HashMap;
-use std::num::NonZeroUsize;
-use std::sync::{Arc, Mutex, OnceLock};
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
-use reqwest::header::{self, HeaderMap, HeaderValue};
-use reqwest::{Method, RequestBuilder, Response, StatusCode, Version};
+use reqwest::header::{IF_RANGE, RANGE};
+use reqwest::{Method, Response};
 use url::Url;
 
-use super::retry::{FailedAttempt, RetryClass, network_error};
+use super::connection::Http;
+use super::messages::{HttpOutcome, RequestHeaders, ResponseHead};
+use super::redirect::{LastAnswer, drain};
+use super::resume::{ContentRange, Validator};
+use super::retry::{FailedAttempt, Retries, RetryClass, network_error};
 use super::sink::Sink;
-use super::tls::tls_config;
 use super::window::RequestWindow;
-use crate::auth::{Credential, Credentials, Secret, credentials};
-use crate::fs::open_at_once;
-use crate::tasks::guard;
-use crate::{Error, ErrorKind, Progress, Result};
+use crate::Result;
 
-const REDIRECTS: usize = 10;
 /// Attempts that made headway do not count as failures, up to this many.
 const RESUMPTIONS: u32 = 50;
 
-pub(crate) enum HttpOutcome {
-    /// The sink holds the body.
-    Found(HeaderMap),
-    Unchanged(HeaderMap),
-    Absent(HeaderMap),
-}
-
-pub(crate) struct Http {
-    client: OnceLock<Result<reqwest::Client>>,
-    pub(crate) credentials: Credentials,
-    windows: Mutex<HashMap<url::Origin, Arc<RequestWindow>>>,
-    max_connections: NonZeroUsize,
-    pub(crate) timeout: Duration,
-    progress: Arc<dyn Progress>,
+struct Exchange<'a> {
+    http: &'a Http,
+    window: &'a RequestWindow,
+    method: Method,
+    url: &'a Url,
+    headers: RequestHeaders,
+    sink: &'a mut dyn Sink,
+    /// That of the body whose start the sink holds.
+    validator: Option<Validator>,
 }
 
 impl Http {
-    pub(crate) fn new(
-        max_connections: NonZeroUsize,
-        timeout: Duration,
-        progress: Arc<dyn Progress>,
-    ) -> Self {
-        Self {
-            client: OnceLock::new(),
-            credentials: Credentials::default(),
-            windows: Mutex::default(),
-            max_connections,
-            timeout,
-            progress,
-        }
-    }
-
-    pub(crate) fn builder(&self) -> Result<reqwest::ClientBuilder> {
-        let tls = tls_config().map_err(|cause| {
-            Error::new(ErrorKind::Network, "could not set up TLS").caused_by(cause)
-        })?;
-        Ok(reqwest::Client::builder()
-            .tls_backend_preconfigured(tls)
-            .user_agent(concat!("kerpin/", env!("CARGO_PKG_VERSION")))
-            // reqwest keeps credentials across a redirect within one host; ours go by URL.
-            .redirect(reqwest::redirect::Policy::none())
-            .http2_adaptive_window(true)
-            .connect_timeout(self.timeout))
-    }
-
-    fn client(&self) -> Result<&reqwest::Client> {
-        let build = || finish_client(self.builder()?.read_timeout(self.timeout));
-        self.client.get_or_init(build).as_ref().map_err(Clone::clone)
-    }
-
-    fn window_for(&self, url: &Url) -> Arc<RequestWindow> {
-        let mut windows = guard(&self.windows);
-        // Idle connections stay open, so each further server gets a smaller share of the descriptors.
-        let share = (open_at_once(usize::MAX) / (windows.len() + 1)).clamp(1, 1024);
-        let new_window = || Arc::new(RequestWindow::new(self.max_connections.get().min(share)));
-        windows.entry(url.origin()).or_insert_with(new_window).clone()
-    }
-
     /// Makes a request until it is answered or hopeless.
     pub(crate) async fn fetch(
         &self,
         method: Method,
         url: &Url,
-        headers: HeaderMap,
+        headers: RequestHeaders,
         sink: &mut dyn Sink,
     ) -> Result<HttpOutcome> {
-        let window = self.window_for(url);
-        let mut slot = window.enter(sink.is_urgent()).await?;
-        let (mut attempts, mut resumptions, mut since) = (0, 0, Instant::now());
+        let window = &*self.window_for(url);
+        let is_urgent = sink.is_urgent();
+        let mut slot = window.enter(is_urgent).await?;
+        let mut exchange =
+            Exchange { http: self, window, method, url, headers, sink, validator: None };
+        let mut retries = Retries::of_read();
+        let mut resumptions = 0;
         loop {
-            let (held, sent) = (sink.resume_at(), Instant::now());
-            let failure = match self.attempt(&method, url, &headers, &window, sink).await {
+            let held = exchange.resume_at();
+            let sent = Instant::now();
+            let failure = match exchange.attempt().await {
                 Ok(answer) => return Ok(answer),
                 Err(failure) => failure,
             };
-            if sink.resume_at() > held && resumptions < RESUMPTIONS {
-                (attempts, resumptions, since) = (0, resumptions + 1, Instant::now());
+            if exchange.resume_at() > held && resumptions < RESUMPTIONS {
+                retries = Retries::of_read();
+                resumptions += 1;
             }
-            attempts += 1;
-            // A long timeout must not use up the patience for a second attempt.
-            let waited = if attempts == 1 { Duration::ZERO } else { since.elapsed() };
-            let Some(pause) = failure.pause(attempts, waited) else {
-                let error = if attempts > 1 {
-                    failure.error.detail(format!("gave up after {attempts} attempts"))
-                } else {
-                    failure.error
-                };
-                if failure.class == RetryClass::Unreachable {
-                    window.give_up(since, &error);
+            // Whatever keeps a server from answering HEAD may not keep it from answering GET.
+            exchange.method = Method::GET;
+            let class = failure.class;
+            match class {
+                RetryClass::RateLimited => window.pushed_back(sent),
+                RetryClass::Silent => self.distrust_connections(),
+                _ => {}
+            }
+            if let Err(error) = retries.wait(failure, &*self.progress).await {
+                if matches!(
+                    class,
+                    RetryClass::Unreachable | RetryClass::Silent | RetryClass::RateLimited
+                ) {
+                    window.give_up(retries.since, &error);
                 }
                 return Err(error);
-            };
-            self.progress
-                .debug(format_args!("{}; trying again in {pause:.1?}", failure.error.one_line()));
-            if failure.class == RetryClass::RateLimited {
-                window.pushed_back(sent);
             }
-            tokio::time::sleep(pause).await;
-            if matches!(failure.class, RetryClass::RateLimited | RetryClass::Withdrawn) {
+            if matches!(class, RetryClass::RateLimited | RetryClass::Withdrawn) {
                 // Queue again, so that the narrower window applies to this request too.
                 drop(slot);
                 let queued = Instant::now();
-                slot = window.enter(sink.is_urgent()).await?;
-                since += queued.elapsed();
+                slot = window.enter(is_urgent).await?;
+                retries.since += queued.elapsed();
             }
         }
     }
+}
 
-    async fn attempt(
-        &self,
-        method: &Method,
-        url: &Url,
-        headers: &HeaderMap,
-        window: &RequestWindow,
-        sink: &mut dyn Sink,
-    ) -> Result<HttpOutcome, FailedAttempt> {
-        let mut headers = headers.clone();
-        let offset = sink.resume_at();
-        if let (1.., Ok(range)) = (offset, HeaderValue::try_from(format!("bytes={offset}-"))) {
-            headers.insert(header::RANGE, range);
-        }
-        let Some((mut response, last_url)) = self.follow(method, url, &headers, window).await?
-        else {
-            return Ok(HttpOutcome::Absent(HeaderMap::new()));
-        };
-        let (status, length) = (response.status(), response.content_length());
-        let headers = std::mem::take(response.headers_mut());
-        let continues = || {
-            header_text(&headers, header::CONTENT_RANGE)
-                .is_some_and(|range| range.starts_with(&format!("bytes {offset}-")))
-        };
+impl Exchange<'_> {
+    /// Where the next attempt can go on from.
+    fn resume_at(&self) -> u64 {
+        if self.validator.is_some() { self.sink.resume_at() } else { 0 }
+    }
+
+    async fn attempt(&mut self) -> Result<HttpOutcome, FailedAttempt> {
+        let offset = self.resume_at();
+        let answer = self.ask(offset).await?;
+        let status = answer.status();
+        let is_limited =
+            RetryClass::of_answer(status, &answer.head.headers) == RetryClass::RateLimited;
         match status.as_u16() {
-            200 | 203 => sink.restart(length)?,
-            206 if continues() => {}
-            304 => return Ok(HttpOutcome::Unchanged(headers)),
+            200 | 203 => self.take_whole(answer).await,
+            206 => self.take_part(answer, offset).await,
+            416 if offset > 0 => Err(self.start_over("the server no longer has the rest of it")),
+            304 => Ok(HttpOutcome::Unchanged(answer.head)),
+            // A folder that may not be listed.
+            403 | 404 if answer.gained_slash && !is_limited => {
+                Ok(self.folder(answer.response).await)
+            }
             404 | 410 => {
-                drain(response).await;
-                return Ok(HttpOutcome::Absent(headers));
+                drain(answer.response).await;
+                Ok(HttpOutcome::Absent(answer.head))
             }
-            401 | 403 => {
-                let credential = self.credentials.for_url(&last_url)?;
-                return Err(refused(&last_url, url, status, credential.as_ref()).into());
-            }
-            206 | 416 if offset > 0 => {
-                sink.restart(None)?;
-                let mut failure = FailedAttempt::status(url, status, &headers);
-                failure.class = RetryClass::Transient;
-                return Err(failure);
-            }
-            _ => return Err(FailedAttempt::status(url, status, &headers)),
+            _ => Err(self.http.refusal(self.url, answer).await),
         }
-        let broke_off = |cause| FailedAttempt::transport(url, cause, self.timeout);
-        while let Some(chunk) = response.chunk().await.map_err(broke_off)? {
-            if !sink.accept(&chunk)? {
-                break;
+    }
+
+    async fn ask(&mut self, offset: u64) -> Result<LastAnswer, FailedAttempt> {
+        self.headers.always.remove(RANGE);
+        self.headers.always.remove(IF_RANGE);
+        if let (Some(validator), 1..) = (&self.validator, offset) {
+            validator.ask_for_rest(offset, &mut self.headers.always);
+        }
+        let answer = self.http.follow(&self.method, self.url, &self.headers, self.window).await?;
+        if self.method != Method::HEAD || !needs_get(&answer) {
+            return Ok(answer);
+        }
+        self.method = Method::GET;
+        self.http.follow(&self.method, self.url, &self.headers, self.window).await
+    }
+
+    async fn take_whole(&mut self, mut answer: LastAnswer) -> Result<HttpOutcome, FailedAttempt> {
+        let length = answer.response.content_length();
+        self.validator = None;
+        self.sink.restart(length)?;
+        let first = answer
+            .response
+            .chunk()
+            .await
+            .map_err(|cause| self.broke_off(cause))?
+            .unwrap_or_default();
+        if answer.gained_slash && !self.sink.could_start_with(&first) {
+            return Ok(self.folder(answer.response).await);
+        }
+        self.validator = Validator::of(&answer.head.headers);
+        if self.sink.accept(&first)? {
+            self.take_rest(&mut answer.response).await?;
+        }
+        Ok(HttpOutcome::Found(answer.head))
+    }
+
+    async fn take_part(
+        &mut self,
+        mut answer: LastAnswer,
+        offset: u64,
+    ) -> Result<HttpOutcome, FailedAttempt> {
+        let headers = &answer.head.headers;
+        let length = answer.response.content_length();
+        let Some(range) = ContentRange::of(headers).filter(|range| range.first == offset) else {
+            return Err(self.start_over("the server sent a part of it that was not asked for"));
+        };
+        if offset == 0 && length == Some(range.total) {
+            return self.take_whole(answer).await;
+        }
+        // With no length it may have been decoded, and its offsets are then not the file's.
+        if length.is_none()
+            || !self.validator.as_ref().is_some_and(|held| offset > 0 && held.is_met_by(headers))
+        {
+            return Err(self.start_over("it changed while it was being fetched"));
+        }
+        if self.take_rest(&mut answer.response).await? && self.sink.resume_at() < range.total {
+            return Err(self.transient("the server sent only a part of it"));
+        }
+        Ok(HttpOutcome::Found(answer.head))
+    }
+
+    /// Says whether the sink took all of it.
+    async fn take_rest(&mut self, response: &mut Response) -> Result<bool, FailedAttempt> {
+        while let Some(chunk) = response.chunk().await.map_err(|cause| self.broke_off(cause))? {
+            if !self.sink.accept(&chunk)? {
+                return Ok(false);
             }
         }
-        Ok(HttpOutcome::Found(headers))
+        Ok(true)
     }
 
-    /// Follows redirects to a final answer; `None` if the URL turns out to be a folder.
-    async fn follow(
-        &self,
-        method: &Method,
-        url: &Url,
-        headers: &HeaderMap,
-        window: &RequestWindow,
-    ) -> Result<Option<(Response, Url)>, FailedAttempt> {
-        let (mut current, mut method) = (url.clone(), method.clone());
-        for hop in 0..=REDIRECTS {
-            let request = self.authorized(self.client()?, method.clone(), &current)?;
-            // GitHub's API returns a file's bytes only for its own media type.
-            let request = request
-                .header(header::ACCEPT, "application/vnd.github.raw, */*")
-                .headers(headers.clone());
-            let sent = Instant::now();
-            let response = tokio::select! {
-                biased;
-                sent = request.send() => {
-                    sent.map_err(|cause| FailedAttempt::transport(url, cause, self.timeout))?
-                }
-                () = window.withdrawn() => return Err(FailedAttempt::crowded(url)),
-            };
-            let status = response.status();
-            let shown = without_query(&current, hop);
-            self.progress.debug(format_args!("{method} {shown} {}", status.as_u16()));
-            if hop == 0 && status != StatusCode::TOO_MANY_REQUESTS {
-                window.answered(sent, keeps_alive(&response));
-            }
-            if method == Method::HEAD && matches!(status.as_u16(), 405 | 501) {
-                method = Method::GET;
-                continue;
-            }
-            if !matches!(status.as_u16(), 301..=303 | 307 | 308) {
-                return Ok(Some((response, current)));
-            }
-            let next = redirect_target(&current, &response)
-                .map_err(|why| network_error(url, why).hint("tell whoever runs that server"))?;
-            drain(response).await;
-            if next.path().strip_suffix('/') == Some(current.path()) {
-                return Ok(None);
-            }
-            current = next;
+    async fn folder(&mut self, response: Response) -> HttpOutcome {
+        drain(response).await;
+        HttpOutcome::Absent(ResponseHead::of_folder(self.url.clone()))
+    }
+
+    fn start_over(&mut self, why: &str) -> FailedAttempt {
+        self.validator = None;
+        self.transient(why)
+    }
+
+    fn transient(&self, why: &str) -> FailedAttempt {
+        let error =
+            network_error(self.url, why).hint("try again later, or tell whoever runs that server");
+        FailedAttempt::new(error, RetryClass::Transient)
+    }
+
+    fn broke_off(&self, cause: reqwest::Error) -> FailedAttempt {
+        FailedAttempt::transport(self.url, cause, self.http.timeout)
+    }
+}
+
+/// Whether the answer to a HEAD leaves open what a GET would find. A signed URL holds for one method
+/// only, and a folder shows only by its body.
+fn needs_get(answer: &LastAnswer) -> bool {
+    let is_redirected = !answer.head.redirects.is_empty();
+    match answer.status().as_u16() {
+        404 | 410 | 429 => false,
+        401 => is_redirected,
+        403 => {
+            RetryClass::of_answer(answer.status(), &answer.head.headers) != RetryClass::RateLimited
         }
-        Err(network_error(url, format!("it redirects more than {REDIRECTS} times"))
-            .hint("a sign-in may be looping; check the URL and the credentials")
-            .into())
+        400..=499 | 501 => true,
+        _ => answer.gained_slash,
     }
-
-    /// A request that carries the credential for `url`, if there is one.
-    pub(crate) fn authorized(
-        &self,
-        client: &reqwest::Client,
-        method: Method,
-        url: &Url,
-    ) -> Result<RequestBuilder> {
-        let mut url = url.clone();
-        let secret = self.credentials.for_url(&url)?.map(|credential| credential.secret);
-        if let Some(Secret::Query(secret)) = &secret {
-            let public = url.query().map(|public| format!("{public}&")).unwrap_or_default();
-            url.set_query(Some(&(public + secret)));
-        }
-        let request = client.request(method, url);
-        Ok(match secret {
-            Some(Secret::Bearer(token)) => request.bearer_auth(token),
-            Some(Secret::Basic { user, password }) => request.basic_auth(user, Some(password)),
-            Some(Secret::Query(_)) | None => request,
-        })
-    }
-}
-
-pub(crate) fn finish_client(builder: reqwest::ClientBuilder) -> Result<reqwest::Client> {
-    builder.build().map_err(|cause| {
-        Error::new(ErrorKind::Network, "could not set up HTTP")
-            .caused_by(cause.without_url())
-            .hint("check the proxy variables")
-    })
-}
-
-pub(crate) fn header_text(headers: &HeaderMap, name: header::HeaderName) -> Option<&str> {
-    headers.get(name)?.to_str().ok()
-}
-
-fn keeps_alive(response: &Response) -> bool {
-    let closes = header_text(response.headers(), header::CONNECTION)
-        .is_some_and(|value| value.eq_ignore_ascii_case("close"));
-    response.version() > Version::HTTP_10 && !closes
-}
-
-fn redirect_target(current: &Url, response: &Response) -> Result<Url, &'static str> {
-    let location = response.headers().get(header::LOCATION);
-    let location = location.map(|value| String::from_utf8_lossy(value.as_bytes()));
-    let mut next = location
-        .and_then(|location| current.join(&location).ok())
-        .ok_or("it redirects, but not to a valid URL")?;
-    let _ = (next.set_username(""), next.set_password(None));
-    match (current.scheme(), next.scheme()) {
-        (_, "https") | ("http", "http") => Ok(next),
-        (_, "http") => Err("it redirects from https to http, which Kerpin never follows"),
-        _ => Err("it redirects to something that is not a web URL"),
-    }
-}
-
-/// The query of a redirect's target is often a signature.
-fn without_query(url: &Url, hop: usize) -> &str {
-    if hop == 0 { url.as_str() } else { &url[..url::Position::AfterPath] }
-}
-
-/// Reads a short unwanted body, so that its connection can be used again.
-async fn drain(mut response: Response) {
-    if response.content_length().is_some_and(|length| length <= 16 << 10) {
-        while let Ok(Some(_)) = response.chunk().await {}
-    }
-}
-
-fn refused(asked: &Url, url: &Url, status: StatusCode, sent: Option<&Credential>) -> Error {
-    let mut error = Error::new(ErrorKind::Unauthorized, format!("`{url}` answered {status}"));
-    if asked != url {
-        error = error.detail(format!("after a redirect to `{}`", without_query(asked, 1)));
-    }
-    error.hint(credentials::advice(asked, sent))
 }

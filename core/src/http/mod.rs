@@ -1,13 +1,22 @@
-//! Talking to servers: TLS, redirects, retries, and how many run at once.
+//! Talking to servers: TLS, proxies, redirects, retries, and how many run at once.
 
+mod connection;
 mod exchange;
+mod gate;
+pub(crate) mod headers;
 mod html;
+mod messages;
+mod proxy;
+mod redirect;
+mod refusal;
+mod resume;
 mod retry;
 mod sink;
 mod tls;
 mod window;
 
-pub(crate) use exchange::{Http, HttpOutcome, finish_client, header_text};
+pub(crate) use connection::Http;
 pub(crate) use html::{HTML_DETAIL, is_html};
-pub(crate) use retry::{FailedAttempt, RetryClass, network_error, upload_pause};
+pub(crate) use messages::{Condition, HttpOutcome, RequestHeaders, ResponseHead};
+pub(crate) use retry::{FailedAttempt, Retries, RetryClass, network_error};
 pub(crate) use sink::{BodyBuffer, IgnoredBody, Sink};

@@ -2,6 +2,7 @@
 
 use url::Url;
 
+use super::html::is_html;
 use crate::Result;
 use crate::limits::Limit;
 
@@ -11,6 +12,10 @@ pub(crate) trait Sink: Send {
     fn restart(&mut self, length: Option<u64>) -> Result<()>;
     /// Takes a chunk, and says whether it wants more.
     fn accept(&mut self, chunk: &[u8]) -> Result<bool>;
+    /// Whether a body that starts so may be the file, and not the listing of a folder of that name.
+    fn could_start_with(&self, start: &[u8]) -> bool {
+        !is_html(start)
+    }
     /// Whether more requests wait on this one, so that it is worth crowding an unknown server for.
     fn is_urgent(&self) -> bool {
         true

@@ -1,9 +1,10 @@
-//! Calls to an index's `api_root`. Unlike reads they are not cached, redirected or repeated here,
-//! since only the caller knows whether repeating is safe.
+//! Calls to an index's `api_root`. Unlike reads they are not cached or redirected, and are repeated
+//! only where the caller knows that to be safe.
 
 use std::time::Duration;
 
 use bytes::Bytes;
+use reqwest::header::HeaderMap;
 use reqwest::multipart::{Form, Part};
 use reqwest::{Method, StatusCode};
 use serde_json::Value;
@@ -12,7 +13,7 @@ use url::Url;
 use super::detect::Index;
 use crate::auth::credentials;
 use crate::fetch::Client;
-use crate::http::{FailedAttempt, HTML_DETAIL, finish_client, is_html};
+use crate::http::{FailedAttempt, HTML_DETAIL, Retries, RetryClass, is_html};
 use crate::model::{Location, shell_word};
 use crate::{Error, ErrorKind, Result};
 
@@ -29,6 +30,7 @@ pub(crate) enum ApiCall {
 pub(crate) struct ApiResponse {
     pub(crate) status: StatusCode,
     pub(crate) body: Value,
+    headers: HeaderMap,
     url: Url,
     /// What to say if the credentials are at fault.
     advice: String,
@@ -39,6 +41,9 @@ impl ApiResponse {
     /// The refusal with the server's reason, and a next step: `hint`, unless the status has its own.
     pub(crate) fn refusal(&self, what: &str, hint: &str) -> Error {
         let (kind, hint) = match self.status.as_u16() {
+            _ if self.class() == RetryClass::RateLimited => {
+                (ErrorKind::Network, "this is a rate limit; try again later".to_owned())
+            }
             401 => (ErrorKind::Unauthorized, self.advice.clone()),
             403 => (
                 ErrorKind::Unauthorized,
@@ -56,6 +61,15 @@ impl ApiResponse {
         error.quoting(self.body["error"].as_str().unwrap_or(&self.text))
     }
 
+    /// The same, with what decides about another attempt.
+    pub(crate) fn failure(&self, what: &str, hint: &str) -> FailedAttempt {
+        FailedAttempt::answered(self.refusal(what, hint), self.status, &self.headers)
+    }
+
+    pub(crate) fn class(&self) -> RetryClass {
+        RetryClass::of_answer(self.status, &self.headers)
+    }
+
     /// A sign-in page also comes with 200.
     pub(crate) fn is_success(&self) -> bool {
         self.status.is_success() && !is_html(self.text.as_bytes())
@@ -68,13 +82,35 @@ impl Client {
         Ok(self.http.credentials.for_url(url)?.map(|credential| credential.origin))
     }
 
-    pub(crate) async fn call(&self, url: &Url, call: &ApiCall) -> Result<ApiResponse> {
+    /// Makes a call that is safe to repeat until it succeeds. `what` and `hint` word a refusal.
+    pub(crate) async fn call_until_answered(
+        &self,
+        url: &Url,
+        call: &ApiCall,
+        what: &str,
+        hint: &str,
+    ) -> Result<ApiResponse> {
+        let mut retries = Retries::of_read();
+        loop {
+            let failure = match self.call(url, call).await {
+                Ok(response) if response.is_success() => return Ok(response),
+                Ok(response) => response.failure(what, hint),
+                Err(failure) => failure,
+            };
+            retries.wait(failure, &*self.progress).await?;
+        }
+    }
+
+    pub(crate) async fn call(
+        &self,
+        url: &Url,
+        call: &ApiCall,
+    ) -> Result<ApiResponse, FailedAttempt> {
         let http = self.online(url)?;
-        // reqwest's read timeout would also run during the upload, so there is one deadline in all.
         let size = if let ApiCall::Upload { kpar, .. } = call { kpar.len() as u64 } else { 0 };
         let deadline = http.timeout * 2 + Duration::from_secs(size / SLOWEST_LINK);
-        let client = finish_client(http.builder()?.timeout(deadline))?;
-        let failed = |cause| FailedAttempt::transport(url, cause, deadline).error;
+        let client = http.client_with_deadline(deadline)?;
+        let failed = |cause| FailedAttempt::transport(url, cause, deadline);
         let request = match call {
             ApiCall::Get => http.authorized(&client, Method::GET, url)?,
             ApiCall::Post(body) => http
@@ -93,7 +129,7 @@ impl Client {
                     .multipart(Form::new().part("metadata", metadata).part("kpar", kpar))
             }
         };
-        let mut response = request.send().await.map_err(failed)?;
+        let mut response = http.send(request, url, url, deadline).await?;
         self.progress.debug(format_args!("{url} {}", response.status().as_u16()));
         let mut bytes = Vec::new();
         while bytes.len() < LONGEST_ANSWER
@@ -108,7 +144,8 @@ impl Client {
         }
         let advice = credentials::advice(url, sent.as_ref());
         let body = serde_json::from_str(&text).unwrap_or_default();
-        Ok(ApiResponse { status: response.status(), body, url: url.clone(), advice, text })
+        let headers = std::mem::take(response.headers_mut());
+        Ok(ApiResponse { status: response.status(), headers, body, url: url.clone(), advice, text })
     }
 }
 

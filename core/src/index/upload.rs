@@ -12,7 +12,7 @@ use super::detect::Index;
 use super::reader::ReadEnvironment;
 use crate::error::IoContext;
 use crate::fetch::HashedArchive;
-use crate::http::{RetryClass, upload_pause};
+use crate::http::{Retries, RetryClass};
 use crate::kpar::{Severity, validate};
 use crate::model::{ArchivePin, Iri, Status, listed_version};
 use crate::{Error, Progress, Result, limits};
@@ -94,33 +94,34 @@ impl Upload {
         reopen: impl Fn() -> Index,
     ) -> Result<Publication> {
         let what = self.failure();
-        let mut attempts = 0;
+        let mut retries = Retries::of_upload();
         loop {
-            attempts += 1;
             let index = reopen();
-            let (error, class) = match index.client.call(endpoint, &self.call).await {
+            let failure = match index.client.call(endpoint, &self.call).await {
                 Ok(response) if response.is_success() && response.status == 201 => {
                     return Ok(Publication::NewProject);
                 }
                 Ok(response) if response.is_success() => return Ok(Publication::NewVersion),
-                Ok(response) if response.status == 409 => {
-                    (response.refusal(&what, TAKEN_HINT), RetryClass::Permanent)
-                }
+                Ok(response) if response.status == 409 => response.failure(&what, TAKEN_HINT),
                 Ok(response) => {
-                    let error = response
-                        .refusal(&what, "correct that, then run `kerpin build` and publish again");
-                    match RetryClass::of_status(response.status) {
-                        RetryClass::Permanent => return Err(error),
-                        class => (error, class),
+                    let hint = "correct that, then run `kerpin build` and publish again";
+                    if response.class() == RetryClass::Permanent {
+                        return Err(response.refusal(&what, hint));
                     }
+                    response.failure(&what, hint)
                 }
-                Err(error) => (error.context(&what), RetryClass::Transient),
+                Err(mut failure) => {
+                    failure.error = failure.error.context(&what);
+                    failure
+                }
             };
             // An attempt may have arrived although its answer was lost.
-            if self.is_listed_with_same_bytes(&index).await == Some(true) {
+            if failure.class != RetryClass::RateLimited
+                && self.is_listed_with_same_bytes(&index).await == Some(true)
+            {
                 return Ok(Publication::AlreadyThere);
             }
-            tokio::time::sleep(upload_pause(class, attempts).ok_or(error)?).await;
+            retries.wait(failure, &*index.client.progress).await?;
         }
     }
 

@@ -122,13 +122,9 @@ pub async fn whoami(session: &Session, address: Option<&str>) -> Result<Identity
 }
 
 async fn identify(client: &Client, endpoint: &url::Url) -> Result<Identity> {
-    let response = client.call(endpoint, &ApiCall::Get).await?;
-    if !response.is_success() {
-        return Err(response.refusal(
-            "the index does not accept the token",
-            "ask whoever runs the index for a new one",
-        ));
-    }
+    let what = "the index does not accept the token";
+    let hint = "ask whoever runs the index for a new one";
+    let response = client.call_until_answered(endpoint, &ApiCall::Get, what, hint).await?;
     let text = |value: &Value| value.as_str().map(str::to_owned);
     let (subject, token) = (&response.body["subject"], &response.body["token"]);
     let nameless = || {

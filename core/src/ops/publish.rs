@@ -51,10 +51,7 @@ pub async fn yank(
     let url = IndexUrl::parse(address, session.directory())?;
     let endpoint = session.open_index(&url, Refresh::Everything).endpoint("v1/yank").await?;
     let call = ApiCall::Post(json!({"name": iri, "version": version, "reason": reason}));
-    let response = session.client.call(&endpoint, &call).await?;
-    if response.is_success() {
-        return Ok(());
-    }
+    let what = format!("could not yank {} {version}", iri.short());
     let hint = format!("`kerpin info {}` lists its versions", iri.for_shell());
-    Err(response.refusal(&format!("could not yank {} {version}", iri.short()), &hint))
+    session.client.call_until_answered(&endpoint, &call, &what, &hint).await.map(drop)
 }

@@ -1,4 +1,4 @@
-//! TLS with the system's certificates, which are loaded only once a server presents one.
+//! Which servers are trusted. Certificates are loaded only once a server presents one.
 
 use std::path::PathBuf;
 use std::sync::{Arc, OnceLock};
@@ -8,38 +8,44 @@ use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, Server
 use rustls::crypto::CryptoProvider;
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
-use rustls::{
-    CertificateError, ClientConfig, DigitallySignedStruct, Error, RootCertStore, SignatureScheme,
-};
+use rustls::{CertificateError, DigitallySignedStruct, Error, RootCertStore, SignatureScheme};
 use rustls_platform_verifier::Verifier;
 
-use crate::Result;
-
-pub(super) fn tls_config() -> Result<ClientConfig, Error> {
-    let provider = Arc::new(rustls::crypto::aws_lc_rs::default_provider());
-    let verifier = LazyVerifier {
-        provider: provider.clone(),
-        platform: OnceLock::new(),
-        from_file: OnceLock::new(),
-    };
-    let mut config = ClientConfig::builder_with_provider(provider)
-        .with_safe_default_protocol_versions()?
-        .dangerous()
-        .with_custom_certificate_verifier(Arc::new(verifier))
-        .with_no_client_auth();
-    config.alpn_protocols = vec![b"h2".to_vec(), b"http/1.1".to_vec()];
-    Ok(config)
-}
+use super::self_signed::verify_alone;
+use crate::fs::Text;
 
 /// Trusts what the platform's verifier trusts, and the certificates in `SSL_CERT_FILE`.
 #[derive(Debug)]
-struct LazyVerifier {
+pub(super) struct LazyVerifier {
     provider: Arc<CryptoProvider>,
     platform: OnceLock<Result<Verifier, Error>>,
     from_file: OnceLock<Option<Arc<WebPkiServerVerifier>>>,
 }
 
 impl LazyVerifier {
+    pub(super) fn new(provider: Arc<CryptoProvider>) -> Self {
+        Self { provider, platform: OnceLock::new(), from_file: OnceLock::new() }
+    }
+
+    fn verify_chain(
+        &self,
+        leaf: &CertificateDer<'_>,
+        chain: &[CertificateDer<'_>],
+        name: &ServerName<'_>,
+        ocsp: &[u8],
+        now: UnixTime,
+    ) -> Result<ServerCertVerified, Error> {
+        let by_platform = || self.platform()?.verify_server_cert(leaf, chain, name, ocsp, now);
+        match self.file_verifier().map(|file| file.verify_server_cert(leaf, chain, name, ocsp, now))
+        {
+            None | Some(Err(Error::InvalidCertificate(CertificateError::UnknownIssuer))) => {
+                by_platform()
+            }
+            Some(Ok(verified)) => Ok(verified),
+            Some(Err(fault)) => by_platform().or(Err(fault)),
+        }
+    }
+
     /// Windows and macOS add rules of their own to extra roots, such as that revocation lists be
     /// reachable. This verifier makes the file mean the same there as on Linux.
     fn file_verifier(&self) -> Option<&WebPkiServerVerifier> {
@@ -66,12 +72,18 @@ fn extra_roots() -> Result<Vec<CertificateDer<'static>>, Error> {
         path => path.map(PathBuf::from),
     };
     let Some(path) = path else { return Ok(Vec::new()) };
-    CertificateDer::pem_file_iter(&path).and_then(Iterator::collect).map_err(|cause| {
+    let unreadable = |cause: &dyn std::fmt::Display| {
         Error::General(format!(
             "could not read the certificates in `{}` (`SSL_CERT_FILE`): {cause}",
             path.display()
         ))
-    })
+    };
+    let bytes = std::fs::read(&path).map_err(|cause| unreadable(&cause))?;
+    // A bundle's comments may be in any code page.
+    let pem = Text::decode(&bytes, "").map_or(bytes, |text| super::plain_pem(&text).into_bytes());
+    CertificateDer::pem_slice_iter(&pem)
+        .collect::<Result<_, _>>()
+        .map_err(|cause| unreadable(&cause))
 }
 
 /// Linux's verifier takes an empty `SSL_CERT_FILE` for a file's name, and then trusts nobody.
@@ -91,16 +103,12 @@ impl ServerCertVerifier for LazyVerifier {
         ocsp: &[u8],
         now: UnixTime,
     ) -> Result<ServerCertVerified, Error> {
-        match self.file_verifier().map(|file| file.verify_server_cert(leaf, chain, name, ocsp, now))
-        {
-            None | Some(Err(Error::InvalidCertificate(CertificateError::UnknownIssuer))) => {
-                self.platform()?.verify_server_cert(leaf, chain, name, ocsp, now)
+        self.verify_chain(leaf, chain, name, ocsp, now).or_else(|fault| {
+            if !extra_roots()?.contains(leaf) {
+                return Err(fault);
             }
-            Some(Ok(verified)) => Ok(verified),
-            Some(Err(fault)) => {
-                self.platform()?.verify_server_cert(leaf, chain, name, ocsp, now).or(Err(fault))
-            }
-        }
+            verify_alone(leaf, name, now, &self.provider)
+        })
     }
 
     fn verify_tls12_signature(
@@ -126,16 +134,4 @@ impl ServerCertVerifier for LazyVerifier {
     fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
         self.provider.signature_verification_algorithms.supported_schemes()
     }
-}
-
-/// Whether a connection failed because the server's certificate could not be trusted.
-pub(super) fn is_certificate_error(cause: &(dyn std::error::Error + 'static)) -> bool {
-    // An I/O error hides the one that it wraps from `source()`.
-    if let Some(inner) = cause.downcast_ref::<std::io::Error>().and_then(std::io::Error::get_ref) {
-        return is_certificate_error(inner);
-    }
-    matches!(
-        cause.downcast_ref(),
-        Some(Error::InvalidCertificate(_) | Error::NoCertificatesPresented | Error::General(_))
-    )
 }

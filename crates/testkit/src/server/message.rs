@@ -102,7 +102,7 @@ impl Reply {
         Self { fault: Some(fault), ..self }
     }
 
-    /// Honours `If-None-Match` and an open `Range`.
+    /// Honours `If-None-Match`, and an open `Range` with its `If-Range`.
     pub fn file(mut bytes: Vec<u8>, version: &str, request: &Request) -> Self {
         let (tag, length) = (format!("\"{version}\""), bytes.len());
         let start = request.header("range").and_then(|range| {
@@ -110,6 +110,7 @@ impl Reply {
         });
         let reply = match start {
             _ if request.header("if-none-match") == Some(&tag) => Self::status(304),
+            _ if request.header("if-range").is_some_and(|held| held != tag) => Self::ok(bytes),
             Some(start) if start >= length => Self::status(416),
             Some(start) => Self::status(206)
                 .body(bytes.split_off(start))

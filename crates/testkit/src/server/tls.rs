@@ -2,7 +2,9 @@
 
 use std::sync::Arc;
 
-use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair};
+use rcgen::{
+    BasicConstraints, Certificate, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair,
+};
 
 /// An authority, and a certificate from it for `127.0.0.1`.
 pub struct Authority {
@@ -23,6 +25,21 @@ impl Authority {
             .unwrap()
             .signed_by(&key, &issuer)
             .unwrap();
+        Self::serving(issuer.pem(), &leaf, &key)
+    }
+
+    /// One certificate for both roles, as `openssl req -x509` makes it.
+    pub fn self_signed(host: &str, has_alternative_name: bool) -> Self {
+        let names = Vec::from_iter(has_alternative_name.then(|| host.to_owned()));
+        let mut params = CertificateParams::new(names).unwrap();
+        params.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
+        params.distinguished_name.push(DnType::CommonName, host);
+        let key = KeyPair::generate().unwrap();
+        let leaf = params.self_signed(&key).unwrap();
+        Self::serving(leaf.pem(), &leaf, &key)
+    }
+
+    fn serving(pem: String, leaf: &Certificate, key: &KeyPair) -> Self {
         let secret = key.serialize_der().try_into().unwrap();
         let provider = Arc::new(rustls::crypto::aws_lc_rs::default_provider());
         let server = rustls::ServerConfig::builder_with_provider(provider)
@@ -32,7 +49,7 @@ impl Authority {
             .with_single_cert(vec![leaf.der().clone()], secret)
             .unwrap();
         Self {
-            pem: issuer.pem(),
+            pem,
             server_pem: leaf.pem(),
             server_key_pem: key.serialize_pem(),
             server: Arc::new(server),

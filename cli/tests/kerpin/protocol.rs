@@ -1,0 +1,232 @@
+//! What RFC 9110, RFC 9111 and the index protocol ask of a client.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+
+use insta::assert_snapshot;
+use serde_json::json;
+
+use crate::support::*;
+
+fn units() -> Sandbox {
+    Sandbox::new(&["acme/units 1.0.0"], &["acme/units"])
+}
+
+/// Archives of one size that differ only in their middle.
+fn big(letter: &str) -> Vec<u8> {
+    release("acme/big 1.0.0").with_model("big.sysml", letter.repeat(50_000)).kpar()
+}
+
+#[test]
+fn an_archive_that_changes_while_it_is_resumed_is_never_spliced() {
+    let tags = [Some(["\"a\"", "\"b\""]), Some(["W/\"a\"", "W/\"a\""]), None];
+    for (tags, obeys_if_range) in tags.into_iter().flat_map(|tags| [(tags, true), (tags, false)]) {
+        let sandbox = Sandbox::new(&[], &[]);
+        let asked = AtomicUsize::new(0);
+        let host = Server::new(move |request| {
+            let turn = asked.fetch_add(1, Ordering::SeqCst).min(1);
+            let mut request = request.clone();
+            assert_eq!(request.header("range").is_some(), request.header("if-range").is_some());
+            if !obeys_if_range {
+                request.headers.remove("if-range");
+            }
+            let mut reply = Reply::file(big(["a", "b"][turn]), ["a", "b"][turn], &request);
+            reply.headers.retain(|(name, _)| name != "ETag");
+            reply.headers.extend(tags.map(|tags| ("ETag".to_owned(), tags[turn].to_owned())));
+            if turn == 0 { reply.with(Fault::CutAt(20_000)) } else { reply }
+        });
+        sandbox.run(&format!("add urn:x:big --as-remote-kpar {}/big.kpar", host.url())).ok();
+        assert_eq!(sandbox.source("big")["kpar_digest"], sha256(big("b")), "{tags:?}");
+    }
+}
+
+#[test]
+fn a_part_that_stops_short_of_the_end_is_not_the_end() {
+    let sandbox = Sandbox::new(&[], &[]);
+    let host = Server::new(|request| {
+        let mut reply = Reply::file(big("a"), "a", request);
+        if reply.status == 200 {
+            return reply.with(Fault::CutAt(10_000));
+        }
+        reply.body.truncate(10_000);
+        reply
+    });
+    sandbox.run(&format!("add urn:x:big --as-remote-kpar {}/big.kpar", host.url())).ok();
+    assert_eq!(sandbox.source("big")["kpar_digest"], sha256(big("a")));
+}
+
+#[test]
+fn a_validator_is_not_sent_to_a_redirects_new_target() {
+    let sandbox = Sandbox::new(&[], &[]);
+    let has_moved = Arc::new(AtomicBool::new(false));
+    let seen = has_moved.clone();
+    let host = Server::new(move |request| match request.path.as_str() {
+        "/latest.kpar" => Reply::redirect(if seen.load(Ordering::SeqCst) { "/b" } else { "/a" }),
+        path => Reply::file(big(&path[1..]), "same", request),
+    });
+    sandbox.run(&format!("add urn:x:big --as-remote-kpar {}/latest.kpar", host.url())).ok();
+    has_moved.store(true, Ordering::SeqCst);
+    sandbox.run("update").ok();
+    assert_eq!(sandbox.source("big")["kpar_digest"], sha256(big("b")));
+}
+
+#[test]
+fn a_403_with_retry_after_is_a_rate_limit() {
+    let sandbox = units();
+    let asked = AtomicUsize::new(0);
+    sandbox.server.intercept(move |_, reply| match asked.fetch_add(1, Ordering::SeqCst) {
+        0..2 => Reply::status(403).header("Retry-After", "0"),
+        _ => reply,
+    });
+    sandbox.run("lock").ok();
+    sandbox.server.intercept(|_, _| Reply::status(403).header("Retry-After", "3600"));
+    assert_snapshot!(sandbox.run("info acme/units"), @"
+    exit 5
+    --- stderr
+    error: could not fetch `[URL]/sysand-index-config.json`
+      the server answered 403 Forbidden
+      it asks to be left alone for 3600 s
+      acme/units is locked from the index `[URL]/`, and no other index mirrors it
+
+    hint: this is a rate limit; try again later, or with a lower `--max-connections`
+    hint: name a mirror with `--index URL`; to leave that index for good, add `--switch-index` as in `kerpin lock --switch-index` (the same files) or `kerpin update --switch-index` (any)
+    ");
+}
+
+#[test]
+fn a_buckets_403_is_explained() {
+    let sandbox = units();
+    for refusal in [
+        Reply::status(403).header("x-amz-request-id", "1"),
+        Reply::status(403).body("<Error><Code>AccessDenied</Code></Error>"),
+    ] {
+        sandbox
+            .server
+            .intercept(move |_, reply| if reply.status == 404 { refusal.clone() } else { reply });
+        sandbox.run("lock").fails(5).says("403 for a file that does not exist");
+    }
+    sandbox.server.intercept(|_, _| Reply::status(403));
+    sandbox.run("lock").fails(5).never_says("bucket");
+}
+
+#[test]
+fn a_refused_head_is_asked_again_as_get() {
+    for status in [400, 403, 405, 500, 501] {
+        let sandbox = Sandbox::with(
+            Layout::LegacyArchives,
+            &releases(&["acme/units 1.0.0"]),
+            &["acme/units"],
+        );
+        sandbox.server.intercept(move |request, reply| match request.method.as_str() {
+            _ if !request.path.contains('?') => {
+                Reply::redirect(&format!("{}?signed", request.path))
+            }
+            "HEAD" => Reply::status(status),
+            _ => reply,
+        });
+        sandbox.run("sync").ok();
+    }
+}
+
+#[test]
+fn silence_gets_another_attempt_also_in_a_call_to_the_api() {
+    let mut sandbox = units();
+    sandbox.write(
+        "index/sysand-index-config.json",
+        json!({"api_root": sandbox.server.url()}).to_string(),
+    );
+    sandbox.write("index/v1/whoami", r#"{"subject": {"name": "me"}}"#);
+    sandbox.use_token(&sandbox.server.url(), "token");
+    let is_first = AtomicBool::new(true);
+    sandbox.server.intercept(move |request, reply| {
+        let is_lost = request.path == "/v1/whoami" && is_first.swap(false, Ordering::SeqCst);
+        if is_lost { reply.with(Fault::Silence) } else { reply }
+    });
+    assert!(sandbox.run("auth whoami --timeout 0.5").ok().stdout.starts_with("Subject: me"));
+}
+
+#[test]
+fn a_redirect_that_adds_a_slash_is_followed_to_a_file_but_not_into_a_folder() {
+    for layout in Layout::ALL {
+        let sandbox = Sandbox::with(layout, &releases(&["acme/units 1.0.0"]), &["acme/units"]);
+        let root = sandbox.path("index");
+        sandbox.server.intercept(move |request, _| {
+            let mut bare = request.clone();
+            bare.path = match request.path.strip_suffix('/') {
+                Some(path) => path.to_owned(),
+                None => return Reply::redirect(&format!("{}/", request.path)),
+            };
+            if root.join(bare.file()).is_dir() {
+                return Reply::ok(r#"[{"name": "model.sysml"}]"#);
+            }
+            Reply::from_folder(&root, &bare)
+        });
+        sandbox.run("sync").ok();
+        assert_eq!(sandbox.installed(), ["acme-units_1.0.0"]);
+    }
+
+    let sandbox = units();
+    sandbox.server.intercept(|request, _| match request.path.as_str() {
+        "/login/" => Reply::ok("<html>Sign in</html>"),
+        "/login" => Reply::redirect("/login/"),
+        _ => Reply::redirect("/login"),
+    });
+    sandbox.run("lock").fails(5).says("sign-in page");
+}
+
+#[test]
+fn no_optional_field_fails_a_listing_and_writers_keep_it() {
+    let deep = "[".repeat(200) + &"]".repeat(200);
+    for value in ["5", "{}", "[1]", "true", "1e999", r#""\ud800""#, &deep] {
+        let sandbox = Sandbox::with(
+            Layout::TreeWithExtras,
+            &releases(&["acme/units 1.0.0"]),
+            &["acme/units"],
+        );
+        let keys = ["name", "publisher", "exports", "status", "reason", "later"];
+        sandbox.edit_json("index/acme/units/versions.json", |list| {
+            list["later"] = json!("ODD");
+            for key in keys {
+                list["versions"][0][key] = json!("ODD");
+            }
+        });
+        sandbox.edit_json("index/index.json", |list| {
+            list["later"] = json!("ODD");
+            for key in &keys[3..] {
+                list["projects"][0][key] = json!("ODD");
+            }
+        });
+        for file in ["index/index.json", "index/acme/units/versions.json"] {
+            sandbox.replace(file, "\"ODD\"", value);
+        }
+        sandbox.run("sync").ok();
+        assert!(
+            sandbox.read("app/sysand-lock.toml").contains("publisher = \"acme\"\nname = \"units\"")
+        );
+        assert!(sandbox.run("search units").ok().stdout.contains("acme/units"));
+        sandbox.index("yank acme/units --version 1.0.0").ok();
+        let written = sandbox.read("index/acme/units/versions.json");
+        assert_eq!(
+            (written.matches("\"status\"").count(), written.matches("\"later\"").count()),
+            (1, 2)
+        );
+        assert!(sandbox.index("list").stdout.contains("yanked"));
+    }
+}
+
+#[test]
+fn guesses_are_neither_awaited_nor_repeated_where_the_files_are_elsewhere() {
+    let sandbox = units();
+    let settings = json!({"index_root": sandbox.server.url()}).to_string();
+    let front = Server::new(move |request| match request.path.as_str() {
+        "/sysand-index-config.json" => Reply::ok(settings.clone()),
+        _ => Reply::status(404).with(Fault::Silence),
+    });
+    let flags = format!("--default-index {} --timeout 600", front.url());
+    sandbox.run(&format!("lock {flags}")).ok();
+
+    // The first run's guess may yet arrive, so the second seeks another project.
+    sandbox.uses(&["acme/absent"]);
+    sandbox.run(&format!("lock --refresh {flags}")).fails(3);
+    assert!(front.take_lines().iter().all(|line| !line.contains("absent")));
+}

@@ -1,0 +1,75 @@
+//! Proxies and certificates, against mocks. The interop suite has the real programs.
+
+use insta::assert_snapshot;
+use kerpin_testkit::graph::Graph;
+use kerpin_testkit::server::Authority;
+
+use crate::support::*;
+
+fn wide() -> Sandbox {
+    let graph = Graph::layered(1, 30, 1);
+    let sandbox = Sandbox::with(Layout::Tree, &graph.releases(), &[]);
+    graph.root_project().files().write(&sandbox.path("app"));
+    sandbox
+}
+
+#[test]
+fn a_wrong_proxy_password_is_sent_once() {
+    for (scheme, status) in [("http", 407), ("https", 407), ("https", 401)] {
+        let mut sandbox = wide();
+        let proxy = Server::new(move |_| Reply::status(status));
+        proxy.set_latency(std::time::Duration::from_millis(30));
+        sandbox.set("ALL_PROXY", proxy.url().replace("//", "//me:s3cret@"));
+        let line = format!("lock -v --default-index {scheme}://127.0.0.1:9");
+        sandbox.run(&line).fails(5).says("`ALL_PROXY`").says("not sent again").never_says("s3cret");
+        assert_eq!(proxy.take_requests().len(), 1, "{scheme} {status}");
+    }
+}
+
+#[test]
+fn a_proxy_that_is_set_wrongly_is_named() {
+    let mut sandbox = Sandbox::new(&["acme/units 1.0.0"], &["acme/units"]);
+    let proxy = Server::new(|_| Reply::status(407));
+    sandbox.set("HTTP_PROXY", proxy.url());
+    assert_snapshot!(sandbox.run("lock"), @"
+    exit 5
+    --- stderr
+    error: could not fetch `[URL]/sysand-index-config.json`
+      the proxy in `HTTP_PROXY` wants a user name and password
+
+    hint: write them into `HTTP_PROXY`, as `USER:PASSWORD@` before the host; for NTLM or Kerberos, go through a local relay such as Px or Cntlm
+    ");
+    for credentials in ["me@corp:s3cret", "me:12/s3cret", "me:s3cret@x"] {
+        sandbox.set("HTTP_PROXY", proxy.url().replace("//", &format!("//{credentials}@")));
+        sandbox.run("lock").fails(5).says("not percent-encoded").never_says("s3cret");
+    }
+    sandbox.set("HTTP_PROXY", dead_url());
+    sandbox.run("lock").fails(5).says("it goes through the proxy in `HTTP_PROXY`");
+    sandbox.set("HTTP_PROXY", "socks://127.0.0.1:9");
+    sandbox.run("lock").ok().says("`HTTP_PROXY` is ignored");
+}
+
+#[test]
+fn a_self_signed_certificate_is_trusted_once_it_is_named_and_only_for_its_host() {
+    for (host, has_alternative_name) in
+        [("127.0.0.1", true), ("127.0.0.1", false), ("other", true), ("other", false)]
+    {
+        let mut sandbox = Sandbox::new(&["acme/units 1.0.0"], &["acme/units"]);
+        let certificate = Authority::self_signed(host, has_alternative_name);
+        let secure = Server::of_folder_with_tls(sandbox.path("index"), &certificate);
+        sandbox.set("SYSAND_DEFAULT_INDEX", secure.url());
+        sandbox.set("SSL_CERT_FILE", sandbox.path("trusted.pem").to_str().unwrap());
+        sandbox.write("trusted.pem", Authority::self_signed(host, has_alternative_name).pem);
+        sandbox
+            .run("sync")
+            .fails(5)
+            .says("nothing in `[ROOT]/trusted.pem` (`SSL_CERT_FILE`) vouches");
+
+        sandbox.write("trusted.pem", format!("\u{feff}{}", certificate.pem.replace('\n', " \r\n")));
+        if host == "other" {
+            sandbox.run("sync").fails(5).says("a host name that the certificate is for");
+        } else {
+            sandbox.run("sync").ok();
+        }
+    }
+}

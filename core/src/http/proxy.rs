@@ -1,0 +1,195 @@
+//! Requests that go through a proxy: checking its variables, and guarding its password.
+//!
+//! `reqwest` does the routing. This module asks the same matcher which way a request will go.
+
+use std::collections::HashMap;
+use std::sync::Mutex;
+use std::time::Duration;
+
+use hyper_util::client::proxy::matcher::Matcher;
+use reqwest::header::SERVER;
+use reqwest::{RequestBuilder, Response};
+use url::{Origin, Url};
+
+use super::gate::PasswordGate;
+use super::headers::header_text;
+use super::retry::{FailedAttempt, causes, network_error};
+use crate::model::secrets::{ENCODING_HINT, has_broken_password};
+use crate::tasks::guard;
+use crate::{Error, Progress, Result};
+
+/// For `http` and `https` URLs. They outlive a session as the variables do, so that a server which
+/// makes a session for each request does not send a wrong password again and again.
+static GATES: [PasswordGate; 2] = [PasswordGate::new(), PasswordGate::new()];
+
+// The library's error types are private, so its failures can be told apart only by their words.
+const PASSWORD_REFUSED: [&str; 2] = ["proxy authorization required", "credentials not accepted"];
+const TUNNEL_REFUSED: &str = "tunnel error: unsuccessful";
+
+pub(super) struct Proxies {
+    matcher: Matcher,
+    /// Hosts that the proxy refused a tunnel to, in a way that may or may not mean a wrong password.
+    barred: Mutex<HashMap<Origin, Error>>,
+}
+
+impl Proxies {
+    pub(super) fn new(progress: &dyn Progress) -> Self {
+        for variable in ["http", "https"].into_iter().filter_map(variable_for) {
+            variable.warn_if_unreadable(progress);
+        }
+        Self { matcher: Matcher::from_system(), barred: Mutex::default() }
+    }
+
+    /// Sends `request` to `url`. Errors name `named`.
+    pub(super) async fn send(
+        &self,
+        request: RequestBuilder,
+        url: &Url,
+        named: &Url,
+        timeout: Duration,
+    ) -> Result<Response, FailedAttempt> {
+        let origin = url.origin();
+        let target = origin.ascii_serialization().parse().ok();
+        let Some(route) = target.and_then(|target| self.matcher.intercept(&target)) else {
+            return request
+                .send()
+                .await
+                .map_err(|cause| FailedAttempt::transport(named, cause, timeout));
+        };
+        let proxy = Proxy {
+            variable: variable_for(url.scheme()),
+            has_password: route.basic_auth().is_some() || route.raw_auth().is_some(),
+        };
+        proxy.check_encoding(named)?;
+        let gate = &GATES[usize::from(url.scheme() == "https")];
+        let trial = if proxy.has_password { gate.enter().await? } else { None };
+        if let Some(error) = guard(&self.barred).get(&origin) {
+            return Err(error.clone().into());
+        }
+
+        let sent = request.send().await;
+        if is_password_refused(&sent) {
+            let error = proxy.password_refused(named);
+            gate.refuse(&error);
+            return Err(error.into());
+        }
+        if sent.as_ref().is_err_and(|cause| says(cause, TUNNEL_REFUSED)) {
+            let error =
+                proxy.tunnel_refused(named, url.host_str().unwrap_or_default(), trial.is_some());
+            if trial.is_none() {
+                return Err(FailedAttempt::unreachable(error));
+            }
+            guard(&self.barred).insert(origin, error.clone());
+            return Err(error.into());
+        }
+        gate.open();
+        sent.map_err(|cause| {
+            FailedAttempt::transport(named, cause, timeout)
+                .detail(format!("it goes through {proxy}"))
+        })
+    }
+}
+
+fn says(cause: &reqwest::Error, words: &str) -> bool {
+    causes(cause).any(|cause| cause.to_string().contains(words))
+}
+
+fn is_password_refused(sent: &reqwest::Result<Response>) -> bool {
+    match sent {
+        // Tinyproxy answers 401 where the standard has 407.
+        Ok(response) if response.status() == 401 => header_text(response.headers(), SERVER)
+            .is_some_and(|name| name.starts_with("tinyproxy")),
+        Ok(response) => response.status() == 407,
+        Err(cause) => PASSWORD_REFUSED.iter().any(|words| says(cause, words)),
+    }
+}
+
+/// A proxy variable. Its value is never shown.
+struct Variable {
+    name: String,
+    value: String,
+}
+
+/// The variable that the matcher takes for `scheme`. The upper-case one hides the other, even if empty.
+fn variable_for(scheme: &str) -> Option<Variable> {
+    let first_set = |kind: &str| {
+        let lower = format!("{kind}_proxy");
+        let read = |name: String| Some(Variable { value: std::env::var(&name).ok()?, name });
+        read(lower.to_uppercase())
+            .or_else(|| read(lower))
+            .filter(|variable| !variable.value.is_empty())
+    };
+    first_set(scheme).or_else(|| first_set("all"))
+}
+
+impl Variable {
+    fn warn_if_unreadable(&self, progress: &dyn Progress) {
+        let alone = Matcher::builder().all(self.value.as_str()).build();
+        if "http://host".parse().is_ok_and(|anywhere| alone.intercept(&anywhere).is_none()) {
+            progress.warning(&format!(
+                "`{}` is ignored, since it is no `http`, `https`, `socks4`, `socks4a`, `socks5` or \
+                 `socks5h` URL; {ENCODING_HINT}",
+                self.name
+            ));
+        }
+    }
+}
+
+/// The proxy that one request goes through.
+struct Proxy {
+    /// `None` if it comes from the system's settings.
+    variable: Option<Variable>,
+    has_password: bool,
+}
+
+impl std::fmt::Display for Proxy {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match &self.variable {
+            Some(Variable { name, .. }) => write!(f, "the proxy in `{name}`"),
+            None => f.write_str("the proxy in the system's settings"),
+        }
+    }
+}
+
+impl Proxy {
+    /// The matcher cuts credentials at their first `@` or `/`, and would send or look up a part of them.
+    fn check_encoding(&self, url: &Url) -> Result<()> {
+        let Some(Variable { name, value }) = &self.variable else { return Ok(()) };
+        let is_cut = value.contains('@') && !self.has_password;
+        if is_cut || value.matches('@').count() > 1 || has_broken_password(value) {
+            let why = format!("the user name or password in `{name}` is not percent-encoded");
+            return Err(network_error(url, why).hint(ENCODING_HINT));
+        }
+        Ok(())
+    }
+
+    fn password_refused(&self, url: &Url) -> Error {
+        let name = match &self.variable {
+            Some(variable) => variable.name.clone(),
+            None => format!("{}_PROXY", url.scheme().to_uppercase()),
+        };
+        if self.has_password {
+            network_error(
+                url,
+                format!("{self} refused its user name and password, so they were not sent again"),
+            )
+            .hint(format!("correct them in `{name}`; {ENCODING_HINT}"))
+        } else {
+            network_error(url, format!("{self} wants a user name and password")).hint(format!(
+                "write them into `{name}`, as `USER:PASSWORD@` before the host; for NTLM or Kerberos, \
+                 go through a local relay such as Px or Cntlm"
+            ))
+        }
+    }
+
+    fn tunnel_refused(&self, url: &Url, host: &str, is_password_in_doubt: bool) -> Error {
+        let error =
+            network_error(url, format!("{self} would not or could not connect to `{host}`"))
+                .hint("ask whoever runs the proxy to allow that host, or list it in `NO_PROXY`");
+        if is_password_in_doubt {
+            return error
+                .hint("check the proxy's user name and password too; they were not sent again");
+        }
+        error
+    }
+}

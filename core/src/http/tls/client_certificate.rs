@@ -1,0 +1,98 @@
+//! The certificate in `SSL_CLIENT_CERT`, which is read only once a server asks for one.
+
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, OnceLock};
+
+use rustls::SignatureScheme;
+use rustls::client::ResolvesClientCert;
+use rustls::pki_types::pem::PemObject;
+use rustls::pki_types::{CertificateDer, PrivateKeyDer};
+use rustls::sign::CertifiedKey;
+
+use crate::fs::Text;
+use crate::http::retry::FailedAttempt;
+
+#[derive(Debug, Default)]
+pub(in crate::http) struct ClientCertificate {
+    /// Set by the first server that asks.
+    offer: OnceLock<Offer>,
+}
+
+#[derive(Debug)]
+enum Offer {
+    Unset,
+    Unusable { path: PathBuf, why: String },
+    Sent { path: PathBuf, key: Arc<CertifiedKey> },
+}
+
+impl ClientCertificate {
+    /// Adds to a failure what became of a server's request for a certificate, if there was one.
+    pub(in crate::http) fn explain(&self, mut failure: FailedAttempt) -> FailedAttempt {
+        const FORMAT: &str = "a PEM file with your certificate and its unencrypted private key";
+        failure.error = match self.offer.get() {
+            None => return failure,
+            Some(Offer::Unset) => failure
+                .error
+                .hint(format!("the server asked for a client certificate; set `SSL_CLIENT_CERT` to {FORMAT}")),
+            Some(Offer::Unusable { path, why }) => failure
+                .error
+                .detail(format!("the server asked for a client certificate, and `{}` {why}", path.display()))
+                .hint(format!("set `SSL_CLIENT_CERT` to {FORMAT}")),
+            Some(Offer::Sent { path, .. }) => failure.error.hint(format!(
+                "the client certificate in `{}` (`SSL_CLIENT_CERT`) was sent; check that it is still valid, \
+                 and that the server trusts its authority",
+                path.display()
+            )),
+        };
+        failure
+    }
+}
+
+impl ResolvesClientCert for ClientCertificate {
+    fn resolve(
+        &self,
+        _authorities: &[&[u8]],
+        _schemes: &[SignatureScheme],
+    ) -> Option<Arc<CertifiedKey>> {
+        match self.offer.get_or_init(offer) {
+            Offer::Sent { key, .. } => Some(key.clone()),
+            Offer::Unset | Offer::Unusable { .. } => None,
+        }
+    }
+
+    fn has_certs(&self) -> bool {
+        path().is_some()
+    }
+}
+
+fn path() -> Option<PathBuf> {
+    std::env::var_os("SSL_CLIENT_CERT").filter(|path| !path.is_empty()).map(PathBuf::from)
+}
+
+fn offer() -> Offer {
+    let Some(path) = path() else { return Offer::Unset };
+    match load(&path) {
+        Ok(key) => Offer::Sent { path, key: Arc::new(key) },
+        Err(why) => Offer::Unusable { path, why },
+    }
+}
+
+/// The parser's messages are dropped, because they may quote the key.
+fn load(path: &Path) -> Result<CertifiedKey, String> {
+    let bytes = std::fs::read(path).map_err(|cause| format!("cannot be read: {cause}"))?;
+    let text = Text::decode(&bytes, path.display()).map_err(
+        |_| "is no PEM file; `openssl pkcs12 -in FILE -nodes` converts a `.p12` or `.pfx`",
+    )?;
+    let pem = super::plain_pem(&text);
+    if pem.contains("ENCRYPTED") {
+        return Err("has a key that is encrypted; `openssl pkey -in FILE` decrypts it".to_owned());
+    }
+    let chain: Vec<_> =
+        CertificateDer::pem_slice_iter(pem.as_bytes()).map_while(Result::ok).collect();
+    if chain.is_empty() {
+        return Err("has no certificate".to_owned());
+    }
+    let key = PrivateKeyDer::from_pem_slice(pem.as_bytes()).map_err(|_| "has no private key")?;
+    CertifiedKey::from_der(chain, key, &rustls::crypto::aws_lc_rs::default_provider())
+        .map_err(|cause| format!("has a key that does not go with its first certificate ({cause})"))
+}
