@@ -3,6 +3,7 @@
 use std::io::{self, IsTerminal};
 
 use clap::Subcommand;
+use clap::builder::FalseyValueParser;
 use kerpin_core::internal::fs::{IoContext, Text, read_limited};
 use kerpin_core::internal::limits;
 use kerpin_core::{Error, Progress, Result, ops};
@@ -12,13 +13,16 @@ use crate::context::{Context, ResolveArgs};
 
 #[derive(Debug, Subcommand)]
 pub(crate) enum Auth {
-    /// Check a token with an index, and keep it where only you can read it
+    /// Check a token with an index, and keep it in the system's keyring, or else in a private file
     Login {
         /// [default: the default index]
         index_url: Option<String>,
         /// Read the token from standard input, in place of a hidden prompt
         #[arg(long)]
         token_stdin: bool,
+        /// Keep the token in the private file, even if there is a keyring
+        #[arg(long, env = "KERPIN_NO_KEYRING", value_parser = FalseyValueParser::new())]
+        no_keyring: bool,
     },
     /// Forget the token of an index
     Logout {
@@ -39,12 +43,17 @@ impl Auth {
         let (session, terminal) =
             (context.session(&ResolveArgs::default_index_only())?, &context.terminal);
         match self {
-            Self::Login { index_url, token_stdin } => {
+            Self::Login { index_url, token_stdin, no_keyring } => {
                 let index = ops::login_target(&session, index_url.as_deref())?;
                 let token = read_token(&index, token_stdin)?;
-                let identity = ops::login(&session, index_url.as_deref(), token.trim()).await?;
+                let mut options = ops::LoginOptions::default();
+                options.no_keyring = no_keyring;
+                let identity =
+                    ops::login_with(&session, index_url.as_deref(), token.trim(), &options).await?;
                 let who = identity.map(|identity| format!(" as {}", identity.subject));
                 terminal.status("Logged in", format!("to `{index}`{}", who.unwrap_or_default()));
+                let place = place_of(&ops::auth_status()?, &index);
+                terminal.status("Stored", format!("the token in {place}"));
             }
             Self::Logout { index_url } => match (
                 ops::login_target(&session, index_url.as_deref())?,
@@ -58,14 +67,16 @@ impl Auth {
             },
             Self::Status => {
                 let status = ops::auth_status()?;
-                let file = status.file.unwrap_or_default().display().to_string();
-                let variables = status
-                    .variables
-                    .into_iter()
-                    .map(|(name, pattern)| ["variable".to_owned(), pattern, name]);
-                let login_row = |index| ["login".to_owned(), index, file.clone()];
-                let rows: Vec<_> =
-                    variables.chain(status.logins.into_iter().map(login_row)).collect();
+                let mut rows = Vec::new();
+                for (name, pattern) in &status.variables {
+                    rows.push(["variable".to_owned(), pattern.clone(), name.clone()]);
+                }
+                for index in &status.logins {
+                    rows.push(["login".to_owned(), index.clone(), place_of(&status, index)]);
+                }
+                for (path, host) in &status.netrc {
+                    rows.push(["netrc".to_owned(), host.clone(), path.display().to_string()]);
+                }
                 if rows.is_empty() {
                     terminal.notice("No credentials are set");
                 }
@@ -86,6 +97,14 @@ impl Auth {
         }
         Ok(())
     }
+}
+
+/// Where the token of `index` is kept.
+fn place_of(status: &ops::AuthStatus, index: &str) -> String {
+    if status.in_keyring.iter().any(|kept| kept == index) {
+        return "the system's keyring".to_owned();
+    }
+    status.file.clone().unwrap_or_default().display().to_string()
 }
 
 fn read_token(index: &str, from_stdin: bool) -> Result<String> {

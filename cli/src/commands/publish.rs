@@ -2,11 +2,11 @@
 
 use std::path::{Path, PathBuf};
 
-use clap::{ArgGroup, Args};
+use clap::{ArgGroup, Args, ValueEnum};
 use kerpin_core::internal::fs::absolute;
 use kerpin_core::internal::index::IndexUrl;
-use kerpin_core::ops::{self, Publication};
-use kerpin_core::{Iri, Result};
+use kerpin_core::ops::{self, Publication, PublishOptions, TrustedPublishing};
+use kerpin_core::{Error, Iri, Result};
 use semver::Version;
 
 use crate::context::Context;
@@ -21,9 +21,20 @@ pub(crate) struct Publish {
     /// Validate and ask the index, but upload nothing
     #[arg(long)]
     dry_run: bool,
-    /// sysand's flag; Kerpin always uses configured credentials
-    #[arg(long, hide = true, value_parser = ["auto", "never"])]
-    trusted_publishing: Option<String>,
+    /// When to upload as this GitHub Actions or GitLab job, with no stored token
+    #[arg(long, value_enum, default_value_t, value_name = "MODE")]
+    trusted_publishing: Trust,
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, ValueEnum)]
+enum Trust {
+    /// In such a job, unless a configured token works
+    #[default]
+    Auto,
+    /// Only so; outside such a job, fail
+    Always,
+    /// Use the configured credentials alone
+    Never,
 }
 
 #[derive(Debug, Args)]
@@ -54,11 +65,24 @@ impl Publish {
         let (session, index) = (context.local_session()?, parse(&self.index)?);
         let archive = self.path.map_or_else(|| ops::built_archive(&session), Ok)?;
         if let Some(root) = index.folder() {
+            if self.trusted_publishing == Trust::Always {
+                return Err(Error::input(format!(
+                    "`{index}` is a folder, which has no trusted publishing"
+                ))
+                .hint("drop `--trusted-publishing always`"));
+            }
             let terminal = &context.terminal;
             return kerpin_index::add_to_folder(root, None, &[archive], self.dry_run, terminal)
                 .await;
         }
-        let published = ops::publish(&session, &self.index, &archive, self.dry_run).await?;
+        let mut options = PublishOptions::default();
+        options.dry_run = self.dry_run;
+        options.trusted_publishing = match self.trusted_publishing {
+            Trust::Auto => TrustedPublishing::Auto,
+            Trust::Always => TrustedPublishing::Always,
+            Trust::Never => TrustedPublishing::Never,
+        };
+        let published = ops::publish_with(&session, &self.index, &archive, &options).await?;
         let release = format!("{} {}", published.iri.short(), published.version);
         match published.outcome {
             Publication::NewProject => context

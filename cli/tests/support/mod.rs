@@ -192,6 +192,8 @@ impl Sandbox {
         command
             .env("KERPIN_CACHE_DIR", self.path("cache"))
             .env("SYSAND_DEFAULT_INDEX", self.server.url());
+        // The real keyring is found without any variable.
+        command.env("KERPIN_NO_KEYRING", "1");
         command.env("GIT_CONFIG_NOSYSTEM", "1").envs(self.variables.iter().cloned());
         command
     }

@@ -1,8 +1,14 @@
 //! Which credential goes to which URL, and where logins are kept.
 
-pub(crate) mod credentials;
+mod advice;
+mod credential;
+pub(crate) mod keyring;
+mod keyring_slot;
 pub(crate) mod logins;
+pub(crate) mod netrc;
 mod store;
+mod variables;
 
-pub(crate) use credentials::{Credential, Secret, from_environment};
+pub(crate) use credential::{Credential, CredentialSource, Secret, without_secret};
 pub(crate) use store::Credentials;
+pub(crate) use variables::Variables;

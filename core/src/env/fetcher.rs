@@ -64,7 +64,7 @@ impl Fetcher {
             return self
                 .fetch_as_locked(project, false)
                 .await?
-                .ok_or_else(|| gone(project, Vec::new()));
+                .ok_or_else(|| self.gone(project, Vec::new()));
         };
         let mut notes = Vec::new();
 
@@ -137,11 +137,11 @@ impl Fetcher {
                     return Ok(archive);
                 }
                 if !is_configured && *home != Home::OwnUrl {
-                    return Err(gone(project, notes).hint(
+                    return Err(self.gone(project, notes).hint(
                         "if its index has moved, name the new one, and run `kerpin lock --switch-index` or `kerpin update --switch-index`",
                     ));
                 }
-                Err(gone(project, notes))
+                Err(self.gone(project, notes))
             }
         }
     }
@@ -152,6 +152,15 @@ impl Fetcher {
             Err(error) => error,
             Ok(_) => reserved_elsewhere(iri, home).listing(notes),
         }
+    }
+
+    fn gone(&self, project: &LockedProject, notes: Vec<String>) -> Error {
+        let place = project.sources.first().map(ToString::to_string).unwrap_or_default();
+        let message = format!("{} {} is gone from `{place}`", project.label(), project.version);
+        let update = format!("kerpin update {}", shell_word(project.label()));
+        let hint = format!("name a mirror that has it with `--index`, or move on with `{update}`");
+        let error = Error::new(ErrorKind::Gone, message).listing(notes).hint(hint);
+        self.client.doubt_absence(error, project.sources.first().and_then(Source::location))
     }
 
     async fn cached(&self, project: &LockedProject) -> Result<Option<VerifiedArchive>> {
@@ -249,12 +258,4 @@ fn blocked(project: &LockedProject) -> Error {
     Error::new(ErrorKind::Unauthorized, format!("could not fetch `{place}`"))
         .detail("the answer was an HTML page, such as a firewall's or a sign-in page")
         .hint("check that this machine may reach that host, and any credentials for it")
-}
-
-fn gone(project: &LockedProject, notes: Vec<String>) -> Error {
-    let place = project.sources.first().map(ToString::to_string).unwrap_or_default();
-    let message = format!("{} {} is gone from `{place}`", project.label(), project.version);
-    let update = format!("kerpin update {}", shell_word(project.label()));
-    let hint = format!("name a mirror that has it with `--index`, or move on with `{update}`");
-    Error::new(ErrorKind::Gone, message).listing(notes).hint(hint)
 }

@@ -8,7 +8,6 @@ use reqwest::header::{CACHE_CONTROL, HeaderValue};
 use tokio::sync::Semaphore;
 use url::Url;
 
-use crate::auth::credentials;
 use crate::cache::{Cache, CacheStamp, Freshness};
 use crate::fs::{Text, read_bytes};
 use crate::http::{
@@ -127,11 +126,26 @@ impl Client {
         if !is_html(start) {
             return Ok(());
         }
-        let advice = credentials::advice(url, self.http.credentials.for_url(url)?.as_ref());
+        let advice = self.http.credentials.advice(url);
         Err(Error::new(ErrorKind::Unauthorized, format!("could not fetch `{url}`"))
             .detail(HTML_DETAIL)
             .hint("check the URL")
             .hint(advice))
+    }
+
+    /// Adds to an `error` about nothing being at `location` that credentials may be the cause.
+    pub(crate) fn doubt_absence(&self, error: Error, location: Option<&Location>) -> Error {
+        match location {
+            Some(Location::Url(url)) => {
+                self.http.credentials.doubt_of_absence(url).into_iter().fold(error, Error::hint)
+            }
+            _ => error,
+        }
+    }
+
+    /// Drops what the cache has of a listing that is known to have changed.
+    pub(crate) fn forget_listing(&self, location: &Location) {
+        self.cache.forget(&format!("GET {location}"));
     }
 
     pub(crate) fn online(&self, url: &Url) -> Result<&Http> {

@@ -30,6 +30,13 @@ impl SourceSpec {
         }
     }
 
+    pub(crate) fn location(&self) -> Option<&Location> {
+        match self {
+            Self::Folder(location) | Self::Archive(location) => Some(location),
+            Self::Editable(_) | Self::Git(_) => None,
+        }
+    }
+
     pub(crate) fn path(&self) -> Option<&Path> {
         match self {
             Self::Editable(path)

@@ -5,15 +5,15 @@ use std::num::NonZeroUsize;
 use std::sync::{Arc, Mutex, OnceLock};
 use std::time::{Duration, Instant};
 
-use reqwest::header::{self, HeaderMap};
-use reqwest::{Method, RequestBuilder, Response};
+use reqwest::{RequestBuilder, Response};
 use url::Url;
 
+use super::gate::PasswordGate;
 use super::proxy::Proxies;
 use super::retry::FailedAttempt;
 use super::tls::{ClientCertificate, tls_config};
 use super::window::RequestWindow;
-use crate::auth::{Credentials, Secret};
+use crate::auth::Credentials;
 use crate::fs::open_at_once;
 use crate::tasks::guard;
 use crate::{Error, ErrorKind, Progress, Result};
@@ -24,6 +24,8 @@ pub(crate) struct Http {
     proxies: OnceLock<Proxies>,
     pub(super) client_certificate: Arc<ClientCertificate>,
     pub(crate) credentials: Credentials,
+    /// By the pattern of each credential that is a password, and the server that it goes to.
+    pub(super) passwords: Mutex<HashMap<(String, url::Origin), Arc<PasswordGate>>>,
     windows: Mutex<HashMap<url::Origin, Arc<RequestWindow>>>,
     max_connections: NonZeroUsize,
     pub(crate) timeout: Duration,
@@ -40,7 +42,8 @@ impl Http {
             client: Mutex::default(),
             proxies: OnceLock::new(),
             client_certificate: Arc::default(),
-            credentials: Credentials::default(),
+            credentials: Credentials::new(progress.clone()),
+            passwords: Mutex::default(),
             windows: Mutex::default(),
             max_connections,
             timeout,
@@ -61,7 +64,7 @@ impl Http {
             .connect_timeout(self.timeout))
     }
 
-    fn client(&self) -> Result<reqwest::Client> {
+    pub(super) fn client(&self) -> Result<reqwest::Client> {
         let mut shared = guard(&self.client);
         if let Some((client, _)) = &*shared {
             return Ok(client.clone());
@@ -90,21 +93,6 @@ impl Http {
         windows.entry(url.origin()).or_insert_with(new_window).clone()
     }
 
-    /// One GET or HEAD of `url`, which a request for `named` has led to.
-    pub(super) async fn read(
-        &self,
-        method: &Method,
-        url: &Url,
-        named: &Url,
-        headers: HeaderMap,
-    ) -> Result<Response, FailedAttempt> {
-        let request = self.authorized(&self.client()?, method.clone(), url)?;
-        // GitHub's API returns a file's bytes only for its own media type.
-        let request =
-            request.header(header::ACCEPT, "application/vnd.github.raw, */*").headers(headers);
-        self.send(request, url, named, self.timeout).await
-    }
-
     /// Sends `request` to `url`. Errors name `named`, since a redirect's target may hold a signature.
     pub(crate) async fn send(
         &self,
@@ -118,27 +106,6 @@ impl Http {
             Err(failure) => Err(self.client_certificate.explain(failure)),
             answered => answered,
         }
-    }
-
-    /// A request that carries the credential for `url`, if there is one.
-    pub(crate) fn authorized(
-        &self,
-        client: &reqwest::Client,
-        method: Method,
-        url: &Url,
-    ) -> Result<RequestBuilder> {
-        let mut url = url.clone();
-        let secret = self.credentials.for_url(&url)?.map(|credential| credential.secret);
-        if let Some(Secret::Query(secret)) = &secret {
-            let public = url.query().map(|public| format!("{public}&")).unwrap_or_default();
-            url.set_query(Some(&(public + secret)));
-        }
-        let request = client.request(method, url);
-        Ok(match secret {
-            Some(Secret::Bearer(token)) => request.bearer_auth(token),
-            Some(Secret::Basic { user, password }) => request.basic_auth(user, Some(password)),
-            Some(Secret::Query(_)) | None => request,
-        })
     }
 }
 

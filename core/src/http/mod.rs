@@ -1,5 +1,6 @@
 //! Talking to servers: TLS, proxies, redirects, retries, and how many run at once.
 
+mod authorize;
 mod connection;
 mod exchange;
 mod gate;

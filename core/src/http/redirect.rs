@@ -6,6 +6,7 @@ use reqwest::header::{self, HeaderMap};
 use reqwest::{Method, Response, StatusCode, Version};
 use url::Url;
 
+use super::authorize::Read;
 use super::connection::Http;
 use super::headers::header_text;
 use super::messages::{Condition, RequestHeaders, ResponseHead};
@@ -35,10 +36,12 @@ impl Http {
         let mut redirects = Vec::new();
         let mut gained_slash = false;
         while redirects.len() <= REDIRECTS {
+            let read =
+                Read { method, url: &current, named: url, headers: headers_for(&current, headers) };
             let sent = Instant::now();
             let mut response = tokio::select! {
                 biased;
-                answer = self.read(method, &current, url, headers_for(&current, headers)) => answer?,
+                answer = self.read(&read) => answer?,
                 () = window.withdrawn() => return Err(FailedAttempt::crowded(url)),
             };
             let status = response.status();

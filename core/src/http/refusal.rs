@@ -1,11 +1,11 @@
 //! Wording an answer that refuses a read.
 
+use reqwest::StatusCode;
 use url::Url;
 
 use super::connection::Http;
 use super::redirect::{LastAnswer, without_query};
 use super::retry::{FailedAttempt, RetryClass};
-use crate::auth::credentials;
 use crate::{Error, ErrorKind};
 
 const BUCKET_HINT: &str = "this is a storage bucket, which also answers 403 for a file that does not \
@@ -28,24 +28,26 @@ impl Http {
                 failure
             };
         }
-        let mut error = Error::new(ErrorKind::Unauthorized, format!("`{url}` answered {status}"));
+        let mut error = refused(url, status);
         if status == 403 && is_from_bucket(&mut answer).await {
             error = error.hint(BUCKET_HINT);
         }
         let last = &answer.head.url;
-        let sent = match self.credentials.for_url(last) {
-            Ok(sent) => sent,
-            Err(error) => return error.into(),
-        };
         if last != url {
             error = error.detail(format!("after a redirect to `{}`", without_query(last)));
-            if let (None, Ok(Some(first))) = (&sent, self.credentials.for_url(url)) {
+            if let (Ok(Some(first)), Ok(None)) =
+                (self.credentials.for_url(url), self.credentials.for_url(last))
+            {
                 error = error
-                    .detail(format!("the credentials from {} do not cover that URL", first.origin));
+                    .detail(format!("the credentials from {} do not cover that URL", first.source));
             }
         }
-        self.client_certificate.explain(error.hint(credentials::advice(last, sent.as_ref())).into())
+        self.client_certificate.explain(error.hint(self.credentials.advice(last)).into())
     }
+}
+
+pub(super) fn refused(url: &Url, status: StatusCode) -> Error {
+    Error::new(ErrorKind::Unauthorized, format!("`{url}` answered {status}"))
 }
 
 async fn is_from_bucket(answer: &mut LastAnswer) -> bool {

@@ -6,12 +6,13 @@ use std::time::Duration;
 use bytes::Bytes;
 use reqwest::header::HeaderMap;
 use reqwest::multipart::{Form, Part};
-use reqwest::{Method, StatusCode};
-use serde_json::Value;
+use reqwest::{Method, RequestBuilder, StatusCode};
+use serde_json::{Value, json};
 use url::Url;
 
 use super::detect::Index;
-use crate::auth::credentials;
+use super::paths::SETTINGS_FILE;
+use crate::auth::{Credential, without_secret};
 use crate::fetch::Client;
 use crate::http::{FailedAttempt, HTML_DETAIL, Retries, RetryClass, is_html};
 use crate::model::{Location, shell_word};
@@ -24,7 +25,12 @@ const SLOWEST_LINK: u64 = 20_000;
 pub(crate) enum ApiCall {
     Get,
     Post(Value),
-    Upload { metadata: Value, kpar: Bytes },
+    /// A POST of `{"token": …}`, which an answer must not be shown to echo.
+    Exchange(String),
+    Upload {
+        metadata: Value,
+        kpar: Bytes,
+    },
 }
 
 pub(crate) struct ApiResponse {
@@ -70,29 +76,39 @@ impl ApiResponse {
         RetryClass::of_answer(self.status, &self.headers)
     }
 
+    /// The refusal with the server's reason and just this `hint`.
+    pub(super) fn explained(&self, what: &str, hint: &str) -> FailedAttempt {
+        let mut failure = self.failure(what, hint);
+        if failure.class == RetryClass::Permanent {
+            failure.error = failure.error.without_hints().hint(hint);
+        }
+        failure
+    }
+
     /// A sign-in page also comes with 200.
     pub(crate) fn is_success(&self) -> bool {
         self.status.is_success() && !is_html(self.text.as_bytes())
     }
 }
 
-impl Client {
-    /// Where the credential for `url` comes from, if there is one.
-    pub(crate) fn credential_origin(&self, url: &Url) -> Result<Option<String>> {
-        Ok(self.http.credentials.for_url(url)?.map(|credential| credential.origin))
-    }
+/// A route of an index's API, and who calls it.
+pub(crate) struct Endpoint {
+    pub(crate) url: Url,
+    pub(crate) credential: Option<Credential>,
+}
 
+impl Client {
     /// Makes a call that is safe to repeat until it succeeds. `what` and `hint` word a refusal.
     pub(crate) async fn call_until_answered(
         &self,
-        url: &Url,
+        endpoint: &Endpoint,
         call: &ApiCall,
         what: &str,
         hint: &str,
     ) -> Result<ApiResponse> {
         let mut retries = Retries::of_read();
         loop {
-            let failure = match self.call(url, call).await {
+            let failure = match self.call(endpoint, call).await {
                 Ok(response) if response.is_success() => return Ok(response),
                 Ok(response) => response.failure(what, hint),
                 Err(failure) => failure,
@@ -103,20 +119,24 @@ impl Client {
 
     pub(crate) async fn call(
         &self,
-        url: &Url,
+        endpoint: &Endpoint,
         call: &ApiCall,
     ) -> Result<ApiResponse, FailedAttempt> {
+        let Endpoint { url, credential } = endpoint;
         let http = self.online(url)?;
         let size = if let ApiCall::Upload { kpar, .. } = call { kpar.len() as u64 } else { 0 };
         let deadline = http.timeout * 2 + Duration::from_secs(size / SLOWEST_LINK);
         let client = http.client_with_deadline(deadline)?;
         let failed = |cause| FailedAttempt::transport(url, cause, deadline);
+        let method = if matches!(call, ApiCall::Get) { Method::GET } else { Method::POST };
+        let request = http.authorized(&client, method, url, credential.as_ref());
+        let json = |request: RequestBuilder, body: &Value| {
+            request.header("content-type", "application/json").body(body.to_string())
+        };
         let request = match call {
-            ApiCall::Get => http.authorized(&client, Method::GET, url)?,
-            ApiCall::Post(body) => http
-                .authorized(&client, Method::POST, url)?
-                .header("content-type", "application/json")
-                .body(body.to_string()),
+            ApiCall::Get => request,
+            ApiCall::Post(body) => json(request, body),
+            ApiCall::Exchange(token) => json(request, &json!({"token": token})),
             ApiCall::Upload { metadata, kpar } => {
                 let metadata = Part::text(metadata.to_string())
                     .mime_str("application/json")
@@ -125,8 +145,7 @@ impl Client {
                     .file_name("project.kpar")
                     .mime_str("application/zip")
                     .map_err(failed)?;
-                http.authorized(&client, Method::POST, url)?
-                    .multipart(Form::new().part("metadata", metadata).part("kpar", kpar))
+                request.multipart(Form::new().part("metadata", metadata).part("kpar", kpar))
             }
         };
         let mut response = http.send(request, url, url, deadline).await?;
@@ -137,12 +156,15 @@ impl Client {
         {
             bytes.extend(chunk);
         }
-        let sent = http.credentials.for_url(url)?;
         let mut text = String::from_utf8_lossy(&bytes).into_owned();
-        if let Some(credential) = &sent {
-            text = credential.hidden_in(&text);
+        if let Some(sent) = credential {
+            text = sent.hidden_in(&text);
         }
-        let advice = credentials::advice(url, sent.as_ref());
+        if let (ApiCall::Exchange(token), false) = (call, response.status().is_success()) {
+            text = without_secret(&text, token);
+        }
+        let advice =
+            credential.as_ref().map_or_else(|| http.credentials.advice(url), Credential::advice);
         let body = serde_json::from_str(&text).unwrap_or_default();
         let headers = std::mem::take(response.headers_mut());
         Ok(ApiResponse { status: response.status(), headers, body, url: url.clone(), advice, text })
@@ -150,31 +172,41 @@ impl Client {
 }
 
 impl Index {
-    /// The URL of `route`, provided that the index has an API and there are credentials for it.
-    pub(crate) async fn endpoint(&self, route: &str) -> Result<Url> {
-        let url = self.url();
-        let Some(Location::Url(endpoint)) =
+    /// The URL of `route`, provided that the index has an API.
+    pub(crate) async fn api_url(&self, route: &str) -> Result<Url> {
+        if let Some(Location::Url(url)) =
             self.api_root().await?.map(|root| root.join(route)).transpose()?
-        else {
-            let message =
-                format!("`{url}` is read-only: its `sysand-index-config.json` names no `api_root`");
-            return Err(Error::input(message).hint(
-                "check the URL; for an index that is only files, name its folder, or run `kerpin \
-             index serve --tokens` on it",
-            ));
-        };
-        match self.client.credential_origin(&endpoint)? {
-            Some(_) => Ok(endpoint),
-            None => Err(Error::new(
-                ErrorKind::Unauthorized,
-                format!("there are no credentials for `{endpoint}`"),
-            )
-            .hint(format!(
-                "run `kerpin auth login {}`, or set `SYSAND_CRED_INDEX` to `{}/**` and \
-             `SYSAND_CRED_INDEX_BEARER_TOKEN` to a token",
-                shell_word(&url.to_string()),
-                endpoint.origin().ascii_serialization()
-            ))),
+        {
+            return Ok(url);
         }
+        let url = self.url();
+        let error = Error::input(format!(
+            "`{url}` is read-only: its `{SETTINGS_FILE}` names no `api_root`"
+        ))
+        .hint(
+            "check the URL; for an index that is only files, name its folder, or run `kerpin index \
+             serve --tokens` on it",
+        );
+        Err(self.client.doubt_absence(error, url.join(SETTINGS_FILE).ok().as_ref()))
+    }
+
+    /// `route` with the configured credentials: a token, or else whatever a read would be sent with.
+    pub(crate) async fn endpoint(&self, route: &str) -> Result<Endpoint> {
+        let url = self.api_url(route).await?;
+        let credentials = &self.client.http.credentials;
+        let credential = credentials.token_for(&url).await?.or(credentials.for_url(&url)?);
+        if credential.is_some() {
+            return Ok(Endpoint { url, credential });
+        }
+        let hint = credentials.why_none(&url).unwrap_or_else(|| {
+            format!(
+                "run `kerpin auth login {}`, or set `SYSAND_CRED_INDEX` to `{}/**` and \
+                 `SYSAND_CRED_INDEX_BEARER_TOKEN` to a token",
+                shell_word(&self.url().to_string()),
+                url.origin().ascii_serialization()
+            )
+        });
+        Err(Error::new(ErrorKind::Unauthorized, format!("there are no credentials for `{url}`"))
+            .hint(hint))
     }
 }

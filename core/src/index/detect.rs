@@ -15,13 +15,15 @@ use tokio::sync::{OnceCell, RwLock};
 use super::layout::FoundIndex;
 use super::layouts::LAYOUTS;
 use super::options::IndexOptions;
-use super::paths::{INDEX_FILE, SETTINGS_FILE};
+use super::paths::{INDEX_FILE, ProjectFolder, SETTINGS_FILE};
 use super::reader::{ReadEnvironment, ReleaseUsages};
 use super::tree::{TreeIndex, fetch_listing};
 use super::url::IndexUrl;
 use super::wire::{IndexConfig, VersionList};
+use crate::auth::Secret;
+use crate::cache::Freshness;
 use crate::fetch::Client;
-use crate::model::{Iri, Manifest, Project, Release, Source};
+use crate::model::{Iri, Location, Manifest, Project, Release, Source};
 use crate::{Error, ErrorKind, Result};
 
 /// An index of any layout. It reads each file at most once, so it shows one moment.
@@ -97,12 +99,14 @@ impl Index {
             let config: IndexConfig = text.json()?;
             IndexConfig::KEYS.warn_in_json(text, &*self.client.progress);
             if let Some(value) = &config.index_root {
-                root =
-                    advertised("index_root", value).map_err(|error| text.at_value(value, error))?;
+                root = self
+                    .advertised("index_root", value)
+                    .map_err(|error| text.at_value(value, error))?;
             }
             if let Some(value) = &config.api_root {
                 api_root = Some(
-                    advertised("api_root", value).map_err(|error| text.at_value(value, error))?,
+                    self.advertised("api_root", value)
+                        .map_err(|error| text.at_value(value, error))?,
                 );
             }
             promises_digests = config.project_digests;
@@ -207,39 +211,75 @@ impl Index {
                 return (layout.open)(FoundIndex { client, root: root.clone(), options, marker });
             }
         }
-        Err(not_an_index(root))
+        Err(self.not_an_index(root))
+    }
+
+    /// A root that the settings name. A signature in its query is sent, but not shown or locked.
+    fn advertised(&self, field: &str, value: &str) -> Result<IndexUrl> {
+        let is_fit = |url: &IndexUrl| {
+            url.embedded().is_none_or(|given| matches!(given.secret, Secret::Query(_)))
+        };
+        let Some(url) = IndexUrl::web(value).ok().filter(is_fit) else {
+            return Err(Error::input(format!(
+                "`{field}` must be an absolute `http(s)` URL with no user name or password"
+            ))
+            .hint("tell whoever runs the index"));
+        };
+        if let Some(signature) = url.embedded() {
+            self.client.http.credentials.add_signature(signature.clone());
+        }
+        Ok(url)
+    }
+
+    fn not_an_index(&self, root: &IndexUrl) -> Error {
+        let others: String =
+            LAYOUTS.iter().map(|layout| format!(" nor `{}`", layout.marker)).collect();
+        let error = Error::input(format!("`{root}` is not an index"))
+            .detail(format!("it has neither `{INDEX_FILE}`{others}"));
+        let Ok(Location::Url(url)) = root.join(INDEX_FILE) else {
+            return error.hint(
+                "check the path (a URL starts with `https://`), or make an index there with `kerpin \
+                 index init`",
+            );
+        };
+        match self.client.http.credentials.doubt_of_absence(&url) {
+            Some(doubt) => error.hint("check the URL").hint(doubt),
+            None => error.hint(
+                "check the URL; GitLab and GitHub also answer 404 until `SYSAND_CRED_*` gives them \
+                 credentials",
+            ),
+        }
+    }
+
+    /// Whether its list of projects can be read, which its settings alone do not show.
+    pub(crate) async fn has_project_list(&self) -> bool {
+        let Ok(root) = self.root().await else { return false };
+        for name in std::iter::once(INDEX_FILE).chain(LAYOUTS.iter().map(|layout| layout.marker)) {
+            if let Ok(location) = root.join(name)
+                && self
+                    .client
+                    .listing(&location, Freshness::Confirmed)
+                    .await
+                    .is_ok_and(|text| text.is_some())
+            {
+                return true;
+            }
+        }
+        false
+    }
+
+    /// Drops the cached listing of a project that this command has changed.
+    pub(crate) async fn forget_listing(&self, iri: &Iri) {
+        let path = ProjectFolder::of(iri).versions_file();
+        if let Ok(location) = self.root().await.and_then(|root| root.join(&path)) {
+            self.client.forget_listing(&location);
+        }
     }
 }
 
 impl Discovery {
     fn is_tree(&self) -> bool {
         self.proves_tree || self.tree.has_listing()
-    }
-}
-
-fn advertised(field: &str, value: &str) -> Result<IndexUrl> {
-    match IndexUrl::web(value) {
-        Ok(url) if !url.has_credentials() => Ok(url),
-        _ => Err(Error::input(format!(
-            "`{field}` must be an absolute `http(s)` URL with no user name or password"
-        ))
-        .hint("tell whoever runs the index")),
-    }
-}
-
-fn not_an_index(root: &IndexUrl) -> Error {
-    let others: String = LAYOUTS.iter().map(|layout| format!(" nor `{}`", layout.marker)).collect();
-    let error = Error::input(format!("`{root}` is not an index"))
-        .detail(format!("it has neither `{INDEX_FILE}`{others}"));
-    match root.folder() {
-        Some(_) => error.hint(
-            "check the path (a URL starts with `https://`), or make an index there with `kerpin \
-             index init`",
-        ),
-        None => error.hint(
-            "check the URL; GitLab and GitHub also answer 404 until `SYSAND_CRED_*` gives them \
-             credentials",
-        ),
     }
 }
 

@@ -14,12 +14,14 @@ mod paths;
 mod reader;
 mod search;
 mod tree;
+mod trusted_publishing;
 mod upload;
+mod uploader;
 mod url;
 mod wire;
 
 pub use address_list::split_addresses;
-pub(crate) use api::ApiCall;
+pub(crate) use api::{ApiCall, Endpoint};
 pub use detect::Index;
 pub(crate) use layout::LockedRelease;
 pub use layouts::layout_in;
@@ -31,8 +33,10 @@ pub use paths::{
 };
 pub use reader::{ReadEnvironment, ReleaseUsages};
 pub use search::{SearchWords, searchable_text};
+pub use trusted_publishing::TrustedPublishing;
 pub use upload::Publication;
 pub(crate) use upload::Upload;
+pub(crate) use uploader::Uploader;
 pub use url::IndexUrl;
 pub(crate) use url::PUBLIC_INDEX;
 pub use wire::{IndexConfig, ProjectEntry, ProjectList, Usages, VersionEntry, VersionList};

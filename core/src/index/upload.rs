@@ -5,17 +5,17 @@ use std::path::Path;
 
 use semver::Version;
 use serde_json::json;
-use url::Url;
 
 use super::api::ApiCall;
 use super::detect::Index;
 use super::reader::ReadEnvironment;
+use super::uploader::Uploader;
 use crate::error::IoContext;
 use crate::fetch::HashedArchive;
 use crate::http::{Retries, RetryClass};
 use crate::kpar::{Severity, validate};
 use crate::model::{ArchivePin, Iri, Status, listed_version};
-use crate::{Error, Progress, Result, limits};
+use crate::{Error, ErrorKind, Progress, Result, limits};
 
 /// What an index did with an upload.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -90,14 +90,15 @@ impl Upload {
     /// Sends it until the index has it or refuses it. `reopen` gives a fresh view of the index.
     pub(crate) async fn send(
         &self,
-        endpoint: &Url,
+        mut uploader: Uploader,
         reopen: impl Fn() -> Index,
     ) -> Result<Publication> {
         let what = self.failure();
         let mut retries = Retries::of_upload();
         loop {
             let index = reopen();
-            let failure = match index.client.call(endpoint, &self.call).await {
+            let endpoint = uploader.endpoint(&index).await?;
+            let failure = match index.client.call(&endpoint, &self.call).await {
                 Ok(response) if response.is_success() && response.status == 201 => {
                     return Ok(Publication::NewProject);
                 }
@@ -105,10 +106,20 @@ impl Upload {
                 Ok(response) if response.status == 409 => response.failure(&what, TAKEN_HINT),
                 Ok(response) => {
                     let hint = "correct that, then run `kerpin build` and publish again";
-                    if response.class() == RetryClass::Permanent {
-                        return Err(response.refusal(&what, hint));
+                    let failure = response.failure(&what, hint);
+                    if failure.class != RetryClass::Permanent {
+                        failure
+                    } else if *failure.error.kind() == ErrorKind::Unauthorized
+                        && uploader.turn_to_job()
+                    {
+                        index.client.progress.warning(&format!(
+                            "{}; trying trusted publishing",
+                            failure.error.one_line()
+                        ));
+                        continue;
+                    } else {
+                        return Err(failure.error);
                     }
-                    response.failure(&what, hint)
                 }
                 Err(mut failure) => {
                     failure.error = failure.error.context(&what);

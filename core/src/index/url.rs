@@ -6,7 +6,7 @@ use std::path::Path;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
 use url::Url;
 
-use crate::auth::{Credential, Secret};
+use crate::auth::{Credential, CredentialSource, Secret};
 use crate::model::Location;
 use crate::model::secrets::{
     ENCODING_HINT, has_broken_password, is_scheme, is_secret_parameter, redact_address,
@@ -84,8 +84,9 @@ impl IndexUrl {
             _ => return Err(invalid(text, "the placeholder must be in the path or the query")),
         };
         let mut index = Self { shape, embedded: None };
-        index.embedded = secret
-            .map(|secret| Box::new(Credential::under(index.prefix(), secret, "the index URL")));
+        index.embedded = secret.map(|secret| {
+            Box::new(Credential::under(index.prefix(), secret, CredentialSource::IndexUrl))
+        });
         Ok(index)
     }
 
@@ -151,10 +152,6 @@ impl IndexUrl {
             Shape::Folder(Location::Path(path)) => Some(path),
             _ => None,
         }
-    }
-
-    pub(crate) fn has_credentials(&self) -> bool {
-        self.embedded.is_some()
     }
 
     pub(crate) fn embedded(&self) -> Option<&Credential> {

@@ -5,14 +5,15 @@ use std::sync::Arc;
 
 use serde_json::Value;
 
-use crate::auth::{Credential, from_environment, logins};
+use crate::auth::keyring::{self, KeyringFault};
+use crate::auth::logins::{self, KeyringLogin, Login};
+use crate::auth::{CredentialSource, Variables, netrc};
 use crate::fetch::Client;
-use crate::index::{ApiCall, Index, IndexOptions, IndexUrl, ReadEnvironment, Refresh};
-use crate::model::Location;
+use crate::index::{ApiCall, Endpoint, Index, IndexOptions, IndexUrl, ReadEnvironment, Refresh};
 use crate::model::secrets::redact_address;
 use crate::settings::CacheMode;
 use crate::tasks::blocking;
-use crate::{Error, ErrorKind, Result, Session};
+use crate::{Error, ErrorKind, Progress, Result, Session, Silent};
 
 /// Who an index takes a token to be.
 #[derive(Debug, Clone)]
@@ -46,11 +47,29 @@ fn target(session: &Session, address: Option<&str>) -> Result<IndexUrl> {
     })
 }
 
-/// Checks `token` with the index and then stores it. Gives its identity, if the index has an API.
+/// The options of [`login_with`].
+#[derive(Debug, Clone, Default)]
+#[non_exhaustive]
+pub struct LoginOptions {
+    /// Keep the token in the file of logins, even if the system has a keyring.
+    pub no_keyring: bool,
+}
+
+/// Like [`login_with`], always keeping the token in the file of logins.
 pub async fn login(
     session: &Session,
     address: Option<&str>,
     token: &str,
+) -> Result<Option<Identity>> {
+    login_with(session, address, token, &LoginOptions { no_keyring: true }).await
+}
+
+/// Checks `token` with the index and then stores it. Gives its identity, if the index has an API.
+pub async fn login_with(
+    session: &Session,
+    address: Option<&str>,
+    token: &str,
+    options: &LoginOptions,
 ) -> Result<Option<Identity>> {
     let url = target(session, address)?;
     if token.is_empty() || !token.bytes().all(|byte| byte.is_ascii_graphic()) {
@@ -59,21 +78,58 @@ pub async fn login(
         )
         .hint("paste the token alone"));
     }
+    let checked = check(session, &url, token).await;
+    let CheckedLogin { login, identity, is_open } =
+        checked.map_err(|error| error.context(format!("the token for `{url}` was not saved")))?;
+    let (progress, options) = (session.client.progress.clone(), options.clone());
+    blocking(move || save(&*progress, login, is_open, &options)).await?;
+    Ok(identity)
+}
+
+fn save(
+    progress: &dyn Progress,
+    login: Login,
+    is_open: bool,
+    options: &LoginOptions,
+) -> Result<()> {
+    let was_in_keyring = logins::read()?.is_in_keyring(&login.index);
+    let is_in_keyring = !options.no_keyring && put_in_keyring(progress, &login);
+    if was_in_keyring && !is_in_keyring {
+        delete_from_keyring(progress, &login.index);
+    }
+    logins::update(progress, |file| {
+        file.remove(&login.index);
+        if is_in_keyring {
+            file.keyring_login.push(KeyringLogin {
+                index: login.index,
+                prefixes: login.prefixes,
+                is_open,
+            });
+        } else {
+            file.login.push(login);
+        }
+    })
+}
+
+struct CheckedLogin {
+    login: Login,
+    identity: Option<Identity>,
+    /// Whether the index can be read without it.
+    is_open: bool,
+}
+
+async fn check(session: &Session, url: &IndexUrl, token: &str) -> Result<CheckedLogin> {
     let mut network = session.settings.network.clone();
     network.cache = CacheMode::Off;
     let open =
         |client: &Arc<Client>| Index::new(url.clone(), client.clone(), IndexOptions::default());
     let client = Client::new(&network, session.client.progress.clone());
-    let mut login = logins::Login {
-        index: url.to_string(),
-        prefixes: vec![url.prefix()],
-        token: token.to_owned(),
-    };
+    let mut login =
+        Login { index: url.to_string(), prefixes: vec![url.prefix()], token: token.to_owned() };
     client.http.credentials.try_login(&login);
-    let refused = |error: Error| error.context(format!("the token for `{url}` was not saved"));
 
     let index = open(&client);
-    let api_root = index.api_root().await.map_err(refused)?;
+    let api_root = index.api_root().await?;
     let advertised =
         [api_root, Some(index.root().await?)].into_iter().flatten().map(IndexUrl::prefix);
     // A token that was given for https must not be sent in the clear on the index's word.
@@ -82,37 +138,54 @@ pub async fn login(
             && (prefix.starts_with("https:") || url.prefix().starts_with("http:"))
     }));
     client.http.credentials.try_login(&login);
-    let identity = match api_root.map(|root| root.join("v1/whoami")).transpose()? {
-        Some(Location::Url(endpoint)) => Some(identify(&client, &endpoint).await.map_err(refused)?),
-        _ => {
-            index.iris().await.map_err(refused)?;
-            let stranger = Client::new(&network, session.client.progress.clone());
-            if open(&stranger).iris().await.is_ok() {
-                session.progress().warning(&format!(
-                    "`{url}` has no API and can be read without this token, so nothing shows that \
-                     the token is right"
-                ));
-            }
-            None
-        }
-    };
-    let progress = session.client.progress.clone();
-    let replace = move |logins: &mut Vec<logins::Login>| {
-        logins.retain(|other| other.index != login.index);
-        logins.push(login);
-    };
-    blocking(move || logins::update(&*progress, replace)).await?;
-    Ok(identity)
+    let mut identity = None;
+    if api_root.is_some() {
+        identity = Some(identify(&client, &index.endpoint("v1/whoami").await?).await?);
+    } else {
+        index.iris().await?;
+    }
+
+    let stranger = Client::new(&network, session.client.progress.clone());
+    stranger.http.credentials.forgo();
+    let is_open = open(&stranger).has_project_list().await;
+    if is_open && identity.is_none() {
+        session.progress().warning(&format!(
+            "`{url}` has no API and can be read without this token, so nothing shows that the token is right"
+        ));
+    }
+    Ok(CheckedLogin { login, identity, is_open })
+}
+
+/// Says whether the keyring took the token.
+fn put_in_keyring(progress: &dyn Progress, login: &Login) -> bool {
+    match keyring::write(&login.index, &login.token) {
+        Ok(()) => return true,
+        Err(KeyringFault::Absent) => {}
+        Err(fault) => progress
+            .warning(&format!("the token goes into a file, because the system's keyring {fault}")),
+    }
+    false
+}
+
+fn delete_from_keyring(progress: &dyn Progress, index: &str) {
+    if let Err(fault) = keyring::delete(index) {
+        progress.warning(&format!(
+            "the old token for `{index}` is no longer used, but is still in the system's keyring, which {fault}"
+        ));
+    }
 }
 
 /// Forgets the token of an index, and says whether there was one.
 pub fn logout(session: &Session, address: Option<&str>) -> Result<bool> {
     let index = login_target(session, address)?;
-    if logins::read()?.iter().all(|login| login.index != index) {
+    let file = logins::read()?;
+    if file.is_in_keyring(&index) {
+        delete_from_keyring(session.progress(), &index);
+    } else if file.login.iter().all(|login| login.index != index) {
         return Ok(false);
     }
-    logins::update(session.progress(), |logins| logins.retain(|login| login.index != index))
-        .map(|()| true)
+    logins::update(session.progress(), |file| file.remove(&index))?;
+    Ok(true)
 }
 
 /// Asks the index who the credentials in use belong to.
@@ -121,22 +194,29 @@ pub async fn whoami(session: &Session, address: Option<&str>) -> Result<Identity
     identify(&session.client, &index.endpoint("v1/whoami").await?).await
 }
 
-async fn identify(client: &Client, endpoint: &url::Url) -> Result<Identity> {
+async fn identify(client: &Client, endpoint: &Endpoint) -> Result<Identity> {
     let what = "the index does not accept the token";
     let hint = "ask whoever runs the index for a new one";
     let response = client.call_until_answered(endpoint, &ApiCall::Get, what, hint).await?;
     let text = |value: &Value| value.as_str().map(str::to_owned);
     let (subject, token) = (&response.body["subject"], &response.body["token"]);
     let nameless = || {
-        Error::new(ErrorKind::Network, format!("`{endpoint}` did not say who the token belongs to"))
-            .hint("check that the URL is an index")
+        Error::new(
+            ErrorKind::Network,
+            format!("`{}` did not say who the token belongs to", endpoint.url),
+        )
+        .hint("check that the URL is an index")
     };
     Ok(Identity {
         subject: text(&subject["name"]).ok_or_else(nameless)?,
         token_name: text(&token["name"]),
         token_prefix: text(&token["prefix"]),
         expires_at: text(&token["expires_at"]),
-        origin: client.credential_origin(endpoint)?.unwrap_or_default(),
+        origin: endpoint
+            .credential
+            .as_ref()
+            .map(|sent| sent.source.to_string())
+            .unwrap_or_default(),
     })
 }
 
@@ -150,16 +230,32 @@ pub struct AuthStatus {
     pub logins: Vec<String>,
     /// Where logins are kept, if the user has a home folder.
     pub file: Option<PathBuf>,
+    /// Those of `logins` whose token is in the system's keyring, and not in `file`.
+    pub in_keyring: Vec<String>,
+    /// The `.netrc` file with each host that it has a password for. These come last.
+    pub netrc: Vec<(PathBuf, String)>,
 }
 
 /// Lists the logins and credential variables, with no secret and no request.
 pub fn auth_status() -> Result<AuthStatus> {
-    let variable = |credential: &Credential| {
-        (credential.origin.trim_matches('`').to_owned(), redact_address(&credential.pattern()))
-    };
-    Ok(AuthStatus {
-        variables: from_environment()?.iter().map(variable).collect(),
-        logins: logins::read()?.into_iter().map(|login| login.index).collect(),
+    let file = logins::read()?;
+    let in_keyring: Vec<_> = file.keyring_login.into_iter().map(|login| login.index).collect();
+    let logins =
+        file.login.into_iter().map(|login| login.index).chain(in_keyring.clone()).collect();
+    let mut status = AuthStatus {
+        variables: Vec::new(),
+        logins,
         file: logins::path(),
-    })
+        in_keyring,
+        netrc: Vec::new(),
+    };
+    for credential in Variables::read()?.credentials.into_iter().chain(netrc::read(&Silent)) {
+        let pattern = redact_address(&credential.pattern());
+        match credential.source {
+            CredentialSource::Variable(name) => status.variables.push((name, pattern)),
+            CredentialSource::Netrc(path) => status.netrc.push((path, pattern)),
+            _ => {}
+        }
+    }
+    Ok(status)
 }

@@ -18,7 +18,10 @@ mod sync;
 mod tree;
 mod usages;
 
-pub use auth::{AuthStatus, Identity, auth_status, login, login_target, logout, whoami};
+pub use auth::{
+    AuthStatus, Identity, LoginOptions, auth_status, login, login_target, login_with, logout,
+    whoami,
+};
 pub use author::{Field, FieldEdit, InitOptions, Waivers, init, set_field};
 pub use build::{BuildOptions, Built, build, built_archive};
 pub use cache::{cache_dir, clean_cache, prune_cache};
@@ -30,13 +33,13 @@ pub use info::{Info, Subject, info};
 pub use installed::{SourcesOptions, installed, project_root, sources};
 pub use lock::{LockOptions, lock, update};
 pub use outdated::{Outdated, OutdatedReport, Skipped, outdated, outdated_report};
-pub use publish::{Published, publish, yank};
+pub use publish::{PublishOptions, Published, publish, publish_with, yank};
 pub use search::{Match, search};
 pub use sync::{LockPolicy, SyncOptions, Synced, sync, verify};
 pub use tree::{Chains, TreeOptions, tree, why};
 pub use usages::{EditOptions, Edited, add, add_all, remove, remove_all};
 
 pub use crate::cache::Freed;
-pub use crate::index::Publication;
+pub use crate::index::{Publication, TrustedPublishing};
 pub use crate::lockfile::{Change, Graph};
 pub use crate::resolve::{Dependency, Locked, NewUsage, Origin};

@@ -5,7 +5,7 @@ use std::path::Path;
 use semver::Version;
 use serde_json::json;
 
-use crate::index::{ApiCall, IndexUrl, Publication, Refresh, Upload};
+use crate::index::{ApiCall, IndexUrl, Publication, Refresh, TrustedPublishing, Upload, Uploader};
 use crate::model::Iri;
 use crate::tasks::blocking;
 use crate::{Result, Session};
@@ -22,21 +22,48 @@ pub struct Published {
     pub outcome: Publication,
 }
 
-/// Validates `archive` and uploads it to the index at `address`.
+/// The options of [`publish_with`].
+#[derive(Debug, Clone, Default)]
+#[non_exhaustive]
+pub struct PublishOptions {
+    /// Validate and ask the index, but upload nothing.
+    pub dry_run: bool,
+    /// When to upload as the CI job.
+    pub trusted_publishing: TrustedPublishing,
+}
+
+/// Like [`publish_with`], with the configured credentials alone.
 pub async fn publish(
     session: &Session,
     address: &str,
     archive: &Path,
     dry_run: bool,
 ) -> Result<Published> {
+    let options = PublishOptions { dry_run, trusted_publishing: TrustedPublishing::Never };
+    publish_with(session, address, archive, &options).await
+}
+
+/// Validates `archive` and uploads it to the index at `address`.
+pub async fn publish_with(
+    session: &Session,
+    address: &str,
+    archive: &Path,
+    options: &PublishOptions,
+) -> Result<Published> {
     let path = session.directory().join(archive);
     let progress = session.client.progress.clone();
     let upload = blocking(move || Upload::prepare(&path, &*progress)).await?;
     let url = IndexUrl::parse(address, session.directory())?;
     let open = || session.open_index(&url, Refresh::Everything);
-    let endpoint = open().endpoint("v1/upload").await?;
-    let outcome =
-        if dry_run { upload.dry_run(&open()).await? } else { upload.send(&endpoint, open).await? };
+    let index = open();
+    let uploader = Uploader::choose(&index, options.trusted_publishing).await?;
+    let outcome = if options.dry_run {
+        upload.dry_run(&index).await?
+    } else {
+        let outcome = upload.send(uploader, open).await?;
+        index.forget_listing(&upload.iri).await;
+        outcome
+    };
     Ok(Published { iri: upload.iri, version: upload.version, outcome })
 }
 
@@ -49,9 +76,12 @@ pub async fn yank(
     reason: Option<&str>,
 ) -> Result<()> {
     let url = IndexUrl::parse(address, session.directory())?;
-    let endpoint = session.open_index(&url, Refresh::Everything).endpoint("v1/yank").await?;
+    let index = session.open_index(&url, Refresh::Everything);
+    let endpoint = index.endpoint("v1/yank").await?;
     let call = ApiCall::Post(json!({"name": iri, "version": version, "reason": reason}));
     let what = format!("could not yank {} {version}", iri.short());
     let hint = format!("`kerpin info {}` lists its versions", iri.for_shell());
-    session.client.call_until_answered(&endpoint, &call, &what, &hint).await.map(drop)
+    session.client.call_until_answered(&endpoint, &call, &what, &hint).await?;
+    index.forget_listing(iri).await;
+    Ok(())
 }

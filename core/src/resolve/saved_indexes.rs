@@ -109,7 +109,7 @@ impl UsageEdit<'_> {
             } else {
                 self.own_config()?.append_index(&written);
             }
-            if url.has_credentials() {
+            if url.embedded().is_some() {
                 session.progress().warning(&format!(
                     "the credentials in the URL of `{url}` are not saved; give them with `kerpin auth login` or `SYSAND_CRED_*`"
                 ));

@@ -160,7 +160,10 @@ impl<'a> UsageEdit<'a> {
                          `--as-remote-src` or `--as-remote-git`",
                     )
                 };
-                Ok(SourceSpec::of(&opened.ok_or_else(absent)?.source))
+                let location = specs.first().and_then(SourceSpec::location);
+                let opened =
+                    opened.ok_or_else(|| session.client.doubt_absence(absent(), location))?;
+                Ok(SourceSpec::of(&opened.source))
             }
         }
     }

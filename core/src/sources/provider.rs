@@ -90,7 +90,10 @@ impl Sources {
             Some(LocalSource::Broken(error)) => return Err(error.clone()),
             Some(LocalSource::Remote(places)) => {
                 let project = self.download(iri, places).await?;
-                return project.map(Some).ok_or_else(|| not_there(iri, places));
+                let location = places.first().and_then(SourceSpec::location);
+                return project
+                    .map(Some)
+                    .ok_or_else(|| self.client.doubt_absence(not_there(iri, places), location));
             }
             None => {}
         }

@@ -1,0 +1,114 @@
+//! Sending credentials with a request, and what follows when they are refused.
+
+use reqwest::header::{ACCEPT, HeaderMap};
+use reqwest::{Method, RequestBuilder, Response};
+use url::Url;
+
+use super::connection::Http;
+use super::gate::PasswordGate;
+use super::redirect::drain;
+use super::refusal::refused;
+use super::retry::{FailedAttempt, RetryClass};
+use crate::auth::keyring::Need;
+use crate::auth::{Credential, CredentialSource, Secret};
+use crate::tasks::guard;
+
+/// One GET or HEAD.
+pub(super) struct Read<'a> {
+    pub(super) method: &'a Method,
+    pub(super) url: &'a Url,
+    /// The URL that was asked for, before any redirect.
+    pub(super) named: &'a Url,
+    pub(super) headers: HeaderMap,
+}
+
+impl Http {
+    /// A request that carries `credential`, and the signature of the root that `url` is under.
+    pub(crate) fn authorized(
+        &self,
+        client: &reqwest::Client,
+        method: Method,
+        url: &Url,
+        credential: Option<&Credential>,
+    ) -> RequestBuilder {
+        let mut signed = url.clone();
+        for given in credential.into_iter().chain(&self.credentials.signature_for(url)) {
+            if let Secret::Query(secret) = &given.secret {
+                let others = signed.query().map(|others| format!("{others}&")).unwrap_or_default();
+                signed.set_query(Some(&(others + secret)));
+            }
+        }
+        let request = client.request(method, signed);
+        match credential.map(|credential| &credential.secret) {
+            Some(Secret::Bearer(token)) => request.bearer_auth(token),
+            Some(Secret::Basic { user, password }) => request.basic_auth(user, Some(password)),
+            Some(Secret::Query(_)) | None => request,
+        }
+    }
+
+    /// Sends `read` with the credentials for its URL.
+    pub(super) async fn read(&self, read: &Read<'_>) -> Result<Response, FailedAttempt> {
+        let credential = self.credentials.for_read(read.url).await?;
+        if let Some(password @ Credential { secret: Secret::Basic { .. }, .. }) = &credential {
+            return Box::pin(self.read_with_password(read, password)).await;
+        }
+        let response = self.read_as(read, credential.as_ref()).await?;
+        let need = match response.status().as_u16() {
+            _ if credential.is_some() => return Ok(response),
+            401 | 403 => Need::Certain,
+            404 => Need::Possible,
+            _ => return Ok(response),
+        };
+        let Some(token) = self.credentials.ask_keyring(read.url, need).await? else {
+            return Ok(response);
+        };
+        drain(response).await;
+        Box::pin(self.read_as(read, Some(&token))).await
+    }
+
+    async fn read_with_password(
+        &self,
+        read: &Read<'_>,
+        password: &Credential,
+    ) -> Result<Response, FailedAttempt> {
+        let key = (password.pattern(), read.url.origin());
+        let gate =
+            guard(&self.passwords).entry(key).or_insert_with(|| PasswordGate::new().into()).clone();
+        // A `.netrc` is written for other programs, and its entry may be stale where none is needed.
+        let is_optional = matches!(password.source, CredentialSource::Netrc(_));
+        let trial = match gate.enter().await {
+            Err(_) if is_optional => return self.read_as(read, None).await,
+            entered => entered?,
+        };
+        let sent = self.read_as(read, Some(password)).await;
+        let is_refused = |response: &&Response| match response.status().as_u16() {
+            401 => true,
+            403 => {
+                is_optional
+                    && RetryClass::of_answer(response.status(), response.headers())
+                        == RetryClass::Permanent
+            }
+            _ => false,
+        };
+        let (Some(_), Some(response)) = (&trial, sent.as_ref().ok().filter(is_refused)) else {
+            gate.open();
+            return sent;
+        };
+        gate.refuse(&refused(read.named, response.status()).hint(password.advice()));
+        drop(trial);
+        if is_optional { self.read_as(read, None).await } else { sent }
+    }
+
+    async fn read_as(
+        &self,
+        read: &Read<'_>,
+        credential: Option<&Credential>,
+    ) -> Result<Response, FailedAttempt> {
+        let request = self
+            .authorized(&self.client()?, read.method.clone(), read.url, credential)
+            // GitHub's API returns a file's bytes only for its own media type.
+            .header(ACCEPT, "application/vnd.github.raw, */*")
+            .headers(read.headers.clone());
+        self.send(request, read.url, read.named, self.timeout).await
+    }
+}
