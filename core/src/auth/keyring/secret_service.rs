@@ -2,52 +2,56 @@
 
 use std::collections::HashMap;
 
-use secret_service::blocking::{Item, SecretService};
-use secret_service::{EncryptionType, Error};
+use secret_service::{EncryptionType, Error, Item, SecretService};
 
 use super::{KeyringFault, Outcome, SERVICE};
 
 pub(super) fn read(index: &str, may_prompt: bool) -> Outcome<Vec<u8>> {
-    Ok(find(&connect()?, index, may_prompt)?.get_secret()?)
+    with_service(async |service| Ok(find(service, index, may_prompt).await?.get_secret().await?))
 }
 
 pub(super) fn write(index: &str, token: &[u8], may_prompt: bool) -> Outcome<()> {
-    let service = connect()?;
-    let collection = service.get_default_collection()?;
-    if collection.is_locked()? {
-        if !may_prompt {
-            return Err(KeyringFault::Locked);
+    with_service(async |service| {
+        let collection = service.get_default_collection().await?;
+        if collection.is_locked().await? {
+            if !may_prompt {
+                return Err(KeyringFault::Locked);
+            }
+            collection.unlock().await?;
         }
-        collection.unlock()?;
-    }
-    collection.create_item(
-        &format!("Kerpin: {index}"),
-        attributes(index),
-        token,
-        true,
-        "text/plain",
-    )?;
-    Ok(())
+        let label = format!("Kerpin: {index}");
+        collection.create_item(&label, attributes(index), token, true, "text/plain").await?;
+        Ok(())
+    })
 }
 
 pub(super) fn delete(index: &str, may_prompt: bool) -> Outcome<()> {
-    Ok(find(&connect()?, index, may_prompt)?.delete()?)
+    with_service(async |service| Ok(find(service, index, may_prompt).await?.delete().await?))
 }
 
-fn connect<'a>() -> Outcome<SecretService<'a>> {
-    SecretService::connect(EncryptionType::Dh).map_err(|_| KeyringFault::Absent)
+/// The library's blocking calls start no Tokio runtime, which its connection needs.
+fn with_service<T>(work: impl AsyncFnOnce(&SecretService<'_>) -> Outcome<T>) -> Outcome<T> {
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
+    runtime.map_err(|cause| KeyringFault::Failed(cause.to_string()))?.block_on(async {
+        let service = SecretService::connect(EncryptionType::Dh).await;
+        work(&service.map_err(|_| KeyringFault::Absent)?).await
+    })
 }
 
 fn attributes(index: &str) -> HashMap<&str, &str> {
     HashMap::from([("service", SERVICE), ("username", index)])
 }
 
-fn find<'a>(service: &'a SecretService<'a>, index: &str, may_prompt: bool) -> Outcome<Item<'a>> {
-    let mut found = service.search_items(attributes(index))?;
+async fn find<'a>(
+    service: &'a SecretService<'a>,
+    index: &str,
+    may_prompt: bool,
+) -> Outcome<Item<'a>> {
+    let mut found = service.search_items(attributes(index)).await?;
     match (found.unlocked.pop(), found.locked.pop()) {
         (Some(item), _) => Ok(item),
         (None, Some(item)) if may_prompt => {
-            item.unlock()?;
+            item.unlock().await?;
             Ok(item)
         }
         (None, Some(_)) => Err(KeyringFault::Locked),
