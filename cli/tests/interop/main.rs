@@ -8,8 +8,11 @@ mod support;
 
 mod authoring;
 mod browser;
+mod company;
 mod crashes;
+mod daemon;
 mod indexes;
+mod keyring;
 mod licences;
 mod mounts;
 mod projects;

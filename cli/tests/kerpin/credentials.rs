@@ -171,3 +171,98 @@ fn proxy_variables_are_obeyed() {
     sandbox.run("update").ok();
     assert!(proxy.take_requests().iter().all(|request| request.method == "CONNECT"));
 }
+
+#[test]
+fn an_empty_token_is_none_and_an_empty_user_is_a_user() {
+    let mut sandbox = Sandbox::new(&["acme/units 1.0.0"], &["acme/units"]);
+    sandbox.use_token(&sandbox.server.url(), "");
+    sandbox.run("lock").ok();
+    assert!(sandbox.server.take_requests().iter().all(|it| it.header("authorization").is_none()));
+
+    let mut sandbox = guarded("Basic OnMzY3JldA==");
+    sandbox.use_token(&sandbox.server.url(), "");
+    sandbox.run("lock").fails(5).says("`SYSAND_CRED_TEST_BEARER_TOKEN` is empty");
+    sandbox.set("SYSAND_CRED_TEST_BASIC_USER", "");
+    sandbox.set("SYSAND_CRED_TEST_BASIC_PASS", "s3cret");
+    sandbox.run("lock").ok();
+}
+
+#[test]
+fn an_upload_takes_the_token_although_a_password_matches_better() {
+    let mut sandbox = Sandbox::with_trusting_index();
+    sandbox.use_token(&sandbox.server.url(), "own-token");
+    sandbox.set("SYSAND_CRED_A", sandbox.server.url() + "/api/v1/*");
+    sandbox.set("SYSAND_CRED_A_BASIC_USER", "me");
+    sandbox.set("SYSAND_CRED_A_BASIC_PASS", "s3cret");
+    sandbox.run("publish --index {url}").ok();
+    assert_eq!(sandbox.take_calls(), ["POST /api/v1/upload own-token"]);
+}
+
+#[test]
+fn a_404_for_a_stale_token_names_its_variable() {
+    let mut sandbox = Sandbox::new(&["acme/units 1.0.0"], &["acme/units"]);
+    sandbox.run("lock").ok();
+    sandbox.server.intercept(|request, reply| match request.header("authorization") {
+        Some(_) => Reply::status(404),
+        None => reply,
+    });
+    sandbox.use_token(&sandbox.server.url(), "expired");
+    let by_url = "add urn:x:y --from-url {url}/acme/units/1.0.0/project.kpar";
+    for line in ["update", "sync", "info acme/units", "search units", by_url] {
+        let ran = sandbox.run(&format!("{line} --no-cache"));
+        assert_ne!(ran.says("SYSAND_CRED_TEST_BEARER_TOKEN").code, 0, "{line}");
+    }
+}
+
+#[test]
+fn a_wrong_password_is_sent_once() {
+    let mut sandbox = guarded("Basic right");
+    sandbox.uses(&["acme/one", "acme/two", "acme/three", "acme/units"]);
+    sandbox.set("SYSAND_DEFAULT_INDEX", sandbox.server.url().replace("//", "//me:s3cret@"));
+    sandbox.run("lock").fails(5).says("401").never_says("s3cret");
+    assert_eq!(sandbox.server.take_requests().len(), 1);
+}
+
+#[test]
+fn netrc_comes_last_and_a_stale_entry_does_not_close_an_open_index() {
+    let mut sandbox = guarded("Basic bWU6czNjcmV0");
+    sandbox.write("home/.netrc", "default login me password s3cret");
+    sandbox.run("lock").fails(5);
+    sandbox.write("home/.netrc", "\u{feff}machine 127.0.0.1\r\nlogin me\r\npassword s3cret\r\n");
+    sandbox.run("sync -v").ok().never_says("s3cret");
+    assert!(sandbox.run("auth status").ok().never_says("s3cret").stdout.starts_with("netrc"));
+
+    sandbox.write("other", "machine 127.0.0.1 login me password old-one");
+    sandbox.set("NETRC", sandbox.path("other").to_str().unwrap());
+    sandbox.run("update").fails(5).says("`[ROOT]/other`").never_says("old-one");
+    sandbox.server.intercept(|request, reply| match request.header("authorization") {
+        None | Some("Bearer first") => reply,
+        Some(_) => Reply::status(401),
+    });
+    sandbox.run("update").ok();
+
+    sandbox.server.take_requests();
+    sandbox.use_token(&sandbox.server.url(), "first");
+    sandbox.run("update").ok();
+    let requests = sandbox.server.take_requests();
+    assert!(requests.iter().all(|it| it.header("authorization") == Some("Bearer first")));
+}
+
+#[test]
+fn an_advertised_root_keeps_its_query_and_a_signature_in_it_is_not_stored() {
+    for query in ["ref=main", "sv=1&sig=s3cret-signature"] {
+        let sandbox = Sandbox::new(&["acme/units 1.0.0"], &["acme/units"]);
+        sandbox.server.intercept(move |request, reply| {
+            if request.path.ends_with(query) { reply } else { Reply::status(403) }
+        });
+        let settings = format!(r#"{{"index_root": "{}/?{query}"}}"#, sandbox.server.url());
+        let front = Server::new(move |request| match request.file().as_str() {
+            "sysand-index-config.json" => Reply::ok(settings.clone()),
+            _ => Reply::status(404),
+        });
+        sandbox.write("app/sysand.toml", format!("[[index]]\nurl = '{}'\n", front.url()));
+        sandbox.run("lock -v").ok().never_says("s3cret");
+        assert!(!sandbox.read("app/sysand-lock.toml").contains("s3cret"));
+        sandbox.run("sync -v --frozen --no-cache").ok().never_says("s3cret");
+    }
+}

@@ -37,6 +37,7 @@ mod secrets;
 mod serve;
 mod sources;
 mod sync;
+mod trusted_publishing;
 mod typed;
 mod unsolvable;
 mod untrusted;

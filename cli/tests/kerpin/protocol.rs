@@ -199,7 +199,7 @@ fn no_optional_field_fails_a_listing_and_writers_keep_it() {
         for file in ["index/index.json", "index/acme/units/versions.json"] {
             sandbox.replace(file, "\"ODD\"", value);
         }
-        sandbox.run("sync").ok();
+        sandbox.run("sync").ok().says("a `status` that Kerpin does not know");
         assert!(
             sandbox.read("app/sysand-lock.toml").contains("publisher = \"acme\"\nname = \"units\"")
         );

@@ -113,3 +113,19 @@ fn a_held_file_stops_an_index_writer_before_it_changes_anything() {
         assert_eq!(sandbox.tree("index"), before);
     }
 }
+
+#[test]
+#[ignore = "it writes to the user's Credential Manager"]
+fn a_login_is_kept_in_the_credential_manager() {
+    let mut sandbox = Sandbox::new(&["acme/units 1.0.0"], &["acme/units"]);
+    sandbox.set("KERPIN_NO_KEYRING", "0");
+    sandbox.server.intercept(|request, reply| match request.header("authorization") {
+        Some("Bearer s3cret-token") => reply,
+        _ => Reply::status(401),
+    });
+    sandbox.run_with_input("auth login --token-stdin", "s3cret-token").ok().says("keyring");
+    assert!(!sandbox.read("home/kerpin/credentials.toml").contains("s3cret"));
+    sandbox.run("sync").ok();
+    sandbox.run("auth logout").ok().never_says("warning");
+    sandbox.run("update").fails(5);
+}

@@ -7,6 +7,7 @@
     reason = "each test program uses its own part of this"
 )]
 
+mod ci;
 pub mod kills;
 
 use std::fs;
@@ -251,14 +252,18 @@ impl Sandbox {
         }
     }
 
+    pub fn git(&self, folder: &str, line: &str) -> String {
+        let mut git = self.program("git", folder);
+        git.args(["-c", "user.name=Test", "-c", "user.email=test@example.org"]);
+        self.finish(git.args(self.words(line))).ok().stdout.trim().to_owned()
+    }
+
     /// Commits everything in `folder`, and gives the commit.
     pub fn commit(&self, folder: &str) -> String {
-        let git =
-            |line: &str| self.finish(self.program("git", folder).args(line.split(' '))).ok().stdout;
-        git("init -q");
-        git("add -A");
-        git("-c user.name=Test -c user.email=test@example.org commit -q -m change");
-        git("rev-parse HEAD").trim().to_owned()
+        for line in ["init -q", "add -A", "commit -q -m change"] {
+            self.git(folder, line);
+        }
+        self.git(folder, "rev-parse HEAD")
     }
 }
 
