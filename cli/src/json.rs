@@ -191,14 +191,20 @@ fn source(source: &Source) -> Value {
         SourceKind::Editable => ("editable", None),
         SourceKind::Git(commit) => ("git", commit.map(ToString::to_string)),
     };
-    json!({
+    let mut fields = json!({
         "kind": kind,
         "location": source.to_string(),
         "kpar_size": source.pin().map(|pin| pin.size),
         "kpar_digest": source.pin().map(|pin| pin.digest),
         "project_digest": source.project_digest(),
         "git_commit": commit,
-    })
+    });
+    if let Source::Git { selection, .. } = source {
+        for key in ["tag", "branch", "rev", "subdirectory"] {
+            fields[key] = json!(selection.get(key));
+        }
+    }
+    fields
 }
 
 fn failure(error: &Error) -> Value {

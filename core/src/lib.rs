@@ -55,8 +55,8 @@ pub use index::{ReadEnvironment, ReleaseUsages};
 pub use kpar::Compression;
 pub use lockfile::{LockedProject, Lockfile};
 pub use model::{
-    ArchivePin, Checksum, Commit, Constraint, GitUrl, Iri, Location, Manifest, Project,
-    ProjectDigest, ProjectInfo, ProjectMeta, Release, Requirement, Source, Status, Usage,
+    ArchivePin, Checksum, Commit, Constraint, GitSelection, GitUrl, Iri, Location, Manifest,
+    Project, ProjectDigest, ProjectInfo, ProjectMeta, Release, Requirement, Source, Status, Usage,
 };
 pub use progress::{Progress, Silent};
 pub use session::Session;

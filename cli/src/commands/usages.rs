@@ -21,6 +21,8 @@ pub(crate) struct Add {
     #[command(flatten)]
     origin: OriginArgs,
     #[command(flatten)]
+    git: GitArgs,
+    #[command(flatten)]
     edit: EditArgs,
 }
 
@@ -86,6 +88,23 @@ struct OriginArgs {
     /// A git repository
     #[arg(long, value_name = "URL")]
     as_remote_git: Option<String>,
+}
+
+#[derive(Debug, Args)]
+#[command(next_help_heading = "From a git repository (by default, the root of its default branch)")]
+struct GitArgs {
+    /// Use this tag
+    #[arg(long, group = "reference")]
+    tag: Option<String>,
+    /// Follow this branch
+    #[arg(long, group = "reference")]
+    branch: Option<String>,
+    /// Use this commit, or any other ref
+    #[arg(long, group = "reference")]
+    rev: Option<String>,
+    /// The project's folder in the repository
+    #[arg(long, value_name = "PATH")]
+    subdirectory: Option<String>,
 }
 
 #[derive(Debug, Args)]
@@ -181,6 +200,10 @@ impl Add {
         };
         let mut options = self.edit.options();
         options.origin = self.origin.origin();
+        options.git.tag = self.git.tag;
+        options.git.branch = self.git.branch;
+        options.git.rev = self.git.rev;
+        options.git.subdirectory = self.git.subdirectory;
         options.save_index = context.has_index_flag;
         let outcome = ops::add_all(&context.session(&self.edit.resolve)?, &usages, &options).await;
         self.edit.report(context, if options.dry_run { "Would add" } else { "Added" }, outcome)

@@ -11,6 +11,7 @@ mod browser;
 mod company;
 mod crashes;
 mod daemon;
+mod git;
 mod indexes;
 mod keyring;
 mod licences;

@@ -15,6 +15,7 @@ mod disk;
 mod docs;
 mod editing;
 mod file_systems;
+mod git;
 mod index_tool;
 mod indexes;
 mod library;

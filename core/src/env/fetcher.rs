@@ -41,9 +41,13 @@ impl Fetcher {
         staging: Arc<Staging>,
     ) -> Result<StagedProject> {
         let (label, version) = (job.project.label().to_owned(), job.project.version.clone());
-        if let Some(Source::Git { url, commit: None }) = job.project.sources.first() {
+        if let Some(Source::Git { url, selection, commit: None }) = job.project.sources.first() {
+            let head = selection
+                .reference
+                .as_ref()
+                .map_or("default branch".to_owned(), ToString::to_string);
             self.client.progress.warning(&format!(
-                "the lockfile pins no commit of `{url}`, so its default branch is installed; \
+                "the lockfile pins no commit of `{url}`, so its {head} is installed; \
                  `kerpin update {}` pins it",
                 shell_word(&label)
             ));

@@ -91,8 +91,15 @@ pub(super) fn origin(source: &Source) -> String {
         Source::Folder { project_digest, files_digest: Some(files), .. } => {
             format!("src:{}+{}", project_digest.hex(), files.hex())
         }
-        Source::Git { commit: Some(commit), .. } => format!("git:{commit}"),
-        Source::Git { .. } | Source::Editable(_) => format!("at:{source}"),
+        Source::Git { commit: Some(commit), selection, .. } => match &selection.subdirectory {
+            Some(folder) => format!("git:{commit}/{folder}"),
+            None => format!("git:{commit}"),
+        },
+        Source::Git { commit: None, selection, .. } => {
+            let keys = selection.entries().map(|(key, value)| format!(" {key}={value}"));
+            format!("at:{source}{}", keys.collect::<String>())
+        }
+        Source::Editable(_) => format!("at:{source}"),
     }
 }
 

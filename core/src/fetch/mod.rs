@@ -6,11 +6,10 @@ mod folder;
 mod git;
 mod open;
 mod project;
-mod repository;
 mod spec;
 mod verified;
 
 pub use client::Client;
 pub(crate) use open::open_first;
-pub(crate) use spec::{SOURCE_KEYS, SourceSpec, specs_of};
+pub(crate) use spec::{GitSpec, SOURCE_KEYS, SourceSpec, specs_of};
 pub use verified::{HashedArchive, VerifiedArchive};

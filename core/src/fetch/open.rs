@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::client::Client;
-use super::spec::SourceSpec;
+use super::spec::{GitSpec, SourceSpec};
 use crate::cache::Freshness;
 use crate::kpar::read_editable;
 use crate::model::{Commit, GitUrl, Location, PinnedProject, Source};
@@ -13,7 +13,7 @@ use crate::{ErrorKind, Result};
 pub(crate) async fn open_first(
     client: &Arc<Client>,
     places: &[SourceSpec],
-    pinned: Option<&(GitUrl, Commit)>,
+    pinned: Option<&(GitSpec, Commit)>,
     freshness: Freshness,
 ) -> Result<Option<PinnedProject>> {
     let is_guessing = places.len() > 1;
@@ -26,15 +26,15 @@ pub(crate) async fn open_first(
             SourceSpec::Editable(path) => read_editable(path).map(|manifest| {
                 Some(PinnedProject { manifest, source: Source::Editable(path.clone()) })
             }),
-            SourceSpec::Git(url) => {
-                let commit = pinned.filter(|(pinned, _)| pinned == url).map(|(_, commit)| commit);
+            SourceSpec::Git(git) => {
+                let commit = pinned.filter(|(pinned, _)| pinned == git).map(|(_, commit)| commit);
                 if is_guessing
                     && commit.is_none()
-                    && !may_be_repository(client, url, freshness).await
+                    && !may_be_repository(client, &git.url, freshness).await
                 {
                     continue;
                 }
-                client.open_git(url, commit).await.map(Some)
+                client.open_git(git, commit).await.map(Some)
             }
         };
         match opened {

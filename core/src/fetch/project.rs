@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::client::Client;
 use super::folder::folder_key;
+use super::spec::GitSpec;
 use super::verified::VerifiedArchive;
 use crate::Result;
 use crate::model::Source;
@@ -16,8 +17,8 @@ impl Client {
             Source::Folder { location, project_digest, files_digest } => {
                 self.folder_archive(location, *project_digest, *files_digest).await
             }
-            Source::Git { url, commit } => {
-                Ok(Some(self.git_archive(url, commit.as_ref()).await?.1))
+            Source::Git { url, selection, commit } => {
+                Ok(Some(self.git_archive(&GitSpec::new(url, selection), commit.as_ref()).await?.1))
             }
             Source::Editable(_) => Ok(None),
         }

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use url::Url;
 
 use crate::fs::Keys;
-use crate::model::{GitUrl, Iri, Location, Source};
+use crate::model::{GitSelection, GitUrl, Iri, Location, Source};
 use crate::{Error, Result, fs};
 
 /// Where a project can be had, before anything about it is pinned.
@@ -14,11 +14,39 @@ pub(crate) enum SourceSpec {
     Editable(PathBuf),
     Folder(Location),
     Archive(Location),
-    Git(GitUrl),
+    Git(GitSpec),
 }
 
-pub(crate) const SOURCE_KEYS: Keys =
-    Keys::plain("editable src_path kpar_path remote_src remote_kpar remote_git index_kpar");
+/// A project in a repository, before its commit is pinned.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) struct GitSpec {
+    pub(crate) url: GitUrl,
+    pub(crate) selection: GitSelection,
+}
+
+impl GitSpec {
+    /// The project at the root of the default branch.
+    pub(crate) fn whole(url: &str) -> Result<Self> {
+        Ok(Self { url: url.parse()?, selection: GitSelection::default() })
+    }
+
+    pub(crate) fn new(url: &GitUrl, selection: &GitSelection) -> Self {
+        Self { url: url.clone(), selection: selection.clone() }
+    }
+
+    /// The project's folder, to name in messages.
+    pub(super) fn origin(&self) -> String {
+        match &self.selection.subdirectory {
+            Some(folder) => format!("{}/{folder}", self.url.as_str().trim_end_matches('/')),
+            None => self.url.to_string(),
+        }
+    }
+}
+
+pub(crate) const SOURCE_KEYS: Keys = Keys::plain(
+    "editable src_path kpar_path remote_src remote_kpar remote_git index_kpar \
+     tag branch rev subdirectory",
+);
 
 impl SourceSpec {
     pub(crate) fn of(source: &Source) -> Self {
@@ -26,7 +54,7 @@ impl SourceSpec {
             Source::Archive { location, .. } => Self::Archive(location.clone()),
             Source::Folder { location, .. } => Self::Folder(location.clone()),
             Source::Editable(path) => Self::Editable(path.clone()),
-            Source::Git { url, .. } => Self::Git(url.clone()),
+            Source::Git { url, selection, .. } => Self::Git(GitSpec::new(url, selection)),
         }
     }
 
@@ -58,7 +86,7 @@ impl SourceSpec {
                 Location::web(value).map(|location| Self::Folder(location.into_folder()))
             }
             "remote_kpar" | "index_kpar" => Location::web(value).map(Self::Archive),
-            "remote_git" => value.parse().map(Self::Git),
+            "remote_git" => GitSpec::whole(value).map(Self::Git),
             _ => return None,
         })
     }
@@ -68,6 +96,16 @@ impl SourceSpec {
         let mut places =
             table.iter().filter_map(|(key, value)| Self::from_key(key, value.as_str()?, root));
         match (places.next(), places.next()) {
+            (Some(Ok(Self::Git(GitSpec { url, selection }))), None) => {
+                let is_not_text = |key: &&str| table.get(*key).is_some_and(|value| !value.is_str());
+                if let Some(key) = GitSelection::KEYS.into_iter().find(is_not_text) {
+                    return Err(
+                        Error::input(format!("`{key}` is not a string")).hint("put it in quotes")
+                    );
+                }
+                let selection = selection.with(|key| table.get(key)?.as_str())?;
+                Ok(Self::Git(GitSpec { url, selection }))
+            }
             (Some(place), None) => place,
             _ => Err(Error::input(
                 "a source must have exactly one of `editable`, `src_path`, `kpar_path`, \
@@ -85,7 +123,15 @@ impl SourceSpec {
             Self::Archive(Location::Path(path)) => ("kpar_path", fs::relative(root, path)),
             Self::Folder(Location::Url(url)) => ("remote_src", url.to_string()),
             Self::Archive(Location::Url(url)) => ("remote_kpar", url.to_string()),
-            Self::Git(url) => ("remote_git", url.to_string()),
+            Self::Git(git) => ("remote_git", git.url.to_string()),
+        }
+    }
+
+    /// The keys that follow that one.
+    pub(crate) fn further_keys(&self) -> Vec<(&'static str, &str)> {
+        match self {
+            Self::Git(git) => git.selection.entries().collect(),
+            Self::Editable(_) | Self::Folder(_) | Self::Archive(_) => Vec::new(),
         }
     }
 }
@@ -95,7 +141,7 @@ impl std::fmt::Display for SourceSpec {
         match self {
             Self::Editable(path) => path.display().fmt(f),
             Self::Folder(location) | Self::Archive(location) => location.fmt(f),
-            Self::Git(url) => url.fmt(f),
+            Self::Git(git) => git.origin().fmt(f),
         }
     }
 }
@@ -118,7 +164,7 @@ pub(crate) fn specs_of(iri: &Iri) -> Result<Vec<SourceSpec>> {
             let (archive, folder, git) = (
                 SourceSpec::Archive(location.clone()),
                 SourceSpec::Folder(location.into_folder()),
-                SourceSpec::Git(text.parse()?),
+                SourceSpec::Git(GitSpec::whole(text)?),
             );
             match text.rsplit_once('.') {
                 Some((_, "git")) => vec![git],
@@ -128,7 +174,7 @@ pub(crate) fn specs_of(iri: &Iri) -> Result<Vec<SourceSpec>> {
             }
         }
         scheme if scheme == "ssh" || scheme == "git" || scheme.starts_with("git+") => {
-            vec![SourceSpec::Git(text.parse()?)]
+            vec![SourceSpec::Git(GitSpec::whole(text)?)]
         }
         _ => Vec::new(),
     })

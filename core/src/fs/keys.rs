@@ -15,7 +15,7 @@ pub struct Keys {
 }
 
 /// Words from other tools, and the key that each stands for where there is one.
-const SYNONYMS: [(&str, &str); 7] = [
+const SYNONYMS: [(&str, &str); 13] = [
     ("version", "versionConstraint"),
     ("constraint", "versionConstraint"),
     ("dependencies", "usage"),
@@ -23,6 +23,12 @@ const SYNONYMS: [(&str, &str); 7] = [
     ("members", "projects"),
     ("expires", "expires_at"),
     ("expiry", "expires_at"),
+    ("commit", "rev"),
+    ("revision", "rev"),
+    ("subdir", "subdirectory"),
+    ("subfolder", "subdirectory"),
+    ("directory", "subdirectory"),
+    ("path", "subdirectory"),
 ];
 
 impl Keys {

@@ -4,6 +4,7 @@ mod archive;
 mod contents;
 mod editable;
 mod keys;
+pub(crate) mod lfs_pointer;
 pub(crate) mod line_ends;
 mod pack;
 mod project_files;

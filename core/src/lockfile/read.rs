@@ -8,7 +8,7 @@ use toml::{Spanned, Table, Value};
 
 use super::{LOCK_FILE, LOCK_VERSION, LockedProject, Lockfile, clashing_exports};
 use crate::digest::Digest;
-use crate::fetch::SourceSpec;
+use crate::fetch::{GitSpec, SourceSpec};
 use crate::fs::{self, Text};
 use crate::model::{ArchivePin, INFO_FILE, Iri, Source, standard};
 use crate::sources::{Pin, PinnedFiles};
@@ -267,8 +267,8 @@ fn read_source(table: &Table, root: &Path) -> Result<Source> {
     };
     Ok(match SourceSpec::from_table(table, root)? {
         SourceSpec::Editable(path) => Source::Editable(path),
-        SourceSpec::Git(url) => {
-            Source::Git { url, commit: text("git_commit")?.map(str::parse).transpose()? }
+        SourceSpec::Git(GitSpec { url, selection }) => {
+            Source::Git { url, selection, commit: text("git_commit")?.map(str::parse).transpose()? }
         }
         SourceSpec::Folder(location) => Source::Folder {
             location,

@@ -49,10 +49,14 @@ impl LockedProject {
 }
 
 fn write_source(toml: &mut TomlWriter, source: &Source, root: &Path) {
-    let (key, place) = SourceSpec::of(source).to_key(root);
+    let spec = SourceSpec::of(source);
+    let (key, place) = spec.to_key(root);
     let is_listed =
         matches!(source, Source::Archive { in_tree_index: true, location: Location::Url(_), .. });
     toml.text(if is_listed { "index_kpar" } else { key }, Some(place));
+    for (key, value) in spec.further_keys() {
+        toml.text(key, Some(value));
+    }
     match source {
         Source::Archive { pin, project_digest, .. } => {
             toml.plain("kpar_size", pin.size);

@@ -41,6 +41,13 @@ impl FromStr for GitUrl {
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Commit(String);
 
+impl Commit {
+    /// Whether it is of a repository that names its objects by SHA-256.
+    pub(crate) fn is_sha256(&self) -> bool {
+        self.0.len() == 64
+    }
+}
+
 impl FromStr for Commit {
     type Err = Error;
 

@@ -1,5 +1,6 @@
 //! Values that are valid once made. Nothing here does I/O.
 
+mod git_selection;
 mod git_url;
 mod iri;
 mod location;
@@ -14,6 +15,8 @@ mod text_forms;
 mod usage;
 mod version;
 
+pub use git_selection::GitSelection;
+pub(crate) use git_selection::{GitReference, ReferenceKind};
 pub use git_url::{Commit, GitUrl};
 pub use iri::{Iri, publisher_part};
 pub use location::Location;

@@ -6,6 +6,7 @@ use std::path::PathBuf;
 use semver::Version;
 use serde::{Deserialize, Serialize};
 
+use super::git_selection::GitSelection;
 use super::git_url::{Commit, GitUrl};
 use super::location::Location;
 use super::manifest::Manifest;
@@ -117,11 +118,13 @@ pub enum Source {
     },
     /// A project folder, which is used in place.
     Editable(PathBuf),
-    /// A repository with the project at its root.
+    /// A project in a repository.
     #[non_exhaustive]
     Git {
         /// Where the repository is.
         url: GitUrl,
+        /// The tag, branch or revision that was asked for, and the project's folder.
+        selection: GitSelection,
         /// Absent in a lockfile that sysand wrote.
         commit: Option<Commit>,
     },

@@ -57,8 +57,11 @@ fn component(project: &LockedProject) -> Value {
     if let Some(digest) = source.and_then(Source::project_digest) {
         properties.push(property("project_digest", digest.to_string()));
     }
-    if let Some(Source::Git { commit: Some(commit), .. }) = source {
-        properties.push(property("git_commit", commit.to_string()));
+    if let Some(Source::Git { selection, commit, .. }) = source {
+        properties.extend(commit.iter().map(|commit| property("git_commit", commit.to_string())));
+        for (key, value) in selection.entries() {
+            properties.push(property(&format!("git_{key}"), value.to_owned()));
+        }
     }
     let link = match (source, source.and_then(Source::location)) {
         (Some(Source::Git { url, .. }), _) => {

@@ -42,4 +42,4 @@ pub use usages::{EditOptions, Edited, add, add_all, remove, remove_all};
 pub use crate::cache::Freed;
 pub use crate::index::{Publication, TrustedPublishing};
 pub use crate::lockfile::{Change, Graph};
-pub use crate::resolve::{Dependency, Locked, NewUsage, Origin};
+pub use crate::resolve::{Dependency, GitOptions, Locked, NewUsage, Origin};

@@ -3,7 +3,7 @@
 use super::sync::SyncOptions;
 use crate::lockfile::Change;
 use crate::model::Requirement;
-use crate::resolve::{Dependency, Locked, NewUsage, Origin, UsageEdit, is_usage_of};
+use crate::resolve::{Dependency, GitOptions, Locked, NewUsage, Origin, UsageEdit, is_usage_of};
 use crate::{Error, Result, Session};
 
 /// The options of [`add`] and [`remove`].
@@ -18,6 +18,9 @@ pub struct EditOptions {
     pub constraint: Option<String>,
     /// For `add`: written into `sysand.toml`.
     pub origin: Option<Origin>,
+    /// For `add`: which part of a repository to use. The repository is that of `origin`, or else of the
+    /// project's override, or else its IRI.
+    pub git: GitOptions,
     /// For `add`: if a new project comes from one of [`Settings::indexes`](crate::Settings), and no
     /// configuration file names that index, write it into the project's `sysand.toml`.
     pub save_index: bool,
@@ -59,7 +62,8 @@ pub async fn add_all(
     usages: &[NewUsage],
     options: &EditOptions,
 ) -> Result<Edited> {
-    if options.origin.is_some() && usages.len() > 1 {
+    let has_source = options.origin.is_some() || !options.git.is_empty();
+    if has_source && usages.len() > 1 {
         return Err(Error::input("a source can be given for only one project at a time")
             .hint("add that project with a command of its own"));
     }
@@ -71,8 +75,8 @@ pub async fn add_all(
         added.retain(|earlier| earlier.iri != requirement.iri);
         added.push(requirement);
     }
-    if let (Some(origin), Some(only)) = (&options.origin, added.first()) {
-        edit.set_override(&only.iri, origin).await?;
+    if let Some(only) = added.first().filter(|_| has_source) {
+        edit.set_override(&only.iri, options.origin.as_ref(), &options.git).await?;
     }
     let locked = edit.resolve(options.no_lock, added.clone()).await?;
     if let Some(locked) = &locked {

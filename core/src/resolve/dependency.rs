@@ -7,7 +7,7 @@ use url::Url;
 use super::typed;
 use crate::cache::Freshness;
 use crate::fetch::{SourceSpec, open_first};
-use crate::model::{INFO_FILE, Iri, Location, PinnedProject};
+use crate::model::{GitSelection, INFO_FILE, Iri, Location, PinnedProject};
 use crate::{Error, Result, Session, fs};
 
 /// The project to use, or to stop using.
@@ -33,6 +33,31 @@ pub enum Origin {
     Path(PathBuf),
     /// A web folder, an archive or a repository, whichever is there.
     Url(String),
+}
+
+/// Which part of a repository to use. At most one of the first three may be set.
+#[derive(Debug, Clone, Default)]
+#[non_exhaustive]
+pub struct GitOptions {
+    /// A tag.
+    pub tag: Option<String>,
+    /// A branch.
+    pub branch: Option<String>,
+    /// A commit, whole or abbreviated, or any ref.
+    pub rev: Option<String>,
+    /// The project's folder, from the repository's root.
+    pub subdirectory: Option<String>,
+}
+
+impl GitOptions {
+    pub(crate) fn is_empty(&self) -> bool {
+        GitSelection::KEYS.iter().all(|key| self.get(key).is_none())
+    }
+
+    pub(super) fn get(&self, key: &str) -> Option<&str> {
+        let values = [&self.tag, &self.branch, &self.rev, &self.subdirectory];
+        GitSelection::KEYS.into_iter().zip(values).find(|(own, _)| *own == key)?.1.as_deref()
+    }
 }
 
 /// One usage for [`add_all`](crate::ops::add_all) to add.

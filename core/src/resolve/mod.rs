@@ -10,6 +10,7 @@ mod local_edits;
 mod locking;
 mod lookup;
 mod moves;
+mod override_edit;
 mod preferences;
 mod removal;
 mod request;
@@ -23,7 +24,7 @@ mod usage_edit;
 
 pub(crate) use context::{WorkspaceContext, lock_workspace};
 pub(crate) use dependency::open_path;
-pub use dependency::{Dependency, NewUsage, Origin};
+pub use dependency::{Dependency, GitOptions, NewUsage, Origin};
 pub(crate) use entries::changed_at_url;
 pub(crate) use holders::holders;
 pub use locking::Locked;

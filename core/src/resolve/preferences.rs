@@ -6,6 +6,7 @@ use std::sync::Arc;
 use super::context::WorkspaceContext;
 use super::request::Upgrade;
 use super::upgrade;
+use crate::fetch::GitSpec;
 use crate::lockfile::{LockedProject, LockfileState};
 use crate::model::{Iri, Source, standard};
 use crate::settings::Resolution;
@@ -52,10 +53,11 @@ impl WorkspaceContext<'_> {
     ) -> Arc<Sources> {
         let mut held = HeldPins::default();
         for (key, project) in self.pins(locals) {
-            if let Some(Source::Git { url, commit: Some(commit) }) = project.sources.first()
+            if let Some(Source::Git { url, selection, commit: Some(commit) }) =
+                project.sources.first()
                 && !policy.updating.contains(&key)
             {
-                held.commits.insert(key.clone(), (url.clone(), commit.clone()));
+                held.commits.insert(key.clone(), (GitSpec::new(url, selection), commit.clone()));
             }
             if key.is_standard_library()
                 && indexes.pin(&key).is_some()

@@ -5,12 +5,11 @@ use std::path::PathBuf;
 use serde_json::Value;
 
 use super::context::WorkspaceContext;
-use super::dependency::{Dependency, NewUsage, Origin, file_iri, open_path};
+use super::dependency::{Dependency, NewUsage, file_iri, open_path};
 use super::locking::Locked;
 use super::request::ResolveRequest;
 use super::typed::{self, TypedProject};
-use crate::cache::Freshness;
-use crate::fetch::{SourceSpec, open_first, specs_of};
+use crate::fetch::SourceSpec;
 use crate::fs::{self, LockPurpose};
 use crate::index::Refresh;
 use crate::kpar::checked_info;
@@ -130,42 +129,6 @@ impl<'a> UsageEdit<'a> {
             old.clone()
         });
         serde_json::from_value(standing).unwrap_or_else(|_| usage.clone()).requirement()
-    }
-
-    pub(crate) async fn set_override(&mut self, iri: &Iri, origin: &Origin) -> Result<()> {
-        let place = self.spec_of(origin).await?;
-        let Some((config, root)) = &mut self.overrides else {
-            return Err(Error::input(
-                "a source goes into `sysand.toml`, which `--no-config` turns off",
-            )
-            .hint("drop `--no-config`, or name a file with `--config-file`"));
-        };
-        config.set_override(iri, &place, root);
-        Ok(())
-    }
-
-    async fn spec_of(&self, origin: &Origin) -> Result<SourceSpec> {
-        let session = self.context.session;
-        match origin {
-            Origin::Source(key, value) => SourceSpec::from_key(key, value, session.directory())
-                .unwrap_or_else(|| Err(Error::input(format!("`{key}` is not a kind of source")))),
-            Origin::Path(path) => Ok(SourceSpec::of(&open_path(session, path).await?.source)),
-            Origin::Url(url) => {
-                let specs = specs_of(&Iri::parse(url)?)?;
-                let opened =
-                    open_first(&session.client, &specs, None, Freshness::Confirmed).await?;
-                let absent = || {
-                    Error::input(format!("there is no project at `{url}`")).hint(
-                        "check the URL, or say what it is with `--as-remote-kpar`, \
-                         `--as-remote-src` or `--as-remote-git`",
-                    )
-                };
-                let location = specs.first().and_then(SourceSpec::location);
-                let opened =
-                    opened.ok_or_else(|| session.client.doubt_absence(absent(), location))?;
-                Ok(SourceSpec::of(&opened.source))
-            }
-        }
     }
 
     /// Locks the workspace as it would be with the edits.

@@ -10,11 +10,9 @@ use super::indexes::{Indexes, ListedProject};
 use super::local::{LocalProjects, LocalSource, not_there};
 use super::pins::Home;
 use crate::cache::Freshness;
-use crate::fetch::{Client, SourceSpec, open_first, specs_of};
+use crate::fetch::{Client, GitSpec, SourceSpec, open_first, specs_of};
 use crate::index::{ReadEnvironment, ReleaseUsages};
-use crate::model::{
-    Commit, GitUrl, Iri, Manifest, Project, ProjectInfo, Release, Source, Usage, standard,
-};
+use crate::model::{Commit, Iri, Manifest, Project, ProjectInfo, Release, Source, Usage, standard};
 use crate::once_map::OnceMap;
 use crate::solve::{PackageProvider, ReleaseNeeds};
 use crate::{Error, ErrorKind, Result};
@@ -34,7 +32,7 @@ pub(crate) struct Sources {
 #[derive(Default)]
 pub(crate) struct HeldPins {
     /// The commits to keep repositories at.
-    pub(crate) commits: HashMap<Iri, (GitUrl, Commit)>,
+    pub(crate) commits: HashMap<Iri, (GitSpec, Commit)>,
     /// Standard libraries that `--include-std` once fetched, to stand for the built-in ones.
     pub(crate) libraries: HashMap<Iri, Project>,
 }
@@ -178,7 +176,14 @@ impl Sources {
             }
             Some(ProjectOffer::Single { project, .. }) if project.source.is_some() => {
                 let places: Vec<_> = project.source.iter().map(SourceSpec::of).collect();
-                let opened = open_first(&self.client, &places, None, Freshness::Recent).await?;
+                let commit = match &project.source {
+                    Some(Source::Git { url, selection, commit: Some(commit) }) => {
+                        Some((GitSpec::new(url, selection), commit.clone()))
+                    }
+                    _ => None,
+                };
+                let opened =
+                    open_first(&self.client, &places, commit.as_ref(), Freshness::Recent).await?;
                 Ok(opened.map(|opened| opened.manifest))
             }
             Some(ProjectOffer::Single { project, .. }) => {

@@ -9,7 +9,7 @@ use super::Workspace;
 use crate::fetch::{SOURCE_KEYS, SourceSpec};
 use crate::fs::{self, Keys, Text};
 use crate::index::{IndexUrl, PUBLIC_INDEX};
-use crate::model::{Iri, publisher_part, standard};
+use crate::model::{GitSelection, Iri, publisher_part, standard};
 use crate::{Error, Progress, Result, Settings};
 
 pub(crate) const CONFIG_FILE: &str = "sysand.toml";
@@ -121,9 +121,11 @@ impl Config {
             let project_root = workspace.map_or(start.as_path(), |workspace| &workspace.root);
             match (text, scope) {
                 (Some(text), ConfigScope::Project) => {
-                    config.add(&text, folder, folder, &mut defaults)?
+                    config.add(&text, folder, folder, &mut defaults, progress)?
                 }
-                (Some(text), _) => config.add(&text, folder, project_root, &mut defaults)?,
+                (Some(text), _) => {
+                    config.add(&text, folder, project_root, &mut defaults, progress)?
+                }
                 (None, ConfigScope::Named) => {
                     let message =
                         format!("the configuration file `{}` does not exist", path.display());
@@ -166,6 +168,7 @@ impl Config {
         folder: &Path,
         project_root: &Path,
         defaults: &mut Vec<ConfiguredIndex>,
+        progress: &dyn Progress,
     ) -> Result<()> {
         let file: ConfigDocument = text.toml()?;
         for entry in file.index {
@@ -193,6 +196,16 @@ impl Config {
             let places: Vec<_> = entry.sources.iter().map(place).collect::<Result<_>>()?;
             let mut fixed_places = Vec::new();
             for (table, place) in entry.sources.iter().zip(&places) {
+                if !matches!(place, SourceSpec::Git(_))
+                    && let Some(key) = GitSelection::KEYS
+                        .into_iter()
+                        .find(|key| table.get_ref().contains_key(*key))
+                {
+                    progress.warning(&format!(
+                        "`{}`: `{key}` is ignored, because `{place}` is not given as `remote_git`",
+                        text.origin()
+                    ));
+                }
                 if table
                     .get_ref()
                     .values()

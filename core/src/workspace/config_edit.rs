@@ -36,8 +36,9 @@ impl ConfigFile {
 
     /// Makes `place`, with paths from `root`, the one source of `iri`.
     pub(crate) fn set_override(&mut self, iri: &Iri, place: &SourceSpec, root: &Path) {
-        let (key, written) = place.to_key(root);
-        let sources = value(Array::from_iter([InlineTable::from_iter([(key, written)])]));
+        let mut source = InlineTable::from_iter([place.to_key(root)]);
+        source.extend(place.further_keys());
+        let sources = value(Array::from_iter([source]));
         self.is_changed = true;
         if let Some(entry) = self.entries().into_iter().find(|entry| names(&**entry, iri)) {
             *entry.entry("sources").or_insert(Item::None) = sources;

@@ -1,0 +1,251 @@
+//! Tags, branches and folders of repositories, and what is taken from a commit.
+
+use insta::assert_snapshot;
+use serde_json::json;
+
+use crate::support::*;
+
+const MODEL: &str = "app/.sysand/lib/lib_1.0.0/model.sysml";
+
+impl Sandbox {
+    /// Commits version `version` of `urn:x:lib` into `folder` of `repo/`.
+    fn commit_lib(&self, folder: &str, version: &str) -> String {
+        release(&format!("urn:x:lib {version}"))
+            .files()
+            .write(&self.path(&format!("repo/{folder}")));
+        self.commit("repo")
+    }
+
+    fn add_lib(&self, flags: &str) -> Ran {
+        let line = format!("add urn:x:lib --as-remote-git {} {flags}", self.file_url("repo"));
+        let mut ran = self.run(line.trim());
+        ran.stderr = ran.stderr.replace(&self.file_url("repo"), "[REPO]");
+        ran
+    }
+
+    /// Lists `file` in the project in `folder`, with no checksum.
+    fn list_model(&self, folder: &str, file: &str) {
+        self.edit_json(&format!("{folder}/.meta.json"), |meta| {
+            meta["checksum"][file] = json!({"value": "", "algorithm": "NONE"})
+        });
+    }
+}
+
+#[test]
+fn a_tag_branch_or_rev_chooses_the_commit_in_either_kind_of_repository() {
+    for format in ["sha1", "sha256"] {
+        let sandbox = Sandbox::new(&[], &[]);
+        sandbox.git(".", &format!("init -q -b main --object-format={format} repo"));
+        let first = sandbox.commit_lib("models/lib", "1.0.0");
+        sandbox.git("repo", "tag -a -m release v1");
+        let second = sandbox.commit_lib("models/lib", "2.0.0");
+        // A branch of the tag's name must not be taken for it.
+        sandbox.git("repo", "branch v1");
+        let third = sandbox.commit_lib("models/lib", "3.0.0");
+
+        sandbox.add_lib("--subdirectory models\\lib/").ok();
+        assert_eq!(sandbox.source("lib")["git_commit"], third);
+        for (key, name, commit) in [
+            ("tag", "v1", &first),
+            ("branch", "v1", &second),
+            ("rev", &first, &first),
+            ("rev", &second[..8], &second),
+            ("rev", "refs/heads/main", &third),
+        ] {
+            sandbox.run(&format!("add urn:x:lib --{key} {name}")).ok();
+            let mut source = json!({"remote_git": sandbox.file_url("repo"), key: name, "subdirectory": "models/lib"});
+            assert_eq!(sandbox.toml("app/sysand.toml")["project"][0]["sources"], json!([source]));
+            source["git_commit"] = json!(commit);
+            assert_eq!(sandbox.source("lib"), source);
+            sandbox.run("sync --locked --no-cache --reinstall").ok();
+        }
+    }
+}
+
+#[test]
+fn a_moved_tag_is_followed_only_by_update_and_an_edited_one_makes_the_lockfile_stale() {
+    let sandbox = Sandbox::new(&["acme/units 1.0.0"], &[]);
+    sandbox.commit_lib(".", "1.0.0");
+    sandbox.git("repo", "tag stable");
+    sandbox.git("repo", "tag old");
+    sandbox.add_lib("--tag stable").ok();
+    sandbox.commit_lib(".", "2.0.0");
+    sandbox.git("repo", "tag -f stable");
+    sandbox.run("add acme/units --no-cache").ok();
+    assert_eq!(sandbox.installed(), ["acme-units_1.0.0", "lib_1.0.0"]);
+    sandbox.run("update urn:x:lib").ok().says("1.0.0 -> 2.0.0");
+
+    sandbox.replace("app/sysand.toml", "stable", "old");
+    sandbox.run("sync --locked").fails(6).says("the source of urn:x:lib has changed");
+    let synced = sandbox.run("sync --format json").ok();
+    assert!(synced.stdout.contains("1.0.0") && sandbox.exists(MODEL));
+    assert!(sandbox.run("export").ok().stdout.contains("kerpin:git_tag"));
+}
+
+#[test]
+fn two_folders_of_one_commit_are_two_projects() {
+    let sandbox = Sandbox::new(&[], &[]);
+    for folder in ["a", "b"] {
+        release("urn:x:lib 1.0.0")
+            .with_model("which.sysml", format!("// {folder}"))
+            .files()
+            .write(&sandbox.path(&format!("repo/{folder}")));
+    }
+    sandbox.commit("repo");
+    for folder in ["a", "b"] {
+        sandbox.add_lib(&format!("--subdirectory {folder}")).ok();
+        assert_eq!(sandbox.read("app/.sysand/lib/lib_1.0.0/which.sysml"), format!("// {folder}"));
+    }
+}
+
+#[test]
+fn a_wrong_name_is_answered_with_the_right_ones() {
+    let sandbox = Sandbox::new(&["acme/units 1.0.0"], &[]);
+    sandbox.git(".", "init -q -b main repo");
+    sandbox.add_lib("").fails(1).says("has no default branch");
+    sandbox.commit_lib("models/lib", "1.0.0");
+    sandbox.git("repo", "tag v1.0.0");
+    assert_snapshot!(sandbox.add_lib("--tag v1.0.0"), @r"
+    exit 1
+    --- stderr
+    error: `[REPO]` at the tag `v1.0.0` has no `.project.json` at its root
+      there is a project in `models/lib`
+
+    hint: name its folder with `kerpin add --subdirectory`, or as `subdirectory` in `sysand.toml`
+    ");
+    sandbox
+        .add_lib("--tag 1.0.0")
+        .fails(1)
+        .says("has no tag `1.0.0`")
+        .says("did you mean `v1.0.0`?");
+    sandbox.add_lib("--tag main").fails(1).says("that is a branch");
+    sandbox.add_lib("--rev abcdef12").fails(1).says("has no rev `abcdef12`");
+    sandbox.add_lib("--subdirectory ../lib").fails(1).says("leaves its folder");
+    for name in ["--upload-pack=x", "a:b", "main~1", "*", ""] {
+        sandbox.add_lib(&format!("--rev={name}")).fails(1).says("is not a name");
+    }
+    sandbox.run("add acme/units --tag v1").fails(1).says("does not come from git");
+    assert!(!sandbox.exists("app/sysand.toml"));
+
+    let with_keys = |keys: &str| {
+        sandbox.write(
+            "app/sysand.toml",
+            format!("[[project]]\nidentifiers = ['urn:x:y']\nsources = [{{ {keys} }}]"),
+        );
+        sandbox.run("lock")
+    };
+    with_keys("remote_git = 'file:///x', tag = 'a', rev = 'b'")
+        .fails(1)
+        .says("both `tag` and `rev`");
+    with_keys("remote_git = 'file:///x', tag = 1.0")
+        .fails(1)
+        .says("line 3")
+        .says("put it in quotes");
+    with_keys("remote_git = 'file:///x', commit = 'a'").ok().says("did you mean `rev`?");
+    with_keys("remote_kpar = 'http://127.0.0.1:9/x', tag = 'a'").ok().says("`tag` is ignored");
+}
+
+#[test]
+fn the_projects_attributes_count_and_the_users_configuration_does_not() {
+    let sandbox = Sandbox::new(&[], &[]);
+    let lib = release("urn:x:lib 1.0.0")
+        .with_model("crlf.sysml", "a\r\nb\r\n")
+        .with_model("older.sysml", "a\nb\n");
+    lib.files().write(&sandbox.path("repo/lib"));
+    for file in ["native.sysml", "plain.sysml"] {
+        sandbox.write(&format!("repo/lib/{file}"), "a\nb\n");
+        sandbox.list_model("repo/lib", file);
+    }
+    sandbox.write(
+        "repo/.gitattributes",
+        "crlf.sysml eol=crlf\nolder.sysml eol=crlf\nnative.sysml text\n* filter=shout\n",
+    );
+    sandbox.commit("repo");
+    sandbox.write("home/attributes", "* eol=crlf\n");
+    sandbox.write(
+        "home/.gitconfig",
+        "[core]\nautocrlf = true\neol = crlf\nattributesFile = ~/attributes\n\
+         [init]\ndefaultObjectFormat = sha256\n[filter \"shout\"]\nsmudge = tr a-z A-Z\nrequired = true\n",
+    );
+    sandbox.add_lib("--subdirectory lib").ok();
+    let installed = ["crlf", "older", "native", "plain"]
+        .map(|name| sandbox.read(&MODEL.replace("model", name)));
+    assert_eq!(installed, ["a\r\nb\r\n", "a\nb\n", "a\nb\n", "a\nb\n"]);
+}
+
+#[test]
+fn a_submodule_or_a_large_file_that_cannot_be_had_is_refused_by_name() {
+    let sandbox = Sandbox::new(&[], &[]);
+    let commit = sandbox.commit_lib(".", "1.0.0");
+    let pointer = format!(
+        "version https://git-lfs.github.com/spec/v1\noid sha256:{}\nsize 3\n",
+        sha256(b"big")
+    );
+    sandbox.write("repo/README.md", &pointer);
+    sandbox.commit("repo");
+    sandbox.add_lib("").ok().says("a document is left out: `README.md` is kept in Git LFS");
+    assert!(!sandbox.exists("app/.sysand/lib/lib_1.0.0/README.md"));
+
+    sandbox.write("repo/big.sysml", &pointer);
+    sandbox.list_model("repo", "big.sysml");
+    sandbox.commit("repo");
+    assert_ne!(sandbox.run("update").says("`big.sysml` is kept in Git LFS").code, 0);
+
+    sandbox.list_model("repo", "vendor/part.sysml");
+    sandbox.git("repo", &format!("update-index --add --cacheinfo 160000,{commit},vendor"));
+    sandbox.git("repo", "commit -q -m change .meta.json");
+    sandbox.git("repo", "commit -q -m change");
+    sandbox.run("update").fails(1).says("`vendor/part.sysml`").says("the submodule `vendor`");
+    sandbox.add_lib("--subdirectory vendor").fails(1).says("the submodule `vendor`");
+}
+
+#[cfg(unix)]
+#[test]
+fn links_are_followed_inside_the_repository_and_no_further() {
+    let sandbox = Sandbox::new(&[], &[]);
+    release("urn:x:lib 1.0.0").files().write(&sandbox.path("repo/v1"));
+    let link = |name: &str, target: &str| {
+        sandbox.remove(name);
+        std::os::unix::fs::symlink(target, sandbox.path(name)).unwrap();
+    };
+    sandbox.write("repo/common/part.sysml", "package Part;");
+    sandbox.write("repo/LICENSES/MIT.txt", "MIT");
+    sandbox.write("secret.sysml", "package Secret;");
+    link("repo/latest", "v1");
+    link("repo/v1/shared", "../common/");
+    link("repo/v1/LICENSES", "../LICENSES");
+    link("repo/v1/linked.sysml", "shared/../common/part.sysml");
+    sandbox.list_model("repo/v1", "linked.sysml");
+    sandbox.list_model("repo/v1", "shared/part.sysml");
+    sandbox.commit("repo");
+    sandbox.add_lib("--subdirectory latest").ok();
+    let installed = ["linked.sysml", "shared/part.sysml", "LICENSES/MIT.txt"]
+        .map(|name| sandbox.read(&MODEL.replace("model.sysml", name)));
+    assert_eq!(installed, ["package Part;", "package Part;", "MIT"]);
+
+    for target in
+        ["../../secret.sysml", sandbox.path("secret.sysml").to_str().unwrap(), "linked.sysml"]
+    {
+        link("repo/v1/linked.sysml", target);
+        sandbox.commit("repo");
+        sandbox.run("update").fails(1).says("behind the link `v1/linked.sysml`");
+    }
+}
+
+#[test]
+fn a_plain_web_server_will_do_and_its_tags_are_remembered_for_offline_use() {
+    for format in ["sha1", "sha256"] {
+        let sandbox = Sandbox::new(&[], &[]);
+        sandbox.git(".", &format!("init -q --object-format={format} repo"));
+        sandbox.commit_lib("lib", "1.0.0");
+        sandbox.git("repo", "tag v1");
+        sandbox.commit_lib("lib", "2.0.0");
+        sandbox.git(".", "clone -q --bare repo index/lib.git");
+        sandbox.git("index/lib.git", "update-server-info");
+        sandbox.run("add {url}/lib.git --tag v1 --subdirectory lib").ok();
+        sandbox.run("sync --no-cache --reinstall").ok();
+        sandbox.remove("app/sysand-lock.toml");
+        sandbox.run("sync --offline --reinstall").ok();
+        assert_eq!(sandbox.pins(), ["lib 1.0.0"]);
+    }
+}

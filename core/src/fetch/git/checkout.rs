@@ -1,0 +1,164 @@
+//! A project's files, as a checkout with no configuration would give them.
+
+use std::collections::BTreeMap;
+
+use super::repository::Repository;
+use super::tree::{Blob, Target, Tree};
+use crate::digest::Digest;
+use crate::error::IoContext;
+use crate::fetch::spec::GitSpec;
+use crate::kpar::{InMemory, ManifestFiles, lfs_pointer};
+use crate::model::{Commit, INFO_FILE, META_FILE, RelPath};
+use crate::{Error, Progress, Result, limits};
+
+struct Checkout<'a> {
+    repository: &'a Repository,
+    commit: &'a Commit,
+    tree: &'a Tree,
+    /// The project's folder, free of links.
+    folder: String,
+    project: InMemory,
+    size: u64,
+}
+
+/// A file of the project, and the checksum that it is listed with.
+type Wanted = (RelPath, Option<Digest>);
+
+pub(super) fn read(
+    repository: &Repository,
+    commit: &Commit,
+    git: &GitSpec,
+    progress: &dyn Progress,
+) -> Result<InMemory> {
+    let tree = Tree::read(repository, commit)?;
+    let folder = project_folder(&tree, git)?;
+    // The index is where git looks for `.gitattributes`, and git-lfs for `.lfsconfig`.
+    repository.run(&mut repository.git(&["read-tree", &commit.to_string()]))?;
+    let project = InMemory { origin: git.origin(), files: BTreeMap::new() };
+    let mut checkout = Checkout { repository, commit, tree: &tree, folder, project, size: 0 };
+
+    checkout.load([INFO_FILE, META_FILE].map(|name| (RelPath::known(name), None)).into(), Err)?;
+    let manifest_files = ManifestFiles::read(&mut checkout.project)?;
+    let models = manifest_files.model_files()?.into_iter();
+    checkout.load(
+        models.map(|(file, listed)| (file, listed.and_then(Digest::from_hex))).collect(),
+        Err,
+    )?;
+    checkout.load(checkout.documents(), |error| {
+        progress.warning(&format!("a document is left out: {}", error.one_line()));
+        Ok(())
+    })?;
+    Ok(checkout.project)
+}
+
+fn project_folder(tree: &Tree, git: &GitSpec) -> Result<String> {
+    let named = git.selection.subdirectory.as_ref().map_or("", RelPath::as_str);
+    match tree.follow(named) {
+        Target::Folder(folder)
+            if !matches!(tree.follow(&format!("{folder}/{INFO_FILE}")), Target::Absent) =>
+        {
+            return Ok(folder);
+        }
+        target => refuse_unreachable(&target, named, git.url.as_str())?,
+    }
+    let place = if named.is_empty() { "at its root".to_owned() } else { format!("in `{named}`") };
+    let version =
+        git.selection.reference.as_ref().map(|it| format!(" at the {it}")).unwrap_or_default();
+    let error = Error::input(format!("`{}`{version} has no `{INFO_FILE}` {place}", git.url));
+    let others: Vec<_> = tree.folders_with(INFO_FILE).collect();
+    if others.is_empty() {
+        return Err(error.hint("no folder has one; check the URL, and the tag or branch"));
+    }
+    Err(error
+        .listing(others.iter().map(|folder| format!("there is a project in `{folder}`")))
+        .hint("name its folder with `kerpin add --subdirectory`, or as `subdirectory` in `sysand.toml`"))
+}
+
+fn refuse_unreachable(target: &Target<'_>, path: &str, origin: &str) -> Result<()> {
+    match target {
+        Target::Submodule(submodule) => Err(Error::input(format!(
+            "`{path}` of `{origin}` is in the submodule `{submodule}`, which is not fetched"
+        ))
+        .hint("use the submodule's own repository as the source, or a `git clone --recurse-submodules` as `src_path`")),
+        Target::BadLink(link) => Err(Error::input(format!(
+            "`{path}` of `{origin}` is behind the link `{link}`, which leads out of the repository or in a circle"
+        ))
+        .hint("ask that project's author to commit the file itself")),
+        Target::File(..) | Target::Folder(_) | Target::Absent => Ok(()),
+    }
+}
+
+impl Checkout<'_> {
+    fn documents(&self) -> Vec<Wanted> {
+        let mut names = vec!["README.md".to_owned(), "CHANGELOG.md".to_owned()];
+        if let Target::Folder(licences) = self.tree.follow(&format!("{}/LICENSES", self.folder)) {
+            names.extend(self.tree.below(&licences).iter().map(|name| format!("LICENSES/{name}")));
+        }
+        let files = names.iter().filter_map(|name| RelPath::parse(name).ok());
+        files
+            .filter(|file| !self.project.files.contains_key(file))
+            .map(|file| (file, None))
+            .collect()
+    }
+
+    /// Reads those of `wanted` that exist. `on_fault` decides about one that exists but cannot be had.
+    fn load(&mut self, wanted: Vec<Wanted>, on_fault: impl Fn(Error) -> Result<()>) -> Result<()> {
+        let mut found: Vec<(Wanted, String, &Blob)> = Vec::new();
+        for (file, listed) in wanted {
+            match self.tree.follow(&format!("{}/{file}", self.folder)) {
+                Target::File(path, blob) => found.push(((file, listed), path, blob)),
+                other => refuse_unreachable(&other, file.as_str(), &self.project.origin)
+                    .or_else(&on_fault)?,
+            }
+        }
+        let stored = self.repository.stored(found.iter().map(|(_, _, blob)| *blob).collect())?;
+        let mut converted =
+            self.convert(found.iter().map(|(_, path, _)| path.as_str()).collect())?.into_iter();
+        for (((file, listed), ..), stored) in found.into_iter().zip(stored) {
+            let bytes = match (lfs_pointer::parse(&stored), converted.next()) {
+                (Some(pin), _) => {
+                    self.count(pin.size)?;
+                    match self.repository.large_file(&file, pin) {
+                        Ok(bytes) => bytes,
+                        Err(error) => {
+                            on_fault(error)?;
+                            continue;
+                        }
+                    }
+                }
+                // An author's own working copy, and so the checksum, may predate an attribute.
+                (None, Some(path)) if listed != Some(Digest::of(&stored)) => {
+                    self.count(path.metadata().at("read", &path)?.len())?;
+                    std::fs::read(&path).at("read", &path)?
+                }
+                (None, _) => {
+                    self.count(stored.len() as u64)?;
+                    stored
+                }
+            };
+            self.project.files.insert(file, bytes);
+        }
+        Ok(())
+    }
+
+    fn count(&mut self, size: u64) -> Result<()> {
+        self.size = self.size.saturating_add(size);
+        limits::IN_MEMORY.check(self.size, &self.project.origin)
+    }
+
+    /// A temporary file for each of `paths`, with what `.gitattributes` asks for; none if there is no
+    /// such file.
+    fn convert(&self, paths: Vec<&str>) -> Result<Vec<std::path::PathBuf>> {
+        if paths.is_empty() || self.tree.folders_with(".gitattributes").next().is_none() {
+            return Ok(Vec::new());
+        }
+        let request: String = paths.iter().flat_map(|path| [*path, "\0"]).collect();
+        let mut command = self.repository.git(&["checkout-index", "--temp", "--stdin", "-z"]);
+        command.env("GIT_ATTR_SOURCE", self.commit.to_string());
+        let answer =
+            self.repository.run(command.stdin(self.repository.input(request.as_bytes())?))?;
+        let answer = String::from_utf8_lossy(&answer);
+        let names = answer.split('\0').filter_map(|line| line.split_once('\t'));
+        Ok(names.map(|(temporary, _)| self.repository.path(temporary)).collect())
+    }
+}

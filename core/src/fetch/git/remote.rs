@@ -1,0 +1,159 @@
+//! Fetching the one commit that is wanted, in as few steps as the server allows.
+
+use std::process::Output;
+
+use super::repository::{ObjectFormat, Repository};
+use crate::fetch::spec::GitSpec;
+use crate::model::{Commit, GitReference, GitUrl, ReferenceKind, did_you_mean, shell_word};
+use crate::{Error, ErrorKind, Result};
+
+const FETCHED: &str = "refs/wanted";
+
+/// Git has one exit code for every failure, and tells them apart only in words. After these, asking
+/// again would not help, and might lock an account.
+const NO_ACCESS: [&str; 5] = [
+    "unable to access",
+    "Authentication failed",
+    "could not read Username",
+    "could not read Password",
+    "Could not read from remote repository",
+];
+
+/// A repository that has the `pinned` commit, or else the one that `git` names now.
+pub(super) fn fetch(git: &GitSpec, pinned: Option<&Commit>) -> Result<(Repository, Commit)> {
+    let reference = git.selection.reference.as_ref();
+    let rev = reference.filter(|it| it.kind == ReferenceKind::Rev).map(GitReference::name);
+    let commit = pinned.cloned().or_else(|| rev?.parse().ok());
+    let wanted = match (&commit, reference) {
+        (Some(commit), _) => commit.to_string(),
+        (None, Some(reference)) => format!("{}{}", reference.kind.prefix(), reference.name()),
+        (None, None) => "HEAD".to_owned(),
+    };
+    let is_sha256 = commit.as_ref().is_some_and(Commit::is_sha256);
+    let format = if is_sha256 { ObjectFormat::Sha256 } else { ObjectFormat::Sha1 };
+    let mut repository = Repository::new(&git.url, format)?;
+    let refspec = format!("+{wanted}:{FETCHED}");
+    let mut fetched = repository.fetch(&["--depth=1"], &refspec)?;
+
+    let mut refs = Refs::default();
+    if !fetched.status.success() {
+        let complaint = String::from_utf8_lossy(&fetched.stderr);
+        if NO_ACCESS.iter().any(|words| complaint.contains(words)) {
+            return Err(failure(&git.url, &fetched));
+        }
+        refs = repository.list_refs()?;
+        if let Some(format) = refs.format.filter(|format| *format != repository.format) {
+            repository = Repository::new(&git.url, format)?;
+            fetched = repository.fetch(&["--depth=1"], &refspec)?;
+        }
+    }
+    let mut name = FETCHED;
+    if !fetched.status.success() {
+        // Plain web servers cannot serve a shallow fetch, nor old git servers a commit by name, and
+        // none knows a commit by its first digits.
+        let refspec = if refs.has(&wanted) {
+            &refspec
+        } else if wanted.bytes().all(|byte| byte.is_ascii_hexdigit()) {
+            name = &wanted;
+            "+refs/*:refs/fetched/*"
+        } else {
+            return Err(refs.lack(&git.url, reference));
+        };
+        let fetched = repository.fetch(&[], refspec)?;
+        if !fetched.status.success() {
+            return Err(failure(&git.url, &fetched));
+        }
+    }
+    match (repository.commit_called(name)?, pinned) {
+        (Some(commit), _) => Ok((repository, commit)),
+        (None, None) => Err(refs.lack(&git.url, reference)),
+        (None, Some(pinned)) => Err(Error::new(
+            ErrorKind::Gone,
+            format!("`{}` no longer has the commit {pinned}", git.url),
+        )
+        .hint("restore the commit, or move on with `kerpin update`")),
+    }
+}
+
+impl Repository {
+    fn fetch(&self, flags: &[&str], refspec: &str) -> Result<Output> {
+        let mut command = self.git(&["fetch", "--quiet", "--no-tags"]);
+        self.output(command.args(flags).args(["--", self.url.as_str(), refspec]))
+    }
+
+    fn list_refs(&self) -> Result<Refs> {
+        let output = self.output(&mut self.git(&["ls-remote", "--", self.url.as_str()]))?;
+        if !output.status.success() {
+            return Err(failure(&self.url, &output));
+        }
+        let mut refs = Refs::default();
+        for line in String::from_utf8_lossy(&output.stdout).lines() {
+            if let Some((object, name)) = line.split_once('\t')
+                && !name.ends_with("^{}")
+            {
+                refs.format = Some(if object.len() == 64 {
+                    ObjectFormat::Sha256
+                } else {
+                    ObjectFormat::Sha1
+                });
+                refs.names.push(name.to_owned());
+            }
+        }
+        Ok(refs)
+    }
+
+    fn commit_called(&self, name: &str) -> Result<Option<Commit>> {
+        let mut command =
+            self.git(&["rev-parse", "--verify", "--quiet", &format!("{name}^{{commit}}")]);
+        Ok(String::from_utf8_lossy(&self.output(&mut command)?.stdout).trim().parse().ok())
+    }
+}
+
+/// What a server advertises.
+#[derive(Default)]
+struct Refs {
+    names: Vec<String>,
+    format: Option<ObjectFormat>,
+}
+
+impl Refs {
+    fn has(&self, name: &str) -> bool {
+        ["", "refs/", "refs/tags/", "refs/heads/"]
+            .iter()
+            .any(|prefix| self.names.iter().any(|own| own.strip_prefix(prefix) == Some(name)))
+    }
+
+    fn of_kind(&self, kind: ReferenceKind) -> impl Iterator<Item = &str> {
+        self.names.iter().filter_map(move |name| name.strip_prefix(kind.prefix()))
+    }
+
+    /// The error for a `reference` that names no commit.
+    fn lack(&self, url: &GitUrl, reference: Option<&GitReference>) -> Error {
+        let list =
+            format!("`git ls-remote {}` lists its branches and tags", shell_word(url.as_str()));
+        let Some(reference) = reference else {
+            return Error::input(format!("`{url}` has no default branch, or no commit on it"))
+                .hint(format!("give the source a `branch` or a `tag`; {list}"));
+        };
+        let mut error = Error::input(format!("`{url}` has no {reference}"));
+        let name = reference.name();
+        for kind in [ReferenceKind::Tag, ReferenceKind::Branch] {
+            if kind != reference.kind && self.of_kind(kind).any(|own| own == name) {
+                return error.hint(format!("that is a {0}, so give it as `{0}`", kind.key()));
+            }
+        }
+        if reference.kind == ReferenceKind::Rev {
+            return error.hint("check that the commit is pushed, and give all its digits");
+        }
+        if let Some(question) = did_you_mean(name, self.of_kind(reference.kind)) {
+            error = error.hint(question);
+        }
+        error.hint(list)
+    }
+}
+
+fn failure(url: &GitUrl, output: &Output) -> Error {
+    Error::new(ErrorKind::Network, format!("git could not fetch `{url}`"))
+        .quoting(&String::from_utf8_lossy(&output.stderr))
+        .hint(format!("check that `git ls-remote {}` works", shell_word(url.as_str())))
+}

@@ -1,0 +1,145 @@
+//! The paths of one commit, and where its links lead.
+
+use std::collections::BTreeMap;
+
+use super::repository::Repository;
+use crate::model::Commit;
+use crate::{Error, ErrorKind, Result, limits};
+
+/// Linux's limits on a link's length and on links in one path.
+const LONGEST_LINK: u64 = 4096;
+const MOST_LINKS: usize = 40;
+
+/// A file's contents, as git stores them.
+#[derive(Debug, Clone)]
+pub(super) struct Blob {
+    object: String,
+    pub(super) size: u64,
+}
+
+enum Entry {
+    File(Blob),
+    Folder,
+    Link(String),
+    Submodule,
+}
+
+/// What a path leads to. Each path in it is free of links.
+pub(super) enum Target<'a> {
+    File(String, &'a Blob),
+    Folder(String),
+    Absent,
+    /// It is in this submodule.
+    Submodule(String),
+    /// This link leads out of the repository, or in a circle.
+    BadLink(String),
+}
+
+pub(super) struct Tree(BTreeMap<String, Entry>);
+
+impl Tree {
+    pub(super) fn read(repository: &Repository, commit: &Commit) -> Result<Self> {
+        let commit = commit.to_string();
+        let listing =
+            repository.run(&mut repository.git(&["ls-tree", "-r", "-t", "-l", "-z", &commit]))?;
+        let (mut entries, mut links) = (BTreeMap::new(), Vec::new());
+        for line in String::from_utf8_lossy(&listing).split('\0') {
+            let Some((fields, path)) = line.split_once('\t') else { continue };
+            let [mode, kind, object, size] = fields.split_whitespace().collect::<Vec<_>>()[..]
+            else {
+                continue;
+            };
+            let blob = Blob { object: object.to_owned(), size: size.parse().unwrap_or_default() };
+            let entry = match (kind, mode) {
+                ("tree", _) => Entry::Folder,
+                ("commit", _) => Entry::Submodule,
+                (_, "120000") => {
+                    links.extend((blob.size <= LONGEST_LINK).then(|| (path.to_owned(), blob)));
+                    continue;
+                }
+                _ => Entry::File(blob),
+            };
+            entries.insert(path.to_owned(), entry);
+        }
+        let targets = repository.stored(links.iter().map(|(_, blob)| blob).collect())?;
+        for ((path, _), target) in links.into_iter().zip(targets) {
+            entries.insert(path, Entry::Link(String::from_utf8_lossy(&target).into_owned()));
+        }
+        Ok(Self(entries))
+    }
+
+    pub(super) fn follow(&self, path: &str) -> Target<'_> {
+        let mut pending: Vec<_> = path.rsplit('/').collect();
+        let mut reached = Vec::new();
+        let mut links = Vec::new();
+        while let Some(name) = pending.pop() {
+            match name {
+                "" | "." => continue,
+                ".." if reached.pop().is_some() => continue,
+                ".." => return Target::BadLink(links.pop().unwrap_or_default()),
+                _ => reached.push(name),
+            }
+            let here = reached.join("/");
+            match self.0.get(&here) {
+                Some(Entry::Folder) => {}
+                Some(Entry::File(blob)) if pending.is_empty() => return Target::File(here, blob),
+                Some(Entry::File(_)) | None => return Target::Absent,
+                Some(Entry::Submodule) => return Target::Submodule(here),
+                Some(Entry::Link(target)) => {
+                    let is_absolute = target.starts_with('/') || target.get(1..2) == Some(":");
+                    if is_absolute || links.len() == MOST_LINKS {
+                        return Target::BadLink(here);
+                    }
+                    links.push(here);
+                    reached.pop();
+                    pending.extend(target.rsplit('/'));
+                }
+            }
+        }
+        Target::Folder(reached.join("/"))
+    }
+
+    /// The paths below `folder`, from there.
+    pub(super) fn below(&self, folder: &str) -> Vec<&str> {
+        let prefix = if folder.is_empty() { String::new() } else { format!("{folder}/") };
+        self.0.range(prefix.clone()..).map_while(|(path, _)| path.strip_prefix(&prefix)).collect()
+    }
+
+    /// The folders that have a file called `name`; the root is `.`.
+    pub(super) fn folders_with(&self, name: &str) -> impl Iterator<Item = &str> {
+        self.0.keys().filter_map(move |path| {
+            let (folder, last) = path.rsplit_once('/').unwrap_or((".", path));
+            (last == name).then_some(folder)
+        })
+    }
+}
+
+impl Repository {
+    /// The bytes of each of `blobs`.
+    pub(super) fn stored(&self, blobs: Vec<&Blob>) -> Result<Vec<Vec<u8>>> {
+        if blobs.is_empty() {
+            return Ok(Vec::new());
+        }
+        let total = blobs.iter().fold(0, |total: u64, blob| total.saturating_add(blob.size));
+        limits::IN_MEMORY.check(total, &self.url)?;
+        let request: String = blobs.iter().flat_map(|blob| [&blob.object, "\n"]).collect();
+        let mut command = self.git(&["cat-file", "--batch"]);
+        let answer = self.run(command.stdin(self.input(request.as_bytes())?))?;
+
+        let mut rest = answer.as_slice();
+        let mut next = |blob: &Blob| {
+            let header = format!("{} blob {}\n", blob.object, blob.size);
+            let size = usize::try_from(blob.size).ok()?;
+            let (bytes, after) = rest.strip_prefix(header.as_bytes())?.split_at_checked(size)?;
+            rest = after.strip_prefix(b"\n")?;
+            Some(bytes.to_vec())
+        };
+        blobs.into_iter().map(&mut next).collect::<Option<_>>().ok_or_else(|| {
+            Error::new(
+                ErrorKind::Network,
+                format!("`{}` did not send every file of the commit", self.url),
+            )
+            .hint("check that `git clone` of it works")
+        })
+    }
+}

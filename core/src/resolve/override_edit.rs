@@ -1,0 +1,86 @@
+//! The override that `add` writes for a project that does not come from an index.
+
+use super::dependency::{GitOptions, Origin, open_path};
+use super::usage_edit::UsageEdit;
+use crate::cache::Freshness;
+use crate::fetch::{GitSpec, SourceSpec, open_first, specs_of};
+use crate::model::Iri;
+use crate::{Error, Result};
+
+impl UsageEdit<'_> {
+    pub(crate) async fn set_override(
+        &mut self,
+        iri: &Iri,
+        origin: Option<&Origin>,
+        git: &GitOptions,
+    ) -> Result<()> {
+        let place = match origin {
+            Some(origin) if git.is_empty() => self.spec_of(origin).await?,
+            _ => self.git_spec_of(iri, origin, git)?,
+        };
+        let Some((config, root)) = &mut self.overrides else {
+            return Err(Error::input(
+                "a source goes into `sysand.toml`, which `--no-config` turns off",
+            )
+            .hint("drop `--no-config`, or name a file with `--config-file`"));
+        };
+        config.set_override(iri, &place, root);
+        Ok(())
+    }
+
+    async fn spec_of(&self, origin: &Origin) -> Result<SourceSpec> {
+        let session = self.context.session;
+        match origin {
+            Origin::Source(key, value) => SourceSpec::from_key(key, value, session.directory())
+                .unwrap_or_else(|| Err(Error::input(format!("`{key}` is not a kind of source")))),
+            Origin::Path(path) => Ok(SourceSpec::of(&open_path(session, path).await?.source)),
+            Origin::Url(url) => {
+                let specs = specs_of(&Iri::parse(url)?)?;
+                let opened =
+                    open_first(&session.client, &specs, None, Freshness::Confirmed).await?;
+                let absent = || {
+                    Error::input(format!("there is no project at `{url}`")).hint(
+                        "check the URL, or say what it is with `--as-remote-kpar`, \
+                         `--as-remote-src` or `--as-remote-git`",
+                    )
+                };
+                let location = specs.first().and_then(SourceSpec::location);
+                let opened =
+                    opened.ok_or_else(|| session.client.doubt_absence(absent(), location))?;
+                Ok(SourceSpec::of(&opened.source))
+            }
+        }
+    }
+
+    fn git_spec_of(
+        &self,
+        iri: &Iri,
+        origin: Option<&Origin>,
+        git: &GitOptions,
+    ) -> Result<SourceSpec> {
+        let overrides = &self.context.config.overrides;
+        let places = match origin {
+            Some(Origin::Source("remote_git", url) | Origin::Url(url)) => {
+                vec![SourceSpec::Git(GitSpec::whole(url)?)]
+            }
+            Some(_) => Vec::new(),
+            None => match overrides.iter().find(|given| given.identifiers.contains(iri)) {
+                Some(given) => given.places.clone(),
+                None => specs_of(iri)?,
+            },
+        };
+        for place in places {
+            if let SourceSpec::Git(GitSpec { url, selection }) = place {
+                return Ok(SourceSpec::Git(GitSpec {
+                    url,
+                    selection: selection.with(|key| git.get(key))?,
+                }));
+            }
+        }
+        Err(Error::input(format!(
+            "{} does not come from git, so it has no tag, branch, revision or subdirectory",
+            iri.short()
+        ))
+        .hint("name its repository with `--as-remote-git URL`"))
+    }
+}
