@@ -98,7 +98,8 @@ pub mod internal {
 
     pub mod kpar {
         pub use crate::kpar::{
-            Archive, Contents, Folder, ManifestFiles, Problem, ProjectFiles, Severity, validate,
+            Archive, Contents, Folder, ManifestFiles, Problem, ProjectFiles, Severity, Topic,
+            validate,
         };
     }
 

@@ -6,13 +6,13 @@ use std::sync::Arc;
 
 use kerpin_core::internal::fetch::HashedArchive;
 use kerpin_core::internal::fs::{files_under, is_litter};
-use kerpin_core::internal::kpar::{Problem, Severity};
+use kerpin_core::internal::kpar::{Problem, Severity, Topic};
 use kerpin_core::internal::tasks::{all, blocking};
 use kerpin_core::{Error, Iri, Progress, Result, Status};
 use kerpin_terminal::count;
 use semver::Version;
 
-use crate::store::{Addition, ArchiveBytes, NewRelease, Store};
+use crate::store::{AddOutcome, Addition, ArchiveBytes, NewRelease, Store};
 
 const VALIDATIONS: usize = 8;
 
@@ -31,6 +31,15 @@ pub(crate) async fn add(
             (!dry_run && problems.is_empty()).then(|| store.writer(&*progress)).transpose()?;
         let plan = store.plan(releases)?;
         problems.extend(plan.refusals.iter().map(|(release, why)| format!("{release}: {why}")));
+        for Addition { release, outcome } in &plan.additions {
+            if *outcome != AddOutcome::Unchanged {
+                problems.extend(
+                    release
+                        .breaks_sysand()
+                        .map(|problem| format!("{}: {problem}", release.label())),
+                );
+            }
+        }
         if !problems.is_empty() {
             let message =
                 format!("nothing was added, because of {}", count(problems.len(), "problem"));
@@ -71,7 +80,7 @@ async fn validate_all(
     let iri = match iri.map(Iri::from_argument).transpose() {
         Ok(iri) => iri,
         Err(error) => {
-            let problem = Problem { severity: Severity::Broken, error, is_path_usage: false };
+            let problem = Problem { severity: Severity::Broken, topic: Topic::Identity, error };
             problems.push(format!("the IRI: {problem}"));
             // Stands in, so that the archives' own problems are found in the same run.
             Some(Iri::parse("urn:kerpin:malformed")?)
@@ -92,13 +101,14 @@ async fn validate_all(
         archives.iter().zip(all(archives.iter().cloned().map(validate), VALIDATIONS).await?)
     {
         for problem in
-            validated.as_ref().map_or_else(|problems| problems, |release| &release.warnings)
+            validated.as_ref().map_or_else(|problems| problems, |release| &release.problems)
         {
             let line = format!("{}: {problem}", path.display());
-            if problem.severity == Severity::Warning {
-                progress.warning(&line)
-            } else {
-                problems.push(line)
+            match problem.severity {
+                Severity::Warning => progress.warning(&line),
+                // It is judged once it is known whether the index has the release already.
+                Severity::BreaksSysand if validated.is_ok() => {}
+                _ => problems.push(line),
             }
         }
         releases.extend(validated.ok());

@@ -11,7 +11,7 @@ use super::receipt::{Depth, RECEIPTS_FILE, Receipt, Receipts};
 use super::undo::UndoLog;
 use crate::fetch::VerifiedArchive;
 use crate::fs::{self, FolderLock, create_dir, remove_tree};
-use crate::kpar::Contents;
+use crate::kpar::{Contents, unchecked_algorithms};
 use crate::lockfile::LockedProject;
 use crate::model::Source;
 use crate::{Error, Result};
@@ -32,6 +32,8 @@ pub(crate) struct StagedProject {
     job: InstallJob,
     folder: PathBuf,
     receipt: Receipt,
+    /// Which of its checksums were passed over.
+    pub(super) unchecked: Option<String>,
 }
 
 impl Environment {
@@ -152,7 +154,12 @@ impl Staging {
         create_dir(&folder)?;
         let contents = unpack_locked(&job.project, archive, &folder)?;
         let receipt = Receipt::new(job.slot.clone(), job.origin.clone(), &contents, &folder)?;
-        Ok(StagedProject { job, folder, receipt })
+        Ok(StagedProject {
+            job,
+            folder,
+            receipt,
+            unchecked: unchecked_algorithms(&contents.manifest().meta),
+        })
     }
 
     /// Takes `path` away in one step, so that no tool reads half a project.

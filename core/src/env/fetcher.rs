@@ -57,6 +57,9 @@ impl Fetcher {
             _ => error,
         })?;
         let staged = blocking(move || staging.unpack(job, &archive)).await?;
+        if let Some(unchecked) = &staged.unchecked {
+            self.client.progress.warning(&format!("{label} {version}: {unchecked}"));
+        }
         self.client.progress.fetched(&label, &version);
         Ok(staged)
     }

@@ -3,14 +3,19 @@
 use super::Environment;
 use super::listing::EnvEntry;
 use super::receipt::{Depth, origin};
-use crate::Result;
-use crate::kpar::{Contents, Folder};
+use crate::kpar::{Contents, Folder, unchecked_algorithms};
 use crate::lockfile::LockedProject;
 use crate::model::Source;
+use crate::{Progress, Result};
 
 impl Environment {
     /// A sentence for each way in which the installed `project` is not the locked one.
-    pub(crate) fn faults(&self, project: &LockedProject, source: &Source) -> Result<Vec<String>> {
+    pub(crate) fn faults(
+        &self,
+        project: &LockedProject,
+        source: &Source,
+        progress: &dyn Progress,
+    ) -> Result<Vec<String>> {
         let name = format!("{} {}", project.label(), project.version);
         let is_it = |entry: &&EnvEntry| entry.version == project.version && entry.is_of(project);
         let found =
@@ -40,6 +45,9 @@ impl Environment {
         // A receipt lies beside the files and can be changed with them; the lockfile has the last word.
         if faults.is_empty() {
             let check = |contents: Contents| {
+                if let Some(unchecked) = unchecked_algorithms(&contents.manifest().meta) {
+                    progress.warning(&format!("{name}: {unchecked}"));
+                }
                 source
                     .project_digest()
                     .map_or(Ok(()), |promised| contents.check_digest(promised, &folder.display()))

@@ -75,6 +75,11 @@ impl Text {
         &self.content
     }
 
+    /// Whether it was UTF-8 with no byte-order mark.
+    pub(crate) fn is_plain_utf8(&self) -> bool {
+        self.encoding == Encoding::Utf8 && !self.has_mark
+    }
+
     /// The lines that are not blank, trimmed.
     pub fn entries(&self) -> impl Iterator<Item = &str> {
         let is_padding = |c: char| c.is_whitespace() || c == '\u{feff}';

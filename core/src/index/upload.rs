@@ -55,10 +55,13 @@ impl Upload {
         for problem in &validation.problems {
             match problem.severity {
                 Severity::Warning => progress.warning(&problem.to_string()),
-                Severity::RefusedByIndex | Severity::Broken => refusal = refusal.detail(problem),
+                Severity::BreaksSysand | Severity::RefusedByIndex | Severity::Broken => {
+                    refusal = refusal.detail(problem)
+                }
             }
         }
-        let (iri, contents) = validation.accepted().ok_or(refusal)?;
+        let (iri, contents) =
+            validation.accepted().filter(|_| refusal.details().is_empty()).ok_or(refusal)?;
         let info = &contents.manifest().info;
         let (publisher, name) = iri.names().unwrap_or_default();
         let metadata = json!({

@@ -24,6 +24,12 @@ pub struct Archive<R = File> {
     top_folder: Option<String>,
 }
 
+/// How one file is stored.
+pub(super) struct Packing {
+    pub(super) raw_name: Vec<u8>,
+    pub(super) is_deflate64: bool,
+}
+
 impl<R: Read + Seek> Archive<R> {
     /// Opens an archive, and refuses it whole if any entry is unsafe.
     pub fn open(reader: R, origin: impl Display) -> Result<Self> {
@@ -99,6 +105,23 @@ impl<R: Read + Seek> Archive<R> {
     /// The one folder that holds the project, if it is not at the root.
     pub fn top_folder(&self) -> Option<&str> {
         self.top_folder.as_deref()
+    }
+
+    pub(super) fn packing_of(&self, name: &str) -> Option<Packing> {
+        let (_, index) = self.entries.get(&RelPath::parse(name).ok()?.composed())?;
+        let entry = self.zip.by_index_data(*index).ok()?;
+        let is_deflate64 = entry.compression() == zip::CompressionMethod::Deflate64;
+        Some(Packing { raw_name: entry.name_raw().to_vec(), is_deflate64 })
+    }
+
+    /// A `.project.json` in some folder, if its entry is before that of the project's own.
+    pub(super) fn earlier_manifest(&self) -> Option<String> {
+        let (_, own) = self.entries.get(INFO_FILE)?;
+        (0..*own).find_map(|index| {
+            let name = String::from_utf8_lossy(self.zip.by_index_data(index).ok()?.name_raw())
+                .into_owned();
+            name.strip_suffix(INFO_FILE)?.ends_with('/').then_some(name)
+        })
     }
 }
 

@@ -11,7 +11,7 @@ use super::project_files::ProjectFiles;
 use crate::digest::{Digest, Hasher};
 use crate::error::IoContext;
 use crate::fs::{Text, copy_hashed, create_dir};
-use crate::model::{INFO_FILE, META_FILE, Manifest, ProjectDigest, RelPath};
+use crate::model::{INFO_FILE, META_FILE, Manifest, ProjectDigest, ProjectMeta, RelPath};
 use crate::{Error, Result, limits};
 
 /// A project's manifests, with the text that they were parsed from.
@@ -162,6 +162,7 @@ impl Contents {
             }
             digests.insert(file.clone(), digest);
         }
+        faults.extend(wrong_other_checksums(&manifest_files.manifest.meta, files)?);
         for (name, bytes) in manifests {
             if let Some(path) = folder.map(|folder| name.under(folder)) {
                 std::fs::write(&path, bytes).at("write", &path)?;
@@ -260,8 +261,26 @@ fn wrong_checksum(
     }) {
         return line_ends::blame(error);
     }
-    error.hint(
-        "if the change is meant, run `kerpin include --compute-checksum` on the file in that \
-         project",
-    )
+    error.hint(RECOMPUTE)
+}
+
+const RECOMPUTE: &str =
+    "if the change is meant, run `kerpin include --compute-checksum` on the file in that project";
+
+/// Reads a file again if its checksum is not SHA-256, which is rare.
+fn wrong_other_checksums(meta: &ProjectMeta, files: &mut dyn ProjectFiles) -> Result<Vec<Error>> {
+    let mut faults = Vec::new();
+    for (name, listed) in meta.checksums().filter(|(_, it)| !it.is_sha256() && it.can_be_checked())
+    {
+        let Ok(file) = RelPath::parse(name) else { continue };
+        let checked = files.open(&file)?.map(|reader| listed.contradiction(reader)).transpose();
+        if let Some(actual) = checked.map_err(|cause| files.unreadable(&file, &cause))?.flatten() {
+            let has = format!("`{file}` has the {} {actual}", listed.algorithm);
+            faults.push(
+                Error::input(format!("{has}, but its checksum says {}", listed.value))
+                    .hint(RECOMPUTE),
+            );
+        }
+    }
+    Ok(faults)
 }

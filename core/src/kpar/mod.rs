@@ -1,22 +1,27 @@
 //! A project's files, in an archive, a folder or memory: reading, verifying and packing them.
 
 mod archive;
+mod checksums;
 mod contents;
 mod editable;
 mod keys;
 pub(crate) mod lfs_pointer;
 pub(crate) mod line_ends;
 mod pack;
+mod problem;
 mod project_files;
+mod sysand;
 mod validate;
 
 pub use archive::Archive;
+pub(crate) use checksums::unchecked_algorithms;
 pub use contents::{Contents, ManifestFiles};
 pub(crate) use editable::{checked_info, manifest_text, read_editable, warn_of_misspelt_keys};
 pub(crate) use line_ends::{LINE_ENDS, digest_with};
 pub use pack::Compression;
 pub(crate) use pack::pack;
+pub use problem::{Problem, Severity, Topic};
 pub(crate) use project_files::InMemory;
 pub use project_files::{Folder, ProjectFiles};
-pub use validate::{Problem, Severity, validate};
+pub use validate::validate;
 pub(crate) use validate::{Validation, check_license};

@@ -4,40 +4,16 @@
 use std::io::{Read, Seek};
 
 use super::archive::Archive;
+use super::checksums::unchecked_algorithms;
 use super::contents::{Contents, ManifestFiles};
 use super::keys::{INFO_KEYS, META_KEYS};
+use super::problem::{Problem, Severity, Topic};
 use super::project_files::ProjectFiles;
+use super::sysand;
 use crate::model::{Constraint, Iri, ProjectInfo, UsageTarget, listed_version, redact};
 use crate::{Error, Result};
 
-/// How much a problem matters, least first.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Severity {
-    /// It stops nothing.
-    Warning,
-    /// The archive can be used, but an index refuses it.
-    RefusedByIndex,
-    /// Nobody could install it.
-    Broken,
-}
-
-/// One thing that is wrong with a release.
-#[derive(Debug, Clone)]
-pub struct Problem {
-    /// How much it matters.
-    pub severity: Severity,
-    /// The field and its value, the cause, and as hints the fix.
-    pub error: Error,
-    /// Whether it is a usage of a local path, which `build` can be told to allow.
-    pub is_path_usage: bool,
-}
-
-impl std::fmt::Display for Problem {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.write_str(&self.error.one_line())?;
-        self.error.hints().iter().try_for_each(|fix| write!(f, "; {fix}"))
-    }
-}
+const NAME_AN_IRI: &str = "name an IRI, as in `kerpin index add urn:example:lib --kpar-path FILE`";
 
 #[derive(Debug, Default)]
 pub struct Validation {
@@ -67,7 +43,7 @@ impl Validation {
         validation
     }
 
-    /// The IRI and the files, unless an index would refuse them.
+    /// The IRI and the files, unless no index could hold them.
     pub fn accepted(&self) -> Option<(&Iri, &Contents)> {
         match self.at_least(Severity::RefusedByIndex).next() {
             Some(_) => None,
@@ -81,11 +57,11 @@ impl Validation {
     }
 
     fn note(&mut self, severity: Severity, error: Error) {
-        self.problems.push(Problem { severity, error, is_path_usage: false });
+        self.problems.push(Problem { severity, topic: Topic::Files, error });
     }
 
-    fn field(&mut self, severity: Severity, name: &str, error: Error) {
-        self.note(severity, error.context(format!("`{name}`")));
+    fn field(&mut self, severity: Severity, topic: Topic, key: &str, error: Error) {
+        self.problems.push(Problem::of_key(severity, topic, key, error));
     }
 
     fn run(&mut self, reader: impl Read + Seek, origin: &str, iri: Option<&Iri>) -> Result<()> {
@@ -108,6 +84,9 @@ impl Validation {
         for warning in misspelt.concat() {
             self.note(Severity::Warning, Error::input(warning));
         }
+        if archive.top_folder().is_none() {
+            self.problems.extend(sysand::packing_problems(&archive, &manifest_files.manifest.meta));
+        }
         self.check_files(&mut archive, iri)
     }
 
@@ -115,6 +94,15 @@ impl Validation {
         let manifest_files = ManifestFiles::read(files)?;
         self.check_info(&manifest_files.manifest.info);
         self.check_identity(&manifest_files.manifest.info, iri);
+        self.problems.extend(sysand::manifest_problems(&manifest_files));
+        if let Some(unchecked) = unchecked_algorithms(&manifest_files.manifest.meta) {
+            let error = Error::input(unchecked).hint("`kerpin build` writes SHA-256");
+            self.problems.push(Problem {
+                severity: Severity::Warning,
+                topic: Topic::Meta("checksum"),
+                error,
+            });
+        }
         match Contents::scan(manifest_files, files, None)? {
             Ok(contents) => self.contents = Some(contents),
             Err(faults) => faults.into_iter().for_each(|fault| self.note(Severity::Broken, fault)),
@@ -124,11 +112,12 @@ impl Validation {
 
     fn check_info(&mut self, info: &ProjectInfo) {
         if let Err(error) = listed_version(&info.version) {
-            self.field(Severity::RefusedByIndex, "version", error);
+            self.field(Severity::RefusedByIndex, Topic::Info("version"), "version", error);
         } else if info.version.len() > 128 {
             let error = Error::input(format!("`{}` is too long to name a folder", info.version));
             self.field(
                 Severity::RefusedByIndex,
+                Topic::Info("version"),
                 "version",
                 error.hint("keep it within 128 characters"),
             );
@@ -140,7 +129,12 @@ impl Validation {
                 UsageTarget::Kpar(_) => "kpar_path",
             };
             if let Err(error) = usage.iri() {
-                self.field(Severity::Broken, &format!("usage[{position}].{key}"), error);
+                self.field(
+                    Severity::Broken,
+                    Topic::Usage(position),
+                    &format!("usage[{position}].{key}"),
+                    error,
+                );
             }
             if let Some(path) = usage.local_path() {
                 let error = Error::input(format!(
@@ -148,17 +142,20 @@ impl Validation {
                     redact(path)
                 ))
                 .hint("publish that project, and use it by its IRI");
-                let error = error.context(format!("`usage[{position}].{key}`"));
-                let severity = Severity::RefusedByIndex;
-                self.problems.push(Problem { severity, error, is_path_usage: true });
+                self.field(
+                    Severity::RefusedByIndex,
+                    Topic::PathUsage(position),
+                    &format!("usage[{position}].{key}"),
+                    error,
+                );
             }
             if let Some(Err(error)) = usage.constraint().map(str::parse::<Constraint>) {
                 let field = format!("usage[{position}].versionConstraint");
-                self.field(Severity::Broken, &field, error);
+                self.field(Severity::Broken, Topic::Usage(position), &field, error);
             }
         }
         if let Some(Err(error)) = info.license.as_deref().map(check_license) {
-            self.field(Severity::Warning, "license", error);
+            self.field(Severity::Warning, Topic::Info("license"), "license", error);
         }
     }
 
@@ -170,15 +167,12 @@ impl Validation {
             (None, None, None) => (
                 "publisher",
                 Error::input("it is missing, so the project has no IRI")
-                    .hint("set it, or name an IRI when adding"),
+                    .hint(format!("set it, or {NAME_AN_IRI}")),
             ),
             (None, None, Some(_)) => (
                 "name",
-                Error::input(format!("{names} do not make a `pkg:sysand` IRI")).hint(
-                    "use 3 to 50 letters, digits and single inner spaces or hyphens in each, or \
-                     name an IRI when adding",
-                ),
-            ),
+                Error::input(format!("{names} do not make a `pkg:sysand` IRI")).hint(format!("use 3 to 50 letters, digits and single inner spaces or hyphens in each, or {NAME_AN_IRI}")),
+),
             (Some(given), own, publisher) => match given.names() {
                 Some((implied, _))
                     if Iri::from_names(publisher.as_deref().unwrap_or(implied), &info.name)
@@ -194,7 +188,7 @@ impl Validation {
                 _ => return self.iri = Some(given.clone()),
             },
         };
-        self.field(Severity::RefusedByIndex, field, error);
+        self.field(Severity::RefusedByIndex, Topic::Identity, field, error);
     }
 }
 

@@ -112,6 +112,11 @@ impl ProjectMeta {
     pub(crate) fn checksums(&self) -> impl Iterator<Item = (&String, &Checksum)> {
         self.checksum.iter().flatten()
     }
+
+    /// The model files as they are written, each as often as it is.
+    pub(crate) fn paths(&self) -> impl Iterator<Item = &String> {
+        self.checksums().map(|(path, _)| path).chain(self.index.values())
+    }
 }
 
 /// The two JSON files of a project.

@@ -3,6 +3,7 @@
 mod git_selection;
 mod git_url;
 mod iri;
+mod iri_syntax;
 mod location;
 mod manifest;
 mod project;
@@ -19,6 +20,7 @@ pub use git_selection::GitSelection;
 pub(crate) use git_selection::{GitReference, ReferenceKind};
 pub use git_url::{Commit, GitUrl};
 pub use iri::{Iri, publisher_part};
+pub(crate) use iri_syntax::{is_iri, url_as_iri};
 pub use location::Location;
 pub use manifest::{
     Checksum, INFO_FILE, META_FILE, Manifest, ProjectDigest, ProjectInfo, ProjectMeta,

@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 
 use crate::fs::{self, FolderLock, LockPurpose, pretty_json};
 use crate::kpar::check_license;
-use crate::model::{INFO_FILE, META_FILE, ProjectInfo, ProjectMeta};
+use crate::model::{INFO_FILE, META_FILE, ProjectInfo, ProjectMeta, is_iri};
 use crate::resolve::lock_workspace;
 use crate::workspace::JsonFile;
 use crate::{Error, Result, Session};
@@ -141,7 +141,6 @@ impl Field {
     fn checked(self, text: &str, waivers: Waivers) -> Result<Value> {
         let wrong =
             |what: &str, fix: &str| Err(Error::input(format!("`{text}` is not {what}")).hint(fix));
-        let is_iri = |text: &str| fluent_uri::Iri::parse(text).is_ok();
         match self {
             Self::Name | Self::Publisher | Self::Version if text.trim().is_empty() => {
                 Err(Error::input(format!("`{}` cannot be empty", self.place().1))

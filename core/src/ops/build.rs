@@ -9,7 +9,9 @@ use serde_json::json;
 use super::include::{names_in, open_meta, record};
 use crate::error::IoContext;
 use crate::fs::{self, AtomicFile, pretty_json};
-use crate::kpar::{self, Compression, Folder, ProjectFiles, Severity, Validation, manifest_text};
+use crate::kpar::{
+    self, Compression, Folder, ProjectFiles, Severity, Topic, Validation, manifest_text,
+};
 use crate::model::{ArchivePin, Checksum, INFO_FILE, META_FILE, ProjectInfo, ProjectMeta, RelPath};
 use crate::resolve::lock_workspace;
 use crate::symbols::Language;
@@ -155,13 +157,11 @@ fn checked(
 ) -> Result<kpar::Contents> {
     let mut validation = Validation::of_files(project);
     for problem in validation.problems.iter().filter(|problem| {
-        problem.severity < Severity::Broken && !(problem.is_path_usage && options.allow_path_usage)
+        problem.severity < Severity::Broken
+            && !(matches!(problem.topic, Topic::PathUsage(_)) && options.allow_path_usage)
     }) {
-        let lead = if problem.severity == Severity::RefusedByIndex {
-            "an index would refuse this: "
-        } else {
-            ""
-        };
+        let lead =
+            if problem.severity > Severity::Warning { "an index would refuse this: " } else { "" };
         session.progress().warning(&format!("{lead}{problem}"));
     }
     let broken: Vec<_> = validation.at_least(Severity::Broken).map(ToString::to_string).collect();

@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 use super::tree::current_graph;
 use crate::fs::pretty_json;
 use crate::lockfile::{Graph, LockedProject};
-use crate::model::{Iri, Location, Source};
+use crate::model::{Iri, Location, Source, url_as_iri};
 use crate::{Result, Session};
 
 /// A CycloneDX 1.5 document, as JSON, of the lockfile as `lock` would leave it.
@@ -65,9 +65,11 @@ fn component(project: &LockedProject) -> Value {
     }
     let link = match (source, source.and_then(Source::location)) {
         (Some(Source::Git { url, .. }), _) => {
-            json!([{"type": "vcs", "url": url.as_str().replace(' ', "%20")}])
+            json!([{"type": "vcs", "url": url_as_iri(url.as_str())}])
         }
-        (_, Some(Location::Url(url))) => json!([{"type": "distribution", "url": url.as_str()}]),
+        (_, Some(Location::Url(url))) => {
+            json!([{"type": "distribution", "url": url_as_iri(url.as_str())}])
+        }
         // Paths of this machine mean nothing to a reader of the document.
         _ => Value::Null,
     };

@@ -83,7 +83,7 @@ pub fn verify(session: &Session) -> Result<usize> {
         !project.is_editable() && (context.wants(project) || is_installed(project))
     }) {
         if let Some(source) = project.sources.first() {
-            faults.extend(env.faults(project, source)?);
+            faults.extend(env.faults(project, source, session.progress())?);
             count += 1;
         }
     }

@@ -7,7 +7,7 @@ use url::Url;
 use super::typed;
 use crate::cache::Freshness;
 use crate::fetch::{SourceSpec, open_first};
-use crate::model::{GitSelection, INFO_FILE, Iri, Location, PinnedProject};
+use crate::model::{GitSelection, INFO_FILE, Iri, Location, PinnedProject, url_as_iri};
 use crate::{Error, Result, Session, fs};
 
 /// The project to use, or to stop using.
@@ -97,10 +97,7 @@ pub(super) fn file_iri(path: &Path) -> Result<Iri> {
         Error::input(format!("`{}` cannot be written as a URL", path.display()))
             .hint("give another path")
     })?;
-    // A URL may hold these bare; an IRI may not.
-    Iri::parse(&["[", "]", "|", "^"].iter().fold(url.to_string(), |text, bare| {
-        text.replace(bare, &format!("%{:02X}", bare.as_bytes()[0]))
-    }))
+    Iri::parse(&url_as_iri(url.as_str()))
 }
 
 /// The project in the folder or archive at `path`.

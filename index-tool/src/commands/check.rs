@@ -61,10 +61,12 @@ fn conclude(audit: &Audit, terminal: &Terminal) -> Result<()> {
     const SHOWN: usize = 10;
     audit.warnings.iter().take(SHOWN).for_each(|finding| terminal.warning(&line(finding)));
     if !audit.warnings.is_empty() {
-        terminal.notice(&format!(
-            "{} in all; `kerpin index repair` mends them",
-            count(audit.warnings.len(), "warning")
-        ));
+        let mended = match audit.warnings.iter().filter(|finding| finding.repairable).count() {
+            0 => String::new(),
+            all if all == audit.warnings.len() => "; `kerpin index repair` mends them".to_owned(),
+            some => format!("; `kerpin index repair` mends {some} of them"),
+        };
+        terminal.notice(&format!("{} in all{mended}", count(audit.warnings.len(), "warning")));
     }
     if audit.faults.is_empty() {
         let releases = count(audit.releases, "release");

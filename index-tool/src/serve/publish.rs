@@ -8,7 +8,7 @@ use axum::extract::{Multipart, State};
 use axum::http::{HeaderMap, StatusCode};
 use kerpin_core::internal::fetch::HashedArchive;
 use kerpin_core::internal::fs::IoContext;
-use kerpin_core::internal::kpar::Severity;
+use kerpin_core::internal::kpar::{Problem, Severity};
 use kerpin_core::internal::limits;
 use kerpin_core::internal::tasks::blocking;
 use kerpin_core::{Digest, Iri, Silent, Status};
@@ -88,7 +88,7 @@ pub(super) async fn upload(
     .map_err(|error| server.failed(&error))??;
 
     let (label, warnings) =
-        (release.label(), release.warnings.iter().map(ToString::to_string).collect::<Vec<_>>());
+        (release.label(), release.problems.iter().map(ToString::to_string).collect::<Vec<_>>());
     let answer = json!({
         "name": release.iri.short(),
         "version": release.entry.release.version,
@@ -178,11 +178,15 @@ fn validated(archive: &HashedArchive, iri: &Iri, metadata: &Metadata) -> Handler
         )));
     }
     let validated = NewRelease::validate(archive, Some(iri), None).map_err(Refusal::invalid)?;
-    let release = validated.map_err(|problems| {
+    let refusal = |problems: &[Problem]| {
         let grave = problems.iter().filter(|problem| problem.severity > Severity::Warning);
         let lines: Vec<_> = grave.take(100).map(ToString::to_string).collect();
         Refusal::bad_request(lines.join("\n"))
-    })?;
+    };
+    let release = validated.map_err(|problems| refusal(&problems))?;
+    if release.breaks_sysand().next().is_some() {
+        return Err(refusal(&release.problems));
+    }
     match release.entry.release.version.to_string() {
         version if version == metadata.version => Ok(release),
         version => Err(Refusal::bad_request(format!(

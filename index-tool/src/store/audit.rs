@@ -4,17 +4,18 @@ use std::collections::{BTreeMap, BTreeSet, HashSet};
 use std::fs;
 use std::path::{MAIN_SEPARATOR, Path, PathBuf};
 
+use kerpin_core::internal::fetch::VerifiedArchive;
 use kerpin_core::internal::fs::{TEMPORARY_SUFFIX, is_litter, relative};
 use kerpin_core::internal::index::{
     ARCHIVE_FILE, HASHED_FOLDER, INDEX_FILE, ProjectFolder, SETTINGS_FILE, VERSIONS_FILE,
     VersionEntry, VersionList,
 };
-use kerpin_core::internal::kpar::{Contents, Folder, ManifestFiles};
+use kerpin_core::internal::kpar::{Contents, Folder, ManifestFiles, Severity, validate};
 use kerpin_core::internal::model::{INFO_FILE, META_FILE};
 use kerpin_core::{Error, ErrorKind, Iri, Result, Status};
 use semver::Version;
 
-use super::release::{is_incomplete, stored_contents};
+use super::release::{is_incomplete, stored_archive};
 use super::writer::mode_of;
 use super::{IRI_KEY, Store, read_versions};
 
@@ -272,13 +273,34 @@ impl Auditor<'_> {
         }
     }
 
+    /// Reads the archive at `path`, and warns of what keeps sysand from installing it.
+    fn contents(&mut self, stored: &VerifiedArchive, path: &Path) -> Result<Contents> {
+        let validation = validate(stored.bytes()?, stored.origin(), None);
+        for problem in validation.problems.iter().filter(|it| it.severity == Severity::BreaksSysand)
+        {
+            let message = format!(
+                "{}; publish a corrected version, and yank this one",
+                problem.error.one_line()
+            );
+            self.audit.warnings.push(self.finding("breaks-sysand", path, message, None));
+        }
+        let is_safe = validation.at_least(Severity::Broken).next().is_none();
+        match validation.contents {
+            Some(contents) if is_safe => Ok(contents),
+            // Reading it as a client would gives the client's own error.
+            _ => Contents::verify(&mut stored.open()?),
+        }
+    }
+
     fn release(&mut self, folder: &Path, entry: &VersionEntry, iri: Option<&Iri>) {
         self.audit.releases += 1;
         let archive = folder.join(ARCHIVE_FILE);
         for path in [folder, &archive, &folder.join(INFO_FILE), &folder.join(META_FILE)].iter() {
             self.readable(path);
         }
-        let contents = match stored_contents(folder, entry) {
+        let contents = match stored_archive(folder, entry)
+            .and_then(|stored| self.contents(&stored, &archive))
+        {
             Ok(contents) => contents,
             Err(error) => {
                 let code = match (error.kind(), archive.metadata()) {

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use kerpin_core::internal::fetch::{HashedArchive, VerifiedArchive};
 use kerpin_core::internal::fs::IoContext;
 use kerpin_core::internal::index::{ARCHIVE_FILE, Usages, VersionEntry};
-use kerpin_core::internal::kpar::{Contents, Problem, validate};
+use kerpin_core::internal::kpar::{Contents, Problem, Severity, validate};
 use kerpin_core::internal::model::{INFO_FILE, META_FILE, listed_version};
 use kerpin_core::{ArchivePin, Error, Iri, Release, Result, Status};
 
@@ -31,7 +31,8 @@ impl ArchiveBytes {
 pub(crate) struct NewRelease {
     pub(crate) iri: Iri,
     pub(crate) entry: VersionEntry,
-    pub(crate) warnings: Vec<Problem>,
+    /// At most [`Severity::BreaksSysand`], which only a mirror may take.
+    pub(crate) problems: Vec<Problem>,
     /// Absent for a release that is mirrored as removed.
     files: Option<ReleaseFiles>,
 }
@@ -64,13 +65,17 @@ impl NewRelease {
             .map(|text| text.as_str().to_owned());
         let files = ReleaseFiles { archive: bytes, origin: archive.origin().to_owned(), manifests };
         let entry = entry_for(contents, archive.pin())?;
-        Ok(Ok(Self { iri: iri.clone(), entry, warnings: validation.problems, files: Some(files) }))
+        Ok(Ok(Self { iri: iri.clone(), entry, problems: validation.problems, files: Some(files) }))
     }
 
     /// A removed release, which is an entry alone.
     pub(crate) fn removed(iri: Iri, mut entry: VersionEntry) -> Self {
         entry.release.status = Status::Removed;
-        Self { iri, entry, warnings: Vec::new(), files: None }
+        Self { iri, entry, problems: Vec::new(), files: None }
+    }
+
+    pub(crate) fn breaks_sysand(&self) -> impl Iterator<Item = &Problem> {
+        self.problems.iter().filter(|problem| problem.severity == Severity::BreaksSysand)
     }
 
     pub(crate) fn label(&self) -> String {
