@@ -1,13 +1,12 @@
-//! Creating, moving and removing files and folders, across mounts and despite Windows' open handles.
+//! Making and removing folders, and waiting for files that another program holds.
 
-use std::fs::{self, File};
+use std::fs;
 use std::io;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use walkdir::WalkDir;
 
-use super::atomic::{AtomicFile, flush, is_mount_boundary, temporary_name};
 use super::paths::is_absent;
 use crate::error::{IoContext, SHARING_VIOLATION, is_sharing_violation};
 use crate::{Error, Result};
@@ -18,60 +17,6 @@ const LONGEST_PAUSE: Duration = Duration::from_millis(1280);
 /// Creates the folder, and any that are missing above it.
 pub fn create_dir(path: &Path) -> Result<()> {
     fs::create_dir_all(path).at("create", path)
-}
-
-/// Gives a file or folder another name. Between mounts it is copied, and still appears in one step.
-pub fn rename(from: &Path, to: &Path) -> Result<()> {
-    let is_through_link = to.is_symlink() && from.is_file();
-    if !is_through_link {
-        match rename_patiently(from, to) {
-            Err(cause) if is_mount_boundary(&cause) => {}
-            outcome => {
-                return outcome.at("write", &held_file(from).unwrap_or_else(|| to.to_owned()));
-            }
-        }
-    }
-    if from.is_dir() {
-        let copy = temporary_name(to);
-        remove_tree(&copy)?;
-        if let Err(cause) = copy_tree(from, &copy).and_then(|()| rename_patiently(&copy, to)) {
-            return remove_tree(&copy).and(Err(Error::io("write", to, &cause)));
-        }
-    } else {
-        let mut file = AtomicFile::create(to)?;
-        let mut source = File::open(from).at("read", from)?;
-        io::copy(&mut source, file.file()).at("write", to)?;
-        let _ =
-            source.metadata().and_then(|found| file.file().set_permissions(found.permissions()));
-        file.commit()?;
-    }
-    remove_tree(from)
-}
-
-/// What became of something that [`set_aside`] took away.
-#[derive(Debug, PartialEq, Eq)]
-pub enum SetAside {
-    /// It is at the other path, and can be put back.
-    Moved,
-    /// It could not be moved, as in the lower layer of an overlay, and was deleted where it lay.
-    Deleted,
-}
-
-/// Takes a file or folder away, in one step where the volume allows that.
-pub fn set_aside(path: &Path, aside: &Path) -> Result<SetAside> {
-    // Some volumes would move a folder with an open file in it, which then could not be deleted.
-    require_closed(path)?;
-    let mut outcome = rename_patiently(path, aside);
-    if cfg!(unix) && outcome.as_ref().is_err_and(is_refusal) {
-        // Moving a folder to another parent writes to it.
-        make_writable(path);
-        outcome = rename_patiently(path, aside);
-    }
-    match outcome {
-        Ok(()) => Ok(SetAside::Moved),
-        Err(cause) if is_mount_boundary(&cause) => remove_tree(path).map(|()| SetAside::Deleted),
-        Err(cause) => Err(removal_error(path, &cause)),
-    }
 }
 
 /// Removes a folder, file or link, if it exists, read-only or not. A link is never followed.
@@ -94,7 +39,7 @@ pub fn remove_tree(path: &Path) -> Result<()> {
     }
 }
 
-fn removal_error(path: &Path, cause: &io::Error) -> Error {
+pub(super) fn removal_error(path: &Path, cause: &io::Error) -> Error {
     Error::io("remove", held_file(path).as_deref().unwrap_or(path), cause)
 }
 
@@ -137,14 +82,14 @@ fn patiently(attempt: impl Fn() -> io::Result<()>) -> io::Result<()> {
     }
 }
 
-fn is_refusal(cause: &io::Error) -> bool {
+pub(super) fn is_refusal(cause: &io::Error) -> bool {
     // On Windows a folder is not empty while a deleted file in it is still open.
     let is_pending = cfg!(windows) && cause.kind() == io::ErrorKind::DirectoryNotEmpty;
     cause.kind() == io::ErrorKind::PermissionDenied || is_sharing_violation(cause) || is_pending
 }
 
 /// The file at or below `path` that another program has open. Windows blames only the folder.
-fn held_file(path: &Path) -> Option<PathBuf> {
+pub(super) fn held_file(path: &Path) -> Option<PathBuf> {
     if !cfg!(windows) {
         return None;
     }
@@ -161,7 +106,7 @@ fn probe_for_handles(path: &Path, any: bool) -> io::Result<()> {
         const DELETE: u32 = 0x1_0000;
         const SHARE_ALL: u32 = 7;
         let sharing = if any { 0 } else { SHARE_ALL };
-        if let Err(cause) = File::options().access_mode(DELETE).share_mode(sharing).open(path)
+        if let Err(cause) = fs::File::options().access_mode(DELETE).share_mode(sharing).open(path)
             && is_sharing_violation(&cause)
         {
             return Err(cause);
@@ -171,24 +116,8 @@ fn probe_for_handles(path: &Path, any: bool) -> io::Result<()> {
     Ok(())
 }
 
-fn copy_tree(from: &Path, to: &Path) -> io::Result<()> {
-    for entry in WalkDir::new(from) {
-        let entry = entry?;
-        let target = to.join(entry.path().strip_prefix(from).map_err(io::Error::other)?);
-        if entry.file_type().is_dir() {
-            fs::create_dir(&target)?;
-        } else {
-            let mut copy = File::create_new(&target)?;
-            io::copy(&mut File::open(entry.path())?, &mut copy)?;
-            flush(&copy)?;
-        }
-        let _ = fs::set_permissions(&target, entry.metadata()?.permissions());
-    }
-    Ok(())
-}
-
 /// Lets the owner delete all at and below `path`.
-fn make_writable(path: &Path) {
+pub(super) fn make_writable(path: &Path) {
     for entry in WalkDir::new(path).follow_root_links(false).into_iter().flatten() {
         let Ok(found) = entry.metadata() else { continue };
         let mut permissions = found.permissions();

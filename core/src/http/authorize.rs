@@ -6,9 +6,8 @@ use url::Url;
 
 use super::connection::Http;
 use super::gate::PasswordGate;
-use super::redirect::drain;
-use super::refusal::refused;
-use super::retry::{FailedAttempt, RetryClass};
+use super::messages::drain;
+use super::retry::{FailedAttempt, RetryClass, refused};
 use crate::auth::keyring::Need;
 use crate::auth::{Credential, CredentialSource, Secret};
 use crate::tasks::guard;

@@ -7,8 +7,9 @@ use reqwest::{Method, Response};
 use url::Url;
 
 use super::connection::Http;
+use super::messages::drain;
 use super::messages::{HttpOutcome, RequestHeaders, ResponseHead};
-use super::redirect::{LastAnswer, drain};
+use super::redirect::LastAnswer;
 use super::resume::{ContentRange, Validator};
 use super::retry::{FailedAttempt, Retries, RetryClass, network_error};
 use super::sink::Sink;

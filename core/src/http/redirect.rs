@@ -9,7 +9,7 @@ use url::Url;
 use super::authorize::Read;
 use super::connection::Http;
 use super::headers::header_text;
-use super::messages::{Condition, RequestHeaders, ResponseHead};
+use super::messages::{Condition, RequestHeaders, ResponseHead, drain};
 use super::retry::{FailedAttempt, RetryClass, network_error};
 use super::window::RequestWindow;
 
@@ -114,11 +114,4 @@ fn redirect_target(current: &Url, headers: &HeaderMap) -> Result<Url, &'static s
 /// The query of a redirect's target is often a signature.
 pub(super) fn without_query(url: &Url) -> &str {
     &url[..url::Position::AfterPath]
-}
-
-/// Reads a short unwanted body, so that its connection can be used again.
-pub(super) async fn drain(mut response: Response) {
-    if response.content_length().is_some_and(|length| length <= 16 << 10) {
-        while let Ok(Some(_)) = response.chunk().await {}
-    }
 }

@@ -1,12 +1,10 @@
 //! Wording an answer that refuses a read.
 
-use reqwest::StatusCode;
 use url::Url;
 
 use super::connection::Http;
 use super::redirect::{LastAnswer, without_query};
-use super::retry::{FailedAttempt, RetryClass};
-use crate::{Error, ErrorKind};
+use super::retry::{FailedAttempt, RetryClass, refused};
 
 const BUCKET_HINT: &str = "this is a storage bucket, which also answers 403 for a file that does not \
                            exist, unless readers may list it; check the URL, and ask its owner to \
@@ -44,10 +42,6 @@ impl Http {
         }
         self.client_certificate.explain(error.hint(self.credentials.advice(last)).into())
     }
-}
-
-pub(super) fn refused(url: &Url, status: StatusCode) -> Error {
-    Error::new(ErrorKind::Unauthorized, format!("`{url}` answered {status}"))
 }
 
 async fn is_from_bucket(answer: &mut LastAnswer) -> bool {

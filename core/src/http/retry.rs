@@ -66,6 +66,10 @@ pub(crate) fn network_error(url: &Url, why: impl std::fmt::Display) -> Error {
     Error::new(ErrorKind::Network, format!("could not fetch `{url}`")).detail(why)
 }
 
+pub(super) fn refused(url: &Url, status: StatusCode) -> Error {
+    Error::new(ErrorKind::Unauthorized, format!("`{url}` answered {status}"))
+}
+
 /// `error` and all that lies behind it.
 pub(super) fn causes(
     error: &reqwest::Error,

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::repository::Repository;
-use super::tree::{Blob, Target, Tree};
+use super::tree::{Blob, CommitTree, Target};
 use crate::digest::Digest;
 use crate::error::IoContext;
 use crate::fetch::spec::GitSpec;
@@ -14,7 +14,7 @@ use crate::{Error, Progress, Result, limits};
 struct Checkout<'a> {
     repository: &'a Repository,
     commit: &'a Commit,
-    tree: &'a Tree,
+    tree: &'a CommitTree,
     /// The project's folder, free of links.
     folder: String,
     project: InMemory,
@@ -30,7 +30,7 @@ pub(super) fn read(
     git: &GitSpec,
     progress: &dyn Progress,
 ) -> Result<InMemory> {
-    let tree = Tree::read(repository, commit)?;
+    let tree = CommitTree::read(repository, commit)?;
     let folder = project_folder(&tree, git)?;
     // The index is where git looks for `.gitattributes`, and git-lfs for `.lfsconfig`.
     repository.run(&mut repository.git(&["read-tree", &commit.to_string()]))?;
@@ -51,7 +51,7 @@ pub(super) fn read(
     Ok(checkout.project)
 }
 
-fn project_folder(tree: &Tree, git: &GitSpec) -> Result<String> {
+fn project_folder(tree: &CommitTree, git: &GitSpec) -> Result<String> {
     let named = git.selection.subdirectory.as_ref().map_or("", RelPath::as_str);
     match tree.follow(named) {
         Target::Folder(folder)

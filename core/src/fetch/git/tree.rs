@@ -17,7 +17,7 @@ pub(super) struct Blob {
     pub(super) size: u64,
 }
 
-enum Entry {
+enum TreeEntry {
     File(Blob),
     Folder,
     Link(String),
@@ -35,9 +35,9 @@ pub(super) enum Target<'a> {
     BadLink(String),
 }
 
-pub(super) struct Tree(BTreeMap<String, Entry>);
+pub(super) struct CommitTree(BTreeMap<String, TreeEntry>);
 
-impl Tree {
+impl CommitTree {
     pub(super) fn read(repository: &Repository, commit: &Commit) -> Result<Self> {
         let commit = commit.to_string();
         let listing =
@@ -51,19 +51,19 @@ impl Tree {
             };
             let blob = Blob { object: object.to_owned(), size: size.parse().unwrap_or_default() };
             let entry = match (kind, mode) {
-                ("tree", _) => Entry::Folder,
-                ("commit", _) => Entry::Submodule,
+                ("tree", _) => TreeEntry::Folder,
+                ("commit", _) => TreeEntry::Submodule,
                 (_, "120000") => {
                     links.extend((blob.size <= LONGEST_LINK).then(|| (path.to_owned(), blob)));
                     continue;
                 }
-                _ => Entry::File(blob),
+                _ => TreeEntry::File(blob),
             };
             entries.insert(path.to_owned(), entry);
         }
         let targets = repository.stored(links.iter().map(|(_, blob)| blob).collect())?;
         for ((path, _), target) in links.into_iter().zip(targets) {
-            entries.insert(path, Entry::Link(String::from_utf8_lossy(&target).into_owned()));
+            entries.insert(path, TreeEntry::Link(String::from_utf8_lossy(&target).into_owned()));
         }
         Ok(Self(entries))
     }
@@ -81,11 +81,13 @@ impl Tree {
             }
             let here = reached.join("/");
             match self.0.get(&here) {
-                Some(Entry::Folder) => {}
-                Some(Entry::File(blob)) if pending.is_empty() => return Target::File(here, blob),
-                Some(Entry::File(_)) | None => return Target::Absent,
-                Some(Entry::Submodule) => return Target::Submodule(here),
-                Some(Entry::Link(target)) => {
+                Some(TreeEntry::Folder) => {}
+                Some(TreeEntry::File(blob)) if pending.is_empty() => {
+                    return Target::File(here, blob);
+                }
+                Some(TreeEntry::File(_)) | None => return Target::Absent,
+                Some(TreeEntry::Submodule) => return Target::Submodule(here),
+                Some(TreeEntry::Link(target)) => {
                     let is_absolute = target.starts_with('/') || target.get(1..2) == Some(":");
                     if is_absolute || links.len() == MOST_LINKS {
                         return Target::BadLink(here);
