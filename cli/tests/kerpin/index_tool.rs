@@ -110,12 +110,12 @@ fn every_problem_is_reported_at_once() {
       ../bad.kpar: `model.sysml` has the SHA-256 d67e2e944994496c8d8ec76eed0cf9f09679448d584b532bebf941852a37f5ed, but its checksum says e83a9b9d55fc0ccfe21f27707c18a46125082e2586b75cba6f52b7b9278de274; if the change is meant, run `kerpin include --compute-checksum` on the file in that project
     ");
     sandbox.write("nameless.kpar", release("urn:x:lone one").kpar());
-    assert_snapshot!(sandbox.index("add --kpar-path ../nameless.kpar"), @"
+    assert_snapshot!(sandbox.index("add --kpar-path ../nameless.kpar"), @r"
     exit 1
     --- stderr
     error: nothing was added, because of 2 problems
       ../nameless.kpar: `version`: the version `one` is not semver: unexpected character 'o' while parsing major version number; write three numbers, such as `1.0.0` or `1.0.0-rc.1`
-      ../nameless.kpar: `publisher`: it is missing, so the project has no IRI; set it, or name an IRI when adding
+      ../nameless.kpar: `publisher`: it is missing, so the project has no IRI; set it, or name an IRI, as in `kerpin index add urn:example:lib --kpar-path FILE`
     ");
     sandbox
         .index("add pkg:sysand/ACME/x --kpar-path ../nameless.kpar")
@@ -134,10 +134,11 @@ fn unmet_usages_and_odd_licences_only_warn() {
         String::from_utf8_lossy(&files.0[".project.json"]).replace("MIT", "mit"),
     );
     sandbox.write("top.kpar", files.zipped());
-    assert_snapshot!(sandbox.index("add --kpar-path ../top.kpar"), @"
+    assert_snapshot!(sandbox.index("add --kpar-path ../top.kpar"), @r"
     exit 0
     --- stderr
     warning: ../top.kpar: `license`: `mit` is not an SPDX expression: unknown term; write `MIT`
+    warning: ../top.kpar: `usage[2].resource`: sysand finds `urn:kpar:systems-library` only if an index has it; write `https://www.omg.org/spec/SysML/20250201/Systems-Library.kpar`
     warning: acme/top 1.0.0 uses acme/units ^2, which nothing in this index satisfies; add it, unless users get it elsewhere
     warning: acme/top 1.0.0 uses acme/absent, which nothing in this index satisfies; add it, unless users get it elsewhere
     Added acme/top 1.0.0
