@@ -34,6 +34,7 @@ pub struct Index {
     settings: OnceCell<Result<Discovery>>,
     /// What the cache said when it was first asked.
     pointed_elsewhere: OnceLock<bool>,
+    presence: OnceCell<Result<()>>,
     /// Lookups hold it for reading while they may prove a tree, so that probing waits for them.
     detection: RwLock<Detection>,
 }
@@ -66,6 +67,7 @@ impl Index {
             options,
             settings: OnceCell::new(),
             pointed_elsewhere: OnceLock::new(),
+            presence: OnceCell::new(),
             detection: RwLock::new(Detection::Unknown),
         }
     }
@@ -214,6 +216,23 @@ impl Index {
         Err(self.not_an_index(root))
     }
 
+    /// Once a token expires, some hosts answer 404 to everything. While the cache still shows an index
+    /// there, its projects would be sought in the next one, which may be a stranger's.
+    async fn confirm_presence(&self) -> Result<()> {
+        let root = self.root().await?;
+        let Location::Url(url) = root.join(INDEX_FILE)? else { return Ok(()) };
+        if self.client.offline || self.client.http.credentials.doubt_of_absence(&url).is_none() {
+            return Ok(());
+        }
+        let markers = LAYOUTS.iter().map(|layout| layout.marker);
+        for name in [INDEX_FILE, SETTINGS_FILE].into_iter().chain(markers) {
+            if self.client.exists(&root.join(name)?, Freshness::Confirmed).await? {
+                return Ok(());
+            }
+        }
+        Err(self.not_an_index(root))
+    }
+
     /// A root that the settings name. A signature in its query is sent, but not shown or locked.
     fn advertised(&self, field: &str, value: &str) -> Result<IndexUrl> {
         let is_fit = |url: &IndexUrl| {
@@ -291,6 +310,9 @@ impl ReadEnvironment for Index {
 
     async fn versions(&self, iri: &Iri) -> Result<Option<Vec<Release>>> {
         let mut releases = self.reader(Some(iri)).await?.versions(iri).await?;
+        if releases.is_none() && self.client.may_be_outdated() {
+            self.presence.get_or_init(|| Box::pin(self.confirm_presence())).await.clone()?;
+        }
         // The solver and its searches rely on the order, whatever a layout lists.
         if let Some(releases) = &mut releases {
             releases.sort_by(|a, b| b.version.cmp(&a.version));
