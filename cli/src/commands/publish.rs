@@ -88,6 +88,10 @@ impl Publish {
             Publication::NewProject => context
                 .terminal
                 .status("Published", format!("{release} to `{index}`, as a new project")),
+            Publication::AlreadyThere if self.dry_run => context.terminal.status(
+                "Would keep",
+                format!("{release} in `{index}`, which already has these very bytes"),
+            ),
             Publication::AlreadyThere => context.terminal.status(
                 "Published",
                 format!("{release} to `{index}`, which already has these very bytes"),

@@ -221,6 +221,9 @@ fn a_wrong_password_is_sent_once() {
     sandbox.set("SYSAND_DEFAULT_INDEX", sandbox.server.url().replace("//", "//me:s3cret@"));
     sandbox.run("lock").fails(5).says("401").never_says("s3cret");
     assert_eq!(sandbox.server.take_requests().len(), 1);
+    sandbox.server.intercept(|_, _| Reply::status(403));
+    sandbox.run("lock").fails(5).says("403");
+    assert!(sandbox.server.take_requests().len() <= 3);
 }
 
 #[test]
@@ -235,11 +238,13 @@ fn netrc_comes_last_and_a_stale_entry_does_not_close_an_open_index() {
     sandbox.write("other", "machine 127.0.0.1 login me password old-one");
     sandbox.set("NETRC", sandbox.path("other").to_str().unwrap());
     sandbox.run("update").fails(5).says("`[ROOT]/other`").never_says("old-one");
-    sandbox.server.intercept(|request, reply| match request.header("authorization") {
-        None | Some("Bearer first") => reply,
-        Some(_) => Reply::status(401),
-    });
-    sandbox.run("update").ok();
+    for status in [401, 403, 404] {
+        sandbox.server.intercept(move |request, reply| match request.header("authorization") {
+            None | Some("Bearer first") => reply,
+            Some(_) => Reply::status(status),
+        });
+        sandbox.run("update --no-cache").ok();
+    }
 
     sandbox.server.take_requests();
     sandbox.use_token(&sandbox.server.url(), "first");
@@ -265,4 +270,19 @@ fn an_advertised_root_keeps_its_query_and_a_signature_in_it_is_not_stored() {
         assert!(!sandbox.read("app/sysand-lock.toml").contains("s3cret"));
         sandbox.run("sync -v --frozen --no-cache").ok().never_says("s3cret");
     }
+}
+
+#[test]
+fn an_index_that_hides_from_an_expired_token_is_not_passed_over_for_the_next() {
+    let mut sandbox = Sandbox::new(&[], &["acme/motor"]);
+    sandbox.publish(Layout::Tree, &strangers(&["acme/units 1.0.0"]));
+    let private =
+        sandbox.host("private", Layout::Tree, &releases(&["acme/motor 1.0.0", "acme/units 1.0.0"]));
+    sandbox.write("private/sysand-index-config.json", "{}");
+    sandbox.set("SYSAND_INDEX", private.url());
+    sandbox.use_token(&private.url(), "token");
+    sandbox.run("sync").ok();
+    private.intercept(|_, _| Reply::status(404));
+    sandbox.run("add acme/units").fails(1).says("SYSAND_CRED_TEST_BEARER_TOKEN");
+    assert!(!sandbox.has_stranger());
 }

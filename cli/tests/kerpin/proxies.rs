@@ -45,6 +45,7 @@ fn a_proxy_that_is_set_wrongly_is_named() {
     }
     sandbox.set("HTTP_PROXY", dead_url());
     sandbox.run("lock").fails(5).says("it goes through the proxy in `HTTP_PROXY`");
+    sandbox.finish(sandbox.command("lock --dry-run --no-cache").env("NO_PROXY", "*")).ok();
     sandbox.set("HTTP_PROXY", "socks://127.0.0.1:9");
     sandbox.run("lock").ok().says("`HTTP_PROXY` is ignored");
 }

@@ -120,3 +120,12 @@ fn text_from_an_index_never_starts_a_line() {
     sandbox.uses(&["acme/units <2", "acme/top"]);
     check("lock");
 }
+
+#[test]
+fn a_mistyped_or_forgotten_scheme_shows_no_secret() {
+    let sandbox = Sandbox::new(&[], &["acme/units"]);
+    for start in ["https//me:", "https;//me:", "htps://me:", "http//", ""] {
+        let ran = sandbox.run(&format!("lock --index {start}Sesame@127.0.0.1:9/x"));
+        ran.fails(1).never_says("Sesame");
+    }
+}

@@ -79,23 +79,31 @@ impl Http {
             Err(_) if is_optional => return self.read_as(read, None).await,
             entered => entered?,
         };
-        let sent = self.read_as(read, Some(password)).await;
-        let is_refused = |response: &&Response| match response.status().as_u16() {
-            401 => true,
-            403 => {
-                is_optional
-                    && RetryClass::of_answer(response.status(), response.headers())
-                        == RetryClass::Permanent
-            }
-            _ => false,
-        };
-        let (Some(_), Some(response)) = (&trial, sent.as_ref().ok().filter(is_refused)) else {
+        let response = self.read_as(read, Some(password)).await.inspect_err(|_| gate.open())?;
+        let status = response.status();
+        let is_forbidden = status == 403
+            && RetryClass::of_answer(status, response.headers()) == RetryClass::Permanent;
+        let refusal = || refused(read.named, status).hint(password.advice());
+        if trial.is_some() && (status == 401 || (is_forbidden && is_optional)) {
+            gate.refuse(&refusal());
+        } else if is_forbidden {
+            gate.doubt(&refusal());
+        } else if status.is_success() || status == 304 {
+            gate.accept();
+        } else {
             gate.open();
-            return sent;
-        };
-        gate.refuse(&refused(read.named, response.status()).hint(password.advice()));
+        }
         drop(trial);
-        if is_optional { self.read_as(read, None).await } else { sent }
+        let may_be_refused = status == 401 || status == 404 || is_forbidden;
+        if !is_optional || !may_be_refused || gate.is_accepted() {
+            return Ok(response);
+        }
+        let anonymous = self.read_as(read, None).await?;
+        if status == 404 && anonymous.status().is_client_error() {
+            return Ok(response);
+        }
+        gate.refuse(&refusal());
+        Ok(anonymous)
     }
 
     async fn read_as(

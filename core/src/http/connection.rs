@@ -9,7 +9,7 @@ use reqwest::{RequestBuilder, Response};
 use url::Url;
 
 use super::gate::PasswordGate;
-use super::proxy::Proxies;
+use super::proxy::{Proxies, is_all_bypassed};
 use super::retry::FailedAttempt;
 use super::tls::{ClientCertificate, tls_config};
 use super::window::RequestWindow;
@@ -55,13 +55,14 @@ impl Http {
         let tls = tls_config(self.client_certificate.clone()).map_err(|cause| {
             Error::new(ErrorKind::Network, "could not set up TLS").caused_by(cause)
         })?;
-        Ok(reqwest::Client::builder()
+        let builder = reqwest::Client::builder()
             .tls_backend_preconfigured(tls)
             .user_agent(concat!("kerpin/", env!("CARGO_PKG_VERSION")))
             // reqwest keeps credentials across a redirect within one host; ours go by URL.
             .redirect(reqwest::redirect::Policy::none())
             .http2_adaptive_window(true)
-            .connect_timeout(self.timeout))
+            .connect_timeout(self.timeout);
+        Ok(if is_all_bypassed() { builder.no_proxy() } else { builder })
     }
 
     pub(super) fn client(&self) -> Result<reqwest::Client> {

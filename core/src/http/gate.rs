@@ -15,8 +15,10 @@ pub(super) struct PasswordGate {
 
 #[derive(Clone)]
 enum Verdict {
-    Untried,
+    /// It has met so many answers that may or may not be about it.
+    Untried(u8),
     NotRefused,
+    Accepted,
     Refused(Error),
 }
 
@@ -25,15 +27,15 @@ pub(super) type Trial<'a> = MutexGuard<'a, ()>;
 
 impl PasswordGate {
     pub(super) const fn new() -> Self {
-        Self { turn: tokio::sync::Mutex::const_new(()), verdict: Mutex::new(Verdict::Untried) }
+        Self { turn: tokio::sync::Mutex::const_new(()), verdict: Mutex::new(Verdict::Untried(0)) }
     }
 
     /// Waits for any trial under way. Gives a [`Trial`] if the caller's request is to be the next.
     pub(super) async fn enter(&self) -> Result<Option<Trial<'_>>> {
         let trial = self.turn.lock().await;
         match guard(&self.verdict).clone() {
-            Verdict::Untried => Ok(Some(trial)),
-            Verdict::NotRefused => Ok(None),
+            Verdict::Untried(_) => Ok(Some(trial)),
+            Verdict::NotRefused | Verdict::Accepted => Ok(None),
             Verdict::Refused(error) => Err(error),
         }
     }
@@ -41,9 +43,27 @@ impl PasswordGate {
     /// Ends the trials. Silence counts too, or every request would wait out its timeout in turn.
     pub(super) fn open(&self) {
         let mut verdict = guard(&self.verdict);
-        if matches!(*verdict, Verdict::Untried) {
+        if matches!(*verdict, Verdict::Untried(_)) {
             *verdict = Verdict::NotRefused;
         }
+    }
+
+    /// Counts an answer that may be about the URL alone, such as 403. The third is taken for a refusal.
+    pub(super) fn doubt(&self, error: &Error) {
+        let mut verdict = guard(&self.verdict);
+        match *verdict {
+            Verdict::Untried(doubts @ 0..2) => *verdict = Verdict::Untried(doubts + 1),
+            Verdict::Untried(_) => *verdict = Verdict::Refused(error.clone()),
+            Verdict::NotRefused | Verdict::Accepted | Verdict::Refused(_) => {}
+        }
+    }
+
+    pub(super) fn accept(&self) {
+        *guard(&self.verdict) = Verdict::Accepted;
+    }
+
+    pub(super) fn is_accepted(&self) -> bool {
+        matches!(*guard(&self.verdict), Verdict::Accepted)
     }
 
     pub(super) fn refuse(&self, error: &Error) {

@@ -23,7 +23,8 @@ use crate::{Error, Progress, Result};
 static GATES: [PasswordGate; 2] = [PasswordGate::new(), PasswordGate::new()];
 
 // The library's error types are private, so its failures can be told apart only by their words.
-const PASSWORD_REFUSED: [&str; 2] = ["proxy authorization required", "credentials not accepted"];
+const PASSWORD_REFUSED: [&str; 3] =
+    ["proxy authorization required", "credentials not accepted", "does not support user/pass"];
 const TUNNEL_REFUSED: &str = "tunnel error: unsuccessful";
 
 pub(super) struct Proxies {
@@ -34,6 +35,9 @@ pub(super) struct Proxies {
 
 impl Proxies {
     pub(super) fn new(progress: &dyn Progress) -> Self {
+        if is_all_bypassed() {
+            return Self { matcher: Matcher::builder().build(), barred: Mutex::default() };
+        }
         for variable in ["http", "https"].into_iter().filter_map(variable_for) {
             variable.warn_if_unreadable(progress);
         }
@@ -90,6 +94,12 @@ impl Proxies {
     }
 }
 
+/// The matcher takes `NO_PROXY=*` for every name, but not for an IP address.
+pub(super) fn is_all_bypassed() -> bool {
+    let hosts = std::env::var("NO_PROXY").or_else(|_| std::env::var("no_proxy"));
+    hosts.is_ok_and(|hosts| hosts.split(',').any(|host| host.trim() == "*"))
+}
+
 fn says(cause: &reqwest::Error, words: &str) -> bool {
     causes(cause).any(|cause| cause.to_string().contains(words))
 }
@@ -128,7 +138,7 @@ impl Variable {
         if "http://host".parse().is_ok_and(|anywhere| alone.intercept(&anywhere).is_none()) {
             progress.warning(&format!(
                 "`{}` is ignored, since it is no `http`, `https`, `socks4`, `socks4a`, `socks5` or \
-                 `socks5h` URL; {ENCODING_HINT}",
+                 `socks5h` URL; leave out spaces and quotes, and {ENCODING_HINT}",
                 self.name
             ));
         }

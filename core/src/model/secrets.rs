@@ -35,12 +35,18 @@ pub fn redact_address(text: &str) -> String {
     }) {
         return redact(text);
     }
-    let rest = text.strip_prefix("//").unwrap_or(text);
+    // What stands before `//` may be a mistyped scheme, as in `https;//`.
+    let is_scheme_like =
+        |start: &str| start.trim_end_matches([':', ';', '.']).chars().all(char::is_alphanumeric);
+    let rest = text
+        .split_once("//")
+        .filter(|(start, _)| is_scheme_like(start))
+        .map_or(text, |(_, rest)| rest);
     let first = authority(rest);
     let has_drive = matches!(rest.as_bytes(), [_, b':', b'/' | b'\\', ..]);
-    let end = rest.rfind('@').filter(|at| match first.find(':') {
-        Some(colon) => colon < *at && !has_drive,
-        None => *at < first.len() && looks_like_host(&first[at + 1..]),
+    let end = rest.rfind('@').filter(|at| {
+        let has_password = first.find(':').is_some_and(|colon| colon < *at && !has_drive);
+        has_password || (*at < first.len() && looks_like_host(&first[at + 1..]))
     });
     format!("{}{}", &text[..text.len() - rest.len()], starred(rest, end))
 }

@@ -93,6 +93,12 @@ fn load(path: &Path) -> Result<CertifiedKey, String> {
         return Err("has no certificate".to_owned());
     }
     let key = PrivateKeyDer::from_pem_slice(pem.as_bytes()).map_err(|_| "has no private key")?;
-    CertifiedKey::from_der(chain, key, &rustls::crypto::aws_lc_rs::default_provider())
-        .map_err(|cause| format!("has a key that does not go with its first certificate ({cause})"))
+    let key = rustls::crypto::aws_lc_rs::sign::any_supported_type(&key)
+        .map_err(|_| "has a key that is not RSA, ECDSA or Ed25519")?;
+    let certified = CertifiedKey::new(chain, key);
+    // A version 1 certificate cannot be parsed for this check, and servers take it all the same.
+    if certified.keys_match() == Err(rustls::InconsistentKeys::KeyMismatch.into()) {
+        return Err("has a key that does not go with its first certificate".to_owned());
+    }
+    Ok(certified)
 }
