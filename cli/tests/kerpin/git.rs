@@ -125,6 +125,10 @@ fn a_wrong_name_is_answered_with_the_right_ones() {
         sandbox.add_lib(&format!("--rev={name}")).fails(1).says("is not a name");
     }
     sandbox.run("add acme/units --tag v1").fails(1).says("does not come from git");
+    sandbox
+        .run("add urn:x:y --from-url git@127.0.0.1:a/b.git")
+        .fails(1)
+        .says("write `ssh://git@127.0.0.1/a/b.git`");
     assert!(!sandbox.exists("app/sysand.toml"));
 
     let with_keys = |keys: &str| {
@@ -141,7 +145,7 @@ fn a_wrong_name_is_answered_with_the_right_ones() {
         .fails(1)
         .says("line 3")
         .says("put it in quotes");
-    with_keys("remote_git = 'file:///x', commit = 'a'").ok().says("did you mean `rev`?");
+    with_keys("remote_git = 'file:///x', git_commit = 'a'").ok().says("did you mean `rev`?");
     with_keys("remote_kpar = 'http://127.0.0.1:9/x', tag = 'a'").ok().says("`tag` is ignored");
 }
 
@@ -149,6 +153,7 @@ fn a_wrong_name_is_answered_with_the_right_ones() {
 fn the_projects_attributes_count_and_the_users_configuration_does_not() {
     let sandbox = Sandbox::new(&[], &[]);
     let lib = release("urn:x:lib 1.0.0")
+        .with_model("windows.sysml", "a\r\n")
         .with_model("crlf.sysml", "a\r\nb\r\n")
         .with_model("older.sysml", "a\nb\n");
     lib.files().write(&sandbox.path("repo/lib"));
@@ -158,7 +163,7 @@ fn the_projects_attributes_count_and_the_users_configuration_does_not() {
     }
     sandbox.write(
         "repo/.gitattributes",
-        "crlf.sysml eol=crlf\nolder.sysml eol=crlf\nnative.sysml text\n* filter=shout\n",
+        "crlf.sysml eol=crlf\nolder.sysml eol=crlf\nnative.sysml text\nwindows.sysml text=auto\n* filter=shout\n",
     );
     sandbox.commit("repo");
     sandbox.write("home/attributes", "* eol=crlf\n");
@@ -186,8 +191,11 @@ fn a_submodule_or_a_large_file_that_cannot_be_had_is_refused_by_name() {
     sandbox.add_lib("").ok().says("a document is left out: `README.md` is kept in Git LFS");
     assert!(!sandbox.exists("app/.sysand/lib/lib_1.0.0/README.md"));
 
-    sandbox.write("repo/big.sysml", &pointer);
+    sandbox.write("repo/big.sysml", b"\0GITCRYPT\0\xff");
     sandbox.list_model("repo", "big.sysml");
+    sandbox.commit("repo");
+    sandbox.run("update").fails(1).says("`big.sysml`").says("is not stored as text");
+    sandbox.write("repo/big.sysml", &pointer);
     sandbox.commit("repo");
     assert_ne!(sandbox.run("update").says("`big.sysml` is kept in Git LFS").code, 0);
 
@@ -248,4 +256,43 @@ fn a_plain_web_server_will_do_and_its_tags_are_remembered_for_offline_use() {
         sandbox.run("sync --offline --reinstall").ok();
         assert_eq!(sandbox.pins(), ["lib 1.0.0"]);
     }
+}
+
+#[test]
+fn offline_a_colleagues_newer_commit_stays_and_can_be_looked_at() {
+    let sandbox = Sandbox::new(&[], &[]);
+    let publish = |version: &str| {
+        sandbox.commit_lib(".", version);
+        sandbox.remove("index/lib.git");
+        sandbox.git(".", "clone -q --bare repo index/lib.git");
+        sandbox.git("index/lib.git", "update-server-info");
+    };
+    publish("1.0.0");
+    sandbox.run("add urn:x:lib --as-remote-git {url}/lib.git").ok();
+    publish("2.0.0");
+    sandbox.run("update --no-cache").ok();
+    sandbox.run("sync --locked --reinstall").ok();
+    for line in ["update --offline", "outdated --offline"] {
+        sandbox.run(line).ok();
+    }
+    assert_eq!(sandbox.pins(), ["lib 2.0.0"]);
+    assert!(sandbox.run("info urn:x:lib --offline").ok().stdout.contains("2.0.0"));
+}
+
+#[test]
+fn the_projects_of_one_repository_share_a_fetch_and_its_refusal() {
+    let sandbox = Sandbox::new(&[], &[]);
+    let mut config = String::new();
+    for name in ["a", "b", "c", "d"] {
+        let source =
+            format!("remote_git = '{}/mono.git', subdirectory = '{name}'", sandbox.server.url());
+        config +=
+            &format!("[[project]]\nidentifiers = ['urn:x:{name}']\nsources = [{{ {source} }}]\n");
+    }
+    sandbox.write("app/sysand.toml", config);
+    sandbox.uses(&["urn:x:a", "urn:x:b", "urn:x:c", "urn:x:d"]);
+    sandbox.server.set_latency(std::time::Duration::from_millis(200));
+    sandbox.server.intercept(|_, _| Reply::status(403));
+    sandbox.run("lock").fails(5);
+    assert_eq!(sandbox.server.take_requests().len(), 1);
 }

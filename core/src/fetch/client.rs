@@ -8,13 +8,15 @@ use reqwest::header::{CACHE_CONTROL, HeaderValue};
 use tokio::sync::Semaphore;
 use url::Url;
 
+use super::git::Repository;
+use super::shared_work::SharedWork;
 use crate::cache::{Cache, CacheStamp, Freshness};
 use crate::fs::{Text, read_bytes};
 use crate::http::{
     BodyBuffer, HTML_DETAIL, Http, HttpOutcome, IgnoredBody, RequestHeaders, is_html, network_error,
 };
 use crate::limits::{self, Limit};
-use crate::model::Location;
+use crate::model::{Commit, Location};
 use crate::settings::NetworkSettings;
 use crate::{Error, ErrorKind, Progress, Result};
 
@@ -26,6 +28,8 @@ pub struct Client {
     pub(crate) progress: Arc<dyn Progress>,
     /// Bounds the archives that a resolution has open, however many it asks for.
     pub(super) open_archives: Semaphore,
+    /// The projects of one repository cost one fetch, and so one try of its password.
+    pub(super) git_fetches: SharedWork<Result<(Repository, Commit)>>,
     answered_from_cache: AtomicBool,
 }
 
@@ -38,6 +42,7 @@ impl Client {
             offline: settings.offline,
             progress,
             open_archives: Semaphore::new(crate::fs::open_at_once(1024)),
+            git_fetches: SharedWork::new(),
             answered_from_cache: AtomicBool::new(false),
         })
     }

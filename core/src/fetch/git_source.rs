@@ -1,23 +1,22 @@
-//! Projects in git repositories, pinned by commit.
-
-mod checkout;
-mod lfs;
-mod remote;
-mod repository;
-mod tree;
+//! Projects in git repositories, pinned by commit and kept in the cache.
 
 use std::sync::Arc;
 
 use super::client::{Client, not_cached};
+use super::git::{checkout, remote};
 use super::spec::GitSpec;
 use super::verified::VerifiedArchive;
 use crate::Result;
 use crate::fs::Text;
 use crate::kpar::{Contents, ManifestFiles};
-use crate::model::{Commit, PinnedProject, RelPath, Source};
+use crate::model::{Commit, GitUrl, PinnedProject, RelPath, Source};
 use crate::tasks::blocking;
 
 impl Client {
+    pub(crate) fn is_offline_for(&self, url: &GitUrl) -> bool {
+        self.offline && !url.as_str().starts_with("file:")
+    }
+
     /// Reads a project at `commit`, or else at the commit that `git` names now.
     pub(crate) async fn open_git(
         self: &Arc<Self>,
@@ -43,36 +42,48 @@ impl Client {
             Some(reference) => format!("GIT-HEAD {url} {reference}"),
             None => format!("GIT-HEAD {url}"),
         };
-        let offline = self.offline && !url.as_str().starts_with("file:");
+        let offline = self.is_offline_for(url);
         let last_head =
             || Text::decode(&self.cache.recall(&head_key)?, url).ok()?.as_str().parse().ok();
-        if let Some(commit) = commit.cloned().or_else(|| offline.then(last_head).flatten())
-            && let Some(archive) =
-                self.recall_packed(&checkout_key(git, &commit), &git.origin()).await?
-        {
-            return Ok((commit, archive));
+        let known = commit.cloned().or_else(|| git.selection.commit());
+        if let Some(commit) = known.or_else(|| offline.then(last_head).flatten()) {
+            // One that lacks a document will do only if there is no way to try for it again.
+            let choices: &[bool] = if offline { &[true, false] } else { &[true] };
+            for is_whole in choices {
+                let key = checkout_key(git, &commit, *is_whole);
+                if let Some(archive) = self.recall_packed(&key, &git.origin()).await? {
+                    return Ok((commit, archive));
+                }
+            }
         }
         if offline {
-            return Err(not_cached(&git.origin()));
+            return Err(not_cached(url));
         }
         self.progress.debug(format_args!("git fetch {url}"));
+        let shared = self.git_fetches.join(format!("{head_key} {commit:?}"));
+        let mut fetched = shared.lock_owned().await;
         let (client, git, pinned) = (self.clone(), git.clone(), commit.cloned());
         blocking(move || {
-            let (repository, commit) = remote::fetch(&git, pinned.as_ref())?;
-            let mut files = checkout::read(&repository, &commit, &git, &*client.progress)?;
+            let outcome = fetched.get_or_insert_with(|| remote::fetch(&git, pinned.as_ref()));
+            let (repository, commit) = outcome.as_ref().map_err(Clone::clone)?;
+            let (mut files, left_out) = checkout::read(repository, commit, &git)?;
+            for error in &left_out {
+                client.progress.warning(&format!("a document is left out: {}", error.one_line()));
+            }
             let contents = Contents::verify(&mut files)?;
+            let is_whole = left_out.is_empty();
             let archive =
-                client.keep_packed(&checkout_key(&git, &commit), &contents, &mut files)?;
+                client.keep_packed(&checkout_key(&git, commit, is_whole), &contents, &mut files)?;
             if pinned.is_none() {
                 client.cache.remember(&head_key, commit.to_string().into_bytes());
             }
-            Ok((commit, archive.packed_from_verified_files()))
+            Ok((commit.clone(), archive.packed_from_verified_files()))
         })
         .await
     }
 }
 
-fn checkout_key(git: &GitSpec, commit: &Commit) -> String {
+fn checkout_key(git: &GitSpec, commit: &Commit, is_whole: bool) -> String {
     let folder = git.selection.subdirectory.as_ref().map_or("", RelPath::as_str);
-    format!("CHECKOUT {commit} {folder}")
+    format!("CHECKOUT {commit} {is_whole} {folder}")
 }

@@ -4,8 +4,10 @@ mod archive;
 mod client;
 mod folder;
 mod git;
+mod git_source;
 mod open;
 mod project;
+mod shared_work;
 mod spec;
 mod verified;
 

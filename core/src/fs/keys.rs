@@ -15,7 +15,7 @@ pub struct Keys {
 }
 
 /// Words from other tools, and the key that each stands for where there is one.
-const SYNONYMS: [(&str, &str); 13] = [
+const SYNONYMS: &[(&str, &str)] = &[
     ("version", "versionConstraint"),
     ("constraint", "versionConstraint"),
     ("dependencies", "usage"),
@@ -24,6 +24,12 @@ const SYNONYMS: [(&str, &str); 13] = [
     ("expires", "expires_at"),
     ("expiry", "expires_at"),
     ("commit", "rev"),
+    ("gitcommit", "rev"),
+    ("version", "tag"),
+    ("tag", "sources"),
+    ("branch", "sources"),
+    ("rev", "sources"),
+    ("subdirectory", "sources"),
     ("revision", "rev"),
     ("subdir", "subdirectory"),
     ("subfolder", "subdirectory"),

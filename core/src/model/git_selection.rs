@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use super::git_url::Commit;
 use super::rel_path::RelPath;
 use crate::{Error, Result};
 
@@ -81,6 +82,11 @@ impl GitSelection {
     /// The value of `tag`, `branch`, `rev` or `subdirectory`, as in a source table.
     pub fn get(&self, key: &str) -> Option<&str> {
         self.entries().find(|(own, _)| *own == key).map(|(_, value)| value)
+    }
+
+    /// The commit, if `rev` gives it whole.
+    pub(crate) fn commit(&self) -> Option<Commit> {
+        self.reference.as_ref().filter(|it| it.kind == ReferenceKind::Rev)?.name.parse().ok()
     }
 
     pub(crate) fn entries(&self) -> impl Iterator<Item = (&'static str, &str)> {

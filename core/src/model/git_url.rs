@@ -32,9 +32,20 @@ impl FromStr for GitUrl {
         if is_safe && !bare.contains(char::is_control) {
             return Ok(Self(bare.to_owned()));
         }
+        let hint = match as_ssh_url(bare) {
+            Some(url) => format!("write `{url}`"),
+            None => "write `https://host/path`, `ssh://git@host/path` or `file:///path`".to_owned(),
+        };
         Err(Error::input(format!("`{}` is not the URL of a git repository", redact(text)))
-            .hint("write `https://host/path`, `ssh://git@host/path` or `file:///path`"))
+            .hint(hint))
     }
+}
+
+/// The URL for an address such as `git@host:acme/models.git`, which git hosts offer for copying.
+pub(crate) fn as_ssh_url(address: &str) -> Option<String> {
+    let (account, path) = address.split_once(':')?;
+    let is_account = account.contains('@') && !account.contains('/') && !path.contains('@');
+    is_account.then(|| format!("ssh://{account}/{}", path.trim_start_matches('/')))
 }
 
 /// The full name of a git commit.

@@ -18,6 +18,7 @@ mod version;
 
 pub use git_selection::GitSelection;
 pub(crate) use git_selection::{GitReference, ReferenceKind};
+pub(crate) use git_url::as_ssh_url;
 pub use git_url::{Commit, GitUrl};
 pub use iri::{Iri, publisher_part};
 pub(crate) use iri_syntax::{is_iri, url_as_iri};

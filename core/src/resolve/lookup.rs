@@ -7,11 +7,12 @@ use semver::Version;
 use super::context::members_lockfiles;
 use super::diagnosis::explain_missing;
 use super::typed::{self, TypedProject};
+use crate::fetch::GitSpec;
 use crate::index::Refresh;
 use crate::lockfile::{LockedProject, LockfileState};
-use crate::model::{Iri, Project, Release, Status, best_release};
+use crate::model::{Iri, Project, Release, Source, Status, best_release};
 use crate::solve::PackageProvider;
-use crate::sources::{Indexes, LocalProjects, Pins, Sources};
+use crate::sources::{HeldPins, Indexes, LocalProjects, Pins, Sources};
 use crate::workspace::Config;
 use crate::{Error, ErrorKind, Result, Session, Unsolvable};
 
@@ -67,8 +68,15 @@ impl FoundProject {
         let wanted = TypedProject { verb, name, constraint: version.or(attached) };
         let iri = locals.key(&wanted.identify(lookup.lockfile_state.pins(), &indexes).await?);
         let include_std = session.settings.include_std;
-        let sources =
-            Sources::new(session.client.clone(), locals, indexes, include_std, Default::default());
+        let mut held = HeldPins::default();
+        let locked =
+            lookup.lockfile_state.pins().iter().find(|project| project.identifiers.contains(&iri));
+        if let Some(Source::Git { url, selection, commit: Some(commit) }) =
+            locked.and_then(|project| project.sources.first())
+        {
+            held.commits.insert(iri.clone(), (GitSpec::new(url, selection), commit.clone()));
+        }
+        let sources = Sources::new(session.client.clone(), locals, indexes, include_std, held);
         let releases = sources.releases(&iri).await?;
         session.progress().finished();
         let Some(releases) = releases else {

@@ -4,7 +4,7 @@ use super::dependency::{GitOptions, Origin, open_path};
 use super::usage_edit::UsageEdit;
 use crate::cache::Freshness;
 use crate::fetch::{GitSpec, SourceSpec, open_first, specs_of};
-use crate::model::Iri;
+use crate::model::{Iri, as_ssh_url};
 use crate::{Error, Result};
 
 impl UsageEdit<'_> {
@@ -34,6 +34,9 @@ impl UsageEdit<'_> {
             Origin::Source(key, value) => SourceSpec::from_key(key, value, session.directory())
                 .unwrap_or_else(|| Err(Error::input(format!("`{key}` is not a kind of source")))),
             Origin::Path(path) => Ok(SourceSpec::of(&open_path(session, path).await?.source)),
+            Origin::Url(url) if as_ssh_url(url).is_some() => {
+                GitSpec::whole(url).map(SourceSpec::Git)
+            }
             Origin::Url(url) => {
                 let specs = specs_of(&Iri::parse(url)?)?;
                 let opened =
@@ -58,16 +61,25 @@ impl UsageEdit<'_> {
         origin: Option<&Origin>,
         git: &GitOptions,
     ) -> Result<SourceSpec> {
-        let overrides = &self.context.config.overrides;
-        let places = match origin {
-            Some(Origin::Source("remote_git", url) | Origin::Url(url)) => {
-                vec![SourceSpec::Git(GitSpec::whole(url)?)]
+        let mut overrides = self.context.config.overrides.iter();
+        let standing =
+            overrides.find(|given| given.identifiers.contains(iri)).map(|given| &given.places);
+        let places = match (origin, standing) {
+            (Some(Origin::Source("remote_git", url) | Origin::Url(url)), _) => {
+                let whole = GitSpec::whole(url)?;
+                let is_same = |place: &&SourceSpec| matches!(place, SourceSpec::Git(old) if old.url == whole.url);
+                vec![
+                    standing
+                        .into_iter()
+                        .flatten()
+                        .find(is_same)
+                        .cloned()
+                        .unwrap_or(SourceSpec::Git(whole)),
+                ]
             }
-            Some(_) => Vec::new(),
-            None => match overrides.iter().find(|given| given.identifiers.contains(iri)) {
-                Some(given) => given.places.clone(),
-                None => specs_of(iri)?,
-            },
+            (Some(_), _) => Vec::new(),
+            (None, Some(places)) => places.clone(),
+            (None, None) => specs_of(iri)?,
         };
         for place in places {
             if let SourceSpec::Git(GitSpec { url, selection }) = place {

@@ -55,7 +55,8 @@ impl WorkspaceContext<'_> {
         for (key, project) in self.pins(locals) {
             if let Some(Source::Git { url, selection, commit: Some(commit) }) =
                 project.sources.first()
-                && !policy.updating.contains(&key)
+                // Offline there is no telling whether the cache's commit is newer than the locked one.
+                && (!policy.updating.contains(&key) || self.session.client.is_offline_for(url))
             {
                 held.commits.insert(key.clone(), (GitSpec::new(url, selection), commit.clone()));
             }

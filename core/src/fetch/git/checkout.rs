@@ -7,9 +7,11 @@ use super::tree::{Blob, CommitTree, Target};
 use crate::digest::Digest;
 use crate::error::IoContext;
 use crate::fetch::spec::GitSpec;
+use crate::fs::Text;
 use crate::kpar::{InMemory, ManifestFiles, lfs_pointer};
 use crate::model::{Commit, INFO_FILE, META_FILE, RelPath};
-use crate::{Error, Progress, Result, limits};
+use crate::symbols::Language;
+use crate::{Error, Result, limits};
 
 struct Checkout<'a> {
     repository: &'a Repository,
@@ -24,12 +26,12 @@ struct Checkout<'a> {
 /// A file of the project, and the checksum that it is listed with.
 type Wanted = (RelPath, Option<Digest>);
 
-pub(super) fn read(
+/// The project's files, and why each of its documents that is not among them could not be had.
+pub(in crate::fetch) fn read(
     repository: &Repository,
     commit: &Commit,
     git: &GitSpec,
-    progress: &dyn Progress,
-) -> Result<InMemory> {
+) -> Result<(InMemory, Vec<Error>)> {
     let tree = CommitTree::read(repository, commit)?;
     let folder = project_folder(&tree, git)?;
     // The index is where git looks for `.gitattributes`, and git-lfs for `.lfsconfig`.
@@ -44,11 +46,34 @@ pub(super) fn read(
         models.map(|(file, listed)| (file, listed.and_then(Digest::from_hex))).collect(),
         Err,
     )?;
+    let mut left_out = Vec::new();
     checkout.load(checkout.documents(), |error| {
-        progress.warning(&format!("a document is left out: {}", error.one_line()));
+        left_out.push(error);
         Ok(())
     })?;
-    Ok(checkout.project)
+    Ok((checkout.project, left_out))
+}
+
+/// Git may have converted line ends since the author computed the `listed` checksum.
+fn as_listed(stored: &[u8], listed: Digest) -> Option<Vec<u8>> {
+    if Digest::of(stored) == listed {
+        return Some(stored.to_vec());
+    }
+    let as_on_windows =
+        std::str::from_utf8(stored).ok()?.replace("\r\n", "\n").replace('\n', "\r\n");
+    (Digest::of(&as_on_windows) == listed).then(|| as_on_windows.into_bytes())
+}
+
+/// Refuses a model file that only a filter could make sense of, as one that git-crypt has encrypted.
+fn require_text(file: &RelPath, bytes: &[u8], origin: &str) -> Result<()> {
+    if Language::of(file.as_str()).is_none()
+        || !bytes.contains(&0)
+        || Text::decode(bytes, file).is_ok()
+    {
+        return Ok(());
+    }
+    Err(Error::input(format!("`{file}` of `{origin}` is not stored as text, and no filter is run"))
+        .hint("if the repository encrypts it, use an unlocked clone as `src_path`"))
 }
 
 fn project_folder(tree: &CommitTree, git: &GitSpec) -> Result<String> {
@@ -102,40 +127,46 @@ impl Checkout<'_> {
     }
 
     /// Reads those of `wanted` that exist. `on_fault` decides about one that exists but cannot be had.
-    fn load(&mut self, wanted: Vec<Wanted>, on_fault: impl Fn(Error) -> Result<()>) -> Result<()> {
+    fn load(
+        &mut self,
+        wanted: Vec<Wanted>,
+        mut on_fault: impl FnMut(Error) -> Result<()>,
+    ) -> Result<()> {
         let mut found: Vec<(Wanted, String, &Blob)> = Vec::new();
         for (file, listed) in wanted {
             match self.tree.follow(&format!("{}/{file}", self.folder)) {
                 Target::File(path, blob) => found.push(((file, listed), path, blob)),
                 other => refuse_unreachable(&other, file.as_str(), &self.project.origin)
-                    .or_else(&on_fault)?,
+                    .or_else(&mut on_fault)?,
             }
         }
         let stored = self.repository.stored(found.iter().map(|(_, _, blob)| *blob).collect())?;
         let mut converted =
             self.convert(found.iter().map(|(_, path, _)| path.as_str()).collect())?.into_iter();
         for (((file, listed), ..), stored) in found.into_iter().zip(stored) {
-            let bytes = match (lfs_pointer::parse(&stored), converted.next()) {
-                (Some(pin), _) => {
-                    self.count(pin.size)?;
-                    match self.repository.large_file(&file, pin) {
-                        Ok(bytes) => bytes,
-                        Err(error) => {
-                            on_fault(error)?;
-                            continue;
-                        }
+            let converted = converted.next();
+            let bytes = if let Some(pin) = lfs_pointer::parse(&stored) {
+                self.count(pin.size)?;
+                match self.repository.large_file(&file, pin) {
+                    Ok(bytes) => bytes,
+                    Err(error) => {
+                        on_fault(error)?;
+                        continue;
                     }
                 }
-                // An author's own working copy, and so the checksum, may predate an attribute.
-                (None, Some(path)) if listed != Some(Digest::of(&stored)) => {
-                    self.count(path.metadata().at("read", &path)?.len())?;
-                    std::fs::read(&path).at("read", &path)?
-                }
-                (None, _) => {
-                    self.count(stored.len() as u64)?;
-                    stored
-                }
+            } else if let Some(bytes) = listed.and_then(|listed| as_listed(&stored, listed)) {
+                self.count(bytes.len() as u64)?;
+                bytes
+            } else if let Some(path) = converted {
+                self.count(path.metadata().at("read", &path)?.len())?;
+                std::fs::read(&path).at("read", &path)?
+            } else {
+                self.count(stored.len() as u64)?;
+                stored
             };
+            if listed.is_none() {
+                require_text(&file, &bytes, &self.project.origin)?;
+            }
             self.project.files.insert(file, bytes);
         }
         Ok(())

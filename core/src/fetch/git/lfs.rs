@@ -10,7 +10,16 @@ impl Repository {
     /// The bytes that `pin` describes, fetched by the user's `git lfs` and checked here.
     pub(super) fn large_file(&self, file: &RelPath, pin: ArchivePin) -> Result<Vec<u8>> {
         let origin = format!("remote.origin.url={}", self.url);
-        let mut command = self.git(&["-c", &origin, "lfs", "smudge", "--", file.as_str()]);
+        let mut command = self.git(&[
+            "-c",
+            &origin,
+            "-c",
+            "remote.lfsDefault=origin",
+            "lfs",
+            "smudge",
+            "--",
+            file.as_str(),
+        ]);
         let output = self.output(command.stdin(self.input(lfs_pointer::write(pin).as_bytes())?))?;
         if output.status.success() && Digest::of(&output.stdout) == pin.digest {
             return Ok(output.stdout);

@@ -20,10 +20,12 @@ const NO_ACCESS: [&str; 5] = [
 ];
 
 /// A repository that has the `pinned` commit, or else the one that `git` names now.
-pub(super) fn fetch(git: &GitSpec, pinned: Option<&Commit>) -> Result<(Repository, Commit)> {
+pub(in crate::fetch) fn fetch(
+    git: &GitSpec,
+    pinned: Option<&Commit>,
+) -> Result<(Repository, Commit)> {
     let reference = git.selection.reference.as_ref();
-    let rev = reference.filter(|it| it.kind == ReferenceKind::Rev).map(GitReference::name);
-    let commit = pinned.cloned().or_else(|| rev?.parse().ok());
+    let commit = pinned.cloned().or_else(|| git.selection.commit());
     let wanted = match (&commit, reference) {
         (Some(commit), _) => commit.to_string(),
         (None, Some(reference)) => format!("{}{}", reference.kind.prefix(), reference.name()),
@@ -71,7 +73,7 @@ pub(super) fn fetch(git: &GitSpec, pinned: Option<&Commit>) -> Result<(Repositor
             ErrorKind::Gone,
             format!("`{}` no longer has the commit {pinned}", git.url),
         )
-        .hint("restore the commit, or move on with `kerpin update`")),
+        .hint("restore the commit, or move on with `kerpin update`; if its tag or branch is gone too, give another with `kerpin add`")),
     }
 }
 
@@ -142,6 +144,10 @@ impl Refs {
                 return error.hint(format!("that is a {0}, so give it as `{0}`", kind.key()));
             }
         }
+        if let Some(branch) = name.strip_prefix("origin/") {
+            return error
+                .hint(format!("`origin/` exists only in a clone; give `{branch}` as `branch`"));
+        }
         if reference.kind == ReferenceKind::Rev {
             return error.hint("check that the commit is pushed, and give all its digits");
         }
@@ -153,7 +159,16 @@ impl Refs {
 }
 
 fn failure(url: &GitUrl, output: &Output) -> Error {
-    Error::new(ErrorKind::Network, format!("git could not fetch `{url}`"))
-        .quoting(&String::from_utf8_lossy(&output.stderr))
-        .hint(format!("check that `git ls-remote {}` works", shell_word(url.as_str())))
+    let error = Error::new(ErrorKind::Network, format!("git could not fetch `{url}`"))
+        .quoting(&String::from_utf8_lossy(&output.stderr));
+    // Other tools write these into the URL.
+    let last_part = url.as_str().rsplit('/').next().unwrap_or_default();
+    if url.as_str().contains(['#', '?']) || last_part.contains('@') {
+        return error
+            .hint("give the plain URL, and then `--tag`, `--branch`, `--rev` or `--subdirectory`");
+    }
+    error.hint(format!(
+        "check that `git ls-remote {}` works outside any repository",
+        shell_word(url.as_str())
+    ))
 }

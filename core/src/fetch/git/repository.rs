@@ -53,7 +53,7 @@ pub(super) enum ObjectFormat {
     Sha256,
 }
 
-pub(super) struct Repository {
+pub(in crate::fetch) struct Repository {
     scratch: TempDir,
     pub(super) url: GitUrl,
     pub(super) format: ObjectFormat,

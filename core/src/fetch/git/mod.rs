@@ -1,0 +1,9 @@
+//! Running `git`: fetching a commit, and reading a project out of it.
+
+pub(super) mod checkout;
+mod lfs;
+pub(super) mod remote;
+mod repository;
+mod tree;
+
+pub(super) use repository::Repository;
