@@ -1,5 +1,8 @@
 //! The reserved words of each language, by what they mean for the name that follows.
 
+use std::collections::HashMap;
+use std::sync::LazyLock;
+
 /// Which textual notation a file is in. A word that one reserves is a name in the other.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Language {
@@ -17,14 +20,14 @@ pub(super) enum Role {
     Refers,
 }
 
-const DECLARING: &str = "abstract alias all comment constant dependency derived doc end flow in \
+const DECLARING: &str = "abstract alias all comment dependency derived doc end flow in \
                          inout library metadata nonunique ordered out package private protected \
                          public rep return standard succession binding";
 const REFERRING: &str = "about and as by crosses default else filter first for from hastype if \
                          implies import istype language locale meta not null of or redefines \
                          references specializes subsets then to xor";
 
-const SYSML_DECLARING: &str = "action actor allocation analysis attribute calc case concern connection constraint decide \
+const SYSML_DECLARING: &str = "action actor allocation analysis attribute calc case concern connection constant constraint decide \
      def enum fork individual interface item join loop merge message objective occurrence \
      parallel part port ref rendering requirement snapshot stakeholder state subject timeslice \
      transition use variant variation verification view viewpoint";
@@ -52,18 +55,31 @@ impl Language {
 
     /// `None` if the word is not reserved.
     pub(super) fn role(self, word: &str) -> Option<Role> {
-        let own: &[_] = match self {
-            Self::SysMl => &[
+        static SYSML: LazyLock<Roles> = LazyLock::new(|| {
+            roles(&[
                 (SYSML_DECLARING, Role::Declares),
                 (SYSML_LEADING, Role::Leads),
                 (SYSML_REFERRING, Role::Refers),
-            ],
-            Self::KerMl => &[(KERML_DECLARING, Role::Declares), (KERML_REFERRING, Role::Refers)],
-        };
-        let shared = [(DECLARING, Role::Declares), (REFERRING, Role::Refers)];
-        own.iter()
-            .chain(&shared)
-            .find(|(words, _)| words.split(' ').any(|reserved| reserved == word))
-            .map(|(_, role)| *role)
+            ])
+        });
+        static KERML: LazyLock<Roles> = LazyLock::new(|| {
+            roles(&[(KERML_DECLARING, Role::Declares), (KERML_REFERRING, Role::Refers)])
+        });
+        match self {
+            Self::SysMl => SYSML.get(word).copied(),
+            Self::KerMl => KERML.get(word).copied(),
+        }
     }
+}
+
+type Roles = HashMap<&'static str, Role>;
+
+/// The shared words, and a language's `own`, which win.
+fn roles(own: &[(&'static str, Role)]) -> Roles {
+    let mut roles = Roles::new();
+    for (words, role) in [(DECLARING, Role::Declares), (REFERRING, Role::Refers)].iter().chain(own)
+    {
+        roles.extend(words.split(' ').map(|word| (word, *role)));
+    }
+    roles
 }
