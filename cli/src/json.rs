@@ -3,7 +3,8 @@
 
 use kerpin_core::internal::kinds::{ErrorClass, SourceKind};
 use kerpin_core::ops::{
-    Chains, Change, Edited, Graph, Info, Locked, Match, Outdated, OutdatedReport, Skipped, Synced,
+    Chains, Change, Checked, Edited, Finding, Graph, Info, Locked, Match, Outdated, OutdatedReport,
+    Skipped, Synced,
 };
 use kerpin_core::{Constraint, Error, Iri, LockedProject, Requirement, Result, Source};
 use kerpin_terminal::{Format, Terminal};
@@ -177,6 +178,41 @@ fn project(project: &LockedProject) -> Value {
         "usages": project.usages,
         "source": project.sources.first().map(source),
     })
+}
+
+#[derive(Serialize)]
+pub(crate) struct CheckJson<'a> {
+    ok: bool,
+    projects: usize,
+    fixed: &'a [String],
+    findings: Vec<FindingJson<'a>>,
+}
+
+#[derive(Serialize)]
+struct FindingJson<'a> {
+    code: &'a str,
+    level: String,
+    file: &'a str,
+    line: usize,
+    message: &'a str,
+    fix: &'a str,
+    command: Option<&'a str>,
+}
+
+impl<'a> CheckJson<'a> {
+    pub(crate) fn of(checked: &'a Checked, ok: bool) -> Self {
+        let row = |finding: &'a Finding| FindingJson {
+            code: finding.code,
+            level: finding.level.to_string(),
+            file: &finding.file,
+            line: finding.line,
+            message: &finding.message,
+            fix: &finding.fix,
+            command: finding.command.as_deref(),
+        };
+        let findings = checked.findings.iter().map(row).collect();
+        Self { ok, projects: checked.projects, fixed: &checked.fixed, findings }
+    }
 }
 
 /// The first identifier, or the name of a root that has none.

@@ -24,6 +24,8 @@ struct ErrorReport {
     details: Vec<String>,
     hints: Vec<String>,
     is_web_page: bool,
+    /// The line of the file that it is about.
+    line: Option<usize>,
     /// It is only ever read, so a panic cannot leave it half changed.
     source: Option<Arc<AssertUnwindSafe<BoxedError>>>,
 }
@@ -98,6 +100,7 @@ impl Error {
             details: Vec::new(),
             hints: Vec::new(),
             is_web_page: false,
+            line: None,
             source: None,
         }))
     }
@@ -229,6 +232,28 @@ impl Error {
         let cause = std::mem::replace(&mut self.0.message, shown(message.into()));
         self.0.details.insert(0, cause);
         self
+    }
+
+    /// Fails if there are `faults`: with the only one, or with `outcome` and a line for each.
+    pub(crate) fn of_files(outcome: &str, mut faults: Vec<Self>) -> Result<()> {
+        if faults.len() < 2 {
+            return faults.pop().map_or(Ok(()), Err);
+        }
+        let mut error = Self::input(format!("{outcome}, because of {} files", faults.len()));
+        for fault in &faults {
+            let hints: String = fault.hints().iter().map(|hint| format!("; {hint}")).collect();
+            error = error.detail(fault.one_line() + &hints);
+        }
+        Err(error)
+    }
+
+    pub(crate) fn at_line(mut self, line: usize) -> Self {
+        self.0.line = Some(line);
+        self
+    }
+
+    pub(crate) fn line(&self) -> Option<usize> {
+        self.0.line
     }
 
     /// The class of the failure.

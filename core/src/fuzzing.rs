@@ -14,7 +14,7 @@ use crate::kpar::{self, Archive, Compression, Contents, ManifestFiles, checked_i
 use crate::lockfile::LockfileState;
 use crate::model::secrets::redact_address;
 use crate::model::{Constraint, GitUrl, Iri, RelPath, redact};
-use crate::symbols::{Language, top_level_names};
+use crate::symbols::{Language, Outline, top_level_names};
 use crate::workspace::{ConfigFile, JsonFile};
 
 fn text(bytes: impl AsRef<[u8]>) -> Option<Text> {
@@ -115,6 +115,7 @@ pub fn symbols(bytes: &[u8]) {
     let Some(input) = text(bytes) else { return };
     for names in [Language::SysMl, Language::KerMl]
         .into_iter()
+        .inspect(|language| drop(Outline::of(&input, *language)))
         .filter_map(|language| top_level_names(&input, language).ok())
     {
         assert!(names.iter().all(|name| !name.is_empty() && input.as_str().contains(name)));

@@ -20,7 +20,9 @@
 #![warn(missing_docs)]
 
 mod auth;
+mod authoring;
 mod cache;
+mod check;
 mod digest;
 mod env;
 mod error;

@@ -151,6 +151,9 @@ pub(crate) struct Build {
     /// Leave the top-level names as `.meta.json` has them
     #[arg(long)]
     keep_index: bool,
+    /// Print the files that the archive would hold, and write nothing
+    #[arg(long, conflicts_with = "path")]
+    list: bool,
     /// sysand's flag for what is now the default
     #[arg(short, long, hide = true, conflicts_with = "keep_index")]
     update_meta: bool,
@@ -172,6 +175,9 @@ impl Build {
             Method::Stored => Compression::Stored,
             Method::Deflated => Compression::Deflated,
         };
+        if self.list {
+            return context.terminal.print(ops::build_list(&context.local_session()?, &options)?);
+        }
         for built in ops::build(&context.local_session()?, &options)? {
             let facts = format!("{}, {}", size(built.pin.size), built.pin.digest);
             context.terminal.status("Built", format!("`{}` ({facts})", built.path.display()));

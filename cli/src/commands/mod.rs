@@ -3,6 +3,7 @@
 mod auth;
 mod author;
 mod cache;
+mod check;
 mod env;
 mod export;
 mod info;
@@ -62,6 +63,8 @@ pub(crate) enum Command {
         #[arg(required = true)]
         paths: Vec<String>,
     },
+    /// Find what would break a release of this project, or of each in the workspace
+    Check(check::Check),
     /// Make a reproducible archive of this project, or of each in the workspace
     Build(author::Build),
     /// Upload an archive to an index
@@ -104,6 +107,7 @@ impl Command {
             Self::Clone(command) => command.run(context).await,
             Self::Include(command) => command.run(context),
             Self::Exclude { paths } => author::exclude(context, &paths),
+            Self::Check(command) => command.run(context).await,
             Self::Build(command) => command.run(context),
             Self::Publish(command) => command.run(context).await,
             Self::Yank(command) => command.run(context).await,

@@ -150,7 +150,9 @@ impl Text {
         let before = &self.content[..self.content.floor_char_boundary(offset)];
         let line = before.matches('\n').count() + 1;
         let column = before.rsplit('\n').next().unwrap_or_default().chars().count() + 1;
-        error.context(format!("`{}` is invalid at line {line}, column {column}", self.origin))
+        error
+            .context(format!("`{}` is invalid at line {line}, column {column}", self.origin))
+            .at_line(line)
     }
 
     /// Places `error` where the string `value` first stands.

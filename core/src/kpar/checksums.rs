@@ -7,10 +7,14 @@ use sha2::digest::DynDigest;
 
 use crate::model::{Checksum, ProjectMeta};
 
-/// Marks a file whose checksum is left for `build`.
-pub(crate) const NO_ALGORITHM: &str = "NONE";
+pub(super) const NO_ALGORITHM: &str = "NONE";
 
 impl Checksum {
+    /// Marks a file whose checksum is left for `build`.
+    pub(crate) fn none() -> Self {
+        Self { value: String::new(), algorithm: NO_ALGORITHM.to_owned() }
+    }
+
     fn hasher(&self) -> Option<Box<dyn DynDigest>> {
         if self.value.is_empty() {
             return None;

@@ -32,8 +32,11 @@ pub(crate) fn warn_of_misspelt_keys(folder: &Path, progress: &dyn Progress) {
 
 pub(crate) fn manifest_text(folder: &Path, name: &str) -> Result<Text> {
     Text::read(&folder.join(name))?.ok_or_else(|| {
-        Error::input(format!("`{}` has no `{name}`", folder.display()))
-            .hint("check the path, or restore the file")
+        Error::input(format!("`{}` has no `{name}`", folder.display())).hint(if name == META_FILE {
+            "restore the file, or make it with `kerpin include .`"
+        } else {
+            "check the path, or restore the file"
+        })
     })
 }
 

@@ -23,5 +23,6 @@ pub(crate) use pack::pack;
 pub use problem::{Problem, Severity, Topic};
 pub(crate) use project_files::InMemory;
 pub use project_files::{Folder, ProjectFiles};
+pub(crate) use sysand::LISTS;
 pub use validate::validate;
 pub(crate) use validate::{Validation, check_license};

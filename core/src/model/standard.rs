@@ -142,6 +142,18 @@ pub(crate) fn called(word: &str) -> Option<Iri> {
     Some(Iri::known(library.iri))
 }
 
+/// The library that exports `name`.
+pub(crate) fn exporter(name: &str) -> Option<Iri> {
+    let library =
+        LIBRARIES.iter().find(|library| library.exports.split(' ').any(|own| own == name))?;
+    Some(Iri::known(library.iri))
+}
+
+/// Whether the languages use this library without naming it, as `part` and `+` do.
+pub(crate) fn is_implied(iri: &Iri) -> bool {
+    find(iri).is_some_and(|library| [DATA_TYPE, FUNCTION, SEMANTIC, SYSTEMS].contains(&library.iri))
+}
+
 /// The IRI under which `iri` is locked.
 pub(crate) fn listed_spelling(iri: Iri) -> Iri {
     find(&iri).map_or(iri, |library| Iri::known(library.iri))

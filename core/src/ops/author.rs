@@ -4,9 +4,10 @@ use std::path::PathBuf;
 
 use serde_json::{Value, json};
 
+use crate::authoring::{clean_website, new_meta};
 use crate::fs::{self, FolderLock, LockPurpose, pretty_json};
 use crate::kpar::check_license;
-use crate::model::{INFO_FILE, META_FILE, ProjectInfo, ProjectMeta, is_iri};
+use crate::model::{INFO_FILE, META_FILE, ProjectInfo, is_iri};
 use crate::resolve::lock_workspace;
 use crate::workspace::JsonFile;
 use crate::{Error, Result, Session};
@@ -68,11 +69,7 @@ pub fn init(session: &Session, options: &InitOptions) -> Result<(PathBuf, Projec
     }
     // `.project.json` is what makes the folder a project, so it comes last.
     if !folder.join(META_FILE).exists() {
-        let created = jiff::Timestamp::now().strftime("%Y-%m-%dT%H:%M:%SZ").to_string();
-        fs::write_atomic(
-            &folder.join(META_FILE),
-            pretty_json(&ProjectMeta { created, ..ProjectMeta::default() })?.as_bytes(),
-        )?;
+        fs::write_atomic(&folder.join(META_FILE), new_meta()?.as_bytes())?;
     }
     fs::write_atomic(&folder.join(INFO_FILE), pretty_json(&info)?.as_bytes())?;
     Ok((folder, info))
@@ -141,6 +138,8 @@ impl Field {
     fn checked(self, text: &str, waivers: Waivers) -> Result<Value> {
         let wrong =
             |what: &str, fix: &str| Err(Error::input(format!("`{text}` is not {what}")).hint(fix));
+        let not_a_url =
+            || wrong("a URL", "write one such as `https://example.org/`, without spaces");
         match self {
             Self::Name | Self::Publisher | Self::Version if text.trim().is_empty() => {
                 Err(Error::input(format!("`{}` cannot be empty", self.place().1))
@@ -153,12 +152,8 @@ impl Field {
             Self::License if !waivers.no_spdx => check_license(text)
                 .map(|()| text.into())
                 .map_err(|error| error.hint("or pass `--no-spdx`")),
-            Self::Website if !text.contains(':') && is_iri(&format!("https://{text}")) => {
-                Ok(format!("https://{text}").into())
-            }
-            Self::Website | Self::Metamodel if !is_iri(text) => {
-                wrong("a URL", "write one such as `https://example.org/`, without spaces")
-            }
+            Self::Website => clean_website(text).map_or_else(not_a_url, |url| Ok(url.into())),
+            Self::Metamodel if !is_iri(text) => not_a_url(),
             Self::IncludesDerived | Self::IncludesImplied => text.parse().map_or_else(
                 |_| wrong("a truth value", "write `true` or `false`"),
                 |flag| Ok(Value::Bool(flag)),

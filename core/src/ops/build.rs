@@ -1,21 +1,18 @@
 //! `build`: from a project's folder to an archive that anyone can reproduce.
 
-use std::collections::BTreeMap;
-use std::io::{self, Read, Seek};
+use std::io::{self, Seek};
 use std::path::{Path, PathBuf};
 
-use serde_json::json;
-
-use super::include::{names_in, open_meta, record};
+use crate::authoring::{Draft, PendingRelease, open_meta};
+use crate::check::Checker;
 use crate::error::IoContext;
-use crate::fs::{self, AtomicFile, pretty_json};
+use crate::fs::{self, AtomicFile};
 use crate::kpar::{
-    self, Compression, Folder, ProjectFiles, Severity, Topic, Validation, manifest_text,
+    self, Compression, Contents, ProjectFiles, Severity, Topic, Validation, manifest_text,
 };
-use crate::model::{ArchivePin, Checksum, INFO_FILE, META_FILE, ProjectInfo, ProjectMeta, RelPath};
+use crate::model::{ArchivePin, INFO_FILE, ProjectInfo};
 use crate::resolve::lock_workspace;
-use crate::symbols::Language;
-use crate::workspace::{JsonFile, Workspace};
+use crate::workspace::Workspace;
 use crate::{Error, Result, Session};
 
 /// The options of [`build`].
@@ -49,14 +46,10 @@ pub fn build(session: &Session, options: &BuildOptions) -> Result<Vec<Built>> {
     let _lock = lock_workspace(session, &workspace)?;
     let output = options.output.as_ref().map(|path| session.directory().join(path));
     let output = output.as_deref().map(fs::absolute).transpose()?;
-    let folders = workspace.current.clone().map_or_else(
-        || workspace.members.iter().map(|(folder, _)| folder.clone()).collect(),
-        |folder| vec![folder],
-    );
+    let checker = Checker::offline(session, &workspace);
     let mut pending = Vec::<(AtomicFile, Built)>::new();
-    for folder in folders {
-        let mut project = refreshed(session, &workspace, &folder, options)?;
-        let contents = checked(session, &mut project, options)?;
+    for folder in workspace.selected() {
+        let (mut project, contents) = prepare(session, &workspace, &checker, folder, options)?;
         let name = archive_name(&contents.manifest().info);
         let path = match &output {
             Some(path) if workspace.current.is_some() && !path.is_dir() => path.clone(),
@@ -76,6 +69,19 @@ pub fn build(session: &Session, options: &BuildOptions) -> Result<Vec<Built>> {
         pending.push((file, Built { path, pin }));
     }
     pending.into_iter().map(|(file, built)| file.commit().map(|()| built)).collect()
+}
+
+/// The files that [`build`] would pack, each by its path from the project or else the workspace. It writes nothing.
+pub fn build_list(session: &Session, options: &BuildOptions) -> Result<Vec<String>> {
+    let workspace = session.require_workspace()?;
+    let checker = Checker::offline(session, &workspace);
+    let mut paths = Vec::new();
+    for folder in workspace.selected() {
+        let (_, contents) = prepare(session, &workspace, &checker, folder, options)?;
+        let start = workspace.current.as_ref().unwrap_or(&workspace.root);
+        paths.extend(contents.files.keys().map(|file| fs::relative(start, &file.under(folder))));
+    }
+    Ok(paths)
 }
 
 /// Where `build` puts the current project's archive by default.
@@ -100,61 +106,33 @@ fn archive_name(info: &ProjectInfo) -> String {
     )
 }
 
-/// The project with its symbols and checksums brought up to date, in memory.
-fn refreshed(
+/// The verified files of the project in `folder`, after warning of what `check` would find.
+fn prepare(
     session: &Session,
     workspace: &Workspace,
+    checker: &Checker<'_>,
     folder: &Path,
     options: &BuildOptions,
-) -> Result<Refreshed> {
-    let (info, mut meta) = (JsonFile::open(folder, INFO_FILE)?, open_meta(folder)?);
-    info.edited()?.json::<ProjectInfo>()?;
-    let listed: ProjectMeta = meta.edited()?.json()?;
-    let mut entries = BTreeMap::new();
-    // What is unsafe or missing is left as it is, for validation to report with everything else.
-    for file in listed
-        .checksums()
-        .map(|(name, _)| name)
-        .chain(listed.index.values())
-        .filter_map(|name| RelPath::parse(name).ok())
-    {
-        let path = file.under(folder);
-        if path.is_file() && !entries.contains_key(&file) {
-            let language = if options.keep_index { None } else { Language::of(file.as_str()) };
-            let names = language.map(|language| names_in(&path, language)).transpose()?.flatten();
-            entries.insert(file, (json!(Checksum::sha256(fs::hash_file(&path)?.digest)), names));
-        }
+) -> Result<(PendingRelease, Contents)> {
+    let draft = Draft::read(folder, open_meta(folder)?)?;
+    if !options.keep_index {
+        Error::of_files(
+            "nothing was built",
+            draft.syntax_errors().map(|(_, error)| error.clone()).collect(),
+        )?;
     }
-    if !entries.is_empty() {
-        record(&mut meta, &entries, session.progress());
-    }
-    match (&workspace.metamodel, &listed.metamodel) {
-        (Some(shared), Some(own)) if shared != own => {
-            let message = format!(
-                "`{}` has the metamodel `{own}`, but its workspace has `{shared}`",
-                folder.display()
-            );
-            return Err(Error::input(message)
-                .hint("make them agree, or drop one with `kerpin info metamodel --clear`"));
-        }
-        (Some(shared), None) => {
-            meta.fields.insert("metamodel".to_owned(), shared.as_str().into());
-        }
-        _ => {}
-    }
-    // Laid out afresh, so that neither an editor nor git's line ends can change the archive.
-    Ok(Refreshed {
-        folder: Folder::with_documents(folder),
-        info: pretty_json(&info.fields)?,
-        meta: pretty_json(&meta.fields)?,
-    })
+    let mut project =
+        PendingRelease::of(&draft, workspace.metamodel.as_deref(), options.keep_index)?;
+    let contents = checked(session, &mut project, options)?;
+    checker.warn(&draft);
+    Ok((project, contents))
 }
 
 fn checked(
     session: &Session,
-    project: &mut Refreshed,
+    project: &mut PendingRelease,
     options: &BuildOptions,
-) -> Result<kpar::Contents> {
+) -> Result<Contents> {
     let mut validation = Validation::of_files(project);
     for problem in validation.problems.iter().filter(|problem| {
         problem.severity < Severity::Broken
@@ -171,28 +149,4 @@ fn checked(
             .fold(Error::input(format!("`{}` cannot be built", project.origin())), Error::detail)
     };
     if broken.is_empty() { validation.contents.take().ok_or_else(refusal) } else { Err(refusal()) }
-}
-
-struct Refreshed {
-    folder: Folder,
-    info: String,
-    meta: String,
-}
-
-impl ProjectFiles for Refreshed {
-    fn origin(&self) -> String {
-        self.folder.origin()
-    }
-
-    fn open(&mut self, file: &RelPath) -> Result<Option<Box<dyn Read + '_>>> {
-        match file.as_str() {
-            INFO_FILE => Ok(Some(Box::new(self.info.as_bytes()))),
-            META_FILE => Ok(Some(Box::new(self.meta.as_bytes()))),
-            _ => self.folder.open(file),
-        }
-    }
-
-    fn documents(&self) -> Result<Vec<RelPath>> {
-        self.folder.documents()
-    }
 }

@@ -1,17 +1,21 @@
 //! `include` and `exclude`: which files make up the model, and what they declare.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use globset::GlobBuilder;
-use serde_json::{Value, json};
+use serde_json::json;
 
-use crate::fs::{self, Text};
-use crate::model::{Checksum, INFO_FILE, META_FILE, ProjectMeta, RelPath};
+use crate::authoring::{
+    Listing, names_in, open_meta, open_or_new_meta, portable, project_files, record,
+    warn_of_duplicates,
+};
+use crate::fs;
+use crate::model::{Checksum, ProjectMeta, RelPath};
 use crate::resolve::lock_workspace;
-use crate::symbols::{Language, top_level_names};
-use crate::workspace::JsonFile;
-use crate::{Error, Progress, Result, Session, limits};
+use crate::symbols::Language;
+use crate::workspace::ENV_FOLDER;
+use crate::{Error, Result, Session};
 
 /// The options of [`include`](fn@include).
 #[derive(Debug, Clone, Default)]
@@ -35,6 +39,12 @@ pub fn include(
     let (mut chosen, mut on_disk) = (BTreeSet::new(), None);
     for pattern in patterns {
         let name = inside(session, folder, pattern)?;
+        if name.split('/').any(|part| part.eq_ignore_ascii_case(ENV_FOLDER)) {
+            return Err(Error::input(format!(
+                "`{pattern}` is in `{ENV_FOLDER}/`, which holds other people's projects"
+            ))
+            .hint("use that project with `kerpin add`, or copy the file into yours"));
+        }
         if folder.join(&name).is_file() {
             chosen.insert(name);
             continue;
@@ -49,34 +59,43 @@ pub fn include(
         })?);
     }
 
-    let mut entries = BTreeMap::new();
+    let (mut listings, mut faults) = (BTreeMap::new(), Vec::new());
     for name in chosen {
-        let file = RelPath::parse(&name)
-            .map_err(|error| error.hint("rename it, since it could not be installed everywhere"))?;
-        let names = match Language::of(&name) {
-            _ if options.no_index_symbols => None,
-            Some(language) => names_in(&file.under(folder), language)?,
-            None => {
-                return Err(Error::input(format!(
-                    "`{name}` is neither a `.sysml` nor a `.kerml` file"
-                ))
-                .hint("use `--no-index-symbols` to include it as it is"));
-            }
-        };
-        let checksum = if options.compute_checksum {
-            json!(Checksum::sha256(fs::hash_file(&file.under(folder))?.digest))
-        } else {
-            json!({"value": "", "algorithm": "NONE"})
-        };
-        entries.insert(file, (checksum, names));
+        match listing_of(folder, &name, options) {
+            Ok((file, listing)) => drop(listings.insert(file, listing)),
+            Err(fault) => faults.push(fault),
+        }
     }
-    let mut meta = open_meta(folder)?;
-    record(&mut meta, &entries, session.progress());
+    Error::of_files("nothing was included", faults)?;
+    let mut meta = open_or_new_meta(folder)?;
+    warn_of_duplicates(&record(&mut meta, &listings), session.progress());
     meta.save()?;
-    Ok(entries
+    Ok(listings
         .into_iter()
-        .map(|(file, (_, names))| (file.to_string(), names.unwrap_or_default()))
+        .map(|(file, listing)| (file.to_string(), listing.names.unwrap_or_default()))
         .collect())
+}
+
+fn listing_of(folder: &Path, name: &str, options: &IncludeOptions) -> Result<(RelPath, Listing)> {
+    let file = RelPath::parse(name)
+        .map_err(|error| error.hint("rename it, since it could not be installed everywhere"))?;
+    let path = file.under(folder);
+    let names = match Language::of(name) {
+        _ if options.no_index_symbols => None,
+        Some(language) => Some(names_in(&path, language)?),
+        None => {
+            return Err(Error::input(format!(
+                "`{name}` is neither a `.sysml` nor a `.kerml` file"
+            ))
+            .hint("use `--no-index-symbols` to include it as it is"));
+        }
+    };
+    let checksum = if options.compute_checksum {
+        Checksum::sha256(fs::hash_file(&path)?.digest)
+    } else {
+        Checksum::none()
+    };
+    Ok((file, Listing { checksum: json!(checksum), names }))
 }
 
 /// Drops files, folders and globs from `.meta.json`, and gives the files. None is deleted.
@@ -86,8 +105,7 @@ pub fn exclude(session: &Session, patterns: &[String]) -> Result<Vec<String>> {
     let folder = workspace.current()?;
     let mut meta = open_meta(folder)?;
     let parsed: ProjectMeta = meta.edited()?.json()?;
-    let names = parsed.checksums().map(|(name, _)| name).chain(parsed.index.values());
-    let listed: BTreeSet<_> = names.map(|name| portable(name)).collect();
+    let listed: BTreeSet<_> = parsed.paths().map(|name| portable(name)).collect();
     let mut dropped = BTreeSet::new();
     for pattern in patterns {
         let unlisted = || {
@@ -108,41 +126,6 @@ pub fn exclude(session: &Session, patterns: &[String]) -> Result<Vec<String>> {
     }
     meta.save()?;
     Ok(dropped.into_iter().collect())
-}
-
-pub(super) fn open_meta(folder: &Path) -> Result<JsonFile> {
-    let meta = JsonFile::open(folder, META_FILE)?;
-    meta.edited()?.json::<ProjectMeta>()?;
-    Ok(meta)
-}
-
-/// The top-level names of a model file, or `None` if it does not exist.
-pub(super) fn names_in(path: &Path, language: Language) -> Result<Option<Vec<String>>> {
-    let text = fs::read_bytes(path, limits::ARCHIVE)?
-        .map(|bytes| Text::decode(&bytes, path.display()))
-        .transpose()?;
-    text.map(|text| top_level_names(&text, language)).transpose()
-}
-
-/// Sets each file's checksum and, where they are given, its names. What stays keeps its place.
-pub(super) fn record(
-    meta: &mut JsonFile,
-    entries: &BTreeMap<RelPath, (Value, Option<Vec<String>>)>,
-    progress: &dyn Progress,
-) {
-    let entry = |name: &str| entries.get_key_value(&RelPath::parse(name).ok()?);
-    meta.edit_map("checksum", |checksums| {
-        checksums.retain(|name, _| entry(name).is_none_or(|(file, _)| file.as_str() == name));
-        checksums.extend(
-            entries.iter().map(|(file, (checksum, _))| (file.to_string(), checksum.clone())),
-        );
-    });
-    meta.edit_map("index", |index| { let names_of = |file: &Value| entry(file.as_str()?).and_then(|(_, (_, names))| names.as_ref()); index.retain(|name, file| names_of(file).is_none_or(|names| names.contains(name))); for (file, (_, names)) in entries.iter() { for name in names.iter().flatten() { if let Some(Value::String(other)) = index.insert(name.clone(), file.as_str().into()) && portable(&other) != file.as_str() { progress.warning(&format!("`{name}` is declared in both `{other}` and `{file}`; only one of them can be \
-                     indexed")); } } } });
-}
-
-fn portable(name: &str) -> String {
-    RelPath::parse(name).map_or_else(|_| name.to_owned(), |file| file.to_string())
 }
 
 /// `typed`, which starts from the current folder, as a path from the project's.
@@ -176,20 +159,4 @@ fn matching<'a>(
         found.extend(files.filter(|file| glob.is_match(file)).cloned());
     }
     Ok((!found.is_empty()).then_some(found))
-}
-
-/// Every file, but for hidden ones (`.sysand/` among them) and those of other projects.
-fn project_files(folder: &Path) -> Vec<String> {
-    let is_own = |entry: &walkdir::DirEntry| {
-        let is_foreign = entry.file_type().is_dir()
-            && (entry.path().join(INFO_FILE).exists() || entry.file_name() == "sysand_env");
-        !is_foreign && !entry.file_name().to_string_lossy().starts_with('.')
-    };
-    let entries =
-        walkdir::WalkDir::new(folder).min_depth(1).into_iter().filter_entry(is_own).flatten();
-    entries
-        .map(walkdir::DirEntry::into_path)
-        .filter(|path: &PathBuf| path.is_file())
-        .map(|path| fs::relative(folder, &path))
-        .collect()
 }

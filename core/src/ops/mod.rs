@@ -4,6 +4,7 @@ mod auth;
 mod author;
 mod build;
 mod cache;
+mod check;
 mod clone;
 mod environment;
 mod export;
@@ -23,8 +24,9 @@ pub use auth::{
     whoami,
 };
 pub use author::{Field, FieldEdit, InitOptions, Waivers, init, set_field};
-pub use build::{BuildOptions, Built, build, built_archive};
+pub use build::{BuildOptions, Built, build, build_list, built_archive};
 pub use cache::{cache_dir, clean_cache, prune_cache};
+pub use check::{CheckOptions, Checked, check};
 pub use clone::{CloneOptions, clone};
 pub use environment::{InstallOptions, create_env, install, uninstall};
 pub use export::export_cyclonedx;
@@ -40,6 +42,7 @@ pub use tree::{Chains, TreeOptions, tree, why};
 pub use usages::{EditOptions, Edited, add, add_all, remove, remove_all};
 
 pub use crate::cache::Freed;
+pub use crate::check::{Finding, Level};
 pub use crate::index::{Publication, TrustedPublishing};
 pub use crate::lockfile::{Change, Graph};
 pub use crate::resolve::{Dependency, GitOptions, Locked, NewUsage, Origin};

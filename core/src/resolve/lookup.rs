@@ -13,7 +13,7 @@ use crate::lockfile::{LockedProject, LockfileState};
 use crate::model::{Iri, Project, Release, Source, Status, best_release};
 use crate::solve::PackageProvider;
 use crate::sources::{HeldPins, Indexes, LocalProjects, Pins, Sources};
-use crate::workspace::Config;
+use crate::workspace::{Config, Workspace};
 use crate::{Error, ErrorKind, Result, Session, Unsolvable};
 
 /// What a command that can run outside a project knows of the one that it is run in.
@@ -25,14 +25,19 @@ pub(crate) struct LookupContext {
 impl LookupContext {
     pub(crate) fn read(session: &Session) -> Result<Self> {
         let workspace = session.find_workspace()?;
-        let mut lockfile_state = LockfileState::Missing;
-        if let Some(workspace) = &workspace {
-            lockfile_state = LockfileState::read_leniently(&workspace.root)?;
-            if matches!(lockfile_state, LockfileState::Missing) && workspace.is_declared {
-                lockfile_state = members_lockfiles(workspace).unwrap_or(LockfileState::Missing);
-            }
-        }
+        let lockfile_state =
+            workspace.as_ref().map_or(Ok(LockfileState::Missing), Self::lockfile_of)?;
         Ok(Self { config: session.config(workspace.as_ref())?, lockfile_state })
+    }
+
+    /// Whatever can be read of the workspace's pins.
+    pub(crate) fn lockfile_of(workspace: &Workspace) -> Result<LockfileState> {
+        match LockfileState::read_leniently(&workspace.root)? {
+            LockfileState::Missing if workspace.is_declared => {
+                Ok(members_lockfiles(workspace).unwrap_or(LockfileState::Missing))
+            }
+            state => Ok(state),
+        }
     }
 
     pub(crate) fn origins(&self) -> Pins {

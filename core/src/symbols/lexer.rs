@@ -15,13 +15,10 @@ pub(super) enum Fault {
 }
 
 impl Fault {
-    /// The cause and the fix.
-    pub(super) fn words(self) -> (&'static str, &'static str) {
-        match self {
-            Self::Character => (
-                "this character cannot stand outside a name, string or comment",
-                "put a name that holds it in single quotes",
-            ),
+    /// The cause and the fix, for a fault at the start of `rest`.
+    pub(super) fn words(self, rest: &str) -> (String, &'static str) {
+        let (cause, fix) = match self {
+            Self::Character => return stray(rest.chars().next().unwrap_or_default()),
             Self::OpenComment => ("this comment is never closed", "end it with `*/`"),
             Self::OpenString => ("this string is never closed", "end it with `\"`"),
             Self::OpenName => ("this quoted name is not closed on its line", "end it with `'`"),
@@ -29,8 +26,28 @@ impl Fault {
                 "this quoted name has an unknown escape",
                 "use only `\\'`, `\\\"`, `\\\\`, `\\b`, `\\f`, `\\n`, `\\r` and `\\t`",
             ),
-        }
+        };
+        (cause.to_owned(), fix)
     }
+}
+
+fn stray(character: char) -> (String, &'static str) {
+    const PLACE: &str = "cannot stand outside a name, string or comment";
+    let code = format!("U+{:04X}", u32::from(character));
+    // Rust writes out the characters that have no shape of their own.
+    if character.is_whitespace()
+        || character.escape_debug().to_string().starts_with("\\u")
+        || character.is_control()
+    {
+        return (
+            format!("the invisible character {code} {PLACE}"),
+            "delete it, or put a plain space there",
+        );
+    }
+    (
+        format!("the character `{character}` ({code}) {PLACE}"),
+        "put a name that holds it in single quotes",
+    )
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Logos)]

@@ -10,6 +10,7 @@ use crate::fs::{self, Text};
 use crate::kpar::manifest_text;
 use crate::{Error, Result};
 
+#[derive(Clone)]
 pub(crate) struct JsonFile {
     path: PathBuf,
     text: Text,
@@ -26,6 +27,11 @@ impl JsonFile {
     pub(crate) fn new(path: PathBuf, text: Text) -> Result<Self> {
         let original: Map<_, _> = text.json()?;
         Ok(Self { path, text, fields: original.clone(), original })
+    }
+
+    /// The file as it was read.
+    pub(crate) fn text(&self) -> &Text {
+        &self.text
     }
 
     /// The list under `key`, made if there is none.
@@ -81,6 +87,7 @@ impl JsonFile {
 /// Changes `node` in place, if it is a container that stays one; else says that it cannot.
 fn follow(node: &CstNode, old: &Value, new: &Value) -> bool {
     match (old, new) {
+        (Value::Object(old), Value::Object(new)) if is_mostly_rewritten(old, new) => false,
         (Value::Object(old), Value::Object(new)) => {
             node.as_object().map(|object| follow_object(&object, old, new)).is_some()
         }
@@ -89,6 +96,12 @@ fn follow(node: &CstNode, old: &Value, new: &Value) -> bool {
         }
         _ => old == new,
     }
+}
+
+/// Each single edit walks the whole object, so after many it is written anew.
+fn is_mostly_rewritten(old: &Map<String, Value>, new: &Map<String, Value>) -> bool {
+    let removed = old.keys().filter(|name| !new.contains_key(*name)).count();
+    removed + new.iter().filter(|(name, value)| old.get(*name) != Some(value)).count() > 100
 }
 
 fn follow_object(object: &CstObject, old: &Map<String, Value>, new: &Map<String, Value>) {

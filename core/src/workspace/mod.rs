@@ -19,7 +19,7 @@ use crate::kpar::warn_of_misspelt_keys;
 use crate::model::{INFO_FILE, Iri};
 use crate::{Error, Progress, Result};
 
-const WORKSPACE_FILE: &str = ".workspace.json";
+pub(crate) const WORKSPACE_FILE: &str = ".workspace.json";
 pub(crate) const ENV_FOLDER: &str = ".sysand";
 
 const WORKSPACE_KEYS: Keys = Keys {
@@ -162,6 +162,19 @@ impl Workspace {
             Error::input(format!("`{root}` is a workspace, and this command is about one project"))
                 .hint("run it inside a member, or name one with `-C`")
         })
+    }
+
+    /// The folders of the current project, or outside any member of all.
+    pub(crate) fn selected(&self) -> Vec<&Path> {
+        match &self.current {
+            Some(folder) => vec![folder],
+            None => self.members.iter().map(|(folder, _)| folder.as_path()).collect(),
+        }
+    }
+
+    /// The identifiers that `.workspace.json` gives the member in `folder`.
+    pub(crate) fn iris_of(&self, folder: &Path) -> &[Iri] {
+        self.members.iter().find(|(own, _)| own == folder).map_or(&[], |(_, iris)| iris)
     }
 
     pub(crate) fn read_members(&self) -> Result<Vec<Member>> {

@@ -1,0 +1,97 @@
+//! A project's manifests and listed files, read once.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::path::{Path, PathBuf};
+
+use super::listing::model_text;
+use crate::digest::Digest;
+use crate::fs;
+use crate::model::{INFO_FILE, ProjectInfo, ProjectMeta, RelPath};
+use crate::symbols::{Language, Outline, top_level_names};
+use crate::workspace::JsonFile;
+use crate::{Error, Result};
+
+pub(crate) struct Draft {
+    pub(crate) folder: PathBuf,
+    pub(crate) info_file: JsonFile,
+    pub(crate) meta_file: JsonFile,
+    pub(crate) info: ProjectInfo,
+    pub(crate) meta: ProjectMeta,
+    pub(crate) files: BTreeMap<RelPath, ListedFile>,
+    /// The listed paths, as written, that are missing or unsafe.
+    pub(crate) lacking: BTreeSet<String>,
+}
+
+pub(crate) struct ListedFile {
+    pub(crate) digest: Digest,
+    /// `None` if it is in neither textual notation.
+    pub(crate) model: Option<Result<Model>>,
+}
+
+pub(crate) struct Model {
+    /// Those at the top level.
+    pub(crate) names: Vec<String>,
+    pub(crate) outline: Outline,
+}
+
+impl Model {
+    fn read(path: &Path, language: Language) -> Result<Self> {
+        let text = model_text(path)?;
+        Ok(Self { names: top_level_names(&text, language)?, outline: Outline::of(&text, language) })
+    }
+}
+
+impl ListedFile {
+    /// `None` also if it does not lex.
+    pub(crate) fn model(&self) -> Option<&Model> {
+        self.model.as_ref()?.as_ref().ok()
+    }
+}
+
+impl Draft {
+    pub(crate) fn read(folder: &Path, meta_file: JsonFile) -> Result<Self> {
+        let info_file = JsonFile::open(folder, INFO_FILE)?;
+        let (info, meta): (_, ProjectMeta) = (info_file.text().json()?, meta_file.text().json()?);
+        let (mut files, mut lacking) = (BTreeMap::new(), BTreeSet::new());
+        for name in meta.paths().collect::<BTreeSet<_>>() {
+            let Some(file) = RelPath::parse(name).ok().filter(|file| file.under(folder).is_file())
+            else {
+                lacking.insert(name.clone());
+                continue;
+            };
+            let path = file.under(folder);
+            let model = Language::of(file.as_str()).map(|language| Model::read(&path, language));
+            files.insert(file, ListedFile { digest: fs::hash_file(&path)?.digest, model });
+        }
+        Ok(Self { folder: folder.to_owned(), info_file, meta_file, info, meta, files, lacking })
+    }
+
+    pub(crate) fn models(&self) -> impl Iterator<Item = (&RelPath, &Model)> {
+        self.files.iter().filter_map(|(file, listed)| Some((file, listed.model()?)))
+    }
+
+    /// Why each file that does not lex does not.
+    pub(crate) fn syntax_errors(&self) -> impl Iterator<Item = (&RelPath, &Error)> {
+        self.files
+            .iter()
+            .filter_map(|(file, listed)| Some((file, listed.model.as_ref()?.as_ref().err()?)))
+    }
+
+    /// The names that its archive would export.
+    pub(crate) fn exports(&self) -> Vec<String> {
+        self.models()
+            .flat_map(|(_, model)| &model.names)
+            .chain(self.unread_exports())
+            .cloned()
+            .collect()
+    }
+
+    /// Those that `.meta.json` lists for files whose own names are not known.
+    pub(crate) fn unread_exports(&self) -> impl Iterator<Item = &String> {
+        let is_read = |path: &str| {
+            RelPath::parse(path)
+                .is_ok_and(|file| self.files.get(&file).and_then(ListedFile::model).is_some())
+        };
+        self.meta.index.iter().filter(move |(_, path)| !is_read(path)).map(|(name, _)| name)
+    }
+}

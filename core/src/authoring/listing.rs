@@ -1,0 +1,157 @@
+//! The list of model files in `.meta.json`, and the files that could be on it.
+
+use std::collections::{BTreeMap, HashSet};
+use std::path::{Path, PathBuf};
+
+use serde_json::Value;
+
+use crate::fs::{self, Text, pretty_json};
+use crate::kpar::lfs_pointer;
+use crate::model::{INFO_FILE, META_FILE, ProjectMeta, RelPath};
+use crate::symbols::{Language, top_level_names};
+use crate::workspace::JsonFile;
+use crate::{Error, Progress, Result, limits};
+
+/// What to record of one file.
+pub(crate) struct Listing {
+    pub(crate) checksum: Value,
+    /// `None` leaves its names as they are.
+    pub(crate) names: Option<Vec<String>>,
+}
+
+pub(crate) fn open_meta(folder: &Path) -> Result<JsonFile> {
+    let meta = JsonFile::open(folder, META_FILE)?;
+    meta.edited()?.json::<ProjectMeta>()?;
+    Ok(meta)
+}
+
+/// The text of a `.meta.json` that lists nothing yet.
+pub(crate) fn new_meta() -> Result<String> {
+    let created = jiff::Timestamp::now().strftime("%Y-%m-%dT%H:%M:%SZ").to_string();
+    pretty_json(&ProjectMeta { created, ..ProjectMeta::default() })
+}
+
+pub(crate) fn open_or_new_meta(folder: &Path) -> Result<JsonFile> {
+    let path = folder.join(META_FILE);
+    if path.exists() {
+        return open_meta(folder);
+    }
+    let text = Text::decode(new_meta()?.as_bytes(), path.display())?;
+    JsonFile::new(path, text)
+}
+
+pub(super) fn model_text(path: &Path) -> Result<Text> {
+    let missing = || Error::io("read", path, &std::io::ErrorKind::NotFound.into());
+    let bytes = fs::read_bytes(path, limits::ARCHIVE)?.ok_or_else(missing)?;
+    if lfs_pointer::parse(&bytes).is_some() {
+        return Err(Error::input(format!(
+            "`{}` is a Git LFS pointer, not a model",
+            path.display()
+        ))
+        .hint("run `git lfs pull`"));
+    }
+    Text::decode(&bytes, path.display())
+}
+
+/// The top-level names of a model file.
+pub(crate) fn names_in(path: &Path, language: Language) -> Result<Vec<String>> {
+    top_level_names(&model_text(path)?, language)
+}
+
+/// Sets each file's checksum and names; what stays keeps its place. Gives each name that several files
+/// declare, with those files. The last of them has it.
+pub(crate) fn record(meta: &mut JsonFile, listings: &BTreeMap<RelPath, Listing>) -> Duplicates {
+    meta.edit_map("checksum", |checksums| {
+        let is_other_spelling = |name: &str| {
+            RelPath::parse(name)
+                .is_ok_and(|file| file.as_str() != name && listings.contains_key(&file))
+        };
+        checksums.retain(|name, _| !is_other_spelling(name));
+        for (file, listing) in listings {
+            checksums.insert(file.to_string(), listing.checksum.clone());
+        }
+    });
+    let mut declared = Vec::new();
+    for (file, listing) in listings {
+        declared.extend(listing.names.iter().flatten().map(|name| (name.as_str(), file.as_str())));
+    }
+    let still_declared: HashSet<_> = declared.iter().copied().collect();
+    let is_read = |file: &str| {
+        RelPath::parse(file)
+            .is_ok_and(|file| listings.get(&file).is_some_and(|it| it.names.is_some()))
+    };
+    meta.edit_map("index", |index| {
+        let mut declarers = Duplicates::new();
+        index.retain(|name, file| {
+            let file = portable(file.as_str().unwrap_or_default());
+            !is_read(&file) || still_declared.contains(&(name.as_str(), file.as_str()))
+        });
+        for (name, file) in declared {
+            let earlier = index.insert(name.to_owned(), file.into());
+            let files = declarers.entry(name.to_owned()).or_default();
+            if let Some(Value::String(other)) = earlier
+                && !is_read(&other)
+            {
+                files.push(other);
+            }
+            files.push(file.to_owned());
+        }
+        declarers.retain(|_, files| files.len() > 1);
+        declarers
+    })
+}
+
+type Duplicates = BTreeMap<String, Vec<String>>;
+
+/// Words a name that several `files` declare, of which the last wins.
+pub(crate) fn describe_duplicate(name: &str, files: &[String]) -> String {
+    const SHOWN: usize = 3;
+    let Some((winner, losers)) = files.split_last() else { return String::new() };
+    let mut others: Vec<_> = losers.iter().take(SHOWN).map(|file| format!("`{file}`")).collect();
+    others.extend((losers.len() > SHOWN).then(|| format!("{} more", losers.len() - SHOWN)));
+    format!(
+        "`{name}` is declared in {} files; `{winner}` wins over {}",
+        files.len(),
+        others.join(", ")
+    )
+}
+
+pub(crate) fn warn_of_duplicates(duplicates: &Duplicates, progress: &dyn Progress) {
+    const SHOWN: usize = 10;
+    for (name, files) in duplicates.iter().take(SHOWN) {
+        progress.warning(&describe_duplicate(name, files));
+    }
+    if duplicates.len() > SHOWN {
+        let more = duplicates.len() - SHOWN;
+        progress
+            .warning(&format!("so are {more} more names; `kerpin check --format json` lists them"));
+    }
+}
+
+pub(crate) fn portable(name: &str) -> String {
+    RelPath::parse(name).map_or_else(|_| name.to_owned(), |file| file.to_string())
+}
+
+/// The `.sysml` and `.kerml` files among [`project_files`], sorted.
+pub(crate) fn model_files_in(folder: &Path) -> Vec<String> {
+    let mut files = project_files(folder);
+    files.retain(|file| Language::of(file).is_some());
+    files.sort();
+    files
+}
+
+/// Every file, but for hidden ones (`.sysand/` among them) and those of other projects.
+pub(crate) fn project_files(folder: &Path) -> Vec<String> {
+    let is_own = |entry: &walkdir::DirEntry| {
+        let is_foreign = entry.file_type().is_dir()
+            && (entry.path().join(INFO_FILE).exists() || entry.file_name() == "sysand_env");
+        !is_foreign && !entry.file_name().to_string_lossy().starts_with('.')
+    };
+    let entries =
+        walkdir::WalkDir::new(folder).min_depth(1).into_iter().filter_entry(is_own).flatten();
+    entries
+        .map(walkdir::DirEntry::into_path)
+        .filter(|path: &PathBuf| path.is_file())
+        .map(|path| fs::relative(folder, &path))
+        .collect()
+}

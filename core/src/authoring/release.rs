@@ -1,0 +1,91 @@
+//! What `build` would pack: a draft with fresh symbols and checksums, and its fields in their clean form.
+
+use std::collections::BTreeMap;
+use std::io::Read;
+
+use serde_json::{Value, json};
+
+use super::draft::Draft;
+use super::listing::{Listing, portable, record};
+use crate::fs::pretty_json;
+use crate::kpar::{Folder, LISTS, ProjectFiles};
+use crate::model::{Checksum, INFO_FILE, META_FILE, RelPath, is_iri};
+use crate::{Error, Result};
+
+pub(crate) struct PendingRelease {
+    folder: Folder,
+    info: String,
+    meta: String,
+}
+
+impl PendingRelease {
+    /// What is unsafe or missing is left as it is, for validation to report with everything else.
+    pub(crate) fn of(draft: &Draft, metamodel: Option<&str>, keep_index: bool) -> Result<Self> {
+        let mut listings = BTreeMap::new();
+        for (file, listed) in &draft.files {
+            let model = if keep_index { None } else { listed.model() };
+            let names = model.map(|model| model.names.clone());
+            listings.insert(
+                file.clone(),
+                Listing { checksum: json!(Checksum::sha256(listed.digest)), names },
+            );
+        }
+        let mut meta = draft.meta_file.clone();
+        if !listings.is_empty() {
+            record(&mut meta, &listings);
+        }
+        meta.edit_map("index", |index| {
+            for file in index.values_mut() {
+                if let Some(path) = file.as_str().filter(|path| path.contains('\\')) {
+                    *file = portable(path).into();
+                }
+            }
+        });
+        match (metamodel, &draft.meta.metamodel) {
+            (Some(shared), Some(own)) if shared != own => {
+                let has = format!("`{}` has the metamodel `{own}`", draft.folder.display());
+                return Err(Error::input(format!("{has}, but its workspace has `{shared}`"))
+                    .hint("make them agree, or drop one with `kerpin info metamodel --clear`"));
+            }
+            (Some(shared), None) => drop(meta.fields.insert("metamodel".to_owned(), shared.into())),
+            _ => {}
+        }
+
+        let mut info = draft.info_file.fields.clone();
+        info.retain(|key, value| !(value.is_null() && LISTS.contains(&key.as_str())));
+        match draft.info.website.as_deref() {
+            Some(website) if website.trim().is_empty() => drop(info.shift_remove("website")),
+            Some(website) => info
+                .extend(clean_website(website).map(|url| ("website".to_owned(), Value::from(url)))),
+            None => {}
+        }
+        // Laid out afresh, so that neither an editor nor git's line ends can change the archive.
+        let folder = Folder::with_documents(&draft.folder);
+        Ok(Self { folder, info: pretty_json(&info)?, meta: pretty_json(&meta.fields)? })
+    }
+}
+
+/// The URL that `text` plainly means, as `www.example.org` does.
+pub(crate) fn clean_website(text: &str) -> Option<String> {
+    let text = text.trim();
+    let url = if text.contains(':') { text.to_owned() } else { format!("https://{text}") };
+    (!text.is_empty() && is_iri(&url)).then_some(url)
+}
+
+impl ProjectFiles for PendingRelease {
+    fn origin(&self) -> String {
+        self.folder.origin()
+    }
+
+    fn open(&mut self, file: &RelPath) -> Result<Option<Box<dyn Read + '_>>> {
+        match file.as_str() {
+            INFO_FILE => Ok(Some(Box::new(self.info.as_bytes()))),
+            META_FILE => Ok(Some(Box::new(self.meta.as_bytes()))),
+            _ => self.folder.open(file),
+        }
+    }
+
+    fn documents(&self) -> Result<Vec<RelPath>> {
+        self.folder.documents()
+    }
+}

@@ -1,0 +1,153 @@
+//! One result of a check, and how to word the command that mends it.
+
+use std::fmt;
+use std::path::Path;
+
+use super::json_lines::JsonLines;
+use crate::authoring::Draft;
+use crate::model::{INFO_FILE, META_FILE, shell_word};
+use crate::{Error, fs};
+
+/// How much a [`Finding`] matters.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[non_exhaustive]
+pub enum Level {
+    /// The release would be broken, or refused.
+    Error,
+    /// It may be meant.
+    Warning,
+}
+
+/// One thing that is wrong with a project.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Finding {
+    /// A stable name for its kind, such as `unlisted-file`.
+    pub code: &'static str,
+    /// How much it matters.
+    pub level: Level,
+    /// The file, by its path from the current folder.
+    pub file: String,
+    /// The line in that file, from 1.
+    pub line: usize,
+    /// What is wrong.
+    pub message: String,
+    /// What to do about it.
+    pub fix: String,
+    /// The command in `fix`, to run in the current folder, unless it takes an editor.
+    pub command: Option<String>,
+    /// The imported name that nothing was found for.
+    pub(crate) sought: Option<Sought>,
+}
+
+#[derive(Debug, Clone)]
+pub(crate) struct Sought {
+    pub(crate) name: String,
+    /// `kerpin`, with what it takes to run in the project.
+    pub(crate) program: String,
+}
+
+impl fmt::Display for Level {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Error => "error",
+            Self::Warning => "warning",
+        })
+    }
+}
+
+impl Finding {
+    /// Says to run `command`; `otherwise` continues that sentence.
+    pub(crate) fn run(&mut self, command: String, otherwise: &str) -> &mut Self {
+        self.fix = format!("run `{command}`{otherwise}");
+        self.command = Some(command);
+        self
+    }
+
+    pub(super) fn advise(&mut self, fix: impl Into<String>) {
+        self.fix = fix.into();
+    }
+}
+
+/// The findings of one project.
+pub(super) struct Report<'a> {
+    directory: &'a Path,
+    folder: &'a Path,
+    pub(super) findings: Vec<Finding>,
+    info_lines: JsonLines,
+    meta_lines: JsonLines,
+}
+
+/// Where in a project a finding is.
+#[derive(Clone, Copy)]
+pub(super) enum Spot<'a> {
+    /// The first line of `.project.json` with this string.
+    Info(&'a str),
+    /// The same in `.meta.json`.
+    Meta(&'a str),
+    Line(&'a str, usize),
+}
+
+impl<'a> Report<'a> {
+    /// For a command that was started in `directory`.
+    pub(super) fn new(directory: &'a Path, folder: &'a Path, draft: Option<&Draft>) -> Self {
+        let info_lines =
+            draft.map(|draft| JsonLines::of(draft.info_file.text())).unwrap_or_default();
+        let meta_lines =
+            draft.map(|draft| JsonLines::of(draft.meta_file.text())).unwrap_or_default();
+        Self { directory, folder, findings: Vec::new(), info_lines, meta_lines }
+    }
+
+    pub(super) fn add(
+        &mut self,
+        level: Level,
+        code: &'static str,
+        spot: Spot<'_>,
+        message: String,
+    ) -> &mut Finding {
+        let (file, line) = match spot {
+            Spot::Info(string) => (INFO_FILE, self.info_lines.first(string)),
+            Spot::Meta(string) => (META_FILE, self.meta_lines.first(string)),
+            Spot::Line(file, line) => (file, line),
+        };
+        let file = fs::relative(self.directory, &self.folder.join(file));
+        let position = self.findings.len();
+        self.findings.push(Finding {
+            code,
+            level,
+            file,
+            line,
+            message,
+            fix: String::new(),
+            command: None,
+            sought: None,
+        });
+        &mut self.findings[position]
+    }
+
+    /// Adds an `error` that knows its line in `file`, if it has one.
+    pub(super) fn add_error(&mut self, code: &'static str, file: &str, error: &Error) {
+        let (line, message) = match error.line() {
+            Some(line) => (line, error.details().join(": ")),
+            None => (1, error.one_line()),
+        };
+        self.add(Level::Error, code, Spot::Line(file, line), message)
+            .advise(error.hints().join("; "));
+    }
+
+    pub(super) fn program(&self) -> String {
+        match fs::relative(self.directory, self.folder).as_str() {
+            "" | "." => "kerpin".to_owned(),
+            folder => format!("kerpin -C {}", shell_word(folder)),
+        }
+    }
+
+    /// `kerpin` with `words`, run in the project.
+    pub(super) fn command(&self, words: &[&str]) -> String {
+        let mut command = self.program();
+        for word in words {
+            command += &format!(" {}", shell_word(word));
+        }
+        command
+    }
+}

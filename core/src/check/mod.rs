@@ -1,0 +1,13 @@
+//! What is wrong with a project that is about to be released.
+
+mod checker;
+mod fields;
+mod files;
+mod finding;
+mod imports;
+mod json_lines;
+mod reach;
+
+pub(crate) use checker::Checker;
+pub(crate) use files::fix;
+pub use finding::{Finding, Level};

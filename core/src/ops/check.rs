@@ -1,0 +1,137 @@
+//! `check`: what is wrong with a project, before it is released for good.
+
+use std::collections::HashMap;
+use std::path::Path;
+use std::time::Duration;
+
+use crate::authoring::{Draft, open_or_new_meta};
+use crate::check::{self, Checker, Finding, Level};
+use crate::fs::{self, FolderLock, LockPurpose};
+use crate::index::Refresh;
+use crate::model::{META_FILE, shell_word};
+use crate::resolve::{Locked, LookupContext, ResolveRequest, WorkspaceContext, summarize};
+use crate::workspace::Workspace;
+use crate::{ErrorKind, Result, Session};
+
+/// Naming a project that exports a missing name is a courtesy, and not worth a wait.
+const SEARCH_TIME: Duration = Duration::from_secs(5);
+
+/// The options of [`check`](fn@check).
+#[derive(Debug, Clone, Default)]
+#[non_exhaustive]
+pub struct CheckOptions {
+    /// First refresh `.meta.json`, and list the unlisted model files in it.
+    pub fix: bool,
+}
+
+/// What [`check`](fn@check) found.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Checked {
+    /// How many projects were looked at.
+    pub projects: usize,
+    /// The files that `fix` changed, by their paths from the current folder.
+    pub fixed: Vec<String>,
+    /// What is still wrong, errors first.
+    pub findings: Vec<Finding>,
+}
+
+/// Checks the current project, or outside any member every project of the workspace. A lockfile that
+/// is missing or stale is resolved in memory.
+pub async fn check(session: &Session, options: &CheckOptions) -> Result<Checked> {
+    let workspace = session.require_workspace()?;
+    let purpose = if options.fix { LockPurpose::Write } else { LockPurpose::Read };
+    let lock = FolderLock::acquire_async(&workspace.root, purpose, session.progress()).await?;
+    let mut fixed = Vec::new();
+    if options.fix {
+        for folder in workspace.selected() {
+            if fix(folder)? {
+                fixed.push(fs::relative(session.directory(), &folder.join(META_FILE)));
+            }
+        }
+    }
+    let resolved = match WorkspaceContext::read(session, workspace.clone(), lock) {
+        Ok(context) => context.lock(&ResolveRequest::default()).await,
+        Err(error) => Err(error),
+    };
+    session.progress().finished();
+    let mut findings = findings_of(session, &workspace, &resolved);
+    // A failure here would only hide the findings.
+    let _ = tokio::time::timeout(SEARCH_TIME, name_exporters(session, &mut findings)).await;
+    findings.sort_by(|a, b| (a.level, &a.file, a.line).cmp(&(b.level, &b.file, b.line)));
+    Ok(Checked { projects: workspace.selected().len(), fixed, findings })
+}
+
+/// Says whether `.meta.json` changed. One that cannot be read is left for the check to report.
+fn fix(folder: &Path) -> Result<bool> {
+    let Ok(draft) = open_or_new_meta(folder).and_then(|meta| Draft::read(folder, meta)) else {
+        return Ok(false);
+    };
+    let read = || std::fs::read(folder.join(META_FILE)).ok();
+    let before = read();
+    check::fix(&draft)?;
+    Ok(read() != before)
+}
+
+fn findings_of(
+    session: &Session,
+    workspace: &Workspace,
+    resolved: &Result<Locked>,
+) -> Vec<Finding> {
+    let checker = match resolved {
+        Ok(locked) => Checker::new(session, workspace, &locked.lockfile.projects),
+        Err(_) => Checker::offline(session, workspace),
+    };
+    let mut findings: Vec<_> =
+        workspace.selected().into_iter().flat_map(|folder| checker.check(folder)).collect();
+    let is_explained = findings.iter().any(|it| {
+        it.level == Level::Error && matches!(it.code, "invalid-manifest" | "invalid-usage")
+    });
+    if let (Err(error), Some(folder), false) =
+        (resolved, workspace.selected().first(), is_explained)
+    {
+        // An index that cannot be asked says nothing about the project.
+        let is_unasked = matches!(
+            error.kind(),
+            ErrorKind::Network | ErrorKind::Unauthorized | ErrorKind::Offline
+        );
+        findings.extend(checker.unresolved(
+            folder,
+            if is_unasked { Level::Warning } else { Level::Error },
+            error,
+        ));
+    }
+    findings
+}
+
+/// Gives each import that nothing accounts for the command that adds a project which exports it.
+async fn name_exporters(session: &Session, findings: &mut [Finding]) -> Result<()> {
+    if findings.iter().all(|finding| finding.sought.is_none()) {
+        return Ok(());
+    }
+    let indexes = LookupContext::read(session)?.indexes(session, Refresh::Nothing);
+    let mut exporters = HashMap::<_, Vec<_>>::new();
+    for summary in summarize(&indexes, &|_| false, &|_| {}).await? {
+        for name in
+            summary.manifest.into_iter().flat_map(|manifest| manifest.meta.index.into_keys())
+        {
+            exporters
+                .entry(name)
+                .or_default()
+                .push((summary.iri.clone(), summary.release.version.clone()));
+        }
+    }
+    for finding in findings {
+        let Some(sought) = finding.sought.take() else { continue };
+        let Some([(iri, version), others @ ..]) = exporters.get(&sought.name).map(Vec::as_slice)
+        else {
+            continue;
+        };
+        let choice = others.first().map(|(other, _)| format!("; {} exports it too", other.short()));
+        finding.run(
+            format!("{} add {} {version}", sought.program, shell_word(iri.short())),
+            &choice.unwrap_or_default(),
+        );
+    }
+    Ok(())
+}
