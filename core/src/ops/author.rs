@@ -9,7 +9,7 @@ use crate::fs::{self, FolderLock, LockPurpose, pretty_json};
 use crate::kpar::check_license;
 use crate::model::{INFO_FILE, META_FILE, ProjectInfo, is_iri};
 use crate::resolve::lock_workspace;
-use crate::workspace::JsonFile;
+use crate::workspace::{JsonFile, enclosing_root, with_member};
 use crate::{Error, Result, Session};
 
 /// Which of the usual rules for a value to waive.
@@ -40,7 +40,7 @@ pub struct InitOptions {
     pub waivers: Waivers,
 }
 
-/// Starts a project, and gives its folder and description.
+/// Starts a project, as a member of any workspace around it, and gives its folder and description.
 pub fn init(session: &Session, options: &InitOptions) -> Result<(PathBuf, ProjectInfo)> {
     let folder = fs::absolute(&session.directory().join(&options.path))?;
     let InitOptions { name, publisher, version, license, waivers, .. } = options.clone();
@@ -62,16 +62,26 @@ pub fn init(session: &Session, options: &InitOptions) -> Result<(PathBuf, Projec
         value.map(|value| field.checked(value, waivers)).transpose()?;
     }
     fs::create_dir(&folder)?;
-    let _lock = FolderLock::acquire(&folder, LockPurpose::Write, session.progress())?;
+    let root = enclosing_root(&folder);
+    let _lock = FolderLock::acquire(
+        root.as_ref().unwrap_or(&folder),
+        LockPurpose::Write,
+        session.progress(),
+    )?;
     if folder.join(INFO_FILE).exists() {
         return Err(Error::input(format!("`{}` is a project already", folder.display()))
             .hint("change it with `kerpin info <field> --set`"));
     }
-    // `.project.json` is what makes the folder a project, so it comes last.
+    let workspace_file = root.as_ref().map(|root| with_member(root, &folder)).transpose()?;
+    // `.project.json` is what makes the folder a project, so it follows `.meta.json`.
     if !folder.join(META_FILE).exists() {
         fs::write_atomic(&folder.join(META_FILE), new_meta()?.as_bytes())?;
     }
     fs::write_atomic(&folder.join(INFO_FILE), pretty_json(&info)?.as_bytes())?;
+    if let Some((file, root)) = workspace_file.zip(root) {
+        file.save()?;
+        session.progress().notice(&format!("Joining the workspace in `{}`", root.display()));
+    }
     Ok((folder, info))
 }
 

@@ -2,11 +2,13 @@
 
 mod config;
 mod config_edit;
+mod joining;
 mod json_edit;
 mod member;
 
 pub(crate) use config::{CONFIG_FILE, Config, IndexRole, Override};
 pub(crate) use config_edit::ConfigFile;
+pub(crate) use joining::{enclosing_root, with_member};
 pub(crate) use json_edit::JsonFile;
 pub(crate) use member::Member;
 
@@ -19,7 +21,7 @@ use crate::kpar::warn_of_misspelt_keys;
 use crate::model::{INFO_FILE, Iri};
 use crate::{Error, Progress, Result};
 
-pub(crate) const WORKSPACE_FILE: &str = ".workspace.json";
+const WORKSPACE_FILE: &str = ".workspace.json";
 pub(crate) const ENV_FOLDER: &str = ".sysand";
 
 const WORKSPACE_KEYS: Keys = Keys {
