@@ -14,4 +14,5 @@ mod store;
 mod tokens;
 
 #[doc(hidden)]
-pub use commands::{IndexCommand, add_to_folder, yank_in_folder};
+pub use commands::{IndexCommand, add_to_folder, tell_of_skipping, yank_in_folder};
+pub use ops::AddOptions;

@@ -16,20 +16,38 @@ use crate::store::{AddOutcome, Addition, ArchiveBytes, NewRelease, Store};
 
 const VALIDATIONS: usize = 8;
 
-/// Adds the archives at `paths` to the index in `root`: all of them, or with any problem none.
+/// How to add archives to an index.
+#[derive(Debug, Clone, Copy)]
+pub struct AddOptions {
+    /// Only validate.
+    pub dry_run: bool,
+    /// Leave out a release whose version the index has with other bytes, in place of failing.
+    pub skip_existing: bool,
+}
+
+/// Adds the archives at `paths` to the index in `root`: all of them, or with any problem none. Gives
+/// what was added, and what was skipped.
 pub(crate) async fn add(
     root: &Path,
     iri: Option<&str>,
     paths: &[PathBuf],
-    dry_run: bool,
+    AddOptions { dry_run, skip_existing }: AddOptions,
     progress: Arc<dyn Progress>,
-) -> Result<Vec<Addition>> {
+) -> Result<(Vec<Addition>, Vec<NewRelease>)> {
     let store = Store::open(root)?;
     let (releases, mut problems) = validate_all(iri, &archives_in(paths)?, &*progress).await?;
     blocking(move || {
         let writer =
             (!dry_run && problems.is_empty()).then(|| store.writer(&*progress)).transpose()?;
-        let plan = store.plan(releases)?;
+        let (mut wanted, mut skipped) = (Vec::new(), Vec::new());
+        for release in releases {
+            if skip_existing && is_taken(&store, &release)? {
+                skipped.push(release)
+            } else {
+                wanted.push(release)
+            }
+        }
+        let plan = store.plan(wanted)?;
         problems.extend(plan.refusals.iter().map(|(release, why)| format!("{release}: {why}")));
         for Addition { release, outcome } in &plan.additions {
             if *outcome != AddOutcome::Unchanged {
@@ -51,9 +69,19 @@ pub(crate) async fn add(
         if let Some(writer) = writer {
             writer.commit(&plan)?;
         }
-        Ok(plan.additions)
+        Ok((plan.additions, skipped))
     })
     .await
+}
+
+/// Whether the index has the version of `release`, but not its bytes.
+fn is_taken(store: &Store, release: &NewRelease) -> Result<bool> {
+    let listed = store.versions(&release.iri)?.unwrap_or_default().versions;
+    let same_version =
+        listed.iter().find(|entry| entry.release.version == release.entry.release.version);
+    Ok(same_version.is_some_and(|entry| {
+        entry.archive != release.entry.archive || entry.release.status == Status::Removed
+    }))
 }
 
 /// Yanks a version of the index in `root`, and says whether it was not yanked yet.

@@ -5,8 +5,9 @@ use std::path::{Path, PathBuf};
 use clap::{ArgGroup, Args, ValueEnum};
 use kerpin_core::internal::fs::absolute;
 use kerpin_core::internal::index::IndexUrl;
-use kerpin_core::ops::{self, Publication, PublishOptions, TrustedPublishing};
+use kerpin_core::ops::{self, Publication, PublishOptions, ReviewOptions, TrustedPublishing};
 use kerpin_core::{Error, Iri, Result};
+use kerpin_index::AddOptions;
 use semver::Version;
 
 use crate::context::Context;
@@ -21,6 +22,15 @@ pub(crate) struct Publish {
     /// Validate and ask the index, but upload nothing
     #[arg(long)]
     dry_run: bool,
+    /// Succeed if the index has this version already, and say if its bytes differ
+    #[arg(long)]
+    skip_existing: bool,
+    /// Fail unless this is the version; a git tag such as `v1.2.0` will do
+    #[arg(long, value_name = "VERSION")]
+    expect_version: Option<String>,
+    /// Allow an archive with no model file, although the project's folder has some
+    #[arg(long)]
+    allow_empty: bool,
     /// When to upload as this GitHub Actions or GitLab job, with no stored token
     #[arg(long, value_enum, default_value_t, value_name = "MODE")]
     trusted_publishing: Trust,
@@ -64,6 +74,10 @@ impl Publish {
     pub(crate) async fn run(self, context: &Context) -> Result<()> {
         let (session, index) = (context.local_session()?, parse(&self.index)?);
         let archive = self.path.map_or_else(|| ops::built_archive(&session), Ok)?;
+        let mut review = ReviewOptions::default();
+        review.allow_empty = self.allow_empty;
+        review.expect_version = self.expect_version;
+        let member_iri = ops::review(&session, &archive, &review)?;
         if let Some(root) = index.folder() {
             if self.trusted_publishing == Trust::Always {
                 return Err(Error::input(format!(
@@ -71,12 +85,14 @@ impl Publish {
                 ))
                 .hint("drop `--trusted-publishing always`"));
             }
-            let terminal = &context.terminal;
-            return kerpin_index::add_to_folder(root, None, &[archive], self.dry_run, terminal)
+            let options = AddOptions { dry_run: self.dry_run, skip_existing: self.skip_existing };
+            let iri = member_iri.as_ref().map(Iri::as_str);
+            return kerpin_index::add_to_folder(root, iri, &[archive], options, &context.terminal)
                 .await;
         }
         let mut options = PublishOptions::default();
         options.dry_run = self.dry_run;
+        options.skip_existing = self.skip_existing;
         options.trusted_publishing = match self.trusted_publishing {
             Trust::Auto => TrustedPublishing::Auto,
             Trust::Always => TrustedPublishing::Always,
@@ -96,6 +112,7 @@ impl Publish {
                 "Published",
                 format!("{release} to `{index}`, which already has these very bytes"),
             ),
+            Publication::Skipped => kerpin_index::tell_of_skipping(&release, &context.terminal),
             Publication::Ready => {
                 context.terminal.status("Would publish", format!("{release} to `{index}`"))
             }

@@ -27,6 +27,8 @@ pub enum Publication {
     NewVersion,
     /// The index has these very bytes, perhaps from an attempt whose answer was lost.
     AlreadyThere,
+    /// The index has that version with other bytes, or has removed it, and it was to be skipped.
+    Skipped,
     /// A dry run found nothing in the way.
     Ready,
 }
@@ -88,6 +90,12 @@ impl Upload {
                 Err(Error::input(format!("{}: {why}", self.failure())).hint(TAKEN_HINT))
             }
         }
+    }
+
+    /// What comes of it if an existing version is to be skipped; `None` if there is none.
+    pub(crate) async fn skip(&self, index: &Index) -> Option<Publication> {
+        let is_same = self.is_listed_with_same_bytes(index).await?;
+        Some(if is_same { Publication::AlreadyThere } else { Publication::Skipped })
     }
 
     /// Sends it until the index has it or refuses it. `reopen` gives a fresh view of the index.

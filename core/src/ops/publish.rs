@@ -28,6 +28,8 @@ pub struct Published {
 pub struct PublishOptions {
     /// Validate and ask the index, but upload nothing.
     pub dry_run: bool,
+    /// Succeed if the index has the version already, whatever its bytes.
+    pub skip_existing: bool,
     /// When to upload as the CI job.
     pub trusted_publishing: TrustedPublishing,
 }
@@ -39,7 +41,11 @@ pub async fn publish(
     archive: &Path,
     dry_run: bool,
 ) -> Result<Published> {
-    let options = PublishOptions { dry_run, trusted_publishing: TrustedPublishing::Never };
+    let options = PublishOptions {
+        dry_run,
+        skip_existing: false,
+        trusted_publishing: TrustedPublishing::Never,
+    };
     publish_with(session, address, archive, &options).await
 }
 
@@ -55,12 +61,20 @@ pub async fn publish_with(
     let upload = blocking(move || Upload::prepare(&path, &*progress)).await?;
     let url = IndexUrl::parse(address, session.directory())?;
     let open = || session.open_index(&url, Refresh::Everything);
+    let skip = async || if options.skip_existing { upload.skip(&open()).await } else { None };
+    if let Some(outcome) = skip().await {
+        return Ok(Published { iri: upload.iri, version: upload.version, outcome });
+    }
     let index = open();
     let uploader = Uploader::choose(&index, options.trusted_publishing).await?;
     let outcome = if options.dry_run {
         upload.dry_run(&index).await?
     } else {
-        let outcome = upload.send(uploader, open).await?;
+        let outcome = match upload.send(uploader, open).await {
+            Ok(outcome) => outcome,
+            // Another job may have published it meanwhile.
+            Err(error) => skip().await.ok_or(error)?,
+        };
         index.forget_listing(&upload.iri).await;
         outcome
     };

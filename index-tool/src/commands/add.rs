@@ -4,10 +4,10 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use clap::Args;
-use kerpin_core::Result;
+use kerpin_core::{Progress, Result};
 use kerpin_terminal::Terminal;
 
-use crate::ops;
+use crate::ops::{self, AddOptions};
 use crate::store::{AddOutcome, Addition};
 
 #[derive(Debug, Args)]
@@ -35,7 +35,8 @@ impl IndexAdd {
             self.iri = Some(text.to_owned());
             self.kpar_path.pop();
         }
-        add_to_folder(root, self.iri.as_deref(), &self.kpar_path, self.dry_run, terminal).await
+        let options = AddOptions { dry_run: self.dry_run, skip_existing: false };
+        add_to_folder(root, self.iri.as_deref(), &self.kpar_path, options, terminal).await
     }
 }
 
@@ -44,18 +45,27 @@ pub async fn add_to_folder(
     root: &Path,
     iri: Option<&str>,
     paths: &[PathBuf],
-    dry_run: bool,
+    options: AddOptions,
     terminal: &Arc<Terminal>,
 ) -> Result<()> {
-    for Addition { release, outcome } in
-        ops::add(root, iri, paths, dry_run, terminal.clone()).await?
-    {
+    let (additions, skipped) = ops::add(root, iri, paths, options, terminal.clone()).await?;
+    for release in skipped {
+        tell_of_skipping(&release.label(), terminal);
+    }
+    for Addition { release, outcome } in additions {
         match outcome {
             AddOutcome::Unchanged => {
                 terminal.status("Kept", format!("{}, which the index already has", release.label()))
             }
-            _ => terminal.status(if dry_run { "Would add" } else { "Added" }, release.label()),
+            _ => terminal
+                .status(if options.dry_run { "Would add" } else { "Added" }, release.label()),
         }
     }
     Ok(())
+}
+
+/// Says that `release` was left out, because an index has its version with other bytes.
+pub fn tell_of_skipping(release: &str, terminal: &Terminal) {
+    terminal.warning(&format!("the index has {release} with other bytes, or has removed it; raise the version to release these"));
+    terminal.status("Skipped", release);
 }

@@ -14,7 +14,7 @@ use std::sync::Arc;
 use clap::{Args, Subcommand};
 use kerpin_core::{Error, NetworkSettings, Result};
 
-pub use add::add_to_folder;
+pub use add::{add_to_folder, tell_of_skipping};
 pub use status::yank_in_folder;
 
 use crate::store::Store;
