@@ -11,6 +11,7 @@ mod browser;
 mod company;
 mod crashes;
 mod daemon;
+mod differential;
 mod git;
 mod indexes;
 mod keyring;

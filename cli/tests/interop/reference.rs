@@ -186,3 +186,17 @@ fn the_crates_graph_solves_and_medium_takes_three_requests_a_project() {
         assert!(name == "crates" || (graph.is_newest(&answer) && lines.len() == 901));
     }
 }
+
+#[test]
+fn check_finds_no_error_in_an_omg_library_until_its_import_is_misspelt() {
+    for (_, archive, _) in corpus() {
+        let sandbox = Sandbox::new(&[], &[]);
+        zip::ZipArchive::new(std::fs::File::open(&archive).unwrap())
+            .unwrap()
+            .extract(sandbox.path("lib"))
+            .unwrap();
+        sandbox.run("-C ../lib check").ok().never_says("unresolved");
+        sandbox.write("lib/Extra.sysml", "package Extra { import ScalarValeus::*; }");
+        sandbox.run("-C ../lib check --fix").fails(1).says("found 1 error");
+    }
+}

@@ -156,9 +156,10 @@ fn build_refreshes_bundles_and_always_gives_the_same_bytes() {
     }
     let sources = sandbox.tree("app");
     // The digest is the promise: it must hold on every platform, and through every upgrade of a library.
-    assert_snapshot!(sandbox.run("build"), @"
+    assert_snapshot!(sandbox.run("build"), @r"
     exit 0
     --- stderr
+    warning: .meta.json:5: the names listed for `sub/b.kerml` are out of date: `Fresh` is new, `B` is gone; run `kerpin check --fix` [stale-symbols]
     Built `[ROOT]/app/output/My_Lib_x-0.0.1.kpar` (1.16 KiB, sha256:7acda47545fc1de638ba7ed272a2cf75e681d17cf442e3698d8c91992cc2866b)
     ");
     let first = sandbox.tree("app/output").0["My_Lib_x-0.0.1.kpar"].clone();
@@ -200,11 +201,12 @@ fn build_runs_the_validation_of_an_index() {
     sandbox.edit_json("app/.project.json", |info| {
         (info["version"], info["usage"]) = (json!("1.0.0+x"), json!([usage("file:///lib")]))
     });
-    assert_snapshot!(sandbox.run("build out.kpar"), @"
+    assert_snapshot!(sandbox.run("build out.kpar"), @r"
     exit 0
     --- stderr
     warning: an index would refuse this: `version`: the version `1.0.0+x` has build metadata; write `1.0.0`
     warning: an index would refuse this: `usage[0].resource`: `file:///lib` is a local path, which nobody else has; publish that project, and use it by its IRI
+    warning: .project.json:5: the licence `MIT` is declared, but its text would not be released; put the text into `LICENSES/MIT.txt` [no-license-text]
     Built `[ROOT]/app/out.kpar` (813 B, sha256:932216fc6ca35350e743fc8a884dad79132f24337d9be3883ea961704ef4df43)
     ");
     sandbox.run("build out.kpar --allow-path-usage").ok().never_says("local path");

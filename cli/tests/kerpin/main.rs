@@ -7,6 +7,7 @@ mod support;
 
 mod author;
 mod cache;
+mod check;
 mod checkouts;
 mod conformance;
 mod credentials;
@@ -32,6 +33,7 @@ mod publish;
 mod queries;
 mod random_commands;
 mod released;
+mod releasing;
 mod rewriting;
 mod saved_files;
 mod secrets;

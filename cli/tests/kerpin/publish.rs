@@ -77,9 +77,10 @@ fn a_retry_after_a_lost_answer_recognizes_its_own_upload() {
         }
         _ => reply,
     });
-    assert_snapshot!(sandbox.run(PUBLISH), @"
+    assert_snapshot!(sandbox.run(PUBLISH), @r"
     exit 0
     --- stderr
+    warning: .project.json:5: the licence `MIT` is declared, but its text would not be released; put the text into `LICENSES/MIT.txt` [no-license-text]
     Published acme/units 1.0.0 to `[URL]/`, which already has these very bytes
     ");
     answering(&sandbox, Reply::status(409));

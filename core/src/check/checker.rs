@@ -15,7 +15,7 @@ use crate::lockfile::LockedProject;
 use crate::model::{INFO_FILE, Iri, META_FILE, ProjectInfo, standard};
 use crate::resolve::LookupContext;
 use crate::workspace::Workspace;
-use crate::{Error, Session};
+use crate::{Error, ErrorKind, Session, Unsolvable};
 
 /// How many findings of one code a command shows that is not `check`.
 const SHOWN: usize = 10;
@@ -94,7 +94,17 @@ impl<'a> Checker<'a> {
     }
 
     /// The finding for usages that cannot be resolved, for the reason in `error`.
-    pub(crate) fn unresolved(&self, folder: &Path, level: Level, error: &Error) -> Vec<Finding> {
+    pub(crate) fn unresolved(&self, folder: &Path, error: &Error) -> Vec<Finding> {
+        let is_library = || read_info(folder).is_ok_and(|info| standard::has_project(&info.name));
+        let level = match error.kind() {
+            // The standard libraries use each other, so one of them meets its own built-in copy.
+            ErrorKind::Unsolvable(Unsolvable::DuplicateExport) if is_library() => {
+                return Vec::new();
+            }
+            // An index that cannot be asked says nothing about the project.
+            ErrorKind::Network | ErrorKind::Unauthorized | ErrorKind::Offline => Level::Warning,
+            _ => Level::Error,
+        };
         let mut report = Report::new(self.session.directory(), folder, None);
         let lock = report.command(&["lock"]);
         let message = format!("the usages could not be resolved: {}", error.message());

@@ -10,14 +10,32 @@ use super::checksums::NO_ALGORITHM;
 use super::contents::ManifestFiles;
 use super::problem::{Problem, Severity, Topic};
 use crate::Error;
-use crate::model::{INFO_FILE, META_FILE, ProjectInfo, ProjectMeta, UsageTarget, is_iri, redact};
+use crate::model::{
+    Checksum, INFO_FILE, META_FILE, ProjectInfo, ProjectMeta, UsageTarget, is_iri, redact,
+};
 
 /// The lists of `.project.json`, which may be absent but not `null`.
 pub(crate) const LISTS: [&str; 3] = ["maintainer", "topic", "usage"];
 
-/// Those that the KerML specification names.
-const ALGORITHMS: &str = "SHA1 SHA224 SHA256 SHA-384 SHA3-256 SHA3-384 SHA3-512 BLAKE2b-256 \
-                          BLAKE2b-384 BLAKE2b-512 BLAKE3 MD2 MD4 MD5 MD6 ADLER32";
+/// Those that the KerML specification names, each with the hex digits of its value if that is fixed.
+const ALGORITHMS: [(&str, Option<usize>); 16] = [
+    ("SHA1", Some(40)),
+    ("SHA224", Some(56)),
+    ("SHA256", Some(64)),
+    ("SHA-384", Some(96)),
+    ("SHA3-256", Some(64)),
+    ("SHA3-384", Some(96)),
+    ("SHA3-512", Some(128)),
+    ("BLAKE2b-256", Some(64)),
+    ("BLAKE2b-384", Some(96)),
+    ("BLAKE2b-512", Some(128)),
+    ("BLAKE3", Some(64)),
+    ("MD2", Some(32)),
+    ("MD4", Some(32)),
+    ("MD5", Some(32)),
+    ("MD6", None),
+    ("ADLER32", Some(8)),
+];
 
 const REBUILD: &str = "make the archive with `kerpin build`";
 
@@ -89,10 +107,15 @@ fn meta_problems(meta: &ProjectMeta) -> Vec<Problem> {
     }
     let mut odd = BTreeSet::new();
     for (_, checksum) in meta.checksums().filter(|(_, it)| it.algorithm != NO_ALGORITHM) {
-        if !ALGORITHMS.split(' ').any(|known| known == checksum.algorithm) {
-            odd.insert(format!("the algorithm `{}` is unknown", checksum.algorithm));
-        } else if checksum.value.is_empty() {
-            odd.insert(format!("a `{}` checksum is empty", checksum.algorithm));
+        let Checksum { algorithm, value } = checksum;
+        match ALGORITHMS.iter().find(|(known, _)| known == algorithm) {
+            None => drop(odd.insert(format!("the algorithm `{algorithm}` is unknown"))),
+            Some((_, digits)) => {
+                let is_hex = value.bytes().all(|digit| digit.is_ascii_hexdigit());
+                if !is_hex || digits.is_some_and(|digits| digits != value.len()) {
+                    odd.insert(format!("a `{algorithm}` checksum is malformed"));
+                }
+            }
         }
     }
     for why in odd.into_iter().take(5) {

@@ -149,6 +149,11 @@ pub(crate) fn exporter(name: &str) -> Option<Iri> {
     Some(Iri::known(library.iri))
 }
 
+/// Whether `name` is that of a library's own project.
+pub(crate) fn has_project(name: &str) -> bool {
+    LIBRARIES.iter().any(|library| library.name == name)
+}
+
 /// Whether the languages use this library without naming it, as `part` and `+` do.
 pub(crate) fn is_implied(iri: &Iri) -> bool {
     find(iri).is_some_and(|library| [DATA_TYPE, FUNCTION, SEMANTIC, SYSTEMS].contains(&library.iri))

@@ -8,7 +8,7 @@ use crate::check::Checker;
 use crate::error::IoContext;
 use crate::fs::{self, AtomicFile};
 use crate::kpar::{
-    self, Compression, Contents, ProjectFiles, Severity, Topic, Validation, manifest_text,
+    self, Compression, Contents, Problem, ProjectFiles, Severity, Topic, Validation, manifest_text,
 };
 use crate::model::{ArchivePin, INFO_FILE, ProjectInfo};
 use crate::resolve::lock_workspace;
@@ -123,7 +123,7 @@ fn prepare(
     }
     let mut project =
         PendingRelease::of(&draft, workspace.metamodel.as_deref(), options.keep_index)?;
-    let contents = checked(session, &mut project, options)?;
+    let contents = checked(session, &mut project, options, !workspace.iris_of(folder).is_empty())?;
     checker.warn(&draft);
     Ok((project, contents))
 }
@@ -132,12 +132,15 @@ fn checked(
     session: &Session,
     project: &mut PendingRelease,
     options: &BuildOptions,
+    has_iri: bool,
 ) -> Result<Contents> {
     let mut validation = Validation::of_files(project);
-    for problem in validation.problems.iter().filter(|problem| {
-        problem.severity < Severity::Broken
-            && !(matches!(problem.topic, Topic::PathUsage(_)) && options.allow_path_usage)
-    }) {
+    let is_told = |problem: &&Problem| match problem.topic {
+        Topic::PathUsage(_) => !options.allow_path_usage,
+        Topic::Identity => !has_iri,
+        _ => problem.severity < Severity::Broken,
+    };
+    for problem in validation.problems.iter().filter(is_told) {
         let lead =
             if problem.severity > Severity::Warning { "an index would refuse this: " } else { "" };
         session.progress().warning(&format!("{lead}{problem}"));

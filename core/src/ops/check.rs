@@ -11,7 +11,7 @@ use crate::index::Refresh;
 use crate::model::{META_FILE, shell_word};
 use crate::resolve::{Locked, LookupContext, ResolveRequest, WorkspaceContext, summarize};
 use crate::workspace::Workspace;
-use crate::{ErrorKind, Result, Session};
+use crate::{Result, Session};
 
 /// Naming a project that exports a missing name is a courtesy, and not worth a wait.
 const SEARCH_TIME: Duration = Duration::from_secs(5);
@@ -90,16 +90,7 @@ fn findings_of(
     if let (Err(error), Some(folder), false) =
         (resolved, workspace.selected().first(), is_explained)
     {
-        // An index that cannot be asked says nothing about the project.
-        let is_unasked = matches!(
-            error.kind(),
-            ErrorKind::Network | ErrorKind::Unauthorized | ErrorKind::Offline
-        );
-        findings.extend(checker.unresolved(
-            folder,
-            if is_unasked { Level::Warning } else { Level::Error },
-            error,
-        ));
+        findings.extend(checker.unresolved(folder, error));
     }
     findings
 }

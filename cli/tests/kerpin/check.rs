@@ -1,0 +1,254 @@
+//! `check`, and its findings in `build` and `publish`.
+
+use insta::assert_snapshot;
+use serde_json::json;
+
+use crate::support::*;
+
+/// A project with `usages` and one listed model file.
+fn modelling(usages: &[&str], model: &str) -> Sandbox {
+    let published = ["acme/brakes 1.2.0; acme/pads ^1", "acme/pads 1.0.0", "acme/wheels 3.0.0"];
+    let sandbox = Sandbox::new(&published, usages);
+    sandbox.write("app/Car.sysml", model);
+    sandbox.run("include .").ok();
+    sandbox
+}
+
+impl Sandbox {
+    /// `level code` of each finding.
+    fn findings(&self) -> Vec<String> {
+        let found = self.run("check --format json").json();
+        let line =
+            |it: &serde_json::Value| format!("{} {}", it["level"], it["code"]).replace('"', "");
+        found["findings"].as_array().unwrap().iter().map(line).collect()
+    }
+
+    /// Runs the command of each finding, as it is printed.
+    fn obey(&self) {
+        for finding in self.run("check --format json").json()["findings"].as_array().unwrap() {
+            self.run(finding["command"].as_str().unwrap().strip_prefix("kerpin ").unwrap()).ok();
+        }
+    }
+}
+
+#[test]
+fn each_finding_has_a_place_a_code_and_a_command_that_mends_it() {
+    let model = "package Car {\n  package A { import acme_wheels::*; }\n  import acme_pads::Pad;\n  import ISQ::mass;\n}";
+    let sandbox = modelling(&["acme/brakes"], model);
+    sandbox.write("app/Old.sysml", "package Old;");
+    sandbox.write("app/Gone.sysml", "package Gone;");
+    sandbox.run("include --compute-checksum Old.sysml Gone.sysml").ok();
+    sandbox.write("app/Old.sysml", "package New;");
+    sandbox.remove("app/Gone.sysml");
+    sandbox.write("app/parts/Loose.sysml", "package Loose;");
+    let before = sandbox.tree("app");
+    assert_snapshot!(sandbox.run("check"), @r"
+    exit 1
+    --- stdout
+    .meta.json:4: error[missing-file]: `Gone.sysml` is listed, but missing
+      fix: run `kerpin exclude Gone.sysml`, or restore the file
+    Car.sysml:2: error[unknown-import]: `acme_wheels` is imported, but no listed file declares it and no usage exports it
+      fix: run `kerpin add acme/wheels 3.0.0`
+    .meta.json:5: warning[stale-symbols]: the names listed for `Old.sysml` are out of date: `New` is new, `Old` is gone
+      fix: run `kerpin check --fix`
+    .meta.json:5: warning[stale-checksum]: `Old.sysml` has changed since its checksum was recorded
+      fix: run `kerpin include --compute-checksum Old.sysml`
+    .project.json:7: warning[no-constraint]: the usage of acme/brakes has no constraint, so any later version will be taken
+      fix: run `kerpin add acme/brakes 1.2.0`
+    .project.json:7: warning[unused-usage]: no model file mentions anything that acme/brakes exports
+      fix: run `kerpin remove acme/brakes`
+    Car.sysml:3: warning[indirect-import]: `acme_pads` comes from acme/pads, which is used only indirectly
+      fix: run `kerpin add acme/pads 1.0.0`
+    Car.sysml:4: warning[undeclared-library]: `ISQ` comes from a standard library that no usage reaches
+      fix: run `kerpin add https://www.omg.org/spec/SysML/20250201/Quantities-and-Units-Domain-Library.kpar`
+    parts/Loose.sysml:1: warning[unlisted-file]: this model file is not listed, so it is not released
+      fix: run `kerpin include parts/Loose.sysml`
+    --- stderr
+    error: the check of 1 project found 2 errors and 7 warnings
+    ");
+    assert_eq!(sandbox.tree("app"), before);
+
+    sandbox.run("exclude Gone.sysml").ok();
+    sandbox.obey();
+    assert_snapshot!(sandbox.run("check --strict"), @r"
+    exit 0
+    --- stderr
+    Checked 1 project; nothing is wrong
+    ");
+}
+
+#[test]
+fn a_warning_fails_only_when_strict_and_fix_does_the_safe_ones() {
+    let sandbox = modelling(&[], "package Car;");
+    sandbox.run("include --compute-checksum Car.sysml").ok();
+    sandbox.write("app/Car.sysml", "package Van;");
+    sandbox.write("app/More.kerml", "package constant;");
+    sandbox.write("app/Broken.sysml", "package {");
+    sandbox.write("app/vendor/.project.json", "{}");
+    sandbox.write("app/vendor/Theirs.sysml", "package Theirs;");
+    sandbox.run("check").ok();
+    assert_eq!(sandbox.run("check --strict --format json").fails(1).json()["ok"], false);
+    sandbox.run("check --fix").ok().says("Refreshed `.meta.json`");
+    assert_eq!(sandbox.findings(), ["warning unlisted-file"]);
+    let meta = sandbox.json("app/.meta.json");
+    assert_eq!(meta["index"], json!({"Van": "Car.sysml", "constant": "More.kerml"}));
+    assert_eq!(meta["checksum"]["Car.sysml"]["value"], sha256("package Van;"));
+    sandbox.run("check --fix").ok().never_says("Refreshed");
+
+    sandbox.remove("app/More.kerml");
+    sandbox.run("check --fix").fails(1);
+    sandbox.remove("app/.meta.json");
+    assert_eq!(sandbox.findings(), ["error missing-file", "error no-model-file"]);
+    sandbox.run("check --fix").ok();
+}
+
+#[test]
+fn an_import_is_an_error_only_if_its_name_cannot_arrive() {
+    let (error, doubt) = ("error unknown-import", "warning doubtful-import");
+    for (body, expected) in [
+        ("import X::*;", &[error][..]),
+        ("import X::*; import Y::*;", &[error, doubt]),
+        ("import X::*; import X::Y::*;", &[error]),
+        ("import Kind::*; import VerificationCases::*;", &[doubt]),
+        ("import Parts::*; package In { import X; }", &[doubt]),
+        ("package A { private import Parts::*; } package B { import A::*; import X; }", &[error]),
+        ("package A { public import Parts::*; } package B { import A::*; import X; }", &[doubt]),
+        ("part def P :> Q { import inherited::*; }", &[doubt]),
+        ("import VerificationCases::VerdictKind; import VerdictKind::*;", &[]),
+        ("import 'In ner'::*; import I::*; package A { enum def <I> 'In ner'; }", &[]),
+        ("import $::ScalarValues::Real; /* import X; */ // import Y;\n", &[]),
+    ] {
+        let usage = "https://www.omg.org/spec/SysML/20250201/Systems-Library.kpar";
+        assert_eq!(
+            modelling(&[usage], &format!("package Car {{ {body} }}")).findings(),
+            expected,
+            "{body}"
+        );
+    }
+}
+
+#[test]
+fn fields_are_judged_as_an_index_would() {
+    for (key, value, expected) in [
+        ("version", json!("1.0"), "error invalid-field"),
+        ("website", json!("https://a b"), "error invalid-field"),
+        ("website", json!("www.example.com"), "warning unclean-field"),
+        ("topic", json!(null), "warning unclean-field"),
+        ("topic", json!(5), "error invalid-manifest"),
+        ("name", json!("a"), "warning no-identifier"),
+        ("license", json!("MIT OR Apache-2.0"), "warning no-license-text"),
+        ("usage", json!([usage("acme/pads one")]), "error invalid-usage"),
+        ("usage", json!([usage("acme/absent 1")]), "error unresolved"),
+    ] {
+        let sandbox = modelling(&[], "package Car;");
+        sandbox.write("app/LICENSES/Apache-2.0.txt", "");
+        sandbox.edit_json("app/.project.json", |info| info[key] = value.clone());
+        assert_eq!(sandbox.findings(), [expected], "{value}");
+        let found = sandbox.run("check --format json").json();
+        let line = found["findings"][0]["line"].as_u64().unwrap();
+        assert!(line > 1 || expected.ends_with("unresolved"), "{found}");
+    }
+}
+
+#[test]
+fn an_index_that_is_down_leaves_a_doubt_and_no_error() {
+    let sandbox = modelling(&["acme/brakes ^1"], "package Car { import acme_brakes::*; }");
+    sandbox.server.intercept(|_, _| Reply::status(403));
+    assert_eq!(sandbox.findings(), ["warning unresolved", "warning doubtful-import"]);
+}
+
+#[test]
+fn in_a_workspace_each_member_needs_its_own_usages() {
+    let sandbox = Sandbox::new(&[], &[]);
+    sandbox.remove("app/.project.json");
+    sandbox.write("app/.workspace.json", r#"{"projects": []}"#);
+    for (name, model) in
+        [("base", "package Base1;"), ("rover", "package Rover { import Base1::*; }")]
+    {
+        sandbox
+            .run(&format!("init libs/{name} --publisher acme"))
+            .ok()
+            .says("Joining the workspace");
+        sandbox.write(&format!("app/libs/{name}/model.sysml"), model);
+    }
+    assert_eq!(
+        sandbox.json("app/.workspace.json")["projects"][1],
+        json!({"path": "libs/rover", "iris": []})
+    );
+    assert_snapshot!(sandbox.run("check --fix"), @r"
+    exit 1
+    --- stdout
+    libs/rover/model.sysml:1: error[unknown-import]: `Base1` is imported, but no listed file declares it and no usage exports it
+      fix: run `kerpin -C libs/rover add acme/base`
+    --- stderr
+    Refreshed `libs/base/.meta.json`
+    Refreshed `libs/rover/.meta.json`
+    error: the check of 2 projects found 1 error and 0 warnings
+    ");
+    sandbox.obey();
+    sandbox.obey();
+    sandbox.run("check --strict").ok();
+    assert_snapshot!(sandbox.run("build --list"), @r"
+    exit 0
+    --- stdout
+    libs/base/.meta.json
+    libs/base/.project.json
+    libs/base/model.sysml
+    libs/rover/.meta.json
+    libs/rover/.project.json
+    libs/rover/model.sysml
+    ");
+    assert!(!sandbox.exists("app/output"));
+}
+
+#[test]
+fn build_and_publish_warn_with_no_request_and_an_empty_archive_needs_a_flag() {
+    let sandbox = Sandbox::new(&[], &[]);
+    sandbox.run("index init --index-root ../shelf").ok();
+    sandbox.write("app/Car.sysml", "package Car { import Brakes::*; }");
+    sandbox.run("build").ok().says("[no-model-file]");
+    for publish in ["publish --index ../shelf", "publish --index {url} output/app-0.1.0.kpar"] {
+        sandbox.run(publish).fails(1).says("has no model file").says("--allow-empty");
+    }
+    sandbox.run("include .").ok();
+    sandbox.run("publish --index ../shelf --dry-run --allow-empty").ok().says("has changed since");
+    for line in ["build", "publish --index ../shelf"] {
+        sandbox
+            .run(line)
+            .ok()
+            .says("warning: Car.sysml:1: `Brakes` is imported")
+            .never_says("has changed");
+    }
+    assert!(sandbox.server.take_requests().is_empty());
+}
+
+#[test]
+fn include_reports_every_file_and_caps_its_warnings() {
+    let sandbox = Sandbox::new(&["acme/units 1.0.0"], &["acme/units"]);
+    sandbox.run("sync").ok();
+    sandbox.run("include .sysand/lib/acme-units_1.0.0/model.sysml").fails(1).says("kerpin add");
+    sandbox.write("app/a.sysml", "package\u{a0}A;");
+    sandbox.write("app/b.sysml", "package B {");
+    let pointer =
+        format!("version https://git-lfs.github.com/spec/v1\noid sha256:{}\nsize 3\n", sha256(""));
+    sandbox.write("app/c.sysml", pointer);
+    assert_snapshot!(sandbox.run("include ."), @r"
+    exit 1
+    --- stderr
+    error: nothing was included, because of 3 files
+      `[ROOT]/app/a.sysml` is invalid at line 1, column 8: the invisible character U+00A0 cannot stand outside a name, string or comment; delete it, or put a plain space there
+      `[ROOT]/app/b.sysml` is invalid at line 1, column 11: this `{` is never closed; add its closing bracket
+      `[ROOT]/app/c.sysml` is a Git LFS pointer, not a model; run `git lfs pull`
+    ");
+
+    let names: String = (10..22).map(|number| format!("package P{number};")).collect();
+    for file in ["a", "b", "c", "d", "e", "f"] {
+        sandbox.write(&format!("app/{file}.sysml"), &names);
+    }
+    sandbox.remove("app/.meta.json");
+    for line in ["include .", "build"] {
+        let ran = sandbox.run(line).ok().says("`P10` is declared in 6 files; `f.sysml` wins over `a.sysml`, `b.sysml`, `c.sysml`, 2 more");
+        assert_eq!(ran.stderr.matches("is declared in").count(), 10, "{ran}");
+    }
+    assert_eq!(sandbox.json("app/.meta.json")["index"]["P10"], "f.sysml");
+}
