@@ -84,9 +84,9 @@ pub mod internal {
 
     pub mod index {
         pub use crate::index::{
-            ARCHIVE_FILE, INDEX_FILE, Index, IndexConfig, IndexOptions, IndexUrl, ProjectEntry,
-            ProjectList, Refresh, SETTINGS_FILE, Usages, VERSIONS_FILE, VersionEntry, VersionList,
-            layout_in, legacy_folder,
+            ARCHIVE_FILE, CATALOG_FILE, CatalogFile, CatalogProject, CatalogUse, INDEX_FILE, Index,
+            IndexConfig, IndexOptions, IndexUrl, ProjectEntry, ProjectList, Refresh, SETTINGS_FILE,
+            Usages, VERSIONS_FILE, VersionEntry, VersionList, layout_in, legacy_folder,
         };
         pub use crate::index::{
             ENTRIES_FILE, HASHED_FOLDER, ProjectFolder, SearchWords, searchable_text,

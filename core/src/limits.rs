@@ -17,6 +17,7 @@ pub struct Limit {
 
 /// The largest listing that is read.
 pub const LISTING: Limit = Limit::bytes("the size of a listing", 64 * MIB);
+pub(crate) const CATALOG: Limit = Limit::bytes("the unpacked size of a catalog", 1024 * MIB);
 /// The largest manifest that is read.
 pub const MANIFEST: Limit = Limit::bytes("the size of a manifest", 16 * MIB);
 pub(crate) const ARCHIVE: Limit = Limit::bytes("the size of an archive", 2048 * MIB);

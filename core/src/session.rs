@@ -4,7 +4,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use crate::fetch::Client;
-use crate::index::{Index, IndexOptions, IndexUrl, ReadEnvironment, Refresh};
+use crate::index::{CatalogUse, Index, IndexOptions, IndexUrl, ReadEnvironment, Refresh};
 use crate::sources::{Indexes, Pins};
 use crate::workspace::{Config, Workspace};
 use crate::{Progress, Result, Settings, fs};
@@ -43,10 +43,22 @@ impl Session {
     }
 
     pub(crate) fn index_options(&self, refresh: Refresh) -> IndexOptions {
-        IndexOptions {
-            strict: self.settings.strict_index,
-            refresh: if self.settings.refresh { Refresh::Everything } else { refresh },
+        let refresh = if self.settings.refresh { Refresh::Everything } else { refresh };
+        let catalog = if matches!(refresh, Refresh::Everything) {
+            CatalogUse::Never
+        } else {
+            CatalogUse::IfWorthIt
+        };
+        IndexOptions { strict: self.settings.strict_index, refresh, catalog }
+    }
+
+    /// For a command that reads what every project says of itself.
+    pub(crate) fn indexes_to_search(&self, config: &Config, pins: Pins) -> Indexes {
+        let mut options = self.index_options(Refresh::Nothing);
+        if options.catalog == CatalogUse::IfWorthIt {
+            options.catalog = CatalogUse::AtAnySize;
         }
+        Indexes::new(config, pins, &self.client, self.settings.index_strategy, options)
     }
 
     pub(crate) fn indexes(&self, config: &Config, pins: Pins, refresh: Refresh) -> Indexes {

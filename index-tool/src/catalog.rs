@@ -6,11 +6,10 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::SystemTime;
 
-use kerpin_core::internal::fs::Text;
-use kerpin_core::internal::index::{VERSIONS_FILE, VersionEntry};
-use kerpin_core::internal::model::INFO_FILE;
-use kerpin_core::{Iri, ProjectInfo, Release, Requirement, Result, Status};
+use kerpin_core::internal::index::{CatalogProject, VERSIONS_FILE, VersionEntry};
+use kerpin_core::{Iri, Release, Requirement, Result, Status};
 
+use crate::mirror::UPSTREAM_KEY;
 use crate::store::Store;
 use kerpin_core::internal::index::{SearchWords, searchable_text};
 use kerpin_core::internal::model::best_release;
@@ -50,6 +49,10 @@ pub(crate) struct CatalogEntry {
     releases: Vec<(Release, Vec<Requirement>)>,
     /// What a search looks in, in lower case.
     pub(crate) words: String,
+    /// Its line in the catalog file.
+    pub(crate) line: Option<String>,
+    /// Whether a server took any of it from its upstream.
+    pub(crate) is_upstreams: bool,
 }
 
 /// A release that uses a project.
@@ -77,22 +80,21 @@ pub(crate) fn requirements(entry: &VersionEntry) -> Vec<Requirement> {
 impl CatalogEntry {
     /// A project whose files cannot be read has no releases here; `check` says why.
     fn read(store: &Store, iri: Iri, stamp: Option<FileStamp>) -> Self {
-        let entries = store.versions(&iri).ok().flatten().unwrap_or_default().versions;
+        let list = store.versions(&iri).ok().flatten();
+        let (info, exports) =
+            list.as_ref().map(|list| store.summary_of(&iri, list)).unwrap_or_default();
+        let words = searchable_text(&iri, &info, &exports);
+        let description = info.description.clone();
+        let line = list.as_ref().and_then(|list| CatalogProject::line(&iri, list, info, exports));
+        let entries = list.unwrap_or_default().versions;
         let shown = shown_entry(&entries);
-        let read_info = |entry: &VersionEntry| {
-            Text::read(&store.version_folder(&iri, &entry.release.version).join(INFO_FILE))
-                .ok()??
-                .json()
-                .ok()
-        };
-        let info: ProjectInfo = shown.and_then(read_info).unwrap_or_default();
-        let exports = shown.and_then(|entry| entry.exports.as_deref()).unwrap_or_default();
-        let words = searchable_text(&iri, &info, exports);
         let live = entries.iter().filter(|entry| entry.release.status != Status::Removed);
         let releases = live.map(|entry| (entry.release.clone(), requirements(entry))).collect();
         Self {
             shown: shown.map(|entry| entry.release.clone()),
-            description: info.description,
+            description,
+            line,
+            is_upstreams: entries.iter().any(|entry| entry.unknown.has(UPSTREAM_KEY)),
             iri,
             stamp,
             releases,
@@ -119,6 +121,12 @@ impl Catalog {
             catalog.projects.insert(iri, summary);
         }
         Ok(catalog)
+    }
+
+    /// Whether `other` came of refreshing this, and found nothing changed.
+    pub(crate) fn is_same(&self, other: &Self) -> bool {
+        self.projects.len() == other.projects.len()
+            && self.projects.values().zip(other.projects.values()).all(|(a, b)| Arc::ptr_eq(a, b))
     }
 
     pub(crate) fn get(&self, iri: &Iri) -> Option<&CatalogEntry> {

@@ -5,7 +5,9 @@ use std::sync::Arc;
 
 use kerpin_core::internal::fetch::Client;
 use kerpin_core::internal::fs::open_at_once;
-use kerpin_core::internal::index::{Index, IndexOptions, IndexUrl, Refresh, VersionEntry};
+use kerpin_core::internal::index::{
+    CatalogUse, Index, IndexOptions, IndexUrl, Refresh, VersionEntry,
+};
 use kerpin_core::internal::kpar::Contents;
 use kerpin_core::internal::model::spellings;
 use kerpin_core::internal::tasks::{all, blocking};
@@ -74,11 +76,14 @@ impl Mirror {
     pub(crate) fn of_address(
         store: Store,
         url: IndexUrl,
+        catalog: CatalogUse,
         client: Arc<Client>,
         progress: Arc<dyn Progress>,
     ) -> Self {
         let source_name = url.to_string();
-        let options = IndexOptions { strict: false, refresh: Refresh::Everything };
+        let refresh =
+            if catalog == CatalogUse::Never { Refresh::Everything } else { Refresh::Catalog };
+        let options = IndexOptions { strict: false, refresh, catalog };
         let source = Arc::new(Index::new(url, client.clone(), options));
         Self { store, source, source_name, client, progress, is_read_through: false }
     }
@@ -172,7 +177,23 @@ impl Mirror {
         self.copy(wanted, report).await
     }
 
+    /// The catalog is written once, also after a failure, and for all that a killed run may have copied.
     async fn copy(&self, wanted: Vec<WantedProject>, report: &mut MirrorReport) -> Result<()> {
+        let done = report.found.len();
+        let copied = self.copy_releases(wanted, report).await;
+        if !self.store.config().is_ok_and(|config| config.catalog) {
+            return copied;
+        }
+        let (store, progress, iris) =
+            (self.store.clone(), self.progress.clone(), report.found[done..].to_vec());
+        copied.and(blocking(move || store.writer(&*progress)?.update_catalog(&iris)).await)
+    }
+
+    async fn copy_releases(
+        &self,
+        wanted: Vec<WantedProject>,
+        report: &mut MirrorReport,
+    ) -> Result<()> {
         let (mut missing, mut advances) = (Vec::new(), Vec::new());
         for step in all(wanted.into_iter().map(|wanted| self.clone().compare(wanted)), DOWNLOADS)
             .await?
@@ -213,7 +234,7 @@ impl Mirror {
                 let Release { version, status, reason, .. } = &release;
                 store
                     .writer(&*progress)?
-                    .advance(&iri, version, *status, reason.as_deref())?
+                    .advance_listing(&iri, version, *status, reason.as_deref())?
                     .into_result()
             })
             .await?;
@@ -254,13 +275,26 @@ impl Mirror {
             }
             Err(error) => return Err(error),
         };
+        let ours = self.store.versions(&iri)?.unwrap_or_default();
+        if self
+            .source
+            .catalog_project(&iri)
+            .await?
+            .is_some_and(|project| project.fingerprint == ours.fingerprint())
+        {
+            let present = releases.iter().map(|_| MirrorStep::Present);
+            return Ok(present.chain([MirrorStep::Found(iri)]).collect());
+        }
+        let theirs = self.source.version_list(&iri).await?;
+        if let Some(list) = &theirs {
+            // A catalog may lag behind the listing.
+            releases = list.versions.iter().map(|entry| entry.release.clone()).collect();
+        }
         releases
             .retain(|release| pin.as_ref().is_none_or(|(version, _)| release.version == *version));
         if releases.is_empty() && pin.is_some() {
             return absent();
         }
-        let (theirs, ours) =
-            (self.source.version_list(&iri).await?, self.store.versions(&iri)?.unwrap_or_default());
         let [theirs, ours] = [theirs.as_deref(), Some(&ours)].map(|list| {
             list.into_iter()
                 .flat_map(|list| &list.versions)
@@ -375,7 +409,7 @@ impl Mirror {
         let (added, refusals) = blocking(move || {
             let writer = store.writer(&*progress)?;
             let plan = writer.plan(group)?;
-            writer.commit(&plan)?;
+            writer.commit_listings(&plan)?;
             let added: Vec<_> = plan.additions.iter().map(|it| it.release.label()).collect();
             Ok((added, plan.refusals))
         })

@@ -30,7 +30,7 @@ pub struct Client {
     pub(super) open_archives: Semaphore,
     /// The projects of one repository cost one fetch, and so one try of its password.
     pub(super) git_fetches: SharedWork<Result<(Repository, Commit)>>,
-    answered_from_cache: AtomicBool,
+    has_second_hand_answer: AtomicBool,
 }
 
 impl Client {
@@ -43,13 +43,18 @@ impl Client {
             progress,
             open_archives: Semaphore::new(crate::fs::open_at_once(1024)),
             git_fetches: SharedWork::new(),
-            answered_from_cache: AtomicBool::new(false),
+            has_second_hand_answer: AtomicBool::new(false),
         })
     }
 
     /// Whether any answer so far might be outdated, and could be confirmed.
     pub(crate) fn may_be_outdated(&self) -> bool {
-        self.answered_from_cache.load(Ordering::Relaxed)
+        self.has_second_hand_answer.load(Ordering::Relaxed)
+    }
+
+    /// Notes an answer from the cache or a catalog, either of which may lag behind the listings.
+    pub(crate) fn note_second_hand(&self) {
+        self.has_second_hand_answer.store(!self.offline, Ordering::Relaxed);
     }
 
     /// A listing, which may change and is therefore cached only for a while.
@@ -176,7 +181,7 @@ impl Client {
             Some((stamp, body))
                 if freshness == Freshness::Recent && stamp.is_fresh(reader()?.as_deref()) =>
             {
-                self.answered_from_cache.store(true, Ordering::Relaxed);
+                self.note_second_hand();
                 return Ok(stamp.found.then_some(body));
             }
             cached => cached,

@@ -1,6 +1,7 @@
 //! A project's bytes from an archive, a folder or a repository: first hashed, then verified.
 
 mod archive;
+mod capped;
 mod client;
 mod folder;
 mod git;
@@ -11,6 +12,7 @@ mod shared_work;
 mod spec;
 mod verified;
 
+pub(crate) use capped::Capped;
 pub use client::Client;
 pub(crate) use open::open_first;
 pub(crate) use spec::{GitSpec, SOURCE_KEYS, SourceSpec, specs_of};

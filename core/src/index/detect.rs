@@ -12,17 +12,20 @@ use futures_util::future::maybe_done;
 use semver::Version;
 use tokio::sync::{OnceCell, RwLock};
 
+use super::catalog::CatalogProject;
+use super::catalog_reader::{CatalogReader, LastSeen};
 use super::layout::FoundIndex;
 use super::layouts::LAYOUTS;
 use super::options::IndexOptions;
-use super::paths::{INDEX_FILE, ProjectFolder, SETTINGS_FILE};
+use super::paths::{CATALOG_FILE, INDEX_FILE, ProjectFolder, SETTINGS_FILE};
 use super::reader::{ReadEnvironment, ReleaseUsages};
 use super::tree::{TreeIndex, fetch_listing};
 use super::url::IndexUrl;
 use super::wire::{IndexConfig, VersionList};
 use crate::auth::Secret;
 use crate::cache::Freshness;
-use crate::fetch::Client;
+use crate::fetch::{Capped, Client};
+use crate::fs::Text;
 use crate::model::{Iri, Location, Manifest, Project, Release, Source};
 use crate::{Error, ErrorKind, Result};
 
@@ -34,6 +37,7 @@ pub struct Index {
     settings: OnceCell<Result<Discovery>>,
     /// What the cache said when it was first asked.
     pointed_elsewhere: OnceLock<bool>,
+    catalog_last_seen: OnceLock<LastSeen>,
     presence: OnceCell<Result<()>>,
     /// Lookups hold it for reading while they may prove a tree, so that probing waits for them.
     detection: RwLock<Detection>,
@@ -53,6 +57,7 @@ struct Discovery {
     api_root: Option<IndexUrl>,
     /// Settings that only point elsewhere do not show that anything is there.
     proves_tree: bool,
+    offers_catalog: bool,
 }
 
 impl Index {
@@ -67,6 +72,7 @@ impl Index {
             options,
             settings: OnceCell::new(),
             pointed_elsewhere: OnceLock::new(),
+            catalog_last_seen: OnceLock::new(),
             presence: OnceCell::new(),
             detection: RwLock::new(Detection::Unknown),
         }
@@ -87,16 +93,20 @@ impl Index {
         Ok(self.discovery().await?.api_root.as_ref())
     }
 
+    async fn offers_catalog(&self) -> Result<bool> {
+        Ok(self.discovery().await?.offers_catalog)
+    }
+
     async fn discovery(&self) -> Result<&Discovery> {
         self.settings.get_or_init(|| Box::pin(self.discover())).await.as_ref().map_err(Clone::clone)
     }
 
     async fn discover(&self) -> Result<Discovery> {
-        let freshness = self.options.refresh.of(None);
-        let text = self.client.listing(&self.url.join(SETTINGS_FILE)?, freshness).await?;
+        let guessed = self.catalog_to_guess();
+        let (text, early_catalog) = self.read_settings(guessed.as_ref()).await?;
         let mut root = self.url.clone();
         let mut api_root = None;
-        let mut promises_digests = false;
+        let (mut promises_digests, mut offers_catalog) = (false, false);
         if let Some(text) = &text {
             let config: IndexConfig = text.json()?;
             IndexConfig::KEYS.warn_in_json(text, &*self.client.progress);
@@ -112,12 +122,66 @@ impl Index {
                 );
             }
             promises_digests = config.project_digests;
+            offers_catalog = config.catalog;
         }
         self.remember_root(&root);
         let proves_tree = text.is_some() && root == self.url;
-        let tree =
-            TreeIndex::new(self.client.clone(), root, self.options.clone(), promises_digests);
-        Ok(Discovery { tree: Arc::new(tree), api_root, proves_tree })
+        let mut catalog = None;
+        if offers_catalog {
+            catalog = CatalogReader::new(&self.client, &root, &self.options);
+        } else if guessed.is_some() {
+            LastSeen::NotOffered.remember(&self.client, &self.url);
+        }
+        if let (Some(catalog), Some(downloaded), true) = (&catalog, early_catalog, root == self.url)
+        {
+            catalog.preload(downloaded).await;
+        }
+        let tree = TreeIndex::new(
+            self.client.clone(),
+            root,
+            self.options.clone(),
+            promises_digests,
+            catalog,
+        );
+        Ok(Discovery { tree: Arc::new(tree), api_root, proves_tree, offers_catalog })
+    }
+
+    /// The catalog that the index may have, if it is worth asking for before its settings say.
+    fn catalog_to_guess(&self) -> Option<CatalogReader> {
+        if self.url.folder().is_some() || self.is_known_to_point_elsewhere() {
+            return None;
+        }
+        let catalog = CatalogReader::new(&self.client, &self.url, &self.options)?;
+        match self.catalog_last_seen() {
+            LastSeen::Never => Some(catalog),
+            LastSeen::NotOffered => None,
+            LastSeen::Size(size) => catalog.is_worth(size).then_some(catalog),
+        }
+    }
+
+    fn catalog_last_seen(&self) -> LastSeen {
+        *self.catalog_last_seen.get_or_init(|| LastSeen::of(&self.client, &self.url))
+    }
+
+    /// Reads the settings and, at the same time, the catalog that is `guessed` at.
+    async fn read_settings(
+        &self,
+        guessed: Option<&CatalogReader>,
+    ) -> Result<(Option<Text>, Option<Result<Capped>>)> {
+        let location = self.url.join(SETTINGS_FILE)?;
+        let mut settings = pin!(self.client.listing(&location, self.options.refresh.of(None)));
+        let Some(catalog) = guessed else { return Ok((settings.await?, None)) };
+        let mut download = pin!(maybe_done(catalog.download()));
+        let text = tokio::select! {
+            biased;
+            text = &mut settings => text?,
+            () = &mut download => settings.await?,
+        };
+        let config = text.as_ref().and_then(|text| text.json::<IndexConfig>().ok());
+        if config.is_some_and(|config| config.catalog) {
+            download.as_mut().await;
+        }
+        Ok((text, download.take_output()))
     }
 
     /// The reader for this index's layout. `wanted` is the project that it is about to be asked for.
@@ -156,7 +220,12 @@ impl Index {
     /// Reads the settings and, at the same time, the `versions.json` that a tree has for `wanted`.
     async fn try_as_tree(&self, wanted: Option<&Iri>) -> Result<&Discovery> {
         let Some(iri) = wanted else { return self.discovery().await };
-        if !self.settings.initialized() && !self.is_known_to_point_elsewhere() {
+        let expects_catalog = || {
+            matches!(self.catalog_last_seen(), LastSeen::Size(_))
+                && self.catalog_to_guess().is_some()
+        };
+        if !self.settings.initialized() && !self.is_known_to_point_elsewhere() && !expects_catalog()
+        {
             let mut early =
                 pin!(maybe_done(fetch_listing(&self.client, &self.url, iri, &self.options)));
             let mut settings = pin!(self.discovery());
@@ -165,7 +234,8 @@ impl Index {
                 discovery = &mut settings => discovery?,
                 () = &mut early => settings.await?,
             };
-            if *discovery.tree.root() == self.url {
+            if *discovery.tree.root() == self.url && discovery.tree.in_catalog(iri).await.is_none()
+            {
                 early.as_mut().await;
                 if let Some(listing) = early.take_output() {
                     discovery.tree.preload(iri, listing).await;
@@ -173,6 +243,9 @@ impl Index {
             }
         }
         let discovery = self.discovery().await?;
+        if discovery.tree.in_catalog(iri).await.is_some() {
+            return Ok(discovery);
+        }
         match discovery.tree.listing(iri).await {
             // Offline, a legacy index has no cached answer to this request.
             Err(error) if *error.kind() != ErrorKind::Offline => Err(error),
@@ -289,9 +362,10 @@ impl Index {
 
     /// Drops the cached listing of a project that this command has changed.
     pub(crate) async fn forget_listing(&self, iri: &Iri) {
-        let path = ProjectFolder::of(iri).versions_file();
-        if let Ok(location) = self.root().await.and_then(|root| root.join(&path)) {
-            self.client.forget_listing(&location);
+        for path in [&ProjectFolder::of(iri).versions_file(), CATALOG_FILE] {
+            if let Ok(location) = self.root().await.and_then(|root| root.join(path)) {
+                self.client.forget_listing(&location);
+            }
         }
     }
 }
@@ -338,6 +412,13 @@ impl ReadEnvironment for Index {
 
     async fn removed_projects(&self) -> Result<Vec<(Iri, Option<String>)>> {
         self.reader(None).await?.removed_projects().await
+    }
+
+    async fn catalog_project(&self, iri: &Iri) -> Result<Option<Arc<CatalogProject>>> {
+        if !self.offers_catalog().await? {
+            return Ok(None);
+        }
+        self.reader(Some(iri)).await?.catalog_project(iri).await
     }
 
     async fn version_list(&self, iri: &Iri) -> Result<Option<Arc<VersionList>>> {

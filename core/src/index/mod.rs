@@ -2,6 +2,8 @@
 
 mod address_list;
 mod api;
+mod catalog;
+mod catalog_reader;
 mod detect;
 #[cfg(test)]
 mod flat;
@@ -22,14 +24,16 @@ mod wire;
 
 pub use address_list::split_addresses;
 pub(crate) use api::{ApiCall, Endpoint};
+pub use catalog::{CatalogFile, CatalogProject};
 pub use detect::Index;
 pub(crate) use layout::LockedRelease;
 pub use layouts::layout_in;
 pub(crate) use layouts::path_in_index;
 pub use legacy::{ENTRIES_FILE, legacy_folder};
-pub use options::{IndexOptions, Refresh};
+pub use options::{CatalogUse, IndexOptions, Refresh};
 pub use paths::{
-    ARCHIVE_FILE, HASHED_FOLDER, INDEX_FILE, ProjectFolder, SETTINGS_FILE, VERSIONS_FILE,
+    ARCHIVE_FILE, CATALOG_FILE, HASHED_FOLDER, INDEX_FILE, ProjectFolder, SETTINGS_FILE,
+    VERSIONS_FILE,
 };
 pub use reader::{ReadEnvironment, ReleaseUsages};
 pub use search::{SearchWords, searchable_text};

@@ -11,15 +11,26 @@ pub enum Refresh {
     Nothing,
     /// Those of these projects.
     Projects(Vec<Iri>),
+    /// All of them, or a catalog in their place.
+    Catalog,
     /// All of them.
     Everything,
 }
 
 impl Refresh {
+    /// Whether a catalog may answer for `project`.
+    pub(super) fn allows_catalog_for(&self, project: &Iri) -> bool {
+        match self {
+            Self::Nothing | Self::Catalog => true,
+            Self::Projects(iris) => !iris.contains(project),
+            Self::Everything => false,
+        }
+    }
+
     /// For a file of `project`, or of the index as a whole.
     pub(crate) fn of(&self, project: Option<&Iri>) -> Freshness {
         match self {
-            Self::Everything => Freshness::Confirmed,
+            Self::Catalog | Self::Everything => Freshness::Confirmed,
             Self::Projects(iris) if project.is_some_and(|iri| iris.contains(iri)) => {
                 Freshness::Confirmed
             }
@@ -35,4 +46,18 @@ pub struct IndexOptions {
     pub strict: bool,
     /// Which cached listings to confirm.
     pub refresh: Refresh,
+    /// When to fetch the catalog, if the index has one.
+    pub catalog: CatalogUse,
+}
+
+/// When a catalog is fetched.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub enum CatalogUse {
+    /// Only listings are read.
+    #[default]
+    Never,
+    /// If it costs less than the listings that it saves.
+    IfWorthIt,
+    /// For a command that is about every project.
+    AtAnySize,
 }

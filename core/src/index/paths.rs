@@ -9,6 +9,8 @@ use crate::model::Iri;
 pub const SETTINGS_FILE: &str = "sysand-index-config.json";
 /// The list of projects, at its root.
 pub const INDEX_FILE: &str = "index.json";
+/// The summary of every project, at its root, if its settings promise one.
+pub const CATALOG_FILE: &str = "catalog.jsonl.gz";
 /// The list of releases, in a project's folder.
 pub const VERSIONS_FILE: &str = "versions.json";
 /// The archive, in a release's folder.

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use async_trait::async_trait;
 use semver::Version;
 
+use super::catalog::CatalogProject;
 use super::url::IndexUrl;
 use super::wire::VersionList;
 use crate::model::{Iri, Manifest, Project, Release, Source, Usage};
@@ -49,6 +50,12 @@ pub trait ReadEnvironment: Send + Sync {
     #[doc(hidden)]
     async fn removed_projects(&self) -> Result<Vec<(Iri, Option<String>)>> {
         Ok(Vec::new())
+    }
+
+    /// What the place's catalog says of a project, if it has one that is in use.
+    #[doc(hidden)]
+    async fn catalog_project(&self, _iri: &Iri) -> Result<Option<Arc<CatalogProject>>> {
+        Ok(None)
     }
 
     /// The project's `versions.json`, if it has one, so that a mirror keeps fields unknown to it.

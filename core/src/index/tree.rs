@@ -5,6 +5,8 @@ use std::sync::Arc;
 use async_trait::async_trait;
 use semver::Version;
 
+use super::catalog::CatalogProject;
+use super::catalog_reader::CatalogReader;
 use super::layout::LockedRelease;
 use super::options::IndexOptions;
 use super::paths::{ARCHIVE_FILE, INDEX_FILE, ProjectFolder};
@@ -29,6 +31,7 @@ pub(super) struct TreeIndex {
     promises_digests: bool,
     listings: OnceMap<Iri, Option<Arc<VersionList>>>,
     manifests: ManifestCache,
+    catalog: Option<CatalogReader>,
 }
 
 /// A release's two JSON files, checked against its entry.
@@ -58,6 +61,7 @@ impl TreeIndex {
         root: IndexUrl,
         options: IndexOptions,
         promises_digests: bool,
+        catalog: Option<CatalogReader>,
     ) -> Self {
         // A folder is read as fast as the cache would be.
         let file = if root.folder().is_some() {
@@ -66,7 +70,15 @@ impl TreeIndex {
             client.cache.manifests_file(&root.to_string())
         };
         let manifests = ManifestCache::new(file);
-        Self { client, root, options, promises_digests, listings: OnceMap::default(), manifests }
+        Self {
+            client,
+            root,
+            options,
+            promises_digests,
+            listings: OnceMap::default(),
+            manifests,
+            catalog,
+        }
     }
 
     pub(super) fn root(&self) -> &IndexUrl {
@@ -87,9 +99,22 @@ impl TreeIndex {
         let _ = self.listings.get(iri, || async { self.parse(fetched?) }).await;
     }
 
-    /// Whether any `versions.json` has been found, which proves that this is a tree.
+    /// Whether any project has been found, which proves that this is a tree.
     pub(super) fn has_listing(&self) -> bool {
         self.listings.any(Option::is_some)
+            || self.catalog.as_ref().is_some_and(CatalogReader::has_answered)
+    }
+
+    /// What the catalog says of a project, if that is to be used in place of its listing.
+    pub(super) async fn in_catalog(&self, iri: &Iri) -> Option<Arc<CatalogProject>> {
+        let catalog = self.catalog.as_ref()?;
+        let is_allowed = if self.client.offline {
+            // A listing in the cache was asked for on purpose, and is likely the newer.
+            self.listing(iri).await.is_err()
+        } else {
+            self.options.refresh.allows_catalog_for(iri)
+        };
+        if is_allowed { catalog.project(iri).await } else { None }
     }
 
     fn parse(&self, text: Option<Text>) -> Result<Option<Arc<VersionList>>> {
@@ -131,6 +156,10 @@ impl TreeIndex {
         version: &Version,
         read: impl FnOnce(&VersionEntry) -> T,
     ) -> Result<Option<T>> {
+        let project = self.in_catalog(iri).await;
+        if let Some(entry) = project.and_then(|project| project.release(version)?.whole()) {
+            return Ok(Some(read(&entry)));
+        }
         let Some(list) = self.listing(iri).await? else { return Ok(None) };
         let found = list.versions.binary_search_by(|entry| version.cmp(&entry.release.version));
         Ok(found.ok().and_then(|position| list.versions.get(position)).map(read))
@@ -209,6 +238,9 @@ impl ReadEnvironment for TreeIndex {
     }
 
     async fn versions(&self, iri: &Iri) -> Result<Option<Vec<Release>>> {
+        if let Some(project) = self.in_catalog(iri).await {
+            return Ok(Some(project.releases()));
+        }
         let list = self.listing(iri).await?;
         Ok(list.map(|list| list.versions.iter().map(|entry| entry.release.clone()).collect()))
     }
@@ -247,7 +279,12 @@ impl ReadEnvironment for TreeIndex {
     }
 
     async fn usages(&self, iri: &Iri, version: &Version) -> Result<ReleaseUsages> {
-        Ok(match self.entry(iri, version, |entry| entry.usage.parse()).await? {
+        let project = self.in_catalog(iri).await;
+        let usages = match project.as_ref().and_then(|project| project.release(version)) {
+            Some(release) => Some(release.usage.parse()),
+            None => self.entry(iri, version, |entry| entry.usage.parse()).await?,
+        };
+        Ok(match usages {
             Some(Ok(usages)) => ReleaseUsages::Listed(usages),
             Some(Err(error)) => ReleaseUsages::Malformed(error),
             None => ReleaseUsages::Missing,
@@ -267,6 +304,10 @@ impl ReadEnvironment for TreeIndex {
         let removed =
             self.projects().await?.into_iter().filter(|entry| entry.status == Status::Removed);
         Ok(removed.filter_map(|entry| Some((Iri::parse(&entry.iri).ok()?, entry.reason))).collect())
+    }
+
+    async fn catalog_project(&self, iri: &Iri) -> Result<Option<Arc<CatalogProject>>> {
+        Ok(self.in_catalog(iri).await)
     }
 
     async fn version_list(&self, iri: &Iri) -> Result<Option<Arc<VersionList>>> {

@@ -11,7 +11,7 @@ use serde_json::value::RawValue;
 use serde_json::{Value, json};
 
 use super::lenient::{FromMap, Object, OtherFields, Relaid, read_listing, write_listing};
-use crate::digest::Digest;
+use crate::digest::{Digest, Hasher};
 use crate::fs::{Keys, Text};
 use crate::model::{ArchivePin, Iri, Release, Status, Usage, listed_version};
 use crate::{Error, Result};
@@ -29,14 +29,22 @@ pub struct IndexConfig {
     /// The promise that every entry has `project_digest`.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub project_digests: bool,
+    /// The promise of a current catalog.
+    #[serde(default, deserialize_with = "true_or_not", skip_serializing_if = "std::ops::Not::not")]
+    pub catalog: bool,
     /// Other tools' keys, which a rewrite keeps.
     #[serde(flatten)]
     pub unknown: IndexMap<String, Value>,
 }
 
+/// Another tool may use the key for something else.
+fn true_or_not<'de, D: de::Deserializer<'de>>(deserializer: D) -> Result<bool, D::Error> {
+    Value::deserialize(deserializer).map(|value| value == true)
+}
+
 impl IndexConfig {
     /// The known keys.
-    pub const KEYS: Keys = Keys::plain("index_root api_root project_digests");
+    pub const KEYS: Keys = Keys::plain("index_root api_root project_digests catalog");
 }
 
 /// `index.json`.
@@ -165,7 +173,8 @@ pub struct VersionEntry {
 }
 
 /// A `usage` list, left as text until it is wanted: most releases are never tried.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(transparent)]
 pub struct Usages(Box<RawValue>);
 
 impl Usages {
@@ -174,6 +183,12 @@ impl Usages {
         serde_json::value::to_raw_value(usages)
             .map(Self)
             .map_err(|cause| Error::input("could not write JSON").caused_by(cause))
+    }
+
+    /// The same on one line; `None` if they nest too deeply to be rewritten.
+    pub(super) fn compact(&self) -> Option<Self> {
+        let value: Value = serde_json::from_str(self.0.get()).ok()?;
+        serde_json::value::to_raw_value(&value).ok().map(Self)
     }
 
     /// Reads them; a fault here rules out one release, not the listing.
@@ -252,6 +267,17 @@ impl VersionList {
     /// Puts the newest first.
     pub fn sort(&mut self) {
         self.versions.sort_by(|a, b| b.release.version.cmp(&a.release.version));
+    }
+
+    /// Equal for two sorted lists of the same versions, archives and statuses.
+    pub fn fingerprint(&self) -> String {
+        let mut hasher = Hasher::default();
+        for VersionEntry { release, archive, .. } in &self.versions {
+            hasher.update(
+                format!("{} {} {}\n", release.version, archive.digest, release.status).as_bytes(),
+            );
+        }
+        hasher.finish().hex()[..16].to_owned()
     }
 
     /// The entry of exactly this version.

@@ -7,7 +7,6 @@ use std::time::Duration;
 use crate::authoring::{Draft, open_or_new_meta};
 use crate::check::{self, Checker, Finding, Level};
 use crate::fs::{self, FolderLock, LockPurpose};
-use crate::index::Refresh;
 use crate::model::{META_FILE, shell_word};
 use crate::resolve::{Locked, LookupContext, ResolveRequest, WorkspaceContext, summarize};
 use crate::workspace::Workspace;
@@ -100,12 +99,10 @@ async fn name_exporters(session: &Session, findings: &mut [Finding]) -> Result<(
     if findings.iter().all(|finding| finding.sought.is_none()) {
         return Ok(());
     }
-    let indexes = LookupContext::read(session)?.indexes(session, Refresh::Nothing);
+    let indexes = LookupContext::read(session)?.indexes_to_search(session);
     let mut exporters = HashMap::<_, Vec<_>>::new();
     for summary in summarize(&indexes, &|_| false, &|_| {}).await? {
-        for name in
-            summary.manifest.into_iter().flat_map(|manifest| manifest.meta.index.into_keys())
-        {
+        for name in summary.exports {
             exporters
                 .entry(name)
                 .or_default()

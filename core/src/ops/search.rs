@@ -3,7 +3,7 @@
 use semver::Version;
 use serde::Serialize;
 
-use crate::index::{IndexUrl, Refresh, SearchWords, searchable_text};
+use crate::index::{IndexUrl, SearchWords, searchable_text};
 use crate::model::{Iri, Release, Status};
 use crate::resolve::{LookupContext, ProjectSummary, summarize};
 use crate::{Result, Session};
@@ -25,9 +25,9 @@ pub struct Match {
 }
 
 /// The projects that have every word of `text` in their IRI, name, description, topics or exports.
-/// In an index of over 500 projects only IRIs are searched.
+/// In an index of over 500 projects that has no catalog, only IRIs are searched.
 pub async fn search(session: &Session, text: &str) -> Result<Vec<Match>> {
-    let indexes = LookupContext::read(session)?.indexes(session, Refresh::Nothing);
+    let indexes = LookupContext::read(session)?.indexes_to_search(session);
     let words = SearchWords::new(text);
     let is_in_iri = |iri: &Iri| words.are_in(&iri.short().to_lowercase());
     let on_large = |url: &IndexUrl| {
@@ -36,9 +36,7 @@ pub async fn search(session: &Session, text: &str) -> Result<Vec<Match>> {
     let summaries = summarize(&indexes, &is_in_iri, &on_large).await?;
 
     let mut matches = Vec::new();
-    for ProjectSummary { iri, release, manifest, index } in summaries {
-        let (info, exports) =
-            manifest.map(|manifest| (manifest.info, manifest.meta.exports())).unwrap_or_default();
+    for ProjectSummary { iri, release, info, exports, index } in summaries {
         if words.are_in(&searchable_text(&iri, &info, &exports)) {
             let Release { version, status, .. } = release;
             let (description, index) = (info.description, index.to_string());

@@ -44,6 +44,10 @@ impl LookupContext {
         self.lockfile_state.origins(&self.config.overrides)
     }
 
+    pub(crate) fn indexes_to_search(&self, session: &Session) -> Indexes {
+        session.indexes_to_search(&self.config, self.origins())
+    }
+
     pub(crate) fn indexes(&self, session: &Session, refresh: Refresh) -> Indexes {
         session.indexes(&self.config, self.origins(), refresh)
     }

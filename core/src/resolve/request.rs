@@ -26,8 +26,11 @@ impl ResolveRequest {
     }
 
     pub(crate) fn refresh(&self) -> Refresh {
-        if !self.moves_nothing() {
+        if self.precise.is_some() || self.switch_index {
             return Refresh::Everything;
+        }
+        if !self.moves_nothing() {
+            return Refresh::Catalog;
         }
         Refresh::Projects(self.added.iter().map(|added| added.iri.clone()).collect())
     }

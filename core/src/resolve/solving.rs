@@ -60,7 +60,7 @@ impl WorkspaceContext<'_> {
         let demanding = Policy { demands, ..policy.clone() };
         let mut outcome =
             solve::solve(asked.clone(), locals.roots.clone(), demanding.clone()).await;
-        // Nothing is called absent on the word of the cache: it may have been published a second ago.
+        // Nothing is called absent on the word of the cache or a catalog: it may have been published a second ago.
         let doubts_cache = match &outcome {
             _ if !self.session.client.may_be_outdated() => false,
             Ok(Ok(solution)) => lost_a_pin(&asked, &policy, solution).await?,

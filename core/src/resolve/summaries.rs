@@ -3,8 +3,8 @@
 use std::collections::HashSet;
 use std::sync::Arc;
 
-use crate::index::{Index, IndexUrl, ReadEnvironment};
-use crate::model::{Iri, Manifest, Release, best_release};
+use crate::index::{CatalogProject, Index, IndexUrl, ReadEnvironment};
+use crate::model::{Iri, ProjectInfo, Release, best_release};
 use crate::sources::{Indexes, ListedProject};
 use crate::{Result, tasks};
 
@@ -17,7 +17,9 @@ const LOOKUPS: usize = 32;
 pub(crate) struct ProjectSummary {
     pub(crate) iri: Iri,
     pub(crate) release: Release,
-    pub(crate) manifest: Option<Manifest>,
+    /// Its name, description and topics, as far as they could be read.
+    pub(crate) info: ProjectInfo,
+    pub(crate) exports: Vec<String>,
     pub(crate) index: IndexUrl,
 }
 
@@ -25,14 +27,14 @@ pub(crate) struct ProjectSummary {
 pub(super) async fn exporters(indexes: &Indexes, symbol: &str) -> Result<Vec<Iri>> {
     let mut iris = Vec::new();
     for summary in summarize(indexes, &|_| false, &|_| {}).await? {
-        if summary.manifest.is_some_and(|manifest| manifest.meta.index.contains_key(symbol)) {
+        if summary.exports.iter().any(|name| name == symbol) {
             iris.push(summary.iri);
         }
     }
     Ok(iris)
 }
 
-/// Every project of each small index, and of a large one those that `is_likely`.
+/// Every project of each index that is small or has a catalog, and of the others those that `is_likely`.
 pub(crate) async fn summarize(
     indexes: &Indexes,
     is_likely: &(dyn Fn(&Iri) -> bool + Sync),
@@ -43,13 +45,16 @@ pub(crate) async fn summarize(
     for index in indexes.in_order(None).await {
         let iris = index.iris().await.map_err(|error| indexes.explain_failure(&index, error))?;
         let is_small = iris.len() <= DEEP_SEARCH;
-        if !is_small {
-            on_large(index.url());
-        }
-        for iri in iris {
-            if seen.insert(iri.clone()) && (is_small || is_likely(&iri)) {
+        let mut is_whole = true;
+        for iri in iris.into_iter().filter(|iri| seen.insert(iri.clone())) {
+            if is_small || is_likely(&iri) || index.catalog_project(&iri).await?.is_some() {
                 jobs.push(summary(indexes.clone(), index.clone(), iri));
+            } else {
+                is_whole = false;
             }
+        }
+        if !is_whole {
+            on_large(index.url());
         }
     }
     Ok(tasks::all(jobs, LOOKUPS).await?.into_iter().flatten().collect())
@@ -67,8 +72,18 @@ async fn summary(indexes: Indexes, first: Arc<Index>, iri: Iri) -> Result<Option
         return Ok(None);
     };
     let holder = listed.holder(&release.version);
-    let manifest = unless_broken(holder.index.manifest(&holder.iri, &release.version).await)?;
-    Ok(Some(ProjectSummary { iri, release, manifest, index: holder.index.url().clone() }))
+    let (info, exports) = match holder.index.catalog_project(&holder.iri).await?.as_deref() {
+        Some(CatalogProject { name, description, topic, exports, .. }) => {
+            let (name, description, topic) = (name.clone(), description.clone(), topic.clone());
+            (ProjectInfo { name, description, topic, ..ProjectInfo::default() }, exports.clone())
+        }
+        None => {
+            let manifest =
+                unless_broken(holder.index.manifest(&holder.iri, &release.version).await)?;
+            manifest.map(|manifest| (manifest.info, manifest.meta.exports())).unwrap_or_default()
+        }
+    };
+    Ok(Some(ProjectSummary { iri, release, info, exports, index: holder.index.url().clone() }))
 }
 
 /// One broken project should not hide the others.

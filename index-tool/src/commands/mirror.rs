@@ -6,7 +6,7 @@ use std::sync::Arc;
 use clap::Args;
 use kerpin_core::internal::fetch::Client;
 use kerpin_core::internal::fs::absolute;
-use kerpin_core::internal::index::IndexUrl;
+use kerpin_core::internal::index::{CatalogUse, IndexUrl};
 use kerpin_core::{Error, ErrorKind, Iri, Lockfile, NetworkSettings, Progress, Result};
 use kerpin_terminal::{Terminal, count};
 
@@ -23,6 +23,9 @@ pub(super) struct MirrorCommand {
     /// Copy exactly what this lockfile pins; may be repeated
     #[arg(long, value_name = "FILE")]
     lockfile: Vec<PathBuf>,
+    /// Read every listing, even if the source's catalog shows no change
+    #[arg(long)]
+    refresh: bool,
 }
 
 impl MirrorCommand {
@@ -39,10 +42,16 @@ impl MirrorCommand {
             self.lockfile.iter().map(|path| Lockfile::read(path)).collect::<Result<Vec<_>>>()?;
         let store = Store::open_or_init(root, &*terminal)?;
         let client = Client::new(network, terminal.clone());
-        let mirror = Mirror::of_address(store, source, client, terminal.clone());
+        let is_whole = projects.is_empty() && lockfiles.is_empty();
+        let catalog = if is_whole && !self.refresh && source.folder().is_none() {
+            CatalogUse::AtAnySize
+        } else {
+            CatalogUse::Never
+        };
+        let mirror = Mirror::of_address(store, source, catalog, client, terminal.clone());
         let mut report = MirrorReport::default();
         let copy = async {
-            if projects.is_empty() && lockfiles.is_empty() {
+            if is_whole {
                 return mirror.everything(&mut report).await;
             }
             for lockfile in &lockfiles {

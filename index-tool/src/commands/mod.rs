@@ -5,6 +5,7 @@ mod check;
 mod list;
 mod mirror;
 mod serve;
+mod settings;
 mod status;
 mod token;
 
@@ -32,7 +33,13 @@ pub struct IndexCommand {
 #[derive(Debug, Subcommand)]
 enum Command {
     /// Make an empty index
-    Init,
+    Init {
+        /// Keep a catalog, with which `lock` needs one request; other tools leave it stale
+        #[arg(long)]
+        catalog: bool,
+    },
+    /// Show or change the index's settings
+    Settings(settings::IndexSettings),
     /// Validate archives and add them, all or none
     Add(add::IndexAdd),
     /// Keep a version from being newly chosen; lockfiles that pin it still install
@@ -67,15 +74,24 @@ impl IndexCommand {
             store.warn_of_misspelt_keys(&*terminal);
         }
         match self.command {
-            Command::Init => match Store::init(root, &*terminal)? {
+            Command::Init { catalog } => match Store::init(root, &*terminal)? {
                 (store, true) => {
+                    if catalog {
+                        store.writer(&*terminal)?.set_catalog(true)?;
+                    }
                     terminal.status("Created", format!("an index in `{}`", store.root().display()))
                 }
                 (store, false) => {
                     let message = format!("`{}` is an index already", store.root().display());
-                    return Err(Error::input(message).hint("add to it with `kerpin index add`"));
+                    let hint = if catalog {
+                        "run `kerpin index settings --catalog on`"
+                    } else {
+                        "add to it with `kerpin index add`"
+                    };
+                    return Err(Error::input(message).hint(hint));
                 }
             },
+            Command::Settings(command) => command.run(&Store::open(root)?, &terminal)?,
             Command::Add(command) => command.run(root, &terminal).await?,
             Command::Yank(command) => command.run(root, &terminal)?,
             Command::Remove(command) => command.run(&Store::open(root)?, &terminal)?,

@@ -45,6 +45,17 @@ pub(super) fn listing(json: &Json, request: &HeaderMap) -> Response {
     response
 }
 
+/// The catalog, which is compressed already.
+pub(super) fn catalog(file: &Json, request: &HeaderMap) -> Response {
+    let mut response = respond(request, file.tag.as_ref(), file.bytes.len() as u64, |range| {
+        file.bytes.slice(range.start as usize..range.end as usize).into()
+    });
+    response
+        .headers_mut()
+        .insert(header::CONTENT_TYPE, HeaderValue::from_static("application/gzip"));
+    response
+}
+
 pub(super) async fn version_file(
     server: &Arc<Server>,
     key: &ProjectFolder,

@@ -42,7 +42,7 @@ pub(super) fn tag(text: &str) -> Option<ETag> {
 }
 
 impl Json {
-    fn new(bytes: Vec<u8>) -> Self {
+    pub(super) fn new(bytes: Vec<u8>) -> Self {
         Self {
             tag: tag(&Digest::of(&bytes).hex()[..32]),
             bytes: bytes.into(),

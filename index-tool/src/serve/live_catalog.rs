@@ -8,10 +8,11 @@ use std::time::{Duration, SystemTime};
 
 use kerpin_core::Result;
 use kerpin_core::internal::fs::TEMPORARY_SUFFIX;
-use kerpin_core::internal::index::INDEX_FILE;
+use kerpin_core::internal::index::{CatalogFile, INDEX_FILE};
 use kerpin_core::internal::tasks::blocking;
 use tokio::sync::Mutex;
 
+use super::listings::Json;
 use crate::catalog::{Catalog, FileStamp};
 use crate::store::Store;
 
@@ -27,6 +28,8 @@ pub(super) struct LiveCatalog(Mutex<CatalogState>);
 #[derive(Default)]
 struct CatalogState {
     catalog: Arc<Catalog>,
+    /// The same as a file, once a client has asked for it.
+    file: Option<Arc<Json>>,
     /// The stamps under which it is known to be current.
     valid_for: Option<RootStamps>,
 }
@@ -45,10 +48,29 @@ impl LiveCatalog {
             let is_settled =
                 !stamps.iter().flatten().filter_map(|stamp| stamp.modified).any(is_recent);
             let (old, store) = (state.catalog.clone(), store.clone());
-            state.catalog = Arc::new(blocking(move || old.refreshed(&store)).await?);
+            let fresh = blocking(move || old.refreshed(&store)).await?;
+            if !fresh.is_same(&state.catalog) {
+                (state.catalog, state.file) = (Arc::new(fresh), None);
+            }
             state.valid_for = is_settled.then_some(stamps);
         }
         Ok(state.catalog.clone())
+    }
+
+    /// The catalog file. With an upstream, its projects are left to their listings, since a request for
+    /// one of those is what refreshes it.
+    pub(super) async fn file(&self, store: &Store, has_upstream: bool) -> Result<Arc<Json>> {
+        self.current(store, false).await?;
+        let mut state = self.0.lock().await;
+        if let Some(file) = &state.file {
+            return Ok(file.clone());
+        }
+        let catalog = state.catalog.clone();
+        let pack = move || {
+            let own = catalog.all().filter(|project| !(has_upstream && project.is_upstreams));
+            Ok(Json::new(CatalogFile::pack(own.filter_map(|project| project.line.as_deref()))))
+        };
+        Ok(state.file.insert(Arc::new(blocking(pack).await?)).clone())
     }
 
     pub(super) async fn sweep_for_ever(&self, store: &Store) {

@@ -10,7 +10,8 @@ use axum::response::{Html, IntoResponse, Redirect, Response};
 use axum::routing::{get, post};
 use axum::{Json, Router};
 use kerpin_core::internal::index::{
-    ARCHIVE_FILE, HASHED_FOLDER, INDEX_FILE, ProjectFolder, SETTINGS_FILE, VERSIONS_FILE,
+    ARCHIVE_FILE, CATALOG_FILE, HASHED_FOLDER, INDEX_FILE, ProjectFolder, SETTINGS_FILE,
+    VERSIONS_FILE,
 };
 use kerpin_core::internal::model::{INFO_FILE, META_FILE, listed_version};
 use kerpin_core::internal::tasks::blocking;
@@ -83,6 +84,7 @@ async fn health(State(server): State<SharedServer>) -> HandlerResult {
 enum Resource<'a> {
     Config,
     Projects,
+    Catalog,
     Versions(ProjectFolder),
     VersionFile(ProjectFolder, Version, &'static str),
     Page(Page<'a>),
@@ -102,6 +104,7 @@ fn parse(path: &str) -> Option<Resource<'_>> {
     Some(match path.strip_prefix('/')?.split('/').collect::<Vec<_>>()[..] {
         [SETTINGS_FILE] => Resource::Config,
         [INDEX_FILE] => Resource::Projects,
+        [CATALOG_FILE] => Resource::Catalog,
         [first, second, VERSIONS_FILE] => Resource::Versions(ProjectFolder::parse(first, second)?),
         [first, second, version, name] => {
             let name =
@@ -140,7 +143,13 @@ async fn resource(
             config.api_root = server.options.tokens.as_ref().map(|_| server.url(&headers));
             // What is fetched on first use has to be asked for here.
             config.index_root.take_if(|_| server.options.upstream.is_some());
+            config.catalog |= config.index_root.is_none();
             Ok(Json(config).into_response())
+        }
+        Resource::Catalog => {
+            let file =
+                server.catalog.file(&server.options.store, server.options.upstream.is_some()).await;
+            Ok(files::catalog(&*file.map_err(|error| server.failed(&error))?, &headers))
         }
         Resource::Projects => {
             Ok(files::listing(&*server.listing(INDEX_FILE)?.ok_or_else(nothing)?, &headers))

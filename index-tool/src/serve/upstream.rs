@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use axum::http::StatusCode;
 use kerpin_core::internal::fetch::Client;
-use kerpin_core::internal::index::{IndexUrl, ProjectFolder};
+use kerpin_core::internal::index::{CatalogUse, IndexUrl, ProjectFolder};
 use kerpin_core::internal::tasks::guard;
 use kerpin_core::{CacheMode, NetworkSettings, Silent};
 use tokio::sync::watch;
@@ -50,9 +50,14 @@ impl Upstream {
             return mirror.clone();
         }
         let client = Client::new(&self.network, Arc::new(Silent));
-        let mirror =
-            Mirror::of_address(store.clone(), self.source.clone(), client, Arc::new(Silent))
-                .read_through();
+        let mirror = Mirror::of_address(
+            store.clone(),
+            self.source.clone(),
+            CatalogUse::Never,
+            client,
+            Arc::new(Silent),
+        )
+        .read_through();
         *held = Some((Instant::now(), mirror.clone()));
         mirror
     }

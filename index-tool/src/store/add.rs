@@ -200,8 +200,14 @@ impl Draft {
 }
 
 impl Writer {
-    /// Carries out a plan that was made under this lock. All that can run out of space comes first.
+    /// Carries out a plan that was made under this lock. All but the catalog is staged before anything moves.
     pub(crate) fn commit(&self, plan: &AddPlan) -> Result<()> {
+        self.commit_listings(plan)?;
+        self.update_catalog(plan.additions.iter().map(|addition| &addition.release.iri))
+    }
+
+    /// The same without the catalog, for a caller that updates it once after many plans.
+    pub(crate) fn commit_listings(&self, plan: &AddPlan) -> Result<()> {
         let mut moves = Vec::new();
         for Addition { release, .. } in
             plan.additions.iter().filter(|addition| addition.outcome != AddOutcome::Unchanged)

@@ -7,8 +7,8 @@ use std::path::{MAIN_SEPARATOR, Path, PathBuf};
 use kerpin_core::internal::fetch::VerifiedArchive;
 use kerpin_core::internal::fs::{TEMPORARY_SUFFIX, is_litter, relative};
 use kerpin_core::internal::index::{
-    ARCHIVE_FILE, HASHED_FOLDER, INDEX_FILE, ProjectFolder, SETTINGS_FILE, VERSIONS_FILE,
-    VersionEntry, VersionList,
+    ARCHIVE_FILE, CATALOG_FILE, HASHED_FOLDER, INDEX_FILE, ProjectFolder, SETTINGS_FILE,
+    VERSIONS_FILE, VersionEntry, VersionList,
 };
 use kerpin_core::internal::kpar::{Contents, Folder, ManifestFiles, Severity, validate};
 use kerpin_core::internal::model::{INFO_FILE, META_FILE};
@@ -41,6 +41,7 @@ pub(super) enum Fix {
     Register(Iri),
     Delete(PathBuf),
     Publish(PathBuf),
+    Catalog,
 }
 
 #[derive(Debug, Default)]
@@ -78,6 +79,13 @@ impl Store {
                 self.project_folders().into_iter().filter(|folder| !listed.contains_key(folder))
             {
                 auditor.unlisted_project(&folder);
+            }
+        }
+        if self.config().is_ok_and(|config| config.catalog) {
+            let path = self.root.join(CATALOG_FILE);
+            auditor.readable(&path);
+            if let Some(fault) = self.catalog_fault() {
+                auditor.fault("catalog", &path, fault, Some(Fix::Catalog));
             }
         }
         Ok(auditor.audit)

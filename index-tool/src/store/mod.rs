@@ -2,10 +2,12 @@
 //!
 //! Writers exclude each other through [`Writer`]. They move version files into place, then
 //! `versions.json`, then `index.json`, each by rename; a removal goes the other way round. So a
-//! version that is listed always has its files, and whatever a kill leaves is merely unlisted.
+//! version that is listed always has its files, and whatever a kill leaves is merely unlisted. Any
+//! catalog comes last.
 
 mod add;
 mod audit;
+mod catalog_file;
 mod release;
 mod repair;
 mod status;

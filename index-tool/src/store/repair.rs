@@ -41,11 +41,14 @@ impl Writer {
                         .for_each(|folder| drop(std::fs::remove_dir(folder)));
                 }
                 Fix::Publish(path) => publish_tree(path),
+                // It is rebuilt below, since any other repair may change it too.
+                Fix::Catalog => {}
             }
         }
         if let Some(projects) = projects {
             self.put_json(&projects, &self.root().join(INDEX_FILE))?;
         }
+        self.rebuild_catalog()?;
         self.clear_staging()?;
         let after = self.audit()?;
         let remaining = after.faults.iter().chain(&after.warnings);

@@ -36,6 +36,19 @@ impl Writer {
         status: Status,
         reason: Option<&str>,
     ) -> Result<StatusChange> {
+        let change = self.advance_listing(iri, version, status, reason)?;
+        self.update_catalog([iri])?;
+        Ok(change)
+    }
+
+    /// The same without the catalog, for a caller that updates it once after many changes.
+    pub(crate) fn advance_listing(
+        &self,
+        iri: &Iri,
+        version: &Version,
+        status: Status,
+        reason: Option<&str>,
+    ) -> Result<StatusChange> {
         let name = iri.short();
         let Some(mut list) = self.versions(iri)? else {
             return Ok(StatusChange::NotListed(self.not_listed(iri)));
@@ -77,11 +90,12 @@ impl Writer {
             .iter_mut()
             .find(|entry| is_entry_of(entry, iri) && entry.status != Status::Removed)
         else {
-            return Ok(is_changed);
+            return self.update_catalog([iri]).map(|()| is_changed);
         };
         entry.status = Status::Removed;
         entry.reason = reason.map(str::to_owned);
         self.put_json(&projects, &self.root().join(INDEX_FILE))?;
+        self.update_catalog([iri])?;
         Ok(true)
     }
 
