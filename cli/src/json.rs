@@ -185,6 +185,7 @@ pub(crate) struct CheckJson<'a> {
     ok: bool,
     projects: usize,
     fixed: &'a [String],
+    listed: &'a [String],
     findings: Vec<FindingJson<'a>>,
 }
 
@@ -211,7 +212,13 @@ impl<'a> CheckJson<'a> {
             command: finding.command.as_deref(),
         };
         let findings = checked.findings.iter().map(row).collect();
-        Self { ok, projects: checked.projects, fixed: &checked.fixed, findings }
+        Self {
+            ok,
+            projects: checked.projects,
+            fixed: &checked.fixed,
+            listed: &checked.listed,
+            findings,
+        }
     }
 }
 

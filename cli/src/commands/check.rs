@@ -37,6 +37,9 @@ impl Check {
         for file in &checked.fixed {
             terminal.status("Refreshed", format!("`{file}`"));
         }
+        for file in &checked.listed {
+            terminal.item('+', file);
+        }
         let errors = checked.findings.iter().filter(|it| it.level == Level::Error).count();
         let warnings = checked.findings.len() - errors;
         let is_ok = errors == 0 && (warnings == 0 || !self.strict);

@@ -86,9 +86,11 @@ fn a_warning_fails_only_when_strict_and_fix_does_the_safe_ones() {
     sandbox.write("app/Broken.sysml", "package {");
     sandbox.write("app/vendor/.project.json", "{}");
     sandbox.write("app/vendor/Theirs.sysml", "package Theirs;");
+    sandbox.write("app/.ignore", "tests/");
+    sandbox.write("app/tests/Trial.sysml", "package Trial;");
     sandbox.run("check").ok();
     assert_eq!(sandbox.run("check --strict --format json").fails(1).json()["ok"], false);
-    sandbox.run("check --fix").ok().says("Refreshed `.meta.json`");
+    sandbox.run("check --fix").ok().says("Refreshed `.meta.json`\n + More.kerml");
     assert_eq!(sandbox.findings(), ["warning unlisted-file"]);
     let meta = sandbox.json("app/.meta.json");
     assert_eq!(meta["index"], json!({"Van": "Car.sysml", "constant": "More.kerml"}));
@@ -113,6 +115,8 @@ fn an_import_is_an_error_only_if_its_name_cannot_arrive() {
         ("import Parts::*; package In { import X; }", &[doubt]),
         ("package A { private import Parts::*; } package B { import A::*; import X; }", &[error]),
         ("package A { public import Parts::*; } package B { import A::*; import X; }", &[doubt]),
+        ("import X::X; import X::Y;", &[error]),
+        ("calc def C { import result::*; } part def P { import X; }", &[error, doubt]),
         ("part def P :> Q { import inherited::*; }", &[doubt]),
         ("import VerificationCases::VerdictKind; import VerdictKind::*;", &[]),
         ("import 'In ner'::*; import I::*; package A { enum def <I> 'In ner'; }", &[]),
@@ -186,7 +190,6 @@ fn in_a_workspace_each_member_needs_its_own_usages() {
     error: the check of 2 projects found 1 error and 0 warnings
     ");
     sandbox.obey();
-    sandbox.obey();
     sandbox.run("check --strict").ok();
     assert_snapshot!(sandbox.run("build --list"), @r"
     exit 0
@@ -218,6 +221,11 @@ fn build_and_publish_warn_with_no_request_and_an_empty_archive_needs_a_flag() {
             .ok()
             .says("warning: Car.sysml:1: `Brakes` is imported")
             .never_says("has changed");
+    }
+    sandbox.write("app/Car.sysml", "package Car;");
+    for start in ["app", "tmp"] {
+        let line = format!("-C ../{start} publish ../app/output/app-0.1.0.kpar --index ../shelf");
+        sandbox.run(&line).ok().says("warning: Car.sysml:1: `Brakes` is imported");
     }
     assert!(sandbox.server.take_requests().is_empty());
 }

@@ -140,6 +140,20 @@ pub(crate) fn model_files_in(folder: &Path) -> Vec<String> {
     files
 }
 
+/// Those of the `files` in `folder` that no `.gitignore` or `.ignore` at or above it leaves out.
+pub(crate) fn without_ignored(folder: &Path, mut files: Vec<String>) -> Vec<String> {
+    if files.is_empty() {
+        return files;
+    }
+    let mut walk = ignore::WalkBuilder::new(folder);
+    // Only what is committed counts, so that every checkout gives the same.
+    walk.git_global(false).git_exclude(false);
+    let kept: HashSet<_> =
+        walk.build().flatten().map(|entry| fs::relative(folder, entry.path())).collect();
+    files.retain(|file| kept.contains(file));
+    files
+}
+
 /// Every file, but for hidden ones (`.sysand/` among them) and those of other projects.
 pub(crate) fn project_files(folder: &Path) -> Vec<String> {
     let is_own = |entry: &walkdir::DirEntry| {

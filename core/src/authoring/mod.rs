@@ -7,6 +7,6 @@ mod release;
 pub(crate) use draft::{Draft, ListedFile};
 pub(crate) use listing::{
     Listing, describe_duplicate, model_files_in, names_in, new_meta, open_meta, open_or_new_meta,
-    portable, project_files, record, warn_of_duplicates,
+    portable, project_files, record, warn_of_duplicates, without_ignored,
 };
 pub(crate) use release::{PendingRelease, clean_website};

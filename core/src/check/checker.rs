@@ -28,7 +28,7 @@ pub(crate) struct Checker<'a> {
     members: HashMap<Iri, usize>,
     /// Each member as its files are now, once it is needed.
     drafts: Vec<OnceCell<Option<Known>>>,
-    nearby: OnceCell<HashMap<String, Iri>>,
+    nearby: OnceCell<HashMap<String, (Iri, String)>>,
 }
 
 impl<'a> Checker<'a> {
@@ -107,16 +107,20 @@ impl<'a> Checker<'a> {
         };
         let mut report = Report::new(self.session.directory(), folder, None);
         let lock = report.command(&["lock"]);
-        let message = format!("the usages could not be resolved: {}", error.message());
+        let message = format!("the usages could not be resolved: {}", error.one_line());
         report
             .add(level, "unresolved", Spot::Line(INFO_FILE, 1), message)
-            .run(lock, ", which says why");
+            .run(lock, ", which says what to change");
         report.findings
     }
 
     /// Prints as warnings all that [`Self::check`] finds, but for validation, which the caller runs.
-    pub(crate) fn warn(&self, draft: &Draft) {
-        let mut findings = self.check_folder(draft, &draft.folder).findings;
+    /// Its files are named as if they were in `folder`.
+    pub(crate) fn warn(&self, draft: &Draft, folder: &Path) {
+        let mut findings = self.check_folder(draft, folder).findings;
+        // Away from its project there is no lockfile, and so nothing but doubt.
+        findings
+            .retain(|finding| finding.code != "doubtful-import" || folder.join(INFO_FILE).exists());
         findings.sort_by_key(|finding| finding.level);
         let mut counts = HashMap::<_, usize>::new();
         for Finding { code, file, line, message, fix, .. } in findings {
@@ -141,10 +145,10 @@ impl<'a> Checker<'a> {
         check_files(draft, &unlisted, &mut report);
         check_habits(draft, &reach, &mut report);
         let nearby = |name: &str| {
-            let iri = self.nearby.get_or_init(|| self.all_exporters()).get(name)?;
+            let found @ (iri, _) = self.nearby.get_or_init(|| self.all_exporters()).get(name)?;
             let is_itself =
                 self.members.get(iri).is_some_and(|at| self.workspace.members[*at].0 == folder);
-            (!is_itself).then(|| iri.clone())
+            (!is_itself).then(|| found.clone())
         };
         ImportCheck { draft, reach: &reach, unlisted: &unlisted, nearby: &nearby }.run(&mut report);
         report
@@ -161,13 +165,14 @@ impl<'a> Checker<'a> {
         Some(Known { version: project.version, exports: project.exports, usages })
     }
 
-    fn all_exporters(&self) -> HashMap<String, Iri> {
+    fn all_exporters(&self) -> HashMap<String, (Iri, String)> {
         let mut iris: Vec<_> = self.members.keys().chain(self.locked.keys()).collect();
         iris.sort();
         let mut exporters = HashMap::new();
         for iri in iris {
-            for name in self.look_up(iri).into_iter().flat_map(|known| known.exports) {
-                exporters.entry(name).or_insert_with(|| iri.clone());
+            let Some(Known { exports, version, .. }) = self.look_up(iri) else { continue };
+            for name in exports {
+                exporters.entry(name).or_insert_with(|| (iri.clone(), version.clone()));
             }
         }
         exporters

@@ -42,7 +42,11 @@ fn add_problem(draft: &Draft, problem: &Problem, report: &mut Report<'_>) {
         }
         Topic::Identity => ("no-identifier", Spot::Info("name"), set("name")),
         Topic::Info(key) => ("invalid-field", Spot::Info(key), set(key)),
-        Topic::Meta(key @ "metamodel") => ("invalid-field", Spot::Meta(key), set(key)),
+        Topic::Meta(key @ "metamodel") => (
+            "invalid-field",
+            Spot::Meta(key),
+            Some(report.command(&["info", key, "--set-custom"]) + " VALUE"),
+        ),
         Topic::Meta(key) => ("invalid-field", Spot::Meta(key), None),
         Topic::Usage(position) => ("invalid-usage", Spot::Info(usage(position)), None),
         Topic::PathUsage(position) => ("path-usage", Spot::Info(usage(position)), None),
@@ -50,12 +54,13 @@ fn add_problem(draft: &Draft, problem: &Problem, report: &mut Report<'_>) {
     // An IRI can be given when the archive is added.
     let is_error = problem.severity > Severity::Warning && problem.topic != Topic::Identity;
     let level = if is_error { Level::Error } else { Level::Warning };
-    let advice = problem.error.hints().join("; ");
-    let finding = report.add(level, code, spot, problem.error.one_line());
-    match command {
-        Some(command) => drop(finding.run(command, &format!("; {advice}"))),
-        None => finding.advise(advice),
-    }
+    let advice = match problem.topic {
+        Topic::Identity => "give the member `iris` in `.workspace.json`, or names of 3 to 50 letters, digits and inner hyphens".to_owned(),
+        _ => problem.error.hints().join("; "),
+    };
+    // With a value still to be chosen, it is no command to run as it stands.
+    let how = command.map(|command| format!(", with `{command}`")).unwrap_or_default();
+    report.add(level, code, spot, problem.error.one_line()).advise(advice + &how);
 }
 
 /// The text by which `.project.json` points at the project.
@@ -74,15 +79,17 @@ pub(super) fn check_habits(draft: &Draft, reach: &Reach, report: &mut Report<'_>
     {
         // The IRI of a standard library names one release of it.
         let Some(iri) = usage.iri().ok().filter(|iri| !iri.is_standard_library()) else { continue };
-        let add =
-            report.command(&["add", iri.short(), reach.version_of(&iri).unwrap_or("VERSION")]);
+        let version = reach.version_of(&iri);
+        let add = report.command(&["add", iri.short(), version.unwrap_or("VERSION")]);
         let message = format!(
             "the usage of {} has no constraint, so any later version will be taken",
             iri.short()
         );
         report
             .add(Level::Warning, "no-constraint", Spot::Info(written(usage)), message)
-            .run(add, "");
+            .run(add, "")
+            .command
+            .take_if(|_| version.is_none());
     }
 }
 

@@ -9,6 +9,7 @@ use super::finding::{Level, Report, Spot};
 use crate::Result;
 use crate::authoring::{
     Draft, ListedFile, Listing, describe_duplicate, model_files_in, names_in, portable, record,
+    without_ignored,
 };
 use crate::model::{Checksum, RelPath, composed};
 use crate::symbols::Language;
@@ -35,7 +36,7 @@ pub(super) fn check_files(draft: &Draft, unlisted: &[String], report: &mut Repor
     if let Some(example) = unlisted.first().filter(|_| draft.files.is_empty()) {
         let message =
             format!("no model file is listed, although the folder has some, such as `{example}`");
-        let include = report.command(&["include", "."]);
+        let include = report.command(&["check", "--fix"]);
         report.add(Level::Error, "no-model-file", Spot::Meta("index"), message).run(include, "");
     } else {
         for file in unlisted {
@@ -43,7 +44,7 @@ pub(super) fn check_files(draft: &Draft, unlisted: &[String], report: &mut Repor
             let message = "this model file is not listed, so it is not released".to_owned();
             report
                 .add(Level::Warning, "unlisted-file", Spot::Line(file, 1), message)
-                .run(include, "");
+                .run(include, ", or name it in `.ignore`");
         }
     }
     check_symbols(draft, report);
@@ -66,7 +67,9 @@ pub(super) fn unlisted_files(draft: &Draft) -> Vec<String> {
     let listed: HashSet<_> = draft.files.keys().map(RelPath::composed).collect();
     let mut files = model_files_in(&draft.folder);
     files.retain(|file| !listed.contains(&*composed(file)));
-    files
+    let wanted = without_ignored(&draft.folder, files.clone());
+    // A project whose only models are generated is ignored, but not meant to be empty.
+    if wanted.is_empty() && draft.files.is_empty() { files } else { wanted }
 }
 
 fn check_symbols(draft: &Draft, report: &mut Report<'_>) {
@@ -129,8 +132,8 @@ fn stale_checksums(draft: &Draft) -> Vec<&str> {
     stale.map(|(name, _)| name.as_str()).collect()
 }
 
-/// Refreshes `.meta.json`, and lists the unlisted files that lex. It drops no file.
-pub(crate) fn fix(draft: &Draft) -> Result<()> {
+/// Refreshes `.meta.json`, and lists the unlisted files that lex. It drops no file, and gives those that it adds.
+pub(crate) fn fix(draft: &Draft) -> Result<Vec<String>> {
     let stale: BTreeSet<_> = stale_checksums(draft).into_iter().map(portable).collect();
     let recorded = draft.meta_file.fields.get("checksum").and_then(|value| value.as_object());
     let recorded: BTreeMap<_, _> =
@@ -147,17 +150,19 @@ pub(crate) fn fix(draft: &Draft) -> Result<()> {
             Listing { checksum, names: listed.model().map(|model| model.names.clone()) },
         );
     }
+    let mut added = Vec::new();
     for name in unlisted_files(draft) {
         if let (Ok(file), Some(language)) = (RelPath::parse(&name), Language::of(&name))
             && let Ok(names) = names_in(&file.under(&draft.folder), language)
         {
             listings
                 .insert(file, Listing { checksum: json!(Checksum::none()), names: Some(names) });
+            added.push(name);
         }
     }
     let mut meta = draft.meta_file.clone();
     if !listings.is_empty() {
         record(&mut meta, &listings);
     }
-    meta.save()
+    meta.save().map(|()| added)
 }

@@ -34,7 +34,9 @@ impl<'a> OwnNames<'a> {
                 .flat_map(|outline| &outline.packages)
                 .map(String::as_str)
                 .collect(),
-            imported: imports().filter_map(|import| import.last.as_deref()).collect(),
+            imported: imports()
+                .filter_map(|import| import.last.as_deref().filter(|last| *last != import.first))
+                .collect(),
             re_exports: false,
         };
         own.re_exports = imports().any(|import| !import.is_private && own.may_bring_unseen(import));
@@ -61,8 +63,8 @@ pub(super) struct ImportCheck<'a> {
     pub(super) draft: &'a Draft,
     pub(super) reach: &'a Reach,
     pub(super) unlisted: &'a [String],
-    /// A project of the workspace or its lockfile that exports a name.
-    pub(super) nearby: &'a dyn Fn(&str) -> Option<Iri>,
+    /// A project of the workspace or its lockfile that exports a name, with its version.
+    pub(super) nearby: &'a dyn Fn(&str) -> Option<(Iri, String)>,
 }
 
 impl ImportCheck<'_> {
@@ -148,7 +150,7 @@ impl ImportCheck<'_> {
         let nearby = (self.nearby)(name);
         let command = match (unlisted, &nearby, &self.reach.unknown) {
             (Some(file), ..) => report.command(&["include", &as_argument(file)]),
-            (None, Some(iri), _) => report.command(&["add", iri.short()]),
+            (None, Some((iri, version)), _) => report.command(&["add", iri.short(), version]),
             (None, None, Some(_)) => report.command(&["lock"]),
             (None, None, None) => report.command(&["search", name]),
         };
@@ -219,14 +221,17 @@ fn may_arrive(outline: &Outline, own: &OwnNames<'_>, is_known: &dyn Fn(&str) -> 
             first_unknown[import.scope].get_or_insert(&import.first);
         }
     }
-    let mut is_open = Vec::<bool>::new();
+    let (mut is_open, mut is_in_type) = (Vec::<bool>::new(), Vec::<bool>::new());
     for (at, scope) in outline.scopes.iter().enumerate() {
         let from_above =
             scope.parent.is_some_and(|parent| is_open[parent] || first_unknown[parent].is_some());
+        is_in_type.push(scope.is_type || scope.parent.is_some_and(|parent| is_in_type[parent]));
         is_open.push(from_above || scope.inherits || has_known[at]);
     }
     let doubt = |import: &Import| {
+        // Every type has features from the library, such as `result`, and they are named in lower case.
         is_open[import.scope]
+            || (is_in_type[import.scope] && import.first.starts_with(char::is_lowercase))
             || first_unknown[import.scope].is_some_and(|first| first != import.first)
     };
     outline.imports.iter().map(doubt).collect()

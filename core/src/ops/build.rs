@@ -124,7 +124,7 @@ fn prepare(
     let mut project =
         PendingRelease::of(&draft, workspace.metamodel.as_deref(), options.keep_index)?;
     let contents = checked(session, &mut project, options, !workspace.iris_of(folder).is_empty())?;
-    checker.warn(&draft);
+    checker.warn(&draft, folder);
     Ok((project, contents))
 }
 
@@ -146,10 +146,7 @@ fn checked(
         session.progress().warning(&format!("{lead}{problem}"));
     }
     let broken: Vec<_> = validation.at_least(Severity::Broken).map(ToString::to_string).collect();
-    let refusal = || {
-        broken
-            .iter()
-            .fold(Error::input(format!("`{}` cannot be built", project.origin())), Error::detail)
-    };
+    let refusal =
+        || Error::input(format!("`{}` cannot be built", project.origin())).listing(&broken);
     if broken.is_empty() { validation.contents.take().ok_or_else(refusal) } else { Err(refusal()) }
 }

@@ -31,6 +31,8 @@ pub struct Checked {
     pub projects: usize,
     /// The files that `fix` changed, by their paths from the current folder.
     pub fixed: Vec<String>,
+    /// The model files that it listed, by the same paths.
+    pub listed: Vec<String>,
     /// What is still wrong, errors first.
     pub findings: Vec<Finding>,
 }
@@ -41,12 +43,15 @@ pub async fn check(session: &Session, options: &CheckOptions) -> Result<Checked>
     let workspace = session.require_workspace()?;
     let purpose = if options.fix { LockPurpose::Write } else { LockPurpose::Read };
     let lock = FolderLock::acquire_async(&workspace.root, purpose, session.progress()).await?;
-    let mut fixed = Vec::new();
+    let mut checked = Checked {
+        projects: workspace.selected().len(),
+        fixed: Vec::new(),
+        listed: Vec::new(),
+        findings: Vec::new(),
+    };
     if options.fix {
         for folder in workspace.selected() {
-            if fix(folder)? {
-                fixed.push(fs::relative(session.directory(), &folder.join(META_FILE)));
-            }
+            fix(session, folder, &mut checked)?;
         }
     }
     let resolved = match WorkspaceContext::read(session, workspace.clone(), lock) {
@@ -58,18 +63,20 @@ pub async fn check(session: &Session, options: &CheckOptions) -> Result<Checked>
     // A failure here would only hide the findings.
     let _ = tokio::time::timeout(SEARCH_TIME, name_exporters(session, &mut findings)).await;
     findings.sort_by(|a, b| (a.level, &a.file, a.line).cmp(&(b.level, &b.file, b.line)));
-    Ok(Checked { projects: workspace.selected().len(), fixed, findings })
+    Ok(Checked { findings, ..checked })
 }
 
-/// Says whether `.meta.json` changed. One that cannot be read is left for the check to report.
-fn fix(folder: &Path) -> Result<bool> {
+/// A `.meta.json` that cannot be read is left for the check to report.
+fn fix(session: &Session, folder: &Path, checked: &mut Checked) -> Result<()> {
     let Ok(draft) = open_or_new_meta(folder).and_then(|meta| Draft::read(folder, meta)) else {
-        return Ok(false);
+        return Ok(());
     };
+    let shown = |file: &str| fs::relative(session.directory(), &folder.join(file));
     let read = || std::fs::read(folder.join(META_FILE)).ok();
     let before = read();
-    check::fix(&draft)?;
-    Ok(read() != before)
+    checked.listed.extend(check::fix(&draft)?.iter().map(|file| shown(file)));
+    checked.fixed.extend((read() != before).then(|| shown(META_FILE)));
+    Ok(())
 }
 
 fn findings_of(

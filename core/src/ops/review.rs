@@ -1,10 +1,10 @@
 //! A last look at an archive before `publish` sends it, next to the folder that it was built from.
 
+use std::fs::File;
 use std::path::{Path, PathBuf};
 
 use crate::authoring::{Draft, model_files_in, open_or_new_meta};
 use crate::check::Checker;
-use crate::fetch::HashedArchive;
 use crate::kpar::{Archive, Contents, manifest_text};
 use crate::model::{INFO_FILE, Iri, ProjectInfo};
 use crate::workspace::Workspace;
@@ -24,7 +24,9 @@ pub struct ReviewOptions {
 /// finds in its project. Gives the IRI that the workspace has for it, if its own names make none.
 pub fn review(session: &Session, archive: &Path, options: &ReviewOptions) -> Result<Option<Iri>> {
     // Validation comes next, and tells of an archive that cannot be read.
-    let Some(contents) = read(&session.directory().join(archive)) else { return Ok(None) };
+    let contents =
+        open(&session.directory().join(archive)).map(|mut files| Contents::verify(&mut files));
+    let Some(Ok(contents)) = contents else { return Ok(None) };
     let info = &contents.manifest().info;
     if let Some(expected) = &options.expect_version
         && *expected != info.version
@@ -36,8 +38,13 @@ pub fn review(session: &Session, archive: &Path, options: &ReviewOptions) -> Res
         ));
     }
     // An archive can be published from anywhere, also from a workspace that is broken.
-    let Ok(Some(workspace)) = session.find_workspace() else { return Ok(None) };
-    let Some(folder) = folder_of(&workspace, info) else { return Ok(None) };
+    let workspace = session.find_workspace().ok().flatten();
+    let Some((folder, workspace)) =
+        workspace.and_then(|workspace| Some((folder_of(&workspace, info)?, workspace)))
+    else {
+        warn_of_archive(session, archive, None);
+        return Ok(None);
+    };
     if contents.manifest().meta.paths().next().is_none()
         && !options.allow_empty
         && let Some(example) = model_files_in(&folder).first()
@@ -48,26 +55,45 @@ pub fn review(session: &Session, archive: &Path, options: &ReviewOptions) -> Res
         ))
         .hint("run `kerpin include .` and `kerpin build`, or pass `--allow-empty`"));
     }
-    if let Ok(draft) = open_or_new_meta(&folder).and_then(|meta| Draft::read(&folder, meta)) {
-        Checker::offline(session, &workspace).warn(&draft);
-        let is_changed = draft.info.usage != info.usage
-            || draft
+    let is_same = |draft: &Draft| {
+        draft.info.usage == info.usage
+            && contents.manifest().meta.checksums().count() == draft.files.len()
+            && draft
                 .files
                 .iter()
-                .any(|(file, listed)| contents.files.get(file) != Some(&listed.digest));
-        if is_changed && draft.info.version == info.version {
-            session.progress().warning(&format!(
-                "the project has changed since `{}` was built, and the archive is what is published",
-                archive.display()
-            ));
+                .all(|(file, listed)| contents.files.get(file) == Some(&listed.digest))
+    };
+    match open_or_new_meta(&folder).and_then(|meta| Draft::read(&folder, meta)) {
+        Ok(draft) if is_same(&draft) => Checker::offline(session, &workspace).warn(&draft, &folder),
+        _ => {
+            let changed =
+                format!("the project has changed since `{}` was built", archive.display());
+            session
+                .progress()
+                .warning(&format!("{changed}; the archive is what is checked and published"));
+            warn_of_archive(session, archive, Some((&workspace, &folder)));
         }
     }
     Ok(if info.iri().is_some() { None } else { workspace.iris_of(&folder).first().cloned() })
 }
 
-fn read(path: &Path) -> Option<Contents> {
-    let archive = HashedArchive::at(path).ok()??;
-    Contents::verify(&mut Archive::open(archive.bytes().ok()?, archive.origin()).ok()?).ok()
+/// Checks the files in `archive` itself. It is only advice, so a failure to unpack them is passed over.
+fn warn_of_archive(
+    session: &Session,
+    archive: &Path,
+    project: Option<(&Workspace, &Path)>,
+) -> Option<()> {
+    let scratch = tempfile::tempdir().ok()?;
+    Contents::unpack(&mut open(&session.directory().join(archive))?, scratch.path()).ok()?;
+    let draft = Draft::read(scratch.path(), open_or_new_meta(scratch.path()).ok()?).ok()?;
+    let alone = Workspace::lone(scratch.path());
+    let (workspace, folder) = project.unwrap_or((&alone, session.directory()));
+    Checker::offline(session, workspace).warn(&draft, folder);
+    Some(())
+}
+
+fn open(path: &Path) -> Option<Archive> {
+    Archive::open(File::open(path).ok()?, path.display()).ok()
 }
 
 /// The member with the names of `info`; of several, the current one.

@@ -27,6 +27,8 @@ pub(crate) struct Scope {
     pub(crate) parent: Option<usize>,
     /// Whether it is the body of an element that has a type or a supertype, and so that one's members.
     pub(crate) inherits: bool,
+    /// Whether it is the body of anything but a package.
+    pub(crate) is_type: bool,
 }
 
 #[derive(Debug)]
@@ -45,8 +47,10 @@ impl Outline {
     /// `text` has passed [`top_level_names`](super::top_level_names), which reports what does not lex.
     pub(crate) fn of(text: &Text, language: Language) -> Self {
         let text = text.as_str();
-        let mut outline =
-            Self { scopes: vec![Scope { parent: None, inherits: false }], ..Self::default() };
+        let mut outline = Self {
+            scopes: vec![Scope { parent: None, inherits: false, is_type: false }],
+            ..Self::default()
+        };
         let (mut head, mut scope) = (Vec::new(), 0);
         let (mut line, mut counted) = (1, 0);
         for (token, span) in Token::lexer(text).spanned() {
@@ -67,7 +71,11 @@ impl Outline {
             }
             outline.add(&head, line, scope, language);
             if word == "{" {
-                outline.scopes.push(Scope { parent: Some(scope), inherits: inherits(&head) });
+                outline.scopes.push(Scope {
+                    parent: Some(scope),
+                    inherits: inherits(&head),
+                    is_type: position(&head, "package").is_none(),
+                });
                 scope = outline.scopes.len() - 1;
             } else if word == "}" {
                 scope = outline.scopes[scope].parent.unwrap_or(0);
