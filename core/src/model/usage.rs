@@ -4,7 +4,7 @@ use std::fmt;
 use std::str::FromStr;
 use std::sync::Arc;
 
-use semver::{Version, VersionReq};
+use semver::{Op, Version, VersionReq};
 use serde::{Deserialize, Serialize};
 
 use super::iri::Iri;
@@ -140,6 +140,28 @@ impl Constraint {
     /// Whether `version` is allowed, by the rules of [`VersionReq::matches`].
     pub fn matches(&self, version: &Version) -> bool {
         self.0.1.matches(version)
+    }
+
+    /// Whether it rules out this stable version, and every lower one.
+    pub(crate) fn is_above(&self, version: &Version) -> bool {
+        self.misses(version).any(|is_too_low| is_too_low)
+    }
+
+    /// Whether it rules out this stable version, and every higher one.
+    pub(crate) fn is_below(&self, version: &Version) -> bool {
+        self.misses(version).any(|is_too_low| !is_too_low)
+    }
+
+    /// For each comparator that `version` fails, whether that is by being too low.
+    fn misses(&self, version: &Version) -> impl Iterator<Item = bool> {
+        self.0.1.comparators.iter().filter(|it| !it.matches(version)).map(|it| match it.op {
+            Op::Greater | Op::GreaterEq => true,
+            Op::Less | Op::LessEq => false,
+            _ => {
+                (version.major, version.minor, version.patch)
+                    < (it.major, it.minor.unwrap_or(0), it.patch.unwrap_or(0))
+            }
+        })
     }
 
     /// The text as its author wrote it.

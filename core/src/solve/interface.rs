@@ -18,8 +18,16 @@ pub trait PackageProvider: Send + Sync {
     /// What one release needs.
     async fn needs(&self, iri: &Iri, version: &Version) -> Result<ReleaseNeeds>;
 
-    /// A release is all but certain to be chosen, so whatever follows the solve can start on it.
+    /// A release is likely to be chosen, so whatever follows the solve can start on it.
     async fn prepare(&self, _iri: &Iri, _version: &Version) {}
+
+    /// Whether an answer can take time, so that asking ahead is of any use.
+    fn is_remote(&self) -> bool {
+        true
+    }
+
+    /// Hears, in a sentence, what a solve that runs for seconds is held up by.
+    fn struggling(&self, _sentence: &str) {}
 }
 
 /// What a release requires, or why it cannot be chosen.

@@ -2,7 +2,9 @@
 
 mod balance;
 mod interface;
+mod node;
 mod package_table;
+mod patience;
 mod policy;
 mod prefetch;
 mod provider;

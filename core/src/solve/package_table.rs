@@ -10,63 +10,17 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
+use super::node::Node;
 use super::prefetch::Prefetcher;
 use super::version_set::{Rank, RankSet};
-use super::{Chosen, Policy, ReleaseNeeds, Root, Solution};
-use crate::model::{Iri, Release, Requirement};
+use super::{Chosen, PackageProvider, Policy, ReleaseNeeds, Root, Solution};
+use crate::model::{Iri, Requirement};
 use crate::{Result, limits};
 
 pub(super) type Id = u32;
 
 /// Stands for the whole workspace: its one version needs every root.
 pub(super) const TOP: Id = Id::MAX;
-
-pub(super) struct Node {
-    pub(super) iri: Iri,
-    /// Newest first; `None` if the project exists nowhere.
-    pub(super) releases: Option<Arc<[Release]>>,
-    /// The position in `releases` of each rank.
-    ranked: Vec<usize>,
-    /// By the constraint's text.
-    sets: RefCell<FxHashMap<String, RankSet>>,
-}
-
-impl Node {
-    pub(super) fn new(iri: Iri, releases: Option<Arc<[Release]>>, policy: &Policy) -> Self {
-        let ranked = policy.rank(&iri, releases.as_deref().unwrap_or_default());
-        Self { iri, releases, ranked, sets: RefCell::default() }
-    }
-
-    pub(super) fn all(&self) -> &[Release] {
-        self.releases.as_deref().unwrap_or_default()
-    }
-
-    pub(super) fn release(&self, rank: Rank) -> &Release {
-        &self.all()[self.ranked[rank as usize]]
-    }
-
-    pub(super) fn count(&self) -> Rank {
-        Rank::try_from(self.ranked.len()).unwrap_or(Rank::MAX)
-    }
-
-    pub(super) fn every_rank(&self) -> RankSet {
-        RankSet::from_flags(self.ranked.iter().map(|_| true))
-    }
-
-    pub(super) fn allowed_by(&self, requirement: &Requirement) -> RankSet {
-        let Some(constraint) = &requirement.constraint else {
-            return self.every_rank();
-        };
-        if let Some(known) = self.sets.borrow().get(constraint.as_str()) {
-            return known.clone();
-        }
-        let set = RankSet::from_flags(
-            self.ranked.iter().map(|position| constraint.matches(&self.all()[*position].version)),
-        );
-        self.sets.borrow_mut().insert(constraint.to_string(), set.clone());
-        set
-    }
-}
 
 pub(super) struct Edge {
     pub(super) requirement: Requirement,
@@ -100,6 +54,10 @@ impl PackageTable {
         &self.prefetcher.policy
     }
 
+    pub(super) fn packages(&self) -> &dyn PackageProvider {
+        &*self.prefetcher.packages
+    }
+
     /// Any project but [`TOP`].
     pub(super) fn node(&self, id: Id) -> Rc<Node> {
         self.nodes.borrow()[id as usize].clone()
@@ -116,7 +74,7 @@ impl PackageTable {
         }
         let id = Id::try_from(self.nodes.borrow().len()).unwrap_or(TOP);
         limits::PROJECTS.check(u64::from(id) + 1, &iri.short())?;
-        let releases = self.prefetcher.runtime.block_on(self.prefetcher.packages.releases(iri))?;
+        let releases = self.prefetcher.wait(self.prefetcher.packages.releases(iri), || {})?;
         self.nodes.borrow_mut().push(Rc::new(Node::new(iri.clone(), releases, self.policy())));
         self.ids.borrow_mut().insert(iri.clone(), id);
         Ok(id)
@@ -156,9 +114,17 @@ impl PackageTable {
         }
         let node = self.node(id);
         let version = &node.release(rank).version;
-        self.prefetcher.tried(&node.iri, version, rank == 0);
+        if rank > 0 {
+            self.prefetcher.note_backtracking();
+        }
+        let tried = node.tried.replace(node.tried.get() + 1);
+        // A quarter as many as have been tried, which bounds what is fetched in vain.
+        let next = (rank + 1..node.count())
+            .take(tried as usize / 4)
+            .map(|rank| node.release(rank).version.clone());
+        let look_ahead = || self.prefetcher.look_ahead(&node.iri, next);
         let mut needs =
-            self.prefetcher.runtime.block_on(self.prefetcher.packages.needs(&node.iri, version))?;
+            self.prefetcher.wait(self.prefetcher.packages.needs(&node.iri, version), look_ahead)?;
         if let ReleaseNeeds::These(requirements) = &mut needs {
             // The order of usages in a file must not change the result.
             requirements.sort_by(|a, b| a.iri.cmp(&b.iri));

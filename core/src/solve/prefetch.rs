@@ -6,6 +6,7 @@
 
 use std::sync::{Arc, Mutex};
 
+use futures_util::FutureExt;
 use rustc_hash::FxHashSet;
 use semver::Version;
 use tokio::runtime::Handle;
@@ -15,9 +16,6 @@ use super::{PackageProvider, Policy, ReleaseNeeds};
 use crate::limits;
 use crate::model::{Iri, Requirement};
 use crate::tasks::guard;
-
-/// How many first choices in a row make backtracking unlikely enough to prepare releases early.
-const PREFETCH_AFTER: usize = 64;
 
 pub(super) struct Prefetcher {
     pub(super) packages: Arc<dyn PackageProvider>,
@@ -32,18 +30,16 @@ struct Guesses {
     /// One guess a project bounds the waste, which in a legacy index is a download.
     projects: FxHashSet<Iri>,
     tasks: JoinSet<Option<()>>,
-    /// Whether any project has had to take a release other than its first choice.
+    /// Whether any project has had to take, or looks like taking, other than its first choice. Until then
+    /// a guess is likely to hold, and its release is prepared too.
     has_backtracked: bool,
-    decisions: usize,
-    /// Chosen releases that have not been prepared yet.
-    pending: Vec<(Iri, Version)>,
 }
 
 pub(super) struct Stop(Arc<Prefetcher>);
 
 impl Prefetcher {
     pub(super) fn new(packages: Arc<dyn PackageProvider>, policy: Policy) -> Arc<Self> {
-        let guesses = Mutex::new(Some(Guesses::default()));
+        let guesses = Mutex::new(packages.is_remote().then(Guesses::default));
         Arc::new(Self { packages, policy, runtime: Handle::current(), guesses })
     }
 
@@ -62,38 +58,52 @@ impl Prefetcher {
     async fn guess(self: Arc<Self>, requirement: Requirement) -> Option<()> {
         let releases = self.packages.releases(&requirement.iri).await.ok()??;
         let ranked = self.policy.rank(&requirement.iri, &releases);
-        let mut versions = ranked.into_iter().map(|position| &releases[position].version);
-        let likeliest = versions.find(|version| requirement.allows(version))?;
+        let version_at = |position: &usize| &releases[*position].version;
+        let rank = ranked.iter().position(|position| requirement.allows(version_at(position)))?;
+        let likeliest = version_at(&ranked[rank]);
+        if rank > 0 {
+            self.note_backtracking();
+        }
         if let ReleaseNeeds::These(requirements) =
             self.packages.needs(&requirement.iri, likeliest).await.ok()?
         {
             self.want(&requirements);
         }
+        if guard(&self.guesses).as_ref().is_some_and(|guesses| !guesses.has_backtracked) {
+            // Not among the guesses, because it has to outlive the solve.
+            let (packages, version) = (self.packages.clone(), likeliest.clone());
+            self.runtime.spawn(async move { packages.prepare(&requirement.iri, &version).await });
+        }
         Some(())
     }
 
-    /// Hears of each candidate that the solver tries.
-    ///
-    /// Preparing a release that is then given up wastes requests, so that waits for evidence: a long
-    /// run in which every project got its first choice. A small graph loses nothing by waiting, since
-    /// all its releases can be prepared in one round trip.
-    pub(super) fn tried(&self, iri: &Iri, version: &Version, is_first_choice: bool) {
+    pub(super) fn note_backtracking(&self) {
+        if let Some(guesses) = guard(&self.guesses).as_mut() {
+            guesses.has_backtracked = true;
+        }
+    }
+
+    /// Asks what `versions` need, because the solver is backing through them.
+    pub(super) fn look_ahead(&self, iri: &Iri, versions: impl Iterator<Item = Version>) {
         let mut guesses = guard(&self.guesses);
-        let Some(guesses) = guesses.as_mut() else { return };
-        guesses.has_backtracked |= !is_first_choice;
-        if guesses.has_backtracked {
-            return;
+        let Some(Guesses { tasks, .. }) = guesses.as_mut() else { return };
+        for version in versions {
+            let (packages, iri) = (self.packages.clone(), iri.clone());
+            tasks.spawn_on(
+                async move { packages.needs(&iri, &version).await.ok().map(drop) },
+                &self.runtime,
+            );
         }
-        guesses.decisions += 1;
-        guesses.pending.push((iri.clone(), version.clone()));
-        if guesses.decisions <= PREFETCH_AFTER {
-            return;
+    }
+
+    /// The answer of `future`. If it has to be waited for, `meanwhile` runs first.
+    pub(super) fn wait<T>(&self, future: impl Future<Output = T>, meanwhile: impl FnOnce()) -> T {
+        let mut future = std::pin::pin!(future);
+        if let Some(answer) = future.as_mut().now_or_never() {
+            return answer;
         }
-        for (iri, version) in guesses.pending.drain(..) {
-            // Not among the guesses, because it has to outlive the solve.
-            let packages = self.packages.clone();
-            self.runtime.spawn(async move { packages.prepare(&iri, &version).await });
-        }
+        meanwhile();
+        self.runtime.block_on(future)
     }
 
     /// Waits until no guess is left.

@@ -8,6 +8,7 @@ use pubgrub::{Dependencies, DependencyProvider, PackageResolutionStatistics, Pub
 use rustc_hash::FxHashMap;
 
 use super::package_table::{Id, PackageTable, TOP};
+use super::patience::Patience;
 use super::policy::PriorityClass;
 use super::version_set::{Rank, RankSet};
 use crate::{Error, Result};
@@ -35,6 +36,7 @@ struct PubGrubProvider<'a> {
     promotion: FxHashMap<Id, usize>,
     relaxed: Option<(Id, Id)>,
     conflicts: RefCell<FxHashMap<Id, u32>>,
+    patience: Patience,
 }
 
 pub(super) fn attempt(
@@ -47,6 +49,7 @@ pub(super) fn attempt(
         promotion,
         relaxed: variation.relaxed,
         conflicts: RefCell::default(),
+        patience: Patience::new(),
     };
     match pubgrub::resolve(&provider, TOP, 0_u32) {
         Ok(selected) => {
@@ -109,6 +112,9 @@ impl DependencyProvider for PubGrubProvider<'_> {
     }
 
     fn choose_version(&self, _id: &Id, allowed: &RankSet) -> Result<Option<Rank>> {
+        if let Some(sentence) = self.patience.report(self.table, &self.conflicts.borrow()) {
+            self.table.packages().struggling(&sentence);
+        }
         Ok(allowed.first())
     }
 

@@ -190,9 +190,13 @@ fn solves_exactly_when_exhaustive_search_does() {
 fn sets_agree_with_version_req() {
     let releases: Arc<[Release]> =
         VERSIONS.iter().rev().map(|text| Release::new(text.parse().unwrap())).collect();
-    let node = package_table::Node::new(iri(1), Some(releases), &Policy::default());
     for seed in 0..CASES {
         let mut rng = Rng::with_seed(seed);
+        let pin = releases[rng.usize(..releases.len())].version.clone();
+        let resolution = if rng.bool() { Resolution::Highest } else { Resolution::Lowest };
+        let pins = rng.bool().then(|| (iri(1), vec![pin])).into_iter().collect();
+        let policy = Policy { resolution, pins, ..Policy::default() };
+        let node = node::Node::new(iri(1), Some(Arc::clone(&releases)), &policy);
         let texts = [constraint(&mut rng), constraint(&mut rng)];
         let [a, b] = texts
             .each_ref()
@@ -204,7 +208,9 @@ fn sets_agree_with_version_req() {
                 .collect::<Vec<_>>()
         });
         let expect = |keep: fn(bool, bool) -> bool| {
-            RankSet::from_flags(in_a.iter().zip(&in_b).map(|(a, b)| keep(*a, *b)))
+            RankSet::from_runs(
+                (0..in_a.len()).filter(|at| keep(in_a[*at], in_b[*at])).map(|at| at..at + 1),
+            )
         };
         for rank in 0..node.count() {
             assert_eq!(a.contains(&rank), in_a[rank as usize], "{texts:?}");

@@ -5,6 +5,7 @@
 //! report can only ever name versions that exist.
 
 use std::fmt;
+use std::ops::Range;
 
 /// A candidate's place in the order of preference; 0 is the first choice.
 pub(super) type Rank = u32;
@@ -14,13 +15,15 @@ pub(super) type Rank = u32;
 pub(super) struct RankSet(Vec<Rank>);
 
 impl RankSet {
-    /// The ranks whose flag is set.
-    pub(super) fn from_flags(flags: impl Iterator<Item = bool>) -> Self {
+    /// The ranks in `runs`, which ascend and do not overlap.
+    pub(super) fn from_runs(runs: impl Iterator<Item = Range<usize>>) -> Self {
+        let rank = |position: usize| Rank::try_from(position).unwrap_or(Rank::MAX);
         let mut edges = Vec::new();
-        for (rank, is_in) in (0..).zip(flags.chain([false])) {
-            if is_in != (edges.len() % 2 == 1) {
-                edges.push(rank);
+        for run in runs.filter(|run| !run.is_empty()) {
+            if edges.pop_if(|end| *end == rank(run.start)).is_none() {
+                edges.push(rank(run.start));
             }
+            edges.push(rank(run.end));
         }
         Self(edges)
     }

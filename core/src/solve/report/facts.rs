@@ -8,7 +8,8 @@ use semver::{Prerelease, Version, VersionReq};
 
 use crate::Unsolvable;
 use crate::model::{Release, Requirement, Status};
-use crate::solve::package_table::{Edge, Id, Node, PackageTable, TOP};
+use crate::solve::node::Node;
+use crate::solve::package_table::{Edge, Id, PackageTable, TOP};
 use crate::solve::provider::Proof;
 use crate::solve::version_set::{Rank, RankSet};
 

@@ -13,7 +13,8 @@ use semver::Version;
 
 use self::facts::{Fact, ProofFacts};
 use self::wording::{caret, join, nearest, subject, usage, versions};
-use super::package_table::{Id, Node, PackageTable};
+use super::node::Node;
+use super::package_table::{Id, PackageTable};
 use super::provider::{Proof, Variation, attempt};
 use super::version_set::RankSet;
 use crate::model::{Constraint, Iri, Release, Status};

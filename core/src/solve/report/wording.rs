@@ -6,7 +6,8 @@ use semver::Version;
 
 use super::facts::Fact;
 use crate::model::{Release, Status};
-use crate::solve::package_table::{Id, Node, PackageTable};
+use crate::solve::node::Node;
+use crate::solve::package_table::{Id, PackageTable};
 use crate::solve::version_set::Rank;
 
 /// "a, b and c", or past `most` items "a, b and 7 more".
