@@ -60,6 +60,10 @@ impl InMemory {
 
 #[async_trait::async_trait]
 impl PackageProvider for InMemory {
+    fn is_remote(&self) -> bool {
+        false
+    }
+
     async fn releases(
         &self,
         iri: &Iri,

@@ -22,12 +22,36 @@ pub struct Graph {
 }
 
 impl Graph {
-    /// Reads gzipped JSON.
+    /// Reads JSON, gzipped or not.
     pub fn load(path: &Path) -> Self {
-        let file =
-            std::fs::File::open(path).unwrap_or_else(|cause| panic!("{}: {cause}", path.display()));
-        serde_json::from_reader(std::io::BufReader::new(flate2::read::GzDecoder::new(file)))
-            .unwrap()
+        let bytes =
+            std::fs::read(path).unwrap_or_else(|cause| panic!("{}: {cause}", path.display()));
+        let graph = if bytes.starts_with(&[0x1f, 0x8b]) {
+            serde_json::from_reader(std::io::BufReader::new(flate2::read::GzDecoder::new(
+                &bytes[..],
+            )))
+        } else {
+            serde_json::from_slice(&bytes)
+        };
+        graph.unwrap_or_else(|cause| panic!("{} is not a graph: {cause}", path.display()))
+    }
+
+    /// A family of `members`, in which each version uses exactly that version of the next member. The
+    /// root wants the last at its oldest, so a solver has to back through every version of the others.
+    pub fn lock_step(members: usize, versions: u64) -> Self {
+        let name = |member: usize| format!("step-{member}");
+        let mut projects = BTreeMap::new();
+        for member in 0..members {
+            let next =
+                |minor| (member + 1 < members).then(|| (name(member + 1), format!("=1.{minor}.0")));
+            let releases = (0..versions)
+                .map(|minor| (Version::new(1, minor, 0), next(minor).into_iter().collect()));
+            projects.insert(name(member), releases.collect());
+        }
+        Self {
+            root: [(name(0), "^1".to_owned()), (name(members - 1), "=1.0.0".to_owned())].into(),
+            projects,
+        }
     }
 
     /// Levels of equal width, each using three projects of the next; the newest of all is the solution.

@@ -9,11 +9,15 @@ use serde_json::json;
 /// Whether uv and Cargo would be solving the same problem. Python's versions cannot express
 /// semver's pre-releases, and Cargo would take two major versions of one project.
 pub fn is_portable(graph: &Graph) -> bool {
-    graph
-        .projects
-        .values()
-        .flat_map(|versions| versions.keys())
-        .all(|version| version.major == 1 && version.pre.is_empty())
+    let mut versions = graph.projects.values().flat_map(|versions| versions.keys());
+    let usages =
+        graph.projects.values().flat_map(|versions| versions.values()).chain([&graph.root]);
+    let is_caret = |text: &String| {
+        text.strip_prefix("^1")
+            .is_some_and(|rest| rest.bytes().all(|it| it == b'.' || it.is_ascii_digit()))
+    };
+    versions.all(|version| version.major == 1 && version.pre.is_empty())
+        && usages.flat_map(|usages| usages.values()).all(is_caret)
 }
 
 fn python_requirements(usages: &Usages) -> Vec<String> {

@@ -63,7 +63,7 @@ pub fn static_servers(options: &Options, targets: &mut Targets) {
         command
     });
     let (plain, secure) = (nginx(folder.path(), None), nginx(folder.path(), Some(&authority)));
-    println!(
+    say!(
         "\n| Server | Work on `medium` | Kerpin | Slowest run | sysand | Ratio |\n| --- | --- | --- | --- | --- | --- |"
     );
     for (name, url) in [
@@ -94,7 +94,7 @@ pub fn static_servers(options: &Options, targets: &mut Targets) {
                 || "|".to_owned(),
                 |sysand| format!("{} | {}×", sysand.shown_time(), ratio(own.ratio_to(&sysand))),
             );
-            println!(
+            say!(
                 "| {name} | {work} | {} | {} | {against} |",
                 own.shown_time(),
                 slowest.shown_time()
@@ -159,14 +159,14 @@ pub fn big_archive(options: &Options, targets: &mut Targets) {
         written.push(Sample { time: started.elapsed(), ..Sample::default() });
     }
     let [piped, checked, synced, written] = [piped, checked, synced, written].map(median);
-    println!("\n| One archive of 500 MB, from nginx | Time |\n| --- | --- |");
+    say!("\n| One archive of 500 MB, from nginx | Time |\n| --- | --- |");
     for (work, sample) in [
         ("`curl` piped to `openssl sha256`", piped),
         ("writing that much to a file", written),
         ("Kerpin's download and check", checked),
         ("the whole `sync`, which also unpacks and checks each file", synced),
     ] {
-        println!("| {work} | {} |", sample.shown_time());
+        say!("| {work} | {} |", sample.shown_time());
     }
     targets.at_most(
         "500 MB, download and check",

@@ -16,7 +16,7 @@ use crate::report::Targets;
 use crate::tools::kerpin;
 
 pub fn writer(options: &Options) {
-    println!(
+    say!(
         "\n| Releases | `add` of them all | `add` of one more | `check` |\n| --- | --- | --- | --- |"
     );
     for count in [1000, 10_000] {
@@ -46,7 +46,7 @@ pub fn writer(options: &Options) {
             median((0..options.runs).map(one_more).collect()),
             median((0..options.runs).map(|_| run("check")).collect()),
         );
-        println!(
+        say!(
             "| {count} | {} |",
             [batch, single, check]
                 .map(|sample| format!("{}, {:.0} MB", sample.shown_time(), sample.peak_megabytes))
@@ -103,7 +103,7 @@ pub fn server(targets: &mut Targets) {
     };
     assert_eq!(get(listing).body, site.0[listing]);
 
-    println!("\n| Query on 10,000 projects | Results | Time |\n| --- | --- | --- |");
+    say!("\n| Query on 10,000 projects | Results | Time |\n| --- | --- | --- |");
     for query in [
         "v1/search?q=model-4242",
         "v1/search?q=rovers",
@@ -116,10 +116,7 @@ pub fn server(targets: &mut Targets) {
             assert_eq!(get(query).status, 200);
             Sample { time: started.elapsed(), ..Sample::default() }
         };
-        println!(
-            "| `{query}` | {results} | {} |",
-            median((0..51).map(once).collect()).shown_time()
-        );
+        say!("| `{query}` | {results} | {} |", median((0..51).map(once).collect()).shown_time());
     }
 
     let mut rounds: Vec<_> = (0..3)

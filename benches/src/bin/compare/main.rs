@@ -1,12 +1,21 @@
-//! Runs Kerpin beside its peers on loopback, and prints the tables of `docs/performance.md`.
+//! Runs Kerpin beside its peers on loopback, and prints tables of the figures.
 
+/// Prints a line of a table. With `--json`, stdout is kept for that.
+macro_rules! say {
+    ($($text:tt)*) => { $crate::report::say(format_args!($($text)*)) };
+}
+
+mod catalog;
 mod formats;
 mod graphs;
+mod growth;
 mod hosts;
 mod index_tool;
 mod measure;
 mod report;
+mod solver;
 mod tools;
+mod with_resolvo;
 
 use std::path::PathBuf;
 
@@ -21,6 +30,12 @@ struct Options {
     parts: Vec<Part>,
     #[arg(long, value_delimiter = ',', default_value = "small,medium,large,crates")]
     graphs: Vec<String>,
+    /// Lock and sync this graph in place of those; `docs/performance.md` has its format
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["graphs", "parts"])]
+    graph: Option<PathBuf>,
+    /// Print the figures as JSON, and the tables on stderr
+    #[arg(long)]
+    json: bool,
     /// Each figure is the median of so many runs: thrice as many with nothing to do, and one if it
     /// takes over two seconds
     #[arg(long, default_value_t = 5)]
@@ -37,6 +52,12 @@ struct Options {
 enum Part {
     /// `lock` and `sync` of each graph
     Graphs,
+    /// A small project on a huge index, with and without a catalog
+    Catalog,
+    /// The solver beside resolvo, and backtracking on a legacy index
+    Solver,
+    /// Each command on ten times its input
+    Growth,
     /// Python's server and nginx as the index
     Hosts,
     /// One archive of 500 MB
@@ -48,7 +69,11 @@ enum Part {
 }
 
 fn main() {
-    let options = Options::parse();
+    let mut options = Options::parse();
+    if options.graph.is_some() {
+        options.parts = vec![Part::Graphs, Part::Solver];
+    }
+    report::IS_JSON.store(options.json, std::sync::atomic::Ordering::Relaxed);
     let mut targets = Targets::default();
     for part in Part::value_variants()
         .iter()
@@ -56,6 +81,9 @@ fn main() {
     {
         match part {
             Part::Graphs => graphs::run(&options, &mut targets),
+            Part::Catalog => catalog::huge_index(&options, &mut targets),
+            Part::Solver => solver::run(&options, &mut targets),
+            Part::Growth => growth::run(&mut targets),
             Part::Hosts => hosts::static_servers(&options, &mut targets),
             Part::Archive => hosts::big_archive(&options, &mut targets),
             Part::Index => index_tool::writer(&options),

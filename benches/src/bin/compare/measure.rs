@@ -14,6 +14,8 @@ pub struct Sample {
     pub was_stopped: bool,
     pub requests: usize,
     pub peak_megabytes: f64,
+    /// In steps of 10 ms.
+    pub processor_seconds: f64,
 }
 
 impl Sample {
@@ -44,7 +46,7 @@ pub fn median(mut samples: Vec<Sample>) -> Sample {
 pub fn measured(program: &Path, folder: &Path, limit: Option<u64>) -> Command {
     let mut command = Command::new("/usr/bin/time");
     // On stderr: with `-o`, rewriting the file would be timed too.
-    command.args(["-f", "\n%M"]);
+    command.args(["-f", "\n%M %U %S"]);
     if let Some(seconds) = limit {
         command.args(["timeout", &seconds.to_string()]);
     }
@@ -59,17 +61,25 @@ pub fn measured(program: &Path, folder: &Path, limit: Option<u64>) -> Command {
 
 /// Runs a command made by [`measured`]. It has to succeed, or run out of its time.
 pub fn time(command: &mut Command) -> Sample {
+    time_to_exit(command, 0)
+}
+
+/// The same, for a command that has to end with `code`.
+pub fn time_to_exit(command: &mut Command, code: i32) -> Sample {
     const TIMED_OUT: i32 = 124;
     let started = Instant::now();
     let output = command.stdin(Stdio::null()).output().unwrap();
     let (time, was_stopped) = (started.elapsed(), output.status.code() == Some(TIMED_OUT));
     let stderr = String::from_utf8_lossy(&output.stderr);
-    assert!(output.status.success() || was_stopped, "{command:?}: {stderr}");
+    assert!(output.status.code() == Some(code) || was_stopped, "{command:?}: {stderr}");
+    let figures: Vec<f64> =
+        stderr.lines().last().unwrap().split(' ').map(|figure| figure.parse().unwrap()).collect();
     Sample {
         time,
         was_stopped,
         requests: 0,
-        peak_megabytes: stderr.lines().last().unwrap().parse::<f64>().unwrap() * 1024.0 / 1e6,
+        peak_megabytes: figures[0] * 1024.0 / 1e6,
+        processor_seconds: figures[1] + figures[2],
     }
 }
 

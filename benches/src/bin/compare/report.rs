@@ -1,15 +1,31 @@
 //! The table of targets, and the chart.
 
 use std::collections::BTreeMap;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use serde_json::{Value, json};
 
 use crate::measure::Sample;
 use crate::tools::Tool;
 
+pub static IS_JSON: AtomicBool = AtomicBool::new(false);
+
+pub fn say(line: std::fmt::Arguments<'_>) {
+    if IS_JSON.load(Ordering::Relaxed) { eprintln!("{line}") } else { println!("{line}") }
+}
+
 #[derive(Default)]
-pub struct Targets(Vec<String>);
+pub struct Targets {
+    lines: Vec<String>,
+    targets: Vec<Value>,
+    figures: Vec<Value>,
+}
 
 /// With two significant digits.
 pub fn ratio(value: f64) -> String {
+    if value == 0.0 {
+        return "0".to_owned();
+    }
     format!("{value:.*}", (1.0 - value.log10().floor()).clamp(0.0, 6.0) as usize)
 }
 
@@ -23,33 +39,50 @@ impl Targets {
     }
 
     fn add(&mut self, work: &str, target: &str, measured: f64, is_met: bool) {
-        self.0.push(format!(
+        self.targets
+            .push(json!({"work": work, "target": target, "measured": measured, "met": is_met}));
+        self.lines.push(format!(
             "| {work} | {target} | {} | {} |",
             ratio(measured),
             if is_met { "yes" } else { "**no**" }
         ));
     }
 
+    /// Keeps a `sample` for `--json`, under the keys in `about`.
+    pub fn record(&mut self, mut about: Value, sample: &Sample) {
+        about["seconds"] = json!(sample.time.as_secs_f64());
+        about["processor_seconds"] = json!(sample.processor_seconds);
+        about["stopped"] = json!(sample.was_stopped);
+        about["requests"] = json!(sample.requests);
+        about["peak_megabytes"] = json!(sample.peak_megabytes);
+        self.figures.push(about);
+    }
+
     pub fn print(&self) {
-        println!(
-            "\n| Work | Target | Measured | Met |\n| --- | --- | --- | --- |\n{}",
-            self.0.join("\n")
-        );
+        if !self.lines.is_empty() {
+            say!(
+                "\n| Work | Target | Measured | Met |\n| --- | --- | --- | --- |\n{}",
+                self.lines.join("\n")
+            );
+        }
+        if IS_JSON.load(Ordering::Relaxed) {
+            println!("{:#}", json!({"figures": self.figures, "targets": self.targets}));
+        }
     }
 }
 
-/// Each tool's time as a dot on a logarithmic axis from 0.1 s to 1000 s.
+/// Each tool's time as a dot on a logarithmic axis from 0.01 s to 100 s.
 pub fn chart(title: &str, samples: &BTreeMap<Tool, Sample>) -> String {
     let mut sorted: Vec<_> = samples.iter().collect();
     sorted.sort_by_key(|(_, sample)| sample.time);
     let (x, bottom) =
-        (|seconds: f64| 170.0 + 125.0 * (seconds.log10() + 1.0), 50 + 30 * sorted.len());
+        (|seconds: f64| 170.0 + 125.0 * (seconds.log10() + 2.0), 50 + 30 * sorted.len());
     let mut svg = format!(
-        "<svg xmlns='http://www.w3.org/2000/svg' width='700' height='{}' font-family='sans-serif' font-size='14'>\n\
+        "<svg xmlns='http://www.w3.org/2000/svg' width='760' height='{}' font-family='sans-serif' font-size='14'>\n\
          <rect width='100%' height='100%' fill='#fff'/>\n<text x='16' y='26' font-weight='bold'>{title}</text>\n",
         bottom + 34
     );
-    for seconds in [0.1, 1.0, 10.0, 100.0, 1000.0] {
+    for seconds in [0.01, 0.1, 1.0, 10.0, 100.0] {
         svg += &format!(
             "<path d='M{0} 44V{bottom}' stroke='#ddd'/><text x='{0}' y='{1}' text-anchor='middle' fill='#666'>{seconds} s</text>\n",
             x(seconds),
@@ -60,7 +93,7 @@ pub fn chart(title: &str, samples: &BTreeMap<Tool, Sample>) -> String {
         let (y, at, colour) = (
             62 + 30 * line,
             x(sample.time.as_secs_f64()).round(),
-            if *tool <= Tool::KerpinWithExtras { "#0b5fa5" } else { "#888" },
+            if tool.is_kerpin() { "#0b5fa5" } else { "#888" },
         );
         svg += &format!(
             "<text x='16' y='{}'>{}</text><circle cx='{at}' cy='{y}' r='7' fill='{colour}'/>",

@@ -16,6 +16,8 @@ pub enum Tool {
     Kerpin,
     /// On an index with Kerpin's extra fields.
     KerpinWithExtras,
+    /// On one that has a catalog too.
+    KerpinWithCatalog,
     Uv,
     Cargo,
     Sysand,
@@ -39,7 +41,12 @@ pub enum State {
 
 impl Tool {
     pub fn name(self) -> &'static str {
-        ["Kerpin", "Kerpin, extra fields", "uv", "Cargo", "sysand"][self as usize]
+        ["Kerpin", "Kerpin, extra fields", "Kerpin, catalog", "uv", "Cargo", "sysand"]
+            [self as usize]
+    }
+
+    pub fn is_kerpin(self) -> bool {
+        self <= Self::KerpinWithCatalog
     }
 
     /// sysand has no cache and no way to keep a lockfile, so those rows would repeat its cold one.
@@ -47,6 +54,7 @@ impl Tool {
         match self {
             Self::Kerpin | Self::Uv => true,
             Self::KerpinWithExtras => (verb, state) == (Verb::Lock, State::Cold),
+            Self::KerpinWithCatalog => verb == Verb::Lock && state != State::Done,
             Self::Cargo => verb == Verb::Lock,
             Self::Sysand => state == State::Cold || (verb, state) == (Verb::Sync, State::Done),
         }
@@ -86,10 +94,11 @@ impl<'a> Project<'a> {
     }
 
     fn lockfile(&self) -> PathBuf {
-        self.path(
-            ["sysand-lock.toml", "sysand-lock.toml", "uv.lock", "Cargo.lock", "sysand-lock.toml"]
-                [self.tool as usize],
-        )
+        self.path(match self.tool {
+            Tool::Uv => "uv.lock",
+            Tool::Cargo => "Cargo.lock",
+            _ => "sysand-lock.toml",
+        })
     }
 
     fn command(&self, tool: Tool, verb: Verb, state: State) -> Command {
@@ -98,7 +107,9 @@ impl<'a> Project<'a> {
             if verb == Verb::Lock { "lock" } else { "sync" },
         );
         let mut command = match tool {
-            Tool::Kerpin | Tool::KerpinWithExtras => start(&kerpin(), None),
+            Tool::Kerpin | Tool::KerpinWithExtras | Tool::KerpinWithCatalog => {
+                start(&kerpin(), None)
+            }
             // Starting `timeout` would count for much in a run with nothing to do.
             Tool::Sysand => start(
                 &peer("sysand-0.2.1", "sysand"),

@@ -1,5 +1,6 @@
 //! An HTTP/1.1 server on loopback that is slow, or misbehaves, on demand.
 
+mod link;
 mod message;
 mod tls;
 
@@ -14,6 +15,7 @@ use std::time::Duration;
 pub use message::{Fault, Reply, Request};
 pub use tls::Authority;
 
+use self::link::Link;
 use crate::site::Site;
 
 type Handler = Box<dyn Fn(&Request) -> Reply + Send + Sync>;
@@ -30,6 +32,7 @@ struct Shared {
     hook: RwLock<Option<Hook>>,
     tls: Option<Arc<rustls::ServerConfig>>,
     latency: RwLock<Duration>,
+    link: Link,
     log: Mutex<Vec<Request>>,
     in_flight: AtomicUsize,
     most_in_flight: AtomicUsize,
@@ -81,6 +84,7 @@ impl Server {
             tls,
             hook: RwLock::default(),
             latency: RwLock::default(),
+            link: Link::default(),
             log: Mutex::default(),
             in_flight: 0.into(),
             most_in_flight: 0.into(),
@@ -106,6 +110,11 @@ impl Server {
     /// Adds `latency` to each request and each new connection.
     pub fn set_latency(&self, latency: Duration) {
         *self.shared.latency.write().unwrap() = latency;
+    }
+
+    /// Makes all answers share so many bits a second.
+    pub fn set_bandwidth(&self, bits: u64) {
+        self.shared.link.set_bandwidth(bits);
     }
 
     /// Lets `hook` replace each reply from now on.
@@ -164,7 +173,7 @@ impl Shared {
     }
 
     fn exchange(&self, stream: impl Read + Write) -> io::Result<()> {
-        let mut stream = BufReader::new(stream);
+        let mut stream = BufReader::new(self.link.carry(stream));
         while let Some(request) =
             Request::read(&mut stream)?.filter(|_| !self.stopped.load(Ordering::SeqCst))
         {
