@@ -9,12 +9,15 @@ const DEEPEST_INDENT: usize = 40;
 pub(crate) fn text(graph: &Graph, depth: Option<usize>) -> Vec<String> {
     let mut lines = Vec::new();
     let mut is_shown = vec![false; graph.projects.len()];
+    // The projects above the current line, each with whether it is its parent's last.
+    let mut above: Vec<(usize, bool)> = Vec::new();
+    let mut is_above = vec![false; graph.projects.len()];
     for start in &graph.roots {
-        // The projects above the current line, each with whether it is its parent's last.
-        let mut above: Vec<(usize, bool)> = Vec::new();
         let mut pending = vec![(*start, 0, true)];
         while let Some((at, level, is_last)) = pending.pop() {
-            above.truncate(level);
+            for (left, _) in above.drain(level..) {
+                is_above[left] = false;
+            }
             let levels = above.iter().skip(1).take(DEEPEST_INDENT);
             let stems: String =
                 levels.map(|(_, is_last)| if *is_last { "    " } else { "│   " }).collect();
@@ -25,7 +28,7 @@ pub(crate) fn text(graph: &Graph, depth: Option<usize>) -> Vec<String> {
             } else {
                 "├── "
             };
-            let mark = if above.iter().any(|(ancestor, _)| *ancestor == at) {
+            let mark = if is_above[at] {
                 " (cycle)"
             } else if is_shown[at] && level > 0 {
                 " (*)"
@@ -35,6 +38,7 @@ pub(crate) fn text(graph: &Graph, depth: Option<usize>) -> Vec<String> {
             lines.push(format!("{stems}{twig}{}{mark}", graph.label(at)));
             if mark.is_empty() && depth.is_none_or(|depth| level < depth) {
                 is_shown[at] = true;
+                is_above[at] = true;
                 above.push((at, is_last));
                 for (nth, next) in graph.edges[at].iter().rev().enumerate() {
                     pending.push((*next, level + 1, nth == 0));

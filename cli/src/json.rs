@@ -88,17 +88,33 @@ impl<'a> TreeJson<'a> {
 }
 
 #[derive(Serialize)]
-pub(crate) struct WhyJson {
+pub(crate) struct WhyJson<'a> {
     project: Value,
-    paths: Vec<Vec<Value>>,
+    paths: Vec<PathJson<'a>>,
 }
 
-impl WhyJson {
-    pub(crate) fn of(found: &Chains) -> Self {
-        let projects = &found.graph.projects;
-        let step = |at: &usize| json!({"id": id(&projects[*at]), "version": projects[*at].version});
-        let paths = found.chains.iter().map(|chain| chain.iter().map(step).collect()).collect();
-        Self { project: project(&projects[found.project]), paths }
+/// Written step by step, since all paths together can be far larger than the graph.
+struct PathJson<'a>(&'a Graph, &'a [usize]);
+
+#[derive(Serialize)]
+struct StepJson<'a> {
+    id: &'a str,
+    version: &'a str,
+}
+
+impl Serialize for PathJson<'_> {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let projects = self.1.iter().map(|at| &self.0.projects[*at]);
+        serializer.collect_seq(
+            projects.map(|project| StepJson { id: id(project), version: &project.version }),
+        )
+    }
+}
+
+impl<'a> WhyJson<'a> {
+    pub(crate) fn of(found: &'a Chains) -> Self {
+        let paths = found.chains.iter().map(|chain| PathJson(&found.graph, chain)).collect();
+        Self { project: project(&found.graph.projects[found.project]), paths }
     }
 }
 

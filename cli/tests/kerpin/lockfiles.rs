@@ -220,3 +220,13 @@ fn json_tells_of_success_and_of_failure() {
     }
     "#);
 }
+
+#[test]
+fn a_header_inside_a_string_starts_no_entry() {
+    let sandbox = Sandbox::new(&["acme/units 1.0.0"], &["acme/units"]);
+    sandbox.run("lock").ok();
+    let note =
+        "name = \"units\"\nnote = '''\n[[project]]\nname = \"fake\"\nversion = \"1.0.0\"\n'''";
+    sandbox.replace("app/sysand-lock.toml", "name = \"units\"", note);
+    sandbox.run("lock --check").ok();
+}

@@ -40,11 +40,25 @@ pub(crate) struct EnvEntry {
 }
 
 impl EnvFile {
+    fn parse_by_entry(text: &str) -> Option<Self> {
+        #[derive(Deserialize)]
+        struct OneEntry {
+            project: [EnvEntry; 1],
+        }
+        let parse = |part: &str| toml::from_str::<OneEntry>(part).ok()?.project.into_iter().next();
+        let (head, entries) = fs::toml_entries(text, "[[project]]", &parse)?;
+        let head: Self = toml::from_str(head).ok()?;
+        head.entries.is_empty().then_some(Self { entries, ..head })
+    }
+
     pub(super) fn read(folder: &Path) -> Result<Option<Self>> {
         let Some(text) = Text::read(&folder.join(ENV_FILE))? else { return Ok(None) };
-        let listing: Self = text
-            .toml()
-            .map_err(|error| error.hint("or delete it; `kerpin sync` writes it anew"))?;
+        let listing = match Self::parse_by_entry(text.as_str()) {
+            Some(listing) => listing,
+            None => text
+                .toml()
+                .map_err(|error| error.hint("or delete it; `kerpin sync` writes it anew"))?,
+        };
         if listing.version != ENV_VERSION {
             let error = Error::input(format!(
                 "`version` is {}, and this Kerpin reads {ENV_VERSION}",

@@ -22,12 +22,15 @@ pub use installed::Installed;
 pub(crate) use listing::EnvEntry;
 pub(crate) use plan::InstallGoal;
 
+use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 
 use self::listing::EnvFile;
 use self::names::LIB;
 use self::receipt::Receipts;
 use self::stats::FileStats;
+use crate::lockfile::LockedProject;
+use crate::model::{Iri, standard};
 use crate::tasks::in_background;
 use crate::workspace::ENV_FOLDER;
 use crate::{Error, Result};
@@ -39,6 +42,8 @@ pub(crate) struct Environment {
     listing: Option<EnvFile>,
     receipts: Receipts,
     stats: FileStats,
+    /// The positions of the entries, by each identifier in its listed spelling.
+    positions: HashMap<Iri, Vec<usize>>,
 }
 
 impl Environment {
@@ -53,7 +58,19 @@ impl Environment {
         }
         let listing = EnvFile::read(&folder)?;
         let receipts = Receipts::read(&folder)?;
-        Ok(Self { root: root.to_owned(), listing, receipts, stats: FileStats::default() })
+        let mut positions = HashMap::<_, Vec<_>>::new();
+        for (position, entry) in listing.iter().flat_map(|listing| &listing.entries).enumerate() {
+            for iri in &entry.identifiers {
+                positions.entry(standard::listed_spelling(iri.clone())).or_default().push(position);
+            }
+        }
+        Ok(Self {
+            root: root.to_owned(),
+            listing,
+            receipts,
+            stats: FileStats::default(),
+            positions,
+        })
     }
 
     /// Reads it on other threads while `work` runs: reading is most of what an idle `sync` does.
@@ -71,6 +88,26 @@ impl Environment {
 
     pub(crate) fn entries(&self) -> &[EnvEntry] {
         self.listing.as_ref().map_or(&[], |listing| &listing.entries)
+    }
+
+    /// The entries that have `iri` in any spelling, each with its position.
+    pub(crate) fn entries_with(
+        &self,
+        iri: &Iri,
+    ) -> impl Iterator<Item = (usize, &EnvEntry)> + use<'_> {
+        let positions = self.positions.get(&standard::listed_spelling(iri.clone()));
+        positions.into_iter().flatten().map(|position| (*position, &self.entries()[*position]))
+    }
+
+    /// The entries of `project` in its version, each with its position, in the order of `env.toml`.
+    pub(crate) fn entries_of(&self, project: &LockedProject) -> Vec<(usize, &EnvEntry)> {
+        let mut found: Vec<_> = match &project.identifiers[..] {
+            [] => self.entries().iter().enumerate().collect(),
+            iris => iris.iter().flat_map(|iri| self.entries_with(iri)).collect(),
+        };
+        found.retain(|(_, entry)| entry.version == project.version && entry.is_of(project));
+        found.sort_by_key(|(position, _)| *position);
+        found
     }
 
     pub(crate) fn folder(&self) -> PathBuf {

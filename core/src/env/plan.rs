@@ -92,6 +92,8 @@ struct Planner<'a> {
     listed: HashMap<LibFolder, &'a EnvEntry>,
     plan: InstallPlan,
     edits: UserEdits,
+    /// The position among the changes of each project that is added, until it proves to replace one.
+    additions: HashMap<String, usize>,
 }
 
 impl Environment {
@@ -114,9 +116,11 @@ impl Environment {
             listed,
             plan: InstallPlan::default(),
             edits: UserEdits::default(),
+            additions: HashMap::new(),
         };
 
-        let mut left: Vec<_> = self.entries().iter().collect();
+        let mut is_left = vec![true; self.entries().len()];
+        let mut in_place = HashSet::new();
         let mut taken: HashSet<_> = planner.listed.keys().map(LibFolder::folded).collect();
         let mut occupied = HashSet::new();
         for project in &goal.projects {
@@ -125,18 +129,22 @@ impl Environment {
                 Some(Source::Editable(folder)) => {
                     let is_member = goal.members.contains(folder);
                     let entry = EnvEntry::in_place(project, &self.root, folder, is_member);
-                    left.retain(|old| !(old.editable && old.path == entry.path));
+                    in_place.insert(entry.path.clone());
                     planner.plan.entries.push(entry);
                 }
                 Some(source) => {
                     let is_free = |old: &EnvEntry| {
                         old.slot().is_some_and(|slot| !occupied.contains(&slot.folded()))
                     };
-                    let same = left.iter().position(|old| {
-                        old.version == project.version && old.is_of(project) && is_free(old)
-                    });
+                    let same = self
+                        .entries_of(project)
+                        .into_iter()
+                        .find(|(at, old)| is_left[*at] && is_free(old));
+                    if let Some((position, _)) = same {
+                        is_left[position] = false;
+                    }
                     let slot = same
-                        .and_then(|position| left.remove(position).slot())
+                        .and_then(|(_, old)| old.slot())
                         .unwrap_or_else(|| LibFolder::choose(project, &taken));
                     taken.insert(slot.folded());
                     occupied.insert(slot.folded());
@@ -146,7 +154,10 @@ impl Environment {
         }
 
         let mut unwanted: BTreeSet<_> = planner.stored.keys().map(|slot| (*slot).clone()).collect();
-        for entry in left {
+        for (entry, is_left) in self.entries().iter().zip(is_left) {
+            if !is_left || (entry.editable && in_place.contains(&entry.path)) {
+                continue;
+            }
             match entry.slot() {
                 None if !entry.editable => progress.warning(&format!(
                     "dropping {} from `env.toml`; its path `{}` is not in `.sysand/lib`, and is \
@@ -217,6 +228,9 @@ impl Planner<'_> {
             }
         };
         if action.is_some() || !is_listed {
+            if !is_listed {
+                self.additions.insert(project.label().to_owned(), self.plan.changes.len());
+            }
             let version = Some(project.version.clone());
             self.plan.changes.push(Change {
                 project: project.label().to_owned(),
@@ -232,9 +246,8 @@ impl Planner<'_> {
 
     fn note_removal(&mut self, entry: &EnvEntry) {
         let from = Some(entry.version.clone());
-        let mut additions = self.plan.changes.iter_mut().filter(|change| change.from.is_none());
-        match additions.find(|change| change.project == entry.label()) {
-            Some(added) => added.from = from,
+        match self.additions.remove(entry.label()) {
+            Some(position) => self.plan.changes[position].from = from,
             None => {
                 self.plan.changes.push(Change { project: entry.label().to_owned(), from, to: None })
             }

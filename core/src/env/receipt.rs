@@ -22,6 +22,7 @@ const RECEIPTS_VERSION: u32 = 1;
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub(super) struct Receipts {
     version: u32,
+    /// Sorted by folder.
     pub(super) receipts: Vec<Receipt>,
 }
 
@@ -122,7 +123,11 @@ impl Receipts {
                 Err(Error::input(format!("`{}` was written by a newer Kerpin", path.display()))
                     .hint("upgrade Kerpin, or delete that file"))
             }
-            _ => Ok(read.unwrap_or_default()),
+            _ => {
+                let mut read = read.unwrap_or_default();
+                read.receipts.sort_by(|a, b| a.folder.cmp(&b.folder));
+                Ok(read)
+            }
         }
     }
 
@@ -130,6 +135,11 @@ impl Receipts {
         receipts.sort_by(|a, b| (&a.folder, &a.origin).cmp(&(&b.folder, &b.origin)));
         receipts.dedup_by(|a, b| (&a.folder, &a.origin) == (&b.folder, &b.origin));
         Self { version: RECEIPTS_VERSION, receipts }
+    }
+
+    pub(super) fn of_folder(&self, folder: &LibFolder) -> Vec<&Receipt> {
+        let start = self.receipts.partition_point(|receipt| receipt.folder < *folder);
+        self.receipts[start..].iter().take_while(|receipt| receipt.folder == *folder).collect()
     }
 
     pub(super) fn to_json(&self) -> Vec<u8> {

@@ -1,7 +1,6 @@
 //! Hashing everything that is installed, against the lockfile.
 
 use super::Environment;
-use super::listing::EnvEntry;
 use super::receipt::{Depth, origin};
 use crate::kpar::{Contents, Folder, unchecked_algorithms};
 use crate::lockfile::LockedProject;
@@ -17,15 +16,15 @@ impl Environment {
         progress: &dyn Progress,
     ) -> Result<Vec<String>> {
         let name = format!("{} {}", project.label(), project.version);
-        let is_it = |entry: &&EnvEntry| entry.version == project.version && entry.is_of(project);
-        let found =
-            self.entries().iter().filter(is_it).find_map(|entry| Some((entry, entry.slot()?)));
+        let found = self
+            .entries_of(project)
+            .into_iter()
+            .find_map(|(_, entry)| Some((entry, entry.slot()?)));
         let Some((entry, slot)) = found.filter(|(_, slot)| self.slot(slot).is_dir()) else {
             return Ok(vec![format!("{name} is not installed")]);
         };
         let (folder, wanted) = (self.slot(&slot), origin(source));
-        let stored: Vec<_> =
-            self.receipts.receipts.iter().filter(|receipt| receipt.folder == slot).collect();
+        let stored = self.receipts.of_folder(&slot);
         let receipt = stored
             .iter()
             .find(|receipt| receipt.origin == wanted)

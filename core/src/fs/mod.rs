@@ -9,6 +9,7 @@ mod lock;
 mod moving;
 mod paths;
 mod text;
+mod toml_entries;
 mod toml_writer;
 
 pub use atomic::{AtomicFile, TEMPORARY_SUFFIX, flush, write_atomic};
@@ -24,4 +25,5 @@ pub use moving::{rename, set_aside};
 pub use paths::{absolute, files_under, is_absent, is_litter, relative};
 pub(crate) use paths::{as_on_disk, is_same, resolve};
 pub use text::{Text, pretty_json};
+pub(crate) use toml_entries::toml_entries;
 pub(crate) use toml_writer::TomlWriter;

@@ -94,6 +94,13 @@ impl LockfileState {
             let why = "has git conflict markers".to_owned();
             return Ok(Self::salvaged(why, &sides.join(SIDE_BREAK), root));
         }
+        if let Some((head, projects)) =
+            fs::toml_entries(text.as_str(), "[[project]]", &|entry| parse_entry(entry, root))
+            && toml::from_str::<LockDocument>(head)
+                .is_ok_and(|head| head.lock_version == LOCK_VERSION && head.project.is_empty())
+        {
+            return Ok(Self::of_whole(Lockfile { projects }));
+        }
         let document = text.toml::<LockDocument>();
         let version = match &document {
             Ok(document) => document.lock_version.clone(),
@@ -120,10 +127,14 @@ impl LockfileState {
                 .map(project)
                 .collect::<Result<_>>()?,
         };
-        Ok(match inconsistency(&lockfile) {
+        Ok(Self::of_whole(lockfile))
+    }
+
+    fn of_whole(lockfile: Lockfile) -> Self {
+        match inconsistency(&lockfile) {
             Some(why) => Self::Salvaged { why, pins: lockfile, earlier_pins: Vec::new() },
             None => Self::Current(lockfile),
-        })
+        }
     }
 
     /// Each entry that can be made out. They are parsed apart, so a garbled one costs only its own pin.

@@ -68,23 +68,23 @@ pub fn sources(session: &Session, options: &SourcesOptions) -> Result<Vec<PathBu
     let root = env_root(session)?;
     let env = Environment::read(&root)?;
     let lockfile_state = LockfileState::read(&root).unwrap_or(LockfileState::Missing);
+    let mut locked = HashSet::new();
+    for pin in lockfile_state.pins() {
+        locked.extend(
+            pin.identifiers
+                .iter()
+                .map(|iri| (standard::listed_spelling(iri.clone()), &pin.version)),
+        );
+    }
     let open = |requirement: &Requirement| {
-        let is_it = |iri: &Iri| standard::listed_spelling(iri.clone()) == requirement.iri;
         let fits = |entry: &&EnvEntry| {
-            entry.identifiers.iter().any(is_it)
-                && Version::parse(&entry.version)
-                    .map_or(requirement.constraint.is_none(), |version| {
-                        requirement.allows(&version)
-                    })
+            Version::parse(&entry.version)
+                .map_or(requirement.constraint.is_none(), |version| requirement.allows(&version))
         };
         // `--no-prune` can leave several versions; the locked one is what the project uses.
-        let is_locked = |entry: &EnvEntry| {
-            lockfile_state
-                .pins()
-                .iter()
-                .any(|pin| pin.version == entry.version && pin.identifiers.iter().any(is_it))
-        };
-        let fitting = env.entries().iter().filter(fits);
+        let is_locked =
+            |entry: &EnvEntry| locked.contains(&(requirement.iri.clone(), &entry.version));
+        let fitting = env.entries_with(&requirement.iri).map(|(_, entry)| entry).filter(fits);
         let entry =
             fitting.max_by_key(|entry| (is_locked(entry), Version::parse(&entry.version).ok()));
         entry.map(|entry| Member::read(&env.path_of(entry), Vec::new())).transpose()
@@ -143,8 +143,7 @@ pub fn sources(session: &Session, options: &SourcesOptions) -> Result<Vec<PathBu
 }
 
 fn model_files(folder: &Path, manifest: &Manifest) -> Result<Vec<PathBuf>> {
-    let meta = &manifest.meta;
-    let names = meta.checksums().map(|(name, _)| name).chain(meta.index.values());
+    let names = manifest.meta.paths();
     let invalid = |error: Error| {
         error
             .context(format!("the `.meta.json` in `{}` is invalid", folder.display()))

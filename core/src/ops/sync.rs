@@ -1,5 +1,7 @@
 //! `sync` and `verify`.
 
+use std::collections::HashSet;
+
 use crate::env::{EnvEntry, Environment, InstallGoal, install_goal};
 use crate::fs::{FolderLock, LockPurpose};
 use crate::lockfile::{Change, LOCK_FILE, LockedProject};
@@ -76,8 +78,7 @@ pub fn verify(session: &Session) -> Result<usize> {
     let context = WorkspaceContext::read(session, workspace, lock)?;
     let lockfile = context.frozen()?.lockfile;
     let env = Environment::read(&context.workspace.root)?;
-    let is_installed =
-        |project: &LockedProject| env.entries().iter().any(|entry| lists(project, entry));
+    let is_installed = |project: &LockedProject| !env.entries_of(project).is_empty();
     let (mut count, mut faults) = (0, Vec::new());
     for project in lockfile.projects.iter().filter(|project| {
         !project.is_editable() && (context.wants(project) || is_installed(project))
@@ -87,9 +88,17 @@ pub fn verify(session: &Session) -> Result<usize> {
             count += 1;
         }
     }
-    for entry in env.entries().iter().filter(|entry| {
-        !entry.editable && !lockfile.projects.iter().any(|project| lists(project, entry))
-    }) {
+    let locked: HashSet<_> = lockfile
+        .dependencies()
+        .flat_map(|project| env.entries_of(project))
+        .map(|(position, _)| position)
+        .collect();
+    for (_, entry) in env
+        .entries()
+        .iter()
+        .enumerate()
+        .filter(|(at, entry)| !entry.editable && !locked.contains(at))
+    {
         session.progress().warning(&format!(
             "{} {} is installed but not locked, so it was not checked",
             entry.label(),

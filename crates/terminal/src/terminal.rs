@@ -7,7 +7,6 @@ use std::time::{Duration, Instant};
 
 use anstyle::{AnsiColor, Style};
 use indicatif::{ProgressBar, ProgressStyle};
-use kerpin_core::internal::fs::pretty_json;
 use kerpin_core::internal::model::redact_urls;
 use kerpin_core::internal::tasks::guard;
 use kerpin_core::{Error, Progress, Result};
@@ -107,16 +106,20 @@ impl Terminal {
 
     /// Prints lines of data. A reader that has left, as `head` does, is no failure.
     pub fn print<T: AsRef<str>>(&self, lines: impl IntoIterator<Item = T>) -> Result<()> {
-        let text: String =
-            lines.into_iter().map(|line| format!("{}\n", printable(line.as_ref()))).collect();
-        self.print_trusted(text.as_bytes())
+        self.output(|stdout| {
+            lines.into_iter().try_for_each(|line| writeln!(stdout, "{}", printable(line.as_ref())))
+        })
     }
 
     /// Prints Kerpin's own text as it is.
     pub fn print_trusted(&self, text: &[u8]) -> Result<()> {
+        self.output(|stdout| stdout.write_all(text))
+    }
+
+    fn output(&self, write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<()> {
         self.finished();
-        let mut stdout = io::stdout().lock();
-        match stdout.write_all(text).and_then(|()| stdout.flush()) {
+        let mut stdout = io::BufWriter::with_capacity(64 << 10, io::stdout().lock());
+        match write(&mut stdout).and_then(|()| stdout.flush()) {
             Err(cause) if cause.kind() != io::ErrorKind::BrokenPipe => {
                 Err(Error::io("write to", "stdout".as_ref(), &cause))
             }
@@ -125,7 +128,10 @@ impl Terminal {
     }
 
     pub fn json(&self, value: &impl serde::Serialize) -> Result<()> {
-        self.print(pretty_json(value)?.lines())
+        self.output(|stdout| {
+            serde_json::to_writer_pretty(PrintableJson(&mut *stdout), value)?;
+            writeln!(stdout)
+        })
     }
 
     fn start_bar(&self, bar: ProgressBar, template: &str) -> ProgressBar {
@@ -216,5 +222,22 @@ impl Progress for Terminal {
         if let Some(bar) = state.bar.take() {
             bar.finish_and_clear();
         }
+    }
+}
+
+/// Escapes the control characters that JSON lets pass. The serializer never cuts a character in two.
+struct PrintableJson<W>(W);
+
+impl<W: Write> Write for PrintableJson<W> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        if bytes.iter().all(|byte| *byte < 0x7f) {
+            return self.0.write(bytes);
+        }
+        self.0.write_all(printable(&String::from_utf8_lossy(bytes)).as_bytes())?;
+        Ok(bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.0.flush()
     }
 }

@@ -13,7 +13,7 @@ use crate::tools::kerpin;
 const MOST: f64 = 15.0;
 /// GNU time counts in steps of 10 ms, so less than two of them says nothing.
 const LEAST_SECONDS: f64 = 0.02;
-const GIVE_UP_AFTER: u64 = 120;
+const GIVE_UP_AFTER: u64 = 60;
 
 struct Dimension {
     name: &'static str,
@@ -103,7 +103,7 @@ const DIMENSIONS: [Dimension; 5] = [
         name: "depth",
         size: 300,
         write: |folder, size| write_graph(folder, &chain(size)),
-        commands: &[USING, &["why last", "why last --format json", "!add bench/last 2"]],
+        commands: &[USING, &["tree", "why last", "why last --format json", "!add bench/last 2"]],
     },
     Dimension {
         name: "files",
