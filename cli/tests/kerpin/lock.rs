@@ -8,6 +8,15 @@ use crate::support::*;
 
 const SYSTEMS: &str = "https://www.omg.org/spec/SysML/20250201/Systems-Library.kpar";
 
+impl Sandbox {
+    /// The guess at a catalog is dropped when the settings deny one, so it may never arrive.
+    fn take_lines_but_the_catalog(&self) -> Vec<String> {
+        let mut lines = self.server.take_lines();
+        lines.retain(|line| line != "GET /catalog.jsonl.gz");
+        lines
+    }
+}
+
 #[test]
 fn writes_digests_and_sizes_without_touching_an_archive() {
     let sandbox = Sandbox::new(
@@ -79,7 +88,10 @@ fn writes_digests_and_sizes_without_touching_an_archive() {
     kpar_digest = "7d0a6009108a48ec2c0ec802219e8093f3a9c04ac0a4f1961af75f5e5edabcc6"
     project_digest = "30733106221442b440845b97716927ab0e5f53661ec73fa52eb003c279ec0f3f"
     "#);
-    insta::assert_snapshot!(sandbox.server.take_lines().join("\n"), @"
+    let mut lines = sandbox.take_lines_but_the_catalog();
+    // The newest release's manifests are guessed at if its listing arrives before the constraint.
+    lines.retain(|line| !line.starts_with("GET /acme/units/2.0.0/."));
+    insta::assert_snapshot!(lines.join("\n"), @"
     GET /_iri/59217524e512265a2a20b36e196ebd1db4a919197f1da101fd159e4e1197d6cb/1.0.0/.meta.json
     GET /_iri/59217524e512265a2a20b36e196ebd1db4a919197f1da101fd159e4e1197d6cb/1.0.0/.project.json
     GET /_iri/59217524e512265a2a20b36e196ebd1db4a919197f1da101fd159e4e1197d6cb/versions.json
@@ -103,7 +115,7 @@ fn a_cold_lock_is_concurrent_and_makes_few_requests() {
         sandbox.run("lock").ok();
         let answer = locked_versions(&sandbox.path("app/sysand-lock.toml"));
         assert!(graph.check(&answer) == 3 && graph.is_newest(&answer));
-        assert_eq!(sandbox.server.take_lines().len(), 24 * each + 1);
+        assert_eq!(sandbox.take_lines_but_the_catalog().len(), 24 * each + 1);
         assert!(sandbox.server.take_most_in_flight() > 1);
     }
 }
@@ -118,7 +130,7 @@ fn a_wide_graph_costs_no_manifests_of_releases_that_a_usage_refuses() {
         sandbox.run("lock").ok();
         let answer = locked_versions(&sandbox.path("app/sysand-lock.toml"));
         assert_eq!(graph.is_newest(&answer), !is_held_back);
-        assert_eq!(sandbox.server.take_lines().len(), 100 * 3 + 1);
+        assert_eq!(sandbox.take_lines_but_the_catalog().len(), 100 * 3 + 1);
     }
 }
 
@@ -330,4 +342,22 @@ fn mistakes_in_the_manifest_are_pointed_at() {
 
     hint: run this inside a project, name one with `-C`, or start one with `kerpin init`
     ");
+}
+
+#[test]
+fn backing_through_a_legacy_index_fetches_ahead_but_not_far() {
+    let mut graph = kerpin_testkit::graph::Graph::lock_step(2, 200);
+    graph.root.insert("step-1".to_owned(), "<=1.80".to_owned());
+    let sandbox = Sandbox::with(Layout::LegacyArchives, &graph.releases(), &[]);
+    graph.root_project().files().write(&sandbox.path("app"));
+    sandbox.server.set_latency(std::time::Duration::from_millis(5));
+    sandbox.run("lock").ok();
+    assert_eq!(sandbox.pins(), ["step-0 1.80.0", "step-1 1.80.0"]);
+    let archives =
+        sandbox.server.take_lines().iter().filter(|line| line.ends_with(".kpar")).count();
+    assert!(archives <= 122 * 5 / 4 && sandbox.server.take_most_in_flight() > 4, "{archives}");
+
+    graph.root.insert("step-0".to_owned(), ">1.80".to_owned());
+    graph.root_project().files().write(&sandbox.path("app"));
+    sandbox.run("lock").fails(3).says("bench/step-1");
 }

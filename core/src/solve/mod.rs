@@ -1,6 +1,7 @@
 //! Choosing versions, with PubGrub. Nothing here knows a layout or a URL.
 
 mod balance;
+mod hopeless;
 mod interface;
 mod node;
 mod package_table;

@@ -7,6 +7,7 @@ use std::collections::BTreeMap;
 use pubgrub::{Dependencies, DependencyProvider, PackageResolutionStatistics, PubGrubError};
 use rustc_hash::FxHashMap;
 
+use super::hopeless::Hopeless;
 use super::package_table::{Id, PackageTable, TOP};
 use super::patience::Patience;
 use super::policy::PriorityClass;
@@ -37,6 +38,7 @@ struct PubGrubProvider<'a> {
     relaxed: Option<(Id, Id)>,
     conflicts: RefCell<FxHashMap<Id, u32>>,
     patience: Patience,
+    hopeless: Hopeless,
 }
 
 pub(super) fn attempt(
@@ -50,6 +52,7 @@ pub(super) fn attempt(
         relaxed: variation.relaxed,
         conflicts: RefCell::default(),
         patience: Patience::new(),
+        hopeless: Hopeless::default(),
     };
     match pubgrub::resolve(&provider, TOP, 0_u32) {
         Ok(selected) => {
@@ -111,11 +114,14 @@ impl DependencyProvider for PubGrubProvider<'_> {
         }
     }
 
-    fn choose_version(&self, _id: &Id, allowed: &RankSet) -> Result<Option<Rank>> {
+    fn choose_version(&self, id: &Id, allowed: &RankSet) -> Result<Option<Rank>> {
         if let Some(sentence) = self.patience.report(self.table, &self.conflicts.borrow()) {
             self.table.packages().struggling(&sentence);
         }
-        Ok(allowed.first())
+        if self.relaxed.is_some() {
+            return Ok(allowed.first());
+        }
+        self.hopeless.choose(self.table, *id, allowed)
     }
 
     fn get_dependencies(&self, id: &Id, rank: &Rank) -> Result<Dependencies<Id, RankSet, String>> {

@@ -267,7 +267,7 @@ fn explain_index_before_url(error: Error, iri: &Iri) -> Error {
 impl PackageProvider for Sources {
     async fn prepare(&self, iri: &Iri, version: &Version) {
         // The next level's listings go first, so that they get the connections that are open.
-        tokio::time::sleep(Duration::from_millis(2)).await;
+        tokio::time::sleep(Duration::from_millis(1)).await;
         // A failure is remembered, and reported if the release is chosen.
         let _ = self.project(iri, version).await;
     }
