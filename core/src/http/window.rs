@@ -48,12 +48,16 @@ struct WindowState {
     answers_since_growth: usize,
     next_widening: Instant,
     last_answer: Option<Instant>,
+    /// When each request in flight was let in, oldest first.
+    in_flight: Vec<Instant>,
+    /// The most that ever were, which is about how many connections are open.
+    connections: usize,
     /// Set once the server is given up, so that the queue behind fails at once.
     dead: Option<Error>,
 }
 
 /// The right to have one request in flight.
-pub(super) struct WindowSlot<'a>(&'a RequestWindow);
+pub(super) struct WindowSlot<'a>(&'a RequestWindow, Instant);
 
 impl RequestWindow {
     pub(super) fn new(ceiling: usize) -> Self {
@@ -67,6 +71,8 @@ impl RequestWindow {
             answers_since_growth: 0,
             next_widening: Instant::now() + FAR,
             last_answer: None,
+            in_flight: Vec::new(),
+            connections: 0,
             dead: None,
         };
         Self {
@@ -87,12 +93,30 @@ impl RequestWindow {
                 break permit;
             }
         };
+        if let Some(pause) = self.pause_for_a_connection() {
+            tokio::time::sleep(pause).await;
+        }
         if let Ok(permit) = permit {
             permit.forget();
         }
-        let slot = WindowSlot(self);
-        let dead = guard(&self.state).dead.clone();
+        let (now, dead) = {
+            let mut state = guard(&self.state);
+            let now = Instant::now();
+            state.in_flight.push(now);
+            state.connections = state.connections.max(state.in_flight.len());
+            (now, state.dead.clone())
+        };
+        let slot = WindowSlot(self, now);
         dead.map_or(Ok(slot), Err)
+    }
+
+    /// A new connection costs a round trip, so one that is about to come free is worth a moment.
+    fn pause_for_a_connection(&self) -> Option<Duration> {
+        let state = guard(&self.state);
+        let is_due = state.in_flight.first()?.elapsed() >= state.quickest;
+        let pause = state.quickest / 16;
+        (is_due && state.in_flight.len() >= state.connections && pause > PACE * 2)
+            .then(|| pause.min(FAR))
     }
 
     /// Says whether the window is still opening.
@@ -188,6 +212,9 @@ impl RequestWindow {
 impl Drop for WindowSlot<'_> {
     fn drop(&mut self) {
         let mut state = guard(&self.0.state);
+        if let Ok(position) = state.in_flight.binary_search(&self.1) {
+            state.in_flight.remove(position);
+        }
         if state.issued > state.window {
             state.issued -= 1;
         } else {
