@@ -21,7 +21,7 @@ use crate::{Error, ErrorKind, Result};
 /// About what 50 Mbit/s carries in two round trips of 20 ms.
 const SMALL: u64 = 256 << 10;
 /// About what it costs to ask for one listing.
-const BYTES_A_LISTING: u64 = 8 << 10;
+const BYTES_A_LISTING: u64 = 16 << 10;
 
 pub(super) struct CatalogReader {
     client: Arc<Client>,
@@ -29,6 +29,7 @@ pub(super) struct CatalogReader {
     options: IndexOptions,
     asked: AtomicU64,
     has_answered: AtomicBool,
+    is_fetching: AtomicBool,
     /// Held while the catalog is fetched, so that lookups wait for it in place of asking for listings.
     state: Mutex<CatalogState>,
     projects: OnceMap<Iri, Option<Arc<CatalogProject>>>,
@@ -71,6 +72,7 @@ impl CatalogReader {
             options: options.clone(),
             asked: AtomicU64::new(0),
             has_answered: AtomicBool::new(false),
+            is_fetching: AtomicBool::new(false),
             state: Mutex::new(CatalogState::NotFetched(size)),
             projects: OnceMap::default(),
         })
@@ -99,6 +101,10 @@ impl CatalogReader {
         *self.state.lock().await = self.state_after(downloaded).await;
     }
 
+    pub(super) fn is_fetching(&self) -> bool {
+        self.is_fetching.load(Ordering::Relaxed)
+    }
+
     pub(super) fn has_answered(&self) -> bool {
         self.has_answered.load(Ordering::Relaxed)
     }
@@ -121,7 +127,9 @@ impl CatalogReader {
     async fn file(&self) -> Option<Arc<CatalogFile>> {
         let mut state = self.state.lock().await;
         if matches!(*state, CatalogState::NotFetched(size) if self.is_worth(size)) {
+            self.is_fetching.store(true, Ordering::Relaxed);
             *state = self.state_after(self.download().await).await;
+            self.is_fetching.store(false, Ordering::Relaxed);
         }
         if let CatalogState::Ready(file) = &*state { Some(file.clone()) } else { None }
     }

@@ -6,6 +6,7 @@
 
 use std::pin::pin;
 use std::sync::{Arc, OnceLock};
+use std::time::Duration;
 
 use async_trait::async_trait;
 use futures_util::future::maybe_done;
@@ -169,17 +170,16 @@ impl Index {
         guessed: Option<&CatalogReader>,
     ) -> Result<(Option<Text>, Option<Result<Capped>>)> {
         let location = self.url.join(SETTINGS_FILE)?;
-        let mut settings = pin!(self.client.listing(&location, self.options.refresh.of(None)));
+        let settings = self.client.listing(&location, self.options.refresh.of(None));
         let Some(catalog) = guessed else { return Ok((settings.await?, None)) };
         let mut download = pin!(maybe_done(catalog.download()));
-        let text = tokio::select! {
-            biased;
-            text = &mut settings => text?,
-            () = &mut download => settings.await?,
-        };
+        let text = alongside(settings, download.as_mut()).await?;
         let config = text.as_ref().and_then(|text| text.json::<IndexConfig>().ok());
         if config.is_some_and(|config| config.catalog) {
             download.as_mut().await;
+        } else {
+            // Its 404 is likely on the way, and to drop the request would close a good connection.
+            let _ = tokio::time::timeout(Duration::from_millis(2), download.as_mut()).await;
         }
         Ok((text, download.take_output()))
     }
@@ -228,17 +228,15 @@ impl Index {
         {
             let mut early =
                 pin!(maybe_done(fetch_listing(&self.client, &self.url, iri, &self.options)));
-            let mut settings = pin!(self.discovery());
-            let discovery = tokio::select! {
-                biased;
-                discovery = &mut settings => discovery?,
-                () = &mut early => settings.await?,
-            };
-            if *discovery.tree.root() == self.url && discovery.tree.in_catalog(iri).await.is_none()
+            let tree = &alongside(self.discovery(), early.as_mut()).await?.tree;
+            // A catalog that is on its way must not queue behind the listings that it replaces.
+            if *tree.root() == self.url
+                && !tree.is_fetching_catalog()
+                && alongside(tree.in_catalog(iri), early.as_mut()).await.is_none()
             {
                 early.as_mut().await;
                 if let Some(listing) = early.take_output() {
-                    discovery.tree.preload(iri, listing).await;
+                    tree.preload(iri, listing).await;
                 }
             }
         }
@@ -367,6 +365,17 @@ impl Index {
                 self.client.forget_listing(&location);
             }
         }
+    }
+}
+
+/// Awaits `wanted`, and keeps `guess` moving meanwhile. A request that nobody polls still holds its
+/// place in the server's window, which `wanted` may be waiting for.
+async fn alongside<T>(wanted: impl Future<Output = T>, guess: impl Future<Output = ()>) -> T {
+    let mut wanted = pin!(wanted);
+    tokio::select! {
+        biased;
+        outcome = &mut wanted => outcome,
+        () = guess => wanted.await,
     }
 }
 

@@ -99,6 +99,10 @@ impl TreeIndex {
         let _ = self.listings.get(iri, || async { self.parse(fetched?) }).await;
     }
 
+    pub(super) fn is_fetching_catalog(&self) -> bool {
+        self.catalog.as_ref().is_some_and(CatalogReader::is_fetching)
+    }
+
     /// Whether any project has been found, which proves that this is a tree.
     pub(super) fn has_listing(&self) -> bool {
         self.listings.any(Option::is_some)
