@@ -42,7 +42,7 @@ fn each_finding_has_a_place_a_code_and_a_command_that_mends_it() {
     sandbox.remove("app/Gone.sysml");
     sandbox.write("app/parts/Loose.sysml", "package Loose;");
     let before = sandbox.tree("app");
-    assert_snapshot!(sandbox.run("check"), @r"
+    assert_snapshot!(sandbox.run("check"), @"
     exit 1
     --- stdout
     .meta.json:4: error[missing-file]: `Gone.sysml` is listed, but missing
@@ -62,7 +62,7 @@ fn each_finding_has_a_place_a_code_and_a_command_that_mends_it() {
     Car.sysml:4: warning[undeclared-library]: `ISQ` comes from a standard library that no usage reaches
       fix: run `kerpin add https://www.omg.org/spec/SysML/20250201/Quantities-and-Units-Domain-Library.kpar`
     parts/Loose.sysml:1: warning[unlisted-file]: this model file is not listed, so it is not released
-      fix: run `kerpin include parts/Loose.sysml`
+      fix: run `kerpin include parts/Loose.sysml`, or name it in `.ignore`
     --- stderr
     error: the check of 1 project found 2 errors and 7 warnings
     ");
@@ -179,14 +179,16 @@ fn in_a_workspace_each_member_needs_its_own_usages() {
         sandbox.json("app/.workspace.json")["projects"][1],
         json!({"path": "libs/rover", "iris": []})
     );
-    assert_snapshot!(sandbox.run("check --fix"), @r"
+    assert_snapshot!(sandbox.run("check --fix"), @"
     exit 1
     --- stdout
     libs/rover/model.sysml:1: error[unknown-import]: `Base1` is imported, but no listed file declares it and no usage exports it
-      fix: run `kerpin -C libs/rover add acme/base`
+      fix: run `kerpin -C libs/rover add acme/base 0.0.1`
     --- stderr
     Refreshed `libs/base/.meta.json`
     Refreshed `libs/rover/.meta.json`
+     + libs/base/model.sysml
+     + libs/rover/model.sysml
     error: the check of 2 projects found 1 error and 0 warnings
     ");
     sandbox.obey();

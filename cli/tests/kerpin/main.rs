@@ -7,6 +7,7 @@ mod support;
 
 mod author;
 mod cache;
+mod catalog;
 mod check;
 mod checkouts;
 mod conformance;

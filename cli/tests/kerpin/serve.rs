@@ -54,7 +54,10 @@ fn serves_the_indexs_files_and_nothing_else() {
     ] {
         assert_eq!(served.get(path).status, 404, "{path}");
     }
-    assert_eq!(served.get("/sysand-index-config.json").json(), json!({"project_digests": true}));
+    assert_eq!(
+        served.get("/sysand-index-config.json").json(),
+        json!({"project_digests": true, "catalog": true})
+    );
     assert_eq!(served.get("/health").json(), json!({"status": "ok"}));
     assert_eq!(served.upload("any", &release("acme/new 1.0.0"), b"").status, 403);
     assert_eq!(served.request(&format!("PUT {LISTING}"), &[], b"").status, 405);
