@@ -127,3 +127,24 @@ fn two_projects_export_one_symbol() {
     hint: drop one of them, or constrain it to a version that does not export the symbol
     ");
 }
+
+#[test]
+fn releases_that_were_passed_over_are_explained_like_those_that_were_tried() {
+    let mut published = releases(&["acme/base 1.0.0", "acme/base 2.0.0"]);
+    for minor in 0..150 {
+        published.push(release(&format!("acme/top 1.{minor}.0; acme/mid =1.{minor}.0")));
+        published.push(release(&format!("acme/mid 1.{minor}.0; acme/base ^1")));
+    }
+    let sandbox = Sandbox::with(Layout::TreeWithExtras, &published, &["acme/top", "acme/base ^2"]);
+    insta::assert_snapshot!(sandbox.run("lock"), @"
+    exit 3
+    --- stderr
+    error: no set of versions satisfies `app`
+      Because `app` uses acme/base ^2 and acme/mid 1.0.0 to 1.149.0 uses acme/base ^1,
+      they cannot be used together.
+      `app` uses acme/top.
+      acme/top 1.0.0 to 1.149.0 uses acme/mid =1.0.0, =1.1.0, =1.2.0 or 147 more.
+
+    hint: acme/base 1.0.0 would work; try `kerpin add acme/base ^1`
+    ");
+}

@@ -10,7 +10,8 @@ use pubgrub::VersionSet;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::package_table::{Id, PackageTable, TOP};
-use super::provider::{Attempt, Proof, Variation, attempt};
+use super::proof::Proof;
+use super::provider::{Attempt, Variation, attempt};
 use super::version_set::RankSet;
 use crate::Result;
 

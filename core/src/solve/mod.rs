@@ -8,6 +8,7 @@ mod package_table;
 mod patience;
 mod policy;
 mod prefetch;
+mod proof;
 mod provider;
 mod report;
 mod version_set;

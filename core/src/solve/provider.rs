@@ -11,11 +11,9 @@ use super::hopeless::Hopeless;
 use super::package_table::{Id, PackageTable, TOP};
 use super::patience::Patience;
 use super::policy::PriorityClass;
+use super::proof::{Proof, leaves};
 use super::version_set::{Rank, RankSet};
 use crate::{Error, Result};
-
-/// Why there is no solution.
-pub(super) type Proof = pubgrub::DerivationTree<Id, RankSet, String>;
 
 pub(super) struct Attempt {
     /// The choice for each project but [`TOP`].
@@ -52,14 +50,16 @@ pub(super) fn attempt(
         relaxed: variation.relaxed,
         conflicts: RefCell::default(),
         patience: Patience::new(),
-        hopeless: Hopeless::default(),
+        hopeless: Hopeless::new(variation.relaxed),
     };
     match pubgrub::resolve(&provider, TOP, 0_u32) {
         Ok(selected) => {
             let ranks = selected.into_iter().filter(|(id, _)| *id != TOP).collect();
             Ok(Ok(Attempt { ranks, conflicts: provider.conflicts.take() }))
         }
-        Err(PubGrubError::NoSolution(proof)) => Ok(Err(proof)),
+        Err(PubGrubError::NoSolution(proof)) => {
+            Ok(Err(provider.hopeless.complete(table, leaves(proof))))
+        }
         Err(
             PubGrubError::ErrorRetrievingDependencies { source, .. }
             | PubGrubError::ErrorChoosingVersion { source, .. }
@@ -117,9 +117,6 @@ impl DependencyProvider for PubGrubProvider<'_> {
     fn choose_version(&self, id: &Id, allowed: &RankSet) -> Result<Option<Rank>> {
         if let Some(sentence) = self.patience.report(self.table, &self.conflicts.borrow()) {
             self.table.packages().struggling(&sentence);
-        }
-        if self.relaxed.is_some() {
-            return Ok(allowed.first());
         }
         self.hopeless.choose(self.table, *id, allowed)
     }

@@ -1,16 +1,15 @@
 //! The leaves of a proof, merged by who uses what.
 
-use std::collections::{BTreeMap, BTreeSet, HashSet};
-use std::sync::Arc;
+use std::collections::{BTreeMap, BTreeSet};
 
-use pubgrub::{DerivationTree, External, VersionSet};
+use pubgrub::{External, VersionSet};
 use semver::{Prerelease, Version, VersionReq};
 
 use crate::Unsolvable;
 use crate::model::{Release, Requirement, Status};
 use crate::solve::node::Node;
 use crate::solve::package_table::{Edge, Id, PackageTable, TOP};
-use crate::solve::provider::Proof;
+use crate::solve::proof::Proof;
 use crate::solve::version_set::{Rank, RankSet};
 
 /// Some releases of `user` need `target`.
@@ -40,7 +39,7 @@ impl ProofFacts {
     pub(super) fn gather(table: &PackageTable, proof: Proof) -> Self {
         let mut cases = BTreeMap::<_, (Case, RankSet)>::new();
         let mut unusable = BTreeMap::<_, BTreeSet<_>>::new();
-        for leaf in leaves(proof) {
+        for leaf in proof {
             match leaf {
                 External::Custom(id, ranks, why) => unusable
                     .entry((id, why))
@@ -108,24 +107,6 @@ impl Fact {
             Version::new(named.major, named.minor.unwrap_or(0), named.patch.unwrap_or(0))
         })
     }
-}
-
-/// Walks and frees the proof without recursion, since it is as deep as the longest chain of usages.
-fn leaves(proof: Proof) -> Vec<External<Id, RankSet, String>> {
-    let (mut leaves, mut seen) = (Vec::new(), HashSet::new());
-    let mut pending = vec![Arc::new(proof)];
-    while let Some(tree) = pending.pop() {
-        match &*tree {
-            DerivationTree::External(leaf) => leaves.push(leaf.clone()),
-            DerivationTree::Derived(step) => {
-                // The last owner hands the causes on as well, or dropping it would recurse into them.
-                if seen.insert(Arc::as_ptr(&tree)) || Arc::strong_count(&tree) == 1 {
-                    pending.extend([step.cause1.clone(), step.cause2.clone()]);
-                }
-            }
-        }
-    }
-    leaves
 }
 
 fn classify(node: &Node, requirement: &Requirement) -> Unsolvable {
