@@ -81,8 +81,11 @@ impl Mirror {
         progress: Arc<dyn Progress>,
     ) -> Self {
         let source_name = url.to_string();
-        let refresh =
-            if catalog == CatalogUse::Never { Refresh::Everything } else { Refresh::Catalog };
+        let refresh = if catalog == CatalogUse::Never {
+            Refresh::Everything
+        } else {
+            Refresh::Catalog(Vec::new())
+        };
         let options = IndexOptions { strict: false, refresh, catalog };
         let source = Arc::new(Index::new(url, client.clone(), options));
         Self { store, source, source_name, client, progress, is_read_through: false }

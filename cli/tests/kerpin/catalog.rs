@@ -124,7 +124,12 @@ fn nothing_is_called_absent_on_its_word_and_repair_mends_it() {
     sandbox.run("lock --no-cache").ok();
     assert!(sandbox.pins().contains(&"low 2.0.0".to_owned()));
 
-    sandbox.index("check").fails(4).says("it is out of date for acme/low");
+    sandbox.uses(&["acme/low =1.0.0"]);
+    sandbox.run("lock").ok();
+    sandbox.uses(&["acme/low"]);
+    sandbox.run("update acme/low").ok().says("1.0.0 -> 2.0.0");
+
+    sandbox.index("check").fails(4).says("it is out of date for acme/low and 1 more");
     sandbox.index("repair").ok().says("catalog.jsonl.gz");
     sandbox.index("check").ok();
 }
@@ -226,5 +231,6 @@ fn a_large_one_is_left_alone_by_a_small_project_but_serves_a_search() {
 
     Graph::layered(1, 510, 1).root_project().files().write(&sandbox.path("app"));
     sandbox.run("update").ok();
-    assert!(sandbox.take_listings().len() < 30);
+    // Up to a window of listings goes out before the settings are known.
+    assert!(sandbox.take_listings().len() < 510 / 4);
 }

@@ -158,7 +158,13 @@ impl CatalogReader {
         }
     }
 
+    /// The cached copy goes too, or the warning would outlast a repair.
     fn warn(&self, error: &Error) {
+        if !error.is_unreachable()
+            && let Ok(location) = self.root.join(CATALOG_FILE)
+        {
+            self.client.forget_listing(&location);
+        }
         self.client.progress.warning(&format!(
             "the catalog of `{}` cannot be used, so listings are read: {}; `kerpin index repair` mends it",
             self.root,

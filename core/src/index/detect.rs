@@ -230,12 +230,15 @@ impl Index {
                 pin!(maybe_done(fetch_listing(&self.client, &self.url, iri, &self.options)));
             let tree = &alongside(self.discovery(), early.as_mut()).await?.tree;
             // A catalog that is on its way must not queue behind the listings that it replaces.
-            if *tree.root() == self.url
-                && !tree.is_fetching_catalog()
-                && alongside(tree.in_catalog(iri), early.as_mut()).await.is_none()
-            {
-                early.as_mut().await;
-                if let Some(listing) = early.take_output() {
+            if *tree.root() == self.url && !tree.is_fetching_catalog() {
+                let is_needed = alongside(tree.in_catalog(iri), early.as_mut()).await.is_none();
+                if is_needed {
+                    early.as_mut().await;
+                }
+                if let Some(listing) = early
+                    .take_output()
+                    .filter(|listing| is_needed || matches!(listing, Ok(Some(_))))
+                {
                     tree.preload(iri, listing).await;
                 }
             }

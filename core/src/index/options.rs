@@ -11,8 +11,8 @@ pub enum Refresh {
     Nothing,
     /// Those of these projects.
     Projects(Vec<Iri>),
-    /// All of them, or a catalog in their place.
-    Catalog,
+    /// All of them, or a catalog in place of all but those of these projects.
+    Catalog(Vec<Iri>),
     /// All of them.
     Everything,
 }
@@ -21,8 +21,8 @@ impl Refresh {
     /// Whether a catalog may answer for `project`.
     pub(super) fn allows_catalog_for(&self, project: &Iri) -> bool {
         match self {
-            Self::Nothing | Self::Catalog => true,
-            Self::Projects(iris) => !iris.contains(project),
+            Self::Nothing => true,
+            Self::Projects(iris) | Self::Catalog(iris) => !iris.contains(project),
             Self::Everything => false,
         }
     }
@@ -30,7 +30,7 @@ impl Refresh {
     /// For a file of `project`, or of the index as a whole.
     pub(crate) fn of(&self, project: Option<&Iri>) -> Freshness {
         match self {
-            Self::Catalog | Self::Everything => Freshness::Confirmed,
+            Self::Catalog(_) | Self::Everything => Freshness::Confirmed,
             Self::Projects(iris) if project.is_some_and(|iri| iris.contains(iri)) => {
                 Freshness::Confirmed
             }

@@ -29,10 +29,13 @@ impl ResolveRequest {
         if self.precise.is_some() || self.switch_index {
             return Refresh::Everything;
         }
-        if !self.moves_nothing() {
-            return Refresh::Catalog;
+        match &self.upgrade {
+            Upgrade::Nothing => {
+                Refresh::Projects(self.added.iter().map(|added| added.iri.clone()).collect())
+            }
+            Upgrade::These(iris) => Refresh::Catalog(iris.clone()),
+            Upgrade::Everything => Refresh::Catalog(Vec::new()),
         }
-        Refresh::Projects(self.added.iter().map(|added| added.iri.clone()).collect())
     }
 
     pub(crate) fn moves(&self, locals: &LocalProjects, policy: &Policy) -> IndexMoves {

@@ -51,13 +51,17 @@ impl Store {
             Err(_) if !self.root().join(CATALOG_FILE).exists() => {
                 return Some("it is promised, but missing".to_owned());
             }
-            Err(_) => return Some("it is damaged".to_owned()),
+            Err(_) => return Some("it is damaged, or of another format".to_owned()),
         };
         let iris = self.iris().ok()?;
         let mut stale =
             iris.iter().filter(|(iri, _)| catalog.line(iri) != self.catalog_line(iri).as_deref());
         if let Some((iri, _)) = stale.next() {
-            return Some(format!("it is out of date for {}", iri.short()));
+            let others = match stale.count() {
+                0 => String::new(),
+                more => format!(" and {more} more"),
+            };
+            return Some(format!("it is out of date for {}{others}", iri.short()));
         }
         let known = iris.iter().filter(|(iri, _)| catalog.line(iri).is_some()).count();
         (known < catalog.lines().count())
