@@ -5,6 +5,7 @@
 //! when all are missing are the other layouts probed for. `docs/architecture.md` says how to add one.
 
 use std::pin::pin;
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
@@ -30,6 +31,9 @@ use crate::fs::Text;
 use crate::model::{Iri, Location, Manifest, Project, Release, Source};
 use crate::{Error, ErrorKind, Result};
 
+/// No more requests go out before a first answer, so further guesses could only delay the settings.
+const MOST_EARLY_LISTINGS: usize = 64;
+
 /// An index of any layout. It reads each file at most once, so it shows one moment.
 pub struct Index {
     url: IndexUrl,
@@ -39,6 +43,7 @@ pub struct Index {
     /// What the cache said when it was first asked.
     pointed_elsewhere: OnceLock<bool>,
     catalog_last_seen: OnceLock<LastSeen>,
+    early_listings: AtomicUsize,
     presence: OnceCell<Result<()>>,
     /// Lookups hold it for reading while they may prove a tree, so that probing waits for them.
     detection: RwLock<Detection>,
@@ -74,6 +79,7 @@ impl Index {
             settings: OnceCell::new(),
             pointed_elsewhere: OnceLock::new(),
             catalog_last_seen: OnceLock::new(),
+            early_listings: AtomicUsize::new(0),
             presence: OnceCell::new(),
             detection: RwLock::new(Detection::Unknown),
         }
@@ -224,7 +230,10 @@ impl Index {
             matches!(self.catalog_last_seen(), LastSeen::Size(_))
                 && self.catalog_to_guess().is_some()
         };
-        if !self.settings.initialized() && !self.is_known_to_point_elsewhere() && !expects_catalog()
+        if !self.settings.initialized()
+            && !self.is_known_to_point_elsewhere()
+            && !expects_catalog()
+            && self.early_listings.fetch_add(1, Ordering::Relaxed) < MOST_EARLY_LISTINGS
         {
             let mut early =
                 pin!(maybe_done(fetch_listing(&self.client, &self.url, iri, &self.options)));
