@@ -86,7 +86,7 @@ pub mod internal {
         pub use crate::index::{
             ARCHIVE_FILE, CATALOG_FILE, CatalogFile, CatalogProject, CatalogUse, INDEX_FILE, Index,
             IndexConfig, IndexOptions, IndexUrl, ProjectEntry, ProjectList, Refresh, SETTINGS_FILE,
-            Usages, VERSIONS_FILE, VersionEntry, VersionList, layout_in, legacy_folder,
+            Usages, VERSIONS_FILE, VersionEntry, VersionList, legacy_folder, other_layouts,
         };
         pub use crate::index::{
             ENTRIES_FILE, HASHED_FOLDER, ProjectFolder, SearchWords, searchable_text,
@@ -106,7 +106,9 @@ pub mod internal {
     }
 
     pub mod limits {
-        pub use crate::limits::{LISTING, MANIFEST, UPLOAD};
+        pub use crate::limits::{
+            ARCHIVE, CATALOG, LISTING, Limit, MANIFEST, MENDABLE_LISTING, UPLOAD,
+        };
     }
 
     pub mod model {

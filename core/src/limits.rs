@@ -17,10 +17,14 @@ pub struct Limit {
 
 /// The largest listing that is read.
 pub const LISTING: Limit = Limit::bytes("the size of a listing", 64 * MIB);
-pub(crate) const CATALOG: Limit = Limit::bytes("the unpacked size of a catalog", 1024 * MIB);
+/// The largest listing that a writer reads, to bring it back under [`LISTING`].
+pub const MENDABLE_LISTING: Limit = Limit::bytes("the size of a listing to mend", 1024 * MIB);
+/// The largest catalog that is read.
+pub const CATALOG: Limit = Limit::bytes("the unpacked size of a catalog", 1024 * MIB);
 /// The largest manifest that is read.
 pub const MANIFEST: Limit = Limit::bytes("the size of a manifest", 16 * MIB);
-pub(crate) const ARCHIVE: Limit = Limit::bytes("the size of an archive", 2048 * MIB);
+/// The largest archive that is read.
+pub const ARCHIVE: Limit = Limit::bytes("the size of an archive", 2048 * MIB);
 /// The largest archive that a server takes.
 pub const UPLOAD: Limit = Limit::bytes("the size of an upload", 100 * MIB);
 pub(crate) const UNPACKED: Limit = Limit::bytes("the unpacked size of a project", 4096 * MIB);

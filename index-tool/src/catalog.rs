@@ -1,47 +1,23 @@
 //! A summary of every project, held in memory for searches, dependents and pages.
 
-use std::collections::{BTreeMap, HashMap};
-use std::fs::Metadata;
-use std::path::Path;
+use std::collections::{BTreeMap, HashMap, HashSet};
 use std::sync::Arc;
-use std::time::SystemTime;
 
-use kerpin_core::internal::index::{CatalogProject, VERSIONS_FILE, VersionEntry};
+use kerpin_core::internal::index::{CatalogProject, VersionEntry};
 use kerpin_core::{Iri, Release, Requirement, Result, Status};
 
 use crate::mirror::UPSTREAM_KEY;
-use crate::store::Store;
+use crate::storage::{Changes, Links, Stamp, unless_faulty};
+use crate::store::{Store, listing_key};
 use kerpin_core::internal::index::{SearchWords, searchable_text};
 use kerpin_core::internal::model::best_release;
 
 /// Bounds the work that one request can ask for.
 const MOST_WORDS: usize = 16;
 
-/// Enough of a file's metadata to notice that it was replaced.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) struct FileStamp {
-    pub(crate) size: u64,
-    pub(crate) modified: Option<SystemTime>,
-    inode: u64,
-}
-
-impl FileStamp {
-    pub(crate) fn new(metadata: &Metadata) -> Self {
-        #[cfg(unix)]
-        let inode = std::os::unix::fs::MetadataExt::ino(metadata);
-        #[cfg(not(unix))]
-        let inode = 0;
-        Self { size: metadata.len(), modified: metadata.modified().ok(), inode }
-    }
-
-    pub(crate) fn of(path: &Path) -> Option<Self> {
-        path.metadata().ok().as_ref().map(Self::new)
-    }
-}
-
 pub(crate) struct CatalogEntry {
     pub(crate) iri: Iri,
-    stamp: Option<FileStamp>,
+    stamp: Option<Stamp>,
     /// The release that stands for the project; `None` if all are removed.
     pub(crate) shown: Option<Release>,
     pub(crate) description: Option<String>,
@@ -79,10 +55,10 @@ pub(crate) fn requirements(entry: &VersionEntry) -> Vec<Requirement> {
 
 impl CatalogEntry {
     /// A project whose files cannot be read has no releases here; `check` says why.
-    fn read(store: &Store, iri: Iri, stamp: Option<FileStamp>) -> Self {
-        let list = store.versions(&iri).ok().flatten();
-        let (info, exports) =
-            list.as_ref().map(|list| store.summary_of(&iri, list)).unwrap_or_default();
+    fn read(store: &Store, iri: Iri, stamp: Option<Stamp>) -> Result<Self> {
+        let list = unless_faulty(store.versions(&iri))?.flatten();
+        let summary = list.as_ref().map(|list| store.summary_of(&iri, list)).transpose()?;
+        let (info, exports) = summary.unwrap_or_default();
         let words = searchable_text(&iri, &info, &exports);
         let description = info.description.clone();
         let line = list.as_ref().and_then(|list| CatalogProject::line(&iri, list, info, exports));
@@ -90,7 +66,7 @@ impl CatalogEntry {
         let shown = shown_entry(&entries);
         let live = entries.iter().filter(|entry| entry.release.status != Status::Removed);
         let releases = live.map(|entry| (entry.release.clone(), requirements(entry))).collect();
-        Self {
+        Ok(Self {
             shown: shown.map(|entry| entry.release.clone()),
             description,
             line,
@@ -99,19 +75,44 @@ impl CatalogEntry {
             stamp,
             releases,
             words,
-        }
+        })
     }
 }
 
+fn stamp_of(store: &Store, iri: &Iri) -> Result<Option<Stamp>> {
+    unless_faulty(store.storage.stamp(&listing_key(iri), Links::Follow)).map(Option::flatten)
+}
+
 impl Catalog {
-    /// The index as it is now. Only the projects that changed since `self` are read.
-    pub(crate) fn refreshed(&self, store: &Store) -> Result<Self> {
+    /// The listings that are not as they were when this was made.
+    pub(crate) fn outdated(&self, store: &Store) -> Result<HashSet<String>> {
+        let outdated = store.each(&self.all().collect::<Vec<_>>(), |project| {
+            Ok((stamp_of(store, &project.iri)? != project.stamp).then(|| listing_key(&project.iri)))
+        })?;
+        Ok(outdated.into_iter().flatten().collect())
+    }
+
+    /// The index as it is now. Only the projects that are new or among the `changes` are looked at.
+    pub(crate) fn refreshed(&self, store: &Store, changes: &Changes) -> Result<Self> {
+        let summaries = store.each(&store.iris()?, |(iri, _)| {
+            let may_differ = match changes {
+                Changes::Nothing => false,
+                Changes::Listings(keys) => keys.contains(&listing_key(iri)),
+                Changes::Unknown => true,
+            };
+            let known = self.projects.get(iri);
+            if let Some(known) = known.filter(|_| !may_differ) {
+                return Ok(known.clone());
+            }
+            let stamp = stamp_of(store, iri)?;
+            match known.filter(|known| known.stamp == stamp) {
+                Some(known) => Ok(known.clone()),
+                None => CatalogEntry::read(store, iri.clone(), stamp).map(Arc::new),
+            }
+        })?;
         let mut catalog = Self::default();
-        for (iri, _) in store.iris()? {
-            let stamp = FileStamp::of(&store.project_folder(&iri).join(VERSIONS_FILE));
-            let known = self.projects.get(&iri).filter(|known| known.stamp == stamp).cloned();
-            let summary =
-                known.unwrap_or_else(|| Arc::new(CatalogEntry::read(store, iri.clone(), stamp)));
+        for summary in summaries {
+            let iri = summary.iri.clone();
             for requirement in summary.releases.iter().flat_map(|(_, requirements)| requirements) {
                 let users = catalog.users.entry(requirement.iri.clone()).or_default();
                 users.extend(

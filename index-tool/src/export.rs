@@ -7,15 +7,17 @@ use kerpin_core::internal::fs::{
     AtomicFile, FolderLock, IoContext, LockPurpose, TEMPORARY_SUFFIX, copy_hashed, pretty_json,
     remove_tree, rename,
 };
-use kerpin_core::internal::index::{
-    ARCHIVE_FILE, ENTRIES_FILE, INDEX_FILE, VersionEntry, legacy_folder,
-};
+use kerpin_core::internal::index::{ENTRIES_FILE, INDEX_FILE, VersionEntry, legacy_folder};
 use kerpin_core::internal::kpar::Contents;
 use kerpin_core::internal::model::INFO_FILE;
 use kerpin_core::{Error, Iri, Progress, Result, Status};
 use serde_json::Value;
 
-use crate::store::{Store, create_public_dir, publish_tree, stored_archive, write_public_text};
+use crate::left_out::LeftOut;
+use crate::storage::{create_public_dir, publish_tree, write_public_text};
+use crate::store::{Store, version_key};
+
+const LEGACY_LISTING: &str = "versions.txt";
 
 /// Brings `target` up to date with the index, and counts the releases in it.
 ///
@@ -24,13 +26,14 @@ use crate::store::{Store, create_public_dir, publish_tree, stored_archive, write
 pub(crate) fn export_legacy(
     store: &Store,
     target: &Path,
+    left_out: &mut LeftOut,
     progress: &dyn Progress,
 ) -> Result<usize> {
     if target.join(INDEX_FILE).exists() {
         return Err(Error::input(format!("`{}` holds a tree index", target.display()))
             .hint("export into a folder of its own"));
     }
-    let _index_lock = FolderLock::acquire(store.root(), LockPurpose::ReadIndex, progress)?;
+    let _index_lock = store.hold_still(progress)?;
     create_public_dir(target)?;
     let _lock = FolderLock::acquire(target, LockPurpose::Write, progress)?;
     let (mut entries, mut count) = (String::new(), 0);
@@ -40,24 +43,31 @@ pub(crate) fn export_legacy(
             remove_tree(&folder)?;
             continue;
         }
-        create_public_dir(&folder)?;
-        let listed = store.versions(&iri)?.unwrap_or_default().versions;
-        let (removed, kept): (Vec<_>, Vec<_>) =
-            listed.into_iter().partition(|entry| entry.release.status == Status::Removed);
-        let name = |entry: &VersionEntry| folder.join(format!("{}.kpar", entry.release.version));
-        kept.iter().try_for_each(|entry| export_release(store, &iri, entry, &name(entry)))?;
-        // Newest first, because sysand 0.0.x takes the first that meets a constraint.
-        let available = kept.iter().filter(|entry| entry.release.status == Status::Available);
-        write_public_text(
-            &folder.join("versions.txt"),
-            &available.map(|entry| format!("{}\n", entry.release.version)).collect::<String>(),
-        )?;
-        removed.iter().try_for_each(|entry| remove_tree(&name(entry)))?;
-        entries += &format!("{iri}\n");
-        count += kept.len();
+        count += left_out.unless_faulty(&iri, export_project(store, &iri, &folder))?.unwrap_or(0);
+        // A faulty project keeps what an earlier export gave it.
+        if folder.join(LEGACY_LISTING).exists() {
+            entries += &format!("{iri}\n");
+        }
     }
     write_public_text(&target.join(ENTRIES_FILE), &entries)?;
     Ok(count)
+}
+
+fn export_project(store: &Store, iri: &Iri, folder: &Path) -> Result<usize> {
+    create_public_dir(folder)?;
+    let listed = store.versions(iri)?.unwrap_or_default().versions;
+    let (removed, kept): (Vec<_>, Vec<_>) =
+        listed.into_iter().partition(|entry| entry.release.status == Status::Removed);
+    let name = |entry: &VersionEntry| folder.join(format!("{}.kpar", entry.release.version));
+    kept.iter().try_for_each(|entry| export_release(store, iri, entry, &name(entry)))?;
+    // Newest first, because sysand 0.0.x takes the first that meets a constraint.
+    let available = kept.iter().filter(|entry| entry.release.status == Status::Available);
+    write_public_text(
+        &folder.join(LEGACY_LISTING),
+        &available.map(|entry| format!("{}\n", entry.release.version)).collect::<String>(),
+    )?;
+    removed.iter().try_for_each(|entry| remove_tree(&name(entry)))?;
+    Ok(kept.len())
 }
 
 fn export_release(store: &Store, iri: &Iri, entry: &VersionEntry, target: &Path) -> Result<()> {
@@ -66,14 +76,13 @@ fn export_release(store: &Store, iri: &Iri, entry: &VersionEntry, target: &Path)
     {
         return Ok(());
     }
-    let folder = store.version_folder(iri, &entry.release.version);
-    let archive = stored_archive(&folder, entry)?;
+    let archive = store.stored_archive(&version_key(iri, &entry.release.version), entry)?;
     let contents = Contents::verify(&mut archive.open()?)?;
     let mut info: Value = contents.manifest_files.info_text.json()?;
     if info["usage"].is_array() {
         let mut file = AtomicFile::with_mode(target, 0o644)?;
         copy_hashed(archive.bytes()?, file.file())
-            .map_err(|cause| cause.between(&folder.join(ARCHIVE_FILE), target))?;
+            .map_err(|cause| cause.between(archive.origin().as_ref(), target))?;
         return file.commit();
     }
     // sysand 0.0.x cannot read a `.project.json` without `usage`. In a folder the key can be added

@@ -3,16 +3,20 @@
 //! This library exists so that `kerpin index` and `kerpin-index` are one program. Its interface is
 //! the command line; its Rust items may change in any release.
 
+mod add;
 mod catalog;
 mod commands;
 mod export;
+mod left_out;
 mod mirror;
-mod ops;
 mod pages;
 mod serve;
+mod storage;
 mod store;
 mod tokens;
 
+pub use add::AddOptions;
 #[doc(hidden)]
-pub use commands::{IndexCommand, add_to_folder, tell_of_skipping, yank_in_folder};
-pub use ops::AddOptions;
+pub use commands::{IndexCommand, add_directly, tell_of_skipping, yank_directly};
+#[doc(hidden)]
+pub use storage::is_bucket_address;

@@ -1,4 +1,4 @@
-//! `publish` and `yank`: through an index's API, or directly if it is a folder.
+//! `publish` and `yank`: through an index's API, or directly if it is a folder or a bucket.
 
 use std::path::{Path, PathBuf};
 
@@ -16,7 +16,7 @@ use crate::context::Context;
 pub(crate) struct Publish {
     /// The archive [default: the one that `build` made of this project]
     path: Option<PathBuf>,
-    /// The index: a URL, or a folder to add to directly
+    /// The index: a URL, or a folder or `s3://` or `az://` bucket to add to directly
     #[arg(long, value_name = "URL")]
     index: String,
     /// Validate and ask the index, but upload nothing
@@ -58,7 +58,7 @@ pub(crate) struct Yank {
     /// The same, as `index yank` takes it
     #[arg(long)]
     version: Option<Version>,
-    /// The index: a URL, or a folder to change directly
+    /// The index: a URL, or a folder or `s3://` or `az://` bucket to change directly
     #[arg(long, value_name = "URL")]
     index: String,
     /// Why, for clients to show
@@ -66,30 +66,54 @@ pub(crate) struct Yank {
     reason: Option<String>,
 }
 
-fn parse(address: &str) -> Result<IndexUrl> {
-    IndexUrl::parse(address, &absolute(Path::new("."))?)
+enum Destination {
+    /// A folder or a bucket.
+    Direct(PathBuf),
+    Api(IndexUrl),
+}
+
+impl Destination {
+    fn parse(address: &str) -> Result<Self> {
+        if kerpin_index::is_bucket_address(address) {
+            return Ok(Self::Direct(address.into()));
+        }
+        let url = IndexUrl::parse(address, &absolute(Path::new("."))?)?;
+        Ok(url.folder().map(|root| Self::Direct(root.to_owned())).unwrap_or(Self::Api(url)))
+    }
 }
 
 impl Publish {
     pub(crate) async fn run(self, context: &Context) -> Result<()> {
-        let (session, index) = (context.local_session()?, parse(&self.index)?);
+        let (session, destination) = (context.local_session()?, Destination::parse(&self.index)?);
         let archive = self.path.map_or_else(|| ops::built_archive(&session), Ok)?;
         let mut review = ReviewOptions::default();
         review.allow_empty = self.allow_empty;
         review.expect_version = self.expect_version;
         let member_iri = ops::review(&session, &archive, &review)?;
-        if let Some(root) = index.folder() {
-            if self.trusted_publishing == Trust::Always {
-                return Err(Error::input(format!(
-                    "`{index}` is a folder, which has no trusted publishing"
-                ))
+        let index = match destination {
+            Destination::Api(index) => index,
+            Destination::Direct(_) if self.trusted_publishing == Trust::Always => {
+                return Err(Error::input(
+                    "`--index` is a folder or a bucket, which has no trusted publishing",
+                )
                 .hint("drop `--trusted-publishing always`"));
             }
-            let options = AddOptions { dry_run: self.dry_run, skip_existing: self.skip_existing };
-            let iri = member_iri.as_ref().map(Iri::as_str);
-            return kerpin_index::add_to_folder(root, iri, &[archive], options, &context.terminal)
+            Destination::Direct(root) => {
+                let options =
+                    AddOptions { dry_run: self.dry_run, skip_existing: self.skip_existing };
+                let iri = member_iri.as_ref().map(Iri::as_str);
+                let Context { network, terminal, .. } = context;
+                return kerpin_index::add_directly(
+                    &root,
+                    iri,
+                    &[archive],
+                    options,
+                    network,
+                    terminal,
+                )
                 .await;
-        }
+            }
+        };
         let mut options = PublishOptions::default();
         options.dry_run = self.dry_run;
         options.skip_existing = self.skip_existing;
@@ -126,9 +150,11 @@ impl Yank {
     pub(crate) async fn run(self, context: &Context) -> Result<()> {
         let (iri, reason) = (Iri::from_argument(&self.iri)?, self.reason.as_deref());
         for version in self.release.iter().chain(&self.version) {
-            if let Some(root) = parse(&self.index)?.folder() {
-                let terminal = &context.terminal;
-                return kerpin_index::yank_in_folder(root, &iri, version, reason, terminal);
+            if let Destination::Direct(root) = Destination::parse(&self.index)? {
+                let Context { network, terminal, .. } = context;
+                return kerpin_index::yank_directly(
+                    &root, &iri, version, reason, network, terminal,
+                );
             }
             ops::yank(&context.local_session()?, &self.index, &iri, version, reason).await?;
             context.terminal.status("Yanked", format!("{} {version}", iri.short()));

@@ -67,7 +67,7 @@ mod tests {
     use std::path::Path;
 
     use super::*;
-    use crate::index::layout_in;
+    use crate::index::other_layouts;
     use crate::ops::{LockPolicy, SyncOptions, Synced, sync};
     use crate::{CacheMode, Session, Settings, Silent};
 
@@ -105,7 +105,8 @@ mod tests {
         let info = r#"{"name": "app", "version": "1.0.0", "usage": [{"resource": "pkg:sysand/acme/units"}]}"#;
         fs::write(app.join(".project.json"), info).unwrap();
         fs::write(app.join(".meta.json"), META).unwrap();
-        assert_eq!(layout_in(&origin).map(|layout| layout.name), Some("flat"));
+        let marked = other_layouts().iter().find(|layout| origin.join(layout.marker).exists());
+        assert_eq!(marked.map(|layout| layout.name), Some("flat"));
 
         let synced = sync_from(&app, "../origin", LockPolicy::Relock).await;
         assert_eq!(synced.changes.len(), 1);

@@ -1,7 +1,5 @@
 //! The list of layouts, and the questions that are put to all of them.
 
-use std::path::Path;
-
 use super::layout::{Layout, LockedRelease};
 use super::{legacy, tree};
 
@@ -12,9 +10,9 @@ pub(super) const LAYOUTS: &[Layout] = &[
     super::flat::LAYOUT,
 ];
 
-/// The layout whose marker is in `folder`. A tree written there would hide that index.
-pub fn layout_in(folder: &Path) -> Option<&'static Layout> {
-    LAYOUTS.iter().find(|layout| folder.join(layout.marker).exists())
+/// The layouts other than the tree. A tree written beside the marker of one would hide that index.
+pub fn other_layouts() -> &'static [Layout] {
+    LAYOUTS
 }
 
 /// The path of `release` from the root of its index, if it lies as any index would keep it.

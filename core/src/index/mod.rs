@@ -27,7 +27,7 @@ pub(crate) use api::{ApiCall, Endpoint};
 pub use catalog::{CatalogFile, CatalogProject};
 pub use detect::Index;
 pub(crate) use layout::LockedRelease;
-pub use layouts::layout_in;
+pub use layouts::other_layouts;
 pub(crate) use layouts::path_in_index;
 pub use legacy::{ENTRIES_FILE, legacy_folder};
 pub use options::{CatalogUse, IndexOptions, Refresh};

@@ -87,13 +87,10 @@ impl CiJob {
                     let source = CredentialSource::TrustedPublishing;
                     return Ok(Some(Credential::under(upload_url.to_string(), secret, source)));
                 }
-                Ok(response)
-                    if matches!(response.status.as_u16(), 401 | 404 | 405)
-                        && !response.body["error"].is_string() =>
-                {
+                Ok(response) if matches!(response.status.as_u16(), 404 | 405) => return Ok(None),
+                Ok(response) if response.status == 401 && !response.body["error"].is_string() => {
                     return Ok(None);
                 }
-                Ok(response) if response.status == 404 => return Ok(None),
                 Ok(response) => response.explained(what, hint),
                 Err(failure) => failure,
             };

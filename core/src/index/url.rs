@@ -69,6 +69,12 @@ impl IndexUrl {
             ));
         }
         let mut url = Url::parse(&marked).map_err(|cause| invalid(text, cause))?;
+        if matches!(url.scheme(), "s3" | "az") {
+            return Err(invalid(
+                text,
+                "a bucket is read through its `https://` URL, or through `kerpin index serve`",
+            ));
+        }
         if !matches!(url.scheme(), "http" | "https") {
             return Err(invalid(text, "its scheme is not `https`, `http` or `file`"));
         }

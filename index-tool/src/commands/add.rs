@@ -4,11 +4,11 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use clap::Args;
-use kerpin_core::{Progress, Result};
-use kerpin_terminal::Terminal;
+use kerpin_core::{Error, NetworkSettings, Progress, Result};
+use kerpin_terminal::{Terminal, count};
 
-use crate::ops::{self, AddOptions};
-use crate::store::{AddOutcome, Addition};
+use crate::add::{AddOptions, add};
+use crate::store::{AddOutcome, AddReport, Addition, Store};
 
 #[derive(Debug, Args)]
 pub(super) struct IndexAdd {
@@ -23,7 +23,7 @@ pub(super) struct IndexAdd {
 }
 
 impl IndexAdd {
-    pub(super) async fn run(mut self, root: &Path, terminal: &Arc<Terminal>) -> Result<()> {
+    pub(super) async fn run(mut self, store: Store, terminal: &Arc<Terminal>) -> Result<()> {
         // In sysand's `--kpar-path FILE IRI`, the IRI arrives here as one more path.
         if let (None, [_, .., last]) = (&self.iri, &self.kpar_path[..])
             && let Some(text) = last.to_str().filter(|text| {
@@ -36,19 +36,31 @@ impl IndexAdd {
             self.kpar_path.pop();
         }
         let options = AddOptions { dry_run: self.dry_run, skip_existing: false };
-        add_to_folder(root, self.iri.as_deref(), &self.kpar_path, options, terminal).await
+        add_and_tell(store, self.iri.as_deref(), &self.kpar_path, options, terminal).await
     }
 }
 
-/// Adds archives to the index in `root`, and tells what was added.
-pub async fn add_to_folder(
+/// Adds archives to the index in the folder or bucket `root`, and tells what was added.
+pub async fn add_directly(
     root: &Path,
+    iri: Option<&str>,
+    paths: &[PathBuf],
+    options: AddOptions,
+    network: &NetworkSettings,
+    terminal: &Arc<Terminal>,
+) -> Result<()> {
+    add_and_tell(Store::at(root, network)?.existing()?, iri, paths, options, terminal).await
+}
+
+async fn add_and_tell(
+    store: Store,
     iri: Option<&str>,
     paths: &[PathBuf],
     options: AddOptions,
     terminal: &Arc<Terminal>,
 ) -> Result<()> {
-    let (additions, skipped) = ops::add(root, iri, paths, options, terminal.clone()).await?;
+    let (AddReport { additions, refusals, faults }, skipped) =
+        add(store, iri, paths, options, terminal.clone()).await?;
     for release in skipped {
         tell_of_skipping(&release.label(), terminal);
     }
@@ -61,7 +73,18 @@ pub async fn add_to_folder(
                 .status(if options.dry_run { "Would add" } else { "Added" }, release.label()),
         }
     }
-    Ok(())
+    if let Some((_, fault)) = faults.into_iter().next() {
+        return Err(fault);
+    }
+    if refusals.is_empty() {
+        return Ok(());
+    }
+    let message = format!(
+        "another writer was first, so {} could not be added",
+        count(refusals.len(), "release")
+    );
+    Err(Error::input(message)
+        .listing(refusals.iter().map(|(release, why)| format!("{}: {why}", release.label()))))
 }
 
 /// Says that `release` was left out, because an index has its version with other bytes.

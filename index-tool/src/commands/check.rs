@@ -1,12 +1,11 @@
 //! `index check` and `index repair`.
 
 use clap::Args;
-use kerpin_core::internal::fs::{FolderLock, LockPurpose};
 use kerpin_core::{Error, Progress, Result};
 use kerpin_terminal::{Format, Terminal, count};
 use serde_json::json;
 
-use crate::store::{Audit, Finding, Store};
+use crate::store::{Audit, Finding, Remains, Store};
 
 #[derive(Debug, Args)]
 pub(super) struct IndexCheck {
@@ -17,8 +16,8 @@ pub(super) struct IndexCheck {
 impl IndexCheck {
     pub(super) fn run(self, store: &Store, terminal: &Terminal) -> Result<()> {
         // A writer at work would look like a crash.
-        let _index_lock = FolderLock::acquire(store.root(), LockPurpose::ReadIndex, terminal)?;
-        let audit = store.audit()?;
+        let _index_lock = store.hold_still(terminal)?;
+        let audit = store.check()?;
         if self.format == Format::Json {
             let Audit { projects, releases, faults, warnings } = &audit;
             let row = |finding: &Finding| {
@@ -37,16 +36,26 @@ impl IndexCheck {
     }
 }
 
-pub(super) fn repair(store: &Store, terminal: &Terminal) -> Result<()> {
-    let writer = store.writer(terminal)?;
-    if writer.found_leftovers {
-        terminal.status("Repaired", "what a killed command had left half-written");
+#[derive(Debug, Args)]
+pub(super) struct IndexRepair {
+    /// In a bucket, also clear unfinished uploads of the last hour; only while nobody publishes
+    #[arg(long)]
+    unfinished: bool,
+}
+
+impl IndexRepair {
+    pub(super) fn run(self, store: &Store, terminal: &Terminal) -> Result<()> {
+        let writer = store.writer(terminal)?;
+        if writer.found_leftovers() {
+            terminal.status("Repaired", "what a killed command had left half-written");
+        }
+        let (fixed, audit) =
+            writer.repair(if self.unfinished { Remains::All } else { Remains::Old })?;
+        for finding in &fixed {
+            terminal.status("Repaired", line(finding));
+        }
+        conclude(&audit, terminal)
     }
-    let (fixed, audit) = writer.repair()?;
-    for finding in fixed.iter() {
-        terminal.status("Repaired", line(finding));
-    }
-    conclude(&audit, terminal)
 }
 
 fn line(finding: &Finding) -> String {
@@ -79,7 +88,9 @@ fn conclude(audit: &Audit, terminal: &Terminal) -> Result<()> {
         Error::detail,
     );
     let repairable = audit.faults.iter().filter(|finding| finding.repairable).count();
-    if repairable > 0 {
+    if repairable == audit.faults.len() {
+        error = error.hint("run `kerpin index repair`");
+    } else if repairable > 0 {
         error = error.hint(format!("`kerpin index repair` mends {repairable} of them"));
     }
     if repairable < audit.faults.len() {

@@ -5,6 +5,7 @@ use kerpin_core::{Iri, Result};
 use kerpin_terminal::{Format, Terminal, release_json, table, withdrawal};
 use serde_json::json;
 
+use crate::left_out::LeftOut;
 use crate::store::Store;
 
 #[derive(Debug, Args)]
@@ -24,9 +25,15 @@ impl IndexList {
         }
         let mut rows = Vec::new();
         let mut projects = Vec::new();
-        for (iri, status) in iris {
+        let mut left_out = LeftOut::default();
+        let listings = store.each(&iris, |(iri, _)| match store.versions(iri) {
+            Err(error) if error.is_unreachable() => Err(error),
+            read => Ok(read.map(|list| list.unwrap_or_default().versions)),
+        })?;
+        for ((iri, status), entries) in iris.into_iter().zip(listings) {
+            let Some(entries) = left_out.unless_faulty(&iri, entries)? else { continue };
             let mut versions = Vec::new();
-            for entry in store.versions(&iri)?.unwrap_or_default().versions {
+            for entry in entries {
                 let release = &entry.release;
                 rows.push([iri.to_string(), release.version.to_string(), withdrawal(release)]);
                 versions.push(release_json(&entry.release));
@@ -34,8 +41,9 @@ impl IndexList {
             projects.push(json!({"iri": iri, "status": status, "versions": versions}));
         }
         match self.format {
-            Format::Text => terminal.print(table(&rows)),
-            Format::Json => terminal.json(&json!({"projects": projects})),
+            Format::Text => terminal.print(table(&rows))?,
+            Format::Json => terminal.json(&json!({"projects": projects}))?,
         }
+        left_out.into_result()
     }
 }

@@ -26,12 +26,15 @@ pub(super) struct MirrorCommand {
     /// Read every listing, even if the source's catalog shows no change
     #[arg(long)]
     refresh: bool,
+    /// Fail if anything is skipped, and trust no catalog; for backups
+    #[arg(long)]
+    strict: bool,
 }
 
 impl MirrorCommand {
     pub(super) async fn run(
         self,
-        root: &Path,
+        store: Store,
         terminal: Arc<Terminal>,
         network: &NetworkSettings,
     ) -> Result<()> {
@@ -40,10 +43,10 @@ impl MirrorCommand {
             self.project.iter().map(|text| Iri::from_argument(text)).collect::<Result<Vec<_>>>()?;
         let lockfiles =
             self.lockfile.iter().map(|path| Lockfile::read(path)).collect::<Result<Vec<_>>>()?;
-        let store = Store::open_or_init(root, &*terminal)?;
+        let store = store.existing_or_new(&*terminal)?;
         let client = Client::new(network, terminal.clone());
         let is_whole = projects.is_empty() && lockfiles.is_empty();
-        let catalog = if is_whole && !self.refresh && source.folder().is_none() {
+        let catalog = if is_whole && !self.refresh && !self.strict && source.folder().is_none() {
             CatalogUse::AtAnySize
         } else {
             CatalogUse::Never
@@ -66,13 +69,16 @@ impl MirrorCommand {
         }
         outcome?;
         // Wrong bytes are more than a gap in the copy.
-        let mut mismatches = report
-            .skipped
-            .into_iter()
-            .filter(|(_, why)| matches!(why.kind(), ErrorKind::DigestMismatch(_)));
-        mismatches.next().map_or(Ok(()), |(what, why): (_, Error)| {
-            Err(why.context(format!("{what} was not copied")))
-        })
+        let is_mismatch = |why: &Error| matches!(why.kind(), ErrorKind::DigestMismatch(_));
+        if let Some((what, why)) = report.skipped.iter().find(|(_, why)| is_mismatch(why)) {
+            return Err(why.clone().context(format!("{what} was not copied")));
+        }
+        if self.strict && !report.skipped.is_empty() {
+            return Err(Error::integrity("the copy is incomplete, and `--strict` is on")
+                .listing(report.skipped.iter().map(|(what, _)| format!("{what} was skipped")))
+                .hint("mend what the warnings name; `kerpin index check` finds the faults of either index"));
+        }
+        Ok(())
     }
 }
 

@@ -15,15 +15,17 @@ use std::sync::Arc;
 use clap::{Args, Subcommand};
 use kerpin_core::{Error, NetworkSettings, Result};
 
-pub use add::{add_to_folder, tell_of_skipping};
-pub use status::yank_in_folder;
+pub use add::{add_directly, tell_of_skipping};
+pub use status::yank_directly;
 
+use crate::left_out::LeftOut;
+use crate::storage::Folder;
 use crate::store::Store;
 use kerpin_terminal::{Terminal, count};
 
 #[derive(Debug, Args)]
 pub struct IndexCommand {
-    /// The folder of the index
+    /// The index: a folder, `s3://bucket/prefix` or `az://container/prefix`
     #[arg(long, global = true, value_name = "DIR", default_value = ".")]
     index_root: PathBuf,
     #[command(subcommand)]
@@ -51,7 +53,7 @@ enum Command {
     /// Audit the whole index, and fail on a fault
     Check(check::IndexCheck),
     /// Fill in what sysand leaves out, and clear what a crash left
-    Repair,
+    Repair(check::IndexRepair),
     /// Copy releases from another index, of either layout
     Mirror(mirror::MirrorCommand),
     /// Serve the index, with pages and queries; optionally take uploads or mirror another index
@@ -69,49 +71,49 @@ enum Command {
 
 impl IndexCommand {
     pub async fn run(self, terminal: Arc<Terminal>, network: &NetworkSettings) -> Result<()> {
-        let root = &self.index_root;
-        if let Ok(store) = Store::open(root) {
-            store.warn_of_misspelt_keys(&*terminal);
-        }
+        let store = || {
+            let store = Store::at(&self.index_root, network)?;
+            store.warn_of_misspelt_keys(&*terminal)?;
+            Ok::<_, Error>(store)
+        };
+        let index = || store()?.existing();
         match self.command {
-            Command::Init { catalog } => match Store::init(root, &*terminal)? {
-                (store, true) => {
-                    if catalog {
-                        store.writer(&*terminal)?.set_catalog(true)?;
-                    }
-                    terminal.status("Created", format!("an index in `{}`", store.root().display()))
-                }
-                (store, false) => {
-                    let message = format!("`{}` is an index already", store.root().display());
-                    let hint = if catalog {
-                        "run `kerpin index settings --catalog on`"
-                    } else {
-                        "add to it with `kerpin index add`"
-                    };
-                    return Err(Error::input(message).hint(hint));
-                }
-            },
-            Command::Settings(command) => command.run(&Store::open(root)?, &terminal)?,
-            Command::Add(command) => command.run(root, &terminal).await?,
-            Command::Yank(command) => command.run(root, &terminal)?,
-            Command::Remove(command) => command.run(&Store::open(root)?, &terminal)?,
-            Command::List(command) => command.run(&Store::open(root)?, &terminal)?,
-            Command::Check(command) => command.run(&Store::open(root)?, &terminal)?,
-            Command::Repair => check::repair(&Store::open(root)?, &terminal)?,
-            Command::Mirror(command) => command.run(root, terminal, network).await?,
-            Command::Serve(command) => command.run(root, terminal, network).await?,
-            Command::Token(command) => command.run(&terminal)?,
-            Command::Site(command) => command.run(root, &terminal)?,
+            Command::Init { catalog } => init(&store()?, catalog, &terminal),
+            Command::Settings(command) => command.run(&index()?, &terminal),
+            Command::Add(command) => command.run(index()?, &terminal).await,
+            Command::Yank(command) => command.run(&index()?, &terminal),
+            Command::Remove(command) => command.run(&index()?, &terminal),
+            Command::List(command) => command.run(&index()?, &terminal),
+            Command::Check(command) => command.run(&index()?, &terminal),
+            Command::Repair(command) => command.run(&index()?, &terminal),
+            Command::Mirror(command) => command.run(store()?, terminal, network).await,
+            Command::Serve(command) => command.run(store()?, terminal, network).await,
+            Command::Token(command) => command.run(&terminal, network),
+            Command::Site(command) => command.run(&index()?, &terminal),
             Command::ExportLegacy { dir } => {
-                let store = Store::open(root)?;
-                let target = kerpin_core::internal::fs::absolute(&dir)?;
-                let releases = crate::export::export_legacy(&store, &target, &*terminal)?;
+                let (index, mut left_out) = (index()?, LeftOut::default());
+                let target = Folder::at(&dir)?.root;
+                let releases =
+                    crate::export::export_legacy(&index, &target, &mut left_out, &*terminal)?;
                 terminal.status(
                     "Exported",
                     format!("{} to `{}`", count(releases, "release"), dir.display()),
                 );
+                left_out.into_result()
             }
         }
-        Ok(())
     }
+}
+
+fn init(store: &Store, with_catalog: bool, terminal: &Terminal) -> Result<()> {
+    if store.init(with_catalog, terminal)? {
+        terminal.status("Created", format!("an index in `{}`", store.root()));
+        return Ok(());
+    }
+    let hint = if with_catalog {
+        "run `kerpin index settings --catalog on`"
+    } else {
+        "add to it with `kerpin index add`"
+    };
+    Err(Error::input(format!("`{}` is an index already", store.root())).hint(hint))
 }

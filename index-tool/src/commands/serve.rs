@@ -1,17 +1,20 @@
 //! `index serve` and `index site`.
 
+use std::num::{NonZeroU16, NonZeroUsize};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
 use clap::Args;
-use kerpin_core::internal::fs::{FolderLock, LockPurpose, absolute};
+use kerpin_core::internal::fs::absolute;
 use kerpin_core::internal::index::IndexUrl;
-use kerpin_core::{Error, NetworkSettings, Progress, Result};
+use kerpin_core::{Error, ErrorKind, NetworkSettings, Progress, Result};
 use kerpin_terminal::{Terminal, count};
 use url::Url;
 
+use crate::left_out::LeftOut;
 use crate::serve::{Options, Upstream};
+use crate::storage::Folder;
 use crate::store::Store;
 use crate::tokens::TokenFile;
 
@@ -23,7 +26,7 @@ pub(super) struct Serve {
     /// The URL at which clients reach it, behind a proxy
     #[arg(long, value_name = "URL")]
     public_url: Option<String>,
-    /// Take uploads from the holders of these tokens
+    /// Take uploads from the holders of the tokens in this file, or object of a bucket
     #[arg(long, value_name = "FILE", env = "KERPIN_TOKENS")]
     tokens: Option<PathBuf>,
     /// Require a token for every read
@@ -35,11 +38,17 @@ pub(super) struct Serve {
     /// How old a listing from the upstream may get before a request refreshes it
     #[arg(long, value_name = "SECONDS", default_value_t = 60)]
     upstream_refresh: u32,
+    /// How long a client may take over its headers, stall in a body, or stay idle
+    #[arg(long, value_name = "SECONDS", default_value = "30")]
+    client_timeout: NonZeroU16,
+    /// The most connections at once, if the limit on open files allows; others wait
+    #[arg(long, value_name = "N", default_value = "4096")]
+    max_clients: NonZeroUsize,
 }
 
 #[derive(Debug, Args)]
 pub(super) struct Site {
-    /// Where to write the pages [default: the index's own folder]
+    /// Where to write the pages [default: into the index]
     dir: Option<PathBuf>,
     /// The URL of the index, for download links and the `kerpin add` line
     #[arg(long, value_name = "URL")]
@@ -66,7 +75,7 @@ fn public_url(text: &str) -> Result<String> {
 impl Serve {
     pub(super) async fn run(
         self,
-        root: &Path,
+        store: Store,
         terminal: Arc<Terminal>,
         network: &NetworkSettings,
     ) -> Result<()> {
@@ -76,19 +85,17 @@ impl Serve {
             .map(|text| IndexUrl::parse(&text, &absolute(Path::new("."))?))
             .transpose()?;
         // Only a server that can be filled has a use for an empty folder.
-        let store = if source.is_some() || self.tokens.is_some() {
-            Store::open_or_init(root, &*terminal)?
-        } else {
-            Store::open(root)?
-        };
-        // A server with tokens may be only for reading, so this does not stop it.
-        if (source.is_some() || self.tokens.is_some())
-            && let Err(error) =
-                FolderLock::acquire_async(store.root(), LockPurpose::WriteIndex, &*terminal).await
-        {
+        let can_be_filled = source.is_some() || self.tokens.is_some();
+        let store =
+            if can_be_filled { store.existing_or_new(&*terminal)? } else { store.existing()? };
+        if can_be_filled && let Err(error) = store.can_write(&*terminal).await {
+            if store.storage.is_shared() && *error.kind() == ErrorKind::Input {
+                return Err(error);
+            }
+            // A server with tokens may be only for reading.
             terminal.warning(&format!("no release can be added: {}", error.one_line()));
         }
-        let tokens = self.tokens.as_deref().map(TokenFile::at).transpose()?;
+        let tokens = self.tokens.as_deref().map(|path| TokenFile::at(path, network)).transpose()?;
         if let Some(tokens) = &tokens {
             tokens.warn_of_misspelt_keys(&*terminal);
             tokens.read()?;
@@ -96,18 +103,36 @@ impl Serve {
         let upstream = source.map(|source| {
             Upstream::new(source, network, Duration::from_secs(self.upstream_refresh.into()))
         });
-        let options = Options { store, public_url, tokens, is_private: self.private, upstream };
+        let options = Options {
+            store,
+            public_url,
+            tokens,
+            is_private: self.private,
+            upstream,
+            client_timeout: Duration::from_secs(self.client_timeout.get().into()),
+            max_clients: self.max_clients.get(),
+        };
         crate::serve::run(&self.listen, options, terminal).await
     }
 }
 
 impl Site {
-    pub(super) fn run(self, root: &Path, terminal: &Terminal) -> Result<()> {
-        let (store, url) =
-            (Store::open(root)?, self.public_url.as_deref().map(public_url).transpose()?);
-        let target = absolute(self.dir.as_deref().unwrap_or(root))?;
-        let pages = crate::pages::write_site(&store, &target, url.as_deref(), terminal)?;
-        terminal.status("Wrote", format!("{} into `{}`", count(pages, "page"), target.display()));
-        Ok(())
+    pub(super) fn run(self, store: &Store, terminal: &Terminal) -> Result<()> {
+        let url = self.public_url.as_deref().map(public_url).transpose()?;
+        let folder = match &self.dir {
+            Some(dir) => Some(Folder::at(dir)?.root),
+            None => store.storage.folder().map(Path::to_owned),
+        };
+        let mut left_out = LeftOut::default();
+        let pages = crate::pages::write_site(
+            store,
+            folder.as_deref(),
+            url.as_deref(),
+            &mut left_out,
+            terminal,
+        )?;
+        let target = folder.map_or_else(|| store.root(), |folder| folder.display().to_string());
+        terminal.status("Wrote", format!("{} into `{target}`", count(pages, "page")));
+        left_out.into_result()
     }
 }

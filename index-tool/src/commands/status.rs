@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use clap::Args;
-use kerpin_core::{Iri, Result, Status};
+use kerpin_core::{Iri, NetworkSettings, Result, Status};
 use kerpin_terminal::Terminal;
 use semver::Version;
 
@@ -37,21 +37,33 @@ pub(super) struct IndexRemove {
 }
 
 impl IndexYank {
-    pub(super) fn run(self, root: &Path, terminal: &Terminal) -> Result<()> {
+    pub(super) fn run(self, store: &Store, terminal: &Terminal) -> Result<()> {
         let iri = Iri::from_argument(&self.iri)?;
-        yank_in_folder(root, &iri, &self.version, self.reason.as_deref(), terminal)
+        yank(store, &iri, &self.version, self.reason.as_deref(), terminal)
     }
 }
 
-/// Yanks a version of the index in `root`.
-pub fn yank_in_folder(
+/// Yanks a version of the index in the folder or bucket `root`.
+pub fn yank_directly(
     root: &Path,
+    iri: &Iri,
+    version: &Version,
+    reason: Option<&str>,
+    network: &NetworkSettings,
+    terminal: &Terminal,
+) -> Result<()> {
+    yank(&Store::at(root, network)?.existing()?, iri, version, reason, terminal)
+}
+
+fn yank(
+    store: &Store,
     iri: &Iri,
     version: &Version,
     reason: Option<&str>,
     terminal: &Terminal,
 ) -> Result<()> {
-    let is_changed = crate::ops::yank(root, iri, version, reason, terminal)?;
+    let is_changed =
+        store.writer(terminal)?.advance(iri, version, Status::Yanked, reason)?.into_result()?;
     tell(terminal, "Yanked", &format!("{} {version}", iri.short()), is_changed);
     Ok(())
 }

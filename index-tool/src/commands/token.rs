@@ -5,15 +5,15 @@ use std::path::PathBuf;
 use clap::{Args, Subcommand};
 use jiff::tz::TimeZone;
 use jiff::{Span, Timestamp};
-use kerpin_core::{Error, Result};
+use kerpin_core::{Error, Iri, NetworkSettings, Result};
 use kerpin_terminal::{Format, Terminal, table};
 use serde_json::json;
 
-use crate::tokens::{ApiToken, TokenFile};
+use crate::tokens::{ApiToken, Rights, TokenFile};
 
 #[derive(Debug, Args)]
 pub(super) struct TokenCommand {
-    /// The file of tokens, outside the index's folder
+    /// The file of tokens, or an object such as `s3://bucket/tokens.toml`; outside the index
     #[arg(long, global = true, value_name = "FILE", env = "KERPIN_TOKENS")]
     tokens: Option<PathBuf>,
     #[command(subcommand)]
@@ -29,13 +29,16 @@ enum TokenAction {
             long,
             value_name = "NAME",
             value_delimiter = ',',
-            required_unless_present = "read_only"
+            required_unless_present_any = ["read_only", "project"]
         )]
         publisher: Vec<String>,
+        /// Limit it to this project, as `publisher/name`; may be repeated
+        #[arg(long, value_name = "NAME", value_delimiter = ',')]
+        project: Vec<String>,
         /// Let it only read, from a `--private` server
         #[arg(long)]
         read_only: bool,
-        /// Who or what it is for [default: the first publisher]
+        /// Who or what it is for [default: the first publisher or project]
         #[arg(long)]
         name: Option<String>,
         /// When it stops working: after `90d` or `12h`, or on `2027-06-30` (UTC) [default: never]
@@ -47,7 +50,7 @@ enum TokenAction {
         #[arg(long, value_enum, default_value_t)]
         format: Format,
     },
-    /// Make a token stop working, at once
+    /// Make a token stop working
     Revoke {
         /// Its prefix or its name
         token: String,
@@ -75,12 +78,44 @@ fn normalized(publisher: &str) -> Result<String> {
     })
 }
 
-fn rights(token: &ApiToken) -> String {
-    if token.publishers.is_empty() {
-        "reads only".to_owned()
-    } else {
-        format!("publishes for {}", token.publishers.join(", "))
+/// With `projects`, a publisher only says whose they are, so that a token is never wider than meant.
+fn granted(publishers: &[String], projects: &[String]) -> Result<Rights> {
+    let publishers = publishers.iter().map(|name| normalized(name)).collect::<Result<Vec<_>>>()?;
+    if projects.is_empty() {
+        return Ok(Rights { publishers, projects: Vec::new() });
     }
+    let mut rights = Rights::default();
+    for project in projects {
+        let iri = match &publishers[..] {
+            [only] if !project.contains(['/', ':']) => {
+                Iri::from_argument(&format!("{only}/{project}"))?
+            }
+            _ => Iri::from_argument(project)?,
+        };
+        if !iri.names().is_some_and(|(own, _)| {
+            publishers.is_empty() || publishers.iter().any(|given| given == own)
+        }) {
+            return Err(Error::input(format!(
+                "`{project}` is not a project of a publisher that this token is for"
+            ))
+            .hint("write `--project publisher/name`, and drop `--publisher`"));
+        }
+        rights.projects.push(iri.short().to_owned());
+    }
+    if let Some(idle) = publishers.iter().find(|publisher| !rights.reach(publisher)) {
+        return Err(Error::input(format!(
+            "`--project` limits the token, and names nothing of `{idle}`"
+        ))
+        .hint("make one token for that publisher, and another for the projects"));
+    }
+    Ok(rights)
+}
+
+fn rights(token: &ApiToken) -> String {
+    token
+        .rights
+        .names()
+        .map_or_else(|| "reads only".to_owned(), |names| format!("publishes for {names}"))
 }
 
 fn lifetime(token: &ApiToken) -> String {
@@ -91,18 +126,17 @@ fn lifetime(token: &ApiToken) -> String {
 }
 
 impl TokenCommand {
-    pub(super) fn run(self, terminal: &Terminal) -> Result<()> {
-        let file = TokenFile::at(&self.tokens.ok_or_else(|| {
-            Error::input("no file of tokens is named").hint("pass `--tokens FILE`")
-        })?)?;
+    pub(super) fn run(self, terminal: &Terminal, network: &NetworkSettings) -> Result<()> {
+        let unnamed = || Error::input("no file of tokens is named").hint("pass `--tokens FILE`");
+        let file = TokenFile::at(&self.tokens.ok_or_else(unnamed)?, network)?;
         file.warn_of_misspelt_keys(terminal);
         match self.action {
-            TokenAction::Create { publisher, read_only, name, expires } => {
-                let publishers =
-                    publisher.iter().map(|name| normalized(name)).collect::<Result<Vec<_>>>()?;
-                let name = name.or_else(|| publishers.first().cloned());
-                let publishers = if read_only { Vec::new() } else { publishers };
-                let (token, secret) = file.create(name, publishers, expires, terminal)?;
+            TokenAction::Create { publisher, project, read_only, name, expires } => {
+                let granted = granted(&publisher, &project)?;
+                let name = name
+                    .or_else(|| granted.publishers.iter().chain(&granted.projects).next().cloned());
+                let granted = if read_only { Rights::default() } else { granted };
+                let (token, secret) = file.create(name, granted, expires, terminal)?;
                 let terms = format!("{} and {}", rights(&token), lifetime(&token));
                 terminal.status("Created", format!("the token `{}`, which {terms}", token.name));
                 terminal.print([secret])
@@ -113,17 +147,17 @@ impl TokenCommand {
                 terminal.print(table(&file.read()?.iter().map(row).collect::<Vec<_>>()))
             }
             TokenAction::List { format: Format::Json } => {
-                let entry = |ApiToken {
-                                 name, prefix, publishers, created_at, expires_at, ..
-                             }: &ApiToken| {
-                    json!({
-                        "name": name,
-                        "prefix": prefix,
-                        "publishers": publishers,
-                        "created_at": created_at,
-                        "expires_at": expires_at,
-                    })
-                };
+                let entry =
+                    |ApiToken { name, prefix, rights, created_at, expires_at, .. }: &ApiToken| {
+                        json!({
+                            "name": name,
+                            "prefix": prefix,
+                            "publishers": rights.publishers,
+                            "projects": rights.projects,
+                            "created_at": created_at,
+                            "expires_at": expires_at,
+                        })
+                    };
                 terminal
                     .json(&json!({"tokens": file.read()?.iter().map(entry).collect::<Vec<_>>()}))
             }

@@ -6,18 +6,19 @@
 mod lists;
 mod project;
 mod readme;
+mod site;
 
-use std::path::Path;
 use std::sync::LazyLock;
 
 use base64::Engine;
-use kerpin_core::internal::fs::{FolderLock, LockPurpose};
 use kerpin_core::internal::index::HASHED_FOLDER;
-use kerpin_core::{Digest, Iri, Progress, Result};
+use kerpin_core::{Digest, Iri};
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 
 use crate::catalog::Catalog;
-use crate::store::{PAGE_FILE, Store, create_public_dir, write_public_text};
+use crate::store::{PAGE_FILE, Store};
+
+pub(crate) use site::write_site;
 
 // Browsers hash a script with its line ends as `\n`, however the source was checked out.
 static STYLE: LazyLock<String> = LazyLock::new(|| include_str!("style.css").replace('\r', ""));
@@ -103,35 +104,4 @@ impl Pages<'_> {
             },
         )
     }
-}
-
-/// Writes every page below `target`, and counts them.
-pub(crate) fn write_site(
-    store: &Store,
-    target: &Path,
-    index_url: Option<&str>,
-    progress: &dyn Progress,
-) -> Result<usize> {
-    create_public_dir(target)?;
-    let _lock = FolderLock::acquire(target, LockPurpose::Write, progress)?;
-    let catalog = Catalog::default().refreshed(store)?;
-    let pages = Pages { store, catalog: &catalog, index_url, is_static: true };
-    let mut written = 0;
-    let mut write = |folder: &str, html: String| {
-        create_public_dir(&target.join(folder))?;
-        written += 1;
-        write_public_text(&target.join(folder).join(PAGE_FILE), &html)
-    };
-    let mut publishers = std::collections::HashSet::new();
-    for project in catalog.all() {
-        write(&project.iri.index_folder(), pages.project(&project.iri)?)?;
-        let publisher = publisher_of(&project.iri);
-        if let Some(html) =
-            publishers.insert(publisher).then(|| pages.publisher(publisher)).flatten()
-        {
-            write(publisher, html)?;
-        }
-    }
-    write("", pages.front("", 1))?;
-    Ok(written)
 }

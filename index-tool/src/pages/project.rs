@@ -1,7 +1,6 @@
 //! A project's page.
 
 use kerpin_core::internal::index::{ARCHIVE_FILE, VersionEntry};
-use kerpin_core::internal::kpar::{Folder, ManifestFiles};
 use kerpin_core::internal::model::shell_word;
 use kerpin_core::{Iri, Manifest, Requirement, Result, Status};
 use kerpin_terminal::size;
@@ -10,19 +9,28 @@ use maud::{Markup, html};
 use super::lists::badge;
 use super::{Pages, publisher_of, publisher_title, readme};
 use crate::catalog::{requirements, shown_entry};
+use crate::storage::unless_faulty;
+use crate::store::version_key;
 
 const DEPTH: usize = 2;
 const DEPENDENTS_SHOWN: usize = 100;
+/// A larger archive is not fetched from a bucket just for its README.
+const LARGEST_FETCHED: u64 = 16 << 20;
 
 impl Pages<'_> {
     pub(crate) fn project(&self, iri: &Iri) -> Result<String> {
         let entries = self.store.versions(iri)?.unwrap_or_default().versions;
         let shown = shown_entry(&entries);
-        let folder = shown.map(|entry| self.store.version_folder(iri, &entry.release.version));
-        let manifest = folder
-            .as_ref()
-            .and_then(|folder| ManifestFiles::read(&mut Folder::new(folder)).ok())
-            .map(|manifest_files| manifest_files.manifest);
+        let (mut manifest, mut readme) = (None, None);
+        if let Some(entry) = shown {
+            let (storage, folder) = (&self.store.storage, version_key(iri, &entry.release.version));
+            manifest =
+                unless_faulty(self.store.stored_manifests(&folder))?.map(|files| files.manifest);
+            if !storage.is_shared() || entry.archive.size <= LARGEST_FETCHED {
+                let archive = unless_faulty(storage.open(&format!("{folder}/{ARCHIVE_FILE}")))?;
+                readme = archive.flatten().and_then(readme::of);
+            }
+        }
         let publisher = publisher_of(iri);
         let content = html! {
             h1 {
@@ -46,7 +54,7 @@ impl Pages<'_> {
             }
             div.columns {
                 div {
-                    @if let Some(readme) = folder.as_ref().and_then(|folder| readme::of(&folder.join(ARCHIVE_FILE))) {
+                    @if let Some(readme) = readme {
                         article { (readme) }
                     }
                     h2 { "Versions" }

@@ -1,7 +1,7 @@
 //! A publisher's README, as HTML that can neither run nor load anything.
 
+use std::fs::File;
 use std::io::Read;
-use std::path::Path;
 
 use kerpin_core::internal::fs::Text;
 use kerpin_core::internal::kpar::{Archive, ProjectFiles};
@@ -13,9 +13,9 @@ use pulldown_cmark::{
 /// More of a README than this is not shown.
 const LONGEST: u64 = 512 << 10;
 
-/// The README in the archive at `path`, if it has one.
-pub(super) fn of(path: &Path) -> Option<Markup> {
-    let mut archive = Archive::open(std::fs::File::open(path).ok()?, path.display()).ok()?;
+/// The README in an archive, if it has one.
+pub(super) fn of(archive: File) -> Option<Markup> {
+    let mut archive = Archive::open(archive, "the archive").ok()?;
     let mut bytes = Vec::new();
     let file = ProjectFiles::open(&mut archive, &"README.md".parse().ok()?).ok()??;
     file.take(LONGEST).read_to_end(&mut bytes).ok()?;

@@ -52,10 +52,10 @@ impl Server {
 }
 
 pub(super) fn admit_publisher(token: &ApiToken, iri: &Iri) -> HandlerResult<()> {
-    let why = match &token.publishers[..] {
-        _ if token.may_publish(iri) => return Ok(()),
-        [] => "the token is read-only".to_owned(),
-        own => format!("the token is for {}, not for {}", own.join(", "), iri.short()),
+    let why = match token.rights.names() {
+        _ if token.rights.cover(iri) => return Ok(()),
+        None => "the token is read-only".to_owned(),
+        Some(own) => format!("the token is for {own}, not for {}", iri.short()),
     };
     Err(Refusal(StatusCode::FORBIDDEN, why))
 }

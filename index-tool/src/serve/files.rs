@@ -1,6 +1,5 @@
 //! The index's files, with validators, ranges and compression.
 
-use std::io::{Seek, SeekFrom};
 use std::ops::{Bound, Range};
 use std::sync::Arc;
 
@@ -8,15 +7,13 @@ use axum::body::Body;
 use axum::http::{HeaderMap, HeaderValue, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use headers::{ContentLength, ContentRange, ETag, HeaderMapExt, IfNoneMatch, IfRange};
-use kerpin_core::Status;
-use kerpin_core::internal::fs::IoContext;
 use kerpin_core::internal::index::{ARCHIVE_FILE, ProjectFolder};
 use semver::Version;
-use tokio::io::AsyncReadExt;
 
-use super::listings::{Json, open, read_json, tag};
+use super::listings::{Json, read_json, tag};
 use super::refusal::{HandlerResult, Refusal};
 use super::server::Server;
+use crate::storage::Links;
 
 /// Smaller JSON gains nothing from compression.
 const COMPRESSIBLE: usize = 256;
@@ -64,24 +61,24 @@ pub(super) async fn version_file(
     request: &HeaderMap,
 ) -> HandlerResult {
     // An unlisted folder may yet be replaced, so it must not get into anyone's cache for a year.
-    let digest_in = |listing: Option<Arc<Json>>| {
-        let entry = listing.as_ref()?.versions().ok()?.find(version)?;
-        (entry.release.status != Status::Removed).then_some(entry.archive.digest)
-    };
-    let digest = match digest_in(server.versions(key)?) {
-        Some(digest) => Some(digest),
-        None => digest_in(server.read_through(key, request).await?),
-    };
     let absent = || Refusal::not_found("this index has no such release");
-    let digest = digest.ok_or_else(absent)?;
+    let digest = server.listed_digest(key, version).await?.ok_or_else(absent)?;
     let path = key.release_file(version, name);
     let store = &server.options.store;
     let failed = |error| server.failed(&error);
     let mut response = if name == ARCHIVE_FILE {
-        let (file, stamp) = open(store, &path).map_err(failed)?.ok_or_else(absent)?;
+        let stamp =
+            store.storage.stamp(&path, Links::Refuse).map_err(failed)?.ok_or_else(absent)?;
+        let mut failure = None;
         let mut response = respond(request, tag(&digest.hex()).as_ref(), stamp.size, |range| {
-            stream(file, range, &path).unwrap_or_default()
+            let body = store
+                .storage
+                .stream(&path, range)
+                .map_err(failed)
+                .and_then(|body| body.ok_or_else(absent));
+            body.map_err(|refusal| failure = Some(refusal)).unwrap_or_default()
         });
+        failure.map_or(Ok(()), Err)?;
         response
             .headers_mut()
             .insert(header::CONTENT_TYPE, HeaderValue::from_static("application/zip"));
@@ -98,12 +95,6 @@ pub(super) async fn version_file(
         response.headers_mut().insert(header::CACHE_CONTROL, HeaderValue::from_static(lifetime));
     }
     Ok(response)
-}
-
-fn stream(mut file: std::fs::File, range: Range<u64>, name: &str) -> kerpin_core::Result<Body> {
-    file.seek(SeekFrom::Start(range.start)).at("read", name.as_ref())?;
-    let part = tokio::fs::File::from_std(file).take(range.end - range.start);
-    Ok(Body::from_stream(tokio_util::io::ReaderStream::with_capacity(part, 128 << 10)))
 }
 
 /// Answers a conditional or partial request for something of `length` bytes.

@@ -1,19 +1,18 @@
-//! The index's JSON files, kept in memory for as long as they do not change on disk.
+//! The index's JSON files, kept in memory for as long as they do not change in the storage.
 
 use std::collections::HashMap;
-use std::fs::File;
 use std::io::Write;
 use std::sync::{Arc, Mutex, OnceLock};
 
 use axum::body::Bytes;
 use headers::ETag;
-use kerpin_core::internal::fs::{IoContext, Text, is_absent, read_limited};
+use kerpin_core::internal::fs::Text;
 use kerpin_core::internal::index::{VERSIONS_FILE, VersionList};
 use kerpin_core::internal::limits;
 use kerpin_core::internal::tasks::guard;
 use kerpin_core::{Digest, Error, Result};
 
-use crate::catalog::FileStamp;
+use crate::storage::{Links, Stamp};
 use crate::store::Store;
 
 /// Past this, the listings held in memory are dropped and read again as they are asked for.
@@ -33,7 +32,7 @@ pub(super) struct Listings(Mutex<CachedListings>);
 
 #[derive(Default)]
 struct CachedListings {
-    files: HashMap<String, (FileStamp, Arc<Json>)>,
+    files: HashMap<String, (Stamp, Arc<Json>)>,
     bytes: u64,
 }
 
@@ -72,36 +71,22 @@ impl Json {
     }
 }
 
-/// Opens a regular file of the index. A link is not one, wherever it leads.
-pub(super) fn open(store: &Store, name: &str) -> Result<Option<(File, FileStamp)>> {
-    let path = store.root().join(name);
-    let open = || {
-        if !path.symlink_metadata()?.is_file() {
-            return Ok(None);
-        }
-        let file = File::open(&path)?;
-        let stamp = FileStamp::new(&file.metadata()?);
-        Ok(Some((file, stamp)))
-    };
-    match open() {
-        Err(cause) if is_absent(&cause) => Ok(None),
-        opened => opened.at("read", &path),
+/// A regular file of the index. A link is not one, wherever it leads.
+pub(super) fn read_json(store: &Store, key: &str) -> Result<Option<(Stamp, Json)>> {
+    if !store.storage.is_shared() && store.storage.stamp(key, Links::Refuse)?.is_none() {
+        return Ok(None);
     }
-}
-
-pub(super) fn read_json(store: &Store, name: &str) -> Result<Option<(FileStamp, Json)>> {
-    let Some((file, stamp)) = open(store, name)? else { return Ok(None) };
-    Ok(Some((stamp, Json::new(read_limited(file, limits::LISTING, name.as_ref())?))))
+    Ok(store.storage.read(key, limits::LISTING)?.map(|(stamp, bytes)| (stamp, Json::new(bytes))))
 }
 
 impl Listings {
-    /// A listing as it is on disk now, at the cost of one `stat` while it has not changed.
+    /// A listing as it is now, at the cost of one `stat` or `HEAD` while it has not changed.
     pub(super) fn get(&self, store: &Store, name: &str) -> Result<Option<Arc<Json>>> {
-        let now = store.root().join(name).symlink_metadata().ok().as_ref().map(FileStamp::new);
-        if let Some((stamp, json)) = guard(&self.0).files.get(name)
-            && Some(*stamp) == now
+        let known = guard(&self.0).files.get(name).cloned();
+        if let Some((stamp, json)) = known
+            && store.storage.stamp(name, Links::Refuse)? == Some(stamp)
         {
-            return Ok(Some(json.clone()));
+            return Ok(Some(json));
         }
         let Some((stamp, json)) = read_json(store, name)? else { return Ok(None) };
         let json = Arc::new(json);

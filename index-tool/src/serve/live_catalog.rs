@@ -1,26 +1,23 @@
-//! Keeping the catalog in step with a folder that others write to.
+//! Keeping the catalog in step with an index that others write to.
 //!
-//! Every Kerpin writer makes and removes its staging folder in the root, so the root's stamp tells
-//! a request cheaply whether to look again. A slow sweep catches what other tools change.
+//! The storage tells a request cheaply what Kerpin's writers have changed. A slow sweep catches what
+//! other tools, and writers that were killed, have.
 
 use std::sync::Arc;
-use std::time::{Duration, SystemTime};
+use std::time::{Duration, Instant};
 
 use kerpin_core::Result;
-use kerpin_core::internal::fs::TEMPORARY_SUFFIX;
-use kerpin_core::internal::index::{CatalogFile, INDEX_FILE};
 use kerpin_core::internal::tasks::blocking;
 use tokio::sync::Mutex;
 
 use super::listings::Json;
-use crate::catalog::{Catalog, FileStamp};
-use crate::store::Store;
+use crate::catalog::Catalog;
+use crate::storage::{Changes, Mark};
+use crate::store::{Store, pack_catalog};
 
-const SWEEP: Duration = Duration::from_secs(5);
-/// File times are coarse: a change this soon after another may get the same one.
-const TICK: Duration = Duration::from_millis(20);
-
-type RootStamps = [Option<FileStamp>; 3];
+const FOLDER_SWEEP: Duration = Duration::from_secs(5);
+/// A sweep costs a request for each project.
+const BUCKET_SWEEP: Duration = Duration::from_secs(600);
 
 #[derive(Default)]
 pub(super) struct LiveCatalog(Mutex<CatalogState>);
@@ -30,29 +27,35 @@ struct CatalogState {
     catalog: Arc<Catalog>,
     /// The same as a file, once a client has asked for it.
     file: Option<Arc<Json>>,
-    /// The stamps under which it is known to be current.
-    valid_for: Option<RootStamps>,
+    /// Up to where it is known to be current.
+    mark: Option<Mark>,
+    last_look: Option<Instant>,
+}
+
+impl CatalogState {
+    async fn refresh(&mut self, store: &Store, changes: Changes) -> Result<()> {
+        let (old, store) = (self.catalog.clone(), store.clone());
+        let fresh = blocking(move || old.refreshed(&store, &changes)).await?;
+        if !fresh.is_same(&self.catalog) {
+            (self.catalog, self.file) = (Arc::new(fresh), None);
+        }
+        Ok(())
+    }
 }
 
 impl LiveCatalog {
-    /// The catalog as the folder is now. A sweep looks at every project, whatever the stamps say.
-    pub(super) async fn current(&self, store: &Store, is_sweep: bool) -> Result<Arc<Catalog>> {
+    /// The catalog as the index is now.
+    pub(super) async fn current(&self, store: &Store) -> Result<Arc<Catalog>> {
+        let asked = Instant::now();
         let mut state = self.0.lock().await;
-        let started = SystemTime::now();
-        let stamps =
-            ["", INDEX_FILE, TEMPORARY_SUFFIX].map(|name| FileStamp::of(&store.root().join(name)));
-        if is_sweep || state.valid_for != Some(stamps) {
-            let is_recent = |time: SystemTime| {
-                started.duration_since(time).unwrap_or_else(|ahead| ahead.duration()) < TICK
-            };
-            let is_settled =
-                !stamps.iter().flatten().filter_map(|stamp| stamp.modified).any(is_recent);
-            let (old, store) = (state.catalog.clone(), store.clone());
-            let fresh = blocking(move || old.refreshed(&store)).await?;
-            if !fresh.is_same(&state.catalog) {
-                (state.catalog, state.file) = (Arc::new(fresh), None);
+        // Requests that have queued share the next look.
+        if state.last_look.is_none_or(|look| look <= asked) {
+            let started = Instant::now();
+            let (changes, mark) = store.storage.changes(state.mark.as_ref())?;
+            if !matches!(changes, Changes::Nothing) {
+                state.refresh(store, changes).await?;
             }
-            state.valid_for = is_settled.then_some(stamps);
+            (state.mark, state.last_look) = (mark, Some(started));
         }
         Ok(state.catalog.clone())
     }
@@ -60,7 +63,7 @@ impl LiveCatalog {
     /// The catalog file. With an upstream, its projects are left to their listings, since a request for
     /// one of those is what refreshes it.
     pub(super) async fn file(&self, store: &Store, has_upstream: bool) -> Result<Arc<Json>> {
-        self.current(store, false).await?;
+        self.current(store).await?;
         let mut state = self.0.lock().await;
         if let Some(file) = &state.file {
             return Ok(file.clone());
@@ -68,16 +71,25 @@ impl LiveCatalog {
         let catalog = state.catalog.clone();
         let pack = move || {
             let own = catalog.all().filter(|project| !(has_upstream && project.is_upstreams));
-            Ok(Json::new(CatalogFile::pack(own.filter_map(|project| project.line.as_deref()))))
+            Ok(Json::new(pack_catalog(own.filter_map(|project| project.line.as_deref()).collect())))
         };
         Ok(state.file.insert(Arc::new(blocking(pack).await?)).clone())
     }
 
     pub(super) async fn sweep_for_ever(&self, store: &Store) {
+        // A failure is reported to whoever asks next.
+        let _ = self.current(store).await;
         loop {
-            // A failure is reported to whoever asks next.
-            let _ = self.current(store, true).await;
-            tokio::time::sleep(SWEEP).await;
+            tokio::time::sleep(if store.storage.is_shared() { BUCKET_SWEEP } else { FOLDER_SWEEP })
+                .await;
+            let _ = self.sweep(store).await;
         }
+    }
+
+    /// Requests go on while it looks at every listing.
+    async fn sweep(&self, store: &Store) -> Result<()> {
+        let (catalog, swept) = (self.0.lock().await.catalog.clone(), store.clone());
+        let outdated = blocking(move || catalog.outdated(&swept)).await?;
+        self.0.lock().await.refresh(store, Changes::Listings(outdated)).await
     }
 }

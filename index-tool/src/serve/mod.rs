@@ -1,30 +1,34 @@
-//! The server. The folder stays the only store: all that is held in memory is checked against it.
+//! The server. The index stays the only store: all that is held in memory is checked against it.
 
 mod access;
 mod connections;
 mod files;
+mod layers;
 mod listings;
 mod live_catalog;
+mod local_publishers;
+mod metrics;
 mod publish;
 mod queries;
 mod read_through;
 mod refusal;
 mod routes;
 mod server;
+mod slow_body;
 mod upstream;
 
 use std::sync::Arc;
 use std::time::Duration;
 
-use axum::middleware::map_response_with_state;
-use axum::serve::ListenerExt;
 use kerpin_core::{Error, ErrorKind, Progress, Result};
 use kerpin_terminal::Terminal;
 use tokio::net::TcpListener;
+use tokio::sync::Semaphore;
 
-use self::connections::{ConnectionLimit, LimitedListener, close_if_crowded};
+use self::connections::{LimitedListener, Peer};
 use self::listings::Listings;
 use self::live_catalog::LiveCatalog;
+use self::metrics::Metrics;
 use self::server::Server;
 
 pub(crate) use server::Options;
@@ -33,8 +37,29 @@ pub(crate) use upstream::Upstream;
 /// How long requests in flight get to finish after a signal.
 const GRACE: Duration = Duration::from_secs(10);
 
+/// Each request that waits for a bucket holds a thread.
+const WAITING_FOR_A_BUCKET: usize = 256;
+
 /// Serves until Ctrl-C or SIGTERM.
 pub(crate) async fn run(address: &str, options: Options, terminal: Arc<Terminal>) -> Result<()> {
+    if !options.store.storage.is_shared() {
+        return serve(address, options, terminal).await;
+    }
+    let mut builder = tokio::runtime::Builder::new_multi_thread();
+    let runtime = builder.max_blocking_threads(WAITING_FOR_A_BUCKET).enable_all().build().map_err(
+        |cause| {
+            Error::new(ErrorKind::Io, "could not start threads")
+                .caused_by(cause)
+                .hint("close some programs, and try again")
+        },
+    )?;
+    let address = address.to_owned();
+    let outcome = runtime.spawn(async move { serve(&address, options, terminal).await }).await;
+    runtime.shutdown_background();
+    outcome?
+}
+
+async fn serve(address: &str, options: Options, terminal: Arc<Terminal>) -> Result<()> {
     let unusable = |cause: std::io::Error| {
         Error::new(ErrorKind::Io, format!("could not listen on `{address}`"))
             .caused_by(cause)
@@ -58,21 +83,22 @@ pub(crate) async fn run(address: &str, options: Options, terminal: Arc<Terminal>
     }
     let own_url = format!("http://{bound}/");
     let mode = if options.tokens.is_some() { "taking uploads" } else { "read-only" };
-    terminal
-        .status("Serving", format!("`{}`, {mode}, at {own_url}", options.store.root().display()));
+    terminal.status("Serving", format!("`{}`, {mode}, at {own_url}", options.store.root()));
     let (listings, catalog) = (Listings::default(), LiveCatalog::default());
-    let writing = Default::default();
-    let server = Arc::new(Server { options, own_url, listings, catalog, writing, terminal });
+    let (writing, metrics) = (Semaphore::new(options.store.storage.concurrency()), Metrics::new()?);
+    let listener = LimitedListener::new(
+        listener,
+        options.max_clients,
+        options.client_timeout,
+        metrics.connections.clone(),
+    );
+    let server =
+        Arc::new(Server { options, own_url, listings, catalog, writing, metrics, terminal });
     let swept = server.clone();
     tokio::spawn(async move { swept.catalog.sweep_for_ever(&swept.options.store).await });
 
     let (stop, stopped) = tokio::sync::oneshot::channel();
-    let limit = ConnectionLimit::new();
-    let listener = LimitedListener(listener, limit.clone())
-        .tap_io(|connection| drop(connection.stream.set_nodelay(true)));
-    let service = routes::router(server.clone())
-        .layer(map_response_with_state(limit, close_if_crowded))
-        .into_make_service_with_connect_info::<std::net::SocketAddr>();
+    let service = routes::router(server.clone()).into_make_service_with_connect_info::<Peer>();
     let serving = tokio::spawn(
         axum::serve(listener, service)
             .with_graceful_shutdown(async { drop(stopped.await) })
@@ -81,6 +107,7 @@ pub(crate) async fn run(address: &str, options: Options, terminal: Arc<Terminal>
     signal.await;
     let _ = stop.send(());
     let _ = tokio::time::timeout(GRACE, serving).await;
+    server.register_fetched().await;
     kerpin_terminal::flush_log();
     server.terminal.status("Stopped", "serving");
     Ok(())

@@ -11,7 +11,7 @@ use kerpin_core::internal::fs::IoContext;
 use kerpin_core::internal::kpar::{Problem, Severity};
 use kerpin_core::internal::limits;
 use kerpin_core::internal::tasks::blocking;
-use kerpin_core::{Digest, Iri, Silent, Status};
+use kerpin_core::{Digest, Iri, Status};
 use semver::Version;
 use serde::Deserialize;
 use serde_json::{Value, json};
@@ -23,7 +23,6 @@ use super::server::SharedServer;
 use crate::store::{AddOutcome, NewRelease, StatusChange};
 use crate::tokens::ApiToken;
 
-const STALL: Duration = Duration::from_secs(60);
 const LONGEST_METADATA: usize = 64 << 10;
 const MOST_PARTS: usize = 16;
 /// What errors call the upload, in place of a path of this machine.
@@ -41,14 +40,15 @@ pub(super) async fn whoami(
     State(server): State<SharedServer>,
     headers: HeaderMap,
 ) -> HandlerResult<Json<Value>> {
-    let ApiToken { name, prefix, expires_at, publishers, .. } = server.caller(&headers)?;
+    let ApiToken { name, prefix, expires_at, rights, .. } = server.caller(&headers)?;
     Ok(Json(json!({
         "subject": {"type": "user", "name": name},
         "token": {
             "name": name,
             "prefix": prefix,
             "expires_at": expires_at,
-            "publishers": publishers,
+            "publishers": rights.publishers,
+            "projects": rights.projects,
         },
     })))
 }
@@ -94,14 +94,11 @@ pub(super) async fn upload(
         "version": release.entry.release.version,
         "warnings": warnings,
     });
-    let (_queue, store) = (server.writing.lock().await, server.options.store.clone());
-    let plan = blocking(move || {
-        let writer = store.writer(&Silent)?;
-        let plan = writer.plan(vec![release])?;
-        writer.commit(&plan).map(|()| plan)
-    });
-    let plan = plan.await.map_err(|error| server.failed(&error))?;
-    match (plan.additions.first().map(|addition| addition.outcome), plan.refusals.first()) {
+    let report = server.write(move |writer| writer.commit(writer.plan(vec![release])?)).await?;
+    if let Some((_, fault)) = report.faults.first() {
+        return Err(server.failed(fault));
+    }
+    match (report.additions.first().map(|addition| addition.outcome), report.refusals.first()) {
         (Some(AddOutcome::NewProject), _) => Ok((StatusCode::CREATED, Json(answer))),
         (Some(AddOutcome::NewVersion), _) => Ok((StatusCode::OK, Json(answer))),
         (_, Some((_, why))) => Err(Refusal(StatusCode::CONFLICT, format!("{label}: {why}"))),
@@ -112,12 +109,8 @@ pub(super) async fn upload(
     }
 }
 
-async fn in_time<T>(step: impl Future<Output = Result<T, MultipartError>>) -> HandlerResult<T> {
-    let stalled = |_| Refusal(StatusCode::REQUEST_TIMEOUT, "the upload stalled".to_owned());
-    tokio::time::timeout(STALL, step)
-        .await
-        .map_err(stalled)?
-        .map_err(|cause| Refusal::bad_request(cause.body_text()))
+fn malformed(cause: MultipartError) -> Refusal {
+    Refusal::bad_request(cause.body_text())
 }
 
 /// The archive goes to a file with no name, which not even a kill can leave behind.
@@ -127,13 +120,13 @@ async fn receive(
 ) -> HandlerResult<(Metadata, std::fs::File)> {
     let (mut metadata, mut archive) = (None, None);
     for _ in 0..MOST_PARTS {
-        let Some(mut part) = in_time(parts.next_field()).await? else { break };
+        let Some(mut part) = parts.next_field().await.map_err(malformed)? else { break };
         if part.name() == Some("kpar") {
             archive = Some(spool(server, &mut part).await?);
             continue;
         }
         let mut text = Vec::new();
-        while let Some(chunk) = in_time(part.chunk()).await? {
+        while let Some(chunk) = part.chunk().await.map_err(malformed)? {
             text.extend(chunk);
             if text.len() > LONGEST_METADATA {
                 return Err(Refusal::bad_request("a part other than `kpar` is over 64 KiB"));
@@ -151,13 +144,14 @@ async fn receive(
 }
 
 async fn spool(server: &SharedServer, part: &mut Field<'_>) -> HandlerResult<std::fs::File> {
-    let (root, mut size) = (server.options.store.root(), 0);
+    let temporary = std::env::temp_dir();
+    let (root, mut size) = (server.options.store.storage.folder().unwrap_or(&temporary), 0);
     let failed = |error| server.failed(&error);
-    // Beside the index, because the system's temporary folder may be memory.
+    // Beside the index if it can be, because the system's temporary folder may be memory.
     let mut file = tokio::fs::File::from_std(
         tempfile::tempfile_in(root).at("write in", root).map_err(failed)?,
     );
-    while let Some(chunk) = in_time(part.chunk()).await? {
+    while let Some(chunk) = part.chunk().await.map_err(malformed)? {
         size += chunk.len() as u64;
         limits::UPLOAD
             .check(size, &UPLOAD)
@@ -215,12 +209,9 @@ pub(super) async fn yank(
     admit_publisher(&token, &iri)?;
     let answer = json!({"name": iri.short(), "version": version, "status": Status::Yanked});
     let absent = Refusal::not_found(format!("this index does not have {} {version}", iri.short()));
-    let _queue = server.writing.lock().await;
-    let store = server.options.store.clone();
-    let yank = blocking(move || {
-        store.writer(&Silent)?.advance(&iri, &version, Status::Yanked, reason.as_deref())
-    });
-    match yank.await.map_err(|error| server.failed(&error))? {
+    let yank = server
+        .write(move |writer| writer.advance(&iri, &version, Status::Yanked, reason.as_deref()));
+    match yank.await? {
         StatusChange::Made | StatusChange::AlreadyThere => Ok(Json(answer)),
         StatusChange::NotListed(_) => Err(absent),
         StatusChange::Backwards(why) => Err(Refusal(StatusCode::CONFLICT, why.one_line())),

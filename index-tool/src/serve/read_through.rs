@@ -4,17 +4,49 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use axum::http::{HeaderMap, StatusCode, header};
+use kerpin_core::internal::fs::pretty_json;
 use kerpin_core::internal::index::ProjectFolder;
-use kerpin_core::{Error, ErrorKind, Iri, Progress};
+use kerpin_core::{Digest, ErrorKind, Iri, Progress, Status};
+use semver::Version;
 
 use super::listings::Json;
 use super::refusal::{HandlerResult, Refusal};
 use super::server::Server;
-use super::upstream::{MOMENT, ended};
-use crate::mirror::{MirrorReport, UPSTREAM_KEY};
+use super::upstream::{MOMENT, Upstream, UpstreamFetch, ended};
+use crate::mirror::MirrorReport;
+use crate::store::Unfetched;
 
 /// How long a client that asks for a confirmed listing waits, before it gets the one that is here.
 const PATIENCE: Duration = Duration::from_secs(3);
+/// Fetched projects enter `index.json` once they are one in so many, or else after a [`MOMENT`].
+const BACKLOG_SHARE: usize = 50;
+
+fn not_had(what: &str) -> Refusal {
+    let why = format!("{what} could not be had from the upstream index; the server's log says why");
+    Refusal(StatusCode::BAD_GATEWAY, why)
+}
+
+/// A listing with the upstream's entries for the releases that could not be fetched, so that no client
+/// takes an older one unawares. If a likely choice has no entry, nothing can be offered.
+fn offered(listing: Arc<Json>) -> HandlerResult<Arc<Json>> {
+    let Some(list) = listing.versions().ok().filter(|list| Unfetched::is_noted_in(list)) else {
+        return Ok(listing);
+    };
+    let mut whole = list.clone();
+    for unfetched in Unfetched::of(list) {
+        match unfetched.entry {
+            Some(entry) => whole.versions.push(entry),
+            None if unfetched.is_newest_of_its_series(list) => {
+                return Err(not_had(&format!("version {}", unfetched.version)));
+            }
+            None => {}
+        }
+    }
+    whole.sort();
+    Unfetched::erase_from(&mut whole);
+    let text = pretty_json(&whole).map_err(|_| not_had("this project"))?;
+    Ok(Arc::new(Json::new(text.into_bytes())))
+}
 
 impl Server {
     /// A project's listing, fetched first if it is not here. An upstream that fails is never a 404,
@@ -26,86 +58,148 @@ impl Server {
     ) -> HandlerResult<Option<Arc<Json>>> {
         let here = self.versions(key)?;
         let Some(upstream) = &self.options.upstream else { return Ok(here) };
-        let wants_confirmation = || {
-            request
-                .get(header::CACHE_CONTROL)
-                .is_some_and(|value| value == "max-age=0" || value == "no-cache")
-        };
-        let (server, folder) = (self.clone(), key.clone());
-        let copy = async move { server.copy_from_upstream(&folder).await };
-        if here.is_none() {
-            ended(upstream.fetch(key, MOMENT, copy)).await?;
-        } else if wants_confirmation() {
-            let _ = tokio::time::timeout(PATIENCE, ended(upstream.fetch(key, MOMENT, copy))).await;
-        } else {
-            upstream.fetch(key, upstream.refresh_after.max(MOMENT), copy);
-            return Ok(here);
+        let wants_confirmation = request
+            .get(header::CACHE_CONTROL)
+            .is_some_and(|value| value == "max-age=0" || value == "no-cache");
+        match here.map(offered) {
+            None | Some(Err(_)) => ended(self.fetch(upstream, key, MOMENT)).await?,
+            Some(Ok(_)) if wants_confirmation => {
+                let _ =
+                    tokio::time::timeout(PATIENCE, ended(self.fetch(upstream, key, MOMENT))).await;
+            }
+            Some(Ok(listing)) => {
+                self.fetch(upstream, key, upstream.refresh_after.max(MOMENT));
+                return Ok(Some(listing));
+            }
         }
-        self.versions(key)
+        self.versions(key)?.map(offered).transpose()
     }
 
-    async fn copy_from_upstream(&self, key: &ProjectFolder) -> HandlerResult<()> {
+    /// The digest of a release that has files, fetched first if need be.
+    pub(super) async fn listed_digest(
+        self: &Arc<Self>,
+        key: &ProjectFolder,
+        version: &Version,
+    ) -> HandlerResult<Option<Digest>> {
+        // `None` if it is not listed at all.
+        let look = || -> HandlerResult<_> {
+            let listing = self.versions(key)?;
+            let entry = listing.as_ref().and_then(|listing| listing.versions().ok()?.find(version));
+            Ok(entry.map(|it| (it.release.status != Status::Removed).then_some(it.archive.digest)))
+        };
+        let listed = look()?;
+        let (None, Some(upstream)) = (listed, &self.options.upstream) else {
+            return Ok(listed.flatten());
+        };
+        if self.is_local(upstream, key).map_err(|error| self.failed(&error))? {
+            return Ok(None);
+        }
+        // The first fetch may be one that began before the upstream had the release.
+        for pause in [Duration::ZERO, MOMENT] {
+            tokio::time::sleep(pause).await;
+            ended(self.fetch(upstream, key, MOMENT)).await?;
+            if let Some(digest) = look()? {
+                return Ok(digest);
+            }
+            let Some(listing) = self.versions(key)? else { continue };
+            if listing
+                .versions()
+                .is_ok_and(|list| Unfetched::of(list).iter().any(|it| it.version == *version))
+            {
+                return Err(not_had(&format!("version {version}")));
+            }
+        }
+        Ok(None)
+    }
+
+    fn fetch(
+        self: &Arc<Self>,
+        upstream: &Upstream,
+        key: &ProjectFolder,
+        age: Duration,
+    ) -> UpstreamFetch {
+        let (server, folder) = (self.clone(), key.clone());
+        upstream.fetch(key, age, async move { server.copy_from_upstream(&folder).await })
+    }
+
+    async fn copy_from_upstream(self: &Arc<Self>, key: &ProjectFolder) -> HandlerResult<()> {
         let Some(upstream) = &self.options.upstream else { return Ok(()) };
-        if self.is_local(key)? {
+        if self.is_local(upstream, key).map_err(|error| self.failed(&error))? {
             return Ok(());
         }
         let mirror = upstream.mirror(&self.options.store);
         let mut report = MirrorReport::default();
-        let copy = async {
-            let iri = match key {
-                ProjectFolder::Named(iri) => Some(iri.clone()),
-                // A digest cannot be turned back into an IRI, so look for it among the upstream's.
-                ProjectFolder::Hashed(_) => {
-                    mirror.iris().await?.into_iter().find(|iri| ProjectFolder::of(iri) == *key)
-                }
-            };
-            mirror.projects(iri, &mut report).await
-        };
+        let copy =
+            async { mirror.projects(upstream.iri_of(key, &mirror).await?, &mut report).await };
         let mut failure = copy.await.err();
-        for (what, why) in report
-            .skipped
-            .into_iter()
-            .filter(|(_, why)| *why.kind() != ErrorKind::Gone || !report.found.is_empty())
-        {
+        let MirrorReport { added, advanced, mut skipped, found, .. } = report;
+        // That the upstream has no such project is no failure.
+        skipped.retain(|(_, why)| *why.kind() != ErrorKind::Gone || !found.is_empty());
+        self.metrics.count_upstream_fetch(failure.is_none() && skipped.is_empty());
+        for (what, why) in skipped {
             self.terminal.warning(&format!("skipped {what} of the upstream: {}", why.one_line()));
             if self.versions(key)?.is_none() {
                 failure.get_or_insert(why);
             }
         }
-        report.added.iter().for_each(|release| self.terminal.status("Mirrored", release));
-        let Some(error): Option<Error> = failure else { return Ok(()) };
-        self.terminal.notice(&format!("error: {}", error.one_line()));
-        let why =
-            "this project could not be had from the upstream index; the server's log says why";
-        Err(Refusal(StatusCode::BAD_GATEWAY, why.to_owned()))
-    }
-
-    /// Whether the project's publisher is ours: it has a token, or a release that was not fetched.
-    fn is_local(&self, key: &ProjectFolder) -> HandlerResult<bool> {
-        let has_own_release = |key: &ProjectFolder| -> HandlerResult<bool> {
-            let is_fetched = |list: &kerpin_core::internal::index::VersionList| {
-                list.versions.iter().all(|entry| entry.unknown.has(UPSTREAM_KEY))
-            };
-            Ok(self.versions(key)?.is_some_and(|listing| !listing.versions().is_ok_and(is_fetched)))
-        };
-        let ProjectFolder::Named(iri) = key else { return has_own_release(key) };
-        let tokens = self.options.tokens.as_ref().map(|file| file.read());
-        let tokens = tokens.transpose().map_err(|error| self.failed(&error))?;
-        if tokens.iter().flat_map(|tokens| tokens.iter()).any(|token| token.may_publish(iri)) {
-            return Ok(true);
+        for release in &added {
+            self.terminal.status("Mirrored", release);
         }
-        let (publisher, _) = iri.names().unwrap_or_default();
-        let names = std::fs::read_dir(self.options.store.root().join(publisher))
-            .into_iter()
-            .flatten()
-            .flatten();
-        for sibling in
-            names.filter_map(|entry| Iri::from_names(publisher, entry.file_name().to_str()?))
-        {
-            if has_own_release(&ProjectFolder::Named(sibling))? {
-                return Ok(true);
+        if self.versions(key)?.is_some() {
+            for iri in found {
+                self.queue_for_registration(
+                    upstream,
+                    iri,
+                    !added.is_empty() || !advanced.is_empty(),
+                )
+                .await;
             }
         }
-        Ok(false)
+        let Some(error) = failure else { return Ok(()) };
+        self.terminal.notice(&format!("error: {}", error.one_line()));
+        Err(not_had("this project"))
+    }
+
+    async fn queue_for_registration(
+        self: &Arc<Self>,
+        upstream: &Upstream,
+        iri: Iri,
+        is_changed: bool,
+    ) {
+        let mut backlog = upstream.backlog.lock().await;
+        if !is_changed && backlog.finished.contains(&iri) {
+            return;
+        }
+        backlog.pending.push(iri);
+        let (waiting, finished) = (backlog.pending.len(), backlog.finished.len());
+        drop(backlog);
+        if waiting * BACKLOG_SHARE >= finished {
+            self.register_fetched().await;
+        } else if waiting == 1 {
+            let server = self.clone();
+            tokio::spawn(async move {
+                tokio::time::sleep(MOMENT).await;
+                server.register_fetched().await;
+            });
+        }
+    }
+
+    /// Brings `index.json` and any catalog up to date with what was fetched.
+    pub(super) async fn register_fetched(&self) {
+        let Some(upstream) = &self.options.upstream else { return };
+        let mut backlog = upstream.backlog.lock().await;
+        if backlog.pending.is_empty() {
+            return;
+        }
+        let iris = backlog.pending.clone();
+        let is_done = self.write(move |writer| writer.finish(&iris)).await.is_ok();
+        for iri in std::mem::take(&mut backlog.pending) {
+            // After a failure, the project's next refresh tries again.
+            if is_done {
+                backlog.finished.insert(iri)
+            } else {
+                backlog.finished.remove(&iri)
+            };
+        }
     }
 }

@@ -26,6 +26,33 @@ impl Refusal {
     }
 }
 
+/// Gives the usual shape to a failure that the framework or a file made. A page stays a page.
+pub(super) fn in_json(response: Response) -> Response {
+    let status = response.status();
+    let is_error = status.is_client_error() || status.is_server_error();
+    let is_shaped = response
+        .headers()
+        .get(header::CONTENT_TYPE)
+        .is_some_and(|kind| kind.as_bytes().starts_with(b"text/html"))
+        || response.extensions().get::<Refusal>().is_some();
+    if !is_error || is_shaped {
+        return response;
+    }
+    let why = match status {
+        StatusCode::METHOD_NOT_ALLOWED => "this path does not take that method",
+        StatusCode::PAYLOAD_TOO_LARGE => "the body is too large for this path",
+        StatusCode::RANGE_NOT_SATISFIABLE => "that range is beyond the end of the file",
+        _ => status.canonical_reason().unwrap_or("the request failed"),
+    };
+    let mut shaped = Refusal(status, why.to_owned()).into_response();
+    for name in [header::ALLOW, header::CONTENT_RANGE] {
+        if let Some(value) = response.headers().get(&name) {
+            shaped.headers_mut().insert(name, value.clone());
+        }
+    }
+    shaped
+}
+
 impl IntoResponse for Refusal {
     fn into_response(self) -> Response {
         let mut response =
@@ -40,6 +67,7 @@ impl IntoResponse for Refusal {
                     .append(header::WWW_AUTHENTICATE, HeaderValue::from_static(challenge));
             }
         }
+        response.extensions_mut().insert(self);
         response
     }
 }

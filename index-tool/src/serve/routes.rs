@@ -1,12 +1,9 @@
-//! From a request's path to what it asks for. Only paths of these shapes ever reach the disk.
+//! From a request's path to what it asks for. Only paths of these shapes ever reach the storage.
 
-use std::net::SocketAddr;
-use std::time::Instant;
-
-use axum::extract::{ConnectInfo, DefaultBodyLimit, Query, Request, State};
-use axum::http::{HeaderMap, HeaderValue, StatusCode, Uri, header};
-use axum::middleware::{Next, from_fn, from_fn_with_state};
-use axum::response::{Html, IntoResponse, Redirect, Response};
+use axum::extract::{DefaultBodyLimit, Query, State};
+use axum::http::{HeaderMap, StatusCode, Uri, header};
+use axum::middleware::from_fn_with_state;
+use axum::response::{Html, IntoResponse, Redirect};
 use axum::routing::{get, post};
 use axum::{Json, Router};
 use kerpin_core::internal::index::{
@@ -20,13 +17,14 @@ use serde_json::json;
 
 use super::refusal::{HandlerResult, Refusal};
 use super::server::SharedServer;
-use super::{files, publish, queries};
+use super::{files, layers, metrics, publish, queries};
 use crate::pages::{self, Pages};
 use crate::store::PAGE_FILE;
 
 pub(super) fn router(server: SharedServer) -> Router {
     Router::new()
         .route("/health", get(health))
+        .route("/metrics", get(metrics::report))
         .route("/v1/upload", post(publish::upload).layer(DefaultBodyLimit::disable()))
         .route("/v1/yank", post(publish::yank))
         .route("/v1/whoami", get(publish::whoami))
@@ -34,51 +32,30 @@ pub(super) fn router(server: SharedServer) -> Router {
         .route("/v1/dependents", get(queries::dependents))
         .route("/v1/search", get(queries::search))
         .fallback(get(resource))
-        .layer(from_fn_with_state(server.clone(), guard))
-        .layer(from_fn(log_access))
+        .layer(from_fn_with_state(server.clone(), layers::guard))
+        .layer(from_fn_with_state(server.clone(), layers::observe))
         .with_state(server)
 }
 
-/// The query and the headers are left out, since a client may put a secret in either.
-async fn log_access(
-    ConnectInfo(peer): ConnectInfo<SocketAddr>,
-    request: Request,
-    next: Next,
-) -> Response {
-    let started = Instant::now();
-    let asked = format!("{} {} {}", peer.ip(), request.method(), request.uri().path());
-    let response = next.run(request).await;
-    let status = response.status().as_u16();
-    let elapsed = started.elapsed().as_millis();
-    tracing::info!("{:.3} {asked} {status} {elapsed}ms", jiff::Timestamp::now());
-    response
-}
-
-/// Stands before every route, so that none can forget it.
-async fn guard(State(server): State<SharedServer>, request: Request, next: Next) -> Response {
-    // An upload checks its own token, since it has to read the body even to refuse it.
-    let is_exempt = matches!(request.uri().path(), "/health" | "/v1/upload");
-    let mut response = match if is_exempt { Ok(()) } else { server.admit_reader(request.headers()) }
-    {
-        Ok(()) => next.run(request).await,
-        Err(refusal) => refusal.into_response(),
-    };
-    let headers = response.headers_mut();
-    headers.insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
-    headers.entry(header::CACHE_CONTROL).or_insert(HeaderValue::from_static(
-        if server.options.is_private { "private, no-cache" } else { "no-cache" },
-    ));
-    response
-}
-
 async fn health(State(server): State<SharedServer>) -> HandlerResult {
-    if !server.options.store.root().join(INDEX_FILE).is_file() {
-        return Err(Refusal(
-            StatusCode::SERVICE_UNAVAILABLE,
-            "the index's folder is gone".to_owned(),
-        ));
+    if !server.options.store.exists().map_err(|error| server.failed(&error))? {
+        return Err(Refusal(StatusCode::SERVICE_UNAVAILABLE, "the index is gone".to_owned()));
     }
     Ok(Json(json!({"status": "ok"})).into_response())
+}
+
+/// What kind of thing `path` is. Paths themselves would make metrics without bound.
+pub(super) fn kind_of(path: &str) -> &'static str {
+    match parse(path) {
+        Some(Resource::Config) => "settings",
+        Some(Resource::Projects) => "projects",
+        Some(Resource::Catalog) => "catalog",
+        Some(Resource::Versions(_)) => "listing",
+        Some(Resource::VersionFile(_, _, ARCHIVE_FILE)) => "archive",
+        Some(Resource::VersionFile(..)) => "manifest",
+        Some(Resource::Page(_) | Resource::Slashless(_)) => "page",
+        None => "other",
+    }
 }
 
 enum Resource<'a> {
@@ -152,6 +129,7 @@ async fn resource(
             Ok(files::catalog(&*file.map_err(|error| server.failed(&error))?, &headers))
         }
         Resource::Projects => {
+            server.register_fetched().await;
             Ok(files::listing(&*server.listing(INDEX_FILE)?.ok_or_else(nothing)?, &headers))
         }
         Resource::Versions(key) => {

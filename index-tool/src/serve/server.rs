@@ -1,19 +1,22 @@
 //! What every handler shares.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use axum::http::header::HOST;
 use axum::http::{HeaderMap, StatusCode};
 use kerpin_core::internal::index::ProjectFolder;
-use kerpin_core::{Error, Progress};
+use kerpin_core::internal::tasks::blocking;
+use kerpin_core::{Error, Progress, Result, Silent};
 use kerpin_terminal::Terminal;
 
 use super::listings::{Json, Listings};
 use super::live_catalog::LiveCatalog;
+use super::metrics::Metrics;
 use super::refusal::{HandlerResult, Refusal};
 use super::upstream::Upstream;
 use crate::catalog::Catalog;
-use crate::store::Store;
+use crate::store::{Store, Writer};
 use crate::tokens::TokenFile;
 
 pub(crate) struct Options {
@@ -23,6 +26,8 @@ pub(crate) struct Options {
     pub(crate) tokens: Option<TokenFile>,
     pub(crate) is_private: bool,
     pub(crate) upstream: Option<Upstream>,
+    pub(crate) client_timeout: Duration,
+    pub(crate) max_clients: usize,
 }
 
 pub(super) struct Server {
@@ -30,8 +35,9 @@ pub(super) struct Server {
     pub(super) own_url: String,
     pub(super) listings: Listings,
     pub(super) catalog: LiveCatalog,
-    /// Writers queue here first, so that waiting for the folder's lock ties up one thread at most.
-    pub(super) writing: tokio::sync::Mutex<()>,
+    /// Writers queue here first, so that waiting for a folder's lock ties up one thread at most.
+    pub(super) writing: tokio::sync::Semaphore,
+    pub(super) metrics: Metrics,
     pub(super) terminal: Arc<Terminal>,
 }
 
@@ -58,12 +64,26 @@ impl Server {
     }
 
     pub(super) async fn catalog(&self) -> HandlerResult<Arc<Catalog>> {
-        self.catalog.current(&self.options.store, false).await.map_err(|error| self.failed(&error))
+        self.register_fetched().await;
+        self.catalog.current(&self.options.store).await.map_err(|error| self.failed(&error))
+    }
+
+    /// Does `work` with the index's writer, in its turn.
+    pub(super) async fn write<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&Writer) -> Result<T> + Send + 'static,
+    ) -> HandlerResult<T> {
+        let (_turn, store) = (self.writing.acquire().await, self.options.store.clone());
+        blocking(move || work(&store.writer(&Silent)?)).await.map_err(|error| self.failed(&error))
     }
 
     /// The cause goes to the log alone, because it names paths of this machine.
     pub(super) fn failed(&self, error: &Error) -> Refusal {
         self.terminal.notice(&format!("error: {}", error.one_line()));
+        if error.is_unreachable() {
+            let why = "the server cannot reach its storage; its log says why";
+            return Refusal(StatusCode::SERVICE_UNAVAILABLE, why.to_owned());
+        }
         Refusal(StatusCode::INTERNAL_SERVER_ERROR, "the server failed; its log says why".to_owned())
     }
 }

@@ -1,6 +1,6 @@
 //! The index that a server reads through to, and the fetches from it that requests share.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
@@ -8,9 +8,10 @@ use axum::http::StatusCode;
 use kerpin_core::internal::fetch::Client;
 use kerpin_core::internal::index::{CatalogUse, IndexUrl, ProjectFolder};
 use kerpin_core::internal::tasks::guard;
-use kerpin_core::{CacheMode, NetworkSettings, Silent};
+use kerpin_core::{CacheMode, Iri, NetworkSettings, Result, Silent};
 use tokio::sync::watch;
 
+use super::local_publishers::LocalPublishers;
 use super::refusal::{HandlerResult, Refusal};
 use crate::mirror::Mirror;
 use crate::store::Store;
@@ -26,6 +27,19 @@ pub(crate) struct Upstream {
     mirror: Mutex<Option<(Instant, Mirror)>>,
     /// The latest fetch of each project, which simultaneous requests share.
     fetches: Mutex<HashMap<ProjectFolder, UpstreamFetch>>,
+    /// Its projects under `_iri/`, and when they were listed.
+    hashed: tokio::sync::Mutex<(Option<Instant>, HashMap<ProjectFolder, Iri>)>,
+    pub(super) backlog: tokio::sync::Mutex<Backlog>,
+    pub(super) publishers: LocalPublishers,
+}
+
+/// The fetched projects that `index.json` and the catalog may not have yet. To rewrite those for each
+/// one would take quadratic time.
+#[derive(Default)]
+pub(super) struct Backlog {
+    pub(super) pending: Vec<Iri>,
+    /// Any other may have been left unfinished by a server that was killed.
+    pub(super) finished: HashSet<Iri>,
 }
 
 /// `None` while it runs; then when and how it ended.
@@ -39,7 +53,30 @@ impl Upstream {
     ) -> Self {
         let mut network = network.clone();
         network.cache = CacheMode::Off;
-        Self { source, network, refresh_after, mirror: Mutex::default(), fetches: Mutex::default() }
+        Self {
+            source,
+            network,
+            refresh_after,
+            mirror: Mutex::default(),
+            fetches: Mutex::default(),
+            hashed: Default::default(),
+            backlog: Default::default(),
+            publishers: LocalPublishers::default(),
+        }
+    }
+
+    /// A digest cannot be turned back into an IRI, so that is sought among the upstream's.
+    pub(super) async fn iri_of(&self, key: &ProjectFolder, mirror: &Mirror) -> Result<Option<Iri>> {
+        if let ProjectFolder::Named(iri) = key {
+            return Ok(Some(iri.clone()));
+        }
+        let (listed_at, iris) = &mut *self.hashed.lock().await;
+        if !iris.contains_key(key) && listed_at.is_none_or(|time| time.elapsed() > MOMENT) {
+            let hashed = mirror.iris().await?.into_iter().filter(|iri| iri.names().is_none());
+            *iris = hashed.map(|iri| (ProjectFolder::of(&iri), iri)).collect();
+            *listed_at = Some(Instant::now());
+        }
+        Ok(iris.get(key).cloned())
     }
 
     pub(super) fn mirror(&self, store: &Store) -> Mirror {

@@ -1,23 +1,22 @@
-//! Finding everything that is wrong with an index. It holds one project in memory at a time.
+//! Finding everything that is wrong with an index. It holds a few projects in memory at a time.
 
-use std::collections::{BTreeMap, BTreeSet, HashSet};
-use std::fs;
-use std::path::{MAIN_SEPARATOR, Path, PathBuf};
+use std::collections::{BTreeMap, HashSet};
+use std::path::MAIN_SEPARATOR;
+use std::time::Duration;
 
-use kerpin_core::internal::fetch::VerifiedArchive;
-use kerpin_core::internal::fs::{TEMPORARY_SUFFIX, is_litter, relative};
+use kerpin_core::internal::fs::TEMPORARY_SUFFIX;
 use kerpin_core::internal::index::{
     ARCHIVE_FILE, CATALOG_FILE, HASHED_FOLDER, INDEX_FILE, ProjectFolder, SETTINGS_FILE,
-    VERSIONS_FILE, VersionEntry, VersionList,
+    VERSIONS_FILE, VersionList,
 };
-use kerpin_core::internal::kpar::{Contents, Folder, ManifestFiles, Severity, validate};
+use kerpin_core::internal::limits;
 use kerpin_core::internal::model::{INFO_FILE, META_FILE};
-use kerpin_core::{Error, ErrorKind, Iri, Result, Status};
+use kerpin_core::{Error, Iri, Result, Status};
 use semver::Version;
 
-use super::release::{is_incomplete, stored_archive};
-use super::writer::mode_of;
-use super::{IRI_KEY, Store, read_versions};
+use super::release::is_incomplete;
+use super::{IRI_KEY, Store};
+use crate::storage::{Child, Expected, Links, UPLOAD_GRACE, is_public, unless_faulty};
 
 #[derive(Debug, Clone)]
 pub(crate) struct Finding {
@@ -35,12 +34,14 @@ pub(crate) struct Finding {
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Fix {
     /// Sort this project folder's listing, and fill in its entries.
-    Listing(PathBuf),
+    Listing(String),
     /// Write the two JSON files of this version folder from its archive.
-    Manifests(PathBuf, Version),
+    Manifests(String, Version),
     Register(Iri),
-    Delete(PathBuf),
-    Publish(PathBuf),
+    Delete(String),
+    /// Delete this version folder, unless an upload has taken it up since.
+    DeleteRemains(String),
+    Publish(String),
     Catalog,
 }
 
@@ -53,216 +54,266 @@ pub(crate) struct Audit {
     pub(crate) warnings: Vec<Finding>,
 }
 
-struct Auditor<'a> {
-    store: &'a Store,
+/// Which version folders that nothing lists count as abandoned, in a bucket. A folder's writers hold
+/// its lock, so there all do.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Remains {
+    Old,
+    All,
+}
+
+pub(super) struct Auditor<'a> {
+    pub(super) store: &'a Store,
     promises_digests: bool,
-    audit: Audit,
+    remains: Remains,
+    pub(super) audit: Audit,
 }
 
 impl Store {
-    pub(crate) fn audit(&self) -> Result<Audit> {
-        let mut auditor = Auditor { store: self, promises_digests: false, audit: Audit::default() };
-        match self.config() {
-            Ok(config) => auditor.promises_digests = config.project_digests,
-            Err(error) => auditor.error("invalid-json", &self.root.join(SETTINGS_FILE), &error),
+    /// For a reader, to whom a staging folder shows that a writer was killed.
+    pub(crate) fn check(&self) -> Result<Audit> {
+        let mut audit = self.audit(Remains::Old)?;
+        if self.storage.folder().is_some_and(|root| root.join(TEMPORARY_SUFFIX).exists()) {
+            let fix = Some(Fix::Delete(TEMPORARY_SUFFIX.to_owned()));
+            let message = "a command that was killed left this";
+            audit.faults.insert(0, Finding::new("leftover", TEMPORARY_SUFFIX, message, fix));
         }
-        let staging = self.root.join(TEMPORARY_SUFFIX);
-        if staging.exists() {
-            let fix = Some(Fix::Delete(staging.clone()));
-            auditor.fault("leftover", &staging, "a command that was killed left this", fix);
+        Ok(audit)
+    }
+
+    pub(super) fn audit(&self, remains: Remains) -> Result<Audit> {
+        let config = self.config();
+        let promises_digests = config.as_ref().is_ok_and(|config| config.project_digests);
+        let new_auditor =
+            || Auditor { store: self, promises_digests, remains, audit: Audit::default() };
+        let mut whole = new_auditor();
+        if let Err(error) = &config {
+            whole.error("invalid-json", SETTINGS_FILE, error)?;
         }
-        if let Some(listed) = auditor.project_list() {
-            for (folder, (iri, status)) in &listed {
-                auditor.project(folder, Some((iri, *status)));
+        if let Some(listed) = whole.project_list()? {
+            let mut unlisted = self.project_folders()?;
+            unlisted.retain(|folder| !listed.contains_key(folder));
+            let folders: Vec<_> = listed.keys().chain(&unlisted).collect();
+            let audits = self.each(&folders, |folder| {
+                let mut auditor = new_auditor();
+                match listed.get(*folder) {
+                    Some((iri, status)) => auditor.project(folder, Some((iri, *status)))?,
+                    None => auditor.unlisted_project(folder)?,
+                }
+                Ok(auditor.audit)
+            })?;
+            for audit in audits {
+                whole.audit.projects += audit.projects;
+                whole.audit.releases += audit.releases;
+                whole.audit.faults.extend(audit.faults);
+                whole.audit.warnings.extend(audit.warnings);
             }
-            for folder in
-                self.project_folders().into_iter().filter(|folder| !listed.contains_key(folder))
-            {
-                auditor.unlisted_project(&folder);
+        }
+        if config.is_ok_and(|config| config.catalog) {
+            whole.readable(CATALOG_FILE);
+            if let Some(fault) = self.catalog_fault()? {
+                whole.fault("catalog", CATALOG_FILE, fault, Some(Fix::Catalog));
             }
         }
-        if self.config().is_ok_and(|config| config.catalog) {
-            let path = self.root.join(CATALOG_FILE);
-            auditor.readable(&path);
-            if let Some(fault) = self.catalog_fault() {
-                auditor.fault("catalog", &path, fault, Some(Fix::Catalog));
-            }
-        }
-        Ok(auditor.audit)
+        Ok(whole.audit)
     }
 
     /// Every folder whose name a project could have. Other things may share the index's folder.
-    fn project_folders(&self) -> Vec<PathBuf> {
-        let mut folders = Vec::new();
-        for publisher in names_in(&self.root) {
-            let inside = names_in(&self.root.join(&publisher))
-                .into_iter()
-                .filter(|name| ProjectFolder::parse(&publisher, name).is_some());
-            let paths = inside.map(|name| self.root.join(&publisher).join(name));
-            folders.extend(paths.filter(|folder| folder.is_dir()));
+    fn project_folders(&self) -> Result<Vec<String>> {
+        let mut publishers = self.storage.children("")?;
+        publishers.retain(|child| child.is_folder && !child.name.starts_with('.'));
+        let folders = self.each(&publishers, |Child { name: publisher, .. }| {
+            let mut inside = self.storage.children(publisher)?;
+            inside.retain(|child| {
+                child.is_folder && ProjectFolder::parse(publisher, &child.name).is_some()
+            });
+            Ok(inside.iter().map(|child| format!("{publisher}/{}", child.name)).collect::<Vec<_>>())
+        })?;
+        Ok(folders.concat())
+    }
+
+    /// Whether the version files in `folder`, which nothing lists, may be an upload that is under way.
+    pub(super) fn may_be_arriving(&self, folder: &str, remains: Remains) -> Result<bool> {
+        if !self.storage.is_shared() || remains == Remains::All {
+            return Ok(false);
         }
-        folders
+        let archive = self.storage.stamp(&format!("{folder}/{ARCHIVE_FILE}"), Links::Follow)?;
+        let written = archive.and_then(|stamp| stamp.modified);
+        Ok(written.is_some_and(|time| time.elapsed().unwrap_or(Duration::ZERO) < UPLOAD_GRACE))
     }
 }
 
-fn names_in(folder: &Path) -> BTreeSet<String> {
-    let names = fs::read_dir(folder)
-        .into_iter()
-        .flatten()
-        .flatten()
-        .map(|entry| entry.file_name().to_string_lossy().into_owned());
-    names.filter(|name| !is_litter(name)).collect()
+impl Finding {
+    pub(super) fn new(
+        code: &'static str,
+        key: &str,
+        message: impl Into<String>,
+        fix: Option<Fix>,
+    ) -> Self {
+        let (path, message) = (key.to_owned(), message.into());
+        Self { code, path, message, repairable: fix.is_some(), names_path: false, fix }
+    }
 }
 
 impl Auditor<'_> {
-    fn finding(
-        &self,
-        code: &'static str,
-        path: &Path,
-        message: impl Into<String>,
-        fix: Option<Fix>,
-    ) -> Finding {
-        Finding {
-            code,
-            path: relative(&self.store.root, path),
-            message: message.into(),
-            repairable: fix.is_some(),
-            names_path: false,
-            fix,
-        }
-    }
-
-    fn fault(
+    pub(super) fn fault(
         &mut self,
         code: &'static str,
-        path: &Path,
+        key: &str,
         message: impl Into<String>,
         fix: Option<Fix>,
     ) {
-        self.audit.faults.push(self.finding(code, path, message, fix));
+        self.audit.faults.push(Finding::new(code, key, message, fix));
     }
 
-    fn error(&mut self, code: &'static str, path: &Path, error: &Error) {
-        let root = format!("{}{}", self.store.root.display(), MAIN_SEPARATOR);
-        let finding = self.finding(
-            code,
-            path,
-            error.one_line().replace(&root, "").replace(MAIN_SEPARATOR, "/"),
-            None,
-        );
-        self.audit.faults.push(Finding { names_path: true, ..finding });
+    /// Records `error` as a fault, unless it is that the storage cannot be reached.
+    pub(super) fn error(&mut self, code: &'static str, key: &str, error: &Error) -> Result<()> {
+        if error.is_unreachable() {
+            return Err(error.clone());
+        }
+        let root = self.store.root().replace(MAIN_SEPARATOR, "/") + "/";
+        let message = error.one_line().replace(MAIN_SEPARATOR, "/").replace(&root, "");
+        self.audit
+            .faults
+            .push(Finding { names_path: true, ..Finding::new(code, key, message, None) });
+        Ok(())
     }
 
-    fn readable(&mut self, path: &Path) {
-        let wanted = if path.is_dir() { 0o005 } else { 0o004 };
-        if mode_of(path).is_some_and(|mode| mode & wanted != wanted) {
+    pub(super) fn readable(&mut self, key: &str) {
+        if self.store.storage.folder().is_some_and(|root| !is_public(&root.join(key))) {
             let message = "a web server running as another user cannot read it";
-            let fix = Some(Fix::Publish(path.to_owned()));
-            self.audit.warnings.push(self.finding("private", path, message, fix));
+            let fix = Some(Fix::Publish(key.to_owned()));
+            self.audit.warnings.push(Finding::new("private", key, message, fix));
         }
     }
 
     /// The projects of `index.json`, by folder.
-    fn project_list(&mut self) -> Option<BTreeMap<PathBuf, (Iri, Status)>> {
-        let path = self.store.root.join(INDEX_FILE);
-        self.readable(&path);
+    fn project_list(&mut self) -> Result<Option<BTreeMap<String, (Iri, Status)>>> {
+        self.readable(INDEX_FILE);
+        let projects = match self.store.projects() {
+            Ok(projects) => projects,
+            Err(error) => return self.error("invalid-json", INDEX_FILE, &error).map(|()| None),
+        };
         let mut listed = BTreeMap::new();
-        let read =
-            self.store.projects().inspect_err(|error| self.error("invalid-json", &path, error));
-        for entry in read.ok()?.projects {
+        for entry in &projects.list.projects {
             match Iri::parse(&entry.iri) {
-                Ok(iri)
-                    if listed
-                        .insert(self.store.project_folder(&iri), (iri.clone(), entry.status))
-                        .is_some() =>
-                {
-                    self.fault("duplicate", &path, format!("`{iri}` is listed twice"), None)
+                Ok(iri) => {
+                    if listed.insert(iri.index_folder(), (iri.clone(), entry.status)).is_some() {
+                        self.fault(
+                            "duplicate",
+                            INDEX_FILE,
+                            format!("`{iri}` is listed twice"),
+                            None,
+                        );
+                    }
                 }
-                Ok(_) => {}
-                Err(error) => self.fault("invalid-iri", &path, error.one_line(), None),
+                Err(error) => self.fault("invalid-iri", INDEX_FILE, error.one_line(), None),
             }
         }
-        Some(listed)
+        Ok(Some(listed))
     }
 
-    fn unlisted_project(&mut self, folder: &Path) {
-        if !folder.join(VERSIONS_FILE).exists() {
-            // Without a listing, only what looks like a release is the index's business.
-            let names = names_in(folder);
-            if names.is_empty()
-                && folder.parent().is_some_and(|parent| parent.ends_with(HASHED_FOLDER))
-            {
+    fn unlisted_project(&mut self, folder: &str) -> Result<()> {
+        let children = self.store.storage.children(folder)?;
+        if !children.iter().any(|child| child.name == VERSIONS_FILE) {
+            if children.is_empty() && folder.starts_with(HASHED_FOLDER) {
                 self.fault("orphan", folder, "it is empty", Some(Fix::Delete(folder.to_owned())));
             }
-            return names
-                .iter()
-                .filter(|name| Version::parse(name).is_ok())
-                .for_each(|name| self.orphan(&folder.join(name)));
+            // Without a listing, only what looks like a release is the index's business.
+            let mut releases = children.iter().filter(|child| Version::parse(&child.name).is_ok());
+            return releases.try_for_each(|child| self.orphan(folder, child, None));
         }
-        let noted =
-            || Iri::parse(&read_versions(folder).ok()??.unknown.get::<String>(IRI_KEY)?).ok();
-        let iri = Iri::parse(&format!("pkg:sysand/{}", relative(&self.store.root, folder)))
-            .ok()
-            .or_else(noted);
-        let iri = iri.filter(|iri| self.store.project_folder(iri) == folder);
+        let mut iri = Iri::parse(&format!("pkg:sysand/{folder}")).ok();
+        if iri.is_none() {
+            let list = unless_faulty(self.store.listing_in(folder))?.and_then(|(list, _)| list);
+            iri = list.and_then(|list| Iri::parse(&list.unknown.get::<String>(IRI_KEY)?).ok());
+        }
+        let iri = iri.filter(|iri| iri.index_folder() == folder);
         let message = format!(
             "`{INDEX_FILE}` does not list this project{}",
             if iri.is_some() { "" } else { "; add one of its archives again, with its IRI" }
         );
         self.fault("unlisted-project", folder, message, iri.clone().map(Fix::Register));
-        self.project(folder, iri.as_ref().map(|iri| (iri, Status::Available)));
+        self.project(folder, iri.as_ref().map(|iri| (iri, Status::Available)))
     }
 
     /// Only a folder of nothing but version files is certain to be what a kill left.
-    fn orphan(&mut self, path: &Path) {
-        let is_version = path.is_dir()
-            && path.file_name().is_some_and(|name| Version::parse(&name.to_string_lossy()).is_ok());
-        let is_remains = is_version
-            && names_in(path)
-                .iter()
-                .all(|name| [ARCHIVE_FILE, INFO_FILE, META_FILE].contains(&name.as_str()));
-        let is_temporary = path.extension().is_some_and(|end| end == "tmp" || end == "kerpin-tmp");
-        let fix = (is_remains || is_temporary).then(|| Fix::Delete(path.to_owned()));
-        self.fault("orphan", path, "no listing accounts for it", fix);
+    fn orphan(&mut self, folder: &str, child: &Child, list: Option<&VersionList>) -> Result<()> {
+        let key = format!("{folder}/{}", child.name);
+        let is_version_file =
+            |file: &Child| [ARCHIVE_FILE, INFO_FILE, META_FILE].contains(&file.name.as_str());
+        let fix = match Version::parse(&child.name) {
+            Ok(version)
+                if child.is_folder
+                    && self.store.storage.children(&key)?.iter().all(is_version_file) =>
+            {
+                if list.is_some_and(|list| list.find(&version).is_some()) {
+                    Some(Fix::Delete(key.clone()))
+                } else if self.store.may_be_arriving(&key, self.remains)? {
+                    let message = "its upload is under way or was cut off; `repair` clears it after an hour, or at once with `--unfinished`";
+                    self.audit.warnings.push(Finding::new("unfinished", &key, message, None));
+                    return Ok(());
+                } else {
+                    Some(Fix::DeleteRemains(key.clone()))
+                }
+            }
+            _ if key.ends_with(".tmp") || key.ends_with(TEMPORARY_SUFFIX) => {
+                Some(Fix::Delete(key.clone()))
+            }
+            _ => None,
+        };
+        self.fault("orphan", &key, "no listing accounts for it", fix);
+        Ok(())
     }
 
-    fn project(&mut self, folder: &Path, listed: Option<(&Iri, Status)>) {
+    fn project(&mut self, folder: &str, listed: Option<(&Iri, Status)>) -> Result<()> {
         self.audit.projects += 1;
-        let path = folder.join(VERSIONS_FILE);
-        let list = match read_versions(folder) {
-            Ok(Some(list)) => list,
-            Ok(None) if listed.is_some_and(|(_, status)| status == Status::Removed) => return,
-            Ok(None) => {
+        let key = format!("{folder}/{VERSIONS_FILE}");
+        let is_removed = listed.is_some_and(|(_, status)| status == Status::Removed);
+        let (list, size) = match self.store.listing_in(folder) {
+            Ok((Some(list), Expected::Unchanged(stamp))) => (list, stamp.size),
+            Ok(_) if is_removed => return Ok(()),
+            Ok(_) => {
                 let message = format!("`{INDEX_FILE}` lists the project, but this is missing");
-                return self.fault("missing-file", &path, message, None);
+                self.fault("missing-file", &key, message, None);
+                return Ok(());
             }
-            Err(error) => return self.error("invalid-json", &path, &error),
+            Err(error) => return self.error("invalid-json", &key, &error),
         };
-        for path in [folder, &path].iter() {
-            self.readable(path);
-        }
-        self.listing(folder, &list);
+        self.readable(folder);
+        self.readable(&key);
+        self.listing(folder, &list, size);
         let mut accounted = HashSet::from([VERSIONS_FILE, super::PAGE_FILE].map(str::to_owned));
         for entry in list.versions.iter().filter(|entry| entry.release.status != Status::Removed) {
             let version = entry.release.version.to_string();
-            if listed.is_some_and(|(_, status)| status == Status::Removed) {
+            if is_removed {
                 let hint = "run `kerpin index remove --project` again";
                 let message = format!("the project is removed, but {version} is not; {hint}");
-                self.fault("status", &path, message, None);
+                self.fault("status", &key, message, None);
             }
-            self.release(&folder.join(&version), entry, listed.map(|(iri, _)| iri));
+            self.release(&format!("{folder}/{version}"), entry, listed.map(|(iri, _)| iri))?;
             accounted.insert(version);
         }
-        names_in(folder)
-            .iter()
-            .filter(|name| !accounted.contains(*name))
-            .for_each(|name| self.orphan(&folder.join(name)));
+        for child in self.store.storage.children(folder)? {
+            if !accounted.contains(&child.name) {
+                self.orphan(folder, &child, Some(&list))?;
+            }
+        }
+        Ok(())
     }
 
-    fn listing(&mut self, folder: &Path, list: &VersionList) {
-        let (path, fix) = (folder.join(VERSIONS_FILE), Some(Fix::Listing(folder.to_owned())));
+    fn listing(&mut self, folder: &str, list: &VersionList, size: u64) {
+        let (key, fix) =
+            (format!("{folder}/{VERSIONS_FILE}"), Some(Fix::Listing(folder.to_owned())));
+        if size > limits::LISTING.max {
+            let message = format!(
+                "it is over the limit on {}, so clients reject the project",
+                limits::LISTING
+            );
+            self.fault("too-large", &key, message, fix.clone());
+        }
         if !list.versions.is_sorted_by(|a, b| a.release.version >= b.release.version) {
-            self.fault("order", &path, "its entries are not newest first", fix.clone());
+            self.fault("order", &key, "its entries are not newest first", fix.clone());
         }
         let live = || list.versions.iter().filter(|entry| entry.release.status != Status::Removed);
         let needs_digests = self.promises_digests || live().any(|it| it.project_digest.is_some());
@@ -270,100 +321,14 @@ impl Auditor<'_> {
             let version = &entry.release.version;
             let message =
                 format!("{version} lacks `project_digest`, so clients reject the project");
-            self.fault("missing-digest", &path, message, fix);
+            self.fault("missing-digest", &key, message, fix);
         } else if let Some(entry) = live().find(|entry| is_incomplete(entry)) {
             let message = format!(
                 "{} lacks `project_digest`, `name` or `exports`, which costs clients two more \
                  requests",
                 entry.release.version
             );
-            self.audit.warnings.push(self.finding("incomplete", &path, message, fix));
+            self.audit.warnings.push(Finding::new("incomplete", &key, message, fix));
         }
     }
-
-    /// Reads the archive at `path`, and warns of what keeps sysand from installing it.
-    fn contents(&mut self, stored: &VerifiedArchive, path: &Path) -> Result<Contents> {
-        let validation = validate(stored.bytes()?, stored.origin(), None);
-        for problem in validation.problems.iter().filter(|it| it.severity == Severity::BreaksSysand)
-        {
-            let message = format!(
-                "{}; publish a corrected version, and yank this one",
-                problem.error.one_line()
-            );
-            self.audit.warnings.push(self.finding("breaks-sysand", path, message, None));
-        }
-        let is_safe = validation.at_least(Severity::Broken).next().is_none();
-        match validation.contents {
-            Some(contents) if is_safe => Ok(contents),
-            // Reading it as a client would gives the client's own error.
-            _ => Contents::verify(&mut stored.open()?),
-        }
-    }
-
-    fn release(&mut self, folder: &Path, entry: &VersionEntry, iri: Option<&Iri>) {
-        self.audit.releases += 1;
-        let archive = folder.join(ARCHIVE_FILE);
-        for path in [folder, &archive, &folder.join(INFO_FILE), &folder.join(META_FILE)].iter() {
-            self.readable(path);
-        }
-        let contents = match stored_archive(folder, entry)
-            .and_then(|stored| self.contents(&stored, &archive))
-        {
-            Ok(contents) => contents,
-            Err(error) => {
-                let code = match (error.kind(), archive.metadata()) {
-                    (_, Err(_)) => "missing-file",
-                    (ErrorKind::DigestMismatch(_), _) => "kpar-digest",
-                    (_, Ok(found)) if found.len() != entry.archive.size => "kpar-size",
-                    _ => "invalid-archive",
-                };
-                return self.error(code, &archive, &error);
-            }
-        };
-        if let Some(Err(error)) =
-            entry.project_digest.map(|listed| contents.check_digest(listed, &archive.display()))
-        {
-            self.error("project-digest", &archive, &error);
-        }
-        for field in disagreements(entry, &contents, iri) {
-            let version = &entry.release.version;
-            let message = format!("its {field} is not what `{VERSIONS_FILE}` says of {version}");
-            self.fault("entry", &archive, message, None);
-        }
-        if !ManifestFiles::read(&mut Folder::new(folder))
-            .is_ok_and(|beside| says_the_same(&beside, &contents))
-        {
-            let fix = Fix::Manifests(folder.to_owned(), entry.release.version.clone());
-            let message =
-                format!("its `{INFO_FILE}` or `{META_FILE}` is missing, or is not the archive's");
-            self.fault("manifest", folder, message, Some(fix));
-        }
-    }
-}
-
-fn says_the_same(beside: &ManifestFiles, contents: &Contents) -> bool {
-    let digest =
-        beside.manifest.project_digest(|name| contents.files.get(&name.parse().ok()?).copied());
-    digest == Some(contents.project_digest)
-}
-
-fn disagreements(
-    entry: &VersionEntry,
-    contents: &Contents,
-    iri: Option<&Iri>,
-) -> Vec<&'static str> {
-    let (info, exports) = (&contents.manifest().info, contents.manifest().meta.exports());
-    let implied = iri.and_then(Iri::names).map(|(publisher, _)| {
-        Iri::from_names(info.publisher.as_deref().unwrap_or(publisher), &info.name)
-    });
-    let are_exports = |listed: &Vec<_>| BTreeSet::from_iter(listed) == exports.iter().collect();
-    let agreements = [
-        ("`version`", info.version == entry.release.version.to_string()),
-        ("`usage`", entry.usage.parse().is_ok_and(|usages| usages == info.usage)),
-        ("`name`", entry.name.as_ref().is_none_or(|name| *name == info.name)),
-        ("`publisher`", entry.name.is_none() || entry.publisher == info.publisher),
-        ("`exports`", entry.exports.as_ref().is_none_or(are_exports)),
-        ("IRI", implied.is_none_or(|implied| implied.as_ref() == iri)),
-    ];
-    agreements.into_iter().filter(|(_, agrees)| !agrees).map(|(field, _)| field).collect()
 }

@@ -1,121 +1,158 @@
-//! An index in a folder: reading it, and changing it without a reader ever seeing it broken.
+//! A tree index: reading it, and changing it without a reader ever seeing it broken.
 //!
-//! Writers exclude each other through [`Writer`]. They move version files into place, then
-//! `versions.json`, then `index.json`, each by rename; a removal goes the other way round. So a
-//! version that is listed always has its files, and whatever a kill leaves is merely unlisted. Any
-//! catalog comes last.
+//! A [`Writer`] puts version files in place, then `versions.json`, then `index.json`; a removal goes
+//! the other way round. So a version that is listed always has its files, and whatever a kill leaves is
+//! merely unlisted. Any catalog comes last.
 
 mod add;
 mod audit;
+mod audit_release;
 mod catalog_file;
+mod init;
+mod listing;
+mod plan;
+mod projects;
 mod release;
 mod repair;
 mod status;
+mod unfetched;
 mod writer;
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
+use std::sync::{Arc, Mutex};
 
-use kerpin_core::internal::fs::{Text, absolute};
+use kerpin_core::internal::fs::{FolderLock, LockPurpose, Text};
 use kerpin_core::internal::index::{
-    INDEX_FILE, IndexConfig, ProjectList, SETTINGS_FILE, VERSIONS_FILE, VersionList, layout_in,
+    INDEX_FILE, IndexConfig, ProjectFolder, SETTINGS_FILE, VERSIONS_FILE, VersionList,
 };
-use kerpin_core::{Error, Iri, Progress, Result, Status};
+use kerpin_core::internal::limits;
+use kerpin_core::{Error, Iri, NetworkSettings, Progress, Result};
 use semver::Version;
 
-pub(crate) use add::{AddOutcome, Addition};
-pub(crate) use audit::{Audit, Finding};
-pub(crate) use release::{ArchiveBytes, NewRelease, stored_archive};
+use self::projects::Projects;
+use crate::storage::{self, Expected, Links, Storage, in_parallel};
+
+pub(crate) use add::Registration;
+pub(crate) use audit::{Audit, Finding, Remains};
+pub(crate) use catalog_file::pack_catalog;
+pub(crate) use plan::{AddOutcome, AddReport, Addition};
+pub(crate) use release::NewRelease;
 pub(crate) use status::StatusChange;
-pub(crate) use writer::{Writer, create_public_dir, publish_tree, write_public_text};
+pub(crate) use unfetched::Unfetched;
+pub(crate) use writer::Writer;
 
 /// A project's web page, which `index site` may put beside its listing.
 pub(crate) const PAGE_FILE: &str = "index.html";
-
-/// Read access, which needs no lock.
-#[derive(Debug, Clone)]
-pub(crate) struct Store {
-    root: PathBuf,
-}
-
-impl Store {
-    pub(crate) fn open(root: &Path) -> Result<Self> {
-        let root = absolute(root)?;
-        if root.join(INDEX_FILE).is_file() {
-            return Ok(Self { root });
-        }
-        let error = Error::input(format!(
-            "`{}` is not a tree index: it has no `{INDEX_FILE}`",
-            root.display()
-        ));
-        Err(error.hint(match layout_in(&root) {
-            Some(layout) => migration_hint(layout.name),
-            None => "check `--index-root`, or make an index with `kerpin index init`".to_owned(),
-        }))
-    }
-
-    pub(crate) fn root(&self) -> &Path {
-        &self.root
-    }
-
-    pub(crate) fn config(&self) -> Result<IndexConfig> {
-        Text::read(&self.root.join(SETTINGS_FILE))?
-            .map_or_else(|| Ok(IndexConfig::default()), |text| text.json())
-    }
-
-    pub(crate) fn warn_of_misspelt_keys(&self, progress: &dyn Progress) {
-        if let Ok(Some(text)) = Text::read(&self.root.join(SETTINGS_FILE)) {
-            IndexConfig::KEYS.warn_in_json(&text, progress);
-        }
-    }
-
-    pub(crate) fn projects(&self) -> Result<ProjectList> {
-        Text::read(&self.root.join(INDEX_FILE))?
-            .map_or_else(|| Ok(ProjectList::default()), |text| text.json())
-    }
-
-    /// The projects of `index.json` that have valid IRIs, sorted, with their status.
-    pub(crate) fn iris(&self) -> Result<Vec<(Iri, Status)>> {
-        let listed = self.projects()?.projects.into_iter();
-        let mut iris: Vec<_> =
-            listed.filter_map(|it| Some((Iri::parse(&it.iri).ok()?, it.status))).collect();
-        iris.sort();
-        iris.dedup_by(|a, b| a.0 == b.0);
-        Ok(iris)
-    }
-
-    /// A project's `versions.json`, newest first.
-    pub(crate) fn versions(&self, iri: &Iri) -> Result<Option<VersionList>> {
-        let mut list = read_versions(&self.project_folder(iri))?;
-        if let Some(list) = &mut list {
-            list.sort();
-        }
-        Ok(list)
-    }
-
-    pub(crate) fn project_folder(&self, iri: &Iri) -> PathBuf {
-        iri.index_folder().split('/').fold(self.root.clone(), |path, name| path.join(name))
-    }
-
-    pub(crate) fn version_folder(&self, iri: &Iri, version: &Version) -> PathBuf {
-        self.project_folder(iri).join(version.to_string())
-    }
-}
 
 /// The name of an `_iri` folder does not give its IRI back, so its `versions.json` says it too.
 /// That lets `repair` finish an `add` that was killed just before `index.json`.
 const IRI_KEY: &str = "iri";
 
-fn migration_hint(layout: &str) -> String {
-    format!(
-        "it is a {layout} index; `kerpin index mirror` copies it into a tree index in another folder"
-    )
+/// Read access, which needs no lock.
+#[derive(Clone)]
+pub(crate) struct Store {
+    pub(crate) storage: Arc<dyn Storage>,
+    /// `index.json` as it was last read, so that it is parsed only when it has changed.
+    projects: Arc<Mutex<Option<Arc<Projects>>>>,
 }
 
-fn read_versions(project_folder: &Path) -> Result<Option<VersionList>> {
-    Text::read(&project_folder.join(VERSIONS_FILE))?.as_ref().map(VersionList::parse).transpose()
+pub(crate) fn listing_key(iri: &Iri) -> String {
+    ProjectFolder::of(iri).versions_file()
 }
 
-/// Whether an entry of `index.json` is for `iri`, however it is spelt.
-fn is_entry_of(entry: &kerpin_core::internal::index::ProjectEntry, iri: &Iri) -> bool {
-    entry.iri == iri.as_str() || Iri::parse(&entry.iri).is_ok_and(|listed| listed == *iri)
+pub(crate) fn version_key(iri: &Iri, version: &Version) -> String {
+    format!("{}/{version}", ProjectFolder::of(iri))
+}
+
+impl Store {
+    /// The place that a user named, whether or not an index is there.
+    pub(crate) fn at(address: &Path, network: &NetworkSettings) -> Result<Self> {
+        storage::at(address, network).map(Self::of)
+    }
+
+    pub(crate) fn of(storage: Arc<dyn Storage>) -> Self {
+        Self { storage, projects: Arc::default() }
+    }
+
+    /// Itself, if an index is there.
+    pub(crate) fn existing(self) -> Result<Self> {
+        if self.exists()? {
+            return Ok(self);
+        }
+        // Tells a bucket that is missing from one that is empty.
+        self.storage.children("")?;
+        let error = Error::input(format!(
+            "`{}` is not a tree index: it has no `{INDEX_FILE}`",
+            self.root()
+        ));
+        Err(error.hint(match self.other_layout()? {
+            Some((_, hint)) => hint,
+            None => "check `--index-root`, or make an index with `kerpin index init`".to_owned(),
+        }))
+    }
+
+    pub(crate) fn exists(&self) -> Result<bool> {
+        self.has(INDEX_FILE)
+    }
+
+    pub(crate) fn has(&self, key: &str) -> Result<bool> {
+        Ok(self.storage.stamp(key, Links::Follow)?.is_some())
+    }
+
+    /// Keeps a folder's writers waiting while the lock lives. Nothing holds up those of a bucket.
+    pub(crate) fn hold_still(&self, progress: &dyn Progress) -> Result<Option<FolderLock>> {
+        self.storage
+            .folder()
+            .map(|root| FolderLock::acquire(root, LockPurpose::ReadIndex, progress))
+            .transpose()
+    }
+
+    /// Its path or URL, for messages.
+    pub(crate) fn root(&self) -> String {
+        self.storage.location("")
+    }
+
+    fn settings_text(&self) -> Result<Option<Text>> {
+        self.storage.text(SETTINGS_FILE, limits::LISTING)
+    }
+
+    pub(crate) fn config(&self) -> Result<IndexConfig> {
+        self.settings_text()?.map_or_else(|| Ok(IndexConfig::default()), |text| text.json())
+    }
+
+    pub(crate) fn warn_of_misspelt_keys(&self, progress: &dyn Progress) -> Result<()> {
+        if let Some(Some(text)) = storage::unless_faulty(self.settings_text())? {
+            IndexConfig::KEYS.warn_in_json(&text, progress);
+        }
+        Ok(())
+    }
+
+    /// A project's `versions.json`, newest first.
+    pub(crate) fn versions(&self, iri: &Iri) -> Result<Option<VersionList>> {
+        Ok(self.versions_to_replace(iri)?.0)
+    }
+
+    fn versions_to_replace(&self, iri: &Iri) -> Result<(Option<VersionList>, Expected)> {
+        let (mut list, expected) = self.listing_in(&iri.index_folder())?;
+        if let Some(list) = &mut list {
+            list.sort();
+        }
+        Ok((list, expected))
+    }
+
+    /// The listing of a project's folder, in the order of the file.
+    fn listing_in(&self, folder: &str) -> Result<(Option<VersionList>, Expected)> {
+        let key = format!("{folder}/{VERSIONS_FILE}");
+        let (text, expected) = self.storage.text_to_replace(&key, limits::MENDABLE_LISTING)?;
+        Ok((text.as_ref().map(VersionList::parse).transpose()?, expected))
+    }
+
+    /// Does `work` for each item, as many at once as suits the storage.
+    pub(crate) fn each<I: Sync, T: Send>(
+        &self,
+        items: &[I],
+        work: impl Fn(&I) -> Result<T> + Sync,
+    ) -> Result<Vec<T>> {
+        in_parallel(self.storage.concurrency(), items, work)
+    }
 }

@@ -1,32 +1,15 @@
 //! A release that has passed validation, and the entry that follows from an archive.
 
-use std::fs::File;
-use std::path::{Path, PathBuf};
-
 use kerpin_core::internal::fetch::{HashedArchive, VerifiedArchive};
 use kerpin_core::internal::fs::IoContext;
 use kerpin_core::internal::index::{ARCHIVE_FILE, Usages, VersionEntry};
-use kerpin_core::internal::kpar::{Contents, Problem, Severity, validate};
+use kerpin_core::internal::kpar::{Contents, ManifestFiles, Problem, Severity, validate};
+use kerpin_core::internal::limits;
 use kerpin_core::internal::model::{INFO_FILE, META_FILE, listed_version};
 use kerpin_core::{ArchivePin, Error, Iri, Release, Result, Status};
 
-use super::writer::{create_public_dir, write_public};
-
-/// Where an archive's bytes wait.
-pub(crate) enum ArchiveBytes {
-    /// Closed meanwhile, since a batch may hold more archives than a process has descriptors.
-    Path(PathBuf),
-    Temporary(tempfile::TempPath),
-    Open(File),
-}
-
-impl ArchiveBytes {
-    pub(crate) fn closed_copy(archive: &HashedArchive) -> Result<Self> {
-        let mut copy = tempfile::NamedTempFile::new().at("write in", &std::env::temp_dir())?;
-        std::io::copy(&mut archive.bytes()?, &mut copy).at("write", copy.path())?;
-        Ok(Self::Temporary(copy.into_temp_path()))
-    }
-}
+use super::Store;
+use crate::storage::{ArchiveBytes, ReleaseFiles};
 
 pub(crate) struct NewRelease {
     pub(crate) iri: Iri,
@@ -34,13 +17,7 @@ pub(crate) struct NewRelease {
     /// At most [`Severity::BreaksSysand`], which only a mirror may take.
     pub(crate) problems: Vec<Problem>,
     /// Absent for a release that is mirrored as removed.
-    files: Option<ReleaseFiles>,
-}
-
-struct ReleaseFiles {
-    archive: ArchiveBytes,
-    origin: String,
-    manifests: [String; 2],
+    pub(super) files: Option<ReleaseFiles>,
 }
 
 impl NewRelease {
@@ -61,9 +38,11 @@ impl NewRelease {
                 archive.bytes()?.try_clone().at("read", archive.origin().as_ref())?,
             ),
         };
-        let manifests = [&contents.manifest_files.info_text, &contents.manifest_files.meta_text]
-            .map(|text| text.as_str().to_owned());
-        let files = ReleaseFiles { archive: bytes, origin: archive.origin().to_owned(), manifests };
+        let ManifestFiles { info_text, meta_text, .. } = &contents.manifest_files;
+        let manifests = [(INFO_FILE, info_text), (META_FILE, meta_text)]
+            .map(|(name, text)| (name, text.as_str().to_owned()));
+        let (pin, origin) = (archive.pin(), archive.origin().to_owned());
+        let files = ReleaseFiles { archive: bytes, pin, origin, manifests };
         let entry = entry_for(contents, archive.pin())?;
         Ok(Ok(Self { iri: iri.clone(), entry, problems: validation.problems, files: Some(files) }))
     }
@@ -80,35 +59,6 @@ impl NewRelease {
 
     pub(crate) fn label(&self) -> String {
         format!("{} {}", self.iri.short(), self.entry.release.version)
-    }
-
-    /// Writes the version's files into `folder`, and says whether it has any.
-    pub(super) fn write(&self, folder: &Path) -> Result<bool> {
-        let Some(ReleaseFiles { archive, origin, manifests }) = &self.files else {
-            return Ok(false);
-        };
-        create_public_dir(folder)?;
-        let (origin, target) = (Path::new(origin), folder.join(ARCHIVE_FILE));
-        let written = match archive {
-            ArchiveBytes::Path(path) => {
-                write_public(&target, File::open(path).at("read", path)?, origin)?
-            }
-            ArchiveBytes::Temporary(path) => {
-                write_public(&target, File::open(path).at("read", path)?, origin)?
-            }
-            ArchiveBytes::Open(file) => {
-                std::io::Seek::rewind(&mut &*file).at("read", origin)?;
-                write_public(&target, file, origin)?
-            }
-        };
-        if written != self.entry.archive {
-            let message = format!("`{}` changed while it was being added", origin.display());
-            return Err(Error::integrity(message).hint("run the command again"));
-        }
-        for (name, text) in [INFO_FILE, META_FILE].iter().zip(manifests) {
-            write_public(&folder.join(name), text.as_bytes(), origin)?;
-        }
-        Ok(true)
     }
 }
 
@@ -127,28 +77,49 @@ pub(super) fn entry_for(contents: &Contents, archive: ArchivePin) -> Result<Vers
     })
 }
 
-pub(super) fn stored_contents(folder: &Path, entry: &VersionEntry) -> Result<Contents> {
-    Contents::verify(&mut stored_archive(folder, entry)?.open()?)
-}
+impl Store {
+    pub(super) fn stored_contents(&self, folder: &str, entry: &VersionEntry) -> Result<Contents> {
+        Contents::verify(&mut self.stored_archive(folder, entry)?.open()?)
+    }
 
-/// A listed release's archive in `folder`, if it has the listed bytes.
-pub(crate) fn stored_archive(folder: &Path, entry: &VersionEntry) -> Result<VerifiedArchive> {
-    let path = folder.join(ARCHIVE_FILE);
-    let restore = "restore it from a backup, or withdraw the version with `kerpin index remove`";
-    let archive = HashedArchive::at(&path)?.ok_or_else(|| {
-        Error::integrity(format!("`{}` is missing", path.display())).hint(restore)
-    })?;
-    let (listed, found) = (entry.archive, archive.pin());
-    if listed.digest != found.digest {
-        return Err(Error::mismatch("`kpar_digest`", path.display(), listed.digest, found.digest)
-            .hint(restore));
+    /// A listed release's archive in `folder`, if it has the listed bytes.
+    pub(crate) fn stored_archive(
+        &self,
+        folder: &str,
+        entry: &VersionEntry,
+    ) -> Result<VerifiedArchive> {
+        let key = format!("{folder}/{ARCHIVE_FILE}");
+        let location = self.storage.location(&key);
+        let restore =
+            "restore it from a backup, or withdraw the version with `kerpin index remove`";
+        let missing = || Error::integrity(format!("`{location}` is missing")).hint(restore);
+        let archive =
+            HashedArchive::of(self.storage.open(&key)?.ok_or_else(missing)?, location.as_ref())?;
+        let (listed, found) = (entry.archive, archive.pin());
+        if listed.digest != found.digest {
+            return Err(Error::mismatch("`kpar_digest`", &location, listed.digest, found.digest)
+                .hint(restore));
+        }
+        if listed.size != found.size {
+            let message = format!(
+                "`{location}` has {} bytes, but `kpar_size` is {}",
+                found.size, listed.size
+            );
+            return Err(Error::integrity(message).hint("correct `kpar_size` in `versions.json`"));
+        }
+        archive.verify(listed)
     }
-    if listed.size != found.size {
-        let has = format!("`{}` has {} bytes", path.display(), found.size);
-        let message = format!("{has}, but `kpar_size` is {}", listed.size);
-        return Err(Error::integrity(message).hint("correct `kpar_size` in `versions.json`"));
+
+    /// The two manifests beside the archive in `folder`.
+    pub(crate) fn stored_manifests(&self, folder: &str) -> Result<ManifestFiles> {
+        let read = |name: &str| {
+            let key = format!("{folder}/{name}");
+            let missing =
+                || Error::integrity(format!("`{}` is missing", self.storage.location(&key)));
+            self.storage.text(&key, limits::MANIFEST)?.ok_or_else(missing)
+        };
+        ManifestFiles::parse(read(INFO_FILE)?, read(META_FILE)?)
     }
-    archive.verify(listed)
 }
 
 /// Whether `entry` lacks a field that Kerpin writes.

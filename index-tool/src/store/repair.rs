@@ -1,21 +1,22 @@
 //! Repairing what an audit found. Everything is worked out from archives that have their listed
 //! digest, and a value that is present is never replaced.
 
-use std::path::Path;
+use std::collections::HashSet;
 
-use kerpin_core::internal::index::{INDEX_FILE, ProjectEntry, VERSIONS_FILE};
-use kerpin_core::{Result, Status};
+use kerpin_core::internal::index::{VERSIONS_FILE, VersionList};
+use kerpin_core::{ErrorKind, Result, Status};
 use semver::Version;
 
 use super::audit::Fix;
-use super::release::{complete, is_incomplete, stored_contents};
-use super::writer::{publish_tree, write_public};
-use super::{Audit, Finding, Writer, read_versions};
+use super::listing::Edit;
+use super::release::{complete, is_incomplete};
+use super::{Audit, Finding, Remains, Writer, listing_key};
+use crate::storage::{publish_tree, unless_faulty};
 
 impl Writer {
     /// Gives what was repaired, and an audit of what is left.
-    pub(crate) fn repair(&self) -> Result<(Vec<Finding>, Audit)> {
-        let before = self.audit()?;
+    pub(crate) fn repair(&self, remains: Remains) -> Result<(Vec<Finding>, Audit)> {
+        let before = self.audit(remains)?;
         let findings = before.faults.iter().chain(&before.warnings);
         let mut fixes: Vec<_> = findings.filter_map(|finding| finding.fix.as_ref()).collect();
         fixes.sort();
@@ -23,71 +24,89 @@ impl Writer {
         if fixes.is_empty() {
             return Ok((Vec::new(), before));
         }
-        let mut projects = None;
+        let (mut unlisted, mut changed) = (Vec::new(), Vec::new());
         for fix in fixes {
             match fix {
-                Fix::Listing(folder) => self.rewrite_listing(folder)?,
+                Fix::Listing(folder) => {
+                    changed.push(format!("{folder}/{VERSIONS_FILE}"));
+                    match self.rewrite_listing(folder) {
+                        // One that cannot be made to fit stays a fault, and need not stop the others.
+                        Err(error) if *error.kind() == ErrorKind::Input => {}
+                        outcome => outcome?,
+                    }
+                }
                 Fix::Manifests(folder, version) => self.rewrite_manifests(folder, version)?,
                 Fix::Register(iri) => {
-                    let list = projects.take().map_or_else(|| self.projects(), Ok)?;
-                    projects.insert(list).projects.push(ProjectEntry::available(iri));
+                    changed.push(listing_key(iri));
+                    unlisted.push(iri);
                 }
-                Fix::Delete(path) => {
-                    self.discard(path)?;
-                    // Each goes only if that left it empty.
-                    path.ancestors()
-                        .skip(1)
-                        .take_while(|folder| *folder != self.root())
-                        .for_each(|folder| drop(std::fs::remove_dir(folder)));
+                Fix::Delete(key) => self.delete(key)?,
+                Fix::DeleteRemains(key) => self.delete_remains(key, remains)?,
+                Fix::Publish(key) => {
+                    if let Some(root) = self.storage.folder() {
+                        publish_tree(&root.join(key));
+                    }
                 }
-                Fix::Publish(path) => publish_tree(path),
                 // It is rebuilt below, since any other repair may change it too.
                 Fix::Catalog => {}
             }
         }
-        if let Some(projects) = projects {
-            self.put_json(&projects, &self.root().join(INDEX_FILE))?;
+        if !unlisted.is_empty() {
+            self.edit_projects(|projects| projects.with(unlisted.iter().copied()))?;
         }
-        self.rebuild_catalog()?;
-        self.clear_staging()?;
-        let after = self.audit()?;
+        if self.promises_catalog()? {
+            self.rebuild_catalog()?;
+        }
+        self.session.announce(&changed)?;
+        let after = self.audit(remains)?;
         let remaining = after.faults.iter().chain(&after.warnings);
-        let left: std::collections::HashSet<_> = remaining.map(|it| (it.code, &it.path)).collect();
+        let left: HashSet<_> = remaining.map(|it| (it.code, &it.path)).collect();
         let findings = before.faults.into_iter().chain(before.warnings);
         let fixed = findings.filter(|it| !left.contains(&(it.code, &it.path))).collect();
         Ok((fixed, after))
     }
 
-    fn rewrite_listing(&self, folder: &Path) -> Result<()> {
-        let Some(mut list) = read_versions(folder)? else { return Ok(()) };
-        let mut completed = list.clone();
-        for entry in completed.versions.iter_mut().filter(|entry| is_incomplete(entry)) {
-            if let Ok(contents) =
-                stored_contents(&folder.join(entry.release.version.to_string()), entry)
-            {
-                complete(entry, &contents);
-            }
-        }
-        // With one archive damaged, digests for only the others would make clients reject them all.
-        let lacks = |list: &kerpin_core::internal::index::VersionList, lacking: bool| {
-            list.versions.iter().any(|entry| {
-                entry.release.status != Status::Removed && entry.project_digest.is_none() == lacking
-            })
-        };
-        if !lacks(&completed, true) || lacks(&list, false) {
-            list = completed;
-        }
-        list.sort();
-        self.put_json(&list, &folder.join(VERSIONS_FILE))
+    /// In a bucket, the audit may be long past, so it looks once more.
+    fn delete_remains(&self, key: &str, remains: Remains) -> Result<()> {
+        let (folder, version) = key.rsplit_once('/').unwrap_or_default();
+        let list = self.listing_in(folder)?.0.unwrap_or_default();
+        let is_listed = version.parse().is_ok_and(|version| list.find(&version).is_some());
+        if is_listed || self.may_be_arriving(key, remains)? { Ok(()) } else { self.delete(key) }
     }
 
-    fn rewrite_manifests(&self, folder: &Path, version: &Version) -> Result<()> {
-        let list = folder.parent().map(read_versions).transpose()?.flatten().unwrap_or_default();
-        let Some(entry) = list.find(version) else { return Ok(()) };
-        for (name, bytes) in stored_contents(folder, entry)?.manifest_files.files() {
-            let staged = self.scratch()?;
-            write_public(&staged, bytes, folder)?;
-            self.move_in(&staged, &name.under(folder))?;
+    fn rewrite_listing(&self, folder: &str) -> Result<()> {
+        self.edit_listing(folder, |list| {
+            let Some(list) = list else { return Ok((Edit::Keep, ())) };
+            let mut completed = list.clone();
+            for entry in completed.versions.iter_mut().filter(|entry| is_incomplete(entry)) {
+                let key = format!("{folder}/{}", entry.release.version);
+                if let Some(contents) = unless_faulty(self.stored_contents(&key, entry))? {
+                    complete(entry, &contents);
+                }
+            }
+            // With one archive damaged, digests for only the others would make clients reject them all.
+            let lacks = |list: &VersionList, lacking: bool| {
+                list.versions.iter().any(|entry| {
+                    entry.release.status != Status::Removed
+                        && entry.project_digest.is_none() == lacking
+                })
+            };
+            if !lacks(&completed, true) || lacks(list, false) {
+                *list = completed;
+            }
+            Ok((Edit::Save, ()))
+        })
+    }
+
+    fn rewrite_manifests(&self, folder: &str, version: &Version) -> Result<()> {
+        let (project, _) = folder.rsplit_once('/').unwrap_or_default();
+        let list = self.listing_in(project)?.0.unwrap_or_default();
+        let Some(entry) = list.find(version).filter(|it| it.release.status != Status::Removed)
+        else {
+            return Ok(());
+        };
+        for (name, bytes) in self.stored_contents(folder, entry)?.manifest_files.files() {
+            self.put(&format!("{folder}/{name}"), bytes)?;
         }
         Ok(())
     }

@@ -1,12 +1,15 @@
 //! Yanking and removing. A status only moves forward, and nothing else of an entry changes.
 
+use std::slice;
+
 use kerpin_core::internal::fs::require_closed;
-use kerpin_core::internal::index::{INDEX_FILE, VERSIONS_FILE, VersionList};
+use kerpin_core::internal::index::{INDEX_FILE, VersionList};
 use kerpin_core::internal::model::did_you_mean;
 use kerpin_core::{Error, Iri, Release, Result, Status};
 use semver::Version;
 
-use super::{Store, Writer, is_entry_of};
+use super::listing::Edit;
+use super::{Store, Writer};
 
 /// What came of moving a version to a status. A fault of the index itself is an error instead.
 pub(crate) enum StatusChange {
@@ -37,11 +40,13 @@ impl Writer {
         reason: Option<&str>,
     ) -> Result<StatusChange> {
         let change = self.advance_listing(iri, version, status, reason)?;
-        self.update_catalog([iri])?;
+        if matches!(change, StatusChange::Made | StatusChange::AlreadyThere) {
+            self.finish(slice::from_ref(iri))?;
+        }
         Ok(change)
     }
 
-    /// The same without the catalog, for a caller that updates it once after many changes.
+    /// The same for a caller that calls [`Self::finish`] once, after many changes.
     pub(crate) fn advance_listing(
         &self,
         iri: &Iri,
@@ -49,67 +54,68 @@ impl Writer {
         status: Status,
         reason: Option<&str>,
     ) -> Result<StatusChange> {
-        let name = iri.short();
-        let Some(mut list) = self.versions(iri)? else {
-            return Ok(StatusChange::NotListed(self.not_listed(iri)));
-        };
-        let mut releases = list.versions.iter_mut().map(|entry| &mut entry.release);
-        let Some(release) = releases.find(|release| release.version == *version) else {
-            let versions = list.versions.iter().map(|entry| entry.release.version.to_string());
-            let newest: Vec<_> = versions.take(10).collect();
-            let error = Error::input(format!("{name} has no version {version} in this index"));
-            return Ok(StatusChange::NotListed(
-                error.hint(format!("its newest are {}", newest.join(", "))),
-            ));
-        };
-        if release.status > status {
-            let message =
-                format!("{name} {version} is {}, and a status only moves forward", release.status);
-            return Ok(StatusChange::Backwards(
-                Error::input(message).hint("publish a new version instead"),
-            ));
-        }
-        let is_changed = step(release, status, reason);
-        self.settle(iri, &list, is_changed)?;
-        Ok(if is_changed { StatusChange::Made } else { StatusChange::AlreadyThere })
+        self.edit_listing(&iri.index_folder(), |list| {
+            let Some(list) = list else {
+                return Ok((Edit::Keep, StatusChange::NotListed(self.not_listed(iri))));
+            };
+            let mut releases = list.versions.iter_mut().map(|entry| &mut entry.release);
+            let Some(release) = releases.find(|release| release.version == *version) else {
+                return Ok((
+                    Edit::Keep,
+                    StatusChange::NotListed(no_such_version(iri, version, list)),
+                ));
+            };
+            if release.status > status {
+                let (name, now) = (iri.short(), release.status);
+                let error = Error::input(format!(
+                    "{name} {version} is {now}, and a status only moves forward"
+                ));
+                return Ok((
+                    Edit::Keep,
+                    StatusChange::Backwards(error.hint("publish a new version instead")),
+                ));
+            }
+            if step(release, status, reason) {
+                return Ok((Edit::Save, StatusChange::Made));
+            }
+            Ok((Edit::Keep, StatusChange::AlreadyThere))
+        })
     }
 
     /// Removes every version, then marks the project; says whether it was not removed yet.
     pub(crate) fn remove_project(&self, iri: &Iri, reason: Option<&str>) -> Result<bool> {
-        let mut list = self.listed(iri)?;
-        let mut is_changed = false;
-        for entry in &mut list.versions {
-            is_changed |= step(&mut entry.release, Status::Removed, reason);
+        self.listed(iri)?;
+        if let Some(folder) = self.storage.folder() {
+            require_closed(&folder.join(INDEX_FILE))?;
         }
-        require_closed(&self.root().join(INDEX_FILE))?;
-        self.settle(iri, &list, is_changed)?;
-
-        let mut projects = self.projects()?;
-        let Some(entry) = projects
-            .projects
-            .iter_mut()
-            .find(|entry| is_entry_of(entry, iri) && entry.status != Status::Removed)
-        else {
-            return self.update_catalog([iri]).map(|()| is_changed);
-        };
-        entry.status = Status::Removed;
-        entry.reason = reason.map(str::to_owned);
-        self.put_json(&projects, &self.root().join(INDEX_FILE))?;
-        self.update_catalog([iri])?;
-        Ok(true)
+        let had_releases = self.remove_releases(iri, reason)?;
+        let is_marked = self.edit_projects(|projects| projects.without(iri, reason))?;
+        self.finish(slice::from_ref(iri))?;
+        Ok(had_releases || is_marked)
     }
 
-    /// The listing goes first, so that no reader is sent to files that are gone.
-    fn settle(&self, iri: &Iri, list: &VersionList, is_changed: bool) -> Result<()> {
-        let removed = list.versions.iter().filter(|entry| entry.release.status == Status::Removed);
-        let folders: Vec<_> =
-            removed.map(|entry| self.version_folder(iri, &entry.release.version)).collect();
-        folders.iter().try_for_each(|folder| require_closed(folder))?;
-        if is_changed {
-            self.put_json(list, &self.project_folder(iri).join(VERSIONS_FILE))?;
-        }
-        folders.iter().try_for_each(|folder| self.discard(folder))
+    /// Says whether any was not removed yet.
+    pub(super) fn remove_releases(&self, iri: &Iri, reason: Option<&str>) -> Result<bool> {
+        self.edit_listing(&iri.index_folder(), |list| {
+            let mut is_changed = false;
+            for entry in list.iter_mut().flat_map(|list| &mut list.versions) {
+                is_changed |= step(&mut entry.release, Status::Removed, reason);
+            }
+            Ok((if is_changed { Edit::Save } else { Edit::Keep }, is_changed))
+        })
     }
+
+    /// Deletes any files that the project's removed releases still have.
+    pub(crate) fn delete_removed_files(&self, iri: &Iri) -> Result<()> {
+        self.edit_listing(&iri.index_folder(), |_| Ok((Edit::Keep, ())))
+    }
+}
+
+fn no_such_version(iri: &Iri, version: &Version, list: &VersionList) -> Error {
+    let versions = list.versions.iter().map(|entry| entry.release.version.to_string());
+    let newest: Vec<_> = versions.take(10).collect();
+    Error::input(format!("{} has no version {version} in this index", iri.short()))
+        .hint(format!("its newest are {}", newest.join(", ")))
 }
 
 impl Store {

@@ -1,7 +1,7 @@
-//! Changing an index that is a folder. `index add` and `index yank` do this, and so do `publish`
-//! and `yank` when they are given a path.
+//! Adding archives straight to an index. `index add` does this, and so does `publish` when it is given
+//! a folder or a bucket.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use kerpin_core::internal::fetch::HashedArchive;
@@ -10,9 +10,9 @@ use kerpin_core::internal::kpar::{Problem, Severity, Topic};
 use kerpin_core::internal::tasks::{all, blocking};
 use kerpin_core::{Error, Iri, Progress, Result, Status};
 use kerpin_terminal::count;
-use semver::Version;
 
-use crate::store::{AddOutcome, Addition, ArchiveBytes, NewRelease, Store};
+use crate::storage::ArchiveBytes;
+use crate::store::{AddOutcome, AddReport, Addition, NewRelease, Store};
 
 const VALIDATIONS: usize = 8;
 
@@ -25,16 +25,15 @@ pub struct AddOptions {
     pub skip_existing: bool,
 }
 
-/// Adds the archives at `paths` to the index in `root`: all of them, or with any problem none. Gives
-/// what was added, and what was skipped.
+/// Adds the archives at `paths` to an index: all of them, or with any problem none. Gives what
+/// became of them, and those that were skipped. It has refusals only if another writer of a bucket was first.
 pub(crate) async fn add(
-    root: &Path,
+    store: Store,
     iri: Option<&str>,
     paths: &[PathBuf],
     AddOptions { dry_run, skip_existing }: AddOptions,
     progress: Arc<dyn Progress>,
-) -> Result<(Vec<Addition>, Vec<NewRelease>)> {
-    let store = Store::open(root)?;
+) -> Result<(AddReport, Vec<NewRelease>)> {
     let (releases, mut problems) = validate_all(iri, &archives_in(paths)?, &*progress).await?;
     blocking(move || {
         let writer =
@@ -48,8 +47,13 @@ pub(crate) async fn add(
             }
         }
         let plan = store.plan(wanted)?;
-        problems.extend(plan.refusals.iter().map(|(release, why)| format!("{release}: {why}")));
-        for Addition { release, outcome } in &plan.additions {
+        if let Some((_, fault)) = plan.report.faults.first() {
+            return Err(fault.clone());
+        }
+        problems.extend(
+            plan.report.refusals.iter().map(|(release, why)| format!("{}: {why}", release.label())),
+        );
+        for Addition { release, outcome } in &plan.report.additions {
             if *outcome != AddOutcome::Unchanged {
                 problems.extend(
                     release
@@ -66,10 +70,11 @@ pub(crate) async fn add(
         for sentence in store.unsatisfied(&plan) {
             progress.warning(&sentence);
         }
-        if let Some(writer) = writer {
-            writer.commit(&plan)?;
-        }
-        Ok((plan.additions, skipped))
+        let report = match writer {
+            Some(writer) => writer.commit(plan)?,
+            None => plan.report,
+        };
+        Ok((report, skipped))
     })
     .await
 }
@@ -82,20 +87,6 @@ fn is_taken(store: &Store, release: &NewRelease) -> Result<bool> {
     Ok(same_version.is_some_and(|entry| {
         entry.archive != release.entry.archive || entry.release.status == Status::Removed
     }))
-}
-
-/// Yanks a version of the index in `root`, and says whether it was not yanked yet.
-pub(crate) fn yank(
-    root: &Path,
-    iri: &Iri,
-    version: &Version,
-    reason: Option<&str>,
-    progress: &dyn Progress,
-) -> Result<bool> {
-    Store::open(root)?
-        .writer(progress)?
-        .advance(iri, version, Status::Yanked, reason)?
-        .into_result()
 }
 
 /// The releases that an index would take, and a line for each problem of the others.

@@ -1,0 +1,90 @@
+//! A change to an index, in the order that keeps it whole for readers.
+
+use std::collections::HashSet;
+use std::fs::File;
+use std::io::Seek;
+use std::path::PathBuf;
+
+use kerpin_core::internal::fetch::HashedArchive;
+use kerpin_core::internal::fs::IoContext;
+use kerpin_core::{ArchivePin, Error, Result};
+
+use super::Stamp;
+
+/// Each field is done only once all of the one before it is.
+#[derive(Default)]
+pub(crate) struct Batch<'a> {
+    /// New version folders, which nothing lists yet.
+    pub(crate) releases: Vec<(String, &'a ReleaseFiles)>,
+    pub(crate) listings: Vec<&'a Replacement>,
+    /// `index.json`.
+    pub(crate) project_list: Option<&'a Replacement>,
+    /// Files, or folders with all that is in them.
+    pub(crate) deletions: Vec<String>,
+}
+
+#[derive(Debug, PartialEq, Eq)]
+pub(crate) enum BatchOutcome {
+    Done,
+    /// These version folders hold another writer's archives, so no listing was written.
+    Taken(HashSet<String>),
+    /// These files were not as expected. The other listings were written.
+    Outdated(HashSet<String>),
+}
+
+pub(crate) struct Replacement {
+    pub(crate) key: String,
+    pub(crate) bytes: Vec<u8>,
+    pub(crate) expected: Expected,
+}
+
+/// What a file was when its replacement was planned.
+#[derive(Clone)]
+pub(crate) enum Expected {
+    Absent,
+    Unchanged(Stamp),
+}
+
+pub(crate) struct ReleaseFiles {
+    pub(crate) archive: ArchiveBytes,
+    pub(crate) pin: ArchivePin,
+    pub(crate) origin: String,
+    /// Each with its name.
+    pub(crate) manifests: [(&'static str, String); 2],
+}
+
+/// Where an archive's bytes wait.
+pub(crate) enum ArchiveBytes {
+    /// Closed meanwhile, since a batch may hold more archives than a process has descriptors.
+    Path(PathBuf),
+    Temporary(tempfile::TempPath),
+    Open(File),
+}
+
+impl ArchiveBytes {
+    pub(crate) fn closed_copy(archive: &HashedArchive) -> Result<Self> {
+        let mut copy = tempfile::NamedTempFile::new().at("write in", &std::env::temp_dir())?;
+        std::io::copy(&mut archive.bytes()?, &mut copy).at("write", copy.path())?;
+        Ok(Self::Temporary(copy.into_temp_path()))
+    }
+}
+
+impl ReleaseFiles {
+    pub(super) fn open_archive(&self) -> Result<File> {
+        let opened = match &self.archive {
+            ArchiveBytes::Path(path) => File::open(path),
+            ArchiveBytes::Temporary(path) => File::open(path),
+            ArchiveBytes::Open(file) => (&*file).rewind().and_then(|()| file.try_clone()),
+        };
+        opened.at("read", self.origin.as_ref())
+    }
+
+    /// Requires the bytes that were `read` to be those that were validated.
+    pub(super) fn confirm(&self, read: ArchivePin) -> Result<()> {
+        if read == self.pin {
+            return Ok(());
+        }
+        let message = format!("`{}` changed while it was being added", self.origin);
+        Err(Error::integrity(message).hint("run the command again"))
+    }
+}

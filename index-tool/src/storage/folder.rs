@@ -1,0 +1,143 @@
+//! An index in a folder of this machine, or of a share.
+
+use std::fs::{File, Metadata};
+use std::io::{Seek, SeekFrom};
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+use std::time::{Duration, SystemTime};
+
+use axum::body::Body;
+use kerpin_core::internal::fs::{
+    IoContext, TEMPORARY_SUFFIX, absolute, is_absent, is_litter, read_limited,
+};
+use kerpin_core::internal::index::INDEX_FILE;
+use kerpin_core::internal::limits::Limit;
+use kerpin_core::internal::model::redact_address;
+use kerpin_core::{Error, Progress, Result};
+use tokio::io::AsyncReadExt;
+
+use super::folder_writer::FolderWriter;
+use super::{Changes, Child, Identity, Links, Mark, Stamp, Storage, StorageWriter};
+
+/// File times are coarse: a change this soon after another may get the same one.
+const TICK: Duration = Duration::from_millis(20);
+
+#[derive(Clone)]
+pub(crate) struct Folder {
+    pub(crate) root: PathBuf,
+}
+
+impl Folder {
+    /// Refuses a URL, which would otherwise become a folder named after its scheme.
+    pub(crate) fn at(path: &Path) -> Result<Self> {
+        let text = path.to_string_lossy();
+        let is_scheme =
+            |word: &str| word.len() > 1 && word.chars().all(|it| it.is_ascii_alphanumeric());
+        if text.split_once("://").is_some_and(|(start, _)| is_scheme(start)) && !path.exists() {
+            return Err(Error::input(format!(
+                "`{}` is a URL, not a folder",
+                redact_address(&text)
+            ))
+            .hint("give a path; `--index-root` and `--tokens` also take `s3://` and `az://`"));
+        }
+        Ok(Self { root: absolute(path)? })
+    }
+
+    pub(super) fn path(&self, key: &str) -> PathBuf {
+        let mut path = self.root.clone();
+        path.extend(key.split('/').filter(|name| !name.is_empty()));
+        path
+    }
+}
+
+fn stamp_of(metadata: &Metadata) -> Stamp {
+    #[cfg(unix)]
+    let inode = std::os::unix::fs::MetadataExt::ino(metadata);
+    #[cfg(not(unix))]
+    let inode = 0;
+    Stamp {
+        size: metadata.len(),
+        modified: metadata.modified().ok(),
+        identity: Identity::Inode(inode),
+    }
+}
+
+fn unless_absent<T>(outcome: std::io::Result<T>, path: &Path) -> Result<Option<T>> {
+    match outcome {
+        Err(cause) if is_absent(&cause) => Ok(None),
+        outcome => outcome.map(Some).at("read", path),
+    }
+}
+
+impl Storage for Folder {
+    fn location(&self, key: &str) -> String {
+        self.path(key).display().to_string()
+    }
+
+    fn folder(&self) -> Option<&Path> {
+        Some(&self.root)
+    }
+
+    fn concurrency(&self) -> usize {
+        1
+    }
+
+    fn stamp(&self, key: &str, links: Links) -> Result<Option<Stamp>> {
+        let path = self.path(key);
+        let found = if links == Links::Follow { path.metadata() } else { path.symlink_metadata() };
+        Ok(unless_absent(found, &path)?.filter(Metadata::is_file).as_ref().map(stamp_of))
+    }
+
+    fn read(&self, key: &str, limit: Limit) -> Result<Option<(Stamp, Vec<u8>)>> {
+        let path = self.path(key);
+        let Some(file) = unless_absent(File::open(&path), &path)? else { return Ok(None) };
+        let stamp = stamp_of(&file.metadata().at("read", &path)?);
+        limit.check(stamp.size, &path.display())?;
+        Ok(Some((stamp, read_limited(file, limit, &path)?)))
+    }
+
+    fn open(&self, key: &str) -> Result<Option<File>> {
+        if self.stamp(key, Links::Follow)?.is_none() {
+            return Ok(None);
+        }
+        let path = self.path(key);
+        unless_absent(File::open(&path), &path)
+    }
+
+    fn stream(&self, key: &str, range: Range<u64>) -> Result<Option<Body>> {
+        let Some(mut file) = self.open(key)? else { return Ok(None) };
+        file.seek(SeekFrom::Start(range.start)).at("read", &self.path(key))?;
+        let part = tokio::fs::File::from_std(file).take(range.end - range.start);
+        Ok(Some(Body::from_stream(tokio_util::io::ReaderStream::with_capacity(part, 128 << 10))))
+    }
+
+    /// Other things may share the index's folder, so one that cannot be read counts as empty.
+    fn children(&self, key: &str) -> Result<Vec<Child>> {
+        let mut children = Vec::new();
+        for entry in std::fs::read_dir(self.path(key)).into_iter().flatten().flatten() {
+            let name = entry.file_name().to_string_lossy().into_owned();
+            if !is_litter(&name) {
+                children.push(Child { name, is_folder: entry.path().is_dir() });
+            }
+        }
+        children.sort_by(|a, b| a.name.cmp(&b.name));
+        Ok(children)
+    }
+
+    /// Every writer makes and removes its staging folder in the root, which changes the root's stamp.
+    fn changes(&self, since: Option<&Mark>) -> Result<(Changes, Option<Mark>)> {
+        let now = SystemTime::now();
+        let stamps = ["", INDEX_FILE, TEMPORARY_SUFFIX]
+            .map(|key| self.path(key).metadata().ok().as_ref().map(stamp_of));
+        let is_recent =
+            |time| now.duration_since(time).unwrap_or_else(|ahead| ahead.duration()) < TICK;
+        let is_settled = !stamps.iter().flatten().filter_map(|stamp| stamp.modified).any(is_recent);
+        let mark = Mark { stamps: stamps.into(), changes: 0 };
+        let changes = if since == Some(&mark) { Changes::Nothing } else { Changes::Unknown };
+        Ok((changes, is_settled.then_some(mark)))
+    }
+
+    fn writer(&self, progress: &dyn Progress) -> Result<Box<dyn StorageWriter>> {
+        Ok(Box::new(FolderWriter::lock(self.clone(), progress)?))
+    }
+}

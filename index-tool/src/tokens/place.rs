@@ -1,0 +1,116 @@
+//! Where the tokens are kept: in a file, or in an object that several servers share.
+
+use std::fmt;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use kerpin_core::internal::fs::{AtomicFile, FolderLock, LockPurpose, Text, create_dir};
+use kerpin_core::internal::limits;
+use kerpin_core::internal::model::redact_address;
+use kerpin_core::{Error, NetworkSettings, Progress, Result};
+
+use crate::storage::{self, Folder, Storage, is_bucket_address};
+use crate::store::Store;
+
+pub(super) enum Place {
+    File(PathBuf),
+    Object(Arc<dyn Storage>, String),
+}
+
+impl Place {
+    pub(super) fn outside_any_index(address: &Path, network: &NetworkSettings) -> Result<Self> {
+        let (place, above) = match address.to_str().filter(|text| is_bucket_address(text)) {
+            Some(url) => Self::object(url, network)?,
+            None => Self::file(address)?,
+        };
+        for storage in above {
+            let store = Store::of(storage);
+            if store.exists().is_ok_and(|exists| exists) && store.projects().is_ok() {
+                let message = format!(
+                    "`{place}` is inside the index `{}`, where a static server would hand it out",
+                    store.root()
+                );
+                return Err(Error::input(message)
+                    .hint("keep the tokens outside the index, where the public cannot read"));
+            }
+        }
+        Ok(place)
+    }
+
+    /// The place, and each folder above it.
+    fn file(address: &Path) -> Result<(Self, Vec<Arc<dyn Storage>>)> {
+        let path = Folder::at(address)?.root;
+        let real = path
+            .canonicalize()
+            .or_else(|_| path.parent().unwrap_or(&path).canonicalize())
+            .unwrap_or_else(|_| path.clone());
+        let above =
+            real.ancestors().map(|root| Ok(Arc::new(Folder::at(root)?) as Arc<dyn Storage>));
+        Ok((Self::File(path), above.collect::<Result<_>>()?))
+    }
+
+    fn object(url: &str, network: &NetworkSettings) -> Result<(Self, Vec<Arc<dyn Storage>>)> {
+        let parent = |url: &'_ str| url.rfind('/').filter(|end| !url[..*end].ends_with(":/"));
+        let Some(end) = parent(url).filter(|end| end + 1 < url.len()) else {
+            return Err(Error::input(format!("`{}` names no object", redact_address(url)))
+                .hint("write it like `s3://bucket/tokens.toml`"));
+        };
+        let (mut prefix, name) = (&url[..end], &url[end + 1..]);
+        let own = storage::at(prefix.as_ref(), network)?;
+        let mut above = vec![own.clone()];
+        while let Some(end) = parent(prefix) {
+            prefix = &prefix[..end];
+            above.push(storage::at(prefix.as_ref(), network)?);
+        }
+        Ok((Self::Object(own, name.to_owned()), above))
+    }
+
+    pub(super) fn is_remote(&self) -> bool {
+        matches!(self, Self::Object(..))
+    }
+
+    pub(super) fn read(&self) -> Result<Option<Text>> {
+        match self {
+            Self::File(path) => Text::read(path),
+            Self::Object(storage, key) => storage.text(key, limits::LISTING),
+        }
+    }
+
+    /// Replaces the text by what `edit` makes of it, losing nobody else's change.
+    pub(super) fn rewrite(
+        &self,
+        progress: &dyn Progress,
+        mut edit: impl FnMut(Option<Text>) -> Result<String>,
+    ) -> Result<()> {
+        match self {
+            Self::File(path) => {
+                let folder = path.parent().unwrap_or(path);
+                create_dir(folder)?;
+                let _lock = FolderLock::acquire(folder, LockPurpose::Write, progress)?;
+                let text = edit(self.read()?)?;
+                // An existing file keeps its mode, which may let the server's group read it.
+                let file = if path.exists() {
+                    AtomicFile::create(path)?
+                } else {
+                    AtomicFile::with_mode(path, 0o600)?
+                };
+                file.holding(text.as_bytes())?.commit()
+            }
+            Self::Object(storage, key) => {
+                storage.rewrite(&*storage.writer(progress)?, key, |old| {
+                    let old = old.map(|bytes| Text::decode(bytes, self)).transpose()?;
+                    Ok(Some(edit(old)?.into_bytes()))
+                })
+            }
+        }
+    }
+}
+
+impl fmt::Display for Place {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::File(path) => path.display().fmt(f),
+            Self::Object(storage, key) => f.write_str(&storage.location(key)),
+        }
+    }
+}
