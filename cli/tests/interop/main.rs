@@ -8,6 +8,7 @@ mod support;
 
 mod authoring;
 mod browser;
+mod buckets;
 mod company;
 mod crashes;
 mod daemon;
@@ -17,8 +18,10 @@ mod indexes;
 mod keyring;
 mod licences;
 mod mounts;
+mod places;
 mod projects;
 mod reference;
+mod stores;
 
 use kerpin_testkit::external::peer;
 

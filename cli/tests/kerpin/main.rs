@@ -6,6 +6,7 @@
 mod support;
 
 mod author;
+mod bucket_addresses;
 mod cache;
 mod catalog;
 mod check;
@@ -16,6 +17,7 @@ mod demo;
 mod disk;
 mod docs;
 mod editing;
+mod faulty_projects;
 mod file_systems;
 mod git;
 mod index_tool;
@@ -39,6 +41,7 @@ mod rewriting;
 mod saved_files;
 mod secrets;
 mod serve;
+mod serve_limits;
 mod sources;
 mod sync;
 mod trusted_publishing;

@@ -94,3 +94,76 @@ fn a_local_publisher_is_never_looked_up_upstream() {
     }
     assert_eq!(sandbox.server.take_lines(), [""; 0]);
 }
+
+#[test]
+fn a_newest_release_that_cannot_be_had_is_never_hidden() {
+    let published = releases(&["acme/top 1.0.0", "acme/top 1.1.0", "acme/top 1.2.0"]);
+    for (layout, is_missing) in [
+        (Layout::TreeWithExtras, false),
+        (Layout::TreeWithoutDigests, true),
+        (Layout::LegacyArchives, false),
+    ] {
+        let sandbox = Sandbox::with(layout, &published, &["acme/top"]);
+        let is_archive = |name: &&String| name.contains("1.2.0") && name.ends_with(".kpar");
+        let newest = format!("index/{}", sandbox.tree("index").0.keys().find(is_archive).unwrap());
+        if is_missing {
+            sandbox.remove(&newest)
+        } else {
+            sandbox.write(&newest, "damaged")
+        }
+        // The second server knows only what the first has stored.
+        for _ in 0..2 {
+            let served = sandbox.serve("--upstream {url}");
+            let listing = served.get("/acme/top/versions.json");
+            if matches!(layout, Layout::LegacyArchives) {
+                assert!(listing.status == 502 && listing.text().contains("1.2.0"));
+            } else {
+                assert_eq!(listing.json()["versions"][0]["version"], "1.2.0");
+            }
+            assert_eq!(served.get("/acme/top/1.2.0/project.kpar").status, 502);
+            assert_eq!(served.get("/acme/top/1.1.0/project.kpar").status, 200);
+        }
+        sandbox.run("index check --index-root ../served").ok().says("2 releases");
+
+        sandbox.write(&newest, published[2].kpar());
+        let served = sandbox.serve("--upstream {url}");
+        sandbox.run(&format!("sync --default-index {}", served.url)).ok();
+        assert_eq!(sandbox.pins(), ["top 1.2.0"]);
+        wait_for(|| {
+            (!sandbox.read("served/acme/top/versions.json").contains("unfetched")).then_some(())
+        });
+    }
+}
+
+#[test]
+fn a_release_that_is_newer_than_the_listing_here_is_fetched_when_asked_for() {
+    let sandbox = Sandbox::new(&GRAPH, &[]);
+    let served = sandbox.serve("--upstream {url}");
+    assert_eq!(served.get("/acme/top/versions.json").status, 200);
+    sandbox.write_archives(&[release("acme/top 2.0.0")]);
+    sandbox.index("add --kpar-path ../kpars").ok();
+    assert_eq!(served.get("/acme/top/2.0.0/project.kpar").status, 200);
+    assert_eq!(served.get("/acme/top/3.0.0/project.kpar").status, 404);
+}
+
+#[cfg(unix)]
+#[test]
+fn many_releases_and_many_projects_need_few_descriptors_and_all_get_listed() {
+    let mut published: Vec<_> =
+        (0..300).map(|nth| release(&format!("acme/top 1.{nth}.0"))).collect();
+    published.extend((0..120).map(|nth| release(&format!("acme/lib{nth} 1.0.0"))));
+    let sandbox = Sandbox::with(Layout::TreeWithExtras, &published, &[]);
+    let mut launcher = std::process::Command::new("sh");
+    launcher.args(["-c", "ulimit -n 128; exec \"$@\"", "sh", KERPIN]);
+    let served = sandbox.serve_by(launcher, "--upstream {url}");
+    assert_eq!(
+        served.get("/acme/top/versions.json").json()["versions"].as_array().unwrap().len(),
+        300
+    );
+    for nth in 0..120 {
+        assert_eq!(served.get(&format!("/acme/lib{nth}/versions.json")).status, 200);
+    }
+    wait_for(|| {
+        (sandbox.json("served/index.json")["projects"].as_array()?.len() == 121).then_some(())
+    });
+}

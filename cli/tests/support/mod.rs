@@ -402,8 +402,12 @@ impl Sandbox {
 
     /// The same, with `kerpin` started by the program and arguments of `launcher`.
     pub fn serve_by(&self, launcher: Command, flags: &str) -> Served {
-        let log = self.path("serve.log");
-        let line = format!("index serve --index-root ../served --listen 127.0.0.1:0 {flags}");
+        self.serve_root(launcher, "../served", flags, "serve.log")
+    }
+
+    pub fn serve_root(&self, launcher: Command, root: &str, flags: &str, log: &str) -> Served {
+        let log = self.path(log);
+        let line = format!("index serve --index-root {root} --listen 127.0.0.1:0 {flags}");
         let mut command = self.program(launcher.get_program(), "app");
         command.args(launcher.get_args()).args(self.words(line.trim()));
         let mut child = command.stderr(fs::File::create(&log).unwrap()).spawn().unwrap();
@@ -451,6 +455,10 @@ impl Served {
     }
 
     pub fn upload(&self, token: &str, release: &Release, archive: &[u8]) -> Received {
+        self.try_upload(token, release, archive).unwrap()
+    }
+
+    pub fn try_upload(&self, token: &str, release: &Release, archive: &[u8]) -> Option<Received> {
         let (publisher, name) = release.id.split_once('/').unwrap();
         let metadata = json!({"normalized_publisher": publisher, "normalized_name": name, "version": release.version, "license": "MIT", "kpar_sha256_digest": sha256(archive)});
         let head = format!(
@@ -460,7 +468,8 @@ impl Served {
             &format!("Authorization: Bearer {token}"),
             "Content-Type: multipart/form-data; boundary=cut",
         ];
-        self.request(
+        kerpin_testkit::client::try_exchange(
+            self.url.trim_start_matches("http://"),
             "POST /v1/upload",
             &headers,
             &[head.as_bytes(), archive, b"\r\n--cut--\r\n"].concat(),

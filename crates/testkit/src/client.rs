@@ -25,18 +25,23 @@ impl Received {
 
 /// One request, such as `GET /`, on a connection of its own.
 pub fn exchange(address: &str, line: &str, headers: &[&str], body: &[u8]) -> Received {
-    let mut stream = TcpStream::connect(address).unwrap();
+    try_exchange(address, line, headers, body).unwrap()
+}
+
+/// The same, with a server that may be dead.
+pub fn try_exchange(address: &str, line: &str, headers: &[&str], body: &[u8]) -> Option<Received> {
+    let mut stream = TcpStream::connect(address).ok()?;
     let headers: String = headers.iter().map(|header| format!("{header}\r\n")).collect();
     let head = format!(
         "{line} HTTP/1.1\r\nHost: {address}\r\nConnection: close\r\nContent-Length: {}\r\n{headers}\r\n",
         body.len()
     );
-    stream.write_all(&[head.as_bytes(), body].concat()).unwrap();
+    stream.write_all(&[head.as_bytes(), body].concat()).ok()?;
     let mut bytes = Vec::new();
-    stream.read_to_end(&mut bytes).unwrap();
+    stream.read_to_end(&mut bytes).ok()?;
     let mut slots = [httparse::EMPTY_HEADER; 64];
     let mut parsed = httparse::Response::new(&mut slots);
-    let start = parsed.parse(&bytes).unwrap().unwrap();
+    let httparse::Status::Complete(start) = parsed.parse(&bytes).unwrap() else { return None };
     let headers = parsed
         .headers
         .iter()
@@ -44,5 +49,5 @@ pub fn exchange(address: &str, line: &str, headers: &[&str], body: &[u8]) -> Rec
             (header.name.to_lowercase(), String::from_utf8_lossy(header.value).into_owned())
         })
         .collect();
-    Received { status: parsed.code.unwrap(), headers, body: bytes[start..].to_vec() }
+    Some(Received { status: parsed.code.unwrap(), headers, body: bytes[start..].to_vec() })
 }

@@ -7,5 +7,6 @@ pub mod client;
 pub mod external;
 pub mod fixture;
 pub mod graph;
+pub mod relay;
 pub mod server;
 pub mod site;

@@ -1,0 +1,73 @@
+//! What is said of a bucket's address and variables before any request. The rest needs a store, and is
+//! in the interop suite.
+
+use crate::support::*;
+
+#[test]
+fn mistakes_are_named_and_no_folder_is_made_of_a_url() {
+    let mut sandbox = Sandbox::new(&[], &[]);
+    for (name, value) in [("AWS_ACCESS_KEY_ID", "id"), ("AWS_SECRET_ACCESS_KEY", "very-secret")] {
+        sandbox.set(name, value);
+    }
+    sandbox.set("AWS_ENDPOINT_URL", dead_url());
+    let mut told = String::new();
+    for (variable, line) in [
+        ("A=", "index init --index-root s3://models/x"),
+        ("AWS_ENDPOINT_URL=127.0.0.1:9", "index init --index-root s3://models/x"),
+        ("A=", "index init --index-root s3://id:very-secret@models/x"),
+        ("A=", "index init --index-root s3://models/a/../b"),
+        ("A=", "index init --index-root gs://models/x"),
+        ("A=", "index init --index-root s3://models/x --offline"),
+        ("A=", "index export-legacy s3://models/x --index-root ../index"),
+        ("A=", "index token list --tokens s3://models"),
+        ("A=", "search x --default-index s3://models/x"),
+    ] {
+        let (name, value) = variable.split_once('=').unwrap();
+        let ran = sandbox.finish(sandbox.command(line).env(name, value));
+        told += &ran.never_says("very-secret").stderr;
+    }
+    insta::assert_snapshot!(told, @"
+    error: could not use `s3://models/x`
+      `AWS_ENDPOINT_URL` is plain HTTP, which others can read and change
+
+    hint: use `https://`, or set `AWS_ALLOW_HTTP=true`
+    error: could not use `s3://models/x`
+      `AWS_ENDPOINT_URL` is not a plain web URL
+
+    hint: write it like `https://storage.example:9000`
+    error: `s3://***@models/x` is not the address of a bucket
+
+    hint: write it like `s3://bucket/prefix`; credentials come from variables
+    error: `s3://models/a/../b` is not the address of a bucket
+
+    hint: write it like `s3://bucket/prefix`; credentials come from variables
+    error: `gs://models/x` is a URL, not a folder
+
+    hint: give a path; `--index-root` and `--tokens` also take `s3://` and `az://`
+    error: `s3://models/x` is a bucket, and `--offline` is on
+
+    hint: drop `--offline`
+    error: `s3://models/x` is a URL, not a folder
+
+    hint: give a path; `--index-root` and `--tokens` also take `s3://` and `az://`
+    error: `s3://models` names no object
+
+    hint: write it like `s3://bucket/tokens.toml`
+    error: `s3://models/x` is not the address of an index
+      a bucket is read through its `https://` URL, or through `kerpin index serve`
+
+    hint: give a URL such as `https://index.example/`, or the path of a folder
+    ");
+    assert_eq!(sandbox.tree("app").0.len(), 2);
+
+    sandbox.set("AWS_ALLOW_HTTP", "true");
+    let list = "index list --index-root s3://models/x";
+    sandbox
+        .finish(sandbox.command(list).env("AWS_REGION", "eu west"))
+        .fails(1)
+        .says("`AWS_REGION` holds");
+    let with_profile = sandbox
+        .finish(sandbox.command(list).env("AWS_PROFILE", "work").env_remove("AWS_ACCESS_KEY_ID"));
+    with_profile.fails(5).says("profiles are not read");
+    sandbox.run(list).fails(5).says("could not read `s3://models/x/").says("AWS_ENDPOINT_URL");
+}

@@ -1,0 +1,72 @@
+//! A listing stays within what its readers take, and one faulty project stops no other.
+
+use serde_json::json;
+
+use crate::support::*;
+
+const LISTING: &str = "index/acme/big/versions.json";
+
+fn with_exports_of(bytes: usize) -> Sandbox {
+    let published = releases(&["acme/big 1.0.0", "acme/big 1.1.0", "acme/small 1.0.0"]);
+    let sandbox = Sandbox::with(Layout::TreeWithExtras, &published, &["acme/big"]);
+    sandbox.edit_json(LISTING, |list| list["versions"][1]["exports"] = json!(["PAD"]));
+    sandbox.replace(LISTING, "PAD", &"x".repeat(bytes));
+    sandbox
+}
+
+#[test]
+fn a_release_that_would_overfill_a_listing_is_refused() {
+    let sandbox = with_exports_of(62 << 20);
+    sandbox.write_archives(&[release("acme/big 2.0.0")]);
+    insta::assert_snapshot!(sandbox.index("add --kpar-path ../kpars"), @"
+    exit 1
+    --- stderr
+    error: nothing was added, because of 1 problem
+      acme/big 2.0.0: its `versions.json` would come too near the limit on the size of a listing (64 MiB); export fewer names, or publish under another name
+    ");
+    assert!(!sandbox.exists("index/acme/big/2.0.0"));
+}
+
+#[test]
+fn a_listing_that_is_overfull_already_is_mended_by_a_removal_or_a_repair() {
+    for line in ["remove acme/big --version 1.0.0", "repair"] {
+        let sandbox = with_exports_of(64 << 20);
+        sandbox.index(line).ok();
+        sandbox.run("lock").ok();
+        assert_eq!(sandbox.pins(), ["big 1.1.0"]);
+    }
+}
+
+#[test]
+fn commands_over_a_whole_index_do_the_rest_and_then_name_the_faulty_project() {
+    let sandbox = Sandbox::new(&["acme/bad 1.0.0", "acme/good 1.0.0"], &[]);
+    sandbox.run("index mirror ../index --index-root ../copy").ok();
+    sandbox.write("index/acme/bad/versions.json", "{");
+    insta::assert_snapshot!(sandbox.index("list"), @"
+    exit 1
+    --- stdout
+    pkg:sysand/acme/good  1.0.0
+    --- stderr
+    error: all was done but for 1 faulty project
+      acme/bad: `[ROOT]/index/acme/bad/versions.json` is invalid at line 1, column 1: EOF while parsing an object
+
+    hint: `kerpin index check` tells how to mend each
+    ");
+    assert_eq!(
+        sandbox.index("list --format json").fails(1).json()["projects"][0]["iri"],
+        "pkg:sysand/acme/good"
+    );
+    sandbox.index("site ../site").fails(1).says("acme/bad");
+    assert!(sandbox.exists("site/acme/good/index.html") && sandbox.exists("site/index.html"));
+    sandbox.index("export-legacy ../legacy").fails(1).says("acme/bad");
+    assert_eq!(sandbox.read("legacy/entries.txt"), "pkg:sysand/acme/good\n");
+
+    sandbox.run("index mirror ../index --index-root ../backup").ok().says("1 skipped");
+    sandbox
+        .run("index mirror ../index --index-root ../backup --strict")
+        .fails(4)
+        .says("acme/bad was skipped");
+    sandbox.write_archives(&[release("acme/good 2.0.0")]);
+    sandbox.run("index add --kpar-path ../kpars --index-root ../copy").ok();
+    sandbox.index("mirror ../copy").ok().says("+ acme/good 2.0.0").says("skipped acme/bad");
+}
