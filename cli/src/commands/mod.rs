@@ -74,7 +74,7 @@ pub(crate) enum Command {
     /// Keep, check or forget the token for an index
     #[command(subcommand)]
     Auth(auth::Auth),
-    /// Write, check, mirror or serve an index in a folder
+    /// Write, check, mirror or serve an index in a folder or a bucket
     Index(kerpin_index::IndexCommand),
     /// Find, clean or prune the cache
     #[command(subcommand)]

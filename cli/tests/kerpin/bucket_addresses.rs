@@ -58,6 +58,7 @@ fn mistakes_are_named_and_no_folder_is_made_of_a_url() {
 
     hint: give a URL such as `https://index.example/`, or the path of a folder
     ");
+    sandbox.run("index init --index-root s3:/models/x").fails(1);
     assert_eq!(sandbox.tree("app").0.len(), 2);
 
     sandbox.set("AWS_ALLOW_HTTP", "true");

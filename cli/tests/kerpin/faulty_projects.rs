@@ -22,9 +22,11 @@ fn a_release_that_would_overfill_a_listing_is_refused() {
     exit 1
     --- stderr
     error: nothing was added, because of 1 problem
-      acme/big 2.0.0: its `versions.json` would come too near the limit on the size of a listing (64 MiB); export fewer names, or publish under another name
+      acme/big 2.0.0: its `versions.json` would come too near the limit on the size of a listing (64 MiB); export fewer names, or remove old versions
     ");
     assert!(!sandbox.exists("index/acme/big/2.0.0"));
+    sandbox.index("remove acme/big --version 1.0.0").ok();
+    sandbox.index("add --kpar-path ../kpars").ok();
 }
 
 #[test]
@@ -69,4 +71,10 @@ fn commands_over_a_whole_index_do_the_rest_and_then_name_the_faulty_project() {
     sandbox.write_archives(&[release("acme/good 2.0.0")]);
     sandbox.run("index add --kpar-path ../kpars --index-root ../copy").ok();
     sandbox.index("mirror ../copy").ok().says("+ acme/good 2.0.0").says("skipped acme/bad");
+
+    sandbox.index("remove acme/bad --project").fails(1).says("delete it and run this again");
+    sandbox.remove("index/acme/bad/versions.json");
+    sandbox.index("remove acme/bad --project").ok();
+    sandbox.index("check").ok();
+    assert!(!sandbox.exists("index/acme/bad"));
 }

@@ -119,6 +119,10 @@ fn a_newest_release_that_cannot_be_had_is_never_hidden() {
                 assert!(listing.status == 502 && listing.text().contains("1.2.0"));
             } else {
                 assert_eq!(listing.json()["versions"][0]["version"], "1.2.0");
+                assert_eq!(
+                    served.get("/v1/dependency?name=acme/top").json()[0]["version"],
+                    "1.2.0"
+                );
             }
             assert_eq!(served.get("/acme/top/1.2.0/project.kpar").status, 502);
             assert_eq!(served.get("/acme/top/1.1.0/project.kpar").status, 200);

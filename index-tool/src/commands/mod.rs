@@ -110,7 +110,7 @@ fn init(store: &Store, with_catalog: bool, terminal: &Terminal) -> Result<()> {
         terminal.status("Created", format!("an index in `{}`", store.root()));
         return Ok(());
     }
-    let hint = if with_catalog {
+    let hint = if with_catalog && !store.config()?.catalog {
         "run `kerpin index settings --catalog on`"
     } else {
         "add to it with `kerpin index add`"

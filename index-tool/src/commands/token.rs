@@ -98,7 +98,7 @@ fn granted(publishers: &[String], projects: &[String]) -> Result<Rights> {
             return Err(Error::input(format!(
                 "`{project}` is not a project of a publisher that this token is for"
             ))
-            .hint("write `--project publisher/name`, and drop `--publisher`"));
+            .hint("write `--project publisher/name` alone; only such projects can be uploaded"));
         }
         rights.projects.push(iri.short().to_owned());
     }

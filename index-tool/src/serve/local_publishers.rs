@@ -23,7 +23,7 @@ const LONGEST_KEPT: Duration = Duration::from_secs(60);
 pub(super) struct LocalPublishers(Mutex<HashMap<String, (bool, Instant)>>);
 
 impl Server {
-    /// Whether the project's publisher has a token, or a release that was not fetched.
+    /// Whether a token covers the project, or its publisher has a release that was not fetched.
     pub(super) fn is_local(&self, upstream: &Upstream, key: &ProjectFolder) -> Result<bool> {
         if self.has_own_release(key)? {
             return Ok(true);
@@ -31,7 +31,7 @@ impl Server {
         let ProjectFolder::Named(iri) = key else { return Ok(false) };
         let (publisher, _) = iri.names().unwrap_or_default();
         if let Some(file) = &self.options.tokens
-            && file.read()?.iter().any(|token| token.rights.reach(publisher))
+            && file.read()?.iter().any(|token| token.rights.cover(iri))
         {
             return Ok(true);
         }

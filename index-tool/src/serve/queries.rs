@@ -10,6 +10,7 @@ use kerpin_core::{Constraint, Iri, Requirement};
 use serde::Deserialize;
 use serde_json::{Value, json};
 
+use super::read_through::offered;
 use super::refusal::{HandlerResult, Refusal};
 use super::server::SharedServer;
 use crate::catalog::{CatalogEntry, Dependent};
@@ -55,6 +56,7 @@ pub(super) async fn dependency(
     let listing = server
         .versions(&ProjectFolder::of(iri))?
         .ok_or_else(|| Refusal::not_found(format!("this index does not have {}", iri.short())))?;
+    let listing = if server.options.upstream.is_some() { offered(listing)? } else { listing };
     let row = |VersionEntry { release, archive, usage, .. }: &VersionEntry| {
         json!({
             "name": iri.short(),

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use axum::http::{HeaderMap, StatusCode, header};
 use kerpin_core::internal::fs::pretty_json;
-use kerpin_core::internal::index::ProjectFolder;
+use kerpin_core::internal::index::{ProjectFolder, VersionList};
 use kerpin_core::{Digest, ErrorKind, Iri, Progress, Status};
 use semver::Version;
 
@@ -28,7 +28,7 @@ fn not_had(what: &str) -> Refusal {
 
 /// A listing with the upstream's entries for the releases that could not be fetched, so that no client
 /// takes an older one unawares. If a likely choice has no entry, nothing can be offered.
-fn offered(listing: Arc<Json>) -> HandlerResult<Arc<Json>> {
+pub(super) fn offered(listing: Arc<Json>) -> HandlerResult<Arc<Json>> {
     let Some(list) = listing.versions().ok().filter(|list| Unfetched::is_noted_in(list)) else {
         return Ok(listing);
     };
@@ -91,8 +91,16 @@ impl Server {
         let (None, Some(upstream)) = (listed, &self.options.upstream) else {
             return Ok(listed.flatten());
         };
+        let unless_unfetched = || {
+            let is_noted =
+                |list: &VersionList| Unfetched::of(list).iter().any(|it| it.version == *version);
+            if self.versions(key)?.is_some_and(|listing| listing.versions().is_ok_and(is_noted)) {
+                return Err(not_had(&format!("version {version}")));
+            }
+            Ok(None)
+        };
         if self.is_local(upstream, key).map_err(|error| self.failed(&error))? {
-            return Ok(None);
+            return unless_unfetched();
         }
         // The first fetch may be one that began before the upstream had the release.
         for pause in [Duration::ZERO, MOMENT] {
@@ -101,13 +109,7 @@ impl Server {
             if let Some(digest) = look()? {
                 return Ok(digest);
             }
-            let Some(listing) = self.versions(key)? else { continue };
-            if listing
-                .versions()
-                .is_ok_and(|list| Unfetched::of(list).iter().any(|it| it.version == *version))
-            {
-                return Err(not_had(&format!("version {version}")));
-            }
+            unless_unfetched()?;
         }
         Ok(None)
     }

@@ -33,7 +33,7 @@ impl Folder {
         let text = path.to_string_lossy();
         let is_scheme =
             |word: &str| word.len() > 1 && word.chars().all(|it| it.is_ascii_alphanumeric());
-        if text.split_once("://").is_some_and(|(start, _)| is_scheme(start)) && !path.exists() {
+        if text.split_once(":/").is_some_and(|(start, _)| is_scheme(start)) && !path.exists() {
             return Err(Error::input(format!(
                 "`{}` is a URL, not a folder",
                 redact_address(&text)

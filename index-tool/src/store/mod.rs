@@ -87,7 +87,7 @@ impl Store {
         ));
         Err(error.hint(match self.other_layout()? {
             Some((_, hint)) => hint,
-            None => "check `--index-root`, or make an index with `kerpin index init`".to_owned(),
+            None => "check the address, or make an index with `kerpin index init`".to_owned(),
         }))
     }
 

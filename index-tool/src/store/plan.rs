@@ -123,7 +123,14 @@ impl Store {
         if iri.names().is_none() {
             list.unknown.set(super::IRI_KEY, iri.as_str());
         }
-        let file = replacement(&iri.index_folder(), &list, expected)?;
+        let mut file = replacement(&iri.index_folder(), &list, expected)?;
+        if file.bytes.len() as u64 > ROOM_FOR_RELEASES {
+            for entry in list.versions.iter_mut().filter(|it| it.release.status == Status::Removed)
+            {
+                entry.exports = None;
+            }
+            file = replacement(&iri.index_folder(), &list, file.expected)?;
+        }
         if file.bytes.len() as u64 <= ROOM_FOR_RELEASES {
             return Ok(ProjectPlan { verdicts, listing: Some((list, file)), deletions });
         }
@@ -131,7 +138,7 @@ impl Store {
             if verdict.as_ref().is_ok_and(|outcome| *outcome != AddOutcome::Unchanged) {
                 *verdict = Err(format!(
                     "its `{VERSIONS_FILE}` would come too near the limit on {}; export fewer names, \
-                     or publish under another name",
+                     or remove old versions",
                     limits::LISTING
                 ));
             }

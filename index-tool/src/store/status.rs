@@ -84,12 +84,21 @@ impl Writer {
 
     /// Removes every version, then marks the project; says whether it was not removed yet.
     pub(crate) fn remove_project(&self, iri: &Iri, reason: Option<&str>) -> Result<bool> {
-        self.listed(iri)?;
+        let unreadable = "restore that file, or delete it and run this again";
+        let list = self
+            .versions(iri)
+            .map_err(|error| if error.is_unreachable() { error } else { error.hint(unreadable) })?;
+        if list.is_none() && self.projects()?.status(iri).is_none() {
+            return Err(self.not_listed(iri));
+        }
         if let Some(folder) = self.storage.folder() {
             require_closed(&folder.join(INDEX_FILE))?;
         }
         let had_releases = self.remove_releases(iri, reason)?;
         let is_marked = self.edit_projects(|projects| projects.without(iri, reason))?;
+        if list.is_none() {
+            self.delete(&iri.index_folder())?;
+        }
         self.finish(slice::from_ref(iri))?;
         Ok(had_releases || is_marked)
     }
