@@ -7,7 +7,7 @@ use clap::builder::FalseyValueParser;
 use clap::parser::ValueSource;
 use clap::{Arg, ArgMatches, Args, ValueEnum};
 use kerpin_core::internal::index::split_addresses;
-use kerpin_core::{IndexStrategy, NetworkSettings, Resolution, Result, Session, Settings};
+use kerpin_core::{IndexStrategy, Moment, NetworkSettings, Resolution, Result, Session, Settings};
 use kerpin_terminal::Terminal;
 
 #[derive(Debug, Args)]
@@ -51,6 +51,9 @@ pub(crate) struct ResolveArgs {
     /// Which end of the allowed versions to take
     #[arg(long, global = true, value_enum, default_value_t)]
     resolution: End,
+    /// Leave out releases published after a day or time, or within a span such as `7d`
+    #[arg(long, global = true, value_name = "WHEN")]
+    exclude_newer: Option<Moment>,
     /// Have servers confirm every cached listing
     #[arg(long, global = true)]
     refresh: bool,
@@ -119,6 +122,7 @@ impl Context {
         settings.no_index = resolve.no_index;
         settings.strict_index = resolve.strict_index;
         settings.include_std = resolve.include_std;
+        settings.exclude_newer = resolve.exclude_newer;
         settings.refresh = resolve.refresh;
         settings.index_strategy = match resolve.index_strategy {
             Strategy::First => IndexStrategy::First,

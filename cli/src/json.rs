@@ -130,6 +130,8 @@ impl OutdatedJson {
             json!({
                 "iri": row.iri, "locked": row.locked, "status": row.status, "reason": row.reason,
                 "fits": row.fits, "newest": row.newest, "held_by": row.held_by,
+                "deprecation_date": row.deprecation.as_ref().map(|it| it.date),
+                "deprecation_reason": row.deprecation.as_ref().map(|it| &it.reason),
             })
         };
         let skipped =

@@ -15,6 +15,9 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 #[derive(Debug, Clone)]
 pub struct Error(Box<ErrorReport>);
 
+/// What hints call the people behind an index.
+const OWNERS: [&str; 2] = ["whoever runs the index", "whoever serves it"];
+
 type BoxedError = Box<dyn std::error::Error + Send + Sync>;
 
 #[derive(Debug, Clone)]
@@ -188,6 +191,24 @@ impl Error {
     #[must_use]
     pub fn hint(mut self, step: impl Into<String>) -> Self {
         self.0.hints.push(shown(step.into()));
+        self
+    }
+
+    /// Whether a hint sends the user to the people behind an index.
+    pub(crate) fn wants_contact(&self) -> bool {
+        self.hints().iter().any(|hint| OWNERS.iter().any(|owner| hint.contains(owner)))
+    }
+
+    /// Says in such hints how to reach them.
+    pub(crate) fn with_contact(mut self, contact: Option<&str>) -> Self {
+        let Some(contact) = contact else { return self };
+        for hint in &mut self.0.hints {
+            for owner in OWNERS {
+                if !hint.contains(&format!("{owner} (")) {
+                    *hint = shown(hint.replace(owner, &format!("{owner} ({contact})")));
+                }
+            }
+        }
         self
     }
 

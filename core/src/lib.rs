@@ -44,6 +44,7 @@ mod progress;
 mod resolve;
 mod session;
 mod settings;
+mod signatures;
 mod solve;
 mod sources;
 mod symbols;
@@ -57,8 +58,9 @@ pub use index::{ReadEnvironment, ReleaseUsages};
 pub use kpar::Compression;
 pub use lockfile::{LockedProject, Lockfile};
 pub use model::{
-    ArchivePin, Checksum, Commit, Constraint, GitSelection, GitUrl, Iri, Location, Manifest,
-    Project, ProjectDigest, ProjectInfo, ProjectMeta, Release, Requirement, Source, Status, Usage,
+    ArchivePin, Checksum, Commit, Constraint, Day, Deprecation, GitSelection, GitUrl, Iri,
+    Location, Manifest, Moment, Project, ProjectDigest, ProjectInfo, ProjectMeta, Release,
+    Requirement, Source, Status, Usage,
 };
 pub use progress::{Progress, Silent};
 pub use session::Session;
@@ -68,6 +70,10 @@ pub use settings::{CacheMode, IndexStrategy, NetworkSettings, Resolution, Settin
 /// may change in any release.
 #[doc(hidden)]
 pub mod internal {
+    pub mod api {
+        pub use crate::ops::publish::{change, statement_of};
+    }
+
     pub mod fetch {
         pub use crate::fetch::{Client, HashedArchive, VerifiedArchive};
     }
@@ -107,7 +113,7 @@ pub mod internal {
 
     pub mod limits {
         pub use crate::limits::{
-            ARCHIVE, CATALOG, LISTING, Limit, MANIFEST, MENDABLE_LISTING, UPLOAD,
+            ARCHIVE, CATALOG, LISTING, Limit, MANIFEST, MENDABLE_LISTING, SIGNATURE, UPLOAD,
         };
     }
 
@@ -115,7 +121,11 @@ pub mod internal {
         pub use crate::model::secrets::{redact_address, redact_urls};
         pub use crate::model::standard::spellings;
         pub use crate::model::{INFO_FILE, META_FILE, did_you_mean, listed_version, shell_word};
-        pub use crate::model::{best_release, publisher_part};
+        pub use crate::model::{LATEST_TAG, best_release, is_tag, publisher_part, tagged};
+    }
+
+    pub mod signatures {
+        pub use crate::signatures::{KeyId, Signature, SigningKey, Statement};
     }
 
     pub mod solve {

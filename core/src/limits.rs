@@ -25,6 +25,8 @@ pub const CATALOG: Limit = Limit::bytes("the unpacked size of a catalog", 1024 *
 pub const MANIFEST: Limit = Limit::bytes("the size of a manifest", 16 * MIB);
 /// The largest archive that is read.
 pub const ARCHIVE: Limit = Limit::bytes("the size of an archive", 2048 * MIB);
+/// The largest signature or key that is read.
+pub const SIGNATURE: Limit = Limit::bytes("the size of a signature or key", MIB);
 /// The largest archive that a server takes.
 pub const UPLOAD: Limit = Limit::bytes("the size of an upload", 100 * MIB);
 pub(crate) const UNPACKED: Limit = Limit::bytes("the unpacked size of a project", 4096 * MIB);

@@ -63,7 +63,10 @@ impl Session {
 
     pub(crate) fn indexes(&self, config: &Config, pins: Pins, refresh: Refresh) -> Indexes {
         let options = self.index_options(refresh);
-        Indexes::new(config, pins, &self.client, self.settings.index_strategy, options)
+        let mut indexes =
+            Indexes::new(config, pins, &self.client, self.settings.index_strategy, options);
+        indexes.exclude_newer = self.settings.exclude_newer;
+        indexes
     }
 
     pub(crate) fn find_workspace(&self) -> Result<Option<Workspace>> {

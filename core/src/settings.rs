@@ -4,6 +4,8 @@ use std::num::NonZeroUsize;
 use std::path::PathBuf;
 use std::time::Duration;
 
+use crate::model::Moment;
+
 /// What the command line's shared flags say.
 #[derive(Debug, Clone, Default)]
 #[non_exhaustive]
@@ -28,6 +30,8 @@ pub struct Settings {
     pub include_std: bool,
     /// Whether to prefer high or low versions.
     pub resolution: Resolution,
+    /// Choose no release that was published after this.
+    pub exclude_newer: Option<Moment>,
     /// Have servers confirm every cached listing.
     pub refresh: bool,
     /// The cache, and how servers are asked.

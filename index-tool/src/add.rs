@@ -7,8 +7,9 @@ use std::sync::Arc;
 use kerpin_core::internal::fetch::HashedArchive;
 use kerpin_core::internal::fs::{files_under, is_litter};
 use kerpin_core::internal::kpar::{Problem, Severity, Topic};
+use kerpin_core::internal::signatures::SigningKey;
 use kerpin_core::internal::tasks::{all, blocking};
-use kerpin_core::{Error, Iri, Progress, Result, Status};
+use kerpin_core::{Error, Iri, Moment, Progress, Result, Status};
 use kerpin_terminal::count;
 
 use crate::storage::ArchiveBytes;
@@ -17,12 +18,14 @@ use crate::store::{AddOutcome, AddReport, Addition, NewRelease, Store};
 const VALIDATIONS: usize = 8;
 
 /// How to add archives to an index.
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone)]
 pub struct AddOptions {
     /// Only validate.
     pub dry_run: bool,
     /// Leave out a release whose version the index has with other bytes, in place of failing.
     pub skip_existing: bool,
+    /// Sign each release with this.
+    pub sign_key: Option<Arc<SigningKey>>,
 }
 
 /// Adds the archives at `paths` to an index: all of them, or with any problem none. Gives what
@@ -31,7 +34,7 @@ pub(crate) async fn add(
     store: Store,
     iri: Option<&str>,
     paths: &[PathBuf],
-    AddOptions { dry_run, skip_existing }: AddOptions,
+    AddOptions { dry_run, skip_existing, sign_key }: AddOptions,
     progress: Arc<dyn Progress>,
 ) -> Result<(AddReport, Vec<NewRelease>)> {
     let (releases, mut problems) = validate_all(iri, &archives_in(paths)?, &*progress).await?;
@@ -39,7 +42,12 @@ pub(crate) async fn add(
         let writer =
             (!dry_run && problems.is_empty()).then(|| store.writer(&*progress)).transpose()?;
         let (mut wanted, mut skipped) = (Vec::new(), Vec::new());
-        for release in releases {
+        let published = Moment::of_publishing()?;
+        for mut release in releases {
+            release.entry.release.published = Some(published);
+            if let Some((key, statement)) = sign_key.as_ref().zip(release.statement()) {
+                release.attach(key.sign(&statement)?);
+            }
             if skip_existing && is_taken(&store, &release)? {
                 skipped.push(release)
             } else {

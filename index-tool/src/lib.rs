@@ -17,6 +17,7 @@ mod tokens;
 
 pub use add::AddOptions;
 #[doc(hidden)]
-pub use commands::{IndexCommand, add_directly, tell_of_skipping, yank_directly};
-#[doc(hidden)]
-pub use storage::is_bucket_address;
+pub use commands::{
+    DeprecateArgs, IndexCommand, SignArgs, TagArgs, Target, add_directly, direct_root,
+    read_sign_key, tell_of_skipping, yank_directly,
+};

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use clap::{Args, Subcommand, ValueEnum};
 use kerpin_core::ops::{self, Field, FieldEdit, Subject, Waivers};
 use kerpin_core::{Error, Manifest, ProjectInfo, Result, Session, Usage};
-use kerpin_terminal::{Format, withdrawal};
+use kerpin_terminal::{Format, remarks};
 use serde_json::json;
 
 use crate::context::{Context, ResolveArgs};
@@ -271,7 +271,11 @@ impl InfoArgs {
                     lines.push("Versions:".to_owned());
                 }
                 for release in &found.releases {
-                    let line = format!("    {} {}", release.version, withdrawal(release));
+                    let day = release
+                        .published
+                        .map(|moment| format!("({}) ", moment.day()))
+                        .unwrap_or_default();
+                    let line = format!("    {} {day}{}", release.version, remarks(release));
                     lines.push(line.trim_end().to_owned());
                 }
                 terminal.print(lines)

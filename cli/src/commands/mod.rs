@@ -16,6 +16,7 @@ mod usages;
 
 use clap::{CommandFactory, Subcommand};
 use kerpin_core::Result;
+use kerpin_index::{DeprecateArgs, SignArgs, TagArgs};
 
 use crate::context::Context;
 
@@ -71,6 +72,12 @@ pub(crate) enum Command {
     Publish(publish::Publish),
     /// Keep a published version from being newly chosen
     Yank(publish::Yank),
+    /// Add a signature to a published release
+    Sign(publish::AtIndex<SignArgs>),
+    /// Warn users off published versions, which are still chosen and installed
+    Deprecate(publish::AtIndex<DeprecateArgs>),
+    /// Give a published version a movable name, such as `approved`
+    Tag(publish::AtIndex<TagArgs>),
     /// Keep, check or forget the token for an index
     #[command(subcommand)]
     Auth(auth::Auth),
@@ -111,6 +118,9 @@ impl Command {
             Self::Build(command) => command.run(context),
             Self::Publish(command) => command.run(context).await,
             Self::Yank(command) => command.run(context).await,
+            Self::Sign(command) => command.run(context, SignArgs::run).await,
+            Self::Deprecate(command) => command.run(context, DeprecateArgs::run).await,
+            Self::Tag(command) => command.run(context, TagArgs::run).await,
             Self::Auth(command) => command.run(context).await,
             Self::Index(command) => command.run(context.terminal.clone(), &context.network).await,
             Self::Cache(command) => command.run(context),

@@ -1,4 +1,4 @@
-//! `publish` and `yank`: through an index's API, or directly if it is a folder or a bucket.
+//! `publish`, and changes to what is published: through an index's API, or directly if it is a folder or a bucket.
 
 use std::path::{Path, PathBuf};
 
@@ -7,7 +7,8 @@ use kerpin_core::internal::fs::absolute;
 use kerpin_core::internal::index::IndexUrl;
 use kerpin_core::ops::{self, Publication, PublishOptions, ReviewOptions, TrustedPublishing};
 use kerpin_core::{Error, Iri, Result};
-use kerpin_index::AddOptions;
+use kerpin_index::{AddOptions, Target, direct_root, read_sign_key};
+use kerpin_terminal::Terminal;
 use semver::Version;
 
 use crate::context::Context;
@@ -31,6 +32,9 @@ pub(crate) struct Publish {
     /// Allow an archive with no model file, although the project's folder has some
     #[arg(long)]
     allow_empty: bool,
+    /// Sign the release with this OpenSSH private key
+    #[arg(long, value_name = "FILE")]
+    sign_key: Option<PathBuf>,
     /// When to upload as this GitHub Actions or GitLab job, with no stored token
     #[arg(long, value_enum, default_value_t, value_name = "MODE")]
     trusted_publishing: Trust,
@@ -66,41 +70,51 @@ pub(crate) struct Yank {
     reason: Option<String>,
 }
 
-enum Destination {
-    /// A folder or a bucket.
-    Direct(PathBuf),
-    Api(IndexUrl),
+/// A command that `kerpin index` has too, with `--index` in place of `--index-root`.
+#[derive(Debug, Args)]
+pub(crate) struct AtIndex<T: Args> {
+    #[command(flatten)]
+    what: T,
+    /// The index: a URL, or a folder or `s3://` or `az://` bucket to change directly
+    #[arg(long, value_name = "URL")]
+    index: String,
 }
 
-impl Destination {
-    fn parse(address: &str) -> Result<Self> {
-        if kerpin_index::is_bucket_address(address) {
-            return Ok(Self::Direct(address.into()));
-        }
-        let url = IndexUrl::parse(address, &absolute(Path::new("."))?)?;
-        Ok(url.folder().map(|root| Self::Direct(root.to_owned())).unwrap_or(Self::Api(url)))
+impl<T: Args> AtIndex<T> {
+    pub(crate) async fn run(
+        self,
+        context: &Context,
+        run: impl AsyncFnOnce(T, Target<'_>, &Terminal) -> Result<()>,
+    ) -> Result<()> {
+        let session = context.local_session()?;
+        run(self.what, Target::at(&self.index, &session, &context.network)?, &context.terminal)
+            .await
     }
 }
 
 impl Publish {
     pub(crate) async fn run(self, context: &Context) -> Result<()> {
-        let (session, destination) = (context.local_session()?, Destination::parse(&self.index)?);
+        let (session, root) = (context.local_session()?, direct_root(&self.index)?);
         let archive = self.path.map_or_else(|| ops::built_archive(&session), Ok)?;
         let mut review = ReviewOptions::default();
         review.allow_empty = self.allow_empty;
         review.expect_version = self.expect_version;
         let member_iri = ops::review(&session, &archive, &review)?;
-        let index = match destination {
-            Destination::Api(index) => index,
-            Destination::Direct(_) if self.trusted_publishing == Trust::Always => {
+        let sign_key = self.sign_key.as_deref().map(read_sign_key).transpose()?;
+        let index = match root {
+            None => IndexUrl::parse(&self.index, &absolute(Path::new("."))?)?,
+            Some(_) if self.trusted_publishing == Trust::Always => {
                 return Err(Error::input(
                     "`--index` is a folder or a bucket, which has no trusted publishing",
                 )
                 .hint("drop `--trusted-publishing always`"));
             }
-            Destination::Direct(root) => {
-                let options =
-                    AddOptions { dry_run: self.dry_run, skip_existing: self.skip_existing };
+            Some(root) => {
+                let options = AddOptions {
+                    dry_run: self.dry_run,
+                    skip_existing: self.skip_existing,
+                    sign_key,
+                };
                 let iri = member_iri.as_ref().map(Iri::as_str);
                 let Context { network, terminal, .. } = context;
                 return kerpin_index::add_directly(
@@ -115,6 +129,7 @@ impl Publish {
             }
         };
         let mut options = PublishOptions::default();
+        options.sign_key = sign_key;
         options.dry_run = self.dry_run;
         options.skip_existing = self.skip_existing;
         options.trusted_publishing = match self.trusted_publishing {
@@ -123,7 +138,12 @@ impl Publish {
             Trust::Never => TrustedPublishing::Never,
         };
         let published = ops::publish_with(&session, &self.index, &archive, &options).await?;
-        let release = format!("{} {}", published.iri.short(), published.version);
+        let mut release = format!("{} {}", published.iri.short(), published.version);
+        if let Some(key) =
+            options.sign_key.as_ref().filter(|_| published.outcome != Publication::Skipped)
+        {
+            release += &format!(", signed by {},", key.id());
+        }
         match published.outcome {
             Publication::NewProject => context
                 .terminal
@@ -150,7 +170,7 @@ impl Yank {
     pub(crate) async fn run(self, context: &Context) -> Result<()> {
         let (iri, reason) = (Iri::from_argument(&self.iri)?, self.reason.as_deref());
         for version in self.release.iter().chain(&self.version) {
-            if let Destination::Direct(root) = Destination::parse(&self.index)? {
+            if let Some(root) = direct_root(&self.index)? {
                 let Context { network, terminal, .. } = context;
                 return kerpin_index::yank_directly(
                     &root, &iri, version, reason, network, terminal,

@@ -52,14 +52,18 @@ impl OutdatedArgs {
             return Ok(());
         }
         let line =
-            |Outdated { iri, locked, status, reason, fits, newest, held_by, .. }: &Outdated| {
+            |Outdated {
+                 iri, locked, status, reason, deprecation, fits, newest, held_by, ..
+             }: &Outdated| {
                 let why = reason.as_ref().map(|why| format!(" ({why})")).unwrap_or_default();
                 let withdrawn =
                     (*status != Status::Available).then(|| format!("{locked} is {status}{why}"));
                 let [fits, newest] = [fits, newest].map(|version| {
                     version.as_ref().map_or_else(|| "-".to_owned(), ToString::to_string)
                 });
-                let notes: Vec<_> = withdrawn.iter().chain(held_by).cloned().collect();
+                let deprecated = deprecation.as_ref().map(|it| format!("{locked} is {it}"));
+                let notes: Vec<_> =
+                    withdrawn.iter().chain(&deprecated).chain(held_by).cloned().collect();
                 [iri.short().to_owned(), locked.to_string(), fits, newest, notes.join("; ")]
             };
         let heading = ["Project", "Locked", "Fits", "Newest", "Notes"].map(str::to_owned);

@@ -8,6 +8,7 @@ use super::listing::{ENV_FILE, in_order, render};
 use super::names::LIB;
 use super::plan::{InstallAction, InstallJob, InstallPlan, UserEdits};
 use super::receipt::{Depth, RECEIPTS_FILE, Receipt, Receipts};
+use super::signed::SIGNATURES_FILE;
 use super::undo::UndoLog;
 use crate::fetch::VerifiedArchive;
 use crate::fs::{self, FolderLock, create_dir, remove_tree};
@@ -41,7 +42,7 @@ impl Environment {
     pub(crate) fn staging(&self, workspace_lock: Arc<FolderLock>) -> Result<Arc<Staging>> {
         let folder = self.folder().join(fs::TEMPORARY_SUFFIX);
         remove_tree(&folder)?;
-        for name in [ENV_FILE, RECEIPTS_FILE, GIT_ATTRIBUTES] {
+        for name in [ENV_FILE, RECEIPTS_FILE, SIGNATURES_FILE, GIT_ATTRIBUTES] {
             fs::clear_leftover(&self.folder().join(name));
         }
         Ok(Arc::new(Staging { folder, _workspace_lock: workspace_lock }))

@@ -1,6 +1,7 @@
 //! Fetching a locked project, from where it is locked or from a mirror.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use super::apply::{StagedProject, Staging};
 use super::plan::InstallJob;
@@ -16,10 +17,19 @@ use crate::tasks::blocking;
 use crate::workspace::Config;
 use crate::{Error, ErrorKind, Result, Session};
 
+const CONTACT_WAIT: Duration = Duration::from_secs(2);
+
 #[derive(Clone)]
 pub(crate) struct Fetcher {
     client: Arc<Client>,
     indexes: Indexes,
+}
+
+/// An index that may have a locked release.
+pub(super) enum PossibleIndex {
+    /// The root that the lockfile names.
+    Locked(IndexUrl),
+    Configured(Arc<Index>),
 }
 
 impl Fetcher {
@@ -35,8 +45,52 @@ impl Fetcher {
         }
     }
 
+    /// The project's own index and its possible mirrors, with those that are configured first.
+    pub(super) fn indexes_for(&self, project: &LockedProject) -> Vec<PossibleIndex> {
+        let Some(iri) = project.identifiers.first().cloned().map(standard::listed_spelling) else {
+            return Vec::new();
+        };
+        let Some(Pin { home: Home::Index(home), .. }) = project.pinned_release() else {
+            return Vec::new();
+        };
+        let mirrors =
+            self.indexes.possible_mirrors(&iri).into_iter().filter(|index| *index.url() != home);
+        let mut indexes: Vec<_> = mirrors.cloned().map(PossibleIndex::Configured).collect();
+        if self.indexes.is_configured(&iri, &home) {
+            indexes.insert(0, PossibleIndex::Locked(home));
+        } else if !self.indexes.is_reserved(&iri) {
+            indexes.push(PossibleIndex::Locked(home));
+        }
+        indexes
+    }
+
+    /// `error`, with the contact of the index that `project` is locked from.
+    pub(super) async fn with_contact(&self, project: &LockedProject, error: Error) -> Error {
+        match project.pinned_release() {
+            Some(Pin { home: Home::Index(home), .. }) if error.wants_contact() => {
+                let index = Index::new(home, self.client.clone(), Default::default());
+                // Its host may be the very one that is out of reach.
+                let contact = tokio::time::timeout(CONTACT_WAIT, index.contact()).await;
+                error.with_contact(contact.ok().flatten())
+            }
+            _ => error,
+        }
+    }
+
     pub(super) async fn stage(
         self,
+        job: InstallJob,
+        staging: Arc<Staging>,
+    ) -> Result<StagedProject> {
+        let project = job.project.clone();
+        match self.fetch_and_unpack(job, staging).await {
+            Err(error) => Err(Box::pin(self.with_contact(&project, error)).await),
+            staged => staged,
+        }
+    }
+
+    async fn fetch_and_unpack(
+        &self,
         job: InstallJob,
         staging: Arc<Staging>,
     ) -> Result<StagedProject> {

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use super::Environment;
 use super::fetcher::Fetcher;
 use super::plan::InstallGoal;
+use super::signed::Signatures;
 use crate::fs::{FolderLock, open_at_once};
 use crate::lockfile::Change;
 use crate::workspace::Config;
@@ -24,6 +25,12 @@ pub(crate) async fn install_goal(
     let progress = session.progress();
     let staging = env.staging(workspace_lock.clone())?;
     let mut plan = env.plan(goal, progress)?;
+    // Also of what is installed already, which may be from before the signer was named.
+    let signatures = if config.signers.is_empty() {
+        Signatures::default()
+    } else {
+        Signatures::kept_in(&env.folder()).required_for(session, config, &goal.projects).await?
+    };
     let jobs = std::mem::take(&mut plan.jobs);
     let mut staged = Vec::new();
     if !jobs.is_empty() {
@@ -36,5 +43,7 @@ pub(crate) async fn install_goal(
         staged = outcome?;
     }
     let changes = std::mem::take(&mut plan.changes);
-    env.apply(plan, staged, &staging).map(|()| changes)
+    env.apply(plan, staged, &staging)?;
+    signatures.save(&env.folder(), env.entries().iter().any(goal.keeps))?;
+    Ok(changes)
 }

@@ -11,6 +11,7 @@ mod listing;
 mod names;
 mod plan;
 mod receipt;
+mod signed;
 mod stats;
 mod undo;
 mod verify;
@@ -21,6 +22,7 @@ pub(crate) use install::install_goal;
 pub use installed::Installed;
 pub(crate) use listing::EnvEntry;
 pub(crate) use plan::InstallGoal;
+pub(crate) use signed::Signatures;
 
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};

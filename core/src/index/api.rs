@@ -30,6 +30,7 @@ pub(crate) enum ApiCall {
     Upload {
         metadata: Value,
         kpar: Bytes,
+        signature: Option<String>,
     },
 }
 
@@ -57,6 +58,10 @@ impl ApiResponse {
             ),
             400 | 409 | 413 | 422 => (ErrorKind::Input, hint.to_owned()),
             404 if self.body["error"].is_string() => (ErrorKind::Input, hint.to_owned()),
+            404 | 405 => (
+                ErrorKind::Network,
+                "that server does not offer this; tell whoever runs the index".to_owned(),
+            ),
             _ => (ErrorKind::Network, "try again later, or tell whoever runs the index".to_owned()),
         };
         let error =
@@ -137,7 +142,7 @@ impl Client {
             ApiCall::Get => request,
             ApiCall::Post(body) => json(request, body),
             ApiCall::Exchange(token) => json(request, &json!({"token": token})),
-            ApiCall::Upload { metadata, kpar } => {
+            ApiCall::Upload { metadata, kpar, signature } => {
                 let metadata = Part::text(metadata.to_string())
                     .mime_str("application/json")
                     .map_err(failed)?;
@@ -145,7 +150,11 @@ impl Client {
                     .file_name("project.kpar")
                     .mime_str("application/zip")
                     .map_err(failed)?;
-                request.multipart(Form::new().part("metadata", metadata).part("kpar", kpar))
+                let mut form = Form::new().part("metadata", metadata).part("kpar", kpar);
+                if let Some(signature) = signature {
+                    form = form.text("signature", signature.clone());
+                }
+                request.multipart(form)
             }
         };
         let mut response = http.send(request, url, url, deadline).await?;

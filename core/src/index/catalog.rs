@@ -9,7 +9,9 @@ use serde::{Deserialize, Serialize};
 
 use super::wire::{Usages, VersionEntry, VersionList};
 use crate::digest::Digest;
-use crate::model::{ArchivePin, Iri, ProjectInfo, Release, Status, best_release};
+use crate::model::{
+    ArchivePin, Deprecation, Iri, Moment, ProjectInfo, Release, Status, best_release,
+};
 use crate::{Error, Result, limits};
 
 const HEADER: &str = r#"{"catalog":1}"#;
@@ -47,6 +49,14 @@ pub(super) struct CatalogRelease {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     reason: Option<String>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
+    published: Option<Moment>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    deprecation: Option<Box<Deprecation>>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    tags: Vec<String>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    signers: Vec<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
     entry: Option<Box<WholeEntry>>,
 }
 
@@ -83,7 +93,15 @@ impl WholeEntry {
 
 impl CatalogRelease {
     fn release(&self) -> Release {
-        Release { version: self.version.clone(), status: self.status, reason: self.reason.clone() }
+        Release {
+            version: self.version.clone(),
+            status: self.status,
+            reason: self.reason.clone(),
+            published: self.published,
+            deprecation: self.deprecation.clone(),
+            tags: self.tags.clone(),
+            signers: self.signers.clone(),
+        }
     }
 
     /// Its entry, if the catalog has all of it.
@@ -121,13 +139,18 @@ impl CatalogProject {
         let likeliest = likeliest(list);
         let mut releases = Vec::new();
         for entry in &list.versions {
-            let Release { version, status, reason } = entry.release.clone();
+            let Release { version, status, reason, published, deprecation, tags, signers } =
+                entry.release.clone();
             let whole = if likeliest.contains(&&version) { WholeEntry::of(entry) } else { None };
             releases.push(CatalogRelease {
                 version,
                 usage: entry.usage.compact()?,
                 status,
                 reason,
+                published,
+                deprecation,
+                tags,
+                signers,
                 entry: whole,
             });
         }

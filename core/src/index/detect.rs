@@ -29,7 +29,8 @@ use crate::cache::Freshness;
 use crate::fetch::{Capped, Client};
 use crate::fs::Text;
 use crate::model::{Iri, Location, Manifest, Project, Release, Source};
-use crate::{Error, ErrorKind, Result};
+use crate::signatures::KeyId;
+use crate::{Error, ErrorKind, Result, limits};
 
 /// No more requests go out before a first answer, so further guesses could only delay the settings.
 const MOST_EARLY_LISTINGS: usize = 64;
@@ -64,6 +65,7 @@ struct Discovery {
     /// Settings that only point elsewhere do not show that anything is there.
     proves_tree: bool,
     offers_catalog: bool,
+    contact: Option<String>,
 }
 
 impl Index {
@@ -100,6 +102,38 @@ impl Index {
         Ok(self.discovery().await?.api_root.as_ref())
     }
 
+    /// The file that a tree has for the signature of a release by `key`, unverified.
+    pub async fn signature(
+        &self,
+        iri: &Iri,
+        version: &Version,
+        key: KeyId,
+    ) -> Result<Option<Vec<u8>>> {
+        let path = ProjectFolder::of(iri).release_file(version, &key.file_name());
+        self.client.bytes(&self.root().await?.join(&path)?, limits::SIGNATURE).await
+    }
+
+    /// Where to ask for help, if its settings say.
+    pub(crate) async fn contact(&self) -> Option<&str> {
+        self.discovery().await.ok()?.contact.as_deref()
+    }
+
+    /// `outcome`, with the contact in any hint that sends the user to this index's owner.
+    pub(crate) async fn with_contact<T>(&self, outcome: Result<T>) -> Result<T> {
+        match outcome {
+            Err(error) if error.wants_contact() => {
+                Err(error.with_contact(Box::pin(self.contact()).await))
+            }
+            outcome => outcome,
+        }
+    }
+
+    /// The same for a reader's failure, which comes only once the settings are known.
+    fn told(&self, error: Error) -> Error {
+        let discovery = self.settings.get().and_then(|read| read.as_ref().ok());
+        error.with_contact(discovery.and_then(|it| it.contact.as_deref()))
+    }
+
     async fn offers_catalog(&self) -> Result<bool> {
         Ok(self.discovery().await?.offers_catalog)
     }
@@ -112,21 +146,20 @@ impl Index {
         let guessed = self.catalog_to_guess();
         let (text, early_catalog) = self.read_settings(guessed.as_ref()).await?;
         let mut root = self.url.clone();
-        let mut api_root = None;
+        let (mut api_root, mut contact) = (None, None);
         let (mut promises_digests, mut offers_catalog) = (false, false);
         if let Some(text) = &text {
             let config: IndexConfig = text.json()?;
             IndexConfig::KEYS.warn_in_json(text, &*self.client.progress);
+            contact = config.contact().map(str::to_owned);
+            let at =
+                |value, error: Error| text.at_value(value, error.with_contact(config.contact()));
             if let Some(value) = &config.index_root {
-                root = self
-                    .advertised("index_root", value)
-                    .map_err(|error| text.at_value(value, error))?;
+                root = self.advertised("index_root", value).map_err(|error| at(value, error))?;
             }
             if let Some(value) = &config.api_root {
-                api_root = Some(
-                    self.advertised("api_root", value)
-                        .map_err(|error| text.at_value(value, error))?,
-                );
+                api_root =
+                    Some(self.advertised("api_root", value).map_err(|error| at(value, error))?);
             }
             promises_digests = config.project_digests;
             offers_catalog = config.catalog;
@@ -150,7 +183,7 @@ impl Index {
             promises_digests,
             catalog,
         );
-        Ok(Discovery { tree: Arc::new(tree), api_root, proves_tree, offers_catalog })
+        Ok(Discovery { tree: Arc::new(tree), api_root, proves_tree, offers_catalog, contact })
     }
 
     /// The catalog that the index may have, if it is worth asking for before its settings say.
@@ -201,7 +234,8 @@ impl Index {
             }
             Detection::Unknown | Detection::Undetectable(_) => {}
         }
-        let discovery = Box::pin(self.try_as_tree(wanted)).await?;
+        let discovery =
+            Box::pin(self.try_as_tree(wanted)).await.map_err(|error| self.told(error))?;
         drop(detection);
         if discovery.is_tree() {
             // If other lookups are still under way, the last of them records it.
@@ -404,7 +438,8 @@ impl ReadEnvironment for Index {
     }
 
     async fn versions(&self, iri: &Iri) -> Result<Option<Vec<Release>>> {
-        let mut releases = self.reader(Some(iri)).await?.versions(iri).await?;
+        let mut releases =
+            self.reader(Some(iri)).await?.versions(iri).await.map_err(|error| self.told(error))?;
         if releases.is_none() && self.client.may_be_outdated() {
             self.presence.get_or_init(|| Box::pin(self.confirm_presence())).await.clone()?;
         }
@@ -416,19 +451,19 @@ impl ReadEnvironment for Index {
     }
 
     async fn open(&self, iri: &Iri, version: &Version) -> Result<Option<Project>> {
-        self.reader(Some(iri)).await?.open(iri, version).await
+        self.reader(Some(iri)).await?.open(iri, version).await.map_err(|error| self.told(error))
     }
 
     async fn usages(&self, iri: &Iri, version: &Version) -> Result<ReleaseUsages> {
-        self.reader(Some(iri)).await?.usages(iri, version).await
+        self.reader(Some(iri)).await?.usages(iri, version).await.map_err(|error| self.told(error))
     }
 
     async fn source(&self, iri: &Iri, version: &Version) -> Result<Option<Source>> {
-        self.reader(Some(iri)).await?.source(iri, version).await
+        self.reader(Some(iri)).await?.source(iri, version).await.map_err(|error| self.told(error))
     }
 
     async fn manifest(&self, iri: &Iri, version: &Version) -> Result<Option<Manifest>> {
-        self.reader(Some(iri)).await?.manifest(iri, version).await
+        self.reader(Some(iri)).await?.manifest(iri, version).await.map_err(|error| self.told(error))
     }
 
     async fn removed_projects(&self) -> Result<Vec<(Iri, Option<String>)>> {
@@ -443,7 +478,7 @@ impl ReadEnvironment for Index {
     }
 
     async fn version_list(&self, iri: &Iri) -> Result<Option<Arc<VersionList>>> {
-        self.reader(Some(iri)).await?.version_list(iri).await
+        self.reader(Some(iri)).await?.version_list(iri).await.map_err(|error| self.told(error))
     }
 }
 

@@ -15,6 +15,7 @@ use crate::fetch::HashedArchive;
 use crate::http::{Retries, RetryClass};
 use crate::kpar::{Severity, validate};
 use crate::model::{ArchivePin, Iri, Status, listed_version};
+use crate::signatures::{Signature, SigningKey, Statement};
 use crate::{Error, ErrorKind, Progress, Result, limits};
 
 /// What an index did with an upload.
@@ -40,13 +41,18 @@ const TAKEN_HINT: &str =
 pub(crate) struct Upload {
     pub(crate) iri: Iri,
     pub(crate) version: Version,
+    pub(crate) signature: Option<Signature>,
     pin: ArchivePin,
     call: ApiCall,
 }
 
 impl Upload {
     /// Reads and validates the archive at `path`.
-    pub(crate) fn prepare(path: &Path, progress: &dyn Progress) -> Result<Self> {
+    pub(crate) fn prepare(
+        path: &Path,
+        key: Option<&SigningKey>,
+        progress: &dyn Progress,
+    ) -> Result<Self> {
         let Some(archive) = HashedArchive::at(path)? else {
             return Err(Error::input(format!("`{}` does not exist", path.display()))
                 .hint("run `kerpin build` first, or check the path"));
@@ -75,9 +81,17 @@ impl Upload {
         });
         let mut kpar = Vec::new();
         archive.bytes()?.take(archive.pin().size).read_to_end(&mut kpar).at("read", path)?;
-        let call = ApiCall::Upload { metadata, kpar: kpar.into() };
-        let version = listed_version(&info.version)?;
-        Ok(Self { iri: iri.clone(), version, pin: archive.pin(), call })
+        let (version, pin) = (listed_version(&info.version)?, archive.pin());
+        let statement = Statement {
+            iri: iri.clone(),
+            version: version.clone(),
+            kpar_digest: pin.digest,
+            project_digest: contents.project_digest.current,
+        };
+        let signature = key.map(|key| key.sign(&statement)).transpose()?;
+        let armored = signature.as_ref().map(|signature| signature.as_str().to_owned());
+        let call = ApiCall::Upload { metadata, kpar: kpar.into(), signature: armored };
+        Ok(Self { iri: statement.iri, version, signature, pin, call })
     }
 
     /// What would come of sending it.

@@ -13,7 +13,7 @@ use serde_json::{Value, json};
 use super::lenient::{FromMap, Object, OtherFields, Relaid, read_listing, write_listing};
 use crate::digest::{Digest, Hasher};
 use crate::fs::{Keys, Text};
-use crate::model::{ArchivePin, Iri, Release, Status, Usage, listed_version};
+use crate::model::{ArchivePin, Deprecation, Iri, Release, Status, Usage, listed_version};
 use crate::{Error, Result};
 
 /// `sysand-index-config.json`.
@@ -32,6 +32,9 @@ pub struct IndexConfig {
     /// The promise of a current catalog.
     #[serde(default, deserialize_with = "true_or_not", skip_serializing_if = "std::ops::Not::not")]
     pub catalog: bool,
+    /// Where to ask for help, or for a missing project. Only text counts.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub contact: Option<Value>,
     /// Other tools' keys, which a rewrite keeps.
     #[serde(flatten)]
     pub unknown: IndexMap<String, Value>,
@@ -44,7 +47,20 @@ fn true_or_not<'de, D: de::Deserializer<'de>>(deserializer: D) -> Result<bool, D
 
 impl IndexConfig {
     /// The known keys.
-    pub const KEYS: Keys = Keys::plain("index_root api_root project_digests catalog");
+    pub const KEYS: Keys = Keys::plain("index_root api_root project_digests catalog contact");
+
+    /// The longest contact that is shown.
+    pub const LONGEST_CONTACT: usize = 200;
+
+    /// The contact, if it is a short line.
+    pub fn contact(&self) -> Option<&str> {
+        let is_line = |text: &&str| {
+            !text.is_empty()
+                && text.chars().count() <= Self::LONGEST_CONTACT
+                && !text.contains(char::is_control)
+        };
+        self.contact.as_ref()?.as_str().filter(is_line)
+    }
 }
 
 /// `index.json`.
@@ -206,6 +222,8 @@ impl Serialize for VersionEntry {
         let mut map = serializer.serialize_map(None)?;
         map.serialize_entry("version", &self.release.version)?;
         map.serialize_entry("usage", &Relaid(&self.usage.0))?;
+        let Release { published, deprecation, tags, signers, .. } = &self.release;
+        let list = |items: &[String]| if items.is_empty() { Value::Null } else { json!(items) };
         let known = [
             ("project_digest", json!(self.project_digest)),
             ("kpar_size", json!(self.archive.size)),
@@ -215,6 +233,11 @@ impl Serialize for VersionEntry {
             ("exports", json!(self.exports)),
             ("status", written_status(self.release.status)),
             ("reason", json!(self.release.reason)),
+            ("published", json!(published)),
+            ("deprecation_date", json!(deprecation.as_ref().map(|it| it.date))),
+            ("deprecation_reason", json!(deprecation.as_ref().map(|it| &it.reason))),
+            ("tags", list(tags)),
+            ("signers", list(signers)),
         ];
         self.unknown.write_after(&mut map, &known)?;
         map.end()
@@ -269,13 +292,20 @@ impl VersionList {
         self.versions.sort_by(|a, b| b.release.version.cmp(&a.release.version));
     }
 
-    /// Equal for two sorted lists of the same versions, archives and statuses.
+    /// Equal for two sorted lists of the same versions, archives, statuses, deprecations, tags and signers.
     pub fn fingerprint(&self) -> String {
         let mut hasher = Hasher::default();
         for VersionEntry { release, archive, .. } in &self.versions {
             hasher.update(
                 format!("{} {} {}\n", release.version, archive.digest, release.status).as_bytes(),
             );
+            if release.deprecation.is_some()
+                || !release.tags.is_empty()
+                || !release.signers.is_empty()
+            {
+                let notes = json!([release.deprecation, release.tags, release.signers]);
+                hasher.update(format!("{notes}\n").as_bytes());
+            }
         }
         hasher.finish().hex()[..16].to_owned()
     }
@@ -310,6 +340,11 @@ enum EntryField {
     Exports,
     Status,
     Reason,
+    Published,
+    DeprecationDate,
+    DeprecationReason,
+    Tags,
+    Signers,
     Other(String),
 }
 
@@ -321,6 +356,8 @@ impl FromMap for VersionEntry {
         let (mut project_digest, mut size, mut digest, mut status) = (None, None, None, None);
         let (mut name, mut publisher, mut exports, mut reason) = (None, None, None, None);
         let mut unknown = OtherFields::default();
+        let (mut published, mut tags, mut signers) = (None, None, None);
+        let (mut deprecation_date, mut deprecation_reason) = (None, None);
         while let Some(field) = map.next_key()? {
             let at = |field| (field, version.as_deref());
             match field {
@@ -338,6 +375,19 @@ impl FromMap for VersionEntry {
                 EntryField::Exports => unknown.read_optional(&mut map, "exports", &mut exports)?,
                 EntryField::Status => unknown.read_optional(&mut map, "status", &mut status)?,
                 EntryField::Reason => unknown.read_optional(&mut map, "reason", &mut reason)?,
+                EntryField::Published => {
+                    unknown.read_optional(&mut map, "published", &mut published)?
+                }
+                EntryField::DeprecationDate => {
+                    unknown.read_optional(&mut map, "deprecation_date", &mut deprecation_date)?
+                }
+                EntryField::DeprecationReason => unknown.read_optional(
+                    &mut map,
+                    "deprecation_reason",
+                    &mut deprecation_reason,
+                )?,
+                EntryField::Tags => unknown.read_optional(&mut map, "tags", &mut tags)?,
+                EntryField::Signers => unknown.read_optional(&mut map, "signers", &mut signers)?,
                 EntryField::Other(key) => unknown.keep(&mut map, key)?,
             }
         }
@@ -362,7 +412,10 @@ impl FromMap for VersionEntry {
         let version =
             listed_version(&version).map_err(|error| de::Error::custom(error.one_line()))?;
         let status = status.unwrap_or_else(|| misspelt_status(&unknown));
-        let release = Release { version, status, reason };
+        let deprecation =
+            deprecation_date.map(|date| Box::new(Deprecation::new(date, deprecation_reason)));
+        let (tags, signers) = (tags.unwrap_or_default(), signers.unwrap_or_default());
+        let release = Release { version, status, reason, published, deprecation, tags, signers };
         let usage = Usages(usage);
         Ok(Self { release, usage, project_digest, archive, name, publisher, exports, unknown })
     }

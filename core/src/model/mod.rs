@@ -2,6 +2,7 @@
 
 mod git_selection;
 mod git_url;
+mod history;
 mod iri;
 mod iri_syntax;
 mod location;
@@ -20,6 +21,7 @@ pub use git_selection::GitSelection;
 pub(crate) use git_selection::{GitReference, ReferenceKind};
 pub(crate) use git_url::as_ssh_url;
 pub use git_url::{Commit, GitUrl};
+pub use history::{Day, Deprecation, LATEST_TAG, Moment, is_tag};
 pub use iri::{Iri, publisher_part};
 pub(crate) use iri_syntax::{is_iri, url_as_iri};
 pub use location::Location;
@@ -27,7 +29,7 @@ pub use manifest::{
     Checksum, INFO_FILE, META_FILE, Manifest, ProjectDigest, ProjectInfo, ProjectMeta,
 };
 pub(crate) use project::PinnedProject;
-pub use project::{ArchivePin, Project, Release, Source, Status, best_release};
+pub use project::{ArchivePin, Project, Release, Source, Status, best_release, tagged};
 pub(crate) use rel_path::{RelPath, composed};
 pub(crate) use secrets::redact;
 pub use shell::shell_word;

@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::git_selection::GitSelection;
 use super::git_url::{Commit, GitUrl};
+use super::history::{Deprecation, LATEST_TAG, Moment};
 use super::location::Location;
 use super::manifest::Manifest;
 use super::standard::Library;
@@ -48,12 +49,50 @@ pub struct Release {
     pub status: Status,
     /// Why it was yanked or removed.
     pub reason: Option<String>,
+    /// When its index took it, if that is known.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub published: Option<Moment>,
+    /// It is chosen and installed all the same.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub deprecation: Option<Box<Deprecation>>,
+    /// The movable names that it has now.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub tags: Vec<String>,
+    /// The fingerprints of the keys that its index says have signed it. Nothing has verified that.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub signers: Vec<String>,
+}
+
+/// The release that `tag` names among `releases`, which are newest first.
+pub fn tagged<'a, T>(
+    releases: &'a [T],
+    tag: &str,
+    release: impl Fn(&T) -> &Release,
+) -> Option<&'a T> {
+    if tag == LATEST_TAG {
+        return best_release(releases, &release)
+            .filter(|best| release(best).status == Status::Available);
+    }
+    releases.iter().find(|it| release(it).tags.iter().any(|own| own == tag))
 }
 
 impl Release {
     /// An available release.
     pub fn new(version: Version) -> Self {
-        Self { version, status: Status::Available, reason: None }
+        Self {
+            version,
+            status: Status::Available,
+            reason: None,
+            published: None,
+            deprecation: None,
+            tags: Vec::new(),
+            signers: Vec::new(),
+        }
+    }
+
+    /// Whether it is known to have been published after `cutoff`.
+    pub(crate) fn is_after(&self, cutoff: Option<Moment>) -> bool {
+        self.published.zip(cutoff).is_some_and(|(published, cutoff)| published > cutoff)
     }
 
     /// "yanked", or "yanked (the reason)".

@@ -191,7 +191,7 @@ pub fn logout(session: &Session, address: Option<&str>) -> Result<bool> {
 /// Asks the index who the credentials in use belong to.
 pub async fn whoami(session: &Session, address: Option<&str>) -> Result<Identity> {
     let index = session.open_index(&target(session, address)?, Refresh::Everything);
-    identify(&session.client, &index.endpoint("v1/whoami").await?).await
+    index.with_contact(identify(&session.client, &index.endpoint("v1/whoami").await?).await).await
 }
 
 async fn identify(client: &Client, endpoint: &Endpoint) -> Result<Identity> {

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use super::info::Subject;
 use super::sync::{SyncOptions, Synced};
-use crate::env::{Fetcher, unpack_locked};
+use crate::env::{Fetcher, Signatures, unpack_locked};
 use crate::error::IoContext;
 use crate::fs::{self, FolderLock, LockPurpose, TEMPORARY_SUFFIX};
 use crate::kpar::{Contents, Folder};
@@ -129,6 +129,7 @@ async fn copy_into(
         {
             Contents::unpack(&mut Folder::with_documents(folder), &staging)?;
         } else {
+            Signatures::default().required_for(session, config, &[&project]).await?;
             let archive = Fetcher::new(session, config, [&project]).fetch(&project).await?;
             let staging = staging.clone();
             blocking(move || unpack_locked(&project, &archive, &staging)).await?;

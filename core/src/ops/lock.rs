@@ -24,14 +24,21 @@ pub struct LockOptions {
 /// the project is left byte for byte, with no request.
 pub async fn lock(session: &Session, options: &LockOptions) -> Result<Locked> {
     let context = WorkspaceContext::enter(session, LockPurpose::Write).await?;
-    if options.check && !options.switch_index {
+    let (switch_index, excludes_newer_pins) =
+        (options.switch_index, session.settings.exclude_newer.is_some());
+    if options.check && !switch_index && !excludes_newer_pins {
         return context.require_fresh().await;
     }
     let locked = context
-        .lock(&ResolveRequest { switch_index: options.switch_index, ..ResolveRequest::default() })
+        .lock(&ResolveRequest { switch_index, excludes_newer_pins, ..ResolveRequest::default() })
         .await?;
     if options.check && locked.is_new {
-        return Err(context.stale("has projects that would switch index"));
+        let why = if switch_index {
+            "has projects that would switch index"
+        } else {
+            "would change under `--exclude-newer`"
+        };
+        return Err(context.stale(why));
     }
     if !options.dry_run {
         context.save(&locked)?;
@@ -69,8 +76,13 @@ pub async fn update(
         .hint("run `kerpin update PROJECT --precise VERSION`"));
     }
     let upgrade = if projects.is_empty() { Upgrade::Everything } else { Upgrade::These(named) };
-    let request =
-        ResolveRequest { upgrade, precise, switch_index: options.switch_index, added: Vec::new() };
+    let request = ResolveRequest {
+        excludes_newer_pins: false,
+        upgrade,
+        precise,
+        switch_index: options.switch_index,
+        added: Vec::new(),
+    };
     let locked = context.lock(&request).await?;
     if options.check && locked.is_new {
         return Err(context.stale("has newer versions available"));

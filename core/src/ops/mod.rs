@@ -13,7 +13,7 @@ mod info;
 mod installed;
 mod lock;
 mod outdated;
-mod publish;
+pub(crate) mod publish;
 mod review;
 mod search;
 mod sync;

@@ -5,13 +5,13 @@ use serde::Serialize;
 
 use crate::fs::LockPurpose;
 use crate::index::Refresh;
-use crate::model::{Iri, Release, Source, Status};
+use crate::model::{Deprecation, Iri, Release, Source, Status};
 use crate::resolve::{ResolveRequest, Upgrade, WorkspaceContext, holders, upgrade};
 use crate::solve::PackageProvider;
 use crate::sources::{Home, IndexRelation};
 use crate::{ErrorKind, Result, Session};
 
-/// A locked project that has a newer version, or whose version was withdrawn.
+/// A locked project that has a newer version, or whose version was withdrawn or deprecated.
 #[derive(Debug, Clone, Serialize)]
 #[non_exhaustive]
 pub struct Outdated {
@@ -23,6 +23,8 @@ pub struct Outdated {
     pub status: Status,
     /// Why the locked version was yanked or removed.
     pub reason: Option<String>,
+    /// Of the locked version.
+    pub deprecation: Option<Deprecation>,
     /// What `update` would choose; `None` if it would drop the project, or fail.
     pub fits: Option<Version>,
     /// The newest available version; a pre-release only if there is no other, or one is locked.
@@ -96,11 +98,17 @@ pub async fn outdated_report(session: &Session) -> Result<OutdatedReport> {
                 .push(format!("`update` takes it from `{ahead}`, which is ahead of {}", pin.home));
             release = Some(Release::new(locked.clone()));
         }
+        let deprecation =
+            release.as_ref().and_then(|release| release.deprecation.as_deref().cloned());
         let (status, reason) = match release {
             Some(release) => (release.status, release.reason),
             None => (Status::Removed, Some("no index lists it".to_owned())),
         };
-        if status == Status::Available && held_by.is_empty() && newest.as_ref() <= Some(&locked) {
+        if status == Status::Available
+            && deprecation.is_none()
+            && held_by.is_empty()
+            && newest.as_ref() <= Some(&locked)
+        {
             continue;
         }
         let chosen = solution.as_ref().and_then(|solution| solution.get(&iri));
@@ -110,7 +118,16 @@ pub async fn outdated_report(session: &Session) -> Result<OutdatedReport> {
         {
             held_by.extend(holders(&sources, solution, &iri, newest).await?);
         }
-        report.projects.push(Outdated { iri, locked, status, reason, fits, newest, held_by });
+        report.projects.push(Outdated {
+            iri,
+            locked,
+            status,
+            reason,
+            deprecation,
+            fits,
+            newest,
+            held_by,
+        });
     }
     session.progress().finished();
     report.projects.sort_by(|a, b| a.iri.cmp(&b.iri));

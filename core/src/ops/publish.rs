@@ -1,14 +1,19 @@
-//! `publish` and `yank`, through an index's API.
+//! `publish`, `yank` and other changes to a release, through an index's API.
 
 use std::path::Path;
+use std::sync::Arc;
 
 use semver::Version;
-use serde_json::json;
+use serde_json::{Value, json};
 
-use crate::index::{ApiCall, IndexUrl, Publication, Refresh, TrustedPublishing, Upload, Uploader};
-use crate::model::Iri;
+use crate::index::{
+    ApiCall, IndexUrl, Publication, ReadEnvironment, Refresh, TrustedPublishing, Upload, Uploader,
+};
+use crate::kpar::Contents;
+use crate::model::{Iri, Status};
+use crate::signatures::{SigningKey, Statement};
 use crate::tasks::blocking;
-use crate::{Result, Session};
+use crate::{Error, Result, Session};
 
 /// A release that [`publish`] sent.
 #[derive(Debug, Clone)]
@@ -32,6 +37,8 @@ pub struct PublishOptions {
     pub skip_existing: bool,
     /// When to upload as the CI job.
     pub trusted_publishing: TrustedPublishing,
+    #[doc(hidden)]
+    pub sign_key: Option<Arc<SigningKey>>,
 }
 
 /// Like [`publish_with`], with the configured credentials alone.
@@ -43,8 +50,8 @@ pub async fn publish(
 ) -> Result<Published> {
     let options = PublishOptions {
         dry_run,
-        skip_existing: false,
         trusted_publishing: TrustedPublishing::Never,
+        ..PublishOptions::default()
     };
     publish_with(session, address, archive, &options).await
 }
@@ -57,28 +64,54 @@ pub async fn publish_with(
     options: &PublishOptions,
 ) -> Result<Published> {
     let path = session.directory().join(archive);
-    let progress = session.client.progress.clone();
-    let upload = blocking(move || Upload::prepare(&path, &*progress)).await?;
+    let (progress, key) = (session.client.progress.clone(), options.sign_key.clone());
+    let upload = blocking(move || Upload::prepare(&path, key.as_deref(), &*progress)).await?;
     let url = IndexUrl::parse(address, session.directory())?;
-    let open = || session.open_index(&url, Refresh::Everything);
+    let sent = send(session, &url, &upload, options).await;
+    let outcome = session.open_index(&url, Refresh::Nothing).with_contact(sent).await?;
+    if !options.dry_run && outcome != Publication::Skipped {
+        confirm_signature(session, address, &upload).await?;
+    }
+    Ok(Published { iri: upload.iri, version: upload.version, outcome })
+}
+
+async fn send(
+    session: &Session,
+    url: &IndexUrl,
+    upload: &Upload,
+    options: &PublishOptions,
+) -> Result<Publication> {
+    let open = || session.open_index(url, Refresh::Everything);
     let skip = async || if options.skip_existing { upload.skip(&open()).await } else { None };
     if let Some(outcome) = skip().await {
-        return Ok(Published { iri: upload.iri, version: upload.version, outcome });
+        return Ok(outcome);
     }
     let index = open();
     let uploader = Uploader::choose(&index, options.trusted_publishing).await?;
-    let outcome = if options.dry_run {
-        upload.dry_run(&index).await?
-    } else {
-        let outcome = match upload.send(uploader, open).await {
-            Ok(outcome) => outcome,
-            // Another job may have published it meanwhile.
-            Err(error) => skip().await.ok_or(error)?,
-        };
-        index.forget_listing(&upload.iri).await;
-        outcome
+    if options.dry_run {
+        return upload.dry_run(&index).await;
+    }
+    let outcome = match upload.send(uploader, open).await {
+        Ok(outcome) => outcome,
+        // Another job may have published it meanwhile.
+        Err(error) => skip().await.ok_or(error)?,
     };
-    Ok(Published { iri: upload.iri, version: upload.version, outcome })
+    index.forget_listing(&upload.iri).await;
+    Ok(outcome)
+}
+
+/// An index that had the release already, or that knows no signatures, has not kept the upload's.
+async fn confirm_signature(session: &Session, address: &str, upload: &Upload) -> Result<()> {
+    let Upload { iri, version, signature: Some(signature), .. } = upload else { return Ok(()) };
+    let index =
+        session.open_index(&IndexUrl::parse(address, session.directory())?, Refresh::Everything);
+    let (releases, key) = (index.versions(iri).await.ok().flatten(), signature.key().to_string());
+    if releases.iter().flatten().any(|it| it.version == *version && it.signers.contains(&key)) {
+        return Ok(());
+    }
+    let body = json!({"name": iri, "version": version, "signature": signature.as_str()});
+    let what = format!("{} {version} is published, but its signature is not", iri.short());
+    change(session, address, "v1/sign", iri, body, &what).await.map(drop)
 }
 
 /// Yanks a version through the index's API, which Kerpin's server has.
@@ -89,13 +122,54 @@ pub async fn yank(
     version: &Version,
     reason: Option<&str>,
 ) -> Result<()> {
+    let body = json!({"name": iri, "version": version, "reason": reason});
+    let what = format!("could not yank {} {version}", iri.short());
+    change(session, address, "v1/yank", iri, body, &what).await.map(drop)
+}
+
+/// Posts a change to `iri` that is safe to repeat, and gives the answer. `what` words a failure.
+pub async fn change(
+    session: &Session,
+    address: &str,
+    route: &str,
+    iri: &Iri,
+    body: Value,
+    what: &str,
+) -> Result<Value> {
     let url = IndexUrl::parse(address, session.directory())?;
     let index = session.open_index(&url, Refresh::Everything);
-    let endpoint = index.endpoint("v1/yank").await?;
-    let call = ApiCall::Post(json!({"name": iri, "version": version, "reason": reason}));
-    let what = format!("could not yank {} {version}", iri.short());
+    let endpoint = index.endpoint(route).await?;
     let hint = format!("`kerpin info {}` lists its versions", iri.for_shell());
-    session.client.call_until_answered(&endpoint, &call, &what, &hint).await?;
+    let answer =
+        session.client.call_until_answered(&endpoint, &ApiCall::Post(body), what, &hint).await;
+    let answer = index.with_contact(answer).await?;
     index.forget_listing(iri).await;
-    Ok(())
+    Ok(answer.body)
+}
+
+/// What signing a release of the index at `address` would vouch for, worked out from its very archive.
+pub async fn statement_of(
+    session: &Session,
+    address: &str,
+    iri: &Iri,
+    version: &Version,
+) -> Result<Statement> {
+    let url = IndexUrl::parse(address, session.directory())?;
+    let index = session.open_index(&url, Refresh::Everything);
+    let absent = || {
+        Error::input(format!("`{url}` does not have {} {version}", iri.short()))
+            .hint(format!("`kerpin info {}` lists its versions", iri.for_shell()))
+    };
+    let releases = index.versions(iri).await?.unwrap_or_default();
+    releases
+        .iter()
+        .find(|it| it.version == *version && it.status != Status::Removed)
+        .ok_or_else(absent)?;
+    let source = index.source(iri, version).await?.ok_or_else(absent)?;
+    let archive = session.client.fetch(&source).await?.ok_or_else(absent)?;
+    let (iri, version, kpar_digest) = (iri.clone(), version.clone(), archive.pin().digest);
+    let project_digest =
+        blocking(move || Ok(Contents::verify(&mut archive.open()?)?.project_digest.current))
+            .await?;
+    Ok(Statement { iri, version, kpar_digest, project_digest })
 }

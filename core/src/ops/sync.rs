@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use crate::env::{EnvEntry, Environment, InstallGoal, install_goal};
+use crate::env::{EnvEntry, Environment, InstallGoal, Signatures, install_goal};
 use crate::fs::{FolderLock, LockPurpose};
 use crate::lockfile::{Change, LOCK_FILE, LockedProject};
 use crate::resolve::{Locked, ResolveRequest, WorkspaceContext};
@@ -88,6 +88,8 @@ pub fn verify(session: &Session) -> Result<usize> {
             count += 1;
         }
     }
+    let installed = lockfile.projects.iter().filter(|project| is_installed(project));
+    faults.extend(Signatures::kept_in(&env.folder()).lacking(&context.config, installed));
     let locked: HashSet<_> = lockfile
         .dependencies()
         .flat_map(|project| env.entries_of(project))

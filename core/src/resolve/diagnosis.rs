@@ -25,6 +25,11 @@ pub(super) async fn advise(
     for demand in &policy.demands {
         error = error.detail(format!("`--precise` asks for {demand}."));
     }
+    if let Some(cutoff) = policy.exclude_newer {
+        error = error
+            .detail(format!("Releases published after {cutoff} were left out."))
+            .hint("try a later `--exclude-newer`, or none");
+    }
     if !missing.is_empty() {
         error = explain_missing(error, &sources.indexes, &missing, &request.added).await;
     }
@@ -218,5 +223,11 @@ pub(super) async fn explain_missing(
             error = error.hint(hint);
         }
     }
-    error.hint("check the name, or add the index that has it with `--index` or `[[index]]` in `sysand.toml`")
+    error = error.hint("check the name, or add the index that has it with `--index` or `[[index]]` in `sysand.toml`");
+    for index in &asked {
+        if let Some(contact) = index.contact().await {
+            error = error.hint(format!("to have it added to `{}`, ask {contact}", index.url()));
+        }
+    }
+    error
 }

@@ -141,7 +141,7 @@ async fn is_unmoved(
             && !is_compared
             && let Some(error) = difference(locked, now)
         {
-            return Err(changed_in_index(error, chosen, relation));
+            return Err(sources.with_contact(iri, changed_in_index(error, chosen, relation)).await);
         }
         // Its own index may keep the release elsewhere by now, as after a change of layout.
         if mobility.is_switch()

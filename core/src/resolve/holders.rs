@@ -3,7 +3,7 @@
 use semver::Version;
 
 use crate::Result;
-use crate::model::{Iri, Release, Requirement};
+use crate::model::{Iri, Moment, Release, Requirement};
 use crate::solve::{Chosen, PackageProvider, ReleaseNeeds, Solution};
 use crate::sources::Sources;
 
@@ -18,6 +18,12 @@ pub(crate) async fn holders(
         Some(root) => format!("`{}`", root.name),
         None => format!("{} {}", user.iri.short(), user.release.version),
     };
+    if let Some(published) = published_too_late(sources, iri, wanted).await? {
+        return Ok(vec![format!(
+            "{wanted} was published on {}, which `--exclude-newer` leaves out",
+            published.day()
+        )]);
+    }
     let mut holders = Vec::new();
     for user in &solution.chosen {
         for requirement in &user.requirements {
@@ -60,4 +66,14 @@ pub(crate) async fn holders(
         }
     }
     Ok(if holders.is_empty() { absent } else { holders })
+}
+
+async fn published_too_late(
+    sources: &Sources,
+    iri: &Iri,
+    version: &Version,
+) -> Result<Option<Moment>> {
+    let Some(listed) = sources.listed(iri).await? else { return Ok(None) };
+    let release = listed.release(version).filter(|it| it.is_after(sources.indexes.exclude_newer));
+    Ok(release.and_then(|release| release.published))
 }

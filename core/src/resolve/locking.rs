@@ -31,8 +31,9 @@ impl WorkspaceContext<'_> {
         if request.moves_nothing() {
             self.check_publishers(&locals).await?;
         }
-        let may_stay =
-            request.moves_nothing() && self.session.settings.resolution == Resolution::Highest;
+        let may_stay = request.moves_nothing()
+            && !request.excludes_newer_pins
+            && self.session.settings.resolution == Resolution::Highest;
         match &self.lockfile_state {
             LockfileState::Current(lockfile) if may_stay => {
                 match why_stale(lockfile, &locals, self.session.settings.include_std) {

@@ -10,7 +10,7 @@ use super::typed::{self, TypedProject};
 use crate::fetch::GitSpec;
 use crate::index::Refresh;
 use crate::lockfile::{LockedProject, LockfileState};
-use crate::model::{Iri, Project, Release, Source, Status, best_release};
+use crate::model::{Iri, Project, Release, Source, Status, best_release, is_tag};
 use crate::solve::PackageProvider;
 use crate::sources::{HeldPins, Indexes, LocalProjects, Pins, Sources};
 use crate::workspace::{Config, Workspace};
@@ -96,9 +96,12 @@ impl FoundProject {
         Ok(Self { iri, sources, releases, wanted: wanted.constraint.map(str::to_owned) })
     }
 
-    /// The version that was named exactly or by a constraint, or else the best.
+    /// The version that was named exactly, by a constraint or by a tag, or else the best.
     pub(crate) fn choose(&self) -> Result<Version> {
-        let wanted = self.wanted.as_deref();
+        let (wanted, cutoff) = (self.wanted.as_deref(), self.sources.indexes.exclude_newer);
+        if let Some(tag) = wanted.filter(|text| is_tag(text)) {
+            return typed::tagged_version(&self.iri, &self.releases, tag, cutoff);
+        }
         let exact =
             wanted.and_then(|text| Version::parse(text.trim_start_matches(['v', 'V'])).ok());
         let constraint =
@@ -107,6 +110,7 @@ impl FoundProject {
             (Some(exact), _) => release.version == *exact,
             (None, constraint) => {
                 release.status == Status::Available
+                    && !release.is_after(cutoff)
                     && constraint
                         .as_ref()
                         .is_none_or(|constraint| constraint.matches(&release.version))

@@ -5,6 +5,7 @@ mod dependency;
 mod diagnosis;
 mod entries;
 mod fixed_paths;
+mod history;
 mod holders;
 mod local_edits;
 mod locking;

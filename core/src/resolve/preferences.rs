@@ -26,8 +26,11 @@ impl WorkspaceContext<'_> {
     }
 
     pub(crate) fn policy(&self, locals: &LocalProjects, upgrade: &Upgrade) -> Policy {
-        let mut policy =
-            Policy { resolution: self.session.settings.resolution, ..Policy::default() };
+        let mut policy = Policy {
+            resolution: self.session.settings.resolution,
+            exclude_newer: self.session.settings.exclude_newer,
+            ..Policy::default()
+        };
         let mut users = HashMap::<_, Vec<_>>::new();
         for (key, project) in self.pins(locals) {
             policy.pins.entry(key.clone()).or_default().extend(project.semver());

@@ -14,6 +14,8 @@ use crate::sources::{IndexMobility, IndexMoves, LocalProjects, Sources};
 pub(crate) struct ResolveRequest {
     pub(crate) upgrade: Upgrade,
     pub(crate) switch_index: bool,
+    /// Whether `--exclude-newer` moves pins, and not only new choices.
+    pub(crate) excludes_newer_pins: bool,
     /// The version that the one upgraded project is to get.
     pub(crate) precise: Option<Version>,
     /// The usages that the command has just written.

@@ -26,6 +26,8 @@ impl WorkspaceContext<'_> {
             let solved = self.solve(locals, request).await?;
             let lockfile = Lockfile::new(self.entries(&solved).await?)?;
             self.report_moves(&solved, request, &lockfile).await?;
+            self.report_deprecations(&solved);
+            self.report_dates(&solved).await?;
             Ok(lockfile)
         };
         let resolved = resolved.await;
@@ -39,6 +41,7 @@ impl WorkspaceContext<'_> {
         request: &ResolveRequest,
     ) -> Result<Solved> {
         let mut policy = self.policy(locals, &request.upgrade);
+        policy.excludes_pins = request.excludes_newer_pins;
         let sources = |refresh| {
             let mut indexes = self.session.indexes(&self.config, self.origins(), refresh);
             indexes.moves = request.moves(locals, &policy);

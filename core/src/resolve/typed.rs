@@ -7,7 +7,10 @@ use semver::Version;
 use super::summaries::exporters;
 use crate::index::ReadEnvironment;
 use crate::lockfile::{LockedProject, Lockfile};
-use crate::model::{Constraint, Iri, closest, did_you_mean, redact, shell_word, standard};
+use crate::model::{
+    Constraint, Iri, LATEST_TAG, Moment, Release, closest, did_you_mean, redact, shell_word,
+    standard, tagged,
+};
 use crate::sources::Indexes;
 use crate::{Error, Result};
 
@@ -37,6 +40,33 @@ pub(super) fn is_constraint(word: &str) -> bool {
 /// A constraint in Cargo's syntax, taking `v1.2` and `==1.2.0` too.
 pub(crate) fn constraint(typed: &str) -> Result<Constraint> {
     typed.parse().or_else(|error| Constraint::without_habits(typed).parse().map_err(|_| error))
+}
+
+/// The version that `tag` names now among the `releases` of `iri`.
+pub(super) fn tagged_version(
+    iri: &Iri,
+    releases: &[Release],
+    tag: &str,
+    cutoff: Option<Moment>,
+) -> Result<Version> {
+    let mut releases = releases.to_vec();
+    releases.retain(|release| tag != LATEST_TAG || !release.is_after(cutoff));
+    if let Some(release) = tagged(&releases, tag, |release| release) {
+        return Ok(release.version.clone());
+    }
+    let info = format!("`kerpin info {}` lists its versions", iri.for_shell());
+    if tag == LATEST_TAG {
+        return Err(Error::input(format!("{} has no available version", iri.short())).hint(info));
+    }
+    let known: BTreeSet<_> = releases
+        .iter()
+        .flat_map(|release| &release.tags)
+        .map(String::as_str)
+        .chain([LATEST_TAG])
+        .collect();
+    Err(Error::input(format!("`{tag}` is neither a constraint nor a tag of {}", iri.short()))
+        .detail(format!("its tags are {}", Vec::from_iter(known).join(", ")))
+        .hint(info))
 }
 
 /// One version, with or without `v` or `=` before it.

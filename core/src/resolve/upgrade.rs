@@ -87,7 +87,7 @@ pub(super) async fn after_update(
     solution: &Solution,
     iri: &Iri,
 ) -> Option<Solution> {
-    let mut policy = Policy::default();
+    let mut policy = Policy { exclude_newer: sources.indexes.exclude_newer, ..Policy::default() };
     let mut users = HashMap::<_, Vec<_>>::new();
     for chosen in &solution.chosen {
         policy.pins.insert(chosen.iri.clone(), vec![chosen.release.version.clone()]);

@@ -6,6 +6,7 @@ use serde_json::Value;
 
 use super::context::WorkspaceContext;
 use super::dependency::{Dependency, NewUsage, file_iri, open_path};
+use super::diagnosis::explain_missing;
 use super::locking::Locked;
 use super::request::ResolveRequest;
 use super::typed::{self, TypedProject};
@@ -13,9 +14,11 @@ use crate::fetch::SourceSpec;
 use crate::fs::{self, LockPurpose};
 use crate::index::Refresh;
 use crate::kpar::checked_info;
-use crate::model::{Constraint, INFO_FILE, Iri, PinnedProject, Requirement, Usage, shell_word};
+use crate::model::{
+    Constraint, INFO_FILE, Iri, PinnedProject, Requirement, Usage, is_tag, shell_word,
+};
 use crate::workspace::{CONFIG_FILE, Config, ConfigFile, JsonFile};
-use crate::{Error, Result, Session};
+use crate::{Error, ErrorKind, Result, Session, Unsolvable};
 
 pub(crate) struct UsageEdit<'a> {
     pub(crate) context: WorkspaceContext<'a>,
@@ -59,6 +62,9 @@ impl<'a> UsageEdit<'a> {
             .hint(format!("run `{}`", typed::add_command(name, Some(other)))));
         }
         let constraint = match attached.or(new.constraint.as_deref()) {
+            Some(tag) if is_tag(tag) && !name.is_empty() => {
+                return self.usage_by_tag(name, tag).await;
+            }
             Some(text) => Some(checked_constraint(name, text)?),
             None => None,
         };
@@ -84,6 +90,22 @@ impl<'a> UsageEdit<'a> {
             }
         };
         Ok(Usage::Resource { resource: iri.to_string(), constraint })
+    }
+
+    /// A tag moves, so what is written is the exact version that it names now.
+    async fn usage_by_tag(&self, name: &str, tag: &str) -> Result<Usage> {
+        let iri = self.identify(name, Some(tag)).await?;
+        let WorkspaceContext { session, config, .. } = &self.context;
+        let indexes = session.indexes(config, self.context.origins(), Refresh::Everything);
+        let Some(listed) = indexes.list(&iri).await? else {
+            let error = Error::new(
+                ErrorKind::Unsolvable(Unsolvable::NotFound),
+                format!("no index has {}, so it has no tag `{tag}`", iri.short()),
+            );
+            return Err(explain_missing(error, &indexes, &[iri], &[]).await);
+        };
+        let version = typed::tagged_version(&iri, &listed.releases, tag, indexes.exclude_newer)?;
+        Ok(Usage::Resource { resource: iri.to_string(), constraint: Some(format!("={version}")) })
     }
 
     async fn identify(&self, name: &str, constraint: Option<&str>) -> Result<Iri> {
@@ -184,9 +206,6 @@ fn checked_constraint(name: &str, text: &str) -> Result<String> {
         Err(error) if name.is_empty() => Err(error),
         Err(error) => Err(match Constraint::likely_meant(text) {
             Some(meant) => error.hint(format!("run `{}`", typed::add_command(name, Some(&meant)))),
-            None if text == "latest" => {
-                error.hint(format!("for the newest, run `{}`", typed::add_command(name, None)))
-            }
             None => error,
         }),
     }

@@ -3,7 +3,7 @@
 use rustc_hash::{FxHashMap, FxHashSet};
 use semver::Version;
 
-use crate::model::{Iri, Release, Requirement, Status};
+use crate::model::{Iri, Moment, Release, Requirement, Status};
 use crate::settings::Resolution;
 
 /// Which versions may be chosen, and in which order.
@@ -11,6 +11,10 @@ use crate::settings::Resolution;
 pub struct Policy {
     /// Whether to prefer high or low versions.
     pub resolution: Resolution,
+    /// Releases that were published after this are left out, unless they are pins that stay.
+    pub exclude_newer: Option<Moment>,
+    /// Whether such pins go too.
+    pub excludes_pins: bool,
     /// The locked versions; a lockfile in mid-merge has two of some.
     pub pins: FxHashMap<Iri, Vec<Version>>,
     /// Pinned projects that are asked to move.
@@ -40,11 +44,17 @@ impl Policy {
         self.is_pin(iri, version) && !self.updating.contains(iri)
     }
 
+    pub(super) fn is_too_new(&self, iri: &Iri, release: &Release) -> bool {
+        release.is_after(self.exclude_newer)
+            && (self.excludes_pins || !self.holds(iri, &release.version))
+    }
+
     /// The positions of the `releases` (newest first) that may be chosen, best first.
     pub(super) fn rank(&self, iri: &Iri, releases: &[Release]) -> Vec<usize> {
         let has_pins = self.pins.contains_key(iri);
         let class = |release: &Release| match release.status {
             Status::Removed => None,
+            _ if self.is_too_new(iri, release) => None,
             _ if has_pins && self.holds(iri, &release.version) => Some(0),
             Status::Available if release.version.pre.is_empty() => Some(1),
             Status::Available => Some(2),

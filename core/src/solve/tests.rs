@@ -51,9 +51,8 @@ impl PackageProvider for World {
             tokio::task::yield_now().await;
         }
         let release = |entry: &TestRelease| Release {
-            version: entry.version.clone(),
             status: entry.status,
-            reason: None,
+            ..Release::new(entry.version.clone())
         };
         let entries = &self.0[number(iri)];
         Ok((!entries.is_empty()).then(|| entries.iter().rev().map(release).collect()))

@@ -9,7 +9,7 @@ use super::pins::{Home, IndexMoves, Pin, Pins};
 use crate::cache::Freshness;
 use crate::fetch::Client;
 use crate::index::{Index, IndexOptions, IndexUrl, ReadEnvironment};
-use crate::model::{Iri, Release, Source, standard};
+use crate::model::{Iri, Moment, Release, Source, standard};
 use crate::settings::IndexStrategy;
 use crate::workspace::{Config, IndexRole};
 use crate::{Error, ErrorKind, Progress, Result};
@@ -21,6 +21,7 @@ pub(crate) struct Indexes {
     pub(super) pins: Arc<Pins>,
     pub(crate) moves: IndexMoves,
     pub(crate) strategy: IndexStrategy,
+    pub(crate) exclude_newer: Option<Moment>,
     /// Off when only looking for advice, which is no reason to tell the public index any name.
     pub(crate) asks_public: bool,
     pub(super) progress: Arc<dyn Progress>,
@@ -201,6 +202,7 @@ impl Indexes {
             pins: Arc::new(pins),
             moves: IndexMoves::default(),
             strategy,
+            exclude_newer: None,
             asks_public: true,
             progress: client.progress.clone(),
             options,

@@ -162,10 +162,23 @@ impl Sources {
             }
             None => None,
         };
-        project.ok_or_else(|| {
-            let message = format!("{} {version} is listed, but its files are gone", iri.short());
-            Error::new(ErrorKind::Gone, message).hint("tell whoever runs the index")
-        })
+        if let Some(project) = project {
+            return Ok(project);
+        }
+        let message = format!("{} {version} is listed, but its files are gone", iri.short());
+        Err(Box::pin(self.with_contact(
+            iri,
+            Error::new(ErrorKind::Gone, message).hint("tell whoever runs the index"),
+        ))
+        .await)
+    }
+
+    /// `error`, with the contact of the index that lists `iri`.
+    pub(crate) async fn with_contact(&self, iri: &Iri, error: Error) -> Error {
+        match self.listed(iri).await {
+            Ok(Some(listed)) => error.with_contact(listed.first.index.contact().await),
+            _ => error,
+        }
     }
 
     /// The two JSON files of a release.

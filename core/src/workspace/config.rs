@@ -1,4 +1,4 @@
-//! `sysand.toml`: which indexes to ask, and which projects to get elsewhere.
+//! `sysand.toml`: which indexes to ask, which projects to get elsewhere, and whose signatures to require.
 
 use std::path::{Path, PathBuf};
 
@@ -6,10 +6,11 @@ use etcetera::BaseStrategy;
 use serde::Deserialize;
 
 use super::Workspace;
+use super::signers::{SIGNER_KEYS, Signer, SignerEntry, checked_publisher};
 use crate::fetch::{SOURCE_KEYS, SourceSpec};
 use crate::fs::{self, Keys, Text};
 use crate::index::{IndexUrl, PUBLIC_INDEX};
-use crate::model::{GitSelection, Iri, publisher_part, standard};
+use crate::model::{GitSelection, Iri, standard};
 use crate::{Error, Progress, Result, Settings};
 
 pub(crate) const CONFIG_FILE: &str = "sysand.toml";
@@ -57,12 +58,16 @@ pub(crate) struct Config {
     pub(crate) default_index: Option<IndexUrl>,
     /// The first to name a project wins.
     pub(crate) overrides: Vec<Override>,
+    /// Each that covers a project has to be met.
+    pub(crate) signers: Vec<Signer>,
 }
 
 const INDEX_KEYS: Keys = Keys::plain("url name default publishers");
 const PROJECT_KEYS: Keys = Keys { plain: "identifiers", tables: &[("sources", SOURCE_KEYS)] };
-const CONFIG_KEYS: Keys =
-    Keys { plain: "", tables: &[("index", INDEX_KEYS), ("project", PROJECT_KEYS)] };
+const CONFIG_KEYS: Keys = Keys {
+    plain: "",
+    tables: &[("index", INDEX_KEYS), ("project", PROJECT_KEYS), ("signer", SIGNER_KEYS)],
+};
 
 #[derive(Deserialize)]
 struct ConfigDocument {
@@ -70,6 +75,8 @@ struct ConfigDocument {
     index: Vec<IndexEntry>,
     #[serde(default)]
     project: Vec<OverrideEntry>,
+    #[serde(default)]
+    signer: Vec<SignerEntry>,
 }
 
 #[derive(Deserialize)]
@@ -171,6 +178,9 @@ impl Config {
         progress: &dyn Progress,
     ) -> Result<()> {
         let file: ConfigDocument = text.toml()?;
+        for entry in &file.signer {
+            self.signers.push(Signer::of(entry, text)?);
+        }
         for entry in file.index {
             let url = IndexUrl::parse(entry.url.get_ref(), folder)
                 .map_err(|error| text.at_offset(entry.url.span().start, error))?;
@@ -224,13 +234,6 @@ impl Config {
         }
         Ok(())
     }
-}
-
-fn checked_publisher(written: &str) -> Result<String> {
-    publisher_part(written.trim()).ok_or_else(|| {
-        Error::input(format!("`{written}` is not the name of a publisher"))
-            .hint("write the part before the slash of its projects' names, such as `acme`")
-    })
 }
 
 #[derive(Clone, Copy)]

@@ -5,12 +5,14 @@ mod config_edit;
 mod joining;
 mod json_edit;
 mod member;
+mod signers;
 
 pub(crate) use config::{CONFIG_FILE, Config, IndexRole, Override};
 pub(crate) use config_edit::ConfigFile;
 pub(crate) use joining::{enclosing_root, with_member};
 pub(crate) use json_edit::JsonFile;
 pub(crate) use member::Member;
+pub(crate) use signers::Signer;
 
 use std::path::{Path, PathBuf};
 

@@ -24,7 +24,7 @@ use tracing::level_filters::LevelFilter;
 
 pub use log::flush_log;
 pub use terminal::Terminal;
-pub use text::{count, printable, release_json, size, table, withdrawal};
+pub use text::{count, printable, release_json, remarks, size, table};
 
 #[derive(Debug, Args)]
 #[command(next_help_heading = "Global options")]

@@ -41,10 +41,31 @@ pub fn table<const COLUMNS: usize>(rows: &[[String; COLUMNS]]) -> Vec<String> {
 
 /// A release in `--format json`, as `info` and `index list` both show it.
 pub fn release_json(release: &Release) -> serde_json::Value {
-    serde_json::json!({"version": release.version, "status": release.status, "reason": release.reason})
+    let deprecation = release.deprecation.as_ref();
+    serde_json::json!({
+        "version": release.version,
+        "status": release.status,
+        "reason": release.reason,
+        "published": release.published,
+        "deprecation_date": deprecation.map(|it| it.date),
+        "deprecation_reason": deprecation.map(|it| &it.reason),
+        "tags": release.tags,
+        "signers": release.signers,
+    })
 }
 
-/// "yanked (the reason)", or nothing for a release that is available.
-pub fn withdrawal(release: &Release) -> String {
-    if release.status == Status::Available { String::new() } else { release.standing() }
+/// What is worth saying of a release besides its version, such as "yanked (the reason); tagged beta".
+pub fn remarks(release: &Release) -> String {
+    let mut remarks = Vec::new();
+    if release.status != Status::Available {
+        remarks.push(release.standing());
+    }
+    remarks.extend(release.deprecation.as_ref().map(ToString::to_string));
+    if !release.tags.is_empty() {
+        remarks.push(format!("tagged {}", release.tags.join(", ")));
+    }
+    if !release.signers.is_empty() {
+        remarks.push(count(release.signers.len(), "signature"));
+    }
+    remarks.join("; ")
 }

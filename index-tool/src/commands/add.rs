@@ -7,6 +7,7 @@ use clap::Args;
 use kerpin_core::{Error, NetworkSettings, Progress, Result};
 use kerpin_terminal::{Terminal, count};
 
+use super::sign::read_sign_key;
 use crate::add::{AddOptions, add};
 use crate::store::{AddOutcome, AddReport, Addition, Store};
 
@@ -20,6 +21,9 @@ pub(super) struct IndexAdd {
     /// Only validate
     #[arg(long)]
     dry_run: bool,
+    /// Sign each release with this OpenSSH private key
+    #[arg(long, value_name = "FILE")]
+    sign_key: Option<PathBuf>,
 }
 
 impl IndexAdd {
@@ -35,7 +39,8 @@ impl IndexAdd {
             self.iri = Some(text.to_owned());
             self.kpar_path.pop();
         }
-        let options = AddOptions { dry_run: self.dry_run, skip_existing: false };
+        let sign_key = self.sign_key.as_deref().map(read_sign_key).transpose()?;
+        let options = AddOptions { dry_run: self.dry_run, skip_existing: false, sign_key };
         add_and_tell(store, self.iri.as_deref(), &self.kpar_path, options, terminal).await
     }
 }
@@ -59,18 +64,24 @@ async fn add_and_tell(
     options: AddOptions,
     terminal: &Arc<Terminal>,
 ) -> Result<()> {
+    let verb = if options.dry_run { "Would add" } else { "Added" };
+    let signed = options
+        .sign_key
+        .as_ref()
+        .map(|key| format!(", signed by {}", key.id()))
+        .unwrap_or_default();
     let (AddReport { additions, refusals, faults }, skipped) =
         add(store, iri, paths, options, terminal.clone()).await?;
     for release in skipped {
         tell_of_skipping(&release.label(), terminal);
     }
     for Addition { release, outcome } in additions {
+        let label = release.label();
         match outcome {
             AddOutcome::Unchanged => {
-                terminal.status("Kept", format!("{}, which the index already has", release.label()))
+                terminal.status("Kept", format!("{label}, which the index already has{signed}"))
             }
-            _ => terminal
-                .status(if options.dry_run { "Would add" } else { "Added" }, release.label()),
+            _ => terminal.status(verb, format!("{label}{signed}")),
         }
     }
     if let Some((_, fault)) = faults.into_iter().next() {

@@ -2,7 +2,7 @@
 
 use clap::Args;
 use kerpin_core::{Iri, Result};
-use kerpin_terminal::{Format, Terminal, release_json, table, withdrawal};
+use kerpin_terminal::{Format, Terminal, release_json, remarks, table};
 use serde_json::json;
 
 use crate::left_out::LeftOut;
@@ -35,7 +35,7 @@ impl IndexList {
             let mut versions = Vec::new();
             for entry in entries {
                 let release = &entry.release;
-                rows.push([iri.to_string(), release.version.to_string(), withdrawal(release)]);
+                rows.push([iri.to_string(), release.version.to_string(), remarks(release)]);
                 versions.push(release_json(&entry.release));
             }
             projects.push(json!({"iri": iri, "status": status, "versions": versions}));

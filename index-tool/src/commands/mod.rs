@@ -1,12 +1,15 @@
 //! The index tool's commands.
 
 mod add;
+mod amend;
 mod check;
 mod list;
 mod mirror;
 mod serve;
 mod settings;
+mod sign;
 mod status;
+mod target;
 mod token;
 
 use std::path::PathBuf;
@@ -16,7 +19,10 @@ use clap::{Args, Subcommand};
 use kerpin_core::{Error, NetworkSettings, Result};
 
 pub use add::{add_directly, tell_of_skipping};
+pub use amend::{DeprecateArgs, TagArgs};
+pub use sign::{SignArgs, read_sign_key};
 pub use status::yank_directly;
+pub use target::{Target, direct_root};
 
 use crate::left_out::LeftOut;
 use crate::storage::Folder;
@@ -48,6 +54,12 @@ enum Command {
     Yank(status::IndexYank),
     /// Delete the files of a version or a project, for good
     Remove(status::IndexRemove),
+    /// Add a signature to a release
+    Sign(SignArgs),
+    /// Warn users off versions, which are still chosen and installed
+    Deprecate(DeprecateArgs),
+    /// Give a version a movable name, such as `approved`
+    Tag(TagArgs),
     /// List the releases, or those of one project
     List(list::IndexList),
     /// Audit the whole index, and fail on a fault
@@ -83,6 +95,9 @@ impl IndexCommand {
             Command::Add(command) => command.run(index()?, &terminal).await,
             Command::Yank(command) => command.run(&index()?, &terminal),
             Command::Remove(command) => command.run(&index()?, &terminal),
+            Command::Sign(command) => command.run(Target::direct(index()?), &terminal).await,
+            Command::Deprecate(command) => command.run(Target::direct(index()?), &terminal).await,
+            Command::Tag(command) => command.run(Target::direct(index()?), &terminal).await,
             Command::List(command) => command.run(&index()?, &terminal),
             Command::Check(command) => command.run(&index()?, &terminal),
             Command::Repair(command) => command.run(&index()?, &terminal),

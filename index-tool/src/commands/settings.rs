@@ -1,7 +1,8 @@
 //! `index settings`.
 
 use clap::{Args, ValueEnum};
-use kerpin_core::{Progress, Result};
+use kerpin_core::internal::index::IndexConfig;
+use kerpin_core::{Error, Progress, Result};
 use kerpin_terminal::Terminal;
 
 use crate::store::Store;
@@ -11,6 +12,9 @@ pub(super) struct IndexSettings {
     /// Whether to keep a catalog, with which `lock` needs one request; other tools leave it stale
     #[arg(long, value_enum)]
     catalog: Option<Switch>,
+    /// Where users can ask for help or for a missing project, such as an address; empty for none
+    #[arg(long, value_name = "TEXT")]
+    contact: Option<String>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, ValueEnum)]
@@ -21,6 +25,20 @@ enum Switch {
 
 impl IndexSettings {
     pub(super) fn run(self, store: &Store, terminal: &Terminal) -> Result<()> {
+        if let Some(text) = self.contact.as_deref().map(str::trim) {
+            let contact = (!text.is_empty()).then(|| text.into());
+            if contact.is_some()
+                && (IndexConfig { contact: contact.clone(), ..IndexConfig::default() })
+                    .contact()
+                    .is_none()
+            {
+                return Err(Error::input("`--contact` is not one short line").hint(format!(
+                    "keep it to {} characters, such as a mail address or a URL",
+                    IndexConfig::LONGEST_CONTACT
+                )));
+            }
+            store.writer(terminal)?.edit_settings(|config| config.contact = contact.clone())?;
+        }
         if let Some(switch) = self.catalog {
             store.writer(terminal)?.set_catalog(switch == Switch::On)?;
         }
@@ -33,6 +51,7 @@ impl IndexSettings {
             format!("catalog: {}", word(config.catalog)),
             format!("project_digests: {}", word(config.project_digests)),
         ];
+        lines.extend(config.contact().map(|text| format!("contact: {text}")));
         lines.extend(config.index_root.map(|url| format!("index_root: {url}")));
         lines.extend(config.api_root.map(|url| format!("api_root: {url}")));
         terminal.print(lines)

@@ -1,13 +1,14 @@
 //! Finding what a mirror lacks of one project.
 
 use std::collections::HashMap;
+use std::sync::Arc;
 
-use kerpin_core::internal::index::VersionEntry;
+use kerpin_core::internal::index::{VersionEntry, VersionList};
 use kerpin_core::internal::model::spellings;
-use kerpin_core::{Error, ErrorKind, Iri, Release, Result, Source, Status};
+use kerpin_core::{Error, ErrorKind, Iri, ReadEnvironment, Release, Result, Source, Status};
 
 use super::{Mirror, WantedProject, stops_the_run};
-use crate::store::version_key;
+use crate::store::{has_notes_to_follow, version_key};
 
 /// A release that the source has and the store lacks.
 #[derive(Clone)]
@@ -25,6 +26,8 @@ pub(super) enum MirrorStep {
     Advance(Iri, Release),
     /// The project has removed releases, whose files a killed run may have left.
     Tidy(Iri),
+    /// Its listing, which has signatures, tags or deprecations that may not be here.
+    Follow(Iri, Arc<VersionList>),
     Present,
     Skip(String, Error),
 }
@@ -86,6 +89,11 @@ impl Mirror {
         }
         let theirs = self.source.version_list(&iri).await?;
         if let Some(list) = &theirs {
+            if has_notes_to_follow(&ours, list)
+                || list.versions.iter().any(|it| !it.release.signers.is_empty())
+            {
+                last_steps.push(MirrorStep::Follow(iri.clone(), list.clone()));
+            }
             // A catalog may lag behind the listing.
             releases = list.versions.iter().map(|entry| entry.release.clone()).collect();
         }

@@ -4,7 +4,7 @@ use kerpin_core::internal::fs::open_at_once;
 use kerpin_core::internal::index::VersionEntry;
 use kerpin_core::internal::kpar::Contents;
 use kerpin_core::internal::tasks::{all, blocking};
-use kerpin_core::{Error, ErrorKind, Iri, Release, Result, Status};
+use kerpin_core::{Error, ErrorKind, Iri, ReadEnvironment, Release, Result, Status};
 
 use super::compare::{MirrorStep, MissingRelease};
 use super::{Mirror, MirrorReport, UPSTREAM_KEY, WantedProject, stops_the_run};
@@ -13,7 +13,7 @@ use crate::store::{AddReport, NewRelease, Registration, Unfetched};
 
 /// Releases are committed in groups, which bounds open files and what an interruption loses.
 const GROUP: usize = 128;
-const DOWNLOADS: usize = 32;
+pub(super) const DOWNLOADS: usize = 32;
 
 impl Mirror {
     pub(super) async fn copy_releases(
@@ -22,7 +22,7 @@ impl Mirror {
         report: &mut MirrorReport,
     ) -> Result<()> {
         let (mut missing, mut advances, mut untidy) = (Vec::new(), Vec::new(), Vec::new());
-        let done = report.found.len();
+        let (done, mut followed) = (report.found.len(), Vec::new());
         let comparisons = wanted.into_iter().map(|wanted| self.clone().compare(wanted));
         for step in all(comparisons, DOWNLOADS).await?.into_iter().flatten() {
             match step {
@@ -30,6 +30,7 @@ impl Mirror {
                 MirrorStep::Copy(release) => missing.push(*release),
                 MirrorStep::Advance(iri, release) => advances.push((iri, release)),
                 MirrorStep::Tidy(iri) => untidy.push(iri),
+                MirrorStep::Follow(iri, list) => followed.push((iri, list)),
                 MirrorStep::Present => report.present += 1,
                 MirrorStep::Skip(what, why) => report.skipped.push((what, why)),
             }
@@ -51,6 +52,9 @@ impl Mirror {
                 writer.advance_listing(&iri, version, *status, reason.as_deref())?.into_result()
             })
             .await?;
+        }
+        for (iri, list) in followed {
+            self.follow(iri, list, report).await?;
         }
         if !untidy.is_empty() {
             self.write(move |writer| writer.each(&untidy, |iri| writer.delete_removed_files(iri)))
@@ -231,6 +235,9 @@ impl Mirror {
             return Ok(Vec::new());
         }
         for release in &mut group {
+            // These follow once the release is here.
+            let listed = &mut release.entry.release;
+            (listed.deprecation, listed.tags, listed.signers) = (None, Vec::new(), Vec::new());
             release.entry.unknown.remove(UPSTREAM_KEY);
             if self.is_read_through {
                 release.entry.unknown.set(UPSTREAM_KEY, true);

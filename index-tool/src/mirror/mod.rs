@@ -2,6 +2,7 @@
 
 mod compare;
 mod copy;
+mod notes;
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -23,7 +24,7 @@ pub(crate) const UPSTREAM_KEY: &str = "upstream";
 #[derive(Debug, Default)]
 pub(crate) struct MirrorReport {
     pub(crate) added: Vec<String>,
-    /// Releases whose status moved forward.
+    /// What changed of releases that are here: statuses, signatures, tags and deprecations.
     pub(crate) advanced: Vec<String>,
     pub(crate) present: usize,
     pub(crate) skipped: Vec<(String, Error)>,
@@ -34,7 +35,7 @@ pub(crate) struct MirrorReport {
 #[derive(Clone)]
 pub(crate) struct Mirror {
     store: Store,
-    source: Arc<dyn ReadEnvironment>,
+    source: Arc<Index>,
     /// What messages call the source.
     source_name: String,
     client: Arc<Client>,

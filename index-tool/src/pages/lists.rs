@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use kerpin_core::Status;
+use kerpin_core::{Release, Status};
 use kerpin_terminal::count;
 use maud::{Markup, html};
 
@@ -105,6 +105,7 @@ impl Pages<'_> {
                             span.version { (release.version) }
                         }
                         (badge(project.shown.as_ref().map_or(Status::Removed, |release| release.status)))
+                        @if let Some(release) = &project.shown { (deprecation_badge(release)) }
                         @if let Some(description) = &project.description { p { (description) } }
                     }
                 }
@@ -114,6 +115,14 @@ impl Pages<'_> {
 }
 
 /// Nothing for a release that is available.
+pub(super) fn deprecation_badge(release: &Release) -> Markup {
+    html! {
+        @if let Some(deprecation) = &release.deprecation {
+            span.badge.deprecated { @if deprecation.is_in_effect() { "deprecated" } @else { "until " (deprecation.date) } }
+        }
+    }
+}
+
 pub(super) fn badge(status: Status) -> Markup {
     html! { @if status != Status::Available { span.badge.(status.to_string()) { (status) } } }
 }

@@ -42,6 +42,7 @@ pub(crate) struct Pages<'a> {
     pub(crate) catalog: &'a Catalog,
     /// With its last slash.
     pub(crate) index_url: Option<&'a str>,
+    pub(crate) contact: Option<&'a str>,
     pub(crate) is_static: bool,
 }
 
@@ -85,7 +86,13 @@ impl Pages<'_> {
                         }
                     }
                     main { (content) }
-                    footer { "SysML v2 and KerML model packages, indexed by Kerpin" }
+                    footer {
+                        "SysML v2 and KerML model packages, indexed by Kerpin"
+                        @if let Some(contact) = self.contact {
+                            br; "For help, or a missing project: "
+                            @if readme::is_safe_link(contact) { a href=(contact) rel="nofollow" { (contact) } } @else { (contact) }
+                        }
+                    }
                     script { (PreEscaped(&*SCRIPT)) }
                 }
             }

@@ -1,12 +1,12 @@
 //! A project's page.
 
 use kerpin_core::internal::index::{ARCHIVE_FILE, VersionEntry};
-use kerpin_core::internal::model::shell_word;
+use kerpin_core::internal::model::{LATEST_TAG, shell_word};
 use kerpin_core::{Iri, Manifest, Requirement, Result, Status};
 use kerpin_terminal::size;
 use maud::{Markup, html};
 
-use super::lists::badge;
+use super::lists::{badge, deprecation_badge};
 use super::{Pages, publisher_of, publisher_title, readme};
 use crate::catalog::{requirements, shown_entry};
 use crate::storage::unless_faulty;
@@ -45,6 +45,9 @@ impl Pages<'_> {
             }
             @if let Some(description) = manifest.as_ref().and_then(|manifest| manifest.info.description.as_ref()) {
                 p.lead { (description) }
+            }
+            @if let Some((entry, deprecation)) = shown.and_then(|entry| Some((entry, entry.release.deprecation.as_ref()?))) {
+                p.notice.deprecated { "Version " (entry.release.version) " is " (deprecation) "." }
             }
             @if let Some(entry) = shown.filter(|entry| entry.release.status == Status::Available) {
                 div.command {
@@ -109,11 +112,24 @@ impl Pages<'_> {
         html! {
             details open[is_open] {
                 summary {
-                    strong { (release.version) } (badge(release.status))
-                    span.reason { (release.reason.as_deref().unwrap_or_default()) }
-                    span.muted { (size(archive.size)) }
+                    strong { (release.version) }
+                    span.marks {
+                        (badge(release.status)) (deprecation_badge(release))
+                        @if is_open && release.status == Status::Available { span.badge.tag { (LATEST_TAG) } }
+                        @for tag in &release.tags { span.badge.tag { (tag) } }
+                        @if !release.signers.is_empty() { span.badge.signed { "signed" } }
+                        @if let Some(reason) = &release.reason { span.reason { (reason) } }
+                    }
+                    span.muted {
+                        @if let Some(moment) = release.published { time datetime=(moment) { (moment.day()) } " · " }
+                        (size(archive.size))
+                    }
                 }
                 dl {
+                    @if let Some(deprecation) = &release.deprecation { dt { "Deprecation" } dd { "It is " (deprecation) "." } }
+                    @if !release.signers.is_empty() {
+                        dt { "Signed by" } dd { @for key in &release.signers { div { code { (key) } } } }
+                    }
                     dt { "Archive digest" } dd { code { (archive.digest) } }
                     @if let Some(digest) = project_digest {
                         dt { "Project digest" } dd { code { (digest) } }

@@ -47,7 +47,9 @@ pub(crate) fn write_site(
         None => Target::Bucket(store.writer(progress)?),
     };
     let catalog = Catalog::default().refreshed(store, &Changes::Unknown)?;
-    let pages = Pages { store, catalog: &catalog, index_url, is_static: true };
+    let contact = store.contact()?;
+    let pages =
+        Pages { store, contact: contact.as_deref(), catalog: &catalog, index_url, is_static: true };
     let iris: Vec<_> = catalog.all().map(|project| &project.iri).collect();
     let outcomes = store.each(&iris, |iri| match pages.project(iri) {
         Ok(html) => target.write(&iri.index_folder(), &html).map(Ok),

@@ -97,6 +97,25 @@ pub(super) async fn version_file(
     Ok(response)
 }
 
+/// A signature may be added at any time, here or upstream.
+pub(super) async fn signature(
+    server: &Arc<Server>,
+    key: &ProjectFolder,
+    version: &Version,
+    name: &str,
+) -> HandlerResult {
+    let absent = || Refusal::not_found("this index has no such signature");
+    server.listed_digest(key, version).await?.ok_or_else(absent)?;
+    let path = key.release_file(version, name);
+    let read = || read_json(&server.options.store, &path).map_err(|error| server.failed(&error));
+    let mut file = read()?;
+    if file.is_none() && server.refresh_briefly(key).await {
+        file = read()?;
+    }
+    let (_, file) = file.ok_or_else(absent)?;
+    Ok(([(header::CONTENT_TYPE, "text/plain; charset=utf-8")], file.bytes).into_response())
+}
+
 /// Answers a conditional or partial request for something of `length` bytes.
 fn respond(
     request: &HeaderMap,

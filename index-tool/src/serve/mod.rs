@@ -1,6 +1,7 @@
 //! The server. The index stays the only store: all that is held in memory is checked against it.
 
 mod access;
+mod changes;
 mod connections;
 mod files;
 mod layers;
@@ -15,6 +16,7 @@ mod refusal;
 mod routes;
 mod server;
 mod slow_body;
+mod table;
 mod upstream;
 
 use std::sync::Arc;

@@ -1,4 +1,4 @@
-//! The routes that change the index, through the same validation and writer as `index add`.
+//! Uploads, through the same validation and writer as `index add`.
 
 use std::time::Duration;
 
@@ -10,9 +10,9 @@ use kerpin_core::internal::fetch::HashedArchive;
 use kerpin_core::internal::fs::IoContext;
 use kerpin_core::internal::kpar::{Problem, Severity};
 use kerpin_core::internal::limits;
+use kerpin_core::internal::signatures::Signature;
 use kerpin_core::internal::tasks::blocking;
-use kerpin_core::{Digest, Iri, Status};
-use semver::Version;
+use kerpin_core::{Digest, Iri, Moment};
 use serde::Deserialize;
 use serde_json::{Value, json};
 use tokio::io::AsyncWriteExt;
@@ -20,7 +20,7 @@ use tokio::io::AsyncWriteExt;
 use super::access::admit_publisher;
 use super::refusal::{HandlerResult, Refusal};
 use super::server::SharedServer;
-use crate::store::{AddOutcome, NewRelease, StatusChange};
+use crate::store::{AddOutcome, NewRelease};
 use crate::tokens::ApiToken;
 
 const LONGEST_METADATA: usize = 64 << 10;
@@ -34,6 +34,12 @@ struct Metadata {
     normalized_name: String,
     version: String,
     kpar_sha256_digest: String,
+}
+
+struct Received {
+    metadata: Metadata,
+    archive: std::fs::File,
+    signature: Option<Vec<u8>>,
 }
 
 pub(super) async fn whoami(
@@ -73,7 +79,7 @@ pub(super) async fn upload(
         })
         .await;
     }
-    let (metadata, file) = received?;
+    let Received { metadata, archive: file, signature } = received?;
     let iri = Iri::parse(&format!(
         "pkg:sysand/{}/{}",
         metadata.normalized_publisher, metadata.normalized_name
@@ -81,12 +87,17 @@ pub(super) async fn upload(
     .map_err(Refusal::invalid)?;
     // Asked again, since the token may have been revoked while the body was arriving.
     admit_publisher(&server.caller(&headers)?, &iri)?;
-    let release = blocking(move || {
+    let mut release = blocking(move || {
         Ok(validated(&HashedArchive::of(file, UPLOAD.as_ref())?, &iri, &metadata))
     })
     .await
     .map_err(|error| server.failed(&error))??;
 
+    release.entry.release.published =
+        Some(Moment::of_publishing().map_err(|error| server.failed(&error))?);
+    if let Some((bytes, statement)) = signature.zip(release.statement()) {
+        release.attach(Signature::of(&statement, &bytes).map_err(Refusal::bad_signature)?);
+    }
     let (label, warnings) =
         (release.label(), release.problems.iter().map(ToString::to_string).collect::<Vec<_>>());
     let answer = json!({
@@ -114,11 +125,8 @@ fn malformed(cause: MultipartError) -> Refusal {
 }
 
 /// The archive goes to a file with no name, which not even a kill can leave behind.
-async fn receive(
-    server: &SharedServer,
-    parts: &mut Multipart,
-) -> HandlerResult<(Metadata, std::fs::File)> {
-    let (mut metadata, mut archive) = (None, None);
+async fn receive(server: &SharedServer, parts: &mut Multipart) -> HandlerResult<Received> {
+    let (mut metadata, mut archive, mut signature) = (None, None, None);
     for _ in 0..MOST_PARTS {
         let Some(mut part) = parts.next_field().await.map_err(malformed)? else { break };
         if part.name() == Some("kpar") {
@@ -132,7 +140,9 @@ async fn receive(
                 return Err(Refusal::bad_request("a part other than `kpar` is over 64 KiB"));
             }
         }
-        if part.name() == Some("metadata") {
+        if part.name() == Some("signature") {
+            signature = Some(text);
+        } else if part.name() == Some("metadata") {
             metadata = Some(serde_json::from_slice(&text).map_err(|cause| {
                 Refusal::bad_request(format!("the part `metadata` is invalid: {cause}"))
             })?);
@@ -140,6 +150,7 @@ async fn receive(
     }
     metadata
         .zip(archive)
+        .map(|(metadata, archive)| Received { metadata, archive, signature })
         .ok_or_else(|| Refusal::bad_request("an upload needs the parts `metadata` and `kpar`"))
 }
 
@@ -187,33 +198,5 @@ fn validated(archive: &HashedArchive, iri: &Iri, metadata: &Metadata) -> Handler
             "`metadata` says version {}, but the archive is of {version}",
             metadata.version
         ))),
-    }
-}
-
-#[derive(Deserialize)]
-struct YankRequest {
-    name: String,
-    version: Version,
-    reason: Option<String>,
-}
-
-pub(super) async fn yank(
-    State(server): State<SharedServer>,
-    headers: HeaderMap,
-    body: axum::body::Bytes,
-) -> HandlerResult<Json<Value>> {
-    let token = server.caller(&headers)?;
-    let YankRequest { name, version, reason } = serde_json::from_slice(&body)
-        .map_err(|cause| Refusal::bad_request(format!("the body is invalid: {cause}")))?;
-    let iri = Iri::from_argument(&name).map_err(Refusal::invalid)?;
-    admit_publisher(&token, &iri)?;
-    let answer = json!({"name": iri.short(), "version": version, "status": Status::Yanked});
-    let absent = Refusal::not_found(format!("this index does not have {} {version}", iri.short()));
-    let yank = server
-        .write(move |writer| writer.advance(&iri, &version, Status::Yanked, reason.as_deref()));
-    match yank.await? {
-        StatusChange::Made | StatusChange::AlreadyThere => Ok(Json(answer)),
-        StatusChange::NotListed(_) => Err(absent),
-        StatusChange::Backwards(why) => Err(Refusal(StatusCode::CONFLICT, why.one_line())),
     }
 }

@@ -1,18 +1,18 @@
 //! Read-only questions, for update bots. None of them calls the upstream.
 
-use axum::Json;
 use axum::extract::rejection::QueryRejection;
 use axum::extract::{Query, State};
 use axum::http::HeaderMap;
 use kerpin_core::internal::index::{ARCHIVE_FILE, ProjectFolder, VersionEntry};
-use kerpin_core::internal::model::spellings;
+use kerpin_core::internal::model::{LATEST_TAG, spellings, tagged};
 use kerpin_core::{Constraint, Iri, Requirement};
 use serde::Deserialize;
-use serde_json::{Value, json};
+use serde_json::json;
 
 use super::read_through::offered;
 use super::refusal::{HandlerResult, Refusal};
 use super::server::SharedServer;
+use super::table::Format;
 use crate::catalog::{CatalogEntry, Dependent};
 
 const DEFAULT_MATCHES: usize = 100;
@@ -21,7 +21,10 @@ const DEFAULT_MATCHES: usize = 100;
 pub(super) struct ProjectQuery {
     name: String,
     constraint: Option<String>,
+    tag: Option<String>,
     limit: Option<usize>,
+    #[serde(default)]
+    format: Format,
 }
 
 #[derive(Default, Deserialize)]
@@ -30,6 +33,8 @@ pub(super) struct SearchQuery {
     pub(super) q: String,
     pub(super) page: Option<usize>,
     limit: Option<usize>,
+    #[serde(default)]
+    format: Format,
 }
 
 fn accepted<T>(query: Result<Query<T>, QueryRejection>) -> HandlerResult<T> {
@@ -47,7 +52,7 @@ pub(super) async fn dependency(
     State(server): State<SharedServer>,
     headers: HeaderMap,
     query: Result<Query<ProjectQuery>, QueryRejection>,
-) -> HandlerResult<Json<Vec<Value>>> {
+) -> HandlerResult {
     let query = accepted(query)?;
     let constraint = query.constraint.as_deref().map(str::parse::<Constraint>);
     let constraint = constraint.transpose().map_err(Refusal::invalid)?;
@@ -57,7 +62,15 @@ pub(super) async fn dependency(
         .versions(&ProjectFolder::of(iri))?
         .ok_or_else(|| Refusal::not_found(format!("this index does not have {}", iri.short())))?;
     let listing = if server.options.upstream.is_some() { offered(listing)? } else { listing };
+    let entries = &listing.versions().map_err(|error| server.failed(&error))?.versions;
+    let named = |tag: &str| {
+        tagged(entries, tag, |entry| &entry.release).map(|entry| &entry.release.version)
+    };
+    let (latest, only) = (named(LATEST_TAG), query.tag.as_deref().map(named));
     let row = |VersionEntry { release, archive, usage, .. }: &VersionEntry| {
+        let computed = (latest == Some(&release.version)).then_some(LATEST_TAG);
+        let tags: Vec<_> = release.tags.iter().map(String::as_str).chain(computed).collect();
+        let deprecation = release.deprecation.as_ref();
         json!({
             "name": iri.short(),
             "version": release.version,
@@ -66,18 +79,27 @@ pub(super) async fn dependency(
             "size": archive.size,
             "status": release.status,
             "usage": usage.parse().unwrap_or_default(),
+            "published": release.published,
+            "deprecation_date": deprecation.map(|it| it.date),
+            "deprecation_reason": deprecation.map(|it| &it.reason),
+            "tags": tags,
         })
     };
-    let entries = listing.versions().map_err(|error| server.failed(&error))?.versions.iter();
-    let allowed = entries.filter(|entry| wanted.allows(&entry.release.version));
-    Ok(Json(allowed.take(query.limit.unwrap_or(usize::MAX)).map(row).collect()))
+    let is_wanted =
+        |version| wanted.allows(version) && only.is_none_or(|only| only == Some(version));
+    let allowed = entries.iter().filter(|entry| is_wanted(&entry.release.version));
+    let columns =
+        "name version uri sha256 size status published deprecation_date tags deprecation_reason";
+    Ok(query
+        .format
+        .table(columns, allowed.take(query.limit.unwrap_or(usize::MAX)).map(row).collect()))
 }
 
 /// The releases that use one project.
 pub(super) async fn dependents(
     State(server): State<SharedServer>,
     query: Result<Query<ProjectQuery>, QueryRejection>,
-) -> HandlerResult<Json<Vec<Value>>> {
+) -> HandlerResult {
     let query = accepted(query)?;
     let (spellings, catalog) = (spellings(&query.iri()?), server.catalog().await?);
     let row = |Dependent { project, release, requirement }: Dependent<'_>| {
@@ -89,13 +111,14 @@ pub(super) async fn dependents(
         })
     };
     let dependents = spellings.iter().flat_map(|iri| catalog.dependents(iri));
-    Ok(Json(dependents.take(query.limit.unwrap_or(usize::MAX)).map(row).collect()))
+    let rows = dependents.take(query.limit.unwrap_or(usize::MAX)).map(row).collect();
+    Ok(query.format.table("name version status constraint", rows))
 }
 
 pub(super) async fn search(
     State(server): State<SharedServer>,
     query: Result<Query<SearchQuery>, QueryRejection>,
-) -> HandlerResult<Json<Vec<Value>>> {
+) -> HandlerResult {
     let (query, catalog) = (accepted(query)?, server.catalog().await?);
     let row = |project: &CatalogEntry| {
         let (version, status) =
@@ -109,5 +132,6 @@ pub(super) async fn search(
         })
     };
     let limit = query.limit.unwrap_or(DEFAULT_MATCHES);
-    Ok(Json(catalog.search(&query.q).into_iter().take(limit).map(row).collect()))
+    let rows = catalog.search(&query.q).into_iter().take(limit).map(row).collect();
+    Ok(query.format.table("name iri version status description", rows))
 }

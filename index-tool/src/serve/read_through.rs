@@ -64,8 +64,7 @@ impl Server {
         match here.map(offered) {
             None | Some(Err(_)) => ended(self.fetch(upstream, key, MOMENT)).await?,
             Some(Ok(_)) if wants_confirmation => {
-                let _ =
-                    tokio::time::timeout(PATIENCE, ended(self.fetch(upstream, key, MOMENT))).await;
+                self.refresh_briefly(key).await;
             }
             Some(Ok(listing)) => {
                 self.fetch(upstream, key, upstream.refresh_after.max(MOMENT));
@@ -73,6 +72,13 @@ impl Server {
             }
         }
         self.versions(key)?.map(offered).transpose()
+    }
+
+    /// Waits a little for a project to be refreshed, and says whether there is an upstream to do it from.
+    pub(super) async fn refresh_briefly(self: &Arc<Self>, key: &ProjectFolder) -> bool {
+        let Some(upstream) = &self.options.upstream else { return false };
+        let _ = tokio::time::timeout(PATIENCE, ended(self.fetch(upstream, key, MOMENT))).await;
+        true
     }
 
     /// The digest of a release that has files, fetched first if need be.

@@ -20,6 +20,10 @@ impl Refusal {
         Self(StatusCode::NOT_FOUND, why.into())
     }
 
+    pub(super) fn bad_signature(error: Error) -> Self {
+        Self::bad_request(format!("`signature` is refused: {}", error.one_line()))
+    }
+
     /// For an error about what the client sent.
     pub(super) fn invalid(error: Error) -> Self {
         Self::bad_request([&[error.one_line()], error.hints()].concat().join("; "))

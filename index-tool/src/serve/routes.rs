@@ -11,13 +11,14 @@ use kerpin_core::internal::index::{
     VERSIONS_FILE,
 };
 use kerpin_core::internal::model::{INFO_FILE, META_FILE, listed_version};
+use kerpin_core::internal::signatures::KeyId;
 use kerpin_core::internal::tasks::blocking;
 use semver::Version;
 use serde_json::json;
 
 use super::refusal::{HandlerResult, Refusal};
 use super::server::SharedServer;
-use super::{files, layers, metrics, publish, queries};
+use super::{changes, files, layers, metrics, publish, queries};
 use crate::pages::{self, Pages};
 use crate::store::PAGE_FILE;
 
@@ -26,7 +27,10 @@ pub(super) fn router(server: SharedServer) -> Router {
         .route("/health", get(health))
         .route("/metrics", get(metrics::report))
         .route("/v1/upload", post(publish::upload).layer(DefaultBodyLimit::disable()))
-        .route("/v1/yank", post(publish::yank))
+        .route("/v1/yank", post(changes::yank))
+        .route("/v1/sign", post(changes::sign))
+        .route("/v1/deprecate", post(changes::deprecate))
+        .route("/v1/tag", post(changes::tag))
         .route("/v1/whoami", get(publish::whoami))
         .route("/v1/dependency", get(queries::dependency))
         .route("/v1/dependents", get(queries::dependents))
@@ -53,6 +57,7 @@ pub(super) fn kind_of(path: &str) -> &'static str {
         Some(Resource::Versions(_)) => "listing",
         Some(Resource::VersionFile(_, _, ARCHIVE_FILE)) => "archive",
         Some(Resource::VersionFile(..)) => "manifest",
+        Some(Resource::Signature(..)) => "signature",
         Some(Resource::Page(_) | Resource::Slashless(_)) => "page",
         None => "other",
     }
@@ -64,6 +69,7 @@ enum Resource<'a> {
     Catalog,
     Versions(ProjectFolder),
     VersionFile(ProjectFolder, Version, &'static str),
+    Signature(ProjectFolder, Version, &'a str),
     Page(Page<'a>),
     /// A page's path without its last slash, from which relative links would go wrong.
     Slashless(&'a str),
@@ -83,6 +89,11 @@ fn parse(path: &str) -> Option<Resource<'_>> {
         [INDEX_FILE] => Resource::Projects,
         [CATALOG_FILE] => Resource::Catalog,
         [first, second, VERSIONS_FILE] => Resource::Versions(ProjectFolder::parse(first, second)?),
+        [first, second, version, name] if KeyId::is_file_name(name) => Resource::Signature(
+            ProjectFolder::parse(first, second)?,
+            listed_version(version).ok()?,
+            name,
+        ),
         [first, second, version, name] => {
             let name =
                 [ARCHIVE_FILE, INFO_FILE, META_FILE].into_iter().find(|known| *known == name)?;
@@ -142,6 +153,9 @@ async fn resource(
         Resource::VersionFile(key, version, name) => {
             files::version_file(&server, &key, &version, name, &headers).await
         }
+        Resource::Signature(key, version, name) => {
+            files::signature(&server, &key, &version, name).await
+        }
         Resource::Page(wanted) => page(server, wanted, &uri, &headers).await,
         Resource::Slashless(last) => {
             let (catalog, folder) =
@@ -165,7 +179,9 @@ async fn page(
     headers: &HeaderMap,
 ) -> HandlerResult {
     let (catalog, url) = (server.catalog().await?, server.url(headers));
+    let contact = server.options.store.contact().map_err(|error| server.failed(&error))?;
     let pages = Pages {
+        contact: contact.as_deref(),
         store: &server.options.store,
         catalog: &catalog,
         index_url: Some(&url),
@@ -180,7 +196,8 @@ async fn page(
         }
         Page::Publisher(publisher) => (pages.publisher(publisher), 1),
         Page::Project(key) => {
-            let (shared, catalog, url) = (server.clone(), catalog.clone(), url.clone());
+            let (shared, catalog, url, contact) =
+                (server.clone(), catalog.clone(), url.clone(), contact.clone());
             // It opens an archive for the README.
             let render = blocking(move || {
                 let mut listed = catalog.all().map(|project| &project.iri);
@@ -191,8 +208,13 @@ async fn page(
                     }
                 };
                 let store = &shared.options.store;
-                let pages =
-                    Pages { store, catalog: &catalog, index_url: Some(&url), is_static: false };
+                let pages = Pages {
+                    store,
+                    contact: contact.as_deref(),
+                    catalog: &catalog,
+                    index_url: Some(&url),
+                    is_static: false,
+                };
                 let known = iri.filter(|iri| catalog.get(iri).is_some());
                 known.map(|iri| pages.project(&iri)).transpose()
             });

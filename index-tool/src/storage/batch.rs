@@ -49,8 +49,8 @@ pub(crate) struct ReleaseFiles {
     pub(crate) archive: ArchiveBytes,
     pub(crate) pin: ArchivePin,
     pub(crate) origin: String,
-    /// Each with its name.
-    pub(crate) manifests: [(&'static str, String); 2],
+    /// The manifests and any signature, each with its name.
+    pub(crate) beside: Vec<(String, String)>,
 }
 
 /// Where an archive's bytes wait.

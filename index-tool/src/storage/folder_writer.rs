@@ -41,7 +41,7 @@ impl FolderWriter {
         let (staged, origin) = (self.scratch()?, Path::new(&files.origin));
         create_public_dir(&staged)?;
         files.confirm(write_public(&staged.join(ARCHIVE_FILE), files.open_archive()?, origin)?)?;
-        for (name, text) in &files.manifests {
+        for (name, text) in &files.beside {
             write_public(&staged.join(name), text.as_bytes(), origin)?;
         }
         Ok(staged)

@@ -24,6 +24,14 @@ pub(crate) enum Registration {
 impl Writer {
     pub(crate) fn commit(&self, plan: AddPlan) -> Result<AddReport> {
         let report = self.commit_listings(plan, Registration::WithTheListings)?;
+        for Addition { release, outcome } in &report.additions {
+            if let (AddOutcome::Unchanged, Some(signature)) = (outcome, &release.signature) {
+                self.add_signatures(
+                    &release.iri,
+                    &[(release.entry.release.version.clone(), signature.clone())],
+                )?;
+            }
+        }
         let mut iris: Vec<Iri> = report.additions.iter().map(|it| it.release.iri.clone()).collect();
         iris.sort();
         iris.dedup();

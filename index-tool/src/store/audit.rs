@@ -11,6 +11,7 @@ use kerpin_core::internal::index::{
 };
 use kerpin_core::internal::limits;
 use kerpin_core::internal::model::{INFO_FILE, META_FILE};
+use kerpin_core::internal::signatures::KeyId;
 use kerpin_core::{Error, Iri, Result, Status};
 use semver::Version;
 
@@ -38,6 +39,7 @@ pub(super) enum Fix {
     /// Write the two JSON files of this version folder from its archive.
     Manifests(String, Version),
     Register(Iri),
+    Signatures(Iri, Version),
     Delete(String),
     /// Delete this version folder, unless an upload has taken it up since.
     DeleteRemains(String),
@@ -240,8 +242,10 @@ impl Auditor<'_> {
     /// Only a folder of nothing but version files is certain to be what a kill left.
     fn orphan(&mut self, folder: &str, child: &Child, list: Option<&VersionList>) -> Result<()> {
         let key = format!("{folder}/{}", child.name);
-        let is_version_file =
-            |file: &Child| [ARCHIVE_FILE, INFO_FILE, META_FILE].contains(&file.name.as_str());
+        let is_version_file = |file: &Child| {
+            [ARCHIVE_FILE, INFO_FILE, META_FILE].contains(&file.name.as_str())
+                || KeyId::is_file_name(&file.name)
+        };
         let fix = match Version::parse(&child.name) {
             Ok(version)
                 if child.is_folder

@@ -6,10 +6,12 @@ use kerpin_core::internal::fetch::VerifiedArchive;
 use kerpin_core::internal::index::{ARCHIVE_FILE, VERSIONS_FILE, VersionEntry};
 use kerpin_core::internal::kpar::{Contents, ManifestFiles, Severity, validate};
 use kerpin_core::internal::model::{INFO_FILE, META_FILE};
+use kerpin_core::internal::signatures::Statement;
 use kerpin_core::{ErrorKind, Iri, Result};
 
 use super::Finding;
 use super::audit::{Auditor, Fix};
+use super::signatures::{StoredSignatures, statement};
 use crate::storage::{Links, unless_faulty};
 
 impl Auditor<'_> {
@@ -30,6 +32,36 @@ impl Auditor<'_> {
             // Reading it as a client would gives the client's own error.
             _ => Contents::verify(&mut stored.open()?),
         }
+    }
+
+    fn signatures(
+        &mut self,
+        folder: &str,
+        entry: &VersionEntry,
+        statement: &Statement,
+    ) -> Result<()> {
+        let StoredSignatures { signers, invalid } = self.store.stored_signatures(statement)?;
+        let (listed, mut faults) = (&entry.release.signers, Vec::new());
+        faults.extend(invalid.iter().map(|key| {
+            (key.as_str(), "it is not that key's signature of this release".to_owned())
+        }));
+        faults.extend(
+            listed
+                .iter()
+                .filter(|key| !signers.contains(key))
+                .map(|key| (folder, format!("it lacks the signature by {key}"))),
+        );
+        faults.extend(
+            signers
+                .iter()
+                .filter(|key| !listed.contains(key))
+                .map(|key| (folder, format!("its signature by {key} is not listed"))),
+        );
+        for (key, message) in faults {
+            let fix = Fix::Signatures(statement.iri.clone(), statement.version.clone());
+            self.fault("signature", key, message, Some(fix));
+        }
+        Ok(())
     }
 
     pub(super) fn release(
@@ -67,6 +99,13 @@ impl Auditor<'_> {
             let version = &entry.release.version;
             let message = format!("its {field} is not what `{VERSIONS_FILE}` says of {version}");
             self.fault("entry", &archive, message, None);
+        }
+        if let Some(iri) = iri {
+            self.signatures(
+                folder,
+                entry,
+                &statement(iri, entry, contents.project_digest.current),
+            )?;
         }
         let beside = unless_faulty(store.stored_manifests(folder))?;
         if !beside.is_some_and(|beside| says_the_same(&beside, &contents)) {

@@ -33,6 +33,12 @@ pub(super) enum Edit {
     Save,
 }
 
+impl Edit {
+    pub(super) fn save_if(is_changed: bool) -> Self {
+        if is_changed { Self::Save } else { Self::Keep }
+    }
+}
+
 impl Writer {
     /// Lets `edit` change a project's listing, newest first, again if another writer was first. Then
     /// the files of its removed releases go: the listing leads, so that no reader is sent to them.

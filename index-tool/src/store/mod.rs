@@ -5,15 +5,18 @@
 //! merely unlisted. Any catalog comes last.
 
 mod add;
+mod amend;
 mod audit;
 mod audit_release;
 mod catalog_file;
+mod follow;
 mod init;
 mod listing;
 mod plan;
 mod projects;
 mod release;
 mod repair;
+mod signatures;
 mod status;
 mod unfetched;
 mod writer;
@@ -33,10 +36,13 @@ use self::projects::Projects;
 use crate::storage::{self, Expected, Links, Storage, in_parallel};
 
 pub(crate) use add::Registration;
+pub(crate) use amend::{Amended, Amendment};
 pub(crate) use audit::{Audit, Finding, Remains};
 pub(crate) use catalog_file::pack_catalog;
+pub(crate) use follow::has_notes_to_follow;
 pub(crate) use plan::{AddOutcome, AddReport, Addition};
 pub(crate) use release::NewRelease;
+pub(crate) use signatures::statement;
 pub(crate) use status::StatusChange;
 pub(crate) use unfetched::Unfetched;
 pub(crate) use writer::Writer;
@@ -118,6 +124,11 @@ impl Store {
 
     pub(crate) fn config(&self) -> Result<IndexConfig> {
         self.settings_text()?.map_or_else(|| Ok(IndexConfig::default()), |text| text.json())
+    }
+
+    pub(crate) fn contact(&self) -> Result<Option<String>> {
+        Ok(storage::unless_faulty(self.config())?
+            .and_then(|config| config.contact().map(str::to_owned)))
     }
 
     pub(crate) fn warn_of_misspelt_keys(&self, progress: &dyn Progress) -> Result<()> {

@@ -6,9 +6,11 @@ use kerpin_core::internal::index::{ARCHIVE_FILE, Usages, VersionEntry};
 use kerpin_core::internal::kpar::{Contents, ManifestFiles, Problem, Severity, validate};
 use kerpin_core::internal::limits;
 use kerpin_core::internal::model::{INFO_FILE, META_FILE, listed_version};
+use kerpin_core::internal::signatures::{Signature, Statement};
 use kerpin_core::{ArchivePin, Error, Iri, Release, Result, Status};
 
 use super::Store;
+use super::signatures::statement;
 use crate::storage::{ArchiveBytes, ReleaseFiles};
 
 pub(crate) struct NewRelease {
@@ -16,6 +18,7 @@ pub(crate) struct NewRelease {
     pub(crate) entry: VersionEntry,
     /// At most [`Severity::BreaksSysand`], which only a mirror may take.
     pub(crate) problems: Vec<Problem>,
+    pub(super) signature: Option<Signature>,
     /// Absent for a release that is mirrored as removed.
     pub(super) files: Option<ReleaseFiles>,
 }
@@ -39,18 +42,39 @@ impl NewRelease {
             ),
         };
         let ManifestFiles { info_text, meta_text, .. } = &contents.manifest_files;
-        let manifests = [(INFO_FILE, info_text), (META_FILE, meta_text)]
-            .map(|(name, text)| (name, text.as_str().to_owned()));
+        let beside = [(INFO_FILE, info_text), (META_FILE, meta_text)]
+            .map(|(name, text)| (name.to_owned(), text.as_str().to_owned()))
+            .into();
         let (pin, origin) = (archive.pin(), archive.origin().to_owned());
-        let files = ReleaseFiles { archive: bytes, pin, origin, manifests };
+        let files = ReleaseFiles { archive: bytes, pin, origin, beside };
         let entry = entry_for(contents, archive.pin())?;
-        Ok(Ok(Self { iri: iri.clone(), entry, problems: validation.problems, files: Some(files) }))
+        Ok(Ok(Self {
+            iri: iri.clone(),
+            entry,
+            problems: validation.problems,
+            signature: None,
+            files: Some(files),
+        }))
     }
 
     /// A removed release, which is an entry alone.
     pub(crate) fn removed(iri: Iri, mut entry: VersionEntry) -> Self {
         entry.release.status = Status::Removed;
-        Self { iri, entry, problems: Vec::new(), files: None }
+        Self { iri, entry, problems: Vec::new(), signature: None, files: None }
+    }
+
+    /// `None` for a release that is mirrored as removed, and has no `project_digest`.
+    pub(crate) fn statement(&self) -> Option<Statement> {
+        Some(statement(&self.iri, &self.entry, self.entry.project_digest?))
+    }
+
+    /// Makes `signature` arrive together with the release.
+    pub(crate) fn attach(&mut self, signature: Signature) {
+        if let Some(files) = &mut self.files {
+            files.beside.push((signature.key().file_name(), signature.as_str().to_owned()));
+            self.entry.release.signers.push(signature.key().to_string());
+            self.signature = Some(signature);
+        }
     }
 
     pub(crate) fn breaks_sysand(&self) -> impl Iterator<Item = &Problem> {

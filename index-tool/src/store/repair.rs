@@ -40,6 +40,10 @@ impl Writer {
                     changed.push(listing_key(iri));
                     unlisted.push(iri);
                 }
+                Fix::Signatures(iri, version) => {
+                    changed.push(listing_key(iri));
+                    self.mend_signatures(iri, version)?;
+                }
                 Fix::Delete(key) => self.delete(key)?,
                 Fix::DeleteRemains(key) => self.delete_remains(key, remains)?,
                 Fix::Publish(key) => {

@@ -110,7 +110,7 @@ impl Writer {
             for entry in list.iter_mut().flat_map(|list| &mut list.versions) {
                 is_changed |= step(&mut entry.release, Status::Removed, reason);
             }
-            Ok((if is_changed { Edit::Save } else { Edit::Keep }, is_changed))
+            Ok((Edit::save_if(is_changed), is_changed))
         })
     }
 
@@ -120,7 +120,7 @@ impl Writer {
     }
 }
 
-fn no_such_version(iri: &Iri, version: &Version, list: &VersionList) -> Error {
+pub(super) fn no_such_version(iri: &Iri, version: &Version, list: &VersionList) -> Error {
     let versions = list.versions.iter().map(|entry| entry.release.version.to_string());
     let newest: Vec<_> = versions.take(10).collect();
     Error::input(format!("{} has no version {version} in this index", iri.short()))
@@ -133,7 +133,7 @@ impl Store {
         self.versions(iri)?.ok_or_else(|| self.not_listed(iri))
     }
 
-    fn not_listed(&self, iri: &Iri) -> Error {
+    pub(super) fn not_listed(&self, iri: &Iri) -> Error {
         let known = self.iris().unwrap_or_default();
         let hint = did_you_mean(iri.short(), known.iter().map(|(iri, _)| iri.short()));
         Error::input(format!("{} is not in this index", iri.short()))

@@ -112,7 +112,11 @@ fn conflict(table: &PackageTable, facts: &[&Fact]) -> Vec<String> {
         let suits_all = |release: &&Release| facts.iter().all(|fact| fact.allows(&release.version));
         if let Some(release) = node.all().iter().find(suits_all) {
             let label = format!("{} {}", node.iri.short(), release.version);
-            lines.push(format!("{label} would suit both, but is {}.", release.standing()));
+            let standing = match release.status {
+                Status::Available => "too new".to_owned(),
+                _ => release.standing(),
+            };
+            lines.push(format!("{label} would suit both, but is {standing}."));
         } else if let Some((version, refusing)) = barred_pre_release(&node, facts) {
             let constraint =
                 refusing.cases.iter().find_map(|case| case.requirement.constraint.as_ref());
@@ -166,7 +170,15 @@ fn dead_end(table: &PackageTable, fact: &Fact) -> String {
     let fitting = || node.all().iter().filter(|release| fact.allows(&release.version));
     let with_standing =
         |release: &Release| format!("{} is {}", release.version, release.standing());
+    let is_too_new =
+        |it: &&Release| it.status == Status::Available && table.policy().is_too_new(&node.iri, it);
     let why = match fact.dead_end {
+        _ if fitting().any(|release| is_too_new(&release)) => {
+            format!(
+                "`--exclude-newer` leaves out what fits: {}",
+                versions(fitting().filter(is_too_new))
+            )
+        }
         Some(Unsolvable::NotFound) => format!("no index has {name}"),
         Some(Unsolvable::OnlyYanked) => {
             let kinds = if fitting().all(|release| release.status == Status::Yanked) {

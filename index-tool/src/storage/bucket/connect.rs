@@ -29,7 +29,7 @@ pub(super) enum Provider {
 }
 
 /// Whether `address` starts with `s3://` or `az://`.
-pub fn is_bucket_address(address: &str) -> bool {
+pub(crate) fn is_bucket_address(address: &str) -> bool {
     split_scheme(address).is_some()
 }
 

@@ -24,7 +24,7 @@ use tokio::runtime::Handle;
 use self::connect::Provider;
 use super::{Changes, Child, Identity, Links, Mark, Stamp, Storage, StorageWriter};
 
-pub use connect::is_bucket_address;
+pub(crate) use connect::is_bucket_address;
 pub(crate) use writer::UPLOAD_GRACE;
 
 const CONCURRENCY: usize = 16;

@@ -122,7 +122,7 @@ impl BucketWriter {
         if !self.claim(&format!("{folder}/{ARCHIVE_FILE}"), &bytes.into())? {
             return Ok(false);
         }
-        for (name, text) in &files.manifests {
+        for (name, text) in &files.beside {
             let key = format!("{folder}/{name}");
             if !self.put(&key, text.clone().into(), &Expected::Absent)? {
                 let storage: &dyn Storage = &self.bucket;

@@ -1,0 +1,190 @@
+//! Signatures of releases, in OpenSSH's format. All cryptography is that of `ssh-key`.
+
+use std::fmt;
+use std::path::Path;
+use std::str::FromStr;
+
+use semver::Version;
+use ssh_key::{Fingerprint, HashAlg, LineEnding, PrivateKey, PublicKey, SshSig};
+
+use crate::digest::Digest;
+use crate::fs::{Text, read_bytes};
+use crate::model::{Iri, shell_word};
+use crate::{Error, Result, limits};
+
+/// Keeps a signature that was made for anything else, such as a commit, from counting here.
+const NAMESPACE: &str = "kerpin-release";
+
+/// What a signature vouches for.
+#[derive(Debug, Clone)]
+pub struct Statement {
+    /// The project.
+    pub iri: Iri,
+    /// The release.
+    pub version: Version,
+    /// Of its archive.
+    pub kpar_digest: Digest,
+    /// Of its manifests.
+    pub project_digest: Digest,
+}
+
+/// The very text that is signed.
+impl fmt::Display for Statement {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { iri, version, kpar_digest, project_digest } = self;
+        writeln!(f, "{NAMESPACE} 1")?;
+        writeln!(f, "iri {iri}")?;
+        writeln!(f, "version {version}")?;
+        writeln!(f, "kpar_digest {kpar_digest}")?;
+        writeln!(f, "project_digest {project_digest}")
+    }
+}
+
+/// A public key, by the fingerprint that `ssh-keygen -l` prints.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct KeyId(Fingerprint);
+
+impl KeyId {
+    /// Of a line of a `.pub` file. An error never quotes it, since it may be a private key.
+    pub(crate) fn of_public_key(line: &str) -> Result<Self> {
+        match PublicKey::from_openssh(line.trim()) {
+            Ok(key) => Ok(Self(key.fingerprint(HashAlg::Sha256))),
+            Err(_) => Err(Error::input("that is not an OpenSSH public key")
+                .hint("paste the line of a `.pub` file, such as `ssh-ed25519 AAAA…`")),
+        }
+    }
+
+    /// The name of its signature, beside an archive.
+    pub fn file_name(self) -> String {
+        format!("{}.sig", &hex::encode(self.0.as_bytes())[..32])
+    }
+
+    /// Whether a file of this name would be some key's signature.
+    pub fn is_file_name(name: &str) -> bool {
+        let is_digit = |byte: u8| matches!(byte, b'0'..=b'9' | b'a'..=b'f');
+        name.strip_suffix(".sig").is_some_and(|stem| stem.len() == 32 && stem.bytes().all(is_digit))
+    }
+}
+
+impl FromStr for KeyId {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        let parsed = text.parse::<Fingerprint>().ok().filter(|it| it.is_sha256());
+        parsed.map(Self).ok_or_else(|| Error::input(format!("`{text}` is not a key's fingerprint")))
+    }
+}
+
+impl fmt::Display for KeyId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(f)
+    }
+}
+
+/// A signature that has been checked against a statement.
+#[derive(Debug, Clone)]
+pub struct Signature {
+    key: KeyId,
+    armored: String,
+}
+
+impl Signature {
+    /// Reads `bytes`, and requires them to be a signature of `statement`, by whichever key.
+    pub fn of(statement: &Statement, bytes: &[u8]) -> Result<Self> {
+        let text = Text::decode(bytes, "the signature").ok();
+        let parsed = text.and_then(|text| SshSig::from_pem(tidied(&text)).ok());
+        let signature = parsed.ok_or_else(|| Error::integrity("it is not an OpenSSH signature"))?;
+        if signature.namespace() != NAMESPACE {
+            return Err(Error::integrity(format!(
+                "it was not made with the namespace `{NAMESPACE}`"
+            )));
+        }
+        let key = PublicKey::from(signature.public_key().clone());
+        if key.verify(NAMESPACE, statement.to_string().as_bytes(), &signature).is_err() {
+            return Err(Error::integrity("it is not a signature of this release"));
+        }
+        let armored = signature
+            .to_pem(LineEnding::LF)
+            .map_err(|cause| Error::integrity(cause.to_string()))?;
+        Ok(Self { key: KeyId(key.fingerprint(HashAlg::Sha256)), armored })
+    }
+
+    /// The same, by `key`.
+    pub fn by(key: KeyId, statement: &Statement, bytes: &[u8]) -> Result<Self> {
+        let signature = Self::of(statement, bytes)?;
+        if signature.key == key {
+            Ok(signature)
+        } else {
+            Err(Error::integrity("it is by another key"))
+        }
+    }
+
+    /// Who made it.
+    pub fn key(&self) -> KeyId {
+        self.key
+    }
+
+    /// As `ssh-keygen -Y sign` writes it.
+    pub fn as_str(&self) -> &str {
+        &self.armored
+    }
+}
+
+/// Without the line ends and blanks that git or an editor may have added.
+fn tidied(text: &Text) -> String {
+    let lines = text.as_str().split(['\r', '\n']).map(str::trim).filter(|line| !line.is_empty());
+    lines.flat_map(|line| [line, "\n"]).collect()
+}
+
+/// A private key, ready to sign.
+pub struct SigningKey(PrivateKey);
+
+impl fmt::Debug for SigningKey {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(&self.id(), f)
+    }
+}
+
+impl SigningKey {
+    /// Reads a key in OpenSSH's format. `passphrase` is asked only if it is encrypted.
+    pub fn read(path: &Path, passphrase: impl FnOnce() -> Result<String>) -> Result<Self> {
+        let shown = path.display().to_string();
+        let Some(bytes) = read_bytes(path, limits::SIGNATURE)? else {
+            return Err(Error::input(format!("the key `{shown}` does not exist"))
+                .hint("check the path, or make a key with `ssh-keygen -t ed25519`"));
+        };
+        let text = Text::decode(&bytes, &shown).map(|text| tidied(&text)).unwrap_or_default();
+        let Ok(mut key) = PrivateKey::from_openssh(&text) else {
+            let hint = if PublicKey::from_openssh(&text).is_ok() {
+                "that is the public key; name the file without `.pub`".to_owned()
+            } else {
+                format!(
+                    "`ssh-keygen -p -f {}` converts a key of an older format",
+                    shell_word(&shown)
+                )
+            };
+            return Err(Error::input(format!("`{shown}` is not an OpenSSH private key")).hint(hint));
+        };
+        if key.is_encrypted() {
+            key = key.decrypt(passphrase()?).map_err(|_| {
+                Error::input(format!("the passphrase does not open `{shown}`")).hint("try again")
+            })?;
+        }
+        Ok(Self(key))
+    }
+
+    /// Its public half.
+    pub fn id(&self) -> KeyId {
+        KeyId(self.0.fingerprint(HashAlg::Sha256))
+    }
+
+    /// Signs, and checks the result.
+    pub fn sign(&self, statement: &Statement) -> Result<Signature> {
+        let signed = self.0.sign(NAMESPACE, HashAlg::Sha512, statement.to_string().as_bytes());
+        let armored = signed.and_then(|signature| signature.to_pem(LineEnding::LF)).map_err(|cause| {
+            Error::input(format!("could not sign with this `{}` key: {cause}", self.0.algorithm()))
+                .hint("sign with `ssh-keygen -Y sign`, and pass the result to `kerpin sign --signature`")
+        })?;
+        Signature::of(statement, armored.as_bytes())
+    }
+}

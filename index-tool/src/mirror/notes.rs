@@ -1,0 +1,86 @@
+//! Copying what a source says about releases that are here: signatures, tags and deprecations.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use kerpin_core::internal::fs::open_at_once;
+use kerpin_core::internal::index::VersionList;
+use kerpin_core::internal::signatures::{KeyId, Signature, Statement};
+use kerpin_core::internal::tasks::all;
+use kerpin_core::{Error, ErrorKind, Iri, Result, Status};
+
+use super::copy::DOWNLOADS;
+use super::{Mirror, MirrorReport, stops_the_run};
+use crate::store::{has_notes_to_follow, statement};
+
+impl Mirror {
+    pub(super) async fn follow(
+        &self,
+        iri: Iri,
+        source: Arc<VersionList>,
+        report: &mut MirrorReport,
+    ) -> Result<()> {
+        let Some(ours) = self.store.versions(&iri)? else { return Ok(()) };
+        let fetches: Vec<_> = lacking_signatures(&iri, &ours, &source)
+            .into_iter()
+            .map(|(statement, key)| {
+                let mirror = self.clone();
+                async move {
+                    Ok((mirror.fetch_signature(&statement, key).await, statement.version, key))
+                }
+            })
+            .collect();
+        let mut signatures = Vec::new();
+        for (fetched, version, key) in all(fetches, open_at_once(DOWNLOADS)).await? {
+            let label = format!("{} {version}", iri.short());
+            match fetched {
+                Ok(signature) => {
+                    report.advanced.push(format!("{label} is now signed by {key}"));
+                    signatures.push((version, signature));
+                }
+                Err(error) if stops_the_run(&error) && !self.is_read_through => return Err(error),
+                Err(why) => {
+                    report.skipped.push((format!("the signature of {label} by {key}"), why))
+                }
+            }
+        }
+        if signatures.is_empty() && !has_notes_to_follow(&ours, &source) {
+            return Ok(());
+        }
+        let changes = self.write(move |writer| {
+            writer.add_signatures(&iri, &signatures)?;
+            writer.follow(&iri, &source)
+        });
+        report.advanced.extend(changes.await?);
+        Ok(())
+    }
+
+    async fn fetch_signature(&self, statement: &Statement, key: KeyId) -> Result<Signature> {
+        let bytes = self.source.signature(&statement.iri, &statement.version, key).await?;
+        let missing = || Error::new(ErrorKind::Gone, "it is listed, but its file is missing");
+        Signature::by(key, statement, &bytes.ok_or_else(missing)?)
+    }
+}
+
+fn lacking_signatures(
+    iri: &Iri,
+    ours: &VersionList,
+    source: &VersionList,
+) -> Vec<(Statement, KeyId)> {
+    let theirs: HashMap<_, _> =
+        source.versions.iter().map(|entry| (&entry.release.version, entry)).collect();
+    let mut lacking = Vec::new();
+    for here in ours.versions.iter().filter(|entry| entry.release.status != Status::Removed) {
+        let same = theirs.get(&here.release.version).filter(|there| there.archive == here.archive);
+        let Some((there, project_digest)) =
+            same.and_then(|there| Some((there, there.project_digest.or(here.project_digest)?)))
+        else {
+            continue;
+        };
+        let new = there.release.signers.iter().filter(|key| !here.release.signers.contains(key));
+        lacking.extend(
+            new.filter_map(|key| Some((statement(iri, here, project_digest), key.parse().ok()?))),
+        );
+    }
+    lacking
+}

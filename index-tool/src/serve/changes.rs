@@ -1,0 +1,151 @@
+//! The routes that change what the index says of releases that it has.
+
+use std::slice;
+
+use axum::Json;
+use axum::body::Bytes;
+use axum::extract::State;
+use axum::http::{HeaderMap, StatusCode};
+use kerpin_core::internal::signatures::Signature;
+use kerpin_core::internal::tasks::blocking;
+use kerpin_core::{Day, Deprecation, Iri, Status};
+use semver::Version;
+use serde::Deserialize;
+use serde::de::DeserializeOwned;
+use serde_json::{Value, json};
+
+use super::access::admit_publisher;
+use super::refusal::{HandlerResult, Refusal};
+use super::server::SharedServer;
+use crate::store::{Amended, Amendment, StatusChange};
+
+#[derive(Deserialize)]
+struct Named<T> {
+    name: String,
+    #[serde(flatten)]
+    request: T,
+}
+
+/// The project that a body names and the rest of it, if the caller may change that project.
+fn admitted<T: DeserializeOwned>(
+    server: &SharedServer,
+    headers: &HeaderMap,
+    body: &[u8],
+) -> HandlerResult<(Iri, T)> {
+    let token = server.caller(headers)?;
+    let Named { name, request } = serde_json::from_slice(body)
+        .map_err(|cause| Refusal::bad_request(format!("the body is invalid: {cause}")))?;
+    let iri = Iri::from_argument(&name).map_err(Refusal::invalid)?;
+    admit_publisher(&token, &iri)?;
+    Ok((iri, request))
+}
+
+fn absent(iri: &Iri, version: &Version) -> Refusal {
+    Refusal::not_found(format!("this index does not have {} {version}", iri.short()))
+}
+
+#[derive(Deserialize)]
+struct YankRequest {
+    version: Version,
+    reason: Option<String>,
+}
+
+pub(super) async fn yank(
+    State(server): State<SharedServer>,
+    headers: HeaderMap,
+    body: Bytes,
+) -> HandlerResult<Json<Value>> {
+    let (iri, YankRequest { version, reason }) = admitted(&server, &headers, &body)?;
+    let answer = json!({"name": iri.short(), "version": version, "status": Status::Yanked});
+    let absent = absent(&iri, &version);
+    let yank = server
+        .write(move |writer| writer.advance(&iri, &version, Status::Yanked, reason.as_deref()));
+    match yank.await? {
+        StatusChange::Made | StatusChange::AlreadyThere => Ok(Json(answer)),
+        StatusChange::NotListed(_) => Err(absent),
+        StatusChange::Backwards(why) => Err(Refusal(StatusCode::CONFLICT, why.one_line())),
+    }
+}
+
+#[derive(Deserialize)]
+struct SignRequest {
+    version: Version,
+    signature: String,
+}
+
+pub(super) async fn sign(
+    State(server): State<SharedServer>,
+    headers: HeaderMap,
+    body: Bytes,
+) -> HandlerResult<Json<Value>> {
+    let (iri, SignRequest { version, signature }) = admitted(&server, &headers, &body)?;
+    let (store, absent) = (server.options.store.clone(), absent(&iri, &version));
+    let statement = blocking(move || store.statement_of(&iri, &version)).await;
+    let statement = statement.map_err(|error| server.failed(&error))?.map_err(|_| absent)?;
+    let signature =
+        Signature::of(&statement, signature.as_bytes()).map_err(Refusal::bad_signature)?;
+    let (iri, version) = (statement.iri, statement.version);
+    let answer =
+        json!({"name": iri.short(), "version": version, "signer": signature.key().to_string()});
+    server
+        .write(move |writer| {
+            writer.add_signatures(&iri, &[(version, signature)])?;
+            writer.finish(slice::from_ref(&iri))
+        })
+        .await?;
+    Ok(Json(answer))
+}
+
+#[derive(Deserialize)]
+struct DeprecateRequest {
+    versions: String,
+    date: Option<Day>,
+    reason: Option<String>,
+    #[serde(default)]
+    undo: bool,
+}
+
+pub(super) async fn deprecate(
+    State(server): State<SharedServer>,
+    headers: HeaderMap,
+    body: Bytes,
+) -> HandlerResult<Json<Value>> {
+    let (iri, DeprecateRequest { versions, date, reason, undo }) =
+        admitted(&server, &headers, &body)?;
+    let versions = versions.parse().map_err(Refusal::invalid)?;
+    let deprecation = (!undo).then(|| Deprecation::new(date.unwrap_or_else(Day::today), reason));
+    amend(&server, iri, Amendment::Deprecate { versions, deprecation }).await
+}
+
+#[derive(Deserialize)]
+struct TagRequest {
+    tag: String,
+    version: Option<Version>,
+    #[serde(default)]
+    delete: bool,
+}
+
+pub(super) async fn tag(
+    State(server): State<SharedServer>,
+    headers: HeaderMap,
+    body: Bytes,
+) -> HandlerResult<Json<Value>> {
+    let (iri, TagRequest { tag, version, delete }) = admitted(&server, &headers, &body)?;
+    if delete == version.is_some() {
+        return Err(Refusal::bad_request("the body needs either `version` or `\"delete\": true`"));
+    }
+    amend(&server, iri, Amendment::Tag { name: tag, version }).await
+}
+
+async fn amend(
+    server: &SharedServer,
+    iri: Iri,
+    amendment: Amendment,
+) -> HandlerResult<Json<Value>> {
+    amendment.check().map_err(Refusal::invalid)?;
+    let name = iri.short().to_owned();
+    let outcome = server.write(move |writer| writer.amend(&iri, &amendment)).await?;
+    let Amended { versions, changed } =
+        outcome.map_err(|why| Refusal::not_found(why.one_line()))?;
+    Ok(Json(json!({"name": name, "versions": versions, "changed": changed})))
+}
