@@ -116,13 +116,7 @@ fn one_add_makes_as_many_requests_at_ten_thousand_projects_as_at_one_thousand() 
         let projects: Vec<_> =
             (0..size).map(|nth| json!({"iri": format!("pkg:sysand/acme/lib{nth}")})).collect();
         let list = json!({"projects": projects}).to_string();
-        let signed =
-            "Authorization: AWS4-HMAC-SHA256 Credential=key-id/20260101/us-east-1/s3/aws4_request";
-        let headers = [signed, "Content-Type: application/json"];
-        assert_eq!(
-            place.ask(&format!("PUT /models/{name}/index.json"), &headers, list.as_bytes()).status,
-            200
-        );
+        place.fill(&name, &Site([("index.json".to_owned(), list.into_bytes())].into()));
         [
             ("on", "acme/one 1.0.0"),
             ("on", "acme/one 1.1.0"),

@@ -21,6 +21,7 @@ mod mounts;
 mod places;
 mod projects;
 mod reference;
+mod signing;
 mod stores;
 
 use kerpin_testkit::external::peer;

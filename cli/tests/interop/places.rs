@@ -76,23 +76,57 @@ impl Place {
             assert_eq!(self.ask("PUT /models", &[], b"").status, 200);
             return assert!(self.ask("PUT /models?policy", &[], policy.as_bytes()).status < 300);
         }
+        assert_eq!(
+            self.put_in_azure("", "\nrestype:container", "x-ms-blob-public-access:container", b""),
+            201
+        );
+    }
+
+    /// `query` is in the form that is signed.
+    fn put_in_azure(&self, path: &str, query: &str, header: &str, body: &[u8]) -> u16 {
         let date = httpdate::fmt_http_date(std::time::SystemTime::now());
-        let own = [
-            "x-ms-blob-public-access:container",
-            &format!("x-ms-date:{date}"),
-            "x-ms-version:2023-11-03",
-        ];
+        let own = [header, &format!("x-ms-date:{date}"), "x-ms-version:2023-11-03"];
+        let length = if body.is_empty() { String::new() } else { body.len().to_string() };
         let signed = format!(
-            "PUT{}{}\n/tests/tests/models\nrestype:container",
-            "\n".repeat(12),
+            "PUT\n\n\n{length}{}{}\n/tests/tests/models{path}{query}",
+            "\n".repeat(9),
             own.join("\n")
         );
         let signature =
             hmac::sign(&hmac::Key::new(hmac::HMAC_SHA256, AZURE_KEY), signed.as_bytes());
         let authorization =
             format!("Authorization: SharedKey tests:{}", BASE64_STANDARD.encode(signature));
-        let headers = [&own[..], &[&authorization]].concat();
-        assert_eq!(self.ask("PUT /tests/models?restype=container", &headers, b"").status, 201);
+        let line = format!("PUT /tests/models{path}{}", query.replace('\n', "?").replace(':', "="));
+        self.ask(&line, &[&own[..], &[&authorization]].concat(), body).status
+    }
+
+    /// Puts `files` under `name`, as another tool would.
+    pub(crate) fn fill(&self, name: &str, files: &Site) {
+        let signed =
+            "Authorization: AWS4-HMAC-SHA256 Credential=key-id/20260101/us-east-1/s3/aws4_request";
+        for (key, bytes) in &files.0 {
+            match self.kind {
+                Kind::Folder => self.sandbox.write(&format!("models/{name}/{key}"), bytes),
+                Kind::S3 => assert_eq!(
+                    self.ask(
+                        &format!("PUT /models/{name}/{key}"),
+                        &[signed, "Content-Type: text/plain"],
+                        bytes
+                    )
+                    .status,
+                    200
+                ),
+                Kind::Azure => assert_eq!(
+                    self.put_in_azure(
+                        &format!("/{name}/{key}"),
+                        "",
+                        "x-ms-blob-type:BlockBlob",
+                        bytes
+                    ),
+                    201
+                ),
+            }
+        }
     }
 
     /// Straight to the emulator, past the relay.

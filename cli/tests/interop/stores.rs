@@ -46,15 +46,19 @@ fn every_command_gives_the_same_files_and_both_tools_install_them(place: &Place)
     sandbox.write_archives(&releases(&GRAPH));
     sandbox.write("old.kpar", release("urn:x:old 1.0.0").kpar());
     sandbox.write("new.kpar", release("acme/new 1.0.0").kpar());
+    let owner = sandbox.key("owner");
     place.index("a/b", "list").fails(1).says("is not a tree index");
     for line in [
         "init --catalog",
-        "add --kpar-path ../kpars",
+        "add --kpar-path ../kpars --sign-key ../keys/owner",
         "add --kpar-path ../kpars",
         "add urn:x:old --kpar-path ../old.kpar",
         "yank acme/low --version 1.2.0 --reason wrong",
         "remove acme/low --version 1.0.0",
-        "settings",
+        "sign urn:x:old --version 1.0.0 --sign-key ../keys/owner",
+        "tag acme/low approved --version 1.1.0",
+        "deprecate acme/top --versions * --date 2999-01-01",
+        "settings --contact help@index.example",
         "site",
         "list",
         "check",
@@ -80,6 +84,7 @@ fn every_command_gives_the_same_files_and_both_tools_install_them(place: &Place)
     let part = served.request("GET /acme/top/1.0.0/project.kpar", &["Range: bytes=0-1"], b"");
     assert_eq!((part.status, part.text()), (206, "PK".to_owned()));
     sandbox.uses(&["acme/top"]);
+    sandbox.require_signers(&[("*", &[&owner])]);
     for url in [place.url("a/b"), served.url.clone()] {
         for lock in [Sandbox::run, Sandbox::sysand] {
             sandbox.remove("app/sysand-lock.toml");
@@ -175,6 +180,9 @@ fn every_writer_converges_after_a_kill_at_each_step(place: &Place) {
     ]);
     sandbox.publish(Layout::TreeWithExtras, &now);
     sandbox.index("remove acme/gone --project --reason over").ok();
+    sandbox.key("owner");
+    sandbox.index("sign acme/new --version 1.0.0 --sign-key ../keys/owner").ok();
+    sandbox.index("tag acme/new beta --version 1.0.0").ok();
     sandbox.write_archives(&releases(&["acme/low 2.0.0", "acme/new 1.0.0"]));
 
     let mirror_before = format!("mirror {}", before.url());
@@ -185,17 +193,23 @@ fn every_writer_converges_after_a_kill_at_each_step(place: &Place) {
         (&vec![], &mirror_before),
         (&cataloged, "add --kpar-path ../kpars"),
         (&cataloged, "yank acme/low --version 1.0.0"),
+        (&cataloged, "sign acme/low --version 1.0.0 --sign-key ../keys/owner"),
+        (&cataloged, "tag acme/low beta --version 1.0.0"),
         (&cataloged, "remove acme/low --version 1.0.0"),
         (&cataloged, "remove acme/gone --project --reason over"),
         (&cataloged, "mirror {url}"),
         (&plain, "settings --catalog on"),
         (&cataloged, "settings --catalog off"),
     ] {
+        trials += 1;
+        let first = format!("t{trials}");
+        for line in setup {
+            place.index(&first, line).ok();
+        }
+        let start = place.contents(&first);
         let mut prepare = || {
             trials += 1;
-            for line in setup {
-                place.index(&format!("t{trials}"), line).ok();
-            }
+            place.fill(&format!("t{trials}"), &start);
             format!("t{trials}")
         };
         let clean = prepare();

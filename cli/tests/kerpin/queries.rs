@@ -111,7 +111,7 @@ fn outdated_says_what_fits_and_what_holds_back() {
     acme/units   1.0.0   1.1.0  2.0.0   acme/brakes 1.0.0 uses acme/units ^1; acme/motor 1.0.0 uses acme/units ^1
     urn:x:drive  1.0.0   1.0.0  -       1.0.0 is yanked (unsound)
     ");
-    assert_snapshot!(sandbox.run("outdated --format json").json()["projects"][0], @r#"{"iri":"pkg:sysand/acme/brakes","locked":"1.0.0","status":"available","reason":null,"fits":"1.0.0","newest":"2.0.0","held_by":["`app` uses acme/brakes ^1"]}"#);
+    assert_snapshot!(sandbox.run("outdated --format json").json()["projects"][0], @r#"{"iri":"pkg:sysand/acme/brakes","locked":"1.0.0","status":"available","reason":null,"fits":"1.0.0","newest":"2.0.0","held_by":["`app` uses acme/brakes ^1"],"deprecation_date":null,"deprecation_reason":null}"#);
     sandbox.run("lock --check").ok();
 }
 
@@ -152,7 +152,10 @@ fn info_and_search_ask_the_indexes() {
     );
     assert_eq!(
         sandbox.run("info acme/units --format json").json()["versions"][0],
-        json!({"version": "2.0.0", "status": "yanked", "reason": "unsound"})
+        json!({
+            "version": "2.0.0", "status": "yanked", "reason": "unsound", "published": null,
+            "deprecation_date": null, "deprecation_reason": null, "tags": [], "signers": [],
+        })
     );
     assert_eq!(
         sandbox.run("info --path ../index/acme/units/1.0.0/project.kpar version").stdout,

@@ -116,6 +116,12 @@ fn answers_queries_and_sees_what_is_added_beside_it() {
             "resource": "pkg:sysand/acme/units",
             "versionConstraint": "^1"
           }
+        ],
+        "published": null,
+        "deprecation_date": null,
+        "deprecation_reason": null,
+        "tags": [
+          "latest"
         ]
       }
     ]

@@ -193,6 +193,8 @@ impl Sandbox {
         command
             .env("KERPIN_CACHE_DIR", self.path("cache"))
             .env("SYSAND_DEFAULT_INDEX", self.server.url());
+        // 2026-01-01, so that two runs write the same index.
+        command.env("SOURCE_DATE_EPOCH", "1767225600");
         // The real keyring is found without any variable.
         command.env("KERPIN_NO_KEYRING", "1");
         command.env("GIT_CONFIG_NOSYSTEM", "1").envs(self.variables.iter().cloned());
@@ -387,6 +389,23 @@ impl Sandbox {
             .stdout
             .trim()
             .to_owned()
+    }
+
+    /// Writes the key `keys/<name>`, and gives the line of its public half.
+    pub fn key(&self, name: &str) -> String {
+        let seed = sha256(name.as_bytes()).as_bytes()[..32].try_into().unwrap();
+        let pair = ssh_key::private::Ed25519Keypair::from_seed(&seed);
+        let key = ssh_key::PrivateKey::new(pair.into(), name).unwrap();
+        self.write(&format!("keys/{name}"), key.to_openssh(ssh_key::LineEnding::LF).unwrap());
+        key.public_key().to_openssh().unwrap()
+    }
+
+    /// Makes the project require a signature for each publisher, by one of its public keys.
+    pub fn require_signers(&self, signers: &[(&str, &[&str])]) {
+        let table = |(publisher, keys): &(&str, &[&str])| {
+            format!("[[signer]]\npublisher = {publisher:?}\nkeys = {keys:?}\n")
+        };
+        self.write("app/sysand.toml", signers.iter().map(table).collect::<String>());
     }
 
     /// Sends `token` to `url` from now on.

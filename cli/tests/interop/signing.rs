@@ -1,0 +1,97 @@
+//! Signatures against real `ssh-keygen`, both ways.
+
+use std::fs::File;
+
+use crate::support::*;
+
+impl Sandbox {
+    fn keygen(&self, line: &str, last: &[&str]) -> Ran {
+        let mut command = self.program("ssh-keygen", "app");
+        if self.exists("statement") {
+            command.stdin(File::open(self.path("statement")).unwrap());
+        }
+        self.finish(command.args(self.words(line)).args(last))
+    }
+}
+
+fn with_one_release() -> Sandbox {
+    let sandbox = Sandbox::empty();
+    sandbox.write_archives(&[release("acme/units 1.0.0")]);
+    sandbox.index("init").ok();
+    sandbox.index("add --kpar-path ../kpars").ok();
+    sandbox.uses(&["acme/units"]);
+    sandbox
+}
+
+#[test]
+fn each_verifies_what_the_other_signs_with_every_kind_of_key() {
+    for kind in ["ed25519", "rsa -b 2048", "ecdsa -b 256", "ecdsa -b 384", "ecdsa -b 521"] {
+        let sandbox = with_one_release();
+        for name in ["ours", "theirs"] {
+            sandbox.keygen(&format!("-q -t {kind} -f ../{name} -N"), &[""]).ok();
+        }
+        let entry = sandbox.json("index/acme/units/versions.json")["versions"][0].take();
+        let [archive, project] =
+            ["kpar_digest", "project_digest"].map(|key| entry[key].as_str().unwrap());
+        // As the manual gives it.
+        let statement = format!(
+            "kerpin-release 1\niri pkg:sysand/acme/units\nversion 1.0.0\nkpar_digest {archive}\nproject_digest {project}\n"
+        );
+        let sign = "sign acme/units --version 1.0.0";
+        assert_eq!(sandbox.index(&format!("{sign} --statement")).ok().stdout, statement);
+        sandbox.write("statement", statement);
+
+        let fingerprint = sandbox.keygen("-l -f ../ours.pub", &[]).ok().stdout;
+        sandbox
+            .index(&format!("{sign} --sign-key ../ours"))
+            .ok()
+            .says(fingerprint.split(' ').nth(1).unwrap());
+        let files = sandbox.tree("index").0;
+        let file = files.keys().find(|name| name.ends_with(".sig")).unwrap();
+        sandbox.write("allowed", format!("owner {}", sandbox.read("ours.pub")));
+        sandbox
+            .keygen(
+                &format!("-Y verify -f ../allowed -I owner -n kerpin-release -s ../index/{file}"),
+                &[],
+            )
+            .ok();
+
+        sandbox.require_signers(&[("acme", &[sandbox.read("theirs.pub").trim()])]);
+        for (namespace, code) in [("git", 4), ("kerpin-release", 0)] {
+            sandbox.write(
+                "made.sig",
+                sandbox.keygen(&format!("-Y sign -f ../theirs -n {namespace}"), &[]).ok().stdout,
+            );
+            sandbox.index(&format!("{sign} --signature ../made.sig")).fails(code);
+            sandbox.run("sync").fails(code);
+        }
+    }
+}
+
+#[test]
+fn an_encrypted_key_asks_on_a_terminal_or_takes_a_variable() {
+    let sandbox = with_one_release();
+    sandbox.keygen("-q -t ed25519 -a 1 -f ../key -N open-sesame", &[]).ok();
+    let line = "index sign acme/units --version 1.0.0 --sign-key ../key --index-root ../index";
+    sandbox.run(line).fails(1).says("set `KERPIN_SIGN_PASSPHRASE`");
+    let with = |passphrase| {
+        sandbox.finish(sandbox.command(line).env("KERPIN_SIGN_PASSPHRASE", passphrase))
+    };
+    with("wrong").fails(1).says("does not open");
+    with("open-sesame").ok().never_says("open-sesame");
+
+    let mut terminal = sandbox.program("script", "app");
+    terminal.args(["-qefc", &format!("'{KERPIN}' {line}"), "../screen"]);
+    let mut running = terminal
+        .stdin(std::process::Stdio::piped())
+        .stdout(std::process::Stdio::null())
+        .spawn()
+        .unwrap();
+    wait_for(|| {
+        (sandbox.exists("screen") && sandbox.read("screen").contains("Passphrase for"))
+            .then_some(())
+    });
+    let mut keyboard = running.stdin.take().unwrap();
+    std::io::Write::write_all(&mut keyboard, b"open-sesame\n").unwrap();
+    assert!(running.wait().unwrap().success() && sandbox.read("screen").contains("Signed"));
+}

@@ -1,0 +1,258 @@
+//! A release's life: its date, its deprecation and its tags; and whom to ask about an index.
+
+use serde_json::{Value, json};
+
+use crate::support::*;
+
+/// 1.0.0 came on 2020-01-01, 1.1.0 at noon on 2020-06-01, and the others just now.
+fn dated() -> Sandbox {
+    let sandbox = Sandbox::empty();
+    sandbox.index("init --catalog").ok();
+    for (version, time) in
+        [("1.0.0", "1577836800"), ("1.1.0", "1591012800"), ("1.2.0", ""), ("2.0.0-rc.1", "")]
+    {
+        sandbox.write("new.kpar", release(&format!("acme/units {version}")).kpar());
+        let mut add = sandbox.command("index add --kpar-path ../new.kpar --index-root ../index");
+        sandbox.finish(add.env("SOURCE_DATE_EPOCH", time)).ok();
+    }
+    sandbox.uses(&["acme/units"]);
+    sandbox
+}
+
+fn releases_in(sandbox: &Sandbox, root: &str) -> Value {
+    sandbox.run(&format!("index list --format json --index-root ../{root}")).ok().json()["projects"]
+        [0]["versions"]
+        .take()
+}
+
+#[test]
+fn exclude_newer_resolves_as_of_a_day_a_time_or_a_while_ago() {
+    let sandbox = dated();
+    assert_eq!(releases_in(&sandbox, "index")[2]["published"], "2020-06-01T12:00:00Z");
+    for (when, version) in [
+        ("2020-06-01", "1.1.0"),
+        ("2020-06-01T13:00:00+02:00", "1.0.0"),
+        ("7d", "1.1.0"),
+        ("9000-01-01", "1.2.0"),
+    ] {
+        for flag in ["", " --refresh"] {
+            sandbox.remove("app/sysand-lock.toml");
+            sandbox.run(&format!("lock --exclude-newer {when}{flag}")).ok().never_says("warning");
+            assert_eq!(sandbox.pins(), [format!("units {version}")], "{when}");
+        }
+    }
+    sandbox.write_archives(&[release("acme/wheels 1.0.0")]);
+    sandbox.index("add --kpar-path ../kpars").ok();
+    sandbox.run("add acme/wheels --exclude-newer 7d").ok().says("but stays locked");
+    sandbox.run("lock --check --exclude-newer 7d").fails(6);
+    sandbox
+        .run("lock --exclude-newer 7d")
+        .ok()
+        .says("moved down from 1.2.0 to 1.1.0")
+        .says("`--exclude-newer` leaves out");
+    sandbox.run("update acme/units --exclude-newer 7d").ok().says("is held at 1.1.0");
+    insta::assert_snapshot!(sandbox.run("lock --exclude-newer 2019-12-31"), @"
+    exit 3
+    --- stderr
+    error: no set of versions satisfies `app`
+      `app` uses acme/wheels, but `--exclude-newer` leaves out what fits: 1.0.0.
+      Releases published after 2019-12-31T23:59:59Z were left out.
+
+    hint: try a later `--exclude-newer`, or none
+    ");
+    sandbox.run("lock --exclude-newer soon").fails(2).says("a span such as `7d`");
+    let mut add = sandbox.command("index add --kpar-path ../new.kpar --index-root ../index");
+    sandbox
+        .finish(add.env("SOURCE_DATE_EPOCH", "now"))
+        .fails(1)
+        .says("`SOURCE_DATE_EPOCH` is not a time");
+}
+
+#[test]
+fn an_index_without_dates_is_named_and_a_mirror_invents_none() {
+    let sandbox = Sandbox::new(&["acme/units 1.0.0"], &["acme/units"]);
+    sandbox
+        .run("lock --exclude-newer 2020-01-01")
+        .ok()
+        .says("`[URL]/` has no dates for acme/units 1.0.0");
+    sandbox.run("index mirror {url} --index-root ../copy").ok();
+    assert_eq!(releases_in(&sandbox, "copy")[0]["published"], Value::Null);
+}
+
+#[test]
+fn a_deprecated_release_is_told_of_before_and_after_its_day_and_still_installed() {
+    let sandbox = dated();
+    sandbox.index("remove acme/units --version 2.0.0-rc.1").ok();
+    for (date, words) in [
+        ("2999-01-01", "to be deprecated on 2999-01-01 (old)"),
+        ("2021-01-01", "deprecated since 2021-01-01 (old)"),
+    ] {
+        sandbox
+            .index(&format!("deprecate acme/units --versions >=1.1 --date {date} --reason old"))
+            .ok()
+            .says("1.2.0, 1.1.0 as");
+        for line in ["update", "lock", "sync"] {
+            sandbox.remove("app/sysand-lock.toml");
+            sandbox.run(line).ok().says(&format!("warning: acme/units 1.2.0 is {words}"));
+        }
+        for line in ["outdated", "info acme/units"] {
+            assert!(sandbox.run(line).ok().stdout.contains(words), "{line}");
+        }
+        assert_eq!(
+            sandbox.run("outdated --format json").ok().json()["projects"][0]["deprecation_date"],
+            date
+        );
+        sandbox.index("site").ok();
+        assert!(sandbox.read("index/acme/units/index.html").contains(words));
+    }
+    sandbox.index("deprecate acme/units --versions ^3").fails(1).says("no version of acme/units");
+    sandbox.index("deprecate acme/units --versions * --undo").ok();
+    sandbox.run("update").ok().never_says("deprecated");
+    sandbox.index("check").ok();
+}
+
+#[test]
+fn a_tag_moves_and_add_writes_the_version_that_it_names_now() {
+    let sandbox = dated();
+    let added = |typed: &str| {
+        sandbox.run(&format!("add {typed}")).ok();
+        assert!(!sandbox.read("app/sysand-lock.toml").contains("approved"));
+        sandbox.json("app/.project.json")["usage"][0]["versionConstraint"].take()
+    };
+    for version in ["1.0.0", "2.0.0-rc.1", "1.1.0"] {
+        sandbox.index(&format!("tag acme/units approved --version {version}")).ok();
+        assert_eq!(added("acme/units@approved"), format!("={version}"));
+    }
+    assert_eq!(added("units@latest"), "=1.2.0");
+    assert_eq!(added("acme/units@latest --exclude-newer 2020-01-01"), "=1.0.0");
+    assert_eq!(sandbox.run("info acme/units@approved version").ok().stdout, "1.1.0\n");
+    insta::assert_snapshot!(sandbox.run("add acme/units@beta"), @"
+    exit 1
+    --- stderr
+    error: `beta` is neither a constraint nor a tag of acme/units
+      its tags are approved, latest
+
+    hint: `kerpin info acme/units` lists its versions
+    ");
+    for name in ["latest", "v2", "1.0", "x", "a/b"] {
+        sandbox.index(&format!("tag acme/units {name} --version 1.0.0")).fails(1);
+    }
+    sandbox.index("yank acme/units --version 1.1.0").ok();
+    sandbox.run("add acme/units@approved").fails(3).says("1.1.0 is yanked");
+    sandbox.index("tag acme/units beta --version 1.1.0").fails(1);
+    sandbox.index("tag acme/units approved --delete").ok().says("Deleted");
+    sandbox.run("add acme/units@approved").fails(1);
+    sandbox.index("check").ok();
+}
+
+#[test]
+fn a_mirror_follows_its_source_and_keeps_what_was_set_in_it() {
+    let sandbox = dated();
+    let mirror = || sandbox.run("index mirror {url} --index-root ../copy").ok();
+    for line in [
+        "tag acme/units beta --version 1.0.0",
+        "deprecate acme/units --versions <1.2 --date 2021-01-01",
+        "tag acme/units beta --version 1.1.0",
+        "deprecate acme/units --versions =1.1.0 --undo",
+        "tag acme/units beta --delete",
+        "tag acme/units approved --version 1.0.0",
+    ] {
+        sandbox.index(line).ok();
+        mirror();
+        assert_eq!(releases_in(&sandbox, "copy"), releases_in(&sandbox, "index"), "{line}");
+    }
+    for line in [
+        "tag acme/units approved --version 1.1.0",
+        "tag acme/units ours --version 1.1.0",
+        "deprecate acme/units --versions =1.2.0",
+    ] {
+        sandbox.run(&format!("index {line} --index-root ../copy")).ok();
+    }
+    let own = releases_in(&sandbox, "copy");
+    sandbox.index("tag acme/units approved --version 1.2.0").ok();
+    mirror();
+    assert_eq!(releases_in(&sandbox, "copy"), own);
+
+    let served = sandbox.serve("--upstream {url}");
+    served.get("/acme/units/versions.json");
+    assert_eq!(releases_in(&sandbox, "served"), releases_in(&sandbox, "index"));
+}
+
+#[test]
+fn the_server_takes_tags_and_deprecations_and_answers_in_inert_cells() {
+    let mut sandbox = Sandbox::empty();
+    let token = sandbox.token("--publisher acme");
+    let served = sandbox.serve("--tokens ../tokens.toml --public-url https://index.example/");
+    for new in releases(&["acme/units 1.0.0", "acme/units 1.1.0"]) {
+        served.upload(&token, &new, &new.kpar());
+    }
+    let reason = "=cmd()\tand\na \\ \u{1b}[2J";
+    let body =
+        json!({"name": "acme/units", "versions": "=1.0.0", "date": "2021-01-01", "reason": reason});
+    let bearer = format!("Authorization: Bearer {token}");
+    assert_eq!(
+        served.request("POST /v1/deprecate", &[&bearer], body.to_string().as_bytes()).status,
+        200
+    );
+    drop(served);
+
+    let served = sandbox.serve("--tokens ../tokens.toml");
+    sandbox.use_token(&served.url, &token);
+    let at = |line: &str| sandbox.run(&format!("{line} --index {}", served.url));
+    at("tag acme/units approved --version 1.0.0").ok().says("Tagged acme/units 1.0.0");
+    at("tag acme/units gone --version 1.1.0").ok();
+    at("tag acme/units gone --delete").ok().says("Deleted");
+    at("tag acme/units approved --version 3.0.0").fails(1).says("has no version 3.0.0");
+    at("tag other/units approved --version 1.0.0").fails(5).says("the token is for acme");
+    at("deprecate acme/units --versions =1.1.0").ok().says("deprecated since");
+    at("deprecate acme/units --versions =1.1.0 --undo").ok();
+
+    let ask = |query: &str| served.get(&format!("/v1/dependency?name=acme/units&{query}"));
+    for (tag, versions) in [("approved", &["1.0.0"][..]), ("latest", &["1.1.0"]), ("gone", &[])] {
+        let rows = ask(&format!("tag={tag}")).json();
+        assert_eq!(
+            rows.as_array().unwrap().iter().map(|row| &row["version"]).collect::<Vec<_>>(),
+            versions
+        );
+    }
+    insta::assert_snapshot!(ask("format=tsv").text().replace(&served.url, "[URL]").replace('\t', " | "), @r"
+    name | version | uri | sha256 | size | status | published | deprecation_date | tags | deprecation_reason
+    acme/units | 1.1.0 | [URL]/acme/units/1.1.0/project.kpar | 76734242b74ea8cf2f1c4a89d4594431d07ffdd287a5b82bd9a423288f7b0990 | 683 | available | 2026-01-01T00:00:00Z | - | latest | -
+    acme/units | 1.0.0 | [URL]/acme/units/1.0.0/project.kpar | 69260caf25014e9aadb6fe92e75670782e7cf36315d03f12f74c3244fad44074 | 683 | available | 2026-01-01T00:00:00Z | 2021-01-01 | approved | '=cmd()\tand\na \\ \u{1b}[2J
+    ");
+    assert_eq!(ask("format=xml").status, 400);
+    assert_eq!(served.get("/v1/search?q=none&format=tsv").text().lines().count(), 1);
+}
+
+#[test]
+fn the_contact_is_given_wherever_a_hint_points_at_whoever_runs_the_index() {
+    let sandbox = dated();
+    sandbox.index("settings --contact a\nb").fails(1);
+    assert!(
+        sandbox
+            .index("settings --contact help@index.example")
+            .ok()
+            .stdout
+            .contains("contact: help@")
+    );
+    sandbox.run("add acme/absent").fails(3).says("ask help@index.example");
+    sandbox.index("site").ok();
+    assert!(sandbox.read("index/index.html").contains("help@index.example"));
+
+    sandbox.run("lock").ok();
+    sandbox.write("index/acme/units/1.2.0/project.kpar", "damaged");
+    sandbox.run("sync").fails(4).says("(help@index.example)");
+    sandbox.relist("acme/units", "1.2.0", b"other");
+    sandbox.run("update --refresh").fails(4).says("whoever runs the index (help@index.example)");
+    sandbox.edit_json("index/acme/units/versions.json", |list| {
+        list["versions"][0]["project_digest"] = Value::Null
+    });
+    sandbox.run("update --refresh").fails(1).says("whoever runs the index (help@index.example)");
+    assert!(
+        !sandbox
+            .run_with("index settings --index-root ../index --contact", &[""])
+            .ok()
+            .stdout
+            .contains("contact")
+    );
+}

@@ -1,0 +1,231 @@
+//! Signing releases, and requiring signatures. The interop suite holds both to `ssh-keygen`.
+
+use serde_json::json;
+
+use crate::support::*;
+
+const UNITS: &str = "index/acme/units/1.0.0";
+
+/// An index of releases that `owner` has signed, and a project that requires that.
+fn signed() -> (Sandbox, String) {
+    let sandbox = Sandbox::empty();
+    let owner = sandbox.key("owner");
+    sandbox.write_archives(&releases(&["acme/units 1.0.0", "acme/units 0.9.0", "acme/pads 1.0.0"]));
+    sandbox.index("init --catalog").ok();
+    sandbox
+        .index("add --kpar-path ../kpars --sign-key ../keys/owner")
+        .ok()
+        .says("signed by SHA256:");
+    sandbox.uses(&["acme/units ^1"]);
+    sandbox.require_signers(&[("acme", &[&owner])]);
+    (sandbox, owner)
+}
+
+impl Sandbox {
+    fn signature_in(&self, folder: &str) -> String {
+        format!(
+            "{folder}/{}",
+            self.tree(folder).0.keys().find(|name| name.ends_with(".sig")).unwrap()
+        )
+    }
+
+    fn forget_installs(&self) {
+        self.remove("app/.sysand");
+        self.remove("cache");
+    }
+
+    fn take_signature_requests(&self) -> usize {
+        self.server.take_lines().iter().filter(|line| line.ends_with(".sig")).count()
+    }
+}
+
+#[test]
+fn a_signature_costs_one_request_if_it_is_required_and_then_works_offline() {
+    let (sandbox, _) = signed();
+    sandbox.run("sync --no-config").ok();
+    assert_eq!(sandbox.take_signature_requests(), 0);
+    sandbox.run("verify").fails(4).says("has no valid signature");
+    sandbox.run("sync --offline").fails(4).says("the cache has none");
+    sandbox.run("sync").ok().never_says("warning");
+    assert_eq!(sandbox.take_signature_requests(), 1);
+    for gone in ["app/.sysand", "cache"] {
+        sandbox.remove(gone);
+        sandbox.run("sync --offline").ok();
+        sandbox.run("verify").ok();
+    }
+    assert!(sandbox.server.take_lines().is_empty());
+    sandbox.index("check").ok();
+}
+
+#[test]
+fn one_that_is_missing_moved_or_another_keys_installs_nothing() {
+    let (sandbox, _) = signed();
+    let own = sandbox.signature_in(UNITS);
+    sandbox.key("stranger");
+    sandbox.run("index mirror ../index --index-root ../other").ok();
+    sandbox.remove(&own.replace("index/", "other/"));
+    sandbox.run("index sign acme/units --version 1.0.0 --sign-key ../keys/stranger --index-root ../other").ok();
+    for folder in ["index/acme/units/0.9.0", "index/acme/pads/1.0.0", "other/acme/units/1.0.0"] {
+        sandbox.write(&own, sandbox.read(&sandbox.signature_in(folder)));
+        sandbox.run("sync").fails(4).says("acme/units 1.0.0 has no valid signature by SHA256:");
+        sandbox.index("check").fails(4).says("is not that key's signature of this release");
+    }
+    sandbox.remove(&own);
+    insta::assert_snapshot!(sandbox.run("sync --frozen"), @"
+    exit 4
+    --- stderr
+    error: acme/units 1.0.0 has no valid signature by SHA256:DpP+VohMbyBxpkJN7Zm+oqEBIHLdqNwg3k4lMp/uZUU owner
+      `[[signer]]` in `[ROOT]/app/sysand.toml` requires one for `acme`
+      `[URL]/` has none
+
+    hint: ask the key's owner to run `kerpin sign`, or whoever runs the index to mirror it again; if the key was replaced, add the new one to `keys`
+    ");
+    for line in [
+        "env install acme/units",
+        "add acme/units@1.0",
+        "clone acme/units --target ../copy --config-file sysand.toml",
+    ] {
+        sandbox.run(line).fails(4).says("has no valid signature");
+    }
+    assert!(sandbox.installed().is_empty() && !sandbox.exists("copy/.project.json"));
+    sandbox.index("repair").ok().says("it lacks the signature by");
+    sandbox.index("sign acme/units --version 1.0.0 --sign-key ../keys/owner").ok();
+    sandbox.run("sync").ok();
+}
+
+#[test]
+fn a_mirror_carries_them_and_one_that_strips_them_is_refused() {
+    let (sandbox, _) = signed();
+    sandbox.run("lock").ok();
+    sandbox
+        .run("index mirror {url} --lockfile sysand-lock.toml --index-root ../stick --strict")
+        .ok();
+    let across_the_gap = "sync --locked --offline --default-index ../stick";
+    sandbox.forget_installs();
+    sandbox.run(across_the_gap).ok();
+
+    sandbox.remove(&sandbox.signature_in("stick/acme/units/1.0.0"));
+    sandbox.forget_installs();
+    sandbox.run(across_the_gap).fails(4).says("stick` has none");
+    sandbox
+        .run("index mirror ../stick --index-root ../again --strict")
+        .fails(4)
+        .says("the signature of acme/units 1.0.0");
+
+    let served = sandbox.serve("--upstream {url}");
+    sandbox.remove("app/sysand-lock.toml");
+    let through = format!("sync --default-index {}", served.url);
+    sandbox.run(&through).ok();
+    let reviewer = sandbox.key("reviewer");
+    sandbox.require_signers(&[("*", &[&reviewer])]);
+    sandbox.run(&through).fails(4);
+    sandbox.index("sign acme/units --version 1.0.0 --sign-key ../keys/reviewer").ok();
+    wait_for(|| (sandbox.run(&through).code == 0).then_some(()));
+    sandbox.run("index check --index-root ../served").ok();
+}
+
+#[test]
+fn any_key_of_a_signer_will_do_and_every_signer_counts() {
+    let (sandbox, old) = signed();
+    let new = sandbox.key("new");
+    sandbox.write_archives(&[release("acme/pads 1.1.0")]);
+    sandbox.index("add --kpar-path ../kpars/pads-1.1.0.kpar --sign-key ../keys/new").ok();
+    sandbox.uses(&["acme/units", "acme/pads"]);
+    sandbox.run("sync").fails(4).says("acme/pads 1.1.0");
+    sandbox.require_signers(&[("acme", &[&new, &old]), ("other", &[&old])]);
+    sandbox.run("sync").ok();
+    // What is installed and cached under the old key counts no longer.
+    sandbox.require_signers(&[("Acme", &[&new])]);
+    sandbox.run("sync").fails(4).says("acme/units 1.0.0");
+    sandbox.index("add --kpar-path ../kpars --sign-key ../keys/new").ok().says("Kept");
+    sandbox.run("sync").ok();
+    sandbox.require_signers(&[("acme", &[&new]), ("*", &[&old])]);
+    sandbox.run("sync").fails(4).says("acme/pads 1.1.0").says("for `*`");
+}
+
+#[test]
+fn the_users_own_sources_need_none_but_a_lockfile_alone_cannot_lead_around_it() {
+    let (sandbox, owner) = signed();
+    sandbox.require_signers(&[("*", &[&owner])]);
+    release("acme/local 1.0.0").files().write(&sandbox.path("local"));
+    sandbox.write("own.kpar", release("acme/own 1.0.0").kpar());
+    sandbox.run("add --dir ../local").ok();
+    sandbox.run("add acme/own --as-local-kpar ../own.kpar").ok();
+
+    let digest = sandbox.source("units")["project_digest"].as_str().unwrap().to_owned();
+    sandbox.replace("app/sysand-lock.toml", &format!("project_digest = \"{digest}\"\n"), "");
+    sandbox.forget_installs();
+    sandbox.run("sync --frozen").ok();
+
+    let (own, forged) =
+        (release("acme/units 1.0.0").kpar(), strangers(&["acme/units 1.0.0"])[0].kpar());
+    sandbox.write("index/elsewhere.kpar", &forged);
+    sandbox.replace("app/sysand-lock.toml", &sha256(&own), &sha256(&forged));
+    let [size, forged_size] = [own, forged].map(|bytes| format!("kpar_size = {}", bytes.len()));
+    sandbox.replace("app/sysand-lock.toml", &size, &forged_size);
+    sandbox.replace("app/sysand-lock.toml", "acme/units/1.0.0/project.kpar", "elsewhere.kpar");
+    sandbox.forget_installs();
+    sandbox.run("sync --frozen").fails(4).says("has no valid signature");
+}
+
+#[test]
+fn the_server_takes_them_with_an_upload_or_later_under_the_same_tokens() {
+    let mut sandbox = Sandbox::empty();
+    let [owner, reviewer] = ["owner", "reviewer"].map(|name| sandbox.key(name));
+    let (token, other) =
+        (sandbox.token("--project acme/units"), sandbox.token("--publisher other"));
+    let served = sandbox.serve("--tokens ../tokens.toml");
+    sandbox.use_token(&served.url, &token);
+    sandbox.write_archives(&releases(&["acme/units 1.0.0", "acme/units 1.1.0"]));
+    let at = |line: &str| sandbox.run(&format!("{line} --index {}", served.url));
+    at("publish ../kpars/units-1.0.0.kpar --sign-key ../keys/owner -v")
+        .ok()
+        .says("signed by")
+        .never_says("v1/sign");
+    at("publish ../kpars/units-1.1.0.kpar").ok();
+    at("publish ../kpars/units-1.1.0.kpar --sign-key ../keys/owner").ok().says("these very bytes");
+    at("sign acme/units --version 1.1.0 --sign-key ../keys/reviewer").ok();
+    at("sign acme/units --version 2.0.0 --sign-key ../keys/reviewer")
+        .fails(1)
+        .says("does not have");
+    sandbox.uses(&["acme/units"]);
+    sandbox.require_signers(&[("acme", &[&owner]), ("*", &[&reviewer])]);
+    at("sync").ok();
+
+    let moved = sandbox.read(&sandbox.signature_in("served/acme/units/1.0.0"));
+    let body = json!({"name": "acme/units", "version": "1.1.0", "signature": moved}).to_string();
+    for (token, status) in [(&token, 400), (&other, 403), (&"none".to_owned(), 401)] {
+        let bearer = format!("Authorization: Bearer {token}");
+        assert_eq!(served.request("POST /v1/sign", &[&bearer], body.as_bytes()).status, status);
+    }
+    sandbox.run("index check --index-root ../served").ok();
+}
+
+#[test]
+fn keys_are_read_as_people_save_them_and_mistakes_never_quote_one() {
+    let (sandbox, owner) = signed();
+    let private = sandbox.read("keys/owner");
+    sandbox.write("keys/windows", format!("\u{feff}{}\r\n", private.replace('\n', "\r\n")));
+    sandbox.write("keys/owner.pub", &owner);
+    let sign = |key: &str| {
+        sandbox.index(&format!("sign acme/units --version 1.0.0 --sign-key ../keys/{key}"))
+    };
+    sign("windows").ok();
+    sign("owner.pub").fails(1).says("that is the public key");
+    sign("absent").fails(1).says("does not exist");
+    let signature = sandbox.signature_in(UNITS);
+    sandbox.replace(&signature, "\n", "\r\n");
+    sandbox.run("sync").ok();
+
+    sandbox.require_signers(&[("acme", &[&private])]);
+    sandbox
+        .run("sync")
+        .fails(1)
+        .says("line 3")
+        .says("`.pub`")
+        .never_says(private.lines().nth(1).unwrap());
+    sandbox.require_signers(&[("acme", &[])]);
+    sandbox.run("sync").fails(1).says("`keys` is empty");
+    sandbox.write("app/sysand.toml", "[[signers]]\n");
+    sandbox.run("sync").ok().says("`signer`");
+}
