@@ -1,4 +1,4 @@
-//! An index by its address: reading its settings, and finding out which layout it has.
+//! An index by its address: finding out which layout it has.
 //!
 //! Detection costs no round trip of its own. The first lookups are made as if the index were a tree,
 //! together with the request for its settings, and any file that is found proves that it is one. Only
@@ -7,7 +7,6 @@
 use std::pin::pin;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, OnceLock};
-use std::time::Duration;
 
 use async_trait::async_trait;
 use futures_util::future::maybe_done;
@@ -15,19 +14,18 @@ use semver::Version;
 use tokio::sync::{OnceCell, RwLock};
 
 use super::catalog::CatalogProject;
-use super::catalog_reader::{CatalogReader, LastSeen};
+use super::catalog_reader::LastSeen;
+use super::discovery::{Discovery, alongside};
 use super::layout::FoundIndex;
 use super::layouts::LAYOUTS;
 use super::options::IndexOptions;
 use super::paths::{CATALOG_FILE, INDEX_FILE, ProjectFolder, SETTINGS_FILE};
 use super::reader::{ReadEnvironment, ReleaseUsages};
-use super::tree::{TreeIndex, fetch_listing};
+use super::tree::fetch_listing;
 use super::url::IndexUrl;
-use super::wire::{IndexConfig, VersionList};
-use crate::auth::Secret;
+use super::wire::VersionList;
 use crate::cache::Freshness;
-use crate::fetch::{Capped, Client};
-use crate::fs::Text;
+use crate::fetch::Client;
 use crate::model::{Iri, Location, Manifest, Project, Release, Source};
 use crate::signatures::KeyId;
 use crate::{Error, ErrorKind, Result, limits};
@@ -37,13 +35,13 @@ const MOST_EARLY_LISTINGS: usize = 64;
 
 /// An index of any layout. It reads each file at most once, so it shows one moment.
 pub struct Index {
-    url: IndexUrl,
+    pub(super) url: IndexUrl,
     pub(super) client: Arc<Client>,
-    options: IndexOptions,
-    settings: OnceCell<Result<Discovery>>,
+    pub(super) options: IndexOptions,
+    pub(super) settings: OnceCell<Result<Discovery>>,
     /// What the cache said when it was first asked.
-    pointed_elsewhere: OnceLock<bool>,
-    catalog_last_seen: OnceLock<LastSeen>,
+    pub(super) pointed_elsewhere: OnceLock<bool>,
+    pub(super) catalog_last_seen: OnceLock<LastSeen>,
     early_listings: AtomicUsize,
     presence: OnceCell<Result<()>>,
     /// Lookups hold it for reading while they may prove a tree, so that probing waits for them.
@@ -55,17 +53,6 @@ enum Detection {
     Known(Arc<dyn ReadEnvironment>),
     /// Probing failed, and is not repeated.
     Undetectable(Error),
-}
-
-/// What follows from the index's settings file, or from its absence.
-struct Discovery {
-    /// The reader to use if the index is a tree.
-    tree: Arc<TreeIndex>,
-    api_root: Option<IndexUrl>,
-    /// Settings that only point elsewhere do not show that anything is there.
-    proves_tree: bool,
-    offers_catalog: bool,
-    contact: Option<String>,
 }
 
 impl Index {
@@ -92,16 +79,6 @@ impl Index {
         &self.url
     }
 
-    /// Where the index keeps its files.
-    pub(crate) async fn root(&self) -> Result<&IndexUrl> {
-        Ok(self.discovery().await?.tree.root())
-    }
-
-    /// Where the index takes uploads, if it does.
-    pub(crate) async fn api_root(&self) -> Result<Option<&IndexUrl>> {
-        Ok(self.discovery().await?.api_root.as_ref())
-    }
-
     /// The file that a tree has for the signature of a release by `key`, unverified.
     pub async fn signature(
         &self,
@@ -111,116 +88,6 @@ impl Index {
     ) -> Result<Option<Vec<u8>>> {
         let path = ProjectFolder::of(iri).release_file(version, &key.file_name());
         self.client.bytes(&self.root().await?.join(&path)?, limits::SIGNATURE).await
-    }
-
-    /// Where to ask for help, if its settings say.
-    pub(crate) async fn contact(&self) -> Option<&str> {
-        self.discovery().await.ok()?.contact.as_deref()
-    }
-
-    /// `outcome`, with the contact in any hint that sends the user to this index's owner.
-    pub(crate) async fn with_contact<T>(&self, outcome: Result<T>) -> Result<T> {
-        match outcome {
-            Err(error) if error.wants_contact() => {
-                Err(error.with_contact(Box::pin(self.contact()).await))
-            }
-            outcome => outcome,
-        }
-    }
-
-    /// The same for a reader's failure, which comes only once the settings are known.
-    fn told(&self, error: Error) -> Error {
-        let discovery = self.settings.get().and_then(|read| read.as_ref().ok());
-        error.with_contact(discovery.and_then(|it| it.contact.as_deref()))
-    }
-
-    async fn offers_catalog(&self) -> Result<bool> {
-        Ok(self.discovery().await?.offers_catalog)
-    }
-
-    async fn discovery(&self) -> Result<&Discovery> {
-        self.settings.get_or_init(|| Box::pin(self.discover())).await.as_ref().map_err(Clone::clone)
-    }
-
-    async fn discover(&self) -> Result<Discovery> {
-        let guessed = self.catalog_to_guess();
-        let (text, early_catalog) = self.read_settings(guessed.as_ref()).await?;
-        let mut root = self.url.clone();
-        let (mut api_root, mut contact) = (None, None);
-        let (mut promises_digests, mut offers_catalog) = (false, false);
-        if let Some(text) = &text {
-            let config: IndexConfig = text.json()?;
-            IndexConfig::KEYS.warn_in_json(text, &*self.client.progress);
-            contact = config.contact().map(str::to_owned);
-            let at =
-                |value, error: Error| text.at_value(value, error.with_contact(config.contact()));
-            if let Some(value) = &config.index_root {
-                root = self.advertised("index_root", value).map_err(|error| at(value, error))?;
-            }
-            if let Some(value) = &config.api_root {
-                api_root =
-                    Some(self.advertised("api_root", value).map_err(|error| at(value, error))?);
-            }
-            promises_digests = config.project_digests;
-            offers_catalog = config.catalog;
-        }
-        self.remember_root(&root);
-        let proves_tree = text.is_some() && root == self.url;
-        let mut catalog = None;
-        if offers_catalog {
-            catalog = CatalogReader::new(&self.client, &root, &self.options);
-        } else if guessed.is_some() {
-            LastSeen::NotOffered.remember(&self.client, &self.url);
-        }
-        if let (Some(catalog), Some(downloaded), true) = (&catalog, early_catalog, root == self.url)
-        {
-            catalog.preload(downloaded).await;
-        }
-        let tree = TreeIndex::new(
-            self.client.clone(),
-            root,
-            self.options.clone(),
-            promises_digests,
-            catalog,
-        );
-        Ok(Discovery { tree: Arc::new(tree), api_root, proves_tree, offers_catalog, contact })
-    }
-
-    /// The catalog that the index may have, if it is worth asking for before its settings say.
-    fn catalog_to_guess(&self) -> Option<CatalogReader> {
-        if self.url.folder().is_some() || self.is_known_to_point_elsewhere() {
-            return None;
-        }
-        let catalog = CatalogReader::new(&self.client, &self.url, &self.options)?;
-        match self.catalog_last_seen() {
-            LastSeen::Never => Some(catalog),
-            LastSeen::NotOffered => None,
-            LastSeen::Size(size) => catalog.is_worth(size).then_some(catalog),
-        }
-    }
-
-    fn catalog_last_seen(&self) -> LastSeen {
-        *self.catalog_last_seen.get_or_init(|| LastSeen::of(&self.client, &self.url))
-    }
-
-    /// Reads the settings and, at the same time, the catalog that is `guessed` at.
-    async fn read_settings(
-        &self,
-        guessed: Option<&CatalogReader>,
-    ) -> Result<(Option<Text>, Option<Result<Capped>>)> {
-        let location = self.url.join(SETTINGS_FILE)?;
-        let settings = self.client.listing(&location, self.options.refresh.of(None));
-        let Some(catalog) = guessed else { return Ok((settings.await?, None)) };
-        let mut download = pin!(maybe_done(catalog.download()));
-        let text = alongside(settings, download.as_mut()).await?;
-        let config = text.as_ref().and_then(|text| text.json::<IndexConfig>().ok());
-        if config.is_some_and(|config| config.catalog) {
-            download.as_mut().await;
-        } else {
-            // Its 404 is likely on the way, and to drop the request would close a good connection.
-            let _ = tokio::time::timeout(Duration::from_millis(2), download.as_mut()).await;
-        }
-        Ok((text, download.take_output()))
     }
 
     /// The reader for this index's layout. `wanted` is the project that it is about to be asked for.
@@ -297,25 +164,6 @@ impl Index {
         }
     }
 
-    /// Whether its settings last named another `index_root`, so that a guess at its own URL is wasted.
-    fn is_known_to_point_elsewhere(&self) -> bool {
-        let recall =
-            || self.url.is_public() || self.client.cache.recall(&self.elsewhere_key()).is_some();
-        *self.pointed_elsewhere.get_or_init(recall)
-    }
-
-    fn elsewhere_key(&self) -> String {
-        format!("ROOT-ELSEWHERE {}", self.url)
-    }
-
-    fn remember_root(&self, root: &IndexUrl) {
-        match (*root != self.url, self.is_known_to_point_elsewhere()) {
-            (true, false) => self.client.cache.remember(&self.elsewhere_key(), Vec::new()),
-            (false, true) => self.client.cache.forget(&self.elsewhere_key()),
-            _ => {}
-        }
-    }
-
     /// Asks for the file that marks each layout, in turn.
     async fn probe(&self, discovery: &Discovery) -> Result<Arc<dyn ReadEnvironment>> {
         let root = discovery.tree.root();
@@ -348,23 +196,6 @@ impl Index {
             }
         }
         Err(self.not_an_index(root))
-    }
-
-    /// A root that the settings name. A signature in its query is sent, but not shown or locked.
-    fn advertised(&self, field: &str, value: &str) -> Result<IndexUrl> {
-        let is_fit = |url: &IndexUrl| {
-            url.embedded().is_none_or(|given| matches!(given.secret, Secret::Query(_)))
-        };
-        let Some(url) = IndexUrl::web(value).ok().filter(is_fit) else {
-            return Err(Error::input(format!(
-                "`{field}` must be an absolute `http(s)` URL with no user name or password"
-            ))
-            .hint("tell whoever runs the index"));
-        };
-        if let Some(signature) = url.embedded() {
-            self.client.http.credentials.add_signature(signature.clone());
-        }
-        Ok(url)
     }
 
     fn not_an_index(&self, root: &IndexUrl) -> Error {
@@ -411,23 +242,6 @@ impl Index {
                 self.client.forget_listing(&location);
             }
         }
-    }
-}
-
-/// Awaits `wanted`, and keeps `guess` moving meanwhile. A request that nobody polls still holds its
-/// place in the server's window, which `wanted` may be waiting for.
-async fn alongside<T>(wanted: impl Future<Output = T>, guess: impl Future<Output = ()>) -> T {
-    let mut wanted = pin!(wanted);
-    tokio::select! {
-        biased;
-        outcome = &mut wanted => outcome,
-        () = guess => wanted.await,
-    }
-}
-
-impl Discovery {
-    fn is_tree(&self) -> bool {
-        self.proves_tree || self.tree.has_listing()
     }
 }
 

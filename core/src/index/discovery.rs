@@ -1,0 +1,207 @@
+//! Reading an index's settings, together with the catalog that they may promise.
+
+use std::pin::pin;
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures_util::future::maybe_done;
+
+use super::catalog_reader::{CatalogReader, LastSeen};
+use super::config::IndexConfig;
+use super::detect::Index;
+use super::paths::SETTINGS_FILE;
+use super::tree::TreeIndex;
+use super::url::IndexUrl;
+use crate::auth::Secret;
+use crate::fetch::Capped;
+use crate::fs::Text;
+use crate::{Error, Result};
+
+/// What follows from the index's settings file, or from its absence.
+pub(super) struct Discovery {
+    /// The reader to use if the index is a tree.
+    pub(super) tree: Arc<TreeIndex>,
+    api_root: Option<IndexUrl>,
+    /// Settings that only point elsewhere do not show that anything is there.
+    proves_tree: bool,
+    offers_catalog: bool,
+    contact: Option<String>,
+}
+
+impl Index {
+    /// Where the index keeps its files.
+    pub(crate) async fn root(&self) -> Result<&IndexUrl> {
+        Ok(self.discovery().await?.tree.root())
+    }
+
+    /// Where the index takes uploads, if it does.
+    pub(crate) async fn api_root(&self) -> Result<Option<&IndexUrl>> {
+        Ok(self.discovery().await?.api_root.as_ref())
+    }
+
+    /// Where to ask for help, if its settings say.
+    pub(crate) async fn contact(&self) -> Option<&str> {
+        self.discovery().await.ok()?.contact.as_deref()
+    }
+
+    /// `outcome`, with the contact in any hint that sends the user to this index's owner.
+    pub(crate) async fn with_contact<T>(&self, outcome: Result<T>) -> Result<T> {
+        match outcome {
+            Err(error) if error.wants_contact() => {
+                Err(error.with_contact(Box::pin(self.contact()).await))
+            }
+            outcome => outcome,
+        }
+    }
+
+    /// The same for a reader's failure, which comes only once the settings are known.
+    pub(super) fn told(&self, error: Error) -> Error {
+        let discovery = self.settings.get().and_then(|read| read.as_ref().ok());
+        error.with_contact(discovery.and_then(|it| it.contact.as_deref()))
+    }
+
+    pub(super) async fn offers_catalog(&self) -> Result<bool> {
+        Ok(self.discovery().await?.offers_catalog)
+    }
+
+    pub(super) async fn discovery(&self) -> Result<&Discovery> {
+        self.settings.get_or_init(|| Box::pin(self.discover())).await.as_ref().map_err(Clone::clone)
+    }
+
+    async fn discover(&self) -> Result<Discovery> {
+        let guessed = self.catalog_to_guess();
+        let (text, early_catalog) = self.read_settings(guessed.as_ref()).await?;
+        let mut root = self.url.clone();
+        let (mut api_root, mut contact) = (None, None);
+        let (mut promises_digests, mut offers_catalog) = (false, false);
+        if let Some(text) = &text {
+            let config: IndexConfig = text.json()?;
+            IndexConfig::KEYS.warn_in_json(text, &*self.client.progress);
+            contact = config.contact().map(str::to_owned);
+            let at =
+                |value, error: Error| text.at_value(value, error.with_contact(config.contact()));
+            if let Some(value) = &config.index_root {
+                root = self.advertised("index_root", value).map_err(|error| at(value, error))?;
+            }
+            if let Some(value) = &config.api_root {
+                api_root =
+                    Some(self.advertised("api_root", value).map_err(|error| at(value, error))?);
+            }
+            promises_digests = config.project_digests;
+            offers_catalog = config.catalog;
+        }
+        self.remember_root(&root);
+        let proves_tree = text.is_some() && root == self.url;
+        let mut catalog = None;
+        if offers_catalog {
+            catalog = CatalogReader::new(&self.client, &root, &self.options);
+        } else if guessed.is_some() {
+            LastSeen::NotOffered.remember(&self.client, &self.url);
+        }
+        if let (Some(catalog), Some(downloaded), true) = (&catalog, early_catalog, root == self.url)
+        {
+            catalog.preload(downloaded).await;
+        }
+        let tree = TreeIndex::new(
+            self.client.clone(),
+            root,
+            self.options.clone(),
+            promises_digests,
+            catalog,
+        );
+        Ok(Discovery { tree: Arc::new(tree), api_root, proves_tree, offers_catalog, contact })
+    }
+
+    /// The catalog that the index may have, if it is worth asking for before its settings say.
+    pub(super) fn catalog_to_guess(&self) -> Option<CatalogReader> {
+        if self.url.folder().is_some() || self.is_known_to_point_elsewhere() {
+            return None;
+        }
+        let catalog = CatalogReader::new(&self.client, &self.url, &self.options)?;
+        match self.catalog_last_seen() {
+            LastSeen::Never => Some(catalog),
+            LastSeen::NotOffered => None,
+            LastSeen::Size(size) => catalog.is_worth(size).then_some(catalog),
+        }
+    }
+
+    pub(super) fn catalog_last_seen(&self) -> LastSeen {
+        *self.catalog_last_seen.get_or_init(|| LastSeen::of(&self.client, &self.url))
+    }
+
+    /// Reads the settings and, at the same time, the catalog that is `guessed` at.
+    async fn read_settings(
+        &self,
+        guessed: Option<&CatalogReader>,
+    ) -> Result<(Option<Text>, Option<Result<Capped>>)> {
+        let location = self.url.join(SETTINGS_FILE)?;
+        let settings = self.client.listing(&location, self.options.refresh.of(None));
+        let Some(catalog) = guessed else { return Ok((settings.await?, None)) };
+        let mut download = pin!(maybe_done(catalog.download()));
+        let text = alongside(settings, download.as_mut()).await?;
+        let config = text.as_ref().and_then(|text| text.json::<IndexConfig>().ok());
+        if config.is_some_and(|config| config.catalog) {
+            download.as_mut().await;
+        } else {
+            // Its 404 is likely on the way, and to drop the request would close a good connection.
+            let _ = tokio::time::timeout(Duration::from_millis(2), download.as_mut()).await;
+        }
+        Ok((text, download.take_output()))
+    }
+
+    /// Whether its settings last named another `index_root`, so that a guess at its own URL is wasted.
+    pub(super) fn is_known_to_point_elsewhere(&self) -> bool {
+        let recall =
+            || self.url.is_public() || self.client.cache.recall(&self.elsewhere_key()).is_some();
+        *self.pointed_elsewhere.get_or_init(recall)
+    }
+
+    fn elsewhere_key(&self) -> String {
+        format!("ROOT-ELSEWHERE {}", self.url)
+    }
+
+    fn remember_root(&self, root: &IndexUrl) {
+        match (*root != self.url, self.is_known_to_point_elsewhere()) {
+            (true, false) => self.client.cache.remember(&self.elsewhere_key(), Vec::new()),
+            (false, true) => self.client.cache.forget(&self.elsewhere_key()),
+            _ => {}
+        }
+    }
+
+    /// A root that the settings name. A signature in its query is sent, but not shown or locked.
+    fn advertised(&self, field: &str, value: &str) -> Result<IndexUrl> {
+        let is_fit = |url: &IndexUrl| {
+            url.embedded().is_none_or(|given| matches!(given.secret, Secret::Query(_)))
+        };
+        let Some(url) = IndexUrl::web(value).ok().filter(is_fit) else {
+            return Err(Error::input(format!(
+                "`{field}` must be an absolute `http(s)` URL with no user name or password"
+            ))
+            .hint("tell whoever runs the index"));
+        };
+        if let Some(signature) = url.embedded() {
+            self.client.http.credentials.add_signature(signature.clone());
+        }
+        Ok(url)
+    }
+}
+
+/// Awaits `wanted`, and keeps `guess` moving meanwhile. A request that nobody polls still holds its
+/// place in the server's window, which `wanted` may be waiting for.
+pub(super) async fn alongside<T>(
+    wanted: impl Future<Output = T>,
+    guess: impl Future<Output = ()>,
+) -> T {
+    let mut wanted = pin!(wanted);
+    tokio::select! {
+        biased;
+        outcome = &mut wanted => outcome,
+        () = guess => wanted.await,
+    }
+}
+
+impl Discovery {
+    pub(super) fn is_tree(&self) -> bool {
+        self.proves_tree || self.tree.has_listing()
+    }
+}
