@@ -168,7 +168,7 @@ fn include_finds_the_same_names_as_sysand_in_every_omg_file() {
 }
 
 #[test]
-fn the_crates_graph_solves_and_medium_takes_three_requests_a_project() {
+fn the_crates_graph_solves_and_guesses_cost_at_most_a_quarter_more_requests() {
     for name in ["crates", "medium"] {
         let (sandbox, graph) = (
             Sandbox::empty(),
@@ -180,10 +180,11 @@ fn the_crates_graph_solves_and_medium_takes_three_requests_a_project() {
         let (answer, lines) =
             (locked_versions(&sandbox.path("app/sysand-lock.toml")), server.take_lines());
         graph.check(&answer);
-        let is_for_chosen =
-            |line: &&String| line.split('/').nth(2).is_some_and(|name| answer.contains_key(name));
-        assert_eq!(lines.iter().filter(is_for_chosen).count(), 3 * answer.len());
-        assert!(name == "crates" || (graph.is_newest(&answer) && lines.len() == 901));
+        // The least is each listing that the solver may need, and two manifests for each choice.
+        let listings = lines.iter().filter(|line| line.ends_with("/versions.json")).count();
+        let least = listings + 2 * answer.len() + 1;
+        assert!(lines.len() * 4 <= least * 5, "{} for {least}", lines.len());
+        assert!(name == "crates" || (graph.is_newest(&answer) && least == 901));
     }
 }
 

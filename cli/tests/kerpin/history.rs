@@ -82,6 +82,7 @@ fn an_index_without_dates_is_named_and_a_mirror_invents_none() {
 #[test]
 fn a_deprecated_release_is_told_of_before_and_after_its_day_and_still_installed() {
     let sandbox = dated();
+    sandbox.index("deprecate acme/units --versions >=2").ok().says("units 2.0.0-rc.1 as");
     sandbox.index("remove acme/units --version 2.0.0-rc.1").ok();
     for (date, words) in [
         ("2999-01-01", "to be deprecated on 2999-01-01 (old)"),
@@ -216,9 +217,9 @@ fn the_server_takes_tags_and_deprecations_and_answers_in_inert_cells() {
         );
     }
     insta::assert_snapshot!(ask("format=tsv").text().replace(&served.url, "[URL]").replace('\t', " | "), @r"
-    name | version | uri | sha256 | size | status | published | deprecation_date | tags | deprecation_reason
-    acme/units | 1.1.0 | [URL]/acme/units/1.1.0/project.kpar | 76734242b74ea8cf2f1c4a89d4594431d07ffdd287a5b82bd9a423288f7b0990 | 683 | available | 2026-01-01T00:00:00Z | - | latest | -
-    acme/units | 1.0.0 | [URL]/acme/units/1.0.0/project.kpar | 69260caf25014e9aadb6fe92e75670782e7cf36315d03f12f74c3244fad44074 | 683 | available | 2026-01-01T00:00:00Z | 2021-01-01 | approved | '=cmd()\tand\na \\ \u{1b}[2J
+    name | version | uri | sha256 | size | status | published | deprecation_date | deprecation_reason | tags
+    acme/units | 1.1.0 | [URL]/acme/units/1.1.0/project.kpar | 76734242b74ea8cf2f1c4a89d4594431d07ffdd287a5b82bd9a423288f7b0990 | 683 | available | 2026-01-01T00:00:00Z | - | - | latest
+    acme/units | 1.0.0 | [URL]/acme/units/1.0.0/project.kpar | 69260caf25014e9aadb6fe92e75670782e7cf36315d03f12f74c3244fad44074 | 683 | available | 2026-01-01T00:00:00Z | 2021-01-01 | '=cmd()\tand\na \\ \u{1b}[2J | approved
     ");
     assert_eq!(ask("format=xml").status, 400);
     assert_eq!(served.get("/v1/search?q=none&format=tsv").text().lines().count(), 1);

@@ -44,7 +44,7 @@ fn a_signature_costs_one_request_if_it_is_required_and_then_works_offline() {
     let (sandbox, _) = signed();
     sandbox.run("sync --no-config").ok();
     assert_eq!(sandbox.take_signature_requests(), 0);
-    sandbox.run("verify").fails(4).says("has no valid signature");
+    sandbox.run("verify").fails(4).says("has been fetched");
     sandbox.run("sync --offline").fails(4).says("the cache has none");
     sandbox.run("sync").ok().never_says("warning");
     assert_eq!(sandbox.take_signature_requests(), 1);
@@ -76,11 +76,12 @@ fn one_that_is_missing_moved_or_another_keys_installs_nothing() {
     --- stderr
     error: acme/units 1.0.0 has no valid signature by SHA256:DpP+VohMbyBxpkJN7Zm+oqEBIHLdqNwg3k4lMp/uZUU owner
       `[[signer]]` in `[ROOT]/app/sysand.toml` requires one for `acme`
-      `[URL]/` has none
+      `[URL]/` has none by those keys
 
     hint: ask the key's owner to run `kerpin sign`, or whoever runs the index to mirror it again; if the key was replaced, add the new one to `keys`
     ");
     for line in [
+        "sync --dry-run",
         "env install acme/units",
         "add acme/units@1.0",
         "clone acme/units --target ../copy --config-file sysand.toml",
@@ -111,6 +112,9 @@ fn a_mirror_carries_them_and_one_that_strips_them_is_refused() {
         .run("index mirror ../stick --index-root ../again --strict")
         .fails(4)
         .says("the signature of acme/units 1.0.0");
+
+    sandbox.run("index mirror {url} --lockfile sysand-lock.toml --index-root ../stick").ok();
+    sandbox.run(across_the_gap).ok();
 
     let served = sandbox.serve("--upstream {url}");
     sandbox.remove("app/sysand-lock.toml");
@@ -226,6 +230,8 @@ fn keys_are_read_as_people_save_them_and_mistakes_never_quote_one() {
         .never_says(private.lines().nth(1).unwrap());
     sandbox.require_signers(&[("acme", &[])]);
     sandbox.run("sync").fails(1).says("`keys` is empty");
+    sandbox.require_signers(&[("acmee", &[&owner])]);
+    sandbox.run("sync").ok().says("did you mean `acme`?");
     sandbox.write("app/sysand.toml", "[[signers]]\n");
     sandbox.run("sync").ok().says("`signer`");
 }

@@ -11,6 +11,7 @@ mod listing;
 mod names;
 mod plan;
 mod receipt;
+mod signature_demand;
 mod signed;
 mod stats;
 mod undo;

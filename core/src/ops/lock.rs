@@ -38,7 +38,11 @@ pub async fn lock(session: &Session, options: &LockOptions) -> Result<Locked> {
         } else {
             "would change under `--exclude-newer`"
         };
-        return Err(context.stale(why));
+        let flag = if switch_index { "--switch-index" } else { "--exclude-newer" };
+        return Err(context
+            .stale(why)
+            .without_hints()
+            .hint(format!("run `kerpin lock` with `{flag}`, and commit the result")));
     }
     if !options.dry_run {
         context.save(&locked)?;

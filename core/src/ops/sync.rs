@@ -170,6 +170,9 @@ impl WorkspaceContext<'_> {
         }
         let goal = InstallGoal { projects, members, keeps: &keeps, reinstall: options.reinstall };
         let changes = if options.dry_run {
+            Signatures::kept_in(&env.folder())
+                .required_for(self.session, &self.config, &goal.projects)
+                .await?;
             env.plan(&goal, self.session.progress())?.changes
         } else {
             install_goal(self.session, &self.config, env, &goal, &self.workspace_lock).await?

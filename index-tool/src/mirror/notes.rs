@@ -11,7 +11,7 @@ use kerpin_core::{Error, ErrorKind, Iri, Result, Status};
 
 use super::copy::DOWNLOADS;
 use super::{Mirror, MirrorReport, stops_the_run};
-use crate::store::{has_notes_to_follow, statement};
+use crate::store::{has_notes_to_follow, statement, version_key};
 
 impl Mirror {
     pub(super) async fn follow(
@@ -21,7 +21,15 @@ impl Mirror {
         report: &mut MirrorReport,
     ) -> Result<()> {
         let Some(ours) = self.store.versions(&iri)? else { return Ok(()) };
-        let fetches: Vec<_> = lacking_signatures(&iri, &ours, &source)
+        let mut lacking = Vec::new();
+        for (statement, key, is_listed) in offered_signatures(&iri, &ours, &source) {
+            let file = format!("{}/{}", version_key(&iri, &statement.version), key.file_name());
+            // A server refreshes too often to look for lost files.
+            if !is_listed || !(self.is_read_through || self.store.has(&file)?) {
+                lacking.push((statement, key));
+            }
+        }
+        let fetches: Vec<_> = lacking
             .into_iter()
             .map(|(statement, key)| {
                 let mirror = self.clone();
@@ -62,14 +70,15 @@ impl Mirror {
     }
 }
 
-fn lacking_signatures(
+/// The source's signatures of releases that are here, each with whether it is listed here too.
+fn offered_signatures(
     iri: &Iri,
     ours: &VersionList,
     source: &VersionList,
-) -> Vec<(Statement, KeyId)> {
+) -> Vec<(Statement, KeyId, bool)> {
     let theirs: HashMap<_, _> =
         source.versions.iter().map(|entry| (&entry.release.version, entry)).collect();
-    let mut lacking = Vec::new();
+    let mut offered = Vec::new();
     for here in ours.versions.iter().filter(|entry| entry.release.status != Status::Removed) {
         let same = theirs.get(&here.release.version).filter(|there| there.archive == here.archive);
         let Some((there, project_digest)) =
@@ -77,10 +86,15 @@ fn lacking_signatures(
         else {
             continue;
         };
-        let new = there.release.signers.iter().filter(|key| !here.release.signers.contains(key));
-        lacking.extend(
-            new.filter_map(|key| Some((statement(iri, here, project_digest), key.parse().ok()?))),
-        );
+        for name in &there.release.signers {
+            if let Ok(key) = name.parse() {
+                offered.push((
+                    statement(iri, here, project_digest),
+                    key,
+                    here.release.signers.contains(name),
+                ));
+            }
+        }
     }
-    lacking
+    offered
 }

@@ -89,7 +89,7 @@ pub(super) async fn dependency(
         |version| wanted.allows(version) && only.is_none_or(|only| only == Some(version));
     let allowed = entries.iter().filter(|entry| is_wanted(&entry.release.version));
     let columns =
-        "name version uri sha256 size status published deprecation_date tags deprecation_reason";
+        "name version uri sha256 size status published deprecation_date deprecation_reason tags";
     Ok(query
         .format
         .table(columns, allowed.take(query.limit.unwrap_or(usize::MAX)).map(row).collect()))

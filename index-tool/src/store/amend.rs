@@ -5,7 +5,7 @@ use std::slice;
 use kerpin_core::internal::index::VersionList;
 use kerpin_core::internal::model::{LATEST_TAG, is_tag};
 use kerpin_core::{Constraint, Deprecation, Error, Iri, Result, Status};
-use semver::Version;
+use semver::{Prerelease, Version};
 use serde::{Deserialize, Serialize};
 
 use super::Writer;
@@ -38,7 +38,7 @@ impl Amendment {
                     .hint("choose another name, such as `approved`"))
             }
             Self::Tag { name, .. } if !is_tag(name) => Err(Error::input(format!("`{name}` cannot be a tag"))
-                .hint("use up to 64 letters, digits, `-`, `.` and `_`, with a letter first, and nothing like a version")),
+                .hint("use up to 64 letters, digits, `-`, `.` and `_`, with a letter first, and nothing that is a constraint, as `v2` and `x` are")),
             Self::Deprecate { deprecation: Some(Deprecation { reason: Some(reason), .. }), .. }
                 if reason.chars().count() > LONGEST_REASON =>
             {
@@ -83,8 +83,10 @@ fn deprecate(
 ) -> Result<Amended> {
     let mut amended = Amended { versions: Vec::new(), changed: false };
     for release in list.versions.iter_mut().map(|entry| &mut entry.release) {
-        // As a usage, `*` would leave out the pre-releases.
-        let is_meant = constraint.as_str() == "*" || constraint.matches(&release.version);
+        // Unlike a usage, a range means the pre-releases in it too.
+        let stable = Version { pre: Prerelease::EMPTY, ..release.version.clone() };
+        let is_in_range = !constraint.as_str().starts_with('=') && constraint.matches(&stable);
+        let is_meant = is_in_range || constraint.matches(&release.version);
         if is_meant && release.status != Status::Removed {
             amended.changed |= release.deprecation.as_deref() != deprecation;
             release.deprecation = deprecation.cloned().map(Box::new);

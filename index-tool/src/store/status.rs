@@ -1,4 +1,4 @@
-//! Yanking and removing. A status only moves forward, and nothing else of an entry changes.
+//! Yanking and removing. A status only moves forward.
 
 use std::slice;
 
@@ -145,6 +145,10 @@ fn step(release: &mut Release, status: Status, reason: Option<&str>) -> bool {
     let is_forward = release.status < status;
     if is_forward {
         release.status = status;
+        if status == Status::Removed {
+            release.signers.clear();
+            release.tags.clear();
+        }
         release.reason = reason.map(str::to_owned).or(release.reason.take());
     }
     is_forward
