@@ -27,7 +27,7 @@ pub(crate) fn redact(text: &str) -> String {
     format!("{scheme}://{}", starred(rest, end))
 }
 
-/// Like [`redact`], for text that is meant as a path or a URL, whose scheme may be forgotten.
+/// Like `redact`, for text that is meant as a path or a URL, whose scheme may be forgotten.
 pub fn redact_address(text: &str) -> String {
     let scheme = text.split_once("://").map(|(scheme, _)| scheme.to_ascii_lowercase());
     if scheme.is_some_and(|scheme| {
