@@ -59,7 +59,7 @@ fn a_password_with_a_slash_is_refused_with_the_way_to_write_it() {
       its user name or password is not percent-encoded
 
     hint: give a URL such as `https://index.example/`, or the path of a folder
-    hint: in a user name or password, write `/` as `%2F`, `?` as `%3F`, `#` as `%23`, `@` as `%40` and `\` as `%5C`
+    hint: in a user name or password, write `/` as `%2F`, `?` as `%3F`, `#` as `%23`, `@` as `%40` and a backslash as `%5C`
     ");
     for line in
         ["add", "add urn:x:y --as-remote-kpar", "add urn:x:y --as-remote-git", "clone", "info"]

@@ -9,7 +9,7 @@ use std::net::Ipv4Addr;
 use crate::{Error, Result};
 
 pub(crate) const ENCODING_HINT: &str = "in a user name or password, write `/` as `%2F`, `?` as `%3F`, \
-                                        `#` as `%23`, `@` as `%40` and `\\` as `%5C`";
+                                        `#` as `%23`, `@` as `%40` and a backslash as `%5C`";
 
 /// Whether a query parameter is one that hosts use for tokens.
 pub(crate) fn is_secret_parameter(pair: &str) -> bool {
