@@ -5,8 +5,8 @@
 //! when all are missing are the other layouts probed for. `docs/architecture.md` says how to add one.
 
 use std::pin::pin;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
-use std::sync::{Arc, OnceLock};
 
 use async_trait::async_trait;
 use futures_util::future::maybe_done;
@@ -14,8 +14,7 @@ use semver::Version;
 use tokio::sync::{OnceCell, RwLock};
 
 use super::catalog::CatalogProject;
-use super::catalog_reader::LastSeen;
-use super::discovery::{Discovery, alongside};
+use super::discovery::{Discovery, SettingsReader, alongside};
 use super::layout::FoundIndex;
 use super::layouts::LAYOUTS;
 use super::options::IndexOptions;
@@ -35,13 +34,10 @@ const MOST_EARLY_LISTINGS: usize = 64;
 
 /// An index of any layout. It reads each file at most once, so it shows one moment.
 pub struct Index {
-    pub(super) url: IndexUrl,
+    url: IndexUrl,
     pub(super) client: Arc<Client>,
-    pub(super) options: IndexOptions,
-    pub(super) settings: OnceCell<Result<Discovery>>,
-    /// What the cache said when it was first asked.
-    pub(super) pointed_elsewhere: OnceLock<bool>,
-    pub(super) catalog_last_seen: OnceLock<LastSeen>,
+    options: IndexOptions,
+    settings: SettingsReader,
     early_listings: AtomicUsize,
     presence: OnceCell<Result<()>>,
     /// Lookups hold it for reading while they may prove a tree, so that probing waits for them.
@@ -62,12 +58,10 @@ impl Index {
             client.http.credentials.add(credential.clone());
         }
         Self {
+            settings: SettingsReader::new(url.clone(), client.clone(), options.clone()),
             url,
             client,
             options,
-            settings: OnceCell::new(),
-            pointed_elsewhere: OnceLock::new(),
-            catalog_last_seen: OnceLock::new(),
             early_listings: AtomicUsize::new(0),
             presence: OnceCell::new(),
             detection: RwLock::new(Detection::Unknown),
@@ -77,6 +71,31 @@ impl Index {
     /// The address that it was opened with.
     pub fn url(&self) -> &IndexUrl {
         &self.url
+    }
+
+    /// Where the index keeps its files.
+    pub(crate) async fn root(&self) -> Result<&IndexUrl> {
+        Ok(self.settings.discovery().await?.tree.root())
+    }
+
+    /// Where the index takes uploads, if it does.
+    pub(crate) async fn api_root(&self) -> Result<Option<&IndexUrl>> {
+        Ok(self.settings.discovery().await?.api_root.as_ref())
+    }
+
+    /// Where to ask for help, if its settings say.
+    pub(crate) async fn contact(&self) -> Option<&str> {
+        self.settings.discovery().await.ok()?.contact.as_deref()
+    }
+
+    /// `outcome`, with the contact in any hint that sends the user to this index's owner.
+    pub(crate) async fn with_contact<T>(&self, outcome: Result<T>) -> Result<T> {
+        match outcome {
+            Err(error) if error.wants_contact() => {
+                Err(error.with_contact(Box::pin(self.contact()).await))
+            }
+            outcome => outcome,
+        }
     }
 
     /// The file that a tree has for the signature of a release by `key`, unverified.
@@ -102,7 +121,7 @@ impl Index {
             Detection::Unknown | Detection::Undetectable(_) => {}
         }
         let discovery =
-            Box::pin(self.try_as_tree(wanted)).await.map_err(|error| self.told(error))?;
+            Box::pin(self.try_as_tree(wanted)).await.map_err(|error| self.settings.told(error))?;
         drop(detection);
         if discovery.is_tree() {
             // If other lookups are still under way, the last of them records it.
@@ -126,19 +145,13 @@ impl Index {
 
     /// Reads the settings and, at the same time, the `versions.json` that a tree has for `wanted`.
     async fn try_as_tree(&self, wanted: Option<&Iri>) -> Result<&Discovery> {
-        let Some(iri) = wanted else { return self.discovery().await };
-        let expects_catalog = || {
-            matches!(self.catalog_last_seen(), LastSeen::Size(_))
-                && self.catalog_to_guess().is_some()
-        };
-        if !self.settings.initialized()
-            && !self.is_known_to_point_elsewhere()
-            && !expects_catalog()
+        let Some(iri) = wanted else { return self.settings.discovery().await };
+        if self.settings.allows_early_listing()
             && self.early_listings.fetch_add(1, Ordering::Relaxed) < MOST_EARLY_LISTINGS
         {
             let mut early =
                 pin!(maybe_done(fetch_listing(&self.client, &self.url, iri, &self.options)));
-            let tree = &alongside(self.discovery(), early.as_mut()).await?.tree;
+            let tree = &alongside(self.settings.discovery(), early.as_mut()).await?.tree;
             // A catalog that is on its way must not queue behind the listings that it replaces.
             if *tree.root() == self.url && !tree.is_fetching_catalog() {
                 let is_needed = alongside(tree.in_catalog(iri), early.as_mut()).await.is_none();
@@ -153,7 +166,7 @@ impl Index {
                 }
             }
         }
-        let discovery = self.discovery().await?;
+        let discovery = self.settings.discovery().await?;
         if discovery.tree.in_catalog(iri).await.is_some() {
             return Ok(discovery);
         }
@@ -252,8 +265,12 @@ impl ReadEnvironment for Index {
     }
 
     async fn versions(&self, iri: &Iri) -> Result<Option<Vec<Release>>> {
-        let mut releases =
-            self.reader(Some(iri)).await?.versions(iri).await.map_err(|error| self.told(error))?;
+        let mut releases = self
+            .reader(Some(iri))
+            .await?
+            .versions(iri)
+            .await
+            .map_err(|error| self.settings.told(error))?;
         if releases.is_none() && self.client.may_be_outdated() {
             self.presence.get_or_init(|| Box::pin(self.confirm_presence())).await.clone()?;
         }
@@ -265,19 +282,35 @@ impl ReadEnvironment for Index {
     }
 
     async fn open(&self, iri: &Iri, version: &Version) -> Result<Option<Project>> {
-        self.reader(Some(iri)).await?.open(iri, version).await.map_err(|error| self.told(error))
+        self.reader(Some(iri))
+            .await?
+            .open(iri, version)
+            .await
+            .map_err(|error| self.settings.told(error))
     }
 
     async fn usages(&self, iri: &Iri, version: &Version) -> Result<ReleaseUsages> {
-        self.reader(Some(iri)).await?.usages(iri, version).await.map_err(|error| self.told(error))
+        self.reader(Some(iri))
+            .await?
+            .usages(iri, version)
+            .await
+            .map_err(|error| self.settings.told(error))
     }
 
     async fn source(&self, iri: &Iri, version: &Version) -> Result<Option<Source>> {
-        self.reader(Some(iri)).await?.source(iri, version).await.map_err(|error| self.told(error))
+        self.reader(Some(iri))
+            .await?
+            .source(iri, version)
+            .await
+            .map_err(|error| self.settings.told(error))
     }
 
     async fn manifest(&self, iri: &Iri, version: &Version) -> Result<Option<Manifest>> {
-        self.reader(Some(iri)).await?.manifest(iri, version).await.map_err(|error| self.told(error))
+        self.reader(Some(iri))
+            .await?
+            .manifest(iri, version)
+            .await
+            .map_err(|error| self.settings.told(error))
     }
 
     async fn removed_projects(&self) -> Result<Vec<(Iri, Option<String>)>> {
@@ -285,14 +318,18 @@ impl ReadEnvironment for Index {
     }
 
     async fn catalog_project(&self, iri: &Iri) -> Result<Option<Arc<CatalogProject>>> {
-        if !self.offers_catalog().await? {
+        if !self.settings.discovery().await?.offers_catalog {
             return Ok(None);
         }
         self.reader(Some(iri)).await?.catalog_project(iri).await
     }
 
     async fn version_list(&self, iri: &Iri) -> Result<Option<Arc<VersionList>>> {
-        self.reader(Some(iri)).await?.version_list(iri).await.map_err(|error| self.told(error))
+        self.reader(Some(iri))
+            .await?
+            .version_list(iri)
+            .await
+            .map_err(|error| self.settings.told(error))
     }
 }
 

@@ -1,19 +1,20 @@
 //! Reading an index's settings, together with the catalog that they may promise.
 
 use std::pin::pin;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use futures_util::future::maybe_done;
+use tokio::sync::OnceCell;
 
 use super::catalog_reader::{CatalogReader, LastSeen};
 use super::config::IndexConfig;
-use super::detect::Index;
+use super::options::IndexOptions;
 use super::paths::SETTINGS_FILE;
 use super::tree::TreeIndex;
 use super::url::IndexUrl;
 use crate::auth::Secret;
-use crate::fetch::Capped;
+use crate::fetch::{Capped, Client};
 use crate::fs::Text;
 use crate::{Error, Result};
 
@@ -21,47 +22,49 @@ use crate::{Error, Result};
 pub(super) struct Discovery {
     /// The reader to use if the index is a tree.
     pub(super) tree: Arc<TreeIndex>,
-    api_root: Option<IndexUrl>,
+    pub(super) api_root: Option<IndexUrl>,
     /// Settings that only point elsewhere do not show that anything is there.
     proves_tree: bool,
-    offers_catalog: bool,
-    contact: Option<String>,
+    pub(super) offers_catalog: bool,
+    pub(super) contact: Option<String>,
 }
 
-impl Index {
-    /// Where the index keeps its files.
-    pub(crate) async fn root(&self) -> Result<&IndexUrl> {
-        Ok(self.discovery().await?.tree.root())
-    }
+/// Reads one index's settings, once.
+pub(super) struct SettingsReader {
+    url: IndexUrl,
+    client: Arc<Client>,
+    options: IndexOptions,
+    settings: OnceCell<Result<Discovery>>,
+    /// What the cache said when it was first asked.
+    pointed_elsewhere: OnceLock<bool>,
+    catalog_last_seen: OnceLock<LastSeen>,
+}
 
-    /// Where the index takes uploads, if it does.
-    pub(crate) async fn api_root(&self) -> Result<Option<&IndexUrl>> {
-        Ok(self.discovery().await?.api_root.as_ref())
-    }
-
-    /// Where to ask for help, if its settings say.
-    pub(crate) async fn contact(&self) -> Option<&str> {
-        self.discovery().await.ok()?.contact.as_deref()
-    }
-
-    /// `outcome`, with the contact in any hint that sends the user to this index's owner.
-    pub(crate) async fn with_contact<T>(&self, outcome: Result<T>) -> Result<T> {
-        match outcome {
-            Err(error) if error.wants_contact() => {
-                Err(error.with_contact(Box::pin(self.contact()).await))
-            }
-            outcome => outcome,
+impl SettingsReader {
+    pub(super) fn new(url: IndexUrl, client: Arc<Client>, options: IndexOptions) -> Self {
+        Self {
+            url,
+            client,
+            options,
+            settings: OnceCell::new(),
+            pointed_elsewhere: OnceLock::new(),
+            catalog_last_seen: OnceLock::new(),
         }
     }
 
-    /// The same for a reader's failure, which comes only once the settings are known.
+    /// Whether it is worth asking for a listing at the index's own URL before the settings are in.
+    pub(super) fn allows_early_listing(&self) -> bool {
+        let expects_catalog = || {
+            matches!(self.catalog_last_seen(), LastSeen::Size(_))
+                && self.catalog_to_guess().is_some()
+        };
+        !self.settings.initialized() && !self.is_known_to_point_elsewhere() && !expects_catalog()
+    }
+
+    /// Adds the index's contact to a reader's failure, which comes only once the settings are known.
     pub(super) fn told(&self, error: Error) -> Error {
         let discovery = self.settings.get().and_then(|read| read.as_ref().ok());
         error.with_contact(discovery.and_then(|it| it.contact.as_deref()))
-    }
-
-    pub(super) async fn offers_catalog(&self) -> Result<bool> {
-        Ok(self.discovery().await?.offers_catalog)
     }
 
     pub(super) async fn discovery(&self) -> Result<&Discovery> {
@@ -113,7 +116,7 @@ impl Index {
     }
 
     /// The catalog that the index may have, if it is worth asking for before its settings say.
-    pub(super) fn catalog_to_guess(&self) -> Option<CatalogReader> {
+    fn catalog_to_guess(&self) -> Option<CatalogReader> {
         if self.url.folder().is_some() || self.is_known_to_point_elsewhere() {
             return None;
         }
@@ -125,7 +128,7 @@ impl Index {
         }
     }
 
-    pub(super) fn catalog_last_seen(&self) -> LastSeen {
+    fn catalog_last_seen(&self) -> LastSeen {
         *self.catalog_last_seen.get_or_init(|| LastSeen::of(&self.client, &self.url))
     }
 
@@ -150,7 +153,7 @@ impl Index {
     }
 
     /// Whether its settings last named another `index_root`, so that a guess at its own URL is wasted.
-    pub(super) fn is_known_to_point_elsewhere(&self) -> bool {
+    fn is_known_to_point_elsewhere(&self) -> bool {
         let recall =
             || self.url.is_public() || self.client.cache.recall(&self.elsewhere_key()).is_some();
         *self.pointed_elsewhere.get_or_init(recall)
