@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::{fmt, io};
 
 use crate::digest::Digest;
-use crate::model::secrets::redact_urls;
+use crate::redaction::redact_urls;
 
 /// The result of anything that Kerpin does.
 pub type Result<T, E = Error> = std::result::Result<T, E>;

@@ -12,8 +12,8 @@ use crate::fs::{Text, pretty_json};
 use crate::index::{IndexUrl, VersionList, split_addresses};
 use crate::kpar::{self, Archive, Compression, Contents, ManifestFiles, checked_info};
 use crate::lockfile::LockfileState;
-use crate::model::secrets::redact_address;
-use crate::model::{Constraint, GitUrl, Iri, RelPath, redact};
+use crate::model::{Constraint, GitUrl, Iri, RelPath};
+use crate::redaction::{redact, redact_address};
 use crate::symbols::{Language, Outline, top_level_names};
 use crate::workspace::{ConfigFile, JsonFile};
 

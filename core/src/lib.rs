@@ -41,6 +41,7 @@ mod model;
 mod once_map;
 pub mod ops;
 mod progress;
+mod redaction;
 mod resolve;
 mod session;
 mod settings;
@@ -118,10 +119,10 @@ pub mod internal {
     }
 
     pub mod model {
-        pub use crate::model::secrets::{redact_address, redact_urls};
         pub use crate::model::standard::spellings;
         pub use crate::model::{INFO_FILE, META_FILE, did_you_mean, listed_version, shell_word};
         pub use crate::model::{LATEST_TAG, best_release, is_tag, publisher_part, tagged};
+        pub use crate::redaction::{redact_address, redact_urls};
     }
 
     pub mod signatures {

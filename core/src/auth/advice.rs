@@ -5,7 +5,8 @@ use url::Url;
 use super::credential::{Credential, CredentialSource};
 use super::store::Credentials;
 use super::variables::{BEARER, PASSWORD, PREFIX, USER};
-use crate::model::{redact, shell_word};
+use crate::model::shell_word;
+use crate::redaction::redact;
 
 impl Credentials {
     /// How to give credentials for `url`, or to correct the ones that a read of it is sent with.

@@ -7,7 +7,8 @@ use super::reach::Reach;
 use crate::authoring::{Draft, PendingRelease, clean_website};
 use crate::fs::files_under;
 use crate::kpar::{LISTS, Problem, Severity, Topic, Validation};
-use crate::model::{META_FILE, Usage, UsageTarget, is_iri, redact};
+use crate::model::{META_FILE, Usage, UsageTarget, is_iri};
+use crate::redaction::redact;
 use crate::workspace::Workspace;
 
 /// Reports what validation finds in the archive that `build` would make.

@@ -14,7 +14,7 @@ use url::{Origin, Url};
 use super::gate::PasswordGate;
 use super::headers::header_text;
 use super::retry::{FailedAttempt, causes, network_error};
-use crate::model::secrets::{ENCODING_HINT, has_broken_password};
+use crate::redaction::{ENCODING_HINT, has_broken_password};
 use crate::tasks::guard;
 use crate::{Error, Progress, Result};
 

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use crate::model::secrets::{is_scheme, is_secret_parameter, may_end_in_secret, redact_address};
+use crate::redaction::{is_scheme, is_secret_parameter, may_end_in_secret, redact_address};
 
 /// Splits `list` at its commas, except those that are part of a password or token.
 pub fn split_addresses(list: &str) -> Vec<String> {

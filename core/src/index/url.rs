@@ -8,7 +8,7 @@ use url::Url;
 
 use crate::auth::{Credential, CredentialSource, Secret};
 use crate::model::Location;
-use crate::model::secrets::{
+use crate::redaction::{
     ENCODING_HINT, has_broken_password, is_scheme, is_secret_parameter, redact_address,
 };
 use crate::{Error, Result, fs};

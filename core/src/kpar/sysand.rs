@@ -10,9 +10,8 @@ use super::checksums::NO_ALGORITHM;
 use super::contents::ManifestFiles;
 use super::problem::{Problem, Severity, Topic};
 use crate::Error;
-use crate::model::{
-    Checksum, INFO_FILE, META_FILE, ProjectInfo, ProjectMeta, UsageTarget, is_iri, redact,
-};
+use crate::model::{Checksum, INFO_FILE, META_FILE, ProjectInfo, ProjectMeta, UsageTarget, is_iri};
+use crate::redaction::redact;
 
 /// The lists of `.project.json`, which may be absent but not `null`.
 pub(crate) const LISTS: [&str; 3] = ["maintainer", "topic", "usage"];

@@ -10,7 +10,8 @@ use super::keys::{INFO_KEYS, META_KEYS};
 use super::problem::{Problem, Severity, Topic};
 use super::project_files::ProjectFiles;
 use super::sysand;
-use crate::model::{Constraint, Iri, ProjectInfo, UsageTarget, listed_version, redact};
+use crate::model::{Constraint, Iri, ProjectInfo, UsageTarget, listed_version};
+use crate::redaction::redact;
 use crate::{Error, Result};
 
 const NAME_AN_IRI: &str = "name an IRI, as in `kerpin index add urn:example:lib --kpar-path FILE`";

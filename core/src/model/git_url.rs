@@ -3,7 +3,8 @@
 use std::fmt;
 use std::str::FromStr;
 
-use super::secrets::{redact, refuse_secrets};
+use super::secrets::refuse_secrets;
+use crate::redaction::redact;
 use crate::{Error, Result};
 
 /// The URL of a git repository. It can be read neither as an option nor as a remote helper.

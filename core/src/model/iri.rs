@@ -6,8 +6,9 @@ use std::sync::Arc;
 
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 
-use super::secrets::{redact, refuse_secrets};
+use super::secrets::refuse_secrets;
 use super::shell::shell_word;
+use crate::redaction::redact;
 use crate::{Error, Result};
 
 const PURL: &str = "pkg:sysand/";

@@ -6,7 +6,8 @@ use std::path::PathBuf;
 use url::Url;
 
 use super::rel_path::RelPath;
-use super::secrets::{redact, refuse_secrets};
+use super::secrets::refuse_secrets;
+use crate::redaction::redact;
 use crate::{Error, Result};
 
 /// A file or folder, on the web or on this machine.

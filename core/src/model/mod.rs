@@ -9,7 +9,7 @@ mod location;
 mod manifest;
 mod project;
 mod rel_path;
-pub(crate) mod secrets;
+mod secrets;
 mod shell;
 mod similar;
 pub(crate) mod standard;
@@ -31,7 +31,6 @@ pub use manifest::{
 pub(crate) use project::PinnedProject;
 pub use project::{ArchivePin, Project, Release, Source, Status, best_release, tagged};
 pub(crate) use rel_path::{RelPath, composed};
-pub(crate) use secrets::redact;
 pub use shell::shell_word;
 pub(crate) use similar::closest;
 pub use similar::did_you_mean;

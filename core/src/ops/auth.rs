@@ -10,7 +10,7 @@ use crate::auth::logins::{self, KeyringLogin, Login};
 use crate::auth::{CredentialSource, Variables, netrc};
 use crate::fetch::Client;
 use crate::index::{ApiCall, Endpoint, Index, IndexOptions, IndexUrl, ReadEnvironment, Refresh};
-use crate::model::secrets::redact_address;
+use crate::redaction::redact_address;
 use crate::settings::CacheMode;
 use crate::tasks::blocking;
 use crate::{Error, ErrorKind, Progress, Result, Session, Silent};

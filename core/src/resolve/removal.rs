@@ -6,7 +6,8 @@ use super::dependency::{Dependency, NewUsage, file_iri};
 use super::locking::Locked;
 use super::typed;
 use super::usage_edit::UsageEdit;
-use crate::model::{INFO_FILE, Iri, Usage, UsageTarget, did_you_mean, redact, standard};
+use crate::model::{INFO_FILE, Iri, Usage, UsageTarget, did_you_mean, standard};
+use crate::redaction::redact;
 use crate::{Error, Result, fs};
 
 impl UsageEdit<'_> {

@@ -8,9 +8,10 @@ use super::summaries::exporters;
 use crate::index::ReadEnvironment;
 use crate::lockfile::{LockedProject, Lockfile};
 use crate::model::{
-    Constraint, Iri, LATEST_TAG, Moment, Release, closest, did_you_mean, redact, shell_word,
-    standard, tagged,
+    Constraint, Iri, LATEST_TAG, Moment, Release, closest, did_you_mean, shell_word, standard,
+    tagged,
 };
+use crate::redaction::redact;
 use crate::sources::Indexes;
 use crate::{Error, Result};
 
