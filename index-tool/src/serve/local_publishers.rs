@@ -1,7 +1,5 @@
 //! Which publishers are this index's own, and so are never looked up upstream.
 
-use std::collections::HashMap;
-use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
 use kerpin_core::internal::index::{ProjectFolder, VersionList};
@@ -18,10 +16,6 @@ const MANY: usize = 64;
 const KEPT_FOR: u32 = 50;
 const LONGEST_KEPT: Duration = Duration::from_secs(60);
 
-/// The verdict on each large publisher, and until when it counts.
-#[derive(Default)]
-pub(super) struct LocalPublishers(Mutex<HashMap<String, (bool, Instant)>>);
-
 impl Server {
     /// Whether a token covers the project, or its publisher has a release that was not fetched.
     pub(super) fn is_local(&self, upstream: &Upstream, key: &ProjectFolder) -> Result<bool> {
@@ -35,7 +29,7 @@ impl Server {
         {
             return Ok(true);
         }
-        let (verdicts, started) = (&upstream.publishers.0, Instant::now());
+        let (verdicts, started) = (&upstream.local_publishers, Instant::now());
         if let Some((is_local, _)) =
             guard(verdicts).get(publisher).filter(|(_, until)| started < *until)
         {

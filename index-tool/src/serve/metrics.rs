@@ -2,17 +2,12 @@
 
 use std::time::Duration;
 
-use axum::extract::State;
-use axum::http::{StatusCode, header};
-use axum::response::IntoResponse;
+use axum::http::StatusCode;
 use kerpin_core::{Error, Result};
 use prometheus::core::Collector;
 use prometheus::{
-    HistogramOpts, HistogramVec, IntCounterVec, IntGauge, Opts, Registry, TEXT_FORMAT, TextEncoder,
+    HistogramOpts, HistogramVec, IntCounterVec, IntGauge, Opts, Registry, TextEncoder,
 };
-
-use super::refusal::HandlerResult;
-use super::server::SharedServer;
 
 pub(super) struct Metrics {
     registry: Registry,
@@ -65,10 +60,9 @@ impl Metrics {
     pub(super) fn count_upstream_fetch(&self, is_whole: bool) {
         self.upstream_fetches.with_label_values(&[if is_whole { "ok" } else { "failed" }]).inc();
     }
-}
 
-pub(super) async fn report(State(server): State<SharedServer>) -> HandlerResult {
-    let text = TextEncoder::new().encode_to_string(&server.metrics.registry.gather());
-    let text = text.map_err(|cause| server.failed(&unusable(cause)))?;
-    Ok(([(header::CONTENT_TYPE, TEXT_FORMAT)], text).into_response())
+    /// In Prometheus' text format.
+    pub(super) fn text(&self) -> Result<String> {
+        TextEncoder::new().encode_to_string(&self.registry.gather()).map_err(unusable)
+    }
 }

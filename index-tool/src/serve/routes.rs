@@ -18,14 +18,14 @@ use serde_json::json;
 
 use super::refusal::{HandlerResult, Refusal};
 use super::server::SharedServer;
-use super::{changes, files, layers, metrics, publish, queries};
+use super::{changes, files, layers, publish, queries};
 use crate::pages::{self, Pages};
 use crate::store::PAGE_FILE;
 
 pub(super) fn router(server: SharedServer) -> Router {
     Router::new()
         .route("/health", get(health))
-        .route("/metrics", get(metrics::report))
+        .route("/metrics", get(metrics))
         .route("/v1/upload", post(publish::upload).layer(DefaultBodyLimit::disable()))
         .route("/v1/yank", post(changes::yank))
         .route("/v1/sign", post(changes::sign))
@@ -39,6 +39,11 @@ pub(super) fn router(server: SharedServer) -> Router {
         .layer(from_fn_with_state(server.clone(), layers::guard))
         .layer(from_fn_with_state(server.clone(), layers::observe))
         .with_state(server)
+}
+
+async fn metrics(State(server): State<SharedServer>) -> HandlerResult {
+    let text = server.metrics.text().map_err(|error| server.failed(&error))?;
+    Ok(([(header::CONTENT_TYPE, prometheus::TEXT_FORMAT)], text).into_response())
 }
 
 async fn health(State(server): State<SharedServer>) -> HandlerResult {

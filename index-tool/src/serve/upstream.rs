@@ -11,7 +11,6 @@ use kerpin_core::internal::tasks::guard;
 use kerpin_core::{CacheMode, Iri, NetworkSettings, Result, Silent};
 use tokio::sync::watch;
 
-use super::local_publishers::LocalPublishers;
 use super::refusal::{HandlerResult, Refusal};
 use crate::mirror::Mirror;
 use crate::store::Store;
@@ -30,7 +29,8 @@ pub(crate) struct Upstream {
     /// Its projects under `_iri/`, and when they were listed.
     hashed: tokio::sync::Mutex<(Option<Instant>, HashMap<ProjectFolder, Iri>)>,
     pub(super) backlog: tokio::sync::Mutex<Backlog>,
-    pub(super) publishers: LocalPublishers,
+    /// Whether each large publisher is this index's own, and until when that verdict counts.
+    pub(super) local_publishers: Mutex<HashMap<String, (bool, Instant)>>,
 }
 
 /// The fetched projects that `index.json` and the catalog may not have yet. To rewrite those for each
@@ -61,7 +61,7 @@ impl Upstream {
             fetches: Mutex::default(),
             hashed: Default::default(),
             backlog: Default::default(),
-            publishers: LocalPublishers::default(),
+            local_publishers: Mutex::default(),
         }
     }
 
