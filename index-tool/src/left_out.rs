@@ -6,12 +6,17 @@ use kerpin_terminal::count;
 #[derive(Default)]
 pub(crate) struct LeftOut(Vec<(Iri, Error)>);
 
+/// Whether the network or the disk failed, which is no fault of one project.
+pub(crate) fn is_outage(error: &Error) -> bool {
+    error.is_unreachable() || *error.kind() == ErrorKind::Io
+}
+
 impl LeftOut {
     /// The outcome of the work on one project, unless that project is at fault. An outage is not.
     pub(crate) fn unless_faulty<T>(&mut self, iri: &Iri, outcome: Result<T>) -> Result<Option<T>> {
         match outcome {
             Ok(value) => Ok(Some(value)),
-            Err(error) if error.is_unreachable() || *error.kind() == ErrorKind::Io => Err(error),
+            Err(error) if is_outage(&error) => Err(error),
             Err(fault) => {
                 self.0.push((iri.clone(), fault));
                 Ok(None)

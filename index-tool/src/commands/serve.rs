@@ -1,5 +1,6 @@
 //! `index serve` and `index site`.
 
+use std::error::Error as _;
 use std::num::{NonZeroU16, NonZeroUsize};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -8,13 +9,13 @@ use std::time::Duration;
 use clap::Args;
 use kerpin_core::internal::fs::absolute;
 use kerpin_core::internal::index::IndexUrl;
-use kerpin_core::{Error, ErrorKind, NetworkSettings, Progress, Result};
+use kerpin_core::{Error, NetworkSettings, Progress, Result};
 use kerpin_terminal::{Terminal, count};
 use url::Url;
 
 use crate::left_out::LeftOut;
 use crate::serve::{Options, Upstream};
-use crate::storage::Folder;
+use crate::storage::{Folder, IgnoredCondition};
 use crate::store::Store;
 use crate::tokens::TokenFile;
 
@@ -89,7 +90,7 @@ impl Serve {
         let store =
             if can_be_filled { store.existing_or_new(&*terminal)? } else { store.existing()? };
         if can_be_filled && let Err(error) = store.can_write(&*terminal).await {
-            if store.storage.is_shared() && *error.kind() == ErrorKind::Input {
+            if error.source().is_some_and(|cause| cause.is::<IgnoredCondition>()) {
                 return Err(error);
             }
             // A server with tokens may be only for reading.

@@ -25,8 +25,7 @@ use kerpin_core::{Error, NetworkSettings, Progress, Result};
 
 pub(crate) use backoff::Backoff;
 pub(crate) use batch::{ArchiveBytes, Batch, BatchOutcome, Expected, ReleaseFiles, Replacement};
-pub(crate) use bucket::UPLOAD_GRACE;
-pub(crate) use bucket::is_bucket_address;
+pub(crate) use bucket::{IgnoredCondition, UPLOAD_GRACE, is_bucket_address};
 pub(crate) use folder::Folder;
 pub(crate) use modes::{create_public_dir, is_public, publish_tree, write_public_text};
 pub(crate) use parallel::in_parallel;

@@ -4,13 +4,14 @@
 use std::collections::HashSet;
 
 use kerpin_core::internal::index::{VERSIONS_FILE, VersionList};
-use kerpin_core::{ErrorKind, Result, Status};
+use kerpin_core::{Result, Status};
 use semver::Version;
 
 use super::audit::Fix;
 use super::listing::Edit;
 use super::release::{complete, is_incomplete};
 use super::{Audit, Finding, Remains, Writer, listing_key};
+use crate::left_out::is_outage;
 use crate::storage::{publish_tree, unless_faulty};
 
 impl Writer {
@@ -31,7 +32,7 @@ impl Writer {
                     changed.push(format!("{folder}/{VERSIONS_FILE}"));
                     match self.rewrite_listing(folder) {
                         // One that cannot be made to fit stays a fault, and need not stop the others.
-                        Err(error) if *error.kind() == ErrorKind::Input => {}
+                        Err(error) if !is_outage(&error) => {}
                         outcome => outcome?,
                     }
                 }

@@ -25,7 +25,7 @@ use self::connect::Provider;
 use super::{Changes, Child, Identity, Links, Mark, Stamp, Storage, StorageWriter};
 
 pub(crate) use connect::is_bucket_address;
-pub(crate) use writer::UPLOAD_GRACE;
+pub(crate) use writer::{IgnoredCondition, UPLOAD_GRACE};
 
 const CONCURRENCY: usize = 16;
 

@@ -30,6 +30,22 @@ const PROBE: &str = ".kerpin/probe";
 /// A conditional write is one request, so an archive is held whole. This bounds how much is at once.
 const BYTES_AT_ONCE: u64 = 256 << 20;
 
+/// The header that a store did not honour.
+#[derive(Debug)]
+pub(crate) struct IgnoredCondition(&'static str);
+
+impl std::fmt::Display for IgnoredCondition {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(
+            f,
+            "it overwrote `{PROBE}` despite `{}`, so two publishers could lose a release",
+            self.0
+        )
+    }
+}
+
+impl std::error::Error for IgnoredCondition {}
+
 pub(super) struct BucketWriter {
     bucket: Bucket,
     /// The version folders that it has filled, which a batch that is planned again skips.
@@ -82,9 +98,7 @@ impl BucketWriter {
             return Ok(());
         };
         Err(Error::input(format!("the store of `{}` ignores conditional writes", self.bucket.url))
-            .detail(format!(
-                "it overwrote `{PROBE}` despite `{ignored}`, so two publishers could lose a release"
-            ))
+            .caused_by(IgnoredCondition(ignored))
             .hint("upgrade that store, or keep the index in a folder"))
     }
 
