@@ -2,6 +2,7 @@
 //!
 //! Its Rust items are for those two alone, and may change in any release.
 
+mod json;
 mod log;
 mod terminal;
 mod text;
@@ -22,9 +23,10 @@ use kerpin_core::internal::model::redact_address;
 use kerpin_core::{CacheMode, Error, ErrorKind, NetworkSettings, Result};
 use tracing::level_filters::LevelFilter;
 
+pub use json::ReleaseJson;
 pub use log::flush_log;
 pub use terminal::Terminal;
-pub use text::{count, printable, release_json, remarks, size, table};
+pub use text::{count, printable, remarks, size, table};
 
 #[derive(Debug, Args)]
 #[command(next_help_heading = "Global options")]

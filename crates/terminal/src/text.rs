@@ -39,21 +39,6 @@ pub fn table<const COLUMNS: usize>(rows: &[[String; COLUMNS]]) -> Vec<String> {
     rows.iter().map(line).collect()
 }
 
-/// A release in `--format json`, as `info` and `index list` both show it.
-pub fn release_json(release: &Release) -> serde_json::Value {
-    let deprecation = release.deprecation.as_ref();
-    serde_json::json!({
-        "version": release.version,
-        "status": release.status,
-        "reason": release.reason,
-        "published": release.published,
-        "deprecation_date": deprecation.map(|it| it.date),
-        "deprecation_reason": deprecation.map(|it| &it.reason),
-        "tags": release.tags,
-        "signers": release.signers,
-    })
-}
-
 /// What is worth saying of a release besides its version, such as "yanked (the reason); tagged beta".
 pub fn remarks(release: &Release) -> String {
     let mut remarks = Vec::new();

@@ -3,7 +3,7 @@
 use clap::Args;
 use kerpin_core::{Error, Progress, Result};
 use kerpin_terminal::{Format, Terminal, count};
-use serde_json::json;
+use serde::Serialize;
 
 use crate::store::{Audit, Finding, Remains, Store};
 
@@ -13,24 +13,43 @@ pub(super) struct IndexCheck {
     format: Format,
 }
 
+#[derive(Serialize)]
+struct AuditJson<'a> {
+    ok: bool,
+    projects: usize,
+    releases: usize,
+    faults: Vec<FindingJson<'a>>,
+    warnings: Vec<FindingJson<'a>>,
+}
+
+#[derive(Serialize)]
+struct FindingJson<'a> {
+    code: &'a str,
+    path: &'a str,
+    message: &'a str,
+    repairable: bool,
+}
+
+impl<'a> FindingJson<'a> {
+    fn of(finding: &'a Finding) -> Self {
+        let Finding { code, path, message, repairable, .. } = finding;
+        Self { code, path, message, repairable: *repairable }
+    }
+}
+
 impl IndexCheck {
     pub(super) fn run(self, store: &Store, terminal: &Terminal) -> Result<()> {
         // A writer at work would look like a crash.
         let _index_lock = store.hold_still(terminal)?;
         let audit = store.check()?;
         if self.format == Format::Json {
-            let Audit { projects, releases, faults, warnings } = &audit;
-            let row = |finding: &Finding| {
-                let Finding { code, path, message, repairable, .. } = finding;
-                json!({"code": code, "path": path, "message": message, "repairable": repairable})
-            };
-            terminal.json(&json!({
-                "ok": faults.is_empty(),
-                "projects": projects,
-                "releases": releases,
-                "faults": faults.iter().map(row).collect::<Vec<_>>(),
-                "warnings": warnings.iter().map(row).collect::<Vec<_>>(),
-            }))?;
+            terminal.json(&AuditJson {
+                ok: audit.faults.is_empty(),
+                projects: audit.projects,
+                releases: audit.releases,
+                faults: audit.faults.iter().map(FindingJson::of).collect(),
+                warnings: audit.warnings.iter().map(FindingJson::of).collect(),
+            })?;
         }
         conclude(&audit, terminal)
     }

@@ -1,9 +1,9 @@
 //! `index list`.
 
 use clap::Args;
-use kerpin_core::{Iri, Result};
-use kerpin_terminal::{Format, Terminal, release_json, remarks, table};
-use serde_json::json;
+use kerpin_core::{Iri, Result, Status};
+use kerpin_terminal::{Format, ReleaseJson, Terminal, remarks, table};
+use serde::Serialize;
 
 use crate::left_out::LeftOut;
 use crate::store::Store;
@@ -14,6 +14,18 @@ pub(super) struct IndexList {
     iri: Option<String>,
     #[arg(long, value_enum, default_value_t)]
     format: Format,
+}
+
+#[derive(Serialize)]
+struct ListJson {
+    projects: Vec<ProjectJson>,
+}
+
+#[derive(Serialize)]
+struct ProjectJson {
+    iri: Iri,
+    status: Status,
+    versions: Vec<ReleaseJson>,
 }
 
 impl IndexList {
@@ -36,13 +48,13 @@ impl IndexList {
             for entry in entries {
                 let release = &entry.release;
                 rows.push([iri.to_string(), release.version.to_string(), remarks(release)]);
-                versions.push(release_json(&entry.release));
+                versions.push(ReleaseJson::of(release));
             }
-            projects.push(json!({"iri": iri, "status": status, "versions": versions}));
+            projects.push(ProjectJson { iri, status, versions });
         }
         match self.format {
             Format::Text => terminal.print(table(&rows))?,
-            Format::Json => terminal.json(&json!({"projects": projects}))?,
+            Format::Json => terminal.json(&ListJson { projects })?,
         }
         left_out.into_result()
     }

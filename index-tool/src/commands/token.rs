@@ -7,7 +7,7 @@ use jiff::tz::TimeZone;
 use jiff::{Span, Timestamp};
 use kerpin_core::{Error, Iri, NetworkSettings, Result};
 use kerpin_terminal::{Format, Terminal, table};
-use serde_json::json;
+use serde::Serialize;
 
 use crate::tokens::{ApiToken, Rights, TokenFile};
 
@@ -125,6 +125,34 @@ fn lifetime(token: &ApiToken) -> String {
     )
 }
 
+#[derive(Serialize)]
+struct TokensJson<'a> {
+    tokens: Vec<TokenJson<'a>>,
+}
+
+#[derive(Serialize)]
+struct TokenJson<'a> {
+    name: &'a str,
+    prefix: &'a str,
+    publishers: &'a [String],
+    projects: &'a [String],
+    created_at: Timestamp,
+    expires_at: Option<Timestamp>,
+}
+
+impl<'a> TokenJson<'a> {
+    fn of(token: &'a ApiToken) -> Self {
+        Self {
+            name: &token.name,
+            prefix: &token.prefix,
+            publishers: &token.rights.publishers,
+            projects: &token.rights.projects,
+            created_at: token.created_at,
+            expires_at: token.expires_at,
+        }
+    }
+}
+
 impl TokenCommand {
     pub(super) fn run(self, terminal: &Terminal, network: &NetworkSettings) -> Result<()> {
         let unnamed = || Error::input("no file of tokens is named").hint("pass `--tokens FILE`");
@@ -146,21 +174,8 @@ impl TokenCommand {
                     |it: &ApiToken| [it.prefix.clone(), it.name.clone(), rights(it), lifetime(it)];
                 terminal.print(table(&file.read()?.iter().map(row).collect::<Vec<_>>()))
             }
-            TokenAction::List { format: Format::Json } => {
-                let entry =
-                    |ApiToken { name, prefix, rights, created_at, expires_at, .. }: &ApiToken| {
-                        json!({
-                            "name": name,
-                            "prefix": prefix,
-                            "publishers": rights.publishers,
-                            "projects": rights.projects,
-                            "created_at": created_at,
-                            "expires_at": expires_at,
-                        })
-                    };
-                terminal
-                    .json(&json!({"tokens": file.read()?.iter().map(entry).collect::<Vec<_>>()}))
-            }
+            TokenAction::List { format: Format::Json } => terminal
+                .json(&TokensJson { tokens: file.read()?.iter().map(TokenJson::of).collect() }),
             TokenAction::Revoke { token } => {
                 let token = file.revoke(&token, terminal)?;
                 terminal

@@ -1,0 +1,98 @@
+//! A locked project and a change to one, which several commands show.
+
+use kerpin_core::internal::kinds::SourceKind;
+use kerpin_core::ops::Change;
+use kerpin_core::{Digest, Iri, LockedProject, Source};
+use serde::Serialize;
+
+#[derive(Serialize)]
+pub(super) struct ChangeJson<'a> {
+    project: &'a str,
+    from: Option<&'a str>,
+    to: Option<&'a str>,
+}
+
+#[derive(Serialize)]
+pub(super) struct ProjectJson<'a> {
+    id: &'a str,
+    name: &'a str,
+    publisher: Option<&'a str>,
+    version: &'a str,
+    identifiers: &'a [Iri],
+    usages: &'a [Iri],
+    source: Option<SourceJson<'a>>,
+}
+
+#[derive(Serialize)]
+struct SourceJson<'a> {
+    kind: &'static str,
+    location: String,
+    kpar_size: Option<u64>,
+    kpar_digest: Option<Digest>,
+    project_digest: Option<Digest>,
+    git_commit: Option<String>,
+    #[serde(flatten)]
+    selection: Option<GitSelectionJson<'a>>,
+}
+
+#[derive(Serialize)]
+struct GitSelectionJson<'a> {
+    tag: Option<&'a str>,
+    branch: Option<&'a str>,
+    rev: Option<&'a str>,
+    subdirectory: Option<&'a str>,
+}
+
+pub(super) fn changes<'a>(changes: &'a [Change]) -> Vec<ChangeJson<'a>> {
+    let row = |change: &'a Change| ChangeJson {
+        project: &change.project,
+        from: change.from.as_deref(),
+        to: change.to.as_deref(),
+    };
+    changes.iter().map(row).collect()
+}
+
+pub(super) fn project(project: &LockedProject) -> ProjectJson<'_> {
+    ProjectJson {
+        id: id(project),
+        name: &project.name,
+        publisher: project.publisher.as_deref(),
+        version: &project.version,
+        identifiers: &project.identifiers,
+        usages: &project.usages,
+        source: project.sources.first().map(source),
+    }
+}
+
+/// The first identifier, or the name of a root that has none.
+pub(super) fn id(project: &LockedProject) -> &str {
+    project.identifiers.first().map_or(&project.name, Iri::as_str)
+}
+
+fn source(source: &Source) -> SourceJson<'_> {
+    let (kind, commit) = match SourceKind::of(source) {
+        SourceKind::Archive => ("archive", None),
+        SourceKind::Folder => ("folder", None),
+        SourceKind::Editable => ("editable", None),
+        SourceKind::Git(commit) => ("git", commit.map(ToString::to_string)),
+    };
+    let selection = if let Source::Git { selection, .. } = source {
+        Some(GitSelectionJson {
+            tag: selection.get("tag"),
+            branch: selection.get("branch"),
+            rev: selection.get("rev"),
+            subdirectory: selection.get("subdirectory"),
+        })
+    } else {
+        None
+    };
+    SourceJson {
+        kind,
+        location: source.to_string(),
+        kpar_size: source.pin().map(|pin| pin.size),
+        kpar_digest: source.pin().map(|pin| pin.digest),
+        project_digest: source.project_digest(),
+        git_commit: commit,
+        selection,
+    }
+}
