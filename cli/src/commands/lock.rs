@@ -36,15 +36,16 @@ pub(crate) struct Update {
     shared: LockArgs,
 }
 
+// What every command that may change the lockfile takes.
 #[derive(Debug, Args)]
-struct LockArgs {
+pub(super) struct LockArgs {
     /// Show what would change, and write nothing
     #[arg(long)]
-    dry_run: bool,
+    pub(super) dry_run: bool,
     #[arg(long, value_enum, default_value_t)]
-    format: Format,
+    pub(super) format: Format,
     #[command(flatten)]
-    resolve: ResolveArgs,
+    pub(super) resolve: ResolveArgs,
 }
 
 impl Lock {

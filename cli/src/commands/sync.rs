@@ -5,7 +5,8 @@ use kerpin_core::Result;
 use kerpin_core::ops::{self, LockPolicy, SyncOptions};
 use kerpin_terminal::{Format, count};
 
-use crate::context::{Context, ResolveArgs, several_indexes};
+use super::lock::LockArgs;
+use crate::context::{Context, several_indexes};
 use crate::{json, summary};
 
 #[derive(Debug, Args)]
@@ -23,13 +24,8 @@ pub(crate) struct Sync {
     /// Install everything anew, discarding edits to installed files
     #[arg(long)]
     reinstall: bool,
-    /// Show what would change, and write nothing
-    #[arg(long)]
-    dry_run: bool,
-    #[arg(long, value_enum, default_value_t)]
-    format: Format,
     #[command(flatten)]
-    resolve: ResolveArgs,
+    shared: LockArgs,
 }
 
 impl Sync {
@@ -41,19 +37,19 @@ impl Sync {
             _ => LockPolicy::Relock,
         };
         (options.no_prune, options.reinstall) = (self.no_prune, self.reinstall);
-        options.dry_run = self.dry_run;
+        options.dry_run = self.shared.dry_run;
         let terminal = &context.terminal;
-        let outcome = ops::sync(&context.session(&self.resolve)?, &options).await;
-        let synced = json::reported(terminal, self.format, outcome)?;
-        if self.dry_run {
+        let outcome = ops::sync(&context.session(&self.shared.resolve)?, &options).await;
+        let synced = json::reported(terminal, self.shared.format, outcome)?;
+        if self.shared.dry_run {
             summary::planned(terminal, &synced.locked, Some(&synced.changes));
         } else {
             summary::installed(terminal, &synced.changes);
         }
-        if self.format == Format::Text {
+        if self.shared.format == Format::Text {
             return Ok(());
         }
-        terminal.json(&json::SyncJson::of(&synced, self.dry_run))
+        terminal.json(&json::SyncJson::of(&synced, self.shared.dry_run))
     }
 }
 

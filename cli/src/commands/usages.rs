@@ -7,7 +7,8 @@ use kerpin_core::ops::{self, Dependency, EditOptions, Edited, NewUsage, Origin};
 use kerpin_core::{Iri, Result};
 use kerpin_terminal::Format;
 
-use crate::context::{Context, ResolveArgs};
+use super::lock::LockArgs;
+use crate::context::Context;
 use crate::{json, summary};
 
 #[derive(Debug, Args)]
@@ -119,13 +120,8 @@ pub(crate) struct EditArgs {
     /// Keep installed projects that the lockfile no longer lists
     #[arg(long)]
     no_prune: bool,
-    /// Show what would change, and write nothing
-    #[arg(long)]
-    dry_run: bool,
-    #[arg(long, value_enum, default_value_t)]
-    format: Format,
     #[command(flatten)]
-    resolve: ResolveArgs,
+    shared: LockArgs,
 }
 
 impl DependencyArgs {
@@ -158,21 +154,22 @@ impl EditArgs {
         options.no_lock = self.no_lock;
         options.no_sync = self.no_sync;
         options.no_prune = self.no_prune;
-        options.dry_run = self.dry_run;
+        options.dry_run = self.shared.dry_run;
         options
     }
 
     async fn remove(&self, context: &Context, dependencies: &[Dependency]) -> Result<()> {
         let outcome =
-            ops::remove_all(&context.session(&self.resolve)?, dependencies, &self.options()).await;
-        self.report(context, if self.dry_run { "Would remove" } else { "Removed" }, outcome)
+            ops::remove_all(&context.session(&self.shared.resolve)?, dependencies, &self.options())
+                .await;
+        self.report(context, if self.shared.dry_run { "Would remove" } else { "Removed" }, outcome)
     }
 
     fn report(&self, context: &Context, verb: &str, outcome: Result<Edited>) -> Result<()> {
         let terminal = &context.terminal;
-        let edited = json::reported(terminal, self.format, outcome)?;
+        let edited = json::reported(terminal, self.shared.format, outcome)?;
         match (&edited.locked, &edited.installed) {
-            (Some(locked), changes) if self.dry_run => {
+            (Some(locked), changes) if self.shared.dry_run => {
                 summary::planned(terminal, locked, changes.as_deref())
             }
             (_, Some(changes)) => summary::installed(terminal, changes),
@@ -185,10 +182,10 @@ impl EditArgs {
         for index in &edited.saved_indexes {
             terminal.status(verb, format!("the index `{index}` to `sysand.toml`"));
         }
-        if self.format == Format::Text {
+        if self.shared.format == Format::Text {
             return Ok(());
         }
-        terminal.json(&json::EditJson::of(&edited, self.dry_run))
+        terminal.json(&json::EditJson::of(&edited, self.shared.dry_run))
     }
 }
 
@@ -205,7 +202,8 @@ impl Add {
         options.git.rev = self.git.rev;
         options.git.subdirectory = self.git.subdirectory;
         options.save_index = context.has_index_flag;
-        let outcome = ops::add_all(&context.session(&self.edit.resolve)?, &usages, &options).await;
+        let outcome =
+            ops::add_all(&context.session(&self.edit.shared.resolve)?, &usages, &options).await;
         self.edit.report(context, if options.dry_run { "Would add" } else { "Added" }, outcome)
     }
 }
