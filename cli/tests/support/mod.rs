@@ -8,7 +8,11 @@
 )]
 
 mod ci;
+mod indexes;
+mod keys;
 pub mod kills;
+mod ran;
+mod served;
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -19,6 +23,10 @@ pub use kerpin_testkit::fixture::{Layout, Release, release, releases, sha256, us
 pub use kerpin_testkit::server::{Fault, Reply, Server};
 pub use kerpin_testkit::site::Site;
 use serde_json::{Value, json};
+
+pub use self::indexes::strangers;
+pub use self::ran::Ran;
+pub use self::served::Served;
 
 pub const KERPIN: &str = env!("CARGO_BIN_EXE_kerpin");
 
@@ -226,6 +234,21 @@ impl Sandbox {
         self.finish(self.command(line).args(more))
     }
 
+    pub fn run_with_input(&self, line: &str, input: &str) -> Ran {
+        self.write("stdin", input);
+        self.finish(self.command(line).stdin(fs::File::open(self.path("stdin")).unwrap()))
+    }
+
+    /// `kerpin` under a shell's `ulimit` or `umask`.
+    #[cfg(unix)]
+    pub fn run_under(&self, setup: &str, line: &str) -> Ran {
+        self.finish(
+            self.program("sh", "app")
+                .args(["-c", &format!("trap '' XFSZ; {setup}; exec \"$@\""), "sh", KERPIN])
+                .args(self.words(line)),
+        )
+    }
+
     pub fn finish(&self, command: &mut Command) -> Ran {
         self.ran(&command.output().unwrap())
     }
@@ -269,59 +292,6 @@ impl Sandbox {
     }
 }
 
-/// What a user saw.
-#[derive(Debug)]
-pub struct Ran {
-    pub code: i32,
-    pub stdout: String,
-    pub stderr: String,
-}
-
-impl Ran {
-    #[track_caller]
-    pub fn ok(self) -> Self {
-        self.fails(0)
-    }
-
-    #[track_caller]
-    pub fn fails(self, code: i32) -> Self {
-        assert_eq!(self.code, code, "{self}");
-        self
-    }
-
-    #[track_caller]
-    pub fn says(self, text: &str) -> Self {
-        assert!(self.stderr.contains(text), "expected {text:?} in:\n{self}");
-        self
-    }
-
-    #[track_caller]
-    pub fn never_says(self, text: &str) -> Self {
-        assert!(
-            !self.stderr.contains(text) && !self.stdout.contains(text),
-            "did not expect {text:?} in:\n{self}"
-        );
-        self
-    }
-
-    pub fn json(&self) -> Value {
-        serde_json::from_str(&self.stdout).unwrap_or_else(|cause| panic!("{cause} in:\n{self}"))
-    }
-}
-
-impl std::fmt::Display for Ran {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        writeln!(f, "exit {}", self.code)?;
-        for (name, text) in [("stdout", &self.stdout), ("stderr", &self.stderr)]
-            .iter()
-            .filter(|(_, text)| !text.is_empty())
-        {
-            write!(f, "--- {name}\n{text}")?;
-        }
-        Ok(())
-    }
-}
-
 /// A URL on loopback where nothing listens.
 pub fn dead_url() -> String {
     // Port 9 is reserved for discarding, so no other test's server can be given it.
@@ -330,113 +300,6 @@ pub fn dead_url() -> String {
 
 pub fn repository() -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).parent().unwrap().to_owned()
-}
-
-impl Sandbox {
-    /// Writes `releases` as `kpars/<name>-<version>.kpar`.
-    pub fn write_archives(&self, releases: &[Release]) {
-        for release in releases {
-            self.write(
-                &format!(
-                    "kpars/{}-{}.kpar",
-                    release.info()["name"].as_str().unwrap(),
-                    release.version
-                ),
-                release.kpar(),
-            );
-        }
-    }
-
-    /// `kerpin index …`, on the folder that `server` serves.
-    pub fn index(&self, line: &str) -> Ran {
-        self.run(&format!("index {line} --index-root ../index"))
-    }
-
-    /// Puts `archive` in place of a listed release's, with the digest and size to match.
-    pub fn relist(&self, id: &str, version: &str, archive: &[u8]) {
-        self.write(&format!("index/{id}/{version}/project.kpar"), archive);
-        self.edit_json(&format!("index/{id}/versions.json"), |list| {
-            let entry = list["versions"]
-                .as_array_mut()
-                .unwrap()
-                .iter_mut()
-                .find(|entry| entry["version"] == version)
-                .unwrap();
-            (entry["kpar_size"], entry["kpar_digest"]) =
-                (json!(archive.len()), json!(format!("sha256:{}", sha256(archive))));
-        });
-    }
-
-    pub fn run_with_input(&self, line: &str, input: &str) -> Ran {
-        self.write("stdin", input);
-        self.finish(self.command(line).stdin(fs::File::open(self.path("stdin")).unwrap()))
-    }
-
-    /// `kerpin` under a shell's `ulimit` or `umask`.
-    #[cfg(unix)]
-    pub fn run_under(&self, setup: &str, line: &str) -> Ran {
-        self.finish(
-            self.program("sh", "app")
-                .args(["-c", &format!("trap '' XFSZ; {setup}; exec \"$@\""), "sh", KERPIN])
-                .args(self.words(line)),
-        )
-    }
-
-    /// A new token in `tokens.toml`.
-    pub fn token(&self, flags: &str) -> String {
-        self.run(&format!("index token create --tokens ../tokens.toml {flags}"))
-            .ok()
-            .stdout
-            .trim()
-            .to_owned()
-    }
-
-    /// Writes the key `keys/<name>`, and gives the line of its public half.
-    pub fn key(&self, name: &str) -> String {
-        let seed = sha256(name.as_bytes()).as_bytes()[..32].try_into().unwrap();
-        let pair = ssh_key::private::Ed25519Keypair::from_seed(&seed);
-        let key = ssh_key::PrivateKey::new(pair.into(), name).unwrap();
-        self.write(&format!("keys/{name}"), key.to_openssh(ssh_key::LineEnding::LF).unwrap());
-        key.public_key().to_openssh().unwrap()
-    }
-
-    /// Makes the project require a signature for each publisher, by one of its public keys.
-    pub fn require_signers(&self, signers: &[(&str, &[&str])]) {
-        let table = |(publisher, keys): &(&str, &[&str])| {
-            format!("[[signer]]\npublisher = {publisher:?}\nkeys = {keys:?}\n")
-        };
-        self.write("app/sysand.toml", signers.iter().map(table).collect::<String>());
-    }
-
-    /// Sends `token` to `url` from now on.
-    pub fn use_token(&mut self, url: &str, token: &str) {
-        self.set("SYSAND_CRED_TEST", format!("{url}/**"));
-        self.set("SYSAND_CRED_TEST_BEARER_TOKEN", token);
-    }
-
-    /// Starts `kerpin index serve` on a free port, for the folder `served/`.
-    pub fn serve(&self, flags: &str) -> Served {
-        self.serve_by(Command::new(KERPIN), flags)
-    }
-
-    /// The same, with `kerpin` started by the program and arguments of `launcher`.
-    pub fn serve_by(&self, launcher: Command, flags: &str) -> Served {
-        self.serve_root(launcher, "../served", flags, "serve.log")
-    }
-
-    pub fn serve_root(&self, launcher: Command, root: &str, flags: &str, log: &str) -> Served {
-        let log = self.path(log);
-        let line = format!("index serve --index-root {root} --listen 127.0.0.1:0 {flags}");
-        let mut command = self.program(launcher.get_program(), "app");
-        command.args(launcher.get_args()).args(self.words(line.trim()));
-        let mut child = command.stderr(fs::File::create(&log).unwrap()).spawn().unwrap();
-        let url = wait_for(|| {
-            let text = fs::read_to_string(&log).unwrap();
-            assert!(child.try_wait().unwrap().is_none(), "{text}");
-            Some(text.split_once(" at ")?.1.split_once("/\n")?.0.to_owned())
-        });
-        Served { child, url }
-    }
 }
 
 /// Polls until there is an answer. The deadline only keeps a broken test from hanging.
@@ -449,75 +312,6 @@ pub fn wait_for<T>(mut poll: impl FnMut() -> Option<T>) -> T {
         }
     }
     panic!("it never happened");
-}
-
-/// A running server, killed when dropped.
-pub struct Served {
-    pub child: std::process::Child,
-    /// With no last slash.
-    pub url: String,
-}
-
-impl Served {
-    pub fn get(&self, path: &str) -> Received {
-        self.request(&format!("GET {path}"), &[], b"")
-    }
-
-    /// Sends `line` as it is, so that no client tidies an odd path first.
-    pub fn request(&self, line: &str, headers: &[&str], body: &[u8]) -> Received {
-        kerpin_testkit::client::exchange(
-            self.url.trim_start_matches("http://"),
-            line,
-            headers,
-            body,
-        )
-    }
-
-    pub fn upload(&self, token: &str, release: &Release, archive: &[u8]) -> Received {
-        self.try_upload(token, release, archive).unwrap()
-    }
-
-    pub fn try_upload(&self, token: &str, release: &Release, archive: &[u8]) -> Option<Received> {
-        let (publisher, name) = release.id.split_once('/').unwrap();
-        let metadata = json!({"normalized_publisher": publisher, "normalized_name": name, "version": release.version, "license": "MIT", "kpar_sha256_digest": sha256(archive)});
-        let head = format!(
-            "--cut\r\nContent-Disposition: form-data; name=\"metadata\"\r\n\r\n{metadata}\r\n--cut\r\nContent-Disposition: form-data; name=\"kpar\"; filename=\"p\"\r\n\r\n"
-        );
-        let headers = [
-            &format!("Authorization: Bearer {token}"),
-            "Content-Type: multipart/form-data; boundary=cut",
-        ];
-        kerpin_testkit::client::try_exchange(
-            self.url.trim_start_matches("http://"),
-            "POST /v1/upload",
-            &headers,
-            &[head.as_bytes(), archive, b"\r\n--cut--\r\n"].concat(),
-        )
-    }
-}
-
-impl Drop for Served {
-    fn drop(&mut self) {
-        let _ = (self.child.kill(), self.child.wait());
-    }
-}
-
-impl Sandbox {
-    /// Writes another index into `folder`, and serves it.
-    pub fn host(&self, folder: &str, layout: Layout, published: &[Release]) -> Server {
-        layout.index(published).write(&self.path(folder));
-        Server::of_folder(self.path(folder))
-    }
-
-    /// Whether any installed project is one of [`strangers`].
-    pub fn has_stranger(&self) -> bool {
-        self.tree("app/.sysand").0.keys().any(|name| name.ends_with("stranger.sysml"))
-    }
-}
-
-/// Someone else's releases under the same names and versions.
-pub fn strangers(texts: &[&str]) -> Vec<Release> {
-    releases(texts).into_iter().map(|release| release.with_model("stranger.sysml", "")).collect()
 }
 
 /// Where the platform keeps a user's configuration, from the sandbox's root.

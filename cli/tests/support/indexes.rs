@@ -1,0 +1,57 @@
+//! Filling and altering the indexes of a sandbox.
+
+use serde_json::json;
+
+use super::{Layout, Ran, Release, Sandbox, Server, releases, sha256};
+
+impl Sandbox {
+    /// Writes `releases` as `kpars/<name>-<version>.kpar`.
+    pub fn write_archives(&self, releases: &[Release]) {
+        for release in releases {
+            self.write(
+                &format!(
+                    "kpars/{}-{}.kpar",
+                    release.info()["name"].as_str().unwrap(),
+                    release.version
+                ),
+                release.kpar(),
+            );
+        }
+    }
+
+    /// `kerpin index …`, on the folder that `server` serves.
+    pub fn index(&self, line: &str) -> Ran {
+        self.run(&format!("index {line} --index-root ../index"))
+    }
+
+    /// Puts `archive` in place of a listed release's, with the digest and size to match.
+    pub fn relist(&self, id: &str, version: &str, archive: &[u8]) {
+        self.write(&format!("index/{id}/{version}/project.kpar"), archive);
+        self.edit_json(&format!("index/{id}/versions.json"), |list| {
+            let entry = list["versions"]
+                .as_array_mut()
+                .unwrap()
+                .iter_mut()
+                .find(|entry| entry["version"] == version)
+                .unwrap();
+            (entry["kpar_size"], entry["kpar_digest"]) =
+                (json!(archive.len()), json!(format!("sha256:{}", sha256(archive))));
+        });
+    }
+
+    /// Writes another index into `folder`, and serves it.
+    pub fn host(&self, folder: &str, layout: Layout, published: &[Release]) -> Server {
+        layout.index(published).write(&self.path(folder));
+        Server::of_folder(self.path(folder))
+    }
+
+    /// Whether any installed project is one of [`strangers`].
+    pub fn has_stranger(&self) -> bool {
+        self.tree("app/.sysand").0.keys().any(|name| name.ends_with("stranger.sysml"))
+    }
+}
+
+/// Someone else's releases under the same names and versions.
+pub fn strangers(texts: &[&str]) -> Vec<Release> {
+    releases(texts).into_iter().map(|release| release.with_model("stranger.sysml", "")).collect()
+}

@@ -1,0 +1,85 @@
+//! Running `kerpin index serve`, and talking to it.
+
+use std::fs;
+use std::process::Command;
+
+use serde_json::json;
+
+use super::{KERPIN, Received, Release, Sandbox, sha256, wait_for};
+
+impl Sandbox {
+    /// Starts `kerpin index serve` on a free port, for the folder `served/`.
+    pub fn serve(&self, flags: &str) -> Served {
+        self.serve_by(Command::new(KERPIN), flags)
+    }
+
+    /// The same, with `kerpin` started by the program and arguments of `launcher`.
+    pub fn serve_by(&self, launcher: Command, flags: &str) -> Served {
+        self.serve_root(launcher, "../served", flags, "serve.log")
+    }
+
+    pub fn serve_root(&self, launcher: Command, root: &str, flags: &str, log: &str) -> Served {
+        let log = self.path(log);
+        let line = format!("index serve --index-root {root} --listen 127.0.0.1:0 {flags}");
+        let mut command = self.program(launcher.get_program(), "app");
+        command.args(launcher.get_args()).args(self.words(line.trim()));
+        let mut child = command.stderr(fs::File::create(&log).unwrap()).spawn().unwrap();
+        let url = wait_for(|| {
+            let text = fs::read_to_string(&log).unwrap();
+            assert!(child.try_wait().unwrap().is_none(), "{text}");
+            Some(text.split_once(" at ")?.1.split_once("/\n")?.0.to_owned())
+        });
+        Served { child, url }
+    }
+}
+
+/// A running server, killed when dropped.
+pub struct Served {
+    pub child: std::process::Child,
+    /// With no last slash.
+    pub url: String,
+}
+
+impl Served {
+    pub fn get(&self, path: &str) -> Received {
+        self.request(&format!("GET {path}"), &[], b"")
+    }
+
+    /// Sends `line` as it is, so that no client tidies an odd path first.
+    pub fn request(&self, line: &str, headers: &[&str], body: &[u8]) -> Received {
+        kerpin_testkit::client::exchange(
+            self.url.trim_start_matches("http://"),
+            line,
+            headers,
+            body,
+        )
+    }
+
+    pub fn upload(&self, token: &str, release: &Release, archive: &[u8]) -> Received {
+        self.try_upload(token, release, archive).unwrap()
+    }
+
+    pub fn try_upload(&self, token: &str, release: &Release, archive: &[u8]) -> Option<Received> {
+        let (publisher, name) = release.id.split_once('/').unwrap();
+        let metadata = json!({"normalized_publisher": publisher, "normalized_name": name, "version": release.version, "license": "MIT", "kpar_sha256_digest": sha256(archive)});
+        let head = format!(
+            "--cut\r\nContent-Disposition: form-data; name=\"metadata\"\r\n\r\n{metadata}\r\n--cut\r\nContent-Disposition: form-data; name=\"kpar\"; filename=\"p\"\r\n\r\n"
+        );
+        let headers = [
+            &format!("Authorization: Bearer {token}"),
+            "Content-Type: multipart/form-data; boundary=cut",
+        ];
+        kerpin_testkit::client::try_exchange(
+            self.url.trim_start_matches("http://"),
+            "POST /v1/upload",
+            &headers,
+            &[head.as_bytes(), archive, b"\r\n--cut--\r\n"].concat(),
+        )
+    }
+}
+
+impl Drop for Served {
+    fn drop(&mut self) {
+        let _ = (self.child.kill(), self.child.wait());
+    }
+}
