@@ -105,7 +105,7 @@ fn a_lockfile_of_an_earlier_version_or_in_mid_merge_keeps_its_index_too() {
         .run(&format!("sync --index {}", mirror.url()))
         .ok()
         .says(&private.url())
-        .says("switched");
+        .says("switching");
     assert!(!sandbox.has_stranger());
 }
 
@@ -202,7 +202,7 @@ fn an_index_changes_only_on_request_and_both_are_named() {
     assert_snapshot!(named(sandbox.run(&format!("lock --switch-index --index {}", mirror.url())), &names), @"
     exit 0
     --- stderr
-    Switched from the index `[PRIVATE]/` to the index `[MIRROR]/`: acme/units
+    Switching from the index `[PRIVATE]/` to the index `[MIRROR]/`: acme/units
     Locked 1 project
      ~ acme/units 1.0.0
     ");
@@ -228,12 +228,12 @@ fn an_index_changes_only_on_request_and_both_are_named() {
     assert_snapshot!(named(sandbox.run("update --index {url} --dry-run"), &names), @"
     exit 0
     --- stderr
-    warning: switched from the index `[MIRROR]/` to the index `[URL]/`: acme/units
+    warning: switching from the index `[MIRROR]/` to the index `[URL]/`: acme/units
     Would lock 1 project
      ~ acme/units 1.0.0 -> 9.0.0
     ");
     sandbox.run("update --index-strategy merge").ok().says("up to date");
-    sandbox.run("update --switch-index").ok().says("Switched from");
+    sandbox.run("update --switch-index").ok().says("Switching from");
     assert_eq!(sandbox.pins(), ["units 9.0.0"]);
 }
 

@@ -104,15 +104,14 @@ impl WorkspaceContext<'_> {
             }
         }
         for (way, names) in changes {
-            let mut message =
-                format!("Switched {way}: {}", names[..names.len().min(NAMED)].join(", "));
+            let mut projects = names[..names.len().min(NAMED)].join(", ");
             if names.len() > NAMED {
-                message += &format!(" and {} more", names.len() - NAMED);
+                projects += &format!(" and {} more", names.len() - NAMED);
             }
             if request.switch_index {
-                self.session.progress().notice(&message);
+                self.session.progress().notice(&format!("Switching {way}: {projects}"));
             } else {
-                self.session.progress().warning(&message.replacen('S', "s", 1));
+                self.session.progress().warning(&format!("switching {way}: {projects}"));
             }
         }
     }
