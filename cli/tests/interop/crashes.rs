@@ -10,12 +10,8 @@ fn at_every_step(calls: &[&str], fault: &str) {
             for nth in 1.. {
                 trial.restore();
                 let sandbox = &trial.sandbox;
-                let mut strace = sandbox.program("strace", "app");
+                let mut strace = sandbox.strace();
                 strace.args([
-                    "-f",
-                    "-qq",
-                    "-o",
-                    "../trace",
                     "-e",
                     &format!("trace=?{call}"),
                     "-e",

@@ -47,6 +47,13 @@ impl Sandbox {
         )
     }
 
+    /// strace in `app`, following every thread and writing to `trace`.
+    fn strace(&self) -> std::process::Command {
+        let mut strace = self.program("strace", "app");
+        strace.args(["-f", "-qq", "-o", "../trace"]);
+        strace
+    }
+
     /// The installed model files by identifier, since the two tools may name folders differently.
     fn models(&self) -> Site {
         let mut models = Site::default();

@@ -77,16 +77,8 @@ fn a_full_cache_is_done_without() {
 
 /// `kerpin` on a volume where each `call` fails with `error`.
 fn without(sandbox: &Sandbox, call: &str, error: &str, line: &str) -> Ran {
-    let mut strace = sandbox.program("strace", "app");
-    strace.args([
-        "-f",
-        "-qq",
-        "-o",
-        "../trace",
-        "-e",
-        &format!("inject={call}:error={error}"),
-        KERPIN,
-    ]);
+    let mut strace = sandbox.strace();
+    strace.args(["-e", &format!("inject={call}:error={error}"), KERPIN]);
     let ran = sandbox.finish(strace.args(sandbox.words(line)));
     assert!(sandbox.read("trace").contains("INJECTED"));
     ran
