@@ -15,8 +15,17 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 #[derive(Debug, Clone)]
 pub struct Error(Box<ErrorReport>);
 
-/// What hints call the people behind an index.
-const OWNERS: [&str; 2] = ["whoever runs the index", "whoever serves it"];
+/// A next step.
+#[derive(Debug, Clone, Copy)]
+pub(crate) enum Hint<'a> {
+    Plain(&'a str),
+    /// Sends the user to an index's owner. The index's contact goes between the two parts.
+    ToOwner(&'static str, &'a str),
+}
+
+impl Hint<'_> {
+    pub(crate) const TELL_OWNER: Self = Self::ToOwner("tell whoever runs the index", "");
+}
 
 type BoxedError = Box<dyn std::error::Error + Send + Sync>;
 
@@ -26,6 +35,8 @@ struct ErrorReport {
     message: String,
     details: Vec<String>,
     hints: Vec<String>,
+    /// Where a contact belongs: which of `hints`, and at which byte.
+    contact_places: Vec<(usize, usize)>,
     is_web_page: bool,
     /// The line of the file that it is about.
     line: Option<usize>,
@@ -102,6 +113,7 @@ impl Error {
             message: shown(message.into()),
             details: Vec::new(),
             hints: Vec::new(),
+            contact_places: Vec::new(),
             is_web_page: false,
             line: None,
             source: None,
@@ -194,20 +206,29 @@ impl Error {
         self
     }
 
-    /// Whether a hint sends the user to the people behind an index.
+    /// The same, for a step that may lead to the people behind an index.
+    pub(crate) fn advise(mut self, hint: Hint<'_>) -> Self {
+        match hint {
+            Hint::Plain(step) => self.hint(step),
+            Hint::ToOwner(start, rest) => {
+                self.0.contact_places.push((self.0.hints.len(), start.len()));
+                self.0.hints.push(format!("{start}{}", shown(rest.to_owned())));
+                self
+            }
+        }
+    }
+
+    /// Whether a hint sends the user to the people behind an index, and has no contact yet.
     pub(crate) fn wants_contact(&self) -> bool {
-        self.hints().iter().any(|hint| OWNERS.iter().any(|owner| hint.contains(owner)))
+        !self.0.contact_places.is_empty()
     }
 
     /// Says in such hints how to reach them.
     pub(crate) fn with_contact(mut self, contact: Option<&str>) -> Self {
         let Some(contact) = contact else { return self };
-        for hint in &mut self.0.hints {
-            for owner in OWNERS {
-                if !hint.contains(&format!("{owner} (")) {
-                    *hint = shown(hint.replace(owner, &format!("{owner} ({contact})")));
-                }
-            }
+        let contact = format!(" ({})", shown(contact.to_owned()));
+        for (hint, offset) in std::mem::take(&mut self.0.contact_places) {
+            self.0.hints[hint].insert_str(offset, &contact);
         }
         self
     }
@@ -228,6 +249,7 @@ impl Error {
     /// Drops the next steps so far, for a caller that knows better ones.
     pub(crate) fn without_hints(mut self) -> Self {
         self.0.hints.clear();
+        self.0.contact_places.clear();
         self
     }
 

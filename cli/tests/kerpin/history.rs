@@ -248,7 +248,10 @@ fn the_contact_is_given_wherever_a_hint_points_at_whoever_runs_the_index() {
     sandbox.edit_json("index/acme/units/versions.json", |list| {
         list["versions"][0]["project_digest"] = Value::Null
     });
-    sandbox.run("update --refresh").fails(1).says("whoever runs the index (help@index.example)");
+    sandbox
+        .run("update --refresh")
+        .fails(1)
+        .says("whoever runs the index (help@index.example) can fill it in");
     assert!(
         !sandbox
             .run_with("index settings --index-root ../index --contact", &[""])

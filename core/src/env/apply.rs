@@ -10,6 +10,7 @@ use super::plan::{InstallAction, InstallJob, InstallPlan, UserEdits};
 use super::receipt::{Depth, RECEIPTS_FILE, Receipt, Receipts};
 use super::signed::SIGNATURES_FILE;
 use super::undo::UndoLog;
+use crate::error::Hint;
 use crate::fetch::VerifiedArchive;
 use crate::fs::{self, FolderLock, create_dir, remove_tree};
 use crate::kpar::{Contents, unchecked_algorithms};
@@ -192,22 +193,28 @@ pub(crate) fn unpack_locked(
 ) -> Result<Contents> {
     let contents = Contents::unpack(&mut archive.open()?, folder)?;
     let info = &contents.manifest().info;
-    let hint = "the index or the lockfile is wrong about this release; tell whoever runs the index";
+    let hint = Hint::ToOwner(
+        "the index or the lockfile is wrong about this release; tell whoever runs the index",
+        "",
+    );
     if (&info.name, &info.version) != (&project.name, &project.version) {
         let held = format!("`{}` holds `{}` {}", archive.origin(), info.name, info.version);
         let message = format!("{held}, but `{}` {} is locked", project.name, project.version);
         let is_unpinned = matches!(project.sources.first(), Some(Source::Git { commit: None, .. }));
-        let hint =
-            if is_unpinned { "the repository has moved on; run `kerpin update`" } else { hint };
-        return Err(Error::integrity(message).hint(hint));
+        let hint = if is_unpinned {
+            Hint::Plain("the repository has moved on; run `kerpin update`")
+        } else {
+            hint
+        };
+        return Err(Error::integrity(message).advise(hint));
     }
     if let Some(promised) = project.sources.first().and_then(Source::project_digest) {
-        contents.check_digest(promised, &archive.origin()).map_err(|error| error.hint(hint))?;
+        contents.check_digest(promised, &archive.origin()).map_err(|error| error.advise(hint))?;
     }
     if let Some(Source::Folder { files_digest: Some(promised), .. }) = project.sources.first() {
         contents
             .check_files_digest(*promised, &archive.origin())
-            .map_err(|error| error.hint(hint))?;
+            .map_err(|error| error.advise(hint))?;
     }
     Ok(contents)
 }

@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::fetcher::{Fetcher, PossibleIndex};
 use crate::digest::Digest;
+use crate::error::Hint;
 use crate::fetch::Client;
 use crate::index::ProjectFolder;
 use crate::kpar::Contents;
@@ -203,10 +204,15 @@ impl Demand {
         let mut seen = HashSet::new();
         notes.retain(|note| seen.insert(note.clone()));
         Err(match outage {
-            Some(error) if notes.is_empty() => error.context(format!("could not fetch the signature of {}", self.release())),
-            _ => self.unmet(notes.into_iter().chain(outage.map(|error| error.one_line())).collect()).hint(
-                "ask the key's owner to run `kerpin sign`, or whoever runs the index to mirror it again; if the key was replaced, add the new one to `keys`",
-            ),
+            Some(error) if notes.is_empty() => {
+                error.context(format!("could not fetch the signature of {}", self.release()))
+            }
+            _ => self
+                .unmet(notes.into_iter().chain(outage.map(|error| error.one_line())).collect())
+                .advise(Hint::ToOwner(
+                    "ask the key's owner to run `kerpin sign`, or whoever runs the index",
+                    " to mirror it again; if the key was replaced, add the new one to `keys`",
+                )),
         })
     }
 

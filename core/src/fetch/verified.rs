@@ -4,6 +4,7 @@ use std::fs::File;
 use std::io::{self, Read, Seek};
 use std::path::Path;
 
+use crate::error::Hint;
 use crate::error::IoContext;
 use crate::fs::{copy_hashed, is_absent};
 use crate::http::HTML_DETAIL;
@@ -71,10 +72,11 @@ impl HashedArchive {
             let hint = "check the credentials for that URL, and any firewall or proxy on the way";
             return Err(error.of_web_page().detail(HTML_DETAIL).hint(hint));
         }
-        Err(error.hint(
+        Err(error.advise(Hint::ToOwner(
             "the file was changed or damaged after it was published, so nothing of it was kept; \
              tell whoever serves it",
-        ))
+            "",
+        )))
     }
 
     /// For one that was just packed from files that matched their own promise: a folder's

@@ -13,6 +13,7 @@ use url::Url;
 use super::detect::Index;
 use super::paths::SETTINGS_FILE;
 use crate::auth::{Credential, without_secret};
+use crate::error::Hint;
 use crate::fetch::Client;
 use crate::http::{FailedAttempt, HTML_DETAIL, Retries, RetryClass, is_html};
 use crate::model::{Location, shell_word};
@@ -46,26 +47,29 @@ pub(crate) struct ApiResponse {
 
 impl ApiResponse {
     /// The refusal with the server's reason, and a next step: `hint`, unless the status has its own.
-    pub(crate) fn refusal(&self, what: &str, hint: &str) -> Error {
+    pub(crate) fn refusal(&self, what: &str, hint: Hint<'_>) -> Error {
+        let for_a_token = format!(" for a token that may do this; {}", self.advice);
         let (kind, hint) = match self.status.as_u16() {
             _ if self.class() == RetryClass::RateLimited => {
-                (ErrorKind::Network, "this is a rate limit; try again later".to_owned())
+                (ErrorKind::Network, Hint::Plain("this is a rate limit; try again later"))
             }
-            401 => (ErrorKind::Unauthorized, self.advice.clone()),
-            403 => (
-                ErrorKind::Unauthorized,
-                format!("ask whoever runs the index for a token that may do this; {}", self.advice),
-            ),
-            400 | 409 | 413 | 422 => (ErrorKind::Input, hint.to_owned()),
-            404 if self.body["error"].is_string() => (ErrorKind::Input, hint.to_owned()),
+            401 => (ErrorKind::Unauthorized, Hint::Plain(&self.advice)),
+            403 => {
+                (ErrorKind::Unauthorized, Hint::ToOwner("ask whoever runs the index", &for_a_token))
+            }
+            400 | 409 | 413 | 422 => (ErrorKind::Input, hint),
+            404 if self.body["error"].is_string() => (ErrorKind::Input, hint),
             404 | 405 => (
                 ErrorKind::Network,
-                "that server does not offer this; tell whoever runs the index".to_owned(),
+                Hint::ToOwner("that server does not offer this; tell whoever runs the index", ""),
             ),
-            _ => (ErrorKind::Network, "try again later, or tell whoever runs the index".to_owned()),
+            _ => (
+                ErrorKind::Network,
+                Hint::ToOwner("try again later, or tell whoever runs the index", ""),
+            ),
         };
-        let error =
-            Error::new(kind, format!("{what}: `{}` answered {}", self.url, self.status)).hint(hint);
+        let error = Error::new(kind, format!("{what}: `{}` answered {}", self.url, self.status))
+            .advise(hint);
         if is_html(self.text.as_bytes()) {
             return error.detail(HTML_DETAIL);
         }
@@ -73,7 +77,7 @@ impl ApiResponse {
     }
 
     /// The same, with what decides about another attempt.
-    pub(crate) fn failure(&self, what: &str, hint: &str) -> FailedAttempt {
+    pub(crate) fn failure(&self, what: &str, hint: Hint<'_>) -> FailedAttempt {
         FailedAttempt::answered(self.refusal(what, hint), self.status, &self.headers)
     }
 
@@ -83,7 +87,7 @@ impl ApiResponse {
 
     /// The refusal with the server's reason and just this `hint`.
     pub(super) fn explained(&self, what: &str, hint: &str) -> FailedAttempt {
-        let mut failure = self.failure(what, hint);
+        let mut failure = self.failure(what, Hint::Plain(hint));
         if failure.class == RetryClass::Permanent {
             failure.error = failure.error.without_hints().hint(hint);
         }
@@ -109,7 +113,7 @@ impl Client {
         endpoint: &Endpoint,
         call: &ApiCall,
         what: &str,
-        hint: &str,
+        hint: Hint<'_>,
     ) -> Result<ApiResponse> {
         let mut retries = Retries::of_read();
         loop {

@@ -14,6 +14,7 @@ use super::paths::SETTINGS_FILE;
 use super::tree::TreeIndex;
 use super::url::IndexUrl;
 use crate::auth::Secret;
+use crate::error::Hint;
 use crate::fetch::{Capped, Client};
 use crate::fs::Text;
 use crate::{Error, Result};
@@ -180,7 +181,7 @@ impl SettingsReader {
             return Err(Error::input(format!(
                 "`{field}` must be an absolute `http(s)` URL with no user name or password"
             ))
-            .hint("tell whoever runs the index"));
+            .advise(Hint::TELL_OWNER));
         };
         if let Some(signature) = url.embedded() {
             self.client.http.credentials.add_signature(signature.clone());

@@ -13,6 +13,7 @@ use super::reader::{ReadEnvironment, valid_iris};
 use super::url::IndexUrl;
 use crate::cache::Freshness;
 use crate::digest::Digest;
+use crate::error::Hint;
 use crate::fetch::{Client, SourceSpec, open_first};
 use crate::fs::Text;
 use crate::model::{Iri, Location, Manifest, PinnedProject, Project, Release};
@@ -127,7 +128,7 @@ impl LegacyIndex {
                         "`{location}` is of version {}, but is listed as {version}",
                         opened.manifest.info.version
                     );
-                    Err(Error::integrity(message).hint("tell whoever runs the index"))
+                    Err(Error::integrity(message).advise(Hint::TELL_OWNER))
                 }
                 opened => Ok(opened.map(Arc::new)),
             }

@@ -208,14 +208,14 @@ impl TreeIndex {
             .filter(|(computed, listed)| !computed.matches(*listed))
         {
             return Err(Error::mismatch("`project_digest`", &info, listed, computed.current)
-                .hint(OWNER_HINT));
+                .advise(OWNER_HINT));
         }
         if manifest.info.version != version.to_string() {
             let message = format!(
                 "`{info}` is of version {}, but is listed as {version}",
                 manifest.info.version
             );
-            return Err(Error::integrity(message).hint(OWNER_HINT));
+            return Err(Error::integrity(message).advise(OWNER_HINT));
         }
         let project_digest = computed.map(|digest| digest.current).or(entry.project_digest);
         if let Ok(fact) = serde_json::to_vec(&(&manifest.info, &manifest.meta, project_digest)) {
@@ -227,7 +227,7 @@ impl TreeIndex {
     async fn required(&self, location: &Location) -> Result<Text> {
         let gone = || {
             let message = format!("`{location}` is missing, although its version is listed");
-            Error::new(ErrorKind::Gone, message).hint(OWNER_HINT)
+            Error::new(ErrorKind::Gone, message).advise(OWNER_HINT)
         };
         self.client.manifest(location).await?.ok_or_else(gone)
     }
@@ -254,7 +254,7 @@ impl ReadEnvironment for TreeIndex {
         let usages = entry.usage.parse().map_err(|error| {
             error
                 .context(format!("{} {version} in `{}` is invalid", iri.short(), self.root))
-                .hint(OWNER_HINT)
+                .advise(OWNER_HINT)
         })?;
         let (name, publisher, mut exports) =
             match (entry.name.take(), entry.exports.take(), entry.project_digest) {

@@ -5,6 +5,7 @@ use url::Url;
 use super::api::{ApiCall, Endpoint};
 use super::detect::Index;
 use crate::auth::{Credential, CredentialSource, Secret};
+use crate::error::Hint;
 use crate::fetch::Client;
 use crate::http::Retries;
 use crate::{Error, ErrorKind, Result};
@@ -70,7 +71,7 @@ impl CiJob {
             return Err(Error::input(format!(
                 "the job's identity is not sent to `{url}`, which is not `https`"
             ))
-            .hint("tell whoever runs the index"));
+            .advise(Hint::TELL_OWNER));
         }
         let endpoint = Endpoint { url, credential: None };
         let what = "the index does not accept this job for trusted publishing";
@@ -115,7 +116,8 @@ impl CiJob {
             Some(Credential::under(url.to_string(), secret, CredentialSource::TrustedPublishing));
         let endpoint = Endpoint { url, credential };
         let what = "GitHub Actions did not give this job an identity";
-        let answer = client.call_until_answered(&endpoint, &ApiCall::Get, what, "").await;
+        let answer =
+            client.call_until_answered(&endpoint, &ApiCall::Get, what, Hint::Plain("")).await;
         let response = answer.map_err(|error| {
             error.without_hints().hint("run the job again").hint(Self::setup_hint())
         })?;

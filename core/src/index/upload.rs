@@ -10,6 +10,7 @@ use super::api::ApiCall;
 use super::detect::Index;
 use super::reader::ReadEnvironment;
 use super::uploader::Uploader;
+use crate::error::Hint;
 use crate::error::IoContext;
 use crate::fetch::HashedArchive;
 use crate::http::{Retries, RetryClass};
@@ -128,10 +129,12 @@ impl Upload {
                     return Ok(Publication::NewProject);
                 }
                 Ok(response) if response.is_success() => return Ok(Publication::NewVersion),
-                Ok(response) if response.status == 409 => response.failure(&what, TAKEN_HINT),
+                Ok(response) if response.status == 409 => {
+                    response.failure(&what, Hint::Plain(TAKEN_HINT))
+                }
                 Ok(response) => {
                     let hint = "correct that, then run `kerpin build` and publish again";
-                    let failure = response.failure(&what, hint);
+                    let failure = response.failure(&what, Hint::Plain(hint));
                     if failure.class != RetryClass::Permanent {
                         failure
                     } else if *failure.error.kind() == ErrorKind::Unauthorized

@@ -11,6 +11,7 @@ use serde_json::{Value, json};
 
 use super::lenient::{FromMap, Object, OtherFields, Relaid, read_listing, write_listing};
 use crate::digest::{Digest, Hasher};
+use crate::error::Hint;
 use crate::fs::Text;
 use crate::model::{ArchivePin, Deprecation, Iri, Release, Status, Usage, listed_version};
 use crate::{Error, Result};
@@ -212,7 +213,7 @@ impl VersionList {
         match versions.find(|version| !seen.insert(*version)) {
             Some(twice) => Err(text.at_value(
                 &twice.to_string(),
-                Error::input(format!("version {twice} is listed twice")).hint(OWNER_HINT),
+                Error::input(format!("version {twice} is listed twice")).advise(OWNER_HINT),
             )),
             None => Ok(list),
         }
@@ -235,7 +236,10 @@ impl VersionList {
         let error = Error::input(format!(
             "version {version} lacks the required field `project_digest` ({why})"
         ))
-        .hint("whoever runs the index can fill it in with `kerpin index repair`");
+        .advise(Hint::ToOwner(
+            "whoever runs the index",
+            " can fill it in with `kerpin index repair`",
+        ));
         Err(text.at_value(&version, error))
     }
 
@@ -268,8 +272,8 @@ impl VersionList {
     }
 }
 
-pub(super) const OWNER_HINT: &str =
-    "tell whoever runs the index; `kerpin index check` lists its faults";
+pub(super) const OWNER_HINT: Hint<'_> =
+    Hint::ToOwner("tell whoever runs the index", "; `kerpin index check` lists its faults");
 
 impl FromMap for VersionList {
     const EXPECTING: &str = "an object with `versions`";

@@ -8,6 +8,7 @@ use serde_json::Value;
 use crate::auth::keyring::{self, KeyringFault};
 use crate::auth::logins::{self, KeyringLogin, Login};
 use crate::auth::{CredentialSource, Variables, netrc};
+use crate::error::Hint;
 use crate::fetch::Client;
 use crate::index::{ApiCall, Endpoint, Index, IndexOptions, IndexUrl, ReadEnvironment, Refresh};
 use crate::redaction::redact_address;
@@ -196,7 +197,7 @@ pub async fn whoami(session: &Session, address: Option<&str>) -> Result<Identity
 
 async fn identify(client: &Client, endpoint: &Endpoint) -> Result<Identity> {
     let what = "the index does not accept the token";
-    let hint = "ask whoever runs the index for a new one";
+    let hint = Hint::ToOwner("ask whoever runs the index", " for a new one");
     let response = client.call_until_answered(endpoint, &ApiCall::Get, what, hint).await?;
     let text = |value: &Value| value.as_str().map(str::to_owned);
     let (subject, token) = (&response.body["subject"], &response.body["token"]);

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use semver::Version;
 use serde_json::{Value, json};
 
+use crate::error::Hint;
 use crate::index::{
     ApiCall, IndexUrl, Publication, ReadEnvironment, Refresh, TrustedPublishing, Upload, Uploader,
 };
@@ -140,8 +141,10 @@ pub async fn change(
     let index = session.open_index(&url, Refresh::Everything);
     let endpoint = index.endpoint(route).await?;
     let hint = format!("`kerpin info {}` lists its versions", iri.for_shell());
-    let answer =
-        session.client.call_until_answered(&endpoint, &ApiCall::Post(body), what, &hint).await;
+    let answer = session
+        .client
+        .call_until_answered(&endpoint, &ApiCall::Post(body), what, Hint::Plain(&hint))
+        .await;
     let answer = index.with_contact(answer).await?;
     index.forget_listing(iri).await;
     Ok(answer.body)

@@ -4,6 +4,7 @@ use std::collections::{BTreeSet, HashMap};
 
 use super::context::WorkspaceContext;
 use super::request::Solved;
+use crate::error::Hint;
 use crate::fetch::SourceSpec;
 use crate::lockfile::{LockedProject, LockfileState, pins_the_same};
 use crate::model::{Iri, Location, Project, Source, shell_word};
@@ -207,9 +208,9 @@ fn changed_in_index(error: Error, chosen: &Chosen, relation: IndexRelation) -> E
             chosen.iri.for_shell()
         ));
     }
-    error.detail(format!("{name} {version} has changed since it was locked")).hint(format!(
-        "a release must never change, so the lockfile is left as it is; ask whoever runs the index, \
-         and if you trust the new files, delete the entry of {name} from the lockfile"
+    error.detail(format!("{name} {version} has changed since it was locked")).advise(Hint::ToOwner(
+        "a release must never change, so the lockfile is left as it is; ask whoever runs the index",
+        &format!(", and if you trust the new files, delete the entry of {name} from the lockfile"),
     ))
 }
 

@@ -11,6 +11,7 @@ use super::indexes::{Indexes, ListedProject};
 use super::local::{LocalProjects, LocalSource, not_there};
 use super::pins::Home;
 use crate::cache::Freshness;
+use crate::error::Hint;
 use crate::fetch::{Client, GitSpec, SourceSpec, open_first, specs_of};
 use crate::index::{ReadEnvironment, ReleaseUsages};
 use crate::model::{Commit, Iri, Manifest, Project, ProjectInfo, Release, Source, Usage, standard};
@@ -166,10 +167,9 @@ impl Sources {
             return Ok(project);
         }
         let message = format!("{} {version} is listed, but its files are gone", iri.short());
-        Err(Box::pin(self.with_contact(
-            iri,
-            Error::new(ErrorKind::Gone, message).hint("tell whoever runs the index"),
-        ))
+        Err(Box::pin(
+            self.with_contact(iri, Error::new(ErrorKind::Gone, message).advise(Hint::TELL_OWNER)),
+        )
         .await)
     }
 
