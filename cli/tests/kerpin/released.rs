@@ -221,3 +221,51 @@ fn every_json_output_still_has_its_keys_and_exit_code() {
         }
     }
 }
+
+/// Sends a request of `routes.json`.
+fn send(sandbox: &Sandbox, served: &Served, route: &Value) -> Received {
+    let (mut headers, mut body) = (Vec::new(), Vec::new());
+    if let Some(file) = route["token"].as_str() {
+        headers.push(format!("Authorization: Bearer {}", sandbox.read(file).trim()));
+    }
+    if let Some(json) = route.get("body") {
+        headers.push("Content-Type: application/json".to_owned());
+        body.extend(json.to_string().bytes());
+    }
+    if let Some(archive) = route["kpar"].as_str() {
+        headers.push("Content-Type: multipart/form-data; boundary=cut".to_owned());
+        let head = "--cut\r\nContent-Disposition: form-data; name=";
+        for (name, text) in route["parts"].as_object().unwrap() {
+            body.extend(format!("{head}\"{name}\"\r\n\r\n{}\r\n", text.as_str().unwrap()).bytes());
+        }
+        body.extend(format!("{head}\"kpar\"; filename=\"project.kpar\"\r\n\r\n").bytes());
+        body.extend(std::fs::read(sandbox.path(archive)).unwrap());
+        body.extend(b"\r\n--cut--\r\n");
+    }
+    let headers: Vec<_> = headers.iter().map(String::as_str).collect();
+    served.request(route["request"].as_str().unwrap(), &headers, &body)
+}
+
+#[test]
+fn every_route_still_has_its_status_and_keys() {
+    let sandbox = released(A3C3BA3);
+    sandbox.tree("index").write(&sandbox.path("served"));
+    let served = sandbox.serve("--tokens ../tokens.toml");
+    for route in sandbox.json("routes.json").as_array().unwrap() {
+        let request = route["request"].as_str().unwrap();
+        let response = send(&sandbox, &served, route);
+        assert_eq!(response.status, route["status"], "{request}: {}", response.text());
+        if let Some(content_type) = route["content_type"].as_str() {
+            assert!(response.headers["content-type"].starts_with(content_type), "{request}");
+        }
+        if let Some(keys) = route.get("keys") {
+            assert_has_keys(request, &response.json(), keys);
+        }
+        // A table may gain columns at its end.
+        for start in route["text"].as_array().into_iter().flatten() {
+            let is_found =
+                response.text().lines().any(|line| line.starts_with(start.as_str().unwrap()));
+            assert!(is_found, "`{request}` has lost {start}");
+        }
+    }
+}
