@@ -3,7 +3,7 @@
 use std::collections::{BTreeSet, HashMap};
 use std::time::{Duration, UNIX_EPOCH};
 
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use crate::support::*;
 
@@ -268,4 +268,121 @@ fn every_route_still_has_its_status_and_keys() {
             assert!(is_found, "`{request}` has lost {start}");
         }
     }
+}
+
+#[test]
+fn signatures_in_a_project_are_still_required() {
+    let sandbox = released(A3C3BA3);
+    let stored = sandbox.json("app/.sysand/kerpin-signatures.json");
+    sandbox.remove("app/.sysand/kerpin-signatures.json");
+    sandbox.run("verify").fails(4).says("no signature of acme/units 1.0.0");
+
+    // The folder is a mirror of the locked index, and has the same signatures and archives.
+    let installed = sandbox.tree("app/.sysand/lib");
+    sandbox.remove("app/.sysand/lib/acme-motor_1.0.0");
+    sandbox.run("sync --locked --offline --index ../index").ok();
+    assert_eq!(sandbox.tree("app/.sysand/lib"), installed);
+    assert_eq!(sandbox.json("app/.sysand/kerpin-signatures.json"), stored);
+}
+
+#[test]
+fn the_signed_statement_has_the_same_text() {
+    let sandbox = released(A3C3BA3);
+    let ran = sandbox.index("sign acme/units --version 1.0.0 --statement").ok();
+    assert_eq!(ran.stdout, sandbox.read("statement.txt"));
+}
+
+#[test]
+fn git_sources_keep_their_tag_branch_rev_and_subdirectory() {
+    let sandbox = released(A3C3BA3);
+    let tree = sandbox.run("tree --offline --format json").ok().never_says("warning").json();
+    for (name, key) in [("tagged", "tag"), ("branched", "branch"), ("pinned", "rev")] {
+        let mut projects = tree["projects"].as_array().unwrap().iter();
+        let source = &projects.find(|project| project["name"] == name).unwrap()["source"];
+        for key in [key, "subdirectory", "git_commit"] {
+            assert_eq!(source[key], sandbox.source(name)[key].as_str().unwrap(), "{name}: {key}");
+        }
+    }
+}
+
+#[test]
+fn publishers_are_still_tied_to_their_index() {
+    let sandbox = released(A3C3BA3);
+    let other = sandbox.host("other", Layout::Tree, &releases(&["acme/brakes 1.0.0"]));
+    sandbox.replace("app/sysand.toml", "http://index.example", &sandbox.server.url());
+    sandbox.run(&format!("info acme/brakes --index {}", other.url())).fails(3);
+    assert!(other.take_requests().is_empty());
+}
+
+#[test]
+fn a_catalog_replaces_listings_in_a_lock_and_a_search() {
+    let sandbox = released(A3C3BA3);
+    sandbox.remove("app");
+    sandbox.uses(&["urn:example:named"]);
+    sandbox.run("lock").ok().says("deprecated since 2026-01-02 (use 2.x)");
+    assert_eq!(sandbox.pins(), ["motor 1.0.0", "named 1.0.0", "units 1.0.0"]);
+    assert!(sandbox.run("search rover").ok().stdout.contains("The motor of a rover."));
+    let files: Vec<_> =
+        sandbox.server.take_requests().iter().map(|request| request.file()).collect();
+    assert!(files.contains(&"catalog.jsonl.gz".to_owned()), "{files:?}");
+    // The listing of the direct dependency may be requested before the catalog is known.
+    assert!(!files.iter().any(|file| file.starts_with("acme/")), "{files:?}");
+}
+
+#[test]
+fn an_index_keeps_its_dates_tags_deprecations_signers_and_contact() {
+    let sandbox = released(A3C3BA3);
+    let info = sandbox.run("-C ../home info acme/motor --format json").ok().json();
+    let stored = sandbox.json("index/acme/motor/versions.json");
+    for at in [0, 1] {
+        for key in
+            ["version", "published", "deprecation_date", "deprecation_reason", "tags", "signers"]
+        {
+            assert_eq!(info["versions"][at][key], stored["versions"][at][key], "{key}");
+        }
+    }
+    sandbox.run("-C ../home info acme/absent").fails(3).says("https://help.example/index");
+}
+
+#[test]
+fn a_mirror_keeps_its_own_tag_and_follows_the_other_changes_of_its_source() {
+    let sandbox = released(A3C3BA3);
+    sandbox.run("index check --index-root ../mirror").ok().says("no faults");
+    sandbox.index("tag acme/motor next --delete").ok();
+    sandbox.index("deprecate acme/motor --versions <2 --undo").ok();
+    sandbox.run("index mirror ../index --project acme/motor --index-root ../mirror").ok();
+    let versions = &sandbox.json("mirror/acme/motor/versions.json")["versions"];
+    assert_eq!(versions[0]["tags"], json!(["approved"]));
+    assert_eq!(versions[1]["deprecation_date"], Value::Null);
+}
+
+#[test]
+fn a_server_still_knows_what_it_fetched_from_its_upstream() {
+    let sandbox = released(A3C3BA3);
+    sandbox.run("index check --index-root ../read-through").ok().says("no faults");
+    sandbox.tree("read-through").write(&sandbox.path("served"));
+    // The upstream refuses this project, so only `unfetched` can put 2.0.0 into the listing.
+    sandbox.server.intercept(|request, reply| {
+        if request.path.starts_with("/acme/motor/") { Reply::status(403) } else { reply }
+    });
+    let served = sandbox.serve("--upstream {url}");
+    assert_eq!(served.get("/acme/motor/versions.json").json()["versions"][0]["version"], "2.0.0");
+    assert_eq!(served.get("/acme/motor/2.0.0/project.kpar").status, 502);
+    assert_eq!(served.get("/acme/motor/1.0.0/project.kpar").status, 200);
+    // A release without `"upstream": true` would make `acme` local, and this request a 404.
+    assert_eq!(served.get("/acme/units/versions.json").status, 200);
+}
+
+#[test]
+fn a_keyring_login_is_listed_and_survives_a_rewrite_of_the_file() {
+    let sandbox = released(A3C3BA3);
+    // Only a machine with a keyring writes such an entry, so the test data has none.
+    let entry = "[[keyring_login]]\nindex = \"https://private.example/\"\n\
+        prefixes = [\"https://private.example/\"]\nis_open = false\n";
+    let file = format!("{}/kerpin/credentials.toml", user_config_folder());
+    sandbox.write(&file, format!("{}\n{entry}", sandbox.read("credentials.toml")));
+    sandbox.run("auth logout http://index.example").ok();
+    assert!(sandbox.read(&file).contains(entry), "{}", sandbox.read(&file));
+    let status = sandbox.run("auth status").ok().stdout;
+    assert!(status.contains("https://private.example/") && status.contains("keyring"), "{status}");
 }
