@@ -21,6 +21,7 @@ mod mounts;
 mod places;
 mod projects;
 mod reference;
+mod released;
 mod signing;
 mod stores;
 
