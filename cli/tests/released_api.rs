@@ -1,5 +1,6 @@
-//! Every public item of `kerpin-core` at the last release, used as a library's user would.
-//! This file compiles and passes at that commit too; change it only by adding.
+//! Every public item of `kerpin-core` in each release, used as a library's user would.
+//! This file has the items of bcfb1f4, and a module has the items that each later release added.
+//! Change these files only by adding.
 
 #![allow(clippy::unwrap_used, clippy::panic, reason = "helpers of tests fail by panicking too")]
 
@@ -33,6 +34,9 @@ macro_rules! implements {
         $(check::<$type>();)*
     }};
 }
+
+#[path = "released_api/a3c3ba3.rs"]
+mod a3c3ba3;
 
 #[test]
 fn types_keep_their_traits() {
