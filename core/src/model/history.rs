@@ -1,4 +1,4 @@
-//! What an index says of a release's life: when it came, what it is called, and whether to keep using it.
+//! What an index says of a release's life: when it was published, and whether to keep using it.
 
 use std::fmt;
 use std::str::FromStr;
@@ -8,12 +8,7 @@ use jiff::tz::TimeZone;
 use jiff::{Span, Timestamp};
 use serde::{Deserialize, Serialize};
 
-use super::usage::Constraint;
 use crate::{Error, Result};
-
-/// The tag of the best release, which is worked out and never stored.
-pub const LATEST_TAG: &str = "latest";
-const LONGEST_TAG: usize = 64;
 
 /// A point in time, written as in RFC 3339.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -122,15 +117,4 @@ impl fmt::Display for Deprecation {
         write!(f, "{words} {}", self.date)?;
         self.reason.iter().try_for_each(|reason| write!(f, " ({reason})"))
     }
-}
-
-/// Whether `text` can be a tag: a word that nobody would take for a version.
-pub fn is_tag(text: &str) -> bool {
-    text.len() <= LONGEST_TAG
-        && text.starts_with(|first: char| first.is_ascii_alphabetic())
-        && text.chars().all(|it| it.is_ascii_alphanumeric() || "-._".contains(it))
-        && !text
-            .strip_prefix(['v', 'V'])
-            .is_some_and(|rest| rest.starts_with(|it: char| it.is_ascii_digit()))
-        && text.parse::<Constraint>().is_err()
 }

@@ -1,5 +1,6 @@
 //! Values that are valid once made. Nothing here does I/O.
 
+mod eligibility;
 mod git_selection;
 mod git_url;
 mod history;
@@ -10,6 +11,7 @@ mod manifest;
 mod project;
 mod rel_path;
 mod secrets;
+mod selector;
 mod shell;
 mod similar;
 pub(crate) mod standard;
@@ -17,11 +19,13 @@ mod text_forms;
 mod usage;
 mod version;
 
+pub use eligibility::best_release;
+pub(crate) use eligibility::{Exclusion, Preference, best_eligible, versions_hint};
 pub use git_selection::GitSelection;
 pub(crate) use git_selection::{GitReference, ReferenceKind};
 pub(crate) use git_url::as_ssh_url;
 pub use git_url::{Commit, GitUrl};
-pub use history::{Day, Deprecation, LATEST_TAG, Moment, is_tag};
+pub use history::{Day, Deprecation, Moment};
 pub use iri::{Iri, publisher_part};
 pub(crate) use iri_syntax::{is_iri, url_as_iri};
 pub use location::Location;
@@ -29,8 +33,9 @@ pub use manifest::{
     Checksum, INFO_FILE, META_FILE, Manifest, ProjectDigest, ProjectInfo, ProjectMeta,
 };
 pub(crate) use project::PinnedProject;
-pub use project::{ArchivePin, Project, Release, Source, Status, best_release, tagged};
+pub use project::{ArchivePin, Project, Release, Source, Status};
 pub(crate) use rel_path::{RelPath, composed};
+pub use selector::{LATEST_TAG, VersionSelector, tagged};
 pub use shell::shell_word;
 pub(crate) use similar::closest;
 pub use similar::did_you_mean;

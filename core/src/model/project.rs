@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::git_selection::GitSelection;
 use super::git_url::{Commit, GitUrl};
-use super::history::{Deprecation, LATEST_TAG, Moment};
+use super::history::{Deprecation, Moment};
 use super::location::Location;
 use super::manifest::Manifest;
 use super::standard::Library;
@@ -63,19 +63,6 @@ pub struct Release {
     pub signers: Vec<String>,
 }
 
-/// The release that `tag` names among `releases`, which are newest first.
-pub fn tagged<'a, T>(
-    releases: &'a [T],
-    tag: &str,
-    release: impl Fn(&T) -> &Release,
-) -> Option<&'a T> {
-    if tag == LATEST_TAG {
-        return best_release(releases, &release)
-            .filter(|best| release(best).status == Status::Available);
-    }
-    releases.iter().find(|it| release(it).tags.iter().any(|own| own == tag))
-}
-
 impl Release {
     /// An available release.
     pub fn new(version: Version) -> Self {
@@ -90,11 +77,6 @@ impl Release {
         }
     }
 
-    /// Whether it is known to have been published after `cutoff`.
-    pub(crate) fn is_after(&self, cutoff: Option<Moment>) -> bool {
-        self.published.zip(cutoff).is_some_and(|(published, cutoff)| published > cutoff)
-    }
-
     /// "yanked", or "yanked (the reason)".
     pub fn standing(&self) -> String {
         match &self.reason {
@@ -102,13 +84,6 @@ impl Release {
             None => self.status.to_string(),
         }
     }
-}
-
-/// The item whose release a user means when naming none: stable before pre-release before yanked,
-/// and of those the first, which in a listing is the newest. A removed release is never meant.
-pub fn best_release<T>(items: &[T], release: impl Fn(&T) -> &Release) -> Option<&T> {
-    let live = items.iter().filter(|item| release(item).status != Status::Removed);
-    live.min_by_key(|item| (release(item).status, !release(item).version.pre.is_empty()))
 }
 
 /// The exact bytes of an archive.

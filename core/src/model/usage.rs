@@ -169,13 +169,27 @@ impl Constraint {
         &self.0.0
     }
 
-    /// `text` without git's `v` before a version, and with pip's `==` as `=`.
-    pub(crate) fn without_habits(text: &str) -> String {
+    /// Parses a constraint from a command line, where `v1.2` and `==1.2.0` are accepted too.
+    pub(crate) fn from_argument(text: &str) -> Result<Self> {
+        text.parse().or_else(|error| Self::normalize_syntax(text).parse().map_err(|_| error))
+    }
+
+    /// The one version that a command such as `clone` takes `1.2.0` or `=1.2.0` to mean.
+    pub(crate) fn exact_version(&self) -> Option<Version> {
+        Version::parse(self.as_str().trim().trim_start_matches('=').trim_start()).ok()
+    }
+
+    /// Removes git's `v` before a version number, and turns pip's `==` into `=`.
+    pub(crate) fn normalize_syntax(text: &str) -> String {
+        let text = text.replace("==", "=");
         let mut plain = String::new();
-        for character in text.replace("==", "=").chars() {
+        let mut characters = text.chars().peekable();
+        while let Some(character) = characters.next() {
             let starts_version =
                 plain.is_empty() || plain.ends_with(['=', '<', '>', '^', '~', ',', ' ']);
-            if !(starts_version && matches!(character, 'v' | 'V')) {
+            let is_prefix = matches!(character, 'v' | 'V')
+                && characters.peek().is_some_and(char::is_ascii_digit);
+            if !(starts_version && is_prefix) {
                 plain.push(character);
             }
         }
@@ -184,7 +198,7 @@ impl Constraint {
 
     /// What `text`, which is no constraint, was probably meant as.
     pub(crate) fn likely_meant(text: &str) -> Option<String> {
-        with_commas(&Self::without_habits(text))
+        with_commas(&Self::normalize_syntax(text))
     }
 }
 

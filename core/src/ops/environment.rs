@@ -164,11 +164,10 @@ pub async fn uninstall(
     let (name, attached) = typed::split(typed);
     let version = version.or(attached);
     let iri = typed::among(env.entries().iter().flat_map(|entry| &entry.identifiers), name)?;
+    let exact = version.and_then(|text| typed::version(text).ok()).map(|it| it.to_string());
     let is_meant = |entry: &EnvEntry| {
         entry.identifiers.contains(&iri)
-            && version.is_none_or(|version| {
-                version == entry.version || version.trim_start_matches(['=', 'v']) == entry.version
-            })
+            && exact.as_deref().or(version).is_none_or(|version| version == entry.version)
     };
     if !env.entries().iter().any(is_meant) {
         return Err(Error::input(format!(

@@ -56,13 +56,19 @@ pub async fn info(session: &Session, subject: &Subject) -> Result<Info> {
             let found =
                 FoundProject::look_up(session, &LookupContext::read(session)?, "info", typed, None)
                     .await?;
-            let version = match found.wanted {
-                Some(_) => Some(found.choose()?),
-                None => best_release(&found.releases, |release| release)
-                    .map(|release| release.version.clone()),
+            let cutoff = session.settings.exclude_newer;
+            let shown = match &found.selector {
+                // A release that is named is shown whatever its status, since nothing is chosen.
+                Some(selector) if selector.names_one_release() => {
+                    Some(selector.find(&found.iri, &found.releases, cutoff)?)
+                }
+                Some(selector) => {
+                    Some(selector.choose(&found.iri, &found.releases, cutoff, None)?)
+                }
+                None => best_release(&found.releases, |release| release),
             };
-            let manifest = match version {
-                Some(version) => found.sources.manifest(&found.iri, &version).await?,
+            let manifest = match shown {
+                Some(release) => found.sources.manifest(&found.iri, &release.version).await?,
                 None => None,
             };
             return Ok(Info { iri: Some(found.iri), manifest, releases: found.releases.to_vec() });

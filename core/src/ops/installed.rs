@@ -7,7 +7,7 @@ use semver::Version;
 
 use crate::env::{EnvEntry, Environment};
 use crate::lockfile::LockfileState;
-use crate::model::{Iri, Manifest, RelPath, Requirement, standard};
+use crate::model::{Constraint, Iri, Manifest, RelPath, Requirement, standard};
 use crate::resolve::typed;
 use crate::workspace::{ENV_FOLDER, Member, Workspace};
 use crate::{Error, Result, Session};
@@ -99,8 +99,12 @@ pub fn sources(session: &Session, options: &SourcesOptions) -> Result<Vec<PathBu
             let (name, attached) = typed::split(typed);
             let iri =
                 typed::among(env.entries().iter().flat_map(|entry| &entry.identifiers), name)?;
-            let constraint =
-                options.version.as_deref().or(attached).map(typed::constraint).transpose()?;
+            let constraint = options
+                .version
+                .as_deref()
+                .or(attached)
+                .map(Constraint::from_argument)
+                .transpose()?;
             let requirement = Requirement::new(standard::listed_spelling(iri), constraint);
             vec![open(&requirement)?.ok_or_else(|| absent(&requirement))?]
         }

@@ -208,7 +208,7 @@ pub(super) async fn explain_missing(
         }
         let usage = added.iter().find(|added| added.iri == *iri);
         if let (Some(_), Some((bare, version))) = (usage, iri.as_str().rsplit_once('@'))
-            && typed::constraint(version).is_ok()
+            && Constraint::from_argument(version).is_ok()
         {
             error = error.hint(format!(
                 "`@` is part of such an IRI; run `{}`",

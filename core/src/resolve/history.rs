@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use super::context::WorkspaceContext;
 use super::request::Solved;
 use crate::Result;
+use crate::model::Exclusion;
 use crate::solve::Chosen;
 
 /// How many projects one message names.
@@ -13,10 +14,7 @@ const NAMED: usize = 5;
 impl WorkspaceContext<'_> {
     pub(super) fn report_deprecations(&self, solved: &Solved) {
         for Chosen { iri, release, .. } in &solved.solution.chosen {
-            if let Some(deprecation) = &release.deprecation {
-                let warning = format!("{} {} is {deprecation}", iri.short(), release.version);
-                self.session.progress().warning(&warning);
-            }
+            release.warn_if_deprecated(iri, self.session.progress());
         }
     }
 
@@ -32,7 +30,7 @@ impl WorkspaceContext<'_> {
         let mut undated = BTreeMap::<_, Vec<_>>::new();
         for Chosen { iri, release, .. } in &solution.chosen {
             let label = format!("{} {}", iri.short(), release.version);
-            if release.is_after(policy.exclude_newer) {
+            if let Some(Exclusion::TooNew(_)) = release.exclusion(policy.exclude_newer, true) {
                 progress.warning(&format!(
                     "{label} is newer than `--exclude-newer` allows, but stays locked; `kerpin lock` with that flag moves it"
                 ));

@@ -3,7 +3,7 @@
 use semver::Version;
 
 use crate::Result;
-use crate::model::{Iri, Moment, Release, Requirement};
+use crate::model::{Exclusion, Iri, Moment, Release, Requirement};
 use crate::solve::{Chosen, PackageProvider, ReleaseNeeds, Solution};
 use crate::sources::Sources;
 
@@ -74,6 +74,9 @@ async fn published_too_late(
     version: &Version,
 ) -> Result<Option<Moment>> {
     let Some(listed) = sources.listed(iri).await? else { return Ok(None) };
-    let release = listed.release(version).filter(|it| it.is_after(sources.indexes.exclude_newer));
-    Ok(release.and_then(|release| release.published))
+    let cutoff = sources.indexes.exclude_newer;
+    Ok(match listed.release(version).and_then(|release| release.exclusion(cutoff, true)) {
+        Some(Exclusion::TooNew(published)) => Some(published),
+        _ => None,
+    })
 }

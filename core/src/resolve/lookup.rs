@@ -2,15 +2,13 @@
 
 use std::sync::Arc;
 
-use semver::Version;
-
 use super::context::members_lockfiles;
 use super::diagnosis::explain_missing;
 use super::typed::{self, TypedProject};
 use crate::fetch::GitSpec;
 use crate::index::Refresh;
 use crate::lockfile::{LockedProject, LockfileState};
-use crate::model::{Iri, Project, Release, Source, Status, best_release, is_tag};
+use crate::model::{Iri, Project, Release, Source, Status, VersionSelector};
 use crate::solve::PackageProvider;
 use crate::sources::{HeldPins, Indexes, LocalProjects, Pins, Sources};
 use crate::workspace::{Config, Workspace};
@@ -58,8 +56,8 @@ pub(crate) struct FoundProject {
     pub(crate) iri: Iri,
     pub(crate) sources: Arc<Sources>,
     pub(crate) releases: Arc<[Release]>,
-    /// The version or constraint that was typed.
-    pub(crate) wanted: Option<String>,
+    /// The version, constraint or tag that was typed.
+    pub(crate) selector: Option<VersionSelector>,
 }
 
 impl FoundProject {
@@ -93,40 +91,12 @@ impl FoundProject {
             let error = Error::new(ErrorKind::Unsolvable(Unsolvable::NotFound), message);
             return Err(explain_missing(error, &sources.indexes, &[iri], &[]).await);
         };
-        Ok(Self { iri, sources, releases, wanted: wanted.constraint.map(str::to_owned) })
-    }
-
-    /// The version that was named exactly, by a constraint or by a tag, or else the best.
-    pub(crate) fn choose(&self) -> Result<Version> {
-        let (wanted, cutoff) = (self.wanted.as_deref(), self.sources.indexes.exclude_newer);
-        if let Some(tag) = wanted.filter(|text| is_tag(text)) {
-            return typed::tagged_version(&self.iri, &self.releases, tag, cutoff);
-        }
-        let exact =
-            wanted.and_then(|text| Version::parse(text.trim_start_matches(['v', 'V'])).ok());
-        let constraint =
-            if exact.is_some() { None } else { wanted.map(typed::constraint).transpose()? };
-        let fits = |release: &&Release| match (&exact, &constraint) {
-            (Some(exact), _) => release.version == *exact,
-            (None, constraint) => {
-                release.status == Status::Available
-                    && !release.is_after(cutoff)
-                    && constraint
-                        .as_ref()
-                        .is_none_or(|constraint| constraint.matches(&release.version))
-            }
-        };
-        let fitting: Vec<_> = self.releases.iter().filter(fits).cloned().collect();
-        let best = best_release(&fitting, |release| release).ok_or_else(|| {
-            let wanted = wanted.map(|text| format!(" `{text}`")).unwrap_or_default();
-            let message = format!("{} has no available version{wanted}", self.iri.short());
-            Error::new(ErrorKind::Unsolvable(Unsolvable::NoVersion), message)
-                .hint(format!("`kerpin info {}` lists its versions", self.iri.for_shell()))
-        })?;
-        Ok(best.version.clone())
+        let selector = wanted.constraint.map(str::parse).transpose()?;
+        Ok(Self { iri, sources, releases, selector })
     }
 }
 
+/// Looks up the release that a command is to copy or install.
 pub(crate) async fn find_release(
     session: &Session,
     lookup: &LookupContext,
@@ -134,8 +104,17 @@ pub(crate) async fn find_release(
     typed: &str,
     version: Option<&str>,
 ) -> Result<LockedProject> {
-    let found = FoundProject::look_up(session, lookup, verb, typed, version).await?;
-    let project = found.sources.project(&found.iri, &found.choose()?).await?;
+    let FoundProject { iri, sources, releases, selector } =
+        FoundProject::look_up(session, lookup, verb, typed, version).await?;
+    let selector = selector.unwrap_or_else(VersionSelector::latest);
+    let locked = sources.indexes.pin(&iri).map(|pin| &pin.version);
+    let release = selector.choose(&iri, &releases, session.settings.exclude_newer, locked)?;
+    if release.status == Status::Yanked {
+        let label = format!("{} {}", iri.short(), release.version);
+        session.progress().warning(&format!("{label} is {}, but is locked", release.standing()));
+    }
+    release.warn_if_deprecated(&iri, session.progress());
+    let project = sources.project(&iri, &release.version).await?;
     if project.source.is_none() {
         return Err(Error::input(format!(
             "{} is a standard library, which modelling tools supply",
@@ -143,7 +122,7 @@ pub(crate) async fn find_release(
         ))
         .hint("pass `--include-std` to fetch it"));
     }
-    Ok(as_locked(project, vec![found.iri]))
+    Ok(as_locked(project, vec![iri]))
 }
 
 pub(crate) fn as_locked(project: Project, identifiers: Vec<Iri>) -> LockedProject {

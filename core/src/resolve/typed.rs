@@ -7,10 +7,7 @@ use semver::Version;
 use super::summaries::exporters;
 use crate::index::ReadEnvironment;
 use crate::lockfile::{LockedProject, Lockfile};
-use crate::model::{
-    Constraint, Iri, LATEST_TAG, Moment, Release, closest, did_you_mean, shell_word, standard,
-    tagged,
-};
+use crate::model::{Constraint, Iri, LATEST_TAG, closest, did_you_mean, shell_word, standard};
 use crate::redaction::redact;
 use crate::sources::Indexes;
 use crate::{Error, Result};
@@ -34,45 +31,14 @@ pub(crate) fn split(typed: &str) -> (&str, Option<&str>) {
 pub(super) fn is_constraint(word: &str) -> bool {
     let number = word.trim_start_matches(['v', 'V']).split('.').next().unwrap_or_default();
     let is_numeric = !number.is_empty() && number.bytes().all(|digit| digit.is_ascii_digit());
-    let is_version = is_numeric || word == "latest" || word.starts_with(OPERATORS);
-    !word.contains(['/', ':']) && (is_version || constraint(word).is_ok())
-}
-
-/// A constraint in Cargo's syntax, taking `v1.2` and `==1.2.0` too.
-pub(crate) fn constraint(typed: &str) -> Result<Constraint> {
-    typed.parse().or_else(|error| Constraint::without_habits(typed).parse().map_err(|_| error))
-}
-
-/// The version that `tag` names now among the `releases` of `iri`.
-pub(super) fn tagged_version(
-    iri: &Iri,
-    releases: &[Release],
-    tag: &str,
-    cutoff: Option<Moment>,
-) -> Result<Version> {
-    let mut releases = releases.to_vec();
-    releases.retain(|release| tag != LATEST_TAG || !release.is_after(cutoff));
-    if let Some(release) = tagged(&releases, tag, |release| release) {
-        return Ok(release.version.clone());
-    }
-    let info = format!("`kerpin info {}` lists its versions", iri.for_shell());
-    if tag == LATEST_TAG {
-        return Err(Error::input(format!("{} has no available version", iri.short())).hint(info));
-    }
-    let known: BTreeSet<_> = releases
-        .iter()
-        .flat_map(|release| &release.tags)
-        .map(String::as_str)
-        .chain([LATEST_TAG])
-        .collect();
-    Err(Error::input(format!("`{tag}` is neither a constraint nor a tag of {}", iri.short()))
-        .detail(format!("its tags are {}", Vec::from_iter(known).join(", ")))
-        .hint(info))
+    let is_version = is_numeric || word == LATEST_TAG || word.starts_with(OPERATORS);
+    !word.contains(['/', ':']) && (is_version || Constraint::from_argument(word).is_ok())
 }
 
 /// One version, with or without `v` or `=` before it.
 pub(crate) fn version(typed: &str) -> Result<Version> {
-    let bare = typed.trim().trim_start_matches('=').trim_start_matches(['v', 'V']);
+    let bare = Constraint::normalize_syntax(typed.trim());
+    let bare = bare.trim_start_matches('=');
     Version::parse(bare).map_err(|cause| {
         let error = Error::input(format!("`{typed}` is not a version")).caused_by(cause);
         match [".0", ".0.0"].iter().find_map(|zeros| Version::parse(&format!("{bare}{zeros}")).ok())

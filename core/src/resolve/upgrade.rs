@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use semver::Version;
 
-use crate::model::{Iri, Release, Requirement, Status};
+use crate::model::{Iri, Release, Requirement, best_eligible, versions_hint};
 use crate::settings::Resolution;
 use crate::solve::{self, PackageProvider, Policy, Solution};
 use crate::sources::Sources;
@@ -30,11 +30,12 @@ pub(super) fn release_pins(
 
 /// The newest available version: a stable one, unless there is none or `current` is not stable.
 pub(crate) fn newest<'a>(releases: &'a [Release], current: &Version) -> Option<&'a Version> {
-    let mut available = releases.iter().filter(|release| release.status == Status::Available);
-    let first = available.clone().next();
-    let wanted =
-        available.find(|release| release.version.pre.is_empty() || !current.pre.is_empty());
-    wanted.or(first).map(|release| &release.version)
+    let newest = if current.pre.is_empty() {
+        best_eligible(releases, None)
+    } else {
+        releases.iter().find(|release| release.is_eligible(None))
+    };
+    newest.map(|release| &release.version)
 }
 
 /// Takes the upgraded projects as high as they go when their users may move too. A user keeps its
@@ -113,19 +114,13 @@ pub(super) async fn precise(
 ) -> Result<Requirement> {
     let releases = sources.releases(iri).await?.unwrap_or_default();
     let is_locked = sources.indexes.pin(iri).is_some_and(|pin| pin.version == *version);
-    let name = iri.short();
-    let (reason, message) = match releases.iter().find(|release| release.version == *version) {
-        None => (Unsolvable::NoVersion, format!("{name} has no version {version}")),
-        Some(release) if release.status == Status::Removed => {
-            (Unsolvable::OnlyRemoved, format!("{name} {version} was {}", release.standing()))
-        }
-        Some(release) if release.status == Status::Yanked && !is_locked => {
-            (Unsolvable::OnlyYanked, format!("{name} {version} is {}", release.standing()))
-        }
-        Some(_) => return exactly(iri, version),
+    let Some(release) = releases.iter().find(|release| release.version == *version) else {
+        let message = format!("{} has no version {version}", iri.short());
+        return Err(Error::new(ErrorKind::Unsolvable(Unsolvable::NoVersion), message)
+            .hint(versions_hint(iri)));
     };
-    Err(Error::new(ErrorKind::Unsolvable(reason), message)
-        .hint(format!("`kerpin info {}` lists its versions", iri.for_shell())))
+    release.require_eligible(iri, sources.indexes.exclude_newer, is_locked)?;
+    exactly(iri, version)
 }
 
 /// A demand keeps its project in the solution even when the solver has dropped every user of it.

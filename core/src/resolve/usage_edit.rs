@@ -15,7 +15,7 @@ use crate::fs::{self, LockPurpose};
 use crate::index::Refresh;
 use crate::kpar::checked_info;
 use crate::model::{
-    Constraint, INFO_FILE, Iri, PinnedProject, Requirement, Usage, is_tag, shell_word,
+    Constraint, INFO_FILE, Iri, PinnedProject, Requirement, Usage, VersionSelector, shell_word,
 };
 use crate::workspace::{CONFIG_FILE, Config, ConfigFile, JsonFile};
 use crate::{Error, ErrorKind, Result, Session, Unsolvable};
@@ -62,11 +62,12 @@ impl<'a> UsageEdit<'a> {
             .hint(format!("run `{}`", typed::add_command(name, Some(other)))));
         }
         let constraint = match attached.or(new.constraint.as_deref()) {
-            Some(tag) if is_tag(tag) && !name.is_empty() => {
-                return self.usage_by_tag(name, tag).await;
-            }
-            Some(text) => Some(checked_constraint(name, text)?),
             None => None,
+            Some(text) if name.is_empty() => Some(Constraint::from_argument(text)?.to_string()),
+            Some(text) => match parse_selector(name, text)? {
+                VersionSelector::Constraint(constraint) => Some(constraint.to_string()),
+                VersionSelector::Tag(_) => return self.usage_by_tag(name, text).await,
+            },
         };
         let iri = match &new.dependency {
             Dependency::Named(_) => self.identify(name, constraint.as_deref()).await?,
@@ -104,7 +105,9 @@ impl<'a> UsageEdit<'a> {
             );
             return Err(explain_missing(error, &indexes, &[iri], &[]).await);
         };
-        let version = typed::tagged_version(&iri, &listed.releases, tag, indexes.exclude_newer)?;
+        let selector = VersionSelector::Tag(tag.to_owned());
+        let version =
+            &selector.choose(&iri, &listed.releases, indexes.exclude_newer, None)?.version;
         Ok(Usage::Resource { resource: iri.to_string(), constraint: Some(format!("={version}")) })
     }
 
@@ -199,14 +202,10 @@ pub(crate) fn is_usage_of(written: &Value, iri: &Iri) -> bool {
         .is_ok_and(|usage| usage.iri().is_ok_and(|used| used == *iri))
 }
 
-/// The constraint to write for what was typed after `name`.
-fn checked_constraint(name: &str, text: &str) -> Result<String> {
-    match typed::constraint(text) {
-        Ok(constraint) => Ok(constraint.to_string()),
-        Err(error) if name.is_empty() => Err(error),
-        Err(error) => Err(match Constraint::likely_meant(text) {
-            Some(meant) => error.hint(format!("run `{}`", typed::add_command(name, Some(&meant)))),
-            None => error,
-        }),
-    }
+/// Parses what was typed after `name`, and suggests the corrected command for a near miss.
+fn parse_selector(name: &str, text: &str) -> Result<VersionSelector> {
+    text.parse().map_err(|error: Error| match Constraint::likely_meant(text) {
+        Some(meant) => error.hint(format!("run `{}`", typed::add_command(name, Some(&meant)))),
+        None => error,
+    })
 }

@@ -8,7 +8,7 @@ use rustc_hash::FxHashMap;
 
 use super::Policy;
 use super::version_set::{Rank, RankSet};
-use crate::model::{Constraint, Iri, Release, Requirement, Status};
+use crate::model::{Constraint, Iri, Preference, Release, Requirement};
 
 pub(super) struct Node {
     pub(super) iri: Iri,
@@ -28,9 +28,8 @@ impl Node {
     pub(super) fn new(iri: Iri, releases: Option<Arc<[Release]>>, policy: &Policy) -> Self {
         let ranked = policy.rank(&iri, releases.as_deref().unwrap_or_default());
         let is_stable = |position: &usize| {
-            let Release { version, status, .. } =
-                &releases.as_deref().unwrap_or_default()[*position];
-            *status == Status::Available && version.pre.is_empty() && !policy.holds(&iri, version)
+            let release = &releases.as_deref().unwrap_or_default()[*position];
+            release.preference() == Preference::Stable && !policy.holds(&iri, &release.version)
         };
         let start = ranked.iter().position(is_stable).unwrap_or(ranked.len());
         let stable = start..start + ranked[start..].partition_point(is_stable);

@@ -3,7 +3,7 @@
 use rustc_hash::{FxHashMap, FxHashSet};
 use semver::Version;
 
-use crate::model::{Iri, Moment, Release, Requirement, Status};
+use crate::model::{Exclusion, Iri, Moment, Release, Requirement};
 use crate::settings::Resolution;
 
 /// Which versions may be chosen, and in which order.
@@ -44,27 +44,25 @@ impl Policy {
         self.is_pin(iri, version) && !self.updating.contains(iri)
     }
 
-    pub(super) fn is_too_new(&self, iri: &Iri, release: &Release) -> bool {
-        release.is_after(self.exclude_newer)
-            && (self.excludes_pins || !self.holds(iri, &release.version))
+    /// Returns why `release` may not be chosen. A pin that stays is exempt from the cutoff.
+    pub(super) fn exclusion(&self, iri: &Iri, release: &Release) -> Option<Exclusion> {
+        release.exclusion(self.exclude_newer, false)?;
+        let is_exempt = !self.excludes_pins && self.holds(iri, &release.version);
+        let cutoff = if is_exempt { None } else { self.exclude_newer };
+        release.exclusion(cutoff, self.is_pin(iri, &release.version))
     }
 
     /// The positions of the `releases` (newest first) that may be chosen, best first.
     pub(super) fn rank(&self, iri: &Iri, releases: &[Release]) -> Vec<usize> {
         let has_pins = self.pins.contains_key(iri);
-        let class = |release: &Release| match release.status {
-            Status::Removed => None,
-            _ if self.is_too_new(iri, release) => None,
-            _ if has_pins && self.holds(iri, &release.version) => Some(0),
-            Status::Available if release.version.pre.is_empty() => Some(1),
-            Status::Available => Some(2),
-            Status::Yanked => self.is_pin(iri, &release.version).then_some(3),
-        };
-        let mut ranked: Vec<_> = releases
-            .iter()
-            .enumerate()
-            .filter_map(|(position, release)| Some((class(release)?, position)))
-            .collect();
+        let mut ranked = Vec::new();
+        for (position, release) in releases.iter().enumerate() {
+            if self.exclusion(iri, release).is_none() {
+                // `None` sorts first, so a pin that stays is preferred to every other release.
+                let is_held = has_pins && self.holds(iri, &release.version);
+                ranked.push((if is_held { None } else { Some(release.preference()) }, position));
+            }
+        }
         if self.resolution == Resolution::Lowest {
             ranked.reverse();
         }

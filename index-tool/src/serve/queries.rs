@@ -64,7 +64,7 @@ pub(super) async fn dependency(
     let listing = if server.options.upstream.is_some() { offered(listing)? } else { listing };
     let entries = &listing.versions().map_err(|error| server.failed(&error))?.versions;
     let named = |tag: &str| {
-        tagged(entries, tag, |entry| &entry.release).map(|entry| &entry.release.version)
+        tagged(entries.iter().map(|entry| &entry.release), tag).map(|release| &release.version)
     };
     let (latest, only) = (named(LATEST_TAG), query.tag.as_deref().map(named));
     let row = |VersionEntry { release, archive, usage, .. }: &VersionEntry| {

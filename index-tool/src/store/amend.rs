@@ -3,7 +3,7 @@
 use std::slice;
 
 use kerpin_core::internal::index::VersionList;
-use kerpin_core::internal::model::{LATEST_TAG, is_tag};
+use kerpin_core::internal::model::{LATEST_TAG, VersionSelector};
 use kerpin_core::{Constraint, Deprecation, Error, Iri, Result, Status};
 use semver::{Prerelease, Version};
 use serde::{Deserialize, Serialize};
@@ -34,15 +34,25 @@ impl Amendment {
     pub(crate) fn check(&self) -> Result<()> {
         match self {
             Self::Tag { name, .. } if name.eq_ignore_ascii_case(LATEST_TAG) => {
-                Err(Error::input(format!("`{LATEST_TAG}` always names the newest available release, and cannot be set"))
-                    .hint("choose another name, such as `approved`"))
+                Err(Error::input(format!(
+                    "`{LATEST_TAG}` always names the newest available release, and cannot be set"
+                ))
+                .hint("choose another name, such as `approved`"))
             }
-            Self::Tag { name, .. } if !is_tag(name) => Err(Error::input(format!("`{name}` cannot be a tag"))
-                .hint("use up to 64 letters, digits, `-`, `.` and `_`, with a letter first, and nothing that is a constraint, as `v2` and `x` are")),
-            Self::Deprecate { deprecation: Some(Deprecation { reason: Some(reason), .. }), .. }
-                if reason.chars().count() > LONGEST_REASON =>
-            {
-                Err(Error::input(format!("the reason is longer than {LONGEST_REASON} characters")).hint("link to the rest"))
+            Self::Tag { name, .. } => match name.parse() {
+                Ok(VersionSelector::Tag(_)) => Ok(()),
+                Ok(VersionSelector::Constraint(_)) => Err(Error::input(format!(
+                    "`{name}` cannot be a tag, because it is a version constraint"
+                ))
+                .hint("choose a word, such as `approved` or `v1-lts`")),
+                Err(_) => Err(Error::input(format!("`{name}` cannot be a tag"))
+                    .hint("use up to 64 letters, digits, `-`, `.` and `_`, with a letter first")),
+            },
+            Self::Deprecate {
+                deprecation: Some(Deprecation { reason: Some(reason), .. }), ..
+            } if reason.chars().count() > LONGEST_REASON => {
+                Err(Error::input(format!("the reason is longer than {LONGEST_REASON} characters"))
+                    .hint("link to the rest"))
             }
             _ => Ok(()),
         }

@@ -6,7 +6,7 @@ use pubgrub::{External, VersionSet};
 use semver::{Prerelease, Version, VersionReq};
 
 use crate::Unsolvable;
-use crate::model::{Release, Requirement, Status};
+use crate::model::{Preference, Release, Requirement, Status};
 use crate::solve::node::Node;
 use crate::solve::package_table::{Edge, Id, PackageTable, TOP};
 use crate::solve::proof::Proof;
@@ -136,8 +136,6 @@ pub(super) fn is_pre_release_in_range(
     release: &Release,
     allows: impl Fn(&Version) -> bool,
 ) -> bool {
-    let Release { version, status, .. } = release;
-    *status == Status::Available
-        && !version.pre.is_empty()
-        && allows(&Version { pre: Prerelease::EMPTY, ..version.clone() })
+    release.preference() == Preference::PreRelease
+        && allows(&Version { pre: Prerelease::EMPTY, ..release.version.clone() })
 }

@@ -18,7 +18,7 @@ use super::package_table::{Id, PackageTable};
 use super::proof::Proof;
 use super::provider::{Variation, attempt};
 use super::version_set::RankSet;
-use crate::model::{Constraint, Iri, Release, Status};
+use crate::model::{Constraint, Exclusion, Iri, Release, Status};
 use crate::{Error, ErrorKind, Unsolvable};
 
 const SENTENCES: usize = 8;
@@ -170,8 +170,9 @@ fn dead_end(table: &PackageTable, fact: &Fact) -> String {
     let fitting = || node.all().iter().filter(|release| fact.allows(&release.version));
     let with_standing =
         |release: &Release| format!("{} is {}", release.version, release.standing());
-    let is_too_new =
-        |it: &&Release| it.status == Status::Available && table.policy().is_too_new(&node.iri, it);
+    let is_too_new = |release: &&Release| {
+        matches!(table.policy().exclusion(&node.iri, release), Some(Exclusion::TooNew(_)))
+    };
     let why = match fact.dead_end {
         _ if fitting().any(|release| is_too_new(&release)) => {
             format!(

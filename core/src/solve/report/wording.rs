@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use semver::Version;
 
 use super::facts::Fact;
-use crate::model::{Release, Status};
+use crate::model::Release;
 use crate::solve::node::Node;
 use crate::solve::package_table::{Id, PackageTable};
 use crate::solve::version_set::Rank;
@@ -82,8 +82,7 @@ pub(super) fn usage(table: &PackageTable, fact: &Fact) -> String {
 
 /// Up to two available releases on each side of `aim`, newest first.
 pub(super) fn nearest<'a>(node: &'a Node, aim: Option<&Version>) -> Vec<&'a Release> {
-    let available: Vec<_> =
-        node.all().iter().filter(|release| release.status == Status::Available).collect();
+    let available: Vec<_> = node.all().iter().filter(|release| release.is_eligible(None)).collect();
     let split = available.partition_point(|release| aim.is_some_and(|aim| release.version > *aim));
     let start = split.saturating_sub(2).min(available.len().saturating_sub(4));
     available.into_iter().skip(start).take(4).collect()
