@@ -130,13 +130,12 @@ impl TreeIndex {
             _ => None,
         };
         list.check_digests(&text, required_because)?;
-        for VersionEntry { release, unknown, .. } in &list.versions {
-            if unknown.has("status") && release.status == Status::Available {
-                self.client.progress.warning(&format!(
-                    "`{}` gives version {} a `status` that Kerpin does not know, so it counts as available",
-                    text.origin(), release.version
-                ));
-            }
+        for entry in list.versions.iter().filter(|entry| entry.has_unknown_status()) {
+            self.client.progress.warning(&format!(
+                "`{}` gives version {} a `status` that Kerpin does not know, so it counts as yanked",
+                text.origin(),
+                entry.release.version
+            ));
         }
         list.sort();
         Ok(Some(Arc::new(list)))

@@ -46,9 +46,30 @@ impl ProjectEntry {
     }
 }
 
-/// `available` is left out.
-fn written_status(status: Status) -> Value {
-    if status == Status::Available { Value::Null } else { json!(status) }
+/// The `status` to write. `available` is left out, and an unknown value stays until the status changes.
+fn written_status(status: Status, unknown: &OtherFields) -> Value {
+    let is_unchanged = status == Status::Yanked && has_unknown_status(unknown);
+    if status == Status::Available || is_unchanged { Value::Null } else { json!(status) }
+}
+
+/// The status of an entry whose `status` is absent, or is not spelt exactly as a known status.
+///
+/// An unknown status counts as yanked: a later tool probably added it to withdraw a release.
+fn inferred_status(unknown: &OtherFields) -> Status {
+    if !unknown.has("status") {
+        return Status::Available;
+    }
+    misspelt_status(unknown).unwrap_or(Status::Yanked)
+}
+
+/// A known status that is written in another case, or with spaces around it.
+fn misspelt_status(unknown: &OtherFields) -> Option<Status> {
+    let written = unknown.get::<String>("status")?;
+    serde_json::from_value(written.trim().to_lowercase().into()).ok()
+}
+
+fn has_unknown_status(unknown: &OtherFields) -> bool {
+    unknown.has("status") && misspelt_status(unknown).is_none()
 }
 
 impl<'de> Deserialize<'de> for ProjectList {
@@ -88,24 +109,21 @@ impl FromMap for ProjectEntry {
         let iri = iri.ok_or_else(|| de::Error::missing_field("iri"))?;
         Ok(Self {
             iri,
-            status: status.unwrap_or_else(|| misspelt_status(&unknown)),
+            status: status.unwrap_or_else(|| inferred_status(&unknown)),
             reason,
             unknown,
         })
     }
 }
 
-/// The status of an entry that has none that parses. A withdrawal in another case still counts.
-fn misspelt_status(unknown: &OtherFields) -> Status {
-    let Some(written) = unknown.get::<String>("status") else { return Status::Available };
-    serde_json::from_value(written.trim().to_lowercase().into()).unwrap_or_default()
-}
-
 impl Serialize for ProjectEntry {
     fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         let mut map = serializer.serialize_map(None)?;
         map.serialize_entry("iri", &self.iri)?;
-        let known = [("status", written_status(self.status)), ("reason", json!(self.reason))];
+        let known = [
+            ("status", written_status(self.status, &self.unknown)),
+            ("reason", json!(self.reason)),
+        ];
         self.unknown.write_after(&mut map, &known)?;
         map.end()
     }
@@ -139,6 +157,13 @@ pub struct VersionEntry {
     pub exports: Option<Vec<String>>,
     /// Other tools' keys, which a rewrite keeps.
     pub unknown: OtherFields,
+}
+
+impl VersionEntry {
+    /// Whether its `status` has a value that Kerpin does not know, and counts as yanked.
+    pub fn has_unknown_status(&self) -> bool {
+        has_unknown_status(&self.unknown)
+    }
 }
 
 /// A `usage` list, left as text until it is wanted: most releases are never tried.
@@ -184,7 +209,7 @@ impl Serialize for VersionEntry {
             ("name", json!(self.name)),
             ("publisher", json!(self.publisher)),
             ("exports", json!(self.exports)),
-            ("status", written_status(self.release.status)),
+            ("status", written_status(self.release.status, &self.unknown)),
             ("reason", json!(self.release.reason)),
             ("published", json!(published)),
             ("deprecation_date", json!(deprecation.as_ref().map(|it| it.date))),
@@ -367,7 +392,7 @@ impl FromMap for VersionEntry {
         }
         let version =
             listed_version(&version).map_err(|error| de::Error::custom(error.one_line()))?;
-        let status = status.unwrap_or_else(|| misspelt_status(&unknown));
+        let status = status.unwrap_or_else(|| inferred_status(&unknown));
         let deprecation =
             deprecation_date.map(|date| Box::new(Deprecation::new(date, deprecation_reason)));
         let (tags, signers) = (tags.unwrap_or_default(), signers.unwrap_or_default());

@@ -149,7 +149,7 @@ impl Store {
     fn draft(&self, iri: &Iri, status: Option<Status>) -> Result<Draft> {
         let (list, expected) = self.versions_to_replace(iri)?;
         if list.is_none()
-            && status == Some(Status::Available)
+            && status.is_some_and(|status| status != Status::Removed)
             && !self.storage.children(&iri.index_folder())?.is_empty()
         {
             return Err(Error::integrity(format!(

@@ -3,9 +3,9 @@
 use std::slice;
 
 use kerpin_core::internal::fs::require_closed;
-use kerpin_core::internal::index::{INDEX_FILE, VersionList};
+use kerpin_core::internal::index::{INDEX_FILE, VersionEntry, VersionList};
 use kerpin_core::internal::model::did_you_mean;
-use kerpin_core::{Error, Iri, Release, Result, Status};
+use kerpin_core::{Error, Iri, Result, Status};
 use semver::Version;
 
 use super::listing::Edit;
@@ -58,15 +58,15 @@ impl Writer {
             let Some(list) = list else {
                 return Ok((Edit::Keep, StatusChange::NotListed(self.not_listed(iri))));
             };
-            let mut releases = list.versions.iter_mut().map(|entry| &mut entry.release);
-            let Some(release) = releases.find(|release| release.version == *version) else {
+            let Some(entry) = list.versions.iter_mut().find(|it| it.release.version == *version)
+            else {
                 return Ok((
                     Edit::Keep,
                     StatusChange::NotListed(no_such_version(iri, version, list)),
                 ));
             };
-            if release.status > status {
-                let (name, now) = (iri.short(), release.status);
+            if entry.release.status > status {
+                let (name, now) = (iri.short(), entry.release.status);
                 let error = Error::input(format!(
                     "{name} {version} is {now}, and a status only moves forward"
                 ));
@@ -75,7 +75,7 @@ impl Writer {
                     StatusChange::Backwards(error.hint("publish a new version instead")),
                 ));
             }
-            if step(release, status, reason) {
+            if step(entry, status, reason) {
                 return Ok((Edit::Save, StatusChange::Made));
             }
             Ok((Edit::Keep, StatusChange::AlreadyThere))
@@ -108,7 +108,7 @@ impl Writer {
         self.edit_listing(&iri.index_folder(), |list| {
             let mut is_changed = false;
             for entry in list.iter_mut().flat_map(|list| &mut list.versions) {
-                is_changed |= step(&mut entry.release, Status::Removed, reason);
+                is_changed |= step(entry, Status::Removed, reason);
             }
             Ok((Edit::save_if(is_changed), is_changed))
         })
@@ -141,9 +141,13 @@ impl Store {
     }
 }
 
-fn step(release: &mut Release, status: Status, reason: Option<&str>) -> bool {
-    let is_forward = release.status < status;
+fn step(entry: &mut VersionEntry, status: Status, reason: Option<&str>) -> bool {
+    // An unknown status counts as yanked here, but other clients need the word itself.
+    let is_forward =
+        entry.release.status < status || (status == Status::Yanked && entry.has_unknown_status());
     if is_forward {
+        entry.unknown.remove("status");
+        let release = &mut entry.release;
         release.status = status;
         if status == Status::Removed {
             release.signers.clear();
