@@ -321,7 +321,13 @@ fn usage(usage: &Usage) -> String {
         }
         Usage::Resource { resource, .. } => format!("IRI `{resource}`"),
         Usage::Dir { dir, publisher, name } => format!("`{publisher}/{name}` from `{dir}`"),
-        Usage::Kpar { kpar_path, publisher, name } => {
+        Usage::Index { publisher, name, constraint: Some(constraint), .. } => {
+            format!("`{publisher}/{name}` ({constraint})")
+        }
+        Usage::Index { publisher, name, .. } => format!("`{publisher}/{name}`"),
+        Usage::KparUrl { kpar_url, name, .. } => format!("`{name}` in `{kpar_url}`"),
+        Usage::Kpar { kpar_path, publisher, name }
+        | Usage::KparPath { kpar_path, publisher, name, .. } => {
             format!("`{publisher}/{name}` in `{kpar_path}`")
         }
         _ => json!(usage).to_string(),

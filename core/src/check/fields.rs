@@ -7,7 +7,7 @@ use super::reach::Reach;
 use crate::authoring::{Draft, PendingRelease, clean_website};
 use crate::fs::files_under;
 use crate::kpar::{LISTS, Problem, Severity, Topic, Validation};
-use crate::model::{META_FILE, Usage, UsageTarget, is_iri};
+use crate::model::{META_FILE, Usage, is_iri};
 use crate::redaction::redact;
 use crate::workspace::Workspace;
 
@@ -66,18 +66,18 @@ fn add_problem(draft: &Draft, problem: &Problem, report: &mut Report<'_>) {
 
 /// The text by which `.project.json` points at the project.
 pub(super) fn written(usage: &Usage) -> &str {
-    let (UsageTarget::Resource(text) | UsageTarget::Dir(text) | UsageTarget::Kpar(text)) =
-        usage.target();
-    text
+    usage.target().text()
 }
 
 /// Reports what no index objects to.
 pub(super) fn check_habits(draft: &Draft, reach: &Reach, report: &mut Report<'_>) {
     check_unclean(draft, report);
     check_licence_texts(draft, report);
-    for usage in
-        draft.info.usage.iter().filter(|it| it.constraint().is_none() && it.local_path().is_none())
-    {
+    for usage in &draft.info.usage {
+        if !usage.takes_constraint() || usage.constraint().is_some() || usage.local_path().is_some()
+        {
+            continue;
+        }
         // The IRI of a standard library names one release of it.
         let Some(iri) = usage.iri().ok().filter(|iri| !iri.is_standard_library()) else { continue };
         let version = reach.version_of(&iri);

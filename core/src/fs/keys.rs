@@ -98,6 +98,10 @@ impl Keys {
 
     fn closest(self, key: &str) -> Option<&'static str> {
         let plain = |key: &str| key.to_lowercase().replace(['_', '-', ' '], "");
+        // Two known keys may differ only in spelling, as `kpar_path` and `kparPath` do.
+        if let Some(known) = self.plain.split_whitespace().find(|known| *known == key) {
+            return Some(known);
+        }
         let written = plain(key);
         let mut close = Vec::new();
         for known in

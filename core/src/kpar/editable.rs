@@ -4,16 +4,14 @@ use std::path::Path;
 
 use super::keys::{INFO_KEYS, META_KEYS};
 use crate::fs::Text;
-use crate::model::{INFO_FILE, META_FILE, Manifest, ProjectInfo, ProjectMeta, UsageTarget};
+use crate::model::{INFO_FILE, META_FILE, Manifest, ProjectInfo, ProjectMeta};
 use crate::{Error, Progress, Result};
 
 /// Parses a `.project.json` of the user's, and points at the first usage that is wrong.
 pub(crate) fn checked_info(text: &Text) -> Result<ProjectInfo> {
     let info: ProjectInfo = text.json()?;
     for usage in &info.usage {
-        if let (UsageTarget::Resource(resource), Err(error)) = (usage.target(), usage.iri()) {
-            return Err(text.at_value(resource, error));
-        }
+        usage.iri().map_err(|error| text.at_value(usage.target().text(), error))?;
         usage
             .requirement()
             .map_err(|error| text.at_value(usage.constraint().unwrap_or_default(), error))?;

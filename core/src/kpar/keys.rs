@@ -2,7 +2,8 @@
 
 use crate::fs::Keys;
 
-const USAGE: Keys = Keys::plain("resource versionConstraint dir kpar_path publisher name");
+const USAGE: Keys =
+    Keys::plain("resource versionConstraint dir kpar_path kparPath kparUrl publisher name");
 const CHECKSUM: Keys = Keys::plain("value algorithm");
 
 pub(crate) const INFO_KEYS: Keys = Keys {

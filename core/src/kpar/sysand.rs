@@ -10,7 +10,9 @@ use super::checksums::NO_ALGORITHM;
 use super::contents::ManifestFiles;
 use super::problem::{Problem, Severity, Topic};
 use crate::Error;
-use crate::model::{Checksum, INFO_FILE, META_FILE, ProjectInfo, ProjectMeta, UsageTarget, is_iri};
+use crate::model::{
+    Checksum, INFO_FILE, META_FILE, ProjectInfo, ProjectMeta, Usage, UsageTarget, is_iri,
+};
 use crate::redaction::redact;
 
 /// The lists of `.project.json`, which may be absent but not `null`.
@@ -71,6 +73,21 @@ fn info_problems(info: &ProjectInfo) -> Vec<Problem> {
         ));
     }
     for (position, usage) in info.usage.iter().enumerate() {
+        if usage.is_typed()
+            && let Ok(iri) = usage.iri()
+        {
+            let error = Error::input(
+                "sysand 0.2.1 cannot read this form of usage, so it cannot use the release",
+            );
+            let error = match usage {
+                Usage::KparPath { .. } => error.hint("to support that version, write `kpar_path`"),
+                _ => {
+                    error.hint(format!("to support that version, write `\"resource\": \"{iri}\"`"))
+                }
+            };
+            let key = format!("usage[{position}]");
+            problems.push(Problem::of_key(Severity::Warning, Topic::Usage(position), &key, error));
+        }
         if let (UsageTarget::Resource(written), Ok(iri)) = (usage.target(), usage.iri())
             && iri.is_standard_library()
             && written.starts_with("urn:")

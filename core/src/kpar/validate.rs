@@ -10,7 +10,7 @@ use super::keys::{INFO_KEYS, META_KEYS};
 use super::problem::{Problem, Severity, Topic};
 use super::project_files::ProjectFiles;
 use super::sysand;
-use crate::model::{Constraint, Iri, ProjectInfo, UsageTarget, listed_version};
+use crate::model::{Constraint, Iri, ProjectInfo, listed_version};
 use crate::redaction::redact;
 use crate::{Error, Result};
 
@@ -124,11 +124,7 @@ impl Validation {
             );
         }
         for (position, usage) in info.usage.iter().enumerate() {
-            let key = match usage.target() {
-                UsageTarget::Resource(_) => "resource",
-                UsageTarget::Dir(_) => "dir",
-                UsageTarget::Kpar(_) => "kpar_path",
-            };
+            let key = usage.target_key();
             if let Err(error) = usage.iri() {
                 self.field(
                     Severity::Broken,

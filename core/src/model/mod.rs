@@ -1,5 +1,6 @@
 //! Values that are valid once made. Nothing here does I/O.
 
+mod constraint;
 mod eligibility;
 mod git_selection;
 mod git_url;
@@ -19,6 +20,7 @@ mod text_forms;
 mod usage;
 mod version;
 
+pub use constraint::Constraint;
 pub use eligibility::best_release;
 pub(crate) use eligibility::{Exclusion, Preference, best_eligible, versions_hint};
 pub use git_selection::GitSelection;
@@ -40,5 +42,5 @@ pub use shell::shell_word;
 pub(crate) use similar::closest;
 pub use similar::did_you_mean;
 pub(crate) use usage::UsageTarget;
-pub use usage::{Constraint, Requirement, Usage};
+pub use usage::{Requirement, Usage};
 pub use version::listed_version;

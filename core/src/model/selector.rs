@@ -5,11 +5,11 @@ use std::str::FromStr;
 
 use semver::Version;
 
+use super::constraint::Constraint;
 use super::eligibility::{best_eligible, versions_hint};
 use super::history::Moment;
 use super::iri::Iri;
 use super::project::Release;
-use super::usage::Constraint;
 use crate::{Error, ErrorKind, Result, Unsolvable};
 
 /// The tag of the best eligible release. It is computed, and never stored.

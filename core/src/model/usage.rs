@@ -1,12 +1,13 @@
 //! Dependencies: as written in a manifest, and as checked for the solver.
 
+use std::collections::BTreeMap;
 use std::fmt;
-use std::str::FromStr;
-use std::sync::Arc;
 
-use semver::{Op, Version, VersionReq};
+use semver::Version;
 use serde::{Deserialize, Serialize};
+use serde_json::Value;
 
+use super::constraint::Constraint;
 use super::iri::Iri;
 use super::standard;
 use crate::{Error, Result};
@@ -42,6 +43,40 @@ pub enum Usage {
         /// The name of the project there.
         name: String,
     },
+    /// A project in an index, named as its own manifest names it. sysand 0.2.1 cannot read this form.
+    #[non_exhaustive]
+    Index {
+        /// The publisher of the project.
+        publisher: String,
+        /// The name of the project.
+        name: String,
+        /// The versions allowed.
+        #[serde(rename = "versionConstraint", skip_serializing_if = "Option::is_none")]
+        constraint: Option<String>,
+    },
+    /// The same as [`Usage::Kpar`], with the key `kparPath`. sysand 0.2.1 cannot read this form.
+    #[non_exhaustive]
+    KparPath {
+        /// The archive.
+        #[serde(rename = "kparPath")]
+        kpar_path: String,
+        /// The publisher of the project there.
+        publisher: String,
+        /// The name of the project there.
+        name: String,
+    },
+    /// A project in an archive at a URL, which is also its IRI. sysand 0.2.1 cannot read this form.
+    #[non_exhaustive]
+    KparUrl {
+        /// The `http(s)` URL of the archive.
+        #[serde(rename = "kparUrl")]
+        kpar_url: String,
+        /// The publisher of the project there. A standard library has none.
+        #[serde(skip_serializing_if = "Option::is_none")]
+        publisher: Option<String>,
+        /// The name of the project there.
+        name: String,
+    },
 }
 
 /// Read first, so that a wrong usage gets a better message than "matched no variant".
@@ -55,34 +90,81 @@ struct UsageFields {
     kpar_path: Option<String>,
     publisher: Option<String>,
     name: Option<String>,
+    #[serde(flatten)]
+    others: BTreeMap<String, Value>,
 }
 
 impl TryFrom<UsageFields> for Usage {
-    type Error = &'static str;
+    type Error = String;
 
-    fn try_from(fields: UsageFields) -> Result<Self, Self::Error> {
-        match (fields.resource, fields.dir, fields.kpar_path, fields.publisher.zip(fields.name)) {
-            (Some(resource), None, None, _) => {
-                Ok(Self::Resource { resource, constraint: fields.constraint })
-            }
-            (None, Some(dir), None, Some((publisher, name))) => {
+    fn try_from(fields: UsageFields) -> Result<Self, String> {
+        let UsageFields { resource, constraint, dir, kpar_path, publisher, name, mut others } =
+            fields;
+        // The forms that sysand 0.2.1 reads ignore unknown keys, as that release does.
+        match (resource, dir, kpar_path, publisher, name) {
+            (Some(resource), None, None, ..) => Ok(Self::Resource { resource, constraint }),
+            (None, Some(dir), None, Some(publisher), Some(name)) => {
                 Ok(Self::Dir { dir, publisher, name })
             }
-            (None, None, Some(kpar_path), Some((publisher, name))) => {
+            (None, None, Some(kpar_path), Some(publisher), Some(name)) => {
                 Ok(Self::Kpar { kpar_path, publisher, name })
             }
-            _ => Err("a usage needs `resource`, or else `dir` or `kpar_path` with `publisher` \
-                      and `name`"),
+            (None, None, None, publisher, Some(name)) => {
+                let path = take_text(&mut others, "kparPath")?;
+                let url = take_text(&mut others, "kparUrl")?;
+                // An unknown key could name the source of a kind of usage that is newer than Kerpin.
+                if let Some(key) = others.keys().next() {
+                    return Err(format!("the usage of `{name}` has the unknown key `{key}`"));
+                }
+                match (path, url, publisher, constraint) {
+                    (None, None, Some(publisher), constraint) => {
+                        Ok(Self::Index { publisher, name, constraint })
+                    }
+                    (Some(kpar_path), None, Some(publisher), None) => {
+                        Ok(Self::KparPath { kpar_path, publisher, name })
+                    }
+                    (None, Some(kpar_url), publisher, None) => {
+                        Ok(Self::KparUrl { kpar_url, publisher, name })
+                    }
+                    (Some(_), None, _, Some(_)) | (None, Some(_), _, Some(_)) => Err(format!(
+                        "the usage of the archive `{name}` cannot have a `versionConstraint`"
+                    )),
+                    _ => Err(NO_KNOWN_FORM.to_owned()),
+                }
+            }
+            _ => Err(NO_KNOWN_FORM.to_owned()),
         }
+    }
+}
+
+const NO_KNOWN_FORM: &str = "a usage needs `resource`, or else `publisher` and `name` with at most \
+                             one of `dir`, `kpar_path`, `kparPath` and `kparUrl`";
+
+fn take_text(fields: &mut BTreeMap<String, Value>, key: &str) -> Result<Option<String>, String> {
+    match fields.remove(key) {
+        None | Some(Value::Null) => Ok(None),
+        Some(Value::String(text)) => Ok(Some(text)),
+        Some(_) => Err(format!("`{key}` is not a string")),
     }
 }
 
 /// How a usage points at its project.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum UsageTarget<'a> {
+    /// An IRI, or the URL of an archive.
     Resource(&'a str),
+    /// The name of a project in an index.
+    Index(&'a str),
     Dir(&'a str),
     Kpar(&'a str),
+}
+
+impl<'a> UsageTarget<'a> {
+    /// The text to look for in `.project.json` when a message points at the usage.
+    pub(crate) fn text(self) -> &'a str {
+        let (Self::Resource(text) | Self::Index(text) | Self::Dir(text) | Self::Kpar(text)) = self;
+        text
+    }
 }
 
 impl Usage {
@@ -90,18 +172,56 @@ impl Usage {
     pub fn iri(&self) -> Result<Iri> {
         match self {
             Self::Resource { resource, .. } => Iri::parse(resource).map(standard::listed_spelling),
-            Self::Dir { publisher, name, .. } | Self::Kpar { publisher, name, .. } => {
-                Ok(Iri::for_local(publisher, name))
+            Self::KparUrl { kpar_url, .. } => {
+                let iri = Iri::parse(kpar_url)?;
+                if !matches!(iri.scheme(), "http" | "https") {
+                    return Err(Error::input(format!("`{iri}` is not an `http(s)` URL"))
+                        .hint("use `kparPath` for an archive on this machine"));
+                }
+                Ok(standard::listed_spelling(iri))
             }
+            Self::Index { publisher, name, .. } => Iri::from_names(publisher, name).ok_or_else(|| {
+                Error::input(format!(
+                    "no index can hold a project with the publisher `{publisher}` and the name `{name}`"
+                ))
+                .hint("use 3 to 50 letters, digits and single inner spaces or hyphens in each")
+            }),
+            Self::Dir { publisher, name, .. }
+            | Self::Kpar { publisher, name, .. }
+            | Self::KparPath { publisher, name, .. } => Ok(Iri::for_local(publisher, name)),
         }
     }
 
     /// The constraint as written.
     pub fn constraint(&self) -> Option<&str> {
         match self {
-            Self::Resource { constraint, .. } => constraint.as_deref(),
+            Self::Resource { constraint, .. } | Self::Index { constraint, .. } => {
+                constraint.as_deref()
+            }
             _ => None,
         }
+    }
+
+    /// The key whose value is [`UsageTarget::text`].
+    pub(crate) fn target_key(&self) -> &'static str {
+        match self {
+            Self::Resource { .. } => "resource",
+            Self::Dir { .. } => "dir",
+            Self::Kpar { .. } => "kpar_path",
+            Self::Index { .. } => "name",
+            Self::KparPath { .. } => "kparPath",
+            Self::KparUrl { .. } => "kparUrl",
+        }
+    }
+
+    /// Whether the usage has one of the forms that were designed after sysand 0.2.1.
+    pub(crate) fn is_typed(&self) -> bool {
+        matches!(self, Self::Index { .. } | Self::KparPath { .. } | Self::KparUrl { .. })
+    }
+
+    /// Whether this form of usage can have a `versionConstraint`.
+    pub(crate) fn takes_constraint(&self) -> bool {
+        matches!(self, Self::Resource { .. } | Self::Index { .. })
     }
 
     /// Checks the IRI and the constraint.
@@ -115,8 +235,12 @@ impl Usage {
     pub(crate) fn target(&self) -> UsageTarget<'_> {
         match self {
             Self::Resource { resource, .. } => UsageTarget::Resource(resource),
+            Self::KparUrl { kpar_url, .. } => UsageTarget::Resource(kpar_url),
+            Self::Index { name, .. } => UsageTarget::Index(name),
             Self::Dir { dir, .. } => UsageTarget::Dir(dir),
-            Self::Kpar { kpar_path, .. } => UsageTarget::Kpar(kpar_path),
+            Self::Kpar { kpar_path, .. } | Self::KparPath { kpar_path, .. } => {
+                UsageTarget::Kpar(kpar_path)
+            }
         }
     }
 
@@ -124,115 +248,12 @@ impl Usage {
     pub fn local_path(&self) -> Option<&str> {
         match self.target() {
             UsageTarget::Dir(path) | UsageTarget::Kpar(path) => Some(path),
+            UsageTarget::Index(_) => None,
             UsageTarget::Resource(text) => {
                 let scheme = text.split_once(':')?.0.to_ascii_lowercase();
                 matches!(scheme.as_str(), "file" | "git+file").then_some(text)
             }
         }
-    }
-}
-
-/// A version constraint that remembers its text, for reports.
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub struct Constraint(Arc<(String, VersionReq)>);
-
-impl Constraint {
-    /// Whether `version` is allowed, by the rules of [`VersionReq::matches`].
-    pub fn matches(&self, version: &Version) -> bool {
-        self.0.1.matches(version)
-    }
-
-    /// Whether it rules out this stable version, and every lower one.
-    pub(crate) fn is_above(&self, version: &Version) -> bool {
-        self.misses(version).any(|is_too_low| is_too_low)
-    }
-
-    /// Whether it rules out this stable version, and every higher one.
-    pub(crate) fn is_below(&self, version: &Version) -> bool {
-        self.misses(version).any(|is_too_low| !is_too_low)
-    }
-
-    /// For each comparator that `version` fails, whether that is by being too low.
-    fn misses(&self, version: &Version) -> impl Iterator<Item = bool> {
-        self.0.1.comparators.iter().filter(|it| !it.matches(version)).map(|it| match it.op {
-            Op::Greater | Op::GreaterEq => true,
-            Op::Less | Op::LessEq => false,
-            _ => {
-                (version.major, version.minor, version.patch)
-                    < (it.major, it.minor.unwrap_or(0), it.patch.unwrap_or(0))
-            }
-        })
-    }
-
-    /// The text as its author wrote it.
-    pub fn as_str(&self) -> &str {
-        &self.0.0
-    }
-
-    /// Parses a constraint from a command line, where `v1.2` and `==1.2.0` are accepted too.
-    pub(crate) fn from_argument(text: &str) -> Result<Self> {
-        text.parse().or_else(|error| Self::normalize_syntax(text).parse().map_err(|_| error))
-    }
-
-    /// The one version that a command such as `clone` takes `1.2.0` or `=1.2.0` to mean.
-    pub(crate) fn exact_version(&self) -> Option<Version> {
-        Version::parse(self.as_str().trim().trim_start_matches('=').trim_start()).ok()
-    }
-
-    /// Removes git's `v` before a version number, and turns pip's `==` into `=`.
-    pub(crate) fn normalize_syntax(text: &str) -> String {
-        let text = text.replace("==", "=");
-        let mut plain = String::new();
-        let mut characters = text.chars().peekable();
-        while let Some(character) = characters.next() {
-            let starts_version =
-                plain.is_empty() || plain.ends_with(['=', '<', '>', '^', '~', ',', ' ']);
-            let is_prefix = matches!(character, 'v' | 'V')
-                && characters.peek().is_some_and(char::is_ascii_digit);
-            if !(starts_version && is_prefix) {
-                plain.push(character);
-            }
-        }
-        plain
-    }
-
-    /// What `text`, which is no constraint, was probably meant as.
-    pub(crate) fn likely_meant(text: &str) -> Option<String> {
-        with_commas(&Self::normalize_syntax(text))
-    }
-}
-
-impl FromStr for Constraint {
-    type Err = Error;
-
-    fn from_str(text: &str) -> Result<Self> {
-        match VersionReq::parse(text) {
-            Ok(parsed) => Ok(Self(Arc::new((text.to_owned(), parsed)))),
-            Err(cause) => Err(Error::input(format!("`{text}` is not a version constraint"))
-                .caused_by(cause)
-                .hint(match Self::likely_meant(text) {
-                    Some(right) => format!("write `{right}`"),
-                    None => "write a constraint such as `^1.2`, `=1.2.3` or `>=1, <2`".to_owned(),
-                })),
-        }
-    }
-}
-
-/// Corrects npm's habit of separating comparators by spaces alone.
-fn with_commas(text: &str) -> Option<String> {
-    let mut mended = String::new();
-    for word in text.split([' ', ',']).filter(|word| !word.is_empty()) {
-        if mended.ends_with(|c: char| c.is_ascii_alphanumeric() || c == '*') {
-            mended.push_str(", ");
-        }
-        mended.push_str(word);
-    }
-    (!text.contains(" - ") && VersionReq::parse(&mended).is_ok()).then_some(mended)
-}
-
-impl fmt::Display for Constraint {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(self.as_str())
     }
 }
 
@@ -262,5 +283,43 @@ impl fmt::Display for Requirement {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(self.iri.short())?;
         self.constraint.iter().try_for_each(|constraint| write!(f, " {constraint}"))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn each_form_names_its_project_and_is_written_back_in_canonical_order() {
+        let units = "pkg:sysand/acme-corp/units";
+        for (text, iri) in [
+            (r#"{"resource":"urn:x:y","versionConstraint":"1"}"#, "urn:x:y"),
+            (r#"{"publisher":"Acme Corp","name":"Units","versionConstraint":"1"}"#, units),
+            (r#"{"publisher":"Acme Corp","name":"Units"}"#, units),
+            (r#"{"dir":"a","publisher":"Acme Corp","name":"Units"}"#, units),
+            (r#"{"kpar_path":"a","publisher":"Acme Corp","name":"Units"}"#, units),
+            (r#"{"kparPath":"a","publisher":"Acme Corp","name":"Units"}"#, units),
+            (r#"{"kparUrl":"https://h.example/a.kpar","name":"A"}"#, "https://h.example/a.kpar"),
+        ] {
+            let usage: Usage = serde_json::from_str(text).unwrap();
+            assert_eq!(usage.iri().unwrap().as_str(), iri);
+            assert_eq!(serde_json::to_string(&usage).unwrap(), text);
+        }
+    }
+
+    #[test]
+    fn an_unknown_key_is_an_error_only_in_the_forms_after_sysand_0_2_1() {
+        for (keys, is_valid) in [
+            (r#""resource":"urn:x:y","gitUrl":"a""#, true),
+            (r#""dir":"a","note":1"#, true),
+            (r#""versionConstraint":"1","gitUrl":"a""#, false),
+            (r#""kparPath":"a","note":1"#, false),
+            (r#""kparPath":"a","versionConstraint":"1""#, false),
+            (r#""kparPath":"a","kparUrl":"https://h.example/""#, false),
+        ] {
+            let text = format!(r#"{{"publisher":"acme","name":"units",{keys}}}"#);
+            assert_eq!(serde_json::from_str::<Usage>(&text).is_ok(), is_valid, "{text}");
+        }
     }
 }

@@ -44,7 +44,7 @@ impl UsageEdit<'_> {
                     UsageTarget::Dir(path) | UsageTarget::Kpar(path) => {
                         fs::resolve(&self.folder, path) == wanted
                     }
-                    UsageTarget::Resource(_) => false,
+                    UsageTarget::Resource(_) | UsageTarget::Index(_) => false,
                 };
                 let usage = match usages.iter().find(is_there) {
                     Some(usage) => Some(usage.clone()),

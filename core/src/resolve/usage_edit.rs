@@ -146,10 +146,8 @@ impl<'a> UsageEdit<'a> {
                 usages.push(written.clone());
                 return written;
             };
-            if old.get("resource").is_none() || written.get("resource").is_none() {
+            if !edit_in_place(old, usage) {
                 *old = written;
-            } else if let Some(constraint) = written.get("versionConstraint") {
-                old["versionConstraint"] = constraint.clone();
             }
             old.clone()
         });
@@ -195,6 +193,26 @@ impl<'a> UsageEdit<'a> {
         let overriding = self.overrides.iter().map(|(file, _)| file);
         overriding.chain(&self.own_config).try_for_each(ConfigFile::save)
     }
+}
+
+/// Makes the `written` usage say what `new` says, in its own form. Returns whether that form can.
+fn edit_in_place(written: &mut Value, new: &Usage) -> bool {
+    let Ok(old) = serde_json::from_value::<Usage>(written.clone()) else { return false };
+    match (&old, new) {
+        (Usage::KparUrl { .. }, Usage::Resource { constraint: None, .. }) => {}
+        (_, Usage::Resource { constraint, .. }) if old.takes_constraint() => {
+            if let Some(constraint) = constraint {
+                written["versionConstraint"] = constraint.as_str().into();
+            }
+        }
+        (Usage::KparPath { .. }, Usage::Kpar { kpar_path, publisher, name }) => {
+            written["kparPath"] = kpar_path.as_str().into();
+            written["publisher"] = publisher.as_str().into();
+            written["name"] = name.as_str().into();
+        }
+        _ => return false,
+    }
+    true
 }
 
 pub(crate) fn is_usage_of(written: &Value, iri: &Iri) -> bool {

@@ -120,7 +120,7 @@ impl LocalProjects {
             UsageTarget::Kpar(path) => {
                 vec![SourceSpec::Archive(Location::Path(fs::resolve(base, path)))]
             }
-            UsageTarget::Resource(_) => specs_of(&iri)?,
+            UsageTarget::Resource(_) | UsageTarget::Index(_) => specs_of(&iri)?,
         };
         let wanted = places.first().and_then(SourceSpec::path);
         if let Some(key) = self.standing_for.get(&iri) {
@@ -139,7 +139,9 @@ impl LocalProjects {
         }
         let key = self.add_specs(client, &iri, &places).await;
         self.standing_for.insert(iri.clone(), key.clone());
-        if let (Some(found), Usage::Dir { .. } | Usage::Kpar { .. }) = (self.local(&key), usage) {
+        if let (Some(found), UsageTarget::Dir(_) | UsageTarget::Kpar(_)) =
+            (self.local(&key), usage.target())
+        {
             let actual =
                 Iri::for_local(found.publisher.as_deref().unwrap_or_default(), &found.name);
             if actual != iri {

@@ -1,0 +1,113 @@
+//! Version constraints, in Cargo's syntax.
+
+use std::fmt;
+use std::str::FromStr;
+use std::sync::Arc;
+
+use semver::{Op, Version, VersionReq};
+
+use crate::{Error, Result};
+
+/// A version constraint that remembers its text, for reports.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Constraint(Arc<(String, VersionReq)>);
+
+impl Constraint {
+    /// Whether `version` is allowed, by the rules of [`VersionReq::matches`].
+    pub fn matches(&self, version: &Version) -> bool {
+        self.0.1.matches(version)
+    }
+
+    /// Whether it rules out this stable version, and every lower one.
+    pub(crate) fn is_above(&self, version: &Version) -> bool {
+        self.misses(version).any(|is_too_low| is_too_low)
+    }
+
+    /// Whether it rules out this stable version, and every higher one.
+    pub(crate) fn is_below(&self, version: &Version) -> bool {
+        self.misses(version).any(|is_too_low| !is_too_low)
+    }
+
+    /// For each comparator that `version` fails, whether that is by being too low.
+    fn misses(&self, version: &Version) -> impl Iterator<Item = bool> {
+        self.0.1.comparators.iter().filter(|it| !it.matches(version)).map(|it| match it.op {
+            Op::Greater | Op::GreaterEq => true,
+            Op::Less | Op::LessEq => false,
+            _ => {
+                (version.major, version.minor, version.patch)
+                    < (it.major, it.minor.unwrap_or(0), it.patch.unwrap_or(0))
+            }
+        })
+    }
+
+    /// The text as its author wrote it.
+    pub fn as_str(&self) -> &str {
+        &self.0.0
+    }
+
+    /// Parses a constraint from a command line, where `v1.2` and `==1.2.0` are accepted too.
+    pub(crate) fn from_argument(text: &str) -> Result<Self> {
+        text.parse().or_else(|error| Self::normalize_syntax(text).parse().map_err(|_| error))
+    }
+
+    /// The one version that a command such as `clone` takes `1.2.0` or `=1.2.0` to mean.
+    pub(crate) fn exact_version(&self) -> Option<Version> {
+        Version::parse(self.as_str().trim().trim_start_matches('=').trim_start()).ok()
+    }
+
+    /// Removes git's `v` before a version number, and turns pip's `==` into `=`.
+    pub(crate) fn normalize_syntax(text: &str) -> String {
+        let text = text.replace("==", "=");
+        let mut plain = String::new();
+        let mut characters = text.chars().peekable();
+        while let Some(character) = characters.next() {
+            let starts_version =
+                plain.is_empty() || plain.ends_with(['=', '<', '>', '^', '~', ',', ' ']);
+            let is_prefix = matches!(character, 'v' | 'V')
+                && characters.peek().is_some_and(char::is_ascii_digit);
+            if !(starts_version && is_prefix) {
+                plain.push(character);
+            }
+        }
+        plain
+    }
+
+    /// What `text`, which is no constraint, was probably meant as.
+    pub(crate) fn likely_meant(text: &str) -> Option<String> {
+        with_commas(&Self::normalize_syntax(text))
+    }
+}
+
+impl FromStr for Constraint {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        match VersionReq::parse(text) {
+            Ok(parsed) => Ok(Self(Arc::new((text.to_owned(), parsed)))),
+            Err(cause) => Err(Error::input(format!("`{text}` is not a version constraint"))
+                .caused_by(cause)
+                .hint(match Self::likely_meant(text) {
+                    Some(right) => format!("write `{right}`"),
+                    None => "write a constraint such as `^1.2`, `=1.2.3` or `>=1, <2`".to_owned(),
+                })),
+        }
+    }
+}
+
+/// Corrects npm's habit of separating comparators by spaces alone.
+fn with_commas(text: &str) -> Option<String> {
+    let mut mended = String::new();
+    for word in text.split([' ', ',']).filter(|word| !word.is_empty()) {
+        if mended.ends_with(|c: char| c.is_ascii_alphanumeric() || c == '*') {
+            mended.push_str(", ");
+        }
+        mended.push_str(word);
+    }
+    (!text.contains(" - ") && VersionReq::parse(&mended).is_ok()).then_some(mended)
+}
+
+impl fmt::Display for Constraint {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.as_str())
+    }
+}
