@@ -199,7 +199,10 @@ fn no_optional_field_fails_a_listing_and_writers_keep_it() {
         for file in ["index/index.json", "index/acme/units/versions.json"] {
             sandbox.replace(file, "\"ODD\"", value);
         }
-        sandbox.run("sync").fails(3).says("a `status` that Kerpin does not know, so it counts as yanked");
+        sandbox
+            .run("sync")
+            .fails(3)
+            .says("a `status` that Kerpin does not know, so it counts as yanked");
         sandbox.replace("index/acme/units/versions.json", "\"status\"", "\"was\"");
         sandbox.run("sync --refresh").ok();
         sandbox.replace("index/acme/units/versions.json", "\"was\"", "\"status\"");

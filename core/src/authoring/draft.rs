@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use super::listing::model_text;
 use crate::digest::Digest;
 use crate::fs;
+use crate::kpar::parse_meta;
 use crate::model::{INFO_FILE, ProjectInfo, ProjectMeta, RelPath};
 use crate::symbols::{Language, Outline, top_level_names};
 use crate::workspace::JsonFile;
@@ -51,7 +52,8 @@ impl ListedFile {
 impl Draft {
     pub(crate) fn read(folder: &Path, meta_file: JsonFile) -> Result<Self> {
         let info_file = JsonFile::open(folder, INFO_FILE)?;
-        let (info, meta): (_, ProjectMeta) = (info_file.text().json()?, meta_file.text().json()?);
+        let info = info_file.text().json()?;
+        let meta = parse_meta(meta_file.text())?;
         let (mut files, mut lacking) = (BTreeMap::new(), BTreeSet::new());
         for name in meta.paths().collect::<BTreeSet<_>>() {
             let Some(file) = RelPath::parse(name).ok().filter(|file| file.under(folder).is_file())

@@ -7,6 +7,7 @@ use serde_json::Value;
 
 use crate::fs::{self, Text, pretty_json};
 use crate::kpar::lfs_pointer;
+use crate::kpar::parse_meta;
 use crate::model::{INFO_FILE, META_FILE, ProjectMeta, RelPath};
 use crate::symbols::{Language, top_level_names};
 use crate::workspace::JsonFile;
@@ -21,7 +22,7 @@ pub(crate) struct Listing {
 
 pub(crate) fn open_meta(folder: &Path) -> Result<JsonFile> {
     let meta = JsonFile::open(folder, META_FILE)?;
-    meta.edited()?.json::<ProjectMeta>()?;
+    parse_meta(&meta.edited()?)?;
     Ok(meta)
 }
 

@@ -5,8 +5,8 @@ use std::sync::Arc;
 use super::client::Client;
 use super::spec::{GitSpec, SourceSpec};
 use crate::cache::Freshness;
-use crate::kpar::read_editable;
-use crate::model::{Commit, GitUrl, Location, PinnedProject, Source};
+use crate::kpar::{MODEL_TOML, model_toml_error, read_editable};
+use crate::model::{Commit, GitUrl, Location, PinnedProject, RelPath, Source};
 use crate::{ErrorKind, Result};
 
 /// Opens the first of `places` that has a project. A repository stays at the `pinned` commit.
@@ -49,7 +49,18 @@ pub(crate) async fn open_first(
             opened => return opened,
         }
     }
-    doubt.map_or(Ok(None), Err)
+    if let Some(error) = doubt {
+        return Err(error);
+    }
+    for place in places {
+        if let SourceSpec::Folder(folder) = place {
+            let manifest = folder.clone().into_folder().join(&RelPath::known(MODEL_TOML));
+            if client.exists(&manifest, freshness).await.unwrap_or(false) {
+                return Err(model_toml_error(folder));
+            }
+        }
+    }
+    Ok(None)
 }
 
 /// Asks the way git would, since running git on any URL could not tell absent from unreachable.

@@ -8,6 +8,7 @@ use std::path::Path;
 use super::archive::collisions;
 use super::line_ends::{self, LINE_ENDS, digest_with};
 use super::project_files::ProjectFiles;
+use super::unsupported::{MODEL_TOML, model_toml_error, parse_meta};
 use crate::digest::{Digest, Hasher};
 use crate::error::IoContext;
 use crate::fs::{Text, copy_hashed, create_dir};
@@ -28,7 +29,7 @@ pub struct ManifestFiles {
 impl ManifestFiles {
     /// Parses the two texts.
     pub fn parse(info_text: Text, meta_text: Text) -> Result<Self> {
-        let manifest = Manifest::new(info_text.json()?, meta_text.json()?);
+        let manifest = Manifest::new(info_text.json()?, parse_meta(&meta_text)?);
         Ok(Self { manifest, info_text, meta_text })
     }
 
@@ -81,14 +82,15 @@ fn read_manifest(files: &mut dyn ProjectFiles, name: &'static str) -> Result<Tex
     let (origin, file) = (files.origin(), RelPath::known(name));
     let shown = format!("{}/{name}", origin.trim_end_matches('/'));
     let mut bytes = Vec::new();
-    let read = match files.open(&file)? {
-        Some(reader) => reader.take(limits::MANIFEST.max + 1).read_to_end(&mut bytes),
-        None => {
-            return Err(Error::input(format!("`{origin}` has no `{name}`")).hint(
-                "a project has `.project.json` and `.meta.json` at its top; `kerpin init` writes \
-                 both",
-            ));
+    let reader = files.open(&file)?;
+    let read = reader.map(|reader| reader.take(limits::MANIFEST.max + 1).read_to_end(&mut bytes));
+    let Some(read) = read else {
+        if name == INFO_FILE && files.open(&RelPath::known(MODEL_TOML))?.is_some() {
+            return Err(model_toml_error(origin));
         }
+        return Err(Error::input(format!("`{origin}` has no `{name}`")).hint(
+            "a project has `.project.json` and `.meta.json` at its top; `kerpin init` writes both",
+        ));
     };
     read.map_err(|cause| files.unreadable(&file, &cause))?;
     limits::MANIFEST.check(bytes.len() as u64, &shown)?;

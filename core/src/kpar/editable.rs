@@ -3,6 +3,7 @@
 use std::path::Path;
 
 use super::keys::{INFO_KEYS, META_KEYS};
+use super::unsupported::{parse_meta, refuse_model_toml};
 use crate::fs::Text;
 use crate::model::{INFO_FILE, META_FILE, Manifest, ProjectInfo, ProjectMeta};
 use crate::{Error, Progress, Result};
@@ -40,8 +41,9 @@ pub(crate) fn manifest_text(folder: &Path, name: &str) -> Result<Text> {
 
 /// A missing `.meta.json` counts as empty, and the model files are not looked at.
 pub(crate) fn read_editable(folder: &Path) -> Result<Manifest> {
+    refuse_model_toml(folder)?;
     let meta = match Text::read(&folder.join(META_FILE))? {
-        Some(text) => text.json()?,
+        Some(text) => parse_meta(&text)?,
         None => ProjectMeta::default(),
     };
     Ok(Manifest::new(checked_info(&manifest_text(folder, INFO_FILE)?)?, meta))

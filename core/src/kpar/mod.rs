@@ -11,6 +11,7 @@ mod pack;
 mod problem;
 mod project_files;
 mod sysand;
+mod unsupported;
 mod validate;
 
 pub use archive::Archive;
@@ -24,5 +25,8 @@ pub use problem::{Problem, Severity, Topic};
 pub(crate) use project_files::InMemory;
 pub use project_files::{Folder, ProjectFiles};
 pub(crate) use sysand::LISTS;
+pub(crate) use unsupported::{
+    MODEL_TOML, has_model_toml, model_toml_error, parse_meta, refuse_model_toml,
+};
 pub use validate::validate;
 pub(crate) use validate::{Validation, check_license};

@@ -19,7 +19,7 @@ use std::path::{Path, PathBuf};
 use serde::Deserialize;
 
 use crate::fs::{self, Keys, Text, is_same};
-use crate::kpar::warn_of_misspelt_keys;
+use crate::kpar::{has_model_toml, refuse_model_toml, warn_of_misspelt_keys};
 use crate::model::{INFO_FILE, Iri};
 use crate::{Error, Progress, Result};
 
@@ -78,9 +78,7 @@ impl Workspace {
         // Installed projects have manifests too, but are not the user's.
         let folders =
             || start.ancestors().filter(|folder| !folder.iter().any(|name| name == ENV_FOLDER));
-        let nearest = folders().find(|folder| {
-            folder.join(INFO_FILE).is_file() || folder.join(WORKSPACE_FILE).is_file()
-        });
+        let nearest = folders().find(|folder| has_manifest(folder));
         let project = nearest.filter(|folder| folder.join(INFO_FILE).is_file());
         for root in folders() {
             let Some(text) = Text::read(&root.join(WORKSPACE_FILE))? else { continue };
@@ -131,9 +129,20 @@ impl Workspace {
     }
 
     pub(crate) fn require(start: &Path, progress: &dyn Progress) -> Result<Self> {
+        // A `model.toml` project inside another project must not be mistaken for the outer project.
+        let mut below_project = start.ancestors().take_while(|folder| !has_manifest(folder));
+        if let Some(folder) = below_project.find(|folder| has_model_toml(folder)) {
+            refuse_model_toml(folder)?;
+        }
         let message = format!("there is no `{INFO_FILE}` in `{}` or above it", start.display());
         let hint = "run this inside a project, name one with `-C`, or start one with `kerpin init`";
-        Self::find(start, progress)?.ok_or_else(|| Error::input(message).hint(hint))
+        match Self::find(start, progress)? {
+            Some(workspace) => Ok(workspace),
+            None => {
+                refuse_model_toml(start)?;
+                Err(Error::input(message).hint(hint))
+            }
+        }
     }
 
     fn declared(root: &Path, text: &Text) -> Result<Self> {
@@ -141,6 +150,7 @@ impl Workspace {
         let mut members = Vec::<(PathBuf, _)>::new();
         for entry in file.projects {
             let path = fs::resolve(root, &entry.path);
+            refuse_model_toml(&path)?;
             let fault = if !path.join(INFO_FILE).is_file() {
                 format!("has no `{INFO_FILE}`")
             } else if members.iter().any(|(other, _)| *other == path) {
@@ -184,4 +194,8 @@ impl Workspace {
     pub(crate) fn read_members(&self) -> Result<Vec<Member>> {
         self.members.iter().map(|(path, iris)| Member::read(path, iris.clone())).collect()
     }
+}
+
+fn has_manifest(folder: &Path) -> bool {
+    folder.join(INFO_FILE).is_file() || folder.join(WORKSPACE_FILE).is_file()
 }

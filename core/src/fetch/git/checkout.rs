@@ -8,7 +8,7 @@ use crate::digest::Digest;
 use crate::error::IoContext;
 use crate::fetch::spec::GitSpec;
 use crate::fs::Text;
-use crate::kpar::{InMemory, ManifestFiles, lfs_pointer};
+use crate::kpar::{InMemory, MODEL_TOML, ManifestFiles, lfs_pointer, model_toml_error};
 use crate::model::{Commit, INFO_FILE, META_FILE, RelPath};
 use crate::symbols::Language;
 use crate::{Error, Result, limits};
@@ -85,6 +85,11 @@ fn project_folder(tree: &CommitTree, git: &GitSpec) -> Result<String> {
             return Ok(folder);
         }
         target => refuse_unreachable(&target, named, git.url.as_str())?,
+    }
+    if let Target::Folder(folder) = tree.follow(named)
+        && !matches!(tree.follow(&format!("{folder}/{MODEL_TOML}")), Target::Absent)
+    {
+        return Err(model_toml_error(git.origin()));
     }
     let place = if named.is_empty() { "at its root".to_owned() } else { format!("in `{named}`") };
     let version =

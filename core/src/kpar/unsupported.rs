@@ -1,0 +1,57 @@
+//! Formats from sysand's development versions that Kerpin recognizes, but cannot use yet.
+
+use std::fmt::Display;
+use std::path::Path;
+
+use serde_json::Value;
+
+use crate::fs::Text;
+use crate::model::{INFO_FILE, META_FILE, ProjectMeta};
+use crate::{Error, Result};
+
+/// The manifest that is to replace the two JSON files in a project under development.
+pub(crate) const MODEL_TOML: &str = "model.toml";
+const SYSIDE_METAMODELS: &str = "https://www.sysand.com/spec/";
+
+/// The error for a project at `place` that has `model.toml` and no `.project.json`.
+pub(crate) fn model_toml_error(place: impl Display) -> Error {
+    Error::input(format!(
+        "`{place}` has a `{MODEL_TOML}` manifest, a format that Kerpin cannot read yet"
+    ))
+    .detail(format!("Kerpin needs `{INFO_FILE}` and `{META_FILE}`"))
+    .hint("build a `.kpar` archive with the tool that wrote the project, and use that archive")
+    .hint("or run `kerpin init` and `kerpin include .` in the project to create the two files")
+}
+
+/// Fails if `folder` holds a project whose only manifest is `model.toml`.
+pub(crate) fn refuse_model_toml(folder: &Path) -> Result<()> {
+    if !folder.join(INFO_FILE).is_file() && folder.join(MODEL_TOML).is_file() {
+        return Err(model_toml_error(folder.display()));
+    }
+    Ok(())
+}
+
+/// Whether `folder` has sysand's `model.toml`, and not an unrelated file with that name.
+pub(crate) fn has_model_toml(folder: &Path) -> bool {
+    let Ok(Some(text)) = Text::read(&folder.join(MODEL_TOML)) else { return false };
+    text.toml::<toml::Table>().is_ok_and(|table| table.contains_key("manifest-version"))
+}
+
+/// Parses a `.meta.json`, and names Syside's metamodel if that is why parsing fails.
+pub(crate) fn parse_meta(text: &Text) -> Result<ProjectMeta> {
+    text.json().map_err(|error| {
+        let fields: Value = text.json().unwrap_or_default();
+        let names_syside =
+            fields["metamodel"].as_str().is_some_and(|iri| iri.starts_with(SYSIDE_METAMODELS));
+        let has_syside_keys = !fields["root"].is_null() && !fields["exports"].is_null();
+        if !fields["index"].is_null() || !(names_syside || has_syside_keys) {
+            return error;
+        }
+        Error::input(format!(
+            "`{}` is in Syside's metamodel, a format that Kerpin cannot read yet",
+            text.origin()
+        ))
+        .detail("the file has no `index` of the project's symbols")
+        .hint("use a release that was built for the SysML v2 or KerML metamodel")
+    })
+}
