@@ -24,6 +24,7 @@ mod authoring;
 mod cache;
 mod check;
 mod digest;
+mod download;
 mod env;
 mod error;
 mod fetch;

@@ -3,13 +3,15 @@
 use std::sync::Arc;
 
 use super::Environment;
-use super::fetcher::Fetcher;
-use super::plan::InstallGoal;
+use super::apply::{StagedProject, Staging};
+use super::plan::{InstallGoal, InstallJob};
 use super::signed::Signatures;
+use crate::download::Fetcher;
 use crate::fs::{FolderLock, open_at_once};
 use crate::lockfile::Change;
+use crate::model::{Source, shell_word};
 use crate::workspace::Config;
-use crate::{Result, Session, tasks};
+use crate::{ErrorKind, Result, Session, tasks};
 
 /// Each download holds a socket and a file.
 const DOWNLOADS: usize = 128;
@@ -37,7 +39,7 @@ pub(crate) async fn install_goal(
         let fetcher = Fetcher::new(session, config, jobs.iter().map(|job| &job.project));
         let sizes = jobs.iter().filter_map(|job| Some(job.project.sources.first()?.pin()?.size));
         progress.fetching(jobs.len(), sizes.fold(0, u64::saturating_add));
-        let downloads = jobs.into_iter().map(|job| fetcher.clone().stage(job, staging.clone()));
+        let downloads = jobs.into_iter().map(|job| stage(fetcher.clone(), job, staging.clone()));
         let outcome = tasks::all(downloads, open_at_once(DOWNLOADS)).await;
         progress.finished();
         staged = outcome?;
@@ -46,4 +48,39 @@ pub(crate) async fn install_goal(
     env.apply(plan, staged, &staging)?;
     signatures.save(&env.folder(), env.entries().iter().any(goal.keeps))?;
     Ok(changes)
+}
+
+async fn stage(fetcher: Fetcher, job: InstallJob, staging: Arc<Staging>) -> Result<StagedProject> {
+    let project = job.project.clone();
+    match fetch_and_unpack(&fetcher, job, staging).await {
+        Err(error) => Err(Box::pin(fetcher.with_contact(&project, error)).await),
+        staged => staged,
+    }
+}
+
+async fn fetch_and_unpack(
+    fetcher: &Fetcher,
+    job: InstallJob,
+    staging: Arc<Staging>,
+) -> Result<StagedProject> {
+    let (label, version) = (job.project.label().to_owned(), job.project.version.clone());
+    if let Some(Source::Git { url, selection, commit: None }) = job.project.sources.first() {
+        let head =
+            selection.reference.as_ref().map_or("default branch".to_owned(), ToString::to_string);
+        fetcher.client.progress.warning(&format!(
+            "the lockfile pins no commit of `{url}`, so its {head} is installed; \
+                 `kerpin update {}` pins it",
+            shell_word(&label)
+        ));
+    }
+    let archive = fetcher.fetch(&job.project).await.map_err(|error| match error.kind() {
+        ErrorKind::Offline => error.context(format!("the files of {label} {version}")),
+        _ => error,
+    })?;
+    let staged = tasks::blocking(move || staging.unpack(job, &archive)).await?;
+    if let Some(unchecked) = &staged.unchecked {
+        fetcher.client.progress.warning(&format!("{label} {version}: {unchecked}"));
+    }
+    fetcher.client.progress.fetched(&label, &version);
+    Ok(staged)
 }

@@ -4,7 +4,6 @@
 //! So a run that was killed between any two renames leaves a state that the next one understands.
 
 mod apply;
-mod fetcher;
 mod install;
 mod installed;
 mod listing;
@@ -18,7 +17,6 @@ mod undo;
 mod verify;
 
 pub(crate) use apply::unpack_locked;
-pub(crate) use fetcher::Fetcher;
 pub(crate) use install::install_goal;
 pub use installed::Installed;
 pub(crate) use listing::EnvEntry;

@@ -5,16 +5,15 @@ use std::collections::{BTreeSet, HashSet};
 use futures_util::future::join_all;
 use serde::{Deserialize, Serialize};
 
-use super::fetcher::{Fetcher, PossibleIndex};
 use crate::digest::Digest;
+use crate::download::Fetcher;
 use crate::error::Hint;
-use crate::fetch::Client;
-use crate::index::ProjectFolder;
+use crate::index::{IndexUrl, ProjectFolder};
 use crate::kpar::Contents;
 use crate::lockfile::LockedProject;
 use crate::model::{Iri, Location, Source, closest, publisher_part, standard};
 use crate::signatures::{KeyId, Signature, Statement};
-use crate::sources::Home;
+use crate::sources::{Home, Offer, Pin, PinSearch, Place, Step};
 use crate::workspace::{Config, Signer};
 use crate::{Error, ErrorKind, Progress, Result, limits, tasks};
 
@@ -146,64 +145,96 @@ impl Demand {
         .listing(notes)
     }
 
-    /// Asks each index that could have the release. Any may answer, since the signature speaks for itself.
-    pub(super) async fn seek(
+    /// Asks the indexes that could have the release. Any of them may supply the signature, because
+    /// the signature is verified here.
+    pub(super) async fn seek(&self, fetcher: &Fetcher) -> Result<(String, Evidence)> {
+        let pinned = fetcher.pin_of(&self.project).filter(|_| self.archive_digest().is_some());
+        let Some((iri, pin @ Pin { home: Home::Index(home), .. })) = pinned else {
+            let why = "it is not locked as an archive of an index, and only those are signed";
+            return Err(self.unmet(vec![why.to_owned()]).hint(
+                "take it from an index, or name its source with `[[project]]` in `sysand.toml`",
+            ));
+        };
+        let mut search = PinSearch::for_files(&fetcher.indexes, &iri, pin).await;
+        let mut asked_roots = Vec::new();
+        let mut notes = Vec::new();
+        let mut outage = None;
+        let mut found = None;
+        while let Step::Ask(place) = search.next_step() {
+            let root = match search.index(place) {
+                Some(index) if place != Place::LockedIndex => index.root().await.map(Some),
+                _ => Ok((place == Place::LockedSource).then_some(home)),
+            };
+            let outcome = match root {
+                Ok(Some(root)) if !asked_roots.contains(&root) => {
+                    asked_roots.push(root);
+                    self.ask(fetcher, root, &mut notes).await?
+                }
+                Ok(_) => Ok(None),
+                Err(error) => Err(error),
+            };
+            let offer = match outcome {
+                Ok(None) => Offer::Nothing,
+                Ok(evidence) => {
+                    found = evidence;
+                    Offer::Pinned
+                }
+                Err(error) => {
+                    match error.kind() {
+                        ErrorKind::Network => outage = Some(error),
+                        ErrorKind::Offline => {
+                            notes.push("the cache has none, and `--offline` is on".to_owned());
+                        }
+                        _ => notes.push(error.one_line()),
+                    }
+                    Offer::Unreachable
+                }
+            };
+            search.record(place, offer).await;
+        }
+        found.ok_or_else(|| self.not_found(notes, outage))
+    }
+
+    /// Asks the index at `root` for a signature by each key. The inner error is that index's failure.
+    async fn ask(
         &self,
         fetcher: &Fetcher,
-        client: &Client,
-    ) -> Result<(String, Evidence)> {
-        let is_in_index = self.project.pinned_release().is_some_and(|pin| pin.home != Home::OwnUrl);
-        if self.archive_digest().is_none() || !is_in_index {
-            return Err(self
-                .unmet(vec![
-                    "it is not locked as an archive of an index, and only those are signed"
-                        .to_owned(),
-                ])
-                .hint(
-                    "take it from an index, or name its source with `[[project]]` in `sysand.toml`",
-                ));
-        }
-        let (mut notes, mut outage) = (Vec::new(), None);
-        for index in fetcher.indexes_for(&self.project) {
-            let root = match index {
-                PossibleIndex::Locked(root) => Ok(root),
-                PossibleIndex::Configured(index) => index.root().await.cloned(),
-            };
-            let mut asked = Vec::new();
-            for iri in self.iris() {
-                for (key, _) in &self.signer.keys {
-                    let path = ProjectFolder::of(&iri)
-                        .release_file(&self.project.version, &key.file_name());
-                    let (iri, location) =
-                        (iri.clone(), root.clone().and_then(|root| root.join(&path)));
-                    asked.push(async move {
-                        let location = location?;
-                        let bytes = client.bytes(&location, limits::SIGNATURE).await?;
-                        Ok::<_, Error>(bytes.map(|bytes| (iri, *key, location, bytes)))
-                    });
-                }
-            }
-            for answer in join_all(asked).await {
-                match answer {
-                    Ok(None) => notes
-                        .extend(root.iter().map(|root| format!("`{root}` has none by those keys"))),
-                    Ok(Some((iri, key, location, bytes))) => {
-                        match self.examine(fetcher, iri, key, &bytes).await? {
-                            Ok(evidence) => return Ok((self.record_name(key), evidence)),
-                            Err(why) => notes.push(format!("`{location}`: {}", why.message())),
-                        }
-                    }
-                    Err(error) if *error.kind() == ErrorKind::Network => outage = Some(error),
-                    Err(error) if *error.kind() == ErrorKind::Offline => {
-                        notes.push("the cache has none, and `--offline` is on".to_owned())
-                    }
-                    Err(error) => notes.push(error.one_line()),
-                }
+        root: &IndexUrl,
+        notes: &mut Vec<String>,
+    ) -> Result<Result<Option<(String, Evidence)>>> {
+        let mut requests = Vec::new();
+        for iri in self.iris() {
+            for (key, _) in &self.signer.keys {
+                let path =
+                    ProjectFolder::of(&iri).release_file(&self.project.version, &key.file_name());
+                let iri = iri.clone();
+                requests.push(async move {
+                    let location = root.join(&path)?;
+                    let bytes = fetcher.client.bytes(&location, limits::SIGNATURE).await?;
+                    Ok::<_, Error>(bytes.map(|bytes| (iri, *key, location, bytes)))
+                });
             }
         }
+        let mut failure = None;
+        for answer in join_all(requests).await {
+            match answer {
+                Ok(None) => notes.push(format!("`{root}` has none by those keys")),
+                Ok(Some((iri, key, location, bytes))) => {
+                    match self.examine(fetcher, iri, key, &bytes).await? {
+                        Ok(evidence) => return Ok(Ok(Some((self.record_name(key), evidence)))),
+                        Err(why) => notes.push(format!("`{location}`: {}", why.message())),
+                    }
+                }
+                Err(error) => failure = Some(error),
+            }
+        }
+        Ok(failure.map_or(Ok(None), Err))
+    }
+
+    fn not_found(&self, mut notes: Vec<String>, outage: Option<Error>) -> Error {
         let mut seen = HashSet::new();
         notes.retain(|note| seen.insert(note.clone()));
-        Err(match outage {
+        match outage {
             Some(error) if notes.is_empty() => {
                 error.context(format!("could not fetch the signature of {}", self.release()))
             }
@@ -213,7 +244,7 @@ impl Demand {
                     "ask the key's owner to run `kerpin sign`, or whoever runs the index",
                     " to mirror it again; if the key was replaced, add the new one to `keys`",
                 )),
-        })
+        }
     }
 
     /// The inner error says why `bytes` are not the signature that is wanted.

@@ -6,8 +6,8 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::fetcher::Fetcher;
 use super::signature_demand::{Demand, Evidence, demands, warn_of_misspelt_publishers};
+use crate::download::Fetcher;
 use crate::fs::{self, Text};
 use crate::lockfile::LockedProject;
 use crate::workspace::Config;
@@ -54,7 +54,7 @@ impl Signatures {
                 }
                 let (name, evidence) = match demand.met_by(|name| kept.0.get(name).cloned()) {
                     Some(found) => found,
-                    None => match demand.seek(&fetcher, &client).await {
+                    None => match demand.seek(&fetcher).await {
                         Ok(found) => found,
                         Err(error) => {
                             return Err(fetcher.with_contact(&demand.project, error).await);

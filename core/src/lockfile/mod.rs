@@ -9,7 +9,7 @@ mod write;
 
 pub use change::Change;
 pub use graph::Graph;
-pub(crate) use pins::pins_the_same;
+pub(crate) use pins::{changed_at_url, pins_the_same};
 pub(crate) use read::LockfileState;
 
 use std::collections::{BTreeSet, HashMap};

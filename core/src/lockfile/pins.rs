@@ -4,9 +4,10 @@ use percent_encoding::percent_decode_str;
 
 use super::LockedProject;
 use super::read::LockfileState;
+use crate::Error;
 use crate::fetch::{SourceSpec, specs_of};
-use crate::index::{IndexUrl, LockedRelease, path_in_index};
-use crate::model::{Iri, Location, Source, standard};
+use crate::index::{ARCHIVE_FILE, IndexUrl, LockedRelease, path_in_index};
+use crate::model::{Iri, Location, Source, shell_word, standard};
 use crate::sources::{Home, Pin, PinnedFiles, Pins};
 use crate::workspace::Override;
 
@@ -54,12 +55,15 @@ impl LockedProject {
         self.sources.iter().find_map(|source| {
             let home =
                 self.home_of(&SourceSpec::of(source)).or_else(|| guessed_tree_index(source))?;
-            let files = match source {
-                Source::Archive { pin, .. } => PinnedFiles::Archive(*pin),
-                Source::Folder { project_digest, .. } => PinnedFiles::Project(*project_digest),
-                Source::Editable(_) | Source::Git { .. } => PinnedFiles::Unknown,
-            };
-            Some(Pin { version: version.clone(), files, home })
+            let path = source.location().and_then(|location| self.path_in_index(location));
+            let is_from_tree = path.is_some_and(|path| path.ends_with(ARCHIVE_FILE))
+                || matches!(source, Source::Archive { in_tree_index: true, .. });
+            Some(Pin {
+                version: version.clone(),
+                files: PinnedFiles::of(source),
+                home,
+                is_from_tree,
+            })
         })
     }
 
@@ -103,6 +107,14 @@ fn guessed_tree_index(source: &Source) -> Option<Home> {
         return None;
     };
     IndexUrl::web(url.join("../../../").ok()?.as_str()).ok().map(Home::Index)
+}
+
+/// What is at a URL may be replaced at any time, unlike a release in an index.
+pub(crate) fn changed_at_url(error: Error, locked: &LockedProject) -> Error {
+    error
+        .detail(format!("{} {} has changed since it was locked", locked.label(), locked.version))
+        .without_hints()
+        .hint(format!("if the change is meant, run `kerpin update {}`", shell_word(locked.label())))
 }
 
 /// Compares what both record; sysand leaves Kerpin's added keys out.

@@ -360,5 +360,5 @@ fn earlier_pin(entry: &Value, project: &LockedProject, root: &Path) -> Option<Pi
     })?;
     let digest = entry.get("checksum").and_then(Value::as_str).and_then(Digest::from_hex);
     let files = digest.map_or(PinnedFiles::Unknown, PinnedFiles::Project);
-    Some(Pin { version: project.semver()?, files, home })
+    Some(Pin { version: project.semver()?, files, home, is_from_tree: false })
 }

@@ -4,7 +4,8 @@ use std::path::{Path, PathBuf};
 
 use super::info::Subject;
 use super::sync::{SyncOptions, Synced};
-use crate::env::{Fetcher, Signatures, unpack_locked};
+use crate::download::Fetcher;
+use crate::env::{Signatures, unpack_locked};
 use crate::error::IoContext;
 use crate::fs::{self, FolderLock, LockPurpose, TEMPORARY_SUFFIX};
 use crate::kpar::{Contents, Folder};

@@ -6,10 +6,10 @@ use super::context::WorkspaceContext;
 use super::request::Solved;
 use crate::error::Hint;
 use crate::fetch::SourceSpec;
-use crate::lockfile::{LockedProject, LockfileState, pins_the_same};
-use crate::model::{Iri, Location, Project, Source, shell_word};
+use crate::lockfile::{LockedProject, LockfileState, changed_at_url, pins_the_same};
+use crate::model::{Iri, Location, Project, Source};
 use crate::solve::Chosen;
-use crate::sources::{IndexMobility, IndexRelation};
+use crate::sources::{IndexRelation, SourceRule};
 use crate::{Error, ErrorKind, Result, tasks};
 
 /// How many releases are described at once.
@@ -132,26 +132,19 @@ async fn is_unmoved(
         if !is_same_version || (old.pinned_release().is_none() && !is_same_place) {
             return Ok(false);
         }
-        let relation = listed.holder(&chosen.release.version).relation;
-        let mobility = sources.indexes.moves.of(iri);
-        let is_free = relation == IndexRelation::Other && mobility == IndexMobility::Anywhere;
+        let holder = listed.holder(&chosen.release.version);
+        // A mirror has been compared with the pin already, in both forms of `project_digest`.
         let is_pinned =
             sources.indexes.pin(iri).is_some_and(|pin| pin.version == chosen.release.version);
-        let is_compared = relation == IndexRelation::Mirror && is_pinned;
-        if !is_free
+        let is_compared = holder.relation == IndexRelation::Mirror && is_pinned;
+        if holder.rule != SourceRule::Replace
             && !is_compared
             && let Some(error) = difference(locked, now)
         {
-            return Err(sources.with_contact(iri, changed_in_index(error, chosen, relation)).await);
+            let error = changed_in_index(error, chosen, holder.relation);
+            return Err(sources.with_contact(iri, error).await);
         }
-        // Its own index may keep the release elsewhere by now, as after a change of layout.
-        if mobility.is_switch()
-            || (mobility == IndexMobility::Ahead && relation == IndexRelation::Own)
-        {
-            return Ok(pins_the_same(locked, now));
-        }
-        return Ok(relation != IndexRelation::Other
-            || locked.pin().is_some_and(|pin| now.pin() == Some(pin)));
+        return Ok(holder.rule == SourceRule::Keep || pins_the_same(locked, now));
     }
 
     if SourceSpec::of(locked) != SourceSpec::of(now) {
@@ -212,12 +205,4 @@ fn changed_in_index(error: Error, chosen: &Chosen, relation: IndexRelation) -> E
         "a release must never change, so the lockfile is left as it is; ask whoever runs the index",
         &format!(", and if you trust the new files, delete the entry of {name} from the lockfile"),
     ))
-}
-
-/// What is at a URL may be replaced at any time, unlike a release in an index.
-pub(crate) fn changed_at_url(error: Error, locked: &LockedProject) -> Error {
-    error
-        .detail(format!("{} {} has changed since it was locked", locked.label(), locked.version))
-        .without_hints()
-        .hint(format!("if the change is meant, run `kerpin update {}`", shell_word(locked.label())))
 }

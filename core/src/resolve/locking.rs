@@ -115,7 +115,7 @@ impl WorkspaceContext<'_> {
         for (iri, _) in self.pins(locals) {
             if let Some(Home::Index(home)) = indexes.pin(&iri).map(|pin| &pin.home)
                 && indexes.is_reserved(&iri)
-                && !indexes.is_configured(&iri, home)
+                && !indexes.allows(&iri, home)
             {
                 let indexes = indexes.clone();
                 checks.push(async move {

@@ -26,7 +26,6 @@ mod usage_edit;
 pub(crate) use context::{WorkspaceContext, lock_workspace};
 pub(crate) use dependency::open_path;
 pub use dependency::{Dependency, GitOptions, NewUsage, Origin};
-pub(crate) use entries::changed_at_url;
 pub(crate) use holders::holders;
 pub use locking::Locked;
 pub(crate) use lookup::{FoundProject, LookupContext, as_locked, find_release};

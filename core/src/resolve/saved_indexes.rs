@@ -48,7 +48,7 @@ impl UsageEdit<'_> {
                 if is_home(&index, &pin.home).await {
                     break;
                 }
-                if !indexes.possible_mirrors(iri).iter().any(|allowed| allowed.url() == url) {
+                if url.is_public() || !indexes.allows(iri, url) {
                     continue;
                 }
                 match offered_by(&index, iri, &pin).await {
@@ -122,18 +122,16 @@ impl UsageEdit<'_> {
     /// Whether an `[[index]]` that is no default has one of the `added` names too.
     async fn is_in_saved_index(&self, added: &[Requirement]) -> bool {
         let session = self.context.session;
+        let indexes = session.indexes(&self.context.config, Default::default(), Refresh::Nothing);
         for saved in &self.context.config.indexes {
             if !saved.is_in_file || saved.role != IndexRole::Explicit || saved.url.is_public() {
                 continue;
             }
             let index = session.open_index(&saved.url, Refresh::Nothing);
             for added in added {
-                let is_reserved = self.context.config.indexes.iter().any(|other| {
-                    added.iri.names().is_some_and(|(publisher, _)| {
-                        other.publishers.iter().any(|own| own == publisher)
-                    })
-                });
-                if !is_reserved && matches!(index.versions(&added.iri).await, Ok(Some(_))) {
+                if !indexes.is_reserved(&added.iri)
+                    && matches!(index.versions(&added.iri).await, Ok(Some(_)))
+                {
                     return true;
                 }
             }

@@ -5,7 +5,9 @@ use std::sync::Arc;
 use semver::Version;
 use tokio::sync::OnceCell;
 
+use super::locked_project::OwnUrl;
 use super::pins::{Home, IndexMoves, Pin, Pins};
+use super::selection::{IndexFacts, IndexRelation, SourceRule};
 use crate::cache::Freshness;
 use crate::fetch::Client;
 use crate::index::{Index, IndexOptions, IndexUrl, ReadEnvironment};
@@ -24,6 +26,7 @@ pub(crate) struct Indexes {
     pub(crate) exclude_newer: Option<Moment>,
     /// Off when only looking for advice, which is no reason to tell the public index any name.
     pub(crate) asks_public: bool,
+    pub(super) is_offline: bool,
     pub(super) progress: Arc<dyn Progress>,
     options: IndexOptions,
 }
@@ -53,16 +56,6 @@ pub(super) enum StandIn {
     Mirror(Arc<Index>),
 }
 
-/// How an index relates to the one that a project is locked from.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum IndexRelation {
-    Own,
-    /// It lists the pinned version with the locked digest.
-    Mirror,
-    /// Any other, or the project is not locked.
-    Other,
-}
-
 /// An index that lists a project.
 #[derive(Clone)]
 pub(crate) struct ListingIndex {
@@ -70,6 +63,7 @@ pub(crate) struct ListingIndex {
     /// The spelling that it keeps the project under.
     pub(crate) iri: Iri,
     pub(crate) relation: IndexRelation,
+    pub(crate) rule: SourceRule,
 }
 
 /// A project's releases, newest first, and who lists each.
@@ -79,6 +73,8 @@ pub(crate) struct ListedProject {
     pub(crate) first: ListingIndex,
     /// The releases that only later indexes list, under [`IndexStrategy::Merge`].
     pooled: Vec<(Version, ListingIndex)>,
+    /// Whether the index lacks the pinned version only because its data is stale.
+    pub(crate) is_behind: bool,
 }
 
 impl ListedProject {
@@ -86,20 +82,24 @@ impl ListedProject {
     pub(crate) async fn by(index: &Arc<Index>, iri: &Iri) -> Result<Option<Self>> {
         for spelling in standard::spellings(iri) {
             if let Some(releases) = index.versions(&spelling).await? {
-                let first = ListingIndex {
-                    index: index.clone(),
-                    iri: spelling,
-                    relation: IndexRelation::Other,
-                };
-                return Ok(Some(Self { releases: releases.into(), first, pooled: Vec::new() }));
+                return Ok(Some(Self {
+                    releases: releases.into(),
+                    ..Self::empty(index, &spelling)
+                }));
             }
         }
         Ok(None)
     }
 
-    pub(super) fn related_as(mut self, relation: IndexRelation) -> Self {
-        self.first.relation = relation;
-        self
+    /// A listing of `iri` in `index` with no releases.
+    pub(super) fn empty(index: &Arc<Index>, iri: &Iri) -> Self {
+        let first = ListingIndex {
+            index: index.clone(),
+            iri: iri.clone(),
+            relation: IndexRelation::Other,
+            rule: SourceRule::Keep,
+        };
+        Self { releases: Arc::default(), first, pooled: Vec::new(), is_behind: false }
     }
 
     pub(crate) fn release(&self, version: &Version) -> Option<&Release> {
@@ -143,7 +143,18 @@ impl OpenIndex {
         self.index.root().await.is_ok_and(|root| root == home)
     }
 
-    pub(super) fn reserves(&self, iri: &Iri) -> bool {
+    /// How it relates to the project `iri`, which is locked from `home`.
+    pub(super) fn facts(&self, iri: &Iri, home: Option<&Home>) -> IndexFacts {
+        IndexFacts {
+            role: self.role,
+            is_public: self.is_public,
+            is_folder: self.index.url().folder().is_some(),
+            is_home: matches!(home, Some(Home::Index(home)) if self.is(home)),
+            reserves: self.reserves(iri),
+        }
+    }
+
+    fn reserves(&self, iri: &Iri) -> bool {
         publisher(iri).is_some_and(|publisher| self.publishers.iter().any(|own| own == publisher))
     }
 }
@@ -204,6 +215,7 @@ impl Indexes {
             strategy,
             exclude_newer: None,
             asks_public: true,
+            is_offline: client.offline,
             progress: client.progress.clone(),
             options,
         }
@@ -253,10 +265,13 @@ impl Indexes {
     /// The configured indexes that the project may be sought in, in order.
     pub(super) fn allowed(&self, iri: &Iri) -> Vec<&OpenIndex> {
         let is_reserved = self.is_reserved(iri);
-        let is_allowed = |entry: &&OpenIndex| {
-            if is_reserved { entry.reserves(iri) } else { entry.role != IndexRole::Replaced }
-        };
+        let is_allowed = |entry: &&OpenIndex| entry.facts(iri, None).is_allowed(is_reserved);
         self.configured.iter().filter(is_allowed).collect()
+    }
+
+    /// Whether the project may come from the configured index at `url`.
+    pub(crate) fn allows(&self, iri: &Iri, url: &IndexUrl) -> bool {
+        self.allowed(iri).iter().any(|entry| entry.is(url))
     }
 
     /// The remembered index at `home`.
@@ -268,7 +283,7 @@ impl Indexes {
     pub(crate) async fn list(&self, iri: &Iri) -> Result<Option<ListedProject>> {
         match self.pins.get(iri) {
             // Boxed, since it is large, and a first lock never needs it.
-            Some(pin) => Box::pin(self.list_locked(iri, pin)).await,
+            Some(pin) => Box::pin(self.list_locked(iri, pin, OwnUrl::NotTried)).await,
             None => self.list_new(iri).await,
         }
     }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use futures_util::{StreamExt, stream};
 
-use super::indexes::{IndexRelation, Indexes, ListedProject, LockfileIndex, StandIn};
+use super::indexes::{Indexes, ListedProject, LockfileIndex, StandIn};
 use super::pins::{Pin, PinnedFiles};
 use crate::index::{Index, IndexUrl, ReadEnvironment};
 use crate::model::{Iri, Release, Source, Status};
@@ -77,62 +77,8 @@ pub(crate) async fn offered_by(index: &Arc<Index>, iri: &Iri, pin: &Pin) -> Opti
 }
 
 impl Indexes {
-    /// The configured indexes that may be asked whether they mirror a locked project, in order.
-    pub(crate) fn possible_mirrors(&self, iri: &Iri) -> Vec<&Arc<Index>> {
-        let mut indexes = Vec::new();
-        for entry in self.allowed(iri) {
-            if !entry.is_public {
-                indexes.push(&entry.index);
-            }
-        }
-        // A folder carried across an air gap hears no name, so `publishers` does not rule it out.
-        if self.is_reserved(iri) {
-            for entry in self.configured.iter() {
-                if entry.index.url().folder().is_some() && !entry.reserves(iri) {
-                    indexes.push(&entry.index);
-                }
-            }
-        }
-        indexes
-    }
-
-    /// The listing of the first mirror of a locked project.
-    pub(super) async fn mirror_of(&self, iri: &Iri, pin: &Pin) -> Option<ListedProject> {
-        for index in self.possible_mirrors(iri) {
-            if let Ok(Some(mut listed)) = ListedProject::by(index, iri).await
-                && let PinMatch::Same(_) = compare(&listed, pin).await
-            {
-                listed.first.relation = IndexRelation::Mirror;
-                return Some(listed);
-            }
-        }
-        None
-    }
-
-    /// Whether the configuration names `home` as an index that `iri` may come from.
-    pub(crate) fn is_configured(&self, iri: &Iri, home: &IndexUrl) -> bool {
-        self.allowed(iri).iter().any(|entry| entry.is(home))
-    }
-
-    /// Whether `home` is the `index_root` of the first index that `iri` would be sought in.
-    pub(crate) async fn is_first_root(&self, iri: &Iri, home: &IndexUrl) -> bool {
-        match self.allowed(iri).first() {
-            Some(entry) => !entry.is_public && entry.has_root(home).await,
-            None => false,
-        }
-    }
-
-    /// Worded alike for every project, so that it is shown once.
-    pub(crate) fn warn_of_failed_mirror(&self, url: &IndexUrl, error: &Error) {
-        if *error.kind() != ErrorKind::Offline {
-            let cause = error.details().first().map_or(error.message(), String::as_str);
-            self.progress
-                .warning(&format!("`{url}` could not be asked for locked projects: {cause}"));
-        }
-    }
-
     /// The index at `home`, if only the lockfile knows it.
-    pub(crate) fn unconfigured(&self, home: &IndexUrl) -> Option<&Arc<Index>> {
+    pub(super) fn unconfigured(&self, home: &IndexUrl) -> Option<&Arc<Index>> {
         self.remembered(home).map(|entry| &entry.index)
     }
 
@@ -177,7 +123,7 @@ impl Indexes {
 }
 
 /// The failure of the index that `iri` is locked from, with the ways to do without it.
-pub(crate) fn unreachable_home(error: Error, iri: &Iri, home: &IndexUrl) -> Error {
+pub(super) fn unreachable_home(error: Error, iri: &Iri, home: &IndexUrl) -> Error {
     if *error.kind() == ErrorKind::Offline {
         return error;
     }
@@ -187,13 +133,4 @@ pub(crate) fn unreachable_home(error: Error, iri: &Iri, home: &IndexUrl) -> Erro
             "name a mirror with `--index URL`; to leave that index for good, add `--switch-index` \
              as in `kerpin lock --switch-index` (the same files) or `kerpin update --switch-index` (any)",
         )
-}
-
-/// The lockfile and `publishers` disagree on where `iri` comes from.
-pub(crate) fn reserved_elsewhere(iri: &Iri, home: &IndexUrl) -> Error {
-    Error::new(
-        ErrorKind::StaleLockfile,
-        format!("{} is locked from `{home}`, but `publishers` in `sysand.toml` ties it to another index", iri.short()),
-    )
-    .hint(format!("`kerpin update {} --switch-index` takes it from there", iri.for_shell()))
 }

@@ -5,11 +5,15 @@ mod local;
 mod locked_project;
 mod mirrors;
 mod new_project;
+mod pin_search;
 mod pins;
 mod provider;
+mod selection;
 
-pub(crate) use indexes::{IndexRelation, Indexes, ListedProject};
+pub(crate) use indexes::{Indexes, ListedProject};
 pub(crate) use local::{LocalProjects, LocalSource};
-pub(crate) use mirrors::{PinMatch, offered_by, reserved_elsewhere, unreachable_home};
+pub(crate) use mirrors::{PinMatch, offered_by};
+pub(crate) use pin_search::PinSearch;
 pub(crate) use pins::{Home, IndexMobility, IndexMoves, Pin, PinnedFiles, Pins};
 pub(crate) use provider::{HeldPins, Sources};
+pub(crate) use selection::{IndexRelation, Offer, Place, SourceRule, Step};

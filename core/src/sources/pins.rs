@@ -7,7 +7,7 @@ use semver::Version;
 
 use crate::digest::Digest;
 use crate::index::IndexUrl;
-use crate::model::{ArchivePin, Iri};
+use crate::model::{ArchivePin, Iri, Source};
 
 /// A locked release: its version, its files, and where it was locked from.
 #[derive(Debug, Clone)]
@@ -15,6 +15,8 @@ pub(crate) struct Pin {
     pub(crate) version: Version,
     pub(crate) files: PinnedFiles,
     pub(crate) home: Home,
+    /// Whether it was locked from a tree index, which never drops an entry.
+    pub(crate) is_from_tree: bool,
 }
 
 /// What another index has to list, in order to have the same release.
@@ -25,6 +27,16 @@ pub(crate) enum PinnedFiles {
     Project(Digest),
     /// The lockfile has no digest.
     Unknown,
+}
+
+impl PinnedFiles {
+    pub(crate) fn of(source: &Source) -> Self {
+        match source {
+            Source::Archive { pin, .. } => Self::Archive(*pin),
+            Source::Folder { project_digest, .. } => Self::Project(*project_digest),
+            Source::Editable(_) | Source::Git { .. } => Self::Unknown,
+        }
+    }
 }
 
 /// Where a project was locked from.

@@ -9,6 +9,7 @@ use semver::Version;
 
 use super::indexes::{Indexes, ListedProject};
 use super::local::{LocalProjects, LocalSource, not_there};
+use super::locked_project::OwnUrl;
 use super::pins::Home;
 use crate::cache::Freshness;
 use crate::error::Hint;
@@ -119,8 +120,10 @@ impl Sources {
             return Ok(None);
         }
         let downloaded = self.download(iri, &places).await;
-        if !matches!(downloaded, Ok(Some(_)))
-            && let Some(mirrored) = Box::pin(self.indexes.mirror_of(iri, pin)).await
+        if pin.home == Home::OwnUrl
+            && !matches!(downloaded, Ok(Some(_)))
+            && let Ok(Some(mirrored)) =
+                Box::pin(self.indexes.list_locked(iri, pin, OwnUrl::Failed)).await
         {
             return Ok(Some(Arc::new(ProjectOffer::ListedProject(Arc::new(mirrored)))));
         }

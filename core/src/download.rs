@@ -1,0 +1,200 @@
+//! Downloading a locked project, from the place that the index selection rule picks.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use crate::fetch::{Client, VerifiedArchive};
+use crate::index::{Index, Refresh};
+use crate::lockfile::{LockedProject, changed_at_url};
+use crate::model::{Iri, Source, shell_word, standard};
+use crate::sources::{
+    Home, Indexes, Offer, Pin, PinMatch, PinSearch, Pins, Place, Step, offered_by,
+};
+use crate::workspace::Config;
+use crate::{Error, ErrorKind, Result, Session};
+
+const CONTACT_WAIT: Duration = Duration::from_secs(2);
+
+#[derive(Clone)]
+pub(crate) struct Fetcher {
+    pub(crate) client: Arc<Client>,
+    pub(crate) indexes: Indexes,
+}
+
+impl Fetcher {
+    pub(crate) fn new<'a>(
+        session: &Session,
+        config: &Config,
+        projects: impl IntoIterator<Item = &'a LockedProject>,
+    ) -> Self {
+        let pins = Pins::of(projects, &config.overrides);
+        Self {
+            client: session.client.clone(),
+            indexes: session.indexes(config, pins, Refresh::Everything),
+        }
+    }
+
+    /// The pin of `project`, with the IRI that indexes list the project under.
+    pub(crate) fn pin_of(&self, project: &LockedProject) -> Option<(Iri, &Pin)> {
+        let iri = standard::listed_spelling(project.identifiers.first()?.clone());
+        self.indexes.pin(&iri).map(|pin| (iri, pin))
+    }
+
+    /// `error`, with the contact of the index that `project` is locked from.
+    pub(crate) async fn with_contact(&self, project: &LockedProject, error: Error) -> Error {
+        match project.pinned_release() {
+            Some(Pin { home: Home::Index(home), .. }) if error.wants_contact() => {
+                let index = Index::new(home, self.client.clone(), Default::default());
+                // Its host may be the very one that is out of reach.
+                let contact = tokio::time::timeout(CONTACT_WAIT, index.contact()).await;
+                error.with_contact(contact.ok().flatten())
+            }
+            _ => error,
+        }
+    }
+
+    pub(crate) async fn fetch(&self, project: &LockedProject) -> Result<VerifiedArchive> {
+        let Some((iri, pin)) = self.pin_of(project) else {
+            let archive = self.fetch_as_locked(project, false).await?;
+            return archive.ok_or_else(|| self.gone(project, Vec::new(), false));
+        };
+        let mut search = PinSearch::for_files(&self.indexes, &iri, pin).await;
+        let mut fetched = None;
+        loop {
+            match (search.next_step(), fetched.take()) {
+                (Step::Use(_), Some(archive)) => {
+                    search.warn_of_skipped_indexes().await;
+                    return Ok(archive);
+                }
+                (Step::Use(_), None) => return Err(self.gone(project, Vec::new(), false)),
+                (Step::Fail(failure), _) => {
+                    let may_have_moved = pin.home != Home::OwnUrl && !search.has_seen_removal;
+                    let notes = search.fail(failure).await?;
+                    return Err(self.gone(project, notes, may_have_moved));
+                }
+                (Step::Ask(place @ Place::Cache), _) => {
+                    fetched = self.cached(project).await?;
+                    search.record(place, offer_of(fetched.as_ref())).await;
+                }
+                (Step::Ask(Place::LockedSource), _) => {
+                    fetched = self.ask_locked_source(project, pin, &mut search).await?;
+                }
+                (Step::Ask(place), _) => {
+                    fetched = Box::pin(self.ask_index(place, &iri, pin, &mut search)).await?;
+                }
+            }
+        }
+    }
+
+    /// Tries the URL or path in the lockfile. Wrong bytes are an error, and are not sought elsewhere.
+    async fn ask_locked_source(
+        &self,
+        project: &LockedProject,
+        pin: &Pin,
+        search: &mut PinSearch<'_>,
+    ) -> Result<Option<VerifiedArchive>> {
+        let error = match self.fetch_as_locked(project, pin.home != Home::OwnUrl).await {
+            Ok(archive) => {
+                search.record(Place::LockedSource, offer_of(archive.as_ref())).await;
+                return Ok(archive);
+            }
+            Err(error) if error.is_web_page() && !search.is_home_configured() => blocked(project),
+            Err(error) if error.is_web_page() || error.is_unreachable() => error,
+            Err(error) => return Err(error),
+        };
+        search.record_error(Place::LockedSource, error).await;
+        Ok(None)
+    }
+
+    /// Tries the index at `place`, if it lists the pinned version with the locked digest.
+    async fn ask_index(
+        &self,
+        place: Place,
+        iri: &Iri,
+        pin: &Pin,
+        search: &mut PinSearch<'_>,
+    ) -> Result<Option<VerifiedArchive>> {
+        let mut archive = None;
+        if let Some(index) = search.index(place)
+            && let Some(found) = offered_by(index, iri, pin).await
+        {
+            let url = index.url();
+            let PinMatch::Same(source) = found else {
+                search.record_match(place, url, found).await;
+                return Ok(None);
+            };
+            match self.client.fetch(&source).await {
+                Err(error) if error.is_unreachable() || error.is_web_page() => {
+                    search.note(error.one_line());
+                }
+                fetched => archive = fetched?,
+            }
+            if archive.is_some() && !search.is_home(place).await {
+                let (name, Pin { version, home, .. }) = (iri.short(), pin);
+                let notice = format!("Took {name} {version} from `{url}`, a mirror of {home}");
+                self.client.progress.notice(&notice);
+            }
+        }
+        search.record(place, offer_of(archive.as_ref())).await;
+        Ok(archive)
+    }
+
+    fn gone(&self, project: &LockedProject, notes: Vec<String>, may_have_moved: bool) -> Error {
+        let place = project.sources.first().map(ToString::to_string).unwrap_or_default();
+        let message = format!("{} {} is gone from `{place}`", project.label(), project.version);
+        let update = format!("kerpin update {}", shell_word(project.label()));
+        let hint = format!("name a mirror that has it with `--index`, or move on with `{update}`");
+        let mut error = Error::new(ErrorKind::Gone, message).listing(notes).hint(hint);
+        if may_have_moved {
+            error = error.hint(format!(
+                "if its index has moved or was rebuilt, name the new index, and run `kerpin lock \
+                 --switch-index` or `{update} --switch-index`"
+            ));
+        }
+        self.client.doubt_absence(error, project.sources.first().and_then(Source::location))
+    }
+
+    async fn cached(&self, project: &LockedProject) -> Result<Option<VerifiedArchive>> {
+        match project.sources.first() {
+            Some(source) => self.client.cached(source).await,
+            None => Ok(None),
+        }
+    }
+
+    /// From the first of its sources that answers; `None` if the files are gone from all.
+    async fn fetch_as_locked(
+        &self,
+        project: &LockedProject,
+        is_from_index: bool,
+    ) -> Result<Option<VerifiedArchive>> {
+        let mut unreachable = None;
+        for source in &project.sources {
+            match self.client.fetch(source).await {
+                Ok(None) => {}
+                Err(error) if error.is_unreachable() => unreachable = unreachable.or(Some(error)),
+                Err(error)
+                    if matches!(error.kind(), ErrorKind::DigestMismatch(_))
+                        && !error.is_web_page()
+                        && source.pin().is_some()
+                        && !is_from_index
+                        && !project.identifiers.is_empty() =>
+                {
+                    return Err(changed_at_url(error, project));
+                }
+                fetched => return fetched,
+            }
+        }
+        unreachable.map_or(Ok(None), Err)
+    }
+}
+
+fn offer_of(archive: Option<&VerifiedArchive>) -> Offer {
+    if archive.is_some() { Offer::Pinned } else { Offer::Nothing }
+}
+
+fn blocked(project: &LockedProject) -> Error {
+    let place = project.sources.first().map(ToString::to_string).unwrap_or_default();
+    Error::new(ErrorKind::Unauthorized, format!("could not fetch `{place}`"))
+        .detail("the answer was an HTML page, such as a firewall's or a sign-in page")
+        .hint("check that this machine may reach that host, and any credentials for it")
+}
