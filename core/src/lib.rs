@@ -51,6 +51,7 @@ mod solve;
 mod sources;
 mod symbols;
 mod tasks;
+mod trust;
 mod workspace;
 
 pub use digest::Digest;

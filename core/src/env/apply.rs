@@ -8,7 +8,6 @@ use super::listing::{ENV_FILE, in_order, render};
 use super::names::LIB;
 use super::plan::{InstallAction, InstallJob, InstallPlan, UserEdits};
 use super::receipt::{Depth, RECEIPTS_FILE, Receipt, Receipts};
-use super::signed::SIGNATURES_FILE;
 use super::undo::UndoLog;
 use crate::error::Hint;
 use crate::fetch::VerifiedArchive;
@@ -16,6 +15,7 @@ use crate::fs::{self, FolderLock, create_dir, remove_tree};
 use crate::kpar::{Contents, unchecked_algorithms};
 use crate::lockfile::LockedProject;
 use crate::model::Source;
+use crate::trust::SIGNATURES_FILE;
 use crate::{Error, Result};
 
 const GIT_ATTRIBUTES: &str = ".gitattributes";
@@ -147,7 +147,7 @@ impl Environment {
 }
 
 impl Staging {
-    pub(crate) fn unpack(
+    pub(super) fn unpack(
         &self,
         job: InstallJob,
         archive: &VerifiedArchive,
@@ -186,7 +186,7 @@ impl Drop for Staging {
 }
 
 /// Unpacks `archive` into `folder`, and checks that it is the project that was locked.
-pub(crate) fn unpack_locked(
+pub(super) fn unpack_locked(
     project: &LockedProject,
     archive: &VerifiedArchive,
     folder: &Path,

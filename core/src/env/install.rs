@@ -1,15 +1,17 @@
-//! One install, from plan to renames.
+//! The two ways in which a release's files reach the disk. Both apply the trust policy first.
 
+use std::path::Path;
 use std::sync::Arc;
 
 use super::Environment;
-use super::apply::{StagedProject, Staging};
+use super::apply::{StagedProject, Staging, unpack_locked};
 use super::plan::{InstallGoal, InstallJob};
-use super::signed::Signatures;
 use crate::download::Fetcher;
 use crate::fs::{FolderLock, open_at_once};
-use crate::lockfile::Change;
-use crate::model::{Source, shell_word};
+use crate::kpar::{Contents, Folder};
+use crate::lockfile::{Change, LockedProject};
+use crate::model::{Location, Source, shell_word};
+use crate::trust::Signatures;
 use crate::workspace::Config;
 use crate::{ErrorKind, Result, Session, tasks};
 
@@ -48,6 +50,25 @@ pub(crate) async fn install_goal(
     env.apply(plan, staged, &staging)?;
     signatures.save(&env.folder(), env.entries().iter().any(goal.keeps))?;
     Ok(changes)
+}
+
+/// Unpacks the verified files of `project` into the empty `folder`.
+pub(crate) async fn copy_release(
+    session: &Session,
+    config: &Config,
+    project: &LockedProject,
+    folder: &Path,
+) -> Result<()> {
+    Signatures::default().required_for(session, config, &[project]).await?;
+    // A local folder is read directly, because packing it would leave out its README and licences.
+    if let Some(Source::Editable(path) | Source::Folder { location: Location::Path(path), .. }) =
+        project.sources.first()
+    {
+        return Contents::unpack(&mut Folder::with_documents(path), folder).map(drop);
+    }
+    let archive = Fetcher::new(session, config, [project]).fetch(project).await?;
+    let (project, folder) = (project.clone(), folder.to_owned());
+    tasks::blocking(move || unpack_locked(&project, &archive, &folder).map(drop)).await
 }
 
 async fn stage(fetcher: Fetcher, job: InstallJob, staging: Arc<Staging>) -> Result<StagedProject> {

@@ -8,7 +8,8 @@ use super::names::LibFolder;
 use crate::fs::{self, Text, TomlWriter};
 use crate::lockfile::LockedProject;
 use crate::model::{Iri, Source};
-use crate::{Error, Result};
+use crate::trust::SignedRelease;
+use crate::{Digest, Error, Result};
 
 pub(super) const ENV_FILE: &str = "env.toml";
 const ENV_VERSION: &str = "0.1";
@@ -127,11 +128,24 @@ impl EnvEntry {
             .or_else(|| Some(format!("src:{}", self.src_cksum.as_ref()?)))
     }
 
-    pub(super) fn is_of(&self, project: &LockedProject) -> bool {
+    /// The release that a signature would have to cover, if the files came from an archive.
+    pub(crate) fn signed_release(&self) -> Option<SignedRelease> {
+        Some(SignedRelease {
+            iri: self.identifiers.first()?.clone(),
+            version: self.version.parse().ok()?,
+            kpar_digest: Digest::from_hex(self.kpar_cksum.as_ref()?)?,
+        })
+    }
+
+    /// Whether this is `project` in its locked version, though perhaps from other files.
+    pub(crate) fn is_version_of(&self, project: &LockedProject) -> bool {
+        if self.version != project.version {
+            return false;
+        }
+        if self.identifiers.is_empty() && project.identifiers.is_empty() {
+            return self.name == project.name;
+        }
         self.identifiers.iter().any(|iri| project.identifiers.contains(iri))
-            || (self.identifiers.is_empty()
-                && project.identifiers.is_empty()
-                && self.name == project.name)
     }
 }
 

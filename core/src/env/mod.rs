@@ -10,18 +10,14 @@ mod listing;
 mod names;
 mod plan;
 mod receipt;
-mod signature_demand;
-mod signed;
 mod stats;
 mod undo;
 mod verify;
 
-pub(crate) use apply::unpack_locked;
-pub(crate) use install::install_goal;
+pub(crate) use install::{copy_release, install_goal};
 pub use installed::Installed;
 pub(crate) use listing::EnvEntry;
 pub(crate) use plan::InstallGoal;
-pub(crate) use signed::Signatures;
 
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};
@@ -106,9 +102,21 @@ impl Environment {
             [] => self.entries().iter().enumerate().collect(),
             iris => iris.iter().flat_map(|iri| self.entries_with(iri)).collect(),
         };
-        found.retain(|(_, entry)| entry.version == project.version && entry.is_of(project));
+        found.retain(|(_, entry)| entry.is_version_of(project));
         found.sort_by_key(|(position, _)| *position);
         found
+    }
+
+    /// The entry under which the locked files of `project` are installed, if they are.
+    pub(crate) fn entry_with_files_of(&self, project: &LockedProject) -> Option<&EnvEntry> {
+        let wanted = receipt::origin(project.sources.first()?);
+        let has_files = |entry: &&EnvEntry| {
+            let receipts = entry.slot().map(|slot| self.receipts.of_folder(&slot));
+            // sysand writes no receipts, but its entries have a digest.
+            receipts.into_iter().flatten().any(|receipt| receipt.origin == wanted)
+                || entry.origin().as_ref() == Some(&wanted)
+        };
+        self.entries_of(project).into_iter().map(|(_, entry)| entry).find(has_files)
     }
 
     pub(crate) fn folder(&self) -> PathBuf {

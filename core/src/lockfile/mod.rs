@@ -98,6 +98,22 @@ impl LockedProject {
     }
 }
 
+#[cfg(test)]
+impl LockedProject {
+    /// An entry for `iri` with no usages and no source.
+    pub(crate) fn example(iri: &str, version: &str) -> Self {
+        Self {
+            name: iri.rsplit(['/', ':']).next().unwrap().to_owned(),
+            publisher: None,
+            version: version.to_owned(),
+            exports: Vec::new(),
+            identifiers: vec![Iri::from_argument(iri).unwrap()],
+            usages: Vec::new(),
+            sources: Vec::new(),
+        }
+    }
+}
+
 impl Lockfile {
     /// Puts the projects in the file's order, and refuses two that export one symbol.
     pub(crate) fn new(mut projects: Vec<LockedProject>) -> Result<Self> {

@@ -20,9 +20,8 @@ impl Pins {
         let mut pins = Self::default();
         for project in projects {
             // An override may point into an index, without making it one of the project's.
-            let is_overridden = |source| {
-                overrides.iter().any(|given| given.places.contains(&SourceSpec::of(source)))
-            };
+            let is_overridden =
+                |source| overrides.iter().any(|given| given.supplies(&project.identifiers, source));
             if !project.sources.iter().any(is_overridden)
                 && let Some(pin) = project.pinned_release()
             {

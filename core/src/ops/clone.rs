@@ -4,17 +4,14 @@ use std::path::{Path, PathBuf};
 
 use super::info::Subject;
 use super::sync::{SyncOptions, Synced};
-use crate::download::Fetcher;
-use crate::env::{Signatures, unpack_locked};
+use crate::env::copy_release;
 use crate::error::IoContext;
 use crate::fs::{self, FolderLock, LockPurpose, TEMPORARY_SUFFIX};
-use crate::kpar::{Contents, Folder};
 use crate::lockfile::LockedProject;
-use crate::model::{INFO_FILE, Location, Source, Usage};
+use crate::model::{INFO_FILE, Usage};
 use crate::resolve::{
     LookupContext, ResolveRequest, WorkspaceContext, as_locked, find_release, open_path,
 };
-use crate::tasks::blocking;
 use crate::workspace::{Config, Workspace};
 use crate::{Error, Result, Session};
 
@@ -123,18 +120,7 @@ async fn copy_into(
     fs::remove_tree(&staging)?;
     fs::create_dir(&staging)?;
     let copy = async {
-        let (staging, project) = (staging.clone(), project.clone());
-        if let Some(
-            Source::Editable(folder) | Source::Folder { location: Location::Path(folder), .. },
-        ) = project.sources.first()
-        {
-            Contents::unpack(&mut Folder::with_documents(folder), &staging)?;
-        } else {
-            Signatures::default().required_for(session, config, &[&project]).await?;
-            let archive = Fetcher::new(session, config, [&project]).fetch(&project).await?;
-            let staging = staging.clone();
-            blocking(move || unpack_locked(&project, &archive, &staging)).await?;
-        }
+        copy_release(session, config, project, &staging).await?;
         let mut names: Vec<_> = std::fs::read_dir(&staging)
             .at("read", &staging)?
             .flatten()

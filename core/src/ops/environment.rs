@@ -4,7 +4,6 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::installed::{env_root, existing_env};
-use super::sync::lists;
 use crate::env::{EnvEntry, Environment, InstallGoal, install_goal};
 use crate::fetch::SourceSpec;
 use crate::fs::{FolderLock, LockPurpose};
@@ -13,6 +12,7 @@ use crate::model::{Iri, Manifest, ProjectInfo, Usage, standard};
 use crate::resolve::{
     LookupContext, ResolveRequest, WorkspaceContext, find_release, open_path, typed,
 };
+use crate::trust::required_signers;
 use crate::workspace::{Config, Member, Override, Workspace};
 use crate::{Error, Result, Session};
 
@@ -86,8 +86,11 @@ pub async fn install(
         let context = context_for(session, &root, &lookup, &env, &wanted, workspace_lock.clone());
         let resolved =
             context.resolve(&context.locals().await?, &ResolveRequest::default()).await?;
-        let is_there =
-            |project: &LockedProject| env.entries().iter().any(|entry| lists(project, entry));
+        // An installed dependency is used as it is, unless its signature has to be checked.
+        let is_there = |project: &LockedProject| {
+            !env.entries_of(project).is_empty()
+                && required_signers(&lookup.config, project).is_empty()
+        };
         projects = resolved.dependencies().cloned().collect();
         projects.retain(|project| !project.sources.is_empty());
         projects.retain(|project| project.identifiers == wanted.identifiers || !is_there(project));

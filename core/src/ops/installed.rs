@@ -1,15 +1,16 @@
 //! Questions about what is on disk, for scripts and editors: `print-root`, `sources`, `env list`.
 
-use std::collections::{HashSet, VecDeque};
+use std::collections::{HashMap, HashSet, VecDeque};
 use std::path::{Path, PathBuf};
 
 use semver::Version;
 
 use crate::env::{EnvEntry, Environment};
-use crate::lockfile::LockfileState;
+use crate::lockfile::{LockedProject, LockfileState};
 use crate::model::{Constraint, Iri, Manifest, RelPath, Requirement, standard};
 use crate::resolve::typed;
-use crate::workspace::{ENV_FOLDER, Member, Workspace};
+use crate::trust::Signatures;
+use crate::workspace::{Config, ENV_FOLDER, Member, Workspace};
 use crate::{Error, Result, Session};
 
 /// The folder of the current project, or outside any member that of the workspace.
@@ -76,7 +77,7 @@ pub fn sources(session: &Session, options: &SourcesOptions) -> Result<Vec<PathBu
                 .map(|iri| (standard::listed_spelling(iri.clone()), &pin.version)),
         );
     }
-    let open = |requirement: &Requirement| {
+    let find = |requirement: &Requirement| {
         let fits = |entry: &&EnvEntry| {
             Version::parse(&entry.version)
                 .map_or(requirement.constraint.is_none(), |version| requirement.allows(&version))
@@ -85,9 +86,13 @@ pub fn sources(session: &Session, options: &SourcesOptions) -> Result<Vec<PathBu
         let is_locked =
             |entry: &EnvEntry| locked.contains(&(requirement.iri.clone(), &entry.version));
         let fitting = env.entries_with(&requirement.iri).map(|(_, entry)| entry).filter(fits);
-        let entry =
-            fitting.max_by_key(|entry| (is_locked(entry), Version::parse(&entry.version).ok()));
-        entry.map(|entry| Member::read(&env.path_of(entry), Vec::new())).transpose()
+        fitting.max_by_key(|entry| (is_locked(entry), Version::parse(&entry.version).ok()))
+    };
+    let mut used_entries = Vec::new();
+    let mut open = |requirement: &Requirement| {
+        let Some(entry) = find(requirement) else { return Ok(None) };
+        used_entries.push(entry);
+        Member::read(&env.path_of(entry), Vec::new()).map(Some)
     };
     let absent = |requirement: &Requirement| {
         Error::input(format!("{requirement} is not installed in `{}`", env.folder().display()))
@@ -143,7 +148,51 @@ pub fn sources(session: &Session, options: &SourcesOptions) -> Result<Vec<PathBu
             }
         }
     }
+    let config = session.config(session.find_workspace()?.as_ref())?;
+    require_signatures(session, &config, &env, lockfile_state.pins(), &used_entries)?;
     Ok(files)
+}
+
+/// Applies the trust policy to installed projects whose files are about to be passed to a tool.
+fn require_signatures(
+    session: &Session,
+    config: &Config,
+    env: &Environment,
+    locked: &[LockedProject],
+    entries: &[&EnvEntry],
+) -> Result<()> {
+    if config.signers.is_empty() {
+        return Ok(());
+    }
+    let signatures = Signatures::kept_in(&env.folder());
+    let mut locked_by_path = HashMap::new();
+    for project in locked {
+        locked_by_path.extend(env.entry_with_files_of(project).map(|entry| (&entry.path, project)));
+    }
+    let mut lacking = Vec::new();
+    for entry in entries.iter().filter(|entry| !entry.editable) {
+        if let Some(project) = locked_by_path.get(&entry.path) {
+            lacking.extend(signatures.lacking(config, [*project]));
+        } else if !signatures.cover(
+            config,
+            &entry.identifiers,
+            entry.publisher.as_deref(),
+            entry.signed_release().as_ref(),
+        ) {
+            // `env.toml` does not say whether the files came from a local path, which needs none.
+            session.progress().warning(&format!(
+                "{} {} is installed but not locked, and has no signature that `[[signer]]` accepts",
+                entry.label(),
+                entry.version
+            ));
+        }
+    }
+    if lacking.is_empty() {
+        return Ok(());
+    }
+    Err(Error::integrity("`[[signer]]` requires signatures that have not been verified")
+        .listing(lacking)
+        .hint("run `kerpin sync`, which fetches and verifies them"))
 }
 
 fn model_files(folder: &Path, manifest: &Manifest) -> Result<Vec<PathBuf>> {

@@ -2,10 +2,11 @@
 
 use std::collections::HashSet;
 
-use crate::env::{EnvEntry, Environment, InstallGoal, Signatures, install_goal};
+use crate::env::{EnvEntry, Environment, InstallGoal, install_goal};
 use crate::fs::{FolderLock, LockPurpose};
 use crate::lockfile::{Change, LOCK_FILE, LockedProject};
 use crate::resolve::{Locked, ResolveRequest, WorkspaceContext};
+use crate::trust::Signatures;
 use crate::workspace::Workspace;
 use crate::{Error, Result, Session};
 
@@ -115,20 +116,11 @@ pub fn verify(session: &Session) -> Result<usize> {
     ))
 }
 
-pub(super) fn lists(project: &LockedProject, entry: &EnvEntry) -> bool {
-    entry.version == project.version
-        && entry.identifiers.iter().any(|iri| project.identifiers.contains(iri))
-}
-
 impl WorkspaceContext<'_> {
     /// Standard libraries from an index are installed only on request, however they are locked.
     fn wants(&self, project: &LockedProject) -> bool {
-        let is_overridden = || {
-            self.config
-                .overrides
-                .iter()
-                .any(|given| given.identifiers.iter().any(|iri| project.identifiers.contains(iri)))
-        };
+        let is_overridden =
+            || self.config.overrides.iter().any(|it| it.names(&project.identifiers));
         !project.sources.is_empty()
             && (self.session.settings.include_std
                 || !project.is_standard()
@@ -162,7 +154,7 @@ impl WorkspaceContext<'_> {
             return Err(Error::input(message).hint(hint));
         }
         let keeps = |entry: &EnvEntry| {
-            options.no_prune || passed_over.iter().any(|project| lists(project, entry))
+            options.no_prune || passed_over.iter().any(|project| entry.is_version_of(project))
         };
         let mut members = Vec::new();
         if self.workspace.is_declared {

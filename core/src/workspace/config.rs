@@ -10,7 +10,7 @@ use super::signers::{SIGNER_KEYS, Signer, SignerEntry, checked_publisher};
 use crate::fetch::{SOURCE_KEYS, SourceSpec};
 use crate::fs::{self, Keys, Text};
 use crate::index::{IndexUrl, PUBLIC_INDEX};
-use crate::model::{GitSelection, Iri, standard};
+use crate::model::{GitSelection, Iri, Source, standard};
 use crate::{Error, Progress, Result, Settings};
 
 pub(crate) const CONFIG_FILE: &str = "sysand.toml";
@@ -25,6 +25,18 @@ pub(crate) struct Override {
     pub(crate) fixed_places: Vec<SourceSpec>,
     /// The file or flag that says so, for messages.
     pub(crate) origin: String,
+}
+
+impl Override {
+    /// Whether it is for the project that has these `identifiers`.
+    pub(crate) fn names(&self, identifiers: &[Iri]) -> bool {
+        self.identifiers.iter().any(|iri| identifiers.contains(iri))
+    }
+
+    /// Whether it gives `source` to the project that has these `identifiers`.
+    pub(crate) fn supplies(&self, identifiers: &[Iri], source: &Source) -> bool {
+        self.names(identifiers) && self.places.contains(&SourceSpec::of(source))
+    }
 }
 
 /// How an index came to be configured, which decides when it is asked.

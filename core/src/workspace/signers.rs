@@ -49,6 +49,11 @@ impl Signer {
         }
         Ok(Self { publisher, keys, origin: text.origin().to_owned() })
     }
+
+    /// Its keys, for a message.
+    pub(crate) fn key_names(&self) -> String {
+        self.keys.iter().map(|(_, name)| name.as_str()).collect::<Vec<_>>().join(" or ")
+    }
 }
 
 pub(super) fn checked_publisher(written: &str) -> Result<String> {

@@ -5,7 +5,7 @@ use std::path::Path;
 use super::*;
 use crate::env::receipt::{RECEIPTS_FILE, Receipts};
 use crate::kpar::{Contents, Folder};
-use crate::model::{ArchivePin, Iri, Location};
+use crate::model::{ArchivePin, Location};
 use crate::{ErrorKind, Silent};
 
 const MODEL: &str = ".sysand/lib/acme-units_1.0.0/Units.sysml";
@@ -18,15 +18,7 @@ fn units(version: &str, bytes: &str) -> LockedProject {
         project_digest: None,
         in_tree_index: false,
     };
-    LockedProject {
-        name: "units".to_owned(),
-        publisher: Some("acme".to_owned()),
-        version: version.to_owned(),
-        exports: Vec::new(),
-        identifiers: vec![Iri::from_argument("acme/units").unwrap()],
-        usages: Vec::new(),
-        sources: vec![source],
-    }
+    LockedProject { sources: vec![source], ..LockedProject::example("acme/units", version) }
 }
 
 /// A project folder with `units("1.0.0", "a")` installed.

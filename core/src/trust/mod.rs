@@ -1,4 +1,13 @@
 //! Requiring the signatures that `[[signer]]` asks for, and keeping them beside what is installed.
+//!
+//! Only `env` writes a release's files to disk, and it applies the policy before it writes.
+
+mod demand;
+mod evidence;
+mod policy;
+
+pub(crate) use evidence::SignedRelease;
+pub(crate) use policy::required_signers;
 
 use std::collections::BTreeMap;
 use std::path::Path;
@@ -6,15 +15,18 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::signature_demand::{Demand, Evidence, demands, warn_of_misspelt_publishers};
+use self::demand::Demand;
+use self::evidence::Evidence;
+use self::policy::{covering_signers, warn_of_misspelt_publishers};
 use crate::download::Fetcher;
 use crate::fs::{self, Text};
 use crate::lockfile::LockedProject;
+use crate::model::Iri;
 use crate::workspace::Config;
 use crate::{Result, Session, tasks};
 
 /// In `.sysand/`, so that what is installed can be checked again with no cache and no index.
-pub(super) const SIGNATURES_FILE: &str = "kerpin-signatures.json";
+pub(crate) const SIGNATURES_FILE: &str = "kerpin-signatures.json";
 const CHECKS: usize = 32;
 
 /// By release and key.
@@ -86,14 +98,29 @@ impl Signatures {
                 format!(
                     "no signature of {} by {} has been fetched",
                     demand.release(),
-                    demand.key_names()
+                    demand.signer.key_names()
                 )
             })
             .collect()
     }
 
+    /// Whether these cover an installed project that the lockfile does not describe. `release` is
+    /// `None` if the project was not installed from an archive.
+    pub(crate) fn cover(
+        &self,
+        config: &Config,
+        identifiers: &[Iri],
+        publisher: Option<&str>,
+        release: Option<&SignedRelease>,
+    ) -> bool {
+        let recall = |name: &str| self.0.get(name).cloned();
+        covering_signers(config, identifiers, publisher).into_iter().all(|signer| {
+            release.is_some_and(|release| release.find_evidence(signer, recall).is_some())
+        })
+    }
+
     /// Adds them to those in `folder`, and drops the rest unless `keeps_others`.
-    pub(super) fn save(self, folder: &Path, keeps_others: bool) -> Result<()> {
+    pub(crate) fn save(self, folder: &Path, keeps_others: bool) -> Result<()> {
         if self.0.is_empty() {
             return Ok(());
         }
@@ -105,4 +132,17 @@ impl Signatures {
         }
         fs::write_atomic(&folder.join(SIGNATURES_FILE), fs::pretty_json(&new)?.as_bytes())
     }
+}
+
+fn demands<'a>(
+    config: &Config,
+    projects: impl IntoIterator<Item = &'a LockedProject>,
+) -> Vec<Demand> {
+    let mut demands = Vec::new();
+    for project in projects {
+        for signer in required_signers(config, project) {
+            demands.push(Demand { project: project.clone(), signer: signer.clone() });
+        }
+    }
+    demands
 }

@@ -1,0 +1,114 @@
+//! The trust policy: which `[[signer]]` blocks apply to a release.
+
+use std::collections::BTreeSet;
+
+use crate::Progress;
+use crate::lockfile::LockedProject;
+use crate::model::{Iri, Location, Source, closest, publisher_part};
+use crate::workspace::{Config, Signer};
+
+/// Returns the signers that must each have signed `project` before its files are used.
+pub(crate) fn required_signers<'a>(config: &'a Config, project: &LockedProject) -> Vec<&'a Signer> {
+    if config.signers.is_empty() || is_users_own_choice(config, project) {
+        return Vec::new();
+    }
+    covering_signers(config, &project.identifiers, project.publisher.as_deref())
+}
+
+/// Returns the signers for a project's publisher, which its IRI or its manifest may name.
+pub(super) fn covering_signers<'a>(
+    config: &'a Config,
+    identifiers: &[Iri],
+    publisher: Option<&str>,
+) -> Vec<&'a Signer> {
+    let covers = |signer: &&Signer| {
+        let Some(wanted) = &signer.publisher else { return true };
+        identifiers.iter().filter_map(Iri::names).any(|(own, _)| own == wanted)
+            || publisher.and_then(publisher_part).as_ref() == Some(wanted)
+    };
+    config.signers.iter().filter(covers).collect()
+}
+
+/// Whether the user has named the project's source: it is a member, an override or a local path.
+///
+/// A release in an index is never the user's own choice, even if that index is a local folder.
+fn is_users_own_choice(config: &Config, project: &LockedProject) -> bool {
+    let is_chosen = |source: &Source| {
+        let is_local = matches!(source.location(), Some(Location::Path(_)));
+        matches!(source, Source::Editable(_))
+            || (is_local && !project.is_from_index(source))
+            || config.overrides.iter().any(|given| given.supplies(&project.identifiers, source))
+    };
+    project.sources.iter().all(is_chosen) || project.is_editable()
+}
+
+/// A `[[signer]]` with a misspelt publisher would silently require nothing.
+pub(super) fn warn_of_misspelt_publishers(
+    config: &Config,
+    projects: &[&LockedProject],
+    progress: &dyn Progress,
+) {
+    let identifiers = projects.iter().flat_map(|project| &project.identifiers);
+    let publishers: BTreeSet<_> = identifiers.filter_map(|iri| Some(iri.names()?.0)).collect();
+    for Signer { publisher, origin, .. } in &config.signers {
+        if let Some(named) = publisher.as_deref().filter(|named| !publishers.contains(named))
+            && let Some(similar) = closest(named, publishers.iter().copied())
+        {
+            progress.warning(&format!(
+                "the `[[signer]]` for `{named}` in `{origin}` covers no project; did you mean `{similar}`?"
+            ));
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Digest;
+    use crate::fetch::SourceSpec;
+    use crate::workspace::Override;
+
+    fn folder(location: Location) -> Source {
+        Source::Folder { location, project_digest: Digest::of(""), files_digest: None }
+    }
+
+    fn project(iri: &str, publisher: Option<&str>, sources: Vec<Source>) -> LockedProject {
+        LockedProject {
+            publisher: publisher.map(str::to_owned),
+            sources,
+            ..LockedProject::example(iri, "1.0.0")
+        }
+    }
+
+    #[test]
+    fn a_signature_is_needed_unless_the_user_named_the_source() {
+        let web = |url: &str| folder(Location::web(url).unwrap());
+        let local = |path: &str| folder(Location::Path(path.into()));
+        let in_legacy_index = format!("/index/{}/1.0.0.kpar", "0".repeat(64));
+        let signer =
+            Signer { publisher: Some("acme".to_owned()), keys: Vec::new(), origin: String::new() };
+        let given = Override {
+            identifiers: vec![Iri::from_argument("acme/fork").unwrap()],
+            places: vec![SourceSpec::of(&web("https://fork.example/"))],
+            fixed_places: Vec::new(),
+            origin: String::new(),
+        };
+        let config = Config { signers: vec![signer], overrides: vec![given], ..Config::default() };
+        for (iri, publisher, sources, is_needed) in [
+            ("acme/lib", None, vec![web("https://h.example/")], true),
+            ("urn:x:lib", Some("Acme"), vec![web("https://h.example/")], true),
+            ("other/lib", Some("other"), vec![web("https://h.example/")], false),
+            ("acme/lib", None, vec![local(&in_legacy_index)], true),
+            ("acme/lib", None, vec![local("/lib")], false),
+            ("acme/lib", None, vec![local("/lib"), web("https://h.example/")], true),
+            ("acme/lib", None, vec![Source::Editable("/lib".into())], false),
+            ("acme/lib", None, Vec::new(), false),
+            ("acme/fork", None, vec![web("https://fork.example/")], false),
+            ("acme/fork", None, vec![web("https://h.example/")], true),
+            ("acme/lib", None, vec![web("https://fork.example/")], true),
+        ] {
+            let project = project(iri, publisher, sources);
+            assert_eq!(!required_signers(&config, &project).is_empty(), is_needed, "{project:?}");
+        }
+    }
+}
