@@ -70,6 +70,9 @@ fn writes_digests_and_sizes_without_touching_an_archive() {
     kpar_size = 770
     kpar_digest = "51efe58a9bac6d8ef5fa45ee99506b62e699c9756bb4e77937a78fa220036ad7"
     project_digest = "7ec33f08987e775fd98ef0974cbc9630ccfa4a3abb4667969e72fa5b537a3b97"
+    constraints = [
+        "pkg:sysand/acme/units ^1",
+    ]
 
     [[project]]
     publisher = "acme"

@@ -50,6 +50,7 @@ fn precise_moves_up_or_down_and_a_pin_that_goes_down_is_explained() {
     Locked 2 projects
      ~ acme/core 1.1.0 -> 1.0.0
      ~ acme/plugin 1.1.0 -> 1.0.0
+    Run `kerpin sync` to install the locked versions into `.sysand`
     ");
     assert_snapshot!(sandbox.run("update acme/core --precise 2.0.0"), @"
     exit 3

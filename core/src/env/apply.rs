@@ -14,7 +14,7 @@ use crate::fetch::VerifiedArchive;
 use crate::fs::{self, FolderLock, create_dir, remove_tree};
 use crate::kpar::{Contents, unchecked_algorithms};
 use crate::lockfile::LockedProject;
-use crate::model::Source;
+use crate::model::{Source, Usage};
 use crate::trust::SIGNATURES_FILE;
 use crate::{Error, Result};
 
@@ -31,7 +31,8 @@ pub(crate) struct Staging {
 
 /// A project that is unpacked, and is the one that was locked.
 pub(crate) struct StagedProject {
-    job: InstallJob,
+    pub(super) job: InstallJob,
+    pub(super) usages: Vec<Usage>,
     folder: PathBuf,
     receipt: Receipt,
     /// Which of its checksums were passed over.
@@ -158,6 +159,7 @@ impl Staging {
         let receipt = Receipt::new(job.slot.clone(), job.origin.clone(), &contents, &folder)?;
         Ok(StagedProject {
             job,
+            usages: contents.manifest().info.usage.clone(),
             folder,
             receipt,
             unchecked: unchecked_algorithms(&contents.manifest().meta),

@@ -26,8 +26,9 @@ use self::listing::EnvFile;
 use self::names::LIB;
 use self::receipt::Receipts;
 use self::stats::FileStats;
-use crate::lockfile::LockedProject;
-use crate::model::{Iri, standard};
+use crate::fs::Text;
+use crate::lockfile::{LockedProject, Lockfile};
+use crate::model::{INFO_FILE, Iri, ProjectInfo, Source, standard};
 use crate::tasks::in_background;
 use crate::workspace::ENV_FOLDER;
 use crate::{Error, Result};
@@ -117,6 +118,42 @@ impl Environment {
                 || entry.origin().as_ref() == Some(&wanted)
         };
         self.entries_of(project).into_iter().map(|(_, entry)| entry).find(has_files)
+    }
+
+    /// The installed `.project.json` of the locked files of `project`.
+    pub(crate) fn installed_info(&self, project: &LockedProject) -> Option<ProjectInfo> {
+        let folder = self.slot(&self.entry_with_files_of(project)?.slot()?);
+        Text::read(&folder.join(INFO_FILE)).ok()??.json().ok()
+    }
+
+    /// Describes the first dependency in `lockfile` whose locked files are not installed.
+    pub(crate) fn why_not_synced(&self, lockfile: &Lockfile) -> Option<String> {
+        for project in lockfile.dependencies() {
+            let mut entries = project.identifiers.iter().flat_map(|iri| self.entries_with(iri));
+            let installed = entries.next().map(|(_, entry)| &entry.version);
+            let is_synced = match project.sources.first() {
+                None => true,
+                Some(Source::Editable(folder)) => self
+                    .entries_of(project)
+                    .iter()
+                    .any(|(_, entry)| entry.editable && self.path_of(entry) == *folder),
+                // A standard library is installed only on request.
+                Some(_) if project.is_standard() && installed.is_none() => true,
+                Some(_) => self.entry_with_files_of(project).is_some(),
+            };
+            if is_synced {
+                continue;
+            }
+            let locked = format!("{} {} is locked", project.label(), project.version);
+            return Some(match installed {
+                None => format!("{locked}, but is not installed"),
+                Some(version) if *version == project.version => {
+                    format!("{locked} with other files than those installed")
+                }
+                Some(version) => format!("{locked}, but {version} is installed"),
+            });
+        }
+        None
     }
 
     pub(crate) fn folder(&self) -> PathBuf {

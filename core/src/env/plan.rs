@@ -8,7 +8,7 @@ use super::listing::EnvEntry;
 use super::names::LibFolder;
 use super::receipt::{Depth, FolderDiff, Receipt, origin};
 use crate::digest::Digest;
-use crate::lockfile::{Change, LockedProject};
+use crate::lockfile::{Change, LockedProject, ManifestConstraints};
 use crate::model::{RelPath, Source};
 use crate::{Error, Progress, Result, fs};
 
@@ -21,6 +21,8 @@ pub(crate) struct InstallGoal<'a> {
     pub(crate) keeps: &'a (dyn Fn(&EnvEntry) -> bool + Sync),
     /// Install everything anew, and discard the user's edits.
     pub(crate) reinstall: bool,
+    /// Checks the constraints in the fetched manifests, before anything is moved into place.
+    pub(crate) check: &'a (dyn Fn(&ManifestConstraints) -> Result<()> + Sync),
 }
 
 /// A project to fetch.

@@ -258,15 +258,12 @@ impl Client {
         let Some(archive) = self.unpinned_archive(location, freshness).await? else {
             return Ok(None);
         };
-        let (location, pin) = (location.clone(), archive.pin());
-        let contents = blocking(move || Contents::verify(&mut archive.open()?)).await?;
-        let source = Source::Archive {
-            location,
-            pin,
-            project_digest: Some(contents.project_digest.current),
-            in_tree_index: false,
-        };
-        Ok(Some(PinnedProject { manifest: contents.manifest_files.manifest, source }))
+        let location = location.clone();
+        blocking(move || pinned_archive(&archive, location).map(Some)).await
+    }
+
+    pub(super) fn packed_pin(&self, key: &str) -> Option<ArchivePin> {
+        serde_json::from_slice(&self.cache.recall(key)?).ok()
     }
 
     /// What [`Self::keep_packed`] kept under `key`, which names the promise that its files met.
@@ -275,11 +272,16 @@ impl Client {
         key: &str,
         origin: &(dyn std::fmt::Display + Sync),
     ) -> Result<Option<VerifiedArchive>> {
-        let Some(pin) =
-            self.cache.recall(key).and_then(|record| serde_json::from_slice(&record).ok())
-        else {
-            return Ok(None);
-        };
+        let Some(pin) = self.packed_pin(key) else { return Ok(None) };
         self.cached_archive(pin, origin).await?.map(|archive| archive.verify(pin)).transpose()
     }
+}
+
+/// Verifies the project in `archive`, and pins the archive as the file at `location`.
+pub(super) fn pinned_archive(archive: &HashedArchive, location: Location) -> Result<PinnedProject> {
+    let contents = Contents::verify(&mut archive.open()?)?;
+    let project_digest = Some(contents.project_digest.current);
+    let source =
+        Source::Archive { location, pin: archive.pin(), project_digest, in_tree_index: false };
+    Ok(PinnedProject { manifest: contents.manifest_files.manifest, source })
 }

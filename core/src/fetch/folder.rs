@@ -1,6 +1,7 @@
 //! Projects that are folders, on this machine or on the web.
 
 use std::collections::{BTreeMap, HashMap};
+use std::path::Path;
 use std::sync::Arc;
 
 use futures_util::{StreamExt, TryStreamExt, stream};
@@ -12,6 +13,7 @@ use crate::cache::Freshness;
 use crate::digest::Digest;
 use crate::kpar::{
     Contents, Folder, InMemory, LINE_ENDS, ManifestFiles, ProjectFiles, digest_with, line_ends,
+    refuse_model_toml,
 };
 use crate::model::{
     INFO_FILE, Location, META_FILE, Manifest, PinnedProject, ProjectInfo, ProjectMeta, RelPath,
@@ -28,19 +30,11 @@ impl Client {
         freshness: Freshness,
     ) -> Result<Option<PinnedProject>> {
         let location = location.clone().into_folder();
-        let record = match &location {
-            Location::Path(path) if !path.join(INFO_FILE).is_file() => None,
-            Location::Path(path) => {
-                let mut files = Folder::new(path);
-                Some(blocking(move || Contents::verify(&mut files)).await?.into())
-            }
-            Location::Url(_) => self.describe_web_folder(&location, freshness).await?,
-        };
-        let Some(FolderRecord { info, meta, project_digest, files_digest }) = record else {
-            return Ok(None);
-        };
-        let source = Source::Folder { location, project_digest, files_digest };
-        Ok(Some(PinnedProject { manifest: Manifest::new(info, meta), source }))
+        if let Location::Path(path) = location {
+            return blocking(move || open_local_folder(&path)).await;
+        }
+        let record = self.describe_web_folder(&location, freshness).await?;
+        Ok(record.map(|record| record.pinned_at(location)))
     }
 
     /// Fetches the model files only if the manifests do not vouch for all of them.
@@ -157,6 +151,14 @@ struct FolderRecord {
     files_digest: Option<Digest>,
 }
 
+impl FolderRecord {
+    fn pinned_at(self, location: Location) -> PinnedProject {
+        let Self { info, meta, project_digest, files_digest } = self;
+        let source = Source::Folder { location, project_digest, files_digest };
+        PinnedProject { manifest: Manifest::new(info, meta), source }
+    }
+}
+
 impl From<Contents> for FolderRecord {
     fn from(contents: Contents) -> Self {
         let Manifest { info, meta } = contents.manifest_files.manifest;
@@ -167,6 +169,15 @@ impl From<Contents> for FolderRecord {
             files_digest: contents.files_digest,
         }
     }
+}
+
+pub(super) fn open_local_folder(path: &Path) -> Result<Option<PinnedProject>> {
+    if !path.join(INFO_FILE).is_file() {
+        refuse_model_toml(path)?;
+        return Ok(None);
+    }
+    let record = FolderRecord::from(Contents::verify(&mut Folder::new(path))?);
+    Ok(Some(record.pinned_at(Location::Path(path.to_owned()))))
 }
 
 pub(super) fn folder_key(project_digest: Digest, files_digest: Option<Digest>) -> String {

@@ -83,7 +83,7 @@ impl Client {
     }
 }
 
-fn checkout_key(git: &GitSpec, commit: &Commit, is_whole: bool) -> String {
+pub(super) fn checkout_key(git: &GitSpec, commit: &Commit, is_whole: bool) -> String {
     let folder = git.selection.subdirectory.as_ref().map_or("", RelPath::as_str);
     format!("CHECKOUT {commit} {is_whole} {folder}")
 }

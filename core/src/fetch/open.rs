@@ -2,8 +2,11 @@
 
 use std::sync::Arc;
 
+use super::archive::pinned_archive;
 use super::client::Client;
+use super::folder::open_local_folder;
 use super::spec::{GitSpec, SourceSpec};
+use super::verified::HashedArchive;
 use crate::cache::Freshness;
 use crate::kpar::{MODEL_TOML, model_toml_error, read_editable};
 use crate::model::{Commit, GitUrl, Location, PinnedProject, RelPath, Source};
@@ -22,10 +25,7 @@ pub(crate) async fn open_first(
         let opened = match place {
             SourceSpec::Archive(location) => client.open_archive(location, freshness).await,
             SourceSpec::Folder(location) => client.open_folder(location, freshness).await,
-            SourceSpec::Editable(path) if !path.is_dir() => Ok(None),
-            SourceSpec::Editable(path) => read_editable(path).map(|manifest| {
-                Some(PinnedProject { manifest, source: Source::Editable(path.clone()) })
-            }),
+            SourceSpec::Editable(_) => open_local(place),
             SourceSpec::Git(git) => {
                 let commit = pinned.filter(|(pinned, _)| pinned == git).map(|(_, commit)| commit);
                 if is_guessing
@@ -53,7 +53,7 @@ pub(crate) async fn open_first(
         return Err(error);
     }
     for place in places {
-        if let SourceSpec::Folder(folder) = place {
+        if let SourceSpec::Folder(folder @ Location::Url(_)) = place {
             let manifest = folder.clone().into_folder().join(&RelPath::known(MODEL_TOML));
             if client.exists(&manifest, freshness).await.unwrap_or(false) {
                 return Err(model_toml_error(folder));
@@ -61,6 +61,22 @@ pub(crate) async fn open_first(
         }
     }
     Ok(None)
+}
+
+/// Opens the project at `place` with no runtime. Returns `None` for a place that is not a local path.
+pub(crate) fn open_local(place: &SourceSpec) -> Result<Option<PinnedProject>> {
+    match place {
+        SourceSpec::Editable(path) if path.is_dir() => {
+            let source = Source::Editable(path.clone());
+            Ok(Some(PinnedProject { manifest: read_editable(path)?, source }))
+        }
+        SourceSpec::Folder(Location::Path(path)) => open_local_folder(path),
+        SourceSpec::Archive(location @ Location::Path(path)) => {
+            let archive = HashedArchive::at(path)?;
+            archive.map(|archive| pinned_archive(&archive, location.clone())).transpose()
+        }
+        _ => Ok(None),
+    }
 }
 
 /// Asks the way git would, since running git on any URL could not tell absent from unreachable.

@@ -34,6 +34,13 @@ impl TomlWriter {
         }
     }
 
+    pub(crate) fn list_even_if_empty(&mut self, key: &str, items: &[impl Display]) {
+        if items.is_empty() {
+            self.plain(key, "[]");
+        }
+        self.list(key, items);
+    }
+
     pub(crate) fn finish(self) -> String {
         self.0
     }

@@ -1,6 +1,7 @@
-//! `sysand-lock.toml`: reading it, telling whether it still fits, and writing it.
+//! `sysand-lock.toml`: reading it, checking its constraints, and writing it.
 
 mod change;
+mod constraints;
 mod graph;
 mod pins;
 mod read;
@@ -8,6 +9,7 @@ mod rewrite;
 mod write;
 
 pub use change::Change;
+pub(crate) use constraints::ManifestConstraints;
 pub use graph::Graph;
 pub(crate) use pins::{changed_at_url, pins_the_same};
 pub(crate) use read::LockfileState;
@@ -16,7 +18,7 @@ use std::collections::{BTreeSet, HashMap};
 
 use semver::Version;
 
-use crate::model::{Iri, Project, Source, Usage, standard};
+use crate::model::{Constraint, Iri, Project, Requirement, Source, Usage, standard};
 use crate::{Error, ErrorKind, Result, Unsolvable};
 
 pub(crate) const LOCK_FILE: &str = "sysand-lock.toml";
@@ -48,6 +50,8 @@ pub struct LockedProject {
     pub usages: Vec<Iri>,
     /// Empty for a standard library that modelling tools supply.
     pub sources: Vec<Source>,
+    /// The usages that have a version constraint. `None` if the entry does not record them.
+    pub(crate) constraints: Option<Vec<Requirement>>,
 }
 
 impl LockedProject {
@@ -66,15 +70,38 @@ impl LockedProject {
         matches!(self.sources.first(), Some(Source::Editable(_)))
     }
 
-    /// The project as it is locked. Its usages have no constraints, since a lockfile keeps none.
-    pub(crate) fn as_project(&self) -> Project {
-        let usage = |iri: &Iri| Usage::Resource { resource: iri.to_string(), constraint: None };
+    /// The entry for `project`, whose usages are locked under the IRIs in `usages`.
+    pub(crate) fn new(project: Project, identifiers: Vec<Iri>, usages: Vec<Iri>) -> Self {
+        let Project { name, publisher, version, exports, usages: written, source } = project;
+        let sources = source.into_iter().collect();
+        let mut entry = Self {
+            name,
+            publisher,
+            version,
+            exports,
+            identifiers,
+            usages,
+            sources,
+            constraints: None,
+        };
+        entry.record_constraints(&written);
+        entry
+    }
+
+    /// The project as it is locked, with `constraints` on its usages.
+    pub(crate) fn as_project(&self, constraints: &[Requirement]) -> Project {
+        let usage = |iri: &Iri, constraint: Option<&Constraint>| Usage::Resource {
+            resource: iri.to_string(),
+            constraint: constraint.map(ToString::to_string),
+        };
+        let mut usages: Vec<_> = self.usages.iter().map(|iri| usage(iri, None)).collect();
+        usages.extend(constraints.iter().map(|it| usage(&it.iri, it.constraint.as_ref())));
         Project {
             name: self.name.clone(),
             publisher: self.publisher.clone(),
             version: self.version.clone(),
             exports: self.exports.clone(),
-            usages: self.usages.iter().map(usage).collect(),
+            usages,
             source: self.sources.first().cloned(),
         }
     }
@@ -110,6 +137,7 @@ impl LockedProject {
             identifiers: vec![Iri::from_argument(iri).unwrap()],
             usages: Vec::new(),
             sources: Vec::new(),
+            constraints: None,
         }
     }
 }

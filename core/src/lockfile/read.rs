@@ -6,6 +6,7 @@ use std::path::Path;
 use serde::Deserialize;
 use toml::{Spanned, Table, Value};
 
+use super::constraints::read_constraints;
 use super::{LOCK_FILE, LOCK_VERSION, LockedProject, Lockfile, clashing_exports};
 use crate::digest::Digest;
 use crate::fetch::{GitSpec, SourceSpec};
@@ -61,9 +62,26 @@ struct LockEntry {
 }
 
 impl LockEntry {
-    fn with_sources(self, sources: Vec<Source>) -> LockedProject {
-        let Self { name, publisher, version, exports, identifiers, usages, .. } = self;
-        LockedProject { name, publisher, version, exports, identifiers, usages, sources }
+    /// Reads the entry's sources. An error comes with the offset of the source in the text.
+    fn read(self, root: &Path) -> Result<LockedProject, (usize, Error)> {
+        let Self { name, publisher, version, exports, identifiers, usages, sources: tables } = self;
+        let mut sources = Vec::new();
+        let mut constraints = None;
+        for table in &tables {
+            let at_table = |error| (table.span().start, error);
+            sources.push(read_source(table.get_ref(), root).map_err(at_table)?);
+            constraints = constraints.or(read_constraints(table.get_ref()).map_err(at_table)?);
+        }
+        Ok(LockedProject {
+            name,
+            publisher,
+            version,
+            exports,
+            identifiers,
+            usages,
+            sources,
+            constraints,
+        })
     }
 }
 
@@ -74,9 +92,7 @@ pub(super) fn parse_entry(text: &str, root: &Path) -> Option<LockedProject> {
         project: [LockEntry; 1],
     }
     let [entry] = toml::from_str::<OneEntry>(text).ok()?.project;
-    let sources = entry.sources.iter().map(|table| read_source(table.get_ref(), root).ok());
-    let sources = sources.collect::<Option<_>>()?;
-    Some(entry.with_sources(sources))
+    entry.read(root).ok()
 }
 
 impl LockfileState {
@@ -112,12 +128,9 @@ impl LockfileState {
             return Ok(Self::salvaged(why, text.as_str(), root));
         }
         let project = |entry: LockEntry| {
-            let source = |table: &Spanned<Table>| {
-                read_source(table.get_ref(), root)
-                    .map_err(|error| text.at_offset(table.span().start, error).hint(REGENERATE))
-            };
-            let sources = entry.sources.iter().map(source).collect::<Result<_>>()?;
-            Ok(entry.with_sources(sources))
+            entry
+                .read(root)
+                .map_err(|(offset, error)| text.at_offset(offset, error).hint(REGENERATE))
         };
         let lockfile = Lockfile {
             projects: document
@@ -165,6 +178,15 @@ impl LockfileState {
         let Some(text) = Text::read(&root.join(LOCK_FILE))? else { return Ok(Self::Missing) };
         let salvaged = |error: Error| Self::salvaged(error.one_line(), text.as_str(), root);
         Ok(Self::parse(&text, root).unwrap_or_else(salvaged))
+    }
+
+    /// The lockfile, or why it cannot be used as it is. The text continues "the lockfile …".
+    pub(crate) fn whole(&self) -> Result<&Lockfile, &str> {
+        match self {
+            Self::Current(lockfile) => Ok(lockfile),
+            Self::Salvaged { why, .. } => Err(why),
+            Self::Missing => Err("does not exist"),
+        }
     }
 
     /// Whatever it pins.
@@ -345,6 +367,7 @@ fn salvage(entry: &Value, root: &Path) -> Option<LockedProject> {
         sources: list(entry, "sources")
             .filter_map(|source| read_source(source.as_table()?, root).ok())
             .collect(),
+        constraints: None,
     })
 }
 

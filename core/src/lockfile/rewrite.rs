@@ -29,12 +29,22 @@ struct OldEntry {
     text: String,
 }
 
+impl OldEntry {
+    /// An entry that would only gain its constraints counts as unchanged, and keeps its bytes.
+    fn is_unchanged_in(&self, project: &LockedProject) -> bool {
+        self.project == *project || self.project == project.without_constraints()
+    }
+}
+
 impl Lockfile {
     /// Writes the lockfile in `root`. An entry that is there already keeps its bytes.
     pub(crate) fn save(&self, root: &Path) -> Result<()> {
         let path = root.join(LOCK_FILE);
         let bytes = match Text::read(&path)? {
             Some(old) => match self.render_over(&old, root) {
+                // The old file was found invalid although no entry differs. That happens if a manifest
+                // has other constraints than its index lists, so the listed ones are recorded.
+                Some(text) if text == old.as_str() => old.encode(&self.render(root)),
                 Some(text) => old.encode_verbatim(text),
                 None => old.encode(&self.render(root)),
             },
@@ -79,9 +89,11 @@ impl Lockfile {
                 position = Some(first.position);
             }
             let text = match entry {
-                Some(entry) if entry.project == *project => entry.text.clone(),
-                Some(entry) => old.with_line_ends(&edited(entry, project, root)?),
-                None => old.with_line_ends(&project.render(root)),
+                Some(entry) if entry.is_unchanged_in(project) => entry.text.clone(),
+                Some(entry) if entry.project.constraints == project.constraints => {
+                    old.with_line_ends(&edited(entry, project, root)?)
+                }
+                _ => old.with_line_ends(&project.render(root)),
             };
             placed.push((position, text));
         }
@@ -98,7 +110,7 @@ impl Lockfile {
 
         // Cutting by lines is not parsing, so the result is read back before it is trusted.
         match LockfileState::parse(&Text::decode(text.as_bytes(), old.origin()).ok()?, root) {
-            Ok(LockfileState::Current(written)) if written.has_same_entries(self, root) => {
+            Ok(LockfileState::Current(written)) if self.says_no_more_than(&written, root) => {
                 Some(text)
             }
             _ => None,

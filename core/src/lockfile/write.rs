@@ -1,8 +1,9 @@
 //! The text of a lockfile, laid out as sysand lays it out so that diffs between the two are small.
 
-use std::collections::BTreeSet;
+use std::collections::HashSet;
 use std::path::Path;
 
+use super::constraints::{CONSTRAINTS_KEY, render_constraint};
 use super::{LOCK_VERSION, LockedProject, Lockfile};
 use crate::fetch::SourceSpec;
 use crate::fs::TomlWriter;
@@ -19,12 +20,14 @@ impl Lockfile {
         toml.finish()
     }
 
-    /// Whether both would be written with the same entries, in any order.
-    pub(crate) fn has_same_entries(&self, other: &Self, root: &Path) -> bool {
-        let entries = |lockfile: &Self| -> BTreeSet<_> {
-            lockfile.projects.iter().map(|project| project.render(root)).collect()
+    /// Whether it has the same entries as `old`, in any order, apart from constraints that `old` lacks.
+    pub(crate) fn says_no_more_than(&self, old: &Self, root: &Path) -> bool {
+        let old_entries: HashSet<_> = old.projects.iter().map(|it| it.render(root)).collect();
+        let is_in_old = |project: &LockedProject| {
+            old_entries.contains(&project.render(root))
+                || old_entries.contains(&project.without_constraints().render(root))
         };
-        entries(self) == entries(other)
+        self.projects.len() == old.projects.len() && self.projects.iter().all(is_in_old)
     }
 }
 
@@ -39,10 +42,14 @@ impl LockedProject {
         toml.list("exports", &self.exports);
         toml.list("identifiers", &self.identifiers);
         toml.list("usages", &self.usages);
-        for source in &self.sources {
+        for (position, source) in self.sources.iter().enumerate() {
             // sysand warns of unknown keys in an inline table, but not in this spelling.
             toml.table("project.sources");
             write_source(&mut toml, source, root);
+            if let (0, Some(constraints)) = (position, &self.constraints) {
+                let lines: Vec<_> = constraints.iter().map(render_constraint).collect();
+                toml.list_even_if_empty(CONSTRAINTS_KEY, &lines);
+            }
         }
         toml.finish()
     }

@@ -34,8 +34,8 @@ pub use location::Location;
 pub use manifest::{
     Checksum, INFO_FILE, META_FILE, Manifest, ProjectDigest, ProjectInfo, ProjectMeta,
 };
-pub(crate) use project::PinnedProject;
 pub use project::{ArchivePin, Project, Release, Source, Status};
+pub(crate) use project::{PinnedProject, solver_version};
 pub(crate) use rel_path::{RelPath, composed};
 pub use selector::{LATEST_TAG, VersionSelector, tagged};
 pub use shell::shell_word;

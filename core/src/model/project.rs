@@ -213,6 +213,18 @@ impl Project {
     }
 }
 
+/// The version by which constraints on a project are checked, given its `version` as written.
+pub(crate) fn solver_version(
+    version: &str,
+    source: Option<&Source>,
+) -> Result<Version, semver::Error> {
+    match (Version::parse(version), source) {
+        // sysand lets a project in development have any version.
+        (Err(_), Some(Source::Editable(_))) => Ok(Version::new(0, 0, 0)),
+        (parsed, _) => parsed,
+    }
+}
+
 /// A project seen for the first time, with the source that pins it from now on.
 #[derive(Debug, Clone)]
 pub(crate) struct PinnedProject {

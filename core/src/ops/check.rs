@@ -55,7 +55,7 @@ pub async fn check(session: &Session, options: &CheckOptions) -> Result<Checked>
         }
     }
     let resolved = match WorkspaceContext::read(session, workspace.clone(), lock) {
-        Ok(context) => context.lock(&ResolveRequest::default()).await,
+        Ok(context) => lock_in_memory(&context).await,
         Err(error) => Err(error),
     };
     session.progress().finished();
@@ -64,6 +64,16 @@ pub async fn check(session: &Session, options: &CheckOptions) -> Result<Checked>
     let _ = tokio::time::timeout(SEARCH_TIME, name_exporters(session, &mut findings)).await;
     findings.sort_by(|a, b| (a.level, &a.file, a.line).cmp(&(b.level, &b.file, b.line)));
     Ok(Checked { findings, ..checked })
+}
+
+async fn lock_in_memory(context: &WorkspaceContext<'_>) -> Result<Locked> {
+    let locked = context.lock(&ResolveRequest::default()).await?;
+    if locked.is_new && context.lockfile_state.whole().is_ok() {
+        context.session.progress().warning(
+            "the lockfile is out of date; this checks against what `kerpin lock` would write",
+        );
+    }
+    Ok(locked)
 }
 
 /// A `.meta.json` that cannot be read is left for the check to report.

@@ -1,7 +1,7 @@
 //! `env`, `env install` and `env uninstall`: installing outside any lockfile.
 
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use super::installed::{env_root, existing_env};
 use crate::env::{EnvEntry, Environment, InstallGoal, install_goal};
@@ -84,8 +84,7 @@ pub async fn install(
     let mut projects = vec![wanted.clone()];
     if !options.no_deps {
         let context = context_for(session, &root, &lookup, &env, &wanted, workspace_lock.clone());
-        let resolved =
-            context.resolve(&context.locals().await?, &ResolveRequest::default()).await?;
+        let resolved = context.resolve(&context.locals()?, &ResolveRequest::default()).await?;
         // An installed dependency is used as it is, unless its signature has to be checked.
         let is_there = |project: &LockedProject| {
             !env.entries_of(project).is_empty()
@@ -150,6 +149,8 @@ fn context_for<'a>(
         lockfile_state: LockfileState::Current(pins),
         inherited_origins: Some(lookup.origins()),
         workspace_lock,
+        environment: OnceLock::new(),
+        manifest_constraints: OnceLock::new(),
     }
 }
 
@@ -191,6 +192,7 @@ async fn change(
     keeps: &(dyn Fn(&EnvEntry) -> bool + Sync),
     workspace_lock: &Arc<FolderLock>,
 ) -> Result<Vec<Change>> {
-    let goal = InstallGoal { projects, members: Vec::new(), keeps, reinstall: false };
+    let goal =
+        InstallGoal { projects, members: Vec::new(), keeps, reinstall: false, check: &|_| Ok(()) };
     install_goal(session, config, env, &goal, workspace_lock).await
 }

@@ -8,7 +8,7 @@ use semver::Version;
 use crate::env::{EnvEntry, Environment};
 use crate::lockfile::{LockedProject, LockfileState};
 use crate::model::{Constraint, Iri, Manifest, RelPath, Requirement, standard};
-use crate::resolve::typed;
+use crate::resolve::{typed, why_out_of_date};
 use crate::trust::Signatures;
 use crate::workspace::{Config, ENV_FOLDER, Member, Workspace};
 use crate::{Error, Result, Session};
@@ -68,6 +68,15 @@ pub struct SourcesOptions {
 pub fn sources(session: &Session, options: &SourcesOptions) -> Result<Vec<PathBuf>> {
     let root = env_root(session)?;
     let env = Environment::read(&root)?;
+    let workspace = session.find_workspace()?;
+    let config = session.config(workspace.as_ref())?;
+    if let Some(workspace) = &workspace {
+        // A fault in the workspace is only a reason to doubt the list, which editors still need.
+        let why = why_out_of_date(session, workspace, &config, &env);
+        if let Some(why) = why.unwrap_or_else(|error| Some(error.one_line())) {
+            session.progress().warning(&format!("{why}; run `kerpin sync` to update these files"));
+        }
+    }
     let lockfile_state = LockfileState::read(&root).unwrap_or(LockfileState::Missing);
     let mut locked = HashSet::new();
     for pin in lockfile_state.pins() {
@@ -148,7 +157,6 @@ pub fn sources(session: &Session, options: &SourcesOptions) -> Result<Vec<PathBu
             }
         }
     }
-    let config = session.config(session.find_workspace()?.as_ref())?;
     require_signatures(session, &config, &env, lockfile_state.pins(), &used_entries)?;
     Ok(files)
 }

@@ -1,5 +1,6 @@
 //! `lock` and `update`.
 
+use crate::env::Environment;
 use crate::fs::LockPurpose;
 use crate::model::shell_word;
 use crate::resolve::{Locked, ResolveRequest, Upgrade, WorkspaceContext, typed};
@@ -24,28 +25,18 @@ pub struct LockOptions {
 /// the project is left byte for byte, with no request.
 pub async fn lock(session: &Session, options: &LockOptions) -> Result<Locked> {
     let context = WorkspaceContext::enter(session, LockPurpose::Write).await?;
-    let (switch_index, excludes_newer_pins) =
-        (options.switch_index, session.settings.exclude_newer.is_some());
-    if options.check && !switch_index && !excludes_newer_pins {
-        return context.require_fresh().await;
-    }
-    let locked = context
-        .lock(&ResolveRequest { switch_index, excludes_newer_pins, ..ResolveRequest::default() })
-        .await?;
-    if options.check && locked.is_new {
-        let why = if switch_index {
-            "has projects that would switch index"
-        } else {
-            "would change under `--exclude-newer`"
-        };
-        let flag = if switch_index { "--switch-index" } else { "--exclude-newer" };
-        return Err(context
-            .stale(why)
-            .without_hints()
-            .hint(format!("run `kerpin lock` with `{flag}`, and commit the result")));
-    }
-    if !options.dry_run {
-        context.save(&locked)?;
+    let request = ResolveRequest {
+        switch_index: options.switch_index,
+        excludes_newer_pins: session.settings.exclude_newer.is_some(),
+        ..ResolveRequest::default()
+    };
+    let mut locked = lock_and_save(&context, &request, options).await?;
+    if locked.is_new {
+        // Someone who only locks, as a CI job may, has no `.sysand/` to keep up to date.
+        let is_installed = context.environment().is_ok_and(Environment::exists);
+        locked.needs_sync = is_installed && needs_sync(&context, &locked, options);
+    } else {
+        report_unchecked_constraints(&context, &locked);
     }
     Ok(locked)
 }
@@ -81,18 +72,46 @@ pub async fn update(
     }
     let upgrade = if projects.is_empty() { Upgrade::Everything } else { Upgrade::These(named) };
     let request = ResolveRequest {
-        excludes_newer_pins: false,
         upgrade,
         precise,
         switch_index: options.switch_index,
-        added: Vec::new(),
+        ..ResolveRequest::default()
     };
-    let locked = context.lock(&request).await?;
-    if options.check && locked.is_new {
-        return Err(context.stale("has newer versions available"));
+    let mut locked = lock_and_save(&context, &request, options).await?;
+    locked.needs_sync = needs_sync(&context, &locked, options);
+    Ok(locked)
+}
+
+async fn lock_and_save(
+    context: &WorkspaceContext<'_>,
+    request: &ResolveRequest,
+    options: &LockOptions,
+) -> Result<Locked> {
+    if options.check {
+        return context.require_up_to_date(request).await;
     }
+    let locked = context.lock(request).await?;
     if !options.dry_run {
         context.save(&locked)?;
     }
     Ok(locked)
+}
+
+fn needs_sync(context: &WorkspaceContext<'_>, locked: &Locked, options: &LockOptions) -> bool {
+    let Ok(env) = context.environment() else { return false };
+    let drops_a_project = env.exists() && locked.changes.iter().any(|change| change.to.is_none());
+    !options.dry_run && (drops_a_project || env.why_not_synced(&locked.lockfile).is_some())
+}
+
+/// `lock` makes no request for a valid lockfile, so it says what it could not check.
+fn report_unchecked_constraints(context: &WorkspaceContext<'_>, locked: &Locked) {
+    let manifests = context.manifest_constraints();
+    let mut dependencies = locked.lockfile.dependencies();
+    if let Some(project) = dependencies.find(|it| manifests.of(it).is_none() && !it.is_standard()) {
+        context.session.progress().notice(&format!(
+            "The lockfile does not record the constraints of every project, such as {}; `kerpin sync` \
+             checks those before it installs",
+            project.label()
+        ));
+    }
 }

@@ -62,7 +62,7 @@ pub async fn outdated(session: &Session) -> Result<Vec<Outdated>> {
 pub async fn outdated_report(session: &Session) -> Result<OutdatedReport> {
     let context = WorkspaceContext::enter(session, LockPurpose::Read).await?;
     context.frozen()?;
-    let locals = context.locals().await?;
+    let locals = context.locals()?;
     let request = ResolveRequest { upgrade: Upgrade::Everything, ..ResolveRequest::default() };
     let (sources, solution) = match context.solve(&locals, &request).await {
         Ok(solved) => (solved.sources, Some(solved.solution)),

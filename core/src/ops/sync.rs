@@ -4,11 +4,11 @@ use std::collections::HashSet;
 
 use crate::env::{EnvEntry, Environment, InstallGoal, install_goal};
 use crate::fs::{FolderLock, LockPurpose};
-use crate::lockfile::{Change, LOCK_FILE, LockedProject};
+use crate::lockfile::{Change, LOCK_FILE, LockedProject, ManifestConstraints};
 use crate::resolve::{Locked, ResolveRequest, WorkspaceContext};
 use crate::trust::Signatures;
 use crate::workspace::Workspace;
-use crate::{Error, Result, Session};
+use crate::{Error, ErrorKind, Result, Session};
 
 /// What to do with a lockfile that does not fit the project.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -60,16 +60,16 @@ pub async fn sync(session: &Session, options: &SyncOptions) -> Result<Synced> {
     let root = workspace.root.clone();
     let (context, env) =
         Environment::read_during(&root, || WorkspaceContext::read(session, workspace, lock));
-    let context = context?;
+    let context = WorkspaceContext { environment: env.into(), ..context? };
     let locked = match options.lock {
         LockPolicy::Relock => context.lock(&ResolveRequest::default()).await?,
-        LockPolicy::Locked => context.require_fresh().await?,
+        LockPolicy::Locked => context.require_up_to_date(&ResolveRequest::default()).await?,
         LockPolicy::Frozen => context.frozen()?,
     };
     if !options.dry_run {
         context.save(&locked)?;
     }
-    context.install_into(&env?, locked, options).await
+    context.install(locked, options).await
 }
 
 /// Hashes every installed file against the lockfile, with no request, and counts the projects.
@@ -78,7 +78,7 @@ pub fn verify(session: &Session) -> Result<usize> {
     let lock = FolderLock::acquire(&workspace.root, LockPurpose::Read, session.progress())?;
     let context = WorkspaceContext::read(session, workspace, lock)?;
     let lockfile = context.frozen()?.lockfile;
-    let env = Environment::read(&context.workspace.root)?;
+    let env = context.environment()?;
     let is_installed = |project: &LockedProject| !env.entries_of(project).is_empty();
     let (mut count, mut faults) = (0, Vec::new());
     for project in lockfile.projects.iter().filter(|project| {
@@ -128,17 +128,35 @@ impl WorkspaceContext<'_> {
                 || is_overridden())
     }
 
-    /// Installs a lockfile that has been saved.
+    /// Installs a lockfile that has been saved, and locks again if installing shows a fault in it.
     pub(super) async fn install(&self, locked: Locked, options: &SyncOptions) -> Result<Synced> {
-        self.install_into(&Environment::read(&self.workspace.root)?, locked, options).await
+        let error = match self.install_once(&locked, options).await {
+            Ok(changes) => return Ok(Synced { locked, changes }),
+            Err(error) if options.lock != LockPolicy::Relock || options.dry_run => {
+                return Err(error);
+            }
+            Err(error) => error,
+        };
+        let is_invalid = *error.kind() == ErrorKind::StaleLockfile;
+        // A stale catalog or cached listing may have offered a release that has been removed.
+        let may_be_stale = *error.kind() == ErrorKind::Gone
+            && locked.is_new
+            && self.session.client.may_be_outdated();
+        if !is_invalid && !may_be_stale {
+            return Err(error);
+        }
+        self.session.progress().notice(&format!("Resolving again: {}", error.one_line()));
+        let locked_again = self.lock_again().await?;
+        if !is_invalid && locked_again.lockfile == locked.lockfile {
+            return Err(error);
+        }
+        self.save(&locked_again)?;
+        let changes = self.install_once(&locked_again, options).await?;
+        Ok(Synced { locked: locked_again, changes })
     }
 
-    async fn install_into(
-        &self,
-        env: &Environment,
-        locked: Locked,
-        options: &SyncOptions,
-    ) -> Result<Synced> {
+    async fn install_once(&self, locked: &Locked, options: &SyncOptions) -> Result<Vec<Change>> {
+        let env = self.environment()?;
         let lockfile = &locked.lockfile;
         if locked.is_new && !options.dry_run {
             self.session.progress().locked(lockfile.dependencies().count());
@@ -160,15 +178,28 @@ impl WorkspaceContext<'_> {
         if self.workspace.is_declared {
             members.extend(self.workspace.members.iter().map(|(folder, _)| folder.clone()));
         }
-        let goal = InstallGoal { projects, members, keeps: &keeps, reinstall: options.reinstall };
-        let changes = if options.dry_run {
-            Signatures::kept_in(&env.folder())
-                .required_for(self.session, &self.config, &goal.projects)
-                .await?;
-            env.plan(&goal, self.session.progress())?.changes
-        } else {
-            install_goal(self.session, &self.config, env, &goal, &self.workspace_lock).await?
+        let check = |manifests: &ManifestConstraints| match lockfile.unmet_constraint(manifests) {
+            None => Ok(()),
+            Some(unmet) if options.lock == LockPolicy::Frozen => {
+                self.warn_of_unmet(&unmet);
+                Ok(())
+            }
+            // `lock` makes no request for a manifest, so on another machine only `sync` finds this.
+            Some(unmet) => Err(self
+                .stale("is out of date")
+                .detail(unmet)
+                .without_hints()
+                .hint("run `kerpin sync`, and commit the lockfile")),
         };
-        Ok(Synced { locked, changes })
+        let reinstall = options.reinstall;
+        let goal = InstallGoal { projects, members, keeps: &keeps, reinstall, check: &check };
+        if !options.dry_run {
+            return install_goal(self.session, &self.config, env, &goal, &self.workspace_lock)
+                .await;
+        }
+        Signatures::kept_in(&env.folder())
+            .required_for(self.session, &self.config, &goal.projects)
+            .await?;
+        Ok(env.plan(&goal, self.session.progress())?.changes)
     }
 }

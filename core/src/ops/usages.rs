@@ -119,7 +119,7 @@ pub async fn remove_all(
     }
     let locked = edit.resolve(options.no_lock, Vec::new()).await?;
     for Requirement { iri, .. } in &removed {
-        if !edit.may_be_needed(iri, locked.as_ref()).await
+        if !edit.may_be_needed(iri, locked.as_ref())
             && let Some((config, _)) = &mut edit.overrides
         {
             config.remove_override(iri);
@@ -138,13 +138,13 @@ impl UsageEdit<'_> {
     async fn finish(
         self,
         usages: Vec<Requirement>,
-        locked: Option<Locked>,
+        mut locked: Option<Locked>,
         options: &EditOptions,
     ) -> Result<Edited> {
         let unnamed = || Error::input("no project is named").hint("name one");
         let usage = usages.first().cloned().ok_or_else(unnamed)?;
         let mut installed = None;
-        if let Some(locked) = &locked {
+        if let Some(locked) = &mut locked {
             if !options.dry_run {
                 self.context.save(locked)?;
             }
@@ -157,7 +157,9 @@ impl UsageEdit<'_> {
                 let hint = "the project and its lockfile are saved; `kerpin sync` installs them";
                 let synced = self.context.install(locked.clone(), &sync).await;
                 let explain = |error: Error| if options.dry_run { error } else { error.hint(hint) };
-                installed = Some(synced.map_err(explain)?.changes);
+                let synced = synced.map_err(explain)?;
+                *locked = synced.locked;
+                installed = Some(synced.changes);
             }
         }
         Ok(Edited { usage, usages, saved_indexes: self.saved_indexes, locked, installed })

@@ -1,12 +1,14 @@
 //! The start of every operation on a project: find it, wait for it, read it.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use super::fixed_paths::restore_fixed_paths;
+use super::validity::why_invalid;
+use crate::env::Environment;
 use crate::fs::{self, FolderLock, LockPurpose};
-use crate::lockfile::{LOCK_FILE, LockedProject, Lockfile, LockfileState};
+use crate::lockfile::{LOCK_FILE, LockedProject, Lockfile, LockfileState, ManifestConstraints};
 use crate::model::{INFO_FILE, META_FILE};
-use crate::sources::Pins;
+use crate::sources::{LocalProjects, Pins};
 use crate::workspace::{CONFIG_FILE, Config, Member, Workspace};
 use crate::{Result, Session};
 
@@ -20,6 +22,9 @@ pub(crate) struct WorkspaceContext<'a> {
     /// Where projects come from, if that is not for the lockfile to say.
     pub(crate) inherited_origins: Option<Pins>,
     pub(crate) workspace_lock: Arc<FolderLock>,
+    /// `.sysand/` as it was before this command changed it. It is read on first use.
+    pub(crate) environment: OnceLock<Result<Environment>>,
+    pub(crate) manifest_constraints: OnceLock<ManifestConstraints>,
 }
 
 /// Waits for the workspace, for an operation that is not async.
@@ -53,13 +58,7 @@ impl<'a> WorkspaceContext<'a> {
         clear_leftovers(&workspace);
         let members = workspace.read_members()?;
         let config = session.config(Some(&workspace))?;
-        let mut lockfile_state = LockfileState::read(&workspace.root)?;
-        if matches!(lockfile_state, LockfileState::Missing) && workspace.is_declared {
-            lockfile_state = members_lockfiles(&workspace)?;
-        }
-        if let LockfileState::Current(lockfile) = &mut lockfile_state {
-            restore_fixed_paths(lockfile, &config.overrides, &workspace.root);
-        }
+        let lockfile_state = read_lockfile(&workspace, &config)?;
         let workspace_lock = Arc::new(lock);
         let inherited_origins = None;
         Ok(Self {
@@ -70,6 +69,24 @@ impl<'a> WorkspaceContext<'a> {
             lockfile_state,
             inherited_origins,
             workspace_lock,
+            environment: OnceLock::new(),
+            manifest_constraints: OnceLock::new(),
+        })
+    }
+
+    pub(crate) fn locals(&self) -> Result<Arc<LocalProjects>> {
+        LocalProjects::gather(self.session.progress(), &self.members, &self.config.overrides)
+    }
+
+    pub(crate) fn environment(&self) -> Result<&Environment> {
+        let read = || Environment::read(&self.workspace.root);
+        self.environment.get_or_init(read).as_ref().map_err(Clone::clone)
+    }
+
+    /// The constraints that the lockfile does not record, as far as this machine has the manifests.
+    pub(crate) fn manifest_constraints(&self) -> &ManifestConstraints {
+        self.manifest_constraints.get_or_init(|| {
+            stored_constraints(self.session, self.lockfile_state.pins(), || self.environment().ok())
         })
     }
 
@@ -83,6 +100,60 @@ impl<'a> WorkspaceContext<'a> {
     pub(crate) fn lock_path(&self) -> std::path::PathBuf {
         self.workspace.root.join(LOCK_FILE)
     }
+}
+
+fn read_lockfile(workspace: &Workspace, config: &Config) -> Result<LockfileState> {
+    let mut lockfile_state = LockfileState::read(&workspace.root)?;
+    if matches!(lockfile_state, LockfileState::Missing) && workspace.is_declared {
+        lockfile_state = members_lockfiles(workspace)?;
+    }
+    if let LockfileState::Current(lockfile) = &mut lockfile_state {
+        restore_fixed_paths(lockfile, &config.overrides, &workspace.root);
+    }
+    Ok(lockfile_state)
+}
+
+/// Reads the manifest of each entry that lacks its constraints, from `.sysand/` or from the cache.
+fn stored_constraints<'a>(
+    session: &Session,
+    projects: &[LockedProject],
+    environment: impl Fn() -> Option<&'a Environment>,
+) -> ManifestConstraints {
+    let mut constraints = ManifestConstraints::default();
+    for project in projects.iter().filter(|project| project.lacks_constraints()) {
+        let installed = environment().and_then(|env| env.installed_info(project));
+        let cached = || Some(session.client.stored_manifest(project.sources.first()?)?.info);
+        if let Some(info) = installed.or_else(cached) {
+            constraints.insert(project, &info.usage);
+        }
+    }
+    constraints
+}
+
+/// Says why the workspace's lockfile or `env` is out of date. A workspace with no lockfile is not.
+///
+/// It is for a command that only reads `.sysand/`, and that does not wait for other commands.
+pub(crate) fn why_out_of_date(
+    session: &Session,
+    workspace: &Workspace,
+    config: &Config,
+    env: &Environment,
+) -> Result<Option<String>> {
+    let state = read_lockfile(workspace, config)?;
+    let lockfile = match (&state, state.whole()) {
+        (LockfileState::Missing, _) => return Ok(None),
+        (_, Err(why)) => return Ok(Some(format!("the lockfile {why}"))),
+        (_, Ok(lockfile)) => lockfile,
+    };
+    let members = workspace.read_members()?;
+    let locals = LocalProjects::gather(session.progress(), &members, &config.overrides)?;
+    let manifests = stored_constraints(session, &lockfile.projects, || Some(env));
+    if let Some(why) = why_invalid(lockfile, &locals, &manifests, false) {
+        return Ok(Some(format!("the lockfile is out of date: {why}")));
+    }
+    Ok(env
+        .why_not_synced(lockfile)
+        .map(|why| format!("`.sysand` does not match the lockfile: {why}")))
 }
 
 /// sysand keeps a lockfile in each member; their pins carry over into the workspace's first one.

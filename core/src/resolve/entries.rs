@@ -54,16 +54,8 @@ impl WorkspaceContext<'_> {
             for requirement in &chosen.requirements {
                 usages.extend(identifiers(&requirement.iri).into_iter().next());
             }
-            let Project { name, publisher, version, exports, source, .. } = project;
-            let mut entry = LockedProject {
-                name,
-                publisher,
-                version,
-                exports,
-                identifiers: identifiers(&chosen.iri),
-                usages: usages.into_iter().collect(),
-                sources: source.into_iter().collect(),
-            };
+            let mut entry =
+                LockedProject::new(project, identifiers(&chosen.iri), usages.into_iter().collect());
             let old = old_entries.get(&chosen.iri).map_or(&[][..], Vec::as_slice);
             if let Some(unmoved) = unmoved_entry(solved, chosen, &entry, old).await? {
                 entry.sources.clone_from(&unmoved.sources);

@@ -3,18 +3,21 @@
 use std::collections::HashSet;
 
 use crate::fetch::SourceSpec;
-use crate::lockfile::{LockedProject, Lockfile, pins_the_same};
+use crate::lockfile::{LockedProject, Lockfile, ManifestConstraints, pins_the_same};
 use crate::model::Project;
 use crate::sources::LocalProjects;
 
 /// `lockfile` with the names, versions, exports and digests that local projects have now. The
 /// caller still checks that it fits. `None` if only solving can tell.
-pub(crate) fn with_local_edits(lockfile: &Lockfile, locals: &LocalProjects) -> Option<Lockfile> {
-    // The lockfile does not hold constraints, so those of a published project are unknown here.
-    let mut used_by_published = HashSet::new();
+pub(crate) fn with_local_edits(
+    lockfile: &Lockfile,
+    locals: &LocalProjects,
+    manifests: &ManifestConstraints,
+) -> Option<Lockfile> {
+    let mut has_unknown_constraints = HashSet::new();
     for entry in &lockfile.projects {
-        if local_project(entry, locals).is_none() {
-            used_by_published.extend(&entry.usages);
+        if manifests.of(entry).is_none() && local_project(entry, locals).is_none() {
+            has_unknown_constraints.extend(&entry.usages);
         }
     }
 
@@ -22,7 +25,7 @@ pub(crate) fn with_local_edits(lockfile: &Lockfile, locals: &LocalProjects) -> O
     for entry in &mut projects {
         let Some(project) = local_project(entry, locals) else { continue };
         if project.version != entry.version
-            && entry.identifiers.iter().any(|iri| used_by_published.contains(iri))
+            && entry.identifiers.iter().any(|iri| has_unknown_constraints.contains(iri))
         {
             return None;
         }
@@ -35,6 +38,7 @@ pub(crate) fn with_local_edits(lockfile: &Lockfile, locals: &LocalProjects) -> O
         if !old.sources.iter().any(|locked| pins_the_same(locked, source)) {
             entry.sources = vec![source.clone()];
         }
+        entry.record_constraints(&project.usages);
         entry.keep_spelling_of(&old);
         if entry.semver().is_none() && !entry.is_editable() {
             return None;

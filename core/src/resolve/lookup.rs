@@ -69,7 +69,7 @@ impl FoundProject {
         typed: &str,
         version: Option<&str>,
     ) -> Result<Self> {
-        let locals = LocalProjects::gather(&session.client, &[], &lookup.config.overrides).await?;
+        let locals = LocalProjects::gather(session.progress(), &[], &lookup.config.overrides)?;
         let indexes = lookup.indexes(session, Refresh::Everything);
         let (name, attached) = typed::split(typed);
         let wanted = TypedProject { verb, name, constraint: version.or(attached) };
@@ -126,15 +126,6 @@ pub(crate) async fn find_release(
 }
 
 pub(crate) fn as_locked(project: Project, identifiers: Vec<Iri>) -> LockedProject {
-    let Project { name, publisher, version, exports, usages, source } = project;
-    let usages = usages.iter().filter_map(|usage| usage.iri().ok()).collect();
-    LockedProject {
-        name,
-        publisher,
-        version,
-        exports,
-        identifiers,
-        usages,
-        sources: source.into_iter().collect(),
-    }
+    let usages = project.usages.iter().filter_map(|usage| usage.iri().ok()).collect();
+    LockedProject::new(project, identifiers, usages)
 }

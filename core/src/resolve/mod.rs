@@ -1,4 +1,4 @@
-//! From manifests and pins to a lockfile: preferences, staleness and diagnosis.
+//! From manifests and pins to a lockfile: preferences, validity and diagnosis.
 
 mod context;
 mod dependency;
@@ -17,13 +17,13 @@ mod removal;
 mod request;
 mod saved_indexes;
 mod solving;
-mod stale;
 mod summaries;
 pub(crate) mod typed;
 pub(crate) mod upgrade;
 mod usage_edit;
+mod validity;
 
-pub(crate) use context::{WorkspaceContext, lock_workspace};
+pub(crate) use context::{WorkspaceContext, lock_workspace, why_out_of_date};
 pub(crate) use dependency::open_path;
 pub use dependency::{Dependency, GitOptions, NewUsage, Origin};
 pub(crate) use holders::holders;

@@ -67,7 +67,10 @@ impl WorkspaceContext<'_> {
                 && indexes.pin(&key).is_some()
                 && matches!(self.lockfile_state, LockfileState::Current(_))
             {
-                held.libraries.insert(key, project.as_project());
+                held.libraries.insert(
+                    key,
+                    project.as_project(self.manifest_constraints().of(project).unwrap_or_default()),
+                );
             }
         }
         let include_std = self.session.settings.include_std;

@@ -64,8 +64,8 @@ impl UsageEdit<'_> {
 
     /// Whether the edited workspace still uses `iri`. Without a new lockfile it may be impossible
     /// to tell, and then the answer is yes.
-    pub(crate) async fn may_be_needed(&self, iri: &Iri, locked: Option<&Locked>) -> bool {
-        let Ok(locals) = self.context.locals().await else { return true };
+    pub(crate) fn may_be_needed(&self, iri: &Iri, locked: Option<&Locked>) -> bool {
+        let Ok(locals) = self.context.locals() else { return true };
         let key = locals.key(iri);
         if let Some(locked) = locked {
             let mut usages = locked.lockfile.projects.iter().flat_map(|project| &project.usages);

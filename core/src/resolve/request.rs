@@ -6,6 +6,7 @@ use semver::Version;
 
 use crate::index::Refresh;
 use crate::model::{Iri, Requirement};
+use crate::settings::{Resolution, Settings};
 use crate::solve::{Policy, Solution};
 use crate::sources::{IndexMobility, IndexMoves, LocalProjects, Sources};
 
@@ -20,6 +21,8 @@ pub(crate) struct ResolveRequest {
     pub(crate) precise: Option<Version>,
     /// The usages that the command has just written.
     pub(crate) added: Vec<Requirement>,
+    /// Whether to use no cached listing and no catalog.
+    pub(crate) revalidates: bool,
 }
 
 impl ResolveRequest {
@@ -27,8 +30,23 @@ impl ResolveRequest {
         matches!(self.upgrade, Upgrade::Nothing) && !self.switch_index
     }
 
+    /// The flag or command for which the pins of a valid lockfile may have to move.
+    pub(crate) fn reason_to_move_pins(&self, settings: &Settings) -> Option<&'static str> {
+        if !matches!(self.upgrade, Upgrade::Nothing) {
+            Some("update")
+        } else if self.switch_index {
+            Some("--switch-index")
+        } else if self.excludes_newer_pins {
+            Some("--exclude-newer")
+        } else if settings.resolution == Resolution::Lowest {
+            Some("--resolution lowest")
+        } else {
+            None
+        }
+    }
+
     pub(crate) fn refresh(&self) -> Refresh {
-        if self.precise.is_some() || self.switch_index {
+        if self.precise.is_some() || self.switch_index || self.revalidates {
             return Refresh::Everything;
         }
         match &self.upgrade {

@@ -12,10 +12,6 @@ use crate::sources::{LocalProjects, Sources};
 use crate::{ErrorKind, Result, tasks};
 
 impl WorkspaceContext<'_> {
-    pub(crate) async fn locals(&self) -> Result<Arc<LocalProjects>> {
-        LocalProjects::gather(&self.session.client, &self.members, &self.config.overrides).await
-    }
-
     /// Solves, writes down the solution, and tells the user what they would not expect of it.
     pub(crate) async fn resolve(
         &self,

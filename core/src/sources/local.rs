@@ -7,14 +7,13 @@ use std::collections::{HashMap, VecDeque};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use crate::cache::Freshness;
-use crate::fetch::{Client, SourceSpec, open_first, specs_of};
+use crate::fetch::{SourceSpec, open_local, specs_of};
 use crate::fs::{self, is_same};
 use crate::kpar::warn_of_misspelt_keys;
 use crate::model::{Iri, Location, Project, Requirement, Source, Usage, UsageTarget};
 use crate::solve::Root;
 use crate::workspace::{Member, Override};
-use crate::{Error, Result};
+use crate::{Error, Progress, Result};
 
 pub(crate) enum LocalSource {
     Local(Box<Project>),
@@ -37,8 +36,8 @@ pub(crate) struct LocalProjects {
 }
 
 impl LocalProjects {
-    pub(crate) async fn gather(
-        client: &Arc<Client>,
+    pub(crate) fn gather(
+        progress: &dyn Progress,
         members: &[Member],
         overrides: &[Override],
     ) -> Result<Arc<Self>> {
@@ -50,7 +49,7 @@ impl LocalProjects {
             let mut free = identifiers.to_vec();
             free.retain(|iri| !locals.standing_for.contains_key(iri));
             if let Some(first) = free.first().cloned() {
-                let key = locals.add_specs(client, &first, places).await;
+                let key = locals.add_specs(progress, &first, places);
                 locals.standing_for.extend(free.iter().map(|iri| (iri.clone(), key.clone())));
                 locals.declared.entry(key).or_default().extend(free);
             }
@@ -62,7 +61,7 @@ impl LocalProjects {
                 continue;
             };
             for usage in usages.iter().filter(|usage| usage.local_path().is_some()) {
-                locals.follow(client, usage, &base).await?;
+                locals.follow(progress, usage, &base)?;
             }
         }
         Ok(Arc::new(locals))
@@ -91,16 +90,16 @@ impl LocalProjects {
     }
 
     /// Claims `iri` for the first of `places`, and gives the IRI that stands for that project.
-    async fn add_specs(&mut self, client: &Arc<Client>, iri: &Iri, places: &[SourceSpec]) -> Iri {
+    fn add_specs(&mut self, progress: &dyn Progress, iri: &Iri, places: &[SourceSpec]) -> Iri {
         let near = places.iter().take_while(|place| place.path().is_some()).count();
         let (near, far) = places.split_at(near);
         if let Some(known) = near.iter().find_map(|place| self.at(place.path()?)) {
             return known;
         }
         for folder in near.iter().filter_map(SourceSpec::path).filter(|path| path.is_dir()) {
-            warn_of_misspelt_keys(folder, &*client.progress);
+            warn_of_misspelt_keys(folder, progress);
         }
-        let claim = match open_first(client, near, None, Freshness::Recent).await {
+        let claim = match near.iter().find_map(|place| open_local(place).transpose()).transpose() {
             Ok(Some(opened)) => LocalSource::Local(Box::new(opened.project())),
             Ok(None) if far.is_empty() => LocalSource::Broken(not_there(iri, places)),
             Ok(None) => LocalSource::Remote(far.to_vec()),
@@ -111,7 +110,7 @@ impl LocalProjects {
         iri.clone()
     }
 
-    async fn follow(&mut self, client: &Arc<Client>, usage: &Usage, base: &Path) -> Result<()> {
+    fn follow(&mut self, progress: &dyn Progress, usage: &Usage, base: &Path) -> Result<()> {
         let Ok(iri) = usage.iri() else { return Ok(()) };
         let places = match usage.target() {
             UsageTarget::Dir(path) => {
@@ -137,7 +136,7 @@ impl LocalProjects {
                 None => Ok(()),
             };
         }
-        let key = self.add_specs(client, &iri, &places).await;
+        let key = self.add_specs(progress, &iri, &places);
         self.standing_for.insert(iri.clone(), key.clone());
         if let (Some(found), UsageTarget::Dir(_) | UsageTarget::Kpar(_)) =
             (self.local(&key), usage.target())

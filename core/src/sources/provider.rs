@@ -15,7 +15,9 @@ use crate::cache::Freshness;
 use crate::error::Hint;
 use crate::fetch::{Client, GitSpec, SourceSpec, open_first, specs_of};
 use crate::index::{ReadEnvironment, ReleaseUsages};
-use crate::model::{Commit, Iri, Manifest, Project, ProjectInfo, Release, Source, Usage, standard};
+use crate::model::{
+    Commit, Iri, Manifest, Project, ProjectInfo, Release, Source, Usage, solver_version, standard,
+};
 use crate::once_map::OnceMap;
 use crate::solve::{PackageProvider, ReleaseNeeds};
 use crate::{Error, ErrorKind, Result};
@@ -48,13 +50,13 @@ enum ProjectOffer {
 
 impl ProjectOffer {
     fn single(project: Project, is_users_own: bool) -> Result<Option<Arc<Self>>> {
-        let version = match (Version::parse(&project.version), &project.source) {
-            (Ok(version), _) => version,
-            // sysand lets a project in development have any version; no constraint can match it.
-            (Err(_), Some(Source::Editable(_))) => Version::new(0, 0, 0),
-            (Err(cause), source) => {
-                let place =
-                    source.as_ref().map_or_else(|| project.name.clone(), ToString::to_string);
+        let version = match solver_version(&project.version, project.source.as_ref()) {
+            Ok(version) => version,
+            Err(cause) => {
+                let place = project
+                    .source
+                    .as_ref()
+                    .map_or_else(|| project.name.clone(), ToString::to_string);
                 let message =
                     format!("the version `{}` of `{place}` is not semver", project.version);
                 let error = Error::input(message).caused_by(cause);

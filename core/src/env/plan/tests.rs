@@ -50,6 +50,7 @@ fn installed() -> tempfile::TempDir {
 fn goal<'a>(projects: &[&'a LockedProject]) -> InstallGoal<'a> {
     InstallGoal {
         projects: projects.to_vec(),
+        check: &|_| Ok(()),
         members: Vec::new(),
         keeps: &|_| false,
         reinstall: false,

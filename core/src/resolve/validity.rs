@@ -1,33 +1,35 @@
-//! Whether a lockfile still fits, judged from local files alone.
+//! Lockfile validity: whether a lockfile is a solution for the user's manifests and overrides.
 //!
-//! Published releases never change, so their entries are taken at their word. Only what the user
-//! can edit is compared: members, overrides and projects that are used by path.
+//! The rule makes no request. A published release never changes, so its entry describes it fully.
+//! Only what the user can edit is compared: members, overrides and projects that are used by path.
 
 use std::collections::{BTreeSet, HashMap};
 
 use crate::Result;
 use crate::fetch::{SourceSpec, specs_of};
-use crate::lockfile::{LockedProject, Lockfile, pins_the_same};
+use crate::lockfile::{LockedProject, Lockfile, ManifestConstraints, pins_the_same};
 use crate::model::{Iri, Project};
 use crate::sources::{LocalProjects, LocalSource};
 
-/// The first reason why `lockfile` does not fit, to continue "the lockfile is out of date: …".
-pub(crate) fn why_stale(
+/// The first reason why `lockfile` is not a solution, to continue "the lockfile is out of date: …".
+pub(super) fn why_invalid(
     lockfile: &Lockfile,
     locals: &LocalProjects,
+    manifests: &ManifestConstraints,
     include_std: bool,
 ) -> Option<String> {
-    StaleCheck { lockfile, locals, include_std, positions: lockfile.positions() }.run().err()
+    let check = ValidityCheck { lockfile, locals, include_std, positions: lockfile.positions() };
+    check.run().err().or_else(|| lockfile.unmet_constraint(manifests))
 }
 
-struct StaleCheck<'a> {
+struct ValidityCheck<'a> {
     lockfile: &'a Lockfile,
     locals: &'a LocalProjects,
     include_std: bool,
     positions: HashMap<&'a Iri, usize>,
 }
 
-impl StaleCheck<'_> {
+impl ValidityCheck<'_> {
     fn run(&self) -> Result<(), String> {
         let projects = &self.lockfile.projects;
         let mut pending = Vec::new();
@@ -99,9 +101,7 @@ impl StaleCheck<'_> {
                 .get(&requirement.iri)
                 .ok_or_else(|| format!("{label} uses {requirement}, which it does not list"))?;
             let locked = &self.lockfile.projects[position];
-            if requirement.constraint.is_some()
-                && !locked.semver().is_some_and(|version| requirement.allows(&version))
-            {
+            if !locked.meets(&requirement) {
                 return Err(format!("{label} uses {requirement}, but it has {}", locked.version));
             }
             used.insert(position);
