@@ -15,7 +15,7 @@ use crate::lockfile::LockedProject;
 use crate::model::{INFO_FILE, Iri, META_FILE, ProjectInfo, standard};
 use crate::resolve::LookupContext;
 use crate::workspace::Workspace;
-use crate::{Error, ErrorKind, Session, Unsolvable};
+use crate::{Error, ErrorKind, Session};
 
 /// How many findings of one code a command shows that is not `check`.
 const SHOWN: usize = 10;
@@ -95,12 +95,7 @@ impl<'a> Checker<'a> {
 
     /// The finding for usages that cannot be resolved, for the reason in `error`.
     pub(crate) fn unresolved(&self, folder: &Path, error: &Error) -> Vec<Finding> {
-        let is_library = || read_info(folder).is_ok_and(|info| standard::has_project(&info.name));
         let level = match error.kind() {
-            // The standard libraries use each other, so one of them meets its own built-in copy.
-            ErrorKind::Unsolvable(Unsolvable::DuplicateExport) if is_library() => {
-                return Vec::new();
-            }
             // An index that cannot be asked says nothing about the project.
             ErrorKind::Network | ErrorKind::Unauthorized | ErrorKind::Offline => Level::Warning,
             _ => Level::Error,

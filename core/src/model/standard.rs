@@ -1,6 +1,7 @@
 //! The ten standard libraries, which modelling tools ship.
 
 use super::iri::Iri;
+use super::manifest::Manifest;
 
 const DATA_TYPE: &str = "https://www.omg.org/spec/KerML/20250201/Data-Type-Library.kpar";
 const FUNCTION: &str = "https://www.omg.org/spec/KerML/20250201/Function-Library.kpar";
@@ -149,9 +150,11 @@ pub(crate) fn exporter(name: &str) -> Option<Iri> {
     Some(Iri::known(library.iri))
 }
 
-/// Whether `name` is that of a library's own project.
-pub(crate) fn has_project(name: &str) -> bool {
-    LIBRARIES.iter().any(|library| library.name == name)
+/// The library that `manifest` is a version of: it has the library's name, and one of its exports.
+pub(crate) fn implemented_by(manifest: &Manifest) -> Option<Iri> {
+    let library = LIBRARIES.iter().find(|library| library.name == manifest.info.name)?;
+    let mut exports = library.exports.split(' ');
+    exports.any(|name| manifest.meta.index.contains_key(name)).then(|| Iri::known(library.iri))
 }
 
 /// Whether the languages use this library without naming it, as `part` and `+` do.
