@@ -170,20 +170,14 @@ impl Validation {
                 "name",
                 Error::input(format!("{names} do not make a `pkg:sysand` IRI")).hint(format!("use 3 to 50 letters, digits and single inner spaces or hyphens in each, or {NAME_AN_IRI}")),
 ),
-            (Some(given), own, publisher) => match given.names() {
-                Some((implied, _))
-                    if Iri::from_names(publisher.as_deref().unwrap_or(implied), &info.name)
-                        .as_ref()
-                        != Some(given) =>
-                {
-                    let fix = own.map_or_else(
-                        || "use another kind of IRI, such as a `urn:`".to_owned(),
-                        |own| format!("use `{own}`"),
-                    );
-                    ("IRI", Error::input(format!("`{given}` disagrees with {names}")).hint(fix))
-                }
-                _ => return self.iri = Some(given.clone()),
-            },
+            (Some(given), own, publisher) if given.contradicts(publisher.as_deref(), &info.name) => {
+                let fix = own.map_or_else(
+                    || "use another kind of IRI, such as a `urn:`".to_owned(),
+                    |own| format!("use `{own}`"),
+                );
+                ("IRI", Error::input(format!("`{given}` disagrees with {names}")).hint(fix))
+            }
+            (Some(given), ..) => return self.iri = Some(given.clone()),
         };
         self.field(Severity::RefusedByIndex, Topic::Identity, field, error);
     }

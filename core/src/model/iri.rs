@@ -96,6 +96,12 @@ impl Iri {
         self.0.strip_prefix(PURL)?.split_once('/')
     }
 
+    /// Whether this is a `pkg:sysand` identifier that a manifest with these names cannot have.
+    pub(crate) fn contradicts(&self, publisher: Option<&str>, name: &str) -> bool {
+        let Some((implied, _)) = self.names() else { return false };
+        Self::from_names(publisher.unwrap_or(implied), name).as_ref() != Some(self)
+    }
+
     pub(crate) fn scheme(&self) -> &str {
         self.0.split(':').next().unwrap_or_default()
     }

@@ -4,6 +4,7 @@
 
 use super::context::WorkspaceContext;
 use super::local_edits::with_local_edits;
+use super::misnamed::misnamed_projects;
 use super::request::ResolveRequest;
 use super::validity;
 use crate::index::Refresh;
@@ -153,6 +154,9 @@ impl WorkspaceContext<'_> {
 
     fn locked(&self, lockfile: Lockfile, is_new: bool) -> Locked {
         let old = self.lockfile_state.pins();
+        for warning in misnamed_projects(&lockfile, if is_new { old } else { &[] }) {
+            self.session.progress().warning(&warning);
+        }
         Locked {
             changes: if is_new { Change::between(old, &lockfile.projects) } else { Vec::new() },
             lockfile,

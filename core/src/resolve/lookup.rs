@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::context::members_lockfiles;
 use super::diagnosis::explain_missing;
+use super::misnamed::misnamed;
 use super::typed::{self, TypedProject};
 use crate::fetch::GitSpec;
 use crate::index::Refresh;
@@ -122,7 +123,11 @@ pub(crate) async fn find_release(
         ))
         .hint("pass `--include-std` to fetch it"));
     }
-    Ok(as_locked(project, vec![iri]))
+    let project = as_locked(project, vec![iri]);
+    if let Some(warning) = misnamed(&project, None) {
+        session.progress().warning(&warning);
+    }
+    Ok(project)
 }
 
 pub(crate) fn as_locked(project: Project, identifiers: Vec<Iri>) -> LockedProject {

@@ -10,6 +10,7 @@ mod holders;
 mod local_edits;
 mod locking;
 mod lookup;
+mod misnamed;
 mod moves;
 mod override_edit;
 mod preferences;
