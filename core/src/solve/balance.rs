@@ -9,6 +9,7 @@ use std::collections::{BTreeMap, VecDeque};
 use pubgrub::VersionSet;
 use rustc_hash::{FxHashMap, FxHashSet};
 
+use super::fewest_moves;
 use super::package_table::{Id, PackageTable, TOP};
 use super::proof::Proof;
 use super::provider::{Attempt, Variation, attempt};
@@ -20,10 +21,11 @@ const FAR: u64 = 3;
 const ROUNDS: usize = 32;
 
 pub(crate) fn solve(table: &PackageTable) -> Result<Result<Attempt, Proof>> {
-    let mut best = match attempt(table, &Variation::default())? {
-        Ok(first) => Measured::new(table, first),
+    let (first, held) = match attempt(table, &Variation::default())? {
+        Ok(first) => fewest_moves::search(table, first)?,
         Err(proof) => return Ok(Err(proof)),
     };
+    let mut best = Measured::new(table, first);
     let (mut promoted, mut tried) = (Vec::new(), FxHashSet::default());
     while tried.len() < ROUNDS
         && let Some(fallen) = best.furthest_fallen(&tried)
@@ -31,7 +33,9 @@ pub(crate) fn solve(table: &PackageTable) -> Result<Result<Attempt, Proof>> {
         tried.insert(fallen);
         // It cannot be decided before the projects through which it is found.
         let order = [path_to(table, &best.attempt, fallen), promoted.clone()].concat();
-        if let Ok(trial) = attempt(table, &Variation { promoted: &order, relaxed: None })? {
+        if let Ok(trial) =
+            attempt(table, &Variation { promoted: &order, held: &held, relaxed: None })?
+        {
             let trial = Measured::new(table, trial);
             if trial.cost < best.cost {
                 (best, promoted) = (trial, order);
@@ -73,15 +77,7 @@ impl Measured {
         };
         let falls: BTreeMap<_, _> = indirect.into_iter().filter_map(fall).collect();
 
-        let has_moved = |(id, rank): &(&Id, &u32)| {
-            let node = table.node(**id);
-            let holds = |rank| table.policy().holds(&node.iri, &node.release(rank).version);
-            holds(0) && !holds(**rank)
-        };
-        let cost = (
-            attempt.ranks.iter().filter(has_moved).count(),
-            falls.values().map(|fall| fall * fall).sum(),
-        );
+        let cost = (attempt.moved_pins(table).len(), falls.values().map(|fall| fall * fall).sum());
         Self { attempt, falls, cost }
     }
 

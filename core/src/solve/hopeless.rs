@@ -14,10 +14,19 @@ use super::proof::Proof;
 use super::version_set::{Rank, RankSet};
 use crate::Result;
 
-/// Fewer versions than this are quickly tried.
-const MANY: u32 = 64;
 /// How far a chain of exact usages is followed.
 const DEEPEST: usize = 64;
+
+/// How many versions of a project PubGrub tries before hopeless versions are passed over.
+#[derive(Debug, Clone, Copy)]
+pub struct SkipThreshold(pub(super) u32);
+
+impl Default for SkipThreshold {
+    /// Fewer versions than this are quickly tried.
+    fn default() -> Self {
+        Self(64)
+    }
+}
 
 pub(super) struct Hopeless {
     /// A user and a target, whose constraint does not count in this attempt.
@@ -51,7 +60,7 @@ impl Hopeless {
         id: Id,
         allowed: &RankSet,
     ) -> Result<Option<Rank>> {
-        if id == TOP || table.node(id).tried.get() < MANY {
+        if id == TOP || table.node(id).tried.get() < table.policy().skip_threshold.0 {
             return Ok(allowed.first());
         }
         let mut known = self.known.borrow_mut();

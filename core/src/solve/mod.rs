@@ -1,6 +1,7 @@
 //! Choosing versions, with PubGrub. Nothing here knows a layout or a URL.
 
 mod balance;
+mod fewest_moves;
 mod hopeless;
 mod interface;
 mod node;

@@ -52,6 +52,12 @@ impl Node {
         RankSet::from_runs(std::iter::once(0..self.ranked.len()))
     }
 
+    /// The ranks of the pins that should stay. They come first, and there are two in mid-merge.
+    pub(super) fn held_ranks(&self, policy: &Policy) -> RankSet {
+        let is_held = |position: &&usize| policy.holds(&self.iri, &self.all()[**position].version);
+        RankSet::from_runs(std::iter::once(0..self.ranked.iter().take_while(is_held).count()))
+    }
+
     pub(super) fn allowed_by(&self, requirement: &Requirement) -> RankSet {
         let Some(constraint) = &requirement.constraint else {
             return self.every_rank();

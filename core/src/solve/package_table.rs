@@ -8,6 +8,7 @@ use std::collections::BTreeMap;
 use std::rc::Rc;
 use std::sync::Arc;
 
+use pubgrub::VersionSet;
 use rustc_hash::FxHashMap;
 
 use super::node::Node;
@@ -105,6 +106,17 @@ impl PackageTable {
     pub(super) fn known_edges(&self, id: Id, rank: Rank) -> Rc<[Edge]> {
         let edges = self.edges.borrow();
         edges.get(&(id, rank)).and_then(|edges| edges.clone().ok()).unwrap_or_default()
+    }
+
+    /// Whether the roots' own constraints on the project `id` allow any of `ranks`.
+    pub(super) fn roots_allow(&self, id: Id, ranks: &RankSet) -> bool {
+        let mut allowed = ranks.clone();
+        for root in (0..).take(self.roots.len()) {
+            for edge in self.known_edges(root, 0).iter().filter(|edge| edge.target == id) {
+                allowed = allowed.intersection(&edge.allowed);
+            }
+        }
+        allowed.first().is_some()
     }
 
     fn needs(&self, id: Id, rank: Rank) -> Result<ReleaseNeeds> {

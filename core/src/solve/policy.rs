@@ -3,6 +3,7 @@
 use rustc_hash::{FxHashMap, FxHashSet};
 use semver::Version;
 
+use super::hopeless::SkipThreshold;
 use crate::model::{Exclusion, Iri, Moment, Release, Requirement};
 use crate::settings::Resolution;
 
@@ -23,6 +24,8 @@ pub struct Policy {
     pub leading_to_updates: FxHashSet<Iri>,
     /// Versions that the command itself demands, besides all usages.
     pub demands: Vec<Requirement>,
+    /// It changes how long a solve takes, but never whether there is a solution.
+    pub skip_threshold: SkipThreshold,
 }
 
 /// How early a project is decided. The earlier one gets its way in a conflict.

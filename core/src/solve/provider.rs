@@ -4,7 +4,9 @@ use std::cell::RefCell;
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
 
-use pubgrub::{Dependencies, DependencyProvider, PackageResolutionStatistics, PubGrubError};
+use pubgrub::{
+    Dependencies, DependencyProvider, PackageResolutionStatistics, PubGrubError, VersionSet,
+};
 use rustc_hash::FxHashMap;
 
 use super::hopeless::Hopeless;
@@ -22,10 +24,26 @@ pub(super) struct Attempt {
     pub(super) conflicts: FxHashMap<Id, u32>,
 }
 
+impl Attempt {
+    /// The projects that could have stayed at a pin, and did not.
+    pub(super) fn moved_pins(&self, table: &PackageTable) -> Vec<Id> {
+        let mut moved = Vec::new();
+        for (id, rank) in &self.ranks {
+            let held = table.node(*id).held_ranks(table.policy());
+            if held.first().is_some() && !held.contains(rank) {
+                moved.push(*id);
+            }
+        }
+        moved
+    }
+}
+
 #[derive(Default)]
 pub(super) struct Variation<'a> {
     /// Projects to decide early, the first foremost.
     pub(super) promoted: &'a [Id],
+    /// Projects that may have no version but their pin.
+    pub(super) held: &'a [Id],
     /// A root's usage whose constraint is ignored, to see what lifting it would give.
     pub(super) relaxed: Option<(Id, Id)>,
 }
@@ -33,6 +51,7 @@ pub(super) struct Variation<'a> {
 struct PubGrubProvider<'a> {
     table: &'a PackageTable,
     promotion: FxHashMap<Id, usize>,
+    held: &'a [Id],
     relaxed: Option<(Id, Id)>,
     conflicts: RefCell<FxHashMap<Id, u32>>,
     patience: Patience,
@@ -47,6 +66,7 @@ pub(super) fn attempt(
     let provider = PubGrubProvider {
         table,
         promotion,
+        held: variation.held,
         relaxed: variation.relaxed,
         conflicts: RefCell::default(),
         patience: Patience::new(),
@@ -117,6 +137,10 @@ impl DependencyProvider for PubGrubProvider<'_> {
     fn choose_version(&self, id: &Id, allowed: &RankSet) -> Result<Option<Rank>> {
         if let Some(sentence) = self.patience.report(self.table, &self.conflicts.borrow()) {
             self.table.packages().struggling(&sentence);
+        }
+        if self.held.contains(id) {
+            let held = self.table.node(*id).held_ranks(self.table.policy());
+            return Ok(allowed.intersection(&held).first());
         }
         self.hopeless.choose(self.table, *id, allowed)
     }

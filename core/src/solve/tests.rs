@@ -6,10 +6,11 @@ use fastrand::Rng;
 use pubgrub::VersionSet;
 use semver::VersionReq;
 
+use super::hopeless::SkipThreshold;
 use super::version_set::RankSet;
 use super::*;
 use crate::Resolution;
-use crate::model::{Iri, Release, Requirement, Status};
+use crate::model::{Iri, Moment, Release, Requirement, Status};
 use async_trait::async_trait;
 use semver::Version;
 
@@ -29,6 +30,7 @@ const VERSIONS: [&str; 9] = [
 struct TestRelease {
     version: Version,
     status: Status,
+    published: Option<Moment>,
     usages: Vec<(usize, Option<String>)>,
 }
 
@@ -52,6 +54,7 @@ impl PackageProvider for World {
         }
         let release = |entry: &TestRelease| Release {
             status: entry.status,
+            published: entry.published,
             ..Release::new(entry.version.clone())
         };
         let entries = &self.0[number(iri)];
@@ -80,29 +83,78 @@ impl World {
     }
 
     /// Whether `picks` (an entry for each project, or none) is a solution, by `semver` alone.
-    fn accepts(&self, picks: &[Option<&TestRelease>]) -> bool {
+    fn accepts(&self, picks: &[Option<&TestRelease>], policy: &Policy) -> bool {
         let is_met = |(target, text): &(usize, Option<String>)| {
             picks[*target].is_some_and(|pick| {
                 text.as_ref()
                     .is_none_or(|text| VersionReq::parse(text).unwrap().matches(&pick.version))
             })
         };
+        for (project, pick) in picks.iter().enumerate() {
+            let Some(entry) = pick else { continue };
+            if !is_allowed(project, entry, policy) || !entry.usages.iter().all(is_met) {
+                return false;
+            }
+        }
         picks[0].is_some()
-            && picks
-                .iter()
-                .flatten()
-                .all(|entry| entry.status == Status::Available && entry.usages.iter().all(is_met))
     }
 
-    fn has_solution<'a>(&'a self, picks: &mut Vec<Option<&'a TestRelease>>) -> bool {
-        let Some(entries) = self.0.get(picks.len()) else { return self.accepts(picks) };
-        entries.iter().map(Some).chain([None]).any(|pick| {
+    /// The fewest pins that any solution moves, or `None` if there is no solution.
+    fn fewest_moves<'a>(
+        &'a self,
+        picks: &mut Vec<Option<&'a TestRelease>>,
+        policy: &Policy,
+    ) -> Option<usize> {
+        let project = picks.len();
+        let Some(entries) = self.0.get(project) else {
+            return self.accepts(picks, policy).then(|| self.moves(picks, policy));
+        };
+        let allowed = entries.iter().filter(|entry| is_allowed(project, entry, policy));
+        let mut results = Vec::new();
+        for pick in allowed.map(Some).chain([None]) {
             picks.push(pick);
-            let found = self.has_solution(picks);
+            results.extend(self.fewest_moves(picks, policy));
             picks.pop();
-            found
-        })
+        }
+        results.into_iter().min()
     }
+
+    /// How many of the picked projects have left a pin that they were allowed to keep.
+    fn moves(&self, picks: &[Option<&TestRelease>], policy: &Policy) -> usize {
+        let mut moves = 0;
+        for (project, pick) in picks.iter().enumerate() {
+            let can_stay = |entry: &TestRelease| {
+                is_pin(project, entry, policy) && is_allowed(project, entry, policy)
+            };
+            if pick.is_some_and(|pick| !can_stay(pick)) && self.0[project].iter().any(can_stay) {
+                moves += 1;
+            }
+        }
+        moves
+    }
+
+    fn picks(&self, solution: &Solution) -> Vec<Option<&TestRelease>> {
+        let versions = picked(solution);
+        let mut picks = Vec::new();
+        for (project, entries) in self.0.iter().enumerate() {
+            picks.push(entries.iter().find(|entry| versions.get(&project) == Some(&entry.version)));
+        }
+        picks
+    }
+}
+
+fn is_pin(project: usize, entry: &TestRelease, policy: &Policy) -> bool {
+    policy.pins.get(&iri(project)).is_some_and(|pins| pins.contains(&entry.version))
+}
+
+/// The documented rules for status and dates, written without the solver's own code.
+fn is_allowed(project: usize, entry: &TestRelease, policy: &Policy) -> bool {
+    let is_pin = is_pin(project, entry, policy);
+    let keeps_pin = is_pin && !policy.excludes_pins && !policy.updating.contains(&iri(project));
+    let is_too_new = policy.exclude_newer.is_some() && entry.published > policy.exclude_newer;
+    let has_status =
+        entry.status == Status::Available || (entry.status == Status::Yanked && is_pin);
+    has_status && (keeps_pin || !is_too_new)
 }
 
 fn picked(solution: &Solution) -> BTreeMap<usize, Version> {
@@ -127,6 +179,10 @@ fn constraint(rng: &mut Rng) -> String {
     }
 }
 
+fn random_day(rng: &mut Rng) -> Moment {
+    format!("2026-01-0{}", rng.u8(1..=9)).parse().unwrap()
+}
+
 fn random_release(rng: &mut Rng, version: &str, least_usages: usize) -> TestRelease {
     let mut usages = Vec::new();
     for _ in 0..rng.usize(least_usages..3) {
@@ -137,11 +193,16 @@ fn random_release(rng: &mut Rng, version: &str, least_usages: usize) -> TestRele
         1 => Status::Removed,
         _ => Status::Available,
     };
-    TestRelease { version: version.parse().unwrap(), status, usages }
+    let published = rng.bool().then(|| random_day(rng));
+    TestRelease { version: version.parse().unwrap(), status, published, usages }
 }
 
 fn random_world(rng: &mut Rng) -> World {
-    let root = TestRelease { status: Status::Available, ..random_release(rng, "1.0.0", 1) };
+    let root = TestRelease {
+        status: Status::Available,
+        published: None,
+        ..random_release(rng, "1.0.0", 1)
+    };
     let mut projects = vec![vec![root]];
     for _ in 0..5 {
         let mut versions = VERSIONS.to_vec();
@@ -151,38 +212,129 @@ fn random_world(rng: &mut Rng) -> World {
     World(projects)
 }
 
-const CASES: u64 = 600;
+/// Pins that need not fit together, as after a merge, and perhaps an update and a cutoff.
+fn random_policy(rng: &mut Rng, world: &World) -> Policy {
+    let mut policy = Policy {
+        resolution: if rng.bool() { Resolution::Lowest } else { Resolution::Highest },
+        exclude_newer: (rng.u8(..3) == 0).then(|| random_day(rng)),
+        excludes_pins: rng.bool(),
+        ..Policy::default()
+    };
+    let (is_locked, is_update) = (rng.u8(..4) > 0, rng.u8(..3) == 0);
+    for (project, entries) in world.0.iter().enumerate().skip(1) {
+        if let Some(pin) = rng.choice(entries)
+            && is_locked
+        {
+            policy.pins.insert(iri(project), vec![pin.version.clone()]);
+            match rng.u8(..3) {
+                0 if is_update => policy.updating.insert(iri(project)),
+                1 if is_update => policy.leading_to_updates.insert(iri(project)),
+                _ => false,
+            };
+        }
+    }
+    policy
+}
+
+const CASES: u64 = 800;
 
 #[test]
 fn solves_exactly_when_exhaustive_search_does() {
-    let mut solved = 0;
+    let (mut solved, mut with_moves) = (0, 0);
     for seed in 0..CASES {
         let mut rng = Rng::with_seed(seed);
         let world = random_world(&mut rng);
-        let resolution = if rng.bool() { Resolution::Lowest } else { Resolution::Highest };
-        let policy = Policy { resolution, ..Policy::default() };
-        let outcome = world.solve(policy.clone());
-        assert_eq!(outcome.is_ok(), world.has_solution(&mut Vec::new()), "{world:?}");
-        let versions = match outcome {
-            Ok(solution) => picked(&solution),
-            Err(NoSolution { error, .. }) => {
-                assert!(error.details().iter().any(|line| line.contains("`app`")), "{error}");
-                continue;
-            }
-        };
-        solved += 1;
-        let mut picks = Vec::new();
-        for (project, entries) in world.0.iter().enumerate() {
-            picks.push(entries.iter().find(|entry| versions.get(&project) == Some(&entry.version)));
-        }
-        assert!(world.accepts(&picks), "{world:?}");
-        assert_eq!(picked(&world.solve(policy).unwrap()), versions, "{world:?}");
+        let mut policy = random_policy(&mut rng, &world);
+        let fewest_moves = world.fewest_moves(&mut Vec::new(), &policy);
+        solved += u64::from(fewest_moves.is_some());
+        with_moves += u64::from(fewest_moves > Some(0));
 
-        let pins = versions.iter().map(|(project, version)| (iri(*project), vec![version.clone()]));
-        let pinned = Policy { pins: pins.collect(), ..Policy::default() };
-        assert_eq!(picked(&world.solve(pinned).unwrap()), versions, "{world:?}");
+        // No project has enough versions to reach the default threshold.
+        for threshold in [SkipThreshold::default(), SkipThreshold(0), SkipThreshold(1)] {
+            policy.skip_threshold = threshold;
+            let story = format!("seed {seed}: {policy:?}\n{world:?}");
+            let outcome = world.solve(policy.clone());
+            assert_eq!(outcome.is_ok(), fewest_moves.is_some(), "{story}");
+            let solution = match outcome {
+                Ok(solution) => solution,
+                Err(NoSolution { error, .. }) => {
+                    let names_root = error.details().iter().any(|line| line.contains("`app`"));
+                    assert!(names_root, "{error}\n{story}");
+                    continue;
+                }
+            };
+            let picks = world.picks(&solution);
+            assert!(world.accepts(&picks, &policy), "{story}");
+            if policy.updating.is_empty() {
+                assert_eq!(Some(world.moves(&picks, &policy)), fewest_moves, "{story}");
+            }
+
+            let versions = picked(&solution);
+            assert_eq!(picked(&world.solve(policy.clone()).unwrap()), versions, "{story}");
+            let pins = versions.iter().map(|(at, version)| (iri(*at), vec![version.clone()]));
+            let pinned = Policy { pins: pins.collect(), ..Policy::default() };
+            assert_eq!(picked(&world.solve(pinned).unwrap()), versions, "{story}");
+        }
     }
     assert!((CASES / 5..CASES * 4 / 5).contains(&solved), "both outcomes are common: {solved}");
+    assert!(with_moves > CASES / 50, "pins often have to move: {with_moves}");
+}
+
+#[test]
+fn an_updated_project_gets_its_best_version_that_leaves_the_other_pins_alone() {
+    let mut moved = 0;
+    for seed in 0..CASES {
+        let mut rng = Rng::with_seed(seed);
+        let world = random_world(&mut rng);
+        let lowest = Policy { resolution: Resolution::Lowest, ..Policy::default() };
+        let Ok(locked) = world.solve(lowest) else { continue };
+        let mut policy = Policy {
+            exclude_newer: rng.bool().then(|| random_day(&mut rng)),
+            skip_threshold: SkipThreshold(rng.u32(..2)),
+            ..Policy::default()
+        };
+        for (project, version) in picked(&locked) {
+            policy.pins.insert(iri(project), vec![version]);
+        }
+        // The root's first dependency is in every solution.
+        let project = world.0[0][0].usages[0].0;
+        policy.updating.insert(iri(project));
+
+        let preference =
+            |entry: &TestRelease| (entry.version.pre.is_empty(), entry.version.clone());
+        let mut picks = world.picks(&locked);
+        let before = picks[project].map(preference);
+        let mut best = None;
+        for entry in &world.0[project] {
+            picks[project] = Some(entry);
+            if world.accepts(&picks, &policy) {
+                best = best.max(Some(preference(entry)));
+            }
+        }
+        if best.is_some() {
+            let updated = world.solve(policy.clone()).unwrap();
+            let after = world.picks(&updated)[project].map(preference);
+            assert!(after >= best, "seed {seed}: {policy:?}\n{world:?}");
+            moved += u64::from(after != before);
+        }
+    }
+    assert!(moved > CASES / 50, "updates often move a pin: {moved}");
+}
+
+#[test]
+fn one_pin_moves_in_place_of_many() {
+    // Project 1 needs the old version of project 2, and projects 3 to 5 need the new version.
+    let mut world = World(vec![Vec::new(); 6]);
+    world.0[0] = vec![entry("1.0.0", &[(1, "*"), (3, "*"), (4, "*"), (5, "*")])];
+    world.0[1] = vec![entry("1.0.0", &[(2, "*")]), entry("1.1.0", &[(2, "~1.0")])];
+    world.0[2] = vec![entry("1.0.0", &[]), entry("1.1.0", &[])];
+    for project in 3..6 {
+        world.0[project] = vec![entry("1.0.0", &[(2, "*")]), entry("1.1.0", &[(2, "^1.1")])];
+    }
+    let pins = (1..6).map(|project| (iri(project), vec![Version::new(1, 1, 0)])).collect();
+    let versions = picked(&world.solve(Policy { pins, ..Policy::default() }).unwrap());
+    let minors: Vec<_> = (1..6).map(|project| versions[&project].minor).collect();
+    assert_eq!(minors, [0, 1, 1, 1, 1]);
 }
 
 #[test]
@@ -226,7 +378,12 @@ fn sets_agree_with_version_req() {
 
 fn entry(version: &str, usages: &[(usize, &str)]) -> TestRelease {
     let usages = usages.iter().map(|(target, text)| (*target, Some((*text).to_owned()))).collect();
-    TestRelease { version: version.parse().unwrap(), status: Status::Available, usages }
+    TestRelease {
+        version: version.parse().unwrap(),
+        status: Status::Available,
+        published: None,
+        usages,
+    }
 }
 
 #[test]

@@ -252,7 +252,7 @@ fn shortened(mut sentences: Vec<Vec<String>>, what: &str) -> Vec<String> {
 
 /// Solves again without one of the user's constraints, and tells what that found.
 fn suggestion(table: &PackageTable, fact: &Fact, contested: &BTreeSet<Id>) -> Option<String> {
-    let variation = Variation { promoted: &[], relaxed: Some((fact.user, fact.target)) };
+    let variation = Variation { relaxed: Some((fact.user, fact.target)), ..Variation::default() };
     let rank = *attempt(table, &variation).ok()?.ok()?.ranks.get(&fact.target)?;
     let node = table.node(fact.target);
     let version: &Version = &node.release(rank).version;
