@@ -98,6 +98,11 @@ pub async fn outdated_report(session: &Session) -> Result<OutdatedReport> {
                 .push(format!("`update` takes it from `{ahead}`, which is ahead of {}", pin.home));
             release = Some(Release::new(locked.clone()));
         }
+        if let Some(listed) = sources.listed(&iri).await?
+            && listed.unlisted_pin.is_some()
+        {
+            session.progress().warning(&listed.describe_lag(&locked));
+        }
         let deprecation =
             release.as_ref().and_then(|release| release.deprecation.as_deref().cloned());
         let (status, reason) = match release {

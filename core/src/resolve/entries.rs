@@ -111,7 +111,7 @@ async fn is_unmoved(
     new: &LockedProject,
     old: &LockedProject,
 ) -> Result<bool> {
-    let Solved { sources, policy, solution } = solved;
+    let Solved { sources, policy, solution, .. } = solved;
     let iri = &chosen.iri;
     let is_same_version = old.version == new.version;
     let (Some(locked), Some(now)) = (old.sources.first(), new.sources.first()) else {

@@ -21,7 +21,7 @@ impl WorkspaceContext<'_> {
     /// Says where `--exclude-newer` had no effect.
     pub(super) async fn report_dates(
         &self,
-        Solved { sources, solution, policy }: &Solved,
+        Solved { sources, solution, policy, .. }: &Solved,
     ) -> Result<()> {
         if policy.exclude_newer.is_none() {
             return Ok(());

@@ -13,7 +13,7 @@ use crate::lockfile::{Lockfile, LockfileState};
 use crate::model::{Iri, Requirement, Status, standard};
 use crate::settings::Resolution;
 use crate::solve::{Chosen, PackageProvider};
-use crate::sources::{IndexRelation, Sources};
+use crate::sources::{IndexRelation, ListedProject, Sources};
 
 /// How many projects one message names.
 const NAMED: usize = 10;
@@ -26,7 +26,7 @@ impl WorkspaceContext<'_> {
         lockfile: &Lockfile,
     ) -> Result<()> {
         let progress = self.session.progress();
-        let Solved { sources, solution, policy } = solved;
+        let Solved { sources, solution, policy, .. } = solved;
         for sentence in solution.passed_over.iter().take(NAMED) {
             progress.warning(sentence);
         }
@@ -44,6 +44,11 @@ impl WorkspaceContext<'_> {
             }
             let pins = policy.pins.get(iri).map_or(&[][..], Vec::as_slice);
             if pins.contains(version) {
+                if let Some(listed) = sources.listed(iri).await?
+                    && listed.unlisted_pin.as_ref() == Some(version)
+                {
+                    progress.warning(&self.unlisted_pin_warning(&listed, iri, version));
+                }
                 continue;
             }
             for pin in pins {
@@ -65,6 +70,15 @@ impl WorkspaceContext<'_> {
             self.report_added(solved, added).await?;
         }
         Ok(())
+    }
+
+    fn unlisted_pin_warning(&self, listed: &ListedProject, iri: &Iri, version: &Version) -> String {
+        let warning = format!("{}; the pin is kept", listed.describe_lag(version));
+        if self.session.client.offline {
+            return warning;
+        }
+        let command = format!("kerpin update {} --switch-index", iri.for_shell());
+        format!("{warning}. If the index was rebuilt without that release, run `{command}`")
     }
 
     fn report_index_changes(
@@ -123,7 +137,7 @@ impl WorkspaceContext<'_> {
         chosen: &Chosen,
         pin: &Version,
     ) -> Result<Option<String>> {
-        let Solved { sources, solution, policy } = solved;
+        let Solved { sources, solution, policy, .. } = solved;
         let iri = &chosen.iri;
         let is_down = chosen.release.version < *pin;
         if !is_down && policy.updating.contains(iri) {
@@ -197,7 +211,7 @@ impl WorkspaceContext<'_> {
     }
 
     async fn report_added(&self, solved: &Solved, added: &Requirement) -> Result<()> {
-        let Solved { sources, solution, policy } = solved;
+        let Solved { sources, solution, policy, .. } = solved;
         let iri = &sources.locals.key(&added.iri);
         let (Some(chosen), Some(listed)) = (solution.get(iri), sources.listed(iri).await?) else {
             return Ok(());

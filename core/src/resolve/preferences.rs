@@ -7,7 +7,7 @@ use super::context::WorkspaceContext;
 use super::request::Upgrade;
 use super::upgrade;
 use crate::fetch::GitSpec;
-use crate::lockfile::{LockedProject, LockfileState};
+use crate::lockfile::LockedProject;
 use crate::model::{Iri, Source, standard};
 use crate::settings::Resolution;
 use crate::solve::Policy;
@@ -63,15 +63,18 @@ impl WorkspaceContext<'_> {
             {
                 held.commits.insert(key.clone(), (GitSpec::new(url, selection), commit.clone()));
             }
-            if key.is_standard_library()
-                && indexes.pin(&key).is_some()
-                && matches!(self.lockfile_state, LockfileState::Current(_))
-            {
-                held.libraries.insert(
-                    key,
-                    project.as_project(self.manifest_constraints().of(project).unwrap_or_default()),
-                );
+            if indexes.pin(&key).is_none() || project.sources.is_empty() {
+                continue;
             }
+            // A salvaged entry may lack its exports, so it cannot stand for the release.
+            let is_whole = self.lockfile_state.whole().is_ok();
+            let constraints = self.manifest_constraints().of(project);
+            if key.is_standard_library() && is_whole {
+                held.libraries
+                    .insert(key.clone(), project.as_project(constraints.unwrap_or_default()));
+            }
+            let release = constraints.filter(|_| is_whole).map(|it| project.as_project(it));
+            held.releases.insert(key, release);
         }
         let include_std = self.session.settings.include_std;
         Sources::new(self.session.client.clone(), locals.clone(), indexes, include_std, held)

@@ -98,4 +98,6 @@ pub(crate) struct Solved {
     pub(crate) sources: Arc<Sources>,
     pub(crate) solution: Solution,
     pub(crate) policy: Policy,
+    /// Whether the solver may have used a cached listing or a catalog that can be revalidated.
+    pub(crate) may_be_stale: bool,
 }

@@ -19,8 +19,17 @@ impl WorkspaceContext<'_> {
         request: &ResolveRequest,
     ) -> Result<Lockfile> {
         let resolved = async {
-            let solved = self.solve(locals, request).await?;
-            let lockfile = Lockfile::new(self.entries(&solved).await?)?;
+            let mut solved = self.solve(locals, request).await?;
+            let mut lockfile = self.entries(&solved).await.and_then(Lockfile::new);
+            // Stale data may have offered a release that has been removed since.
+            if solved.may_be_stale && lockfile.as_ref().is_err_and(|error| !error.is_unreachable())
+            {
+                solved = self
+                    .solve(locals, &ResolveRequest { revalidates: true, ..request.clone() })
+                    .await?;
+                lockfile = self.entries(&solved).await.and_then(Lockfile::new);
+            }
+            let lockfile = lockfile?;
             self.report_moves(&solved, request, &lockfile).await?;
             self.report_deprecations(&solved);
             self.report_dates(&solved).await?;
@@ -59,16 +68,18 @@ impl WorkspaceContext<'_> {
         let demanding = Policy { demands, ..policy.clone() };
         let mut outcome =
             solve::solve(asked.clone(), locals.roots.clone(), demanding.clone()).await;
-        // Nothing is called absent on the word of the cache or a catalog: it may have been published a second ago.
-        let doubts_cache = match &outcome {
-            _ if !self.session.client.may_be_outdated() => false,
-            Ok(Ok(solution)) => lost_a_pin(&asked, &policy, solution).await?,
+        // Stale data must never move a pin or fail a lock, so revalidate before accepting either.
+        let mut may_be_stale = self.session.client.may_be_outdated() && !request.revalidates;
+        let needs_revalidation = match &outcome {
+            _ if !may_be_stale => false,
+            Ok(Ok(solution)) => may_have_lost_a_pin(&asked, &demanding, solution).await?,
             Ok(Err(_)) => true,
             // A mirror's cached listing may be all that kept it from standing in.
             Err(error) if *error.kind() == ErrorKind::Network => asked.indexes.has_unconfigured(),
             Err(error) => !error.is_unreachable(),
         };
-        if doubts_cache {
+        if needs_revalidation {
+            may_be_stale = false;
             asked = sources(Refresh::Everything);
             outcome = solve::solve(asked.clone(), locals.roots.clone(), demanding.clone()).await;
         }
@@ -90,17 +101,25 @@ impl WorkspaceContext<'_> {
             solution = upgrade::move_users_along(&asked, &policy, solution).await?;
         }
         upgrade::check_demands_are_used(&policy, &solution)?;
-        Ok(Solved { sources: asked, solution, policy })
+        Ok(Solved { sources: asked, solution, policy, may_be_stale })
     }
 }
 
-/// Whether a locked version is not listed, as when a colleague locked it after the cache was filled.
-async fn lost_a_pin(sources: &Sources, policy: &Policy, solution: &Solution) -> Result<bool> {
-    for Chosen { iri, .. } in &solution.chosen {
-        if let Some(pins) = policy.pins.get(iri)
-            && let Some(listed) = sources.listed(iri).await?
-            && pins.iter().any(|pin| listed.release(pin).is_none())
-        {
+/// Whether newer data might list a pinned version, or a release that lets a pin stay.
+async fn may_have_lost_a_pin(
+    sources: &Sources,
+    policy: &Policy,
+    solution: &Solution,
+) -> Result<bool> {
+    for Chosen { iri, release, .. } in &solution.chosen {
+        let Some(pins) = policy.pins.get(iri) else { continue };
+        let Some(listed) = sources.listed(iri).await? else { continue };
+        if listed.is_behind || pins.iter().any(|pin| listed.release(pin).is_none()) {
+            return Ok(true);
+        }
+        let is_asked_to_move =
+            policy.updating.contains(iri) || sources.indexes.moves.outgrown.contains(iri);
+        if !is_asked_to_move && !pins.contains(&release.version) {
             return Ok(true);
         }
     }

@@ -75,6 +75,8 @@ pub(crate) struct ListedProject {
     pooled: Vec<(Version, ListingIndex)>,
     /// Whether the index lacks the pinned version only because its data is stale.
     pub(crate) is_behind: bool,
+    /// The pinned version, if it is among `releases` only because the lockfile has it.
+    pub(crate) unlisted_pin: Option<Version>,
 }
 
 impl ListedProject {
@@ -99,7 +101,13 @@ impl ListedProject {
             relation: IndexRelation::Other,
             rule: SourceRule::Keep,
         };
-        Self { releases: Arc::default(), first, pooled: Vec::new(), is_behind: false }
+        Self {
+            releases: Arc::default(),
+            first,
+            pooled: Vec::new(),
+            is_behind: false,
+            unlisted_pin: None,
+        }
     }
 
     pub(crate) fn release(&self, version: &Version) -> Option<&Release> {
@@ -116,6 +124,23 @@ impl ListedProject {
     pub(crate) async fn source(&self, version: &Version) -> Result<Option<Source>> {
         let holder = self.holder(version);
         holder.index.source(&holder.iri, version).await
+    }
+
+    pub(super) fn add_unlisted(&mut self, version: Version) {
+        let mut releases = self.releases.to_vec();
+        let position = releases.partition_point(|release| release.version > version);
+        releases.insert(position, Release::new(version.clone()));
+        self.releases = releases.into();
+        self.unlisted_pin = Some(version);
+    }
+
+    /// Says that the index's data is older than the `pinned` version.
+    pub(crate) fn describe_lag(&self, pinned: &Version) -> String {
+        format!(
+            "the data from `{}` is out of date: it does not list {} {pinned}, which is locked from there",
+            self.first.index.url(),
+            self.first.iri.short()
+        )
     }
 
     /// Adds the versions that only `later` has.

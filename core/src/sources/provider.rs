@@ -40,6 +40,9 @@ pub(crate) struct HeldPins {
     pub(crate) commits: HashMap<Iri, (GitSpec, Commit)>,
     /// Standard libraries that `--include-std` once fetched, to stand for the built-in ones.
     pub(crate) libraries: HashMap<Iri, Project>,
+    /// Pinned releases as the lockfile describes them, for an index whose data is too old to list
+    /// them. `None` if the lockfile does not say enough to keep the pin.
+    pub(crate) releases: HashMap<Iri, Option<Project>>,
 }
 
 /// The releases of one project. What is listed, solved and installed all come from it.
@@ -113,7 +116,8 @@ impl Sources {
             }
             listed => listed?,
         };
-        if let Some(listed) = listed {
+        if let Some(mut listed) = listed {
+            self.keep_unlisted_pin(iri, &mut listed)?;
             return Ok(Some(Arc::new(ProjectOffer::ListedProject(Arc::new(listed)))));
         }
         let Some(pin) = self.indexes.pin(iri) else { return self.download(iri, &places).await };
@@ -130,6 +134,44 @@ impl Sources {
             return Ok(Some(Arc::new(ProjectOffer::ListedProject(Arc::new(mirrored)))));
         }
         downloaded
+    }
+
+    /// Adds the pinned version to a listing that is too old to have it, so that the pin cannot move.
+    fn keep_unlisted_pin(&self, iri: &Iri, listed: &mut ListedProject) -> Result<()> {
+        let (Some(pin), Some(held)) = (self.indexes.pin(iri), self.held.releases.get(iri)) else {
+            return Ok(());
+        };
+        if !listed.is_behind || listed.release(&pin.version).is_some() {
+            return Ok(());
+        }
+        if held.is_some() {
+            listed.add_unlisted(pin.version.clone());
+            return Ok(());
+        }
+        let message = listed.describe_lag(&pin.version);
+        Err(if self.client.offline {
+            Error::new(ErrorKind::Offline, message)
+        } else {
+            Error::new(ErrorKind::Gone, message)
+                .hint("update that copy of the index, or name a current mirror with `--index`")
+                .hint(format!(
+                    "if the index was rebuilt without that release, run `kerpin update {} --switch-index`",
+                    iri.for_shell()
+                ))
+        })
+    }
+
+    /// The locked project, if `version` is a pin that `listed` is too old to have.
+    fn unlisted_pin(
+        &self,
+        iri: &Iri,
+        listed: &ListedProject,
+        version: &Version,
+    ) -> Option<&Project> {
+        if listed.unlisted_pin.as_ref() != Some(version) {
+            return None;
+        }
+        self.held.releases.get(iri)?.as_ref()
     }
 
     /// Whether `iri` is a standard library that is not looked up.
@@ -163,6 +205,9 @@ impl Sources {
         let project = match self.offer(iri).await?.as_deref() {
             Some(ProjectOffer::Single { project, .. }) => Some(project.as_ref().clone()),
             Some(ProjectOffer::ListedProject(listed)) => {
+                if let Some(project) = self.unlisted_pin(iri, listed, version) {
+                    return Ok(project.clone());
+                }
                 let holder = listed.holder(version);
                 holder.index.open(&holder.iri, version).await?
             }
@@ -307,6 +352,9 @@ impl PackageProvider for Sources {
                 return Ok(self.check(&project.usages, *is_users_own));
             }
             Some(ProjectOffer::ListedProject(listed)) => {
+                if let Some(project) = self.unlisted_pin(iri, listed, version) {
+                    return Ok(self.check(&project.usages, false));
+                }
                 let holder = listed.holder(version);
                 holder.index.usages(&holder.iri, version).await?
             }
