@@ -42,7 +42,7 @@ fn earlier_versions_are_upgraded_and_name_what_moved() {
 fn a_newer_or_garbled_lockfile_is_refused_and_left_alone() {
     let sandbox = Sandbox::new(&PUBLISHED, &["acme/aaa"]);
     for (text, complaint) in [
-        ("lock_version = '0.6'\nproject = 7\n", "`lock_version` is 0.6"),
+        ("lock_version = '0.7'\nproject = 7\n", "`lock_version` is 0.7"),
         ("lock_version = '0.5'\n[[project]\n", "line 2, column"),
         ("", "the file is empty"),
     ] {

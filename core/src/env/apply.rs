@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::Environment;
-use super::listing::{ENV_FILE, in_order, render};
+use super::listing::{ENV_FILE, rewritten};
 use super::names::LIB;
 use super::plan::{InstallAction, InstallJob, InstallPlan, UserEdits};
 use super::receipt::{Depth, RECEIPTS_FILE, Receipt, Receipts};
@@ -96,8 +96,8 @@ impl Environment {
         for staged in staged {
             self.move_in(staged, staging, log)?;
         }
-        if !self.exists() || in_order(&plan.entries) != in_order(self.entries()) {
-            log.write(folder.join(ENV_FILE), render(&plan.entries).as_bytes())?;
+        if let Some(text) = rewritten(self.listing.as_ref(), plan.entries) {
+            log.write(folder.join(ENV_FILE), text.as_bytes())?;
         }
         for slot in &plan.removals {
             staging.discard(&self.slot(slot), log)?;

@@ -1,24 +1,44 @@
 //! `env.toml`, through which modelling tools find what is installed.
 
+use std::collections::HashMap;
 use std::path::Path;
 
 use serde::Deserialize;
+use toml::{Table, Value};
 
 use super::names::LibFolder;
 use crate::fs::{self, Text, TomlWriter};
-use crate::lockfile::LockedProject;
+use crate::lockfile::{LockedProject, Respelling};
 use crate::model::{Iri, Source};
 use crate::trust::SignedRelease;
 use crate::{Digest, Error, Result};
 
 pub(super) const ENV_FILE: &str = "env.toml";
+/// The version of a new file. sysand 0.2.1 reads no other version.
 const ENV_VERSION: &str = "0.1";
+/// A file keeps its version when it is rewritten.
+const KNOWN_VERSIONS: [&str; 2] = [ENV_VERSION, "0.2"];
+const ENTRY_KEYS: [&str; 10] = [
+    "publisher",
+    "name",
+    "version",
+    "path",
+    "identifiers",
+    "usages",
+    "kpar_cksum",
+    "src_cksum",
+    "editable",
+    "workspace",
+];
 
 #[derive(Debug, Deserialize)]
 pub(super) struct EnvFile {
     version: String,
     #[serde(default, rename = "project")]
     pub(super) entries: Vec<EnvEntry>,
+    /// The file as it was read. Its unknown keys are parsed only if the file is rewritten.
+    #[serde(skip)]
+    text: String,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, Deserialize)]
@@ -60,16 +80,26 @@ impl EnvFile {
                 .toml()
                 .map_err(|error| error.hint("or delete it; `kerpin sync` writes it anew"))?,
         };
-        if listing.version != ENV_VERSION {
+        if !KNOWN_VERSIONS.contains(&listing.version.as_str()) {
             let error = Error::input(format!(
-                "`version` is {}, and this Kerpin reads {ENV_VERSION}",
-                listing.version
+                "`version` is {}, and this Kerpin reads {}",
+                listing.version,
+                KNOWN_VERSIONS.join(" and ")
             ));
             let hint =
                 "use the newer tool that wrote it, or delete the folder and run `kerpin sync`";
             return Err(text.at_value(&listing.version, error.hint(hint)));
         }
-        Ok(Some(listing))
+        Ok(Some(Self { text: text.as_str().to_owned(), ..listing }))
+    }
+
+    /// Turns the file's identifiers of local projects into those that Kerpin computes.
+    pub(super) fn respelling(&self) -> Respelling {
+        let mut respelling = Respelling::default();
+        for entry in &self.entries {
+            respelling.add(&entry.identifiers, entry.publisher.as_deref(), &entry.name);
+        }
+        respelling
     }
 }
 
@@ -145,20 +175,52 @@ impl EnvEntry {
         if self.identifiers.is_empty() && project.identifiers.is_empty() {
             return self.name == project.name;
         }
-        self.identifiers.iter().any(|iri| project.identifiers.contains(iri))
+        let is_same_local = self.identifiers.iter().any(Iri::is_for_local)
+            && project.identifiers.iter().any(Iri::is_for_local)
+            && (&self.publisher, &self.name) == (&project.publisher, &project.name);
+        is_same_local || self.identifiers.iter().any(|iri| project.identifiers.contains(iri))
     }
 }
 
 /// An order that does not depend on how the entries came about.
-pub(super) fn in_order(entries: &[EnvEntry]) -> Vec<&EnvEntry> {
+fn in_order(entries: &[EnvEntry]) -> Vec<&EnvEntry> {
     let mut sorted: Vec<_> = entries.iter().collect();
     sorted.sort_by_key(|entry| (entry.editable, &entry.name, &entry.path));
     sorted
 }
 
-pub(super) fn render(entries: &[EnvEntry]) -> String {
+/// The text of a file with `entries`, or `None` if the `old` file lists exactly those already.
+pub(super) fn rewritten(old: Option<&EnvFile>, mut entries: Vec<EnvEntry>) -> Option<String> {
+    let Some(old) = old else { return Some(render(ENV_VERSION, &Table::new(), &entries, &[])) };
+    let respelling = old.respelling().reversed();
+    for entry in &mut entries {
+        respelling.apply(entry.identifiers.iter_mut().chain(&mut entry.usages));
+    }
+    if in_order(&entries) == in_order(&old.entries) {
+        return None;
+    }
+    let document = toml::from_str(&old.text).unwrap_or_default();
+    Some(render(&old.version, &document, &entries, &old.entries))
+}
+
+/// Writes `entries`, with the unknown keys of the old `document`, which held `old_entries`.
+fn render(
+    version: &str,
+    document: &Table,
+    entries: &[EnvEntry],
+    old_entries: &[EnvEntry],
+) -> String {
+    let tables = document.get("project").and_then(Value::as_array).into_iter().flatten();
+    let mut by_path = HashMap::new();
+    let mut by_label = HashMap::new();
+    for (entry, table) in old_entries.iter().zip(tables.filter_map(Value::as_table)) {
+        by_path.insert(&entry.path, table);
+        by_label.insert(entry.label(), table);
+    }
+
     let mut toml = TomlWriter::new();
-    toml.text("version", Some(ENV_VERSION));
+    toml.text("version", Some(version));
+    toml.unknown_keys(document, &["version", "project"]);
     for entry in in_order(entries) {
         toml.table("project");
         toml.text("publisher", entry.publisher.as_ref());
@@ -174,6 +236,9 @@ pub(super) fn render(entries: &[EnvEntry]) -> String {
             .filter(|(_, is_set)| *is_set)
         {
             toml.plain(flag, true);
+        }
+        if let Some(table) = by_path.get(&entry.path).or(by_label.get(entry.label())) {
+            toml.unknown_keys(table, &ENTRY_KEYS);
         }
     }
     toml.finish()

@@ -57,9 +57,13 @@ impl Environment {
         let listing = EnvFile::read(&folder)?;
         let receipts = Receipts::read(&folder)?;
         let mut positions = HashMap::<_, Vec<_>>::new();
+        let respelling = listing.as_ref().map(EnvFile::respelling).unwrap_or_default();
         for (position, entry) in listing.iter().flat_map(|listing| &listing.entries).enumerate() {
             for iri in &entry.identifiers {
                 positions.entry(standard::listed_spelling(iri.clone())).or_default().push(position);
+                if respelling.get(iri) != iri {
+                    positions.entry(respelling.get(iri).clone()).or_default().push(position);
+                }
             }
         }
         Ok(Self {

@@ -41,6 +41,13 @@ impl TomlWriter {
         self.list(key, items);
     }
 
+    /// Writes the keys of `table` that are not `known`, so that another tool's data survives a rewrite.
+    pub(crate) fn unknown_keys(&mut self, table: &toml::Table, known: &[&str]) {
+        for (key, value) in table.iter().filter(|(key, _)| !known.contains(&key.as_str())) {
+            self.plain(&toml_edit::Key::new(key).to_string(), value);
+        }
+    }
+
     pub(crate) fn finish(self) -> String {
         self.0
     }

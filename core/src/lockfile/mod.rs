@@ -3,6 +3,7 @@
 mod change;
 mod constraints;
 mod graph;
+mod local_names;
 mod pins;
 mod read;
 mod rewrite;
@@ -11,6 +12,7 @@ mod write;
 pub use change::Change;
 pub(crate) use constraints::ManifestConstraints;
 pub use graph::Graph;
+pub(crate) use local_names::Respelling;
 pub(crate) use pins::{changed_at_url, pins_the_same};
 pub(crate) use read::LockfileState;
 
@@ -22,7 +24,10 @@ use crate::model::{Constraint, Iri, Project, Requirement, Source, Usage, standar
 use crate::{Error, ErrorKind, Result, Unsolvable};
 
 pub(crate) const LOCK_FILE: &str = "sysand-lock.toml";
+/// The version of a new lockfile. sysand 0.2.1 reads no other version.
 const LOCK_VERSION: &str = "0.5";
+/// The versions that are used as they are. A lockfile keeps its version when it is rewritten.
+const CURRENT_VERSIONS: [&str; 2] = [LOCK_VERSION, "0.6"];
 
 /// The contents of `sysand-lock.toml`.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
@@ -52,6 +57,8 @@ pub struct LockedProject {
     pub sources: Vec<Source>,
     /// The usages that have a version constraint. `None` if the entry does not record them.
     pub(crate) constraints: Option<Vec<Requirement>>,
+    /// An optional key of lockfile 0.6. Kerpin keeps it up to date where it finds it, and adds none.
+    pub(crate) metamodel: Option<String>,
 }
 
 impl LockedProject {
@@ -83,6 +90,7 @@ impl LockedProject {
             usages,
             sources,
             constraints: None,
+            metamodel: None,
         };
         entry.record_constraints(&written);
         entry
@@ -138,6 +146,7 @@ impl LockedProject {
             usages: Vec::new(),
             sources: Vec::new(),
             constraints: None,
+            metamodel: None,
         }
     }
 }

@@ -7,7 +7,10 @@ use serde::Deserialize;
 use toml::{Spanned, Table, Value};
 
 use super::constraints::read_constraints;
-use super::{LOCK_FILE, LOCK_VERSION, LockedProject, Lockfile, clashing_exports};
+use super::{
+    CURRENT_VERSIONS, LOCK_FILE, LOCK_VERSION, LockedProject, Lockfile, Respelling,
+    clashing_exports,
+};
 use crate::digest::Digest;
 use crate::fetch::{GitSpec, SourceSpec};
 use crate::fs::{self, Text};
@@ -51,6 +54,7 @@ struct LockEntry {
     name: String,
     publisher: Option<String>,
     version: String,
+    metamodel: Option<String>,
     #[serde(default)]
     exports: Vec<String>,
     #[serde(default)]
@@ -64,7 +68,16 @@ struct LockEntry {
 impl LockEntry {
     /// Reads the entry's sources. An error comes with the offset of the source in the text.
     fn read(self, root: &Path) -> Result<LockedProject, (usize, Error)> {
-        let Self { name, publisher, version, exports, identifiers, usages, sources: tables } = self;
+        let Self {
+            name,
+            publisher,
+            version,
+            metamodel,
+            exports,
+            identifiers,
+            usages,
+            sources: tables,
+        } = self;
         let mut sources = Vec::new();
         let mut constraints = None;
         for table in &tables {
@@ -81,6 +94,7 @@ impl LockEntry {
             usages,
             sources,
             constraints,
+            metamodel,
         })
     }
 }
@@ -113,7 +127,7 @@ impl LockfileState {
         if let Some((head, projects)) =
             fs::toml_entries(text.as_str(), "[[project]]", &|entry| parse_entry(entry, root))
             && toml::from_str::<LockDocument>(head)
-                .is_ok_and(|head| head.lock_version == LOCK_VERSION && head.project.is_empty())
+                .is_ok_and(|head| is_current(&head.lock_version) && head.project.is_empty())
         {
             return Ok(Self::of_whole(Lockfile { projects }));
         }
@@ -123,7 +137,7 @@ impl LockfileState {
             Err(_) => version_of(text, root)?,
         };
         check_known(text, &version)?;
-        if version != LOCK_VERSION {
+        if !is_current(&version) {
             let why = format!("is of the earlier version {version}");
             return Ok(Self::salvaged(why, text.as_str(), root));
         }
@@ -189,6 +203,18 @@ impl LockfileState {
         }
     }
 
+    /// Gives local projects the identifiers that Kerpin computes, except those that are `in_use`.
+    pub(crate) fn respell<'a>(&mut self, in_use: impl Iterator<Item = &'a Iri>) {
+        let (Self::Current(lockfile) | Self::Salvaged { pins: lockfile, .. }) = self else {
+            return;
+        };
+        let mut respelling = Respelling::from_file(&lockfile.projects);
+        for iri in in_use {
+            respelling.exempt(iri);
+        }
+        respelling.apply_to_projects(&mut lockfile.projects);
+    }
+
     /// Whatever it pins.
     pub(crate) fn pins(&self) -> &[LockedProject] {
         match self {
@@ -248,12 +274,16 @@ pub(super) fn header_of(side: &str) -> Option<LockHeader> {
     toml::from_str(side.split("[[").next()?).ok()
 }
 
+pub(super) fn is_current(version: &str) -> bool {
+    CURRENT_VERSIONS.contains(&version)
+}
+
 fn check_known(text: &Text, version: &str) -> Result<()> {
-    if version == LOCK_VERSION || EARLIER_VERSIONS.contains(&version) {
+    if is_current(version) || EARLIER_VERSIONS.contains(&version) {
         return Ok(());
     }
     let error = Error::input(format!(
-        "`lock_version` is {version}, and this Kerpin reads 0.2 to {LOCK_VERSION}; the file is \
+        "`lock_version` is {version}, and this Kerpin reads 0.2 to 0.6; the file is \
          left as it is"
     ));
     Err(text.at_value(
@@ -281,7 +311,7 @@ fn inconsistency(lockfile: &Lockfile) -> Option<String> {
         .then(|| "has two projects that export the same symbol".to_owned())
 }
 
-fn read_source(table: &Table, root: &Path) -> Result<Source> {
+pub(super) fn read_source(table: &Table, root: &Path) -> Result<Source> {
     let text = |key: &str| {
         let invalid = || Error::input(format!("`{key}` is not a string"));
         table.get(key).map(|value| value.as_str().ok_or_else(invalid)).transpose()
@@ -359,7 +389,7 @@ fn salvage(entry: &Value, root: &Path) -> Option<LockedProject> {
     };
     Some(LockedProject {
         name: entry.get("name").and_then(Value::as_str).unwrap_or_default().to_owned(),
-        publisher: None,
+        publisher: entry.get("publisher").and_then(Value::as_str).map(str::to_owned),
         version: entry.get("version")?.as_str()?.to_owned(),
         exports: Vec::new(),
         identifiers: list(entry, "identifiers").filter_map(iri).collect(),
@@ -368,6 +398,7 @@ fn salvage(entry: &Value, root: &Path) -> Option<LockedProject> {
             .filter_map(|source| read_source(source.as_table()?, root).ok())
             .collect(),
         constraints: None,
+        metamodel: entry.get("metamodel").and_then(Value::as_str).map(str::to_owned),
     })
 }
 

@@ -1,18 +1,17 @@
 //! Saving a lockfile over an older one, so that only the lines that changed are touched.
 
+use std::borrow::Cow;
 use std::collections::HashMap;
 use std::path::Path;
 
 use toml_edit::{DocumentMut, Table};
 
-use super::read::{LockfileState, header_of, merge_sides, parse_entry};
-use super::{LOCK_FILE, LOCK_VERSION, LockedProject, Lockfile};
+use super::read::{LockfileState, header_of, is_current, merge_sides, parse_entry};
+use super::write::{ENTRY_KEYS, render_header};
+use super::{LOCK_FILE, LockedProject, Lockfile, Respelling};
 use crate::Result;
 use crate::fs::{self, Text};
-
-/// The keys of an entry, in the order in which they are written.
-const ENTRY_KEYS: [&str; 7] =
-    ["publisher", "name", "version", "exports", "identifiers", "usages", "sources"];
+use crate::model::Iri;
 
 /// A lockfile's text, cut into its entries.
 #[derive(Default)]
@@ -20,6 +19,7 @@ struct Sections {
     header: String,
     /// Each starts with the blank lines and comments above it.
     entries: Vec<String>,
+    /// Tables that Kerpin does not know, and any last comments.
     footer: String,
 }
 
@@ -29,32 +29,75 @@ struct OldEntry {
     text: String,
 }
 
-impl OldEntry {
-    /// An entry that would only gain its constraints counts as unchanged, and keeps its bytes.
-    fn is_unchanged_in(&self, project: &LockedProject) -> bool {
-        self.project == *project || self.project == project.without_constraints()
-    }
+/// What to do with an entry that would change only by gaining its constraints.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum MissingConstraints {
+    Leave,
+    Add,
 }
 
 impl Lockfile {
-    /// Writes the lockfile in `root`. An entry that is there already keeps its bytes.
+    /// Writes the lockfile in `root`. An entry that does not change keeps its bytes, and the file
+    /// keeps its version and its unknown keys.
     pub(crate) fn save(&self, root: &Path) -> Result<()> {
         let path = root.join(LOCK_FILE);
-        let bytes = match Text::read(&path)? {
-            Some(old) => match self.render_over(&old, root) {
-                // The old file was found invalid although no entry differs. That happens if a manifest
-                // has other constraints than its index lists, so the listed ones are recorded.
-                Some(text) if text == old.as_str() => old.encode(&self.render(root)),
-                Some(text) => old.encode_verbatim(text),
-                None => old.encode(&self.render(root)),
-            },
-            None => self.render(root).into_bytes(),
+        let Some(old) = Text::read(&path)? else {
+            return fs::write_atomic(&path, self.render(root).as_bytes());
+        };
+        let lockfile = self.spelt_as_in(&old, root);
+        let mut text = lockfile.render_over(&old, root, MissingConstraints::Leave);
+        // The old file is invalid although no entry differs if a manifest has other constraints than
+        // its index lists. Recording the listed constraints settles which of them count.
+        if text.as_deref() == Some(old.as_str()) {
+            text = lockfile.render_over(&old, root, MissingConstraints::Add);
+        }
+        let bytes = match text {
+            Some(text) => old.encode_verbatim(text),
+            None => {
+                old.encode(&lockfile.render_anew(&old, root).unwrap_or_else(|| self.render(root)))
+            }
         };
         fs::write_atomic(&path, &bytes)
     }
 
+    /// This lockfile, with the identifiers of local projects as the `old` file spells them.
+    fn spelt_as_in(&self, old: &Text, root: &Path) -> Cow<'_, Self> {
+        let mut identifiers = self.projects.iter().flat_map(|project| &project.identifiers);
+        if identifiers.any(Iri::is_for_local)
+            && let Ok(state) = LockfileState::parse(old, root)
+        {
+            let mut lockfile = self.clone();
+            Respelling::from_file(state.pins())
+                .reversed()
+                .apply_to_projects(&mut lockfile.projects);
+            return Cow::Owned(lockfile);
+        }
+        Cow::Borrowed(self)
+    }
+
+    /// Lays the file out anew, for an `old` file that cannot be cut into entries. Returns `None` if
+    /// `old` is of an earlier version, and so is replaced whole.
+    fn render_anew(&self, old: &Text, root: &Path) -> Option<String> {
+        let document: toml::Table = old.toml().ok()?;
+        let version = document.get("lock_version")?.as_str().filter(|it| is_current(it))?;
+        let state = LockfileState::parse(old, root).ok()?;
+        let tables = document.get("project").and_then(toml::Value::as_array).into_iter().flatten();
+        let mut old_entries = HashMap::new();
+        for (project, table) in state.pins().iter().zip(tables) {
+            old_entries.insert(identity(project), table.as_table()?);
+        }
+        let mut text = render_header(version, &document);
+        for project in &self.projects {
+            text += &match old_entries.get(&identity(project)) {
+                Some(table) => project.render_keeping(root, table),
+                None => project.render(root),
+            };
+        }
+        Some(text)
+    }
+
     /// `None` if `old` is of another version, or is laid out in a way that cannot be kept.
-    fn render_over(&self, old: &Text, root: &Path) -> Option<String> {
+    fn render_over(&self, old: &Text, root: &Path, missing: MissingConstraints) -> Option<String> {
         let sides = merge_sides(old.as_str());
         let keeps_order = sides.is_none();
         let sections = match sides {
@@ -65,7 +108,7 @@ impl Lockfile {
             }
             None => Sections::cut(old.as_str()),
         };
-        if header_of(&sections.header)?.lock_version.get_ref() != LOCK_VERSION {
+        if !is_current(header_of(&sections.header)?.lock_version.get_ref()) {
             return None;
         }
         let mut old_entries = HashMap::<_, Vec<_>>::new();
@@ -88,12 +131,21 @@ impl Lockfile {
             {
                 position = Some(first.position);
             }
-            let text = match entry {
-                Some(entry) if entry.is_unchanged_in(project) => entry.text.clone(),
-                Some(entry) if entry.project.constraints == project.constraints => {
+            let text = match (entry, candidates.first()) {
+                (Some(entry), _) if entry.project == *project => entry.text.clone(),
+                (Some(entry), _)
+                    if missing == MissingConstraints::Leave
+                        && entry.project == project.without_constraints() =>
+                {
+                    entry.text.clone()
+                }
+                (Some(entry), _) if entry.project.constraints == project.constraints => {
                     old.with_line_ends(&edited(entry, project, root)?)
                 }
-                _ => old.with_line_ends(&project.render(root)),
+                (Some(entry), _) | (None, Some(entry)) => {
+                    old.with_line_ends(&project.render_keeping(root, &entry.table()?))
+                }
+                (None, None) => old.with_line_ends(&project.render(root)),
             };
             placed.push((position, text));
         }
@@ -118,22 +170,40 @@ impl Lockfile {
     }
 }
 
+impl OldEntry {
+    fn table(&self) -> Option<toml::Table> {
+        let document: toml::Table = toml::from_str(&self.text).ok()?;
+        document.get("project")?.get(0)?.as_table().cloned()
+    }
+}
+
 impl Sections {
     fn cut(text: &str) -> Self {
         let mut sections = Self::default();
         let mut gap = String::new();
+        let mut is_in_unknown_table = false;
         for line in text.split_inclusive('\n') {
             gap += line;
             let content = line.split('#').next().unwrap_or_default().trim();
             if content == "[[project]]" {
                 sections.entries.push(String::new());
             }
-            if !content.is_empty() {
-                sections.entries.last_mut().unwrap_or(&mut sections.header).push_str(&gap);
-                gap.clear();
+            if line.starts_with('[') && !sections.entries.is_empty() {
+                let name = content.trim_matches(['[', ']', ' ']);
+                is_in_unknown_table = name.split('.').next() != Some("project");
             }
+            if content.is_empty() {
+                continue;
+            }
+            let section = match sections.entries.last_mut() {
+                Some(_) if is_in_unknown_table => &mut sections.footer,
+                Some(entry) => entry,
+                None => &mut sections.header,
+            };
+            section.push_str(&gap);
+            gap.clear();
         }
-        sections.footer = gap;
+        sections.footer += &gap;
         sections
     }
 }

@@ -3,21 +3,38 @@
 use std::collections::HashSet;
 use std::path::Path;
 
+use toml::Table;
+
 use super::constraints::{CONSTRAINTS_KEY, render_constraint};
+use super::read::read_source;
 use super::{LOCK_VERSION, LockedProject, Lockfile};
-use crate::fetch::SourceSpec;
+use crate::fetch::{SOURCE_KEYS, SourceSpec};
 use crate::fs::TomlWriter;
 use crate::model::{Location, Source};
 
+/// The keys of an entry, in the order in which they are written.
+pub(super) const ENTRY_KEYS: [&str; 8] =
+    ["publisher", "name", "version", "metamodel", "exports", "identifiers", "usages", "sources"];
+
+/// The keys that describe a source's files, besides those that name its place.
+const PIN_KEYS: [&str; 7] = [
+    "kpar_size",
+    "kpar_digest",
+    "project_digest",
+    "checksum",
+    "files_digest",
+    "git_commit",
+    CONSTRAINTS_KEY,
+];
+
 impl Lockfile {
-    /// The file's text, with paths relative to `root`.
+    /// The text of a new file, with paths relative to `root`.
     pub(crate) fn render(&self, root: &Path) -> String {
-        let mut toml = TomlWriter::new();
-        toml.text("lock_version", Some(LOCK_VERSION));
+        let mut text = render_header(LOCK_VERSION, &Table::new());
         for project in &self.projects {
-            toml.0 += &project.render(root);
+            text += &project.render(root);
         }
-        toml.finish()
+        text
     }
 
     /// Whether it has the same entries as `old`, in any order, apart from constraints that `old` lacks.
@@ -31,17 +48,32 @@ impl Lockfile {
     }
 }
 
+/// The text before the first entry, with the unknown keys of the `old` document.
+pub(super) fn render_header(version: &str, old: &Table) -> String {
+    let mut toml = TomlWriter::new();
+    toml.text("lock_version", Some(version));
+    toml.unknown_keys(old, &["lock_version", "project"]);
+    toml.finish()
+}
+
 impl LockedProject {
     /// The text of its entry, starting with a blank line.
     pub(super) fn render(&self, root: &Path) -> String {
+        self.render_keeping(root, &Table::new())
+    }
+
+    /// Like [`Self::render`], with the unknown keys of the `old` entry and of its unchanged sources.
+    pub(super) fn render_keeping(&self, root: &Path, old: &Table) -> String {
         let mut toml = TomlWriter(String::new());
         toml.table("project");
         toml.text("publisher", self.publisher.as_ref());
         toml.text("name", Some(&self.name));
         toml.text("version", Some(&self.version));
+        toml.text("metamodel", self.metamodel.as_ref());
         toml.list("exports", &self.exports);
         toml.list("identifiers", &self.identifiers);
         toml.list("usages", &self.usages);
+        toml.unknown_keys(old, &ENTRY_KEYS);
         for (position, source) in self.sources.iter().enumerate() {
             // sysand warns of unknown keys in an inline table, but not in this spelling.
             toml.table("project.sources");
@@ -49,6 +81,13 @@ impl LockedProject {
             if let (0, Some(constraints)) = (position, &self.constraints) {
                 let lines: Vec<_> = constraints.iter().map(render_constraint).collect();
                 toml.list_even_if_empty(CONSTRAINTS_KEY, &lines);
+            }
+            let old_source = old.get("sources").and_then(|list| list.get(position)?.as_table());
+            if let Some(table) = old_source
+                && read_source(table, root).is_ok_and(|old_source| old_source == *source)
+            {
+                let known: Vec<_> = SOURCE_KEYS.plain.split_whitespace().chain(PIN_KEYS).collect();
+                toml.unknown_keys(table, &known);
             }
         }
         toml.finish()

@@ -70,6 +70,11 @@ impl Iri {
         })
     }
 
+    /// Whether this is the `urn:sysand:` form of [`Iri::for_local`].
+    pub(crate) fn is_for_local(&self) -> bool {
+        self.0.starts_with("urn:sysand:")
+    }
+
     /// For constants that are already in normal form.
     pub(super) fn known(text: &str) -> Self {
         Self(text.into())

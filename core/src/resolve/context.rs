@@ -58,7 +58,7 @@ impl<'a> WorkspaceContext<'a> {
         clear_leftovers(&workspace);
         let members = workspace.read_members()?;
         let config = session.config(Some(&workspace))?;
-        let lockfile_state = read_lockfile(&workspace, &config)?;
+        let lockfile_state = read_lockfile(&workspace, &members, &config)?;
         let workspace_lock = Arc::new(lock);
         let inherited_origins = None;
         Ok(Self {
@@ -102,7 +102,11 @@ impl<'a> WorkspaceContext<'a> {
     }
 }
 
-fn read_lockfile(workspace: &Workspace, config: &Config) -> Result<LockfileState> {
+fn read_lockfile(
+    workspace: &Workspace,
+    members: &[Member],
+    config: &Config,
+) -> Result<LockfileState> {
     let mut lockfile_state = LockfileState::read(&workspace.root)?;
     if matches!(lockfile_state, LockfileState::Missing) && workspace.is_declared {
         lockfile_state = members_lockfiles(workspace)?;
@@ -110,6 +114,14 @@ fn read_lockfile(workspace: &Workspace, config: &Config) -> Result<LockfileState
     if let LockfileState::Current(lockfile) = &mut lockfile_state {
         restore_fixed_paths(lockfile, &config.overrides, &workspace.root);
     }
+    let mut written_by_user = Vec::new();
+    for member in members {
+        let usages = member.manifest.info.usage.iter().filter(|usage| usage.takes_constraint());
+        written_by_user.extend(usages.filter_map(|usage| usage.iri().ok()));
+        written_by_user.extend_from_slice(&member.iris);
+    }
+    let overridden = config.overrides.iter().flat_map(|given| &given.identifiers);
+    lockfile_state.respell(written_by_user.iter().chain(overridden));
     Ok(lockfile_state)
 }
 
@@ -139,13 +151,13 @@ pub(crate) fn why_out_of_date(
     config: &Config,
     env: &Environment,
 ) -> Result<Option<String>> {
-    let state = read_lockfile(workspace, config)?;
+    let members = workspace.read_members()?;
+    let state = read_lockfile(workspace, &members, config)?;
     let lockfile = match (&state, state.whole()) {
         (LockfileState::Missing, _) => return Ok(None),
         (_, Err(why)) => return Ok(Some(format!("the lockfile {why}"))),
         (_, Ok(lockfile)) => lockfile,
     };
-    let members = workspace.read_members()?;
     let locals = LocalProjects::gather(session.progress(), &members, &config.overrides)?;
     let manifests = stored_constraints(session, &lockfile.projects, || Some(env));
     if let Some(why) = why_invalid(lockfile, &locals, &manifests, false) {

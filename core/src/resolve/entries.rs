@@ -60,6 +60,7 @@ impl WorkspaceContext<'_> {
             if let Some(unmoved) = unmoved_entry(solved, chosen, &entry, old).await? {
                 entry.sources.clone_from(&unmoved.sources);
             }
+            entry.metamodel = metamodel(solved, chosen, &entry, old).await;
             if let (LockfileState::Current(_), [old]) = (&self.lockfile_state, old) {
                 entry.keep_spelling_of(old);
             }
@@ -67,6 +68,22 @@ impl WorkspaceContext<'_> {
         }
         Ok(entries)
     }
+}
+
+/// The `metamodel` of the `new` entry, if the `old` entries have that optional key.
+async fn metamodel(
+    solved: &Solved,
+    chosen: &Chosen,
+    new: &LockedProject,
+    old: &[&LockedProject],
+) -> Option<String> {
+    if let Some(same) = old.iter().find(|old| old.sources == new.sources) {
+        return same.metamodel.clone();
+    }
+    old.iter().find(|old| old.metamodel.is_some())?;
+    // No listing has the value, and leaving the key out is better than failing or being wrong.
+    let manifest = solved.sources.manifest(&chosen.iri, &chosen.release.version).await;
+    manifest.ok()??.meta.metamodel
 }
 
 async fn open_all(solved: &Solved) -> Result<Vec<Project>> {
