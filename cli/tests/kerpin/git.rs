@@ -296,3 +296,17 @@ fn the_projects_of_one_repository_share_a_fetch_and_its_refusal() {
     sandbox.run("lock").fails(5);
     assert_eq!(sandbox.server.take_requests().len(), 1);
 }
+
+#[test]
+fn a_subdirectory_with_another_project_or_only_model_toml_is_named() {
+    let sandbox = Sandbox::new(&[], &[]);
+    release("acme/motor 1.0.0").files().write(&sandbox.path("repo/motor"));
+    sandbox.write("repo/next/model.toml", "manifest-version = 1\n");
+    sandbox.commit("repo");
+    let add = format!("add acme/units --as-remote-git {} --subdirectory", sandbox.file_url("repo"));
+    sandbox.run(&format!("{add} next")).fails(1).says("/next` has a `model.toml` manifest");
+    sandbox
+        .run(&format!("{add} motor"))
+        .ok()
+        .says("/motor` holds the project `acme/motor`, but is used as acme/units");
+}

@@ -39,6 +39,7 @@ mod random_commands;
 mod released;
 mod releasing;
 mod rewriting;
+mod rules;
 mod saved_files;
 mod secrets;
 mod serve;

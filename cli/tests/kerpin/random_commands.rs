@@ -1,4 +1,7 @@
 //! Random commands and edits against a private index, its mirror, and a default index of strangers.
+//! `merges` runs random commands on git branches, and merges those.
+
+mod merges;
 
 use std::collections::BTreeMap;
 

@@ -175,6 +175,15 @@ impl Sandbox {
             .clone()
     }
 
+    /// Makes the project's lockfile what sysand or an earlier Kerpin would have written.
+    pub fn drop_constraints(&self) {
+        let mut text = self.read("app/sysand-lock.toml");
+        while let Some((before, rest)) = text.split_once("constraints = [") {
+            text = format!("{before}{}", rest.split_once("]\n").unwrap().1);
+        }
+        self.write("app/sysand-lock.toml", text);
+    }
+
     /// The folders in `.sysand/lib`.
     pub fn installed(&self) -> Vec<String> {
         let entries = fs::read_dir(self.path("app/.sysand/lib")).into_iter().flatten();
@@ -278,9 +287,13 @@ impl Sandbox {
     }
 
     pub fn git(&self, folder: &str, line: &str) -> String {
+        self.try_git(folder, line).ok().stdout.trim().to_owned()
+    }
+
+    pub fn try_git(&self, folder: &str, line: &str) -> Ran {
         let mut git = self.program("git", folder);
         git.args(["-c", "user.name=Test", "-c", "user.email=test@example.org"]);
-        self.finish(git.args(self.words(line))).ok().stdout.trim().to_owned()
+        self.finish(git.args(self.words(line)))
     }
 
     /// Commits everything in `folder`, and gives the commit.

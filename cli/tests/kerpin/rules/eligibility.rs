@@ -1,0 +1,158 @@
+//! Release eligibility: every command that chooses a release applies the same rule.
+
+use serde_json::{Value, json};
+
+use super::IndexKind;
+use crate::support::*;
+
+const CUTOFF: &str = "--exclude-newer 2026-06-01";
+
+/// Commands that take the best eligible release.
+const CHOOSING: [&str; 7] = [
+    "add acme/lib",
+    "add acme/lib@latest",
+    "add acme/lib@>=1.0.0",
+    "clone acme/lib --target ../copy",
+    "clone acme/lib@^1 --target ../copy",
+    "env install acme/lib",
+    "env install acme/lib@latest --no-deps",
+];
+
+/// Commands that name 1.1.0, by its tag or by its version.
+const NAMING: [&str; 7] = [
+    "add acme/lib@approved",
+    "add acme/lib@=1.1.0",
+    "clone acme/lib@approved --target ../copy",
+    "clone acme/lib@1.1.0 --target ../copy --no-deps",
+    "env install acme/lib@approved",
+    "env install acme/lib@approved --no-deps",
+    "env install acme/lib 1.1.0",
+];
+
+/// Commands that move a pin from 1.0.0, or resolve without a pin.
+const RESOLVING: [&str; 3] = ["update", "update acme/lib", "update acme/lib --precise 1.1.0"];
+
+/// An index with 1.0.0 and 1.1.0, whose tag is `approved` and whose entry also has `fields`.
+fn sandbox_with(kind: IndexKind, fields: &Value) -> Sandbox {
+    let sandbox = kind.sandbox(&releases(&["acme/lib 1.0.0", "acme/lib 1.1.0"]), &[]);
+    if fields["status"] == "removed" {
+        sandbox.remove("index/acme/lib/1.1.0");
+    }
+    kind.edit_entry(&sandbox, "acme/lib", "1.1.0", |entry| {
+        entry["tags"] = json!(["approved"]);
+        entry.as_object_mut().unwrap().extend(fields.as_object().unwrap().clone());
+    });
+    sandbox
+}
+
+fn with_cutoff(commands: &[&str]) -> Vec<String> {
+    commands.iter().map(|command| format!("{command} {CUTOFF}")).collect()
+}
+
+fn as_strs(commands: &[String]) -> Vec<&str> {
+    commands.iter().map(String::as_str).collect()
+}
+
+#[test]
+fn no_command_chooses_a_release_that_is_withdrawn_or_too_new() {
+    for kind in IndexKind::trees() {
+        for (fields, why) in [
+            (json!({"status": "yanked"}), "yanked"),
+            (json!({"status": "removed"}), "removed"),
+            (json!({"status": "quarantined"}), "does not know, so it counts as yanked"),
+            (json!({"published": "2026-07-01T00:00:00Z"}), "`--exclude-newer` leaves out"),
+        ] {
+            println!("{fields}");
+            let sandbox = sandbox_with(kind, &fields);
+            sandbox.run_each(&as_strs(&with_cutoff(&CHOOSING)), |_, ran| {
+                ran.ok();
+                assert_eq!(sandbox.chosen("lib").unwrap(), "1.0.0");
+            });
+            sandbox.run_each(&as_strs(&with_cutoff(&NAMING)), |_, ran| {
+                ran.fails(3).says(why);
+                assert_eq!(sandbox.chosen("lib"), None);
+            });
+
+            sandbox.uses(&["acme/lib"]);
+            sandbox.run(&format!("lock {CUTOFF}")).ok();
+            sandbox.run_each(&as_strs(&with_cutoff(&RESOLVING)), |command, ran| {
+                ran.fails(if command.contains("--precise") { 3 } else { 0 });
+                assert_eq!(sandbox.chosen("lib").unwrap(), "1.0.0");
+            });
+            let outdated = sandbox.run(&format!("outdated --format json {CUTOFF}")).ok().json();
+            assert_ne!(outdated["projects"][0]["fits"], "1.1.0");
+        }
+    }
+}
+
+#[test]
+fn every_command_chooses_a_deprecated_release_and_says_so() {
+    for kind in IndexKind::trees() {
+        let fields = json!({"deprecation_date": "2020-01-01", "deprecation_reason": "use 2"});
+        let sandbox = sandbox_with(kind, &fields);
+        let check = |_: &str, ran: Ran| {
+            ran.ok().says("acme/lib 1.1.0 is deprecated since 2020-01-01 (use 2)");
+            assert_eq!(sandbox.chosen("lib").unwrap(), "1.1.0");
+        };
+        sandbox.run_each(&[CHOOSING, NAMING].concat(), check);
+        sandbox.uses(&["acme/lib"]);
+        sandbox.run("lock --resolution lowest").ok();
+        sandbox.run_each(&RESOLVING, check);
+    }
+}
+
+#[test]
+fn every_command_prefers_a_stable_release_to_a_pre_release() {
+    for kind in IndexKind::all() {
+        let sandbox = kind.sandbox(&releases(&["acme/lib 1.0.0", "acme/lib 1.1.0-rc.1"]), &[]);
+        sandbox.run_each(&CHOOSING, |_, ran| {
+            ran.ok();
+            assert_eq!(sandbox.chosen("lib").unwrap(), "1.0.0");
+        });
+    }
+}
+
+#[test]
+fn a_yanked_pin_can_be_named_by_its_version_but_not_by_a_tag() {
+    for kind in IndexKind::trees() {
+        let sandbox = sandbox_with(kind, &json!({}));
+        sandbox.run("add acme/lib --no-sync").ok();
+        sandbox.index("yank acme/lib --version 1.1.0").ok();
+        sandbox.remove("cache");
+        sandbox.run_each(&NAMING, |command, ran| {
+            ran.fails(if command.contains("approved") { 3 } else { 0 });
+        });
+        sandbox.run("info acme/lib@approved").ok();
+    }
+}
+
+#[test]
+fn an_unknown_status_survives_a_rewrite_until_the_release_is_yanked() {
+    let kind = IndexKind { layout: Layout::TreeWithExtras, is_local: true, has_catalog: true };
+    let sandbox = sandbox_with(kind, &json!({"status": "quarantined"}));
+    let status = || sandbox.json("index/acme/lib/versions.json")["versions"][0]["status"].clone();
+    sandbox.index("tag acme/lib old --version 1.0.0").ok();
+    assert_eq!(status(), "quarantined");
+    sandbox.index("yank acme/lib --version 1.1.0").ok();
+    assert_eq!(status(), "yanked");
+}
+
+#[test]
+fn every_command_agrees_on_what_is_a_tag() {
+    for kind in IndexKind::trees() {
+        let sandbox = kind.sandbox(&releases(&["acme/lib 1.0.0", "acme/lib 1.1.0"]), &[]);
+        sandbox.index("tag acme/lib v1-lts --version 1.0.0").ok();
+        sandbox
+            .index("tag acme/lib v1 --version 1.0.0")
+            .fails(1)
+            .says("it is a version constraint");
+        for (selector, version) in [("v1-lts", "1.0.0"), ("v1", "1.1.0")] {
+            let commands = ["add", "clone --target ../copy", "env install"]
+                .map(|command| format!("{command} acme/lib@{selector}"));
+            sandbox.run_each(&as_strs(&commands), |_, ran| {
+                ran.ok();
+                assert_eq!(sandbox.chosen("lib").unwrap(), version);
+            });
+        }
+    }
+}

@@ -1,0 +1,114 @@
+//! Each rule as a matrix: its cases, times every command that it applies to, times every kind of index.
+//!
+//! A new command joins a matrix with one line in that rule's list of commands.
+
+mod eligibility;
+mod future_formats;
+mod names;
+mod selection;
+mod stale_data;
+mod trust;
+mod validity;
+
+use crate::support::*;
+
+const LOCK: &str = "app/sysand-lock.toml";
+
+#[derive(Debug, Clone, Copy)]
+struct IndexKind {
+    layout: Layout,
+    is_local: bool,
+    has_catalog: bool,
+}
+
+impl IndexKind {
+    /// Both layouts, in a folder and over HTTP, and the tree with and without a catalog.
+    fn all() -> impl Iterator<Item = Self> {
+        let mut kinds = Vec::new();
+        for is_local in [true, false] {
+            for (layout, has_catalog) in [
+                (Layout::TreeWithoutDigests, false),
+                (Layout::TreeWithExtras, true),
+                (Layout::LegacyArchives, false),
+                (Layout::LegacyFolders, false),
+            ] {
+                kinds.push(Self { layout, is_local, has_catalog });
+            }
+        }
+        // A failing test shows its output, in which the last line is the kind that failed.
+        kinds.into_iter().inspect(|kind| println!("{kind:?}"))
+    }
+
+    /// The kinds that can hold a status, a date, a tag or a signature.
+    fn trees() -> impl Iterator<Item = Self> {
+        Self::all().filter(|kind| !kind.layout.is_legacy())
+    }
+
+    /// A project with `usages`, whose default index is of this kind and has `published`.
+    fn sandbox(self, published: &[Release], usages: &[&str]) -> Sandbox {
+        let mut sandbox = Sandbox::empty();
+        sandbox.uses(usages);
+        self.write(&sandbox, "index", published);
+        if self.is_local {
+            sandbox.set("SYSAND_DEFAULT_INDEX", sandbox.path("index").to_str().unwrap());
+        }
+        sandbox
+    }
+
+    /// Replaces the index in `folder`, and leaves the cache as it is.
+    fn write(self, sandbox: &Sandbox, folder: &str, published: &[Release]) {
+        sandbox.remove(folder);
+        self.layout.index(published).write(&sandbox.path(folder));
+        if self.has_catalog {
+            sandbox.run(&format!("index settings --catalog on --index-root ../{folder}")).ok();
+        }
+    }
+
+    /// Edits the entry of one release in the default index, and brings any catalog up to date.
+    fn edit_entry(
+        self,
+        sandbox: &Sandbox,
+        id: &str,
+        version: &str,
+        edit: impl FnOnce(&mut serde_json::Value),
+    ) {
+        sandbox.edit_json(&format!("index/{id}/versions.json"), |list| {
+            let mut entries = list["versions"].as_array_mut().unwrap().iter_mut();
+            edit(entries.find(|entry| entry["version"] == version).unwrap());
+        });
+        if self.has_catalog {
+            sandbox.index("repair").ok();
+        }
+    }
+}
+
+impl Sandbox {
+    /// Runs each of `commands` on the project as it is now, and passes the outcome to `check`.
+    fn run_each(&self, commands: &[&str], check: impl Fn(&str, Ran)) {
+        let (project, cache) = (self.tree("app"), self.tree("cache"));
+        for command in commands {
+            println!("  {command}");
+            check(command, self.run(command));
+            for (folder, files) in
+                [("app", &project), ("cache", &cache), ("copy", &Site::default())]
+            {
+                self.remove(folder);
+                files.write(&self.path(folder));
+            }
+        }
+    }
+
+    /// The version of `name` that a command has locked, installed or cloned into `copy/`.
+    fn chosen(&self, name: &str) -> Option<String> {
+        if self.exists("copy/.project.json") {
+            return self.json("copy/.project.json")["version"].as_str().map(str::to_owned);
+        }
+        let file = ["app/sysand-lock.toml", "app/.sysand/env.toml"]
+            .into_iter()
+            .find(|it| self.exists(it))?;
+        let document = self.toml(file);
+        let project =
+            document["project"].as_array()?.iter().find(|project| project["name"] == name)?;
+        project["version"].as_str().map(str::to_owned)
+    }
+}

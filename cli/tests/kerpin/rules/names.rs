@@ -1,0 +1,56 @@
+//! A source that holds another project than the one that it is named for.
+
+use crate::support::*;
+
+const COMMANDS: [&str; 6] = [
+    "lock",
+    "sync",
+    "tree",
+    "check",
+    "clone acme/units --target ../copy",
+    "env install acme/units",
+];
+
+#[test]
+fn every_command_names_both_projects() {
+    let sandbox = Sandbox::new(&[], &["acme/units"]);
+    for name in ["units", "motor"] {
+        let release = release(&format!("acme/{name} 1.0.0"));
+        release.files().write(&sandbox.path(&format!("index/{name}")));
+        sandbox.write(&format!("index/{name}.kpar"), release.kpar());
+    }
+    for source in [
+        "editable = '../index/NAME'",
+        "src_path = '../index/NAME'",
+        "kpar_path = '../index/NAME.kpar'",
+        "remote_src = 'URL/NAME/'",
+        "remote_kpar = 'URL/NAME.kpar'",
+    ] {
+        for name in ["units", "motor"] {
+            let source = source.replace("NAME", name).replace("URL", &sandbox.server.url());
+            let config = format!(
+                "[[project]]\nidentifiers = ['pkg:sysand/acme/units']\nsources = [{{ {source} }}]\n"
+            );
+            sandbox.write("app/sysand.toml", config);
+            sandbox.run_each(&COMMANDS, |_, ran| {
+                let warning = "holds the project `acme/motor`, but is used as acme/units";
+                assert_eq!(ran.ok().stderr.contains(warning), name == "motor", "{source}");
+            });
+        }
+    }
+    sandbox.remove("app/sysand.toml");
+    sandbox
+        .run("env install acme/units --path ../index/motor")
+        .ok()
+        .says("holds the project `acme/motor`");
+}
+
+#[test]
+fn an_iri_that_implies_no_name_is_compared_with_the_project_that_was_locked() {
+    let sandbox = Sandbox::new(&["urn:x:units 1.0.0"], &["urn:x:units"]);
+    release("acme/motor 1.0.0").files().write(&sandbox.path("motor"));
+    sandbox.run("lock").ok();
+    sandbox.run("add urn:x:units --as-editable ../motor").ok().says(
+        "holds the project `acme/motor`, but is used as urn:x:units, which was the project `units`",
+    );
+}
