@@ -84,7 +84,9 @@ pub async fn install(
     let mut projects = vec![wanted.clone()];
     if !options.no_deps {
         let context = context_for(session, &root, &lookup, &env, &wanted, workspace_lock.clone());
-        let resolved = context.resolve(&context.locals()?, &ResolveRequest::default()).await?;
+        // Nothing is locked here, so a failed install could not fall back to a second resolution.
+        let request = ResolveRequest { revalidates: true, ..ResolveRequest::default() };
+        let resolved = context.resolve(&context.locals()?, &request).await?;
         // An installed dependency is used as it is, unless its signature has to be checked.
         let is_there = |project: &LockedProject| {
             !env.entries_of(project).is_empty()

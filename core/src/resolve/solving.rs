@@ -5,11 +5,13 @@ use std::sync::Arc;
 use super::context::WorkspaceContext;
 use super::request::{ResolveRequest, Solved, Upgrade};
 use super::{diagnosis, upgrade};
-use crate::index::Refresh;
+use crate::index::{ReadEnvironment, Refresh};
 use crate::lockfile::Lockfile;
 use crate::solve::{self, Chosen, Policy, Solution};
 use crate::sources::{LocalProjects, Sources};
 use crate::{ErrorKind, Result, tasks};
+
+const LISTINGS_AT_ONCE: usize = 256;
 
 impl WorkspaceContext<'_> {
     /// Solves, writes down the solution, and tells the user what they would not expect of it.
@@ -72,7 +74,10 @@ impl WorkspaceContext<'_> {
         let mut may_be_stale = self.session.client.may_be_outdated() && !request.revalidates;
         let needs_revalidation = match &outcome {
             _ if !may_be_stale => false,
-            Ok(Ok(solution)) => may_have_lost_a_pin(&asked, &demanding, solution).await?,
+            Ok(Ok(solution)) => {
+                may_have_lost_a_pin(&asked, &demanding, solution).await?
+                    || updates_to_a_withdrawn_release(&asked, &demanding, solution).await?
+            }
             Ok(Err(_)) => true,
             // A mirror's cached listing may be all that kept it from standing in.
             Err(error) if *error.kind() == ErrorKind::Network => asked.indexes.has_unconfigured(),
@@ -124,4 +129,33 @@ async fn may_have_lost_a_pin(
         }
     }
     Ok(false)
+}
+
+/// Whether an update chose a release from a catalog that the project's own listing has withdrawn.
+///
+/// It costs one request for each release that is new in the lockfile. A first lock skips this check,
+/// because it would then make every request that the catalog saves.
+async fn updates_to_a_withdrawn_release(
+    sources: &Sources,
+    policy: &Policy,
+    solution: &Solution,
+) -> Result<bool> {
+    if policy.updating.is_empty() {
+        return Ok(false);
+    }
+    let mut checks = Vec::new();
+    for Chosen { iri, release, .. } in &solution.chosen {
+        if !policy.pins.get(iri).is_some_and(|pins| pins.contains(&release.version))
+            && let Some(listed) = sources.listed(iri).await?
+        {
+            let (holder, chosen) = (listed.holder(&release.version).clone(), release.clone());
+            checks.push(async move {
+                let Some(list) = holder.index.version_list(&holder.iri).await? else {
+                    return Ok(false);
+                };
+                Ok(list.find(&chosen.version).is_none_or(|it| it.release.status != chosen.status))
+            });
+        }
+    }
+    Ok(tasks::all(checks, LISTINGS_AT_ONCE).await?.contains(&true))
 }

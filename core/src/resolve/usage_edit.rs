@@ -105,6 +105,10 @@ impl<'a> UsageEdit<'a> {
             );
             return Err(explain_missing(error, &indexes, &[iri], &[]).await);
         };
+        // In an old copy of the index, the tag may still name a version below the pin.
+        if let Some(pin) = indexes.pin(&iri).filter(|_| listed.is_behind) {
+            return Err(indexes.lag_error(&listed, pin));
+        }
         let selector = VersionSelector::Tag(tag.to_owned());
         let version =
             &selector.choose(&iri, &listed.releases, indexes.exclude_newer, None)?.version;

@@ -313,6 +313,21 @@ impl Indexes {
         }
     }
 
+    /// The error for a command that cannot keep `pin`, because `listed` is too old to have it.
+    pub(crate) fn lag_error(&self, listed: &ListedProject, pin: &Pin) -> Error {
+        let message = listed.describe_lag(&pin.version);
+        if self.is_offline && listed.first.index.url().folder().is_none() {
+            return Error::new(ErrorKind::Offline, message)
+                .hint("run the command once without `--offline`");
+        }
+        Error::new(ErrorKind::Gone, message)
+            .hint("update that copy of the index, or name a current mirror with `--index`")
+            .hint(format!(
+                "if the index was rebuilt without that release, run `kerpin update {} --switch-index`",
+                listed.first.iri.for_shell()
+            ))
+    }
+
     /// What `index` lists of a project.
     pub(super) async fn ask(&self, index: &Arc<Index>, iri: &Iri) -> Result<Option<ListedProject>> {
         ListedProject::by(index, iri).await.map_err(|error| self.explain_failure(index, error))

@@ -148,17 +148,7 @@ impl Sources {
             listed.add_unlisted(pin.version.clone());
             return Ok(());
         }
-        let message = listed.describe_lag(&pin.version);
-        Err(if self.client.offline {
-            Error::new(ErrorKind::Offline, message)
-        } else {
-            Error::new(ErrorKind::Gone, message)
-                .hint("update that copy of the index, or name a current mirror with `--index`")
-                .hint(format!(
-                    "if the index was rebuilt without that release, run `kerpin update {} --switch-index`",
-                    iri.for_shell()
-                ))
-        })
+        Err(self.indexes.lag_error(listed, pin))
     }
 
     /// The locked project, if `version` is a pin that `listed` is too old to have.

@@ -320,11 +320,13 @@ impl Question {
     /// Whether the home's lack of the pinned version may only mean that its data is stale.
     fn is_behind(&self, answer: &Answer) -> bool {
         let HomeKind::Index { is_tree, .. } = self.home else { return false };
-        if self.need == Need::Files || self.mobility() == IndexMobility::Anywhere {
+        if self.need == Need::Files {
             return false;
         }
-        // A tree index never drops an entry: a removed release stays listed.
-        answer.is_unconfirmed || (is_tree && answer.offer == Offer::OtherVersions)
+        // A tree index never drops an entry: a removed release stays listed. Only a switch gives the
+        // pin up, which is the way out for an index that was rebuilt.
+        let may_switch = self.mobility() == IndexMobility::Anywhere;
+        answer.is_unconfirmed || (is_tree && answer.offer == Offer::OtherVersions && !may_switch)
     }
 
     /// Whether the user has put this index before the home. A default comes before only a home that

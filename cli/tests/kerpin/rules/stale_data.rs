@@ -39,7 +39,10 @@ fn a_stale_cache_is_revalidated_or_else_the_pin_is_kept() {
             assert_pins_stay(&sandbox);
         });
         sandbox.set("KERPIN_OFFLINE", "1");
-        sandbox.run_each(&COMMANDS, |_, ran| {
+        if !kind.is_local {
+            sandbox.run("add acme/lib@latest").fails(5).says("is out of date");
+        }
+        sandbox.run_each(&[&COMMANDS[..], &["update --switch-index"]].concat(), |_, ran| {
             // A legacy index lists no dependencies, so an update needs archives that may not be cached.
             let lacks_an_archive = kind.layout.is_legacy() && ran.stderr.contains("the cache");
             let ran = ran.never_says("no longer").never_says("removed");
@@ -112,7 +115,7 @@ fn a_release_that_was_removed_after_it_was_listed_is_passed_over() {
         }
 
         sandbox.uses(&["acme/top"]);
-        let mut commands = vec!["sync", "add acme/top"];
+        let mut commands = vec!["sync", "add acme/top", "env install acme/top"];
         // With Kerpin's extra fields, `lock` reads no file of the release, so it cannot notice.
         if kind.layout != Layout::TreeWithExtras {
             commands.extend(["lock", "update"]);
@@ -121,6 +124,10 @@ fn a_release_that_was_removed_after_it_was_listed_is_passed_over() {
             ran.ok();
             assert_eq!(sandbox.chosen("lib").unwrap(), "1.0.0");
         });
+
+        sandbox.run("lock --refresh --no-cache").ok();
+        sandbox.run("update").ok().says("up to date");
+        assert_eq!(sandbox.run("outdated").ok().stdout, "");
     }
 }
 

@@ -134,6 +134,7 @@ fn stale_data_does_not_prove_that_a_pinned_version_is_gone() {
         ("lock legacy offline", &["default home: other versions"], "0 => 0 Own Keep behind"),
         ("lock offline", &["default home: nothing"], "0 => 0 Own Keep behind"),
         ("update-switch", &["default home: other versions"], "0 => 0 Own Relocate"),
+        ("update-switch offline", &["default home: other versions"], "0 => 0 Own Relocate behind"),
         ("update", &["explicit: lagging", "default home: pinned"], "0 1 => 1 Own Relocate"),
         ("update", &["explicit: lagging", "default home: down"], "0 1 => HomeFailed 1"),
     ]);
