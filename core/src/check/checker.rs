@@ -11,7 +11,7 @@ use super::imports::ImportCheck;
 use super::reach::{Known, Reach};
 use crate::authoring::{Draft, open_or_new_meta};
 use crate::kpar::manifest_text;
-use crate::lockfile::LockedProject;
+use crate::lockfile::{LOCK_FILE, LockedProject};
 use crate::model::{INFO_FILE, Iri, META_FILE, ProjectInfo, standard};
 use crate::resolve::LookupContext;
 use crate::workspace::Workspace;
@@ -172,6 +172,19 @@ impl<'a> Checker<'a> {
         }
         exporters
     }
+}
+
+/// The finding for a lockfile whose projects do not meet each other's constraints.
+pub(crate) fn invalid_lockfile(
+    session: &Session,
+    workspace: &Workspace,
+    unmet: &str,
+) -> Vec<Finding> {
+    let mut report = Report::new(session.directory(), &workspace.root, None);
+    let lock = report.command(&["lock"]);
+    let message = format!("the lockfile is not a valid solution: {unmet}");
+    report.add(Level::Warning, "invalid-lockfile", Spot::Line(LOCK_FILE, 1), message).run(lock, "");
+    report.findings
 }
 
 fn read_info(folder: &Path) -> crate::Result<ProjectInfo> {

@@ -8,6 +8,6 @@ mod imports;
 mod json_lines;
 mod reach;
 
-pub(crate) use checker::Checker;
+pub(crate) use checker::{Checker, invalid_lockfile};
 pub(crate) use files::fix;
 pub use finding::{Finding, Level};

@@ -9,7 +9,7 @@ use super::plan::{InstallGoal, InstallJob};
 use crate::download::Fetcher;
 use crate::fs::{FolderLock, open_at_once};
 use crate::kpar::{Contents, Folder};
-use crate::lockfile::{Change, LockedProject, ManifestConstraints};
+use crate::lockfile::{Change, LockedProject};
 use crate::model::{Location, Source, shell_word};
 use crate::trust::Signatures;
 use crate::workspace::Config;
@@ -46,12 +46,7 @@ pub(crate) async fn install_goal(
         progress.finished();
         staged = outcome?;
     }
-    let mut manifests = ManifestConstraints::default();
-    for StagedProject { job, usages, .. } in &staged {
-        if job.project.lacks_constraints() {
-            manifests.insert(&job.project, usages);
-        }
-    }
+    let manifests: Vec<_> = staged.iter().map(|it| (&it.job.project, &it.usages[..])).collect();
     (goal.check)(&manifests)?;
     let changes = std::mem::take(&mut plan.changes);
     env.apply(plan, staged, &staging)?;

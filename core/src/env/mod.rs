@@ -17,7 +17,7 @@ mod verify;
 pub(crate) use install::{copy_release, install_goal};
 pub use installed::Installed;
 pub(crate) use listing::EnvEntry;
-pub(crate) use plan::InstallGoal;
+pub(crate) use plan::{FetchedManifest, InstallGoal};
 
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};

@@ -8,8 +8,8 @@ use super::listing::EnvEntry;
 use super::names::LibFolder;
 use super::receipt::{Depth, FolderDiff, Receipt, origin};
 use crate::digest::Digest;
-use crate::lockfile::{Change, LockedProject, ManifestConstraints};
-use crate::model::{RelPath, Source};
+use crate::lockfile::{Change, LockedProject};
+use crate::model::{RelPath, Source, Usage};
 use crate::{Error, Progress, Result, fs};
 
 /// What the environment should hold.
@@ -21,9 +21,12 @@ pub(crate) struct InstallGoal<'a> {
     pub(crate) keeps: &'a (dyn Fn(&EnvEntry) -> bool + Sync),
     /// Install everything anew, and discard the user's edits.
     pub(crate) reinstall: bool,
-    /// Checks the constraints in the fetched manifests, before anything is moved into place.
-    pub(crate) check: &'a (dyn Fn(&ManifestConstraints) -> Result<()> + Sync),
+    /// Checks the fetched manifests, before anything is moved into place.
+    pub(crate) check: &'a (dyn Fn(&[FetchedManifest<'_>]) -> Result<()> + Sync),
 }
+
+/// A locked project, with the usages that its own manifest has.
+pub(crate) type FetchedManifest<'a> = (&'a LockedProject, &'a [Usage]);
 
 /// A project to fetch.
 #[derive(Clone)]

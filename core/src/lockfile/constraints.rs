@@ -12,7 +12,7 @@ use crate::{Error, Result};
 /// The key is in a source's table, because sysand 0.2.1 warns of an unknown key anywhere else.
 pub(super) const CONSTRAINTS_KEY: &str = "constraints";
 
-/// Constraints that were read from manifests, for the entries that do not record theirs.
+/// Constraints that were read from manifests. They take the place of any that an entry records.
 #[derive(Debug, Default)]
 pub(crate) struct ManifestConstraints(HashMap<Iri, Vec<Requirement>>);
 
@@ -25,10 +25,10 @@ impl ManifestConstraints {
 
     /// The constraints of `project`, if they are recorded or its manifest has been read.
     pub(crate) fn of<'a>(&'a self, project: &'a LockedProject) -> Option<&'a [Requirement]> {
-        if !project.lacks_constraints() {
-            return Some(project.constraints.as_deref().unwrap_or_default());
+        if let Some(read) = project.identifiers.first().and_then(|iri| self.0.get(iri)) {
+            return Some(read);
         }
-        self.0.get(project.identifiers.first()?).map(Vec::as_slice)
+        (!project.lacks_constraints()).then(|| project.constraints.as_deref().unwrap_or_default())
     }
 }
 

@@ -167,7 +167,8 @@ impl Lockfile {
             "two projects export the same symbol, so a model could not tell them apart",
         )
         .listing(clashes)
-        .hint("drop one of them, or constrain it to a version that does not export the symbol"))
+        .hint("drop one of them, or constrain it to a version that does not export the symbol")
+        .hint("`kerpin update PROJECT --precise VERSION` moves a locked project to such a version"))
     }
 
     /// Every project but a root that nothing uses.

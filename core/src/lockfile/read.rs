@@ -307,8 +307,8 @@ fn inconsistency(lockfile: &Lockfile) -> Option<String> {
     if let Some(lacking) = usages.find(|iri| !known.contains(iri)) {
         return Some(format!("uses {} without listing it", lacking.short()));
     }
-    (!clashing_exports(&lockfile.projects).is_empty())
-        .then(|| "has two projects that export the same symbol".to_owned())
+    let clash = clashing_exports(&lockfile.projects).into_iter().next()?;
+    Some(format!("is not a valid solution, because {clash}"))
 }
 
 pub(super) fn read_source(table: &Table, root: &Path) -> Result<Source> {

@@ -5,7 +5,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use crate::authoring::{Draft, open_or_new_meta};
-use crate::check::{self, Checker, Finding, Level};
+use crate::check::{self, Checker, Finding, Level, invalid_lockfile};
 use crate::fs::{self, FolderLock, LockPurpose};
 use crate::model::{META_FILE, shell_word};
 use crate::resolve::{Locked, LookupContext, ResolveRequest, WorkspaceContext, summarize};
@@ -54,12 +54,20 @@ pub async fn check(session: &Session, options: &CheckOptions) -> Result<Checked>
             fix(session, folder, &mut checked)?;
         }
     }
+    let mut unmet = None;
     let resolved = match WorkspaceContext::read(session, workspace.clone(), lock) {
-        Ok(context) => lock_in_memory(&context).await,
+        Ok(context) => {
+            if let Ok(lockfile) = context.lockfile_state.whole() {
+                unmet = lockfile.unmet_constraint(context.manifest_constraints());
+            }
+            lock_in_memory(&context).await
+        }
         Err(error) => Err(error),
     };
     session.progress().finished();
     let mut findings = findings_of(session, &workspace, &resolved);
+    findings
+        .extend(unmet.into_iter().flat_map(|unmet| invalid_lockfile(session, &workspace, &unmet)));
     // A failure here would only hide the findings.
     let _ = tokio::time::timeout(SEARCH_TIME, name_exporters(session, &mut findings)).await;
     findings.sort_by(|a, b| (a.level, &a.file, a.line).cmp(&(b.level, &b.file, b.line)));
@@ -68,6 +76,7 @@ pub async fn check(session: &Session, options: &CheckOptions) -> Result<Checked>
 
 async fn lock_in_memory(context: &WorkspaceContext<'_>) -> Result<Locked> {
     let locked = context.lock(&ResolveRequest::default()).await?;
+    context.report_unchecked_constraints(&locked);
     if locked.is_new && context.lockfile_state.whole().is_ok() {
         context.session.progress().warning(
             "the lockfile is out of date; this checks against what `kerpin lock` would write",

@@ -72,9 +72,15 @@ pub fn sources(session: &Session, options: &SourcesOptions) -> Result<Vec<PathBu
     let config = session.config(workspace.as_ref())?;
     if let Some(workspace) = &workspace {
         // A fault in the workspace is only a reason to doubt the list, which editors still need.
-        let why = why_out_of_date(session, workspace, &config, &env);
-        if let Some(why) = why.unwrap_or_else(|error| Some(error.one_line())) {
-            session.progress().warning(&format!("{why}; run `kerpin sync` to update these files"));
+        match why_out_of_date(session, workspace, &config, &env) {
+            Ok(None) => {}
+            Ok(Some(why)) => session
+                .progress()
+                .warning(&format!("{why}; run `kerpin sync` to update these files")),
+            Err(error) => session.progress().warning(&format!(
+                "could not check whether these files are up to date: {}",
+                error.one_line()
+            )),
         }
     }
     let lockfile_state = LockfileState::read(&root).unwrap_or(LockfileState::Missing);

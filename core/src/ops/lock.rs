@@ -36,7 +36,7 @@ pub async fn lock(session: &Session, options: &LockOptions) -> Result<Locked> {
         let is_installed = context.environment().is_ok_and(Environment::exists);
         locked.needs_sync = is_installed && needs_sync(&context, &locked, options);
     } else {
-        report_unchecked_constraints(&context, &locked);
+        context.report_unchecked_constraints(&locked);
     }
     Ok(locked)
 }
@@ -101,17 +101,4 @@ fn needs_sync(context: &WorkspaceContext<'_>, locked: &Locked, options: &LockOpt
     let Ok(env) = context.environment() else { return false };
     let drops_a_project = env.exists() && locked.changes.iter().any(|change| change.to.is_none());
     !options.dry_run && (drops_a_project || env.why_not_synced(&locked.lockfile).is_some())
-}
-
-/// `lock` makes no request for a valid lockfile, so it says what it could not check.
-fn report_unchecked_constraints(context: &WorkspaceContext<'_>, locked: &Locked) {
-    let manifests = context.manifest_constraints();
-    let mut dependencies = locked.lockfile.dependencies();
-    if let Some(project) = dependencies.find(|it| manifests.of(it).is_none() && !it.is_standard()) {
-        context.session.progress().notice(&format!(
-            "The lockfile does not record the constraints of every project, such as {}; `kerpin sync` \
-             checks those before it installs",
-            project.label()
-        ));
-    }
 }

@@ -2,9 +2,9 @@
 
 use std::collections::HashSet;
 
-use crate::env::{EnvEntry, Environment, InstallGoal, install_goal};
+use crate::env::{EnvEntry, Environment, FetchedManifest, InstallGoal, install_goal};
 use crate::fs::{FolderLock, LockPurpose};
-use crate::lockfile::{Change, LOCK_FILE, LockedProject, ManifestConstraints};
+use crate::lockfile::{Change, LOCK_FILE, LockedProject, Lockfile, ManifestConstraints};
 use crate::resolve::{Locked, ResolveRequest, WorkspaceContext};
 use crate::trust::Signatures;
 use crate::workspace::Workspace;
@@ -178,19 +178,8 @@ impl WorkspaceContext<'_> {
         if self.workspace.is_declared {
             members.extend(self.workspace.members.iter().map(|(folder, _)| folder.clone()));
         }
-        let check = |manifests: &ManifestConstraints| match lockfile.unmet_constraint(manifests) {
-            None => Ok(()),
-            Some(unmet) if options.lock == LockPolicy::Frozen => {
-                self.warn_of_unmet(&unmet);
-                Ok(())
-            }
-            // `lock` makes no request for a manifest, so on another machine only `sync` finds this.
-            Some(unmet) => Err(self
-                .stale("is out of date")
-                .detail(unmet)
-                .without_hints()
-                .hint("run `kerpin sync`, and commit the lockfile")),
-        };
+        let check =
+            |fetched: &[FetchedManifest<'_>]| self.check_manifests(lockfile, fetched, options);
         let reinstall = options.reinstall;
         let goal = InstallGoal { projects, members, keeps: &keeps, reinstall, check: &check };
         if !options.dry_run {
@@ -200,6 +189,40 @@ impl WorkspaceContext<'_> {
         Signatures::kept_in(&env.folder())
             .required_for(self.session, &self.config, &goal.projects)
             .await?;
+        self.report_unchecked_constraints(locked);
         Ok(env.plan(&goal, self.session.progress())?.changes)
+    }
+
+    /// Checks `lockfile` against the constraints in the manifests that have just been fetched.
+    fn check_manifests(
+        &self,
+        lockfile: &Lockfile,
+        fetched: &[FetchedManifest<'_>],
+        options: &SyncOptions,
+    ) -> Result<()> {
+        let (mut unrecorded, mut recorded) =
+            (ManifestConstraints::default(), ManifestConstraints::default());
+        for (project, usages) in fetched {
+            let constraints =
+                if project.lacks_constraints() { &mut unrecorded } else { &mut recorded };
+            constraints.insert(project, usages);
+        }
+        if let Some(unmet) = lockfile.unmet_constraint(&unrecorded) {
+            if options.lock == LockPolicy::Frozen {
+                self.warn_of_unmet(&unmet);
+                return Ok(());
+            }
+            // `lock` makes no request for a manifest, so on another machine only `sync` finds this.
+            let error = self.stale("is out of date").detail(unmet).without_hints();
+            return Err(error.hint("run `kerpin sync`, and commit the lockfile"));
+        }
+        // If the index lists the wrong constraint, resolving again would not help, so this only warns.
+        if let Some(unmet) = lockfile.unmet_constraint(&recorded) {
+            self.session.progress().warning(&format!(
+                "{unmet}; its manifest has that constraint, and the lockfile records another. If \
+                 `kerpin update` on that project does not fix this, contact the index's maintainer"
+            ));
+        }
+        Ok(())
     }
 }

@@ -68,7 +68,9 @@ pub async fn why(session: &Session, typed: &str) -> Result<Chains> {
 
 pub(super) async fn current_graph(session: &Session) -> Result<Graph> {
     let context = WorkspaceContext::enter(session, LockPurpose::Read).await?;
-    let Locked { lockfile, is_new, members, .. } = context.lock(&ResolveRequest::default()).await?;
+    let locked = context.lock(&ResolveRequest::default()).await?;
+    context.report_unchecked_constraints(&locked);
+    let Locked { lockfile, is_new, members, .. } = locked;
     if is_new {
         session.progress().warning(
             "the lockfile is missing or out of date; this shows what `kerpin lock` would write",

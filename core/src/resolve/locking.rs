@@ -133,6 +133,21 @@ impl WorkspaceContext<'_> {
         Ok(self.locked(lockfile.clone(), false))
     }
 
+    /// For a command that downloads nothing: says so if a constraint could not be checked.
+    pub(crate) fn report_unchecked_constraints(&self, locked: &Locked) {
+        let manifests = self.manifest_constraints();
+        let mut dependencies = locked.lockfile.dependencies();
+        if let Some(project) =
+            dependencies.find(|it| manifests.of(it).is_none() && !it.is_standard())
+        {
+            self.session.progress().notice(&format!(
+                "The lockfile does not record the constraints of every project, such as {}; `kerpin \
+                 sync` checks those before it installs",
+                project.label()
+            ));
+        }
+    }
+
     pub(crate) fn warn_of_unmet(&self, unmet: &str) {
         self.session.progress().warning(&format!(
             "the lockfile is not a valid solution: {unmet}; `kerpin sync` repairs it"

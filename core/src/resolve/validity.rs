@@ -102,7 +102,10 @@ impl ValidityCheck<'_> {
                 .ok_or_else(|| format!("{label} uses {requirement}, which it does not list"))?;
             let locked = &self.lockfile.projects[position];
             if !locked.meets(&requirement) {
-                return Err(format!("{label} uses {requirement}, but it has {}", locked.version));
+                return Err(format!(
+                    "{label} depends on {requirement}, but {} is locked",
+                    locked.version
+                ));
             }
             used.insert(position);
         }

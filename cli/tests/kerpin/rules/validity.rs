@@ -100,7 +100,10 @@ fn an_entry_without_its_constraints_is_checked_by_its_manifest() {
             assert_repaired(&sandbox, &before);
         });
         if !kind.is_local {
-            sandbox.run("lock --check").ok().says("does not record the constraints");
+            let unchecked = ["lock", "lock --check", "sync --locked --dry-run", "check", "tree"];
+            sandbox.run_each(&unchecked, |_, ran| {
+                drop(ran.ok().says("does not record the constraints"))
+            });
         }
 
         // Once the manifest is in the cache or in `.sysand/`, every command can read it.
@@ -137,7 +140,7 @@ fn every_command_notices_an_edited_manifest_and_accepts_a_valid_lockfile() {
         sandbox.run_each(&every_reader, |_, ran| drop(ran.ok().never_says("warning: ")));
 
         sandbox.uses(&["acme/arm ^1", "acme/motor ^1.2"]);
-        sandbox.run_each(&REFUSING, |_, ran| drop(ran.fails(6).says("but it has 1.0.0")));
+        sandbox.run_each(&REFUSING, |_, ran| drop(ran.fails(6).says("but 1.0.0 is locked")));
         sandbox.run_each(&WARNING, |command, ran| {
             // `sources` cannot list a version that is not installed.
             let code = if command == "sources" { 1 } else { 0 };
@@ -187,6 +190,7 @@ fn a_broken_constraint_is_named_and_repaired() {
 
     hint: run `kerpin lock`, and commit the result
     ");
+    assert!(sandbox.run("check --strict").fails(1).stdout.contains("warning[invalid-lockfile]"));
     assert_snapshot!(sandbox.run("lock"), @"
     exit 0
     --- stderr
@@ -207,7 +211,7 @@ fn a_listing_that_contradicts_its_manifest_does_not_leave_the_lockfile_invalid_f
     kind.edit_entry(&sandbox, "acme/arm", "1.1.0", |entry| {
         entry["usage"] = json!([usage("acme/motor ^1")])
     });
-    sandbox.run("sync").ok();
+    sandbox.run("sync").ok().says(UNMET).says("the lockfile records another");
     sandbox.drop_constraints();
     sandbox.run("lock --check").fails(6).says(UNMET);
     sandbox.run("lock").ok();
