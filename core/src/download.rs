@@ -8,7 +8,7 @@ use crate::index::{Index, Refresh};
 use crate::lockfile::{LockedProject, changed_at_url};
 use crate::model::{Iri, Source, shell_word, standard};
 use crate::sources::{
-    Home, Indexes, Offer, Pin, PinMatch, PinSearch, Pins, Place, Step, offered_by,
+    Absence, Home, Indexes, Offer, Pin, PinMatch, PinSearch, Pins, Place, Step, offered_by,
 };
 use crate::workspace::Config;
 use crate::{Error, ErrorKind, Result, Session};
@@ -56,7 +56,7 @@ impl Fetcher {
     pub(crate) async fn fetch(&self, project: &LockedProject) -> Result<VerifiedArchive> {
         let Some((iri, pin)) = self.pin_of(project) else {
             let archive = self.fetch_as_locked(project, false).await?;
-            return archive.ok_or_else(|| self.gone(project, Vec::new(), false));
+            return archive.ok_or_else(|| self.gone(project, Vec::new(), Absence::Unexplained));
         };
         let mut search = PinSearch::for_files(&self.indexes, &iri, pin).await;
         let mut fetched = None;
@@ -66,11 +66,13 @@ impl Fetcher {
                     search.warn_of_skipped_indexes().await;
                     return Ok(archive);
                 }
-                (Step::Use(_), None) => return Err(self.gone(project, Vec::new(), false)),
+                (Step::Use(_), None) => {
+                    return Err(self.gone(project, Vec::new(), Absence::Unexplained));
+                }
                 (Step::Fail(failure), _) => {
-                    let may_have_moved = pin.home != Home::OwnUrl && !search.has_seen_removal;
+                    let absence = search.absence;
                     let notes = search.fail(failure).await?;
-                    return Err(self.gone(project, notes, may_have_moved));
+                    return Err(self.gone(project, notes, absence));
                 }
                 (Step::Ask(place @ Place::Cache), _) => {
                     fetched = self.cached(project).await?;
@@ -139,17 +141,22 @@ impl Fetcher {
         Ok(archive)
     }
 
-    fn gone(&self, project: &LockedProject, notes: Vec<String>, may_have_moved: bool) -> Error {
+    fn gone(&self, project: &LockedProject, notes: Vec<String>, absence: Absence) -> Error {
         let place = project.sources.first().map(ToString::to_string).unwrap_or_default();
         let message = format!("{} {} is gone from `{place}`", project.label(), project.version);
         let update = format!("kerpin update {}", shell_word(project.label()));
-        let hint = format!("name a mirror that has it with `--index`, or move on with `{update}`");
+        let pin = self.pin_of(project).map(|(_, pin)| pin);
+        // A plain `update` keeps a pin that its tree index does not list.
+        let is_kept = absence == Absence::Unlisted && pin.is_some_and(|pin| pin.is_from_tree);
+        let switch = if is_kept { " --switch-index" } else { "" };
+        let hint =
+            format!("name a mirror that has it with `--index`, or move on with `{update}{switch}`");
         let mut error = Error::new(ErrorKind::Gone, message).listing(notes).hint(hint);
-        if may_have_moved {
-            error = error.hint(format!(
-                "if its index has moved or was rebuilt, name the new index, and run `kerpin lock \
-                 --switch-index` or `{update} --switch-index`"
-            ));
+        if absence == Absence::Unexplained && pin.is_some_and(|pin| pin.home != Home::OwnUrl) {
+            error = error.hint(
+                "if its index has moved, name the new one, and run `kerpin lock --switch-index` or \
+                 `kerpin update --switch-index`",
+            );
         }
         self.client.doubt_absence(error, project.sources.first().and_then(Source::location))
     }

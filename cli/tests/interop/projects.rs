@@ -13,10 +13,9 @@ fn without_added_keys(mut lock: Value) -> Value {
         .filter_map(|project| project.get_mut("sources")?.as_array_mut())
         .flatten()
     {
-        source
-            .as_object_mut()
-            .unwrap()
-            .retain(|key, _| key != "project_digest" && key != "git_commit");
+        source.as_object_mut().unwrap().retain(|key, _| {
+            !["project_digest", "git_commit", "constraints"].contains(&key.as_str())
+        });
     }
     lock
 }
@@ -154,4 +153,29 @@ fn the_bill_of_materials_is_valid_against_its_schema() {
     validate().ok();
     sandbox.replace("app/bom.json", "SHA-256", "SHA-255");
     validate().fails(1);
+}
+
+#[test]
+fn sysand_ignores_recorded_constraints_and_its_own_lockfile_is_still_checked() {
+    let published = ["acme/arm 1.0.0; acme/motor ~1.0", "acme/motor 1.0.0", "acme/motor 1.2.0"];
+    let sandbox = Sandbox::new(&published, &["acme/arm"]);
+    sandbox.run("lock").ok();
+    assert_eq!(sandbox.source("arm")["constraints"], json!(["pkg:sysand/acme/motor ~1.0"]));
+    sandbox.sysand("sync").ok().never_says("warning");
+
+    sandbox.sysand("lock").ok();
+    assert_eq!(sandbox.source("arm").get("constraints"), None);
+    let with_arm = sandbox.read("app/sysand-lock.toml");
+    sandbox.uses(&["acme/motor"]);
+    sandbox.sysand("lock").ok();
+    sandbox.uses(&["acme/arm"]);
+    let with_newer_motor = sandbox.read("app/sysand-lock.toml");
+    let motor_at = |text: &str| text.rfind("[[project]]").unwrap();
+    let merged =
+        [&with_arm[..motor_at(&with_arm)], &with_newer_motor[motor_at(&with_newer_motor)..]];
+    sandbox.write("app/sysand-lock.toml", merged.concat());
+    sandbox.sysand("sync").ok();
+    sandbox.run("lock --check --offline --no-cache").fails(6).says("but 1.2.0 is locked");
+    sandbox.run("sync").ok();
+    assert_eq!(sandbox.read("app/sysand-lock.toml").matches("1.2.0").count(), 0);
 }

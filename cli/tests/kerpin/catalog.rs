@@ -204,7 +204,7 @@ fn the_server_always_offers_a_current_one() {
     sandbox.run(&update).ok().says("catalog.jsonl.gz 200").never_says("low/versions.json");
     sandbox.write_archives(&[release("acme/low 2.0.0")]);
     sandbox.run("index add --kpar-path ../kpars --index-root ../served").ok();
-    sandbox.run(&update).ok().says("1.1.0 -> 2.0.0").never_says("versions.json");
+    sandbox.run(&update).ok().says("1.1.0 -> 2.0.0").never_says("mid/versions.json");
     sandbox.run(&update).ok().says("catalog.jsonl.gz 304");
 }
 

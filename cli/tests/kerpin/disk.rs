@@ -73,7 +73,7 @@ fn edits_are_never_overwritten_or_pruned_without_reinstall() {
       `.sysand/lib/acme-units_1.0.0/sub/mine.sysml` was added
 
     hint: copy out what you want to keep, then discard the rest with `kerpin sync --reinstall`
-    hint: the project and its lockfile are saved; `kerpin sync` installs them
+    hint: the project and its lockfile are saved; when this is fixed, `kerpin sync` installs them
     ");
 }
 

@@ -127,7 +127,7 @@ fn locked_fails_and_frozen_installs_a_stale_lockfile() {
     exit 6
     --- stderr
     error: `[ROOT]/app/sysand-lock.toml` is out of date
-      `app` uses acme/units ^2, but it has 1.0.0
+      `app` depends on acme/units ^2, but 1.0.0 is locked
 
     hint: run `kerpin lock`, and commit the result
     ");

@@ -125,6 +125,7 @@ fn two_projects_export_one_symbol() {
       acme/twin 2.0.0 and acme/units 1.0.0 both export `acme_units`
 
     hint: drop one of them, or constrain it to a version that does not export the symbol
+    hint: `kerpin update PROJECT --precise VERSION` moves a locked project to such a version
     ");
 }
 

@@ -77,7 +77,8 @@ fn info_problems(info: &ProjectInfo) -> Vec<Problem> {
             && let Ok(iri) = usage.iri()
         {
             let error = Error::input(
-                "sysand 0.2.1 cannot read this form of usage, so it cannot use the release",
+                "sysand 0.2.1 cannot read this form of usage, so it cannot use any version of the \
+                 project from an index that lists this release",
             );
             let error = match usage {
                 Usage::KparPath { .. } => error.hint("to support that version, write `kpar_path`"),

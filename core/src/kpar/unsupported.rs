@@ -20,7 +20,7 @@ pub(crate) fn model_toml_error(place: impl Display) -> Error {
     ))
     .detail(format!("Kerpin needs `{INFO_FILE}` and `{META_FILE}`"))
     .hint("build a `.kpar` archive with the tool that wrote the project, and use that archive")
-    .hint("or run `kerpin init` and `kerpin include .` in the project to create the two files")
+    .hint("or, in a project of your own, run `kerpin init --publisher NAME` and `kerpin include .`")
 }
 
 /// Fails if `folder` holds a project whose only manifest is `model.toml`.

@@ -2,9 +2,9 @@
 
 use super::sync::SyncOptions;
 use crate::lockfile::Change;
-use crate::model::Requirement;
+use crate::model::{Requirement, VersionSelector, shell_word};
 use crate::resolve::{Dependency, GitOptions, Locked, NewUsage, Origin, UsageEdit, is_usage_of};
-use crate::{Error, Result, Session};
+use crate::{Error, ErrorKind, Result, Session};
 
 /// The options of [`add`] and [`remove`].
 #[derive(Debug, Clone, Default)]
@@ -70,7 +70,8 @@ pub async fn add_all(
     let mut edit = UsageEdit::begin(session).await?;
     let mut added = Vec::<Requirement>::new();
     for new in usages {
-        let usage = edit.usage_of(new).await?;
+        let usage =
+            edit.usage_of(new).await.map_err(|error| hint_at_tag(error, added.last(), new))?;
         let requirement = edit.write_usage(&usage)?;
         added.retain(|earlier| earlier.iri != requirement.iri);
         added.push(requirement);
@@ -92,6 +93,20 @@ pub async fn add_all(
         edit.info.save()?;
     }
     edit.finish(added, locked, options).await
+}
+
+/// In `add acme/units approved`, the last word is read as a second project, but may be meant as a tag.
+fn hint_at_tag(error: Error, before: Option<&Requirement>, new: &NewUsage) -> Error {
+    match (before, &new.dependency) {
+        (Some(before), Dependency::Named(word))
+            if *error.kind() == ErrorKind::Input
+                && matches!(word.parse(), Ok(VersionSelector::Tag(_))) =>
+        {
+            let tagged = shell_word(&format!("{}@{word}", before.iri.short()));
+            error.hint(format!("if `{word}` is a tag, write {tagged}"))
+        }
+        _ => error,
+    }
 }
 
 /// Drops a usage, and its override unless another project needs that; then locks and syncs.
@@ -154,7 +169,7 @@ impl UsageEdit<'_> {
                     dry_run: options.dry_run,
                     ..SyncOptions::default()
                 };
-                let hint = "the project and its lockfile are saved; `kerpin sync` installs them";
+                let hint = "the project and its lockfile are saved; when this is fixed, `kerpin sync` installs them";
                 let synced = self.context.install(locked.clone(), &sync).await;
                 let explain = |error: Error| if options.dry_run { error } else { error.hint(hint) };
                 let synced = synced.map_err(explain)?;

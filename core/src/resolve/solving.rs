@@ -131,10 +131,10 @@ async fn may_have_lost_a_pin(
     Ok(false)
 }
 
-/// Whether an update chose a release from a catalog that the project's own listing has withdrawn.
+/// Whether an update moved a pin to a release that a catalog offers, but that its listing has withdrawn.
 ///
-/// It costs one request for each release that is new in the lockfile. A first lock skips this check,
-/// because it would then make every request that the catalog saves.
+/// It costs one request for each pin that moves. A project that has no pin yet is not checked, because
+/// a first lock would then make every request that the catalog saves.
 async fn updates_to_a_withdrawn_release(
     sources: &Sources,
     policy: &Policy,
@@ -145,7 +145,7 @@ async fn updates_to_a_withdrawn_release(
     }
     let mut checks = Vec::new();
     for Chosen { iri, release, .. } in &solution.chosen {
-        if !policy.pins.get(iri).is_some_and(|pins| pins.contains(&release.version))
+        if policy.pins.get(iri).is_some_and(|pins| !pins.contains(&release.version))
             && let Some(listed) = sources.listed(iri).await?
         {
             let (holder, chosen) = (listed.holder(&release.version).clone(), release.clone());

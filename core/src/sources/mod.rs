@@ -13,7 +13,7 @@ mod selection;
 pub(crate) use indexes::{Indexes, ListedProject};
 pub(crate) use local::{LocalProjects, LocalSource};
 pub(crate) use mirrors::{PinMatch, offered_by};
-pub(crate) use pin_search::PinSearch;
+pub(crate) use pin_search::{Absence, PinSearch};
 pub(crate) use pins::{Home, IndexMobility, IndexMoves, Pin, PinnedFiles, Pins};
 pub(crate) use provider::{HeldPins, Sources};
 pub(crate) use selection::{IndexRelation, Offer, Place, SourceRule, Step};

@@ -23,8 +23,17 @@ pub(crate) struct PinSearch<'a> {
     notes: Vec<String>,
     /// The first index that lists the pinned version with another digest.
     mismatch: Option<Error>,
-    /// Whether an index lists the pinned version as removed.
-    pub(crate) has_seen_removal: bool,
+    pub(crate) absence: Absence,
+}
+
+/// What the listings say about a pinned release whose files could not be found.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Absence {
+    Unexplained,
+    /// An index lists the release as removed.
+    Removed,
+    /// The home lists the project without the release.
+    Unlisted,
 }
 
 impl<'a> PinSearch<'a> {
@@ -80,7 +89,7 @@ impl<'a> PinSearch<'a> {
             errors,
             notes,
             mismatch: None,
-            has_seen_removal: false,
+            absence: Absence::Unexplained,
         }
     }
 
@@ -138,7 +147,11 @@ impl<'a> PinSearch<'a> {
         if let PinMatch::Failed(error) = found {
             return self.record_error(place, error).await;
         }
-        self.has_seen_removal |= matches!(found, PinMatch::Removed(_));
+        match found {
+            PinMatch::Removed(_) => self.absence = Absence::Removed,
+            PinMatch::Nothing if self.question.is_home(place) => self.absence = Absence::Unlisted,
+            _ => {}
+        }
         self.notes.extend(found.note(url, self.iri, self.pin));
         if let (PinMatch::Other(source), PinnedFiles::Archive(locked)) = (&found, self.pin.files)
             && let Some(listed) = source.pin()

@@ -52,9 +52,9 @@ impl Demand {
         let (Some(release), Some((iri, pin @ Pin { home: Home::Index(home), .. }))) =
             (SignedRelease::of(&self.project), fetcher.pin_of(&self.project))
         else {
-            let why = "it is not locked as an archive of an index, and only those are signed";
+            let why = "only an archive in a tree index can have a signature";
             return Err(self.unmet(vec![why.to_owned()]).hint(
-                "take it from an index, or name its source with `[[project]]` in `sysand.toml`",
+                "take it from a tree index, or name its source with `[[project]]` in `sysand.toml`",
             ));
         };
         let mut search = PinSearch::for_files(&fetcher.indexes, &iri, pin).await;

@@ -146,6 +146,7 @@ fn every_command_agrees_on_what_is_a_tag() {
             .index("tag acme/lib v1 --version 1.0.0")
             .fails(1)
             .says("it is a version constraint");
+        sandbox.run("add acme/lib v1-lts").fails(1).says("is a tag, write acme/lib@v1-lts");
         for (selector, version) in [("v1-lts", "1.0.0"), ("v1", "1.1.0")] {
             let commands = ["add", "clone --target ../copy", "env install"]
                 .map(|command| format!("{command} acme/lib@{selector}"));
