@@ -17,7 +17,9 @@ impl Respelling {
     pub(crate) fn from_file(projects: &[LockedProject]) -> Self {
         let mut respelling = Self::default();
         for project in projects {
-            if project.sources.first().is_some_and(|source| !project.is_from_index(source)) {
+            if project.identifiers.iter().any(Iri::is_for_local)
+                && project.sources.first().is_some_and(|source| !project.is_from_index(source))
+            {
                 respelling.add(&project.identifiers, project.publisher.as_deref(), &project.name);
             }
         }
