@@ -35,6 +35,12 @@ impl IndexKind {
                 kinds.push(Self { layout, is_local, has_catalog });
             }
         }
+        // Wine starts programs slowly, so `.ci/run` asks for the kinds in which paths matter most.
+        if std::env::var_os("KERPIN_SMALL_MATRIX").is_some() {
+            kinds.retain(|kind| {
+                kind.is_local && (kind.has_catalog || kind.layout == Layout::LegacyFolders)
+            });
+        }
         // A failing test shows its output, in which the last line is the kind that failed.
         kinds.into_iter().inspect(|kind| println!("{kind:?}"))
     }
