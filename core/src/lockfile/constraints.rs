@@ -5,8 +5,11 @@
 
 use std::collections::HashMap;
 
+use rustc_hash::FxHashMap;
+use semver::Version;
+
 use super::{LockedProject, Lockfile};
-use crate::model::{Iri, Requirement, Usage, solver_version};
+use crate::model::{Constraint, Iri, Requirement, Usage, solver_version};
 use crate::{Error, Result};
 
 /// The key is in a source's table, because sysand 0.2.1 warns of an unknown key anywhere else.
@@ -52,23 +55,30 @@ impl LockedProject {
         !self.usages.is_empty() && !self.sources.is_empty() && !self.is_editable()
     }
 
-    /// Whether its version meets `requirement`, by the same rule that the solver applies.
-    pub(crate) fn meets(&self, requirement: &Requirement) -> bool {
-        requirement.constraint.is_none()
-            || solver_version(&self.version, self.sources.first())
-                .is_ok_and(|version| requirement.allows(&version))
+    /// The version by which the solver would check constraints on it.
+    pub(crate) fn solver_version(&self) -> Option<Version> {
+        solver_version(&self.version, self.sources.first()).ok()
     }
+}
+
+/// Whether a project with this [`LockedProject::solver_version`] meets `requirement`.
+pub(crate) fn meets(version: Option<&Version>, requirement: &Requirement) -> bool {
+    requirement.constraint.is_none() || version.is_some_and(|version| requirement.allows(version))
 }
 
 impl Lockfile {
     /// Describes the first constraint of a locked project that another locked project does not meet.
     pub(crate) fn unmet_constraint(&self, manifests: &ManifestConstraints) -> Option<String> {
-        let positions = self.positions();
+        let mut locked = FxHashMap::default();
+        for project in &self.projects {
+            for iri in &project.identifiers {
+                locked.insert(iri, (project, project.solver_version()));
+            }
+        }
         for user in &self.projects {
             for requirement in manifests.of(user).unwrap_or_default() {
-                let Some(position) = positions.get(&requirement.iri) else { continue };
-                let used = &self.projects[*position];
-                if !used.meets(requirement) {
+                let Some((used, version)) = locked.get(&requirement.iri) else { continue };
+                if !meets(version.as_ref(), requirement) {
                     return Some(format!(
                         "{} {} depends on {requirement}, but {} is locked",
                         user.label(),
@@ -86,15 +96,18 @@ impl Lockfile {
 fn constraints_of(usages: &[Usage]) -> Vec<Requirement> {
     let mut constraints: Vec<_> = usages.iter().filter_map(|it| it.requirement().ok()).collect();
     constraints.retain(|requirement| requirement.constraint.is_some());
-    constraints.sort_by_cached_key(render_constraint);
+    constraints.sort_by(|a, b| (&a.iri, constraint_text(a)).cmp(&(&b.iri, constraint_text(b))));
     constraints.dedup();
     constraints
 }
 
 /// An IRI has no spaces, so the first space separates it from the constraint.
 pub(super) fn render_constraint(requirement: &Requirement) -> String {
-    let constraint = requirement.constraint.as_ref().map_or("", |it| it.as_str());
-    format!("{} {constraint}", requirement.iri)
+    format!("{} {}", requirement.iri, constraint_text(requirement))
+}
+
+fn constraint_text(requirement: &Requirement) -> &str {
+    requirement.constraint.as_ref().map_or("", Constraint::as_str)
 }
 
 /// Reads the key from a source's `table`.

@@ -10,7 +10,7 @@ mod rewrite;
 mod write;
 
 pub use change::Change;
-pub(crate) use constraints::ManifestConstraints;
+pub(crate) use constraints::{ManifestConstraints, meets};
 pub use graph::Graph;
 pub(crate) use local_names::Respelling;
 pub(crate) use pins::{changed_at_url, pins_the_same};

@@ -200,6 +200,9 @@ impl WorkspaceContext<'_> {
         fetched: &[FetchedManifest<'_>],
         options: &SyncOptions,
     ) -> Result<()> {
+        if fetched.is_empty() {
+            return Ok(());
+        }
         let (mut unrecorded, mut recorded) =
             (ManifestConstraints::default(), ManifestConstraints::default());
         for (project, usages) in fetched {

@@ -4,6 +4,7 @@ use std::collections::HashMap;
 
 use crate::fetch::SourceSpec;
 use crate::lockfile::{LockedProject, Lockfile};
+use crate::model::Source;
 
 /// A warning for each project in `lockfile` that is not the project that its source is named for.
 ///
@@ -23,6 +24,10 @@ pub(super) fn misnamed_projects(lockfile: &Lockfile, earlier: &[LockedProject]) 
 
 pub(super) fn misnamed(project: &LockedProject, before: Option<&LockedProject>) -> Option<String> {
     let source = project.sources.first()?;
+    // A tree index checks names when a release is added, and most entries come from one.
+    if matches!(source, Source::Archive { in_tree_index: true, .. }) {
+        return None;
+    }
     let publisher = project.publisher.as_deref();
     let mut identifiers = project.identifiers.iter();
     let expected = match (identifiers.find(|iri| iri.contradicts(publisher, &project.name)), before)

@@ -7,7 +7,7 @@ use std::collections::{BTreeSet, HashMap};
 
 use crate::Result;
 use crate::fetch::{SourceSpec, specs_of};
-use crate::lockfile::{LockedProject, Lockfile, ManifestConstraints, pins_the_same};
+use crate::lockfile::{LockedProject, Lockfile, ManifestConstraints, meets, pins_the_same};
 use crate::model::{Iri, Project};
 use crate::sources::{LocalProjects, LocalSource};
 
@@ -101,7 +101,7 @@ impl ValidityCheck<'_> {
                 .get(&requirement.iri)
                 .ok_or_else(|| format!("{label} uses {requirement}, which it does not list"))?;
             let locked = &self.lockfile.projects[position];
-            if !locked.meets(&requirement) {
+            if !meets(locked.solver_version().as_ref(), &requirement) {
                 return Err(format!(
                     "{label} depends on {requirement}, but {} is locked",
                     locked.version
