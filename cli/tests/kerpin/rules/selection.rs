@@ -31,7 +31,8 @@ enum Second {
     Nothing,
     Mirror,
     LaggingMirror,
-    Stranger,
+    /// An unrelated project with the same name.
+    Unrelated,
 }
 
 /// Runs every command with the home first and the second index after it.
@@ -44,7 +45,7 @@ fn check(kind: IndexKind, home: Home, second: Second) {
         Second::Nothing => Vec::new(),
         Second::Mirror => releases(&PUBLISHED),
         Second::LaggingMirror => releases(&PUBLISHED[..1]),
-        Second::Stranger => strangers(&["acme/lib 1.1.0", "acme/lib 9.0.0"]),
+        Second::Unrelated => strangers(&["acme/lib 1.1.0", "acme/lib 9.0.0"]),
     };
     listed.push(release("open/other 1.0.0"));
     kind.write(&sandbox, "second", &listed);
@@ -55,7 +56,7 @@ fn check(kind: IndexKind, home: Home, second: Second) {
         (sandbox.server.url(), server.url())
     };
     // A mirror is named first, which is how users name it; `update` may then take it in place of the home.
-    let order = if second == Second::Stranger { [first, other] } else { [other, first] };
+    let order = if second == Second::Unrelated { [first, other] } else { [other, first] };
     sandbox.set("SYSAND_DEFAULT_INDEX", order.join(","));
     if home == Home::Fails {
         sandbox.remove("index");
@@ -80,7 +81,7 @@ fn check(kind: IndexKind, home: Home, second: Second) {
 #[test]
 fn a_home_that_answers_keeps_its_project() {
     for kind in IndexKind::all() {
-        for second in [Second::LaggingMirror, Second::Stranger] {
+        for second in [Second::LaggingMirror, Second::Unrelated] {
             check(kind, Home::Answers, second);
         }
     }
@@ -89,7 +90,7 @@ fn a_home_that_answers_keeps_its_project() {
 #[test]
 fn only_a_mirror_with_the_locked_files_stands_in_for_a_home_that_fails() {
     for kind in IndexKind::all() {
-        for second in [Second::Nothing, Second::Mirror, Second::LaggingMirror, Second::Stranger] {
+        for second in [Second::Nothing, Second::Mirror, Second::LaggingMirror, Second::Unrelated] {
             check(kind, Home::Fails, second);
         }
     }

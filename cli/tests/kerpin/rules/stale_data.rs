@@ -132,7 +132,7 @@ fn a_release_that_was_removed_after_it_was_listed_is_passed_over() {
 }
 
 #[test]
-fn a_pin_does_not_move_for_want_of_a_release_that_the_cache_lacks() {
+fn a_pin_does_not_move_because_the_cache_lacks_a_newer_release() {
     for kind in IndexKind::all() {
         let old = [
             "acme/low 1.0.0",

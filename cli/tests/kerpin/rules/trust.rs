@@ -37,7 +37,7 @@ fn no_command_writes_or_uses_a_release_without_the_required_signature() {
     for kind in IndexKind::all() {
         let sandbox = requiring_a_signature(kind);
         if !kind.layout.is_legacy() {
-            sign(&sandbox, "stranger");
+            sign(&sandbox, "untrusted");
         }
         sandbox.run_each(&WRITING, |command, ran| {
             ran.fails(4).says("acme/lib 1.0.0 has no valid signature");

@@ -205,7 +205,7 @@ fn a_broken_constraint_is_named_and_repaired() {
 }
 
 #[test]
-fn a_listing_that_contradicts_its_manifest_does_not_leave_the_lockfile_invalid_for_good() {
+fn a_listing_that_contradicts_its_manifest_does_not_leave_the_lockfile_permanently_invalid() {
     let kind = IndexKind { layout: Layout::TreeWithExtras, is_local: true, has_catalog: false };
     let sandbox = kind.sandbox(&releases(&PUBLISHED), &["acme/arm ^1"]);
     kind.edit_entry(&sandbox, "acme/arm", "1.1.0", |entry| {
