@@ -32,7 +32,7 @@ impl UsageEdit<'_> {
                     }
                     Err(_) => by_lockfile.or(standard::called(name)),
                 };
-                (redact(text), iri)
+                (redact(text), iri.map(|iri| url_of_named_archive(usages, &iri).unwrap_or(iri)))
             }
             Dependency::AbsolutePath(path) => {
                 (path.display().to_string(), file_iri(&session.directory().join(path)).ok())
@@ -96,4 +96,19 @@ impl UsageEdit<'_> {
         }
         false
     }
+}
+
+/// A `kparUrl` usage is identified by its URL, but users also call it by its publisher and name.
+fn url_of_named_archive(usages: &[Usage], named: &Iri) -> Option<Iri> {
+    if usages.iter().any(|usage| usage.iri().is_ok_and(|iri| iri == *named)) {
+        return None;
+    }
+    for usage in usages {
+        if let Usage::KparUrl { publisher: Some(publisher), name, .. } = usage
+            && Iri::for_local(publisher, name) == *named
+        {
+            return usage.iri().ok();
+        }
+    }
+    None
 }

@@ -70,7 +70,8 @@ fn an_edited_usage_keeps_its_form_and_a_new_one_has_the_old_form() {
     `web` in `[URL]/web.kpar`
     IRI `pkg:sysand/acme/low` (1)
     ");
-    sandbox.run("remove top acme/packed web").ok();
+    sandbox.run("remove web --dry-run").ok();
+    sandbox.run("remove top acme/packed acme/web").ok();
     assert_eq!(sandbox.pins(), ["low 1.0.0"]);
 
     sandbox.uses_json(vec![json!({"publisher": "acme", "name": "top", "gitUrl": "x"})]);
