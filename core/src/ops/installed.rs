@@ -6,8 +6,10 @@ use std::path::{Path, PathBuf};
 use semver::Version;
 
 use crate::env::{EnvEntry, Environment};
-use crate::lockfile::{LockedProject, LockfileState};
-use crate::model::{Constraint, Iri, Manifest, RelPath, Requirement, standard};
+use crate::lockfile::{LockedProject, LockfileState, meets};
+use crate::model::{
+    Constraint, Iri, Manifest, RelPath, Requirement, Source, solver_version, standard,
+};
 use crate::resolve::{typed, why_out_of_date};
 use crate::trust::Signatures;
 use crate::workspace::{Config, ENV_FOLDER, Member, Workspace};
@@ -94,8 +96,8 @@ pub fn sources(session: &Session, options: &SourcesOptions) -> Result<Vec<PathBu
     }
     let find = |requirement: &Requirement| {
         let fits = |entry: &&EnvEntry| {
-            Version::parse(&entry.version)
-                .map_or(requirement.constraint.is_none(), |version| requirement.allows(&version))
+            let source = entry.editable.then(|| Source::Editable(env.path_of(entry)));
+            meets(solver_version(&entry.version, source.as_ref()).ok().as_ref(), requirement)
         };
         // `--no-prune` can leave several versions; the locked one is what the project uses.
         let is_locked =
