@@ -32,7 +32,7 @@ pub struct Locked {
 /// What can be said of the lockfile without resolving.
 enum Verdict<'a> {
     UpToDate(&'a Lockfile),
-    /// It is a valid solution, but this flag or command asks for versions that only resolving finds.
+    /// It is a valid solution, but this command asks for versions that only resolving finds.
     MayChange(&'static str),
     /// It is not a solution, for this reason.
     Invalid(&'a Lockfile, String),
@@ -117,11 +117,11 @@ impl WorkspaceContext<'_> {
         if !locked.is_new {
             return Ok(locked);
         }
-        let hint = match reason.strip_prefix("--") {
-            Some(_) => format!("run `kerpin lock` with `{reason}`, and commit the result"),
-            None => format!("run `kerpin {reason}`, and commit the result"),
-        };
-        Err(self.stale(&format!("would change under `{reason}`")).without_hints().hint(hint))
+        let hint = format!("run `kerpin {reason}`, and commit the result");
+        Err(self
+            .stale(&format!("would be changed by `kerpin {reason}`"))
+            .without_hints()
+            .hint(hint))
     }
 
     /// The lockfile as it is, with a warning if its projects do not meet each other's constraints.

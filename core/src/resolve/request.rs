@@ -30,16 +30,16 @@ impl ResolveRequest {
         matches!(self.upgrade, Upgrade::Nothing) && !self.switch_index
     }
 
-    /// The flag or command for which the pins of a valid lockfile may have to move.
+    /// The command, with its flag, that may move the pins of a valid lockfile.
     pub(crate) fn reason_to_move_pins(&self, settings: &Settings) -> Option<&'static str> {
         if !matches!(self.upgrade, Upgrade::Nothing) {
             Some("update")
         } else if self.switch_index {
-            Some("--switch-index")
+            Some("lock --switch-index")
         } else if self.excludes_newer_pins {
-            Some("--exclude-newer")
+            Some("lock --exclude-newer WHEN")
         } else if settings.resolution == Resolution::Lowest {
-            Some("--resolution lowest")
+            Some("lock --resolution lowest")
         } else {
             None
         }

@@ -155,7 +155,9 @@ fn a_check_fails_exactly_when_the_same_flags_would_change_the_lockfile() {
         let sandbox = kind.sandbox(&releases(&PUBLISHED), &["acme/arm ^1"]);
         sandbox.run("lock").ok();
         let checks = ["lock --check --resolution lowest", "sync --locked --resolution lowest"];
-        sandbox.run_each(&checks, |_, ran| drop(ran.fails(6).says("with `--resolution lowest`")));
+        sandbox.run_each(&checks, |_, ran| {
+            drop(ran.fails(6).says("run `kerpin lock --resolution lowest`"))
+        });
         sandbox.run("lock --resolution lowest").ok();
         sandbox.run_each(&checks, |_, ran| drop(ran.ok()));
     }
