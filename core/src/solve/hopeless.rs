@@ -19,7 +19,7 @@ const DEEPEST: usize = 64;
 
 /// How many versions of a project PubGrub tries before hopeless versions are passed over.
 #[derive(Debug, Clone, Copy)]
-pub struct SkipThreshold(pub(super) u32);
+pub(crate) struct SkipThreshold(pub(super) u32);
 
 impl Default for SkipThreshold {
     /// Fewer versions than this are quickly tried.

@@ -25,7 +25,7 @@ pub struct Policy {
     /// Versions that the command itself demands, besides all usages.
     pub demands: Vec<Requirement>,
     /// It changes how long a solve takes, but never whether there is a solution.
-    pub skip_threshold: SkipThreshold,
+    pub(crate) skip_threshold: SkipThreshold,
 }
 
 /// How early a project is decided. The earlier one gets its way in a conflict.
