@@ -269,17 +269,22 @@ fn operations() {
             publishing(&root).await;
         });
     }
-    let mut sandbox = Sandbox::empty();
+    let sandbox = Sandbox::empty();
     sandbox.publish(Layout::Tree, &releases(&["acme/units 1.0.0", "acme/units 2.0.0"]));
     release("acme/lib 1.0.0").files().write(&sandbox.path("lib"));
     sandbox.write("app/App.sysml", "package App;");
+    run_in_sandbox(sandbox, "operations");
+}
+
+/// Runs the test called `name` in a copy of this program, with an index server and its token.
+fn run_in_sandbox(mut sandbox: Sandbox, name: &str) {
     let token = sandbox.token("--publisher acme");
     let served = sandbox.serve("--tokens ../tokens.toml");
     sandbox.set("SANDBOX", sandbox.root.to_str().unwrap().to_owned());
     sandbox.set("SERVED", served.url.clone());
     sandbox.set("TOKEN", token);
     let mut copy = sandbox.program(std::env::current_exe().unwrap(), "app");
-    let ran = sandbox.finish(copy.args(["--exact", "operations"])).ok();
+    let ran = sandbox.finish(copy.args(["--exact", name])).ok();
     assert!(ran.stdout.contains("1 passed"), "{ran}");
 }
 

@@ -88,19 +88,12 @@ fn operations() {
             caching(&root);
         });
     }
-    let mut sandbox = Sandbox::new(&[], &[]);
+    let sandbox = Sandbox::new(&[], &[]);
     Site::read(&repository().join("testdata/released/a3c3ba3/index")).write(&sandbox.path("index"));
     sandbox.edit_json("app/.project.json", |info| info["license"] = "MIT".into());
     sandbox.write("app/App.sysml", "package App;");
     sandbox.write("index/remote.kpar", release("acme/remote 1.0.0").kpar());
-    let token = sandbox.token("--publisher acme");
-    let served = sandbox.serve("--tokens ../tokens.toml");
-    sandbox.set("SANDBOX", sandbox.root.to_str().unwrap().to_owned());
-    sandbox.set("SERVED", served.url.clone());
-    sandbox.set("TOKEN", token);
-    let mut copy = sandbox.program(std::env::current_exe().unwrap(), "app");
-    let ran = sandbox.finish(copy.args(["--exact", "a3c3ba3::operations"])).ok();
-    assert!(ran.stdout.contains("1 passed"), "{ran}");
+    super::run_in_sandbox(sandbox, "a3c3ba3::operations");
 }
 
 async fn editing(root: &Path) {
