@@ -2,9 +2,10 @@
 
 use std::fs::File;
 
+use kerpin_testkit::daemon::{Daemon, free_port};
+use kerpin_testkit::nginx::{Nginx, Transport};
 use kerpin_testkit::server::Authority;
 
-use crate::daemon::{Daemon, free_port};
 use crate::support::*;
 
 /// An index behind TLS, with enough projects for many requests at once.
@@ -60,30 +61,18 @@ fn microsocks_is_used_with_its_password() {
 #[test]
 fn nginx_gets_the_client_certificate_that_it_asks_for() {
     let mut sandbox = Sandbox::new(&["acme/units 1.0.0"], &["acme/units"]);
-    let (company, port) = (Authority::generate(), free_port());
+    let company = Authority::generate();
     let with_key = |of: &Authority| format!("{}{}", of.server_pem, of.server_key_pem);
     sandbox.write("company.pem", &company.pem);
     sandbox.write("own.pem", with_key(&company));
     sandbox.write("foreign.pem", with_key(&Authority::generate()));
-    let folders = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"]
-        .map(|kind| format!("{kind}_temp_path tmp;"));
-    sandbox.write(
-        "nginx.conf",
-        format!(
-            "daemon off; master_process off; pid nginx.pid; events {{}}
-             http {{ access_log off; {} server {{
-                 listen 127.0.0.1:{port} ssl; root index;
-                 ssl_certificate own.pem; ssl_certificate_key own.pem;
-                 ssl_client_certificate company.pem; ssl_verify_client on;
-             }} }}",
-            folders.concat()
-        ),
+    let nginx = Nginx::start(
+        &sandbox.path("."),
+        Transport::Tls(&company),
+        "ssl_client_certificate ../company.pem; ssl_verify_client on;",
     );
-    let mut command = sandbox.program("/usr/sbin/nginx", ".");
-    let _nginx =
-        Daemon::on_port(port, command.args(sandbox.words("-p {root} -c nginx.conf -e nginx.log")));
     sandbox.set("SSL_CERT_FILE", sandbox.path("company.pem").to_str().unwrap());
-    sandbox.set("SYSAND_DEFAULT_INDEX", format!("https://127.0.0.1:{port}"));
+    sandbox.set("SYSAND_DEFAULT_INDEX", nginx.url());
 
     sandbox.run("sync").fails(5).says("SSL_CLIENT_CERT");
     for file in ["absent.pem", "company.pem", "foreign.pem"] {

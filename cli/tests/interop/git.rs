@@ -2,7 +2,8 @@
 
 use serde_json::json;
 
-use crate::daemon::{Daemon, free_port};
+use kerpin_testkit::daemon::{Daemon, free_port};
+
 use crate::support::*;
 
 #[test]

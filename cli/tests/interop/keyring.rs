@@ -3,7 +3,8 @@
 use std::fs::File;
 use std::process::Stdio;
 
-use crate::daemon::Daemon;
+use kerpin_testkit::daemon::Daemon;
+
 use crate::support::*;
 
 const LOGIN: &str = "auth login --token-stdin";

@@ -11,7 +11,6 @@ mod browser;
 mod buckets;
 mod company;
 mod crashes;
-mod daemon;
 mod differential;
 mod git;
 mod indexes;

@@ -6,10 +6,10 @@ use std::sync::MutexGuard;
 use aws_lc_rs::hmac;
 use base64::prelude::*;
 use kerpin_testkit::client::exchange;
+use kerpin_testkit::daemon::{Daemon, free_port};
 use kerpin_testkit::external::peer;
 use kerpin_testkit::relay::{Control, Relay};
 
-use crate::daemon::{Daemon, free_port};
 use crate::support::*;
 
 const AZURE_KEY: &[u8] = b"a key for tests alone";

@@ -4,9 +4,12 @@
 //! reader cannot pass by sharing a mistake with the writer.
 
 pub mod client;
+pub mod daemon;
+pub mod delay;
 pub mod external;
 pub mod fixture;
 pub mod graph;
+pub mod nginx;
 pub mod relay;
 pub mod server;
 pub mod site;

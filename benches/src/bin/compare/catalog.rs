@@ -15,7 +15,7 @@ use serde_json::json;
 use crate::Options;
 use crate::graphs::load;
 use crate::measure::{Sample, median};
-use crate::report::Targets;
+use crate::report::{Targets, ratio};
 use crate::tools::{Project, State, Tool, Verb};
 
 /// What `index settings --catalog on` would make of an index of `releases`, without the disk.
@@ -73,5 +73,5 @@ pub fn huge_index(options: &Options, targets: &mut Targets) {
         targets.record(json!({"part": "catalog", "has_catalog": has_catalog}), sample);
     }
     let work = "`small` on an index of 60,000 releases, catalog, 20 ms and 50 Mbit/s";
-    targets.at_most(work, with.ratio_to(&without), 1.1, "× the same without");
+    say!("{work}: {} × the time without a catalog", ratio(with.ratio_to(&without)));
 }

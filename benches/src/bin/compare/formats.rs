@@ -36,8 +36,9 @@ fn python_requirements(usages: &Usages) -> Vec<String> {
     usages.iter().map(|(name, constraint)| format!("{name}{}", specifier(constraint))).collect()
 }
 
-/// A simple index in JSON, with real wheels and a metadata file beside each.
-pub fn python_index(graph: &Graph) -> Site {
+/// A simple index in JSON, with real wheels and a metadata file beside each. The one module in each
+/// wheel holds `payload`.
+pub fn python_index(graph: &Graph, payload: &[u8]) -> Site {
     let mut site = Site::default();
     for (name, versions) in &graph.projects {
         let (module, mut files) = (name.replace('-', "_"), Vec::new());
@@ -55,7 +56,7 @@ pub fn python_index(graph: &Graph) -> Site {
                 format!("{module}.py,,\n{about},,\n{tags},,\n{record},,\n"),
             );
             let wheel = zip([
-                (code.as_str(), &b""[..]),
+                (code.as_str(), payload),
                 (&about, metadata.as_bytes()),
                 (&tags, b"Wheel-Version: 1.0\nRoot-Is-Purelib: true\nTag: py3-none-any\n"),
                 (&record, listed.as_bytes()),

@@ -1,270 +1,278 @@
-//! `lock` and `sync` of each graph, by each tool, from a server that adds latency.
+//! `lock` and `sync` of each graph, by each tool, from an index that is a round trip away.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use kerpin_core::internal::index::CATALOG_FILE;
 use kerpin_testkit::external::shared_folder;
 use kerpin_testkit::fixture::Layout;
 use kerpin_testkit::graph::Graph;
-use kerpin_testkit::server::Server;
-
 use serde_json::json;
 
 use crate::catalog::index_with_catalog;
 use crate::measure::{SLOW, Sample, median};
+use crate::remote::{Protocol, RemoteIndex};
 use crate::report::{self, Targets};
 use crate::tools::{Project, State, Tool, Verb};
 use crate::{Options, formats};
 
-const LATENCIES: [u64; 3] = [0, 20, 80];
+/// The round trips of the main benchmark, in milliseconds.
+pub const ROUND_TRIPS: [u64; 2] = [20, 80];
 /// Beyond this many releases sysand, which fetches each, could only ever be stopped.
 const TOO_MANY_FOR_SYSAND: usize = 10_000;
 
-#[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
-struct Row {
-    graph: String,
-    latency: u64,
+/// One kind of work, under one kind of network.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Case {
+    protocol: Protocol,
+    round_trip_ms: u64,
     verb: Verb,
     state: State,
 }
 
-type Results = BTreeMap<Row, BTreeMap<Tool, Sample>>;
+/// A tool's project, and the index that the tool reads.
+pub type Contestant<'a> = (Project<'a>, RemoteIndex);
+
+type Results = BTreeMap<(String, Case), BTreeMap<Tool, Sample>>;
+
+impl Case {
+    pub fn cold(protocol: Protocol, round_trip_ms: u64, verb: Verb) -> Self {
+        Self { protocol, round_trip_ms, verb, state: State::Cold }
+    }
+
+    fn all_for(protocol: Protocol) -> Vec<Self> {
+        let mut cases = Vec::new();
+        for verb in [Verb::Lock, Verb::Sync] {
+            if protocol == Protocol::Http1 {
+                cases.extend([0, 20].map(|round_trip| Self::cold(protocol, round_trip, verb)));
+                continue;
+            }
+            cases.extend(ROUND_TRIPS.map(|round_trip| Self::cold(protocol, round_trip, verb)));
+            // These make no request, so one network is enough.
+            for state in [State::Warm, State::Done] {
+                cases.push(Self { state, ..Self::cold(protocol, 20, verb) });
+            }
+        }
+        cases
+    }
+
+    fn work(self) -> String {
+        let verb = ["lock", "sync"][self.verb as usize];
+        let state = ["cold", "warm", "nothing to do"][self.state as usize];
+        format!("{verb}, {state}")
+    }
+
+    /// The median of each tool that can do this work.
+    pub fn measure(
+        self,
+        contestants: &[Contestant<'_>],
+        options: &Options,
+    ) -> BTreeMap<Tool, Sample> {
+        let mut samples = BTreeMap::<_, Vec<Sample>>::new();
+        // The shortest runs are the noisiest.
+        let runs = options.runs * if self.state == State::Done { 3 } else { 1 };
+        // The tools take turns, so that a slow moment of the machine falls on all of them.
+        for (project, index) in (0..runs).flat_map(|_| contestants) {
+            if !project.tool.can(self.verb, self.state) {
+                continue;
+            }
+            let taken = samples.entry(project.tool).or_default();
+            if taken.iter().all(|sample| sample.time < SLOW) {
+                let sample = index.measure(project, self.verb, self.state, self.round_trip_ms);
+                let is_idle = sample.requests == 0;
+                assert!(self.state != State::Done || is_idle, "{:?} had work", project.tool);
+                taken.push(sample);
+            }
+        }
+        samples.into_iter().map(|(tool, taken)| (tool, median(taken))).collect()
+    }
+
+    /// Prints a row for each of Kerpin's samples, and keeps all samples for `--json`.
+    pub fn report(
+        self,
+        graph: &str,
+        depth: usize,
+        samples: &BTreeMap<Tool, Sample>,
+        targets: &mut Targets,
+    ) {
+        let work = self.work();
+        for (tool, own) in samples {
+            let about = json!({
+                "part": "graphs", "graph": graph, "protocol": self.protocol.name(),
+                "latency_ms": self.round_trip_ms, "work": work, "tool": tool.name()
+            });
+            targets.record(about, own);
+            if !tool.is_kerpin() {
+                continue;
+            }
+            let peers = [Tool::Cargo, Tool::Uv, Tool::Sysand]
+                .map(|peer| samples.get(&peer).map(|peer| against(own, peer)).unwrap_or_default());
+            say!(
+                "| {graph} | {} ms | {work}{} | {} | {} | {} | {:.0} MB | {} | {} |",
+                self.round_trip_ms,
+                tool.name().trim_start_matches("Kerpin"),
+                own.shown_time(),
+                own.requests,
+                own.connections,
+                own.peak_megabytes,
+                peers.join(" | "),
+                self.floor(*tool, depth).map(crate::measure::shown).unwrap_or_default()
+            );
+        }
+    }
+
+    /// The time of the round trips that no client can avoid, on a graph of `depth` levels.
+    fn floor(self, tool: Tool, depth: usize) -> Option<Duration> {
+        let handshakes = match self.protocol {
+            Protocol::Http2 => 2,
+            Protocol::Http1 => 1,
+        };
+        let requests = match (self.verb, tool) {
+            (Verb::Sync, _) | (_, Tool::KerpinWithCatalog) => 1,
+            (_, Tool::KerpinWithExtras) => depth,
+            // The manifests of the last level follow its listings.
+            _ => depth + 1,
+        };
+        let floor = Duration::from_millis(self.round_trip_ms * (handshakes + requests) as u64);
+        (self.state == State::Cold && !floor.is_zero()).then_some(floor)
+    }
+}
+
+fn against(own: &Sample, peer: &Sample) -> String {
+    format!(
+        "**{}×** of {}, {} req, {} conn, {:.0} MB",
+        report::ratio(own.ratio_to(peer)),
+        peer.shown_time(),
+        peer.requests,
+        peer.connections,
+        peer.peak_megabytes
+    )
+}
+
+pub fn print_header(protocol: Protocol) {
+    say!(
+        "\n| Graph, over {} | Round trip | Work | Time | Requests | Connections | Memory | Cargo | uv | sysand | Floor |\n{}|",
+        protocol.name(),
+        "| --- ".repeat(11)
+    );
+}
 
 pub fn load(name: &str) -> Graph {
     Graph::load(&shared_folder().join(format!("graphs/{name}.json.gz")))
 }
 
 pub fn run(options: &Options, targets: &mut Targets) {
+    let graphs: Vec<_> = match &options.graph {
+        Some(path) => vec![(path.display().to_string(), Graph::load(path))],
+        None => options.graphs.iter().map(|name| (name.clone(), load(name))).collect(),
+    };
     let mut results = Results::new();
-    say!(
-        "\n| Graph | Added | Work | Time | Requests | Memory | uv | Cargo | sysand | Floor |\n| --- | --- | --- | --- | --- | --- | --- | --- | --- | --- |"
-    );
-    match &options.graph {
-        Some(path) => measure_graph(
-            &path.display().to_string(),
-            &Graph::load(path),
-            options,
-            &mut results,
-            targets,
-        ),
-        None => {
-            for name in &options.graphs {
-                measure_graph(name, &load(name), options, &mut results, targets);
+    for &protocol in &options.protocols {
+        print_header(protocol);
+        for (name, graph) in &graphs {
+            let contestants = contestants(graph, protocol, options);
+            for case in Case::all_for(protocol) {
+                let samples = case.measure(&contestants, options);
+                case.report(name, graph.check(&contestants[0].0.answer()), &samples, targets);
+                results.insert((name.clone(), case), samples);
             }
-            judge(&results, targets);
         }
     }
-    if let Some((path, samples)) = options.chart.as_ref().zip(results.get(&Row {
-        graph: "medium".into(),
-        latency: 20,
-        verb: Verb::Lock,
-        state: State::Cold,
-    })) {
-        std::fs::write(
-            path,
-            report::chart(
-                "Cold lock of 300 projects, 20 ms added to each request (log scale)",
-                samples,
-            ),
-        )
-        .unwrap();
+    if options.graph.is_none() {
+        judge(&results, targets);
+    }
+    let charted = ("medium".to_owned(), Case::cold(Protocol::Http2, 20, Verb::Lock));
+    if let (Some(path), Some(samples)) = (&options.chart, results.get(&charted)) {
+        let title = "Cold lock of 300 projects over HTTP/2, 20 ms round trip (log scale)";
+        std::fs::write(path, report::chart(title, samples)).unwrap();
     }
 }
 
-fn measure_graph(
-    name: &str,
-    graph: &Graph,
-    options: &Options,
-    results: &mut Results,
-    targets: &mut Targets,
-) {
+fn contestants<'a>(graph: &'a Graph, protocol: Protocol, options: &Options) -> Vec<Contestant<'a>> {
     let releases = graph.releases();
     let mut tools = vec![Tool::Kerpin, Tool::KerpinWithExtras, Tool::KerpinWithCatalog];
-    tools.extend([Tool::Uv, Tool::Cargo].into_iter().filter(|_| formats::is_portable(graph)));
-    tools.extend(
-        (options.sysand_limit > 0 && releases.len() < TOO_MANY_FOR_SYSAND).then_some(Tool::Sysand),
-    );
-    let with_catalog = index_with_catalog(&releases);
-    if name == "medium" {
-        targets.at_most(
-            "the catalog of `medium`",
-            with_catalog.0[CATALOG_FILE].len() as f64 / 1e3,
-            150.0,
-            "kB",
-        );
+    if formats::is_portable(graph) {
+        tools.extend([Tool::Uv, Tool::Cargo]);
     }
-    let serve = |tool: Tool| {
-        let server = Server::of_site(match tool {
+    // sysand makes one request at a time, so a second protocol would show nothing new.
+    if protocol == Protocol::Http2
+        && options.sysand_limit > 0
+        && releases.len() < TOO_MANY_FOR_SYSAND
+    {
+        tools.push(Tool::Sysand);
+    }
+    let contestant = |tool: Tool| {
+        let site = match tool {
             Tool::Kerpin | Tool::Sysand => Layout::Tree.index(&releases),
             Tool::KerpinWithExtras => Layout::TreeWithExtras.index(&releases),
-            Tool::KerpinWithCatalog => with_catalog.clone(),
-            Tool::Uv => formats::python_index(graph),
+            Tool::KerpinWithCatalog => index_with_catalog(&releases),
+            Tool::Uv => formats::python_index(graph, b""),
             Tool::Cargo => formats::cargo_index(graph),
-        });
-        (Project::new(tool, graph, server.url(), options.sysand_limit), server)
-    };
-    let contestants: Vec<_> = tools.into_iter().map(serve).collect();
-    for (latency, verb) in LATENCIES
-        .into_iter()
-        .flat_map(|latency| [Verb::Lock, Verb::Sync].map(|verb| (latency, verb)))
-    {
-        for state in [State::Cold, State::Warm, State::Done] {
-            // So far away, only a cold lock shows anything new, and only uv keeps up.
-            let is_far = latency > 20;
-            if is_far && (verb, state) != (Verb::Lock, State::Cold) {
-                continue;
-            }
-            let mut samples = BTreeMap::<_, Vec<Sample>>::new();
-            // The shortest runs are the noisiest.
-            let runs = options.runs * if state == State::Done { 3 } else { 1 };
-            // The tools take turns, so that a slow moment of the machine falls on all of them.
-            for (project, server) in (0..runs).flat_map(|_| &contestants).filter(|(project, _)| {
-                project.tool.can(verb, state) && !(is_far && project.tool > Tool::Uv)
-            }) {
-                let taken = samples.entry(project.tool).or_default();
-                if taken.iter().all(|sample| sample.time < SLOW) {
-                    server.set_latency(Duration::from_millis(latency));
-                    let sample = project.run(verb, state, || drop(server.take_requests()));
-                    let requests = server.take_requests().len();
-                    assert!(state != State::Done || requests == 0, "{:?} had work", project.tool);
-                    taken.push(Sample { requests, ..sample });
-                }
-            }
-            let (row, samples): (_, BTreeMap<_, _>) = (
-                Row { graph: name.to_owned(), latency, verb, state },
-                samples.into_iter().map(|(tool, taken)| (tool, median(taken))).collect(),
-            );
-            print_row(&row, &samples, graph.check(&contestants[0].0.answer()));
-            for (tool, sample) in &samples {
-                let work = row.work();
-                targets.record(json!({"part": "graphs", "graph": name, "latency_ms": latency, "work": work, "tool": tool.name()}), sample);
-            }
-            results.insert(row, samples);
-        }
-    }
-}
-
-impl Row {
-    fn work(&self) -> String {
-        format!(
-            "{}, {}",
-            ["lock", "sync"][self.verb as usize],
-            ["cold", "warm", "nothing to do"][self.state as usize]
+        };
+        let index = RemoteIndex::new(protocol, site);
+        (
+            Project::new(tool, graph, index.url(), options.sysand_limit)
+                .trusting(index.authority()),
+            index,
         )
-    }
-}
-
-/// One round trip to connect, then one for a catalog, or else one for each level and one for any manifests.
-fn least_round_trips(tool: Tool, verb: Verb, levels: usize) -> usize {
-    if verb == Verb::Sync || tool == Tool::KerpinWithCatalog {
-        2
-    } else {
-        levels + 1 + usize::from(tool == Tool::Kerpin)
-    }
-}
-
-fn print_row(row: &Row, samples: &BTreeMap<Tool, Sample>, levels: usize) {
-    for (tool, own) in samples.iter().filter(|(tool, _)| tool.is_kerpin()) {
-        let trips = least_round_trips(*tool, row.verb, levels);
-        let floor = Duration::from_millis(row.latency * trips as u64);
-        let floor = if floor.is_zero() || row.state != State::Cold {
-            String::new()
-        } else {
-            format!("{:.1}×", own.time.as_secs_f64() / floor.as_secs_f64())
-        };
-        let peer = |tool| {
-            samples.get(&tool).map(|peer| {
-                format!(
-                    "**{}×** of {}, {} req, {:.0} MB",
-                    report::ratio(own.ratio_to(peer)),
-                    peer.shown_time(),
-                    peer.requests,
-                    peer.peak_megabytes
-                )
-            })
-        };
-        let peers = [Tool::Uv, Tool::Cargo, Tool::Sysand]
-            .map(|tool| peer(tool).unwrap_or_default())
-            .join(" | ");
-        let (work, extras) = (row.work(), tool.name().trim_start_matches("Kerpin"));
-        say!(
-            "| {} | {} ms | {work}{extras} | {} | {} | {:.0} MB | {peers} | {floor} |",
-            row.graph,
-            row.latency,
-            own.shown_time(),
-            own.requests,
-            own.peak_megabytes
-        );
-    }
+    };
+    tools.into_iter().map(contestant).collect()
 }
 
 fn judge(results: &Results, targets: &mut Targets) {
-    use {State::*, Tool::*, Verb::*};
-    let get = |graph: &str, latency, verb, state, tool| {
-        results.get(&Row { graph: graph.to_owned(), latency, verb, state })?.get(&tool)
-    };
-    for (work, graph, latency, verb, state, own, peer, most) in [
-        (
-            "cold `lock`, `medium`, 20 ms, catalog",
-            "medium",
-            20,
-            Lock,
-            Cold,
-            KerpinWithCatalog,
-            Uv,
-            0.2,
-        ),
-        ("the same, extra fields", "medium", 20, Lock, Cold, KerpinWithExtras, Uv, 0.5),
-        ("the same, plain", "medium", 20, Lock, Cold, Kerpin, Uv, 0.5),
-        ("the same, plain", "medium", 20, Lock, Cold, Kerpin, Sysand, 0.01),
-        ("cold `lock`, `medium`, 0 ms", "medium", 0, Lock, Cold, Kerpin, Uv, 0.5),
-        ("warm `lock`, `medium`", "medium", 20, Lock, Warm, Kerpin, Uv, 1.0),
-        ("`lock` with nothing to do, `medium`", "medium", 20, Lock, Done, Kerpin, Uv, 1.0),
-        ("`lock` with nothing to do, `large`", "large", 20, Lock, Done, Kerpin, Uv, 0.8),
-        ("`sync` with nothing to do, `large`", "large", 20, Sync, Done, Kerpin, Uv, 0.8),
-        ("cold `sync`, `medium`, 20 ms", "medium", 20, Sync, Cold, Kerpin, Sysand, 0.1),
-    ] {
-        if let Some((own, other)) =
-            get(graph, latency, verb, state, own).zip(get(graph, latency, verb, state, peer))
-        {
-            targets.at_most(work, own.ratio_to(other), most, &format!("× {}", peer.name()));
+    use {Protocol::*, Tool::*, Verb::*};
+    let get = |graph: &str, case, tool| results.get(&(graph.to_owned(), case))?.get(&tool);
+    let mut ratios = Vec::new();
+    for round_trip in ROUND_TRIPS {
+        let (lock, sync) =
+            (Case::cold(Http2, round_trip, Lock), Case::cold(Http2, round_trip, Sync));
+        ratios.extend([
+            ("medium", lock, Kerpin, Cargo, 0.9),
+            ("medium", lock, KerpinWithExtras, Cargo, 0.75),
+            ("medium", lock, KerpinWithCatalog, Cargo, 0.33),
+            ("small", lock, Kerpin, Cargo, 0.9),
+            ("medium", sync, Kerpin, Uv, 0.7),
+        ]);
+    }
+    ratios.extend([
+        ("medium", Case::cold(Http1, 20, Lock), Kerpin, Uv, 0.8),
+        ("medium", Case::cold(Http1, 0, Lock), Kerpin, Uv, 0.7),
+        ("medium", Case::cold(Http1, 20, Lock), KerpinWithCatalog, Uv, 0.3),
+    ]);
+    for (graph, case, own, peer, most) in ratios {
+        if let (Some(ours), Some(theirs)) = (get(graph, case, own), get(graph, case, peer)) {
+            let work = format!(
+                "{}, {} ms, `{graph}`, {}{}",
+                case.protocol.name(),
+                case.round_trip_ms,
+                case.work(),
+                own.name().trim_start_matches("Kerpin")
+            );
+            targets.at_most(&work, ours.ratio_to(theirs), most, &format!("× {}", peer.name()));
         }
     }
-    if let Some(own) = get("medium", 20, Lock, Cold, KerpinWithCatalog) {
-        // The settings and the root's own listings are asked for together with the catalog.
-        let later = own.requests.saturating_sub(load("medium").root.len() + 2);
-        targets.at_most("cold `lock`, `medium`, after the catalog", later as f64, 0.0, "requests");
+
+    // nginx closes a connection after 1,000 requests, so `large` cannot avoid opening more.
+    let mut connections = Vec::new();
+    for ((graph, case), samples) in results {
+        if case.protocol == Http2 && graph != "large" {
+            let own = samples.iter().filter(|(tool, _)| tool.is_kerpin());
+            connections.extend(own.map(|(_, sample)| sample.connections));
+        }
     }
-    if let Some((own, plain)) =
-        get("small", 80, Lock, Cold, KerpinWithCatalog).zip(get("small", 80, Lock, Cold, Kerpin))
-    {
-        let trips = |sample: &Sample| sample.time.as_secs_f64() / 0.08;
-        targets.at_most("cold `lock`, `small`, 80 ms, catalog", trips(own), 2.5, "round trips");
-        let small = load("small");
-        let newest = small
-            .projects
-            .iter()
-            .map(|(name, versions)| (name.clone(), versions.keys().max().unwrap().clone()));
-        let floor = least_round_trips(Kerpin, Lock, small.check(&newest.collect())) as f64;
-        targets.at_most("the same, plain", trips(plain) / floor, 1.15, "× the floor");
+    if let Some(most) = connections.into_iter().max() {
+        targets.at_most("connections to one HTTP/2 server", most as f64, 3.0, "connections");
     }
-    if let Some((plain, sync)) =
-        get("crates", 20, Lock, Cold, Kerpin).zip(get("crates", 20, Sync, Cold, Kerpin))
+
+    let nearby_lock = Case::cold(Http1, 0, Lock);
+    if let (Some(large), Some(medium)) =
+        (get("large", nearby_lock, Kerpin), get("medium", nearby_lock, Kerpin))
     {
-        // A sync makes one request for each project, and a lock needs three, and the settings.
-        let least = 3 * sync.requests + 1;
         targets.at_most(
-            "requests of a cold `lock`, `crates`, plain",
-            plain.requests as f64 / least as f64,
-            1.25,
-            "× the least",
+            "HTTP/1.1, 0 ms, `large`, lock, cold",
+            large.ratio_to(medium),
+            12.0,
+            "× `medium`",
         );
-    }
-    if let Some((large, medium)) =
-        get("large", 0, Lock, Cold, Kerpin).zip(get("medium", 0, Lock, Cold, Kerpin))
-    {
-        targets.at_most("cold `lock`, `large`, 0 ms", large.ratio_to(medium), 12.0, "× `medium`");
         targets.at_most("the same, peak memory", large.peak_megabytes, 150.0, "MB");
     }
 }

@@ -2,16 +2,17 @@
 
 use std::fs;
 use std::path::Path;
-use std::process::Command;
+use std::process::{Command, Stdio};
 use std::time::Instant;
 
 use kerpin_testkit::client::exchange;
+use kerpin_testkit::daemon::{Daemon, free_port};
 use kerpin_testkit::fixture::{Layout, Release, release};
 use kerpin_testkit::graph::Graph;
+use kerpin_testkit::nginx::{Nginx, Transport};
 
 use crate::Options;
-use crate::hosts::{nginx, public_folder};
-use crate::measure::{Daemon, Sample, measured, median, settle, time};
+use crate::measure::{Sample, measured, median, settle, time};
 use crate::report::Targets;
 use crate::tools::kerpin;
 
@@ -55,14 +56,10 @@ pub fn writer(options: &Options) {
     }
 }
 
-fn serve(index: &Path) -> Daemon {
-    Daemon::start(|port| {
-        let mut command = Command::new(kerpin());
-        command
-            .args(["index", "serve", "--listen", &format!("127.0.0.1:{port}"), "--index-root"])
-            .arg(index);
-        command
-    })
+fn serve(index: &Path, port: u16) -> Daemon {
+    let mut command = Command::new(kerpin());
+    command.args(["index", "serve", "--listen", &format!("127.0.0.1:{port}"), "--index-root"]);
+    Daemon::on_port(port, command.arg(index).stdout(Stdio::null()).stderr(Stdio::null()))
 }
 
 /// Requests a second over three seconds, all of which must succeed.
@@ -84,7 +81,8 @@ fn rate(url: &str) -> f64 {
 }
 
 pub fn server(targets: &mut Targets) {
-    let (folder, mut releases) = (public_folder(), Graph::layered(2, 3, 20).releases());
+    let (folder, mut releases) =
+        (tempfile::tempdir().unwrap(), Graph::layered(2, 3, 20).releases());
     let manifest_files = |number: usize| Release {
         description: Some(format!("Parts of family {} for rovers", number % 500)),
         ..release(&format!("pub{:03}/model-{number} 1.0.0; bench/lib-0000 ^1", number % 100))
@@ -93,14 +91,12 @@ pub fn server(targets: &mut Targets) {
     let site = Layout::TreeWithExtras.index(&releases);
     site.write(&folder.path().join("index"));
     settle();
-    let (own, other, listing) = (
-        serve(&folder.path().join("index")),
-        nginx(folder.path(), None),
-        "bench/lib-0000/versions.json",
-    );
-    let get = |path: &str| {
-        exchange(&format!("127.0.0.1:{}", own.port), &format!("GET /{path}"), &[], b"")
-    };
+    let port = free_port();
+    let _server = serve(&folder.path().join("index"), port);
+    let nginx = Nginx::start(folder.path(), Transport::Plain, "access_log /dev/null;");
+    let listing = "bench/lib-0000/versions.json";
+    let get =
+        |path: &str| exchange(&format!("127.0.0.1:{port}"), &format!("GET /{path}"), &[], b"");
     assert_eq!(get(listing).body, site.0[listing]);
 
     say!("\n| Query on 10,000 projects | Results | Time |\n| --- | --- | --- |");
@@ -120,7 +116,7 @@ pub fn server(targets: &mut Targets) {
     }
 
     let mut rounds: Vec<_> = (0..3)
-        .map(|_| [&own, &other].map(|server| rate(&format!("{}/{listing}", server.url()))))
+        .map(|_| [port, nginx.port].map(|port| rate(&format!("http://127.0.0.1:{port}/{listing}"))))
         .collect();
     rounds.sort_by(|a, b| (a[0] / a[1]).total_cmp(&(b[0] / b[1])));
     let [own, other] = rounds[1];

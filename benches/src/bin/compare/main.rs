@@ -5,6 +5,7 @@ macro_rules! say {
     ($($text:tt)*) => { $crate::report::say(format_args!($($text)*)) };
 }
 
+mod archives;
 mod catalog;
 mod formats;
 mod graphs;
@@ -12,6 +13,7 @@ mod growth;
 mod hosts;
 mod index_tool;
 mod measure;
+mod remote;
 mod report;
 mod solver;
 mod tools;
@@ -21,6 +23,7 @@ use std::path::PathBuf;
 
 use clap::{Parser, ValueEnum};
 
+use crate::remote::Protocol;
 use crate::report::Targets;
 
 #[derive(Parser)]
@@ -30,14 +33,17 @@ struct Options {
     parts: Vec<Part>,
     #[arg(long, value_delimiter = ',', default_value = "small,medium,large,crates")]
     graphs: Vec<String>,
-    /// Lock and sync this graph in place of those; `docs/performance.md` has its format
+    /// Lock and sync the graphs over these protocols
+    #[arg(long, value_delimiter = ',', default_value = "http2,http1")]
+    protocols: Vec<Protocol>,
+    /// Lock and sync this graph in place of `--graphs`; `docs/performance.md` has its format
     #[arg(long, value_name = "FILE", conflicts_with_all = ["graphs", "parts"])]
     graph: Option<PathBuf>,
     /// Print the figures as JSON, and the tables on stderr
     #[arg(long)]
     json: bool,
     /// Each figure is the median of so many runs: thrice as many with nothing to do, and one if it
-    /// takes over two seconds
+    /// takes over three seconds
     #[arg(long, default_value_t = 5)]
     runs: usize,
     /// Stop sysand after so many seconds; 0 leaves it out
@@ -60,7 +66,7 @@ enum Part {
     Growth,
     /// Python's server and nginx as the index
     Hosts,
-    /// One archive of 500 MB
+    /// Twenty archives of 5 MB, and one of 500 MB
     Archive,
     /// `index add` and `index check`
     Index,
@@ -85,7 +91,10 @@ fn main() {
             Part::Solver => solver::run(&options, &mut targets),
             Part::Growth => growth::run(&mut targets),
             Part::Hosts => hosts::static_servers(&options, &mut targets),
-            Part::Archive => hosts::big_archive(&options, &mut targets),
+            Part::Archive => {
+                archives::several(&options, &mut targets);
+                archives::huge(&options, &mut targets);
+            }
             Part::Index => index_tool::writer(&options),
             Part::Serve => index_tool::server(&mut targets),
         }

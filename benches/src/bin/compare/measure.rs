@@ -1,11 +1,11 @@
 //! Timing a process, and reading its peak memory.
 
 use std::path::Path;
-use std::process::{Child, Command, Stdio};
+use std::process::{Command, Stdio};
 use std::time::{Duration, Instant};
 
 /// Runs of this length are not repeated.
-pub const SLOW: Duration = Duration::from_secs(2);
+pub const SLOW: Duration = Duration::from_secs(3);
 
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Sample {
@@ -13,6 +13,7 @@ pub struct Sample {
     /// Whether it was stopped, so that `time` is only a lower bound.
     pub was_stopped: bool,
     pub requests: usize,
+    pub connections: usize,
     pub peak_megabytes: f64,
     /// In steps of 10 ms.
     pub processor_seconds: f64,
@@ -78,6 +79,7 @@ pub fn time_to_exit(command: &mut Command, code: i32) -> Sample {
         time,
         was_stopped,
         requests: 0,
+        connections: 0,
         peak_megabytes: figures[0] * 1024.0 / 1e6,
         processor_seconds: figures[1] + figures[2],
     }
@@ -86,35 +88,4 @@ pub fn time_to_exit(command: &mut Command, code: i32) -> Sample {
 /// Lets the disk finish what setting up has given it, so that no tool pays for that.
 pub fn settle() {
     assert!(Command::new("sync").status().unwrap().success());
-}
-
-/// A server process, killed when dropped.
-pub struct Daemon {
-    child: Child,
-    pub port: u16,
-}
-
-impl Daemon {
-    /// Starts the command that `make` gives for a free port, and waits until it listens.
-    pub fn start(make: impl FnOnce(u16) -> Command) -> Self {
-        let port = std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
-        let mut child = make(port).stdout(Stdio::null()).stderr(Stdio::null()).spawn().unwrap();
-        while std::net::TcpStream::connect(("127.0.0.1", port)).is_err() {
-            assert!(child.try_wait().unwrap().is_none(), "the server has stopped");
-            std::thread::sleep(Duration::from_millis(20));
-        }
-        Self { child, port }
-    }
-
-    pub fn url(&self) -> String {
-        format!("http://127.0.0.1:{}", self.port)
-    }
-}
-
-impl Drop for Daemon {
-    fn drop(&mut self) {
-        // SIGTERM, so that nginx takes its workers along.
-        let _ = Command::new("sh").args(["-c", &format!("kill {}", self.child.id())]).status();
-        let _ = self.child.wait();
-    }
 }

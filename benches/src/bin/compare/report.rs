@@ -54,6 +54,7 @@ impl Targets {
         about["processor_seconds"] = json!(sample.processor_seconds);
         about["stopped"] = json!(sample.was_stopped);
         about["requests"] = json!(sample.requests);
+        about["connections"] = json!(sample.connections);
         about["peak_megabytes"] = json!(sample.peak_megabytes);
         self.figures.push(about);
     }

@@ -73,8 +73,8 @@ pub struct Project<'a> {
     url: String,
     folder: TempDir,
     sysand_limit: u64,
-    /// More variables for the tool.
-    pub variables: Vec<(&'static str, PathBuf)>,
+    /// The PEM file of the only certificate authority that the tool trusts.
+    authority: Option<PathBuf>,
 }
 
 impl<'a> Project<'a> {
@@ -86,7 +86,11 @@ impl<'a> Project<'a> {
             _ => graph.root_project().files(),
         };
         files.write(folder.path());
-        Self { tool, graph, url, folder, sysand_limit, variables: Vec::new() }
+        Self { tool, graph, url, folder, sysand_limit, authority: None }
+    }
+
+    pub fn trusting(self, authority: Option<PathBuf>) -> Self {
+        Self { authority, ..self }
     }
 
     fn path(&self, name: &str) -> PathBuf {
@@ -130,7 +134,9 @@ impl<'a> Project<'a> {
             .env("UV_DEFAULT_INDEX", format!("{}/simple", self.url))
             .env("UV_PYTHON", peer("tools", "python"))
             .env("UV_PYTHON_DOWNLOADS", "never");
-        command.envs(self.variables.iter().cloned());
+        if let Some(authority) = &self.authority {
+            command.env("SSL_CERT_FILE", authority).env("CARGO_HTTP_CAINFO", authority);
+        }
         command
     }
 

@@ -34,6 +34,7 @@ struct Shared {
     latency: RwLock<Duration>,
     link: Link,
     log: Mutex<Vec<Request>>,
+    connections: AtomicUsize,
     in_flight: AtomicUsize,
     most_in_flight: AtomicUsize,
     stopped: AtomicBool,
@@ -86,6 +87,7 @@ impl Server {
             latency: RwLock::default(),
             link: Link::default(),
             log: Mutex::default(),
+            connections: 0.into(),
             in_flight: 0.into(),
             most_in_flight: 0.into(),
             stopped: false.into(),
@@ -138,6 +140,11 @@ impl Server {
         lines
     }
 
+    /// How many connections were opened since this was last called.
+    pub fn take_connections(&self) -> usize {
+        self.shared.connections.swap(0, Ordering::SeqCst)
+    }
+
     /// The most requests that were in flight at once, since this was last called.
     pub fn take_most_in_flight(&self) -> usize {
         self.shared.most_in_flight.swap(0, Ordering::SeqCst)
@@ -161,6 +168,7 @@ impl Shared {
     }
 
     fn connection(&self, stream: TcpStream) -> io::Result<()> {
+        self.connections.fetch_add(1, Ordering::SeqCst);
         stream.set_nodelay(true)?;
         self.wait();
         match &self.tls {

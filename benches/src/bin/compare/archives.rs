@@ -1,0 +1,133 @@
+//! `sync` of large archives.
+
+use std::fs::{self, File};
+use std::io::Write;
+use std::path::Path;
+
+use kerpin_testkit::fixture::{Layout, release, sha256};
+use kerpin_testkit::graph::Graph;
+use kerpin_testkit::nginx::{Nginx, Transport};
+
+use crate::graphs::{Case, ROUND_TRIPS, print_header};
+use crate::measure::{Sample, measured, median, settle, time};
+use crate::remote::{Protocol, RemoteIndex};
+use crate::report::Targets;
+use crate::tools::{Project, Tool, Verb, kerpin};
+use crate::{Options, formats};
+
+fn noise(size: usize) -> Vec<u8> {
+    let mut bytes = vec![0; size];
+    fastrand::Rng::with_seed(1).fill(&mut bytes);
+    bytes
+}
+
+pub fn several(options: &Options, targets: &mut Targets) {
+    let (graph, payload) = (Graph::layered(1, 20, 1), noise(5_000_000));
+    let releases: Vec<_> = graph
+        .releases()
+        .into_iter()
+        .map(|it| it.with_model("big.sysml", payload.clone()))
+        .collect();
+    let sites = [
+        (Tool::Kerpin, Layout::Tree.index(&releases)),
+        (Tool::Uv, formats::python_index(&graph, &payload)),
+    ];
+    let contestants = sites.map(|(tool, site)| {
+        let index = RemoteIndex::new(Protocol::Http2, site);
+        (Project::new(tool, &graph, index.url(), 0).trusting(index.authority()), index)
+    });
+    print_header(Protocol::Http2);
+    for round_trip in ROUND_TRIPS {
+        let case = Case::cold(Protocol::Http2, round_trip, Verb::Sync);
+        let samples = case.measure(&contestants, options);
+        case.report("20 archives of 5 MB", 1, &samples, targets);
+        let work = format!("HTTP/2, {round_trip} ms, 20 archives of 5 MB, sync, cold");
+        targets.at_most(&work, samples[&Tool::Kerpin].ratio_to(&samples[&Tool::Uv]), 0.7, "× uv");
+    }
+}
+
+pub fn huge(options: &Options, targets: &mut Targets) {
+    let folder = tempfile::tempdir().unwrap();
+    let big = release("bench/big 1.0.0").with_model("big.sysml", noise(500_000_000));
+    let site = Layout::Tree.index(&[big]);
+    let (archive, path) = (&site.0["bench/big/1.0.0/project.kpar"], "bench/big/1.0.0/project.kpar");
+    site.write(&folder.path().join("index"));
+    let (server, project) =
+        (Nginx::start(folder.path(), Transport::Plain, ""), folder.path().join("app"));
+    release("bench/root 1.0.0; bench/big").files().write(&project);
+
+    let (mut piped, mut checked, mut synced, mut written) =
+        (Vec::new(), Vec::new(), Vec::new(), Vec::new());
+    let run = |arguments: &[&str]| {
+        settle();
+        time(
+            measured(&kerpin(), &project, None)
+                .args(arguments)
+                .env("SYSAND_DEFAULT_INDEX", server.url()),
+        )
+    };
+    let clear = || {
+        ["home", ".sysand", "copy"].map(|name| {
+            fs::remove_dir_all(project.join(name)).or_else(|_| fs::remove_file(project.join(name)))
+        })
+    };
+    run(&["lock"]);
+    let lock = fs::read_to_string(project.join("sysand-lock.toml")).unwrap();
+    let pipe =
+        format!("curl -sS {}/{path} | openssl sha256 | grep -q {}", server.url(), sha256(archive));
+    for _ in 0..options.runs {
+        let _ = clear();
+        settle();
+        piped.push(time(measured(Path::new("sh"), &project, None).args(["-c", &pipe])));
+        synced.push(run(&["sync"]));
+        assert_eq!(
+            project.join(".sysand/lib/bench-big_1.0.0/big.sysml").metadata().unwrap().len(),
+            500_000_000
+        );
+        let _ = clear();
+        checked.push(download_alone(&project, &server.url()));
+        assert_eq!(fs::read_to_string(project.join("sysand-lock.toml")).unwrap(), lock);
+        let _ = clear();
+        settle();
+        let started = std::time::Instant::now();
+        File::create(project.join("copy")).unwrap().write_all(archive).unwrap();
+        written.push(Sample { time: started.elapsed(), ..Sample::default() });
+    }
+    let [piped, checked, synced, written] = [piped, checked, synced, written].map(median);
+    say!("\n| One archive of 500 MB, from nginx | Time |\n| --- | --- |");
+    for (work, sample) in [
+        ("`curl` piped to `openssl sha256`", piped),
+        ("writing that much to a file", written),
+        ("Kerpin's download and check", checked),
+        ("the whole `sync`, which also unpacks and checks each file", synced),
+    ] {
+        say!("| {work} | {} |", sample.shown_time());
+    }
+    targets.at_most(
+        "500 MB, download and check",
+        checked.ratio_to(&piped),
+        1.5,
+        "× `curl` piped to `openssl`",
+    );
+    targets.at_most("500 MB, peak memory of the whole `sync`", synced.peak_megabytes, 50.0, "MB");
+}
+
+/// From starting `sync` until it reports that the archive has its digest.
+fn download_alone(project: &Path, url: &str) -> Sample {
+    use std::io::BufRead;
+    settle();
+    let started = std::time::Instant::now();
+    let mut child = measured(&kerpin(), project, None)
+        .args(["sync", "-v"])
+        .env("SYSAND_DEFAULT_INDEX", url)
+        .stderr(std::process::Stdio::piped())
+        .spawn()
+        .unwrap();
+    let lines = std::io::BufReader::new(child.stderr.take().unwrap()).lines().map(Result::unwrap);
+    let moments: Vec<_> = lines
+        .filter(|line| line.contains("has its `kpar_digest`"))
+        .map(|_| started.elapsed())
+        .collect();
+    assert!(child.wait().unwrap().success());
+    Sample { time: moments[0], ..Sample::default() }
+}

@@ -1,0 +1,93 @@
+//! Debian's nginx, serving a folder on loopback.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::process::{Command, Stdio};
+
+use crate::daemon::{Daemon, free_port};
+use crate::server::Authority;
+
+/// How clients talk to the server.
+#[derive(Clone, Copy)]
+pub enum Transport<'a> {
+    /// HTTP/1.1 without TLS.
+    Plain,
+    /// HTTP/1.1 over TLS 1.3.
+    Tls(&'a Authority),
+    /// HTTP/2 over TLS 1.3.
+    Http2(&'a Authority),
+}
+
+/// Stopped when dropped.
+pub struct Nginx {
+    master: Daemon,
+    pub port: u16,
+    scheme: &'static str,
+    access_log: PathBuf,
+}
+
+impl Nginx {
+    /// Serves `folder/index`, and keeps its own files in `folder`. `directives` are added to the
+    /// `server` block. All other limits are nginx's defaults.
+    pub fn start(folder: &Path, transport: Transport<'_>, directives: &str) -> Self {
+        let port = free_port();
+        let own_folder = folder.join(format!("nginx-{port}"));
+        fs::create_dir(&own_folder).unwrap();
+        let (scheme, options, authority) = match transport {
+            Transport::Plain => ("http", "", None),
+            Transport::Tls(authority) => ("https", "ssl", Some(authority)),
+            Transport::Http2(authority) => ("https", "ssl http2", Some(authority)),
+        };
+        let mut tls = "";
+        if let Some(authority) = authority {
+            let pem = [authority.server_pem.as_str(), &authority.server_key_pem].concat();
+            fs::write(own_folder.join("server.pem"), pem).unwrap();
+            tls = "ssl_protocols TLSv1.3; ssl_certificate server.pem; ssl_certificate_key server.pem;";
+        }
+        let temporary_paths = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"]
+            .map(|kind| format!("{kind}_temp_path tmp;"))
+            .concat();
+        // Started by root, the workers would otherwise run as a user who cannot read `folder`.
+        // Started by anyone else, nginx ignores `user`.
+        let config = format!(
+            "daemon off; user root; worker_processes auto; pid nginx.pid;
+             events {{ worker_connections 2048; }}
+             http {{
+                 {temporary_paths} sendfile on; tcp_nopush on; access_log access.log;
+                 server {{ listen 127.0.0.1:{port} {options}; {tls} root '{}'; {directives} }}
+             }}",
+            folder.join("index").display()
+        );
+        fs::write(own_folder.join("nginx.conf"), config).unwrap();
+        let mut command = Command::new("/usr/sbin/nginx");
+        command.args(["-e", "error.log", "-c", "nginx.conf", "-p"]).arg(&own_folder);
+        let master = Daemon::on_port(port, command.stderr(Stdio::null()));
+        Self { master, port, scheme, access_log: own_folder.join("access.log") }
+    }
+
+    /// With no last slash.
+    pub fn url(&self) -> String {
+        self.url_through(self.port)
+    }
+
+    /// The server's URL through a relay that listens on `port`.
+    pub fn url_through(&self, port: u16) -> String {
+        format!("{}://127.0.0.1:{port}", self.scheme)
+    }
+
+    /// The lines of the access log since this was last called.
+    pub fn take_log(&self) -> Vec<String> {
+        let log = fs::read_to_string(&self.access_log).unwrap();
+        fs::write(&self.access_log, "").unwrap();
+        log.lines().map(str::to_owned).collect()
+    }
+}
+
+impl Drop for Nginx {
+    fn drop(&mut self) {
+        // After SIGKILL the workers would keep running, so the master gets SIGTERM.
+        let master = &mut self.master.0;
+        let _ = Command::new("sh").args(["-c", &format!("kill {}", master.id())]).status();
+        let _ = master.wait();
+    }
+}
