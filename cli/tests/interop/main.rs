@@ -13,6 +13,7 @@ mod company;
 mod crashes;
 mod differential;
 mod git;
+mod http2;
 mod indexes;
 mod keyring;
 mod licences;

@@ -3,6 +3,7 @@
 use std::collections::HashSet;
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use insta::assert_snapshot;
@@ -263,24 +264,26 @@ fn concurrency_can_be_capped_and_backs_off_on_429() {
 }
 
 #[test]
-fn requests_that_a_simple_server_drops_from_the_first_burst_are_made_again() {
-    const BURST: usize = 20;
-    let graph = Graph::layered(1, BURST, 1);
+fn a_server_that_closes_each_connection_gets_no_burst_of_connections() {
+    let graph = Graph::layered(1, 40, 1);
     let sandbox = Sandbox::with(Layout::Tree, &graph.releases(), &[]);
     graph.root_project().files().write(&sandbox.path("app"));
-    // It is slow to start, answers five, and loses the rest as a full accept queue would.
+    // The first response is slow, as from a server that has only just started.
     let arrived = AtomicUsize::new(0);
+    let before_first_response = Arc::new(OnceLock::new());
+    let seen = before_first_response.clone();
     sandbox.server.intercept(move |_, reply| {
-        let position = arrived.fetch_add(1, Ordering::SeqCst);
-        while arrived.load(Ordering::SeqCst) < BURST {
-            std::thread::sleep(Duration::from_millis(1));
-        }
-        match position {
-            5..BURST => reply.with(Fault::Silence),
-            _ => reply.header("Connection", "close"),
-        }
+        arrived.fetch_add(1, Ordering::SeqCst);
+        seen.get_or_init(|| {
+            std::thread::sleep(Duration::from_millis(200));
+            arrived.load(Ordering::SeqCst)
+        });
+        reply.header("Connection", "close")
     });
-    let output = sandbox.run("lock -v").ok().says("few connections at a time");
-    assert!(!output.stderr.contains("sent nothing"), "{}", output.stderr);
+    sandbox.run("lock").ok();
+    assert!(
+        before_first_response.get().is_some_and(|count| *count <= 5),
+        "{before_first_response:?}"
+    );
     assert!(graph.is_newest(&locked_versions(&sandbox.path("app/sysand-lock.toml"))));
 }

@@ -16,7 +16,7 @@ use crate::workspace::Config;
 use crate::{ErrorKind, Result, Session, tasks};
 
 /// Each download holds a socket and a file.
-const DOWNLOADS: usize = 128;
+const DOWNLOADS: usize = 256;
 
 /// Brings `env` to `goal`.
 pub(crate) async fn install_goal(

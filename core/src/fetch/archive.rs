@@ -96,10 +96,6 @@ impl Sink for Spool {
         matches!(start, [b'P'] | [b'P', b'K', ..])
     }
 
-    fn is_urgent(&self) -> bool {
-        false
-    }
-
     fn resume_at(&self) -> u64 {
         if self.has_length { self.hasher.size() } else { 0 }
     }

@@ -1,12 +1,12 @@
 //! Sending credentials with a request, and what follows when they are refused.
 
 use reqwest::header::{ACCEPT, HeaderMap};
-use reqwest::{Method, RequestBuilder, Response};
+use reqwest::{Method, RequestBuilder};
 use url::Url;
 
 use super::connection::Http;
 use super::gate::PasswordGate;
-use super::messages::drain;
+use super::pool::Incoming;
 use super::retry::{FailedAttempt, RetryClass, refused};
 use crate::auth::keyring::Need;
 use crate::auth::{Credential, CredentialSource, Secret};
@@ -46,7 +46,7 @@ impl Http {
     }
 
     /// Sends `read` with the credentials for its URL.
-    pub(super) async fn read(&self, read: &Read<'_>) -> Result<Response, FailedAttempt> {
+    pub(super) async fn read(&self, read: &Read<'_>) -> Result<Incoming, FailedAttempt> {
         let credential = self.credentials.for_read(read.url).await?;
         if let Some(password @ Credential { secret: Secret::Basic { .. }, .. }) = &credential {
             return Box::pin(self.read_with_password(read, password)).await;
@@ -61,7 +61,7 @@ impl Http {
         let Some(token) = self.credentials.ask_keyring(read.url, need).await? else {
             return Ok(response);
         };
-        drain(response).await;
+        response.drain().await;
         Box::pin(self.read_as(read, Some(&token))).await
     }
 
@@ -69,7 +69,7 @@ impl Http {
         &self,
         read: &Read<'_>,
         password: &Credential,
-    ) -> Result<Response, FailedAttempt> {
+    ) -> Result<Incoming, FailedAttempt> {
         let key = (password.pattern(), read.url.origin());
         let gate =
             guard(&self.passwords).entry(key).or_insert_with(|| PasswordGate::new().into()).clone();
@@ -110,12 +110,15 @@ impl Http {
         &self,
         read: &Read<'_>,
         credential: Option<&Credential>,
-    ) -> Result<Response, FailedAttempt> {
+    ) -> Result<Incoming, FailedAttempt> {
+        let channel = self.channel_for(read.url)?;
         let request = self
-            .authorized(&self.client()?, read.method.clone(), read.url, credential)
+            .authorized(&channel.client, read.method.clone(), read.url, credential)
             // GitHub's API returns a file's bytes only for its own media type.
             .header(ACCEPT, "application/vnd.github.raw, */*")
             .headers(read.headers.clone());
-        self.send(request, read.url, read.named, self.timeout).await
+        let sending = channel.receive(request.send());
+        let response = self.send(sending, read.url, read.named, self.timeout).await?;
+        Ok(Incoming { response, channel })
     }
 }

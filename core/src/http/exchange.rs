@@ -2,18 +2,18 @@
 
 use std::time::Instant;
 
+use reqwest::Method;
 use reqwest::header::{IF_RANGE, RANGE};
-use reqwest::{Method, Response};
 use url::Url;
 
 use super::connection::Http;
-use super::messages::drain;
+use super::limit::RequestLimit;
 use super::messages::{HttpOutcome, RequestHeaders, ResponseHead};
+use super::pool::Incoming;
 use super::redirect::LastAnswer;
 use super::resume::{ContentRange, Validator};
-use super::retry::{FailedAttempt, Retries, RetryClass, network_error};
+use super::retry::{FailedAttempt, Retries, RetryClass, TransportError, network_error};
 use super::sink::Sink;
-use super::window::RequestWindow;
 use crate::Result;
 
 /// Attempts that made headway do not count as failures, up to this many.
@@ -21,7 +21,7 @@ const RESUMPTIONS: u32 = 50;
 
 struct Exchange<'a> {
     http: &'a Http,
-    window: &'a RequestWindow,
+    limit: &'a RequestLimit,
     method: Method,
     url: &'a Url,
     headers: RequestHeaders,
@@ -39,11 +39,10 @@ impl Http {
         headers: RequestHeaders,
         sink: &mut dyn Sink,
     ) -> Result<HttpOutcome> {
-        let window = &*self.window_for(url);
-        let is_urgent = sink.is_urgent();
-        let mut slot = window.enter(is_urgent).await?;
+        let limit = &*self.limit_for(url);
+        let mut permit = limit.acquire().await?;
         let mut exchange =
-            Exchange { http: self, window, method, url, headers, sink, validator: None };
+            Exchange { http: self, limit, method, url, headers, sink, validator: None };
         let mut retries = Retries::of_read();
         let mut resumptions = 0;
         loop {
@@ -61,8 +60,8 @@ impl Http {
             exchange.method = Method::GET;
             let class = failure.class;
             match class {
-                RetryClass::RateLimited => window.pushed_back(sent),
-                RetryClass::Silent => self.distrust_connections(),
+                RetryClass::RateLimited => limit.on_rate_limit(sent),
+                RetryClass::Silent => self.discard_old_connections(),
                 _ => {}
             }
             if let Err(error) = retries.wait(failure, &*self.progress).await {
@@ -70,15 +69,15 @@ impl Http {
                     class,
                     RetryClass::Unreachable | RetryClass::Silent | RetryClass::RateLimited
                 ) {
-                    window.give_up(retries.since, &error);
+                    limit.give_up(retries.since, &error);
                 }
                 return Err(error);
             }
-            if matches!(class, RetryClass::RateLimited | RetryClass::Withdrawn) {
-                // Queue again, so that the narrower window applies to this request too.
-                drop(slot);
+            if class == RetryClass::RateLimited {
+                // Queue again, so that the lower limit applies to this request too.
+                drop(permit);
                 let queued = Instant::now();
-                slot = window.enter(is_urgent).await?;
+                permit = limit.acquire().await?;
                 retries.since += queued.elapsed();
             }
         }
@@ -107,7 +106,7 @@ impl Exchange<'_> {
                 Ok(self.folder(answer.response).await)
             }
             404 | 410 => {
-                drain(answer.response).await;
+                answer.response.drain().await;
                 Ok(HttpOutcome::Absent(answer.head))
             }
             _ => Err(self.http.refusal(self.url, answer).await),
@@ -120,12 +119,12 @@ impl Exchange<'_> {
         if let (Some(validator), 1..) = (&self.validator, offset) {
             validator.ask_for_rest(offset, &mut self.headers.always);
         }
-        let answer = self.http.follow(&self.method, self.url, &self.headers, self.window).await?;
+        let answer = self.http.follow(&self.method, self.url, &self.headers, self.limit).await?;
         if self.method != Method::HEAD || !needs_get(&answer) {
             return Ok(answer);
         }
         self.method = Method::GET;
-        self.http.follow(&self.method, self.url, &self.headers, self.window).await
+        self.http.follow(&self.method, self.url, &self.headers, self.limit).await
     }
 
     async fn take_whole(&mut self, mut answer: LastAnswer) -> Result<HttpOutcome, FailedAttempt> {
@@ -174,7 +173,7 @@ impl Exchange<'_> {
     }
 
     /// Says whether the sink took all of it.
-    async fn take_rest(&mut self, response: &mut Response) -> Result<bool, FailedAttempt> {
+    async fn take_rest(&mut self, response: &mut Incoming) -> Result<bool, FailedAttempt> {
         while let Some(chunk) = response.chunk().await.map_err(|cause| self.broke_off(cause))? {
             if !self.sink.accept(&chunk)? {
                 return Ok(false);
@@ -183,8 +182,8 @@ impl Exchange<'_> {
         Ok(true)
     }
 
-    async fn folder(&mut self, response: Response) -> HttpOutcome {
-        drain(response).await;
+    async fn folder(&mut self, response: Incoming) -> HttpOutcome {
+        response.drain().await;
         HttpOutcome::Absent(ResponseHead::of_folder(self.url.clone()))
     }
 
@@ -199,7 +198,7 @@ impl Exchange<'_> {
         FailedAttempt::new(error, RetryClass::Transient)
     }
 
-    fn broke_off(&self, cause: reqwest::Error) -> FailedAttempt {
+    fn broke_off(&self, cause: TransportError) -> FailedAttempt {
         FailedAttempt::transport(self.url, cause, self.http.timeout)
     }
 }

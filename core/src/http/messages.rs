@@ -1,7 +1,7 @@
 //! What a caller adds to a request, and what it gets back.
 
+use reqwest::StatusCode;
 use reqwest::header::{HeaderMap, HeaderName, HeaderValue};
-use reqwest::{Response, StatusCode};
 use url::{Position, Url};
 
 use crate::digest::Digest;
@@ -46,12 +46,5 @@ impl ResponseHead {
     /// For a URL that turned out to be a folder. What its page says of itself does not matter.
     pub(super) fn of_folder(url: Url) -> Self {
         Self { url, headers: HeaderMap::new(), redirects: Vec::new() }
-    }
-}
-
-/// Reads a short unwanted body, so that its connection can be used again.
-pub(super) async fn drain(mut response: Response) {
-    if response.content_length().is_some_and(|length| length <= 16 << 10) {
-        while let Ok(Some(_)) = response.chunk().await {}
     }
 }

@@ -7,13 +7,13 @@ use std::sync::Mutex;
 use std::time::Duration;
 
 use hyper_util::client::proxy::matcher::Matcher;
+use reqwest::Response;
 use reqwest::header::SERVER;
-use reqwest::{RequestBuilder, Response};
 use url::{Origin, Url};
 
 use super::gate::PasswordGate;
 use super::headers::header_text;
-use super::retry::{FailedAttempt, causes, network_error};
+use super::retry::{FailedAttempt, TransportError, causes, network_error};
 use crate::redaction::{ENCODING_HINT, has_broken_password};
 use crate::tasks::guard;
 use crate::{Error, Progress, Result};
@@ -44,10 +44,10 @@ impl Proxies {
         Self { matcher: Matcher::from_system(), barred: Mutex::default() }
     }
 
-    /// Sends `request` to `url`. Errors name `named`.
+    /// Awaits `sending`, a request to `url`. Errors name `named`.
     pub(super) async fn send(
         &self,
-        request: RequestBuilder,
+        sending: impl Future<Output = Result<Response, TransportError>>,
         url: &Url,
         named: &Url,
         timeout: Duration,
@@ -55,10 +55,7 @@ impl Proxies {
         let origin = url.origin();
         let target = origin.ascii_serialization().parse().ok();
         let Some(route) = target.and_then(|target| self.matcher.intercept(&target)) else {
-            return request
-                .send()
-                .await
-                .map_err(|cause| FailedAttempt::transport(named, cause, timeout));
+            return sending.await.map_err(|cause| FailedAttempt::transport(named, cause, timeout));
         };
         let proxy = Proxy {
             variable: variable_for(url.scheme()),
@@ -71,7 +68,7 @@ impl Proxies {
             return Err(error.clone().into());
         }
 
-        let sent = request.send().await;
+        let sent = sending.await;
         if is_password_refused(&sent) {
             let error = proxy.password_refused(named);
             gate.refuse(&error);
@@ -100,11 +97,12 @@ pub(super) fn is_all_bypassed() -> bool {
     hosts.is_ok_and(|hosts| hosts.split(',').any(|host| host.trim() == "*"))
 }
 
-fn says(cause: &reqwest::Error, words: &str) -> bool {
+fn says(error: &TransportError, words: &str) -> bool {
+    let TransportError::Failed(cause) = error else { return false };
     causes(cause).any(|cause| cause.to_string().contains(words))
 }
 
-fn is_password_refused(sent: &reqwest::Result<Response>) -> bool {
+fn is_password_refused(sent: &Result<Response, TransportError>) -> bool {
     match sent {
         // Tinyproxy answers 401 where the standard has 407.
         Ok(response) if response.status() == 401 => header_text(response.headers(), SERVER)

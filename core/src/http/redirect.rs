@@ -9,9 +9,10 @@ use url::Url;
 use super::authorize::Read;
 use super::connection::Http;
 use super::headers::header_text;
-use super::messages::{Condition, RequestHeaders, ResponseHead, drain};
+use super::limit::{ConnectionUse, RequestLimit};
+use super::messages::{Condition, RequestHeaders, ResponseHead};
+use super::pool::Incoming;
 use super::retry::{FailedAttempt, RetryClass, network_error};
-use super::window::RequestWindow;
 
 const REDIRECTS: usize = 10;
 
@@ -19,7 +20,7 @@ const REDIRECTS: usize = 10;
 pub(super) struct LastAnswer {
     pub(super) head: ResponseHead,
     /// Its headers have moved into `head`.
-    pub(super) response: Response,
+    pub(super) response: Incoming,
     /// Whether a redirect added a last slash, as it does for a folder and, on some servers, for any URL.
     pub(super) gained_slash: bool,
 }
@@ -30,7 +31,7 @@ impl Http {
         method: &Method,
         url: &Url,
         headers: &RequestHeaders,
-        window: &RequestWindow,
+        limit: &RequestLimit,
     ) -> Result<LastAnswer, FailedAttempt> {
         let mut current = url.clone();
         let mut redirects = Vec::new();
@@ -39,11 +40,7 @@ impl Http {
             let read =
                 Read { method, url: &current, named: url, headers: headers_for(&current, headers) };
             let sent = Instant::now();
-            let mut response = tokio::select! {
-                biased;
-                answer = self.read(&read) => answer?,
-                () = window.withdrawn() => return Err(FailedAttempt::crowded(url)),
-            };
+            let mut response = self.read(&read).await?;
             let status = response.status();
             let shown =
                 if redirects.is_empty() { current.as_str() } else { without_query(&current) };
@@ -51,9 +48,9 @@ impl Http {
             let is_limited =
                 RetryClass::of_answer(status, response.headers()) == RetryClass::RateLimited;
             if redirects.is_empty() && !is_limited {
-                window.answered(sent, keeps_alive(&response));
+                limit.on_response(sent.elapsed(), connection_use(&response));
             }
-            let headers = std::mem::take(response.headers_mut());
+            let headers = std::mem::take(response.response.headers_mut());
             if !matches!(status.as_u16(), 301..=303 | 307 | 308) {
                 // A sign-in page on the way may have gained a slash of its own.
                 let name = url.path().rsplit('/').next().unwrap_or_default();
@@ -63,7 +60,7 @@ impl Http {
             }
             let next = redirect_target(&current, &headers)
                 .map_err(|why| network_error(url, why).hint("tell whoever runs that server"))?;
-            drain(response).await;
+            response.drain().await;
             gained_slash |= next.path().strip_suffix('/') == Some(current.path());
             redirects.push((status, headers));
             current = next;
@@ -91,10 +88,14 @@ fn headers_for(url: &Url, given: &RequestHeaders) -> HeaderMap {
     headers
 }
 
-fn keeps_alive(response: &Response) -> bool {
+fn connection_use(response: &Response) -> ConnectionUse {
     let closes = header_text(response.headers(), header::CONNECTION)
         .is_some_and(|value| value.eq_ignore_ascii_case("close"));
-    response.version() > Version::HTTP_10 && !closes
+    match response.version() {
+        Version::HTTP_2 => ConnectionUse::Multiplexed,
+        Version::HTTP_11 if !closes => ConnectionUse::KeptAlive,
+        _ => ConnectionUse::Closed,
+    }
 }
 
 fn redirect_target(current: &Url, headers: &HeaderMap) -> Result<Url, &'static str> {

@@ -2,6 +2,7 @@
 
 use std::time::{Duration, Instant};
 
+use h2::Reason;
 use reqwest::StatusCode;
 use reqwest::header::HeaderMap;
 use url::Url;
@@ -35,8 +36,6 @@ pub(crate) enum RetryClass {
     Transient,
     /// The server asked for fewer requests.
     RateLimited,
-    /// Kerpin withdrew it, having opened more connections than the server accepts.
-    Withdrawn,
 }
 
 impl RetryClass {
@@ -47,6 +46,19 @@ impl RetryClass {
             408 | 500..=599 => Self::Transient,
             _ => Self::Permanent,
         }
+    }
+}
+
+/// Why a request got no response, or a body did not arrive whole.
+pub(crate) enum TransportError {
+    /// The server sent nothing for a whole timeout.
+    Silent,
+    Failed(reqwest::Error),
+}
+
+impl From<reqwest::Error> for TransportError {
+    fn from(cause: reqwest::Error) -> Self {
+        if cause.is_timeout() { Self::Silent } else { Self::Failed(cause) }
     }
 }
 
@@ -77,6 +89,19 @@ pub(super) fn causes(
     std::iter::successors(Some(error as &dyn std::error::Error), |cause| (*cause).source())
 }
 
+/// Whether an HTTP/2 server declined to start a request, or closed its connection in an orderly way.
+/// `reqwest` has already sent such a request three times, so too many are in flight.
+fn is_turned_away(cause: &(dyn std::error::Error + 'static)) -> bool {
+    let Some(error) = cause.downcast_ref::<h2::Error>().filter(|error| error.is_remote()) else {
+        return false;
+    };
+    match error.reason() {
+        Some(Reason::NO_ERROR) => error.is_go_away(),
+        Some(Reason::REFUSED_STREAM | Reason::ENHANCE_YOUR_CALM) => true,
+        _ => false,
+    }
+}
+
 impl FailedAttempt {
     pub(super) fn new(error: Error, class: RetryClass) -> Self {
         Self { error, class, retry_after: None }
@@ -95,7 +120,17 @@ impl FailedAttempt {
         }
     }
 
-    pub(crate) fn transport(url: &Url, cause: reqwest::Error, timeout: Duration) -> Self {
+    pub(crate) fn transport(
+        url: &Url,
+        error: impl Into<TransportError>,
+        timeout: Duration,
+    ) -> Self {
+        let TransportError::Failed(cause) = error.into() else {
+            let why = format!("the server sent nothing for {} s", timeout.as_secs_f32());
+            let hint =
+                "check the network and any proxy (`HTTPS_PROXY`), or allow longer with `--timeout`";
+            return Self::new(network_error(url, why).hint(hint), RetryClass::Silent);
+        };
         // reqwest would print the URL as sent, which may hold a token.
         let cause = cause.without_url();
         let deepest = causes(&cause).last();
@@ -105,11 +140,9 @@ impl FailedAttempt {
                 RetryClass::Permanent,
                 "check the URL, and that the credentials hold no line break".to_owned(),
             )
-        } else if cause.is_timeout() {
-            why = format!("the server sent nothing for {} s", timeout.as_secs_f32());
-            let hint =
-                "check the network and any proxy (`HTTPS_PROXY`), or allow longer with `--timeout`";
-            (RetryClass::Silent, hint.to_owned())
+        } else if deepest.is_some_and(is_turned_away) {
+            why = "the server takes few requests on an HTTP/2 connection".to_owned();
+            (RetryClass::RateLimited, "try again with a lower `--max-connections`".to_owned())
         } else if let Some(advice) = deepest.and_then(tls_advice) {
             (RetryClass::Permanent, advice)
         } else {
@@ -120,11 +153,6 @@ impl FailedAttempt {
             )
         };
         Self::new(network_error(url, why).with_source(cause).hint(hint), class)
-    }
-
-    pub(super) fn crowded(url: &Url) -> Self {
-        let error = network_error(url, "the server seems to take few connections at a time");
-        Self::new(error, RetryClass::Withdrawn)
     }
 
     pub(super) fn status(url: &Url, status: StatusCode, headers: &HeaderMap) -> Self {
@@ -190,15 +218,11 @@ impl Retries {
 
     fn pause(&mut self, failure: &FailedAttempt) -> Option<Duration> {
         let asked = failure.retry_after.unwrap_or_default();
-        if failure.class == RetryClass::Withdrawn {
-            // No fault of the server's. Spread out, so that they do not come back as one burst.
-            return Some(Duration::from_millis(fastrand::u64(..100)));
-        }
         self.attempts += 1;
         self.silences += u32::from(failure.class == RetryClass::Silent);
         let waited = self.since.elapsed();
         let is_allowed = match failure.class {
-            RetryClass::Permanent | RetryClass::Withdrawn => false,
+            RetryClass::Permanent => false,
             _ if self.is_upload => self.attempts < UPLOAD_ATTEMPTS && asked <= LONGEST_WAIT,
             RetryClass::Silent if self.silences == 1 => true,
             RetryClass::RateLimited => {

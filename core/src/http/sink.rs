@@ -16,10 +16,6 @@ pub(crate) trait Sink: Send {
     fn could_start_with(&self, start: &[u8]) -> bool {
         !is_html(start)
     }
-    /// Whether more requests wait on this one, so that it is worth crowding an unknown server for.
-    fn is_urgent(&self) -> bool {
-        true
-    }
     /// How many bytes it holds, if it can go on from there.
     fn resume_at(&self) -> u64 {
         0

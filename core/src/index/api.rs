@@ -136,7 +136,7 @@ impl Client {
         let size = if let ApiCall::Upload { kpar, .. } = call { kpar.len() as u64 } else { 0 };
         let deadline = http.timeout * 2 + Duration::from_secs(size / SLOWEST_LINK);
         let client = http.client_with_deadline(deadline)?;
-        let failed = |cause| FailedAttempt::transport(url, cause, deadline);
+        let failed = |cause: reqwest::Error| FailedAttempt::transport(url, cause, deadline);
         let method = if matches!(call, ApiCall::Get) { Method::GET } else { Method::POST };
         let request = http.authorized(&client, method, url, credential.as_ref());
         let json = |request: RequestBuilder, body: &Value| {
@@ -161,7 +161,7 @@ impl Client {
                 request.multipart(form)
             }
         };
-        let mut response = http.send(request, url, url, deadline).await?;
+        let mut response = http.send(request.send(), url, url, deadline).await?;
         self.progress.debug(format_args!("{url} {}", response.status().as_u16()));
         let mut bytes = Vec::new();
         while bytes.len() < LONGEST_ANSWER

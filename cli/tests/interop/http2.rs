@@ -1,0 +1,139 @@
+//! HTTP/2 and TLS against nginx, through a relay that counts connections.
+
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::time::Duration;
+
+use kerpin_testkit::delay::DelayRelay;
+use kerpin_testkit::graph::{Graph, locked_versions};
+use kerpin_testkit::nginx::{Nginx, Transport};
+use kerpin_testkit::server::Authority;
+
+use crate::support::*;
+
+/// A project whose index is served by nginx.
+struct Hosted {
+    sandbox: Sandbox,
+    graph: Graph,
+    nginx: Nginx,
+    relay: DelayRelay,
+}
+
+impl Hosted {
+    /// `directives` may name the sandbox's own plain server as `{url}`.
+    fn new(
+        graph: Graph,
+        releases: &[Release],
+        transport: fn(&Authority) -> Transport<'_>,
+        directives: &str,
+    ) -> Self {
+        let (mut sandbox, authority) =
+            (Sandbox::with(Layout::Tree, releases, &[]), Authority::generate());
+        graph.root_project().files().write(&sandbox.path("app"));
+        let directives = directives.replace("{url}", &sandbox.server.url());
+        let nginx = Nginx::start(&sandbox.path("."), transport(&authority), &directives);
+        let relay = DelayRelay::to(nginx.port, Duration::from_millis(10));
+        sandbox.write("authority.pem", &authority.pem);
+        sandbox.set("SSL_CERT_FILE", sandbox.path("authority.pem").to_str().unwrap());
+        sandbox.set("SYSAND_DEFAULT_INDEX", nginx.url_through(relay.port));
+        Self { sandbox, graph, nginx, relay }
+    }
+
+    /// 180 projects in three levels, so that a lock and a sync make about 720 requests.
+    fn wide(transport: fn(&Authority) -> Transport<'_>, directives: &str) -> Self {
+        let graph = Graph::layered(3, 60, 1);
+        let releases = graph.releases();
+        Self::new(graph, &releases, transport, directives)
+    }
+
+    /// Runs a cold `sync`, checks its result, and returns the number of connections that it opened.
+    #[track_caller]
+    fn sync(&self, flags: &str) -> usize {
+        self.sandbox.remove("app/sysand-lock.toml");
+        self.sandbox.remove("app/.sysand");
+        self.sandbox.run(format!("sync --no-cache {flags}").trim_end()).ok();
+        self.graph.check(&locked_versions(&self.sandbox.path("app/sysand-lock.toml")));
+        self.sandbox.run("verify").ok();
+        self.relay.take_connections()
+    }
+}
+
+fn http2(authority: &Authority) -> Transport<'_> {
+    Transport::Http2(authority)
+}
+
+#[test]
+fn an_http2_server_gets_at_most_three_connections() {
+    let hosted = Hosted::wide(http2, "");
+    let connections = hosted.sync("");
+    assert!(connections <= 3, "{connections}");
+    let log = hosted.nginx.take_log();
+    assert!(log.len() >= 720 && log.iter().all(|line| line.contains("HTTP/2.0")), "{log:?}");
+
+    hosted.relay.set_round_trip(Duration::ZERO);
+    assert_eq!(hosted.sync("--max-connections 1"), 1);
+}
+
+#[test]
+fn a_low_limit_on_concurrent_streams_is_respected() {
+    let connections = Hosted::wide(http2, "http2_max_concurrent_streams 4;").sync("");
+    assert!(connections <= 3, "{connections}");
+}
+
+#[test]
+fn a_connection_that_the_server_closes_is_replaced_by_only_one() {
+    for requests_per_connection in [100, 10] {
+        let directives = format!("keepalive_requests {requests_per_connection};");
+        let connections = Hosted::wide(http2, &directives).sync("");
+        let fewest = 720 / requests_per_connection;
+        assert!(connections <= fewest * 2, "{connections} connections, where {fewest} are needed");
+    }
+}
+
+#[test]
+fn a_tls_server_without_http2_gets_no_handshake_for_each_request() {
+    let hosted = Hosted::wide(|authority| Transport::Tls(authority), "");
+    hosted.relay.set_round_trip(Duration::ZERO);
+    let connections = hosted.sync("--max-connections 64");
+    assert!(connections <= 2 * 64, "{connections}");
+}
+
+#[test]
+fn a_download_that_waits_behind_others_does_not_time_out() {
+    // Each connection sends one archive at a time, so the last ones wait for longer than the timeout.
+    let graph = Graph::layered(1, 12, 1);
+    let padded = |release: Release| release.with_model("long.sysml", vec![b' '; 100_000]);
+    let releases: Vec<_> = graph.releases().into_iter().map(padded).collect();
+    let directives = "http2_max_concurrent_streams 1; limit_rate 80k;";
+    let hosted = Hosted::new(graph, &releases, http2, directives);
+    hosted.sandbox.run("sync -v --timeout 3").ok().never_says("sent nothing");
+}
+
+#[test]
+fn a_request_that_is_never_answered_times_out_on_http2() {
+    let graph = Graph::layered(1, 4, 1);
+    let releases = graph.releases();
+    let directives = "location /bench/lib-0002/ { proxy_pass {url}; }";
+    let hosted = Hosted::new(graph, &releases, http2, directives);
+    hosted.sandbox.server.intercept(|_, reply| reply.with(Fault::Silence));
+    hosted
+        .sandbox
+        .run("lock --timeout 1")
+        .fails(5)
+        .says("lib-0002/versions.json")
+        .says("the server sent nothing for 1 s");
+}
+
+#[test]
+fn a_rate_limit_is_respected_on_http2() {
+    let hosted = Hosted::wide(http2, "location / { proxy_pass {url}; }");
+    let in_flight = AtomicUsize::new(0);
+    hosted.sandbox.server.intercept(move |_, reply| {
+        let others = in_flight.fetch_add(1, Ordering::SeqCst);
+        std::thread::sleep(Duration::from_millis(10));
+        in_flight.fetch_sub(1, Ordering::SeqCst);
+        if others >= 8 { Reply::status(429) } else { reply }
+    });
+    hosted.sync("");
+    let refused = hosted.nginx.take_log().iter().filter(|line| line.contains("\" 429 ")).count();
+    assert!((1..360).contains(&refused), "{refused}");
+}

@@ -1,0 +1,228 @@
+//! How many requests one server gets at a time.
+//!
+//! The limit never exceeds a ceiling. The ceiling starts at the user's maximum, is halved when the
+//! server reports a rate limit, and then recovers slowly. An HTTP/2 server gets the whole ceiling. On
+//! HTTP/1, each request in flight needs its own connection, so the limit is only as high as it takes
+//! to keep the server busy for one round trip.
+
+use std::sync::Mutex;
+use std::time::{Duration, Instant};
+
+use tokio::sync::Semaphore;
+
+use crate::tasks::guard;
+use crate::{Error, Result};
+
+/// What any HTTP/1 server can take. The accept queue of `python3 -m http.server` holds five
+/// connections, and a connection that does not fit is delayed by a second or more.
+const HTTP1_MINIMUM: usize = 5;
+/// For a server that keeps connections open. Its other responses may be far slower than its quickest.
+const KEPT_ALIVE_MINIMUM: usize = 16;
+/// About the least processor time that a request takes on an open connection.
+const REQUEST_COST: Duration = Duration::from_micros(75);
+/// About the time that a request takes a simple server, which starts a thread for each connection.
+const CONNECTION_COST: Duration = Duration::from_millis(2);
+/// After a rate limit, the ceiling rises by one each time this many rounds of requests have succeeded.
+const RECOVERY_ROUNDS: usize = 4;
+
+/// What a response shows about the connection that it came over.
+#[derive(Clone, Copy)]
+pub(super) enum ConnectionUse {
+    /// It carries many requests at once.
+    Multiplexed,
+    /// It carries one request after another.
+    KeptAlive,
+    /// It carries only one request.
+    Closed,
+}
+
+pub(super) struct RequestLimit {
+    maximum: usize,
+    permits: Semaphore,
+    state: Mutex<LimitState>,
+}
+
+struct LimitState {
+    limit: usize,
+    ceiling: usize,
+    /// The permits in existence. After `limit` is lowered, this exceeds it until enough requests end.
+    issued: usize,
+    /// The shortest time that a response has taken, as an estimate of the round trip.
+    round_trip: Duration,
+    responses_at_this_ceiling: usize,
+    last_halved: Option<Instant>,
+    last_response: Option<Instant>,
+    /// Set once the server is given up, so that the waiting requests fail at once.
+    failure: Option<Error>,
+}
+
+/// The right to have one request in flight.
+pub(super) struct Permit<'a>(&'a RequestLimit);
+
+impl RequestLimit {
+    /// A server with TLS may speak HTTP/2, so its first requests are not held back here.
+    pub(super) fn new(maximum: usize, is_tls: bool) -> Self {
+        let limit = if is_tls { maximum } else { HTTP1_MINIMUM.min(maximum) };
+        let state = LimitState {
+            limit,
+            ceiling: maximum,
+            issued: limit,
+            round_trip: Duration::MAX,
+            responses_at_this_ceiling: 0,
+            last_halved: None,
+            last_response: None,
+            failure: None,
+        };
+        Self { maximum, permits: Semaphore::new(limit), state: Mutex::new(state) }
+    }
+
+    /// Waits for a permit, and fails if the server was given up meanwhile.
+    pub(super) async fn acquire(&self) -> Result<Permit<'_>> {
+        if let Ok(permit) = self.permits.acquire().await {
+            permit.forget();
+        }
+        let permit = Permit(self);
+        let failure = guard(&self.state).failure.clone();
+        failure.map_or(Ok(permit), Err)
+    }
+
+    /// Adjusts the limit to a response that took `latency`, and was not a rate limit.
+    pub(super) fn on_response(&self, latency: Duration, connection: ConnectionUse) {
+        let mut state = guard(&self.state);
+        state.last_response = Some(Instant::now());
+        state.round_trip = state.round_trip.min(latency);
+        state.responses_at_this_ceiling += 1;
+        if state.responses_at_this_ceiling >= state.ceiling * RECOVERY_ROUNDS {
+            state.responses_at_this_ceiling = 0;
+            state.ceiling = self.maximum.min(state.ceiling + 1);
+        }
+        let to_fill_round_trip = |cost| state.round_trip.div_duration_f64(cost) as usize;
+        let limit = match connection {
+            ConnectionUse::Multiplexed => state.ceiling,
+            ConnectionUse::KeptAlive => to_fill_round_trip(REQUEST_COST).max(KEPT_ALIVE_MINIMUM),
+            // It grows by one at a time, so that new connections never come in a burst.
+            ConnectionUse::Closed => {
+                to_fill_round_trip(CONNECTION_COST).max(HTTP1_MINIMUM).min(state.limit + 1)
+            }
+        };
+        self.resize(&mut state, limit);
+    }
+
+    /// Halves the limit, because the server refused a request that was sent at the time `sent`.
+    pub(super) fn on_rate_limit(&self, sent: Instant) {
+        let mut state = guard(&self.state);
+        // A request from before the last halving says nothing about the present limit.
+        if state.last_halved.is_some_and(|halved| sent < halved) {
+            return;
+        }
+        let in_flight = state.issued.saturating_sub(self.permits.available_permits());
+        let limit = (in_flight.min(state.limit) / 2).max(1);
+        state.ceiling = limit;
+        state.responses_at_this_ceiling = 0;
+        state.last_halved = Some(Instant::now());
+        self.resize(&mut state, limit);
+    }
+
+    /// Gives the server up, unless it has responded to any request `since`.
+    pub(super) fn give_up(&self, since: Instant, error: &Error) {
+        let mut state = guard(&self.state);
+        if state.last_response.is_none_or(|response| response < since) {
+            state.failure = Some(error.clone());
+        }
+    }
+
+    fn resize(&self, state: &mut LimitState, limit: usize) {
+        state.limit = limit.min(state.ceiling);
+        if state.limit > state.issued {
+            self.permits.add_permits(state.limit - state.issued);
+            state.issued = state.limit;
+        } else {
+            state.issued -= self.permits.forget_permits(state.issued - state.limit);
+        }
+    }
+}
+
+impl Drop for Permit<'_> {
+    fn drop(&mut self) {
+        let mut state = guard(&self.0.state);
+        if state.issued > state.limit {
+            state.issued -= 1;
+        } else {
+            self.0.permits.add_permits(1);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use futures_util::FutureExt;
+
+    use super::*;
+
+    const FAR: Duration = Duration::from_millis(50);
+
+    /// Every permit that can be had without waiting.
+    fn fill(limit: &RequestLimit) -> Vec<Permit<'_>> {
+        std::iter::from_fn(|| limit.acquire().now_or_never()?.ok()).collect()
+    }
+
+    #[test]
+    fn it_starts_low_without_tls_and_a_finished_request_frees_its_permit() {
+        let limit = RequestLimit::new(100, false);
+        let mut permits = fill(&limit);
+        assert_eq!(permits.len(), 5);
+        permits.pop();
+        assert_eq!(fill(&limit).len(), 1);
+        assert_eq!(fill(&RequestLimit::new(2, false)).len(), 2);
+        assert_eq!(fill(&RequestLimit::new(100, true)).len(), 100);
+    }
+
+    #[test]
+    fn only_on_http1_does_a_nearby_server_get_fewer_requests() {
+        let nearby = Duration::from_micros(100);
+        for (latency, connection, expected) in [
+            (nearby, ConnectionUse::Multiplexed, 100),
+            (nearby, ConnectionUse::KeptAlive, 16),
+            (nearby, ConnectionUse::Closed, 5),
+            (FAR, ConnectionUse::KeptAlive, 100),
+        ] {
+            let limit = RequestLimit::new(100, true);
+            limit.on_response(latency, connection);
+            assert_eq!(fill(&limit).len(), expected);
+        }
+    }
+
+    #[test]
+    fn a_far_server_that_closes_connections_gets_one_more_request_for_each_response() {
+        let limit = RequestLimit::new(100, false);
+        for expected in 6..=8 {
+            limit.on_response(FAR, ConnectionUse::Closed);
+            assert_eq!(fill(&limit).len(), expected);
+        }
+    }
+
+    #[test]
+    fn a_burst_of_refusals_halves_the_limit_once_and_it_recovers_slowly() {
+        let limit = RequestLimit::new(40, true);
+        let (sent, permits) = (Instant::now() - FAR, fill(&limit));
+        limit.on_rate_limit(sent);
+        limit.on_rate_limit(sent);
+        drop(permits);
+        assert_eq!(fill(&limit).len(), 20);
+        for _ in 0..20 * RECOVERY_ROUNDS {
+            limit.on_response(FAR, ConnectionUse::Multiplexed);
+        }
+        assert_eq!(fill(&limit).len(), 21);
+    }
+
+    #[test]
+    fn a_server_is_given_up_only_if_it_has_been_silent() {
+        let error = Error::input("no answer");
+        let limit = RequestLimit::new(10, false);
+        limit.on_response(FAR, ConnectionUse::KeptAlive);
+        limit.give_up(Instant::now() - FAR, &error);
+        assert!(limit.acquire().now_or_never().unwrap().is_ok());
+        limit.give_up(Instant::now() + Duration::from_secs(1), &error);
+        assert!(limit.acquire().now_or_never().unwrap().is_err());
+    }
+}

@@ -1,0 +1,142 @@
+//! The connections to one server, and the timeout for a server that sends nothing.
+
+use std::num::NonZeroUsize;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{Arc, Mutex};
+use std::time::{Duration, Instant};
+
+use bytes::Bytes;
+use reqwest::{ClientBuilder, Response};
+use tower_layer::layer_fn;
+
+use super::handshake::{Connector, Handshakes, Protocol};
+use super::retry::TransportError;
+use crate::tasks::guard;
+use crate::{Error, ErrorKind, Result};
+
+/// Servers commonly allow 100 or 128 requests at once on an HTTP/2 connection, and one level of a large
+/// graph needs more.
+const HTTP2_CONNECTIONS: usize = 2;
+/// HTTP/2's flow-control windows, for one download and for one connection. They bound the bytes that
+/// wait in memory, and let one download reach 800 Mbit/s at a round trip of 80 ms. An adaptive window
+/// would start at 64 kB, and take several round trips to grow.
+const STREAM_WINDOW: u32 = 8 << 20;
+const CONNECTION_WINDOW: u32 = 32 << 20;
+
+/// One HTTP/2 connection, or any number of HTTP/1 connections.
+pub(super) struct Channel {
+    pub(super) client: reqwest::Client,
+    handshakes: Arc<Handshakes>,
+    timeout: Duration,
+    last_received: Mutex<Instant>,
+}
+
+/// The channels to one server, which requests use in turn.
+pub(super) struct Pool {
+    channels: Vec<Arc<Channel>>,
+    requests: AtomicUsize,
+    pub(super) created: Instant,
+}
+
+/// A response whose body is read under its channel's timeout.
+pub(super) struct Incoming {
+    pub(super) response: Response,
+    pub(super) channel: Arc<Channel>,
+}
+
+impl Pool {
+    /// Opens no connection yet.
+    pub(super) fn new(
+        builder: impl Fn() -> Result<ClientBuilder>,
+        is_tls: bool,
+        max_connections: NonZeroUsize,
+        timeout: Duration,
+    ) -> Result<Self> {
+        let count = if is_tls { HTTP2_CONNECTIONS.min(max_connections.get()) } else { 1 };
+        let mut channels = Vec::new();
+        for _ in 0..count {
+            channels.push(Arc::new(Channel::new(builder()?, is_tls, timeout)?));
+        }
+        Ok(Self { channels, requests: AtomicUsize::new(0), created: Instant::now() })
+    }
+
+    pub(super) fn next_channel(&self) -> Arc<Channel> {
+        // HTTP/1 requests share one channel, so that each can reuse any idle connection.
+        if self.channels[0].handshakes.protocol() == Some(Protocol::Http1) {
+            return self.channels[0].clone();
+        }
+        let turn = self.requests.fetch_add(1, Ordering::Relaxed);
+        self.channels[turn % self.channels.len()].clone()
+    }
+}
+
+pub(super) fn build_client(builder: ClientBuilder) -> Result<reqwest::Client> {
+    builder.build().map_err(|cause| {
+        Error::new(ErrorKind::Network, "could not set up HTTP")
+            .caused_by(cause.without_url())
+            .hint("check the proxy variables")
+    })
+}
+
+impl Channel {
+    fn new(mut builder: ClientBuilder, is_tls: bool, timeout: Duration) -> Result<Self> {
+        let handshakes = Arc::new(Handshakes::new());
+        if is_tls {
+            let shared = handshakes.clone();
+            builder = builder
+                .http2_initial_stream_window_size(STREAM_WINDOW)
+                .http2_initial_connection_window_size(CONNECTION_WINDOW)
+                .connector_layer(layer_fn(move |inner| Connector {
+                    inner,
+                    handshakes: shared.clone(),
+                }));
+        }
+        let (client, last_received) = (build_client(builder)?, Mutex::new(Instant::now()));
+        Ok(Self { client, handshakes, timeout, last_received })
+    }
+
+    /// Waits for `receiving`, unless the server sends nothing for a whole timeout.
+    ///
+    /// On HTTP/2, a request may wait for a long time behind others on the same connection. Bytes for
+    /// any of those requests therefore show that the server is not silent.
+    pub(super) async fn receive<T>(
+        &self,
+        receiving: impl Future<Output = reqwest::Result<T>>,
+    ) -> Result<T, TransportError> {
+        let mut receiving = std::pin::pin!(receiving);
+        let mut remaining = self.timeout;
+        loop {
+            if let Ok(received) = tokio::time::timeout(remaining, &mut receiving).await {
+                let received = received?;
+                *guard(&self.last_received) = Instant::now();
+                return Ok(received);
+            }
+            remaining = self.timeout.saturating_sub(guard(&self.last_received).elapsed());
+            if remaining.is_zero() || self.handshakes.protocol() != Some(Protocol::Http2) {
+                return Err(TransportError::Silent);
+            }
+        }
+    }
+}
+
+impl Incoming {
+    /// The next part of the body, or `None` at its end.
+    pub(super) async fn chunk(&mut self) -> Result<Option<Bytes>, TransportError> {
+        self.channel.receive(self.response.chunk()).await
+    }
+
+    /// Reads a short unwanted body, so that an HTTP/1 connection can be used again.
+    pub(super) async fn drain(mut self) {
+        if self.content_length().is_some_and(|length| length <= 16 << 10) {
+            while let Ok(Some(_)) = self.chunk().await {}
+        }
+    }
+}
+
+impl std::ops::Deref for Incoming {
+    type Target = Response;
+
+    fn deref(&self) -> &Response {
+        &self.response
+    }
+}
