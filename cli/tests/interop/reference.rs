@@ -168,7 +168,7 @@ fn include_finds_the_same_names_as_sysand_in_every_omg_file() {
 }
 
 #[test]
-fn the_crates_graph_solves_and_guesses_cost_at_most_a_quarter_more_requests() {
+fn the_crates_graph_solves_and_at_most_one_release_of_each_project_is_guessed() {
     for name in ["crates", "medium"] {
         let (sandbox, graph) = (
             Sandbox::empty(),
@@ -183,7 +183,8 @@ fn the_crates_graph_solves_and_guesses_cost_at_most_a_quarter_more_requests() {
         // The least is each listing that the solver may need, and two manifests for each choice.
         let listings = lines.iter().filter(|line| line.ends_with("/versions.json")).count();
         let least = listings + 2 * answer.len() + 1;
-        assert!(lines.len() * 4 <= least * 5, "{} for {least}", lines.len());
+        // A wrong guess costs two manifests, and one more request asks for a catalog.
+        assert!(lines.len() <= least + 2 * listings + 1, "{} for {least}", lines.len());
         assert!(name == "crates" || (graph.is_newest(&answer) && least == 901));
     }
 }

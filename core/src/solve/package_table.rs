@@ -126,7 +126,6 @@ impl PackageTable {
         }
         let node = self.node(id);
         let version = &node.release(rank).version;
-        self.prefetcher.tried(rank == 0);
         let tried = node.tried.replace(node.tried.get() + 1);
         // A quarter as many as have been tried, which bounds what is fetched in vain.
         let next = (rank + 1..node.count())

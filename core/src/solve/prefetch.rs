@@ -17,11 +17,6 @@ use crate::limits;
 use crate::model::{Iri, Requirement};
 use crate::tasks::guard;
 
-/// How many guessed releases are prepared on no evidence, and how many more for each first choice that
-/// the solver takes.
-const PREPARED_AT_ONCE: usize = 8;
-const PREPARED_A_CHOICE: usize = 4;
-
 pub(super) struct Prefetcher {
     pub(super) packages: Arc<dyn PackageProvider>,
     pub(super) policy: Policy,
@@ -35,13 +30,6 @@ struct Guesses {
     /// One guess a project bounds the waste, which in a legacy index is a download.
     projects: FxHashSet<Iri>,
     tasks: JoinSet<Option<()>>,
-    /// Whether any project has had to take, or looks like taking, other than its first choice.
-    has_backtracked: bool,
-    /// How many first choices the solver has tried.
-    first_choices: usize,
-    /// The releases that were guessed, in order, and how many of them have been prepared.
-    releases: Vec<(Iri, Version)>,
-    prepared: usize,
 }
 
 pub(super) struct Stop(Arc<Prefetcher>);
@@ -67,43 +55,17 @@ impl Prefetcher {
     async fn guess(self: Arc<Self>, requirement: Requirement) -> Option<()> {
         let releases = self.packages.releases(&requirement.iri).await.ok()??;
         let ranked = self.policy.rank(&requirement.iri, &releases);
-        let version_at = |position: &usize| &releases[*position].version;
-        let rank = ranked.iter().position(|position| requirement.allows(version_at(position)))?;
-        let likeliest = version_at(&ranked[rank]);
+        let mut versions = ranked.iter().map(|position| &releases[*position].version);
+        let likeliest = versions.find(|version| requirement.allows(version))?.clone();
         if let ReleaseNeeds::These(requirements) =
-            self.packages.needs(&requirement.iri, likeliest).await.ok()?
+            self.packages.needs(&requirement.iri, &likeliest).await.ok()?
         {
             self.want(&requirements);
         }
-        self.note(rank == 0, |guesses| {
-            guesses.releases.push((requirement.iri.clone(), likeliest.clone()))
-        });
+        // This task is not among the guesses, because it has to outlive the solve.
+        let packages = self.packages.clone();
+        self.runtime.spawn(async move { packages.prepare(&requirement.iri, &likeliest).await });
         Some(())
-    }
-
-    /// Hears of each candidate that the solver tries.
-    pub(super) fn tried(&self, is_first_choice: bool) {
-        self.note(is_first_choice, |guesses| guesses.first_choices += 1);
-    }
-
-    /// Prepares guessed releases as far as the evidence goes, since one that is given up wastes requests.
-    fn note(&self, is_first_choice: bool, change: impl FnOnce(&mut Guesses)) {
-        let mut guesses = guard(&self.guesses);
-        let Some(guesses) = guesses.as_mut() else { return };
-        guesses.has_backtracked |= !is_first_choice;
-        if guesses.has_backtracked {
-            return;
-        }
-        change(guesses);
-        let credit = PREPARED_AT_ONCE + PREPARED_A_CHOICE * guesses.first_choices;
-        while let Some((iri, version)) =
-            guesses.releases.get(guesses.prepared).filter(|_| guesses.prepared < credit).cloned()
-        {
-            guesses.prepared += 1;
-            // Not among the guesses, because it has to outlive the solve.
-            let packages = self.packages.clone();
-            self.runtime.spawn(async move { packages.prepare(&iri, &version).await });
-        }
     }
 
     /// Asks what `versions` need, because the solver is backing through them.

@@ -2,7 +2,6 @@
 
 use std::collections::HashMap;
 use std::sync::Arc;
-use std::time::Duration;
 
 use async_trait::async_trait;
 use semver::Version;
@@ -319,8 +318,6 @@ fn explain_index_before_url(error: Error, iri: &Iri) -> Error {
 #[async_trait]
 impl PackageProvider for Sources {
     async fn prepare(&self, iri: &Iri, version: &Version) {
-        // The next level's listings go first, so that they get the connections that are open.
-        tokio::time::sleep(Duration::from_millis(1)).await;
         // A failure is remembered, and reported if the release is chosen.
         let _ = self.project(iri, version).await;
     }
