@@ -29,7 +29,8 @@ use crate::model::{Iri, Location, Manifest, Project, Release, Source};
 use crate::signatures::KeyId;
 use crate::{Error, ErrorKind, Result, limits};
 
-/// No more requests go out before a first answer, so further guesses could only delay the settings.
+/// The most listings that are requested together with the settings. They save a round trip on an index
+/// without a catalog, and are wasted on an index with one.
 const MOST_EARLY_LISTINGS: usize = 64;
 
 /// An index of any layout. It reads each file at most once, so it shows one moment.

@@ -2,7 +2,6 @@
 
 use std::pin::pin;
 use std::sync::{Arc, OnceLock};
-use std::time::Duration;
 
 use futures_util::future::maybe_done;
 use tokio::sync::OnceCell;
@@ -146,9 +145,6 @@ impl SettingsReader {
         let config = text.as_ref().and_then(|text| text.json::<IndexConfig>().ok());
         if config.is_some_and(|config| config.catalog) {
             download.as_mut().await;
-        } else {
-            // Its 404 is likely on the way, and to drop the request would close a good connection.
-            let _ = tokio::time::timeout(Duration::from_millis(2), download.as_mut()).await;
         }
         Ok((text, download.take_output()))
     }
@@ -191,7 +187,7 @@ impl SettingsReader {
 }
 
 /// Awaits `wanted`, and keeps `guess` moving meanwhile. A request that nobody polls still holds its
-/// place in the server's window, which `wanted` may be waiting for.
+/// place in the server's request limit, which `wanted` may be waiting for.
 pub(super) async fn alongside<T>(
     wanted: impl Future<Output = T>,
     guess: impl Future<Output = ()>,
