@@ -67,7 +67,7 @@ impl EnvFile {
             project: [EnvEntry; 1],
         }
         let parse = |part: &str| toml::from_str::<OneEntry>(part).ok()?.project.into_iter().next();
-        let (head, entries) = fs::toml_entries(text, "[[project]]", &parse)?;
+        let (head, entries) = fs::toml_entries(text, "[[project]]", parse)?;
         let head: Self = toml::from_str(head).ok()?;
         head.entries.is_empty().then_some(Self { entries, ..head })
     }

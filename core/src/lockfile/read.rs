@@ -125,7 +125,7 @@ impl LockfileState {
             return Ok(Self::salvaged(why, &sides.join(SIDE_BREAK), root));
         }
         if let Some((head, projects)) =
-            fs::toml_entries(text.as_str(), "[[project]]", &|entry| parse_entry(entry, root))
+            fs::toml_entries(text.as_str(), "[[project]]", |entry| parse_entry(entry, root))
             && toml::from_str::<LockDocument>(head)
                 .is_ok_and(|head| is_current(&head.lock_version) && head.project.is_empty())
         {
