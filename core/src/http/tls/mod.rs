@@ -6,7 +6,7 @@ mod verifier;
 
 use std::sync::Arc;
 
-use rustls::{AlertDescription, CertificateError, ClientConfig, Error};
+use rustls::{AlertDescription, CertificateError, ClientConfig, Error, InvalidMessage};
 
 pub(super) use client_certificate::ClientCertificate;
 
@@ -28,7 +28,7 @@ fn plain_pem(text: &Text) -> String {
     text.entries().flat_map(|line| [line, "\n"]).collect()
 }
 
-/// The next step, if a connection failed over a certificate, so that trying again is of no use.
+/// The next step, if a connection failed over a certificate or TLS itself, so that trying again is of no use.
 pub(super) fn tls_advice(cause: &(dyn std::error::Error + 'static)) -> Option<String> {
     use AlertDescription::{
         AccessDenied, BadCertificate, CertificateExpired, CertificateRequired, CertificateRevoked,
@@ -63,6 +63,9 @@ pub(super) fn tls_advice(cause: &(dyn std::error::Error + 'static)) -> Option<St
             | UnknownCA
             | UnsupportedCertificate,
         ) => "the server refused the TLS handshake; ask whoever runs it what it requires",
+        Error::InvalidMessage(InvalidMessage::InvalidContentType) => {
+            "the server does not speak TLS on that port; check the port, and whether the URL should start with `http://`"
+        }
         _ => return None,
     };
     Some(advice.to_owned())
