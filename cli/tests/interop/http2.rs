@@ -50,7 +50,8 @@ impl Hosted {
     fn sync(&self, flags: &str) -> usize {
         self.sandbox.remove("app/sysand-lock.toml");
         self.sandbox.remove("app/.sysand");
-        self.sandbox.run(format!("sync --no-cache {flags}").trim_end()).ok();
+        let ran = self.sandbox.run(format!("sync -v --no-cache {flags}").trim_end());
+        ran.ok().never_says("sent nothing");
         self.graph.check(&locked_versions(&self.sandbox.path("app/sysand-lock.toml")));
         self.sandbox.run("verify").ok();
         self.relay.take_connections()
@@ -81,7 +82,7 @@ fn a_low_limit_on_concurrent_streams_is_respected() {
 
 #[test]
 fn a_connection_that_the_server_closes_is_replaced_by_only_one() {
-    for requests_per_connection in [100, 10] {
+    for requests_per_connection in [100, 5] {
         let directives = format!("keepalive_requests {requests_per_connection};");
         let connections = Hosted::wide(http2, &directives).sync("");
         let fewest = 720 / requests_per_connection;
@@ -136,4 +137,34 @@ fn a_rate_limit_is_respected_on_http2() {
     hosted.sync("");
     let refused = hosted.nginx.take_log().iter().filter(|line| line.contains("\" 429 ")).count();
     assert!((1..360).contains(&refused), "{refused}");
+}
+
+#[test]
+fn a_server_that_accepts_only_one_connection_is_used_through_that_one() {
+    let hosted = Hosted::wide(http2, "");
+    hosted.relay.refuse(1..usize::MAX);
+    hosted.sync("");
+}
+
+#[test]
+fn failed_handshakes_are_not_followed_by_a_burst_of_connections() {
+    let hosted = Hosted::wide(http2, "");
+    hosted.relay.refuse(0..2);
+    let connections = hosted.sync("");
+    assert!(connections <= 2 + 3, "{connections}");
+}
+
+#[test]
+fn a_server_that_refuses_every_request_is_reported_once_however_many_are_waiting() {
+    let hosted = Hosted::wide(http2, "add_header Retry-After 20 always; return 429;");
+    hosted.sandbox.run("lock").fails(5).says("this is a rate limit");
+    let requests = hosted.nginx.take_log().len();
+    assert!(requests < 2 * 60 + 10, "{requests}");
+}
+
+#[test]
+fn https_to_a_port_without_tls_is_explained() {
+    let mut hosted = Hosted::wide(|_| Transport::Plain, "");
+    hosted.sandbox.set("SYSAND_DEFAULT_INDEX", hosted.nginx.url().replace("http", "https"));
+    hosted.sandbox.run("lock").fails(5).says("should start with `http://`");
 }

@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 use std::collections::hash_map::Entry;
 use std::num::NonZeroUsize;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, OnceLock};
 use std::time::Duration;
 
@@ -25,6 +26,7 @@ pub(crate) struct Http {
     /// Shared by all connections, so that the trusted certificates are loaded once.
     tls: OnceLock<Result<rustls::ClientConfig>>,
     pools: Mutex<HashMap<url::Origin, Pool>>,
+    has_timed_out: AtomicBool,
     proxies: OnceLock<Proxies>,
     pub(super) client_certificate: Arc<ClientCertificate>,
     pub(crate) credentials: Credentials,
@@ -45,6 +47,7 @@ impl Http {
         Self {
             tls: OnceLock::new(),
             pools: Mutex::default(),
+            has_timed_out: AtomicBool::new(false),
             proxies: OnceLock::new(),
             client_certificate: Arc::default(),
             credentials: Credentials::new(progress.clone()),
@@ -76,19 +79,24 @@ impl Http {
         let mut pools = guard(&self.pools);
         let pool = match pools.entry(url.origin()) {
             Entry::Occupied(entry) => entry.into_mut(),
-            Entry::Vacant(entry) => entry.insert(Pool::new(
-                || self.builder(),
-                is_tls(url),
-                self.max_connections,
-                self.timeout,
-            )?),
+            Entry::Vacant(entry) => entry.insert(self.new_pool(url)?),
         };
         Ok(pool.next_channel())
+    }
+
+    fn new_pool(&self, url: &Url) -> Result<Pool> {
+        let is_tls = url.scheme() == "https";
+        let channel = || Channel::new(self.builder()?, is_tls, self.limit_for(url), self.timeout);
+        // A timeout may have come from a server that leaves a second connection waiting.
+        let has_second =
+            is_tls && self.max_connections.get() > 1 && !self.has_timed_out.load(Ordering::Relaxed);
+        Ok(Pool::new(channel()?, has_second.then(channel).transpose()?))
     }
 
     /// Stops using the connections from before a request that timed out. A firewall that has dropped
     /// one has dropped the others too, and with HTTP/2 a retry would use the same connection.
     pub(super) fn discard_old_connections(&self) {
+        self.has_timed_out.store(true, Ordering::Relaxed);
         guard(&self.pools).retain(|_, pool| pool.created.elapsed() < self.timeout);
     }
 
@@ -103,7 +111,7 @@ impl Http {
         let new_limit = || {
             // Idle connections stay open, so each further server gets a smaller share of the descriptors.
             let share = (open_at_once(usize::MAX) / servers).clamp(1, 1024);
-            Arc::new(RequestLimit::new(self.max_connections.get().min(share), is_tls(url)))
+            Arc::new(RequestLimit::new(self.max_connections.get().min(share)))
         };
         limits.entry(url.origin()).or_insert_with(new_limit).clone()
     }
@@ -123,8 +131,4 @@ impl Http {
             answered => answered,
         }
     }
-}
-
-fn is_tls(url: &Url) -> bool {
-    url.scheme() == "https"
 }

@@ -60,7 +60,12 @@ impl Http {
             exchange.method = Method::GET;
             let class = failure.class;
             match class {
-                RetryClass::RateLimited => limit.on_rate_limit(sent),
+                // The wait is counted for the whole server, or each queued request would wait in turn.
+                RetryClass::RateLimited => {
+                    retries.since = retries.since.min(limit.on_rate_limit(sent))
+                }
+                // The server is working through the requests, so this is not a failure.
+                RetryClass::Declined if limit.has_responded_since(sent) => continue,
                 RetryClass::Silent => self.discard_old_connections(),
                 _ => {}
             }

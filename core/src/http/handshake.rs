@@ -8,16 +8,21 @@
 use std::future::pending;
 use std::sync::{Arc, Mutex};
 use std::task::{Context, Poll};
+use std::time::{Duration, Instant};
 
 use futures_util::future::BoxFuture;
 use hyper_util::client::legacy::connect::Connection;
-use tokio::sync::Semaphore;
+use tokio::sync::{MutexGuard, Semaphore};
 use tower_service::Service;
 
+use super::limit::RequestLimit;
 use crate::tasks::guard;
 
 /// The most handshakes that run at once, with a server that needs a connection for each request.
 const PARALLEL_HANDSHAKES: usize = 32;
+/// How long a request waits for the pool to give it a new HTTP/2 connection. That normally happens at
+/// once, so this time passes only if the server has closed the connection already.
+const HANDOVER: Duration = Duration::from_millis(50);
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Protocol {
@@ -31,13 +36,15 @@ pub(super) struct Handshakes {
     exclusive: tokio::sync::Mutex<()>,
     parallel: Semaphore,
     history: Mutex<History>,
+    limit: Arc<RequestLimit>,
 }
 
 #[derive(Clone, Copy, Default)]
 struct History {
-    finished: u64,
-    /// The result of the latest handshake, unless it failed.
-    protocol: Option<Protocol>,
+    /// The protocol of the latest connection, and when its handshake ended.
+    connected: Option<(Protocol, Instant)>,
+    /// Whether the latest handshake failed.
+    has_failed: bool,
 }
 
 /// A connector whose handshakes go through [`Handshakes`].
@@ -48,52 +55,65 @@ pub(super) struct Connector<S> {
 }
 
 impl Handshakes {
-    pub(super) fn new() -> Self {
+    pub(super) fn new(limit: Arc<RequestLimit>) -> Self {
         Self {
             exclusive: tokio::sync::Mutex::new(()),
             parallel: Semaphore::new(PARALLEL_HANDSHAKES),
             history: Mutex::default(),
+            limit,
         }
     }
 
-    /// What the server chose in the latest handshake.
+    /// What the server chose for the latest connection.
     pub(super) fn protocol(&self) -> Option<Protocol> {
-        guard(&self.history).protocol
+        guard(&self.history).connected.map(|(protocol, _)| protocol)
+    }
+
+    pub(super) fn has_failed(&self) -> bool {
+        guard(&self.history).has_failed
     }
 
     /// Runs `handshake` if it is still needed when its turn comes.
-    ///
-    /// If it is not needed, this never returns, because an error would fail a request that is about to
-    /// get a connection from the pool. The connect timeout drops the future.
     async fn run<C: Connection, E>(
         &self,
         handshake: impl Future<Output = Result<C, E>>,
     ) -> Result<C, E> {
         let requesting_task = tokio::task::try_id();
-        let finished_before = guard(&self.history).finished;
-
-        let exclusive = self.exclusive.lock().await;
-        let History { finished, protocol } = *guard(&self.history);
-        let has_waited = finished != finished_before;
-        if has_waited && protocol == Some(Protocol::Http2) {
-            drop(exclusive);
-            return pending().await;
-        }
-        // After a failure, the waiting requests try together, so that they do not fail one by one.
-        let runs_alone = !has_waited && protocol != Some(Protocol::Http1);
-        let exclusive = runs_alone.then_some(exclusive);
-
+        let exclusive = self.wait_for_turn().await;
         let permit = self.parallel.acquire().await;
-        // This future is moved to a background task once its request has another connection.
+        // This future is moved to a background task once its request has another connection. Nothing
+        // waits for that task, and the connect timeout ends it.
         if tokio::task::try_id() != requesting_task {
             drop((exclusive, permit));
             return pending().await;
         }
         let outcome = handshake.await;
+        let protocol = outcome.as_ref().ok().map(Protocol::of);
         let mut history = guard(&self.history);
-        history.finished += 1;
-        history.protocol = outcome.as_ref().ok().map(Protocol::of);
+        history.has_failed = protocol.is_none();
+        if let Some(protocol) = protocol {
+            history.connected = Some((protocol, Instant::now()));
+        }
+        if protocol == Some(Protocol::Http2) {
+            self.limit.on_http2_connection();
+        }
         outcome
+    }
+
+    /// Returns the lock if the handshake has to run alone.
+    async fn wait_for_turn(&self) -> Option<MutexGuard<'_, ()>> {
+        loop {
+            let exclusive = self.exclusive.lock().await;
+            let connected = guard(&self.history).connected;
+            match connected {
+                Some((Protocol::Http1, _)) => return None,
+                Some((Protocol::Http2, since)) if since.elapsed() < HANDOVER => {
+                    drop(exclusive);
+                    tokio::time::sleep_until((since + HANDOVER).into()).await;
+                }
+                Some((Protocol::Http2, _)) | None => return Some(exclusive),
+            }
+        }
     }
 }
 

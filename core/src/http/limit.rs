@@ -52,6 +52,8 @@ struct LimitState {
     responses_at_this_ceiling: usize,
     last_halved: Option<Instant>,
     last_response: Option<Instant>,
+    /// When the first rate limit since the last other response came.
+    refusing_since: Option<Instant>,
     /// Set once the server is given up, so that the waiting requests fail at once.
     failure: Option<Error>,
 }
@@ -60,9 +62,8 @@ struct LimitState {
 pub(super) struct Permit<'a>(&'a RequestLimit);
 
 impl RequestLimit {
-    /// A server with TLS may speak HTTP/2, so its first requests are not held back here.
-    pub(super) fn new(maximum: usize, is_tls: bool) -> Self {
-        let limit = if is_tls { maximum } else { HTTP1_MINIMUM.min(maximum) };
+    pub(super) fn new(maximum: usize) -> Self {
+        let limit = HTTP1_MINIMUM.min(maximum);
         let state = LimitState {
             limit,
             ceiling: maximum,
@@ -71,6 +72,7 @@ impl RequestLimit {
             responses_at_this_ceiling: 0,
             last_halved: None,
             last_response: None,
+            refusing_since: None,
             failure: None,
         };
         Self { maximum, permits: Semaphore::new(limit), state: Mutex::new(state) }
@@ -86,10 +88,16 @@ impl RequestLimit {
         failure.map_or(Ok(permit), Err)
     }
 
+    /// Raises the limit without waiting for a first response, which would cost a round trip.
+    pub(super) fn on_http2_connection(&self) {
+        self.resize(&mut guard(&self.state), self.maximum);
+    }
+
     /// Adjusts the limit to a response that took `latency`, and was not a rate limit.
     pub(super) fn on_response(&self, latency: Duration, connection: ConnectionUse) {
         let mut state = guard(&self.state);
         state.last_response = Some(Instant::now());
+        state.refusing_since = None;
         state.round_trip = state.round_trip.min(latency);
         state.responses_at_this_ceiling += 1;
         if state.responses_at_this_ceiling >= state.ceiling * RECOVERY_ROUNDS {
@@ -108,12 +116,14 @@ impl RequestLimit {
         self.resize(&mut state, limit);
     }
 
-    /// Halves the limit, because the server refused a request that was sent at the time `sent`.
-    pub(super) fn on_rate_limit(&self, sent: Instant) {
+    /// Halves the limit, because the server refused a request that was sent at the time `sent`. Returns the
+    /// time since which the server has refused every request.
+    pub(super) fn on_rate_limit(&self, sent: Instant) -> Instant {
         let mut state = guard(&self.state);
+        let refusing_since = *state.refusing_since.get_or_insert_with(Instant::now);
         // A request from before the last halving says nothing about the present limit.
         if state.last_halved.is_some_and(|halved| sent < halved) {
-            return;
+            return refusing_since;
         }
         let in_flight = state.issued.saturating_sub(self.permits.available_permits());
         let limit = (in_flight.min(state.limit) / 2).max(1);
@@ -121,13 +131,17 @@ impl RequestLimit {
         state.responses_at_this_ceiling = 0;
         state.last_halved = Some(Instant::now());
         self.resize(&mut state, limit);
+        refusing_since
+    }
+
+    pub(super) fn has_responded_since(&self, since: Instant) -> bool {
+        guard(&self.state).last_response.is_some_and(|response| response >= since)
     }
 
     /// Gives the server up, unless it has responded to any request `since`.
     pub(super) fn give_up(&self, since: Instant, error: &Error) {
-        let mut state = guard(&self.state);
-        if state.last_response.is_none_or(|response| response < since) {
-            state.failure = Some(error.clone());
+        if !self.has_responded_since(since) {
+            guard(&self.state).failure = Some(error.clone());
         }
     }
 
@@ -167,14 +181,15 @@ mod tests {
     }
 
     #[test]
-    fn it_starts_low_without_tls_and_a_finished_request_frees_its_permit() {
-        let limit = RequestLimit::new(100, false);
+    fn it_starts_low_and_a_finished_request_frees_its_permit() {
+        let limit = RequestLimit::new(100);
         let mut permits = fill(&limit);
         assert_eq!(permits.len(), 5);
         permits.pop();
         assert_eq!(fill(&limit).len(), 1);
-        assert_eq!(fill(&RequestLimit::new(2, false)).len(), 2);
-        assert_eq!(fill(&RequestLimit::new(100, true)).len(), 100);
+        assert_eq!(fill(&RequestLimit::new(2)).len(), 2);
+        limit.on_http2_connection();
+        assert_eq!(fill(&limit).len(), 96);
     }
 
     #[test]
@@ -186,7 +201,7 @@ mod tests {
             (nearby, ConnectionUse::Closed, 5),
             (FAR, ConnectionUse::KeptAlive, 100),
         ] {
-            let limit = RequestLimit::new(100, true);
+            let limit = RequestLimit::new(100);
             limit.on_response(latency, connection);
             assert_eq!(fill(&limit).len(), expected);
         }
@@ -194,7 +209,7 @@ mod tests {
 
     #[test]
     fn a_far_server_that_closes_connections_gets_one_more_request_for_each_response() {
-        let limit = RequestLimit::new(100, false);
+        let limit = RequestLimit::new(100);
         for expected in 6..=8 {
             limit.on_response(FAR, ConnectionUse::Closed);
             assert_eq!(fill(&limit).len(), expected);
@@ -203,7 +218,8 @@ mod tests {
 
     #[test]
     fn a_burst_of_refusals_halves_the_limit_once_and_it_recovers_slowly() {
-        let limit = RequestLimit::new(40, true);
+        let limit = RequestLimit::new(40);
+        limit.on_http2_connection();
         let (sent, permits) = (Instant::now() - FAR, fill(&limit));
         limit.on_rate_limit(sent);
         limit.on_rate_limit(sent);
@@ -216,9 +232,19 @@ mod tests {
     }
 
     #[test]
+    fn a_run_of_refusals_is_timed_from_its_start_until_a_request_succeeds() {
+        let limit = RequestLimit::new(10);
+        let start = limit.on_rate_limit(Instant::now());
+        std::thread::sleep(Duration::from_millis(2));
+        assert_eq!(limit.on_rate_limit(Instant::now()), start);
+        limit.on_response(FAR, ConnectionUse::KeptAlive);
+        assert!(limit.on_rate_limit(Instant::now()) > start);
+    }
+
+    #[test]
     fn a_server_is_given_up_only_if_it_has_been_silent() {
         let error = Error::input("no answer");
-        let limit = RequestLimit::new(10, false);
+        let limit = RequestLimit::new(10);
         limit.on_response(FAR, ConnectionUse::KeptAlive);
         limit.give_up(Instant::now() - FAR, &error);
         assert!(limit.acquire().now_or_never().unwrap().is_ok());

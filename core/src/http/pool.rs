@@ -1,7 +1,5 @@
 //! The connections to one server, and the timeout for a server that sends nothing.
 
-use std::num::NonZeroUsize;
-use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
@@ -10,13 +8,11 @@ use reqwest::{ClientBuilder, Response};
 use tower_layer::layer_fn;
 
 use super::handshake::{Connector, Handshakes, Protocol};
+use super::limit::RequestLimit;
 use super::retry::TransportError;
 use crate::tasks::guard;
 use crate::{Error, ErrorKind, Result};
 
-/// Servers commonly allow 100 or 128 requests at once on an HTTP/2 connection, and one level of a large
-/// graph needs more.
-const HTTP2_CONNECTIONS: usize = 2;
 /// HTTP/2's flow-control windows, for one download and for one connection. They bound the bytes that
 /// wait in memory, and let one download reach 800 Mbit/s at a round trip of 80 ms. An adaptive window
 /// would start at 64 kB, and take several round trips to grow.
@@ -33,8 +29,11 @@ pub(super) struct Channel {
 
 /// The channels to one server, which requests use in turn.
 pub(super) struct Pool {
-    channels: Vec<Arc<Channel>>,
-    requests: AtomicUsize,
+    first: Arc<Channel>,
+    /// Servers commonly allow 100 or 128 requests at once on an HTTP/2 connection, and one level of a
+    /// large graph needs more.
+    second: Option<Arc<Channel>>,
+    is_turn_of_second: bool,
     pub(super) created: Instant,
 }
 
@@ -46,27 +45,27 @@ pub(super) struct Incoming {
 
 impl Pool {
     /// Opens no connection yet.
-    pub(super) fn new(
-        builder: impl Fn() -> Result<ClientBuilder>,
-        is_tls: bool,
-        max_connections: NonZeroUsize,
-        timeout: Duration,
-    ) -> Result<Self> {
-        let count = if is_tls { HTTP2_CONNECTIONS.min(max_connections.get()) } else { 1 };
-        let mut channels = Vec::new();
-        for _ in 0..count {
-            channels.push(Arc::new(Channel::new(builder()?, is_tls, timeout)?));
+    pub(super) fn new(first: Channel, second: Option<Channel>) -> Self {
+        Self {
+            first: Arc::new(first),
+            second: second.map(Arc::new),
+            is_turn_of_second: false,
+            created: Instant::now(),
         }
-        Ok(Self { channels, requests: AtomicUsize::new(0), created: Instant::now() })
     }
 
-    pub(super) fn next_channel(&self) -> Arc<Channel> {
-        // HTTP/1 requests share one channel, so that each can reuse any idle connection.
-        if self.channels[0].handshakes.protocol() == Some(Protocol::Http1) {
-            return self.channels[0].clone();
-        }
-        let turn = self.requests.fetch_add(1, Ordering::Relaxed);
-        self.channels[turn % self.channels.len()].clone()
+    pub(super) fn next_channel(&mut self) -> Arc<Channel> {
+        let Some(second) = &self.second else { return self.first.clone() };
+        let is_http1 = self.first.handshakes.protocol() == Some(Protocol::Http1);
+        // HTTP/1 requests share one channel, so that each can reuse any idle connection. A failure
+        // may mean that the server accepts only one connection.
+        let use_second = if is_http1 || second.handshakes.has_failed() {
+            false
+        } else {
+            self.first.handshakes.has_failed() || self.is_turn_of_second
+        };
+        self.is_turn_of_second = !use_second;
+        if use_second { second.clone() } else { self.first.clone() }
     }
 }
 
@@ -79,8 +78,13 @@ pub(super) fn build_client(builder: ClientBuilder) -> Result<reqwest::Client> {
 }
 
 impl Channel {
-    fn new(mut builder: ClientBuilder, is_tls: bool, timeout: Duration) -> Result<Self> {
-        let handshakes = Arc::new(Handshakes::new());
+    pub(super) fn new(
+        mut builder: ClientBuilder,
+        is_tls: bool,
+        limit: Arc<RequestLimit>,
+        timeout: Duration,
+    ) -> Result<Self> {
+        let handshakes = Arc::new(Handshakes::new(limit));
         if is_tls {
             let shared = handshakes.clone();
             builder = builder

@@ -36,6 +36,8 @@ pub(crate) enum RetryClass {
     Transient,
     /// The server asked for fewer requests.
     RateLimited,
+    /// An HTTP/2 server did not start on the request, often because it was closing the connection.
+    Declined,
 }
 
 impl RetryClass {
@@ -90,15 +92,13 @@ pub(super) fn causes(
 }
 
 /// Whether an HTTP/2 server declined to start a request, or closed its connection in an orderly way.
-/// `reqwest` has already sent such a request three times, so too many are in flight.
-fn is_turned_away(cause: &(dyn std::error::Error + 'static)) -> bool {
+fn is_declined(cause: &(dyn std::error::Error + 'static)) -> bool {
     let Some(error) = cause.downcast_ref::<h2::Error>().filter(|error| error.is_remote()) else {
         return false;
     };
     match error.reason() {
         Some(Reason::NO_ERROR) => error.is_go_away(),
-        Some(Reason::REFUSED_STREAM | Reason::ENHANCE_YOUR_CALM) => true,
-        _ => false,
+        reason => reason == Some(Reason::REFUSED_STREAM),
     }
 }
 
@@ -140,9 +140,10 @@ impl FailedAttempt {
                 RetryClass::Permanent,
                 "check the URL, and that the credentials hold no line break".to_owned(),
             )
-        } else if deepest.is_some_and(is_turned_away) {
-            why = "the server takes few requests on an HTTP/2 connection".to_owned();
-            (RetryClass::RateLimited, "try again with a lower `--max-connections`".to_owned())
+        } else if deepest.is_some_and(is_declined) {
+            why = "the server declined the request, or closed its HTTP/2 connection".to_owned();
+            let hint = "try again later, or with a lower `--max-connections`";
+            (RetryClass::Declined, hint.to_owned())
         } else if let Some(advice) = deepest.and_then(tls_advice) {
             (RetryClass::Permanent, advice)
         } else {
@@ -230,7 +231,10 @@ impl Retries {
                     && asked <= LONGEST_WAIT
                     && waited < LONGEST_WAIT
             }
-            RetryClass::Silent | RetryClass::Unreachable | RetryClass::Transient => {
+            RetryClass::Silent
+            | RetryClass::Unreachable
+            | RetryClass::Transient
+            | RetryClass::Declined => {
                 self.attempts == 1 || (self.attempts < ATTEMPTS && waited < PATIENCE)
             }
         };

@@ -5,6 +5,7 @@
 
 use std::io::{self, Read, Write};
 use std::net::{Shutdown, TcpListener, TcpStream};
+use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, RwLock, mpsc};
 use std::thread;
@@ -19,6 +20,7 @@ pub struct DelayRelay {
 struct Shared {
     round_trip: RwLock<Duration>,
     connections: AtomicUsize,
+    refused: RwLock<Range<usize>>,
 }
 
 impl DelayRelay {
@@ -30,7 +32,10 @@ impl DelayRelay {
         let shared = relay.shared.clone();
         thread::spawn(move || {
             for client in listener.incoming().flatten() {
-                shared.connections.fetch_add(1, Ordering::SeqCst);
+                let position = shared.connections.fetch_add(1, Ordering::SeqCst);
+                if shared.refused.read().unwrap().contains(&position) {
+                    continue;
+                }
                 let round_trip = *shared.round_trip.read().unwrap();
                 let established = Instant::now() + round_trip;
                 thread::spawn(move || {
@@ -44,6 +49,11 @@ impl DelayRelay {
     /// Applies to connections that are opened from now on.
     pub fn set_round_trip(&self, round_trip: Duration) {
         *self.shared.round_trip.write().unwrap() = round_trip;
+    }
+
+    /// Closes at once the connections that arrive at these `positions`, counted from 0.
+    pub fn refuse(&self, positions: Range<usize>) {
+        *self.shared.refused.write().unwrap() = positions;
     }
 
     /// How many connections were opened since this was last called.
