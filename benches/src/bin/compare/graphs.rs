@@ -47,7 +47,7 @@ impl Case {
                 continue;
             }
             cases.extend(ROUND_TRIPS.map(|round_trip| Self::cold(protocol, round_trip, verb)));
-            // These make no request, so one network is enough.
+            // These depend little on the network, so one network is enough.
             for state in [State::Warm, State::Done] {
                 cases.push(Self { state, ..Self::cold(protocol, 20, verb) });
             }
