@@ -91,6 +91,15 @@ fn a_connection_that_the_server_closes_is_replaced_by_only_one() {
 }
 
 #[test]
+fn a_server_that_closes_each_http2_connection_after_one_request_can_be_used() {
+    let graph = Graph::layered(1, 60, 1);
+    let releases = graph.releases();
+    let hosted = Hosted::new(graph, &releases, http2, "keepalive_requests 1;");
+    hosted.relay.set_round_trip(Duration::ZERO);
+    hosted.sandbox.run("lock --timeout 3").ok();
+}
+
+#[test]
 fn a_tls_server_without_http2_gets_no_handshake_for_each_request() {
     let hosted = Hosted::wide(|authority| Transport::Tls(authority), "");
     hosted.relay.set_round_trip(Duration::ZERO);
@@ -144,6 +153,10 @@ fn a_server_that_accepts_only_one_connection_is_used_through_that_one() {
     let hosted = Hosted::wide(http2, "");
     hosted.relay.refuse(1..usize::MAX);
     hosted.sync("");
+
+    hosted.relay.refuse(0..0);
+    hosted.relay.stall(1..usize::MAX);
+    hosted.sandbox.run("sync --no-cache --reinstall --timeout 4").ok();
 }
 
 #[test]

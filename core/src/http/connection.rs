@@ -3,7 +3,6 @@
 use std::collections::HashMap;
 use std::collections::hash_map::Entry;
 use std::num::NonZeroUsize;
-use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, OnceLock};
 use std::time::Duration;
 
@@ -26,7 +25,6 @@ pub(crate) struct Http {
     /// Shared by all connections, so that the trusted certificates are loaded once.
     tls: OnceLock<Result<rustls::ClientConfig>>,
     pools: Mutex<HashMap<url::Origin, Pool>>,
-    has_timed_out: AtomicBool,
     proxies: OnceLock<Proxies>,
     pub(super) client_certificate: Arc<ClientCertificate>,
     pub(crate) credentials: Credentials,
@@ -47,7 +45,6 @@ impl Http {
         Self {
             tls: OnceLock::new(),
             pools: Mutex::default(),
-            has_timed_out: AtomicBool::new(false),
             proxies: OnceLock::new(),
             client_certificate: Arc::default(),
             credentials: Credentials::new(progress.clone()),
@@ -87,17 +84,14 @@ impl Http {
     fn new_pool(&self, url: &Url) -> Result<Pool> {
         let is_tls = url.scheme() == "https";
         let channel = || Channel::new(self.builder()?, is_tls, self.limit_for(url), self.timeout);
-        // A timeout may have come from a server that leaves a second connection waiting.
-        let has_second =
-            is_tls && self.max_connections.get() > 1 && !self.has_timed_out.load(Ordering::Relaxed);
+        let has_second = is_tls && self.max_connections.get() > 1;
         Ok(Pool::new(channel()?, has_second.then(channel).transpose()?))
     }
 
     /// Stops using the connections from before a request that timed out. A firewall that has dropped
     /// one has dropped the others too, and with HTTP/2 a retry would use the same connection.
     pub(super) fn discard_old_connections(&self) {
-        self.has_timed_out.store(true, Ordering::Relaxed);
-        guard(&self.pools).retain(|_, pool| pool.created.elapsed() < self.timeout);
+        guard(&self.pools).retain(|_, pool| pool.survives_timeout(self.timeout));
     }
 
     /// A client whose requests have one `deadline` in all. A read timeout would also run while a body is sent.

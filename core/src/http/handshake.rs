@@ -41,6 +41,7 @@ pub(super) struct Handshakes {
 
 #[derive(Clone, Copy, Default)]
 struct History {
+    has_started: bool,
     /// The protocol of the latest connection, and when its handshake ended.
     connected: Option<(Protocol, Instant)>,
     /// Whether the latest handshake failed.
@@ -73,6 +74,12 @@ impl Handshakes {
         guard(&self.history).has_failed
     }
 
+    /// Whether a handshake has been tried, and none has succeeded.
+    pub(super) fn has_never_connected(&self) -> bool {
+        let history = guard(&self.history);
+        history.has_started && history.connected.is_none()
+    }
+
     /// Runs `handshake` if it is still needed when its turn comes.
     async fn run<C: Connection, E>(
         &self,
@@ -87,6 +94,7 @@ impl Handshakes {
             drop((exclusive, permit));
             return pending().await;
         }
+        guard(&self.history).has_started = true;
         let outcome = handshake.await;
         let protocol = outcome.as_ref().ok().map(Protocol::of);
         let mut history = guard(&self.history);

@@ -34,7 +34,7 @@ pub(super) struct Pool {
     /// large graph needs more.
     second: Option<Arc<Channel>>,
     is_turn_of_second: bool,
-    pub(super) created: Instant,
+    created: Instant,
 }
 
 /// A response whose body is read under its channel's timeout.
@@ -66,6 +66,22 @@ impl Pool {
         };
         self.is_turn_of_second = !use_second;
         if use_second { second.clone() } else { self.first.clone() }
+    }
+
+    /// Whether the pool may still be used after a request has waited for `timeout` in vain.
+    pub(super) fn survives_timeout(&mut self, timeout: Duration) -> bool {
+        if self.created.elapsed() < timeout {
+            return true;
+        }
+        // A server that accepts only one connection may leave the other waiting.
+        let Some(second) = self.second.take() else { return false };
+        if second.is_http2() && self.first.handshakes.has_never_connected() {
+            self.first = second;
+        } else if !self.first.is_http2() || !second.handshakes.has_never_connected() {
+            return false;
+        }
+        self.created = Instant::now();
+        true
     }
 }
 
@@ -99,6 +115,10 @@ impl Channel {
         Ok(Self { client, handshakes, timeout, last_received })
     }
 
+    fn is_http2(&self) -> bool {
+        self.handshakes.protocol() == Some(Protocol::Http2)
+    }
+
     /// Waits for `receiving`, unless the server sends nothing for a whole timeout.
     ///
     /// On HTTP/2, a request may wait for a long time behind others on the same connection. Bytes for
@@ -110,14 +130,20 @@ impl Channel {
         let mut receiving = std::pin::pin!(receiving);
         let mut remaining = self.timeout;
         loop {
-            if let Ok(received) = tokio::time::timeout(remaining, &mut receiving).await {
-                let received = received?;
-                *guard(&self.last_received) = Instant::now();
-                return Ok(received);
-            }
+            let outcome = tokio::time::timeout(remaining, &mut receiving).await;
             remaining = self.timeout.saturating_sub(guard(&self.last_received).elapsed());
-            if remaining.is_zero() || self.handshakes.protocol() != Some(Protocol::Http2) {
-                return Err(TransportError::Silent);
+            let is_busy = self.is_http2() && !remaining.is_zero();
+            match outcome {
+                Ok(Ok(received)) => {
+                    *guard(&self.last_received) = Instant::now();
+                    return Ok(received);
+                }
+                Ok(Err(cause)) if is_busy && cause.is_timeout() => {
+                    return Err(TransportError::NoTurn);
+                }
+                Ok(Err(cause)) => return Err(cause.into()),
+                Err(_) if is_busy => {}
+                Err(_) => return Err(TransportError::Silent),
             }
         }
     }

@@ -55,6 +55,8 @@ impl RetryClass {
 pub(crate) enum TransportError {
     /// The server sent nothing for a whole timeout.
     Silent,
+    /// The request got no connection in time, although the server was answering others.
+    NoTurn,
     Failed(reqwest::Error),
 }
 
@@ -125,25 +127,26 @@ impl FailedAttempt {
         error: impl Into<TransportError>,
         timeout: Duration,
     ) -> Self {
-        let TransportError::Failed(cause) = error.into() else {
-            let why = format!("the server sent nothing for {} s", timeout.as_secs_f32());
-            let hint =
-                "check the network and any proxy (`HTTPS_PROXY`), or allow longer with `--timeout`";
-            return Self::new(network_error(url, why).hint(hint), RetryClass::Silent);
+        let cause = match error.into() {
+            TransportError::Failed(cause) => cause,
+            TransportError::NoTurn => return Self::declined(url),
+            TransportError::Silent => {
+                let why = format!("the server sent nothing for {} s", timeout.as_secs_f32());
+                let hint = "check the network and any proxy (`HTTPS_PROXY`), or allow longer with `--timeout`";
+                return Self::new(network_error(url, why).hint(hint), RetryClass::Silent);
+            }
         };
         // reqwest would print the URL as sent, which may hold a token.
         let cause = cause.without_url();
         let deepest = causes(&cause).last();
-        let mut why = deepest.map(ToString::to_string).unwrap_or_default();
+        let why = deepest.map(ToString::to_string).unwrap_or_default();
         let (class, hint) = if cause.is_builder() {
             (
                 RetryClass::Permanent,
                 "check the URL, and that the credentials hold no line break".to_owned(),
             )
         } else if deepest.is_some_and(is_declined) {
-            why = "the server declined the request, or closed its HTTP/2 connection".to_owned();
-            let hint = "try again later, or with a lower `--max-connections`";
-            (RetryClass::Declined, hint.to_owned())
+            return Self::declined(url);
         } else if let Some(advice) = deepest.and_then(tls_advice) {
             (RetryClass::Permanent, advice)
         } else {
@@ -154,6 +157,13 @@ impl FailedAttempt {
             )
         };
         Self::new(network_error(url, why).with_source(cause).hint(hint), class)
+    }
+
+    fn declined(url: &Url) -> Self {
+        let error =
+            network_error(url, "the server declined the request, or closed its HTTP/2 connection")
+                .hint("try again later, or with a lower `--max-connections`");
+        Self::new(error, RetryClass::Declined)
     }
 
     pub(super) fn status(url: &Url, status: StatusCode, headers: &HeaderMap) -> Self {

@@ -21,6 +21,7 @@ struct Shared {
     round_trip: RwLock<Duration>,
     connections: AtomicUsize,
     refused: RwLock<Range<usize>>,
+    stalled: RwLock<Range<usize>>,
 }
 
 impl DelayRelay {
@@ -31,9 +32,14 @@ impl DelayRelay {
         relay.set_round_trip(round_trip);
         let shared = relay.shared.clone();
         thread::spawn(move || {
+            let mut held = Vec::new();
             for client in listener.incoming().flatten() {
                 let position = shared.connections.fetch_add(1, Ordering::SeqCst);
                 if shared.refused.read().unwrap().contains(&position) {
+                    continue;
+                }
+                if shared.stalled.read().unwrap().contains(&position) {
+                    held.push(client);
                     continue;
                 }
                 let round_trip = *shared.round_trip.read().unwrap();
@@ -54,6 +60,11 @@ impl DelayRelay {
     /// Closes at once the connections that arrive at these `positions`, counted from 0.
     pub fn refuse(&self, positions: Range<usize>) {
         *self.shared.refused.write().unwrap() = positions;
+    }
+
+    /// Like [`Self::refuse`], but the connections stay open and get no answer.
+    pub fn stall(&self, positions: Range<usize>) {
+        *self.shared.stalled.write().unwrap() = positions;
     }
 
     /// How many connections were opened since this was last called.
