@@ -103,7 +103,7 @@ fn the_old_sysands_own_lockfile_is_upgraded() {
     let sandbox = legacy();
     sandbox.old_sysand("app", "lock").ok();
     Layout::Tree
-        .index(&strangers(&["urn:x:base 1.0.0", "urn:x:top 1.0.0"]))
+        .index(&unrelated_releases(&["urn:x:base 1.0.0", "urn:x:top 1.0.0"]))
         .write(&sandbox.path("strangers"));
     sandbox.run("sync --default-index ../strangers").ok().says("earlier version 0.3");
     assert!(!sandbox.has_stranger());

@@ -275,7 +275,7 @@ fn an_advertised_root_keeps_its_query_and_a_signature_in_it_is_not_stored() {
 #[test]
 fn an_index_that_hides_from_an_expired_token_is_not_passed_over_for_the_next() {
     let mut sandbox = Sandbox::new(&[], &["acme/motor"]);
-    sandbox.publish(Layout::Tree, &strangers(&["acme/units 1.0.0"]));
+    sandbox.publish(Layout::Tree, &unrelated_releases(&["acme/units 1.0.0"]));
     let private =
         sandbox.host("private", Layout::Tree, &releases(&["acme/motor 1.0.0", "acme/units 1.0.0"]));
     sandbox.write("private/sysand-index-config.json", "{}");

@@ -12,7 +12,7 @@ const STRANGERS: [&str; 4] =
 
 /// The default index has strangers, and only the lockfile knows the private one.
 fn locked_privately(layout: Layout) -> (Sandbox, Server) {
-    let public = [strangers(&STRANGERS), releases(&["open/lib 1.0.0"])].concat();
+    let public = [unrelated_releases(&STRANGERS), releases(&["open/lib 1.0.0"])].concat();
     let sandbox = Sandbox::with(Layout::Tree, &public, &["acme/units"]);
     let private = sandbox.host("private", layout, &releases(&PRIVATE));
     sandbox.run(&format!("sync --index {}", private.url())).ok();
@@ -65,7 +65,8 @@ fn the_index_is_recognized_as_a_folder_a_template_or_an_index_root() {
         ["../private", "[P]/{path}", "[P]/{path_raw}?ref=main", "[P]/?ref=main", "[P]/front"]
     {
         for layout in [Layout::Tree, Layout::LegacyArchives] {
-            let sandbox = Sandbox::with(Layout::Tree, &strangers(&STRANGERS), &["acme/units"]);
+            let sandbox =
+                Sandbox::with(Layout::Tree, &unrelated_releases(&STRANGERS), &["acme/units"]);
             let private = sandbox.host("private", layout, &releases(&PRIVATE));
             sandbox.write(
                 "private/front/sysand-index-config.json",
@@ -302,8 +303,11 @@ fn add_saves_the_index_that_the_new_project_came_from() {
 
 #[test]
 fn publishers_are_sought_in_their_index_and_nowhere_else() {
-    let public =
-        [strangers(&STRANGERS), strangers(&["acme/absent 1.0.0"]), releases(&["open/lib 1.0.0"])];
+    let public = [
+        unrelated_releases(&STRANGERS),
+        unrelated_releases(&["acme/absent 1.0.0"]),
+        releases(&["open/lib 1.0.0"]),
+    ];
     let sandbox = Sandbox::with(Layout::Tree, &public.concat(), &["acme/units"]);
     sandbox.run("lock").ok();
     let private = sandbox.host("private", Layout::Tree, &releases(&PRIVATE));
@@ -356,7 +360,7 @@ fn a_project_from_a_url_stays_there_and_moves_only_on_update() {
     sandbox.server.intercept(|_, reply| reply);
     sandbox.run(&format!("add {url}")).ok();
 
-    let stranger = Release { id: url.clone(), ..strangers(&["acme/lib 9.0.0"]).remove(0) };
+    let stranger = Release { id: url.clone(), ..unrelated_releases(&["acme/lib 9.0.0"]).remove(0) };
     sandbox.publish(Layout::Tree, &[stranger, release("open/lib 1.0.0")]);
     sandbox.run("update").ok().says("up to date");
     sandbox.write("files/lib.kpar", release("acme/lib 1.1.0").kpar());
@@ -381,10 +385,10 @@ fn a_project_from_a_url_stays_there_and_moves_only_on_update() {
 fn a_saved_index_goes_last_unless_an_earlier_one_has_the_name() {
     let sandbox = Sandbox::new(&[], &[]);
     Layout::Tree
-        .index(&[releases(&PRIVATE), strangers(&["third/lib 9.0.0"])].concat())
+        .index(&[releases(&PRIVATE), unrelated_releases(&["third/lib 9.0.0"])].concat())
         .write(&sandbox.path("private"));
     Layout::Tree
-        .index(&[strangers(&STRANGERS), releases(&["vendor/gear 1.0.0"])].concat())
+        .index(&[unrelated_releases(&STRANGERS), releases(&["vendor/gear 1.0.0"])].concat())
         .write(&sandbox.path("vendor"));
     Layout::Tree.index(&releases(&["third/lib 1.0.0"])).write(&sandbox.path("third"));
     for line in [
@@ -402,7 +406,7 @@ fn a_saved_index_goes_last_unless_an_earlier_one_has_the_name() {
 
 #[test]
 fn a_conflict_is_not_settled_with_a_stranger() {
-    let sandbox = Sandbox::with(Layout::Tree, &strangers(&["acme/top 1.9.0"]), &[]);
+    let sandbox = Sandbox::with(Layout::Tree, &unrelated_releases(&["acme/top 1.9.0"]), &[]);
     let published = ["acme/top 1.0.0; acme/units ^1", "acme/units 1.0.0", "acme/units 2.0.0"];
     Layout::Tree.index(&releases(&published)).write(&sandbox.path("private"));
     sandbox.run("add acme/top --index ../private").ok();

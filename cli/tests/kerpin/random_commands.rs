@@ -59,7 +59,7 @@ struct World {
 impl World {
     fn new(seed: u64) -> Self {
         let texts = private_texts(9);
-        let mut public = strangers(&texts.iter().map(String::as_str).collect::<Vec<_>>());
+        let mut public = unrelated_releases(&texts.iter().map(String::as_str).collect::<Vec<_>>());
         public.push(release("other/open 1.0.0"));
         let sandbox = Sandbox::with(Layout::Tree, &public, &["acme/anchor"]);
         let mut world = Self {

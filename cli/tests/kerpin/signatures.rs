@@ -162,7 +162,7 @@ fn the_users_own_sources_need_none_but_a_lockfile_alone_cannot_lead_around_it() 
     sandbox.run("sync --frozen").ok();
 
     let (own, forged) =
-        (release("acme/units 1.0.0").kpar(), strangers(&["acme/units 1.0.0"])[0].kpar());
+        (release("acme/units 1.0.0").kpar(), unrelated_releases(&["acme/units 1.0.0"])[0].kpar());
     sandbox.write("index/elsewhere.kpar", &forged);
     sandbox.replace("app/sysand-lock.toml", &sha256(&own), &sha256(&forged));
     let [size, forged_size] = [own, forged].map(|bytes| format!("kpar_size = {}", bytes.len()));

@@ -45,13 +45,13 @@ impl Sandbox {
         Server::of_folder(self.path(folder))
     }
 
-    /// Whether any installed project is one of [`strangers`].
+    /// Whether any installed project is one of [`unrelated_releases`].
     pub fn has_stranger(&self) -> bool {
         self.tree("app/.sysand").0.keys().any(|name| name.ends_with("stranger.sysml"))
     }
 }
 
 /// Someone else's releases under the same names and versions.
-pub fn strangers(texts: &[&str]) -> Vec<Release> {
+pub fn unrelated_releases(texts: &[&str]) -> Vec<Release> {
     releases(texts).into_iter().map(|release| release.with_model("stranger.sysml", "")).collect()
 }

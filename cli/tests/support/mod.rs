@@ -24,7 +24,7 @@ pub use kerpin_testkit::server::{Fault, Reply, Server};
 pub use kerpin_testkit::site::Site;
 use serde_json::{Value, json};
 
-pub use self::indexes::strangers;
+pub use self::indexes::unrelated_releases;
 pub use self::ran::Ran;
 pub use self::served::Served;
 

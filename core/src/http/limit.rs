@@ -54,7 +54,7 @@ struct LimitState {
     last_response: Option<Instant>,
     /// When the first rate limit since the last other response came.
     refusing_since: Option<Instant>,
-    /// Set once the server is given up, so that the waiting requests fail at once.
+    /// Set once Kerpin stops retrying this server, so that the waiting requests fail at once.
     failure: Option<Error>,
 }
 
@@ -78,7 +78,7 @@ impl RequestLimit {
         Self { maximum, permits: Semaphore::new(limit), state: Mutex::new(state) }
     }
 
-    /// Waits for a permit, and fails if the server was given up meanwhile.
+    /// Waits for a permit, and fails if Kerpin has stopped retrying this server.
     pub(super) async fn acquire(&self) -> Result<Permit<'_>> {
         if let Ok(permit) = self.permits.acquire().await {
             permit.forget();
@@ -138,7 +138,7 @@ impl RequestLimit {
         guard(&self.state).last_response.is_some_and(|response| response >= since)
     }
 
-    /// Gives the server up, unless it has responded to any request `since`.
+    /// Makes all further requests fail with `error`, unless the server has responded after `since`.
     pub(super) fn give_up(&self, since: Instant, error: &Error) {
         if !self.has_responded_since(since) {
             guard(&self.state).failure = Some(error.clone());
@@ -175,7 +175,7 @@ mod tests {
 
     const FAR: Duration = Duration::from_millis(50);
 
-    /// Every permit that can be had without waiting.
+    /// Takes every permit that is available without waiting.
     fn fill(limit: &RequestLimit) -> Vec<Permit<'_>> {
         std::iter::from_fn(|| limit.acquire().now_or_never()?.ok()).collect()
     }

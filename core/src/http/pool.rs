@@ -68,7 +68,7 @@ impl Pool {
         if use_second { second.clone() } else { self.first.clone() }
     }
 
-    /// Whether the pool may still be used after a request has waited for `timeout` in vain.
+    /// Whether the pool may still be used after a request has timed out.
     pub(super) fn survives_timeout(&mut self, timeout: Duration) -> bool {
         if self.created.elapsed() < timeout {
             return true;
@@ -139,7 +139,7 @@ impl Channel {
                     return Ok(received);
                 }
                 Ok(Err(cause)) if is_busy && cause.is_timeout() => {
-                    return Err(TransportError::NoTurn);
+                    return Err(TransportError::ConnectionBusy);
                 }
                 Ok(Err(cause)) => return Err(cause.into()),
                 Err(_) if is_busy => {}

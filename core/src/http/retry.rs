@@ -56,7 +56,7 @@ pub(crate) enum TransportError {
     /// The server sent nothing for a whole timeout.
     Silent,
     /// The request got no connection in time, although the server was answering others.
-    NoTurn,
+    ConnectionBusy,
     Failed(reqwest::Error),
 }
 
@@ -129,7 +129,7 @@ impl FailedAttempt {
     ) -> Self {
         let cause = match error.into() {
             TransportError::Failed(cause) => cause,
-            TransportError::NoTurn => return Self::declined(url),
+            TransportError::ConnectionBusy => return Self::declined(url),
             TransportError::Silent => {
                 let why = format!("the server sent nothing for {} s", timeout.as_secs_f32());
                 let hint = "check the network and any proxy (`HTTPS_PROXY`), or allow longer with `--timeout`";

@@ -45,7 +45,7 @@ fn check(kind: IndexKind, home: Home, second: Second) {
         Second::Nothing => Vec::new(),
         Second::Mirror => releases(&PUBLISHED),
         Second::LaggingMirror => releases(&PUBLISHED[..1]),
-        Second::Unrelated => strangers(&["acme/lib 1.1.0", "acme/lib 9.0.0"]),
+        Second::Unrelated => unrelated_releases(&["acme/lib 1.1.0", "acme/lib 9.0.0"]),
     };
     listed.push(release("open/other 1.0.0"));
     kind.write(&sandbox, "second", &listed);
