@@ -42,6 +42,7 @@ mod model;
 mod once_map;
 pub mod ops;
 mod progress;
+mod publish;
 mod redaction;
 mod resolve;
 mod session;

@@ -36,7 +36,7 @@ const MOST_EARLY_LISTINGS: usize = 64;
 /// An index of any layout. It reads each file at most once, so it shows one moment.
 pub struct Index {
     url: IndexUrl,
-    pub(super) client: Arc<Client>,
+    pub(crate) client: Arc<Client>,
     options: IndexOptions,
     settings: SettingsReader,
     early_listings: AtomicUsize,

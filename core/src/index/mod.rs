@@ -1,7 +1,6 @@
 //! Reading indexes, in any layout, and the files that they are made of.
 
 mod address_list;
-mod api;
 mod catalog;
 mod catalog_reader;
 mod config;
@@ -18,14 +17,10 @@ mod paths;
 mod reader;
 mod search;
 mod tree;
-mod trusted_publishing;
-mod upload;
-mod uploader;
 mod url;
 mod wire;
 
 pub use address_list::split_addresses;
-pub(crate) use api::{ApiCall, Endpoint};
 pub use catalog::{CatalogFile, CatalogProject};
 pub use config::IndexConfig;
 pub use detect::Index;
@@ -40,10 +35,6 @@ pub use paths::{
 };
 pub use reader::{ReadEnvironment, ReleaseUsages};
 pub use search::{SearchWords, searchable_text};
-pub use trusted_publishing::TrustedPublishing;
-pub use upload::Publication;
-pub(crate) use upload::Upload;
-pub(crate) use uploader::Uploader;
 pub use url::IndexUrl;
 pub(crate) use url::PUBLIC_INDEX;
 pub use wire::{ProjectEntry, ProjectList, Usages, VersionEntry, VersionList};

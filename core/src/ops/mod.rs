@@ -45,6 +45,6 @@ pub use usages::{EditOptions, Edited, add, add_all, remove, remove_all};
 
 pub use crate::cache::Freed;
 pub use crate::check::{Finding, Level};
-pub use crate::index::{Publication, TrustedPublishing};
 pub use crate::lockfile::{Change, Graph};
+pub use crate::publish::{Publication, TrustedPublishing};
 pub use crate::resolve::{Dependency, GitOptions, Locked, NewUsage, Origin};

@@ -7,11 +7,10 @@ use semver::Version;
 use serde_json::{Value, json};
 
 use crate::error::Hint;
-use crate::index::{
-    ApiCall, IndexUrl, Publication, ReadEnvironment, Refresh, TrustedPublishing, Upload, Uploader,
-};
+use crate::index::{IndexUrl, ReadEnvironment, Refresh};
 use crate::kpar::Contents;
 use crate::model::{Iri, Status};
+use crate::publish::{ApiCall, Publication, TrustedPublishing, Upload, Uploader};
 use crate::signatures::{SigningKey, Statement};
 use crate::tasks::blocking;
 use crate::{Error, Result, Session};

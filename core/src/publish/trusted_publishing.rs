@@ -3,11 +3,11 @@
 use url::Url;
 
 use super::api::{ApiCall, Endpoint};
-use super::detect::Index;
 use crate::auth::{Credential, CredentialSource, Secret};
 use crate::error::Hint;
 use crate::fetch::Client;
 use crate::http::Retries;
+use crate::index::Index;
 use crate::{Error, ErrorKind, Result};
 
 const GITHUB_URL: &str = "ACTIONS_ID_TOKEN_REQUEST_URL";

@@ -10,12 +10,11 @@ use reqwest::{Method, RequestBuilder, StatusCode};
 use serde_json::{Value, json};
 use url::Url;
 
-use super::detect::Index;
-use super::paths::SETTINGS_FILE;
 use crate::auth::{Credential, without_secret};
 use crate::error::Hint;
 use crate::fetch::Client;
 use crate::http::{FailedAttempt, HTML_DETAIL, Retries, RetryClass, is_html};
+use crate::index::{Index, SETTINGS_FILE};
 use crate::model::{Location, shell_word};
 use crate::{Error, ErrorKind, Result};
 

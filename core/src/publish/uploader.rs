@@ -3,8 +3,8 @@
 use url::Url;
 
 use super::api::Endpoint;
-use super::detect::Index;
 use super::trusted_publishing::{CiJob, TrustedPublishing};
+use crate::index::Index;
 use crate::{Error, ErrorKind, Result};
 
 const ROUTE: &str = "v1/upload";

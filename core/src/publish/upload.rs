@@ -7,13 +7,11 @@ use semver::Version;
 use serde_json::json;
 
 use super::api::ApiCall;
-use super::detect::Index;
-use super::reader::ReadEnvironment;
 use super::uploader::Uploader;
-use crate::error::Hint;
-use crate::error::IoContext;
+use crate::error::{Hint, IoContext};
 use crate::fetch::HashedArchive;
 use crate::http::{Retries, RetryClass};
+use crate::index::{Index, ReadEnvironment};
 use crate::kpar::{Severity, validate};
 use crate::model::{ArchivePin, Iri, Status, listed_version};
 use crate::signatures::{Signature, SigningKey, Statement};

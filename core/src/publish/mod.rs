@@ -1,0 +1,12 @@
+//! Changing an index through its API: uploads, trusted publishing, and changes to releases.
+
+mod api;
+mod trusted_publishing;
+mod upload;
+mod uploader;
+
+pub(crate) use api::{ApiCall, Endpoint};
+pub use trusted_publishing::TrustedPublishing;
+pub use upload::Publication;
+pub(crate) use upload::Upload;
+pub(crate) use uploader::Uploader;
