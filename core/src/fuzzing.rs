@@ -92,9 +92,9 @@ pub fn lockfile(bytes: &[u8]) {
     else {
         return;
     };
-    let written = lockfile.render(root);
+    let written = lockfile.render_in(root);
     assert!(
-        matches!(LockfileState::parse(&text(&written).unwrap(), root).unwrap(), LockfileState::Current(again) if again.render(root) == written)
+        matches!(LockfileState::parse(&text(&written).unwrap(), root).unwrap(), LockfileState::Current(again) if again.render_in(root) == written)
     );
 }
 

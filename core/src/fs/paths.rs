@@ -15,7 +15,8 @@ pub fn absolute(path: &Path) -> Result<PathBuf> {
 /// A path from a shared file, where it may have been written on Windows, taken from `base`.
 pub(crate) fn resolve(base: &Path, written: &str) -> PathBuf {
     let native = if cfg!(windows) { written.to_owned() } else { written.replace('\\', "/") };
-    without_dots(&base.join(native))
+    let path = without_dots(&base.join(native));
+    if path.as_os_str().is_empty() { PathBuf::from(".") } else { path }
 }
 
 /// Links stay as they are written, except that `..` from one leads to the parent of its target.

@@ -7,6 +7,8 @@ mod local_names;
 mod pins;
 mod read;
 mod rewrite;
+#[cfg(test)]
+mod tests;
 mod write;
 
 pub use change::Change;

@@ -225,17 +225,58 @@ impl LockfileState {
 }
 
 impl Lockfile {
-    /// Reads the lockfile at `path`, which has to be whole and of the current version.
+    /// Reads the lockfile at `path`. The paths in the result are absolute.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the file does not exist or cannot be read, and wherever [`Lockfile::parse`] fails.
     pub fn read(path: &Path) -> Result<Self> {
         let path = fs::absolute(path)?;
         let text = Text::read(&path)?.ok_or_else(|| {
             Error::input(format!("`{}` does not exist", path.display()))
                 .hint("run `kerpin lock` to make it")
         })?;
-        match LockfileState::parse(&text, path.parent().unwrap_or(&path))? {
+        Self::from_text(&text, path.parent().unwrap_or(&path))
+    }
+
+    /// Parses the text of a lockfile of version 0.5 or 0.6.
+    ///
+    /// Text has no directory, so a relative path in the text stays relative. Use [`Lockfile::read`]
+    /// to get paths that can be opened.
+    ///
+    /// ```
+    /// # use kerpin_core::Lockfile;
+    /// let lockfile = Lockfile::parse(
+    ///     r#"
+    ///     lock_version = "0.5"
+    ///
+    ///     [[project]]
+    ///     name = "rover"
+    ///     version = "1.0.0"
+    ///     sources = [{ editable = "." }]
+    ///     "#,
+    /// )?;
+    /// assert_eq!(lockfile.projects[0].name, "rover");
+    /// assert_eq!(Lockfile::parse(&lockfile.render())?, lockfile);
+    /// # Ok::<(), kerpin_core::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// Fails with [`ErrorKind::Input`](crate::ErrorKind::Input) if the text:
+    ///
+    /// - is malformed, has another version, or has git conflict markers;
+    /// - lists a project twice, or lacks a project that another project depends on;
+    /// - has two projects that export the same symbol.
+    pub fn parse(text: &str) -> Result<Self> {
+        Self::from_text(&Text::decode(text.as_bytes(), LOCK_FILE)?, Path::new(""))
+    }
+
+    fn from_text(text: &Text, root: &Path) -> Result<Self> {
+        match LockfileState::parse(text, root)? {
             LockfileState::Current(lockfile) => Ok(lockfile),
             LockfileState::Salvaged { why, .. } => {
-                Err(Error::input(format!("`{}` {why}", path.display()))
+                Err(Error::input(format!("`{}` {why}", text.origin()))
                     .hint("run `kerpin lock` to rebuild it"))
             }
             LockfileState::Missing => Ok(Self::default()),
@@ -278,7 +319,7 @@ pub(super) fn is_current(version: &str) -> bool {
     CURRENT_VERSIONS.contains(&version)
 }
 
-fn check_known(text: &Text, version: &str) -> Result<()> {
+pub(super) fn check_known(text: &Text, version: &str) -> Result<()> {
     if is_current(version) || EARLIER_VERSIONS.contains(&version) {
         return Ok(());
     }

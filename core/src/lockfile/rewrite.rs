@@ -1,17 +1,16 @@
 //! Saving a lockfile over an older one, so that only the lines that changed are touched.
 
-use std::borrow::Cow;
 use std::collections::HashMap;
 use std::path::Path;
 
 use toml_edit::{DocumentMut, Table};
 
-use super::read::{LockfileState, header_of, is_current, merge_sides, parse_entry};
+use super::read::{LockfileState, check_known, header_of, is_current, merge_sides, parse_entry};
 use super::write::{ENTRY_KEYS, render_header};
-use super::{LOCK_FILE, LockedProject, Lockfile, Respelling};
+use super::{LockedProject, Lockfile, Respelling};
 use crate::Result;
 use crate::fs::{self, Text};
-use crate::model::Iri;
+use crate::model::{Iri, Location, Source};
 
 /// A lockfile's text, cut into its entries.
 #[derive(Default)]
@@ -37,13 +36,31 @@ enum MissingConstraints {
 }
 
 impl Lockfile {
-    /// Writes the lockfile in `root`. An entry that does not change keeps its bytes, and the file
-    /// keeps its version and its unknown keys.
-    pub(crate) fn save(&self, root: &Path) -> Result<()> {
-        let path = root.join(LOCK_FILE);
+    /// Writes the lockfile to `path`, as `kerpin lock` does. The directory must exist.
+    ///
+    /// The file is replaced atomically. If the file is already a lockfile of version 0.5 or 0.6, it
+    /// keeps its version, encoding and unknown keys, and an unchanged entry keeps its comments and
+    /// layout. Any other text in the file is overwritten.
+    ///
+    /// An absolute path in an entry is written relative to the file. A relative path, which only
+    /// [`Lockfile::parse`] returns, is taken to be relative to the file already.
+    ///
+    /// This function does not lock the directory. Do not call it while another operation writes
+    /// the same file.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the existing file is unreadable or has an unknown `lock_version`, or if the new file
+    /// cannot be written. The existing file is then unchanged.
+    pub fn save(&self, path: &Path) -> Result<()> {
+        let path = fs::absolute(path)?;
+        let root = path.parent().unwrap_or(&path);
         let Some(old) = Text::read(&path)? else {
-            return fs::write_atomic(&path, self.render(root).as_bytes());
+            return fs::write_atomic(&path, self.render_in(root).as_bytes());
         };
+        if let Some(header) = header_of(old.as_str()) {
+            check_known(&old, header.lock_version.get_ref())?;
+        }
         let lockfile = self.spelt_as_in(&old, root);
         let mut text = lockfile.render_over(&old, root, MissingConstraints::Leave);
         // The old file is invalid although no entry differs if a manifest has other constraints than
@@ -53,26 +70,32 @@ impl Lockfile {
         }
         let bytes = match text {
             Some(text) => old.encode_verbatim(text),
-            None => {
-                old.encode(&lockfile.render_anew(&old, root).unwrap_or_else(|| self.render(root)))
-            }
+            None => old
+                .encode(&lockfile.render_anew(&old, root).unwrap_or_else(|| self.render_in(root))),
         };
         fs::write_atomic(&path, &bytes)
     }
 
-    /// This lockfile, with the identifiers of local projects as the `old` file spells them.
-    fn spelt_as_in(&self, old: &Text, root: &Path) -> Cow<'_, Self> {
+    /// This lockfile as the `old` file would be read: with absolute paths, and with that file's
+    /// spelling of the identifiers of local projects.
+    fn spelt_as_in(&self, old: &Text, root: &Path) -> Self {
+        let mut projects = self.projects.clone();
+        for source in projects.iter_mut().flat_map(|project| &mut project.sources) {
+            if let Source::Editable(path)
+            | Source::Folder { location: Location::Path(path), .. }
+            | Source::Archive { location: Location::Path(path), .. } = source
+                && path.is_relative()
+            {
+                *path = fs::resolve(root, &path.to_string_lossy());
+            }
+        }
         let mut identifiers = self.projects.iter().flat_map(|project| &project.identifiers);
         if identifiers.any(Iri::is_for_local)
             && let Ok(state) = LockfileState::parse(old, root)
         {
-            let mut lockfile = self.clone();
-            Respelling::from_file(state.pins())
-                .reversed()
-                .apply_to_projects(&mut lockfile.projects);
-            return Cow::Owned(lockfile);
+            Respelling::from_file(state.pins()).reversed().apply_to_projects(&mut projects);
         }
-        Cow::Borrowed(self)
+        Self { projects }
     }
 
     /// Lays the file out anew, for an `old` file that cannot be cut into entries. Returns `None` if

@@ -28,8 +28,16 @@ const PIN_KEYS: [&str; 7] = [
 ];
 
 impl Lockfile {
+    /// Returns the text of a new lockfile of version 0.5, which [`Lockfile::parse`] reads back.
+    ///
+    /// Text has no directory, so an absolute path stays absolute. Use [`Lockfile::save`] to write a
+    /// file that can be committed, or to keep the comments and unknown keys of an existing file.
+    pub fn render(&self) -> String {
+        self.render_in(Path::new(""))
+    }
+
     /// The text of a new file, with paths relative to `root`.
-    pub(crate) fn render(&self, root: &Path) -> String {
+    pub(crate) fn render_in(&self, root: &Path) -> String {
         let mut text = render_header(LOCK_VERSION, &Table::new());
         for project in &self.projects {
             text += &project.render(root);

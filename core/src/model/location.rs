@@ -16,7 +16,7 @@ use crate::{Error, Result};
 pub enum Location {
     /// An `http` or `https` URL.
     Url(Url),
-    /// An absolute path.
+    /// A path. It is absolute, except in the result of [`Lockfile::parse`](crate::Lockfile::parse).
     Path(PathBuf),
 }
 

@@ -183,7 +183,7 @@ impl WorkspaceContext<'_> {
 
     pub(crate) fn save(&self, locked: &Locked) -> Result<()> {
         if locked.is_new {
-            locked.lockfile.save(&self.workspace.root)?;
+            locked.lockfile.save(&self.lock_path())?;
         }
         Ok(())
     }
