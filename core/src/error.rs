@@ -19,12 +19,12 @@ pub struct Error(Box<ErrorReport>);
 #[derive(Debug, Clone, Copy)]
 pub(crate) enum Hint<'a> {
     Plain(&'a str),
-    /// Sends the user to an index's owner. The index's contact goes between the two parts.
-    ToOwner(&'static str, &'a str),
+    /// Sends the user to an index's maintainer, so the index's contact follows as another hint.
+    ToOwner(&'a str),
 }
 
 impl Hint<'_> {
-    pub(crate) const TELL_OWNER: Self = Self::ToOwner("tell whoever runs the index", "");
+    pub(crate) const TELL_OWNER: Self = Self::ToOwner("tell whoever runs the index");
 }
 
 type BoxedError = Box<dyn std::error::Error + Send + Sync>;
@@ -35,8 +35,8 @@ struct ErrorReport {
     message: String,
     details: Vec<String>,
     hints: Vec<String>,
-    /// Where a contact belongs: which of `hints`, and at which byte.
-    contact_places: Vec<(usize, usize)>,
+    /// Whether a hint sends the user to an index's maintainer, and no contact has been added yet.
+    wants_contact: bool,
     is_web_page: bool,
     /// The line of the file that it is about.
     line: Option<usize>,
@@ -113,7 +113,7 @@ impl Error {
             message: shown(message.into()),
             details: Vec::new(),
             hints: Vec::new(),
-            contact_places: Vec::new(),
+            wants_contact: false,
             is_web_page: false,
             line: None,
             source: None,
@@ -210,27 +210,27 @@ impl Error {
     pub(crate) fn advise(mut self, hint: Hint<'_>) -> Self {
         match hint {
             Hint::Plain(step) => self.hint(step),
-            Hint::ToOwner(start, rest) => {
-                self.0.contact_places.push((self.0.hints.len(), start.len()));
-                self.0.hints.push(format!("{start}{}", shown(rest.to_owned())));
-                self
+            Hint::ToOwner(step) => {
+                self.0.wants_contact = true;
+                self.hint(step)
             }
         }
     }
 
-    /// Whether a hint sends the user to the people behind an index, and has no contact yet.
+    /// Whether a hint sends the user to an index's maintainer, and no contact has been added yet.
     pub(crate) fn wants_contact(&self) -> bool {
-        !self.0.contact_places.is_empty()
+        self.0.wants_contact
     }
 
-    /// Says in such hints how to reach them.
+    /// Adds a hint with the index's `contact`, if another hint calls for that.
     pub(crate) fn with_contact(mut self, contact: Option<&str>) -> Self {
-        let Some(contact) = contact else { return self };
-        let contact = format!(" ({})", shown(contact.to_owned()));
-        for (hint, offset) in std::mem::take(&mut self.0.contact_places) {
-            self.0.hints[hint].insert_str(offset, &contact);
+        match contact {
+            Some(contact) if self.0.wants_contact => {
+                self.0.wants_contact = false;
+                self.hint(format!("the index's contact is {contact}"))
+            }
+            _ => self,
         }
-        self
     }
 
     /// Keeps `cause` for [`std::error::Error::source`], and adds it as a line of explanation.
@@ -249,7 +249,7 @@ impl Error {
     /// Drops the next steps so far, for a caller that knows better ones.
     pub(crate) fn without_hints(mut self) -> Self {
         self.0.hints.clear();
-        self.0.contact_places.clear();
+        self.0.wants_contact = false;
         self
     }
 

@@ -240,18 +240,16 @@ fn the_contact_is_given_wherever_a_hint_points_at_whoever_runs_the_index() {
     sandbox.index("site").ok();
     assert!(sandbox.read("index/index.html").contains("help@index.example"));
 
+    let contact = "the index's contact is help@index.example";
     sandbox.run("lock").ok();
     sandbox.write("index/acme/units/1.2.0/project.kpar", "damaged");
-    sandbox.run("sync").fails(4).says("(help@index.example)");
+    sandbox.run("sync").fails(4).says(contact);
     sandbox.relist("acme/units", "1.2.0", b"other");
-    sandbox.run("update --refresh").fails(4).says("whoever runs the index (help@index.example)");
+    sandbox.run("update --refresh").fails(4).says(contact);
     sandbox.edit_json("index/acme/units/versions.json", |list| {
         list["versions"][0]["project_digest"] = Value::Null
     });
-    sandbox
-        .run("update --refresh")
-        .fails(1)
-        .says("whoever runs the index (help@index.example) can fill it in");
+    sandbox.run("update --refresh").fails(1).says(contact);
     assert!(
         !sandbox
             .run_with("index settings --index-root ../index --contact", &[""])

@@ -197,7 +197,6 @@ pub(super) fn unpack_locked(
     let info = &contents.manifest().info;
     let hint = Hint::ToOwner(
         "the index or the lockfile is wrong about this release; tell whoever runs the index",
-        "",
     );
     if (&info.name, &info.version) != (&project.name, &project.version) {
         let held = format!("`{}` holds `{}` {}", archive.origin(), info.name, info.version);

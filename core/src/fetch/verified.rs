@@ -75,7 +75,6 @@ impl HashedArchive {
         Err(error.advise(Hint::ToOwner(
             "the file was changed or damaged after it was published, so nothing of it was kept; \
              tell whoever serves it",
-            "",
         )))
     }
 

@@ -261,10 +261,7 @@ impl VersionList {
         let error = Error::input(format!(
             "version {version} lacks the required field `project_digest` ({why})"
         ))
-        .advise(Hint::ToOwner(
-            "whoever runs the index",
-            " can fill it in with `kerpin index repair`",
-        ));
+        .advise(Hint::ToOwner("whoever runs the index can fill it in with `kerpin index repair`"));
         Err(text.at_value(&version, error))
     }
 
@@ -298,7 +295,7 @@ impl VersionList {
 }
 
 pub(super) const OWNER_HINT: Hint<'_> =
-    Hint::ToOwner("tell whoever runs the index", "; `kerpin index check` lists its faults");
+    Hint::ToOwner("tell whoever runs the index; `kerpin index check` lists its faults");
 
 impl FromMap for VersionList {
     const EXPECTING: &str = "an object with `versions`";

@@ -198,7 +198,7 @@ pub async fn whoami(session: &Session, address: Option<&str>) -> Result<Identity
 
 async fn identify(client: &Client, endpoint: &Endpoint) -> Result<Identity> {
     let what = "the index does not accept the token";
-    let hint = Hint::ToOwner("ask whoever runs the index", " for a new one");
+    let hint = Hint::ToOwner("ask whoever runs the index for a new one");
     let response = client.call_until_answered(endpoint, &ApiCall::Get, what, hint).await?;
     let text = |value: &Value| value.as_str().map(str::to_owned);
     let (subject, token) = (&response.body["subject"], &response.body["token"]);

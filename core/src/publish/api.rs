@@ -47,24 +47,23 @@ pub(crate) struct ApiResponse {
 impl ApiResponse {
     /// The refusal with the server's reason, and a next step: `hint`, unless the status has its own.
     pub(crate) fn refusal(&self, what: &str, hint: Hint<'_>) -> Error {
-        let for_a_token = format!(" for a token that may do this; {}", self.advice);
+        let for_a_token =
+            format!("ask whoever runs the index for a token that may do this; {}", self.advice);
         let (kind, hint) = match self.status.as_u16() {
             _ if self.class() == RetryClass::RateLimited => {
                 (ErrorKind::Network, Hint::Plain("this is a rate limit; try again later"))
             }
             401 => (ErrorKind::Unauthorized, Hint::Plain(&self.advice)),
-            403 => {
-                (ErrorKind::Unauthorized, Hint::ToOwner("ask whoever runs the index", &for_a_token))
-            }
+            403 => (ErrorKind::Unauthorized, Hint::ToOwner(&for_a_token)),
             400 | 409 | 413 | 422 => (ErrorKind::Input, hint),
             404 if self.body["error"].is_string() => (ErrorKind::Input, hint),
             404 | 405 => (
                 ErrorKind::Network,
-                Hint::ToOwner("that server does not offer this; tell whoever runs the index", ""),
+                Hint::ToOwner("that server does not offer this; tell whoever runs the index"),
             ),
             _ => (
                 ErrorKind::Network,
-                Hint::ToOwner("try again later, or tell whoever runs the index", ""),
+                Hint::ToOwner("try again later, or tell whoever runs the index"),
             ),
         };
         let error = Error::new(kind, format!("{what}: `{}` answered {}", self.url, self.status))

@@ -210,8 +210,11 @@ fn changed_in_index(error: Error, chosen: &Chosen, relation: IndexRelation) -> E
             chosen.iri.for_shell()
         ));
     }
-    error.detail(format!("{name} {version} has changed since it was locked")).advise(Hint::ToOwner(
-        "a release must never change, so the lockfile is left as it is; ask whoever runs the index",
-        &format!(", and if you trust the new files, delete the entry of {name} from the lockfile"),
-    ))
+    let hint = format!(
+        "a release must never change, so the lockfile is left as it is; ask whoever runs the index, \
+         and if you trust the new files, delete the entry of {name} from the lockfile"
+    );
+    error
+        .detail(format!("{name} {version} has changed since it was locked"))
+        .advise(Hint::ToOwner(&hint))
 }

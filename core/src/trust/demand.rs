@@ -143,10 +143,7 @@ impl Demand {
             }
             _ => self
                 .unmet(notes.into_iter().chain(outage.map(|error| error.one_line())).collect())
-                .advise(Hint::ToOwner(
-                    "ask the key's owner to run `kerpin sign`, or whoever runs the index",
-                    " to mirror it again; if the key was replaced, add the new one to `keys`",
-                )),
+                .advise(Hint::ToOwner("ask the key's owner to run `kerpin sign`, or whoever runs the index to mirror it again; if the key was replaced, add the new one to `keys`")),
         }
     }
 
