@@ -70,6 +70,26 @@ pub enum ErrorKind {
     StaleLockfile,
 }
 
+impl ErrorKind {
+    /// The name in JSON output, and the exit code. They are listed here, where the compiler
+    /// requires an arm for every kind. Exit code 2 is taken by wrong arguments.
+    #[doc(hidden)]
+    pub fn name_and_exit_code(&self) -> (&'static str, u8) {
+        match self {
+            Self::Input => ("input", 1),
+            Self::Io => ("io", 1),
+            Self::Unsolvable(_) => ("unsolvable", 3),
+            Self::DigestMismatch(_) => ("digest-mismatch", 4),
+            Self::Integrity => ("integrity", 4),
+            Self::Network => ("network", 5),
+            Self::Unauthorized => ("unauthorized", 5),
+            Self::Offline => ("offline", 5),
+            Self::Gone => ("gone", 5),
+            Self::StaleLockfile => ("stale-lockfile", 6),
+        }
+    }
+}
+
 /// Why a project cannot be resolved.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Serialize)]
 #[serde(rename_all = "kebab-case")]

@@ -34,7 +34,6 @@ mod fs;
 pub mod fuzzing;
 mod http;
 mod index;
-mod kinds;
 mod kpar;
 mod limits;
 mod lockfile;
@@ -102,10 +101,6 @@ pub mod internal {
             ENTRIES_FILE, HASHED_FOLDER, ProjectFolder, SearchWords, searchable_text,
             split_addresses,
         };
-    }
-
-    pub mod kinds {
-        pub use crate::kinds::{ErrorClass, SourceKind};
     }
 
     pub mod kpar {

@@ -1,7 +1,6 @@
 //! What a failed command prints.
 
-use kerpin_core::internal::kinds::ErrorClass;
-use kerpin_core::{Error, Result, Unsolvable};
+use kerpin_core::{Error, ErrorKind, Result, Unsolvable};
 use kerpin_terminal::{Format, Terminal};
 use serde::Serialize;
 
@@ -20,17 +19,10 @@ struct ErrorJson<'a> {
 }
 
 fn failure(error: &Error) -> FailureJson<'_> {
-    let (kind, reason) = match ErrorClass::of(error) {
-        ErrorClass::Input => ("input", None),
-        ErrorClass::Io => ("io", None),
-        ErrorClass::Unsolvable(reason) => ("unsolvable", Some(reason)),
-        ErrorClass::DigestMismatch => ("digest-mismatch", None),
-        ErrorClass::Integrity => ("integrity", None),
-        ErrorClass::Network => ("network", None),
-        ErrorClass::Unauthorized => ("unauthorized", None),
-        ErrorClass::Offline => ("offline", None),
-        ErrorClass::Gone => ("gone", None),
-        ErrorClass::StaleLockfile => ("stale-lockfile", None),
+    let (kind, _) = error.kind().name_and_exit_code();
+    let reason = match error.kind() {
+        ErrorKind::Unsolvable(reason) => Some(*reason),
+        _ => None,
     };
     let (message, details, hints) = (error.message(), error.details(), error.hints());
     FailureJson { error: ErrorJson { kind, reason, message, details, hints } }

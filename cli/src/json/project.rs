@@ -1,6 +1,5 @@
 //! A locked project and a change to one, which several commands show.
 
-use kerpin_core::internal::kinds::SourceKind;
 use kerpin_core::ops::Change;
 use kerpin_core::{Digest, Iri, LockedProject, Source};
 use serde::Serialize;
@@ -70,29 +69,23 @@ pub(super) fn id(project: &LockedProject) -> &str {
 }
 
 fn source(source: &Source) -> SourceJson<'_> {
-    let (kind, commit) = match SourceKind::of(source) {
-        SourceKind::Archive => ("archive", None),
-        SourceKind::Folder => ("folder", None),
-        SourceKind::Editable => ("editable", None),
-        SourceKind::Git(commit) => ("git", commit.map(ToString::to_string)),
-    };
-    let selection = if let Source::Git { selection, .. } = source {
-        Some(GitSelectionJson {
+    let (mut git_commit, mut git_selection) = (None, None);
+    if let Source::Git { selection, commit, .. } = source {
+        git_commit = commit.as_ref().map(ToString::to_string);
+        git_selection = Some(GitSelectionJson {
             tag: selection.get("tag"),
             branch: selection.get("branch"),
             rev: selection.get("rev"),
             subdirectory: selection.get("subdirectory"),
-        })
-    } else {
-        None
-    };
+        });
+    }
     SourceJson {
-        kind,
+        kind: source.kind_name(),
         location: source.to_string(),
         kpar_size: source.pin().map(|pin| pin.size),
         kpar_digest: source.pin().map(|pin| pin.digest),
         project_digest: source.project_digest(),
-        git_commit: commit,
-        selection,
+        git_commit,
+        selection: git_selection,
     }
 }

@@ -145,6 +145,17 @@ pub enum Source {
 }
 
 impl Source {
+    /// The name of its variant in JSON output.
+    #[doc(hidden)]
+    pub fn kind_name(&self) -> &'static str {
+        match self {
+            Self::Archive { .. } => "archive",
+            Self::Folder { .. } => "folder",
+            Self::Editable(_) => "editable",
+            Self::Git { .. } => "git",
+        }
+    }
+
     /// The `project_digest`, where the source records one.
     pub fn project_digest(&self) -> Option<Digest> {
         match self {

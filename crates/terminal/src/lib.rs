@@ -18,7 +18,6 @@ use std::time::Duration;
 use clap::builder::FalseyValueParser;
 use clap::{ArgMatches, Args, Command, Parser, ValueEnum};
 use kerpin_core::internal::fs::{IoContext, open_at_once};
-use kerpin_core::internal::kinds::ErrorClass;
 use kerpin_core::internal::model::redact_address;
 use kerpin_core::{CacheMode, Error, ErrorKind, NetworkSettings, Result};
 use tracing::level_filters::LevelFilter;
@@ -167,15 +166,7 @@ impl Globals {
     }
 }
 
-/// 2 is taken by wrong arguments.
 fn exit_code(error: &Error) -> u8 {
-    match ErrorClass::of(error) {
-        ErrorClass::Input | ErrorClass::Io => 1,
-        ErrorClass::Unsolvable(_) => 3,
-        ErrorClass::DigestMismatch | ErrorClass::Integrity => 4,
-        ErrorClass::Network | ErrorClass::Unauthorized | ErrorClass::Offline | ErrorClass::Gone => {
-            5
-        }
-        ErrorClass::StaleLockfile => 6,
-    }
+    let (_, code) = error.kind().name_and_exit_code();
+    code
 }
