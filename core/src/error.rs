@@ -11,7 +11,13 @@ use crate::redaction::redact_urls;
 /// The result of anything that Kerpin does.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
-/// A failure, worded for the user. It is `Clone` because many tasks may wait for one request.
+/// A failure, worded for the user.
+///
+/// [`Display`](fmt::Display) gives the message and its details, without the underlying cause, which
+/// is in [`source`](std::error::Error::source). To show everything, use [`Self::one_line`], or
+/// [`Self::message`], [`Self::details`] and [`Self::hints`].
+///
+/// It is `Clone` because many tasks may wait for one request.
 #[derive(Debug, Clone)]
 pub struct Error(Box<ErrorReport>);
 
@@ -40,8 +46,17 @@ struct ErrorReport {
     is_web_page: bool,
     /// The line of the file that it is about.
     line: Option<usize>,
+    /// The IRIs that an unsolvable error is about, as text, because parsing an IRI needs this type.
+    projects: Vec<String>,
+    cause: Option<Cause>,
+}
+
+#[derive(Debug, Clone)]
+struct Cause {
     /// It is only ever read, so a panic cannot leave it half changed.
-    source: Option<Arc<AssertUnwindSafe<BoxedError>>>,
+    source: Arc<AssertUnwindSafe<BoxedError>>,
+    /// The line of `details` that describes it.
+    detail: String,
 }
 
 /// What a caller can tell apart without reading the message.
@@ -68,6 +83,9 @@ pub enum ErrorKind {
     Gone,
     /// The lockfile would have to change, and may not.
     StaleLockfile,
+    /// A background task panicked or was aborted. This is a bug in Kerpin, or in the caller's own
+    /// [`ReadEnvironment`](crate::ReadEnvironment) or [`Progress`](crate::Progress).
+    Internal,
 }
 
 impl ErrorKind {
@@ -78,6 +96,7 @@ impl ErrorKind {
         match self {
             Self::Input => ("input", 1),
             Self::Io => ("io", 1),
+            Self::Internal => ("internal", 1),
             Self::Unsolvable(_) => ("unsolvable", 3),
             Self::DigestMismatch(_) => ("digest-mismatch", 4),
             Self::Integrity => ("integrity", 4),
@@ -136,7 +155,8 @@ impl Error {
             wants_contact: false,
             is_web_page: false,
             line: None,
-            source: None,
+            projects: Vec::new(),
+            cause: None,
         }))
     }
 
@@ -257,13 +277,25 @@ impl Error {
     #[doc(hidden)]
     #[must_use]
     pub fn caused_by(self, cause: impl std::error::Error + Send + Sync + 'static) -> Self {
-        self.detail(&cause).with_source(cause)
+        let detail = cause.to_string();
+        self.caused_by_in_words(cause, &detail)
     }
 
-    /// Keeps a `cause` that the details already put in other words.
-    pub(crate) fn with_source(mut self, cause: impl Into<BoxedError>) -> Self {
-        self.0.source = Some(Arc::new(AssertUnwindSafe(cause.into())));
+    /// Like [`Self::caused_by`], with a `detail` that says it better than the cause does.
+    pub(crate) fn caused_by_in_words(mut self, cause: impl Into<BoxedError>, detail: &str) -> Self {
+        let source = Arc::new(AssertUnwindSafe(cause.into()));
+        self.0.cause = Some(Cause { source, detail: shown(detail.to_owned()) });
+        self.detail(detail)
+    }
+
+    /// Records the IRIs of the projects that the error is about.
+    pub(crate) fn about<T: ToString>(mut self, iris: impl IntoIterator<Item = T>) -> Self {
+        self.0.projects.extend(iris.into_iter().map(|iri| iri.to_string()));
         self
+    }
+
+    pub(crate) fn project_texts(&self) -> &[String] {
+        &self.0.projects
     }
 
     /// Drops the next steps so far, for a caller that knows better ones.
@@ -329,7 +361,7 @@ impl Error {
         &self.0.message
     }
 
-    /// The lines that say why.
+    /// The lines that say why, the underlying cause included.
     pub fn details(&self) -> &[String] {
         &self.0.details
     }
@@ -355,13 +387,20 @@ fn shown(text: String) -> String {
 impl fmt::Display for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(self.message())?;
-        self.details().iter().try_for_each(|line| write!(f, "\n  {line}"))
+        // A reporter prints `source()` next, so the cause is left out here.
+        let cause = self.0.cause.as_ref().map(|cause| &cause.detail);
+        for line in self.details() {
+            if Some(line) != cause {
+                write!(f, "\n  {line}")?;
+            }
+        }
+        Ok(())
     }
 }
 
 impl std::error::Error for Error {
     fn source(&self) -> Option<&(dyn std::error::Error + 'static)> {
-        Some(&*self.0.source.as_ref()?.0)
+        Some(&*self.0.cause.as_ref()?.source.0)
     }
 }
 
@@ -379,7 +418,9 @@ impl<T> IoContext<T> for io::Result<T> {
 
 impl From<tokio::task::JoinError> for Error {
     fn from(cause: tokio::task::JoinError) -> Self {
-        Self::new(ErrorKind::Io, "a background task stopped").caused_by(cause)
+        Self::new(ErrorKind::Internal, "a background task stopped")
+            .caused_by(cause)
+            .hint("this is a bug; report it, with the command that you ran")
     }
 }
 

@@ -121,7 +121,7 @@ impl Text {
             let message = full.rsplit_once(" at line ").map_or(&*full, |(message, _)| message);
             let above = self.content.split_inclusive('\n').take(cause.line().saturating_sub(1));
             let offset = above.map(str::len).sum::<usize>() + cause.column().saturating_sub(1);
-            self.syntax_error(offset, message).with_source(cause)
+            self.syntax_error(offset).caused_by_in_words(cause, message)
         })
     }
 
@@ -130,11 +130,11 @@ impl Text {
         // The parser's own rendering quotes the line, which may hold a password, so it is not kept
         // as the source either.
         toml::from_str(&self.content).map_err(|cause| {
-            self.syntax_error(cause.span().map_or(0, |span| span.start), cause.message())
+            self.syntax_error(cause.span().map_or(0, |span| span.start)).detail(cause.message())
         })
     }
 
-    fn syntax_error(&self, offset: usize, message: &str) -> Error {
+    fn syntax_error(&self, offset: usize) -> Error {
         let hint = if self.content.trim().is_empty() {
             "the file is empty; restore it"
         } else if self.content.lines().any(|line| line.starts_with("<<<<<<<")) {
@@ -142,17 +142,22 @@ impl Text {
         } else {
             "correct the file there, or ask whoever publishes it to"
         };
-        self.at_offset(offset, Error::input(message).hint(hint))
+        let (line, message) = self.invalid_at(offset);
+        Error::input(message).at_line(line).hint(hint)
     }
 
     /// Places `error` at a byte offset.
     pub fn at_offset(&self, offset: usize, error: Error) -> Error {
+        let (line, message) = self.invalid_at(offset);
+        error.context(message).at_line(line)
+    }
+
+    /// The line that has the byte `offset`, and a message that names the place.
+    fn invalid_at(&self, offset: usize) -> (usize, String) {
         let before = &self.content[..self.content.floor_char_boundary(offset)];
         let line = before.matches('\n').count() + 1;
         let column = before.rsplit('\n').next().unwrap_or_default().chars().count() + 1;
-        error
-            .context(format!("`{}` is invalid at line {line}, column {column}", self.origin))
-            .at_line(line)
+        (line, format!("`{}` is invalid at line {line}, column {column}", self.origin))
     }
 
     /// Places `error` where the string `value` first stands.

@@ -79,7 +79,11 @@ impl From<Error> for FailedAttempt {
 }
 
 pub(crate) fn network_error(url: &Url, why: impl std::fmt::Display) -> Error {
-    Error::new(ErrorKind::Network, format!("could not fetch `{url}`")).detail(why)
+    fetch_failed(url).detail(why)
+}
+
+fn fetch_failed(url: &Url) -> Error {
+    Error::new(ErrorKind::Network, format!("could not fetch `{url}`"))
 }
 
 pub(super) fn refused(url: &Url, status: StatusCode) -> Error {
@@ -156,7 +160,7 @@ impl FailedAttempt {
                 hint.to_owned(),
             )
         };
-        Self::new(network_error(url, why).with_source(cause).hint(hint), class)
+        Self::new(fetch_failed(url).caused_by_in_words(cause, &why).hint(hint), class)
     }
 
     fn declined(url: &Url) -> Self {

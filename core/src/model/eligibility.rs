@@ -67,7 +67,9 @@ impl Release {
             ),
         };
         let message = format!("{} {} {why}", iri.short(), self.version);
-        Err(Error::new(ErrorKind::Unsolvable(reason), message).hint(versions_hint(iri)))
+        Err(Error::new(ErrorKind::Unsolvable(reason), message)
+            .about([iri])
+            .hint(versions_hint(iri)))
     }
 
     pub(crate) fn preference(&self) -> Preference {

@@ -18,6 +18,16 @@ const RESERVED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b
 #[derive(Debug, Clone, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct Iri(Arc<str>);
 
+impl Error {
+    /// The projects that an [`Unsolvable`](crate::ErrorKind::Unsolvable) error is about.
+    ///
+    /// For [`NotFound`](crate::Unsolvable::NotFound), they are the projects that no index has. For
+    /// the other reasons, they are the projects for which no version could be chosen.
+    pub fn projects(&self) -> Vec<Iri> {
+        self.project_texts().iter().filter_map(|text| Iri::parse(text).ok()).collect()
+    }
+}
+
 impl Iri {
     /// Parses and normalizes an IRI.
     pub fn parse(text: &str) -> Result<Self> {

@@ -100,6 +100,7 @@ impl VersionSelector {
             let wanted = constraint.map(|text| format!(" `{text}`")).unwrap_or_default();
             let message = format!("{} has no version{wanted}", iri.short());
             Error::new(ErrorKind::Unsolvable(Unsolvable::NoVersion), message)
+                .about([iri])
                 .hint(versions_hint(iri))
         })
     }

@@ -89,7 +89,8 @@ impl FoundProject {
         session.progress().finished();
         let Some(releases) = releases else {
             let message = format!("no index has {}", iri.short());
-            let error = Error::new(ErrorKind::Unsolvable(Unsolvable::NotFound), message);
+            let error =
+                Error::new(ErrorKind::Unsolvable(Unsolvable::NotFound), message).about([&iri]);
             return Err(explain_missing(error, &sources.indexes, &[iri], &[]).await);
         };
         let selector = wanted.constraint.map(str::parse).transpose()?;

@@ -117,6 +117,7 @@ pub(super) async fn precise(
     let Some(release) = releases.iter().find(|release| release.version == *version) else {
         let message = format!("{} has no version {version}", iri.short());
         return Err(Error::new(ErrorKind::Unsolvable(Unsolvable::NoVersion), message)
+            .about([iri])
             .hint(versions_hint(iri)));
     };
     release.require_eligible(iri, sources.indexes.exclude_newer, is_locked)?;
@@ -131,6 +132,7 @@ pub(super) fn check_demands_are_used(policy: &Policy, solution: &Solution) -> Re
             ErrorKind::Unsolvable(Unsolvable::Conflict),
             format!("no release that uses {} accepts {demand}", demand.iri.short()),
         )
+        .about([&demand.iri])
         .hint(format!("`kerpin why {}` shows its users", demand.iri.for_shell()))),
     }
 }

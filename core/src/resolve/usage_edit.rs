@@ -102,7 +102,8 @@ impl<'a> UsageEdit<'a> {
             let error = Error::new(
                 ErrorKind::Unsolvable(Unsolvable::NotFound),
                 format!("no index has {}, so it has no tag `{tag}`", iri.short()),
-            );
+            )
+            .about([&iri]);
             return Err(explain_missing(error, &indexes, &[iri], &[]).await);
         };
         // In an old copy of the index, the tag may still name a version below the pin.

@@ -234,7 +234,7 @@ fn nowhere_to_switch(
         format!("no configured index has the locked files of {} {}", iri.short(), pin.version);
     let error = match mismatch {
         Some(mismatch) => mismatch.detail(message),
-        None => Error::new(ErrorKind::Unsolvable(Unsolvable::NotFound), message),
+        None => Error::new(ErrorKind::Unsolvable(Unsolvable::NotFound), message).about([iri]),
     };
     error
         .listing(notes)

@@ -91,8 +91,16 @@ pub(super) fn explain(table: &PackageTable, proof: Proof) -> NoSolution {
     }
     let mut unmet = contested;
     unmet.extend(dead_ends.iter().map(|fact| fact.target).filter(|id| !lacking.contains(id)));
-    let iris = |ids: BTreeSet<Id>| ids.iter().map(|id| table.node(*id).iri.clone()).collect();
-    NoSolution { error, missing: iris(lacking), unmet: iris(unmet) }
+    let iris = |ids: &BTreeSet<Id>| -> Vec<Iri> {
+        ids.iter().map(|id| table.node(*id).iri.clone()).collect()
+    };
+    let error = error.about(iris(&match reason {
+        Unsolvable::NotFound => lacking.clone(),
+        Unsolvable::Unusable if unmet.is_empty() => unusable.keys().map(|(id, _)| *id).collect(),
+        _ if unmet.is_empty() => live.iter().map(|fact| fact.target).collect(),
+        _ => unmet.clone(),
+    }));
+    NoSolution { error, missing: iris(&lacking), unmet: iris(&unmet) }
 }
 
 /// Whether no version of the target suits all of its users.
