@@ -7,7 +7,7 @@ use serde::Deserialize;
 use toml::{Table, Value};
 
 use super::names::LibFolder;
-use crate::fs::{self, Text, TomlWriter};
+use crate::fs::{self, Sections, Text, TomlWriter, parse_section};
 use crate::lockfile::{LockedProject, Respelling};
 use crate::model::{Iri, Source};
 use crate::trust::SignedRelease;
@@ -61,15 +61,12 @@ pub(crate) struct EnvEntry {
 }
 
 impl EnvFile {
+    /// The fast way to read the file. If it fails, parsing the whole text finds the error.
     fn parse_by_entry(text: &str) -> Option<Self> {
-        #[derive(Deserialize)]
-        struct OneEntry {
-            project: [EnvEntry; 1],
-        }
-        let parse = |part: &str| toml::from_str::<OneEntry>(part).ok()?.project.into_iter().next();
-        let (head, entries) = fs::toml_entries(text, "[[project]]", parse)?;
-        let head: Self = toml::from_str(head).ok()?;
-        head.entries.is_empty().then_some(Self { entries, ..head })
+        let sections = Sections::cut(text);
+        let rest: Self = sections.parse_rest()?;
+        let entries = sections.entries.into_iter().map(parse_section).collect::<Option<_>>()?;
+        rest.entries.is_empty().then_some(Self { entries, ..rest })
     }
 
     pub(super) fn read(folder: &Path) -> Result<Option<Self>> {

@@ -9,8 +9,7 @@ mod lock;
 mod moving;
 mod paths;
 mod text;
-mod toml_entries;
-mod toml_writer;
+mod toml_text;
 
 pub use atomic::{AtomicFile, TEMPORARY_SUFFIX, flush, write_atomic};
 pub(crate) use atomic::{clear_leftover, require_writable, write_if_changed, write_own_file};
@@ -25,5 +24,4 @@ pub use moving::{rename, set_aside};
 pub use paths::{absolute, files_under, is_absent, is_litter, relative};
 pub(crate) use paths::{as_on_disk, is_same, resolve};
 pub use text::{Text, pretty_json};
-pub(crate) use toml_entries::toml_entries;
-pub(crate) use toml_writer::TomlWriter;
+pub(crate) use toml_text::{Sections, TomlWriter, parse_section};

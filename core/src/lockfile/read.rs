@@ -13,14 +13,12 @@ use super::{
 };
 use crate::digest::Digest;
 use crate::fetch::{GitSpec, SourceSpec};
-use crate::fs::{self, Text};
+use crate::fs::{self, Sections, Text, parse_section};
 use crate::model::{ArchivePin, INFO_FILE, Iri, Source, standard};
 use crate::sources::{Pin, PinnedFiles};
 use crate::{Error, Result};
 
 const EARLIER_VERSIONS: [&str; 3] = ["0.2", "0.3", "0.4"];
-/// Joins the two sides of a merge, so that the second's header is no part of the first's last entry.
-const SIDE_BREAK: &str = "\n[[project]]\n";
 const REGENERATE: &str =
     "restore the lockfile from version control, or delete it and run `kerpin lock`";
 
@@ -38,8 +36,8 @@ pub(crate) enum LockfileState {
 }
 
 #[derive(Deserialize)]
-pub(super) struct LockHeader {
-    pub(super) lock_version: Spanned<String>,
+struct LockHeader {
+    lock_version: String,
 }
 
 #[derive(Deserialize)]
@@ -101,12 +99,17 @@ impl LockEntry {
 
 /// Reads the text of one `[[project]]`.
 pub(super) fn parse_entry(text: &str, root: &Path) -> Option<LockedProject> {
-    #[derive(Deserialize)]
-    struct OneEntry {
-        project: [LockEntry; 1],
+    parse_section::<LockEntry>(text)?.read(root).ok()
+}
+
+/// The fast way to read a current lockfile. If it fails, parsing the whole text finds the error.
+fn parse_by_entry(text: &str, root: &Path) -> Option<Vec<LockedProject>> {
+    let sections = Sections::cut(text);
+    let rest: LockDocument = sections.parse_rest()?;
+    if !is_current(&rest.lock_version) || !rest.project.is_empty() {
+        return None;
     }
-    let [entry] = toml::from_str::<OneEntry>(text).ok()?.project;
-    entry.read(root).ok()
+    sections.entries.iter().map(|entry| parse_entry(entry, root)).collect()
 }
 
 impl LockfileState {
@@ -118,17 +121,13 @@ impl LockfileState {
 
     pub(crate) fn parse(text: &Text, root: &Path) -> Result<Self> {
         if let Some(sides) = merge_sides(text.as_str()) {
-            for version in sides.iter().filter_map(|side| header_of(side)) {
-                check_known(text, version.lock_version.get_ref())?;
+            for version in sides.iter().filter_map(|side| declared_version(side)) {
+                check_known(text, &version)?;
             }
             let why = "has git conflict markers".to_owned();
-            return Ok(Self::salvaged(why, &sides.join(SIDE_BREAK), root));
+            return Ok(Self::salvaged(why, &[&sides[0], &sides[1]], root));
         }
-        if let Some((head, projects)) =
-            fs::toml_entries(text.as_str(), "[[project]]", |entry| parse_entry(entry, root))
-            && toml::from_str::<LockDocument>(head)
-                .is_ok_and(|head| is_current(&head.lock_version) && head.project.is_empty())
-        {
+        if let Some(projects) = parse_by_entry(text.as_str(), root) {
             return Ok(Self::of_whole(Lockfile { projects }));
         }
         let document = text.toml::<LockDocument>();
@@ -139,7 +138,7 @@ impl LockfileState {
         check_known(text, &version)?;
         if !is_current(&version) {
             let why = format!("is of the earlier version {version}");
-            return Ok(Self::salvaged(why, text.as_str(), root));
+            return Ok(Self::salvaged(why, &[text.as_str()], root));
         }
         let project = |entry: LockEntry| {
             entry
@@ -165,16 +164,11 @@ impl LockfileState {
     }
 
     /// Each entry that can be made out. They are parsed apart, so a garbled one costs only its own pin.
-    fn salvaged(why: String, text: &str, root: &Path) -> Self {
+    fn salvaged(why: String, texts: &[&str], root: &Path) -> Self {
         let mut projects = Vec::new();
         let mut earlier_pins = Vec::new();
-        for chunk in text.split("[[project]]").skip(1) {
-            let Ok(document) = toml::from_str::<Table>(&format!("[[project]]{chunk}")) else {
-                continue;
-            };
-            let Some(entry) = document.get("project").and_then(|list| list.get(0)) else {
-                continue;
-            };
+        for section in texts.iter().flat_map(|text| Sections::cut(text).entries) {
+            let Some(entry) = &parse_section(section) else { continue };
             let Some(project) = salvage(entry, root) else { continue };
             if project.sources.is_empty()
                 && let Some(pin) = earlier_pin(entry, &project, root)
@@ -190,7 +184,7 @@ impl LockfileState {
     /// Reads the lockfile in `root` for a command that can do without one.
     pub(crate) fn read_leniently(root: &Path) -> Result<Self> {
         let Some(text) = Text::read(&root.join(LOCK_FILE))? else { return Ok(Self::Missing) };
-        let salvaged = |error: Error| Self::salvaged(error.one_line(), text.as_str(), root);
+        let salvaged = |error: Error| Self::salvaged(error.one_line(), &[text.as_str()], root);
         Ok(Self::parse(&text, root).unwrap_or_else(salvaged))
     }
 
@@ -287,7 +281,7 @@ impl Lockfile {
 /// The version of a lockfile that does not parse as the current one.
 fn version_of(text: &Text, root: &Path) -> Result<String> {
     let error = match text.toml::<LockHeader>() {
-        Ok(header) => return Ok(header.lock_version.into_inner()),
+        Ok(header) => return Ok(header.lock_version),
         Err(error) => error,
     };
     let lacks_version = text.toml::<Table>().is_ok_and(|table| !table.contains_key("lock_version"));
@@ -311,8 +305,9 @@ fn version_of(text: &Text, root: &Path) -> Result<String> {
     .hint("or delete it and run `kerpin lock`, which chooses every version afresh"))
 }
 
-pub(super) fn header_of(side: &str) -> Option<LockHeader> {
-    toml::from_str(side.split("[[").next()?).ok()
+/// Reads `lock_version` from a text whose entries may be damaged.
+pub(super) fn declared_version(text: &str) -> Option<String> {
+    Some(toml::from_str::<LockHeader>(Sections::cut(text).header).ok()?.lock_version)
 }
 
 pub(super) fn is_current(version: &str) -> bool {

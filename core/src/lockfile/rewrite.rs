@@ -5,27 +5,19 @@ use std::path::Path;
 
 use toml_edit::{DocumentMut, Table};
 
-use super::read::{LockfileState, check_known, header_of, is_current, merge_sides, parse_entry};
+use super::read::{
+    LockfileState, check_known, declared_version, is_current, merge_sides, parse_entry,
+};
 use super::write::{ENTRY_KEYS, render_header};
 use super::{LockedProject, Lockfile, Respelling};
 use crate::Result;
-use crate::fs::{self, Text};
+use crate::fs::{self, Sections, Text, parse_section};
 use crate::model::{Iri, Location, Source};
 
-/// A lockfile's text, cut into its entries.
-#[derive(Default)]
-struct Sections {
-    header: String,
-    /// Each starts with the blank lines and comments above it.
-    entries: Vec<String>,
-    /// Tables that Kerpin does not know, and any last comments.
-    footer: String,
-}
-
-struct OldEntry {
+struct OldEntry<'a> {
     position: usize,
     project: LockedProject,
-    text: String,
+    text: &'a str,
 }
 
 /// What to do with an entry that would change only by gaining its constraints.
@@ -58,8 +50,8 @@ impl Lockfile {
         let Some(old) = Text::read(&path)? else {
             return fs::write_atomic(&path, self.render_in(root).as_bytes());
         };
-        if let Some(header) = header_of(old.as_str()) {
-            check_known(&old, header.lock_version.get_ref())?;
+        if let Some(version) = declared_version(old.as_str()) {
+            check_known(&old, &version)?;
         }
         let lockfile = self.spelt_as_in(&old, root);
         let mut text = lockfile.render_over(&old, root, MissingConstraints::Leave);
@@ -123,20 +115,20 @@ impl Lockfile {
     fn render_over(&self, old: &Text, root: &Path, missing: MissingConstraints) -> Option<String> {
         let sides = merge_sides(old.as_str());
         let keeps_order = sides.is_none();
-        let sections = match sides {
+        let sections = match &sides {
             Some([ours, theirs]) => {
-                let mut sections = Sections::cut(&ours);
-                sections.entries.extend(Sections::cut(&theirs).entries);
+                let mut sections = Sections::cut(ours);
+                sections.entries.extend(Sections::cut(theirs).entries);
                 sections
             }
             None => Sections::cut(old.as_str()),
         };
-        if !is_current(header_of(&sections.header)?.lock_version.get_ref()) {
+        if !is_current(&declared_version(sections.header)?) {
             return None;
         }
         let mut old_entries = HashMap::<_, Vec<_>>::new();
         for (position, text) in sections.entries.into_iter().enumerate() {
-            if let Some(project) = parse_entry(&text, root) {
+            if let Some(project) = parse_entry(text, root) {
                 let same_project = old_entries.entry(identity(&project)).or_default();
                 same_project.push(OldEntry { position, project, text });
             }
@@ -155,18 +147,18 @@ impl Lockfile {
                 position = Some(first.position);
             }
             let text = match (entry, candidates.first()) {
-                (Some(entry), _) if entry.project == *project => entry.text.clone(),
+                (Some(entry), _) if entry.project == *project => entry.text.to_owned(),
                 (Some(entry), _)
                     if missing == MissingConstraints::Leave
                         && entry.project == project.without_constraints() =>
                 {
-                    entry.text.clone()
+                    entry.text.to_owned()
                 }
                 (Some(entry), _) if entry.project.constraints == project.constraints => {
                     old.with_line_ends(&edited(entry, project, root)?)
                 }
                 (Some(entry), _) | (None, Some(entry)) => {
-                    old.with_line_ends(&project.render_keeping(root, &entry.table()?))
+                    old.with_line_ends(&project.render_keeping(root, &parse_section(entry.text)?))
                 }
                 (None, None) => old.with_line_ends(&project.render(root)),
             };
@@ -174,7 +166,7 @@ impl Lockfile {
         }
         placed.sort_by_key(|(position, _)| *position);
 
-        let mut text = sections.header;
+        let mut text = sections.header.to_owned();
         for (_, entry) in placed {
             if !text.ends_with('\n') {
                 text += &old.with_line_ends("\n");
@@ -193,44 +185,6 @@ impl Lockfile {
     }
 }
 
-impl OldEntry {
-    fn table(&self) -> Option<toml::Table> {
-        let document: toml::Table = toml::from_str(&self.text).ok()?;
-        document.get("project")?.get(0)?.as_table().cloned()
-    }
-}
-
-impl Sections {
-    fn cut(text: &str) -> Self {
-        let mut sections = Self::default();
-        let mut gap = String::new();
-        let mut is_in_unknown_table = false;
-        for line in text.split_inclusive('\n') {
-            gap += line;
-            let content = line.split('#').next().unwrap_or_default().trim();
-            if content == "[[project]]" {
-                sections.entries.push(String::new());
-            }
-            if line.starts_with('[') && !sections.entries.is_empty() {
-                let name = content.trim_matches(['[', ']', ' ']);
-                is_in_unknown_table = name.split('.').next() != Some("project");
-            }
-            if content.is_empty() {
-                continue;
-            }
-            let section = match sections.entries.last_mut() {
-                Some(_) if is_in_unknown_table => &mut sections.footer,
-                Some(entry) => entry,
-                None => &mut sections.header,
-            };
-            section.push_str(&gap);
-            gap.clear();
-        }
-        sections.footer += &gap;
-        sections
-    }
-}
-
 /// What stays the same about a project from one lockfile to the next.
 fn identity(project: &LockedProject) -> String {
     match (project.identifiers.first(), project.sources.first()) {
@@ -241,7 +195,7 @@ fn identity(project: &LockedProject) -> String {
 }
 
 /// The text of `entry` with the fields that differ from `project` replaced.
-fn edited(entry: &OldEntry, project: &LockedProject, root: &Path) -> Option<String> {
+fn edited(entry: &OldEntry<'_>, project: &LockedProject, root: &Path) -> Option<String> {
     let mut document: DocumentMut = entry.text.replace("\r\n", "\n").parse().ok()?;
     let mut before: DocumentMut = entry.project.render(root).parse().ok()?;
     let mut after: DocumentMut = project.render(root).parse().ok()?;
