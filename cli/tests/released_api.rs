@@ -490,6 +490,7 @@ async fn looking(root: &Path) {
     assert_eq!(*actual, Digest::of("wrong"));
 }
 
+#[allow(deprecated, reason = "deprecated items keep working")]
 async fn publishing(root: &Path) {
     let [url, token] = ["SERVED", "TOKEN"].map(|name| std::env::var(name).unwrap());
     let fresh = || session(root, Arc::new(Silent));

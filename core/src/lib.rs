@@ -74,7 +74,8 @@ pub use settings::{CacheMode, IndexStrategy, NetworkSettings, Resolution, Settin
 #[doc(hidden)]
 pub mod internal {
     pub mod api {
-        pub use crate::ops::publish::{change, statement_of};
+        pub use crate::ops::publish::{amend, sign, statement_of};
+        pub use crate::publish::{Amended, Amendment};
     }
 
     pub mod fetch {

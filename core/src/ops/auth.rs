@@ -142,7 +142,7 @@ async fn check(session: &Session, url: &IndexUrl, token: &str) -> Result<Checked
     client.http.credentials.try_login(&login);
     let mut identity = None;
     if api_root.is_some() {
-        identity = Some(identify(&client, &index.endpoint("v1/whoami").await?).await?);
+        identity = Some(identify(&client, &Endpoint::at(&index, "v1/whoami").await?).await?);
     } else {
         index.iris().await?;
     }
@@ -193,13 +193,15 @@ pub fn logout(session: &Session, address: Option<&str>) -> Result<bool> {
 /// Asks the index who the credentials in use belong to.
 pub async fn whoami(session: &Session, address: Option<&str>) -> Result<Identity> {
     let index = session.open_index(&target(session, address)?, Refresh::Everything);
-    index.with_contact(identify(&session.client, &index.endpoint("v1/whoami").await?).await).await
+    index
+        .with_contact(identify(&session.client, &Endpoint::at(&index, "v1/whoami").await?).await)
+        .await
 }
 
 async fn identify(client: &Client, endpoint: &Endpoint) -> Result<Identity> {
     let what = "the index does not accept the token";
     let hint = Hint::ToOwner("ask whoever runs the index for a new one");
-    let response = client.call_until_answered(endpoint, &ApiCall::Get, what, hint).await?;
+    let response = endpoint.call_until_answered(client, &ApiCall::Get, what, hint).await?;
     let text = |value: &Value| value.as_str().map(str::to_owned);
     let (subject, token) = (&response.body["subject"], &response.body["token"]);
     let nameless = || {

@@ -36,7 +36,9 @@ pub use info::{Info, Subject, info};
 pub use installed::{SourcesOptions, installed, project_root, sources};
 pub use lock::{LockOptions, lock, update};
 pub use outdated::{Outdated, OutdatedReport, Skipped, outdated, outdated_report};
-pub use publish::{PublishOptions, Published, publish, publish_with, yank};
+#[allow(deprecated)]
+pub use publish::publish;
+pub use publish::{PublishOptions, Published, publish_with, yank};
 pub use review::{ReviewOptions, review};
 pub use search::{Match, search};
 pub use sync::{LockPolicy, SyncOptions, Synced, sync, verify};

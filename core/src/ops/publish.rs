@@ -1,4 +1,4 @@
-//! `publish`, `yank` and other changes to a release, through an index's API.
+//! `publish`, `yank`, `sign`, `tag`, `deprecate`: changes through an index's API.
 
 use std::path::Path;
 use std::sync::Arc;
@@ -9,13 +9,15 @@ use serde_json::{Value, json};
 use crate::error::Hint;
 use crate::index::{IndexUrl, ReadEnvironment, Refresh};
 use crate::kpar::Contents;
-use crate::model::{Iri, Status};
-use crate::publish::{ApiCall, Publication, TrustedPublishing, Upload, Uploader};
-use crate::signatures::{SigningKey, Statement};
+use crate::model::{Deprecation, Iri, Status};
+use crate::publish::{
+    Amended, Amendment, ApiCall, Endpoint, Publication, TrustedPublishing, Upload, Uploader,
+};
+use crate::signatures::{Signature, SigningKey, Statement};
 use crate::tasks::blocking;
-use crate::{Error, Result, Session};
+use crate::{Error, ErrorKind, Result, Session};
 
-/// A release that [`publish`] sent.
+/// A release that [`publish_with`] sent.
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct Published {
@@ -41,7 +43,8 @@ pub struct PublishOptions {
     pub sign_key: Option<Arc<SigningKey>>,
 }
 
-/// Like [`publish_with`], with the configured credentials alone.
+/// Calls [`publish_with`] without trusted publishing.
+#[deprecated(note = "use `publish_with`; this function sets `TrustedPublishing::Never`")]
 pub async fn publish(
     session: &Session,
     address: &str,
@@ -57,6 +60,10 @@ pub async fn publish(
 }
 
 /// Validates `archive` and uploads it to the index at `address`.
+///
+/// The index must have an API, as `kerpin index serve --tokens` does. To write to a folder or a
+/// bucket directly, use the `kerpin-index` crate. Publishing the same bytes twice succeeds, with
+/// [`Publication::AlreadyThere`].
 pub async fn publish_with(
     session: &Session,
     address: &str,
@@ -127,8 +134,49 @@ pub async fn yank(
     change(session, address, "v1/yank", iri, body, &what).await.map(drop)
 }
 
-/// Posts a change to `iri` that is safe to repeat, and gives the answer. `what` words a failure.
-pub async fn change(
+/// Adds a signature to a release, through the index's API.
+pub async fn sign(
+    session: &Session,
+    address: &str,
+    iri: &Iri,
+    version: &Version,
+    signature: &Signature,
+) -> Result<()> {
+    let body = json!({"name": iri, "version": version, "signature": signature.as_str()});
+    let what = format!("could not sign {} {version}", iri.short());
+    change(session, address, "v1/sign", iri, body, &what).await.map(drop)
+}
+
+/// Changes a project's deprecations or tags, through the index's API.
+pub async fn amend(
+    session: &Session,
+    address: &str,
+    iri: &Iri,
+    amendment: &Amendment,
+) -> Result<Amended> {
+    let (route, body) = match amendment {
+        Amendment::Deprecate { versions, deprecation: None } => {
+            ("v1/deprecate", json!({"name": iri, "versions": versions.as_str(), "undo": true}))
+        }
+        Amendment::Deprecate { versions, deprecation: Some(Deprecation { date, reason, .. }) } => (
+            "v1/deprecate",
+            json!({"name": iri, "versions": versions.as_str(), "date": date, "reason": reason}),
+        ),
+        Amendment::Tag { name, version } => (
+            "v1/tag",
+            json!({"name": iri, "tag": name, "delete": version.is_none(), "version": version}),
+        ),
+    };
+    let what = format!("could not change {}", iri.short());
+    let answer = change(session, address, route, iri, body, &what).await?;
+    serde_json::from_value(answer).map_err(|_| {
+        Error::new(ErrorKind::Network, format!("{what}: the index did not say what it did"))
+            .hint("check that `--index` is a Kerpin server")
+    })
+}
+
+/// Posts a change to `iri` that is safe to repeat, and returns the answer. `what` starts an error.
+async fn change(
     session: &Session,
     address: &str,
     route: &str,
@@ -138,12 +186,11 @@ pub async fn change(
 ) -> Result<Value> {
     let url = IndexUrl::parse(address, session.directory())?;
     let index = session.open_index(&url, Refresh::Everything);
-    let endpoint = index.endpoint(route).await?;
+    let endpoint = Endpoint::at(&index, route).await?;
     let hint = format!("`kerpin info {}` lists its versions", iri.for_shell());
-    let answer = session
-        .client
-        .call_until_answered(&endpoint, &ApiCall::Post(body), what, Hint::Plain(&hint))
-        .await;
+    let call = ApiCall::Post(body);
+    let answer =
+        endpoint.call_until_answered(&session.client, &call, what, Hint::Plain(&hint)).await;
     let answer = index.with_contact(answer).await?;
     index.forget_listing(iri).await;
     Ok(answer.body)

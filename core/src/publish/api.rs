@@ -104,39 +104,59 @@ pub(crate) struct Endpoint {
     pub(crate) credential: Option<Credential>,
 }
 
-impl Client {
+impl Endpoint {
+    /// `route` with the configured credentials: a token, or else whatever a read would be sent with.
+    pub(crate) async fn at(index: &Index, route: &str) -> Result<Self> {
+        let url = api_url(index, route).await?;
+        let credentials = &index.client.http.credentials;
+        let credential = credentials.token_for(&url).await?.or(credentials.for_url(&url)?);
+        if credential.is_some() {
+            return Ok(Self { url, credential });
+        }
+        let hint = credentials.why_none(&url).unwrap_or_else(|| {
+            format!(
+                "run `kerpin auth login {}`, or set `SYSAND_CRED_INDEX` to `{}/**` and \
+                 `SYSAND_CRED_INDEX_BEARER_TOKEN` to a token",
+                shell_word(&index.url().to_string()),
+                url.origin().ascii_serialization()
+            )
+        });
+        Err(Error::new(ErrorKind::Unauthorized, format!("there are no credentials for `{url}`"))
+            .hint(hint))
+    }
+
     /// Makes a call that is safe to repeat until it succeeds. `what` and `hint` word a refusal.
     pub(crate) async fn call_until_answered(
         &self,
-        endpoint: &Endpoint,
+        client: &Client,
         call: &ApiCall,
         what: &str,
         hint: Hint<'_>,
     ) -> Result<ApiResponse> {
         let mut retries = Retries::of_read();
         loop {
-            let failure = match self.call(endpoint, call).await {
+            let failure = match self.call(client, call).await {
                 Ok(response) if response.is_success() => return Ok(response),
                 Ok(response) => response.failure(what, hint),
                 Err(failure) => failure,
             };
-            retries.wait(failure, &*self.progress).await?;
+            retries.wait(failure, &*client.progress).await?;
         }
     }
 
     pub(crate) async fn call(
         &self,
-        endpoint: &Endpoint,
+        client: &Client,
         call: &ApiCall,
     ) -> Result<ApiResponse, FailedAttempt> {
-        let Endpoint { url, credential } = endpoint;
-        let http = self.online(url)?;
+        let Self { url, credential } = self;
+        let http = client.online(url)?;
         let size = if let ApiCall::Upload { kpar, .. } = call { kpar.len() as u64 } else { 0 };
         let deadline = http.timeout * 2 + Duration::from_secs(size / SLOWEST_LINK);
-        let client = http.client_with_deadline(deadline)?;
+        let sender = http.client_with_deadline(deadline)?;
         let failed = |cause: reqwest::Error| FailedAttempt::transport(url, cause, deadline);
         let method = if matches!(call, ApiCall::Get) { Method::GET } else { Method::POST };
-        let request = http.authorized(&client, method, url, credential.as_ref());
+        let request = http.authorized(&sender, method, url, credential.as_ref());
         let json = |request: RequestBuilder, body: &Value| {
             request.header("content-type", "application/json").body(body.to_string())
         };
@@ -160,7 +180,7 @@ impl Client {
             }
         };
         let mut response = http.send(request.send(), url, url, deadline).await?;
-        self.progress.debug(format_args!("{url} {}", response.status().as_u16()));
+        client.progress.debug(format_args!("{url} {}", response.status().as_u16()));
         let mut bytes = Vec::new();
         while bytes.len() < LONGEST_ANSWER
             && let Some(chunk) = response.chunk().await.map_err(failed)?
@@ -182,42 +202,20 @@ impl Client {
     }
 }
 
-impl Index {
-    /// The URL of `route`, provided that the index has an API.
-    pub(crate) async fn api_url(&self, route: &str) -> Result<Url> {
-        if let Some(Location::Url(url)) =
-            self.api_root().await?.map(|root| root.join(route)).transpose()?
-        {
-            return Ok(url);
-        }
-        let url = self.url();
-        let error = Error::input(format!(
-            "`{url}` is read-only: its `{SETTINGS_FILE}` names no `api_root`"
-        ))
-        .hint(
-            "check the URL; for an index that is only files, name its folder, or run `kerpin index \
+/// The URL of `route`, provided that the index has an API.
+pub(super) async fn api_url(index: &Index, route: &str) -> Result<Url> {
+    if let Some(Location::Url(url)) =
+        index.api_root().await?.map(|root| root.join(route)).transpose()?
+    {
+        return Ok(url);
+    }
+    let url = index.url();
+    let error = Error::input(format!(
+        "`{url}` is read-only: its `{SETTINGS_FILE}` names no `api_root`"
+    ))
+    .hint(
+        "check the URL; for an index that is only files, name its folder, or run `kerpin index \
              serve --tokens` on it",
-        );
-        Err(self.client.doubt_absence(error, url.join(SETTINGS_FILE).ok().as_ref()))
-    }
-
-    /// `route` with the configured credentials: a token, or else whatever a read would be sent with.
-    pub(crate) async fn endpoint(&self, route: &str) -> Result<Endpoint> {
-        let url = self.api_url(route).await?;
-        let credentials = &self.client.http.credentials;
-        let credential = credentials.token_for(&url).await?.or(credentials.for_url(&url)?);
-        if credential.is_some() {
-            return Ok(Endpoint { url, credential });
-        }
-        let hint = credentials.why_none(&url).unwrap_or_else(|| {
-            format!(
-                "run `kerpin auth login {}`, or set `SYSAND_CRED_INDEX` to `{}/**` and \
-                 `SYSAND_CRED_INDEX_BEARER_TOKEN` to a token",
-                shell_word(&self.url().to_string()),
-                url.origin().ascii_serialization()
-            )
-        });
-        Err(Error::new(ErrorKind::Unauthorized, format!("there are no credentials for `{url}`"))
-            .hint(hint))
-    }
+    );
+    Err(index.client.doubt_absence(error, url.join(SETTINGS_FILE).ok().as_ref()))
 }

@@ -1,10 +1,12 @@
 //! Changing an index through its API: uploads, trusted publishing, and changes to releases.
 
+mod amendment;
 mod api;
 mod trusted_publishing;
 mod upload;
 mod uploader;
 
+pub use amendment::{Amended, Amendment};
 pub(crate) use api::{ApiCall, Endpoint};
 pub use trusted_publishing::TrustedPublishing;
 pub use upload::Publication;

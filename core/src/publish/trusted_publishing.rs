@@ -2,7 +2,7 @@
 
 use url::Url;
 
-use super::api::{ApiCall, Endpoint};
+use super::api::{ApiCall, Endpoint, api_url};
 use crate::auth::{Credential, CredentialSource, Secret};
 use crate::error::Hint;
 use crate::fetch::Client;
@@ -21,7 +21,7 @@ pub enum TrustedPublishing {
     /// In such a job, unless a configured token works.
     #[default]
     Auto,
-    /// Only so; outside such a job, fail.
+    /// Require trusted publishing, and fail outside CI.
     Always,
     /// Use the configured credentials alone.
     Never,
@@ -66,7 +66,7 @@ impl CiJob {
         index: &Index,
         upload_url: &Url,
     ) -> Result<Option<Credential>> {
-        let url = index.api_url("v1/oidc/token").await?;
+        let url = api_url(index, "v1/oidc/token").await?;
         if url.scheme() == "http" && index.url().prefix().starts_with("https:") {
             return Err(Error::input(format!(
                 "the job's identity is not sent to `{url}`, which is not `https`"
@@ -82,7 +82,7 @@ impl CiJob {
         loop {
             // An identity may be good for one trade only, so a retry asks for a new one.
             let call = ApiCall::Exchange(self.identity(client).await?);
-            let failure = match client.call(&endpoint, &call).await {
+            let failure = match endpoint.call(client, &call).await {
                 Ok(response) if response.is_success() => {
                     let secret = Secret::Bearer(token_in(&response.body["token"], &endpoint.url)?);
                     let source = CredentialSource::TrustedPublishing;
@@ -117,7 +117,7 @@ impl CiJob {
         let endpoint = Endpoint { url, credential };
         let what = "GitHub Actions did not give this job an identity";
         let answer =
-            client.call_until_answered(&endpoint, &ApiCall::Get, what, Hint::Plain("")).await;
+            endpoint.call_until_answered(client, &ApiCall::Get, what, Hint::Plain("")).await;
         let response = answer.map_err(|error| {
             error.without_hints().hint("run the job again").hint(Self::setup_hint())
         })?;

@@ -122,7 +122,7 @@ impl Upload {
         loop {
             let index = reopen();
             let endpoint = uploader.endpoint(&index).await?;
-            let failure = match index.client.call(&endpoint, &self.call).await {
+            let failure = match endpoint.call(&index.client, &self.call).await {
                 Ok(response) if response.is_success() && response.status == 201 => {
                     return Ok(Publication::NewProject);
                 }

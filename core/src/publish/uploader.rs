@@ -2,7 +2,7 @@
 
 use url::Url;
 
-use super::api::Endpoint;
+use super::api::{Endpoint, api_url};
 use super::trusted_publishing::{CiJob, TrustedPublishing};
 use crate::index::Index;
 use crate::{Error, ErrorKind, Result};
@@ -19,7 +19,7 @@ pub(crate) struct Uploader {
 impl Uploader {
     /// Fails if there is no way to upload. No token is traded for yet.
     pub(crate) async fn choose(index: &Index, mode: TrustedPublishing) -> Result<Self> {
-        let url = index.api_url(ROUTE).await?;
+        let url = api_url(index, ROUTE).await?;
         let job = match mode {
             TrustedPublishing::Never => None,
             TrustedPublishing::Auto
@@ -41,14 +41,14 @@ impl Uploader {
             let is_in_ci = mode == TrustedPublishing::Auto && std::env::var_os("CI").is_some();
             let explain =
                 |error: Error| if is_in_ci { error.hint(CiJob::setup_hint()) } else { error };
-            index.endpoint(ROUTE).await.map_err(explain)?;
+            Endpoint::at(index, ROUTE).await.map_err(explain)?;
         }
         Ok(Self { url, mode, job })
     }
 
     /// For one attempt, since an upload uses up a job's token.
     pub(super) async fn endpoint(&self, index: &Index) -> Result<Endpoint> {
-        let Some(job) = &self.job else { return index.endpoint(ROUTE).await };
+        let Some(job) = &self.job else { return Endpoint::at(index, ROUTE).await };
         if let Some(token) = job.upload_token(index, &self.url).await? {
             return Ok(Endpoint { url: self.url.clone(), credential: Some(token) });
         }
@@ -57,7 +57,7 @@ impl Uploader {
             return Err(Error::new(ErrorKind::Unauthorized, lack)
                 .hint("drop `--trusted-publishing always`, and use a token"));
         }
-        index.endpoint(ROUTE).await.map_err(|error| error.detail(lack))
+        Endpoint::at(index, ROUTE).await.map_err(|error| error.detail(lack))
     }
 
     /// Turns to the CI job's identity, if there is one, after the index has refused the configured token.

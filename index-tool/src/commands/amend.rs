@@ -1,14 +1,12 @@
 //! `deprecate` and `tag`, with and without `index`.
 
 use clap::Args;
-use kerpin_core::internal::api;
-use kerpin_core::{Constraint, Day, Deprecation, Error, ErrorKind, Iri, Result};
+use kerpin_core::internal::api::{self, Amended, Amendment};
+use kerpin_core::{Constraint, Day, Deprecation, Iri, Result};
 use kerpin_terminal::Terminal;
 use semver::Version;
-use serde_json::json;
 
 use super::target::{Target, Way};
-use crate::store::{Amended, Amendment};
 
 /// How many versions one message names.
 const NAMED: usize = 10;
@@ -108,27 +106,8 @@ async fn amend(
     terminal: &Terminal,
 ) -> Result<Amended> {
     amendment.check()?;
-    let (session, address) = match way {
-        Way::Direct(store) => return store.writer(terminal)?.amend(iri, &amendment)?,
-        Way::Api(session, address) => (session, address),
-    };
-    let (route, body) = match amendment {
-        Amendment::Deprecate { versions, deprecation: None } => {
-            ("v1/deprecate", json!({"name": iri, "versions": versions.as_str(), "undo": true}))
-        }
-        Amendment::Deprecate { versions, deprecation: Some(Deprecation { date, reason, .. }) } => (
-            "v1/deprecate",
-            json!({"name": iri, "versions": versions.as_str(), "date": date, "reason": reason}),
-        ),
-        Amendment::Tag { name, version } => (
-            "v1/tag",
-            json!({"name": iri, "tag": name, "delete": version.is_none(), "version": version}),
-        ),
-    };
-    let what = format!("could not change {}", iri.short());
-    let answer = api::change(session, address, route, iri, body, &what).await?;
-    serde_json::from_value(answer).map_err(|_| {
-        Error::new(ErrorKind::Network, format!("{what}: the index did not say what it did"))
-            .hint("check that `--index` is a Kerpin server")
-    })
+    match way {
+        Way::Direct(store) => store.writer(terminal)?.amend(iri, &amendment)?,
+        Way::Api(session, address) => api::amend(session, address, iri, &amendment).await,
+    }
 }

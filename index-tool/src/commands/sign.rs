@@ -14,7 +14,6 @@ use kerpin_core::internal::signatures::{Signature, SigningKey, Statement};
 use kerpin_core::{Error, Iri, Result};
 use kerpin_terminal::Terminal;
 use semver::Version;
-use serde_json::json;
 
 use super::target::{Target, Way};
 
@@ -88,17 +87,7 @@ impl SignArgs {
                 writer.finish(slice::from_ref(&iri))?;
             }
             Way::Api(session, address) => {
-                let body =
-                    json!({"name": iri, "version": version, "signature": signature.as_str()});
-                api::change(
-                    session,
-                    address,
-                    "v1/sign",
-                    &iri,
-                    body,
-                    &format!("could not sign {label}"),
-                )
-                .await?;
+                api::sign(session, address, &iri, &version, &signature).await?;
             }
         }
         terminal.status(

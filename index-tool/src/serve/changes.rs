@@ -6,6 +6,7 @@ use axum::Json;
 use axum::body::Bytes;
 use axum::extract::State;
 use axum::http::{HeaderMap, StatusCode};
+use kerpin_core::internal::api::{Amended, Amendment};
 use kerpin_core::internal::signatures::Signature;
 use kerpin_core::internal::tasks::blocking;
 use kerpin_core::{Day, Deprecation, Iri, Status};
@@ -17,7 +18,7 @@ use serde_json::{Value, json};
 use super::access::admit_publisher;
 use super::refusal::{HandlerResult, Refusal};
 use super::server::SharedServer;
-use crate::store::{Amended, Amendment, StatusChange};
+use crate::store::StatusChange;
 
 #[derive(Deserialize)]
 struct Named<T> {

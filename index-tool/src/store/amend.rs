@@ -2,85 +2,37 @@
 
 use std::slice;
 
+use kerpin_core::internal::api::{Amended, Amendment};
 use kerpin_core::internal::index::VersionList;
-use kerpin_core::internal::model::{LATEST_TAG, VersionSelector};
 use kerpin_core::{Constraint, Deprecation, Error, Iri, Result, Status};
 use semver::{Prerelease, Version};
-use serde::{Deserialize, Serialize};
 
 use super::Writer;
 use super::listing::Edit;
 use super::status::no_such_version;
 
-/// It is repeated for each release, and shown on one line.
-const LONGEST_REASON: usize = 1000;
-
-pub(crate) enum Amendment {
-    /// `None` takes it back.
-    Deprecate { versions: Constraint, deprecation: Option<Deprecation> },
-    /// `None` deletes the tag.
-    Tag { name: String, version: Option<Version> },
-}
-
-/// The releases that an amendment is about, newest first.
-#[derive(Serialize, Deserialize)]
-pub(crate) struct Amended {
-    pub(crate) versions: Vec<Version>,
-    pub(crate) changed: bool,
-}
-
-impl Amendment {
-    /// Refuses one that no index could take.
-    pub(crate) fn check(&self) -> Result<()> {
-        match self {
-            Self::Tag { name, .. } if name.eq_ignore_ascii_case(LATEST_TAG) => {
-                Err(Error::input(format!(
-                    "`{LATEST_TAG}` always names the newest available release, and cannot be set"
-                ))
-                .hint("choose another name, such as `approved`"))
-            }
-            Self::Tag { name, .. } => match name.parse() {
-                Ok(VersionSelector::Tag(_)) => Ok(()),
-                Ok(VersionSelector::Constraint(_)) => Err(Error::input(format!(
-                    "`{name}` cannot be a tag, because it is a version constraint"
-                ))
-                .hint("choose a word, such as `approved` or `v1-lts`")),
-                Err(_) => Err(Error::input(format!("`{name}` cannot be a tag"))
-                    .hint("use up to 64 letters, digits, `-`, `.` and `_`, with a letter first")),
-            },
-            Self::Deprecate {
-                deprecation: Some(Deprecation { reason: Some(reason), .. }), ..
-            } if reason.chars().count() > LONGEST_REASON => {
-                Err(Error::input(format!("the reason is longer than {LONGEST_REASON} characters"))
-                    .hint("link to the rest"))
-            }
-            _ => Ok(()),
+fn amend(iri: &Iri, list: &mut VersionList, amendment: &Amendment) -> Result<Amended> {
+    match amendment {
+        Amendment::Deprecate { versions, deprecation } => {
+            deprecate(iri, list, versions, deprecation.as_ref())
         }
-    }
-
-    fn apply(&self, iri: &Iri, list: &mut VersionList) -> Result<Amended> {
-        match self {
-            Self::Deprecate { versions, deprecation } => {
-                deprecate(iri, list, versions, deprecation.as_ref())
+        Amendment::Tag { name, version: None } => {
+            let versions = move_tag(list, name, None);
+            Ok(Amended { changed: !versions.is_empty(), versions })
+        }
+        Amendment::Tag { name, version: Some(version) } => {
+            let release =
+                &list.find(version).ok_or_else(|| no_such_version(iri, version, list))?.release;
+            if release.status != Status::Available {
+                let message = format!(
+                    "{} {version} is {}, so nobody could add it",
+                    iri.short(),
+                    release.standing()
+                );
+                return Err(Error::input(message).hint("tag an available version"));
             }
-            Self::Tag { name, version: None } => {
-                let versions = move_tag(list, name, None);
-                Ok(Amended { changed: !versions.is_empty(), versions })
-            }
-            Self::Tag { name, version: Some(version) } => {
-                let release =
-                    &list.find(version).ok_or_else(|| no_such_version(iri, version, list))?.release;
-                if release.status != Status::Available {
-                    let message = format!(
-                        "{} {version} is {}, so nobody could add it",
-                        iri.short(),
-                        release.standing()
-                    );
-                    return Err(Error::input(message).hint("tag an available version"));
-                }
-                let versions = vec![version.clone()];
-                Ok(Amended { changed: move_tag(list, name, Some(version)) != versions, versions })
-            }
+            let versions = vec![version.clone()];
+            Ok(Amended { changed: move_tag(list, name, Some(version)) != versions, versions })
         }
     }
 }
@@ -136,7 +88,7 @@ impl Writer {
             let outcome = list
                 .as_mut()
                 .ok_or_else(|| self.not_listed(iri))
-                .and_then(|list| amendment.apply(iri, list));
+                .and_then(|list| amend(iri, list, amendment));
             Ok((Edit::save_if(outcome.as_ref().is_ok_and(|amended| amended.changed)), outcome))
         })?;
         if outcome.is_ok() {

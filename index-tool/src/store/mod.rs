@@ -36,7 +36,6 @@ use self::projects::Projects;
 use crate::storage::{self, Expected, Links, Storage, in_parallel};
 
 pub(crate) use add::Registration;
-pub(crate) use amend::{Amended, Amendment};
 pub(crate) use audit::{Audit, Finding, Remains};
 pub(crate) use catalog_file::pack_catalog;
 pub(crate) use follow::has_notes_to_follow;

@@ -1,0 +1,67 @@
+//! Deprecations and tags: changes to what an index says about releases that it has.
+
+use semver::Version;
+use serde::Deserialize;
+
+use crate::model::{Constraint, Deprecation, LATEST_TAG, VersionSelector};
+use crate::{Error, Result};
+
+/// The reason is repeated for each release, and shown on one line.
+const LONGEST_REASON: usize = 1000;
+
+/// A change to the deprecations or tags of one project.
+pub enum Amendment {
+    /// Deprecates releases.
+    Deprecate {
+        /// The releases to change.
+        versions: Constraint,
+        /// `None` withdraws the deprecation.
+        deprecation: Option<Deprecation>,
+    },
+    /// Sets or moves a tag.
+    Tag {
+        /// The tag.
+        name: String,
+        /// `None` deletes the tag.
+        version: Option<Version>,
+    },
+}
+
+/// The result of a change to a project's releases.
+#[derive(Debug, Deserialize)]
+pub struct Amended {
+    /// The releases that the change applies to, newest first.
+    pub versions: Vec<Version>,
+    /// Whether the index was different before.
+    pub changed: bool,
+}
+
+impl Amendment {
+    /// Refuses an amendment that no index would accept.
+    pub fn check(&self) -> Result<()> {
+        match self {
+            Self::Tag { name, .. } if name.eq_ignore_ascii_case(LATEST_TAG) => {
+                Err(Error::input(format!(
+                    "`{LATEST_TAG}` always names the newest available release, and cannot be set"
+                ))
+                .hint("choose another name, such as `approved`"))
+            }
+            Self::Tag { name, .. } => match name.parse() {
+                Ok(VersionSelector::Tag(_)) => Ok(()),
+                Ok(VersionSelector::Constraint(_)) => Err(Error::input(format!(
+                    "`{name}` cannot be a tag, because it is a version constraint"
+                ))
+                .hint("choose a word, such as `approved` or `v1-lts`")),
+                Err(_) => Err(Error::input(format!("`{name}` cannot be a tag"))
+                    .hint("use up to 64 letters, digits, `-`, `.` and `_`, with a letter first")),
+            },
+            Self::Deprecate {
+                deprecation: Some(Deprecation { reason: Some(reason), .. }), ..
+            } if reason.chars().count() > LONGEST_REASON => {
+                Err(Error::input(format!("the reason is longer than {LONGEST_REASON} characters"))
+                    .hint("link to the rest"))
+            }
+            _ => Ok(()),
+        }
+    }
+}
