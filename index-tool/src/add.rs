@@ -12,8 +12,8 @@ use kerpin_core::internal::tasks::{all, blocking};
 use kerpin_core::{Error, Iri, Moment, Progress, Result, Status};
 use kerpin_terminal::count;
 
-use crate::storage::ArchiveBytes;
-use crate::store::{AddOutcome, AddReport, Addition, NewRelease, Store};
+use crate::backend::ArchiveBytes;
+use crate::tree_index::{AddOutcome, AddReport, Addition, NewRelease, TreeIndex};
 
 const VALIDATIONS: usize = 8;
 
@@ -31,7 +31,7 @@ pub struct AddOptions {
 /// Adds the archives at `paths` to an index: all of them, or with any problem none. Gives what
 /// became of them, and those that were skipped. It has refusals only if another writer of a bucket was first.
 pub(crate) async fn add(
-    store: Store,
+    index: TreeIndex,
     iri: Option<&str>,
     paths: &[PathBuf],
     AddOptions { dry_run, skip_existing, sign_key }: AddOptions,
@@ -40,7 +40,7 @@ pub(crate) async fn add(
     let (releases, mut problems) = validate_all(iri, &archives_in(paths)?, &*progress).await?;
     blocking(move || {
         let writer =
-            (!dry_run && problems.is_empty()).then(|| store.writer(&*progress)).transpose()?;
+            (!dry_run && problems.is_empty()).then(|| index.writer(&*progress)).transpose()?;
         let (mut wanted, mut skipped) = (Vec::new(), Vec::new());
         let published = Moment::of_publishing()?;
         for mut release in releases {
@@ -48,13 +48,13 @@ pub(crate) async fn add(
             if let Some((key, statement)) = sign_key.as_ref().zip(release.statement()) {
                 release.attach(key.sign(&statement)?);
             }
-            if skip_existing && is_taken(&store, &release)? {
+            if skip_existing && is_taken(&index, &release)? {
                 skipped.push(release)
             } else {
                 wanted.push(release)
             }
         }
-        let plan = store.plan(wanted)?;
+        let plan = index.plan(wanted)?;
         if let Some((_, fault)) = plan.report.faults.first() {
             return Err(fault.clone());
         }
@@ -75,7 +75,7 @@ pub(crate) async fn add(
                 format!("nothing was added, because of {}", count(problems.len(), "problem"));
             return Err(problems.into_iter().fold(Error::input(message), Error::detail));
         }
-        for sentence in store.unsatisfied(&plan) {
+        for sentence in index.unsatisfied(&plan) {
             progress.warning(&sentence);
         }
         let report = match writer {
@@ -88,8 +88,8 @@ pub(crate) async fn add(
 }
 
 /// Whether the index has the version of `release`, but not its bytes.
-fn is_taken(store: &Store, release: &NewRelease) -> Result<bool> {
-    let listed = store.versions(&release.iri)?.unwrap_or_default().versions;
+fn is_taken(index: &TreeIndex, release: &NewRelease) -> Result<bool> {
+    let listed = index.versions(&release.iri)?.unwrap_or_default().versions;
     let same_version =
         listed.iter().find(|entry| entry.release.version == release.entry.release.version);
     Ok(same_version.is_some_and(|entry| {

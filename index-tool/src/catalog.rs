@@ -6,9 +6,9 @@ use std::sync::Arc;
 use kerpin_core::internal::index::{CatalogProject, VersionEntry};
 use kerpin_core::{Iri, Release, Requirement, Result, Status};
 
+use crate::backend::{Changes, Links, Stamp, unless_faulty};
 use crate::mirror::UPSTREAM_KEY;
-use crate::storage::{Changes, Links, Stamp, unless_faulty};
-use crate::store::{Store, listing_key};
+use crate::tree_index::{TreeIndex, listing_key};
 use kerpin_core::internal::index::{SearchWords, searchable_text};
 use kerpin_core::internal::model::best_release;
 
@@ -55,9 +55,9 @@ pub(crate) fn requirements(entry: &VersionEntry) -> Vec<Requirement> {
 
 impl CatalogEntry {
     /// A project whose files cannot be read has no releases here; `check` says why.
-    fn read(store: &Store, iri: Iri, stamp: Option<Stamp>) -> Result<Self> {
-        let list = unless_faulty(store.versions(&iri))?.flatten();
-        let summary = list.as_ref().map(|list| store.summary_of(&iri, list)).transpose()?;
+    fn read(index: &TreeIndex, iri: Iri, stamp: Option<Stamp>) -> Result<Self> {
+        let list = unless_faulty(index.versions(&iri))?.flatten();
+        let summary = list.as_ref().map(|list| index.summary_of(&iri, list)).transpose()?;
         let (info, exports) = summary.unwrap_or_default();
         let words = searchable_text(&iri, &info, &exports);
         let description = info.description.clone();
@@ -79,22 +79,22 @@ impl CatalogEntry {
     }
 }
 
-fn stamp_of(store: &Store, iri: &Iri) -> Result<Option<Stamp>> {
-    unless_faulty(store.storage.stamp(&listing_key(iri), Links::Follow)).map(Option::flatten)
+fn stamp_of(index: &TreeIndex, iri: &Iri) -> Result<Option<Stamp>> {
+    unless_faulty(index.backend.stamp(&listing_key(iri), Links::Follow)).map(Option::flatten)
 }
 
 impl Catalog {
     /// The listings that are not as they were when this was made.
-    pub(crate) fn outdated(&self, store: &Store) -> Result<HashSet<String>> {
-        let outdated = store.each(&self.all().collect::<Vec<_>>(), |project| {
-            Ok((stamp_of(store, &project.iri)? != project.stamp).then(|| listing_key(&project.iri)))
+    pub(crate) fn outdated(&self, index: &TreeIndex) -> Result<HashSet<String>> {
+        let outdated = index.each(&self.all().collect::<Vec<_>>(), |project| {
+            Ok((stamp_of(index, &project.iri)? != project.stamp).then(|| listing_key(&project.iri)))
         })?;
         Ok(outdated.into_iter().flatten().collect())
     }
 
     /// The index as it is now. Only the projects that are new or among the `changes` are looked at.
-    pub(crate) fn refreshed(&self, store: &Store, changes: &Changes) -> Result<Self> {
-        let summaries = store.each(&store.iris()?, |(iri, _)| {
+    pub(crate) fn refreshed(&self, index: &TreeIndex, changes: &Changes) -> Result<Self> {
+        let summaries = index.each(&index.iris()?, |(iri, _)| {
             let may_differ = match changes {
                 Changes::Nothing => false,
                 Changes::Listings(keys) => keys.contains(&listing_key(iri)),
@@ -104,10 +104,10 @@ impl Catalog {
             if let Some(known) = known.filter(|_| !may_differ) {
                 return Ok(known.clone());
             }
-            let stamp = stamp_of(store, iri)?;
+            let stamp = stamp_of(index, iri)?;
             match known.filter(|known| known.stamp == stamp) {
                 Some(known) => Ok(known.clone()),
-                None => CatalogEntry::read(store, iri.clone(), stamp).map(Arc::new),
+                None => CatalogEntry::read(index, iri.clone(), stamp).map(Arc::new),
             }
         })?;
         let mut catalog = Self::default();

@@ -13,9 +13,9 @@ use kerpin_core::internal::model::INFO_FILE;
 use kerpin_core::{Error, Iri, Progress, Result, Status};
 use serde_json::Value;
 
+use crate::backend::{create_public_dir, publish_tree, write_public_text};
 use crate::left_out::LeftOut;
-use crate::storage::{create_public_dir, publish_tree, write_public_text};
-use crate::store::{Store, version_key};
+use crate::tree_index::{TreeIndex, version_key};
 
 const LEGACY_LISTING: &str = "versions.txt";
 
@@ -24,7 +24,7 @@ const LEGACY_LISTING: &str = "versions.txt";
 /// The layout has no statuses. A yanked release keeps its files, for lockfiles that pin it, and is
 /// left out of `versions.txt`; a removed one loses both.
 pub(crate) fn export_legacy(
-    store: &Store,
+    index: &TreeIndex,
     target: &Path,
     left_out: &mut LeftOut,
     progress: &dyn Progress,
@@ -33,17 +33,17 @@ pub(crate) fn export_legacy(
         return Err(Error::input(format!("`{}` holds a tree index", target.display()))
             .hint("export into a folder of its own"));
     }
-    let _index_lock = store.hold_still(progress)?;
+    let _index_lock = index.lock_for_reading(progress)?;
     create_public_dir(target)?;
     let _lock = FolderLock::acquire(target, LockPurpose::Write, progress)?;
     let (mut entries, mut count) = (String::new(), 0);
-    for (iri, status) in store.iris()? {
+    for (iri, status) in index.iris()? {
         let folder = target.join(legacy_folder(iri.as_str()));
         if status == Status::Removed {
             remove_tree(&folder)?;
             continue;
         }
-        count += left_out.unless_faulty(&iri, export_project(store, &iri, &folder))?.unwrap_or(0);
+        count += left_out.unless_faulty(&iri, export_project(index, &iri, &folder))?.unwrap_or(0);
         // A faulty project keeps what an earlier export gave it.
         if folder.join(LEGACY_LISTING).exists() {
             entries += &format!("{iri}\n");
@@ -53,13 +53,13 @@ pub(crate) fn export_legacy(
     Ok(count)
 }
 
-fn export_project(store: &Store, iri: &Iri, folder: &Path) -> Result<usize> {
+fn export_project(index: &TreeIndex, iri: &Iri, folder: &Path) -> Result<usize> {
     create_public_dir(folder)?;
-    let listed = store.versions(iri)?.unwrap_or_default().versions;
+    let listed = index.versions(iri)?.unwrap_or_default().versions;
     let (removed, kept): (Vec<_>, Vec<_>) =
         listed.into_iter().partition(|entry| entry.release.status == Status::Removed);
     let name = |entry: &VersionEntry| folder.join(format!("{}.kpar", entry.release.version));
-    kept.iter().try_for_each(|entry| export_release(store, iri, entry, &name(entry)))?;
+    kept.iter().try_for_each(|entry| export_release(index, iri, entry, &name(entry)))?;
     // Newest first, because sysand 0.0.x takes the first that meets a constraint.
     let available = kept.iter().filter(|entry| entry.release.status == Status::Available);
     write_public_text(
@@ -70,13 +70,13 @@ fn export_project(store: &Store, iri: &Iri, folder: &Path) -> Result<usize> {
     Ok(kept.len())
 }
 
-fn export_release(store: &Store, iri: &Iri, entry: &VersionEntry, target: &Path) -> Result<()> {
+fn export_release(index: &TreeIndex, iri: &Iri, entry: &VersionEntry, target: &Path) -> Result<()> {
     if target.is_dir()
         || HashedArchive::at(target)?.is_some_and(|there| there.pin() == entry.archive)
     {
         return Ok(());
     }
-    let archive = store.stored_archive(&version_key(iri, &entry.release.version), entry)?;
+    let archive = index.stored_archive(&version_key(iri, &entry.release.version), entry)?;
     let contents = Contents::verify(&mut archive.open()?)?;
     let mut info: Value = contents.manifest_files.info_text.json()?;
     if info["usage"].is_array() {

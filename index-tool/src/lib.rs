@@ -4,6 +4,7 @@
 //! the command line; its Rust items may change in any release.
 
 mod add;
+mod backend;
 mod catalog;
 mod commands;
 mod export;
@@ -11,9 +12,8 @@ mod left_out;
 mod mirror;
 mod pages;
 mod serve;
-mod storage;
-mod store;
 mod tokens;
+mod tree_index;
 
 pub use add::AddOptions;
 #[doc(hidden)]

@@ -9,7 +9,7 @@ use kerpin_terminal::{Terminal, count};
 
 use super::sign::read_sign_key;
 use crate::add::{AddOptions, add};
-use crate::store::{AddOutcome, AddReport, Addition, Store};
+use crate::tree_index::{AddOutcome, AddReport, Addition, TreeIndex};
 
 #[derive(Debug, Args)]
 pub(super) struct IndexAdd {
@@ -27,7 +27,7 @@ pub(super) struct IndexAdd {
 }
 
 impl IndexAdd {
-    pub(super) async fn run(mut self, store: Store, terminal: &Arc<Terminal>) -> Result<()> {
+    pub(super) async fn run(mut self, index: TreeIndex, terminal: &Arc<Terminal>) -> Result<()> {
         // In sysand's `--kpar-path FILE IRI`, the IRI arrives here as one more path.
         if let (None, [_, .., last]) = (&self.iri, &self.kpar_path[..])
             && let Some(text) = last.to_str().filter(|text| {
@@ -41,7 +41,7 @@ impl IndexAdd {
         }
         let sign_key = self.sign_key.as_deref().map(read_sign_key).transpose()?;
         let options = AddOptions { dry_run: self.dry_run, skip_existing: false, sign_key };
-        add_and_tell(store, self.iri.as_deref(), &self.kpar_path, options, terminal).await
+        add_and_tell(index, self.iri.as_deref(), &self.kpar_path, options, terminal).await
     }
 }
 
@@ -54,11 +54,11 @@ pub async fn add_directly(
     network: &NetworkSettings,
     terminal: &Arc<Terminal>,
 ) -> Result<()> {
-    add_and_tell(Store::at(root, network)?.existing()?, iri, paths, options, terminal).await
+    add_and_tell(TreeIndex::at(root, network)?.existing()?, iri, paths, options, terminal).await
 }
 
 async fn add_and_tell(
-    store: Store,
+    index: TreeIndex,
     iri: Option<&str>,
     paths: &[PathBuf],
     options: AddOptions,
@@ -71,7 +71,7 @@ async fn add_and_tell(
         .map(|key| format!(", signed by {}", key.id()))
         .unwrap_or_default();
     let (AddReport { additions, refusals, faults }, skipped) =
-        add(store, iri, paths, options, terminal.clone()).await?;
+        add(index, iri, paths, options, terminal.clone()).await?;
     for release in skipped {
         tell_of_skipping(&release.label(), terminal);
     }

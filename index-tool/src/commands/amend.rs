@@ -107,7 +107,7 @@ async fn amend(
 ) -> Result<Amended> {
     amendment.check()?;
     match way {
-        Way::Direct(store) => store.writer(terminal)?.amend(iri, &amendment)?,
+        Way::Direct(index) => index.writer(terminal)?.amend(iri, &amendment)?,
         Way::Api(session, address) => api::amend(session, address, iri, &amendment).await,
     }
 }

@@ -5,7 +5,7 @@ use kerpin_core::{Error, Progress, Result};
 use kerpin_terminal::{Format, Terminal, count};
 use serde::Serialize;
 
-use crate::store::{Audit, Finding, Remains, Store};
+use crate::tree_index::{Audit, Finding, Remains, TreeIndex};
 
 #[derive(Debug, Args)]
 pub(super) struct IndexCheck {
@@ -38,10 +38,10 @@ impl<'a> FindingJson<'a> {
 }
 
 impl IndexCheck {
-    pub(super) fn run(self, store: &Store, terminal: &Terminal) -> Result<()> {
+    pub(super) fn run(self, index: &TreeIndex, terminal: &Terminal) -> Result<()> {
         // A writer at work would look like a crash.
-        let _index_lock = store.hold_still(terminal)?;
-        let audit = store.check()?;
+        let _index_lock = index.lock_for_reading(terminal)?;
+        let audit = index.check()?;
         if self.format == Format::Json {
             terminal.json(&AuditJson {
                 ok: audit.faults.is_empty(),
@@ -63,8 +63,8 @@ pub(super) struct IndexRepair {
 }
 
 impl IndexRepair {
-    pub(super) fn run(self, store: &Store, terminal: &Terminal) -> Result<()> {
-        let writer = store.writer(terminal)?;
+    pub(super) fn run(self, index: &TreeIndex, terminal: &Terminal) -> Result<()> {
+        let writer = index.writer(terminal)?;
         if writer.found_leftovers() {
             terminal.status("Repaired", "what a killed command had left half-written");
         }

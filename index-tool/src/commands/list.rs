@@ -6,7 +6,7 @@ use kerpin_terminal::{Format, ReleaseJson, Terminal, remarks, table};
 use serde::Serialize;
 
 use crate::left_out::LeftOut;
-use crate::store::Store;
+use crate::tree_index::TreeIndex;
 
 #[derive(Debug, Args)]
 pub(super) struct IndexList {
@@ -29,16 +29,16 @@ struct ProjectJson {
 }
 
 impl IndexList {
-    pub(super) fn run(self, store: &Store, terminal: &Terminal) -> Result<()> {
-        let mut iris = store.iris()?;
+    pub(super) fn run(self, index: &TreeIndex, terminal: &Terminal) -> Result<()> {
+        let mut iris = index.iris()?;
         if let Some(only) = self.iri.as_deref().map(Iri::from_argument).transpose()? {
-            store.listed(&only)?;
+            index.listed(&only)?;
             iris.retain(|(iri, _)| *iri == only);
         }
         let mut rows = Vec::new();
         let mut projects = Vec::new();
         let mut left_out = LeftOut::default();
-        let listings = store.each(&iris, |(iri, _)| match store.versions(iri) {
+        let listings = index.each(&iris, |(iri, _)| match index.versions(iri) {
             Err(error) if error.is_unreachable() => Err(error),
             read => Ok(read.map(|list| list.unwrap_or_default().versions)),
         })?;

@@ -11,7 +11,7 @@ use kerpin_core::{Error, ErrorKind, Iri, Lockfile, NetworkSettings, Progress, Re
 use kerpin_terminal::{Terminal, count};
 
 use crate::mirror::{Mirror, MirrorReport};
-use crate::store::Store;
+use crate::tree_index::TreeIndex;
 
 #[derive(Debug, Args)]
 pub(super) struct MirrorCommand {
@@ -34,7 +34,7 @@ pub(super) struct MirrorCommand {
 impl MirrorCommand {
     pub(super) async fn run(
         self,
-        store: Store,
+        index: TreeIndex,
         terminal: Arc<Terminal>,
         network: &NetworkSettings,
     ) -> Result<()> {
@@ -43,7 +43,7 @@ impl MirrorCommand {
             self.project.iter().map(|text| Iri::from_argument(text)).collect::<Result<Vec<_>>>()?;
         let lockfiles =
             self.lockfile.iter().map(|path| Lockfile::read(path)).collect::<Result<Vec<_>>>()?;
-        let store = store.existing_or_new(&*terminal)?;
+        let index = index.existing_or_new(&*terminal)?;
         let client = Client::new(network, terminal.clone());
         let is_whole = projects.is_empty() && lockfiles.is_empty();
         let catalog = if is_whole && !self.refresh && !self.strict && source.folder().is_none() {
@@ -51,7 +51,7 @@ impl MirrorCommand {
         } else {
             CatalogUse::Never
         };
-        let mirror = Mirror::of_address(store, source, catalog, client, terminal.clone());
+        let mirror = Mirror::of_address(index, source, catalog, client, terminal.clone());
         let mut report = MirrorReport::default();
         let copy = async {
             if is_whole {

@@ -24,9 +24,9 @@ pub use sign::{SignArgs, read_sign_key};
 pub use status::yank_directly;
 pub use target::{Target, direct_root};
 
+use crate::backend::Folder;
 use crate::left_out::LeftOut;
-use crate::storage::Folder;
-use crate::store::Store;
+use crate::tree_index::TreeIndex;
 use kerpin_terminal::{Terminal, count};
 
 #[derive(Debug, Args)]
@@ -83,14 +83,14 @@ enum Command {
 
 impl IndexCommand {
     pub async fn run(self, terminal: Arc<Terminal>, network: &NetworkSettings) -> Result<()> {
-        let store = || {
-            let store = Store::at(&self.index_root, network)?;
-            store.warn_of_misspelt_keys(&*terminal)?;
-            Ok::<_, Error>(store)
+        let location = || {
+            let index = TreeIndex::at(&self.index_root, network)?;
+            index.warn_of_misspelt_keys(&*terminal)?;
+            Ok::<_, Error>(index)
         };
-        let index = || store()?.existing();
+        let index = || location()?.existing();
         match self.command {
-            Command::Init { catalog } => init(&store()?, catalog, &terminal),
+            Command::Init { catalog } => init(&location()?, catalog, &terminal),
             Command::Settings(command) => command.run(&index()?, &terminal),
             Command::Add(command) => command.run(index()?, &terminal).await,
             Command::Yank(command) => command.run(&index()?, &terminal),
@@ -101,8 +101,8 @@ impl IndexCommand {
             Command::List(command) => command.run(&index()?, &terminal),
             Command::Check(command) => command.run(&index()?, &terminal),
             Command::Repair(command) => command.run(&index()?, &terminal),
-            Command::Mirror(command) => command.run(store()?, terminal, network).await,
-            Command::Serve(command) => command.run(store()?, terminal, network).await,
+            Command::Mirror(command) => command.run(location()?, terminal, network).await,
+            Command::Serve(command) => command.run(location()?, terminal, network).await,
             Command::Token(command) => command.run(&terminal, network),
             Command::Site(command) => command.run(&index()?, &terminal),
             Command::ExportLegacy { dir } => {
@@ -120,15 +120,15 @@ impl IndexCommand {
     }
 }
 
-fn init(store: &Store, with_catalog: bool, terminal: &Terminal) -> Result<()> {
-    if store.init(with_catalog, terminal)? {
-        terminal.status("Created", format!("an index in `{}`", store.root()));
+fn init(index: &TreeIndex, with_catalog: bool, terminal: &Terminal) -> Result<()> {
+    if index.init(with_catalog, terminal)? {
+        terminal.status("Created", format!("an index in `{}`", index.root()));
         return Ok(());
     }
-    let hint = if with_catalog && !store.config()?.catalog {
+    let hint = if with_catalog && !index.config()?.catalog {
         "run `kerpin index settings --catalog on`"
     } else {
         "add to it with `kerpin index add`"
     };
-    Err(Error::input(format!("`{}` is an index already", store.root())).hint(hint))
+    Err(Error::input(format!("`{}` is an index already", index.root())).hint(hint))
 }

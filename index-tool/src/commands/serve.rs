@@ -13,11 +13,11 @@ use kerpin_core::{Error, NetworkSettings, Progress, Result};
 use kerpin_terminal::{Terminal, count};
 use url::Url;
 
+use crate::backend::{Folder, IgnoredCondition};
 use crate::left_out::LeftOut;
 use crate::serve::{Options, Upstream};
-use crate::storage::{Folder, IgnoredCondition};
-use crate::store::Store;
 use crate::tokens::TokenFile;
+use crate::tree_index::TreeIndex;
 
 #[derive(Debug, Args)]
 pub(super) struct Serve {
@@ -76,7 +76,7 @@ fn public_url(text: &str) -> Result<String> {
 impl Serve {
     pub(super) async fn run(
         self,
-        store: Store,
+        index: TreeIndex,
         terminal: Arc<Terminal>,
         network: &NetworkSettings,
     ) -> Result<()> {
@@ -87,9 +87,9 @@ impl Serve {
             .transpose()?;
         // Only a server that can be filled has a use for an empty folder.
         let can_be_filled = source.is_some() || self.tokens.is_some();
-        let store =
-            if can_be_filled { store.existing_or_new(&*terminal)? } else { store.existing()? };
-        if can_be_filled && let Err(error) = store.can_write(&*terminal).await {
+        let index =
+            if can_be_filled { index.existing_or_new(&*terminal)? } else { index.existing()? };
+        if can_be_filled && let Err(error) = index.can_write(&*terminal).await {
             if error.source().is_some_and(|cause| cause.is::<IgnoredCondition>()) {
                 return Err(error);
             }
@@ -105,7 +105,7 @@ impl Serve {
             Upstream::new(source, network, Duration::from_secs(self.upstream_refresh.into()))
         });
         let options = Options {
-            store,
+            index,
             public_url,
             tokens,
             is_private: self.private,
@@ -118,21 +118,21 @@ impl Serve {
 }
 
 impl Site {
-    pub(super) fn run(self, store: &Store, terminal: &Terminal) -> Result<()> {
+    pub(super) fn run(self, index: &TreeIndex, terminal: &Terminal) -> Result<()> {
         let url = self.public_url.as_deref().map(public_url).transpose()?;
         let folder = match &self.dir {
             Some(dir) => Some(Folder::at(dir)?.root),
-            None => store.storage.folder().map(Path::to_owned),
+            None => index.backend.folder().map(Path::to_owned),
         };
         let mut left_out = LeftOut::default();
         let pages = crate::pages::write_site(
-            store,
+            index,
             folder.as_deref(),
             url.as_deref(),
             &mut left_out,
             terminal,
         )?;
-        let target = folder.map_or_else(|| store.root(), |folder| folder.display().to_string());
+        let target = folder.map_or_else(|| index.root(), |folder| folder.display().to_string());
         terminal.status("Wrote", format!("{} into `{target}`", count(pages, "page")));
         left_out.into_result()
     }

@@ -5,7 +5,7 @@ use kerpin_core::internal::index::IndexConfig;
 use kerpin_core::{Error, Progress, Result};
 use kerpin_terminal::Terminal;
 
-use crate::store::Store;
+use crate::tree_index::TreeIndex;
 
 #[derive(Debug, Args)]
 pub(super) struct IndexSettings {
@@ -24,7 +24,7 @@ enum Switch {
 }
 
 impl IndexSettings {
-    pub(super) fn run(self, store: &Store, terminal: &Terminal) -> Result<()> {
+    pub(super) fn run(self, index: &TreeIndex, terminal: &Terminal) -> Result<()> {
         if let Some(text) = self.contact.as_deref().map(str::trim) {
             let contact = (!text.is_empty()).then(|| text.into());
             if contact.is_some()
@@ -37,15 +37,15 @@ impl IndexSettings {
                     IndexConfig::LONGEST_CONTACT
                 )));
             }
-            store.writer(terminal)?.edit_settings(|config| config.contact = contact.clone())?;
+            index.writer(terminal)?.edit_settings(|config| config.contact = contact.clone())?;
         }
         if let Some(switch) = self.catalog {
-            store.writer(terminal)?.set_catalog(switch == Switch::On)?;
+            index.writer(terminal)?.set_catalog(switch == Switch::On)?;
         }
         if self.catalog == Some(Switch::On) {
             terminal.notice("Only Kerpin keeps the catalog current; after any other tool, run `kerpin index repair`");
         }
-        let config = store.config()?;
+        let config = index.config()?;
         let word = |is_on: bool| if is_on { "on" } else { "off" };
         let mut lines = vec![
             format!("catalog: {}", word(config.catalog)),

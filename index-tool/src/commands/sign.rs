@@ -69,7 +69,7 @@ impl SignArgs {
     pub async fn run(self, Target(way): Target<'_>, terminal: &Terminal) -> Result<()> {
         let (iri, version) = (Iri::from_argument(&self.iri)?, self.version);
         let statement = match &way {
-            Way::Direct(store) => store.statement_of(&iri, &version)??,
+            Way::Direct(index) => index.statement_of(&iri, &version)??,
             Way::Api(session, address) => {
                 api::statement_of(session, address, &iri, &version).await?
             }
@@ -81,8 +81,8 @@ impl SignArgs {
         };
         let (label, key) = (format!("{} {version}", iri.short()), signature.key());
         match way {
-            Way::Direct(store) => {
-                let writer = store.writer(terminal)?;
+            Way::Direct(index) => {
+                let writer = index.writer(terminal)?;
                 writer.add_signatures(&iri, &[(version, signature)])?;
                 writer.finish(slice::from_ref(&iri))?;
             }

@@ -7,7 +7,7 @@ use kerpin_core::{Iri, NetworkSettings, Result, Status};
 use kerpin_terminal::Terminal;
 use semver::Version;
 
-use crate::store::Store;
+use crate::tree_index::TreeIndex;
 
 #[derive(Debug, Args)]
 pub(super) struct IndexYank {
@@ -37,9 +37,9 @@ pub(super) struct IndexRemove {
 }
 
 impl IndexYank {
-    pub(super) fn run(self, store: &Store, terminal: &Terminal) -> Result<()> {
+    pub(super) fn run(self, index: &TreeIndex, terminal: &Terminal) -> Result<()> {
         let iri = Iri::from_argument(&self.iri)?;
-        yank(store, &iri, &self.version, self.reason.as_deref(), terminal)
+        yank(index, &iri, &self.version, self.reason.as_deref(), terminal)
     }
 }
 
@@ -52,26 +52,26 @@ pub fn yank_directly(
     network: &NetworkSettings,
     terminal: &Terminal,
 ) -> Result<()> {
-    yank(&Store::at(root, network)?.existing()?, iri, version, reason, terminal)
+    yank(&TreeIndex::at(root, network)?.existing()?, iri, version, reason, terminal)
 }
 
 fn yank(
-    store: &Store,
+    index: &TreeIndex,
     iri: &Iri,
     version: &Version,
     reason: Option<&str>,
     terminal: &Terminal,
 ) -> Result<()> {
     let is_changed =
-        store.writer(terminal)?.advance(iri, version, Status::Yanked, reason)?.into_result()?;
+        index.writer(terminal)?.advance(iri, version, Status::Yanked, reason)?.into_result()?;
     tell(terminal, "Yanked", &format!("{} {version}", iri.short()), is_changed);
     Ok(())
 }
 
 impl IndexRemove {
-    pub(super) fn run(self, store: &Store, terminal: &Terminal) -> Result<()> {
+    pub(super) fn run(self, index: &TreeIndex, terminal: &Terminal) -> Result<()> {
         let (iri, reason, writer) =
-            (Iri::from_argument(&self.iri)?, self.reason.as_deref(), store.writer(terminal)?);
+            (Iri::from_argument(&self.iri)?, self.reason.as_deref(), index.writer(terminal)?);
         match &self.version {
             Some(version) => {
                 let change =

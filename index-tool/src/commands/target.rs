@@ -6,13 +6,13 @@ use kerpin_core::internal::fs::absolute;
 use kerpin_core::internal::index::IndexUrl;
 use kerpin_core::{NetworkSettings, Result, Session};
 
-use crate::storage::is_bucket_address;
-use crate::store::Store;
+use crate::backend::is_bucket_address;
+use crate::tree_index::TreeIndex;
 
 pub struct Target<'a>(pub(super) Way<'a>);
 
 pub(super) enum Way<'a> {
-    Direct(Store),
+    Direct(TreeIndex),
     Api(&'a Session, &'a str),
 }
 
@@ -28,12 +28,12 @@ impl<'a> Target<'a> {
     /// What `--index` names.
     pub fn at(address: &'a str, session: &'a Session, network: &NetworkSettings) -> Result<Self> {
         Ok(Self(match direct_root(address)? {
-            Some(root) => Way::Direct(Store::at(&root, network)?.existing()?),
+            Some(root) => Way::Direct(TreeIndex::at(&root, network)?.existing()?),
             None => Way::Api(session, address),
         }))
     }
 
-    pub(super) fn direct(store: Store) -> Self {
-        Self(Way::Direct(store))
+    pub(super) fn direct(index: TreeIndex) -> Self {
+        Self(Way::Direct(index))
     }
 }

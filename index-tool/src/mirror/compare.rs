@@ -8,9 +8,9 @@ use kerpin_core::internal::model::spellings;
 use kerpin_core::{Error, ErrorKind, Iri, ReadEnvironment, Release, Result, Source, Status};
 
 use super::{Mirror, WantedProject, stops_the_run};
-use crate::store::{has_notes_to_follow, version_key};
+use crate::tree_index::{has_notes_to_follow, version_key};
 
-/// A release that the source has and the store lacks.
+/// A release that the source has and the index lacks.
 #[derive(Clone)]
 pub(super) struct MissingRelease {
     pub(super) iri: Iri,
@@ -69,7 +69,7 @@ impl Mirror {
             }
             Err(error) => return Err(error),
         };
-        let ours = match self.store.versions(&iri) {
+        let ours = match self.index.versions(&iri) {
             Ok(ours) => ours.unwrap_or_default(),
             Err(error) if stops_the_run(&error) => return Err(error),
             Err(error) => return Ok(vec![MirrorStep::Skip(label, error)]),
@@ -118,7 +118,7 @@ impl Mirror {
                 pinned.as_ref().and_then(Source::pin).or(listed.map(|entry| entry.archive));
             match (ours.get(&release.version), promised) {
                 (Some(here), Some(promised)) if here.archive != promised => {
-                    let folder = self.store.storage.location(&version_key(&iri, &release.version));
+                    let folder = self.index.backend.location(&version_key(&iri, &release.version));
                     let found = here.archive.digest;
                     let error = Error::mismatch("`kpar_digest`", folder, promised.digest, found);
                     MirrorStep::Skip(label, error)

@@ -8,8 +8,8 @@ use kerpin_core::{Error, ErrorKind, Iri, ReadEnvironment, Release, Result, Statu
 
 use super::compare::{MirrorStep, MissingRelease};
 use super::{Mirror, MirrorReport, UPSTREAM_KEY, WantedProject, stops_the_run};
-use crate::storage::ArchiveBytes;
-use crate::store::{AddReport, NewRelease, Registration, Unfetched};
+use crate::backend::ArchiveBytes;
+use crate::tree_index::{AddReport, NewRelease, Registration, Unfetched};
 
 /// Releases are committed in groups, which bounds open files and what an interruption loses.
 const GROUP: usize = 128;
@@ -88,7 +88,7 @@ impl Mirror {
         report: &mut MirrorReport,
     ) -> Result<()> {
         let fetched = self.fetch_all(&missing, report).await?;
-        let here = self.store.versions(&iri)?;
+        let here = self.index.versions(&iri)?;
         if fetched.is_empty() && here.is_none() {
             return Ok(());
         }
@@ -224,7 +224,7 @@ impl Mirror {
         .await
     }
 
-    /// Gives the releases that the store did not take.
+    /// Gives the releases that the index did not take.
     async fn commit(
         &self,
         mut group: Vec<NewRelease>,

@@ -16,7 +16,7 @@ use kerpin_core::{
 };
 use semver::Version;
 
-use crate::store::{Store, Writer, listing_key};
+use crate::tree_index::{TreeIndex, Writer, listing_key};
 
 /// Marks an entry that a server took from its upstream. Any other entry is local.
 pub(crate) const UPSTREAM_KEY: &str = "upstream";
@@ -34,7 +34,7 @@ pub(crate) struct MirrorReport {
 
 #[derive(Clone)]
 pub(crate) struct Mirror {
-    store: Store,
+    index: TreeIndex,
     source: Arc<Index>,
     /// What messages call the source.
     source_name: String,
@@ -53,7 +53,7 @@ struct WantedProject {
 
 impl Mirror {
     pub(crate) fn of_address(
-        store: Store,
+        index: TreeIndex,
         url: IndexUrl,
         catalog: CatalogUse,
         client: Arc<Client>,
@@ -67,7 +67,7 @@ impl Mirror {
         };
         let options = IndexOptions { strict: false, refresh, catalog };
         let source = Arc::new(Index::new(url, client.clone(), options));
-        Self { store, source, source_name, client, progress, is_read_through: false }
+        Self { index, source, source_name, client, progress, is_read_through: false }
     }
 
     /// For a server's upstream: entries are marked as such, and a project appears whole, since a
@@ -133,7 +133,7 @@ impl Mirror {
             let done = report.found.len();
             self.projects(std::mem::take(&mut level), report).await?;
             for iri in &report.found[done..] {
-                let entries = self.store.versions(iri)?.unwrap_or_default().versions;
+                let entries = self.index.versions(iri)?.unwrap_or_default().versions;
                 let usages = entries
                     .iter()
                     .filter(|entry| entry.release.status != Status::Removed)
@@ -183,8 +183,8 @@ impl Mirror {
         &self,
         work: impl FnOnce(&Writer) -> Result<T> + Send + 'static,
     ) -> Result<T> {
-        let (store, progress) = (self.store.clone(), self.progress.clone());
-        blocking(move || work(&store.writer(&*progress)?)).await
+        let (index, progress) = (self.index.clone(), self.progress.clone());
+        blocking(move || work(&index.writer(&*progress)?)).await
     }
 }
 

@@ -11,7 +11,7 @@ use kerpin_core::{Error, ErrorKind, Iri, Result, Status};
 
 use super::copy::DOWNLOADS;
 use super::{Mirror, MirrorReport, stops_the_run};
-use crate::store::{has_notes_to_follow, statement, version_key};
+use crate::tree_index::{has_notes_to_follow, statement, version_key};
 
 impl Mirror {
     pub(super) async fn follow(
@@ -20,12 +20,12 @@ impl Mirror {
         source: Arc<VersionList>,
         report: &mut MirrorReport,
     ) -> Result<()> {
-        let Some(ours) = self.store.versions(&iri)? else { return Ok(()) };
+        let Some(ours) = self.index.versions(&iri)? else { return Ok(()) };
         let mut lacking = Vec::new();
         for (statement, key, is_listed) in offered_signatures(&iri, &ours, &source) {
             let file = format!("{}/{}", version_key(&iri, &statement.version), key.file_name());
             // A server refreshes too often to look for lost files.
-            if !is_listed || !(self.is_read_through || self.store.has(&file)?) {
+            if !is_listed || !(self.is_read_through || self.index.has(&file)?) {
                 lacking.push((statement, key));
             }
         }

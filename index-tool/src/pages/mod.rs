@@ -16,7 +16,7 @@ use kerpin_core::{Digest, Iri};
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 
 use crate::catalog::Catalog;
-use crate::store::{PAGE_FILE, Store};
+use crate::tree_index::{PAGE_FILE, TreeIndex};
 
 pub(crate) use site::write_site;
 
@@ -38,7 +38,7 @@ pub(crate) static POLICY: LazyLock<String> = LazyLock::new(|| {
 });
 
 pub(crate) struct Pages<'a> {
-    pub(crate) store: &'a Store,
+    pub(crate) index: &'a TreeIndex,
     pub(crate) catalog: &'a Catalog,
     /// With its last slash.
     pub(crate) index_url: Option<&'a str>,

@@ -8,9 +8,9 @@ use maud::{Markup, html};
 
 use super::lists::{badge, deprecation_badge};
 use super::{Pages, publisher_of, publisher_title, readme};
+use crate::backend::unless_faulty;
 use crate::catalog::{requirements, shown_entry};
-use crate::storage::unless_faulty;
-use crate::store::version_key;
+use crate::tree_index::version_key;
 
 const DEPTH: usize = 2;
 const DEPENDENTS_SHOWN: usize = 100;
@@ -19,15 +19,15 @@ const LARGEST_FETCHED: u64 = 16 << 20;
 
 impl Pages<'_> {
     pub(crate) fn project(&self, iri: &Iri) -> Result<String> {
-        let entries = self.store.versions(iri)?.unwrap_or_default().versions;
+        let entries = self.index.versions(iri)?.unwrap_or_default().versions;
         let shown = shown_entry(&entries);
         let (mut manifest, mut readme) = (None, None);
         if let Some(entry) = shown {
-            let (storage, folder) = (&self.store.storage, version_key(iri, &entry.release.version));
+            let (backend, folder) = (&self.index.backend, version_key(iri, &entry.release.version));
             manifest =
-                unless_faulty(self.store.stored_manifests(&folder))?.map(|files| files.manifest);
-            if !storage.is_shared() || entry.archive.size <= LARGEST_FETCHED {
-                let archive = unless_faulty(storage.open(&format!("{folder}/{ARCHIVE_FILE}")))?;
+                unless_faulty(self.index.stored_manifests(&folder))?.map(|files| files.manifest);
+            if !backend.is_shared() || entry.archive.size <= LARGEST_FETCHED {
+                let archive = unless_faulty(backend.open(&format!("{folder}/{ARCHIVE_FILE}")))?;
                 readme = archive.flatten().and_then(readme::of);
             }
         }

@@ -7,10 +7,10 @@ use kerpin_core::internal::fs::{FolderLock, LockPurpose};
 use kerpin_core::{Progress, Result};
 
 use super::{Pages, publisher_of};
+use crate::backend::{Changes, create_public_dir, write_public_text};
 use crate::catalog::Catalog;
 use crate::left_out::LeftOut;
-use crate::storage::{Changes, create_public_dir, write_public_text};
-use crate::store::{PAGE_FILE, Store, Writer};
+use crate::tree_index::{PAGE_FILE, TreeIndex, Writer};
 
 enum Target<'a> {
     Folder { path: &'a Path, _lock: FolderLock },
@@ -33,7 +33,7 @@ impl Target<'_> {
 
 /// Writes the pages below `folder`, or else into the index's bucket, and counts them.
 pub(crate) fn write_site(
-    store: &Store,
+    index: &TreeIndex,
     folder: Option<&Path>,
     index_url: Option<&str>,
     left_out: &mut LeftOut,
@@ -44,14 +44,14 @@ pub(crate) fn write_site(
             create_public_dir(path)?;
             Target::Folder { path, _lock: FolderLock::acquire(path, LockPurpose::Write, progress)? }
         }
-        None => Target::Bucket(store.writer(progress)?),
+        None => Target::Bucket(index.writer(progress)?),
     };
-    let catalog = Catalog::default().refreshed(store, &Changes::Unknown)?;
-    let contact = store.contact()?;
+    let catalog = Catalog::default().refreshed(index, &Changes::Unknown)?;
+    let contact = index.contact()?;
     let pages =
-        Pages { store, contact: contact.as_deref(), catalog: &catalog, index_url, is_static: true };
+        Pages { index, contact: contact.as_deref(), catalog: &catalog, index_url, is_static: true };
     let iris: Vec<_> = catalog.all().map(|project| &project.iri).collect();
-    let outcomes = store.each(&iris, |iri| match pages.project(iri) {
+    let outcomes = index.each(&iris, |iri| match pages.project(iri) {
         Ok(html) => target.write(&iri.index_folder(), &html).map(Ok),
         Err(error) if error.is_unreachable() => Err(error),
         Err(fault) => Ok(Err(fault)),

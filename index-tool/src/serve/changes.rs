@@ -18,7 +18,7 @@ use serde_json::{Value, json};
 use super::access::admit_publisher;
 use super::refusal::{HandlerResult, Refusal};
 use super::server::SharedServer;
-use crate::store::StatusChange;
+use crate::tree_index::StatusChange;
 
 #[derive(Deserialize)]
 struct Named<T> {
@@ -80,8 +80,8 @@ pub(super) async fn sign(
     body: Bytes,
 ) -> HandlerResult<Json<Value>> {
     let (iri, SignRequest { version, signature }) = admitted(&server, &headers, &body)?;
-    let (store, absent) = (server.options.store.clone(), absent(&iri, &version));
-    let statement = blocking(move || store.statement_of(&iri, &version)).await;
+    let (index, absent) = (server.options.index.clone(), absent(&iri, &version));
+    let statement = blocking(move || index.statement_of(&iri, &version)).await;
     let statement = statement.map_err(|error| server.failed(&error))?.map_err(|_| absent)?;
     let signature =
         Signature::of(&statement, signature.as_bytes()).map_err(Refusal::bad_signature)?;

@@ -13,7 +13,7 @@ use semver::Version;
 use super::listings::{Json, read_json, tag};
 use super::refusal::{HandlerResult, Refusal};
 use super::server::Server;
-use crate::storage::Links;
+use crate::backend::Links;
 
 /// Smaller JSON gains nothing from compression.
 const COMPRESSIBLE: usize = 256;
@@ -64,15 +64,15 @@ pub(super) async fn version_file(
     let absent = || Refusal::not_found("this index has no such release");
     let digest = server.listed_digest(key, version).await?.ok_or_else(absent)?;
     let path = key.release_file(version, name);
-    let store = &server.options.store;
+    let index = &server.options.index;
     let failed = |error| server.failed(&error);
     let mut response = if name == ARCHIVE_FILE {
         let stamp =
-            store.storage.stamp(&path, Links::Refuse).map_err(failed)?.ok_or_else(absent)?;
+            index.backend.stamp(&path, Links::Refuse).map_err(failed)?.ok_or_else(absent)?;
         let mut failure = None;
         let mut response = respond(request, tag(&digest.hex()).as_ref(), stamp.size, |range| {
-            let body = store
-                .storage
+            let body = index
+                .backend
                 .stream(&path, range)
                 .map_err(failed)
                 .and_then(|body| body.ok_or_else(absent));
@@ -84,7 +84,7 @@ pub(super) async fn version_file(
             .insert(header::CONTENT_TYPE, HeaderValue::from_static("application/zip"));
         response
     } else {
-        listing(&read_json(store, &path).map_err(failed)?.ok_or_else(absent)?.1, request)
+        listing(&read_json(index, &path).map_err(failed)?.ok_or_else(absent)?.1, request)
     };
     let lifetime = if server.options.is_private {
         "private, max-age=31536000, immutable"
@@ -107,7 +107,7 @@ pub(super) async fn signature(
     let absent = || Refusal::not_found("this index has no such signature");
     server.listed_digest(key, version).await?.ok_or_else(absent)?;
     let path = key.release_file(version, name);
-    let read = || read_json(&server.options.store, &path).map_err(|error| server.failed(&error));
+    let read = || read_json(&server.options.index, &path).map_err(|error| server.failed(&error));
     let mut file = read()?;
     if file.is_none() && server.refresh_briefly(key).await {
         file = read()?;

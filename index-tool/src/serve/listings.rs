@@ -1,4 +1,4 @@
-//! The index's JSON files, kept in memory for as long as they do not change in the storage.
+//! The index's JSON files, kept in memory for as long as they do not change in the backend.
 
 use std::collections::HashMap;
 use std::io::Write;
@@ -12,8 +12,8 @@ use kerpin_core::internal::limits;
 use kerpin_core::internal::tasks::guard;
 use kerpin_core::{Digest, Error, Result};
 
-use crate::storage::{Links, Stamp};
-use crate::store::Store;
+use crate::backend::{Links, Stamp};
+use crate::tree_index::TreeIndex;
 
 /// Past this, the listings held in memory are dropped and read again as they are asked for.
 const HELD_BYTES: u64 = 128 << 20;
@@ -72,23 +72,23 @@ impl Json {
 }
 
 /// A regular file of the index. A link is not one, wherever it leads.
-pub(super) fn read_json(store: &Store, key: &str) -> Result<Option<(Stamp, Json)>> {
-    if !store.storage.is_shared() && store.storage.stamp(key, Links::Refuse)?.is_none() {
+pub(super) fn read_json(index: &TreeIndex, key: &str) -> Result<Option<(Stamp, Json)>> {
+    if !index.backend.is_shared() && index.backend.stamp(key, Links::Refuse)?.is_none() {
         return Ok(None);
     }
-    Ok(store.storage.read(key, limits::LISTING)?.map(|(stamp, bytes)| (stamp, Json::new(bytes))))
+    Ok(index.backend.read(key, limits::LISTING)?.map(|(stamp, bytes)| (stamp, Json::new(bytes))))
 }
 
 impl Listings {
     /// A listing as it is now, at the cost of one `stat` or `HEAD` while it has not changed.
-    pub(super) fn get(&self, store: &Store, name: &str) -> Result<Option<Arc<Json>>> {
+    pub(super) fn get(&self, index: &TreeIndex, name: &str) -> Result<Option<Arc<Json>>> {
         let known = guard(&self.0).files.get(name).cloned();
         if let Some((stamp, json)) = known
-            && store.storage.stamp(name, Links::Refuse)? == Some(stamp)
+            && index.backend.stamp(name, Links::Refuse)? == Some(stamp)
         {
             return Ok(Some(json));
         }
-        let Some((stamp, json)) = read_json(store, name)? else { return Ok(None) };
+        let Some((stamp, json)) = read_json(index, name)? else { return Ok(None) };
         let json = Arc::new(json);
         let mut cached = guard(&self.0);
         if cached.bytes > HELD_BYTES {

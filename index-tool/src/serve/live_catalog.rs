@@ -1,6 +1,6 @@
 //! Keeping the catalog in step with an index that others write to.
 //!
-//! The storage tells a request cheaply what Kerpin's writers have changed. A slow sweep catches what
+//! The backend tells a request cheaply what Kerpin's writers have changed. A slow sweep catches what
 //! other tools, and writers that were killed, have.
 
 use std::sync::Arc;
@@ -11,9 +11,9 @@ use kerpin_core::internal::tasks::blocking;
 use tokio::sync::Mutex;
 
 use super::listings::Json;
+use crate::backend::{Changes, Mark};
 use crate::catalog::Catalog;
-use crate::storage::{Changes, Mark};
-use crate::store::{Store, pack_catalog};
+use crate::tree_index::{TreeIndex, pack_catalog};
 
 const FOLDER_SWEEP: Duration = Duration::from_secs(5);
 /// A sweep costs a request for each project.
@@ -33,9 +33,9 @@ struct CatalogState {
 }
 
 impl CatalogState {
-    async fn refresh(&mut self, store: &Store, changes: Changes) -> Result<()> {
-        let (old, store) = (self.catalog.clone(), store.clone());
-        let fresh = blocking(move || old.refreshed(&store, &changes)).await?;
+    async fn refresh(&mut self, index: &TreeIndex, changes: Changes) -> Result<()> {
+        let (old, index) = (self.catalog.clone(), index.clone());
+        let fresh = blocking(move || old.refreshed(&index, &changes)).await?;
         if !fresh.is_same(&self.catalog) {
             (self.catalog, self.file) = (Arc::new(fresh), None);
         }
@@ -45,15 +45,15 @@ impl CatalogState {
 
 impl LiveCatalog {
     /// The catalog as the index is now.
-    pub(super) async fn current(&self, store: &Store) -> Result<Arc<Catalog>> {
+    pub(super) async fn current(&self, index: &TreeIndex) -> Result<Arc<Catalog>> {
         let asked = Instant::now();
         let mut state = self.0.lock().await;
         // Requests that have queued share the next look.
         if state.last_look.is_none_or(|look| look <= asked) {
             let started = Instant::now();
-            let (changes, mark) = store.storage.changes(state.mark.as_ref())?;
+            let (changes, mark) = index.backend.changes(state.mark.as_ref())?;
             if !matches!(changes, Changes::Nothing) {
-                state.refresh(store, changes).await?;
+                state.refresh(index, changes).await?;
             }
             (state.mark, state.last_look) = (mark, Some(started));
         }
@@ -62,8 +62,8 @@ impl LiveCatalog {
 
     /// The catalog file. With an upstream, its projects are left to their listings, since a request for
     /// one of those is what refreshes it.
-    pub(super) async fn file(&self, store: &Store, has_upstream: bool) -> Result<Arc<Json>> {
-        self.current(store).await?;
+    pub(super) async fn file(&self, index: &TreeIndex, has_upstream: bool) -> Result<Arc<Json>> {
+        self.current(index).await?;
         let mut state = self.0.lock().await;
         if let Some(file) = &state.file {
             return Ok(file.clone());
@@ -76,20 +76,20 @@ impl LiveCatalog {
         Ok(state.file.insert(Arc::new(blocking(pack).await?)).clone())
     }
 
-    pub(super) async fn sweep_for_ever(&self, store: &Store) {
+    pub(super) async fn sweep_for_ever(&self, index: &TreeIndex) {
         // A failure is reported to whoever asks next.
-        let _ = self.current(store).await;
+        let _ = self.current(index).await;
         loop {
-            tokio::time::sleep(if store.storage.is_shared() { BUCKET_SWEEP } else { FOLDER_SWEEP })
+            tokio::time::sleep(if index.backend.is_shared() { BUCKET_SWEEP } else { FOLDER_SWEEP })
                 .await;
-            let _ = self.sweep(store).await;
+            let _ = self.sweep(index).await;
         }
     }
 
     /// Requests go on while it looks at every listing.
-    async fn sweep(&self, store: &Store) -> Result<()> {
-        let (catalog, swept) = (self.0.lock().await.catalog.clone(), store.clone());
+    async fn sweep(&self, index: &TreeIndex) -> Result<()> {
+        let (catalog, swept) = (self.0.lock().await.catalog.clone(), index.clone());
         let outdated = blocking(move || catalog.outdated(&swept)).await?;
-        self.0.lock().await.refresh(store, Changes::Listings(outdated)).await
+        self.0.lock().await.refresh(index, Changes::Listings(outdated)).await
     }
 }

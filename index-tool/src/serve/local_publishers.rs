@@ -35,15 +35,15 @@ impl Server {
         {
             return Ok(*is_local);
         }
-        let store = &self.options.store;
-        let children = store.storage.children(publisher)?;
+        let index = &self.options.index;
+        let children = index.backend.children(publisher)?;
         let siblings: Vec<_> = children
             .iter()
             .filter_map(|child| Iri::from_names(publisher, &child.name))
             .map(ProjectFolder::Named)
             .collect();
         let is_local =
-            store.each(&siblings, |sibling| self.has_own_release(sibling))?.contains(&true);
+            index.each(&siblings, |sibling| self.has_own_release(sibling))?.contains(&true);
         if siblings.len() >= MANY {
             let until = Instant::now() + LONGEST_KEPT.min(started.elapsed() * KEPT_FOR);
             guard(verdicts).insert(publisher.to_owned(), (is_local, until));
@@ -54,7 +54,7 @@ impl Server {
     fn has_own_release(&self, key: &ProjectFolder) -> Result<bool> {
         let is_fetched =
             |list: &VersionList| list.versions.iter().all(|entry| entry.unknown.has(UPSTREAM_KEY));
-        let listing = self.listings.get(&self.options.store, &key.versions_file())?;
+        let listing = self.listings.get(&self.options.index, &key.versions_file())?;
         Ok(listing.is_some_and(|listing| !listing.versions().is_ok_and(is_fetched)))
     }
 }

@@ -44,7 +44,7 @@ const WAITING_FOR_A_BUCKET: usize = 256;
 
 /// Serves until Ctrl-C or SIGTERM.
 pub(crate) async fn run(address: &str, options: Options, terminal: Arc<Terminal>) -> Result<()> {
-    if !options.store.storage.is_shared() {
+    if !options.index.backend.is_shared() {
         return serve(address, options, terminal).await;
     }
     let mut builder = tokio::runtime::Builder::new_multi_thread();
@@ -85,9 +85,9 @@ async fn serve(address: &str, options: Options, terminal: Arc<Terminal>) -> Resu
     }
     let own_url = format!("http://{bound}/");
     let mode = if options.tokens.is_some() { "taking uploads" } else { "read-only" };
-    terminal.status("Serving", format!("`{}`, {mode}, at {own_url}", options.store.root()));
+    terminal.status("Serving", format!("`{}`, {mode}, at {own_url}", options.index.root()));
     let (listings, catalog) = (Listings::default(), LiveCatalog::default());
-    let (writing, metrics) = (Semaphore::new(options.store.storage.concurrency()), Metrics::new()?);
+    let (writing, metrics) = (Semaphore::new(options.index.backend.concurrency()), Metrics::new()?);
     let listener = LimitedListener::new(
         listener,
         options.max_clients,
@@ -97,7 +97,7 @@ async fn serve(address: &str, options: Options, terminal: Arc<Terminal>) -> Resu
     let server =
         Arc::new(Server { options, own_url, listings, catalog, writing, metrics, terminal });
     let swept = server.clone();
-    tokio::spawn(async move { swept.catalog.sweep_for_ever(&swept.options.store).await });
+    tokio::spawn(async move { swept.catalog.sweep_for_ever(&swept.options.index).await });
 
     let (stop, stopped) = tokio::sync::oneshot::channel();
     let service = routes::router(server.clone()).into_make_service_with_connect_info::<Peer>();

@@ -20,8 +20,8 @@ use tokio::io::AsyncWriteExt;
 use super::access::admit_publisher;
 use super::refusal::{HandlerResult, Refusal};
 use super::server::SharedServer;
-use crate::store::{AddOutcome, NewRelease};
 use crate::tokens::ApiToken;
+use crate::tree_index::{AddOutcome, NewRelease};
 
 const LONGEST_METADATA: usize = 64 << 10;
 const MOST_PARTS: usize = 16;
@@ -156,7 +156,7 @@ async fn receive(server: &SharedServer, parts: &mut Multipart) -> HandlerResult<
 
 async fn spool(server: &SharedServer, part: &mut Field<'_>) -> HandlerResult<std::fs::File> {
     let temporary = std::env::temp_dir();
-    let (root, mut size) = (server.options.store.storage.folder().unwrap_or(&temporary), 0);
+    let (root, mut size) = (server.options.index.backend.folder().unwrap_or(&temporary), 0);
     let failed = |error| server.failed(&error);
     // Beside the index if it can be, because the system's temporary folder may be memory.
     let mut file = tokio::fs::File::from_std(

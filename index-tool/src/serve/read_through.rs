@@ -14,7 +14,7 @@ use super::refusal::{HandlerResult, Refusal};
 use super::server::Server;
 use super::upstream::{MOMENT, Upstream, UpstreamFetch, ended};
 use crate::mirror::MirrorReport;
-use crate::store::Unfetched;
+use crate::tree_index::Unfetched;
 
 /// How long a client that asks for a confirmed listing waits, before it gets the one that is here.
 const PATIENCE: Duration = Duration::from_secs(3);
@@ -135,7 +135,7 @@ impl Server {
         if self.is_local(upstream, key).map_err(|error| self.failed(&error))? {
             return Ok(());
         }
-        let mirror = upstream.mirror(&self.options.store);
+        let mirror = upstream.mirror(&self.options.index);
         let mut report = MirrorReport::default();
         let copy =
             async { mirror.projects(upstream.iri_of(key, &mirror).await?, &mut report).await };

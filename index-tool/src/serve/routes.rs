@@ -1,4 +1,4 @@
-//! From a request's path to what it asks for. Only paths of these shapes ever reach the storage.
+//! From a request's path to what it asks for. Only paths of these shapes ever reach the backend.
 
 use axum::extract::{DefaultBodyLimit, Query, State};
 use axum::http::{HeaderMap, StatusCode, Uri, header};
@@ -20,7 +20,7 @@ use super::refusal::{HandlerResult, Refusal};
 use super::server::SharedServer;
 use super::{changes, files, layers, publish, queries};
 use crate::pages::{self, Pages};
-use crate::store::PAGE_FILE;
+use crate::tree_index::PAGE_FILE;
 
 pub(super) fn router(server: SharedServer) -> Router {
     Router::new()
@@ -47,7 +47,7 @@ async fn metrics(State(server): State<SharedServer>) -> HandlerResult {
 }
 
 async fn health(State(server): State<SharedServer>) -> HandlerResult {
-    if !server.options.store.exists().map_err(|error| server.failed(&error))? {
+    if !server.options.index.exists().map_err(|error| server.failed(&error))? {
         return Err(Refusal(StatusCode::SERVICE_UNAVAILABLE, "the index is gone".to_owned()));
     }
     Ok(Json(json!({"status": "ok"})).into_response())
@@ -132,7 +132,7 @@ async fn resource(
     match parse(uri.path()).ok_or_else(nothing)? {
         Resource::Config => {
             let mut config =
-                server.options.store.config().map_err(|error| server.failed(&error))?;
+                server.options.index.config().map_err(|error| server.failed(&error))?;
             config.api_root = server.options.tokens.as_ref().map(|_| server.url(&headers));
             // What is fetched on first use has to be asked for here.
             config.index_root.take_if(|_| server.options.upstream.is_some());
@@ -141,7 +141,7 @@ async fn resource(
         }
         Resource::Catalog => {
             let file =
-                server.catalog.file(&server.options.store, server.options.upstream.is_some()).await;
+                server.catalog.file(&server.options.index, server.options.upstream.is_some()).await;
             Ok(files::catalog(&*file.map_err(|error| server.failed(&error))?, &headers))
         }
         Resource::Projects => {
@@ -184,10 +184,10 @@ async fn page(
     headers: &HeaderMap,
 ) -> HandlerResult {
     let (catalog, url) = (server.catalog().await?, server.url(headers));
-    let contact = server.options.store.contact().map_err(|error| server.failed(&error))?;
+    let contact = server.options.index.contact().map_err(|error| server.failed(&error))?;
     let pages = Pages {
         contact: contact.as_deref(),
-        store: &server.options.store,
+        index: &server.options.index,
         catalog: &catalog,
         index_url: Some(&url),
         is_static: false,
@@ -212,9 +212,9 @@ async fn page(
                         listed.find(|iri| ProjectFolder::of(iri) == key).cloned()
                     }
                 };
-                let store = &shared.options.store;
+                let index = &shared.options.index;
                 let pages = Pages {
-                    store,
+                    index,
                     contact: contact.as_deref(),
                     catalog: &catalog,
                     index_url: Some(&url),

@@ -16,11 +16,11 @@ use super::metrics::Metrics;
 use super::refusal::{HandlerResult, Refusal};
 use super::upstream::Upstream;
 use crate::catalog::Catalog;
-use crate::store::{Store, Writer};
 use crate::tokens::TokenFile;
+use crate::tree_index::{TreeIndex, Writer};
 
 pub(crate) struct Options {
-    pub(crate) store: Store,
+    pub(crate) index: TreeIndex,
     /// With its last slash.
     pub(crate) public_url: Option<String>,
     pub(crate) tokens: Option<TokenFile>,
@@ -56,7 +56,7 @@ impl Server {
     }
 
     pub(super) fn listing(&self, name: &str) -> HandlerResult<Option<Arc<Json>>> {
-        self.listings.get(&self.options.store, name).map_err(|error| self.failed(&error))
+        self.listings.get(&self.options.index, name).map_err(|error| self.failed(&error))
     }
 
     pub(super) fn versions(&self, folder: &ProjectFolder) -> HandlerResult<Option<Arc<Json>>> {
@@ -65,7 +65,7 @@ impl Server {
 
     pub(super) async fn catalog(&self) -> HandlerResult<Arc<Catalog>> {
         self.register_fetched().await;
-        self.catalog.current(&self.options.store).await.map_err(|error| self.failed(&error))
+        self.catalog.current(&self.options.index).await.map_err(|error| self.failed(&error))
     }
 
     /// Does `work` with the index's writer, in its turn.
@@ -73,8 +73,8 @@ impl Server {
         &self,
         work: impl FnOnce(&Writer) -> Result<T> + Send + 'static,
     ) -> HandlerResult<T> {
-        let (_turn, store) = (self.writing.acquire().await, self.options.store.clone());
-        blocking(move || work(&store.writer(&Silent)?)).await.map_err(|error| self.failed(&error))
+        let (_turn, index) = (self.writing.acquire().await, self.options.index.clone());
+        blocking(move || work(&index.writer(&Silent)?)).await.map_err(|error| self.failed(&error))
     }
 
     /// The cause goes to the log alone, because it names paths of this machine.

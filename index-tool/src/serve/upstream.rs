@@ -13,7 +13,7 @@ use tokio::sync::watch;
 
 use super::refusal::{HandlerResult, Refusal};
 use crate::mirror::Mirror;
-use crate::store::Store;
+use crate::tree_index::TreeIndex;
 
 /// How long one look at the upstream serves for; also the least time between two fetches of a project.
 pub(super) const MOMENT: Duration = Duration::from_secs(1);
@@ -79,7 +79,7 @@ impl Upstream {
         Ok(iris.get(key).cloned())
     }
 
-    pub(super) fn mirror(&self, store: &Store) -> Mirror {
+    pub(super) fn mirror(&self, index: &TreeIndex) -> Mirror {
         let mut held = guard(&self.mirror);
         if let Some((since, mirror)) = &*held
             && since.elapsed() <= MOMENT
@@ -88,7 +88,7 @@ impl Upstream {
         }
         let client = Client::new(&self.network, Arc::new(Silent));
         let mirror = Mirror::of_address(
-            store.clone(),
+            index.clone(),
             self.source.clone(),
             CatalogUse::Never,
             client,

@@ -9,12 +9,12 @@ use kerpin_core::internal::limits;
 use kerpin_core::internal::model::redact_address;
 use kerpin_core::{Error, NetworkSettings, Progress, Result};
 
-use crate::storage::{self, Folder, Storage, is_bucket_address};
-use crate::store::Store;
+use crate::backend::{self, Backend, Folder, is_bucket_address};
+use crate::tree_index::TreeIndex;
 
 pub(super) enum Place {
     File(PathBuf),
-    Object(Arc<dyn Storage>, String),
+    Object(Arc<dyn Backend>, String),
 }
 
 impl Place {
@@ -23,12 +23,12 @@ impl Place {
             Some(url) => Self::object(url, network)?,
             None => Self::file(address)?,
         };
-        for storage in above {
-            let store = Store::of(storage);
-            if store.exists().is_ok_and(|exists| exists) && store.projects().is_ok() {
+        for backend in above {
+            let index = TreeIndex::of(backend);
+            if index.exists().is_ok_and(|exists| exists) && index.projects().is_ok() {
                 let message = format!(
                     "`{place}` is inside the index `{}`, where a static server would hand it out",
-                    store.root()
+                    index.root()
                 );
                 return Err(Error::input(message)
                     .hint("keep the tokens outside the index, where the public cannot read"));
@@ -38,29 +38,29 @@ impl Place {
     }
 
     /// The place, and each folder above it.
-    fn file(address: &Path) -> Result<(Self, Vec<Arc<dyn Storage>>)> {
+    fn file(address: &Path) -> Result<(Self, Vec<Arc<dyn Backend>>)> {
         let path = Folder::at(address)?.root;
         let real = path
             .canonicalize()
             .or_else(|_| path.parent().unwrap_or(&path).canonicalize())
             .unwrap_or_else(|_| path.clone());
         let above =
-            real.ancestors().map(|root| Ok(Arc::new(Folder::at(root)?) as Arc<dyn Storage>));
+            real.ancestors().map(|root| Ok(Arc::new(Folder::at(root)?) as Arc<dyn Backend>));
         Ok((Self::File(path), above.collect::<Result<_>>()?))
     }
 
-    fn object(url: &str, network: &NetworkSettings) -> Result<(Self, Vec<Arc<dyn Storage>>)> {
+    fn object(url: &str, network: &NetworkSettings) -> Result<(Self, Vec<Arc<dyn Backend>>)> {
         let parent = |url: &'_ str| url.rfind('/').filter(|end| !url[..*end].ends_with(":/"));
         let Some(end) = parent(url).filter(|end| end + 1 < url.len()) else {
             return Err(Error::input(format!("`{}` names no object", redact_address(url)))
                 .hint("write it like `s3://bucket/tokens.toml`"));
         };
         let (mut prefix, name) = (&url[..end], &url[end + 1..]);
-        let own = storage::at(prefix.as_ref(), network)?;
+        let own = backend::at(prefix.as_ref(), network)?;
         let mut above = vec![own.clone()];
         while let Some(end) = parent(prefix) {
             prefix = &prefix[..end];
-            above.push(storage::at(prefix.as_ref(), network)?);
+            above.push(backend::at(prefix.as_ref(), network)?);
         }
         Ok((Self::Object(own, name.to_owned()), above))
     }
@@ -72,7 +72,7 @@ impl Place {
     pub(super) fn read(&self) -> Result<Option<Text>> {
         match self {
             Self::File(path) => Text::read(path),
-            Self::Object(storage, key) => storage.text(key, limits::LISTING),
+            Self::Object(backend, key) => backend.text(key, limits::LISTING),
         }
     }
 
@@ -96,8 +96,8 @@ impl Place {
                 };
                 file.holding(text.as_bytes())?.commit()
             }
-            Self::Object(storage, key) => {
-                storage.rewrite(&*storage.writer(progress)?, key, |old| {
+            Self::Object(backend, key) => {
+                backend.rewrite(&*backend.writer(progress)?, key, |old| {
                     let old = old.map(|bytes| Text::decode(bytes, self)).transpose()?;
                     Ok(Some(edit(old)?.into_bytes()))
                 })
@@ -110,7 +110,7 @@ impl fmt::Display for Place {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::File(path) => path.display().fmt(f),
-            Self::Object(storage, key) => f.write_str(&storage.location(key)),
+            Self::Object(backend, key) => f.write_str(&backend.location(key)),
         }
     }
 }

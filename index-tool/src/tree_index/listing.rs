@@ -6,7 +6,7 @@ use kerpin_core::internal::limits::LISTING;
 use kerpin_core::{Error, Result, Status};
 
 use super::Writer;
-use crate::storage::{Backoff, Batch, BatchOutcome, Expected, Replacement};
+use crate::backend::{Backoff, Batch, BatchOutcome, Expected, Replacement};
 
 /// The rest of the limit is kept for yanks and removals, which must always be possible.
 pub(super) const ROOM_FOR_RELEASES: u64 = LISTING.max - (2 << 20);
@@ -55,7 +55,7 @@ impl Writer {
             let Some(list) = list else { return Ok(outcome) };
             let mut deletions = removed_folders(folder, &list);
             if !deletions.is_empty() {
-                let children = self.storage.children(folder)?;
+                let children = self.backend.children(folder)?;
                 deletions.retain(|key| {
                     let name = key.rsplit('/').next().unwrap_or(key);
                     children.binary_search_by(|child| child.name.as_str().cmp(name)).is_ok()
@@ -68,7 +68,7 @@ impl Writer {
             if self.session.apply(&batch)? == BatchOutcome::Done {
                 return Ok(outcome);
             }
-            backoff.wait(&self.storage.location(folder))?;
+            backoff.wait(&self.backend.location(folder))?;
         }
     }
 
@@ -90,7 +90,7 @@ impl Writer {
             let mut entries: Vec<_> =
                 list.versions.iter_mut().filter(|it| size(&it.exports) > 0).collect();
             if entries.is_empty() {
-                let location = self.storage.location(&file.key);
+                let location = self.backend.location(&file.key);
                 return Err(Error::input(format!(
                     "`{location}` would pass the limit on {LISTING}"
                 ))

@@ -17,7 +17,7 @@ use kerpin_core::{Error, Progress, Result};
 use tokio::io::AsyncReadExt;
 
 use super::folder_writer::FolderWriter;
-use super::{Changes, Child, Identity, Links, Mark, Stamp, Storage, StorageWriter};
+use super::{Backend, BackendWriter, Changes, Child, Identity, Links, Mark, Stamp};
 
 /// File times are coarse: a change this soon after another may get the same one.
 const TICK: Duration = Duration::from_millis(20);
@@ -69,7 +69,7 @@ fn unless_absent<T>(outcome: std::io::Result<T>, path: &Path) -> Result<Option<T
     }
 }
 
-impl Storage for Folder {
+impl Backend for Folder {
     fn location(&self, key: &str) -> String {
         self.path(key).display().to_string()
     }
@@ -137,7 +137,7 @@ impl Storage for Folder {
         Ok((changes, is_settled.then_some(mark)))
     }
 
-    fn writer(&self, progress: &dyn Progress) -> Result<Box<dyn StorageWriter>> {
+    fn writer(&self, progress: &dyn Progress) -> Result<Box<dyn BackendWriter>> {
         Ok(Box::new(FolderWriter::lock(self.clone(), progress)?))
     }
 }

@@ -6,7 +6,7 @@ use kerpin_core::{Iri, Result};
 
 use super::plan::AddPlan;
 use super::{AddOutcome, AddReport, Addition, Writer, listing_key, version_key};
-use crate::storage::{Backoff, Batch, BatchOutcome};
+use crate::backend::{Backoff, Batch, BatchOutcome};
 
 /// How long the winner of a version gets to list it, so that the loser can say what it lost to.
 const WINNER_LISTS_WITHIN: Duration = Duration::from_secs(3);
@@ -36,7 +36,7 @@ impl Writer {
         iris.sort();
         iris.dedup();
         // Under a folder's lock, the batch has done all the rest.
-        if self.storage.is_shared() {
+        if self.backend.is_shared() {
             self.finish(&iris)?
         } else {
             self.tell_of(&iris)?
@@ -76,7 +76,7 @@ impl Writer {
                 }
             }
             let Some(first) = again.first() else { return Ok(done) };
-            backoff.wait(&self.storage.location(&listing_key(&first.iri)))?;
+            backoff.wait(&self.backend.location(&listing_key(&first.iri)))?;
             plan = self.plan(again)?;
         }
     }

@@ -5,7 +5,7 @@ use kerpin_core::{Error, ErrorKind};
 
 use super::Bucket;
 use super::connect::Provider;
-use crate::storage::Storage;
+use crate::backend::Backend;
 
 const MISSING_BUCKET: [&str; 2] = ["NoSuchBucket", "ContainerNotFound"];
 

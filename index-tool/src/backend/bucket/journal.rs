@@ -5,7 +5,7 @@ use kerpin_core::internal::limits;
 use serde::{Deserialize, Serialize};
 
 use super::Bucket;
-use crate::storage::{Changes, Links, Mark, Storage, StorageWriter};
+use crate::backend::{Backend, BackendWriter, Changes, Links, Mark};
 
 const KEY: &str = ".kerpin/changes.json";
 /// A server that has missed more than this looks at every listing.
@@ -28,10 +28,10 @@ impl Journal {
 
 pub(super) fn append(
     bucket: &Bucket,
-    writer: &dyn StorageWriter,
+    writer: &dyn BackendWriter,
     listings: &[String],
 ) -> Result<()> {
-    (bucket as &dyn Storage).rewrite(writer, KEY, |old| {
+    (bucket as &dyn Backend).rewrite(writer, KEY, |old| {
         let mut journal = Journal::parse(old);
         journal.count = journal.count.wrapping_add(listings.len() as u64);
         journal.listings.extend_from_slice(listings);

@@ -22,7 +22,7 @@ use object_store::{GetOptions, GetResult, ObjectMeta, ObjectStore};
 use tokio::runtime::Handle;
 
 use self::connect::Provider;
-use super::{Changes, Child, Identity, Links, Mark, Stamp, Storage, StorageWriter};
+use super::{Backend, BackendWriter, Changes, Child, Identity, Links, Mark, Stamp};
 
 pub(crate) use connect::is_bucket_address;
 pub(crate) use writer::{IgnoredCondition, UPLOAD_GRACE};
@@ -91,7 +91,7 @@ fn stamp_of(meta: &ObjectMeta) -> Stamp {
     Stamp { size: meta.size, modified: Some(meta.last_modified.into()), identity }
 }
 
-impl Storage for Bucket {
+impl Backend for Bucket {
     fn location(&self, key: &str) -> String {
         if key.is_empty() { self.url.clone() } else { format!("{}/{key}", self.url) }
     }
@@ -163,7 +163,7 @@ impl Storage for Bucket {
         journal::changes(self, since).map(|(changes, mark)| (changes, Some(mark)))
     }
 
-    fn writer(&self, _progress: &dyn Progress) -> Result<Box<dyn StorageWriter>> {
+    fn writer(&self, _progress: &dyn Progress) -> Result<Box<dyn BackendWriter>> {
         Ok(Box::new(writer::BucketWriter::new(self.clone())?))
     }
 }

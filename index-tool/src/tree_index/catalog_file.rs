@@ -7,8 +7,8 @@ use kerpin_core::internal::limits;
 use kerpin_core::internal::model::{INFO_FILE, META_FILE, best_release};
 use kerpin_core::{Iri, ProjectInfo, ProjectMeta, Result};
 
-use super::{Store, Writer, version_key};
-use crate::storage::unless_faulty;
+use super::{TreeIndex, Writer, version_key};
+use crate::backend::unless_faulty;
 
 /// Packs `lines`, less the longest ones if readers would refuse them all. Clients read the listings of those.
 pub(crate) fn pack_catalog(mut lines: Vec<&str>) -> Vec<u8> {
@@ -25,7 +25,7 @@ pub(crate) fn pack_catalog(mut lines: Vec<&str>) -> Vec<u8> {
     }
 }
 
-impl Store {
+impl TreeIndex {
     /// The description and exports of the best release in a sorted `list`, as far as they can be read.
     pub(crate) fn summary_of(
         &self,
@@ -37,7 +37,7 @@ impl Store {
         };
         let read = |name: &str| {
             let key = format!("{}/{name}", version_key(iri, &best.release.version));
-            unless_faulty(self.storage.text(&key, limits::MANIFEST)).map(Option::flatten)
+            unless_faulty(self.backend.text(&key, limits::MANIFEST)).map(Option::flatten)
         };
         let exports = match &best.exports {
             Some(exports) => exports.clone(),
@@ -82,7 +82,7 @@ impl Store {
 
     /// What is wrong with the catalog, if anything.
     pub(super) fn catalog_fault(&self) -> Result<Option<String>> {
-        let stored = match unless_faulty(self.storage.read(CATALOG_FILE, limits::LISTING))? {
+        let stored = match unless_faulty(self.backend.read(CATALOG_FILE, limits::LISTING))? {
             Some(None) => return Ok(Some("it is promised, but missing".to_owned())),
             read => read
                 .flatten()
@@ -117,7 +117,7 @@ impl Writer {
         if !self.promises_catalog()? {
             return Ok(());
         }
-        self.storage.rewrite(&*self.session, CATALOG_FILE, |old| {
+        self.backend.rewrite(&*self.session, CATALOG_FILE, |old| {
             // A writer that was killed may have left any line behind.
             let old = old.filter(|_| !self.found_leftovers());
             match old.and_then(|bytes| CatalogFile::unpack(bytes, &CATALOG_FILE).ok()) {
@@ -128,7 +128,7 @@ impl Writer {
     }
 
     pub(super) fn rebuild_catalog(&self) -> Result<()> {
-        self.storage.rewrite(&*self.session, CATALOG_FILE, |_| self.whole_catalog().map(Some))
+        self.backend.rewrite(&*self.session, CATALOG_FILE, |_| self.whole_catalog().map(Some))
     }
 
     /// Makes or withdraws the promise of a catalog. The file is there for as long as the promise is.
@@ -142,6 +142,6 @@ impl Writer {
             return self.delete(CATALOG_FILE);
         }
         // Other writers may have changed listings meanwhile, knowing of no promise.
-        if self.storage.is_shared() { self.rebuild_catalog() } else { Ok(()) }
+        if self.backend.is_shared() { self.rebuild_catalog() } else { Ok(()) }
     }
 }

@@ -71,7 +71,7 @@ pub(crate) enum Changes {
 }
 
 /// Reading, which needs no lock. Every method blocks.
-pub(crate) trait Storage: Send + Sync {
+pub(crate) trait Backend: Send + Sync {
     /// The path or URL that messages give for `key`; the empty key is the root.
     fn location(&self, key: &str) -> String;
 
@@ -98,28 +98,28 @@ pub(crate) trait Storage: Send + Sync {
     fn changes(&self, since: Option<&Mark>) -> Result<(Changes, Option<Mark>)>;
 
     /// Waits for the right to write.
-    fn writer(&self, progress: &dyn Progress) -> Result<Box<dyn StorageWriter>>;
+    fn writer(&self, progress: &dyn Progress) -> Result<Box<dyn BackendWriter>>;
 }
 
-pub(crate) trait StorageWriter: Send + Sync {
+pub(crate) trait BackendWriter: Send + Sync {
     fn apply(&self, batch: &Batch<'_>) -> Result<BatchOutcome>;
 
-    /// Makes [`Storage::changes`] tell of these listings.
+    /// Makes [`Backend::changes`] tell of these listings.
     fn announce(&self, listings: &[String]) -> Result<()>;
 
     /// Whether a killed writer had left anything half-written.
     fn found_leftovers(&self) -> bool;
 }
 
-/// The storage that a user named, by a path or by the URL of a bucket.
-pub(crate) fn at(address: &Path, network: &NetworkSettings) -> Result<Arc<dyn Storage>> {
+/// The backend that a user named, by a path or by the URL of a bucket.
+pub(crate) fn at(address: &Path, network: &NetworkSettings) -> Result<Arc<dyn Backend>> {
     match address.to_str().filter(|text| is_bucket_address(text)) {
         Some(url) => Ok(Arc::new(bucket::Bucket::connect(url, network)?)),
         None => Ok(Arc::new(Folder::at(address)?)),
     }
 }
 
-impl dyn Storage {
+impl dyn Backend {
     pub(crate) fn is_shared(&self) -> bool {
         self.folder().is_none()
     }
@@ -143,7 +143,7 @@ impl dyn Storage {
     /// Replaces a file by what `edit` makes of it, if anything, starting again if another writer was first.
     pub(crate) fn rewrite(
         &self,
-        writer: &dyn StorageWriter,
+        writer: &dyn BackendWriter,
         key: &str,
         mut edit: impl FnMut(Option<&[u8]>) -> Result<Option<Vec<u8>>>,
     ) -> Result<()> {

@@ -9,8 +9,8 @@ use kerpin_core::internal::limits;
 use kerpin_core::internal::tasks::guard;
 use kerpin_core::{Error, Iri, Result, Status};
 
-use super::Store;
-use crate::storage::{Expected, Links, Replacement, Stamp};
+use super::TreeIndex;
+use crate::backend::{Expected, Links, Replacement, Stamp};
 
 #[derive(Default)]
 pub(crate) struct Projects {
@@ -20,23 +20,23 @@ pub(crate) struct Projects {
     file: Option<(Stamp, Vec<u8>)>,
 }
 
-impl Store {
+impl TreeIndex {
     pub(crate) fn projects(&self) -> Result<Arc<Projects>> {
         let known = guard(&self.projects).clone();
         // A share may answer `stat` from its own cache, so a folder's file is always read.
-        if self.storage.is_shared()
+        if self.backend.is_shared()
             && let Some(known) = &known
             && known.file.as_ref().map(|(stamp, _)| stamp)
-                == self.storage.stamp(INDEX_FILE, Links::Follow)?.as_ref()
+                == self.backend.stamp(INDEX_FILE, Links::Follow)?.as_ref()
         {
             return Ok(known.clone());
         }
-        let file = self.storage.read(INDEX_FILE, limits::MENDABLE_LISTING)?;
+        let file = self.backend.read(INDEX_FILE, limits::MENDABLE_LISTING)?;
         if let Some(known) = known.filter(|known| known.file == file) {
             return Ok(known);
         }
         let Some((_, bytes)) = &file else { return Ok(Arc::default()) };
-        let list: ProjectList = Text::decode(bytes, self.storage.location(INDEX_FILE))?.json()?;
+        let list: ProjectList = Text::decode(bytes, self.backend.location(INDEX_FILE))?.json()?;
         let valid =
             list.projects.iter().filter_map(|it| Some((Iri::parse(&it.iri).ok()?, it.status)));
         let projects = Arc::new(Projects { statuses: valid.collect(), list, file });

@@ -19,9 +19,9 @@ use kerpin_core::{ArchivePin, Digest, Error, Result};
 use object_store::{Attribute, Attributes, ObjectStoreExt, PutMode, PutOptions, UpdateVersion};
 
 use super::{Bucket, failure, journal};
-use crate::storage::{
-    Backoff, Batch, BatchOutcome, Expected, Identity, ReleaseFiles, Replacement, Stamp, Storage,
-    StorageWriter, in_parallel,
+use crate::backend::{
+    Backend, BackendWriter, Backoff, Batch, BatchOutcome, Expected, Identity, ReleaseFiles,
+    Replacement, Stamp, in_parallel,
 };
 
 /// For so long, version files that nothing lists may be those of an upload that is under way.
@@ -139,8 +139,8 @@ impl BucketWriter {
         for (name, text) in &files.beside {
             let key = format!("{folder}/{name}");
             if !self.put(&key, text.clone().into(), &Expected::Absent)? {
-                let storage: &dyn Storage = &self.bucket;
-                storage.rewrite(self, &key, |_| Ok(Some(text.clone().into())))?;
+                let backend: &dyn Backend = &self.bucket;
+                backend.rewrite(self, &key, |_| Ok(Some(text.clone().into())))?;
             }
         }
         guard(&self.filled).insert(folder.to_owned());
@@ -199,7 +199,7 @@ impl BucketWriter {
     }
 }
 
-impl StorageWriter for BucketWriter {
+impl BackendWriter for BucketWriter {
     fn apply(&self, batch: &Batch<'_>) -> Result<BatchOutcome> {
         let largest = batch.releases.iter().map(|(_, files)| files.pin.size).max().unwrap_or(0);
         let width = (BYTES_AT_ONCE / largest.max(1)).min(self.bucket.concurrency() as u64);

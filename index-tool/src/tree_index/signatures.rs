@@ -8,8 +8,8 @@ use semver::Version;
 
 use super::listing::Edit;
 use super::status::no_such_version;
-use super::{Store, Writer, version_key};
-use crate::storage::unless_faulty;
+use super::{TreeIndex, Writer, version_key};
+use crate::backend::unless_faulty;
 
 pub(crate) fn statement(iri: &Iri, entry: &VersionEntry, project_digest: Digest) -> Statement {
     let (iri, version) = (iri.clone(), entry.release.version.clone());
@@ -24,7 +24,7 @@ pub(super) struct StoredSignatures {
     pub(super) invalid: Vec<String>,
 }
 
-impl Store {
+impl TreeIndex {
     /// What signing a release would vouch for, worked out from its very archive. The inner error says
     /// that there is no such release.
     pub(crate) fn statement_of(&self, iri: &Iri, version: &Version) -> Result<Result<Statement>> {
@@ -44,10 +44,10 @@ impl Store {
         let (folder, mut found) =
             (version_key(&statement.iri, &statement.version), StoredSignatures::default());
         for child in
-            self.storage.children(&folder)?.iter().filter(|child| KeyId::is_file_name(&child.name))
+            self.backend.children(&folder)?.iter().filter(|child| KeyId::is_file_name(&child.name))
         {
             let key = format!("{folder}/{}", child.name);
-            let file = unless_faulty(self.storage.read(&key, limits::SIGNATURE))?.flatten();
+            let file = unless_faulty(self.backend.read(&key, limits::SIGNATURE))?.flatten();
             match file.and_then(|(_, bytes)| Signature::of(statement, &bytes).ok()) {
                 Some(signature) if signature.key().file_name() == child.name => {
                     found.signers.push(signature.key().to_string())

@@ -9,8 +9,8 @@ use kerpin_core::{Error, Iri, Requirement, Result, Status};
 
 use super::listing::{ROOM_FOR_RELEASES, replacement};
 use super::release::complete;
-use super::{NewRelease, Store, version_key};
-use crate::storage::{Expected, Replacement};
+use super::{NewRelease, TreeIndex, version_key};
+use crate::backend::{Expected, Replacement};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum AddOutcome {
@@ -62,7 +62,7 @@ struct ProjectPlan {
     deletions: Vec<String>,
 }
 
-impl Store {
+impl TreeIndex {
     /// It reads `index.json` and the folders of these projects, and no other.
     pub(crate) fn plan(&self, releases: Vec<NewRelease>) -> Result<AddPlan> {
         let projects = self.projects()?;
@@ -150,7 +150,7 @@ impl Store {
         let (list, expected) = self.versions_to_replace(iri)?;
         if list.is_none()
             && status.is_some_and(|status| status != Status::Removed)
-            && !self.storage.children(&iri.index_folder())?.is_empty()
+            && !self.backend.children(&iri.index_folder())?.is_empty()
         {
             return Err(Error::integrity(format!(
                 "{} is in the index, but its `{VERSIONS_FILE}` is missing",

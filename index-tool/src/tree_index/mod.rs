@@ -33,7 +33,7 @@ use kerpin_core::{Error, Iri, NetworkSettings, Progress, Result};
 use semver::Version;
 
 use self::projects::Projects;
-use crate::storage::{self, Expected, Links, Storage, in_parallel};
+use crate::backend::{self, Backend, Expected, Links, in_parallel};
 
 pub(crate) use add::Registration;
 pub(crate) use audit::{Audit, Finding, Remains};
@@ -55,8 +55,8 @@ const IRI_KEY: &str = "iri";
 
 /// Read access, which needs no lock.
 #[derive(Clone)]
-pub(crate) struct Store {
-    pub(crate) storage: Arc<dyn Storage>,
+pub(crate) struct TreeIndex {
+    pub(crate) backend: Arc<dyn Backend>,
     /// `index.json` as it was last read, so that it is parsed only when it has changed.
     projects: Arc<Mutex<Option<Arc<Projects>>>>,
 }
@@ -69,14 +69,14 @@ pub(crate) fn version_key(iri: &Iri, version: &Version) -> String {
     format!("{}/{version}", ProjectFolder::of(iri))
 }
 
-impl Store {
+impl TreeIndex {
     /// The place that a user named, whether or not an index is there.
     pub(crate) fn at(address: &Path, network: &NetworkSettings) -> Result<Self> {
-        storage::at(address, network).map(Self::of)
+        backend::at(address, network).map(Self::of)
     }
 
-    pub(crate) fn of(storage: Arc<dyn Storage>) -> Self {
-        Self { storage, projects: Arc::default() }
+    pub(crate) fn of(backend: Arc<dyn Backend>) -> Self {
+        Self { backend, projects: Arc::default() }
     }
 
     /// Itself, if an index is there.
@@ -85,7 +85,7 @@ impl Store {
             return Ok(self);
         }
         // Tells a bucket that is missing from one that is empty.
-        self.storage.children("")?;
+        self.backend.children("")?;
         let error = Error::input(format!(
             "`{}` is not a tree index: it has no `{INDEX_FILE}`",
             self.root()
@@ -101,12 +101,12 @@ impl Store {
     }
 
     pub(crate) fn has(&self, key: &str) -> Result<bool> {
-        Ok(self.storage.stamp(key, Links::Follow)?.is_some())
+        Ok(self.backend.stamp(key, Links::Follow)?.is_some())
     }
 
     /// Keeps a folder's writers waiting while the lock lives. Nothing holds up those of a bucket.
-    pub(crate) fn hold_still(&self, progress: &dyn Progress) -> Result<Option<FolderLock>> {
-        self.storage
+    pub(crate) fn lock_for_reading(&self, progress: &dyn Progress) -> Result<Option<FolderLock>> {
+        self.backend
             .folder()
             .map(|root| FolderLock::acquire(root, LockPurpose::ReadIndex, progress))
             .transpose()
@@ -114,11 +114,11 @@ impl Store {
 
     /// Its path or URL, for messages.
     pub(crate) fn root(&self) -> String {
-        self.storage.location("")
+        self.backend.location("")
     }
 
     fn settings_text(&self) -> Result<Option<Text>> {
-        self.storage.text(SETTINGS_FILE, limits::LISTING)
+        self.backend.text(SETTINGS_FILE, limits::LISTING)
     }
 
     pub(crate) fn config(&self) -> Result<IndexConfig> {
@@ -126,12 +126,12 @@ impl Store {
     }
 
     pub(crate) fn contact(&self) -> Result<Option<String>> {
-        Ok(storage::unless_faulty(self.config())?
+        Ok(backend::unless_faulty(self.config())?
             .and_then(|config| config.contact().map(str::to_owned)))
     }
 
     pub(crate) fn warn_of_misspelt_keys(&self, progress: &dyn Progress) -> Result<()> {
-        if let Some(Some(text)) = storage::unless_faulty(self.settings_text())? {
+        if let Some(Some(text)) = backend::unless_faulty(self.settings_text())? {
             IndexConfig::KEYS.warn_in_json(&text, progress);
         }
         Ok(())
@@ -153,16 +153,16 @@ impl Store {
     /// The listing of a project's folder, in the order of the file.
     fn listing_in(&self, folder: &str) -> Result<(Option<VersionList>, Expected)> {
         let key = format!("{folder}/{VERSIONS_FILE}");
-        let (text, expected) = self.storage.text_to_replace(&key, limits::MENDABLE_LISTING)?;
+        let (text, expected) = self.backend.text_to_replace(&key, limits::MENDABLE_LISTING)?;
         Ok((text.as_ref().map(VersionList::parse).transpose()?, expected))
     }
 
-    /// Does `work` for each item, as many at once as suits the storage.
+    /// Does `work` for each item, as many at once as suits the backend.
     pub(crate) fn each<I: Sync, T: Send>(
         &self,
         items: &[I],
         work: impl Fn(&I) -> Result<T> + Sync,
     ) -> Result<Vec<T>> {
-        in_parallel(self.storage.concurrency(), items, work)
+        in_parallel(self.backend.concurrency(), items, work)
     }
 }

@@ -16,8 +16,8 @@ use kerpin_core::{Error, Iri, Result, Status};
 use semver::Version;
 
 use super::release::is_incomplete;
-use super::{IRI_KEY, Store};
-use crate::storage::{Child, Expected, Links, UPLOAD_GRACE, is_public, unless_faulty};
+use super::{IRI_KEY, TreeIndex};
+use crate::backend::{Child, Expected, Links, UPLOAD_GRACE, is_public, unless_faulty};
 
 #[derive(Debug, Clone)]
 pub(crate) struct Finding {
@@ -65,17 +65,17 @@ pub(crate) enum Remains {
 }
 
 pub(super) struct Auditor<'a> {
-    pub(super) store: &'a Store,
+    pub(super) index: &'a TreeIndex,
     promises_digests: bool,
     remains: Remains,
     pub(super) audit: Audit,
 }
 
-impl Store {
+impl TreeIndex {
     /// For a reader, to whom a staging folder shows that a writer was killed.
     pub(crate) fn check(&self) -> Result<Audit> {
         let mut audit = self.audit(Remains::Old)?;
-        if self.storage.folder().is_some_and(|root| root.join(TEMPORARY_SUFFIX).exists()) {
+        if self.backend.folder().is_some_and(|root| root.join(TEMPORARY_SUFFIX).exists()) {
             let fix = Some(Fix::Delete(TEMPORARY_SUFFIX.to_owned()));
             let message = "a command that was killed left this";
             audit.faults.insert(0, Finding::new("leftover", TEMPORARY_SUFFIX, message, fix));
@@ -87,7 +87,7 @@ impl Store {
         let config = self.config();
         let promises_digests = config.as_ref().is_ok_and(|config| config.project_digests);
         let new_auditor =
-            || Auditor { store: self, promises_digests, remains, audit: Audit::default() };
+            || Auditor { index: self, promises_digests, remains, audit: Audit::default() };
         let mut whole = new_auditor();
         if let Err(error) = &config {
             whole.error("invalid-json", SETTINGS_FILE, error)?;
@@ -122,10 +122,10 @@ impl Store {
 
     /// Every folder whose name a project could have. Other things may share the index's folder.
     fn project_folders(&self) -> Result<Vec<String>> {
-        let mut publishers = self.storage.children("")?;
+        let mut publishers = self.backend.children("")?;
         publishers.retain(|child| child.is_folder && !child.name.starts_with('.'));
         let folders = self.each(&publishers, |Child { name: publisher, .. }| {
-            let mut inside = self.storage.children(publisher)?;
+            let mut inside = self.backend.children(publisher)?;
             inside.retain(|child| {
                 child.is_folder && ProjectFolder::parse(publisher, &child.name).is_some()
             });
@@ -136,10 +136,10 @@ impl Store {
 
     /// Whether the version files in `folder`, which nothing lists, may be an upload that is under way.
     pub(super) fn may_be_arriving(&self, folder: &str, remains: Remains) -> Result<bool> {
-        if !self.storage.is_shared() || remains == Remains::All {
+        if !self.backend.is_shared() || remains == Remains::All {
             return Ok(false);
         }
-        let archive = self.storage.stamp(&format!("{folder}/{ARCHIVE_FILE}"), Links::Follow)?;
+        let archive = self.backend.stamp(&format!("{folder}/{ARCHIVE_FILE}"), Links::Follow)?;
         let written = archive.and_then(|stamp| stamp.modified);
         Ok(written.is_some_and(|time| time.elapsed().unwrap_or(Duration::ZERO) < UPLOAD_GRACE))
     }
@@ -168,12 +168,12 @@ impl Auditor<'_> {
         self.audit.faults.push(Finding::new(code, key, message, fix));
     }
 
-    /// Records `error` as a fault, unless it is that the storage cannot be reached.
+    /// Records `error` as a fault, unless it is that the backend cannot be reached.
     pub(super) fn error(&mut self, code: &'static str, key: &str, error: &Error) -> Result<()> {
         if error.is_unreachable() {
             return Err(error.clone());
         }
-        let root = self.store.root().replace(MAIN_SEPARATOR, "/") + "/";
+        let root = self.index.root().replace(MAIN_SEPARATOR, "/") + "/";
         let message = error.one_line().replace(MAIN_SEPARATOR, "/").replace(&root, "");
         self.audit
             .faults
@@ -182,7 +182,7 @@ impl Auditor<'_> {
     }
 
     pub(super) fn readable(&mut self, key: &str) {
-        if self.store.storage.folder().is_some_and(|root| !is_public(&root.join(key))) {
+        if self.index.backend.folder().is_some_and(|root| !is_public(&root.join(key))) {
             let message = "a web server running as another user cannot read it";
             let fix = Some(Fix::Publish(key.to_owned()));
             self.audit.warnings.push(Finding::new("private", key, message, fix));
@@ -192,7 +192,7 @@ impl Auditor<'_> {
     /// The projects of `index.json`, by folder.
     fn project_list(&mut self) -> Result<Option<BTreeMap<String, (Iri, Status)>>> {
         self.readable(INDEX_FILE);
-        let projects = match self.store.projects() {
+        let projects = match self.index.projects() {
             Ok(projects) => projects,
             Err(error) => return self.error("invalid-json", INDEX_FILE, &error).map(|()| None),
         };
@@ -216,7 +216,7 @@ impl Auditor<'_> {
     }
 
     fn unlisted_project(&mut self, folder: &str) -> Result<()> {
-        let children = self.store.storage.children(folder)?;
+        let children = self.index.backend.children(folder)?;
         if !children.iter().any(|child| child.name == VERSIONS_FILE) {
             if children.is_empty() && folder.starts_with(HASHED_FOLDER) {
                 self.fault("orphan", folder, "it is empty", Some(Fix::Delete(folder.to_owned())));
@@ -227,7 +227,7 @@ impl Auditor<'_> {
         }
         let mut iri = Iri::parse(&format!("pkg:sysand/{folder}")).ok();
         if iri.is_none() {
-            let list = unless_faulty(self.store.listing_in(folder))?.and_then(|(list, _)| list);
+            let list = unless_faulty(self.index.listing_in(folder))?.and_then(|(list, _)| list);
             iri = list.and_then(|list| Iri::parse(&list.unknown.get::<String>(IRI_KEY)?).ok());
         }
         let iri = iri.filter(|iri| iri.index_folder() == folder);
@@ -249,11 +249,11 @@ impl Auditor<'_> {
         let fix = match Version::parse(&child.name) {
             Ok(version)
                 if child.is_folder
-                    && self.store.storage.children(&key)?.iter().all(is_version_file) =>
+                    && self.index.backend.children(&key)?.iter().all(is_version_file) =>
             {
                 if list.is_some_and(|list| list.find(&version).is_some()) {
                     Some(Fix::Delete(key.clone()))
-                } else if self.store.may_be_arriving(&key, self.remains)? {
+                } else if self.index.may_be_arriving(&key, self.remains)? {
                     let message = "its upload is under way or was cut off; `repair` clears it after an hour, or at once with `--unfinished`";
                     self.audit.warnings.push(Finding::new("unfinished", &key, message, None));
                     return Ok(());
@@ -274,7 +274,7 @@ impl Auditor<'_> {
         self.audit.projects += 1;
         let key = format!("{folder}/{VERSIONS_FILE}");
         let is_removed = listed.is_some_and(|(_, status)| status == Status::Removed);
-        let (list, size) = match self.store.listing_in(folder) {
+        let (list, size) = match self.index.listing_in(folder) {
             Ok((Some(list), Expected::Unchanged(stamp))) => (list, stamp.size),
             Ok(_) if is_removed => return Ok(()),
             Ok(_) => {
@@ -298,7 +298,7 @@ impl Auditor<'_> {
             self.release(&format!("{folder}/{version}"), entry, listed.map(|(iri, _)| iri))?;
             accounted.insert(version);
         }
-        for child in self.store.storage.children(folder)? {
+        for child in self.index.backend.children(folder)? {
             if !accounted.contains(&child.name) {
                 self.orphan(folder, &child, Some(&list))?;
             }

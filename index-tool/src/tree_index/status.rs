@@ -9,7 +9,7 @@ use kerpin_core::{Error, Iri, Result, Status};
 use semver::Version;
 
 use super::listing::Edit;
-use super::{Store, Writer};
+use super::{TreeIndex, Writer};
 
 /// What came of moving a version to a status. A fault of the index itself is an error instead.
 pub(crate) enum StatusChange {
@@ -91,7 +91,7 @@ impl Writer {
         if list.is_none() && self.projects()?.status(iri).is_none() {
             return Err(self.not_listed(iri));
         }
-        if let Some(folder) = self.storage.folder() {
+        if let Some(folder) = self.backend.folder() {
             require_closed(&folder.join(INDEX_FILE))?;
         }
         let had_releases = self.remove_releases(iri, reason)?;
@@ -127,7 +127,7 @@ pub(super) fn no_such_version(iri: &Iri, version: &Version, list: &VersionList) 
         .hint(format!("its newest are {}", newest.join(", ")))
 }
 
-impl Store {
+impl TreeIndex {
     /// The listing of a project that a user named.
     pub(crate) fn listed(&self, iri: &Iri) -> Result<VersionList> {
         self.versions(iri)?.ok_or_else(|| self.not_listed(iri))

@@ -9,9 +9,9 @@ use kerpin_core::internal::model::{INFO_FILE, META_FILE, listed_version};
 use kerpin_core::internal::signatures::{Signature, Statement};
 use kerpin_core::{ArchivePin, Error, Iri, Release, Result, Status};
 
-use super::Store;
+use super::TreeIndex;
 use super::signatures::statement;
-use crate::storage::{ArchiveBytes, ReleaseFiles};
+use crate::backend::{ArchiveBytes, ReleaseFiles};
 
 pub(crate) struct NewRelease {
     pub(crate) iri: Iri,
@@ -101,7 +101,7 @@ pub(super) fn entry_for(contents: &Contents, archive: ArchivePin) -> Result<Vers
     })
 }
 
-impl Store {
+impl TreeIndex {
     pub(super) fn stored_contents(&self, folder: &str, entry: &VersionEntry) -> Result<Contents> {
         Contents::verify(&mut self.stored_archive(folder, entry)?.open()?)
     }
@@ -113,12 +113,12 @@ impl Store {
         entry: &VersionEntry,
     ) -> Result<VerifiedArchive> {
         let key = format!("{folder}/{ARCHIVE_FILE}");
-        let location = self.storage.location(&key);
+        let location = self.backend.location(&key);
         let restore =
             "restore it from a backup, or withdraw the version with `kerpin index remove`";
         let missing = || Error::integrity(format!("`{location}` is missing")).hint(restore);
         let archive =
-            HashedArchive::of(self.storage.open(&key)?.ok_or_else(missing)?, location.as_ref())?;
+            HashedArchive::of(self.backend.open(&key)?.ok_or_else(missing)?, location.as_ref())?;
         let (listed, found) = (entry.archive, archive.pin());
         if listed.digest != found.digest {
             return Err(Error::mismatch("`kpar_digest`", &location, listed.digest, found.digest)
@@ -139,8 +139,8 @@ impl Store {
         let read = |name: &str| {
             let key = format!("{folder}/{name}");
             let missing =
-                || Error::integrity(format!("`{}` is missing", self.storage.location(&key)));
-            self.storage.text(&key, limits::MANIFEST)?.ok_or_else(missing)
+                || Error::integrity(format!("`{}` is missing", self.backend.location(&key)));
+            self.backend.text(&key, limits::MANIFEST)?.ok_or_else(missing)
         };
         ManifestFiles::parse(read(INFO_FILE)?, read(META_FILE)?)
     }

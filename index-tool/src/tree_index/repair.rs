@@ -11,8 +11,8 @@ use super::audit::Fix;
 use super::listing::Edit;
 use super::release::{complete, is_incomplete};
 use super::{Audit, Finding, Remains, Writer, listing_key};
+use crate::backend::{publish_tree, unless_faulty};
 use crate::left_out::is_outage;
-use crate::storage::{publish_tree, unless_faulty};
 
 impl Writer {
     /// Gives what was repaired, and an audit of what is left.
@@ -48,7 +48,7 @@ impl Writer {
                 Fix::Delete(key) => self.delete(key)?,
                 Fix::DeleteRemains(key) => self.delete_remains(key, remains)?,
                 Fix::Publish(key) => {
-                    if let Some(root) = self.storage.folder() {
+                    if let Some(root) = self.backend.folder() {
                         publish_tree(&root.join(key));
                     }
                 }

@@ -6,13 +6,13 @@ use kerpin_core::internal::index::{
 };
 use kerpin_core::{Error, Progress, Result};
 
-use super::Store;
-use crate::storage::{Batch, BatchOutcome, Expected, Replacement, create_public_dir};
+use super::TreeIndex;
+use crate::backend::{Batch, BatchOutcome, Expected, Replacement, create_public_dir};
 
-impl Store {
+impl TreeIndex {
     /// Says whether there was none yet. `index.json` comes last, so that a killed run made no index.
     pub(crate) fn init(&self, with_catalog: bool, progress: &dyn Progress) -> Result<bool> {
-        self.storage.folder().map(create_public_dir).transpose()?;
+        self.backend.folder().map(create_public_dir).transpose()?;
         let writer = self.writer(progress)?;
         if self.exists()? {
             return Ok(false);
@@ -32,11 +32,11 @@ impl Store {
         Ok(writer.session.apply(&batch)? == BatchOutcome::Done)
     }
 
-    /// Like [`Store::existing`], but an empty or missing place becomes a new index.
+    /// Like [`TreeIndex::existing`], but an empty or missing place becomes a new index.
     pub(crate) fn existing_or_new(self, progress: &dyn Progress) -> Result<Self> {
         let is_ours =
             |name: &str| name.starts_with('.') || [SETTINGS_FILE, CATALOG_FILE].contains(&name);
-        if !self.exists()? && self.storage.children("")?.iter().all(|child| is_ours(&child.name)) {
+        if !self.exists()? && self.backend.children("")?.iter().all(|child| is_ours(&child.name)) {
             self.init(false, progress)?;
         }
         self.existing()

@@ -5,27 +5,27 @@ use kerpin_core::internal::index::{INDEX_FILE, IndexConfig, SETTINGS_FILE};
 use kerpin_core::{Iri, Progress, Result, Status};
 
 use super::projects::Projects;
-use super::{Store, listing_key};
-use crate::storage::{Backoff, Batch, BatchOutcome, Replacement, StorageWriter, unless_faulty};
+use super::{TreeIndex, listing_key};
+use crate::backend::{BackendWriter, Backoff, Batch, BatchOutcome, Replacement, unless_faulty};
 
 /// In a folder it is the only one. In a bucket others work beside it, so each step may be planned again.
 pub(crate) struct Writer {
-    store: Store,
-    pub(super) session: Box<dyn StorageWriter>,
+    index: TreeIndex,
+    pub(super) session: Box<dyn BackendWriter>,
 }
 
 impl std::ops::Deref for Writer {
-    type Target = Store;
+    type Target = TreeIndex;
 
-    fn deref(&self) -> &Store {
-        &self.store
+    fn deref(&self) -> &TreeIndex {
+        &self.index
     }
 }
 
-impl Store {
+impl TreeIndex {
     /// Fails as a writer would, and changes nothing.
     pub(crate) async fn can_write(&self, progress: &dyn Progress) -> Result<()> {
-        match self.storage.folder() {
+        match self.backend.folder() {
             Some(root) => {
                 FolderLock::acquire_async(root, LockPurpose::WriteIndex, progress).await.map(drop)
             }
@@ -35,7 +35,7 @@ impl Store {
 
     /// Waits for other writers of a folder.
     pub(crate) fn writer(&self, progress: &dyn Progress) -> Result<Writer> {
-        Ok(Writer { store: self.clone(), session: self.storage.writer(progress)? })
+        Ok(Writer { index: self.clone(), session: self.backend.writer(progress)? })
     }
 }
 
@@ -81,15 +81,15 @@ impl Writer {
             if self.session.apply(&batch)? == BatchOutcome::Done {
                 return Ok(true);
             }
-            backoff.wait(&self.storage.location(INDEX_FILE))?;
+            backoff.wait(&self.backend.location(INDEX_FILE))?;
         }
         Ok(false)
     }
 
     /// Saves the settings if `edit` changes them.
     pub(crate) fn edit_settings(&self, edit: impl Fn(&mut IndexConfig)) -> Result<()> {
-        self.storage.rewrite(&*self.session, SETTINGS_FILE, |old| {
-            let parse = |bytes| Text::decode(bytes, self.storage.location(SETTINGS_FILE))?.json();
+        self.backend.rewrite(&*self.session, SETTINGS_FILE, |old| {
+            let parse = |bytes| Text::decode(bytes, self.backend.location(SETTINGS_FILE))?.json();
             let mut config: IndexConfig = old.map(parse).transpose()?.unwrap_or_default();
             let before = pretty_json(&config)?;
             edit(&mut config);
@@ -99,7 +99,7 @@ impl Writer {
 
     /// Makes the file at `key` hold `bytes`, whatever it held.
     pub(crate) fn put(&self, key: &str, bytes: &[u8]) -> Result<()> {
-        self.storage.rewrite(&*self.session, key, |_| Ok(Some(bytes.to_vec())))
+        self.backend.rewrite(&*self.session, key, |_| Ok(Some(bytes.to_vec())))
     }
 
     pub(super) fn delete(&self, key: &str) -> Result<()> {

@@ -11,7 +11,7 @@ use kerpin_core::internal::index::ARCHIVE_FILE;
 use kerpin_core::{Progress, Result};
 
 use super::modes::{create_public_dir, write_public};
-use super::{Batch, BatchOutcome, Folder, ReleaseFiles, StorageWriter};
+use super::{BackendWriter, Batch, BatchOutcome, Folder, ReleaseFiles};
 
 /// Holds the folder's lock. New files are made in one staging folder, which goes when it is dropped.
 pub(super) struct FolderWriter {
@@ -66,7 +66,7 @@ impl FolderWriter {
     }
 }
 
-impl StorageWriter for FolderWriter {
+impl BackendWriter for FolderWriter {
     fn apply(&self, batch: &Batch<'_>) -> Result<BatchOutcome> {
         let mut moves = Vec::new();
         for (key, files) in &batch.releases {

@@ -12,7 +12,7 @@ use kerpin_core::{ErrorKind, Iri, Result};
 use super::Finding;
 use super::audit::{Auditor, Fix};
 use super::signatures::{StoredSignatures, statement};
-use crate::storage::{Links, unless_faulty};
+use crate::backend::{Links, unless_faulty};
 
 impl Auditor<'_> {
     /// Reads the archive at `key`, and warns of what keeps sysand from installing it.
@@ -40,7 +40,7 @@ impl Auditor<'_> {
         entry: &VersionEntry,
         statement: &Statement,
     ) -> Result<()> {
-        let StoredSignatures { signers, invalid } = self.store.stored_signatures(statement)?;
+        let StoredSignatures { signers, invalid } = self.index.stored_signatures(statement)?;
         let (listed, mut faults) = (&entry.release.signers, Vec::new());
         faults.extend(invalid.iter().map(|key| {
             (key.as_str(), "it is not that key's signature of this release".to_owned())
@@ -75,12 +75,12 @@ impl Auditor<'_> {
         for name in [ARCHIVE_FILE, INFO_FILE, META_FILE] {
             self.readable(&format!("{folder}/{name}"));
         }
-        let (store, archive) = (self.store, format!("{folder}/{ARCHIVE_FILE}"));
-        let stored = store.stored_archive(folder, entry);
+        let (index, archive) = (self.index, format!("{folder}/{ARCHIVE_FILE}"));
+        let stored = index.stored_archive(folder, entry);
         let contents = match stored.and_then(|stored| self.contents(&stored, &archive)) {
             Ok(contents) => contents,
             Err(error) => {
-                let found = unless_faulty(store.storage.stamp(&archive, Links::Follow))?.flatten();
+                let found = unless_faulty(index.backend.stamp(&archive, Links::Follow))?.flatten();
                 let code = match (error.kind(), found) {
                     (_, None) => "missing-file",
                     (ErrorKind::DigestMismatch(_), _) => "kpar-digest",
@@ -91,7 +91,7 @@ impl Auditor<'_> {
             }
         };
         if let Some(listed) = entry.project_digest
-            && let Err(error) = contents.check_digest(listed, &store.storage.location(&archive))
+            && let Err(error) = contents.check_digest(listed, &index.backend.location(&archive))
         {
             self.error("project-digest", &archive, &error)?;
         }
@@ -107,7 +107,7 @@ impl Auditor<'_> {
                 &statement(iri, entry, contents.project_digest.current),
             )?;
         }
-        let beside = unless_faulty(store.stored_manifests(folder))?;
+        let beside = unless_faulty(index.stored_manifests(folder))?;
         if !beside.is_some_and(|beside| says_the_same(&beside, &contents)) {
             let fix = Fix::Manifests(folder.to_owned(), entry.release.version.clone());
             let message =
