@@ -39,6 +39,9 @@ pub(crate) async fn add(
 ) -> Result<(AddReport, Vec<NewRelease>)> {
     let (releases, mut problems) = validate_all(iri, &archives_in(paths)?, &*progress).await?;
     blocking(move || {
+        if dry_run {
+            index.require_valid_settings()?;
+        }
         let writer =
             (!dry_run && problems.is_empty()).then(|| index.writer(&*progress)).transpose()?;
         let (mut wanted, mut skipped) = (Vec::new(), Vec::new());
@@ -75,7 +78,7 @@ pub(crate) async fn add(
                 format!("nothing was added, because of {}", count(problems.len(), "problem"));
             return Err(problems.into_iter().fold(Error::input(message), Error::detail));
         }
-        for sentence in index.unsatisfied(&plan) {
+        for sentence in index.unsatisfied(&plan)? {
             progress.warning(&sentence);
         }
         let report = match writer {

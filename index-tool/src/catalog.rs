@@ -3,10 +3,11 @@
 use std::collections::{BTreeMap, HashMap, HashSet};
 use std::sync::Arc;
 
-use kerpin_core::internal::index::{CatalogProject, VersionEntry};
-use kerpin_core::{Iri, Release, Requirement, Result, Status};
+use kerpin_core::internal::index::{CatalogProject, VersionEntry, VersionList};
+use kerpin_core::{ErrorKind, Iri, ProjectInfo, Release, Requirement, Result, Status};
 
-use crate::backend::{Changes, Links, Stamp, unless_faulty};
+use crate::backend::{Changes, Links, Stamp};
+use crate::faults::catch_fault;
 use crate::mirror::UPSTREAM_KEY;
 use crate::tree_index::{TreeIndex, listing_key};
 use kerpin_core::internal::index::{SearchWords, searchable_text};
@@ -18,6 +19,8 @@ const MOST_WORDS: usize = 16;
 pub(crate) struct CatalogEntry {
     pub(crate) iri: Iri,
     stamp: Option<Stamp>,
+    /// Whether reading its files failed, in which case every refresh tries again.
+    is_unreadable: bool,
     /// The release that stands for the project; `None` if all are removed.
     pub(crate) shown: Option<Release>,
     pub(crate) description: Option<String>,
@@ -54,11 +57,38 @@ pub(crate) fn requirements(entry: &VersionEntry) -> Vec<Requirement> {
 }
 
 impl CatalogEntry {
-    /// A project whose files cannot be read has no releases here; `check` says why.
-    fn read(index: &TreeIndex, iri: Iri, stamp: Option<Stamp>) -> Result<Self> {
-        let list = unless_faulty(index.versions(&iri))?.flatten();
-        let summary = list.as_ref().map(|list| index.summary_of(&iri, list)).transpose()?;
-        let (info, exports) = summary.unwrap_or_default();
+    /// A project whose listing is malformed has no releases here; `check` says why.
+    fn read(index: &TreeIndex, iri: &Iri, known: Option<&Arc<Self>>) -> Result<Arc<Self>> {
+        let stamp = index.backend.stamp(&listing_key(iri), Links::Follow)?;
+        if let Some(known) = known.filter(|known| known.stamp == stamp && !known.is_unreadable) {
+            return Ok(known.clone());
+        }
+        let list = catch_fault(index.versions(iri))?.ok().flatten();
+        let summary = list.as_ref().map(|list| index.summary_of(iri, list)).transpose()?;
+        Ok(Arc::new(Self::new(iri.clone(), stamp, list, summary.unwrap_or_default())))
+    }
+
+    /// One unreadable project must not stop a server's searches, or its catalog file. The catalog file
+    /// has no line for the project, so clients request its listing and get the error.
+    fn refreshed(index: &TreeIndex, iri: &Iri, known: Option<&Arc<Self>>) -> Result<Arc<Self>> {
+        let error = match Self::read(index, iri, known) {
+            Err(error) if *error.kind() == ErrorKind::Io => error,
+            outcome => return outcome,
+        };
+        if let Some(known) = known.filter(|known| known.is_unreadable) {
+            return Ok(known.clone());
+        }
+        tracing::info!("error: {}", error.one_line());
+        let empty = Self::new(iri.clone(), None, None, Default::default());
+        Ok(Arc::new(Self { is_unreadable: true, ..empty }))
+    }
+
+    fn new(
+        iri: Iri,
+        stamp: Option<Stamp>,
+        list: Option<VersionList>,
+        (info, exports): (ProjectInfo, Vec<String>),
+    ) -> Self {
         let words = searchable_text(&iri, &info, &exports);
         let description = info.description.clone();
         let line = list.as_ref().and_then(|list| CatalogProject::line(&iri, list, info, exports));
@@ -66,7 +96,8 @@ impl CatalogEntry {
         let shown = shown_entry(&entries);
         let live = entries.iter().filter(|entry| entry.release.status != Status::Removed);
         let releases = live.map(|entry| (entry.release.clone(), requirements(entry))).collect();
-        Ok(Self {
+        Self {
+            is_unreadable: false,
             shown: shown.map(|entry| entry.release.clone()),
             description,
             line,
@@ -75,19 +106,20 @@ impl CatalogEntry {
             stamp,
             releases,
             words,
-        })
+        }
     }
-}
-
-fn stamp_of(index: &TreeIndex, iri: &Iri) -> Result<Option<Stamp>> {
-    unless_faulty(index.backend.stamp(&listing_key(iri), Links::Follow)).map(Option::flatten)
 }
 
 impl Catalog {
     /// The listings that are not as they were when this was made.
     pub(crate) fn outdated(&self, index: &TreeIndex) -> Result<HashSet<String>> {
         let outdated = index.each(&self.all().collect::<Vec<_>>(), |project| {
-            Ok((stamp_of(index, &project.iri)? != project.stamp).then(|| listing_key(&project.iri)))
+            let key = listing_key(&project.iri);
+            let is_current = match index.backend.stamp(&key, Links::Follow) {
+                Err(error) if error.is_unreachable() => return Err(error),
+                stamp => stamp.is_ok_and(|stamp| stamp == project.stamp),
+            };
+            Ok((project.is_unreadable || !is_current).then_some(key))
         })?;
         Ok(outdated.into_iter().flatten().collect())
     }
@@ -100,14 +132,9 @@ impl Catalog {
                 Changes::Listings(keys) => keys.contains(&listing_key(iri)),
                 Changes::Unknown => true,
             };
-            let known = self.projects.get(iri);
-            if let Some(known) = known.filter(|_| !may_differ) {
-                return Ok(known.clone());
-            }
-            let stamp = stamp_of(index, iri)?;
-            match known.filter(|known| known.stamp == stamp) {
-                Some(known) => Ok(known.clone()),
-                None => CatalogEntry::read(index, iri.clone(), stamp).map(Arc::new),
+            match self.projects.get(iri) {
+                Some(known) if !may_differ => Ok(known.clone()),
+                known => CatalogEntry::refreshed(index, iri, known),
             }
         })?;
         let mut catalog = Self::default();

@@ -14,7 +14,7 @@ use kerpin_core::{Error, Iri, Progress, Result, Status};
 use serde_json::Value;
 
 use crate::backend::{create_public_dir, publish_tree, write_public_text};
-use crate::left_out::LeftOut;
+use crate::faults::LeftOut;
 use crate::tree_index::{TreeIndex, version_key};
 
 const LEGACY_LISTING: &str = "versions.txt";
@@ -29,7 +29,7 @@ pub(crate) fn export_legacy(
     left_out: &mut LeftOut,
     progress: &dyn Progress,
 ) -> Result<usize> {
-    if target.join(INDEX_FILE).exists() {
+    if target.join(INDEX_FILE).try_exists().at("read", target)? {
         return Err(Error::input(format!("`{}` holds a tree index", target.display()))
             .hint("export into a folder of its own"));
     }
@@ -43,9 +43,9 @@ pub(crate) fn export_legacy(
             remove_tree(&folder)?;
             continue;
         }
-        count += left_out.unless_faulty(&iri, export_project(index, &iri, &folder))?.unwrap_or(0);
+        count += left_out.record(&iri, export_project(index, &iri, &folder))?.unwrap_or(0);
         // A faulty project keeps what an earlier export gave it.
-        if folder.join(LEGACY_LISTING).exists() {
+        if folder.join(LEGACY_LISTING).try_exists().at("read", &folder)? {
             entries += &format!("{iri}\n");
         }
     }

@@ -8,7 +8,7 @@ mod backend;
 mod catalog;
 mod commands;
 mod export;
-mod left_out;
+mod faults;
 mod mirror;
 mod pages;
 mod serve;

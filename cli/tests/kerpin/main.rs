@@ -49,6 +49,7 @@ mod sources;
 mod sync;
 mod trusted_publishing;
 mod typed;
+mod unreadable;
 mod unsolvable;
 mod untrusted;
 mod updating;

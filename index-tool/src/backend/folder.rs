@@ -1,7 +1,7 @@
 //! An index in a folder of this machine, or of a share.
 
 use std::fs::{File, Metadata};
-use std::io::{Seek, SeekFrom};
+use std::io::{self, Seek, SeekFrom};
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime};
@@ -62,7 +62,7 @@ fn stamp_of(metadata: &Metadata) -> Stamp {
     }
 }
 
-fn unless_absent<T>(outcome: std::io::Result<T>, path: &Path) -> Result<Option<T>> {
+pub(super) fn unless_absent<T>(outcome: io::Result<T>, path: &Path) -> Result<Option<T>> {
     match outcome {
         Err(cause) if is_absent(&cause) => Ok(None),
         outcome => outcome.map(Some).at("read", path),
@@ -85,7 +85,13 @@ impl Backend for Folder {
     fn stamp(&self, key: &str, links: Links) -> Result<Option<Stamp>> {
         let path = self.path(key);
         let found = if links == Links::Follow { path.metadata() } else { path.symlink_metadata() };
-        Ok(unless_absent(found, &path)?.filter(Metadata::is_file).as_ref().map(stamp_of))
+        match unless_absent(found, &path)? {
+            Some(found) if found.is_file() => Ok(Some(stamp_of(&found))),
+            Some(found) if !found.is_symlink() => {
+                Err(Error::io("read", &path, &io::Error::other("it is not a regular file")))
+            }
+            _ => Ok(None),
+        }
     }
 
     fn read(&self, key: &str, limit: Limit) -> Result<Option<(Stamp, Vec<u8>)>> {
@@ -111,10 +117,11 @@ impl Backend for Folder {
         Ok(Some(Body::from_stream(tokio_util::io::ReaderStream::with_capacity(part, 128 << 10))))
     }
 
-    /// Other things may share the index's folder, so one that cannot be read counts as empty.
     fn children(&self, key: &str) -> Result<Vec<Child>> {
         let mut children = Vec::new();
-        for entry in std::fs::read_dir(self.path(key)).into_iter().flatten().flatten() {
+        let path = self.path(key);
+        for entry in unless_absent(std::fs::read_dir(&path), &path)?.into_iter().flatten() {
+            let entry = entry.at("read", &path)?;
             let name = entry.file_name().to_string_lossy().into_owned();
             if !is_litter(&name) {
                 children.push(Child { name, is_folder: entry.path().is_dir() });

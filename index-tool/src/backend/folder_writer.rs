@@ -10,6 +10,7 @@ use kerpin_core::internal::fs::{
 use kerpin_core::internal::index::ARCHIVE_FILE;
 use kerpin_core::{Progress, Result};
 
+use super::folder::unless_absent;
 use super::modes::{create_public_dir, write_public};
 use super::{BackendWriter, Batch, BatchOutcome, Folder, ReleaseFiles};
 
@@ -59,7 +60,7 @@ impl FolderWriter {
 
     /// Takes a file or folder away in one step.
     fn discard(&self, path: &Path) -> Result<()> {
-        if path.symlink_metadata().is_ok() {
+        if unless_absent(path.symlink_metadata(), path)?.is_some() {
             set_aside(path, &self.scratch()?)?;
         }
         Ok(())

@@ -21,7 +21,7 @@ use std::time::SystemTime;
 use axum::body::Body;
 use kerpin_core::internal::fs::Text;
 use kerpin_core::internal::limits::{self, Limit};
-use kerpin_core::{Error, NetworkSettings, Progress, Result};
+use kerpin_core::{NetworkSettings, Progress, Result};
 
 pub(crate) use backoff::Backoff;
 pub(crate) use batch::{ArchiveBytes, Batch, BatchOutcome, Expected, ReleaseFiles, Replacement};
@@ -162,13 +162,5 @@ impl dyn Backend {
             }
             backoff.wait(&self.location(key))?;
         }
-    }
-}
-
-/// Takes a faulty file for an absent one, but never a bucket that cannot be reached for an empty one.
-pub(crate) fn unless_faulty<T>(outcome: Result<T>) -> Result<Option<T>, Error> {
-    match outcome {
-        Err(error) if error.is_unreachable() => Err(error),
-        outcome => Ok(outcome.ok()),
     }
 }

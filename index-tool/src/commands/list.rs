@@ -5,7 +5,7 @@ use kerpin_core::{Iri, Result, Status};
 use kerpin_terminal::{Format, ReleaseJson, Terminal, remarks, table};
 use serde::Serialize;
 
-use crate::left_out::LeftOut;
+use crate::faults::{LeftOut, catch_fault};
 use crate::tree_index::TreeIndex;
 
 #[derive(Debug, Args)]
@@ -38,14 +38,11 @@ impl IndexList {
         let mut rows = Vec::new();
         let mut projects = Vec::new();
         let mut left_out = LeftOut::default();
-        let listings = index.each(&iris, |(iri, _)| match index.versions(iri) {
-            Err(error) if error.is_unreachable() => Err(error),
-            read => Ok(read.map(|list| list.unwrap_or_default().versions)),
-        })?;
-        for ((iri, status), entries) in iris.into_iter().zip(listings) {
-            let Some(entries) = left_out.unless_faulty(&iri, entries)? else { continue };
+        let listings = index.each(&iris, |(iri, _)| catch_fault(index.versions(iri)))?;
+        for ((iri, status), list) in iris.into_iter().zip(listings) {
+            let Some(list) = left_out.record(&iri, list)? else { continue };
             let mut versions = Vec::new();
-            for entry in entries {
+            for entry in list.unwrap_or_default().versions {
                 let release = &entry.release;
                 rows.push([iri.to_string(), release.version.to_string(), remarks(release)]);
                 versions.push(ReleaseJson::of(release));

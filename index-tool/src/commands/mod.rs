@@ -25,7 +25,7 @@ pub use status::yank_directly;
 pub use target::{Target, direct_root};
 
 use crate::backend::Folder;
-use crate::left_out::LeftOut;
+use crate::faults::LeftOut;
 use crate::tree_index::TreeIndex;
 use kerpin_terminal::{Terminal, count};
 
@@ -85,8 +85,11 @@ impl IndexCommand {
     pub async fn run(self, terminal: Arc<Terminal>, network: &NetworkSettings) -> Result<()> {
         let location = || {
             let index = TreeIndex::at(&self.index_root, network)?;
-            index.warn_of_misspelt_keys(&*terminal)?;
-            Ok::<_, Error>(index)
+            // A command that needs the settings reports what is wrong with them.
+            match index.read_config(&*terminal) {
+                Err(error) if error.is_unreachable() => Err(error),
+                _ => Ok(index),
+            }
         };
         let index = || location()?.existing();
         match self.command {

@@ -14,7 +14,7 @@ use kerpin_terminal::{Terminal, count};
 use url::Url;
 
 use crate::backend::{Folder, IgnoredCondition};
-use crate::left_out::LeftOut;
+use crate::faults::LeftOut;
 use crate::serve::{Options, Upstream};
 use crate::tokens::TokenFile;
 use crate::tree_index::TreeIndex;

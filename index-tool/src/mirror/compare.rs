@@ -7,7 +7,8 @@ use kerpin_core::internal::index::{VersionEntry, VersionList};
 use kerpin_core::internal::model::spellings;
 use kerpin_core::{Error, ErrorKind, Iri, ReadEnvironment, Release, Result, Source, Status};
 
-use super::{Mirror, WantedProject, stops_the_run};
+use super::{Mirror, WantedProject};
+use crate::faults::is_outage;
 use crate::tree_index::{has_notes_to_follow, version_key};
 
 /// A release that the source has and the index lacks.
@@ -62,16 +63,14 @@ impl Mirror {
             Ok(None) if iri.is_standard_library() && pin.is_none() => return Ok(Vec::new()),
             Ok(None) => return absent(),
             // One malformed listing need not stop the rest, but an address that is no index must.
-            Err(error)
-                if !stops_the_run(&error) && self.source.removed_projects().await.is_ok() =>
-            {
+            Err(error) if !is_outage(&error) && self.source.removed_projects().await.is_ok() => {
                 return Ok(vec![MirrorStep::Skip(label, error)]);
             }
             Err(error) => return Err(error),
         };
         let ours = match self.index.versions(&iri) {
             Ok(ours) => ours.unwrap_or_default(),
-            Err(error) if stops_the_run(&error) => return Err(error),
+            Err(error) if is_outage(&error) => return Err(error),
             Err(error) => return Ok(vec![MirrorStep::Skip(label, error)]),
         };
         let mut last_steps = vec![MirrorStep::Found(iri.clone())];

@@ -7,8 +7,9 @@ use kerpin_core::internal::tasks::{all, blocking};
 use kerpin_core::{Error, ErrorKind, Iri, ReadEnvironment, Release, Result, Status};
 
 use super::compare::{MirrorStep, MissingRelease};
-use super::{Mirror, MirrorReport, UPSTREAM_KEY, WantedProject, stops_the_run};
+use super::{Mirror, MirrorReport, UPSTREAM_KEY, WantedProject};
 use crate::backend::ArchiveBytes;
+use crate::faults::is_outage;
 use crate::tree_index::{AddReport, NewRelease, Registration, Unfetched};
 
 /// Releases are committed in groups, which bounds open files and what an interruption loses.
@@ -151,7 +152,7 @@ impl Mirror {
                     (missing.iri.short().to_owned(), missing.release.version.to_string());
                 match mirror.fetch(missing).await {
                     Err(error)
-                        if stops_the_run(&error)
+                        if is_outage(&error)
                             && !(mirror.is_read_through && error.is_unreachable()) =>
                     {
                         Err(error)

@@ -11,11 +11,11 @@ use kerpin_core::internal::fetch::Client;
 use kerpin_core::internal::index::{CatalogUse, Index, IndexOptions, IndexUrl, Refresh};
 use kerpin_core::internal::tasks::blocking;
 use kerpin_core::{
-    Error, ErrorKind, Iri, LockedProject, Lockfile, Progress, ReadEnvironment, Result, Source,
-    Status,
+    Error, Iri, LockedProject, Lockfile, Progress, ReadEnvironment, Result, Source, Status,
 };
 use semver::Version;
 
+use crate::faults::is_outage;
 use crate::tree_index::{TreeIndex, Writer, listing_key};
 
 /// Marks an entry that a server took from its upstream. Any other entry is local.
@@ -93,7 +93,7 @@ impl Mirror {
                 if writer.has(&listing_key(&iri))?
                     && let Err(error) = writer.remove_project(&iri, reason.as_deref())
                 {
-                    if stops_the_run(&error) {
+                    if is_outage(&error) {
                         return Err(error);
                     }
                     failures.push((format!("the removal of {}", iri.short()), error));
@@ -186,11 +186,6 @@ impl Mirror {
         let (index, progress) = (self.index.clone(), self.progress.clone());
         blocking(move || work(&index.writer(&*progress)?)).await
     }
-}
-
-/// An outage or a failing disk, unlike a fault in one release.
-fn stops_the_run(error: &Error) -> bool {
-    error.is_unreachable() || *error.kind() == ErrorKind::Io
 }
 
 fn pin_of(project: &LockedProject) -> Option<WantedProject> {

@@ -10,7 +10,8 @@ use kerpin_core::internal::tasks::all;
 use kerpin_core::{Error, ErrorKind, Iri, Result, Status};
 
 use super::copy::DOWNLOADS;
-use super::{Mirror, MirrorReport, stops_the_run};
+use super::{Mirror, MirrorReport};
+use crate::faults::is_outage;
 use crate::tree_index::{has_notes_to_follow, statement, version_key};
 
 impl Mirror {
@@ -46,7 +47,7 @@ impl Mirror {
                     report.advanced.push(format!("{label} is now signed by {key}"));
                     signatures.push((version, signature));
                 }
-                Err(error) if stops_the_run(&error) && !self.is_read_through => return Err(error),
+                Err(error) if is_outage(&error) && !self.is_read_through => return Err(error),
                 Err(why) => {
                     report.skipped.push((format!("the signature of {label} by {key}"), why))
                 }

@@ -8,8 +8,8 @@ use maud::{Markup, html};
 
 use super::lists::{badge, deprecation_badge};
 use super::{Pages, publisher_of, publisher_title, readme};
-use crate::backend::unless_faulty;
 use crate::catalog::{requirements, shown_entry};
+use crate::faults::catch_fault;
 use crate::tree_index::version_key;
 
 const DEPTH: usize = 2;
@@ -25,10 +25,10 @@ impl Pages<'_> {
         if let Some(entry) = shown {
             let (backend, folder) = (&self.index.backend, version_key(iri, &entry.release.version));
             manifest =
-                unless_faulty(self.index.stored_manifests(&folder))?.map(|files| files.manifest);
+                catch_fault(self.index.stored_manifests(&folder))?.ok().map(|files| files.manifest);
             if !backend.is_shared() || entry.archive.size <= LARGEST_FETCHED {
-                let archive = unless_faulty(backend.open(&format!("{folder}/{ARCHIVE_FILE}")))?;
-                readme = archive.flatten().and_then(readme::of);
+                let archive = catch_fault(backend.open(&format!("{folder}/{ARCHIVE_FILE}")))?;
+                readme = archive.ok().flatten().and_then(readme::of);
             }
         }
         let publisher = publisher_of(iri);

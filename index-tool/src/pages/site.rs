@@ -9,7 +9,7 @@ use kerpin_core::{Progress, Result};
 use super::{Pages, publisher_of};
 use crate::backend::{Changes, create_public_dir, write_public_text};
 use crate::catalog::Catalog;
-use crate::left_out::LeftOut;
+use crate::faults::{LeftOut, catch_fault};
 use crate::tree_index::{PAGE_FILE, TreeIndex, Writer};
 
 enum Target<'a> {
@@ -51,14 +51,12 @@ pub(crate) fn write_site(
     let pages =
         Pages { index, contact: contact.as_deref(), catalog: &catalog, index_url, is_static: true };
     let iris: Vec<_> = catalog.all().map(|project| &project.iri).collect();
-    let outcomes = index.each(&iris, |iri| match pages.project(iri) {
-        Ok(html) => target.write(&iri.index_folder(), &html).map(Ok),
-        Err(error) if error.is_unreachable() => Err(error),
-        Err(fault) => Ok(Err(fault)),
+    let outcomes = index.each(&iris, |iri| {
+        catch_fault(pages.project(iri).and_then(|html| target.write(&iri.index_folder(), &html)))
     })?;
     let mut written = 0;
     for (iri, outcome) in iris.iter().zip(outcomes) {
-        written += usize::from(left_out.unless_faulty(iri, outcome)?.is_some());
+        written += usize::from(left_out.record(iri, outcome)?.is_some());
     }
     for publisher in iris.iter().map(|iri| publisher_of(iri)).collect::<BTreeSet<_>>() {
         if let Some(html) = pages.publisher(publisher) {

@@ -7,8 +7,7 @@ use axum::response::{Html, IntoResponse, Redirect};
 use axum::routing::{get, post};
 use axum::{Json, Router};
 use kerpin_core::internal::index::{
-    ARCHIVE_FILE, CATALOG_FILE, HASHED_FOLDER, INDEX_FILE, ProjectFolder, SETTINGS_FILE,
-    VERSIONS_FILE,
+    ARCHIVE_FILE, CATALOG_FILE, INDEX_FILE, ProjectFolder, SETTINGS_FILE, VERSIONS_FILE,
 };
 use kerpin_core::internal::model::{INFO_FILE, META_FILE, listed_version};
 use kerpin_core::internal::signatures::KeyId;
@@ -20,7 +19,7 @@ use super::refusal::{HandlerResult, Refusal};
 use super::server::SharedServer;
 use super::{changes, files, layers, publish, queries};
 use crate::pages::{self, Pages};
-use crate::tree_index::PAGE_FILE;
+use crate::tree_index::{PAGE_FILE, is_publisher_folder};
 
 pub(super) fn router(server: SharedServer) -> Router {
     Router::new()
@@ -87,8 +86,6 @@ enum Page<'a> {
 }
 
 fn parse(path: &str) -> Option<Resource<'_>> {
-    let is_publisher =
-        |name: &str| name == HASHED_FOLDER || ProjectFolder::parse(name, "any").is_some();
     Some(match path.strip_prefix('/')?.split('/').collect::<Vec<_>>()[..] {
         [SETTINGS_FILE] => Resource::Config,
         [INDEX_FILE] => Resource::Projects,
@@ -109,13 +106,13 @@ fn parse(path: &str) -> Option<Resource<'_>> {
             )
         }
         ["" | PAGE_FILE] => Resource::Page(Page::Front),
-        [publisher, "" | PAGE_FILE] if is_publisher(publisher) => {
+        [publisher, "" | PAGE_FILE] if is_publisher_folder(publisher) => {
             Resource::Page(Page::Publisher(publisher))
         }
         [first, second, "" | PAGE_FILE] => {
             Resource::Page(Page::Project(ProjectFolder::parse(first, second)?))
         }
-        [publisher] if is_publisher(publisher) => Resource::Slashless(publisher),
+        [publisher] if is_publisher_folder(publisher) => Resource::Slashless(publisher),
         [first, second] => {
             ProjectFolder::parse(first, second).map(|_| Resource::Slashless(second))?
         }

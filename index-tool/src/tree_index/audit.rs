@@ -12,12 +12,15 @@ use kerpin_core::internal::index::{
 use kerpin_core::internal::limits;
 use kerpin_core::internal::model::{INFO_FILE, META_FILE};
 use kerpin_core::internal::signatures::KeyId;
-use kerpin_core::{Error, Iri, Result, Status};
+use kerpin_core::{Error, ErrorKind, Iri, Result, Status};
 use semver::Version;
 
 use super::release::is_incomplete;
 use super::{IRI_KEY, TreeIndex};
-use crate::backend::{Child, Expected, Links, UPLOAD_GRACE, is_public, unless_faulty};
+use crate::backend::{Child, Expected, Links, UPLOAD_GRACE, is_public};
+use crate::faults::catch_fault;
+
+const UNREADABLE: &str = "unreadable";
 
 #[derive(Debug, Clone)]
 pub(crate) struct Finding {
@@ -93,15 +96,16 @@ impl TreeIndex {
             whole.error("invalid-json", SETTINGS_FILE, error)?;
         }
         if let Some(listed) = whole.project_list()? {
-            let mut unlisted = self.project_folders()?;
+            let mut unlisted = self.project_folders(&mut whole.audit)?;
             unlisted.retain(|folder| !listed.contains_key(folder));
             let folders: Vec<_> = listed.keys().chain(&unlisted).collect();
             let audits = self.each(&folders, |folder| {
                 let mut auditor = new_auditor();
-                match listed.get(*folder) {
-                    Some((iri, status)) => auditor.project(folder, Some((iri, *status)))?,
-                    None => auditor.unlisted_project(folder)?,
-                }
+                let outcome = match listed.get(*folder) {
+                    Some((iri, status)) => auditor.project(folder, Some((iri, *status))),
+                    None => auditor.unlisted_project(folder),
+                };
+                auditor.step(folder, outcome)?;
                 Ok(auditor.audit)
             })?;
             for audit in audits {
@@ -113,25 +117,34 @@ impl TreeIndex {
         }
         if config.is_ok_and(|config| config.catalog) {
             whole.readable(CATALOG_FILE);
-            if let Some(fault) = self.catalog_fault()? {
-                whole.fault("catalog", CATALOG_FILE, fault, Some(Fix::Catalog));
+            match self.catalog_fault() {
+                Ok(Some(fault)) => whole.fault("catalog", CATALOG_FILE, fault, Some(Fix::Catalog)),
+                outcome => whole.step(CATALOG_FILE, outcome.map(drop))?,
             }
         }
         Ok(whole.audit)
     }
 
     /// Every folder whose name a project could have. Other things may share the index's folder.
-    fn project_folders(&self) -> Result<Vec<String>> {
+    fn project_folders(&self, audit: &mut Audit) -> Result<Vec<String>> {
         let mut publishers = self.backend.children("")?;
-        publishers.retain(|child| child.is_folder && !child.name.starts_with('.'));
-        let folders = self.each(&publishers, |Child { name: publisher, .. }| {
-            let mut inside = self.backend.children(publisher)?;
-            inside.retain(|child| {
-                child.is_folder && ProjectFolder::parse(publisher, &child.name).is_some()
-            });
-            Ok(inside.iter().map(|child| format!("{publisher}/{}", child.name)).collect::<Vec<_>>())
+        publishers.retain(|child| child.is_folder && super::is_publisher_folder(&child.name));
+        let listed = self.each(&publishers, |child| match self.backend.children(&child.name) {
+            Err(error) if error.is_unreachable() => Err(error),
+            children => Ok(children),
         })?;
-        Ok(folders.concat())
+        let mut folders = Vec::new();
+        for (Child { name: publisher, .. }, children) in publishers.iter().zip(listed) {
+            if let Err(error) = &children {
+                audit.warnings.push(Finding::new(UNREADABLE, publisher, error.one_line(), None));
+            }
+            for child in children.into_iter().flatten() {
+                if child.is_folder && ProjectFolder::parse(publisher, &child.name).is_some() {
+                    folders.push(format!("{publisher}/{}", child.name));
+                }
+            }
+        }
+        Ok(folders)
     }
 
     /// Whether the version files in `folder`, which nothing lists, may be an upload that is under way.
@@ -173,12 +186,18 @@ impl Auditor<'_> {
         if error.is_unreachable() {
             return Err(error.clone());
         }
+        let code = if *error.kind() == ErrorKind::Io { UNREADABLE } else { code };
         let root = self.index.root().replace(MAIN_SEPARATOR, "/") + "/";
         let message = error.one_line().replace(MAIN_SEPARATOR, "/").replace(&root, "");
         self.audit
             .faults
             .push(Finding { names_path: true, ..Finding::new(code, key, message, None) });
         Ok(())
+    }
+
+    /// Records a failed step as a fault, so that the audit goes on.
+    pub(super) fn step(&mut self, key: &str, outcome: Result<()>) -> Result<()> {
+        outcome.or_else(|error| self.error(UNREADABLE, key, &error))
     }
 
     pub(super) fn readable(&mut self, key: &str) {
@@ -227,7 +246,7 @@ impl Auditor<'_> {
         }
         let mut iri = Iri::parse(&format!("pkg:sysand/{folder}")).ok();
         if iri.is_none() {
-            let list = unless_faulty(self.index.listing_in(folder))?.and_then(|(list, _)| list);
+            let list = catch_fault(self.index.listing_in(folder))?.ok().and_then(|(list, _)| list);
             iri = list.and_then(|list| Iri::parse(&list.unknown.get::<String>(IRI_KEY)?).ok());
         }
         let iri = iri.filter(|iri| iri.index_folder() == folder);
@@ -295,7 +314,9 @@ impl Auditor<'_> {
                 let message = format!("the project is removed, but {version} is not; {hint}");
                 self.fault("status", &key, message, None);
             }
-            self.release(&format!("{folder}/{version}"), entry, listed.map(|(iri, _)| iri))?;
+            let release_folder = format!("{folder}/{version}");
+            let outcome = self.release(&release_folder, entry, listed.map(|(iri, _)| iri));
+            self.step(&release_folder, outcome)?;
             accounted.insert(version);
         }
         for child in self.index.backend.children(folder)? {

@@ -12,7 +12,8 @@ use kerpin_core::{ErrorKind, Iri, Result};
 use super::Finding;
 use super::audit::{Auditor, Fix};
 use super::signatures::{StoredSignatures, statement};
-use crate::backend::{Links, unless_faulty};
+use crate::backend::Links;
+use crate::faults::catch_fault;
 
 impl Auditor<'_> {
     /// Reads the archive at `key`, and warns of what keeps sysand from installing it.
@@ -80,7 +81,7 @@ impl Auditor<'_> {
         let contents = match stored.and_then(|stored| self.contents(&stored, &archive)) {
             Ok(contents) => contents,
             Err(error) => {
-                let found = unless_faulty(index.backend.stamp(&archive, Links::Follow))?.flatten();
+                let found = index.backend.stamp(&archive, Links::Follow)?;
                 let code = match (error.kind(), found) {
                     (_, None) => "missing-file",
                     (ErrorKind::DigestMismatch(_), _) => "kpar-digest",
@@ -107,8 +108,8 @@ impl Auditor<'_> {
                 &statement(iri, entry, contents.project_digest.current),
             )?;
         }
-        let beside = unless_faulty(index.stored_manifests(folder))?;
-        if !beside.is_some_and(|beside| says_the_same(&beside, &contents)) {
+        let beside = catch_fault(index.stored_manifests(folder))?;
+        if !beside.is_ok_and(|beside| says_the_same(&beside, &contents)) {
             let fix = Fix::Manifests(folder.to_owned(), entry.release.version.clone());
             let message =
                 format!("its `{INFO_FILE}` or `{META_FILE}` is missing, or is not the archive's");

@@ -8,7 +8,7 @@ use kerpin_core::internal::model::{INFO_FILE, META_FILE, best_release};
 use kerpin_core::{Iri, ProjectInfo, ProjectMeta, Result};
 
 use super::{TreeIndex, Writer, version_key};
-use crate::backend::unless_faulty;
+use crate::faults::catch_fault;
 
 /// Packs `lines`, less the longest ones if readers would refuse them all. Clients read the listings of those.
 pub(crate) fn pack_catalog(mut lines: Vec<&str>) -> Vec<u8> {
@@ -26,7 +26,7 @@ pub(crate) fn pack_catalog(mut lines: Vec<&str>) -> Vec<u8> {
 }
 
 impl TreeIndex {
-    /// The description and exports of the best release in a sorted `list`, as far as they can be read.
+    /// The description and exports of the best release in a sorted `list`, unless its manifests are malformed.
     pub(crate) fn summary_of(
         &self,
         iri: &Iri,
@@ -37,7 +37,7 @@ impl TreeIndex {
         };
         let read = |name: &str| {
             let key = format!("{}/{name}", version_key(iri, &best.release.version));
-            unless_faulty(self.backend.text(&key, limits::MANIFEST)).map(Option::flatten)
+            catch_fault(self.backend.text(&key, limits::MANIFEST)).map(|text| text.ok().flatten())
         };
         let exports = match &best.exports {
             Some(exports) => exports.clone(),
@@ -49,9 +49,9 @@ impl TreeIndex {
         Ok((read(INFO_FILE)?.and_then(|text| text.json().ok()).unwrap_or_default(), exports))
     }
 
-    /// `None` if its listing is missing or faulty, which clients then find out for themselves.
+    /// `None` if its listing is missing or malformed, which clients then find out for themselves.
     fn catalog_line(&self, iri: &Iri) -> Result<Option<String>> {
-        let Some(Some(list)) = unless_faulty(self.versions(iri))? else { return Ok(None) };
+        let Ok(Some(list)) = catch_fault(self.versions(iri))? else { return Ok(None) };
         let (info, exports) = self.summary_of(iri, &list)?;
         Ok(CatalogProject::line(iri, &list, info, exports))
     }
@@ -82,16 +82,22 @@ impl TreeIndex {
 
     /// What is wrong with the catalog, if anything.
     pub(super) fn catalog_fault(&self) -> Result<Option<String>> {
-        let stored = match unless_faulty(self.backend.read(CATALOG_FILE, limits::LISTING))? {
-            Some(None) => return Ok(Some("it is promised, but missing".to_owned())),
+        let stored = match catch_fault(self.backend.read(CATALOG_FILE, limits::LISTING))? {
+            Ok(None) => return Ok(Some("it is promised, but missing".to_owned())),
             read => read
+                .ok()
                 .flatten()
                 .and_then(|(_, bytes)| CatalogFile::unpack(&bytes, &CATALOG_FILE).ok()),
         };
         let Some(stored) = stored else {
             return Ok(Some("it is damaged, or of another format".to_owned()));
         };
-        let Some(whole) = unless_faulty(self.whole_catalog())? else { return Ok(None) };
+        let whole = match self.whole_catalog() {
+            Ok(whole) => whole,
+            Err(error) if error.is_unreachable() => return Err(error),
+            // The audit of that project reports the file.
+            Err(_) => return Ok(None),
+        };
         let (whole, iris) = (CatalogFile::unpack(&whole, &CATALOG_FILE)?, self.iris()?);
         let mut stale = iris.iter().filter(|(iri, _)| stored.line(iri) != whole.line(iri));
         if let Some((iri, _)) = stale.next() {
@@ -104,17 +110,13 @@ impl TreeIndex {
         let has_stranger = whole.lines().count() < stored.lines().count();
         Ok(has_stranger.then(|| "it has a project that the index has not".to_owned()))
     }
-
-    pub(super) fn promises_catalog(&self) -> Result<bool> {
-        Ok(unless_faulty(self.config())?.is_some_and(|config| config.catalog))
-    }
 }
 
 impl Writer {
     /// Brings the lines of `iris` up to date. The catalog is read before the listings, so a writer with
     /// older lines than another's finds that it has changed.
     pub(super) fn update_catalog(&self, iris: &[Iri]) -> Result<()> {
-        if !self.promises_catalog()? {
+        if !self.config()?.catalog {
             return Ok(());
         }
         self.backend.rewrite(&*self.session, CATALOG_FILE, |old| {

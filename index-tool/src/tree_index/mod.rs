@@ -22,18 +22,21 @@ mod unfetched;
 mod writer;
 
 use std::path::Path;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex};
 
-use kerpin_core::internal::fs::{FolderLock, LockPurpose, Text};
+use kerpin_core::internal::fs::{FolderLock, LockPurpose};
 use kerpin_core::internal::index::{
-    INDEX_FILE, IndexConfig, ProjectFolder, SETTINGS_FILE, VERSIONS_FILE, VersionList,
+    HASHED_FOLDER, INDEX_FILE, IndexConfig, ProjectFolder, SETTINGS_FILE, VERSIONS_FILE,
+    VersionList,
 };
 use kerpin_core::internal::limits;
-use kerpin_core::{Error, Iri, NetworkSettings, Progress, Result};
+use kerpin_core::{Error, Iri, NetworkSettings, Progress, Result, Silent};
 use semver::Version;
 
 use self::projects::Projects;
 use crate::backend::{self, Backend, Expected, Links, in_parallel};
+use crate::faults::catch_fault;
 
 pub(crate) use add::Registration;
 pub(crate) use audit::{Audit, Finding, Remains};
@@ -59,6 +62,13 @@ pub(crate) struct TreeIndex {
     pub(crate) backend: Arc<dyn Backend>,
     /// `index.json` as it was last read, so that it is parsed only when it has changed.
     projects: Arc<Mutex<Option<Arc<Projects>>>>,
+    /// Whether the settings were valid when they were last read.
+    has_valid_settings: Arc<AtomicBool>,
+}
+
+/// Whether a top-level folder of this name could hold projects.
+pub(crate) fn is_publisher_folder(name: &str) -> bool {
+    name == HASHED_FOLDER || ProjectFolder::parse(name, "any").is_some()
 }
 
 pub(crate) fn listing_key(iri: &Iri) -> String {
@@ -76,7 +86,7 @@ impl TreeIndex {
     }
 
     pub(crate) fn of(backend: Arc<dyn Backend>) -> Self {
-        Self { backend, projects: Arc::default() }
+        Self { backend, projects: Arc::default(), has_valid_settings: Arc::default() }
     }
 
     /// Itself, if an index is there.
@@ -117,24 +127,33 @@ impl TreeIndex {
         self.backend.location("")
     }
 
-    fn settings_text(&self) -> Result<Option<Text>> {
-        self.backend.text(SETTINGS_FILE, limits::LISTING)
+    pub(crate) fn config(&self) -> Result<IndexConfig> {
+        self.read_config(&Silent)
     }
 
-    pub(crate) fn config(&self) -> Result<IndexConfig> {
-        self.settings_text()?.map_or_else(|| Ok(IndexConfig::default()), |text| text.json())
+    /// Reads the settings, and warns about misspelt keys.
+    pub(crate) fn read_config(&self, progress: &dyn Progress) -> Result<IndexConfig> {
+        let config = self.backend.text(SETTINGS_FILE, limits::LISTING).and_then(|text| {
+            let Some(text) = text else { return Ok(IndexConfig::default()) };
+            IndexConfig::KEYS.warn_in_json(&text, progress);
+            text.json()
+        });
+        self.has_valid_settings.store(config.is_ok(), Ordering::Relaxed);
+        config
+    }
+
+    /// The settings say whether a change must update a catalog, so nothing changes without them.
+    pub(crate) fn require_valid_settings(&self) -> Result<()> {
+        // This saves a bucket one request. The settings are read again after every change.
+        if self.backend.is_shared() && self.has_valid_settings.load(Ordering::Relaxed) {
+            return Ok(());
+        }
+        self.config().map(drop)
     }
 
     pub(crate) fn contact(&self) -> Result<Option<String>> {
-        Ok(backend::unless_faulty(self.config())?
-            .and_then(|config| config.contact().map(str::to_owned)))
-    }
-
-    pub(crate) fn warn_of_misspelt_keys(&self, progress: &dyn Progress) -> Result<()> {
-        if let Some(Some(text)) = backend::unless_faulty(self.settings_text())? {
-            IndexConfig::KEYS.warn_in_json(&text, progress);
-        }
-        Ok(())
+        let config = catch_fault(self.config())?.unwrap_or_default();
+        Ok(config.contact().map(str::to_owned))
     }
 
     /// A project's `versions.json`, newest first.

@@ -5,12 +5,13 @@ use std::collections::{BTreeMap, HashMap};
 use kerpin_core::internal::index::{VERSIONS_FILE, VersionEntry, VersionList};
 use kerpin_core::internal::limits;
 use kerpin_core::internal::model::spellings;
-use kerpin_core::{Error, Iri, Requirement, Result, Status};
+use kerpin_core::{Error, Iri, Result, Status};
 
 use super::listing::{ROOM_FOR_RELEASES, replacement};
 use super::release::complete;
 use super::{NewRelease, TreeIndex, version_key};
 use crate::backend::{Expected, Replacement};
+use crate::faults::catch_fault;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum AddOutcome {
@@ -72,10 +73,10 @@ impl TreeIndex {
         }
         let by_project: Vec<_> = by_project.into_iter().collect();
         let planned = self.each(&by_project, |(iri, entries)| {
-            match self.plan_project(iri, projects.status(iri), entries) {
-                Err(error) if error.is_unreachable() => Err(error),
-                planned => Ok(((*iri).clone(), planned)),
-            }
+            Ok((
+                (*iri).clone(),
+                catch_fault(self.plan_project(iri, projects.status(iri), entries))?,
+            ))
         })?;
 
         let (mut plan, mut verdicts) = (AddPlan::default(), HashMap::new());
@@ -178,41 +179,40 @@ impl TreeIndex {
         Ok(())
     }
 
-    /// A sentence for each usage that neither the index nor the batch satisfies. It reads the
-    /// listings of the used projects, and takes one that cannot be read for absent.
-    pub(crate) fn unsatisfied(&self, plan: &AddPlan) -> Vec<String> {
-        let mut read = HashMap::new();
-        let mut is_satisfied = |requirement: &Requirement| {
-            spellings(&requirement.iri).into_iter().any(|iri| {
-                let stored = |iri: &Iri| self.versions(iri).ok().flatten();
-                let planned = plan.listings.get(&iri).map(|(list, _)| list);
-                let list = planned.or_else(|| read.entry(iri).or_insert_with_key(stored).as_ref());
-                let mut releases = list.iter().flat_map(|it| &it.versions).map(|it| &it.release);
-                releases.any(|it| it.status == Status::Available && requirement.allows(&it.version))
-            })
-        };
-        let mut sentences = Vec::new();
-        for Addition { release, .. } in plan
-            .report
-            .additions
-            .iter()
-            .filter(|addition| addition.outcome != AddOutcome::Unchanged)
-        {
-            let usages = release.entry.usage.parse().unwrap_or_default();
-            let requirements = usages
-                .iter()
-                .filter_map(|usage| usage.requirement().ok())
-                .filter(|requirement| !requirement.iri.is_standard_library());
-            let unmet = requirements.filter(|requirement| !is_satisfied(requirement));
-            sentences.extend(unmet.map(|requirement| {
-                format!(
-                    "{} uses {requirement}, which nothing in this index satisfies; add it, unless \
-                     users get it elsewhere",
-                    release.label()
-                )
-            }));
+    /// A warning for each dependency that neither the index nor the batch satisfies.
+    pub(crate) fn unsatisfied(&self, plan: &AddPlan) -> Result<Vec<String>> {
+        let (mut stored, mut warnings) = (HashMap::new(), Vec::new());
+        for Addition { release, outcome } in &plan.report.additions {
+            if *outcome == AddOutcome::Unchanged {
+                continue;
+            }
+            for requirement in crate::catalog::requirements(&release.entry) {
+                let mut is_satisfied = requirement.iri.is_standard_library();
+                for iri in spellings(&requirement.iri) {
+                    if is_satisfied {
+                        break;
+                    }
+                    let planned = plan.listings.get(&iri).map(|(list, _)| list);
+                    if planned.is_none() && !stored.contains_key(&iri) {
+                        let list = catch_fault(self.versions(&iri))?.ok().flatten();
+                        stored.insert(iri.clone(), list.unwrap_or_default());
+                    }
+                    let entries =
+                        planned.or(stored.get(&iri)).into_iter().flat_map(|it| &it.versions);
+                    is_satisfied = entries.map(|entry| &entry.release).any(|it| {
+                        it.status == Status::Available && requirement.allows(&it.version)
+                    });
+                }
+                if !is_satisfied {
+                    warnings.push(format!(
+                        "{} uses {requirement}, which nothing in this index satisfies; add it, \
+                         unless users get it elsewhere",
+                        release.label()
+                    ));
+                }
+            }
         }
-        sentences
+        Ok(warnings)
     }
 }
 

@@ -11,8 +11,8 @@ use super::audit::Fix;
 use super::listing::Edit;
 use super::release::{complete, is_incomplete};
 use super::{Audit, Finding, Remains, Writer, listing_key};
-use crate::backend::{publish_tree, unless_faulty};
-use crate::left_out::is_outage;
+use crate::backend::publish_tree;
+use crate::faults::catch_fault;
 
 impl Writer {
     /// Gives what was repaired, and an audit of what is left.
@@ -30,11 +30,8 @@ impl Writer {
             match fix {
                 Fix::Listing(folder) => {
                     changed.push(format!("{folder}/{VERSIONS_FILE}"));
-                    match self.rewrite_listing(folder) {
-                        // One that cannot be made to fit stays a fault, and need not stop the others.
-                        Err(error) if !is_outage(&error) => {}
-                        outcome => outcome?,
-                    }
+                    // A listing that cannot be made to fit stays a fault, and does not stop the others.
+                    drop(catch_fault(self.rewrite_listing(folder))?);
                 }
                 Fix::Manifests(folder, version) => self.rewrite_manifests(folder, version)?,
                 Fix::Register(iri) => {
@@ -59,7 +56,7 @@ impl Writer {
         if !unlisted.is_empty() {
             self.edit_projects(|projects| projects.with(unlisted.iter().copied()))?;
         }
-        if self.promises_catalog()? {
+        if self.config()?.catalog {
             self.rebuild_catalog()?;
         }
         self.session.announce(&changed)?;
@@ -85,7 +82,7 @@ impl Writer {
             let mut completed = list.clone();
             for entry in completed.versions.iter_mut().filter(|entry| is_incomplete(entry)) {
                 let key = format!("{folder}/{}", entry.release.version);
-                if let Some(contents) = unless_faulty(self.stored_contents(&key, entry))? {
+                if let Ok(contents) = catch_fault(self.stored_contents(&key, entry))? {
                     complete(entry, &contents);
                 }
             }

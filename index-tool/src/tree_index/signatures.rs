@@ -9,7 +9,7 @@ use semver::Version;
 use super::listing::Edit;
 use super::status::no_such_version;
 use super::{TreeIndex, Writer, version_key};
-use crate::backend::unless_faulty;
+use crate::faults::catch_fault;
 
 pub(crate) fn statement(iri: &Iri, entry: &VersionEntry, project_digest: Digest) -> Statement {
     let (iri, version) = (iri.clone(), entry.release.version.clone());
@@ -47,7 +47,7 @@ impl TreeIndex {
             self.backend.children(&folder)?.iter().filter(|child| KeyId::is_file_name(&child.name))
         {
             let key = format!("{folder}/{}", child.name);
-            let file = unless_faulty(self.backend.read(&key, limits::SIGNATURE))?.flatten();
+            let file = catch_fault(self.backend.read(&key, limits::SIGNATURE))?.ok().flatten();
             match file.and_then(|(_, bytes)| Signature::of(statement, &bytes).ok()) {
                 Some(signature) if signature.key().file_name() == child.name => {
                     found.signers.push(signature.key().to_string())

@@ -10,6 +10,7 @@ use semver::Version;
 
 use super::listing::Edit;
 use super::{TreeIndex, Writer};
+use crate::faults::catch_fault;
 
 /// What came of moving a version to a status. A fault of the index itself is an error instead.
 pub(crate) enum StatusChange {
@@ -84,10 +85,8 @@ impl Writer {
 
     /// Removes every version, then marks the project; says whether it was not removed yet.
     pub(crate) fn remove_project(&self, iri: &Iri, reason: Option<&str>) -> Result<bool> {
-        let unreadable = "restore that file, or delete it and run this again";
-        let list = self
-            .versions(iri)
-            .map_err(|error| if error.is_unreachable() { error } else { error.hint(unreadable) })?;
+        let malformed = "restore that file, or delete it and run this again";
+        let list = catch_fault(self.versions(iri))?.map_err(|fault| fault.hint(malformed))?;
         if list.is_none() && self.projects()?.status(iri).is_none() {
             return Err(self.not_listed(iri));
         }

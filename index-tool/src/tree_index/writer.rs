@@ -6,7 +6,8 @@ use kerpin_core::{Iri, Progress, Result, Status};
 
 use super::projects::Projects;
 use super::{TreeIndex, listing_key};
-use crate::backend::{BackendWriter, Backoff, Batch, BatchOutcome, Replacement, unless_faulty};
+use crate::backend::{BackendWriter, Backoff, Batch, BatchOutcome, Replacement};
+use crate::faults::catch_fault;
 
 /// In a folder it is the only one. In a bucket others work beside it, so each step may be planned again.
 pub(crate) struct Writer {
@@ -29,12 +30,13 @@ impl TreeIndex {
             Some(root) => {
                 FolderLock::acquire_async(root, LockPurpose::WriteIndex, progress).await.map(drop)
             }
-            None => self.writer(progress).map(drop),
+            None => self.backend.writer(progress).map(drop),
         }
     }
 
     /// Waits for other writers of a folder.
     pub(crate) fn writer(&self, progress: &dyn Progress) -> Result<Writer> {
+        self.require_valid_settings()?;
         Ok(Writer { index: self.clone(), session: self.backend.writer(progress)? })
     }
 }
@@ -54,7 +56,7 @@ impl Writer {
             match projects.status(iri) {
                 None if self.has(&listing_key(iri))? => unlisted.push(iri),
                 // A release may have been added while its project was being removed.
-                Some(Status::Removed) => drop(unless_faulty(self.remove_releases(iri, None))?),
+                Some(Status::Removed) => drop(catch_fault(self.remove_releases(iri, None))?),
                 _ => {}
             }
         }

@@ -1,0 +1,218 @@
+//! A file of an index that cannot be read is an error, and never counts as absent.
+
+use serde_json::json;
+
+use crate::support::*;
+
+const SETTINGS: &str = "index/sysand-index-config.json";
+const LISTING: &str = "index/acme/units/versions.json";
+
+/// Every command that changes an index directly.
+const WRITES: [&str; 16] = [
+    "index add --kpar-path ../kpars --index-root ../index",
+    "index add --kpar-path ../kpars --dry-run --index-root ../index",
+    "index yank acme/units --version 1.0.0 --index-root ../index",
+    "index remove acme/units --version 1.0.0 --index-root ../index",
+    "index remove acme/units --project --index-root ../index",
+    "index tag acme/units approved --version 1.0.0 --index-root ../index",
+    "index deprecate acme/units --versions * --index-root ../index",
+    "index sign acme/units --version 1.0.0 --sign-key ../keys/ada --index-root ../index",
+    "index settings --contact help@example.com --index-root ../index",
+    "index settings --catalog off --index-root ../index",
+    "index repair --index-root ../index",
+    "index mirror ../source --index-root ../index",
+    "publish ../kpars/units-2.0.0.kpar --index ../index",
+    "yank acme/units 1.0.0 --index ../index",
+    "tag acme/units approved --version 1.0.0 --index ../index",
+    "deprecate acme/units --versions * --index ../index",
+];
+
+/// An index with a catalog, and what the commands of [`WRITES`] need.
+fn prepared() -> Sandbox {
+    let published = releases(&["acme/units 1.0.0", "acme/units 1.1.0", "acme/other 1.0.0"]);
+    let sandbox = Sandbox::with(Layout::TreeWithExtras, &published, &[]);
+    sandbox.index("settings --catalog on").ok();
+    let new = [release("acme/units 2.0.0")];
+    sandbox.write_archives(&new);
+    Layout::TreeWithExtras.index(&new).write(&sandbox.path("source"));
+    sandbox.key("ada");
+    sandbox
+}
+
+/// Puts a directory in the place of a file. Unlike permissions, that also stops the superuser.
+fn make_unreadable(sandbox: &Sandbox, name: &str) {
+    std::fs::rename(sandbox.path(name), sandbox.path("kept")).unwrap();
+    std::fs::create_dir(sandbox.path(name)).unwrap();
+}
+
+fn restore(sandbox: &Sandbox, name: &str) {
+    std::fs::remove_dir(sandbox.path(name)).unwrap();
+    std::fs::rename(sandbox.path("kept"), sandbox.path(name)).unwrap();
+}
+
+fn assert_no_write_changes_anything(sandbox: &Sandbox, lines: &[&str], file: &str) {
+    let before = sandbox.tree("index").0;
+    for line in lines {
+        sandbox.run(line).fails(1).says(file);
+        assert!(sandbox.tree("index").0 == before, "`{line}` changed the index");
+    }
+}
+
+fn serve(sandbox: &Sandbox, flags: &str) -> Served {
+    sandbox.serve_root(std::process::Command::new(KERPIN), "../index", flags, "serve.log")
+}
+
+/// The code and path of each fault that `index check` reports.
+fn faults(sandbox: &Sandbox) -> Vec<String> {
+    let report = sandbox.index("check --format json").fails(4).json();
+    let line = |fault: &serde_json::Value| {
+        format!("{} {}", fault["code"].as_str().unwrap(), fault["path"].as_str().unwrap())
+    };
+    report["faults"].as_array().unwrap().iter().map(line).collect()
+}
+
+#[test]
+fn unreadable_settings_stop_every_write() {
+    let sandbox = prepared();
+    make_unreadable(&sandbox, SETTINGS);
+    assert_no_write_changes_anything(&sandbox, &WRITES, "sysand-index-config.json");
+    sandbox.index("site ../site").fails(1).says("sysand-index-config.json");
+    sandbox.index("list").ok();
+    assert_eq!(faults(&sandbox), ["unreadable sysand-index-config.json"]);
+    restore(&sandbox, SETTINGS);
+    sandbox.index("check").ok();
+}
+
+#[test]
+fn malformed_settings_stop_every_write() {
+    let sandbox = prepared();
+    sandbox.write(SETTINGS, r#"{"catalog": true,}"#);
+    assert_no_write_changes_anything(&sandbox, &WRITES, "sysand-index-config.json");
+    insta::assert_snapshot!(sandbox.index("yank acme/units --version 1.0.0"), @"
+    exit 1
+    --- stderr
+    error: `[ROOT]/index/sysand-index-config.json` is invalid at line 1, column 18
+      trailing comma
+
+    hint: correct the file there, or ask whoever publishes it to
+    ");
+    assert_eq!(faults(&sandbox), ["invalid-json sysand-index-config.json"]);
+}
+
+#[test]
+fn absent_settings_mean_that_there_is_no_catalog() {
+    let sandbox = prepared();
+    sandbox.remove(SETTINGS);
+    sandbox.index("yank acme/units --version 1.0.0").ok();
+    assert_eq!(sandbox.json(LISTING)["versions"][1]["status"], "yanked");
+}
+
+#[test]
+fn an_unreadable_listing_or_project_list_is_not_replaced() {
+    let sandbox = prepared();
+    let of_the_project: Vec<_> = WRITES
+        .into_iter()
+        .filter(|it| !it.contains("settings") && !it.contains("repair"))
+        .collect();
+    make_unreadable(&sandbox, LISTING);
+    assert_no_write_changes_anything(&sandbox, &of_the_project, "versions.json");
+    assert_no_write_changes_anything(
+        &sandbox,
+        &["index settings --catalog on --index-root ../index"],
+        "versions.json",
+    );
+    for line in ["list", "site ../site", "export-legacy ../legacy"] {
+        sandbox.index(line).fails(1).says("could not read");
+    }
+    // It may satisfy the dependency, so there is no warning that nothing does.
+    sandbox.write("user.kpar", release("acme/user 1.0.0; acme/units").kpar());
+    sandbox.index("add --kpar-path ../user.kpar").fails(1).never_says("satisfies");
+    restore(&sandbox, LISTING);
+
+    make_unreadable(&sandbox, "index/index.json");
+    assert_no_write_changes_anything(&sandbox, &WRITES, "could not read");
+    sandbox.index("init").fails(1).says("could not read");
+}
+
+#[test]
+fn a_change_that_cannot_update_the_catalog_fails_and_a_retry_finishes_it() {
+    for file in ["index/catalog.jsonl.gz", "index/acme/units/1.1.0/.project.json"] {
+        let sandbox = prepared();
+        make_unreadable(&sandbox, file);
+        sandbox.index("yank acme/units --version 1.0.0").fails(1).says("could not read");
+        restore(&sandbox, file);
+        sandbox.index("yank acme/units --version 1.0.0").ok();
+        sandbox.index("check").ok();
+    }
+}
+
+#[test]
+fn check_reports_each_unreadable_file_and_goes_on() {
+    let sandbox = prepared();
+    sandbox.write("index/acme/units/notes.txt", "");
+    for name in [
+        "acme/other/versions.json",
+        "acme/units/1.1.0/project.kpar",
+        "acme/units/1.0.0/.meta.json",
+        "catalog.jsonl.gz",
+    ] {
+        sandbox.remove(&format!("index/{name}"));
+        std::fs::create_dir(sandbox.path(&format!("index/{name}"))).unwrap();
+    }
+    assert_eq!(
+        faults(&sandbox),
+        [
+            "unreadable acme/other/versions.json",
+            "unreadable acme/units/1.1.0",
+            "unreadable acme/units/1.0.0",
+            "orphan acme/units/notes.txt",
+            "unreadable catalog.jsonl.gz",
+        ]
+    );
+}
+
+#[test]
+fn repair_does_not_delete_a_signature_that_it_cannot_read() {
+    let sandbox = prepared();
+    sandbox.index("sign acme/units --version 1.0.0 --sign-key ../keys/ada").ok();
+    let signers = sandbox.json(LISTING)["versions"][1]["signers"].clone();
+    let files = sandbox.tree("index/acme/units/1.0.0").0;
+    let name = files.keys().find(|name| name.ends_with(".sig")).unwrap();
+    let file = format!("index/acme/units/1.0.0/{name}");
+    make_unreadable(&sandbox, &file);
+    sandbox.index("repair").fails(4).says("could not read");
+    assert_ne!(signers, json!(null));
+    assert_eq!(sandbox.json(LISTING)["versions"][1]["signers"], signers);
+    restore(&sandbox, &file);
+    sandbox.index("check").ok();
+}
+
+#[test]
+fn a_server_answers_500_for_an_unreadable_file_and_serves_the_rest() {
+    let sandbox = prepared();
+    let authorization = format!("Authorization: Bearer {}", sandbox.token("--publisher acme"));
+    make_unreadable(&sandbox, LISTING);
+    let served = serve(&sandbox, "--tokens ../tokens.toml");
+    for path in ["/acme/units/versions.json", "/acme/units/", "/v1/dependency?name=acme/units"] {
+        assert_eq!(served.get(path).status, 500, "{path}");
+    }
+    assert_eq!(served.get("/v1/search?q=other").json()[0]["name"], "acme/other");
+    restore(&sandbox, LISTING);
+
+    make_unreadable(&sandbox, SETTINGS);
+    let before = sandbox.read(LISTING);
+    let body = json!({"name": "acme/units", "version": "1.0.0"}).to_string();
+    assert_eq!(served.request("POST /v1/yank", &[&authorization], body.as_bytes()).status, 500);
+    assert_eq!(sandbox.read(LISTING), before);
+}
+
+#[cfg(unix)]
+#[test]
+fn a_publisher_whose_folder_cannot_be_listed_is_not_fetched_from_the_upstream() {
+    let sandbox = Sandbox::new(&[], &[]);
+    let upstream = sandbox.host("upstream", Layout::Tree, &releases(&["acme/units 1.0.0"]));
+    std::os::unix::fs::symlink("acme", sandbox.path("index/acme")).unwrap();
+    let served = serve(&sandbox, &format!("--upstream {}", upstream.url()));
+    assert_eq!(served.get("/acme/units/versions.json").status, 500);
+    assert_eq!(upstream.take_lines(), [""; 0]);
+}
