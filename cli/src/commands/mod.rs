@@ -14,11 +14,26 @@ mod sync;
 mod tree;
 mod usages;
 
-use clap::{CommandFactory, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 use kerpin_core::Result;
 use kerpin_index::{DeprecateArgs, SignArgs, TagArgs};
+use kerpin_terminal::Globals;
 
-use crate::context::Context;
+use crate::context::{ConfigArgs, Context};
+
+/// Resolves, locks and installs SysML v2 and KerML model packages
+#[derive(Debug, Parser)]
+#[command(name = "kerpin", version, max_term_width = 100)]
+#[command(after_help = "Exit codes: 1 bad input or disk, 2 wrong arguments, 3 unsolvable, 4 \
+                        integrity, 5 network, 6 stale lockfile")]
+pub(crate) struct Cli {
+    #[command(subcommand)]
+    pub(crate) command: Command,
+    #[command(flatten)]
+    pub(crate) globals: Globals,
+    #[command(flatten)]
+    pub(crate) config: ConfigArgs,
+}
 
 #[derive(Debug, Subcommand)]
 pub(crate) enum Command {
@@ -132,6 +147,6 @@ impl Command {
 
 fn completions(context: &Context, shell: clap_complete::Shell) -> Result<()> {
     let mut script = Vec::new();
-    clap_complete::generate(shell, &mut crate::Cli::command(), "kerpin", &mut script);
+    clap_complete::generate(shell, &mut Cli::command(), "kerpin", &mut script);
     context.terminal.print_trusted(&script)
 }

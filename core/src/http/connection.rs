@@ -120,9 +120,10 @@ impl Http {
         timeout: Duration,
     ) -> Result<Response, FailedAttempt> {
         let proxies = self.proxies.get_or_init(|| Proxies::new(&*self.progress));
-        match proxies.send(sending.map_err(Into::into), url, named, timeout).await {
-            Err(failure) => Err(self.client_certificate.explain(failure)),
-            answered => answered,
-        }
+        let sent = proxies.send(sending.map_err(Into::into), url, named, timeout).await;
+        sent.map_err(|mut failure| {
+            failure.error = self.client_certificate.explain(failure.error);
+            failure
+        })
     }
 }

@@ -17,14 +17,12 @@ impl Http {
         let is_permanent =
             RetryClass::of_answer(status, &answer.head.headers) == RetryClass::Permanent;
         if !is_permanent || !matches!(status.as_u16(), 401 | 403) {
-            let failure = FailedAttempt::status(url, status, &answer.head.headers);
+            let mut failure = FailedAttempt::status(url, status, &answer.head.headers);
             // nginx's ways to say that it lacks a client certificate.
-            let may_want_certificate = matches!(status.as_u16(), 400 | 495 | 496);
-            return if may_want_certificate {
-                self.client_certificate.explain(failure)
-            } else {
-                failure
-            };
+            if matches!(status.as_u16(), 400 | 495 | 496) {
+                failure.error = self.client_certificate.explain(failure.error);
+            }
+            return failure;
         }
         let mut error = refused(url, status);
         if status == 403 && is_from_bucket(&mut answer).await {
@@ -40,7 +38,7 @@ impl Http {
                     .detail(format!("the credentials from {} do not cover that URL", first.source));
             }
         }
-        self.client_certificate.explain(error.hint(self.credentials.advice(last)).into())
+        self.client_certificate.explain(error.hint(self.credentials.advice(last))).into()
     }
 }
 

@@ -17,17 +17,6 @@ use crate::Result;
 /// How far a chain of exact usages is followed.
 const DEEPEST: usize = 64;
 
-/// How many versions of a project PubGrub tries before hopeless versions are passed over.
-#[derive(Debug, Clone, Copy)]
-pub(crate) struct SkipThreshold(pub(super) u32);
-
-impl Default for SkipThreshold {
-    /// Fewer versions than this are quickly tried.
-    fn default() -> Self {
-        Self(64)
-    }
-}
-
 pub(super) struct Hopeless {
     /// A user and a target, whose constraint does not count in this attempt.
     relaxed: Option<(Id, Id)>,

@@ -3,7 +3,6 @@
 use rustc_hash::{FxHashMap, FxHashSet};
 use semver::Version;
 
-use super::hopeless::SkipThreshold;
 use crate::model::{Exclusion, Iri, Moment, Release, Requirement};
 use crate::settings::Resolution;
 
@@ -26,6 +25,17 @@ pub struct Policy {
     pub demands: Vec<Requirement>,
     /// It changes how long a solve takes, but never whether there is a solution.
     pub(crate) skip_threshold: SkipThreshold,
+}
+
+/// How many versions of a project PubGrub tries before hopeless versions are passed over.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct SkipThreshold(pub(super) u32);
+
+impl Default for SkipThreshold {
+    /// Fewer versions than this are quickly tried.
+    fn default() -> Self {
+        Self(64)
+    }
 }
 
 /// How early a project is decided. The earlier one gets its way in a conflict.

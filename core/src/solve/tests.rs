@@ -6,7 +6,7 @@ use fastrand::Rng;
 use pubgrub::VersionSet;
 use semver::VersionReq;
 
-use super::hopeless::SkipThreshold;
+use super::policy::SkipThreshold;
 use super::version_set::RankSet;
 use super::*;
 use crate::Resolution;

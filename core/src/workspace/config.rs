@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use etcetera::BaseStrategy;
 use serde::Deserialize;
 
-use super::Workspace;
+use super::members::Workspace;
 use super::signers::{SIGNER_KEYS, Signer, SignerEntry, checked_publisher};
 use crate::fetch::{SOURCE_KEYS, SourceSpec};
 use crate::fs::{self, Keys, Text};

@@ -6,7 +6,7 @@ use security_framework::passwords::{
     delete_generic_password, get_generic_password, set_generic_password,
 };
 
-use super::{KeyringFault, Outcome, SERVICE};
+use super::fault::{KeyringFault, Outcome, SERVICE};
 
 const ITEM_NOT_FOUND: i32 = -25300;
 const INTERACTION_NOT_ALLOWED: i32 = -25308;

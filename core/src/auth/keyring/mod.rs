@@ -1,5 +1,6 @@
 //! The system's store of secrets. A call may hang, so each has a thread of its own and a deadline.
 
+mod fault;
 #[cfg_attr(target_os = "macos", path = "macos.rs")]
 #[cfg_attr(windows, path = "windows.rs")]
 #[cfg_attr(all(unix, not(target_os = "macos")), path = "secret_service.rs")]
@@ -8,38 +9,8 @@ mod platform;
 use std::io::IsTerminal;
 use std::time::Duration;
 
-/// What Kerpin's entries are filed under; each is named after its index.
-const SERVICE: &str = "kerpin";
-
-/// Why the keyring could not be used. It reads on from "the system's keyring".
-#[derive(Debug, Clone)]
-pub(crate) enum KeyringFault {
-    #[cfg_attr(
-        any(windows, target_os = "macos"),
-        expect(dead_code, reason = "they always have one")
-    )]
-    Absent,
-    #[cfg_attr(
-        windows,
-        expect(dead_code, reason = "its store is open while the user is signed in")
-    )]
-    Locked,
-    NoEntry,
-    Silent,
-    Failed(String),
-}
-
-impl std::fmt::Display for KeyringFault {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        match self {
-            Self::Absent => f.write_str("is not running"),
-            Self::Locked => f.write_str("is locked"),
-            Self::NoEntry => f.write_str("no longer has it"),
-            Self::Silent => f.write_str("does not answer"),
-            Self::Failed(why) => write!(f, "failed ({why})"),
-        }
-    }
-}
+pub(crate) use self::fault::KeyringFault;
+use self::fault::Outcome;
 
 /// How much a command can spend on the keyring.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -49,8 +20,6 @@ pub(crate) enum Need {
     /// It would fail without. A user at a terminal may be asked to unlock the keyring.
     Certain,
 }
-
-type Outcome<T> = Result<T, KeyringFault>;
 
 pub(crate) fn read(index: &str, need: Need) -> Outcome<String> {
     let token = call(index, need, platform::read)?;

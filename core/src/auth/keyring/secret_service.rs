@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use secret_service::{EncryptionType, Error, Item, SecretService};
 
-use super::{KeyringFault, Outcome, SERVICE};
+use super::fault::{KeyringFault, Outcome, SERVICE};
 
 pub(super) fn read(index: &str, may_prompt: bool) -> Outcome<Vec<u8>> {
     with_service(async |service| Ok(find(service, index, may_prompt).await?.get_secret().await?))

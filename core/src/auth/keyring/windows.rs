@@ -4,7 +4,7 @@ use keyring_core::api::CredentialStoreApi;
 use keyring_core::{Entry, Error};
 use windows_native_keyring_store::Store;
 
-use super::{KeyringFault, Outcome, SERVICE};
+use super::fault::{KeyringFault, Outcome, SERVICE};
 
 pub(super) fn read(index: &str, _may_prompt: bool) -> Outcome<Vec<u8>> {
     Ok(entry(index)?.get_secret()?)

@@ -9,8 +9,9 @@ use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use rustls::sign::CertifiedKey;
 
+use super::verifier::plain_pem;
+use crate::Error;
 use crate::fs::Text;
-use crate::http::retry::FailedAttempt;
 
 #[derive(Debug, Default)]
 pub(in crate::http) struct ClientCertificate {
@@ -27,24 +28,21 @@ enum Offer {
 
 impl ClientCertificate {
     /// Adds to a failure what became of a server's request for a certificate, if there was one.
-    pub(in crate::http) fn explain(&self, mut failure: FailedAttempt) -> FailedAttempt {
+    pub(in crate::http) fn explain(&self, error: Error) -> Error {
         const FORMAT: &str = "a PEM file with your certificate and its unencrypted private key";
-        failure.error = match self.offer.get() {
-            None => return failure,
-            Some(Offer::Unset) => failure
-                .error
+        match self.offer.get() {
+            None => error,
+            Some(Offer::Unset) => error
                 .hint(format!("the server asked for a client certificate; set `SSL_CLIENT_CERT` to {FORMAT}")),
-            Some(Offer::Unusable { path, why }) => failure
-                .error
+            Some(Offer::Unusable { path, why }) => error
                 .detail(format!("the server asked for a client certificate, and `{}` {why}", path.display()))
                 .hint(format!("set `SSL_CLIENT_CERT` to {FORMAT}")),
-            Some(Offer::Sent { path, .. }) => failure.error.hint(format!(
+            Some(Offer::Sent { path, .. }) => error.hint(format!(
                 "the client certificate in `{}` (`SSL_CLIENT_CERT`) was sent; check that it is still valid, \
                  and that the server trusts its authority",
                 path.display()
             )),
-        };
-        failure
+        }
     }
 }
 
@@ -83,7 +81,7 @@ fn load(path: &Path) -> Result<CertifiedKey, String> {
     let text = Text::decode(&bytes, path.display()).map_err(
         |_| "is no PEM file; `openssl pkcs12 -in FILE -nodes` converts a `.p12` or `.pfx`",
     )?;
-    let pem = super::plain_pem(&text);
+    let pem = plain_pem(&text);
     if pem.contains("ENCRYPTED") {
         return Err("has a key that is encrypted; `openssl pkey -in FILE` decrypts it".to_owned());
     }

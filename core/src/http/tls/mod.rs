@@ -10,8 +10,6 @@ use rustls::{AlertDescription, CertificateError, ClientConfig, Error, InvalidMes
 
 pub(super) use client_certificate::ClientCertificate;
 
-use crate::fs::Text;
-
 pub(super) fn tls_config(certificate: Arc<ClientCertificate>) -> Result<ClientConfig, Error> {
     let provider = Arc::new(rustls::crypto::aws_lc_rs::default_provider());
     let mut config = ClientConfig::builder_with_provider(provider.clone())
@@ -21,11 +19,6 @@ pub(super) fn tls_config(certificate: Arc<ClientCertificate>) -> Result<ClientCo
         .with_client_cert_resolver(certificate);
     config.alpn_protocols = vec![b"h2".to_vec(), b"http/1.1".to_vec()];
     Ok(config)
-}
-
-/// A PEM file without the stray spaces and line ends that its parser refuses.
-fn plain_pem(text: &Text) -> String {
-    text.entries().flat_map(|line| [line, "\n"]).collect()
 }
 
 /// The next step, if a connection failed over a certificate or TLS itself, so that trying again is of no use.

@@ -1,0 +1,226 @@
+//! Finding the user's workspace, and reading or adding its members.
+
+use std::path::{Path, PathBuf};
+
+use serde::Deserialize;
+use serde_json::json;
+
+use super::json_edit::JsonFile;
+use crate::fs::{self, Keys, Text, is_same};
+use crate::kpar::{has_model_toml, read_editable, refuse_model_toml, warn_of_misspelt_keys};
+use crate::model::{INFO_FILE, Iri, Manifest, Project, Source};
+use crate::{Error, Progress, Result};
+
+const WORKSPACE_FILE: &str = ".workspace.json";
+pub(crate) const ENV_FOLDER: &str = ".sysand";
+
+const WORKSPACE_KEYS: Keys = Keys {
+    plain: "",
+    tables: &[("projects", Keys::plain("path iris")), ("meta", Keys::plain("metamodel"))],
+};
+
+#[derive(Deserialize)]
+#[serde(expecting = "an object with `projects`")]
+struct WorkspaceFile {
+    projects: Vec<MemberEntry>,
+    meta: Option<WorkspaceMeta>,
+}
+
+#[derive(Deserialize)]
+#[serde(expecting = "an object with `path`")]
+struct MemberEntry {
+    path: String,
+    #[serde(default)]
+    iris: Vec<Iri>,
+}
+
+#[derive(Deserialize)]
+struct WorkspaceMeta {
+    metamodel: Option<String>,
+}
+
+/// A project that is used where it lies.
+#[derive(Debug, Clone)]
+pub(crate) struct Member {
+    pub(crate) folder: PathBuf,
+    pub(crate) iris: Vec<Iri>,
+    pub(crate) manifest: Manifest,
+}
+
+impl Member {
+    pub(crate) fn read(folder: &Path, iris: Vec<Iri>) -> Result<Self> {
+        Ok(Self { folder: folder.to_owned(), iris, manifest: read_editable(folder)? })
+    }
+
+    pub(crate) fn project(&self) -> Project {
+        Project::new(&self.manifest, Source::Editable(self.folder.clone()))
+    }
+}
+
+/// The projects that share one lockfile and one `.sysand/`. A lone project is a workspace of one.
+#[derive(Debug, Clone)]
+pub(crate) struct Workspace {
+    pub(crate) root: PathBuf,
+    /// Each member's folder, and the identifiers that `.workspace.json` gives it.
+    pub(crate) members: Vec<(PathBuf, Vec<Iri>)>,
+    /// Whether there is a `.workspace.json`.
+    pub(crate) is_declared: bool,
+    pub(crate) metamodel: Option<String>,
+    /// The member that the command was started in.
+    pub(crate) current: Option<PathBuf>,
+}
+
+impl Workspace {
+    /// Looks upwards from `start`, and warns of misspelt keys in what it finds.
+    pub(crate) fn find(start: &Path, progress: &dyn Progress) -> Result<Option<Self>> {
+        let workspace = Self::search(start, progress)?;
+        for (folder, _) in workspace.iter().flat_map(|workspace| &workspace.members) {
+            warn_of_misspelt_keys(folder, progress);
+        }
+        Ok(workspace)
+    }
+
+    fn search(start: &Path, progress: &dyn Progress) -> Result<Option<Self>> {
+        // Installed projects have manifests too, but are not the user's.
+        let folders =
+            || start.ancestors().filter(|folder| !folder.iter().any(|name| name == ENV_FOLDER));
+        let nearest = folders().find(|folder| has_manifest(folder));
+        let project = nearest.filter(|folder| folder.join(INFO_FILE).is_file());
+        for root in folders() {
+            let Some(text) = Text::read(&root.join(WORKSPACE_FILE))? else { continue };
+            WORKSPACE_KEYS.warn_in_json(&text, progress);
+            let mut workspace = Self::declared(root, &text)?;
+            let mut folders = workspace.members.iter().map(|(path, _)| path);
+            workspace.current =
+                project.and_then(|it| folders.find(|path| is_same(path, it))).cloned();
+            if project.is_none() || workspace.current.is_some() {
+                return Ok(Some(workspace));
+            }
+        }
+        Ok(project.map(Self::lone))
+    }
+
+    pub(crate) fn lone(folder: &Path) -> Self {
+        Self {
+            root: folder.to_owned(),
+            members: vec![(folder.to_owned(), Vec::new())],
+            is_declared: false,
+            metamodel: None,
+            current: Some(folder.to_owned()),
+        }
+    }
+
+    /// Like [`Self::require`], but a folder that has only the file `lockfile` will do, with no member.
+    /// A container build copies that file first, so that its install is cached until the file changes.
+    pub(crate) fn require_or_bare(
+        start: &Path,
+        lockfile: &str,
+        progress: &dyn Progress,
+    ) -> Result<Self> {
+        let has_any = |folder: &&Path| {
+            [lockfile, INFO_FILE, WORKSPACE_FILE].iter().any(|name| folder.join(name).is_file())
+        };
+        let Some(root) =
+            start.ancestors().find(has_any).filter(|root| root.join(lockfile).is_file())
+        else {
+            return Self::require(start, progress);
+        };
+        let is_declared = root.join(WORKSPACE_FILE).is_file();
+        if !is_declared && root.join(INFO_FILE).is_file() {
+            return Self::require(start, progress);
+        }
+        // A declared workspace may lack its members as yet.
+        let whole = if is_declared { Self::require(start, progress).ok() } else { None };
+        Ok(whole.unwrap_or_else(|| Self { members: Vec::new(), current: None, ..Self::lone(root) }))
+    }
+
+    pub(crate) fn require(start: &Path, progress: &dyn Progress) -> Result<Self> {
+        // A `model.toml` project inside another project must not be mistaken for the outer project.
+        let mut below_project = start.ancestors().take_while(|folder| !has_manifest(folder));
+        if let Some(folder) = below_project.find(|folder| has_model_toml(folder)) {
+            refuse_model_toml(folder)?;
+        }
+        let message = format!("there is no `{INFO_FILE}` in `{}` or above it", start.display());
+        let hint = "run this inside a project, name one with `-C`, or start one with `kerpin init`";
+        match Self::find(start, progress)? {
+            Some(workspace) => Ok(workspace),
+            None => {
+                refuse_model_toml(start)?;
+                Err(Error::input(message).hint(hint))
+            }
+        }
+    }
+
+    fn declared(root: &Path, text: &Text) -> Result<Self> {
+        let file: WorkspaceFile = text.json()?;
+        let mut members = Vec::<(PathBuf, _)>::new();
+        for entry in file.projects {
+            let path = fs::resolve(root, &entry.path);
+            refuse_model_toml(&path)?;
+            let fault = if !path.join(INFO_FILE).is_file() {
+                format!("has no `{INFO_FILE}`")
+            } else if members.iter().any(|(other, _)| *other == path) {
+                "is listed twice".to_owned()
+            } else {
+                members.push((path, entry.iris));
+                continue;
+            };
+            return Err(text.at_value(
+                &entry.path,
+                Error::input(format!("the member `{}` {fault}", entry.path))
+                    .hint("correct or remove that entry"),
+            ));
+        }
+        let metamodel = file.meta.and_then(|meta| meta.metamodel);
+        Ok(Self { root: root.to_owned(), members, is_declared: true, metamodel, current: None })
+    }
+
+    /// The folder of the one project that a command is about.
+    pub(crate) fn current(&self) -> Result<&Path> {
+        self.current.as_deref().ok_or_else(|| {
+            let root = self.root.display();
+            Error::input(format!("`{root}` is a workspace, and this command is about one project"))
+                .hint("run it inside a member, or name one with `-C`")
+        })
+    }
+
+    /// The folders of the current project, or outside any member of all.
+    pub(crate) fn selected(&self) -> Vec<&Path> {
+        match &self.current {
+            Some(folder) => vec![folder],
+            None => self.members.iter().map(|(folder, _)| folder.as_path()).collect(),
+        }
+    }
+
+    /// The identifiers that `.workspace.json` gives the member in `folder`.
+    pub(crate) fn iris_of(&self, folder: &Path) -> &[Iri] {
+        self.members.iter().find(|(own, _)| own == folder).map_or(&[], |(_, iris)| iris)
+    }
+
+    pub(crate) fn read_members(&self) -> Result<Vec<Member>> {
+        self.members.iter().map(|(path, iris)| Member::read(path, iris.clone())).collect()
+    }
+}
+
+fn has_manifest(folder: &Path) -> bool {
+    folder.join(INFO_FILE).is_file() || folder.join(WORKSPACE_FILE).is_file()
+}
+
+/// The nearest folder at or above `folder` that has a `.workspace.json`.
+pub(crate) fn enclosing_root(folder: &Path) -> Option<PathBuf> {
+    let mut folders = folder.ancestors().take_while(|folder| !folder.ends_with(ENV_FOLDER));
+    folders.find(|root| root.join(WORKSPACE_FILE).is_file()).map(Path::to_owned)
+}
+
+/// The `.workspace.json` in `root`, edited to list `folder`, and not yet saved.
+pub(crate) fn with_member(root: &Path, folder: &Path) -> Result<JsonFile> {
+    let mut file = JsonFile::open(root, WORKSPACE_FILE)?;
+    file.edit_list("projects", |members| {
+        let mut paths = members.iter().filter_map(|member| member["path"].as_str());
+        if !paths.any(|path| fs::is_same(&fs::resolve(root, path), folder)) {
+            members.push(json!({"path": fs::relative(root, folder), "iris": []}));
+        }
+    });
+    file.require_writable()?;
+    Ok(file)
+}
