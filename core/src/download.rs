@@ -5,10 +5,10 @@ use std::time::Duration;
 
 use crate::fetch::{Client, VerifiedArchive};
 use crate::index::{Index, Refresh};
-use crate::lockfile::{LockedProject, changed_at_url};
+use crate::lockfile::{LockedProject, changed_at_url, pins_of};
 use crate::model::{Iri, Source, shell_word, standard};
 use crate::sources::{
-    Absence, Home, Indexes, Offer, Pin, PinMatch, PinSearch, Pins, Place, Step, offered_by,
+    Absence, Home, Indexes, Offer, Pin, PinMatch, PinSearch, Place, Step, offered_by,
 };
 use crate::workspace::Config;
 use crate::{Error, ErrorKind, Result, Session};
@@ -27,7 +27,7 @@ impl Fetcher {
         config: &Config,
         projects: impl IntoIterator<Item = &'a LockedProject>,
     ) -> Self {
-        let pins = Pins::of(projects, &config.overrides);
+        let pins = pins_of(projects, &config.overrides);
         Self {
             client: session.client.clone(),
             indexes: session.indexes(config, pins, Refresh::Everything),

@@ -92,9 +92,9 @@ pub fn lockfile(bytes: &[u8]) {
     else {
         return;
     };
-    let written = lockfile.render_in(root);
+    let written = lockfile.render();
     assert!(
-        matches!(LockfileState::parse(&text(&written).unwrap(), root).unwrap(), LockfileState::Current(again) if again.render_in(root) == written)
+        matches!(LockfileState::parse(&text(&written).unwrap(), root).unwrap(), LockfileState::Current(again) if again.render() == written)
     );
 }
 

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::Serialize;
 
-use super::LockedProject;
+use super::entry::LockedProject;
 use crate::model::Source;
 
 /// A project that was added (`from` is `None`), removed (`to` is `None`) or changed. The two are

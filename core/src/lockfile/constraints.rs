@@ -1,19 +1,15 @@
-//! The version constraints between locked projects.
+//! The constraints between locked projects: on versions, on identifiers and on exports.
 //!
 //! Git can merge two valid lockfiles into an invalid one without a conflict. Each entry therefore
 //! records its constraints, so that the lockfile can be checked with no index and no cache.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use rustc_hash::FxHashMap;
 use semver::Version;
 
-use super::{LockedProject, Lockfile};
-use crate::model::{Constraint, Iri, Requirement, Usage, solver_version};
-use crate::{Error, Result};
-
-/// The key is in a source's table, because sysand 0.2.1 warns of an unknown key anywhere else.
-pub(super) const CONSTRAINTS_KEY: &str = "constraints";
+use super::entry::{LockedProject, constraints_of};
+use crate::model::{Iri, Requirement, Usage};
 
 /// Constraints that were read from manifests. They take the place of any that an entry records.
 #[derive(Debug, Default)]
@@ -35,104 +31,79 @@ impl ManifestConstraints {
     }
 }
 
-impl LockedProject {
-    /// Records the constraints among `usages`, if this kind of entry has the key.
-    pub(crate) fn record_constraints(&mut self, usages: &[Usage]) {
-        self.constraints = self.takes_constraints().then(|| constraints_of(usages));
-    }
-
-    pub(super) fn without_constraints(&self) -> Self {
-        Self { constraints: None, ..self.clone() }
-    }
-
-    /// Whether sysand or an earlier Kerpin wrote the entry without its constraints.
-    pub(crate) fn lacks_constraints(&self) -> bool {
-        self.constraints.is_none() && self.takes_constraints()
-    }
-
-    /// A project that is used in place has no key, because its own manifest is always read.
-    fn takes_constraints(&self) -> bool {
-        !self.usages.is_empty() && !self.sources.is_empty() && !self.is_editable()
-    }
-
-    /// The version by which the solver would check constraints on it.
-    pub(crate) fn solver_version(&self) -> Option<Version> {
-        solver_version(&self.version, self.sources.first()).ok()
-    }
-}
-
 /// Whether a project with this [`LockedProject::solver_version`] meets `requirement`.
 pub(crate) fn meets(version: Option<&Version>, requirement: &Requirement) -> bool {
     requirement.constraint.is_none() || version.is_some_and(|version| requirement.allows(version))
 }
 
-impl Lockfile {
-    /// Describes the first constraint of a locked project that another locked project does not meet.
-    pub(crate) fn unmet_constraint(&self, manifests: &ManifestConstraints) -> Option<String> {
-        let mut locked = FxHashMap::default();
-        for project in &self.projects {
-            for iri in &project.identifiers {
-                locked.insert(iri, (project, project.solver_version()));
+/// Describes the first constraint of a locked project that another locked project does not meet.
+pub(super) fn unmet_constraint(
+    projects: &[LockedProject],
+    manifests: &ManifestConstraints,
+) -> Option<String> {
+    let mut locked = FxHashMap::default();
+    for project in projects {
+        for iri in &project.identifiers {
+            locked.insert(iri, (project, project.solver_version()));
+        }
+    }
+    for user in projects {
+        for requirement in manifests.of(user).unwrap_or_default() {
+            let Some((used, version)) = locked.get(&requirement.iri) else { continue };
+            if !meets(version.as_ref(), requirement) {
+                return Some(format!(
+                    "{} {} depends on {requirement}, but {} is locked",
+                    user.label(),
+                    user.version,
+                    used.version
+                ));
             }
         }
-        for user in &self.projects {
-            for requirement in manifests.of(user).unwrap_or_default() {
-                let Some((used, version)) = locked.get(&requirement.iri) else { continue };
-                if !meets(version.as_ref(), requirement) {
-                    return Some(format!(
-                        "{} {} depends on {requirement}, but {} is locked",
-                        user.label(),
-                        user.version,
-                        used.version
-                    ));
-                }
+    }
+    None
+}
+
+/// What a merge that git took for clean can still leave.
+pub(super) fn inconsistency(projects: &[LockedProject]) -> Option<String> {
+    let mut known = HashSet::new();
+    if let Some(twice) = projects
+        .iter()
+        .flat_map(|project| project.identifiers.iter().collect::<HashSet<_>>())
+        .find(|iri| !known.insert(*iri))
+    {
+        return Some(format!("lists {} twice", twice.short()));
+    }
+    let mut usages = projects.iter().flat_map(|project| &project.usages);
+    if let Some(lacking) = usages.find(|iri| !known.contains(iri)) {
+        return Some(format!("uses {} without listing it", lacking.short()));
+    }
+    let clash = clashing_exports(projects).into_iter().next()?;
+    Some(format!("is not a valid solution, because {clash}"))
+}
+
+/// A sentence for each symbol that two of `projects` export.
+pub(super) fn clashing_exports(projects: &[LockedProject]) -> Vec<String> {
+    let mut exporters = HashMap::new();
+    let mut clashes = Vec::new();
+    for project in projects {
+        for symbol in &project.exports {
+            if let Some(other) = exporters.insert(symbol, project) {
+                let named = |it: &LockedProject| format!("{} {}", it.label(), it.version);
+                clashes.push(format!(
+                    "{} and {} both export `{symbol}`",
+                    named(other),
+                    named(project)
+                ));
             }
         }
-        None
     }
-}
-
-/// The requirements among `usages` that have a constraint, sorted.
-fn constraints_of(usages: &[Usage]) -> Vec<Requirement> {
-    let mut constraints: Vec<_> = usages.iter().filter_map(|it| it.requirement().ok()).collect();
-    constraints.retain(|requirement| requirement.constraint.is_some());
-    constraints.sort_by(|a, b| (&a.iri, constraint_text(a)).cmp(&(&b.iri, constraint_text(b))));
-    constraints.dedup();
-    constraints
-}
-
-/// An IRI has no spaces, so the first space separates it from the constraint.
-pub(super) fn render_constraint(requirement: &Requirement) -> String {
-    format!("{} {}", requirement.iri, constraint_text(requirement))
-}
-
-fn constraint_text(requirement: &Requirement) -> &str {
-    requirement.constraint.as_ref().map_or("", Constraint::as_str)
-}
-
-/// Reads the key from a source's `table`.
-pub(super) fn read_constraints(table: &toml::Table) -> Result<Option<Vec<Requirement>>> {
-    let Some(value) = table.get(CONSTRAINTS_KEY) else { return Ok(None) };
-    let malformed = || {
-        Error::input(format!(
-            "`{CONSTRAINTS_KEY}` is not a list such as `[\"urn:acme:units ^1.2\"]`"
-        ))
-    };
-    let mut constraints = Vec::new();
-    for item in value.as_array().ok_or_else(malformed)? {
-        let (iri, text) = item.as_str().and_then(|it| it.split_once(' ')).ok_or_else(malformed)?;
-        let constraint = text.parse().map_err(Error::without_hints)?;
-        constraints.push(Requirement::new(
-            Iri::parse(iri).map_err(Error::without_hints)?,
-            Some(constraint),
-        ));
-    }
-    Ok(Some(constraints))
+    clashes
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::Lockfile;
     use crate::model::Source;
 
     fn usage(constraint: Option<&str>) -> Usage {

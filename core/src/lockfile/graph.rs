@@ -2,7 +2,8 @@
 
 use std::collections::VecDeque;
 
-use super::{LockedProject, Lockfile};
+use super::entry::LockedProject;
+use super::file::Lockfile;
 use crate::model::Iri;
 
 /// Locked projects and their usages. A project is named by its position in `projects`.

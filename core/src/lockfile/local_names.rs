@@ -5,7 +5,7 @@
 
 use std::collections::HashMap;
 
-use super::LockedProject;
+use super::entry::LockedProject;
 use crate::model::Iri;
 
 /// Replaces one spelling of each such identifier with the other.

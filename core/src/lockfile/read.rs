@@ -1,38 +1,36 @@
 //! Reading a lockfile of any version and either spelling, also in the middle of a merge.
 
-use std::collections::HashSet;
 use std::path::Path;
 
 use serde::Deserialize;
 use toml::{Spanned, Table, Value};
 
-use super::constraints::read_constraints;
-use super::{
-    CURRENT_VERSIONS, LOCK_FILE, LOCK_VERSION, LockedProject, Lockfile, Respelling,
-    clashing_exports,
-};
+use super::constraints::inconsistency;
+use super::entry::LockedProject;
 use crate::digest::Digest;
 use crate::fetch::{GitSpec, SourceSpec};
-use crate::fs::{self, Sections, Text, parse_section};
-use crate::model::{ArchivePin, INFO_FILE, Iri, Source, standard};
+use crate::fs::{Sections, Text, parse_section};
+use crate::model::{ArchivePin, INFO_FILE, Iri, Requirement, Source, standard};
 use crate::sources::{Pin, PinnedFiles};
 use crate::{Error, Result};
 
+/// The key is in a source's table, because sysand 0.2.1 warns of an unknown key anywhere else.
+pub(super) const CONSTRAINTS_KEY: &str = "constraints";
+/// The version of a new lockfile. sysand 0.2.1 reads no other version.
+pub(super) const LOCK_VERSION: &str = "0.5";
+/// The versions that are used as they are. A lockfile keeps its version when it is rewritten.
+const CURRENT_VERSIONS: [&str; 2] = [LOCK_VERSION, "0.6"];
 const EARLIER_VERSIONS: [&str; 3] = ["0.2", "0.3", "0.4"];
 const REGENERATE: &str =
     "restore the lockfile from version control, or delete it and run `kerpin lock`";
 
-/// What is on disk.
-pub(crate) enum LockfileState {
-    Missing,
-    Current(Lockfile),
-    /// Good only for its pins. The text continues "the lockfile …".
-    Salvaged {
-        why: String,
-        pins: Lockfile,
-        /// From entries of an earlier format, whose sources lack the digests that `pins` needs.
-        earlier_pins: Vec<(Iri, Pin)>,
-    },
+/// The entries that could be read from a lockfile.
+pub(super) struct Parsed {
+    pub(super) projects: Vec<LockedProject>,
+    /// Why the lockfile cannot be used as it is. The text continues "the lockfile …".
+    pub(super) fault: Option<String>,
+    /// From entries of an earlier format, whose sources lack the digests that `projects` needs.
+    pub(super) earlier_pins: Vec<(Iri, Pin)>,
 }
 
 #[derive(Deserialize)]
@@ -112,14 +110,9 @@ fn parse_by_entry(text: &str, root: &Path) -> Option<Vec<LockedProject>> {
     sections.entries.iter().map(|entry| parse_entry(entry, root)).collect()
 }
 
-impl LockfileState {
-    /// Reads the lockfile in `root`.
-    pub(crate) fn read(root: &Path) -> Result<Self> {
-        Text::read(&root.join(LOCK_FILE))?
-            .map_or(Ok(Self::Missing), |text| Self::parse(&text, root))
-    }
-
-    pub(crate) fn parse(text: &Text, root: &Path) -> Result<Self> {
+impl Parsed {
+    /// Relative paths in `text` are resolved against `root`.
+    pub(super) fn of(text: &Text, root: &Path) -> Result<Self> {
         if let Some(sides) = merge_sides(text.as_str()) {
             for version in sides.iter().filter_map(|side| declared_version(side)) {
                 check_known(text, &version)?;
@@ -128,7 +121,7 @@ impl LockfileState {
             return Ok(Self::salvaged(why, &[&sides[0], &sides[1]], root));
         }
         if let Some(projects) = parse_by_entry(text.as_str(), root) {
-            return Ok(Self::of_whole(Lockfile { projects }));
+            return Ok(Self::checked(projects));
         }
         let document = text.toml::<LockDocument>();
         let version = match &document {
@@ -140,31 +133,20 @@ impl LockfileState {
             let why = format!("is of the earlier version {version}");
             return Ok(Self::salvaged(why, &[text.as_str()], root));
         }
-        let project = |entry: LockEntry| {
-            entry
-                .read(root)
-                .map_err(|(offset, error)| text.at_offset(offset, error).hint(REGENERATE))
-        };
-        let lockfile = Lockfile {
-            projects: document
-                .map_err(|error| error.hint(REGENERATE))?
-                .project
-                .into_iter()
-                .map(project)
-                .collect::<Result<_>>()?,
-        };
-        Ok(Self::of_whole(lockfile))
+        let mut projects = Vec::new();
+        for entry in document.map_err(|error| error.hint(REGENERATE))?.project {
+            let in_text = |(offset, error)| text.at_offset(offset, error).hint(REGENERATE);
+            projects.push(entry.read(root).map_err(in_text)?);
+        }
+        Ok(Self::checked(projects))
     }
 
-    fn of_whole(lockfile: Lockfile) -> Self {
-        match inconsistency(&lockfile) {
-            Some(why) => Self::Salvaged { why, pins: lockfile, earlier_pins: Vec::new() },
-            None => Self::Current(lockfile),
-        }
+    fn checked(projects: Vec<LockedProject>) -> Self {
+        Self { fault: inconsistency(&projects), projects, earlier_pins: Vec::new() }
     }
 
     /// Each entry that can be made out. They are parsed apart, so a garbled one costs only its own pin.
-    fn salvaged(why: String, texts: &[&str], root: &Path) -> Self {
+    pub(super) fn salvaged(why: String, texts: &[&str], root: &Path) -> Self {
         let mut projects = Vec::new();
         let mut earlier_pins = Vec::new();
         for section in texts.iter().flat_map(|text| Sections::cut(text).entries) {
@@ -178,103 +160,7 @@ impl LockfileState {
             }
             projects.push(project);
         }
-        Self::Salvaged { why, pins: Lockfile { projects }, earlier_pins }
-    }
-
-    /// Reads the lockfile in `root` for a command that can do without one.
-    pub(crate) fn read_leniently(root: &Path) -> Result<Self> {
-        let Some(text) = Text::read(&root.join(LOCK_FILE))? else { return Ok(Self::Missing) };
-        let salvaged = |error: Error| Self::salvaged(error.one_line(), &[text.as_str()], root);
-        Ok(Self::parse(&text, root).unwrap_or_else(salvaged))
-    }
-
-    /// The lockfile, or why it cannot be used as it is. The text continues "the lockfile …".
-    pub(crate) fn whole(&self) -> Result<&Lockfile, &str> {
-        match self {
-            Self::Current(lockfile) => Ok(lockfile),
-            Self::Salvaged { why, .. } => Err(why),
-            Self::Missing => Err("does not exist"),
-        }
-    }
-
-    /// Gives local projects the identifiers that Kerpin computes, except those that are `in_use`.
-    pub(crate) fn respell<'a>(&mut self, in_use: impl Iterator<Item = &'a Iri>) {
-        let (Self::Current(lockfile) | Self::Salvaged { pins: lockfile, .. }) = self else {
-            return;
-        };
-        let mut respelling = Respelling::from_file(&lockfile.projects);
-        for iri in in_use {
-            respelling.exempt(iri);
-        }
-        respelling.apply_to_projects(&mut lockfile.projects);
-    }
-
-    /// Whatever it pins.
-    pub(crate) fn pins(&self) -> &[LockedProject] {
-        match self {
-            Self::Missing => &[],
-            Self::Current(lockfile) | Self::Salvaged { pins: lockfile, .. } => &lockfile.projects,
-        }
-    }
-}
-
-impl Lockfile {
-    /// Reads the lockfile at `path`. The paths in the result are absolute.
-    ///
-    /// # Errors
-    ///
-    /// Fails if the file does not exist or cannot be read, and wherever [`Lockfile::parse`] fails.
-    pub fn read(path: &Path) -> Result<Self> {
-        let path = fs::absolute(path)?;
-        let text = Text::read(&path)?.ok_or_else(|| {
-            Error::input(format!("`{}` does not exist", path.display()))
-                .hint("run `kerpin lock` to make it")
-        })?;
-        Self::from_text(&text, path.parent().unwrap_or(&path))
-    }
-
-    /// Parses the text of a lockfile of version 0.5 or 0.6.
-    ///
-    /// Text has no directory, so a relative path in the text stays relative. Use [`Lockfile::read`]
-    /// to get paths that can be opened.
-    ///
-    /// ```
-    /// # use kerpin_core::Lockfile;
-    /// let lockfile = Lockfile::parse(
-    ///     r#"
-    ///     lock_version = "0.5"
-    ///
-    ///     [[project]]
-    ///     name = "rover"
-    ///     version = "1.0.0"
-    ///     sources = [{ editable = "." }]
-    ///     "#,
-    /// )?;
-    /// assert_eq!(lockfile.projects[0].name, "rover");
-    /// assert_eq!(Lockfile::parse(&lockfile.render())?, lockfile);
-    /// # Ok::<(), kerpin_core::Error>(())
-    /// ```
-    ///
-    /// # Errors
-    ///
-    /// Fails with [`ErrorKind::Input`](crate::ErrorKind::Input) if the text:
-    ///
-    /// - is malformed, has another version, or has git conflict markers;
-    /// - lists a project twice, or lacks a project that another project depends on;
-    /// - has two projects that export the same symbol.
-    pub fn parse(text: &str) -> Result<Self> {
-        Self::from_text(&Text::decode(text.as_bytes(), LOCK_FILE)?, Path::new(""))
-    }
-
-    fn from_text(text: &Text, root: &Path) -> Result<Self> {
-        match LockfileState::parse(text, root)? {
-            LockfileState::Current(lockfile) => Ok(lockfile),
-            LockfileState::Salvaged { why, .. } => {
-                Err(Error::input(format!("`{}` {why}", text.origin()))
-                    .hint("run `kerpin lock` to rebuild it"))
-            }
-            LockfileState::Missing => Ok(Self::default()),
-        }
+        Self { projects, fault: Some(why), earlier_pins }
     }
 }
 
@@ -290,11 +176,8 @@ fn version_of(text: &Text, root: &Path) -> Result<String> {
     }
     let with_version = format!("lock_version = \"{LOCK_VERSION}\"\n{}", text.as_str());
     let mended = Text::decode(with_version.as_bytes(), text.origin())?;
-    let version = if LockfileState::parse(&mended, root).is_ok() {
-        LOCK_VERSION
-    } else {
-        EARLIER_VERSIONS[0]
-    };
+    let version =
+        if Parsed::of(&mended, root).is_ok() { LOCK_VERSION } else { EARLIER_VERSIONS[0] };
     Err(Error::input(format!(
         "`{}` has no `lock_version`, so its format is unknown",
         text.origin()
@@ -326,25 +209,6 @@ pub(super) fn check_known(text: &Text, version: &str) -> Result<()> {
         version,
         error.hint("use the newer tool that wrote it, or delete the file and run `kerpin lock`"),
     ))
-}
-
-/// What a merge that git took for clean can still leave.
-fn inconsistency(lockfile: &Lockfile) -> Option<String> {
-    let mut known = HashSet::new();
-    if let Some(twice) = lockfile
-        .projects
-        .iter()
-        .flat_map(|project| project.identifiers.iter().collect::<HashSet<_>>())
-        .find(|iri| !known.insert(*iri))
-    {
-        return Some(format!("lists {} twice", twice.short()));
-    }
-    let mut usages = lockfile.projects.iter().flat_map(|project| &project.usages);
-    if let Some(lacking) = usages.find(|iri| !known.contains(iri)) {
-        return Some(format!("uses {} without listing it", lacking.short()));
-    }
-    let clash = clashing_exports(&lockfile.projects).into_iter().next()?;
-    Some(format!("is not a valid solution, because {clash}"))
 }
 
 pub(super) fn read_source(table: &Table, root: &Path) -> Result<Source> {
@@ -389,6 +253,26 @@ pub(super) fn read_source(table: &Table, root: &Path) -> Result<Source> {
             }
         }
     })
+}
+
+/// Reads the constraints from a source's `table`.
+fn read_constraints(table: &toml::Table) -> Result<Option<Vec<Requirement>>> {
+    let Some(value) = table.get(CONSTRAINTS_KEY) else { return Ok(None) };
+    let malformed = || {
+        Error::input(format!(
+            "`{CONSTRAINTS_KEY}` is not a list such as `[\"urn:acme:units ^1.2\"]`"
+        ))
+    };
+    let mut constraints = Vec::new();
+    for item in value.as_array().ok_or_else(malformed)? {
+        let (iri, text) = item.as_str().and_then(|it| it.split_once(' ')).ok_or_else(malformed)?;
+        let constraint = text.parse().map_err(Error::without_hints)?;
+        constraints.push(Requirement::new(
+            Iri::parse(iri).map_err(Error::without_hints)?,
+            Some(constraint),
+        ));
+    }
+    Ok(Some(constraints))
 }
 
 /// Our text and theirs, if the file has conflict markers.

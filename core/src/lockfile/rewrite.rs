@@ -5,11 +5,12 @@ use std::path::Path;
 
 use toml_edit::{DocumentMut, Table};
 
-use super::read::{
-    LockfileState, check_known, declared_version, is_current, merge_sides, parse_entry,
+use super::entry::LockedProject;
+use super::local_names::Respelling;
+use super::read::{Parsed, check_known, declared_version, is_current, merge_sides, parse_entry};
+use super::write::{
+    ENTRY_KEYS, render_entry, render_header, render_keeping, render_new, says_no_more,
 };
-use super::write::{ENTRY_KEYS, render_header};
-use super::{LockedProject, Lockfile, Respelling};
 use crate::Result;
 use crate::fs::{self, Sections, Text, parse_section};
 use crate::model::{Iri, Location, Source};
@@ -27,162 +28,141 @@ enum MissingConstraints {
     Add,
 }
 
-impl Lockfile {
-    /// Writes the lockfile to `path`, as `kerpin lock` does. The directory must exist.
-    ///
-    /// The file is replaced atomically. If the file is already a lockfile of version 0.5 or 0.6, it
-    /// keeps its version, encoding and unknown keys, and an unchanged entry keeps its comments and
-    /// layout. Any other text in the file is overwritten.
-    ///
-    /// An absolute path in an entry is written relative to the file. A relative path, which only
-    /// [`Lockfile::parse`] returns, is taken to be relative to the file already.
-    ///
-    /// This function does not lock the directory. Do not call it while another operation writes
-    /// the same file.
-    ///
-    /// # Errors
-    ///
-    /// Fails if the existing file is unreadable or has an unknown `lock_version`, or if the new file
-    /// cannot be written. The existing file is then unchanged.
-    pub fn save(&self, path: &Path) -> Result<()> {
-        let path = fs::absolute(path)?;
-        let root = path.parent().unwrap_or(&path);
-        let Some(old) = Text::read(&path)? else {
-            return fs::write_atomic(&path, self.render_in(root).as_bytes());
-        };
-        if let Some(version) = declared_version(old.as_str()) {
-            check_known(&old, &version)?;
-        }
-        let lockfile = self.spelt_as_in(&old, root);
-        let mut text = lockfile.render_over(&old, root, MissingConstraints::Leave);
-        // The old file is invalid although no entry differs if a manifest has other constraints than
-        // its index lists. Recording the listed constraints settles which of them count.
-        if text.as_deref() == Some(old.as_str()) {
-            text = lockfile.render_over(&old, root, MissingConstraints::Add);
-        }
-        let bytes = match text {
-            Some(text) => old.encode_verbatim(text),
-            None => old
-                .encode(&lockfile.render_anew(&old, root).unwrap_or_else(|| self.render_in(root))),
-        };
-        fs::write_atomic(&path, &bytes)
+/// The bytes of a lockfile in `root` that holds `projects`, and that is to replace `old`.
+pub(super) fn rewritten(projects: &[LockedProject], old: &Text, root: &Path) -> Result<Vec<u8>> {
+    if let Some(version) = declared_version(old.as_str()) {
+        check_known(old, &version)?;
     }
+    let spelt = spelt_as_in(projects, old, root);
+    let mut text = render_over(&spelt, old, root, MissingConstraints::Leave);
+    // The old file is invalid although no entry differs if a manifest has other constraints than
+    // its index lists. Recording the listed constraints settles which of them count.
+    if text.as_deref() == Some(old.as_str()) {
+        text = render_over(&spelt, old, root, MissingConstraints::Add);
+    }
+    Ok(match text {
+        Some(text) => old.encode_verbatim(text),
+        None => old
+            .encode(&render_anew(&spelt, old, root).unwrap_or_else(|| render_new(projects, root))),
+    })
+}
 
-    /// This lockfile as the `old` file would be read: with absolute paths, and with that file's
-    /// spelling of the identifiers of local projects.
-    fn spelt_as_in(&self, old: &Text, root: &Path) -> Self {
-        let mut projects = self.projects.clone();
-        for source in projects.iter_mut().flat_map(|project| &mut project.sources) {
-            if let Source::Editable(path)
-            | Source::Folder { location: Location::Path(path), .. }
-            | Source::Archive { location: Location::Path(path), .. } = source
-                && path.is_relative()
-            {
-                *path = fs::resolve(root, &path.to_string_lossy());
-            }
-        }
-        let mut identifiers = self.projects.iter().flat_map(|project| &project.identifiers);
-        if identifiers.any(Iri::is_for_local)
-            && let Ok(state) = LockfileState::parse(old, root)
+/// `projects` as the `old` file would be read: with absolute paths, and with that file's
+/// spelling of the identifiers of local projects.
+fn spelt_as_in(projects: &[LockedProject], old: &Text, root: &Path) -> Vec<LockedProject> {
+    let mut projects = projects.to_vec();
+    for source in projects.iter_mut().flat_map(|project| &mut project.sources) {
+        if let Source::Editable(path)
+        | Source::Folder { location: Location::Path(path), .. }
+        | Source::Archive { location: Location::Path(path), .. } = source
+            && path.is_relative()
         {
-            Respelling::from_file(state.pins()).reversed().apply_to_projects(&mut projects);
+            *path = fs::resolve(root, &path.to_string_lossy());
         }
-        Self { projects }
     }
-
-    /// Lays the file out anew, for an `old` file that cannot be cut into entries. Returns `None` if
-    /// `old` is of an earlier version, and so is replaced whole.
-    fn render_anew(&self, old: &Text, root: &Path) -> Option<String> {
-        let document: toml::Table = old.toml().ok()?;
-        let version = document.get("lock_version")?.as_str().filter(|it| is_current(it))?;
-        let state = LockfileState::parse(old, root).ok()?;
-        let tables = document.get("project").and_then(toml::Value::as_array).into_iter().flatten();
-        let mut old_entries = HashMap::new();
-        for (project, table) in state.pins().iter().zip(tables) {
-            old_entries.insert(identity(project), table.as_table()?);
-        }
-        let mut text = render_header(version, &document);
-        for project in &self.projects {
-            text += &match old_entries.get(&identity(project)) {
-                Some(table) => project.render_keeping(root, table),
-                None => project.render(root),
-            };
-        }
-        Some(text)
+    let mut identifiers = projects.iter().flat_map(|project| &project.identifiers);
+    if identifiers.any(Iri::is_for_local)
+        && let Ok(parsed) = Parsed::of(old, root)
+    {
+        Respelling::from_file(&parsed.projects).reversed().apply_to_projects(&mut projects);
     }
+    projects
+}
 
-    /// `None` if `old` is of another version, or is laid out in a way that cannot be kept.
-    fn render_over(&self, old: &Text, root: &Path, missing: MissingConstraints) -> Option<String> {
-        let sides = merge_sides(old.as_str());
-        let keeps_order = sides.is_none();
-        let sections = match &sides {
-            Some([ours, theirs]) => {
-                let mut sections = Sections::cut(ours);
-                sections.entries.extend(Sections::cut(theirs).entries);
-                sections
-            }
-            None => Sections::cut(old.as_str()),
+/// Lays the file out anew, for an `old` file that cannot be cut into entries. Returns `None` if
+/// `old` is of an earlier version, and so is replaced whole.
+fn render_anew(projects: &[LockedProject], old: &Text, root: &Path) -> Option<String> {
+    let document: toml::Table = old.toml().ok()?;
+    let version = document.get("lock_version")?.as_str().filter(|it| is_current(it))?;
+    let parsed = Parsed::of(old, root).ok()?;
+    let tables = document.get("project").and_then(toml::Value::as_array).into_iter().flatten();
+    let mut old_entries = HashMap::new();
+    for (project, table) in parsed.projects.iter().zip(tables) {
+        old_entries.insert(identity(project), table.as_table()?);
+    }
+    let mut text = render_header(version, &document);
+    for project in projects {
+        text += &match old_entries.get(&identity(project)) {
+            Some(table) => render_keeping(project, root, table),
+            None => render_entry(project, root),
         };
-        if !is_current(&declared_version(sections.header)?) {
-            return None;
-        }
-        let mut old_entries = HashMap::<_, Vec<_>>::new();
-        for (position, text) in sections.entries.into_iter().enumerate() {
-            if let Some(project) = parse_entry(text, root) {
-                let same_project = old_entries.entry(identity(&project)).or_default();
-                same_project.push(OldEntry { position, project, text });
-            }
-        }
+    }
+    Some(text)
+}
 
-        // Entries keep their order in the file; a new one follows the one that it sorts after.
-        let mut placed = Vec::new();
-        let mut position = None;
-        for project in &self.projects {
-            let candidates = old_entries.get(&identity(project)).map_or(&[][..], Vec::as_slice);
-            let entry = candidates.iter().find(|entry| entry.project.sources == project.sources);
-            if let Some(first) = candidates.first()
-                && first.project.name == project.name
-                && keeps_order
-            {
-                position = Some(first.position);
-            }
-            let text = match (entry, candidates.first()) {
-                (Some(entry), _) if entry.project == *project => entry.text.to_owned(),
-                (Some(entry), _)
-                    if missing == MissingConstraints::Leave
-                        && entry.project == project.without_constraints() =>
-                {
-                    entry.text.to_owned()
-                }
-                (Some(entry), _) if entry.project.constraints == project.constraints => {
-                    old.with_line_ends(&edited(entry, project, root)?)
-                }
-                (Some(entry), _) | (None, Some(entry)) => {
-                    old.with_line_ends(&project.render_keeping(root, &parse_section(entry.text)?))
-                }
-                (None, None) => old.with_line_ends(&project.render(root)),
-            };
-            placed.push((position, text));
+/// `None` if `old` is of another version, or is laid out in a way that cannot be kept.
+fn render_over(
+    projects: &[LockedProject],
+    old: &Text,
+    root: &Path,
+    missing: MissingConstraints,
+) -> Option<String> {
+    let sides = merge_sides(old.as_str());
+    let keeps_order = sides.is_none();
+    let sections = match &sides {
+        Some([ours, theirs]) => {
+            let mut sections = Sections::cut(ours);
+            sections.entries.extend(Sections::cut(theirs).entries);
+            sections
         }
-        placed.sort_by_key(|(position, _)| *position);
-
-        let mut text = sections.header.to_owned();
-        for (_, entry) in placed {
-            if !text.ends_with('\n') {
-                text += &old.with_line_ends("\n");
-            }
-            text += &entry;
-        }
-        text += &sections.footer;
-
-        // Cutting by lines is not parsing, so the result is read back before it is trusted.
-        match LockfileState::parse(&Text::decode(text.as_bytes(), old.origin()).ok()?, root) {
-            Ok(LockfileState::Current(written)) if self.says_no_more_than(&written, root) => {
-                Some(text)
-            }
-            _ => None,
+        None => Sections::cut(old.as_str()),
+    };
+    if !is_current(&declared_version(sections.header)?) {
+        return None;
+    }
+    let mut old_entries = HashMap::<_, Vec<_>>::new();
+    for (position, text) in sections.entries.into_iter().enumerate() {
+        if let Some(project) = parse_entry(text, root) {
+            let same_project = old_entries.entry(identity(&project)).or_default();
+            same_project.push(OldEntry { position, project, text });
         }
     }
+
+    // Entries keep their order in the file; a new one follows the one that it sorts after.
+    let mut placed = Vec::new();
+    let mut position = None;
+    for project in projects {
+        let candidates = old_entries.get(&identity(project)).map_or(&[][..], Vec::as_slice);
+        let entry = candidates.iter().find(|entry| entry.project.sources == project.sources);
+        if let Some(first) = candidates.first()
+            && first.project.name == project.name
+            && keeps_order
+        {
+            position = Some(first.position);
+        }
+        let text = match (entry, candidates.first()) {
+            (Some(entry), _) if entry.project == *project => entry.text.to_owned(),
+            (Some(entry), _)
+                if missing == MissingConstraints::Leave
+                    && entry.project == project.without_constraints() =>
+            {
+                entry.text.to_owned()
+            }
+            (Some(entry), _) if entry.project.constraints == project.constraints => {
+                old.with_line_ends(&edited(entry, project, root)?)
+            }
+            (Some(entry), _) | (None, Some(entry)) => {
+                old.with_line_ends(&render_keeping(project, root, &parse_section(entry.text)?))
+            }
+            (None, None) => old.with_line_ends(&render_entry(project, root)),
+        };
+        placed.push((position, text));
+    }
+    placed.sort_by_key(|(position, _)| *position);
+
+    let mut text = sections.header.to_owned();
+    for (_, entry) in placed {
+        if !text.ends_with('\n') {
+            text += &old.with_line_ends("\n");
+        }
+        text += &entry;
+    }
+    text += &sections.footer;
+
+    // Cutting by lines is not parsing, so the result is read back before it is trusted.
+    let written = Parsed::of(&Text::decode(text.as_bytes(), old.origin()).ok()?, root).ok()?;
+    let is_right = written.fault.is_none() && says_no_more(projects, &written.projects, root);
+    is_right.then_some(text)
 }
 
 /// What stays the same about a project from one lockfile to the next.
@@ -197,8 +177,8 @@ fn identity(project: &LockedProject) -> String {
 /// The text of `entry` with the fields that differ from `project` replaced.
 fn edited(entry: &OldEntry<'_>, project: &LockedProject, root: &Path) -> Option<String> {
     let mut document: DocumentMut = entry.text.replace("\r\n", "\n").parse().ok()?;
-    let mut before: DocumentMut = entry.project.render(root).parse().ok()?;
-    let mut after: DocumentMut = project.render(root).parse().ok()?;
+    let mut before: DocumentMut = render_entry(&entry.project, root).parse().ok()?;
+    let mut after: DocumentMut = render_entry(project, root).parse().ok()?;
     let table = only_entry(&mut document)?;
     let before = only_entry(&mut before)?;
     let after = only_entry(&mut after)?;

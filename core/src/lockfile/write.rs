@@ -5,12 +5,11 @@ use std::path::Path;
 
 use toml::Table;
 
-use super::constraints::{CONSTRAINTS_KEY, render_constraint};
-use super::read::read_source;
-use super::{LOCK_VERSION, LockedProject, Lockfile};
+use super::entry::{LockedProject, constraint_text};
+use super::read::{CONSTRAINTS_KEY, LOCK_VERSION, read_source};
 use crate::fetch::{SOURCE_KEYS, SourceSpec};
 use crate::fs::TomlWriter;
-use crate::model::{Location, Source};
+use crate::model::{Location, Requirement, Source};
 
 /// The keys of an entry, in the order in which they are written.
 pub(super) const ENTRY_KEYS: [&str; 8] =
@@ -27,33 +26,23 @@ const PIN_KEYS: [&str; 7] = [
     CONSTRAINTS_KEY,
 ];
 
-impl Lockfile {
-    /// Returns the text of a new lockfile of version 0.5, which [`Lockfile::parse`] reads back.
-    ///
-    /// Text has no directory, so an absolute path stays absolute. Use [`Lockfile::save`] to write a
-    /// file that can be committed, or to keep the comments and unknown keys of an existing file.
-    pub fn render(&self) -> String {
-        self.render_in(Path::new(""))
+/// The text of a new file, with paths relative to `root`.
+pub(super) fn render_new(projects: &[LockedProject], root: &Path) -> String {
+    let mut text = render_header(LOCK_VERSION, &Table::new());
+    for project in projects {
+        text += &render_entry(project, root);
     }
+    text
+}
 
-    /// The text of a new file, with paths relative to `root`.
-    pub(crate) fn render_in(&self, root: &Path) -> String {
-        let mut text = render_header(LOCK_VERSION, &Table::new());
-        for project in &self.projects {
-            text += &project.render(root);
-        }
-        text
-    }
-
-    /// Whether it has the same entries as `old`, in any order, apart from constraints that `old` lacks.
-    pub(crate) fn says_no_more_than(&self, old: &Self, root: &Path) -> bool {
-        let old_entries: HashSet<_> = old.projects.iter().map(|it| it.render(root)).collect();
-        let is_in_old = |project: &LockedProject| {
-            old_entries.contains(&project.render(root))
-                || old_entries.contains(&project.without_constraints().render(root))
-        };
-        self.projects.len() == old.projects.len() && self.projects.iter().all(is_in_old)
-    }
+/// Whether `new` has the same entries as `old`, in any order, apart from constraints that `old` lacks.
+pub(super) fn says_no_more(new: &[LockedProject], old: &[LockedProject], root: &Path) -> bool {
+    let old_entries: HashSet<_> = old.iter().map(|project| render_entry(project, root)).collect();
+    let is_in_old = |project: &LockedProject| {
+        old_entries.contains(&render_entry(project, root))
+            || old_entries.contains(&render_entry(&project.without_constraints(), root))
+    };
+    new.len() == old.len() && new.iter().all(is_in_old)
 }
 
 /// The text before the first entry, with the unknown keys of the `old` document.
@@ -64,42 +53,45 @@ pub(super) fn render_header(version: &str, old: &Table) -> String {
     toml.finish()
 }
 
-impl LockedProject {
-    /// The text of its entry, starting with a blank line.
-    pub(super) fn render(&self, root: &Path) -> String {
-        self.render_keeping(root, &Table::new())
-    }
+/// The text of an entry, starting with a blank line.
+pub(super) fn render_entry(project: &LockedProject, root: &Path) -> String {
+    render_keeping(project, root, &Table::new())
+}
 
-    /// Like [`Self::render`], with the unknown keys of the `old` entry and of its unchanged sources.
-    pub(super) fn render_keeping(&self, root: &Path, old: &Table) -> String {
-        let mut toml = TomlWriter(String::new());
-        toml.table("project");
-        toml.text("publisher", self.publisher.as_ref());
-        toml.text("name", Some(&self.name));
-        toml.text("version", Some(&self.version));
-        toml.text("metamodel", self.metamodel.as_ref());
-        toml.list("exports", &self.exports);
-        toml.list("identifiers", &self.identifiers);
-        toml.list("usages", &self.usages);
-        toml.unknown_keys(old, &ENTRY_KEYS);
-        for (position, source) in self.sources.iter().enumerate() {
-            // sysand warns of unknown keys in an inline table, but not in this spelling.
-            toml.table("project.sources");
-            write_source(&mut toml, source, root);
-            if let (0, Some(constraints)) = (position, &self.constraints) {
-                let lines: Vec<_> = constraints.iter().map(render_constraint).collect();
-                toml.list_even_if_empty(CONSTRAINTS_KEY, &lines);
-            }
-            let old_source = old.get("sources").and_then(|list| list.get(position)?.as_table());
-            if let Some(table) = old_source
-                && read_source(table, root).is_ok_and(|old_source| old_source == *source)
-            {
-                let known: Vec<_> = SOURCE_KEYS.plain.split_whitespace().chain(PIN_KEYS).collect();
-                toml.unknown_keys(table, &known);
-            }
+/// Like [`render_entry`], with the unknown keys of the `old` entry and of its unchanged sources.
+pub(super) fn render_keeping(project: &LockedProject, root: &Path, old: &Table) -> String {
+    let mut toml = TomlWriter(String::new());
+    toml.table("project");
+    toml.text("publisher", project.publisher.as_ref());
+    toml.text("name", Some(&project.name));
+    toml.text("version", Some(&project.version));
+    toml.text("metamodel", project.metamodel.as_ref());
+    toml.list("exports", &project.exports);
+    toml.list("identifiers", &project.identifiers);
+    toml.list("usages", &project.usages);
+    toml.unknown_keys(old, &ENTRY_KEYS);
+    for (position, source) in project.sources.iter().enumerate() {
+        // sysand warns of unknown keys in an inline table, but not in this spelling.
+        toml.table("project.sources");
+        write_source(&mut toml, source, root);
+        if let (0, Some(constraints)) = (position, &project.constraints) {
+            let lines: Vec<_> = constraints.iter().map(render_constraint).collect();
+            toml.list_even_if_empty(CONSTRAINTS_KEY, &lines);
         }
-        toml.finish()
+        let old_source = old.get("sources").and_then(|list| list.get(position)?.as_table());
+        if let Some(table) = old_source
+            && read_source(table, root).is_ok_and(|old_source| old_source == *source)
+        {
+            let known: Vec<_> = SOURCE_KEYS.plain.split_whitespace().chain(PIN_KEYS).collect();
+            toml.unknown_keys(table, &known);
+        }
     }
+    toml.finish()
+}
+
+/// An IRI has no spaces, so the first space separates it from the constraint.
+fn render_constraint(requirement: &Requirement) -> String {
+    format!("{} {}", requirement.iri, constraint_text(requirement))
 }
 
 fn write_source(toml: &mut TomlWriter, source: &Source, root: &Path) {

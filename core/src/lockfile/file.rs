@@ -1,0 +1,155 @@
+//! A whole lockfile, as callers of the library see it.
+
+use std::collections::HashMap;
+use std::path::Path;
+
+use super::constraints::{ManifestConstraints, clashing_exports, unmet_constraint};
+use super::entry::LockedProject;
+use super::read::Parsed;
+use super::rewrite::rewritten;
+use super::write::{render_new, says_no_more};
+use crate::fs::{self, Text};
+use crate::model::Iri;
+use crate::{Error, ErrorKind, Result, Unsolvable};
+
+pub(crate) const LOCK_FILE: &str = "sysand-lock.toml";
+
+/// The contents of `sysand-lock.toml`.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Lockfile {
+    /// Every project, the user's own included.
+    pub projects: Vec<LockedProject>,
+}
+
+impl Lockfile {
+    /// Reads the lockfile at `path`. The paths in the result are absolute.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the file does not exist or cannot be read, and wherever [`Lockfile::parse`] fails.
+    pub fn read(path: &Path) -> Result<Self> {
+        let path = fs::absolute(path)?;
+        let text = Text::read(&path)?.ok_or_else(|| {
+            Error::input(format!("`{}` does not exist", path.display()))
+                .hint("run `kerpin lock` to make it")
+        })?;
+        Self::from_text(&text, path.parent().unwrap_or(&path))
+    }
+
+    /// Parses the text of a lockfile of version 0.5 or 0.6.
+    ///
+    /// Text has no directory, so a relative path in the text stays relative. Use [`Lockfile::read`]
+    /// to get paths that can be opened.
+    ///
+    /// ```
+    /// # use kerpin_core::Lockfile;
+    /// let lockfile = Lockfile::parse(
+    ///     r#"
+    ///     lock_version = "0.5"
+    ///
+    ///     [[project]]
+    ///     name = "rover"
+    ///     version = "1.0.0"
+    ///     sources = [{ editable = "." }]
+    ///     "#,
+    /// )?;
+    /// assert_eq!(lockfile.projects[0].name, "rover");
+    /// assert_eq!(Lockfile::parse(&lockfile.render())?, lockfile);
+    /// # Ok::<(), kerpin_core::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// Fails with [`ErrorKind::Input`] if the text:
+    ///
+    /// - is malformed, has another version, or has git conflict markers;
+    /// - lists a project twice, or lacks a project that another project depends on;
+    /// - has two projects that export the same symbol.
+    pub fn parse(text: &str) -> Result<Self> {
+        Self::from_text(&Text::decode(text.as_bytes(), LOCK_FILE)?, Path::new(""))
+    }
+
+    fn from_text(text: &Text, root: &Path) -> Result<Self> {
+        let parsed = Parsed::of(text, root)?;
+        match parsed.fault {
+            None => Ok(Self { projects: parsed.projects }),
+            Some(why) => Err(Error::input(format!("`{}` {why}", text.origin()))
+                .hint("run `kerpin lock` to rebuild it")),
+        }
+    }
+
+    /// Returns the text of a new lockfile of version 0.5, which [`Lockfile::parse`] reads back.
+    ///
+    /// Text has no directory, so an absolute path stays absolute. Use [`Lockfile::save`] to write a
+    /// file that can be committed, or to keep the comments and unknown keys of an existing file.
+    pub fn render(&self) -> String {
+        render_new(&self.projects, Path::new(""))
+    }
+
+    /// Writes the lockfile to `path`, as `kerpin lock` does. The directory must exist.
+    ///
+    /// The file is replaced atomically. If the file is already a lockfile of version 0.5 or 0.6, it
+    /// keeps its version, encoding and unknown keys, and an unchanged entry keeps its comments and
+    /// layout. Any other text in the file is overwritten.
+    ///
+    /// An absolute path in an entry is written relative to the file. A relative path, which only
+    /// [`Lockfile::parse`] returns, is taken to be relative to the file already.
+    ///
+    /// This function does not lock the directory. Do not call it while another operation writes
+    /// the same file.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the existing file is unreadable or has an unknown `lock_version`, or if the new file
+    /// cannot be written. The existing file is then unchanged.
+    pub fn save(&self, path: &Path) -> Result<()> {
+        let path = fs::absolute(path)?;
+        let root = path.parent().unwrap_or(&path);
+        let bytes = match Text::read(&path)? {
+            Some(old) => rewritten(&self.projects, &old, root)?,
+            None => render_new(&self.projects, root).into_bytes(),
+        };
+        fs::write_atomic(&path, &bytes)
+    }
+
+    /// Puts the projects in the file's order, and refuses two that export one symbol.
+    pub(crate) fn new(mut projects: Vec<LockedProject>) -> Result<Self> {
+        projects.sort_by(|a, b| {
+            let left = (&a.name, &a.exports, &a.identifiers, &a.version);
+            left.cmp(&(&b.name, &b.exports, &b.identifiers, &b.version))
+        });
+        let clashes = clashing_exports(&projects);
+        if clashes.is_empty() {
+            return Ok(Self { projects });
+        }
+        Err(Error::new(
+            ErrorKind::Unsolvable(Unsolvable::DuplicateExport),
+            "two projects export the same symbol, so a model could not tell them apart",
+        )
+        .listing(clashes)
+        .hint("drop one of them, or constrain it to a version that does not export the symbol")
+        .hint("`kerpin update PROJECT --precise VERSION` moves a locked project to such a version"))
+    }
+
+    /// Every project but a root that nothing uses.
+    pub fn dependencies(&self) -> impl Iterator<Item = &LockedProject> {
+        self.projects.iter().filter(|project| !project.identifiers.is_empty())
+    }
+
+    /// The position of each project, by each of its identifiers.
+    pub fn positions(&self) -> HashMap<&Iri, usize> {
+        let numbered = self.projects.iter().enumerate();
+        numbered.flat_map(|(at, it)| it.identifiers.iter().map(move |iri| (iri, at))).collect()
+    }
+
+    /// Describes the first constraint of a locked project that another locked project does not meet.
+    pub(crate) fn unmet_constraint(&self, manifests: &ManifestConstraints) -> Option<String> {
+        unmet_constraint(&self.projects, manifests)
+    }
+
+    /// Whether it has the same entries as `old`, in any order, apart from constraints that `old` lacks.
+    pub(crate) fn says_no_more_than(&self, old: &Self, root: &Path) -> bool {
+        says_no_more(&self.projects, &old.projects, root)
+    }
+}
