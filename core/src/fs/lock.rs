@@ -3,13 +3,51 @@
 use std::fs::{File, TryLockError};
 use std::io;
 use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex, Weak};
+use std::thread::{self, ThreadId};
 use std::time::Duration;
 
-use super::paths::is_absent;
+use super::paths::{is_absent, is_same};
 use crate::error::is_sharing_violation;
+use crate::tasks::guard;
 use crate::{Error, ErrorKind, Progress, Result};
 
 const POLL: Duration = Duration::from_millis(10);
+
+/// The locks that futures of this process hold.
+static ASYNC_HOLDERS: Mutex<Vec<Weak<AsyncHolder>>> = Mutex::new(Vec::new());
+
+/// Where a future that holds a lock runs. It cannot release the lock while that place is blocked.
+#[derive(Debug)]
+struct AsyncHolder {
+    folder: PathBuf,
+    thread: ThreadId,
+    task: Option<tokio::task::Id>,
+}
+
+impl AsyncHolder {
+    fn register(folder: &Path) -> Arc<Self> {
+        let holder = Arc::new(Self {
+            folder: folder.to_owned(),
+            thread: thread::current().id(),
+            task: tokio::task::try_id(),
+        });
+        let mut holders = guard(&ASYNC_HOLDERS);
+        holders.retain(|other| other.strong_count() > 0);
+        holders.push(Arc::downgrade(&holder));
+        holder
+    }
+
+    /// Whether the future that holds `folder` needs the current thread or task in order to finish.
+    fn would_deadlock(folder: &Path) -> bool {
+        let task = tokio::task::try_id();
+        guard(&ASYNC_HOLDERS).iter().filter_map(Weak::upgrade).any(|holder| {
+            let is_here =
+                holder.thread == thread::current().id() || (task.is_some() && holder.task == task);
+            is_here && is_same(&holder.folder, folder)
+        })
+    }
+}
 
 /// Why a folder is locked, which decides what happens on a volume that has no locks.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -30,19 +68,22 @@ pub struct FolderLock {
     /// A lock file that goes with the lock.
     leftover: Option<PathBuf>,
     _held: Vec<File>,
+    _holder: Option<Arc<AsyncHolder>>,
 }
 
 impl FolderLock {
     /// The file that is locked in an index, and wherever a folder itself cannot be.
     pub const FILE: &str = ".kerpin.lock";
 
-    /// Waits for the folder, blocking the thread.
+    /// Waits for the folder, blocking the thread. It fails if the wait could never end, because a
+    /// future on this thread has the folder.
     pub fn acquire(folder: &Path, purpose: LockPurpose, progress: &dyn Progress) -> Result<Self> {
         let mut waiter = Waiter { folder, purpose, progress, has_waited: false };
         loop {
             match waiter.attempt()? {
                 Some(lock) => return Ok(lock),
-                None => std::thread::sleep(POLL),
+                None if AsyncHolder::would_deadlock(folder) => return Err(deadlock(folder)),
+                None => thread::sleep(POLL),
             }
         }
     }
@@ -56,7 +97,10 @@ impl FolderLock {
         let mut waiter = Waiter { folder, purpose, progress, has_waited: false };
         loop {
             match waiter.attempt()? {
-                Some(lock) => return Ok(lock),
+                Some(mut lock) => {
+                    lock._holder = Some(AsyncHolder::register(folder));
+                    return Ok(lock);
+                }
                 // Polling, unlike a thread that waits, leaves nothing behind if the caller gives up.
                 None => tokio::time::sleep(POLL).await,
             }
@@ -64,7 +108,7 @@ impl FolderLock {
     }
 
     fn holding(files: impl IntoIterator<Item = File>) -> Self {
-        Self { leftover: None, _held: files.into_iter().collect() }
+        Self { leftover: None, _held: files.into_iter().collect(), _holder: None }
     }
 }
 
@@ -74,6 +118,12 @@ impl Drop for FolderLock {
             let _ = std::fs::remove_file(path);
         }
     }
+}
+
+fn deadlock(folder: &Path) -> Error {
+    Error::input(format!("`{}` is locked by an async operation on this thread", folder.display()))
+        .detail("that operation cannot finish while a synchronous operation waits for the lock")
+        .hint("await the async operation first, or call the synchronous one in `spawn_blocking`")
 }
 
 struct Waiter<'a> {
@@ -193,7 +243,7 @@ fn lock_project(folder: &Path) -> Result<FolderLock, TryLockError> {
     // The last holder may have removed the file after it was opened here.
     match (file.metadata(), path.metadata()) {
         (Ok(held), Ok(named)) if held.ino() == named.ino() => {
-            Ok(FolderLock { leftover: Some(path), _held: vec![file] })
+            Ok(FolderLock { leftover: Some(path), _held: vec![file], _holder: None })
         }
         _ => Err(TryLockError::WouldBlock),
     }
@@ -215,7 +265,7 @@ fn lock_project(folder: &Path) -> Result<FolderLock, TryLockError> {
             // Access is also denied for a moment while the last holder's file is being deleted.
             Err(cause) if cause.kind() == io::ErrorKind::PermissionDenied && refusals < 10 => {
                 refusals += 1;
-                std::thread::sleep(POLL);
+                thread::sleep(POLL);
             }
             Err(cause) => return Err(TryLockError::Error(cause)),
         }
