@@ -1,6 +1,6 @@
 //! Whatever Kerpin takes into an index, sysand has to install. Each case varies one field, or the packing.
 
-use kerpin_testkit::fixture::zip;
+use kerpin_testkit::site::zip;
 use serde_json::{Value, json};
 
 use crate::support::*;

@@ -19,9 +19,9 @@ use std::path::{Path, PathBuf};
 use std::process::{Command, Output, Stdio};
 
 pub use kerpin_testkit::client::Received;
-pub use kerpin_testkit::fixture::{Layout, Release, release, releases, sha256, usage};
+pub use kerpin_testkit::fixture::{Layout, Release, release, releases, usage};
 pub use kerpin_testkit::server::{Fault, Reply, Server};
-pub use kerpin_testkit::site::Site;
+pub use kerpin_testkit::site::{Site, sha256};
 use serde_json::{Value, json};
 
 pub use self::indexes::unrelated_releases;

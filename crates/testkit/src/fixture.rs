@@ -1,17 +1,10 @@
 //! Releases, and indexes of them in each layout.
 
 use std::collections::BTreeMap;
-use std::io::{Cursor, Write};
 
 use serde_json::{Map, Value, json};
-use sha2::{Digest, Sha256};
-use zip::write::SimpleFileOptions;
 
-use crate::site::Site;
-
-pub fn sha256(bytes: impl AsRef<[u8]>) -> String {
-    hex::encode(Sha256::digest(bytes))
-}
+use crate::site::{Site, sha256};
 
 /// `publisher/name` as an IRI; any other IRI as it is.
 pub fn iri(id: &str) -> String {
@@ -21,22 +14,6 @@ pub fn iri(id: &str) -> String {
 /// The project's folder in a tree index.
 pub fn folder(id: &str) -> String {
     if id.contains(':') { format!("_iri/{}", sha256(id)) } else { id.to_owned() }
-}
-
-pub fn zip<'a>(files: impl IntoIterator<Item = (&'a str, &'a [u8])>) -> Vec<u8> {
-    let mut zip = zip::ZipWriter::new(Cursor::new(Vec::new()));
-    for (name, bytes) in files {
-        zip.start_file(
-            name,
-            // The default is the platform that runs the test.
-            SimpleFileOptions::DEFAULT
-                .system(zip::System::Unix)
-                .compression_method(zip::CompressionMethod::Stored),
-        )
-        .unwrap();
-        zip.write_all(bytes).unwrap();
-    }
-    zip.finish().unwrap().into_inner()
 }
 
 /// One version of a project, with one model file that exports one symbol.

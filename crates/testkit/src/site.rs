@@ -2,7 +2,11 @@
 
 use std::collections::BTreeMap;
 use std::fs;
+use std::io::{Cursor, Write};
 use std::path::Path;
+
+use sha2::{Digest, Sha256};
+use zip::write::SimpleFileOptions;
 
 #[derive(Clone, Default, PartialEq, Eq)]
 pub struct Site(pub BTreeMap<String, Vec<u8>>);
@@ -42,18 +46,34 @@ impl Site {
     }
 
     pub fn zipped(&self) -> Vec<u8> {
-        crate::fixture::zip(self.0.iter().map(|(name, bytes)| (name.as_str(), bytes.as_slice())))
+        zip(self.0.iter().map(|(name, bytes)| (name.as_str(), bytes.as_slice())))
     }
 }
 
 impl std::fmt::Debug for Site {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         f.debug_map()
-            .entries(
-                self.0
-                    .iter()
-                    .map(|(name, bytes)| (name, crate::fixture::sha256(bytes)[..8].to_owned())),
-            )
+            .entries(self.0.iter().map(|(name, bytes)| (name, sha256(bytes)[..8].to_owned())))
             .finish()
     }
+}
+
+pub fn sha256(bytes: impl AsRef<[u8]>) -> String {
+    hex::encode(Sha256::digest(bytes))
+}
+
+pub fn zip<'a>(files: impl IntoIterator<Item = (&'a str, &'a [u8])>) -> Vec<u8> {
+    let mut zip = zip::ZipWriter::new(Cursor::new(Vec::new()));
+    for (name, bytes) in files {
+        zip.start_file(
+            name,
+            // The default is the platform that runs the test.
+            SimpleFileOptions::DEFAULT
+                .system(zip::System::Unix)
+                .compression_method(zip::CompressionMethod::Stored),
+        )
+        .unwrap();
+        zip.write_all(bytes).unwrap();
+    }
+    zip.finish().unwrap().into_inner()
 }

@@ -4,9 +4,10 @@ use std::fs::{self, File};
 use std::io::Write;
 use std::path::Path;
 
-use kerpin_testkit::fixture::{Layout, release, sha256};
+use kerpin_testkit::fixture::{Layout, release};
 use kerpin_testkit::graph::Graph;
 use kerpin_testkit::nginx::{Nginx, Transport};
+use kerpin_testkit::site::sha256;
 
 use crate::graphs::{Case, ROUND_TRIPS, print_header};
 use crate::measure::{Sample, measured, median, settle, time};

@@ -1,8 +1,7 @@
 //! One graph, in uv's and in Cargo's own formats.
 
-use kerpin_testkit::fixture::{sha256, zip};
 use kerpin_testkit::graph::{Graph, Usages};
-use kerpin_testkit::site::Site;
+use kerpin_testkit::site::{Site, sha256, zip};
 use semver::{Op, VersionReq};
 use serde_json::json;
 

@@ -123,7 +123,7 @@ impl Reply {
     pub fn from_folder(root: &Path, request: &Request) -> Self {
         let path = root.join(request.file());
         match std::fs::read(&path) {
-            Ok(bytes) => Self::file(bytes.clone(), &crate::fixture::sha256(bytes), request),
+            Ok(bytes) => Self::file(bytes.clone(), &crate::site::sha256(bytes), request),
             Err(_) if path.is_dir() && request.path.ends_with('/') => {
                 Self::ok("<!DOCTYPE html><html><body>Directory listing</body></html>")
             }
