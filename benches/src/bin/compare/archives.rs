@@ -9,12 +9,13 @@ use kerpin_testkit::graph::Graph;
 use kerpin_testkit::nginx::{Nginx, Transport};
 use kerpin_testkit::site::sha256;
 
+use crate::formats;
 use crate::graphs::{Case, ROUND_TRIPS, print_header};
 use crate::measure::{Sample, measured, median, settle, time};
+use crate::options::Options;
 use crate::remote::{Protocol, RemoteIndex};
 use crate::report::Targets;
 use crate::tools::{Project, Tool, Verb, kerpin};
-use crate::{Options, formats};
 
 fn noise(size: usize) -> Vec<u8> {
     let mut bytes = vec![0; size];

@@ -1,46 +1,18 @@
-//! Indexes with a catalog, and a small project on a huge one.
+//! A small project on a huge index, with and without a catalog.
 
 use std::time::Duration;
 
-use kerpin_core::internal::fs::Text;
-use kerpin_core::internal::index::{
-    CATALOG_FILE, CatalogFile, CatalogProject, SETTINGS_FILE, VersionList,
-};
-use kerpin_core::{Iri, ProjectInfo};
-use kerpin_testkit::fixture::{Layout, Release};
+use kerpin_core::internal::index::CATALOG_FILE;
+use kerpin_testkit::fixture::Layout;
 use kerpin_testkit::server::Server;
-use kerpin_testkit::site::Site;
 use serde_json::json;
 
-use crate::Options;
+use crate::formats::index_with_catalog;
 use crate::graphs::load;
 use crate::measure::{Sample, median};
+use crate::options::Options;
 use crate::report::{Targets, ratio};
 use crate::tools::{Project, State, Tool, Verb};
-
-/// What `index settings --catalog on` would make of an index of `releases`, without the disk.
-pub fn index_with_catalog(releases: &[Release]) -> Site {
-    let mut site = Layout::TreeWithExtras.index(releases);
-    let mut lines = Vec::new();
-    for (path, bytes) in &site.0 {
-        let Some(id) = path.strip_suffix("/versions.json") else { continue };
-        let list = VersionList::parse(&Text::decode(bytes, path).unwrap()).unwrap();
-        let newest = &list.versions[0];
-        let info: ProjectInfo = serde_json::from_slice(
-            &site.0[&format!("{id}/{}/.project.json", newest.release.version)],
-        )
-        .unwrap();
-        lines.extend(CatalogProject::line(
-            &Iri::from_argument(id).unwrap(),
-            &list,
-            info,
-            newest.exports.clone().unwrap(),
-        ));
-    }
-    site.put(CATALOG_FILE, CatalogFile::pack(lines.iter().map(String::as_str)));
-    site.put(SETTINGS_FILE, r#"{"project_digests": true, "catalog": true}"#);
-    site
-}
 
 pub fn huge_index(options: &Options, targets: &mut Targets) {
     let (small, mut huge) = (load("small"), load("large"));

@@ -1,5 +1,11 @@
-//! One graph, in uv's and in Cargo's own formats.
+//! One graph in each format: uv's, Cargo's, and a tree index with a catalog.
 
+use kerpin_core::internal::fs::Text;
+use kerpin_core::internal::index::{
+    CATALOG_FILE, CatalogFile, CatalogProject, SETTINGS_FILE, VersionList,
+};
+use kerpin_core::{Iri, ProjectInfo};
+use kerpin_testkit::fixture::{Layout, Release};
 use kerpin_testkit::graph::{Graph, Usages};
 use kerpin_testkit::site::{Site, sha256, zip};
 use semver::{Op, VersionReq};
@@ -109,5 +115,29 @@ pub fn cargo_project(graph: &Graph, url: &str) -> Site {
     site.put("Cargo.toml", format!("[workspace]\n[package]\nname = 'root'\nversion = '1.0.0'\nedition = '2021'\n[dependencies]\n{dependencies}"));
     site.put("src/lib.rs", "");
     site.put(".cargo/config.toml", format!("[source.crates-io]\nreplace-with = 'bench'\n[source.bench]\nregistry = 'sparse+{url}/'\n"));
+    site
+}
+
+/// What `index settings --catalog on` would make of an index of `releases`, without the disk.
+pub fn index_with_catalog(releases: &[Release]) -> Site {
+    let mut site = Layout::TreeWithExtras.index(releases);
+    let mut lines = Vec::new();
+    for (path, bytes) in &site.0 {
+        let Some(id) = path.strip_suffix("/versions.json") else { continue };
+        let list = VersionList::parse(&Text::decode(bytes, path).unwrap()).unwrap();
+        let newest = &list.versions[0];
+        let info: ProjectInfo = serde_json::from_slice(
+            &site.0[&format!("{id}/{}/.project.json", newest.release.version)],
+        )
+        .unwrap();
+        lines.extend(CatalogProject::line(
+            &Iri::from_argument(id).unwrap(),
+            &list,
+            info,
+            newest.exports.clone().unwrap(),
+        ));
+    }
+    site.put(CATALOG_FILE, CatalogFile::pack(lines.iter().map(String::as_str)));
+    site.put(SETTINGS_FILE, r#"{"project_digests": true, "catalog": true}"#);
     site
 }

@@ -8,12 +8,12 @@ use kerpin_testkit::fixture::Layout;
 use kerpin_testkit::graph::Graph;
 use serde_json::json;
 
-use crate::catalog::index_with_catalog;
+use crate::formats;
 use crate::measure::{SLOW, Sample, median};
+use crate::options::Options;
 use crate::remote::{Protocol, RemoteIndex};
 use crate::report::{self, Targets};
 use crate::tools::{Project, State, Tool, Verb};
-use crate::{Options, formats};
 
 /// The round trips of the main benchmark, in milliseconds.
 pub const ROUND_TRIPS: [u64; 2] = [20, 80];
@@ -204,7 +204,7 @@ fn contestants<'a>(graph: &'a Graph, protocol: Protocol, options: &Options) -> V
         let site = match tool {
             Tool::Kerpin | Tool::Sysand => Layout::Tree.index(&releases),
             Tool::KerpinWithExtras => Layout::TreeWithExtras.index(&releases),
-            Tool::KerpinWithCatalog => index_with_catalog(&releases),
+            Tool::KerpinWithCatalog => formats::index_with_catalog(&releases),
             Tool::Uv => formats::python_index(graph, b""),
             Tool::Cargo => formats::cargo_index(graph),
         };

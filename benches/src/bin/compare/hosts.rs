@@ -9,10 +9,11 @@ use kerpin_testkit::fixture::Layout;
 use kerpin_testkit::nginx::{Nginx, Transport};
 use kerpin_testkit::server::Authority;
 
+use crate::graphs;
 use crate::measure::{SLOW, Sample, median};
+use crate::options::Options;
 use crate::report::{Targets, ratio};
 use crate::tools::{Project, State, Tool, Verb};
-use crate::{Options, graphs};
 
 pub fn static_servers(options: &Options, targets: &mut Targets) {
     let (graph, folder, authority) =

@@ -11,8 +11,8 @@ use kerpin_testkit::fixture::{Layout, Release, release};
 use kerpin_testkit::graph::Graph;
 use kerpin_testkit::nginx::{Nginx, Transport};
 
-use crate::Options;
 use crate::measure::{Sample, measured, median, settle, time};
+use crate::options::Options;
 use crate::report::Targets;
 use crate::tools::kerpin;
 

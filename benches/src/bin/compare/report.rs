@@ -8,6 +8,11 @@ use serde_json::{Value, json};
 use crate::measure::Sample;
 use crate::tools::Tool;
 
+/// Prints a line of a table. With `--json`, stdout is kept for that.
+macro_rules! say {
+    ($($text:tt)*) => { $crate::report::say(format_args!($($text)*)) };
+}
+
 pub static IS_JSON: AtomicBool = AtomicBool::new(false);
 
 pub fn say(line: std::fmt::Arguments<'_>) {

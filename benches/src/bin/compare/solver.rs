@@ -8,9 +8,9 @@ use kerpin_testkit::graph::{Answer, Graph};
 use kerpin_testkit::server::Server;
 use serde_json::json;
 
-use crate::Options;
 use crate::graphs::load;
 use crate::measure::{Sample, median};
+use crate::options::Options;
 use crate::report::{Targets, ratio};
 use crate::tools::{Project, State, Tool, Verb};
 use crate::with_resolvo::Interned;
