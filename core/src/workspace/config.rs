@@ -284,3 +284,6 @@ fn config_files(
     }
     paths
 }
+
+#[cfg(test)]
+mod tests;

@@ -209,3 +209,117 @@ fn names(entry: &dyn TableLike, iri: &Iri) -> bool {
 fn text_above(table: &Table) -> Option<&str> {
     table.decor().prefix()?.as_str()
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const LIB: &str =
+        "[[project]]\nidentifiers = [\"urn:x:lib\"]\nsources = [{ editable = \"lib\" }]\n";
+    const OTHER: &str =
+        "[[project]]\nidentifiers = ['urn:x:other']\nsources = [ {src_path='other'} ]\n";
+
+    /// Each case is a file before and after `edit`, in which `LIB` and `OTHER` stand for overrides.
+    #[track_caller]
+    fn check(edit: impl Fn(&mut ConfigFile), cases: &[(&str, &str)]) {
+        let expand = |text: &str| text.replace("LIB", LIB).replace("OTHER", OTHER);
+        for (before, after) in cases {
+            let text = Text::decode(expand(before).as_bytes(), "sysand.toml").unwrap();
+            let mut file = ConfigFile::new("sysand.toml".into(), text).unwrap();
+            edit(&mut file);
+            assert_eq!(file.edited().unwrap().1.as_str(), expand(after), "from {before:?}");
+        }
+    }
+
+    fn lib() -> Iri {
+        Iri::parse("urn:x:lib").unwrap()
+    }
+
+    #[test]
+    fn an_override_is_added_at_the_end_or_replaced_in_place() {
+        let root = std::env::temp_dir();
+        check(
+            |file| file.set_override(&lib(), &SourceSpec::Editable(root.join("lib")), &root),
+            &[
+                ("", "LIB"),
+                ("LIB", "LIB"),
+                ("# Ours\nOTHER", "# Ours\nOTHER\nLIB"),
+                ("OTHER\n[[index]]\nurl = 'a'\n", "OTHER\n[[index]]\nurl = 'a'\n\nLIB"),
+                ("unknown = 1\n# The end\n", "unknown = 1\n# The end\n\nLIB"),
+                (
+                    "# Why\n[[project]]\nidentifiers = [\"urn:x:lib\"]\nsources = [{ src_path = 'a' }, { src_path = 'b' }]\nnote = 1\n\nOTHER",
+                    "# Why\nLIBnote = 1\n\nOTHER",
+                ),
+                (
+                    "project = []\n",
+                    "project = [{ identifiers = [\"urn:x:lib\"], sources = [{ editable = \"lib\" }] }]\n",
+                ),
+            ],
+        );
+    }
+
+    #[test]
+    fn a_git_override_is_written_with_its_selection() {
+        let source = r#"remote_git = "https://git.example/models.git", tag = "v1.2.0", subdirectory = "units""#;
+        let table = toml::from_str(&source.replace(", ", "\n")).unwrap();
+        let place = SourceSpec::from_table(&table, Path::new("")).unwrap();
+        check(
+            |file| file.set_override(&lib(), &place, Path::new("")),
+            &[("LIB", &LIB.replace("editable = \"lib\"", source))],
+        );
+    }
+
+    #[test]
+    fn removing_an_override_keeps_comments_and_other_identifiers() {
+        check(
+            |file| file.remove_override(&lib()),
+            &[
+                ("", ""),
+                ("LIB", ""),
+                ("OTHER", "OTHER"),
+                ("OTHER\nLIB\nLIB", "OTHER"),
+                ("# Heading\nLIB", "# Heading\n"),
+                ("# Heading\nLIB\n# Ours\nOTHER", "# Heading\n\n# Ours\nOTHER"),
+                (
+                    "[[project]]\nidentifiers = ['urn:x:other', 'urn:x:lib']\nsources = []\n",
+                    "[[project]]\nidentifiers = ['urn:x:other']\nsources = []\n",
+                ),
+                ("project = [{ identifiers = ['urn:x:lib'], sources = [] }]\n", "project = []\n"),
+            ],
+        );
+    }
+
+    #[test]
+    fn an_index_is_added_after_the_others() {
+        check(
+            |file| file.append_index("new"),
+            &[
+                ("", "[[index]]\nurl = \"new\"\n"),
+                (
+                    "[[index]]\nurl = 'old' # Ours\n",
+                    "[[index]]\nurl = 'old' # Ours\n\n[[index]]\nurl = \"new\"\n",
+                ),
+                ("index = [{ url = 'old' }]\n", "index = [{ url = 'old' }, { url = \"new\" }]\n"),
+            ],
+        );
+    }
+
+    #[test]
+    fn an_index_is_added_before_the_others_and_their_comments() {
+        check(
+            |file| file.prepend_index("new"),
+            &[
+                ("", "[[index]]\nurl = \"new\"\n"),
+                (
+                    "# Ours\n[[index]]\nurl = 'old'\n",
+                    "[[index]]\nurl = \"new\"\n\n# Ours\n[[index]]\nurl = 'old'\n",
+                ),
+                (
+                    "OTHER\n[[index]]\nurl = 'old'\n",
+                    "OTHER\n[[index]]\nurl = \"new\"\n\n[[index]]\nurl = 'old'\n",
+                ),
+                ("index = [ { url = 'old' }]\n", "index = [{ url = \"new\" }, { url = 'old' }]\n"),
+            ],
+        );
+    }
+}

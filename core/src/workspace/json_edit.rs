@@ -152,3 +152,88 @@ fn input(value: &Value) -> CstInputValue {
         ),
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    fn file(bytes: &[u8]) -> JsonFile {
+        JsonFile::new("file.json".into(), Text::decode(bytes, "file.json").unwrap()).unwrap()
+    }
+
+    #[test]
+    fn an_edit_keeps_the_layout_of_everything_else() {
+        // The fields are set to the value of the second text, which must then be the result.
+        for (before, after) in [
+            (r#" { "b":1.50 ,"a" : "\u00e9" } "#, r#" { "b":1.50 ,"a" : "\u00e9" } "#),
+            (r#"{"b":1.50,  "a" : 1}"#, r#"{"b":1.50,  "a" : "two"}"#),
+            (r#"{"a": {"b":1,  "c":2}}"#, r#"{"a": {"b":1,  "c":null}}"#),
+            (r#"{"a": [{"b":1,  "c":2},3]}"#, r#"{"a": [{"b":1,  "c":true},3]}"#),
+            (r#"{"a": [1, 2, 3]}"#, r#"{"a": [1, 4, 3]}"#),
+            (r#"{"a": [{"b":1}, {"b":2}, {"b" :3}]}"#, r#"{"a": [{"b":1}, {"b" :3}]}"#),
+            (r#"{"a": [1]}"#, r#"{"a": "a \"quote\", a \\ and a \n"}"#),
+            ("{\n\t\"b\": 1\n}", "{\n\t\"b\": 1,\n\t\"a\": 2\n}"),
+            ("{\n   \"b\": 1,\n   \"a\": 2\n}\n", "{\n   \"b\": 1\n}\n"),
+            (
+                "{\r\n \"a\": [\r\n  1\r\n ]\r\n}\r\n",
+                "{\r\n \"a\": [\r\n  1,\r\n  2\r\n ]\r\n}\r\n",
+            ),
+        ] {
+            let mut file = file(before.as_bytes());
+            file.fields = serde_json::from_str(after).unwrap();
+            assert_eq!(file.edited().unwrap().as_str(), after);
+        }
+    }
+
+    #[test]
+    fn an_edit_keeps_the_encoding_and_the_byte_order_mark() {
+        let encodings: [fn(&str) -> Vec<u8>; 3] = [
+            |text| text.as_bytes().to_vec(),
+            |text| text.encode_utf16().flat_map(u16::to_le_bytes).collect(),
+            |text| text.encode_utf16().flat_map(u16::to_be_bytes).collect(),
+        ];
+        for encode in encodings {
+            for mark in ["", "\u{feff}"] {
+                let mut file = file(&encode(&format!(r#"{mark}{{"a": 1}}"#)));
+                file.fields["a"] = json!("é");
+                assert_eq!(file.bytes().unwrap(), encode(&format!(r#"{mark}{{"a": "é"}}"#)));
+            }
+        }
+    }
+
+    #[test]
+    fn a_missing_list_or_object_is_created() {
+        for (before, after) in [
+            (json!({}), json!({"list": [1], "map": {"a": 1}})),
+            (json!({"list": null, "map": null}), json!({"list": [1], "map": {"a": 1}})),
+            (
+                json!({"list": [0], "map": {"b": 0}}),
+                json!({"list": [0, 1], "map": {"b": 0, "a": 1}}),
+            ),
+        ] {
+            let mut file = file(before.to_string().as_bytes());
+            file.edit_list("list", |items| items.push(json!(1)));
+            file.edit_map("map", |entries| entries.insert("a".into(), json!(1)));
+            assert_eq!(file.edited().unwrap().json::<Value>().unwrap(), after);
+        }
+    }
+
+    #[test]
+    fn an_object_with_many_changes_is_rewritten_and_its_neighbours_are_not() {
+        let mut file = file(br#"{"name" :"a", "index": {"old": 0}}"#);
+        file.fields["index"] = (0..200).map(|n| (n.to_string(), n)).collect();
+        let edited = file.edited().unwrap();
+        assert_eq!(edited.json::<Map<String, Value>>().unwrap(), file.fields);
+        assert!(edited.as_str().starts_with(r#"{"name" :"a", "#));
+    }
+
+    #[test]
+    fn only_a_plain_json_object_can_be_edited() {
+        for content in ["", "[]", r#"{"a": 1,}"#, "{} // A comment"] {
+            let text = Text::decode(content.as_bytes(), "file.json").unwrap();
+            assert!(JsonFile::new("file.json".into(), text).is_err(), "{content}");
+        }
+    }
+}

@@ -224,3 +224,6 @@ pub(crate) fn with_member(root: &Path, folder: &Path) -> Result<JsonFile> {
     file.require_writable()?;
     Ok(file)
 }
+
+#[cfg(test)]
+mod tests;

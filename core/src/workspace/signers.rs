@@ -62,3 +62,56 @@ pub(super) fn checked_publisher(written: &str) -> Result<String> {
             .hint("write the part before the slash of its projects' names, such as `acme`")
     })
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const KEY: &str =
+        "ssh-ed25519 AAAAC3NzaC1lZDI1NTE5AAAAIK8TpZ/ZLwbJykZumviT3/X/646iSM9iDx35e48YC+an";
+    /// The SHA-256 digest of `KEY`, in the form that `ssh-keygen -l` prints.
+    const FINGERPRINT: &str = "SHA256:0WCTRhD4B9+o4Xk1qvcnx/pH0IwW+n8vjyWo65nyWgE";
+
+    fn signer(publisher: &str, keys: &[&str]) -> Result<Signer> {
+        let content = format!("publisher = {publisher:?}\nkeys = {keys:#?}").replace("KEY", KEY);
+        let text = Text::decode(content.as_bytes(), "sysand.toml")?;
+        Signer::of(&text.toml()?, &text)
+    }
+
+    #[test]
+    fn a_signer_covers_one_publisher_or_all() {
+        for (written, expected) in
+            [("acme", Some("acme")), (" Acme Corp ", Some("acme-corp")), ("*", None), (" * ", None)]
+        {
+            assert_eq!(signer(written, &["KEY"]).unwrap().publisher.as_deref(), expected);
+        }
+    }
+
+    #[test]
+    fn a_key_is_named_by_its_fingerprint_and_comment() {
+        for (keys, expected) in [
+            (&["KEY"][..], "FINGERPRINT"),
+            (&[" KEY the old key\n"], "FINGERPRINT the old key"),
+            (&["KEY new", "KEY old"], "FINGERPRINT new or FINGERPRINT old"),
+        ] {
+            let names = signer("acme", keys).unwrap().key_names();
+            assert_eq!(names, expected.replace("FINGERPRINT", FINGERPRINT));
+        }
+    }
+
+    /// Ignoring any of these would leave a publisher's releases unchecked, or none installable.
+    #[test]
+    fn an_invalid_signer_is_an_error_at_its_line() {
+        for (publisher, keys, line, cause) in [
+            ("", &["KEY"][..], 1, "not the name of a publisher"),
+            ("acme/units", &["KEY"], 1, "not the name of a publisher"),
+            ("acme*", &["KEY"], 1, "not the name of a publisher"),
+            ("acme", &[], 2, "`keys` is empty"),
+            ("acme", &[FINGERPRINT], 3, "not an OpenSSH public key"),
+            ("acme", &["KEY", "~/.ssh/id_ed25519.pub"], 4, "not an OpenSSH public key"),
+        ] {
+            let error = signer(publisher, keys).unwrap_err().one_line();
+            assert!(error.contains(&format!("line {line},")) && error.contains(cause), "{error}");
+        }
+    }
+}
