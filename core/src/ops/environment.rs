@@ -153,6 +153,7 @@ fn context_for<'a>(
         workspace_lock,
         environment: OnceLock::new(),
         manifest_constraints: OnceLock::new(),
+        background: tokio_util::sync::CancellationToken::new().drop_guard(),
     }
 }
 

@@ -2,6 +2,8 @@
 
 use std::sync::{Arc, OnceLock};
 
+use tokio_util::sync::{CancellationToken, DropGuard};
+
 use super::fixed_paths::restore_fixed_paths;
 use super::validity::why_invalid;
 use crate::env::Environment;
@@ -25,6 +27,7 @@ pub(crate) struct WorkspaceContext<'a> {
     /// `.sysand/` as it was before this command changed it. It is read on first use.
     pub(crate) environment: OnceLock<Result<Environment>>,
     pub(crate) manifest_constraints: OnceLock<ManifestConstraints>,
+    pub(crate) background: DropGuard,
 }
 
 /// Waits for the workspace, for an operation that is not async.
@@ -71,6 +74,7 @@ impl<'a> WorkspaceContext<'a> {
             workspace_lock,
             environment: OnceLock::new(),
             manifest_constraints: OnceLock::new(),
+            background: CancellationToken::new().drop_guard(),
         })
     }
 

@@ -84,7 +84,14 @@ impl FoundProject {
         {
             held.commits.insert(iri.clone(), (GitSpec::new(url, selection), commit.clone()));
         }
-        let sources = Sources::new(session.client.clone(), locals, indexes, include_std, held);
+        let sources = Sources::new(
+            session.client.clone(),
+            locals,
+            indexes,
+            include_std,
+            held,
+            Default::default(),
+        );
         let releases = sources.releases(&iri).await?;
         session.progress().finished();
         let Some(releases) = releases else {

@@ -77,6 +77,13 @@ impl WorkspaceContext<'_> {
             held.releases.insert(key, release);
         }
         let include_std = self.session.settings.include_std;
-        Sources::new(self.session.client.clone(), locals.clone(), indexes, include_std, held)
+        Sources::new(
+            self.session.client.clone(),
+            locals.clone(),
+            indexes,
+            include_std,
+            held,
+            self.background.token().clone(),
+        )
     }
 }

@@ -18,8 +18,9 @@ pub trait PackageProvider: Send + Sync {
     /// What one release needs.
     async fn needs(&self, iri: &Iri, version: &Version) -> Result<ReleaseNeeds>;
 
-    /// A release is likely to be chosen, so whatever follows the solve can start on it.
-    async fn prepare(&self, _iri: &Iri, _version: &Version) {}
+    /// A release is likely to be chosen, so whatever follows the solve can start on it in the
+    /// background.
+    fn prepare(self: Arc<Self>, _iri: Iri, _version: Version) {}
 
     /// Whether an answer can take time, so that asking ahead is of any use.
     fn is_remote(&self) -> bool {

@@ -59,6 +59,10 @@ impl PackageTable {
         &*self.prefetcher.packages
     }
 
+    pub(super) fn check_cancelled(&self) -> Result<()> {
+        self.prefetcher.check_cancelled()
+    }
+
     /// Any project but [`TOP`].
     pub(super) fn node(&self, id: Id) -> Rc<Node> {
         self.nodes.borrow()[id as usize].clone()

@@ -11,11 +11,12 @@ use rustc_hash::FxHashSet;
 use semver::Version;
 use tokio::runtime::Handle;
 use tokio::task::JoinSet;
+use tokio_util::sync::CancellationToken;
 
 use super::{PackageProvider, Policy, ReleaseNeeds};
-use crate::limits;
 use crate::model::{Iri, Requirement};
 use crate::tasks::guard;
+use crate::{Error, ErrorKind, Result, limits};
 
 pub(super) struct Prefetcher {
     pub(super) packages: Arc<dyn PackageProvider>,
@@ -23,6 +24,8 @@ pub(super) struct Prefetcher {
     pub(super) runtime: Handle,
     /// `None` once the solve is over.
     guesses: Mutex<Option<Guesses>>,
+    /// Stops the solver's thread, which cannot be aborted as a task can.
+    cancellation: CancellationToken,
 }
 
 #[derive(Default)]
@@ -32,12 +35,19 @@ struct Guesses {
     tasks: JoinSet<Option<()>>,
 }
 
+/// Ends the guesses and the solver when the future of the solve is dropped.
 pub(super) struct Stop(Arc<Prefetcher>);
 
 impl Prefetcher {
     pub(super) fn new(packages: Arc<dyn PackageProvider>, policy: Policy) -> Arc<Self> {
         let guesses = Mutex::new(packages.is_remote().then(Guesses::default));
-        Arc::new(Self { packages, policy, runtime: Handle::current(), guesses })
+        Arc::new(Self {
+            packages,
+            policy,
+            runtime: Handle::current(),
+            guesses,
+            cancellation: CancellationToken::new(),
+        })
     }
 
     pub(super) fn want(self: &Arc<Self>, requirements: &[Requirement]) {
@@ -62,9 +72,7 @@ impl Prefetcher {
         {
             self.want(&requirements);
         }
-        // This task is not among the guesses, because it has to outlive the solve.
-        let packages = self.packages.clone();
-        self.runtime.spawn(async move { packages.prepare(&requirement.iri, &likeliest).await });
+        self.packages.clone().prepare(requirement.iri, likeliest);
         Some(())
     }
 
@@ -82,13 +90,23 @@ impl Prefetcher {
     }
 
     /// The answer of `future`. If it has to be waited for, `meanwhile` runs first.
-    pub(super) fn wait<T>(&self, future: impl Future<Output = T>, meanwhile: impl FnOnce()) -> T {
+    pub(super) fn wait<T>(
+        &self,
+        future: impl Future<Output = Result<T>>,
+        meanwhile: impl FnOnce(),
+    ) -> Result<T> {
+        self.check_cancelled()?;
         let mut future = std::pin::pin!(future);
         if let Some(answer) = future.as_mut().now_or_never() {
             return answer;
         }
         meanwhile();
-        self.runtime.block_on(future)
+        let answer = self.runtime.block_on(self.cancellation.run_until_cancelled(future));
+        answer.unwrap_or_else(|| Err(cancelled()))
+    }
+
+    pub(super) fn check_cancelled(&self) -> Result<()> {
+        if self.cancellation.is_cancelled() { Err(cancelled()) } else { Ok(()) }
     }
 
     /// Waits until no guess is left.
@@ -106,8 +124,14 @@ impl Prefetcher {
     }
 }
 
+/// No caller sees this error, because the future that would return it has been dropped.
+fn cancelled() -> Error {
+    Error::new(ErrorKind::Internal, "the resolution was cancelled")
+}
+
 impl Drop for Stop {
     fn drop(&mut self) {
+        self.0.cancellation.cancel();
         let guesses = guard(&self.0.guesses).take();
         drop(guesses);
     }

@@ -145,6 +145,10 @@ impl DependencyProvider for PubGrubProvider<'_> {
         self.hopeless.choose(self.table, *id, allowed)
     }
 
+    fn should_cancel(&self) -> Result<()> {
+        self.table.check_cancelled()
+    }
+
     fn get_dependencies(&self, id: &Id, rank: &Rank) -> Result<Dependencies<Id, RankSet, String>> {
         let edges = match self.table.edges(*id, *rank)? {
             Ok(edges) => edges,

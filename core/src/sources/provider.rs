@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use async_trait::async_trait;
 use semver::Version;
+use tokio_util::sync::CancellationToken;
 
 use super::indexes::{Indexes, ListedProject};
 use super::local::{LocalProjects, LocalSource, not_there};
@@ -30,6 +31,8 @@ pub(crate) struct Sources {
     held: HeldPins,
     offers: OnceMap<Iri, Option<Arc<ProjectOffer>>>,
     projects: OnceMap<(Iri, Version), Project>,
+    /// Stops the prefetches that outlive a solve, when the whole resolution ends or is dropped.
+    background: CancellationToken,
 }
 
 /// What is taken from the lockfile instead of being looked up.
@@ -77,9 +80,10 @@ impl Sources {
         indexes: Indexes,
         include_std: bool,
         held: HeldPins,
+        background: CancellationToken,
     ) -> Arc<Self> {
         let (offers, projects) = Default::default();
-        Arc::new(Self { client, locals, indexes, include_std, held, offers, projects })
+        Arc::new(Self { client, locals, indexes, include_std, held, offers, projects, background })
     }
 
     async fn offer(&self, iri: &Iri) -> Result<Option<Arc<ProjectOffer>>> {
@@ -317,9 +321,12 @@ fn explain_index_before_url(error: Error, iri: &Iri) -> Error {
 
 #[async_trait]
 impl PackageProvider for Sources {
-    async fn prepare(&self, iri: &Iri, version: &Version) {
-        // A failure is remembered, and reported if the release is chosen.
-        let _ = self.project(iri, version).await;
+    fn prepare(self: Arc<Self>, iri: Iri, version: Version) {
+        let background = self.background.clone();
+        tokio::spawn(background.run_until_cancelled_owned(async move {
+            // A failure is remembered, and reported if the release is chosen.
+            let _ = self.project(&iri, &version).await;
+        }));
     }
 
     fn struggling(&self, sentence: &str) {
