@@ -54,6 +54,7 @@ mod tasks;
 mod trust;
 mod workspace;
 
+pub use auth::Credential;
 pub use digest::Digest;
 pub use env::Installed;
 pub use error::{DigestMismatch, Error, ErrorKind, Result, Unsolvable};

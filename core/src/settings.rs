@@ -4,6 +4,7 @@ use std::num::NonZeroUsize;
 use std::path::PathBuf;
 use std::time::Duration;
 
+use crate::auth::Credential;
 use crate::model::Moment;
 
 /// What the command line's shared flags say.
@@ -72,6 +73,8 @@ pub struct NetworkSettings {
     pub max_connections: NonZeroUsize,
     /// How long a server may take to accept a connection, or stay silent.
     pub timeout: Duration,
+    /// Tokens and passwords. They take precedence over environment variables, logins and `.netrc`.
+    pub credentials: Vec<Credential>,
 }
 
 impl Default for NetworkSettings {
@@ -81,6 +84,7 @@ impl Default for NetworkSettings {
             offline: false,
             max_connections: NonZeroUsize::MIN.saturating_add(255),
             timeout: Duration::from_secs(12),
+            credentials: Vec::new(),
         }
     }
 }

@@ -3,10 +3,12 @@
 use std::fmt;
 use std::path::PathBuf;
 
-use globset::GlobMatcher;
+use globset::{GlobBuilder, GlobMatcher};
 use url::Url;
 
 use crate::digest::Digest;
+use crate::redaction::redact_address;
+use crate::{Error, Result};
 
 #[derive(Clone)]
 pub(crate) enum Secret {
@@ -33,6 +35,18 @@ pub(super) enum UrlScope {
 }
 
 impl UrlScope {
+    /// Parses a glob, which errors call `name`.
+    pub(super) fn glob(name: &str, pattern: &str) -> Result<Self> {
+        // The pattern is not shown, because a token is sometimes put there by mistake.
+        let glob = GlobBuilder::new(pattern.trim()).literal_separator(true).build();
+        let glob = glob.map_err(|cause| {
+            Error::input(format!("`{name}` is not a URL pattern"))
+                .detail(cause.kind())
+                .hint("write a pattern such as `https://index.example/**`")
+        })?;
+        Ok(Self::Glob(glob.compile_matcher()))
+    }
+
     pub(super) fn covers(&self, url: &Url) -> bool {
         match self {
             Self::Glob(glob) => glob.is_match(url.as_str()),
@@ -47,6 +61,7 @@ impl UrlScope {
 pub(crate) enum CredentialSource {
     /// The `SYSAND_CRED_*` variable that holds the pattern.
     Variable(String),
+    Settings,
     IndexUrl,
     Login,
     Netrc(PathBuf),
@@ -57,6 +72,7 @@ impl fmt::Display for CredentialSource {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Variable(name) => write!(f, "`{name}`"),
+            Self::Settings => f.write_str("`NetworkSettings::credentials`"),
             Self::IndexUrl => f.write_str("the index URL"),
             Self::Login => f.write_str("`kerpin auth login`"),
             Self::Netrc(path) => write!(f, "`{}`", path.display()),
@@ -65,14 +81,41 @@ impl fmt::Display for CredentialSource {
     }
 }
 
-#[derive(Debug, Clone)]
-pub(crate) struct Credential {
+/// A token or password, and the URLs that it is sent to.
+///
+/// The URLs are given as a pattern, as in the `SYSAND_CRED_*` variables: `*` matches within one
+/// segment of a URL, and `**` matches across segments. `Debug` does not show the secret.
+#[derive(Clone)]
+pub struct Credential {
     pub(super) scope: UrlScope,
     pub(crate) secret: Secret,
     pub(crate) source: CredentialSource,
 }
 
+impl fmt::Debug for Credential {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let pattern = redact_address(&self.pattern());
+        f.debug_struct("Credential").field("pattern", &pattern).finish_non_exhaustive()
+    }
+}
+
 impl Credential {
+    /// A bearer `token` for the URLs that match `pattern`, such as `https://index.example/**`.
+    pub fn bearer(pattern: &str, token: &str) -> Result<Self> {
+        Self::from_settings(pattern, Secret::Bearer(token.trim().to_owned()))
+    }
+
+    /// A `user` and `password` for HTTP basic authentication at the URLs that match `pattern`.
+    pub fn basic(pattern: &str, user: &str, password: &str) -> Result<Self> {
+        let secret = Secret::Basic { user: user.to_owned(), password: password.to_owned() };
+        Self::from_settings(pattern, secret)
+    }
+
+    fn from_settings(pattern: &str, secret: Secret) -> Result<Self> {
+        let scope = UrlScope::glob("pattern", pattern)?;
+        Ok(Self { scope, secret, source: CredentialSource::Settings })
+    }
+
     pub(crate) fn under(prefix: String, secret: Secret, source: CredentialSource) -> Self {
         Self { scope: UrlScope::Prefix(prefix), secret, source }
     }

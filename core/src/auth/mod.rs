@@ -9,6 +9,7 @@ pub(crate) mod netrc;
 mod store;
 mod variables;
 
-pub(crate) use credential::{Credential, CredentialSource, Secret, without_secret};
+pub use credential::Credential;
+pub(crate) use credential::{CredentialSource, Secret, without_secret};
 pub(crate) use store::Credentials;
 pub(crate) use variables::Variables;

@@ -17,6 +17,7 @@ use crate::{Progress, Result};
 pub(crate) struct Credentials {
     /// The token that `auth login` is checking.
     on_trial: Mutex<Vec<Credential>>,
+    from_settings: Vec<Credential>,
     variables: OnceLock<Result<Variables>>,
     from_index_urls: Mutex<Vec<Credential>>,
     logins: OnceLock<Result<StoredLogins>>,
@@ -33,9 +34,10 @@ struct StoredLogins {
 }
 
 impl Credentials {
-    pub(crate) fn new(progress: Arc<dyn Progress>) -> Self {
+    pub(crate) fn new(from_settings: Vec<Credential>, progress: Arc<dyn Progress>) -> Self {
         Self {
             on_trial: Mutex::default(),
+            from_settings,
             variables: OnceLock::new(),
             from_index_urls: Mutex::default(),
             logins: OnceLock::new(),
@@ -122,6 +124,7 @@ impl Credentials {
     fn given(&self, url: &Url, is_wanted: fn(&Credential) -> bool) -> Result<Option<Credential>> {
         let variables = &self.variables()?.credentials;
         Ok(narrowest(&guard(&self.on_trial), url, is_wanted)
+            .or_else(|| narrowest(&self.from_settings, url, is_wanted))
             .or_else(|| narrowest(variables, url, is_wanted))
             .or_else(|| narrowest(&guard(&self.from_index_urls), url, is_wanted)))
     }

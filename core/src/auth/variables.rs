@@ -2,8 +2,6 @@
 
 use std::collections::BTreeMap;
 
-use globset::GlobBuilder;
-
 use super::credential::{Credential, CredentialSource, Secret, UrlScope};
 use crate::{Error, Result};
 
@@ -47,7 +45,7 @@ impl Variables {
     fn add(&mut self, name: &str, pattern: &str, all: &BTreeMap<String, String>) -> Result<()> {
         let part = |suffix: &str| all.get(&format!("{name}{suffix}"));
         let filled = |suffix| part(suffix).filter(|value| !value.trim().is_empty());
-        let scope = scope(name, pattern)?;
+        let scope = UrlScope::glob(name, pattern)?;
         let secret = match (filled(BEARER), filled(PASSWORD)) {
             (Some(token), _) => Secret::Bearer(token.trim().to_owned()),
             // Windows' shells cannot set an empty variable, so a user that is unset is an empty one.
@@ -77,15 +75,4 @@ impl Variables {
         });
         Ok(())
     }
-}
-
-fn scope(name: &str, pattern: &str) -> Result<UrlScope> {
-    // The value is not shown: a token is sometimes put here by mistake.
-    let glob =
-        GlobBuilder::new(pattern.trim()).literal_separator(true).build().map_err(|cause| {
-            Error::input(format!("`{name}` is not a URL pattern"))
-                .detail(cause.kind())
-                .hint("write a pattern such as `https://index.example/**`")
-        })?;
-    Ok(UrlScope::Glob(glob.compile_matcher()))
 }

@@ -37,7 +37,7 @@ impl Client {
     /// Makes no request yet.
     pub fn new(settings: &NetworkSettings, progress: Arc<dyn Progress>) -> Arc<Self> {
         Arc::new(Self {
-            http: Http::new(settings.max_connections, settings.timeout, progress.clone()),
+            http: Http::new(settings, progress.clone()),
             cache: Cache::new(&settings.cache, progress.clone()),
             offline: settings.offline,
             progress,

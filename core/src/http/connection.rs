@@ -19,7 +19,7 @@ use super::tls::{ClientCertificate, tls_config};
 use crate::auth::Credentials;
 use crate::fs::open_at_once;
 use crate::tasks::guard;
-use crate::{Error, ErrorKind, Progress, Result};
+use crate::{Error, ErrorKind, NetworkSettings, Progress, Result};
 
 pub(crate) struct Http {
     /// Shared by all connections, so that the trusted certificates are loaded once.
@@ -37,21 +37,17 @@ pub(crate) struct Http {
 }
 
 impl Http {
-    pub(crate) fn new(
-        max_connections: NonZeroUsize,
-        timeout: Duration,
-        progress: Arc<dyn Progress>,
-    ) -> Self {
+    pub(crate) fn new(settings: &NetworkSettings, progress: Arc<dyn Progress>) -> Self {
         Self {
             tls: OnceLock::new(),
             pools: Mutex::default(),
             proxies: OnceLock::new(),
             client_certificate: Arc::default(),
-            credentials: Credentials::new(progress.clone()),
+            credentials: Credentials::new(settings.credentials.clone(), progress.clone()),
             passwords: Mutex::default(),
             limits: Mutex::default(),
-            max_connections,
-            timeout,
+            max_connections: settings.max_connections,
+            timeout: settings.timeout,
             progress,
         }
     }

@@ -147,9 +147,10 @@ async fn check(session: &Session, url: &IndexUrl, token: &str) -> Result<Checked
         index.iris().await?;
     }
 
-    let stranger = Client::new(&network, session.client.progress.clone());
-    stranger.http.credentials.forgo();
-    let is_open = open(&stranger).has_project_list().await;
+    network.credentials.clear();
+    let anonymous = Client::new(&network, session.client.progress.clone());
+    anonymous.http.credentials.forgo();
+    let is_open = open(&anonymous).has_project_list().await;
     if is_open && identity.is_none() {
         session.progress().warning(&format!(
             "`{url}` has no API and can be read without this token, so nothing shows that the token is right"
