@@ -3,20 +3,19 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::Environment;
+use super::environment::Environment;
 use super::listing::{ENV_FILE, rewritten};
 use super::names::LIB;
 use super::plan::{InstallAction, InstallJob, InstallPlan, UserEdits};
 use super::receipt::{Depth, RECEIPTS_FILE, Receipt, Receipts};
-use super::undo::UndoLog;
 use crate::error::Hint;
 use crate::fetch::VerifiedArchive;
-use crate::fs::{self, FolderLock, create_dir, remove_tree};
+use crate::fs::{self, FolderLock, SetAside, create_dir, remove_tree};
 use crate::kpar::{Contents, unchecked_algorithms};
 use crate::lockfile::LockedProject;
 use crate::model::{Source, Usage};
 use crate::trust::SIGNATURES_FILE;
-use crate::{Error, Result};
+use crate::{Error, Result, limits};
 
 const GIT_ATTRIBUTES: &str = ".gitattributes";
 const KEEP_LINE_ENDS: &str =
@@ -39,115 +38,117 @@ pub(crate) struct StagedProject {
     pub(super) unchecked: Option<String>,
 }
 
-impl Environment {
-    /// Clears what a killed run left. It creates nothing until something is unpacked.
-    pub(crate) fn staging(&self, workspace_lock: Arc<FolderLock>) -> Result<Arc<Staging>> {
-        let folder = self.folder().join(fs::TEMPORARY_SUFFIX);
-        remove_tree(&folder)?;
-        for name in [ENV_FILE, RECEIPTS_FILE, SIGNATURES_FILE, GIT_ATTRIBUTES] {
-            fs::clear_leftover(&self.folder().join(name));
-        }
-        Ok(Arc::new(Staging { folder, _workspace_lock: workspace_lock }))
+/// Carries out all of `plan` or, if a step is refused, none of it.
+pub(super) fn apply(
+    env: &Environment,
+    plan: InstallPlan,
+    staged: Vec<StagedProject>,
+    staging: &Staging,
+) -> Result<()> {
+    check_unknown_folders(env, &staged)?;
+    let mut log = UndoLog::default();
+    let outcome = take_steps(env, plan, &staged, staging, &mut log);
+    if outcome.is_err() {
+        // The first error is the one to report; the next run repairs whatever this leaves.
+        let _ = log.undo();
     }
+    outcome
+}
 
-    /// Carries out all of `plan` or, if a step is refused, none of it.
-    pub(crate) fn apply(
-        &self,
-        plan: InstallPlan,
-        staged: Vec<StagedProject>,
-        staging: &Staging,
-    ) -> Result<()> {
-        self.check_unknown_folders(&staged)?;
-        let mut log = UndoLog::default();
-        let outcome = self.take_steps(plan, &staged, staging, &mut log);
-        if outcome.is_err() {
-            // The first error is the one to report; the next run repairs whatever this leaves.
-            let _ = log.undo();
-        }
-        outcome
+/// Each step leaves a state that the next plan understands: receipts come before the
+/// folders that they describe and go after them, and `env.toml` lists only what is there.
+fn take_steps(
+    env: &Environment,
+    plan: InstallPlan,
+    staged: &[StagedProject],
+    staging: &Staging,
+    log: &mut UndoLog,
+) -> Result<()> {
+    let folder = env.folder();
+    create_dir(&folder)?;
+    let after = Receipts::new(
+        staged.iter().map(|staged| staged.receipt.clone()).chain(plan.kept).collect(),
+    );
+    let during = (!plan.outgoing.is_empty())
+        .then(|| Receipts::new([&after.receipts[..], &plan.outgoing].concat()));
+    let first = during.as_ref().unwrap_or(&after);
+    if first.receipts != env.receipts.receipts {
+        log.write(folder.join(RECEIPTS_FILE), &first.to_json())?;
     }
-
-    /// Each step leaves a state that [`Environment::plan`] understands: receipts come before the
-    /// folders that they describe and go after them, and `env.toml` lists only what is there.
-    fn take_steps(
-        &self,
-        plan: InstallPlan,
-        staged: &[StagedProject],
-        staging: &Staging,
-        log: &mut UndoLog,
-    ) -> Result<()> {
-        let folder = self.folder();
-        create_dir(&folder)?;
-        let after = Receipts::new(
-            staged.iter().map(|staged| staged.receipt.clone()).chain(plan.kept).collect(),
-        );
-        let during = (!plan.outgoing.is_empty())
-            .then(|| Receipts::new([&after.receipts[..], &plan.outgoing].concat()));
-        let first = during.as_ref().unwrap_or(&after);
-        if first.receipts != self.receipts.receipts {
-            log.write(folder.join(RECEIPTS_FILE), &first.to_json())?;
+    if !staged.is_empty() {
+        create_dir(&folder.join(LIB))?;
+        if folder.join(GIT_ATTRIBUTES).symlink_metadata().is_err() {
+            log.write(folder.join(GIT_ATTRIBUTES), KEEP_LINE_ENDS.as_bytes())?;
         }
-        if !staged.is_empty() {
-            create_dir(&folder.join(LIB))?;
-            if folder.join(GIT_ATTRIBUTES).symlink_metadata().is_err() {
-                log.write(folder.join(GIT_ATTRIBUTES), KEEP_LINE_ENDS.as_bytes())?;
-            }
-        }
-        for staged in staged {
-            self.move_in(staged, staging, log)?;
-        }
-        if let Some(text) = rewritten(self.listing.as_ref(), plan.entries) {
-            log.write(folder.join(ENV_FILE), text.as_bytes())?;
-        }
-        for slot in &plan.removals {
-            staging.discard(&self.slot(slot), log)?;
-        }
-        if during.is_some_and(|during| during != after) {
-            log.write(folder.join(RECEIPTS_FILE), &after.to_json())?;
-        }
-        Ok(())
     }
-
-    fn check_unknown_folders(&self, staged: &[StagedProject]) -> Result<()> {
-        let mut edits = UserEdits::default();
-        for StagedProject { job, receipt, .. } in
-            staged.iter().filter(|staged| matches!(staged.job.action, InstallAction::InstallIfSame))
-        {
-            edits
-                .note(&job.slot, &receipt.clone().compare(&self.slot(&job.slot), Depth::Thorough)?);
-        }
-        edits.into_result()
+    for staged in staged {
+        move_in(env, staged, staging, log)?;
     }
+    if let Some(text) = rewritten(env.listing.as_ref(), plan.entries) {
+        log.write(folder.join(ENV_FILE), text.as_bytes())?;
+    }
+    for slot in &plan.removals {
+        staging.discard(&env.slot(slot), log)?;
+    }
+    if during.is_some_and(|during| during != after) {
+        log.write(folder.join(RECEIPTS_FILE), &after.to_json())?;
+    }
+    Ok(())
+}
 
-    fn move_in(&self, staged: &StagedProject, staging: &Staging, log: &mut UndoLog) -> Result<()> {
-        let slot = self.slot(&staged.job.slot);
-        match &staged.job.action {
-            InstallAction::Restore(missing) if !slot.is_symlink() => {
-                // A sysand may have installed documents that this archive does not give.
-                for file in missing.iter().filter(|file| file.under(&staged.folder).exists()) {
-                    let target = file.under(&slot);
-                    if let Some(link) = target
-                        .ancestors()
-                        .take_while(|path| *path != slot)
-                        .find(|path| path.is_symlink())
-                    {
-                        return Err(Error::integrity(format!("`{}` is a link", link.display()))
-                            .hint("remove it, or run `kerpin sync --reinstall`"));
-                    }
-                    create_dir(target.parent().unwrap_or(&slot))?;
-                    log.rename(&file.under(&staged.folder), &target)?;
+fn check_unknown_folders(env: &Environment, staged: &[StagedProject]) -> Result<()> {
+    let mut edits = UserEdits::default();
+    for StagedProject { job, receipt, .. } in
+        staged.iter().filter(|staged| matches!(staged.job.action, InstallAction::InstallIfSame))
+    {
+        edits.note(&job.slot, &receipt.clone().compare(&env.slot(&job.slot), Depth::Thorough)?);
+    }
+    edits.into_result()
+}
+
+fn move_in(
+    env: &Environment,
+    staged: &StagedProject,
+    staging: &Staging,
+    log: &mut UndoLog,
+) -> Result<()> {
+    let slot = env.slot(&staged.job.slot);
+    match &staged.job.action {
+        InstallAction::Restore(missing) if !slot.is_symlink() => {
+            // A sysand may have installed documents that this archive does not give.
+            for file in missing.iter().filter(|file| file.under(&staged.folder).exists()) {
+                let target = file.under(&slot);
+                if let Some(link) = target
+                    .ancestors()
+                    .take_while(|path| *path != slot)
+                    .find(|path| path.is_symlink())
+                {
+                    return Err(Error::integrity(format!("`{}` is a link", link.display()))
+                        .hint("remove it, or run `kerpin sync --reinstall`"));
                 }
-                Ok(())
+                create_dir(target.parent().unwrap_or(&slot))?;
+                log.rename(&file.under(&staged.folder), &target)?;
             }
-            _ => {
-                staging.discard(&slot, log)?;
-                log.rename(&staged.folder, &slot)
-            }
+            Ok(())
+        }
+        _ => {
+            staging.discard(&slot, log)?;
+            log.rename(&staged.folder, &slot)
         }
     }
 }
 
 impl Staging {
+    /// Clears what a killed run left. It creates nothing until something is unpacked.
+    pub(super) fn new(env: &Environment, workspace_lock: Arc<FolderLock>) -> Result<Arc<Self>> {
+        let folder = env.folder().join(fs::TEMPORARY_SUFFIX);
+        remove_tree(&folder)?;
+        for name in [ENV_FILE, RECEIPTS_FILE, SIGNATURES_FILE, GIT_ATTRIBUTES] {
+            fs::clear_leftover(&env.folder().join(name));
+        }
+        Ok(Arc::new(Self { folder, _workspace_lock: workspace_lock }))
+    }
+
     pub(super) fn unpack(
         &self,
         job: InstallJob,
@@ -218,4 +219,49 @@ pub(super) fn unpack_locked(
             .map_err(|error| error.advise(hint))?;
     }
     Ok(contents)
+}
+
+/// Changes `.sysand/`, and remembers how. Going back passes through the same states as going
+/// forward, so a kill or a failure on the way is safe.
+#[derive(Default)]
+struct UndoLog(Vec<Step>);
+
+enum Step {
+    Moved { from: PathBuf, to: PathBuf },
+    Wrote { path: PathBuf, old: Option<Vec<u8>> },
+}
+
+impl UndoLog {
+    fn write(&mut self, path: PathBuf, bytes: &[u8]) -> Result<()> {
+        let old = if path.is_symlink() { None } else { fs::read_bytes(&path, limits::UNPACKED)? };
+        fs::write_own_file(&path, bytes)?;
+        self.0.push(Step::Wrote { path, old });
+        Ok(())
+    }
+
+    fn rename(&mut self, from: &Path, to: &Path) -> Result<()> {
+        fs::rename(from, to)?;
+        self.0.push(Step::Moved { from: from.to_owned(), to: to.to_owned() });
+        Ok(())
+    }
+
+    fn set_aside(&mut self, path: &Path, aside: PathBuf) -> Result<()> {
+        match fs::set_aside(path, &aside)? {
+            SetAside::Moved => self.0.push(Step::Moved { from: path.to_owned(), to: aside }),
+            // There is no way back past this.
+            SetAside::Deleted => self.0.clear(),
+        }
+        Ok(())
+    }
+
+    fn undo(self) -> Result<()> {
+        for step in self.0.into_iter().rev() {
+            match step {
+                Step::Moved { from, to } => fs::rename(&to, &from)?,
+                Step::Wrote { path, old: Some(old) } => fs::write_own_file(&path, &old)?,
+                Step::Wrote { path, old: None } => fs::remove_tree(&path)?,
+            }
+        }
+        Ok(())
+    }
 }

@@ -3,9 +3,9 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use super::Environment;
-use super::apply::{StagedProject, Staging, unpack_locked};
-use super::plan::{InstallGoal, InstallJob};
+use super::apply::{StagedProject, Staging, apply, unpack_locked};
+use super::environment::Environment;
+use super::plan::{InstallGoal, InstallJob, plan_install};
 use crate::download::Fetcher;
 use crate::fs::{FolderLock, open_at_once};
 use crate::kpar::{Contents, Folder};
@@ -27,8 +27,8 @@ pub(crate) async fn install_goal(
     workspace_lock: &Arc<FolderLock>,
 ) -> Result<Vec<Change>> {
     let progress = session.progress();
-    let staging = env.staging(workspace_lock.clone())?;
-    let mut plan = env.plan(goal, progress)?;
+    let staging = Staging::new(env, workspace_lock.clone())?;
+    let mut plan = plan_install(env, goal, progress)?;
     // Also of what is installed already, which may be from before the signer was named.
     let signatures = if config.signers.is_empty() {
         Signatures::default()
@@ -49,7 +49,7 @@ pub(crate) async fn install_goal(
     let manifests: Vec<_> = staged.iter().map(|it| (&it.job.project, &it.usages[..])).collect();
     (goal.check)(&manifests)?;
     let changes = std::mem::take(&mut plan.changes);
-    env.apply(plan, staged, &staging)?;
+    apply(env, plan, staged, &staging)?;
     signatures.save(&env.folder(), env.entries().iter().any(goal.keeps))?;
     Ok(changes)
 }

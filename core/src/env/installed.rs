@@ -6,7 +6,7 @@ use std::path::Path;
 use async_trait::async_trait;
 use semver::Version;
 
-use super::Environment;
+use super::environment::Environment;
 use super::listing::EnvEntry;
 use crate::index::ReadEnvironment;
 use crate::kpar::{Contents, Folder};

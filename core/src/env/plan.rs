@@ -3,11 +3,10 @@
 use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 use std::path::PathBuf;
 
-use super::Environment;
+use super::environment::Environment;
 use super::listing::EnvEntry;
 use super::names::LibFolder;
 use super::receipt::{Depth, FolderDiff, Receipt, origin};
-use crate::digest::Digest;
 use crate::lockfile::{Change, LockedProject};
 use crate::model::{RelPath, Source, Usage};
 use crate::{Error, Progress, Result, fs};
@@ -101,96 +100,92 @@ struct Planner<'a> {
     additions: HashMap<String, usize>,
 }
 
-impl Environment {
-    /// Fails if the goal cannot be reached without losing a user's edit.
-    pub(crate) fn plan(
-        &self,
-        goal: &InstallGoal<'_>,
-        progress: &dyn Progress,
-    ) -> Result<InstallPlan> {
-        let mut stored = BTreeMap::<_, Vec<_>>::new();
-        for receipt in &self.receipts.receipts {
-            stored.entry(&receipt.folder).or_default().push(receipt);
-        }
-        let listed =
-            self.entries().iter().filter_map(|entry| Some((entry.slot()?, entry))).collect();
-        let mut planner = Planner {
-            env: self,
-            reinstall: goal.reinstall,
-            stored,
-            listed,
-            plan: InstallPlan::default(),
-            edits: UserEdits::default(),
-            additions: HashMap::new(),
-        };
-
-        let mut is_left = vec![true; self.entries().len()];
-        let mut in_place = HashSet::new();
-        let mut taken: HashSet<_> = planner.listed.keys().map(LibFolder::folded).collect();
-        let mut occupied = HashSet::new();
-        for project in &goal.projects {
-            match project.sources.first() {
-                None => {}
-                Some(Source::Editable(folder)) => {
-                    let is_member = goal.members.contains(folder);
-                    let entry = EnvEntry::in_place(project, &self.root, folder, is_member);
-                    in_place.insert(entry.path.clone());
-                    planner.plan.entries.push(entry);
-                }
-                Some(source) => {
-                    let is_free = |old: &EnvEntry| {
-                        old.slot().is_some_and(|slot| !occupied.contains(&slot.folded()))
-                    };
-                    let same = self
-                        .entries_of(project)
-                        .into_iter()
-                        .find(|(at, old)| is_left[*at] && is_free(old));
-                    if let Some((position, _)) = same {
-                        is_left[position] = false;
-                    }
-                    let slot = same
-                        .and_then(|(_, old)| old.slot())
-                        .unwrap_or_else(|| LibFolder::choose(project, &taken));
-                    taken.insert(slot.folded());
-                    occupied.insert(slot.folded());
-                    planner.place(project, source, slot, progress)?;
-                }
-            }
-        }
-
-        let mut unwanted: BTreeSet<_> = planner.stored.keys().map(|slot| (*slot).clone()).collect();
-        for (entry, is_left) in self.entries().iter().zip(is_left) {
-            if !is_left || (entry.editable && in_place.contains(&entry.path)) {
-                continue;
-            }
-            match entry.slot() {
-                None if !entry.editable => progress.warning(&format!(
-                    "dropping {} from `env.toml`; its path `{}` is not in `.sysand/lib`, and is \
-                     left alone",
-                    entry.label(),
-                    entry.path
-                )),
-                slot if (goal.keeps)(entry)
-                    && slot.as_ref().is_none_or(|slot| occupied.insert(slot.folded())) =>
-                {
-                    let receipts =
-                        slot.iter().filter_map(|slot| planner.stored.get(slot)).flatten();
-                    planner.plan.kept.extend(receipts.map(|receipt| (*receipt).clone()));
-                    planner.plan.entries.push(entry.clone());
-                }
-                None => {}
-                Some(slot) => {
-                    planner.note_removal(entry);
-                    unwanted.insert(slot);
-                }
-            }
-        }
-        for slot in unwanted.into_iter().filter(|slot| !occupied.contains(&slot.folded())) {
-            planner.remove(slot)?;
-        }
-        planner.plan.changes.sort_by(|a, b| a.project.cmp(&b.project));
-        planner.edits.into_result().map(|()| planner.plan)
+/// Fails if the goal cannot be reached without losing a user's edit.
+pub(crate) fn plan_install(
+    env: &Environment,
+    goal: &InstallGoal<'_>,
+    progress: &dyn Progress,
+) -> Result<InstallPlan> {
+    let mut stored = BTreeMap::<_, Vec<_>>::new();
+    for receipt in &env.receipts.receipts {
+        stored.entry(&receipt.folder).or_default().push(receipt);
     }
+    let listed = env.entries().iter().filter_map(|entry| Some((entry.slot()?, entry))).collect();
+    let mut planner = Planner {
+        env,
+        reinstall: goal.reinstall,
+        stored,
+        listed,
+        plan: InstallPlan::default(),
+        edits: UserEdits::default(),
+        additions: HashMap::new(),
+    };
+
+    let mut is_left = vec![true; env.entries().len()];
+    let mut in_place = HashSet::new();
+    let mut taken: HashSet<_> = planner.listed.keys().map(LibFolder::folded).collect();
+    let mut occupied = HashSet::new();
+    for project in &goal.projects {
+        match project.sources.first() {
+            None => {}
+            Some(Source::Editable(folder)) => {
+                let is_member = goal.members.contains(folder);
+                let entry = EnvEntry::in_place(project, &env.root, folder, is_member);
+                in_place.insert(entry.path.clone());
+                planner.plan.entries.push(entry);
+            }
+            Some(source) => {
+                let is_free = |old: &EnvEntry| {
+                    old.slot().is_some_and(|slot| !occupied.contains(&slot.folded()))
+                };
+                let same = env
+                    .entries_of(project)
+                    .into_iter()
+                    .find(|(at, old)| is_left[*at] && is_free(old));
+                if let Some((position, _)) = same {
+                    is_left[position] = false;
+                }
+                let slot = same
+                    .and_then(|(_, old)| old.slot())
+                    .unwrap_or_else(|| LibFolder::choose(project, &taken));
+                taken.insert(slot.folded());
+                occupied.insert(slot.folded());
+                planner.place(project, source, slot, progress)?;
+            }
+        }
+    }
+
+    let mut unwanted: BTreeSet<_> = planner.stored.keys().map(|slot| (*slot).clone()).collect();
+    for (entry, is_left) in env.entries().iter().zip(is_left) {
+        if !is_left || (entry.editable && in_place.contains(&entry.path)) {
+            continue;
+        }
+        match entry.slot() {
+            None if !entry.editable => progress.warning(&format!(
+                "dropping {} from `env.toml`; its path `{}` is not in `.sysand/lib`, and is \
+                     left alone",
+                entry.label(),
+                entry.path
+            )),
+            slot if (goal.keeps)(entry)
+                && slot.as_ref().is_none_or(|slot| occupied.insert(slot.folded())) =>
+            {
+                let receipts = slot.iter().filter_map(|slot| planner.stored.get(slot)).flatten();
+                planner.plan.kept.extend(receipts.map(|receipt| (*receipt).clone()));
+                planner.plan.entries.push(entry.clone());
+            }
+            None => {}
+            Some(slot) => {
+                planner.note_removal(entry);
+                unwanted.insert(slot);
+            }
+        }
+    }
+    for slot in unwanted.into_iter().filter(|slot| !occupied.contains(&slot.folded())) {
+        planner.remove(slot)?;
+    }
+    planner.plan.changes.sort_by(|a, b| a.project.cmp(&b.project));
+    planner.edits.into_result().map(|()| planner.plan)
 }
 
 impl Planner<'_> {
@@ -311,26 +306,6 @@ enum FolderState {
     /// Files that no receipt accounts for.
     Unknown,
     Known(Receipt, FolderDiff),
-}
-
-impl Environment {
-    /// A receipt for what sysand installed as `entry`, unless a `stored` one is for the same files.
-    pub(super) fn derived_receipt(
-        &self,
-        entry: &EnvEntry,
-        stored: &[&Receipt],
-        wanted: Option<&Source>,
-    ) -> Option<Receipt> {
-        let listed = entry.origin().unwrap_or_default();
-        if stored.iter().any(|receipt| receipt.origin.starts_with(&listed)) {
-            return None;
-        }
-        let from_lockfile =
-            wanted.filter(|source| origin(source) == listed).and_then(Source::project_digest);
-        let expected = from_lockfile.or_else(|| Digest::from_hex(listed.strip_prefix("src:")?));
-        let slot = entry.slot()?;
-        Receipt::derive(slot.clone(), listed, &self.slot(&slot), expected)
-    }
 }
 
 #[cfg(test)]

@@ -8,7 +8,6 @@ use std::time::UNIX_EPOCH;
 use serde::{Deserialize, Serialize};
 
 use super::names::LibFolder;
-use super::stats::FolderFiles;
 use crate::digest::Digest;
 use crate::error::IoContext;
 use crate::fs::{self, Text, files_under, hash_file, is_litter, pretty_json};
@@ -74,6 +73,9 @@ impl FolderDiff {
 
 const CONVERTED: &str =
     "has other line ends, as after a checkout by git, and is otherwise unchanged";
+
+/// As [`files_under`] gives them.
+pub(super) type FolderFiles = [(String, Metadata)];
 
 #[derive(Clone, Copy)]
 pub(super) enum Depth<'a> {

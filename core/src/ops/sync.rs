@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use crate::env::{EnvEntry, Environment, FetchedManifest, InstallGoal, install_goal};
+use crate::env::{EnvEntry, Environment, FetchedManifest, InstallGoal, install_goal, plan_install};
 use crate::fs::{FolderLock, LockPurpose};
 use crate::lockfile::{Change, LOCK_FILE, LockedProject, Lockfile, ManifestConstraints};
 use crate::resolve::{Locked, ResolveRequest, WorkspaceContext};
@@ -190,7 +190,7 @@ impl WorkspaceContext<'_> {
             .required_for(self.session, &self.config, &goal.projects)
             .await?;
         self.report_unchecked_constraints(locked);
-        Ok(env.plan(&goal, self.session.progress())?.changes)
+        Ok(plan_install(env, &goal, self.session.progress())?.changes)
     }
 
     /// Checks `lockfile` against the constraints in the manifests that have just been fetched.

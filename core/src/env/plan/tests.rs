@@ -6,7 +6,7 @@ use super::*;
 use crate::env::receipt::{RECEIPTS_FILE, Receipts};
 use crate::kpar::{Contents, Folder};
 use crate::model::{ArchivePin, Location};
-use crate::{ErrorKind, Silent};
+use crate::{Digest, ErrorKind, Silent};
 
 const MODEL: &str = ".sysand/lib/acme-units_1.0.0/Units.sysml";
 
@@ -59,7 +59,7 @@ fn goal<'a>(projects: &[&'a LockedProject]) -> InstallGoal<'a> {
 
 /// The plan's steps, in words.
 fn steps(root: &Path, goal: &InstallGoal<'_>) -> Result<Vec<String>> {
-    let plan = Environment::read(root)?.plan(goal, &Silent)?;
+    let plan = plan_install(&Environment::read(root)?, goal, &Silent)?;
     let mut steps = Vec::new();
     for job in plan.jobs {
         steps.push(match job.action {
