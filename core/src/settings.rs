@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use crate::auth::Credential;
+use crate::http::Proxy;
 use crate::model::Moment;
 
 /// What the command line's shared flags say.
@@ -75,6 +76,8 @@ pub struct NetworkSettings {
     pub timeout: Duration,
     /// Tokens and passwords. They take precedence over environment variables, logins and `.netrc`.
     pub credentials: Vec<Credential>,
+    /// The proxy that requests go through.
+    pub proxy: Proxy,
 }
 
 impl Default for NetworkSettings {
@@ -85,6 +88,7 @@ impl Default for NetworkSettings {
             max_connections: NonZeroUsize::MIN.saturating_add(255),
             timeout: Duration::from_secs(12),
             credentials: Vec::new(),
+            proxy: Proxy::system(),
         }
     }
 }

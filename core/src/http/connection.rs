@@ -13,7 +13,7 @@ use url::Url;
 use super::gate::PasswordGate;
 use super::limit::RequestLimit;
 use super::pool::{Channel, Pool, build_client};
-use super::proxy::{Proxies, is_all_bypassed};
+use super::proxy::{Proxies, Proxy};
 use super::retry::{FailedAttempt, TransportError};
 use super::tls::{ClientCertificate, tls_config};
 use crate::auth::Credentials;
@@ -25,6 +25,7 @@ pub(crate) struct Http {
     /// Shared by all connections, so that the trusted certificates are loaded once.
     tls: OnceLock<Result<rustls::ClientConfig>>,
     pools: Mutex<HashMap<url::Origin, Pool>>,
+    proxy: Proxy,
     proxies: OnceLock<Proxies>,
     pub(super) client_certificate: Arc<ClientCertificate>,
     pub(crate) credentials: Credentials,
@@ -41,6 +42,7 @@ impl Http {
         Self {
             tls: OnceLock::new(),
             pools: Mutex::default(),
+            proxy: settings.proxy.clone(),
             proxies: OnceLock::new(),
             client_certificate: Arc::default(),
             credentials: Credentials::new(settings.credentials.clone(), progress.clone()),
@@ -64,7 +66,7 @@ impl Http {
             // reqwest keeps credentials across a redirect within one host; ours go by URL.
             .redirect(reqwest::redirect::Policy::none())
             .connect_timeout(self.timeout);
-        Ok(if is_all_bypassed() { builder.no_proxy() } else { builder })
+        self.proxy.configure(builder)
     }
 
     /// The channel for the next request to the server of `url`.
@@ -115,7 +117,7 @@ impl Http {
         named: &Url,
         timeout: Duration,
     ) -> Result<Response, FailedAttempt> {
-        let proxies = self.proxies.get_or_init(|| Proxies::new(&*self.progress));
+        let proxies = self.proxies.get_or_init(|| Proxies::new(&self.proxy, &*self.progress));
         let sent = proxies.send(sending.map_err(Into::into), url, named, timeout).await;
         sent.map_err(|mut failure| {
             failure.error = self.client_certificate.explain(failure.error);

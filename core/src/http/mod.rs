@@ -21,5 +21,6 @@ mod tls;
 pub(crate) use connection::Http;
 pub(crate) use html::{HTML_DETAIL, is_html};
 pub(crate) use messages::{Condition, HttpOutcome, RequestHeaders, ResponseHead};
+pub use proxy::Proxy;
 pub(crate) use retry::{FailedAttempt, Retries, RetryClass, network_error};
 pub(crate) use sink::{BodyBuffer, IgnoredBody, Sink};
