@@ -3,6 +3,7 @@
 //! Change these files only by adding.
 
 #![allow(clippy::unwrap_used, clippy::panic, reason = "helpers of tests fail by panicking too")]
+#![allow(deprecated, reason = "a deprecated item has to keep working")]
 
 mod support;
 

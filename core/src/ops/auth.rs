@@ -58,6 +58,7 @@ pub struct LoginOptions {
 }
 
 /// Like [`login_with`], always keeping the token in the file of logins.
+#[deprecated(note = "use `login_with`")]
 pub async fn login(
     session: &Session,
     address: Option<&str>,

@@ -20,9 +20,10 @@ mod sync;
 mod tree;
 mod usages;
 
+#[expect(deprecated, reason = "released functions stay exported")]
+pub use self::{auth::login, outdated::outdated, usages::add, usages::remove};
 pub use auth::{
-    AuthStatus, Identity, LoginOptions, auth_status, login, login_target, login_with, logout,
-    whoami,
+    AuthStatus, Identity, LoginOptions, auth_status, login_target, login_with, logout, whoami,
 };
 pub use author::{Field, FieldEdit, InitOptions, Waivers, init, set_field};
 pub use build::{BuildOptions, Built, build, build_list, built_archive};
@@ -35,7 +36,7 @@ pub use include::{IncludeOptions, exclude, include};
 pub use info::{Info, Subject, info};
 pub use installed::{SourcesOptions, installed, project_root, sources};
 pub use lock::{LockOptions, lock, update};
-pub use outdated::{Outdated, OutdatedReport, Skipped, outdated, outdated_report};
+pub use outdated::{Outdated, OutdatedReport, Skipped, outdated_report};
 #[allow(deprecated)]
 pub use publish::publish;
 pub use publish::{PublishOptions, Published, publish_with, yank};
@@ -43,7 +44,7 @@ pub use review::{ReviewOptions, review};
 pub use search::{Match, search};
 pub use sync::{LockPolicy, SyncOptions, Synced, sync, verify};
 pub use tree::{Chains, TreeOptions, tree, why};
-pub use usages::{EditOptions, Edited, add, add_all, remove, remove_all};
+pub use usages::{EditOptions, Edited, add_all, remove_all};
 
 pub use crate::cache::Freed;
 pub use crate::check::{Finding, Level};

@@ -54,6 +54,7 @@ pub struct Skipped {
 }
 
 /// The `projects` of [`outdated_report`].
+#[deprecated(note = "use `outdated_report`")]
 pub async fn outdated(session: &Session) -> Result<Vec<Outdated>> {
     Ok(outdated_report(session).await?.projects)
 }

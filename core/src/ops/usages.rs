@@ -6,7 +6,7 @@ use crate::model::{Requirement, VersionSelector, shell_word};
 use crate::resolve::{Dependency, GitOptions, Locked, NewUsage, Origin, UsageEdit, is_usage_of};
 use crate::{Error, ErrorKind, Result, Session};
 
-/// The options of [`add`] and [`remove`].
+/// The options of [`add_all`] and [`remove_all`].
 #[derive(Debug, Clone, Default)]
 #[non_exhaustive]
 pub struct EditOptions {
@@ -14,7 +14,8 @@ pub struct EditOptions {
     pub no_lock: bool,
     /// Lock, but install nothing.
     pub no_sync: bool,
-    /// For `add`: replaces the constraint that the usage has.
+    /// Read only by [`add`]: replaces the constraint that the dependency has.
+    #[deprecated(note = "use `NewUsage::constraint` with `add_all`")]
     pub constraint: Option<String>,
     /// For `add`: written into `sysand.toml`.
     pub origin: Option<Origin>,
@@ -30,7 +31,7 @@ pub struct EditOptions {
     pub dry_run: bool,
 }
 
-/// What [`add`] or [`remove`] did.
+/// What [`add_all`] or [`remove_all`] did.
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct Edited {
@@ -46,7 +47,9 @@ pub struct Edited {
     pub installed: Option<Vec<Change>>,
 }
 
-/// Adds a usage or changes its constraint, then locks and syncs.
+/// Calls [`add_all`] for one dependency.
+#[deprecated(note = "use `add_all`")]
+#[expect(deprecated, reason = "the field is deprecated with this function")]
 pub async fn add(
     session: &Session,
     dependency: &Dependency,
@@ -56,7 +59,9 @@ pub async fn add(
         .await
 }
 
-/// Like [`add`] for several projects, all or none. [`EditOptions::constraint`] is not read.
+/// Adds dependencies or changes their constraints, then locks and syncs.
+///
+/// If any of them cannot be resolved, no file changes.
 pub async fn add_all(
     session: &Session,
     usages: &[NewUsage],
@@ -109,7 +114,8 @@ fn hint_at_tag(error: Error, before: Option<&Requirement>, new: &NewUsage) -> Er
     }
 }
 
-/// Drops a usage, and its override unless another project needs that; then locks and syncs.
+/// Calls [`remove_all`] for one dependency.
+#[deprecated(note = "use `remove_all`")]
 pub async fn remove(
     session: &Session,
     dependency: &Dependency,
@@ -118,7 +124,9 @@ pub async fn remove(
     remove_all(session, std::slice::from_ref(dependency), options).await
 }
 
-/// Like [`remove`] for several projects, all or none.
+/// Removes dependencies, then locks and syncs.
+///
+/// The override of a removed project goes too, unless another project needs it.
 pub async fn remove_all(
     session: &Session,
     dependencies: &[Dependency],
