@@ -12,8 +12,8 @@ use super::reach::{Known, Reach};
 use crate::authoring::{Draft, open_or_new_meta};
 use crate::kpar::manifest_text;
 use crate::lockfile::{LOCK_FILE, LockedProject};
+use crate::lookup::LookupContext;
 use crate::model::{INFO_FILE, Iri, META_FILE, ProjectInfo, standard};
-use crate::resolve::LookupContext;
 use crate::workspace::Workspace;
 use crate::{Error, ErrorKind, Session};
 

@@ -17,6 +17,7 @@ mod shell;
 mod similar;
 pub(crate) mod standard;
 mod text_forms;
+pub(crate) mod typed;
 mod usage;
 mod version;
 

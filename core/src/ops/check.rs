@@ -7,8 +7,9 @@ use std::time::Duration;
 use crate::authoring::{Draft, open_or_new_meta};
 use crate::check::{self, Checker, Finding, Level, invalid_lockfile};
 use crate::fs::{self, FolderLock, LockPurpose};
+use crate::lookup::{LookupContext, summarize};
 use crate::model::{META_FILE, shell_word};
-use crate::resolve::{Locked, LookupContext, ResolveRequest, WorkspaceContext, summarize};
+use crate::resolve::{Locked, ResolveRequest, WorkspaceContext};
 use crate::workspace::Workspace;
 use crate::{Result, Session};
 

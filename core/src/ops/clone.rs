@@ -8,10 +8,9 @@ use crate::env::copy_release;
 use crate::error::IoContext;
 use crate::fs::{self, FolderLock, LockPurpose, TEMPORARY_SUFFIX};
 use crate::lockfile::LockedProject;
+use crate::lookup::{LookupContext, as_locked, find_release, open_path};
 use crate::model::{INFO_FILE, Usage};
-use crate::resolve::{
-    LookupContext, ResolveRequest, WorkspaceContext, as_locked, find_release, open_path,
-};
+use crate::resolve::{ResolveRequest, WorkspaceContext};
 use crate::workspace::{Config, Workspace};
 use crate::{Error, Result, Session};
 

@@ -8,10 +8,9 @@ use crate::env::{EnvEntry, Environment, InstallGoal, install_goal};
 use crate::fetch::SourceSpec;
 use crate::fs::{FolderLock, LockPurpose};
 use crate::lockfile::{Change, LockedProject, Lockfile, LockfileState};
-use crate::model::{Iri, Manifest, ProjectInfo, Usage, standard};
-use crate::resolve::{
-    LookupContext, ResolveRequest, WorkspaceContext, find_release, open_path, typed,
-};
+use crate::lookup::{LookupContext, find_release, open_path};
+use crate::model::{Iri, Manifest, ProjectInfo, Usage, standard, typed};
+use crate::resolve::{ResolveRequest, WorkspaceContext};
 use crate::trust::required_signers;
 use crate::workspace::{Config, Member, Override, Workspace};
 use crate::{Error, Result, Session};

@@ -2,8 +2,8 @@
 
 use std::path::PathBuf;
 
-use crate::model::{Iri, Manifest, Release, best_release};
-use crate::resolve::{FoundProject, LookupContext, open_path, typed};
+use crate::lookup::{FoundProject, LookupContext, open_path};
+use crate::model::{Iri, Manifest, Release, best_release, typed};
 use crate::workspace::Member;
 use crate::{Result, Session};
 

@@ -8,9 +8,9 @@ use semver::Version;
 use crate::env::{EnvEntry, Environment};
 use crate::lockfile::{LockedProject, LockfileState, meets};
 use crate::model::{
-    Constraint, Iri, Manifest, RelPath, Requirement, Source, solver_version, standard,
+    Constraint, Iri, Manifest, RelPath, Requirement, Source, solver_version, standard, typed,
 };
-use crate::resolve::{typed, why_out_of_date};
+use crate::resolve::why_out_of_date;
 use crate::trust::Signatures;
 use crate::workspace::{Config, ENV_FOLDER, Member, Workspace};
 use crate::{Error, Result, Session};

@@ -2,8 +2,9 @@
 
 use crate::env::Environment;
 use crate::fs::LockPurpose;
-use crate::model::shell_word;
-use crate::resolve::{Locked, ResolveRequest, Upgrade, WorkspaceContext, typed};
+use crate::lockfile::find_locked;
+use crate::model::{shell_word, typed};
+use crate::resolve::{Locked, ResolveRequest, Upgrade, WorkspaceContext};
 use crate::{Error, Result, Session};
 
 /// The options of [`lock`].
@@ -51,7 +52,7 @@ pub async fn update(
     let mut named = Vec::new();
     for text in projects {
         if let (name, Some(version)) = typed::split(text) {
-            let name = shell_word(typed::find_locked(context.lockfile_state.pins(), name)?.label());
+            let name = shell_word(find_locked(context.lockfile_state.pins(), name)?.label());
             return Err(Error::input(format!("`update` takes no version after `{name}`")).hint(
                 match typed::version(version) {
                     Ok(version) => format!("run `kerpin update {name} --precise {version}`"),
@@ -59,9 +60,8 @@ pub async fn update(
                 },
             ));
         }
-        named.extend(
-            typed::find_locked(context.lockfile_state.pins(), text)?.identifiers.first().cloned(),
-        );
+        named
+            .extend(find_locked(context.lockfile_state.pins(), text)?.identifiers.first().cloned());
     }
     let precise = options.precise.as_deref().map(typed::version).transpose()?;
     if precise.is_some() && named.len() != 1 {

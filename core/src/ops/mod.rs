@@ -48,6 +48,7 @@ pub use usages::{EditOptions, Edited, add_all, remove_all};
 
 pub use crate::cache::Freed;
 pub use crate::check::{Finding, Level};
+pub use crate::edit::{Dependency, GitOptions, NewUsage, Origin};
 pub use crate::lockfile::{Change, Graph};
 pub use crate::publish::{Publication, TrustedPublishing};
-pub use crate::resolve::{Dependency, GitOptions, Locked, NewUsage, Origin};
+pub use crate::resolve::Locked;

@@ -4,8 +4,8 @@ use semver::Version;
 use serde::Serialize;
 
 use crate::index::{IndexUrl, SearchWords, searchable_text};
+use crate::lookup::{LookupContext, ProjectSummary, summarize};
 use crate::model::{Iri, Release, Status};
-use crate::resolve::{LookupContext, ProjectSummary, summarize};
 use crate::{Result, Session};
 
 /// A project that [`search`] found.

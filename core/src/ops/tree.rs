@@ -1,9 +1,9 @@
 //! `tree` and `why`. They write nothing, and show the lockfile as `lock` would leave it.
 
 use crate::fs::LockPurpose;
-use crate::lockfile::{Graph, LockedProject};
+use crate::lockfile::{Graph, LockedProject, find_locked};
 use crate::model::Source;
-use crate::resolve::{Locked, ResolveRequest, WorkspaceContext, typed};
+use crate::resolve::{Locked, ResolveRequest, WorkspaceContext};
 use crate::{Result, Session};
 
 /// For [`tree`].
@@ -81,6 +81,6 @@ pub(super) async fn current_graph(session: &Session) -> Result<Graph> {
 }
 
 fn position(graph: &Graph, typed: &str) -> Result<usize> {
-    let found = typed::find_locked(&graph.projects, typed)?;
+    let found = find_locked(&graph.projects, typed)?;
     Ok(graph.projects.iter().position(|project| project == found).unwrap_or_default())
 }

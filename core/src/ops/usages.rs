@@ -1,9 +1,10 @@
 //! `add` and `remove`. The edits are made in memory and resolved before any file is written.
 
 use super::sync::SyncOptions;
+use crate::edit::{Dependency, GitOptions, NewUsage, Origin, UsageEdit, is_usage_of};
 use crate::lockfile::Change;
 use crate::model::{Requirement, VersionSelector, shell_word};
-use crate::resolve::{Dependency, GitOptions, Locked, NewUsage, Origin, UsageEdit, is_usage_of};
+use crate::resolve::Locked;
 use crate::{Error, ErrorKind, Result, Session};
 
 /// The options of [`add_all`] and [`remove_all`].

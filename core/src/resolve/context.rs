@@ -173,7 +173,7 @@ pub(crate) fn why_out_of_date(
 }
 
 /// sysand keeps a lockfile in each member; their pins carry over into the workspace's first one.
-pub(super) fn members_lockfiles(workspace: &Workspace) -> Result<LockfileState> {
+pub(crate) fn members_lockfiles(workspace: &Workspace) -> Result<LockfileState> {
     let mut projects = Vec::<LockedProject>::new();
     let mut all_earlier_pins = Vec::new();
     for (folder, _) in &workspace.members {

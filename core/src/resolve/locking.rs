@@ -4,11 +4,10 @@
 
 use super::context::WorkspaceContext;
 use super::local_edits::with_local_edits;
-use super::misnamed::misnamed_projects;
 use super::request::ResolveRequest;
 use super::validity;
 use crate::index::Refresh;
-use crate::lockfile::{Change, Lockfile, LockfileState};
+use crate::lockfile::{Change, Lockfile, LockfileState, misnamed_projects};
 use crate::sources::{Home, LocalProjects};
 use crate::{Error, ErrorKind, Result, tasks};
 

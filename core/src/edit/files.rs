@@ -4,19 +4,18 @@ use std::path::PathBuf;
 
 use serde_json::Value;
 
-use super::context::WorkspaceContext;
-use super::dependency::{Dependency, NewUsage, file_iri, open_path};
-use super::diagnosis::explain_missing;
-use super::locking::Locked;
-use super::request::ResolveRequest;
-use super::typed::{self, TypedProject};
+use super::dependency::{Dependency, NewUsage, file_iri};
 use crate::fetch::SourceSpec;
 use crate::fs::{self, LockPurpose};
 use crate::index::Refresh;
 use crate::kpar::checked_info;
+use crate::lookup::{TypedProject, open_path};
 use crate::model::{
     Constraint, INFO_FILE, Iri, PinnedProject, Requirement, Usage, VersionSelector, shell_word,
+    typed,
 };
+use crate::resolve::{Locked, ResolveRequest, WorkspaceContext};
+use crate::sources::explain_missing;
 use crate::workspace::{CONFIG_FILE, Config, ConfigFile, JsonFile};
 use crate::{Error, ErrorKind, Result, Session, Unsolvable};
 

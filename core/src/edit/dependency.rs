@@ -4,11 +4,8 @@ use std::path::{Path, PathBuf};
 
 use url::Url;
 
-use super::typed;
-use crate::cache::Freshness;
-use crate::fetch::{SourceSpec, open_first};
-use crate::model::{GitSelection, INFO_FILE, Iri, Location, PinnedProject, url_as_iri};
-use crate::{Error, Result, Session, fs};
+use crate::model::{GitSelection, Iri, typed, url_as_iri};
+use crate::{Error, Result, fs};
 
 /// The project to use, or to stop using.
 #[derive(Debug, Clone)]
@@ -98,18 +95,4 @@ pub(super) fn file_iri(path: &Path) -> Result<Iri> {
             .hint("give another path")
     })?;
     Iri::parse(&url_as_iri(url.as_str()))
-}
-
-/// The project in the folder or archive at `path`.
-pub(crate) async fn open_path(session: &Session, path: &Path) -> Result<PinnedProject> {
-    let path = fs::absolute(&session.directory().join(path))?;
-    let places = [
-        SourceSpec::Archive(Location::Path(path.clone())),
-        SourceSpec::Folder(Location::Path(path.clone())),
-    ];
-    let opened = open_first(&session.client, &places, None, Freshness::Recent).await?;
-    opened.ok_or_else(|| {
-        Error::input(format!("there is no project at `{}`", path.display()))
-            .hint(format!("give a `.kpar` file, or a folder with a `{INFO_FILE}`"))
-    })
 }

@@ -2,13 +2,13 @@
 
 use std::sync::Arc;
 
-use super::locking::Locked;
-use super::usage_edit::UsageEdit;
+use super::files::UsageEdit;
 use crate::Result;
 use crate::fs::{self, is_same};
 use crate::index::{Index, IndexUrl, ReadEnvironment, Refresh};
 use crate::lockfile::Lockfile;
 use crate::model::{Requirement, shell_word};
+use crate::resolve::Locked;
 use crate::sources::{Home, PinMatch, offered_by};
 use crate::workspace::{CONFIG_FILE, ConfigFile, IndexRole};
 

@@ -1,19 +1,22 @@
 //! Looking one project up, outside any resolution.
 
+use std::path::Path;
 use std::sync::Arc;
 
-use super::context::members_lockfiles;
-use super::diagnosis::explain_missing;
-use super::misnamed::misnamed;
-use super::typed::{self, TypedProject};
-use crate::fetch::GitSpec;
+use super::identify::TypedProject;
+use crate::cache::Freshness;
+use crate::fetch::{GitSpec, SourceSpec, open_first};
 use crate::index::Refresh;
-use crate::lockfile::{LockedProject, LockfileState};
-use crate::model::{Iri, Project, Release, Source, Status, VersionSelector};
+use crate::lockfile::{LockedProject, LockfileState, misnamed};
+use crate::model::{
+    INFO_FILE, Iri, Location, PinnedProject, Project, Release, Source, Status, VersionSelector,
+    typed,
+};
+use crate::resolve::members_lockfiles;
 use crate::solve::PackageProvider;
-use crate::sources::{HeldPins, Indexes, LocalProjects, Pins, Sources};
+use crate::sources::{HeldPins, Indexes, LocalProjects, Pins, Sources, explain_missing};
 use crate::workspace::{Config, Workspace};
-use crate::{Error, ErrorKind, Result, Session, Unsolvable};
+use crate::{Error, ErrorKind, Result, Session, Unsolvable, fs};
 
 /// What a command that can run outside a project knows of the one that it is run in.
 pub(crate) struct LookupContext {
@@ -141,4 +144,18 @@ pub(crate) async fn find_release(
 pub(crate) fn as_locked(project: Project, identifiers: Vec<Iri>) -> LockedProject {
     let usages = project.usages.iter().filter_map(|usage| usage.iri().ok()).collect();
     LockedProject::new(project, identifiers, usages)
+}
+
+/// The project in the folder or archive at `path`.
+pub(crate) async fn open_path(session: &Session, path: &Path) -> Result<PinnedProject> {
+    let path = fs::absolute(&session.directory().join(path))?;
+    let places = [
+        SourceSpec::Archive(Location::Path(path.clone())),
+        SourceSpec::Folder(Location::Path(path.clone())),
+    ];
+    let opened = open_first(&session.client, &places, None, Freshness::Recent).await?;
+    opened.ok_or_else(|| {
+        Error::input(format!("there is no project at `{}`", path.display()))
+            .hint(format!("give a `.kpar` file, or a folder with a `{INFO_FILE}`"))
+    })
 }

@@ -1,9 +1,10 @@
 //! The override that `add` writes for a project that does not come from an index.
 
-use super::dependency::{GitOptions, Origin, open_path};
-use super::usage_edit::UsageEdit;
+use super::dependency::{GitOptions, Origin};
+use super::files::UsageEdit;
 use crate::cache::Freshness;
 use crate::fetch::{GitSpec, SourceSpec, open_first, specs_of};
+use crate::lookup::open_path;
 use crate::model::{Iri, as_ssh_url};
 use crate::{Error, Result};
 

@@ -2,14 +2,14 @@
 
 use std::collections::HashMap;
 
+use super::{LockedProject, Lockfile};
 use crate::fetch::SourceSpec;
-use crate::lockfile::{LockedProject, Lockfile};
 use crate::model::Source;
 
 /// A warning for each project in `lockfile` that is not the project that its source is named for.
 ///
 /// Most IRIs imply no name, so for those the name in the `earlier` lockfile is compared.
-pub(super) fn misnamed_projects(lockfile: &Lockfile, earlier: &[LockedProject]) -> Vec<String> {
+pub(crate) fn misnamed_projects(lockfile: &Lockfile, earlier: &[LockedProject]) -> Vec<String> {
     let mut earlier_by_iri = HashMap::new();
     for project in earlier {
         earlier_by_iri.extend(project.identifiers.first().map(|iri| (iri, project)));
@@ -22,7 +22,7 @@ pub(super) fn misnamed_projects(lockfile: &Lockfile, earlier: &[LockedProject]) 
     warnings
 }
 
-pub(super) fn misnamed(project: &LockedProject, before: Option<&LockedProject>) -> Option<String> {
+pub(crate) fn misnamed(project: &LockedProject, before: Option<&LockedProject>) -> Option<String> {
     let source = project.sources.first()?;
     // A tree index checks names when a release is added, and most entries come from one.
     if matches!(source, Source::Archive { in_tree_index: true, .. }) {

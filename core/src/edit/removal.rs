@@ -3,11 +3,11 @@
 use std::collections::HashSet;
 
 use super::dependency::{Dependency, NewUsage, file_iri};
-use super::locking::Locked;
-use super::typed;
-use super::usage_edit::UsageEdit;
-use crate::model::{INFO_FILE, Iri, Usage, UsageTarget, did_you_mean, standard};
+use super::files::UsageEdit;
+use crate::lockfile::locked_matches;
+use crate::model::{INFO_FILE, Iri, Usage, UsageTarget, did_you_mean, standard, typed};
 use crate::redaction::redact;
+use crate::resolve::Locked;
 use crate::{Error, Result, fs};
 
 impl UsageEdit<'_> {
@@ -20,7 +20,7 @@ impl UsageEdit<'_> {
         let (shown, iri) = match dependency {
             Dependency::Named(text) => {
                 let (name, _) = typed::split(text);
-                let locked = typed::locked_matches(self.context.lockfile_state.pins(), name);
+                let locked = locked_matches(self.context.lockfile_state.pins(), name);
                 let by_lockfile = match &locked[..] {
                     [only] => only.identifiers.iter().find(|iri| used.contains(iri)).cloned(),
                     _ => None,

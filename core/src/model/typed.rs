@@ -1,0 +1,94 @@
+//! Projects and versions as people type them. Files are read strictly; a command line is not.
+
+use std::collections::BTreeSet;
+
+use semver::Version;
+
+use super::constraint::Constraint;
+use super::iri::Iri;
+use super::selector::LATEST_TAG;
+use super::shell_word;
+use crate::{Error, Result};
+
+const OPERATORS: [char; 5] = ['=', '<', '>', '^', '~'];
+/// How many projects an ambiguous name offers.
+pub(crate) const CHOICES: usize = 5;
+
+/// Parts `acme/units@1.2` or `acme/units==1.2.0`. In other IRIs those characters are no separators.
+pub(crate) fn split(typed: &str) -> (&str, Option<&str>) {
+    if typed.trim_start_matches("pkg:sysand/").contains(':') {
+        return (typed, None);
+    }
+    match typed.find(|c| c == '@' || OPERATORS.contains(&c)) {
+        Some(end @ 1..) => (typed[..end].trim_end(), Some(typed[end..].trim_start_matches('@'))),
+        _ => (typed, None),
+    }
+}
+
+/// Whether a word after a project is meant as its constraint, well formed or not.
+pub(crate) fn is_constraint(word: &str) -> bool {
+    let number = word.trim_start_matches(['v', 'V']).split('.').next().unwrap_or_default();
+    let is_numeric = !number.is_empty() && number.bytes().all(|digit| digit.is_ascii_digit());
+    let is_version = is_numeric || word == LATEST_TAG || word.starts_with(OPERATORS);
+    !word.contains(['/', ':']) && (is_version || Constraint::from_argument(word).is_ok())
+}
+
+/// One version, with or without `v` or `=` before it.
+pub(crate) fn version(typed: &str) -> Result<Version> {
+    let bare = Constraint::normalize_syntax(typed.trim());
+    let bare = bare.trim_start_matches('=');
+    Version::parse(bare).map_err(|cause| {
+        let error = Error::input(format!("`{typed}` is not a version")).caused_by(cause);
+        match [".0", ".0.0"].iter().find_map(|zeros| Version::parse(&format!("{bare}{zeros}")).ok())
+        {
+            Some(whole) => error.hint(format!("write all three numbers, as in `{whole}`")),
+            None => error.hint("write three numbers, such as `1.2.0`"),
+        }
+    })
+}
+
+pub(crate) fn add_command(name: &str, constraint: Option<&str>) -> String {
+    command("add", name, constraint)
+}
+
+pub(crate) fn command(verb: &str, name: &str, constraint: Option<&str>) -> String {
+    let mut command = format!("kerpin {verb} {}", shell_word(name));
+    match (verb, constraint) {
+        (_, None) => {}
+        ("add" | "env install", Some(constraint)) => {
+            command += &format!(" {}", shell_word(constraint))
+        }
+        (_, Some(constraint)) => {
+            command = format!("kerpin {verb} {}", shell_word(&format!("{name}@{constraint}")))
+        }
+    }
+    command
+}
+
+/// Whether `typed` can only be a project's name or an exported symbol.
+pub(crate) fn is_bare(typed: &str) -> bool {
+    !typed.is_empty()
+        && !typed.contains(['/', '\\', ':'])
+        && !typed.starts_with('.')
+        && !typed.ends_with(".kpar")
+}
+
+/// The part of an IRI that people call the project by.
+pub(crate) fn last_part(iri: &Iri) -> &str {
+    iri.as_str().rsplit(['/', ':']).next().unwrap_or_default()
+}
+
+pub(crate) fn is_called(iri: &Iri, typed: &str) -> bool {
+    last_part(iri).eq_ignore_ascii_case(&typed.replace(' ', "-"))
+}
+
+/// The project that `typed` means among `known`, such as the installed ones, or else its IRI.
+pub(crate) fn among<'a>(known: impl Iterator<Item = &'a Iri>, typed: &str) -> Result<Iri> {
+    let called: BTreeSet<_> = known.filter(|iri| is_bare(typed) && is_called(iri, typed)).collect();
+    match Vec::from_iter(called)[..] {
+        [] => Iri::from_argument(typed),
+        [only] => Ok(only.clone()),
+        [first, second, ..] => Err(Error::input(format!("`{typed}` names more than one project"))
+            .hint(format!("write `{}` or `{}`", first.short(), second.short()))),
+    }
+}
