@@ -1,4 +1,7 @@
 //! What the targets in `fuzz/` assert of each parser, beyond that it does not panic.
+//!
+//! A property returns whether the parser accepted the input, and so whether the assertions ran.
+//! `cargo test` runs each property on mutations of valid samples.
 
 #![allow(clippy::unwrap_used, reason = "a panic is how a fuzz target reports")]
 
@@ -27,81 +30,104 @@ fn halves(bytes: &[u8]) -> Option<(Text, Text)> {
     text(&bytes[..cut]).zip(text(&bytes[cut + 1..]))
 }
 
-/// Normal forms are stable, and no path leaves its folder.
+fn stays_inside(path: &str) -> bool {
+    Path::new(path).components().all(|part| matches!(part, Component::Normal(_)))
+}
+
+/// Runs every parser of a one-line value.
 pub fn identifiers(bytes: &[u8]) {
-    let Ok(input) = std::str::from_utf8(bytes) else { return };
-    let stays_inside =
-        |path: &str| Path::new(path).components().all(|part| matches!(part, Component::Normal(_)));
-    if let Ok(iri) = Iri::from_argument(input) {
-        assert_eq!(Iri::parse(iri.as_str()).ok().as_ref(), Some(&iri));
-        assert!(stays_inside(&iri.index_folder()));
-        drop(specs_of(&iri));
+    for property in [iri, relative_path, git_url, index_url, constraint] {
+        property(bytes);
     }
-    if let Ok(path) = RelPath::parse(input) {
-        assert!(stays_inside(path.as_str()) && RelPath::parse(path.as_str()).unwrap() == path);
-    }
-    if let Ok(url) = input.parse::<GitUrl>() {
-        assert!(url.as_str().starts_with(char::is_alphabetic));
-    }
-    if let Ok(index) = IndexUrl::web(input) {
-        drop(index.join("acme/units/versions.json"));
-    }
-    drop((redact_address(input), split_addresses(input)));
-    drop((input.parse::<Constraint>(), redact(input), Iri::for_local(input, input)));
+}
+
+/// The normal form of an IRI is stable, and its folder is inside the index.
+fn iri(bytes: &[u8]) -> bool {
+    let Ok(input) = std::str::from_utf8(bytes) else { return false };
+    drop(Iri::for_local(input, input));
+    let Ok(iri) = Iri::from_argument(input) else { return false };
+    assert_eq!(Iri::parse(iri.as_str()).ok().as_ref(), Some(&iri));
+    assert!(stays_inside(&iri.index_folder()));
+    drop(specs_of(&iri));
+    true
+}
+
+/// The normal form of a path is stable, and does not leave its folder.
+fn relative_path(bytes: &[u8]) -> bool {
+    let Ok(Ok(path)) = std::str::from_utf8(bytes).map(RelPath::parse) else { return false };
+    assert!(stays_inside(path.as_str()));
+    assert_eq!(RelPath::parse(path.as_str()).unwrap(), path);
+    true
+}
+
+/// Git cannot mistake a URL for an option.
+fn git_url(bytes: &[u8]) -> bool {
+    let Ok(Ok(url)) = std::str::from_utf8(bytes).map(str::parse::<GitUrl>) else { return false };
+    assert!(url.as_str().starts_with(char::is_alphabetic));
+    true
+}
+
+/// Splitting, redacting and parsing the address of an index never panic.
+fn index_url(bytes: &[u8]) -> bool {
+    let Ok(input) = std::str::from_utf8(bytes) else { return false };
+    drop((redact(input), redact_address(input), split_addresses(input)));
+    IndexUrl::web(input).and_then(|index| index.join("acme/units/versions.json")).is_ok()
+}
+
+/// A constraint that is written reads back as the same.
+fn constraint(bytes: &[u8]) -> bool {
+    let Ok(Ok(constraint)) = std::str::from_utf8(bytes).map(str::parse::<Constraint>) else {
+        return false;
+    };
+    assert_eq!(constraint.to_string().parse::<Constraint>().unwrap(), constraint);
+    true
 }
 
 /// Writing manifests out again does not change their digest.
-pub fn manifest(bytes: &[u8]) {
-    let Some(Ok(manifest_files)) =
-        halves(bytes).map(|(info, meta)| ManifestFiles::parse(info, meta))
-    else {
-        return;
-    };
-    drop((manifest_files.model_files(), checked_info(&manifest_files.info_text)));
-    let [info, meta] =
-        [pretty_json(&manifest_files.manifest.info), pretty_json(&manifest_files.manifest.meta)]
-            .map(|json| text(json.unwrap()).unwrap());
+pub fn manifest(bytes: &[u8]) -> bool {
+    let Some((info, meta)) = halves(bytes) else { return false };
+    let Ok(files) = ManifestFiles::parse(info, meta) else { return false };
+    drop((files.model_files(), checked_info(&files.info_text)));
+    let info = text(pretty_json(&files.manifest.info).unwrap()).unwrap();
+    let meta = text(pretty_json(&files.manifest.meta).unwrap()).unwrap();
     assert_eq!(
         ManifestFiles::parse(info, meta).unwrap().manifest.project_digest(|_| None),
-        manifest_files.manifest.project_digest(|_| None)
+        files.manifest.project_digest(|_| None)
     );
+    true
 }
 
 /// What a writer makes of a listing can be read again.
-pub fn versions(bytes: &[u8]) {
-    let Some((input, Ok(list))) =
-        text(bytes).map(|input| (input.clone(), VersionList::parse(&input)))
-    else {
-        return;
-    };
+pub fn versions(bytes: &[u8]) -> bool {
+    let Some(input) = text(bytes) else { return false };
+    let Ok(list) = VersionList::parse(&input) else { return false };
     drop(list.check_digests(&input, None));
-    list.versions.iter().for_each(|entry| drop(entry.usage.parse()));
-    if let Ok(written) = pretty_json(&list) {
-        assert_eq!(
-            VersionList::parse(&text(written).unwrap()).unwrap().versions.len(),
-            list.versions.len()
-        );
+    for entry in &list.versions {
+        drop(entry.usage.parse());
     }
+    let Ok(written) = pretty_json(&list) else { return false };
+    let again = VersionList::parse(&text(written).unwrap()).unwrap();
+    assert_eq!(again.versions.len(), list.versions.len());
+    true
 }
 
 /// A lockfile that is written reads back as the same.
-pub fn lockfile(bytes: &[u8]) {
+pub fn lockfile(bytes: &[u8]) -> bool {
     let root = Path::new("/project");
-    let Some(Ok(LockfileState::Current(lockfile))) =
-        text(bytes).map(|input| LockfileState::parse(&input, root))
-    else {
-        return;
+    let rewritten = |bytes: &[u8]| match LockfileState::parse(&text(bytes)?, root) {
+        Ok(LockfileState::Current(lockfile)) => Some(lockfile.render()),
+        _ => None,
     };
-    let written = lockfile.render();
-    assert!(
-        matches!(LockfileState::parse(&text(&written).unwrap(), root).unwrap(), LockfileState::Current(again) if again.render() == written)
-    );
+    let Some(written) = rewritten(bytes) else { return false };
+    assert_eq!(rewritten(written.as_bytes()), Some(written));
+    true
 }
 
 /// An archive that verifies can be packed again, as the same project.
-pub fn archive(bytes: &[u8]) {
-    let Some(contents) = kpar::validate(Cursor::new(bytes), "input", None).contents else { return };
-    let Ok(mut archive) = Archive::open(Cursor::new(bytes), "input") else { return };
+pub fn archive(bytes: &[u8]) -> bool {
+    let validation = kpar::validate(Cursor::new(bytes), "input", None);
+    let Some(contents) = validation.contents else { return false };
+    let Ok(mut archive) = Archive::open(Cursor::new(bytes), "input") else { return false };
     let mut packed = Cursor::new(Vec::new());
     kpar::pack(&contents, &mut archive, Compression::Stored, &mut packed, Path::new("output"))
         .unwrap();
@@ -109,43 +135,51 @@ pub fn archive(bytes: &[u8]) {
         Contents::verify(&mut Archive::open(packed, "output").unwrap()).unwrap().files,
         contents.files
     );
+    true
 }
 
-pub fn symbols(bytes: &[u8]) {
-    let Some(input) = text(bytes) else { return };
-    for names in [Language::SysMl, Language::KerMl]
-        .into_iter()
-        .inspect(|language| drop(Outline::of(&input, *language)))
-        .filter_map(|language| top_level_names(&input, language).ok())
-    {
-        assert!(names.iter().all(|name| !name.is_empty() && input.as_str().contains(name)));
+/// Every top-level name is written in the file. Returns whether any name was found.
+pub fn symbols(bytes: &[u8]) -> bool {
+    let Some(input) = text(bytes) else { return false };
+    let mut names = Vec::new();
+    for language in [Language::SysMl, Language::KerMl] {
+        drop(Outline::of(&input, language));
+        names.extend(top_level_names(&input, language).unwrap_or_default());
     }
+    assert!(names.iter().all(|name| !name.is_empty() && input.as_str().contains(name)));
+    !names.is_empty()
 }
 
-/// An edited file says what it was edited to say.
+/// Runs both editors of the user's files.
 pub fn edits(bytes: &[u8]) {
-    let Some((old, new)) = halves(bytes) else { return };
-    if let (Ok(mut file), Ok(fields)) =
-        (JsonFile::new("input".into(), old.clone()), new.json::<Map<String, Value>>())
-    {
-        file.fields = fields;
-        if let Ok(edited) = file.edited() {
-            assert_eq!(edited.json::<Map<String, Value>>().unwrap(), file.fields);
-        }
-    }
-    if let (Ok(mut file), Ok(iri)) =
-        (ConfigFile::new("input".into(), old.clone()), Iri::parse(new.as_str()))
-    {
-        for step in [true, false] {
-            if step {
-                file.set_override(&iri, &SourceSpec::Editable("/lib".into()), Path::new("/"))
-            } else {
-                file.remove_override(&iri)
-            }
-            assert!(
-                old.toml::<toml::Table>().is_err()
-                    || file.edited().unwrap().1.toml::<toml::Table>().is_ok()
-            );
-        }
-    }
+    json_edit(bytes);
+    config_edit(bytes);
 }
+
+/// An edited JSON file says what it was edited to say.
+fn json_edit(bytes: &[u8]) -> bool {
+    let Some((old, new)) = halves(bytes) else { return false };
+    let Ok(mut file) = JsonFile::new("input".into(), old) else { return false };
+    let Ok(fields) = new.json() else { return false };
+    file.fields = fields;
+    let Ok(edited) = file.edited() else { return false };
+    assert_eq!(edited.json::<Map<String, Value>>().unwrap(), file.fields);
+    true
+}
+
+/// A configuration file stays valid TOML when an override is added and removed.
+fn config_edit(bytes: &[u8]) -> bool {
+    let Some((old, new)) = halves(bytes) else { return false };
+    let was_valid = old.toml::<toml::Table>().is_ok();
+    let Ok(mut file) = ConfigFile::new("input".into(), old) else { return false };
+    let Ok(iri) = Iri::parse(new.as_str()) else { return false };
+    let is_valid = |file: &ConfigFile| file.edited().unwrap().1.toml::<toml::Table>().is_ok();
+    file.set_override(&iri, &SourceSpec::Editable("/lib".into()), Path::new("/"));
+    assert!(!was_valid || is_valid(&file));
+    file.remove_override(&iri);
+    assert!(!was_valid || is_valid(&file));
+    was_valid
+}
+
+#[cfg(test)]
+mod tests;

@@ -30,7 +30,7 @@ mod env;
 mod error;
 mod fetch;
 mod fs;
-#[cfg(feature = "fuzzing")]
+#[cfg(any(test, feature = "fuzzing"))]
 #[doc(hidden)]
 pub mod fuzzing;
 mod http;
