@@ -1,7 +1,9 @@
 //! Kills, full disks, commands that meet, and the user's edits.
 
 use std::process::Stdio;
-use std::time::{Duration, Instant};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
 
 use insta::assert_snapshot;
 
@@ -146,37 +148,69 @@ fn commands_in_one_project_take_turns() {
 }
 
 #[test]
-fn killed_at_any_moment_the_next_run_finishes_the_job() {
-    std::thread::scope(|scope| {
-        for scenario in kills::scenarios() {
-            scope.spawn(move || {
-                let started = Instant::now();
-                let trial = scenario.prepare();
+fn killed_during_any_request_the_next_run_finishes_the_job() {
+    let [sync, add, _] = kills::scenarios();
+    for scenario in [sync, add] {
+        let trial = scenario.prepare();
+        // The first is requested while resolving, and the others while installing.
+        for path in [
+            "/acme/new/versions.json",
+            "/acme/new/1.0.0/project.kpar",
+            "/acme/moved/2.0.0/project.kpar",
+        ] {
+            for fault in [Fault::Silence, Fault::StallAt(100)] {
                 trial.restore();
-                let mut window = started.elapsed();
-                let mut kills = 0;
-                // The window closes in on the command's real duration, so that most kills land inside it.
-                while kills < 70 {
-                    trial.restore();
-                    let mut child = trial
-                        .sandbox
-                        .command(scenario.command)
-                        .stderr(Stdio::null())
-                        .spawn()
-                        .unwrap();
-                    let delay = window.mul_f64(f64::from(kills % 35 + 1) / 35.0);
-                    std::thread::sleep(delay);
-                    child.kill().unwrap();
-                    if child.wait().unwrap().success() {
-                        window = window.min(delay * 2).mul_f64(0.9);
-                    } else {
-                        kills += 1;
-                        trial.check_and_finish();
-                    }
-                }
-            });
+                let is_stalled = Arc::new(AtomicBool::new(false));
+                let stalled = is_stalled.clone();
+                trial.sandbox.server.intercept(move |request, reply| {
+                    let stalls = request.path == path && !stalled.swap(true, Ordering::SeqCst);
+                    if stalls { reply.with(fault) } else { reply }
+                });
+                let mut command = trial.sandbox.command(scenario.command);
+                let mut child =
+                    command.args(["--timeout", "3600"]).stderr(Stdio::null()).spawn().unwrap();
+                wait_for(|| is_stalled.load(Ordering::SeqCst).then_some(()));
+                assert_eq!(child.try_wait().unwrap(), None, "{} {path}", scenario.command);
+                child.kill().unwrap();
+                child.wait().unwrap();
+                trial.check_and_finish();
+            }
         }
-    });
+    }
+}
+
+/// No portable means stops a process exactly between two renames, so this test builds those states.
+/// The interop suite reaches them with strace.
+#[test]
+fn after_any_rename_the_next_run_finishes_the_job() {
+    for scenario in kills::scenarios() {
+        let trial = scenario.prepare();
+        for state in trial.states_between_renames() {
+            trial.reset_to(&state);
+            trial.check_and_finish();
+        }
+    }
+}
+
+/// The command may get a little further before the kill arrives, but every outcome has to pass.
+#[test]
+fn killed_as_any_file_changes_the_next_run_finishes_the_job() {
+    for scenario in kills::scenarios() {
+        let trial = scenario.prepare();
+        for path in trial.changed_paths() {
+            trial.restore();
+            let stamp = || path.metadata().map(|file| (file.len(), file.modified().unwrap())).ok();
+            let unchanged = stamp();
+            let mut child =
+                trial.sandbox.command(scenario.command).stderr(Stdio::null()).spawn().unwrap();
+            while stamp() == unchanged && child.try_wait().unwrap().is_none() {
+                std::hint::spin_loop();
+            }
+            child.kill().unwrap();
+            child.wait().unwrap();
+            trial.check_and_finish();
+        }
+    }
 }
 
 #[cfg(unix)]
@@ -216,7 +250,7 @@ fn out_of_space_the_old_state_stays() {
 fn ctrl_c_does_not_wait_for_the_network() {
     use std::os::unix::process::ExitStatusExt;
     // A background job ignores the signal, and so would its children; a handler is not inherited.
-    let always = std::sync::Arc::new(true.into());
+    let always = Arc::new(true.into());
     signal_hook::flag::register_conditional_default(signal_hook::consts::SIGINT, always).unwrap();
     let sandbox = Sandbox::new(&["acme/units 1.0.0"], &["acme/units"]);
     sandbox.server.intercept(|_, reply| reply.with(Fault::Silence));

@@ -7,15 +7,62 @@ pub struct Scenario {
     pub command: &'static str,
     /// The folder that it changes.
     folder: &'static str,
+    /// Where in that folder it stages new files.
+    staging: &'static str,
+    /// The files and folders that it replaces, adds or removes by a rename, in order.
+    steps: &'static [&'static str],
 }
+
+const RECEIPTS: &str = ".sysand/kerpin-receipts.json";
 
 pub fn scenarios() -> [Scenario; 3] {
     [
-        Scenario { command: "sync", folder: "app" },
-        Scenario { command: "add urn:x:local --as-local-src ../local", folder: "app" },
+        Scenario {
+            command: "sync",
+            folder: "app",
+            staging: ".sysand/.kerpin-tmp",
+            steps: &[
+                "sysand-lock.toml",
+                RECEIPTS,
+                ".sysand/lib/acme-edited_1.0.0",
+                ".sysand/lib/acme-moved_2.0.0",
+                ".sysand/lib/acme-new_1.0.0",
+                ".sysand/env.toml",
+                ".sysand/lib/acme-moved_1.0.0",
+                ".sysand/lib/acme-old_1.0.0",
+            ],
+        },
+        Scenario {
+            command: "add urn:x:local --as-local-src ../local",
+            folder: "app",
+            staging: ".sysand/.kerpin-tmp",
+            steps: &[
+                "sysand.toml",
+                ".project.json",
+                "sysand-lock.toml",
+                RECEIPTS,
+                ".sysand/lib/acme-edited_1.0.0",
+                ".sysand/lib/acme-moved_2.0.0",
+                ".sysand/lib/acme-new_1.0.0",
+                ".sysand/lib/local_1.0.0",
+                ".sysand/env.toml",
+                ".sysand/lib/acme-moved_1.0.0",
+                ".sysand/lib/acme-old_1.0.0",
+            ],
+        },
         Scenario {
             command: "index add --index-root ../index --kpar-path ../kpars",
             folder: "index",
+            staging: ".kerpin-tmp",
+            steps: &[
+                "acme/fresh/1.0.0",
+                "acme/kept/1.1.0",
+                "other/novel/1.0.0",
+                "acme/fresh/versions.json",
+                "acme/kept/versions.json",
+                "other/novel/versions.json",
+                "index.json",
+            ],
         },
     ]
 }
@@ -61,7 +108,7 @@ impl Scenario {
         sandbox.write_archives(&releases(&[
             "acme/kept 1.1.0",
             "acme/fresh 1.0.0",
-            "other/fresh 1.0.0",
+            "other/novel 1.0.0",
         ]));
 
         let before = sandbox.tree(self.folder);
@@ -72,20 +119,64 @@ impl Scenario {
 
 impl Trial {
     pub fn restore(&self) {
+        self.reset_to(&self.before);
+    }
+
+    pub fn reset_to(&self, state: &Site) {
         self.sandbox.remove(self.scenario.folder);
         self.sandbox.remove("cache");
-        self.before.write(&self.sandbox.path(self.scenario.folder));
+        state.write(&self.sandbox.path(self.scenario.folder));
+    }
+
+    /// The staging folder, and then each path that the command changes.
+    pub fn changed_paths(&self) -> Vec<PathBuf> {
+        let Scenario { folder, staging, steps, .. } = self.scenario;
+        let names = [&[staging], steps].concat();
+        names.iter().map(|name| self.sandbox.path(&format!("{folder}/{name}"))).collect()
+    }
+
+    /// The state after each of the command's renames, with the leftovers of a kill.
+    pub fn states_between_renames(&self) -> Vec<Site> {
+        let mut state = self.before.clone();
+        let mut states = Vec::new();
+        for step in self.scenario.steps {
+            let is_inside = |name: &str| Path::new(name).starts_with(step);
+            // A file is replaced by one rename, but an old folder is first moved away.
+            if !state.0.contains_key(*step) {
+                state.0.retain(|name, _| !is_inside(name));
+                states.push(state.clone());
+            }
+            state.0.extend(self.after.0.clone().into_iter().filter(|(name, _)| is_inside(name)));
+            if *step == RECEIPTS {
+                state.put(RECEIPTS, self.old_and_new_receipts());
+            }
+            states.push(state.clone());
+        }
+        assert_eq!(compared(state), compared(self.after.clone()), "the scenario lacks a step");
+        states.dedup();
+        for state in &mut states {
+            state.put(format!("{}/0/partial", self.scenario.staging), "half of a file");
+        }
+        states
+    }
+
+    /// While folders are being moved, the receipts describe both the old folders and the new ones.
+    fn old_and_new_receipts(&self) -> String {
+        let read = |state: &Site| serde_json::from_slice::<Value>(&state.0[RECEIPTS]).unwrap();
+        let (old, mut both) = (read(&self.before), read(&self.after));
+        let receipts = both["receipts"].as_array_mut().unwrap();
+        for receipt in old["receipts"].as_array().unwrap() {
+            if !receipts.iter().any(|new| new["origin"] == receipt["origin"]) {
+                receipts.push(receipt.clone());
+            }
+        }
+        both.to_string()
     }
 
     /// Every file must be whole, old or new; then a second run must give what a clean one does.
     pub fn check_and_finish(&self) {
-        // Receipts hold file times, which differ from run to run.
-        let is_compared =
-            |name: &str| !name.ends_with("kerpin-receipts.json") && !name.ends_with(".kerpin.lock");
-        let now = self.sandbox.tree(self.scenario.folder);
-        for (name, bytes) in
-            now.0.iter().filter(|(name, _)| is_compared(name) && !name.contains(".kerpin-tmp"))
-        {
+        let now = compared(self.sandbox.tree(self.scenario.folder));
+        for (name, bytes) in now.0.iter().filter(|(name, _)| !name.contains(".kerpin-tmp")) {
             assert!(
                 [&self.before, &self.after].iter().any(|state| state.0.get(name) == Some(bytes)),
                 "{name} is neither old nor new"
@@ -102,16 +193,18 @@ impl Trial {
             }
         }
         self.sandbox.run(self.scenario.command).ok();
-        let [mut finished, mut expected] =
-            [self.sandbox.tree(self.scenario.folder), self.after.clone()];
-        for state in [&mut finished, &mut expected] {
-            state.0.retain(|name, _| is_compared(name));
-        }
-        assert_eq!(finished, expected);
+        let finished = self.sandbox.tree(self.scenario.folder);
+        assert_eq!(compared(finished), compared(self.after.clone()));
         assert!(
             !self.sandbox.exists("app/.sysand/.kerpin-tmp")
                 && !self.sandbox.exists("index/.kerpin-tmp")
         );
         assert_eq!(self.sandbox.tree("cache/incoming-v1"), Site::default());
     }
+}
+
+/// `state` without the lock, and without the receipts, whose file times differ from run to run.
+fn compared(mut state: Site) -> Site {
+    state.0.retain(|name, _| name != RECEIPTS && !name.ends_with(".kerpin.lock"));
+    state
 }
