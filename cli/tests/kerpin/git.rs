@@ -291,9 +291,16 @@ fn the_projects_of_one_repository_share_a_fetch_and_its_refusal() {
     }
     sandbox.write("app/sysand.toml", config);
     sandbox.uses(&["urn:x:a", "urn:x:b", "urn:x:c", "urn:x:d"]);
-    sandbox.server.set_latency(std::time::Duration::from_millis(200));
-    sandbox.server.intercept(|_, _| Reply::status(403));
-    sandbox.run("lock").fails(5);
+    // Only lookups that overlap share a fetch, so the refusal waits until all four have started.
+    let log = sandbox.path("log");
+    let mut lock = sandbox.command("lock -v");
+    lock.stderr(std::fs::File::create(&log).unwrap());
+    sandbox.server.intercept(move |_, _| {
+        let started = || std::fs::read_to_string(&log).unwrap().matches("git fetch http").count();
+        wait_for(|| (started() >= 4).then_some(()));
+        Reply::status(403)
+    });
+    sandbox.finish(&mut lock).fails(5);
     assert_eq!(sandbox.server.take_requests().len(), 1);
 }
 

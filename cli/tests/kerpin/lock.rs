@@ -1,7 +1,5 @@
 //! What `lock` chooses, writes and asks for.
 
-use std::time::Duration;
-
 use kerpin_testkit::graph::{Graph, locked_versions};
 
 use crate::support::*;
@@ -114,12 +112,11 @@ fn a_cold_lock_is_concurrent_and_makes_few_requests() {
     {
         let sandbox = Sandbox::with(layout, &graph.releases(), &[]);
         graph.root_project().files().write(&sandbox.path("app"));
-        sandbox.server.set_latency(Duration::from_millis(30));
+        sandbox.require_concurrent_requests(8, |path| path.ends_with("/versions.json"));
         sandbox.run("lock").ok();
         let answer = locked_versions(&sandbox.path("app/sysand-lock.toml"));
         assert!(graph.check(&answer) == 3 && graph.is_newest(&answer));
         assert_eq!(sandbox.take_lines_but_the_catalog().len(), 24 * each + 1);
-        assert!(sandbox.server.take_most_in_flight() > 1);
     }
 }
 
@@ -149,19 +146,16 @@ fn the_order_of_answers_and_of_usages_never_changes_the_bytes() {
     ];
     let sandbox = Sandbox::new(&published, &[]);
     let mut results = Vec::new();
-    for (slow, usages) in [
-        ("aaa", ["acme/aaa", "acme/bbb"]),
-        ("bbb", ["acme/aaa", "acme/bbb"]),
-        ("ccc", ["acme/bbb", "acme/aaa"]),
+    // The listing of one project is held back until Kerpin has acted on another listing.
+    for (slow, awaited, usages) in [
+        ("/acme/aaa/", "/acme/ccc/", ["acme/aaa", "acme/bbb"]),
+        ("/acme/bbb/", "/acme/ccc/", ["acme/aaa", "acme/bbb"]),
+        ("/acme/ccc/", "/acme/bbb/2.0.0/", ["acme/bbb", "acme/aaa"]),
     ] {
-        sandbox.server.intercept(move |request, reply| {
-            std::thread::sleep(Duration::from_millis(if request.path.contains(slow) {
-                60
-            } else {
-                0
-            }));
-            reply
-        });
+        sandbox.hold_responses(
+            move |path| path.starts_with(slow),
+            move |requested| requested.iter().any(|path| path.starts_with(awaited)),
+        );
         sandbox.uses(&usages);
         sandbox.remove("app/sysand-lock.toml");
         sandbox.run("lock --no-cache").ok();
@@ -353,12 +347,14 @@ fn backing_through_a_legacy_index_fetches_ahead_but_not_far() {
     graph.root.insert("step-1".to_owned(), "<=1.80".to_owned());
     let sandbox = Sandbox::with(Layout::LegacyArchives, &graph.releases(), &[]);
     graph.root_project().files().write(&sandbox.path("app"));
-    sandbox.server.set_latency(std::time::Duration::from_millis(5));
+    // These are the archives of the versions 1.100 to 1.109, which the solver has to back through.
+    sandbox
+        .require_concurrent_requests(5, |path| path.contains("/1.10") && path.ends_with(".kpar"));
     sandbox.run("lock").ok();
     assert_eq!(sandbox.pins(), ["step-0 1.80.0", "step-1 1.80.0"]);
     let archives =
         sandbox.server.take_lines().iter().filter(|line| line.ends_with(".kpar")).count();
-    assert!(archives <= 122 * 5 / 4 && sandbox.server.take_most_in_flight() > 4, "{archives}");
+    assert!(archives <= 122 * 5 / 4, "{archives}");
 
     graph.root.insert("step-0".to_owned(), ">1.80".to_owned());
     graph.root_project().files().write(&sandbox.path("app"));

@@ -46,7 +46,10 @@ fn a_sync_succeeds_when_every_request_fails_once() {
                         reply
                     }
                 });
-                sandbox.run("sync --timeout 0.5").ok();
+                // Only silence needs a short timeout, which a slow machine could otherwise exceed.
+                let is_silent =
+                    matches!(fault(Reply::ok("")).fault, Some(Fault::Silence | Fault::StallAt(_)));
+                sandbox.run(if is_silent { "sync --timeout 1" } else { "sync" }).ok();
                 assert_eq!(sandbox.installed(), ["acme-top_2.0.0", "acme-units_1.0.0"]);
             });
         }
@@ -116,9 +119,7 @@ fn retries_are_bounded_and_retry_after_is_obeyed() {
 
 #[test]
 fn a_dead_index_is_reported_once() {
-    let graph = Graph::layered(1, 60, 1);
-    let sandbox = Sandbox::with(Layout::Tree, &graph.releases(), &[]);
-    graph.root_project().files().write(&sandbox.path("app"));
+    let (sandbox, _) = wide(60);
     assert_eq!(
         sandbox
             .run(&format!("lock --default-index {}", dead_url()))
@@ -144,8 +145,10 @@ fn a_dead_index_is_reported_once() {
                 .count(),
             1
         );
-        assert!(sandbox.server.take_lines().len() < 60);
     }
+    // Each command tries five files. The first `lock` may have abandoned a request for the catalog.
+    let files: HashSet<_> = sandbox.server.take_lines().into_iter().collect();
+    assert!(files.len() <= 2 * 5 + 1, "{files:?}");
 }
 
 #[test]
@@ -242,32 +245,80 @@ fn an_old_lockfile_installs_from_a_mirror_unchanged() {
     }
 }
 
-#[test]
-fn concurrency_can_be_capped_and_backs_off_on_429() {
-    let graph = Graph::layered(1, 40, 1);
+/// Lets a test see too many requests at once. A slow machine can hide an excess, but cannot cause one.
+const OVERLAP: Duration = Duration::from_millis(150);
+
+fn wide(dependencies: usize) -> (Sandbox, Graph) {
+    let graph = Graph::layered(1, dependencies, 1);
     let sandbox = Sandbox::with(Layout::Tree, &graph.releases(), &[]);
     graph.root_project().files().write(&sandbox.path("app"));
-    sandbox.server.set_latency(Duration::from_millis(2));
-    sandbox.run("sync --no-cache --max-connections 3").ok();
-    assert!(sandbox.server.take_most_in_flight() <= 3);
+    (sandbox, graph)
+}
 
-    let busy = AtomicUsize::new(0);
-    sandbox.server.intercept(move |_, reply| {
-        let others = busy.fetch_add(1, Ordering::SeqCst);
-        std::thread::sleep(Duration::from_millis(10));
-        busy.fetch_sub(1, Ordering::SeqCst);
-        if others >= 2 { Reply::status(429) } else { reply }
+/// Counts the most requests that are in flight at once.
+#[derive(Default)]
+struct Concurrency {
+    in_flight: AtomicUsize,
+    most: AtomicUsize,
+}
+
+impl Concurrency {
+    /// Holds a request until `expected` have been in flight at once, and then a little longer.
+    fn hold(&self, expected: usize) {
+        self.most.fetch_max(self.in_flight.fetch_add(1, Ordering::SeqCst) + 1, Ordering::SeqCst);
+        wait_for(|| (self.most() >= expected).then_some(()));
+        std::thread::sleep(OVERLAP);
+        self.in_flight.fetch_sub(1, Ordering::SeqCst);
+    }
+
+    fn most(&self) -> usize {
+        self.most.load(Ordering::SeqCst)
+    }
+}
+
+#[test]
+fn concurrency_can_be_capped() {
+    let (sandbox, _) = wide(5);
+    let concurrency = Arc::new(Concurrency::default());
+    let counted = concurrency.clone();
+    sandbox.server.intercept(move |request, reply| {
+        // The client may abandon its request for the catalog, so only a project's files count.
+        if request.path.starts_with("/bench/") {
+            counted.hold(3);
+        }
+        reply
     });
-    sandbox.server.take_lines();
-    sandbox.run("sync --no-cache --reinstall").ok();
-    assert!(sandbox.server.take_lines().iter().filter(|line| is_archive(line)).count() < 160);
+    sandbox.run("sync --max-connections 3 --timeout 3600").ok();
+    assert_eq!(concurrency.most(), 3);
+}
+
+#[test]
+fn a_burst_of_429_halves_the_concurrency_once() {
+    // The limit rises again after eight responses, so there are fewer archives than that.
+    let (sandbox, _) = wide(7);
+    sandbox.run("lock").ok();
+    let arrived = AtomicUsize::new(0);
+    let concurrency = Arc::new(Concurrency::default());
+    let counted = concurrency.clone();
+    sandbox.server.intercept(move |request, reply| {
+        if !is_archive(&request.path) {
+            return reply;
+        }
+        if arrived.fetch_add(1, Ordering::SeqCst) < 4 {
+            wait_for(|| (arrived.load(Ordering::SeqCst) >= 4).then_some(()));
+            return Reply::status(429);
+        }
+        counted.hold(2);
+        reply
+    });
+    sandbox.run("sync --max-connections 4 --timeout 3600").ok();
+    assert_eq!(concurrency.most(), 2);
+    assert_eq!(sandbox.server.take_lines().iter().filter(|line| is_archive(line)).count(), 4 + 7);
 }
 
 #[test]
 fn a_server_that_closes_each_connection_gets_no_burst_of_connections() {
-    let graph = Graph::layered(1, 40, 1);
-    let sandbox = Sandbox::with(Layout::Tree, &graph.releases(), &[]);
-    graph.root_project().files().write(&sandbox.path("app"));
+    let (sandbox, graph) = wide(40);
     // The first response is slow, as from a server that has only just started.
     let arrived = AtomicUsize::new(0);
     let before_first_response = Arc::new(OnceLock::new());
@@ -275,15 +326,13 @@ fn a_server_that_closes_each_connection_gets_no_burst_of_connections() {
     sandbox.server.intercept(move |_, reply| {
         arrived.fetch_add(1, Ordering::SeqCst);
         seen.get_or_init(|| {
-            std::thread::sleep(Duration::from_millis(200));
+            wait_for(|| (arrived.load(Ordering::SeqCst) >= 5).then_some(()));
+            std::thread::sleep(OVERLAP);
             arrived.load(Ordering::SeqCst)
         });
         reply.header("Connection", "close")
     });
     sandbox.run("lock").ok();
-    assert!(
-        before_first_response.get().is_some_and(|count| *count <= 5),
-        "{before_first_response:?}"
-    );
+    assert_eq!(before_first_response.get(), Some(&5));
     assert!(graph.is_newest(&locked_versions(&sandbox.path("app/sysand-lock.toml"))));
 }

@@ -1,7 +1,5 @@
 //! `index serve --upstream`.
 
-use std::time::Duration;
-
 use crate::support::*;
 
 const GRAPH: [&str; 4] =
@@ -38,11 +36,19 @@ fn simultaneous_misses_make_one_fetch_and_queries_make_none() {
         served.get(path);
     }
     assert_eq!(sandbox.server.take_lines(), [""; 0]);
-    sandbox.server.set_latency(Duration::from_millis(30));
+    // The upstream index responds only when all twenty clients are connected.
+    let gate = std::sync::Arc::new(std::sync::OnceLock::new());
+    let opened = gate.clone();
+    sandbox.server.intercept(move |_, reply| {
+        wait_for(|| opened.get().copied());
+        reply
+    });
     std::thread::scope(|scope| {
-        (0..20).for_each(|_| {
-            drop(scope.spawn(|| assert_eq!(served.get("/acme/top/versions.json").status, 200)))
-        })
+        for _ in 0..20 {
+            scope.spawn(|| assert_eq!(served.get("/acme/top/versions.json").status, 200));
+        }
+        let metrics = || served.get("/metrics").text();
+        gate.get_or_init(|| wait_for(|| metrics().find("kerpin_open_connections 21\n")));
     });
     assert_eq!(
         sandbox.server.take_lines(),

@@ -8,6 +8,7 @@
 )]
 
 mod ci;
+mod holding;
 mod indexes;
 mod keys;
 pub mod kills;

@@ -35,8 +35,6 @@ struct Shared {
     link: Link,
     log: Mutex<Vec<Request>>,
     connections: AtomicUsize,
-    in_flight: AtomicUsize,
-    most_in_flight: AtomicUsize,
     stopped: AtomicBool,
 }
 
@@ -88,8 +86,6 @@ impl Server {
             link: Link::default(),
             log: Mutex::default(),
             connections: 0.into(),
-            in_flight: 0.into(),
-            most_in_flight: 0.into(),
             stopped: false.into(),
         });
         let server = Self { address: listener.local_addr().unwrap(), shared: shared.clone() };
@@ -144,11 +140,6 @@ impl Server {
     pub fn take_connections(&self) -> usize {
         self.shared.connections.swap(0, Ordering::SeqCst)
     }
-
-    /// The most requests that were in flight at once, since this was last called.
-    pub fn take_most_in_flight(&self) -> usize {
-        self.shared.most_in_flight.swap(0, Ordering::SeqCst)
-    }
 }
 
 impl Drop for Server {
@@ -185,13 +176,10 @@ impl Shared {
         while let Some(request) =
             Request::read(&mut stream)?.filter(|_| !self.stopped.load(Ordering::SeqCst))
         {
-            self.most_in_flight
-                .fetch_max(self.in_flight.fetch_add(1, Ordering::SeqCst) + 1, Ordering::SeqCst);
             self.log.lock().unwrap().push(request.clone());
             self.wait();
             let (reply, hook) = ((self.handler)(&request), self.hook.read().unwrap().clone());
             let reply = if let Some(hook) = hook { hook(&request, reply) } else { reply };
-            self.in_flight.fetch_sub(1, Ordering::SeqCst);
             if !reply.send(&request, &mut stream)? {
                 break;
             }
