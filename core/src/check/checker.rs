@@ -59,7 +59,7 @@ impl<'a> Checker<'a> {
     /// With the lockfile as it is, if there is one.
     pub(crate) fn offline(session: &'a Session, workspace: &'a Workspace) -> Self {
         let state = LookupContext::lockfile_of(workspace);
-        Self::new(session, workspace, state.as_ref().map_or(&[], |state| state.pins()))
+        Self::new(session, workspace, state.as_ref().map_or(&[], |state| state.projects()))
     }
 
     /// Everything about the project in `folder`.

@@ -96,7 +96,7 @@ impl<'a> UsageEdit<'a> {
     async fn usage_by_tag(&self, name: &str, tag: &str) -> Result<Usage> {
         let iri = self.identify(name, Some(tag)).await?;
         let WorkspaceContext { session, config, .. } = &self.context;
-        let indexes = session.indexes(config, self.context.origins(), Refresh::Everything);
+        let indexes = session.indexes(config, self.context.pins(), Refresh::Everything);
         let Some(listed) = indexes.list(&iri).await? else {
             let error = Error::new(
                 ErrorKind::Unsolvable(Unsolvable::NotFound),
@@ -135,9 +135,9 @@ impl<'a> UsageEdit<'a> {
                 return typed::among(own.iter(), name);
             }
         }
-        let indexes = session.indexes(config, self.context.origins(), Refresh::Everything);
+        let indexes = session.indexes(config, self.context.pins(), Refresh::Everything);
         TypedProject { verb: "add", name, constraint }
-            .identify(lockfile_state.pins(), &indexes)
+            .identify(lockfile_state.projects(), &indexes)
             .await
     }
 

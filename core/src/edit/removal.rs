@@ -20,7 +20,7 @@ impl UsageEdit<'_> {
         let (shown, iri) = match dependency {
             Dependency::Named(text) => {
                 let (name, _) = typed::split(text);
-                let locked = locked_matches(self.context.lockfile_state.pins(), name);
+                let locked = locked_matches(self.context.lockfile_state.projects(), name);
                 let by_lockfile = match &locked[..] {
                     [only] => only.identifiers.iter().find(|iri| used.contains(iri)).cloned(),
                     _ => None,
@@ -71,7 +71,8 @@ impl UsageEdit<'_> {
             let mut usages = locked.lockfile.projects.iter().flat_map(|project| &project.usages);
             return usages.any(|used| locals.key(used) == key);
         }
-        let entries: std::collections::HashMap<_, _> = self.context.pins(&locals).collect();
+        let entries: std::collections::HashMap<_, _> =
+            self.context.locked_projects(&locals).collect();
         let mut pending: Vec<_> = locals.roots.iter().map(|root| root.iri.clone()).collect();
         let mut seen: HashSet<_> = pending.iter().cloned().collect();
         while let Some(user) = pending.pop() {

@@ -32,11 +32,11 @@ impl UsageEdit<'_> {
         added: &[Requirement],
         lockfile: &Lockfile,
     ) -> Result<()> {
-        let origins = self.context.origins();
+        let pins = self.context.pins();
         for Requirement { iri, .. } in added {
             let entry = lockfile.projects.iter().find(|project| project.identifiers.contains(iri));
             let (Some(_), Some(pin)) =
-                (origins.get(iri), entry.and_then(|entry| entry.pinned_release()))
+                (pins.get(iri), entry.and_then(|entry| entry.pinned_release()))
             else {
                 continue;
             };

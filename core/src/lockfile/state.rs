@@ -20,8 +20,8 @@ pub(crate) enum LockfileState {
     /// Good only for its pins. The text continues "the lockfile …".
     Salvaged {
         why: String,
-        pins: Lockfile,
-        /// From entries of an earlier format, whose sources lack the digests that `pins` needs.
+        lockfile: Lockfile,
+        /// From entries of an earlier format, whose sources lack the digests that `lockfile` needs.
         earlier_pins: Vec<(Iri, Pin)>,
     },
 }
@@ -30,7 +30,7 @@ impl From<Parsed> for LockfileState {
     fn from(parsed: Parsed) -> Self {
         let lockfile = Lockfile { projects: parsed.projects };
         match parsed.fault {
-            Some(why) => Self::Salvaged { why, pins: lockfile, earlier_pins: parsed.earlier_pins },
+            Some(why) => Self::Salvaged { why, lockfile, earlier_pins: parsed.earlier_pins },
             None => Self::Current(lockfile),
         }
     }
@@ -67,7 +67,7 @@ impl LockfileState {
 
     /// Gives local projects the identifiers that Kerpin computes, except those that are `in_use`.
     pub(crate) fn respell<'a>(&mut self, in_use: impl Iterator<Item = &'a Iri>) {
-        let (Self::Current(lockfile) | Self::Salvaged { pins: lockfile, .. }) = self else {
+        let (Self::Current(lockfile) | Self::Salvaged { lockfile, .. }) = self else {
             return;
         };
         let mut respelling = Respelling::from_file(&lockfile.projects);
@@ -77,17 +77,17 @@ impl LockfileState {
         respelling.apply_to_projects(&mut lockfile.projects);
     }
 
-    /// Whatever it pins.
-    pub(crate) fn pins(&self) -> &[LockedProject] {
+    /// The entries that could be read.
+    pub(crate) fn projects(&self) -> &[LockedProject] {
         match self {
             Self::Missing => &[],
-            Self::Current(lockfile) | Self::Salvaged { pins: lockfile, .. } => &lockfile.projects,
+            Self::Current(lockfile) | Self::Salvaged { lockfile, .. } => &lockfile.projects,
         }
     }
 
-    /// Where each of its projects was locked from.
-    pub(crate) fn origins(&self, overrides: &[Override]) -> Pins {
-        let mut pins = pins_of(self.pins(), overrides);
+    /// The pin of each of its projects.
+    pub(crate) fn pins(&self, overrides: &[Override]) -> Pins {
+        let mut pins = pins_of(self.projects(), overrides);
         if let Self::Salvaged { earlier_pins, .. } = self {
             for (iri, pin) in earlier_pins {
                 pins.insert(iri.clone(), pin.clone());

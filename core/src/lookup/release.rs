@@ -14,7 +14,7 @@ use crate::model::{
 };
 use crate::resolve::members_lockfiles;
 use crate::solve::PackageProvider;
-use crate::sources::{HeldPins, Indexes, LocalProjects, Pins, Sources, explain_missing};
+use crate::sources::{Indexes, LocalProjects, LockedFacts, Pins, Sources, explain_missing};
 use crate::workspace::{Config, Workspace};
 use crate::{Error, ErrorKind, Result, Session, Unsolvable, fs};
 
@@ -42,16 +42,16 @@ impl LookupContext {
         }
     }
 
-    pub(crate) fn origins(&self) -> Pins {
-        self.lockfile_state.origins(&self.config.overrides)
+    pub(crate) fn pins(&self) -> Pins {
+        self.lockfile_state.pins(&self.config.overrides)
     }
 
     pub(crate) fn indexes_to_search(&self, session: &Session) -> Indexes {
-        session.indexes_to_search(&self.config, self.origins())
+        session.indexes_to_search(&self.config, self.pins())
     }
 
     pub(crate) fn indexes(&self, session: &Session, refresh: Refresh) -> Indexes {
-        session.indexes(&self.config, self.origins(), refresh)
+        session.indexes(&self.config, self.pins(), refresh)
     }
 }
 
@@ -77,11 +77,14 @@ impl FoundProject {
         let indexes = lookup.indexes(session, Refresh::Everything);
         let (name, attached) = typed::split(typed);
         let wanted = TypedProject { verb, name, constraint: version.or(attached) };
-        let iri = locals.key(&wanted.identify(lookup.lockfile_state.pins(), &indexes).await?);
+        let iri = locals.key(&wanted.identify(lookup.lockfile_state.projects(), &indexes).await?);
         let include_std = session.settings.include_std;
-        let mut held = HeldPins::default();
-        let locked =
-            lookup.lockfile_state.pins().iter().find(|project| project.identifiers.contains(&iri));
+        let mut held = LockedFacts::default();
+        let locked = lookup
+            .lockfile_state
+            .projects()
+            .iter()
+            .find(|project| project.identifiers.contains(&iri));
         if let Some(Source::Git { url, selection, commit: Some(commit) }) =
             locked.and_then(|project| project.sources.first())
         {

@@ -79,7 +79,7 @@ pub async fn clone(
             ))
             .hint("look at that usage, then run `kerpin sync` there"));
         }
-        context.inherited_origins = Some(lookup.origins());
+        context.inherited_pins = Some(lookup.pins());
         context.config = lookup.config;
         let locked = context.lock(&ResolveRequest::default()).await?;
         context.save(&locked)?;

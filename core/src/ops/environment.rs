@@ -148,7 +148,7 @@ fn context_for<'a>(
         config: lookup.config.clone(),
         members: vec![member],
         lockfile_state: LockfileState::Current(pins),
-        inherited_origins: Some(lookup.origins()),
+        inherited_pins: Some(lookup.pins()),
         workspace_lock,
         environment: OnceLock::new(),
         manifest_constraints: OnceLock::new(),

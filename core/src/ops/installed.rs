@@ -87,7 +87,7 @@ pub fn sources(session: &Session, options: &SourcesOptions) -> Result<Vec<PathBu
     }
     let lockfile_state = LockfileState::read(&root).unwrap_or(LockfileState::Missing);
     let mut locked = HashSet::new();
-    for pin in lockfile_state.pins() {
+    for pin in lockfile_state.projects() {
         locked.extend(
             pin.identifiers
                 .iter()
@@ -165,7 +165,7 @@ pub fn sources(session: &Session, options: &SourcesOptions) -> Result<Vec<PathBu
             }
         }
     }
-    require_signatures(session, &config, &env, lockfile_state.pins(), &used_entries)?;
+    require_signatures(session, &config, &env, lockfile_state.projects(), &used_entries)?;
     Ok(files)
 }
 

@@ -28,7 +28,7 @@ pub async fn lock(session: &Session, options: &LockOptions) -> Result<Locked> {
     let context = WorkspaceContext::enter(session, LockPurpose::Write).await?;
     let request = ResolveRequest {
         switch_index: options.switch_index,
-        excludes_newer_pins: session.settings.exclude_newer.is_some(),
+        excludes_newer_locked: session.settings.exclude_newer.is_some(),
         ..ResolveRequest::default()
     };
     let mut locked = lock_and_save(&context, &request, options).await?;
@@ -52,7 +52,7 @@ pub async fn update(
     let mut named = Vec::new();
     for text in projects {
         if let (name, Some(version)) = typed::split(text) {
-            let name = shell_word(find_locked(context.lockfile_state.pins(), name)?.label());
+            let name = shell_word(find_locked(context.lockfile_state.projects(), name)?.label());
             return Err(Error::input(format!("`update` takes no version after `{name}`")).hint(
                 match typed::version(version) {
                     Ok(version) => format!("run `kerpin update {name} --precise {version}`"),
@@ -60,8 +60,9 @@ pub async fn update(
                 },
             ));
         }
-        named
-            .extend(find_locked(context.lockfile_state.pins(), text)?.identifiers.first().cloned());
+        named.extend(
+            find_locked(context.lockfile_state.projects(), text)?.identifiers.first().cloned(),
+        );
     }
     let precise = options.precise.as_deref().map(typed::version).transpose()?;
     if precise.is_some() && named.len() != 1 {

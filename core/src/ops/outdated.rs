@@ -70,14 +70,14 @@ pub async fn outdated_report(session: &Session) -> Result<OutdatedReport> {
         // A removed pin with no successor is just what this command is for.
         Err(error) if matches!(error.kind(), ErrorKind::Unsolvable(_)) => {
             session.progress().warning(&error.one_line());
-            let indexes = session.indexes(&context.config, context.origins(), Refresh::Nothing);
+            let indexes = session.indexes(&context.config, context.pins(), Refresh::Nothing);
             (context.sources(&locals, &Default::default(), indexes), None)
         }
         Err(error) => return Err(error),
     };
 
     let mut report = OutdatedReport { projects: Vec::new(), skipped: Vec::new() };
-    for (iri, project) in context.pins(&locals) {
+    for (iri, project) in context.locked_projects(&locals) {
         let Some(source) = project.sources.first() else { continue };
         if locals.local(&iri).is_some() || sources.is_built_in(&iri) {
             continue;

@@ -22,7 +22,7 @@ pub(crate) struct WorkspaceContext<'a> {
     pub(crate) members: Vec<Member>,
     pub(crate) lockfile_state: LockfileState,
     /// Where projects come from, if that is not for the lockfile to say.
-    pub(crate) inherited_origins: Option<Pins>,
+    pub(crate) inherited_pins: Option<Pins>,
     pub(crate) workspace_lock: Arc<FolderLock>,
     /// `.sysand/` as it was before this command changed it. It is read on first use.
     pub(crate) environment: OnceLock<Result<Environment>>,
@@ -63,14 +63,14 @@ impl<'a> WorkspaceContext<'a> {
         let config = session.config(Some(&workspace))?;
         let lockfile_state = read_lockfile(&workspace, &members, &config)?;
         let workspace_lock = Arc::new(lock);
-        let inherited_origins = None;
+        let inherited_pins = None;
         Ok(Self {
             session,
             workspace,
             config,
             members,
             lockfile_state,
-            inherited_origins,
+            inherited_pins,
             workspace_lock,
             environment: OnceLock::new(),
             manifest_constraints: OnceLock::new(),
@@ -90,14 +90,16 @@ impl<'a> WorkspaceContext<'a> {
     /// The constraints that the lockfile does not record, as far as this machine has the manifests.
     pub(crate) fn manifest_constraints(&self) -> &ManifestConstraints {
         self.manifest_constraints.get_or_init(|| {
-            stored_constraints(self.session, self.lockfile_state.pins(), || self.environment().ok())
+            stored_constraints(self.session, self.lockfile_state.projects(), || {
+                self.environment().ok()
+            })
         })
     }
 
-    pub(crate) fn origins(&self) -> Pins {
-        match &self.inherited_origins {
-            Some(origins) => origins.clone(),
-            None => self.lockfile_state.origins(&self.config.overrides),
+    pub(crate) fn pins(&self) -> Pins {
+        match &self.inherited_pins {
+            Some(pins) => pins.clone(),
+            None => self.lockfile_state.pins(&self.config.overrides),
         }
     }
 
@@ -178,7 +180,7 @@ pub(crate) fn members_lockfiles(workspace: &Workspace) -> Result<LockfileState> 
     let mut all_earlier_pins = Vec::new();
     for (folder, _) in &workspace.members {
         let lockfile_state = LockfileState::read(folder)?;
-        projects.extend_from_slice(lockfile_state.pins());
+        projects.extend_from_slice(lockfile_state.projects());
         if let LockfileState::Salvaged { earlier_pins, .. } = lockfile_state {
             all_earlier_pins.extend(earlier_pins);
         }
@@ -188,7 +190,7 @@ pub(crate) fn members_lockfiles(workspace: &Workspace) -> Result<LockfileState> 
     }
     Ok(LockfileState::Salvaged {
         why: "is missing, though members have their own".to_owned(),
-        pins: Lockfile { projects },
+        lockfile: Lockfile { projects },
         earlier_pins: all_earlier_pins,
     })
 }

@@ -32,11 +32,11 @@ impl WorkspaceContext<'_> {
             declared.iter().chain(used).cloned().collect::<Vec<_>>()
         };
         let mut old_entries = HashMap::<_, Vec<_>>::new();
-        for (key, project) in self.pins(locals) {
+        for (key, project) in self.locked_projects(locals) {
             old_entries.entry(key).or_default().push(project);
         }
         for project in
-            self.lockfile_state.pins().iter().filter(|project| project.identifiers.is_empty())
+            self.lockfile_state.projects().iter().filter(|project| project.identifiers.is_empty())
         {
             let is_there = |key: &Iri| {
                 locals

@@ -167,7 +167,7 @@ impl WorkspaceContext<'_> {
     }
 
     fn locked(&self, lockfile: Lockfile, is_new: bool) -> Locked {
-        let old = self.lockfile_state.pins();
+        let old = self.lockfile_state.projects();
         for warning in misnamed_projects(&lockfile, if is_new { old } else { &[] }) {
             self.session.progress().warning(&warning);
         }
@@ -193,9 +193,9 @@ impl WorkspaceContext<'_> {
         if self.config.indexes.iter().all(|index| index.publishers.is_empty()) {
             return Ok(());
         }
-        let indexes = self.session.indexes(&self.config, self.origins(), Refresh::Nothing);
+        let indexes = self.session.indexes(&self.config, self.pins(), Refresh::Nothing);
         let mut checks = Vec::new();
-        for (iri, _) in self.pins(locals) {
+        for (iri, _) in self.locked_projects(locals) {
             if let Some(Home::Index(home)) = indexes.pin(&iri).map(|pin| &pin.home)
                 && indexes.is_reserved(&iri)
                 && !indexes.allows(&iri, home)

@@ -42,7 +42,7 @@ impl WorkspaceContext<'_> {
                     iri.for_shell()
                 ));
             }
-            let pins = policy.pins.get(iri).map_or(&[][..], Vec::as_slice);
+            let pins = policy.locked_versions.get(iri).map_or(&[][..], Vec::as_slice);
             if pins.contains(version) {
                 if let Some(listed) = sources.listed(iri).await?
                     && listed.unlisted_pin.as_ref() == Some(version)
@@ -89,7 +89,7 @@ impl WorkspaceContext<'_> {
     ) {
         // An override erases where a pin was from, so the way back may lead elsewhere.
         let positions = lockfile.positions();
-        for (iri, old) in self.pins(&sources.locals) {
+        for (iri, old) in self.locked_projects(&sources.locals) {
             if self.was_overridden(sources, &iri)
                 && let Some(source) = old.sources.first()
                 && let Some(new) = positions
@@ -219,7 +219,7 @@ impl WorkspaceContext<'_> {
         let version = &chosen.release.version;
         let mut allowed = listed.releases.to_vec();
         allowed.retain(|release| added.allows(&release.version));
-        if policy.pins.is_empty()
+        if policy.locked_versions.is_empty()
             || policy.resolution == Resolution::Lowest
             || upgrade::newest(&allowed, version) <= Some(version)
         {
@@ -233,10 +233,12 @@ impl WorkspaceContext<'_> {
             return Ok(());
         };
         let mut pinned = Vec::new();
-        for now in
-            solution.chosen.iter().filter(|now| now.iri != *iri || policy.pins.contains_key(iri))
+        for now in solution
+            .chosen
+            .iter()
+            .filter(|now| now.iri != *iri || policy.locked_versions.contains_key(iri))
         {
-            if policy.pins.contains_key(&now.iri)
+            if policy.locked_versions.contains_key(&now.iri)
                 && updated
                     .get(&now.iri)
                     .is_some_and(|then| then.release.version != now.release.version)

@@ -11,15 +11,15 @@ use crate::lockfile::LockedProject;
 use crate::model::{Iri, Source, standard};
 use crate::settings::Resolution;
 use crate::solve::Policy;
-use crate::sources::{HeldPins, Indexes, LocalProjects, Sources};
+use crate::sources::{Indexes, LocalProjects, LockedFacts, Sources};
 
 impl WorkspaceContext<'_> {
     /// The locked projects, each with the IRI that stands for it today.
-    pub(crate) fn pins<'a>(
+    pub(crate) fn locked_projects<'a>(
         &'a self,
         locals: &'a LocalProjects,
     ) -> impl Iterator<Item = (Iri, &'a LockedProject)> {
-        self.lockfile_state.pins().iter().filter_map(|project| {
+        self.lockfile_state.projects().iter().filter_map(|project| {
             let iri = standard::listed_spelling(project.identifiers.first()?.clone());
             Some((locals.key(&iri), project))
         })
@@ -32,8 +32,8 @@ impl WorkspaceContext<'_> {
             ..Policy::default()
         };
         let mut users = HashMap::<_, Vec<_>>::new();
-        for (key, project) in self.pins(locals) {
-            policy.pins.entry(key.clone()).or_default().extend(project.semver());
+        for (key, project) in self.locked_projects(locals) {
+            policy.locked_versions.entry(key.clone()).or_default().extend(project.semver());
             for used in &project.usages {
                 users.entry(locals.key(used)).or_default().push(key.clone());
             }
@@ -42,7 +42,9 @@ impl WorkspaceContext<'_> {
             Upgrade::These(iris) => iris.iter().map(|iri| locals.key(iri)).collect(),
             Upgrade::Nothing if policy.resolution == Resolution::Highest => return policy,
             // Asking for the lowest versions would do nothing if pins stayed.
-            Upgrade::Nothing | Upgrade::Everything => policy.pins.keys().cloned().collect(),
+            Upgrade::Nothing | Upgrade::Everything => {
+                policy.locked_versions.keys().cloned().collect()
+            }
         };
         upgrade::release_pins(&mut policy, upgraded, &users);
         policy
@@ -54,8 +56,8 @@ impl WorkspaceContext<'_> {
         policy: &Policy,
         indexes: Indexes,
     ) -> Arc<Sources> {
-        let mut held = HeldPins::default();
-        for (key, project) in self.pins(locals) {
+        let mut held = LockedFacts::default();
+        for (key, project) in self.locked_projects(locals) {
             if let Some(Source::Git { url, selection, commit: Some(commit) }) =
                 project.sources.first()
                 // Offline there is no telling whether the cache's commit is newer than the locked one.

@@ -16,7 +16,7 @@ pub(crate) struct ResolveRequest {
     pub(crate) upgrade: Upgrade,
     pub(crate) switch_index: bool,
     /// Whether `--exclude-newer` moves pins, and not only new choices.
-    pub(crate) excludes_newer_pins: bool,
+    pub(crate) excludes_newer_locked: bool,
     /// The version that the one upgraded project is to get.
     pub(crate) precise: Option<Version>,
     /// The usages that the command has just written.
@@ -36,7 +36,7 @@ impl ResolveRequest {
             Some("update")
         } else if self.switch_index {
             Some("lock --switch-index")
-        } else if self.excludes_newer_pins {
+        } else if self.excludes_newer_locked {
             Some("lock --exclude-newer WHEN")
         } else if settings.resolution == Resolution::Lowest {
             Some("lock --resolution lowest")
@@ -74,7 +74,7 @@ impl ResolveRequest {
         for usage in roots.flat_map(|root| &root.usages) {
             if let Ok(used) = locals.requirement(usage)
                 && policy
-                    .pins
+                    .locked_versions
                     .get(&used.iri)
                     .is_some_and(|pins| !pins.iter().any(|pin| used.allows(pin)))
             {

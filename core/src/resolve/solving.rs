@@ -48,9 +48,9 @@ impl WorkspaceContext<'_> {
         request: &ResolveRequest,
     ) -> Result<Solved> {
         let mut policy = self.policy(locals, &request.upgrade);
-        policy.excludes_pins = request.excludes_newer_pins;
+        policy.excludes_locked = request.excludes_newer_locked;
         let sources = |refresh| {
-            let mut indexes = self.session.indexes(&self.config, self.origins(), refresh);
+            let mut indexes = self.session.indexes(&self.config, self.pins(), refresh);
             indexes.moves = request.moves(locals, &policy);
             self.sources(locals, &policy, indexes)
         };
@@ -117,7 +117,7 @@ async fn may_have_lost_a_pin(
     solution: &Solution,
 ) -> Result<bool> {
     for Chosen { iri, release, .. } in &solution.chosen {
-        let Some(pins) = policy.pins.get(iri) else { continue };
+        let Some(pins) = policy.locked_versions.get(iri) else { continue };
         let Some(listed) = sources.listed(iri).await? else { continue };
         if listed.is_behind || pins.iter().any(|pin| listed.release(pin).is_none()) {
             return Ok(true);
@@ -145,7 +145,7 @@ async fn updates_to_a_withdrawn_release(
     }
     let mut checks = Vec::new();
     for Chosen { iri, release, .. } in &solution.chosen {
-        if policy.pins.get(iri).is_some_and(|pins| !pins.contains(&release.version))
+        if policy.locked_versions.get(iri).is_some_and(|pins| !pins.contains(&release.version))
             && let Some(listed) = sources.listed(iri).await?
         {
             let (holder, chosen) = (listed.holder(&release.version).clone(), release.clone());

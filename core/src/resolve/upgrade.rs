@@ -91,7 +91,7 @@ pub(super) async fn after_update(
     let mut policy = Policy { exclude_newer: sources.indexes.exclude_newer, ..Policy::default() };
     let mut users = HashMap::<_, Vec<_>>::new();
     for chosen in &solution.chosen {
-        policy.pins.insert(chosen.iri.clone(), vec![chosen.release.version.clone()]);
+        policy.locked_versions.insert(chosen.iri.clone(), vec![chosen.release.version.clone()]);
         for used in &chosen.requirements {
             users.entry(used.iri.clone()).or_default().push(chosen.iri.clone());
         }

@@ -14,9 +14,9 @@ pub struct Policy {
     /// Releases that were published after this are left out, unless they are pins that stay.
     pub exclude_newer: Option<Moment>,
     /// Whether such pins go too.
-    pub excludes_pins: bool,
+    pub excludes_locked: bool,
     /// The locked versions; a lockfile in mid-merge has two of some.
-    pub pins: FxHashMap<Iri, Vec<Version>>,
+    pub locked_versions: FxHashMap<Iri, Vec<Version>>,
     /// Pinned projects that are asked to move.
     pub updating: FxHashSet<Iri>,
     /// Pinned projects through which those are reached.
@@ -48,31 +48,31 @@ pub(super) enum PriorityClass {
 }
 
 impl Policy {
-    fn is_pin(&self, iri: &Iri, version: &Version) -> bool {
-        self.pins.get(iri).is_some_and(|pins| pins.contains(version))
+    fn is_locked(&self, iri: &Iri, version: &Version) -> bool {
+        self.locked_versions.get(iri).is_some_and(|versions| versions.contains(version))
     }
 
     /// Whether the project should stay at `version` if it can.
     pub(super) fn holds(&self, iri: &Iri, version: &Version) -> bool {
-        self.is_pin(iri, version) && !self.updating.contains(iri)
+        self.is_locked(iri, version) && !self.updating.contains(iri)
     }
 
     /// Returns why `release` may not be chosen. A pin that stays is exempt from the cutoff.
     pub(super) fn exclusion(&self, iri: &Iri, release: &Release) -> Option<Exclusion> {
         release.exclusion(self.exclude_newer, false)?;
-        let is_exempt = !self.excludes_pins && self.holds(iri, &release.version);
+        let is_exempt = !self.excludes_locked && self.holds(iri, &release.version);
         let cutoff = if is_exempt { None } else { self.exclude_newer };
-        release.exclusion(cutoff, self.is_pin(iri, &release.version))
+        release.exclusion(cutoff, self.is_locked(iri, &release.version))
     }
 
     /// The positions of the `releases` (newest first) that may be chosen, best first.
     pub(super) fn rank(&self, iri: &Iri, releases: &[Release]) -> Vec<usize> {
-        let has_pins = self.pins.contains_key(iri);
+        let is_locked = self.locked_versions.contains_key(iri);
         let mut ranked = Vec::new();
         for (position, release) in releases.iter().enumerate() {
             if self.exclusion(iri, release).is_none() {
                 // `None` sorts first, so a pin that stays is preferred to every other release.
-                let is_held = has_pins && self.holds(iri, &release.version);
+                let is_held = is_locked && self.holds(iri, &release.version);
                 ranked.push((if is_held { None } else { Some(release.preference()) }, position));
             }
         }
@@ -88,7 +88,10 @@ impl Policy {
         match self.holds(iri, version) {
             true if self.leading_to_updates.contains(iri) => PriorityClass::LeadsToUpdate,
             true => PriorityClass::Pinned,
-            false if self.updating.contains(iri) && self.updating.len() < self.pins.len() => {
+            false
+                if self.updating.contains(iri)
+                    && self.updating.len() < self.locked_versions.len() =>
+            {
                 PriorityClass::Updating
             }
             false => PriorityClass::Free,

@@ -144,13 +144,13 @@ impl World {
 }
 
 fn is_pin(project: usize, entry: &TestRelease, policy: &Policy) -> bool {
-    policy.pins.get(&iri(project)).is_some_and(|pins| pins.contains(&entry.version))
+    policy.locked_versions.get(&iri(project)).is_some_and(|pins| pins.contains(&entry.version))
 }
 
 /// The documented rules for status and dates, written without the solver's own code.
 fn is_allowed(project: usize, entry: &TestRelease, policy: &Policy) -> bool {
     let is_pin = is_pin(project, entry, policy);
-    let keeps_pin = is_pin && !policy.excludes_pins && !policy.updating.contains(&iri(project));
+    let keeps_pin = is_pin && !policy.excludes_locked && !policy.updating.contains(&iri(project));
     let is_too_new = policy.exclude_newer.is_some() && entry.published > policy.exclude_newer;
     let has_status =
         entry.status == Status::Available || (entry.status == Status::Yanked && is_pin);
@@ -217,7 +217,7 @@ fn random_policy(rng: &mut Rng, world: &World) -> Policy {
     let mut policy = Policy {
         resolution: if rng.bool() { Resolution::Lowest } else { Resolution::Highest },
         exclude_newer: (rng.u8(..3) == 0).then(|| random_day(rng)),
-        excludes_pins: rng.bool(),
+        excludes_locked: rng.bool(),
         ..Policy::default()
     };
     let (is_locked, is_update) = (rng.u8(..4) > 0, rng.u8(..3) == 0);
@@ -225,7 +225,7 @@ fn random_policy(rng: &mut Rng, world: &World) -> Policy {
         if let Some(pin) = rng.choice(entries)
             && is_locked
         {
-            policy.pins.insert(iri(project), vec![pin.version.clone()]);
+            policy.locked_versions.insert(iri(project), vec![pin.version.clone()]);
             match rng.u8(..3) {
                 0 if is_update => policy.updating.insert(iri(project)),
                 1 if is_update => policy.leading_to_updates.insert(iri(project)),
@@ -272,7 +272,7 @@ fn solves_exactly_when_exhaustive_search_does() {
             let versions = picked(&solution);
             assert_eq!(picked(&world.solve(policy.clone()).unwrap()), versions, "{story}");
             let pins = versions.iter().map(|(at, version)| (iri(*at), vec![version.clone()]));
-            let pinned = Policy { pins: pins.collect(), ..Policy::default() };
+            let pinned = Policy { locked_versions: pins.collect(), ..Policy::default() };
             assert_eq!(picked(&world.solve(pinned).unwrap()), versions, "{story}");
         }
     }
@@ -294,7 +294,7 @@ fn an_updated_project_gets_its_best_version_that_leaves_the_other_pins_alone() {
             ..Policy::default()
         };
         for (project, version) in picked(&locked) {
-            policy.pins.insert(iri(project), vec![version]);
+            policy.locked_versions.insert(iri(project), vec![version]);
         }
         // The root's first dependency is in every solution.
         let project = world.0[0][0].usages[0].0;
@@ -332,7 +332,8 @@ fn one_pin_moves_in_place_of_many() {
         world.0[project] = vec![entry("1.0.0", &[(2, "*")]), entry("1.1.0", &[(2, "^1.1")])];
     }
     let pins = (1..6).map(|project| (iri(project), vec![Version::new(1, 1, 0)])).collect();
-    let versions = picked(&world.solve(Policy { pins, ..Policy::default() }).unwrap());
+    let versions =
+        picked(&world.solve(Policy { locked_versions: pins, ..Policy::default() }).unwrap());
     let minors: Vec<_> = (1..6).map(|project| versions[&project].minor).collect();
     assert_eq!(minors, [0, 1, 1, 1, 1]);
 }
@@ -346,7 +347,7 @@ fn sets_agree_with_version_req() {
         let pin = releases[rng.usize(..releases.len())].version.clone();
         let resolution = if rng.bool() { Resolution::Highest } else { Resolution::Lowest };
         let pins = rng.bool().then(|| (iri(1), vec![pin])).into_iter().collect();
-        let policy = Policy { resolution, pins, ..Policy::default() };
+        let policy = Policy { resolution, locked_versions: pins, ..Policy::default() };
         let node = node::Node::new(iri(1), Some(Arc::clone(&releases)), &policy);
         let texts = [constraint(&mut rng), constraint(&mut rng)];
         let [a, b] = texts

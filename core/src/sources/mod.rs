@@ -17,5 +17,5 @@ pub(crate) use mirrors::{PinMatch, offered_by};
 pub(crate) use missing::{ADVISED, explain_missing};
 pub(crate) use pin_search::{Absence, PinSearch};
 pub(crate) use pins::{Home, IndexMobility, IndexMoves, Pin, PinnedFiles, Pins};
-pub(crate) use provider::{HeldPins, Sources};
+pub(crate) use provider::{LockedFacts, Sources};
 pub(crate) use selection::{IndexRelation, Offer, Place, SourceRule, Step};

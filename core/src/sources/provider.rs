@@ -28,7 +28,7 @@ pub(crate) struct Sources {
     pub(crate) locals: Arc<LocalProjects>,
     pub(crate) indexes: Indexes,
     include_std: bool,
-    held: HeldPins,
+    held: LockedFacts,
     offers: OnceMap<Iri, Option<Arc<ProjectOffer>>>,
     projects: OnceMap<(Iri, Version), Project>,
     /// Stops the prefetches that outlive a solve, when the whole resolution ends or is dropped.
@@ -37,7 +37,7 @@ pub(crate) struct Sources {
 
 /// What is taken from the lockfile instead of being looked up.
 #[derive(Default)]
-pub(crate) struct HeldPins {
+pub(crate) struct LockedFacts {
     /// The commits to keep repositories at.
     pub(crate) commits: HashMap<Iri, (GitSpec, Commit)>,
     /// Standard libraries that `--include-std` once fetched, to stand for the built-in ones.
@@ -79,7 +79,7 @@ impl Sources {
         locals: Arc<LocalProjects>,
         indexes: Indexes,
         include_std: bool,
-        held: HeldPins,
+        held: LockedFacts,
         background: CancellationToken,
     ) -> Arc<Self> {
         let (offers, projects) = Default::default();
