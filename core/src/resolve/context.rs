@@ -1,18 +1,25 @@
-//! The start of every operation on a project: find it, wait for it, read it.
+//! A workspace during one operation: reading it, and deciding whether its lockfile is up to date.
+//!
+//! Every command gets that answer from [`WorkspaceContext::verdict`], so no two commands disagree.
 
 use std::sync::{Arc, OnceLock};
 
 use tokio_util::sync::{CancellationToken, DropGuard};
 
-use super::fixed_paths::restore_fixed_paths;
-use super::validity::why_invalid;
+use super::local_edits::with_local_edits;
+use super::previous::{read_lockfile, stored_constraints};
+use super::request::ResolveRequest;
+use super::validity;
 use crate::env::Environment;
 use crate::fs::{self, FolderLock, LockPurpose};
-use crate::lockfile::{LOCK_FILE, LockedProject, Lockfile, LockfileState, ManifestConstraints};
+use crate::index::Refresh;
+use crate::lockfile::{
+    Change, LOCK_FILE, Lockfile, LockfileState, ManifestConstraints, misnamed_projects,
+};
 use crate::model::{INFO_FILE, META_FILE};
-use crate::sources::{LocalProjects, Pins};
+use crate::sources::{Home, LocalProjects, Pins};
 use crate::workspace::{CONFIG_FILE, Config, Member, Workspace};
-use crate::{Result, Session};
+use crate::{Error, ErrorKind, Result, Session, tasks};
 
 /// A workspace that no other Kerpin is working in, as it was when it was locked.
 pub(crate) struct WorkspaceContext<'a> {
@@ -28,6 +35,34 @@ pub(crate) struct WorkspaceContext<'a> {
     pub(crate) environment: OnceLock<Result<Environment>>,
     pub(crate) manifest_constraints: OnceLock<ManifestConstraints>,
     pub(crate) background: DropGuard,
+}
+
+/// A lockfile that a command made or kept.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Locked {
+    /// Its contents.
+    pub lockfile: Lockfile,
+    /// How the dependencies differ from those locked before.
+    pub changes: Vec<Change>,
+    /// Whether the file on disk was out of date or missing.
+    pub is_new: bool,
+    /// The folders of the user's own projects.
+    pub members: Vec<std::path::PathBuf>,
+    /// Whether `lock` or `update` found that `.sysand/` does not match the lockfile.
+    #[doc(hidden)]
+    pub needs_sync: bool,
+}
+
+/// What can be said of the lockfile without resolving.
+enum Verdict<'a> {
+    UpToDate(&'a Lockfile),
+    /// It is a valid solution, but this command asks for versions that only resolving finds.
+    MayChange(&'static str),
+    /// It is not a solution, for this reason.
+    Invalid(&'a Lockfile, String),
+    /// It is missing, or is good only for its pins. The text continues "the lockfile …".
+    Unusable(&'a str),
 }
 
 /// Waits for the workspace, for an operation that is not async.
@@ -106,91 +141,181 @@ impl<'a> WorkspaceContext<'a> {
     pub(crate) fn lock_path(&self) -> std::path::PathBuf {
         self.workspace.root.join(LOCK_FILE)
     }
-}
 
-fn read_lockfile(
-    workspace: &Workspace,
-    members: &[Member],
-    config: &Config,
-) -> Result<LockfileState> {
-    let mut lockfile_state = LockfileState::read(&workspace.root)?;
-    if matches!(lockfile_state, LockfileState::Missing) && workspace.is_declared {
-        lockfile_state = members_lockfiles(workspace)?;
+    async fn verdict(
+        &self,
+        locals: &LocalProjects,
+        request: &ResolveRequest,
+    ) -> Result<Verdict<'_>> {
+        let lockfile = match self.lockfile_state.whole() {
+            Ok(lockfile) => lockfile,
+            Err(why) => return Ok(Verdict::Unusable(why)),
+        };
+        if let Some(why) = self.why_invalid(lockfile, locals) {
+            return Ok(Verdict::Invalid(lockfile, why));
+        }
+        if request.moves_nothing() {
+            self.check_publishers(locals).await?;
+        }
+        Ok(match request.reason_to_move_pins(&self.session.settings) {
+            Some(reason) => Verdict::MayChange(reason),
+            None => Verdict::UpToDate(lockfile),
+        })
     }
-    if let LockfileState::Current(lockfile) = &mut lockfile_state {
-        restore_fixed_paths(lockfile, &config.overrides, &workspace.root);
-    }
-    let mut written_by_user = Vec::new();
-    for member in members {
-        let usages = member.manifest.info.usage.iter().filter(|usage| usage.takes_constraint());
-        written_by_user.extend(usages.filter_map(|usage| usage.iri().ok()));
-        written_by_user.extend_from_slice(&member.iris);
-    }
-    let overridden = config.overrides.iter().flat_map(|given| &given.identifiers);
-    lockfile_state.respell(written_by_user.iter().chain(overridden));
-    Ok(lockfile_state)
-}
 
-/// Reads the manifest of each entry that lacks its constraints, from `.sysand/` or from the cache.
-fn stored_constraints<'a>(
-    session: &Session,
-    projects: &[LockedProject],
-    environment: impl Fn() -> Option<&'a Environment>,
-) -> ManifestConstraints {
-    let mut constraints = ManifestConstraints::default();
-    for project in projects.iter().filter(|project| project.lacks_constraints()) {
-        let installed = environment().and_then(|env| env.installed_info(project));
-        let cached = || Some(session.client.stored_manifest(project.sources.first()?)?.info);
-        if let Some(info) = installed.or_else(cached) {
-            constraints.insert(project, &info.usage);
+    fn why_invalid(&self, lockfile: &Lockfile, locals: &LocalProjects) -> Option<String> {
+        let include_std = self.session.settings.include_std;
+        validity::why_invalid(lockfile, locals, self.manifest_constraints(), include_std)
+    }
+
+    /// The lockfile as it should be. Nothing is written.
+    pub(crate) async fn lock(&self, request: &ResolveRequest) -> Result<Locked> {
+        let locals = self.locals()?;
+        let progress = self.session.progress();
+        match self.verdict(&locals, request).await? {
+            Verdict::UpToDate(lockfile) => return Ok(self.locked(lockfile.clone(), false)),
+            Verdict::MayChange(_) => {
+                return Ok(self.compared(self.resolve(&locals, request).await?));
+            }
+            Verdict::Invalid(lockfile, why) => {
+                progress.debug(format_args!("the lockfile is out of date: {why}"));
+                if request.reason_to_move_pins(&self.session.settings).is_none()
+                    && let Some(edited) =
+                        with_local_edits(lockfile, &locals, self.manifest_constraints())
+                    && self.why_invalid(&edited, &locals).is_none()
+                {
+                    return Ok(self.locked(edited, true));
+                }
+                if let Some(unmet) = lockfile.unmet_constraint(self.manifest_constraints()) {
+                    self.warn_of_repair(&unmet);
+                }
+            }
+            Verdict::Unusable(_) if matches!(self.lockfile_state, LockfileState::Missing) => {}
+            Verdict::Unusable(why) => progress.warning(&format!(
+                "`{}` {why}; rebuilding it from the pins",
+                self.lock_path().display()
+            )),
+        }
+        Ok(self.locked(self.resolve(&locals, request).await?, true))
+    }
+
+    /// Resolves on revalidated listings, after installing has shown that a lockfile cannot be used.
+    pub(crate) async fn lock_again(&self) -> Result<Locked> {
+        let request = ResolveRequest { revalidates: true, ..ResolveRequest::default() };
+        Ok(self.locked(self.resolve(&self.locals()?, &request).await?, true))
+    }
+
+    /// The lockfile as it is. Fails if [`Self::lock`] would change it.
+    pub(crate) async fn require_up_to_date(&self, request: &ResolveRequest) -> Result<Locked> {
+        let locals = self.locals()?;
+        let reason = match self.verdict(&locals, request).await? {
+            Verdict::UpToDate(lockfile) => return Ok(self.locked(lockfile.clone(), false)),
+            Verdict::Unusable(why) => return Err(self.stale(why)),
+            Verdict::Invalid(_, why) => return Err(self.stale("is out of date").detail(why)),
+            Verdict::MayChange(reason) => reason,
+        };
+        let locked = self.compared(self.resolve(&locals, request).await?);
+        if !locked.is_new {
+            return Ok(locked);
+        }
+        let hint = format!("run `kerpin {reason}`, and commit the result");
+        Err(self
+            .stale(&format!("would be changed by `kerpin {reason}`"))
+            .without_hints()
+            .hint(hint))
+    }
+
+    /// The lockfile as it is, with a warning if its projects do not meet each other's constraints.
+    pub(crate) fn frozen(&self) -> Result<Locked> {
+        let lockfile = self.lockfile_state.whole().map_err(|why| self.stale(why))?;
+        if let Some(unmet) = lockfile.unmet_constraint(self.manifest_constraints()) {
+            self.warn_of_unmet(&unmet);
+        }
+        Ok(self.locked(lockfile.clone(), false))
+    }
+
+    /// For a command that downloads nothing: says so if a constraint could not be checked.
+    pub(crate) fn report_unchecked_constraints(&self, locked: &Locked) {
+        let manifests = self.manifest_constraints();
+        let mut dependencies = locked.lockfile.dependencies();
+        if let Some(project) =
+            dependencies.find(|it| manifests.of(it).is_none() && !it.is_standard())
+        {
+            self.session.progress().notice(&format!(
+                "The lockfile does not record the constraints of every project, such as {}; `kerpin \
+                 sync` checks those before it installs",
+                project.label()
+            ));
         }
     }
-    constraints
-}
 
-/// Says why the workspace's lockfile or `env` is out of date. A workspace with no lockfile is not.
-///
-/// It is for a command that only reads `.sysand/`, and that does not wait for other commands.
-pub(crate) fn why_out_of_date(
-    session: &Session,
-    workspace: &Workspace,
-    config: &Config,
-    env: &Environment,
-) -> Result<Option<String>> {
-    let members = workspace.read_members()?;
-    let state = read_lockfile(workspace, &members, config)?;
-    let lockfile = match (&state, state.whole()) {
-        (LockfileState::Missing, _) => return Ok(None),
-        (_, Err(why)) => return Ok(Some(format!("the lockfile {why}"))),
-        (_, Ok(lockfile)) => lockfile,
-    };
-    let locals = LocalProjects::gather(session.progress(), &members, &config.overrides)?;
-    let manifests = stored_constraints(session, &lockfile.projects, || Some(env));
-    if let Some(why) = why_invalid(lockfile, &locals, &manifests, false) {
-        return Ok(Some(format!("the lockfile is out of date: {why}")));
+    pub(crate) fn warn_of_unmet(&self, unmet: &str) {
+        self.session.progress().warning(&format!(
+            "the lockfile is not a valid solution: {unmet}; `kerpin sync` repairs it"
+        ));
     }
-    Ok(env
-        .why_not_synced(lockfile)
-        .map(|why| format!("`.sysand` does not match the lockfile: {why}")))
-}
 
-/// sysand keeps a lockfile in each member; their pins carry over into the workspace's first one.
-pub(crate) fn members_lockfiles(workspace: &Workspace) -> Result<LockfileState> {
-    let mut projects = Vec::<LockedProject>::new();
-    let mut all_earlier_pins = Vec::new();
-    for (folder, _) in &workspace.members {
-        let lockfile_state = LockfileState::read(folder)?;
-        projects.extend_from_slice(lockfile_state.projects());
-        if let LockfileState::Salvaged { earlier_pins, .. } = lockfile_state {
-            all_earlier_pins.extend(earlier_pins);
+    fn warn_of_repair(&self, unmet: &str) {
+        self.session.progress().warning(&format!(
+            "the lockfile is not a valid solution, so it is resolved again: {unmet}"
+        ));
+    }
+
+    /// For a lockfile that was resolved although the one on disk is valid.
+    fn compared(&self, lockfile: Lockfile) -> Locked {
+        let old = self.lockfile_state.whole();
+        let is_same = old.is_ok_and(|old| lockfile.says_no_more_than(old, &self.workspace.root));
+        self.locked(lockfile, !is_same)
+    }
+
+    fn locked(&self, lockfile: Lockfile, is_new: bool) -> Locked {
+        let old = self.lockfile_state.projects();
+        for warning in misnamed_projects(&lockfile, if is_new { old } else { &[] }) {
+            self.session.progress().warning(&warning);
+        }
+        Locked {
+            changes: if is_new { Change::between(old, &lockfile.projects) } else { Vec::new() },
+            lockfile,
+            is_new,
+            members: self.members.iter().map(|member| member.folder.clone()).collect(),
+            needs_sync: false,
         }
     }
-    if projects.is_empty() {
-        return Ok(LockfileState::Missing);
+
+    pub(crate) fn save(&self, locked: &Locked) -> Result<()> {
+        if locked.is_new {
+            locked.lockfile.save(&self.lock_path())?;
+        }
+        Ok(())
     }
-    Ok(LockfileState::Salvaged {
-        why: "is missing, though members have their own".to_owned(),
-        lockfile: Lockfile { projects },
-        earlier_pins: all_earlier_pins,
-    })
+
+    /// Refuses a valid lockfile that has a pin from an index that `publishers` rules out. Only such
+    /// a pin costs a request, to learn whether the index that `publishers` names mirrors it.
+    async fn check_publishers(&self, locals: &LocalProjects) -> Result<()> {
+        if self.config.indexes.iter().all(|index| index.publishers.is_empty()) {
+            return Ok(());
+        }
+        let indexes = self.session.indexes(&self.config, self.pins(), Refresh::Nothing);
+        let mut checks = Vec::new();
+        for (iri, _) in self.locked_projects(locals) {
+            if let Some(Home::Index(home)) = indexes.pin(&iri).map(|pin| &pin.home)
+                && indexes.is_reserved(&iri)
+                && !indexes.allows(&iri, home)
+            {
+                let indexes = indexes.clone();
+                checks.push(async move {
+                    match indexes.list(&iri).await {
+                        Err(error) if *error.kind() == ErrorKind::StaleLockfile => Err(error),
+                        _ => Ok(()),
+                    }
+                });
+            }
+        }
+        tasks::all(checks, 64).await.map(drop)
+    }
+
+    pub(crate) fn stale(&self, why: &str) -> Error {
+        Error::new(ErrorKind::StaleLockfile, format!("`{}` {why}", self.lock_path().display()))
+            .hint("run `kerpin lock`, and commit the result")
+    }
 }

@@ -3,19 +3,18 @@
 mod context;
 mod diagnosis;
 mod entries;
-mod fixed_paths;
-mod history;
 mod holders;
 mod local_edits;
-mod locking;
-mod moves;
 mod preferences;
+mod previous;
+mod report;
 mod request;
-mod solving;
+mod resolver;
 pub(crate) mod upgrade;
 mod validity;
 
-pub(crate) use context::{WorkspaceContext, lock_workspace, members_lockfiles, why_out_of_date};
+pub use context::Locked;
+pub(crate) use context::{WorkspaceContext, lock_workspace};
 pub(crate) use holders::holders;
-pub use locking::Locked;
+pub(crate) use previous::{members_lockfiles, why_out_of_date};
 pub(crate) use request::{ResolveRequest, Upgrade};

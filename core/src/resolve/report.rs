@@ -10,13 +10,14 @@ use super::request::{ResolveRequest, Solved, Upgrade};
 use super::upgrade;
 use crate::Result;
 use crate::lockfile::{Lockfile, LockfileState};
-use crate::model::{Iri, Requirement, Status, standard};
+use crate::model::{Exclusion, Iri, Requirement, Status, standard};
 use crate::settings::Resolution;
 use crate::solve::{Chosen, PackageProvider};
 use crate::sources::{IndexRelation, ListedProject, Sources};
 
 /// How many projects one message names.
 const NAMED: usize = 10;
+const NAMED_UNDATED: usize = 5;
 
 impl WorkspaceContext<'_> {
     pub(crate) async fn report_moves(
@@ -254,6 +255,49 @@ impl WorkspaceContext<'_> {
             if pinned.is_empty() { "other projects".to_owned() } else { pinned.join(", ") },
             iri.for_shell()
         ));
+        Ok(())
+    }
+
+    pub(super) fn report_deprecations(&self, solved: &Solved) {
+        for Chosen { iri, release, .. } in &solved.solution.chosen {
+            release.warn_if_deprecated(iri, self.session.progress());
+        }
+    }
+
+    /// Says where `--exclude-newer` had no effect.
+    pub(super) async fn report_dates(
+        &self,
+        Solved { sources, solution, policy, .. }: &Solved,
+    ) -> Result<()> {
+        if policy.exclude_newer.is_none() {
+            return Ok(());
+        }
+        let progress = self.session.progress();
+        let mut undated = BTreeMap::<_, Vec<_>>::new();
+        for Chosen { iri, release, .. } in &solution.chosen {
+            let label = format!("{} {}", iri.short(), release.version);
+            if let Some(Exclusion::TooNew(_)) = release.exclusion(policy.exclude_newer, true) {
+                progress.warning(&format!(
+                    "{label} is newer than `--exclude-newer` allows, but stays locked; `kerpin lock` with that flag moves it"
+                ));
+            } else if release.published.is_none()
+                && let Some(listed) = sources.listed(iri).await?
+            {
+                undated
+                    .entry(listed.holder(&release.version).index.url().to_string())
+                    .or_default()
+                    .push(label);
+            }
+        }
+        for (index, labels) in undated {
+            let mut names = labels[..labels.len().min(NAMED_UNDATED)].join(", ");
+            if labels.len() > NAMED_UNDATED {
+                names += &format!(" and {} more", labels.len() - NAMED_UNDATED);
+            }
+            progress.warning(&format!(
+                "`{index}` has no dates for {names}, so `--exclude-newer` cannot leave those out"
+            ));
+        }
         Ok(())
     }
 }
