@@ -7,7 +7,7 @@ use super::files::UsageEdit;
 use crate::lockfile::locked_matches;
 use crate::model::{INFO_FILE, Iri, Usage, UsageTarget, did_you_mean, standard, typed};
 use crate::redaction::redact;
-use crate::resolve::Locked;
+use crate::resolve::{Locked, locked_projects};
 use crate::{Error, Result, fs};
 
 impl UsageEdit<'_> {
@@ -72,7 +72,7 @@ impl UsageEdit<'_> {
             return usages.any(|used| locals.key(used) == key);
         }
         let entries: std::collections::HashMap<_, _> =
-            self.context.locked_projects(&locals).collect();
+            locked_projects(&self.context.lockfile_state, &locals).collect();
         let mut pending: Vec<_> = locals.roots.iter().map(|root| root.iri.clone()).collect();
         let mut seen: HashSet<_> = pending.iter().cloned().collect();
         while let Some(user) = pending.pop() {

@@ -95,7 +95,7 @@ impl FoundProject {
             locals,
             indexes,
             include_std,
-            held,
+            held.into(),
             Default::default(),
         );
         let releases = sources.releases(&iri).await?;

@@ -268,6 +268,12 @@ pub struct Requirement {
 }
 
 impl Requirement {
+    /// The usage that a manifest would have for it.
+    pub(crate) fn to_usage(&self) -> Usage {
+        let constraint = self.constraint.as_ref().map(Constraint::to_string);
+        Usage::Resource { resource: self.iri.to_string(), constraint }
+    }
+
     /// A requirement of `iri`.
     pub fn new(iri: Iri, constraint: Option<Constraint>) -> Self {
         Self { iri, constraint }

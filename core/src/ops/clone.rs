@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use super::info::Subject;
-use super::sync::{SyncOptions, Synced};
+use super::sync::{SyncOptions, Synced, install_locked};
 use crate::env::copy_release;
 use crate::error::IoContext;
 use crate::fs::{self, FolderLock, LockPurpose, TEMPORARY_SUFFIX};
@@ -83,7 +83,7 @@ pub async fn clone(
         context.config = lookup.config;
         let locked = context.lock(&ResolveRequest::default()).await?;
         context.save(&locked)?;
-        context.install(locked, &SyncOptions::default()).await
+        install_locked(&context, locked, &SyncOptions::default()).await
     };
     let synced = sync.await.map_err(|error| {
         error.context(format!("`{}` was cloned, but could not be synced", target.display()))

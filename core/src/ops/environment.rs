@@ -1,25 +1,24 @@
 //! `env`, `env install` and `env uninstall`: installing outside any lockfile.
 
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 
 use super::installed::{env_root, existing_env};
 use crate::env::{EnvEntry, Environment, InstallGoal, install_goal};
 use crate::fetch::SourceSpec;
 use crate::fs::{FolderLock, LockPurpose};
-use crate::lockfile::{Change, LockedProject, Lockfile, LockfileState};
+use crate::lockfile::{Change, LockedProject, Lockfile, LockfileState, ManifestConstraints};
 use crate::lookup::{LookupContext, find_release, open_path};
-use crate::model::{Iri, Manifest, ProjectInfo, Usage, standard, typed};
-use crate::resolve::{ResolveRequest, WorkspaceContext};
+use crate::model::{Iri, Requirement, standard, typed};
+use crate::resolve::{Previous, ResolveRequest, resolve_requirements};
 use crate::trust::required_signers;
-use crate::workspace::{Config, Member, Override, Workspace};
+use crate::workspace::{Config, Override};
 use crate::{Error, Result, Session};
 
 /// Makes an empty `.sysand/`; gives its path, and whether there was none.
 pub async fn create_env(session: &Session) -> Result<(PathBuf, bool)> {
     let root = env_root(session)?;
-    let workspace_lock =
-        Arc::new(FolderLock::acquire_async(&root, LockPurpose::Write, session.progress()).await?);
+    let workspace_lock = lock_root(session, &root).await?;
     let env = Environment::read(&root)?;
     change(session, &Config::default(), &env, Vec::new(), &|_| true, &workspace_lock).await?;
     Ok((env.folder(), !env.exists()))
@@ -48,8 +47,7 @@ pub async fn install(
     options: &InstallOptions,
 ) -> Result<Vec<Change>> {
     let root = env_root(session)?;
-    let workspace_lock =
-        Arc::new(FolderLock::acquire_async(&root, LockPurpose::Write, session.progress()).await?);
+    let workspace_lock = lock_root(session, &root).await?;
     let env = Environment::read(&root)?;
     let mut lookup = LookupContext::read(session)?;
     if let Some(path) = &options.path {
@@ -82,16 +80,13 @@ pub async fn install(
     }
     let mut projects = vec![wanted.clone()];
     if !options.no_deps {
-        let context = context_for(session, &root, &lookup, &env, &wanted, workspace_lock.clone());
-        // Nothing is locked here, so a failed install could not fall back to a second resolution.
-        let request = ResolveRequest { revalidates: true, ..ResolveRequest::default() };
-        let resolved = context.resolve(&context.locals()?, &request).await?;
+        let resolved = resolve_dependencies(session, &lookup, &env, &wanted).await?;
         // An installed dependency is used as it is, unless its signature has to be checked.
         let is_there = |project: &LockedProject| {
             !env.entries_of(project).is_empty()
                 && required_signers(&lookup.config, project).is_empty()
         };
-        projects = resolved.dependencies().cloned().collect();
+        projects = resolved.projects;
         projects.retain(|project| !project.sources.is_empty());
         projects.retain(|project| project.identifiers == wanted.identifiers || !is_there(project));
     }
@@ -103,57 +98,42 @@ fn already(project: &LockedProject, version: &str, hint: &str) -> Error {
     Error::input(format!("{} {version} is installed already", project.label())).hint(hint)
 }
 
-/// A workspace of one imaginary project that uses `wanted`, with what is installed as its pins.
-fn context_for<'a>(
-    session: &'a Session,
-    root: &Path,
+/// Resolves `wanted` and its dependencies, preferring the versions that are installed.
+async fn resolve_dependencies(
+    session: &Session,
     lookup: &LookupContext,
     env: &Environment,
     wanted: &LockedProject,
-    workspace_lock: Arc<FolderLock>,
-) -> WorkspaceContext<'a> {
-    let usage = wanted.identifiers.first().map(|iri| Usage::Resource {
-        resource: iri.to_string(),
-        constraint: Some(format!("={}", wanted.version)),
-    });
-    let info = ProjectInfo {
-        name: "env install".to_owned(),
-        version: "0.0.0".to_owned(),
-        usage: usage.into_iter().collect(),
-        ..ProjectInfo::default()
-    };
-    let member = Member {
-        folder: env.folder(),
-        iris: Vec::new(),
-        manifest: Manifest::new(info, Default::default()),
-    };
-    let pin = |entry: &EnvEntry| LockedProject {
-        version: entry.version.clone(),
-        identifiers: entry.identifiers.clone(),
-        usages: Vec::new(),
-        sources: Vec::new(),
-        ..wanted.clone()
-    };
-    let pins = Lockfile {
-        projects: env
-            .entries()
-            .iter()
-            .map(pin)
-            .chain([LockedProject { sources: Vec::new(), ..wanted.clone() }])
-            .collect(),
-    };
-    WorkspaceContext {
-        session,
-        workspace: Workspace::lone(root),
-        config: lookup.config.clone(),
-        members: vec![member],
-        lockfile_state: LockfileState::Current(pins),
-        inherited_pins: Some(lookup.pins()),
-        workspace_lock,
-        environment: OnceLock::new(),
-        manifest_constraints: OnceLock::new(),
-        background: tokio_util::sync::CancellationToken::new().drop_guard(),
+) -> Result<Lockfile> {
+    let mut requirements = Vec::new();
+    if let Some(iri) = wanted.identifiers.first() {
+        let exactly = format!("={}", wanted.version).parse()?;
+        requirements.push(Requirement::new(iri.clone(), Some(exactly)));
     }
+    let unsourced = LockedProject { sources: Vec::new(), ..wanted.clone() };
+    let mut projects = Vec::new();
+    for entry in env.entries() {
+        projects.push(LockedProject {
+            version: entry.version.clone(),
+            identifiers: entry.identifiers.clone(),
+            usages: Vec::new(),
+            ..unsourced.clone()
+        });
+    }
+    projects.push(unsourced);
+    let previous = Previous {
+        lockfile: &LockfileState::Current(Lockfile { projects }),
+        pins: lookup.pins(),
+        constraints: &ManifestConstraints::default(),
+    };
+    // Nothing is locked here, so a failed install could not fall back to a second resolution.
+    let request = ResolveRequest { revalidates: true, ..ResolveRequest::default() };
+    resolve_requirements(session, &lookup.config, "env install", &requirements, previous, &request)
+        .await
+}
+
+async fn lock_root(session: &Session, root: &Path) -> Result<Arc<FolderLock>> {
+    FolderLock::acquire_async(root, LockPurpose::Write, session.progress()).await.map(Arc::new)
 }
 
 /// Removes one version of a project, or all of them. What it uses stays.
@@ -162,10 +142,7 @@ pub async fn uninstall(
     typed: &str,
     version: Option<&str>,
 ) -> Result<Vec<Change>> {
-    let workspace_lock = Arc::new(
-        FolderLock::acquire_async(&env_root(session)?, LockPurpose::Write, session.progress())
-            .await?,
-    );
+    let workspace_lock = lock_root(session, &env_root(session)?).await?;
     let env = existing_env(session)?;
     let (name, attached) = typed::split(typed);
     let version = version.or(attached);

@@ -6,7 +6,9 @@ use serde::Serialize;
 use crate::fs::LockPurpose;
 use crate::index::Refresh;
 use crate::model::{Deprecation, Iri, Release, Source, Status};
-use crate::resolve::{ResolveRequest, Upgrade, WorkspaceContext, holders, upgrade};
+use crate::resolve::{
+    ResolveRequest, Upgrade, WorkspaceContext, holders, locked_projects, upgrade,
+};
 use crate::solve::PackageProvider;
 use crate::sources::{Home, IndexRelation};
 use crate::{ErrorKind, Result, Session};
@@ -65,19 +67,19 @@ pub async fn outdated_report(session: &Session) -> Result<OutdatedReport> {
     context.frozen()?;
     let locals = context.locals()?;
     let request = ResolveRequest { upgrade: Upgrade::Everything, ..ResolveRequest::default() };
-    let (sources, solution) = match context.solve(&locals, &request).await {
+    let resolver = context.resolver(locals.clone());
+    let (sources, solution) = match resolver.solve(&request).await {
         Ok(solved) => (solved.sources, Some(solved.solution)),
         // A removed pin with no successor is just what this command is for.
         Err(error) if matches!(error.kind(), ErrorKind::Unsolvable(_)) => {
             session.progress().warning(&error.one_line());
-            let indexes = session.indexes(&context.config, context.pins(), Refresh::Nothing);
-            (context.sources(&locals, &Default::default(), indexes), None)
+            (resolver.sources(&Default::default(), resolver.indexes(Refresh::Nothing)), None)
         }
         Err(error) => return Err(error),
     };
 
     let mut report = OutdatedReport { projects: Vec::new(), skipped: Vec::new() };
-    for (iri, project) in context.locked_projects(&locals) {
+    for (iri, project) in locked_projects(&context.lockfile_state, &locals) {
         let Some(source) = project.sources.first() else { continue };
         if locals.local(&iri).is_some() || sources.is_built_in(&iri) {
             continue;

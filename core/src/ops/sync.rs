@@ -69,7 +69,7 @@ pub async fn sync(session: &Session, options: &SyncOptions) -> Result<Synced> {
     if !options.dry_run {
         context.save(&locked)?;
     }
-    context.install(locked, options).await
+    install_locked(&context, locked, options).await
 }
 
 /// Hashes every installed file against the lockfile, with no request, and counts the projects.
@@ -82,7 +82,7 @@ pub fn verify(session: &Session) -> Result<usize> {
     let is_installed = |project: &LockedProject| !env.entries_of(project).is_empty();
     let (mut count, mut faults) = (0, Vec::new());
     for project in lockfile.projects.iter().filter(|project| {
-        !project.is_editable() && (context.wants(project) || is_installed(project))
+        !project.is_editable() && (wants(&context, project) || is_installed(project))
     }) {
         if let Some(source) = project.sources.first() {
             faults.extend(env.faults(project, source, session.progress())?);
@@ -116,116 +116,120 @@ pub fn verify(session: &Session) -> Result<usize> {
     ))
 }
 
-impl WorkspaceContext<'_> {
-    /// Standard libraries from an index are installed only on request, however they are locked.
-    fn wants(&self, project: &LockedProject) -> bool {
-        let is_overridden =
-            || self.config.overrides.iter().any(|it| it.names(&project.identifiers));
-        !project.sources.is_empty()
-            && (self.session.settings.include_std
-                || !project.is_standard()
-                || project.is_editable()
-                || is_overridden())
-    }
+/// Standard libraries from an index are installed only on request, however they are locked.
+fn wants(context: &WorkspaceContext<'_>, project: &LockedProject) -> bool {
+    let is_overridden = || context.config.overrides.iter().any(|it| it.names(&project.identifiers));
+    !project.sources.is_empty()
+        && (context.session.settings.include_std
+            || !project.is_standard()
+            || project.is_editable()
+            || is_overridden())
+}
 
-    /// Installs a lockfile that has been saved, and locks again if installing shows a fault in it.
-    pub(super) async fn install(&self, locked: Locked, options: &SyncOptions) -> Result<Synced> {
-        let error = match self.install_once(&locked, options).await {
-            Ok(changes) => return Ok(Synced { locked, changes }),
-            Err(error) if options.lock != LockPolicy::Relock || options.dry_run => {
-                return Err(error);
-            }
-            Err(error) => error,
-        };
-        let is_invalid = *error.kind() == ErrorKind::StaleLockfile;
-        // A stale catalog or cached listing may have offered a release that has been removed.
-        let may_be_stale = *error.kind() == ErrorKind::Gone
-            && locked.is_new
-            && self.session.client.may_be_outdated();
-        if !is_invalid && !may_be_stale {
+/// Installs a lockfile that has been saved, and locks again if installing shows a fault in it.
+pub(super) async fn install_locked(
+    context: &WorkspaceContext<'_>,
+    locked: Locked,
+    options: &SyncOptions,
+) -> Result<Synced> {
+    let error = match install_once(context, &locked, options).await {
+        Ok(changes) => return Ok(Synced { locked, changes }),
+        Err(error) if options.lock != LockPolicy::Relock || options.dry_run => {
             return Err(error);
         }
-        self.session.progress().notice(&format!("Resolving again: {}", error.one_line()));
-        let locked_again = self.lock_again().await?;
-        if !is_invalid && locked_again.lockfile == locked.lockfile {
-            return Err(error);
-        }
-        self.save(&locked_again)?;
-        let changes = self.install_once(&locked_again, options).await?;
-        Ok(Synced { locked: locked_again, changes })
+        Err(error) => error,
+    };
+    let is_invalid = *error.kind() == ErrorKind::StaleLockfile;
+    // A stale catalog or cached listing may have offered a release that has been removed.
+    let may_be_stale = *error.kind() == ErrorKind::Gone
+        && locked.is_new
+        && context.session.client.may_be_outdated();
+    if !is_invalid && !may_be_stale {
+        return Err(error);
     }
-
-    async fn install_once(&self, locked: &Locked, options: &SyncOptions) -> Result<Vec<Change>> {
-        let env = self.environment()?;
-        let lockfile = &locked.lockfile;
-        if locked.is_new && !options.dry_run {
-            self.session.progress().locked(lockfile.dependencies().count());
-        }
-        let (projects, passed_over): (Vec<_>, Vec<_>) =
-            lockfile.projects.iter().partition(|project| self.wants(project));
-        if let Some(lacking) = passed_over
-            .iter()
-            .find(|project| self.session.settings.include_std || !project.is_standard())
-        {
-            let message = format!("the lockfile has no source for {}", lacking.label());
-            let hint = "run this without `--frozen`, so that it is locked again";
-            return Err(Error::input(message).hint(hint));
-        }
-        let keeps = |entry: &EnvEntry| {
-            options.no_prune || passed_over.iter().any(|project| entry.is_version_of(project))
-        };
-        let mut members = Vec::new();
-        if self.workspace.is_declared {
-            members.extend(self.workspace.members.iter().map(|(folder, _)| folder.clone()));
-        }
-        let check =
-            |fetched: &[FetchedManifest<'_>]| self.check_manifests(lockfile, fetched, options);
-        let reinstall = options.reinstall;
-        let goal = InstallGoal { projects, members, keeps: &keeps, reinstall, check: &check };
-        if !options.dry_run {
-            return install_goal(self.session, &self.config, env, &goal, &self.workspace_lock)
-                .await;
-        }
-        Signatures::kept_in(&env.folder())
-            .required_for(self.session, &self.config, &goal.projects)
-            .await?;
-        self.report_unchecked_constraints(locked);
-        Ok(plan_install(env, &goal, self.session.progress())?.changes)
+    context.session.progress().notice(&format!("Resolving again: {}", error.one_line()));
+    let locked_again = context.lock_again().await?;
+    if !is_invalid && locked_again.lockfile == locked.lockfile {
+        return Err(error);
     }
+    context.save(&locked_again)?;
+    let changes = install_once(context, &locked_again, options).await?;
+    Ok(Synced { locked: locked_again, changes })
+}
 
-    /// Checks `lockfile` against the constraints in the manifests that have just been fetched.
-    fn check_manifests(
-        &self,
-        lockfile: &Lockfile,
-        fetched: &[FetchedManifest<'_>],
-        options: &SyncOptions,
-    ) -> Result<()> {
-        if fetched.is_empty() {
+async fn install_once(
+    context: &WorkspaceContext<'_>,
+    locked: &Locked,
+    options: &SyncOptions,
+) -> Result<Vec<Change>> {
+    let env = context.environment()?;
+    let lockfile = &locked.lockfile;
+    if locked.is_new && !options.dry_run {
+        context.session.progress().locked(lockfile.dependencies().count());
+    }
+    let (projects, passed_over): (Vec<_>, Vec<_>) =
+        lockfile.projects.iter().partition(|project| wants(context, project));
+    if let Some(lacking) = passed_over
+        .iter()
+        .find(|project| context.session.settings.include_std || !project.is_standard())
+    {
+        let message = format!("the lockfile has no source for {}", lacking.label());
+        let hint = "run this without `--frozen`, so that it is locked again";
+        return Err(Error::input(message).hint(hint));
+    }
+    let keeps = |entry: &EnvEntry| {
+        options.no_prune || passed_over.iter().any(|project| entry.is_version_of(project))
+    };
+    let mut members = Vec::new();
+    if context.workspace.is_declared {
+        members.extend(context.workspace.members.iter().map(|(folder, _)| folder.clone()));
+    }
+    let check =
+        |fetched: &[FetchedManifest<'_>]| check_manifests(context, lockfile, fetched, options);
+    let reinstall = options.reinstall;
+    let goal = InstallGoal { projects, members, keeps: &keeps, reinstall, check: &check };
+    if !options.dry_run {
+        return install_goal(context.session, &context.config, env, &goal, &context.workspace_lock)
+            .await;
+    }
+    Signatures::kept_in(&env.folder())
+        .required_for(context.session, &context.config, &goal.projects)
+        .await?;
+    context.report_unchecked_constraints(locked);
+    Ok(plan_install(env, &goal, context.session.progress())?.changes)
+}
+
+/// Checks `lockfile` against the constraints in the manifests that have just been fetched.
+fn check_manifests(
+    context: &WorkspaceContext<'_>,
+    lockfile: &Lockfile,
+    fetched: &[FetchedManifest<'_>],
+    options: &SyncOptions,
+) -> Result<()> {
+    if fetched.is_empty() {
+        return Ok(());
+    }
+    let (mut unrecorded, mut recorded) =
+        (ManifestConstraints::default(), ManifestConstraints::default());
+    for (project, usages) in fetched {
+        let constraints = if project.lacks_constraints() { &mut unrecorded } else { &mut recorded };
+        constraints.insert(project, usages);
+    }
+    if let Some(unmet) = lockfile.unmet_constraint(&unrecorded) {
+        if options.lock == LockPolicy::Frozen {
+            context.warn_of_unmet(&unmet);
             return Ok(());
         }
-        let (mut unrecorded, mut recorded) =
-            (ManifestConstraints::default(), ManifestConstraints::default());
-        for (project, usages) in fetched {
-            let constraints =
-                if project.lacks_constraints() { &mut unrecorded } else { &mut recorded };
-            constraints.insert(project, usages);
-        }
-        if let Some(unmet) = lockfile.unmet_constraint(&unrecorded) {
-            if options.lock == LockPolicy::Frozen {
-                self.warn_of_unmet(&unmet);
-                return Ok(());
-            }
-            // `lock` makes no request for a manifest, so on another machine only `sync` finds this.
-            let error = self.stale("is out of date").detail(unmet).without_hints();
-            return Err(error.hint("run `kerpin sync`, and commit the lockfile"));
-        }
-        // If the index lists the wrong constraint, resolving again would not help, so this only warns.
-        if let Some(unmet) = lockfile.unmet_constraint(&recorded) {
-            self.session.progress().warning(&format!(
-                "{unmet}; its manifest has that constraint, and the lockfile records another. If \
-                 `kerpin update` on that project does not fix this, contact the index's maintainer"
-            ));
-        }
-        Ok(())
+        // `lock` makes no request for a manifest, so on another machine only `sync` finds this.
+        let error = context.stale("is out of date").detail(unmet).without_hints();
+        return Err(error.hint("run `kerpin sync`, and commit the lockfile"));
     }
+    // If the index lists the wrong constraint, resolving again would not help, so this only warns.
+    if let Some(unmet) = lockfile.unmet_constraint(&recorded) {
+        context.session.progress().warning(&format!(
+            "{unmet}; its manifest has that constraint, and the lockfile records another. If \
+                 `kerpin update` on that project does not fix this, contact the index's maintainer"
+        ));
+    }
+    Ok(())
 }

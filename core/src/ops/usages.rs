@@ -1,6 +1,6 @@
 //! `add` and `remove`. The edits are made in memory and resolved before any file is written.
 
-use super::sync::SyncOptions;
+use super::sync::{SyncOptions, install_locked};
 use crate::edit::{Dependency, GitOptions, NewUsage, Origin, UsageEdit, is_usage_of};
 use crate::lockfile::Change;
 use crate::model::{Requirement, VersionSelector, shell_word};
@@ -179,7 +179,7 @@ impl UsageEdit<'_> {
                     ..SyncOptions::default()
                 };
                 let hint = "the project and its lockfile are saved; when this is fixed, `kerpin sync` installs them";
-                let synced = self.context.install(locked.clone(), &sync).await;
+                let synced = install_locked(&self.context, locked.clone(), &sync).await;
                 let explain = |error: Error| if options.dry_run { error } else { error.hint(hint) };
                 let synced = synced.map_err(explain)?;
                 *locked = synced.locked;

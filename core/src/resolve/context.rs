@@ -4,11 +4,11 @@
 
 use std::sync::{Arc, OnceLock};
 
-use tokio_util::sync::{CancellationToken, DropGuard};
-
 use super::local_edits::with_local_edits;
+use super::preferences::locked_projects;
 use super::previous::{read_lockfile, stored_constraints};
 use super::request::ResolveRequest;
+use super::resolver::{Previous, Resolver};
 use super::validity;
 use crate::env::Environment;
 use crate::fs::{self, FolderLock, LockPurpose};
@@ -34,7 +34,6 @@ pub(crate) struct WorkspaceContext<'a> {
     /// `.sysand/` as it was before this command changed it. It is read on first use.
     pub(crate) environment: OnceLock<Result<Environment>>,
     pub(crate) manifest_constraints: OnceLock<ManifestConstraints>,
-    pub(crate) background: DropGuard,
 }
 
 /// A lockfile that a command made or kept.
@@ -109,7 +108,6 @@ impl<'a> WorkspaceContext<'a> {
             workspace_lock,
             environment: OnceLock::new(),
             manifest_constraints: OnceLock::new(),
-            background: CancellationToken::new().drop_guard(),
         })
     }
 
@@ -136,6 +134,15 @@ impl<'a> WorkspaceContext<'a> {
             Some(pins) => pins.clone(),
             None => self.lockfile_state.pins(&self.config.overrides),
         }
+    }
+
+    pub(crate) fn resolver(&self, locals: Arc<LocalProjects>) -> Resolver<'_> {
+        let previous = Previous {
+            lockfile: &self.lockfile_state,
+            pins: self.pins(),
+            constraints: self.manifest_constraints(),
+        };
+        Resolver::new(self.session, &self.config, locals, previous)
     }
 
     pub(crate) fn lock_path(&self) -> std::path::PathBuf {
@@ -175,7 +182,7 @@ impl<'a> WorkspaceContext<'a> {
         match self.verdict(&locals, request).await? {
             Verdict::UpToDate(lockfile) => return Ok(self.locked(lockfile.clone(), false)),
             Verdict::MayChange(_) => {
-                return Ok(self.compared(self.resolve(&locals, request).await?));
+                return Ok(self.compared(self.resolver(locals).resolve(request).await?));
             }
             Verdict::Invalid(lockfile, why) => {
                 progress.debug(format_args!("the lockfile is out of date: {why}"));
@@ -196,13 +203,13 @@ impl<'a> WorkspaceContext<'a> {
                 self.lock_path().display()
             )),
         }
-        Ok(self.locked(self.resolve(&locals, request).await?, true))
+        Ok(self.locked(self.resolver(locals).resolve(request).await?, true))
     }
 
     /// Resolves on revalidated listings, after installing has shown that a lockfile cannot be used.
     pub(crate) async fn lock_again(&self) -> Result<Locked> {
         let request = ResolveRequest { revalidates: true, ..ResolveRequest::default() };
-        Ok(self.locked(self.resolve(&self.locals()?, &request).await?, true))
+        Ok(self.locked(self.resolver(self.locals()?).resolve(&request).await?, true))
     }
 
     /// The lockfile as it is. Fails if [`Self::lock`] would change it.
@@ -214,7 +221,7 @@ impl<'a> WorkspaceContext<'a> {
             Verdict::Invalid(_, why) => return Err(self.stale("is out of date").detail(why)),
             Verdict::MayChange(reason) => reason,
         };
-        let locked = self.compared(self.resolve(&locals, request).await?);
+        let locked = self.compared(self.resolver(locals).resolve(request).await?);
         if !locked.is_new {
             return Ok(locked);
         }
@@ -297,7 +304,7 @@ impl<'a> WorkspaceContext<'a> {
         }
         let indexes = self.session.indexes(&self.config, self.pins(), Refresh::Nothing);
         let mut checks = Vec::new();
-        for (iri, _) in self.locked_projects(locals) {
+        for (iri, _) in locked_projects(&self.lockfile_state, locals) {
             if let Some(Home::Index(home)) = indexes.pin(&iri).map(|pin| &pin.home)
                 && indexes.is_reserved(&iri)
                 && !indexes.allows(&iri, home)

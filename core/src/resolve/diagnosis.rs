@@ -1,6 +1,5 @@
 //! What the sources can add to the solver's account of a failure.
 
-use super::context::WorkspaceContext;
 use super::request::ResolveRequest;
 use crate::Error;
 use crate::model::{Iri, shell_word};
@@ -9,10 +8,11 @@ use crate::solve::{self, Chosen, NoSolution, Policy};
 use crate::sources::{
     ADVISED, Home, IndexMobility, IndexMoves, IndexRelation, Sources, explain_missing,
 };
+use crate::workspace::Override;
 
 /// Whatever fails on the way is left out, since the error is complete without it.
 pub(super) async fn advise(
-    context: &WorkspaceContext<'_>,
+    overrides: &[Override],
     sources: &Sources,
     policy: &Policy,
     request: &ResolveRequest,
@@ -31,7 +31,7 @@ pub(super) async fn advise(
         error = explain_missing(error, &sources.indexes, &missing, &request.added).await;
     }
     for iri in unmet.iter().take(ADVISED) {
-        error = explain_source(error, context, sources, iri).await;
+        error = explain_source(error, overrides, sources, iri).await;
     }
     if error.hints().is_empty() {
         error = error.hint(
@@ -39,7 +39,7 @@ pub(super) async fn advise(
              `sysand.toml`",
         );
     }
-    match hint_of_other_index(context, sources, policy).await {
+    match hint_of_other_index(sources, policy).await {
         Some(hint) => error.hint(hint),
         None => error,
     }
@@ -48,7 +48,7 @@ pub(super) async fn advise(
 /// Says so if a project has fewer versions to offer than the user would find in its index.
 pub(super) async fn explain_source(
     error: Error,
-    context: &WorkspaceContext<'_>,
+    overrides: &[Override],
     sources: &Sources,
     iri: &Iri,
 ) -> Error {
@@ -85,7 +85,7 @@ pub(super) async fn explain_source(
         return error
             .detail(format!("{name} is your own project in `{source}`, which is at {version}."));
     }
-    match context.config.overrides.iter().find(|given| given.identifiers.contains(iri)) {
+    match overrides.iter().find(|given| given.identifiers.contains(iri)) {
         Some(given) => error
             .detail(format!(
                 "{name} is overridden by `{}` with `{source}`, which is at {version}, so no index is asked for it.",
@@ -101,11 +101,7 @@ pub(super) async fn explain_source(
 }
 
 /// Solves again with every configured index pooled, to find a version that is out of reach.
-async fn hint_of_other_index(
-    context: &WorkspaceContext<'_>,
-    sources: &Sources,
-    policy: &Policy,
-) -> Option<String> {
+async fn hint_of_other_index(sources: &Sources, policy: &Policy) -> Option<String> {
     let mut pooled = sources.indexes.clone();
     if !pooled.has_several() {
         return None;
@@ -113,7 +109,7 @@ async fn hint_of_other_index(
     pooled.strategy = IndexStrategy::Merge;
     pooled.moves = IndexMoves { mobility: IndexMobility::Anywhere, ..IndexMoves::default() };
     pooled.asks_public = false;
-    let pooled = context.sources(&sources.locals, policy, pooled.with_remembered().await);
+    let pooled = sources.with_indexes(pooled.with_remembered().await);
     let roots = sources.locals.roots.clone();
     let solution = solve::solve(pooled.clone(), roots, policy.clone()).await.ok()?.ok()?;
 

@@ -2,11 +2,11 @@
 
 use std::collections::{BTreeSet, HashMap};
 
-use super::context::WorkspaceContext;
+use super::preferences::locked_projects;
 use super::request::Solved;
 use crate::error::Hint;
 use crate::fetch::SourceSpec;
-use crate::lockfile::{LockedProject, LockfileState, changed_at_url, pins_the_same};
+use crate::lockfile::{LockedProject, Lockfile, LockfileState, changed_at_url, pins_the_same};
 use crate::model::{Iri, Location, Project, Source};
 use crate::solve::Chosen;
 use crate::sources::{IndexRelation, SourceRule};
@@ -15,59 +15,53 @@ use crate::{Error, ErrorKind, Result, tasks};
 /// How many releases are described at once.
 const LOOKUPS: usize = 256;
 
-impl WorkspaceContext<'_> {
-    pub(crate) async fn entries(&self, solved: &Solved) -> Result<Vec<LockedProject>> {
-        let projects = open_all(solved).await?;
-        let locals = &solved.sources.locals;
-        let mut spellings = HashMap::<_, BTreeSet<_>>::new();
-        for usage in projects.iter().flat_map(|project| &project.usages) {
-            if let Ok(iri) = usage.iri() {
-                spellings.entry(locals.key(&iri)).or_default().insert(iri);
-            }
+/// The lockfile for `solved`, in the spelling of the `previous` lockfile.
+pub(super) async fn lockfile_of(solved: &Solved, previous: &LockfileState) -> Result<Lockfile> {
+    let projects = open_all(solved).await?;
+    let locals = &solved.sources.locals;
+    let mut spellings = HashMap::<_, BTreeSet<_>>::new();
+    for usage in projects.iter().flat_map(|project| &project.usages) {
+        if let Ok(iri) = usage.iri() {
+            spellings.entry(locals.key(&iri)).or_default().insert(iri);
         }
-        let identifiers = |key: &Iri| {
-            let declared = locals.declared(key);
-            let used =
-                spellings.get(key).into_iter().flatten().filter(|iri| !declared.contains(iri));
-            declared.iter().chain(used).cloned().collect::<Vec<_>>()
-        };
-        let mut old_entries = HashMap::<_, Vec<_>>::new();
-        for (key, project) in self.locked_projects(locals) {
-            old_entries.entry(key).or_default().push(project);
-        }
-        for project in
-            self.lockfile_state.projects().iter().filter(|project| project.identifiers.is_empty())
-        {
-            let is_there = |key: &Iri| {
-                locals
-                    .local(key)
-                    .is_some_and(|root| root.source.as_ref() == project.sources.first())
-            };
-            if let Some(root) = locals.roots.iter().find(|root| is_there(&root.iri)) {
-                old_entries.entry(root.iri.clone()).or_default().push(project);
-            }
-        }
-
-        let mut entries = Vec::new();
-        for (chosen, project) in solved.solution.chosen.iter().zip(projects) {
-            let mut usages = BTreeSet::new();
-            for requirement in &chosen.requirements {
-                usages.extend(identifiers(&requirement.iri).into_iter().next());
-            }
-            let mut entry =
-                LockedProject::new(project, identifiers(&chosen.iri), usages.into_iter().collect());
-            let old = old_entries.get(&chosen.iri).map_or(&[][..], Vec::as_slice);
-            if let Some(unmoved) = unmoved_entry(solved, chosen, &entry, old).await? {
-                entry.sources.clone_from(&unmoved.sources);
-            }
-            entry.metamodel = metamodel(solved, chosen, &entry, old).await;
-            if let (LockfileState::Current(_), [old]) = (&self.lockfile_state, old) {
-                entry.keep_spelling_of(old);
-            }
-            entries.push(entry);
-        }
-        Ok(entries)
     }
+    let identifiers = |key: &Iri| {
+        let declared = locals.declared(key);
+        let used = spellings.get(key).into_iter().flatten().filter(|iri| !declared.contains(iri));
+        declared.iter().chain(used).cloned().collect::<Vec<_>>()
+    };
+    let mut old_entries = HashMap::<_, Vec<_>>::new();
+    for (key, project) in locked_projects(previous, locals) {
+        old_entries.entry(key).or_default().push(project);
+    }
+    for project in previous.projects().iter().filter(|project| project.identifiers.is_empty()) {
+        let is_there = |key: &Iri| {
+            locals.local(key).is_some_and(|root| root.source.as_ref() == project.sources.first())
+        };
+        if let Some(root) = locals.roots.iter().find(|root| is_there(&root.iri)) {
+            old_entries.entry(root.iri.clone()).or_default().push(project);
+        }
+    }
+
+    let mut entries = Vec::new();
+    for (chosen, project) in solved.solution.chosen.iter().zip(projects) {
+        let mut usages = BTreeSet::new();
+        for requirement in &chosen.requirements {
+            usages.extend(identifiers(&requirement.iri).into_iter().next());
+        }
+        let mut entry =
+            LockedProject::new(project, identifiers(&chosen.iri), usages.into_iter().collect());
+        let old = old_entries.get(&chosen.iri).map_or(&[][..], Vec::as_slice);
+        if let Some(unmoved) = unmoved_entry(solved, chosen, &entry, old).await? {
+            entry.sources.clone_from(&unmoved.sources);
+        }
+        entry.metamodel = metamodel(solved, chosen, &entry, old).await;
+        if let (LockfileState::Current(_), [old]) = (previous, old) {
+            entry.keep_spelling_of(old);
+        }
+        entries.push(entry);
+    }
+    Lockfile::new(entries)
 }
 
 /// The `metamodel` of the `new` entry, if the `old` entries have that optional key.

@@ -16,5 +16,7 @@ mod validity;
 pub use context::Locked;
 pub(crate) use context::{WorkspaceContext, lock_workspace};
 pub(crate) use holders::holders;
+pub(crate) use preferences::locked_projects;
 pub(crate) use previous::{members_lockfiles, why_out_of_date};
 pub(crate) use request::{ResolveRequest, Upgrade};
+pub(crate) use resolver::{Previous, resolve_requirements};

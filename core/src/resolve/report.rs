@@ -1,37 +1,39 @@
-//! Telling the user of pins that moved unasked, changed index, or stayed behind, and why.
+//! Reporting what a user would not expect of a solution: pins that moved, changed index or stayed
+//! behind, and releases that are deprecated, undated or too new.
 
 use std::collections::BTreeMap;
 
 use semver::Version;
 
-use super::context::WorkspaceContext;
 use super::holders::holders;
+use super::preferences::locked_projects;
 use super::request::{ResolveRequest, Solved, Upgrade};
 use super::upgrade;
-use crate::Result;
 use crate::lockfile::{Lockfile, LockfileState};
 use crate::model::{Exclusion, Iri, Requirement, Status, standard};
 use crate::settings::Resolution;
 use crate::solve::{Chosen, PackageProvider};
-use crate::sources::{IndexRelation, ListedProject, Sources};
+use crate::sources::{IndexRelation, ListedProject};
+use crate::{Progress, Result};
 
 /// How many projects one message names.
 const NAMED: usize = 10;
-const NAMED_UNDATED: usize = 5;
 
-impl WorkspaceContext<'_> {
-    pub(crate) async fn report_moves(
-        &self,
-        solved: &Solved,
-        request: &ResolveRequest,
-        lockfile: &Lockfile,
-    ) -> Result<()> {
-        let progress = self.session.progress();
+pub(super) struct Reporter<'a> {
+    pub(super) progress: &'a dyn Progress,
+    pub(super) is_offline: bool,
+    pub(super) previous: &'a LockfileState,
+    pub(super) solved: &'a Solved,
+}
+
+impl Reporter<'_> {
+    pub(super) async fn report(&self, request: &ResolveRequest, lockfile: &Lockfile) -> Result<()> {
+        let Self { progress, solved, .. } = *self;
         let Solved { sources, solution, policy, .. } = solved;
         for sentence in solution.passed_over.iter().take(NAMED) {
             progress.warning(sentence);
         }
-        self.report_index_changes(sources, request, lockfile);
+        self.report_index_changes(request, lockfile);
         for chosen in &solution.chosen {
             let Chosen { iri, release, .. } = chosen;
             let (name, version) = (iri.short(), &release.version);
@@ -53,7 +55,7 @@ impl WorkspaceContext<'_> {
                 continue;
             }
             for pin in pins {
-                if let Some(why) = self.why_moved(solved, chosen, pin).await? {
+                if let Some(why) = self.why_moved(chosen, pin).await? {
                     let way = if version < pin { "moved down" } else { "moved" };
                     progress.warning(&format!("{name} {way} from {pin} to {version}: {why}"));
                 }
@@ -64,34 +66,33 @@ impl WorkspaceContext<'_> {
             (&request.upgrade, &request.precise, policy.resolution)
         {
             for iri in named {
-                self.report_held_back(solved, &sources.locals.key(iri)).await?;
+                self.report_held_back(&sources.locals.key(iri)).await?;
             }
         }
         for added in &request.added {
-            self.report_added(solved, added).await?;
+            self.report_added(added).await?;
         }
-        Ok(())
+        for Chosen { iri, release, .. } in &solution.chosen {
+            release.warn_if_deprecated(iri, progress);
+        }
+        self.report_dates().await
     }
 
     fn unlisted_pin_warning(&self, listed: &ListedProject, iri: &Iri, version: &Version) -> String {
         let warning = format!("{}; the pin is kept", listed.describe_lag(version));
-        if self.session.client.offline {
+        if self.is_offline {
             return warning;
         }
         let command = format!("kerpin update {} --switch-index", iri.for_shell());
         format!("{warning}. If the index was rebuilt without that release, run `{command}`")
     }
 
-    fn report_index_changes(
-        &self,
-        sources: &Sources,
-        request: &ResolveRequest,
-        lockfile: &Lockfile,
-    ) {
+    fn report_index_changes(&self, request: &ResolveRequest, lockfile: &Lockfile) {
+        let sources = &self.solved.sources;
         // An override erases where a pin was from, so the way back may lead elsewhere.
         let positions = lockfile.positions();
-        for (iri, old) in self.locked_projects(&sources.locals) {
-            if self.was_overridden(sources, &iri)
+        for (iri, old) in locked_projects(self.previous, &sources.locals) {
+            if self.was_overridden(&iri)
                 && let Some(source) = old.sources.first()
                 && let Some(new) = positions
                     .get(&iri)
@@ -100,7 +101,7 @@ impl WorkspaceContext<'_> {
             {
                 let warning =
                     format!("{} now comes from {}, in place of `{source}`", iri.short(), new.home);
-                self.session.progress().warning(&warning);
+                self.progress.warning(&warning);
             }
         }
 
@@ -115,30 +116,22 @@ impl WorkspaceContext<'_> {
                 changes
                     .entry(format!("from {} to {}", old.home, new.home))
                     .or_default()
-                    .push(iri.short());
+                    .push(iri.short().to_owned());
             }
         }
         for (way, names) in changes {
-            let mut projects = names[..names.len().min(NAMED)].join(", ");
-            if names.len() > NAMED {
-                projects += &format!(" and {} more", names.len() - NAMED);
-            }
+            let projects = listed_names(&names);
             if request.switch_index {
-                self.session.progress().notice(&format!("Switching {way}: {projects}"));
+                self.progress.notice(&format!("Switching {way}: {projects}"));
             } else {
-                self.session.progress().warning(&format!("switching {way}: {projects}"));
+                self.progress.warning(&format!("switching {way}: {projects}"));
             }
         }
     }
 
     /// `None` for an ordinary move: upwards, because it was asked for or a usage needs it.
-    async fn why_moved(
-        &self,
-        solved: &Solved,
-        chosen: &Chosen,
-        pin: &Version,
-    ) -> Result<Option<String>> {
-        let Solved { sources, solution, policy, .. } = solved;
+    async fn why_moved(&self, chosen: &Chosen, pin: &Version) -> Result<Option<String>> {
+        let Solved { sources, solution, policy, .. } = self.solved;
         let iri = &chosen.iri;
         let is_down = chosen.release.version < *pin;
         if !is_down && policy.updating.contains(iri) {
@@ -147,9 +140,7 @@ impl WorkspaceContext<'_> {
         let Some(listed) = sources.listed(iri).await? else {
             let source = sources.project(iri, &chosen.release.version).await?.source;
             return Ok(match source {
-                _ if !is_down && !matches!(self.lockfile_state, LockfileState::Salvaged { .. }) => {
-                    None
-                }
+                _ if !is_down && !matches!(self.previous, LockfileState::Salvaged { .. }) => None,
                 Some(source) => Some(format!("that is the version at `{source}`")),
                 None => Some("that is the version that modelling tools ship".to_owned()),
             });
@@ -160,17 +151,13 @@ impl WorkspaceContext<'_> {
             None if is_elsewhere => {
                 Some(format!("`{}` does not have {pin}", listed.first.index.url()))
             }
-            None if self.was_overridden(sources, iri) && !is_down => None,
-            None if self.was_overridden(sources, iri) => {
-                Some(format!("{pin} did not come from an index"))
-            }
+            None if self.was_overridden(iri) && !is_down => None,
+            None if self.was_overridden(iri) => Some(format!("{pin} did not come from an index")),
             None => Some(format!("{pin} is no longer in the index")),
             Some(release) if release.status == Status::Removed => {
                 Some(format!("{pin} was {}", release.standing()))
             }
-            Some(_)
-                if !is_down && matches!(self.lockfile_state, LockfileState::Salvaged { .. }) =>
-            {
+            Some(_) if !is_down && matches!(self.previous, LockfileState::Salvaged { .. }) => {
                 Some(format!("{pin} could not be kept"))
             }
             Some(_) if !is_down => None,
@@ -191,12 +178,13 @@ impl WorkspaceContext<'_> {
     }
 
     /// Whether the project is locked from a place that the user named, and no longer does.
-    fn was_overridden(&self, sources: &Sources, iri: &Iri) -> bool {
-        sources.indexes.pin(iri).is_none()
-            && matches!(self.lockfile_state, LockfileState::Current(_))
+    fn was_overridden(&self, iri: &Iri) -> bool {
+        self.solved.sources.indexes.pin(iri).is_none()
+            && matches!(self.previous, LockfileState::Current(_))
     }
 
-    async fn report_held_back(&self, solved: &Solved, iri: &Iri) -> Result<()> {
+    async fn report_held_back(&self, iri: &Iri) -> Result<()> {
+        let solved = self.solved;
         let Some(chosen) = solved.solution.get(iri) else { return Ok(()) };
         let version = &chosen.release.version;
         let releases = solved.sources.releases(iri).await?.unwrap_or_default();
@@ -204,15 +192,14 @@ impl WorkspaceContext<'_> {
             && newest > version
         {
             let why = sentence(holders(&solved.sources, &solved.solution, iri, newest).await?);
-            self.session
-                .progress()
+            self.progress
                 .notice(&format!("{} is held at {version}, below {newest}: {why}", iri.short()));
         }
         Ok(())
     }
 
-    async fn report_added(&self, solved: &Solved, added: &Requirement) -> Result<()> {
-        let Solved { sources, solution, policy, .. } = solved;
+    async fn report_added(&self, added: &Requirement) -> Result<()> {
+        let Solved { sources, solution, policy, .. } = self.solved;
         let iri = &sources.locals.key(&added.iri);
         let (Some(chosen), Some(listed)) = (solution.get(iri), sources.listed(iri).await?) else {
             return Ok(());
@@ -248,7 +235,7 @@ impl WorkspaceContext<'_> {
             }
         }
         pinned.truncate(NAMED);
-        self.session.progress().warning(&format!(
+        self.progress.warning(&format!(
             "{} is at {version}, below {}, to keep the pins of {}; `kerpin update {}` moves on",
             iri.short(),
             higher.release.version,
@@ -258,21 +245,12 @@ impl WorkspaceContext<'_> {
         Ok(())
     }
 
-    pub(super) fn report_deprecations(&self, solved: &Solved) {
-        for Chosen { iri, release, .. } in &solved.solution.chosen {
-            release.warn_if_deprecated(iri, self.session.progress());
-        }
-    }
-
     /// Says where `--exclude-newer` had no effect.
-    pub(super) async fn report_dates(
-        &self,
-        Solved { sources, solution, policy, .. }: &Solved,
-    ) -> Result<()> {
+    async fn report_dates(&self) -> Result<()> {
+        let Self { progress, solved: Solved { sources, solution, policy, .. }, .. } = *self;
         if policy.exclude_newer.is_none() {
             return Ok(());
         }
-        let progress = self.session.progress();
         let mut undated = BTreeMap::<_, Vec<_>>::new();
         for Chosen { iri, release, .. } in &solution.chosen {
             let label = format!("{} {}", iri.short(), release.version);
@@ -290,16 +268,20 @@ impl WorkspaceContext<'_> {
             }
         }
         for (index, labels) in undated {
-            let mut names = labels[..labels.len().min(NAMED_UNDATED)].join(", ");
-            if labels.len() > NAMED_UNDATED {
-                names += &format!(" and {} more", labels.len() - NAMED_UNDATED);
-            }
+            let names = listed_names(&labels);
             progress.warning(&format!(
                 "`{index}` has no dates for {names}, so `--exclude-newer` cannot leave those out"
             ));
         }
         Ok(())
     }
+}
+
+fn listed_names(names: &[String]) -> String {
+    if names.len() <= NAMED {
+        return names.join(", ");
+    }
+    format!("{} and {} more", names[..NAMED].join(", "), names.len() - NAMED)
 }
 
 fn sentence(mut holders: Vec<String>) -> String {

@@ -28,7 +28,7 @@ pub(crate) struct Sources {
     pub(crate) locals: Arc<LocalProjects>,
     pub(crate) indexes: Indexes,
     include_std: bool,
-    held: LockedFacts,
+    locked: Arc<LockedFacts>,
     offers: OnceMap<Iri, Option<Arc<ProjectOffer>>>,
     projects: OnceMap<(Iri, Version), Project>,
     /// Stops the prefetches that outlive a solve, when the whole resolution ends or is dropped.
@@ -79,11 +79,33 @@ impl Sources {
         locals: Arc<LocalProjects>,
         indexes: Indexes,
         include_std: bool,
-        held: LockedFacts,
+        locked: Arc<LockedFacts>,
         background: CancellationToken,
     ) -> Arc<Self> {
         let (offers, projects) = Default::default();
-        Arc::new(Self { client, locals, indexes, include_std, held, offers, projects, background })
+        Arc::new(Self {
+            client,
+            locals,
+            indexes,
+            include_std,
+            locked,
+            offers,
+            projects,
+            background,
+        })
+    }
+
+    /// The same sources with other `indexes`, and with nothing looked up yet.
+    pub(crate) fn with_indexes(&self, indexes: Indexes) -> Arc<Self> {
+        let Self { client, locals, include_std, locked, background, .. } = self;
+        Self::new(
+            client.clone(),
+            locals.clone(),
+            indexes,
+            *include_std,
+            locked.clone(),
+            background.clone(),
+        )
     }
 
     async fn offer(&self, iri: &Iri) -> Result<Option<Arc<ProjectOffer>>> {
@@ -109,7 +131,7 @@ impl Sources {
         if let Some(library) = standard::find(iri)
             && self.is_built_in(iri)
         {
-            let held = self.held.libraries.get(iri).cloned();
+            let held = self.locked.libraries.get(iri).cloned();
             return ProjectOffer::single(held.unwrap_or_else(|| library.project()), false);
         }
         let places = specs_of(iri)?;
@@ -141,7 +163,7 @@ impl Sources {
 
     /// Adds the pinned version to a listing that is too old to have it, so that the pin cannot move.
     fn keep_unlisted_pin(&self, iri: &Iri, listed: &mut ListedProject) -> Result<()> {
-        let (Some(pin), Some(held)) = (self.indexes.pin(iri), self.held.releases.get(iri)) else {
+        let (Some(pin), Some(held)) = (self.indexes.pin(iri), self.locked.releases.get(iri)) else {
             return Ok(());
         };
         if !listed.is_behind || listed.release(&pin.version).is_some() {
@@ -164,7 +186,7 @@ impl Sources {
         if listed.unlisted_pin.as_ref() != Some(version) {
             return None;
         }
-        self.held.releases.get(iri)?.as_ref()
+        self.locked.releases.get(iri)?.as_ref()
     }
 
     /// Whether `iri` is a standard library that is not looked up.
@@ -183,7 +205,7 @@ impl Sources {
         places: &[SourceSpec],
     ) -> Result<Option<Arc<ProjectOffer>>> {
         // Boxed, since it is large and rare, and every lookup would carry its size.
-        let commit = self.held.commits.get(iri);
+        let commit = self.locked.commits.get(iri);
         let freshness = self.indexes.freshness(iri);
         let opened = Box::pin(open_first(&self.client, places, commit, freshness)).await?;
         opened.map_or(Ok(None), |opened| ProjectOffer::single(opened.project(), false))
