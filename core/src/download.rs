@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::fetch::{Client, VerifiedArchive};
+use crate::fetch::{Client, VerifiedArchive, cached_source, fetch_source};
 use crate::index::{Index, Refresh};
 use crate::lockfile::{LockedProject, changed_at_url, pins_of};
 use crate::model::{Iri, Source, shell_word, standard};
@@ -125,7 +125,7 @@ impl Fetcher {
                 search.record_match(place, url, found).await;
                 return Ok(None);
             };
-            match self.client.fetch(&source).await {
+            match fetch_source(&self.client, &source).await {
                 Err(error) if error.is_unreachable() || error.is_web_page() => {
                     search.note(error.one_line());
                 }
@@ -163,7 +163,7 @@ impl Fetcher {
 
     async fn cached(&self, project: &LockedProject) -> Result<Option<VerifiedArchive>> {
         match project.sources.first() {
-            Some(source) => self.client.cached(source).await,
+            Some(source) => cached_source(&self.client, source).await,
             None => Ok(None),
         }
     }
@@ -176,7 +176,7 @@ impl Fetcher {
     ) -> Result<Option<VerifiedArchive>> {
         let mut unreachable = None;
         for source in &project.sources {
-            match self.client.fetch(source).await {
+            match fetch_source(&self.client, source).await {
                 Ok(None) => {}
                 Err(error) if error.is_unreachable() => unreachable = unreachable.or(Some(error)),
                 Err(error)

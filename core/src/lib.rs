@@ -83,7 +83,7 @@ pub mod internal {
     }
 
     pub mod fetch {
-        pub use crate::fetch::{Client, HashedArchive, VerifiedArchive};
+        pub use crate::fetch::{Client, HashedArchive, VerifiedArchive, fetch_source};
     }
 
     pub mod fs {

@@ -101,176 +101,172 @@ impl Sink for Spool {
     }
 }
 
-impl Client {
-    fn spool(&self, location: &Location, expected: Option<ArchivePin>) -> Result<Spool> {
-        Ok(Spool {
-            incoming: self.cache.incoming()?,
-            origin: location.to_string(),
-            hasher: Hasher::default(),
-            start: Vec::new(),
-            expected,
-            has_length: false,
-            reported: 0,
-            progress: self.progress.clone(),
-        })
-    }
+fn new_spool(client: &Client, location: &Location, expected: Option<ArchivePin>) -> Result<Spool> {
+    Ok(Spool {
+        incoming: client.cache.incoming()?,
+        origin: location.to_string(),
+        hasher: Hasher::default(),
+        start: Vec::new(),
+        expected,
+        has_length: false,
+        reported: 0,
+        progress: client.progress.clone(),
+    })
+}
 
-    /// The archive with exactly the bytes of `pin`, from the cache or else from `location`.
-    pub(super) async fn archive(
-        self: &Arc<Self>,
-        location: &Location,
-        pin: ArchivePin,
-    ) -> Result<Option<VerifiedArchive>> {
-        limits::ARCHIVE.check(pin.size, location)?;
-        if let Some(cached) = self.cached_archive(pin, location).await? {
-            return cached.verify(pin).map(Some);
-        }
-        let Some(archive) = self.transfer(location, Some(pin)).await? else { return Ok(None) };
-        let archive = archive.verify(pin)?;
-        self.progress.debug(format_args!("`{location}` has its `kpar_digest`"));
-        Ok(Some(archive))
+/// The archive with exactly the bytes of `pin`, from the cache or else from `location`.
+pub(super) async fn fetch_archive(
+    client: &Arc<Client>,
+    location: &Location,
+    pin: ArchivePin,
+) -> Result<Option<VerifiedArchive>> {
+    limits::ARCHIVE.check(pin.size, location)?;
+    if let Some(cached) = cached_archive(client, pin, location).await? {
+        return cached.verify(pin).map(Some);
     }
+    let Some(archive) = transfer(client, location, Some(pin)).await? else { return Ok(None) };
+    let archive = archive.verify(pin)?;
+    client.progress.debug(format_args!("`{location}` has its `kpar_digest`"));
+    Ok(Some(archive))
+}
 
-    /// An archive that nothing vouches for yet; its digest is what gets locked.
-    async fn unpinned_archive(
-        self: &Arc<Self>,
-        location: &Location,
-        freshness: Freshness,
-    ) -> Result<Option<HashedArchive>> {
-        let url = match location.clone() {
-            Location::Url(url) => url,
-            Location::Path(path) => return blocking(move || HashedArchive::at(&path)).await,
-        };
-        let url = &url;
-        let mut downloaded = None;
-        let slot = &mut downloaded;
-        let ask = |headers| async move {
-            let (answer, archive) = self.download(url, headers, None).await?;
-            *slot = archive;
-            let record = slot.as_ref().and_then(|archive| serde_json::to_vec(&archive.pin).ok());
-            Ok((answer, record.unwrap_or_default()))
-        };
-        let Some(record) = self.revalidating(url, "ARCHIVE", freshness, ask).await? else {
-            return Ok(None);
-        };
-        if let (None, Ok(pin)) = (&downloaded, serde_json::from_slice(&record)) {
-            downloaded = self.cached_archive(pin, location).await?;
-        }
-        match downloaded {
-            Some(archive) => Ok(Some(archive)),
-            None => self.transfer(location, None).await,
-        }
+/// An archive that nothing vouches for yet; its digest is what gets locked.
+async fn unpinned_archive(
+    client: &Arc<Client>,
+    location: &Location,
+    freshness: Freshness,
+) -> Result<Option<HashedArchive>> {
+    let url = match location.clone() {
+        Location::Url(url) => url,
+        Location::Path(path) => return blocking(move || HashedArchive::at(&path)).await,
+    };
+    let url = &url;
+    let mut downloaded = None;
+    let slot = &mut downloaded;
+    let ask = |headers| async move {
+        let (answer, archive) = download(client, url, headers, None).await?;
+        *slot = archive;
+        let record = slot.as_ref().and_then(|archive| serde_json::to_vec(&archive.pin).ok());
+        Ok((answer, record.unwrap_or_default()))
+    };
+    let Some(record) = client.revalidating(url, "ARCHIVE", freshness, ask).await? else {
+        return Ok(None);
+    };
+    if let (None, Ok(pin)) = (&downloaded, serde_json::from_slice(&record)) {
+        downloaded = cached_archive(client, pin, location).await?;
     }
-
-    async fn transfer(
-        self: &Arc<Self>,
-        location: &Location,
-        expected: Option<ArchivePin>,
-    ) -> Result<Option<HashedArchive>> {
-        match location {
-            Location::Url(url) => {
-                Ok(self.download(url, RequestHeaders::default(), expected).await?.1)
-            }
-            Location::Path(path) => {
-                let (client, location, path) = (self.clone(), location.clone(), path.clone());
-                blocking(move || {
-                    let mut spool = client.spool(&location, expected)?;
-                    Ok(spool.read_from(&path)?.then(|| spool.finish(&client.cache)))
-                })
-                .await
-            }
-        }
-    }
-
-    async fn download(
-        &self,
-        url: &Url,
-        mut headers: RequestHeaders,
-        expected: Option<ArchivePin>,
-    ) -> Result<(HttpOutcome, Option<HashedArchive>)> {
-        // A range counts the bytes as they are sent, so ask for them unencoded.
-        headers.always.insert(ACCEPT_ENCODING, HeaderValue::from_static("identity"));
-        let http = self.online(url)?;
-        let mut spool = self.spool(&Location::Url(url.clone()), expected)?;
-        let answer = http.fetch(Method::GET, url, headers, &mut spool).await?;
-        if !matches!(answer, HttpOutcome::Found(_)) {
-            return Ok((answer, None));
-        }
-        if expected.is_none() {
-            self.refuse_html(url, &spool.start)?;
-        }
-        Ok((answer, Some(spool.finish(&self.cache))))
-    }
-
-    /// The cached archive, unless it is missing or damaged.
-    pub(crate) async fn cached_archive(
-        &self,
-        pin: ArchivePin,
-        origin: &(dyn std::fmt::Display + Sync),
-    ) -> Result<Option<HashedArchive>> {
-        let Some(file) = self.cache.archive(pin.digest) else {
-            return Ok(None);
-        };
-        let (found, file) =
-            blocking(move || Ok((copy_hashed(&file, io::sink()).ok(), file))).await?;
-        if found.is_none_or(|found| found.digest != pin.digest) {
-            self.progress
-                .warning(&format!("the cached copy of `{origin}` is damaged, and is not used"));
-        }
-        if found != Some(pin) {
-            return Ok(None);
-        }
-        self.progress.received(pin.size);
-        Ok(Some(HashedArchive { file, pin, origin: origin.to_string(), is_html: false }))
-    }
-
-    /// Packs a project and caches it under `key`, so that folders and repositories travel like any archive.
-    pub(super) fn keep_packed(
-        &self,
-        key: &str,
-        contents: &Contents,
-        files: &mut dyn ProjectFiles,
-    ) -> Result<HashedArchive> {
-        let mut incoming = self.cache.incoming()?;
-        let name = incoming.name();
-        kpar::pack(contents, files, Compression::Deflated, &mut incoming, &name)?;
-        incoming.file.rewind().at("read", &name)?;
-        let pin =
-            copy_hashed(&incoming.file, io::sink()).map_err(|cause| cause.between(&name, &name))?;
-        self.cache.remember(key, serde_json::to_vec(&pin).unwrap_or_default());
-        let file = self.cache.keep_archive(incoming, pin.digest);
-        Ok(HashedArchive { file, pin, origin: files.origin(), is_html: false })
+    match downloaded {
+        Some(archive) => Ok(Some(archive)),
+        None => transfer(client, location, None).await,
     }
 }
 
-impl Client {
-    /// Reads the archive at `location`.
-    pub(crate) async fn open_archive(
-        self: &Arc<Self>,
-        location: &Location,
-        freshness: Freshness,
-    ) -> Result<Option<PinnedProject>> {
-        let _slot = self.open_archives.acquire().await;
-        let Some(archive) = self.unpinned_archive(location, freshness).await? else {
-            return Ok(None);
-        };
-        let location = location.clone();
-        blocking(move || pinned_archive(&archive, location).map(Some)).await
+async fn transfer(
+    client: &Arc<Client>,
+    location: &Location,
+    expected: Option<ArchivePin>,
+) -> Result<Option<HashedArchive>> {
+    match location {
+        Location::Url(url) => {
+            Ok(download(client, url, RequestHeaders::default(), expected).await?.1)
+        }
+        Location::Path(path) => {
+            let (client, location, path) = (client.clone(), location.clone(), path.clone());
+            blocking(move || {
+                let mut spool = new_spool(&client, &location, expected)?;
+                Ok(spool.read_from(&path)?.then(|| spool.finish(&client.cache)))
+            })
+            .await
+        }
     }
+}
 
-    pub(super) fn packed_pin(&self, key: &str) -> Option<ArchivePin> {
-        serde_json::from_slice(&self.cache.recall(key)?).ok()
+async fn download(
+    client: &Client,
+    url: &Url,
+    mut headers: RequestHeaders,
+    expected: Option<ArchivePin>,
+) -> Result<(HttpOutcome, Option<HashedArchive>)> {
+    // A range counts the bytes as they are sent, so ask for them unencoded.
+    headers.always.insert(ACCEPT_ENCODING, HeaderValue::from_static("identity"));
+    let http = client.online(url)?;
+    let mut spool = new_spool(client, &Location::Url(url.clone()), expected)?;
+    let answer = http.fetch(Method::GET, url, headers, &mut spool).await?;
+    if !matches!(answer, HttpOutcome::Found(_)) {
+        return Ok((answer, None));
     }
+    if expected.is_none() {
+        client.refuse_html(url, &spool.start)?;
+    }
+    Ok((answer, Some(spool.finish(&client.cache))))
+}
 
-    /// What [`Self::keep_packed`] kept under `key`, which names the promise that its files met.
-    pub(super) async fn recall_packed(
-        &self,
-        key: &str,
-        origin: &(dyn std::fmt::Display + Sync),
-    ) -> Result<Option<VerifiedArchive>> {
-        let Some(pin) = self.packed_pin(key) else { return Ok(None) };
-        self.cached_archive(pin, origin).await?.map(|archive| archive.verify(pin)).transpose()
+/// The cached archive, unless it is missing or damaged.
+pub(crate) async fn cached_archive(
+    client: &Client,
+    pin: ArchivePin,
+    origin: &(dyn std::fmt::Display + Sync),
+) -> Result<Option<HashedArchive>> {
+    let Some(file) = client.cache.archive(pin.digest) else {
+        return Ok(None);
+    };
+    let (found, file) = blocking(move || Ok((copy_hashed(&file, io::sink()).ok(), file))).await?;
+    if found.is_none_or(|found| found.digest != pin.digest) {
+        client
+            .progress
+            .warning(&format!("the cached copy of `{origin}` is damaged, and is not used"));
     }
+    if found != Some(pin) {
+        return Ok(None);
+    }
+    client.progress.received(pin.size);
+    Ok(Some(HashedArchive { file, pin, origin: origin.to_string(), is_html: false }))
+}
+
+/// Packs a project and caches it under `key`, so that folders and repositories travel like any archive.
+pub(super) fn keep_packed(
+    client: &Client,
+    key: &str,
+    contents: &Contents,
+    files: &mut dyn ProjectFiles,
+) -> Result<HashedArchive> {
+    let mut incoming = client.cache.incoming()?;
+    let name = incoming.name();
+    kpar::pack(contents, files, Compression::Deflated, &mut incoming, &name)?;
+    incoming.file.rewind().at("read", &name)?;
+    let pin =
+        copy_hashed(&incoming.file, io::sink()).map_err(|cause| cause.between(&name, &name))?;
+    client.cache.remember(key, serde_json::to_vec(&pin).unwrap_or_default());
+    let file = client.cache.keep_archive(incoming, pin.digest);
+    Ok(HashedArchive { file, pin, origin: files.origin(), is_html: false })
+}
+
+/// Reads the archive at `location`.
+pub(super) async fn open_archive(
+    client: &Arc<Client>,
+    location: &Location,
+    freshness: Freshness,
+) -> Result<Option<PinnedProject>> {
+    let _slot = client.open_archives.acquire().await;
+    let Some(archive) = unpinned_archive(client, location, freshness).await? else {
+        return Ok(None);
+    };
+    let location = location.clone();
+    blocking(move || pinned_archive(&archive, location).map(Some)).await
+}
+
+pub(super) fn packed_pin(client: &Client, key: &str) -> Option<ArchivePin> {
+    serde_json::from_slice(&client.cache.recall(key)?).ok()
+}
+
+/// What [`keep_packed`] kept under `key`, which names the promise that its files met.
+pub(super) async fn recall_packed(
+    client: &Client,
+    key: &str,
+    origin: &(dyn std::fmt::Display + Sync),
+) -> Result<Option<VerifiedArchive>> {
+    let Some(pin) = packed_pin(client, key) else { return Ok(None) };
+    cached_archive(client, pin, origin).await?.map(|archive| archive.verify(pin)).transpose()
 }
 
 /// Verifies the project in `archive`, and pins the archive as the file at `location`.

@@ -49,30 +49,28 @@ impl Sink for CappedBody<'_> {
     }
 }
 
-impl Client {
-    /// Cached like a listing. A download of over `cap` bytes is dropped as soon as that shows.
-    pub(crate) async fn capped_file(
-        &self,
-        location: &Location,
-        freshness: Freshness,
-        cap: u64,
-    ) -> Result<Capped> {
-        let mut too_large = None;
-        let outcome = match location {
-            Location::Path(path) => read_bytes(path, limits::LISTING),
-            Location::Url(url) => {
-                let body = BodyBuffer::new(url, limits::LISTING);
-                let mut sink = CappedBody { body, cap, received: 0, too_large: &mut too_large };
-                let ask = |headers| async move {
-                    let answer = self.http.fetch(Method::GET, url, headers, &mut sink).await?;
-                    Ok((answer, sink.body.into_bytes()))
-                };
-                self.revalidating(url, "GET", freshness, ask).await
-            }
-        };
-        match too_large {
-            Some(size) => Ok(Capped::TooLarge(size)),
-            None => Ok(outcome?.map_or(Capped::Absent, Capped::Whole)),
+/// Cached like a listing. A download of over `cap` bytes is dropped as soon as that shows.
+pub(crate) async fn capped_file(
+    client: &Client,
+    location: &Location,
+    freshness: Freshness,
+    cap: u64,
+) -> Result<Capped> {
+    let mut too_large = None;
+    let outcome = match location {
+        Location::Path(path) => read_bytes(path, limits::LISTING),
+        Location::Url(url) => {
+            let body = BodyBuffer::new(url, limits::LISTING);
+            let mut sink = CappedBody { body, cap, received: 0, too_large: &mut too_large };
+            let ask = |headers| async move {
+                let answer = client.http.fetch(Method::GET, url, headers, &mut sink).await?;
+                Ok((answer, sink.body.into_bytes()))
+            };
+            client.revalidating(url, "GET", freshness, ask).await
         }
+    };
+    match too_large {
+        Some(size) => Ok(Capped::TooLarge(size)),
+        None => Ok(outcome?.map_or(Capped::Absent, Capped::Whole)),
     }
 }

@@ -16,7 +16,7 @@ use crate::http::{
     BodyBuffer, HTML_DETAIL, Http, HttpOutcome, IgnoredBody, RequestHeaders, is_html, network_error,
 };
 use crate::limits::{self, Limit};
-use crate::model::{Commit, Location};
+use crate::model::{Commit, GitUrl, Location};
 use crate::settings::NetworkSettings;
 use crate::{Error, ErrorKind, Progress, Result};
 
@@ -156,6 +156,10 @@ impl Client {
     /// Drops what the cache has of a listing that is known to have changed.
     pub(crate) fn forget_listing(&self, location: &Location) {
         self.cache.forget(&format!("GET {location}"));
+    }
+
+    pub(crate) fn is_offline_for(&self, url: &GitUrl) -> bool {
+        self.offline && !url.as_str().starts_with("file:")
     }
 
     pub(crate) fn online(&self, url: &Url) -> Result<&Http> {

@@ -7,6 +7,7 @@ use std::sync::Arc;
 use futures_util::{StreamExt, TryStreamExt, stream};
 use serde::{Deserialize, Serialize};
 
+use super::archive::{keep_packed, recall_packed};
 use super::client::{Client, not_cached};
 use super::verified::VerifiedArchive;
 use crate::cache::Freshness;
@@ -22,124 +23,121 @@ use crate::model::{
 use crate::tasks::blocking;
 use crate::{Error, Result, limits};
 
-impl Client {
-    /// Reads the project folder at `location`.
-    pub(crate) async fn open_folder(
-        self: &Arc<Self>,
-        location: &Location,
-        freshness: Freshness,
-    ) -> Result<Option<PinnedProject>> {
-        let location = location.clone().into_folder();
-        if let Location::Path(path) = location {
-            return blocking(move || open_local_folder(&path)).await;
-        }
-        let record = self.describe_web_folder(&location, freshness).await?;
-        Ok(record.map(|record| record.pinned_at(location)))
+/// Reads the project folder at `location`.
+pub(crate) async fn open_folder(
+    client: &Arc<Client>,
+    location: &Location,
+    freshness: Freshness,
+) -> Result<Option<PinnedProject>> {
+    let location = location.clone().into_folder();
+    if let Location::Path(path) = location {
+        return blocking(move || open_local_folder(&path)).await;
     }
+    let record = describe_web_folder(client, &location, freshness).await?;
+    Ok(record.map(|record| record.pinned_at(location)))
+}
 
-    /// Fetches the model files only if the manifests do not vouch for all of them.
-    async fn describe_web_folder(
-        self: &Arc<Self>,
-        location: &Location,
-        freshness: Freshness,
-    ) -> Result<Option<FolderRecord>> {
-        let Some(info) =
-            self.listing(&location.join(&RelPath::known(INFO_FILE)), freshness).await?
-        else {
-            return Ok(None);
-        };
-        let meta = self.listing(&location.join(&RelPath::known(META_FILE)), freshness).await?;
-        let manifest_files = ManifestFiles::parse(info, meta.ok_or_else(|| lacks_meta(location))?)?;
-        let is_covered = manifest_files.model_files()?.values().all(Option::is_some);
-        if is_covered && let Some(digest) = manifest_files.manifest.project_digest(|_| None) {
-            let Manifest { info, meta } = manifest_files.manifest;
-            let project_digest = digest.current;
-            return Ok(Some(FolderRecord { info, meta, project_digest, files_digest: None }));
-        }
-        let key = format!("FOLDER {location}");
-        if self.offline {
-            let record =
-                self.cache.recall(&key).and_then(|record| serde_json::from_slice(&record).ok());
-            return record.map(Some).ok_or_else(|| not_cached(location));
-        }
-        let mut files = self.web_files(location, manifest_files).await?;
-        let client = self.clone();
-        blocking(move || {
-            let contents = Contents::verify(&mut files)?;
-            let packed_key = folder_key(contents.project_digest.current, contents.files_digest);
-            client.keep_packed(&packed_key, &contents, &mut files)?;
-            let record = FolderRecord::from(contents);
-            client.cache.remember(&key, serde_json::to_vec(&record).unwrap_or_default());
-            Ok(Some(record))
-        })
-        .await
+/// Fetches the model files only if the manifests do not vouch for all of them.
+async fn describe_web_folder(
+    client: &Arc<Client>,
+    location: &Location,
+    freshness: Freshness,
+) -> Result<Option<FolderRecord>> {
+    let Some(info) = client.listing(&location.join(&RelPath::known(INFO_FILE)), freshness).await?
+    else {
+        return Ok(None);
+    };
+    let meta = client.listing(&location.join(&RelPath::known(META_FILE)), freshness).await?;
+    let manifest_files = ManifestFiles::parse(info, meta.ok_or_else(|| lacks_meta(location))?)?;
+    let is_covered = manifest_files.model_files()?.values().all(Option::is_some);
+    if is_covered && let Some(digest) = manifest_files.manifest.project_digest(|_| None) {
+        let Manifest { info, meta } = manifest_files.manifest;
+        let project_digest = digest.current;
+        return Ok(Some(FolderRecord { info, meta, project_digest, files_digest: None }));
     }
+    let key = format!("FOLDER {location}");
+    if client.offline {
+        let record =
+            client.cache.recall(&key).and_then(|record| serde_json::from_slice(&record).ok());
+        return record.map(Some).ok_or_else(|| not_cached(location));
+    }
+    let mut files = web_files(client, location, manifest_files).await?;
+    let client = client.clone();
+    blocking(move || {
+        let contents = Contents::verify(&mut files)?;
+        let packed_key = folder_key(contents.project_digest.current, contents.files_digest);
+        keep_packed(&client, &packed_key, &contents, &mut files)?;
+        let record = FolderRecord::from(contents);
+        client.cache.remember(&key, serde_json::to_vec(&record).unwrap_or_default());
+        Ok(Some(record))
+    })
+    .await
+}
 
-    pub(super) async fn folder_archive(
-        self: &Arc<Self>,
-        location: &Location,
-        promised: Digest,
-        promised_files: Option<Digest>,
-    ) -> Result<Option<VerifiedArchive>> {
-        let key = folder_key(promised, promised_files);
-        let mut files: Box<dyn ProjectFiles + Send> = match location {
-            Location::Path(path) if !path.join(INFO_FILE).is_file() => return Ok(None),
-            Location::Path(path) => Box::new(Folder::new(path)),
-            Location::Url(_) => {
-                if let Some(archive) = self.recall_packed(&key, location).await? {
-                    return Ok(Some(archive));
-                }
-                let [info, meta] =
-                    [INFO_FILE, META_FILE].map(|name| location.join(&RelPath::known(name)));
-                let (Some(info), meta) =
-                    tokio::try_join!(self.manifest(&info), self.manifest(&meta))?
-                else {
-                    return Ok(None);
-                };
-                let manifest_files =
-                    ManifestFiles::parse(info, meta.ok_or_else(|| lacks_meta(location))?)?;
-                Box::new(self.web_files(location, manifest_files).await?)
+pub(super) async fn folder_archive(
+    client: &Arc<Client>,
+    location: &Location,
+    promised: Digest,
+    promised_files: Option<Digest>,
+) -> Result<Option<VerifiedArchive>> {
+    let key = folder_key(promised, promised_files);
+    let mut files: Box<dyn ProjectFiles + Send> = match location {
+        Location::Path(path) if !path.join(INFO_FILE).is_file() => return Ok(None),
+        Location::Path(path) => Box::new(Folder::new(path)),
+        Location::Url(_) => {
+            if let Some(archive) = recall_packed(client, &key, location).await? {
+                return Ok(Some(archive));
             }
-        };
-        let (client, location) = (self.clone(), location.clone());
-        blocking(move || {
-            let contents = Contents::verify(files.as_mut())?;
-            if let Err(error) = contents.check_digest(promised, &location) {
-                return Err(explain_change(error, &contents, files.as_mut(), promised));
-            }
-            if let Some(promised) = promised_files {
-                let checked = contents.check_files_digest(promised, &location);
-                checked.map_err(|error| error.hint(CHANGED_HINT))?;
-            }
-            // Files that nothing pins must not be served to the next reader as if something did.
-            let is_pinned = promised_files == contents.files_digest;
-            let key = if is_pinned { key } else { folder_key(promised, contents.files_digest) };
-            let archive = client.keep_packed(&key, &contents, files.as_mut())?;
-            Ok(Some(archive.packed_from_verified_files()))
-        })
-        .await
-    }
-
-    async fn web_files(
-        &self,
-        location: &Location,
-        manifest_files: ManifestFiles,
-    ) -> Result<InMemory> {
-        let mut files: BTreeMap<_, _> =
-            manifest_files.files().map(|(name, bytes)| (name, bytes.to_vec())).into();
-        let models: Vec<_> = manifest_files.model_files()?.into_keys().collect();
-        let fetch = |file: RelPath| async {
-            Ok::<_, Error>((self.bytes(&location.join(&file), limits::IN_MEMORY).await?, file))
-        };
-        let mut arriving = stream::iter(models).map(fetch).buffer_unordered(8);
-        let mut total = 0;
-        while let Some((bytes, file)) = arriving.try_next().await? {
-            total += bytes.as_ref().map_or(0, |bytes| bytes.len() as u64);
-            limits::IN_MEMORY.check(total, location)?;
-            files.extend(bytes.map(|bytes| (file, bytes)));
+            let [info, meta] =
+                [INFO_FILE, META_FILE].map(|name| location.join(&RelPath::known(name)));
+            let (Some(info), meta) =
+                tokio::try_join!(client.manifest(&info), client.manifest(&meta))?
+            else {
+                return Ok(None);
+            };
+            let manifest_files =
+                ManifestFiles::parse(info, meta.ok_or_else(|| lacks_meta(location))?)?;
+            Box::new(web_files(client, location, manifest_files).await?)
         }
-        Ok(InMemory { origin: location.to_string(), files })
+    };
+    let (client, location) = (client.clone(), location.clone());
+    blocking(move || {
+        let contents = Contents::verify(files.as_mut())?;
+        if let Err(error) = contents.check_digest(promised, &location) {
+            return Err(explain_change(error, &contents, files.as_mut(), promised));
+        }
+        if let Some(promised) = promised_files {
+            let checked = contents.check_files_digest(promised, &location);
+            checked.map_err(|error| error.hint(CHANGED_HINT))?;
+        }
+        // Files that nothing pins must not be served to the next reader as if something did.
+        let is_pinned = promised_files == contents.files_digest;
+        let key = if is_pinned { key } else { folder_key(promised, contents.files_digest) };
+        let archive = keep_packed(&client, &key, &contents, files.as_mut())?;
+        Ok(Some(archive.packed_from_verified_files()))
+    })
+    .await
+}
+
+async fn web_files(
+    client: &Client,
+    location: &Location,
+    manifest_files: ManifestFiles,
+) -> Result<InMemory> {
+    let mut files: BTreeMap<_, _> =
+        manifest_files.files().map(|(name, bytes)| (name, bytes.to_vec())).into();
+    let models: Vec<_> = manifest_files.model_files()?.into_keys().collect();
+    let fetch = |file: RelPath| async {
+        Ok::<_, Error>((client.bytes(&location.join(&file), limits::IN_MEMORY).await?, file))
+    };
+    let mut arriving = stream::iter(models).map(fetch).buffer_unordered(8);
+    let mut total = 0;
+    while let Some((bytes, file)) = arriving.try_next().await? {
+        total += bytes.as_ref().map_or(0, |bytes| bytes.len() as u64);
+        limits::IN_MEMORY.check(total, location)?;
+        files.extend(bytes.map(|bytes| (file, bytes)));
     }
+    Ok(InMemory { origin: location.to_string(), files })
 }
 
 /// What the cache keeps of a folder on the web.

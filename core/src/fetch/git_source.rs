@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::archive::{keep_packed, recall_packed};
 use super::client::{Client, not_cached};
 use super::git::{checkout, remote};
 use super::spec::GitSpec;
@@ -9,78 +10,72 @@ use super::verified::VerifiedArchive;
 use crate::Result;
 use crate::fs::Text;
 use crate::kpar::{Contents, ManifestFiles};
-use crate::model::{Commit, GitUrl, PinnedProject, RelPath, Source};
+use crate::model::{Commit, PinnedProject, RelPath, Source};
 use crate::tasks::blocking;
 
-impl Client {
-    pub(crate) fn is_offline_for(&self, url: &GitUrl) -> bool {
-        self.offline && !url.as_str().starts_with("file:")
-    }
+/// Reads a project at `commit`, or else at the commit that `git` names now.
+pub(crate) async fn open_git(
+    client: &Arc<Client>,
+    git: &GitSpec,
+    commit: Option<&Commit>,
+) -> Result<PinnedProject> {
+    let (commit, archive) = git_archive(client, git, commit).await?;
+    let manifest_files = blocking(move || ManifestFiles::read(&mut archive.open()?)).await?;
+    let GitSpec { url, selection } = git.clone();
+    Ok(PinnedProject {
+        manifest: manifest_files.manifest,
+        source: Source::Git { url, selection, commit: Some(commit) },
+    })
+}
 
-    /// Reads a project at `commit`, or else at the commit that `git` names now.
-    pub(crate) async fn open_git(
-        self: &Arc<Self>,
-        git: &GitSpec,
-        commit: Option<&Commit>,
-    ) -> Result<PinnedProject> {
-        let (commit, archive) = self.git_archive(git, commit).await?;
-        let manifest_files = blocking(move || ManifestFiles::read(&mut archive.open()?)).await?;
-        let GitSpec { url, selection } = git.clone();
-        Ok(PinnedProject {
-            manifest: manifest_files.manifest,
-            source: Source::Git { url, selection, commit: Some(commit) },
-        })
-    }
-
-    pub(super) async fn git_archive(
-        self: &Arc<Self>,
-        git: &GitSpec,
-        commit: Option<&Commit>,
-    ) -> Result<(Commit, VerifiedArchive)> {
-        let url = &git.url;
-        let head_key = match &git.selection.reference {
-            Some(reference) => format!("GIT-HEAD {url} {reference}"),
-            None => format!("GIT-HEAD {url}"),
-        };
-        let offline = self.is_offline_for(url);
-        let last_head =
-            || Text::decode(&self.cache.recall(&head_key)?, url).ok()?.as_str().parse().ok();
-        let known = commit.cloned().or_else(|| git.selection.commit());
-        if let Some(commit) = known.or_else(|| offline.then(last_head).flatten()) {
-            // One that lacks a document will do only if there is no way to try for it again.
-            let choices: &[bool] = if offline { &[true, false] } else { &[true] };
-            for is_whole in choices {
-                let key = checkout_key(git, &commit, *is_whole);
-                if let Some(archive) = self.recall_packed(&key, &git.origin()).await? {
-                    return Ok((commit, archive));
-                }
+pub(super) async fn git_archive(
+    client: &Arc<Client>,
+    git: &GitSpec,
+    commit: Option<&Commit>,
+) -> Result<(Commit, VerifiedArchive)> {
+    let url = &git.url;
+    let head_key = match &git.selection.reference {
+        Some(reference) => format!("GIT-HEAD {url} {reference}"),
+        None => format!("GIT-HEAD {url}"),
+    };
+    let offline = client.is_offline_for(url);
+    let last_head =
+        || Text::decode(&client.cache.recall(&head_key)?, url).ok()?.as_str().parse().ok();
+    let known = commit.cloned().or_else(|| git.selection.commit());
+    if let Some(commit) = known.or_else(|| offline.then(last_head).flatten()) {
+        // One that lacks a document will do only if there is no way to try for it again.
+        let choices: &[bool] = if offline { &[true, false] } else { &[true] };
+        for is_whole in choices {
+            let key = checkout_key(git, &commit, *is_whole);
+            if let Some(archive) = recall_packed(client, &key, &git.origin()).await? {
+                return Ok((commit, archive));
             }
         }
-        if offline {
-            return Err(not_cached(url));
-        }
-        self.progress.debug(format_args!("git fetch {url}"));
-        let shared = self.git_fetches.join(format!("{head_key} {commit:?}"));
-        let mut fetched = shared.lock_owned().await;
-        let (client, git, pinned) = (self.clone(), git.clone(), commit.cloned());
-        blocking(move || {
-            let outcome = fetched.get_or_insert_with(|| remote::fetch(&git, pinned.as_ref()));
-            let (repository, commit) = outcome.as_ref().map_err(Clone::clone)?;
-            let (mut files, left_out) = checkout::read(repository, commit, &git)?;
-            for error in &left_out {
-                client.progress.warning(&format!("a document is left out: {}", error.one_line()));
-            }
-            let contents = Contents::verify(&mut files)?;
-            let is_whole = left_out.is_empty();
-            let archive =
-                client.keep_packed(&checkout_key(&git, commit, is_whole), &contents, &mut files)?;
-            if pinned.is_none() {
-                client.cache.remember(&head_key, commit.to_string().into_bytes());
-            }
-            Ok((commit.clone(), archive.packed_from_verified_files()))
-        })
-        .await
     }
+    if offline {
+        return Err(not_cached(url));
+    }
+    client.progress.debug(format_args!("git fetch {url}"));
+    let shared = client.git_fetches.join(format!("{head_key} {commit:?}"));
+    let mut fetched = shared.lock_owned().await;
+    let (client, git, pinned) = (client.clone(), git.clone(), commit.cloned());
+    blocking(move || {
+        let outcome = fetched.get_or_insert_with(|| remote::fetch(&git, pinned.as_ref()));
+        let (repository, commit) = outcome.as_ref().map_err(Clone::clone)?;
+        let (mut files, left_out) = checkout::read(repository, commit, &git)?;
+        for error in &left_out {
+            client.progress.warning(&format!("a document is left out: {}", error.one_line()));
+        }
+        let contents = Contents::verify(&mut files)?;
+        let is_whole = left_out.is_empty();
+        let archive =
+            keep_packed(&client, &checkout_key(&git, commit, is_whole), &contents, &mut files)?;
+        if pinned.is_none() {
+            client.cache.remember(&head_key, commit.to_string().into_bytes());
+        }
+        Ok((commit.clone(), archive.packed_from_verified_files()))
+    })
+    .await
 }
 
 pub(super) fn checkout_key(git: &GitSpec, commit: &Commit, is_whole: bool) -> String {

@@ -10,11 +10,12 @@ mod open;
 mod project;
 mod shared_work;
 mod spec;
-mod stored;
 mod verified;
 
-pub(crate) use capped::Capped;
+pub(crate) use capped::{Capped, capped_file};
 pub use client::Client;
 pub(crate) use open::{open_first, open_local};
+pub use project::fetch_source;
+pub(crate) use project::{cached_source, stored_manifest};
 pub(crate) use spec::{GitSpec, SOURCE_KEYS, SourceSpec, specs_of};
 pub use verified::{HashedArchive, VerifiedArchive};

@@ -2,9 +2,10 @@
 
 use std::sync::Arc;
 
-use super::archive::pinned_archive;
+use super::archive::{open_archive, pinned_archive};
 use super::client::Client;
-use super::folder::open_local_folder;
+use super::folder::{open_folder, open_local_folder};
+use super::git_source::open_git;
 use super::spec::{GitSpec, SourceSpec};
 use super::verified::HashedArchive;
 use crate::cache::Freshness;
@@ -23,8 +24,8 @@ pub(crate) async fn open_first(
     let mut doubt = None;
     for place in places {
         let opened = match place {
-            SourceSpec::Archive(location) => client.open_archive(location, freshness).await,
-            SourceSpec::Folder(location) => client.open_folder(location, freshness).await,
+            SourceSpec::Archive(location) => open_archive(client, location, freshness).await,
+            SourceSpec::Folder(location) => open_folder(client, location, freshness).await,
             SourceSpec::Editable(_) => open_local(place),
             SourceSpec::Git(git) => {
                 let commit = pinned.filter(|(pinned, _)| pinned == git).map(|(_, commit)| commit);
@@ -34,7 +35,7 @@ pub(crate) async fn open_first(
                 {
                     continue;
                 }
-                client.open_git(git, commit).await.map(Some)
+                open_git(client, git, commit).await.map(Some)
             }
         };
         match opened {

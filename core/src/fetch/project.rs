@@ -1,41 +1,77 @@
-//! Fetching the files that a source pins.
+//! The files that a source pins, from wherever the kind of source keeps them.
 
 use std::sync::Arc;
 
+use super::archive::{cached_archive, fetch_archive, packed_pin, recall_packed};
 use super::client::Client;
-use super::folder::folder_key;
+use super::folder::{folder_archive, folder_key};
+use super::git_source::{checkout_key, git_archive};
 use super::spec::GitSpec;
-use super::verified::VerifiedArchive;
+use super::verified::{HashedArchive, VerifiedArchive};
 use crate::Result;
-use crate::model::Source;
+use crate::kpar::{Folder, ManifestFiles};
+use crate::model::{ArchivePin, Location, Manifest, Source};
 
-impl Client {
-    /// The files that `source` pins, or `None` if they are gone.
-    pub async fn fetch(self: &Arc<Self>, source: &Source) -> Result<Option<VerifiedArchive>> {
-        match source {
-            Source::Archive { location, pin, .. } => self.archive(location, *pin).await,
-            Source::Folder { location, project_digest, files_digest } => {
-                self.folder_archive(location, *project_digest, *files_digest).await
-            }
-            Source::Git { url, selection, commit } => {
-                Ok(Some(self.git_archive(&GitSpec::new(url, selection), commit.as_ref()).await?.1))
-            }
-            Source::Editable(_) => Ok(None),
+/// The files that `source` pins, or `None` if they are gone.
+pub async fn fetch_source(
+    client: &Arc<Client>,
+    source: &Source,
+) -> Result<Option<VerifiedArchive>> {
+    match source {
+        Source::Archive { location, pin, .. } => fetch_archive(client, location, *pin).await,
+        Source::Folder { location, project_digest, files_digest } => {
+            folder_archive(client, location, *project_digest, *files_digest).await
         }
+        Source::Git { url, selection, commit } => {
+            Ok(Some(git_archive(client, &GitSpec::new(url, selection), commit.as_ref()).await?.1))
+        }
+        Source::Editable(_) => Ok(None),
     }
+}
 
-    /// The files that `source` pins, if the cache has them.
-    pub(crate) async fn cached(&self, source: &Source) -> Result<Option<VerifiedArchive>> {
-        match source {
-            Source::Archive { location, pin, .. } => self
-                .cached_archive(*pin, location)
-                .await?
-                .map(|archive| archive.verify(*pin))
-                .transpose(),
-            Source::Folder { location, project_digest, files_digest } => {
-                self.recall_packed(&folder_key(*project_digest, *files_digest), location).await
-            }
-            Source::Git { .. } | Source::Editable(_) => Ok(None),
+/// The files that `source` pins, if the cache has them.
+pub(crate) async fn cached_source(
+    client: &Client,
+    source: &Source,
+) -> Result<Option<VerifiedArchive>> {
+    match source {
+        Source::Archive { location, pin, .. } => cached_archive(client, *pin, location)
+            .await?
+            .map(|archive| archive.verify(*pin))
+            .transpose(),
+        Source::Folder { location, project_digest, files_digest } => {
+            recall_packed(client, &folder_key(*project_digest, *files_digest), location).await
         }
+        Source::Git { .. } | Source::Editable(_) => Ok(None),
+    }
+}
+
+/// The manifest of the files that `source` pins, if they are in the cache or at a local path.
+pub(crate) fn stored_manifest(client: &Client, source: &Source) -> Option<Manifest> {
+    let pin = match source {
+        Source::Archive { pin, .. } => *pin,
+        Source::Folder { location: Location::Path(folder), project_digest, .. } => {
+            let manifest = ManifestFiles::read(&mut Folder::new(folder)).ok()?.manifest;
+            let digest = manifest.project_digest(|_| None);
+            return digest.is_none_or(|it| it.matches(*project_digest)).then_some(manifest);
+        }
+        Source::Folder { project_digest, files_digest, .. } => {
+            packed_pin(client, &folder_key(*project_digest, *files_digest))?
+        }
+        Source::Git { url, selection, commit } => packed_pin(
+            client,
+            &checkout_key(&GitSpec::new(url, selection), commit.as_ref()?, true),
+        )?,
+        Source::Editable(_) => return None,
+    };
+    let archive = stored_archive(client, pin, source)?.verify(pin).ok()?;
+    Some(ManifestFiles::read(&mut archive.open().ok()?).ok()?.manifest)
+}
+
+fn stored_archive(client: &Client, pin: ArchivePin, source: &Source) -> Option<HashedArchive> {
+    match (client.cache.archive(pin.digest), source.location()) {
+        (Some(file), _) => HashedArchive::of(file, source.to_string().as_ref()).ok(),
+        (None, Some(Location::Path(path))) => HashedArchive::at(path).ok()?,
+        (None, _) => None,
     }
 }

@@ -12,7 +12,7 @@ use super::catalog::{CatalogFile, CatalogProject};
 use super::options::{CatalogUse, IndexOptions};
 use super::paths::CATALOG_FILE;
 use super::url::IndexUrl;
-use crate::fetch::{Capped, Client};
+use crate::fetch::{Capped, Client, capped_file};
 use crate::model::Iri;
 use crate::once_map::OnceMap;
 use crate::tasks::blocking;
@@ -91,9 +91,13 @@ impl CatalogReader {
     }
 
     pub(super) async fn download(&self) -> Result<Capped> {
-        self.client
-            .capped_file(&self.root.join(CATALOG_FILE)?, self.options.refresh.of(None), self.cap())
-            .await
+        capped_file(
+            &self.client,
+            &self.root.join(CATALOG_FILE)?,
+            self.options.refresh.of(None),
+            self.cap(),
+        )
+        .await
     }
 
     /// Takes a [`Self::download`] that was started before the index's settings were known.

@@ -11,6 +11,7 @@ use semver::Version;
 use super::layout::{FoundIndex, Layout, LockedRelease};
 use super::reader::ReadEnvironment;
 use crate::Result;
+use crate::fetch::{SourceSpec, open_first};
 use crate::model::{Iri, Project, Release};
 
 pub(super) const LAYOUT: Layout = Layout {
@@ -56,7 +57,8 @@ impl ReadEnvironment for FlatIndex {
     async fn open(&self, iri: &Iri, version: &Version) -> Result<Option<Project>> {
         let FoundIndex { client, root, options, .. } = &self.0;
         let location = root.join(&archive_path(iri, &version.to_string()))?;
-        let opened = client.open_archive(&location, options.refresh.of(Some(iri))).await?;
+        let specs = [SourceSpec::Archive(location)];
+        let opened = open_first(client, &specs, None, options.refresh.of(Some(iri))).await?;
         Ok(opened.map(|opened| opened.project()))
     }
 }

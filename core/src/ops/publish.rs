@@ -15,7 +15,7 @@ use crate::publish::{
 };
 use crate::signatures::{Signature, SigningKey, Statement};
 use crate::tasks::blocking;
-use crate::{Error, ErrorKind, Result, Session};
+use crate::{Error, ErrorKind, Result, Session, fetch};
 
 /// A release that [`publish_with`] sent.
 #[derive(Debug, Clone)]
@@ -215,7 +215,7 @@ pub async fn statement_of(
         .find(|it| it.version == *version && it.status != Status::Removed)
         .ok_or_else(absent)?;
     let source = index.source(iri, version).await?.ok_or_else(absent)?;
-    let archive = session.client.fetch(&source).await?.ok_or_else(absent)?;
+    let archive = fetch::fetch_source(&session.client, &source).await?.ok_or_else(absent)?;
     let (iri, version, kpar_digest) = (iri.clone(), version.clone(), archive.pin().digest);
     let project_digest =
         blocking(move || Ok(Contents::verify(&mut archive.open()?)?.project_digest.current))

@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 
 use super::validity::why_invalid;
 use crate::env::Environment;
+use crate::fetch::stored_manifest;
 use crate::fetch::{SourceSpec, specs_of};
 use crate::lockfile::{LockedProject, Lockfile, LockfileState, ManifestConstraints};
 use crate::model::{Location, Source};
@@ -43,7 +44,7 @@ pub(super) fn stored_constraints<'a>(
     let mut constraints = ManifestConstraints::default();
     for project in projects.iter().filter(|project| project.lacks_constraints()) {
         let installed = environment().and_then(|env| env.installed_info(project));
-        let cached = || Some(session.client.stored_manifest(project.sources.first()?)?.info);
+        let cached = || Some(stored_manifest(&session.client, project.sources.first()?)?.info);
         if let Some(info) = installed.or_else(cached) {
             constraints.insert(project, &info.usage);
         }

@@ -1,5 +1,6 @@
 //! Fetching, verifying and committing what a mirror lacks.
 
+use kerpin_core::internal::fetch::fetch_source;
 use kerpin_core::internal::fs::open_at_once;
 use kerpin_core::internal::index::VersionEntry;
 use kerpin_core::internal::kpar::Contents;
@@ -186,7 +187,7 @@ impl Mirror {
         }
         let gone = || Error::new(ErrorKind::Gone, "it is listed, but its files are missing");
         let source = self.source.source(&iri, &release.version).await?.ok_or_else(gone)?;
-        let archive = self.client.fetch(&source).await?.ok_or_else(gone)?;
+        let archive = fetch_source(&self.client, &source).await?.ok_or_else(gone)?;
         // Reading through adds all of a project at once, which may be more than can stay open.
         let is_read_through = self.is_read_through;
         blocking(move || {
