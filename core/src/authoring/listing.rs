@@ -6,8 +6,7 @@ use std::path::{Path, PathBuf};
 use serde_json::Value;
 
 use crate::fs::{self, Text, pretty_json};
-use crate::kpar::lfs_pointer;
-use crate::kpar::parse_meta;
+use crate::kpar::{parse_lfs_pointer, parse_meta};
 use crate::model::{INFO_FILE, META_FILE, ProjectMeta, RelPath};
 use crate::symbols::{Language, top_level_names};
 use crate::workspace::JsonFile;
@@ -44,7 +43,7 @@ pub(crate) fn open_or_new_meta(folder: &Path) -> Result<JsonFile> {
 pub(super) fn model_text(path: &Path) -> Result<Text> {
     let missing = || Error::io("read", path, &std::io::ErrorKind::NotFound.into());
     let bytes = fs::read_bytes(path, limits::ARCHIVE)?.ok_or_else(missing)?;
-    if lfs_pointer::parse(&bytes).is_some() {
+    if parse_lfs_pointer(&bytes).is_some() {
         return Err(Error::input(format!(
             "`{}` is a Git LFS pointer, not a model",
             path.display()

@@ -10,8 +10,7 @@ use std::ops::Range;
 use std::path::PathBuf;
 use std::sync::{Mutex, OnceLock};
 
-use super::seal::{seal, unsealed};
-use super::store::Cache;
+use super::store::{Cache, seal, unsealed};
 use crate::digest::Digest;
 use crate::tasks::guard;
 

@@ -3,7 +3,6 @@
 mod freshness;
 mod incoming;
 mod manifests;
-mod seal;
 mod store;
 
 pub(crate) use freshness::{CacheStamp, Freshness};

@@ -12,7 +12,6 @@ use std::time::{Duration, SystemTime};
 use etcetera::BaseStrategy;
 
 use super::incoming::IncomingFile;
-use super::seal::{seal, unsealed};
 use crate::digest::Digest;
 use crate::error::IoContext;
 use crate::fs::{absolute, files_under, hash_file, remove_tree};
@@ -207,4 +206,15 @@ fn sweep(incoming: &Path) {
             let _ = fs::remove_file(entry.path());
         }
     }
+}
+
+/// `record`, followed by a checksum that shows any damage to it.
+pub(super) fn seal(mut record: Vec<u8>) -> Vec<u8> {
+    record.extend(format!("{:08x}", crc32fast::hash(&record)).as_bytes());
+    record
+}
+
+pub(super) fn unsealed(sealed: &[u8]) -> Option<&[u8]> {
+    let (record, checksum) = sealed.split_last_chunk::<8>()?;
+    (format!("{:08x}", crc32fast::hash(record)).as_bytes() == checksum).then_some(record)
 }

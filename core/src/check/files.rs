@@ -11,6 +11,7 @@ use crate::authoring::{
     Draft, ListedFile, Listing, describe_duplicate, model_files_in, names_in, portable, record,
     without_ignored,
 };
+use crate::kpar::contradiction;
 use crate::model::{Checksum, RelPath, composed};
 use crate::symbols::Language;
 
@@ -125,7 +126,7 @@ fn stale_checksums(draft: &Draft) -> Vec<&str> {
             return Some(!checksum.value.eq_ignore_ascii_case(&listed.digest.hex()));
         }
         let reader = File::open(file.under(&draft.folder)).ok()?;
-        Some(checksum.contradiction(reader).ok()?.is_some())
+        Some(contradiction(checksum, reader).ok()?.is_some())
     };
     let stale =
         draft.meta.checksums().filter(|(name, checksum)| is_stale(name, checksum) == Some(true));

@@ -1,10 +1,14 @@
 //! One result of a check, and how to word the command that mends it.
 
+use std::collections::HashMap;
 use std::fmt;
 use std::path::Path;
 
-use super::json_lines::JsonLines;
+use jsonc_parser::Scanner;
+use jsonc_parser::tokens::Token;
+
 use crate::authoring::Draft;
+use crate::fs::Text;
 use crate::model::{INFO_FILE, META_FILE, shell_word};
 use crate::{Error, fs};
 
@@ -149,5 +153,32 @@ impl<'a> Report<'a> {
             command += &format!(" {}", shell_word(word));
         }
         command
+    }
+}
+
+/// The lines on which the strings of a JSON file stand.
+#[derive(Default)]
+struct JsonLines(HashMap<String, usize>);
+
+impl JsonLines {
+    fn of(text: &Text) -> Self {
+        let text = text.as_str();
+        let mut scanner = Scanner::new(text, &Default::default());
+        let mut lines = HashMap::new();
+        let (mut line, mut counted) = (1, 0);
+        while let Ok(Some(token)) = scanner.scan() {
+            line +=
+                text.get(counted..scanner.token_start()).unwrap_or_default().matches('\n').count();
+            counted = scanner.token_start();
+            if let Token::String(string) = token {
+                lines.entry(string.into_owned()).or_insert(line);
+            }
+        }
+        Self(lines)
+    }
+
+    /// Of a key or a value; 1 if it is neither.
+    fn first(&self, string: &str) -> usize {
+        self.0.get(string).copied().unwrap_or(1)
     }
 }

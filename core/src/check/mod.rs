@@ -5,7 +5,6 @@ mod fields;
 mod files;
 mod finding;
 mod imports;
-mod json_lines;
 mod reach;
 
 pub(crate) use checker::{Checker, invalid_lockfile};

@@ -13,8 +13,8 @@ use super::verified::VerifiedArchive;
 use crate::cache::Freshness;
 use crate::digest::Digest;
 use crate::kpar::{
-    Contents, Folder, InMemory, LINE_ENDS, ManifestFiles, ProjectFiles, digest_with, line_ends,
-    refuse_model_toml,
+    Contents, Folder, InMemory, LINE_ENDS, ManifestFiles, ProjectFiles, blame_line_ends,
+    digest_with, refuse_model_toml,
 };
 use crate::model::{
     INFO_FILE, Location, META_FILE, Manifest, PinnedProject, ProjectInfo, ProjectMeta, RelPath,
@@ -198,7 +198,7 @@ fn explain_change(
     promised: Digest,
 ) -> Error {
     if differs_by_line_ends(contents, files, promised) {
-        return line_ends::blame(error);
+        return blame_line_ends(error);
     }
     error.hint(CHANGED_HINT)
 }

@@ -5,7 +5,7 @@ use std::fs::{self, File};
 use std::io::{self, Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
 
-use super::entries::{rename_patiently, require_closed, set_mode};
+use super::entries::{remove_tree, rename_patiently, require_closed, set_mode};
 use super::paths::final_target;
 use crate::Result;
 use crate::error::IoContext;
@@ -112,7 +112,7 @@ impl AtomicFile {
         };
         if outcome.is_err() {
             // Windows would not delete it while it is read-only.
-            let _ = super::remove_tree(&temporary);
+            let _ = remove_tree(&temporary);
         }
         outcome.at("write", &target)
     }
@@ -189,9 +189,9 @@ pub(super) fn temporary_name(target: &Path) -> PathBuf {
 
 /// Removes what a killed write of `target` left.
 pub(crate) fn clear_leftover(target: &Path) {
-    let _ = super::remove_tree(&temporary_name(target));
+    let _ = remove_tree(&temporary_name(target));
     if target.is_symlink() {
-        let _ = super::remove_tree(&temporary_name(&final_target(target)));
+        let _ = remove_tree(&temporary_name(&final_target(target)));
     }
 }
 

@@ -1,4 +1,4 @@
-//! Reading bytes within a limit, and hashing them on the way.
+//! Reading files within the limits on size and on open files, and hashing them on the way.
 
 use std::fs::File;
 use std::io::{self, Read, Write};
@@ -63,4 +63,15 @@ pub fn copy_hashed(mut reader: impl Read, mut writer: impl Write) -> Result<Arch
 pub(crate) fn hash_file(path: &Path) -> Result<ArchivePin> {
     copy_hashed(File::open(path).at("read", path)?, io::sink())
         .map_err(|cause| cause.between(path, path))
+}
+
+/// How many jobs of one kind may each hold a file or socket: `wanted`, or fewer under a low limit.
+///
+/// Each kind gets an eighth of the limit, since several kinds run at once.
+pub fn open_at_once(wanted: usize) -> usize {
+    #[cfg(unix)]
+    if let Some(limit) = rustix::process::getrlimit(rustix::process::Resource::Nofile).current {
+        return wanted.min(usize::try_from(limit / 8).unwrap_or(usize::MAX)).max(1);
+    }
+    wanted
 }

@@ -2,7 +2,6 @@
 
 mod atomic;
 mod bytes;
-mod descriptors;
 mod entries;
 mod keys;
 mod lock;
@@ -14,8 +13,7 @@ mod toml_text;
 pub use atomic::{AtomicFile, TEMPORARY_SUFFIX, flush, write_atomic};
 pub(crate) use atomic::{clear_leftover, require_writable, write_if_changed, write_own_file};
 pub(crate) use bytes::{CopyError, hash_file, read_bytes};
-pub use bytes::{copy_hashed, read_limited};
-pub use descriptors::open_at_once;
+pub use bytes::{copy_hashed, open_at_once, read_limited};
 pub use entries::{create_dir, remove_tree, require_closed, set_mode};
 pub use keys::Keys;
 pub use lock::{FolderLock, LockPurpose};

@@ -6,7 +6,7 @@ use std::io::{self, Read};
 use std::path::Path;
 
 use super::archive::collisions;
-use super::line_ends::{self, LINE_ENDS, digest_with};
+use super::checksums::{LINE_ENDS, blame_line_ends, can_be_checked, contradiction, digest_with};
 use super::project_files::ProjectFiles;
 use super::unsupported::{MODEL_TOML, model_toml_error, parse_meta};
 use crate::digest::{Digest, Hasher};
@@ -261,7 +261,7 @@ fn wrong_checksum(
     if Digest::from_hex(listed).is_some_and(|listed| {
         LINE_ENDS.iter().any(|end| digest_with(end, files, file) == Some(listed))
     }) {
-        return line_ends::blame(error);
+        return blame_line_ends(error);
     }
     error.hint(RECOMPUTE)
 }
@@ -272,10 +272,9 @@ const RECOMPUTE: &str =
 /// Reads a file again if its checksum is not SHA-256, which is rare.
 fn wrong_other_checksums(meta: &ProjectMeta, files: &mut dyn ProjectFiles) -> Result<Vec<Error>> {
     let mut faults = Vec::new();
-    for (name, listed) in meta.checksums().filter(|(_, it)| !it.is_sha256() && it.can_be_checked())
-    {
+    for (name, listed) in meta.checksums().filter(|(_, it)| !it.is_sha256() && can_be_checked(it)) {
         let Ok(file) = RelPath::parse(name) else { continue };
-        let checked = files.open(&file)?.map(|reader| listed.contradiction(reader)).transpose();
+        let checked = files.open(&file)?.map(|reader| contradiction(listed, reader)).transpose();
         if let Some(actual) = checked.map_err(|cause| files.unreadable(&file, &cause))?.flatten() {
             let has = format!("`{file}` has the {} {actual}", listed.algorithm);
             faults.push(

@@ -2,9 +2,8 @@
 
 use std::path::Path;
 
-use super::keys::{INFO_KEYS, META_KEYS};
 use super::unsupported::{parse_meta, refuse_model_toml};
-use crate::fs::Text;
+use crate::fs::{Keys, Text};
 use crate::model::{INFO_FILE, META_FILE, Manifest, ProjectInfo, ProjectMeta};
 use crate::{Error, Progress, Result};
 
@@ -48,3 +47,17 @@ pub(crate) fn read_editable(folder: &Path) -> Result<Manifest> {
     };
     Ok(Manifest::new(checked_info(&manifest_text(folder, INFO_FILE)?)?, meta))
 }
+
+const USAGE: Keys =
+    Keys::plain("resource versionConstraint dir kpar_path kparPath kparUrl publisher name");
+const CHECKSUM: Keys = Keys::plain("value algorithm");
+
+pub(super) const INFO_KEYS: Keys = Keys {
+    plain: "name publisher description version license maintainer website topic",
+    tables: &[("usage", USAGE)],
+};
+
+pub(super) const META_KEYS: Keys = Keys {
+    plain: "index created metamodel includesDerived includesImplied",
+    tables: &[("checksum", Keys { plain: "", tables: &[("*", CHECKSUM)] })],
+};

@@ -4,9 +4,6 @@ mod archive;
 mod checksums;
 mod contents;
 mod editable;
-mod keys;
-pub(crate) mod lfs_pointer;
-pub(crate) mod line_ends;
 mod pack;
 mod problem;
 mod project_files;
@@ -15,15 +12,16 @@ mod unsupported;
 mod validate;
 
 pub use archive::Archive;
-pub(crate) use checksums::unchecked_algorithms;
+pub(crate) use checksums::{
+    LINE_ENDS, blame_line_ends, contradiction, digest_with, unchecked_algorithms,
+};
 pub use contents::{Contents, ManifestFiles};
 pub(crate) use editable::{checked_info, manifest_text, read_editable, warn_of_misspelt_keys};
-pub(crate) use line_ends::{LINE_ENDS, digest_with};
 pub use pack::Compression;
 pub(crate) use pack::pack;
 pub use problem::{Problem, Severity, Topic};
-pub(crate) use project_files::InMemory;
 pub use project_files::{Folder, ProjectFiles};
+pub(crate) use project_files::{InMemory, lfs_pointer, parse_lfs_pointer};
 pub(crate) use sysand::LISTS;
 pub(crate) use unsupported::{
     MODEL_TOML, has_model_toml, model_toml_error, parse_meta, refuse_model_toml,

@@ -1,4 +1,4 @@
-//! The places that a project's files can be read from.
+//! The places that a project's files can be read from, and the Git LFS pointers that stand for files.
 
 use std::collections::BTreeMap;
 use std::fs::File;
@@ -6,8 +6,8 @@ use std::io::{self, Read};
 use std::path::PathBuf;
 
 use crate::fs::{CopyError, files_under, is_absent, is_litter};
-use crate::model::RelPath;
-use crate::{Error, Result};
+use crate::model::{ArchivePin, RelPath};
+use crate::{Digest, Error, Result};
 
 /// Read access to the files of one project.
 pub trait ProjectFiles {
@@ -96,4 +96,23 @@ impl ProjectFiles for InMemory {
     fn documents(&self) -> Result<Vec<RelPath>> {
         Ok(self.files.keys().filter(|file| file.is_document()).cloned().collect())
     }
+}
+
+const LFS_VERSION: &str = "version https://git-lfs.github.com/spec/v1";
+/// The format's own bound.
+const LONGEST_POINTER: usize = 1024;
+
+/// The size and digest of the file that `bytes` stand for, if they are a Git LFS pointer.
+pub(crate) fn parse_lfs_pointer(bytes: &[u8]) -> Option<ArchivePin> {
+    if bytes.len() > LONGEST_POINTER {
+        return None;
+    }
+    let text = std::str::from_utf8(bytes).ok()?.strip_prefix(LFS_VERSION)?;
+    let value = |key: &str| text.lines().find_map(|line| line.strip_prefix(key));
+    Some(ArchivePin::new(value("size ")?.parse().ok()?, Digest::from_hex(value("oid sha256:")?)?))
+}
+
+/// A Git LFS pointer with no `ext-` line, which would name a program to run.
+pub(crate) fn lfs_pointer(file: ArchivePin) -> String {
+    format!("{LFS_VERSION}\noid sha256:{}\nsize {}\n", file.digest.hex(), file.size)
 }

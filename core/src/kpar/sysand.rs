@@ -6,7 +6,6 @@ use std::io::{Read, Seek};
 use serde_json::Value;
 
 use super::archive::Archive;
-use super::checksums::NO_ALGORITHM;
 use super::contents::ManifestFiles;
 use super::problem::{Problem, Severity, Topic};
 use crate::Error;
@@ -123,7 +122,7 @@ fn meta_problems(meta: &ProjectMeta) -> Vec<Problem> {
         );
     }
     let mut odd = BTreeSet::new();
-    for (_, checksum) in meta.checksums().filter(|(_, it)| it.algorithm != NO_ALGORITHM) {
+    for (_, checksum) in meta.checksums().filter(|(_, it)| it.algorithm != Checksum::NO_ALGORITHM) {
         let Checksum { algorithm, value } = checksum;
         match ALGORITHMS.iter().find(|(known, _)| known == algorithm) {
             None => drop(odd.insert(format!("the algorithm `{algorithm}` is unknown"))),

@@ -6,7 +6,7 @@ use std::io::{Read, Seek};
 use super::archive::Archive;
 use super::checksums::unchecked_algorithms;
 use super::contents::{Contents, ManifestFiles};
-use super::keys::{INFO_KEYS, META_KEYS};
+use super::editable::{INFO_KEYS, META_KEYS};
 use super::problem::{Problem, Severity, Topic};
 use super::project_files::ProjectFiles;
 use super::sysand;

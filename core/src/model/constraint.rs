@@ -1,4 +1,4 @@
-//! Version constraints, in Cargo's syntax.
+//! Versions and version constraints, in Cargo's syntax.
 
 use std::fmt;
 use std::str::FromStr;
@@ -109,5 +109,19 @@ fn with_commas(text: &str) -> Option<String> {
 impl fmt::Display for Constraint {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(self.as_str())
+    }
+}
+
+/// Parses a version as an index may list it.
+pub fn listed_version(text: &str) -> Result<Version> {
+    let version = Version::parse(text).map_err(|cause| {
+        Error::input(format!("the version `{text}` is not semver"))
+            .caused_by(cause)
+            .hint("write three numbers, such as `1.0.0` or `1.0.0-rc.1`")
+    })?;
+    match text.split_once('+') {
+        Some((bare, _)) => Err(Error::input(format!("the version `{text}` has build metadata"))
+            .hint(format!("write `{bare}`"))),
+        None => Ok(version),
     }
 }

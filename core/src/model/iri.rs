@@ -6,8 +6,8 @@ use std::sync::Arc;
 
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 
+use super::hints::shell_word;
 use super::secrets::refuse_secrets;
-use super::shell::shell_word;
 use crate::redaction::redact;
 use crate::{Error, Result};
 
@@ -213,9 +213,38 @@ impl fmt::Display for Iri {
     }
 }
 
+/// Whether `text` is an IRI by RFC 3987, which allows less than a browser's URL does.
+pub(crate) fn is_iri(text: &str) -> bool {
+    fluent_uri::Iri::parse(text).is_ok()
+}
+
+/// `url` with each character percent-encoded that an IRI cannot hold where it stands.
+pub(crate) fn url_as_iri(url: &str) -> String {
+    let authority = url.find("://").map_or(0, |at| at + 3);
+    let path = url[authority..].find(['/', '?', '#']).map_or(url.len(), |at| authority + at);
+    let fragment = url.find('#');
+    let mut iri = String::new();
+    for (at, character) in url.char_indices() {
+        let is_allowed = match character {
+            '[' | ']' => at < path,
+            '#' => Some(at) == fragment,
+            '%' => url
+                .get(at + 1..at + 3)
+                .is_some_and(|hex| hex.bytes().all(|it| it.is_ascii_hexdigit())),
+            _ => character.is_ascii_alphanumeric() || "-._~:/?@!$&'()*+,;=".contains(character),
+        };
+        if is_allowed {
+            iri.push(character);
+        } else {
+            iri.extend(character.to_string().bytes().map(|byte| format!("%{byte:02X}")));
+        }
+    }
+    iri
+}
+
 #[cfg(test)]
 mod tests {
-    use super::Iri;
+    use super::*;
 
     #[test]
     fn spellings_meet_in_a_normal_form_that_is_stable() {
@@ -251,5 +280,15 @@ mod tests {
     #[test]
     fn a_pasted_command_cannot_be_extended() {
         assert_eq!(Iri::parse("urn:x:a';$(b)").unwrap().for_shell(), r"'urn:x:a'\'';$(b)'");
+    }
+
+    #[test]
+    fn every_character_is_made_to_fit_and_a_fitting_url_stays() {
+        for character in ('\0'..='\u{ff}').chain(['\u{e000}']) {
+            let iri = url_as_iri(&format!("http://[::1]:8/a{character}?b{character}#c{character}"));
+            assert!(is_iri(&iri), "{iri}");
+            assert_eq!(url_as_iri(&iri), iri);
+        }
+        assert_eq!(url_as_iri("ssh://git@[::1]/a[1]|%20%"), "ssh://git@[::1]/a%5B1%5D%7C%20%25");
     }
 }

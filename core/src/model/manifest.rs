@@ -92,6 +92,13 @@ pub struct Checksum {
 }
 
 impl Checksum {
+    pub(crate) const NO_ALGORITHM: &str = "NONE";
+
+    /// Marks a file whose checksum is left for `build`.
+    pub(crate) fn none() -> Self {
+        Self { value: String::new(), algorithm: Self::NO_ALGORITHM.to_owned() }
+    }
+
     pub(crate) fn sha256(digest: Digest) -> Self {
         Self { value: digest.hex(), algorithm: "SHA256".to_owned() }
     }

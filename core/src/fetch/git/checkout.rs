@@ -3,15 +3,17 @@
 use std::collections::BTreeMap;
 
 use super::repository::Repository;
-use super::tree::{Blob, CommitTree, Target};
+use super::tree::{Blob, CommitTree, Target, read_blobs};
 use crate::digest::Digest;
 use crate::error::IoContext;
 use crate::fetch::spec::GitSpec;
 use crate::fs::Text;
-use crate::kpar::{InMemory, MODEL_TOML, ManifestFiles, lfs_pointer, model_toml_error};
-use crate::model::{Commit, INFO_FILE, META_FILE, RelPath};
+use crate::kpar::{
+    InMemory, MODEL_TOML, ManifestFiles, lfs_pointer, model_toml_error, parse_lfs_pointer,
+};
+use crate::model::{ArchivePin, Commit, INFO_FILE, META_FILE, RelPath};
 use crate::symbols::Language;
-use crate::{Error, Result, limits};
+use crate::{Error, ErrorKind, Result, limits};
 
 struct Checkout<'a> {
     repository: &'a Repository,
@@ -145,14 +147,14 @@ impl Checkout<'_> {
                     .or_else(&mut on_fault)?,
             }
         }
-        let stored = self.repository.stored(found.iter().map(|(_, _, blob)| *blob).collect())?;
+        let stored = read_blobs(self.repository, found.iter().map(|(_, _, blob)| *blob).collect())?;
         let mut converted =
             self.convert(found.iter().map(|(_, path, _)| path.as_str()).collect())?.into_iter();
         for (((file, listed), ..), stored) in found.into_iter().zip(stored) {
             let converted = converted.next();
-            let bytes = if let Some(pin) = lfs_pointer::parse(&stored) {
-                self.count(pin.size)?;
-                match self.repository.large_file(&file, pin) {
+            let bytes = if let Some(pointer) = parse_lfs_pointer(&stored) {
+                self.count(pointer.size)?;
+                match large_file(self.repository, &file, pointer) {
                     Ok(bytes) => bytes,
                     Err(error) => {
                         on_fault(error)?;
@@ -197,4 +199,36 @@ impl Checkout<'_> {
         let names = answer.split('\0').filter_map(|line| line.split_once('\t'));
         Ok(names.map(|(temporary, _)| self.repository.path(temporary)).collect())
     }
+}
+
+/// The bytes that `pointer` describes, fetched by the user's `git lfs` and checked here.
+fn large_file(repository: &Repository, file: &RelPath, pointer: ArchivePin) -> Result<Vec<u8>> {
+    let origin = format!("remote.origin.url={}", repository.url);
+    let mut command = repository.git(&[
+        "-c",
+        &origin,
+        "-c",
+        "remote.lfsDefault=origin",
+        "lfs",
+        "smudge",
+        "--",
+        file.as_str(),
+    ]);
+    let output =
+        repository.output(command.stdin(repository.input(lfs_pointer(pointer).as_bytes())?))?;
+    if output.status.success() && Digest::of(&output.stdout) == pointer.digest {
+        return Ok(output.stdout);
+    }
+    let what = format!("`{file}` is kept in Git LFS by `{}`", repository.url);
+    if !repository.output(&mut repository.git(&["lfs", "version"]))?.status.success() {
+        return Err(Error::input(format!("{what}, and git-lfs is not installed"))
+            .hint("install git-lfs, and run the command again"));
+    }
+    let complaint = String::from_utf8_lossy(&output.stderr);
+    // The rest of it points at a log in the scratch repository.
+    let causes: Vec<_> =
+        complaint.lines().filter(|line| line.starts_with("Error downloading")).collect();
+    Err(Error::new(ErrorKind::Network, format!("{what}, and could not be fetched"))
+        .quoting(&if causes.is_empty() { complaint.to_string() } else { causes.join("\n") })
+        .hint("check that `git lfs pull` works in a clone of it"))
 }

@@ -1,7 +1,6 @@
 //! Running `git`: fetching a commit, and reading a project out of it.
 
 pub(super) mod checkout;
-mod lfs;
 pub(super) mod remote;
 mod repository;
 mod tree;

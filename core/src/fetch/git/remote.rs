@@ -35,7 +35,7 @@ pub(in crate::fetch) fn fetch(
     let format = if is_sha256 { ObjectFormat::Sha256 } else { ObjectFormat::Sha1 };
     let mut repository = Repository::new(&git.url, format)?;
     let refspec = format!("+{wanted}:{FETCHED}");
-    let mut fetched = repository.fetch(&["--depth=1"], &refspec)?;
+    let mut fetched = run_fetch(&repository, &["--depth=1"], &refspec)?;
 
     let mut refs = Refs::default();
     if !fetched.status.success() {
@@ -43,10 +43,10 @@ pub(in crate::fetch) fn fetch(
         if NO_ACCESS.iter().any(|words| complaint.contains(words)) {
             return Err(failure(&git.url, &fetched));
         }
-        refs = repository.list_refs()?;
+        refs = list_refs(&repository)?;
         if let Some(format) = refs.format.filter(|format| *format != repository.format) {
             repository = Repository::new(&git.url, format)?;
-            fetched = repository.fetch(&["--depth=1"], &refspec)?;
+            fetched = run_fetch(&repository, &["--depth=1"], &refspec)?;
         }
     }
     let mut name = FETCHED;
@@ -61,12 +61,12 @@ pub(in crate::fetch) fn fetch(
         } else {
             return Err(refs.lack(&git.url, reference));
         };
-        let fetched = repository.fetch(&[], refspec)?;
+        let fetched = run_fetch(&repository, &[], refspec)?;
         if !fetched.status.success() {
             return Err(failure(&git.url, &fetched));
         }
     }
-    match (repository.commit_called(name)?, pinned) {
+    match (commit_called(&repository, name)?, pinned) {
         (Some(commit), _) => Ok((repository, commit)),
         (None, None) => Err(refs.lack(&git.url, reference)),
         (None, Some(pinned)) => Err(Error::new(
@@ -77,38 +77,34 @@ pub(in crate::fetch) fn fetch(
     }
 }
 
-impl Repository {
-    fn fetch(&self, flags: &[&str], refspec: &str) -> Result<Output> {
-        let mut command = self.git(&["fetch", "--quiet", "--no-tags"]);
-        self.output(command.args(flags).args(["--", self.url.as_str(), refspec]))
-    }
+fn run_fetch(repository: &Repository, flags: &[&str], refspec: &str) -> Result<Output> {
+    let mut command = repository.git(&["fetch", "--quiet", "--no-tags"]);
+    repository.output(command.args(flags).args(["--", repository.url.as_str(), refspec]))
+}
 
-    fn list_refs(&self) -> Result<Refs> {
-        let output = self.output(&mut self.git(&["ls-remote", "--", self.url.as_str()]))?;
-        if !output.status.success() {
-            return Err(failure(&self.url, &output));
-        }
-        let mut refs = Refs::default();
-        for line in String::from_utf8_lossy(&output.stdout).lines() {
-            if let Some((object, name)) = line.split_once('\t')
-                && !name.ends_with("^{}")
-            {
-                refs.format = Some(if object.len() == 64 {
-                    ObjectFormat::Sha256
-                } else {
-                    ObjectFormat::Sha1
-                });
-                refs.names.push(name.to_owned());
-            }
-        }
-        Ok(refs)
+fn list_refs(repository: &Repository) -> Result<Refs> {
+    let output =
+        repository.output(&mut repository.git(&["ls-remote", "--", repository.url.as_str()]))?;
+    if !output.status.success() {
+        return Err(failure(&repository.url, &output));
     }
+    let mut refs = Refs::default();
+    for line in String::from_utf8_lossy(&output.stdout).lines() {
+        if let Some((object, name)) = line.split_once('\t')
+            && !name.ends_with("^{}")
+        {
+            refs.format =
+                Some(if object.len() == 64 { ObjectFormat::Sha256 } else { ObjectFormat::Sha1 });
+            refs.names.push(name.to_owned());
+        }
+    }
+    Ok(refs)
+}
 
-    fn commit_called(&self, name: &str) -> Result<Option<Commit>> {
-        let mut command =
-            self.git(&["rev-parse", "--verify", "--quiet", &format!("{name}^{{commit}}")]);
-        Ok(String::from_utf8_lossy(&self.output(&mut command)?.stdout).trim().parse().ok())
-    }
+fn commit_called(repository: &Repository, name: &str) -> Result<Option<Commit>> {
+    let mut command =
+        repository.git(&["rev-parse", "--verify", "--quiet", &format!("{name}^{{commit}}")]);
+    Ok(String::from_utf8_lossy(&repository.output(&mut command)?.stdout).trim().parse().ok())
 }
 
 /// What a server advertises.

@@ -61,7 +61,7 @@ impl CommitTree {
             };
             entries.insert(path.to_owned(), entry);
         }
-        let targets = repository.stored(links.iter().map(|(_, blob)| blob).collect())?;
+        let targets = read_blobs(repository, links.iter().map(|(_, blob)| blob).collect())?;
         for ((path, _), target) in links.into_iter().zip(targets) {
             entries.insert(path, TreeEntry::Link(String::from_utf8_lossy(&target).into_owned()));
         }
@@ -116,32 +116,30 @@ impl CommitTree {
     }
 }
 
-impl Repository {
-    /// The bytes of each of `blobs`.
-    pub(super) fn stored(&self, blobs: Vec<&Blob>) -> Result<Vec<Vec<u8>>> {
-        if blobs.is_empty() {
-            return Ok(Vec::new());
-        }
-        let total = blobs.iter().fold(0, |total: u64, blob| total.saturating_add(blob.size));
-        limits::IN_MEMORY.check(total, &self.url)?;
-        let request: String = blobs.iter().flat_map(|blob| [&blob.object, "\n"]).collect();
-        let mut command = self.git(&["cat-file", "--batch"]);
-        let answer = self.run(command.stdin(self.input(request.as_bytes())?))?;
-
-        let mut rest = answer.as_slice();
-        let mut next = |blob: &Blob| {
-            let header = format!("{} blob {}\n", blob.object, blob.size);
-            let size = usize::try_from(blob.size).ok()?;
-            let (bytes, after) = rest.strip_prefix(header.as_bytes())?.split_at_checked(size)?;
-            rest = after.strip_prefix(b"\n")?;
-            Some(bytes.to_vec())
-        };
-        blobs.into_iter().map(&mut next).collect::<Option<_>>().ok_or_else(|| {
-            Error::new(
-                ErrorKind::Network,
-                format!("`{}` did not send every file of the commit", self.url),
-            )
-            .hint("check that `git clone` of it works")
-        })
+/// The bytes of each of `blobs`.
+pub(super) fn read_blobs(repository: &Repository, blobs: Vec<&Blob>) -> Result<Vec<Vec<u8>>> {
+    if blobs.is_empty() {
+        return Ok(Vec::new());
     }
+    let total = blobs.iter().fold(0, |total: u64, blob| total.saturating_add(blob.size));
+    limits::IN_MEMORY.check(total, &repository.url)?;
+    let request: String = blobs.iter().flat_map(|blob| [&blob.object, "\n"]).collect();
+    let mut command = repository.git(&["cat-file", "--batch"]);
+    let answer = repository.run(command.stdin(repository.input(request.as_bytes())?))?;
+
+    let mut rest = answer.as_slice();
+    let mut next = |blob: &Blob| {
+        let header = format!("{} blob {}\n", blob.object, blob.size);
+        let size = usize::try_from(blob.size).ok()?;
+        let (bytes, after) = rest.strip_prefix(header.as_bytes())?.split_at_checked(size)?;
+        rest = after.strip_prefix(b"\n")?;
+        Some(bytes.to_vec())
+    };
+    blobs.into_iter().map(&mut next).collect::<Option<_>>().ok_or_else(|| {
+        Error::new(
+            ErrorKind::Network,
+            format!("`{}` did not send every file of the commit", repository.url),
+        )
+        .hint("check that `git clone` of it works")
+    })
 }

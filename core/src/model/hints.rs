@@ -1,4 +1,13 @@
-//! Finding the name that a misspelt one was meant to be.
+//! Wording the hints of errors: quoting a word for a shell, and correcting a misspelt name.
+
+/// `text`, quoted if a POSIX shell would read anything into it.
+pub fn shell_word(text: &str) -> String {
+    if text.chars().all(|c| c.is_alphanumeric() || "-_./:%+@".contains(c)) {
+        text.to_owned()
+    } else {
+        format!("'{}'", text.replace('\'', r"'\''"))
+    }
+}
 
 /// Suggests the closest of `known`, if it is close.
 pub fn did_you_mean<'a>(typed: &str, known: impl Iterator<Item = &'a str>) -> Option<String> {

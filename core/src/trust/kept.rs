@@ -1,0 +1,139 @@
+//! The signatures that are kept in `.sysand/`, and finding those that are still needed.
+
+use std::collections::BTreeMap;
+use std::path::Path;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::demand::Demand;
+use super::evidence::{Evidence, SignedRelease};
+use super::policy::{covering_signers, required_signers, warn_of_misspelt_publishers};
+use crate::download::Fetcher;
+use crate::fs::{self, Text};
+use crate::lockfile::LockedProject;
+use crate::model::Iri;
+use crate::workspace::Config;
+use crate::{Result, Session, tasks};
+
+/// In `.sysand/`, so that what is installed can be checked again with no cache and no index.
+pub(crate) const SIGNATURES_FILE: &str = "kerpin-signatures.json";
+const CHECKS: usize = 32;
+
+/// By release and key.
+#[derive(Default, PartialEq, Serialize, Deserialize)]
+#[serde(transparent)]
+pub(crate) struct Signatures(BTreeMap<String, Evidence>);
+
+impl Signatures {
+    /// Those in the environment `folder`. A damaged file only means that they are sought again.
+    pub(crate) fn kept_in(folder: &Path) -> Self {
+        let text = Text::read(&folder.join(SIGNATURES_FILE)).ok().flatten();
+        text.and_then(|text| text.json().ok()).unwrap_or_default()
+    }
+
+    /// The signatures that `projects` need: from among these, the cache, or an index.
+    pub(crate) async fn required_for(
+        self,
+        session: &Session,
+        config: &Config,
+        projects: &[&LockedProject],
+    ) -> Result<Self> {
+        warn_of_misspelt_publishers(config, projects, session.progress());
+        let demands = demands(config, projects.iter().copied());
+        if demands.is_empty() {
+            return Ok(Self::default());
+        }
+        let (kept, fetcher) =
+            (Arc::new(self), Fetcher::new(session, config, projects.iter().copied()));
+        let meet = |demand: Demand| {
+            let (kept, fetcher, client) = (kept.clone(), fetcher.clone(), session.client.clone());
+            async move {
+                let in_cache = |name: &str| {
+                    serde_json::from_slice(&client.cache.recall(&format!("SIGNATURE {name}"))?).ok()
+                };
+                if let Some(found) = demand.met_by(in_cache) {
+                    return Ok(found);
+                }
+                let (name, evidence) = match demand.met_by(|name| kept.0.get(name).cloned()) {
+                    Some(found) => found,
+                    None => match demand.seek(&fetcher).await {
+                        Ok(found) => found,
+                        Err(error) => {
+                            return Err(fetcher.with_contact(&demand.project, error).await);
+                        }
+                    },
+                };
+                client.cache.remember(
+                    &format!("SIGNATURE {name}"),
+                    serde_json::to_vec(&evidence).unwrap_or_default(),
+                );
+                Ok((name, evidence))
+            }
+        };
+        let checks: Vec<_> = demands.into_iter().map(meet).collect();
+        Ok(Self(tasks::all(checks, fs::open_at_once(CHECKS)).await?.into_iter().collect()))
+    }
+
+    /// A line for each of `projects` whose signature is not among these.
+    pub(crate) fn lacking<'a>(
+        &self,
+        config: &Config,
+        projects: impl IntoIterator<Item = &'a LockedProject>,
+    ) -> Vec<String> {
+        let mut unmet = demands(config, projects);
+        unmet.retain(|demand| demand.met_by(|name| self.0.get(name).cloned()).is_none());
+        unmet
+            .iter()
+            .map(|demand| {
+                format!(
+                    "no signature of {} by {} has been fetched",
+                    demand.release(),
+                    demand.signer.key_names()
+                )
+            })
+            .collect()
+    }
+
+    /// Whether these cover an installed project that the lockfile does not describe. `release` is
+    /// `None` if the project was not installed from an archive.
+    pub(crate) fn cover(
+        &self,
+        config: &Config,
+        identifiers: &[Iri],
+        publisher: Option<&str>,
+        release: Option<&SignedRelease>,
+    ) -> bool {
+        let recall = |name: &str| self.0.get(name).cloned();
+        covering_signers(config, identifiers, publisher).into_iter().all(|signer| {
+            release.is_some_and(|release| release.find_evidence(signer, recall).is_some())
+        })
+    }
+
+    /// Adds them to those in `folder`, and drops the rest unless `keeps_others`.
+    pub(crate) fn save(self, folder: &Path, keeps_others: bool) -> Result<()> {
+        if self.0.is_empty() {
+            return Ok(());
+        }
+        let old = Self::kept_in(folder);
+        let mut new = if keeps_others { Self(old.0.clone()) } else { Self::default() };
+        new.0.extend(self.0);
+        if new == old {
+            return Ok(());
+        }
+        fs::write_atomic(&folder.join(SIGNATURES_FILE), fs::pretty_json(&new)?.as_bytes())
+    }
+}
+
+fn demands<'a>(
+    config: &Config,
+    projects: impl IntoIterator<Item = &'a LockedProject>,
+) -> Vec<Demand> {
+    let mut demands = Vec::new();
+    for project in projects {
+        for signer in required_signers(config, project) {
+            demands.push(Demand { project: project.clone(), signer: signer.clone() });
+        }
+    }
+    demands
+}
