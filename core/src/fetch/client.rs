@@ -8,15 +8,14 @@ use reqwest::header::{CACHE_CONTROL, HeaderValue};
 use tokio::sync::Semaphore;
 use url::Url;
 
-use super::git::Repository;
-use super::shared_work::SharedWork;
+use super::git::remote::SharedFetches;
 use crate::cache::{Cache, CacheStamp, Freshness};
 use crate::fs::{Text, read_bytes};
 use crate::http::{
     BodyBuffer, HTML_DETAIL, Http, HttpOutcome, IgnoredBody, RequestHeaders, is_html, network_error,
 };
 use crate::limits::{self, Limit};
-use crate::model::{Commit, GitUrl, Location};
+use crate::model::{GitUrl, Location};
 use crate::settings::NetworkSettings;
 use crate::{Error, ErrorKind, Progress, Result};
 
@@ -29,7 +28,7 @@ pub struct Client {
     /// Bounds the archives that a resolution has open, however many it asks for.
     pub(super) open_archives: Semaphore,
     /// The projects of one repository cost one fetch, and so one try of its password.
-    pub(super) git_fetches: SharedWork<Result<(Repository, Commit)>>,
+    pub(super) git_fetches: SharedFetches,
     has_second_hand_answer: AtomicBool,
 }
 
@@ -42,7 +41,7 @@ impl Client {
             offline: settings.offline,
             progress,
             open_archives: Semaphore::new(crate::fs::open_at_once(1024)),
-            git_fetches: SharedWork::new(),
+            git_fetches: SharedFetches::default(),
             has_second_hand_answer: AtomicBool::new(false),
         })
     }

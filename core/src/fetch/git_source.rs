@@ -57,10 +57,11 @@ pub(super) async fn git_archive(
     }
     client.progress.debug(format_args!("git fetch {url}"));
     let shared = client.git_fetches.join(format!("{head_key} {commit:?}"));
-    let mut fetched = shared.lock_owned().await;
+    let mut fetched = shared.outcome.clone().lock_owned().await;
+    let runner = shared.runner.clone();
     let (client, git, pinned) = (client.clone(), git.clone(), commit.cloned());
     blocking(move || {
-        let outcome = fetched.get_or_insert_with(|| remote::fetch(&git, pinned.as_ref()));
+        let outcome = fetched.get_or_insert_with(|| remote::fetch(&git, pinned.as_ref(), &runner));
         let (repository, commit) = outcome.as_ref().map_err(Clone::clone)?;
         let (mut files, left_out) = checkout::read(repository, commit, &git)?;
         for error in &left_out {

@@ -8,7 +8,6 @@ mod git;
 mod git_source;
 mod open;
 mod project;
-mod shared_work;
 mod spec;
 mod verified;
 

@@ -1,10 +1,14 @@
 //! Fetching the one commit that is wanted, in as few steps as the server allows.
 
+use std::collections::HashMap;
 use std::process::Output;
+use std::sync::{Arc, Mutex, Weak};
 
+use super::process::Runner;
 use super::repository::{ObjectFormat, Repository};
 use crate::fetch::spec::GitSpec;
 use crate::model::{Commit, GitReference, GitUrl, ReferenceKind, did_you_mean, shell_word};
+use crate::tasks::guard;
 use crate::{Error, ErrorKind, Result};
 
 const FETCHED: &str = "refs/wanted";
@@ -19,11 +23,43 @@ const NO_ACCESS: [&str; 5] = [
     "Could not read from remote repository",
 ];
 
+/// The fetches that some future is waiting for.
+#[derive(Default)]
+pub(in crate::fetch) struct SharedFetches(Mutex<HashMap<String, Weak<SharedFetch>>>);
+
+impl SharedFetches {
+    /// Returns the fetch that other futures have under `key`, or else a new fetch.
+    pub(in crate::fetch) fn join(&self, key: String) -> Arc<SharedFetch> {
+        let mut fetches = guard(&self.0);
+        let known = fetches.entry(key).or_default();
+        let fetch = known.upgrade().unwrap_or_default();
+        *known = Arc::downgrade(&fetch);
+        fetch
+    }
+}
+
+/// Only futures may hold this, and no blocking task, because dropping it is what stops git.
+#[derive(Default)]
+pub(in crate::fetch) struct SharedFetch {
+    pub(in crate::fetch) runner: Arc<Runner>,
+    /// Empty until the first future that locks it has fetched the commit.
+    pub(in crate::fetch) outcome: Arc<tokio::sync::Mutex<Option<Result<Fetched>>>>,
+}
+
+type Fetched = (Repository, Commit);
+
+impl Drop for SharedFetch {
+    fn drop(&mut self) {
+        self.runner.stop();
+    }
+}
+
 /// A repository that has the `pinned` commit, or else the one that `git` names now.
 pub(in crate::fetch) fn fetch(
     git: &GitSpec,
     pinned: Option<&Commit>,
-) -> Result<(Repository, Commit)> {
+    runner: &Arc<Runner>,
+) -> Result<Fetched> {
     let reference = git.selection.reference.as_ref();
     let commit = pinned.cloned().or_else(|| git.selection.commit());
     let wanted = match (&commit, reference) {
@@ -33,7 +69,7 @@ pub(in crate::fetch) fn fetch(
     };
     let is_sha256 = commit.as_ref().is_some_and(Commit::is_sha256);
     let format = if is_sha256 { ObjectFormat::Sha256 } else { ObjectFormat::Sha1 };
-    let mut repository = Repository::new(&git.url, format)?;
+    let mut repository = Repository::new(&git.url, format, runner)?;
     let refspec = format!("+{wanted}:{FETCHED}");
     let mut fetched = run_fetch(&repository, &["--depth=1"], &refspec)?;
 
@@ -45,7 +81,7 @@ pub(in crate::fetch) fn fetch(
         }
         refs = list_refs(&repository)?;
         if let Some(format) = refs.format.filter(|format| *format != repository.format) {
-            repository = Repository::new(&git.url, format)?;
+            repository = Repository::new(&git.url, format, runner)?;
             fetched = run_fetch(&repository, &["--depth=1"], &refspec)?;
         }
     }

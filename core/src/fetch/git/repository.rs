@@ -3,9 +3,11 @@
 use std::fs::File;
 use std::path::PathBuf;
 use std::process::{Command, Output, Stdio};
+use std::sync::Arc;
 
 use tempfile::TempDir;
 
+use super::process::Runner;
 use crate::error::IoContext;
 use crate::model::GitUrl;
 use crate::{Error, ErrorKind, Result, fs};
@@ -55,18 +57,19 @@ pub(super) enum ObjectFormat {
 
 pub(in crate::fetch) struct Repository {
     scratch: TempDir,
+    runner: Arc<Runner>,
     pub(super) url: GitUrl,
     pub(super) format: ObjectFormat,
 }
 
 impl Repository {
     /// An empty one, to fetch from `url` into.
-    pub(super) fn new(url: &GitUrl, format: ObjectFormat) -> Result<Self> {
+    pub(super) fn new(url: &GitUrl, format: ObjectFormat, runner: &Arc<Runner>) -> Result<Self> {
         let scratch = tempfile::Builder::new()
             .prefix("kerpin-git-")
             .tempdir()
             .at("write in", &std::env::temp_dir())?;
-        let repository = Self { scratch, url: url.clone(), format };
+        let repository = Self { scratch, runner: runner.clone(), url: url.clone(), format };
         let mut init = repository.git(&["init", "--quiet", "--template="]);
         let hash = if format == ObjectFormat::Sha256 { "sha256" } else { "sha1" };
         repository.run(init.env("GIT_DEFAULT_HASH", hash))?;
@@ -120,7 +123,7 @@ impl Repository {
     }
 
     pub(super) fn output(&self, command: &mut Command) -> Result<Output> {
-        command.output().map_err(|cause| {
+        self.runner.output(command).map_err(|cause| {
             Error::new(ErrorKind::Io, format!("could not run `git` to fetch `{}`", self.url))
                 .caused_by(cause)
                 .hint("install git, and put it on `PATH`")
