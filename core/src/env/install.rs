@@ -60,6 +60,7 @@ pub(crate) async fn copy_release(
     config: &Config,
     project: &LockedProject,
     folder: &Path,
+    folder_lock: &Arc<FolderLock>,
 ) -> Result<()> {
     Signatures::default().required_for(session, config, &[project]).await?;
     // A local folder is read directly, because packing it would leave out its README and licences.
@@ -69,8 +70,13 @@ pub(crate) async fn copy_release(
         return Contents::unpack(&mut Folder::with_documents(path), folder).map(drop);
     }
     let archive = Fetcher::new(session, config, [project]).fetch(project).await?;
-    let (project, folder) = (project.clone(), folder.to_owned());
-    tasks::blocking(move || unpack_locked(&project, &archive, &folder).map(drop)).await
+    let (project, folder, folder_lock) = (project.clone(), folder.to_owned(), folder_lock.clone());
+    tasks::blocking(move || {
+        // The task goes on writing if the future is dropped, so the task holds the lock too.
+        let _held = folder_lock;
+        unpack_locked(&project, &archive, &folder).map(drop)
+    })
+    .await
 }
 
 async fn stage(fetcher: Fetcher, job: InstallJob, staging: Arc<Staging>) -> Result<StagedProject> {

@@ -11,6 +11,8 @@ mod listing;
 mod names;
 mod plan;
 mod receipt;
+#[cfg(test)]
+mod tests;
 
 pub(crate) use environment::Environment;
 pub(crate) use install::{copy_release, install_goal};

@@ -113,13 +113,14 @@ async fn copy_into(
     project: &LockedProject,
     target: &Path,
 ) -> Result<()> {
-    let _lock = FolderLock::acquire_async(target, LockPurpose::Write, session.progress()).await?;
+    let lock = FolderLock::acquire_async(target, LockPurpose::Write, session.progress()).await?;
+    let lock = std::sync::Arc::new(lock);
     require_vacant(target)?;
     let staging = target.join(TEMPORARY_SUFFIX);
     fs::remove_tree(&staging)?;
     fs::create_dir(&staging)?;
     let copy = async {
-        copy_release(session, config, project, &staging).await?;
+        copy_release(session, config, project, &staging, &lock).await?;
         let mut names: Vec<_> = std::fs::read_dir(&staging)
             .at("read", &staging)?
             .flatten()

@@ -1,0 +1,131 @@
+//! Dropping an installation at every point at which it waits.
+
+use std::io::Write;
+use std::path::Path;
+use std::sync::{Arc, mpsc};
+
+use futures_util::FutureExt;
+use tokio::task::{spawn_blocking, yield_now};
+
+use crate::fs::{FolderLock, LockPurpose, files_under};
+use crate::ops::{self, CloneOptions, Subject, SyncOptions};
+use crate::{CacheMode, Session, Settings, Silent};
+
+const META: &str = r#"{"index": {"Units": "Units.sysml"}, "created": "2026-01-01T00:00:00Z"}"#;
+const MODEL: &str = "package Units;";
+
+/// A folder with `units.kpar`, and with a project `app` that depends on that archive.
+fn example() -> tempfile::TempDir {
+    let root = tempfile::tempdir().unwrap();
+    let mut archive =
+        zip::ZipWriter::new(std::fs::File::create(root.path().join("units.kpar")).unwrap());
+    let info = r#"{"name": "units", "publisher": "acme", "version": "1.0.0"}"#;
+    for (name, text) in [(".project.json", info), (".meta.json", META), ("Units.sysml", MODEL)] {
+        archive.start_file(name, zip::write::SimpleFileOptions::default()).unwrap();
+        archive.write_all(text.as_bytes()).unwrap();
+    }
+    archive.finish().unwrap();
+    let info = r#"{"name": "app", "version": "1.0.0",
+        "usage": [{"kpar_path": "../units.kpar", "publisher": "acme", "name": "units"}]}"#;
+    std::fs::create_dir(root.path().join("app")).unwrap();
+    std::fs::write(root.path().join("app/.project.json"), info).unwrap();
+    root
+}
+
+fn session(directory: &Path) -> Session {
+    let mut settings = Settings {
+        directory: directory.into(),
+        no_config: true,
+        no_index: true,
+        ..Settings::default()
+    };
+    settings.network.cache = CacheMode::Off;
+    Session::new(settings, Arc::new(Silent)).unwrap()
+}
+
+fn names_in(folder: &Path) -> Vec<String> {
+    files_under(folder).unwrap().into_iter().map(|(name, _)| name).collect()
+}
+
+/// With one blocking thread, a test can hold back every blocking task.
+fn runtime() -> tokio::runtime::Runtime {
+    tokio::runtime::Builder::new_current_thread()
+        .max_blocking_threads(1)
+        .enable_all()
+        .build()
+        .unwrap()
+}
+
+/// Drops `operation` in its round number `last_round`, while its blocking tasks are still to run.
+/// Checks that they change `folder` only while it is locked. Returns whether they held the lock, or
+/// `None` if the operation finished before that round.
+async fn drop_in_round(last_round: usize, folder: &Path, operation: impl Future) -> Option<bool> {
+    let mut operation = Box::pin(operation);
+    let mut round = 0;
+    let gate = loop {
+        let (gate, closed) = mpsc::channel::<()>();
+        spawn_blocking(move || closed.recv());
+        if operation.as_mut().now_or_never().is_some() {
+            return None;
+        }
+        yield_now().await;
+        if round == last_round {
+            break gate;
+        }
+        open(gate).await;
+        round += 1;
+    };
+    drop(operation);
+    yield_now().await;
+    let lock = FolderLock::acquire_async(folder, LockPurpose::Write, &Silent).now_or_never();
+    let before = names_in(folder);
+    open(gate).await;
+    if lock.is_some() {
+        assert_eq!(names_in(folder), before, "written without the lock after round {round}");
+    }
+    Some(lock.is_none())
+}
+
+/// Lets the blocking tasks that wait behind `gate` run to their end.
+async fn open(gate: mpsc::Sender<()>) {
+    drop(gate);
+    spawn_blocking(|| {}).await.unwrap();
+}
+
+#[test]
+fn a_dropped_sync_installs_nothing_and_can_be_repeated() {
+    runtime().block_on(async {
+        let mut was_held = false;
+        for last_round in 0.. {
+            let root = example();
+            let app = root.path().join("app");
+            ops::lock(&session(&app), &Default::default()).await.unwrap();
+            let sync = async || ops::sync(&session(&app), &SyncOptions::default()).await.unwrap();
+            let Some(is_held) = drop_in_round(last_round, &app, sync()).await else { break };
+            was_held |= is_held;
+            assert_eq!(names_in(&app.join(".sysand")), [""; 0]);
+            assert_eq!(sync().await.changes.len(), 1);
+        }
+        assert!(was_held, "the task that unpacks holds the lock");
+    });
+}
+
+#[test]
+fn a_dropped_clone_keeps_its_lock_while_it_writes_and_can_be_repeated() {
+    runtime().block_on(async {
+        let mut was_held = false;
+        for last_round in 0.. {
+            let root = example();
+            let target = root.path().join("copy");
+            let options = CloneOptions { target: target.clone(), no_deps: true, version: None };
+            let subject = Subject::Path(root.path().join("units.kpar"));
+            let clone =
+                async || ops::clone(&session(root.path()), &subject, &options).await.unwrap();
+            let Some(is_held) = drop_in_round(last_round, &target, clone()).await else { break };
+            was_held |= is_held;
+            clone().await;
+            assert_eq!(names_in(&target), [".meta.json", ".project.json", "Units.sysml"]);
+        }
+        assert!(was_held, "the task that unpacks holds the lock");
+    });
+}
