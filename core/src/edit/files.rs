@@ -4,20 +4,13 @@ use std::path::PathBuf;
 
 use serde_json::Value;
 
-use super::dependency::{Dependency, NewUsage, file_iri};
 use crate::fetch::SourceSpec;
-use crate::fs::{self, LockPurpose};
-use crate::index::Refresh;
+use crate::fs::{self, LockPurpose, is_same};
 use crate::kpar::checked_info;
-use crate::lookup::{TypedProject, open_path};
-use crate::model::{
-    Constraint, INFO_FILE, Iri, PinnedProject, Requirement, Usage, VersionSelector, shell_word,
-    typed,
-};
+use crate::model::{INFO_FILE, Iri, Requirement, Usage};
 use crate::resolve::{Locked, ResolveRequest, WorkspaceContext};
-use crate::sources::explain_missing;
 use crate::workspace::{CONFIG_FILE, Config, ConfigFile, JsonFile};
-use crate::{Error, ErrorKind, Result, Session, Unsolvable};
+use crate::{Error, Result, Session};
 
 pub(crate) struct UsageEdit<'a> {
     pub(crate) context: WorkspaceContext<'a>,
@@ -48,99 +41,6 @@ impl<'a> UsageEdit<'a> {
         Ok(Self { info, context, folder, overrides: config, own_config: None, saved_indexes })
     }
 
-    pub(crate) async fn usage_of(&self, new: &NewUsage) -> Result<Usage> {
-        let session = self.context.session;
-        let (name, attached) = match &new.dependency {
-            Dependency::Named(text) => typed::split(text),
-            _ => ("", None),
-        };
-        if let (Some(attached), Some(other)) = (attached, &new.constraint) {
-            return Err(Error::input(format!(
-                "`{name}` is given two constraints, `{attached}` and `{other}`"
-            ))
-            .hint(format!("run `{}`", typed::add_command(name, Some(other)))));
-        }
-        let constraint = match attached.or(new.constraint.as_deref()) {
-            None => None,
-            Some(text) if name.is_empty() => Some(Constraint::from_argument(text)?.to_string()),
-            Some(text) => match parse_selector(name, text)? {
-                VersionSelector::Constraint(constraint) => Some(constraint.to_string()),
-                VersionSelector::Tag(_) => return self.usage_by_tag(name, text).await,
-            },
-        };
-        let iri = match &new.dependency {
-            Dependency::Named(_) => self.identify(name, constraint.as_deref()).await?,
-            Dependency::AbsolutePath(path) => file_iri(&session.directory().join(path))?,
-            Dependency::RelativePath(path) => {
-                let PinnedProject { manifest, source } = open_path(session, path).await?;
-                let lacks_publisher = || {
-                    Error::input(format!(
-                        "the project at `{source}` has no `publisher`, which a usage by path names"
-                    ))
-                    .hint("give it one, or use `--path`")
-                };
-                let (publisher, name) =
-                    (manifest.info.publisher.ok_or_else(lacks_publisher)?, manifest.info.name);
-                let path = SourceSpec::of(&source).to_key(&self.folder).1;
-                return Ok(if source.pin().is_some() {
-                    Usage::Kpar { kpar_path: path, publisher, name }
-                } else {
-                    Usage::Dir { dir: path, publisher, name }
-                });
-            }
-        };
-        Ok(Usage::Resource { resource: iri.to_string(), constraint })
-    }
-
-    /// A tag moves, so what is written is the exact version that it names now.
-    async fn usage_by_tag(&self, name: &str, tag: &str) -> Result<Usage> {
-        let iri = self.identify(name, Some(tag)).await?;
-        let WorkspaceContext { session, config, .. } = &self.context;
-        let indexes = session.indexes(config, self.context.pins(), Refresh::Everything);
-        let Some(listed) = indexes.list(&iri).await? else {
-            let error = Error::new(
-                ErrorKind::Unsolvable(Unsolvable::NotFound),
-                format!("no index has {}, so it has no tag `{tag}`", iri.short()),
-            )
-            .about([&iri]);
-            return Err(explain_missing(error, &indexes, &[iri], &[]).await);
-        };
-        // In an old copy of the index, the tag may still name a version below the pin.
-        if let Some(pin) = indexes.pin(&iri).filter(|_| listed.is_behind) {
-            return Err(indexes.lag_error(&listed, pin));
-        }
-        let selector = VersionSelector::Tag(tag.to_owned());
-        let version =
-            &selector.choose(&iri, &listed.releases, indexes.exclude_newer, None)?.version;
-        Ok(Usage::Resource { resource: iri.to_string(), constraint: Some(format!("={version}")) })
-    }
-
-    async fn identify(&self, name: &str, constraint: Option<&str>) -> Result<Iri> {
-        let WorkspaceContext { session, config, lockfile_state, members, .. } = &self.context;
-        let is_path = std::path::Path::new(name).is_absolute()
-            || (!name.contains(':') && Iri::from_argument(name).is_err() && !typed::is_bare(name));
-        if is_path && session.directory().join(name).exists() {
-            return Err(Error::input(format!("`{name}` is a path, not the name of a project"))
-                .hint(format!("run `kerpin add --dir {}`", shell_word(name))));
-        }
-        if typed::is_bare(name) {
-            let mut own = Vec::new();
-            for member in members.iter().filter(|member| member.folder != self.folder) {
-                own.extend(member.iris.first().cloned().or(member.manifest.info.iri()));
-            }
-            own.extend(
-                config.overrides.iter().filter_map(|given| given.identifiers.first().cloned()),
-            );
-            if own.iter().any(|iri| typed::is_called(iri, name)) {
-                return typed::among(own.iter(), name);
-            }
-        }
-        let indexes = session.indexes(config, self.context.pins(), Refresh::Everything);
-        TypedProject { verb: "add", name, constraint }
-            .identify(lockfile_state.projects(), &indexes)
-            .await
-    }
-
     /// Adds `usage`, or changes the one that there is. Gives what the manifest then says.
     pub(crate) fn write_usage(&mut self, usage: &Usage) -> Result<Requirement> {
         let iri = usage.iri()?;
@@ -156,6 +56,27 @@ impl<'a> UsageEdit<'a> {
             old.clone()
         });
         serde_json::from_value(standing).unwrap_or_else(|_| usage.clone()).requirement()
+    }
+
+    pub(crate) fn set_override(&mut self, iri: &Iri, place: &SourceSpec) -> Result<()> {
+        let Some((config, root)) = &mut self.overrides else {
+            return Err(Error::input(
+                "a source goes into `sysand.toml`, which `--no-config` turns off",
+            )
+            .hint("drop `--no-config`, or name a file with `--config-file`"));
+        };
+        config.set_override(iri, place, root);
+        Ok(())
+    }
+
+    /// The project's own `sysand.toml`.
+    pub(super) fn own_config(&mut self) -> Result<&mut ConfigFile> {
+        let path = self.folder.join(CONFIG_FILE);
+        match (&mut self.overrides, &mut self.own_config) {
+            (Some((file, _)), _) if is_same(&file.path, &path) => Ok(file),
+            (_, Some(file)) => Ok(file),
+            (_, unopened) => Ok(unopened.insert(ConfigFile::open(path)?)),
+        }
     }
 
     /// Locks the workspace as it would be with the edits.
@@ -222,12 +143,4 @@ fn edit_in_place(written: &mut Value, new: &Usage) -> bool {
 pub(crate) fn is_usage_of(written: &Value, iri: &Iri) -> bool {
     serde_json::from_value::<Usage>(written.clone())
         .is_ok_and(|usage| usage.iri().is_ok_and(|used| used == *iri))
-}
-
-/// Parses what was typed after `name`, and suggests the corrected command for a near miss.
-fn parse_selector(name: &str, text: &str) -> Result<VersionSelector> {
-    text.parse().map_err(|error: Error| match Constraint::likely_meant(text) {
-        Some(meant) => error.hint(format!("run `{}`", typed::add_command(name, Some(&meant)))),
-        None => error,
-    })
 }

@@ -1,102 +1,108 @@
 //! What `remove` has to work out: which usage is meant, and whether its override may go.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
+use std::path::Path;
 
 use super::dependency::{Dependency, NewUsage, file_iri};
-use super::files::UsageEdit;
+use super::usage::usage_of;
 use crate::lockfile::locked_matches;
 use crate::model::{INFO_FILE, Iri, Usage, UsageTarget, did_you_mean, standard, typed};
 use crate::redaction::redact;
-use crate::resolve::{Locked, locked_projects};
+use crate::resolve::{Locked, WorkspaceContext, locked_projects};
 use crate::{Error, Result, fs};
 
-impl UsageEdit<'_> {
-    /// The project that a usage of the current one names, as `dependency` means it.
-    pub(crate) async fn find_usage(&self, dependency: &Dependency) -> Result<Iri> {
-        let session = self.context.session;
-        let member = self.context.members.iter().find(|member| member.folder == self.folder);
-        let usages = member.map_or(&[][..], |member| &member.manifest.info.usage);
-        let used: Vec<_> = usages.iter().filter_map(|usage| usage.iri().ok()).collect();
-        let (shown, iri) = match dependency {
-            Dependency::Named(text) => {
-                let (name, _) = typed::split(text);
-                let locked = locked_matches(self.context.lockfile_state.projects(), name);
-                let by_lockfile = match &locked[..] {
-                    [only] => only.identifiers.iter().find(|iri| used.contains(iri)).cloned(),
-                    _ => None,
-                };
-                let iri = match typed::among(used.iter(), name) {
-                    Ok(iri) => Some(standard::listed_spelling(iri)),
-                    Err(error) if used.iter().any(|iri| typed::is_called(iri, name)) => {
-                        return Err(error);
-                    }
-                    Err(_) => by_lockfile.or(standard::called(name)),
-                };
-                (redact(text), iri.map(|iri| url_of_named_archive(usages, &iri).unwrap_or(iri)))
-            }
-            Dependency::AbsolutePath(path) => {
-                (path.display().to_string(), file_iri(&session.directory().join(path)).ok())
-            }
-            Dependency::RelativePath(path) => {
-                // By its text first, since the folder may be gone.
-                let wanted = fs::absolute(&session.directory().join(path))?;
-                let is_there = |usage: &&Usage| match usage.target() {
-                    UsageTarget::Dir(path) | UsageTarget::Kpar(path) => {
-                        fs::resolve(&self.folder, path) == wanted
-                    }
-                    UsageTarget::Resource(_) | UsageTarget::Index(_) => false,
-                };
-                let usage = match usages.iter().find(is_there) {
-                    Some(usage) => Some(usage.clone()),
-                    None => self.usage_of(&NewUsage::new(dependency.clone(), None)).await.ok(),
-                };
-                (path.display().to_string(), usage.and_then(|usage| usage.iri().ok()))
-            }
-        };
-        iri.filter(|iri| used.contains(iri)).ok_or_else(|| {
-            let name = shown.trim_start_matches("pkg:sysand/");
-            let similar = did_you_mean(name, used.iter().map(Iri::short));
-            let file = self.folder.join(INFO_FILE);
-            Error::input(format!("`{}` has no usage of `{shown}`", file.display()))
-                .hint(similar.unwrap_or_else(|| "`kerpin info usage` lists its usages".to_owned()))
-        })
-    }
-
-    /// Whether the edited workspace still uses `iri`. Without a new lockfile it may be impossible
-    /// to tell, and then the answer is yes.
-    pub(crate) fn may_be_needed(&self, iri: &Iri, locked: Option<&Locked>) -> bool {
-        let Ok(locals) = self.context.locals() else { return true };
-        let key = locals.key(iri);
-        if let Some(locked) = locked {
-            let mut usages = locked.lockfile.projects.iter().flat_map(|project| &project.usages);
-            return usages.any(|used| locals.key(used) == key);
-        }
-        let entries: std::collections::HashMap<_, _> =
-            locked_projects(&self.context.lockfile_state, &locals).collect();
-        let mut pending: Vec<_> = locals.roots.iter().map(|root| root.iri.clone()).collect();
-        let mut seen: HashSet<_> = pending.iter().cloned().collect();
-        while let Some(user) = pending.pop() {
-            let used = match (locals.local(&user), entries.get(&user)) {
-                (Some(project), _) => {
-                    project.usages.iter().filter_map(|usage| usage.iri().ok()).collect()
-                }
-                (None, Some(entry)) => entry.usages.clone(),
-                (None, None) if user.is_standard_library() && !key.is_standard_library() => {
-                    Vec::new()
-                }
-                (None, None) => return true,
+/// The project that a usage of the project in `folder` names, as `dependency` means it.
+pub(crate) async fn find_usage(
+    context: &WorkspaceContext<'_>,
+    folder: &Path,
+    dependency: &Dependency,
+) -> Result<Iri> {
+    let session = context.session;
+    let member = context.members.iter().find(|member| member.folder == folder);
+    let usages = member.map_or(&[][..], |member| &member.manifest.info.usage);
+    let used: Vec<_> = usages.iter().filter_map(|usage| usage.iri().ok()).collect();
+    let (shown, iri) = match dependency {
+        Dependency::Named(text) => {
+            let (name, _) = typed::split(text);
+            let locked = locked_matches(context.lockfile_state.projects(), name);
+            let by_lockfile = match &locked[..] {
+                [only] => only.identifiers.iter().find(|iri| used.contains(iri)).cloned(),
+                _ => None,
             };
-            for used in used.iter().map(|used| locals.key(used)) {
-                if used == key {
-                    return true;
+            let iri = match typed::among(used.iter(), name) {
+                Ok(iri) => Some(standard::listed_spelling(iri)),
+                Err(error) if used.iter().any(|iri| typed::is_called(iri, name)) => {
+                    return Err(error);
                 }
-                if seen.insert(used.clone()) {
-                    pending.push(used);
+                Err(_) => by_lockfile.or(standard::called(name)),
+            };
+            (redact(text), iri.map(|iri| url_of_named_archive(usages, &iri).unwrap_or(iri)))
+        }
+        Dependency::AbsolutePath(path) => {
+            (path.display().to_string(), file_iri(&session.directory().join(path)).ok())
+        }
+        Dependency::RelativePath(path) => {
+            // By its text first, since the folder may be gone.
+            let wanted = fs::absolute(&session.directory().join(path))?;
+            let is_there = |usage: &&Usage| match usage.target() {
+                UsageTarget::Dir(path) | UsageTarget::Kpar(path) => {
+                    fs::resolve(folder, path) == wanted
                 }
+                UsageTarget::Resource(_) | UsageTarget::Index(_) => false,
+            };
+            let usage = match usages.iter().find(is_there) {
+                Some(usage) => Some(usage.clone()),
+                None => {
+                    usage_of(context, folder, &NewUsage::new(dependency.clone(), None)).await.ok()
+                }
+            };
+            (path.display().to_string(), usage.and_then(|usage| usage.iri().ok()))
+        }
+    };
+    iri.filter(|iri| used.contains(iri)).ok_or_else(|| {
+        let name = shown.trim_start_matches("pkg:sysand/");
+        let similar = did_you_mean(name, used.iter().map(Iri::short));
+        let file = folder.join(INFO_FILE);
+        Error::input(format!("`{}` has no usage of `{shown}`", file.display()))
+            .hint(similar.unwrap_or_else(|| "`kerpin info usage` lists its usages".to_owned()))
+    })
+}
+
+/// Whether the edited workspace still uses `iri`. Without a new lockfile it may be impossible
+/// to tell, and then the answer is yes.
+pub(crate) fn may_be_needed(
+    context: &WorkspaceContext<'_>,
+    iri: &Iri,
+    locked: Option<&Locked>,
+) -> bool {
+    let Ok(locals) = context.locals() else { return true };
+    let key = locals.key(iri);
+    if let Some(locked) = locked {
+        let mut usages = locked.lockfile.projects.iter().flat_map(|project| &project.usages);
+        return usages.any(|used| locals.key(used) == key);
+    }
+    let entries: HashMap<_, _> = locked_projects(&context.lockfile_state, &locals).collect();
+    let mut pending: Vec<_> = locals.roots.iter().map(|root| root.iri.clone()).collect();
+    let mut seen: HashSet<_> = pending.iter().cloned().collect();
+    while let Some(user) = pending.pop() {
+        let used = match (locals.local(&user), entries.get(&user)) {
+            (Some(project), _) => {
+                project.usages.iter().filter_map(|usage| usage.iri().ok()).collect()
+            }
+            (None, Some(entry)) => entry.usages.clone(),
+            (None, None) if user.is_standard_library() && !key.is_standard_library() => Vec::new(),
+            (None, None) => return true,
+        };
+        for used in used.iter().map(|used| locals.key(used)) {
+            if used == key {
+                return true;
+            }
+            if seen.insert(used.clone()) {
+                pending.push(used);
             }
         }
-        false
     }
+    false
 }
 
 /// A `kparUrl` usage is identified by its URL, but users also call it by its publisher and name.

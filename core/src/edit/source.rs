@@ -1,99 +1,85 @@
 //! The override that `add` writes for a project that does not come from an index.
 
 use super::dependency::{GitOptions, Origin};
-use super::files::UsageEdit;
 use crate::cache::Freshness;
 use crate::fetch::{GitSpec, SourceSpec, open_first, specs_of};
 use crate::lookup::open_path;
 use crate::model::{Iri, as_ssh_url};
-use crate::{Error, Result};
+use crate::resolve::WorkspaceContext;
+use crate::{Error, Result, Session};
 
-impl UsageEdit<'_> {
-    pub(crate) async fn set_override(
-        &mut self,
-        iri: &Iri,
-        origin: Option<&Origin>,
-        git: &GitOptions,
-    ) -> Result<()> {
-        let place = match origin {
-            Some(origin) if git.is_empty() => self.spec_of(origin).await?,
-            _ => self.git_spec_of(iri, origin, git)?,
-        };
-        let Some((config, root)) = &mut self.overrides else {
-            return Err(Error::input(
-                "a source goes into `sysand.toml`, which `--no-config` turns off",
-            )
-            .hint("drop `--no-config`, or name a file with `--config-file`"));
-        };
-        config.set_override(iri, &place, root);
-        Ok(())
+pub(crate) async fn override_source(
+    context: &WorkspaceContext<'_>,
+    iri: &Iri,
+    origin: Option<&Origin>,
+    git: &GitOptions,
+) -> Result<SourceSpec> {
+    match origin {
+        Some(origin) if git.is_empty() => spec_of(context.session, origin).await,
+        _ => git_spec_of(context, iri, origin, git),
     }
+}
 
-    async fn spec_of(&self, origin: &Origin) -> Result<SourceSpec> {
-        let session = self.context.session;
-        match origin {
-            Origin::Source(key, value) => SourceSpec::from_key(key, value, session.directory())
-                .unwrap_or_else(|| Err(Error::input(format!("`{key}` is not a kind of source")))),
-            Origin::Path(path) => Ok(SourceSpec::of(&open_path(session, path).await?.source)),
-            Origin::Url(url) if as_ssh_url(url).is_some() => {
-                GitSpec::whole(url).map(SourceSpec::Git)
-            }
-            Origin::Url(url) => {
-                let specs = specs_of(&Iri::parse(url)?)?;
-                let opened =
-                    open_first(&session.client, &specs, None, Freshness::Confirmed).await?;
-                let absent = || {
-                    Error::input(format!("there is no project at `{url}`")).hint(
-                        "check the URL, or say what it is with `--as-remote-kpar`, \
+async fn spec_of(session: &Session, origin: &Origin) -> Result<SourceSpec> {
+    match origin {
+        Origin::Source(key, value) => SourceSpec::from_key(key, value, session.directory())
+            .unwrap_or_else(|| Err(Error::input(format!("`{key}` is not a kind of source")))),
+        Origin::Path(path) => Ok(SourceSpec::of(&open_path(session, path).await?.source)),
+        Origin::Url(url) if as_ssh_url(url).is_some() => GitSpec::whole(url).map(SourceSpec::Git),
+        Origin::Url(url) => {
+            let specs = specs_of(&Iri::parse(url)?)?;
+            let opened = open_first(&session.client, &specs, None, Freshness::Confirmed).await?;
+            let absent = || {
+                Error::input(format!("there is no project at `{url}`")).hint(
+                    "check the URL, or say what it is with `--as-remote-kpar`, \
                          `--as-remote-src` or `--as-remote-git`",
-                    )
-                };
-                let location = specs.first().and_then(SourceSpec::location);
-                let opened =
-                    opened.ok_or_else(|| session.client.doubt_absence(absent(), location))?;
-                Ok(SourceSpec::of(&opened.source))
-            }
+                )
+            };
+            let location = specs.first().and_then(SourceSpec::location);
+            let opened = opened.ok_or_else(|| session.client.doubt_absence(absent(), location))?;
+            Ok(SourceSpec::of(&opened.source))
         }
     }
+}
 
-    fn git_spec_of(
-        &self,
-        iri: &Iri,
-        origin: Option<&Origin>,
-        git: &GitOptions,
-    ) -> Result<SourceSpec> {
-        let mut overrides = self.context.config.overrides.iter();
-        let standing =
-            overrides.find(|given| given.identifiers.contains(iri)).map(|given| &given.places);
-        let places = match (origin, standing) {
-            (Some(Origin::Source("remote_git", url) | Origin::Url(url)), _) => {
-                let whole = GitSpec::whole(url)?;
-                let is_same = |place: &&SourceSpec| matches!(place, SourceSpec::Git(old) if old.url == whole.url);
-                vec![
-                    standing
-                        .into_iter()
-                        .flatten()
-                        .find(is_same)
-                        .cloned()
-                        .unwrap_or(SourceSpec::Git(whole)),
-                ]
-            }
-            (Some(_), _) => Vec::new(),
-            (None, Some(places)) => places.clone(),
-            (None, None) => specs_of(iri)?,
-        };
-        for place in places {
-            if let SourceSpec::Git(GitSpec { url, selection }) = place {
-                return Ok(SourceSpec::Git(GitSpec {
-                    url,
-                    selection: selection.with(|key| git.get(key))?,
-                }));
-            }
+fn git_spec_of(
+    context: &WorkspaceContext<'_>,
+    iri: &Iri,
+    origin: Option<&Origin>,
+    git: &GitOptions,
+) -> Result<SourceSpec> {
+    let mut overrides = context.config.overrides.iter();
+    let standing =
+        overrides.find(|given| given.identifiers.contains(iri)).map(|given| &given.places);
+    let places = match (origin, standing) {
+        (Some(Origin::Source("remote_git", url) | Origin::Url(url)), _) => {
+            let whole = GitSpec::whole(url)?;
+            let is_same =
+                |place: &&SourceSpec| matches!(place, SourceSpec::Git(old) if old.url == whole.url);
+            vec![
+                standing
+                    .into_iter()
+                    .flatten()
+                    .find(is_same)
+                    .cloned()
+                    .unwrap_or(SourceSpec::Git(whole)),
+            ]
         }
-        Err(Error::input(format!(
-            "{} does not come from git, so it has no tag, branch, revision or subdirectory",
-            iri.short()
-        ))
-        .hint("name its repository with `--as-remote-git URL`"))
+        (Some(_), _) => Vec::new(),
+        (None, Some(places)) => places.clone(),
+        (None, None) => specs_of(iri)?,
+    };
+    for place in places {
+        if let SourceSpec::Git(GitSpec { url, selection }) = place {
+            return Ok(SourceSpec::Git(GitSpec {
+                url,
+                selection: selection.with(|key| git.get(key))?,
+            }));
+        }
     }
+    Err(Error::input(format!(
+        "{} does not come from git, so it has no tag, branch, revision or subdirectory",
+        iri.short()
+    ))
+    .hint("name its repository with `--as-remote-git URL`"))
 }

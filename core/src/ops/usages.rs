@@ -1,7 +1,10 @@
 //! `add` and `remove`. The edits are made in memory and resolved before any file is written.
 
 use super::sync::{SyncOptions, install_locked};
-use crate::edit::{Dependency, GitOptions, NewUsage, Origin, UsageEdit, is_usage_of};
+use crate::edit::{
+    Dependency, GitOptions, NewUsage, Origin, UsageEdit, find_usage, is_usage_of, may_be_needed,
+    override_source, save_indexes, usage_of, warn_of_passed_over_indexes,
+};
 use crate::lockfile::Change;
 use crate::model::{Requirement, VersionSelector, shell_word};
 use crate::resolve::Locked;
@@ -76,21 +79,24 @@ pub async fn add_all(
     let mut edit = UsageEdit::begin(session).await?;
     let mut added = Vec::<Requirement>::new();
     for new in usages {
-        let usage =
-            edit.usage_of(new).await.map_err(|error| hint_at_tag(error, added.last(), new))?;
+        let usage = usage_of(&edit.context, &edit.folder, new)
+            .await
+            .map_err(|error| hint_at_tag(error, added.last(), new))?;
         let requirement = edit.write_usage(&usage)?;
         added.retain(|earlier| earlier.iri != requirement.iri);
         added.push(requirement);
     }
     if let Some(only) = added.first().filter(|_| has_source) {
-        edit.set_override(&only.iri, options.origin.as_ref(), &options.git).await?;
+        let EditOptions { origin, git, .. } = options;
+        let source = override_source(&edit.context, &only.iri, origin.as_ref(), git).await?;
+        edit.set_override(&only.iri, &source)?;
     }
     let locked = edit.resolve(options.no_lock, added.clone()).await?;
     if let Some(locked) = &locked {
-        edit.warn_of_passed_over_indexes(&added, &locked.lockfile).await?;
+        warn_of_passed_over_indexes(&edit.context, &added, &locked.lockfile).await?;
     }
     if options.save_index {
-        edit.save_indexes(&added, locked.as_ref()).await?;
+        save_indexes(&mut edit, &added, locked.as_ref()).await?;
     }
     if !options.dry_run {
         edit.require_writable(locked.as_ref())?;
@@ -98,7 +104,7 @@ pub async fn add_all(
         edit.save_configs()?;
         edit.info.save()?;
     }
-    edit.finish(added, locked, options).await
+    finish(edit, added, locked, options).await
 }
 
 /// In `add acme/units approved`, the last word is read as a second project, but may be meant as a tag.
@@ -136,14 +142,14 @@ pub async fn remove_all(
     let mut edit = UsageEdit::begin(session).await?;
     let mut removed = Vec::<Requirement>::new();
     for dependency in dependencies {
-        let iri = edit.find_usage(dependency).await?;
+        let iri = find_usage(&edit.context, &edit.folder, dependency).await?;
         edit.info.edit_list("usage", |usages| usages.retain(|usage| !is_usage_of(usage, &iri)));
         removed.retain(|earlier| earlier.iri != iri);
         removed.push(Requirement::new(iri, None));
     }
     let locked = edit.resolve(options.no_lock, Vec::new()).await?;
     for Requirement { iri, .. } in &removed {
-        if !edit.may_be_needed(iri, locked.as_ref())
+        if !may_be_needed(&edit.context, iri, locked.as_ref())
             && let Some((config, _)) = &mut edit.overrides
         {
             config.remove_override(iri);
@@ -154,38 +160,36 @@ pub async fn remove_all(
         edit.info.save()?;
         edit.save_configs()?;
     }
-    edit.finish(removed, locked, options).await
+    finish(edit, removed, locked, options).await
 }
 
-impl UsageEdit<'_> {
-    /// Saves the lockfile and installs it.
-    async fn finish(
-        self,
-        usages: Vec<Requirement>,
-        mut locked: Option<Locked>,
-        options: &EditOptions,
-    ) -> Result<Edited> {
-        let unnamed = || Error::input("no project is named").hint("name one");
-        let usage = usages.first().cloned().ok_or_else(unnamed)?;
-        let mut installed = None;
-        if let Some(locked) = &mut locked {
-            if !options.dry_run {
-                self.context.save(locked)?;
-            }
-            if !options.no_sync {
-                let sync = SyncOptions {
-                    no_prune: options.no_prune,
-                    dry_run: options.dry_run,
-                    ..SyncOptions::default()
-                };
-                let hint = "the project and its lockfile are saved; when this is fixed, `kerpin sync` installs them";
-                let synced = install_locked(&self.context, locked.clone(), &sync).await;
-                let explain = |error: Error| if options.dry_run { error } else { error.hint(hint) };
-                let synced = synced.map_err(explain)?;
-                *locked = synced.locked;
-                installed = Some(synced.changes);
-            }
+/// Saves the lockfile and installs it.
+async fn finish(
+    edit: UsageEdit<'_>,
+    usages: Vec<Requirement>,
+    mut locked: Option<Locked>,
+    options: &EditOptions,
+) -> Result<Edited> {
+    let unnamed = || Error::input("no project is named").hint("name one");
+    let usage = usages.first().cloned().ok_or_else(unnamed)?;
+    let mut installed = None;
+    if let Some(locked) = &mut locked {
+        if !options.dry_run {
+            edit.context.save(locked)?;
         }
-        Ok(Edited { usage, usages, saved_indexes: self.saved_indexes, locked, installed })
+        if !options.no_sync {
+            let sync = SyncOptions {
+                no_prune: options.no_prune,
+                dry_run: options.dry_run,
+                ..SyncOptions::default()
+            };
+            let hint = "the project and its lockfile are saved; when this is fixed, `kerpin sync` installs them";
+            let synced = install_locked(&edit.context, locked.clone(), &sync).await;
+            let explain = |error: Error| if options.dry_run { error } else { error.hint(hint) };
+            let synced = synced.map_err(explain)?;
+            *locked = synced.locked;
+            installed = Some(synced.changes);
+        }
     }
+    Ok(Edited { usage, usages, saved_indexes: edit.saved_indexes, locked, installed })
 }
