@@ -6,9 +6,9 @@
 use kerpin_core::{Error, ErrorKind, Iri, Result};
 use kerpin_terminal::count;
 
-/// Whether the network or the disk failed, which says nothing about the contents of a file.
+/// Whether the network, the disk or a task failed, which says nothing about the contents of a file.
 pub(crate) fn is_outage(error: &Error) -> bool {
-    error.is_unreachable() || *error.kind() == ErrorKind::Io
+    error.is_unreachable() || matches!(error.kind(), ErrorKind::Io | ErrorKind::Internal)
 }
 
 /// Returns an outage as the outer error, and a fault in the contents as the inner one.

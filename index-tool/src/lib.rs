@@ -11,6 +11,7 @@ mod export;
 mod faults;
 mod mirror;
 mod pages;
+mod parallel;
 mod serve;
 mod tokens;
 mod tree_index;

@@ -4,12 +4,24 @@ use std::collections::HashSet;
 use std::fs::File;
 use std::io::Seek;
 use std::path::PathBuf;
+use std::time::{Duration, Instant, SystemTime};
 
 use kerpin_core::internal::fetch::HashedArchive;
 use kerpin_core::internal::fs::IoContext;
-use kerpin_core::{ArchivePin, Error, Result};
+use kerpin_core::{ArchivePin, Error, ErrorKind, Result};
 
-use super::Stamp;
+const FIRST_PAUSE: Duration = Duration::from_millis(40);
+const LONGEST_PAUSE: Duration = Duration::from_secs(2);
+const GIVE_UP_AFTER: Duration = Duration::from_secs(300);
+
+/// Enough of a file's metadata to notice that it was replaced.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub(crate) struct Stamp {
+    pub(crate) size: u64,
+    pub(crate) modified: Option<SystemTime>,
+    pub(super) inode: u64,
+    pub(super) e_tag: Option<String>,
+}
 
 /// Each field is done only once all of the one before it is.
 #[derive(Default)]
@@ -35,14 +47,8 @@ pub(crate) enum BatchOutcome {
 pub(crate) struct Replacement {
     pub(crate) key: String,
     pub(crate) bytes: Vec<u8>,
-    pub(crate) expected: Expected,
-}
-
-/// What a file was when its replacement was planned.
-#[derive(Clone)]
-pub(crate) enum Expected {
-    Absent,
-    Unchanged(Stamp),
+    /// The file as it was when this was planned; `None` if it was absent.
+    pub(crate) expected: Option<Stamp>,
 }
 
 pub(crate) struct ReleaseFiles {
@@ -86,5 +92,26 @@ impl ReleaseFiles {
         }
         let message = format!("`{}` changed while it was being added", self.origin);
         Err(Error::integrity(message).hint("run the command again"))
+    }
+}
+
+/// Pauses before a batch is planned again, so that writers that collided do not collide again.
+#[derive(Default)]
+pub(crate) struct Backoff {
+    first_conflict: Option<Instant>,
+    ceiling: Duration,
+}
+
+impl Backoff {
+    /// Sleeps after a conflict over `location`.
+    pub(crate) fn wait(&mut self, location: &str) -> Result<()> {
+        if self.first_conflict.get_or_insert_with(Instant::now).elapsed() > GIVE_UP_AFTER {
+            return Err(Error::new(ErrorKind::Network, format!("could not change `{location}`"))
+                .detail("for five minutes, another writer was always first")
+                .hint("run the command again, which finishes what it began"));
+        }
+        self.ceiling = (self.ceiling * 2).clamp(FIRST_PAUSE, LONGEST_PAUSE);
+        std::thread::sleep(self.ceiling.mul_f64(fastrand::f64()));
+        Ok(())
     }
 }

@@ -4,20 +4,23 @@ use std::fs::{File, Metadata};
 use std::io::{self, Seek, SeekFrom};
 use std::ops::Range;
 use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::{Duration, SystemTime};
 
-use axum::body::Body;
 use kerpin_core::internal::fs::{
-    IoContext, TEMPORARY_SUFFIX, absolute, is_absent, is_litter, read_limited,
+    FolderLock, IoContext, LockPurpose, TEMPORARY_SUFFIX, absolute, is_absent, is_litter,
+    read_limited, remove_tree, rename, require_closed, set_aside,
 };
-use kerpin_core::internal::index::INDEX_FILE;
+use kerpin_core::internal::index::{ARCHIVE_FILE, INDEX_FILE};
 use kerpin_core::internal::limits::Limit;
 use kerpin_core::internal::model::redact_address;
 use kerpin_core::{Error, Progress, Result};
 use tokio::io::AsyncReadExt;
+use tokio_util::io::ReaderStream;
 
-use super::folder_writer::FolderWriter;
-use super::{Backend, BackendWriter, Changes, Child, Identity, Links, Mark, Stamp};
+use super::batch::{Batch, BatchOutcome, ReleaseFiles, Stamp};
+use super::interface::{Backend, BackendWriter, ByteStream, Changes, Child, Links, Mark};
+use super::modes::{create_public_dir, write_public};
 
 /// File times are coarse: a change this soon after another may get the same one.
 const TICK: Duration = Duration::from_millis(20);
@@ -43,7 +46,7 @@ impl Folder {
         Ok(Self { root: absolute(path)? })
     }
 
-    pub(super) fn path(&self, key: &str) -> PathBuf {
+    fn path(&self, key: &str) -> PathBuf {
         let mut path = self.root.clone();
         path.extend(key.split('/').filter(|name| !name.is_empty()));
         path
@@ -55,14 +58,10 @@ fn stamp_of(metadata: &Metadata) -> Stamp {
     let inode = std::os::unix::fs::MetadataExt::ino(metadata);
     #[cfg(not(unix))]
     let inode = 0;
-    Stamp {
-        size: metadata.len(),
-        modified: metadata.modified().ok(),
-        identity: Identity::Inode(inode),
-    }
+    Stamp { size: metadata.len(), modified: metadata.modified().ok(), inode, e_tag: None }
 }
 
-pub(super) fn unless_absent<T>(outcome: io::Result<T>, path: &Path) -> Result<Option<T>> {
+fn unless_absent<T>(outcome: io::Result<T>, path: &Path) -> Result<Option<T>> {
     match outcome {
         Err(cause) if is_absent(&cause) => Ok(None),
         outcome => outcome.map(Some).at("read", path),
@@ -110,11 +109,11 @@ impl Backend for Folder {
         unless_absent(File::open(&path), &path)
     }
 
-    fn stream(&self, key: &str, range: Range<u64>) -> Result<Option<Body>> {
+    fn stream(&self, key: &str, range: Range<u64>) -> Result<Option<ByteStream>> {
         let Some(mut file) = self.open(key)? else { return Ok(None) };
         file.seek(SeekFrom::Start(range.start)).at("read", &self.path(key))?;
         let part = tokio::fs::File::from_std(file).take(range.end - range.start);
-        Ok(Some(Body::from_stream(tokio_util::io::ReaderStream::with_capacity(part, 128 << 10))))
+        Ok(Some(Box::pin(ReaderStream::with_capacity(part, 128 << 10))))
     }
 
     fn children(&self, key: &str) -> Result<Vec<Child>> {
@@ -146,5 +145,103 @@ impl Backend for Folder {
 
     fn writer(&self, progress: &dyn Progress) -> Result<Box<dyn BackendWriter>> {
         Ok(Box::new(FolderWriter::lock(self.clone(), progress)?))
+    }
+}
+
+/// The one writer of a folder: it stages a whole batch, and only then renames.
+///
+/// It holds the folder's lock. New files are made in one staging folder, which goes when it is dropped.
+struct FolderWriter {
+    folder: Folder,
+    staging: PathBuf,
+    names: AtomicUsize,
+    found_leftovers: bool,
+    _lock: FolderLock,
+}
+
+impl FolderWriter {
+    fn lock(folder: Folder, progress: &dyn Progress) -> Result<Self> {
+        let lock = FolderLock::acquire(&folder.root, LockPurpose::WriteIndex, progress)?;
+        let staging = folder.root.join(TEMPORARY_SUFFIX);
+        let found_leftovers = staging.exists();
+        remove_tree(&staging)?;
+        Ok(Self { folder, staging, names: AtomicUsize::new(0), found_leftovers, _lock: lock })
+    }
+
+    /// A path in the staging folder that nothing has.
+    fn scratch(&self) -> Result<PathBuf> {
+        create_public_dir(&self.staging)?;
+        Ok(self.staging.join(self.names.fetch_add(1, Ordering::Relaxed).to_string()))
+    }
+
+    fn stage_release(&self, files: &ReleaseFiles) -> Result<PathBuf> {
+        let (staged, origin) = (self.scratch()?, Path::new(&files.origin));
+        create_public_dir(&staged)?;
+        files.confirm(write_public(&staged.join(ARCHIVE_FILE), files.open_archive()?, origin)?)?;
+        for (name, text) in &files.beside {
+            write_public(&staged.join(name), text.as_bytes(), origin)?;
+        }
+        Ok(staged)
+    }
+
+    /// Gives a staged file or folder its place, so that it survives a power cut.
+    fn move_in(&self, staged: &Path, target: &Path) -> Result<()> {
+        let parent = target.parent().unwrap_or(&self.folder.root);
+        create_public_dir(parent)?;
+        rename(staged, target)?;
+        // Windows cannot open a folder, and needs no such flush.
+        let _ = File::open(parent).and_then(|folder| folder.sync_all());
+        Ok(())
+    }
+
+    /// Takes a file or folder away in one step.
+    fn discard(&self, path: &Path) -> Result<()> {
+        if unless_absent(path.symlink_metadata(), path)?.is_some() {
+            set_aside(path, &self.scratch()?)?;
+        }
+        Ok(())
+    }
+}
+
+impl BackendWriter for FolderWriter {
+    fn apply(&self, batch: &Batch<'_>) -> Result<BatchOutcome> {
+        let mut moves = Vec::new();
+        for (key, files) in &batch.releases {
+            moves.push((self.stage_release(files)?, self.folder.path(key)));
+        }
+        for file in batch.listings.iter().chain(&batch.project_list) {
+            let staged = self.scratch()?;
+            write_public(&staged, file.bytes.as_slice(), &staged)?;
+            moves.push((staged, self.folder.path(&file.key)));
+        }
+        let deletions: Vec<_> = batch.deletions.iter().map(|key| self.folder.path(key)).collect();
+        for path in moves.iter().map(|(_, target)| target).chain(&deletions) {
+            require_closed(path)?;
+        }
+        for (step, (staged, target)) in moves.iter().enumerate() {
+            if step < batch.releases.len() {
+                // Nothing lists what is there, so it is the remains of a killed run.
+                self.discard(target)?;
+            }
+            self.move_in(staged, target)?;
+        }
+        for path in &deletions {
+            self.discard(path)?;
+            for above in path.ancestors().skip(1).take_while(|above| *above != self.folder.root) {
+                // It goes only if it is empty now.
+                let _ = std::fs::remove_dir(above);
+            }
+        }
+        Ok(BatchOutcome::Done)
+    }
+
+    fn found_leftovers(&self) -> bool {
+        self.found_leftovers
+    }
+}
+
+impl Drop for FolderWriter {
+    fn drop(&mut self) {
+        let _ = remove_tree(&self.staging);
     }
 }

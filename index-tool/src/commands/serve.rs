@@ -1,6 +1,5 @@
 //! `index serve` and `index site`.
 
-use std::error::Error as _;
 use std::num::{NonZeroU16, NonZeroUsize};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -9,11 +8,11 @@ use std::time::Duration;
 use clap::Args;
 use kerpin_core::internal::fs::absolute;
 use kerpin_core::internal::index::IndexUrl;
-use kerpin_core::{Error, NetworkSettings, Progress, Result};
+use kerpin_core::{Error, ErrorKind, NetworkSettings, Progress, Result};
 use kerpin_terminal::{Terminal, count};
 use url::Url;
 
-use crate::backend::{Folder, IgnoredCondition};
+use crate::backend::Folder;
 use crate::faults::LeftOut;
 use crate::serve::{Options, Upstream};
 use crate::tokens::TokenFile;
@@ -90,7 +89,8 @@ impl Serve {
         let index =
             if can_be_filled { index.existing_or_new(&*terminal)? } else { index.existing()? };
         if can_be_filled && let Err(error) = index.can_write(&*terminal).await {
-            if error.source().is_some_and(|cause| cause.is::<IgnoredCondition>()) {
+            // This is a bucket that ignores conditional writes, on which no write would be safe.
+            if *error.kind() == ErrorKind::Input {
                 return Err(error);
             }
             // A server with tokens may be only for reading.

@@ -76,7 +76,9 @@ pub(super) async fn version_file(
                 .stream(&path, range)
                 .map_err(failed)
                 .and_then(|body| body.ok_or_else(absent));
-            body.map_err(|refusal| failure = Some(refusal)).unwrap_or_default()
+            body.map(Body::from_stream)
+                .map_err(|refusal| failure = Some(refusal))
+                .unwrap_or_default()
         });
         failure.map_or(Ok(()), Err)?;
         response

@@ -50,7 +50,7 @@ impl Writer {
         mut plan: AddPlan,
         registration: Registration,
     ) -> Result<AddReport> {
-        let (mut done, mut backoff) = (AddReport::default(), Backoff::new());
+        let (mut done, mut backoff) = (AddReport::default(), Backoff::default());
         let mut first_loss = None;
         loop {
             let outcome = self.apply(&plan, registration)?;

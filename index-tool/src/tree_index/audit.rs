@@ -17,9 +17,11 @@ use semver::Version;
 
 use super::release::is_incomplete;
 use super::{IRI_KEY, TreeIndex};
-use crate::backend::{Child, Expected, Links, UPLOAD_GRACE, is_public};
+use crate::backend::{Child, Links, is_public};
 use crate::faults::catch_fault;
 
+/// For this long, version files that nothing lists may belong to an upload that is under way.
+const UPLOAD_GRACE: Duration = Duration::from_secs(3600);
 const UNREADABLE: &str = "unreadable";
 
 #[derive(Debug, Clone)]
@@ -294,7 +296,7 @@ impl Auditor<'_> {
         let key = format!("{folder}/{VERSIONS_FILE}");
         let is_removed = listed.is_some_and(|(_, status)| status == Status::Removed);
         let (list, size) = match self.index.listing_in(folder) {
-            Ok((Some(list), Expected::Unchanged(stamp))) => (list, stamp.size),
+            Ok((Some(list), Some(stamp))) => (list, stamp.size),
             Ok(_) if is_removed => return Ok(()),
             Ok(_) => {
                 let message = format!("`{INDEX_FILE}` lists the project, but this is missing");

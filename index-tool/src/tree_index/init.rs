@@ -7,7 +7,7 @@ use kerpin_core::internal::index::{
 use kerpin_core::{Error, Progress, Result};
 
 use super::TreeIndex;
-use crate::backend::{Batch, BatchOutcome, Expected, Replacement, create_public_dir};
+use crate::backend::{Batch, BatchOutcome, Replacement, create_public_dir};
 
 impl TreeIndex {
     /// Says whether there was none yet. `index.json` comes last, so that a killed run made no index.
@@ -27,7 +27,7 @@ impl TreeIndex {
             writer.set_catalog(true)?;
         }
         let bytes = pretty_json(&ProjectList::default())?.into_bytes();
-        let file = Replacement { key: INDEX_FILE.to_owned(), bytes, expected: Expected::Absent };
+        let file = Replacement { key: INDEX_FILE.to_owned(), bytes, expected: None };
         let batch = Batch { project_list: Some(&file), ..Batch::default() };
         Ok(writer.session.apply(&batch)? == BatchOutcome::Done)
     }

@@ -6,7 +6,7 @@ use kerpin_core::internal::limits::LISTING;
 use kerpin_core::{Error, Result, Status};
 
 use super::Writer;
-use crate::backend::{Backoff, Batch, BatchOutcome, Expected, Replacement};
+use crate::backend::{Backoff, Batch, BatchOutcome, Replacement, Stamp};
 
 /// The rest of the limit is kept for yanks and removals, which must always be possible.
 pub(super) const ROOM_FOR_RELEASES: u64 = LISTING.max - (2 << 20);
@@ -14,7 +14,7 @@ pub(super) const ROOM_FOR_RELEASES: u64 = LISTING.max - (2 << 20);
 pub(super) fn replacement(
     folder: &str,
     list: &VersionList,
-    expected: Expected,
+    expected: Option<Stamp>,
 ) -> Result<Replacement> {
     let bytes = pretty_json(list)?.into_bytes();
     Ok(Replacement { key: format!("{folder}/{VERSIONS_FILE}"), bytes, expected })
@@ -47,7 +47,7 @@ impl Writer {
         folder: &str,
         mut edit: impl FnMut(&mut Option<VersionList>) -> Result<(Edit, T)>,
     ) -> Result<T> {
-        let mut backoff = Backoff::new();
+        let mut backoff = Backoff::default();
         loop {
             let (mut list, expected) = self.listing_in(folder)?;
             list.iter_mut().for_each(VersionList::sort);
@@ -77,7 +77,7 @@ impl Writer {
         &self,
         folder: &str,
         mut list: VersionList,
-        expected: Expected,
+        expected: Option<Stamp>,
     ) -> Result<Replacement> {
         loop {
             let file = replacement(folder, &list, expected.clone())?;

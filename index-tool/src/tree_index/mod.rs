@@ -25,7 +25,7 @@ use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex};
 
-use kerpin_core::internal::fs::{FolderLock, LockPurpose};
+use kerpin_core::internal::fs::{FolderLock, LockPurpose, Text};
 use kerpin_core::internal::index::{
     HASHED_FOLDER, INDEX_FILE, IndexConfig, ProjectFolder, SETTINGS_FILE, VERSIONS_FILE,
     VersionList,
@@ -35,8 +35,9 @@ use kerpin_core::{Error, Iri, NetworkSettings, Progress, Result, Silent};
 use semver::Version;
 
 use self::projects::Projects;
-use crate::backend::{self, Backend, Expected, Links, in_parallel};
+use crate::backend::{self, Backend, Links, Stamp};
 use crate::faults::catch_fault;
+use crate::parallel::in_parallel;
 
 pub(crate) use add::Registration;
 pub(crate) use audit::{Audit, Finding, Remains};
@@ -161,7 +162,7 @@ impl TreeIndex {
         Ok(self.versions_to_replace(iri)?.0)
     }
 
-    fn versions_to_replace(&self, iri: &Iri) -> Result<(Option<VersionList>, Expected)> {
+    fn versions_to_replace(&self, iri: &Iri) -> Result<(Option<VersionList>, Option<Stamp>)> {
         let (mut list, expected) = self.listing_in(&iri.index_folder())?;
         if let Some(list) = &mut list {
             list.sort();
@@ -170,10 +171,13 @@ impl TreeIndex {
     }
 
     /// The listing of a project's folder, in the order of the file.
-    fn listing_in(&self, folder: &str) -> Result<(Option<VersionList>, Expected)> {
+    fn listing_in(&self, folder: &str) -> Result<(Option<VersionList>, Option<Stamp>)> {
         let key = format!("{folder}/{VERSIONS_FILE}");
-        let (text, expected) = self.backend.text_to_replace(&key, limits::MENDABLE_LISTING)?;
-        Ok((text.as_ref().map(VersionList::parse).transpose()?, expected))
+        let Some((stamp, bytes)) = self.backend.read(&key, limits::MENDABLE_LISTING)? else {
+            return Ok((None, None));
+        };
+        let text = Text::decode(&bytes, self.backend.location(&key))?;
+        Ok((Some(VersionList::parse(&text)?), Some(stamp)))
     }
 
     /// Does `work` for each item, as many at once as suits the backend.

@@ -10,7 +10,7 @@ use kerpin_core::{Error, Iri, Result, Status};
 use super::listing::{ROOM_FOR_RELEASES, replacement};
 use super::release::complete;
 use super::{NewRelease, TreeIndex, version_key};
-use crate::backend::{Expected, Replacement};
+use crate::backend::{Replacement, Stamp};
 use crate::faults::catch_fault;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -49,7 +49,7 @@ pub(crate) struct AddPlan {
 /// A project's listing while a batch is added to it.
 struct Draft {
     list: VersionList,
-    expected: Expected,
+    expected: Option<Stamp>,
     /// By lower-case version, since Windows and macOS could not tell the folders apart.
     positions: HashMap<String, usize>,
     is_changed: bool,

@@ -10,7 +10,7 @@ use kerpin_core::internal::tasks::guard;
 use kerpin_core::{Error, Iri, Result, Status};
 
 use super::TreeIndex;
-use crate::backend::{Expected, Links, Replacement, Stamp};
+use crate::backend::{Links, Replacement, Stamp};
 
 #[derive(Default)]
 pub(crate) struct Projects {
@@ -102,10 +102,7 @@ impl Projects {
             ))
             .hint("put further projects into a second index"));
         }
-        let expected = match &self.file {
-            Some((stamp, _)) => Expected::Unchanged(stamp.clone()),
-            None => Expected::Absent,
-        };
+        let expected = self.file.as_ref().map(|(stamp, _)| stamp.clone());
         Ok(Replacement { key: INDEX_FILE.to_owned(), bytes, expected })
     }
 }

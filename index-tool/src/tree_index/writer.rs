@@ -77,7 +77,7 @@ impl Writer {
         &self,
         edit: impl Fn(&Projects) -> Result<Option<Replacement>>,
     ) -> Result<bool> {
-        let mut backoff = Backoff::new();
+        let mut backoff = Backoff::default();
         while let Some(file) = edit(&*self.projects()?)? {
             let batch = Batch { project_list: Some(&file), ..Batch::default() };
             if self.session.apply(&batch)? == BatchOutcome::Done {

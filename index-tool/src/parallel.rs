@@ -1,4 +1,4 @@
-//! Blocking work on several threads, for a backend whose every answer takes a round trip.
+//! Blocking work on several threads.
 
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicUsize, Ordering};

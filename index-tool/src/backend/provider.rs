@@ -1,26 +1,20 @@
-//! From a bucket's URL and the usual variables to a client for it.
+//! What differs between S3 and Azure: making a client from the usual variables, and wording its errors.
 
-use std::sync::{Arc, LazyLock};
+use std::sync::Arc;
 use std::time::Duration;
 
-use axum::http::{HeaderValue, Uri};
+use http::{HeaderValue, Uri};
 use kerpin_core::internal::fs::IoContext;
-use kerpin_core::internal::model::redact_address;
+use kerpin_core::internal::model::redact_urls;
 use kerpin_core::{Error, ErrorKind, NetworkSettings, Result};
 use object_store::aws::{AmazonS3Builder, AmazonS3ConfigKey};
 use object_store::azure::{AzureConfigKey, MicrosoftAzureBuilder};
-use object_store::path::Path as ObjectPath;
 use object_store::{Certificate, ClientOptions, ObjectStore, RetryConfig};
-use tokio::runtime::{Builder, Runtime};
-
-use super::Bucket;
 
 const RETRIES: usize = 5;
 const RETRY_FOR: Duration = Duration::from_secs(30);
+const MISSING_BUCKET: [&str; 2] = ["NoSuchBucket", "ContainerNotFound"];
 const ENDPOINTS: [&str; 3] = ["AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL", "AWS_ENDPOINT"];
-
-static RUNTIME: LazyLock<std::io::Result<Runtime>> =
-    LazyLock::new(|| Builder::new_multi_thread().worker_threads(2).enable_all().build());
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Provider {
@@ -28,12 +22,77 @@ pub(super) enum Provider {
     Azure,
 }
 
+impl Provider {
+    /// Makes no request yet.
+    pub(super) fn client(
+        self,
+        bucket: &str,
+        network: &NetworkSettings,
+    ) -> Result<Arc<dyn ObjectStore>> {
+        match self {
+            Self::S3 => s3(bucket, network),
+            Self::Azure => azure(bucket, network),
+        }
+    }
+
+    /// An answer can quote keys and signatures, so only its status and code are shown.
+    pub(super) fn failure(self, message: String, cause: &object_store::Error) -> Error {
+        let text = cause.to_string();
+        if text.contains("/latest/api/token") || text.contains("/metadata/identity/") {
+            return Error::new(ErrorKind::Unauthorized, message)
+                .detail("no credentials are set, and this machine has no role that gives any")
+                .hint(self.credentials_hint());
+        }
+        let Some((status, code)) = answer_of(cause) else {
+            let error = Error::new(ErrorKind::Network, message).detail(deepest_cause(cause));
+            if text.contains("redirect") {
+                return error.hint(self.address_hint());
+            }
+            return error.hint(format!("{}; then the network, and any proxy", self.address_hint()));
+        };
+        let (kind, hint) = if MISSING_BUCKET.contains(&&*code) {
+            (ErrorKind::Network, self.address_hint())
+        } else if code == "RequestTimeTooSkewed" {
+            (ErrorKind::Unauthorized, "set this machine's clock")
+        } else if status.starts_with("401") || status.starts_with("403") || code.contains("Token") {
+            let hint = "check the credentials; reading an index takes the rights to get and list \
+                        objects, and changing it those to put and delete them";
+            (ErrorKind::Unauthorized, hint)
+        } else if status.starts_with("501") {
+            (ErrorKind::Network, "use a store that has conditional writes")
+        } else if status.starts_with('5') || status.starts_with("429") {
+            (ErrorKind::Network, "run the command again, which finishes what it began")
+        } else {
+            (ErrorKind::Network, self.address_hint())
+        };
+        let code = if code.is_empty() { code } else { format!(" ({code})") };
+        Error::new(kind, message).detail(format!("the store answered {status}{code}")).hint(hint)
+    }
+
+    fn credentials_hint(self) -> &'static str {
+        match self {
+            Self::S3 => {
+                "set `AWS_ACCESS_KEY_ID` and `AWS_SECRET_ACCESS_KEY`; `aws configure \
+                 export-credentials --format env` prints those of a profile"
+            }
+            Self::Azure => "set `AZURE_STORAGE_ACCOUNT_NAME` and `AZURE_STORAGE_ACCOUNT_KEY`",
+        }
+    }
+
+    fn address_hint(self) -> &'static str {
+        match self {
+            Self::S3 => "check the bucket's name, `AWS_REGION`, and any `AWS_ENDPOINT_URL`",
+            Self::Azure => "check the container's name, and `AZURE_STORAGE_ACCOUNT_NAME`",
+        }
+    }
+}
+
 /// Whether `address` starts with `s3://` or `az://`.
 pub(crate) fn is_bucket_address(address: &str) -> bool {
     split_scheme(address).is_some()
 }
 
-fn split_scheme(address: &str) -> Option<(Provider, &str)> {
+pub(super) fn split_scheme(address: &str) -> Option<(Provider, &str)> {
     let (scheme, rest) = address.trim().split_once("://")?;
     match scheme.to_ascii_lowercase().as_str() {
         "s3" => Some((Provider::S3, rest)),
@@ -74,43 +133,8 @@ fn settings<K: std::str::FromStr>(prefix: &str) -> Result<Vec<(K, String)>> {
     Ok(settings)
 }
 
-fn is_plain_name(name: &str) -> bool {
+pub(super) fn is_plain_name(name: &str) -> bool {
     !name.is_empty() && name.chars().all(|it| it.is_ascii_alphanumeric() || "-._".contains(it))
-}
-
-impl Bucket {
-    /// Makes no request yet.
-    pub(crate) fn connect(address: &str, network: &NetworkSettings) -> Result<Self> {
-        let invalid = || {
-            Error::input(format!("`{}` is not the address of a bucket", redact_address(address)))
-                .hint("write it like `s3://bucket/prefix`; credentials come from variables")
-        };
-        let (provider, rest) = split_scheme(address).ok_or_else(invalid)?;
-        let (name, prefix) = rest.split_once('/').unwrap_or((rest, ""));
-        let prefix = ObjectPath::parse(prefix.trim_end_matches('/')).map_err(|_| invalid())?;
-        if !is_plain_name(name) || rest.contains(['?', '#']) {
-            return Err(invalid());
-        }
-        let url = address.trim().trim_end_matches('/').to_owned();
-        if network.offline {
-            return Err(Error::new(
-                ErrorKind::Offline,
-                format!("`{url}` is a bucket, and `--offline` is on"),
-            )
-            .hint("drop `--offline`"));
-        }
-        let runtime = RUNTIME.as_ref().map_err(|cause| {
-            Error::new(ErrorKind::Io, format!("could not start threads: {cause}"))
-                .hint("close some programs, and try again")
-        })?;
-        let objects = match provider {
-            Provider::S3 => s3(name, network),
-            Provider::Azure => azure(name, network),
-        };
-        let objects = objects.map_err(|error| error.context(format!("could not use `{url}`")))?;
-        let runtime = runtime.handle().clone();
-        Ok(Self { objects, provider, prefix, url, runtime, has_proven_conditions: Arc::default() })
-    }
 }
 
 fn s3(bucket: &str, network: &NetworkSettings) -> Result<Arc<dyn ObjectStore>> {
@@ -200,4 +224,26 @@ fn client_options(network: &NetworkSettings) -> Result<ClientOptions> {
         options = certificates.into_iter().fold(options, ClientOptions::with_root_certificate);
     }
     Ok(options)
+}
+
+/// The status of an answer, and its error code or an empty string. The client keeps both only as text.
+fn answer_of(cause: &object_store::Error) -> Option<(String, String)> {
+    let text = cause.to_string();
+    let status = text.split_once("status code: ")?.1.split(':').next()?.to_owned();
+    let code = text.split_once("<Code>").and_then(|(_, rest)| rest.split_once('<'));
+    Some((status, code.unwrap_or_default().0.to_owned()))
+}
+
+pub(super) fn is_absent_object(cause: &object_store::Error) -> bool {
+    matches!(cause, object_store::Error::NotFound { .. })
+        && !answer_of(cause).is_some_and(|(_, code)| MISSING_BUCKET.contains(&&*code))
+}
+
+fn deepest_cause(cause: &object_store::Error) -> String {
+    let mut deepest: &dyn std::error::Error = cause;
+    while let Some(deeper) = deepest.source() {
+        deepest = deeper;
+    }
+    let text = deepest.to_string();
+    redact_urls(text.split(['<', '\n']).next().unwrap_or_default()).into()
 }

@@ -1,0 +1,423 @@
+//! An index under a prefix of an S3 bucket or an Azure container.
+//!
+//! A bucket has no lock. Whoever creates a version's archive has won that version: nobody replaces it
+//! with other bytes, and only a writer of the same bytes may list it. Every other file is replaced only
+//! if it is still what the writer read.
+
+use std::collections::HashSet;
+use std::fs::File;
+use std::io::{self, Read, Seek, Write};
+use std::ops::Range;
+use std::path::Path;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, LazyLock, Mutex};
+
+use bytes::Bytes;
+use futures_util::{TryStreamExt, stream};
+use kerpin_core::internal::fs::{IoContext, is_litter};
+use kerpin_core::internal::index::{ARCHIVE_FILE, CATALOG_FILE};
+use kerpin_core::internal::limits::{self, Limit};
+use kerpin_core::internal::model::redact_address;
+use kerpin_core::internal::tasks::guard;
+use kerpin_core::{ArchivePin, Digest, Error, ErrorKind, NetworkSettings, Progress, Result};
+use object_store::path::Path as ObjectPath;
+use object_store::{
+    Attribute, Attributes, GetOptions, GetResult, ObjectMeta, ObjectStore, ObjectStoreExt, PutMode,
+    PutOptions, UpdateVersion,
+};
+use serde::{Deserialize, Serialize};
+use tokio::runtime::{Builder, Handle, Runtime};
+
+use super::batch::{Backoff, Batch, BatchOutcome, ReleaseFiles, Replacement, Stamp};
+use super::interface::{Backend, BackendWriter, ByteStream, Changes, Child, Links, Mark};
+use super::provider::{Provider, is_absent_object, is_plain_name, split_scheme};
+use crate::parallel::in_parallel;
+
+const CONCURRENCY: usize = 16;
+const PROBE: &str = ".kerpin/probe";
+/// A conditional write is one request, so an archive is held whole. This bounds how much is at once.
+const BYTES_AT_ONCE: u64 = 256 << 20;
+const JOURNAL: &str = ".kerpin/changes.json";
+/// A server that has missed more changes than this looks at every listing.
+const JOURNAL_LENGTH: usize = 256;
+
+static RUNTIME: LazyLock<io::Result<Runtime>> =
+    LazyLock::new(|| Builder::new_multi_thread().worker_threads(2).enable_all().build());
+
+#[derive(Clone)]
+pub(super) struct Bucket {
+    objects: Arc<dyn ObjectStore>,
+    provider: Provider,
+    prefix: ObjectPath,
+    /// As the user wrote it, without a last slash.
+    url: String,
+    /// Drives the requests, on threads that no caller can block.
+    runtime: Handle,
+    has_proven_conditions: Arc<AtomicBool>,
+}
+
+impl Bucket {
+    /// Makes no request yet.
+    pub(super) fn connect(address: &str, network: &NetworkSettings) -> Result<Self> {
+        let invalid = || {
+            Error::input(format!("`{}` is not the address of a bucket", redact_address(address)))
+                .hint("write it like `s3://bucket/prefix`; credentials come from variables")
+        };
+        let (provider, rest) = split_scheme(address).ok_or_else(invalid)?;
+        let (name, prefix) = rest.split_once('/').unwrap_or((rest, ""));
+        let prefix = ObjectPath::parse(prefix.trim_end_matches('/')).map_err(|_| invalid())?;
+        if !is_plain_name(name) || rest.contains(['?', '#']) {
+            return Err(invalid());
+        }
+        let url = address.trim().trim_end_matches('/').to_owned();
+        if network.offline {
+            let message = format!("`{url}` is a bucket, and `--offline` is on");
+            return Err(Error::new(ErrorKind::Offline, message).hint("drop `--offline`"));
+        }
+        let runtime = RUNTIME.as_ref().map_err(|cause| {
+            Error::new(ErrorKind::Io, "could not start threads")
+                .detail(cause)
+                .hint("close some programs, and try again")
+        })?;
+        let objects = provider.client(name, network);
+        let objects = objects.map_err(|error| error.context(format!("could not use `{url}`")))?;
+        let runtime = runtime.handle().clone();
+        Ok(Self { objects, provider, prefix, url, runtime, has_proven_conditions: Arc::default() })
+    }
+
+    fn failure(&self, action: &str, key: &str, cause: &object_store::Error) -> Error {
+        self.provider.failure(format!("could not {action} `{}`", self.location(key)), cause)
+    }
+
+    fn object(&self, key: &str) -> Result<ObjectPath> {
+        ObjectPath::parse(format!("{}/{key}", self.prefix)).map_err(|cause| {
+            Error::input(format!("`{}` cannot be an object's name", self.location(key)))
+                .caused_by(cause)
+                .hint("rename or delete it")
+        })
+    }
+
+    /// Blocks on `request`. It panics on the thread of a single-threaded runtime, so the library's
+    /// functions use a bucket from a thread of their own.
+    fn wait_for<T>(&self, request: impl Future<Output = T>) -> T {
+        tokio::task::block_in_place(|| self.runtime.block_on(request))
+    }
+
+    fn get(&self, key: &str, options: GetOptions) -> Result<Option<GetResult>> {
+        let method = if options.head { "HEAD" } else { "GET" };
+        tracing::debug!("{method} {}", self.location(key));
+        match self.wait_for(self.objects.get_opts(&self.object(key)?, options)) {
+            Ok(found) => Ok(Some(found)),
+            Err(cause) if is_absent_object(&cause) => Ok(None),
+            Err(cause) => Err(self.failure("read", key, &cause)),
+        }
+    }
+
+    /// Hands an object to `sink`, piece by piece.
+    fn download(
+        &self,
+        key: &str,
+        limit: Limit,
+        mut sink: impl FnMut(&[u8]) -> Result<()>,
+    ) -> Result<Option<Stamp>> {
+        let Some(found) = self.get(key, GetOptions::default())? else { return Ok(None) };
+        let stamp = stamp_of(&found.meta);
+        limit.check(stamp.size, &self.location(key))?;
+        let mut pieces = found.into_stream();
+        self.wait_for(async {
+            while let Some(piece) =
+                pieces.try_next().await.map_err(|cause| self.failure("read", key, &cause))?
+            {
+                sink(&piece)?;
+            }
+            Ok(Some(stamp))
+        })
+    }
+
+    /// Makes two writes that have to be refused.
+    fn prove_conditions(&self) -> Result<()> {
+        let text = Bytes::from_static(b"Kerpin tests conditional writes on this object.\n");
+        let put = |expected| self.put(PROBE, text.clone(), expected);
+        let wrong = Stamp { e_tag: Some(format!("\"{}\"", "0".repeat(32))), ..Stamp::default() };
+        let ignored = if put(None)? && put(None)? {
+            "If-None-Match"
+        } else if put(Some(&wrong))? {
+            "If-Match"
+        } else {
+            return Ok(());
+        };
+        Err(Error::input(format!("the store of `{}` ignores conditional writes", self.url))
+            .detail(format!(
+                "it overwrote `{PROBE}` despite `{ignored}`, so two publishers could lose a release"
+            ))
+            .hint("upgrade that store, or keep the index in a folder"))
+    }
+
+    /// Says whether the object was as expected, and so was written.
+    fn put(&self, key: &str, bytes: Bytes, expected: Option<&Stamp>) -> Result<bool> {
+        let mode = expected.map_or(PutMode::Create, |stamp| {
+            PutMode::Update(UpdateVersion { e_tag: stamp.e_tag.clone(), version: None })
+        });
+        tracing::debug!("PUT {}", self.location(key));
+        let options = PutOptions { mode, attributes: attributes(key), ..PutOptions::default() };
+        match self.wait_for(self.objects.put_opts(&self.object(key)?, bytes.into(), options)) {
+            Ok(_) => Ok(true),
+            Err(
+                object_store::Error::AlreadyExists { .. }
+                | object_store::Error::Precondition { .. },
+            ) => Ok(false),
+            Err(cause) => Err(self.failure("write", key, &cause)),
+        }
+    }
+
+    /// Says whether the archive at `key` is now `bytes`.
+    fn claim(&self, key: &str, bytes: &Bytes) -> Result<bool> {
+        let mut backoff = Backoff::default();
+        while !self.put(key, bytes.clone(), None)? {
+            if let Some((stamp, there)) = self.read(key, limits::ARCHIVE)? {
+                if there != *bytes {
+                    return Ok(false);
+                }
+                // Writing the same bytes again keeps `repair` from taking them for abandoned.
+                if self.put(key, bytes.clone(), Some(&stamp))? {
+                    break;
+                }
+            }
+            backoff.wait(&self.location(key))?;
+        }
+        Ok(true)
+    }
+
+    /// The keys of those that were not as expected.
+    fn replace(&self, files: &[&Replacement]) -> Result<HashSet<String>> {
+        let outdated = in_parallel(CONCURRENCY, files, |file| {
+            let is_written =
+                self.put(&file.key, file.bytes.clone().into(), file.expected.as_ref())?;
+            Ok((!is_written).then(|| file.key.clone()))
+        })?;
+        Ok(outdated.into_iter().flatten().collect())
+    }
+
+    fn delete(&self, key: &str) -> Result<()> {
+        let children = self.children(key)?;
+        // The archive goes last, since another writer may take the folder as soon as it is gone.
+        let (last, first): (Vec<_>, Vec<_>) =
+            children.iter().partition(|child| child.name == ARCHIVE_FILE);
+        for child in first.into_iter().chain(last) {
+            let inner = format!("{key}/{}", child.name);
+            if child.is_folder { self.delete(&inner)? } else { self.delete_object(&inner)? }
+        }
+        if children.is_empty() { self.delete_object(key) } else { Ok(()) }
+    }
+
+    fn delete_object(&self, key: &str) -> Result<()> {
+        tracing::debug!("DELETE {}", self.location(key));
+        match self.wait_for(self.objects.delete(&self.object(key)?)) {
+            Err(cause) if !is_absent_object(&cause) => Err(self.failure("delete", key, &cause)),
+            _ => Ok(()),
+        }
+    }
+}
+
+fn stamp_of(meta: &ObjectMeta) -> Stamp {
+    let (modified, e_tag) = (Some(meta.last_modified.into()), meta.e_tag.clone());
+    Stamp { size: meta.size, modified, inode: 0, e_tag }
+}
+
+impl Backend for Bucket {
+    fn location(&self, key: &str) -> String {
+        if key.is_empty() { self.url.clone() } else { format!("{}/{key}", self.url) }
+    }
+
+    fn folder(&self) -> Option<&Path> {
+        None
+    }
+
+    fn concurrency(&self) -> usize {
+        CONCURRENCY
+    }
+
+    fn stamp(&self, key: &str, _links: Links) -> Result<Option<Stamp>> {
+        let found = self.get(key, GetOptions { head: true, ..GetOptions::default() });
+        // A refusal of `HEAD` has no body to say why.
+        let found = found.or_else(|error| match error.kind() {
+            ErrorKind::Unauthorized => self.get(key, GetOptions::default()),
+            _ => Err(error),
+        });
+        Ok(found?.map(|found| stamp_of(&found.meta)))
+    }
+
+    fn read(&self, key: &str, limit: Limit) -> Result<Option<(Stamp, Vec<u8>)>> {
+        let mut bytes = Vec::new();
+        let stamp = self.download(key, limit, |piece| {
+            bytes.extend_from_slice(piece);
+            Ok(())
+        })?;
+        Ok(stamp.map(|stamp| (stamp, bytes)))
+    }
+
+    fn open(&self, key: &str) -> Result<Option<File>> {
+        let folder = std::env::temp_dir();
+        let mut file = tempfile::tempfile().at("write in", &folder)?;
+        let stamp = self.download(key, limits::ARCHIVE, |piece| {
+            file.write_all(piece).at("write in", &folder)
+        })?;
+        file.rewind().at("read in", &folder)?;
+        Ok(stamp.map(|_| file))
+    }
+
+    fn stream(&self, key: &str, range: Range<u64>) -> Result<Option<ByteStream>> {
+        if range.is_empty() {
+            return Ok(Some(Box::pin(stream::empty())));
+        }
+        let found =
+            self.get(key, GetOptions { range: Some(range.into()), ..GetOptions::default() })?;
+        Ok(found.map(|found| Box::pin(found.into_stream().map_err(io::Error::other)) as ByteStream))
+    }
+
+    fn children(&self, key: &str) -> Result<Vec<Child>> {
+        tracing::debug!("LIST {}", self.location(key));
+        let listed = self.wait_for(self.objects.list_with_delimiter(Some(&self.object(key)?)));
+        let listed = listed.map_err(|cause| self.failure("list", key, &cause))?;
+        let folders = listed.common_prefixes.iter().map(|path| (path, true));
+        let files = listed.objects.iter().map(|object| (&object.location, false));
+        let (own, mut children) = (self.object(key)?, Vec::new());
+        // Consoles mark a folder by an empty object of its own name.
+        for (path, is_folder) in folders.chain(files).filter(|(path, _)| **path != own) {
+            if let Some(name) = path.filename().filter(|name| !is_litter(name)) {
+                children.push(Child { name: name.to_owned(), is_folder });
+            }
+        }
+        children.sort_by(|a, b| a.name.cmp(&b.name));
+        Ok(children)
+    }
+
+    fn changes(&self, since: Option<&Mark>) -> Result<(Changes, Option<Mark>)> {
+        if let Some(mark) = since
+            && mark.stamps == [self.stamp(JOURNAL, Links::Follow)?]
+        {
+            return Ok((Changes::Nothing, Some(mark.clone())));
+        }
+        let (stamp, bytes) = self.read(JOURNAL, limits::LISTING)?.unzip();
+        let Journal { count, listings } = Journal::parse(bytes.as_deref());
+        let new = since.and_then(|mark| count.checked_sub(mark.changes)).filter(|new| *new > 0);
+        let changes =
+            match new.and_then(|new| listings.len().checked_sub(usize::try_from(new).ok()?)) {
+                Some(known) => Changes::Listings(listings.into_iter().skip(known).collect()),
+                None => Changes::Unknown,
+            };
+        Ok((changes, Some(Mark { stamps: vec![stamp], changes: count })))
+    }
+
+    fn writer(&self, _progress: &dyn Progress) -> Result<Box<dyn BackendWriter>> {
+        if !self.has_proven_conditions.load(Ordering::Relaxed) {
+            self.prove_conditions()?;
+            self.has_proven_conditions.store(true, Ordering::Relaxed);
+        }
+        Ok(Box::new(BucketWriter { bucket: self.clone(), filled: Mutex::default() }))
+    }
+}
+
+/// The listings that changed last, by which a server follows other writers without reading every listing.
+#[derive(Default, Serialize, Deserialize)]
+struct Journal {
+    /// How many there have been in all.
+    count: u64,
+    /// Oldest first.
+    listings: Vec<String>,
+}
+
+impl Journal {
+    /// It holds nothing of its own, so a damaged one starts anew.
+    fn parse(bytes: Option<&[u8]>) -> Self {
+        bytes.and_then(|bytes| serde_json::from_slice(bytes).ok()).unwrap_or_default()
+    }
+}
+
+struct BucketWriter {
+    bucket: Bucket,
+    /// The version folders that it has filled, which a batch that is planned again skips.
+    filled: Mutex<HashSet<String>>,
+}
+
+/// The content type and cache lifetime that make the bucket a valid index by itself.
+fn attributes(key: &str) -> Attributes {
+    let content_type = match key.rsplit_once('.').map(|(_, extension)| extension) {
+        _ if key == CATALOG_FILE => "application/gzip",
+        Some("kpar") => "application/zip",
+        Some("json") => "application/json",
+        Some("html") => "text/html; charset=utf-8",
+        _ => "text/plain; charset=utf-8",
+    };
+    let lifetime = if key.split('/').count() == 4 {
+        "max-age=31536000, immutable"
+    } else if content_type.starts_with("text/plain") {
+        "no-store"
+    } else {
+        "max-age=60, must-revalidate"
+    };
+    Attributes::from_iter([
+        (Attribute::ContentType, content_type),
+        (Attribute::CacheControl, lifetime),
+    ])
+}
+
+impl BucketWriter {
+    /// Creates a version's files, and says whether the version is this writer's to list.
+    fn fill(&self, folder: &str, files: &ReleaseFiles) -> Result<bool> {
+        if guard(&self.filled).contains(folder) {
+            return Ok(true);
+        }
+        let mut bytes = Vec::new();
+        let mut archive = files.open_archive()?.take(files.pin.size + 1);
+        archive.read_to_end(&mut bytes).at("read", files.origin.as_ref())?;
+        files.confirm(ArchivePin::new(bytes.len() as u64, Digest::of(&bytes)))?;
+        if !self.bucket.claim(&format!("{folder}/{ARCHIVE_FILE}"), &bytes.into())? {
+            return Ok(false);
+        }
+        for (name, text) in &files.beside {
+            let key = format!("{folder}/{name}");
+            if !self.bucket.put(&key, text.clone().into(), None)? {
+                let backend: &dyn Backend = &self.bucket;
+                backend.rewrite(self, &key, |_| Ok(Some(text.clone().into())))?;
+            }
+        }
+        guard(&self.filled).insert(folder.to_owned());
+        Ok(true)
+    }
+}
+
+impl BackendWriter for BucketWriter {
+    fn apply(&self, batch: &Batch<'_>) -> Result<BatchOutcome> {
+        let largest = batch.releases.iter().map(|(_, files)| files.pin.size).max().unwrap_or(0);
+        let width = (BYTES_AT_ONCE / largest.max(1)).min(CONCURRENCY as u64);
+        let taken = in_parallel(width as usize, &batch.releases, |(folder, files)| {
+            Ok((!self.fill(folder, files)?).then(|| folder.clone()))
+        })?;
+        let taken: HashSet<_> = taken.into_iter().flatten().collect();
+        if !taken.is_empty() {
+            return Ok(BatchOutcome::Taken(taken));
+        }
+        for files in [&batch.listings[..], batch.project_list.as_slice()] {
+            let outdated = self.bucket.replace(files)?;
+            if !outdated.is_empty() {
+                return Ok(BatchOutcome::Outdated(outdated));
+            }
+        }
+        in_parallel(CONCURRENCY, &batch.deletions, |key| self.bucket.delete(key))?;
+        Ok(BatchOutcome::Done)
+    }
+
+    fn announce(&self, listings: &[String]) -> Result<()> {
+        if listings.is_empty() {
+            return Ok(());
+        }
+        (&self.bucket as &dyn Backend).rewrite(self, JOURNAL, |old| {
+            let mut journal = Journal::parse(old);
+            journal.count = journal.count.wrapping_add(listings.len() as u64);
+            journal.listings.extend_from_slice(listings);
+            journal.listings.drain(..journal.listings.len().saturating_sub(JOURNAL_LENGTH));
+            Ok(serde_json::to_vec(&journal).ok())
+        })
+    }
+}
