@@ -13,7 +13,7 @@ use kerpin_core::{Error, Iri, Moment, Progress, Result, Status};
 use kerpin_terminal::count;
 
 use crate::backend::ArchiveBytes;
-use crate::tree_index::{AddOutcome, AddReport, Addition, NewRelease, TreeIndex};
+use crate::tree_index::{NewRelease, TreeIndex, Verdict, Writer, plan, unsatisfied};
 
 const VALIDATIONS: usize = 8;
 
@@ -36,14 +36,15 @@ pub(crate) async fn add(
     paths: &[PathBuf],
     AddOptions { dry_run, skip_existing, sign_key }: AddOptions,
     progress: Arc<dyn Progress>,
-) -> Result<(AddReport, Vec<NewRelease>)> {
+) -> Result<(Vec<(NewRelease, Verdict)>, Vec<NewRelease>)> {
     let (releases, mut problems) = validate_all(iri, &archives_in(paths)?, &*progress).await?;
     blocking(move || {
         if dry_run {
             index.require_valid_settings()?;
         }
-        let writer =
-            (!dry_run && problems.is_empty()).then(|| index.writer(&*progress)).transpose()?;
+        let writer = (!dry_run && problems.is_empty())
+            .then(|| Writer::new(&index, &*progress))
+            .transpose()?;
         let (mut wanted, mut skipped) = (Vec::new(), Vec::new());
         let published = Moment::of_publishing()?;
         for mut release in releases {
@@ -57,20 +58,16 @@ pub(crate) async fn add(
                 wanted.push(release)
             }
         }
-        let plan = index.plan(wanted)?;
-        if let Some((_, fault)) = plan.report.faults.first() {
-            return Err(fault.clone());
-        }
-        problems.extend(
-            plan.report.refusals.iter().map(|(release, why)| format!("{}: {why}", release.label())),
-        );
-        for Addition { release, outcome } in &plan.report.additions {
-            if *outcome != AddOutcome::Unchanged {
-                problems.extend(
-                    release
-                        .breaks_sysand()
-                        .map(|problem| format!("{}: {problem}", release.label())),
-                );
+        let plan = plan(&index, wanted)?;
+        for (release, verdict) in &plan.releases {
+            let label = release.label();
+            match verdict {
+                Verdict::Faulty(fault) => return Err(fault.clone()),
+                Verdict::Refused(why) => problems.push(format!("{label}: {why}")),
+                Verdict::Unchanged => {}
+                Verdict::NewProject | Verdict::NewVersion => {
+                    problems.extend(release.breaks_sysand().map(|it| format!("{label}: {it}")))
+                }
             }
         }
         if !problems.is_empty() {
@@ -78,12 +75,12 @@ pub(crate) async fn add(
                 format!("nothing was added, because of {}", count(problems.len(), "problem"));
             return Err(problems.into_iter().fold(Error::input(message), Error::detail));
         }
-        for sentence in index.unsatisfied(&plan)? {
+        for sentence in unsatisfied(&index, &plan)? {
             progress.warning(&sentence);
         }
         let report = match writer {
             Some(writer) => writer.commit(plan)?,
-            None => plan.report,
+            None => plan.releases,
         };
         Ok((report, skipped))
     })

@@ -9,7 +9,7 @@ use kerpin_core::{ErrorKind, Iri, ProjectInfo, Release, Requirement, Result, Sta
 use crate::backend::{Changes, Links, Stamp};
 use crate::faults::catch_fault;
 use crate::mirror::UPSTREAM_KEY;
-use crate::tree_index::{TreeIndex, listing_key};
+use crate::tree_index::{TreeIndex, listing_key, requirements, summary_of};
 use kerpin_core::internal::index::{SearchWords, searchable_text};
 use kerpin_core::internal::model::best_release;
 
@@ -51,11 +51,6 @@ pub(crate) fn shown_entry(entries: &[VersionEntry]) -> Option<&VersionEntry> {
     best_release(entries, |entry| &entry.release)
 }
 
-pub(crate) fn requirements(entry: &VersionEntry) -> Vec<Requirement> {
-    let usages = entry.usage.parse().unwrap_or_default();
-    usages.iter().filter_map(|usage| usage.requirement().ok()).collect()
-}
-
 impl CatalogEntry {
     /// A project whose listing is malformed has no releases here; `check` says why.
     fn read(index: &TreeIndex, iri: &Iri, known: Option<&Arc<Self>>) -> Result<Arc<Self>> {
@@ -64,7 +59,7 @@ impl CatalogEntry {
             return Ok(known.clone());
         }
         let list = catch_fault(index.versions(iri))?.ok().flatten();
-        let summary = list.as_ref().map(|list| index.summary_of(iri, list)).transpose()?;
+        let summary = list.as_ref().map(|list| summary_of(index, iri, list)).transpose()?;
         Ok(Arc::new(Self::new(iri.clone(), stamp, list, summary.unwrap_or_default())))
     }
 
@@ -126,7 +121,7 @@ impl Catalog {
 
     /// The index as it is now. Only the projects that are new or among the `changes` are looked at.
     pub(crate) fn refreshed(&self, index: &TreeIndex, changes: &Changes) -> Result<Self> {
-        let summaries = index.each(&index.iris()?, |(iri, _)| {
+        let summaries = index.each(&index.projects()?.iris(), |(iri, _)| {
             let may_differ = match changes {
                 Changes::Nothing => false,
                 Changes::Listings(keys) => keys.contains(&listing_key(iri)),

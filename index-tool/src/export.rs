@@ -37,7 +37,7 @@ pub(crate) fn export_legacy(
     create_public_dir(target)?;
     let _lock = FolderLock::acquire(target, LockPurpose::Write, progress)?;
     let (mut entries, mut count) = (String::new(), 0);
-    for (iri, status) in index.iris()? {
+    for (iri, status) in index.projects()?.iris() {
         let folder = target.join(legacy_folder(iri.as_str()));
         if status == Status::Removed {
             remove_tree(&folder)?;

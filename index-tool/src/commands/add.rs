@@ -9,7 +9,7 @@ use kerpin_terminal::{Terminal, count};
 
 use super::sign::read_sign_key;
 use crate::add::{AddOptions, add};
-use crate::tree_index::{AddOutcome, AddReport, Addition, TreeIndex};
+use crate::tree_index::{TreeIndex, Verdict};
 
 #[derive(Debug, Args)]
 pub(super) struct IndexAdd {
@@ -70,22 +70,21 @@ async fn add_and_tell(
         .as_ref()
         .map(|key| format!(", signed by {}", key.id()))
         .unwrap_or_default();
-    let (AddReport { additions, refusals, faults }, skipped) =
-        add(index, iri, paths, options, terminal.clone()).await?;
+    let (releases, skipped) = add(index, iri, paths, options, terminal.clone()).await?;
     for release in skipped {
         tell_of_skipping(&release.label(), terminal);
     }
-    for Addition { release, outcome } in additions {
+    let mut refusals = Vec::new();
+    for (release, verdict) in releases {
         let label = release.label();
-        match outcome {
-            AddOutcome::Unchanged => {
+        match verdict {
+            Verdict::Faulty(fault) => return Err(fault),
+            Verdict::Refused(why) => refusals.push((release, why)),
+            Verdict::Unchanged => {
                 terminal.status("Kept", format!("{label}, which the index already has{signed}"))
             }
             _ => terminal.status(verb, format!("{label}{signed}")),
         }
-    }
-    if let Some((_, fault)) = faults.into_iter().next() {
-        return Err(fault);
     }
     if refusals.is_empty() {
         return Ok(());

@@ -7,6 +7,7 @@ use kerpin_terminal::Terminal;
 use semver::Version;
 
 use super::target::{Target, Way};
+use crate::tree_index::Writer;
 
 /// How many versions one message names.
 const NAMED: usize = 10;
@@ -107,7 +108,7 @@ async fn amend(
 ) -> Result<Amended> {
     amendment.check()?;
     match way {
-        Way::Direct(index) => index.writer(terminal)?.amend(iri, &amendment)?,
+        Way::Direct(index) => Ok(Writer::new(&index, terminal)?.amend(iri, &amendment)??),
         Way::Api(session, address) => api::amend(session, address, iri, &amendment).await,
     }
 }

@@ -5,7 +5,7 @@ use kerpin_core::{Error, Progress, Result};
 use kerpin_terminal::{Format, Terminal, count};
 use serde::Serialize;
 
-use crate::tree_index::{Audit, Finding, Remains, TreeIndex};
+use crate::tree_index::{CheckReport, Remains, TreeIndex, Writer, check, repair};
 
 #[derive(Debug, Args)]
 pub(super) struct IndexCheck {
@@ -14,44 +14,19 @@ pub(super) struct IndexCheck {
 }
 
 #[derive(Serialize)]
-struct AuditJson<'a> {
+struct CheckJson<'a> {
     ok: bool,
-    projects: usize,
-    releases: usize,
-    faults: Vec<FindingJson<'a>>,
-    warnings: Vec<FindingJson<'a>>,
-}
-
-#[derive(Serialize)]
-struct FindingJson<'a> {
-    code: &'a str,
-    path: &'a str,
-    message: &'a str,
-    repairable: bool,
-}
-
-impl<'a> FindingJson<'a> {
-    fn of(finding: &'a Finding) -> Self {
-        let Finding { code, path, message, repairable, .. } = finding;
-        Self { code, path, message, repairable: *repairable }
-    }
+    #[serde(flatten)]
+    report: &'a CheckReport,
 }
 
 impl IndexCheck {
     pub(super) fn run(self, index: &TreeIndex, terminal: &Terminal) -> Result<()> {
-        // A writer at work would look like a crash.
-        let _index_lock = index.lock_for_reading(terminal)?;
-        let audit = index.check()?;
+        let report = check(index, terminal)?;
         if self.format == Format::Json {
-            terminal.json(&AuditJson {
-                ok: audit.faults.is_empty(),
-                projects: audit.projects,
-                releases: audit.releases,
-                faults: audit.faults.iter().map(FindingJson::of).collect(),
-                warnings: audit.warnings.iter().map(FindingJson::of).collect(),
-            })?;
+            terminal.json(&CheckJson { ok: report.faults.is_empty(), report: &report })?;
         }
-        conclude(&audit, terminal)
+        conclude(&report, terminal)
     }
 }
 
@@ -64,55 +39,47 @@ pub(super) struct IndexRepair {
 
 impl IndexRepair {
     pub(super) fn run(self, index: &TreeIndex, terminal: &Terminal) -> Result<()> {
-        let writer = index.writer(terminal)?;
-        if writer.found_leftovers() {
+        let writer = Writer::new(index, terminal)?;
+        if writer.session.found_leftovers() {
             terminal.status("Repaired", "what a killed command had left half-written");
         }
-        let (fixed, audit) =
-            writer.repair(if self.unfinished { Remains::All } else { Remains::Old })?;
+        let (fixed, report) =
+            repair(&writer, if self.unfinished { Remains::All } else { Remains::Old })?;
         for finding in &fixed {
-            terminal.status("Repaired", line(finding));
+            terminal.status("Repaired", finding.to_string());
         }
-        conclude(&audit, terminal)
+        conclude(&report, terminal)
     }
 }
 
-fn line(finding: &Finding) -> String {
-    if finding.names_path {
-        finding.message.clone()
-    } else {
-        format!("`{}`: {}", finding.path, finding.message)
-    }
-}
-
-fn conclude(audit: &Audit, terminal: &Terminal) -> Result<()> {
+fn conclude(report: &CheckReport, terminal: &Terminal) -> Result<()> {
     const SHOWN: usize = 10;
-    audit.warnings.iter().take(SHOWN).for_each(|finding| terminal.warning(&line(finding)));
-    if !audit.warnings.is_empty() {
-        let mended = match audit.warnings.iter().filter(|finding| finding.repairable).count() {
+    report.warnings.iter().take(SHOWN).for_each(|finding| terminal.warning(&finding.to_string()));
+    if !report.warnings.is_empty() {
+        let mended = match report.warnings.iter().filter(|finding| finding.repairable).count() {
             0 => String::new(),
-            all if all == audit.warnings.len() => "; `kerpin index repair` mends them".to_owned(),
+            all if all == report.warnings.len() => "; `kerpin index repair` mends them".to_owned(),
             some => format!("; `kerpin index repair` mends {some} of them"),
         };
-        terminal.notice(&format!("{} in all{mended}", count(audit.warnings.len(), "warning")));
+        terminal.notice(&format!("{} in all{mended}", count(report.warnings.len(), "warning")));
     }
-    if audit.faults.is_empty() {
-        let releases = count(audit.releases, "release");
-        let projects = count(audit.projects, "project");
+    if report.faults.is_empty() {
+        let releases = count(report.releases, "release");
+        let projects = count(report.projects, "project");
         terminal.status("Checked", format!("{releases} of {projects}; no faults"));
         return Ok(());
     }
-    let mut error = audit.faults.iter().map(line).fold(
-        Error::integrity(format!("the index has {}", count(audit.faults.len(), "fault"))),
+    let mut error = report.faults.iter().fold(
+        Error::integrity(format!("the index has {}", count(report.faults.len(), "fault"))),
         Error::detail,
     );
-    let repairable = audit.faults.iter().filter(|finding| finding.repairable).count();
-    if repairable == audit.faults.len() {
+    let repairable = report.faults.iter().filter(|finding| finding.repairable).count();
+    if repairable == report.faults.len() {
         error = error.hint("run `kerpin index repair`");
     } else if repairable > 0 {
         error = error.hint(format!("`kerpin index repair` mends {repairable} of them"));
     }
-    if repairable < audit.faults.len() {
+    if repairable < report.faults.len() {
         error = error.hint(
             "restore changed or missing files from a backup, or withdraw their versions with \
              `kerpin index remove`; a digest is never rewritten to match",

@@ -30,9 +30,9 @@ struct ProjectJson {
 
 impl IndexList {
     pub(super) fn run(self, index: &TreeIndex, terminal: &Terminal) -> Result<()> {
-        let mut iris = index.iris()?;
+        let mut iris = index.projects()?.iris();
         if let Some(only) = self.iri.as_deref().map(Iri::from_argument).transpose()? {
-            index.listed(&only)?;
+            index.versions(&only)?.ok_or_else(|| index.not_listed(&only))?;
             iris.retain(|(iri, _)| *iri == only);
         }
         let mut rows = Vec::new();

@@ -11,7 +11,7 @@ use kerpin_core::{Error, ErrorKind, Iri, Lockfile, NetworkSettings, Progress, Re
 use kerpin_terminal::{Terminal, count};
 
 use crate::mirror::{Mirror, MirrorReport};
-use crate::tree_index::TreeIndex;
+use crate::tree_index::{TreeIndex, Writer};
 
 #[derive(Debug, Args)]
 pub(super) struct MirrorCommand {
@@ -43,7 +43,8 @@ impl MirrorCommand {
             self.project.iter().map(|text| Iri::from_argument(text)).collect::<Result<Vec<_>>>()?;
         let lockfiles =
             self.lockfile.iter().map(|path| Lockfile::read(path)).collect::<Result<Vec<_>>>()?;
-        let index = index.existing_or_new(&*terminal)?;
+        Writer::init_if_empty(&index, &*terminal)?;
+        let index = index.existing()?;
         let client = Client::new(network, terminal.clone());
         let is_whole = projects.is_empty() && lockfiles.is_empty();
         let catalog = if is_whole && !self.refresh && !self.strict && source.folder().is_none() {

@@ -26,7 +26,7 @@ pub use target::{Target, direct_root};
 
 use crate::backend::Folder;
 use crate::faults::LeftOut;
-use crate::tree_index::TreeIndex;
+use crate::tree_index::{TreeIndex, Writer};
 use kerpin_terminal::{Terminal, count};
 
 #[derive(Debug, Args)]
@@ -124,7 +124,7 @@ impl IndexCommand {
 }
 
 fn init(index: &TreeIndex, with_catalog: bool, terminal: &Terminal) -> Result<()> {
-    if index.init(with_catalog, terminal)? {
+    if Writer::init(index, with_catalog, terminal)? {
         terminal.status("Created", format!("an index in `{}`", index.root()));
         return Ok(());
     }

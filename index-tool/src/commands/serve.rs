@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use clap::Args;
-use kerpin_core::internal::fs::absolute;
+use kerpin_core::internal::fs::{FolderLock, LockPurpose, absolute};
 use kerpin_core::internal::index::IndexUrl;
 use kerpin_core::{Error, ErrorKind, NetworkSettings, Progress, Result};
 use kerpin_terminal::{Terminal, count};
@@ -16,7 +16,7 @@ use crate::backend::Folder;
 use crate::faults::LeftOut;
 use crate::serve::{Options, Upstream};
 use crate::tokens::TokenFile;
-use crate::tree_index::TreeIndex;
+use crate::tree_index::{TreeIndex, Writer};
 
 #[derive(Debug, Args)]
 pub(super) struct Serve {
@@ -72,6 +72,14 @@ fn public_url(text: &str) -> Result<String> {
     Ok(format!("{}/", url.as_str().trim_end_matches('/')))
 }
 
+/// Fails as a writer would. It leaves the staging folder, which tells the next writer of a crash.
+fn can_write(index: &TreeIndex, progress: &dyn Progress) -> Result<()> {
+    match index.backend.folder() {
+        Some(root) => FolderLock::acquire(root, LockPurpose::WriteIndex, progress).map(drop),
+        None => index.backend.writer(progress).map(drop),
+    }
+}
+
 impl Serve {
     pub(super) async fn run(
         self,
@@ -86,9 +94,11 @@ impl Serve {
             .transpose()?;
         // Only a server that can be filled has a use for an empty folder.
         let can_be_filled = source.is_some() || self.tokens.is_some();
-        let index =
-            if can_be_filled { index.existing_or_new(&*terminal)? } else { index.existing()? };
-        if can_be_filled && let Err(error) = index.can_write(&*terminal).await {
+        if can_be_filled {
+            Writer::init_if_empty(&index, &*terminal)?;
+        }
+        let index = index.existing()?;
+        if can_be_filled && let Err(error) = can_write(&index, &*terminal) {
             // This is a bucket that ignores conditional writes, on which no write would be safe.
             if *error.kind() == ErrorKind::Input {
                 return Err(error);

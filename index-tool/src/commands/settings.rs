@@ -5,7 +5,7 @@ use kerpin_core::internal::index::IndexConfig;
 use kerpin_core::{Error, Progress, Result};
 use kerpin_terminal::Terminal;
 
-use crate::tree_index::TreeIndex;
+use crate::tree_index::{TreeIndex, Writer};
 
 #[derive(Debug, Args)]
 pub(super) struct IndexSettings {
@@ -37,10 +37,11 @@ impl IndexSettings {
                     IndexConfig::LONGEST_CONTACT
                 )));
             }
-            index.writer(terminal)?.edit_settings(|config| config.contact = contact.clone())?;
+            Writer::new(index, terminal)?
+                .edit_settings(|config| config.contact = contact.clone())?;
         }
         if let Some(switch) = self.catalog {
-            index.writer(terminal)?.set_catalog(switch == Switch::On)?;
+            Writer::new(index, terminal)?.set_catalog(switch == Switch::On)?;
         }
         if self.catalog == Some(Switch::On) {
             terminal.notice("Only Kerpin keeps the catalog current; after any other tool, run `kerpin index repair`");

@@ -2,7 +2,6 @@
 
 use std::io::IsTerminal;
 use std::path::{Path, PathBuf};
-use std::slice;
 use std::sync::Arc;
 
 use clap::{ArgGroup, Args};
@@ -16,6 +15,7 @@ use kerpin_terminal::Terminal;
 use semver::Version;
 
 use super::target::{Target, Way};
+use crate::tree_index::Writer;
 
 const PASSPHRASE: &str = "KERPIN_SIGN_PASSPHRASE";
 
@@ -81,11 +81,7 @@ impl SignArgs {
         };
         let (label, key) = (format!("{} {version}", iri.short()), signature.key());
         match way {
-            Way::Direct(index) => {
-                let writer = index.writer(terminal)?;
-                writer.add_signatures(&iri, &[(version, signature)])?;
-                writer.finish(slice::from_ref(&iri))?;
-            }
+            Way::Direct(index) => Writer::new(&index, terminal)?.sign(&iri, version, signature)?,
             Way::Api(session, address) => {
                 api::sign(session, address, &iri, &version, &signature).await?;
             }

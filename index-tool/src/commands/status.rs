@@ -7,7 +7,7 @@ use kerpin_core::{Iri, NetworkSettings, Result, Status};
 use kerpin_terminal::Terminal;
 use semver::Version;
 
-use crate::tree_index::TreeIndex;
+use crate::tree_index::{TreeIndex, Writer};
 
 #[derive(Debug, Args)]
 pub(super) struct IndexYank {
@@ -63,7 +63,7 @@ fn yank(
     terminal: &Terminal,
 ) -> Result<()> {
     let is_changed =
-        index.writer(terminal)?.advance(iri, version, Status::Yanked, reason)?.into_result()?;
+        Writer::new(index, terminal)?.advance(iri, version, Status::Yanked, reason)??;
     tell(terminal, "Yanked", &format!("{} {version}", iri.short()), is_changed);
     Ok(())
 }
@@ -71,11 +71,10 @@ fn yank(
 impl IndexRemove {
     pub(super) fn run(self, index: &TreeIndex, terminal: &Terminal) -> Result<()> {
         let (iri, reason, writer) =
-            (Iri::from_argument(&self.iri)?, self.reason.as_deref(), index.writer(terminal)?);
+            (Iri::from_argument(&self.iri)?, self.reason.as_deref(), Writer::new(index, terminal)?);
         match &self.version {
             Some(version) => {
-                let change =
-                    writer.advance(&iri, version, Status::Removed, reason)?.into_result()?;
+                let change = writer.advance(&iri, version, Status::Removed, reason)??;
                 tell(terminal, "Removed", &format!("{} {version}", iri.short()), change)
             }
             None => tell(terminal, "Removed", iri.short(), writer.remove_project(&iri, reason)?),

@@ -7,9 +7,10 @@ use kerpin_core::internal::index::{VersionEntry, VersionList};
 use kerpin_core::internal::model::spellings;
 use kerpin_core::{Error, ErrorKind, Iri, ReadEnvironment, Release, Result, Source, Status};
 
+use super::follow::has_notes_to_follow;
 use super::{Mirror, WantedProject};
 use crate::faults::is_outage;
-use crate::tree_index::{has_notes_to_follow, version_key};
+use crate::tree_index::version_key;
 
 /// A release that the source has and the index lacks.
 #[derive(Clone)]

@@ -5,13 +5,13 @@ use kerpin_core::internal::fs::open_at_once;
 use kerpin_core::internal::index::VersionEntry;
 use kerpin_core::internal::kpar::Contents;
 use kerpin_core::internal::tasks::{all, blocking};
-use kerpin_core::{Error, ErrorKind, Iri, ReadEnvironment, Release, Result, Status};
+use kerpin_core::{Error, ErrorKind, Iri, ReadEnvironment, Result, Status};
 
 use super::compare::{MirrorStep, MissingRelease};
-use super::{Mirror, MirrorReport, UPSTREAM_KEY, WantedProject};
+use super::{Mirror, MirrorReport, UPSTREAM_KEY, Unfetched, WantedProject};
 use crate::backend::ArchiveBytes;
 use crate::faults::is_outage;
-use crate::tree_index::{AddReport, NewRelease, Registration, Unfetched};
+use crate::tree_index::{NewRelease, Registration, Verdict, Writer, plan};
 
 /// Releases are committed in groups, which bounds open files and what an interruption loses.
 const GROUP: usize = 128;
@@ -49,18 +49,16 @@ impl Mirror {
         for (iri, release) in advances {
             let label = format!("{} {}", iri.short(), release.version);
             report.advanced.push(format!("{label} is now {}", release.standing()));
-            self.write(move |writer| {
-                let Release { version, status, reason, .. } = &release;
-                writer.advance_listing(&iri, version, *status, reason.as_deref())?.into_result()
-            })
-            .await?;
+            self.write(move |writer| writer.follow_statuses(&iri, &[release])).await?;
         }
         for (iri, list) in followed {
             self.follow(iri, list, report).await?;
         }
         if !untidy.is_empty() {
-            self.write(move |writer| writer.each(&untidy, |iri| writer.delete_removed_files(iri)))
-                .await?;
+            self.write(move |writer| {
+                writer.each(&untidy, |iri| writer.edit_listing(&iri.index_folder(), |_| Ok(false)))
+            })
+            .await?;
         }
         Ok(())
     }
@@ -126,7 +124,12 @@ impl Mirror {
 
     async fn note_unfetched(&self, iri: &Iri, unfetched: Vec<Unfetched>) -> Result<()> {
         let iri = iri.clone();
-        self.write(move |writer| writer.note_unfetched(&iri, &unfetched)).await
+        self.write(move |writer| {
+            writer
+                .edit_listing(&iri.index_folder(), |list| Ok(Unfetched::note_in(list, &unfetched)))
+        })
+        .await
+        .map(drop)
     }
 
     /// The source's entry, with the `project_digest` that clients of this index require.
@@ -245,14 +248,18 @@ impl Mirror {
                 release.entry.unknown.set(UPSTREAM_KEY, true);
             }
         }
-        let AddReport { additions, refusals, faults } = self
-            .write(move |writer| writer.commit_listings(writer.plan(group)?, registration))
-            .await?;
-        report.added.extend(additions.iter().map(|it| it.release.label()));
+        let commit =
+            move |writer: &Writer| writer.commit_listings(plan(writer, group)?, registration);
         let mut left_out = Vec::new();
-        for (release, why) in
-            refusals.into_iter().map(|(release, why)| (release, Error::input(why))).chain(faults)
-        {
+        for (release, verdict) in self.write(commit).await? {
+            let why = match verdict {
+                Verdict::Refused(why) => Error::input(why),
+                Verdict::Faulty(fault) => fault,
+                _ => {
+                    report.added.push(release.label());
+                    continue;
+                }
+            };
             report.skipped.push((release.label(), why));
             left_out.push(release);
         }

@@ -2,7 +2,11 @@
 
 mod compare;
 mod copy;
+mod follow;
 mod notes;
+mod unfetched;
+
+pub(crate) use unfetched::Unfetched;
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -184,7 +188,7 @@ impl Mirror {
         work: impl FnOnce(&Writer) -> Result<T> + Send + 'static,
     ) -> Result<T> {
         let (index, progress) = (self.index.clone(), self.progress.clone());
-        blocking(move || work(&index.writer(&*progress)?)).await
+        blocking(move || work(&Writer::new(&index, &*progress)?)).await
     }
 }
 

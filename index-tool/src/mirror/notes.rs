@@ -10,9 +10,10 @@ use kerpin_core::internal::tasks::all;
 use kerpin_core::{Error, ErrorKind, Iri, Result, Status};
 
 use super::copy::DOWNLOADS;
+use super::follow::{follow_notes, has_notes_to_follow};
 use super::{Mirror, MirrorReport};
 use crate::faults::is_outage;
-use crate::tree_index::{has_notes_to_follow, statement, version_key};
+use crate::tree_index::{statement, version_key};
 
 impl Mirror {
     pub(super) async fn follow(
@@ -58,7 +59,12 @@ impl Mirror {
         }
         let changes = self.write(move |writer| {
             writer.add_signatures(&iri, &signatures)?;
-            writer.follow(&iri, &source)
+            let mut changes = None;
+            writer.edit_listing(&iri.index_folder(), |list| {
+                changes = follow_notes(&iri, list, &source);
+                Ok(changes.is_some())
+            })?;
+            Ok(changes.unwrap_or_default())
         });
         report.advanced.extend(changes.await?);
         Ok(())

@@ -8,9 +8,9 @@ use maud::{Markup, html};
 
 use super::lists::{badge, deprecation_badge};
 use super::{Pages, publisher_of, publisher_title, readme};
-use crate::catalog::{requirements, shown_entry};
+use crate::catalog::shown_entry;
 use crate::faults::catch_fault;
-use crate::tree_index::version_key;
+use crate::tree_index::{requirements, version_key};
 
 const DEPTH: usize = 2;
 const DEPENDENTS_SHOWN: usize = 100;

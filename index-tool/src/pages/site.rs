@@ -44,7 +44,7 @@ pub(crate) fn write_site(
             create_public_dir(path)?;
             Target::Folder { path, _lock: FolderLock::acquire(path, LockPurpose::Write, progress)? }
         }
-        None => Target::Bucket(index.writer(progress)?),
+        None => Target::Bucket(Writer::new(index, progress)?),
     };
     let catalog = Catalog::default().refreshed(index, &Changes::Unknown)?;
     let contact = index.contact()?;

@@ -1,7 +1,5 @@
 //! The routes that change what the index says of releases that it has.
 
-use std::slice;
-
 use axum::Json;
 use axum::body::Bytes;
 use axum::extract::State;
@@ -9,7 +7,7 @@ use axum::http::{HeaderMap, StatusCode};
 use kerpin_core::internal::api::{Amended, Amendment};
 use kerpin_core::internal::signatures::Signature;
 use kerpin_core::internal::tasks::blocking;
-use kerpin_core::{Day, Deprecation, Iri, Status};
+use kerpin_core::{Day, Deprecation, Error, Iri, Status};
 use semver::Version;
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
@@ -18,7 +16,7 @@ use serde_json::{Value, json};
 use super::access::admit_publisher;
 use super::refusal::{HandlerResult, Refusal};
 use super::server::SharedServer;
-use crate::tree_index::StatusChange;
+use crate::tree_index::Refused;
 
 #[derive(Deserialize)]
 struct Named<T> {
@@ -62,9 +60,9 @@ pub(super) async fn yank(
     let yank = server
         .write(move |writer| writer.advance(&iri, &version, Status::Yanked, reason.as_deref()));
     match yank.await? {
-        StatusChange::Made | StatusChange::AlreadyThere => Ok(Json(answer)),
-        StatusChange::NotListed(_) => Err(absent),
-        StatusChange::Backwards(why) => Err(Refusal(StatusCode::CONFLICT, why.one_line())),
+        Ok(_) => Ok(Json(answer)),
+        Err(Refused::NoRelease(_)) => Err(absent),
+        Err(Refused::Backwards(why)) => Err(Refusal(StatusCode::CONFLICT, why.one_line())),
     }
 }
 
@@ -88,12 +86,7 @@ pub(super) async fn sign(
     let (iri, version) = (statement.iri, statement.version);
     let answer =
         json!({"name": iri.short(), "version": version, "signer": signature.key().to_string()});
-    server
-        .write(move |writer| {
-            writer.add_signatures(&iri, &[(version, signature)])?;
-            writer.finish(slice::from_ref(&iri))
-        })
-        .await?;
+    server.write(move |writer| writer.sign(&iri, version, signature)).await?;
     Ok(Json(answer))
 }
 
@@ -147,6 +140,6 @@ async fn amend(
     let name = iri.short().to_owned();
     let outcome = server.write(move |writer| writer.amend(&iri, &amendment)).await?;
     let Amended { versions, changed } =
-        outcome.map_err(|why| Refusal::not_found(why.one_line()))?;
+        outcome.map_err(|why| Refusal::not_found(Error::from(why).one_line()))?;
     Ok(Json(json!({"name": name, "versions": versions, "changed": changed})))
 }

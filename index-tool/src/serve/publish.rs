@@ -21,7 +21,7 @@ use super::access::admit_publisher;
 use super::refusal::{HandlerResult, Refusal};
 use super::server::SharedServer;
 use crate::tokens::ApiToken;
-use crate::tree_index::{AddOutcome, NewRelease};
+use crate::tree_index::{NewRelease, Verdict, plan};
 
 const LONGEST_METADATA: usize = 64 << 10;
 const MOST_PARTS: usize = 16;
@@ -105,19 +105,15 @@ pub(super) async fn upload(
         "version": release.entry.release.version,
         "warnings": warnings,
     });
-    let report = server.write(move |writer| writer.commit(writer.plan(vec![release])?)).await?;
-    if let Some((_, fault)) = report.faults.first() {
-        return Err(server.failed(fault));
-    }
-    match (report.additions.first().map(|addition| addition.outcome), report.refusals.first()) {
-        (Some(AddOutcome::NewProject), _) => Ok((StatusCode::CREATED, Json(answer))),
-        (Some(AddOutcome::NewVersion), _) => Ok((StatusCode::OK, Json(answer))),
-        (_, Some((_, why))) => Err(Refusal(StatusCode::CONFLICT, format!("{label}: {why}"))),
-        _ => Err(Refusal(
-            StatusCode::CONFLICT,
-            format!("{label} already exists, with these very bytes"),
-        )),
-    }
+    let mut added = server.write(move |writer| writer.commit(plan(writer, vec![release])?)).await?;
+    let conflict = match added.pop().map(|(_, verdict)| verdict) {
+        Some(Verdict::NewProject) => return Ok((StatusCode::CREATED, Json(answer))),
+        Some(Verdict::NewVersion) => return Ok((StatusCode::OK, Json(answer))),
+        Some(Verdict::Faulty(fault)) => return Err(server.failed(&fault)),
+        Some(Verdict::Refused(why)) => format!("{label}: {why}"),
+        Some(Verdict::Unchanged) | None => format!("{label} already exists, with these very bytes"),
+    };
+    Err(Refusal(StatusCode::CONFLICT, conflict))
 }
 
 fn malformed(cause: MultipartError) -> Refusal {

@@ -13,8 +13,7 @@ use super::listings::Json;
 use super::refusal::{HandlerResult, Refusal};
 use super::server::Server;
 use super::upstream::{MOMENT, Upstream, UpstreamFetch, ended};
-use crate::mirror::MirrorReport;
-use crate::tree_index::Unfetched;
+use crate::mirror::{MirrorReport, Unfetched};
 
 /// How long a client that asks for a confirmed listing waits, before it gets the one that is here.
 const PATIENCE: Duration = Duration::from_secs(3);

@@ -74,7 +74,9 @@ impl Server {
         work: impl FnOnce(&Writer) -> Result<T> + Send + 'static,
     ) -> HandlerResult<T> {
         let (_turn, index) = (self.writing.acquire().await, self.options.index.clone());
-        blocking(move || work(&index.writer(&Silent)?)).await.map_err(|error| self.failed(&error))
+        blocking(move || work(&Writer::new(&index, &Silent)?))
+            .await
+            .map_err(|error| self.failed(&error))
     }
 
     /// The cause goes to the log alone, because it names paths of this machine.

@@ -1,22 +1,28 @@
 //! Finding everything that is wrong with an index. It holds a few projects in memory at a time.
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::{BTreeMap, BTreeSet, HashSet};
+use std::fmt;
 use std::path::MAIN_SEPARATOR;
 use std::time::Duration;
 
+use kerpin_core::internal::fetch::VerifiedArchive;
 use kerpin_core::internal::fs::TEMPORARY_SUFFIX;
 use kerpin_core::internal::index::{
     ARCHIVE_FILE, CATALOG_FILE, HASHED_FOLDER, INDEX_FILE, ProjectFolder, SETTINGS_FILE,
-    VERSIONS_FILE, VersionList,
+    VERSIONS_FILE, VersionEntry, VersionList,
 };
-use kerpin_core::internal::limits;
+use kerpin_core::internal::kpar::{Contents, ManifestFiles, Severity, validate};
+use kerpin_core::internal::limits::LISTING;
 use kerpin_core::internal::model::{INFO_FILE, META_FILE};
-use kerpin_core::internal::signatures::KeyId;
-use kerpin_core::{Error, ErrorKind, Iri, Result, Status};
+use kerpin_core::internal::signatures::{KeyId, Statement};
+use kerpin_core::{Error, ErrorKind, Iri, Progress, Result, Status};
 use semver::Version;
+use serde::Serialize;
 
-use super::release::is_incomplete;
-use super::{IRI_KEY, TreeIndex};
+use super::catalog_file::catalog_fault;
+use super::listing::{IRI_KEY, PAGE_FILE, is_publisher_folder, live_entries};
+use super::reader::{StoredSignatures, TreeIndex};
+use super::release::{is_incomplete, statement};
 use crate::backend::{Child, Links, is_public};
 use crate::faults::catch_fault;
 
@@ -24,17 +30,53 @@ use crate::faults::catch_fault;
 const UPLOAD_GRACE: Duration = Duration::from_secs(3600);
 const UNREADABLE: &str = "unreadable";
 
-#[derive(Debug, Clone)]
+/// What is wrong with an index. It serializes as `kerpin index check --format json` does, without `ok`.
+#[derive(Debug, Clone, Default, Serialize)]
+#[non_exhaustive]
+pub(crate) struct CheckReport {
+    /// The number of projects that were checked.
+    pub projects: usize,
+    /// The number of releases that were checked.
+    pub releases: usize,
+    /// What makes the index invalid. The index is sound if this is empty.
+    pub faults: Vec<Finding>,
+    /// What is valid, but is slower for clients or of no use to them.
+    pub warnings: Vec<Finding>,
+}
+
+/// One fault or warning. Its `Display` is one line that names the file.
+#[derive(Debug, Clone, Serialize)]
+#[non_exhaustive]
 pub(crate) struct Finding {
-    /// A stable name for the kind of finding.
-    pub(crate) code: &'static str,
-    /// From the index's root.
-    pub(crate) path: String,
-    pub(crate) message: String,
-    pub(crate) repairable: bool,
+    /// A stable name for the kind of finding, such as `kpar-digest`.
+    pub code: &'static str,
+    /// The file or folder, from the index's root and with `/` as the separator.
+    pub path: String,
+    /// What is wrong.
+    pub message: String,
+    /// Whether `kerpin index repair` fixes it.
+    pub repairable: bool,
     /// Whether `message` names the file by itself.
-    pub(crate) names_path: bool,
+    #[serde(skip)]
+    names_path: bool,
+    #[serde(skip)]
     pub(super) fix: Option<Fix>,
+}
+
+impl Finding {
+    fn new(code: &'static str, key: &str, message: impl Into<String>, fix: Option<Fix>) -> Self {
+        let (path, message) = (key.to_owned(), message.into());
+        Self { code, path, message, repairable: fix.is_some(), names_path: false, fix }
+    }
+}
+
+impl fmt::Display for Finding {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if !self.names_path {
+            write!(f, "`{}`: ", self.path)?;
+        }
+        f.write_str(&self.message)
+    }
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
@@ -52,15 +94,6 @@ pub(super) enum Fix {
     Catalog,
 }
 
-#[derive(Debug, Default)]
-pub(crate) struct Audit {
-    pub(crate) projects: usize,
-    pub(crate) releases: usize,
-    pub(crate) faults: Vec<Finding>,
-    /// What is valid, but slower for clients or of no use to them.
-    pub(crate) warnings: Vec<Finding>,
-}
-
 /// Which version folders that nothing lists count as abandoned, in a bucket. A folder's writers hold
 /// its lock, so there all do.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -69,144 +102,107 @@ pub(crate) enum Remains {
     All,
 }
 
-pub(super) struct Auditor<'a> {
-    pub(super) index: &'a TreeIndex,
+/// Audits an index as a reader, to whom a staging folder shows that a writer was killed.
+pub(crate) fn check(index: &TreeIndex, progress: &dyn Progress) -> Result<CheckReport> {
+    // A writer at work would look like a crash.
+    let _lock = index.lock_for_reading(progress)?;
+    let mut report = audit(index, Remains::Old)?;
+    if index.backend.folder().is_some_and(|root| root.join(TEMPORARY_SUFFIX).exists()) {
+        let fix = Some(Fix::Delete(TEMPORARY_SUFFIX.to_owned()));
+        let message = "a command that was killed left this";
+        report.faults.insert(0, Finding::new("leftover", TEMPORARY_SUFFIX, message, fix));
+    }
+    Ok(report)
+}
+
+pub(super) fn audit(index: &TreeIndex, remains: Remains) -> Result<CheckReport> {
+    let config = index.config();
+    let promises_digests = config.as_ref().is_ok_and(|config| config.project_digests);
+    let new_auditor =
+        || Auditor { index, promises_digests, remains, report: CheckReport::default() };
+    let mut whole = new_auditor();
+    if let Err(error) = &config {
+        whole.error("invalid-json", SETTINGS_FILE, error)?;
+    }
+    if let Some(listed) = whole.project_list()? {
+        let mut unlisted = whole.project_folders()?;
+        unlisted.retain(|folder| !listed.contains_key(folder));
+        let folders: Vec<_> = listed.keys().chain(&unlisted).collect();
+        let reports = index.each(&folders, |folder| {
+            let mut auditor = new_auditor();
+            let outcome = match listed.get(*folder) {
+                Some((iri, status)) => auditor.project(folder, Some((iri, *status))),
+                None => auditor.unlisted_project(folder),
+            };
+            auditor.step(folder, outcome)?;
+            Ok(auditor.report)
+        })?;
+        for report in reports {
+            whole.report.projects += report.projects;
+            whole.report.releases += report.releases;
+            whole.report.faults.extend(report.faults);
+            whole.report.warnings.extend(report.warnings);
+        }
+    }
+    if config.is_ok_and(|config| config.catalog) {
+        whole.readable(CATALOG_FILE);
+        match catalog_fault(index) {
+            Ok(Some(fault)) => whole.fault("catalog", CATALOG_FILE, fault, Some(Fix::Catalog)),
+            outcome => whole.step(CATALOG_FILE, outcome.map(drop))?,
+        }
+    }
+    Ok(whole.report)
+}
+
+/// Whether the version files in `folder`, which nothing lists, may be an upload that is under way.
+pub(super) fn may_be_arriving(index: &TreeIndex, folder: &str, remains: Remains) -> Result<bool> {
+    if !index.backend.is_shared() || remains == Remains::All {
+        return Ok(false);
+    }
+    let archive = index.backend.stamp(&format!("{folder}/{ARCHIVE_FILE}"), Links::Follow)?;
+    let written = archive.and_then(|stamp| stamp.modified);
+    Ok(written.is_some_and(|time| time.elapsed().unwrap_or(Duration::ZERO) < UPLOAD_GRACE))
+}
+
+struct Auditor<'a> {
+    index: &'a TreeIndex,
     promises_digests: bool,
     remains: Remains,
-    pub(super) audit: Audit,
-}
-
-impl TreeIndex {
-    /// For a reader, to whom a staging folder shows that a writer was killed.
-    pub(crate) fn check(&self) -> Result<Audit> {
-        let mut audit = self.audit(Remains::Old)?;
-        if self.backend.folder().is_some_and(|root| root.join(TEMPORARY_SUFFIX).exists()) {
-            let fix = Some(Fix::Delete(TEMPORARY_SUFFIX.to_owned()));
-            let message = "a command that was killed left this";
-            audit.faults.insert(0, Finding::new("leftover", TEMPORARY_SUFFIX, message, fix));
-        }
-        Ok(audit)
-    }
-
-    pub(super) fn audit(&self, remains: Remains) -> Result<Audit> {
-        let config = self.config();
-        let promises_digests = config.as_ref().is_ok_and(|config| config.project_digests);
-        let new_auditor =
-            || Auditor { index: self, promises_digests, remains, audit: Audit::default() };
-        let mut whole = new_auditor();
-        if let Err(error) = &config {
-            whole.error("invalid-json", SETTINGS_FILE, error)?;
-        }
-        if let Some(listed) = whole.project_list()? {
-            let mut unlisted = self.project_folders(&mut whole.audit)?;
-            unlisted.retain(|folder| !listed.contains_key(folder));
-            let folders: Vec<_> = listed.keys().chain(&unlisted).collect();
-            let audits = self.each(&folders, |folder| {
-                let mut auditor = new_auditor();
-                let outcome = match listed.get(*folder) {
-                    Some((iri, status)) => auditor.project(folder, Some((iri, *status))),
-                    None => auditor.unlisted_project(folder),
-                };
-                auditor.step(folder, outcome)?;
-                Ok(auditor.audit)
-            })?;
-            for audit in audits {
-                whole.audit.projects += audit.projects;
-                whole.audit.releases += audit.releases;
-                whole.audit.faults.extend(audit.faults);
-                whole.audit.warnings.extend(audit.warnings);
-            }
-        }
-        if config.is_ok_and(|config| config.catalog) {
-            whole.readable(CATALOG_FILE);
-            match self.catalog_fault() {
-                Ok(Some(fault)) => whole.fault("catalog", CATALOG_FILE, fault, Some(Fix::Catalog)),
-                outcome => whole.step(CATALOG_FILE, outcome.map(drop))?,
-            }
-        }
-        Ok(whole.audit)
-    }
-
-    /// Every folder whose name a project could have. Other things may share the index's folder.
-    fn project_folders(&self, audit: &mut Audit) -> Result<Vec<String>> {
-        let mut publishers = self.backend.children("")?;
-        publishers.retain(|child| child.is_folder && super::is_publisher_folder(&child.name));
-        let listed = self.each(&publishers, |child| match self.backend.children(&child.name) {
-            Err(error) if error.is_unreachable() => Err(error),
-            children => Ok(children),
-        })?;
-        let mut folders = Vec::new();
-        for (Child { name: publisher, .. }, children) in publishers.iter().zip(listed) {
-            if let Err(error) = &children {
-                audit.warnings.push(Finding::new(UNREADABLE, publisher, error.one_line(), None));
-            }
-            for child in children.into_iter().flatten() {
-                if child.is_folder && ProjectFolder::parse(publisher, &child.name).is_some() {
-                    folders.push(format!("{publisher}/{}", child.name));
-                }
-            }
-        }
-        Ok(folders)
-    }
-
-    /// Whether the version files in `folder`, which nothing lists, may be an upload that is under way.
-    pub(super) fn may_be_arriving(&self, folder: &str, remains: Remains) -> Result<bool> {
-        if !self.backend.is_shared() || remains == Remains::All {
-            return Ok(false);
-        }
-        let archive = self.backend.stamp(&format!("{folder}/{ARCHIVE_FILE}"), Links::Follow)?;
-        let written = archive.and_then(|stamp| stamp.modified);
-        Ok(written.is_some_and(|time| time.elapsed().unwrap_or(Duration::ZERO) < UPLOAD_GRACE))
-    }
-}
-
-impl Finding {
-    pub(super) fn new(
-        code: &'static str,
-        key: &str,
-        message: impl Into<String>,
-        fix: Option<Fix>,
-    ) -> Self {
-        let (path, message) = (key.to_owned(), message.into());
-        Self { code, path, message, repairable: fix.is_some(), names_path: false, fix }
-    }
+    report: CheckReport,
 }
 
 impl Auditor<'_> {
-    pub(super) fn fault(
-        &mut self,
-        code: &'static str,
-        key: &str,
-        message: impl Into<String>,
-        fix: Option<Fix>,
-    ) {
-        self.audit.faults.push(Finding::new(code, key, message, fix));
+    fn fault(&mut self, code: &'static str, key: &str, text: impl Into<String>, fix: Option<Fix>) {
+        self.report.faults.push(Finding::new(code, key, text, fix));
+    }
+
+    fn warn(&mut self, code: &'static str, key: &str, text: impl Into<String>, fix: Option<Fix>) {
+        self.report.warnings.push(Finding::new(code, key, text, fix));
     }
 
     /// Records `error` as a fault, unless it is that the backend cannot be reached.
-    pub(super) fn error(&mut self, code: &'static str, key: &str, error: &Error) -> Result<()> {
+    fn error(&mut self, code: &'static str, key: &str, error: &Error) -> Result<()> {
         if error.is_unreachable() {
             return Err(error.clone());
         }
         let code = if *error.kind() == ErrorKind::Io { UNREADABLE } else { code };
         let root = self.index.root().replace(MAIN_SEPARATOR, "/") + "/";
         let message = error.one_line().replace(MAIN_SEPARATOR, "/").replace(&root, "");
-        self.audit
-            .faults
-            .push(Finding { names_path: true, ..Finding::new(code, key, message, None) });
+        let finding = Finding::new(code, key, message, None);
+        self.report.faults.push(Finding { names_path: true, ..finding });
         Ok(())
     }
 
     /// Records a failed step as a fault, so that the audit goes on.
-    pub(super) fn step(&mut self, key: &str, outcome: Result<()>) -> Result<()> {
+    fn step(&mut self, key: &str, outcome: Result<()>) -> Result<()> {
         outcome.or_else(|error| self.error(UNREADABLE, key, &error))
     }
 
-    pub(super) fn readable(&mut self, key: &str) {
+    fn readable(&mut self, key: &str) {
         if self.index.backend.folder().is_some_and(|root| !is_public(&root.join(key))) {
             let message = "a web server running as another user cannot read it";
             let fix = Some(Fix::Publish(key.to_owned()));
-            self.audit.warnings.push(Finding::new("private", key, message, fix));
+            self.warn("private", key, message, fix);
         }
     }
 
@@ -222,12 +218,8 @@ impl Auditor<'_> {
             match Iri::parse(&entry.iri) {
                 Ok(iri) => {
                     if listed.insert(iri.index_folder(), (iri.clone(), entry.status)).is_some() {
-                        self.fault(
-                            "duplicate",
-                            INDEX_FILE,
-                            format!("`{iri}` is listed twice"),
-                            None,
-                        );
+                        let message = format!("`{iri}` is listed twice");
+                        self.fault("duplicate", INDEX_FILE, message, None);
                     }
                 }
                 Err(error) => self.fault("invalid-iri", INDEX_FILE, error.one_line(), None),
@@ -274,9 +266,9 @@ impl Auditor<'_> {
             {
                 if list.is_some_and(|list| list.find(&version).is_some()) {
                     Some(Fix::Delete(key.clone()))
-                } else if self.index.may_be_arriving(&key, self.remains)? {
+                } else if may_be_arriving(self.index, &key, self.remains)? {
                     let message = "its upload is under way or was cut off; `repair` clears it after an hour, or at once with `--unfinished`";
-                    self.audit.warnings.push(Finding::new("unfinished", &key, message, None));
+                    self.warn("unfinished", &key, message, None);
                     return Ok(());
                 } else {
                     Some(Fix::DeleteRemains(key.clone()))
@@ -292,7 +284,7 @@ impl Auditor<'_> {
     }
 
     fn project(&mut self, folder: &str, listed: Option<(&Iri, Status)>) -> Result<()> {
-        self.audit.projects += 1;
+        self.report.projects += 1;
         let key = format!("{folder}/{VERSIONS_FILE}");
         let is_removed = listed.is_some_and(|(_, status)| status == Status::Removed);
         let (list, size) = match self.index.listing_in(folder) {
@@ -308,8 +300,8 @@ impl Auditor<'_> {
         self.readable(folder);
         self.readable(&key);
         self.listing(folder, &list, size);
-        let mut accounted = HashSet::from([VERSIONS_FILE, super::PAGE_FILE].map(str::to_owned));
-        for entry in list.versions.iter().filter(|entry| entry.release.status != Status::Removed) {
+        let mut accounted = HashSet::from([VERSIONS_FILE, PAGE_FILE].map(str::to_owned));
+        for entry in live_entries(&list) {
             let version = entry.release.version.to_string();
             if is_removed {
                 let hint = "run `kerpin index remove --project` again";
@@ -332,17 +324,15 @@ impl Auditor<'_> {
     fn listing(&mut self, folder: &str, list: &VersionList, size: u64) {
         let (key, fix) =
             (format!("{folder}/{VERSIONS_FILE}"), Some(Fix::Listing(folder.to_owned())));
-        if size > limits::LISTING.max {
-            let message = format!(
-                "it is over the limit on {}, so clients reject the project",
-                limits::LISTING
-            );
+        if size > LISTING.max {
+            let message =
+                format!("it is over the limit on {LISTING}, so clients reject the project");
             self.fault("too-large", &key, message, fix.clone());
         }
         if !list.versions.is_sorted_by(|a, b| a.release.version >= b.release.version) {
             self.fault("order", &key, "its entries are not newest first", fix.clone());
         }
-        let live = || list.versions.iter().filter(|entry| entry.release.status != Status::Removed);
+        let live = || live_entries(list);
         let needs_digests = self.promises_digests || live().any(|it| it.project_digest.is_some());
         if needs_digests && let Some(entry) = live().find(|entry| entry.project_digest.is_none()) {
             let version = &entry.release.version;
@@ -355,7 +345,141 @@ impl Auditor<'_> {
                  requests",
                 entry.release.version
             );
-            self.audit.warnings.push(Finding::new("incomplete", &key, message, fix));
+            self.warn("incomplete", &key, message, fix);
         }
     }
+
+    /// Every folder whose name a project could have. Other things may share the index's folder.
+    fn project_folders(&mut self) -> Result<Vec<String>> {
+        let mut publishers = self.index.backend.children("")?;
+        publishers.retain(|child| child.is_folder && is_publisher_folder(&child.name));
+        let listed = self.index.each(&publishers, |child| {
+            match self.index.backend.children(&child.name) {
+                Err(error) if error.is_unreachable() => Err(error),
+                children => Ok(children),
+            }
+        })?;
+        let mut folders = Vec::new();
+        for (Child { name: publisher, .. }, children) in publishers.iter().zip(listed) {
+            if let Err(error) = &children {
+                self.warn(UNREADABLE, publisher, error.one_line(), None);
+            }
+            for child in children.into_iter().flatten() {
+                if child.is_folder && ProjectFolder::parse(publisher, &child.name).is_some() {
+                    folders.push(format!("{publisher}/{}", child.name));
+                }
+            }
+        }
+        Ok(folders)
+    }
+
+    /// Reads the archive at `key`, and warns of what keeps sysand from installing it.
+    fn contents(&mut self, stored: &VerifiedArchive, key: &str) -> Result<Contents> {
+        let validation = validate(stored.bytes()?, stored.origin(), None);
+        for problem in validation.problems.iter().filter(|it| it.severity == Severity::BreaksSysand)
+        {
+            let hint = "publish a corrected version, and yank this one";
+            let message = format!("{}; {hint}", problem.error.one_line());
+            self.warn("breaks-sysand", key, message, None);
+        }
+        let is_safe = validation.at_least(Severity::Broken).next().is_none();
+        match validation.contents {
+            Some(contents) if is_safe => Ok(contents),
+            // Reading it as a client would gives the client's own error.
+            _ => Contents::verify(&mut stored.open()?),
+        }
+    }
+
+    fn signatures(
+        &mut self,
+        folder: &str,
+        entry: &VersionEntry,
+        statement: &Statement,
+    ) -> Result<()> {
+        let StoredSignatures { signers, invalid } = self.index.stored_signatures(statement)?;
+        let listed = &entry.release.signers;
+        let fix = || Some(Fix::Signatures(statement.iri.clone(), statement.version.clone()));
+        for file in &invalid {
+            self.fault("signature", file, "it is not that key's signature of this release", fix());
+        }
+        for key in listed.iter().filter(|key| !signers.contains(key)) {
+            self.fault("signature", folder, format!("it lacks the signature by {key}"), fix());
+        }
+        for key in signers.iter().filter(|key| !listed.contains(key)) {
+            self.fault("signature", folder, format!("its signature by {key} is not listed"), fix());
+        }
+        Ok(())
+    }
+
+    fn release(&mut self, folder: &str, entry: &VersionEntry, iri: Option<&Iri>) -> Result<()> {
+        self.report.releases += 1;
+        self.readable(folder);
+        for name in [ARCHIVE_FILE, INFO_FILE, META_FILE] {
+            self.readable(&format!("{folder}/{name}"));
+        }
+        let (index, archive) = (self.index, format!("{folder}/{ARCHIVE_FILE}"));
+        let stored = index.stored_archive(folder, entry);
+        let contents = match stored.and_then(|stored| self.contents(&stored, &archive)) {
+            Ok(contents) => contents,
+            Err(error) => {
+                let found = index.backend.stamp(&archive, Links::Follow)?;
+                let code = match (error.kind(), found) {
+                    (_, None) => "missing-file",
+                    (ErrorKind::DigestMismatch(_), _) => "kpar-digest",
+                    (_, Some(found)) if found.size != entry.archive.size => "kpar-size",
+                    _ => "invalid-archive",
+                };
+                return self.error(code, &archive, &error);
+            }
+        };
+        if let Some(listed) = entry.project_digest
+            && let Err(error) = contents.check_digest(listed, &index.backend.location(&archive))
+        {
+            self.error("project-digest", &archive, &error)?;
+        }
+        for field in disagreements(entry, &contents, iri) {
+            let version = &entry.release.version;
+            let message = format!("its {field} is not what `{VERSIONS_FILE}` says of {version}");
+            self.fault("entry", &archive, message, None);
+        }
+        if let Some(iri) = iri {
+            let statement = statement(iri, entry, contents.project_digest.current);
+            self.signatures(folder, entry, &statement)?;
+        }
+        let beside = catch_fault(index.stored_manifests(folder))?;
+        if !beside.is_ok_and(|beside| says_the_same(&beside, &contents)) {
+            let fix = Fix::Manifests(folder.to_owned(), entry.release.version.clone());
+            let message =
+                format!("its `{INFO_FILE}` or `{META_FILE}` is missing, or is not the archive's");
+            self.fault("manifest", folder, message, Some(fix));
+        }
+        Ok(())
+    }
+}
+
+fn says_the_same(beside: &ManifestFiles, contents: &Contents) -> bool {
+    let digest =
+        beside.manifest.project_digest(|name| contents.files.get(&name.parse().ok()?).copied());
+    digest == Some(contents.project_digest)
+}
+
+fn disagreements(
+    entry: &VersionEntry,
+    contents: &Contents,
+    iri: Option<&Iri>,
+) -> Vec<&'static str> {
+    let (info, exports) = (&contents.manifest().info, contents.manifest().meta.exports());
+    let implied = iri.and_then(Iri::names).map(|(publisher, _)| {
+        Iri::from_names(info.publisher.as_deref().unwrap_or(publisher), &info.name)
+    });
+    let are_exports = |listed: &Vec<_>| BTreeSet::from_iter(listed) == exports.iter().collect();
+    let agreements = [
+        ("`version`", info.version == entry.release.version.to_string()),
+        ("`usage`", entry.usage.parse().is_ok_and(|usages| usages == info.usage)),
+        ("`name`", entry.name.as_ref().is_none_or(|name| *name == info.name)),
+        ("`publisher`", entry.name.is_none() || entry.publisher == info.publisher),
+        ("`exports`", entry.exports.as_ref().is_none_or(are_exports)),
+        ("IRI", implied.is_none_or(|implied| implied.as_ref() == iri)),
+    ];
+    agreements.into_iter().filter(|(_, agrees)| !agrees).map(|(field, _)| field).collect()
 }

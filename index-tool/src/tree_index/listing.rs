@@ -1,107 +1,63 @@
-//! Writing a `versions.json` that its readers will take.
+//! Where a project's files are, and writing a `versions.json` that its readers will accept.
+
+use std::cmp::Reverse;
 
 use kerpin_core::internal::fs::pretty_json;
-use kerpin_core::internal::index::{VERSIONS_FILE, VersionList};
+use kerpin_core::internal::index::{HASHED_FOLDER, ProjectFolder, VersionEntry, VersionList};
 use kerpin_core::internal::limits::LISTING;
-use kerpin_core::{Error, Result, Status};
+use kerpin_core::{Iri, Result, Status};
+use semver::Version;
 
-use super::Writer;
-use crate::backend::{Backoff, Batch, BatchOutcome, Replacement, Stamp};
+/// A project's web page, which `index site` may put beside its listing.
+pub(crate) const PAGE_FILE: &str = "index.html";
+
+/// The name of an `_iri` folder does not give its IRI back, so its `versions.json` says it too.
+/// That lets `repair` finish an `add` that was killed just before `index.json`.
+pub(super) const IRI_KEY: &str = "iri";
 
 /// The rest of the limit is kept for yanks and removals, which must always be possible.
 pub(super) const ROOM_FOR_RELEASES: u64 = LISTING.max - (2 << 20);
 
-pub(super) fn replacement(
-    folder: &str,
-    list: &VersionList,
-    expected: Option<Stamp>,
-) -> Result<Replacement> {
-    let bytes = pretty_json(list)?.into_bytes();
-    Ok(Replacement { key: format!("{folder}/{VERSIONS_FILE}"), bytes, expected })
+/// Whether a top-level folder of this name could hold projects.
+pub(crate) fn is_publisher_folder(name: &str) -> bool {
+    name == HASHED_FOLDER || ProjectFolder::parse(name, "any").is_some()
 }
 
-/// The version folders that the removed releases of `list` had.
-pub(super) fn removed_folders(folder: &str, list: &VersionList) -> Vec<String> {
-    let removed = list.versions.iter().filter(|entry| entry.release.status == Status::Removed);
-    removed.map(|entry| format!("{folder}/{}", entry.release.version)).collect()
+pub(crate) fn listing_key(iri: &Iri) -> String {
+    ProjectFolder::of(iri).versions_file()
 }
 
-/// What to do after an edit of a listing.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Edit {
-    Keep,
-    Save,
+pub(crate) fn version_key(iri: &Iri, version: &Version) -> String {
+    format!("{}/{version}", ProjectFolder::of(iri))
 }
 
-impl Edit {
-    pub(super) fn save_if(is_changed: bool) -> Self {
-        if is_changed { Self::Save } else { Self::Keep }
-    }
+/// The entries that are not removed, and so have files.
+pub(crate) fn live_entries(list: &VersionList) -> impl Iterator<Item = &VersionEntry> {
+    list.versions.iter().filter(|entry| entry.release.status != Status::Removed)
 }
 
-impl Writer {
-    /// Lets `edit` change a project's listing, newest first, again if another writer was first. Then
-    /// the files of its removed releases go: the listing leads, so that no reader is sent to them.
-    pub(super) fn edit_listing<T>(
-        &self,
-        folder: &str,
-        mut edit: impl FnMut(&mut Option<VersionList>) -> Result<(Edit, T)>,
-    ) -> Result<T> {
-        let mut backoff = Backoff::default();
-        loop {
-            let (mut list, expected) = self.listing_in(folder)?;
-            list.iter_mut().for_each(VersionList::sort);
-            let (wish, outcome) = edit(&mut list)?;
-            let Some(list) = list else { return Ok(outcome) };
-            let mut deletions = removed_folders(folder, &list);
-            if !deletions.is_empty() {
-                let children = self.backend.children(folder)?;
-                deletions.retain(|key| {
-                    let name = key.rsplit('/').next().unwrap_or(key);
-                    children.binary_search_by(|child| child.name.as_str().cmp(name)).is_ok()
-                });
-            }
-            let file = (wish == Edit::Save)
-                .then(|| self.within_limit(folder, list, expected))
-                .transpose()?;
-            let batch = Batch { listings: file.iter().collect(), deletions, ..Batch::default() };
-            if self.session.apply(&batch)? == BatchOutcome::Done {
-                return Ok(outcome);
-            }
-            backoff.wait(&self.backend.location(folder))?;
+/// The text of `list` in at most `limit` bytes, or `None` if it cannot fit.
+///
+/// To make it fit, the `exports` of removed and yanked releases are dropped first, and then the longest.
+/// Clients read those from the manifests.
+pub(super) fn fit_within(mut list: VersionList, limit: u64) -> Result<Option<String>> {
+    let size = |exports: &Option<Vec<String>>| -> u64 {
+        exports.iter().flatten().map(|name| name.len() as u64 + 4).sum()
+    };
+    loop {
+        let text = pretty_json(&list)?;
+        let Some(mut excess) = (text.len() as u64).checked_sub(limit + 1) else {
+            return Ok(Some(text));
+        };
+        let mut entries: Vec<_> =
+            list.versions.iter_mut().filter(|it| size(&it.exports) > 0).collect();
+        if entries.is_empty() {
+            return Ok(None);
         }
-    }
-
-    /// Leaves out the longest `exports` if it has to; clients then read those from the manifests.
-    fn within_limit(
-        &self,
-        folder: &str,
-        mut list: VersionList,
-        expected: Option<Stamp>,
-    ) -> Result<Replacement> {
-        loop {
-            let file = replacement(folder, &list, expected.clone())?;
-            let Some(mut excess) = (file.bytes.len() as u64).checked_sub(LISTING.max + 1) else {
-                return Ok(file);
-            };
-            let size = |exports: &Option<Vec<String>>| -> u64 {
-                exports.iter().flatten().map(|name| name.len() as u64 + 4).sum()
-            };
-            let mut entries: Vec<_> =
-                list.versions.iter_mut().filter(|it| size(&it.exports) > 0).collect();
-            if entries.is_empty() {
-                let location = self.backend.location(&file.key);
-                return Err(Error::input(format!(
-                    "`{location}` would pass the limit on {LISTING}"
-                ))
-                .hint("shorten any `--reason`, or publish under another name"));
-            }
-            entries
-                .sort_by_cached_key(|it| std::cmp::Reverse((it.release.status, size(&it.exports))));
-            for entry in entries {
-                let Some(left) = excess.checked_sub(size(&entry.exports.take())) else { break };
-                excess = left;
-            }
+        entries.sort_by_cached_key(|it| Reverse((it.release.status, size(&it.exports))));
+        for entry in entries {
+            let Some(left) = excess.checked_sub(size(&entry.exports.take())) else { break };
+            excess = left;
         }
     }
 }

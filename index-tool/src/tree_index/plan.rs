@@ -2,218 +2,206 @@
 
 use std::collections::{BTreeMap, HashMap};
 
+use kerpin_core::internal::fs::pretty_json;
 use kerpin_core::internal::index::{VERSIONS_FILE, VersionEntry, VersionList};
-use kerpin_core::internal::limits;
+use kerpin_core::internal::limits::LISTING;
 use kerpin_core::internal::model::spellings;
-use kerpin_core::{Error, Iri, Result, Status};
+use kerpin_core::{Error, Iri, Requirement, Result, Status};
 
-use super::listing::{ROOM_FOR_RELEASES, replacement};
-use super::release::complete;
-use super::{NewRelease, TreeIndex, version_key};
-use crate::backend::{Replacement, Stamp};
+use super::listing::{IRI_KEY, ROOM_FOR_RELEASES, listing_key, version_key};
+use super::reader::TreeIndex;
+use super::release::{NewRelease, complete, requirements};
+use crate::backend::Replacement;
 use crate::faults::catch_fault;
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum AddOutcome {
+/// What becomes of one release.
+#[derive(Debug, Clone)]
+pub(crate) enum Verdict {
     NewProject,
     NewVersion,
-    /// The index has these very bytes.
+    /// The index already has identical bytes.
     Unchanged,
+    /// The index does not accept the release, for this reason.
+    Refused(String),
+    /// The release's project is faulty in the index.
+    Faulty(Error),
 }
 
-pub(crate) struct Addition {
-    pub(crate) release: NewRelease,
-    pub(crate) outcome: AddOutcome,
+impl Verdict {
+    pub(crate) fn is_new(&self) -> bool {
+        matches!(self, Self::NewProject | Self::NewVersion)
+    }
+
+    pub(crate) fn is_accepted(&self) -> bool {
+        !matches!(self, Self::Refused(_) | Self::Faulty(_))
+    }
 }
 
-/// What becomes of each release of a batch.
-#[derive(Default)]
-pub(crate) struct AddReport {
-    pub(crate) additions: Vec<Addition>,
-    /// Each release that the index does not take, and why.
-    pub(crate) refusals: Vec<(NewRelease, String)>,
-    /// Each release whose project is faulty in the index.
-    pub(crate) faults: Vec<(NewRelease, Error)>,
-}
-
-/// What a batch would do to the index.
+/// What a batch of releases would do to the index.
 #[derive(Default)]
 pub(crate) struct AddPlan {
-    pub(crate) report: AddReport,
+    /// In the order in which they were given.
+    pub(crate) releases: Vec<(NewRelease, Verdict)>,
     /// The listings that change, as they will be.
     pub(super) listings: BTreeMap<Iri, (VersionList, Replacement)>,
     /// The folders of those of its versions that are removed, where a killed run may have left files.
     pub(super) deletions: Vec<String>,
 }
 
-/// A project's listing while a batch is added to it.
-struct Draft {
-    list: VersionList,
-    expected: Option<Stamp>,
-    /// By lower-case version, since Windows and macOS could not tell the folders apart.
-    positions: HashMap<String, usize>,
-    is_changed: bool,
-}
-
 /// What a batch would do to one project.
+#[derive(Default)]
 struct ProjectPlan {
     /// For each of its releases, in order.
-    verdicts: Vec<Result<AddOutcome, String>>,
+    verdicts: Vec<Verdict>,
     listing: Option<(VersionList, Replacement)>,
     deletions: Vec<String>,
 }
 
-impl TreeIndex {
-    /// It reads `index.json` and the folders of these projects, and no other.
-    pub(crate) fn plan(&self, releases: Vec<NewRelease>) -> Result<AddPlan> {
-        let projects = self.projects()?;
-        let mut by_project = BTreeMap::<_, Vec<_>>::new();
-        for release in &releases {
-            by_project.entry(&release.iri).or_default().push(&release.entry);
-        }
-        let by_project: Vec<_> = by_project.into_iter().collect();
-        let planned = self.each(&by_project, |(iri, entries)| {
-            Ok((
-                (*iri).clone(),
-                catch_fault(self.plan_project(iri, projects.status(iri), entries))?,
-            ))
-        })?;
-
-        let (mut plan, mut verdicts) = (AddPlan::default(), HashMap::new());
-        for (iri, planned) in planned {
-            let planned = planned.map(|project| {
-                plan.listings.extend(project.listing.map(|listing| (iri.clone(), listing)));
-                plan.deletions.extend(project.deletions);
-                project.verdicts.into_iter()
-            });
-            verdicts.insert(iri, planned);
-        }
-        for release in releases {
-            match verdicts.get_mut(&release.iri).map(|planned| planned.as_mut().map(Iterator::next))
-            {
-                Some(Ok(Some(Ok(outcome)))) => {
-                    plan.report.additions.push(Addition { release, outcome })
-                }
-                Some(Ok(Some(Err(why)))) => plan.report.refusals.push((release, why)),
-                Some(Err(fault)) => plan.report.faults.push((release, fault.clone())),
-                None | Some(Ok(None)) => {}
-            }
-        }
-        Ok(plan)
+/// Reads `index.json` and the folders of these projects, and no other.
+pub(crate) fn plan(index: &TreeIndex, releases: Vec<NewRelease>) -> Result<AddPlan> {
+    let projects = index.projects()?;
+    let mut by_project = BTreeMap::<_, Vec<_>>::new();
+    for release in &releases {
+        by_project.entry(release.iri.clone()).or_default().push(&release.entry);
     }
+    let by_project: Vec<_> = by_project.into_iter().collect();
+    let planned = index.each(&by_project, |(iri, entries)| {
+        let planned = catch_fault(plan_project(index, iri, projects.status(iri), entries))?;
+        Ok(planned.unwrap_or_else(|fault| ProjectPlan {
+            verdicts: vec![Verdict::Faulty(fault); entries.len()],
+            ..ProjectPlan::default()
+        }))
+    })?;
 
-    fn plan_project(
-        &self,
-        iri: &Iri,
-        status: Option<Status>,
-        entries: &[&VersionEntry],
-    ) -> Result<ProjectPlan> {
-        let mut draft = self.draft(iri, status)?;
-        let mut verdicts: Vec<_> = entries.iter().map(|entry| draft.add(entry, status)).collect();
-        let removed =
-            entries.iter().filter_map(|entry| draft.listed(entry)).map(|listed| &listed.release);
-        let deletions = removed
-            .filter(|listed| listed.status == Status::Removed)
-            .map(|listed| version_key(iri, &listed.version))
-            .collect();
-        let Draft { mut list, expected, is_changed: true, .. } = draft else {
-            return Ok(ProjectPlan { verdicts, listing: None, deletions });
-        };
-        self.backfill(iri, &mut list)?;
-        list.sort();
-        if iri.names().is_none() {
-            list.unknown.set(super::IRI_KEY, iri.as_str());
+    let (mut plan, mut verdicts) = (AddPlan::default(), HashMap::new());
+    for ((iri, _), project) in by_project.into_iter().zip(planned) {
+        plan.listings.extend(project.listing.map(|listing| (iri.clone(), listing)));
+        plan.deletions.extend(project.deletions);
+        verdicts.insert(iri, project.verdicts.into_iter());
+    }
+    for release in releases {
+        if let Some(verdict) = verdicts.get_mut(&release.iri).and_then(Iterator::next) {
+            plan.releases.push((release, verdict));
         }
-        let mut file = replacement(&iri.index_folder(), &list, expected)?;
-        if file.bytes.len() as u64 > ROOM_FOR_RELEASES {
-            for entry in list.versions.iter_mut().filter(|it| it.release.status == Status::Removed)
+    }
+    Ok(plan)
+}
+
+fn plan_project(
+    index: &TreeIndex,
+    iri: &Iri,
+    status: Option<Status>,
+    entries: &[&VersionEntry],
+) -> Result<ProjectPlan> {
+    let folder = iri.index_folder();
+    let (list, expected) = index.versions_to_replace(&folder)?;
+    let is_listed = status.is_some_and(|status| status != Status::Removed);
+    if list.is_none() && is_listed && !index.backend.children(&folder)?.is_empty() {
+        let message =
+            format!("{} is in the index, but its `{VERSIONS_FILE}` is missing", iri.short());
+        let hint = "restore that file from a backup; a new one would hide the earlier releases";
+        return Err(Error::integrity(message).hint(hint));
+    }
+    let mut draft = Draft::new(list.unwrap_or_default());
+    let mut plan = ProjectPlan::default();
+    for entry in entries {
+        plan.verdicts.push(draft.add(entry, status));
+        if let Some(listed) = draft.listed(entry)
+            && listed.release.status == Status::Removed
+        {
+            plan.deletions.push(version_key(iri, &listed.release.version));
+        }
+    }
+    if !plan.verdicts.iter().any(Verdict::is_new) {
+        return Ok(plan);
+    }
+    let mut list = draft.list;
+    backfill(index, iri, &mut list)?;
+    list.sort();
+    if iri.names().is_none() {
+        list.unknown.set(IRI_KEY, iri.as_str());
+    }
+    if let Some(text) = text_with_room(&mut list, ROOM_FOR_RELEASES)? {
+        let file = Replacement { key: listing_key(iri), bytes: text.into_bytes(), expected };
+        plan.listing = Some((list, file));
+        return Ok(plan);
+    }
+    for verdict in plan.verdicts.iter_mut().filter(|verdict| verdict.is_new()) {
+        *verdict = Verdict::Refused(format!(
+            "its `{VERSIONS_FILE}` would come too near the limit on {LISTING}; export fewer names, \
+             or remove old versions"
+        ));
+    }
+    Ok(plan)
+}
+
+/// The text of `list` in at most `room` bytes, if necessary without the `exports` of removed releases.
+fn text_with_room(list: &mut VersionList, room: u64) -> Result<Option<String>> {
+    let mut text = pretty_json(list)?;
+    if text.len() as u64 > room {
+        for entry in list.versions.iter_mut().filter(|it| it.release.status == Status::Removed) {
+            entry.exports = None;
+        }
+        text = pretty_json(list)?;
+    }
+    Ok((text.len() as u64 <= room).then_some(text))
+}
+
+/// Readers reject a listing in which only some entries have `project_digest`, so adding to a listing
+/// that sysand wrote means completing it.
+fn backfill(index: &TreeIndex, iri: &Iri, list: &mut VersionList) -> Result<()> {
+    for entry in &mut list.versions {
+        if entry.project_digest.is_none() && entry.release.status != Status::Removed {
+            let label = format!("{} {}", iri.short(), entry.release.version);
+            let context = format!("could not work out the `project_digest` of {label}");
+            let contents = index.stored_contents(&version_key(iri, &entry.release.version), entry);
+            complete(entry, &contents.map_err(|error| error.context(context))?);
+        }
+    }
+    Ok(())
+}
+
+/// A warning for each dependency that neither the index nor the batch satisfies.
+pub(crate) fn unsatisfied(index: &TreeIndex, plan: &AddPlan) -> Result<Vec<String>> {
+    let mut stored = HashMap::new();
+    let mut is_satisfied = |requirement: &Requirement| -> Result<bool> {
+        for iri in spellings(&requirement.iri) {
+            let list = match plan.listings.get(&iri) {
+                Some((planned, _)) => planned,
+                None if stored.contains_key(&iri) => &stored[&iri],
+                None => {
+                    let list = catch_fault(index.versions(&iri))?.ok().flatten();
+                    stored.entry(iri).or_insert(list.unwrap_or_default())
+                }
+            };
+            let mut releases = list.versions.iter().map(|entry| &entry.release);
+            if releases.any(|it| it.status == Status::Available && requirement.allows(&it.version))
             {
-                entry.exports = None;
+                return Ok(true);
             }
-            file = replacement(&iri.index_folder(), &list, file.expected)?;
         }
-        if file.bytes.len() as u64 <= ROOM_FOR_RELEASES {
-            return Ok(ProjectPlan { verdicts, listing: Some((list, file)), deletions });
-        }
-        for verdict in &mut verdicts {
-            if verdict.as_ref().is_ok_and(|outcome| *outcome != AddOutcome::Unchanged) {
-                *verdict = Err(format!(
-                    "its `{VERSIONS_FILE}` would come too near the limit on {}; export fewer names, \
-                     or remove old versions",
-                    limits::LISTING
+        Ok(false)
+    };
+    let mut warnings = Vec::new();
+    for (release, _) in plan.releases.iter().filter(|(_, verdict)| verdict.is_new()) {
+        for requirement in requirements(&release.entry) {
+            if !requirement.iri.is_standard_library() && !is_satisfied(&requirement)? {
+                warnings.push(format!(
+                    "{} uses {requirement}, which nothing in this index satisfies; add it, unless \
+                     users get it elsewhere",
+                    release.label()
                 ));
             }
         }
-        Ok(ProjectPlan { verdicts, listing: None, deletions: Vec::new() })
     }
+    Ok(warnings)
+}
 
-    fn draft(&self, iri: &Iri, status: Option<Status>) -> Result<Draft> {
-        let (list, expected) = self.versions_to_replace(iri)?;
-        if list.is_none()
-            && status.is_some_and(|status| status != Status::Removed)
-            && !self.backend.children(&iri.index_folder())?.is_empty()
-        {
-            return Err(Error::integrity(format!(
-                "{} is in the index, but its `{VERSIONS_FILE}` is missing",
-                iri.short()
-            ))
-            .hint("restore that file from a backup; a new one would hide the earlier releases"));
-        }
-        let list = list.unwrap_or_default();
-        let positions = list.versions.iter().map(folded).zip(0..).collect();
-        Ok(Draft { list, expected, positions, is_changed: false })
-    }
-
-    /// Readers reject a listing in which only some entries have `project_digest`, so joining one
-    /// that sysand wrote means completing it.
-    fn backfill(&self, iri: &Iri, list: &mut VersionList) -> Result<()> {
-        for entry in list.versions.iter_mut().filter(|entry| {
-            entry.project_digest.is_none() && entry.release.status != Status::Removed
-        }) {
-            let contents = self.stored_contents(&version_key(iri, &entry.release.version), entry);
-            let label = format!("{} {}", iri.short(), entry.release.version);
-            let context = format!("could not work out the `project_digest` of {label}");
-            let contents = contents.map_err(|error| error.context(context))?;
-            complete(entry, &contents);
-        }
-        Ok(())
-    }
-
-    /// A warning for each dependency that neither the index nor the batch satisfies.
-    pub(crate) fn unsatisfied(&self, plan: &AddPlan) -> Result<Vec<String>> {
-        let (mut stored, mut warnings) = (HashMap::new(), Vec::new());
-        for Addition { release, outcome } in &plan.report.additions {
-            if *outcome == AddOutcome::Unchanged {
-                continue;
-            }
-            for requirement in crate::catalog::requirements(&release.entry) {
-                let mut is_satisfied = requirement.iri.is_standard_library();
-                for iri in spellings(&requirement.iri) {
-                    if is_satisfied {
-                        break;
-                    }
-                    let planned = plan.listings.get(&iri).map(|(list, _)| list);
-                    if planned.is_none() && !stored.contains_key(&iri) {
-                        let list = catch_fault(self.versions(&iri))?.ok().flatten();
-                        stored.insert(iri.clone(), list.unwrap_or_default());
-                    }
-                    let entries =
-                        planned.or(stored.get(&iri)).into_iter().flat_map(|it| &it.versions);
-                    is_satisfied = entries.map(|entry| &entry.release).any(|it| {
-                        it.status == Status::Available && requirement.allows(&it.version)
-                    });
-                }
-                if !is_satisfied {
-                    warnings.push(format!(
-                        "{} uses {requirement}, which nothing in this index satisfies; add it, \
-                         unless users get it elsewhere",
-                        release.label()
-                    ));
-                }
-            }
-        }
-        Ok(warnings)
-    }
+/// A project's listing while a batch is added to it.
+struct Draft {
+    list: VersionList,
+    /// By lower-case version, since Windows and macOS could not tell the folders apart.
+    positions: HashMap<String, usize>,
 }
 
 fn folded(entry: &VersionEntry) -> String {
@@ -221,26 +209,24 @@ fn folded(entry: &VersionEntry) -> String {
 }
 
 impl Draft {
+    fn new(list: VersionList) -> Self {
+        Self { positions: list.versions.iter().map(folded).zip(0..).collect(), list }
+    }
+
     fn listed(&self, entry: &VersionEntry) -> Option<&VersionEntry> {
         self.list.versions.get(*self.positions.get(&folded(entry))?)
     }
 
-    fn add(&mut self, entry: &VersionEntry, project: Option<Status>) -> Result<AddOutcome, String> {
+    fn add(&mut self, entry: &VersionEntry, project: Option<Status>) -> Verdict {
         if project == Some(Status::Removed) {
-            return Err("the project was removed from this index, which is final; publish under \
-                        another name"
-                .to_owned());
+            let why = "the project was removed from this index, which is final";
+            return Verdict::Refused(format!("{why}; publish under another name"));
         }
         let Some(listed) = self.listed(entry) else {
-            let outcome = if self.list.versions.is_empty() {
-                AddOutcome::NewProject
-            } else {
-                AddOutcome::NewVersion
-            };
-            self.positions.insert(folded(entry), self.list.versions.len());
+            let position = self.list.versions.len();
+            self.positions.insert(folded(entry), position);
             self.list.versions.push(entry.clone());
-            self.is_changed = true;
-            return Ok(outcome);
+            return if position == 0 { Verdict::NewProject } else { Verdict::NewVersion };
         };
         let why = if listed.release.version != entry.release.version {
             format!("it differs from {} only by case", listed.release.version)
@@ -253,8 +239,8 @@ impl Draft {
                 listed.archive.digest, entry.archive.digest
             )
         } else {
-            return Ok(AddOutcome::Unchanged);
+            return Verdict::Unchanged;
         };
-        Err(format!("{why}; give it a new version"))
+        Verdict::Refused(format!("{why}; give it a new version"))
     }
 }

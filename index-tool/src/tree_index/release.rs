@@ -1,16 +1,14 @@
 //! A release that has passed validation, and the entry that follows from an archive.
 
-use kerpin_core::internal::fetch::{HashedArchive, VerifiedArchive};
+use kerpin_core::internal::fetch::HashedArchive;
 use kerpin_core::internal::fs::IoContext;
-use kerpin_core::internal::index::{ARCHIVE_FILE, Usages, VersionEntry};
+use kerpin_core::internal::index::{Usages, VersionEntry};
 use kerpin_core::internal::kpar::{Contents, ManifestFiles, Problem, Severity, validate};
-use kerpin_core::internal::limits;
 use kerpin_core::internal::model::{INFO_FILE, META_FILE, listed_version};
 use kerpin_core::internal::signatures::{Signature, Statement};
-use kerpin_core::{ArchivePin, Error, Iri, Release, Result, Status};
+use kerpin_core::{Digest, Iri, Release, Requirement, Result, Status};
+use semver::Version;
 
-use super::TreeIndex;
-use super::signatures::statement;
 use crate::backend::{ArchiveBytes, ReleaseFiles};
 
 pub(crate) struct NewRelease {
@@ -47,14 +45,19 @@ impl NewRelease {
             .into();
         let (pin, origin) = (archive.pin(), archive.origin().to_owned());
         let files = ReleaseFiles { archive: bytes, pin, origin, beside };
-        let entry = entry_for(contents, archive.pin())?;
-        Ok(Ok(Self {
-            iri: iri.clone(),
-            entry,
-            problems: validation.problems,
-            signature: None,
-            files: Some(files),
-        }))
+        let mut entry = VersionEntry {
+            release: Release::new(listed_version(&contents.manifest().info.version)?),
+            usage: Usages::new(&contents.manifest().info.usage)?,
+            project_digest: None,
+            archive: pin,
+            name: None,
+            publisher: None,
+            exports: None,
+            unknown: Default::default(),
+        };
+        complete(&mut entry, contents);
+        let (iri, problems) = (iri.clone(), validation.problems);
+        Ok(Ok(Self { iri, entry, problems, signature: None, files: Some(files) }))
     }
 
     /// A removed release, which is an entry alone.
@@ -77,73 +80,28 @@ impl NewRelease {
         }
     }
 
+    pub(crate) fn version(&self) -> &Version {
+        &self.entry.release.version
+    }
+
     pub(crate) fn breaks_sysand(&self) -> impl Iterator<Item = &Problem> {
         self.problems.iter().filter(|problem| problem.severity == Severity::BreaksSysand)
     }
 
     pub(crate) fn label(&self) -> String {
-        format!("{} {}", self.iri.short(), self.entry.release.version)
+        format!("{} {}", self.iri.short(), self.version())
     }
 }
 
-/// The entry that describes an archive, with Kerpin's extra fields.
-pub(super) fn entry_for(contents: &Contents, archive: ArchivePin) -> Result<VersionEntry> {
-    let (info, meta) = (&contents.manifest().info, &contents.manifest().meta);
-    Ok(VersionEntry {
-        release: Release::new(listed_version(&info.version)?),
-        usage: Usages::new(&info.usage)?,
-        project_digest: Some(contents.project_digest.current),
-        archive,
-        name: Some(info.name.clone()),
-        publisher: info.publisher.clone(),
-        exports: Some(meta.exports()),
-        unknown: Default::default(),
-    })
+pub(crate) fn statement(iri: &Iri, entry: &VersionEntry, project_digest: Digest) -> Statement {
+    let (iri, version) = (iri.clone(), entry.release.version.clone());
+    Statement { iri, version, kpar_digest: entry.archive.digest, project_digest }
 }
 
-impl TreeIndex {
-    pub(super) fn stored_contents(&self, folder: &str, entry: &VersionEntry) -> Result<Contents> {
-        Contents::verify(&mut self.stored_archive(folder, entry)?.open()?)
-    }
-
-    /// A listed release's archive in `folder`, if it has the listed bytes.
-    pub(crate) fn stored_archive(
-        &self,
-        folder: &str,
-        entry: &VersionEntry,
-    ) -> Result<VerifiedArchive> {
-        let key = format!("{folder}/{ARCHIVE_FILE}");
-        let location = self.backend.location(&key);
-        let restore =
-            "restore it from a backup, or withdraw the version with `kerpin index remove`";
-        let missing = || Error::integrity(format!("`{location}` is missing")).hint(restore);
-        let archive =
-            HashedArchive::of(self.backend.open(&key)?.ok_or_else(missing)?, location.as_ref())?;
-        let (listed, found) = (entry.archive, archive.pin());
-        if listed.digest != found.digest {
-            return Err(Error::mismatch("`kpar_digest`", &location, listed.digest, found.digest)
-                .hint(restore));
-        }
-        if listed.size != found.size {
-            let message = format!(
-                "`{location}` has {} bytes, but `kpar_size` is {}",
-                found.size, listed.size
-            );
-            return Err(Error::integrity(message).hint("correct `kpar_size` in `versions.json`"));
-        }
-        archive.verify(listed)
-    }
-
-    /// The two manifests beside the archive in `folder`.
-    pub(crate) fn stored_manifests(&self, folder: &str) -> Result<ManifestFiles> {
-        let read = |name: &str| {
-            let key = format!("{folder}/{name}");
-            let missing =
-                || Error::integrity(format!("`{}` is missing", self.backend.location(&key)));
-            self.backend.text(&key, limits::MANIFEST)?.ok_or_else(missing)
-        };
-        ManifestFiles::parse(read(INFO_FILE)?, read(META_FILE)?)
-    }
+/// The dependencies of a release, without any that are malformed.
+pub(crate) fn requirements(entry: &VersionEntry) -> Vec<Requirement> {
+    let usages = entry.usage.parse().unwrap_or_default();
+    usages.iter().filter_map(|usage| usage.requirement().ok()).collect()
 }
 
 /// Whether `entry` lacks a field that Kerpin writes.

@@ -2,14 +2,11 @@
 //!
 //! A server that left them out of what it offers would send its clients to older releases in silence.
 
+use kerpin_core::Status;
 use kerpin_core::internal::fs::Text;
 use kerpin_core::internal::index::{VersionEntry, VersionList};
-use kerpin_core::{Iri, Result, Status};
 use semver::Version;
 use serde_json::{Value, json};
-
-use super::Writer;
-use super::listing::Edit;
 
 /// In a `versions.json`: for each such version, its entry, or `null` if the upstream gives none.
 const KEY: &str = "unfetched";
@@ -61,25 +58,19 @@ impl Unfetched {
                     && series(&it.version) == series(&self.version)
             })
     }
-}
 
-impl Writer {
-    /// Replaces the note in the listing of `iri`, which it makes if there is anything to note.
-    pub(crate) fn note_unfetched(&self, iri: &Iri, unfetched: &[Unfetched]) -> Result<()> {
+    /// Replaces the note in `list`, and returns whether that changes it.
+    pub(super) fn note_in(list: &mut VersionList, unfetched: &[Self]) -> bool {
         let note: serde_json::Map<_, _> =
             unfetched.iter().map(|it| (it.version.to_string(), json!(it.entry))).collect();
-        self.edit_listing(&iri.index_folder(), |list| {
-            let old = list.as_ref().and_then(|list| list.unknown.get(KEY));
-            if note == old.unwrap_or_default() {
-                return Ok((Edit::Keep, ()));
-            }
-            let fields = &mut list.get_or_insert_default().unknown;
-            if note.is_empty() {
-                fields.remove(KEY)
-            } else {
-                fields.set(KEY, note.clone())
-            }
-            Ok((Edit::Save, ()))
-        })
+        if note == list.unknown.get(KEY).unwrap_or_default() {
+            return false;
+        }
+        if note.is_empty() {
+            list.unknown.remove(KEY)
+        } else {
+            list.unknown.set(KEY, note)
+        }
+        true
     }
 }

@@ -1,0 +1,168 @@
+//! Changing what a listing says about its releases: statuses, deprecations, tags and signers.
+//!
+//! These functions do no I/O. Each takes a listing that is sorted newest first.
+
+use kerpin_core::internal::api::{Amended, Amendment};
+use kerpin_core::internal::index::{VersionEntry, VersionList};
+use kerpin_core::{Constraint, Deprecation, Error, Iri, Status};
+use semver::{Prerelease, Version};
+
+/// Why a change was not made, although the index is sound.
+#[derive(Debug)]
+pub(crate) enum Refused {
+    /// The index has no release that the change could apply to.
+    NoRelease(Error),
+    /// A status only moves forward.
+    Backwards(Error),
+}
+
+impl From<Refused> for Error {
+    fn from(refused: Refused) -> Self {
+        let (Refused::NoRelease(error) | Refused::Backwards(error)) = refused;
+        error
+    }
+}
+
+/// The entry of a version that a user named.
+pub(super) fn entry_of<'a>(
+    iri: &Iri,
+    list: &'a mut VersionList,
+    version: &Version,
+) -> Result<&'a mut VersionEntry, Refused> {
+    if let Some(position) = list.versions.iter().position(|it| it.release.version == *version) {
+        return Ok(&mut list.versions[position]);
+    }
+    let versions = list.versions.iter().map(|entry| entry.release.version.to_string());
+    let newest: Vec<_> = versions.take(10).collect();
+    let error = Error::input(format!("{} has no version {version} in this index", iri.short()));
+    Err(Refused::NoRelease(error.hint(format!("its newest are {}", newest.join(", ")))))
+}
+
+/// Moves one version to `status`.
+pub(super) fn advance(
+    iri: &Iri,
+    list: &mut VersionList,
+    version: &Version,
+    status: Status,
+    reason: Option<&str>,
+) -> Result<Amended, Refused> {
+    let entry = entry_of(iri, list, version)?;
+    let now = entry.release.status;
+    if now > status {
+        let message =
+            format!("{} {version} is {now}, and a status only moves forward", iri.short());
+        return Err(Refused::Backwards(
+            Error::input(message).hint("publish a new version instead"),
+        ));
+    }
+    Ok(Amended { versions: vec![version.clone()], changed: step(entry, status, reason) })
+}
+
+/// Marks every release as removed, and returns whether any was not removed yet.
+pub(super) fn remove_all(list: &mut VersionList, reason: Option<&str>) -> bool {
+    let mut is_changed = false;
+    for entry in &mut list.versions {
+        is_changed |= step(entry, Status::Removed, reason);
+    }
+    is_changed
+}
+
+fn step(entry: &mut VersionEntry, status: Status, reason: Option<&str>) -> bool {
+    // An unknown status counts as yanked here, but other clients need the word itself.
+    let is_forward =
+        entry.release.status < status || (status == Status::Yanked && entry.has_unknown_status());
+    if is_forward {
+        entry.unknown.remove("status");
+        let release = &mut entry.release;
+        release.status = status;
+        if status == Status::Removed {
+            release.signers.clear();
+            release.tags.clear();
+        }
+        release.reason = reason.map(str::to_owned).or(release.reason.take());
+    }
+    is_forward
+}
+
+/// Lists `key` as a signer of `version`, and returns whether that is new.
+pub(super) fn add_signer(list: &mut VersionList, version: &Version, key: String) -> bool {
+    let Ok(position) = list.versions.binary_search_by(|it| version.cmp(&it.release.version)) else {
+        return false;
+    };
+    let signers = &mut list.versions[position].release.signers;
+    let is_new = !signers.contains(&key);
+    if is_new {
+        signers.push(key);
+        signers.sort();
+    }
+    is_new
+}
+
+pub(super) fn amend(
+    iri: &Iri,
+    list: &mut VersionList,
+    amendment: &Amendment,
+) -> Result<Amended, Refused> {
+    match amendment {
+        Amendment::Deprecate { versions, deprecation } => {
+            deprecate(iri, list, versions, deprecation.as_ref())
+        }
+        Amendment::Tag { name, version: None } => {
+            let versions = move_tag(list, name, None);
+            Ok(Amended { changed: !versions.is_empty(), versions })
+        }
+        Amendment::Tag { name, version: Some(version) } => {
+            let release = &entry_of(iri, list, version)?.release;
+            if release.status != Status::Available {
+                let (name, standing) = (iri.short(), release.standing());
+                let error =
+                    Error::input(format!("{name} {version} is {standing}, so nobody could add it"));
+                return Err(Refused::NoRelease(error.hint("tag an available version")));
+            }
+            let versions = vec![version.clone()];
+            Ok(Amended { changed: move_tag(list, name, Some(version)) != versions, versions })
+        }
+    }
+}
+
+fn deprecate(
+    iri: &Iri,
+    list: &mut VersionList,
+    constraint: &Constraint,
+    deprecation: Option<&Deprecation>,
+) -> Result<Amended, Refused> {
+    let mut amended = Amended { versions: Vec::new(), changed: false };
+    for release in list.versions.iter_mut().map(|entry| &mut entry.release) {
+        // Unlike a usage, a range means the pre-releases in it too.
+        let stable = Version { pre: Prerelease::EMPTY, ..release.version.clone() };
+        let is_in_range = !constraint.as_str().starts_with('=') && constraint.matches(&stable);
+        let is_meant = is_in_range || constraint.matches(&release.version);
+        if is_meant && release.status != Status::Removed {
+            amended.changed |= release.deprecation.as_deref() != deprecation;
+            release.deprecation = deprecation.cloned().map(Box::new);
+            amended.versions.push(release.version.clone());
+        }
+    }
+    if amended.versions.is_empty() {
+        let message = format!("no version of {} in this index matches `{constraint}`", iri.short());
+        let hint = format!("`kerpin info {}` lists its versions", iri.for_shell());
+        return Err(Refused::NoRelease(Error::input(message).hint(hint)));
+    }
+    Ok(amended)
+}
+
+/// Returns the versions that had the tag before.
+pub(crate) fn move_tag(list: &mut VersionList, name: &str, to: Option<&Version>) -> Vec<Version> {
+    let mut before = Vec::new();
+    for release in list.versions.iter_mut().map(|entry| &mut entry.release) {
+        if let Some(position) = release.tags.iter().position(|tag| tag == name) {
+            release.tags.remove(position);
+            before.push(release.version.clone());
+        }
+        if to == Some(&release.version) {
+            release.tags.push(name.to_owned());
+            release.tags.sort();
+        }
+    }
+    before
+}

@@ -1,0 +1,281 @@
+//! Reading a tree index, which needs no lock.
+
+use std::path::Path;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex};
+
+use kerpin_core::internal::fetch::{HashedArchive, VerifiedArchive};
+use kerpin_core::internal::fs::{FolderLock, LockPurpose, Text};
+use kerpin_core::internal::index::{
+    ARCHIVE_FILE, INDEX_FILE, IndexConfig, SETTINGS_FILE, VERSIONS_FILE, VersionEntry, VersionList,
+    other_layouts,
+};
+use kerpin_core::internal::kpar::{Contents, ManifestFiles};
+use kerpin_core::internal::limits;
+use kerpin_core::internal::model::{INFO_FILE, META_FILE, did_you_mean};
+use kerpin_core::internal::signatures::{KeyId, Signature, Statement};
+use kerpin_core::internal::tasks::guard;
+use kerpin_core::{Error, Iri, NetworkSettings, Progress, Result, Silent, Status};
+use semver::Version;
+
+use super::edits::{Refused, entry_of};
+use super::listing::version_key;
+use super::projects::Projects;
+use super::release::statement;
+use crate::backend::{self, Backend, Links, Stamp};
+use crate::faults::catch_fault;
+use crate::parallel::in_parallel;
+
+#[derive(Clone)]
+pub(crate) struct TreeIndex {
+    pub(crate) backend: Arc<dyn Backend>,
+    /// `index.json` as it was last read, so that it is parsed only when it has changed.
+    projects: Arc<Mutex<Option<Arc<Projects>>>>,
+    /// Whether the settings were valid when they were last read.
+    has_valid_settings: Arc<AtomicBool>,
+}
+
+/// The signature files of one release.
+#[derive(Default)]
+pub(super) struct StoredSignatures {
+    /// The keys of those that are valid, sorted.
+    pub(super) signers: Vec<String>,
+    /// The files that are not valid.
+    pub(super) invalid: Vec<String>,
+}
+
+impl TreeIndex {
+    /// The place that a user named, whether or not an index is there.
+    pub(crate) fn at(address: &Path, network: &NetworkSettings) -> Result<Self> {
+        backend::at(address, network).map(Self::of)
+    }
+
+    pub(crate) fn of(backend: Arc<dyn Backend>) -> Self {
+        Self { backend, projects: Arc::default(), has_valid_settings: Arc::default() }
+    }
+
+    /// Itself, if an index is there.
+    pub(crate) fn existing(self) -> Result<Self> {
+        if self.exists()? {
+            return Ok(self);
+        }
+        // Tells a bucket that is missing from one that is empty.
+        self.backend.children("")?;
+        let message = format!("`{}` is not a tree index: it has no `{INDEX_FILE}`", self.root());
+        Err(Error::input(message).hint(match self.other_layout()? {
+            Some((_, hint)) => hint,
+            None => "check the address, or make an index with `kerpin index init`".to_owned(),
+        }))
+    }
+
+    pub(crate) fn exists(&self) -> Result<bool> {
+        self.has(INDEX_FILE)
+    }
+
+    pub(crate) fn has(&self, key: &str) -> Result<bool> {
+        Ok(self.backend.stamp(key, Links::Follow)?.is_some())
+    }
+
+    /// Keeps a folder's writers waiting while the lock lives. Nothing holds up those of a bucket.
+    pub(crate) fn lock_for_reading(&self, progress: &dyn Progress) -> Result<Option<FolderLock>> {
+        let Some(root) = self.backend.folder() else { return Ok(None) };
+        FolderLock::acquire(root, LockPurpose::ReadIndex, progress).map(Some)
+    }
+
+    /// Its path or URL, for messages.
+    pub(crate) fn root(&self) -> String {
+        self.backend.location("")
+    }
+
+    pub(crate) fn config(&self) -> Result<IndexConfig> {
+        self.read_config(&Silent)
+    }
+
+    /// Reads the settings, and warns about misspelt keys.
+    pub(crate) fn read_config(&self, progress: &dyn Progress) -> Result<IndexConfig> {
+        let config = self.backend.text(SETTINGS_FILE, limits::LISTING).and_then(|text| {
+            let Some(text) = text else { return Ok(IndexConfig::default()) };
+            IndexConfig::KEYS.warn_in_json(&text, progress);
+            text.json()
+        });
+        self.has_valid_settings.store(config.is_ok(), Ordering::Relaxed);
+        config
+    }
+
+    /// The settings say whether a change must update a catalog, so nothing changes without them.
+    pub(crate) fn require_valid_settings(&self) -> Result<()> {
+        // This saves a bucket one request. The settings are read again after every change.
+        if self.backend.is_shared() && self.has_valid_settings.load(Ordering::Relaxed) {
+            return Ok(());
+        }
+        self.config().map(drop)
+    }
+
+    pub(crate) fn contact(&self) -> Result<Option<String>> {
+        let config = catch_fault(self.config())?.unwrap_or_default();
+        Ok(config.contact().map(str::to_owned))
+    }
+
+    /// A project's `versions.json`, newest first.
+    pub(crate) fn versions(&self, iri: &Iri) -> Result<Option<VersionList>> {
+        Ok(self.versions_to_replace(&iri.index_folder())?.0)
+    }
+
+    /// The same, with the stamp that a replacement must expect.
+    pub(super) fn versions_to_replace(
+        &self,
+        folder: &str,
+    ) -> Result<(Option<VersionList>, Option<Stamp>)> {
+        let (mut list, expected) = self.listing_in(folder)?;
+        if let Some(list) = &mut list {
+            list.sort();
+        }
+        Ok((list, expected))
+    }
+
+    /// The listing of a project's folder, in the order of the file.
+    pub(super) fn listing_in(&self, folder: &str) -> Result<(Option<VersionList>, Option<Stamp>)> {
+        let key = format!("{folder}/{VERSIONS_FILE}");
+        let Some((stamp, bytes)) = self.backend.read(&key, limits::MENDABLE_LISTING)? else {
+            return Ok((None, None));
+        };
+        let text = Text::decode(&bytes, self.backend.location(&key))?;
+        Ok((Some(VersionList::parse(&text)?), Some(stamp)))
+    }
+
+    /// Does `work` for each item, as many at once as suits the backend.
+    pub(crate) fn each<I: Sync, T: Send>(
+        &self,
+        items: &[I],
+        work: impl Fn(&I) -> Result<T> + Sync,
+    ) -> Result<Vec<T>> {
+        in_parallel(self.backend.concurrency(), items, work)
+    }
+
+    /// The file by which an index of another layout is known, if one is here, and what to do about it.
+    pub(super) fn other_layout(&self) -> Result<Option<(&'static str, String)>> {
+        for layout in other_layouts() {
+            if self.has(layout.marker)? {
+                let hint = format!(
+                    "it is a {} index; `kerpin index mirror` copies it into a tree index in another folder",
+                    layout.name
+                );
+                return Ok(Some((layout.marker, hint)));
+            }
+        }
+        Ok(None)
+    }
+
+    pub(crate) fn projects(&self) -> Result<Arc<Projects>> {
+        let known = guard(&self.projects).clone();
+        // A share may answer `stat` from its own cache, so a folder's file is always read.
+        if self.backend.is_shared()
+            && let Some(known) = &known
+            && known.file.as_ref().map(|(stamp, _)| stamp)
+                == self.backend.stamp(INDEX_FILE, Links::Follow)?.as_ref()
+        {
+            return Ok(known.clone());
+        }
+        let file = self.backend.read(INDEX_FILE, limits::MENDABLE_LISTING)?;
+        if let Some(known) = known.filter(|known| known.file == file) {
+            return Ok(known);
+        }
+        let Some((stamp, bytes)) = file else { return Ok(Arc::default()) };
+        let projects = Arc::new(Projects::parse(stamp, bytes, self.backend.location(INDEX_FILE))?);
+        *guard(&self.projects) = Some(projects.clone());
+        Ok(projects)
+    }
+
+    /// The error for a project that a user named, and that the index does not have.
+    pub(crate) fn not_listed(&self, iri: &Iri) -> Error {
+        let known = self.projects().unwrap_or_default().iris();
+        let hint = did_you_mean(iri.short(), known.iter().map(|(iri, _)| iri.short()));
+        Error::input(format!("{} is not in this index", iri.short()))
+            .hint(hint.unwrap_or_else(|| "`kerpin index list` shows what is".to_owned()))
+    }
+
+    pub(super) fn stored_contents(&self, folder: &str, entry: &VersionEntry) -> Result<Contents> {
+        Contents::verify(&mut self.stored_archive(folder, entry)?.open()?)
+    }
+
+    /// A listed release's archive in `folder`, if it has the listed bytes.
+    pub(crate) fn stored_archive(
+        &self,
+        folder: &str,
+        entry: &VersionEntry,
+    ) -> Result<VerifiedArchive> {
+        let key = format!("{folder}/{ARCHIVE_FILE}");
+        let location = self.backend.location(&key);
+        let restore =
+            "restore it from a backup, or withdraw the version with `kerpin index remove`";
+        let missing = || Error::integrity(format!("`{location}` is missing")).hint(restore);
+        let archive =
+            HashedArchive::of(self.backend.open(&key)?.ok_or_else(missing)?, location.as_ref())?;
+        let (listed, found) = (entry.archive, archive.pin());
+        if listed.digest != found.digest {
+            return Err(Error::mismatch("`kpar_digest`", &location, listed.digest, found.digest)
+                .hint(restore));
+        }
+        if listed.size != found.size {
+            let message = format!(
+                "`{location}` has {} bytes, but `kpar_size` is {}",
+                found.size, listed.size
+            );
+            return Err(Error::integrity(message).hint("correct `kpar_size` in `versions.json`"));
+        }
+        archive.verify(listed)
+    }
+
+    /// The two manifests beside the archive in `folder`.
+    pub(crate) fn stored_manifests(&self, folder: &str) -> Result<ManifestFiles> {
+        let read = |name: &str| {
+            let key = format!("{folder}/{name}");
+            let missing =
+                || Error::integrity(format!("`{}` is missing", self.backend.location(&key)));
+            self.backend.text(&key, limits::MANIFEST)?.ok_or_else(missing)
+        };
+        ManifestFiles::parse(read(INFO_FILE)?, read(META_FILE)?)
+    }
+
+    /// The statement that a signature of a release covers, computed from the release's archive.
+    pub(crate) fn statement_of(
+        &self,
+        iri: &Iri,
+        version: &Version,
+    ) -> Result<Result<Statement, Refused>> {
+        let Some(mut list) = self.versions(iri)? else {
+            return Ok(Err(Refused::NoRelease(self.not_listed(iri))));
+        };
+        let entry = match entry_of(iri, &mut list, version) {
+            Ok(entry) => entry,
+            Err(refused) => return Ok(Err(refused)),
+        };
+        if entry.release.status == Status::Removed {
+            let message = format!("{} {version} is {}", iri.short(), entry.release.standing());
+            return Ok(Err(Refused::NoRelease(
+                Error::input(message).hint("sign a release that has files"),
+            )));
+        }
+        let contents = self.stored_contents(&version_key(iri, version), entry)?;
+        Ok(Ok(statement(iri, entry, contents.project_digest.current)))
+    }
+
+    pub(super) fn stored_signatures(&self, statement: &Statement) -> Result<StoredSignatures> {
+        let folder = version_key(&statement.iri, &statement.version);
+        let mut found = StoredSignatures::default();
+        for child in
+            self.backend.children(&folder)?.iter().filter(|child| KeyId::is_file_name(&child.name))
+        {
+            let key = format!("{folder}/{}", child.name);
+            let file = catch_fault(self.backend.read(&key, limits::SIGNATURE))?.ok().flatten();
+            match file.and_then(|(_, bytes)| Signature::of(statement, &bytes).ok()) {
+                Some(signature) if signature.key().file_name() == child.name => {
+                    found.signers.push(signature.key().to_string())
+                }
+                _ => found.invalid.push(key),
+            }
+        }
+        found.signers.sort();
+        Ok(found)
+    }
+}
