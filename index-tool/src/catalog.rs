@@ -3,15 +3,14 @@
 use std::collections::{BTreeMap, HashMap, HashSet};
 use std::sync::Arc;
 
-use kerpin_core::internal::index::{CatalogProject, VersionEntry, VersionList};
+use kerpin_core::internal::index::{CatalogProject, SearchWords, VersionList, searchable_text};
+use kerpin_core::internal::model::best_release;
 use kerpin_core::{ErrorKind, Iri, ProjectInfo, Release, Requirement, Result, Status};
 
 use crate::backend::{Changes, Links, Stamp};
 use crate::faults::catch_fault;
 use crate::mirror::UPSTREAM_KEY;
 use crate::tree_index::{TreeIndex, listing_key, requirements, summary_of};
-use kerpin_core::internal::index::{SearchWords, searchable_text};
-use kerpin_core::internal::model::best_release;
 
 /// Bounds the work that one request can ask for.
 const MOST_WORDS: usize = 16;
@@ -45,10 +44,6 @@ pub(crate) struct Dependent<'a> {
 pub(crate) struct Catalog {
     projects: BTreeMap<Iri, Arc<CatalogEntry>>,
     users: HashMap<Iri, Vec<Arc<CatalogEntry>>>,
-}
-
-pub(crate) fn shown_entry(entries: &[VersionEntry]) -> Option<&VersionEntry> {
-    best_release(entries, |entry| &entry.release)
 }
 
 impl CatalogEntry {
@@ -88,7 +83,7 @@ impl CatalogEntry {
         let description = info.description.clone();
         let line = list.as_ref().and_then(|list| CatalogProject::line(&iri, list, info, exports));
         let entries = list.unwrap_or_default().versions;
-        let shown = shown_entry(&entries);
+        let shown = best_release(&entries, |entry| &entry.release);
         let live = entries.iter().filter(|entry| entry.release.status != Status::Removed);
         let releases = live.map(|entry| (entry.release.clone(), requirements(entry))).collect();
         Self {

@@ -83,19 +83,17 @@ impl MirrorCommand {
     }
 }
 
-fn summarize(
-    MirrorReport { added, advanced, present, skipped, .. }: &MirrorReport,
-    terminal: &Terminal,
-) {
+fn summarize(report: &MirrorReport, terminal: &Terminal) {
+    let MirrorReport { added, advanced, present, skipped, .. } = report;
     let rest = format!("{present} already here, {} skipped", skipped.len());
     terminal.status("Mirrored", format!("{}; {rest}", count(added.len(), "release")));
-    for release in added.iter() {
+    for release in added {
         terminal.item('+', release);
     }
-    for change in advanced.iter() {
+    for change in advanced {
         terminal.item('~', change);
     }
-    for (what, why) in skipped.iter() {
+    for (what, why) in skipped {
         terminal.warning(&format!("skipped {what}: {}", why.one_line()));
     }
 }

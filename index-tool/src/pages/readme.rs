@@ -32,54 +32,49 @@ pub(super) fn is_safe_link(target: &str) -> bool {
 }
 
 fn render(markdown: &str) -> Markup {
-    // For each open link or image, whether it became a link.
-    let mut open = Vec::new();
+    let (mut open, mut html) = (Vec::new(), String::new());
+    let events = Parser::new_ext(markdown, Options::ENABLE_TABLES | Options::ENABLE_STRIKETHROUGH);
+    pulldown_cmark::html::push_html(&mut html, events.filter_map(|it| made_safe(it, &mut open)));
+    PreEscaped(html)
+}
+
+/// `open` says, for each open link or image, whether it became a link.
+fn made_safe<'a>(event: Event<'a>, open: &mut Vec<bool>) -> Option<Event<'a>> {
     let lower = |level: HeadingLevel| {
         HeadingLevel::try_from(level as usize + 1).unwrap_or(HeadingLevel::H6)
     };
-    let events = Parser::new_ext(markdown, Options::ENABLE_TABLES | Options::ENABLE_STRIKETHROUGH)
-        .filter_map(|event| {
-            Some(match event {
-                Event::Html(text) | Event::InlineHtml(text) => Event::Text(text),
-                Event::Start(Tag::HtmlBlock | Tag::CodeBlock(_)) => {
-                    Event::Start(Tag::CodeBlock(CodeBlockKind::Indented))
-                }
-                Event::End(TagEnd::HtmlBlock) => Event::End(TagEnd::CodeBlock),
-                // An image becomes a link to it, so that reading a page tells no other host.
-                Event::Start(
-                    Tag::Link { link_type, dest_url, title, id }
-                    | Tag::Image { link_type, dest_url, title, id },
-                ) => {
-                    let is_link = (link_type == LinkType::Email || is_safe_link(&dest_url))
-                        && !open.contains(&true);
-                    open.push(is_link);
-                    return is_link.then_some(Event::Start(Tag::Link {
-                        link_type,
-                        dest_url,
-                        title,
-                        id,
-                    }));
-                }
-                Event::End(TagEnd::Link | TagEnd::Image) => {
-                    return open.pop()?.then_some(Event::End(TagEnd::Link));
-                }
-                // The page has its own first-level heading, and its policy forbids inline styles.
-                Event::Start(Tag::Heading { level, .. }) => Event::Start(Tag::Heading {
-                    level: lower(level),
-                    id: None,
-                    classes: Vec::new(),
-                    attrs: Vec::new(),
-                }),
-                Event::End(TagEnd::Heading(level)) => Event::End(TagEnd::Heading(lower(level))),
-                Event::Start(Tag::Table(columns)) => {
-                    Event::Start(Tag::Table(vec![Alignment::None; columns.len()]))
-                }
-                other => other,
-            })
-        });
-    let mut html = String::new();
-    pulldown_cmark::html::push_html(&mut html, events);
-    PreEscaped(html)
+    Some(match event {
+        Event::Html(text) | Event::InlineHtml(text) => Event::Text(text),
+        Event::Start(Tag::HtmlBlock | Tag::CodeBlock(_)) => {
+            Event::Start(Tag::CodeBlock(CodeBlockKind::Indented))
+        }
+        Event::End(TagEnd::HtmlBlock) => Event::End(TagEnd::CodeBlock),
+        // An image becomes a link to it, so that reading a page tells no other host.
+        Event::Start(
+            Tag::Link { link_type, dest_url, title, id }
+            | Tag::Image { link_type, dest_url, title, id },
+        ) => {
+            let is_link =
+                (link_type == LinkType::Email || is_safe_link(&dest_url)) && !open.contains(&true);
+            open.push(is_link);
+            return is_link.then_some(Event::Start(Tag::Link { link_type, dest_url, title, id }));
+        }
+        Event::End(TagEnd::Link | TagEnd::Image) => {
+            return open.pop()?.then_some(Event::End(TagEnd::Link));
+        }
+        // The page has its own first-level heading, and its policy forbids inline styles.
+        Event::Start(Tag::Heading { level, .. }) => Event::Start(Tag::Heading {
+            level: lower(level),
+            id: None,
+            classes: Vec::new(),
+            attrs: Vec::new(),
+        }),
+        Event::End(TagEnd::Heading(level)) => Event::End(TagEnd::Heading(lower(level))),
+        Event::Start(Tag::Table(columns)) => {
+            Event::Start(Tag::Table(vec![Alignment::None; columns.len()]))
+        }
+        other => other,
+    })
 }
 
 #[cfg(test)]

@@ -6,7 +6,7 @@ use std::path::Path;
 use kerpin_core::internal::fs::{FolderLock, LockPurpose};
 use kerpin_core::{Progress, Result};
 
-use super::{Pages, publisher_of};
+use super::templates::{Pages, publisher_of};
 use crate::backend::{Changes, create_public_dir, write_public_text};
 use crate::catalog::Catalog;
 use crate::faults::{LeftOut, catch_fault};
@@ -47,9 +47,8 @@ pub(crate) fn write_site(
         None => Target::Bucket(Writer::new(index, progress)?),
     };
     let catalog = Catalog::default().refreshed(index, &Changes::Unknown)?;
-    let contact = index.contact()?;
     let pages =
-        Pages { index, contact: contact.as_deref(), catalog: &catalog, index_url, is_static: true };
+        Pages { index, contact: index.contact()?, catalog: &catalog, index_url, is_static: true };
     let iris: Vec<_> = catalog.all().map(|project| &project.iri).collect();
     let outcomes = index.each(&iris, |iri| {
         catch_fault(pages.project(iri).and_then(|html| target.write(&iri.index_folder(), &html)))

@@ -183,7 +183,7 @@ async fn page(
     let (catalog, url) = (server.catalog().await?, server.url(headers));
     let contact = server.options.index.contact().map_err(|error| server.failed(&error))?;
     let pages = Pages {
-        contact: contact.as_deref(),
+        contact: contact.clone(),
         index: &server.options.index,
         catalog: &catalog,
         index_url: Some(&url),
@@ -212,7 +212,7 @@ async fn page(
                 let index = &shared.options.index;
                 let pages = Pages {
                     index,
-                    contact: contact.as_deref(),
+                    contact: contact.clone(),
                     catalog: &catalog,
                     index_url: Some(&url),
                     is_static: false,

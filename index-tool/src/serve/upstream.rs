@@ -8,7 +8,7 @@ use axum::http::StatusCode;
 use kerpin_core::internal::fetch::Client;
 use kerpin_core::internal::index::{CatalogUse, IndexUrl, ProjectFolder};
 use kerpin_core::internal::tasks::guard;
-use kerpin_core::{CacheMode, Iri, NetworkSettings, Result, Silent};
+use kerpin_core::{CacheMode, Iri, NetworkSettings, ReadEnvironment, Result, Silent};
 use tokio::sync::watch;
 
 use super::refusal::{HandlerResult, Refusal};
@@ -72,7 +72,8 @@ impl Upstream {
         }
         let (listed_at, iris) = &mut *self.hashed.lock().await;
         if !iris.contains_key(key) && listed_at.is_none_or(|time| time.elapsed() > MOMENT) {
-            let hashed = mirror.iris().await?.into_iter().filter(|iri| iri.names().is_none());
+            let hashed =
+                mirror.source.iris().await?.into_iter().filter(|iri| iri.names().is_none());
             *iris = hashed.map(|iri| (ProjectFolder::of(&iri), iri)).collect();
             *listed_at = Some(Instant::now());
         }

@@ -1,0 +1,419 @@
+//! The HTML of each page: the front page with its search, a publisher's, and a project's.
+
+use std::collections::BTreeMap;
+use std::sync::LazyLock;
+
+use base64::Engine;
+use kerpin_core::internal::index::{ARCHIVE_FILE, HASHED_FOLDER, VersionEntry};
+use kerpin_core::internal::model::{LATEST_TAG, best_release, shell_word};
+use kerpin_core::{Digest, Iri, Manifest, Release, Requirement, Result, Status};
+use kerpin_terminal::{count, size};
+use maud::{DOCTYPE, Markup, PreEscaped, html};
+
+use super::readme;
+use crate::catalog::{Catalog, CatalogEntry};
+use crate::faults::catch_fault;
+use crate::tree_index::{PAGE_FILE, TreeIndex, requirements, version_key};
+
+const PER_PAGE: usize = 50;
+const PUBLISHERS_SHOWN: usize = 30;
+/// How many folders down a project's page is.
+const DEPTH: usize = 2;
+const DEPENDENTS_SHOWN: usize = 100;
+/// A larger archive is not fetched from a bucket just for its README.
+const LARGEST_FETCHED: u64 = 16 << 20;
+
+// Browsers hash a script with its line ends as `\n`, however the source was checked out.
+static STYLE: LazyLock<String> = LazyLock::new(|| include_str!("style.css").replace('\r', ""));
+static SCRIPT: LazyLock<String> = LazyLock::new(|| include_str!("script.js").replace('\r', ""));
+
+pub(crate) static POLICY: LazyLock<String> = LazyLock::new(|| {
+    let hash = |text: &str| {
+        base64::engine::general_purpose::STANDARD
+            .encode(hex::decode(Digest::of(text).hex()).unwrap_or_default())
+    };
+    format!(
+        "default-src 'none'; img-src data:; style-src 'sha256-{}'; script-src 'sha256-{}'; \
+         base-uri 'none'",
+        hash(&STYLE),
+        hash(&SCRIPT)
+    )
+});
+
+pub(crate) struct Pages<'a> {
+    pub(crate) index: &'a TreeIndex,
+    pub(crate) catalog: &'a Catalog,
+    /// With its last slash.
+    pub(crate) index_url: Option<&'a str>,
+    pub(crate) contact: Option<String>,
+    pub(crate) is_static: bool,
+}
+
+impl Pages<'_> {
+    /// A link from `depth` folders down to the page of `folder`. Links are relative, so that the
+    /// pages work under any prefix and straight from disk.
+    fn link(&self, depth: usize, folder: &str) -> String {
+        let slash = if folder.is_empty() { "" } else { "/" };
+        let file = if self.is_static { PAGE_FILE } else { "" };
+        format!("./{}{folder}{slash}{file}", "../".repeat(depth))
+    }
+
+    fn layout(&self, depth: usize, title: &str, query: &str, content: &Markup) -> String {
+        let page = html! {
+            (DOCTYPE)
+            html lang="en" {
+                head {
+                    meta charset="utf-8";
+                    meta http-equiv="Content-Security-Policy" content=(*POLICY);
+                    meta name="viewport" content="width=device-width, initial-scale=1";
+                    meta name="referrer" content="no-referrer";
+                    meta name="generator" content="Kerpin";
+                    link rel="icon" href="data:,";
+                    title { (title) " · Model index" }
+                    style { (PreEscaped(&*STYLE)) }
+                }
+                body {
+                    header {
+                        a.home href=(self.link(depth, "")) { "Model index" }
+                        form role="search" action=(self.link(depth, "")) {
+                            input #query type="search" name="q" value=(query) placeholder="Search projects and symbols" aria-label="Search";
+                            button { "Search" }
+                        }
+                    }
+                    main { (content) }
+                    footer {
+                        "SysML v2 and KerML model packages, indexed by Kerpin"
+                        @if let Some(contact) = &self.contact {
+                            br; "For help, or a missing project: "
+                            (link_if_safe(contact))
+                        }
+                    }
+                    script { (PreEscaped(&*SCRIPT)) }
+                }
+            }
+        };
+        page.into_string()
+    }
+
+    pub(crate) fn not_found(&self, depth: usize) -> String {
+        let content = html! {
+            h1 { "Not found" }
+            p.lead { "This index has no such publisher or project. Try a search." }
+        };
+        self.layout(depth, "Not found", "", &content)
+    }
+
+    /// A static page lists everything, and its script does the searching.
+    pub(crate) fn front(&self, query: &str, page: usize) -> String {
+        let found = self.catalog.search(query);
+        let per_page = if self.is_static { found.len().max(1) } else { PER_PAGE };
+        let pages = found.len().div_ceil(per_page).max(1);
+        let page = page.clamp(1, pages);
+        let to_page = |page: usize| {
+            let query: String = url::form_urlencoded::byte_serialize(query.as_bytes()).collect();
+            format!("?q={query}&page={page}")
+        };
+        let mut publishers = BTreeMap::<_, usize>::new();
+        for project in found.iter() {
+            *publishers.entry(publisher_of(&project.iri)).or_default() += 1;
+        }
+        let mut publishers: Vec<_> = publishers.into_iter().collect();
+        publishers.sort_by_key(|(_, projects)| std::cmp::Reverse(*projects));
+
+        let title = if query.trim().is_empty() {
+            "Projects".to_owned()
+        } else {
+            format!("Results for “{query}”")
+        };
+        let content = html! {
+            h1 { (title) }
+            p.lead #total { (count(found.len(), "project")) }
+            @if found.is_empty() && query.is_empty() {
+                p {
+                    "Nothing is published yet. Start with "
+                    code { "kerpin publish" }
+                    " or " code { "kerpin index add" } "."
+                }
+            }
+            div.columns {
+                div {
+                    (self.cards(0, found.iter().copied().skip((page - 1) * per_page).take(per_page), self.is_static))
+                    @if pages > 1 {
+                        nav.pager {
+                            @if page > 1 { a href=(to_page(page - 1)) rel="prev" { "Previous" } }
+                            span { "Page " (page) " of " (pages) }
+                            @if page < pages { a href=(to_page(page + 1)) rel="next" { "Next" } }
+                        }
+                    }
+                }
+                @if !publishers.is_empty() {
+                    aside {
+                        h2 { "Publishers" }
+                        ul.pairs {
+                            @for (publisher, projects) in publishers.iter().take(PUBLISHERS_SHOWN) {
+                                li {
+                                    a href=(self.link(0, publisher)) {
+                                        (publisher_title(publisher))
+                                    }
+                                    span.muted { (projects) }
+                                }
+                            }
+                        }
+                    }
+                }
+            }
+        };
+        self.layout(0, &title, query, &content)
+    }
+
+    /// `None` if the publisher has no project here.
+    pub(crate) fn publisher(&self, publisher: &str) -> Option<String> {
+        let projects: Vec<_> =
+            self.catalog.all().filter(|project| publisher_of(&project.iri) == publisher).collect();
+        let content = html! {
+            h1 { (publisher_title(publisher)) }
+            p.lead { (count(projects.len(), "project")) }
+            (self.cards(1, projects.iter().copied(), false))
+        };
+        (!projects.is_empty()).then(|| self.layout(1, publisher_title(publisher), "", &content))
+    }
+
+    fn cards<'a>(
+        &self,
+        depth: usize,
+        projects: impl Iterator<Item = &'a CatalogEntry>,
+        with_words: bool,
+    ) -> Markup {
+        html! {
+            ul.cards {
+                @for project in projects {
+                    li data-words=[with_words.then_some(&project.words)] {
+                        a href=(self.link(depth, &project.iri.index_folder())) {
+                            (project.iri.short())
+                        }
+                        @if let Some(release) = &project.shown {
+                            span.version { (release.version) }
+                        }
+                        (badge(project.shown.as_ref().map_or(Status::Removed, |release| release.status)))
+                        @if let Some(release) = &project.shown { (deprecation_badge(release)) }
+                        @if let Some(description) = &project.description { p { (description) } }
+                    }
+                }
+            }
+        }
+    }
+
+    pub(crate) fn project(&self, iri: &Iri) -> Result<String> {
+        let entries = self.index.versions(iri)?.unwrap_or_default().versions;
+        let shown = best_release(&entries, |entry| &entry.release);
+        let (mut manifest, mut readme) = (None, None);
+        if let Some(entry) = shown {
+            let (backend, folder) = (&self.index.backend, version_key(iri, &entry.release.version));
+            manifest =
+                catch_fault(self.index.stored_manifests(&folder))?.ok().map(|files| files.manifest);
+            if !backend.is_shared() || entry.archive.size <= LARGEST_FETCHED {
+                let archive = catch_fault(backend.open(&format!("{folder}/{ARCHIVE_FILE}")))?;
+                readme = archive.ok().flatten().and_then(readme::of);
+            }
+        }
+        let publisher = publisher_of(iri);
+        let content = html! {
+            h1 {
+                @if let Some((_, name)) = iri.names() {
+                    a.muted href=(self.link(DEPTH, publisher)) { (publisher) } span.muted { " / " } (name)
+                } @else {
+                    (manifest.as_ref().map_or(iri.as_str(), |manifest| &manifest.info.name))
+                }
+                " "
+                @if let Some(entry) = shown { span.version { (entry.release.version) } }
+                (badge(shown.map_or(Status::Removed, |entry| entry.release.status)))
+            }
+            @if let Some(description) = manifest.as_ref().and_then(|manifest| manifest.info.description.as_ref()) {
+                p.lead { (description) }
+            }
+            @if let Some((entry, deprecation)) = shown.and_then(|entry| Some((entry, entry.release.deprecation.as_ref()?))) {
+                p.notice.deprecated { "Version " (entry.release.version) " is " (deprecation) "." }
+            }
+            @if let Some(entry) = shown.filter(|entry| entry.release.status == Status::Available) {
+                div.command {
+                    code #command { (self.add_line(iri, entry)) }
+                    button #copy type="button" hidden { "Copy" }
+                }
+            }
+            div.columns {
+                div {
+                    @if let Some(readme) = readme {
+                        article { (readme) }
+                    }
+                    h2 { "Versions" }
+                    div.versions {
+                        @for entry in &entries {
+                            (self.version(iri, entry, shown.is_some_and(|shown| std::ptr::eq(shown, entry))))
+                        }
+                    }
+                }
+                aside {
+                    h2 { "About" }
+                    dl {
+                        dt { "Identifier" } dd { code { (iri) } }
+                        dt { "Publisher" }
+                        dd {
+                            a href=(self.link(DEPTH, publisher)) {
+                                (manifest.as_ref().and_then(|manifest| manifest.info.publisher.as_deref()).unwrap_or(publisher_title(publisher)))
+                            }
+                        }
+                        @if let Some(manifest) = &manifest { (about(manifest)) }
+                    }
+                    @if let Some(manifest) = &manifest {
+                        h2 { "Exports" }
+                        @if manifest.meta.index.is_empty() { p.muted { "None" } }
+                        ul.chips { @for symbol in manifest.meta.exports() { li { (symbol) } } }
+                    }
+                    @if let Some(entry) = shown {
+                        h2 { "Usages" }
+                        (self.usages(&requirements(entry)))
+                    }
+                    h2 { "Dependents" }
+                    (self.dependents(iri))
+                }
+            }
+        };
+        Ok(self.layout(DEPTH, iri.short(), "", &content))
+    }
+
+    /// A bare version means the same as one with `^`, which some shells would eat.
+    fn add_line(&self, iri: &Iri, entry: &VersionEntry) -> String {
+        let index =
+            self.index_url.map(|url| format!(" --index {}", shell_word(url))).unwrap_or_default();
+        format!("kerpin add {} {}{index}", iri.for_shell(), entry.release.version)
+    }
+
+    fn version(&self, iri: &Iri, entry: &VersionEntry, is_open: bool) -> Markup {
+        let VersionEntry { release, archive, project_digest, .. } = entry;
+        let folder = match self.index_url {
+            Some(url) if self.is_static => format!("{url}{}/", iri.index_folder()),
+            _ => "./".to_owned(),
+        };
+        html! {
+            details open[is_open] {
+                summary {
+                    strong { (release.version) }
+                    span.marks {
+                        (badge(release.status)) (deprecation_badge(release))
+                        @if is_open && release.status == Status::Available { span.badge.tag { (LATEST_TAG) } }
+                        @for tag in &release.tags { span.badge.tag { (tag) } }
+                        @if !release.signers.is_empty() { span.badge.signed { "signed" } }
+                        @if let Some(reason) = &release.reason { span.reason { (reason) } }
+                    }
+                    span.muted {
+                        @if let Some(moment) = release.published { time datetime=(moment) { (moment.day()) } " · " }
+                        (size(archive.size))
+                    }
+                }
+                dl {
+                    @if let Some(deprecation) = &release.deprecation { dt { "Deprecation" } dd { "It is " (deprecation) "." } }
+                    @if !release.signers.is_empty() {
+                        dt { "Signed by" } dd { @for key in &release.signers { div { code { (key) } } } }
+                    }
+                    dt { "Archive digest" } dd { code { (archive.digest) } }
+                    @if let Some(digest) = project_digest {
+                        dt { "Project digest" } dd { code { (digest) } }
+                    }
+                    @if !is_open { dt { "Usages" } dd { (self.usages(&requirements(entry))) } }
+                }
+                @if release.status != Status::Removed {
+                    p {
+                        a href={ (folder) (release.version) "/" (ARCHIVE_FILE) } {
+                            "Download the archive"
+                        }
+                    }
+                }
+            }
+        }
+    }
+
+    fn usages(&self, requirements: &[Requirement]) -> Markup {
+        html! {
+            @if requirements.is_empty() { p.muted { "None" } }
+            ul.pairs {
+                @for Requirement { iri, constraint, .. } in requirements {
+                    li {
+                        (self.name(iri))
+                        code { (constraint.as_ref().map_or("any", |constraint| constraint.as_str())) }
+                    }
+                }
+            }
+        }
+    }
+
+    /// Each project whose releases use `iri`, by the newest that does.
+    fn dependents(&self, iri: &Iri) -> Markup {
+        let mut dependents: Vec<_> = self.catalog.dependents(iri).collect();
+        dependents.dedup_by(|later, earlier| later.project.iri == earlier.project.iri);
+        html! {
+            @if dependents.is_empty() { p.muted { "None in this index" } }
+            ul.pairs {
+                @for dependent in dependents.iter().take(DEPENDENTS_SHOWN) {
+                    li {
+                        (self.name(&dependent.project.iri))
+                        span.muted { (dependent.release.version) }
+                    }
+                }
+            }
+            @if dependents.len() > DEPENDENTS_SHOWN {
+                p.muted { "and " (dependents.len() - DEPENDENTS_SHOWN) " more" }
+            }
+        }
+    }
+
+    /// A link, if the project is in this index.
+    fn name(&self, iri: &Iri) -> Markup {
+        let standard = iri.is_standard_library().then(|| iri.as_str().rsplit('/').next()).flatten();
+        let label = standard.map_or_else(
+            || iri.short().to_owned(),
+            |file| file.trim_end_matches(".kpar").replace('-', " "),
+        );
+        html! {
+            @if self.catalog.get(iri).is_some() {
+                a href=(self.link(DEPTH, &iri.index_folder())) { (label) }
+            } @else { span title=(iri) { (label) } }
+        }
+    }
+}
+
+fn about(Manifest { info, .. }: &Manifest) -> Markup {
+    html! {
+        dt { "Licence" } dd { (info.license.as_deref().unwrap_or("Not stated")) }
+        @if let Some(website) = &info.website {
+            dt { "Website" } dd { (link_if_safe(website)) }
+        }
+        @if !info.maintainer.is_empty() { dt { "Maintainers" } dd { (info.maintainer.join(", ")) } }
+        @if !info.topic.is_empty() { dt { "Topics" } dd { (info.topic.join(", ")) } }
+    }
+}
+
+pub(super) fn publisher_of(iri: &Iri) -> &str {
+    iri.names().map_or(HASHED_FOLDER, |(publisher, _)| publisher)
+}
+
+fn publisher_title(publisher: &str) -> &str {
+    if publisher == HASHED_FOLDER { "Other identifiers" } else { publisher }
+}
+
+fn deprecation_badge(release: &Release) -> Markup {
+    html! {
+        @if let Some(deprecation) = &release.deprecation {
+            span.badge.deprecated { @if deprecation.is_in_effect() { "deprecated" } @else { "until " (deprecation.date) } }
+        }
+    }
+}
+
+/// Nothing for a release that is available.
+fn badge(status: Status) -> Markup {
+    html! { @if status != Status::Available { span.badge.(status.to_string()) { (status) } } }
+}
+
+/// `text` as a link, if it is a web or mail address.
+fn link_if_safe(text: &str) -> Markup {
+    html! { @if readme::is_safe_link(text) { a href=(text) rel="nofollow" { (text) } } @else { (text) } }
+}
