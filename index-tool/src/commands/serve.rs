@@ -115,7 +115,6 @@ impl Serve {
             Upstream::new(source, network, Duration::from_secs(self.upstream_refresh.into()))
         });
         let options = Options {
-            index,
             public_url,
             tokens,
             is_private: self.private,
@@ -123,7 +122,7 @@ impl Serve {
             client_timeout: Duration::from_secs(self.client_timeout.get().into()),
             max_clients: self.max_clients.get(),
         };
-        crate::serve::run(&self.listen, options, terminal).await
+        crate::serve::run(&self.listen, index, options, terminal).await
     }
 }
 

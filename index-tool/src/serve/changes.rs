@@ -13,9 +13,8 @@ use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
-use super::access::admit_publisher;
 use super::refusal::{HandlerResult, Refusal};
-use super::server::SharedServer;
+use super::server::{SharedServer, admit_publisher};
 use crate::tree_index::Refused;
 
 #[derive(Deserialize)]
@@ -78,9 +77,9 @@ pub(super) async fn sign(
     body: Bytes,
 ) -> HandlerResult<Json<Value>> {
     let (iri, SignRequest { version, signature }) = admitted(&server, &headers, &body)?;
-    let (index, absent) = (server.options.index.clone(), absent(&iri, &version));
-    let statement = blocking(move || index.statement_of(&iri, &version)).await;
-    let statement = statement.map_err(|error| server.failed(&error))?.map_err(|_| absent)?;
+    let (index, absent) = (server.index.clone(), absent(&iri, &version));
+    let statement =
+        blocking(move || index.statement_of(&iri, &version)).await?.map_err(|_| absent)?;
     let signature =
         Signature::of(&statement, signature.as_bytes()).map_err(Refusal::bad_signature)?;
     let (iri, version) = (statement.iri, statement.version);

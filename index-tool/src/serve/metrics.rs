@@ -4,7 +4,6 @@ use std::time::Duration;
 
 use axum::http::StatusCode;
 use kerpin_core::{Error, Result};
-use prometheus::core::Collector;
 use prometheus::{
     HistogramOpts, HistogramVec, IntCounterVec, IntGauge, Opts, Registry, TextEncoder,
 };
@@ -21,35 +20,26 @@ fn unusable(cause: prometheus::Error) -> Error {
     Error::input("could not keep metrics").caused_by(cause)
 }
 
-fn registered<T: Collector + Clone + 'static>(
-    registry: &Registry,
-    metric: prometheus::Result<T>,
-) -> Result<T> {
-    metric
-        .and_then(|metric| registry.register(Box::new(metric.clone())).map(|()| metric))
-        .map_err(unusable)
-}
-
 impl Metrics {
     pub(super) fn new() -> Result<Self> {
-        let registry = Registry::new();
-        let requests = Opts::new("kerpin_http_requests_total", "Requests that were answered");
-        let durations = HistogramOpts::new(
-            "kerpin_http_request_duration_seconds",
-            "Time until the head of the answer",
-        );
-        let fetches =
-            Opts::new("kerpin_upstream_fetches_total", "Looks at a project of the upstream");
-        Ok(Self {
-            requests: registered(&registry, IntCounterVec::new(requests, &["route", "status"]))?,
-            durations: registered(&registry, HistogramVec::new(durations, &["route"]))?,
-            upstream_fetches: registered(&registry, IntCounterVec::new(fetches, &["outcome"]))?,
-            connections: registered(
-                &registry,
-                IntGauge::new("kerpin_open_connections", "Connections of clients"),
-            )?,
-            registry,
-        })
+        Self::registered_in(Registry::new()).map_err(unusable)
+    }
+
+    fn registered_in(registry: Registry) -> prometheus::Result<Self> {
+        let options = Opts::new("kerpin_http_requests_total", "Requests that were answered");
+        let requests = IntCounterVec::new(options, &["route", "status"])?;
+        let help = "Time until the head of the answer";
+        let options = HistogramOpts::new("kerpin_http_request_duration_seconds", help);
+        let durations = HistogramVec::new(options, &["route"])?;
+        let help = "Looks at a project of the upstream";
+        let options = Opts::new("kerpin_upstream_fetches_total", help);
+        let upstream_fetches = IntCounterVec::new(options, &["outcome"])?;
+        let connections = IntGauge::new("kerpin_open_connections", "Connections of clients")?;
+        registry.register(Box::new(requests.clone()))?;
+        registry.register(Box::new(durations.clone()))?;
+        registry.register(Box::new(upstream_fetches.clone()))?;
+        registry.register(Box::new(connections.clone()))?;
+        Ok(Self { registry, requests, durations, upstream_fetches, connections })
     }
 
     pub(super) fn count_request(&self, route: &str, status: StatusCode, elapsed: Duration) {

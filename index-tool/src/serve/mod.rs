@@ -1,22 +1,19 @@
 //! The server. The index stays the only store: all that is held in memory is checked against it.
 
-mod access;
 mod changes;
 mod connections;
 mod files;
 mod layers;
 mod listings;
 mod live_catalog;
-mod local_publishers;
 mod metrics;
 mod publish;
 mod queries;
 mod read_through;
 mod refusal;
+mod resource;
 mod routes;
 mod server;
-mod slow_body;
-mod table;
 mod upstream;
 
 use std::sync::Arc;
@@ -32,6 +29,7 @@ use self::listings::Listings;
 use self::live_catalog::LiveCatalog;
 use self::metrics::Metrics;
 use self::server::Server;
+use crate::tree_index::TreeIndex;
 
 pub(crate) use server::Options;
 pub(crate) use upstream::Upstream;
@@ -43,25 +41,34 @@ const GRACE: Duration = Duration::from_secs(10);
 const WAITING_FOR_A_BUCKET: usize = 256;
 
 /// Serves until Ctrl-C or SIGTERM.
-pub(crate) async fn run(address: &str, options: Options, terminal: Arc<Terminal>) -> Result<()> {
-    if !options.index.backend.is_shared() {
-        return serve(address, options, terminal).await;
+pub(crate) async fn run(
+    address: &str,
+    index: TreeIndex,
+    options: Options,
+    terminal: Arc<Terminal>,
+) -> Result<()> {
+    if !index.backend.is_shared() {
+        return serve(address, index, options, terminal).await;
     }
     let mut builder = tokio::runtime::Builder::new_multi_thread();
-    let runtime = builder.max_blocking_threads(WAITING_FOR_A_BUCKET).enable_all().build().map_err(
-        |cause| {
-            Error::new(ErrorKind::Io, "could not start threads")
-                .caused_by(cause)
-                .hint("close some programs, and try again")
-        },
-    )?;
+    builder.max_blocking_threads(WAITING_FOR_A_BUCKET).enable_all();
+    let runtime = builder.build().map_err(|cause| {
+        let error = Error::new(ErrorKind::Io, "could not start threads").caused_by(cause);
+        error.hint("close some programs, and try again")
+    })?;
     let address = address.to_owned();
-    let outcome = runtime.spawn(async move { serve(&address, options, terminal).await }).await;
+    let outcome =
+        runtime.spawn(async move { serve(&address, index, options, terminal).await }).await;
     runtime.shutdown_background();
     outcome?
 }
 
-async fn serve(address: &str, options: Options, terminal: Arc<Terminal>) -> Result<()> {
+async fn serve(
+    address: &str,
+    index: TreeIndex,
+    options: Options,
+    terminal: Arc<Terminal>,
+) -> Result<()> {
     let unusable = |cause: std::io::Error| {
         Error::new(ErrorKind::Io, format!("could not listen on `{address}`"))
             .caused_by(cause)
@@ -85,27 +92,22 @@ async fn serve(address: &str, options: Options, terminal: Arc<Terminal>) -> Resu
     }
     let own_url = format!("http://{bound}/");
     let mode = if options.tokens.is_some() { "taking uploads" } else { "read-only" };
-    terminal.status("Serving", format!("`{}`, {mode}, at {own_url}", options.index.root()));
+    terminal.status("Serving", format!("`{}`, {mode}, at {own_url}", index.root()));
     let (listings, catalog) = (Listings::default(), LiveCatalog::default());
-    let (writing, metrics) = (Semaphore::new(options.index.backend.concurrency()), Metrics::new()?);
-    let listener = LimitedListener::new(
-        listener,
-        options.max_clients,
-        options.client_timeout,
-        metrics.connections.clone(),
-    );
+    let (writing, metrics) = (Semaphore::new(index.backend.concurrency()), Metrics::new()?);
+    let open = metrics.connections.clone();
+    let listener =
+        LimitedListener::new(listener, options.max_clients, options.client_timeout, open);
     let server =
-        Arc::new(Server { options, own_url, listings, catalog, writing, metrics, terminal });
+        Arc::new(Server { index, options, own_url, listings, catalog, writing, metrics, terminal });
     let swept = server.clone();
-    tokio::spawn(async move { swept.catalog.sweep_for_ever(&swept.options.index).await });
+    tokio::spawn(async move { swept.catalog.sweep_for_ever(&swept.index).await });
 
     let (stop, stopped) = tokio::sync::oneshot::channel();
     let service = routes::router(server.clone()).into_make_service_with_connect_info::<Peer>();
-    let serving = tokio::spawn(
-        axum::serve(listener, service)
-            .with_graceful_shutdown(async { drop(stopped.await) })
-            .into_future(),
-    );
+    let serving =
+        axum::serve(listener, service).with_graceful_shutdown(async { drop(stopped.await) });
+    let serving = tokio::spawn(serving.into_future());
     signal.await;
     let _ = stop.send(());
     let _ = tokio::time::timeout(GRACE, serving).await;

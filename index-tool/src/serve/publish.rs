@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use axum::Json;
-use axum::extract::multipart::{Field, MultipartError, MultipartRejection};
+use axum::extract::multipart::{Field, MultipartRejection};
 use axum::extract::{Multipart, State};
 use axum::http::{HeaderMap, StatusCode};
 use kerpin_core::internal::fetch::HashedArchive;
@@ -17,9 +17,8 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 use tokio::io::AsyncWriteExt;
 
-use super::access::admit_publisher;
 use super::refusal::{HandlerResult, Refusal};
-use super::server::SharedServer;
+use super::server::{SharedServer, admit_publisher};
 use crate::tokens::ApiToken;
 use crate::tree_index::{NewRelease, Verdict, plan};
 
@@ -74,63 +73,45 @@ pub(super) async fn upload(
     };
     if received.is_err() {
         // A client that is still sending would see a broken pipe, and not the reason.
-        let _ = tokio::time::timeout(Duration::from_secs(5), async {
-            while let Ok(Some(_)) = parts.next_field().await {}
-        })
-        .await;
+        let drain = async { while let Ok(Some(_)) = parts.next_field().await {} };
+        let _ = tokio::time::timeout(Duration::from_secs(5), drain).await;
     }
     let Received { metadata, archive: file, signature } = received?;
-    let iri = Iri::parse(&format!(
-        "pkg:sysand/{}/{}",
-        metadata.normalized_publisher, metadata.normalized_name
-    ))
-    .map_err(Refusal::invalid)?;
+    let (publisher, name) = (&metadata.normalized_publisher, &metadata.normalized_name);
+    let iri = Iri::parse(&format!("pkg:sysand/{publisher}/{name}")).map_err(Refusal::invalid)?;
     // Asked again, since the token may have been revoked while the body was arriving.
     admit_publisher(&server.caller(&headers)?, &iri)?;
-    let mut release = blocking(move || {
-        Ok(validated(&HashedArchive::of(file, UPLOAD.as_ref())?, &iri, &metadata))
-    })
-    .await
-    .map_err(|error| server.failed(&error))??;
-
-    release.entry.release.published =
-        Some(Moment::of_publishing().map_err(|error| server.failed(&error))?);
+    let archive = blocking(move || HashedArchive::of(file, UPLOAD.as_ref())).await?;
+    let mut release = blocking(move || Ok(validated(&archive, &iri, &metadata))).await??;
+    release.entry.release.published = Some(Moment::of_publishing()?);
     if let Some((bytes, statement)) = signature.zip(release.statement()) {
         release.attach(Signature::of(&statement, &bytes).map_err(Refusal::bad_signature)?);
     }
-    let (label, warnings) =
-        (release.label(), release.problems.iter().map(ToString::to_string).collect::<Vec<_>>());
-    let answer = json!({
-        "name": release.iri.short(),
-        "version": release.entry.release.version,
-        "warnings": warnings,
-    });
+    let (label, name, version) = (release.label(), release.iri.short(), release.version());
+    let warnings: Vec<_> = release.problems.iter().map(ToString::to_string).collect();
+    let answer = json!({"name": name, "version": version, "warnings": warnings});
     let mut added = server.write(move |writer| writer.commit(plan(writer, vec![release])?)).await?;
     let conflict = match added.pop().map(|(_, verdict)| verdict) {
         Some(Verdict::NewProject) => return Ok((StatusCode::CREATED, Json(answer))),
         Some(Verdict::NewVersion) => return Ok((StatusCode::OK, Json(answer))),
-        Some(Verdict::Faulty(fault)) => return Err(server.failed(&fault)),
+        Some(Verdict::Faulty(fault)) => return Err(fault.into()),
         Some(Verdict::Refused(why)) => format!("{label}: {why}"),
         Some(Verdict::Unchanged) | None => format!("{label} already exists, with these very bytes"),
     };
     Err(Refusal(StatusCode::CONFLICT, conflict))
 }
 
-fn malformed(cause: MultipartError) -> Refusal {
-    Refusal::bad_request(cause.body_text())
-}
-
 /// The archive goes to a file with no name, which not even a kill can leave behind.
 async fn receive(server: &SharedServer, parts: &mut Multipart) -> HandlerResult<Received> {
     let (mut metadata, mut archive, mut signature) = (None, None, None);
     for _ in 0..MOST_PARTS {
-        let Some(mut part) = parts.next_field().await.map_err(malformed)? else { break };
+        let Some(mut part) = parts.next_field().await? else { break };
         if part.name() == Some("kpar") {
             archive = Some(spool(server, &mut part).await?);
             continue;
         }
         let mut text = Vec::new();
-        while let Some(chunk) = part.chunk().await.map_err(malformed)? {
+        while let Some(chunk) = part.chunk().await? {
             text.extend(chunk);
             if text.len() > LONGEST_METADATA {
                 return Err(Refusal::bad_request("a part other than `kpar` is over 64 KiB"));
@@ -144,28 +125,25 @@ async fn receive(server: &SharedServer, parts: &mut Multipart) -> HandlerResult<
             })?);
         }
     }
-    metadata
-        .zip(archive)
-        .map(|(metadata, archive)| Received { metadata, archive, signature })
-        .ok_or_else(|| Refusal::bad_request("an upload needs the parts `metadata` and `kpar`"))
+    let (Some(metadata), Some(archive)) = (metadata, archive) else {
+        return Err(Refusal::bad_request("an upload needs the parts `metadata` and `kpar`"));
+    };
+    Ok(Received { metadata, archive, signature })
 }
 
 async fn spool(server: &SharedServer, part: &mut Field<'_>) -> HandlerResult<std::fs::File> {
     let temporary = std::env::temp_dir();
-    let (root, mut size) = (server.options.index.backend.folder().unwrap_or(&temporary), 0);
-    let failed = |error| server.failed(&error);
+    let (root, mut size) = (server.index.backend.folder().unwrap_or(&temporary), 0);
     // Beside the index if it can be, because the system's temporary folder may be memory.
-    let mut file = tokio::fs::File::from_std(
-        tempfile::tempfile_in(root).at("write in", root).map_err(failed)?,
-    );
-    while let Some(chunk) = part.chunk().await.map_err(malformed)? {
+    let mut file = tokio::fs::File::from_std(tempfile::tempfile_in(root).at("write in", root)?);
+    while let Some(chunk) = part.chunk().await? {
         size += chunk.len() as u64;
         limits::UPLOAD
             .check(size, &UPLOAD)
             .map_err(|error| Refusal(StatusCode::PAYLOAD_TOO_LARGE, error.one_line()))?;
-        file.write_all(&chunk).await.at("write in", root).map_err(failed)?;
+        file.write_all(&chunk).await.at("write in", root)?;
     }
-    file.flush().await.at("write in", root).map_err(failed)?;
+    file.flush().await.at("write in", root)?;
     Ok(file.into_std().await)
 }
 
@@ -188,11 +166,10 @@ fn validated(archive: &HashedArchive, iri: &Iri, metadata: &Metadata) -> Handler
     if release.breaks_sysand().next().is_some() {
         return Err(refusal(&release.problems));
     }
-    match release.entry.release.version.to_string() {
-        version if version == metadata.version => Ok(release),
-        version => Err(Refusal::bad_request(format!(
-            "`metadata` says version {}, but the archive is of {version}",
-            metadata.version
-        ))),
+    let (stated, actual) = (&metadata.version, release.version().to_string());
+    if *stated != actual {
+        let why = format!("`metadata` says version {stated}, but the archive is of {actual}");
+        return Err(Refusal::bad_request(why));
     }
+    Ok(release)
 }

@@ -1,18 +1,19 @@
 //! Read-only questions, for update bots. None of them calls the upstream.
 
+use axum::Json;
 use axum::extract::rejection::QueryRejection;
 use axum::extract::{Query, State};
-use axum::http::HeaderMap;
+use axum::http::{HeaderMap, header};
+use axum::response::{IntoResponse, Response};
 use kerpin_core::internal::index::{ARCHIVE_FILE, ProjectFolder, VersionEntry};
 use kerpin_core::internal::model::{LATEST_TAG, spellings, tagged};
 use kerpin_core::{Constraint, Iri, Requirement};
 use serde::Deserialize;
-use serde_json::json;
+use serde_json::{Value, json};
 
 use super::read_through::offered;
 use super::refusal::{HandlerResult, Refusal};
 use super::server::SharedServer;
-use super::table::Format;
 use crate::catalog::{CatalogEntry, Dependent};
 
 const DEFAULT_MATCHES: usize = 100;
@@ -62,7 +63,7 @@ pub(super) async fn dependency(
         .versions(&ProjectFolder::of(iri))?
         .ok_or_else(|| Refusal::not_found(format!("this index does not have {}", iri.short())))?;
     let listing = if server.options.upstream.is_some() { offered(listing)? } else { listing };
-    let entries = &listing.versions().map_err(|error| server.failed(&error))?.versions;
+    let entries = &listing.versions()?.versions;
     let named = |tag: &str| {
         tagged(entries.iter().map(|entry| &entry.release), tag).map(|release| &release.version)
     };
@@ -90,9 +91,8 @@ pub(super) async fn dependency(
     let allowed = entries.iter().filter(|entry| is_wanted(&entry.release.version));
     let columns =
         "name version uri sha256 size status published deprecation_date deprecation_reason tags";
-    Ok(query
-        .format
-        .table(columns, allowed.take(query.limit.unwrap_or(usize::MAX)).map(row).collect()))
+    let rows = allowed.take(query.limit.unwrap_or(usize::MAX)).map(row).collect();
+    Ok(query.format.table(columns, rows))
 }
 
 /// The releases that use one project.
@@ -134,4 +134,56 @@ pub(super) async fn search(
     let limit = query.limit.unwrap_or(DEFAULT_MATCHES);
     let rows = catalog.search(&query.q).into_iter().take(limit).map(row).collect();
     Ok(query.format.table("name iri version status description", rows))
+}
+
+/// How rows are sent: as JSON, or as tab-separated text for shell scripts.
+#[derive(Default, Clone, Copy, Deserialize)]
+#[serde(rename_all = "lowercase")]
+enum Format {
+    #[default]
+    Json,
+    Tsv,
+}
+
+impl Format {
+    /// `columns` are the keys of the `rows` that text has, and its first line.
+    fn table(self, columns: &str, rows: Vec<Value>) -> Response {
+        if let Self::Json = self {
+            return Json(rows).into_response();
+        }
+        let mut text = columns.replace(' ', "\t") + "\n";
+        for row in rows {
+            let cells: Vec<_> = columns.split(' ').map(|column| cell(&row[column])).collect();
+            text += &(cells.join("\t") + "\n");
+        }
+        ([(header::CONTENT_TYPE, "text/tab-separated-values; charset=utf-8")], text).into_response()
+    }
+}
+
+fn plain(value: &Value) -> String {
+    match value {
+        Value::Null => String::new(),
+        Value::String(text) => text.clone(),
+        Value::Array(items) => items.iter().map(plain).collect::<Vec<_>>().join(","),
+        other => other.to_string(),
+    }
+}
+
+/// Text that can end no cell or line, steer no terminal, and be no formula in a spreadsheet.
+fn cell(value: &Value) -> String {
+    let text = plain(value);
+    // A shell's `read` takes two tabs for one.
+    if text.is_empty() {
+        return "-".to_owned();
+    }
+    let mut cell = String::new();
+    if text.trim_start().starts_with(['=', '+', '-', '@', '"']) {
+        cell.push('\'');
+    }
+    for character in text.chars() {
+        let is_unsafe = character.is_control()
+            || matches!(character, '\\' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
+        if is_unsafe { cell.extend(character.escape_default()) } else { cell.push(character) }
+    }
+    cell
 }

@@ -1,6 +1,7 @@
 //! Every failure is answered as `{"error": "…"}`.
 
 use axum::Json;
+use axum::extract::multipart::MultipartError;
 use axum::http::{HeaderValue, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use kerpin_core::Error;
@@ -30,16 +31,31 @@ impl Refusal {
     }
 }
 
+/// A failure of the server itself. The cause goes only to the log, because it names local paths.
+impl From<Error> for Refusal {
+    fn from(error: Error) -> Self {
+        tracing::info!("error: {}", error.one_line());
+        if error.is_unreachable() {
+            let why = "the server cannot reach its storage; its log says why";
+            return Self(StatusCode::SERVICE_UNAVAILABLE, why.to_owned());
+        }
+        Self(StatusCode::INTERNAL_SERVER_ERROR, "the server failed; its log says why".to_owned())
+    }
+}
+
+impl From<MultipartError> for Refusal {
+    fn from(cause: MultipartError) -> Self {
+        Self::bad_request(cause.body_text())
+    }
+}
+
 /// Gives the usual shape to a failure that the framework or a file made. A page stays a page.
 pub(super) fn in_json(response: Response) -> Response {
     let status = response.status();
     let is_error = status.is_client_error() || status.is_server_error();
-    let is_shaped = response
-        .headers()
-        .get(header::CONTENT_TYPE)
-        .is_some_and(|kind| kind.as_bytes().starts_with(b"text/html"))
-        || response.extensions().get::<Refusal>().is_some();
-    if !is_error || is_shaped {
+    let kind = response.headers().get(header::CONTENT_TYPE);
+    let is_page = kind.is_some_and(|kind| kind.as_bytes().starts_with(b"text/html"));
+    if !is_error || is_page || response.extensions().get::<Refusal>().is_some() {
         return response;
     }
     let why = match status {
@@ -59,16 +75,13 @@ pub(super) fn in_json(response: Response) -> Response {
 
 impl IntoResponse for Refusal {
     fn into_response(self) -> Response {
-        let mut response =
-            (self.0, [(header::CACHE_CONTROL, "no-cache")], Json(json!({"error": self.1})))
-                .into_response();
+        let body = Json(json!({"error": self.1}));
+        let mut response = (self.0, [(header::CACHE_CONTROL, "no-cache")], body).into_response();
         if self.0 == StatusCode::UNAUTHORIZED {
             // The second makes a browser ask; the token goes in as the password.
-            for challenge in ["Bearer realm=\"index\"", "Basic realm=\"index\", charset=\"UTF-8\""]
-            {
-                response
-                    .headers_mut()
-                    .append(header::WWW_AUTHENTICATE, HeaderValue::from_static(challenge));
+            let challenges = ["Bearer realm=\"index\"", "Basic realm=\"index\", charset=\"UTF-8\""];
+            for challenge in challenges.map(HeaderValue::from_static) {
+                response.headers_mut().append(header::WWW_AUTHENTICATE, challenge);
             }
         }
         response.extensions_mut().insert(self);

@@ -1,4 +1,4 @@
-//! From a request's path to what it asks for. Only paths of these shapes ever reach the backend.
+//! The routes, and the handler for the index's own files and pages.
 
 use axum::extract::{DefaultBodyLimit, Query, State};
 use axum::http::{HeaderMap, StatusCode, Uri, header};
@@ -6,20 +6,17 @@ use axum::middleware::from_fn_with_state;
 use axum::response::{Html, IntoResponse, Redirect};
 use axum::routing::{get, post};
 use axum::{Json, Router};
-use kerpin_core::internal::index::{
-    ARCHIVE_FILE, CATALOG_FILE, INDEX_FILE, ProjectFolder, SETTINGS_FILE, VERSIONS_FILE,
-};
-use kerpin_core::internal::model::{INFO_FILE, META_FILE, listed_version};
-use kerpin_core::internal::signatures::KeyId;
+use kerpin_core::internal::index::{INDEX_FILE, ProjectFolder};
 use kerpin_core::internal::tasks::blocking;
-use semver::Version;
 use serde_json::json;
 
+use super::queries::{self, SearchQuery};
+use super::read_through::read_through;
 use super::refusal::{HandlerResult, Refusal};
+use super::resource::{Page, Resource, parse};
 use super::server::SharedServer;
-use super::{changes, files, layers, publish, queries};
-use crate::pages::{self, Pages};
-use crate::tree_index::{PAGE_FILE, is_publisher_folder};
+use super::{changes, files, layers, publish};
+use crate::pages::{POLICY, Pages};
 
 pub(super) fn router(server: SharedServer) -> Router {
     Router::new()
@@ -41,83 +38,15 @@ pub(super) fn router(server: SharedServer) -> Router {
 }
 
 async fn metrics(State(server): State<SharedServer>) -> HandlerResult {
-    let text = server.metrics.text().map_err(|error| server.failed(&error))?;
+    let text = server.metrics.text()?;
     Ok(([(header::CONTENT_TYPE, prometheus::TEXT_FORMAT)], text).into_response())
 }
 
 async fn health(State(server): State<SharedServer>) -> HandlerResult {
-    if !server.options.index.exists().map_err(|error| server.failed(&error))? {
+    if !server.index.exists()? {
         return Err(Refusal(StatusCode::SERVICE_UNAVAILABLE, "the index is gone".to_owned()));
     }
     Ok(Json(json!({"status": "ok"})).into_response())
-}
-
-/// What kind of thing `path` is. Paths themselves would make metrics without bound.
-pub(super) fn kind_of(path: &str) -> &'static str {
-    match parse(path) {
-        Some(Resource::Config) => "settings",
-        Some(Resource::Projects) => "projects",
-        Some(Resource::Catalog) => "catalog",
-        Some(Resource::Versions(_)) => "listing",
-        Some(Resource::VersionFile(_, _, ARCHIVE_FILE)) => "archive",
-        Some(Resource::VersionFile(..)) => "manifest",
-        Some(Resource::Signature(..)) => "signature",
-        Some(Resource::Page(_) | Resource::Slashless(_)) => "page",
-        None => "other",
-    }
-}
-
-enum Resource<'a> {
-    Config,
-    Projects,
-    Catalog,
-    Versions(ProjectFolder),
-    VersionFile(ProjectFolder, Version, &'static str),
-    Signature(ProjectFolder, Version, &'a str),
-    Page(Page<'a>),
-    /// A page's path without its last slash, from which relative links would go wrong.
-    Slashless(&'a str),
-}
-
-enum Page<'a> {
-    Front,
-    Publisher(&'a str),
-    Project(ProjectFolder),
-}
-
-fn parse(path: &str) -> Option<Resource<'_>> {
-    Some(match path.strip_prefix('/')?.split('/').collect::<Vec<_>>()[..] {
-        [SETTINGS_FILE] => Resource::Config,
-        [INDEX_FILE] => Resource::Projects,
-        [CATALOG_FILE] => Resource::Catalog,
-        [first, second, VERSIONS_FILE] => Resource::Versions(ProjectFolder::parse(first, second)?),
-        [first, second, version, name] if KeyId::is_file_name(name) => Resource::Signature(
-            ProjectFolder::parse(first, second)?,
-            listed_version(version).ok()?,
-            name,
-        ),
-        [first, second, version, name] => {
-            let name =
-                [ARCHIVE_FILE, INFO_FILE, META_FILE].into_iter().find(|known| *known == name)?;
-            Resource::VersionFile(
-                ProjectFolder::parse(first, second)?,
-                listed_version(version).ok()?,
-                name,
-            )
-        }
-        ["" | PAGE_FILE] => Resource::Page(Page::Front),
-        [publisher, "" | PAGE_FILE] if is_publisher_folder(publisher) => {
-            Resource::Page(Page::Publisher(publisher))
-        }
-        [first, second, "" | PAGE_FILE] => {
-            Resource::Page(Page::Project(ProjectFolder::parse(first, second)?))
-        }
-        [publisher] if is_publisher_folder(publisher) => Resource::Slashless(publisher),
-        [first, second] => {
-            ProjectFolder::parse(first, second).map(|_| Resource::Slashless(second))?
-        }
-        _ => return None,
-    })
 }
 
 async fn resource(
@@ -128,8 +57,7 @@ async fn resource(
     let nothing = || Refusal::not_found("there is nothing at this path");
     match parse(uri.path()).ok_or_else(nothing)? {
         Resource::Config => {
-            let mut config =
-                server.options.index.config().map_err(|error| server.failed(&error))?;
+            let mut config = server.index.config()?;
             config.api_root = server.options.tokens.as_ref().map(|_| server.url(&headers));
             // What is fetched on first use has to be asked for here.
             config.index_root.take_if(|_| server.options.upstream.is_some());
@@ -138,20 +66,18 @@ async fn resource(
         }
         Resource::Catalog => {
             let file =
-                server.catalog.file(&server.options.index, server.options.upstream.is_some()).await;
-            Ok(files::catalog(&*file.map_err(|error| server.failed(&error))?, &headers))
+                server.catalog.file(&server.index, server.options.upstream.is_some()).await?;
+            files::from_memory(&file.bytes, file.tag.as_ref(), "application/gzip", &headers)
         }
         Resource::Projects => {
             server.register_fetched().await;
-            Ok(files::listing(&*server.listing(INDEX_FILE)?.ok_or_else(nothing)?, &headers))
+            let file = server.listings.get(&server.index, INDEX_FILE)?;
+            files::json(&*file.ok_or_else(nothing)?, &headers)
         }
-        Resource::Versions(key) => {
-            let listing = server.read_through(&key, &headers).await?;
-            Ok(files::listing(
-                &*listing.ok_or_else(|| Refusal::not_found("this index has no such project"))?,
-                &headers,
-            ))
-        }
+        Resource::Versions(key) => match read_through(&server, &key, &headers).await? {
+            Some(listing) => files::json(&listing, &headers),
+            None => Err(Refusal::not_found("this index has no such project")),
+        },
         Resource::VersionFile(key, version, name) => {
             files::version_file(&server, &key, &version, name, &headers).await
         }
@@ -160,73 +86,41 @@ async fn resource(
         }
         Resource::Page(wanted) => page(server, wanted, &uri, &headers).await,
         Resource::Slashless(last) => {
-            let (catalog, folder) =
-                (server.catalog().await?, format!("{}/", uri.path().trim_start_matches('/')));
-            let is_page = catalog
-                .all()
-                .any(|project| format!("{}/", project.iri.index_folder()).starts_with(&folder));
-            if is_page {
-                Ok(Redirect::temporary(&format!("./{last}/")).into_response())
-            } else {
-                Err(nothing())
+            let folder = format!("{}/", uri.path().trim_start_matches('/'));
+            let is_inside = |project: &str| format!("{project}/").starts_with(&folder);
+            if !server.catalog().await?.all().any(|it| is_inside(&it.iri.index_folder())) {
+                return Err(nothing());
             }
+            Ok(Redirect::temporary(&format!("./{last}/")).into_response())
         }
     }
 }
 
-async fn page(
-    server: SharedServer,
-    wanted: Page<'_>,
-    uri: &Uri,
-    headers: &HeaderMap,
-) -> HandlerResult {
+async fn page(server: SharedServer, wanted: Page, uri: &Uri, headers: &HeaderMap) -> HandlerResult {
     let (catalog, url) = (server.catalog().await?, server.url(headers));
-    let contact = server.options.index.contact().map_err(|error| server.failed(&error))?;
-    let pages = Pages {
-        contact: contact.clone(),
-        index: &server.options.index,
-        catalog: &catalog,
-        index_url: Some(&url),
-        is_static: false,
-    };
-    let (found, depth) = match wanted {
-        Page::Front => {
-            let query = Query::<queries::SearchQuery>::try_from_uri(uri)
-                .map(|query| query.0)
-                .unwrap_or_default();
-            (Some(pages.front(&query.q, query.page.unwrap_or(1))), 0)
-        }
-        Page::Publisher(publisher) => (pages.publisher(publisher), 1),
-        Page::Project(key) => {
-            let (shared, catalog, url, contact) =
-                (server.clone(), catalog.clone(), url.clone(), contact.clone());
-            // It opens an archive for the README.
-            let render = blocking(move || {
-                let mut listed = catalog.all().map(|project| &project.iri);
-                let iri = match key {
-                    ProjectFolder::Named(iri) => Some(iri),
-                    ProjectFolder::Hashed(_) => {
-                        listed.find(|iri| ProjectFolder::of(iri) == key).cloned()
-                    }
+    let Query(query) = Query::<SearchQuery>::try_from_uri(uri).unwrap_or_default();
+    // It reads the settings, and for a project's README an archive.
+    let render = blocking(move || {
+        let (index, contact) = (&server.index, server.index.contact()?);
+        let index_url = Some(url.as_str());
+        let pages = Pages { index, contact, catalog: &catalog, index_url, is_static: false };
+        let (found, depth) = match wanted {
+            Page::Front => (Some(pages.front(&query.q, query.page.unwrap_or(1))), 0),
+            Page::Publisher(publisher) => (pages.publisher(&publisher), 1),
+            Page::Project(key) => {
+                let project = match &key {
+                    ProjectFolder::Named(iri) => catalog.get(iri),
+                    _ => catalog.all().find(|project| ProjectFolder::of(&project.iri) == key),
                 };
-                let index = &shared.options.index;
-                let pages = Pages {
-                    index,
-                    contact: contact.clone(),
-                    catalog: &catalog,
-                    index_url: Some(&url),
-                    is_static: false,
-                };
-                let known = iri.filter(|iri| catalog.get(iri).is_some());
-                known.map(|iri| pages.project(&iri)).transpose()
-            });
-            (render.await.map_err(|error| server.failed(&error))?, 2)
-        }
-    };
-    let (status, html) = found.map_or_else(
-        || (StatusCode::NOT_FOUND, pages.not_found(depth)),
-        |html| (StatusCode::OK, html),
-    );
-    let policy = format!("{}; frame-ancestors 'none'", *pages::POLICY);
+                (project.map(|project| pages.project(&project.iri)).transpose()?, 2)
+            }
+        };
+        Ok(match found {
+            Some(html) => (StatusCode::OK, html),
+            None => (StatusCode::NOT_FOUND, pages.not_found(depth)),
+        })
+    });
+    let (status, html) = render.await?;
+    let policy = format!("{}; frame-ancestors 'none'", *POLICY);
     Ok((status, [(header::CONTENT_SECURITY_POLICY, policy)], Html(html)).into_response())
 }

@@ -1,0 +1,75 @@
+//! From a request's path to what it asks for. Only paths of these shapes ever reach the backend.
+
+use kerpin_core::internal::index::{
+    ARCHIVE_FILE, CATALOG_FILE, INDEX_FILE, ProjectFolder, SETTINGS_FILE, VERSIONS_FILE,
+};
+use kerpin_core::internal::model::{INFO_FILE, META_FILE, listed_version};
+use kerpin_core::internal::signatures::KeyId;
+use semver::Version;
+
+use crate::tree_index::{PAGE_FILE, is_publisher_folder};
+
+pub(super) enum Resource<'a> {
+    Config,
+    Projects,
+    Catalog,
+    Versions(ProjectFolder),
+    VersionFile(ProjectFolder, Version, &'a str),
+    Signature(ProjectFolder, Version, &'a str),
+    Page(Page),
+    /// A page's path without its last slash, from which relative links would go wrong.
+    Slashless(&'a str),
+}
+
+pub(super) enum Page {
+    Front,
+    Publisher(String),
+    Project(ProjectFolder),
+}
+
+pub(super) fn parse(path: &str) -> Option<Resource<'_>> {
+    Some(match path.strip_prefix('/')?.split('/').collect::<Vec<_>>()[..] {
+        [SETTINGS_FILE] => Resource::Config,
+        [INDEX_FILE] => Resource::Projects,
+        [CATALOG_FILE] => Resource::Catalog,
+        [first, second, VERSIONS_FILE] => Resource::Versions(ProjectFolder::parse(first, second)?),
+        [first, second, version, name] => {
+            let folder = ProjectFolder::parse(first, second)?;
+            let version = listed_version(version).ok()?;
+            match name {
+                ARCHIVE_FILE | INFO_FILE | META_FILE => {
+                    Resource::VersionFile(folder, version, name)
+                }
+                _ if KeyId::is_file_name(name) => Resource::Signature(folder, version, name),
+                _ => return None,
+            }
+        }
+        ["" | PAGE_FILE] => Resource::Page(Page::Front),
+        [publisher, "" | PAGE_FILE] if is_publisher_folder(publisher) => {
+            Resource::Page(Page::Publisher(publisher.to_owned()))
+        }
+        [first, second, "" | PAGE_FILE] => {
+            Resource::Page(Page::Project(ProjectFolder::parse(first, second)?))
+        }
+        [publisher] if is_publisher_folder(publisher) => Resource::Slashless(publisher),
+        [first, second] => {
+            ProjectFolder::parse(first, second).map(|_| Resource::Slashless(second))?
+        }
+        _ => return None,
+    })
+}
+
+/// What kind of thing `path` is. Paths themselves would make metrics without bound.
+pub(super) fn kind_of(path: &str) -> &'static str {
+    match parse(path) {
+        Some(Resource::Config) => "settings",
+        Some(Resource::Projects) => "projects",
+        Some(Resource::Catalog) => "catalog",
+        Some(Resource::Versions(_)) => "listing",
+        Some(Resource::VersionFile(_, _, ARCHIVE_FILE)) => "archive",
+        Some(Resource::VersionFile(..)) => "manifest",
+        Some(Resource::Signature(..)) => "signature",
+        Some(Resource::Page(_) | Resource::Slashless(_)) => "page",
+        None => "other",
+    }
+}
