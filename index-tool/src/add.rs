@@ -1,135 +1,200 @@
-//! Adding archives straight to an index. `index add` does this, and so does `publish` when it is given
-//! a folder or a bucket.
+//! Validating archives, and adding them straight to an index. `index add` does this, and so does
+//! `publish` when it is given a folder or a bucket.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use kerpin_core::internal::fetch::HashedArchive;
-use kerpin_core::internal::fs::{files_under, is_litter};
-use kerpin_core::internal::kpar::{Problem, Severity, Topic};
+use kerpin_core::internal::fs::{files_under, is_litter, open_at_once};
+use kerpin_core::internal::kpar::{Problem, Severity};
 use kerpin_core::internal::signatures::SigningKey;
-use kerpin_core::internal::tasks::{all, blocking};
+use kerpin_core::ops::Publication;
 use kerpin_core::{Error, Iri, Moment, Progress, Result, Status};
 use kerpin_terminal::count;
+use semver::Version;
 
 use crate::backend::ArchiveBytes;
+use crate::parallel::in_parallel;
 use crate::tree_index::{NewRelease, TreeIndex, Verdict, Writer, plan, unsatisfied};
 
 const VALIDATIONS: usize = 8;
 
-/// How to add archives to an index.
-#[derive(Debug, Clone)]
-pub struct AddOptions {
-    /// Only validate.
+/// What [`Index::add`](crate::Index::add) adds, and how.
+#[derive(Debug, Clone, Default)]
+#[non_exhaustive]
+pub struct AddRequest {
+    /// Archives, or folders to search for `.kpar` files.
+    pub paths: Vec<PathBuf>,
+    /// The IRI to list every archive under. By default, each has `pkg:sysand/<publisher>/<name>`.
+    pub iri: Option<Iri>,
+    /// Run every check, but change nothing.
     pub dry_run: bool,
-    /// Leave out a release whose version the index has with other bytes, in place of failing.
+    /// Skip a release whose version the index has with other bytes or has removed, instead of failing.
     pub skip_existing: bool,
-    /// Sign each release with this.
-    pub sign_key: Option<Arc<SigningKey>>,
+    pub(crate) sign_key: Option<Arc<SigningKey>>,
+    /// Problems of a command's arguments, to report together with those of the archives.
+    pub(crate) problems: Vec<String>,
 }
 
-/// Adds the archives at `paths` to an index: all of them, or with any problem none. Gives what
-/// became of them, and those that were skipped. It has refusals only if another writer of a bucket was first.
-pub(crate) async fn add(
-    index: TreeIndex,
-    iri: Option<&str>,
-    paths: &[PathBuf],
-    AddOptions { dry_run, skip_existing, sign_key }: AddOptions,
-    progress: Arc<dyn Progress>,
-) -> Result<(Vec<(NewRelease, Verdict)>, Vec<NewRelease>)> {
-    let (releases, mut problems) = validate_all(iri, &archives_in(paths)?, &*progress).await?;
-    blocking(move || {
-        if dry_run {
-            index.require_valid_settings()?;
+impl AddRequest {
+    /// A request to add the archives at `paths`, with the default options.
+    pub fn new(paths: impl IntoIterator<Item = impl Into<PathBuf>>) -> Self {
+        Self { paths: paths.into_iter().map(Into::into).collect(), ..Self::default() }
+    }
+}
+
+/// What [`Index::add`](crate::Index::add) did with one archive.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Added {
+    /// The project.
+    pub iri: Iri,
+    /// The version.
+    pub version: Version,
+    /// Whether the release is new. In a dry run, a new release is [`Publication::Ready`].
+    pub outcome: Publication,
+}
+
+impl Added {
+    fn of(release: NewRelease, outcome: Publication) -> Self {
+        Self { iri: release.iri, version: release.entry.release.version, outcome }
+    }
+}
+
+/// The result of [`validate`].
+#[derive(Debug, Clone, Default)]
+#[non_exhaustive]
+pub struct Validation {
+    /// The IRI and version that an index would list. It is `Some` exactly if there are no errors.
+    pub release: Option<(Iri, Version)>,
+    /// Each reason for an index to refuse the archive. Its hints say how to fix the problem.
+    pub errors: Vec<Error>,
+    /// The problems that an index accepts.
+    pub warnings: Vec<Error>,
+}
+
+/// Checks the archive at `path` as an index would, and reports every problem.
+///
+/// `iri` is the IRI to list it under, by default `pkg:sysand/<publisher>/<name>`. It fails only if the
+/// file cannot be read. To also check against an index's releases, use [`AddRequest::dry_run`].
+pub fn validate(path: impl AsRef<Path>, iri: Option<&Iri>) -> Result<Validation> {
+    let (release, problems) = match read_release(path.as_ref(), iri)? {
+        Ok(it) => (Some((it.iri, it.entry.release.version)), it.problems),
+        Err(problems) => (None, problems),
+    };
+    let mut validation = Validation { release, ..Validation::default() };
+    for problem in problems {
+        if problem.severity == Severity::Warning {
+            validation.warnings.push(problem.error);
+        } else {
+            validation.release = None;
+            validation.errors.push(problem.error);
         }
-        let writer = (!dry_run && problems.is_empty())
-            .then(|| Writer::new(&index, &*progress))
-            .transpose()?;
-        let (mut wanted, mut skipped) = (Vec::new(), Vec::new());
-        let published = Moment::of_publishing()?;
-        for mut release in releases {
-            release.entry.release.published = Some(published);
-            if let Some((key, statement)) = sign_key.as_ref().zip(release.statement()) {
-                release.attach(key.sign(&statement)?);
+    }
+    Ok(validation)
+}
+
+fn read_release(path: &Path, iri: Option<&Iri>) -> Result<Result<NewRelease, Vec<Problem>>> {
+    let Some(archive) = HashedArchive::at(path)? else {
+        let message = format!("`{}` does not exist", path.display());
+        return Err(Error::input(message).hint("check `--kpar-path`"));
+    };
+    NewRelease::validate(&archive, iri, Some(ArchiveBytes::Path(path.to_owned())))
+}
+
+pub(crate) fn add(
+    index: &TreeIndex,
+    request: &AddRequest,
+    progress: &dyn Progress,
+) -> Result<Vec<Added>> {
+    let mut problems = request.problems.clone();
+    let releases = validate_all(request, &mut problems, progress)?;
+    let mut writer = None;
+    if request.dry_run {
+        index.require_valid_settings()?;
+    } else if problems.is_empty() {
+        writer = Some(Writer::new(index, progress)?);
+    }
+    let (mut wanted, mut added) = (Vec::new(), Vec::new());
+    let published = Moment::of_publishing()?;
+    for mut release in releases {
+        release.entry.release.published = Some(published);
+        if let Some((key, statement)) = request.sign_key.as_ref().zip(release.statement()) {
+            release.attach(key.sign(&statement)?);
+        }
+        if request.skip_existing && is_taken(index, &release)? {
+            added.push(Added::of(release, Publication::Skipped))
+        } else {
+            wanted.push(release)
+        }
+    }
+    let plan = plan(index, wanted)?;
+    for (release, verdict) in &plan.releases {
+        let label = release.label();
+        match verdict {
+            Verdict::Faulty(fault) => return Err(fault.clone()),
+            Verdict::Refused(why) => problems.push(format!("{label}: {why}")),
+            Verdict::Unchanged => {}
+            Verdict::NewProject | Verdict::NewVersion => {
+                problems.extend(release.breaks_sysand().map(|it| format!("{label}: {it}")))
             }
-            if skip_existing && is_taken(&index, &release)? {
-                skipped.push(release)
-            } else {
-                wanted.push(release)
+        }
+    }
+    if !problems.is_empty() {
+        let message = format!("nothing was added, because of {}", count(problems.len(), "problem"));
+        return Err(problems.into_iter().fold(Error::input(message), Error::detail));
+    }
+    for sentence in unsatisfied(index, &plan)? {
+        progress.warning(&sentence);
+    }
+    let releases = match writer {
+        Some(writer) => writer.commit(plan)?,
+        None => plan.releases,
+    };
+    for (release, verdict) in releases {
+        let outcome = match verdict {
+            Verdict::Faulty(fault) => return Err(fault),
+            Verdict::Refused(why) => {
+                problems.push(format!("{}: {why}", release.label()));
+                continue;
             }
-        }
-        let plan = plan(&index, wanted)?;
-        for (release, verdict) in &plan.releases {
-            let label = release.label();
-            match verdict {
-                Verdict::Faulty(fault) => return Err(fault.clone()),
-                Verdict::Refused(why) => problems.push(format!("{label}: {why}")),
-                Verdict::Unchanged => {}
-                Verdict::NewProject | Verdict::NewVersion => {
-                    problems.extend(release.breaks_sysand().map(|it| format!("{label}: {it}")))
-                }
-            }
-        }
-        if !problems.is_empty() {
-            let message =
-                format!("nothing was added, because of {}", count(problems.len(), "problem"));
-            return Err(problems.into_iter().fold(Error::input(message), Error::detail));
-        }
-        for sentence in unsatisfied(&index, &plan)? {
-            progress.warning(&sentence);
-        }
-        let report = match writer {
-            Some(writer) => writer.commit(plan)?,
-            None => plan.releases,
+            Verdict::Unchanged => Publication::AlreadyThere,
+            _ if request.dry_run => Publication::Ready,
+            Verdict::NewProject => Publication::NewProject,
+            Verdict::NewVersion => Publication::NewVersion,
         };
-        Ok((report, skipped))
-    })
-    .await
+        added.push(Added::of(release, outcome));
+    }
+    if problems.is_empty() {
+        return Ok(added);
+    }
+    let lost = count(problems.len(), "release");
+    let error = Error::input(format!("another writer was first, so {lost} could not be added"));
+    added.retain(|it| it.outcome != Publication::Skipped);
+    let others =
+        added.iter().map(|it| format!("{} {} is in the index", it.iri.short(), it.version));
+    Err(error.listing(problems).listing(others))
 }
 
 /// Whether the index has the version of `release`, but not its bytes.
 fn is_taken(index: &TreeIndex, release: &NewRelease) -> Result<bool> {
-    let listed = index.versions(&release.iri)?.unwrap_or_default().versions;
-    let same_version =
-        listed.iter().find(|entry| entry.release.version == release.entry.release.version);
-    Ok(same_version.is_some_and(|entry| {
+    let list = index.versions(&release.iri)?.unwrap_or_default();
+    Ok(list.find(release.version()).is_some_and(|entry| {
         entry.archive != release.entry.archive || entry.release.status == Status::Removed
     }))
 }
 
-/// The releases that an index would take, and a line for each problem of the others.
-async fn validate_all(
-    iri: Option<&str>,
-    archives: &[PathBuf],
+/// Returns the releases that an index would accept, and adds a line for each problem of the others.
+fn validate_all(
+    request: &AddRequest,
+    problems: &mut Vec<String>,
     progress: &dyn Progress,
-) -> Result<(Vec<NewRelease>, Vec<String>)> {
-    let mut problems = Vec::new();
-    let iri = match iri.map(Iri::from_argument).transpose() {
-        Ok(iri) => iri,
-        Err(error) => {
-            let problem = Problem { severity: Severity::Broken, topic: Topic::Identity, error };
-            problems.push(format!("the IRI: {problem}"));
-            // Stands in, so that the archives' own problems are found in the same run.
-            Some(Iri::parse("urn:kerpin:malformed")?)
-        }
-    };
-    let validate = |path: PathBuf| {
-        let iri = iri.clone();
-        blocking(move || match HashedArchive::at(&path)? {
-            Some(archive) => {
-                NewRelease::validate(&archive, iri.as_ref(), Some(ArchiveBytes::Path(path)))
-            }
-            None => Err(Error::input(format!("`{}` does not exist", path.display()))
-                .hint("check `--kpar-path`")),
-        })
-    };
+) -> Result<Vec<NewRelease>> {
+    let (paths, iri) = (archives_in(&request.paths)?, request.iri.as_ref());
+    let outcomes = in_parallel(open_at_once(VALIDATIONS), &paths, |path| read_release(path, iri))?;
     let mut releases = Vec::new();
-    for (path, validated) in
-        archives.iter().zip(all(archives.iter().cloned().map(validate), VALIDATIONS).await?)
-    {
-        for problem in
-            validated.as_ref().map_or_else(|problems| problems, |release| &release.problems)
-        {
+    for (path, validated) in paths.iter().zip(outcomes) {
+        for problem in validated.as_ref().map_or_else(|problems| problems, |it| &it.problems) {
             let line = format!("{}: {problem}", path.display());
             match problem.severity {
                 Severity::Warning => progress.warning(&line),
@@ -140,7 +205,7 @@ async fn validate_all(
         }
         releases.extend(validated.ok());
     }
-    Ok((releases, problems))
+    Ok(releases)
 }
 
 fn archives_in(paths: &[PathBuf]) -> Result<Vec<PathBuf>> {
@@ -151,12 +216,11 @@ fn archives_in(paths: &[PathBuf]) -> Result<Vec<PathBuf>> {
             continue;
         }
         let before = archives.len();
-        let names = files_under(path)?.into_iter().map(|(name, _)| name);
-        archives.extend(
-            names
-                .filter(|name| name.to_ascii_lowercase().ends_with(".kpar") && !is_litter(name))
-                .map(|name| path.join(name)),
-        );
+        for (name, _) in files_under(path)? {
+            if name.to_ascii_lowercase().ends_with(".kpar") && !is_litter(&name) {
+                archives.push(path.join(name));
+            }
+        }
         if archives.len() == before {
             return Err(Error::input(format!("`{}` holds no `.kpar` file", path.display()))
                 .hint("check `--kpar-path`, or make an archive with `kerpin build`"));

@@ -1,14 +1,37 @@
 //! Writes, checks, mirrors and serves indexes of SysML v2 and KerML model packages.
 //!
-//! This library exists so that `kerpin index` and `kerpin-index` are one program. Its interface is
-//! the command line; its Rust items may change in any release.
+//! This is the library behind `kerpin index`. Use [`validate`] to check an archive, and [`Index`] to
+//! add releases to an index, yank them, or check the index. An index is a folder, an S3 bucket or an
+//! Azure container. The library never prints or exits: it reports through [`kerpin_core::Progress`]
+//! and returns [`kerpin_core::Error`].
+//!
+//! ```no_run
+//! use kerpin_core::{NetworkSettings, Silent};
+//! use kerpin_index::{AddRequest, Index};
+//!
+//! # fn main() -> kerpin_core::Result<()> {
+//! let index = Index::open_or_create("models-index", &NetworkSettings::default(), &Silent)?;
+//! for added in index.add(&AddRequest::new(["units-1.0.0.kpar"]), &Silent)? {
+//!     println!("{} {}: {:?}", added.iri, added.version, added.outcome);
+//! }
+//! assert!(index.check(&Silent)?.faults.is_empty());
+//! # Ok(())
+//! # }
+//! ```
+//!
+//! Every function blocks until it is done, and needs no async runtime. It is safe to call from any
+//! Tokio runtime, but use `spawn_blocking` there so that other tasks keep running.
+
+#![warn(missing_docs)]
 
 mod add;
 mod backend;
 mod catalog;
+#[doc(hidden)]
 mod commands;
 mod export;
 mod faults;
+mod index;
 mod mirror;
 mod pages;
 mod parallel;
@@ -16,9 +39,17 @@ mod serve;
 mod tokens;
 mod tree_index;
 
-pub use add::AddOptions;
+pub use add::{AddRequest, Added, Validation, validate};
+pub use index::Index;
+pub use tree_index::{CheckReport, Finding};
+
+// These items let `kerpin` mount the commands. They are not public API, and may change in any release.
 #[doc(hidden)]
 pub use commands::{
-    DeprecateArgs, IndexCommand, SignArgs, TagArgs, Target, add_directly, direct_root,
+    AddOptions, DeprecateArgs, IndexCommand, SignArgs, TagArgs, Target, add_directly, direct_root,
     read_sign_key, tell_of_skipping, yank_directly,
 };
+
+#[cfg(doctest)]
+#[doc = include_str!("../../docs/index-library.md")]
+struct Guide;

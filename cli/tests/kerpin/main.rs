@@ -21,6 +21,7 @@ mod faulty_projects;
 mod file_systems;
 mod git;
 mod history;
+mod index_library;
 mod index_tool;
 mod indexes;
 mod library;

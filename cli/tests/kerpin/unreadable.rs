@@ -216,3 +216,29 @@ fn a_publisher_whose_folder_cannot_be_listed_is_not_fetched_from_the_upstream() 
     assert_eq!(served.get("/acme/units/versions.json").status, 500);
     assert_eq!(upstream.take_lines(), [""; 0]);
 }
+
+#[test]
+fn malformed_or_refused_settings_stop_every_write_to_a_bucket() {
+    let (sandbox, bucket) = crate::index_library::with_bucket();
+    sandbox.key("ada");
+    Layout::TreeWithExtras.index(&[release("acme/units 2.0.0")]).write(&sandbox.path("source"));
+    sandbox.write("first.kpar", release("acme/units 1.0.0").kpar());
+    sandbox.write_archives(&[release("acme/units 2.0.0")]);
+    sandbox.run("index init --catalog --index-root s3://models/x").ok();
+    sandbox.run("index add --kpar-path ../first.kpar --index-root s3://models/x").ok();
+    for (status, exit_code) in [(200, 1), (403, 5)] {
+        bucket.intercept(move |request, reply| match request.file().as_str() {
+            "models/x/sysand-index-config.json" => Reply::status(status)
+                .body("{")
+                .header("etag", "1")
+                .header("last-modified", "Thu, 01 Jan 2026 00:00:00 GMT"),
+            _ => reply,
+        });
+        bucket.take_requests();
+        for line in WRITES.map(|line| line.replace("../index", "s3://models/x")) {
+            sandbox.run(&line).fails(exit_code).says("sysand-index-config.json");
+            let requests = bucket.take_requests();
+            assert!(requests.iter().all(|it| it.method == "GET" || it.method == "HEAD"), "{line}");
+        }
+    }
+}

@@ -4,12 +4,26 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use clap::Args;
-use kerpin_core::{Error, NetworkSettings, Progress, Result};
-use kerpin_terminal::{Terminal, count};
+use kerpin_core::internal::kpar::{Problem, Severity, Topic};
+use kerpin_core::internal::signatures::SigningKey;
+use kerpin_core::ops::Publication;
+use kerpin_core::{Iri, NetworkSettings, Progress, Result};
+use kerpin_terminal::Terminal;
 
 use super::sign::read_sign_key;
-use crate::add::{AddOptions, add};
-use crate::tree_index::{TreeIndex, Verdict};
+use crate::add::{AddRequest, Added};
+use crate::index::Index;
+
+/// How [`add_directly`] adds archives.
+#[derive(Debug, Clone)]
+pub struct AddOptions {
+    /// Only validate.
+    pub dry_run: bool,
+    /// Leave out a release whose version the index has with other bytes, in place of failing.
+    pub skip_existing: bool,
+    /// Sign each release with this.
+    pub sign_key: Option<Arc<SigningKey>>,
+}
 
 #[derive(Debug, Args)]
 pub(super) struct IndexAdd {
@@ -27,21 +41,20 @@ pub(super) struct IndexAdd {
 }
 
 impl IndexAdd {
-    pub(super) async fn run(mut self, index: TreeIndex, terminal: &Arc<Terminal>) -> Result<()> {
+    pub(super) fn run(mut self, index: &Index, terminal: &Terminal) -> Result<()> {
         // In sysand's `--kpar-path FILE IRI`, the IRI arrives here as one more path.
         if let (None, [_, .., last]) = (&self.iri, &self.kpar_path[..])
-            && let Some(text) = last.to_str().filter(|text| {
-                !last.exists()
-                    && !last.is_absolute()
-                    && (text.contains(':') || !text.ends_with(".kpar"))
-            })
+            && !last.exists()
+            && !last.is_absolute()
+            && let Some(text) = last.to_str()
+            && (text.contains(':') || !text.ends_with(".kpar"))
         {
             self.iri = Some(text.to_owned());
             self.kpar_path.pop();
         }
         let sign_key = self.sign_key.as_deref().map(read_sign_key).transpose()?;
         let options = AddOptions { dry_run: self.dry_run, skip_existing: false, sign_key };
-        add_and_tell(index, self.iri.as_deref(), &self.kpar_path, options, terminal).await
+        add_and_tell(index, self.iri.as_deref(), &self.kpar_path, options, terminal)
     }
 }
 
@@ -54,47 +67,41 @@ pub async fn add_directly(
     network: &NetworkSettings,
     terminal: &Arc<Terminal>,
 ) -> Result<()> {
-    add_and_tell(TreeIndex::at(root, network)?.existing()?, iri, paths, options, terminal).await
+    add_and_tell(&Index::open(root, network)?, iri, paths, options, terminal)
 }
 
-async fn add_and_tell(
-    index: TreeIndex,
+fn add_and_tell(
+    index: &Index,
     iri: Option<&str>,
     paths: &[PathBuf],
     options: AddOptions,
-    terminal: &Arc<Terminal>,
+    terminal: &Terminal,
 ) -> Result<()> {
-    let verb = if options.dry_run { "Would add" } else { "Added" };
-    let signed = options
-        .sign_key
-        .as_ref()
-        .map(|key| format!(", signed by {}", key.id()))
-        .unwrap_or_default();
-    let (releases, skipped) = add(index, iri, paths, options, terminal.clone()).await?;
-    for release in skipped {
-        tell_of_skipping(&release.label(), terminal);
-    }
-    let mut refusals = Vec::new();
-    for (release, verdict) in releases {
-        let label = release.label();
-        match verdict {
-            Verdict::Faulty(fault) => return Err(fault),
-            Verdict::Refused(why) => refusals.push((release, why)),
-            Verdict::Unchanged => {
-                terminal.status("Kept", format!("{label}, which the index already has{signed}"))
-            }
-            _ => terminal.status(verb, format!("{label}{signed}")),
+    let AddOptions { dry_run, skip_existing, sign_key } = options;
+    let signed =
+        sign_key.as_ref().map(|key| format!(", signed by {}", key.id())).unwrap_or_default();
+    let mut request = AddRequest { dry_run, skip_existing, sign_key, ..AddRequest::new(paths) };
+    match iri.map(Iri::from_argument).transpose() {
+        Ok(iri) => request.iri = iri,
+        Err(error) => {
+            let problem = Problem { severity: Severity::Broken, topic: Topic::Identity, error };
+            request.problems.push(format!("the IRI: {problem}"));
+            // With a placeholder, the same run also finds the archives' own problems.
+            request.iri = Some(Iri::parse("urn:kerpin:malformed")?);
         }
     }
-    if refusals.is_empty() {
-        return Ok(());
+    for Added { iri, version, outcome } in index.add(&request, terminal)? {
+        let label = format!("{} {version}", iri.short());
+        match outcome {
+            Publication::Skipped => tell_of_skipping(&label, terminal),
+            Publication::AlreadyThere => {
+                terminal.status("Kept", format!("{label}, which the index already has{signed}"))
+            }
+            Publication::Ready => terminal.status("Would add", format!("{label}{signed}")),
+            _ => terminal.status("Added", format!("{label}{signed}")),
+        }
     }
-    let message = format!(
-        "another writer was first, so {} could not be added",
-        count(refusals.len(), "release")
-    );
-    Err(Error::input(message)
-        .listing(refusals.iter().map(|(release, why)| format!("{}: {why}", release.label()))))
+    Ok(())
 }
 
 /// Says that `release` was left out, because an index has its version with other bytes.

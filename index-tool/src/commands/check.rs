@@ -5,7 +5,8 @@ use kerpin_core::{Error, Progress, Result};
 use kerpin_terminal::{Format, Terminal, count};
 use serde::Serialize;
 
-use crate::tree_index::{CheckReport, Remains, TreeIndex, Writer, check, repair};
+use crate::index::Index;
+use crate::tree_index::{CheckReport, Remains, TreeIndex, Writer, repair};
 
 #[derive(Debug, Args)]
 pub(super) struct IndexCheck {
@@ -21,8 +22,8 @@ struct CheckJson<'a> {
 }
 
 impl IndexCheck {
-    pub(super) fn run(self, index: &TreeIndex, terminal: &Terminal) -> Result<()> {
-        let report = check(index, terminal)?;
+    pub(super) fn run(self, index: &Index, terminal: &Terminal) -> Result<()> {
+        let report = index.check(terminal)?;
         if self.format == Format::Json {
             terminal.json(&CheckJson { ok: report.faults.is_empty(), report: &report })?;
         }
@@ -69,10 +70,8 @@ fn conclude(report: &CheckReport, terminal: &Terminal) -> Result<()> {
         terminal.status("Checked", format!("{releases} of {projects}; no faults"));
         return Ok(());
     }
-    let mut error = report.faults.iter().fold(
-        Error::integrity(format!("the index has {}", count(report.faults.len(), "fault"))),
-        Error::detail,
-    );
+    let error = Error::integrity(format!("the index has {}", count(report.faults.len(), "fault")));
+    let mut error = report.faults.iter().fold(error, Error::detail);
     let repairable = report.faults.iter().filter(|finding| finding.repairable).count();
     if repairable == report.faults.len() {
         error = error.hint("run `kerpin index repair`");

@@ -43,8 +43,7 @@ impl MirrorCommand {
             self.project.iter().map(|text| Iri::from_argument(text)).collect::<Result<Vec<_>>>()?;
         let lockfiles =
             self.lockfile.iter().map(|path| Lockfile::read(path)).collect::<Result<Vec<_>>>()?;
-        Writer::init_if_empty(&index, &*terminal)?;
-        let index = index.existing()?;
+        let index = Writer::open_or_init(&index, &*terminal)?;
         let client = Client::new(network, terminal.clone());
         let is_whole = projects.is_empty() && lockfiles.is_empty();
         let catalog = if is_whole && !self.refresh && !self.strict && source.folder().is_none() {

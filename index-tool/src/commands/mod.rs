@@ -18,7 +18,7 @@ use std::sync::Arc;
 use clap::{Args, Subcommand};
 use kerpin_core::{Error, NetworkSettings, Result};
 
-pub use add::{add_directly, tell_of_skipping};
+pub use add::{AddOptions, add_directly, tell_of_skipping};
 pub use amend::{DeprecateArgs, TagArgs};
 pub use sign::{SignArgs, read_sign_key};
 pub use status::yank_directly;
@@ -26,6 +26,7 @@ pub use target::{Target, direct_root};
 
 use crate::backend::Folder;
 use crate::faults::LeftOut;
+use crate::index::Index;
 use crate::tree_index::{TreeIndex, Writer};
 use kerpin_terminal::{Terminal, count};
 
@@ -95,14 +96,14 @@ impl IndexCommand {
         match self.command {
             Command::Init { catalog } => init(&location()?, catalog, &terminal),
             Command::Settings(command) => command.run(&index()?, &terminal),
-            Command::Add(command) => command.run(index()?, &terminal).await,
-            Command::Yank(command) => command.run(&index()?, &terminal),
+            Command::Add(command) => command.run(&Index(index()?), &terminal),
+            Command::Yank(command) => command.run(&Index(index()?), &terminal),
             Command::Remove(command) => command.run(&index()?, &terminal),
             Command::Sign(command) => command.run(Target::direct(index()?), &terminal).await,
             Command::Deprecate(command) => command.run(Target::direct(index()?), &terminal).await,
             Command::Tag(command) => command.run(Target::direct(index()?), &terminal).await,
             Command::List(command) => command.run(&index()?, &terminal),
-            Command::Check(command) => command.run(&index()?, &terminal),
+            Command::Check(command) => command.run(&Index(index()?), &terminal),
             Command::Repair(command) => command.run(&index()?, &terminal),
             Command::Mirror(command) => command.run(location()?, terminal, network).await,
             Command::Serve(command) => command.run(location()?, terminal, network).await,

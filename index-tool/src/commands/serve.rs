@@ -94,10 +94,11 @@ impl Serve {
             .transpose()?;
         // Only a server that can be filled has a use for an empty folder.
         let can_be_filled = source.is_some() || self.tokens.is_some();
-        if can_be_filled {
-            Writer::init_if_empty(&index, &*terminal)?;
-        }
-        let index = index.existing()?;
+        let index = if can_be_filled {
+            Writer::open_or_init(&index, &*terminal)?
+        } else {
+            index.existing()?
+        };
         if can_be_filled && let Err(error) = can_write(&index, &*terminal) {
             // This is a bucket that ignores conditional writes, on which no write would be safe.
             if *error.kind() == ErrorKind::Input {

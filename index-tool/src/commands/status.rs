@@ -7,6 +7,7 @@ use kerpin_core::{Iri, NetworkSettings, Result, Status};
 use kerpin_terminal::Terminal;
 use semver::Version;
 
+use crate::index::Index;
 use crate::tree_index::{TreeIndex, Writer};
 
 #[derive(Debug, Args)]
@@ -37,7 +38,7 @@ pub(super) struct IndexRemove {
 }
 
 impl IndexYank {
-    pub(super) fn run(self, index: &TreeIndex, terminal: &Terminal) -> Result<()> {
+    pub(super) fn run(self, index: &Index, terminal: &Terminal) -> Result<()> {
         let iri = Iri::from_argument(&self.iri)?;
         yank(index, &iri, &self.version, self.reason.as_deref(), terminal)
     }
@@ -52,18 +53,17 @@ pub fn yank_directly(
     network: &NetworkSettings,
     terminal: &Terminal,
 ) -> Result<()> {
-    yank(&TreeIndex::at(root, network)?.existing()?, iri, version, reason, terminal)
+    yank(&Index::open(root, network)?, iri, version, reason, terminal)
 }
 
 fn yank(
-    index: &TreeIndex,
+    index: &Index,
     iri: &Iri,
     version: &Version,
     reason: Option<&str>,
     terminal: &Terminal,
 ) -> Result<()> {
-    let is_changed =
-        Writer::new(index, terminal)?.advance(iri, version, Status::Yanked, reason)??;
+    let is_changed = index.yank(iri, version, reason, terminal)?;
     tell(terminal, "Yanked", &format!("{} {version}", iri.short()), is_changed);
     Ok(())
 }

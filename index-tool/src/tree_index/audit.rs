@@ -33,7 +33,7 @@ const UNREADABLE: &str = "unreadable";
 /// What is wrong with an index. It serializes as `kerpin index check --format json` does, without `ok`.
 #[derive(Debug, Clone, Default, Serialize)]
 #[non_exhaustive]
-pub(crate) struct CheckReport {
+pub struct CheckReport {
     /// The number of projects that were checked.
     pub projects: usize,
     /// The number of releases that were checked.
@@ -47,7 +47,7 @@ pub(crate) struct CheckReport {
 /// One fault or warning. Its `Display` is one line that names the file.
 #[derive(Debug, Clone, Serialize)]
 #[non_exhaustive]
-pub(crate) struct Finding {
+pub struct Finding {
     /// A stable name for the kind of finding, such as `kpar-digest`.
     pub code: &'static str,
     /// The file or folder, from the index's root and with `/` as the separator.

@@ -15,7 +15,8 @@ mod release;
 mod repair;
 mod writer;
 
-pub(crate) use audit::{CheckReport, Remains, check};
+pub use audit::{CheckReport, Finding};
+pub(crate) use audit::{Remains, check};
 pub(crate) use catalog_file::{pack_catalog, summary_of};
 pub(crate) use edits::{Refused, move_tag};
 pub(crate) use listing::{PAGE_FILE, is_publisher_folder, listing_key, live_entries, version_key};

@@ -89,15 +89,15 @@ impl Writer {
         Ok(writer.session.apply(&batch)? == BatchOutcome::Done)
     }
 
-    /// Makes an index in a place that is empty or missing, and leaves any other place alone.
-    pub(crate) fn init_if_empty(index: &TreeIndex, progress: &dyn Progress) -> Result<()> {
+    /// Like [`TreeIndex::existing`], but an empty or missing place becomes a new index.
+    pub(crate) fn open_or_init(index: &TreeIndex, progress: &dyn Progress) -> Result<TreeIndex> {
         let is_ours =
             |name: &str| name.starts_with('.') || [SETTINGS_FILE, CATALOG_FILE].contains(&name);
         if !index.exists()? && index.backend.children("")?.iter().all(|child| is_ours(&child.name))
         {
             Self::init(index, false, progress)?;
         }
-        Ok(())
+        index.clone().existing()
     }
 
     /// Carries out a plan to add releases, and returns what became of each.

@@ -1,0 +1,222 @@
+//! The `kerpin-index` library, used from outside its crate, on a folder and on a bucket.
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+use std::sync::Mutex;
+
+use kerpin_core::ops::Publication;
+use kerpin_core::{ErrorKind, Iri, NetworkSettings, Progress, Silent};
+use kerpin_index::{AddRequest, Added, CheckReport, Index, Validation, validate};
+use kerpin_testkit::server::Request;
+use semver::Version;
+use tokio::runtime::Builder;
+
+use crate::support::*;
+
+#[derive(Default)]
+struct Warnings(Mutex<Vec<String>>);
+
+impl Progress for Warnings {
+    fn warning(&self, message: &str) {
+        self.0.lock().unwrap().push(message.to_owned());
+    }
+}
+
+fn units() -> Iri {
+    Iri::from_argument("acme/units").unwrap()
+}
+
+fn archive(folder: &Path, name: &str, release: &Release) -> PathBuf {
+    std::fs::write(folder.join(name), release.kpar()).unwrap();
+    folder.join(name)
+}
+
+fn outcomes(index: &Index, request: &AddRequest) -> Vec<Publication> {
+    index.add(request, &Silent).unwrap().iter().map(|added| added.outcome).collect()
+}
+
+/// Uses every function on a new index at `address`.
+fn add_yank_and_check(address: &Path) {
+    let (folder, network) = (tempfile::tempdir().unwrap(), NetworkSettings::default());
+    let first = archive(folder.path(), "a.kpar", &release("acme/units 1.0.0"));
+    let second = archive(folder.path(), "b.kpar", &release("acme/units 1.1.0; acme/absent"));
+    let other = release("acme/units 1.0.0").with_model("other.sysml", "");
+    let other = archive(folder.path(), "other.zip", &other);
+
+    assert!(Index::open(address, &network).unwrap_err().message().contains("not a tree index"));
+    Index::open_or_create(address, &network, &Silent).unwrap();
+    let index = Index::open(address, &network).unwrap();
+
+    let mut request = AddRequest::new([&first]);
+    request.dry_run = true;
+    assert_eq!(outcomes(&index, &request), [Publication::Ready]);
+    request.dry_run = false;
+    assert_eq!(outcomes(&index, &request), [Publication::NewProject]);
+
+    let refused = index.add(&AddRequest::new([&second, &other]), &Silent).unwrap_err();
+    assert_eq!(*refused.kind(), ErrorKind::Input);
+    assert!(refused.details()[0].contains("already exists with other bytes"), "{refused}");
+    request = AddRequest::new([&other]);
+    request.skip_existing = true;
+    assert_eq!(outcomes(&index, &request), [Publication::Skipped]);
+
+    let warnings = Warnings::default();
+    let added = index.add(&AddRequest::new([folder.path()]), &warnings).unwrap();
+    let added: Vec<_> = added.into_iter().map(|it| (it.iri, it.version, it.outcome)).collect();
+    assert_eq!(
+        added,
+        [
+            (units(), Version::new(1, 0, 0), Publication::AlreadyThere),
+            (units(), Version::new(1, 1, 0), Publication::NewVersion),
+        ]
+    );
+    assert!(warnings.0.lock().unwrap().iter().any(|line| line.contains("acme/absent")));
+
+    let yank = |version| index.yank(&units(), &version, Some("wrong"), &Silent);
+    assert!(yank(Version::new(1, 1, 0)).unwrap());
+    assert!(!yank(Version::new(1, 1, 0)).unwrap());
+    assert!(yank(Version::new(2, 0, 0)).unwrap_err().message().contains("no version 2.0.0"));
+
+    let report = index.check(&Silent).unwrap();
+    assert_eq!((report.projects, report.releases, report.faults.len()), (1, 2, 0));
+}
+
+/// Runs [`add_yank_and_check`] with no runtime, and from each kind of Tokio task.
+fn in_every_context(root: &Path) {
+    let at = |name: &str| PathBuf::from(format!("{}/{name}", root.display()));
+    add_yank_and_check(&at("plain"));
+    let single = Builder::new_current_thread().build().unwrap();
+    single.block_on(async { add_yank_and_check(&at("single")) });
+    let multi = Builder::new_multi_thread().worker_threads(1).build().unwrap();
+    let local = tokio::task::LocalSet::new();
+    local.block_on(&multi, async { add_yank_and_check(&at("local")) });
+    let address = at("task");
+    multi.block_on(multi.spawn(async move { add_yank_and_check(&address) })).unwrap();
+}
+
+#[test]
+fn a_folder_works_with_and_without_a_runtime() {
+    in_every_context(tempfile::tempdir().unwrap().path());
+}
+
+/// Answers as S3 does for the bucket `models`, with conditional writes.
+fn s3_reply(objects: &mut BTreeMap<String, Vec<u8>>, request: &Request) -> Reply {
+    const MODIFIED: &str = "2026-01-01T00:00:00Z";
+    let e_tag = |bytes: &Vec<u8>| format!("\"{}\"", sha256(bytes));
+    let Some(key) = request.file().strip_prefix("models/").map(str::to_owned) else {
+        let query = request.path.split_once('?').unwrap().1;
+        let mut pairs = url::form_urlencoded::parse(query.as_bytes());
+        let prefix = pairs.find(|(name, _)| name == "prefix").unwrap().1;
+        let (mut files, mut folders) = (String::new(), std::collections::BTreeSet::new());
+        for (key, bytes) in objects.iter().filter(|(key, _)| key.starts_with(&*prefix)) {
+            if let Some((name, _)) = key[prefix.len()..].split_once('/') {
+                folders.insert(format!(
+                    "<CommonPrefixes><Prefix>{prefix}{name}/</Prefix></CommonPrefixes>"
+                ));
+            } else {
+                let size = bytes.len();
+                files += &format!(
+                    "<Contents><Key>{key}</Key><Size>{size}</Size><LastModified>{MODIFIED}</LastModified></Contents>"
+                );
+            }
+        }
+        let folders = String::from_iter(folders);
+        return Reply::ok(format!("<ListBucketResult>{files}{folders}</ListBucketResult>"));
+    };
+    let current = objects.get(&key).map(e_tag);
+    if request.method == "PUT" {
+        // Kerpin sends `If-None-Match: *` whenever it sends no `If-Match`.
+        if request.header("if-match") != current.as_deref() {
+            return Reply::status(412);
+        }
+        objects.insert(key, request.body.clone());
+        return Reply::status(200).header("etag", &e_tag(&request.body));
+    }
+    let Some(bytes) = objects.get(&key) else { return Reply::status(404) };
+    let reply = Reply::ok(bytes.clone()).header("etag", &e_tag(bytes));
+    reply.header("last-modified", "Thu, 01 Jan 2026 00:00:00 GMT")
+}
+
+/// A sandbox whose variables lead to a loopback bucket.
+pub(crate) fn with_bucket() -> (Sandbox, Server) {
+    let objects = Mutex::new(BTreeMap::new());
+    let server = Server::new(move |request| s3_reply(&mut objects.lock().unwrap(), request));
+    let mut sandbox = Sandbox::empty();
+    sandbox.set("AWS_ENDPOINT_URL", server.url().trim_end_matches('/'));
+    sandbox.set("AWS_ALLOW_HTTP", "true");
+    sandbox.set("AWS_ACCESS_KEY_ID", "id");
+    sandbox.set("AWS_SECRET_ACCESS_KEY", "secret");
+    (sandbox, server)
+}
+
+/// A bucket is configured by variables, so the test runs again in a process that has them.
+#[test]
+fn a_bucket_works_with_and_without_a_runtime() {
+    if std::env::var_os("SANDBOX").is_some() {
+        return in_every_context("s3://models".as_ref());
+    }
+    let (sandbox, server) = with_bucket();
+    let mut copy = sandbox.program(std::env::current_exe().unwrap(), "app");
+    let name = "index_library::a_bucket_works_with_and_without_a_runtime";
+    sandbox.finish(copy.env("SANDBOX", "1").args(["--exact", name])).ok();
+    assert!(server.take_lines().iter().any(|it| it == "PUT /models/task/acme/units/versions.json"));
+}
+
+#[test]
+fn tasks_of_a_single_threaded_runtime_share_a_folder_with_other_threads() {
+    let folder = tempfile::tempdir().unwrap();
+    let address = folder.path().join("index");
+    let index = Index::open_or_create(address, &NetworkSettings::default(), &Silent).unwrap();
+    Builder::new_current_thread().build().unwrap().block_on(async {
+        let mut tasks = tokio::task::JoinSet::new();
+        for minor in 0..8 {
+            let release = release(&format!("acme/units 1.{minor}.0"));
+            let path = archive(folder.path(), &format!("{minor}.kpar"), &release);
+            let index = index.clone();
+            let add = move || index.add(&AddRequest::new([path]), &Silent).unwrap();
+            if minor % 2 == 0 {
+                tasks.spawn_blocking(add);
+            } else {
+                tasks.spawn(async move { add() });
+            }
+        }
+        tasks.join_all().await;
+    });
+    let report = index.check(&Silent).unwrap();
+    assert_eq!((report.releases, report.faults.len()), (8, 0));
+}
+
+#[test]
+fn check_returns_the_faults_that_the_command_prints() {
+    let sandbox = Sandbox::with(Layout::TreeWithExtras, &releases(&["acme/units 1.0.0"]), &[]);
+    sandbox.write("index/acme/units/1.0.0/project.kpar", "damaged");
+    let index = Index::open(sandbox.path("index"), &NetworkSettings::default()).unwrap();
+    let report = index.check(&Silent).unwrap();
+    let [fault] = &report.faults[..] else { panic!("{report:?}") };
+    assert_eq!((fault.code, fault.repairable), ("kpar-digest", false));
+    assert_eq!(fault.path, "acme/units/1.0.0/project.kpar");
+    let ran = sandbox.index("check --format json").fails(4);
+    assert_eq!(ran.json()["faults"], serde_json::json!(report.faults));
+}
+
+#[test]
+fn validation_returns_problems_and_fails_only_on_a_missing_file() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = archive(folder.path(), "a.kpar", &release("acme/units 1.0.0"));
+    let valid = validate(&path, None).unwrap();
+    assert_eq!((valid.release, valid.errors.len()), (Some((units(), Version::new(1, 0, 0))), 0));
+
+    let misnamed = validate(&path, Some(&Iri::from_argument("acme/other").unwrap())).unwrap();
+    assert_eq!((misnamed.release, misnamed.errors.len()), (None, 1));
+    std::fs::write(&path, "not an archive").unwrap();
+    assert_eq!(validate(&path, None).unwrap().errors.len(), 1);
+    assert!(validate(folder.path().join("absent.kpar"), None).is_err());
+}
+
+#[test]
+fn the_public_types_can_be_sent_between_threads() {
+    fn check<T: Send + Sync + Clone + std::fmt::Debug + 'static>() {}
+    check::<(Index, AddRequest, Added, Validation, CheckReport)>();
+    let options = kerpin_index::AddOptions { dry_run: true, skip_existing: false, sign_key: None };
+    assert!(options.dry_run, "the options of a3c3ba3 can still be built");
+}

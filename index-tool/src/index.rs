@@ -1,0 +1,91 @@
+//! The library's handle on an index.
+
+use std::path::Path;
+use std::{fmt, panic, thread};
+
+use kerpin_core::{Error, ErrorKind, Iri, NetworkSettings, Progress, Result, Status};
+use semver::Version;
+
+use crate::add::{AddRequest, Added, add};
+use crate::tree_index::{CheckReport, TreeIndex, Writer, check};
+
+/// An index in a folder or a bucket.
+///
+/// It holds no lock between calls. Any number of threads and processes may change one index at once.
+#[derive(Clone)]
+pub struct Index(pub(crate) TreeIndex);
+
+impl Index {
+    /// Opens the index at `address`: a folder, `s3://bucket/prefix` or `az://container/prefix`.
+    ///
+    /// A bucket's credentials come from the usual `AWS_*` or `AZURE_*` environment variables.
+    /// `network` gives its timeout, and is not used for a folder.
+    pub fn open(address: impl AsRef<Path>, network: &NetworkSettings) -> Result<Self> {
+        let index = Self(TreeIndex::at(address.as_ref(), network)?);
+        index.run(|tree| tree.clone().existing().map(Self))
+    }
+
+    /// Like [`Self::open`], but first creates an empty index if the place is empty or missing.
+    pub fn open_or_create(
+        address: impl AsRef<Path>,
+        network: &NetworkSettings,
+        progress: &dyn Progress,
+    ) -> Result<Self> {
+        let index = Self(TreeIndex::at(address.as_ref(), network)?);
+        index.run(|tree| Writer::open_or_init(tree, progress).map(Self))
+    }
+
+    /// Validates archives and adds them, as `kerpin index add` does.
+    ///
+    /// If any archive is refused, nothing is added, and the error has a detail for each problem.
+    /// Warnings go to `progress`. Adding identical bytes again succeeds.
+    ///
+    /// A bucket has no lock, so another writer can take a version first. The other releases are then
+    /// still added, and the error names them.
+    pub fn add(&self, request: &AddRequest, progress: &dyn Progress) -> Result<Vec<Added>> {
+        self.run(|tree| add(tree, request, progress))
+    }
+
+    /// Keeps a version from being newly chosen. Lockfiles that pin the version still install it.
+    ///
+    /// Returns `false` if the version was already yanked. Fails if it is not listed, or was removed.
+    pub fn yank(
+        &self,
+        iri: &Iri,
+        version: &Version,
+        reason: Option<&str>,
+        progress: &dyn Progress,
+    ) -> Result<bool> {
+        self.run(|tree| {
+            Ok(Writer::new(tree, progress)?.advance(iri, version, Status::Yanked, reason)??)
+        })
+    }
+
+    /// Reads the whole index, and reports everything that is wrong with it. It changes nothing.
+    ///
+    /// Faults are in the report. An error means that the check could not run, as when a bucket cannot
+    /// be reached.
+    pub fn check(&self, progress: &dyn Progress) -> Result<CheckReport> {
+        self.run(|tree| check(tree, progress))
+    }
+
+    /// A bucket blocks on a runtime of its own, which Tokio forbids on some threads of another runtime.
+    /// So work on a bucket gets a new thread.
+    fn run<T: Send>(&self, work: impl FnOnce(&TreeIndex) -> Result<T> + Send) -> Result<T> {
+        if !self.0.backend.is_shared() {
+            return work(&self.0);
+        }
+        thread::scope(|scope| match thread::Builder::new().spawn_scoped(scope, || work(&self.0)) {
+            Ok(thread) => thread.join().unwrap_or_else(|payload| panic::resume_unwind(payload)),
+            Err(cause) => {
+                Err(Error::new(ErrorKind::Io, "could not start a thread").caused_by(cause))
+            }
+        })
+    }
+}
+
+impl fmt::Debug for Index {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Index").field(&self.0.root()).finish()
+    }
+}
