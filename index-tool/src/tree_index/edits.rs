@@ -166,3 +166,120 @@ pub(crate) fn move_tag(list: &mut VersionList, name: &str, to: Option<&Version>)
     }
     before
 }
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+    use crate::tree_index::listing::tests::{column, list, units};
+
+    fn version(text: &str) -> Version {
+        text.parse().unwrap()
+    }
+
+    fn tag(list: &mut VersionList, to: Option<&str>) -> Result<(Vec<Version>, bool), Refused> {
+        let amendment = Amendment::Tag { name: "approved".to_owned(), version: to.map(version) };
+        amend(&units(), list, &amendment).map(|amended| (amended.versions, amended.changed))
+    }
+
+    #[test]
+    fn a_status_only_moves_forward() {
+        for (before, wanted, is_changed, after) in [
+            ("available", Status::Yanked, Some(true), "yanked"),
+            ("available", Status::Removed, Some(true), "removed"),
+            ("yanked", Status::Yanked, Some(false), "yanked"),
+            ("yanked", Status::Removed, Some(true), "removed"),
+            ("removed", Status::Removed, Some(false), "removed"),
+            ("removed", Status::Yanked, None, "removed"),
+            ("quarantined", Status::Yanked, Some(true), "yanked"),
+        ] {
+            let mut list = list(&[("1.0.0", json!({"status": before}))]);
+            match advance(&units(), &mut list, &version("1.0.0"), wanted, None) {
+                Ok(amended) => {
+                    assert_eq!(Some(amended.changed), is_changed, "{before} to {wanted}")
+                }
+                Err(refused) => {
+                    assert!(matches!(refused, Refused::Backwards(_)) && is_changed.is_none())
+                }
+            }
+            assert_eq!(column(&list, "status"), json!([after]));
+        }
+    }
+
+    #[test]
+    fn a_version_that_is_not_listed_is_refused_with_the_newest_that_are() {
+        let mut list = list(&[("2.0.0", json!({})), ("1.0.0", json!({}))]);
+        let outcome = advance(&units(), &mut list, &version("3.0.0"), Status::Yanked, None);
+        let Err(Refused::NoRelease(error)) = outcome else { panic!("{outcome:?}") };
+        assert_eq!(error.hints(), ["its newest are 2.0.0, 1.0.0"]);
+    }
+
+    #[test]
+    fn removal_drops_tags_and_signers_and_keeps_the_reason_unless_given_one() {
+        let entry =
+            json!({"status": "yanked", "reason": "old", "tags": ["beta"], "signers": ["k"]});
+        for (reason, expected) in [(None, "old"), (Some("new"), "new")] {
+            let mut list = list(&[("1.0.0", entry.clone())]);
+            assert!(remove_all(&mut list, reason));
+            assert!(!remove_all(&mut list, Some("later")));
+            assert_eq!(column(&list, "reason"), json!([expected]));
+            let release = &list.versions[0].release;
+            assert!(release.tags.is_empty() && release.signers.is_empty());
+        }
+    }
+
+    #[test]
+    fn a_tag_names_one_available_release() {
+        let yanked = json!({"status": "yanked"});
+        let mut list =
+            list(&[("3.0.0", yanked), ("2.0.0", json!({"tags": ["beta"]})), ("1.0.0", json!({}))]);
+        assert_eq!(tag(&mut list, Some("1.0.0")).unwrap(), (vec![version("1.0.0")], true));
+        assert!(!tag(&mut list, Some("1.0.0")).unwrap().1);
+        assert!(tag(&mut list, Some("2.0.0")).unwrap().1);
+        assert!(tag(&mut list, Some("3.0.0")).is_err() && tag(&mut list, Some("4.0.0")).is_err());
+        assert_eq!(column(&list, "tags"), json!([null, ["approved", "beta"], null]));
+        assert_eq!(tag(&mut list, None).unwrap(), (vec![version("2.0.0")], true));
+        assert_eq!(tag(&mut list, None).unwrap(), (Vec::new(), false));
+    }
+
+    #[test]
+    fn a_deprecated_range_includes_pre_releases_and_no_removed_release() {
+        let original = list(&[
+            ("2.0.0", json!({})),
+            ("1.1.0", json!({"status": "yanked"})),
+            ("1.1.0-rc.1", json!({})),
+            ("1.0.0", json!({"status": "removed"})),
+        ]);
+        let deprecation = Deprecation::new("2026-01-01".parse().unwrap(), None);
+        for (constraint, expected) in [
+            ("<2", &["1.1.0", "1.1.0-rc.1"][..]),
+            ("=1.1.0", &["1.1.0"]),
+            ("=1.1.0-rc.1", &["1.1.0-rc.1"]),
+            ("*", &["2.0.0", "1.1.0", "1.1.0-rc.1"]),
+        ] {
+            let (mut list, constraint) = (original.clone(), constraint.parse().unwrap());
+            for (deprecation, is_changed) in
+                [(Some(&deprecation), true), (Some(&deprecation), false), (None, true)]
+            {
+                let amended = deprecate(&units(), &mut list, &constraint, deprecation).unwrap();
+                assert_eq!(
+                    json!([amended.versions, amended.changed]),
+                    json!([expected, is_changed])
+                );
+            }
+            assert_eq!(json!(list), json!(original));
+        }
+        let removed = "=1.0.0".parse().unwrap();
+        assert!(deprecate(&units(), &mut original.clone(), &removed, Some(&deprecation)).is_err());
+    }
+
+    #[test]
+    fn signers_are_sorted_and_listed_once() {
+        let mut list = list(&[("2.0.0", json!({})), ("1.0.0", json!({}))]);
+        let added = [("1.0.0", "b"), ("1.0.0", "a"), ("1.0.0", "b"), ("3.0.0", "a")]
+            .map(|(text, key)| add_signer(&mut list, &version(text), key.to_owned()));
+        assert_eq!(added, [true, true, false, false]);
+        assert_eq!(column(&list, "signers"), json!([null, ["a", "b"]]));
+    }
+}

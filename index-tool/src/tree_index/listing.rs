@@ -61,3 +61,72 @@ pub(super) fn fit_within(mut list: VersionList, limit: u64) -> Result<Option<Str
         }
     }
 }
+
+#[cfg(test)]
+pub(crate) mod tests {
+    use kerpin_core::Digest;
+    use kerpin_core::internal::fs::Text;
+    use serde_json::{Value, json};
+
+    use super::*;
+
+    pub(crate) fn units() -> Iri {
+        Iri::from_argument("acme/units").unwrap()
+    }
+
+    pub(crate) fn parse(text: &str) -> VersionList {
+        VersionList::parse(&Text::decode(text.as_bytes(), "versions.json").unwrap()).unwrap()
+    }
+
+    /// A listing of these versions, each with further fields of its entry.
+    pub(crate) fn list(entries: &[(&str, Value)]) -> VersionList {
+        let mut versions = Vec::new();
+        for (version, fields) in entries {
+            let digest = Digest::of(version);
+            let mut entry =
+                json!({"version": version, "usage": [], "kpar_size": 1, "kpar_digest": digest});
+            for (key, value) in fields.as_object().unwrap() {
+                entry[key] = value.clone();
+            }
+            versions.push(entry);
+        }
+        parse(&json!({"versions": versions}).to_string())
+    }
+
+    /// The value of `key` in each entry, as it would be written.
+    pub(crate) fn column(list: &VersionList, key: &str) -> Value {
+        list.versions.iter().map(|entry| json!(entry)[key].clone()).collect()
+    }
+
+    #[test]
+    fn exports_of_withdrawn_releases_are_dropped_first_and_then_the_longest() {
+        let full = list(&[
+            ("3.0.0", json!({"exports": ["a".repeat(100)]})),
+            ("2.0.0", json!({"exports": ["b".repeat(500)]})),
+            ("1.0.0", json!({"exports": ["c".repeat(50)], "status": "yanked"})),
+        ]);
+        let size = pretty_json(&full).unwrap().len() as u64;
+        for (excess, kept) in [
+            (0, [true, true, true]),
+            (1, [true, true, false]),
+            (200, [true, false, false]),
+            (680, [false, false, false]),
+        ] {
+            let text = fit_within(full.clone(), size - excess).unwrap().unwrap();
+            assert!(text.len() as u64 <= size - excess);
+            let found: Vec<_> =
+                parse(&text).versions.iter().map(|it| it.exports.is_some()).collect();
+            assert_eq!(found, kept, "{excess} bytes too many");
+        }
+        assert_eq!(fit_within(full, 100).unwrap(), None);
+    }
+
+    #[test]
+    fn keys_follow_the_layout() {
+        assert_eq!(listing_key(&units()), "acme/units/versions.json");
+        assert_eq!(version_key(&units(), &Version::new(1, 2, 3)), "acme/units/1.2.3");
+        assert!(listing_key(&Iri::parse("urn:example:lib").unwrap()).starts_with("_iri/"));
+        let names = ["acme", "_iri", "lost+found", ".git"];
+        assert_eq!(names.map(is_publisher_folder), [true, true, false, false]);
+    }
+}

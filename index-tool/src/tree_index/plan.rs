@@ -244,3 +244,67 @@ impl Draft {
         Verdict::Refused(format!("{why}; give it a new version"))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use serde_json::{Value, json};
+
+    use super::*;
+    use crate::tree_index::listing::tests::{column, list};
+
+    fn add(draft: &mut Draft, version: &str, fields: Value, project: Option<Status>) -> String {
+        format!("{:?}", draft.add(&list(&[(version, fields)]).versions[0], project))
+    }
+
+    #[test]
+    fn a_listed_version_never_changes() {
+        let listed = list(&[
+            ("3.0.0-rc", json!({})),
+            ("2.0.0", json!({"status": "yanked"})),
+            ("1.0.0", json!({"status": "removed"})),
+        ]);
+        for (version, fields, verdict, length) in [
+            ("4.0.0", json!({}), "NewVersion", 4),
+            ("3.0.0-rc", json!({}), "Unchanged", 3),
+            ("2.0.0", json!({}), "Unchanged", 3),
+            ("2.0.0", json!({"kpar_size": 2}), "already exists with other bytes", 3),
+            ("3.0.0-RC", json!({}), "differs from 3.0.0-rc only by case", 3),
+            ("1.0.0", json!({}), "that version was removed", 3),
+        ] {
+            let mut draft = Draft::new(listed.clone());
+            let found = add(&mut draft, version, fields, Some(Status::Available));
+            assert!(found.contains(verdict), "{version}: {found}");
+            assert_eq!(draft.list.versions.len(), length, "{version}");
+        }
+    }
+
+    #[test]
+    fn a_batch_is_checked_against_its_own_earlier_releases() {
+        let mut draft = Draft::new(VersionList::default());
+        assert_eq!(add(&mut draft, "1.0.0", json!({}), None), "NewProject");
+        assert_eq!(add(&mut draft, "1.1.0", json!({}), None), "NewVersion");
+        assert_eq!(add(&mut draft, "1.0.0", json!({}), None), "Unchanged");
+        assert!(add(&mut draft, "1.1.0", json!({"kpar_size": 2}), None).contains("other bytes"));
+        assert_eq!(column(&draft.list, "version"), json!(["1.0.0", "1.1.0"]));
+    }
+
+    #[test]
+    fn a_removed_project_accepts_no_release() {
+        let mut draft = Draft::new(VersionList::default());
+        let verdict = add(&mut draft, "1.0.0", json!({}), Some(Status::Removed));
+        assert!(verdict.contains("the project was removed") && draft.list.versions.is_empty());
+    }
+
+    #[test]
+    fn only_removed_releases_lose_their_exports_to_make_room() {
+        let mut list = list(&[
+            ("2.0.0", json!({"exports": ["B"], "status": "yanked"})),
+            ("1.0.0", json!({"exports": ["A"], "status": "removed"})),
+        ]);
+        let size = pretty_json(&list).unwrap().len() as u64;
+        assert!(text_with_room(&mut list, size).unwrap().unwrap().contains("\"A\""));
+        let shorter = text_with_room(&mut list, size - 1).unwrap().unwrap();
+        assert_eq!(column(&list, "exports"), json!([["B"], null]));
+        assert_eq!(text_with_room(&mut list, shorter.len() as u64 - 1).unwrap(), None);
+    }
+}

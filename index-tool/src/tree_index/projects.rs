@@ -83,3 +83,47 @@ impl Projects {
         Ok(Replacement { key: INDEX_FILE.to_owned(), bytes, expected })
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use serde_json::{Value, json};
+
+    use super::*;
+
+    fn iri(name: &str) -> Iri {
+        Iri::from_argument(name).unwrap()
+    }
+
+    fn projects(list: &Value) -> Projects {
+        Projects::parse(Stamp::default(), list.to_string().into(), INDEX_FILE.into()).unwrap()
+    }
+
+    fn written(file: Result<Option<Replacement>>) -> Option<Value> {
+        file.unwrap().map(|file| serde_json::from_slice(&file.bytes).unwrap())
+    }
+
+    #[test]
+    fn a_project_is_added_once_and_other_entries_are_kept() {
+        let (old, new) = (iri("acme/old"), iri("acme/new"));
+        let mut list = json!({"projects": [{"iri": old, "note": 1}, {"iri": "not an IRI"}]});
+        let before = projects(&list);
+        assert_eq!(before.iris(), [(old.clone(), Status::Available)]);
+        assert_eq!(written(before.with([&old])), None);
+        list["projects"].as_array_mut().unwrap().push(json!({"iri": new}));
+        assert_eq!(written(before.with([&new, &old, &new])), Some(list));
+    }
+
+    #[test]
+    fn a_removed_project_stays_listed_as_removed() {
+        let old = iri("acme/old");
+        let removed = json!({"projects": [{"iri": old, "status": "removed", "reason": "gone"}]});
+        for before in [json!({"projects": [{"iri": old}]}), json!({"projects": []})] {
+            assert_eq!(
+                written(projects(&before).without(&old, Some("gone"))),
+                Some(removed.clone())
+            );
+        }
+        assert_eq!(written(projects(&removed).without(&old, None)), None);
+        assert_eq!(written(projects(&removed).with([&old])), None);
+    }
+}
