@@ -8,7 +8,7 @@ use crate::index::Refresh;
 use crate::lookup::{TypedProject, open_path};
 use crate::model::{Constraint, Iri, PinnedProject, Usage, VersionSelector, shell_word, typed};
 use crate::resolve::WorkspaceContext;
-use crate::sources::explain_missing;
+use crate::sources::{explain_missing, list_project};
 use crate::{Error, ErrorKind, Result, Unsolvable};
 
 /// The usage that the project in `folder` needs for `new`.
@@ -70,7 +70,7 @@ async fn usage_by_tag(
     let iri = identify(context, folder, name, Some(tag)).await?;
     let WorkspaceContext { session, config, .. } = context;
     let indexes = session.indexes(config, context.pins(), Refresh::Everything);
-    let Some(listed) = indexes.list(&iri).await? else {
+    let Some(listed) = list_project(&indexes, &iri).await? else {
         let error = Error::new(
             ErrorKind::Unsolvable(Unsolvable::NotFound),
             format!("no index has {}, so it has no tag `{tag}`", iri.short()),

@@ -8,7 +8,7 @@ use crate::lockfile::{LockedProject, locked_matches};
 use crate::model::typed::{CHOICES, command, is_bare, is_called, last_part};
 use crate::model::{Iri, closest, standard};
 use crate::redaction::redact;
-use crate::sources::Indexes;
+use crate::sources::{Indexes, indexes_in_order};
 use crate::{Error, Result};
 
 /// A project that a command is to look up, with what it takes to word a better command.
@@ -51,7 +51,7 @@ impl TypedProject<'_> {
         }
         let mut listed = BTreeSet::new();
         if found.is_empty() {
-            for index in indexes.in_order(None).await {
+            for index in indexes_in_order(indexes, None).await {
                 listed.extend(
                     index.iris().await.map_err(|error| indexes.explain_failure(&index, error))?,
                 );

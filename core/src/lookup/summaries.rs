@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use crate::index::{CatalogProject, Index, IndexUrl, ReadEnvironment};
 use crate::model::{Iri, ProjectInfo, Release, best_release};
-use crate::sources::{Indexes, ListedProject};
+use crate::sources::{Indexes, ListedProject, indexes_in_order, list_project};
 use crate::{Result, tasks};
 
 /// Beyond this many projects, reading each one's description would take too many requests.
@@ -42,7 +42,7 @@ pub(crate) async fn summarize(
 ) -> Result<Vec<ProjectSummary>> {
     let mut seen = HashSet::new();
     let mut jobs = Vec::new();
-    for index in indexes.in_order(None).await {
+    for index in indexes_in_order(indexes, None).await {
         let iris = index.iris().await.map_err(|error| indexes.explain_failure(&index, error))?;
         let is_small = iris.len() <= DEEP_SEARCH;
         let mut is_whole = true;
@@ -63,7 +63,7 @@ pub(crate) async fn summarize(
 /// `first` is the first index that lists the project.
 async fn summary(indexes: Indexes, first: Arc<Index>, iri: Iri) -> Result<Option<ProjectSummary>> {
     let listed = if indexes.pin(&iri).is_some() || indexes.is_reserved(&iri) {
-        indexes.list(&iri).await
+        list_project(&indexes, &iri).await
     } else {
         ListedProject::by(&first, &iri).await
     };

@@ -17,7 +17,7 @@ use crate::lockfile::{
     Change, LOCK_FILE, Lockfile, LockfileState, ManifestConstraints, misnamed_projects,
 };
 use crate::model::{INFO_FILE, META_FILE};
-use crate::sources::{Home, LocalProjects, Pins};
+use crate::sources::{Home, LocalProjects, Pins, list_project};
 use crate::workspace::{CONFIG_FILE, Config, Member, Workspace};
 use crate::{Error, ErrorKind, Result, Session, tasks};
 
@@ -311,7 +311,7 @@ impl<'a> WorkspaceContext<'a> {
             {
                 let indexes = indexes.clone();
                 checks.push(async move {
-                    match indexes.list(&iri).await {
+                    match list_project(&indexes, &iri).await {
                         Err(error) if *error.kind() == ErrorKind::StaleLockfile => Err(error),
                         _ => Ok(()),
                     }

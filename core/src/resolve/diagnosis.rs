@@ -7,6 +7,7 @@ use crate::settings::IndexStrategy;
 use crate::solve::{self, Chosen, NoSolution, Policy};
 use crate::sources::{
     ADVISED, Home, IndexMobility, IndexMoves, IndexRelation, Sources, explain_missing,
+    with_remembered,
 };
 use crate::workspace::Override;
 
@@ -109,7 +110,7 @@ async fn hint_of_other_index(sources: &Sources, policy: &Policy) -> Option<Strin
     pooled.strategy = IndexStrategy::Merge;
     pooled.moves = IndexMoves { mobility: IndexMobility::Anywhere, ..IndexMoves::default() };
     pooled.asks_public = false;
-    let pooled = sources.with_indexes(pooled.with_remembered().await);
+    let pooled = sources.with_indexes(with_remembered(pooled).await);
     let roots = sources.locals.roots.clone();
     let solution = solve::solve(pooled.clone(), roots, policy.clone()).await.ok()?.ok()?;
 

@@ -5,7 +5,6 @@ use std::sync::Arc;
 use semver::Version;
 use tokio::sync::OnceCell;
 
-use super::locked_project::OwnUrl;
 use super::pins::{Home, IndexMoves, Pin, Pins};
 use super::selection::{IndexFacts, IndexRelation, SourceRule};
 use crate::cache::Freshness;
@@ -36,7 +35,7 @@ pub(super) struct OpenIndex {
     pub(super) index: Arc<Index>,
     pub(super) role: IndexRole,
     pub(super) is_public: bool,
-    publishers: Vec<String>,
+    pub(super) publishers: Vec<String>,
 }
 
 /// An index that the lockfile uses, and that is not configured under that URL.
@@ -184,7 +183,14 @@ impl OpenIndex {
     }
 }
 
-pub(super) fn publisher(iri: &Iri) -> Option<&str> {
+impl LockfileIndex {
+    pub(super) fn has_publisher_of(&self, iri: &Iri) -> bool {
+        publisher(iri).is_some()
+            && self.projects.iter().any(|locked| publisher(locked) == publisher(iri))
+    }
+}
+
+fn publisher(iri: &Iri) -> Option<&str> {
     iri.names().map(|(publisher, _)| publisher)
 }
 
@@ -259,21 +265,6 @@ impl Indexes {
         self.configured.len() + self.remembered.len() > 1
     }
 
-    /// As if the user had named the lockfile's indexes too, last, but for those with a stand-in.
-    pub(crate) async fn with_remembered(mut self) -> Self {
-        let mut configured = self.configured.to_vec();
-        for entry in self.remembered.iter() {
-            if let StandIn::Nothing = self.stand_in(entry).await {
-                let index = &entry.index;
-                let is_public = index.url().is_public();
-                let (index, role) = (index.clone(), IndexRole::Default);
-                configured.push(OpenIndex { index, role, is_public, publishers: Vec::new() });
-            }
-        }
-        self.configured = configured.into();
-        self
-    }
-
     pub(crate) fn freshness(&self, iri: &Iri) -> Freshness {
         self.options.refresh.of(Some(iri))
     }
@@ -299,18 +290,9 @@ impl Indexes {
         self.allowed(iri).iter().any(|entry| entry.is(url))
     }
 
-    /// The remembered index at `home`.
-    pub(super) fn remembered(&self, home: &IndexUrl) -> Option<&LockfileIndex> {
-        self.remembered.iter().find(|entry| entry.index.url() == home)
-    }
-
-    /// The releases of a project, from the index that answers for it.
-    pub(crate) async fn list(&self, iri: &Iri) -> Result<Option<ListedProject>> {
-        match self.pins.get(iri) {
-            // Boxed, since it is large, and a first lock never needs it.
-            Some(pin) => Box::pin(self.list_locked(iri, pin, OwnUrl::NotTried)).await,
-            None => self.list_new(iri).await,
-        }
+    /// The index at `home`, if only the lockfile knows it.
+    pub(super) fn unconfigured(&self, home: &IndexUrl) -> Option<&Arc<Index>> {
+        self.remembered.iter().map(|entry| &entry.index).find(|index| index.url() == home)
     }
 
     /// The error for a command that cannot keep `pin`, because `listed` is too old to have it.

@@ -1,10 +1,11 @@
-//! Listing the versions of a locked project, from the index that the selection rule picks.
+//! Listing the versions of a project. For a locked project, the selection rule picks the index.
 
 use std::collections::HashMap;
 use std::sync::Arc;
 
 use super::indexes::{Indexes, ListedProject};
 use super::mirrors::{PinMatch, compare, offered_by};
+use super::new_project::list_new;
 use super::pin_search::PinSearch;
 use super::pins::{Home, IndexMobility, Pin, PinnedFiles};
 use super::selection::{Choice, IndexRelation, Offer, Place, SourceRule, Step};
@@ -19,102 +20,108 @@ pub(super) enum OwnUrl {
     Failed,
 }
 
-impl Indexes {
-    /// Returns `None` if no index has the project, or if its own URL is to be tried next.
-    pub(super) async fn list_locked(
-        &self,
-        iri: &Iri,
-        pin: &Pin,
-        own_url: OwnUrl,
-    ) -> Result<Option<ListedProject>> {
-        let mut search = PinSearch::for_versions(self, iri, pin);
-        let mut listings = HashMap::new();
-        loop {
-            let place = match search.next_step() {
-                Step::Ask(Place::LockedSource) if own_url == OwnUrl::NotTried => return Ok(None),
-                Step::Ask(place) => place,
-                Step::Use(choice) => {
-                    search.warn_of_skipped_indexes().await;
-                    let Some(index) = search.index(choice.place) else { return Ok(None) };
-                    let listed = listings.remove(&choice.place);
-                    let listed = listed.unwrap_or_else(|| ListedProject::empty(index, iri));
-                    return self.apply_choice(iri, listed, choice).await.map(Some);
-                }
-                Step::Fail(failure) => return search.fail(failure).await.map(|_| None),
-            };
-            let Some(index) = search.index(place) else {
+/// The releases of a project, from the index that answers for it.
+pub(crate) async fn list_project(indexes: &Indexes, iri: &Iri) -> Result<Option<ListedProject>> {
+    match indexes.pins.get(iri) {
+        // Boxed, since it is large, and a first lock never needs it.
+        Some(pin) => Box::pin(list_locked(indexes, iri, pin, OwnUrl::NotTried)).await,
+        None => list_new(indexes, iri).await,
+    }
+}
+
+/// Returns `None` if no index has the project, or if its own URL is to be tried next.
+pub(super) async fn list_locked(
+    indexes: &Indexes,
+    iri: &Iri,
+    pin: &Pin,
+    own_url: OwnUrl,
+) -> Result<Option<ListedProject>> {
+    let mut search = PinSearch::for_versions(indexes, iri, pin);
+    let mut listings = HashMap::new();
+    loop {
+        let place = match search.next_step() {
+            Step::Ask(Place::LockedSource) if own_url == OwnUrl::NotTried => return Ok(None),
+            Step::Ask(place) => place,
+            Step::Use(choice) => {
+                search.warn_of_skipped_indexes().await;
+                let Some(index) = search.index(choice.place) else { return Ok(None) };
+                let listed = listings.remove(&choice.place);
+                let listed = listed.unwrap_or_else(|| ListedProject::empty(index, iri));
+                return apply_choice(indexes, iri, listed, choice).await.map(Some);
+            }
+            Step::Fail(failure) => return search.fail(failure).await.map(|_| None),
+        };
+        let Some(index) = search.index(place) else {
+            search.record(place, Offer::Nothing).await;
+            continue;
+        };
+        let listed = match indexes.ask(index, iri).await {
+            Ok(Some(listed)) => listed,
+            Ok(None) => {
                 search.record(place, Offer::Nothing).await;
                 continue;
-            };
-            let listed = match self.ask(index, iri).await {
-                Ok(Some(listed)) => listed,
-                Ok(None) => {
-                    search.record(place, Offer::Nothing).await;
-                    continue;
-                }
-                Err(error) => {
-                    search.record_error(place, error).await;
-                    continue;
-                }
-            };
-            let has_version = listed.release(&pin.version).is_some();
-            if search.is_home(place).await {
-                // The home's digest is compared later, and only if the solver keeps the version.
-                let offer = if has_version { Offer::Pinned } else { Offer::OtherVersions };
-                search.record(place, offer).await;
-            } else if self.moves.of(iri) == IndexMobility::Ahead
-                && self.may_lag_behind(&listed, iri, pin).await
-            {
-                search.record(place, Offer::Lagging).await;
-            } else {
-                search.record_match(place, index.url(), compare(&listed, pin).await).await;
             }
-            listings.insert(place, listed);
-        }
-    }
-
-    async fn apply_choice(
-        &self,
-        iri: &Iri,
-        mut listed: ListedProject,
-        choice: Choice,
-    ) -> Result<ListedProject> {
-        listed.first.relation = choice.relation;
-        listed.first.rule = choice.rule;
-        listed.is_behind = choice.is_behind;
-        for position in choice.pooled {
-            if let Some(mut later) =
-                ListedProject::by(&self.configured[position].index, iri).await?
-            {
-                later.first.rule = SourceRule::of(IndexRelation::Other, self.moves.of(iri));
-                listed.pool(&later);
+            Err(error) => {
+                search.record_error(place, error).await;
+                continue;
             }
-        }
-        Ok(listed)
-    }
-
-    /// Whether `listed` has only versions below the pin, and the home does not show that they are
-    /// releases of another project.
-    async fn may_lag_behind(&self, listed: &ListedProject, iri: &Iri, pin: &Pin) -> bool {
-        let (Some(home), Some(newest)) = (self.home_index(iri, pin), listed.releases.first())
-        else {
-            return false;
         };
-        if newest.version >= pin.version {
-            return false;
+        let has_version = listed.release(&pin.version).is_some();
+        if search.is_home(place).await {
+            // The home's digest is compared later, and only if the solver keeps the version.
+            let offer = if has_version { Offer::Pinned } else { Offer::OtherVersions };
+            search.record(place, offer).await;
+        } else if indexes.moves.of(iri) == IndexMobility::Ahead
+            && may_lag_behind(indexes, &listed, iri, pin).await
+        {
+            search.record(place, Offer::Lagging).await;
+        } else {
+            search.record_match(place, index.url(), compare(&listed, pin).await).await;
         }
-        let Ok(Some(source)) = listed.source(&newest.version).await else { return true };
-        let older =
-            Pin { version: newest.version.clone(), files: PinnedFiles::of(&source), ..pin.clone() };
-        matches!(
-            offered_by(home, iri, &older).await,
-            Some(PinMatch::Same(_) | PinMatch::Removed(_) | PinMatch::Failed(_))
-        )
+        listings.insert(place, listed);
     }
+}
 
-    fn home_index(&self, iri: &Iri, pin: &Pin) -> Option<&Arc<Index>> {
-        let Home::Index(home) = &pin.home else { return None };
-        let configured = self.allowed(iri).into_iter().find(|entry| entry.is(home));
-        configured.map(|entry| &entry.index).or(self.unconfigured(home))
+async fn apply_choice(
+    indexes: &Indexes,
+    iri: &Iri,
+    mut listed: ListedProject,
+    choice: Choice,
+) -> Result<ListedProject> {
+    listed.first.relation = choice.relation;
+    listed.first.rule = choice.rule;
+    listed.is_behind = choice.is_behind;
+    for position in choice.pooled {
+        if let Some(mut later) = ListedProject::by(&indexes.configured[position].index, iri).await?
+        {
+            later.first.rule = SourceRule::of(IndexRelation::Other, indexes.moves.of(iri));
+            listed.pool(&later);
+        }
     }
+    Ok(listed)
+}
+
+/// Whether `listed` has only versions below the pin, and the home does not show that they are
+/// releases of another project.
+async fn may_lag_behind(indexes: &Indexes, listed: &ListedProject, iri: &Iri, pin: &Pin) -> bool {
+    let (Some(home), Some(newest)) = (home_index(indexes, iri, pin), listed.releases.first())
+    else {
+        return false;
+    };
+    if newest.version >= pin.version {
+        return false;
+    }
+    let Ok(Some(source)) = listed.source(&newest.version).await else { return true };
+    let older =
+        Pin { version: newest.version.clone(), files: PinnedFiles::of(&source), ..pin.clone() };
+    matches!(
+        offered_by(home, iri, &older).await,
+        Some(PinMatch::Same(_) | PinMatch::Removed(_) | PinMatch::Failed(_))
+    )
+}
+
+fn home_index<'a>(indexes: &'a Indexes, iri: &Iri, pin: &Pin) -> Option<&'a Arc<Index>> {
+    let Home::Index(home) = &pin.home else { return None };
+    let configured = indexes.allowed(iri).into_iter().find(|entry| entry.is(home));
+    configured.map(|entry| &entry.index).or(indexes.unconfigured(home))
 }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use futures_util::{StreamExt, stream};
 
-use super::indexes::{Indexes, ListedProject, LockfileIndex, StandIn};
+use super::indexes::{Indexes, ListedProject, LockfileIndex, OpenIndex, StandIn};
 use super::pins::{Pin, PinnedFiles};
 use crate::index::{Index, IndexUrl, ReadEnvironment};
 use crate::model::{Iri, Release, Source, Status};
@@ -76,50 +76,58 @@ pub(crate) async fn offered_by(index: &Arc<Index>, iri: &Iri, pin: &Pin) -> Opti
     }
 }
 
-impl Indexes {
-    /// The index at `home`, if only the lockfile knows it.
-    pub(super) fn unconfigured(&self, home: &IndexUrl) -> Option<&Arc<Index>> {
-        self.remembered(home).map(|entry| &entry.index)
-    }
-
-    pub(super) async fn stand_in<'a>(&self, remembered: &'a LockfileIndex) -> &'a StandIn {
-        let find = async || {
-            for entry in self.configured.iter() {
-                if entry.is_public || entry.role == IndexRole::Replaced {
-                    continue;
-                }
-                if entry.has_root(remembered.index.url()).await {
-                    return StandIn::SameIndex;
-                }
-                if self.mirrors_all(&entry.index, &remembered.projects).await {
-                    return StandIn::Mirror(entry.index.clone());
-                }
-            }
-            StandIn::Nothing
-        };
-        remembered.stand_in.get_or_init(find).await
-    }
-
-    async fn mirrors_all(&self, index: &Arc<Index>, projects: &[Iri]) -> bool {
-        let mut checks = Vec::new();
-        for iri in projects {
-            checks.push(async move {
-                let Some(pin) = self.pin(iri) else { return false };
-                matches!(offered_by(index, iri, pin).await, Some(PinMatch::Same(_)))
-            });
+/// As if the user had named the lockfile's indexes too, last, but for those with a stand-in.
+pub(crate) async fn with_remembered(mut indexes: Indexes) -> Indexes {
+    let mut configured = indexes.configured.to_vec();
+    for entry in indexes.remembered.iter() {
+        if let StandIn::Nothing = stand_in(&indexes, entry).await {
+            let index = &entry.index;
+            let is_public = index.url().is_public();
+            let (index, role) = (index.clone(), IndexRole::Default);
+            configured.push(OpenIndex { index, role, is_public, publishers: Vec::new() });
         }
-        // One is enough to rule most indexes out, so the first goes alone.
-        let rest = checks.split_off(checks.len().min(1));
-        for batch in [checks, rest] {
-            let mut answers = stream::iter(batch).buffer_unordered(COMPARISONS);
-            while let Some(is_same) = answers.next().await {
-                if !is_same {
-                    return false;
-                }
+    }
+    indexes.configured = configured.into();
+    indexes
+}
+
+pub(super) async fn stand_in<'a>(indexes: &Indexes, remembered: &'a LockfileIndex) -> &'a StandIn {
+    let find = async || {
+        for entry in indexes.configured.iter() {
+            if entry.is_public || entry.role == IndexRole::Replaced {
+                continue;
+            }
+            if entry.has_root(remembered.index.url()).await {
+                return StandIn::SameIndex;
+            }
+            if mirrors_all(indexes, &entry.index, &remembered.projects).await {
+                return StandIn::Mirror(entry.index.clone());
             }
         }
-        true
+        StandIn::Nothing
+    };
+    remembered.stand_in.get_or_init(find).await
+}
+
+async fn mirrors_all(indexes: &Indexes, index: &Arc<Index>, projects: &[Iri]) -> bool {
+    let mut checks = Vec::new();
+    for iri in projects {
+        checks.push(async move {
+            let Some(pin) = indexes.pin(iri) else { return false };
+            matches!(offered_by(index, iri, pin).await, Some(PinMatch::Same(_)))
+        });
     }
+    // One is enough to rule most indexes out, so the first goes alone.
+    let rest = checks.split_off(checks.len().min(1));
+    for batch in [checks, rest] {
+        let mut answers = stream::iter(batch).buffer_unordered(COMPARISONS);
+        while let Some(is_same) = answers.next().await {
+            if !is_same {
+                return false;
+            }
+        }
+    }
+    true
 }
 
 /// The failure of the index that `iri` is locked from, with the ways to do without it.

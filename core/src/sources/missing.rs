@@ -1,6 +1,7 @@
 //! Explaining why no index has a project.
 
 use super::indexes::Indexes;
+use super::new_project::indexes_in_order;
 use crate::Error;
 use crate::index::ReadEnvironment;
 use crate::model::{Constraint, Iri, Requirement, closest, typed};
@@ -20,7 +21,7 @@ pub(crate) async fn explain_missing(
             "drop `--no-index`, or give the project's source with `[[project]]` in `sysand.toml`",
         );
     }
-    let asked = indexes.in_order(missing.first()).await;
+    let asked = indexes_in_order(indexes, missing.first()).await;
     let names: Vec<_> = asked.iter().map(|index| format!("`{}`", index.url())).collect();
     error = error.detail(format!(
         "Indexes asked: {}.",

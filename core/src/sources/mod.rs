@@ -13,8 +13,10 @@ mod selection;
 
 pub(crate) use indexes::{Indexes, ListedProject};
 pub(crate) use local::{LocalProjects, LocalSource};
-pub(crate) use mirrors::{PinMatch, offered_by};
+pub(crate) use locked_project::list_project;
+pub(crate) use mirrors::{PinMatch, offered_by, with_remembered};
 pub(crate) use missing::{ADVISED, explain_missing};
+pub(crate) use new_project::indexes_in_order;
 pub(crate) use pin_search::{Absence, PinSearch};
 pub(crate) use pins::{Home, IndexMobility, IndexMoves, Pin, PinnedFiles, Pins};
 pub(crate) use provider::{LockedFacts, Sources};

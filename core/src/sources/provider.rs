@@ -9,7 +9,7 @@ use tokio_util::sync::CancellationToken;
 
 use super::indexes::{Indexes, ListedProject};
 use super::local::{LocalProjects, LocalSource, not_there};
-use super::locked_project::OwnUrl;
+use super::locked_project::{OwnUrl, list_locked, list_project};
 use super::pins::Home;
 use crate::cache::Freshness;
 use crate::error::Hint;
@@ -135,7 +135,7 @@ impl Sources {
             return ProjectOffer::single(held.unwrap_or_else(|| library.project()), false);
         }
         let places = specs_of(iri)?;
-        let listed = match self.indexes.list(iri).await {
+        let listed = match list_project(&self.indexes, iri).await {
             Err(error) if !places.is_empty() && self.indexes.pin(iri).is_none() => {
                 return Err(explain_index_before_url(error, iri));
             }
@@ -154,7 +154,7 @@ impl Sources {
         if pin.home == Home::OwnUrl
             && !matches!(downloaded, Ok(Some(_)))
             && let Ok(Some(mirrored)) =
-                Box::pin(self.indexes.list_locked(iri, pin, OwnUrl::Failed)).await
+                Box::pin(list_locked(&self.indexes, iri, pin, OwnUrl::Failed)).await
         {
             return Ok(Some(Arc::new(ProjectOffer::ListedProject(Arc::new(mirrored)))));
         }
