@@ -102,10 +102,8 @@ pub mod internal {
             IndexConfig, IndexOptions, IndexUrl, ProjectEntry, ProjectList, Refresh, SETTINGS_FILE,
             Usages, VERSIONS_FILE, VersionEntry, VersionList, legacy_folder, other_layouts,
         };
-        pub use crate::index::{
-            ENTRIES_FILE, HASHED_FOLDER, ProjectFolder, SearchWords, searchable_text,
-            split_addresses,
-        };
+        pub use crate::index::{ENTRIES_FILE, HASHED_FOLDER, ProjectFolder, split_addresses};
+        pub use crate::ops::search::{SearchWords, searchable_text};
     }
 
     pub mod kpar {

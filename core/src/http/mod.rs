@@ -6,7 +6,6 @@ mod exchange;
 mod gate;
 mod handshake;
 pub(crate) mod headers;
-mod html;
 mod limit;
 mod messages;
 mod pool;
@@ -19,8 +18,7 @@ mod sink;
 mod tls;
 
 pub(crate) use connection::Http;
-pub(crate) use html::{HTML_DETAIL, is_html};
 pub(crate) use messages::{Condition, HttpOutcome, RequestHeaders, ResponseHead};
 pub use proxy::Proxy;
 pub(crate) use retry::{FailedAttempt, Retries, RetryClass, network_error};
-pub(crate) use sink::{BodyBuffer, IgnoredBody, Sink};
+pub(crate) use sink::{BodyBuffer, HTML_DETAIL, IgnoredBody, Sink, is_html};

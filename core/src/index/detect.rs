@@ -15,14 +15,14 @@ use tokio::sync::{OnceCell, RwLock};
 
 use super::catalog::CatalogProject;
 use super::discovery::{Discovery, SettingsReader, alongside};
-use super::layout::FoundIndex;
-use super::layouts::LAYOUTS;
+use super::layout::{FoundIndex, Layout, LockedRelease};
 use super::options::IndexOptions;
 use super::paths::{CATALOG_FILE, INDEX_FILE, ProjectFolder, SETTINGS_FILE};
 use super::reader::{ReadEnvironment, ReleaseUsages};
 use super::tree::fetch_listing;
 use super::url::IndexUrl;
 use super::wire::VersionList;
+use super::{legacy, tree};
 use crate::cache::Freshness;
 use crate::fetch::Client;
 use crate::model::{Iri, Location, Manifest, Project, Release, Source};
@@ -32,6 +32,24 @@ use crate::{Error, ErrorKind, Result, limits};
 /// The most listings that are requested together with the settings. They save a round trip on an index
 /// without a catalog, and are wasted on an index with one.
 const MOST_EARLY_LISTINGS: usize = 64;
+
+/// The layouts other than the tree, in the order in which they are probed for.
+const LAYOUTS: &[Layout] = &[
+    legacy::LAYOUT,
+    #[cfg(test)]
+    super::flat::LAYOUT,
+];
+
+/// The layouts other than the tree. A tree written beside the marker of one would hide that index.
+pub fn other_layouts() -> &'static [Layout] {
+    LAYOUTS
+}
+
+/// The path of `release` from the root of its index, if it lies as any index would keep it.
+pub(crate) fn path_in_index(release: &LockedRelease) -> Option<String> {
+    tree::release_path(release)
+        .or_else(|| LAYOUTS.iter().find_map(|layout| (layout.release_path)(release)))
+}
 
 /// An index of any layout. It reads each file at most once, so it shows one moment.
 pub struct Index {

@@ -9,13 +9,11 @@ mod discovery;
 #[cfg(test)]
 mod flat;
 mod layout;
-mod layouts;
 mod legacy;
 mod lenient;
 mod options;
 mod paths;
 mod reader;
-mod search;
 mod tree;
 mod url;
 mod wire;
@@ -23,10 +21,9 @@ mod wire;
 pub use address_list::split_addresses;
 pub use catalog::{CatalogFile, CatalogProject};
 pub use config::IndexConfig;
-pub use detect::Index;
+pub(crate) use detect::path_in_index;
+pub use detect::{Index, other_layouts};
 pub(crate) use layout::LockedRelease;
-pub use layouts::other_layouts;
-pub(crate) use layouts::path_in_index;
 pub use legacy::{ENTRIES_FILE, legacy_folder};
 pub use options::{CatalogUse, IndexOptions, Refresh};
 pub use paths::{
@@ -34,7 +31,6 @@ pub use paths::{
     VERSIONS_FILE,
 };
 pub use reader::{ReadEnvironment, ReleaseUsages};
-pub use search::{SearchWords, searchable_text};
 pub use url::IndexUrl;
 pub(crate) use url::PUBLIC_INDEX;
 pub use wire::{ProjectEntry, ProjectList, Usages, VersionEntry, VersionList};

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::str::FromStr;
 
-use super::secrets::refuse_secrets;
+use super::location::refuse_secrets;
 use crate::redaction::redact;
 use crate::{Error, Result};
 

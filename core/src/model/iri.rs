@@ -7,7 +7,7 @@ use std::sync::Arc;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 
 use super::hints::shell_word;
-use super::secrets::refuse_secrets;
+use super::location::refuse_secrets;
 use crate::redaction::redact;
 use crate::{Error, Result};
 

@@ -6,8 +6,7 @@ use std::path::PathBuf;
 use url::Url;
 
 use super::rel_path::RelPath;
-use super::secrets::refuse_secrets;
-use crate::redaction::redact;
+use crate::redaction::{holds_secret, redact};
 use crate::{Error, Result};
 
 /// A file or folder, on the web or on this machine.
@@ -65,6 +64,21 @@ impl Location {
             }
         }
     }
+}
+
+/// Refuses a URL that would carry a secret into files that get committed.
+pub(super) fn refuse_secrets(text: &str) -> Result<()> {
+    if !holds_secret(text) {
+        return Ok(());
+    }
+    Err(Error::input(format!(
+        "`{}` holds credentials, which would end up in the lockfile",
+        redact(text)
+    ))
+    .hint(
+        "take them out of the URL, and set `SYSAND_CRED_<NAME>` variables (for git, use a \
+             credential helper)",
+    ))
 }
 
 impl fmt::Display for Location {

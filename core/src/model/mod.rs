@@ -11,7 +11,6 @@ mod location;
 mod manifest;
 mod project;
 mod rel_path;
-mod secrets;
 mod selector;
 pub(crate) mod standard;
 mod text_forms;

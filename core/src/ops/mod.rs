@@ -15,7 +15,7 @@ mod lock;
 mod outdated;
 pub(crate) mod publish;
 mod review;
-mod search;
+pub(crate) mod search;
 mod sync;
 mod tree;
 mod usages;

@@ -3,9 +3,9 @@
 use semver::Version;
 use serde::Serialize;
 
-use crate::index::{IndexUrl, SearchWords, searchable_text};
+use crate::index::IndexUrl;
 use crate::lookup::{LookupContext, ProjectSummary, summarize};
-use crate::model::{Iri, Release, Status};
+use crate::model::{Iri, ProjectInfo, Release, Status};
 use crate::{Result, Session};
 
 /// A project that [`search`] found.
@@ -45,4 +45,28 @@ pub async fn search(session: &Session, text: &str) -> Result<Vec<Match>> {
     }
     matches.sort_by_cached_key(|found| (!is_in_iri(&found.iri), found.iri.clone()));
     Ok(matches)
+}
+
+/// The words of a query, in lower case. `kerpin search` and the index server match in the same way.
+pub struct SearchWords(pub Vec<String>);
+
+impl SearchWords {
+    /// Splits a query into its words.
+    pub fn new(query: &str) -> Self {
+        let words = query.split_whitespace().map(str::to_lowercase);
+        Self(words.map(|word| word.trim_start_matches("pkg:sysand/").to_owned()).collect())
+    }
+
+    /// Whether `text`, which is in lower case, has every word.
+    pub fn are_in(&self, text: &str) -> bool {
+        self.0.iter().all(|word| text.contains(word))
+    }
+}
+
+/// A project's IRI, name, description, topics and exports, in lower case.
+pub fn searchable_text(iri: &Iri, info: &ProjectInfo, exports: &[String]) -> String {
+    let description = info.description.as_deref().unwrap_or_default();
+    [iri.short(), &info.name, description, &info.topic.join(" "), &exports.join(" ")]
+        .join(" ")
+        .to_lowercase()
 }
