@@ -7,8 +7,8 @@ pub struct Scenario {
     pub command: &'static str,
     /// The folder that it changes.
     folder: &'static str,
-    /// Where in that folder it stages new files.
-    staging: &'static str,
+    /// A file that it writes under a temporary name, and that a kill can leave behind.
+    staged_file: &'static str,
     /// The files and folders that it replaces, adds or removes by a rename, in order.
     steps: &'static [&'static str],
 }
@@ -20,7 +20,7 @@ pub fn scenarios() -> [Scenario; 3] {
         Scenario {
             command: "sync",
             folder: "app",
-            staging: ".sysand/.kerpin-tmp",
+            staged_file: ".sysand/.kerpin-tmp/acme-new_1.0.0/model.sysml",
             steps: &[
                 "sysand-lock.toml",
                 RECEIPTS,
@@ -35,16 +35,16 @@ pub fn scenarios() -> [Scenario; 3] {
         Scenario {
             command: "add urn:x:local --as-local-src ../local",
             folder: "app",
-            staging: ".sysand/.kerpin-tmp",
+            staged_file: ".sysand/.kerpin-tmp/acme-new_1.0.0/model.sysml",
             steps: &[
                 "sysand.toml",
                 ".project.json",
                 "sysand-lock.toml",
                 RECEIPTS,
                 ".sysand/lib/acme-edited_1.0.0",
+                ".sysand/lib/local_1.0.0",
                 ".sysand/lib/acme-moved_2.0.0",
                 ".sysand/lib/acme-new_1.0.0",
-                ".sysand/lib/local_1.0.0",
                 ".sysand/env.toml",
                 ".sysand/lib/acme-moved_1.0.0",
                 ".sysand/lib/acme-old_1.0.0",
@@ -53,7 +53,7 @@ pub fn scenarios() -> [Scenario; 3] {
         Scenario {
             command: "index add --index-root ../index --kpar-path ../kpars",
             folder: "index",
-            staging: ".kerpin-tmp",
+            staged_file: ".kerpin-tmp/0/project.kpar",
             steps: &[
                 "acme/fresh/1.0.0",
                 "acme/kept/1.1.0",
@@ -128,10 +128,10 @@ impl Trial {
         state.write(&self.sandbox.path(self.scenario.folder));
     }
 
-    /// The staging folder, and then each path that the command changes.
+    /// A staged file, and then each path that the command changes.
     pub fn changed_paths(&self) -> Vec<PathBuf> {
-        let Scenario { folder, staging, steps, .. } = self.scenario;
-        let names = [&[staging], steps].concat();
+        let Scenario { folder, staged_file, steps, .. } = self.scenario;
+        let names = [&[staged_file], steps].concat();
         names.iter().map(|name| self.sandbox.path(&format!("{folder}/{name}"))).collect()
     }
 
@@ -155,7 +155,7 @@ impl Trial {
         assert_eq!(compared(state), compared(self.after.clone()), "the scenario lacks a step");
         states.dedup();
         for state in &mut states {
-            state.put(format!("{}/0/partial", self.scenario.staging), "half of a file");
+            state.put(self.scenario.staged_file, "half of a file");
         }
         states
     }
