@@ -274,6 +274,10 @@ impl Sandbox {
 
     /// `text` without what differs from run to run.
     pub fn stable(&self, text: &str) -> String {
+        // The solver prints this notice after three seconds, which a slow machine can always take.
+        let lines = text.split_inclusive('\n');
+        let text: String =
+            lines.filter(|line| !line.starts_with("Still resolving after")).collect();
         let text = text
             .replace(self.root.to_str().unwrap(), "[ROOT]")
             .replace(&self.server.url(), "[URL]");
