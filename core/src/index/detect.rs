@@ -19,7 +19,7 @@ use super::layout::{FoundIndex, Layout, LockedRelease};
 use super::options::IndexOptions;
 use super::paths::{CATALOG_FILE, INDEX_FILE, ProjectFolder, SETTINGS_FILE};
 use super::reader::{ReadEnvironment, ReleaseUsages};
-use super::tree::fetch_listing;
+use super::tree::{TreeIndex, fetch_listing};
 use super::url::IndexUrl;
 use super::wire::VersionList;
 use super::{legacy, tree};
@@ -63,9 +63,27 @@ pub struct Index {
     detection: RwLock<Detection>,
 }
 
+#[derive(Clone)]
+enum Reader {
+    /// A tree offers more than [`ReadEnvironment`] does.
+    Tree(Arc<TreeIndex>),
+    Other(Arc<dyn ReadEnvironment>),
+}
+
+impl std::ops::Deref for Reader {
+    type Target = dyn ReadEnvironment;
+
+    fn deref(&self) -> &Self::Target {
+        match self {
+            Self::Tree(tree) => &**tree,
+            Self::Other(reader) => &**reader,
+        }
+    }
+}
+
 enum Detection {
     Unknown,
-    Known(Arc<dyn ReadEnvironment>),
+    Known(Reader),
     /// Probing failed, and is not repeated.
     Undetectable(Error),
 }
@@ -128,8 +146,35 @@ impl Index {
         self.client.bytes(&self.root().await?.join(&path)?, limits::SIGNATURE).await
     }
 
+    /// The projects that were removed whole, each with the reason. Only a tree records that.
+    pub async fn removed_projects(&self) -> Result<Vec<(Iri, Option<String>)>> {
+        match self.reader(None).await? {
+            Reader::Tree(tree) => tree.removed_projects().await,
+            Reader::Other(_) => Ok(Vec::new()),
+        }
+    }
+
+    /// What the index's catalog says of a project, if it has a catalog that is in use.
+    pub async fn catalog_project(&self, iri: &Iri) -> Result<Option<Arc<CatalogProject>>> {
+        if !self.settings.discovery().await?.offers_catalog {
+            return Ok(None);
+        }
+        match self.reader(Some(iri)).await? {
+            Reader::Tree(tree) => Ok(tree.in_catalog(iri).await),
+            Reader::Other(_) => Ok(None),
+        }
+    }
+
+    /// The project's `versions.json`, if it has one, so that a mirror keeps fields unknown to it.
+    pub async fn version_list(&self, iri: &Iri) -> Result<Option<Arc<VersionList>>> {
+        match self.reader(Some(iri)).await? {
+            Reader::Tree(tree) => self.settings.with_contact(tree.listing(iri).await),
+            Reader::Other(_) => Ok(None),
+        }
+    }
+
     /// The reader for this index's layout. `wanted` is the project that it is about to be asked for.
-    async fn reader(&self, wanted: Option<&Iri>) -> Result<Arc<dyn ReadEnvironment>> {
+    async fn reader(&self, wanted: Option<&Iri>) -> Result<Reader> {
         let detection = self.detection.read().await;
         match &*detection {
             Detection::Known(reader) => return Ok(reader.clone()),
@@ -139,15 +184,14 @@ impl Index {
             }
             Detection::Unknown | Detection::Undetectable(_) => {}
         }
-        let discovery =
-            Box::pin(self.try_as_tree(wanted)).await.map_err(|error| self.settings.told(error))?;
+        let discovery = self.settings.with_contact(Box::pin(self.try_as_tree(wanted)).await)?;
         drop(detection);
         if discovery.is_tree() {
             // If other lookups are still under way, the last of them records it.
             if let Ok(mut detection) = self.detection.try_write() {
-                *detection = Detection::Known(discovery.tree.clone());
+                *detection = Detection::Known(Reader::Tree(discovery.tree.clone()));
             }
-            return Ok(discovery.tree.clone());
+            return Ok(Reader::Tree(discovery.tree.clone()));
         }
 
         let mut detection = self.detection.write().await;
@@ -197,17 +241,18 @@ impl Index {
     }
 
     /// Asks for the file that marks each layout, in turn.
-    async fn probe(&self, discovery: &Discovery) -> Result<Arc<dyn ReadEnvironment>> {
+    async fn probe(&self, discovery: &Discovery) -> Result<Reader> {
         let root = discovery.tree.root();
         let freshness = self.options.refresh.of(None);
         if discovery.is_tree() || self.client.exists(&root.join(INDEX_FILE)?, freshness).await? {
-            return Ok(discovery.tree.clone());
+            return Ok(Reader::Tree(discovery.tree.clone()));
         }
         for layout in LAYOUTS {
             if let Some(marker) = self.client.listing(&root.join(layout.marker)?, freshness).await?
             {
                 let (client, options) = (self.client.clone(), self.options.clone());
-                return (layout.open)(FoundIndex { client, root: root.clone(), options, marker });
+                let found = FoundIndex { client, root: root.clone(), options, marker };
+                return (layout.open)(found).map(Reader::Other);
             }
         }
         Err(self.not_an_index(root))
@@ -284,12 +329,8 @@ impl ReadEnvironment for Index {
     }
 
     async fn versions(&self, iri: &Iri) -> Result<Option<Vec<Release>>> {
-        let mut releases = self
-            .reader(Some(iri))
-            .await?
-            .versions(iri)
-            .await
-            .map_err(|error| self.settings.told(error))?;
+        let mut releases =
+            self.settings.with_contact(self.reader(Some(iri)).await?.versions(iri).await)?;
         if releases.is_none() && self.client.may_be_outdated() {
             self.presence.get_or_init(|| Box::pin(self.confirm_presence())).await.clone()?;
         }
@@ -301,54 +342,19 @@ impl ReadEnvironment for Index {
     }
 
     async fn open(&self, iri: &Iri, version: &Version) -> Result<Option<Project>> {
-        self.reader(Some(iri))
-            .await?
-            .open(iri, version)
-            .await
-            .map_err(|error| self.settings.told(error))
+        self.settings.with_contact(self.reader(Some(iri)).await?.open(iri, version).await)
     }
 
     async fn usages(&self, iri: &Iri, version: &Version) -> Result<ReleaseUsages> {
-        self.reader(Some(iri))
-            .await?
-            .usages(iri, version)
-            .await
-            .map_err(|error| self.settings.told(error))
+        self.settings.with_contact(self.reader(Some(iri)).await?.usages(iri, version).await)
     }
 
     async fn source(&self, iri: &Iri, version: &Version) -> Result<Option<Source>> {
-        self.reader(Some(iri))
-            .await?
-            .source(iri, version)
-            .await
-            .map_err(|error| self.settings.told(error))
+        self.settings.with_contact(self.reader(Some(iri)).await?.source(iri, version).await)
     }
 
     async fn manifest(&self, iri: &Iri, version: &Version) -> Result<Option<Manifest>> {
-        self.reader(Some(iri))
-            .await?
-            .manifest(iri, version)
-            .await
-            .map_err(|error| self.settings.told(error))
-    }
-
-    async fn removed_projects(&self) -> Result<Vec<(Iri, Option<String>)>> {
-        self.reader(None).await?.removed_projects().await
-    }
-
-    async fn catalog_project(&self, iri: &Iri) -> Result<Option<Arc<CatalogProject>>> {
-        if !self.settings.discovery().await?.offers_catalog {
-            return Ok(None);
-        }
-        self.reader(Some(iri)).await?.catalog_project(iri).await
-    }
-
-    async fn version_list(&self, iri: &Iri) -> Result<Option<Arc<VersionList>>> {
-        self.reader(Some(iri))
-            .await?
-            .version_list(iri)
-            .await
-            .map_err(|error| self.settings.told(error))
+        self.settings.with_contact(self.reader(Some(iri)).await?.manifest(iri, version).await)
     }
 }
 

@@ -62,9 +62,9 @@ impl SettingsReader {
     }
 
     /// Adds the index's contact to a reader's failure, which comes only once the settings are known.
-    pub(super) fn told(&self, error: Error) -> Error {
+    pub(super) fn with_contact<T>(&self, outcome: Result<T>) -> Result<T> {
         let discovery = self.settings.get().and_then(|read| read.as_ref().ok());
-        error.with_contact(discovery.and_then(|it| it.contact.as_deref()))
+        outcome.map_err(|error| error.with_contact(discovery.and_then(|it| it.contact.as_deref())))
     }
 
     pub(super) async fn discovery(&self) -> Result<&Discovery> {

@@ -1,14 +1,11 @@
 //! The one interface to every kind of index.
 
 use std::collections::BTreeSet;
-use std::sync::Arc;
 
 use async_trait::async_trait;
 use semver::Version;
 
-use super::catalog::CatalogProject;
 use super::url::IndexUrl;
-use super::wire::VersionList;
 use crate::model::{Iri, Manifest, Project, Release, Source, Usage};
 use crate::{Error, Progress, Result};
 
@@ -43,24 +40,6 @@ pub trait ReadEnvironment: Send + Sync {
     /// The two JSON files of a release, if this place can give them. `info` and `search` show them,
     /// and they tell a mirror that lists no digests.
     async fn manifest(&self, _iri: &Iri, _version: &Version) -> Result<Option<Manifest>> {
-        Ok(None)
-    }
-
-    /// The projects that were removed whole, each with the reason, if the place records that.
-    #[doc(hidden)]
-    async fn removed_projects(&self) -> Result<Vec<(Iri, Option<String>)>> {
-        Ok(Vec::new())
-    }
-
-    /// What the place's catalog says of a project, if it has one that is in use.
-    #[doc(hidden)]
-    async fn catalog_project(&self, _iri: &Iri) -> Result<Option<Arc<CatalogProject>>> {
-        Ok(None)
-    }
-
-    /// The project's `versions.json`, if it has one, so that a mirror keeps fields unknown to it.
-    #[doc(hidden)]
-    async fn version_list(&self, _iri: &Iri) -> Result<Option<Arc<VersionList>>> {
         Ok(None)
     }
 }

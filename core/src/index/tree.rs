@@ -152,6 +152,13 @@ impl TreeIndex {
         }
     }
 
+    /// The projects that were removed whole, each with the reason.
+    pub(super) async fn removed_projects(&self) -> Result<Vec<(Iri, Option<String>)>> {
+        let removed =
+            self.projects().await?.into_iter().filter(|entry| entry.status == Status::Removed);
+        Ok(removed.filter_map(|entry| Some((Iri::parse(&entry.iri).ok()?, entry.reason))).collect())
+    }
+
     /// Applies `read` to the entry for `version`.
     async fn entry<T>(
         &self,
@@ -301,19 +308,5 @@ impl ReadEnvironment for TreeIndex {
     async fn manifest(&self, iri: &Iri, version: &Version) -> Result<Option<Manifest>> {
         let Some(entry) = self.live_entry(iri, version).await? else { return Ok(None) };
         Ok(Some(self.details(iri, &entry).await?.manifest))
-    }
-
-    async fn removed_projects(&self) -> Result<Vec<(Iri, Option<String>)>> {
-        let removed =
-            self.projects().await?.into_iter().filter(|entry| entry.status == Status::Removed);
-        Ok(removed.filter_map(|entry| Some((Iri::parse(&entry.iri).ok()?, entry.reason))).collect())
-    }
-
-    async fn catalog_project(&self, iri: &Iri) -> Result<Option<Arc<CatalogProject>>> {
-        Ok(self.in_catalog(iri).await)
-    }
-
-    async fn version_list(&self, iri: &Iri) -> Result<Option<Arc<VersionList>>> {
-        self.listing(iri).await
     }
 }

@@ -10,7 +10,7 @@ use super::entries::lockfile_of;
 use super::report::Reporter;
 use super::request::{ResolveRequest, Solved, Upgrade};
 use super::{diagnosis, preferences, upgrade};
-use crate::index::{ReadEnvironment, Refresh};
+use crate::index::Refresh;
 use crate::lockfile::{Lockfile, LockfileState, ManifestConstraints};
 use crate::model::{Manifest, ProjectInfo, Requirement};
 use crate::solve::{self, Chosen, Policy, Solution};
