@@ -3,10 +3,10 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::fetch::{Client, VerifiedArchive, cached_source, fetch_source};
-use crate::index::{Index, Refresh};
+use crate::fetch::{Client, VerifiedArchive, cached_source, fetch_source, read_archive};
+use crate::index::{Index, ReadEnvironment, Refresh};
 use crate::lockfile::{LockedProject, changed_at_url, pins_of};
-use crate::model::{Iri, Source, shell_word, standard};
+use crate::model::{Iri, Location, Source, shell_word, standard};
 use crate::sources::{
     Absence, Home, Indexes, Offer, Pin, PinMatch, PinSearch, Place, Step, offered_by,
 };
@@ -125,7 +125,7 @@ impl Fetcher {
                 search.record_match(place, url, found).await;
                 return Ok(None);
             };
-            match fetch_source(&self.client, &source).await {
+            match self.fetch_through(index, iri, pin, &source).await {
                 Err(error) if error.is_unreachable() || error.is_web_page() => {
                     search.note(error.one_line());
                 }
@@ -139,6 +139,40 @@ impl Fetcher {
         }
         search.record(place, offer_of(archive.as_ref())).await;
         Ok(archive)
+    }
+
+    /// The files of `source`: from the cache, from `index` if it supplies the bytes itself, or else
+    /// from the source's URL or path.
+    async fn fetch_through(
+        &self,
+        index: &Index,
+        iri: &Iri,
+        pin: &Pin,
+        source: &Source,
+    ) -> Result<Option<VerifiedArchive>> {
+        if let Source::Archive { location, pin: promised, .. } = source
+            && index.url().custom_name().is_some()
+        {
+            if let Some(cached) = cached_source(&self.client, source).await? {
+                return Ok(Some(cached));
+            }
+            for spelling in standard::spellings(iri) {
+                if let Some(reader) = index.read_archive(&spelling, &pin.version).await? {
+                    return read_archive(&self.client, reader, location, *promised).await.map(Some);
+                }
+            }
+        }
+        self.fetch_unless_placeholder(source).await
+    }
+
+    /// No request goes to a host under `.invalid`, which stands for an archive that has no URL.
+    async fn fetch_unless_placeholder(&self, source: &Source) -> Result<Option<VerifiedArchive>> {
+        if let Some(Location::Url(url)) = source.location()
+            && url.host_str().is_some_and(|host| host.ends_with(".invalid"))
+        {
+            return cached_source(&self.client, source).await;
+        }
+        fetch_source(&self.client, source).await
     }
 
     fn gone(&self, project: &LockedProject, notes: Vec<String>, absence: Absence) -> Error {
@@ -174,6 +208,14 @@ impl Fetcher {
         project: &LockedProject,
         is_from_index: bool,
     ) -> Result<Option<VerifiedArchive>> {
+        if let (Some((iri, pin)), Some(source)) = (self.pin_of(project), project.sources.first())
+            && project.custom_index.is_some()
+        {
+            return match self.indexes.custom_home(pin) {
+                Some(index) => Box::pin(self.fetch_through(index, &iri, pin, source)).await,
+                None => Box::pin(self.fetch_unless_placeholder(source)).await,
+            };
+        }
         let mut unreachable = None;
         for source in &project.sources {
             match fetch_source(&self.client, source).await {

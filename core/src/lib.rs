@@ -61,7 +61,7 @@ pub use digest::Digest;
 pub use env::Installed;
 pub use error::{DigestMismatch, Error, ErrorKind, Result, Unsolvable};
 pub use http::Proxy;
-pub use index::{ReadEnvironment, ReleaseUsages};
+pub use index::{CustomIndex, ReadEnvironment, ReleaseUsages};
 pub use kpar::Compression;
 pub use lockfile::{LockedProject, Lockfile};
 pub use model::{

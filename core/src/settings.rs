@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use crate::auth::Credential;
 use crate::http::Proxy;
+use crate::index::CustomIndex;
 use crate::model::Moment;
 
 /// What the command line's shared flags say.
@@ -18,11 +19,13 @@ pub struct Settings {
     pub config_file: Option<PathBuf>,
     /// Skip the user's and the project's `sysand.toml`.
     pub no_config: bool,
+    /// Indexes that the caller implements. They are asked first, in order.
+    pub custom_indexes: Vec<CustomIndex>,
     /// Indexes to ask before the configured ones.
     pub indexes: Vec<String>,
     /// Indexes to ask last, in place of the configured defaults.
     pub default_indexes: Vec<String>,
-    /// Ask no index.
+    /// Ask no index, apart from `custom_indexes`.
     pub no_index: bool,
     /// Whether the first index that has a project answers alone.
     pub index_strategy: IndexStrategy,

@@ -38,11 +38,19 @@ impl Spool {
     fn read_from(&mut self, path: &Path) -> Result<bool> {
         let Some(mut file) = open_file(path)? else { return Ok(false) };
         self.restart(file.metadata().ok().map(|found| found.len()))?;
+        self.copy_from(&mut file)?;
+        Ok(true)
+    }
+
+    fn copy_from(&mut self, reader: &mut dyn Read) -> Result<()> {
         let mut buffer = vec![0; 64 << 10];
         loop {
-            let count = file.read(&mut buffer).at("read", path)?;
+            let count = match reader.read(&mut buffer) {
+                Err(cause) if cause.kind() == io::ErrorKind::Interrupted => continue,
+                count => count.at("read", self.origin.as_ref())?,
+            };
             if count == 0 || !self.accept(&buffer[..count])? {
-                return Ok(true);
+                return Ok(());
             }
         }
     }
@@ -128,6 +136,23 @@ pub(super) async fn fetch_archive(
     let archive = archive.verify(pin)?;
     client.progress.debug(format_args!("`{location}` has its `kpar_digest`"));
     Ok(Some(archive))
+}
+
+/// The archive with exactly the bytes of `pin`, from a `reader` that stands for `location`.
+pub(crate) async fn read_archive(
+    client: &Arc<Client>,
+    mut reader: Box<dyn Read + Send>,
+    location: &Location,
+    pin: ArchivePin,
+) -> Result<VerifiedArchive> {
+    let mut spool = new_spool(client, location, Some(pin))?;
+    let client = client.clone();
+    blocking(move || {
+        spool.restart(None)?;
+        spool.copy_from(&mut reader)?;
+        spool.finish(&client.cache).verify(pin)
+    })
+    .await
 }
 
 /// An archive that nothing vouches for yet; its digest is what gets locked.

@@ -11,6 +11,7 @@ mod project;
 mod spec;
 mod verified;
 
+pub(crate) use archive::read_archive;
 pub(crate) use capped::{Capped, capped_file};
 pub use client::Client;
 pub(crate) use open::{open_first, open_local};

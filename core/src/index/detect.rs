@@ -4,6 +4,7 @@
 //! together with the request for its settings, and any file that is found proves that it is one. Only
 //! when all are missing are the other layouts probed for. `docs/architecture.md` says how to add one.
 
+use std::io::Read;
 use std::pin::pin;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -14,6 +15,7 @@ use semver::Version;
 use tokio::sync::{OnceCell, RwLock};
 
 use super::catalog::CatalogProject;
+use super::custom::{CustomIndex, CustomReader};
 use super::discovery::{Discovery, SettingsReader, alongside};
 use super::layout::{FoundIndex, Layout, LockedRelease};
 use super::options::IndexOptions;
@@ -105,6 +107,15 @@ impl Index {
         }
     }
 
+    pub(crate) fn custom(custom: &CustomIndex, client: Arc<Client>) -> Self {
+        let reader = Reader::Other(Arc::new(CustomReader(custom.clone())));
+        Self {
+            detection: RwLock::new(Detection::Known(reader)),
+            presence: OnceCell::new_with(Some(Ok(()))),
+            ..Self::new(custom.url(), client, IndexOptions::default())
+        }
+    }
+
     /// The address that it was opened with.
     pub fn url(&self) -> &IndexUrl {
         &self.url
@@ -112,6 +123,9 @@ impl Index {
 
     /// Where the index keeps its files.
     pub(crate) async fn root(&self) -> Result<&IndexUrl> {
+        if self.url.custom_name().is_some() {
+            return Ok(&self.url);
+        }
         Ok(self.settings.discovery().await?.tree.root())
     }
 
@@ -156,7 +170,7 @@ impl Index {
 
     /// What the index's catalog says of a project, if it has a catalog that is in use.
     pub async fn catalog_project(&self, iri: &Iri) -> Result<Option<Arc<CatalogProject>>> {
-        if !self.settings.discovery().await?.offers_catalog {
+        if self.url.custom_name().is_some() || !self.settings.discovery().await?.offers_catalog {
             return Ok(None);
         }
         match self.reader(Some(iri)).await? {
@@ -355,6 +369,18 @@ impl ReadEnvironment for Index {
 
     async fn manifest(&self, iri: &Iri, version: &Version) -> Result<Option<Manifest>> {
         self.settings.with_contact(self.reader(Some(iri)).await?.manifest(iri, version).await)
+    }
+
+    async fn read_archive(
+        &self,
+        iri: &Iri,
+        version: &Version,
+    ) -> Result<Option<Box<dyn Read + Send>>> {
+        // Every other index has its archives at their sources, so it need not be detected for this.
+        if self.url.custom_name().is_none() {
+            return Ok(None);
+        }
+        self.reader(Some(iri)).await?.read_archive(iri, version).await
     }
 }
 

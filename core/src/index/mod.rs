@@ -4,6 +4,7 @@ mod address_list;
 mod catalog;
 mod catalog_reader;
 mod config;
+mod custom;
 mod detect;
 mod discovery;
 #[cfg(test)]
@@ -21,6 +22,7 @@ mod wire;
 pub use address_list::split_addresses;
 pub use catalog::{CatalogFile, CatalogProject};
 pub use config::IndexConfig;
+pub use custom::CustomIndex;
 pub(crate) use detect::path_in_index;
 pub use detect::{Index, other_layouts};
 pub(crate) use layout::LockedRelease;

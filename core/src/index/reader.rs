@@ -1,6 +1,7 @@
 //! The one interface to every kind of index.
 
 use std::collections::BTreeSet;
+use std::io::Read;
 
 use async_trait::async_trait;
 use semver::Version;
@@ -11,8 +12,12 @@ use crate::{Error, Progress, Result};
 
 /// A place that holds versions of projects: an index of any layout, or an installed `.sysand/`.
 ///
-/// Resolving, installing and mirroring read an index through this trait. Three methods are required.
-/// Of the others, [`manifest`](Self::manifest) adds descriptions, and the rest only save work.
+/// Resolving, installing and mirroring read an index through this trait. To use your own
+/// implementation as an index, wrap it in a [`CustomIndex`](crate::CustomIndex).
+///
+/// Three methods are required. Of the others, [`manifest`](Self::manifest) adds descriptions,
+/// [`read_archive`](Self::read_archive) supplies files that have no URL, and the rest only save work.
+/// A method may be called more than once with the same arguments, and from several tasks at once.
 #[async_trait]
 pub trait ReadEnvironment: Send + Sync {
     /// Every project, sorted; removed ones are left out.
@@ -40,6 +45,18 @@ pub trait ReadEnvironment: Send + Sync {
     /// The two JSON files of a release, if this place can give them. `info` and `search` show them,
     /// and they tell a mirror that lists no digests.
     async fn manifest(&self, _iri: &Iri, _version: &Version) -> Result<Option<Manifest>> {
+        Ok(None)
+    }
+
+    /// The bytes of a release's archive, for a place that does not serve them at a URL or path.
+    ///
+    /// With `None`, which is the default, the archive is fetched from its [`Source`]. Either way, the
+    /// bytes are checked against the locked size and digest. The reader may block.
+    async fn read_archive(
+        &self,
+        _iri: &Iri,
+        _version: &Version,
+    ) -> Result<Option<Box<dyn Read + Send>>> {
         Ok(None)
     }
 }

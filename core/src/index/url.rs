@@ -1,4 +1,4 @@
-//! The address of an index: a URL, a URL template or a folder.
+//! The address of an index: a URL, a URL template, a folder or the name of a custom index.
 
 use std::fmt;
 use std::path::Path;
@@ -11,7 +11,7 @@ use crate::model::Location;
 use crate::redaction::{
     ENCODING_HINT, has_broken_password, is_scheme, is_secret_parameter, redact_address,
 };
-use crate::{Error, Result, fs};
+use crate::{Error, ErrorKind, Result, fs};
 
 pub(crate) const PUBLIC_INDEX: &str = "https://sysand.com/";
 
@@ -30,7 +30,13 @@ pub struct IndexUrl {
 #[derive(Debug, Clone, PartialEq, Eq)]
 enum Shape {
     Folder(Location),
-    Template { before: String, after: String, raw: bool },
+    Template {
+        before: String,
+        after: String,
+        raw: bool,
+    },
+    /// The name of a [`CustomIndex`](crate::CustomIndex).
+    Custom(String),
 }
 
 impl IndexUrl {
@@ -53,6 +59,17 @@ impl IndexUrl {
             return Err(invalid(text, "it is no folder, and does not start with `https://`"));
         }
         folder(path)
+    }
+
+    pub(crate) fn custom(name: &str) -> Self {
+        Self { shape: Shape::Custom(name.to_owned()), embedded: None }
+    }
+
+    pub(crate) fn custom_name(&self) -> Option<&str> {
+        match &self.shape {
+            Shape::Custom(name) => Some(name),
+            _ => None,
+        }
     }
 
     /// Parses an `http(s)` URL or template.
@@ -140,6 +157,13 @@ impl IndexUrl {
                 let path = utf8_percent_encode(path, if *raw { SEGMENTS } else { SEGMENT });
                 Location::web(&format!("{before}{path}{after}"))
             }
+            // Only a session that lacks the custom index tries to read its files by path.
+            Shape::Custom(name) => Err(Error::new(
+                ErrorKind::Network,
+                format!("the custom index `{name}` is not available"),
+            )
+            .detail("a program that uses Kerpin as a library supplied that index")
+            .hint("do this with that program, which has the index in `Settings::custom_indexes`")),
         }
     }
 
@@ -149,6 +173,7 @@ impl IndexUrl {
             Shape::Folder(Location::Url(url)) => url[..url::Position::AfterPath].to_owned(),
             Shape::Folder(Location::Path(path)) => path.display().to_string(),
             Shape::Template { before, .. } => before.clone(),
+            Shape::Custom(_) => self.to_string(),
         }
     }
 
@@ -195,10 +220,12 @@ fn invalid(text: &str, why: impl fmt::Display) -> Error {
 /// Equal if their files are at the same places, as for `https://host/` and `https://host/{path_raw}`.
 impl PartialEq for IndexUrl {
     fn eq(&self, other: &Self) -> bool {
-        if let (Shape::Folder(a), Shape::Folder(b)) = (&self.shape, &other.shape) {
-            return a == b;
+        match (&self.shape, &other.shape) {
+            (Shape::Folder(_), Shape::Folder(_))
+            | (Shape::Custom(_), _)
+            | (_, Shape::Custom(_)) => self.shape == other.shape,
+            _ => self.join("a/b").ok() == other.join("a/b").ok(),
         }
-        self.join("a/b").ok() == other.join("a/b").ok()
     }
 }
 
@@ -206,6 +233,7 @@ impl fmt::Display for IndexUrl {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match &self.shape {
             Shape::Folder(folder) => folder.fmt(f),
+            Shape::Custom(name) => write!(f, "custom:{name}"),
             Shape::Template { before, after, raw: true } => {
                 write!(f, "{before}{{path_raw}}{after}")
             }

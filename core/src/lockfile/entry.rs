@@ -34,6 +34,8 @@ pub struct LockedProject {
     pub(crate) constraints: Option<Vec<Requirement>>,
     /// An optional key of lockfile 0.6. Kerpin keeps it up to date where it finds it, and adds none.
     pub(crate) metamodel: Option<String>,
+    /// The name of the custom index that it is locked from, which its source does not show.
+    pub(crate) custom_index: Option<String>,
 }
 
 impl LockedProject {
@@ -66,6 +68,7 @@ impl LockedProject {
             sources,
             constraints: None,
             metamodel: None,
+            custom_index: None,
         };
         entry.record_constraints(&written);
         entry
@@ -134,6 +137,15 @@ impl LockedProject {
     /// `None` unless it comes from an index or from its own URL.
     pub(crate) fn pinned_release(&self) -> Option<Pin> {
         let version = self.semver()?;
+        if let (Some(name), Some(source)) = (&self.custom_index, self.sources.first()) {
+            let home = Home::Index(IndexUrl::custom(name));
+            return Some(Pin {
+                version,
+                files: PinnedFiles::of(source),
+                home,
+                is_from_tree: false,
+            });
+        }
         self.sources.iter().find_map(|source| {
             let home =
                 self.home_of(&SourceSpec::of(source)).or_else(|| guessed_tree_index(source))?;
@@ -177,6 +189,7 @@ impl LockedProject {
     #[doc(hidden)]
     pub fn is_from_index(&self, source: &Source) -> bool {
         match source {
+            _ if self.custom_index.is_some() => true,
             Source::Archive { in_tree_index: true, location: Location::Url(_), .. } => true,
             _ => source.location().is_some_and(|location| self.path_in_index(location).is_some()),
         }
@@ -224,6 +237,7 @@ impl LockedProject {
             sources: Vec::new(),
             constraints: None,
             metamodel: None,
+            custom_index: None,
         }
     }
 }

@@ -16,6 +16,8 @@ use crate::{Error, Result};
 
 /// The key is in a source's table, because sysand 0.2.1 warns of an unknown key anywhere else.
 pub(super) const CONSTRAINTS_KEY: &str = "constraints";
+/// The key of a source that names the custom index which the project is locked from.
+pub(super) const CUSTOM_INDEX_KEY: &str = "custom_index";
 /// The version of a new lockfile. sysand 0.2.1 reads no other version.
 pub(super) const LOCK_VERSION: &str = "0.5";
 /// The versions that are used as they are. A lockfile keeps its version when it is rewritten.
@@ -91,6 +93,7 @@ impl LockEntry {
             sources,
             constraints,
             metamodel,
+            custom_index: tables.first().and_then(|table| read_custom_index(table.get_ref())),
         })
     }
 }
@@ -255,6 +258,10 @@ pub(super) fn read_source(table: &Table, root: &Path) -> Result<Source> {
     })
 }
 
+fn read_custom_index(table: &Table) -> Option<String> {
+    table.get(CUSTOM_INDEX_KEY)?.as_str().map(str::to_owned)
+}
+
 /// Reads the constraints from a source's `table`.
 fn read_constraints(table: &toml::Table) -> Result<Option<Vec<Requirement>>> {
     let Some(value) = table.get(CONSTRAINTS_KEY) else { return Ok(None) };
@@ -317,6 +324,7 @@ fn salvage(entry: &Value, root: &Path) -> Option<LockedProject> {
         sources: list(entry, "sources")
             .filter_map(|source| read_source(source.as_table()?, root).ok())
             .collect(),
+        custom_index: list(entry, "sources").find_map(|it| read_custom_index(it.as_table()?)),
         constraints: None,
         metamodel: entry.get("metamodel").and_then(Value::as_str).map(str::to_owned),
     })

@@ -6,7 +6,7 @@ use std::path::Path;
 use toml::Table;
 
 use super::entry::{LockedProject, constraint_text};
-use super::read::{CONSTRAINTS_KEY, LOCK_VERSION, read_source};
+use super::read::{CONSTRAINTS_KEY, CUSTOM_INDEX_KEY, LOCK_VERSION, read_source};
 use crate::fetch::{SOURCE_KEYS, SourceSpec};
 use crate::fs::TomlWriter;
 use crate::model::{Location, Requirement, Source};
@@ -16,13 +16,14 @@ pub(super) const ENTRY_KEYS: [&str; 8] =
     ["publisher", "name", "version", "metamodel", "exports", "identifiers", "usages", "sources"];
 
 /// The keys that describe a source's files, besides those that name its place.
-const PIN_KEYS: [&str; 7] = [
+const PIN_KEYS: [&str; 8] = [
     "kpar_size",
     "kpar_digest",
     "project_digest",
     "checksum",
     "files_digest",
     "git_commit",
+    CUSTOM_INDEX_KEY,
     CONSTRAINTS_KEY,
 ];
 
@@ -74,6 +75,7 @@ pub(super) fn render_keeping(project: &LockedProject, root: &Path, old: &Table) 
         // sysand warns of unknown keys in an inline table, but not in this spelling.
         toml.table("project.sources");
         write_source(&mut toml, source, root);
+        toml.text(CUSTOM_INDEX_KEY, project.custom_index.as_ref());
         if let (0, Some(constraints)) = (position, &project.constraints) {
             let lines: Vec<_> = constraints.iter().map(render_constraint).collect();
             toml.list_even_if_empty(CONSTRAINTS_KEY, &lines);

@@ -137,7 +137,9 @@ pub(crate) async fn find_release(
         ))
         .hint("pass `--include-std` to fetch it"));
     }
-    let project = as_locked(project, vec![iri]);
+    let listed = sources.listed(&iri).await?;
+    let mut project = as_locked(project, vec![iri]);
+    project.custom_index = listed.and_then(|listed| listed.custom_index(&release.version));
     if let Some(warning) = misnamed(&project, None) {
         session.progress().warning(&warning);
     }

@@ -20,8 +20,9 @@ pub enum Location {
 }
 
 impl Location {
-    /// Parses an `http(s)` URL that is fit to be written into a lockfile.
-    pub(crate) fn web(text: &str) -> Result<Self> {
+    /// Parses an `http` or `https` URL. It may hold no password or token, because a lockfile will
+    /// record it.
+    pub fn web(text: &str) -> Result<Self> {
         refuse_secrets(text)?;
         let hint = "write a URL that starts with `https://` or `http://`";
         let shown = || redact(text);

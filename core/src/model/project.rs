@@ -145,6 +145,13 @@ pub enum Source {
 }
 
 impl Source {
+    /// The `.kpar` file at `location`, which has to have the size and digest of `pin`.
+    ///
+    /// If a `project_digest` is given, the manifests in the archive have to match it too.
+    pub fn archive(location: Location, pin: ArchivePin, project_digest: Option<Digest>) -> Self {
+        Self::Archive { location, pin, project_digest, in_tree_index: false }
+    }
+
     /// The name of its variant in JSON output.
     #[doc(hidden)]
     pub fn kind_name(&self) -> &'static str {

@@ -52,8 +52,16 @@ pub(super) async fn lockfile_of(solved: &Solved, previous: &LockfileState) -> Re
         let mut entry =
             LockedProject::new(project, identifiers(&chosen.iri), usages.into_iter().collect());
         let old = old_entries.get(&chosen.iri).map_or(&[][..], Vec::as_slice);
+        let version = &chosen.release.version;
+        let listed = solved.sources.listed(&chosen.iri).await?;
+        entry.custom_index = listed.as_ref().and_then(|listed| listed.custom_index(version));
         if let Some(unmoved) = unmoved_entry(solved, chosen, &entry, old).await? {
             entry.sources.clone_from(&unmoved.sources);
+            // A mirror may have answered for the index that the project stays locked from.
+            let keeps_home = listed.is_none_or(|it| it.holder(version).rule == SourceRule::Keep);
+            if keeps_home && solved.sources.indexes.pin(&chosen.iri).is_some() {
+                entry.custom_index.clone_from(&unmoved.custom_index);
+            }
         }
         entry.metamodel = metamodel(solved, chosen, &entry, old).await;
         if let (LockfileState::Current(_), [old]) = (previous, old) {

@@ -119,6 +119,11 @@ impl ListedProject {
         pooled.map_or(&self.first, |(_, holder)| holder)
     }
 
+    /// The name of the custom index that lists `version`, if such an index does.
+    pub(crate) fn custom_index(&self, version: &Version) -> Option<String> {
+        self.holder(version).index.url().custom_name().map(str::to_owned)
+    }
+
     /// Where the files of a release are.
     pub(crate) async fn source(&self, version: &Version) -> Result<Option<Source>> {
         let holder = self.holder(version);
@@ -207,8 +212,12 @@ impl Indexes {
             |url: &IndexUrl| Arc::new(Index::new(url.clone(), client.clone(), options.clone()));
         let mut configured = Vec::new();
         for entry in &config.indexes {
+            let index = match &entry.custom {
+                Some(custom) => Arc::new(Index::custom(custom, client.clone())),
+                None => open(&entry.url),
+            };
             configured.push(OpenIndex {
-                index: open(&entry.url),
+                index,
                 role: entry.role,
                 is_public: entry.url.is_public(),
                 publishers: entry.publishers.clone(),
@@ -288,6 +297,13 @@ impl Indexes {
     /// Whether the project may come from the configured index at `url`.
     pub(crate) fn allows(&self, iri: &Iri, url: &IndexUrl) -> bool {
         self.allowed(iri).iter().any(|entry| entry.is(url))
+    }
+
+    /// The custom index that `pin` is locked from, if this session has that index.
+    pub(crate) fn custom_home(&self, pin: &Pin) -> Option<&Index> {
+        let Home::Index(home) = &pin.home else { return None };
+        home.custom_name()?;
+        self.configured.iter().find(|entry| entry.is(home)).map(|entry| &*entry.index)
     }
 
     /// The index at `home`, if only the lockfile knows it.

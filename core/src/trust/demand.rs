@@ -105,6 +105,10 @@ impl Demand {
         root: &IndexUrl,
         notes: &mut Vec<String>,
     ) -> Result<Result<Option<(String, Evidence)>>> {
+        if root.custom_name().is_some() {
+            notes.push(format!("`{root}` is a custom index, which cannot supply signatures"));
+            return Ok(Ok(None));
+        }
         let mut requests = Vec::new();
         for iri in release.iris() {
             for (key, _) in &self.signer.keys {

@@ -9,7 +9,7 @@ use super::members::Workspace;
 use super::signers::{SIGNER_KEYS, Signer, SignerEntry, checked_publisher};
 use crate::fetch::{SOURCE_KEYS, SourceSpec};
 use crate::fs::{self, Keys, Text};
-use crate::index::{IndexUrl, PUBLIC_INDEX};
+use crate::index::{CustomIndex, IndexUrl, PUBLIC_INDEX};
 use crate::model::{GitSelection, Iri, Source, standard};
 use crate::{Error, Progress, Result, Settings};
 
@@ -60,6 +60,14 @@ pub(crate) struct ConfiguredIndex {
     pub(crate) publishers: Vec<String>,
     /// Whether a configuration file names it.
     pub(crate) is_in_file: bool,
+    /// The caller's own reader, if it is a custom index.
+    pub(crate) custom: Option<CustomIndex>,
+}
+
+impl ConfiguredIndex {
+    fn new(url: IndexUrl, role: IndexRole) -> Self {
+        Self { url, role, publishers: Vec::new(), is_in_file: false, custom: None }
+    }
 }
 
 #[derive(Debug, Clone, Default)]
@@ -118,9 +126,7 @@ impl Config {
         let from_flags = |texts: &[String], role| {
             let mut indexes = Vec::new();
             for text in texts.iter().filter(|text| !text.trim().is_empty()) {
-                let url = IndexUrl::parse(text, &start)?;
-                let publishers = Vec::new();
-                indexes.push(ConfiguredIndex { url, role, publishers, is_in_file: false });
+                indexes.push(ConfiguredIndex::new(IndexUrl::parse(text, &start)?, role));
             }
             Ok::<_, Error>(indexes)
         };
@@ -178,6 +184,15 @@ impl Config {
         if settings.no_index {
             config.indexes.clear();
         }
+        for custom in settings.custom_indexes.iter().rev() {
+            let url = custom.url();
+            if config.indexes.iter().any(|index| index.url == url) {
+                return Err(Error::input(format!("two indexes have the name `{url}`"))
+                    .hint("give each of `Settings::custom_indexes` a name of its own"));
+            }
+            let index = ConfiguredIndex::new(url, IndexRole::Explicit);
+            config.indexes.insert(0, ConfiguredIndex { custom: Some(custom.clone()), ..index });
+        }
         Ok(config)
     }
 
@@ -202,8 +217,11 @@ impl Config {
                 publishers
                     .push(publisher.map_err(|error| text.at_offset(written.span().start, error))?);
             }
-            let index =
-                ConfiguredIndex { url, role: IndexRole::Explicit, publishers, is_in_file: true };
+            let index = ConfiguredIndex {
+                publishers,
+                is_in_file: true,
+                ..ConfiguredIndex::new(url, IndexRole::Explicit)
+            };
             if entry.default {
                 defaults.push(ConfiguredIndex { role: IndexRole::Default, ..index });
             } else {

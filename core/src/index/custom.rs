@@ -1,0 +1,128 @@
+//! An index that the calling program implements.
+//!
+//! The built-in layouts check what they read. This file applies the same checks to a caller's
+//! [`ReadEnvironment`], so that the rest of Kerpin can rely on every index in the same way.
+
+use std::fmt;
+use std::io::Read;
+use std::panic::AssertUnwindSafe;
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use semver::Version;
+
+use super::reader::{ReadEnvironment, ReleaseUsages};
+use super::url::IndexUrl;
+use crate::model::{Iri, Location, Manifest, Project, Release, Source};
+use crate::{Error, Result};
+
+/// A [`ReadEnvironment`] with a name, for [`Settings::custom_indexes`](crate::Settings::custom_indexes).
+///
+/// The lockfile records the name for each project that comes from the index. The project then stays
+/// with the index of that name, so use the same name in every session.
+#[derive(Clone)]
+pub struct CustomIndex {
+    name: String,
+    /// The wrapper keeps `Settings` unwind-safe, as it was before it could hold an environment.
+    environment: Arc<AssertUnwindSafe<Box<dyn ReadEnvironment>>>,
+    /// Whether each release needs files that can be verified. A resolution in memory needs none.
+    pub(crate) needs_files: bool,
+}
+
+impl CustomIndex {
+    /// Gives `environment` the `name` that the lockfile and error messages will use.
+    pub fn new(name: impl Into<String>, environment: impl ReadEnvironment + 'static) -> Self {
+        let environment = Arc::new(AssertUnwindSafe(Box::new(environment) as _));
+        Self { name: name.into(), environment, needs_files: true }
+    }
+
+    pub(crate) fn url(&self) -> IndexUrl {
+        IndexUrl::custom(&self.name)
+    }
+}
+
+impl fmt::Debug for CustomIndex {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("CustomIndex").field(&self.name).finish()
+    }
+}
+
+/// Reads a [`CustomIndex`], and checks its answers.
+pub(super) struct CustomReader(pub(super) CustomIndex);
+
+impl CustomReader {
+    fn invalid(&self, iri: &Iri, version: &Version, why: impl fmt::Display) -> Error {
+        let message = format!("`{}` returned an invalid {} {version}", self.0.url(), iri.short());
+        Error::input(message).detail(why).hint("fix the `ReadEnvironment` of that index")
+    }
+
+    /// Says why `source` cannot be written into a lockfile and verified later.
+    fn source_fault(&self, source: Option<&Source>) -> Option<String> {
+        match source.and_then(Source::location) {
+            Some(Location::Url(url)) => Location::web(url.as_str()).err().map(|it| it.one_line()),
+            Some(Location::Path(path)) if path.is_relative() => {
+                Some(format!("the path `{}` is not absolute", path.display()))
+            }
+            None if self.0.needs_files => {
+                Some("its source is not an archive or a folder with a digest".to_owned())
+            }
+            Some(Location::Path(_)) | None => None,
+        }
+    }
+}
+
+#[async_trait]
+impl ReadEnvironment for CustomReader {
+    async fn iris(&self) -> Result<Vec<Iri>> {
+        self.0.environment.iris().await
+    }
+
+    async fn versions(&self, iri: &Iri) -> Result<Option<Vec<Release>>> {
+        let Some(mut releases) = self.0.environment.versions(iri).await? else { return Ok(None) };
+        releases.sort_by(|a, b| b.version.cmp(&a.version));
+        match releases.windows(2).find(|pair| pair[0].version == pair[1].version) {
+            Some(pair) => Err(self.invalid(iri, &pair[0].version, "it is listed twice")),
+            None => Ok(Some(releases)),
+        }
+    }
+
+    async fn open(&self, iri: &Iri, version: &Version) -> Result<Option<Project>> {
+        let Some(mut project) = self.0.environment.open(iri, version).await? else {
+            return Ok(None);
+        };
+        if project.version != version.to_string() {
+            let why = format!("the project has the version `{}`", project.version);
+            return Err(self.invalid(iri, version, why));
+        }
+        if let Some(why) = self.source_fault(project.source.as_ref()) {
+            return Err(self.invalid(iri, version, why));
+        }
+        project.exports.sort();
+        project.exports.dedup();
+        Ok(Some(project))
+    }
+
+    async fn usages(&self, iri: &Iri, version: &Version) -> Result<ReleaseUsages> {
+        self.0.environment.usages(iri, version).await
+    }
+
+    async fn source(&self, iri: &Iri, version: &Version) -> Result<Option<Source>> {
+        let Some(source) = self.0.environment.source(iri, version).await? else { return Ok(None) };
+        match self.source_fault(Some(&source)) {
+            Some(why) => Err(self.invalid(iri, version, why)),
+            None => Ok(Some(source)),
+        }
+    }
+
+    async fn manifest(&self, iri: &Iri, version: &Version) -> Result<Option<Manifest>> {
+        self.0.environment.manifest(iri, version).await
+    }
+
+    async fn read_archive(
+        &self,
+        iri: &Iri,
+        version: &Version,
+    ) -> Result<Option<Box<dyn Read + Send>>> {
+        self.0.environment.read_archive(iri, version).await
+    }
+}
