@@ -56,12 +56,15 @@ mod tasks;
 mod trust;
 mod workspace;
 
+pub use async_trait::async_trait;
+pub use semver::Version;
+
 pub use auth::Credential;
 pub use digest::Digest;
 pub use env::Installed;
 pub use error::{DigestMismatch, Error, ErrorKind, Result, Unsolvable};
 pub use http::Proxy;
-pub use index::{CustomIndex, ReadEnvironment, ReleaseUsages};
+pub use index::{CustomIndex, MemoryEnvironment, ReadEnvironment, ReleaseUsages};
 pub use kpar::Compression;
 pub use lockfile::{LockedProject, Lockfile};
 pub use model::{

@@ -12,6 +12,7 @@ mod flat;
 mod layout;
 mod legacy;
 mod lenient;
+mod memory;
 mod options;
 mod paths;
 mod reader;
@@ -27,6 +28,7 @@ pub(crate) use detect::path_in_index;
 pub use detect::{Index, other_layouts};
 pub(crate) use layout::LockedRelease;
 pub use legacy::{ENTRIES_FILE, legacy_folder};
+pub use memory::MemoryEnvironment;
 pub use options::{CatalogUse, IndexOptions, Refresh};
 pub use paths::{
     ARCHIVE_FILE, CATALOG_FILE, HASHED_FOLDER, INDEX_FILE, ProjectFolder, SETTINGS_FILE,

@@ -86,6 +86,12 @@ impl Release {
     }
 }
 
+impl From<Version> for Release {
+    fn from(version: Version) -> Self {
+        Self::new(version)
+    }
+}
+
 /// The exact bytes of an archive.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
@@ -220,13 +226,17 @@ pub struct Project {
 impl Project {
     /// The project that `manifest` describes.
     pub fn new(manifest: &Manifest, source: Source) -> Self {
+        Self::with_source(manifest, Some(source))
+    }
+
+    pub(crate) fn with_source(manifest: &Manifest, source: Option<Source>) -> Self {
         Self {
             name: manifest.info.name.clone(),
             publisher: manifest.info.publisher.clone(),
             version: manifest.info.version.clone(),
             exports: manifest.meta.exports(),
             usages: manifest.info.usage.clone(),
-            source: Some(source),
+            source,
         }
     }
 }

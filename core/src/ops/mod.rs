@@ -14,6 +14,7 @@ mod installed;
 mod lock;
 mod outdated;
 pub(crate) mod publish;
+mod resolve;
 mod review;
 pub(crate) mod search;
 mod sync;
@@ -40,6 +41,7 @@ pub use outdated::{Outdated, OutdatedReport, Skipped, outdated_report};
 #[allow(deprecated)]
 pub use publish::publish;
 pub use publish::{PublishOptions, Published, publish_with, yank};
+pub use resolve::{ResolveOptions, resolve};
 pub use review::{ReviewOptions, review};
 pub use search::{Match, search};
 pub use sync::{LockPolicy, SyncOptions, Synced, sync, verify};

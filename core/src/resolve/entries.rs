@@ -54,7 +54,10 @@ pub(super) async fn lockfile_of(solved: &Solved, previous: &LockfileState) -> Re
         let old = old_entries.get(&chosen.iri).map_or(&[][..], Vec::as_slice);
         let version = &chosen.release.version;
         let listed = solved.sources.listed(&chosen.iri).await?;
-        entry.custom_index = listed.as_ref().and_then(|listed| listed.custom_index(version));
+        // The name is a key of the source, so an entry with no source cannot record it.
+        if let (Some(listed), false) = (&listed, entry.sources.is_empty()) {
+            entry.custom_index = listed.custom_index(version);
+        }
         if let Some(unmoved) = unmoved_entry(solved, chosen, &entry, old).await? {
             entry.sources.clone_from(&unmoved.sources);
             // A mirror may have answered for the index that the project stays locked from.
