@@ -56,10 +56,12 @@ impl Draft {
         let meta = parse_meta(meta_file.text())?;
         let (mut files, mut lacking) = (BTreeMap::new(), BTreeSet::new());
         for name in meta.paths().collect::<BTreeSet<_>>() {
-            let Some(file) = RelPath::parse(name).ok().filter(|file| file.under(folder).is_file())
-            else {
-                lacking.insert(name.clone());
-                continue;
+            let file = match RelPath::parse(name) {
+                Ok(file) if fs::is_file(&file.under(folder))? => file,
+                _ => {
+                    lacking.insert(name.clone());
+                    continue;
+                }
             };
             let path = file.under(folder);
             let model = Language::of(file.as_str()).map(|language| Model::read(&path, language));

@@ -33,7 +33,7 @@ pub(crate) fn new_meta() -> Result<String> {
 
 pub(crate) fn open_or_new_meta(folder: &Path) -> Result<JsonFile> {
     let path = folder.join(META_FILE);
-    if path.exists() {
+    if fs::if_present(path.metadata(), &path)?.is_some() {
         return open_meta(folder);
     }
     let text = Text::decode(new_meta()?.as_bytes(), path.display())?;

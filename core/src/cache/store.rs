@@ -14,7 +14,7 @@ use etcetera::BaseStrategy;
 use super::incoming::IncomingFile;
 use crate::digest::Digest;
 use crate::error::IoContext;
-use crate::fs::{absolute, files_under, hash_file, remove_tree};
+use crate::fs::{absolute, files_under, hash_file, if_present, remove_tree};
 use crate::settings::CacheMode;
 use crate::{Error, Progress, Result};
 
@@ -174,7 +174,9 @@ impl Cache {
     /// Looks only in folders that Kerpin names, so a mistyped `--cache-dir` loses nothing.
     fn remove_where(&self, unwanted: impl Fn(&str, &Path, &fs::Metadata) -> bool) -> Result<Freed> {
         let mut freed = Freed::default();
-        for folder in fs::read_dir(self.root()?).into_iter().flatten().flatten() {
+        let root = self.root()?;
+        for folder in if_present(fs::read_dir(root), root)?.into_iter().flatten() {
+            let folder = folder.at("read", root)?;
             let name = folder.file_name().to_string_lossy().into_owned();
             let is_bucket = |(kind, version): (&str, &str)| {
                 matches!(kind, "archives" | "records" | "incoming")

@@ -77,7 +77,7 @@ fn take_steps(
     }
     if !staged.is_empty() {
         create_dir(&folder.join(LIB))?;
-        if folder.join(GIT_ATTRIBUTES).symlink_metadata().is_err() {
+        if !fs::exists(&folder.join(GIT_ATTRIBUTES))? {
             log.write(folder.join(GIT_ATTRIBUTES), KEEP_LINE_ENDS.as_bytes())?;
         }
     }
@@ -169,7 +169,7 @@ impl Staging {
 
     /// Takes `path` away in one step, so that no tool reads half a project.
     fn discard(&self, path: &Path, log: &mut UndoLog) -> Result<()> {
-        if path.symlink_metadata().is_err() {
+        if !fs::exists(path)? {
             return Ok(());
         }
         let bin = self.folder.join(".discarded");

@@ -186,8 +186,9 @@ impl Environment {
             .entries_of(project)
             .into_iter()
             .find_map(|(_, entry)| Some((entry, entry.slot()?)));
-        let Some((entry, slot)) = found.filter(|(_, slot)| self.slot(slot).is_dir()) else {
-            return Ok(vec![format!("{name} is not installed")]);
+        let (entry, slot) = match found {
+            Some((entry, slot)) if fs::is_dir(&self.slot(&slot))? => (entry, slot),
+            _ => return Ok(vec![format!("{name} is not installed")]),
         };
         let (folder, wanted) = (self.slot(&slot), origin(source));
         let stored = self.receipts.of_folder(&slot);
@@ -247,7 +248,7 @@ impl FileStats {
     pub(super) fn files(&self, folder: &Path) -> Result<Option<Cow<'_, FolderFiles>>> {
         Ok(match self.0.get(folder) {
             Some(files) => Some(Cow::Borrowed(files)),
-            None if folder.symlink_metadata().is_err() => None,
+            None if !fs::exists(folder)? => None,
             None => Some(Cow::Owned(files_under(folder)?)),
         })
     }

@@ -33,7 +33,7 @@ pub(crate) async fn install_goal(
     let signatures = if config.signers.is_empty() {
         Signatures::default()
     } else {
-        Signatures::kept_in(&env.folder()).required_for(session, config, &goal.projects).await?
+        Signatures::kept_in(&env.folder())?.required_for(session, config, &goal.projects).await?
     };
     let jobs = std::mem::take(&mut plan.jobs);
     let mut staged = Vec::new();

@@ -45,13 +45,12 @@ impl ReadEnvironment for Installed {
 
     async fn open(&self, iri: &Iri, version: &Version) -> Result<Option<Project>> {
         let found = self.releases(iri).find(|(installed, _)| installed == version);
-        let Some((folder, editable)) = found
-            .map(|(_, entry)| (self.0.path_of(entry), entry.editable))
-            .filter(|(folder, _)| folder.is_dir())
-        else {
+        let Some((_, entry)) = found else { return Ok(None) };
+        let folder = self.0.path_of(entry);
+        if !fs::is_dir(&folder)? {
             return Ok(None);
-        };
-        if editable {
+        }
+        if entry.editable {
             return Ok(Some(Member::read(&folder, Vec::new())?.project()));
         }
         blocking(move || {

@@ -10,7 +10,7 @@ use url::Url;
 
 use super::git::remote::SharedFetches;
 use crate::cache::{Cache, CacheStamp, Freshness};
-use crate::fs::{Text, read_bytes};
+use crate::fs::{Text, is_file, read_bytes};
 use crate::http::{
     BodyBuffer, HTML_DETAIL, Http, HttpOutcome, IgnoredBody, RequestHeaders, is_html, network_error,
 };
@@ -109,7 +109,7 @@ impl Client {
         freshness: Freshness,
     ) -> Result<bool> {
         let url = match location {
-            Location::Path(path) => return Ok(path.is_file()),
+            Location::Path(path) => return is_file(path),
             Location::Url(url) => url,
         };
         let ask = |headers| async {

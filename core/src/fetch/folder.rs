@@ -12,6 +12,7 @@ use super::client::{Client, not_cached};
 use super::verified::VerifiedArchive;
 use crate::cache::Freshness;
 use crate::digest::Digest;
+use crate::fs::is_file;
 use crate::kpar::{
     Contents, Folder, InMemory, LINE_ENDS, ManifestFiles, ProjectFiles, blame_line_ends,
     digest_with, refuse_model_toml,
@@ -82,7 +83,7 @@ pub(super) async fn folder_archive(
 ) -> Result<Option<VerifiedArchive>> {
     let key = folder_key(promised, promised_files);
     let mut files: Box<dyn ProjectFiles + Send> = match location {
-        Location::Path(path) if !path.join(INFO_FILE).is_file() => return Ok(None),
+        Location::Path(path) if !is_file(&path.join(INFO_FILE))? => return Ok(None),
         Location::Path(path) => Box::new(Folder::new(path)),
         Location::Url(_) => {
             if let Some(archive) = recall_packed(client, &key, location).await? {
@@ -170,7 +171,7 @@ impl From<Contents> for FolderRecord {
 }
 
 pub(super) fn open_local_folder(path: &Path) -> Result<Option<PinnedProject>> {
-    if !path.join(INFO_FILE).is_file() {
+    if !is_file(&path.join(INFO_FILE))? {
         refuse_model_toml(path)?;
         return Ok(None);
     }

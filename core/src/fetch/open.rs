@@ -9,6 +9,7 @@ use super::git_source::open_git;
 use super::spec::{GitSpec, SourceSpec};
 use super::verified::HashedArchive;
 use crate::cache::Freshness;
+use crate::fs::is_dir;
 use crate::kpar::{MODEL_TOML, model_toml_error, read_editable};
 use crate::model::{Commit, GitUrl, Location, PinnedProject, RelPath, Source};
 use crate::{ErrorKind, Result};
@@ -67,7 +68,7 @@ pub(crate) async fn open_first(
 /// Opens the project at `place` with no runtime. Returns `None` for a place that is not a local path.
 pub(crate) fn open_local(place: &SourceSpec) -> Result<Option<PinnedProject>> {
     match place {
-        SourceSpec::Editable(path) if path.is_dir() => {
+        SourceSpec::Editable(path) if is_dir(path)? => {
             let source = Source::Editable(path.clone());
             Ok(Some(PinnedProject { manifest: read_editable(path)?, source }))
         }

@@ -6,7 +6,7 @@ use std::path::Path;
 
 use crate::error::Hint;
 use crate::error::IoContext;
-use crate::fs::{copy_hashed, is_absent};
+use crate::fs::{copy_hashed, is_file};
 use crate::http::HTML_DETAIL;
 use crate::kpar::Archive;
 use crate::model::ArchivePin;
@@ -107,9 +107,5 @@ impl HashedArchive {
 }
 
 pub(super) fn open_file(path: &Path) -> Result<Option<File>> {
-    match path.metadata() {
-        Err(cause) if is_absent(&cause) => Ok(None),
-        Ok(found) if !found.is_file() => Ok(None),
-        _ => File::open(path).map(Some).at("read", path),
-    }
+    is_file(path)?.then(|| File::open(path).at("read", path)).transpose()
 }

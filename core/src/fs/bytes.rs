@@ -4,7 +4,7 @@ use std::fs::File;
 use std::io::{self, Read, Write};
 use std::path::Path;
 
-use super::paths::is_absent;
+use super::paths::if_present;
 use crate::digest::Hasher;
 use crate::error::IoContext;
 use crate::limits::Limit;
@@ -13,11 +13,7 @@ use crate::{Error, Result};
 
 /// Reads a file, if it exists.
 pub(crate) fn read_bytes(path: &Path, limit: Limit) -> Result<Option<Vec<u8>>> {
-    match File::open(path) {
-        Ok(file) => read_limited(file, limit, path).map(Some),
-        Err(cause) if is_absent(&cause) => Ok(None),
-        Err(cause) => Err(Error::io("read", path, &cause)),
-    }
+    if_present(File::open(path), path)?.map(|file| read_limited(file, limit, path)).transpose()
 }
 
 /// Reads to the end, unless that is past `limit`.

@@ -84,6 +84,29 @@ pub fn is_absent(cause: &io::Error) -> bool {
     matches!(cause.kind(), io::ErrorKind::NotFound | io::ErrorKind::NotADirectory)
 }
 
+/// The result of an attempt to read `path`, or `None` if nothing is there.
+pub(crate) fn if_present<T>(attempt: io::Result<T>, path: &Path) -> Result<Option<T>> {
+    match attempt {
+        Err(cause) if is_absent(&cause) => Ok(None),
+        attempt => attempt.map(Some).at("read", path),
+    }
+}
+
+/// Like [`Path::is_file`], but a failure to find out is an error.
+pub(crate) fn is_file(path: &Path) -> Result<bool> {
+    Ok(if_present(path.metadata(), path)?.is_some_and(|found| found.is_file()))
+}
+
+/// Like [`Path::is_dir`], but a failure to find out is an error.
+pub(crate) fn is_dir(path: &Path) -> Result<bool> {
+    Ok(if_present(path.metadata(), path)?.is_some_and(|found| found.is_dir()))
+}
+
+/// Whether anything is at `path`, even a broken link.
+pub(crate) fn exists(path: &Path) -> Result<bool> {
+    Ok(if_present(path.symlink_metadata(), path)?.is_some())
+}
+
 /// Whether a file is one that Finder or Explorer drop wherever they look.
 pub fn is_litter(path: &str) -> bool {
     let name = path.rsplit('/').next().unwrap_or(path);

@@ -5,7 +5,7 @@ use std::fs::File;
 use std::io::{self, Read};
 use std::path::PathBuf;
 
-use crate::fs::{CopyError, files_under, is_absent, is_litter};
+use crate::fs::{CopyError, files_under, if_present, is_file, is_litter};
 use crate::model::{ArchivePin, RelPath};
 use crate::{Digest, Error, Result};
 
@@ -59,11 +59,7 @@ impl ProjectFiles for Folder {
 
     fn open(&mut self, file: &RelPath) -> Result<Option<Box<dyn Read + '_>>> {
         let path = file.under(&self.root);
-        match File::open(&path) {
-            Ok(file) => Ok(Some(Box::new(file))),
-            Err(cause) if is_absent(&cause) => Ok(None),
-            Err(cause) => Err(Error::io("read", &path, &cause)),
-        }
+        Ok(if_present(File::open(&path), &path)?.map(|file| Box::new(file) as Box<dyn Read>))
     }
 
     fn documents(&self) -> Result<Vec<RelPath>> {
@@ -73,8 +69,13 @@ impl ProjectFiles for Folder {
         let licences = files_under(&self.root.join("LICENSES"))?;
         let licences = licences.iter().map(|(name, _)| format!("LICENSES/{name}"));
         let names = ["README.md", "CHANGELOG.md"].map(str::to_owned).into_iter().chain(licences);
-        let present = names.filter(|name| !is_litter(name) && self.root.join(name).is_file());
-        present.map(|name| RelPath::parse(&name)).collect()
+        let mut present = Vec::new();
+        for name in names {
+            if !is_litter(&name) && is_file(&self.root.join(&name))? {
+                present.push(RelPath::parse(&name)?);
+            }
+        }
+        Ok(present)
     }
 }
 

@@ -5,7 +5,7 @@ use std::path::Path;
 
 use serde_json::Value;
 
-use crate::fs::Text;
+use crate::fs::{Text, is_file};
 use crate::model::{INFO_FILE, META_FILE, ProjectMeta};
 use crate::{Error, Result};
 
@@ -25,7 +25,7 @@ pub(crate) fn model_toml_error(place: impl Display) -> Error {
 
 /// Fails if `folder` holds a project whose only manifest is `model.toml`.
 pub(crate) fn refuse_model_toml(folder: &Path) -> Result<()> {
-    if !folder.join(INFO_FILE).is_file() && folder.join(MODEL_TOML).is_file() {
+    if !is_file(&folder.join(INFO_FILE))? && is_file(&folder.join(MODEL_TOML))? {
         return Err(model_toml_error(folder.display()));
     }
     Ok(())

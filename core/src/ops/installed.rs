@@ -180,7 +180,7 @@ fn require_signatures(
     if config.signers.is_empty() {
         return Ok(());
     }
-    let signatures = Signatures::kept_in(&env.folder());
+    let signatures = Signatures::kept_in(&env.folder())?;
     let mut locked_by_path = HashMap::new();
     for project in locked {
         locked_by_path.extend(env.entry_with_files_of(project).map(|entry| (&entry.path, project)));

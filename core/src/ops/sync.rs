@@ -90,7 +90,7 @@ pub fn verify(session: &Session) -> Result<usize> {
         }
     }
     let installed = lockfile.projects.iter().filter(|project| is_installed(project));
-    faults.extend(Signatures::kept_in(&env.folder()).lacking(&context.config, installed));
+    faults.extend(Signatures::kept_in(&env.folder())?.lacking(&context.config, installed));
     let locked: HashSet<_> = lockfile
         .dependencies()
         .flat_map(|project| env.entries_of(project))
@@ -192,7 +192,7 @@ async fn install_once(
         return install_goal(context.session, &context.config, env, &goal, &context.workspace_lock)
             .await;
     }
-    Signatures::kept_in(&env.folder())
+    Signatures::kept_in(&env.folder())?
         .required_for(context.session, &context.config, &goal.projects)
         .await?;
     context.report_unchecked_constraints(locked);

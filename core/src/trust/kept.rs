@@ -14,7 +14,7 @@ use crate::fs::{self, Text};
 use crate::lockfile::LockedProject;
 use crate::model::Iri;
 use crate::workspace::Config;
-use crate::{Result, Session, tasks};
+use crate::{Result, Session, limits, tasks};
 
 /// In `.sysand/`, so that what is installed can be checked again with no cache and no index.
 pub(crate) const SIGNATURES_FILE: &str = "kerpin-signatures.json";
@@ -27,9 +27,10 @@ pub(crate) struct Signatures(BTreeMap<String, Evidence>);
 
 impl Signatures {
     /// Those in the environment `folder`. A damaged file only means that they are sought again.
-    pub(crate) fn kept_in(folder: &Path) -> Self {
-        let text = Text::read(&folder.join(SIGNATURES_FILE)).ok().flatten();
-        text.and_then(|text| text.json().ok()).unwrap_or_default()
+    pub(crate) fn kept_in(folder: &Path) -> Result<Self> {
+        let bytes = fs::read_bytes(&folder.join(SIGNATURES_FILE), limits::LISTING)?;
+        let text = Text::decode(&bytes.unwrap_or_default(), SIGNATURES_FILE);
+        Ok(text.and_then(|text| text.json()).unwrap_or_default())
     }
 
     /// The signatures that `projects` need: from among these, the cache, or an index.
@@ -115,7 +116,7 @@ impl Signatures {
         if self.0.is_empty() {
             return Ok(());
         }
-        let old = Self::kept_in(folder);
+        let old = Self::kept_in(folder)?;
         let mut new = if keeps_others { Self(old.0.clone()) } else { Self::default() };
         new.0.extend(self.0);
         if new == old {

@@ -1,0 +1,53 @@
+//! A path that cannot be read is never taken for a path with nothing at it.
+
+use std::os::unix::fs::symlink;
+use std::sync::Arc;
+
+use crate::authoring::{Draft, open_or_new_meta};
+use crate::cache::Cache;
+use crate::fetch::{SourceSpec, open_local};
+use crate::kpar::{Folder, ProjectFiles};
+use crate::model::Location;
+use crate::trust::Signatures;
+use crate::{CacheMode, ErrorKind, Silent};
+
+#[test]
+fn only_a_missing_path_is_absent() {
+    let root = tempfile::tempdir().unwrap();
+    // Unlike a lack of permission, a link to itself stops the superuser too.
+    let unreadable = root.path().join("loop");
+    symlink("loop", &unreadable).unwrap();
+    for (path, expected) in [(root.path().join("missing"), None), (unreadable, Some(ErrorKind::Io))]
+    {
+        let location = Location::Path(path.clone());
+        let cache = Cache::new(&CacheMode::At(path.clone()), Arc::new(Silent));
+        for (reader, error) in [
+            ("editable", open_local(&SourceSpec::Editable(path.clone())).err()),
+            ("folder", open_local(&SourceSpec::Folder(location.clone())).err()),
+            ("archive", open_local(&SourceSpec::Archive(location.clone())).err()),
+            ("manifest", open_or_new_meta(&path).err()),
+            ("signatures", Signatures::kept_in(&path).err()),
+            ("cache", cache.clean().err()),
+            ("exists", super::exists(&path.join("lib")).err()),
+        ] {
+            assert_eq!(error.map(|error| error.kind().clone()), expected, "{reader}");
+        }
+    }
+}
+
+#[test]
+fn an_unreadable_readme_or_model_is_not_left_out() {
+    let root = tempfile::tempdir().unwrap();
+    let root = root.path();
+    std::fs::write(root.join(".project.json"), r#"{"name": "a", "version": "1"}"#).unwrap();
+    std::fs::write(root.join(".meta.json"), r#"{"index": {"A": "A.sysml"}, "created": ""}"#)
+        .unwrap();
+    for name in ["README.md", "A.sysml"] {
+        symlink(name, root.join(name)).unwrap();
+    }
+    let documents = Folder::with_documents(root).documents();
+    let draft = Draft::read(root, open_or_new_meta(root).unwrap());
+    for error in [documents.err(), draft.err()] {
+        assert_eq!(*error.unwrap().kind(), ErrorKind::Io);
+    }
+}
