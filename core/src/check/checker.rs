@@ -15,7 +15,7 @@ use crate::lockfile::{LOCK_FILE, LockedProject};
 use crate::lookup::LookupContext;
 use crate::model::{INFO_FILE, Iri, META_FILE, ProjectInfo, standard};
 use crate::workspace::Workspace;
-use crate::{Error, ErrorKind, Session};
+use crate::{Error, Session};
 
 /// How many findings of one code a command shows that is not `check`.
 const SHOWN: usize = 10;
@@ -80,32 +80,23 @@ impl<'a> Checker<'a> {
             Err((code, file, error)) => report.add_error(code, file, &error),
         }
         if !folder.join(META_FILE).exists() {
-            let fix = report.command(&["check", "--fix"]);
+            let message = "this file is missing".to_owned();
             report
-                .add(
-                    Level::Error,
-                    "missing-file",
-                    Spot::Line(META_FILE, 1),
-                    "this file is missing".to_owned(),
-                )
-                .run(fix, "");
+                .add(Level::Error, "missing-file", Spot::Line(META_FILE, 1), message)
+                .run(&["check", "--fix"], "");
         }
         report.findings
     }
 
     /// The finding for usages that cannot be resolved, for the reason in `error`.
     pub(crate) fn unresolved(&self, folder: &Path, error: &Error) -> Vec<Finding> {
-        let level = match error.kind() {
-            // An index that cannot be asked says nothing about the project.
-            ErrorKind::Network | ErrorKind::Unauthorized | ErrorKind::Offline => Level::Warning,
-            _ => Level::Error,
-        };
+        // An index that cannot be asked says nothing about the project.
+        let level = if error.is_unreachable() { Level::Warning } else { Level::Error };
         let mut report = Report::new(self.session.directory(), folder, None);
-        let lock = report.command(&["lock"]);
         let message = format!("the usages could not be resolved: {}", error.one_line());
         report
             .add(level, "unresolved", Spot::Line(INFO_FILE, 1), message)
-            .run(lock, ", which says what to change");
+            .run(&["lock"], ", which says what to change");
         report.findings
     }
 
@@ -117,16 +108,15 @@ impl<'a> Checker<'a> {
         findings
             .retain(|finding| finding.code != "doubtful-import" || folder.join(INFO_FILE).exists());
         findings.sort_by_key(|finding| finding.level);
+        let progress = self.session.progress();
         let mut counts = HashMap::<_, usize>::new();
         for Finding { code, file, line, message, fix, .. } in findings {
             let count = counts.entry(code).or_default();
             *count += 1;
             if *count <= SHOWN {
-                self.session
-                    .progress()
-                    .warning(&format!("{file}:{line}: {message}; {fix} [{code}]"));
+                progress.warning(&format!("{file}:{line}: {message}; {fix} [{code}]"));
             } else if *count == SHOWN + 1 {
-                self.session.progress().warning(&format!(
+                progress.warning(&format!(
                     "there are more of these, which `kerpin check` lists [{code}]"
                 ));
             }
@@ -181,9 +171,8 @@ pub(crate) fn invalid_lockfile(
     unmet: &str,
 ) -> Vec<Finding> {
     let mut report = Report::new(session.directory(), &workspace.root, None);
-    let lock = report.command(&["lock"]);
     let message = format!("the lockfile is not a valid solution: {unmet}");
-    report.add(Level::Warning, "invalid-lockfile", Spot::Line(LOCK_FILE, 1), message).run(lock, "");
+    report.warn("invalid-lockfile", Spot::Line(LOCK_FILE, 1), message).run(&["lock"], "");
     report.findings
 }
 

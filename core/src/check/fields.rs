@@ -16,10 +16,9 @@ pub(super) fn check_release(draft: &Draft, workspace: &Workspace, report: &mut R
     let mut release = match PendingRelease::of(draft, workspace.metamodel.as_deref(), false) {
         Ok(release) => release,
         Err(error) => {
-            let clear = report.command(&["info", "metamodel", "--clear"]);
             report
                 .add(Level::Error, "invalid-field", Spot::Meta("metamodel"), error.one_line())
-                .run(clear, "");
+                .run(&["info", "metamodel", "--clear"], "");
             return;
         }
     };
@@ -35,7 +34,7 @@ pub(super) fn check_release(draft: &Draft, workspace: &Workspace, report: &mut R
 
 fn add_problem(draft: &Draft, problem: &Problem, report: &mut Report<'_>) {
     let usage = |position: usize| draft.info.usage.get(position).map_or("usage", written);
-    let set = |field: &str| Some(report.command(&["info", field, "--set"]) + " VALUE");
+    let set = |field| Some(["info", field, "--set", "VALUE"]);
     let (code, spot, command) = match problem.topic {
         Topic::Files => ("invalid-files", Spot::Line(META_FILE, 1), None),
         Topic::Identity if draft.info.publisher.is_none() => {
@@ -43,11 +42,9 @@ fn add_problem(draft: &Draft, problem: &Problem, report: &mut Report<'_>) {
         }
         Topic::Identity => ("no-identifier", Spot::Info("name"), set("name")),
         Topic::Info(key) => ("invalid-field", Spot::Info(key), set(key)),
-        Topic::Meta(key @ "metamodel") => (
-            "invalid-field",
-            Spot::Meta(key),
-            Some(report.command(&["info", key, "--set-custom"]) + " VALUE"),
-        ),
+        Topic::Meta(key @ "metamodel") => {
+            ("invalid-field", Spot::Meta(key), Some(["info", key, "--set-custom", "VALUE"]))
+        }
         Topic::Meta(key) => ("invalid-field", Spot::Meta(key), None),
         Topic::Usage(position) => ("invalid-usage", Spot::Info(usage(position)), None),
         Topic::PathUsage(position) => ("path-usage", Spot::Info(usage(position)), None),
@@ -60,8 +57,9 @@ fn add_problem(draft: &Draft, problem: &Problem, report: &mut Report<'_>) {
         _ => problem.error.hints().join("; "),
     };
     // With a value still to be chosen, it is no command to run as it stands.
-    let how = command.map(|command| format!(", with `{command}`")).unwrap_or_default();
-    report.add(level, code, spot, problem.error.one_line()).advise(advice + &how);
+    let finding = report.add(level, code, spot, problem.error.one_line());
+    let how = command.map(|words| format!(", with `{}`", finding.command_line(&words)));
+    finding.advise(advice + &how.unwrap_or_default());
 }
 
 /// The text by which `.project.json` points at the project.
@@ -81,14 +79,13 @@ pub(super) fn check_habits(draft: &Draft, reach: &Reach, report: &mut Report<'_>
         // The IRI of a standard library names one release of it.
         let Some(iri) = usage.iri().ok().filter(|iri| !iri.is_standard_library()) else { continue };
         let version = reach.version_of(&iri);
-        let add = report.command(&["add", iri.short(), version.unwrap_or("VERSION")]);
         let message = format!(
             "the usage of {} has no constraint, so any later version will be taken",
             iri.short()
         );
         report
-            .add(Level::Warning, "no-constraint", Spot::Info(written(usage)), message)
-            .run(add, "")
+            .warn("no-constraint", Spot::Info(written(usage)), message)
+            .run(&["add", iri.short(), version.unwrap_or("VERSION")], "")
             .command
             .take_if(|_| version.is_none());
     }
@@ -97,10 +94,9 @@ pub(super) fn check_habits(draft: &Draft, reach: &Reach, report: &mut Report<'_>
 /// `build` mends these in the archive, but sysand trips over them in the folder.
 fn check_unclean(draft: &Draft, report: &mut Report<'_>) {
     let mut add = |key: &str, what: String, words: &[&str]| {
-        let command = report.command(words);
         let message =
             format!("{what}, which sysand cannot read; `kerpin build` writes the clean form");
-        report.add(Level::Warning, "unclean-field", Spot::Info(key), message).run(command, "");
+        report.warn("unclean-field", Spot::Info(key), message).run(words, "");
     };
     if let Some(website) = draft.info.website.as_deref().filter(|website| !is_iri(website)) {
         let what = format!("`website` is `{}`", redact(website));
@@ -118,7 +114,7 @@ fn check_unclean(draft: &Draft, report: &mut Report<'_>) {
     {
         let message =
             format!("`{key}` is `null`, which sysand cannot read; `kerpin build` leaves it out");
-        report.add(Level::Warning, "unclean-field", Spot::Info(key), message).advise("write `[]`");
+        report.warn("unclean-field", Spot::Info(key), message).advise("write `[]`");
     }
 }
 
@@ -139,7 +135,7 @@ fn check_licence_texts(draft: &Draft, report: &mut Report<'_>) {
                 let message =
                     format!("the licence `{id}` is declared, but its text would not be released");
                 report
-                    .add(Level::Warning, "no-license-text", Spot::Info("license"), message)
+                    .warn("no-license-text", Spot::Info("license"), message)
                     .advise(format!("put the text into `LICENSES/{id}.txt`"));
             }
         }

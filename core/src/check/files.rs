@@ -18,13 +18,12 @@ use crate::symbols::Language;
 /// `unlisted` comes from [`unlisted_files`].
 pub(super) fn check_files(draft: &Draft, unlisted: &[String], report: &mut Report<'_>) {
     for name in &draft.lacking {
-        let exclude = report.command(&["exclude", &as_argument(name)]);
         match RelPath::parse(name) {
             Ok(_) => {
                 let message = format!("`{name}` is listed, but missing");
                 report
                     .add(Level::Error, "missing-file", Spot::Meta(name), message)
-                    .run(exclude, ", or restore the file");
+                    .run(&["exclude", &as_argument(name)], ", or restore the file");
             }
             Err(why) => report
                 .add(Level::Error, "unsafe-path", Spot::Meta(name), why.one_line())
@@ -37,24 +36,26 @@ pub(super) fn check_files(draft: &Draft, unlisted: &[String], report: &mut Repor
     if let Some(example) = unlisted.first().filter(|_| draft.files.is_empty()) {
         let message =
             format!("no model file is listed, although the folder has some, such as `{example}`");
-        let include = report.command(&["check", "--fix"]);
-        report.add(Level::Error, "no-model-file", Spot::Meta("index"), message).run(include, "");
+        report
+            .add(Level::Error, "no-model-file", Spot::Meta("index"), message)
+            .run(&["check", "--fix"], "");
     } else {
         for file in unlisted {
-            let include = report.command(&["include", &as_argument(file)]);
             let message = "this model file is not listed, so it is not released".to_owned();
             report
-                .add(Level::Warning, "unlisted-file", Spot::Line(file, 1), message)
-                .run(include, ", or name it in `.ignore`");
+                .warn("unlisted-file", Spot::Line(file, 1), message)
+                .run(&["include", &as_argument(file)], ", or name it in `.ignore`");
         }
     }
     check_symbols(draft, report);
     for name in stale_checksums(draft) {
-        let include = report.command(&["include", "--compute-checksum", &as_argument(name)]);
-        let command =
-            if Language::of(name).is_some() { include } else { include + " --no-index-symbols" };
+        let path = as_argument(name);
+        let mut words = vec!["include", "--compute-checksum", &path];
+        if Language::of(name).is_none() {
+            words.push("--no-index-symbols");
+        }
         let message = format!("`{name}` has changed since its checksum was recorded");
-        report.add(Level::Warning, "stale-checksum", Spot::Meta(name), message).run(command, "");
+        report.warn("stale-checksum", Spot::Meta(name), message).run(&words, "");
     }
 }
 
@@ -97,8 +98,7 @@ fn check_symbols(draft: &Draft, report: &mut Report<'_>) {
         let more = if differences.len() > 3 { ", and more" } else { "" };
         let shown = differences[..differences.len().min(3)].join(", ");
         let message = format!("the names listed for `{file}` are out of date: {shown}{more}");
-        let fix = report.command(&["check", "--fix"]);
-        report.add(Level::Warning, "stale-symbols", Spot::Meta(&file), message).run(fix, "");
+        report.warn("stale-symbols", Spot::Meta(&file), message).run(&["check", "--fix"], "");
     }
     for (name, files) in declarers.iter().filter(|(_, files)| files.len() > 1) {
         let Some(winner) = files.last().and_then(|file| RelPath::parse(file).ok()) else {
@@ -106,15 +106,11 @@ fn check_symbols(draft: &Draft, report: &mut Report<'_>) {
         };
         let model = draft.files.get(&winner).and_then(ListedFile::model);
         let line = model.and_then(|model| model.outline.declared.get(*name)).copied().unwrap_or(1);
-        let exclude = report.command(&["exclude", &as_argument(&files[0])]);
-        report
-            .add(
-                Level::Warning,
-                "duplicate-name",
-                Spot::Line(winner.as_str(), line),
-                describe_duplicate(name, files),
-            )
-            .run(exclude, " if that file is a copy; else rename one of them");
+        let spot = Spot::Line(winner.as_str(), line);
+        report.warn("duplicate-name", spot, describe_duplicate(name, files)).run(
+            &["exclude", &as_argument(&files[0])],
+            " if that file is a copy; else rename one of them",
+        );
     }
 }
 

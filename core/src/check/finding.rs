@@ -41,14 +41,9 @@ pub struct Finding {
     /// The command in `fix`, to run in the current folder, unless it takes an editor.
     pub command: Option<String>,
     /// The imported name that nothing was found for.
-    pub(crate) sought: Option<Sought>,
-}
-
-#[derive(Debug, Clone)]
-pub(crate) struct Sought {
-    pub(crate) name: String,
+    pub(crate) sought: Option<String>,
     /// `kerpin`, with what it takes to run in the project.
-    pub(crate) program: String,
+    program: String,
 }
 
 impl fmt::Display for Level {
@@ -61,11 +56,17 @@ impl fmt::Display for Level {
 }
 
 impl Finding {
-    /// Says to run `command`; `otherwise` continues that sentence.
-    pub(crate) fn run(&mut self, command: String, otherwise: &str) -> &mut Self {
+    /// Says to run `kerpin` with `words` in the project; `otherwise` continues that sentence.
+    pub(crate) fn run(&mut self, words: &[&str], otherwise: &str) -> &mut Self {
+        let command = self.command_line(words);
         self.fix = format!("run `{command}`{otherwise}");
         self.command = Some(command);
         self
+    }
+
+    pub(super) fn command_line(&self, words: &[&str]) -> String {
+        let words: Vec<_> = words.iter().map(|word| shell_word(word)).collect();
+        format!("{} {}", self.program, words.join(" "))
     }
 
     pub(super) fn advise(&mut self, fix: impl Into<String>) {
@@ -115,6 +116,10 @@ impl<'a> Report<'a> {
             Spot::Line(file, line) => (file, line),
         };
         let file = fs::relative(self.directory, &self.folder.join(file));
+        let program = match fs::relative(self.directory, self.folder).as_str() {
+            "." => "kerpin".to_owned(),
+            folder => format!("kerpin -C {}", shell_word(folder)),
+        };
         let position = self.findings.len();
         self.findings.push(Finding {
             code,
@@ -125,8 +130,18 @@ impl<'a> Report<'a> {
             fix: String::new(),
             command: None,
             sought: None,
+            program,
         });
         &mut self.findings[position]
+    }
+
+    pub(super) fn warn(
+        &mut self,
+        code: &'static str,
+        spot: Spot<'_>,
+        message: String,
+    ) -> &mut Finding {
+        self.add(Level::Warning, code, spot, message)
     }
 
     /// Adds an `error` that knows its line in `file`, if it has one.
@@ -137,22 +152,6 @@ impl<'a> Report<'a> {
         };
         self.add(Level::Error, code, Spot::Line(file, line), message)
             .advise(error.hints().join("; "));
-    }
-
-    pub(super) fn program(&self) -> String {
-        match fs::relative(self.directory, self.folder).as_str() {
-            "" | "." => "kerpin".to_owned(),
-            folder => format!("kerpin -C {}", shell_word(folder)),
-        }
-    }
-
-    /// `kerpin` with `words`, run in the project.
-    pub(super) fn command(&self, words: &[&str]) -> String {
-        let mut command = self.program();
-        for word in words {
-            command += &format!(" {}", shell_word(word));
-        }
-        command
     }
 }
 

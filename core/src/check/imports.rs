@@ -6,7 +6,7 @@ use indexmap::IndexMap;
 
 use super::fields::written;
 use super::files::as_argument;
-use super::finding::{Level, Report, Sought, Spot};
+use super::finding::{Level, Report, Spot};
 use super::reach::Reach;
 use crate::authoring::{Draft, names_in};
 use crate::model::{Iri, RelPath, did_you_mean, standard};
@@ -109,18 +109,18 @@ impl ImportCheck<'_> {
         match (self.reach.exporter(name), standard::exporter(name)) {
             (Some(found), _) if found.is_direct || found.iri.is_standard_library() => {}
             (Some(found), _) => {
-                let add = report.command(&["add", found.iri.short(), &found.version]);
                 let message = format!(
                     "`{name}` comes from {}, which is used only indirectly",
                     found.iri.short()
                 );
-                report.add(Level::Warning, "indirect-import", spot, message).run(add, "");
+                report
+                    .warn("indirect-import", spot, message)
+                    .run(&["add", found.iri.short(), &found.version], "");
             }
             (None, Some(library)) if self.reach.unknown.is_none() => {
-                let add = report.command(&["add", library.short()]);
                 let message =
                     format!("`{name}` comes from a standard library that no usage reaches");
-                report.add(Level::Warning, "undeclared-library", spot, message).run(add, "");
+                report.warn("undeclared-library", spot, message).run(&["add", library.short()], "");
             }
             (None, _) => {}
         }
@@ -146,31 +146,26 @@ impl ImportCheck<'_> {
                 .may_arrive
                 .then(|| "it may arrive through another import or a supertype".to_owned()),
         };
-        let (program, is_early) = (report.program(), report.findings.len() < 100);
-        let nearby = (self.nearby)(name);
-        let command = match (unlisted, &nearby, &self.reach.unknown) {
-            (Some(file), ..) => report.command(&["include", &as_argument(file)]),
-            (None, Some((iri, version)), _) => report.command(&["add", iri.short(), version]),
-            (None, None, Some(_)) => report.command(&["lock"]),
-            (None, None, None) => report.command(&["search", name]),
-        };
+        let is_early = report.findings.len() < 100;
         let finding = match doubt {
-            Some(doubt) => {
-                report.add(Level::Warning, "doubtful-import", spot, format!("{lack}; {doubt}"))
-            }
+            Some(doubt) => report.warn("doubtful-import", spot, format!("{lack}; {doubt}")),
             None => report.add(Level::Error, "unknown-import", spot, lack),
         };
-        if unlisted.is_some() || nearby.is_some() || self.reach.unknown.is_some() {
-            finding.run(command, "");
-            return;
+        if let Some(file) = unlisted {
+            finding.run(&["include", &as_argument(file)], "");
+        } else if let Some((iri, version)) = (self.nearby)(name) {
+            finding.run(&["add", iri.short(), &version], "");
+        } else if self.reach.unknown.is_some() {
+            finding.run(&["lock"], "");
+        } else {
+            // Only for the first few, since each is compared with every package.
+            let question =
+                if is_early { did_you_mean(name, own.packages.iter().copied()) } else { None };
+            let otherwise = question
+                .map_or(", or correct the name".to_owned(), |question| format!("; or {question}"));
+            let otherwise = format!(" and add the project that exports it{otherwise}");
+            finding.run(&["search", name], &otherwise).sought = Some(name.to_owned());
         }
-        // Only for the first few, since each is compared with every package.
-        let question =
-            if is_early { did_you_mean(name, own.packages.iter().copied()) } else { None };
-        let otherwise = question
-            .map_or(", or correct the name".to_owned(), |question| format!("; or {question}"));
-        finding.run(command, &format!(" and add the project that exports it{otherwise}"));
-        finding.sought = Some(Sought { name: name.to_owned(), program });
     }
 
     /// The unlisted file that has each top-level name.
@@ -198,12 +193,11 @@ impl ImportCheck<'_> {
             };
             let exports = self.reach.exports_of(&iri);
             if !exports.is_empty() && !exports.iter().any(|name| mentioned.contains(name)) {
-                let remove = report.command(&["remove", iri.short()]);
                 let message =
                     format!("no model file mentions anything that {} exports", iri.short());
                 report
-                    .add(Level::Warning, "unused-usage", Spot::Info(written(usage)), message)
-                    .run(remove, "");
+                    .warn("unused-usage", Spot::Info(written(usage)), message)
+                    .run(&["remove", iri.short()], "");
             }
         }
     }

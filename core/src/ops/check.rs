@@ -8,7 +8,7 @@ use crate::authoring::{Draft, open_or_new_meta};
 use crate::check::{self, Checker, Finding, Level, invalid_lockfile};
 use crate::fs::{self, FolderLock, LockPurpose};
 use crate::lookup::{LookupContext, summarize};
-use crate::model::{META_FILE, shell_word};
+use crate::model::META_FILE;
 use crate::resolve::{Locked, ResolveRequest, WorkspaceContext};
 use crate::workspace::Workspace;
 use crate::{Result, Session};
@@ -138,15 +138,11 @@ async fn name_exporters(session: &Session, findings: &mut [Finding]) -> Result<(
     }
     for finding in findings {
         let Some(sought) = finding.sought.take() else { continue };
-        let Some([(iri, version), others @ ..]) = exporters.get(&sought.name).map(Vec::as_slice)
-        else {
+        let Some([(iri, version), others @ ..]) = exporters.get(&sought).map(Vec::as_slice) else {
             continue;
         };
         let choice = others.first().map(|(other, _)| format!("; {} exports it too", other.short()));
-        finding.run(
-            format!("{} add {} {version}", sought.program, shell_word(iri.short())),
-            &choice.unwrap_or_default(),
-        );
+        finding.run(&["add", iri.short(), &version.to_string()], &choice.unwrap_or_default());
     }
     Ok(())
 }
