@@ -132,8 +132,7 @@ impl Signature {
 
 /// Without the line ends and blanks that git or an editor may have added.
 fn tidied(text: &Text) -> String {
-    let lines = text.as_str().split(['\r', '\n']).map(str::trim).filter(|line| !line.is_empty());
-    lines.flat_map(|line| [line, "\n"]).collect()
+    text.entries().flat_map(|line| [line, "\n"]).collect()
 }
 
 /// A private key, ready to sign.

@@ -1,7 +1,7 @@
 //! The list of model files in `.meta.json`, and the files that could be on it.
 
 use std::collections::{BTreeMap, HashSet};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use serde_json::Value;
 
@@ -165,7 +165,7 @@ pub(crate) fn project_files(folder: &Path) -> Vec<String> {
         walkdir::WalkDir::new(folder).min_depth(1).into_iter().filter_entry(is_own).flatten();
     entries
         .map(walkdir::DirEntry::into_path)
-        .filter(|path: &PathBuf| path.is_file())
+        .filter(|path| path.is_file())
         .map(|path| fs::relative(folder, &path))
         .collect()
 }

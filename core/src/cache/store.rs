@@ -10,6 +10,8 @@ use std::sync::{Arc, Once, OnceLock};
 use std::time::{Duration, SystemTime};
 
 use etcetera::BaseStrategy;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
 
 use super::incoming::IncomingFile;
 use crate::digest::Digest;
@@ -147,6 +149,14 @@ impl Cache {
         {
             self.keep(incoming, self.entry(RECORDS, Digest::of(key)));
         }
+    }
+
+    pub(crate) fn recall_json<T: DeserializeOwned>(&self, key: &str) -> Option<T> {
+        serde_json::from_slice(&self.recall(key)?).ok()
+    }
+
+    pub(crate) fn remember_json(&self, key: &str, value: &impl Serialize) {
+        self.remember(key, serde_json::to_vec(value).unwrap_or_default());
     }
 
     pub(crate) fn forget(&self, key: &str) {

@@ -156,21 +156,21 @@ impl Environment {
         self.folder().join(LIB).join(name.as_str())
     }
 
-    /// A receipt for what sysand installed as `entry`, unless a `stored` one is for the same files.
+    /// A receipt for what sysand installed as `entry`, unless a stored receipt is for the same files.
     pub(super) fn derived_receipt(
         &self,
         entry: &EnvEntry,
-        stored: &[&Receipt],
         wanted: Option<&Source>,
     ) -> Option<Receipt> {
         let listed = entry.origin().unwrap_or_default();
-        if stored.iter().any(|receipt| receipt.origin.starts_with(&listed)) {
+        let slot = entry.slot()?;
+        if self.receipts.of_folder(&slot).iter().any(|receipt| receipt.origin.starts_with(&listed))
+        {
             return None;
         }
         let from_lockfile =
             wanted.filter(|source| origin(source) == listed).and_then(Source::project_digest);
         let expected = from_lockfile.or_else(|| Digest::from_hex(listed.strip_prefix("src:")?));
-        let slot = entry.slot()?;
         Receipt::derive(slot.clone(), listed, &self.slot(&slot), expected)
     }
 
@@ -191,15 +191,9 @@ impl Environment {
             _ => return Ok(vec![format!("{name} is not installed")]),
         };
         let (folder, wanted) = (self.slot(&slot), origin(source));
-        let stored = self.receipts.of_folder(&slot);
-        let receipt = stored
-            .iter()
-            .find(|receipt| receipt.origin == wanted)
-            .map(|receipt| (*receipt).clone());
-        let Some(mut receipt) = receipt
-            .or_else(|| self.derived_receipt(entry, &stored, None))
-            .filter(|receipt| receipt.origin == wanted)
-        else {
+        let stored = self.receipts.of_folder(&slot).iter().find(|it| it.origin == wanted).cloned();
+        let receipt = stored.or_else(|| self.derived_receipt(entry, None));
+        let Some(mut receipt) = receipt.filter(|receipt| receipt.origin == wanted) else {
             return Ok(vec![format!("{name} cannot be shown to come from the locked source")]);
         };
 

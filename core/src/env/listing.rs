@@ -41,7 +41,7 @@ pub(super) struct EnvFile {
     text: String,
 }
 
-#[derive(Debug, Clone, PartialEq, Eq, Deserialize)]
+#[derive(Debug, Clone, Default, PartialEq, Eq, Deserialize)]
 pub(crate) struct EnvEntry {
     pub(crate) publisher: Option<String>,
     #[serde(default)]
@@ -125,18 +125,7 @@ impl EnvEntry {
 
     fn at(project: &LockedProject, path: String) -> Self {
         let LockedProject { name, publisher, version, identifiers, usages, .. } = project.clone();
-        Self {
-            publisher,
-            name,
-            version,
-            path,
-            identifiers,
-            usages,
-            kpar_cksum: None,
-            src_cksum: None,
-            editable: false,
-            workspace: false,
-        }
+        Self { publisher, name, version, path, identifiers, usages, ..Self::default() }
     }
 
     pub(crate) fn label(&self) -> &str {
@@ -228,15 +217,15 @@ fn render(
         toml.list("usages", &entry.usages);
         toml.text("kpar_cksum", entry.kpar_cksum.as_ref());
         toml.text("src_cksum", entry.src_cksum.as_ref());
-        for (flag, _) in [("editable", entry.editable), ("workspace", entry.workspace)]
-            .iter()
-            .filter(|(_, is_set)| *is_set)
-        {
-            toml.plain(flag, true);
+        if entry.editable {
+            toml.plain("editable", true);
+        }
+        if entry.workspace {
+            toml.plain("workspace", true);
         }
         if let Some(table) = by_path.get(&entry.path).or(by_label.get(entry.label())) {
             toml.unknown_keys(table, &ENTRY_KEYS);
         }
     }
-    toml.finish()
+    toml.0
 }

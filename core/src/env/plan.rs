@@ -1,6 +1,6 @@
 //! What has to change for `.sysand/` to match a lockfile. Nothing is written here.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
+use std::collections::{BTreeSet, HashMap, HashSet};
 use std::path::PathBuf;
 
 use super::environment::Environment;
@@ -92,7 +92,6 @@ impl UserEdits {
 struct Planner<'a> {
     env: &'a Environment,
     reinstall: bool,
-    stored: BTreeMap<&'a LibFolder, Vec<&'a Receipt>>,
     listed: HashMap<LibFolder, &'a EnvEntry>,
     plan: InstallPlan,
     edits: UserEdits,
@@ -106,15 +105,10 @@ pub(crate) fn plan_install(
     goal: &InstallGoal<'_>,
     progress: &dyn Progress,
 ) -> Result<InstallPlan> {
-    let mut stored = BTreeMap::<_, Vec<_>>::new();
-    for receipt in &env.receipts.receipts {
-        stored.entry(&receipt.folder).or_default().push(receipt);
-    }
     let listed = env.entries().iter().filter_map(|entry| Some((entry.slot()?, entry))).collect();
     let mut planner = Planner {
         env,
         reinstall: goal.reinstall,
-        stored,
         listed,
         plan: InstallPlan::default(),
         edits: UserEdits::default(),
@@ -155,7 +149,8 @@ pub(crate) fn plan_install(
         }
     }
 
-    let mut unwanted: BTreeSet<_> = planner.stored.keys().map(|slot| (*slot).clone()).collect();
+    let mut unwanted: BTreeSet<_> =
+        env.receipts.receipts.iter().map(|it| it.folder.clone()).collect();
     for (entry, is_left) in env.entries().iter().zip(is_left) {
         if !is_left || (entry.editable && in_place.contains(&entry.path)) {
             continue;
@@ -170,8 +165,9 @@ pub(crate) fn plan_install(
             slot if (goal.keeps)(entry)
                 && slot.as_ref().is_none_or(|slot| occupied.insert(slot.folded())) =>
             {
-                let receipts = slot.iter().filter_map(|slot| planner.stored.get(slot)).flatten();
-                planner.plan.kept.extend(receipts.map(|receipt| (*receipt).clone()));
+                if let Some(slot) = &slot {
+                    planner.plan.kept.extend_from_slice(env.receipts.of_folder(slot));
+                }
                 planner.plan.entries.push(entry.clone());
             }
             None => {}
@@ -283,11 +279,10 @@ impl Planner<'_> {
         }
         let folder = self.env.slot(slot);
         let Some(present) = self.env.stats.files(&folder)? else { return Ok(FolderState::Nothing) };
-        let stored = self.stored.get(slot).map_or(&[][..], Vec::as_slice);
-        let mut candidates: Vec<_> = stored.iter().map(|receipt| (*receipt).clone()).collect();
-        candidates.extend(
-            self.listed.get(slot).and_then(|entry| self.env.derived_receipt(entry, stored, wanted)),
-        );
+        let mut candidates = self.env.receipts.of_folder(slot).to_vec();
+        if let Some(entry) = self.listed.get(slot) {
+            candidates.extend(self.env.derived_receipt(entry, wanted));
+        }
         let wanted = wanted.map(origin);
         let mut compared = Vec::new();
         for mut receipt in candidates {

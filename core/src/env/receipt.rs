@@ -11,7 +11,7 @@ use super::names::LibFolder;
 use crate::digest::Digest;
 use crate::error::IoContext;
 use crate::fs::{self, Text, files_under, hash_file, is_litter, pretty_json};
-use crate::kpar::{Contents, Folder, LINE_ENDS, ManifestFiles, ProjectFiles, digest_with};
+use crate::kpar::{Contents, Folder, ManifestFiles, ProjectFiles, is_converted};
 use crate::model::{INFO_FILE, META_FILE, RelPath, Source, composed};
 use crate::{Error, Result, limits};
 
@@ -116,21 +116,19 @@ impl Receipts {
         let path = folder.join(RECEIPTS_FILE);
         let bytes = fs::read_bytes(&path, limits::UNPACKED)?.unwrap_or_default();
         let read = serde_json::from_slice::<Self>(&bytes).ok();
-        match read
-            .as_ref()
-            .map(|read| read.version)
-            .or_else(|| Some(serde_json::from_slice::<ReceiptsHeader>(&bytes).ok()?.version))
-        {
-            Some(version) if version > RECEIPTS_VERSION => {
-                Err(Error::input(format!("`{}` was written by a newer Kerpin", path.display()))
-                    .hint("upgrade Kerpin, or delete that file"))
+        let version = match &read {
+            Some(read) => read.version,
+            None => {
+                serde_json::from_slice(&bytes).map_or(0, |header: ReceiptsHeader| header.version)
             }
-            _ => {
-                let mut read = read.unwrap_or_default();
-                read.receipts.sort_by(|a, b| a.folder.cmp(&b.folder));
-                Ok(read)
-            }
+        };
+        if version > RECEIPTS_VERSION {
+            let message = format!("`{}` was written by a newer Kerpin", path.display());
+            return Err(Error::input(message).hint("upgrade Kerpin, or delete that file"));
         }
+        let mut read = read.unwrap_or_default();
+        read.receipts.sort_by(|a, b| a.folder.cmp(&b.folder));
+        Ok(read)
     }
 
     pub(super) fn new(mut receipts: Vec<Receipt>) -> Self {
@@ -139,9 +137,9 @@ impl Receipts {
         Self { version: RECEIPTS_VERSION, receipts }
     }
 
-    pub(super) fn of_folder(&self, folder: &LibFolder) -> Vec<&Receipt> {
-        let start = self.receipts.partition_point(|receipt| receipt.folder < *folder);
-        self.receipts[start..].iter().take_while(|receipt| receipt.folder == *folder).collect()
+    pub(super) fn of_folder(&self, folder: &LibFolder) -> &[Receipt] {
+        let rest = &self.receipts[self.receipts.partition_point(|it| it.folder < *folder)..];
+        &rest[..rest.iter().take_while(|it| it.folder == *folder).count()]
     }
 
     pub(super) fn to_json(&self) -> Vec<u8> {
@@ -157,14 +155,12 @@ impl Receipt {
         contents: &Contents,
         folder: &Path,
     ) -> Result<Self> {
-        let record = |(file, digest): (&RelPath, &Digest)| {
+        let mut files = BTreeMap::new();
+        for (file, &digest) in &contents.files {
             let path = file.under(folder);
-            Ok((
-                file.clone(),
-                FileRecord { digest: *digest, seen: seen(&path.metadata().at("read", &path)?) },
-            ))
-        };
-        let files = contents.files.iter().map(record).collect::<Result<_>>()?;
+            let seen = seen(&path.metadata().at("read", &path)?);
+            files.insert(file.clone(), FileRecord { digest, seen });
+        }
         Ok(Self { folder: slot, origin, project_digest: contents.project_digest.current, files })
     }
 
@@ -221,10 +217,8 @@ impl Receipt {
                 record.seen = now;
             } else {
                 diff.edited.push(name.clone());
-                let is_converted = |end: &&str| {
-                    digest_with(end, &mut Folder::new(folder), file) == Some(record.digest)
-                };
-                if metadata.is_file() && LINE_ENDS.iter().any(is_converted) {
+                if metadata.is_file() && is_converted(&mut Folder::new(folder), file, record.digest)
+                {
                     diff.converted.push(name.clone());
                 }
             }

@@ -155,8 +155,8 @@ pub(crate) async fn read_archive(
     .await
 }
 
-/// An archive that nothing vouches for yet; its digest is what gets locked.
-async fn unpinned_archive(
+/// The archive that is at `location` now. It is not verified, because its digest is yet to be locked.
+async fn current_archive(
     client: &Arc<Client>,
     location: &Location,
     freshness: Freshness,
@@ -261,7 +261,7 @@ pub(super) fn keep_packed(
     incoming.file.rewind().at("read", &name)?;
     let pin =
         copy_hashed(&incoming.file, io::sink()).map_err(|cause| cause.between(&name, &name))?;
-    client.cache.remember(key, serde_json::to_vec(&pin).unwrap_or_default());
+    client.cache.remember_json(key, &pin);
     let file = client.cache.keep_archive(incoming, pin.digest);
     Ok(HashedArchive { file, pin, origin: files.origin(), is_html: false })
 }
@@ -273,15 +273,11 @@ pub(super) async fn open_archive(
     freshness: Freshness,
 ) -> Result<Option<PinnedProject>> {
     let _slot = client.open_archives.acquire().await;
-    let Some(archive) = unpinned_archive(client, location, freshness).await? else {
+    let Some(archive) = current_archive(client, location, freshness).await? else {
         return Ok(None);
     };
     let location = location.clone();
-    blocking(move || pinned_archive(&archive, location).map(Some)).await
-}
-
-pub(super) fn packed_pin(client: &Client, key: &str) -> Option<ArchivePin> {
-    serde_json::from_slice(&client.cache.recall(key)?).ok()
+    blocking(move || project_in_archive(&archive, location).map(Some)).await
 }
 
 /// What [`keep_packed`] kept under `key`, which names the promise that its files met.
@@ -290,12 +286,15 @@ pub(super) async fn recall_packed(
     key: &str,
     origin: &(dyn std::fmt::Display + Sync),
 ) -> Result<Option<VerifiedArchive>> {
-    let Some(pin) = packed_pin(client, key) else { return Ok(None) };
+    let Some(pin) = client.cache.recall_json(key) else { return Ok(None) };
     cached_archive(client, pin, origin).await?.map(|archive| archive.verify(pin)).transpose()
 }
 
 /// Verifies the project in `archive`, and pins the archive as the file at `location`.
-pub(super) fn pinned_archive(archive: &HashedArchive, location: Location) -> Result<PinnedProject> {
+pub(super) fn project_in_archive(
+    archive: &HashedArchive,
+    location: Location,
+) -> Result<PinnedProject> {
     let contents = Contents::verify(&mut archive.open()?)?;
     let project_digest = Some(contents.project_digest.current);
     let source =

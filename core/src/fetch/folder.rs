@@ -44,11 +44,10 @@ async fn describe_web_folder(
     location: &Location,
     freshness: Freshness,
 ) -> Result<Option<FolderRecord>> {
-    let Some(info) = client.listing(&location.join(&RelPath::known(INFO_FILE)), freshness).await?
-    else {
+    let Some(info) = client.listing(&location.join_trusted(INFO_FILE), freshness).await? else {
         return Ok(None);
     };
-    let meta = client.listing(&location.join(&RelPath::known(META_FILE)), freshness).await?;
+    let meta = client.listing(&location.join_trusted(META_FILE), freshness).await?;
     let manifest_files = ManifestFiles::parse(info, meta.ok_or_else(|| lacks_meta(location))?)?;
     let is_covered = manifest_files.model_files()?.values().all(Option::is_some);
     if is_covered && let Some(digest) = manifest_files.manifest.project_digest(|_| None) {
@@ -58,9 +57,7 @@ async fn describe_web_folder(
     }
     let key = format!("FOLDER {location}");
     if client.offline {
-        let record =
-            client.cache.recall(&key).and_then(|record| serde_json::from_slice(&record).ok());
-        return record.map(Some).ok_or_else(|| not_cached(location));
+        return client.cache.recall_json(&key).map(Some).ok_or_else(|| not_cached(location));
     }
     let mut files = web_files(client, location, manifest_files).await?;
     let client = client.clone();
@@ -69,7 +66,7 @@ async fn describe_web_folder(
         let packed_key = folder_key(contents.project_digest.current, contents.files_digest);
         keep_packed(&client, &packed_key, &contents, &mut files)?;
         let record = FolderRecord::from(contents);
-        client.cache.remember(&key, serde_json::to_vec(&record).unwrap_or_default());
+        client.cache.remember_json(&key, &record);
         Ok(Some(record))
     })
     .await
@@ -81,16 +78,15 @@ pub(super) async fn folder_archive(
     promised: Digest,
     promised_files: Option<Digest>,
 ) -> Result<Option<VerifiedArchive>> {
-    let key = folder_key(promised, promised_files);
     let mut files: Box<dyn ProjectFiles + Send> = match location {
         Location::Path(path) if !is_file(&path.join(INFO_FILE))? => return Ok(None),
         Location::Path(path) => Box::new(Folder::new(path)),
         Location::Url(_) => {
+            let key = folder_key(promised, promised_files);
             if let Some(archive) = recall_packed(client, &key, location).await? {
                 return Ok(Some(archive));
             }
-            let [info, meta] =
-                [INFO_FILE, META_FILE].map(|name| location.join(&RelPath::known(name)));
+            let [info, meta] = [INFO_FILE, META_FILE].map(|name| location.join_trusted(name));
             let (Some(info), meta) =
                 tokio::try_join!(client.manifest(&info), client.manifest(&meta))?
             else {
@@ -105,15 +101,17 @@ pub(super) async fn folder_archive(
     blocking(move || {
         let contents = Contents::verify(files.as_mut())?;
         if let Err(error) = contents.check_digest(promised, &location) {
-            return Err(explain_change(error, &contents, files.as_mut(), promised));
+            if differs_by_line_ends(&contents, files.as_mut(), promised) {
+                return Err(blame_line_ends(error));
+            }
+            return Err(error.hint(CHANGED_HINT));
         }
         if let Some(promised) = promised_files {
             let checked = contents.check_files_digest(promised, &location);
             checked.map_err(|error| error.hint(CHANGED_HINT))?;
         }
-        // Files that nothing pins must not be served to the next reader as if something did.
-        let is_pinned = promised_files == contents.files_digest;
-        let key = if is_pinned { key } else { folder_key(promised, contents.files_digest) };
+        // The key names the files that were found, which the lockfile may not have pinned.
+        let key = folder_key(promised, contents.files_digest);
         let archive = keep_packed(&client, &key, &contents, files.as_mut())?;
         Ok(Some(archive.packed_from_verified_files()))
     })
@@ -190,19 +188,6 @@ fn lacks_meta(location: &Location) -> Error {
 
 const CHANGED_HINT: &str = "the folder has changed since it was locked; if that is meant, run \
                             `kerpin update` on that project";
-
-/// Says so if the folder would have its `promised` digest but for line ends.
-fn explain_change(
-    error: Error,
-    contents: &Contents,
-    files: &mut dyn ProjectFiles,
-    promised: Digest,
-) -> Error {
-    if differs_by_line_ends(contents, files, promised) {
-        return blame_line_ends(error);
-    }
-    error.hint(CHANGED_HINT)
-}
 
 /// Whether the project would have the `promised` digest with other line ends.
 fn differs_by_line_ends(

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::archive::{open_archive, pinned_archive};
+use super::archive::{open_archive, project_in_archive};
 use super::client::Client;
 use super::folder::{open_folder, open_local_folder};
 use super::git_source::open_git;
@@ -11,7 +11,7 @@ use super::verified::HashedArchive;
 use crate::cache::Freshness;
 use crate::fs::is_dir;
 use crate::kpar::{MODEL_TOML, model_toml_error, read_editable};
-use crate::model::{Commit, GitUrl, Location, PinnedProject, RelPath, Source};
+use crate::model::{Commit, GitUrl, Location, PinnedProject, Source};
 use crate::{ErrorKind, Result};
 
 /// Opens the first of `places` that has a project. A repository stays at the `pinned` commit.
@@ -56,7 +56,7 @@ pub(crate) async fn open_first(
     }
     for place in places {
         if let SourceSpec::Folder(folder @ Location::Url(_)) = place {
-            let manifest = folder.clone().into_folder().join(&RelPath::known(MODEL_TOML));
+            let manifest = folder.join_trusted(MODEL_TOML);
             if client.exists(&manifest, freshness).await.unwrap_or(false) {
                 return Err(model_toml_error(folder));
             }
@@ -75,7 +75,7 @@ pub(crate) fn open_local(place: &SourceSpec) -> Result<Option<PinnedProject>> {
         SourceSpec::Folder(Location::Path(path)) => open_local_folder(path),
         SourceSpec::Archive(location @ Location::Path(path)) => {
             let archive = HashedArchive::at(path)?;
-            archive.map(|archive| pinned_archive(&archive, location.clone())).transpose()
+            archive.map(|archive| project_in_archive(&archive, location.clone())).transpose()
         }
         _ => Ok(None),
     }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::archive::{cached_archive, fetch_archive, packed_pin, recall_packed};
+use super::archive::{cached_archive, fetch_archive, recall_packed};
 use super::client::Client;
 use super::folder::{folder_archive, folder_key};
 use super::git_source::{checkout_key, git_archive};
@@ -10,7 +10,7 @@ use super::spec::GitSpec;
 use super::verified::{HashedArchive, VerifiedArchive};
 use crate::Result;
 use crate::kpar::{Folder, ManifestFiles};
-use crate::model::{ArchivePin, Location, Manifest, Source};
+use crate::model::{Location, Manifest, Source};
 
 /// The files that `source` pins, or `None` if they are gone.
 pub async fn fetch_source(
@@ -56,22 +56,19 @@ pub(crate) fn stored_manifest(client: &Client, source: &Source) -> Option<Manife
             return digest.is_none_or(|it| it.matches(*project_digest)).then_some(manifest);
         }
         Source::Folder { project_digest, files_digest, .. } => {
-            packed_pin(client, &folder_key(*project_digest, *files_digest))?
+            client.cache.recall_json(&folder_key(*project_digest, *files_digest))?
         }
-        Source::Git { url, selection, commit } => packed_pin(
-            client,
-            &checkout_key(&GitSpec::new(url, selection), commit.as_ref()?, true),
-        )?,
+        Source::Git { url, selection, commit } => client.cache.recall_json(&checkout_key(
+            &GitSpec::new(url, selection),
+            commit.as_ref()?,
+            true,
+        ))?,
         Source::Editable(_) => return None,
     };
-    let archive = stored_archive(client, pin, source)?.verify(pin).ok()?;
-    Some(ManifestFiles::read(&mut archive.open().ok()?).ok()?.manifest)
-}
-
-fn stored_archive(client: &Client, pin: ArchivePin, source: &Source) -> Option<HashedArchive> {
-    match (client.cache.archive(pin.digest), source.location()) {
-        (Some(file), _) => HashedArchive::of(file, source.to_string().as_ref()).ok(),
-        (None, Some(Location::Path(path))) => HashedArchive::at(path).ok()?,
-        (None, _) => None,
-    }
+    let archive = match (client.cache.archive(pin.digest), source.location()) {
+        (Some(file), _) => HashedArchive::of(file, source.to_string().as_ref()).ok()?,
+        (None, Some(Location::Path(path))) => HashedArchive::at(path).ok()??,
+        (None, _) => return None,
+    };
+    Some(ManifestFiles::read(&mut archive.verify(pin).ok()?.open().ok()?).ok()?.manifest)
 }

@@ -124,10 +124,6 @@ impl TomlWriter {
             self.plain(&toml_edit::Key::new(key).to_string(), value);
         }
     }
-
-    pub(crate) fn finish(self) -> String {
-        self.0
-    }
 }
 
 /// JSON's escapes are those of TOML 1.0, which every reader takes, but for the delete character.

@@ -74,6 +74,11 @@ pub(crate) fn digest_with(
     Some(Digest::of(text.replace("\r\n", "\n").replace('\n', end)))
 }
 
+/// Whether `file` would have the digest `wanted` with one kind of line end or the other.
+pub(crate) fn is_converted(files: &mut dyn ProjectFiles, file: &RelPath, wanted: Digest) -> bool {
+    LINE_ENDS.iter().any(|end| digest_with(end, files, file) == Some(wanted))
+}
+
 /// Explains that a digest is wrong only because git converted line ends.
 pub(crate) fn blame_line_ends(error: Error) -> Error {
     error

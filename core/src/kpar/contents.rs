@@ -6,7 +6,7 @@ use std::io::{self, Read};
 use std::path::Path;
 
 use super::archive::collisions;
-use super::checksums::{LINE_ENDS, blame_line_ends, can_be_checked, contradiction, digest_with};
+use super::checksums::{blame_line_ends, can_be_checked, contradiction, is_converted};
 use super::project_files::ProjectFiles;
 use super::unsupported::{MODEL_TOML, model_toml_error, parse_meta};
 use crate::digest::{Digest, Hasher};
@@ -173,11 +173,9 @@ impl Contents {
         }
 
         let digest_of = |name: &str| digests.get(&RelPath::parse(name).ok()?).copied();
-        if !faults.is_empty() {
-            return Ok(Err(faults));
-        }
-        let Some(project_digest) = manifest_files.manifest.project_digest(digest_of) else {
-            return Ok(Err(faults));
+        let project_digest = match manifest_files.manifest.project_digest(digest_of) {
+            Some(digest) if faults.is_empty() => digest,
+            _ => return Ok(Err(faults)),
         };
         let files_digest = uncovered_digest(&manifest_files.manifest, &models, &digests);
         Ok(Ok(Self { manifest_files, project_digest, files_digest, files: digests }))
@@ -258,9 +256,7 @@ fn wrong_checksum(
         "`{file}` has the SHA-256 {}, but its checksum says {listed}",
         actual.hex()
     ));
-    if Digest::from_hex(listed).is_some_and(|listed| {
-        LINE_ENDS.iter().any(|end| digest_with(end, files, file) == Some(listed))
-    }) {
+    if Digest::from_hex(listed).is_some_and(|listed| is_converted(files, file, listed)) {
         return blame_line_ends(error);
     }
     error.hint(RECOMPUTE)

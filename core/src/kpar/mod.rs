@@ -13,7 +13,7 @@ mod validate;
 
 pub use archive::Archive;
 pub(crate) use checksums::{
-    LINE_ENDS, blame_line_ends, contradiction, digest_with, unchecked_algorithms,
+    LINE_ENDS, blame_line_ends, contradiction, digest_with, is_converted, unchecked_algorithms,
 };
 pub use contents::{Contents, ManifestFiles};
 pub(crate) use editable::{checked_info, manifest_text, read_editable, warn_of_misspelt_keys};

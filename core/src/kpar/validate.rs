@@ -61,10 +61,6 @@ impl Validation {
         self.problems.push(Problem { severity, topic: Topic::Files, error });
     }
 
-    fn field(&mut self, severity: Severity, topic: Topic, key: &str, error: Error) {
-        self.problems.push(Problem::of_key(severity, topic, key, error));
-    }
-
     fn run(&mut self, reader: impl Read + Seek, origin: &str, iri: Option<&Iri>) -> Result<()> {
         let (mut archive, faults) = Archive::inspect(reader, origin)?;
         for fault in faults.into_iter() {
@@ -93,16 +89,21 @@ impl Validation {
 
     fn check_files(&mut self, files: &mut dyn ProjectFiles, iri: Option<&Iri>) -> Result<()> {
         let manifest_files = ManifestFiles::read(files)?;
-        self.check_info(&manifest_files.manifest.info);
-        self.check_identity(&manifest_files.manifest.info, iri);
+        self.problems.extend(info_problems(&manifest_files.manifest.info));
+        match identity(&manifest_files.manifest.info, iri) {
+            Ok(iri) => self.iri = Some(iri),
+            Err((key, error)) => self.problems.push(Problem::of_key(
+                Severity::RefusedByIndex,
+                Topic::Identity,
+                key,
+                error,
+            )),
+        }
         self.problems.extend(sysand::manifest_problems(&manifest_files));
         if let Some(unchecked) = unchecked_algorithms(&manifest_files.manifest.meta) {
             let error = Error::input(unchecked).hint("`kerpin build` writes SHA-256");
-            self.problems.push(Problem {
-                severity: Severity::Warning,
-                topic: Topic::Meta("checksum"),
-                error,
-            });
+            let topic = Topic::Meta("checksum");
+            self.problems.push(Problem { severity: Severity::Warning, topic, error });
         }
         match Contents::scan(manifest_files, files, None)? {
             Ok(contents) => self.contents = Some(contents),
@@ -110,77 +111,71 @@ impl Validation {
         }
         Ok(())
     }
+}
 
-    fn check_info(&mut self, info: &ProjectInfo) {
-        if let Err(error) = listed_version(&info.version) {
-            self.field(Severity::RefusedByIndex, Topic::Info("version"), "version", error);
-        } else if info.version.len() > 128 {
-            let error = Error::input(format!("`{}` is too long to name a folder", info.version));
-            self.field(
-                Severity::RefusedByIndex,
-                Topic::Info("version"),
-                "version",
-                error.hint("keep it within 128 characters"),
-            );
+/// The IRI to list the release under, or else the field that is wrong.
+fn identity(info: &ProjectInfo, given: Option<&Iri>) -> Result<Iri, (&'static str, Error)> {
+    let publisher = info.publisher.as_deref();
+    let names =
+        format!("the publisher `{}` and the name `{}`", publisher.unwrap_or_default(), info.name);
+    match (given, info.iri()) {
+        (Some(given), own) if given.contradicts(publisher, &info.name) => {
+            let fix = match own {
+                Some(own) => format!("use `{own}`"),
+                None => "use another kind of IRI, such as a `urn:`".to_owned(),
+            };
+            Err(("IRI", Error::input(format!("`{given}` disagrees with {names}")).hint(fix)))
         }
-        for (position, usage) in info.usage.iter().enumerate() {
-            let key = usage.target_key();
-            if let Err(error) = usage.iri() {
-                self.field(
-                    Severity::Broken,
-                    Topic::Usage(position),
-                    &format!("usage[{position}].{key}"),
-                    error,
-                );
-            }
-            if let Some(path) = usage.local_path() {
-                let error = Error::input(format!(
-                    "`{}` is a local path, which nobody else has",
-                    redact(path)
-                ))
+        (Some(given), _) => Ok(given.clone()),
+        (None, Some(own)) => Ok(own),
+        (None, None) if publisher.is_none() => {
+            let error = Error::input("it is missing, so the project has no IRI");
+            Err(("publisher", error.hint(format!("set it, or {NAME_AN_IRI}"))))
+        }
+        (None, None) => {
+            let error = Error::input(format!("{names} do not make a `pkg:sysand` IRI"));
+            let fix = "use 3 to 50 letters, digits and single inner spaces or hyphens in each";
+            Err(("name", error.hint(format!("{fix}, or {NAME_AN_IRI}"))))
+        }
+    }
+}
+
+fn info_problems(info: &ProjectInfo) -> Vec<Problem> {
+    let mut problems = Vec::new();
+    let mut add = |severity, topic, key: &str, error| {
+        problems.push(Problem::of_key(severity, topic, key, error))
+    };
+    if let Err(error) = check_version(&info.version) {
+        add(Severity::RefusedByIndex, Topic::Info("version"), "version", error);
+    }
+    for (position, usage) in info.usage.iter().enumerate() {
+        let key = format!("usage[{position}].{}", usage.target_key());
+        if let Err(error) = usage.iri() {
+            add(Severity::Broken, Topic::Usage(position), &key, error);
+        }
+        if let Some(path) = usage.local_path().map(redact) {
+            let error = Error::input(format!("`{path}` is a local path, which nobody else has"))
                 .hint("publish that project, and use it by its IRI");
-                self.field(
-                    Severity::RefusedByIndex,
-                    Topic::PathUsage(position),
-                    &format!("usage[{position}].{key}"),
-                    error,
-                );
-            }
-            if let Some(Err(error)) = usage.constraint().map(str::parse::<Constraint>) {
-                let field = format!("usage[{position}].versionConstraint");
-                self.field(Severity::Broken, Topic::Usage(position), &field, error);
-            }
+            add(Severity::RefusedByIndex, Topic::PathUsage(position), &key, error);
         }
-        if let Some(Err(error)) = info.license.as_deref().map(check_license) {
-            self.field(Severity::Warning, Topic::Info("license"), "license", error);
+        if let Some(Err(error)) = usage.constraint().map(str::parse::<Constraint>) {
+            let key = format!("usage[{position}].versionConstraint");
+            add(Severity::Broken, Topic::Usage(position), &key, error);
         }
     }
+    if let Some(Err(error)) = info.license.as_deref().map(check_license) {
+        add(Severity::Warning, Topic::Info("license"), "license", error);
+    }
+    problems
+}
 
-    fn check_identity(&mut self, info: &ProjectInfo, given: Option<&Iri>) {
-        let publisher = info.publisher.as_deref().unwrap_or_default();
-        let names = format!("the publisher `{publisher}` and the name `{}`", info.name);
-        let (field, error) = match (given, info.iri(), &info.publisher) {
-            (None, Some(own), _) => return self.iri = Some(own),
-            (None, None, None) => (
-                "publisher",
-                Error::input("it is missing, so the project has no IRI")
-                    .hint(format!("set it, or {NAME_AN_IRI}")),
-            ),
-            (None, None, Some(_)) => (
-                "name",
-                Error::input(format!("{names} do not make a `pkg:sysand` IRI")).hint(format!("use 3 to 50 letters, digits and single inner spaces or hyphens in each, or {NAME_AN_IRI}")),
-),
-            (Some(given), own, publisher) if given.contradicts(publisher.as_deref(), &info.name) => {
-                let fix = own.map_or_else(
-                    || "use another kind of IRI, such as a `urn:`".to_owned(),
-                    |own| format!("use `{own}`"),
-                );
-                ("IRI", Error::input(format!("`{given}` disagrees with {names}")).hint(fix))
-            }
-            (Some(given), ..) => return self.iri = Some(given.clone()),
-        };
-        self.field(Severity::RefusedByIndex, Topic::Identity, field, error);
+fn check_version(version: &str) -> Result<()> {
+    listed_version(version)?;
+    if version.len() > 128 {
+        return Err(Error::input(format!("`{version}` is too long to name a folder"))
+            .hint("keep it within 128 characters"));
     }
+    Ok(())
 }
 
 pub(crate) fn check_license(license: &str) -> Result<()> {

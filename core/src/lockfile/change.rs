@@ -29,31 +29,25 @@ impl Change {
                 sides.entry(project.label()).or_default()[side] = Some(project);
             }
         }
-        let differs = |pair: &[Option<&LockedProject>; 2]| match pair {
-            [Some(old), Some(new)] => {
-                let mut sources = old.sources.iter().zip(&new.sources);
-                old.version != new.version
-                    || sources.next().is_some_and(|(old, new)| files_differ(old, new))
+        let mut changes = Vec::new();
+        for (label, [old, new]) in sides {
+            if old.zip(new).is_none_or(|(old, new)| differs(old, new)) {
+                let [from, to] = [old, new].map(|side| side.map(|it| it.version.clone()));
+                changes.push(Self { project: label.to_owned(), from, to });
             }
-            _ => true,
-        };
-        let version =
-            |project: Option<&LockedProject>| project.map(|project| project.version.clone());
-        let change = |(label, [old, new]): (&str, [_; 2])| Self {
-            project: label.to_owned(),
-            from: version(old),
-            to: version(new),
-        };
-        sides.into_iter().filter(|(_, pair)| differs(pair)).map(change).collect()
+        }
+        changes
     }
 }
 
-fn files_differ(old: &Source, new: &Source) -> bool {
-    match (old, new) {
-        (Source::Archive { pin: old, .. }, Source::Archive { pin: new, .. }) if old != new => true,
-        (Source::Archive { location: old, .. }, Source::Archive { location: new, .. }) => {
-            old != new
+fn differs(old: &LockedProject, new: &LockedProject) -> bool {
+    let files_differ = match (old.sources.first(), new.sources.first()) {
+        // sysand records no `project_digest`, so gaining it is no change.
+        (Some(old @ Source::Archive { .. }), Some(new)) => {
+            old.pin() != new.pin() || old.location() != new.location()
         }
-        _ => old != new,
-    }
+        (Some(old), Some(new)) => old != new,
+        _ => false,
+    };
+    old.version != new.version || files_differ
 }

@@ -66,34 +66,24 @@ struct LockEntry {
 impl LockEntry {
     /// Reads the entry's sources. An error comes with the offset of the source in the text.
     fn read(self, root: &Path) -> Result<LockedProject, (usize, Error)> {
-        let Self {
-            name,
-            publisher,
-            version,
-            metamodel,
-            exports,
-            identifiers,
-            usages,
-            sources: tables,
-        } = self;
         let mut sources = Vec::new();
         let mut constraints = None;
-        for table in &tables {
+        for table in &self.sources {
             let at_table = |error| (table.span().start, error);
             sources.push(read_source(table.get_ref(), root).map_err(at_table)?);
             constraints = constraints.or(read_constraints(table.get_ref()).map_err(at_table)?);
         }
         Ok(LockedProject {
-            name,
-            publisher,
-            version,
-            exports,
-            identifiers,
-            usages,
+            name: self.name,
+            publisher: self.publisher,
+            version: self.version,
+            exports: self.exports,
+            identifiers: self.identifiers,
+            usages: self.usages,
             sources,
             constraints,
-            metamodel,
-            custom_index: tables.first().and_then(|table| read_custom_index(table.get_ref())),
+            metamodel: self.metamodel,
+            custom_index: self.sources.first().and_then(|table| read_custom_index(table.get_ref())),
         })
     }
 }

@@ -130,14 +130,12 @@ fn render_over(
         {
             position = Some(first.position);
         }
+        let is_unchanged = |old: &LockedProject| {
+            old == project
+                || (missing == MissingConstraints::Leave && *old == project.without_constraints())
+        };
         let text = match (entry, candidates.first()) {
-            (Some(entry), _) if entry.project == *project => entry.text.to_owned(),
-            (Some(entry), _)
-                if missing == MissingConstraints::Leave
-                    && entry.project == project.without_constraints() =>
-            {
-                entry.text.to_owned()
-            }
+            (Some(entry), _) if is_unchanged(&entry.project) => entry.text.to_owned(),
             (Some(entry), _) if entry.project.constraints == project.constraints => {
                 old.with_line_ends(&edited(entry, project, root)?)
             }

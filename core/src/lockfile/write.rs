@@ -51,7 +51,7 @@ pub(super) fn render_header(version: &str, old: &Table) -> String {
     let mut toml = TomlWriter::new();
     toml.text("lock_version", Some(version));
     toml.unknown_keys(old, &["lock_version", "project"]);
-    toml.finish()
+    toml.0
 }
 
 /// The text of an entry, starting with a blank line.
@@ -88,7 +88,7 @@ pub(super) fn render_keeping(project: &LockedProject, root: &Path, old: &Table) 
             toml.unknown_keys(table, &known);
         }
     }
-    toml.finish()
+    toml.0
 }
 
 /// An IRI has no spaces, so the first space separates it from the constraint.

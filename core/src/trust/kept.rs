@@ -48,11 +48,10 @@ impl Signatures {
         let (kept, fetcher) =
             (Arc::new(self), Fetcher::new(session, config, projects.iter().copied()));
         let meet = |demand: Demand| {
-            let (kept, fetcher, client) = (kept.clone(), fetcher.clone(), session.client.clone());
+            let (kept, fetcher) = (kept.clone(), fetcher.clone());
             async move {
-                let in_cache = |name: &str| {
-                    serde_json::from_slice(&client.cache.recall(&format!("SIGNATURE {name}"))?).ok()
-                };
+                let cache = &fetcher.client.cache;
+                let in_cache = |name: &str| cache.recall_json(&format!("SIGNATURE {name}"));
                 if let Some(found) = demand.met_by(in_cache) {
                     return Ok(found);
                 }
@@ -65,10 +64,7 @@ impl Signatures {
                         }
                     },
                 };
-                client.cache.remember(
-                    &format!("SIGNATURE {name}"),
-                    serde_json::to_vec(&evidence).unwrap_or_default(),
-                );
+                cache.remember_json(&format!("SIGNATURE {name}"), &evidence);
                 Ok((name, evidence))
             }
         };
@@ -82,18 +78,17 @@ impl Signatures {
         config: &Config,
         projects: impl IntoIterator<Item = &'a LockedProject>,
     ) -> Vec<String> {
-        let mut unmet = demands(config, projects);
-        unmet.retain(|demand| demand.met_by(|name| self.0.get(name).cloned()).is_none());
-        unmet
-            .iter()
-            .map(|demand| {
-                format!(
-                    "no signature of {} by {} has been fetched",
-                    demand.release(),
-                    demand.signer.key_names()
-                )
-            })
-            .collect()
+        let mut lines = Vec::new();
+        for demand in demands(config, projects) {
+            if demand.met_by(|name| self.0.get(name).cloned()).is_none() {
+                let keys = demand.signer.key_names();
+                lines.push(format!(
+                    "no signature of {} by {keys} has been fetched",
+                    demand.release()
+                ));
+            }
+        }
+        lines
     }
 
     /// Whether these cover an installed project that the lockfile does not describe. `release` is
