@@ -72,24 +72,27 @@ async fn drop_in_round(last_round: usize, folder: &Path, operation: impl Future)
         if round == last_round {
             break gate;
         }
-        open(gate).await;
+        open(gate);
         round += 1;
     };
     drop(operation);
     yield_now().await;
     let lock = FolderLock::acquire_async(folder, LockPurpose::Write, &Silent).now_or_never();
     let before = names_in(folder);
-    open(gate).await;
+    open(gate);
     if lock.is_some() {
         assert_eq!(names_in(folder), before, "written without the lock after round {round}");
     }
     Some(lock.is_none())
 }
 
-/// Lets the blocking tasks that wait behind `gate` run to their end.
-async fn open(gate: mpsc::Sender<()>) {
+/// Lets the blocking tasks that wait behind `gate` run to their end. It blocks the runtime, so that
+/// no other task gets further in the meantime.
+fn open(gate: mpsc::Sender<()>) {
     drop(gate);
-    spawn_blocking(|| {}).await.unwrap();
+    let (done, finished) = mpsc::channel();
+    spawn_blocking(move || done.send(()));
+    finished.recv().unwrap();
 }
 
 #[test]
