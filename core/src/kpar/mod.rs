@@ -8,6 +8,8 @@ mod pack;
 mod problem;
 mod project_files;
 mod sysand;
+#[cfg(test)]
+mod tests;
 mod unsupported;
 mod validate;
 
