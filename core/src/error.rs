@@ -291,6 +291,8 @@ impl Error {
     /// Records the IRIs of the projects that the error is about.
     pub(crate) fn about<T: ToString>(mut self, iris: impl IntoIterator<Item = T>) -> Self {
         self.0.projects.extend(iris.into_iter().map(|iri| iri.to_string()));
+        self.0.projects.sort();
+        self.0.projects.dedup();
         self
     }
 

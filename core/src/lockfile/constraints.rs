@@ -81,19 +81,26 @@ pub(super) fn inconsistency(projects: &[LockedProject]) -> Option<String> {
     Some(format!("is not a valid solution, because {clash}"))
 }
 
-/// A sentence for each symbol that two of `projects` export.
-pub(super) fn clashing_exports(projects: &[LockedProject]) -> Vec<String> {
+/// Two projects that export the same symbol.
+pub(super) struct Clash<'a> {
+    pub(super) projects: [&'a LockedProject; 2],
+    symbol: &'a str,
+}
+
+impl std::fmt::Display for Clash<'_> {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        let [first, second] = self.projects.map(|it| format!("{} {}", it.label(), it.version));
+        write!(f, "{first} and {second} both export `{}`", self.symbol)
+    }
+}
+
+pub(super) fn clashing_exports(projects: &[LockedProject]) -> Vec<Clash<'_>> {
     let mut exporters = HashMap::new();
     let mut clashes = Vec::new();
     for project in projects {
         for symbol in &project.exports {
             if let Some(other) = exporters.insert(symbol, project) {
-                let named = |it: &LockedProject| format!("{} {}", it.label(), it.version);
-                clashes.push(format!(
-                    "{} and {} both export `{symbol}`",
-                    named(other),
-                    named(project)
-                ));
+                clashes.push(Clash { projects: [other, project], symbol });
             }
         }
     }

@@ -127,6 +127,9 @@ impl Lockfile {
             ErrorKind::Unsolvable(Unsolvable::DuplicateExport),
             "two projects export the same symbol, so a model could not tell them apart",
         )
+        .about(
+            clashes.iter().flat_map(|clash| clash.projects).flat_map(|it| it.identifiers.first()),
+        )
         .listing(clashes)
         .hint("drop one of them, or constrain it to a version that does not export the symbol")
         .hint("`kerpin update PROJECT --precise VERSION` moves a locked project to such a version"))
