@@ -5,9 +5,13 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
-use kerpin_core::{Session, Settings, Silent, ops};
+use kerpin_core::{
+    Credential, CustomIndex, ErrorKind, Iri, MemoryEnvironment, Project, Proxy, ReadEnvironment,
+    Release, Requirement, Result, Session, Settings, Silent, Version, async_trait, ops,
+};
+use tokio::sync::mpsc;
 
-use crate::support::*;
+use crate::support::{Layout, Reply, Sandbox, Server, Site, dead_url, releases};
 
 /// Operations read the home folder, so the test called `name` runs again in a copy of this program that has
 /// the sandbox's. That copy gets the sandbox's root, and the first gets `None`.
@@ -23,11 +27,27 @@ fn in_sandbox(name: &str, prepare: impl FnOnce() -> Sandbox) -> Option<PathBuf> 
     None
 }
 
-fn session(root: &Path) -> Session {
+fn settings(root: &Path) -> Settings {
     let mut settings = Settings::default();
     settings.directory = root.join("app");
     settings.default_indexes = vec![std::env::var("SYSAND_DEFAULT_INDEX").unwrap()];
+    settings
+}
+
+fn start(settings: Settings) -> Session {
     Session::new(settings, Arc::new(Silent)).unwrap()
+}
+
+fn session(root: &Path) -> Session {
+    start(settings(root))
+}
+
+/// Ends a copy of this program that hangs. A blocked thread could not time itself out.
+fn exit_if_stuck() {
+    std::thread::spawn(|| {
+        std::thread::sleep(Duration::from_secs(120));
+        std::process::exit(1);
+    });
 }
 
 #[tokio::test]
@@ -36,11 +56,7 @@ async fn two_operations_on_one_project_finish_in_one_task() {
     let Some(root) = in_sandbox("two_operations_on_one_project_finish_in_one_task", prepare) else {
         return;
     };
-    // A blocked thread could not time itself out.
-    std::thread::spawn(|| {
-        std::thread::sleep(Duration::from_secs(120));
-        std::process::exit(1);
-    });
+    exit_if_stuck();
     let session = session(&root);
     let options = ops::SyncOptions::default();
     let (first, second) =
@@ -56,9 +72,267 @@ async fn an_error_keeps_its_cause() {
     std::fs::write(&manifest, "{").unwrap();
     let error = ops::sync(&session(&root), &options).await.unwrap_err();
     assert!(error.source().unwrap().to_string().contains("EOF"), "{error}");
+    assert!(!error.to_string().contains("EOF") && error.one_line().contains("EOF"), "{error}");
 
     std::fs::write(&manifest, r#"{"name": "app", "version": "1.0.0"}"#).unwrap();
     std::fs::create_dir(root.join("app/sysand-lock.toml")).unwrap();
     let error = ops::sync(&session(&root), &options).await.unwrap_err();
     assert!(error.source().unwrap().is::<std::io::Error>(), "{error}");
+    let cause = error.source().unwrap().to_string();
+    assert!(!error.to_string().contains(&cause) && error.details().contains(&cause), "{error}");
+}
+
+/// An index whose answers never come. It reports each call that stalls.
+struct Stalled {
+    inner: MemoryEnvironment,
+    /// Whether listings stall, which holds up the solver. Otherwise only what follows the solver does.
+    stalls_listings: bool,
+    events: mpsc::UnboundedSender<&'static str>,
+}
+
+impl Stalled {
+    fn new(stalls_listings: bool) -> (CustomIndex, mpsc::UnboundedReceiver<&'static str>) {
+        let mut inner = MemoryEnvironment::default();
+        inner.add(Iri::from_argument("acme/units").unwrap(), Version::new(1, 0, 0), &[]);
+        let (events, receiver) = mpsc::unbounded_channel();
+        (CustomIndex::new("stalled", Self { inner, stalls_listings, events }), receiver)
+    }
+
+    async fn stall<T>(&self) -> T {
+        let _ = self.events.send("called");
+        std::future::pending().await
+    }
+}
+
+#[async_trait]
+impl ReadEnvironment for Stalled {
+    async fn iris(&self) -> Result<Vec<Iri>> {
+        self.inner.iris().await
+    }
+
+    async fn versions(&self, iri: &Iri) -> Result<Option<Vec<Release>>> {
+        if self.stalls_listings { self.stall().await } else { self.inner.versions(iri).await }
+    }
+
+    async fn usages(&self, iri: &Iri, version: &Version) -> Result<kerpin_core::ReleaseUsages> {
+        self.inner.usages(iri, version).await
+    }
+
+    async fn open(&self, _: &Iri, _: &Version) -> Result<Option<Project>> {
+        self.stall().await
+    }
+}
+
+#[tokio::test]
+async fn dropping_a_future_stops_the_solver_and_its_requests() {
+    let prepare = || Sandbox::new(&[], &["acme/units"]);
+    let Some(root) = in_sandbox("dropping_a_future_stops_the_solver_and_its_requests", prepare)
+    else {
+        return;
+    };
+    exit_if_stuck();
+    for stalls_listings in [true, false] {
+        let (index, mut events) = Stalled::new(stalls_listings);
+        let mut settings = settings(&root);
+        settings.custom_indexes.push(index);
+        let (session, options) = (start(settings), ops::LockOptions::default());
+        tokio::select! {
+            outcome = ops::lock(&session, &options) => panic!("{outcome:?}"),
+            _ = events.recv() => {}
+        }
+        // The channel closes only once no task and no thread has the index any more.
+        drop(session);
+        while events.recv().await.is_some() {}
+    }
+    assert!(!root.join("app/sysand-lock.toml").exists());
+}
+
+/// Says when the solver has been busy for a while.
+struct Struggle(mpsc::UnboundedSender<()>);
+
+impl kerpin_core::Progress for Struggle {
+    fn notice(&self, _: &str) {
+        let _ = self.0.send(());
+    }
+}
+
+#[tokio::test]
+async fn dropping_a_future_stops_a_solver_that_needs_no_more_answers() {
+    let name = "dropping_a_future_stops_a_solver_that_needs_no_more_answers";
+    let Some(root) = in_sandbox(name, Sandbox::empty) else { return };
+    exit_if_stuck();
+    // Each pigeon needs a hole of its own, and there is one hole too few. Proving that takes years.
+    const HOLES: u64 = 20;
+    let iri = |kind: &str, number: u64| Iri::parse(&format!("urn:{kind}:{number}")).unwrap();
+    let mut index = MemoryEnvironment::default();
+    for pigeon in 0..=HOLES {
+        for hole in 0..HOLES {
+            let taken = Requirement::new(
+                iri("hole", hole),
+                Some(format!("={pigeon}.0.0").parse().unwrap()),
+            );
+            index.add(iri("pigeon", pigeon), Version::new(hole, 0, 0), &[taken]);
+            index.add(iri("hole", hole), Version::new(pigeon, 0, 0), &[]);
+        }
+    }
+    let pigeons: Vec<_> = (0..=HOLES).map(|it| Requirement::new(iri("pigeon", it), None)).collect();
+    let mut settings = settings(&root);
+    settings.custom_indexes.push(CustomIndex::new("pigeons", index));
+    let (sender, mut notices) = mpsc::unbounded_channel();
+    let session = Session::new(settings, Arc::new(Struggle(sender))).unwrap();
+    let options = ops::ResolveOptions::default();
+    tokio::select! {
+        outcome = ops::resolve(&session, &pigeons, &options) => panic!("{outcome:?}"),
+        _ = notices.recv() => {}
+    }
+    drop(session);
+    while notices.recv().await.is_some() {}
+}
+
+#[tokio::test]
+async fn a_synchronous_operation_does_not_deadlock_on_a_lock_that_its_thread_holds() {
+    let name = "a_synchronous_operation_does_not_deadlock_on_a_lock_that_its_thread_holds";
+    let Some(root) = in_sandbox(name, || Sandbox::new(&[], &["acme/units"])) else { return };
+    exit_if_stuck();
+    let (index, mut events) = Stalled::new(true);
+    let mut stalled = settings(&root);
+    stalled.custom_indexes.push(index);
+    let holder = tokio::spawn(async move { ops::lock(&start(stalled), &Default::default()).await });
+    events.recv().await;
+
+    let session = session(&root);
+    let describe = ops::FieldEdit::Set("An app".to_owned());
+    let set = move |session: &Session| {
+        ops::set_field(session, ops::Field::Description, &describe, Default::default())
+    };
+    let patterns = ["App.sysml".to_owned()];
+    for outcome in [
+        set(&session).map(drop),
+        ops::verify(&session).map(drop),
+        ops::build(&session, &Default::default()).map(drop),
+        ops::include(&session, &patterns, &Default::default()).map(drop),
+        ops::exclude(&session, &patterns).map(drop),
+        ops::init(&session, &Default::default()).map(drop),
+    ] {
+        let error = outcome.unwrap_err();
+        assert!(error.message().contains("locked by an async operation"), "{error}");
+    }
+
+    // On a thread of its own, the operation waits for its turn.
+    let waiting = tokio::task::spawn_blocking(move || set(&session));
+    holder.abort();
+    waiting.await.unwrap().unwrap();
+}
+
+#[test]
+fn every_future_is_send() {
+    fn send(_: impl Future + Send) {}
+    // The closure is never called, because the check happens at compile time.
+    let _ = |session: &Session, iri: &Iri, version: &Version, subject: &ops::Subject| {
+        send(ops::add_all(session, &[], &Default::default()));
+        send(ops::check(session, &Default::default()));
+        send(ops::clone(session, subject, &Default::default()));
+        send(ops::create_env(session));
+        send(ops::export_cyclonedx(session));
+        send(ops::info(session, subject));
+        send(ops::install(session, "", &Default::default()));
+        send(ops::lock(session, &Default::default()));
+        send(ops::login_with(session, None, "", &Default::default()));
+        send(ops::outdated_report(session));
+        send(ops::publish_with(session, "", Path::new(""), &Default::default()));
+        send(ops::remove_all(session, &[], &Default::default()));
+        send(ops::resolve(session, &[], &Default::default()));
+        send(ops::search(session, ""));
+        send(ops::sync(session, &Default::default()));
+        send(ops::tree(session, &Default::default()));
+        send(ops::uninstall(session, "", None));
+        send(ops::update(session, &[], &Default::default()));
+        send(ops::whoami(session, None));
+        send(ops::why(session, ""));
+        send(ops::yank(session, "", iri, version, None));
+    };
+}
+
+fn units_index() -> Site {
+    Layout::Tree.index(&releases(&["acme/units 1.0.0"]))
+}
+
+async fn lock_with(root: &Path, index: &str, change: impl FnOnce(&mut Settings)) -> Result<()> {
+    let mut settings = settings(root);
+    settings.default_indexes = vec![index.to_owned()];
+    settings.network.cache = kerpin_core::CacheMode::Off;
+    change(&mut settings);
+    assert!(!format!("{settings:?}").contains("s3cret"));
+    let mut options = ops::LockOptions::default();
+    options.dry_run = true;
+    ops::lock(&start(settings), &options).await.map(drop)
+}
+
+#[tokio::test]
+async fn credentials_in_the_settings_are_sent_to_their_urls_only() {
+    let prepare = || {
+        let mut sandbox = Sandbox::new(&[], &["acme/units"]);
+        sandbox.set("SYSAND_CRED_ANY", "http://**");
+        sandbox.set("SYSAND_CRED_ANY_BEARER_TOKEN", "from-a-variable");
+        sandbox
+    };
+    let Some(root) = in_sandbox("credentials_in_the_settings_are_sent_to_their_urls_only", prepare)
+    else {
+        return;
+    };
+    let server = Server::of_site(units_index());
+    server.intercept(|request, reply| match request.header("authorization") {
+        Some("Bearer s3cret" | "Basic bWU6czNjcmV0") => reply,
+        _ => Reply::status(401),
+    });
+    let here = format!("{}/**", server.url());
+    for (credential, refusal) in [
+        (Credential::bearer(&here, "s3cret"), None),
+        (Credential::basic(&here, "me", "s3cret"), None),
+        (Credential::bearer(&here, "s3cret-typo"), Some("`NetworkSettings::credentials`")),
+        (Credential::bearer("https://other.example/**", "s3cret"), Some("`SYSAND_CRED_ANY`")),
+    ] {
+        let add = |settings: &mut Settings| settings.network.credentials.push(credential.unwrap());
+        let outcome = lock_with(&root, &server.url(), add).await;
+        let Some(source) = refusal else {
+            outcome.unwrap();
+            continue;
+        };
+        let error = outcome.unwrap_err();
+        assert_eq!(error.kind(), &ErrorKind::Unauthorized);
+        assert!(
+            error.hints()[0].contains(source) && !format!("{error:?}").contains("s3cret"),
+            "{error:?}"
+        );
+    }
+}
+
+#[tokio::test]
+async fn a_proxy_in_the_settings_replaces_the_variables() {
+    let prepare = || {
+        let mut sandbox = Sandbox::new(&[], &["acme/units"]);
+        sandbox.set("ALL_PROXY", dead_url());
+        sandbox
+    };
+    let Some(root) = in_sandbox("a_proxy_in_the_settings_replaces_the_variables", prepare) else {
+        return;
+    };
+    let (server, proxy) = (Server::of_site(units_index()), Server::new(|_| Reply::status(407)));
+    let with_password = proxy.url().replace("//", "//me:s3cret@");
+    let through = async |chosen: Proxy| {
+        lock_with(&root, &server.url(), |settings| settings.network.proxy = chosen).await
+    };
+    assert!(through(Proxy::system()).await.unwrap_err().one_line().contains("`ALL_PROXY`"));
+    through(Proxy::none()).await.unwrap();
+    for direct in ["127.0.0.1", "*"] {
+        through(Proxy::new(&with_password, &[direct]).unwrap()).await.unwrap();
+    }
+    assert_eq!(proxy.take_requests().len(), 0);
+
+    let error = through(Proxy::new(&with_password, &[]).unwrap()).await.unwrap_err();
+    assert!(error.one_line().contains("`NetworkSettings::proxy` refused"), "{error}");
+    assert!(!format!("{error:?}").contains("s3cret"));
+    let [request] = &proxy.take_requests()[..] else { panic!("the password is sent once") };
+    assert_eq!(request.header("proxy-authorization"), Some("Basic bWU6czNjcmV0"));
+    assert!(Proxy::new("ftp://proxy.example", &[]).is_err());
 }

@@ -13,6 +13,7 @@ mod check;
 mod checkouts;
 mod conformance;
 mod credentials;
+mod custom_indexes;
 mod demo;
 mod disk;
 mod docs;

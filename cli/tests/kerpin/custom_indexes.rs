@@ -1,0 +1,314 @@
+//! A `ReadEnvironment` from outside: resolving against it in memory, and locking and syncing through it.
+//!
+//! These sessions read no configuration, have no cache and make no request, so they need no home folder.
+
+use std::io::{Cursor, Read};
+use std::sync::Arc;
+
+use insta::assert_snapshot;
+use kerpin_core::ops::{self, LockOptions, LockPolicy, ResolveOptions, SyncOptions};
+use kerpin_core::{
+    CacheMode, CustomIndex, Digest, Error, ErrorKind, Iri, Location, Lockfile, MemoryEnvironment,
+    Project, ReadEnvironment, Requirement, Result, Session, Settings, Silent, Source, Status,
+    Unsolvable, Version, async_trait,
+};
+
+use crate::support::*;
+
+fn iri(text: &str) -> Iri {
+    Iri::from_argument(text).unwrap()
+}
+
+/// Parses `acme/units ^1`.
+fn requirements(texts: &[&str]) -> Vec<Requirement> {
+    let parse = |text: &&str| match text.split_once(' ') {
+        Some((name, constraint)) => Requirement::new(iri(name), Some(constraint.parse().unwrap())),
+        None => Requirement::new(iri(text), None),
+    };
+    texts.iter().map(parse).collect()
+}
+
+fn memory(published: &[&str]) -> MemoryEnvironment {
+    let mut index = MemoryEnvironment::default();
+    for release in releases(published) {
+        index.add_archive(iri(&release.id), release.kpar()).unwrap();
+    }
+    index
+}
+
+fn settings(sandbox: &Sandbox, index: impl ReadEnvironment + 'static) -> Settings {
+    let mut settings = Settings::default();
+    settings.directory = sandbox.path("app");
+    settings.no_config = true;
+    settings.default_indexes = vec![sandbox.path("index").display().to_string()];
+    settings.network.cache = CacheMode::Off;
+    settings.custom_indexes.push(CustomIndex::new("vault", index));
+    settings
+}
+
+fn start(settings: Settings) -> Session {
+    Session::new(settings, Arc::new(Silent)).unwrap()
+}
+
+fn session(sandbox: &Sandbox, index: impl ReadEnvironment + 'static) -> Session {
+    start(settings(sandbox, index))
+}
+
+async fn sync(session: &Session) -> Result<usize> {
+    Ok(ops::sync(session, &SyncOptions::default()).await?.changes.len())
+}
+
+async fn resolve(index: MemoryEnvironment, wanted: &[&str]) -> Result<Lockfile> {
+    let mut settings = Settings::default();
+    settings.custom_indexes.push(CustomIndex::new("memory", index));
+    // A request would fail the test as `Offline`.
+    settings.network.offline = true;
+    settings.network.cache = CacheMode::Off;
+    ops::resolve(&start(settings), &requirements(wanted), &ResolveOptions::default()).await
+}
+
+fn versions(lockfile: &Lockfile) -> Vec<String> {
+    lockfile.projects.iter().map(|it| format!("{} {}", it.label(), it.version)).collect()
+}
+
+/// An index that changes the answers of another.
+struct Altered {
+    inner: MemoryEnvironment,
+    project: Box<dyn Fn(&mut Project) + Send + Sync>,
+    bytes: Option<Vec<u8>>,
+}
+
+fn altered(project: impl Fn(&mut Project) + Send + Sync + 'static) -> Altered {
+    Altered { inner: memory(&["acme/units 1.0.0"]), project: Box::new(project), bytes: None }
+}
+
+#[async_trait]
+impl ReadEnvironment for Altered {
+    async fn iris(&self) -> Result<Vec<Iri>> {
+        self.inner.iris().await
+    }
+
+    async fn versions(&self, iri: &Iri) -> Result<Option<Vec<kerpin_core::Release>>> {
+        self.inner.versions(iri).await
+    }
+
+    async fn open(&self, iri: &Iri, version: &Version) -> Result<Option<Project>> {
+        let mut project = self.inner.open(iri, version).await?;
+        if let Some(project) = &mut project {
+            (self.project)(project);
+        }
+        Ok(project)
+    }
+
+    async fn read_archive(&self, _: &Iri, _: &Version) -> Result<Option<Box<dyn Read + Send>>> {
+        Ok(self.bytes.clone().map(|bytes| Box::new(Cursor::new(bytes)) as _))
+    }
+}
+
+fn moved_to(location: Location) -> Altered {
+    altered(move |project| {
+        let source = project.source.take().unwrap();
+        let pin = source.pin().unwrap();
+        project.source = Some(Source::archive(location.clone(), pin, source.project_digest()));
+    })
+}
+
+#[tokio::test]
+async fn requirements_resolve_in_memory_and_the_lockfile_can_be_saved_and_installed() {
+    let index =
+        memory(&["acme/motor 1.0.0; acme/units ^1", "acme/units 1.1.0", "acme/units 2.0.0"]);
+    let lockfile = resolve(index.clone(), &["acme/motor"]).await.unwrap();
+    assert_eq!(versions(&lockfile), ["acme/motor 1.0.0", "acme/units 1.1.0"]);
+    assert_eq!(Lockfile::parse(&lockfile.render()).unwrap(), lockfile);
+
+    let sandbox = Sandbox::empty();
+    lockfile.save(&sandbox.path("app/sysand-lock.toml")).unwrap();
+    let mut settings = settings(&sandbox, MemoryEnvironment::default());
+    settings.custom_indexes = vec![CustomIndex::new("memory", index)];
+    let mut options = SyncOptions::default();
+    options.lock = LockPolicy::Frozen;
+    assert_eq!(ops::sync(&start(settings), &options).await.unwrap().changes.len(), 2);
+    sandbox.run("verify").ok();
+}
+
+#[tokio::test]
+async fn a_resolution_in_memory_skips_yanked_releases_and_keeps_previous_versions() {
+    let mut index = MemoryEnvironment::default();
+    index.add(iri("acme/units"), Version::new(1, 0, 0), &[]);
+    let previous = resolve(index.clone(), &["acme/units"]).await.unwrap();
+    index.add(iri("acme/units"), Version::new(1, 1, 0), &[]);
+    let mut yanked = kerpin_core::Release::new(Version::new(1, 2, 0));
+    yanked.status = Status::Yanked;
+    index.add(iri("acme/units"), yanked, &[]);
+    assert_eq!(
+        versions(&resolve(index.clone(), &["acme/units"]).await.unwrap()),
+        ["acme/units 1.1.0"]
+    );
+
+    let mut options = ResolveOptions::default();
+    options.previous = Some(Lockfile::parse(&previous.render()).unwrap());
+    let session = session(&Sandbox::empty(), index);
+    let kept = ops::resolve(&session, &requirements(&["acme/units"]), &options).await.unwrap();
+    assert_eq!(kept, previous);
+}
+
+#[tokio::test]
+async fn an_unsolvable_error_has_its_report_and_its_projects() {
+    let mut index =
+        memory(&["acme/motor 1.0.0; acme/units ^1", "acme/units 1.0.0", "acme/units 2.0.0"]);
+    index.add(iri("acme/gears"), Version::new(1, 0, 0), &requirements(&["acme/absent"]));
+    index.add_archive(iri("urn:twin"), release("acme/units 3.0.0").kpar()).unwrap();
+    for (wanted, reason, projects) in [
+        (&["acme/gears"][..], Unsolvable::NotFound, &["acme/absent"][..]),
+        (&["acme/units ^3"], Unsolvable::NoVersion, &["acme/units"]),
+        (&["acme/motor", "acme/units ^2"], Unsolvable::Conflict, &["acme/units"]),
+        (&["acme/units", "urn:twin"], Unsolvable::DuplicateExport, &["acme/units", "urn:twin"]),
+    ] {
+        let error = resolve(index.clone(), wanted).await.unwrap_err();
+        assert_eq!(error.kind(), &ErrorKind::Unsolvable(reason), "{error}");
+        assert_eq!(error.projects(), projects.iter().map(|it| iri(it)).collect::<Vec<_>>());
+    }
+    let conflict = resolve(index, &["acme/motor", "acme/units ^2"]).await.unwrap_err();
+    assert_snapshot!(conflict, @"
+    no set of versions satisfies `root`
+      Because `root` uses acme/units ^2 and acme/motor 1.0.0 uses acme/units ^1,
+      they cannot be used together.
+      `root` uses acme/motor.
+    ");
+}
+
+#[tokio::test]
+async fn a_project_locks_and_syncs_from_a_custom_and_a_configured_index() {
+    let sandbox = Sandbox::new(&["acme/motor 9.0.0", "acme/units 1.0.0"], &["acme/motor"]);
+    let index = memory(&["acme/motor 1.0.0; acme/units ^1"]);
+    assert_eq!(sync(&session(&sandbox, index.clone())).await.unwrap(), 2);
+    assert_eq!(sandbox.pins(), ["motor 1.0.0", "units 1.0.0"]);
+    assert_eq!(sandbox.source("motor")["custom_index"], "vault");
+    assert!(sandbox.source("units")["custom_index"].is_null());
+    assert!(!ops::lock(&session(&sandbox, index), &LockOptions::default()).await.unwrap().is_new);
+    sandbox.run("lock --check").ok();
+    sandbox.run("verify").ok();
+
+    let newer = memory(&["acme/motor 1.0.0; acme/units ^1", "acme/motor 1.1.0"]);
+    ops::update(&session(&sandbox, newer), &[], &LockOptions::default()).await.unwrap();
+    assert_eq!(sandbox.pins(), ["motor 1.1.0"]);
+    assert_eq!(sandbox.source("motor")["custom_index"], "vault");
+}
+
+#[tokio::test]
+async fn a_project_from_a_custom_index_is_never_taken_from_another_index_by_accident() {
+    let sandbox = Sandbox::new(&["acme/units 9.0.0"], &["acme/units"]);
+    let index = memory(&["acme/units 1.0.0"]);
+    ops::lock(&session(&sandbox, index), &LockOptions::default()).await.unwrap();
+    let before = sandbox.read("app/sysand-lock.toml");
+    for command in ["sync", "update"] {
+        sandbox.run(command).fails(5).says("the custom index `vault` is not available");
+    }
+    assert_eq!(sandbox.read("app/sysand-lock.toml"), before);
+
+    // An index that has the locked files is a mirror, and the user can switch to it.
+    sandbox.publish(Layout::Tree, &releases(&["acme/units 1.0.0"]));
+    sandbox.run("sync --refresh").ok().says("a mirror of the index `custom:vault`");
+    sandbox.run("lock --switch-index").ok();
+    assert!(sandbox.source("units")["custom_index"].is_null());
+}
+
+#[tokio::test]
+async fn the_command_installs_from_the_url_or_path_that_a_custom_index_gave() {
+    for is_url in [true, false] {
+        let sandbox = Sandbox::new(&[], &["acme/units"]);
+        sandbox.write("index/loose.kpar", release("acme/units 1.0.0").kpar());
+        let location = if is_url {
+            Location::web(&format!("{}/loose.kpar", sandbox.server.url())).unwrap()
+        } else {
+            Location::Path(sandbox.path("index/loose.kpar"))
+        };
+        ops::lock(&session(&sandbox, moved_to(location)), &LockOptions::default()).await.unwrap();
+        sandbox.run("sync --locked").ok();
+        assert_eq!(sandbox.installed().len(), 1);
+    }
+}
+
+#[tokio::test]
+async fn every_operation_that_installs_verifies_the_bytes_of_a_custom_index() {
+    for operation in ["sync", "install", "clone"] {
+        let genuine = release("acme/units 1.0.0").kpar();
+        for bytes in [b"damaged".to_vec(), genuine.clone()] {
+            let sandbox = Sandbox::new(&[], &["acme/units"]);
+            let session =
+                session(&sandbox, Altered { bytes: Some(bytes.clone()), ..altered(|_| {}) });
+            let mut clone = ops::CloneOptions::default();
+            clone.target = sandbox.path("copy");
+            let subject = ops::Subject::Named("acme/units".to_owned());
+            let outcome = match operation {
+                "sync" => sync(&session).await.map(drop),
+                "install" => {
+                    ops::install(&session, "acme/units", &Default::default()).await.map(drop)
+                }
+                _ => ops::clone(&session, &subject, &clone).await.map(drop),
+            };
+            let is_written =
+                sandbox.exists("app/.sysand/lib/acme-units_1.0.0") || sandbox.exists("copy");
+            assert_eq!(is_written, bytes == genuine, "{operation}: {outcome:?}");
+            if bytes != genuine {
+                let error = outcome.unwrap_err();
+                let ErrorKind::DigestMismatch(mismatch) = error.kind() else { panic!("{error}") };
+                assert_eq!(mismatch.actual, Digest::of("damaged"));
+            }
+        }
+    }
+}
+
+#[tokio::test]
+async fn an_answer_that_could_not_be_verified_later_is_refused() {
+    let with_password = url::Url::parse("https://me:s3cret@vault.invalid/units.kpar").unwrap();
+    for (index, why) in [
+        (altered(|project| project.source = None), "not an archive or a folder"),
+        (
+            altered(|it| it.source = Some(Source::Editable("/a".into()))),
+            "not an archive or a folder",
+        ),
+        (altered(|project| project.version = "2.0.0".into()), "has the version `2.0.0`"),
+        (moved_to(Location::Path("units.kpar".into())), "not absolute"),
+        (moved_to(Location::Url(with_password)), "holds credentials"),
+    ] {
+        let sandbox = Sandbox::new(&[], &["acme/units"]);
+        let error = sync(&session(&sandbox, index)).await.unwrap_err().one_line();
+        assert!(error.contains("`custom:vault`") && error.contains(why), "{error}");
+        assert!(!error.contains("s3cret") && !sandbox.exists("app/sysand-lock.toml"), "{error}");
+    }
+}
+
+#[tokio::test]
+async fn a_signer_rule_is_not_bypassed_by_a_custom_index() {
+    let sandbox = Sandbox::new(&[], &["acme/units"]);
+    sandbox.write("index/loose.kpar", release("acme/units 1.0.0").kpar());
+    let key = "ssh-ed25519 AAAAC3NzaC1lZDI1NTE5AAAAIAEBAQEBAQEBAQEBAQEBAQEBAQEBAQEBAQEBAQEBAQEB";
+    sandbox.write("app/signers.toml", format!("[[signer]]\npublisher = 'acme'\nkeys = ['{key}']"));
+    let mut settings =
+        settings(&sandbox, moved_to(Location::Path(sandbox.path("index/loose.kpar"))));
+    settings.config_file = Some("signers.toml".into());
+    let session = start(settings);
+    let installing = ops::install(&session, "acme/units", &Default::default()).await;
+    for error in [sync(&session).await.unwrap_err(), installing.unwrap_err()] {
+        assert_eq!(error.kind(), &ErrorKind::Integrity, "{error}");
+        assert!(error.one_line().contains("cannot supply signatures"), "{error}");
+    }
+}
+
+#[tokio::test]
+async fn two_custom_indexes_may_not_share_a_name() {
+    let sandbox = Sandbox::new(&[], &["acme/units"]);
+    let mut settings = settings(&sandbox, MemoryEnvironment::default());
+    settings.custom_indexes.push(CustomIndex::new("vault", MemoryEnvironment::default()));
+    let error = sync(&start(settings)).await.unwrap_err();
+    assert_eq!(error.message(), "two indexes have the name `custom:vault`");
+}
+
+#[tokio::test]
+async fn a_panic_in_a_custom_index_is_an_internal_error() {
+    let sandbox = Sandbox::new(&[], &["acme/units"]);
+    let error: Error = sync(&session(&sandbox, altered(|_| panic!("a bug")))).await.unwrap_err();
+    assert_eq!(error.kind(), &ErrorKind::Internal);
+    assert!(error.one_line().contains("a bug"), "{}", error.one_line());
+}
