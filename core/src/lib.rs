@@ -1,7 +1,8 @@
 //! Resolves, locks and installs SysML v2 and KerML model packages (`.kpar`).
 //!
 //! This is the library behind `kerpin`. It never prints or exits: it reports through [`Progress`]
-//! and returns [`Error`].
+//! and returns [`Error`]. The operations are in [`ops`], and `docs/library.md` in the repository is
+//! the guide.
 //!
 //! ```no_run
 //! use std::sync::Arc;
@@ -133,11 +134,11 @@ pub mod internal {
         pub use crate::signatures::{KeyId, Signature, SigningKey, Statement};
     }
 
-    pub mod solve {
-        pub use crate::solve::{PackageProvider, Policy, ReleaseNeeds, Root, solve};
-    }
-
     pub mod tasks {
         pub use crate::tasks::{all, blocking, guard};
     }
 }
+
+#[cfg(doctest)]
+#[doc = include_str!("../../docs/library.md")]
+struct Guide;

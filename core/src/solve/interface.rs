@@ -11,7 +11,7 @@ use crate::model::{Iri, Release, Requirement};
 /// The solver's only source of facts. It is asked the same things more than once and from
 /// several tasks, so it remembers what was costly to learn.
 #[async_trait]
-pub trait PackageProvider: Send + Sync {
+pub(crate) trait PackageProvider: Send + Sync {
     /// The releases of a project, newest first, or `None` if it exists nowhere.
     async fn releases(&self, iri: &Iri) -> Result<Option<Arc<[Release]>>>;
 
@@ -33,7 +33,7 @@ pub trait PackageProvider: Send + Sync {
 
 /// What a release requires, or why it cannot be chosen.
 #[derive(Debug, Clone)]
-pub enum ReleaseNeeds {
+pub(crate) enum ReleaseNeeds {
     /// Its requirements.
     These(Vec<Requirement>),
     /// The release can never be used. The text continues "… cannot be used: ".
@@ -42,7 +42,7 @@ pub enum ReleaseNeeds {
 
 /// A project that must be in the solution, and the name to call it by.
 #[derive(Debug, Clone)]
-pub struct Root {
+pub(crate) struct Root {
     /// How the provider knows it.
     pub iri: Iri,
     /// How a report names it.
@@ -50,14 +50,14 @@ pub struct Root {
 }
 
 #[derive(Debug, Clone)]
-pub struct Chosen {
+pub(crate) struct Chosen {
     pub iri: Iri,
     pub release: Release,
     pub requirements: Vec<Requirement>,
 }
 
 #[derive(Debug, Clone)]
-pub struct Solution {
+pub(crate) struct Solution {
     /// Sorted by IRI, the roots included.
     pub chosen: Vec<Chosen>,
     /// A sentence for each release that was passed over as unusable.
@@ -65,13 +65,13 @@ pub struct Solution {
 }
 
 impl Solution {
-    pub fn get(&self, iri: &Iri) -> Option<&Chosen> {
+    pub(crate) fn get(&self, iri: &Iri) -> Option<&Chosen> {
         let position = self.chosen.binary_search_by(|chosen| chosen.iri.cmp(iri));
         self.chosen.get(position.ok()?)
     }
 
     /// Whether any chosen release uses `iri`.
-    pub fn uses(&self, iri: &Iri) -> bool {
+    pub(crate) fn uses(&self, iri: &Iri) -> bool {
         self.chosen.iter().flat_map(|chosen| &chosen.requirements).any(|used| used.iri == *iri)
     }
 }

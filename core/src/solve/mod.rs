@@ -22,12 +22,12 @@ use crate::tasks::blocking;
 use crate::{ErrorKind, Result};
 
 pub(crate) use interface::{Chosen, Solution};
-pub use interface::{PackageProvider, ReleaseNeeds, Root};
-pub use policy::Policy;
+pub(crate) use interface::{PackageProvider, ReleaseNeeds, Root};
+pub(crate) use policy::Policy;
 pub(crate) use report::NoSolution;
 
 /// Finds versions for `roots` and all that they need. The outer error is the catalog's.
-pub async fn solve(
+pub(crate) async fn solve(
     packages: Arc<dyn PackageProvider>,
     roots: Vec<Root>,
     policy: Policy,

@@ -8,7 +8,7 @@ use crate::settings::Resolution;
 
 /// Which versions may be chosen, and in which order.
 #[derive(Debug, Clone, Default)]
-pub struct Policy {
+pub(crate) struct Policy {
     /// Whether to prefer high or low versions.
     pub resolution: Resolution,
     /// Releases that were published after this are left out, unless they are pins that stay.

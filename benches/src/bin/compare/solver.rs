@@ -30,7 +30,8 @@ pub fn run(options: &Options, targets: &mut Targets) {
     legacy(options, targets);
 }
 
-/// Both get the graph with its names and constraints parsed, and neither keeps anything between runs.
+/// Neither keeps anything between runs. resolvo gets its names and constraints parsed, while Kerpin's
+/// time includes parsing them and making the lockfile.
 fn race(name: &str, graph: &Graph, options: &Options, targets: &mut Targets) {
     let runtime = tokio::runtime::Builder::new_current_thread().build().unwrap();
     let (own, theirs) = (InMemory::new(graph), Interned::new(graph));

@@ -27,7 +27,7 @@ const CLAUSES: usize = 4;
 const SUGGESTIONS: usize = 4;
 
 #[derive(Debug, Clone)]
-pub struct NoSolution {
+pub(crate) struct NoSolution {
     pub error: Error,
     /// The projects that the proof needs and that exist nowhere.
     pub missing: Vec<Iri>,
