@@ -132,9 +132,9 @@ impl Catalog {
             let iri = summary.iri.clone();
             for requirement in summary.releases.iter().flat_map(|(_, requirements)| requirements) {
                 let users = catalog.users.entry(requirement.iri.clone()).or_default();
-                users.extend(
-                    users.last().is_none_or(|last| last.iri != iri).then(|| summary.clone()),
-                );
+                if users.last().is_none_or(|last| last.iri != iri) {
+                    users.push(summary.clone());
+                }
             }
             catalog.projects.insert(iri, summary);
         }

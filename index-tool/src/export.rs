@@ -19,16 +19,15 @@ use crate::tree_index::{TreeIndex, version_key};
 
 const LEGACY_LISTING: &str = "versions.txt";
 
-/// Brings `target` up to date with the index, and counts the releases in it.
+/// Brings `target` up to date with the index, and returns the number of releases in it and the faulty projects.
 ///
 /// The layout has no statuses. A yanked release keeps its files, for lockfiles that pin it, and is
 /// left out of `versions.txt`; a removed one loses both.
 pub(crate) fn export_legacy(
     index: &TreeIndex,
     target: &Path,
-    left_out: &mut LeftOut,
     progress: &dyn Progress,
-) -> Result<usize> {
+) -> Result<(usize, LeftOut)> {
     if target.join(INDEX_FILE).try_exists().at("read", target)? {
         return Err(Error::input(format!("`{}` holds a tree index", target.display()))
             .hint("export into a folder of its own"));
@@ -36,7 +35,7 @@ pub(crate) fn export_legacy(
     let _index_lock = index.lock_for_reading(progress)?;
     create_public_dir(target)?;
     let _lock = FolderLock::acquire(target, LockPurpose::Write, progress)?;
-    let (mut entries, mut count) = (String::new(), 0);
+    let (mut entries, mut count, mut left_out) = (String::new(), 0, LeftOut::default());
     for (iri, status) in index.projects()?.iris() {
         let folder = target.join(legacy_folder(iri.as_str()));
         if status == Status::Removed {
@@ -50,7 +49,7 @@ pub(crate) fn export_legacy(
         }
     }
     write_public_text(&target.join(ENTRIES_FILE), &entries)?;
-    Ok(count)
+    Ok((count, left_out))
 }
 
 fn export_project(index: &TreeIndex, iri: &Iri, folder: &Path) -> Result<usize> {
@@ -62,10 +61,8 @@ fn export_project(index: &TreeIndex, iri: &Iri, folder: &Path) -> Result<usize> 
     kept.iter().try_for_each(|entry| export_release(index, iri, entry, &name(entry)))?;
     // Newest first, because sysand 0.0.x takes the first that meets a constraint.
     let available = kept.iter().filter(|entry| entry.release.status == Status::Available);
-    write_public_text(
-        &folder.join(LEGACY_LISTING),
-        &available.map(|entry| format!("{}\n", entry.release.version)).collect::<String>(),
-    )?;
+    let listing: String = available.map(|entry| format!("{}\n", entry.release.version)).collect();
+    write_public_text(&folder.join(LEGACY_LISTING), &listing)?;
     removed.iter().try_for_each(|entry| remove_tree(&name(entry)))?;
     Ok(kept.len())
 }

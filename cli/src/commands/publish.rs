@@ -7,7 +7,9 @@ use kerpin_core::internal::fs::absolute;
 use kerpin_core::internal::index::IndexUrl;
 use kerpin_core::ops::{self, Publication, PublishOptions, ReviewOptions, TrustedPublishing};
 use kerpin_core::{Error, Iri, Result};
-use kerpin_index::{AddOptions, Target, direct_root, read_sign_key};
+use kerpin_index::{
+    AddOptions, Target, add_directly, direct_root, read_sign_key, tell_of_skipping, yank_directly,
+};
 use kerpin_terminal::Terminal;
 use semver::Version;
 
@@ -94,6 +96,7 @@ impl<T: Args> AtIndex<T> {
 
 impl Publish {
     pub(crate) async fn run(self, context: &Context) -> Result<()> {
+        let Context { network, terminal, .. } = context;
         let (session, root) = (context.local_session()?, direct_root(&self.index)?);
         let archive = self.path.map_or_else(|| ops::built_archive(&session), Ok)?;
         let mut review = ReviewOptions::default();
@@ -101,33 +104,17 @@ impl Publish {
         review.expect_version = self.expect_version;
         let member_iri = ops::review(&session, &archive, &review)?;
         let sign_key = self.sign_key.as_deref().map(read_sign_key).transpose()?;
-        let index = match root {
-            None => IndexUrl::parse(&self.index, &absolute(Path::new("."))?)?,
-            Some(_) if self.trusted_publishing == Trust::Always => {
-                return Err(Error::input(
-                    "`--index` is a folder or a bucket, which has no trusted publishing",
-                )
-                .hint("drop `--trusted-publishing always`"));
+        if let Some(root) = root {
+            if self.trusted_publishing == Trust::Always {
+                let message = "`--index` is a folder or a bucket, which has no trusted publishing";
+                return Err(Error::input(message).hint("drop `--trusted-publishing always`"));
             }
-            Some(root) => {
-                let options = AddOptions {
-                    dry_run: self.dry_run,
-                    skip_existing: self.skip_existing,
-                    sign_key,
-                };
-                let iri = member_iri.as_ref().map(Iri::as_str);
-                let Context { network, terminal, .. } = context;
-                return kerpin_index::add_directly(
-                    &root,
-                    iri,
-                    &[archive],
-                    options,
-                    network,
-                    terminal,
-                )
-                .await;
-            }
-        };
+            let options =
+                AddOptions { dry_run: self.dry_run, skip_existing: self.skip_existing, sign_key };
+            let iri = member_iri.as_ref().map(Iri::as_str);
+            return add_directly(&root, iri, &[archive], options, network, terminal).await;
+        }
+        let index = IndexUrl::parse(&self.index, &absolute(Path::new("."))?)?;
         let mut options = PublishOptions::default();
         options.sign_key = sign_key;
         options.dry_run = self.dry_run;
@@ -139,29 +126,24 @@ impl Publish {
         };
         let published = ops::publish_with(&session, &self.index, &archive, &options).await?;
         let mut release = format!("{} {}", published.iri.short(), published.version);
-        if let Some(key) =
-            options.sign_key.as_ref().filter(|_| published.outcome != Publication::Skipped)
-        {
+        if published.outcome == Publication::Skipped {
+            tell_of_skipping(&release, terminal);
+            return Ok(());
+        }
+        if let Some(key) = &options.sign_key {
             release += &format!(", signed by {},", key.id());
         }
-        match published.outcome {
-            Publication::NewProject => context
-                .terminal
-                .status("Published", format!("{release} to `{index}`, as a new project")),
-            Publication::AlreadyThere if self.dry_run => context.terminal.status(
-                "Would keep",
-                format!("{release} in `{index}`, which already has these very bytes"),
-            ),
-            Publication::AlreadyThere => context.terminal.status(
-                "Published",
-                format!("{release} to `{index}`, which already has these very bytes"),
-            ),
-            Publication::Skipped => kerpin_index::tell_of_skipping(&release, &context.terminal),
-            Publication::Ready => {
-                context.terminal.status("Would publish", format!("{release} to `{index}`"))
+        let identical = ", which already has these very bytes";
+        let (verb, place) = match published.outcome {
+            Publication::NewProject => ("Published", format!("to `{index}`, as a new project")),
+            Publication::AlreadyThere if self.dry_run => {
+                ("Would keep", format!("in `{index}`{identical}"))
             }
-            _ => context.terminal.status("Published", format!("{release} to `{index}`")),
-        }
+            Publication::AlreadyThere => ("Published", format!("to `{index}`{identical}")),
+            Publication::Ready => ("Would publish", format!("to `{index}`")),
+            _ => ("Published", format!("to `{index}`")),
+        };
+        terminal.status(verb, format!("{release} {place}"));
         Ok(())
     }
 }
@@ -172,9 +154,7 @@ impl Yank {
         for version in self.release.iter().chain(&self.version) {
             if let Some(root) = direct_root(&self.index)? {
                 let Context { network, terminal, .. } = context;
-                return kerpin_index::yank_directly(
-                    &root, &iri, version, reason, network, terminal,
-                );
+                return yank_directly(&root, &iri, version, reason, network, terminal);
             }
             ops::yank(&context.local_session()?, &self.index, &iri, version, reason).await?;
             context.terminal.status("Yanked", format!("{} {version}", iri.short()));

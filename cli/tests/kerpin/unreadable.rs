@@ -83,6 +83,19 @@ fn unreadable_settings_stop_every_write() {
     sandbox.index("check").ok();
 }
 
+#[cfg(unix)]
+#[test]
+fn settings_behind_a_symlink_loop_stop_every_write() {
+    let sandbox = prepared();
+    sandbox.remove(SETTINGS);
+    std::os::unix::fs::symlink("sysand-index-config.json", sandbox.path(SETTINGS)).unwrap();
+    let before = sandbox.read(LISTING);
+    for line in WRITES {
+        sandbox.run(line).fails(1).says("could not read").says("sysand-index-config.json");
+    }
+    assert_eq!(sandbox.read(LISTING), before);
+}
+
 #[test]
 fn malformed_settings_stop_every_write() {
     let sandbox = prepared();

@@ -7,7 +7,7 @@ use semver::Version;
 use serde_json::{Value, json};
 
 use crate::error::Hint;
-use crate::index::{IndexUrl, ReadEnvironment, Refresh};
+use crate::index::{Index, IndexUrl, ReadEnvironment, Refresh};
 use crate::kpar::Contents;
 use crate::model::{Deprecation, Iri, Status};
 use crate::publish::{
@@ -110,8 +110,7 @@ async fn send(
 /// An index that had the release already, or that knows no signatures, has not kept the upload's.
 async fn confirm_signature(session: &Session, address: &str, upload: &Upload) -> Result<()> {
     let Upload { iri, version, signature: Some(signature), .. } = upload else { return Ok(()) };
-    let index =
-        session.open_index(&IndexUrl::parse(address, session.directory())?, Refresh::Everything);
+    let index = open_fresh(session, address)?;
     let (releases, key) = (index.versions(iri).await.ok().flatten(), signature.key().to_string());
     if releases.iter().flatten().any(|it| it.version == *version && it.signers.contains(&key)) {
         return Ok(());
@@ -184,8 +183,7 @@ async fn change(
     body: Value,
     what: &str,
 ) -> Result<Value> {
-    let url = IndexUrl::parse(address, session.directory())?;
-    let index = session.open_index(&url, Refresh::Everything);
+    let index = open_fresh(session, address)?;
     let endpoint = Endpoint::at(&index, route).await?;
     let hint = format!("`kerpin info {}` lists its versions", iri.for_shell());
     let call = ApiCall::Post(body);
@@ -196,24 +194,22 @@ async fn change(
     Ok(answer.body)
 }
 
-/// What signing a release of the index at `address` would vouch for, worked out from its very archive.
+/// The statement that a signature of a release covers, computed from the release's archive.
 pub async fn statement_of(
     session: &Session,
     address: &str,
     iri: &Iri,
     version: &Version,
 ) -> Result<Statement> {
-    let url = IndexUrl::parse(address, session.directory())?;
-    let index = session.open_index(&url, Refresh::Everything);
+    let index = open_fresh(session, address)?;
     let absent = || {
-        Error::input(format!("`{url}` does not have {} {version}", iri.short()))
+        Error::input(format!("`{}` does not have {} {version}", index.url(), iri.short()))
             .hint(format!("`kerpin info {}` lists its versions", iri.for_shell()))
     };
     let releases = index.versions(iri).await?.unwrap_or_default();
-    releases
-        .iter()
-        .find(|it| it.version == *version && it.status != Status::Removed)
-        .ok_or_else(absent)?;
+    if !releases.iter().any(|it| it.version == *version && it.status != Status::Removed) {
+        return Err(absent());
+    }
     let source = index.source(iri, version).await?.ok_or_else(absent)?;
     let archive = fetch::fetch_source(&session.client, &source).await?.ok_or_else(absent)?;
     let (iri, version, kpar_digest) = (iri.clone(), version.clone(), archive.pin().digest);
@@ -221,4 +217,9 @@ pub async fn statement_of(
         blocking(move || Ok(Contents::verify(&mut archive.open()?)?.project_digest.current))
             .await?;
     Ok(Statement { iri, version, kpar_digest, project_digest })
+}
+
+/// The index at `address`, with no answer taken from the cache.
+fn open_fresh(session: &Session, address: &str) -> Result<Index> {
+    Ok(session.open_index(&IndexUrl::parse(address, session.directory())?, Refresh::Everything))
 }

@@ -10,7 +10,7 @@ use kerpin_core::ops::Publication;
 use kerpin_core::{Iri, NetworkSettings, Progress, Result};
 use kerpin_terminal::Terminal;
 
-use super::sign::read_sign_key;
+use super::changes::read_sign_key;
 use crate::add::{AddRequest, Added};
 use crate::index::Index;
 

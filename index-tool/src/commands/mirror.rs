@@ -1,15 +1,15 @@
 //! `index mirror`.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use clap::Args;
 use kerpin_core::internal::fetch::Client;
-use kerpin_core::internal::fs::absolute;
-use kerpin_core::internal::index::{CatalogUse, IndexUrl};
+use kerpin_core::internal::index::CatalogUse;
 use kerpin_core::{Error, ErrorKind, Iri, Lockfile, NetworkSettings, Progress, Result};
 use kerpin_terminal::{Terminal, count};
 
+use super::changes::index_url;
 use crate::mirror::{Mirror, MirrorReport};
 use crate::tree_index::{TreeIndex, Writer};
 
@@ -38,7 +38,7 @@ impl MirrorCommand {
         terminal: Arc<Terminal>,
         network: &NetworkSettings,
     ) -> Result<()> {
-        let source = IndexUrl::parse(&self.source, &absolute(Path::new("."))?)?;
+        let source = index_url(&self.source)?;
         let projects =
             self.project.iter().map(|text| Iri::from_argument(text)).collect::<Result<Vec<_>>>()?;
         let lockfiles =

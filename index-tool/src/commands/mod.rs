@@ -1,15 +1,13 @@
 //! The index tool's commands.
 
 mod add;
-mod amend;
+mod changes;
 mod check;
 mod list;
 mod mirror;
 mod serve;
 mod settings;
-mod sign;
 mod status;
-mod target;
 mod token;
 
 use std::path::PathBuf;
@@ -17,18 +15,16 @@ use std::sync::Arc;
 
 use clap::{Args, Subcommand};
 use kerpin_core::{Error, NetworkSettings, Result};
+use kerpin_terminal::{Terminal, count};
 
 pub use add::{AddOptions, add_directly, tell_of_skipping};
-pub use amend::{DeprecateArgs, TagArgs};
-pub use sign::{SignArgs, read_sign_key};
+pub use changes::{DeprecateArgs, SignArgs, TagArgs, Target, direct_root, read_sign_key};
 pub use status::yank_directly;
-pub use target::{Target, direct_root};
 
 use crate::backend::Folder;
-use crate::faults::LeftOut;
+use crate::export::export_legacy;
 use crate::index::Index;
 use crate::tree_index::{TreeIndex, Writer};
-use kerpin_terminal::{Terminal, count};
 
 #[derive(Debug, Args)]
 pub struct IndexCommand {
@@ -92,32 +88,28 @@ impl IndexCommand {
                 _ => Ok(index),
             }
         };
-        let index = || location()?.existing();
+        let index = || location()?.existing().map(Index);
         match self.command {
             Command::Init { catalog } => init(&location()?, catalog, &terminal),
-            Command::Settings(command) => command.run(&index()?, &terminal),
-            Command::Add(command) => command.run(&Index(index()?), &terminal),
-            Command::Yank(command) => command.run(&Index(index()?), &terminal),
-            Command::Remove(command) => command.run(&index()?, &terminal),
-            Command::Sign(command) => command.run(Target::direct(index()?), &terminal).await,
-            Command::Deprecate(command) => command.run(Target::direct(index()?), &terminal).await,
-            Command::Tag(command) => command.run(Target::direct(index()?), &terminal).await,
-            Command::List(command) => command.run(&index()?, &terminal),
-            Command::Check(command) => command.run(&Index(index()?), &terminal),
-            Command::Repair(command) => command.run(&index()?, &terminal),
+            Command::Settings(command) => command.run(&index()?.0, &terminal),
+            Command::Add(command) => command.run(&index()?, &terminal),
+            Command::Yank(command) => command.run(&index()?, &terminal),
+            Command::Remove(command) => command.run(&index()?.0, &terminal),
+            Command::Sign(command) => command.run(Target::Direct(index()?), &terminal).await,
+            Command::Deprecate(command) => command.run(Target::Direct(index()?), &terminal).await,
+            Command::Tag(command) => command.run(Target::Direct(index()?), &terminal).await,
+            Command::List(command) => command.run(&index()?.0, &terminal),
+            Command::Check(command) => command.run(&index()?, &terminal),
+            Command::Repair(command) => command.run(&index()?.0, &terminal),
             Command::Mirror(command) => command.run(location()?, terminal, network).await,
             Command::Serve(command) => command.run(location()?, terminal, network).await,
             Command::Token(command) => command.run(&terminal, network),
-            Command::Site(command) => command.run(&index()?, &terminal),
+            Command::Site(command) => command.run(&index()?.0, &terminal),
             Command::ExportLegacy { dir } => {
-                let (index, mut left_out) = (index()?, LeftOut::default());
-                let target = Folder::at(&dir)?.root;
-                let releases =
-                    crate::export::export_legacy(&index, &target, &mut left_out, &*terminal)?;
-                terminal.status(
-                    "Exported",
-                    format!("{} to `{}`", count(releases, "release"), dir.display()),
-                );
+                let (index, target) = (index()?.0, Folder::at(&dir)?.root);
+                let (releases, left_out) = export_legacy(&index, &target, &*terminal)?;
+                let releases = count(releases, "release");
+                terminal.status("Exported", format!("{releases} to `{}`", dir.display()));
                 left_out.into_result()
             }
         }

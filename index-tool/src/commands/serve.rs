@@ -6,14 +6,14 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use clap::Args;
-use kerpin_core::internal::fs::{FolderLock, LockPurpose, absolute};
-use kerpin_core::internal::index::IndexUrl;
+use kerpin_core::internal::fs::{FolderLock, LockPurpose};
 use kerpin_core::{Error, ErrorKind, NetworkSettings, Progress, Result};
 use kerpin_terminal::{Terminal, count};
 use url::Url;
 
+use super::changes::index_url;
 use crate::backend::Folder;
-use crate::faults::LeftOut;
+use crate::pages::write_site;
 use crate::serve::{Options, Upstream};
 use crate::tokens::TokenFile;
 use crate::tree_index::{TreeIndex, Writer};
@@ -88,10 +88,7 @@ impl Serve {
         network: &NetworkSettings,
     ) -> Result<()> {
         let public_url = self.public_url.as_deref().map(public_url).transpose()?;
-        let source = self
-            .upstream
-            .map(|text| IndexUrl::parse(&text, &absolute(Path::new("."))?))
-            .transpose()?;
+        let source = self.upstream.as_deref().map(index_url).transpose()?;
         // Only a server that can be filled has a use for an empty folder.
         let can_be_filled = source.is_some() || self.tokens.is_some();
         let index = if can_be_filled {
@@ -134,14 +131,7 @@ impl Site {
             Some(dir) => Some(Folder::at(dir)?.root),
             None => index.backend.folder().map(Path::to_owned),
         };
-        let mut left_out = LeftOut::default();
-        let pages = crate::pages::write_site(
-            index,
-            folder.as_deref(),
-            url.as_deref(),
-            &mut left_out,
-            terminal,
-        )?;
+        let (pages, left_out) = write_site(index, folder.as_deref(), url.as_deref(), terminal)?;
         let target = folder.map_or_else(|| index.root(), |folder| folder.display().to_string());
         terminal.status("Wrote", format!("{} into `{target}`", count(pages, "page")));
         left_out.into_result()

@@ -27,15 +27,12 @@ impl IndexSettings {
     pub(super) fn run(self, index: &TreeIndex, terminal: &Terminal) -> Result<()> {
         if let Some(text) = self.contact.as_deref().map(str::trim) {
             let contact = (!text.is_empty()).then(|| text.into());
-            if contact.is_some()
-                && (IndexConfig { contact: contact.clone(), ..IndexConfig::default() })
-                    .contact()
-                    .is_none()
-            {
-                return Err(Error::input("`--contact` is not one short line").hint(format!(
-                    "keep it to {} characters, such as a mail address or a URL",
-                    IndexConfig::LONGEST_CONTACT
-                )));
+            let probe = IndexConfig { contact: contact.clone(), ..IndexConfig::default() };
+            if contact.is_some() && probe.contact().is_none() {
+                let longest = IndexConfig::LONGEST_CONTACT;
+                let hint =
+                    format!("keep it to {longest} characters, such as a mail address or a URL");
+                return Err(Error::input("`--contact` is not one short line").hint(hint));
             }
             Writer::new(index, terminal)?
                 .edit_settings(|config| config.contact = contact.clone())?;

@@ -7,7 +7,7 @@ use jiff::tz::TimeZone;
 use jiff::{Span, Timestamp};
 use kerpin_core::{Error, Iri, NetworkSettings, Result};
 use kerpin_terminal::{Format, Terminal, table};
-use serde::Serialize;
+use serde_json::{Value, json};
 
 use crate::tokens::{ApiToken, Rights, TokenFile};
 
@@ -92,65 +92,42 @@ fn granted(publishers: &[String], projects: &[String]) -> Result<Rights> {
             }
             _ => Iri::from_argument(project)?,
         };
-        if !iri.names().is_some_and(|(own, _)| {
-            publishers.is_empty() || publishers.iter().any(|given| given == own)
-        }) {
-            return Err(Error::input(format!(
-                "`{project}` is not a project of a publisher that this token is for"
-            ))
-            .hint("write `--project publisher/name` alone; only such projects can be uploaded"));
+        let is_granted = |own: &str| publishers.is_empty() || publishers.iter().any(|it| it == own);
+        if !iri.names().is_some_and(|(publisher, _)| is_granted(publisher)) {
+            let message =
+                format!("`{project}` is not a project of a publisher that this token is for");
+            let hint = "write `--project publisher/name` alone; only such projects can be uploaded";
+            return Err(Error::input(message).hint(hint));
         }
         rights.projects.push(iri.short().to_owned());
     }
     if let Some(idle) = publishers.iter().find(|publisher| !rights.reach(publisher)) {
-        return Err(Error::input(format!(
-            "`--project` limits the token, and names nothing of `{idle}`"
-        ))
-        .hint("make one token for that publisher, and another for the projects"));
+        let message = format!("`--project` limits the token, and names nothing of `{idle}`");
+        let hint = "make one token for that publisher, and another for the projects";
+        return Err(Error::input(message).hint(hint));
     }
     Ok(rights)
 }
 
 fn rights(token: &ApiToken) -> String {
-    token
-        .rights
-        .names()
-        .map_or_else(|| "reads only".to_owned(), |names| format!("publishes for {names}"))
+    token.rights.names().map_or("reads only".to_owned(), |names| format!("publishes for {names}"))
 }
 
 fn lifetime(token: &ApiToken) -> String {
-    token.expires_at.map_or_else(
-        || "never expires".to_owned(),
-        |moment| format!("{} {moment}", if token.is_expired() { "expired" } else { "expires" }),
-    )
+    let Some(moment) = token.expires_at else { return "never expires".to_owned() };
+    format!("{} {moment}", if token.is_expired() { "expired" } else { "expires" })
 }
 
-#[derive(Serialize)]
-struct TokensJson<'a> {
-    tokens: Vec<TokenJson<'a>>,
-}
-
-#[derive(Serialize)]
-struct TokenJson<'a> {
-    name: &'a str,
-    prefix: &'a str,
-    publishers: &'a [String],
-    projects: &'a [String],
-    created_at: Timestamp,
-    expires_at: Option<Timestamp>,
-}
-
-impl<'a> TokenJson<'a> {
-    fn of(token: &'a ApiToken) -> Self {
-        Self {
-            name: &token.name,
-            prefix: &token.prefix,
-            publishers: &token.rights.publishers,
-            projects: &token.rights.projects,
-            created_at: token.created_at,
-            expires_at: token.expires_at,
-        }
-    }
+/// A token without the digest of its secret.
+fn token_json(token: &ApiToken) -> Value {
+    json!({
+        "name": token.name,
+        "prefix": token.prefix,
+        "publishers": token.rights.publishers,
+        "projects": token.rights.projects,
+        "created_at": token.created_at,
+        "expires_at": token.expires_at,
+    })
 }
 
 impl TokenCommand {
@@ -174,8 +151,10 @@ impl TokenCommand {
                     |it: &ApiToken| [it.prefix.clone(), it.name.clone(), rights(it), lifetime(it)];
                 terminal.print(table(&file.read()?.iter().map(row).collect::<Vec<_>>()))
             }
-            TokenAction::List { format: Format::Json } => terminal
-                .json(&TokensJson { tokens: file.read()?.iter().map(TokenJson::of).collect() }),
+            TokenAction::List { format: Format::Json } => {
+                let tokens: Vec<_> = file.read()?.iter().map(token_json).collect();
+                terminal.json(&json!({"tokens": tokens}))
+            }
             TokenAction::Revoke { token } => {
                 let token = file.revoke(&token, terminal)?;
                 terminal

@@ -64,10 +64,8 @@ impl Rights {
 
     /// Whether they cover any project of `publisher`.
     pub(crate) fn reach(&self, publisher: &str) -> bool {
-        self.publishers
-            .iter()
-            .chain(&self.projects)
-            .any(|own| own.split('/').next() == Some(publisher))
+        let mut granted = self.publishers.iter().chain(&self.projects);
+        granted.any(|own| own.split('/').next() == Some(publisher))
     }
 
     /// `None` if there are none.
@@ -175,14 +173,8 @@ impl TokenFile {
         let secret = format!("{MARK}{}", hex::encode(random));
         let name = name.unwrap_or_else(|| "reader".to_owned());
         let created_at = Timestamp::from_second(Timestamp::now().as_second()).unwrap_or_default();
-        let token = ApiToken {
-            name,
-            prefix: secret[..PREFIX_LENGTH].to_owned(),
-            digest: Digest::of(&secret),
-            rights,
-            created_at,
-            expires_at,
-        };
+        let (prefix, digest) = (secret[..PREFIX_LENGTH].to_owned(), Digest::of(&secret));
+        let token = ApiToken { name, prefix, digest, rights, created_at, expires_at };
         self.update(progress, |tokens| {
             // A write whose answer was lost is tried again.
             tokens.retain(|other| other.digest != token.digest);

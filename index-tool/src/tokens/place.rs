@@ -23,8 +23,9 @@ impl Place {
             Some(url) => Self::object(url, network)?,
             None => Self::file(address)?,
         };
-        for backend in above {
-            let index = TreeIndex::of(backend);
+        for root in above {
+            let index = TreeIndex::at(&root, network)?;
+            // A server may have the right to read the tokens, and nothing above them.
             if index.exists().is_ok_and(|exists| exists) && index.projects().is_ok() {
                 let message = format!(
                     "`{place}` is inside the index `{}`, where a static server would hand it out",
@@ -38,31 +39,24 @@ impl Place {
     }
 
     /// The place, and each folder above it.
-    fn file(address: &Path) -> Result<(Self, Vec<Arc<dyn Backend>>)> {
+    fn file(address: &Path) -> Result<(Self, Vec<PathBuf>)> {
         let path = Folder::at(address)?.root;
-        let real = path
-            .canonicalize()
-            .or_else(|_| path.parent().unwrap_or(&path).canonicalize())
-            .unwrap_or_else(|_| path.clone());
-        let above =
-            real.ancestors().map(|root| Ok(Arc::new(Folder::at(root)?) as Arc<dyn Backend>));
-        Ok((Self::File(path), above.collect::<Result<_>>()?))
+        let real = path.canonicalize().or_else(|_| path.parent().unwrap_or(&path).canonicalize());
+        let above = real.as_ref().unwrap_or(&path).ancestors().map(Path::to_owned).collect();
+        Ok((Self::File(path), above))
     }
 
-    fn object(url: &str, network: &NetworkSettings) -> Result<(Self, Vec<Arc<dyn Backend>>)> {
-        let parent = |url: &'_ str| url.rfind('/').filter(|end| !url[..*end].ends_with(":/"));
-        let Some(end) = parent(url).filter(|end| end + 1 < url.len()) else {
+    /// The place, and each prefix above it.
+    fn object(url: &str, network: &NetworkSettings) -> Result<(Self, Vec<PathBuf>)> {
+        let prefixes = url.rmatch_indices('/').map(|(end, _)| &url[..end]);
+        let above: Vec<_> = prefixes.take_while(|prefix| !prefix.ends_with(":/")).collect();
+        let (Some(prefix), false) = (above.first(), url.ends_with('/')) else {
             return Err(Error::input(format!("`{}` names no object", redact_address(url)))
                 .hint("write it like `s3://bucket/tokens.toml`"));
         };
-        let (mut prefix, name) = (&url[..end], &url[end + 1..]);
-        let own = backend::at(prefix.as_ref(), network)?;
-        let mut above = vec![own.clone()];
-        while let Some(end) = parent(prefix) {
-            prefix = &prefix[..end];
-            above.push(backend::at(prefix.as_ref(), network)?);
-        }
-        Ok((Self::Object(own, name.to_owned()), above))
+        let name = url[prefix.len() + 1..].to_owned();
+        let place = Self::Object(backend::at(prefix.as_ref(), network)?, name);
+        Ok((place, above.iter().map(PathBuf::from).collect()))
     }
 
     pub(super) fn is_remote(&self) -> bool {

@@ -47,11 +47,8 @@ pub(super) struct StoredSignatures {
 impl TreeIndex {
     /// The place that a user named, whether or not an index is there.
     pub(crate) fn at(address: &Path, network: &NetworkSettings) -> Result<Self> {
-        backend::at(address, network).map(Self::of)
-    }
-
-    pub(crate) fn of(backend: Arc<dyn Backend>) -> Self {
-        Self { backend, projects: Arc::default(), has_valid_settings: Arc::default() }
+        let backend = backend::at(address, network)?;
+        Ok(Self { backend, projects: Arc::default(), has_valid_settings: Arc::default() })
     }
 
     /// Itself, if an index is there.
