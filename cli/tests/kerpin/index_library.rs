@@ -214,6 +214,15 @@ fn validation_returns_problems_and_fails_only_on_a_missing_file() {
 }
 
 #[test]
+fn publishing_through_an_api_gives_futures_that_are_send() {
+    fn is_send(_: impl Future + Send) {}
+    let session =
+        kerpin_core::Session::new(Default::default(), std::sync::Arc::new(Silent)).unwrap();
+    is_send(kerpin_core::ops::publish_with(&session, "", "".as_ref(), &Default::default()));
+    is_send(kerpin_core::ops::yank(&session, "", &units(), &Version::new(1, 0, 0), None));
+}
+
+#[test]
 fn the_public_types_can_be_sent_between_threads() {
     fn check<T: Send + Sync + Clone + std::fmt::Debug + 'static>() {}
     check::<(Index, AddRequest, Added, Validation, CheckReport)>();

@@ -4,11 +4,10 @@ mod amendment;
 mod api;
 mod trusted_publishing;
 mod upload;
-mod uploader;
 
 pub use amendment::{Amended, Amendment};
 pub(crate) use api::{ApiCall, Endpoint};
 pub use trusted_publishing::TrustedPublishing;
+pub(crate) use trusted_publishing::Uploader;
 pub use upload::Publication;
 pub(crate) use upload::Upload;
-pub(crate) use uploader::Uploader;

@@ -1,4 +1,5 @@
-//! Trading a CI job's proof of identity for a token that is good for one upload.
+//! Who an upload is sent as: the owner of the configured credentials, or the CI job. A job trades its
+//! proof of identity for a token that is good for one upload.
 
 use url::Url;
 
@@ -10,6 +11,7 @@ use crate::http::Retries;
 use crate::index::Index;
 use crate::{Error, ErrorKind, Result};
 
+const ROUTE: &str = "v1/upload";
 const GITHUB_URL: &str = "ACTIONS_ID_TOKEN_REQUEST_URL";
 const GITHUB_TOKEN: &str = "ACTIONS_ID_TOKEN_REQUEST_TOKEN";
 const GITLAB_TOKEN: &str = "GITLAB_OIDC_TOKEN";
@@ -27,14 +29,73 @@ pub enum TrustedPublishing {
     Never,
 }
 
+pub(crate) struct Uploader {
+    url: Url,
+    mode: TrustedPublishing,
+    /// `None` while the configured credentials are used.
+    job: Option<CiJob>,
+}
+
+impl Uploader {
+    /// Fails if there is no way to upload. No token is traded for yet.
+    pub(crate) async fn choose(index: &Index, mode: TrustedPublishing) -> Result<Self> {
+        let url = api_url(index, ROUTE).await?;
+        let job = match mode {
+            TrustedPublishing::Never => None,
+            TrustedPublishing::Auto
+                if index.client.http.credentials.token_for(&url).await?.is_some() =>
+            {
+                None
+            }
+            TrustedPublishing::Auto => CiJob::detect()?,
+            TrustedPublishing::Always => Some(CiJob::detect()?.ok_or_else(|| {
+                let message = "trusted publishing needs a CI job that can prove who it is";
+                Error::new(ErrorKind::Unauthorized, message)
+                    .hint(CiJob::setup_hint())
+                    .hint("or drop `--trusted-publishing always`, and use a token")
+            })?),
+        };
+        if job.is_none() {
+            let is_in_ci = mode == TrustedPublishing::Auto && std::env::var_os("CI").is_some();
+            let explain =
+                |error: Error| if is_in_ci { error.hint(CiJob::setup_hint()) } else { error };
+            Endpoint::at(index, ROUTE).await.map_err(explain)?;
+        }
+        Ok(Self { url, mode, job })
+    }
+
+    /// For one attempt, since an upload uses up a job's token.
+    pub(super) async fn endpoint(&self, index: &Index) -> Result<Endpoint> {
+        let Some(job) = &self.job else { return Endpoint::at(index, ROUTE).await };
+        if let Some(token) = job.upload_token(index, &self.url).await? {
+            return Ok(Endpoint { url: self.url.clone(), credential: Some(token) });
+        }
+        let lack = format!("`{}` does not offer trusted publishing", index.url());
+        if self.mode == TrustedPublishing::Always {
+            return Err(Error::new(ErrorKind::Unauthorized, lack)
+                .hint("drop `--trusted-publishing always`, and use a token"));
+        }
+        Endpoint::at(index, ROUTE).await.map_err(|error| error.detail(lack))
+    }
+
+    /// Turns to the CI job's identity, if there is one, after the index has refused the configured token.
+    pub(super) fn turn_to_job(&mut self) -> bool {
+        if self.mode != TrustedPublishing::Auto || self.job.is_some() {
+            return false;
+        }
+        self.job = CiJob::detect().ok().flatten();
+        self.job.is_some()
+    }
+}
+
 /// A CI job that can prove who it is.
-pub(super) enum CiJob {
+enum CiJob {
     GitHub { request_url: String, request_token: String },
     GitLab { token: String },
 }
 
 impl CiJob {
-    pub(super) fn detect() -> Result<Option<Self>> {
+    fn detect() -> Result<Option<Self>> {
         let read = |name| {
             Some(std::env::var(name).ok()?.trim().to_owned()).filter(|value| !value.is_empty())
         };
@@ -53,7 +114,7 @@ impl CiJob {
     }
 
     /// How to make a job offer its identity.
-    pub(super) fn setup_hint() -> String {
+    fn setup_hint() -> String {
         format!(
             "for trusted publishing, give the job `permissions: id-token: write` on GitHub Actions, or \
              `{GITLAB_TOKEN}` under `id_tokens`, with `aud: sysand`, on GitLab"
@@ -61,17 +122,12 @@ impl CiJob {
     }
 
     /// A token for one upload to `upload_url`; `None` if the index has no such route.
-    pub(super) async fn upload_token(
-        &self,
-        index: &Index,
-        upload_url: &Url,
-    ) -> Result<Option<Credential>> {
+    async fn upload_token(&self, index: &Index, upload_url: &Url) -> Result<Option<Credential>> {
         let url = api_url(index, "v1/oidc/token").await?;
         if url.scheme() == "http" && index.url().prefix().starts_with("https:") {
-            return Err(Error::input(format!(
-                "the job's identity is not sent to `{url}`, which is not `https`"
-            ))
-            .advise(Hint::TELL_OWNER));
+            let message =
+                format!("the job's identity is not sent to `{url}`, which is not `https`");
+            return Err(Error::input(message).advise(Hint::TELL_OWNER));
         }
         let endpoint = Endpoint { url, credential: None };
         let what = "the index does not accept this job for trusted publishing";

@@ -7,7 +7,7 @@ use semver::Version;
 use serde_json::json;
 
 use super::api::ApiCall;
-use super::uploader::Uploader;
+use super::trusted_publishing::Uploader;
 use crate::error::{Hint, IoContext};
 use crate::fetch::HashedArchive;
 use crate::http::{Retries, RetryClass};
@@ -133,19 +133,16 @@ impl Upload {
                 Ok(response) => {
                     let hint = "correct that, then run `kerpin build` and publish again";
                     let failure = response.failure(&what, Hint::Plain(hint));
-                    if failure.class != RetryClass::Permanent {
-                        failure
-                    } else if *failure.error.kind() == ErrorKind::Unauthorized
-                        && uploader.turn_to_job()
-                    {
-                        index.client.progress.warning(&format!(
-                            "{}; trying trusted publishing",
-                            failure.error.one_line()
-                        ));
+                    if failure.class == RetryClass::Permanent {
+                        let error = failure.error;
+                        if *error.kind() != ErrorKind::Unauthorized || !uploader.turn_to_job() {
+                            return Err(error);
+                        }
+                        let warning = format!("{}; trying trusted publishing", error.one_line());
+                        index.client.progress.warning(&warning);
                         continue;
-                    } else {
-                        return Err(failure.error);
                     }
+                    failure
                 }
                 Err(mut failure) => {
                     failure.error = failure.error.context(&what);

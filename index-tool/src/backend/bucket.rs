@@ -8,7 +8,6 @@ use std::collections::HashSet;
 use std::fs::File;
 use std::io::{self, Read, Seek, Write};
 use std::ops::Range;
-use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, LazyLock, Mutex};
 
@@ -29,11 +28,12 @@ use serde::{Deserialize, Serialize};
 use tokio::runtime::{Builder, Handle, Runtime};
 
 use super::batch::{Backoff, Batch, BatchOutcome, ReleaseFiles, Replacement, Stamp};
-use super::interface::{Backend, BackendWriter, ByteStream, Changes, Child, Links, Mark};
+use super::interface::{
+    Backend, BackendWriter, ByteStream, CONCURRENCY, Changes, Child, Links, Mark,
+};
 use super::provider::{Provider, is_absent_object, is_plain_name, split_scheme};
 use crate::parallel::in_parallel;
 
-const CONCURRENCY: usize = 16;
 const PROBE: &str = ".kerpin/probe";
 /// A conditional write is one request, so an archive is held whole. This bounds how much is at once.
 const BYTES_AT_ONCE: u64 = 256 << 20;
@@ -229,21 +229,12 @@ impl Backend for Bucket {
         if key.is_empty() { self.url.clone() } else { format!("{}/{key}", self.url) }
     }
 
-    fn folder(&self) -> Option<&Path> {
-        None
-    }
-
-    fn concurrency(&self) -> usize {
-        CONCURRENCY
-    }
-
     fn stamp(&self, key: &str, _links: Links) -> Result<Option<Stamp>> {
-        let found = self.get(key, GetOptions { head: true, ..GetOptions::default() });
+        let mut found = self.get(key, GetOptions { head: true, ..GetOptions::default() });
         // A refusal of `HEAD` has no body to say why.
-        let found = found.or_else(|error| match error.kind() {
-            ErrorKind::Unauthorized => self.get(key, GetOptions::default()),
-            _ => Err(error),
-        });
+        if found.as_ref().is_err_and(|error| *error.kind() == ErrorKind::Unauthorized) {
+            found = self.get(key, GetOptions::default());
+        }
         Ok(found?.map(|found| stamp_of(&found.meta)))
     }
 
@@ -259,9 +250,8 @@ impl Backend for Bucket {
     fn open(&self, key: &str) -> Result<Option<File>> {
         let folder = std::env::temp_dir();
         let mut file = tempfile::tempfile().at("write in", &folder)?;
-        let stamp = self.download(key, limits::ARCHIVE, |piece| {
-            file.write_all(piece).at("write in", &folder)
-        })?;
+        let write = |piece: &[u8]| file.write_all(piece).at("write in", &folder);
+        let stamp = self.download(key, limits::ARCHIVE, write)?;
         file.rewind().at("read in", &folder)?;
         Ok(stamp.map(|_| file))
     }

@@ -77,10 +77,6 @@ impl Backend for Folder {
         Some(&self.root)
     }
 
-    fn concurrency(&self) -> usize {
-        1
-    }
-
     fn stamp(&self, key: &str, links: Links) -> Result<Option<Stamp>> {
         let path = self.path(key);
         let found = if links == Links::Follow { path.metadata() } else { path.symlink_metadata() };

@@ -13,6 +13,9 @@ use kerpin_core::{Progress, Result};
 
 use super::batch::{Backoff, Batch, BatchOutcome, Replacement, Stamp};
 
+/// How many requests to a bucket are under way at once.
+pub(super) const CONCURRENCY: usize = 16;
+
 pub(crate) type ByteStream = BoxStream<'static, std::io::Result<Bytes>>;
 
 /// Whether a symbolic link counts as the file that it leads to.
@@ -47,10 +50,9 @@ pub(crate) trait Backend: Send + Sync {
     fn location(&self, key: &str) -> String;
 
     /// The folder that it is, if it is one.
-    fn folder(&self) -> Option<&Path>;
-
-    /// How many requests are worth having under way at once.
-    fn concurrency(&self) -> usize;
+    fn folder(&self) -> Option<&Path> {
+        None
+    }
 
     fn stamp(&self, key: &str, links: Links) -> Result<Option<Stamp>>;
 
@@ -87,6 +89,11 @@ pub(crate) trait BackendWriter: Send + Sync {
 }
 
 impl dyn Backend {
+    /// How many requests are worth having under way at once.
+    pub(crate) fn concurrency(&self) -> usize {
+        if self.is_shared() { CONCURRENCY } else { 1 }
+    }
+
     pub(crate) fn is_shared(&self) -> bool {
         self.folder().is_none()
     }

@@ -122,10 +122,8 @@ fn settings<K: std::str::FromStr>(prefix: &str) -> Result<Vec<(K, String)>> {
             // The client would panic on putting such a value into a header or a URL.
             let is_in_url = name.ends_with("REGION") || name.ends_with("ACCOUNT_NAME");
             if value.contains(char::is_control) || is_in_url && !is_plain_name(&value) {
-                return Err(Error::input(format!(
-                    "`{name}` holds a character that it cannot have"
-                ))
-                .hint("set it again, to the value alone"));
+                let message = format!("`{name}` holds a character that it cannot have");
+                return Err(Error::input(message).hint("set it again, to the value alone"));
             }
             settings.push((key, value));
         }
@@ -149,11 +147,9 @@ fn s3(bucket: &str, network: &NetworkSettings) -> Result<Arc<dyn ObjectStore>> {
     // What is left is the machine's role, which is not what these ask for.
     let wants_no_role = variable("AWS_PROFILE").is_some() || is_on("AWS_EC2_METADATA_DISABLED");
     if !has_credentials && wants_no_role && !is_on("AWS_SKIP_SIGNATURE") {
-        return Err(Error::new(
-            ErrorKind::Unauthorized,
-            "`AWS_ACCESS_KEY_ID` is not set, and profiles are not read",
-        )
-        .hint(Provider::S3.credentials_hint()));
+        let message = "`AWS_ACCESS_KEY_ID` is not set, and profiles are not read";
+        let error = Error::new(ErrorKind::Unauthorized, message);
+        return Err(error.hint(Provider::S3.credentials_hint()));
     }
     let mut builder = AmazonS3Builder::new().with_client_options(client_options(network)?);
     for (key, value) in settings::<AmazonS3ConfigKey>("AWS_")? {

@@ -4,7 +4,6 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use clap::Args;
-use kerpin_core::internal::fetch::Client;
 use kerpin_core::internal::index::CatalogUse;
 use kerpin_core::{Error, ErrorKind, Iri, Lockfile, NetworkSettings, Progress, Result};
 use kerpin_terminal::{Terminal, count};
@@ -44,14 +43,13 @@ impl MirrorCommand {
         let lockfiles =
             self.lockfile.iter().map(|path| Lockfile::read(path)).collect::<Result<Vec<_>>>()?;
         let index = Writer::open_or_init(&index, &*terminal)?;
-        let client = Client::new(network, terminal.clone());
         let is_whole = projects.is_empty() && lockfiles.is_empty();
         let catalog = if is_whole && !self.refresh && !self.strict && source.folder().is_none() {
             CatalogUse::AtAnySize
         } else {
             CatalogUse::Never
         };
-        let mirror = Mirror::of_address(index, source, catalog, client, terminal.clone());
+        let mirror = Mirror::of_address(index, source, catalog, network, terminal.clone());
         let mut report = MirrorReport::default();
         let copy = async {
             if is_whole {

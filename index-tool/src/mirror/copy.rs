@@ -12,8 +12,8 @@ use kerpin_core::internal::kpar::Contents;
 use kerpin_core::internal::signatures::{KeyId, Signature, Statement};
 use kerpin_core::internal::tasks::{all, blocking};
 use kerpin_core::{
-    Error, ErrorKind, Iri, LockedProject, Lockfile, Progress, ReadEnvironment, Result, Source,
-    Status,
+    Error, ErrorKind, Iri, LockedProject, Lockfile, NetworkSettings, Progress, ReadEnvironment,
+    Result, Source, Status,
 };
 
 use super::compare::{
@@ -59,9 +59,10 @@ impl Mirror {
         index: TreeIndex,
         url: IndexUrl,
         catalog: CatalogUse,
-        client: Arc<Client>,
+        network: &NetworkSettings,
         progress: Arc<dyn Progress>,
     ) -> Self {
+        let client = Client::new(network, progress.clone());
         let refresh = if catalog == CatalogUse::Never {
             Refresh::Everything
         } else {

@@ -24,18 +24,18 @@ struct Named<T> {
     request: T,
 }
 
-/// The project that a body names and the rest of it, if the caller may change that project.
-fn admitted<T: DeserializeOwned>(
-    server: &SharedServer,
-    headers: &HeaderMap,
-    body: &[u8],
-) -> HandlerResult<(Iri, T)> {
-    let token = server.caller(headers)?;
-    let Named { name, request } = serde_json::from_slice(body)
+/// What each handler extracts from its request.
+type Call = (State<SharedServer>, HeaderMap, Bytes);
+
+/// The project that a body names and the rest of the body, if the caller may change that project.
+fn admitted<T: DeserializeOwned>(call: Call) -> HandlerResult<(SharedServer, Iri, T)> {
+    let (State(server), headers, body) = call;
+    let token = server.caller(&headers)?;
+    let Named { name, request } = serde_json::from_slice(&body)
         .map_err(|cause| Refusal::bad_request(format!("the body is invalid: {cause}")))?;
     let iri = Iri::from_argument(&name).map_err(Refusal::invalid)?;
     admit_publisher(&token, &iri)?;
-    Ok((iri, request))
+    Ok((server, iri, request))
 }
 
 fn absent(iri: &Iri, version: &Version) -> Refusal {
@@ -48,12 +48,8 @@ struct YankRequest {
     reason: Option<String>,
 }
 
-pub(super) async fn yank(
-    State(server): State<SharedServer>,
-    headers: HeaderMap,
-    body: Bytes,
-) -> HandlerResult<Json<Value>> {
-    let (iri, YankRequest { version, reason }) = admitted(&server, &headers, &body)?;
+pub(super) async fn yank(call: Call) -> HandlerResult<Json<Value>> {
+    let (server, iri, YankRequest { version, reason }) = admitted(call)?;
     let answer = json!({"name": iri.short(), "version": version, "status": Status::Yanked});
     let absent = absent(&iri, &version);
     let yank = server
@@ -71,12 +67,8 @@ struct SignRequest {
     signature: String,
 }
 
-pub(super) async fn sign(
-    State(server): State<SharedServer>,
-    headers: HeaderMap,
-    body: Bytes,
-) -> HandlerResult<Json<Value>> {
-    let (iri, SignRequest { version, signature }) = admitted(&server, &headers, &body)?;
+pub(super) async fn sign(call: Call) -> HandlerResult<Json<Value>> {
+    let (server, iri, SignRequest { version, signature }) = admitted(call)?;
     let (index, absent) = (server.index.clone(), absent(&iri, &version));
     let statement =
         blocking(move || index.statement_of(&iri, &version)).await?.map_err(|_| absent)?;
@@ -98,13 +90,8 @@ struct DeprecateRequest {
     undo: bool,
 }
 
-pub(super) async fn deprecate(
-    State(server): State<SharedServer>,
-    headers: HeaderMap,
-    body: Bytes,
-) -> HandlerResult<Json<Value>> {
-    let (iri, DeprecateRequest { versions, date, reason, undo }) =
-        admitted(&server, &headers, &body)?;
+pub(super) async fn deprecate(call: Call) -> HandlerResult<Json<Value>> {
+    let (server, iri, DeprecateRequest { versions, date, reason, undo }) = admitted(call)?;
     let versions = versions.parse().map_err(Refusal::invalid)?;
     let deprecation = (!undo).then(|| Deprecation::new(date.unwrap_or_else(Day::today), reason));
     amend(&server, iri, Amendment::Deprecate { versions, deprecation }).await
@@ -118,12 +105,8 @@ struct TagRequest {
     delete: bool,
 }
 
-pub(super) async fn tag(
-    State(server): State<SharedServer>,
-    headers: HeaderMap,
-    body: Bytes,
-) -> HandlerResult<Json<Value>> {
-    let (iri, TagRequest { tag, version, delete }) = admitted(&server, &headers, &body)?;
+pub(super) async fn tag(call: Call) -> HandlerResult<Json<Value>> {
+    let (server, iri, TagRequest { tag, version, delete }) = admitted(call)?;
     if delete == version.is_some() {
         return Err(Refusal::bad_request("the body needs either `version` or `\"delete\": true`"));
     }

@@ -5,7 +5,6 @@ use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use axum::http::StatusCode;
-use kerpin_core::internal::fetch::Client;
 use kerpin_core::internal::index::{CatalogUse, IndexUrl, ProjectFolder};
 use kerpin_core::internal::tasks::guard;
 use kerpin_core::{CacheMode, Iri, NetworkSettings, ReadEnvironment, Result, Silent};
@@ -87,12 +86,11 @@ impl Upstream {
         {
             return mirror.clone();
         }
-        let client = Client::new(&self.network, Arc::new(Silent));
         let mirror = Mirror::of_address(
             index.clone(),
             self.source.clone(),
             CatalogUse::Never,
-            client,
+            &self.network,
             Arc::new(Silent),
         )
         .read_through();
