@@ -41,7 +41,7 @@ pub(crate) struct Upload {
     pub(crate) iri: Iri,
     pub(crate) version: Version,
     pub(crate) signature: Option<Signature>,
-    pin: ArchivePin,
+    size_and_digest: ArchivePin,
     call: ApiCall,
 }
 
@@ -80,17 +80,17 @@ impl Upload {
         });
         let mut kpar = Vec::new();
         archive.bytes()?.take(archive.pin().size).read_to_end(&mut kpar).at("read", path)?;
-        let (version, pin) = (listed_version(&info.version)?, archive.pin());
+        let (version, size_and_digest) = (listed_version(&info.version)?, archive.pin());
         let statement = Statement {
             iri: iri.clone(),
             version: version.clone(),
-            kpar_digest: pin.digest,
+            kpar_digest: size_and_digest.digest,
             project_digest: contents.project_digest.current,
         };
         let signature = key.map(|key| key.sign(&statement)).transpose()?;
         let armored = signature.as_ref().map(|signature| signature.as_str().to_owned());
         let call = ApiCall::Upload { metadata, kpar: kpar.into(), signature: armored };
-        Ok(Self { iri: statement.iri, version, signature, pin, call })
+        Ok(Self { iri: statement.iri, version, signature, size_and_digest, call })
     }
 
     /// What would come of sending it.
@@ -170,7 +170,7 @@ impl Upload {
         let source = index.source(&self.iri, &self.version).await.ok()?;
         Some(
             release.status != Status::Removed
-                && source.and_then(|source| source.pin()) == Some(self.pin),
+                && source.and_then(|source| source.pin()) == Some(self.size_and_digest),
         )
     }
 }

@@ -53,7 +53,7 @@ pub(crate) struct Replacement {
 
 pub(crate) struct ReleaseFiles {
     pub(crate) archive: ArchiveBytes,
-    pub(crate) pin: ArchivePin,
+    pub(crate) size_and_digest: ArchivePin,
     pub(crate) origin: String,
     /// The manifests and any signature, each with its name.
     pub(crate) beside: Vec<(String, String)>,
@@ -87,7 +87,7 @@ impl ReleaseFiles {
 
     /// Requires the bytes that were `read` to be those that were validated.
     pub(super) fn confirm(&self, read: ArchivePin) -> Result<()> {
-        if read == self.pin {
+        if read == self.size_and_digest {
             return Ok(());
         }
         let message = format!("`{}` changed while it was being added", self.origin);

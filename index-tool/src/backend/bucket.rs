@@ -359,7 +359,7 @@ impl BucketWriter {
             return Ok(true);
         }
         let mut bytes = Vec::new();
-        let mut archive = files.open_archive()?.take(files.pin.size + 1);
+        let mut archive = files.open_archive()?.take(files.size_and_digest.size + 1);
         archive.read_to_end(&mut bytes).at("read", files.origin.as_ref())?;
         files.confirm(ArchivePin::new(bytes.len() as u64, Digest::of(&bytes)))?;
         if !self.bucket.claim(&format!("{folder}/{ARCHIVE_FILE}"), &bytes.into())? {
@@ -379,7 +379,8 @@ impl BucketWriter {
 
 impl BackendWriter for BucketWriter {
     fn apply(&self, batch: &Batch<'_>) -> Result<BatchOutcome> {
-        let largest = batch.releases.iter().map(|(_, files)| files.pin.size).max().unwrap_or(0);
+        let largest =
+            batch.releases.iter().map(|(_, files)| files.size_and_digest.size).max().unwrap_or(0);
         let width = (BYTES_AT_ONCE / largest.max(1)).min(CONCURRENCY as u64);
         let taken = in_parallel(width as usize, &batch.releases, |(folder, files)| {
             Ok((!self.fill(folder, files)?).then(|| folder.clone()))

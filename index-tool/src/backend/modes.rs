@@ -52,10 +52,11 @@ fn mode_of(_path: &Path) -> Option<u32> {
 /// Writes a file that anyone may read, flushed to the disk, and gives its size and digest.
 pub(super) fn write_public(path: &Path, bytes: impl Read, origin: &Path) -> Result<ArchivePin> {
     let mut file = File::create_new(path).at("write", path)?;
-    let pin = copy_hashed(bytes, &mut file).map_err(|cause| cause.between(origin, path))?;
+    let size_and_digest =
+        copy_hashed(bytes, &mut file).map_err(|cause| cause.between(origin, path))?;
     flush(&file).at("write", path)?;
     make_public(path, 0o644);
-    Ok(pin)
+    Ok(size_and_digest)
 }
 
 /// Writes a file that a web server can read, unless it already holds `text`.

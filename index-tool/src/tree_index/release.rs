@@ -43,13 +43,13 @@ impl NewRelease {
         let beside = [(INFO_FILE, info_text), (META_FILE, meta_text)]
             .map(|(name, text)| (name.to_owned(), text.as_str().to_owned()))
             .into();
-        let (pin, origin) = (archive.pin(), archive.origin().to_owned());
-        let files = ReleaseFiles { archive: bytes, pin, origin, beside };
+        let (size_and_digest, origin) = (archive.pin(), archive.origin().to_owned());
+        let files = ReleaseFiles { archive: bytes, size_and_digest, origin, beside };
         let mut entry = VersionEntry {
             release: Release::new(listed_version(&contents.manifest().info.version)?),
             usage: Usages::new(&contents.manifest().info.usage)?,
             project_digest: None,
-            archive: pin,
+            archive: size_and_digest,
             name: None,
             publisher: None,
             exports: None,
