@@ -91,7 +91,7 @@ struct Stalled {
 }
 
 impl Stalled {
-    fn new(stalls_listings: bool) -> (CustomIndex, mpsc::UnboundedReceiver<&'static str>) {
+    fn index(stalls_listings: bool) -> (CustomIndex, mpsc::UnboundedReceiver<&'static str>) {
         let mut inner = MemoryEnvironment::default();
         inner.add(Iri::from_argument("acme/units").unwrap(), Version::new(1, 0, 0), &[]);
         let (events, receiver) = mpsc::unbounded_channel();
@@ -132,7 +132,7 @@ async fn dropping_a_future_stops_the_solver_and_its_requests() {
     };
     exit_if_stuck();
     for stalls_listings in [true, false] {
-        let (index, mut events) = Stalled::new(stalls_listings);
+        let (index, mut events) = Stalled::index(stalls_listings);
         let mut settings = settings(&root);
         settings.custom_indexes.push(index);
         let (session, options) = (start(settings), ops::LockOptions::default());
@@ -194,7 +194,7 @@ async fn a_synchronous_operation_does_not_deadlock_on_a_lock_that_its_thread_hol
     let name = "a_synchronous_operation_does_not_deadlock_on_a_lock_that_its_thread_holds";
     let Some(root) = in_sandbox(name, || Sandbox::new(&[], &["acme/units"])) else { return };
     exit_if_stuck();
-    let (index, mut events) = Stalled::new(true);
+    let (index, mut events) = Stalled::index(true);
     let mut stalled = settings(&root);
     stalled.custom_indexes.push(index);
     let holder = tokio::spawn(async move { ops::lock(&start(stalled), &Default::default()).await });

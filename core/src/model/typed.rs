@@ -92,3 +92,31 @@ pub(crate) fn among<'a>(known: impl Iterator<Item = &'a Iri>, typed: &str) -> Re
             .hint(format!("write `{}` or `{}`", first.short(), second.short()))),
     }
 }
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_constraint_is_split_from_a_name_but_not_from_another_iri() {
+        for (typed, name, constraint) in [
+            ("acme/units", "acme/units", None),
+            ("acme/units@1.2", "acme/units", Some("1.2")),
+            ("acme/units >=1, <2", "acme/units", Some(">=1, <2")),
+            ("pkg:sysand/acme/units@beta", "pkg:sysand/acme/units", Some("beta")),
+            ("urn:acme:units@1", "urn:acme:units@1", None),
+            ("@1", "@1", None),
+        ] {
+            assert_eq!(split(typed), (name, constraint));
+        }
+    }
+
+    #[test]
+    fn a_word_is_a_constraint_only_if_it_cannot_be_a_project() {
+        for word in ["1", "v1.2", "^1", "latest", "*", "1.2.x.y"] {
+            assert!(is_constraint(word), "{word}");
+        }
+        for word in ["units", "acme/1", "urn:1", "3d-parts"] {
+            assert!(!is_constraint(word), "{word}");
+        }
+    }
+}

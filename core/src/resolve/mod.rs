@@ -10,6 +10,8 @@ mod previous;
 mod report;
 mod request;
 mod resolver;
+#[cfg(test)]
+mod tests;
 pub(crate) mod upgrade;
 mod validity;
 

@@ -10,6 +10,8 @@ mod pin_search;
 mod pins;
 mod provider;
 mod selection;
+#[cfg(test)]
+mod tests;
 
 pub(crate) use indexes::{Indexes, ListedProject};
 pub(crate) use local::{LocalProjects, LocalSource};
