@@ -1,11 +1,11 @@
 //! Downloading archives, hashed as they stream, and keeping them in the cache.
 
 use std::io::{self, Read, Seek, Write};
-use std::path::Path;
 use std::sync::Arc;
 
 use reqwest::Method;
 use reqwest::header::{ACCEPT_ENCODING, HeaderValue};
+use tokio_util::sync::CancellationToken;
 use url::Url;
 
 use super::client::Client;
@@ -35,26 +35,6 @@ struct Spool {
 }
 
 impl Spool {
-    fn read_from(&mut self, path: &Path) -> Result<bool> {
-        let Some(mut file) = open_file(path)? else { return Ok(false) };
-        self.restart(file.metadata().ok().map(|found| found.len()))?;
-        self.copy_from(&mut file)?;
-        Ok(true)
-    }
-
-    fn copy_from(&mut self, reader: &mut dyn Read) -> Result<()> {
-        let mut buffer = vec![0; 64 << 10];
-        loop {
-            let count = match reader.read(&mut buffer) {
-                Err(cause) if cause.kind() == io::ErrorKind::Interrupted => continue,
-                count => count.at("read", self.origin.as_ref())?,
-            };
-            if count == 0 || !self.accept(&buffer[..count])? {
-                return Ok(());
-            }
-        }
-    }
-
     /// The cache keeps it, unless it is not what was expected.
     fn finish(self, cache: &Cache) -> HashedArchive {
         let pin = ArchivePin::new(self.hasher.size(), self.hasher.finish());
@@ -132,8 +112,17 @@ pub(super) async fn fetch_archive(
     if let Some(cached) = cached_archive(client, pin, location).await? {
         return cached.verify(pin).map(Some);
     }
-    let Some(archive) = transfer(client, location, Some(pin)).await? else { return Ok(None) };
-    let archive = archive.verify(pin)?;
+    let archive = match location {
+        Location::Url(url) => {
+            let (_, archive) = download(client, url, RequestHeaders::default(), Some(pin)).await?;
+            let Some(archive) = archive else { return Ok(None) };
+            archive.verify(pin)?
+        }
+        Location::Path(path) => {
+            let Some(file) = open_file(path)? else { return Ok(None) };
+            read_archive(client, Box::new(file), location, pin).await?
+        }
+    };
     client.progress.debug(format_args!("`{location}` has its `kpar_digest`"));
     Ok(Some(archive))
 }
@@ -147,9 +136,21 @@ pub(crate) async fn read_archive(
 ) -> Result<VerifiedArchive> {
     let mut spool = new_spool(client, location, Some(pin))?;
     let client = client.clone();
+    // The reader may be downloading, so it must not be read to its end once this future is dropped.
+    let dropped = CancellationToken::new();
+    let _guard = dropped.clone().drop_guard();
     blocking(move || {
         spool.restart(None)?;
-        spool.copy_from(&mut reader)?;
+        let mut buffer = vec![0; 64 << 10];
+        while !dropped.is_cancelled() {
+            let count = match reader.read(&mut buffer) {
+                Err(cause) if cause.kind() == io::ErrorKind::Interrupted => continue,
+                count => count.at("read", spool.origin.as_ref())?,
+            };
+            if count == 0 || !spool.accept(&buffer[..count])? {
+                break;
+            }
+        }
         spool.finish(&client.cache).verify(pin)
     })
     .await
@@ -182,27 +183,7 @@ async fn current_archive(
     }
     match downloaded {
         Some(archive) => Ok(Some(archive)),
-        None => transfer(client, location, None).await,
-    }
-}
-
-async fn transfer(
-    client: &Arc<Client>,
-    location: &Location,
-    expected: Option<ArchivePin>,
-) -> Result<Option<HashedArchive>> {
-    match location {
-        Location::Url(url) => {
-            Ok(download(client, url, RequestHeaders::default(), expected).await?.1)
-        }
-        Location::Path(path) => {
-            let (client, location, path) = (client.clone(), location.clone(), path.clone());
-            blocking(move || {
-                let mut spool = new_spool(&client, &location, expected)?;
-                Ok(spool.read_from(&path)?.then(|| spool.finish(&client.cache)))
-            })
-            .await
-        }
+        None => Ok(download(client, url, RequestHeaders::default(), None).await?.1),
     }
 }
 
@@ -300,4 +281,45 @@ pub(super) fn project_in_archive(
     let source =
         Source::Archive { location, pin: archive.pin(), project_digest, in_tree_index: false };
     Ok(PinnedProject { manifest: contents.manifest_files.manifest, source })
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::mpsc;
+
+    use tokio::sync::mpsc::{UnboundedSender, unbounded_channel};
+
+    use super::*;
+    use crate::{CacheMode, Digest, NetworkSettings, Silent};
+
+    /// Reports each read, and returns one byte once `gate` is closed.
+    struct SlowReader {
+        reads: UnboundedSender<()>,
+        gate: mpsc::Receiver<()>,
+    }
+
+    impl Read for SlowReader {
+        fn read(&mut self, _: &mut [u8]) -> io::Result<usize> {
+            self.reads.send(()).unwrap();
+            let _ = self.gate.recv();
+            Ok(1)
+        }
+    }
+
+    #[tokio::test]
+    async fn a_reader_is_not_read_again_after_its_future_is_dropped() {
+        let settings = NetworkSettings { cache: CacheMode::Off, ..NetworkSettings::default() };
+        let client = Client::new(&settings, Arc::new(Silent));
+        let (reads, mut reported) = unbounded_channel();
+        let (closer, gate) = mpsc::channel();
+        let reader = Box::new(SlowReader { reads, gate });
+        let location = Location::Path("a.kpar".into());
+        let pin = ArchivePin::new(10, Digest::of(""));
+        tokio::select! {
+            outcome = read_archive(&client, reader, &location, pin) => panic!("{outcome:?}"),
+            _ = reported.recv() => {}
+        }
+        drop(closer);
+        assert_eq!(reported.recv().await, None);
+    }
 }
