@@ -29,21 +29,19 @@ impl<'a> Sections<'a> {
     pub(crate) fn cut(text: &'a str) -> Self {
         // Where each section after the header starts, and whether that section is an entry.
         let mut starts = Vec::new();
-        let mut line_end = 0;
-        let mut content_end = 0;
-        for line in text.split_inclusive('\n') {
-            line_end += line.len();
-            let content = line.trim_ascii_start();
-            if content.is_empty() || content.starts_with('#') {
+        // Searching for brackets is faster than looking at every line.
+        for (at, _) in text.match_indices('[') {
+            let above = text[..at].trim_end_matches([' ', '\t']);
+            if !above.is_empty() && !above.ends_with('\n') {
                 continue;
             }
-            if content.starts_with("[[project]]") {
-                starts.push((content_end, true));
-            } else if starts_other_table(line) && !starts.is_empty() {
-                starts.push((content_end, false));
+            if text[at..].starts_with("[[project]]") {
+                starts.push((end_of_content(above), true));
+            } else if starts_other_table(&text[above.len()..]) && !starts.is_empty() {
+                starts.push((end_of_content(above), false));
             }
-            content_end = line_end;
         }
+        let content_end = end_of_content(text);
         starts.push((content_end, false));
 
         let mut sections = Self { header: &text[..starts[0].0], ..Self::default() };
@@ -64,9 +62,16 @@ impl<'a> Sections<'a> {
     }
 }
 
-fn starts_other_table(line: &str) -> bool {
-    let Some(rest) = line.strip_prefix('[') else { return false };
-    rest.trim_start_matches(['[', ' ']).split(['.', ']', ' ']).next() != Some("project")
+/// The length of `text` without the blank lines and comments at its end.
+fn end_of_content(text: &str) -> usize {
+    let is_gap = |line: &&str| matches!(line.trim_ascii_start().as_bytes(), [] | [b'#', ..]);
+    text.len() - text.split_inclusive('\n').rev().take_while(is_gap).map(str::len).sum::<usize>()
+}
+
+/// An indented bracket does not count, because it is more likely to be in a list.
+fn starts_other_table(text: &str) -> bool {
+    let after_project = text.trim_start_matches(['[', ' ']).strip_prefix("project");
+    text.starts_with('[') && !after_project.is_some_and(|rest| rest.starts_with(['.', ']', ' ']))
 }
 
 /// Parses one of [`Sections::entries`].
