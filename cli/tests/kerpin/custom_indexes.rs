@@ -312,3 +312,34 @@ async fn a_panic_in_a_custom_index_is_an_internal_error() {
     assert_eq!(error.kind(), &ErrorKind::Internal);
     assert!(error.one_line().contains("a bug"), "{}", error.one_line());
 }
+
+/// Lists a project only once all of the expected lookups are under way.
+struct Concurrent(MemoryEnvironment, tokio::sync::Barrier);
+
+#[async_trait]
+impl ReadEnvironment for Concurrent {
+    async fn iris(&self) -> Result<Vec<Iri>> {
+        self.0.iris().await
+    }
+
+    async fn versions(&self, iri: &Iri) -> Result<Option<Vec<kerpin_core::Release>>> {
+        let together = tokio::time::timeout(std::time::Duration::from_secs(120), self.1.wait());
+        together.await.map_err(|_| Error::input("the lookups were made one by one"))?;
+        self.0.versions(iri).await
+    }
+
+    async fn open(&self, iri: &Iri, version: &Version) -> Result<Option<Project>> {
+        self.0.open(iri, version).await
+    }
+}
+
+#[tokio::test]
+async fn a_custom_index_that_takes_time_is_asked_for_several_projects_at_once() {
+    let index = memory(&["acme/gears 1.0.0", "acme/motor 1.0.0", "acme/units 1.0.0"]);
+    let sandbox = Sandbox::empty();
+    let mut settings = settings(&sandbox, Concurrent(index, tokio::sync::Barrier::new(3)));
+    settings.no_index = true;
+    let wanted = requirements(&["acme/gears", "acme/motor", "acme/units"]);
+    let lockfile = ops::resolve(&start(settings), &wanted, &Default::default()).await.unwrap();
+    assert_eq!(lockfile.projects.len(), 3);
+}

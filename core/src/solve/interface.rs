@@ -22,9 +22,9 @@ pub(crate) trait PackageProvider: Send + Sync {
     /// background.
     fn prepare(self: Arc<Self>, _iri: Iri, _version: Version) {}
 
-    /// Whether an answer can take time, so that asking ahead is of any use.
-    fn is_remote(&self) -> bool {
-        true
+    /// Whether its answers may all be ready at once, so that asking ahead would be of no use.
+    fn may_be_in_memory(&self) -> bool {
+        false
     }
 
     /// Hears, in a sentence, what a solve that runs for seconds is held up by.

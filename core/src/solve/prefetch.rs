@@ -33,6 +33,8 @@ struct Guesses {
     /// One guess a project bounds the waste, which in a legacy index is a download.
     projects: FxHashSet<Iri>,
     tasks: JoinSet<Option<()>>,
+    /// Guesses that start only if the solver ever has to wait. Without a wait they would save nothing.
+    deferred: Option<Vec<Requirement>>,
 }
 
 /// Ends the guesses and the solver when the future of the solve is dropped.
@@ -40,7 +42,8 @@ pub(super) struct Stop(Arc<Prefetcher>);
 
 impl Prefetcher {
     pub(super) fn new(packages: Arc<dyn PackageProvider>, policy: Policy) -> Arc<Self> {
-        let guesses = Mutex::new(packages.is_remote().then(Guesses::default));
+        let deferred = packages.may_be_in_memory().then(Vec::new);
+        let guesses = Mutex::new(Some(Guesses { deferred, ..Guesses::default() }));
         Arc::new(Self {
             packages,
             policy,
@@ -52,7 +55,10 @@ impl Prefetcher {
 
     pub(super) fn want(self: &Arc<Self>, requirements: &[Requirement]) {
         let mut guesses = guard(&self.guesses);
-        let Some(Guesses { projects, tasks, .. }) = guesses.as_mut() else { return };
+        let Some(Guesses { projects, tasks, deferred }) = guesses.as_mut() else { return };
+        if let Some(deferred) = deferred {
+            return deferred.extend_from_slice(requirements);
+        }
         for requirement in requirements {
             if (projects.len() as u64) < limits::PROJECTS.max
                 && projects.insert(requirement.iri.clone())
@@ -91,7 +97,7 @@ impl Prefetcher {
 
     /// The answer of `future`. If it has to be waited for, `meanwhile` runs first.
     pub(super) fn wait<T>(
-        &self,
+        self: &Arc<Self>,
         future: impl Future<Output = Result<T>>,
         meanwhile: impl FnOnce(),
     ) -> Result<T> {
@@ -100,6 +106,8 @@ impl Prefetcher {
         if let Some(answer) = future.as_mut().now_or_never() {
             return answer;
         }
+        let deferred = guard(&self.guesses).as_mut().and_then(|guesses| guesses.deferred.take());
+        self.want(&deferred.unwrap_or_default());
         meanwhile();
         let answer = self.runtime.block_on(self.cancellation.run_until_cancelled(future));
         answer.unwrap_or_else(|| Err(cancelled()))

@@ -351,6 +351,10 @@ impl PackageProvider for Sources {
         }));
     }
 
+    fn may_be_in_memory(&self) -> bool {
+        self.indexes.configured.iter().all(|entry| entry.index.url().custom_name().is_some())
+    }
+
     fn struggling(&self, sentence: &str) {
         self.client.progress.notice(sentence);
     }
