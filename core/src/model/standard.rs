@@ -1,7 +1,6 @@
 //! The ten standard libraries, which modelling tools ship.
 
 use super::iri::Iri;
-use super::manifest::Manifest;
 
 const DATA_TYPE: &str = "https://www.omg.org/spec/KerML/20250201/Data-Type-Library.kpar";
 const FUNCTION: &str = "https://www.omg.org/spec/KerML/20250201/Function-Library.kpar";
@@ -150,11 +149,12 @@ pub(crate) fn exporter(name: &str) -> Option<Iri> {
     Some(Iri::known(library.iri))
 }
 
-/// The library that `manifest` is a version of: it has the library's name, and one of its exports.
-pub(crate) fn implemented_by(manifest: &Manifest) -> Option<Iri> {
-    let library = LIBRARIES.iter().find(|library| library.name == manifest.info.name)?;
-    let mut exports = library.exports.split(' ');
-    exports.any(|name| manifest.meta.index.contains_key(name)).then(|| Iri::known(library.iri))
+/// The library that a project is a version of: it has the library's `name`, and one of its exports.
+pub(crate) fn implemented_by(name: &str, exports: &[String]) -> Option<Iri> {
+    let library = LIBRARIES.iter().find(|library| library.name == name)?;
+    let is_shared =
+        library.exports.split(' ').any(|symbol| exports.iter().any(|own| own == symbol));
+    is_shared.then(|| Iri::known(library.iri))
 }
 
 /// Whether the languages use this library without naming it, as `part` and `+` do.

@@ -10,7 +10,9 @@ use std::sync::Arc;
 use crate::fetch::{SourceSpec, open_local, specs_of};
 use crate::fs::{self, is_same};
 use crate::kpar::warn_of_misspelt_keys;
-use crate::model::{Iri, Location, Project, Requirement, Source, Usage, UsageTarget, standard};
+use crate::model::{
+    Iri, Location, Manifest, Project, Requirement, Source, Usage, UsageTarget, standard,
+};
 use crate::solve::Root;
 use crate::workspace::{Member, Override};
 use crate::{Error, Progress, Result};
@@ -48,7 +50,8 @@ impl LocalProjects {
         // The standard libraries depend on each other, so a member that is one of them would
         // otherwise meet its own built-in copy.
         for (member, root) in members.iter().zip(&locals.roots) {
-            if let Some(library) = standard::implemented_by(&member.manifest) {
+            let Manifest { info, meta } = &member.manifest;
+            if let Some(library) = standard::implemented_by(&info.name, &meta.exports()) {
                 locals.standing_for.entry(library).or_insert_with(|| root.iri.clone());
             }
         }
