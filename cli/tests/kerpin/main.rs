@@ -22,6 +22,7 @@ mod faulty_projects;
 mod file_systems;
 mod git;
 mod history;
+mod imports;
 mod index_library;
 mod index_tool;
 mod indexes;
