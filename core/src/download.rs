@@ -165,11 +165,9 @@ impl Fetcher {
         self.fetch_unless_placeholder(source).await
     }
 
-    /// No request goes to a host under `.invalid`, which stands for an archive that has no URL.
+    /// No request is sent for an archive whose URL is only a placeholder.
     async fn fetch_unless_placeholder(&self, source: &Source) -> Result<Option<VerifiedArchive>> {
-        if let Some(Location::Url(url)) = source.location()
-            && url.host_str().is_some_and(|host| host.ends_with(".invalid"))
-        {
+        if source.location().is_some_and(Location::is_placeholder) {
             return cached_source(&self.client, source).await;
         }
         fetch_source(&self.client, source).await

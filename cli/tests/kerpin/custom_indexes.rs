@@ -187,6 +187,7 @@ async fn a_project_locks_and_syncs_from_a_custom_and_a_configured_index() {
     assert!(sandbox.source("units")["custom_index"].is_null());
     assert!(!ops::lock(&session(&sandbox, index), &LockOptions::default()).await.unwrap().is_new);
     sandbox.run("lock --check").ok();
+    assert!(!sandbox.run("export --format cyclonedx").ok().stdout.contains(".invalid"));
     sandbox.run("verify").ok();
 
     let newer = memory(&["acme/motor 1.0.0; acme/units ^1", "acme/motor 1.1.0"]);

@@ -35,6 +35,12 @@ impl Location {
         }
     }
 
+    /// Whether it stands for an archive that has no URL. Its host is under the reserved `.invalid`.
+    pub(crate) fn is_placeholder(&self) -> bool {
+        let Self::Url(url) = self else { return false };
+        url.host_str().is_some_and(|host| host.ends_with(".invalid"))
+    }
+
     /// The same place as a folder: a URL gains its last slash.
     pub(crate) fn into_folder(mut self) -> Self {
         if let Self::Url(url) = &mut self

@@ -67,7 +67,7 @@ fn component(project: &LockedProject) -> Value {
         (Some(Source::Git { url, .. }), _) => {
             json!([{"type": "vcs", "url": url_as_iri(url.as_str())}])
         }
-        (_, Some(Location::Url(url))) => {
+        (_, Some(location @ Location::Url(url))) if !location.is_placeholder() => {
             json!([{"type": "distribution", "url": url_as_iri(url.as_str())}])
         }
         // Paths of this machine mean nothing to a reader of the document.
