@@ -6,7 +6,7 @@ use super::dependency::{Dependency, NewUsage, file_iri};
 use crate::fetch::SourceSpec;
 use crate::index::Refresh;
 use crate::lookup::{TypedProject, open_path};
-use crate::model::{Constraint, Iri, PinnedProject, Usage, VersionSelector, shell_word, typed};
+use crate::model::{Constraint, Iri, OpenedProject, Usage, VersionSelector, shell_word, typed};
 use crate::resolve::WorkspaceContext;
 use crate::sources::{explain_missing, list_project};
 use crate::{Error, ErrorKind, Result, Unsolvable};
@@ -40,7 +40,7 @@ pub(crate) async fn usage_of(
         Dependency::Named(_) => identify(context, folder, name, constraint.as_deref()).await?,
         Dependency::AbsolutePath(path) => file_iri(&session.directory().join(path))?,
         Dependency::RelativePath(path) => {
-            let PinnedProject { manifest, source } = open_path(session, path).await?;
+            let OpenedProject { manifest, source } = open_path(session, path).await?;
             let lacks_publisher = || {
                 Error::input(format!(
                     "the project at `{source}` has no `publisher`, which a usage by path names"

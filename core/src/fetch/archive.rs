@@ -16,7 +16,7 @@ use crate::error::IoContext;
 use crate::fs::copy_hashed;
 use crate::http::{HttpOutcome, RequestHeaders, Sink, is_html};
 use crate::kpar::{self, Compression, Contents, ProjectFiles};
-use crate::model::{ArchivePin, Location, PinnedProject, Source};
+use crate::model::{ArchivePin, Location, OpenedProject, Source};
 use crate::tasks::blocking;
 use crate::{Error, Progress, Result, limits};
 
@@ -252,7 +252,7 @@ pub(super) async fn open_archive(
     client: &Arc<Client>,
     location: &Location,
     freshness: Freshness,
-) -> Result<Option<PinnedProject>> {
+) -> Result<Option<OpenedProject>> {
     let _slot = client.open_archives.acquire().await;
     let Some(archive) = current_archive(client, location, freshness).await? else {
         return Ok(None);
@@ -275,12 +275,12 @@ pub(super) async fn recall_packed(
 pub(super) fn project_in_archive(
     archive: &HashedArchive,
     location: Location,
-) -> Result<PinnedProject> {
+) -> Result<OpenedProject> {
     let contents = Contents::verify(&mut archive.open()?)?;
     let project_digest = Some(contents.project_digest.current);
     let source =
         Source::Archive { location, pin: archive.pin(), project_digest, in_tree_index: false };
-    Ok(PinnedProject { manifest: contents.manifest_files.manifest, source })
+    Ok(OpenedProject { manifest: contents.manifest_files.manifest, source })
 }
 
 #[cfg(test)]

@@ -18,7 +18,7 @@ use crate::kpar::{
     digest_with, refuse_model_toml,
 };
 use crate::model::{
-    INFO_FILE, Location, META_FILE, Manifest, PinnedProject, ProjectInfo, ProjectMeta, RelPath,
+    INFO_FILE, Location, META_FILE, Manifest, OpenedProject, ProjectInfo, ProjectMeta, RelPath,
     Source,
 };
 use crate::tasks::blocking;
@@ -29,7 +29,7 @@ pub(crate) async fn open_folder(
     client: &Arc<Client>,
     location: &Location,
     freshness: Freshness,
-) -> Result<Option<PinnedProject>> {
+) -> Result<Option<OpenedProject>> {
     let location = location.clone().into_folder();
     if let Location::Path(path) = location {
         return blocking(move || open_local_folder(&path)).await;
@@ -149,10 +149,10 @@ struct FolderRecord {
 }
 
 impl FolderRecord {
-    fn pinned_at(self, location: Location) -> PinnedProject {
+    fn pinned_at(self, location: Location) -> OpenedProject {
         let Self { info, meta, project_digest, files_digest } = self;
         let source = Source::Folder { location, project_digest, files_digest };
-        PinnedProject { manifest: Manifest::new(info, meta), source }
+        OpenedProject { manifest: Manifest::new(info, meta), source }
     }
 }
 
@@ -168,7 +168,7 @@ impl From<Contents> for FolderRecord {
     }
 }
 
-pub(super) fn open_local_folder(path: &Path) -> Result<Option<PinnedProject>> {
+pub(super) fn open_local_folder(path: &Path) -> Result<Option<OpenedProject>> {
     if !is_file(&path.join(INFO_FILE))? {
         refuse_model_toml(path)?;
         return Ok(None);

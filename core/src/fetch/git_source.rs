@@ -10,7 +10,7 @@ use super::verified::VerifiedArchive;
 use crate::Result;
 use crate::fs::Text;
 use crate::kpar::{Contents, ManifestFiles};
-use crate::model::{Commit, PinnedProject, RelPath, Source};
+use crate::model::{Commit, OpenedProject, RelPath, Source};
 use crate::tasks::blocking;
 
 /// Reads a project at `commit`, or else at the commit that `git` names now.
@@ -18,11 +18,11 @@ pub(crate) async fn open_git(
     client: &Arc<Client>,
     git: &GitSpec,
     commit: Option<&Commit>,
-) -> Result<PinnedProject> {
+) -> Result<OpenedProject> {
     let (commit, archive) = git_archive(client, git, commit).await?;
     let manifest_files = blocking(move || ManifestFiles::read(&mut archive.open()?)).await?;
     let GitSpec { url, selection } = git.clone();
-    Ok(PinnedProject {
+    Ok(OpenedProject {
         manifest: manifest_files.manifest,
         source: Source::Git { url, selection, commit: Some(commit) },
     })

@@ -11,7 +11,7 @@ use super::verified::HashedArchive;
 use crate::cache::Freshness;
 use crate::fs::is_dir;
 use crate::kpar::{MODEL_TOML, model_toml_error, read_editable};
-use crate::model::{Commit, GitUrl, Location, PinnedProject, Source};
+use crate::model::{Commit, GitUrl, Location, OpenedProject, Source};
 use crate::{ErrorKind, Result};
 
 /// Opens the first of `places` that has a project. A repository stays at the `pinned` commit.
@@ -20,7 +20,7 @@ pub(crate) async fn open_first(
     places: &[SourceSpec],
     pinned: Option<&(GitSpec, Commit)>,
     freshness: Freshness,
-) -> Result<Option<PinnedProject>> {
+) -> Result<Option<OpenedProject>> {
     let is_guessing = places.len() > 1;
     let mut doubt = None;
     for place in places {
@@ -66,11 +66,11 @@ pub(crate) async fn open_first(
 }
 
 /// Opens the project at `place` with no runtime. Returns `None` for a place that is not a local path.
-pub(crate) fn open_local(place: &SourceSpec) -> Result<Option<PinnedProject>> {
+pub(crate) fn open_local(place: &SourceSpec) -> Result<Option<OpenedProject>> {
     match place {
         SourceSpec::Editable(path) if is_dir(path)? => {
             let source = Source::Editable(path.clone());
-            Ok(Some(PinnedProject { manifest: read_editable(path)?, source }))
+            Ok(Some(OpenedProject { manifest: read_editable(path)?, source }))
         }
         SourceSpec::Folder(Location::Path(path)) => open_local_folder(path),
         SourceSpec::Archive(location @ Location::Path(path)) => {

@@ -16,7 +16,7 @@ use crate::digest::Digest;
 use crate::error::Hint;
 use crate::fetch::{Client, SourceSpec, open_first};
 use crate::fs::Text;
-use crate::model::{Iri, Location, Manifest, PinnedProject, Project, Release};
+use crate::model::{Iri, Location, Manifest, OpenedProject, Project, Release};
 use crate::once_map::OnceMap;
 use crate::{Error, Result};
 
@@ -54,7 +54,7 @@ struct LegacyIndex {
     /// Folders are named by the IRI as written, so `entries.txt` is the way to find them.
     spellings: HashMap<Iri, Vec<String>>,
     listings: OnceMap<Iri, Option<LegacyListing>>,
-    opened: OnceMap<(Iri, Version), Option<Arc<PinnedProject>>>,
+    opened: OnceMap<(Iri, Version), Option<Arc<OpenedProject>>>,
     /// An index tends to keep all its releases one way; trying that first saves a request.
     keeps_folders: AtomicBool,
 }
@@ -115,7 +115,7 @@ impl LegacyIndex {
         }))
     }
 
-    async fn opened(&self, iri: &Iri, version: &Version) -> Result<Option<Arc<PinnedProject>>> {
+    async fn opened(&self, iri: &Iri, version: &Version) -> Result<Option<Arc<OpenedProject>>> {
         let load = || async {
             let listing = self.listing(iri).await?.unwrap_or_default();
             let Some((_, folder)) = listing.iter().find(|(listed, _)| listed == version) else {
@@ -140,7 +140,7 @@ impl LegacyIndex {
         &self,
         location: &Location,
         freshness: Freshness,
-    ) -> Result<Option<PinnedProject>> {
+    ) -> Result<Option<OpenedProject>> {
         let mut specs =
             [SourceSpec::Archive(location.clone()), SourceSpec::Folder(location.clone())];
         if self.keeps_folders.load(Ordering::Relaxed) {

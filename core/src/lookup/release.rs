@@ -9,7 +9,7 @@ use crate::fetch::{GitSpec, SourceSpec, open_first};
 use crate::index::Refresh;
 use crate::lockfile::{LockedProject, LockfileState, misnamed};
 use crate::model::{
-    INFO_FILE, Iri, Location, PinnedProject, Project, Release, Source, Status, VersionSelector,
+    INFO_FILE, Iri, Location, OpenedProject, Project, Release, Source, Status, VersionSelector,
     typed,
 };
 use crate::resolve::members_lockfiles;
@@ -152,7 +152,7 @@ pub(crate) fn as_locked(project: Project, identifiers: Vec<Iri>) -> LockedProjec
 }
 
 /// The project in the folder or archive at `path`.
-pub(crate) async fn open_path(session: &Session, path: &Path) -> Result<PinnedProject> {
+pub(crate) async fn open_path(session: &Session, path: &Path) -> Result<OpenedProject> {
     let path = fs::absolute(&session.directory().join(path))?;
     let places = [
         SourceSpec::Archive(Location::Path(path.clone())),

@@ -34,7 +34,7 @@ pub use manifest::{
     Checksum, INFO_FILE, META_FILE, Manifest, ProjectDigest, ProjectInfo, ProjectMeta,
 };
 pub use project::{ArchivePin, Project, Release, Source, Status};
-pub(crate) use project::{PinnedProject, solver_version};
+pub(crate) use project::{OpenedProject, solver_version};
 pub(crate) use rel_path::{RelPath, composed};
 pub use selector::{LATEST_TAG, VersionSelector, tagged};
 pub(crate) use usage::UsageTarget;

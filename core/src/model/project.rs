@@ -255,12 +255,12 @@ pub(crate) fn solver_version(
 
 /// A project seen for the first time, with the source that pins it from now on.
 #[derive(Debug, Clone)]
-pub(crate) struct PinnedProject {
+pub(crate) struct OpenedProject {
     pub manifest: Manifest,
     pub source: Source,
 }
 
-impl PinnedProject {
+impl OpenedProject {
     pub(crate) fn project(&self) -> Project {
         Project::new(&self.manifest, self.source.clone())
     }
