@@ -19,6 +19,15 @@ pub(crate) fn catch_fault<T>(outcome: Result<T>) -> Result<Result<T>> {
     }
 }
 
+/// For work that is still correct without a file, and does not claim that the file is absent. Only a
+/// backend that cannot be reached stops such work.
+pub(crate) fn if_readable<T>(outcome: Result<T>) -> Result<Option<T>> {
+    match outcome {
+        Err(error) if error.is_unreachable() => Err(error),
+        outcome => Ok(outcome.ok()),
+    }
+}
+
 /// The faulty projects that a command over a whole index skipped.
 #[derive(Default)]
 pub(crate) struct LeftOut(Vec<(Iri, Error)>);

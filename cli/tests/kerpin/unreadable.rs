@@ -129,11 +129,6 @@ fn an_unreadable_listing_or_project_list_is_not_replaced() {
         .collect();
     make_unreadable(&sandbox, LISTING);
     assert_no_write_changes_anything(&sandbox, &of_the_project, "versions.json");
-    assert_no_write_changes_anything(
-        &sandbox,
-        &["index settings --catalog on --index-root ../index"],
-        "versions.json",
-    );
     for line in ["list", "site ../site", "export-legacy ../legacy"] {
         sandbox.index(line).fails(1).says("could not read");
     }
@@ -254,4 +249,31 @@ fn malformed_or_refused_settings_stop_every_write_to_a_bucket() {
             assert!(requests.iter().all(|it| it.method == "GET" || it.method == "HEAD"), "{line}");
         }
     }
+}
+
+#[test]
+fn an_unreadable_project_does_not_keep_the_catalog_stale_after_a_killed_yank() {
+    let sandbox = prepared();
+    // The kill came after the listing was written, and before the catalog was.
+    sandbox.edit_json("index/acme/other/versions.json", |list| {
+        list["versions"][0]["status"] = "yanked".into();
+    });
+    std::fs::create_dir(sandbox.path("index/.kerpin-tmp")).unwrap();
+    make_unreadable(&sandbox, LISTING);
+    sandbox.write("third.kpar", release("acme/third 1.0.0").kpar());
+    sandbox.index("add --kpar-path ../third.kpar").ok();
+    assert_eq!(faults(&sandbox), ["unreadable acme/units/versions.json"]);
+    sandbox.index("repair").fails(4);
+    restore(&sandbox, LISTING);
+    sandbox.uses(&["acme/units"]);
+    sandbox.run("lock").ok();
+}
+
+#[test]
+fn an_unreadable_archive_stops_neither_the_pages_nor_other_repairs() {
+    let sandbox = Sandbox::new(&["acme/units 1.0.0", "acme/other 1.0.0"], &[]);
+    make_unreadable(&sandbox, "index/acme/other/1.0.0/project.kpar");
+    sandbox.index("site ../site").ok();
+    sandbox.index("repair").fails(4);
+    assert!(sandbox.json(LISTING)["versions"][0]["project_digest"].is_string());
 }

@@ -12,7 +12,7 @@ use maud::{DOCTYPE, Markup, PreEscaped, html};
 
 use super::readme;
 use crate::catalog::{Catalog, CatalogEntry};
-use crate::faults::catch_fault;
+use crate::faults::if_readable;
 use crate::tree_index::{PAGE_FILE, TreeIndex, requirements, version_key};
 
 const PER_PAGE: usize = 50;
@@ -210,10 +210,10 @@ impl Pages<'_> {
         if let Some(entry) = shown {
             let (backend, folder) = (&self.index.backend, version_key(iri, &entry.release.version));
             manifest =
-                catch_fault(self.index.stored_manifests(&folder))?.ok().map(|files| files.manifest);
+                if_readable(self.index.stored_manifests(&folder))?.map(|files| files.manifest);
             if !backend.is_shared() || entry.archive.size <= LARGEST_FETCHED {
-                let archive = catch_fault(backend.open(&format!("{folder}/{ARCHIVE_FILE}")))?;
-                readme = archive.ok().flatten().and_then(readme::of);
+                let archive = if_readable(backend.open(&format!("{folder}/{ARCHIVE_FILE}")))?;
+                readme = archive.flatten().and_then(readme::of);
             }
         }
         let publisher = publisher_of(iri);

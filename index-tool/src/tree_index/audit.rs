@@ -24,7 +24,7 @@ use super::listing::{IRI_KEY, PAGE_FILE, is_publisher_folder, live_entries};
 use super::reader::{StoredSignatures, TreeIndex};
 use super::release::{is_incomplete, statement};
 use crate::backend::{Child, Links, is_public};
-use crate::faults::catch_fault;
+use crate::faults::{catch_fault, if_readable};
 
 /// For this long, version files that nothing lists may belong to an upload that is under way.
 const UPLOAD_GRACE: Duration = Duration::from_secs(3600);
@@ -229,7 +229,11 @@ impl Auditor<'_> {
     }
 
     fn unlisted_project(&mut self, folder: &str) -> Result<()> {
-        let children = self.index.backend.children(folder)?;
+        // The folder may belong to something else that shares the index's place.
+        let Some(children) = if_readable(self.index.backend.children(folder))? else {
+            self.warn(UNREADABLE, folder, "this folder cannot be listed", None);
+            return Ok(());
+        };
         if !children.iter().any(|child| child.name == VERSIONS_FILE) {
             if children.is_empty() && folder.starts_with(HASHED_FOLDER) {
                 self.fault("orphan", folder, "it is empty", Some(Fix::Delete(folder.to_owned())));
@@ -353,16 +357,13 @@ impl Auditor<'_> {
     fn project_folders(&mut self) -> Result<Vec<String>> {
         let mut publishers = self.index.backend.children("")?;
         publishers.retain(|child| child.is_folder && is_publisher_folder(&child.name));
-        let listed = self.index.each(&publishers, |child| {
-            match self.index.backend.children(&child.name) {
-                Err(error) if error.is_unreachable() => Err(error),
-                children => Ok(children),
-            }
-        })?;
+        let listed = self
+            .index
+            .each(&publishers, |child| if_readable(self.index.backend.children(&child.name)))?;
         let mut folders = Vec::new();
         for (Child { name: publisher, .. }, children) in publishers.iter().zip(listed) {
-            if let Err(error) = &children {
-                self.warn(UNREADABLE, publisher, error.one_line(), None);
+            if children.is_none() {
+                self.warn(UNREADABLE, publisher, "this folder cannot be listed", None);
             }
             for child in children.into_iter().flatten() {
                 if child.is_folder && ProjectFolder::parse(publisher, &child.name).is_some() {

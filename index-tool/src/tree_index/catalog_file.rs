@@ -9,7 +9,7 @@ use kerpin_core::{Iri, ProjectInfo, ProjectMeta, Result};
 
 use super::listing::version_key;
 use super::reader::TreeIndex;
-use crate::faults::catch_fault;
+use crate::faults::{catch_fault, if_readable};
 
 /// Packs `lines`, less the longest ones if readers would refuse them all. Clients read the listings of those.
 pub(crate) fn pack_catalog(mut lines: Vec<&str>) -> Vec<u8> {
@@ -60,16 +60,14 @@ fn catalog_line(index: &TreeIndex, iri: &Iri) -> Result<Option<String>> {
 /// changes no line.
 pub(super) fn catalog_with(
     index: &TreeIndex,
-    old: Option<&CatalogFile>,
+    old: &CatalogFile,
     iris: &[Iri],
 ) -> Result<Option<Vec<u8>>> {
     let fresh = index.each(iris, |iri| catalog_line(index, iri))?;
-    if old.is_some_and(|old| {
-        iris.iter().zip(&fresh).all(|(iri, line)| old.line(iri) == line.as_deref())
-    }) {
+    if iris.iter().zip(&fresh).all(|(iri, line)| old.line(iri) == line.as_deref()) {
         return Ok(None);
     }
-    let mut lines: BTreeMap<_, _> = old.iter().flat_map(|old| old.lines()).collect();
+    let mut lines: BTreeMap<_, _> = old.lines().collect();
     for (iri, line) in iris.iter().zip(&fresh) {
         match line {
             Some(line) => lines.insert(iri.as_str(), line),
@@ -79,9 +77,14 @@ pub(super) fn catalog_with(
     Ok(Some(pack_catalog(lines.into_values().collect())))
 }
 
+/// A project that cannot be read gets no line, so clients read its listing and nothing is stale.
+/// Failing instead would leave the old lines of all the other projects in place.
 pub(super) fn whole_catalog(index: &TreeIndex) -> Result<Vec<u8>> {
-    let iris: Vec<_> = index.projects()?.iris().into_iter().map(|(iri, _)| iri).collect();
-    Ok(catalog_with(index, None, &iris)?.unwrap_or_default())
+    let mut iris: Vec<_> = index.projects()?.iris().into_iter().map(|(iri, _)| iri).collect();
+    iris.sort();
+    iris.dedup();
+    let lines = index.each(&iris, |iri| if_readable(catalog_line(index, iri)))?;
+    Ok(pack_catalog(lines.iter().flatten().flatten().map(String::as_str).collect()))
 }
 
 /// What is wrong with the catalog, if anything.
@@ -93,13 +96,8 @@ pub(super) fn catalog_fault(index: &TreeIndex) -> Result<Option<String>> {
     let Some(Ok(stored)) = file.map(|(_, bytes)| CatalogFile::unpack(&bytes, &CATALOG_FILE)) else {
         return Ok(Some("it is damaged, or of another format".to_owned()));
     };
-    let whole = match whole_catalog(index) {
-        Ok(whole) => whole,
-        Err(error) if error.is_unreachable() => return Err(error),
-        // The audit of that project reports the file.
-        Err(_) => return Ok(None),
-    };
-    let (whole, iris) = (CatalogFile::unpack(&whole, &CATALOG_FILE)?, index.projects()?.iris());
+    let whole = CatalogFile::unpack(&whole_catalog(index)?, &CATALOG_FILE)?;
+    let iris = index.projects()?.iris();
     let mut stale = iris.iter().filter(|(iri, _)| stored.line(iri) != whole.line(iri));
     if let Some((iri, _)) = stale.next() {
         let others = match stale.count() {

@@ -13,7 +13,7 @@ use super::listing::{listing_key, live_entries};
 use super::release::{complete, is_incomplete};
 use super::writer::Writer;
 use crate::backend::publish_tree;
-use crate::faults::catch_fault;
+use crate::faults::{catch_fault, if_readable};
 
 /// Returns what was repaired, and an audit of what is left.
 pub(crate) fn repair(writer: &Writer, remains: Remains) -> Result<(Vec<Finding>, CheckReport)> {
@@ -79,7 +79,7 @@ fn rewrite_listing(writer: &Writer, folder: &str) -> Result<bool> {
         let mut completed = list.clone();
         for entry in completed.versions.iter_mut().filter(|entry| is_incomplete(entry)) {
             let key = format!("{folder}/{}", entry.release.version);
-            if let Ok(contents) = catch_fault(writer.stored_contents(&key, entry))? {
+            if let Some(contents) = if_readable(writer.stored_contents(&key, entry))? {
                 complete(entry, &contents);
             }
         }

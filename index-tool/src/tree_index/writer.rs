@@ -230,8 +230,10 @@ impl Writer {
 
     /// Removes every version, then marks the project; says whether it was not removed yet.
     pub(crate) fn remove_project(&self, iri: &Iri, reason: Option<&str>) -> Result<bool> {
-        let malformed = "restore that file, or delete it and run this again";
-        let list = catch_fault(self.versions(iri))?.map_err(|fault| fault.hint(malformed))?;
+        let hint = "restore that file, or delete it and run this again";
+        let list = self
+            .versions(iri)
+            .map_err(|it| if it.is_unreachable() { it } else { it.hint(hint) })?;
         if list.is_none() && self.projects()?.status(iri).is_none() {
             return Err(self.not_listed(iri));
         }
@@ -348,7 +350,7 @@ impl Writer {
                 // A writer that was killed may have left any line behind.
                 let old = old.filter(|_| !self.session.found_leftovers());
                 match old.and_then(|bytes| CatalogFile::unpack(bytes, &CATALOG_FILE).ok()) {
-                    Some(old) => catalog_with(self, Some(&old), iris),
+                    Some(old) => catalog_with(self, &old, iris),
                     None => whole_catalog(self).map(Some),
                 }
             })?;
