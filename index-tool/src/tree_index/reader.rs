@@ -1,7 +1,6 @@
 //! Reading a tree index, which needs no lock.
 
 use std::path::Path;
-use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex};
 
 use kerpin_core::internal::fetch::{HashedArchive, VerifiedArchive};
@@ -31,8 +30,6 @@ pub(crate) struct TreeIndex {
     pub(crate) backend: Arc<dyn Backend>,
     /// `index.json` as it was last read, so that it is parsed only when it has changed.
     projects: Arc<Mutex<Option<Arc<Projects>>>>,
-    /// Whether the settings were valid when they were last read.
-    has_valid_settings: Arc<AtomicBool>,
 }
 
 /// The signature files of one release.
@@ -48,7 +45,7 @@ impl TreeIndex {
     /// The place that a user named, whether or not an index is there.
     pub(crate) fn at(address: &Path, network: &NetworkSettings) -> Result<Self> {
         let backend = backend::at(address, network)?;
-        Ok(Self { backend, projects: Arc::default(), has_valid_settings: Arc::default() })
+        Ok(Self { backend, projects: Arc::default() })
     }
 
     /// Itself, if an index is there.
@@ -90,21 +87,15 @@ impl TreeIndex {
 
     /// Reads the settings, and warns about misspelt keys.
     pub(crate) fn read_config(&self, progress: &dyn Progress) -> Result<IndexConfig> {
-        let config = self.backend.text(SETTINGS_FILE, limits::LISTING).and_then(|text| {
-            let Some(text) = text else { return Ok(IndexConfig::default()) };
-            IndexConfig::KEYS.warn_in_json(&text, progress);
-            text.json()
-        });
-        self.has_valid_settings.store(config.is_ok(), Ordering::Relaxed);
-        config
+        let Some(text) = self.backend.text(SETTINGS_FILE, limits::LISTING)? else {
+            return Ok(IndexConfig::default());
+        };
+        IndexConfig::KEYS.warn_in_json(&text, progress);
+        text.json()
     }
 
     /// The settings say whether a change must update a catalog, so nothing changes without them.
     pub(crate) fn require_valid_settings(&self) -> Result<()> {
-        // This saves a bucket one request. The settings are read again after every change.
-        if self.backend.is_shared() && self.has_valid_settings.load(Ordering::Relaxed) {
-            return Ok(());
-        }
         self.config().map(drop)
     }
 
