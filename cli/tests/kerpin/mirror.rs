@@ -145,3 +145,19 @@ fn exports_the_legacy_layout() {
     sandbox.index("export-legacy ../legacy").ok();
     assert!(!sandbox.exists(&apart) && !sandbox.read("legacy/entries.txt").contains("apart"));
 }
+
+#[test]
+fn a_signature_that_cannot_be_fetched_does_not_hold_back_a_yank() {
+    let published = releases(&["acme/aaa 1.0.0", "acme/zzz 1.0.0"]);
+    let sandbox = Sandbox::with(Layout::TreeWithExtras, &published, &[]);
+    let mirror = "index mirror {url} --index-root ../copy";
+    sandbox.run(mirror).ok();
+    sandbox.key("ada");
+    sandbox.index("sign acme/aaa --version 1.0.0 --sign-key ../keys/ada").ok();
+    sandbox.index("yank acme/zzz --version 1.0.0").ok();
+    sandbox.server.intercept(|request, reply| {
+        if request.file().ends_with(".sig") { Reply::status(403) } else { reply }
+    });
+    sandbox.run(mirror).fails(5);
+    assert_eq!(sandbox.json("copy/acme/zzz/versions.json")["versions"][0]["status"], "yanked");
+}

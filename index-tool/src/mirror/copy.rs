@@ -203,7 +203,7 @@ impl Mirror {
             let missing = projects.iter_mut().flat_map(|(_, it)| std::mem::take(&mut it.missing));
             self.copy_in_groups(&missing.collect::<Vec<_>>(), report).await?;
         }
-        let mut untidy = Vec::new();
+        let (mut untidy, mut followed) = (Vec::new(), Vec::new());
         for (iri, Differences { advanced, has_removed, to_follow, .. }) in projects {
             for release in &advanced {
                 let label = format!("{} {}", iri.short(), release.version);
@@ -216,9 +216,11 @@ impl Mirror {
             if has_removed {
                 untidy.push(iri.index_folder());
             }
-            if let Some(list) = to_follow {
-                self.follow(iri, list, report).await?;
-            }
+            followed.extend(to_follow.map(|list| (iri, list)));
+        }
+        // Fetching a signature can fail, so it comes after every yank and removal.
+        for (iri, list) in followed {
+            self.follow(iri, list, report).await?;
         }
         if !untidy.is_empty() {
             // Every edit deletes the files of removed releases, even an edit that changes nothing.
