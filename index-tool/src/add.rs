@@ -151,9 +151,13 @@ pub(crate) fn add(
         Some(writer) => writer.commit(plan)?,
         None => plan.releases,
     };
+    let mut first_fault = None;
     for (release, verdict) in releases {
         let outcome = match verdict {
-            Verdict::Faulty(fault) => return Err(fault),
+            Verdict::Faulty(fault) => {
+                first_fault.get_or_insert(fault);
+                continue;
+            }
             Verdict::Refused(why) => {
                 problems.push(format!("{}: {why}", release.label()));
                 continue;
@@ -165,11 +169,13 @@ pub(crate) fn add(
         };
         added.push(Added::of(release, outcome));
     }
-    if problems.is_empty() {
+    if problems.is_empty() && first_fault.is_none() {
         return Ok(added);
     }
     let lost = count(problems.len(), "release");
-    let error = Error::input(format!("another writer was first, so {lost} could not be added"));
+    let error = first_fault.unwrap_or_else(|| {
+        Error::input(format!("another writer was first, so {lost} could not be added"))
+    });
     added.retain(|it| it.outcome != Publication::Skipped);
     let others =
         added.iter().map(|it| format!("{} {} is in the index", it.iri.short(), it.version));

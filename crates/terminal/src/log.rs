@@ -48,6 +48,9 @@ impl Subscriber for Log {
     fn event(&self, event: &Event<'_>) {
         let mut message = String::new();
         event.record(&mut |_: &Field, value: &dyn Debug| message += &format!("{value:?}"));
+        if *event.metadata().level() == Level::ERROR {
+            return self.terminal.write(Style::new(), "error: ", &message);
+        }
         if *event.metadata().level() != Level::INFO {
             return self.terminal.write(Style::new().dimmed(), "debug: ", &message);
         }

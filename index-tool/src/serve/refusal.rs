@@ -34,7 +34,7 @@ impl Refusal {
 /// A failure of the server itself. The cause goes only to the log, because it names local paths.
 impl From<Error> for Refusal {
     fn from(error: Error) -> Self {
-        tracing::info!("error: {}", error.one_line());
+        tracing::error!("{}", error.one_line());
         if error.is_unreachable() {
             let why = "the server cannot reach its storage; its log says why";
             return Self(StatusCode::SERVICE_UNAVAILABLE, why.to_owned());

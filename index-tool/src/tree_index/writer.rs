@@ -218,7 +218,9 @@ impl Writer {
     ) -> Result<Result<Amended, Refused>> {
         let mut outcome = None;
         self.edit_listing(&iri.index_folder(), |list| {
-            outcome = (!list.versions.is_empty()).then(|| edit(list));
+            if !list.versions.is_empty() || self.has(&listing_key(iri))? {
+                outcome = Some(edit(list));
+            }
             Ok(matches!(outcome, Some(Ok(Amended { changed: true, .. }))))
         })?;
         let outcome = outcome.unwrap_or_else(|| Err(Refused::NoRelease(self.not_listed(iri))));
