@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use crate::fetch::{Client, VerifiedArchive, cached_source, fetch_source, read_archive};
-use crate::index::{Index, ReadEnvironment, Refresh};
+use crate::index::{Index, ReadEnvironment, Refresh, unavailable_custom_index};
 use crate::lockfile::{LockedProject, changed_at_url, pins_of};
 use crate::model::{Iri, Location, Source, shell_word, standard};
 use crate::sources::{
@@ -162,15 +162,7 @@ impl Fetcher {
                 }
             }
         }
-        self.fetch_unless_placeholder(source).await
-    }
-
-    /// No request is sent for an archive whose URL is only a placeholder.
-    async fn fetch_unless_placeholder(&self, source: &Source) -> Result<Option<VerifiedArchive>> {
-        if source.location().is_some_and(Location::is_placeholder) {
-            return cached_source(&self.client, source).await;
-        }
-        fetch_source(&self.client, source).await
+        if is_placeholder(source) { Ok(None) } else { fetch_source(&self.client, source).await }
     }
 
     fn gone(&self, project: &LockedProject, notes: Vec<String>, absence: Absence) -> Error {
@@ -184,7 +176,11 @@ impl Fetcher {
         let hint =
             format!("name a mirror that has it with `--index`, or move on with `{update}{switch}`");
         let mut error = Error::new(ErrorKind::Gone, message).listing(notes).hint(hint);
-        if absence == Absence::Unexplained && pin.is_some_and(|pin| pin.home != Home::OwnUrl) {
+        if project.sources.first().is_some_and(is_placeholder) {
+            error =
+                error.detail("that URL is a placeholder, and `read_archive` returned no archive");
+        } else if absence == Absence::Unexplained && pin.is_some_and(|pin| pin.home != Home::OwnUrl)
+        {
             error = error.hint(
                 "if its index has moved, name the new one, and run `kerpin lock --switch-index` or \
                  `kerpin update --switch-index`",
@@ -207,11 +203,15 @@ impl Fetcher {
         is_from_index: bool,
     ) -> Result<Option<VerifiedArchive>> {
         if let (Some((iri, pin)), Some(source)) = (self.pin_of(project), project.sources.first())
-            && project.custom_index.is_some()
+            && let Some(name) = &project.custom_index
         {
             return match self.indexes.custom_home(pin) {
                 Some(index) => Box::pin(self.fetch_through(index, &iri, pin, source)).await,
-                None => Box::pin(self.fetch_unless_placeholder(source)).await,
+                None if is_placeholder(source) => {
+                    let cached = cached_source(&self.client, source).await?;
+                    cached.map(Some).ok_or_else(|| unavailable_custom_index(name))
+                }
+                None => fetch_source(&self.client, source).await,
             };
         }
         let mut unreachable = None;
@@ -233,6 +233,11 @@ impl Fetcher {
         }
         unreachable.map_or(Ok(None), Err)
     }
+}
+
+/// No request is sent for an archive whose URL is only a placeholder.
+fn is_placeholder(source: &Source) -> bool {
+    source.location().is_some_and(Location::is_placeholder)
 }
 
 fn offer_of(archive: Option<&VerifiedArchive>) -> Offer {

@@ -202,8 +202,9 @@ async fn a_project_from_a_custom_index_is_never_taken_from_another_index_by_acci
     let index = memory(&["acme/units 1.0.0"]);
     ops::lock(&session(&sandbox, index), &LockOptions::default()).await.unwrap();
     let before = sandbox.read("app/sysand-lock.toml");
-    for command in ["sync", "update"] {
-        sandbox.run(command).fails(5).says("the custom index `vault` is not available");
+    for command in ["sync", "update", "update --index {url}", "update acme/units --index ../index"]
+    {
+        sandbox.run(command).fails(5).says("error: the custom index `vault` is not available");
     }
     assert_eq!(sandbox.read("app/sysand-lock.toml"), before);
 

@@ -36,5 +36,5 @@ pub use paths::{
 };
 pub use reader::{ReadEnvironment, ReleaseUsages};
 pub use url::IndexUrl;
-pub(crate) use url::PUBLIC_INDEX;
+pub(crate) use url::{PUBLIC_INDEX, unavailable_custom_index};
 pub use wire::{ProjectEntry, ProjectList, Usages, VersionEntry, VersionList};

@@ -158,12 +158,7 @@ impl IndexUrl {
                 Location::web(&format!("{before}{path}{after}"))
             }
             // Only a session that lacks the custom index tries to read its files by path.
-            Shape::Custom(name) => Err(Error::new(
-                ErrorKind::Network,
-                format!("the custom index `{name}` is not available"),
-            )
-            .detail("a program that uses Kerpin as a library supplied that index")
-            .hint("do this with that program, which has the index in `Settings::custom_indexes`")),
+            Shape::Custom(name) => Err(unavailable_custom_index(name)),
         }
     }
 
@@ -188,6 +183,13 @@ impl IndexUrl {
     pub(crate) fn embedded(&self) -> Option<&Credential> {
         self.embedded.as_deref()
     }
+}
+
+/// It counts as unreachable, so that a mirror can stand in for the index.
+pub(crate) fn unavailable_custom_index(name: &str) -> Error {
+    Error::new(ErrorKind::Network, format!("the custom index `{name}` is not available"))
+        .detail("a program that uses Kerpin as a library supplied that index")
+        .hint("do this with that program, which has the index in `Settings::custom_indexes`")
 }
 
 fn take_secret(url: &mut Url) -> Option<Secret> {

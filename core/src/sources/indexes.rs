@@ -5,7 +5,7 @@ use std::sync::Arc;
 use semver::Version;
 use tokio::sync::OnceCell;
 
-use super::pins::{Home, IndexMoves, Pin, Pins};
+use super::pins::{Home, IndexMobility, IndexMoves, Pin, Pins};
 use super::selection::{IndexFacts, IndexRelation, SourceRule};
 use crate::cache::Freshness;
 use crate::fetch::Client;
@@ -280,6 +280,16 @@ impl Indexes {
 
     pub(crate) fn pin(&self, iri: &Iri) -> Option<&Pin> {
         self.pins.get(iri)
+    }
+
+    /// How far the command may move the project `iri` between indexes.
+    pub(super) fn mobility(&self, iri: &Iri) -> IndexMobility {
+        let is_custom = matches!(self.pin(iri), Some(Pin { home: Home::Index(home), .. }) if home.custom_name().is_some());
+        match self.moves.of(iri) {
+            // Custom indexes come first, so naming another index does not put that index ahead.
+            IndexMobility::Ahead if is_custom => IndexMobility::Stay,
+            mobility => mobility,
+        }
     }
 
     /// Whether `publishers` ties the project to certain indexes.

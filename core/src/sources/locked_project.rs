@@ -71,7 +71,7 @@ pub(super) async fn list_locked(
             // The home's digest is compared later, and only if the solver keeps the version.
             let offer = if has_version { Offer::Pinned } else { Offer::OtherVersions };
             search.record(place, offer).await;
-        } else if indexes.moves.of(iri) == IndexMobility::Ahead
+        } else if indexes.mobility(iri) == IndexMobility::Ahead
             && may_lag_behind(indexes, &listed, iri, pin).await
         {
             search.record(place, Offer::Lagging).await;
@@ -94,7 +94,7 @@ async fn apply_choice(
     for position in choice.pooled {
         if let Some(mut later) = ListedProject::by(&indexes.configured[position].index, iri).await?
         {
-            later.first.rule = SourceRule::of(IndexRelation::Other, indexes.moves.of(iri));
+            later.first.rule = SourceRule::of(IndexRelation::Other, indexes.mobility(iri));
             listed.pool(&later);
         }
     }

@@ -40,7 +40,7 @@ impl<'a> PinSearch<'a> {
     /// Starts a search for the list of versions of `iri`.
     pub(super) fn for_versions(indexes: &'a Indexes, iri: &'a Iri, pin: &'a Pin) -> Self {
         let need = VersionsNeed {
-            mobility: indexes.moves.of(iri),
+            mobility: indexes.mobility(iri),
             strategy: indexes.strategy,
             is_outgrown: indexes.moves.outgrown.contains(iri),
             may_ask_public: indexes.asks_public,
