@@ -310,9 +310,14 @@ async fn two_custom_indexes_may_not_share_a_name() {
 #[tokio::test]
 async fn a_panic_in_a_custom_index_is_an_internal_error() {
     let sandbox = Sandbox::new(&[], &["acme/units"]);
-    let error: Error = sync(&session(&sandbox, altered(|_| panic!("a bug")))).await.unwrap_err();
-    assert_eq!(error.kind(), &ErrorKind::Internal);
-    assert!(error.one_line().contains("a bug"), "{}", error.one_line());
+    let session = session(&sandbox, altered(|_| panic!("a bug")));
+    let installing = ops::install(&session, "acme/units", &Default::default()).await;
+    for error in [sync(&session).await.unwrap_err(), installing.unwrap_err()] {
+        assert_eq!(error.kind(), &ErrorKind::Internal);
+        assert_eq!(error.one_line(), "`open` of the custom index `vault` panicked: a bug");
+    }
+    let panicked = tokio::spawn(async { panic!("a bug") }).await.unwrap_err();
+    assert_eq!(Error::from(panicked).kind(), &ErrorKind::Internal);
 }
 
 /// Lists a project only once all of the expected lookups are under way.

@@ -102,6 +102,9 @@ impl fmt::Debug for Credential {
 impl Credential {
     /// A bearer `token` for the URLs that match `pattern`, such as `https://index.example/**`.
     pub fn bearer(pattern: &str, token: &str) -> Result<Self> {
+        if token.trim().is_empty() {
+            return Err(Error::input("the token is empty").hint("pass a token, or no credential"));
+        }
         Self::from_settings(pattern, Secret::Bearer(token.trim().to_owned()))
     }
 

@@ -145,7 +145,11 @@ pub(crate) async fn read_archive(
         while !dropped.is_cancelled() {
             let count = match reader.read(&mut buffer) {
                 Err(cause) if cause.kind() == io::ErrorKind::Interrupted => continue,
-                count => count.at("read", spool.origin.as_ref())?,
+                count => count.at("read", spool.origin.as_ref()).map_err(|error| {
+                    error
+                        .without_hints()
+                        .hint("check the storage behind `read_archive` of the custom index")
+                })?,
             };
             if count == 0 || !spool.accept(&buffer[..count])? {
                 break;

@@ -9,12 +9,15 @@ use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
 
 use async_trait::async_trait;
+use futures_util::FutureExt;
 use semver::Version;
 
 use super::reader::{ReadEnvironment, ReleaseUsages};
 use super::url::IndexUrl;
 use crate::model::{Iri, Location, Manifest, Project, Release, Source};
-use crate::{Error, Result};
+use crate::{Error, ErrorKind, Result};
+
+const FIX_HINT: &str = "fix the `ReadEnvironment` of that index";
 
 /// A [`ReadEnvironment`] with a name, for [`Settings::custom_indexes`](crate::Settings::custom_indexes).
 ///
@@ -51,9 +54,25 @@ impl fmt::Debug for CustomIndex {
 pub(super) struct CustomReader(pub(super) CustomIndex);
 
 impl CustomReader {
+    /// Awaits a call to the caller's code. A failure or a panic names the index and the `method`.
+    async fn call<T>(&self, method: &str, future: impl Future<Output = Result<T>>) -> Result<T> {
+        let place = || format!("`{method}` of the custom index `{}`", self.0.name);
+        match AssertUnwindSafe(future).catch_unwind().await {
+            Ok(outcome) => {
+                outcome.map_err(|error| error.detail(format!("returned by {}", place())))
+            }
+            Err(panic) => {
+                let message = panic.downcast_ref::<String>().map(String::as_str);
+                Err(Error::new(ErrorKind::Internal, format!("{} panicked", place()))
+                    .listing(message.or(panic.downcast_ref::<&str>().copied()))
+                    .hint(FIX_HINT))
+            }
+        }
+    }
+
     fn invalid(&self, iri: &Iri, version: &Version, why: impl fmt::Display) -> Error {
         let message = format!("`{}` returned an invalid {} {version}", self.0.url(), iri.short());
-        Error::input(message).detail(why).hint("fix the `ReadEnvironment` of that index")
+        Error::input(message).detail(why).hint(FIX_HINT)
     }
 
     /// Says why `source` cannot be written into a lockfile and verified later.
@@ -74,11 +93,14 @@ impl CustomReader {
 #[async_trait]
 impl ReadEnvironment for CustomReader {
     async fn iris(&self) -> Result<Vec<Iri>> {
-        self.0.environment.iris().await
+        self.call("iris", self.0.environment.iris()).await
     }
 
     async fn versions(&self, iri: &Iri) -> Result<Option<Vec<Release>>> {
-        let Some(mut releases) = self.0.environment.versions(iri).await? else { return Ok(None) };
+        let Some(mut releases) = self.call("versions", self.0.environment.versions(iri)).await?
+        else {
+            return Ok(None);
+        };
         releases.sort_by(|a, b| b.version.cmp(&a.version));
         match releases.windows(2).find(|pair| pair[0].version == pair[1].version) {
             Some(pair) => Err(self.invalid(iri, &pair[0].version, "it is listed twice")),
@@ -87,7 +109,8 @@ impl ReadEnvironment for CustomReader {
     }
 
     async fn open(&self, iri: &Iri, version: &Version) -> Result<Option<Project>> {
-        let Some(mut project) = self.0.environment.open(iri, version).await? else {
+        let Some(mut project) = self.call("open", self.0.environment.open(iri, version)).await?
+        else {
             return Ok(None);
         };
         if project.version != version.to_string() {
@@ -103,11 +126,14 @@ impl ReadEnvironment for CustomReader {
     }
 
     async fn usages(&self, iri: &Iri, version: &Version) -> Result<ReleaseUsages> {
-        self.0.environment.usages(iri, version).await
+        self.call("usages", self.0.environment.usages(iri, version)).await
     }
 
     async fn source(&self, iri: &Iri, version: &Version) -> Result<Option<Source>> {
-        let Some(source) = self.0.environment.source(iri, version).await? else { return Ok(None) };
+        let Some(source) = self.call("source", self.0.environment.source(iri, version)).await?
+        else {
+            return Ok(None);
+        };
         match self.source_fault(Some(&source)) {
             Some(why) => Err(self.invalid(iri, version, why)),
             None => Ok(Some(source)),
@@ -115,7 +141,7 @@ impl ReadEnvironment for CustomReader {
     }
 
     async fn manifest(&self, iri: &Iri, version: &Version) -> Result<Option<Manifest>> {
-        self.0.environment.manifest(iri, version).await
+        self.call("manifest", self.0.environment.manifest(iri, version)).await
     }
 
     async fn read_archive(
@@ -123,6 +149,6 @@ impl ReadEnvironment for CustomReader {
         iri: &Iri,
         version: &Version,
     ) -> Result<Option<Box<dyn Read + Send>>> {
-        self.0.environment.read_archive(iri, version).await
+        self.call("read_archive", self.0.environment.read_archive(iri, version)).await
     }
 }

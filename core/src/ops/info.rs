@@ -36,7 +36,8 @@ impl Subject {
 pub struct Info {
     /// The IRI that it was looked up by, if any.
     pub iri: Option<Iri>,
-    /// Of the newest release that has files; `None` if all are removed.
+    /// Of the newest release that has files; `None` if all are removed, or if a custom index
+    /// does not implement [`manifest`](crate::ReadEnvironment::manifest).
     pub manifest: Option<Manifest>,
     /// Newest first; empty unless the project was named by IRI.
     pub releases: Vec<Release>,
