@@ -205,7 +205,7 @@ impl Fetcher {
         if let (Some((iri, pin)), Some(source)) = (self.pin_of(project), project.sources.first())
             && let Some(name) = &project.custom_index
         {
-            return match self.indexes.custom_home(pin) {
+            return match self.indexes.configured_home(pin) {
                 Some(index) => Box::pin(self.fetch_through(index, &iri, pin, source)).await,
                 None if is_placeholder(source) => {
                     let cached = cached_source(&self.client, source).await?;

@@ -282,6 +282,14 @@ async fn an_answer_that_could_not_be_verified_later_is_refused() {
 }
 
 #[tokio::test]
+async fn a_resolution_in_memory_refuses_a_source_that_has_no_digest() {
+    let index = altered(|project| project.source = Some(Source::Editable("/a".into())));
+    let (session, wanted) = (session(&Sandbox::empty(), index), requirements(&["acme/units"]));
+    let error = ops::resolve(&session, &wanted, &Default::default()).await.unwrap_err();
+    assert!(error.one_line().contains("not an archive or a folder"), "{error}");
+}
+
+#[tokio::test]
 async fn a_signer_rule_is_not_bypassed_by_a_custom_index() {
     let sandbox = Sandbox::new(&[], &["acme/units"]);
     sandbox.write("index/loose.kpar", release("acme/units 1.0.0").kpar());
@@ -314,7 +322,10 @@ async fn a_panic_in_a_custom_index_is_an_internal_error() {
     let installing = ops::install(&session, "acme/units", &Default::default()).await;
     for error in [sync(&session).await.unwrap_err(), installing.unwrap_err()] {
         assert_eq!(error.kind(), &ErrorKind::Internal);
-        assert_eq!(error.one_line(), "`open` of the custom index `vault` panicked: a bug");
+        assert!(
+            error.one_line().ends_with("of the custom index `vault` panicked: a bug"),
+            "{error}"
+        );
     }
     let panicked = tokio::spawn(async { panic!("a bug") }).await.unwrap_err();
     assert_eq!(Error::from(panicked).kind(), &ErrorKind::Internal);

@@ -28,7 +28,7 @@ pub struct CustomIndex {
     name: String,
     /// The wrapper keeps `Settings` unwind-safe, as it was before it could hold an environment.
     environment: Arc<AssertUnwindSafe<Box<dyn ReadEnvironment>>>,
-    /// Whether each release needs files that can be verified. A resolution in memory needs none.
+    /// Whether each release needs a source. A resolution in memory needs none.
     pub(crate) needs_files: bool,
 }
 
@@ -82,7 +82,7 @@ impl CustomReader {
             Some(Location::Path(path)) if path.is_relative() => {
                 Some(format!("the path `{}` is not absolute", path.display()))
             }
-            None if self.0.needs_files => {
+            None if source.is_some() || self.0.needs_files => {
                 Some("its source is not an archive or a folder with a digest".to_owned())
             }
             Some(Location::Path(_)) | None => None,

@@ -284,7 +284,7 @@ impl Indexes {
 
     /// How far the command may move the project `iri` between indexes.
     pub(super) fn mobility(&self, iri: &Iri) -> IndexMobility {
-        let is_custom = matches!(self.pin(iri), Some(Pin { home: Home::Index(home), .. }) if home.custom_name().is_some());
+        let is_custom = self.pin(iri).is_some_and(|pin| pin.home.is_custom());
         match self.moves.of(iri) {
             // Custom indexes come first, so naming another index does not put that index ahead.
             IndexMobility::Ahead if is_custom => IndexMobility::Stay,
@@ -309,10 +309,9 @@ impl Indexes {
         self.allowed(iri).iter().any(|entry| entry.is(url))
     }
 
-    /// The custom index that `pin` is locked from, if this session has that index.
-    pub(crate) fn custom_home(&self, pin: &Pin) -> Option<&Index> {
+    /// The index that `pin` is locked from, if this session is configured with that index.
+    pub(crate) fn configured_home(&self, pin: &Pin) -> Option<&Index> {
         let Home::Index(home) = &pin.home else { return None };
-        home.custom_name()?;
         self.configured.iter().find(|entry| entry.is(home)).map(|entry| &*entry.index)
     }
 

@@ -47,6 +47,12 @@ pub(crate) enum Home {
     OwnUrl,
 }
 
+impl Home {
+    pub(crate) fn is_custom(&self) -> bool {
+        matches!(self, Self::Index(url) if url.custom_name().is_some())
+    }
+}
+
 impl fmt::Display for Home {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {

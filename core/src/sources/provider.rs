@@ -146,7 +146,8 @@ impl Sources {
             return Ok(Some(Arc::new(ProjectOffer::ListedProject(Arc::new(listed)))));
         }
         let Some(pin) = self.indexes.pin(iri) else { return self.download(iri, &places).await };
-        let may_leave = self.indexes.is_empty() || self.indexes.moves.of(iri).is_switch();
+        let may_leave = (self.indexes.is_empty() && !pin.home.is_custom())
+            || self.indexes.moves.of(iri).is_switch();
         if pin.home != Home::OwnUrl && !may_leave {
             return Ok(None);
         }
