@@ -5,7 +5,7 @@ use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, Weak};
 use std::thread::{self, ThreadId};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use super::paths::{is_absent, is_same};
 use crate::error::is_sharing_violation;
@@ -13,6 +13,9 @@ use crate::tasks::guard;
 use crate::{Error, ErrorKind, Progress, Result};
 
 const POLL: Duration = Duration::from_millis(10);
+/// How long to wait before reporting a deadlock. Another thread may still finish the future that has
+/// the lock, or the last blocking task of a future that has ended.
+const DEADLOCK_GRACE: Duration = Duration::from_secs(2);
 
 /// The locks that futures of this process hold.
 static ASYNC_HOLDERS: Mutex<Vec<Weak<AsyncHolder>>> = Mutex::new(Vec::new());
@@ -75,14 +78,19 @@ impl FolderLock {
     /// The file that is locked in an index, and wherever a folder itself cannot be.
     pub const FILE: &str = ".kerpin.lock";
 
-    /// Waits for the folder, blocking the thread. It fails if the wait could never end, because a
-    /// future on this thread has the folder.
+    /// Waits for the folder, blocking the thread. It fails after a short wait if a future on
+    /// this thread has the folder, because that wait might never end.
     pub fn acquire(folder: &Path, purpose: LockPurpose, progress: &dyn Progress) -> Result<Self> {
         let mut waiter = Waiter { folder, purpose, progress, has_waited: false };
+        let started = Instant::now();
         loop {
             match waiter.attempt()? {
                 Some(lock) => return Ok(lock),
-                None if AsyncHolder::would_deadlock(folder) => return Err(deadlock(folder)),
+                None if started.elapsed() > DEADLOCK_GRACE
+                    && AsyncHolder::would_deadlock(folder) =>
+                {
+                    return Err(deadlock(folder));
+                }
                 None => thread::sleep(POLL),
             }
         }
