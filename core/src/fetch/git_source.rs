@@ -64,6 +64,12 @@ pub(super) async fn git_archive(
         let outcome = fetched.get_or_insert_with(|| remote::fetch(&git, pinned.as_ref(), &runner));
         let (repository, commit) = outcome.as_ref().map_err(Clone::clone)?;
         let (mut files, left_out) = checkout::read(repository, commit, &git)?;
+        // A document whose download was cancelled is not missing, so this checkout must not be cached.
+        if let Some(error) = left_out.first()
+            && runner.is_stopped()
+        {
+            return Err(error.clone());
+        }
         for error in &left_out {
             client.progress.warning(&format!("a document is left out: {}", error.one_line()));
         }

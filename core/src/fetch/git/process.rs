@@ -42,6 +42,10 @@ impl Runner {
         Ok(Output { status, stdout, stderr })
     }
 
+    pub(in crate::fetch) fn is_stopped(&self) -> bool {
+        guard(&self.0).is_stopped
+    }
+
     /// Ends the running command, and makes every later command fail.
     pub(super) fn stop(&self) {
         let mut state = guard(&self.0);
@@ -58,16 +62,19 @@ impl Runner {
 fn end_with_descendants(id: &str) {
     use rustix::process::{Pid, Signal, kill_process};
 
-    let children = if cfg!(target_os = "linux") {
-        std::fs::read(format!("/proc/{id}/task/{id}/children"))
-    } else {
-        Command::new("pgrep").args(["-P", id]).output().map(|output| output.stdout)
-    };
+    // Linux lists the children of each thread. Other systems, and some kernels, have no such files.
+    let mut lists = Vec::new();
+    for thread in std::fs::read_dir(format!("/proc/{id}/task")).into_iter().flatten().flatten() {
+        lists.extend(std::fs::read(thread.path().join("children")));
+    }
+    if lists.is_empty() {
+        lists.extend(Command::new("pgrep").args(["-P", id]).output().map(|output| output.stdout));
+    }
     if let Some(pid) = id.parse().ok().and_then(Pid::from_raw) {
         // Unlike `KILL`, this signal lets a password prompt restore the terminal.
         let _ = kill_process(pid, Signal::TERM);
     }
-    for child in String::from_utf8_lossy(&children.unwrap_or_default()).split_whitespace() {
+    for child in String::from_utf8_lossy(&lists.join(&b' ')).split_whitespace() {
         end_with_descendants(child);
     }
 }
