@@ -78,9 +78,10 @@ fn starts_other_table(text: &str) -> bool {
 pub(crate) fn parse_section<T: DeserializeOwned>(entry: &str) -> Option<T> {
     #[derive(Deserialize)]
     struct OneEntry<T> {
-        project: [T; 1],
+        project: Vec<T>,
     }
-    let [project] = toml::from_str::<OneEntry<T>>(entry).ok()?.project;
+    // A header such as `[[ project ]]` is not cut, so a section may hold a second entry.
+    let [project] = toml::from_str::<OneEntry<T>>(entry).ok()?.project.try_into().ok()?;
     Some(project)
 }
 

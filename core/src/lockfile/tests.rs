@@ -465,3 +465,15 @@ fn a_graph_finds_the_shortest_path_and_can_be_inverted() {
     assert_eq!(graph.inverted().edges, [vec![], vec![0], vec![1], vec![0, 2], vec![]]);
     assert_eq!([graph.label(1), graph.label(9)], ["urn:x:b 1.0.0", ""]);
 }
+
+#[test]
+fn an_entry_with_spaces_in_its_header_is_read() {
+    let entry =
+        |header: &str, name: &str| format!("{header}\nname = '{name}'\nversion = '1.0.0'\n");
+    let text = format!(
+        "lock_version = '0.5'\n{}{}",
+        entry("[[project]]", "a"),
+        entry("[[ project ]]", "b")
+    );
+    assert_eq!(crate::Lockfile::parse(&text).unwrap().projects.len(), 2);
+}
