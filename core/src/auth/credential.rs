@@ -7,7 +7,6 @@ use globset::{GlobBuilder, GlobMatcher};
 use url::Url;
 
 use crate::digest::Digest;
-use crate::redaction::redact_address;
 use crate::{Error, Result};
 
 #[derive(Clone)]
@@ -94,8 +93,8 @@ pub struct Credential {
 
 impl fmt::Debug for Credential {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let pattern = redact_address(&self.pattern());
-        f.debug_struct("Credential").field("pattern", &pattern).finish_non_exhaustive()
+        // Not even the pattern is shown, since it would be the secret if the two were swapped.
+        f.write_str("Credential(***)")
     }
 }
 

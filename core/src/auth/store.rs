@@ -122,10 +122,12 @@ impl Credentials {
 
     /// From the sources that outrank logins.
     fn given(&self, url: &Url, is_wanted: fn(&Credential) -> bool) -> Result<Option<Credential>> {
-        let variables = &self.variables()?.credentials;
-        Ok(narrowest(&guard(&self.on_trial), url, is_wanted)
-            .or_else(|| narrowest(&self.from_settings, url, is_wanted))
-            .or_else(|| narrowest(variables, url, is_wanted))
+        let explicit = narrowest(&guard(&self.on_trial), url, is_wanted)
+            .or_else(|| narrowest(&self.from_settings, url, is_wanted));
+        if explicit.is_some() {
+            return Ok(explicit);
+        }
+        Ok(narrowest(&self.variables()?.credentials, url, is_wanted)
             .or_else(|| narrowest(&guard(&self.from_index_urls), url, is_wanted)))
     }
 
