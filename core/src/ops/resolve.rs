@@ -18,8 +18,9 @@ pub struct ResolveOptions {
 /// Chooses a version for each of `requirements` and for all of their dependencies. It needs no
 /// project, and writes no lockfile.
 ///
-/// Only the indexes that the session's [`Settings`] name are asked. The public index is not a
-/// default here, and no `sysand.toml` is read except [`Settings::config_file`].
+/// Only the indexes that the session's [`Settings`] name are asked, and those that
+/// [`ResolveOptions::previous`] is locked from. The public index is not a default here,
+/// and no `sysand.toml` is read except [`Settings::config_file`].
 ///
 /// # Errors
 ///
