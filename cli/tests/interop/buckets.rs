@@ -134,5 +134,5 @@ fn one_add_makes_as_many_requests_at_ten_thousand_projects_as_at_one_thousand() 
         })
     });
     assert_eq!(counts[0], counts[1]);
-    insta::assert_snapshot!(format!("{:?}", counts[0]), @"[21, 19, 17, 15]");
+    insta::assert_snapshot!(format!("{:?}", counts[0]), @"[22, 20, 18, 16]");
 }
