@@ -1,4 +1,4 @@
-//! The solver alone beside resolvo, and backing through the versions of a legacy index.
+//! Resolving in memory beside resolvo, and backing through the versions of a legacy index.
 
 use std::time::{Duration, Instant};
 
@@ -16,7 +16,7 @@ use crate::tools::{Project, State, Tool, Verb};
 use crate::with_resolvo::Interned;
 
 pub fn run(options: &Options, targets: &mut Targets) {
-    say!("\n| The solver alone | Kerpin | resolvo | Ratio |\n| --- | --- | --- | --- |");
+    say!("\n| Resolving in memory | Kerpin | resolvo | Ratio |\n| --- | --- | --- | --- |");
     if let Some(path) = &options.graph {
         return race(&path.display().to_string(), &Graph::load(path), options, targets);
     }
@@ -56,7 +56,7 @@ fn race(name: &str, graph: &Graph, options: &Options, targets: &mut Targets) {
     }
     if options.graph.is_none() {
         targets.at_most(
-            &format!("the solver alone, {name}"),
+            &format!("resolving in memory, {name}"),
             own.ratio_to(&theirs),
             1.0,
             "× resolvo",
