@@ -12,6 +12,22 @@ fn no_lock_file_is_left_in_a_project_or_a_clone() {
     assert!(!sandbox.exists("app/.kerpin.lock") && !sandbox.exists("copy/.kerpin.lock"));
 }
 
+#[cfg(target_os = "linux")]
+#[test]
+fn a_local_archive_that_fails_while_it_is_read_gets_a_hint_about_the_disk() {
+    let sandbox = Sandbox::new(&["acme/units 1.0.0"], &["acme/units"]);
+    sandbox.run("lock --index ../index").ok();
+    // This file can be opened, and reading its first byte fails.
+    let archive = sandbox.path("index/acme/units/1.0.0/project.kpar");
+    std::fs::remove_file(&archive).unwrap();
+    std::os::unix::fs::symlink("/proc/self/mem", archive).unwrap();
+    sandbox
+        .run("sync --index ../index")
+        .fails(1)
+        .says("project.kpar")
+        .says("check the path and the disk");
+}
+
 #[test]
 fn an_index_writer_waits_for_another_machine_and_for_the_last_release() {
     // Another machine sees only the file's lock; on Unix the last release locks only the folder.
