@@ -97,7 +97,7 @@ pub fn validate(path: impl AsRef<Path>, iri: Option<&Iri>) -> Result<Validation>
 fn read_release(path: &Path, iri: Option<&Iri>) -> Result<Result<NewRelease, Vec<Problem>>> {
     let Some(archive) = HashedArchive::at(path)? else {
         let message = format!("`{}` does not exist", path.display());
-        return Err(Error::input(message).hint("check `--kpar-path`"));
+        return Err(Error::input(message).hint("check the path"));
     };
     NewRelease::validate(&archive, iri, Some(ArchiveBytes::Path(path.to_owned())))
 }
@@ -229,7 +229,7 @@ fn archives_in(paths: &[PathBuf]) -> Result<Vec<PathBuf>> {
         }
         if archives.len() == before {
             return Err(Error::input(format!("`{}` holds no `.kpar` file", path.display()))
-                .hint("check `--kpar-path`, or make an archive with `kerpin build`"));
+                .hint("check the path, or make an archive with `kerpin build`"));
         }
     }
     Ok(archives)
