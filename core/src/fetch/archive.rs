@@ -14,7 +14,7 @@ use crate::cache::{Cache, Freshness, IncomingFile};
 use crate::digest::Hasher;
 use crate::error::IoContext;
 use crate::fs::copy_hashed;
-use crate::http::{HttpOutcome, RequestHeaders, Sink, is_html};
+use crate::http::{HttpOutcome, RequestHeaders, Sink, fetch, is_html};
 use crate::kpar::{self, Compression, Contents, ProjectFiles};
 use crate::model::{ArchivePin, Location, OpenedProject, Source};
 use crate::tasks::blocking;
@@ -203,7 +203,7 @@ async fn download(
     headers.always.insert(ACCEPT_ENCODING, HeaderValue::from_static("identity"));
     let http = client.online(url)?;
     let mut spool = new_spool(client, &Location::Url(url.clone()), expected)?;
-    let answer = http.fetch(Method::GET, url, headers, &mut spool).await?;
+    let answer = fetch(http, Method::GET, url, headers, &mut spool).await?;
     if !matches!(answer, HttpOutcome::Found(_)) {
         return Ok((answer, None));
     }

@@ -5,7 +5,7 @@ use reqwest::Method;
 use super::client::Client;
 use crate::cache::Freshness;
 use crate::fs::read_bytes;
-use crate::http::{BodyBuffer, Sink};
+use crate::http::{BodyBuffer, Sink, fetch};
 use crate::model::Location;
 use crate::{Error, Result, limits};
 
@@ -63,7 +63,7 @@ pub(crate) async fn capped_file(
             let body = BodyBuffer::new(url, limits::LISTING);
             let mut sink = CappedBody { body, cap, received: 0, too_large: &mut too_large };
             let ask = |headers| async move {
-                let answer = client.http.fetch(Method::GET, url, headers, &mut sink).await?;
+                let answer = fetch(&client.http, Method::GET, url, headers, &mut sink).await?;
                 Ok((answer, sink.body.into_bytes()))
             };
             client.revalidating(url, "GET", freshness, ask).await

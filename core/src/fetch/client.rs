@@ -12,7 +12,8 @@ use super::git::remote::SharedFetches;
 use crate::cache::{Cache, CacheStamp, Freshness};
 use crate::fs::{Text, is_file, read_bytes};
 use crate::http::{
-    BodyBuffer, HTML_DETAIL, Http, HttpOutcome, IgnoredBody, RequestHeaders, is_html, network_error,
+    BodyBuffer, HTML_DETAIL, Http, HttpOutcome, IgnoredBody, RequestHeaders, fetch, is_html,
+    network_error,
 };
 use crate::limits::{self, Limit};
 use crate::model::{GitUrl, Location};
@@ -88,7 +89,8 @@ impl Client {
         };
         let mut body = BodyBuffer::new(url, limit);
         let answer =
-            self.online(url)?.fetch(Method::GET, url, RequestHeaders::default(), &mut body).await?;
+            fetch(self.online(url)?, Method::GET, url, RequestHeaders::default(), &mut body)
+                .await?;
         Ok(matches!(answer, HttpOutcome::Found(_)).then(|| body.into_bytes()))
     }
 
@@ -113,7 +115,7 @@ impl Client {
             Location::Url(url) => url,
         };
         let ask = |headers| async {
-            Ok((self.http.fetch(method, url, headers, &mut IgnoredBody).await?, Vec::new()))
+            Ok((fetch(&self.http, method, url, headers, &mut IgnoredBody).await?, Vec::new()))
         };
         Ok(self.revalidating(url, "EXISTS", freshness, ask).await?.is_some())
     }
@@ -125,7 +127,7 @@ impl Client {
         limit: Limit,
     ) -> Result<(HttpOutcome, Vec<u8>)> {
         let mut body = BodyBuffer::new(url, limit);
-        let answer = self.http.fetch(Method::GET, url, headers, &mut body).await?;
+        let answer = fetch(&self.http, Method::GET, url, headers, &mut body).await?;
         let body = body.into_bytes();
         self.refuse_html(url, &body)?;
         Ok((answer, body))

@@ -9,7 +9,7 @@ use super::gate::PasswordGate;
 use super::pool::Incoming;
 use super::retry::{FailedAttempt, RetryClass, refused};
 use crate::auth::keyring::Need;
-use crate::auth::{Credential, CredentialSource, Secret};
+use crate::auth::{Credential, CredentialSource, Credentials, Secret};
 use crate::tasks::guard;
 
 /// One GET or HEAD.
@@ -21,104 +21,102 @@ pub(super) struct Read<'a> {
     pub(super) headers: HeaderMap,
 }
 
-impl Http {
-    /// A request that carries `credential`, and the signature of the root that `url` is under.
-    pub(crate) fn authorized(
-        &self,
-        client: &reqwest::Client,
-        method: Method,
-        url: &Url,
-        credential: Option<&Credential>,
-    ) -> RequestBuilder {
-        let mut signed = url.clone();
-        for given in credential.into_iter().chain(&self.credentials.signature_for(url)) {
-            if let Secret::Query(secret) = &given.secret {
-                let others = signed.query().map(|others| format!("{others}&")).unwrap_or_default();
-                signed.set_query(Some(&(others + secret)));
-            }
-        }
-        let request = client.request(method, signed);
-        match credential.map(|credential| &credential.secret) {
-            Some(Secret::Bearer(token)) => request.bearer_auth(token),
-            Some(Secret::Basic { user, password }) => request.basic_auth(user, Some(password)),
-            Some(Secret::Query(_)) | None => request,
+/// A request that carries `credential`, and the signature of the root that `url` is under.
+pub(crate) fn authorized(
+    credentials: &Credentials,
+    client: &reqwest::Client,
+    method: Method,
+    url: &Url,
+    credential: Option<&Credential>,
+) -> RequestBuilder {
+    let mut signed = url.clone();
+    for given in credential.into_iter().chain(&credentials.signature_for(url)) {
+        if let Secret::Query(secret) = &given.secret {
+            let others = signed.query().map(|others| format!("{others}&")).unwrap_or_default();
+            signed.set_query(Some(&(others + secret)));
         }
     }
-
-    /// Sends `read` with the credentials for its URL.
-    pub(super) async fn read(&self, read: &Read<'_>) -> Result<Incoming, FailedAttempt> {
-        let credential = self.credentials.for_read(read.url).await?;
-        if let Some(password @ Credential { secret: Secret::Basic { .. }, .. }) = &credential {
-            return Box::pin(self.read_with_password(read, password)).await;
-        }
-        let response = self.read_as(read, credential.as_ref()).await?;
-        let need = match response.status().as_u16() {
-            _ if credential.is_some() => return Ok(response),
-            401 | 403 => Need::Certain,
-            404 => Need::Possible,
-            _ => return Ok(response),
-        };
-        let Some(token) = self.credentials.ask_keyring(read.url, need).await? else {
-            return Ok(response);
-        };
-        response.drain().await;
-        Box::pin(self.read_as(read, Some(&token))).await
+    let request = client.request(method, signed);
+    match credential.map(|credential| &credential.secret) {
+        Some(Secret::Bearer(token)) => request.bearer_auth(token),
+        Some(Secret::Basic { user, password }) => request.basic_auth(user, Some(password)),
+        Some(Secret::Query(_)) | None => request,
     }
+}
 
-    async fn read_with_password(
-        &self,
-        read: &Read<'_>,
-        password: &Credential,
-    ) -> Result<Incoming, FailedAttempt> {
-        let key = (password.pattern(), read.url.origin());
-        let gate =
-            guard(&self.passwords).entry(key).or_insert_with(|| PasswordGate::new().into()).clone();
-        // A `.netrc` is written for other programs, and its entry may be stale where none is needed.
-        let is_optional = matches!(password.source, CredentialSource::Netrc(_));
-        let trial = match gate.enter().await {
-            Err(_) if is_optional => return self.read_as(read, None).await,
-            entered => entered?,
-        };
-        let response = self.read_as(read, Some(password)).await.inspect_err(|_| gate.open())?;
-        let status = response.status();
-        let is_forbidden = status == 403
-            && RetryClass::of_answer(status, response.headers()) == RetryClass::Permanent;
-        let refusal = || refused(read.named, status).hint(password.advice());
-        if trial.is_some() && (status == 401 || (is_forbidden && is_optional)) {
-            gate.refuse(&refusal());
-        } else if is_forbidden {
-            gate.doubt(&refusal());
-        } else if status.is_success() || status == 304 {
-            gate.accept();
-        } else {
-            gate.open();
-        }
-        drop(trial);
-        let may_be_refused = status == 401 || status == 404 || is_forbidden;
-        if !is_optional || !may_be_refused || gate.is_accepted() {
-            return Ok(response);
-        }
-        let anonymous = self.read_as(read, None).await?;
-        if status == 404 && anonymous.status().is_client_error() {
-            return Ok(response);
-        }
+/// Sends `read` with the credentials for its URL.
+pub(super) async fn send_read(http: &Http, read: &Read<'_>) -> Result<Incoming, FailedAttempt> {
+    let credential = http.credentials.for_read(read.url).await?;
+    if let Some(password @ Credential { secret: Secret::Basic { .. }, .. }) = &credential {
+        return Box::pin(read_with_password(http, read, password)).await;
+    }
+    let response = read_as(http, read, credential.as_ref()).await?;
+    let need = match response.status().as_u16() {
+        _ if credential.is_some() => return Ok(response),
+        401 | 403 => Need::Certain,
+        404 => Need::Possible,
+        _ => return Ok(response),
+    };
+    let Some(token) = http.credentials.ask_keyring(read.url, need).await? else {
+        return Ok(response);
+    };
+    response.drain().await;
+    Box::pin(read_as(http, read, Some(&token))).await
+}
+
+async fn read_with_password(
+    http: &Http,
+    read: &Read<'_>,
+    password: &Credential,
+) -> Result<Incoming, FailedAttempt> {
+    let key = (password.pattern(), read.url.origin());
+    let gate =
+        guard(&http.passwords).entry(key).or_insert_with(|| PasswordGate::new().into()).clone();
+    // A `.netrc` is written for other programs, and its entry may be stale where none is needed.
+    let is_optional = matches!(password.source, CredentialSource::Netrc(_));
+    let trial = match gate.enter().await {
+        Err(_) if is_optional => return read_as(http, read, None).await,
+        entered => entered?,
+    };
+    let response = read_as(http, read, Some(password)).await.inspect_err(|_| gate.open())?;
+    let status = response.status();
+    let is_forbidden =
+        status == 403 && RetryClass::of_answer(status, response.headers()) == RetryClass::Permanent;
+    let refusal = || refused(read.named, status).hint(password.advice());
+    if trial.is_some() && (status == 401 || (is_forbidden && is_optional)) {
         gate.refuse(&refusal());
-        Ok(anonymous)
+    } else if is_forbidden {
+        gate.doubt(&refusal());
+    } else if status.is_success() || status == 304 {
+        gate.accept();
+    } else {
+        gate.open();
     }
+    drop(trial);
+    let may_be_refused = status == 401 || status == 404 || is_forbidden;
+    if !is_optional || !may_be_refused || gate.is_accepted() {
+        return Ok(response);
+    }
+    let anonymous = read_as(http, read, None).await?;
+    if status == 404 && anonymous.status().is_client_error() {
+        return Ok(response);
+    }
+    gate.refuse(&refusal());
+    Ok(anonymous)
+}
 
-    async fn read_as(
-        &self,
-        read: &Read<'_>,
-        credential: Option<&Credential>,
-    ) -> Result<Incoming, FailedAttempt> {
-        let channel = self.channel_for(read.url)?;
-        let request = self
-            .authorized(&channel.client, read.method.clone(), read.url, credential)
+async fn read_as(
+    http: &Http,
+    read: &Read<'_>,
+    credential: Option<&Credential>,
+) -> Result<Incoming, FailedAttempt> {
+    let channel = http.channel_for(read.url)?;
+    let request =
+        authorized(&http.credentials, &channel.client, read.method.clone(), read.url, credential)
             // GitHub's API returns a file's bytes only for its own media type.
             .header(ACCEPT, "application/vnd.github.raw, */*")
             .headers(read.headers.clone());
-        let sending = channel.receive(request.send());
-        let response = self.send(sending, read.url, read.named, self.timeout).await?;
-        Ok(Incoming { response, channel })
-    }
+    let sending = channel.receive(request.send());
+    let response = http.send(sending, read.url, read.named, http.timeout).await?;
+    Ok(Incoming { response, channel })
 }

@@ -10,7 +10,8 @@ use super::connection::Http;
 use super::limit::RequestLimit;
 use super::messages::{HttpOutcome, RequestHeaders, ResponseHead};
 use super::pool::Incoming;
-use super::redirect::LastAnswer;
+use super::redirect::{LastAnswer, follow};
+use super::refusal::refusal;
 use super::resume::{ContentRange, Validator};
 use super::retry::{FailedAttempt, Retries, RetryClass, TransportError, network_error};
 use super::sink::Sink;
@@ -30,61 +31,56 @@ struct Exchange<'a> {
     validator: Option<Validator>,
 }
 
-impl Http {
-    /// Makes a request until it is answered or hopeless.
-    pub(crate) async fn fetch(
-        &self,
-        method: Method,
-        url: &Url,
-        headers: RequestHeaders,
-        sink: &mut dyn Sink,
-    ) -> Result<HttpOutcome> {
-        let limit = &*self.limit_for(url);
-        let mut permit = limit.acquire().await?;
-        let mut exchange =
-            Exchange { http: self, limit, method, url, headers, sink, validator: None };
-        let mut retries = Retries::of_read();
-        let mut resumptions = 0;
-        loop {
-            let held = exchange.resume_at();
-            let sent = Instant::now();
-            let failure = match exchange.attempt().await {
-                Ok(answer) => return Ok(answer),
-                Err(failure) => failure,
-            };
-            if exchange.resume_at() > held && resumptions < RESUMPTIONS {
-                retries = Retries::of_read();
-                resumptions += 1;
+/// Makes a request until it is answered or hopeless.
+pub(crate) async fn fetch(
+    http: &Http,
+    method: Method,
+    url: &Url,
+    headers: RequestHeaders,
+    sink: &mut dyn Sink,
+) -> Result<HttpOutcome> {
+    let limit = &*http.limit_for(url);
+    let mut permit = limit.acquire().await?;
+    let mut exchange = Exchange { http, limit, method, url, headers, sink, validator: None };
+    let mut retries = Retries::of_read();
+    let mut resumptions = 0;
+    loop {
+        let held = exchange.resume_at();
+        let sent = Instant::now();
+        let failure = match exchange.attempt().await {
+            Ok(answer) => return Ok(answer),
+            Err(failure) => failure,
+        };
+        if exchange.resume_at() > held && resumptions < RESUMPTIONS {
+            retries = Retries::of_read();
+            resumptions += 1;
+        }
+        // Whatever keeps a server from answering HEAD may not keep it from answering GET.
+        exchange.method = Method::GET;
+        let class = failure.class;
+        match class {
+            // The wait is counted for the whole server, or each queued request would wait in turn.
+            RetryClass::RateLimited => retries.since = retries.since.min(limit.on_rate_limit(sent)),
+            // The server is working through the requests, so this is not a failure.
+            RetryClass::Declined if limit.has_responded_since(sent) => continue,
+            RetryClass::Silent => http.discard_old_connections(),
+            _ => {}
+        }
+        if let Err(error) = retries.wait(failure, &*http.progress).await {
+            if matches!(
+                class,
+                RetryClass::Unreachable | RetryClass::Silent | RetryClass::RateLimited
+            ) {
+                limit.give_up(retries.since, &error);
             }
-            // Whatever keeps a server from answering HEAD may not keep it from answering GET.
-            exchange.method = Method::GET;
-            let class = failure.class;
-            match class {
-                // The wait is counted for the whole server, or each queued request would wait in turn.
-                RetryClass::RateLimited => {
-                    retries.since = retries.since.min(limit.on_rate_limit(sent))
-                }
-                // The server is working through the requests, so this is not a failure.
-                RetryClass::Declined if limit.has_responded_since(sent) => continue,
-                RetryClass::Silent => self.discard_old_connections(),
-                _ => {}
-            }
-            if let Err(error) = retries.wait(failure, &*self.progress).await {
-                if matches!(
-                    class,
-                    RetryClass::Unreachable | RetryClass::Silent | RetryClass::RateLimited
-                ) {
-                    limit.give_up(retries.since, &error);
-                }
-                return Err(error);
-            }
-            if class == RetryClass::RateLimited {
-                // Queue again, so that the lower limit applies to this request too.
-                drop(permit);
-                let queued = Instant::now();
-                permit = limit.acquire().await?;
-                retries.since += queued.elapsed();
-            }
+            return Err(error);
+        }
+        if class == RetryClass::RateLimited {
+            // Queue again, so that the lower limit applies to this request too.
+            drop(permit);
+            let queued = Instant::now();
+            permit = limit.acquire().await?;
+            retries.since += queued.elapsed();
         }
     }
 }
@@ -114,7 +110,7 @@ impl Exchange<'_> {
                 answer.response.drain().await;
                 Ok(HttpOutcome::Absent(answer.head))
             }
-            _ => Err(self.http.refusal(self.url, answer).await),
+            _ => Err(refusal(self.http, self.url, answer).await),
         }
     }
 
@@ -124,12 +120,12 @@ impl Exchange<'_> {
         if let (Some(validator), 1..) = (&self.validator, offset) {
             validator.ask_for_rest(offset, &mut self.headers.always);
         }
-        let answer = self.http.follow(&self.method, self.url, &self.headers, self.limit).await?;
+        let answer = follow(self.http, &self.method, self.url, &self.headers, self.limit).await?;
         if self.method != Method::HEAD || !needs_get(&answer) {
             return Ok(answer);
         }
         self.method = Method::GET;
-        self.http.follow(&self.method, self.url, &self.headers, self.limit).await
+        follow(self.http, &self.method, self.url, &self.headers, self.limit).await
     }
 
     async fn take_whole(&mut self, mut answer: LastAnswer) -> Result<HttpOutcome, FailedAttempt> {

@@ -17,7 +17,9 @@ mod retry;
 mod sink;
 mod tls;
 
+pub(crate) use authorize::authorized;
 pub(crate) use connection::Http;
+pub(crate) use exchange::fetch;
 pub(crate) use messages::{Condition, HttpOutcome, RequestHeaders, ResponseHead};
 pub use proxy::Proxy;
 pub(crate) use retry::{FailedAttempt, Retries, RetryClass, network_error};

@@ -6,7 +6,7 @@ use reqwest::header::{self, HeaderMap};
 use reqwest::{Method, Response, StatusCode, Version};
 use url::Url;
 
-use super::authorize::Read;
+use super::authorize::{Read, send_read};
 use super::connection::Http;
 use super::headers::header_text;
 use super::limit::{ConnectionUse, RequestLimit};
@@ -25,50 +25,47 @@ pub(super) struct LastAnswer {
     pub(super) gained_slash: bool,
 }
 
-impl Http {
-    pub(super) async fn follow(
-        &self,
-        method: &Method,
-        url: &Url,
-        headers: &RequestHeaders,
-        limit: &RequestLimit,
-    ) -> Result<LastAnswer, FailedAttempt> {
-        let mut current = url.clone();
-        let mut redirects = Vec::new();
-        let mut gained_slash = false;
-        while redirects.len() <= REDIRECTS {
-            let read =
-                Read { method, url: &current, named: url, headers: headers_for(&current, headers) };
-            let sent = Instant::now();
-            let mut response = self.read(&read).await?;
-            let status = response.status();
-            let shown =
-                if redirects.is_empty() { current.as_str() } else { without_query(&current) };
-            self.progress.debug(format_args!("{method} {shown} {}", status.as_u16()));
-            let is_limited =
-                RetryClass::of_answer(status, response.headers()) == RetryClass::RateLimited;
-            if redirects.is_empty() && !is_limited {
-                limit.on_response(sent.elapsed(), connection_use(&response));
-            }
-            let headers = std::mem::take(response.response.headers_mut());
-            if !matches!(status.as_u16(), 301..=303 | 307 | 308) {
-                // A sign-in page on the way may have gained a slash of its own.
-                let name = url.path().rsplit('/').next().unwrap_or_default();
-                gained_slash &= current.path().contains(&format!("/{name}/"));
-                let head = ResponseHead { url: current, headers, redirects };
-                return Ok(LastAnswer { head, response, gained_slash });
-            }
-            let next = redirect_target(&current, &headers)
-                .map_err(|why| network_error(url, why).hint("tell whoever runs that server"))?;
-            response.drain().await;
-            gained_slash |= next.path().strip_suffix('/') == Some(current.path());
-            redirects.push((status, headers));
-            current = next;
+pub(super) async fn follow(
+    http: &Http,
+    method: &Method,
+    url: &Url,
+    headers: &RequestHeaders,
+    limit: &RequestLimit,
+) -> Result<LastAnswer, FailedAttempt> {
+    let mut current = url.clone();
+    let mut redirects = Vec::new();
+    let mut gained_slash = false;
+    while redirects.len() <= REDIRECTS {
+        let read =
+            Read { method, url: &current, named: url, headers: headers_for(&current, headers) };
+        let sent = Instant::now();
+        let mut response = send_read(http, &read).await?;
+        let status = response.status();
+        let shown = if redirects.is_empty() { current.as_str() } else { without_query(&current) };
+        http.progress.debug(format_args!("{method} {shown} {}", status.as_u16()));
+        let is_limited =
+            RetryClass::of_answer(status, response.headers()) == RetryClass::RateLimited;
+        if redirects.is_empty() && !is_limited {
+            limit.on_response(sent.elapsed(), connection_use(&response));
         }
-        Err(network_error(url, format!("it redirects more than {REDIRECTS} times"))
-            .hint("a sign-in may be looping; check the URL and the credentials")
-            .into())
+        let headers = std::mem::take(response.response.headers_mut());
+        if !matches!(status.as_u16(), 301..=303 | 307 | 308) {
+            // A sign-in page on the way may have gained a slash of its own.
+            let name = url.path().rsplit('/').next().unwrap_or_default();
+            gained_slash &= current.path().contains(&format!("/{name}/"));
+            let head = ResponseHead { url: current, headers, redirects };
+            return Ok(LastAnswer { head, response, gained_slash });
+        }
+        let next = redirect_target(&current, &headers)
+            .map_err(|why| network_error(url, why).hint("tell whoever runs that server"))?;
+        response.drain().await;
+        gained_slash |= next.path().strip_suffix('/') == Some(current.path());
+        redirects.push((status, headers));
+        current = next;
     }
+    Err(network_error(url, format!("it redirects more than {REDIRECTS} times"))
+        .hint("a sign-in may be looping; check the URL and the credentials")
+        .into())
 }
 
 impl LastAnswer {

@@ -10,36 +10,33 @@ const BUCKET_HINT: &str = "this is a storage bucket, which also answers 403 for 
                            exist, unless readers may list it; check the URL, and ask its owner to \
                            grant that (`s3:ListBucket` on S3)";
 
-impl Http {
-    /// The failure for an `answer` to the request for `url`.
-    pub(super) async fn refusal(&self, url: &Url, mut answer: LastAnswer) -> FailedAttempt {
-        let status = answer.status();
-        let is_permanent =
-            RetryClass::of_answer(status, &answer.head.headers) == RetryClass::Permanent;
-        if !is_permanent || !matches!(status.as_u16(), 401 | 403) {
-            let mut failure = FailedAttempt::status(url, status, &answer.head.headers);
-            // nginx's ways to say that it lacks a client certificate.
-            if matches!(status.as_u16(), 400 | 495 | 496) {
-                failure.error = self.client_certificate.explain(failure.error);
-            }
-            return failure;
+/// The failure for an `answer` to the request for `url`.
+pub(super) async fn refusal(http: &Http, url: &Url, mut answer: LastAnswer) -> FailedAttempt {
+    let status = answer.status();
+    let is_permanent = RetryClass::of_answer(status, &answer.head.headers) == RetryClass::Permanent;
+    if !is_permanent || !matches!(status.as_u16(), 401 | 403) {
+        let mut failure = FailedAttempt::status(url, status, &answer.head.headers);
+        // nginx's ways to say that it lacks a client certificate.
+        if matches!(status.as_u16(), 400 | 495 | 496) {
+            failure.error = http.client_certificate.explain(failure.error);
         }
-        let mut error = refused(url, status);
-        if status == 403 && is_from_bucket(&mut answer).await {
-            error = error.hint(BUCKET_HINT);
-        }
-        let last = &answer.head.url;
-        if last != url {
-            error = error.detail(format!("after a redirect to `{}`", without_query(last)));
-            if let (Ok(Some(first)), Ok(None)) =
-                (self.credentials.for_url(url), self.credentials.for_url(last))
-            {
-                error = error
-                    .detail(format!("the credentials from {} do not cover that URL", first.source));
-            }
-        }
-        self.client_certificate.explain(error.hint(self.credentials.advice(last))).into()
+        return failure;
     }
+    let mut error = refused(url, status);
+    if status == 403 && is_from_bucket(&mut answer).await {
+        error = error.hint(BUCKET_HINT);
+    }
+    let last = &answer.head.url;
+    if last != url {
+        error = error.detail(format!("after a redirect to `{}`", without_query(last)));
+        if let (Ok(Some(first)), Ok(None)) =
+            (http.credentials.for_url(url), http.credentials.for_url(last))
+        {
+            error = error
+                .detail(format!("the credentials from {} do not cover that URL", first.source));
+        }
+    }
+    http.client_certificate.explain(error.hint(http.credentials.advice(last))).into()
 }
 
 async fn is_from_bucket(answer: &mut LastAnswer) -> bool {

@@ -13,7 +13,7 @@ use url::Url;
 use crate::auth::{Credential, without_secret};
 use crate::error::Hint;
 use crate::fetch::Client;
-use crate::http::{FailedAttempt, HTML_DETAIL, Retries, RetryClass, is_html};
+use crate::http::{FailedAttempt, HTML_DETAIL, Retries, RetryClass, authorized, is_html};
 use crate::index::{Index, SETTINGS_FILE};
 use crate::model::{Location, shell_word};
 use crate::{Error, ErrorKind, Result};
@@ -156,7 +156,7 @@ impl Endpoint {
         let sender = http.client_with_deadline(deadline)?;
         let failed = |cause: reqwest::Error| FailedAttempt::transport(url, cause, deadline);
         let method = if matches!(call, ApiCall::Get) { Method::GET } else { Method::POST };
-        let request = http.authorized(&sender, method, url, credential.as_ref());
+        let request = authorized(&http.credentials, &sender, method, url, credential.as_ref());
         let json = |request: RequestBuilder, body: &Value| {
             request.header("content-type", "application/json").body(body.to_string())
         };
