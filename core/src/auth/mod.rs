@@ -1,6 +1,6 @@
 //! Which credential goes to which URL, and where logins are kept.
 
-mod advice;
+pub(crate) mod advice;
 mod credential;
 pub(crate) mod keyring;
 mod keyring_slot;

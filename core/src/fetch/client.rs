@@ -9,6 +9,7 @@ use tokio::sync::Semaphore;
 use url::Url;
 
 use super::git::remote::SharedFetches;
+use crate::auth::advice;
 use crate::cache::{Cache, CacheStamp, Freshness};
 use crate::fs::{Text, is_file, read_bytes};
 use crate::http::{
@@ -137,19 +138,18 @@ impl Client {
         if !is_html(start) {
             return Ok(());
         }
-        let advice = self.http.credentials.advice(url);
         Err(Error::new(ErrorKind::Unauthorized, format!("could not fetch `{url}`"))
             .detail(HTML_DETAIL)
             .hint("check the URL")
-            .hint(advice))
+            .hint(advice::hint_for_refusal(&self.http.credentials, url)))
     }
 
     /// Adds to an `error` about nothing being at `location` that credentials may be the cause.
     pub(crate) fn doubt_absence(&self, error: Error, location: Option<&Location>) -> Error {
         match location {
-            Some(Location::Url(url)) => {
-                self.http.credentials.doubt_of_absence(url).into_iter().fold(error, Error::hint)
-            }
+            Some(Location::Url(url)) => advice::hint_for_404(&self.http.credentials, url)
+                .into_iter()
+                .fold(error, Error::hint),
             _ => error,
         }
     }

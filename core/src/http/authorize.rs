@@ -9,7 +9,7 @@ use super::gate::PasswordGate;
 use super::pool::Incoming;
 use super::retry::{FailedAttempt, RetryClass, refused};
 use crate::auth::keyring::Need;
-use crate::auth::{Credential, CredentialSource, Credentials, Secret};
+use crate::auth::{Credential, CredentialSource, Credentials, Secret, advice};
 use crate::tasks::guard;
 
 /// One GET or HEAD.
@@ -82,7 +82,7 @@ async fn read_with_password(
     let status = response.status();
     let is_forbidden =
         status == 403 && RetryClass::of_answer(status, response.headers()) == RetryClass::Permanent;
-    let refusal = || refused(read.named, status).hint(password.advice());
+    let refusal = || refused(read.named, status).hint(advice::hint_for_sent(password));
     if trial.is_some() && (status == 401 || (is_forbidden && is_optional)) {
         gate.refuse(&refusal());
     } else if is_forbidden {

@@ -5,6 +5,7 @@ use url::Url;
 use super::connection::Http;
 use super::redirect::{LastAnswer, without_query};
 use super::retry::{FailedAttempt, RetryClass, refused};
+use crate::auth::advice;
 
 const BUCKET_HINT: &str = "this is a storage bucket, which also answers 403 for a file that does not \
                            exist, unless readers may list it; check the URL, and ask its owner to \
@@ -36,7 +37,9 @@ pub(super) async fn refusal(http: &Http, url: &Url, mut answer: LastAnswer) -> F
                 .detail(format!("the credentials from {} do not cover that URL", first.source));
         }
     }
-    http.client_certificate.explain(error.hint(http.credentials.advice(last))).into()
+    http.client_certificate
+        .explain(error.hint(advice::hint_for_refusal(&http.credentials, last)))
+        .into()
 }
 
 async fn is_from_bucket(answer: &mut LastAnswer) -> bool {

@@ -25,6 +25,7 @@ use super::tree::{TreeIndex, fetch_listing};
 use super::url::IndexUrl;
 use super::wire::VersionList;
 use super::{legacy, tree};
+use crate::auth::advice::hint_for_404;
 use crate::cache::Freshness;
 use crate::fetch::Client;
 use crate::model::{Iri, Location, Manifest, Project, Release, Source};
@@ -277,7 +278,7 @@ impl Index {
     async fn confirm_presence(&self) -> Result<()> {
         let root = self.root().await?;
         let Location::Url(url) = root.join(INDEX_FILE)? else { return Ok(()) };
-        if self.client.offline || self.client.http.credentials.doubt_of_absence(&url).is_none() {
+        if self.client.offline || hint_for_404(&self.client.http.credentials, &url).is_none() {
             return Ok(());
         }
         let markers = LAYOUTS.iter().map(|layout| layout.marker);
@@ -300,7 +301,7 @@ impl Index {
                  index init`",
             );
         };
-        match self.client.http.credentials.doubt_of_absence(&url) {
+        match hint_for_404(&self.client.http.credentials, &url) {
             Some(doubt) => error.hint("check the URL").hint(doubt),
             None => error.hint(
                 "check the URL; GitLab and GitHub also answer 404 until `SYSAND_CRED_*` gives them \

@@ -5,6 +5,7 @@ use std::path::Path;
 
 use super::constraints::{ManifestConstraints, clashing_exports, unmet_constraint};
 use super::entry::LockedProject;
+use super::find::find_locked;
 use super::read::Parsed;
 use super::rewrite::rewritten;
 use super::write::{render_new, says_no_more};
@@ -138,6 +139,11 @@ impl Lockfile {
     /// Every project but a root that nothing uses.
     pub fn dependencies(&self) -> impl Iterator<Item = &LockedProject> {
         self.projects.iter().filter(|project| !project.identifiers.is_empty())
+    }
+
+    /// The project that a user means by `typed`: an IRI, `publisher/name`, or a name that only one has.
+    pub fn find(&self, typed: &str) -> Result<&LockedProject> {
+        find_locked(&self.projects, typed)
     }
 
     /// The position of each project, by each of its identifiers.

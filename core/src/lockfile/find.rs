@@ -1,6 +1,6 @@
 //! Finding the locked project that a user means by a name.
 
-use super::{LockedProject, Lockfile};
+use super::entry::LockedProject;
 use crate::model::typed::{CHOICES, is_called};
 use crate::model::{Iri, did_you_mean, standard};
 use crate::redaction::redact;
@@ -50,12 +50,5 @@ pub(crate) fn find_locked<'a>(
             let names: Vec<_> = shown.map(|project| format!("`{}`", project.label())).collect();
             Err(error.hint(format!("write {}", names.join(" or "))))
         }
-    }
-}
-
-impl Lockfile {
-    /// The project that a user means by `typed`: an IRI, `publisher/name`, or a name that only one has.
-    pub fn find(&self, typed: &str) -> Result<&LockedProject> {
-        find_locked(&self.projects, typed)
     }
 }

@@ -10,7 +10,7 @@ use reqwest::{Method, RequestBuilder, StatusCode};
 use serde_json::{Value, json};
 use url::Url;
 
-use crate::auth::{Credential, without_secret};
+use crate::auth::{Credential, advice, without_secret};
 use crate::error::Hint;
 use crate::fetch::Client;
 use crate::http::{FailedAttempt, HTML_DETAIL, Retries, RetryClass, authorized, is_html};
@@ -113,7 +113,7 @@ impl Endpoint {
         if credential.is_some() {
             return Ok(Self { url, credential });
         }
-        let hint = credentials.why_none(&url).unwrap_or_else(|| {
+        let hint = advice::hint_for_unsent(credentials, &url).unwrap_or_else(|| {
             format!(
                 "run `kerpin auth login {}`, or set `SYSAND_CRED_INDEX` to `{}/**` and \
                  `SYSAND_CRED_INDEX_BEARER_TOKEN` to a token",
@@ -194,8 +194,10 @@ impl Endpoint {
         if let (ApiCall::Exchange(token), false) = (call, response.status().is_success()) {
             text = without_secret(&text, token);
         }
-        let advice =
-            credential.as_ref().map_or_else(|| http.credentials.advice(url), Credential::advice);
+        let advice = match credential {
+            Some(sent) => advice::hint_for_sent(sent),
+            None => advice::hint_for_refusal(&http.credentials, url),
+        };
         let body = serde_json::from_str(&text).unwrap_or_default();
         let headers = std::mem::take(response.headers_mut());
         Ok(ApiResponse { status: response.status(), headers, body, url: url.clone(), advice, text })
