@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use url::Url;
 
 use crate::fs::Keys;
-use crate::model::{GitSelection, GitUrl, Iri, Location, Source};
+use crate::model::{Commit, GitSelection, GitUrl, Iri, Location, Source};
 use crate::{Error, Result, fs};
 
 /// Where a project can be had, before anything about it is pinned.
@@ -32,6 +32,12 @@ impl GitSpec {
 
     pub(crate) fn new(url: &GitUrl, selection: &GitSelection) -> Self {
         Self { url: url.clone(), selection: selection.clone() }
+    }
+
+    /// The repository and the commit of `source`, if it pins a commit.
+    pub(crate) fn pinned_by(source: &Source) -> Option<(Self, Commit)> {
+        let Source::Git { url, selection, commit } = source else { return None };
+        Some((Self::new(url, selection), commit.clone()?))
     }
 
     /// The project's folder, to name in messages.

@@ -13,7 +13,7 @@ use super::write::{
 };
 use crate::Result;
 use crate::fs::{self, Sections, Text, parse_section};
-use crate::model::{Iri, Location, Source};
+use crate::model::Iri;
 
 struct OldEntry<'a> {
     position: usize,
@@ -52,9 +52,7 @@ pub(super) fn rewritten(projects: &[LockedProject], old: &Text, root: &Path) -> 
 fn spelt_as_in(projects: &[LockedProject], old: &Text, root: &Path) -> Vec<LockedProject> {
     let mut projects = projects.to_vec();
     for source in projects.iter_mut().flat_map(|project| &mut project.sources) {
-        if let Source::Editable(path)
-        | Source::Folder { location: Location::Path(path), .. }
-        | Source::Archive { location: Location::Path(path), .. } = source
+        if let Some(path) = source.path_mut()
             && path.is_relative()
         {
             *path = fs::resolve(root, &path.to_string_lossy());

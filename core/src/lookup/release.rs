@@ -9,8 +9,7 @@ use crate::fetch::{GitSpec, SourceSpec, open_first};
 use crate::index::Refresh;
 use crate::lockfile::{LockedProject, LockfileState, misnamed};
 use crate::model::{
-    INFO_FILE, Iri, Location, OpenedProject, Project, Release, Source, Status, VersionSelector,
-    typed,
+    INFO_FILE, Iri, Location, OpenedProject, Project, Release, Status, VersionSelector, typed,
 };
 use crate::resolve::members_lockfiles;
 use crate::solve::PackageProvider;
@@ -85,10 +84,8 @@ impl FoundProject {
             .projects()
             .iter()
             .find(|project| project.identifiers.contains(&iri));
-        if let Some(Source::Git { url, selection, commit: Some(commit) }) =
-            locked.and_then(|project| project.sources.first())
-        {
-            held.commits.insert(iri.clone(), (GitSpec::new(url, selection), commit.clone()));
+        if let Some(commit) = locked.and_then(|it| GitSpec::pinned_by(it.sources.first()?)) {
+            held.commits.insert(iri.clone(), commit);
         }
         let sources = Sources::new(
             session.client.clone(),

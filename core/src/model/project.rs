@@ -1,7 +1,7 @@
 //! One version of a project: as it is offered, and as it is locked.
 
 use std::fmt;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use semver::Version;
 use serde::{Deserialize, Serialize};
@@ -191,6 +191,23 @@ impl Source {
         match self {
             Self::Archive { location, .. } | Self::Folder { location, .. } => Some(location),
             Self::Editable(_) | Self::Git { .. } => None,
+        }
+    }
+
+    /// The path, if the files are on this machine.
+    pub(crate) fn path(&self) -> Option<&Path> {
+        match (self, self.location()) {
+            (Self::Editable(path), _) | (_, Some(Location::Path(path))) => Some(path),
+            _ => None,
+        }
+    }
+
+    pub(crate) fn path_mut(&mut self) -> Option<&mut PathBuf> {
+        match self {
+            Self::Editable(path)
+            | Self::Archive { location: Location::Path(path), .. }
+            | Self::Folder { location: Location::Path(path), .. } => Some(path),
+            _ => None,
         }
     }
 }

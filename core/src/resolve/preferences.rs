@@ -7,7 +7,7 @@ use super::upgrade;
 use crate::Settings;
 use crate::fetch::{Client, GitSpec};
 use crate::lockfile::{LockedProject, LockfileState, ManifestConstraints};
-use crate::model::{Iri, Source, standard};
+use crate::model::{Iri, standard};
 use crate::settings::Resolution;
 use crate::solve::Policy;
 use crate::sources::{LocalProjects, LockedFacts, Pins};
@@ -61,12 +61,11 @@ pub(super) fn locked_facts(
 ) -> LockedFacts {
     let mut facts = LockedFacts::default();
     for (key, project) in locked_projects(lockfile, locals) {
-        if let Some(Source::Git { url, selection, commit: Some(commit) }) =
-                project.sources.first()
+        if let Some((git, commit)) = project.sources.first().and_then(GitSpec::pinned_by)
                 // Offline there is no telling whether the cache's commit is newer than the locked one.
-                && (!policy.updating.contains(&key) || client.is_offline_for(url))
+                && (!policy.updating.contains(&key) || client.is_offline_for(&git.url))
         {
-            facts.commits.insert(key.clone(), (GitSpec::new(url, selection), commit.clone()));
+            facts.commits.insert(key.clone(), (git, commit));
         }
         if pins.get(&key).is_none() || project.sources.is_empty() {
             continue;

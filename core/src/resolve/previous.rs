@@ -1,13 +1,11 @@
 //! Reading what a workspace has locked before, with the constraints that its lockfile lacks.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use super::validity::why_invalid;
 use crate::env::Environment;
-use crate::fetch::stored_manifest;
-use crate::fetch::{SourceSpec, specs_of};
+use crate::fetch::{SourceSpec, specs_of, stored_manifest};
 use crate::lockfile::{LockedProject, Lockfile, LockfileState, ManifestConstraints};
-use crate::model::{Location, Source};
 use crate::sources::LocalProjects;
 use crate::workspace::{Config, Member, Override, Workspace};
 use crate::{Result, Session, fs};
@@ -106,7 +104,7 @@ pub(crate) fn members_lockfiles(workspace: &Workspace) -> Result<LockfileState> 
 fn restore_fixed_paths(lockfile: &mut Lockfile, overrides: &[Override], root: &Path) {
     for project in &mut lockfile.projects {
         for source in &mut project.sources {
-            let Some(locked) = path_of(source) else { continue };
+            let Some(locked) = source.path_mut() else { continue };
             let mut fixed = Vec::new();
             for iri in &project.identifiers {
                 match overrides.iter().find(|given| given.identifiers.contains(iri)) {
@@ -127,14 +125,5 @@ fn restore_fixed_paths(lockfile: &mut Lockfile, overrides: &[Override], root: &P
                 *locked = path.to_path_buf();
             }
         }
-    }
-}
-
-fn path_of(source: &mut Source) -> Option<&mut PathBuf> {
-    match source {
-        Source::Editable(path)
-        | Source::Archive { location: Location::Path(path), .. }
-        | Source::Folder { location: Location::Path(path), .. } => Some(path),
-        _ => None,
     }
 }

@@ -206,12 +206,7 @@ impl LocalProjects {
 }
 
 fn path_of(project: &Project) -> Option<&Path> {
-    match project.source.as_ref()? {
-        Source::Editable(path)
-        | Source::Folder { location: Location::Path(path), .. }
-        | Source::Archive { location: Location::Path(path), .. } => Some(path),
-        _ => None,
-    }
+    project.source.as_ref()?.path()
 }
 
 /// The folder that a project's relative paths start from.

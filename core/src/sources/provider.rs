@@ -16,7 +16,7 @@ use crate::error::Hint;
 use crate::fetch::{Client, GitSpec, SourceSpec, open_first, specs_of};
 use crate::index::{ReadEnvironment, ReleaseUsages};
 use crate::model::{
-    Commit, Iri, Manifest, Project, ProjectInfo, Release, Source, Usage, solver_version, standard,
+    Commit, Iri, Manifest, Project, ProjectInfo, Release, Usage, solver_version, standard,
 };
 use crate::once_map::OnceMap;
 use crate::solve::{PackageProvider, ReleaseNeeds};
@@ -256,12 +256,7 @@ impl Sources {
             }
             Some(ProjectOffer::Single { project, .. }) if project.source.is_some() => {
                 let places: Vec<_> = project.source.iter().map(SourceSpec::of).collect();
-                let commit = match &project.source {
-                    Some(Source::Git { url, selection, commit: Some(commit) }) => {
-                        Some((GitSpec::new(url, selection), commit.clone()))
-                    }
-                    _ => None,
-                };
+                let commit = project.source.as_ref().and_then(GitSpec::pinned_by);
                 let opened =
                     open_first(&self.client, &places, commit.as_ref(), Freshness::Recent).await?;
                 Ok(opened.map(|opened| opened.manifest))
