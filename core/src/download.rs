@@ -36,7 +36,7 @@ impl Fetcher {
 
     /// The pin of `project`, with the IRI that indexes list the project under.
     pub(crate) fn pin_of(&self, project: &LockedProject) -> Option<(Iri, &Pin)> {
-        let iri = standard::listed_spelling(project.identifiers.first()?.clone());
+        let iri = project.listed_iri()?;
         self.indexes.pin(&iri).map(|pin| (iri, pin))
     }
 

@@ -92,7 +92,7 @@ impl Signature {
     /// Reads `bytes`, and requires them to be a signature of `statement`, by whichever key.
     pub fn of(statement: &Statement, bytes: &[u8]) -> Result<Self> {
         let text = Text::decode(bytes, "the signature").ok();
-        let parsed = text.and_then(|text| SshSig::from_pem(tidied(&text)).ok());
+        let parsed = text.and_then(|text| SshSig::from_pem(text.plain_pem()).ok());
         let signature = parsed.ok_or_else(|| Error::integrity("it is not an OpenSSH signature"))?;
         if signature.namespace() != NAMESPACE {
             return Err(Error::integrity(format!(
@@ -130,11 +130,6 @@ impl Signature {
     }
 }
 
-/// Without the line ends and blanks that git or an editor may have added.
-fn tidied(text: &Text) -> String {
-    text.entries().flat_map(|line| [line, "\n"]).collect()
-}
-
 /// A private key, ready to sign.
 pub struct SigningKey(PrivateKey);
 
@@ -152,7 +147,7 @@ impl SigningKey {
             return Err(Error::input(format!("the key `{shown}` does not exist"))
                 .hint("check the path, or make a key with `ssh-keygen -t ed25519`"));
         };
-        let text = Text::decode(&bytes, &shown).map(|text| tidied(&text)).unwrap_or_default();
+        let text = Text::decode(&bytes, &shown).map(|text| text.plain_pem()).unwrap_or_default();
         let Ok(mut key) = PrivateKey::from_openssh(&text) else {
             let hint = if PublicKey::from_openssh(&text).is_ok() {
                 "that is the public key; name the file without `.pub`".to_owned()

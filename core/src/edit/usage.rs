@@ -6,7 +6,9 @@ use super::dependency::{Dependency, NewUsage, file_iri};
 use crate::fetch::SourceSpec;
 use crate::index::Refresh;
 use crate::lookup::{TypedProject, open_path};
-use crate::model::{Constraint, Iri, OpenedProject, Usage, VersionSelector, shell_word, typed};
+use crate::model::{
+    Constraint, Iri, OpenedProject, Requirement, Usage, VersionSelector, shell_word, typed,
+};
 use crate::resolve::WorkspaceContext;
 use crate::sources::{explain_missing, list_project};
 use crate::{Error, ErrorKind, Result, Unsolvable};
@@ -84,7 +86,7 @@ async fn usage_by_tag(
     }
     let selector = VersionSelector::Tag(tag.to_owned());
     let version = &selector.choose(&iri, &listed.releases, indexes.exclude_newer, None)?.version;
-    Ok(Usage::Resource { resource: iri.to_string(), constraint: Some(format!("={version}")) })
+    Ok(Requirement::exactly(&iri, version)?.to_usage())
 }
 
 async fn identify(

@@ -8,9 +8,10 @@ use crate::error::Hint;
 use crate::error::IoContext;
 use crate::fs::{copy_hashed, is_file};
 use crate::http::HTML_DETAIL;
-use crate::kpar::Archive;
+use crate::kpar::{Archive, Contents};
 use crate::model::ArchivePin;
-use crate::{Error, Result, limits};
+use crate::tasks::blocking;
+use crate::{Digest, Error, Result, limits};
 
 /// An open archive whose size and digest were computed from its very bytes. Nothing vouches for it.
 #[derive(Debug)]
@@ -31,6 +32,13 @@ impl std::ops::Deref for VerifiedArchive {
 
     fn deref(&self) -> &HashedArchive {
         &self.0
+    }
+}
+
+impl VerifiedArchive {
+    /// Computes the `project_digest` from the files in the archive.
+    pub(crate) async fn project_digest(self) -> Result<Digest> {
+        blocking(move || Ok(Contents::verify(&mut self.open()?)?.project_digest.current)).await
     }
 }
 

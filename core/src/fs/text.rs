@@ -89,6 +89,11 @@ impl Text {
             .filter(|line| !line.is_empty())
     }
 
+    /// The text without the stray spaces and line ends that parsers of PEM refuse.
+    pub(crate) fn plain_pem(&self) -> String {
+        self.entries().flat_map(|line| [line, "\n"]).collect()
+    }
+
     /// `content` in this file's encoding and with its line ends.
     pub fn encode(&self, content: &str) -> Vec<u8> {
         self.encode_verbatim(self.with_line_ends(content))

@@ -103,6 +103,11 @@ impl LockedProject {
         }
     }
 
+    /// The IRI that indexes list it under. A root that nothing uses has none.
+    pub(crate) fn listed_iri(&self) -> Option<Iri> {
+        self.identifiers.first().cloned().map(standard::listed_spelling)
+    }
+
     /// Whether it is locked as one of the standard libraries.
     pub(crate) fn is_standard(&self) -> bool {
         self.identifiers

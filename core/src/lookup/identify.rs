@@ -44,7 +44,7 @@ impl TypedProject<'_> {
 
         let mut found = BTreeSet::new();
         for project in locked_matches(locked, typed) {
-            found.extend(project.identifiers.first().cloned().map(standard::listed_spelling));
+            found.extend(project.listed_iri());
         }
         if found.is_empty() {
             found.extend(standard::called(typed));

@@ -108,7 +108,8 @@ pub(crate) fn best_eligible<'a>(
     eligible.min_by_key(|release| release.preference())
 }
 
-pub(crate) fn versions_hint(iri: &Iri) -> String {
+/// The hint for a version of `iri` that cannot be used.
+pub fn versions_hint(iri: &Iri) -> String {
     format!("`kerpin info {}` lists its versions", iri.for_shell())
 }
 

@@ -18,8 +18,8 @@ pub(crate) mod typed;
 mod usage;
 
 pub use constraint::{Constraint, listed_version};
-pub use eligibility::best_release;
-pub(crate) use eligibility::{Exclusion, Preference, best_eligible, versions_hint};
+pub(crate) use eligibility::{Exclusion, Preference, best_eligible};
+pub use eligibility::{best_release, versions_hint};
 pub use git_selection::GitSelection;
 pub(crate) use git_selection::{GitReference, ReferenceKind};
 pub(crate) use git_url::as_ssh_url;

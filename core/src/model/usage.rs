@@ -279,6 +279,11 @@ impl Requirement {
         Self { iri, constraint }
     }
 
+    /// A requirement that only `version` of `iri` satisfies.
+    pub(crate) fn exactly(iri: &Iri, version: impl fmt::Display) -> Result<Self> {
+        Ok(Self::new(iri.clone(), Some(format!("={version}").parse()?)))
+    }
+
     /// Whether `version` satisfies it.
     pub fn allows(&self, version: &Version) -> bool {
         self.constraint.as_ref().is_none_or(|constraint| constraint.matches(version))

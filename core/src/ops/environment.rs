@@ -107,8 +107,7 @@ async fn resolve_dependencies(
 ) -> Result<Lockfile> {
     let mut requirements = Vec::new();
     if let Some(iri) = wanted.identifiers.first() {
-        let exactly = format!("={}", wanted.version).parse()?;
-        requirements.push(Requirement::new(iri.clone(), Some(exactly)));
+        requirements.push(Requirement::exactly(iri, &wanted.version)?);
     }
     let unsourced = LockedProject { sources: Vec::new(), ..wanted.clone() };
     let mut projects = Vec::new();

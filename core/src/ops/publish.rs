@@ -8,8 +8,7 @@ use serde_json::{Value, json};
 
 use crate::error::Hint;
 use crate::index::{Index, IndexUrl, ReadEnvironment, Refresh};
-use crate::kpar::Contents;
-use crate::model::{Deprecation, Iri, Status};
+use crate::model::{Deprecation, Iri, Status, versions_hint};
 use crate::publish::{
     Amended, Amendment, ApiCall, Endpoint, Publication, TrustedPublishing, Upload, Uploader,
 };
@@ -185,7 +184,7 @@ async fn change(
 ) -> Result<Value> {
     let index = open_fresh(session, address)?;
     let endpoint = Endpoint::at(&index, route).await?;
-    let hint = format!("`kerpin info {}` lists its versions", iri.for_shell());
+    let hint = versions_hint(iri);
     let call = ApiCall::Post(body);
     let answer =
         endpoint.call_until_answered(&session.client, &call, what, Hint::Plain(&hint)).await;
@@ -204,7 +203,7 @@ pub async fn statement_of(
     let index = open_fresh(session, address)?;
     let absent = || {
         Error::input(format!("`{}` does not have {} {version}", index.url(), iri.short()))
-            .hint(format!("`kerpin info {}` lists its versions", iri.for_shell()))
+            .hint(versions_hint(iri))
     };
     let releases = index.versions(iri).await?.unwrap_or_default();
     if !releases.iter().any(|it| it.version == *version && it.status != Status::Removed) {
@@ -213,9 +212,7 @@ pub async fn statement_of(
     let source = index.source(iri, version).await?.ok_or_else(absent)?;
     let archive = fetch::fetch_source(&session.client, &source).await?.ok_or_else(absent)?;
     let (iri, version, kpar_digest) = (iri.clone(), version.clone(), archive.pin().digest);
-    let project_digest =
-        blocking(move || Ok(Contents::verify(&mut archive.open()?)?.project_digest.current))
-            .await?;
+    let project_digest = archive.project_digest().await?;
     Ok(Statement { iri, version, kpar_digest, project_digest })
 }
 

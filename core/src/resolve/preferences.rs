@@ -7,7 +7,7 @@ use super::upgrade;
 use crate::Settings;
 use crate::fetch::{Client, GitSpec};
 use crate::lockfile::{LockedProject, LockfileState, ManifestConstraints};
-use crate::model::{Iri, standard};
+use crate::model::Iri;
 use crate::settings::Resolution;
 use crate::solve::Policy;
 use crate::sources::{LocalProjects, LockedFacts, Pins};
@@ -17,10 +17,10 @@ pub(crate) fn locked_projects<'a>(
     lockfile: &'a LockfileState,
     locals: &'a LocalProjects,
 ) -> impl Iterator<Item = (Iri, &'a LockedProject)> {
-    lockfile.projects().iter().filter_map(|project| {
-        let iri = standard::listed_spelling(project.identifiers.first()?.clone());
-        Some((locals.key(&iri), project))
-    })
+    lockfile
+        .projects()
+        .iter()
+        .filter_map(|project| Some((locals.key(&project.listed_iri()?), project)))
 }
 
 pub(super) fn policy(

@@ -70,7 +70,7 @@ pub(super) async fn move_users_along(
         if let Some(higher) = highest.get(&chosen.iri)
             && higher.release.version > chosen.release.version
         {
-            demanding.demands.push(exactly(&chosen.iri, &higher.release.version)?);
+            demanding.demands.push(Requirement::exactly(&chosen.iri, &higher.release.version)?);
         }
     }
     if demanding.demands.is_empty() {
@@ -102,10 +102,6 @@ pub(super) async fn after_update(
     move_users_along(sources, &policy, updated).await.ok()
 }
 
-fn exactly(iri: &Iri, version: &Version) -> Result<Requirement> {
-    Ok(Requirement::new(iri.clone(), Some(format!("={version}").parse()?)))
-}
-
 /// The demand that `--precise` makes, if that version can be chosen at all.
 pub(super) async fn precise(
     sources: &Sources,
@@ -121,7 +117,7 @@ pub(super) async fn precise(
             .hint(versions_hint(iri)));
     };
     release.require_eligible(iri, sources.indexes.exclude_newer, is_locked)?;
-    exactly(iri, version)
+    Requirement::exactly(iri, version)
 }
 
 /// A demand keeps its project in the solution even when the solver has dropped every user of it.

@@ -8,13 +8,12 @@ use super::evidence::{Evidence, SignedRelease};
 use crate::download::Fetcher;
 use crate::error::Hint;
 use crate::index::{IndexUrl, ProjectFolder};
-use crate::kpar::Contents;
 use crate::lockfile::LockedProject;
 use crate::model::{Iri, Source};
 use crate::signatures::{KeyId, Signature};
 use crate::sources::{Home, Offer, Pin, PinSearch, Place, Step};
 use crate::workspace::Signer;
-use crate::{Error, ErrorKind, Result, limits, tasks};
+use crate::{Error, ErrorKind, Result, limits};
 
 /// One `[[signer]]`, as it applies to one project.
 pub(super) struct Demand {
@@ -171,10 +170,6 @@ impl Demand {
         }
         // The lockfile may lack `project_digest`, or have its earlier form.
         let archive = fetcher.fetch(&self.project).await?;
-        let digest = tasks::blocking(move || {
-            Ok(Contents::verify(&mut archive.open()?)?.project_digest.current)
-        })
-        .await?;
-        Ok(check(digest))
+        Ok(check(archive.project_digest().await?))
     }
 }

@@ -4,6 +4,7 @@
 
 use kerpin_core::internal::api::{Amended, Amendment};
 use kerpin_core::internal::index::{VersionEntry, VersionList};
+use kerpin_core::internal::model::versions_hint;
 use kerpin_core::{Constraint, Deprecation, Error, Iri, Status};
 use semver::{Prerelease, Version};
 
@@ -145,8 +146,7 @@ fn deprecate(
     }
     if amended.versions.is_empty() {
         let message = format!("no version of {} in this index matches `{constraint}`", iri.short());
-        let hint = format!("`kerpin info {}` lists its versions", iri.for_shell());
-        return Err(Refused::NoRelease(Error::input(message).hint(hint)));
+        return Err(Refused::NoRelease(Error::input(message).hint(versions_hint(iri))));
     }
     Ok(amended)
 }

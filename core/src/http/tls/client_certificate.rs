@@ -9,7 +9,6 @@ use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use rustls::sign::CertifiedKey;
 
-use super::verifier::plain_pem;
 use crate::Error;
 use crate::fs::Text;
 
@@ -81,7 +80,7 @@ fn load(path: &Path) -> Result<CertifiedKey, String> {
     let text = Text::decode(&bytes, path.display()).map_err(
         |_| "is no PEM file; `openssl pkcs12 -in FILE -nodes` converts a `.p12` or `.pfx`",
     )?;
-    let pem = plain_pem(&text);
+    let pem = text.plain_pem();
     if pem.contains("ENCRYPTED") {
         return Err("has a key that is encrypted; `openssl pkey -in FILE` decrypts it".to_owned());
     }

@@ -80,7 +80,7 @@ fn extra_roots() -> Result<Vec<CertificateDer<'static>>, Error> {
     };
     let bytes = std::fs::read(&path).map_err(|cause| unreadable(&cause))?;
     // A bundle's comments may be in any code page.
-    let pem = Text::decode(&bytes, "").map_or(bytes, |text| plain_pem(&text).into_bytes());
+    let pem = Text::decode(&bytes, "").map_or(bytes, |text| text.plain_pem().into_bytes());
     CertificateDer::pem_slice_iter(&pem)
         .collect::<Result<_, _>>()
         .map_err(|cause| unreadable(&cause))
@@ -134,9 +134,4 @@ impl ServerCertVerifier for LazyVerifier {
     fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
         self.provider.signature_verification_algorithms.supported_schemes()
     }
-}
-
-/// A PEM file without the stray spaces and line ends that its parser refuses.
-pub(super) fn plain_pem(text: &Text) -> String {
-    text.entries().flat_map(|line| [line, "\n"]).collect()
 }
