@@ -139,6 +139,5 @@ async fn is_in_saved_index(context: &WorkspaceContext<'_>, added: &[Requirement]
 /// Whether `index` keeps its files at `home`.
 async fn is_home(index: &Index, home: &Home) -> bool {
     let Home::Index(home) = home else { return false };
-    let is_public = index.url().is_public() && home.is_public();
-    index.url() == home || is_public || index.root().await.is_ok_and(|root| root == home)
+    index.is_at(home) || index.has_root(home).await
 }

@@ -130,6 +130,16 @@ impl Index {
         Ok(self.settings.discovery().await?.tree.root())
     }
 
+    /// Whether `url` is an address of this index, which takes no request to tell.
+    pub(crate) fn is_at(&self, url: &IndexUrl) -> bool {
+        self.url == *url || (url.is_public() && self.url.is_public())
+    }
+
+    /// Whether the index's settings say that its files are at `url`.
+    pub(crate) async fn has_root(&self, url: &IndexUrl) -> bool {
+        self.root().await.is_ok_and(|root| root == url)
+    }
+
     /// Where the index takes uploads, if it does.
     pub(crate) async fn api_root(&self) -> Result<Option<&IndexUrl>> {
         Ok(self.settings.discovery().await?.api_root.as_ref())

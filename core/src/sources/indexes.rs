@@ -162,23 +162,13 @@ impl ListedProject {
 }
 
 impl OpenIndex {
-    /// Whether the configuration names `home` itself, which takes no request to tell.
-    pub(super) fn is(&self, home: &IndexUrl) -> bool {
-        self.index.url() == home || (self.is_public && home.is_public())
-    }
-
-    /// Whether its settings point at `home` for its files.
-    pub(super) async fn has_root(&self, home: &IndexUrl) -> bool {
-        self.index.root().await.is_ok_and(|root| root == home)
-    }
-
     /// How it relates to the project `iri`, which is locked from `home`.
     pub(super) fn facts(&self, iri: &Iri, home: Option<&Home>) -> IndexFacts {
         IndexFacts {
             role: self.role,
             is_public: self.is_public,
             is_folder: self.index.url().folder().is_some(),
-            is_home: matches!(home, Some(Home::Index(home)) if self.is(home)),
+            is_home: matches!(home, Some(Home::Index(home)) if self.index.is_at(home)),
             reserves: self.reserves(iri),
         }
     }
@@ -228,7 +218,8 @@ impl Indexes {
         for (iri, pin) in pins.iter() {
             let Home::Index(home) = &pin.home else { continue };
             let covers = |entry: &OpenIndex| {
-                entry.reserves(iri) || (entry.role != IndexRole::Replaced && entry.is(home))
+                entry.reserves(iri)
+                    || (entry.role != IndexRole::Replaced && entry.index.is_at(home))
             };
             if configured.is_empty() || configured.iter().any(covers) {
                 continue;
@@ -306,13 +297,13 @@ impl Indexes {
 
     /// Whether the project may come from the configured index at `url`.
     pub(crate) fn allows(&self, iri: &Iri, url: &IndexUrl) -> bool {
-        self.allowed(iri).iter().any(|entry| entry.is(url))
+        self.allowed(iri).iter().any(|entry| entry.index.is_at(url))
     }
 
     /// The index that `pin` is locked from, if this session is configured with that index.
     pub(crate) fn configured_home(&self, pin: &Pin) -> Option<&Index> {
         let Home::Index(home) = &pin.home else { return None };
-        self.configured.iter().find(|entry| entry.is(home)).map(|entry| &*entry.index)
+        self.configured.iter().find(|entry| entry.index.is_at(home)).map(|entry| &*entry.index)
     }
 
     /// The index at `home`, if only the lockfile knows it.

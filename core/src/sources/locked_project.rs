@@ -122,6 +122,6 @@ async fn may_lag_behind(indexes: &Indexes, listed: &ListedProject, iri: &Iri, pi
 
 fn home_index<'a>(indexes: &'a Indexes, iri: &Iri, pin: &Pin) -> Option<&'a Arc<Index>> {
     let Home::Index(home) = &pin.home else { return None };
-    let configured = indexes.allowed(iri).into_iter().find(|entry| entry.is(home));
+    let configured = indexes.allowed(iri).into_iter().find(|entry| entry.index.is_at(home));
     configured.map(|entry| &entry.index).or(indexes.unconfigured(home))
 }

@@ -97,7 +97,7 @@ pub(super) async fn stand_in<'a>(indexes: &Indexes, remembered: &'a LockfileInde
             if entry.is_public || entry.role == IndexRole::Replaced {
                 continue;
             }
-            if entry.has_root(remembered.index.url()).await {
+            if entry.index.has_root(remembered.index.url()).await {
                 return StandIn::SameIndex;
             }
             if mirrors_all(indexes, &entry.index, &remembered.projects).await {

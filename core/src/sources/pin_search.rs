@@ -59,7 +59,7 @@ impl<'a> PinSearch<'a> {
             && !question.is_home_configured()
             && let Some(first) = question.indexes.iter().position(|index| question.allows(index))
             && !question.indexes[first].is_public
-            && indexes.configured[first].has_root(home).await
+            && indexes.configured[first].index.has_root(home).await
         {
             question.indexes[first].is_home = true;
         }
@@ -118,7 +118,7 @@ impl<'a> PinSearch<'a> {
         }
         match (place, &self.pin.home) {
             (Place::Configured(position), Home::Index(home)) => {
-                self.indexes.configured[position].has_root(home).await
+                self.indexes.configured[position].index.has_root(home).await
             }
             _ => false,
         }
