@@ -1,5 +1,6 @@
 //! What a caller chooses for all operations: the flags that commands share.
 
+use std::fmt;
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
 use std::time::Duration;
@@ -8,9 +9,10 @@ use crate::auth::Credential;
 use crate::http::Proxy;
 use crate::index::CustomIndex;
 use crate::model::Moment;
+use crate::redaction::redact_address;
 
-/// What the command line's shared flags say.
-#[derive(Debug, Clone, Default)]
+/// What the command line's shared flags say. `Debug` shows no password or token.
+#[derive(Clone, Default)]
 #[non_exhaustive]
 pub struct Settings {
     /// Where to look for the project, and where relative paths start. Empty is the current folder.
@@ -41,6 +43,28 @@ pub struct Settings {
     pub refresh: bool,
     /// The cache, and how servers are asked.
     pub network: NetworkSettings,
+}
+
+impl fmt::Debug for Settings {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let redacted = |urls: &[String]| Vec::from_iter(urls.iter().map(|url| redact_address(url)));
+        f.debug_struct("Settings")
+            .field("directory", &self.directory)
+            .field("config_file", &self.config_file)
+            .field("no_config", &self.no_config)
+            .field("custom_indexes", &self.custom_indexes)
+            .field("indexes", &redacted(&self.indexes))
+            .field("default_indexes", &redacted(&self.default_indexes))
+            .field("no_index", &self.no_index)
+            .field("index_strategy", &self.index_strategy)
+            .field("strict_index", &self.strict_index)
+            .field("include_std", &self.include_std)
+            .field("resolution", &self.resolution)
+            .field("exclude_newer", &self.exclude_newer)
+            .field("refresh", &self.refresh)
+            .field("network", &self.network)
+            .finish()
+    }
 }
 
 /// What to do when several indexes list a project.

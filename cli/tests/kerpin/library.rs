@@ -253,6 +253,16 @@ fn every_future_is_send() {
     };
 }
 
+#[test]
+fn debug_output_of_the_settings_hides_the_secrets_in_index_urls() {
+    let mut settings = Settings::default();
+    settings.indexes.push("https://me:s3cret@first.example/".to_owned());
+    settings.default_indexes.push("https://last.example/?token=s3cret".to_owned());
+    let shown = format!("{settings:?}");
+    assert!(shown.contains("first.example") && shown.contains("last.example"), "{shown}");
+    assert!(!shown.contains("s3cret"), "{shown}");
+}
+
 fn units_index() -> Site {
     Layout::Tree.index(&releases(&["acme/units 1.0.0"]))
 }
