@@ -225,6 +225,30 @@ async fn a_synchronous_operation_does_not_deadlock_on_a_lock_that_its_thread_hol
 }
 
 #[test]
+fn a_synchronous_operation_does_not_deadlock_a_runtime_that_has_moved_to_another_thread() {
+    let name =
+        "a_synchronous_operation_does_not_deadlock_a_runtime_that_has_moved_to_another_thread";
+    let Some(root) = in_sandbox(name, || Sandbox::new(&[], &["acme/units"])) else { return };
+    exit_if_stuck();
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
+    let (index, mut events) = Stalled::index(true);
+    let mut stalled = settings(&root);
+    stalled.custom_indexes.push(index);
+    runtime.spawn(async move { ops::lock(&start(stalled), &Default::default()).await });
+    runtime.block_on(events.recv());
+
+    let moved = std::thread::spawn(move || {
+        let (first, second) = (session(&root), session(&root));
+        let in_task = runtime.spawn(async move { ops::verify(&second) });
+        [runtime.block_on(async { ops::verify(&first) }), runtime.block_on(in_task).unwrap()]
+    });
+    for outcome in moved.join().unwrap() {
+        let error = outcome.unwrap_err();
+        assert!(error.message().contains("locked by an async operation"), "{error}");
+    }
+}
+
+#[test]
 fn every_future_is_send() {
     fn send(_: impl Future + Send) {}
     // The closure is never called, because the check happens at compile time.

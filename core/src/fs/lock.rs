@@ -7,6 +7,9 @@ use std::sync::{Arc, Mutex, Weak};
 use std::thread::{self, ThreadId};
 use std::time::{Duration, Instant};
 
+use futures_util::FutureExt;
+use tokio::runtime::{self, Handle, RuntimeFlavor};
+
 use super::paths::{is_absent, is_same};
 use crate::error::is_sharing_violation;
 use crate::tasks::guard;
@@ -26,6 +29,8 @@ struct AsyncHolder {
     folder: PathBuf,
     thread: ThreadId,
     task: Option<tokio::task::Id>,
+    /// A single-threaded runtime takes its futures along when another thread starts to drive it.
+    runtime: Option<runtime::Id>,
 }
 
 impl AsyncHolder {
@@ -34,6 +39,7 @@ impl AsyncHolder {
             folder: folder.to_owned(),
             thread: thread::current().id(),
             task: tokio::task::try_id(),
+            runtime: single_threaded_runtime(),
         });
         let mut holders = guard(&ASYNC_HOLDERS);
         holders.retain(|other| other.strong_count() > 0);
@@ -44,12 +50,25 @@ impl AsyncHolder {
     /// Whether the future that holds `folder` needs the current thread or task in order to finish.
     fn would_deadlock(folder: &Path) -> bool {
         let task = tokio::task::try_id();
+        let runtime = if is_polling_a_future() { single_threaded_runtime() } else { None };
         guard(&ASYNC_HOLDERS).iter().filter_map(Weak::upgrade).any(|holder| {
-            let is_here =
-                holder.thread == thread::current().id() || (task.is_some() && holder.task == task);
+            let is_here = holder.thread == thread::current().id()
+                || (task.is_some() && holder.task == task)
+                || (runtime.is_some() && holder.runtime == runtime);
             is_here && is_same(&holder.folder, folder)
         })
     }
+}
+
+fn single_threaded_runtime() -> Option<runtime::Id> {
+    let handle = Handle::try_current().ok()?;
+    (handle.runtime_flavor() == RuntimeFlavor::CurrentThread).then(|| handle.id())
+}
+
+/// Tells a runtime's own thread from one of `spawn_blocking`, which has the same handle. Tokio has no
+/// function for that, but it gives a limited budget only to a future that it is polling.
+fn is_polling_a_future() -> bool {
+    (0..1024).any(|_| tokio::task::consume_budget().now_or_never().is_none())
 }
 
 /// Why a folder is locked, which decides what happens on a volume that has no locks.
@@ -277,5 +296,18 @@ fn lock_project(folder: &Path) -> Result<FolderLock, TryLockError> {
             }
             Err(cause) => return Err(TryLockError::Error(cause)),
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::is_polling_a_future;
+
+    #[tokio::test]
+    async fn only_the_thread_of_the_runtime_polls_a_future() {
+        assert!(is_polling_a_future());
+        assert!(tokio::spawn(async { is_polling_a_future() }).await.unwrap());
+        assert!(!tokio::task::spawn_blocking(is_polling_a_future).await.unwrap());
+        assert!(!std::thread::spawn(is_polling_a_future).join().unwrap());
     }
 }
