@@ -96,8 +96,8 @@ pub fn validate(path: impl AsRef<Path>, iri: Option<&Iri>) -> Result<Validation>
 
 fn read_release(path: &Path, iri: Option<&Iri>) -> Result<Result<NewRelease, Vec<Problem>>> {
     let Some(archive) = HashedArchive::at(path)? else {
-        let message = format!("`{}` does not exist", path.display());
-        return Err(Error::input(message).hint("check the path"));
+        let why = if path.is_dir() { "is a folder, not an archive" } else { "does not exist" };
+        return Err(Error::input(format!("`{}` {why}", path.display())).hint("check the path"));
     };
     NewRelease::validate(&archive, iri, Some(ArchiveBytes::Path(path.to_owned())))
 }

@@ -64,9 +64,9 @@ impl Index {
     /// Reads the whole index, and reports everything that is wrong with it. It changes nothing.
     ///
     /// Faults are in the report. An error means that the check could not run, as when a bucket cannot
-    /// be reached.
+    /// be reached or the index has been deleted.
     pub fn check(&self, progress: &dyn Progress) -> Result<CheckReport> {
-        self.run(|tree| check(tree, progress))
+        self.run(|tree| check(&tree.clone().existing()?, progress))
     }
 
     /// A bucket blocks on a runtime of its own, which Tokio forbids on some threads of another runtime.

@@ -200,6 +200,20 @@ fn check_returns_the_faults_that_the_command_prints() {
 }
 
 #[test]
+fn an_index_that_was_deleted_is_neither_reported_as_sound_nor_created_again() {
+    let sandbox = Sandbox::with(Layout::TreeWithExtras, &releases(&["acme/units 1.0.0"]), &[]);
+    let (root, network) = (sandbox.path("index"), NetworkSettings::default());
+    let index = Index::open(&root, &network).unwrap();
+    std::fs::remove_file(root.join("index.json")).unwrap();
+    let error = Index::open_or_create(&root, &network, &Silent).unwrap_err();
+    assert!(error.one_line().contains("it is not empty"), "{error}");
+
+    std::fs::remove_dir_all(&root).unwrap();
+    let error = index.check(&Silent).unwrap_err();
+    assert!(error.message().contains("is not a tree index"), "{error}");
+}
+
+#[test]
 fn validation_returns_problems_and_fails_only_on_a_missing_file() {
     let folder = tempfile::tempdir().unwrap();
     let path = archive(folder.path(), "a.kpar", &release("acme/units 1.0.0"));
@@ -211,6 +225,7 @@ fn validation_returns_problems_and_fails_only_on_a_missing_file() {
     std::fs::write(&path, "not an archive").unwrap();
     assert_eq!(validate(&path, None).unwrap().errors.len(), 1);
     assert!(validate(folder.path().join("absent.kpar"), None).is_err());
+    assert!(validate(folder.path(), None).unwrap_err().message().contains("is a folder"));
 }
 
 #[test]

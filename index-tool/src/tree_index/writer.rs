@@ -12,7 +12,7 @@ use kerpin_core::internal::index::{
 };
 use kerpin_core::internal::limits::LISTING;
 use kerpin_core::internal::signatures::Signature;
-use kerpin_core::{Error, Iri, Progress, Release, Result, Status};
+use kerpin_core::{Error, ErrorKind, Iri, Progress, Release, Result, Status};
 use semver::Version;
 
 use super::catalog_file::{catalog_with, whole_catalog};
@@ -97,7 +97,10 @@ impl Writer {
         {
             Self::init(index, false, progress)?;
         }
-        index.clone().existing()
+        index.clone().existing().map_err(|error| match error.kind() {
+            ErrorKind::Input => error.detail("it is not empty, so no index was created there"),
+            _ => error,
+        })
     }
 
     /// Carries out a plan to add releases, and returns what became of each.
