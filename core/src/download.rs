@@ -158,10 +158,7 @@ impl Fetcher {
             }
             for spelling in standard::spellings(iri) {
                 if let Some(reader) = index.read_archive(&spelling, &pin.version).await? {
-                    let hint = Some("check the storage behind `read_archive` of the custom index");
-                    let archive =
-                        read_archive(&self.client, reader, location, *promised, hint).await?;
-                    return Ok(Some(archive));
+                    return read_archive(&self.client, reader, location, *promised).await.map(Some);
                 }
             }
         }

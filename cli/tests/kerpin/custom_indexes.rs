@@ -2,7 +2,7 @@
 //!
 //! These sessions read no configuration, have no cache and make no request, so they need no home folder.
 
-use std::io::{Cursor, Read};
+use std::io::{self, Cursor, Read};
 use std::sync::Arc;
 
 use insta::assert_snapshot;
@@ -265,7 +265,7 @@ async fn every_operation_that_installs_verifies_the_bytes_of_a_custom_index() {
 async fn an_answer_that_could_not_be_verified_later_is_refused() {
     let with_password = url::Url::parse("https://me:s3cret@vault.invalid/units.kpar").unwrap();
     for (index, why) in [
-        (altered(|project| project.source = None), "not an archive or a folder"),
+        (altered(|project| project.source = None), "it has no source"),
         (
             altered(|it| it.source = Some(Source::Editable("/a".into()))),
             "not an archive or a folder",
@@ -329,6 +329,63 @@ async fn a_panic_in_a_custom_index_is_an_internal_error() {
     }
     let panicked = tokio::spawn(async { panic!("a bug") }).await.unwrap_err();
     assert_eq!(Error::from(panicked).kind(), &ErrorKind::Internal);
+}
+
+/// An index whose archives fail after their first bytes.
+#[derive(Clone)]
+struct Breaking {
+    inner: MemoryEnvironment,
+    failure: fn() -> io::Error,
+}
+
+impl Read for Breaking {
+    fn read(&mut self, _: &mut [u8]) -> io::Result<usize> {
+        Err((self.failure)())
+    }
+}
+
+#[async_trait]
+impl ReadEnvironment for Breaking {
+    async fn iris(&self) -> Result<Vec<Iri>> {
+        self.inner.iris().await
+    }
+
+    async fn versions(&self, iri: &Iri) -> Result<Option<Vec<kerpin_core::Release>>> {
+        self.inner.versions(iri).await
+    }
+
+    async fn open(&self, iri: &Iri, version: &Version) -> Result<Option<Project>> {
+        self.inner.open(iri, version).await
+    }
+
+    async fn manifest(&self, _: &Iri, _: &Version) -> Result<Option<kerpin_core::Manifest>> {
+        Err(Error::io("read", "vault.db".as_ref(), &(self.failure)()))
+    }
+
+    async fn read_archive(&self, _: &Iri, _: &Version) -> Result<Option<Box<dyn Read + Send>>> {
+        Ok(Some(Box::new(Cursor::new("PK").chain(self.clone()))))
+    }
+}
+
+fn breaking(failure: fn() -> io::Error) -> Breaking {
+    Breaking { inner: memory(&["acme/units 1.0.0"]), failure }
+}
+
+#[tokio::test]
+async fn a_reader_that_fails_names_its_index_and_a_mirror_stands_in() {
+    let sandbox = Sandbox::new(&[], &["acme/units"]);
+    let reader = "the reader of acme/units 1.0.0 from the custom index `vault`";
+    let error = sync(&session(&sandbox, breaking(|| panic!("a bug")))).await.unwrap_err();
+    assert_eq!(error.kind(), &ErrorKind::Internal);
+    assert_eq!(error.one_line(), format!("{reader} panicked: a bug"));
+
+    let reset = breaking(|| io::ErrorKind::ConnectionReset.into());
+    let error = sync(&session(&sandbox, reset.clone())).await.unwrap_err();
+    assert_eq!(error.kind(), &ErrorKind::Network);
+    assert!(error.one_line().starts_with(&format!("{reader} failed: connection reset")), "{error}");
+
+    sandbox.publish(Layout::Tree, &releases(&["acme/units 1.0.0"]));
+    assert_eq!(sync(&session(&sandbox, reset)).await.unwrap(), 1);
 }
 
 /// Lists a project only once all of the expected lookups are under way.

@@ -120,7 +120,7 @@ pub(super) async fn fetch_archive(
         }
         Location::Path(path) => {
             let Some(file) = open_file(path)? else { return Ok(None) };
-            read_archive(client, Box::new(file), location, pin, None).await?
+            read_archive(client, Box::new(file), location, pin).await?
         }
     };
     client.progress.debug(format_args!("`{location}` has its `kpar_digest`"));
@@ -129,13 +129,12 @@ pub(super) async fn fetch_archive(
 
 /// The archive with exactly the bytes of `pin`, from a `reader` that stands for `location`.
 ///
-/// If the reader fails, `hint` replaces the usual advice about paths and disks.
+/// If a failure of the reader wraps an [`Error`], that error is returned.
 pub(crate) async fn read_archive(
     client: &Arc<Client>,
     mut reader: Box<dyn Read + Send>,
     location: &Location,
     pin: ArchivePin,
-    hint: Option<&'static str>,
 ) -> Result<VerifiedArchive> {
     let mut spool = new_spool(client, location, Some(pin))?;
     let client = client.clone();
@@ -148,10 +147,12 @@ pub(crate) async fn read_archive(
         while !dropped.is_cancelled() {
             let count = match reader.read(&mut buffer) {
                 Err(cause) if cause.kind() == io::ErrorKind::Interrupted => continue,
-                count => count.at("read", spool.origin.as_ref()).map_err(|error| match hint {
-                    Some(hint) => error.without_hints().hint(hint),
-                    None => error,
-                })?,
+                Err(cause) => {
+                    let unwrapped = cause.downcast::<Error>();
+                    return Err(unwrapped
+                        .unwrap_or_else(|it| Error::io("read", spool.origin.as_ref(), &it)));
+                }
+                Ok(count) => count,
             };
             if count == 0 || !spool.accept(&buffer[..count])? {
                 break;
@@ -322,7 +323,7 @@ mod tests {
         let location = Location::Path("a.kpar".into());
         let pin = ArchivePin::new(10, Digest::of(""));
         tokio::select! {
-            outcome = read_archive(&client, reader, &location, pin, None) => panic!("{outcome:?}"),
+            outcome = read_archive(&client, reader, &location, pin) => panic!("{outcome:?}"),
             _ = reported.recv() => {}
         }
         drop(closer);

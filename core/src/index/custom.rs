@@ -3,9 +3,10 @@
 //! The built-in layouts check what they read. This file applies the same checks to a caller's
 //! [`ReadEnvironment`], so that the rest of Kerpin can rely on every index in the same way.
 
+use std::any::Any;
 use std::fmt;
-use std::io::Read;
-use std::panic::AssertUnwindSafe;
+use std::io::{self, Read};
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
 use async_trait::async_trait;
@@ -56,17 +57,10 @@ pub(super) struct CustomReader(pub(super) CustomIndex);
 impl CustomReader {
     /// Awaits a call to the caller's code. A failure or a panic names the index and the `method`.
     async fn call<T>(&self, method: &str, future: impl Future<Output = Result<T>>) -> Result<T> {
-        let place = || format!("`{method}` of the custom index `{}`", self.0.name);
+        let place = || format!("{method} of the custom index `{}`", self.0.name);
         match AssertUnwindSafe(future).catch_unwind().await {
-            Ok(outcome) => {
-                outcome.map_err(|error| error.detail(format!("returned by {}", place())))
-            }
-            Err(panic) => {
-                let message = panic.downcast_ref::<String>().map(String::as_str);
-                Err(Error::new(ErrorKind::Internal, format!("{} panicked", place()))
-                    .listing(message.or(panic.downcast_ref::<&str>().copied()))
-                    .hint(FIX_HINT))
-            }
+            Ok(outcome) => outcome.map_err(|error| error.context(format!("{} failed", place()))),
+            Err(panic) => Err(panicked(&place(), &*panic)),
         }
     }
 
@@ -82,9 +76,12 @@ impl CustomReader {
             Some(Location::Path(path)) if path.is_relative() => {
                 Some(format!("the path `{}` is not absolute", path.display()))
             }
-            None if source.is_some() || self.0.needs_files => {
+            None if source.is_some() => {
                 Some("its source is not an archive or a folder with a digest".to_owned())
             }
+            None if self.0.needs_files => Some(
+                "it has no source; a `MemoryEnvironment` needs `add_archive` for that".to_owned(),
+            ),
             Some(Location::Path(_)) | None => None,
         }
     }
@@ -93,11 +90,11 @@ impl CustomReader {
 #[async_trait]
 impl ReadEnvironment for CustomReader {
     async fn iris(&self) -> Result<Vec<Iri>> {
-        self.call("iris", self.0.environment.iris()).await
+        self.call("`iris`", self.0.environment.iris()).await
     }
 
     async fn versions(&self, iri: &Iri) -> Result<Option<Vec<Release>>> {
-        let Some(mut releases) = self.call("versions", self.0.environment.versions(iri)).await?
+        let Some(mut releases) = self.call("`versions`", self.0.environment.versions(iri)).await?
         else {
             return Ok(None);
         };
@@ -109,7 +106,7 @@ impl ReadEnvironment for CustomReader {
     }
 
     async fn open(&self, iri: &Iri, version: &Version) -> Result<Option<Project>> {
-        let Some(mut project) = self.call("open", self.0.environment.open(iri, version)).await?
+        let Some(mut project) = self.call("`open`", self.0.environment.open(iri, version)).await?
         else {
             return Ok(None);
         };
@@ -126,11 +123,12 @@ impl ReadEnvironment for CustomReader {
     }
 
     async fn usages(&self, iri: &Iri, version: &Version) -> Result<ReleaseUsages> {
-        self.call("usages", self.0.environment.usages(iri, version)).await
+        self.call("`usages` or `open`", self.0.environment.usages(iri, version)).await
     }
 
     async fn source(&self, iri: &Iri, version: &Version) -> Result<Option<Source>> {
-        let Some(source) = self.call("source", self.0.environment.source(iri, version)).await?
+        let Some(source) =
+            self.call("`source` or `open`", self.0.environment.source(iri, version)).await?
         else {
             return Ok(None);
         };
@@ -141,7 +139,7 @@ impl ReadEnvironment for CustomReader {
     }
 
     async fn manifest(&self, iri: &Iri, version: &Version) -> Result<Option<Manifest>> {
-        self.call("manifest", self.0.environment.manifest(iri, version)).await
+        self.call("`manifest`", self.0.environment.manifest(iri, version)).await
     }
 
     async fn read_archive(
@@ -149,6 +147,42 @@ impl ReadEnvironment for CustomReader {
         iri: &Iri,
         version: &Version,
     ) -> Result<Option<Box<dyn Read + Send>>> {
-        self.call("read_archive", self.0.environment.read_archive(iri, version)).await
+        let call = self.0.environment.read_archive(iri, version);
+        let Some(inner) = self.call("`read_archive`", call).await? else { return Ok(None) };
+        let place = format!(
+            "the reader of {} {version} from the custom index `{}`",
+            iri.short(),
+            self.0.name
+        );
+        Ok(Some(Box::new(ArchiveReader { inner, place })))
     }
+}
+
+/// The reader that `read_archive` returned. Each failure wraps an [`Error`] that names the index.
+struct ArchiveReader {
+    inner: Box<dyn Read + Send>,
+    place: String,
+}
+
+impl Read for ArchiveReader {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let error = match catch_unwind(AssertUnwindSafe(|| self.inner.read(buffer))) {
+            // It counts as an outage, so that a mirror can stand in for the index.
+            Ok(Err(cause)) if cause.kind() != io::ErrorKind::Interrupted => {
+                Error::new(ErrorKind::Network, format!("{} failed", self.place))
+                    .caused_by(cause)
+                    .hint("check the storage behind that index, and try again")
+            }
+            Ok(outcome) => return outcome,
+            Err(panic) => panicked(&self.place, &*panic),
+        };
+        Err(io::Error::other(error))
+    }
+}
+
+fn panicked(place: &str, panic: &(dyn Any + Send)) -> Error {
+    let message = panic.downcast_ref::<String>().map(String::as_str);
+    Error::new(ErrorKind::Internal, format!("{place} panicked"))
+        .listing(message.or(panic.downcast_ref::<&str>().copied()))
+        .hint(FIX_HINT)
 }
