@@ -323,6 +323,12 @@ impl Error {
         matches!(self.kind(), ErrorKind::Network | ErrorKind::Unauthorized | ErrorKind::Offline)
     }
 
+    /// Whether the network, the disk or a task failed, which says nothing about the contents of a file.
+    #[doc(hidden)]
+    pub fn is_outage(&self) -> bool {
+        self.is_unreachable() || matches!(self.kind(), ErrorKind::Io | ErrorKind::Internal)
+    }
+
     /// Says what was being done; the message so far becomes the first detail.
     #[must_use]
     pub fn context(mut self, message: impl Into<String>) -> Self {

@@ -3,18 +3,13 @@
 //! Some work can go on without a malformed file, since every reader finds the same fault in it. A file
 //! that cannot be read may be perfectly valid, so it is never treated as absent or as malformed.
 
-use kerpin_core::{Error, ErrorKind, Iri, Result};
+use kerpin_core::{Error, Iri, Result};
 use kerpin_terminal::count;
-
-/// Whether the network, the disk or a task failed, which says nothing about the contents of a file.
-pub(crate) fn is_outage(error: &Error) -> bool {
-    error.is_unreachable() || matches!(error.kind(), ErrorKind::Io | ErrorKind::Internal)
-}
 
 /// Returns an outage as the outer error, and a fault in the contents as the inner one.
 pub(crate) fn catch_fault<T>(outcome: Result<T>) -> Result<Result<T>> {
     match outcome {
-        Err(error) if is_outage(&error) => Err(error),
+        Err(error) if error.is_outage() => Err(error),
         outcome => Ok(outcome),
     }
 }

@@ -388,6 +388,19 @@ async fn a_reader_that_fails_names_its_index_and_a_mirror_stands_in() {
     assert_eq!(sync(&session(&sandbox, reset)).await.unwrap(), 1);
 }
 
+#[tokio::test]
+async fn a_search_does_not_hide_a_failure_or_a_panic() {
+    let sandbox = Sandbox::new(&[], &[]);
+    for (index, kind) in [
+        (breaking(|| io::ErrorKind::PermissionDenied.into()), ErrorKind::Io),
+        (breaking(|| panic!("a bug")), ErrorKind::Internal),
+    ] {
+        let error = ops::search(&session(&sandbox, index), "units").await.unwrap_err();
+        assert_eq!(error.kind(), &kind);
+        assert!(error.message().starts_with("`manifest` of the custom index `vault`"), "{error}");
+    }
+}
+
 /// Lists a project only once all of the expected lookups are under way.
 struct Concurrent(MemoryEnvironment, tokio::sync::Barrier);
 

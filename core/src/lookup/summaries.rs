@@ -86,10 +86,10 @@ async fn summary(indexes: Indexes, first: Arc<Index>, iri: Iri) -> Result<Option
     Ok(Some(ProjectSummary { iri, release, info, exports, index: holder.index.url().clone() }))
 }
 
-/// One broken project should not hide the others.
+/// One malformed project should not hide the others. A project that cannot be read may be a match.
 fn unless_broken<T>(found: Result<Option<T>>) -> Result<Option<T>> {
     match found {
-        Err(error) if !error.is_unreachable() => Ok(None),
+        Err(error) if !error.is_outage() => Ok(None),
         found => found,
     }
 }

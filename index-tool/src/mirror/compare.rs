@@ -10,7 +10,7 @@ use kerpin_core::{Error, ErrorKind, Iri, ReadEnvironment, Release, Result, Sourc
 use semver::Version;
 
 use super::follow::has_notes_to_follow;
-use crate::faults::{catch_fault, is_outage};
+use crate::faults::catch_fault;
 use crate::tree_index::{TreeIndex, live_entries, statement, version_key};
 
 /// A project to copy.
@@ -73,7 +73,7 @@ pub(super) async fn compare(
         Ok(None) if iri.is_standard_library() && pin.is_none() => return Ok(Differences::default()),
         Ok(None) => return skip(absent()),
         // One malformed listing need not stop the rest, but an address that is no index must.
-        Err(error) if !is_outage(&error) && source.removed_projects().await.is_ok() => {
+        Err(error) if !error.is_outage() && source.removed_projects().await.is_ok() => {
             return skip(error);
         }
         Err(error) => return Err(error),

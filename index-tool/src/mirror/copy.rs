@@ -22,7 +22,7 @@ use super::compare::{
 use super::follow::{follow_notes, has_notes_to_follow};
 use super::unfetched::Unfetched;
 use crate::backend::ArchiveBytes;
-use crate::faults::{catch_fault, is_outage};
+use crate::faults::catch_fault;
 use crate::tree_index::{
     NewRelease, Registration, TreeIndex, Verdict, Writer, listing_key, live_entries, plan,
     version_key,
@@ -434,7 +434,7 @@ impl Mirror {
                     report.advanced.push(format!("{label} is now signed by {key}"));
                     signatures.push((version, signature));
                 }
-                Err(error) if is_outage(&error) && !self.is_read_through => return Err(error),
+                Err(error) if error.is_outage() && !self.is_read_through => return Err(error),
                 Err(why) => {
                     report.skipped.push((format!("the signature of {label} by {key}"), why))
                 }
