@@ -401,6 +401,25 @@ async fn a_search_does_not_hide_a_failure_or_a_panic() {
     }
 }
 
+#[tokio::test]
+async fn a_locked_project_with_no_source_fails_verification() {
+    let sandbox = Sandbox::new(&[], &[]);
+    let mut index = MemoryEnvironment::default();
+    index.add(iri("acme/units"), Version::new(1, 0, 0), &[]);
+    let lockfile = resolve(index, &["acme/units"]).await.unwrap();
+    lockfile.save(&sandbox.path("app/sysand-lock.toml")).unwrap();
+    sandbox.run("verify").fails(4).says("the lockfile has no source for acme/units");
+}
+
+#[tokio::test]
+async fn sync_warns_of_a_dependency_that_the_index_did_not_list() {
+    let sandbox = Sandbox::new(&["acme/motor 1.0.0; acme/units ^1"], &["acme/motor"]);
+    let inner = memory(&["acme/motor 1.0.0; acme/units ^1"]);
+    let index = Altered { inner, ..altered(|project| project.usages.clear()) };
+    ops::lock(&session(&sandbox, index), &LockOptions::default()).await.unwrap();
+    sandbox.run("sync").ok().says("acme/motor 1.0.0 depends on acme/units, which is not locked");
+}
+
 /// Lists a project only once all of the expected lookups are under way.
 struct Concurrent(MemoryEnvironment, tokio::sync::Barrier);
 

@@ -89,6 +89,7 @@ pub fn verify(session: &Session) -> Result<usize> {
             count += 1;
         }
     }
+    faults.extend(lockfile.projects.iter().filter_map(|project| lacks_source(project, false)));
     let installed = lockfile.projects.iter().filter(|project| is_installed(project));
     faults.extend(Signatures::kept_in(&env.folder())?.lacking(&context.config, installed));
     let locked: HashSet<_> = lockfile
@@ -124,6 +125,12 @@ fn wants(context: &WorkspaceContext<'_>, project: &LockedProject) -> bool {
             || !project.is_standard()
             || project.is_editable()
             || is_overridden())
+}
+
+/// Says so if `project` should be installed, but the lockfile does not say from where.
+fn lacks_source(project: &LockedProject, include_std: bool) -> Option<String> {
+    let is_lacking = project.sources.is_empty() && (include_std || !project.is_standard());
+    is_lacking.then(|| format!("the lockfile has no source for {}", project.label()))
 }
 
 /// Installs a lockfile that has been saved, and locks again if installing shows a fault in it.
@@ -169,11 +176,8 @@ async fn install_once(
     }
     let (projects, passed_over): (Vec<_>, Vec<_>) =
         lockfile.projects.iter().partition(|project| wants(context, project));
-    if let Some(lacking) = passed_over
-        .iter()
-        .find(|project| context.session.settings.include_std || !project.is_standard())
-    {
-        let message = format!("the lockfile has no source for {}", lacking.label());
+    let include_std = context.session.settings.include_std;
+    if let Some(message) = passed_over.iter().find_map(|it| lacks_source(it, include_std)) {
         let hint = "run this without `--frozen`, so that it is locked again";
         return Err(Error::input(message).hint(hint));
     }
@@ -199,6 +203,28 @@ async fn install_once(
     Ok(plan_install(env, &goal, context.session.progress())?.changes)
 }
 
+/// Resolving again would not help if an index lists too few dependencies, so this only warns.
+fn warn_of_unlocked_dependencies(
+    context: &WorkspaceContext<'_>,
+    lockfile: &Lockfile,
+    fetched: &[FetchedManifest<'_>],
+) {
+    let locked = lockfile.positions();
+    for (project, usages) in fetched {
+        for iri in usages.iter().filter_map(|usage| usage.iri().ok()) {
+            if !locked.contains_key(&iri) && !iri.is_standard_library() {
+                context.session.progress().warning(&format!(
+                    "{} {} depends on {}, which is not locked, so it is not installed. If `kerpin \
+                     update` on that project does not fix this, contact the index's maintainer",
+                    project.label(),
+                    project.version,
+                    iri.short()
+                ));
+            }
+        }
+    }
+}
+
 /// Checks `lockfile` against the constraints in the manifests that have just been fetched.
 fn check_manifests(
     context: &WorkspaceContext<'_>,
@@ -209,6 +235,7 @@ fn check_manifests(
     if fetched.is_empty() {
         return Ok(());
     }
+    warn_of_unlocked_dependencies(context, lockfile, fetched);
     let (mut unrecorded, mut recorded) =
         (ManifestConstraints::default(), ManifestConstraints::default());
     for (project, usages) in fetched {
