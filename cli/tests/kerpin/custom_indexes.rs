@@ -206,6 +206,8 @@ async fn a_project_from_a_custom_index_is_never_taken_from_another_index_by_acci
     {
         sandbox.run(command).fails(5).says("error: the custom index `vault` is not available");
     }
+    let hint = "use the program that has the custom index `vault`";
+    sandbox.run("lock --switch-index").fails(3).says(hint);
     assert_eq!(sandbox.read("app/sysand-lock.toml"), before);
 
     // An index that has the locked files is a mirror, and the user can switch to it.

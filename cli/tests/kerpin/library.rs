@@ -342,6 +342,18 @@ async fn credentials_in_the_settings_are_sent_to_their_urls_only() {
 }
 
 #[tokio::test]
+async fn a_refusal_says_that_no_pattern_in_the_settings_matches() {
+    let name = "a_refusal_says_that_no_pattern_in_the_settings_matches";
+    let Some(root) = in_sandbox(name, || Sandbox::new(&[], &["acme/units"])) else { return };
+    let server = Server::of_site(units_index());
+    server.intercept(|_, _| Reply::status(401));
+    let credential = Credential::bearer(&server.url(), "s3cret").unwrap();
+    let add = |settings: &mut Settings| settings.network.credentials.push(credential);
+    let error = lock_with(&root, &server.url(), add).await.unwrap_err();
+    assert!(error.hints()[0].ends_with(&format!("for `{}/**`", server.url())), "{error:?}");
+}
+
+#[tokio::test]
 async fn a_proxy_in_the_settings_replaces_the_variables() {
     let prepare = || {
         let mut sandbox = Sandbox::new(&[], &["acme/units"]);

@@ -196,7 +196,7 @@ fn an_index_changes_only_on_request_and_both_are_named() {
       no configured index has the locked files of acme/units 1.0.0
       `[URL]/` lists acme/units 1.0.0 with another digest
 
-    hint: to leave it with `[PRIVATE]/`, add that to `--index`, after the others
+    hint: to leave it with its index, pass `--index [PRIVATE]/` after the other indexes
     hint: `kerpin update acme/units --switch-index` takes it from the first index that has the name, whatever its files
     ");
     assert_eq!(sandbox.read(LOCK), before);

@@ -14,6 +14,13 @@ pub(crate) fn hint_for_refusal(credentials: &Credentials, url: &Url) -> String {
         return hint_for_sent(&sent);
     }
     hint_for_unsent(credentials, url).unwrap_or_else(|| {
+        if !credentials.from_settings.is_empty() {
+            return format!(
+                "no pattern in {} matches that URL; add a credential for `{}/**`",
+                CredentialSource::Settings,
+                shown_origin(url)
+            );
+        }
         format!(
             "set `{PREFIX}INDEX` to `{}/**`, with `{PREFIX}INDEX{BEARER}`, or \
              `{PREFIX}INDEX{USER}` and `{PREFIX}INDEX{PASSWORD}`; or run `kerpin auth login`",

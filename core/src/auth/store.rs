@@ -17,7 +17,7 @@ use crate::{Progress, Result};
 pub(crate) struct Credentials {
     /// The token that `auth login` is checking.
     on_trial: Mutex<Vec<Credential>>,
-    from_settings: Vec<Credential>,
+    pub(super) from_settings: Vec<Credential>,
     variables: OnceLock<Result<Variables>>,
     from_index_urls: Mutex<Vec<Credential>>,
     logins: OnceLock<Result<StoredLogins>>,

@@ -7,7 +7,7 @@ use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, utf8_perc
 use url::Url;
 
 use crate::auth::{Credential, CredentialSource, Secret};
-use crate::model::Location;
+use crate::model::{Location, shell_word};
 use crate::redaction::{
     ENCODING_HINT, has_broken_password, is_scheme, is_secret_parameter, redact_address,
 };
@@ -69,6 +69,14 @@ impl IndexUrl {
         match &self.shape {
             Shape::Custom(name) => Some(name),
             _ => None,
+        }
+    }
+
+    /// How a user makes a command ask this index, to continue a hint.
+    pub(crate) fn how_to_ask(&self) -> String {
+        match self.custom_name() {
+            Some(name) => format!("use the program that has the custom index `{name}`"),
+            None => format!("pass `--index {}`", shell_word(&self.to_string())),
         }
     }
 

@@ -64,8 +64,7 @@ pub(super) async fn explain_source(
         let mirror = listed.first.index.url();
         let detail =
             format!("The versions of {name} are those of `{mirror}`, a mirror of `{home}`.");
-        let flag = format!("--index {}", shell_word(&home.to_string()));
-        let hint = format!("if the mirror lags behind, update it, or pass `{flag}`");
+        let hint = format!("if the mirror lags behind, update it, or {}", home.how_to_ask());
         return error.detail(detail).hint(hint);
     }
     let Some(project) = sources.only_release(iri).await else { return error };

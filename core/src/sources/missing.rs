@@ -2,6 +2,7 @@
 
 use super::indexes::Indexes;
 use super::new_project::indexes_in_order;
+use super::pins::Home;
 use crate::Error;
 use crate::index::ReadEnvironment;
 use crate::model::{Constraint, Iri, Requirement, closest, typed};
@@ -46,9 +47,16 @@ pub(crate) async fn explain_missing(
         }
         if let Some(pin) = indexes.pin(iri) {
             error = if indexes.moves.of(iri).is_switch() {
+                let mut hint = "to keep it there, name only the other projects".to_owned();
+                if let Home::Index(home) = &pin.home {
+                    hint += &format!(", or {}", home.how_to_ask());
+                }
                 error
-                    .detail(format!("{name} is locked from {}, which `--switch-index` leaves out.", pin.home))
-                    .hint("to keep it there, name only the other projects, or add that index to `--index`")
+                    .detail(format!(
+                        "{name} is locked from {}, which `--switch-index` leaves out.",
+                        pin.home
+                    ))
+                    .hint(hint)
             } else {
                 error.detail(format!("{name} is locked from {}, which no longer has it.", pin.home)).hint(format!(
                     "name a mirror with `--index`, or take it from another index with `kerpin update {} --switch-index`",

@@ -236,9 +236,10 @@ fn nowhere_to_switch(
         Some(mismatch) => mismatch.detail(message),
         None => Error::new(ErrorKind::Unsolvable(Unsolvable::NotFound), message).about([iri]),
     };
+    let order = if home.custom_name().is_some() { "" } else { " after the other indexes" };
     error
         .listing(notes)
-        .hint(format!("to leave it with `{home}`, add that to `--index`, after the others"))
+        .hint(format!("to leave it with its index, {}{order}", home.how_to_ask()))
         .hint(format!(
             "`kerpin update {} --switch-index` takes it from the first index that has the name, whatever its files",
             iri.for_shell()
