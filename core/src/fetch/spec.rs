@@ -2,8 +2,6 @@
 
 use std::path::{Path, PathBuf};
 
-use url::Url;
-
 use crate::fs::Keys;
 use crate::model::{Commit, GitSelection, GitUrl, Iri, Location, Source};
 use crate::{Error, Result, fs};
@@ -157,8 +155,7 @@ pub(crate) fn specs_of(iri: &Iri) -> Result<Vec<SourceSpec>> {
     let text = iri.as_str();
     Ok(match iri.scheme() {
         "file" => {
-            let path = Url::parse(text).ok().and_then(|url| url.to_file_path().ok());
-            let path = path.ok_or_else(|| {
+            let path = fs::from_file_url(text).ok_or_else(|| {
                 Error::input(format!("`{iri}` does not name a path on this machine"))
                     .hint("write `file:///` and an absolute path")
             })?;

@@ -22,6 +22,8 @@ pub use lock::{FolderLock, LockPurpose};
 pub(crate) use moving::SetAside;
 pub use moving::{rename, set_aside};
 pub use paths::{absolute, files_under, is_absent, is_litter, relative};
-pub(crate) use paths::{as_on_disk, exists, if_present, is_dir, is_file, is_same, resolve};
+pub(crate) use paths::{
+    as_on_disk, exists, from_file_url, if_present, is_dir, is_file, is_same, resolve,
+};
 pub use text::{Text, pretty_json};
 pub(crate) use toml_text::{Sections, TomlWriter, parse_section};

@@ -3,6 +3,9 @@
 use std::io;
 use std::path::{Component, Path, PathBuf};
 
+use percent_encoding::percent_decode_str;
+use url::Url;
+
 use crate::error::IoContext;
 use crate::{Error, Result};
 
@@ -17,6 +20,20 @@ pub(crate) fn resolve(base: &Path, written: &str) -> PathBuf {
     let native = if cfg!(windows) { written.to_owned() } else { written.replace('\\', "/") };
     let path = without_dots(&base.join(native));
     if path.as_os_str().is_empty() { PathBuf::from(".") } else { path }
+}
+
+/// The absolute path that a `file:` URL names on this platform, if it names one.
+pub(crate) fn from_file_url(text: &str) -> Option<PathBuf> {
+    let url = Url::parse(text).ok()?;
+    // `to_file_path` does not refuse a drive with no root, or a server with no share.
+    if cfg!(windows) {
+        let path = percent_decode_str(url.path()).decode_utf8_lossy();
+        let mut names = path.split(['/', '\\']).skip(1);
+        if names.next()?.is_empty() || (!url.has_host() && names.next().is_none()) {
+            return None;
+        }
+    }
+    url.to_file_path().ok()
 }
 
 /// Links stay as they are written, except that `..` from one leads to the parent of its target.
@@ -142,4 +159,25 @@ pub fn files_under(folder: &Path) -> Result<Vec<(String, std::fs::Metadata)>> {
 /// Whether two paths name one folder, through links and whatever their case.
 pub(crate) fn is_same(a: &Path, b: &Path) -> bool {
     a == b || matches!((a.canonicalize(), b.canonicalize()), (Ok(a), Ok(b)) if a == b)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_file_url_names_an_absolute_path_or_none() {
+        for (url, on_unix, on_windows) in [
+            ("file:///C:/my%20lib", Some("/C:/my lib"), Some(r"C:\my lib")),
+            ("file:///C:/", Some("/C:/"), Some(r"C:\")),
+            ("file:///C:?/lib", Some("/C:/"), None),
+            ("file:///srv/lib", Some("/srv/lib"), None),
+            ("file://server/share", None, Some(r"\\server\share")),
+            ("file://server/", None, None),
+            ("file://server/%5C", None, None),
+        ] {
+            let expected = if cfg!(windows) { on_windows } else { on_unix };
+            assert_eq!(from_file_url(url), expected.map(PathBuf::from), "{url}");
+        }
+    }
 }

@@ -45,7 +45,7 @@ impl IndexUrl {
         let text = text.trim();
         let folder = |path| Ok(Self { shape: Shape::Folder(Location::Path(path)), embedded: None });
         if text.get(..5).is_some_and(|scheme| scheme.eq_ignore_ascii_case("file:")) {
-            let path = Url::parse(text).ok().and_then(|url| url.to_file_path().ok());
+            let path = fs::from_file_url(text);
             return folder(fs::absolute(
                 &path.ok_or_else(|| invalid(text, "it does not name a path on this machine"))?,
             )?);
