@@ -101,7 +101,7 @@ fn retries_are_bounded_and_retry_after_is_obeyed() {
       gave up after 5 attempts
       acme/units is locked from the index `[URL]/`, and no other index mirrors it
 
-    hint: try again later, or tell whoever runs that server
+    hint: try again later, or contact the server's administrator
     hint: name a mirror with `--index URL`; to leave that index for good, add `--switch-index` as in `kerpin lock --switch-index` (the same files) or `kerpin update --switch-index` (any)
     ");
     assert_eq!(sandbox.server.take_lines().len(), 5);

@@ -211,7 +211,7 @@ impl Client {
                     url,
                     "the server answered 304 to a request with no condition",
                 )
-                .hint("tell whoever runs that server"));
+                .hint("contact the server's administrator"));
             }
         };
         match CacheStamp::new(body.is_some(), reader()?, &head, confirmed)

@@ -194,8 +194,8 @@ impl Exchange<'_> {
     }
 
     fn transient(&self, why: &str) -> FailedAttempt {
-        let error =
-            network_error(self.url, why).hint("try again later, or tell whoever runs that server");
+        let error = network_error(self.url, why)
+            .hint("try again later, or contact the server's administrator");
         FailedAttempt::new(error, RetryClass::Transient)
     }
 

@@ -57,7 +57,7 @@ pub(super) async fn follow(
             return Ok(LastAnswer { head, response, gained_slash });
         }
         let next = redirect_target(&current, &headers)
-            .map_err(|why| network_error(url, why).hint("tell whoever runs that server"))?;
+            .map_err(|why| network_error(url, why).hint("contact the server's administrator"))?;
         response.drain().await;
         gained_slash |= next.path().strip_suffix('/') == Some(current.path());
         redirects.push((status, headers));

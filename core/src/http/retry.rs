@@ -175,8 +175,8 @@ impl FailedAttempt {
             RetryClass::RateLimited => {
                 "this is a rate limit; try again later, or with a lower `--max-connections`"
             }
-            RetryClass::Transient => "try again later, or tell whoever runs that server",
-            _ => "check the URL, or tell whoever runs that server",
+            RetryClass::Transient => "try again later, or contact the server's administrator",
+            _ => "check the URL, or contact the server's administrator",
         };
         let error = network_error(url, format!("the server answered {status}")).hint(hint);
         Self::answered(error, status, headers)

@@ -185,6 +185,6 @@ fn token_in(value: &serde_json::Value, url: &Url) -> Result<String> {
     let token = value.as_str().filter(|token| !token.is_empty());
     token.map(str::to_owned).ok_or_else(|| {
         Error::new(ErrorKind::Network, format!("`{url}` answered with no token"))
-            .hint("try again later, or tell whoever runs that server")
+            .hint("try again later, or contact the server's administrator")
     })
 }

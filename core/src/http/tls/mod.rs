@@ -37,10 +37,10 @@ pub(super) fn tls_advice(cause: &(dyn std::error::Error + 'static)) -> Option<St
             | CertificateError::ExpiredContext { .. }
             | CertificateError::NotValidYet
             | CertificateError::NotValidYetContext { .. },
-        ) => "check this machine's clock; if it is right, tell whoever runs that server",
+        ) => "check this machine's clock; if it is right, contact the server's administrator",
         Error::InvalidCertificate(
             CertificateError::NotValidForName | CertificateError::NotValidForNameContext { .. },
-        ) => "use a host name that the certificate is for, or tell whoever runs that server",
+        ) => "use a host name that the certificate is for, or contact the server's administrator",
         Error::InvalidCertificate(_) | Error::NoCertificatesPresented | Error::General(_) => {
             return Some(trust_advice());
         }
@@ -55,7 +55,7 @@ pub(super) fn tls_advice(cause: &(dyn std::error::Error + 'static)) -> Option<St
             | HandshakeFailure
             | UnknownCA
             | UnsupportedCertificate,
-        ) => "the server refused the TLS handshake; ask whoever runs it what it requires",
+        ) => "the server refused the TLS handshake; ask its administrator what it requires",
         Error::InvalidMessage(InvalidMessage::InvalidContentType) => {
             "the server does not speak TLS on that port; check the port, and whether the URL should start with `http://`"
         }
