@@ -130,7 +130,7 @@ impl Index {
         Ok(self.settings.discovery().await?.tree.root())
     }
 
-    /// Whether `url` is an address of this index, which takes no request to tell.
+    /// Whether `url` is an address of this index. This makes no request.
     pub(crate) fn is_at(&self, url: &IndexUrl) -> bool {
         self.url == *url || (url.is_public() && self.url.is_public())
     }

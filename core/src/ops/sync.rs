@@ -127,7 +127,7 @@ fn wants(context: &WorkspaceContext<'_>, project: &LockedProject) -> bool {
             || is_overridden())
 }
 
-/// Says so if `project` should be installed, but the lockfile does not say from where.
+/// The message for a `project` that should be installed but has no source in the lockfile.
 fn lacks_source(project: &LockedProject, include_std: bool) -> Option<String> {
     let is_lacking = project.sources.is_empty() && (include_std || !project.is_standard());
     is_lacking.then(|| format!("the lockfile has no source for {}", project.label()))

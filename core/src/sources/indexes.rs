@@ -300,7 +300,7 @@ impl Indexes {
         self.allowed(iri).iter().any(|entry| entry.index.is_at(url))
     }
 
-    /// The index that `pin` is locked from, if this session is configured with that index.
+    /// The index that `pin` is locked from, if it is one of the configured indexes.
     pub(crate) fn configured_home(&self, pin: &Pin) -> Option<&Index> {
         let Home::Index(home) = &pin.home else { return None };
         self.configured.iter().find(|entry| entry.index.is_at(home)).map(|entry| &*entry.index)
