@@ -6,14 +6,14 @@ use criterion::{Criterion, Throughput, criterion_group, criterion_main};
 use kerpin_benches::InMemory;
 use kerpin_core::internal::fs::Text;
 use kerpin_core::internal::index::VersionList;
-use kerpin_testkit::external::shared_folder;
+use kerpin_testkit::external::shared_directory;
 use kerpin_testkit::fixture::Layout;
 use kerpin_testkit::graph::Graph;
 
 fn solver(criterion: &mut Criterion) {
     let runtime = tokio::runtime::Builder::new_current_thread().build().unwrap();
     for name in ["small", "medium", "large", "crates"] {
-        let graph = Graph::load(&shared_folder().join(format!("graphs/{name}.json.gz")));
+        let graph = Graph::load(&shared_directory().join(format!("graphs/{name}.json.gz")));
         let catalog = InMemory::new(&graph);
         graph.check(&catalog.solve(&runtime));
         criterion.bench_function(&format!("solve/{name}"), |bencher| {

@@ -24,7 +24,7 @@ pub(crate) struct ConfigArgs {
 #[derive(Debug, Default, Args)]
 #[command(next_help_heading = "Resolution options")]
 pub(crate) struct ResolveArgs {
-    /// Indexes to ask first: URLs, URL templates or folders, separated by commas
+    /// Indexes to ask first: URLs, URL templates or directories, separated by commas
     #[arg(long, global = true, value_name = "URL", env = "SYSAND_INDEX", hide_env_values = true)]
     index: Vec<String>,
     /// Indexes to ask last, in place of the public one

@@ -259,7 +259,7 @@ fn session(root: &Path, progress: Arc<dyn Progress>) -> Session {
     Session::new(settings, progress).unwrap()
 }
 
-/// Operations read the home folder, so they run in a copy of this program that has the sandbox's.
+/// Operations read the home directory, so they run in a copy of this program that has the sandbox's.
 #[test]
 fn operations() {
     if let Some(root) = std::env::var_os("SANDBOX").map(PathBuf::from) {
@@ -299,8 +299,8 @@ fn authoring(root: &Path) {
     options.license = Some("MIT".into());
     options.waivers.no_semver = false;
     options.waivers.no_spdx = false;
-    let (folder, info): (PathBuf, ProjectInfo) = init(&session, &options).unwrap();
-    assert_eq!((project_root(&session).unwrap(), info.name.as_str()), (folder, "app"));
+    let (directory, info): (PathBuf, ProjectInfo) = init(&session, &options).unwrap();
+    assert_eq!((project_root(&session).unwrap(), info.name.as_str()), (directory, "app"));
 
     for (field, edit) in [
         (Field::Name, FieldEdit::Set("app".into())),

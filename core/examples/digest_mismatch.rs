@@ -13,7 +13,7 @@ use kerpin_core::{CacheMode, ErrorKind, Result, Session, Settings, Silent};
 async fn sync(directory: &Path) -> Result<bool> {
     let mut settings = Settings::default();
     settings.directory = directory.to_owned();
-    // The demo's own `sysand.toml` names both of its indexes, which are folders.
+    // The demo's own `sysand.toml` names both of its indexes, which are directories.
     settings.config_file = Some("sysand.toml".into());
     settings.no_config = true;
     settings.network.offline = true;

@@ -41,7 +41,7 @@ pub fn identifiers(bytes: &[u8]) {
     }
 }
 
-/// The normal form of an IRI is stable, and its folder is inside the index.
+/// The normal form of an IRI is stable, and its directory is inside the index.
 fn iri(bytes: &[u8]) -> bool {
     let Ok(input) = std::str::from_utf8(bytes) else { return false };
     drop(Iri::for_local(input, input));
@@ -52,7 +52,7 @@ fn iri(bytes: &[u8]) -> bool {
     true
 }
 
-/// The normal form of a path is stable, and does not leave its folder.
+/// The normal form of a path is stable, and does not leave its directory.
 fn relative_path(bytes: &[u8]) -> bool {
     let Ok(Ok(path)) = std::str::from_utf8(bytes).map(RelPath::parse) else { return false };
     assert!(stays_inside(path.as_str()));

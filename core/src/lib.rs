@@ -93,7 +93,7 @@ pub mod internal {
     pub mod fs {
         pub use crate::error::IoContext;
         pub use crate::fs::{
-            AtomicFile, FolderLock, Keys, LockPurpose, TEMPORARY_SUFFIX, Text, absolute,
+            AtomicFile, DirectoryLock, Keys, LockPurpose, TEMPORARY_SUFFIX, Text, absolute,
             copy_hashed, create_dir, files_under, flush, is_absent, is_litter, open_at_once,
             pretty_json, read_limited, relative, remove_tree, rename, require_closed, set_aside,
             set_mode, write_atomic,
@@ -104,15 +104,15 @@ pub mod internal {
         pub use crate::index::{
             ARCHIVE_FILE, CATALOG_FILE, CatalogFile, CatalogProject, CatalogUse, INDEX_FILE, Index,
             IndexConfig, IndexOptions, IndexUrl, ProjectEntry, ProjectList, Refresh, SETTINGS_FILE,
-            Usages, VERSIONS_FILE, VersionEntry, VersionList, legacy_folder, other_layouts,
+            Usages, VERSIONS_FILE, VersionEntry, VersionList, legacy_directory, other_layouts,
         };
-        pub use crate::index::{ENTRIES_FILE, HASHED_FOLDER, ProjectFolder, split_addresses};
+        pub use crate::index::{ENTRIES_FILE, HASHED_DIRECTORY, ProjectDirectory, split_addresses};
         pub use crate::ops::search::{SearchWords, searchable_text};
     }
 
     pub mod kpar {
         pub use crate::kpar::{
-            Archive, Contents, Folder, ManifestFiles, Problem, ProjectFiles, Severity, Topic,
+            Archive, Contents, Directory, ManifestFiles, Problem, ProjectFiles, Severity, Topic,
             validate,
         };
     }

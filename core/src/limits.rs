@@ -31,10 +31,10 @@ pub const SIGNATURE: Limit = Limit::bytes("the size of a signature or key", MIB)
 pub const UPLOAD: Limit = Limit::bytes("the size of an upload", 100 * MIB);
 pub(crate) const UNPACKED: Limit = Limit::bytes("the unpacked size of a project", 4096 * MIB);
 pub(crate) const IN_MEMORY: Limit =
-    Limit::bytes("the size of a project read from a web folder or git", 256 * MIB);
+    Limit::bytes("the size of a project read from a web directory or git", 256 * MIB);
 pub(crate) const ENTRIES: Limit = Limit::count("the number of files in a project", 50_000);
 pub(crate) const PROJECTS: Limit = Limit::count("the number of projects in one resolution", 20_000);
-pub(crate) const NESTING: Limit = Limit::count("the depth of folders in a project", 64);
+pub(crate) const NESTING: Limit = Limit::count("the depth of directories in a project", 64);
 
 impl Limit {
     const fn bytes(what: &'static str, max: u64) -> Self {

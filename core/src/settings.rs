@@ -15,7 +15,7 @@ use crate::redaction::redact_address;
 #[derive(Clone, Default)]
 #[non_exhaustive]
 pub struct Settings {
-    /// Where to look for the project, and where relative paths start. Empty is the current folder.
+    /// Where to look for the project, and where relative paths start. Empty is the current directory.
     pub directory: PathBuf,
     /// A `sysand.toml` to read before the others.
     pub config_file: Option<PathBuf>,
@@ -124,10 +124,10 @@ impl Default for NetworkSettings {
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum CacheMode {
-    /// In the platform's cache folder.
+    /// In the platform's cache directory.
     #[default]
     Platform,
-    /// In this folder.
+    /// In this directory.
     At(PathBuf),
     /// Nowhere: nothing is read from it or kept.
     Off,

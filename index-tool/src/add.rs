@@ -1,5 +1,5 @@
 //! Validating archives, and adding them straight to an index. `index add` does this, and so does
-//! `publish` when it is given a folder or a bucket.
+//! `publish` when it is given a directory or a bucket.
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -23,7 +23,7 @@ const VALIDATIONS: usize = 8;
 #[derive(Debug, Clone, Default)]
 #[non_exhaustive]
 pub struct AddRequest {
-    /// Archives, or folders to search for `.kpar` files.
+    /// Archives, or directories to search for `.kpar` files.
     pub paths: Vec<PathBuf>,
     /// The IRI to list every archive under. By default, each has `pkg:sysand/<publisher>/<name>`.
     pub iri: Option<Iri>,
@@ -96,7 +96,7 @@ pub fn validate(path: impl AsRef<Path>, iri: Option<&Iri>) -> Result<Validation>
 
 fn read_release(path: &Path, iri: Option<&Iri>) -> Result<Result<NewRelease, Vec<Problem>>> {
     let Some(archive) = HashedArchive::at(path)? else {
-        let why = if path.is_dir() { "is a folder, not an archive" } else { "does not exist" };
+        let why = if path.is_dir() { "is a directory, not an archive" } else { "does not exist" };
         return Err(Error::input(format!("`{}` {why}", path.display())).hint("check the path"));
     };
     NewRelease::validate(&archive, iri, Some(ArchiveBytes::Path(path.to_owned())))

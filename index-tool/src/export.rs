@@ -4,10 +4,10 @@ use std::path::Path;
 
 use kerpin_core::internal::fetch::HashedArchive;
 use kerpin_core::internal::fs::{
-    AtomicFile, FolderLock, IoContext, LockPurpose, TEMPORARY_SUFFIX, copy_hashed, pretty_json,
+    AtomicFile, DirectoryLock, IoContext, LockPurpose, TEMPORARY_SUFFIX, copy_hashed, pretty_json,
     remove_tree, rename,
 };
-use kerpin_core::internal::index::{ENTRIES_FILE, INDEX_FILE, VersionEntry, legacy_folder};
+use kerpin_core::internal::index::{ENTRIES_FILE, INDEX_FILE, VersionEntry, legacy_directory};
 use kerpin_core::internal::kpar::Contents;
 use kerpin_core::internal::model::INFO_FILE;
 use kerpin_core::{Error, Iri, Progress, Result, Status};
@@ -30,21 +30,21 @@ pub(crate) fn export_legacy(
 ) -> Result<(usize, LeftOut)> {
     if target.join(INDEX_FILE).try_exists().at("read", target)? {
         return Err(Error::input(format!("`{}` holds a tree index", target.display()))
-            .hint("export into a folder of its own"));
+            .hint("export into a directory of its own"));
     }
     let _index_lock = index.lock_for_reading(progress)?;
     create_public_dir(target)?;
-    let _lock = FolderLock::acquire(target, LockPurpose::Write, progress)?;
+    let _lock = DirectoryLock::acquire(target, LockPurpose::Write, progress)?;
     let (mut entries, mut count, mut left_out) = (String::new(), 0, LeftOut::default());
     for (iri, status) in index.projects()?.iris() {
-        let folder = target.join(legacy_folder(iri.as_str()));
+        let directory = target.join(legacy_directory(iri.as_str()));
         if status == Status::Removed {
-            remove_tree(&folder)?;
+            remove_tree(&directory)?;
             continue;
         }
-        count += left_out.record(&iri, export_project(index, &iri, &folder))?.unwrap_or(0);
+        count += left_out.record(&iri, export_project(index, &iri, &directory))?.unwrap_or(0);
         // A faulty project keeps what an earlier export gave it.
-        if folder.join(LEGACY_LISTING).try_exists().at("read", &folder)? {
+        if directory.join(LEGACY_LISTING).try_exists().at("read", &directory)? {
             entries += &format!("{iri}\n");
         }
     }
@@ -52,17 +52,17 @@ pub(crate) fn export_legacy(
     Ok((count, left_out))
 }
 
-fn export_project(index: &TreeIndex, iri: &Iri, folder: &Path) -> Result<usize> {
-    create_public_dir(folder)?;
+fn export_project(index: &TreeIndex, iri: &Iri, directory: &Path) -> Result<usize> {
+    create_public_dir(directory)?;
     let listed = index.versions(iri)?.unwrap_or_default().versions;
     let (removed, kept): (Vec<_>, Vec<_>) =
         listed.into_iter().partition(|entry| entry.release.status == Status::Removed);
-    let name = |entry: &VersionEntry| folder.join(format!("{}.kpar", entry.release.version));
+    let name = |entry: &VersionEntry| directory.join(format!("{}.kpar", entry.release.version));
     kept.iter().try_for_each(|entry| export_release(index, iri, entry, &name(entry)))?;
     // Newest first, because sysand 0.0.x takes the first that meets a constraint.
     let available = kept.iter().filter(|entry| entry.release.status == Status::Available);
     let listing: String = available.map(|entry| format!("{}\n", entry.release.version)).collect();
-    write_public_text(&folder.join(LEGACY_LISTING), &listing)?;
+    write_public_text(&directory.join(LEGACY_LISTING), &listing)?;
     removed.iter().try_for_each(|entry| remove_tree(&name(entry)))?;
     Ok(kept.len())
 }
@@ -82,7 +82,7 @@ fn export_release(index: &TreeIndex, iri: &Iri, entry: &VersionEntry, target: &P
             .map_err(|cause| cause.between(archive.origin().as_ref(), target))?;
         return file.commit();
     }
-    // sysand 0.0.x cannot read a `.project.json` without `usage`. In a folder the key can be added
+    // sysand 0.0.x cannot read a `.project.json` without `usage`. In a directory the key can be added
     // with no digest changing, since an empty list does not count towards `project_digest`.
     let staged = target.with_file_name(TEMPORARY_SUFFIX);
     remove_tree(&staged)?;

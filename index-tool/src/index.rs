@@ -9,17 +9,17 @@ use semver::Version;
 use crate::add::{AddRequest, Added, add};
 use crate::tree_index::{CheckReport, TreeIndex, Writer, check};
 
-/// An index in a folder or a bucket.
+/// An index in a directory or a bucket.
 ///
 /// It holds no lock between calls. Any number of threads and processes may change one index at once.
 #[derive(Clone)]
 pub struct Index(pub(crate) TreeIndex);
 
 impl Index {
-    /// Opens the index at `address`: a folder, `s3://bucket/prefix` or `az://container/prefix`.
+    /// Opens the index at `address`: a directory, `s3://bucket/prefix` or `az://container/prefix`.
     ///
     /// A bucket's credentials come from the usual `AWS_*` or `AZURE_*` environment variables.
-    /// `network` gives its timeout, and is not used for a folder.
+    /// `network` gives its timeout, and is not used for a directory.
     pub fn open(address: impl AsRef<Path>, network: &NetworkSettings) -> Result<Self> {
         let index = Self(TreeIndex::at(address.as_ref(), network)?);
         index.run(|tree| tree.clone().existing().map(Self))

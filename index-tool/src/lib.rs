@@ -1,7 +1,7 @@
 //! Writes, checks, mirrors and serves indexes of SysML v2 and KerML model packages.
 //!
 //! This is the library behind `kerpin index`. Use [`validate`] to check an archive, and [`Index`] to
-//! add releases to an index, yank them, or check the index. An index is a folder, an S3 bucket or an
+//! add releases to an index, yank them, or check the index. An index is a directory, an S3 bucket or an
 //! Azure container. The library never prints or exits: it reports through [`kerpin_core::Progress`]
 //! and returns [`kerpin_core::Error`].
 //!

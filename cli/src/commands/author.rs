@@ -12,9 +12,9 @@ use crate::summary;
 
 #[derive(Debug, Args)]
 pub(crate) struct Init {
-    /// The project's folder [default: this one]
+    /// The project's directory [default: this one]
     path: Option<PathBuf>,
-    /// [default: the folder's name]
+    /// [default: the directory's name]
     #[arg(long)]
     name: Option<String>,
     /// The person, team or company; with the name it identifies the project
@@ -41,10 +41,10 @@ impl Init {
             (self.path.unwrap_or_default(), self.name, Some(self.publisher));
         (options.version, options.license) = (self.version, self.license);
         (options.waivers.no_semver, options.waivers.no_spdx) = (self.no_semver, self.no_spdx);
-        let (folder, info) = ops::init(&context.local_session()?, &options)?;
+        let (directory, info) = ops::init(&context.local_session()?, &options)?;
         context.terminal.status(
             "Created",
-            format!("`{}` {} in `{}`", info.name, info.version, folder.display()),
+            format!("`{}` {} in `{}`", info.name, info.version, directory.display()),
         );
         if info.iri().is_none() {
             context.terminal.warning(
@@ -64,10 +64,10 @@ pub(crate) struct CloneProject {
     /// The project with this IRI, or `publisher/name`
     #[arg(short, long, visible_aliases = ["uri", "url"])]
     iri: Option<String>,
-    /// The project in this folder or archive
+    /// The project in this directory or archive
     #[arg(short = 's', long)]
     path: Option<PathBuf>,
-    /// An empty or new folder [default: this one]
+    /// An empty or new directory [default: this one]
     #[arg(short, long)]
     target: Option<PathBuf>,
     /// [default: the newest stable]
@@ -102,7 +102,7 @@ impl CloneProject {
 
 #[derive(Debug, Args)]
 pub(crate) struct Include {
-    /// Files, folders, or globs such as `models/**/*.sysml`
+    /// Files, directories, or globs such as `models/**/*.sysml`
     #[arg(required = true)]
     paths: Vec<String>,
     /// Record each file's SHA-256 now, instead of leaving it for `build`
@@ -141,7 +141,7 @@ pub(crate) fn exclude(context: &Context, paths: &[String]) -> Result<()> {
 
 #[derive(Debug, Args)]
 pub(crate) struct Build {
-    /// The archive, or for a workspace the folder of them [default: in `output/`]
+    /// The archive, or for a workspace the directory of them [default: in `output/`]
     path: Option<PathBuf>,
     #[arg(short, long, value_enum, default_value_t)]
     compression: Method,

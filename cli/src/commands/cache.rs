@@ -10,7 +10,7 @@ use crate::context::Context;
 
 #[derive(Debug, Subcommand)]
 pub(crate) enum CacheCommand {
-    /// Print the cache's folder
+    /// Print the cache's directory
     Dir,
     /// Remove everything
     Clean,

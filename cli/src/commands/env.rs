@@ -45,7 +45,7 @@ struct Install {
     iri: String,
     /// A version or constraint [default: the newest stable]
     version: Option<String>,
-    /// Install this folder or archive under the IRI
+    /// Install this directory or archive under the IRI
     #[arg(long)]
     path: Option<PathBuf>,
     /// Replace the same version, if it is installed
@@ -97,10 +97,10 @@ impl Env {
         let (session, terminal) = (context.local_session()?, &context.terminal);
         match self.command {
             None => {
-                let (folder, is_new) = ops::create_env(&session).await?;
+                let (directory, is_new) = ops::create_env(&session).await?;
                 terminal.status(
                     if is_new { "Created" } else { "Kept" },
-                    format!("`{}`", folder.display()),
+                    format!("`{}`", directory.display()),
                 );
             }
             Some(EnvCommand::Install(Install {

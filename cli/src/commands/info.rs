@@ -28,7 +28,7 @@ pub(crate) struct InfoArgs {
 struct SubjectArgs {
     /// An IRI, `publisher/name` or path [default: this project]
     project: Option<String>,
-    /// The project in this folder or archive
+    /// The project in this directory or archive
     #[arg(short, long)]
     path: Option<PathBuf>,
     /// The project with this IRI, or `publisher/name`

@@ -59,7 +59,7 @@ pub(crate) enum Command {
     Search(query::SearchArgs),
     /// List the model files of this project and of all that it uses
     Sources(env::SourcesArgs),
-    /// Print the folder of this project
+    /// Print the directory of this project
     PrintRoot,
     /// Hash everything that is installed against the lockfile, offline
     Verify,
@@ -69,13 +69,13 @@ pub(crate) enum Command {
     Env(env::Env),
     /// Start a project
     Init(author::Init),
-    /// Copy a project into a folder to work on, and sync it
+    /// Copy a project into a directory to work on, and sync it
     Clone(author::CloneProject),
     /// List model files in the project, with their top-level names
     Include(author::Include),
     /// Drop model files from the project; they stay on disk
     Exclude {
-        /// Files, folders or globs
+        /// Files, directories or globs
         #[arg(required = true)]
         paths: Vec<String>,
     },
@@ -96,7 +96,7 @@ pub(crate) enum Command {
     /// Keep, check or forget the token for an index
     #[command(subcommand)]
     Auth(auth::Auth),
-    /// Write, check, mirror or serve an index in a folder or a bucket
+    /// Write, check, mirror or serve an index in a directory or a bucket
     Index(kerpin_index::IndexCommand),
     /// Find, clean or prune the cache
     #[command(subcommand)]

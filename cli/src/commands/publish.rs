@@ -1,4 +1,4 @@
-//! `publish`, and changes to what is published: through an index's API, or directly if it is a folder or a bucket.
+//! `publish`, and changes to what is published: through an index's API, or directly if it is a directory or a bucket.
 
 use std::path::{Path, PathBuf};
 
@@ -19,7 +19,7 @@ use crate::context::Context;
 pub(crate) struct Publish {
     /// The archive [default: the one that `build` made of this project]
     path: Option<PathBuf>,
-    /// The index: a URL, or a folder or `s3://` or `az://` bucket to add to directly
+    /// The index: a URL, or a directory or `s3://` or `az://` bucket to add to directly
     #[arg(long, value_name = "URL")]
     index: String,
     /// Validate and ask the index, but upload nothing
@@ -31,7 +31,7 @@ pub(crate) struct Publish {
     /// Fail unless this is the version; a git tag such as `v1.2.0` will do
     #[arg(long, value_name = "VERSION")]
     expect_version: Option<String>,
-    /// Allow an archive with no model file, although the project's folder has some
+    /// Allow an archive with no model file, although the project's directory has some
     #[arg(long)]
     allow_empty: bool,
     /// Sign the release with this OpenSSH private key
@@ -64,7 +64,7 @@ pub(crate) struct Yank {
     /// The same, as `index yank` takes it
     #[arg(long)]
     version: Option<Version>,
-    /// The index: a URL, or a folder or `s3://` or `az://` bucket to change directly
+    /// The index: a URL, or a directory or `s3://` or `az://` bucket to change directly
     #[arg(long, value_name = "URL")]
     index: String,
     /// Why, for clients to show
@@ -77,7 +77,7 @@ pub(crate) struct Yank {
 pub(crate) struct AtIndex<T: Args> {
     #[command(flatten)]
     what: T,
-    /// The index: a URL, or a folder or `s3://` or `az://` bucket to change directly
+    /// The index: a URL, or a directory or `s3://` or `az://` bucket to change directly
     #[arg(long, value_name = "URL")]
     index: String,
 }
@@ -106,7 +106,8 @@ impl Publish {
         let sign_key = self.sign_key.as_deref().map(read_sign_key).transpose()?;
         if let Some(root) = root {
             if self.trusted_publishing == Trust::Always {
-                let message = "`--index` is a folder or a bucket, which has no trusted publishing";
+                let message =
+                    "`--index` is a directory or a bucket, which has no trusted publishing";
                 return Err(Error::input(message).hint("drop `--trusted-publishing always`"));
             }
             let options =

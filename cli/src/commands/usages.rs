@@ -53,10 +53,10 @@ struct DependencyArgs {
     /// Each project's IRI, `publisher/name`, or name
     #[arg(value_name = "PROJECT")]
     projects: Vec<String>,
-    /// A folder or archive, used by its absolute `file:` IRI
+    /// A directory or archive, used by its absolute `file:` IRI
     #[arg(short, long)]
     path: Option<PathBuf>,
-    /// A folder or archive, used by its path from this project
+    /// A directory or archive, used by its path from this project
     #[arg(long, visible_alias = "kpar-path", value_name = "PATH")]
     dir: Option<PathBuf>,
 }
@@ -65,22 +65,22 @@ struct DependencyArgs {
 #[group(multiple = false)]
 #[command(next_help_heading = "Where to get it, in place of an index (written to `sysand.toml`)")]
 struct OriginArgs {
-    /// A folder or archive, whichever is there
+    /// A directory or archive, whichever is there
     #[arg(long, value_name = "PATH")]
     from_path: Option<PathBuf>,
-    /// A web folder, archive or repository, whichever is there
+    /// A web directory, archive or repository, whichever is there
     #[arg(long, value_name = "URL")]
     from_url: Option<String>,
-    /// A folder that is used in place
+    /// A directory that is used in place
     #[arg(long, value_name = "PATH")]
     as_editable: Option<String>,
-    /// A folder that is copied in
+    /// A directory that is copied in
     #[arg(long, value_name = "PATH")]
     as_local_src: Option<String>,
     /// An archive
     #[arg(long, value_name = "PATH")]
     as_local_kpar: Option<String>,
-    /// A folder on the web
+    /// A directory on the web
     #[arg(long, value_name = "URL")]
     as_remote_src: Option<String>,
     /// An archive on the web
@@ -103,7 +103,7 @@ struct GitArgs {
     /// Use this commit, or any other ref
     #[arg(long, group = "reference")]
     rev: Option<String>,
-    /// The project's folder in the repository
+    /// The project's directory in the repository
     #[arg(long, value_name = "PATH")]
     subdirectory: Option<String>,
 }

@@ -13,7 +13,7 @@ fn secure_index() -> (Sandbox, Server) {
     let names: Vec<_> = (0..20).map(|number| format!("acme/part{number} 1.0.0")).collect();
     let names: Vec<_> = names.iter().map(String::as_str).collect();
     let (mut sandbox, authority) = (Sandbox::new(&names, &names), Authority::generate());
-    let secure = Server::of_folder_with_tls(sandbox.path("index"), &authority);
+    let secure = Server::of_directory_with_tls(sandbox.path("index"), &authority);
     sandbox.write("company.pem", &authority.pem);
     sandbox.set("SSL_CERT_FILE", sandbox.path("company.pem").to_str().unwrap());
     sandbox.set("SYSAND_DEFAULT_INDEX", secure.url());

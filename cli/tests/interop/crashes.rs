@@ -1,4 +1,4 @@
-//! A kill, and a full disk, at each system call that changes a folder. strace injects them.
+//! A kill, and a full disk, at each system call that changes a directory. strace injects them.
 
 use crate::support::*;
 

@@ -49,7 +49,7 @@ fn a_tag_is_fetched_over_ssh_with_the_users_key() {
              PidFile none\nStrictModes no\nUsePAM yes\nAuthenticationMethods publickey\n"
         ),
     );
-    // Run by root, sshd wants the folder that its service would have made.
+    // Run by root, sshd wants the directory that its service would have made.
     let _ = std::fs::create_dir("/run/sshd");
     let mut sshd = sandbox.program("/usr/sbin/sshd", ".");
     let _sshd = Daemon::on_port(

@@ -116,7 +116,7 @@ fn sysand_uses_a_legacy_index_through_a_mirror_or_a_server() {
     let mut sandbox = legacy();
     sandbox.run("index mirror {url} --index-root ../mirror").ok();
     let (mirror, served) =
-        (Server::of_folder(sandbox.path("mirror")), sandbox.serve("--upstream {url}"));
+        (Server::of_directory(sandbox.path("mirror")), sandbox.serve("--upstream {url}"));
     for url in [mirror.url(), served.url.clone()] {
         sandbox.set("SYSAND_DEFAULT_INDEX", url);
         sandbox.sysand("lock").ok();

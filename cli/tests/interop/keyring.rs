@@ -24,7 +24,7 @@ impl Desktop {
         sandbox.set("DBUS_SESSION_BUS_ADDRESS", &address);
         sandbox.set("XDG_RUNTIME_DIR", runtime.path().to_str().unwrap());
         sandbox.set("KERPIN_NO_KEYRING", "0");
-        // With no folder of services, the bus starts no program by itself.
+        // With no directory of services, the bus starts no program by itself.
         sandbox.write(
             "bus.conf",
             format!(

@@ -31,8 +31,8 @@ use crate::support::*;
 
 impl Sandbox {
     /// Today's sysand, in `folder`.
-    fn sysand_in(&self, folder: &str, line: &str) -> Ran {
-        self.finish(self.program(peer("sysand-0.2.1", "sysand"), folder).args(self.words(line)))
+    fn sysand_in(&self, directory: &str, line: &str) -> Ran {
+        self.finish(self.program(peer("sysand-0.2.1", "sysand"), directory).args(self.words(line)))
     }
 
     fn sysand(&self, line: &str) -> Ran {
@@ -40,9 +40,9 @@ impl Sandbox {
     }
 
     /// The last sysand that reads and writes legacy indexes. It needs an index URL's last slash.
-    fn old_sysand(&self, folder: &str, line: &str) -> Ran {
-        std::fs::create_dir_all(self.path(folder)).unwrap();
-        let mut command = self.program(peer("sysand-0.0.11", "sysand"), folder);
+    fn old_sysand(&self, directory: &str, line: &str) -> Ran {
+        std::fs::create_dir_all(self.path(directory)).unwrap();
+        let mut command = self.program(peer("sysand-0.0.11", "sysand"), directory);
         self.finish(
             command.env("SYSAND_DEFAULT_INDEX", self.server.url() + "/").args(self.words(line)),
         )
@@ -55,7 +55,7 @@ impl Sandbox {
         strace
     }
 
-    /// The installed model files by identifier, since the two tools may name folders differently.
+    /// The installed model files by identifier, since the two tools may name directories differently.
     fn models(&self) -> Site {
         let mut models = Site::default();
         for entry in self.toml("app/.sysand/env.toml")["project"]

@@ -19,9 +19,9 @@ fn with_mounts(sandbox: &Sandbox, script: &str) -> Ran {
 }
 
 /// Puts `folder` in the lower layer of an overlay at `layers/all`.
-fn overlay(folder: &str) -> String {
+fn overlay(directory: &str) -> String {
     format!(
-        "mkdir layers; mount -t tmpfs none layers; cp -a {folder} layers/low; cd layers; mkdir up work all
+        "mkdir layers; mount -t tmpfs none layers; cp -a {directory} layers/low; cd layers; mkdir up work all
          mount -t overlay none -o lowerdir=low,upperdir=up,workdir=work,userxattr all; cd all"
     )
 }
@@ -48,7 +48,7 @@ fn a_release_in_a_lower_layer_is_removed_from_its_index() {
 }
 
 #[test]
-fn mounted_files_and_folders_are_written() {
+fn mounted_files_and_directories_are_written() {
     for also in ["true", "mount --rbind app app; mount -o remount,bind,ro app"] {
         let sandbox = synced();
         sandbox.tree("app").write(&sandbox.path("host"));

@@ -1,4 +1,4 @@
-//! The kinds of place that an index can be kept in: a folder, moto's S3 and Azurite.
+//! The kinds of place that an index can be kept in: a directory, moto's S3 and Azurite.
 
 use std::process::{Command, Stdio};
 use std::sync::MutexGuard;
@@ -16,7 +16,7 @@ const AZURE_KEY: &[u8] = b"a key for tests alone";
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Kind {
-    Folder,
+    Directory,
     S3,
     Azure,
 }
@@ -33,9 +33,9 @@ pub(crate) struct Place {
 impl Place {
     pub(crate) fn new(kind: Kind) -> Self {
         let (mut sandbox, port) = (Sandbox::empty(), free_port());
-        let files = Server::of_folder(sandbox.path("models"));
+        let files = Server::of_directory(sandbox.path("models"));
         let (mut command, flags) = match kind {
-            Kind::Folder => return Self { sandbox, kind, store: None, files },
+            Kind::Directory => return Self { sandbox, kind, store: None, files },
             Kind::S3 => (sandbox.program(peer("moto", "moto_server"), "tmp"), "-H 127.0.0.1 -p"),
             Kind::Azure => (
                 sandbox.program(
@@ -106,7 +106,7 @@ impl Place {
             "Authorization: AWS4-HMAC-SHA256 Credential=key-id/20260101/us-east-1/s3/aws4_request";
         for (key, bytes) in &files.0 {
             match self.kind {
-                Kind::Folder => self.sandbox.write(&format!("models/{name}/{key}"), bytes),
+                Kind::Directory => self.sandbox.write(&format!("models/{name}/{key}"), bytes),
                 Kind::S3 => assert_eq!(
                     self.ask(
                         &format!("PUT /models/{name}/{key}"),
@@ -141,7 +141,7 @@ impl Place {
     /// What `--index-root` takes.
     pub(crate) fn root(&self, name: &str) -> String {
         match self.kind {
-            Kind::Folder => format!("../models/{name}"),
+            Kind::Directory => format!("../models/{name}"),
             Kind::S3 => format!("s3://models/{name}"),
             Kind::Azure => format!("az://models/{name}"),
         }
@@ -179,7 +179,7 @@ impl Place {
     /// The files of an index, less those that only its writers use.
     pub(crate) fn contents(&self, name: &str) -> Site {
         let (line, tag) = match self.kind {
-            Kind::Folder => {
+            Kind::Directory => {
                 let mut files = self.sandbox.tree(&format!("models/{name}"));
                 files.0.retain(|key, _| !key.starts_with(".kerpin"));
                 return files;
@@ -202,7 +202,7 @@ impl Place {
     /// Runs `line` and kills it just before its write number `nth`, from 0. False if it has no such write.
     pub(crate) fn kill_at(&self, nth: usize, line: &str) -> bool {
         let sandbox = &self.sandbox;
-        if self.kind == Kind::Folder {
+        if self.kind == Kind::Directory {
             let killer = killer(nth, &[]);
             let mut command = sandbox.program(killer.get_program(), "app");
             let ran = sandbox.finish(
@@ -250,8 +250,8 @@ pub(crate) fn assert_whole(files: &Site) {
         for entry in
             listing["versions"].as_array().unwrap().iter().filter(|it| it["status"] != "removed")
         {
-            let folder = key.replace("versions.json", entry["version"].as_str().unwrap());
-            let file = |name| &files.0[&format!("{folder}/{name}")];
+            let directory = key.replace("versions.json", entry["version"].as_str().unwrap());
+            let file = |name| &files.0[&format!("{directory}/{name}")];
             assert_eq!(entry["kpar_digest"], format!("sha256:{}", sha256(file("project.kpar"))));
             assert!(!file(".project.json").is_empty() && !file(".meta.json").is_empty());
         }

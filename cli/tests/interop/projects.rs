@@ -20,7 +20,7 @@ fn without_added_keys(mut lock: Value) -> Value {
     lock
 }
 
-/// A project that has one of each kind of source, and the folder of its git repository: sysand
+/// A project that has one of each kind of source, and the directory of its git repository: sysand
 /// cannot fetch from a path with a space, which the sandbox has.
 fn of_every_kind() -> (Sandbox, tempfile::TempDir) {
     let (sandbox, repository) =

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use kerpin_core::{Digest, Iri, Manifest};
-use kerpin_testkit::external::shared_folder;
+use kerpin_testkit::external::shared_directory;
 use kerpin_testkit::graph::{Graph, locked_versions};
 use serde_json::{Value, json};
 
@@ -11,7 +11,7 @@ use crate::support::*;
 
 fn vectors(name: &str) -> Vec<Value> {
     let cases: Vec<Value> = serde_json::from_slice(
-        &std::fs::read(shared_folder().join(format!("vectors/{name}.json"))).unwrap(),
+        &std::fs::read(shared_directory().join(format!("vectors/{name}.json"))).unwrap(),
     )
     .unwrap();
     assert!(!cases.is_empty());
@@ -33,7 +33,7 @@ fn corpus() -> Vec<(String, PathBuf, Value)> {
         );
         (
             text(&library["iri"]).to_owned(),
-            shared_folder().join("corpus/omg").join(&file),
+            shared_directory().join("corpus/omg").join(&file),
             digests.iter().find(|vector| vector["file"] == file).unwrap().clone(),
         )
     };
@@ -60,7 +60,7 @@ fn project_digests_hold() {
 }
 
 #[test]
-fn iri_folders_hold() {
+fn iri_directories_hold() {
     for case in vectors("iri-folders") {
         let found =
             Iri::parse(text(&case["iri"])).ok().map(|iri| (iri.to_string(), iri.index_folder()));
@@ -113,7 +113,7 @@ fn the_omg_archives_get_their_digests_and_install_from_an_index_of_either() {
         sandbox.index("repair").ok();
         let lock = sandbox.read("app/sysand-lock.toml");
         sandbox.run("index mirror {url} --index-root ../mirror").ok();
-        let mirror = Server::of_folder(sandbox.path("mirror"));
+        let mirror = Server::of_directory(sandbox.path("mirror"));
         sandbox.server.take_lines();
         let through_mirror = format!("--include-std --no-cache --default-index {}", mirror.url());
         sandbox
@@ -172,7 +172,7 @@ fn the_crates_graph_solves_and_at_most_one_release_of_each_project_is_guessed() 
     for name in ["crates", "medium"] {
         let (sandbox, graph) = (
             Sandbox::empty(),
-            Graph::load(&shared_folder().join(format!("graphs/{name}.json.gz"))),
+            Graph::load(&shared_directory().join(format!("graphs/{name}.json.gz"))),
         );
         let server = Server::of_site(Layout::Tree.index(&graph.releases()));
         graph.root_project().files().write(&sandbox.path("app"));

@@ -7,11 +7,11 @@ use crate::support::*;
 
 /// Gives a bucket with the stored objects, and the stored files of the release.
 fn released() -> (Place, Site) {
-    let (place, folder) = (Place::new(Kind::S3), repository().join("testdata/released/a3c3ba3"));
+    let (place, directory) = (Place::new(Kind::S3), repository().join("testdata/released/a3c3ba3"));
     for prefix in ["index", "secrets"] {
-        place.fill(prefix, &Site::read(&folder.join("bucket").join(prefix)));
+        place.fill(prefix, &Site::read(&directory.join("bucket").join(prefix)));
     }
-    (place, Site::read(&folder))
+    (place, Site::read(&directory))
 }
 
 #[test]

@@ -1,4 +1,4 @@
-//! What every store must do alike: a folder, S3 and Azure.
+//! What every store must do alike: a directory, S3 and Azure.
 
 use std::process::Stdio;
 use std::sync::Mutex;
@@ -15,7 +15,7 @@ macro_rules! in_every_store {
             use super::*;
 
             #[test]
-            fn folder() { $name(&Place::new(Kind::Folder)) }
+            fn directory() { $name(&Place::new(Kind::Directory)) }
 
             #[test]
             fn s3() { $name(&Place::new(Kind::S3)) }
@@ -104,10 +104,10 @@ fn watched<T>(place: &Place, name: &str, projects: &[String], work: impl FnOnce(
             let entries =
                 if listing.status == 200 { listing.json()["versions"].take() } else { Value::Null };
             for entry in entries.as_array().into_iter().flatten() {
-                let folder = format!("{name}/{project}/{}", entry["version"].as_str().unwrap());
-                let archive = place.get(&format!("{folder}/project.kpar"));
+                let directory = format!("{name}/{project}/{}", entry["version"].as_str().unwrap());
+                let archive = place.get(&format!("{directory}/project.kpar"));
                 assert_eq!(entry["kpar_digest"], format!("sha256:{}", sha256(&archive.body)));
-                assert_eq!(place.get(&format!("{folder}/.meta.json")).status, 200);
+                assert_eq!(place.get(&format!("{directory}/.meta.json")).status, 200);
             }
             std::thread::sleep(std::time::Duration::from_millis(20));
         }
@@ -231,8 +231,8 @@ fn every_writer_converges_after_a_kill_at_each_step(place: &Place) {
     for nth in 0.. {
         let name = format!("r{nth}");
         place.index(&name, "init --catalog").ok();
-        // Before the second listing in a folder, and before `index.json` in a bucket.
-        let step = if place.kind == Kind::Folder { 3 } else { 9 };
+        // Before the second listing in a directory, and before `index.json` in a bucket.
+        let step = if place.kind == Kind::Directory { 3 } else { 9 };
         assert!(place.kill_at(step, &place.line(&name, "add --kpar-path ../kpars")));
         let was_killed = place.kill_at(nth, &place.line(&name, "repair --unfinished"));
         assert_whole(&place.contents(&name));
@@ -260,7 +260,7 @@ fn a_server_with_an_upstream_converges_after_a_kill(place: &Place) {
     for nth in 0.. {
         let name = format!("u{nth}");
         place.index(&name, "init --catalog").ok();
-        let was_killed = if place.kind == Kind::Folder {
+        let was_killed = if place.kind == Kind::Directory {
             let shell = killer(nth, &["-D"]);
             ask(&sandbox.serve_root(shell, &place.root(&name), "--upstream {url}", "serve.log").url)
                 .is_none()

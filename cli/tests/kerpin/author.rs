@@ -82,7 +82,7 @@ fn fields_can_be_got_and_set() {
 }
 
 #[test]
-fn include_and_exclude_take_files_folders_and_globs() {
+fn include_and_exclude_take_files_directories_and_globs() {
     let sandbox = library();
     for name in [
         "sub/deep/c.sysml",

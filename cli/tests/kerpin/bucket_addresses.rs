@@ -4,7 +4,7 @@
 use crate::support::*;
 
 #[test]
-fn mistakes_are_named_and_no_folder_is_made_of_a_url() {
+fn mistakes_are_named_and_no_directory_is_made_of_a_url() {
     let mut sandbox = Sandbox::new(&[], &[]);
     for (name, value) in [("AWS_ACCESS_KEY_ID", "id"), ("AWS_SECRET_ACCESS_KEY", "very-secret")] {
         sandbox.set(name, value);
@@ -41,13 +41,13 @@ fn mistakes_are_named_and_no_folder_is_made_of_a_url() {
     error: `s3://models/a/../b` is not the address of a bucket
 
     hint: write it like `s3://bucket/prefix`; credentials come from variables
-    error: `gs://models/x` is a URL, not a folder
+    error: `gs://models/x` is a URL, not a directory
 
     hint: give a path; `--index-root` and `--tokens` also take `s3://` and `az://`
     error: `s3://models/x` is a bucket, and `--offline` is on
 
     hint: drop `--offline`
-    error: `s3://models/x` is a URL, not a folder
+    error: `s3://models/x` is a URL, not a directory
 
     hint: give a path; `--index-root` and `--tokens` also take `s3://` and `az://`
     error: `s3://models` names no object
@@ -56,7 +56,7 @@ fn mistakes_are_named_and_no_folder_is_made_of_a_url() {
     error: `s3://models/x` is not the address of an index
       a bucket is read through its `https://` URL, or through `kerpin index serve`
 
-    hint: give a URL such as `https://index.example/`, or the path of a folder
+    hint: give a URL such as `https://index.example/`, or the path of a directory
     ");
     sandbox.run("index init --index-root s3:/models/x").fails(1);
     assert_eq!(sandbox.tree("app").0.len(), 2);

@@ -35,7 +35,7 @@ fn archives_are_shared_between_indexes_and_installed_as_copies() {
     let sandbox = Sandbox::new(&GRAPH, &["acme/units"]);
     sandbox.run("sync").ok();
     sandbox.write("app/.sysand/lib/acme-units_1.0.0/model.sysml", "edited");
-    let second = Server::of_folder(sandbox.path("index"));
+    let second = Server::of_directory(sandbox.path("index"));
     start_over(&sandbox);
     sandbox.run(&format!("sync --default-index {}", second.url())).ok();
     assert!(second.take_lines().iter().all(|line| !line.ends_with(".kpar")));

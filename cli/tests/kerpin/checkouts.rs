@@ -11,11 +11,12 @@ fn a_frozen_sync_needs_only_the_lockfile() {
     let project = sandbox.tree("app");
     // The second is inside another project, and the third is a workspace with no member yet.
     sandbox.write("workspace/.workspace.json", r#"{"projects": [{"path": "later"}]}"#);
-    for folder in ["layer", "app/inner", "workspace"] {
-        sandbox.write(&format!("{folder}/sysand-lock.toml"), sandbox.read("app/sysand-lock.toml"));
-        sandbox.run(&format!("sync --frozen -C ../{folder}")).ok().never_says("warning");
-        sandbox.run(&format!("verify -C ../{folder}")).ok();
-        assert!(sandbox.exists(&format!("{folder}/.sysand/lib/acme-units_1.0.0/model.sysml")));
+    for directory in ["layer", "app/inner", "workspace"] {
+        sandbox
+            .write(&format!("{directory}/sysand-lock.toml"), sandbox.read("app/sysand-lock.toml"));
+        sandbox.run(&format!("sync --frozen -C ../{directory}")).ok().never_says("warning");
+        sandbox.run(&format!("verify -C ../{directory}")).ok();
+        assert!(sandbox.exists(&format!("{directory}/.sysand/lib/acme-units_1.0.0/model.sysml")));
     }
     project.write(&sandbox.path("layer"));
     sandbox.run("sync --locked -C ../layer").ok().says("nothing to do");
@@ -72,8 +73,8 @@ fn so_does_the_absolute_path_of_an_index() {
 #[test]
 fn a_changed_relative_override_is_still_noticed() {
     let sandbox = Sandbox::new(&[], &[]);
-    for folder in ["lib", "other/lib"] {
-        release("acme/lib 1.0.0").files().write(&sandbox.path(folder));
+    for directory in ["lib", "other/lib"] {
+        release("acme/lib 1.0.0").files().write(&sandbox.path(directory));
     }
     sandbox.run("add acme/lib --as-editable ../lib").ok();
     sandbox.replace("app/sysand.toml", "../lib", "../other/lib");

@@ -49,7 +49,7 @@ async fn conforms(environment: &dyn ReadEnvironment) {
 }
 
 #[tokio::test]
-async fn every_layout_conforms_over_http_and_from_a_folder() {
+async fn every_layout_conforms_over_http_and_from_a_directory() {
     for layout in Layout::ALL {
         let sandbox = Sandbox::with(layout, &published(), &[]);
         let mut settings = Settings::default();

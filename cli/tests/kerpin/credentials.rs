@@ -68,7 +68,7 @@ fn a_refusal_names_the_variable() {
 #[test]
 fn a_secret_goes_only_to_urls_that_match_even_across_a_redirect() {
     let mut sandbox = Sandbox::new(&["acme/units 1.0.0"], &["acme/units"]);
-    let elsewhere = Server::of_folder(sandbox.path("index"));
+    let elsewhere = Server::of_directory(sandbox.path("index"));
     let other = elsewhere.url();
     sandbox.server.intercept(move |request, reply| match request.path.strip_prefix("/private") {
         Some(path) if path.ends_with(".kpar") => {
@@ -128,7 +128,7 @@ fn secrets_in_an_index_url_are_used_and_never_shown() {
 fn a_companys_own_authority_is_trusted_only_once_it_is_named() {
     let (mut sandbox, authority) =
         (Sandbox::new(&["acme/units 1.0.0"], &["acme/units"]), Authority::generate());
-    let secure = Server::of_folder_with_tls(sandbox.path("index"), &authority);
+    let secure = Server::of_directory_with_tls(sandbox.path("index"), &authority);
     sandbox.set("SYSAND_DEFAULT_INDEX", secure.url());
     sandbox.write("other.pem", Authority::generate().pem);
     sandbox.set("SSL_CERT_FILE", sandbox.path("other.pem").to_str().unwrap());
@@ -152,7 +152,7 @@ fn proxy_variables_are_obeyed() {
     let proxy = Server::new(move |request| {
         let mut inner = request.clone();
         inner.path = request.path.replace(&dead_url(), "");
-        Reply::from_folder(&root, &inner)
+        Reply::from_directory(&root, &inner)
     });
     sandbox.set("HTTP_PROXY", proxy.url().replace("//", "//me:s3cret@"));
     sandbox.run(&format!("sync -v --default-index {}", dead_url())).ok().never_says("s3cret");

@@ -1,6 +1,6 @@
 //! A `ReadEnvironment` from outside: resolving against it in memory, and locking and syncing through it.
 //!
-//! These sessions read no configuration, have no cache and make no request, so they need no home folder.
+//! These sessions read no configuration, have no cache and make no request, so they need no home directory.
 
 use std::io::{self, Cursor, Read};
 use std::sync::Arc;
@@ -270,7 +270,7 @@ async fn an_answer_that_could_not_be_verified_later_is_refused() {
         (altered(|project| project.source = None), "it has no source"),
         (
             altered(|it| it.source = Some(Source::Editable("/a".into()))),
-            "not an archive or a folder",
+            "not an archive or a directory",
         ),
         (altered(|project| project.version = "2.0.0".into()), "has the version `2.0.0`"),
         (moved_to(Location::Path("units.kpar".into())), "not absolute"),
@@ -288,7 +288,7 @@ async fn a_resolution_in_memory_refuses_a_source_that_has_no_digest() {
     let index = altered(|project| project.source = Some(Source::Editable("/a".into())));
     let (session, wanted) = (session(&Sandbox::empty(), index), requirements(&["acme/units"]));
     let error = ops::resolve(&session, &wanted, &Default::default()).await.unwrap_err();
-    assert!(error.one_line().contains("not an archive or a folder"), "{error}");
+    assert!(error.one_line().contains("not an archive or a directory"), "{error}");
 }
 
 #[tokio::test]

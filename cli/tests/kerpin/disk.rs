@@ -80,7 +80,7 @@ fn edits_are_never_overwritten_or_pruned_without_reinstall() {
 }
 
 #[test]
-fn a_folder_that_nothing_accounts_for_is_taken_over_only_if_it_is_the_same() {
+fn a_directory_that_nothing_accounts_for_is_taken_over_only_if_it_is_the_same() {
     let sandbox = synced();
     let forget = || {
         ["env.toml", "kerpin-receipts.json"]

@@ -30,7 +30,7 @@ fn a_local_archive_that_fails_while_it_is_read_gets_a_hint_about_the_disk() {
 
 #[test]
 fn an_index_writer_waits_for_another_machine_and_for_the_last_release() {
-    // Another machine sees only the file's lock; on Unix the last release locks only the folder.
+    // Another machine sees only the file's lock; on Unix the last release locks only the directory.
     let locked =
         if cfg!(unix) { &["index/.kerpin.lock", "index"][..] } else { &["index/.kerpin.lock"] };
     for name in locked {
@@ -142,7 +142,7 @@ fn read_only_files_are_replaced_and_removed() {
 
 #[test]
 fn paths_may_be_longer_than_260_characters() {
-    let deep = format!("{}model.sysml", "a-rather-long-name-for-a-folder/".repeat(9));
+    let deep = format!("{}model.sysml", "a-rather-long-name-for-a-directory/".repeat(9));
     let published =
         ["acme/units 1.0.0", "acme/units 2.0.0"].map(|text| release(text).with_model(&deep, ""));
     let sandbox = Sandbox::with(Layout::Tree, &published, &["acme/units ^1"]);
@@ -157,6 +157,6 @@ fn paths_may_be_longer_than_260_characters() {
 #[test]
 fn an_empty_file_of_logins_has_none() {
     let sandbox = Sandbox::new(&["acme/units 1.0.0"], &["acme/units"]);
-    sandbox.write(&format!("{}/kerpin/credentials.toml", user_config_folder()), "");
+    sandbox.write(&format!("{}/kerpin/credentials.toml", user_config_directory()), "");
     sandbox.run("sync").ok();
 }

@@ -1,4 +1,4 @@
-//! Tags, branches and folders of repositories, and what is taken from a commit.
+//! Tags, branches and directories of repositories, and what is taken from a commit.
 
 use insta::assert_snapshot;
 use serde_json::json;
@@ -9,10 +9,10 @@ const MODEL: &str = "app/.sysand/lib/lib_1.0.0/model.sysml";
 
 impl Sandbox {
     /// Commits version `version` of `urn:x:lib` into `folder` of `repo/`.
-    fn commit_lib(&self, folder: &str, version: &str) -> String {
+    fn commit_lib(&self, directory: &str, version: &str) -> String {
         release(&format!("urn:x:lib {version}"))
             .files()
-            .write(&self.path(&format!("repo/{folder}")));
+            .write(&self.path(&format!("repo/{directory}")));
         self.commit("repo")
     }
 
@@ -24,8 +24,8 @@ impl Sandbox {
     }
 
     /// Lists `file` in the project in `folder`, with no checksum.
-    fn list_model(&self, folder: &str, file: &str) {
-        self.edit_json(&format!("{folder}/.meta.json"), |meta| {
+    fn list_model(&self, directory: &str, file: &str) {
+        self.edit_json(&format!("{directory}/.meta.json"), |meta| {
             meta["checksum"][file] = json!({"value": "", "algorithm": "NONE"})
         });
     }
@@ -83,18 +83,21 @@ fn a_moved_tag_is_followed_only_by_update_and_an_edited_one_makes_the_lockfile_s
 }
 
 #[test]
-fn two_folders_of_one_commit_are_two_projects() {
+fn two_directories_of_one_commit_are_two_projects() {
     let sandbox = Sandbox::new(&[], &[]);
-    for folder in ["a", "b"] {
+    for directory in ["a", "b"] {
         release("urn:x:lib 1.0.0")
-            .with_model("which.sysml", format!("// {folder}"))
+            .with_model("which.sysml", format!("// {directory}"))
             .files()
-            .write(&sandbox.path(&format!("repo/{folder}")));
+            .write(&sandbox.path(&format!("repo/{directory}")));
     }
     sandbox.commit("repo");
-    for folder in ["a", "b"] {
-        sandbox.add_lib(&format!("--subdirectory {folder}")).ok();
-        assert_eq!(sandbox.read("app/.sysand/lib/lib_1.0.0/which.sysml"), format!("// {folder}"));
+    for directory in ["a", "b"] {
+        sandbox.add_lib(&format!("--subdirectory {directory}")).ok();
+        assert_eq!(
+            sandbox.read("app/.sysand/lib/lib_1.0.0/which.sysml"),
+            format!("// {directory}")
+        );
     }
 }
 
@@ -111,7 +114,7 @@ fn a_wrong_name_is_answered_with_the_right_ones() {
     error: `[REPO]` at the tag `v1.0.0` has no `.project.json` at its root
       there is a project in `models/lib`
 
-    hint: name its folder with `kerpin add --subdirectory`, or as `subdirectory` in `sysand.toml`
+    hint: name its directory with `kerpin add --subdirectory`, or as `subdirectory` in `sysand.toml`
     ");
     sandbox
         .add_lib("--tag 1.0.0")
@@ -120,7 +123,7 @@ fn a_wrong_name_is_answered_with_the_right_ones() {
         .says("did you mean `v1.0.0`?");
     sandbox.add_lib("--tag main").fails(1).says("that is a branch");
     sandbox.add_lib("--rev abcdef12").fails(1).says("has no rev `abcdef12`");
-    sandbox.add_lib("--subdirectory ../lib").fails(1).says("leaves its folder");
+    sandbox.add_lib("--subdirectory ../lib").fails(1).says("leaves its directory");
     for name in ["--upload-pack=x", "a:b", "main~1", "*", ""] {
         sandbox.add_lib(&format!("--rev={name}")).fails(1).says("is not a name");
     }

@@ -138,9 +138,9 @@ impl Crate {
             module.scan(source.parse().unwrap());
             for child in &module.children {
                 let name = [&name[..], std::slice::from_ref(child)].concat();
-                let folder = root.with_file_name(name.join("/"));
-                let file = folder.with_extension("rs");
-                pending.push((name, if file.exists() { file } else { folder.join("mod.rs") }));
+                let directory = root.with_file_name(name.join("/"));
+                let file = directory.with_extension("rs");
+                pending.push((name, if file.exists() { file } else { directory.join("mod.rs") }));
             }
             modules.insert(name, module);
         }
@@ -222,13 +222,13 @@ fn cycles(root: &Path) -> String {
 #[test]
 fn no_files_import_each_other() {
     let mut report = String::new();
-    for folder in ["core/src", "index-tool/src", "cli/src", "crates", "benches/src"] {
-        let roots: Vec<PathBuf> = walkdir::WalkDir::new(repository().join(folder))
+    for directory in ["core/src", "index-tool/src", "cli/src", "crates", "benches/src"] {
+        let roots: Vec<PathBuf> = walkdir::WalkDir::new(repository().join(directory))
             .into_iter()
             .map(|entry| entry.unwrap().into_path())
             .filter(|file| file.ends_with("lib.rs") || file.ends_with("main.rs"))
             .collect();
-        assert!(!roots.is_empty(), "{folder} has no crate");
+        assert!(!roots.is_empty(), "{directory} has no crate");
         for root in roots {
             let cycles = cycles(&root);
             if !cycles.is_empty() {
@@ -241,8 +241,8 @@ fn no_files_import_each_other() {
 
 #[test]
 fn a_cycle_is_found_through_re_exports_aliases_and_macros_but_not_through_tests() {
-    let folder = tempfile::tempdir().unwrap();
-    std::fs::create_dir(folder.path().join("ops")).unwrap();
+    let directory = tempfile::tempdir().unwrap();
+    std::fs::create_dir(directory.path().join("ops")).unwrap();
     for (file, source) in [
         ("lib.rs", "mod a; mod b; mod leaf; mod ops; pub use a::A;"),
         ("a.rs", "use crate::{leaf::Leaf, ops::{self as steps}}; fn f() { steps::sync() }"),
@@ -251,10 +251,10 @@ fn a_cycle_is_found_through_re_exports_aliases_and_macros_but_not_through_tests(
         ("b.rs", "use {crate::A, url::Url};"),
         ("leaf.rs", "/// See [crate::A].\nstruct Leaf; #[cfg(test)] mod tests { use crate::A; }"),
     ] {
-        std::fs::write(folder.path().join(file), source).unwrap();
+        std::fs::write(directory.path().join(file), source).unwrap();
     }
     assert_eq!(
-        cycles(&folder.path().join("lib.rs")),
+        cycles(&directory.path().join("lib.rs")),
         "a.rs imports {\"sync\"} from ops/sync.rs\n\
          ops/sync.rs imports {\"B\"} from b.rs\n\
          b.rs imports {\"A\"} from a.rs\n\n"

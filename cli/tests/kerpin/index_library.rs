@@ -1,4 +1,4 @@
-//! The `kerpin-index` library, used from outside its crate, on a folder and on a bucket.
+//! The `kerpin-index` library, used from outside its crate, on a directory and on a bucket.
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
@@ -26,9 +26,9 @@ fn units() -> Iri {
     Iri::from_argument("acme/units").unwrap()
 }
 
-fn archive(folder: &Path, name: &str, release: &Release) -> PathBuf {
-    std::fs::write(folder.join(name), release.kpar()).unwrap();
-    folder.join(name)
+fn archive(directory: &Path, name: &str, release: &Release) -> PathBuf {
+    std::fs::write(directory.join(name), release.kpar()).unwrap();
+    directory.join(name)
 }
 
 fn outcomes(index: &Index, request: &AddRequest) -> Vec<Publication> {
@@ -37,11 +37,11 @@ fn outcomes(index: &Index, request: &AddRequest) -> Vec<Publication> {
 
 /// Uses every function on a new index at `address`.
 fn add_yank_and_check(address: &Path) {
-    let (folder, network) = (tempfile::tempdir().unwrap(), NetworkSettings::default());
-    let first = archive(folder.path(), "a.kpar", &release("acme/units 1.0.0"));
-    let second = archive(folder.path(), "b.kpar", &release("acme/units 1.1.0; acme/absent"));
+    let (directory, network) = (tempfile::tempdir().unwrap(), NetworkSettings::default());
+    let first = archive(directory.path(), "a.kpar", &release("acme/units 1.0.0"));
+    let second = archive(directory.path(), "b.kpar", &release("acme/units 1.1.0; acme/absent"));
     let other = release("acme/units 1.0.0").with_model("other.sysml", "");
-    let other = archive(folder.path(), "other.zip", &other);
+    let other = archive(directory.path(), "other.zip", &other);
 
     assert!(Index::open(address, &network).unwrap_err().message().contains("not a tree index"));
     Index::open_or_create(address, &network, &Silent).unwrap();
@@ -61,7 +61,7 @@ fn add_yank_and_check(address: &Path) {
     assert_eq!(outcomes(&index, &request), [Publication::Skipped]);
 
     let warnings = Warnings::default();
-    let added = index.add(&AddRequest::new([folder.path()]), &warnings).unwrap();
+    let added = index.add(&AddRequest::new([directory.path()]), &warnings).unwrap();
     let added: Vec<_> = added.into_iter().map(|it| (it.iri, it.version, it.outcome)).collect();
     assert_eq!(
         added,
@@ -95,7 +95,7 @@ fn in_every_context(root: &Path) {
 }
 
 #[test]
-fn a_folder_works_with_and_without_a_runtime() {
+fn a_directory_works_with_and_without_a_runtime() {
     in_every_context(tempfile::tempdir().unwrap().path());
 }
 
@@ -107,10 +107,10 @@ fn s3_reply(objects: &mut BTreeMap<String, Vec<u8>>, request: &Request) -> Reply
         let query = request.path.split_once('?').unwrap().1;
         let mut pairs = url::form_urlencoded::parse(query.as_bytes());
         let prefix = pairs.find(|(name, _)| name == "prefix").unwrap().1;
-        let (mut files, mut folders) = (String::new(), std::collections::BTreeSet::new());
+        let (mut files, mut directories) = (String::new(), std::collections::BTreeSet::new());
         for (key, bytes) in objects.iter().filter(|(key, _)| key.starts_with(&*prefix)) {
             if let Some((name, _)) = key[prefix.len()..].split_once('/') {
-                folders.insert(format!(
+                directories.insert(format!(
                     "<CommonPrefixes><Prefix>{prefix}{name}/</Prefix></CommonPrefixes>"
                 ));
             } else {
@@ -120,8 +120,8 @@ fn s3_reply(objects: &mut BTreeMap<String, Vec<u8>>, request: &Request) -> Reply
                 );
             }
         }
-        let folders = String::from_iter(folders);
-        return Reply::ok(format!("<ListBucketResult>{files}{folders}</ListBucketResult>"));
+        let directories = String::from_iter(directories);
+        return Reply::ok(format!("<ListBucketResult>{files}{directories}</ListBucketResult>"));
     };
     let current = objects.get(&key).map(e_tag);
     if request.method == "PUT" {
@@ -163,15 +163,15 @@ fn a_bucket_works_with_and_without_a_runtime() {
 }
 
 #[test]
-fn tasks_of_a_single_threaded_runtime_share_a_folder_with_other_threads() {
-    let folder = tempfile::tempdir().unwrap();
-    let address = folder.path().join("index");
+fn tasks_of_a_single_threaded_runtime_share_a_directory_with_other_threads() {
+    let directory = tempfile::tempdir().unwrap();
+    let address = directory.path().join("index");
     let index = Index::open_or_create(address, &NetworkSettings::default(), &Silent).unwrap();
     Builder::new_current_thread().build().unwrap().block_on(async {
         let mut tasks = tokio::task::JoinSet::new();
         for minor in 0..8 {
             let release = release(&format!("acme/units 1.{minor}.0"));
-            let path = archive(folder.path(), &format!("{minor}.kpar"), &release);
+            let path = archive(directory.path(), &format!("{minor}.kpar"), &release);
             let index = index.clone();
             let add = move || index.add(&AddRequest::new([path]), &Silent).unwrap();
             if minor % 2 == 0 {
@@ -215,8 +215,8 @@ fn an_index_that_was_deleted_is_neither_reported_as_sound_nor_created_again() {
 
 #[test]
 fn validation_returns_problems_and_fails_only_on_a_missing_file() {
-    let folder = tempfile::tempdir().unwrap();
-    let path = archive(folder.path(), "a.kpar", &release("acme/units 1.0.0"));
+    let directory = tempfile::tempdir().unwrap();
+    let path = archive(directory.path(), "a.kpar", &release("acme/units 1.0.0"));
     let valid = validate(&path, None).unwrap();
     assert_eq!((valid.release, valid.errors.len()), (Some((units(), Version::new(1, 0, 0))), 0));
 
@@ -224,8 +224,8 @@ fn validation_returns_problems_and_fails_only_on_a_missing_file() {
     assert_eq!((misnamed.release, misnamed.errors.len()), (None, 1));
     std::fs::write(&path, "not an archive").unwrap();
     assert_eq!(validate(&path, None).unwrap().errors.len(), 1);
-    assert!(validate(folder.path().join("absent.kpar"), None).is_err());
-    assert!(validate(folder.path(), None).unwrap_err().message().contains("is a folder"));
+    assert!(validate(directory.path().join("absent.kpar"), None).is_err());
+    assert!(validate(directory.path(), None).unwrap_err().message().contains("is a directory"));
 }
 
 #[test]

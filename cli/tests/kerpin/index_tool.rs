@@ -107,14 +107,14 @@ fn every_problem_is_reported_at_once() {
     error: nothing was added, because of 12 problems
       ../bad.kpar: the path `/etc/cron` is absolute; rename or remove that file
       ../bad.kpar: the paths `bad/MODEL.sysml` and `bad/model.sysml` differ only by case or accents; rename or remove one of them
-      ../bad.kpar: the project is in `bad/`, not at the archive's root; zip the folder's contents, or use `kerpin build`
+      ../bad.kpar: the project is in `bad/`, not at the archive's root; zip the directory's contents, or use `kerpin build`
       ../bad.kpar: `version`: the version `1.0.0+build` has build metadata; write `1.0.0`
       ../bad.kpar: `usage[0].versionConstraint`: `>=1 <2` is not a version constraint: expected comma after major version number, found '<'; write `>=1, <2`
       ../bad.kpar: `usage[1].resource`: `pkg:sysand/Acme/Units` is not a valid `pkg:sysand` identifier; write `pkg:sysand/acme/units`
       ../bad.kpar: `usage[2].resource`: `file:///home/me/lib` is a local path, which nobody else has; publish that project, and use it by its IRI
       ../bad.kpar: `usage[3].dir`: `../lib` is a local path, which nobody else has; publish that project, and use it by its IRI
       ../bad.kpar: `IRI`: `pkg:sysand/acme/other` disagrees with the publisher `acme` and the name `bad`; use `pkg:sysand/acme/bad`
-      ../bad.kpar: `../bad.kpar/.meta.json` lists an unsafe path: the path `../up.sysml` leaves its folder; list only files inside the project, by portable names
+      ../bad.kpar: `../bad.kpar/.meta.json` lists an unsafe path: the path `../up.sysml` leaves its directory; list only files inside the project, by portable names
       ../bad.kpar: `gone.sysml` is listed, but missing; restore the file, or drop it with `kerpin exclude` in that project
       ../bad.kpar: `model.sysml` has the SHA-256 d67e2e944994496c8d8ec76eed0cf9f09679448d584b532bebf941852a37f5ed, but its checksum says e83a9b9d55fc0ccfe21f27707c18a46125082e2586b75cba6f52b7b9278de274; if the change is meant, run `kerpin include --compute-checksum` on the file in that project
     ");
@@ -221,7 +221,7 @@ fn check_finds_each_fault_and_repair_never_rewrites_a_digest() {
         "acme/side 1.0.0",
         "acme/liar 1.0.0",
     ]);
-    sandbox.write("index/README.md", "Other things may share the folder.");
+    sandbox.write("index/README.md", "Other things may share the directory.");
     sandbox.edit_json(UNITS, |list| {
         list["versions"].as_array_mut().unwrap().reverse();
         list["versions"][0].as_object_mut().unwrap().remove("project_digest");
@@ -358,13 +358,13 @@ fn forty_eight_simultaneous_adds_lose_nothing_and_no_reader_sees_a_gap() {
     let mut writers: Vec<_> = (0..48).map(add).collect();
     while writers.iter_mut().any(|writer| writer.try_wait().unwrap().is_none()) {
         for project in sandbox.json("index/index.json")["projects"].as_array().unwrap() {
-            let folder = project["iri"].as_str().unwrap().replace("pkg:sysand", "index");
+            let directory = project["iri"].as_str().unwrap().replace("pkg:sysand", "index");
             for entry in
-                sandbox.json(&format!("{folder}/versions.json"))["versions"].as_array().unwrap()
+                sandbox.json(&format!("{directory}/versions.json"))["versions"].as_array().unwrap()
             {
                 assert_eq!(
                     sandbox
-                        .tree(&format!("{folder}/{}", entry["version"].as_str().unwrap()))
+                        .tree(&format!("{directory}/{}", entry["version"].as_str().unwrap()))
                         .0
                         .len(),
                     3

@@ -15,7 +15,7 @@ fn every_layout_locks_and_installs_the_same_files() {
     let published =
         releases(&["acme/units 1.0.0", "acme/units 1.1.0", "urn:x:top 1.0.0; acme/units ^1"]);
     for layout in Layout::ALL {
-        for (flags, archive, folder) in [
+        for (flags, archive, directory) in [
             ("", if layout.is_legacy() { "remote_kpar" } else { "index_kpar" }, "remote_src"),
             (" --index ../index", "kpar_path", "src_path"),
         ] {
@@ -27,8 +27,8 @@ fn every_layout_locks_and_installs_the_same_files() {
                 "{layout:?}{flags}"
             );
             let (source, digest) = (sandbox.source("units"), published[1].project_digest());
-            if layout == Layout::LegacyFolders {
-                assert!(source[folder].is_string() && source["checksum"] == digest, "{source}");
+            if layout == Layout::LegacyDirectories {
+                assert!(source[directory].is_string() && source["checksum"] == digest, "{source}");
             } else {
                 assert!(
                     source[archive].is_string()
@@ -238,7 +238,7 @@ fn indexes_come_from_flags_variables_and_files_in_order() {
     sandbox.set("SYSAND_DEFAULT_INDEX", sandbox.server.url());
     sandbox.write("app/sysand.toml", "[[index]]\nname = 'ours'\nurl = '../project'\n");
     assert_eq!(chosen(&sandbox, ""), "units 5.0.0");
-    let user = user_config_folder();
+    let user = user_config_directory();
     sandbox.write(
         &format!("{user}/sysand/sysand.toml"),
         format!("[[index]]\nurl = '{}'\n", sandbox.file_url("user")),

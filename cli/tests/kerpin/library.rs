@@ -13,7 +13,7 @@ use tokio::sync::mpsc;
 
 use crate::support::{Layout, Reply, Sandbox, Server, Site, dead_url, releases};
 
-/// Operations read the home folder, so the test called `name` runs again in a copy of this program that has
+/// Operations read the home directory, so the test called `name` runs again in a copy of this program that has
 /// the sandbox's. That copy gets the sandbox's root, and the first gets `None`.
 fn in_sandbox(name: &str, prepare: impl FnOnce() -> Sandbox) -> Option<PathBuf> {
     if let Some(root) = std::env::var_os("SANDBOX") {

@@ -16,7 +16,7 @@ fn linked_files_stay_linked() {
     std::fs::create_dir(sandbox.path("real")).unwrap();
     let names = [".project.json", ".meta.json", "sysand-lock.toml", "sysand.toml"];
     for name in names {
-        let [link, real] = ["app", "real"].map(|folder| sandbox.path(folder).join(name));
+        let [link, real] = ["app", "real"].map(|directory| sandbox.path(directory).join(name));
         std::fs::rename(&link, &real).unwrap();
 
         symlink(format!("../real/{name}"), link).unwrap();
@@ -97,7 +97,7 @@ fn a_hard_linked_backup_keeps_its_contents() {
 fn add_changes_nothing_if_the_lockfile_cannot_be_written() {
     let sandbox = Sandbox::new(&["acme/units 1.0.0"], &[]);
     let before = sandbox.read("app/.project.json");
-    symlink("../no/such/folder", sandbox.path("app/sysand-lock.toml")).unwrap();
+    symlink("../no/such/directory", sandbox.path("app/sysand-lock.toml")).unwrap();
     sandbox.run("add acme/units").fails(1).says("sysand-lock.toml");
     assert_eq!(sandbox.read("app/.project.json"), before);
 }

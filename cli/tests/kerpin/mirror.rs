@@ -42,7 +42,7 @@ fn copies_every_layout_and_then_only_what_is_new() {
             sandbox.run("sync --default-index ../copy --strict-index").ok();
 
             let archive = sandbox.tree("copy").0["acme/units/2.0.0/project.kpar"].clone();
-            if layout == Layout::LegacyFolders {
+            if layout == Layout::LegacyDirectories {
                 packed.push(archive)
             } else {
                 assert_eq!(archive, release(GRAPH[1]).kpar())

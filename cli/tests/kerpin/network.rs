@@ -31,7 +31,7 @@ fn a_sync_succeeds_when_every_request_fails_once() {
     ];
     std::thread::scope(|scope| {
         for (fault, layout) in faults.into_iter().flat_map(|fault| {
-            [Layout::Tree, Layout::LegacyArchives, Layout::LegacyFolders]
+            [Layout::Tree, Layout::LegacyArchives, Layout::LegacyDirectories]
                 .map(|layout| (fault, layout))
         }) {
             scope.spawn(move || {
@@ -225,7 +225,7 @@ fn an_archive_sent_with_content_encoding_is_hashed_as_decoded_and_never_resumed(
 
 #[test]
 fn an_old_lockfile_installs_from_a_mirror_unchanged() {
-    for layout in [Layout::Tree, Layout::LegacyArchives, Layout::LegacyFolders] {
+    for layout in [Layout::Tree, Layout::LegacyArchives, Layout::LegacyDirectories] {
         let sandbox = Sandbox::with(layout, &releases(&GRAPH), &["acme/top"]);
         sandbox.run("lock").ok();
         sandbox.run("index mirror {url} --index-root ../mirror").ok();

@@ -146,7 +146,7 @@ fn silence_gets_another_attempt_also_in_a_call_to_the_api() {
 }
 
 #[test]
-fn a_redirect_that_adds_a_slash_is_followed_to_a_file_but_not_into_a_folder() {
+fn a_redirect_that_adds_a_slash_is_followed_to_a_file_but_not_into_a_directory() {
     for layout in Layout::ALL {
         let sandbox = Sandbox::with(layout, &releases(&["acme/units 1.0.0"]), &["acme/units"]);
         let root = sandbox.path("index");
@@ -159,7 +159,7 @@ fn a_redirect_that_adds_a_slash_is_followed_to_a_file_but_not_into_a_folder() {
             if root.join(bare.file()).is_dir() {
                 return Reply::ok(r#"[{"name": "model.sysml"}]"#);
             }
-            Reply::from_folder(&root, &bare)
+            Reply::from_directory(&root, &bare)
         });
         sandbox.run("sync").ok();
         assert_eq!(sandbox.installed(), ["acme-units_1.0.0"]);

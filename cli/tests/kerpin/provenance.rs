@@ -60,7 +60,7 @@ fn every_command_finds_a_locked_project_in_its_own_index() {
 }
 
 #[test]
-fn the_index_is_recognized_as_a_folder_a_template_or_an_index_root() {
+fn the_index_is_recognized_as_a_directory_a_template_or_an_index_root() {
     for address in
         ["../private", "[P]/{path}", "[P]/{path_raw}?ref=main", "[P]/?ref=main", "[P]/front"]
     {
@@ -342,7 +342,7 @@ fn publishers_are_sought_in_their_index_and_nowhere_else() {
 #[test]
 fn a_project_from_a_url_stays_there_and_moves_only_on_update() {
     let sandbox = Sandbox::new(&["open/lib 1.0.0"], &[]);
-    let files = Server::of_folder(sandbox.path("files"));
+    let files = Server::of_directory(sandbox.path("files"));
     let url = format!("{}/lib.kpar", files.url());
     let names = [(&files, "[FILES]")];
     sandbox.write("files/lib.kpar", release("acme/lib 1.0.0").kpar());

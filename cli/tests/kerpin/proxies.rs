@@ -57,7 +57,7 @@ fn a_self_signed_certificate_is_trusted_once_it_is_named_and_only_for_its_host()
     {
         let mut sandbox = Sandbox::new(&["acme/units 1.0.0"], &["acme/units"]);
         let certificate = Authority::self_signed(host, has_alternative_name);
-        let secure = Server::of_folder_with_tls(sandbox.path("index"), &certificate);
+        let secure = Server::of_directory_with_tls(sandbox.path("index"), &certificate);
         sandbox.set("SYSAND_DEFAULT_INDEX", secure.url());
         sandbox.set("SSL_CERT_FILE", sandbox.path("trusted.pem").to_str().unwrap());
         sandbox.write("trusted.pem", Authority::self_signed(host, has_alternative_name).pem);

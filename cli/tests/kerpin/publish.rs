@@ -92,7 +92,7 @@ fn a_retry_after_a_lost_answer_recognizes_its_own_upload() {
 }
 
 #[test]
-fn a_folder_is_added_to_directly() {
+fn a_directory_is_added_to_directly() {
     let sandbox = built();
     sandbox.run("publish --index ../index").ok().says("Added acme/units 1.0.0");
     sandbox.run("yank acme/units 1.0.0 --index ../index").ok();

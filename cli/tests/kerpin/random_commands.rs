@@ -63,8 +63,8 @@ impl World {
         public.push(release("other/open 1.0.0"));
         let sandbox = Sandbox::with(Layout::Tree, &public, &["acme/anchor"]);
         let mut world = Self {
-            private: Server::of_folder(sandbox.path("private")),
-            mirror: Server::of_folder(sandbox.path("mirror")),
+            private: Server::of_directory(sandbox.path("private")),
+            mirror: Server::of_directory(sandbox.path("mirror")),
             sandbox,
             layout: Layout::ALL[seed as usize % Layout::ALL.len()],
             newest: 0,
@@ -83,8 +83,8 @@ impl World {
         self.newest += 1;
         let published: Vec<_> =
             private_texts(self.newest).iter().map(|text| release(text)).collect();
-        for folder in ["private", "mirror"] {
-            self.layout.index(&published).write(&self.sandbox.path(folder));
+        for directory in ["private", "mirror"] {
+            self.layout.index(&published).write(&self.sandbox.path(directory));
         }
     }
 

@@ -7,23 +7,23 @@ use serde_json::{Value, json};
 
 use crate::support::*;
 
-/// The folders in `testdata/`, named after the commit that wrote each.
+/// The directories in `testdata/`, named after the commit that wrote each.
 const BCFB1F4: &str = "released";
 const A3C3BA3: &str = "released/a3c3ba3";
 const RELEASES: [&str; 2] = [BCFB1F4, A3C3BA3];
 
-fn released(folder: &str) -> Sandbox {
+fn released(directory: &str) -> Sandbox {
     // A test that fails shows this line, and so names the release.
-    println!("Opening testdata/{folder}");
+    println!("Opening testdata/{directory}");
     let sandbox = Sandbox::empty();
-    Site::read(&repository().join("testdata").join(folder)).write(&sandbox.root);
+    Site::read(&repository().join("testdata").join(directory)).write(&sandbox.root);
     sandbox
 }
 
 #[test]
 fn a_project_is_in_sync_with_no_request_reinstall_or_rewrite() {
-    for (folder, count) in [(BCFB1F4, "7 projects"), (A3C3BA3, "8 projects")] {
-        let sandbox = released(folder);
+    for (directory, count) in [(BCFB1F4, "7 projects"), (A3C3BA3, "8 projects")] {
+        let sandbox = released(directory);
         // Git keeps no file times, so the ones that the receipts know are put back.
         for receipt in
             sandbox.json("app/.sysand/kerpin-receipts.json")["receipts"].as_array().unwrap()
@@ -58,8 +58,8 @@ fn a_project_is_in_sync_with_no_request_reinstall_or_rewrite() {
 
 #[test]
 fn an_index_is_whole_and_its_archives_build_to_the_same_bytes() {
-    for folder in RELEASES {
-        let sandbox = released(folder);
+    for directory in RELEASES {
+        let sandbox = released(directory);
         let stored = || {
             let mut files = sandbox.tree("index");
             files.0.remove(".kerpin.lock");
@@ -103,8 +103,8 @@ fn an_index_lists_every_release_with_its_status() {
 
 #[test]
 fn tokens_and_logins_still_open_their_doors() {
-    for folder in RELEASES {
-        let mut sandbox = released(folder);
+    for directory in RELEASES {
+        let mut sandbox = released(directory);
         let header = format!("Bearer {}", sandbox.read("token.txt").trim());
         let tokens = sandbox.read("tokens.toml");
         let served = sandbox.serve("--tokens ../tokens.toml");
@@ -116,7 +116,7 @@ fn tokens_and_logins_still_open_their_doors() {
         );
 
         let logins = sandbox.read("credentials.toml");
-        let file = format!("{}/kerpin/credentials.toml", user_config_folder());
+        let file = format!("{}/kerpin/credentials.toml", user_config_directory());
         sandbox.write(&file, &logins);
         // The login's host does not exist, so its requests go to a proxy.
         sandbox.set("HTTP_PROXY", sandbox.server.url());
@@ -132,8 +132,8 @@ fn tokens_and_logins_still_open_their_doors() {
 
 #[test]
 fn every_command_still_has_its_flags() {
-    for folder in RELEASES {
-        let sandbox = released(folder);
+    for directory in RELEASES {
+        let sandbox = released(directory);
         // The completion script is the one place that lists hidden flags and visible aliases too.
         let script = sandbox.run("completions bash").ok().stdout;
         let lines: Vec<_> = script.lines().map(str::trim).collect();
@@ -194,22 +194,23 @@ fn assert_has_keys(label: &str, output: &Value, expected: &Value) {
 
 #[test]
 fn every_json_output_still_has_its_keys_and_exit_code() {
-    for folder in RELEASES {
+    for directory in RELEASES {
         let mut sandbox = Sandbox::empty();
         Site::read(&repository().join("testdata")).write(&sandbox.root);
         sandbox.set("SYSAND_DEFAULT_INDEX", "../tree-index");
         sandbox.remove("demo/rover/sysand-lock.toml");
         sandbox.remove("demo/rover/.sysand");
         // `outdated` lists a dependency on this archive's URL as skipped.
-        let archive = std::fs::read(sandbox.path(&format!("{folder}/libs/packed.kpar"))).unwrap();
+        let archive =
+            std::fs::read(sandbox.path(&format!("{directory}/libs/packed.kpar"))).unwrap();
         sandbox.write("index/packed.kpar", archive);
         // These two changes give `index check` a fault and a warning to print.
-        sandbox.write(&format!("{folder}/index/acme/units/stray"), "");
-        sandbox.edit_json(&format!("{folder}/index/acme/units/versions.json"), |listing| {
+        sandbox.write(&format!("{directory}/index/acme/units/stray"), "");
+        sandbox.edit_json(&format!("{directory}/index/acme/units/versions.json"), |listing| {
             listing["versions"][1].as_object_mut().unwrap().remove("name").unwrap();
         });
         for (command, expected) in
-            sandbox.json(&format!("{folder}/json-keys.json")).as_object().unwrap()
+            sandbox.json(&format!("{directory}/json-keys.json")).as_object().unwrap()
         {
             let project = expected["folder"].as_str().unwrap_or("demo/rover");
             let ran = sandbox.run(&format!("-C ../{project} {command} --format json"));
@@ -277,7 +278,7 @@ fn signatures_in_a_project_are_still_required() {
     sandbox.remove("app/.sysand/kerpin-signatures.json");
     sandbox.run("verify").fails(4).says("no signature of acme/units 1.0.0");
 
-    // The folder is a mirror of the locked index, and has the same signatures and archives.
+    // The directory is a mirror of the locked index, and has the same signatures and archives.
     let installed = sandbox.tree("app/.sysand/lib");
     sandbox.remove("app/.sysand/lib/acme-motor_1.0.0");
     sandbox.run("sync --locked --offline --index ../index").ok();
@@ -379,7 +380,7 @@ fn a_keyring_login_is_listed_and_survives_a_rewrite_of_the_file() {
     // Only a machine with a keyring writes such an entry, so the test data has none.
     let entry = "[[keyring_login]]\nindex = \"https://private.example/\"\n\
         prefixes = [\"https://private.example/\"]\nis_open = false\n";
-    let file = format!("{}/kerpin/credentials.toml", user_config_folder());
+    let file = format!("{}/kerpin/credentials.toml", user_config_directory());
     sandbox.write(&file, format!("{}\n{entry}", sandbox.read("credentials.toml")));
     sandbox.run("auth logout http://index.example").ok();
     assert!(sandbox.read(&file).contains(entry), "{}", sandbox.read(&file));

@@ -5,12 +5,12 @@ use serde_json::json;
 use crate::support::*;
 
 #[test]
-fn an_existing_version_is_skipped_on_request_in_a_folder_and_on_a_server() {
+fn an_existing_version_is_skipped_on_request_in_a_directory_and_on_a_server() {
     let mut sandbox = Sandbox::new(&[], &[]);
     release("acme/units 1.0.0").files().write(&sandbox.path("app"));
     let token = sandbox.token("--publisher acme");
-    for folder in ["served", "shelf"] {
-        sandbox.run(&format!("index init --index-root ../{folder}")).ok();
+    for directory in ["served", "shelf"] {
+        sandbox.run(&format!("index init --index-root ../{directory}")).ok();
     }
     let served = sandbox.serve("--tokens ../tokens.toml");
     sandbox.use_token(&served.url, &token);

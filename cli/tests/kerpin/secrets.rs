@@ -58,7 +58,7 @@ fn a_password_with_a_slash_is_refused_with_the_way_to_write_it() {
     error: `http://***@host/` is not the address of an index
       its user name or password is not percent-encoded
 
-    hint: give a URL such as `https://index.example/`, or the path of a folder
+    hint: give a URL such as `https://index.example/`, or the path of a directory
     hint: in a user name or password, write `/` as `%2F`, `?` as `%3F`, `#` as `%23`, `@` as `%40` and a backslash as `%5C`
     ");
     for line in

@@ -352,7 +352,7 @@ fn pages_link_up_and_escape_whether_served_or_static() {
     let served = sandbox.serve("");
     sandbox.run("index site --index-root ../served").ok().says("Wrote 6 pages");
     sandbox.run("index check --index-root ../served").ok();
-    let hosted = Server::of_folder(sandbox.path("served"));
+    let hosted = Server::of_directory(sandbox.path("served"));
     for base in [served.url.clone() + "/", hosted.url() + "/index.html"] {
         let (mut pending, mut pages) =
             (vec![url::Url::parse(&base).unwrap()], std::collections::BTreeMap::new());

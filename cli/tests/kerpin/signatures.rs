@@ -22,10 +22,10 @@ fn signed() -> (Sandbox, String) {
 }
 
 impl Sandbox {
-    fn signature_in(&self, folder: &str) -> String {
+    fn signature_in(&self, directory: &str) -> String {
         format!(
-            "{folder}/{}",
-            self.tree(folder).0.keys().find(|name| name.ends_with(".sig")).unwrap()
+            "{directory}/{}",
+            self.tree(directory).0.keys().find(|name| name.ends_with(".sig")).unwrap()
         )
     }
 
@@ -65,8 +65,8 @@ fn one_that_is_missing_moved_or_another_keys_installs_nothing() {
     sandbox.run("index mirror ../index --index-root ../other").ok();
     sandbox.remove(&own.replace("index/", "other/"));
     sandbox.run("index sign acme/units --version 1.0.0 --sign-key ../keys/stranger --index-root ../other").ok();
-    for folder in ["index/acme/units/0.9.0", "index/acme/pads/1.0.0", "other/acme/units/1.0.0"] {
-        sandbox.write(&own, sandbox.read(&sandbox.signature_in(folder)));
+    for directory in ["index/acme/units/0.9.0", "index/acme/pads/1.0.0", "other/acme/units/1.0.0"] {
+        sandbox.write(&own, sandbox.read(&sandbox.signature_in(directory)));
         sandbox.run("sync").fails(4).says("acme/units 1.0.0 has no valid signature by SHA256:");
         sandbox.index("check").fails(4).says("is not that key's signature of this release");
     }

@@ -9,7 +9,7 @@ fn with_override(sandbox: &Sandbox, key: &str, value: &str) {
     sandbox.write("app/sysand.toml", format!("[[project]]\nidentifiers = ['urn:x:lib', 'urn:x:alias']\nsources = [{{ src_path = '../nowhere' }}, {{ {key} = '{value}' }}]\n"));
 }
 
-/// `lib` as a folder, an archive and a repository, on disk and under the server.
+/// `lib` as a directory, an archive and a repository, on disk and under the server.
 fn offered(sandbox: &Sandbox, lib: &Release) {
     offered_as_files(sandbox, lib);
     sandbox.commit("index/lib");
@@ -102,7 +102,7 @@ fn an_iri_may_be_a_git_repository() {
     ] {
         check_place(&sandbox, &lib, &iri, "remote_git");
     }
-    // A folder that is also a repository is taken as a folder.
+    // A directory that is also a repository is taken as a directory.
     check_place(&sandbox, &lib, &sandbox.file_url("index/lib"), "src_path");
 }
 
@@ -236,7 +236,7 @@ fn a_downloaded_project_may_not_reach_local_files() {
 }
 
 #[test]
-fn a_workspace_has_one_lockfile_and_one_environment_from_any_folder() {
+fn a_workspace_has_one_lockfile_and_one_environment_from_any_directory() {
     let sandbox = Sandbox::new(
         &["acme/units 1.0.0", "acme/units 1.1.0", "acme/base 9.0.0", "acme/extra 1.0.0"],
         &[],
@@ -298,8 +298,8 @@ fn a_workspace_has_one_lockfile_and_one_environment_from_any_folder() {
     editable = true
     workspace = true
     "#);
-    for folder in [".", "libs", "libs/base", ".sysand/lib/acme-units_1.0.0"] {
-        sandbox.run(&format!("-C {folder} sync --locked")).ok().says("nothing to do");
+    for directory in [".", "libs", "libs/base", ".sysand/lib/acme-units_1.0.0"] {
+        sandbox.run(&format!("-C {directory} sync --locked")).ok().says("nothing to do");
     }
     assert_snapshot!(sandbox.run("tree"), @"
     exit 0

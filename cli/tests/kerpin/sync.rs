@@ -102,7 +102,7 @@ fn with_nothing_to_do_there_is_no_request_and_no_write() {
         walkdir::WalkDir::new(&sandbox.root)
             .into_iter()
             .map(Result::unwrap)
-            // On Windows the lock is a file in that folder, for as long as the command runs.
+            // On Windows the lock is a file in that directory, for as long as the command runs.
             .filter(|entry| cfg!(unix) || entry.path() != sandbox.path("app"))
             .map(|entry| entry.metadata().unwrap().modified().unwrap())
             .collect::<Vec<_>>()
@@ -217,7 +217,7 @@ fn the_unpacked_project_must_be_the_locked_one() {
 }
 
 #[test]
-fn folder_names_that_would_coincide_are_kept_apart() {
+fn directory_names_that_would_coincide_are_kept_apart() {
     let mut published = releases(&[
         "aaa-bbb/ccc 1.0.0",
         "aaa/bbb-ccc 1.0.0",

@@ -216,7 +216,7 @@ fn a_server_answers_500_for_an_unreadable_file_and_serves_the_rest() {
 
 #[cfg(unix)]
 #[test]
-fn a_publisher_whose_folder_cannot_be_listed_is_not_fetched_from_the_upstream() {
+fn a_publisher_whose_directory_cannot_be_listed_is_not_fetched_from_the_upstream() {
     let sandbox = Sandbox::new(&[], &[]);
     let upstream = sandbox.host("upstream", Layout::Tree, &releases(&["acme/units 1.0.0"]));
     std::os::unix::fs::symlink("acme", sandbox.path("index/acme")).unwrap();

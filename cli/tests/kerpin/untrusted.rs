@@ -42,15 +42,15 @@ fn last_record(bytes: &[u8]) -> usize {
 }
 
 #[test]
-fn no_entry_or_listed_file_can_leave_its_folder() {
+fn no_entry_or_listed_file_can_leave_its_directory() {
     for (name, complaint) in [
-        ("../../../evil", "leaves its folder"),
-        ("LICENSES\\..\\..\\evil", "leaves its folder"),
+        ("../../../evil", "leaves its directory"),
+        ("LICENSES\\..\\..\\evil", "leaves its directory"),
         ("/tmp/evil", "is absolute"),
         ("C:/evil", "drive letter"),
         ("LICENSES/nul.txt", "Windows reserves"),
         ("MODEL.sysml", "differ only by case"),
-        ("model.sysml/x", "also a folder"),
+        ("model.sysml/x", "also a directory"),
         (".git/hooks/x", "git would obey"),
     ] {
         refused(&release("acme/units 1.0.0").with_other(name, "x").kpar(), complaint);
@@ -102,7 +102,7 @@ fn bombs_are_refused_by_what_they_declare_or_as_they_exceed_it() {
     );
     refused(
         &release("acme/units 1.0.0").with_other(&"d/".repeat(70), "").kpar(),
-        "the depth of folders",
+        "the depth of directories",
     );
 }
 
@@ -134,7 +134,7 @@ fn endless_answers_are_refused_under_a_memory_cap() {
 }
 
 #[test]
-fn no_path_in_env_toml_makes_kerpin_delete_outside_its_folder() {
+fn no_path_in_env_toml_makes_kerpin_delete_outside_its_directory() {
     let sandbox = Sandbox::new(&[], &[]);
     sandbox.write("precious/file", "");
     sandbox.write("app/model/file", "");
@@ -171,7 +171,7 @@ fn links_in_the_environment_are_not_followed() {
 }
 
 #[test]
-fn names_and_versions_cannot_choose_a_folder() {
+fn names_and_versions_cannot_choose_a_directory() {
     let sandbox = Sandbox::new(&[], &["urn:x:..%2F..%2Fevil"]);
     let mut files = release("urn:x:lib 1.0.0").files();
     files.put(".project.json", json!({"name": "../../CON", "version": "1.0.0"}).to_string());

@@ -92,7 +92,7 @@ fn add_says_when_pins_keep_the_new_project_back() {
 }
 
 #[test]
-fn remove_keeps_an_override_that_may_be_needed_and_does_without_the_folder() {
+fn remove_keeps_an_override_that_may_be_needed_and_does_without_the_directory() {
     let sandbox = Sandbox::new(
         &["acme/top 1.0.0; acme/lib", "acme/other 1.0.0"],
         &["acme/top", "acme/other"],

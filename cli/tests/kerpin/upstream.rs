@@ -7,7 +7,7 @@ const GRAPH: [&str; 4] =
 
 #[test]
 fn a_project_is_fetched_on_first_use_and_outlives_the_upstream() {
-    for layout in [Layout::TreeWithoutDigests, Layout::LegacyArchives, Layout::LegacyFolders] {
+    for layout in [Layout::TreeWithoutDigests, Layout::LegacyArchives, Layout::LegacyDirectories] {
         let sandbox = Sandbox::with(layout, &releases(&GRAPH), &["acme/top"]);
         let served = sandbox.serve("--upstream {url}");
         let sync = format!("sync --no-cache --strict-index --default-index {}", served.url);

@@ -74,7 +74,7 @@ fn git_selections() {
     assert_ne!(*selection, GitSelection::default());
 }
 
-/// Operations read the home folder, so they run in a copy of this program that has the sandbox's.
+/// Operations read the home directory, so they run in a copy of this program that has the sandbox's.
 #[test]
 fn operations() {
     if let Some(root) = std::env::var_os("SANDBOX").map(PathBuf::from) {
@@ -249,8 +249,8 @@ async fn publishing(root: &Path) {
 
 fn caching(root: &Path) {
     let session = session(root, Arc::new(Silent));
-    let folder: PathBuf = cache_dir(&session).unwrap();
-    assert!(folder.ends_with("cache"), "{}", folder.display());
+    let directory: PathBuf = cache_dir(&session).unwrap();
+    assert!(directory.ends_with("cache"), "{}", directory.display());
     assert_eq!(prune_cache(&session, Duration::from_secs(86_400)).unwrap(), Freed::default());
     let Freed { files, bytes, .. } = clean_cache(&session).unwrap();
     assert!(files > 0_usize && bytes > 0_u64);

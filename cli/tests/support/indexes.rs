@@ -19,7 +19,7 @@ impl Sandbox {
         }
     }
 
-    /// `kerpin index …`, on the folder that `server` serves.
+    /// `kerpin index …`, on the directory that `server` serves.
     pub fn index(&self, line: &str) -> Ran {
         self.run(&format!("index {line} --index-root ../index"))
     }
@@ -40,9 +40,9 @@ impl Sandbox {
     }
 
     /// Writes another index into `folder`, and serves it.
-    pub fn host(&self, folder: &str, layout: Layout, published: &[Release]) -> Server {
-        layout.index(published).write(&self.path(folder));
-        Server::of_folder(self.path(folder))
+    pub fn host(&self, directory: &str, layout: Layout, published: &[Release]) -> Server {
+        layout.index(published).write(&self.path(directory));
+        Server::of_directory(self.path(directory))
     }
 
     /// Whether any installed project is one of [`unrelated_releases`].

@@ -5,11 +5,11 @@ use super::*;
 #[derive(Clone, Copy)]
 pub struct Scenario {
     pub command: &'static str,
-    /// The folder that it changes.
-    folder: &'static str,
+    /// The directory that it changes.
+    directory: &'static str,
     /// A file that it writes under a temporary name, and that a kill can leave behind.
     staged_file: &'static str,
-    /// The files and folders that it replaces, adds or removes by a rename, in order.
+    /// The files and directories that it replaces, adds or removes by a rename, in order.
     steps: &'static [&'static str],
 }
 
@@ -19,7 +19,7 @@ pub fn scenarios() -> [Scenario; 3] {
     [
         Scenario {
             command: "sync",
-            folder: "app",
+            directory: "app",
             staged_file: ".sysand/.kerpin-tmp/acme-new_1.0.0/model.sysml",
             steps: &[
                 "sysand-lock.toml",
@@ -34,7 +34,7 @@ pub fn scenarios() -> [Scenario; 3] {
         },
         Scenario {
             command: "add urn:x:local --as-local-src ../local",
-            folder: "app",
+            directory: "app",
             staged_file: ".sysand/.kerpin-tmp/acme-new_1.0.0/model.sysml",
             steps: &[
                 "sysand.toml",
@@ -52,7 +52,7 @@ pub fn scenarios() -> [Scenario; 3] {
         },
         Scenario {
             command: "index add --index-root ../index --kpar-path ../kpars",
-            folder: "index",
+            directory: "index",
             staged_file: ".kerpin-tmp/0/project.kpar",
             steps: &[
                 "acme/fresh/1.0.0",
@@ -111,9 +111,9 @@ impl Scenario {
             "other/novel 1.0.0",
         ]));
 
-        let before = sandbox.tree(self.folder);
+        let before = sandbox.tree(self.directory);
         sandbox.run(self.command).ok();
-        Trial { after: sandbox.tree(self.folder), before, sandbox, scenario: self }
+        Trial { after: sandbox.tree(self.directory), before, sandbox, scenario: self }
     }
 }
 
@@ -123,16 +123,16 @@ impl Trial {
     }
 
     pub fn reset_to(&self, state: &Site) {
-        self.sandbox.remove(self.scenario.folder);
+        self.sandbox.remove(self.scenario.directory);
         self.sandbox.remove("cache");
-        state.write(&self.sandbox.path(self.scenario.folder));
+        state.write(&self.sandbox.path(self.scenario.directory));
     }
 
     /// A staged file, and then each path that the command changes.
     pub fn changed_paths(&self) -> Vec<PathBuf> {
-        let Scenario { folder, staged_file, steps, .. } = self.scenario;
+        let Scenario { directory, staged_file, steps, .. } = self.scenario;
         let names = [&[staged_file], steps].concat();
-        names.iter().map(|name| self.sandbox.path(&format!("{folder}/{name}"))).collect()
+        names.iter().map(|name| self.sandbox.path(&format!("{directory}/{name}"))).collect()
     }
 
     /// The state after each of the command's renames, with the leftovers of a kill.
@@ -141,7 +141,7 @@ impl Trial {
         let mut states = Vec::new();
         for step in self.scenario.steps {
             let is_inside = |name: &str| Path::new(name).starts_with(step);
-            // A file is replaced by one rename, but an old folder is first moved away.
+            // A file is replaced by one rename, but an old directory is first moved away.
             if !state.0.contains_key(*step) {
                 state.0.retain(|name, _| !is_inside(name));
                 states.push(state.clone());
@@ -160,7 +160,7 @@ impl Trial {
         states
     }
 
-    /// While folders are being moved, the receipts describe both the old folders and the new ones.
+    /// While directories are being moved, the receipts describe both the old directories and the new ones.
     fn old_and_new_receipts(&self) -> String {
         let read = |state: &Site| serde_json::from_slice::<Value>(&state.0[RECEIPTS]).unwrap();
         let (old, mut both) = (read(&self.before), read(&self.after));
@@ -175,7 +175,7 @@ impl Trial {
 
     /// Every file must be whole, old or new; then a second run must give what a clean one does.
     pub fn check_and_finish(&self) {
-        let now = compared(self.sandbox.tree(self.scenario.folder));
+        let now = compared(self.sandbox.tree(self.scenario.directory));
         for (name, bytes) in now.0.iter().filter(|(name, _)| !name.contains(".kerpin-tmp")) {
             assert!(
                 [&self.before, &self.after].iter().any(|state| state.0.get(name) == Some(bytes)),
@@ -193,7 +193,7 @@ impl Trial {
             }
         }
         self.sandbox.run(self.scenario.command).ok();
-        let finished = self.sandbox.tree(self.scenario.folder);
+        let finished = self.sandbox.tree(self.scenario.directory);
         assert_eq!(compared(finished), compared(self.after.clone()));
         assert!(
             !self.sandbox.exists("app/.sysand/.kerpin-tmp")

@@ -33,7 +33,7 @@ pub const KERPIN: &str = env!("CARGO_BIN_EXE_kerpin");
 
 /// Holds `app/`, the project; `index/`, which `server` serves and is the default index; and `home/`.
 pub struct Sandbox {
-    _folder: tempfile::TempDir,
+    _directory: tempfile::TempDir,
     pub root: PathBuf,
     pub server: Server,
     pub variables: Vec<(String, String)>,
@@ -42,19 +42,19 @@ pub struct Sandbox {
 impl Sandbox {
     pub fn empty() -> Self {
         // The space and the accent put every test through paths as people have them.
-        let folder = tempfile::Builder::new().prefix("kerpin é ").tempdir().unwrap();
+        let directory = tempfile::Builder::new().prefix("kerpin é ").tempdir().unwrap();
         let root = if cfg!(windows) {
-            folder.path().to_owned()
+            directory.path().to_owned()
         } else {
-            folder.path().canonicalize().unwrap()
+            directory.path().canonicalize().unwrap()
         };
         for name in ["app", "home", "tmp"].iter() {
             fs::create_dir(root.join(name)).unwrap();
         }
         Self {
-            server: Server::of_folder(root.join("index")),
+            server: Server::of_directory(root.join("index")),
             root,
-            _folder: folder,
+            _directory: directory,
             variables: Vec::new(),
         }
     }
@@ -146,8 +146,8 @@ impl Sandbox {
         self.pins_in("app")
     }
 
-    pub fn pins_in(&self, folder: &str) -> Vec<String> {
-        let lock = self.toml(&format!("{folder}/sysand-lock.toml"));
+    pub fn pins_in(&self, directory: &str) -> Vec<String> {
+        let lock = self.toml(&format!("{directory}/sysand-lock.toml"));
         let dependencies = lock["project"]
             .as_array()
             .unwrap()
@@ -185,7 +185,7 @@ impl Sandbox {
         self.write("app/sysand-lock.toml", text);
     }
 
-    /// The folders in `.sysand/lib`.
+    /// The directories in `.sysand/lib`.
     pub fn installed(&self) -> Vec<String> {
         let entries = fs::read_dir(self.path("app/.sysand/lib")).into_iter().flatten();
         let mut names: Vec<_> =
@@ -195,9 +195,9 @@ impl Sandbox {
     }
 
     /// Any program, in `folder`, with only the sandbox's variables.
-    pub fn program(&self, program: impl AsRef<Path>, folder: &str) -> Command {
+    pub fn program(&self, program: impl AsRef<Path>, directory: &str) -> Command {
         let mut command = Command::new(program.as_ref());
-        command.env_clear().current_dir(self.path(folder)).stdin(Stdio::null());
+        command.env_clear().current_dir(self.path(directory)).stdin(Stdio::null());
         command.envs(
             ["PATH", "SYSTEMROOT"]
                 .into_iter()
@@ -291,22 +291,22 @@ impl Sandbox {
         }
     }
 
-    pub fn git(&self, folder: &str, line: &str) -> String {
-        self.try_git(folder, line).ok().stdout.trim().to_owned()
+    pub fn git(&self, directory: &str, line: &str) -> String {
+        self.try_git(directory, line).ok().stdout.trim().to_owned()
     }
 
-    pub fn try_git(&self, folder: &str, line: &str) -> Ran {
-        let mut git = self.program("git", folder);
+    pub fn try_git(&self, directory: &str, line: &str) -> Ran {
+        let mut git = self.program("git", directory);
         git.args(["-c", "user.name=Test", "-c", "user.email=test@example.org"]);
         self.finish(git.args(self.words(line)))
     }
 
     /// Commits everything in `folder`, and gives the commit.
-    pub fn commit(&self, folder: &str) -> String {
+    pub fn commit(&self, directory: &str) -> String {
         for line in ["init -q", "add -A", "commit -q -m change"] {
-            self.git(folder, line);
+            self.git(directory, line);
         }
-        self.git(folder, "rev-parse HEAD")
+        self.git(directory, "rev-parse HEAD")
     }
 }
 
@@ -333,7 +333,7 @@ pub fn wait_for<T>(mut poll: impl FnMut() -> Option<T>) -> T {
 }
 
 /// Where the platform keeps a user's configuration, from the sandbox's root.
-pub fn user_config_folder() -> &'static str {
+pub fn user_config_directory() -> &'static str {
     if cfg!(windows) {
         "home"
     } else if cfg!(target_os = "macos") {

@@ -8,7 +8,7 @@ use serde_json::json;
 use super::{KERPIN, Received, Release, Sandbox, sha256, wait_for};
 
 impl Sandbox {
-    /// Starts `kerpin index serve` on a free port, for the folder `served/`.
+    /// Starts `kerpin index serve` on a free port, for the directory `served/`.
     pub fn serve(&self, flags: &str) -> Served {
         self.serve_by(Command::new(KERPIN), flags)
     }

@@ -6,7 +6,7 @@ use etcetera::BaseStrategy;
 use serde::{Deserialize, Serialize};
 
 use super::credential::{Credential, CredentialSource, Secret};
-use crate::fs::{self, AtomicFile, FolderLock, LockPurpose, Text};
+use crate::fs::{self, AtomicFile, DirectoryLock, LockPurpose, Text};
 use crate::{Error, Progress, Result};
 
 const VERSION: u32 = 1;
@@ -59,9 +59,9 @@ impl Login {
 }
 
 pub(crate) fn path() -> Option<PathBuf> {
-    let folders = etcetera::base_strategy::choose_native_strategy().ok()?;
+    let directories = etcetera::base_strategy::choose_native_strategy().ok()?;
     Some(
-        if cfg!(target_os = "macos") { folders.data_dir() } else { folders.config_dir() }
+        if cfg!(target_os = "macos") { directories.data_dir() } else { directories.config_dir() }
             .join("kerpin")
             .join("credentials.toml"),
     )
@@ -95,13 +95,13 @@ pub(crate) fn read() -> Result<LoginFile> {
 /// Changes the stored logins, under a lock against other processes.
 pub(crate) fn update(progress: &dyn Progress, change: impl FnOnce(&mut LoginFile)) -> Result<()> {
     let path = path().ok_or_else(|| {
-        Error::input("there is no home folder to keep a login in")
+        Error::input("there is no home directory to keep a login in")
             .hint("use the `SYSAND_CRED_*` variables instead")
     })?;
-    let folder = path.parent().unwrap_or(&path);
-    fs::create_dir(folder)?;
-    fs::set_mode(folder, 0o700);
-    let _lock = FolderLock::acquire(folder, LockPurpose::Write, progress)?;
+    let directory = path.parent().unwrap_or(&path);
+    fs::create_dir(directory)?;
+    fs::set_mode(directory, 0o700);
+    let _lock = DirectoryLock::acquire(directory, LockPurpose::Write, progress)?;
     let mut file = LoginFile { version: VERSION, ..read()? };
     change(&mut file);
     let text = toml::to_string(&file).map_err(|_| Error::input("could not write the logins"))?;

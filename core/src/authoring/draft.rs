@@ -13,7 +13,7 @@ use crate::workspace::JsonFile;
 use crate::{Error, Result};
 
 pub(crate) struct Draft {
-    pub(crate) folder: PathBuf,
+    pub(crate) directory: PathBuf,
     pub(crate) info_file: JsonFile,
     pub(crate) meta_file: JsonFile,
     pub(crate) info: ProjectInfo,
@@ -50,24 +50,32 @@ impl ListedFile {
 }
 
 impl Draft {
-    pub(crate) fn read(folder: &Path, meta_file: JsonFile) -> Result<Self> {
-        let info_file = JsonFile::open(folder, INFO_FILE)?;
+    pub(crate) fn read(directory: &Path, meta_file: JsonFile) -> Result<Self> {
+        let info_file = JsonFile::open(directory, INFO_FILE)?;
         let info = info_file.text().json()?;
         let meta = parse_meta(meta_file.text())?;
         let (mut files, mut lacking) = (BTreeMap::new(), BTreeSet::new());
         for name in meta.paths().collect::<BTreeSet<_>>() {
             let file = match RelPath::parse(name) {
-                Ok(file) if fs::is_file(&file.under(folder))? => file,
+                Ok(file) if fs::is_file(&file.under(directory))? => file,
                 _ => {
                     lacking.insert(name.clone());
                     continue;
                 }
             };
-            let path = file.under(folder);
+            let path = file.under(directory);
             let model = Language::of(file.as_str()).map(|language| Model::read(&path, language));
             files.insert(file, ListedFile { digest: fs::hash_file(&path)?.digest, model });
         }
-        Ok(Self { folder: folder.to_owned(), info_file, meta_file, info, meta, files, lacking })
+        Ok(Self {
+            directory: directory.to_owned(),
+            info_file,
+            meta_file,
+            info,
+            meta,
+            files,
+            lacking,
+        })
     }
 
     pub(crate) fn models(&self) -> impl Iterator<Item = (&RelPath, &Model)> {

@@ -19,8 +19,8 @@ pub(crate) struct Listing {
     pub(crate) names: Option<Vec<String>>,
 }
 
-pub(crate) fn open_meta(folder: &Path) -> Result<JsonFile> {
-    let meta = JsonFile::open(folder, META_FILE)?;
+pub(crate) fn open_meta(directory: &Path) -> Result<JsonFile> {
+    let meta = JsonFile::open(directory, META_FILE)?;
     parse_meta(&meta.edited()?)?;
     Ok(meta)
 }
@@ -31,10 +31,10 @@ pub(crate) fn new_meta() -> Result<String> {
     pretty_json(&ProjectMeta { created, ..ProjectMeta::default() })
 }
 
-pub(crate) fn open_or_new_meta(folder: &Path) -> Result<JsonFile> {
-    let path = folder.join(META_FILE);
+pub(crate) fn open_or_new_meta(directory: &Path) -> Result<JsonFile> {
+    let path = directory.join(META_FILE);
     if fs::if_present(path.metadata(), &path)?.is_some() {
-        return open_meta(folder);
+        return open_meta(directory);
     }
     let text = Text::decode(new_meta()?.as_bytes(), path.display())?;
     JsonFile::new(path, text)
@@ -133,39 +133,39 @@ pub(crate) fn portable(name: &str) -> String {
 }
 
 /// The `.sysml` and `.kerml` files among [`project_files`], sorted.
-pub(crate) fn model_files_in(folder: &Path) -> Vec<String> {
-    let mut files = project_files(folder);
+pub(crate) fn model_files_in(directory: &Path) -> Vec<String> {
+    let mut files = project_files(directory);
     files.retain(|file| Language::of(file).is_some());
     files.sort();
     files
 }
 
 /// Those of the `files` in `folder` that no `.gitignore` or `.ignore` at or above it leaves out.
-pub(crate) fn without_ignored(folder: &Path, mut files: Vec<String>) -> Vec<String> {
+pub(crate) fn without_ignored(directory: &Path, mut files: Vec<String>) -> Vec<String> {
     if files.is_empty() {
         return files;
     }
-    let mut walk = ignore::WalkBuilder::new(folder);
+    let mut walk = ignore::WalkBuilder::new(directory);
     // Only what is committed counts, so that every checkout gives the same.
     walk.git_global(false).git_exclude(false);
     let kept: HashSet<_> =
-        walk.build().flatten().map(|entry| fs::relative(folder, entry.path())).collect();
+        walk.build().flatten().map(|entry| fs::relative(directory, entry.path())).collect();
     files.retain(|file| kept.contains(file));
     files
 }
 
 /// Every file, but for hidden ones (`.sysand/` among them) and those of other projects.
-pub(crate) fn project_files(folder: &Path) -> Vec<String> {
+pub(crate) fn project_files(directory: &Path) -> Vec<String> {
     let is_own = |entry: &walkdir::DirEntry| {
         let is_foreign = entry.file_type().is_dir()
             && (entry.path().join(INFO_FILE).exists() || entry.file_name() == "sysand_env");
         !is_foreign && !entry.file_name().to_string_lossy().starts_with('.')
     };
     let entries =
-        walkdir::WalkDir::new(folder).min_depth(1).into_iter().filter_entry(is_own).flatten();
+        walkdir::WalkDir::new(directory).min_depth(1).into_iter().filter_entry(is_own).flatten();
     entries
         .map(walkdir::DirEntry::into_path)
         .filter(|path| path.is_file())
-        .map(|path| fs::relative(folder, &path))
+        .map(|path| fs::relative(directory, &path))
         .collect()
 }

@@ -1,4 +1,4 @@
-//! A project in its author's folder: what its files declare, and what would be packed of it.
+//! A project in its author's directory: what its files declare, and what would be packed of it.
 
 mod draft;
 mod listing;

@@ -8,12 +8,12 @@ use serde_json::{Value, json};
 use super::draft::Draft;
 use super::listing::{Listing, portable, record};
 use crate::fs::pretty_json;
-use crate::kpar::{Folder, LISTS, ProjectFiles};
+use crate::kpar::{Directory, LISTS, ProjectFiles};
 use crate::model::{Checksum, INFO_FILE, META_FILE, RelPath, is_iri};
 use crate::{Error, Result};
 
 pub(crate) struct PendingRelease {
-    folder: Folder,
+    directory: Directory,
     info: String,
     meta: String,
 }
@@ -43,7 +43,7 @@ impl PendingRelease {
         });
         match (metamodel, &draft.meta.metamodel) {
             (Some(shared), Some(own)) if shared != own => {
-                let has = format!("`{}` has the metamodel `{own}`", draft.folder.display());
+                let has = format!("`{}` has the metamodel `{own}`", draft.directory.display());
                 return Err(Error::input(format!("{has}, but its workspace has `{shared}`"))
                     .hint("make them agree, or drop one with `kerpin info metamodel --clear`"));
             }
@@ -60,8 +60,8 @@ impl PendingRelease {
             None => {}
         }
         // Laid out afresh, so that neither an editor nor git's line ends can change the archive.
-        let folder = Folder::with_documents(&draft.folder);
-        Ok(Self { folder, info: pretty_json(&info)?, meta: pretty_json(&meta.fields)? })
+        let directory = Directory::with_documents(&draft.directory);
+        Ok(Self { directory, info: pretty_json(&info)?, meta: pretty_json(&meta.fields)? })
     }
 }
 
@@ -74,18 +74,18 @@ pub(crate) fn clean_website(text: &str) -> Option<String> {
 
 impl ProjectFiles for PendingRelease {
     fn origin(&self) -> String {
-        self.folder.origin()
+        self.directory.origin()
     }
 
     fn open(&mut self, file: &RelPath) -> Result<Option<Box<dyn Read + '_>>> {
         match file.as_str() {
             INFO_FILE => Ok(Some(Box::new(self.info.as_bytes()))),
             META_FILE => Ok(Some(Box::new(self.meta.as_bytes()))),
-            _ => self.folder.open(file),
+            _ => self.directory.open(file),
         }
     }
 
     fn documents(&self) -> Result<Vec<RelPath>> {
-        self.folder.documents()
+        self.directory.documents()
     }
 }

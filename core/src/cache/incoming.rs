@@ -9,7 +9,7 @@ use tempfile::{NamedTempFile, TempPath};
 /// A file being written. It is locked, which tells it from one that a killed process left.
 pub(crate) struct IncomingFile {
     pub(crate) file: File,
-    /// `None` for a file with no name, in the system's temporary folder.
+    /// `None` for a file with no name, in the system's temporary directory.
     pub(super) path: Option<TempPath>,
     /// Why it had to leave the cache.
     pub(super) refusal: Option<io::Error>,
@@ -17,10 +17,10 @@ pub(crate) struct IncomingFile {
 
 impl IncomingFile {
     /// A file in the cache's `folder`, with the permissions that the umask gives.
-    pub(super) fn in_cache(folder: &Path) -> io::Result<Self> {
+    pub(super) fn in_cache(directory: &Path) -> io::Result<Self> {
         let create =
             |path: &Path| File::options().read(true).write(true).create_new(true).open(path);
-        let named: NamedTempFile = tempfile::Builder::new().make_in(folder, create)?;
+        let named: NamedTempFile = tempfile::Builder::new().make_in(directory, create)?;
         let (file, path) = named.into_parts();
         let _ = file.try_lock();
         Ok(Self { file, path: Some(path), refusal: None })

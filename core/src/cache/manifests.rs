@@ -59,7 +59,7 @@ impl ManifestCache {
     pub(crate) fn remember(&self, cache: &Cache, key: &str, fact: &[u8]) {
         let open = || {
             cache
-                .incoming_folder()
+                .incoming_directory()
                 .and(self.path.as_ref())
                 .and_then(|path| File::options().append(true).create(true).open(path).ok())
                 .map(Mutex::new)
@@ -82,8 +82,8 @@ mod tests {
 
     #[test]
     fn facts_that_threads_add_at_once_are_all_kept() {
-        let folder = tempfile::tempdir().unwrap();
-        let cache = Cache::new(&CacheMode::At(folder.path().into()), Arc::new(Silent));
+        let directory = tempfile::tempdir().unwrap();
+        let cache = Cache::new(&CacheMode::At(directory.path().into()), Arc::new(Silent));
         let open = || ManifestCache::new(cache.manifests_file("index"));
         let keys: Vec<_> = (0..4000).map(|number| number.to_string()).collect();
         let writer = open();

@@ -48,8 +48,8 @@ impl Cache {
         let root = match mode {
             CacheMode::Platform => etcetera::base_strategy::choose_native_strategy()
                 .ok()
-                .map(|folders| folders.cache_dir().join("kerpin")),
-            CacheMode::At(folder) => absolute(folder).ok(),
+                .map(|directories| directories.cache_dir().join("kerpin")),
+            CacheMode::At(directory) => absolute(directory).ok(),
             CacheMode::Off => None,
         };
         Self { root, writable: OnceLock::new(), warned: Once::new(), progress }
@@ -58,7 +58,7 @@ impl Cache {
     pub(crate) fn root(&self) -> Result<&Path> {
         self.root.as_deref().ok_or_else(|| {
             Error::input("there is no cache")
-                .hint("drop `--no-cache`, or name a folder with `--cache-dir`")
+                .hint("drop `--no-cache`, or name a directory with `--cache-dir`")
         })
     }
 
@@ -66,8 +66,8 @@ impl Cache {
         Some(self.root.as_ref()?.join(bucket).join(name.hex()))
     }
 
-    /// The folder for files being written, unless the cache is off or read-only.
-    pub(crate) fn incoming_folder(&self) -> Option<PathBuf> {
+    /// The directory for files being written, unless the cache is off or read-only.
+    pub(crate) fn incoming_directory(&self) -> Option<PathBuf> {
         let root = self.root.as_ref()?;
         let prepare = || {
             let made = [ARCHIVES, RECORDS, INCOMING]
@@ -86,7 +86,7 @@ impl Cache {
 
     /// A new file: in the cache if that can be written, else one with no name.
     pub(crate) fn incoming(&self) -> Result<IncomingFile> {
-        match self.incoming_folder().map(|folder| IncomingFile::in_cache(&folder)) {
+        match self.incoming_directory().map(|directory| IncomingFile::in_cache(&directory)) {
             Some(Ok(incoming)) => return Ok(incoming),
             Some(Err(cause)) => self.warn("not everything is cached", &cause),
             None => {}
@@ -143,8 +143,8 @@ impl Cache {
     }
 
     pub(crate) fn remember(&self, key: &str, record: Vec<u8>) {
-        let Some(folder) = self.incoming_folder() else { return };
-        if let Ok(mut incoming) = IncomingFile::in_cache(&folder)
+        let Some(directory) = self.incoming_directory() else { return };
+        if let Ok(mut incoming) = IncomingFile::in_cache(&directory)
             && incoming.file.write_all(&seal(record)).is_ok()
         {
             self.keep(incoming, self.entry(RECORDS, Digest::of(key)));
@@ -181,13 +181,13 @@ impl Cache {
         })
     }
 
-    /// Looks only in folders that Kerpin names, so a mistyped `--cache-dir` loses nothing.
+    /// Looks only in directories that Kerpin names, so a mistyped `--cache-dir` loses nothing.
     fn remove_where(&self, unwanted: impl Fn(&str, &Path, &fs::Metadata) -> bool) -> Result<Freed> {
         let mut freed = Freed::default();
         let root = self.root()?;
-        for folder in if_present(fs::read_dir(root), root)?.into_iter().flatten() {
-            let folder = folder.at("read", root)?;
-            let name = folder.file_name().to_string_lossy().into_owned();
+        for directory in if_present(fs::read_dir(root), root)?.into_iter().flatten() {
+            let directory = directory.at("read", root)?;
+            let name = directory.file_name().to_string_lossy().into_owned();
             let is_bucket = |(kind, version): (&str, &str)| {
                 matches!(kind, "archives" | "records" | "incoming")
                     && version.parse::<u32>().is_ok()
@@ -195,8 +195,8 @@ impl Cache {
             if !name.split_once("-v").is_some_and(is_bucket) {
                 continue;
             }
-            for (file, found) in files_under(&folder.path())? {
-                let path = folder.path().join(file);
+            for (file, found) in files_under(&directory.path())? {
+                let path = directory.path().join(file);
                 if unwanted(&name, &path, &found) {
                     remove_tree(&path)?;
                     freed = Freed { files: freed.files + 1, bytes: freed.bytes + found.len() };

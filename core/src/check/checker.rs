@@ -48,8 +48,8 @@ impl<'a> Checker<'a> {
             locked.extend(project.identifiers.iter().map(|iri| (iri.clone(), known.clone())));
         }
         let mut members = HashMap::new();
-        for (position, (folder, iris)) in workspace.members.iter().enumerate() {
-            let own = read_info(folder).ok().and_then(|info| info.iri());
+        for (position, (directory, iris)) in workspace.members.iter().enumerate() {
+            let own = read_info(directory).ok().and_then(|info| info.iri());
             members.extend(iris.iter().cloned().chain(own).map(|iri| (iri, position)));
         }
         let drafts = vec![OnceCell::new(); workspace.members.len()];
@@ -63,23 +63,23 @@ impl<'a> Checker<'a> {
     }
 
     /// Everything about the project in `folder`.
-    pub(crate) fn check(&self, folder: &Path) -> Vec<Finding> {
-        let mut report = Report::new(self.session.directory(), folder, None);
-        let draft = match (read_info(folder), open_or_new_meta(folder)) {
+    pub(crate) fn check(&self, directory: &Path) -> Vec<Finding> {
+        let mut report = Report::new(self.session.directory(), directory, None);
+        let draft = match (read_info(directory), open_or_new_meta(directory)) {
             (Err(error), _) => Err(("invalid-manifest", INFO_FILE, error)),
             (_, Err(error)) => Err(("invalid-manifest", META_FILE, error)),
             (_, Ok(meta)) => {
-                Draft::read(folder, meta).map_err(|error| ("invalid-files", META_FILE, error))
+                Draft::read(directory, meta).map_err(|error| ("invalid-files", META_FILE, error))
             }
         };
         match draft {
             Ok(draft) => {
-                report = self.check_folder(&draft, folder);
+                report = self.check_directory(&draft, directory);
                 check_release(&draft, self.workspace, &mut report);
             }
             Err((code, file, error)) => report.add_error(code, file, &error),
         }
-        if !folder.join(META_FILE).exists() {
+        if !directory.join(META_FILE).exists() {
             let message = "this file is missing".to_owned();
             report
                 .add(Level::Error, "missing-file", Spot::Line(META_FILE, 1), message)
@@ -89,10 +89,10 @@ impl<'a> Checker<'a> {
     }
 
     /// The finding for usages that cannot be resolved, for the reason in `error`.
-    pub(crate) fn unresolved(&self, folder: &Path, error: &Error) -> Vec<Finding> {
+    pub(crate) fn unresolved(&self, directory: &Path, error: &Error) -> Vec<Finding> {
         // An index that cannot be asked says nothing about the project.
         let level = if error.is_unreachable() { Level::Warning } else { Level::Error };
-        let mut report = Report::new(self.session.directory(), folder, None);
+        let mut report = Report::new(self.session.directory(), directory, None);
         let message = format!("the usages could not be resolved: {}", error.one_line());
         report
             .add(level, "unresolved", Spot::Line(INFO_FILE, 1), message)
@@ -102,11 +102,12 @@ impl<'a> Checker<'a> {
 
     /// Prints as warnings all that [`Self::check`] finds, but for validation, which the caller runs.
     /// Its files are named as if they were in `folder`.
-    pub(crate) fn warn(&self, draft: &Draft, folder: &Path) {
-        let mut findings = self.check_folder(draft, folder).findings;
+    pub(crate) fn warn(&self, draft: &Draft, directory: &Path) {
+        let mut findings = self.check_directory(draft, directory).findings;
         // Away from its project there is no lockfile, and so nothing but doubt.
-        findings
-            .retain(|finding| finding.code != "doubtful-import" || folder.join(INFO_FILE).exists());
+        findings.retain(|finding| {
+            finding.code != "doubtful-import" || directory.join(INFO_FILE).exists()
+        });
         findings.sort_by_key(|finding| finding.level);
         let progress = self.session.progress();
         let mut counts = HashMap::<_, usize>::new();
@@ -123,8 +124,8 @@ impl<'a> Checker<'a> {
         }
     }
 
-    fn check_folder<'b>(&'b self, draft: &Draft, folder: &'b Path) -> Report<'b> {
-        let mut report = Report::new(self.session.directory(), folder, Some(draft));
+    fn check_directory<'b>(&'b self, draft: &Draft, directory: &'b Path) -> Report<'b> {
+        let mut report = Report::new(self.session.directory(), directory, Some(draft));
         let unlisted = unlisted_files(draft);
         let reach = Reach::of(&draft.info.usage, |iri| self.look_up(iri));
         check_files(draft, &unlisted, &mut report);
@@ -132,7 +133,7 @@ impl<'a> Checker<'a> {
         let nearby = |name: &str| {
             let found @ (iri, _) = self.nearby.get_or_init(|| self.all_exporters()).get(name)?;
             let is_itself =
-                self.members.get(iri).is_some_and(|at| self.workspace.members[*at].0 == folder);
+                self.members.get(iri).is_some_and(|at| self.workspace.members[*at].0 == directory);
             (!is_itself).then(|| found.clone())
         };
         ImportCheck { draft, reach: &reach, unlisted: &unlisted, nearby: &nearby }.run(&mut report);
@@ -176,12 +177,12 @@ pub(crate) fn invalid_lockfile(
     report.findings
 }
 
-fn read_info(folder: &Path) -> crate::Result<ProjectInfo> {
-    manifest_text(folder, INFO_FILE)?.json()
+fn read_info(directory: &Path) -> crate::Result<ProjectInfo> {
+    manifest_text(directory, INFO_FILE)?.json()
 }
 
-fn read_member(folder: &Path) -> Option<Known> {
-    let draft = Draft::read(folder, open_or_new_meta(folder).ok()?).ok()?;
+fn read_member(directory: &Path) -> Option<Known> {
+    let draft = Draft::read(directory, open_or_new_meta(directory).ok()?).ok()?;
     let usages = draft.info.usage.iter().filter_map(|usage| usage.iri().ok()).collect();
     Some(Known { exports: draft.exports(), version: draft.info.version, usages })
 }

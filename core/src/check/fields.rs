@@ -26,7 +26,7 @@ pub(super) fn check_release(draft: &Draft, workspace: &Workspace, report: &mut R
         match problem.topic {
             // Those files have a finding each.
             Topic::Files if !draft.lacking.is_empty() => {}
-            Topic::Identity if !workspace.iris_of(&draft.folder).is_empty() => {}
+            Topic::Identity if !workspace.iris_of(&draft.directory).is_empty() => {}
             _ => add_problem(draft, &problem, report),
         }
     }
@@ -91,7 +91,7 @@ pub(super) fn check_habits(draft: &Draft, reach: &Reach, report: &mut Report<'_>
     }
 }
 
-/// `build` mends these in the archive, but sysand trips over them in the folder.
+/// `build` mends these in the archive, but sysand trips over them in the directory.
 fn check_unclean(draft: &Draft, report: &mut Report<'_>) {
     let mut add = |key: &str, what: String, words: &[&str]| {
         let message =
@@ -122,7 +122,7 @@ fn check_licence_texts(draft: &Draft, report: &mut Report<'_>) {
     let Some(Ok(expression)) = draft.info.license.as_deref().map(spdx::Expression::parse) else {
         return;
     };
-    let texts = files_under(&draft.folder.join("LICENSES")).unwrap_or_default();
+    let texts = files_under(&draft.directory.join("LICENSES")).unwrap_or_default();
     let mut present = HashSet::new();
     for (name, _) in &texts {
         present.extend([name.as_str(), name.rsplit_once('.').map_or(name, |(stem, _)| stem)]);

@@ -1,4 +1,4 @@
-//! Whether `.meta.json` agrees with the folder, and making it agree.
+//! Whether `.meta.json` agrees with the directory, and making it agree.
 
 use std::collections::{BTreeMap, BTreeSet, HashSet};
 use std::fs::File;
@@ -34,8 +34,9 @@ pub(super) fn check_files(draft: &Draft, unlisted: &[String], report: &mut Repor
         report.add_error("syntax", file.as_str(), error);
     }
     if let Some(example) = unlisted.first().filter(|_| draft.files.is_empty()) {
-        let message =
-            format!("no model file is listed, although the folder has some, such as `{example}`");
+        let message = format!(
+            "no model file is listed, although the directory has some, such as `{example}`"
+        );
         report
             .add(Level::Error, "no-model-file", Spot::Meta("index"), message)
             .run(&["check", "--fix"], "");
@@ -64,12 +65,12 @@ pub(super) fn as_argument(path: &str) -> String {
     if path.starts_with('-') { format!("./{path}") } else { path.to_owned() }
 }
 
-/// The model files in the folder that `.meta.json` does not list.
+/// The model files in the directory that `.meta.json` does not list.
 pub(super) fn unlisted_files(draft: &Draft) -> Vec<String> {
     let listed: HashSet<_> = draft.files.keys().map(RelPath::composed).collect();
-    let mut files = model_files_in(&draft.folder);
+    let mut files = model_files_in(&draft.directory);
     files.retain(|file| !listed.contains(&*composed(file)));
-    let wanted = without_ignored(&draft.folder, files.clone());
+    let wanted = without_ignored(&draft.directory, files.clone());
     // A project whose only models are generated is ignored, but not meant to be empty.
     if wanted.is_empty() && draft.files.is_empty() { files } else { wanted }
 }
@@ -121,7 +122,7 @@ fn stale_checksums(draft: &Draft) -> Vec<&str> {
         if checksum.is_sha256() {
             return Some(!checksum.value.eq_ignore_ascii_case(&listed.digest.hex()));
         }
-        let reader = File::open(file.under(&draft.folder)).ok()?;
+        let reader = File::open(file.under(&draft.directory)).ok()?;
         Some(contradiction(checksum, reader).ok()?.is_some())
     };
     let stale =
@@ -150,7 +151,7 @@ pub(crate) fn fix(draft: &Draft) -> Result<Vec<String>> {
     let mut added = Vec::new();
     for name in unlisted_files(draft) {
         if let (Ok(file), Some(language)) = (RelPath::parse(&name), Language::of(&name))
-            && let Ok(names) = names_in(&file.under(&draft.folder), language)
+            && let Ok(names) = names_in(&file.under(&draft.directory), language)
         {
             listings
                 .insert(file, Listing { checksum: json!(Checksum::none()), names: Some(names) });

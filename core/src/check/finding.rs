@@ -30,7 +30,7 @@ pub struct Finding {
     pub code: &'static str,
     /// How much it matters.
     pub level: Level,
-    /// The file, by its path from the current folder.
+    /// The file, by its path from the current directory.
     pub file: String,
     /// The line in that file, from 1.
     pub line: usize,
@@ -38,7 +38,7 @@ pub struct Finding {
     pub message: String,
     /// What to do about it.
     pub fix: String,
-    /// The command in `fix`, to run in the current folder, unless it takes an editor.
+    /// The command in `fix`, to run in the current directory, unless it takes an editor.
     pub command: Option<String>,
     /// The imported name that nothing was found for.
     pub(crate) sought: Option<String>,
@@ -76,8 +76,8 @@ impl Finding {
 
 /// The findings of one project.
 pub(super) struct Report<'a> {
+    working_dir: &'a Path,
     directory: &'a Path,
-    folder: &'a Path,
     pub(super) findings: Vec<Finding>,
     info_lines: JsonLines,
     meta_lines: JsonLines,
@@ -95,12 +95,12 @@ pub(super) enum Spot<'a> {
 
 impl<'a> Report<'a> {
     /// For a command that was started in `directory`.
-    pub(super) fn new(directory: &'a Path, folder: &'a Path, draft: Option<&Draft>) -> Self {
+    pub(super) fn new(working_dir: &'a Path, directory: &'a Path, draft: Option<&Draft>) -> Self {
         let info_lines =
             draft.map(|draft| JsonLines::of(draft.info_file.text())).unwrap_or_default();
         let meta_lines =
             draft.map(|draft| JsonLines::of(draft.meta_file.text())).unwrap_or_default();
-        Self { directory, folder, findings: Vec::new(), info_lines, meta_lines }
+        Self { working_dir, directory, findings: Vec::new(), info_lines, meta_lines }
     }
 
     pub(super) fn add(
@@ -115,10 +115,10 @@ impl<'a> Report<'a> {
             Spot::Meta(string) => (META_FILE, self.meta_lines.first(string)),
             Spot::Line(file, line) => (file, line),
         };
-        let file = fs::relative(self.directory, &self.folder.join(file));
-        let program = match fs::relative(self.directory, self.folder).as_str() {
+        let file = fs::relative(self.working_dir, &self.directory.join(file));
+        let program = match fs::relative(self.working_dir, self.directory).as_str() {
             "." => "kerpin".to_owned(),
-            folder => format!("kerpin -C {}", shell_word(folder)),
+            directory => format!("kerpin -C {}", shell_word(directory)),
         };
         let position = self.findings.len();
         self.findings.push(Finding {

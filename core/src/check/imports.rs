@@ -173,7 +173,7 @@ impl ImportCheck<'_> {
         let mut names = HashMap::new();
         for file in self.unlisted {
             let Some(language) = Language::of(file) else { continue };
-            for name in names_in(&self.draft.folder.join(file), language).unwrap_or_default() {
+            for name in names_in(&self.draft.directory.join(file), language).unwrap_or_default() {
                 names.insert(name, file.as_str());
             }
         }

@@ -14,9 +14,9 @@ pub enum Dependency {
     /// An IRI, `publisher/name`, or a name or export that only one project has. For `add`, the last
     /// three may end in `@constraint`.
     Named(String),
-    /// A folder or archive, by its absolute `file:` IRI.
+    /// A directory or archive, by its absolute `file:` IRI.
     AbsolutePath(PathBuf),
-    /// A folder or archive, by its path from the project.
+    /// A directory or archive, by its path from the project.
     RelativePath(PathBuf),
 }
 
@@ -26,9 +26,9 @@ pub enum Dependency {
 pub enum Origin {
     /// A key of a source table, such as `src_path` or `remote_git`, and its value.
     Source(&'static str, String),
-    /// A folder or an archive, whichever is there.
+    /// A directory or an archive, whichever is there.
     Path(PathBuf),
-    /// A web folder, an archive or a repository, whichever is there.
+    /// A web directory, an archive or a repository, whichever is there.
     Url(String),
 }
 
@@ -42,7 +42,7 @@ pub struct GitOptions {
     pub branch: Option<String>,
     /// A commit, whole or abbreviated, or any ref.
     pub rev: Option<String>,
-    /// The project's folder, from the repository's root.
+    /// The project's directory, from the repository's root.
     pub subdirectory: Option<String>,
 }
 

@@ -14,9 +14,9 @@ use crate::{Error, Result, Session};
 
 pub(crate) struct UsageEdit<'a> {
     pub(crate) context: WorkspaceContext<'a>,
-    pub(crate) folder: PathBuf,
+    pub(crate) directory: PathBuf,
     pub(crate) info: JsonFile,
-    /// The file that overrides go into, and the folder that its paths start from.
+    /// The file that overrides go into, and the directory that its paths start from.
     pub(crate) overrides: Option<(ConfigFile, PathBuf)>,
     /// The project's `sysand.toml`, if it is edited and is not the file of `overrides`.
     pub(crate) own_config: Option<ConfigFile>,
@@ -26,19 +26,18 @@ pub(crate) struct UsageEdit<'a> {
 impl<'a> UsageEdit<'a> {
     pub(crate) async fn begin(session: &'a Session) -> Result<Self> {
         let context = WorkspaceContext::enter(session, LockPurpose::Write).await?;
-        let folder = context.workspace.current()?.to_owned();
+        let directory = context.workspace.current()?.to_owned();
         let config = match &session.settings.config_file {
             Some(named) => Some((session.directory().join(named), context.workspace.root.clone())),
-            None => {
-                (!session.settings.no_config).then(|| (folder.join(CONFIG_FILE), folder.clone()))
-            }
+            None => (!session.settings.no_config)
+                .then(|| (directory.join(CONFIG_FILE), directory.clone())),
         };
         let config = config
             .map(|(path, root)| ConfigFile::open(path).map(|file| (file, root)))
             .transpose()?;
-        let info = JsonFile::open(&folder, INFO_FILE)?;
+        let info = JsonFile::open(&directory, INFO_FILE)?;
         let saved_indexes = Vec::new();
-        Ok(Self { info, context, folder, overrides: config, own_config: None, saved_indexes })
+        Ok(Self { info, context, directory, overrides: config, own_config: None, saved_indexes })
     }
 
     /// Adds `usage`, or changes the one that there is. Gives what the manifest then says.
@@ -71,7 +70,7 @@ impl<'a> UsageEdit<'a> {
 
     /// The project's own `sysand.toml`.
     pub(super) fn own_config(&mut self) -> Result<&mut ConfigFile> {
-        let path = self.folder.join(CONFIG_FILE);
+        let path = self.directory.join(CONFIG_FILE);
         match (&mut self.overrides, &mut self.own_config) {
             (Some((file, _)), _) if is_same(&file.path, &path) => Ok(file),
             (_, Some(file)) => Ok(file),
@@ -87,7 +86,8 @@ impl<'a> UsageEdit<'a> {
     ) -> Result<Option<Locked>> {
         let info = checked_info(&self.info.edited()?)?;
         let context = &mut self.context;
-        if let Some(member) = context.members.iter_mut().find(|member| member.folder == self.folder)
+        if let Some(member) =
+            context.members.iter_mut().find(|member| member.directory == self.directory)
         {
             member.manifest.info = info;
         }

@@ -14,11 +14,11 @@ use crate::{Error, Result, fs};
 /// The project that a usage of the project in `folder` names, as `dependency` means it.
 pub(crate) async fn find_usage(
     context: &WorkspaceContext<'_>,
-    folder: &Path,
+    directory: &Path,
     dependency: &Dependency,
 ) -> Result<Iri> {
     let session = context.session;
-    let member = context.members.iter().find(|member| member.folder == folder);
+    let member = context.members.iter().find(|member| member.directory == directory);
     let usages = member.map_or(&[][..], |member| &member.manifest.info.usage);
     let used: Vec<_> = usages.iter().filter_map(|usage| usage.iri().ok()).collect();
     let (shown, iri) = match dependency {
@@ -42,19 +42,19 @@ pub(crate) async fn find_usage(
             (path.display().to_string(), file_iri(&session.directory().join(path)).ok())
         }
         Dependency::RelativePath(path) => {
-            // By its text first, since the folder may be gone.
+            // By its text first, since the directory may be gone.
             let wanted = fs::absolute(&session.directory().join(path))?;
             let is_there = |usage: &&Usage| match usage.target() {
                 UsageTarget::Dir(path) | UsageTarget::Kpar(path) => {
-                    fs::resolve(folder, path) == wanted
+                    fs::resolve(directory, path) == wanted
                 }
                 UsageTarget::Resource(_) | UsageTarget::Index(_) => false,
             };
             let usage = match usages.iter().find(is_there) {
                 Some(usage) => Some(usage.clone()),
-                None => {
-                    usage_of(context, folder, &NewUsage::new(dependency.clone(), None)).await.ok()
-                }
+                None => usage_of(context, directory, &NewUsage::new(dependency.clone(), None))
+                    .await
+                    .ok(),
             };
             (path.display().to_string(), usage.and_then(|usage| usage.iri().ok()))
         }
@@ -62,7 +62,7 @@ pub(crate) async fn find_usage(
     iri.filter(|iri| used.contains(iri)).ok_or_else(|| {
         let name = shown.trim_start_matches("pkg:sysand/");
         let similar = did_you_mean(name, used.iter().map(Iri::short));
-        let file = folder.join(INFO_FILE);
+        let file = directory.join(INFO_FILE);
         Error::input(format!("`{}` has no usage of `{shown}`", file.display()))
             .hint(similar.unwrap_or_else(|| "`kerpin info usage` lists its usages".to_owned()))
     })

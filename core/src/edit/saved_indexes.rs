@@ -96,8 +96,8 @@ pub(crate) async fn save_indexes(
         if !is_used || session.settings.no_config {
             continue;
         }
-        let written = match url.folder() {
-            Some(folder) => fs::relative(&edit.folder, folder),
+        let written = match url.directory() {
+            Some(directory) => fs::relative(&edit.directory, directory),
             None => url.to_string(),
         };
         // Last, so that it cannot take over the pins of the others, unless one would take its own.

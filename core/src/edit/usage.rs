@@ -16,7 +16,7 @@ use crate::{Error, ErrorKind, Result, Unsolvable};
 /// The usage that the project in `folder` needs for `new`.
 pub(crate) async fn usage_of(
     context: &WorkspaceContext<'_>,
-    folder: &Path,
+    directory: &Path,
     new: &NewUsage,
 ) -> Result<Usage> {
     let session = context.session;
@@ -35,11 +35,11 @@ pub(crate) async fn usage_of(
         Some(text) if name.is_empty() => Some(Constraint::from_argument(text)?.to_string()),
         Some(text) => match parse_selector(name, text)? {
             VersionSelector::Constraint(constraint) => Some(constraint.to_string()),
-            VersionSelector::Tag(_) => return usage_by_tag(context, folder, name, text).await,
+            VersionSelector::Tag(_) => return usage_by_tag(context, directory, name, text).await,
         },
     };
     let iri = match &new.dependency {
-        Dependency::Named(_) => identify(context, folder, name, constraint.as_deref()).await?,
+        Dependency::Named(_) => identify(context, directory, name, constraint.as_deref()).await?,
         Dependency::AbsolutePath(path) => file_iri(&session.directory().join(path))?,
         Dependency::RelativePath(path) => {
             let OpenedProject { manifest, source } = open_path(session, path).await?;
@@ -51,7 +51,7 @@ pub(crate) async fn usage_of(
             };
             let (publisher, name) =
                 (manifest.info.publisher.ok_or_else(lacks_publisher)?, manifest.info.name);
-            let path = SourceSpec::of(&source).to_key(folder).1;
+            let path = SourceSpec::of(&source).to_key(directory).1;
             return Ok(if source.pin().is_some() {
                 Usage::Kpar { kpar_path: path, publisher, name }
             } else {
@@ -65,11 +65,11 @@ pub(crate) async fn usage_of(
 /// A tag moves, so what is written is the exact version that it names now.
 async fn usage_by_tag(
     context: &WorkspaceContext<'_>,
-    folder: &Path,
+    directory: &Path,
     name: &str,
     tag: &str,
 ) -> Result<Usage> {
-    let iri = identify(context, folder, name, Some(tag)).await?;
+    let iri = identify(context, directory, name, Some(tag)).await?;
     let WorkspaceContext { session, config, .. } = context;
     let indexes = session.indexes(config, context.pins(), Refresh::Everything);
     let Some(listed) = list_project(&indexes, &iri).await? else {
@@ -91,7 +91,7 @@ async fn usage_by_tag(
 
 async fn identify(
     context: &WorkspaceContext<'_>,
-    folder: &Path,
+    directory: &Path,
     name: &str,
     constraint: Option<&str>,
 ) -> Result<Iri> {
@@ -104,7 +104,7 @@ async fn identify(
     }
     if typed::is_bare(name) {
         let mut own = Vec::new();
-        for member in members.iter().filter(|member| member.folder != folder) {
+        for member in members.iter().filter(|member| member.directory != directory) {
             own.extend(member.iris.first().cloned().or(member.manifest.info.iri()));
         }
         own.extend(config.overrides.iter().filter_map(|given| given.identifiers.first().cloned()));

@@ -10,7 +10,7 @@ use super::plan::{InstallAction, InstallJob, InstallPlan, UserEdits};
 use super::receipt::{Depth, RECEIPTS_FILE, Receipt, Receipts};
 use crate::error::Hint;
 use crate::fetch::VerifiedArchive;
-use crate::fs::{self, FolderLock, SetAside, create_dir, remove_tree};
+use crate::fs::{self, DirectoryLock, SetAside, create_dir, remove_tree};
 use crate::kpar::{Contents, unchecked_algorithms};
 use crate::lockfile::LockedProject;
 use crate::model::{Source, Usage};
@@ -21,18 +21,18 @@ const GIT_ATTRIBUTES: &str = ".gitattributes";
 const KEEP_LINE_ENDS: &str =
     "# Digests cover these files, so git must not convert their line ends.\n* -text\n";
 
-/// The folder for unpacked projects and for those on their way out. It goes when dropped.
+/// The directory for unpacked projects and for those on their way out. It goes when dropped.
 pub(crate) struct Staging {
-    folder: PathBuf,
+    directory: PathBuf,
     /// An abandoned unpacking may outlive the command's other work; it holds the workspace lock until then.
-    _workspace_lock: Arc<FolderLock>,
+    _workspace_lock: Arc<DirectoryLock>,
 }
 
 /// A project that is unpacked, and is the one that was locked.
 pub(crate) struct StagedProject {
     pub(super) job: InstallJob,
     pub(super) usages: Vec<Usage>,
-    folder: PathBuf,
+    directory: PathBuf,
     receipt: Receipt,
     /// Which of its checksums were passed over.
     pub(super) unchecked: Option<String>,
@@ -45,7 +45,7 @@ pub(super) fn apply(
     staged: Vec<StagedProject>,
     staging: &Staging,
 ) -> Result<()> {
-    check_unknown_folders(env, &staged)?;
+    check_unknown_directories(env, &staged)?;
     let mut log = UndoLog::default();
     let outcome = take_steps(env, plan, &staged, staging, &mut log);
     if outcome.is_err() {
@@ -56,7 +56,7 @@ pub(super) fn apply(
 }
 
 /// Each step leaves a state that the next plan understands: receipts come before the
-/// folders that they describe and go after them, and `env.toml` lists only what is there.
+/// directories that they describe and go after them, and `env.toml` lists only what is there.
 fn take_steps(
     env: &Environment,
     plan: InstallPlan,
@@ -64,8 +64,8 @@ fn take_steps(
     staging: &Staging,
     log: &mut UndoLog,
 ) -> Result<()> {
-    let folder = env.folder();
-    create_dir(&folder)?;
+    let directory = env.directory();
+    create_dir(&directory)?;
     let after = Receipts::new(
         staged.iter().map(|staged| staged.receipt.clone()).chain(plan.kept).collect(),
     );
@@ -73,30 +73,30 @@ fn take_steps(
         .then(|| Receipts::new([&after.receipts[..], &plan.outgoing].concat()));
     let first = during.as_ref().unwrap_or(&after);
     if first.receipts != env.receipts.receipts {
-        log.write(folder.join(RECEIPTS_FILE), &first.to_json())?;
+        log.write(directory.join(RECEIPTS_FILE), &first.to_json())?;
     }
     if !staged.is_empty() {
-        create_dir(&folder.join(LIB))?;
-        if !fs::exists(&folder.join(GIT_ATTRIBUTES))? {
-            log.write(folder.join(GIT_ATTRIBUTES), KEEP_LINE_ENDS.as_bytes())?;
+        create_dir(&directory.join(LIB))?;
+        if !fs::exists(&directory.join(GIT_ATTRIBUTES))? {
+            log.write(directory.join(GIT_ATTRIBUTES), KEEP_LINE_ENDS.as_bytes())?;
         }
     }
     for staged in staged {
         move_in(env, staged, staging, log)?;
     }
     if let Some(text) = rewritten(env.listing.as_ref(), plan.entries) {
-        log.write(folder.join(ENV_FILE), text.as_bytes())?;
+        log.write(directory.join(ENV_FILE), text.as_bytes())?;
     }
     for slot in &plan.removals {
         staging.discard(&env.slot(slot), log)?;
     }
     if during.is_some_and(|during| during != after) {
-        log.write(folder.join(RECEIPTS_FILE), &after.to_json())?;
+        log.write(directory.join(RECEIPTS_FILE), &after.to_json())?;
     }
     Ok(())
 }
 
-fn check_unknown_folders(env: &Environment, staged: &[StagedProject]) -> Result<()> {
+fn check_unknown_directories(env: &Environment, staged: &[StagedProject]) -> Result<()> {
     let mut edits = UserEdits::default();
     for StagedProject { job, receipt, .. } in
         staged.iter().filter(|staged| matches!(staged.job.action, InstallAction::InstallIfSame))
@@ -116,7 +116,7 @@ fn move_in(
     match &staged.job.action {
         InstallAction::Restore(missing) if !slot.is_symlink() => {
             // A sysand may have installed documents that this archive does not give.
-            for file in missing.iter().filter(|file| file.under(&staged.folder).exists()) {
+            for file in missing.iter().filter(|file| file.under(&staged.directory).exists()) {
                 let target = file.under(&slot);
                 if let Some(link) = target
                     .ancestors()
@@ -127,26 +127,26 @@ fn move_in(
                         .hint("remove it, or run `kerpin sync --reinstall`"));
                 }
                 create_dir(target.parent().unwrap_or(&slot))?;
-                log.rename(&file.under(&staged.folder), &target)?;
+                log.rename(&file.under(&staged.directory), &target)?;
             }
             Ok(())
         }
         _ => {
             staging.discard(&slot, log)?;
-            log.rename(&staged.folder, &slot)
+            log.rename(&staged.directory, &slot)
         }
     }
 }
 
 impl Staging {
     /// Clears what a killed run left. It creates nothing until something is unpacked.
-    pub(super) fn new(env: &Environment, workspace_lock: Arc<FolderLock>) -> Result<Arc<Self>> {
-        let folder = env.folder().join(fs::TEMPORARY_SUFFIX);
-        remove_tree(&folder)?;
+    pub(super) fn new(env: &Environment, workspace_lock: Arc<DirectoryLock>) -> Result<Arc<Self>> {
+        let directory = env.directory().join(fs::TEMPORARY_SUFFIX);
+        remove_tree(&directory)?;
         for name in [ENV_FILE, RECEIPTS_FILE, SIGNATURES_FILE, GIT_ATTRIBUTES] {
-            fs::clear_leftover(&env.folder().join(name));
+            fs::clear_leftover(&env.directory().join(name));
         }
-        Ok(Arc::new(Self { folder, _workspace_lock: workspace_lock }))
+        Ok(Arc::new(Self { directory, _workspace_lock: workspace_lock }))
     }
 
     pub(super) fn unpack(
@@ -154,14 +154,14 @@ impl Staging {
         job: InstallJob,
         archive: &VerifiedArchive,
     ) -> Result<StagedProject> {
-        let folder = self.folder.join(job.slot.as_str());
-        create_dir(&folder)?;
-        let contents = unpack_locked(&job.project, archive, &folder)?;
-        let receipt = Receipt::new(job.slot.clone(), job.origin.clone(), &contents, &folder)?;
+        let directory = self.directory.join(job.slot.as_str());
+        create_dir(&directory)?;
+        let contents = unpack_locked(&job.project, archive, &directory)?;
+        let receipt = Receipt::new(job.slot.clone(), job.origin.clone(), &contents, &directory)?;
         Ok(StagedProject {
             job,
             usages: contents.manifest().info.usage.clone(),
-            folder,
+            directory,
             receipt,
             unchecked: unchecked_algorithms(&contents.manifest().meta),
         })
@@ -172,7 +172,7 @@ impl Staging {
         if !fs::exists(path)? {
             return Ok(());
         }
-        let bin = self.folder.join(".discarded");
+        let bin = self.directory.join(".discarded");
         create_dir(&bin)?;
         log.set_aside(path, bin.join(path.file_name().unwrap_or_default()))
     }
@@ -180,10 +180,10 @@ impl Staging {
 
 impl Drop for Staging {
     fn drop(&mut self) {
-        if self.folder.exists() {
-            let _ = remove_tree(&self.folder);
+        if self.directory.exists() {
+            let _ = remove_tree(&self.directory);
             // Goes only if empty: a first sync that failed leaves no `.sysand/`.
-            let _ = self.folder.parent().map(std::fs::remove_dir);
+            let _ = self.directory.parent().map(std::fs::remove_dir);
         }
     }
 }
@@ -192,9 +192,9 @@ impl Drop for Staging {
 pub(super) fn unpack_locked(
     project: &LockedProject,
     archive: &VerifiedArchive,
-    folder: &Path,
+    directory: &Path,
 ) -> Result<Contents> {
-    let contents = Contents::unpack(&mut archive.open()?, folder)?;
+    let contents = Contents::unpack(&mut archive.open()?, directory)?;
     let info = &contents.manifest().info;
     let hint = Hint::ToOwner(
         "the index or the lockfile is wrong about this release; tell whoever runs the index",

@@ -1,4 +1,4 @@
-//! One `.sysand/` folder: what is installed in it, and whether that is what is locked.
+//! One `.sysand/` directory: what is installed in it, and whether that is what is locked.
 
 use std::borrow::Cow;
 use std::collections::HashMap;
@@ -6,19 +6,19 @@ use std::fs::DirEntry;
 use std::path::{Path, PathBuf};
 
 use super::listing::{EnvEntry, EnvFile};
-use super::names::{LIB, LibFolder};
-use super::receipt::{Depth, FolderFiles, Receipt, Receipts, origin};
+use super::names::{LIB, LibDirectory};
+use super::receipt::{Depth, DirectoryFiles, Receipt, Receipts, origin};
 use crate::fs::{self, Text, files_under};
-use crate::kpar::{Contents, Folder, unchecked_algorithms};
+use crate::kpar::{Contents, Directory, unchecked_algorithms};
 use crate::lockfile::{LockedProject, Lockfile};
 use crate::model::{INFO_FILE, Iri, ProjectInfo, Source, standard};
 use crate::tasks::in_background;
-use crate::workspace::ENV_FOLDER;
+use crate::workspace::ENV_DIRECTORY;
 use crate::{Digest, Error, Progress, Result};
 
-/// One `.sysand/` folder, as it was when it was read.
+/// One `.sysand/` directory, as it was when it was read.
 pub(crate) struct Environment {
-    /// The folder that holds `.sysand/`.
+    /// The directory that holds `.sysand/`.
     pub(super) root: PathBuf,
     pub(super) listing: Option<EnvFile>,
     pub(super) receipts: Receipts,
@@ -29,16 +29,16 @@ pub(crate) struct Environment {
 
 impl Environment {
     pub(crate) fn read(root: &Path) -> Result<Self> {
-        let folder = root.join(ENV_FOLDER);
-        if folder.join(LIB).is_symlink() {
+        let directory = root.join(ENV_DIRECTORY);
+        if directory.join(LIB).is_symlink() {
             return Err(Error::input(format!(
-                "`{}` is a link, and Kerpin writes and deletes only inside `{ENV_FOLDER}`",
-                folder.join(LIB).display()
+                "`{}` is a link, and Kerpin writes and deletes only inside `{ENV_DIRECTORY}`",
+                directory.join(LIB).display()
             ))
             .hint("remove the link, and run `kerpin sync`"));
         }
-        let listing = EnvFile::read(&folder)?;
-        let receipts = Receipts::read(&folder)?;
+        let listing = EnvFile::read(&directory)?;
+        let receipts = Receipts::read(&directory)?;
         let mut positions = HashMap::<_, Vec<_>>::new();
         let respelling = listing.as_ref().map(EnvFile::respelling).unwrap_or_default();
         for (position, entry) in listing.iter().flat_map(|listing| &listing.entries).enumerate() {
@@ -99,7 +99,7 @@ impl Environment {
     pub(crate) fn entry_with_files_of(&self, project: &LockedProject) -> Option<&EnvEntry> {
         let wanted = origin(project.sources.first()?);
         let has_files = |entry: &&EnvEntry| {
-            let receipts = entry.slot().map(|slot| self.receipts.of_folder(&slot));
+            let receipts = entry.slot().map(|slot| self.receipts.of_directory(&slot));
             // sysand writes no receipts, but its entries have a digest.
             receipts.into_iter().flatten().any(|receipt| receipt.origin == wanted)
                 || entry.origin().as_ref() == Some(&wanted)
@@ -109,8 +109,8 @@ impl Environment {
 
     /// The installed `.project.json` of the locked files of `project`.
     pub(crate) fn installed_info(&self, project: &LockedProject) -> Option<ProjectInfo> {
-        let folder = self.slot(&self.entry_with_files_of(project)?.slot()?);
-        Text::read(&folder.join(INFO_FILE)).ok()??.json().ok()
+        let directory = self.slot(&self.entry_with_files_of(project)?.slot()?);
+        Text::read(&directory.join(INFO_FILE)).ok()??.json().ok()
     }
 
     /// Describes the first dependency in `lockfile` whose locked files are not installed.
@@ -120,10 +120,10 @@ impl Environment {
             let installed = entries.next().map(|(_, entry)| &entry.version);
             let is_synced = match project.sources.first() {
                 None => true,
-                Some(Source::Editable(folder)) => self
+                Some(Source::Editable(directory)) => self
                     .entries_of(project)
                     .iter()
-                    .any(|(_, entry)| entry.editable && self.path_of(entry) == *folder),
+                    .any(|(_, entry)| entry.editable && self.path_of(entry) == *directory),
                 // A standard library is installed only on request.
                 Some(_) if project.is_standard() && installed.is_none() => true,
                 Some(_) => self.entry_with_files_of(project).is_some(),
@@ -143,17 +143,17 @@ impl Environment {
         None
     }
 
-    pub(crate) fn folder(&self) -> PathBuf {
-        self.root.join(ENV_FOLDER)
+    pub(crate) fn directory(&self) -> PathBuf {
+        self.root.join(ENV_DIRECTORY)
     }
 
     /// Where the files of `entry` are.
     pub(crate) fn path_of(&self, entry: &EnvEntry) -> PathBuf {
-        fs::resolve(&if entry.editable { self.root.clone() } else { self.folder() }, &entry.path)
+        fs::resolve(&if entry.editable { self.root.clone() } else { self.directory() }, &entry.path)
     }
 
-    pub(super) fn slot(&self, name: &LibFolder) -> PathBuf {
-        self.folder().join(LIB).join(name.as_str())
+    pub(super) fn slot(&self, name: &LibDirectory) -> PathBuf {
+        self.directory().join(LIB).join(name.as_str())
     }
 
     /// A receipt for what sysand installed as `entry`, unless a stored receipt is for the same files.
@@ -164,7 +164,11 @@ impl Environment {
     ) -> Option<Receipt> {
         let listed = entry.origin().unwrap_or_default();
         let slot = entry.slot()?;
-        if self.receipts.of_folder(&slot).iter().any(|receipt| receipt.origin.starts_with(&listed))
+        if self
+            .receipts
+            .of_directory(&slot)
+            .iter()
+            .any(|receipt| receipt.origin.starts_with(&listed))
         {
             return None;
         }
@@ -190,14 +194,15 @@ impl Environment {
             Some((entry, slot)) if fs::is_dir(&self.slot(&slot))? => (entry, slot),
             _ => return Ok(vec![format!("{name} is not installed")]),
         };
-        let (folder, wanted) = (self.slot(&slot), origin(source));
-        let stored = self.receipts.of_folder(&slot).iter().find(|it| it.origin == wanted).cloned();
+        let (directory, wanted) = (self.slot(&slot), origin(source));
+        let stored =
+            self.receipts.of_directory(&slot).iter().find(|it| it.origin == wanted).cloned();
         let receipt = stored.or_else(|| self.derived_receipt(entry, None));
         let Some(mut receipt) = receipt.filter(|receipt| receipt.origin == wanted) else {
             return Ok(vec![format!("{name} cannot be shown to come from the locked source")]);
         };
 
-        let diff = receipt.compare(&folder, Depth::Thorough)?;
+        let diff = receipt.compare(&directory, Depth::Thorough)?;
         let mut faults = diff.describe(&slot);
         for file in &diff.missing {
             faults.push(format!("`.sysand/{}/{file}` is missing", slot.to_path()));
@@ -208,42 +213,42 @@ impl Environment {
                 if let Some(unchecked) = unchecked_algorithms(&contents.manifest().meta) {
                     progress.warning(&format!("{name}: {unchecked}"));
                 }
-                source
-                    .project_digest()
-                    .map_or(Ok(()), |promised| contents.check_digest(promised, &folder.display()))
+                source.project_digest().map_or(Ok(()), |promised| {
+                    contents.check_digest(promised, &directory.display())
+                })
             };
-            let outcome = Contents::verify(&mut Folder::new(&folder)).and_then(check);
+            let outcome = Contents::verify(&mut Directory::new(&directory)).and_then(check);
             faults.extend(outcome.err().map(|error| error.one_line()));
         }
         Ok(faults)
     }
 }
 
-/// Folders that were listed ahead of need. It only saves time: any other is listed on demand.
+/// Directories that were listed ahead of need. It only saves time: any other is listed on demand.
 #[derive(Default)]
-pub(super) struct FileStats(HashMap<PathBuf, Box<FolderFiles>>);
+pub(super) struct FileStats(HashMap<PathBuf, Box<DirectoryFiles>>);
 
 impl FileStats {
-    /// Leaves out what it cannot list, so that only a folder that matters causes an error.
+    /// Leaves out what it cannot list, so that only a directory that matters causes an error.
     fn take(root: &Path) -> Self {
-        let lib = root.join(ENV_FOLDER).join(LIB);
+        let lib = root.join(ENV_DIRECTORY).join(LIB);
         if lib.is_symlink() {
             return Self::default();
         }
         let list = |entry: DirEntry| {
-            let folder = entry.file_type().ok()?.is_dir().then(|| entry.path())?;
-            let files = files_under(&folder).ok()?;
-            Some((folder, files.into()))
+            let directory = entry.file_type().ok()?.is_dir().then(|| entry.path())?;
+            let files = files_under(&directory).ok()?;
+            Some((directory, files.into()))
         };
         Self(lib.read_dir().into_iter().flatten().flatten().filter_map(list).collect())
     }
 
     /// `None` if nothing is at `folder`.
-    pub(super) fn files(&self, folder: &Path) -> Result<Option<Cow<'_, FolderFiles>>> {
-        Ok(match self.0.get(folder) {
+    pub(super) fn files(&self, directory: &Path) -> Result<Option<Cow<'_, DirectoryFiles>>> {
+        Ok(match self.0.get(directory) {
             Some(files) => Some(Cow::Borrowed(files)),
-            None if !fs::exists(folder)? => None,
-            None => Some(Cow::Owned(files_under(folder)?)),
+            None if !fs::exists(directory)? => None,
+            None => Some(Cow::Owned(files_under(directory)?)),
         })
     }
 }

@@ -7,8 +7,8 @@ use super::apply::{StagedProject, Staging, apply, unpack_locked};
 use super::environment::Environment;
 use super::plan::{InstallGoal, InstallJob, plan_install};
 use crate::download::Fetcher;
-use crate::fs::{FolderLock, open_at_once};
-use crate::kpar::{Contents, Folder};
+use crate::fs::{DirectoryLock, open_at_once};
+use crate::kpar::{Contents, Directory};
 use crate::lockfile::{Change, LockedProject};
 use crate::model::{Location, Source, shell_word};
 use crate::trust::Signatures;
@@ -24,7 +24,7 @@ pub(crate) async fn install_goal(
     config: &Config,
     env: &Environment,
     goal: &InstallGoal<'_>,
-    workspace_lock: &Arc<FolderLock>,
+    workspace_lock: &Arc<DirectoryLock>,
 ) -> Result<Vec<Change>> {
     let progress = session.progress();
     let staging = Staging::new(env, workspace_lock.clone())?;
@@ -33,7 +33,7 @@ pub(crate) async fn install_goal(
     let signatures = if config.signers.is_empty() {
         Signatures::default()
     } else {
-        Signatures::kept_in(&env.folder())?.required_for(session, config, &goal.projects).await?
+        Signatures::kept_in(&env.directory())?.required_for(session, config, &goal.projects).await?
     };
     let jobs = std::mem::take(&mut plan.jobs);
     let mut staged = Vec::new();
@@ -50,7 +50,7 @@ pub(crate) async fn install_goal(
     (goal.check)(&manifests)?;
     let changes = std::mem::take(&mut plan.changes);
     apply(env, plan, staged, &staging)?;
-    signatures.save(&env.folder(), env.entries().iter().any(goal.keeps))?;
+    signatures.save(&env.directory(), env.entries().iter().any(goal.keeps))?;
     Ok(changes)
 }
 
@@ -59,22 +59,23 @@ pub(crate) async fn copy_release(
     session: &Session,
     config: &Config,
     project: &LockedProject,
-    folder: &Path,
-    folder_lock: &Arc<FolderLock>,
+    directory: &Path,
+    directory_lock: &Arc<DirectoryLock>,
 ) -> Result<()> {
     Signatures::default().required_for(session, config, &[project]).await?;
-    // A local folder is read directly, because packing it would leave out its README and licences.
+    // A local directory is read directly, because packing it would leave out its README and licences.
     if let Some(Source::Editable(path) | Source::Folder { location: Location::Path(path), .. }) =
         project.sources.first()
     {
-        return Contents::unpack(&mut Folder::with_documents(path), folder).map(drop);
+        return Contents::unpack(&mut Directory::with_documents(path), directory).map(drop);
     }
     let archive = Fetcher::new(session, config, [project]).fetch(project).await?;
-    let (project, folder, folder_lock) = (project.clone(), folder.to_owned(), folder_lock.clone());
+    let (project, directory, directory_lock) =
+        (project.clone(), directory.to_owned(), directory_lock.clone());
     tasks::blocking(move || {
         // The task goes on writing if the future is dropped, so the task holds the lock too.
-        let _held = folder_lock;
-        unpack_locked(&project, &archive, &folder).map(drop)
+        let _held = directory_lock;
+        unpack_locked(&project, &archive, &directory).map(drop)
     })
     .await
 }

@@ -9,13 +9,13 @@ use semver::Version;
 use super::environment::Environment;
 use super::listing::EnvEntry;
 use crate::index::ReadEnvironment;
-use crate::kpar::{Contents, Folder};
+use crate::kpar::{Contents, Directory};
 use crate::model::{Iri, Location, Project, Release, Source};
 use crate::tasks::blocking;
 use crate::workspace::Member;
 use crate::{Result, fs};
 
-/// The projects in a `.sysand/` folder.
+/// The projects in a `.sysand/` directory.
 pub struct Installed(Environment);
 
 impl Installed {
@@ -46,17 +46,17 @@ impl ReadEnvironment for Installed {
     async fn open(&self, iri: &Iri, version: &Version) -> Result<Option<Project>> {
         let found = self.releases(iri).find(|(installed, _)| installed == version);
         let Some((_, entry)) = found else { return Ok(None) };
-        let folder = self.0.path_of(entry);
-        if !fs::is_dir(&folder)? {
+        let directory = self.0.path_of(entry);
+        if !fs::is_dir(&directory)? {
             return Ok(None);
         }
         if entry.editable {
-            return Ok(Some(Member::read(&folder, Vec::new())?.project()));
+            return Ok(Some(Member::read(&directory, Vec::new())?.project()));
         }
         blocking(move || {
-            let contents = Contents::verify(&mut Folder::new(&folder))?;
+            let contents = Contents::verify(&mut Directory::new(&directory))?;
             let source = Source::Folder {
-                location: Location::Path(folder),
+                location: Location::Path(directory),
                 project_digest: contents.project_digest.current,
                 files_digest: contents.files_digest,
             };

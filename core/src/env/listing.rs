@@ -6,7 +6,7 @@ use std::path::Path;
 use serde::Deserialize;
 use toml::{Table, Value};
 
-use super::names::LibFolder;
+use super::names::LibDirectory;
 use crate::fs::{self, Sections, Text, TomlWriter, parse_section};
 use crate::lockfile::{LockedProject, Respelling};
 use crate::model::{Iri, Source};
@@ -69,8 +69,8 @@ impl EnvFile {
         rest.entries.is_empty().then_some(Self { entries, ..rest })
     }
 
-    pub(super) fn read(folder: &Path) -> Result<Option<Self>> {
-        let Some(text) = Text::read(&folder.join(ENV_FILE))? else { return Ok(None) };
+    pub(super) fn read(directory: &Path) -> Result<Option<Self>> {
+        let Some(text) = Text::read(&directory.join(ENV_FILE))? else { return Ok(None) };
         let listing = match Self::parse_by_entry(text.as_str()) {
             Some(listing) => listing,
             None => text
@@ -84,7 +84,7 @@ impl EnvFile {
                 KNOWN_VERSIONS.join(" and ")
             ));
             let hint =
-                "use the newer tool that wrote it, or delete the folder and run `kerpin sync`";
+                "use the newer tool that wrote it, or delete the directory and run `kerpin sync`";
             return Err(text.at_value(&listing.version, error.hint(hint)));
         }
         Ok(Some(Self { text: text.as_str().to_owned(), ..listing }))
@@ -102,7 +102,7 @@ impl EnvFile {
 
 impl EnvEntry {
     /// The entry for a project installed in `slot`.
-    pub(super) fn installed(project: &LockedProject, slot: &LibFolder) -> Self {
+    pub(super) fn installed(project: &LockedProject, slot: &LibDirectory) -> Self {
         let source = project.sources.first();
         let kpar_cksum = source.and_then(Source::pin).map(|pin| pin.digest.hex());
         let project_cksum = source.and_then(Source::project_digest).map(|digest| digest.hex());
@@ -113,13 +113,13 @@ impl EnvEntry {
     pub(super) fn in_place(
         project: &LockedProject,
         root: &Path,
-        folder: &Path,
+        directory: &Path,
         is_member: bool,
     ) -> Self {
         Self {
             editable: true,
             workspace: is_member,
-            ..Self::at(project, fs::relative(root, folder))
+            ..Self::at(project, fs::relative(root, directory))
         }
     }
 
@@ -132,8 +132,8 @@ impl EnvEntry {
         self.identifiers.first().map_or(&self.name, Iri::short)
     }
 
-    pub(super) fn slot(&self) -> Option<LibFolder> {
-        if self.editable { None } else { LibFolder::from_path(&self.path) }
+    pub(super) fn slot(&self) -> Option<LibDirectory> {
+        if self.editable { None } else { LibDirectory::from_path(&self.path) }
     }
 
     /// What its files came from, in the form of [`super::receipt::origin`].

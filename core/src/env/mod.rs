@@ -1,6 +1,6 @@
 //! `.sysand/`: plan the difference from the lockfile, then apply it.
 //!
-//! What a folder holds is judged from the folder and its receipt, never from `env.toml` alone.
+//! What a directory holds is judged from the directory and its receipt, never from `env.toml` alone.
 //! So a run that was killed between any two renames leaves a state that the next one understands.
 
 mod apply;

@@ -1,4 +1,4 @@
-//! The names of the folders in `.sysand/lib/`.
+//! The names of the directories in `.sysand/lib/`.
 
 use std::collections::HashSet;
 
@@ -11,21 +11,21 @@ use crate::model::RelPath;
 
 pub(super) const LIB: &str = "lib";
 
-/// The name of a folder directly in `lib/`: the only kind of place that Kerpin replaces or deletes.
+/// The name of a directory directly in `lib/`: the only kind of place that Kerpin replaces or deletes.
 #[derive(Debug, Clone, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(try_from = "String")]
-pub(super) struct LibFolder(RelPath);
+pub(super) struct LibDirectory(RelPath);
 
-impl TryFrom<String> for LibFolder {
+impl TryFrom<String> for LibDirectory {
     type Error = &'static str;
 
     fn try_from(name: String) -> Result<Self, Self::Error> {
         let path = RelPath::parse(&name).ok().filter(|path| !path.as_str().contains('/'));
-        path.map(Self).ok_or("not the name of one folder")
+        path.map(Self).ok_or("not the name of one directory")
     }
 }
 
-impl LibFolder {
+impl LibDirectory {
     /// The slot that a `path` of `env.toml` names, if it names one.
     pub(super) fn from_path(path: &str) -> Option<Self> {
         let path = RelPath::parse(path).ok()?;

@@ -5,8 +5,8 @@ use std::path::PathBuf;
 
 use super::environment::Environment;
 use super::listing::EnvEntry;
-use super::names::LibFolder;
-use super::receipt::{Depth, FolderDiff, Receipt, origin};
+use super::names::LibDirectory;
+use super::receipt::{Depth, DirectoryDiff, Receipt, origin};
 use crate::lockfile::{Change, LockedProject};
 use crate::model::{RelPath, Source, Usage};
 use crate::{Error, Progress, Result, fs};
@@ -14,7 +14,7 @@ use crate::{Error, Progress, Result, fs};
 /// What the environment should hold.
 pub(crate) struct InstallGoal<'a> {
     pub(crate) projects: Vec<&'a LockedProject>,
-    /// The folders of the members of a declared workspace.
+    /// The directories of the members of a declared workspace.
     pub(crate) members: Vec<PathBuf>,
     /// Which of the other installed projects stay.
     pub(crate) keeps: &'a (dyn Fn(&EnvEntry) -> bool + Sync),
@@ -31,7 +31,7 @@ pub(crate) type FetchedManifest<'a> = (&'a LockedProject, &'a [Usage]);
 #[derive(Clone)]
 pub(crate) struct InstallJob {
     pub(crate) project: LockedProject,
-    pub(super) slot: LibFolder,
+    pub(super) slot: LibDirectory,
     pub(super) origin: String,
     pub(super) action: InstallAction,
 }
@@ -52,11 +52,11 @@ pub(crate) struct InstallPlan {
     pub(crate) changes: Vec<Change>,
     /// `env.toml`, once the plan is applied.
     pub(super) entries: Vec<EnvEntry>,
-    /// The receipts of the folders that stay.
+    /// The receipts of the directories that stay.
     pub(super) kept: Vec<Receipt>,
-    /// The receipts of the folders that are replaced or removed.
+    /// The receipts of the directories that are replaced or removed.
     pub(super) outgoing: Vec<Receipt>,
-    pub(super) removals: Vec<LibFolder>,
+    pub(super) removals: Vec<LibDirectory>,
 }
 
 /// The user's work that a plan would destroy or contradict.
@@ -68,7 +68,7 @@ pub(super) struct UserEdits {
 }
 
 impl UserEdits {
-    pub(super) fn note(&mut self, slot: &LibFolder, diff: &FolderDiff) {
+    pub(super) fn note(&mut self, slot: &LibDirectory, diff: &DirectoryDiff) {
         self.sentences.extend(diff.describe(slot));
         self.has_users_work |= diff.has_users_work();
     }
@@ -92,7 +92,7 @@ impl UserEdits {
 struct Planner<'a> {
     env: &'a Environment,
     reinstall: bool,
-    listed: HashMap<LibFolder, &'a EnvEntry>,
+    listed: HashMap<LibDirectory, &'a EnvEntry>,
     plan: InstallPlan,
     edits: UserEdits,
     /// The position among the changes of each project that is added, until it proves to replace one.
@@ -117,14 +117,14 @@ pub(crate) fn plan_install(
 
     let mut is_left = vec![true; env.entries().len()];
     let mut in_place = HashSet::new();
-    let mut taken: HashSet<_> = planner.listed.keys().map(LibFolder::folded).collect();
+    let mut taken: HashSet<_> = planner.listed.keys().map(LibDirectory::folded).collect();
     let mut occupied = HashSet::new();
     for project in &goal.projects {
         match project.sources.first() {
             None => {}
-            Some(Source::Editable(folder)) => {
-                let is_member = goal.members.contains(folder);
-                let entry = EnvEntry::in_place(project, &env.root, folder, is_member);
+            Some(Source::Editable(directory)) => {
+                let is_member = goal.members.contains(directory);
+                let entry = EnvEntry::in_place(project, &env.root, directory, is_member);
                 in_place.insert(entry.path.clone());
                 planner.plan.entries.push(entry);
             }
@@ -141,7 +141,7 @@ pub(crate) fn plan_install(
                 }
                 let slot = same
                     .and_then(|(_, old)| old.slot())
-                    .unwrap_or_else(|| LibFolder::choose(project, &taken));
+                    .unwrap_or_else(|| LibDirectory::choose(project, &taken));
                 taken.insert(slot.folded());
                 occupied.insert(slot.folded());
                 planner.place(project, source, slot, progress)?;
@@ -150,7 +150,7 @@ pub(crate) fn plan_install(
     }
 
     let mut unwanted: BTreeSet<_> =
-        env.receipts.receipts.iter().map(|it| it.folder.clone()).collect();
+        env.receipts.receipts.iter().map(|it| it.directory.clone()).collect();
     for (entry, is_left) in env.entries().iter().zip(is_left) {
         if !is_left || (entry.editable && in_place.contains(&entry.path)) {
             continue;
@@ -166,7 +166,7 @@ pub(crate) fn plan_install(
                 && slot.as_ref().is_none_or(|slot| occupied.insert(slot.folded())) =>
             {
                 if let Some(slot) = &slot {
-                    planner.plan.kept.extend_from_slice(env.receipts.of_folder(slot));
+                    planner.plan.kept.extend_from_slice(env.receipts.of_directory(slot));
                 }
                 planner.plan.entries.push(entry.clone());
             }
@@ -189,21 +189,21 @@ impl Planner<'_> {
         &mut self,
         project: &LockedProject,
         source: &Source,
-        slot: LibFolder,
+        slot: LibDirectory,
         progress: &dyn Progress,
     ) -> Result<()> {
         self.plan.entries.push(EnvEntry::installed(project, &slot));
         let origin = origin(source);
         let is_listed = self.listed.contains_key(&slot);
         let action = match self.examine(&slot, Some(source))? {
-            FolderState::Nothing => Some(InstallAction::Install),
-            FolderState::Unknown => Some(InstallAction::InstallIfSame),
-            FolderState::Known(receipt, diff) if receipt.origin != origin => {
+            DirectoryState::Nothing => Some(InstallAction::Install),
+            DirectoryState::Unknown => Some(InstallAction::InstallIfSame),
+            DirectoryState::Known(receipt, diff) if receipt.origin != origin => {
                 self.edits.note(&slot, &diff);
                 self.plan.outgoing.push(receipt);
                 Some(InstallAction::Install)
             }
-            FolderState::Known(receipt, mut diff) => {
+            DirectoryState::Known(receipt, mut diff) => {
                 for name in std::mem::take(&mut diff.added) {
                     // It stops nothing, but `--reinstall` would delete it.
                     self.edits.has_users_work = true;
@@ -250,14 +250,14 @@ impl Planner<'_> {
         }
     }
 
-    fn remove(&mut self, slot: LibFolder) -> Result<()> {
+    fn remove(&mut self, slot: LibDirectory) -> Result<()> {
         match self.examine(&slot, None)? {
-            FolderState::Nothing => {}
-            FolderState::Known(receipt, diff) => {
+            DirectoryState::Nothing => {}
+            DirectoryState::Known(receipt, diff) => {
                 self.edits.note(&slot, &diff);
                 self.plan.outgoing.push(receipt);
             }
-            FolderState::Unknown => {
+            DirectoryState::Unknown => {
                 let names = fs::files_under(&self.env.slot(&slot))?
                     .into_iter()
                     .map(|(name, _)| name)
@@ -273,34 +273,38 @@ impl Planner<'_> {
     }
 
     /// What is in `slot`, by the receipt that fits it best.
-    fn examine(&self, slot: &LibFolder, wanted: Option<&Source>) -> Result<FolderState> {
+    fn examine(&self, slot: &LibDirectory, wanted: Option<&Source>) -> Result<DirectoryState> {
         if self.reinstall {
-            return Ok(FolderState::Nothing);
+            return Ok(DirectoryState::Nothing);
         }
-        let folder = self.env.slot(slot);
-        let Some(present) = self.env.stats.files(&folder)? else { return Ok(FolderState::Nothing) };
-        let mut candidates = self.env.receipts.of_folder(slot).to_vec();
+        let directory = self.env.slot(slot);
+        let Some(present) = self.env.stats.files(&directory)? else {
+            return Ok(DirectoryState::Nothing);
+        };
+        let mut candidates = self.env.receipts.of_directory(slot).to_vec();
         if let Some(entry) = self.listed.get(slot) {
             candidates.extend(self.env.derived_receipt(entry, wanted));
         }
         let wanted = wanted.map(origin);
         let mut compared = Vec::new();
         for mut receipt in candidates {
-            let diff = receipt.compare(&folder, Depth::Quick(&present))?;
+            let diff = receipt.compare(&directory, Depth::Quick(&present))?;
             compared.push((receipt, diff));
         }
         let best = compared.into_iter().min_by_key(|(receipt, diff)| {
             (diff.edited.len() + diff.added.len(), Some(&receipt.origin) != wanted.as_ref())
         });
-        Ok(best.map_or(FolderState::Unknown, |(receipt, diff)| FolderState::Known(receipt, diff)))
+        Ok(best.map_or(DirectoryState::Unknown, |(receipt, diff)| {
+            DirectoryState::Known(receipt, diff)
+        }))
     }
 }
 
-enum FolderState {
+enum DirectoryState {
     Nothing,
     /// Files that no receipt accounts for.
     Unknown,
-    Known(Receipt, FolderDiff),
+    Known(Receipt, DirectoryDiff),
 }
 
 #[cfg(test)]

@@ -1,4 +1,4 @@
-//! What was installed into each folder, so that a user's edit can be told from Kerpin's own files.
+//! What was installed into each directory, so that a user's edit can be told from Kerpin's own files.
 
 use std::collections::{BTreeMap, HashSet};
 use std::fs::Metadata;
@@ -7,11 +7,11 @@ use std::time::UNIX_EPOCH;
 
 use serde::{Deserialize, Serialize};
 
-use super::names::LibFolder;
+use super::names::LibDirectory;
 use crate::digest::Digest;
 use crate::error::IoContext;
 use crate::fs::{self, Text, files_under, hash_file, is_litter, pretty_json};
-use crate::kpar::{Contents, Folder, ManifestFiles, ProjectFiles, is_converted};
+use crate::kpar::{Contents, Directory, ManifestFiles, ProjectFiles, is_converted};
 use crate::model::{INFO_FILE, META_FILE, RelPath, Source, composed};
 use crate::{Error, Result, limits};
 
@@ -21,13 +21,14 @@ const RECEIPTS_VERSION: u32 = 1;
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub(super) struct Receipts {
     version: u32,
-    /// Sorted by folder.
+    /// Sorted by directory.
     pub(super) receipts: Vec<Receipt>,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub(super) struct Receipt {
-    pub(super) folder: LibFolder,
+    #[serde(rename = "folder")]
+    pub(super) directory: LibDirectory,
     /// See [`origin`].
     pub(super) origin: String,
     pub(super) project_digest: Digest,
@@ -41,9 +42,9 @@ struct FileRecord {
     seen: Option<(u64, u64)>,
 }
 
-/// How a folder differs from a receipt.
+/// How a directory differs from a receipt.
 #[derive(Debug, Default)]
-pub(super) struct FolderDiff {
+pub(super) struct DirectoryDiff {
     pub(super) edited: Vec<String>,
     /// Those of `edited` that differ only in their line ends.
     pub(super) converted: Vec<String>,
@@ -51,9 +52,9 @@ pub(super) struct FolderDiff {
     pub(super) missing: Vec<RelPath>,
 }
 
-impl FolderDiff {
+impl DirectoryDiff {
     /// A sentence for each file that was edited or added.
-    pub(super) fn describe(&self, slot: &LibFolder) -> Vec<String> {
+    pub(super) fn describe(&self, slot: &LibDirectory) -> Vec<String> {
         let converted: HashSet<_> = self.converted.iter().collect();
         let sentence = |name, what| format!("`.sysand/{}/{name}` {what}", slot.to_path());
         let mut sentences = Vec::new();
@@ -75,12 +76,12 @@ const CONVERTED: &str =
     "has other line ends, as after a checkout by git, and is otherwise unchanged";
 
 /// As [`files_under`] gives them.
-pub(super) type FolderFiles = [(String, Metadata)];
+pub(super) type DirectoryFiles = [(String, Metadata)];
 
 #[derive(Clone, Copy)]
 pub(super) enum Depth<'a> {
-    /// Hash only those of the folder's files whose size or time has changed.
-    Quick(&'a FolderFiles),
+    /// Hash only those of the directory's files whose size or time has changed.
+    Quick(&'a DirectoryFiles),
     Thorough,
 }
 
@@ -95,7 +96,7 @@ pub(super) fn origin(source: &Source) -> String {
             format!("src:{}+{}", project_digest.hex(), files.hex())
         }
         Source::Git { commit: Some(commit), selection, .. } => match &selection.subdirectory {
-            Some(folder) => format!("git:{commit}/{folder}"),
+            Some(directory) => format!("git:{commit}/{directory}"),
             None => format!("git:{commit}"),
         },
         Source::Git { commit: None, selection, .. } => {
@@ -107,13 +108,13 @@ pub(super) fn origin(source: &Source) -> String {
 }
 
 impl Receipts {
-    /// A damaged file counts as absent, since receipts can be worked out from the folders again.
-    pub(super) fn read(folder: &Path) -> Result<Self> {
+    /// A damaged file counts as absent, since receipts can be worked out from the directories again.
+    pub(super) fn read(directory: &Path) -> Result<Self> {
         #[derive(Deserialize)]
         struct ReceiptsHeader {
             version: u32,
         }
-        let path = folder.join(RECEIPTS_FILE);
+        let path = directory.join(RECEIPTS_FILE);
         let bytes = fs::read_bytes(&path, limits::UNPACKED)?.unwrap_or_default();
         let read = serde_json::from_slice::<Self>(&bytes).ok();
         let version = match &read {
@@ -127,19 +128,19 @@ impl Receipts {
             return Err(Error::input(message).hint("upgrade Kerpin, or delete that file"));
         }
         let mut read = read.unwrap_or_default();
-        read.receipts.sort_by(|a, b| a.folder.cmp(&b.folder));
+        read.receipts.sort_by(|a, b| a.directory.cmp(&b.directory));
         Ok(read)
     }
 
     pub(super) fn new(mut receipts: Vec<Receipt>) -> Self {
-        receipts.sort_by(|a, b| (&a.folder, &a.origin).cmp(&(&b.folder, &b.origin)));
-        receipts.dedup_by(|a, b| (&a.folder, &a.origin) == (&b.folder, &b.origin));
+        receipts.sort_by(|a, b| (&a.directory, &a.origin).cmp(&(&b.directory, &b.origin)));
+        receipts.dedup_by(|a, b| (&a.directory, &a.origin) == (&b.directory, &b.origin));
         Self { version: RECEIPTS_VERSION, receipts }
     }
 
-    pub(super) fn of_folder(&self, folder: &LibFolder) -> &[Receipt] {
-        let rest = &self.receipts[self.receipts.partition_point(|it| it.folder < *folder)..];
-        &rest[..rest.iter().take_while(|it| it.folder == *folder).count()]
+    pub(super) fn of_directory(&self, directory: &LibDirectory) -> &[Receipt] {
+        let rest = &self.receipts[self.receipts.partition_point(|it| it.directory < *directory)..];
+        &rest[..rest.iter().take_while(|it| it.directory == *directory).count()]
     }
 
     pub(super) fn to_json(&self) -> Vec<u8> {
@@ -150,29 +151,29 @@ impl Receipts {
 impl Receipt {
     /// For files that have just been unpacked into `folder`.
     pub(super) fn new(
-        slot: LibFolder,
+        slot: LibDirectory,
         origin: String,
         contents: &Contents,
-        folder: &Path,
+        directory: &Path,
     ) -> Result<Self> {
         let mut files = BTreeMap::new();
         for (file, &digest) in &contents.files {
-            let path = file.under(folder);
+            let path = file.under(directory);
             let seen = seen(&path.metadata().at("read", &path)?);
             files.insert(file.clone(), FileRecord { digest, seen });
         }
-        Ok(Self { folder: slot, origin, project_digest: contents.project_digest.current, files })
+        Ok(Self { directory: slot, origin, project_digest: contents.project_digest.current, files })
     }
 
-    /// For a folder that sysand installed, worked out from its own `.meta.json`.
+    /// For a directory that sysand installed, worked out from its own `.meta.json`.
     /// `None` if the manifests cannot be read, or do not have the `expected` digest.
     pub(super) fn derive(
-        slot: LibFolder,
+        slot: LibDirectory,
         origin: String,
-        folder: &Path,
+        directory: &Path,
         expected: Option<Digest>,
     ) -> Option<Self> {
-        let mut project = Folder::with_documents(folder);
+        let mut project = Directory::with_documents(directory);
         let manifest_files = ManifestFiles::read(&mut project).ok()?;
         let mut listed = manifest_files.model_files().ok()?;
         for other in
@@ -183,24 +184,24 @@ impl Receipt {
         let record = |(file, checksum): (RelPath, Option<&str>)| {
             let digest = checksum
                 .and_then(Digest::from_hex)
-                .or_else(|| Some(hash_file(&file.under(folder)).ok()?.digest))?;
+                .or_else(|| Some(hash_file(&file.under(directory)).ok()?.digest))?;
             Some((file, FileRecord { digest, seen: None }))
         };
         let files: BTreeMap<_, _> = listed.into_iter().map(record).collect::<Option<_>>()?;
         let digest = manifest_files
             .manifest
             .project_digest(|name| Some(files.get(&RelPath::parse(name).ok()?)?.digest))?;
-        let receipt = Self { folder: slot, origin, project_digest: digest.current, files };
+        let receipt = Self { directory: slot, origin, project_digest: digest.current, files };
         expected.is_none_or(|expected| digest.matches(expected)).then_some(receipt)
     }
 
     /// Compares `folder` with the receipt, and notes the times of the files found unchanged.
-    pub(super) fn compare(&mut self, folder: &Path, depth: Depth<'_>) -> Result<FolderDiff> {
+    pub(super) fn compare(&mut self, directory: &Path, depth: Depth<'_>) -> Result<DirectoryDiff> {
         let (present, trusts_times) = match depth {
             Depth::Quick(files) => (files, true),
-            Depth::Thorough => (&*files_under(folder)?, false),
+            Depth::Thorough => (&*files_under(directory)?, false),
         };
-        let mut diff = FolderDiff::default();
+        let mut diff = DirectoryDiff::default();
         // By composed name, since macOS may spell accents otherwise than the manifest does.
         let mut found: BTreeMap<_, _> =
             present.iter().map(|file| (composed(&file.0), file)).collect();
@@ -212,18 +213,20 @@ impl Receipt {
             let now = seen(metadata);
             let is_untouched = trusts_times && now.is_some() && now == record.seen;
             if metadata.is_file()
-                && (is_untouched || hash_file(&folder.join(name))?.digest == record.digest)
+                && (is_untouched || hash_file(&directory.join(name))?.digest == record.digest)
             {
                 record.seen = now;
             } else {
                 diff.edited.push(name.clone());
-                if metadata.is_file() && is_converted(&mut Folder::new(folder), file, record.digest)
+                if metadata.is_file()
+                    && is_converted(&mut Directory::new(directory), file, record.digest)
                 {
                     diff.converted.push(name.clone());
                 }
             }
         }
-        if diff.edited.iter().any(|name| is_manifest(name)) && self.has_rewritten_manifests(folder)
+        if diff.edited.iter().any(|name| is_manifest(name))
+            && self.has_rewritten_manifests(directory)
         {
             diff.edited.retain(|name| !is_manifest(name));
             diff.converted.retain(|name| !is_manifest(name));
@@ -235,9 +238,9 @@ impl Receipt {
 
     /// Whether the manifests say the same as before, in the layout that sysand gives them when it
     /// reinstalls a project. That is no edit of the user's.
-    fn has_rewritten_manifests(&self, folder: &Path) -> bool {
+    fn has_rewritten_manifests(&self, directory: &Path) -> bool {
         let check = || {
-            let manifest_files = ManifestFiles::read(&mut Folder::new(folder)).ok()?;
+            let manifest_files = ManifestFiles::read(&mut Directory::new(directory)).ok()?;
             let is_plain = |text: &Text, plain: Result<String>| {
                 plain.is_ok_and(|plain| plain.trim_end() == text.as_str().trim_end())
             };

@@ -7,14 +7,14 @@ use std::sync::{Arc, mpsc};
 use futures_util::FutureExt;
 use tokio::task::{spawn_blocking, yield_now};
 
-use crate::fs::{FolderLock, LockPurpose, files_under};
+use crate::fs::{DirectoryLock, LockPurpose, files_under};
 use crate::ops::{self, CloneOptions, Subject, SyncOptions};
 use crate::{CacheMode, Session, Settings, Silent};
 
 const META: &str = r#"{"index": {"Units": "Units.sysml"}, "created": "2026-01-01T00:00:00Z"}"#;
 const MODEL: &str = "package Units;";
 
-/// A folder with `units.kpar`, and with a project `app` that depends on that archive.
+/// A directory with `units.kpar`, and with a project `app` that depends on that archive.
 fn example() -> tempfile::TempDir {
     let root = tempfile::tempdir().unwrap();
     let mut archive =
@@ -43,8 +43,8 @@ fn session(directory: &Path) -> Session {
     Session::new(settings, Arc::new(Silent)).unwrap()
 }
 
-fn names_in(folder: &Path) -> Vec<String> {
-    files_under(folder).unwrap().into_iter().map(|(name, _)| name).collect()
+fn names_in(directory: &Path) -> Vec<String> {
+    files_under(directory).unwrap().into_iter().map(|(name, _)| name).collect()
 }
 
 /// With one blocking thread, a test can hold back every blocking task.
@@ -59,7 +59,11 @@ fn runtime() -> tokio::runtime::Runtime {
 /// Drops `operation` in its round number `last_round`, while its blocking tasks are still to run.
 /// Checks that they change `folder` only while it is locked. Returns whether they held the lock, or
 /// `None` if the operation finished before that round.
-async fn drop_in_round(last_round: usize, folder: &Path, operation: impl Future) -> Option<bool> {
+async fn drop_in_round(
+    last_round: usize,
+    directory: &Path,
+    operation: impl Future,
+) -> Option<bool> {
     let mut operation = Box::pin(operation);
     let mut round = 0;
     let gate = loop {
@@ -77,11 +81,11 @@ async fn drop_in_round(last_round: usize, folder: &Path, operation: impl Future)
     };
     drop(operation);
     yield_now().await;
-    let lock = FolderLock::acquire_async(folder, LockPurpose::Write, &Silent).now_or_never();
-    let before = names_in(folder);
+    let lock = DirectoryLock::acquire_async(directory, LockPurpose::Write, &Silent).now_or_never();
+    let before = names_in(directory);
     open(gate);
     if lock.is_some() {
-        assert_eq!(names_in(folder), before, "written without the lock after round {round}");
+        assert_eq!(names_in(directory), before, "written without the lock after round {round}");
     }
     Some(lock.is_none())
 }

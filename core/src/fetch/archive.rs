@@ -236,7 +236,7 @@ pub(crate) async fn cached_archive(
     Ok(Some(HashedArchive { file, pin, origin: origin.to_string(), is_html: false }))
 }
 
-/// Packs a project and caches it under `key`, so that folders and repositories travel like any archive.
+/// Packs a project and caches it under `key`, so that directories and repositories travel like any archive.
 pub(super) fn keep_packed(
     client: &Client,
     key: &str,

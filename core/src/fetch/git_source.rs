@@ -86,6 +86,6 @@ pub(super) async fn git_archive(
 }
 
 pub(super) fn checkout_key(git: &GitSpec, commit: &Commit, is_whole: bool) -> String {
-    let folder = git.selection.subdirectory.as_ref().map_or("", RelPath::as_str);
-    format!("CHECKOUT {commit} {is_whole} {folder}")
+    let directory = git.selection.subdirectory.as_ref().map_or("", RelPath::as_str);
+    format!("CHECKOUT {commit} {is_whole} {directory}")
 }

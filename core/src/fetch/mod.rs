@@ -1,9 +1,9 @@
-//! A project's bytes from an archive, a folder or a repository: first hashed, then verified.
+//! A project's bytes from an archive, a directory or a repository: first hashed, then verified.
 
 mod archive;
 mod capped;
 mod client;
-mod folder;
+mod directory;
 mod git;
 mod git_source;
 mod open;

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::archive::{open_archive, project_in_archive};
 use super::client::Client;
-use super::folder::{open_folder, open_local_folder};
+use super::directory::{open_directory, open_local_directory};
 use super::git_source::open_git;
 use super::spec::{GitSpec, SourceSpec};
 use super::verified::HashedArchive;
@@ -26,7 +26,7 @@ pub(crate) async fn open_first(
     for place in places {
         let opened = match place {
             SourceSpec::Archive(location) => open_archive(client, location, freshness).await,
-            SourceSpec::Folder(location) => open_folder(client, location, freshness).await,
+            SourceSpec::Directory(location) => open_directory(client, location, freshness).await,
             SourceSpec::Editable(_) => open_local(place),
             SourceSpec::Git(git) => {
                 let commit = pinned.filter(|(pinned, _)| pinned == git).map(|(_, commit)| commit);
@@ -55,10 +55,10 @@ pub(crate) async fn open_first(
         return Err(error);
     }
     for place in places {
-        if let SourceSpec::Folder(folder @ Location::Url(_)) = place {
-            let manifest = folder.join_trusted(MODEL_TOML);
+        if let SourceSpec::Directory(directory @ Location::Url(_)) = place {
+            let manifest = directory.join_trusted(MODEL_TOML);
             if client.exists(&manifest, freshness).await.unwrap_or(false) {
-                return Err(model_toml_error(folder));
+                return Err(model_toml_error(directory));
             }
         }
     }
@@ -72,7 +72,7 @@ pub(crate) fn open_local(place: &SourceSpec) -> Result<Option<OpenedProject>> {
             let source = Source::Editable(path.clone());
             Ok(Some(OpenedProject { manifest: read_editable(path)?, source }))
         }
-        SourceSpec::Folder(Location::Path(path)) => open_local_folder(path),
+        SourceSpec::Directory(Location::Path(path)) => open_local_directory(path),
         SourceSpec::Archive(location @ Location::Path(path)) => {
             let archive = HashedArchive::at(path)?;
             archive.map(|archive| project_in_archive(&archive, location.clone())).transpose()

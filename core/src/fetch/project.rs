@@ -4,12 +4,12 @@ use std::sync::Arc;
 
 use super::archive::{cached_archive, fetch_archive, recall_packed};
 use super::client::Client;
-use super::folder::{folder_archive, folder_key};
+use super::directory::{directory_archive, directory_key};
 use super::git_source::{checkout_key, git_archive};
 use super::spec::GitSpec;
 use super::verified::{HashedArchive, VerifiedArchive};
 use crate::Result;
-use crate::kpar::{Folder, ManifestFiles};
+use crate::kpar::{Directory, ManifestFiles};
 use crate::model::{Location, Manifest, Source};
 
 /// The files that `source` pins, or `None` if they are gone.
@@ -20,7 +20,7 @@ pub async fn fetch_source(
     match source {
         Source::Archive { location, pin, .. } => fetch_archive(client, location, *pin).await,
         Source::Folder { location, project_digest, files_digest } => {
-            folder_archive(client, location, *project_digest, *files_digest).await
+            directory_archive(client, location, *project_digest, *files_digest).await
         }
         Source::Git { url, selection, commit } => {
             Ok(Some(git_archive(client, &GitSpec::new(url, selection), commit.as_ref()).await?.1))
@@ -40,7 +40,7 @@ pub(crate) async fn cached_source(
             .map(|archive| archive.verify(*pin))
             .transpose(),
         Source::Folder { location, project_digest, files_digest } => {
-            recall_packed(client, &folder_key(*project_digest, *files_digest), location).await
+            recall_packed(client, &directory_key(*project_digest, *files_digest), location).await
         }
         Source::Git { .. } | Source::Editable(_) => Ok(None),
     }
@@ -50,13 +50,13 @@ pub(crate) async fn cached_source(
 pub(crate) fn stored_manifest(client: &Client, source: &Source) -> Option<Manifest> {
     let pin = match source {
         Source::Archive { pin, .. } => *pin,
-        Source::Folder { location: Location::Path(folder), project_digest, .. } => {
-            let manifest = ManifestFiles::read(&mut Folder::new(folder)).ok()?.manifest;
+        Source::Folder { location: Location::Path(directory), project_digest, .. } => {
+            let manifest = ManifestFiles::read(&mut Directory::new(directory)).ok()?.manifest;
             let digest = manifest.project_digest(|_| None);
             return digest.is_none_or(|it| it.matches(*project_digest)).then_some(manifest);
         }
         Source::Folder { project_digest, files_digest, .. } => {
-            client.cache.recall_json(&folder_key(*project_digest, *files_digest))?
+            client.cache.recall_json(&directory_key(*project_digest, *files_digest))?
         }
         Source::Git { url, selection, commit } => client.cache.recall_json(&checkout_key(
             &GitSpec::new(url, selection),

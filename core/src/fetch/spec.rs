@@ -10,7 +10,7 @@ use crate::{Error, Result, fs};
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) enum SourceSpec {
     Editable(PathBuf),
-    Folder(Location),
+    Directory(Location),
     Archive(Location),
     Git(GitSpec),
 }
@@ -38,10 +38,10 @@ impl GitSpec {
         Some((Self::new(url, selection), commit.clone()?))
     }
 
-    /// The project's folder, to name in messages.
+    /// The project's directory, to name in messages.
     pub(super) fn origin(&self) -> String {
         match &self.selection.subdirectory {
-            Some(folder) => format!("{}/{folder}", self.url.as_str().trim_end_matches('/')),
+            Some(directory) => format!("{}/{directory}", self.url.as_str().trim_end_matches('/')),
             None => self.url.to_string(),
         }
     }
@@ -56,7 +56,7 @@ impl SourceSpec {
     pub(crate) fn of(source: &Source) -> Self {
         match source {
             Source::Archive { location, .. } => Self::Archive(location.clone()),
-            Source::Folder { location, .. } => Self::Folder(location.clone()),
+            Source::Folder { location, .. } => Self::Directory(location.clone()),
             Source::Editable(path) => Self::Editable(path.clone()),
             Source::Git { url, selection, .. } => Self::Git(GitSpec::new(url, selection)),
         }
@@ -64,7 +64,7 @@ impl SourceSpec {
 
     pub(crate) fn location(&self) -> Option<&Location> {
         match self {
-            Self::Folder(location) | Self::Archive(location) => Some(location),
+            Self::Directory(location) | Self::Archive(location) => Some(location),
             Self::Editable(_) | Self::Git(_) => None,
         }
     }
@@ -72,9 +72,11 @@ impl SourceSpec {
     pub(crate) fn path(&self) -> Option<&Path> {
         match self {
             Self::Editable(path)
-            | Self::Folder(Location::Path(path))
+            | Self::Directory(Location::Path(path))
             | Self::Archive(Location::Path(path)) => Some(path),
-            Self::Folder(Location::Url(_)) | Self::Archive(Location::Url(_)) | Self::Git(_) => None,
+            Self::Directory(Location::Url(_)) | Self::Archive(Location::Url(_)) | Self::Git(_) => {
+                None
+            }
         }
     }
 
@@ -84,10 +86,10 @@ impl SourceSpec {
         let path = || fs::resolve(root, value);
         Some(match key {
             "editable" => Ok(Self::Editable(path())),
-            "src_path" => Ok(Self::Folder(Location::Path(path()))),
+            "src_path" => Ok(Self::Directory(Location::Path(path()))),
             "kpar_path" => Ok(Self::Archive(Location::Path(path()))),
             "remote_src" => {
-                Location::web(value).map(|location| Self::Folder(location.into_folder()))
+                Location::web(value).map(|location| Self::Directory(location.into_directory()))
             }
             "remote_kpar" | "index_kpar" => Location::web(value).map(Self::Archive),
             "remote_git" => GitSpec::whole(value).map(Self::Git),
@@ -123,9 +125,9 @@ impl SourceSpec {
     pub(crate) fn to_key(&self, root: &Path) -> (&'static str, String) {
         match self {
             Self::Editable(path) => ("editable", fs::relative(root, path)),
-            Self::Folder(Location::Path(path)) => ("src_path", fs::relative(root, path)),
+            Self::Directory(Location::Path(path)) => ("src_path", fs::relative(root, path)),
             Self::Archive(Location::Path(path)) => ("kpar_path", fs::relative(root, path)),
-            Self::Folder(Location::Url(url)) => ("remote_src", url.to_string()),
+            Self::Directory(Location::Url(url)) => ("remote_src", url.to_string()),
             Self::Archive(Location::Url(url)) => ("remote_kpar", url.to_string()),
             Self::Git(git) => ("remote_git", git.url.to_string()),
         }
@@ -135,7 +137,7 @@ impl SourceSpec {
     pub(crate) fn further_keys(&self) -> Vec<(&'static str, &str)> {
         match self {
             Self::Git(git) => git.selection.entries().collect(),
-            Self::Editable(_) | Self::Folder(_) | Self::Archive(_) => Vec::new(),
+            Self::Editable(_) | Self::Directory(_) | Self::Archive(_) => Vec::new(),
         }
     }
 }
@@ -144,7 +146,7 @@ impl std::fmt::Display for SourceSpec {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         match self {
             Self::Editable(path) => path.display().fmt(f),
-            Self::Folder(location) | Self::Archive(location) => location.fmt(f),
+            Self::Directory(location) | Self::Archive(location) => location.fmt(f),
             Self::Git(git) => git.origin().fmt(f),
         }
     }
@@ -160,20 +162,20 @@ pub(crate) fn specs_of(iri: &Iri) -> Result<Vec<SourceSpec>> {
                     .hint("write `file:///` and an absolute path")
             })?;
             let location = Location::Path(fs::absolute(&path)?);
-            vec![SourceSpec::Archive(location.clone()), SourceSpec::Folder(location)]
+            vec![SourceSpec::Archive(location.clone()), SourceSpec::Directory(location)]
         }
         "http" | "https" => {
             let location = Location::web(text)?;
-            let (archive, folder, git) = (
+            let (archive, directory, git) = (
                 SourceSpec::Archive(location.clone()),
-                SourceSpec::Folder(location.into_folder()),
+                SourceSpec::Directory(location.into_directory()),
                 SourceSpec::Git(GitSpec::whole(text)?),
             );
             match text.rsplit_once('.') {
                 Some((_, "git")) => vec![git],
-                Some((_, "kpar")) => vec![archive, folder],
-                _ if text.ends_with('/') => vec![folder, git],
-                _ => vec![archive, folder, git],
+                Some((_, "kpar")) => vec![archive, directory],
+                _ if text.ends_with('/') => vec![directory, git],
+                _ => vec![archive, directory, git],
             }
         }
         scheme if scheme == "ssh" || scheme == "git" || scheme.starts_with("git+") => {

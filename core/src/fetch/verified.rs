@@ -86,7 +86,7 @@ impl HashedArchive {
         )))
     }
 
-    /// For one that was just packed from files that matched their own promise: a folder's
+    /// For one that was just packed from files that matched their own promise: a directory's
     /// `project_digest`, or a git commit.
     pub(super) fn packed_from_verified_files(self) -> VerifiedArchive {
         VerifiedArchive(self)

@@ -19,7 +19,7 @@ pub const TEMPORARY_SUFFIX: &str = ".kerpin-tmp";
 /// cannot replace (a mounted file, a pipe, a device) is overwritten instead.
 ///
 /// Its temporary name is fixed, so the next run reuses what a kill left. The caller therefore
-/// holds the [`FolderLock`](super::FolderLock) that guards the file.
+/// holds the [`DirectoryLock`](super::DirectoryLock) that guards the file.
 pub struct AtomicFile {
     file: File,
     /// `None` if the target is to be overwritten.
@@ -63,7 +63,7 @@ impl AtomicFile {
     fn open(target: &Path, options: &mut fs::OpenOptions) -> Result<Self> {
         if !must_be_overwritten(target) {
             match Self::beside(&final_target(target), options) {
-                // A file can be writable in a folder that is not, as when it is mounted there.
+                // A file can be writable in a directory that is not, as when it is mounted there.
                 Err(_) if File::options().write(true).open(target).is_ok() && is_sealed(target) => {
                 }
                 new => return new.at("write", target),
@@ -125,7 +125,7 @@ fn must_be_overwritten(target: &Path) -> bool {
     target.metadata().is_ok_and(|found| !found.is_dir() && (is_descriptor || !found.is_file()))
 }
 
-/// Whether the folder of `target` refuses new files, and is not just full.
+/// Whether the directory of `target` refuses new files, and is not just full.
 fn is_sealed(target: &Path) -> bool {
     let refusal = tempfile::tempfile_in(final_target(target).with_file_name("").join(".")).err();
     refusal.is_some_and(|cause| {

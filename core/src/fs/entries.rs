@@ -1,4 +1,4 @@
-//! Making and removing folders, and waiting for files that another program holds.
+//! Making and removing directories, and waiting for files that another program holds.
 
 use std::fs;
 use std::io;
@@ -14,12 +14,12 @@ use crate::{Error, Result};
 /// The pauses double up to this, which makes about two and a half seconds in all.
 const LONGEST_PAUSE: Duration = Duration::from_millis(1280);
 
-/// Creates the folder, and any that are missing above it.
+/// Creates the directory, and any that are missing above it.
 pub fn create_dir(path: &Path) -> Result<()> {
     fs::create_dir_all(path).at("create", path)
 }
 
-/// Removes a folder, file or link, if it exists, read-only or not. A link is never followed.
+/// Removes a directory, file or link, if it exists, read-only or not. A link is never followed.
 pub fn remove_tree(path: &Path) -> Result<()> {
     let remove = || {
         if path.symlink_metadata()?.is_file() {
@@ -43,7 +43,7 @@ pub(super) fn removal_error(path: &Path, cause: &io::Error) -> Error {
     Error::io("remove", held_file(path).as_deref().unwrap_or(path), cause)
 }
 
-/// Waits briefly while another program on Windows keeps a file from being replaced, or a folder from
+/// Waits briefly while another program on Windows keeps a file from being replaced, or a directory from
 /// being moved, and then fails.
 pub fn require_closed(path: &Path) -> Result<()> {
     if cfg!(windows) && path.is_dir() {
@@ -83,12 +83,12 @@ fn patiently(attempt: impl Fn() -> io::Result<()>) -> io::Result<()> {
 }
 
 pub(super) fn is_refusal(cause: &io::Error) -> bool {
-    // On Windows a folder is not empty while a deleted file in it is still open.
+    // On Windows a directory is not empty while a deleted file in it is still open.
     let is_pending = cfg!(windows) && cause.kind() == io::ErrorKind::DirectoryNotEmpty;
     cause.kind() == io::ErrorKind::PermissionDenied || is_sharing_violation(cause) || is_pending
 }
 
-/// The file at or below `path` that another program has open. Windows blames only the folder.
+/// The file at or below `path` that another program has open. Windows blames only the directory.
 pub(super) fn held_file(path: &Path) -> Option<PathBuf> {
     if !cfg!(windows) {
         return None;

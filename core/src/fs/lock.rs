@@ -1,4 +1,4 @@
-//! Locking a folder against other commands.
+//! Locking a directory against other commands.
 
 use std::fs::{File, TryLockError};
 use std::io;
@@ -26,7 +26,7 @@ static ASYNC_HOLDERS: Mutex<Vec<Weak<AsyncHolder>>> = Mutex::new(Vec::new());
 /// Where a future that holds a lock runs. It cannot release the lock while that place is blocked.
 #[derive(Debug)]
 struct AsyncHolder {
-    folder: PathBuf,
+    directory: PathBuf,
     thread: ThreadId,
     task: Option<tokio::task::Id>,
     /// A single-threaded runtime takes its futures along when another thread starts to drive it.
@@ -34,9 +34,9 @@ struct AsyncHolder {
 }
 
 impl AsyncHolder {
-    fn register(folder: &Path) -> Arc<Self> {
+    fn register(directory: &Path) -> Arc<Self> {
         let holder = Arc::new(Self {
-            folder: folder.to_owned(),
+            directory: directory.to_owned(),
             thread: thread::current().id(),
             task: tokio::task::try_id(),
             runtime: single_threaded_runtime(),
@@ -48,14 +48,14 @@ impl AsyncHolder {
     }
 
     /// Whether the future that holds `folder` needs the current thread or task in order to finish.
-    fn would_deadlock(folder: &Path) -> bool {
+    fn would_deadlock(directory: &Path) -> bool {
         let task = tokio::task::try_id();
         let runtime = if is_polling_a_future() { single_threaded_runtime() } else { None };
         guard(&ASYNC_HOLDERS).iter().filter_map(Weak::upgrade).any(|holder| {
             let is_here = holder.thread == thread::current().id()
                 || (task.is_some() && holder.task == task)
                 || (runtime.is_some() && holder.runtime == runtime);
-            is_here && is_same(&holder.folder, folder)
+            is_here && is_same(&holder.directory, directory)
         })
     }
 }
@@ -71,7 +71,7 @@ fn is_polling_a_future() -> bool {
     (0..1024).any(|_| tokio::task::consume_budget().now_or_never().is_none())
 }
 
-/// Why a folder is locked, which decides what happens on a volume that has no locks.
+/// Why a directory is locked, which decides what happens on a volume that has no locks.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum LockPurpose {
     /// To read a project: it goes on in silence.
@@ -84,48 +84,52 @@ pub enum LockPurpose {
     WriteIndex,
 }
 
-/// The sole right to write in a folder. The system releases it when the process ends, however.
+/// The sole right to write in a directory. The system releases it when the process ends, however.
 #[derive(Debug)]
-pub struct FolderLock {
+pub struct DirectoryLock {
     /// A lock file that goes with the lock.
     leftover: Option<PathBuf>,
     _held: Vec<File>,
     _holder: Option<Arc<AsyncHolder>>,
 }
 
-impl FolderLock {
-    /// The file that is locked in an index, and wherever a folder itself cannot be.
+impl DirectoryLock {
+    /// The file that is locked in an index, and wherever a directory itself cannot be.
     pub const FILE: &str = ".kerpin.lock";
 
-    /// Waits for the folder, blocking the thread. It fails after a short wait if a future on
-    /// this thread has the folder, because that wait might never end.
-    pub fn acquire(folder: &Path, purpose: LockPurpose, progress: &dyn Progress) -> Result<Self> {
-        let mut waiter = Waiter { folder, purpose, progress, has_waited: false };
+    /// Waits for the directory, blocking the thread. It fails after a short wait if a future on
+    /// this thread has the directory, because that wait might never end.
+    pub fn acquire(
+        directory: &Path,
+        purpose: LockPurpose,
+        progress: &dyn Progress,
+    ) -> Result<Self> {
+        let mut waiter = Waiter { directory, purpose, progress, has_waited: false };
         let started = Instant::now();
         loop {
             match waiter.attempt()? {
                 Some(lock) => return Ok(lock),
                 None if started.elapsed() > DEADLOCK_GRACE
-                    && AsyncHolder::would_deadlock(folder) =>
+                    && AsyncHolder::would_deadlock(directory) =>
                 {
-                    return Err(deadlock(folder));
+                    return Err(deadlock(directory));
                 }
                 None => thread::sleep(POLL),
             }
         }
     }
 
-    /// Waits for the folder without blocking, since the holder may be a task on this very thread.
+    /// Waits for the directory without blocking, since the holder may be a task on this very thread.
     pub async fn acquire_async(
-        folder: &Path,
+        directory: &Path,
         purpose: LockPurpose,
         progress: &dyn Progress,
     ) -> Result<Self> {
-        let mut waiter = Waiter { folder, purpose, progress, has_waited: false };
+        let mut waiter = Waiter { directory, purpose, progress, has_waited: false };
         loop {
             match waiter.attempt()? {
                 Some(mut lock) => {
-                    lock._holder = Some(AsyncHolder::register(folder));
+                    lock._holder = Some(AsyncHolder::register(directory));
                     return Ok(lock);
                 }
                 // Polling, unlike a thread that waits, leaves nothing behind if the caller gives up.
@@ -139,7 +143,7 @@ impl FolderLock {
     }
 }
 
-impl Drop for FolderLock {
+impl Drop for DirectoryLock {
     fn drop(&mut self) {
         if let Some(path) = &self.leftover {
             let _ = std::fs::remove_file(path);
@@ -147,27 +151,30 @@ impl Drop for FolderLock {
     }
 }
 
-fn deadlock(folder: &Path) -> Error {
-    Error::input(format!("`{}` is locked by an async operation on this thread", folder.display()))
-        .detail("that operation cannot finish while a synchronous operation waits for the lock")
-        .hint("await the async operation first, or call the synchronous one in `spawn_blocking`")
+fn deadlock(directory: &Path) -> Error {
+    Error::input(format!(
+        "`{}` is locked by an async operation on this thread",
+        directory.display()
+    ))
+    .detail("that operation cannot finish while a synchronous operation waits for the lock")
+    .hint("await the async operation first, or call the synchronous one in `spawn_blocking`")
 }
 
 struct Waiter<'a> {
-    folder: &'a Path,
+    directory: &'a Path,
     purpose: LockPurpose,
     progress: &'a dyn Progress,
     has_waited: bool,
 }
 
 impl Waiter<'_> {
-    /// `None` while another command has the folder.
-    fn attempt(&mut self) -> Result<Option<FolderLock>> {
-        let shown = self.folder.display();
+    /// `None` while another command has the directory.
+    fn attempt(&mut self) -> Result<Option<DirectoryLock>> {
+        let shown = self.directory.display();
         let outcome = match self.purpose {
-            LockPurpose::Read | LockPurpose::Write => lock_project(self.folder),
-            LockPurpose::ReadIndex => lock_index(self.folder, false),
-            LockPurpose::WriteIndex => lock_index(self.folder, true),
+            LockPurpose::Read | LockPurpose::Write => lock_project(self.directory),
+            LockPurpose::ReadIndex => lock_index(self.directory, false),
+            LockPurpose::WriteIndex => lock_index(self.directory, true),
         };
         let cause = match outcome {
             Ok(lock) => return Ok(Some(lock)),
@@ -185,11 +192,11 @@ impl Waiter<'_> {
             io::ErrorKind::PermissionDenied | io::ErrorKind::ReadOnlyFilesystem
         );
         match self.purpose {
-            _ if is_absent(&cause) => return Err(Error::io("lock", self.folder, &cause)),
+            _ if is_absent(&cause) => return Err(Error::io("lock", self.directory, &cause)),
             LockPurpose::WriteIndex
                 if is_read_only || cause.kind() == io::ErrorKind::StorageFull =>
             {
-                return Err(Error::io("lock", &self.folder.join(FolderLock::FILE), &cause));
+                return Err(Error::io("lock", &self.directory.join(DirectoryLock::FILE), &cause));
             }
             LockPurpose::WriteIndex => {
                 let error =
@@ -204,13 +211,13 @@ impl Waiter<'_> {
             )),
             LockPurpose::Write | LockPurpose::Read | LockPurpose::ReadIndex => {}
         }
-        Ok(Some(FolderLock::holding(None)))
+        Ok(Some(DirectoryLock::holding(None)))
     }
 }
 
-/// `None` where a folder cannot be locked, as on Windows.
-fn lock_folder_itself(folder: &Path) -> Result<Option<File>, TryLockError> {
-    let Ok(file) = File::open(folder) else { return Ok(None) };
+/// `None` where a directory cannot be locked, as on Windows.
+fn lock_directory_itself(directory: &Path) -> Result<Option<File>, TryLockError> {
+    let Ok(file) = File::open(directory) else { return Ok(None) };
     match file.try_lock() {
         Ok(()) => Ok(Some(file)),
         Err(TryLockError::Error(_)) => Ok(None),
@@ -218,17 +225,17 @@ fn lock_folder_itself(folder: &Path) -> Result<Option<File>, TryLockError> {
     }
 }
 
-/// A lock on a folder holds only on this machine, so an index's lock is on a file, which stays. The
-/// folder is locked too, because Kerpin 0.1.0 locks only that.
-fn lock_index(folder: &Path, may_create: bool) -> Result<FolderLock, TryLockError> {
-    let itself = lock_folder_itself(folder)?;
-    let path = folder.join(FolderLock::FILE);
+/// A lock on a directory holds only on this machine, so an index's lock is on a file, which stays. The
+/// directory is locked too, because Kerpin 0.1.0 locks only that.
+fn lock_index(directory: &Path, may_create: bool) -> Result<DirectoryLock, TryLockError> {
+    let itself = lock_directory_itself(directory)?;
+    let path = directory.join(DirectoryLock::FILE);
     #[cfg(unix)]
     if may_create
         && File::create_new(&path).is_ok()
-        && let Ok(found) = folder.metadata()
+        && let Ok(found) = directory.metadata()
     {
-        // NFS locks only a file that is open for writing, so whoever may write the folder may write it.
+        // NFS locks only a file that is open for writing, so whoever may write the directory may write it.
         super::set_mode(&path, std::os::unix::fs::MetadataExt::mode(&found) & 0o666 | 0o644);
     }
     let writable = File::options()
@@ -239,22 +246,22 @@ fn lock_index(folder: &Path, may_create: bool) -> Result<FolderLock, TryLockErro
     let file = match writable.or_else(|cause| File::open(&path).map_err(|_| cause)) {
         Ok(file) => file,
         Err(cause) if is_sharing_violation(&cause) => return Err(TryLockError::WouldBlock),
-        Err(_) if !may_create => return Ok(FolderLock::holding(itself)),
+        Err(_) if !may_create => return Ok(DirectoryLock::holding(itself)),
         Err(cause) => return Err(TryLockError::Error(cause)),
     };
     file.try_lock()?;
-    Ok(FolderLock::holding(itself.into_iter().chain([file])))
+    Ok(DirectoryLock::holding(itself.into_iter().chain([file])))
 }
 
-/// Leaves no file behind in the user's folder.
+/// Leaves no file behind in the user's directory.
 #[cfg(unix)]
-fn lock_project(folder: &Path) -> Result<FolderLock, TryLockError> {
+fn lock_project(directory: &Path) -> Result<DirectoryLock, TryLockError> {
     use std::os::unix::fs::MetadataExt;
 
-    if let Some(itself) = lock_folder_itself(folder)? {
-        return Ok(FolderLock::holding([itself]));
+    if let Some(itself) = lock_directory_itself(directory)? {
+        return Ok(DirectoryLock::holding([itself]));
     }
-    let path = folder.join(FolderLock::FILE);
+    let path = directory.join(DirectoryLock::FILE);
     let file = File::options()
         .read(true)
         .append(true)
@@ -270,7 +277,7 @@ fn lock_project(folder: &Path) -> Result<FolderLock, TryLockError> {
     // The last holder may have removed the file after it was opened here.
     match (file.metadata(), path.metadata()) {
         (Ok(held), Ok(named)) if held.ino() == named.ino() => {
-            Ok(FolderLock { leftover: Some(path), _held: vec![file], _holder: None })
+            Ok(DirectoryLock { leftover: Some(path), _held: vec![file], _holder: None })
         }
         _ => Err(TryLockError::WouldBlock),
     }
@@ -278,7 +285,7 @@ fn lock_project(folder: &Path) -> Result<FolderLock, TryLockError> {
 
 /// The lock is a file that is shared with nobody, and that Windows deletes once it is closed.
 #[cfg(windows)]
-fn lock_project(folder: &Path) -> Result<FolderLock, TryLockError> {
+fn lock_project(directory: &Path) -> Result<DirectoryLock, TryLockError> {
     use std::os::windows::fs::OpenOptionsExt;
 
     const DELETE_ON_CLOSE: u32 = 0x0400_0000;
@@ -286,8 +293,8 @@ fn lock_project(folder: &Path) -> Result<FolderLock, TryLockError> {
     options.read(true).write(true).create(true).share_mode(0).custom_flags(DELETE_ON_CLOSE);
     let mut refusals = 0;
     loop {
-        match options.open(folder.join(FolderLock::FILE)) {
-            Ok(file) => return Ok(FolderLock::holding([file])),
+        match options.open(directory.join(DirectoryLock::FILE)) {
+            Ok(file) => return Ok(DirectoryLock::holding([file])),
             Err(cause) if is_sharing_violation(&cause) => return Err(TryLockError::WouldBlock),
             // Access is also denied for a moment while the last holder's file is being deleted.
             Err(cause) if cause.kind() == io::ErrorKind::PermissionDenied && refusals < 10 => {

@@ -1,4 +1,4 @@
-//! The disk: text as editors save it, atomic writes, and folder locks.
+//! The disk: text as editors save it, atomic writes, and directory locks.
 
 mod atomic;
 mod bytes;
@@ -18,7 +18,7 @@ pub(crate) use bytes::{CopyError, hash_file, read_bytes};
 pub use bytes::{copy_hashed, open_at_once, read_limited};
 pub use entries::{create_dir, remove_tree, require_closed, set_mode};
 pub use keys::Keys;
-pub use lock::{FolderLock, LockPurpose};
+pub use lock::{DirectoryLock, LockPurpose};
 pub(crate) use moving::SetAside;
 pub use moving::{rename, set_aside};
 pub use paths::{absolute, files_under, is_absent, is_litter, relative};

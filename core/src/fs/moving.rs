@@ -1,4 +1,4 @@
-//! Moving files and folders, also where they cannot be renamed.
+//! Moving files and directories, also where they cannot be renamed.
 
 use std::fs::{self, File};
 use std::io;
@@ -14,7 +14,7 @@ use super::entries::{
 use crate::error::IoContext;
 use crate::{Error, Result};
 
-/// Gives a file or folder another name. Between mounts it is copied, and still appears in one step.
+/// Gives a file or directory another name. Between mounts it is copied, and still appears in one step.
 pub fn rename(from: &Path, to: &Path) -> Result<()> {
     let is_through_link = to.is_symlink() && from.is_file();
     if !is_through_link {
@@ -51,13 +51,13 @@ pub enum SetAside {
     Deleted,
 }
 
-/// Takes a file or folder away, in one step where the volume allows that.
+/// Takes a file or directory away, in one step where the volume allows that.
 pub fn set_aside(path: &Path, aside: &Path) -> Result<SetAside> {
-    // Some volumes would move a folder with an open file in it, which then could not be deleted.
+    // Some volumes would move a directory with an open file in it, which then could not be deleted.
     require_closed(path)?;
     let mut outcome = rename_patiently(path, aside);
     if cfg!(unix) && outcome.as_ref().is_err_and(is_refusal) {
-        // Moving a folder to another parent writes to it.
+        // Moving a directory to another parent writes to it.
         make_writable(path);
         outcome = rename_patiently(path, aside);
     }

@@ -9,7 +9,7 @@ use url::Url;
 use crate::error::IoContext;
 use crate::{Error, Result};
 
-/// `path` from the current folder, without `.` and `..`.
+/// `path` from the current directory, without `.` and `..`.
 pub fn absolute(path: &Path) -> Result<PathBuf> {
     let path = if path.as_os_str().is_empty() { Path::new(".") } else { path };
     Ok(without_dots(&std::path::absolute(path).at("find", path)?))
@@ -88,11 +88,13 @@ pub fn relative(base: &Path, path: &Path) -> String {
 }
 
 /// `name`, a path in `folder`, in the case that it has on a volume that ignores case.
-pub(crate) fn as_on_disk(folder: &Path, name: String) -> String {
-    let (Ok(folder), Ok(file)) = (folder.canonicalize(), folder.join(&name).canonicalize()) else {
+pub(crate) fn as_on_disk(directory: &Path, name: String) -> String {
+    let (Ok(directory), Ok(file)) =
+        (directory.canonicalize(), directory.join(&name).canonicalize())
+    else {
         return name;
     };
-    let real = relative(&folder, &file);
+    let real = relative(&directory, &file);
     if real.to_lowercase() == name.to_lowercase() { real } else { name }
 }
 
@@ -130,11 +132,11 @@ pub fn is_litter(path: &str) -> bool {
     matches!(name, ".DS_Store" | "Thumbs.db" | "desktop.ini") || name.starts_with("._")
 }
 
-/// Everything below `folder` that is not itself a folder, by relative name, in order.
+/// Everything below `folder` that is not itself a directory, by relative name, in order.
 /// Links are listed and not followed.
-pub fn files_under(folder: &Path) -> Result<Vec<(String, std::fs::Metadata)>> {
-    let (mut files, mut pending) = (Vec::new(), vec![(folder.to_owned(), String::new())]);
-    while let Some((folder, prefix)) = pending.pop() {
+pub fn files_under(directory: &Path) -> Result<Vec<(String, std::fs::Metadata)>> {
+    let (mut files, mut pending) = (Vec::new(), vec![(directory.to_owned(), String::new())]);
+    while let Some((directory, prefix)) = pending.pop() {
         // Asking the entry spares the system a lookup of the whole path, which `sync` would feel.
         let visit = |entry: io::Result<std::fs::DirEntry>| {
             let entry = entry?;
@@ -147,8 +149,8 @@ pub fn files_under(folder: &Path) -> Result<Vec<(String, std::fs::Metadata)>> {
             }
             Ok(())
         };
-        match std::fs::read_dir(&folder).and_then(|mut entries| entries.try_for_each(visit)) {
-            Err(cause) if !is_absent(&cause) => return Err(Error::io("read", &folder, &cause)),
+        match std::fs::read_dir(&directory).and_then(|mut entries| entries.try_for_each(visit)) {
+            Err(cause) if !is_absent(&cause) => return Err(Error::io("read", &directory, &cause)),
             _ => {}
         }
     }
@@ -156,7 +158,7 @@ pub fn files_under(folder: &Path) -> Result<Vec<(String, std::fs::Metadata)>> {
     Ok(files)
 }
 
-/// Whether two paths name one folder, through links and whatever their case.
+/// Whether two paths name one directory, through links and whatever their case.
 pub(crate) fn is_same(a: &Path, b: &Path) -> bool {
     a == b || matches!((a.canonicalize(), b.canonicalize()), (Ok(a), Ok(b)) if a == b)
 }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use crate::authoring::{Draft, open_or_new_meta};
 use crate::cache::Cache;
 use crate::fetch::{SourceSpec, open_local};
-use crate::kpar::{Folder, ProjectFiles};
+use crate::kpar::{Directory, ProjectFiles};
 use crate::model::Location;
 use crate::trust::Signatures;
 use crate::{CacheMode, ErrorKind, Silent};
@@ -23,7 +23,7 @@ fn only_a_missing_path_is_absent() {
         let cache = Cache::new(&CacheMode::At(path.clone()), Arc::new(Silent));
         for (reader, error) in [
             ("editable", open_local(&SourceSpec::Editable(path.clone())).err()),
-            ("folder", open_local(&SourceSpec::Folder(location.clone())).err()),
+            ("directory", open_local(&SourceSpec::Directory(location.clone())).err()),
             ("archive", open_local(&SourceSpec::Archive(location.clone())).err()),
             ("manifest", open_or_new_meta(&path).err()),
             ("signatures", Signatures::kept_in(&path).err()),
@@ -45,7 +45,7 @@ fn an_unreadable_readme_or_model_is_not_left_out() {
     for name in ["README.md", "A.sysml"] {
         symlink(name, root.join(name)).unwrap();
     }
-    let documents = Folder::with_documents(root).documents();
+    let documents = Directory::with_documents(root).documents();
     let draft = Draft::read(root, open_or_new_meta(root).unwrap());
     for error in [documents.err(), draft.err()] {
         assert_eq!(*error.unwrap().kind(), ErrorKind::Io);

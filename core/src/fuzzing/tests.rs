@@ -207,7 +207,11 @@ fn iris() {
 
 #[test]
 fn relative_paths() {
-    check(super::relative_path, 3000, &["Model.sysml", "models/sub folder/Café.kerml", "a/.b/c"]);
+    check(
+        super::relative_path,
+        3000,
+        &["Model.sysml", "models/sub directory/Café.kerml", "a/.b/c"],
+    );
 }
 
 #[test]
@@ -300,7 +304,7 @@ fn archives() {
             ("LICENSES/MIT.txt", "Permission is granted"),
         ];
         let changed = random.usize(..files.len() + 2);
-        let folder = random.choice(["", "motor/"]).unwrap();
+        let directory = random.choice(["", "motor/"]).unwrap();
         let method =
             random.choice([zip::CompressionMethod::Stored, zip::CompressionMethod::Deflated]);
         let options = SimpleFileOptions::DEFAULT
@@ -308,7 +312,7 @@ fn archives() {
             .compression_method(method.unwrap());
         let mut zip = zip::ZipWriter::new(Cursor::new(Vec::new()));
         for (at, (name, content)) in files.into_iter().enumerate() {
-            let mut name = format!("{folder}{name}").into_bytes();
+            let mut name = format!("{directory}{name}").into_bytes();
             let mut content = content.as_bytes().to_vec();
             if at == changed {
                 let part = if random.bool() { &mut name } else { &mut content };

@@ -102,9 +102,9 @@ impl Exchange<'_> {
             206 => self.take_part(answer, offset).await,
             416 if offset > 0 => Err(self.start_over("the server no longer has the rest of it")),
             304 => Ok(HttpOutcome::Unchanged(answer.head)),
-            // A folder that may not be listed.
+            // A directory that may not be listed.
             403 | 404 if answer.gained_slash && !is_limited => {
-                Ok(self.folder(answer.response).await)
+                Ok(self.directory(answer.response).await)
             }
             404 | 410 => {
                 answer.response.drain().await;
@@ -139,7 +139,7 @@ impl Exchange<'_> {
             .map_err(|cause| self.broke_off(cause))?
             .unwrap_or_default();
         if answer.gained_slash && !self.sink.could_start_with(&first) {
-            return Ok(self.folder(answer.response).await);
+            return Ok(self.directory(answer.response).await);
         }
         self.validator = Validator::of(&answer.head.headers);
         if self.sink.accept(&first)? {
@@ -183,9 +183,9 @@ impl Exchange<'_> {
         Ok(true)
     }
 
-    async fn folder(&mut self, response: Incoming) -> HttpOutcome {
+    async fn directory(&mut self, response: Incoming) -> HttpOutcome {
         response.drain().await;
-        HttpOutcome::Absent(ResponseHead::of_folder(self.url.clone()))
+        HttpOutcome::Absent(ResponseHead::of_directory(self.url.clone()))
     }
 
     fn start_over(&mut self, why: &str) -> FailedAttempt {
@@ -205,7 +205,7 @@ impl Exchange<'_> {
 }
 
 /// Whether the answer to a HEAD leaves open what a GET would find. A signed URL holds for one method
-/// only, and a folder shows only by its body.
+/// only, and a directory shows only by its body.
 fn needs_get(answer: &LastAnswer) -> bool {
     let is_redirected = !answer.head.redirects.is_empty();
     match answer.status().as_u16() {

@@ -43,8 +43,8 @@ pub(crate) enum HttpOutcome {
 }
 
 impl ResponseHead {
-    /// For a URL that turned out to be a folder. What its page says of itself does not matter.
-    pub(super) fn of_folder(url: Url) -> Self {
+    /// For a URL that turned out to be a directory. What its page says of itself does not matter.
+    pub(super) fn of_directory(url: Url) -> Self {
         Self { url, headers: HeaderMap::new(), redirects: Vec::new() }
     }
 }

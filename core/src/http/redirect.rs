@@ -21,7 +21,7 @@ pub(super) struct LastAnswer {
     pub(super) head: ResponseHead,
     /// Its headers have moved into `head`.
     pub(super) response: Incoming,
-    /// Whether a redirect added a last slash, as it does for a folder and, on some servers, for any URL.
+    /// Whether a redirect added a last slash, as it does for a directory and, on some servers, for any URL.
     pub(super) gained_slash: bool,
 }
 

@@ -11,7 +11,7 @@ pub(crate) trait Sink: Send {
     fn restart(&mut self, length: Option<u64>) -> Result<()>;
     /// Takes a chunk, and says whether it wants more.
     fn accept(&mut self, chunk: &[u8]) -> Result<bool>;
-    /// Whether a body that starts so may be the file, and not the listing of a folder of that name.
+    /// Whether a body that starts so may be the file, and not the listing of a directory of that name.
     fn could_start_with(&self, start: &[u8]) -> bool {
         !is_html(start)
     }

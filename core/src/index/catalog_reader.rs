@@ -59,10 +59,10 @@ impl CatalogReader {
     ) -> Option<Self> {
         let is_wanted = match options.catalog {
             // The cache may have nothing else.
-            _ if client.offline && root.folder().is_none() => true,
+            _ if client.offline && root.directory().is_none() => true,
             CatalogUse::Never => false,
-            // Listings in a folder are as quick, and never stale.
-            CatalogUse::IfWorthIt => root.folder().is_none(),
+            // Listings in a directory are as quick, and never stale.
+            CatalogUse::IfWorthIt => root.directory().is_none(),
             CatalogUse::AtAnySize => true,
         };
         let size = if let LastSeen::Size(size) = LastSeen::of(client, root) { size } else { 0 };
@@ -184,7 +184,7 @@ impl LastSeen {
     }
 
     pub(super) fn remember(self, client: &Client, root: &IndexUrl) {
-        if root.folder().is_none() && self != Self::of(client, root) {
+        if root.directory().is_none() && self != Self::of(client, root) {
             let record =
                 if let Self::Size(size) = self { size.to_string() } else { "none".to_owned() };
             client.cache.remember(&Self::key(root), record.into_bytes());

@@ -77,7 +77,7 @@ impl CustomReader {
                 Some(format!("the path `{}` is not absolute", path.display()))
             }
             None if source.is_some() => {
-                Some("its source is not an archive or a folder with a digest".to_owned())
+                Some("its source is not an archive or a directory with a digest".to_owned())
             }
             None if self.0.needs_files => Some(
                 "it has no source; a `MemoryEnvironment` needs `add_archive` for that".to_owned(),

@@ -19,7 +19,7 @@ use super::custom::{CustomIndex, CustomReader};
 use super::discovery::{Discovery, SettingsReader, alongside};
 use super::layout::{FoundIndex, Layout, LockedRelease};
 use super::options::IndexOptions;
-use super::paths::{CATALOG_FILE, INDEX_FILE, ProjectFolder, SETTINGS_FILE};
+use super::paths::{CATALOG_FILE, INDEX_FILE, ProjectDirectory, SETTINGS_FILE};
 use super::reader::{ReadEnvironment, ReleaseUsages};
 use super::tree::{TreeIndex, fetch_listing};
 use super::url::IndexUrl;
@@ -167,7 +167,7 @@ impl Index {
         version: &Version,
         key: KeyId,
     ) -> Result<Option<Vec<u8>>> {
-        let path = ProjectFolder::of(iri).release_file(version, &key.file_name());
+        let path = ProjectDirectory::of(iri).release_file(version, &key.file_name());
         self.client.bytes(&self.root().await?.join(&path)?, limits::SIGNATURE).await
     }
 
@@ -339,7 +339,7 @@ impl Index {
 
     /// Drops the cached listing of a project that this command has changed.
     pub(crate) async fn forget_listing(&self, iri: &Iri) {
-        for path in [&ProjectFolder::of(iri).versions_file(), CATALOG_FILE] {
+        for path in [&ProjectDirectory::of(iri).versions_file(), CATALOG_FILE] {
             if let Ok(location) = self.root().await.and_then(|root| root.join(path)) {
                 self.client.forget_listing(&location);
             }
@@ -403,14 +403,14 @@ mod tests {
     use crate::index::ENTRIES_FILE;
     use crate::{CacheMode, NetworkSettings, Silent};
 
-    fn index_in(folder: &Path, files: &[(&str, &str)]) -> Index {
+    fn index_in(directory: &Path, files: &[(&str, &str)]) -> Index {
         for (name, text) in files {
-            std::fs::create_dir_all(folder.join(name).parent().unwrap()).unwrap();
-            std::fs::write(folder.join(name), text).unwrap();
+            std::fs::create_dir_all(directory.join(name).parent().unwrap()).unwrap();
+            std::fs::write(directory.join(name), text).unwrap();
         }
         let settings = NetworkSettings { cache: CacheMode::Off, ..NetworkSettings::default() };
         let client = Client::new(&settings, Arc::new(Silent));
-        Index::new(IndexUrl::parse(".", folder).unwrap(), client, IndexOptions::default())
+        Index::new(IndexUrl::parse(".", directory).unwrap(), client, IndexOptions::default())
     }
 
     fn units() -> Iri {
@@ -425,8 +425,8 @@ mod tests {
         for (files, expected) in
             [(&[TREE][..], "urn:tree"), (&[LEGACY], "urn:legacy"), (&[LEGACY, TREE], "urn:tree")]
         {
-            let folder = tempfile::tempdir().unwrap();
-            let index = index_in(folder.path(), files);
+            let directory = tempfile::tempdir().unwrap();
+            let index = index_in(directory.path(), files);
             assert_eq!(index.versions(&units()).await.unwrap(), None);
             assert_eq!(index.iris().await.unwrap(), [Iri::parse(expected).unwrap()]);
         }
@@ -435,8 +435,8 @@ mod tests {
     #[tokio::test]
     async fn a_listing_or_settings_prove_a_tree_with_no_probe() {
         for file in [("acme/units/versions.json", r#"{"versions": []}"#), (SETTINGS_FILE, "{}")] {
-            let folder = tempfile::tempdir().unwrap();
-            let index = index_in(folder.path(), &[file]);
+            let directory = tempfile::tempdir().unwrap();
+            let index = index_in(directory.path(), &[file]);
             index.versions(&units()).await.unwrap();
             assert!(matches!(*index.detection.read().await, Detection::Known(_)));
         }
@@ -444,12 +444,12 @@ mod tests {
 
     #[tokio::test]
     async fn a_failed_probe_is_an_error_and_is_not_repeated() {
-        let folder = tempfile::tempdir().unwrap();
-        let index = index_in(folder.path(), &[("README", "")]);
+        let directory = tempfile::tempdir().unwrap();
+        let index = index_in(directory.path(), &[("README", "")]);
         for _ in 0..2 {
             let error = index.versions(&units()).await.unwrap_err();
             assert!(error.one_line().contains("is not an index"), "{error}");
-            std::fs::write(folder.path().join(LEGACY.0), LEGACY.1).unwrap();
+            std::fs::write(directory.path().join(LEGACY.0), LEGACY.1).unwrap();
         }
     }
 }

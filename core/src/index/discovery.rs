@@ -117,7 +117,7 @@ impl SettingsReader {
 
     /// The catalog that the index may have, if it is worth asking for before its settings say.
     fn catalog_to_guess(&self) -> Option<CatalogReader> {
-        if self.url.folder().is_some() || self.is_known_to_point_elsewhere() {
+        if self.url.directory().is_some() || self.is_known_to_point_elsewhere() {
             return None;
         }
         let catalog = CatalogReader::new(&self.client, &self.url, &self.options)?;

@@ -99,9 +99,9 @@ mod tests {
 
     #[tokio::test]
     async fn a_new_layout_locks_stays_fresh_and_has_mirrors() {
-        let folder = tempfile::tempdir().unwrap();
+        let directory = tempfile::tempdir().unwrap();
         let [app, origin, mirror] =
-            ["app", "origin", "mirror"].map(|name| folder.path().join(name));
+            ["app", "origin", "mirror"].map(|name| directory.path().join(name));
         write_index(&origin);
         fs::create_dir(&app).unwrap();
         let info = r#"{"name": "app", "version": "1.0.0", "usage": [{"resource": "pkg:sysand/acme/units"}]}"#;

@@ -30,12 +30,12 @@ pub(super) const LAYOUT: Layout = Layout {
     release_path,
 };
 
-/// The folder of the project whose IRI is written as `spelling`.
-pub fn legacy_folder(spelling: &str) -> String {
+/// The directory of the project whose IRI is written as `spelling`.
+pub fn legacy_directory(spelling: &str) -> String {
     Digest::of(spelling).hex()
 }
 
-/// A folder is the hash of the IRI as its publisher wrote it, which is not locked, so any hash will do.
+/// A directory is the hash of the IRI as its publisher wrote it, which is not locked, so any hash will do.
 fn release_path(release: &LockedRelease) -> Option<String> {
     let file = format!("/{}.kpar", release.version);
     let (before, _) = release.location.rsplit_once(&file)?;
@@ -43,7 +43,7 @@ fn release_path(release: &LockedRelease) -> Option<String> {
     hash.bytes().all(|digit| digit.is_ascii_hexdigit()).then(|| format!("{hash}{file}"))
 }
 
-/// Each version, newest first, with the folder that holds it.
+/// Each version, newest first, with the directory that holds it.
 type LegacyListing = Arc<[(Version, Arc<str>)]>;
 
 struct LegacyIndex {
@@ -51,12 +51,12 @@ struct LegacyIndex {
     root: IndexUrl,
     options: IndexOptions,
     entries: Text,
-    /// Folders are named by the IRI as written, so `entries.txt` is the way to find them.
+    /// Directories are named by the IRI as written, so `entries.txt` is the way to find them.
     spellings: HashMap<Iri, Vec<String>>,
     listings: OnceMap<Iri, Option<LegacyListing>>,
     opened: OnceMap<(Iri, Version), Option<Arc<OpenedProject>>>,
     /// An index tends to keep all its releases one way; trying that first saves a request.
-    keeps_folders: AtomicBool,
+    keeps_directories: AtomicBool,
 }
 
 impl LegacyIndex {
@@ -78,7 +78,7 @@ impl LegacyIndex {
             spellings,
             listings: OnceMap::default(),
             opened: OnceMap::default(),
-            keeps_folders: AtomicBool::new(false),
+            keeps_directories: AtomicBool::new(false),
         }
     }
 
@@ -89,8 +89,8 @@ impl LegacyIndex {
     async fn load_listing(&self, iri: &Iri) -> Result<Option<LegacyListing>> {
         let mut found = None::<Vec<_>>;
         for spelling in self.spellings.get(iri).unwrap_or(&vec![iri.to_string()]) {
-            let folder: Arc<str> = legacy_folder(spelling).into();
-            let location = self.root.join(&format!("{folder}/versions.txt"))?;
+            let directory: Arc<str> = legacy_directory(spelling).into();
+            let location = self.root.join(&format!("{directory}/versions.txt"))?;
             let Some(text) =
                 self.client.listing(&location, self.options.refresh.of(Some(iri))).await?
             else {
@@ -99,7 +99,7 @@ impl LegacyIndex {
             let versions = found.get_or_insert_default();
             for line in text.entries() {
                 match Version::parse(line) {
-                    Ok(version) => versions.push((version, folder.clone())),
+                    Ok(version) => versions.push((version, directory.clone())),
                     Err(_) => self.client.progress.warning(&format!(
                         "skipping {} `{line}` in `{}`: that version is not semver",
                         iri.short(),
@@ -118,11 +118,11 @@ impl LegacyIndex {
     async fn opened(&self, iri: &Iri, version: &Version) -> Result<Option<Arc<OpenedProject>>> {
         let load = || async {
             let listing = self.listing(iri).await?.unwrap_or_default();
-            let Some((_, folder)) = listing.iter().find(|(listed, _)| listed == version) else {
+            let Some((_, directory)) = listing.iter().find(|(listed, _)| listed == version) else {
                 return Ok(None);
             };
-            let location = self.root.join(&format!("{folder}/{version}.kpar"))?;
-            match self.archive_or_folder(&location, self.options.refresh.of(Some(iri))).await? {
+            let location = self.root.join(&format!("{directory}/{version}.kpar"))?;
+            match self.archive_or_directory(&location, self.options.refresh.of(Some(iri))).await? {
                 Some(opened) if opened.manifest.info.version != version.to_string() => {
                     let message = format!(
                         "`{location}` is of version {}, but is listed as {version}",
@@ -136,19 +136,19 @@ impl LegacyIndex {
         self.opened.get(&(iri.clone(), version.clone()), load).await
     }
 
-    async fn archive_or_folder(
+    async fn archive_or_directory(
         &self,
         location: &Location,
         freshness: Freshness,
     ) -> Result<Option<OpenedProject>> {
         let mut specs =
-            [SourceSpec::Archive(location.clone()), SourceSpec::Folder(location.clone())];
-        if self.keeps_folders.load(Ordering::Relaxed) {
+            [SourceSpec::Archive(location.clone()), SourceSpec::Directory(location.clone())];
+        if self.keeps_directories.load(Ordering::Relaxed) {
             specs.reverse();
         }
         let opened = open_first(&self.client, &specs, None, freshness).await?;
         if let Some(opened) = &opened {
-            self.keeps_folders.store(opened.source.pin().is_none(), Ordering::Relaxed);
+            self.keeps_directories.store(opened.source.pin().is_none(), Ordering::Relaxed);
         }
         Ok(opened)
     }

@@ -27,11 +27,11 @@ pub use custom::CustomIndex;
 pub(crate) use detect::path_in_index;
 pub use detect::{Index, other_layouts};
 pub(crate) use layout::LockedRelease;
-pub use legacy::{ENTRIES_FILE, legacy_folder};
+pub use legacy::{ENTRIES_FILE, legacy_directory};
 pub use memory::MemoryEnvironment;
 pub use options::{CatalogUse, IndexOptions, Refresh};
 pub use paths::{
-    ARCHIVE_FILE, CATALOG_FILE, HASHED_FOLDER, INDEX_FILE, ProjectFolder, SETTINGS_FILE,
+    ARCHIVE_FILE, CATALOG_FILE, HASHED_DIRECTORY, INDEX_FILE, ProjectDirectory, SETTINGS_FILE,
     VERSIONS_FILE,
 };
 pub use reader::{ReadEnvironment, ReleaseUsages};

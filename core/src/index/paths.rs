@@ -11,24 +11,24 @@ pub const SETTINGS_FILE: &str = "sysand-index-config.json";
 pub const INDEX_FILE: &str = "index.json";
 /// The summary of every project, at its root, if its settings promise one.
 pub const CATALOG_FILE: &str = "catalog.jsonl.gz";
-/// The list of releases, in a project's folder.
+/// The list of releases, in a project's directory.
 pub const VERSIONS_FILE: &str = "versions.json";
-/// The archive, in a release's folder.
+/// The archive, in a release's directory.
 pub const ARCHIVE_FILE: &str = "project.kpar";
 /// Stands in for the publisher of every IRI that has none.
-pub const HASHED_FOLDER: &str = "_iri";
+pub const HASHED_DIRECTORY: &str = "_iri";
 
-/// A project's folder: `publisher/name`, or `_iri/` and the digest of its IRI.
+/// A project's directory: `publisher/name`, or `_iri/` and the digest of its IRI.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
-pub enum ProjectFolder {
+pub enum ProjectDirectory {
     /// `publisher/name`, for a `pkg:sysand` IRI.
     Named(Iri),
     /// Under `_iri/`, by the digest of any other IRI.
     Hashed(Digest),
 }
 
-impl ProjectFolder {
-    /// The folder that holds this project.
+impl ProjectDirectory {
+    /// The directory that holds this project.
     pub fn of(iri: &Iri) -> Self {
         match iri.names() {
             Some(_) => Self::Named(iri.clone()),
@@ -36,9 +36,9 @@ impl ProjectFolder {
         }
     }
 
-    /// The folder `first/second`, if a project could have it.
+    /// The directory `first/second`, if a project could have it.
     pub fn parse(first: &str, second: &str) -> Option<Self> {
-        if first == HASHED_FOLDER {
+        if first == HASHED_DIRECTORY {
             return Digest::from_hex(second)
                 .filter(|digest| digest.hex() == second)
                 .map(Self::Hashed);
@@ -57,18 +57,18 @@ impl ProjectFolder {
     }
 }
 
-impl Display for ProjectFolder {
+impl Display for ProjectDirectory {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Named(iri) => f.write_str(iri.short()),
-            Self::Hashed(digest) => write!(f, "{HASHED_FOLDER}/{}", digest.hex()),
+            Self::Hashed(digest) => write!(f, "{HASHED_DIRECTORY}/{}", digest.hex()),
         }
     }
 }
 
 impl Iri {
-    /// The project's folder in a tree index.
+    /// The project's directory in a tree index.
     pub fn index_folder(&self) -> String {
-        ProjectFolder::of(self).to_string()
+        ProjectDirectory::of(self).to_string()
     }
 }

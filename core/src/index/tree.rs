@@ -9,7 +9,7 @@ use super::catalog::CatalogProject;
 use super::catalog_reader::CatalogReader;
 use super::layout::LockedRelease;
 use super::options::IndexOptions;
-use super::paths::{ARCHIVE_FILE, INDEX_FILE, ProjectFolder};
+use super::paths::{ARCHIVE_FILE, INDEX_FILE, ProjectDirectory};
 use super::reader::{ReadEnvironment, ReleaseUsages, valid_iris};
 use super::url::IndexUrl;
 use super::wire::{OWNER_HINT, ProjectEntry, ProjectList, VersionEntry, VersionList};
@@ -46,12 +46,12 @@ pub(super) async fn fetch_listing(
     iri: &Iri,
     options: &IndexOptions,
 ) -> Result<Option<Text>> {
-    let location = root.join(&ProjectFolder::of(iri).versions_file())?;
+    let location = root.join(&ProjectDirectory::of(iri).versions_file())?;
     client.listing(&location, options.refresh.of(Some(iri))).await
 }
 
 pub(super) fn release_path(release: &LockedRelease) -> Option<String> {
-    let path_of = |iri| ProjectFolder::of(iri).release_file(release.version, ARCHIVE_FILE);
+    let path_of = |iri| ProjectDirectory::of(iri).release_file(release.version, ARCHIVE_FILE);
     release.iris.iter().map(path_of).find(|path| release.location.contains(path))
 }
 
@@ -63,8 +63,8 @@ impl TreeIndex {
         promises_digests: bool,
         catalog: Option<CatalogReader>,
     ) -> Self {
-        // A folder is read as fast as the cache would be.
-        let file = if root.folder().is_some() {
+        // A directory is read as fast as the cache would be.
+        let file = if root.directory().is_some() {
             None
         } else {
             client.cache.manifests_file(&root.to_string())
@@ -176,7 +176,7 @@ impl TreeIndex {
     }
 
     fn file(&self, iri: &Iri, version: &Version, name: &str) -> Result<Location> {
-        self.root.join(&ProjectFolder::of(iri).release_file(version, name))
+        self.root.join(&ProjectDirectory::of(iri).release_file(version, name))
     }
 
     fn source_of(&self, iri: &Iri, entry: &VersionEntry) -> Result<Source> {

@@ -1,4 +1,4 @@
-//! The address of an index: a URL, a URL template, a folder or the name of a custom index.
+//! The address of an index: a URL, a URL template, a directory or the name of a custom index.
 
 use std::fmt;
 use std::path::Path;
@@ -29,7 +29,7 @@ pub struct IndexUrl {
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 enum Shape {
-    Folder(Location),
+    Directory(Location),
     Template {
         before: String,
         after: String,
@@ -43,10 +43,11 @@ impl IndexUrl {
     /// Parses a URL, a template, or a path taken from `base`.
     pub fn parse(text: &str, base: &Path) -> Result<Self> {
         let text = text.trim();
-        let folder = |path| Ok(Self { shape: Shape::Folder(Location::Path(path)), embedded: None });
+        let directory =
+            |path| Ok(Self { shape: Shape::Directory(Location::Path(path)), embedded: None });
         if text.get(..5).is_some_and(|scheme| scheme.eq_ignore_ascii_case("file:")) {
             let path = fs::from_file_url(text);
-            return folder(fs::absolute(
+            return directory(fs::absolute(
                 &path.ok_or_else(|| invalid(text, "it does not name a path on this machine"))?,
             )?);
         }
@@ -56,9 +57,9 @@ impl IndexUrl {
         // A path is shown whole in messages, so a URL without its scheme must not pass for one.
         let path = fs::resolve(base, text);
         if (text.contains("://") || redact_address(text) != text) && !path.exists() {
-            return Err(invalid(text, "it is no folder, and does not start with `https://`"));
+            return Err(invalid(text, "it is no directory, and does not start with `https://`"));
         }
-        folder(path)
+        directory(path)
     }
 
     pub(crate) fn custom(name: &str) -> Self {
@@ -108,7 +109,7 @@ impl IndexUrl {
         let in_place =
             url.path().contains(MARKER) || url.query().is_some_and(|query| query.contains(MARKER));
         let shape = match url.as_str().split_once(MARKER) {
-            _ if marked == text => Shape::Folder(Location::Url(url.clone()).into_folder()),
+            _ if marked == text => Shape::Directory(Location::Url(url.clone()).into_directory()),
             Some((before, after)) if in_place => {
                 Shape::Template { before: before.to_owned(), after: after.to_owned(), raw }
             }
@@ -126,12 +127,15 @@ impl IndexUrl {
         let url = match location {
             Location::Url(url) => url,
             Location::Path(file) if file.ends_with(path) => {
-                let folder = file.ancestors().nth(path.split('/').count())?.to_owned();
-                return Some(Self { shape: Shape::Folder(Location::Path(folder)), embedded: None });
+                let directory = file.ancestors().nth(path.split('/').count())?.to_owned();
+                return Some(Self {
+                    shape: Shape::Directory(Location::Path(directory)),
+                    embedded: None,
+                });
             }
             Location::Path(_) => return None,
         };
-        // The URL of a project folder has gained a last slash.
+        // The URL of a project directory has gained a last slash.
         let mut url = url.clone();
         url.path_segments_mut().ok()?.pop_if_empty();
         let text = url.as_str();
@@ -160,7 +164,7 @@ impl IndexUrl {
     /// a listing has to pass as a `RelPath` first, or it could lead out of the index.
     pub(crate) fn join(&self, path: &str) -> Result<Location> {
         match &self.shape {
-            Shape::Folder(folder) => Ok(folder.join_trusted(path)),
+            Shape::Directory(directory) => Ok(directory.join_trusted(path)),
             Shape::Template { before, after, raw } => {
                 let path = utf8_percent_encode(path, if *raw { SEGMENTS } else { SEGMENT });
                 Location::web(&format!("{before}{path}{after}"))
@@ -173,17 +177,17 @@ impl IndexUrl {
     /// What the URL of every file in the index starts with.
     pub fn prefix(&self) -> String {
         match &self.shape {
-            Shape::Folder(Location::Url(url)) => url[..url::Position::AfterPath].to_owned(),
-            Shape::Folder(Location::Path(path)) => path.display().to_string(),
+            Shape::Directory(Location::Url(url)) => url[..url::Position::AfterPath].to_owned(),
+            Shape::Directory(Location::Path(path)) => path.display().to_string(),
             Shape::Template { before, .. } => before.clone(),
             Shape::Custom(_) => self.to_string(),
         }
     }
 
-    /// The folder, if the index is on this machine.
-    pub fn folder(&self) -> Option<&Path> {
+    /// The directory, if the index is on this machine.
+    pub fn directory(&self) -> Option<&Path> {
         match &self.shape {
-            Shape::Folder(Location::Path(path)) => Some(path),
+            Shape::Directory(Location::Path(path)) => Some(path),
             _ => None,
         }
     }
@@ -223,7 +227,7 @@ fn invalid(text: &str, why: impl fmt::Display) -> Error {
     let shown = redact_address(text);
     let error = Error::input(format!("`{shown}` is not the address of an index"))
         .detail(why)
-        .hint("give a URL such as `https://index.example/`, or the path of a folder");
+        .hint("give a URL such as `https://index.example/`, or the path of a directory");
     if shown.contains("***@") { error.hint(ENCODING_HINT) } else { error }
 }
 
@@ -231,7 +235,7 @@ fn invalid(text: &str, why: impl fmt::Display) -> Error {
 impl PartialEq for IndexUrl {
     fn eq(&self, other: &Self) -> bool {
         match (&self.shape, &other.shape) {
-            (Shape::Folder(_), Shape::Folder(_))
+            (Shape::Directory(_), Shape::Directory(_))
             | (Shape::Custom(_), _)
             | (_, Shape::Custom(_)) => self.shape == other.shape,
             _ => self.join("a/b").ok() == other.join("a/b").ok(),
@@ -242,7 +246,7 @@ impl PartialEq for IndexUrl {
 impl fmt::Display for IndexUrl {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match &self.shape {
-            Shape::Folder(folder) => folder.fmt(f),
+            Shape::Directory(directory) => directory.fmt(f),
             Shape::Custom(name) => write!(f, "custom:{name}"),
             Shape::Template { before, after, raw: true } => {
                 write!(f, "{before}{{path_raw}}{after}")

@@ -21,7 +21,7 @@ pub struct Archive<R = File> {
     origin: String,
     /// By composed name, relative to the project.
     entries: BTreeMap<String, (RelPath, usize)>,
-    top_folder: Option<String>,
+    top_directory: Option<String>,
 }
 
 /// How one file is stored.
@@ -92,19 +92,20 @@ impl<R: Read + Seek> Archive<R> {
         limits::UNPACKED.check(unpacked, &origin)?;
         faults.extend(collisions(files.iter().map(|(path, _)| path)));
 
-        let top_folder = top_folder(&files);
-        let prefix = top_folder.as_ref().map(|folder| format!("{folder}/")).unwrap_or_default();
+        let top_directory = top_directory(&files);
+        let prefix =
+            top_directory.as_ref().map(|directory| format!("{directory}/")).unwrap_or_default();
         let inside = |(path, index): &(RelPath, usize)| {
             let path = RelPath::parse(path.as_str().strip_prefix(&prefix)?).ok()?;
             Some((path.composed(), (path, *index)))
         };
         let entries = files.iter().filter_map(inside).collect();
-        Ok((Self { zip, origin, entries, top_folder }, faults))
+        Ok((Self { zip, origin, entries, top_directory }, faults))
     }
 
-    /// The one folder that holds the project, if it is not at the root.
-    pub fn top_folder(&self) -> Option<&str> {
-        self.top_folder.as_deref()
+    /// The one directory that holds the project, if it is not at the root.
+    pub fn top_directory(&self) -> Option<&str> {
+        self.top_directory.as_deref()
     }
 
     pub(super) fn packing_of(&self, name: &str) -> Option<Packing> {
@@ -114,7 +115,7 @@ impl<R: Read + Seek> Archive<R> {
         Some(Packing { raw_name: entry.name_raw().to_vec(), is_deflate64 })
     }
 
-    /// A `.project.json` in some folder, if its entry is before that of the project's own.
+    /// A `.project.json` in some directory, if its entry is before that of the project's own.
     pub(super) fn earlier_manifest(&self) -> Option<String> {
         let (_, own) = self.entries.get(INFO_FILE)?;
         (0..*own).find_map(|index| {
@@ -125,15 +126,15 @@ impl<R: Read + Seek> Archive<R> {
     }
 }
 
-fn top_folder(files: &[(RelPath, usize)]) -> Option<String> {
+fn top_directory(files: &[(RelPath, usize)]) -> Option<String> {
     let names = || files.iter().map(|(path, _)| path.as_str());
     if names().any(|name| name == INFO_FILE) {
         return None;
     }
-    let mut folders =
+    let mut directories =
         names().filter_map(|name| name.split_once('/')).filter(|(_, rest)| *rest == INFO_FILE);
-    match (folders.next(), folders.next()) {
-        (Some((folder, _)), None) => Some(folder.to_owned()),
+    match (directories.next(), directories.next()) {
+        (Some((directory, _)), None) => Some(directory.to_owned()),
         _ => None,
     }
 }
@@ -154,7 +155,7 @@ pub(super) fn collisions<'a>(paths: impl Iterator<Item = &'a RelPath> + Clone) -
         let folded = path.folded();
         if let Some(file) = folded.match_indices('/').find_map(|(end, _)| seen.get(&folded[..end]))
         {
-            faults.push(format!("`{file}` is a file, and also a folder of `{path}`"));
+            faults.push(format!("`{file}` is a file, and also a directory of `{path}`"));
         }
     }
     faults

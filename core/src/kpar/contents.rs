@@ -117,13 +117,13 @@ impl Contents {
     }
 
     /// Checks the project while copying it into `folder`, which the caller discards on failure.
-    pub fn unpack(files: &mut dyn ProjectFiles, folder: &Path) -> Result<Self> {
-        Self::whole(files, Some(folder))
+    pub fn unpack(files: &mut dyn ProjectFiles, directory: &Path) -> Result<Self> {
+        Self::whole(files, Some(directory))
     }
 
-    fn whole(files: &mut dyn ProjectFiles, folder: Option<&Path>) -> Result<Self> {
+    fn whole(files: &mut dyn ProjectFiles, directory: Option<&Path>) -> Result<Self> {
         let manifest_files = ManifestFiles::read(files)?;
-        Self::scan(manifest_files, files, folder)?.map_err(|faults| {
+        Self::scan(manifest_files, files, directory)?.map_err(|faults| {
             let mut hints: Vec<_> = faults.iter().flat_map(|fault| fault.hints().first()).collect();
             hints.dedup();
             let origin = files.origin();
@@ -137,7 +137,7 @@ impl Contents {
     pub(super) fn scan(
         manifest_files: ManifestFiles,
         files: &mut dyn ProjectFiles,
-        folder: Option<&Path>,
+        directory: Option<&Path>,
     ) -> Result<Result<Self, Vec<Error>>> {
         let (mut wanted, mut faults) = manifest_files.listed_files()?;
         let models: Vec<_> = wanted.keys().cloned().collect();
@@ -146,13 +146,13 @@ impl Contents {
         }
         let manifests = manifest_files.files();
         faults.extend(collisions(wanted.keys().chain(manifests.iter().map(|(name, _)| name))));
-        if !faults.is_empty() && folder.is_some() {
+        if !faults.is_empty() && directory.is_some() {
             return Ok(Err(faults));
         }
 
         let mut digests = BTreeMap::new();
         for (file, listed) in &wanted {
-            let Some(digest) = copy(files, file, folder)? else {
+            let Some(digest) = copy(files, file, directory)? else {
                 faults
                     .push(Error::input(format!("`{file}` is listed, but missing")).hint(
                         "restore the file, or drop it with `kerpin exclude` in that project",
@@ -166,7 +166,7 @@ impl Contents {
         }
         faults.extend(wrong_other_checksums(&manifest_files.manifest.meta, files)?);
         for (name, bytes) in manifests {
-            if let Some(path) = folder.map(|folder| name.under(folder)) {
+            if let Some(path) = directory.map(|directory| name.under(directory)) {
                 std::fs::write(&path, bytes).at("write", &path)?;
             }
             digests.insert(name, Digest::of(bytes));
@@ -211,16 +211,16 @@ impl Contents {
 fn copy(
     files: &mut dyn ProjectFiles,
     file: &RelPath,
-    folder: Option<&Path>,
+    directory: Option<&Path>,
 ) -> Result<Option<Digest>> {
     let origin = files.origin();
     let Some(reader) = files.open(file)? else {
         return Ok(None);
     };
     let reader = reader.take(limits::UNPACKED.max + 1);
-    let target = file.under(folder.unwrap_or(Path::new("")));
-    let copied = if folder.is_some() {
-        if let Some(parent) = target.parent().filter(|parent| Some(*parent) != folder) {
+    let target = file.under(directory.unwrap_or(Path::new("")));
+    let copied = if directory.is_some() {
+        if let Some(parent) = target.parent().filter(|parent| Some(*parent) != directory) {
             create_dir(parent)?;
         }
         copy_hashed(reader, File::create_new(&target).at("write", &target)?)

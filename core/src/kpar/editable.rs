@@ -20,32 +20,34 @@ pub(crate) fn checked_info(text: &Text) -> Result<ProjectInfo> {
 }
 
 /// Warns of misspelt keys in the manifests in `folder`. Any other fault is left to their reader.
-pub(crate) fn warn_of_misspelt_keys(folder: &Path, progress: &dyn Progress) {
+pub(crate) fn warn_of_misspelt_keys(directory: &Path, progress: &dyn Progress) {
     for (name, keys) in [(INFO_FILE, INFO_KEYS), (META_FILE, META_KEYS)] {
-        if let Ok(Some(text)) = Text::read(&folder.join(name)) {
+        if let Ok(Some(text)) = Text::read(&directory.join(name)) {
             keys.warn_in_json(&text, progress);
         }
     }
 }
 
-pub(crate) fn manifest_text(folder: &Path, name: &str) -> Result<Text> {
-    Text::read(&folder.join(name))?.ok_or_else(|| {
-        Error::input(format!("`{}` has no `{name}`", folder.display())).hint(if name == META_FILE {
-            "restore the file, or make it with `kerpin include .`"
-        } else {
-            "check the path, or restore the file"
-        })
+pub(crate) fn manifest_text(directory: &Path, name: &str) -> Result<Text> {
+    Text::read(&directory.join(name))?.ok_or_else(|| {
+        Error::input(format!("`{}` has no `{name}`", directory.display())).hint(
+            if name == META_FILE {
+                "restore the file, or make it with `kerpin include .`"
+            } else {
+                "check the path, or restore the file"
+            },
+        )
     })
 }
 
 /// A missing `.meta.json` counts as empty, and the model files are not looked at.
-pub(crate) fn read_editable(folder: &Path) -> Result<Manifest> {
-    refuse_model_toml(folder)?;
-    let meta = match Text::read(&folder.join(META_FILE))? {
+pub(crate) fn read_editable(directory: &Path) -> Result<Manifest> {
+    refuse_model_toml(directory)?;
+    let meta = match Text::read(&directory.join(META_FILE))? {
         Some(text) => parse_meta(&text)?,
         None => ProjectMeta::default(),
     };
-    Ok(Manifest::new(checked_info(&manifest_text(folder, INFO_FILE)?)?, meta))
+    Ok(Manifest::new(checked_info(&manifest_text(directory, INFO_FILE)?)?, meta))
 }
 
 const USAGE: Keys =

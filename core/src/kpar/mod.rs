@@ -1,4 +1,4 @@
-//! A project's files, in an archive, a folder or memory: reading, verifying and packing them.
+//! A project's files, in an archive, a directory or memory: reading, verifying and packing them.
 
 mod archive;
 mod checksums;
@@ -22,7 +22,7 @@ pub(crate) use editable::{checked_info, manifest_text, read_editable, warn_of_mi
 pub use pack::Compression;
 pub(crate) use pack::pack;
 pub use problem::{Problem, Severity, Topic};
-pub use project_files::{Folder, ProjectFiles};
+pub use project_files::{Directory, ProjectFiles};
 pub(crate) use project_files::{InMemory, lfs_pointer, parse_lfs_pointer};
 pub(crate) use sysand::LISTS;
 pub(crate) use unsupported::{

@@ -34,14 +34,14 @@ pub trait ProjectFiles {
     }
 }
 
-/// A project folder on this machine.
-pub struct Folder {
+/// A project directory on this machine.
+pub struct Directory {
     root: PathBuf,
     with_documents: bool,
 }
 
-impl Folder {
-    /// The manifests and model files alone, which is all that a folder's digest covers.
+impl Directory {
+    /// The manifests and model files alone, which is all that a directory's digest covers.
     pub fn new(root: impl Into<PathBuf>) -> Self {
         Self { root: root.into(), with_documents: false }
     }
@@ -52,7 +52,7 @@ impl Folder {
     }
 }
 
-impl ProjectFiles for Folder {
+impl ProjectFiles for Directory {
     fn origin(&self) -> String {
         self.root.display().to_string()
     }

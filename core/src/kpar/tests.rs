@@ -56,8 +56,8 @@ fn problems(archive: Cursor<Vec<u8>>, iri: Option<&Iri>) -> Vec<(Severity, Topic
 #[test]
 fn an_archive_with_an_unsafe_entry_is_refused_whole() {
     for (names, cause) in [
-        (&["../x"][..], "leaves its folder"),
-        (&["a\\..\\..\\x"], "leaves its folder"),
+        (&["../x"][..], "leaves its directory"),
+        (&["a\\..\\..\\x"], "leaves its directory"),
         (&["/x"], "is absolute"),
         (&["C:/x"], "drive letter"),
         (&["docs/NUL.txt"], "Windows reserves"),
@@ -65,7 +65,7 @@ fn an_archive_with_an_unsafe_entry_is_refused_whole() {
         (&["./A.sysml"], "occurs twice"),
         (&["a.SYSML"], "differ only by case"),
         (&["\u{e9}", "e\u{301}"], "differ only by case or accents"),
-        (&["a.sysml/x"], "is a file, and also a folder"),
+        (&["a.sysml/x"], "is a file, and also a directory"),
     ] {
         let entries: Vec<_> = names.iter().map(|name| (*name, "")).collect();
         let error = verify(changed(&entries)).unwrap_err();
@@ -90,8 +90,8 @@ fn a_link_or_a_damaged_archive_is_refused() {
 }
 
 #[test]
-fn the_project_is_at_the_root_or_in_one_top_level_folder() {
-    for (folders, is_found) in [
+fn the_project_is_at_the_root_or_in_one_top_level_directory() {
+    for (directories, is_found) in [
         (&[""][..], true),
         (&["units/"], true),
         (&["units\\"], true),
@@ -100,11 +100,12 @@ fn the_project_is_at_the_root_or_in_one_top_level_folder() {
         (&["one/", "two/"], false),
         (&["deep/units/"], false),
     ] {
-        let in_folder = |folder| PROJECT.map(|(name, text)| (format!("{folder}{name}"), text));
+        let in_directory =
+            |directory| PROJECT.map(|(name, text)| (format!("{directory}{name}"), text));
         assert_eq!(
-            verify(zipped(folders.iter().flat_map(in_folder))).is_ok(),
+            verify(zipped(directories.iter().flat_map(in_directory))).is_ok(),
             is_found,
-            "{folders:?}"
+            "{directories:?}"
         );
     }
 }
@@ -120,9 +121,9 @@ fn only_manifests_models_and_documents_are_unpacked() {
         "run.sh",
     ];
     let mut archive = Archive::open(changed(&others.map(|name| (name, ""))), "test.kpar").unwrap();
-    let folder = tempfile::tempdir().unwrap();
-    Contents::unpack(&mut archive, folder.path()).unwrap();
-    let files = crate::fs::files_under(folder.path()).unwrap();
+    let directory = tempfile::tempdir().unwrap();
+    Contents::unpack(&mut archive, directory.path()).unwrap();
+    let files = crate::fs::files_under(directory.path()).unwrap();
     assert_eq!(
         files.iter().map(|(name, _)| name).collect::<Vec<_>>(),
         [".meta.json", ".project.json", "A.sysml", "CHANGELOG.md", "LICENSES/MIT.txt", "README.md"]
@@ -235,9 +236,9 @@ fn each_wrong_field_has_its_documented_severity() {
 fn an_index_refuses_a_packing_that_sysand_cannot_install() {
     let renamed =
         |from: &str, to: &str| zipped(PROJECT.map(|(name, text)| (name.replace(from, to), text)));
-    let in_folder = zipped(PROJECT.map(|(name, text)| (format!("units/{name}"), text)));
+    let in_directory = zipped(PROJECT.map(|(name, text)| (format!("units/{name}"), text)));
     for (archive, severity) in [
-        (in_folder, Severity::RefusedByIndex),
+        (in_directory, Severity::RefusedByIndex),
         (renamed("A.sysml", "./A.sysml"), Severity::BreaksSysand),
         (changed(&[("example/.project.json", INFO)]), Severity::BreaksSysand),
         (changed(&[(".project.json", &format!("\u{feff}{INFO}"))]), Severity::BreaksSysand),

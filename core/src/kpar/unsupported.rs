@@ -24,16 +24,16 @@ pub(crate) fn model_toml_error(place: impl Display) -> Error {
 }
 
 /// Fails if `folder` holds a project whose only manifest is `model.toml`.
-pub(crate) fn refuse_model_toml(folder: &Path) -> Result<()> {
-    if !is_file(&folder.join(INFO_FILE))? && is_file(&folder.join(MODEL_TOML))? {
-        return Err(model_toml_error(folder.display()));
+pub(crate) fn refuse_model_toml(directory: &Path) -> Result<()> {
+    if !is_file(&directory.join(INFO_FILE))? && is_file(&directory.join(MODEL_TOML))? {
+        return Err(model_toml_error(directory.display()));
     }
     Ok(())
 }
 
 /// Whether `folder` has sysand's `model.toml`, and not an unrelated file with that name.
-pub(crate) fn has_model_toml(folder: &Path) -> bool {
-    let Ok(Some(text)) = Text::read(&folder.join(MODEL_TOML)) else { return false };
+pub(crate) fn has_model_toml(directory: &Path) -> bool {
+    let Ok(Some(text)) = Text::read(&directory.join(MODEL_TOML)) else { return false };
     text.toml::<toml::Table>().is_ok_and(|table| table.contains_key("manifest-version"))
 }
 

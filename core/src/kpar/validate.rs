@@ -66,13 +66,14 @@ impl Validation {
         for fault in faults.into_iter() {
             self.note(Severity::Broken, fault);
         }
-        if let Some(folder) = archive.top_folder() {
-            let error =
-                Error::input(format!("the project is in `{folder}/`, not at the archive's root"))
-                    .hint("zip the folder's contents, or use `kerpin build`");
+        if let Some(directory) = archive.top_directory() {
+            let error = Error::input(format!(
+                "the project is in `{directory}/`, not at the archive's root"
+            ))
+            .hint("zip the directory's contents, or use `kerpin build`");
             self.note(Severity::RefusedByIndex, error);
         }
-        // For a folder that is being built, its workspace has told of these.
+        // For a directory that is being built, its workspace has told of these.
         let manifest_files = ManifestFiles::read(&mut archive)?;
         let misspelt = [
             INFO_KEYS.misspelt_in_json(&manifest_files.info_text),
@@ -81,7 +82,7 @@ impl Validation {
         for warning in misspelt.concat() {
             self.note(Severity::Warning, Error::input(warning));
         }
-        if archive.top_folder().is_none() {
+        if archive.top_directory().is_none() {
             self.problems.extend(sysand::packing_problems(&archive, &manifest_files.manifest.meta));
         }
         self.check_files(&mut archive, iri)
@@ -172,7 +173,7 @@ fn info_problems(info: &ProjectInfo) -> Vec<Problem> {
 fn check_version(version: &str) -> Result<()> {
     listed_version(version)?;
     if version.len() > 128 {
-        return Err(Error::input(format!("`{version}` is too long to name a folder"))
+        return Err(Error::input(format!("`{version}` is too long to name a directory"))
             .hint("keep it within 128 characters"));
     }
     Ok(())

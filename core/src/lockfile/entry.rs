@@ -172,7 +172,7 @@ impl LockedProject {
         if place.path().is_none() && self.identifiers.iter().any(is_named_by) {
             return Some(Home::OwnUrl);
         }
-        let (SourceSpec::Archive(location) | SourceSpec::Folder(location)) = place else {
+        let (SourceSpec::Archive(location) | SourceSpec::Directory(location)) = place else {
             return None;
         };
         let path = self.path_in_index(location)?;
@@ -220,7 +220,7 @@ pub(super) fn constraint_text(requirement: &Requirement) -> &str {
     requirement.constraint.as_ref().map_or("", Constraint::as_str)
 }
 
-/// For an `index_kpar` whose folder is not named after any locked identifier.
+/// For an `index_kpar` whose directory is not named after any locked identifier.
 fn guessed_tree_index(source: &Source) -> Option<Home> {
     let Source::Archive { in_tree_index: true, location: Location::Url(url), .. } = source else {
         return None;

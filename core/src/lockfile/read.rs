@@ -226,7 +226,7 @@ pub(super) fn read_source(table: &Table, root: &Path) -> Result<Source> {
         SourceSpec::Git(GitSpec { url, selection }) => {
             Source::Git { url, selection, commit: text("git_commit")?.map(str::parse).transpose()? }
         }
-        SourceSpec::Folder(location) => Source::Folder {
+        SourceSpec::Directory(location) => Source::Folder {
             location,
             project_digest: required("checksum")?,
             files_digest: digest("files_digest")?,
@@ -324,7 +324,7 @@ fn salvage(entry: &Value, root: &Path) -> Option<LockedProject> {
 fn earlier_pin(entry: &Value, project: &LockedProject, root: &Path) -> Option<Pin> {
     let home = list(entry, "sources").find_map(|source| {
         let mut table = source.as_table()?.clone();
-        // sysand 0.0.x names a folder by the manifest in it.
+        // sysand 0.0.x names a directory by the manifest in it.
         if let Some(Value::String(url)) = table.get_mut("remote_src") {
             url.truncate(url.trim_end_matches(INFO_FILE).len());
         }

@@ -78,8 +78,8 @@ fn example() -> String {
 
 /// Saves the lockfile `new` over a file that holds `old`, and returns what the file then holds.
 fn saved_over(old: &str, new: &str) -> String {
-    let folder = tempfile::tempdir().unwrap();
-    let path = folder.path().join("any-name.toml");
+    let directory = tempfile::tempdir().unwrap();
+    let path = directory.path().join("any-name.toml");
     std::fs::write(&path, old).unwrap();
     Lockfile::parse(new).unwrap().save(&path).unwrap();
     std::fs::read_to_string(path).unwrap()
@@ -94,8 +94,8 @@ fn parsing_and_rendering_keep_the_text_and_its_relative_paths() {
 
 #[test]
 fn saved_paths_are_relative_to_the_file() {
-    let folder = tempfile::tempdir().unwrap();
-    let root = crate::fs::absolute(folder.path()).unwrap();
+    let directory = tempfile::tempdir().unwrap();
+    let root = crate::fs::absolute(directory.path()).unwrap();
     std::fs::create_dir(root.join("app")).unwrap();
     let path = root.join("app").join("sysand-lock.toml");
     Lockfile::parse(&example()).unwrap().save(&path).unwrap();
@@ -119,8 +119,8 @@ fn saving_an_unchanged_lockfile_keeps_the_comments() {
 
 #[test]
 fn saving_does_not_replace_a_lockfile_of_a_later_version() {
-    let folder = tempfile::tempdir().unwrap();
-    let path = folder.path().join("sysand-lock.toml");
+    let directory = tempfile::tempdir().unwrap();
+    let path = directory.path().join("sysand-lock.toml");
     let later = example().replace("\"0.5\"", "\"0.7\"");
     std::fs::write(&path, &later).unwrap();
     let error = Lockfile::default().save(&path).unwrap_err();
@@ -156,7 +156,7 @@ fn each_kind_of_source_is_read_and_written_back() {
         let pin = ArchivePin::new(7, digest("a"));
         Source::Archive { location, pin, project_digest, in_tree_index }
     };
-    let folder = |location, files_digest| Source::Folder {
+    let directory = |location, files_digest| Source::Folder {
         location,
         project_digest: digest("b"),
         files_digest,
@@ -185,11 +185,11 @@ fn each_kind_of_source_is_read_and_written_back() {
         (archive(r"kpar_path = '..\b'"), kpar(path("../b"), None, false)),
         (
             "remote_src = 'https://h.example/a', checksum = '<b>'".into(),
-            folder(url("https://h.example/a/"), None),
+            directory(url("https://h.example/a/"), None),
         ),
         (
             "src_path = 'a', checksum = 'sha256:<b>', files_digest = '<c>'".into(),
-            folder(path("a"), Some(digest("c"))),
+            directory(path("a"), Some(digest("c"))),
         ),
         ("editable = './a', later_key = 1".into(), Source::Editable("a".into())),
         (
@@ -315,16 +315,16 @@ fn the_index_of_a_pin_is_read_from_the_url() {
 #[test]
 fn a_key_that_sysand_leaves_out_does_not_change_a_pin() {
     let kpar = archive("kpar_path = 'a'");
-    let folder = "src_path = 'a', checksum = '<a>'";
-    let files = format!("{folder}, files_digest = '<b>'");
+    let directory = "src_path = 'a', checksum = '<a>'";
+    let files = format!("{directory}, files_digest = '<b>'");
     for (locked, now, is_same) in [
         (&*kpar, format!("{kpar}, project_digest = '<b>'"), true),
         (&kpar, kpar.replace("<a>", "<b>"), false),
         (&kpar, kpar.replace("'a'", "'b'"), false),
-        (folder, files.clone(), true),
-        (folder, folder.replace("<a>", "<b>"), false),
+        (directory, files.clone(), true),
+        (directory, directory.replace("<a>", "<b>"), false),
         (&files, files.replace("<b>", "<c>"), false),
-        (folder, "editable = 'a'".to_owned(), false),
+        (directory, "editable = 'a'".to_owned(), false),
     ] {
         let [old, new] = [locked, &now].map(|keys| with_source(keys).unwrap().sources.remove(0));
         assert_eq!(pins_the_same(&old, &new), is_same, "{locked} and {now}");

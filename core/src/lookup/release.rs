@@ -148,16 +148,16 @@ pub(crate) fn as_locked(project: Project, identifiers: Vec<Iri>) -> LockedProjec
     LockedProject::new(project, identifiers, usages)
 }
 
-/// The project in the folder or archive at `path`.
+/// The project in the directory or archive at `path`.
 pub(crate) async fn open_path(session: &Session, path: &Path) -> Result<OpenedProject> {
     let path = fs::absolute(&session.directory().join(path))?;
     let places = [
         SourceSpec::Archive(Location::Path(path.clone())),
-        SourceSpec::Folder(Location::Path(path.clone())),
+        SourceSpec::Directory(Location::Path(path.clone())),
     ];
     let opened = open_first(&session.client, &places, None, Freshness::Recent).await?;
     opened.ok_or_else(|| {
         Error::input(format!("there is no project at `{}`", path.display()))
-            .hint(format!("give a `.kpar` file, or a folder with a `{INFO_FILE}`"))
+            .hint(format!("give a `.kpar` file, or a directory with a `{INFO_FILE}`"))
     })
 }

@@ -1,4 +1,4 @@
-//! Which part of a repository is meant: a tag, branch or revision, and a folder.
+//! Which part of a repository is meant: a tag, branch or revision, and a directory.
 
 use std::fmt;
 
@@ -91,7 +91,8 @@ impl GitSelection {
 
     pub(crate) fn entries(&self) -> impl Iterator<Item = (&'static str, &str)> {
         let reference = self.reference.iter().map(|it| (it.kind.key(), it.name()));
-        reference.chain(self.subdirectory.iter().map(|folder| (SUBDIRECTORY, folder.as_str())))
+        reference
+            .chain(self.subdirectory.iter().map(|directory| (SUBDIRECTORY, directory.as_str())))
     }
 
     /// This, with what `given` has for any of [`Self::KEYS`] in place of its own.
@@ -108,9 +109,9 @@ impl GitSelection {
                 .hint("keep one of them; the lockfile pins the commit in any case"));
         }
         self.reference = references.pop().or(self.reference);
-        if let Some(folder) = given(SUBDIRECTORY) {
-            let is_root = matches!(folder, "" | "." | "./");
-            let parsed = (!is_root).then(|| RelPath::parse(folder)).transpose();
+        if let Some(directory) = given(SUBDIRECTORY) {
+            let is_root = matches!(directory, "" | "." | "./");
+            let parsed = (!is_root).then(|| RelPath::parse(directory)).transpose();
             self.subdirectory = parsed.map_err(|error| {
                 error.hint("give `subdirectory` as a path from the repository's root, such as `models/units`")
             })?;

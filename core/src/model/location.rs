@@ -9,7 +9,7 @@ use super::rel_path::RelPath;
 use crate::redaction::{holds_secret, redact};
 use crate::{Error, Result};
 
-/// A file or folder, on the web or on this machine.
+/// A file or directory, on the web or on this machine.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Location {
@@ -41,8 +41,8 @@ impl Location {
         url.host_str().is_some_and(|host| host.ends_with(".invalid"))
     }
 
-    /// The same place as a folder: a URL gains its last slash.
-    pub(crate) fn into_folder(mut self) -> Self {
+    /// The same place as a directory: a URL gains its last slash.
+    pub(crate) fn into_directory(mut self) -> Self {
         if let Self::Url(url) = &mut self
             && let Ok(mut segments) = url.path_segments_mut()
         {
@@ -51,7 +51,7 @@ impl Location {
         self
     }
 
-    /// A file inside this folder.
+    /// A file inside this directory.
     pub(crate) fn join(&self, file: &RelPath) -> Self {
         self.join_trusted(file.as_str())
     }
@@ -59,11 +59,11 @@ impl Location {
     /// The same, for a path with `/` that was put together from checked parts.
     pub(crate) fn join_trusted(&self, file: &str) -> Self {
         match self {
-            Self::Path(folder) => {
-                Self::Path(file.split('/').fold(folder.clone(), |path, name| path.join(name)))
+            Self::Path(directory) => {
+                Self::Path(file.split('/').fold(directory.clone(), |path, name| path.join(name)))
             }
-            Self::Url(folder) => {
-                let mut url = folder.clone();
+            Self::Url(directory) => {
+                let mut url = directory.clone();
                 if let Ok(mut segments) = url.path_segments_mut() {
                     segments.pop_if_empty().extend(file.split('/'));
                 }

@@ -123,27 +123,27 @@ pub enum Source {
         /// The digest that its manifests must have, if one is promised.
         project_digest: Option<Digest>,
         /// Whether a tree index lists it. Its URL is then locked as `index_kpar`, and is taken to
-        /// lie three folders below that index.
+        /// lie three directories below that index.
         in_tree_index: bool,
     },
-    /// A project folder, which is copied.
+    /// A project directory, which is copied.
     #[non_exhaustive]
     Folder {
-        /// Where the folder is.
+        /// Where the directory is.
         location: Location,
         /// The digest that its manifests must have.
         project_digest: Digest,
         /// Covers the model files that have no entry in `checksum`, and so escape `project_digest`.
         files_digest: Option<Digest>,
     },
-    /// A project folder, which is used in place.
+    /// A project directory, which is used in place.
     Editable(PathBuf),
     /// A project in a repository.
     #[non_exhaustive]
     Git {
         /// Where the repository is.
         url: GitUrl,
-        /// The tag, branch or revision that was asked for, and the project's folder.
+        /// The tag, branch or revision that was asked for, and the project's directory.
         selection: GitSelection,
         /// Absent in a lockfile that sysand wrote.
         commit: Option<Commit>,
@@ -186,7 +186,7 @@ impl Source {
         }
     }
 
-    /// The place of an archive or of a folder that is copied.
+    /// The place of an archive or of a directory that is copied.
     pub fn location(&self) -> Option<&Location> {
         match self {
             Self::Archive { location, .. } | Self::Folder { location, .. } => Some(location),

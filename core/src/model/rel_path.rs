@@ -1,4 +1,4 @@
-//! Paths that stay inside their folder on every platform.
+//! Paths that stay inside their directory on every platform.
 
 use std::borrow::Cow;
 use std::fmt;
@@ -43,8 +43,8 @@ impl RelPath {
     }
 
     /// This path inside `folder`.
-    pub fn under(&self, folder: &Path) -> PathBuf {
-        let mut path = folder.to_owned();
+    pub fn under(&self, directory: &Path) -> PathBuf {
+        let mut path = directory.to_owned();
         path.extend(self.0.split('/'));
         path
     }
@@ -72,7 +72,7 @@ pub(crate) fn composed(name: &str) -> Cow<'_, str> {
 
 fn fault(segment: &str) -> Option<&'static str> {
     if segment == ".." {
-        Some("leaves its folder")
+        Some("leaves its directory")
     } else if segment.contains(':') {
         Some("has a drive letter or a colon")
     } else if segment

@@ -25,9 +25,9 @@ pub enum Usage {
         #[serde(rename = "versionConstraint", skip_serializing_if = "Option::is_none")]
         constraint: Option<String>,
     },
-    /// A project in a folder, relative to the project that declares it.
+    /// A project in a directory, relative to the project that declares it.
     Dir {
-        /// The folder.
+        /// The directory.
         dir: String,
         /// The publisher of the project there.
         publisher: String,

@@ -43,7 +43,7 @@ fn target(session: &Session, address: Option<&str>) -> Result<IndexUrl> {
         Some(address) => Some(IndexUrl::parse(address, session.directory())?),
         None => session.config(session.find_workspace()?.as_ref())?.default_index,
     };
-    url.filter(|url| url.folder().is_none()).ok_or_else(|| {
+    url.filter(|url| url.directory().is_none()).ok_or_else(|| {
         Error::input("only an index on the web takes a token")
             .hint("give its URL, starting with `https://`")
     })
@@ -234,7 +234,7 @@ pub struct AuthStatus {
     pub variables: Vec<(String, String)>,
     /// The indexes that have a stored token.
     pub logins: Vec<String>,
-    /// Where logins are kept, if the user has a home folder.
+    /// Where logins are kept, if the user has a home directory.
     pub file: Option<PathBuf>,
     /// Those of `logins` whose token is in the system's keyring, and not in `file`.
     pub in_keyring: Vec<String>,

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use serde_json::{Value, json};
 
 use crate::authoring::{clean_website, new_meta};
-use crate::fs::{self, FolderLock, LockPurpose, pretty_json};
+use crate::fs::{self, DirectoryLock, LockPurpose, pretty_json};
 use crate::kpar::check_license;
 use crate::model::{INFO_FILE, META_FILE, ProjectInfo, is_iri};
 use crate::resolve::lock_workspace;
@@ -26,9 +26,9 @@ pub struct Waivers {
 #[derive(Debug, Clone, Default)]
 #[non_exhaustive]
 pub struct InitOptions {
-    /// By default the current folder.
+    /// By default the current directory.
     pub path: PathBuf,
-    /// By default the folder's name.
+    /// By default the directory's name.
     pub name: Option<String>,
     /// The project's publisher.
     pub publisher: Option<String>,
@@ -40,12 +40,13 @@ pub struct InitOptions {
     pub waivers: Waivers,
 }
 
-/// Starts a project, as a member of any workspace around it, and gives its folder and description.
+/// Starts a project, as a member of any workspace around it, and gives its directory and description.
 pub fn init(session: &Session, options: &InitOptions) -> Result<(PathBuf, ProjectInfo)> {
-    let folder = fs::absolute(&session.directory().join(&options.path))?;
+    let directory = fs::absolute(&session.directory().join(&options.path))?;
     let InitOptions { name, publisher, version, license, waivers, .. } = options.clone();
-    let name = name
-        .unwrap_or_else(|| folder.file_name().unwrap_or_default().to_string_lossy().into_owned());
+    let name = name.unwrap_or_else(|| {
+        directory.file_name().unwrap_or_default().to_string_lossy().into_owned()
+    });
     let info = ProjectInfo {
         name,
         publisher,
@@ -61,28 +62,28 @@ pub fn init(session: &Session, options: &InitOptions) -> Result<(PathBuf, Projec
     ] {
         value.map(|value| field.checked(value, waivers)).transpose()?;
     }
-    fs::create_dir(&folder)?;
-    let root = enclosing_root(&folder);
-    let _lock = FolderLock::acquire(
-        root.as_ref().unwrap_or(&folder),
+    fs::create_dir(&directory)?;
+    let root = enclosing_root(&directory);
+    let _lock = DirectoryLock::acquire(
+        root.as_ref().unwrap_or(&directory),
         LockPurpose::Write,
         session.progress(),
     )?;
-    if folder.join(INFO_FILE).exists() {
-        return Err(Error::input(format!("`{}` is a project already", folder.display()))
+    if directory.join(INFO_FILE).exists() {
+        return Err(Error::input(format!("`{}` is a project already", directory.display()))
             .hint("change it with `kerpin info <field> --set`"));
     }
-    let workspace_file = root.as_ref().map(|root| with_member(root, &folder)).transpose()?;
-    // `.project.json` is what makes the folder a project, so it follows `.meta.json`.
-    if !folder.join(META_FILE).exists() {
-        fs::write_atomic(&folder.join(META_FILE), new_meta()?.as_bytes())?;
+    let workspace_file = root.as_ref().map(|root| with_member(root, &directory)).transpose()?;
+    // `.project.json` is what makes the directory a project, so it follows `.meta.json`.
+    if !directory.join(META_FILE).exists() {
+        fs::write_atomic(&directory.join(META_FILE), new_meta()?.as_bytes())?;
     }
-    fs::write_atomic(&folder.join(INFO_FILE), pretty_json(&info)?.as_bytes())?;
+    fs::write_atomic(&directory.join(INFO_FILE), pretty_json(&info)?.as_bytes())?;
     if let Some((file, root)) = workspace_file.zip(root) {
         file.save()?;
         session.progress().notice(&format!("Joining the workspace in `{}`", root.display()));
     }
-    Ok((folder, info))
+    Ok((directory, info))
 }
 
 /// A field that an author sets directly.

@@ -1,4 +1,4 @@
-//! `build`: from a project's folder to an archive that anyone can reproduce.
+//! `build`: from a project's directory to an archive that anyone can reproduce.
 
 use std::io::{self, Seek};
 use std::path::{Path, PathBuf};
@@ -19,7 +19,7 @@ use crate::{Error, Result, Session};
 #[derive(Debug, Clone, Default)]
 #[non_exhaustive]
 pub struct BuildOptions {
-    /// The archive, or for a whole workspace the folder of them; by default in `output/`.
+    /// The archive, or for a whole workspace the directory of them; by default in `output/`.
     pub output: Option<PathBuf>,
     /// How the files are stored in the archive.
     pub compression: Compression,
@@ -48,17 +48,19 @@ pub fn build(session: &Session, options: &BuildOptions) -> Result<Vec<Built>> {
     let output = output.as_deref().map(fs::absolute).transpose()?;
     let checker = Checker::offline(session, &workspace);
     let mut pending = Vec::<(AtomicFile, Built)>::new();
-    for folder in workspace.selected() {
-        let (mut project, contents) = prepare(session, &workspace, &checker, folder, options)?;
+    for directory in workspace.selected() {
+        let (mut project, contents) = prepare(session, &workspace, &checker, directory, options)?;
         let name = archive_name(&contents.manifest().info);
         let path = match &output {
             Some(path) if workspace.current.is_some() && !path.is_dir() => path.clone(),
-            Some(folder) => folder.join(name),
+            Some(directory) => directory.join(name),
             None => workspace.root.join("output").join(name),
         };
         if pending.iter().any(|(_, other)| other.path.as_os_str().eq_ignore_ascii_case(&path)) {
             let message = format!("two members would both be built as `{}`", path.display());
-            return Err(Error::input(message).hint("build each from its own folder, with a path"));
+            return Err(
+                Error::input(message).hint("build each from its own directory, with a path")
+            );
         }
         path.parent().map(fs::create_dir).transpose()?;
         let mut file = AtomicFile::create(&path)?;
@@ -76,10 +78,10 @@ pub fn build_list(session: &Session, options: &BuildOptions) -> Result<Vec<Strin
     let workspace = session.require_workspace()?;
     let checker = Checker::offline(session, &workspace);
     let mut paths = Vec::new();
-    for folder in workspace.selected() {
-        let (_, contents) = prepare(session, &workspace, &checker, folder, options)?;
+    for directory in workspace.selected() {
+        let (_, contents) = prepare(session, &workspace, &checker, directory, options)?;
         let start = workspace.current.as_ref().unwrap_or(&workspace.root);
-        paths.extend(contents.files.keys().map(|file| fs::relative(start, &file.under(folder))));
+        paths.extend(contents.files.keys().map(|file| fs::relative(start, &file.under(directory))));
     }
     Ok(paths)
 }
@@ -111,10 +113,10 @@ fn prepare(
     session: &Session,
     workspace: &Workspace,
     checker: &Checker<'_>,
-    folder: &Path,
+    directory: &Path,
     options: &BuildOptions,
 ) -> Result<(PendingRelease, Contents)> {
-    let draft = Draft::read(folder, open_meta(folder)?)?;
+    let draft = Draft::read(directory, open_meta(directory)?)?;
     if !options.keep_index {
         Error::of_files(
             "nothing was built",
@@ -123,8 +125,9 @@ fn prepare(
     }
     let mut project =
         PendingRelease::of(&draft, workspace.metamodel.as_deref(), options.keep_index)?;
-    let contents = checked(session, &mut project, options, !workspace.iris_of(folder).is_empty())?;
-    checker.warn(&draft, folder);
+    let contents =
+        checked(session, &mut project, options, !workspace.iris_of(directory).is_empty())?;
+    checker.warn(&draft, directory);
     Ok((project, contents))
 }
 

@@ -6,7 +6,7 @@ use std::time::Duration;
 use crate::cache::Freed;
 use crate::{Result, Session};
 
-/// The folder of the cache, whether or not it exists yet.
+/// The directory of the cache, whether or not it exists yet.
 pub fn cache_dir(session: &Session) -> Result<PathBuf> {
     Ok(session.client.cache.root()?.to_owned())
 }

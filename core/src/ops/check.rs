@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use crate::authoring::{Draft, open_or_new_meta};
 use crate::check::{self, Checker, Finding, Level, invalid_lockfile};
-use crate::fs::{self, FolderLock, LockPurpose};
+use crate::fs::{self, DirectoryLock, LockPurpose};
 use crate::lookup::{LookupContext, summarize};
 use crate::model::META_FILE;
 use crate::resolve::{Locked, ResolveRequest, WorkspaceContext};
@@ -30,7 +30,7 @@ pub struct CheckOptions {
 pub struct Checked {
     /// How many projects were looked at.
     pub projects: usize,
-    /// The files that `fix` changed, by their paths from the current folder.
+    /// The files that `fix` changed, by their paths from the current directory.
     pub fixed: Vec<String>,
     /// The model files that it listed, by the same paths.
     pub listed: Vec<String>,
@@ -43,7 +43,7 @@ pub struct Checked {
 pub async fn check(session: &Session, options: &CheckOptions) -> Result<Checked> {
     let workspace = session.require_workspace()?;
     let purpose = if options.fix { LockPurpose::Write } else { LockPurpose::Read };
-    let lock = FolderLock::acquire_async(&workspace.root, purpose, session.progress()).await?;
+    let lock = DirectoryLock::acquire_async(&workspace.root, purpose, session.progress()).await?;
     let mut checked = Checked {
         projects: workspace.selected().len(),
         fixed: Vec::new(),
@@ -51,8 +51,8 @@ pub async fn check(session: &Session, options: &CheckOptions) -> Result<Checked>
         findings: Vec::new(),
     };
     if options.fix {
-        for folder in workspace.selected() {
-            fix(session, folder, &mut checked)?;
+        for directory in workspace.selected() {
+            fix(session, directory, &mut checked)?;
         }
     }
     let mut unmet = None;
@@ -87,12 +87,13 @@ async fn lock_in_memory(context: &WorkspaceContext<'_>) -> Result<Locked> {
 }
 
 /// A `.meta.json` that cannot be read is left for the check to report.
-fn fix(session: &Session, folder: &Path, checked: &mut Checked) -> Result<()> {
-    let Ok(draft) = open_or_new_meta(folder).and_then(|meta| Draft::read(folder, meta)) else {
+fn fix(session: &Session, directory: &Path, checked: &mut Checked) -> Result<()> {
+    let Ok(draft) = open_or_new_meta(directory).and_then(|meta| Draft::read(directory, meta))
+    else {
         return Ok(());
     };
-    let shown = |file: &str| fs::relative(session.directory(), &folder.join(file));
-    let read = || std::fs::read(folder.join(META_FILE)).ok();
+    let shown = |file: &str| fs::relative(session.directory(), &directory.join(file));
+    let read = || std::fs::read(directory.join(META_FILE)).ok();
     let before = read();
     checked.listed.extend(check::fix(&draft)?.iter().map(|file| shown(file)));
     checked.fixed.extend((read() != before).then(|| shown(META_FILE)));
@@ -109,14 +110,14 @@ fn findings_of(
         Err(_) => Checker::offline(session, workspace),
     };
     let mut findings: Vec<_> =
-        workspace.selected().into_iter().flat_map(|folder| checker.check(folder)).collect();
+        workspace.selected().into_iter().flat_map(|directory| checker.check(directory)).collect();
     let is_explained = findings.iter().any(|it| {
         it.level == Level::Error && matches!(it.code, "invalid-manifest" | "invalid-usage")
     });
-    if let (Err(error), Some(folder), false) =
+    if let (Err(error), Some(directory), false) =
         (resolved, workspace.selected().first(), is_explained)
     {
-        findings.extend(checker.unresolved(folder, error));
+        findings.extend(checker.unresolved(directory, error));
     }
     findings
 }

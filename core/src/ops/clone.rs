@@ -6,7 +6,7 @@ use super::info::Subject;
 use super::sync::{SyncOptions, Synced, install_locked};
 use crate::env::copy_release;
 use crate::error::IoContext;
-use crate::fs::{self, FolderLock, LockPurpose, TEMPORARY_SUFFIX};
+use crate::fs::{self, DirectoryLock, LockPurpose, TEMPORARY_SUFFIX};
 use crate::lockfile::LockedProject;
 use crate::lookup::{LookupContext, as_locked, find_release, open_path};
 use crate::model::{INFO_FILE, Usage};
@@ -18,7 +18,7 @@ use crate::{Error, Result, Session};
 #[derive(Debug, Clone, Default)]
 #[non_exhaustive]
 pub struct CloneOptions {
-    /// An empty or missing folder; by default the current one.
+    /// An empty or missing directory; by default the current one.
     pub target: PathBuf,
     /// A version or a constraint; by default, the best release.
     pub version: Option<String>,
@@ -26,7 +26,7 @@ pub struct CloneOptions {
     pub no_deps: bool,
 }
 
-/// Copies a project's verified files into a folder to work on, and syncs it there.
+/// Copies a project's verified files into a directory to work on, and syncs it there.
 pub async fn clone(
     session: &Session,
     subject: &Subject,
@@ -68,7 +68,7 @@ pub async fn clone(
     let sync = async {
         // It is the user's own only from now on; its usages are as its publisher wrote them.
         let lock =
-            FolderLock::acquire_async(&target, LockPurpose::Write, session.progress()).await?;
+            DirectoryLock::acquire_async(&target, LockPurpose::Write, session.progress()).await?;
         let mut context = WorkspaceContext::read(session, Workspace::lone(&target), lock)?;
         let mut usages = context.members.iter().flat_map(|member| &member.manifest.info.usage);
         if !matches!(subject, Subject::Path(_))
@@ -91,7 +91,7 @@ pub async fn clone(
     Ok((project, Some(synced)))
 }
 
-/// A folder that holds the staging folder is one that a killed `clone` had found empty.
+/// A directory that holds the staging directory is one that a killed `clone` had found empty.
 fn require_vacant(target: &Path) -> Result<()> {
     let mut names = std::fs::read_dir(target)
         .into_iter()
@@ -100,11 +100,11 @@ fn require_vacant(target: &Path) -> Result<()> {
         .map(|entry| entry.file_name().to_string_lossy().into_owned());
     let was_interrupted =
         target.join(TEMPORARY_SUFFIX).is_dir() && !target.join(INFO_FILE).exists();
-    if was_interrupted || names.all(|name| name == FolderLock::FILE || fs::is_litter(&name)) {
+    if was_interrupted || names.all(|name| name == DirectoryLock::FILE || fs::is_litter(&name)) {
         return Ok(());
     }
     Err(Error::input(format!("`{}` is not empty", target.display()))
-        .hint("name an empty or new folder with `--target`"))
+        .hint("name an empty or new directory with `--target`"))
 }
 
 async fn copy_into(
@@ -113,7 +113,7 @@ async fn copy_into(
     project: &LockedProject,
     target: &Path,
 ) -> Result<()> {
-    let lock = FolderLock::acquire_async(target, LockPurpose::Write, session.progress()).await?;
+    let lock = DirectoryLock::acquire_async(target, LockPurpose::Write, session.progress()).await?;
     let lock = std::sync::Arc::new(lock);
     require_vacant(target)?;
     let staging = target.join(TEMPORARY_SUFFIX);

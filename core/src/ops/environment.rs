@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::installed::{env_root, existing_env};
 use crate::env::{EnvEntry, Environment, InstallGoal, install_goal};
 use crate::fetch::SourceSpec;
-use crate::fs::{FolderLock, LockPurpose};
+use crate::fs::{DirectoryLock, LockPurpose};
 use crate::lockfile::{Change, LockedProject, Lockfile, LockfileState, ManifestConstraints};
 use crate::lookup::{LookupContext, find_release, open_path};
 use crate::model::{Iri, Requirement, standard, typed};
@@ -21,7 +21,7 @@ pub async fn create_env(session: &Session) -> Result<(PathBuf, bool)> {
     let workspace_lock = lock_root(session, &root).await?;
     let env = Environment::read(&root)?;
     change(session, &Config::default(), &env, Vec::new(), &|_| true, &workspace_lock).await?;
-    Ok((env.folder(), !env.exists()))
+    Ok((env.directory(), !env.exists()))
 }
 
 /// The options of [`install`].
@@ -30,7 +30,7 @@ pub async fn create_env(session: &Session) -> Result<(PathBuf, bool)> {
 pub struct InstallOptions {
     /// A version or a constraint; by default the newest stable.
     pub version: Option<String>,
-    /// A folder or archive to install under the IRI, instead of asking an index.
+    /// A directory or archive to install under the IRI, instead of asking an index.
     pub path: Option<PathBuf>,
     /// Replace the same version, if it is installed.
     pub allow_overwrite: bool,
@@ -131,8 +131,8 @@ async fn resolve_dependencies(
         .await
 }
 
-async fn lock_root(session: &Session, root: &Path) -> Result<Arc<FolderLock>> {
-    FolderLock::acquire_async(root, LockPurpose::Write, session.progress()).await.map(Arc::new)
+async fn lock_root(session: &Session, root: &Path) -> Result<Arc<DirectoryLock>> {
+    DirectoryLock::acquire_async(root, LockPurpose::Write, session.progress()).await.map(Arc::new)
 }
 
 /// Removes one version of a project, or all of them. What it uses stays.
@@ -168,7 +168,7 @@ async fn change(
     env: &Environment,
     projects: Vec<&LockedProject>,
     keeps: &(dyn Fn(&EnvEntry) -> bool + Sync),
-    workspace_lock: &Arc<FolderLock>,
+    workspace_lock: &Arc<DirectoryLock>,
 ) -> Result<Vec<Change>> {
     let goal =
         InstallGoal { projects, members: Vec::new(), keeps, reinstall: false, check: &|_| Ok(()) };

@@ -14,7 +14,7 @@ use crate::fs;
 use crate::model::{Checksum, ProjectMeta, RelPath};
 use crate::resolve::lock_workspace;
 use crate::symbols::Language;
-use crate::workspace::ENV_FOLDER;
+use crate::workspace::ENV_DIRECTORY;
 use crate::{Error, Result, Session};
 
 /// The options of [`include`](fn@include).
@@ -27,7 +27,7 @@ pub struct IncludeOptions {
     pub no_index_symbols: bool,
 }
 
-/// Lists files, folders and globs in `.meta.json`. Gives each file with its top-level names.
+/// Lists files, directories and globs in `.meta.json`. Gives each file with its top-level names.
 pub fn include(
     session: &Session,
     patterns: &[String],
@@ -35,39 +35,39 @@ pub fn include(
 ) -> Result<Vec<(String, Vec<String>)>> {
     let workspace = session.require_workspace()?;
     let _lock = lock_workspace(session, &workspace)?;
-    let folder = workspace.current()?;
+    let directory = workspace.current()?;
     let (mut chosen, mut on_disk) = (BTreeSet::new(), None);
     for pattern in patterns {
-        let name = inside(session, folder, pattern)?;
-        if name.split('/').any(|part| part.eq_ignore_ascii_case(ENV_FOLDER)) {
+        let name = inside(session, directory, pattern)?;
+        if name.split('/').any(|part| part.eq_ignore_ascii_case(ENV_DIRECTORY)) {
             return Err(Error::input(format!(
-                "`{pattern}` is in `{ENV_FOLDER}/`, which holds other people's projects"
+                "`{pattern}` is in `{ENV_DIRECTORY}/`, which holds other people's projects"
             ))
             .hint("use that project with `kerpin add`, or copy the file into yours"));
         }
-        if folder.join(&name).is_file() {
+        if directory.join(&name).is_file() {
             chosen.insert(name);
             continue;
         }
-        let on_disk = on_disk.get_or_insert_with(|| project_files(folder));
-        // A folder gives its model files; a glob may be meant for others, given the flag.
-        let takes_any = options.no_index_symbols && !folder.join(&name).is_dir();
+        let on_disk = on_disk.get_or_insert_with(|| project_files(directory));
+        // A directory gives its model files; a glob may be meant for others, given the flag.
+        let takes_any = options.no_index_symbols && !directory.join(&name).is_dir();
         let candidates = on_disk.iter().filter(|file| takes_any || Language::of(file).is_some());
         chosen.extend(matching(&name, candidates)?.ok_or_else(|| {
             Error::input(format!("`{pattern}` matches no model file"))
-                .hint("name `.sysml` or `.kerml` files, or a folder of them")
+                .hint("name `.sysml` or `.kerml` files, or a directory of them")
         })?);
     }
 
     let (mut listings, mut faults) = (BTreeMap::new(), Vec::new());
     for name in chosen {
-        match listing_of(folder, &name, options) {
+        match listing_of(directory, &name, options) {
             Ok((file, listing)) => drop(listings.insert(file, listing)),
             Err(fault) => faults.push(fault),
         }
     }
     Error::of_files("nothing was included", faults)?;
-    let mut meta = open_or_new_meta(folder)?;
+    let mut meta = open_or_new_meta(directory)?;
     warn_of_duplicates(&record(&mut meta, &listings), session.progress());
     meta.save()?;
     Ok(listings
@@ -76,10 +76,14 @@ pub fn include(
         .collect())
 }
 
-fn listing_of(folder: &Path, name: &str, options: &IncludeOptions) -> Result<(RelPath, Listing)> {
+fn listing_of(
+    directory: &Path,
+    name: &str,
+    options: &IncludeOptions,
+) -> Result<(RelPath, Listing)> {
     let file = RelPath::parse(name)
         .map_err(|error| error.hint("rename it, since it could not be installed everywhere"))?;
-    let path = file.under(folder);
+    let path = file.under(directory);
     let names = match Language::of(name) {
         _ if options.no_index_symbols => None,
         Some(language) => Some(names_in(&path, language)?),
@@ -98,12 +102,12 @@ fn listing_of(folder: &Path, name: &str, options: &IncludeOptions) -> Result<(Re
     Ok((file, Listing { checksum: json!(checksum), names }))
 }
 
-/// Drops files, folders and globs from `.meta.json`, and gives the files. None is deleted.
+/// Drops files, directories and globs from `.meta.json`, and gives the files. None is deleted.
 pub fn exclude(session: &Session, patterns: &[String]) -> Result<Vec<String>> {
     let workspace = session.require_workspace()?;
     let _lock = lock_workspace(session, &workspace)?;
-    let folder = workspace.current()?;
-    let mut meta = open_meta(folder)?;
+    let directory = workspace.current()?;
+    let mut meta = open_meta(directory)?;
     let parsed: ProjectMeta = meta.edited()?.json()?;
     let listed: BTreeSet<_> = parsed.paths().map(|name| portable(name)).collect();
     let mut dropped = BTreeSet::new();
@@ -113,7 +117,7 @@ pub fn exclude(session: &Session, patterns: &[String]) -> Result<Vec<String>> {
                 .hint("`kerpin info checksum` lists its files")
         };
         dropped.extend(
-            matching(&inside(session, folder, pattern)?, listed.iter())?.ok_or_else(unlisted)?,
+            matching(&inside(session, directory, pattern)?, listed.iter())?.ok_or_else(unlisted)?,
         );
     }
     meta.edit_map("index", |index| {
@@ -128,14 +132,14 @@ pub fn exclude(session: &Session, patterns: &[String]) -> Result<Vec<String>> {
     Ok(dropped.into_iter().collect())
 }
 
-/// `typed`, which starts from the current folder, as a path from the project's.
-fn inside(session: &Session, folder: &Path, typed: &str) -> Result<String> {
-    let name = fs::relative(folder, &fs::resolve(session.directory(), typed));
+/// `typed`, which starts from the current directory, as a path from the project's.
+fn inside(session: &Session, directory: &Path, typed: &str) -> Result<String> {
+    let name = fs::relative(directory, &fs::resolve(session.directory(), typed));
     if name == ".." || name.starts_with("../") || Path::new(&name).is_absolute() {
-        let message = format!("`{typed}` is outside the project in `{}`", folder.display());
+        let message = format!("`{typed}` is outside the project in `{}`", directory.display());
         return Err(Error::input(message).hint("move it into the project"));
     }
-    Ok(fs::as_on_disk(folder, name))
+    Ok(fs::as_on_disk(directory, name))
 }
 
 /// The `files` that `pattern` names, holds or matches; `None` if there are none.

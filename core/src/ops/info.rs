@@ -13,7 +13,7 @@ use crate::{Result, Session};
 pub enum Subject {
     /// The one that the command is run in.
     Current,
-    /// A folder or archive.
+    /// A directory or archive.
     Path(PathBuf),
     /// An IRI, `publisher/name` or a name that only one project has, perhaps with `@version`.
     Named(String),

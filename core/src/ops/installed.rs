@@ -12,20 +12,20 @@ use crate::model::{
 };
 use crate::resolve::why_out_of_date;
 use crate::trust::Signatures;
-use crate::workspace::{Config, ENV_FOLDER, Member, Workspace};
+use crate::workspace::{Config, ENV_DIRECTORY, Member, Workspace};
 use crate::{Error, Result, Session};
 
-/// The folder of the current project, or outside any member that of the workspace.
+/// The directory of the current project, or outside any member that of the workspace.
 pub fn project_root(session: &Session) -> Result<PathBuf> {
     let workspace = session.require_workspace()?;
     Ok(workspace.current.unwrap_or(workspace.root))
 }
 
-/// The folder that holds `.sysand/`, or would.
+/// The directory that holds `.sysand/`, or would.
 pub(super) fn env_root(session: &Session) -> Result<PathBuf> {
     let start = session.directory();
     let nearest = || {
-        let has_env = |folder: &&Path| folder.join(ENV_FOLDER).join("env.toml").is_file();
+        let has_env = |directory: &&Path| directory.join(ENV_DIRECTORY).join("env.toml").is_file();
         start.ancestors().find(has_env).unwrap_or(start).to_owned()
     };
     Ok(session.find_workspace()?.map_or_else(nearest, |workspace| workspace.root))
@@ -36,7 +36,7 @@ pub(super) fn existing_env(session: &Session) -> Result<Environment> {
     if env.exists() {
         Ok(env)
     } else {
-        Err(Error::input(format!("nothing is installed in `{}`", env.folder().display()))
+        Err(Error::input(format!("nothing is installed in `{}`", env.directory().display()))
             .hint("run `kerpin sync` first"))
     }
 }
@@ -112,7 +112,7 @@ pub fn sources(session: &Session, options: &SourcesOptions) -> Result<Vec<PathBu
         Member::read(&env.path_of(entry), Vec::new()).map(Some)
     };
     let absent = |requirement: &Requirement| {
-        Error::input(format!("{requirement} is not installed in `{}`", env.folder().display()))
+        Error::input(format!("{requirement} is not installed in `{}`", env.directory().display()))
             .hint("run `kerpin sync` first")
     };
 
@@ -131,18 +131,20 @@ pub fn sources(session: &Session, options: &SourcesOptions) -> Result<Vec<PathBu
             vec![open(&requirement)?.ok_or_else(|| absent(&requirement))?]
         }
         None => match session.require_workspace()? {
-            Workspace { current: Some(folder), .. } => vec![Member::read(&folder, Vec::new())?],
+            Workspace { current: Some(directory), .. } => {
+                vec![Member::read(&directory, Vec::new())?]
+            }
             workspace => workspace.read_members()?,
         },
     };
     let (mut seen, mut files): (HashSet<_>, _) =
-        (own.iter().map(|member| member.folder.clone()).collect(), Vec::new());
+        (own.iter().map(|member| member.directory.clone()).collect(), Vec::new());
     let mut pending: VecDeque<_> =
         own.into_iter().map(|member| (member, !options.only_deps)).collect();
     let mut asked = HashSet::new();
-    while let Some((Member { folder, manifest, .. }, is_listed)) = pending.pop_front() {
+    while let Some((Member { directory, manifest, .. }, is_listed)) = pending.pop_front() {
         if is_listed {
-            files.extend(model_files(&folder, &manifest)?);
+            files.extend(model_files(&directory, &manifest)?);
         }
         if options.no_deps {
             continue;
@@ -157,7 +159,7 @@ pub fn sources(session: &Session, options: &SourcesOptions) -> Result<Vec<PathBu
             }
             match open(&requirement)? {
                 Some(used) => pending.extend(
-                    seen.insert(used.folder.clone())
+                    seen.insert(used.directory.clone())
                         .then_some((used, is_standard || !options.only_std)),
                 ),
                 None if is_standard => {}
@@ -180,7 +182,7 @@ fn require_signatures(
     if config.signers.is_empty() {
         return Ok(());
     }
-    let signatures = Signatures::kept_in(&env.folder())?;
+    let signatures = Signatures::kept_in(&env.directory())?;
     let mut locked_by_path = HashMap::new();
     for project in locked {
         locked_by_path.extend(env.entry_with_files_of(project).map(|entry| (&entry.path, project)));
@@ -211,15 +213,15 @@ fn require_signatures(
         .hint("run `kerpin sync`, which fetches and verifies them"))
 }
 
-fn model_files(folder: &Path, manifest: &Manifest) -> Result<Vec<PathBuf>> {
+fn model_files(directory: &Path, manifest: &Manifest) -> Result<Vec<PathBuf>> {
     let names = manifest.meta.paths();
     let invalid = |error: Error| {
         error
-            .context(format!("the `.meta.json` in `{}` is invalid", folder.display()))
+            .context(format!("the `.meta.json` in `{}` is invalid", directory.display()))
             .hint("list only files inside the project")
     };
     let files = names
         .map(|name| RelPath::parse(name).map_err(invalid))
         .collect::<Result<std::collections::BTreeSet<_>>>()?;
-    Ok(files.iter().map(|file| file.under(folder)).collect())
+    Ok(files.iter().map(|file| file.under(directory)).collect())
 }

@@ -60,7 +60,7 @@ pub async fn publish(
 
 /// Validates `archive` and uploads it to the index at `address`.
 ///
-/// The index must have an API, as `kerpin index serve --tokens` does. To write to a folder or a
+/// The index must have an API, as `kerpin index serve --tokens` does. To write to a directory or a
 /// bucket directly, use the `kerpin-index` crate. Publishing the same bytes twice succeeds, with
 /// [`Publication::AlreadyThere`].
 pub async fn publish_with(

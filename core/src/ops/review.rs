@@ -1,4 +1,4 @@
-//! A last look at an archive before `publish` sends it, next to the folder that it was built from.
+//! A last look at an archive before `publish` sends it, next to the directory that it was built from.
 
 use std::fs::File;
 use std::path::{Path, PathBuf};
@@ -14,7 +14,7 @@ use crate::{Error, Result, Session};
 #[derive(Debug, Clone, Default)]
 #[non_exhaustive]
 pub struct ReviewOptions {
-    /// Accept an archive with no model file, although its project's folder has some.
+    /// Accept an archive with no model file, although its project's directory has some.
     pub allow_empty: bool,
     /// The version that the archive must have; a `v` before it is ignored.
     pub expect_version: Option<String>,
@@ -39,15 +39,15 @@ pub fn review(session: &Session, archive: &Path, options: &ReviewOptions) -> Res
     }
     // An archive can be published from anywhere, also from a workspace that is broken.
     let workspace = session.find_workspace().ok().flatten();
-    let Some((folder, workspace)) =
-        workspace.and_then(|workspace| Some((folder_of(&workspace, info)?, workspace)))
+    let Some((directory, workspace)) =
+        workspace.and_then(|workspace| Some((directory_of(&workspace, info)?, workspace)))
     else {
         warn_of_archive(session, archive, None);
         return Ok(None);
     };
     if contents.manifest().meta.paths().next().is_none()
         && !options.allow_empty
-        && let Some(example) = model_files_in(&folder).first()
+        && let Some(example) = model_files_in(&directory).first()
     {
         let lack = format!("`{}` has no model file", archive.display());
         return Err(Error::input(format!(
@@ -63,18 +63,20 @@ pub fn review(session: &Session, archive: &Path, options: &ReviewOptions) -> Res
                 .iter()
                 .all(|(file, listed)| contents.files.get(file) == Some(&listed.digest))
     };
-    match open_or_new_meta(&folder).and_then(|meta| Draft::read(&folder, meta)) {
-        Ok(draft) if is_same(&draft) => Checker::offline(session, &workspace).warn(&draft, &folder),
+    match open_or_new_meta(&directory).and_then(|meta| Draft::read(&directory, meta)) {
+        Ok(draft) if is_same(&draft) => {
+            Checker::offline(session, &workspace).warn(&draft, &directory)
+        }
         _ => {
             let changed =
                 format!("the project has changed since `{}` was built", archive.display());
             session
                 .progress()
                 .warning(&format!("{changed}; the archive is what is checked and published"));
-            warn_of_archive(session, archive, Some((&workspace, &folder)));
+            warn_of_archive(session, archive, Some((&workspace, &directory)));
         }
     }
-    Ok(if info.iri().is_some() { None } else { workspace.iris_of(&folder).first().cloned() })
+    Ok(if info.iri().is_some() { None } else { workspace.iris_of(&directory).first().cloned() })
 }
 
 /// Checks the files in `archive` itself. It is only advice, so a failure to unpack them is passed over.
@@ -87,8 +89,8 @@ fn warn_of_archive(
     Contents::unpack(&mut open(&session.directory().join(archive))?, scratch.path()).ok()?;
     let draft = Draft::read(scratch.path(), open_or_new_meta(scratch.path()).ok()?).ok()?;
     let alone = Workspace::lone(scratch.path());
-    let (workspace, folder) = project.unwrap_or((&alone, session.directory()));
-    Checker::offline(session, workspace).warn(&draft, folder);
+    let (workspace, directory) = project.unwrap_or((&alone, session.directory()));
+    Checker::offline(session, workspace).warn(&draft, directory);
     Some(())
 }
 
@@ -97,15 +99,15 @@ fn open(path: &Path) -> Option<Archive> {
 }
 
 /// The member with the names of `info`; of several, the current one.
-fn folder_of(workspace: &Workspace, info: &ProjectInfo) -> Option<PathBuf> {
-    let is_it = |folder: &&PathBuf| {
-        let own = manifest_text(folder, INFO_FILE).and_then(|text| text.json::<ProjectInfo>());
+fn directory_of(workspace: &Workspace, info: &ProjectInfo) -> Option<PathBuf> {
+    let is_it = |directory: &&PathBuf| {
+        let own = manifest_text(directory, INFO_FILE).and_then(|text| text.json::<ProjectInfo>());
         own.is_ok_and(|own| (&own.publisher, &own.name) == (&info.publisher, &info.name))
     };
     workspace
         .current
         .iter()
-        .chain(workspace.members.iter().map(|(folder, _)| folder))
+        .chain(workspace.members.iter().map(|(directory, _)| directory))
         .find(is_it)
         .cloned()
 }

@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 
 use crate::env::{EnvEntry, Environment, FetchedManifest, InstallGoal, install_goal, plan_install};
-use crate::fs::{FolderLock, LockPurpose};
+use crate::fs::{DirectoryLock, LockPurpose};
 use crate::lockfile::{Change, LOCK_FILE, LockedProject, Lockfile, ManifestConstraints};
 use crate::resolve::{Locked, ResolveRequest, WorkspaceContext};
 use crate::trust::Signatures;
@@ -56,7 +56,8 @@ pub async fn sync(session: &Session, options: &SyncOptions) -> Result<Synced> {
         LockPolicy::Relock | LockPolicy::Locked => session.require_workspace()?,
     };
     let lock =
-        FolderLock::acquire_async(&workspace.root, LockPurpose::Write, session.progress()).await?;
+        DirectoryLock::acquire_async(&workspace.root, LockPurpose::Write, session.progress())
+            .await?;
     let root = workspace.root.clone();
     let (context, env) =
         Environment::read_during(&root, || WorkspaceContext::read(session, workspace, lock));
@@ -75,7 +76,7 @@ pub async fn sync(session: &Session, options: &SyncOptions) -> Result<Synced> {
 /// Hashes every installed file against the lockfile, with no request, and counts the projects.
 pub fn verify(session: &Session) -> Result<usize> {
     let workspace = Workspace::require_or_bare(session.directory(), LOCK_FILE, session.progress())?;
-    let lock = FolderLock::acquire(&workspace.root, LockPurpose::Read, session.progress())?;
+    let lock = DirectoryLock::acquire(&workspace.root, LockPurpose::Read, session.progress())?;
     let context = WorkspaceContext::read(session, workspace, lock)?;
     let lockfile = context.frozen()?.lockfile;
     let env = context.environment()?;
@@ -91,7 +92,7 @@ pub fn verify(session: &Session) -> Result<usize> {
     }
     faults.extend(lockfile.projects.iter().filter_map(|project| lacks_source(project, false)));
     let installed = lockfile.projects.iter().filter(|project| is_installed(project));
-    faults.extend(Signatures::kept_in(&env.folder())?.lacking(&context.config, installed));
+    faults.extend(Signatures::kept_in(&env.directory())?.lacking(&context.config, installed));
     let locked: HashSet<_> = lockfile
         .dependencies()
         .flat_map(|project| env.entries_of(project))
@@ -186,7 +187,7 @@ async fn install_once(
     };
     let mut members = Vec::new();
     if context.workspace.is_declared {
-        members.extend(context.workspace.members.iter().map(|(folder, _)| folder.clone()));
+        members.extend(context.workspace.members.iter().map(|(directory, _)| directory.clone()));
     }
     let check =
         |fetched: &[FetchedManifest<'_>]| check_manifests(context, lockfile, fetched, options);
@@ -196,7 +197,7 @@ async fn install_once(
         return install_goal(context.session, &context.config, env, &goal, &context.workspace_lock)
             .await;
     }
-    Signatures::kept_in(&env.folder())?
+    Signatures::kept_in(&env.directory())?
         .required_for(context.session, &context.config, &goal.projects)
         .await?;
     context.report_unchecked_constraints(locked);

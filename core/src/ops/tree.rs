@@ -76,7 +76,7 @@ pub(super) async fn current_graph(session: &Session) -> Result<Graph> {
             "the lockfile is missing or out of date; this shows what `kerpin lock` would write",
         );
     }
-    let is_member = |project: &LockedProject| matches!(project.sources.first(), Some(Source::Editable(folder)) if members.contains(folder));
+    let is_member = |project: &LockedProject| matches!(project.sources.first(), Some(Source::Editable(directory)) if members.contains(directory));
     Ok(Graph::new(lockfile, is_member))
 }
 

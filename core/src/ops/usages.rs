@@ -79,7 +79,7 @@ pub async fn add_all(
     let mut edit = UsageEdit::begin(session).await?;
     let mut added = Vec::<Requirement>::new();
     for new in usages {
-        let usage = usage_of(&edit.context, &edit.folder, new)
+        let usage = usage_of(&edit.context, &edit.directory, new)
             .await
             .map_err(|error| hint_at_tag(error, added.last(), new))?;
         let requirement = edit.write_usage(&usage)?;
@@ -142,7 +142,7 @@ pub async fn remove_all(
     let mut edit = UsageEdit::begin(session).await?;
     let mut removed = Vec::<Requirement>::new();
     for dependency in dependencies {
-        let iri = find_usage(&edit.context, &edit.folder, dependency).await?;
+        let iri = find_usage(&edit.context, &edit.directory, dependency).await?;
         edit.info.edit_list("usage", |usages| usages.retain(|usage| !is_usage_of(usage, &iri)));
         removed.retain(|earlier| earlier.iri != iri);
         removed.push(Requirement::new(iri, None));

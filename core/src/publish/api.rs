@@ -216,7 +216,7 @@ pub(super) async fn api_url(index: &Index, route: &str) -> Result<Url> {
         "`{url}` is read-only: its `{SETTINGS_FILE}` names no `api_root`"
     ))
     .hint(
-        "check the URL; for an index that is only files, name its folder, or run `kerpin index \
+        "check the URL; for an index that is only files, name its directory, or run `kerpin index \
              serve --tokens` on it",
     );
     Err(index.client.doubt_absence(error, url.join(SETTINGS_FILE).ok().as_ref()))

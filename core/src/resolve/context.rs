@@ -11,7 +11,7 @@ use super::request::ResolveRequest;
 use super::resolver::{Previous, Resolver};
 use super::validity;
 use crate::env::Environment;
-use crate::fs::{self, FolderLock, LockPurpose};
+use crate::fs::{self, DirectoryLock, LockPurpose};
 use crate::index::Refresh;
 use crate::lockfile::{
     Change, LOCK_FILE, Lockfile, LockfileState, ManifestConstraints, misnamed_projects,
@@ -30,7 +30,7 @@ pub(crate) struct WorkspaceContext<'a> {
     pub(crate) lockfile_state: LockfileState,
     /// Where projects come from, if that is not for the lockfile to say.
     pub(crate) inherited_pins: Option<Pins>,
-    pub(crate) workspace_lock: Arc<FolderLock>,
+    pub(crate) workspace_lock: Arc<DirectoryLock>,
     /// `.sysand/` as it was before this command changed it. It is read on first use.
     pub(crate) environment: OnceLock<Result<Environment>>,
     pub(crate) manifest_constraints: OnceLock<ManifestConstraints>,
@@ -46,7 +46,7 @@ pub struct Locked {
     pub changes: Vec<Change>,
     /// Whether the file on disk was out of date or missing.
     pub is_new: bool,
-    /// The folders of the user's own projects.
+    /// The directories of the user's own projects.
     pub members: Vec<std::path::PathBuf>,
     /// Whether `lock` or `update` found that `.sysand/` does not match the lockfile.
     #[doc(hidden)]
@@ -65,17 +65,19 @@ enum Verdict<'a> {
 }
 
 /// Waits for the workspace, for an operation that is not async.
-pub(crate) fn lock_workspace(session: &Session, workspace: &Workspace) -> Result<FolderLock> {
-    let lock = FolderLock::acquire(&workspace.root, LockPurpose::Write, session.progress())?;
+pub(crate) fn lock_workspace(session: &Session, workspace: &Workspace) -> Result<DirectoryLock> {
+    let lock = DirectoryLock::acquire(&workspace.root, LockPurpose::Write, session.progress())?;
     clear_leftovers(workspace);
     Ok(lock)
 }
 
 /// Removes the temporary files of a command that was killed. The caller holds the lock.
 fn clear_leftovers(workspace: &Workspace) {
-    for folder in workspace.members.iter().map(|(folder, _)| folder).chain([&workspace.root]) {
+    for directory in
+        workspace.members.iter().map(|(directory, _)| directory).chain([&workspace.root])
+    {
         for name in [LOCK_FILE, INFO_FILE, META_FILE, CONFIG_FILE] {
-            fs::clear_leftover(&folder.join(name));
+            fs::clear_leftover(&directory.join(name));
         }
     }
 }
@@ -83,14 +85,15 @@ fn clear_leftovers(workspace: &Workspace) {
 impl<'a> WorkspaceContext<'a> {
     pub(crate) async fn enter(session: &'a Session, purpose: LockPurpose) -> Result<Self> {
         let workspace = session.require_workspace()?;
-        let lock = FolderLock::acquire_async(&workspace.root, purpose, session.progress()).await?;
+        let lock =
+            DirectoryLock::acquire_async(&workspace.root, purpose, session.progress()).await?;
         Self::read(session, workspace, lock)
     }
 
     pub(crate) fn read(
         session: &'a Session,
         workspace: Workspace,
-        lock: FolderLock,
+        lock: DirectoryLock,
     ) -> Result<Self> {
         clear_leftovers(&workspace);
         let members = workspace.read_members()?;
@@ -284,7 +287,7 @@ impl<'a> WorkspaceContext<'a> {
             changes: if is_new { Change::between(old, &lockfile.projects) } else { Vec::new() },
             lockfile,
             is_new,
-            members: self.members.iter().map(|member| member.folder.clone()).collect(),
+            members: self.members.iter().map(|member| member.directory.clone()).collect(),
             needs_sync: false,
         }
     }

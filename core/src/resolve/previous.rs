@@ -80,8 +80,8 @@ pub(crate) fn why_out_of_date(
 pub(crate) fn members_lockfiles(workspace: &Workspace) -> Result<LockfileState> {
     let mut projects = Vec::<LockedProject>::new();
     let mut all_earlier_pins = Vec::new();
-    for (folder, _) in &workspace.members {
-        let lockfile_state = LockfileState::read(folder)?;
+    for (directory, _) in &workspace.members {
+        let lockfile_state = LockfileState::read(directory)?;
         projects.extend_from_slice(lockfile_state.projects());
         if let LockfileState::Salvaged { earlier_pins, .. } = lockfile_state {
             all_earlier_pins.extend(earlier_pins);

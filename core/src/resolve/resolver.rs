@@ -15,7 +15,7 @@ use crate::lockfile::{Lockfile, LockfileState, ManifestConstraints};
 use crate::model::{Manifest, ProjectInfo, Requirement};
 use crate::solve::{self, Chosen, Policy, Solution};
 use crate::sources::{Indexes, LocalProjects, Pins, Sources};
-use crate::workspace::{Config, ENV_FOLDER, Member};
+use crate::workspace::{Config, ENV_DIRECTORY, Member};
 use crate::{ErrorKind, Result, Session, tasks};
 
 const LISTINGS_AT_ONCE: usize = 256;
@@ -54,8 +54,8 @@ pub(crate) async fn resolve_requirements(
         ..ProjectInfo::default()
     };
     let root = Member {
-        // No real project is in this folder, so no dependency can be mistaken for the root.
-        folder: session.directory().join(ENV_FOLDER),
+        // No real project is in this directory, so no dependency can be mistaken for the root.
+        directory: session.directory().join(ENV_DIRECTORY),
         iris: Vec::new(),
         manifest: Manifest::new(info, Default::default()),
     };

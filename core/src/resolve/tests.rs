@@ -37,7 +37,7 @@ fn app(version: &str, dependencies: &[&str]) -> Member {
         ..ProjectInfo::default()
     };
     let manifest = Manifest::new(info, Default::default());
-    Member { folder: "/app".into(), iris: Vec::new(), manifest }
+    Member { directory: "/app".into(), iris: Vec::new(), manifest }
 }
 
 fn locals(member: Member) -> Arc<LocalProjects> {

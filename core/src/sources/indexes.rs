@@ -167,7 +167,7 @@ impl OpenIndex {
         IndexFacts {
             role: self.role,
             is_public: self.is_public,
-            is_folder: self.index.url().folder().is_some(),
+            is_directory: self.index.url().directory().is_some(),
             is_home: matches!(home, Some(Home::Index(home)) if self.index.is_at(home)),
             reserves: self.reserves(iri),
         }
@@ -314,7 +314,7 @@ impl Indexes {
     /// The error for a command that cannot keep `pin`, because `listed` is too old to have it.
     pub(crate) fn lag_error(&self, listed: &ListedProject, pin: &Pin) -> Error {
         let message = listed.describe_lag(&pin.version);
-        if self.is_offline && listed.first.index.url().folder().is_none() {
+        if self.is_offline && listed.first.index.url().directory().is_none() {
             return Error::new(ErrorKind::Offline, message)
                 .hint("run the command once without `--offline`");
         }

@@ -86,7 +86,7 @@ impl LocalProjects {
             member.iris.iter().chain([&key]).find(|iri| self.standing_for.contains_key(iri))
         {
             return Err(Error::input(format!("two members of the workspace are both `{taken}`"))
-                .detail(format!("one of them is in `{}`", member.folder.display()))
+                .detail(format!("one of them is in `{}`", member.directory.display()))
                 .hint("give each its own `iris` in `.workspace.json`"));
         }
         for iri in member.iris.iter().chain([&own]) {
@@ -106,8 +106,8 @@ impl LocalProjects {
         if let Some(known) = near.iter().find_map(|place| self.at(place.path()?)) {
             return known;
         }
-        for folder in near.iter().filter_map(SourceSpec::path).filter(|path| path.is_dir()) {
-            warn_of_misspelt_keys(folder, progress);
+        for directory in near.iter().filter_map(SourceSpec::path).filter(|path| path.is_dir()) {
+            warn_of_misspelt_keys(directory, progress);
         }
         let claim = match near.iter().find_map(|place| open_local(place).transpose()).transpose() {
             Ok(Some(opened)) => LocalSource::Local(Box::new(opened.project())),
@@ -124,7 +124,7 @@ impl LocalProjects {
         let Ok(iri) = usage.iri() else { return Ok(()) };
         let places = match usage.target() {
             UsageTarget::Dir(path) => {
-                vec![SourceSpec::Folder(Location::Path(fs::resolve(base, path)))]
+                vec![SourceSpec::Directory(Location::Path(fs::resolve(base, path)))]
             }
             UsageTarget::Kpar(path) => {
                 vec![SourceSpec::Archive(Location::Path(fs::resolve(base, path)))]
@@ -209,7 +209,7 @@ fn path_of(project: &Project) -> Option<&Path> {
     project.source.as_ref()?.path()
 }
 
-/// The folder that a project's relative paths start from.
+/// The directory that a project's relative paths start from.
 fn base_of(project: &Project) -> PathBuf {
     let path = path_of(project).unwrap_or(Path::new(""));
     match project.source {

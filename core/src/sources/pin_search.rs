@@ -55,7 +55,7 @@ impl<'a> PinSearch<'a> {
         // its `index_root` is the home, no listing has to be requested before the download.
         let question = &mut search.question;
         if let Home::Index(home) = &pin.home
-            && home.folder().is_none()
+            && home.directory().is_none()
             && !question.is_home_configured()
             && let Some(first) = question.indexes.iter().position(|index| question.allows(index))
             && !question.indexes[first].is_public
@@ -68,9 +68,10 @@ impl<'a> PinSearch<'a> {
 
     fn new(indexes: &'a Indexes, iri: &'a Iri, pin: &'a Pin, need: Need) -> Self {
         let home = match &pin.home {
-            Home::Index(url) => {
-                HomeKind::Index { is_tree: pin.is_from_tree, is_folder: url.folder().is_some() }
-            }
+            Home::Index(url) => HomeKind::Index {
+                is_tree: pin.is_from_tree,
+                is_directory: url.directory().is_some(),
+            },
             Home::OwnUrl => HomeKind::OwnUrl,
         };
         let question = Question {
@@ -127,7 +128,7 @@ impl<'a> PinSearch<'a> {
     pub(crate) async fn record(&mut self, place: Place, offer: Offer) {
         // A search for files still tries the locked URL after an index that has the same root.
         let has_home_root = self.question.need != Need::Files && self.is_home(place).await;
-        let is_remote = self.index(place).is_some_and(|index| index.url().folder().is_none());
+        let is_remote = self.index(place).is_some_and(|index| index.url().directory().is_none());
         let is_unconfirmed = is_remote && self.indexes.is_offline;
         self.answers.push(Answer { place, offer, has_home_root, is_unconfirmed });
     }

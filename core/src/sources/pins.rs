@@ -23,7 +23,7 @@ pub(crate) struct Pin {
 #[derive(Debug, Clone, Copy)]
 pub(crate) enum PinnedFiles {
     Archive(ArchivePin),
-    /// A `project_digest`, which a folder keeps when it is packed.
+    /// A `project_digest`, which a directory keeps when it is packed.
     Project(Digest),
     /// The lockfile has no digest.
     Unknown,

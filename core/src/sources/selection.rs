@@ -25,7 +25,7 @@ pub(super) struct IndexFacts {
     pub(super) role: IndexRole,
     /// Whether it is the public index, where anyone can publish under a free name.
     pub(super) is_public: bool,
-    pub(super) is_folder: bool,
+    pub(super) is_directory: bool,
     pub(super) is_home: bool,
     /// Whether its `publishers` list has the project's publisher.
     pub(super) reserves: bool,
@@ -35,7 +35,7 @@ pub(super) struct IndexFacts {
 pub(super) enum HomeKind {
     Index {
         is_tree: bool,
-        is_folder: bool,
+        is_directory: bool,
     },
     /// The URL or repository that the project's IRI names.
     OwnUrl,
@@ -286,7 +286,7 @@ impl Question {
                 order.extend(configured);
             }
             // A host that only the lockfile names may be gone, or be behind a firewall.
-            (Need::Files, HomeKind::Index { is_folder: false, .. }) if is_remembered => {
+            (Need::Files, HomeKind::Index { is_directory: false, .. }) if is_remembered => {
                 order.push(Place::Cache);
                 order.extend(configured);
                 order.push(Place::LockedSource);
@@ -299,10 +299,10 @@ impl Question {
         if is_remembered && !mobility.is_switch() {
             order.push(Place::LockedIndex);
         }
-        // Querying a folder cannot leak project names, so `publishers` does not rule out a mirror in
-        // a folder. That is how a reserved project crosses an air gap.
+        // Querying a directory cannot leak project names, so `publishers` does not rule out a mirror in
+        // a directory. That is how a reserved project crosses an air gap.
         if is_reserved && !mobility.is_switch() {
-            order.extend(self.places(|index| index.is_folder && !index.reserves));
+            order.extend(self.places(|index| index.is_directory && !index.reserves));
         }
         order
     }

@@ -94,7 +94,7 @@ fn member(name: &str, iris: &[&str]) -> Member {
     };
     let iris = iris.iter().map(|text| iri(text)).collect();
     Member {
-        folder: format!("/{name}").into(),
+        directory: format!("/{name}").into(),
         iris,
         manifest: Manifest::new(info, Default::default()),
     }

@@ -7,7 +7,7 @@ use futures_util::future::join_all;
 use super::evidence::{Evidence, SignedRelease};
 use crate::download::Fetcher;
 use crate::error::Hint;
-use crate::index::{IndexUrl, ProjectFolder};
+use crate::index::{IndexUrl, ProjectDirectory};
 use crate::lockfile::LockedProject;
 use crate::model::{Iri, Source};
 use crate::signatures::{KeyId, Signature};
@@ -111,8 +111,8 @@ impl Demand {
         let mut requests = Vec::new();
         for iri in release.iris() {
             for (key, _) in &self.signer.keys {
-                let path =
-                    ProjectFolder::of(&iri).release_file(&self.project.version, &key.file_name());
+                let path = ProjectDirectory::of(&iri)
+                    .release_file(&self.project.version, &key.file_name());
                 let iri = iri.clone();
                 requests.push(async move {
                     let location = root.join(&path)?;

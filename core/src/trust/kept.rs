@@ -27,8 +27,8 @@ pub(crate) struct Signatures(BTreeMap<String, Evidence>);
 
 impl Signatures {
     /// Those in the environment `folder`. A damaged file only means that they are sought again.
-    pub(crate) fn kept_in(folder: &Path) -> Result<Self> {
-        let bytes = fs::read_bytes(&folder.join(SIGNATURES_FILE), limits::LISTING)?;
+    pub(crate) fn kept_in(directory: &Path) -> Result<Self> {
+        let bytes = fs::read_bytes(&directory.join(SIGNATURES_FILE), limits::LISTING)?;
         let text = Text::decode(&bytes.unwrap_or_default(), SIGNATURES_FILE);
         Ok(text.and_then(|text| text.json()).unwrap_or_default())
     }
@@ -107,17 +107,17 @@ impl Signatures {
     }
 
     /// Adds them to those in `folder`, and drops the rest unless `keeps_others`.
-    pub(crate) fn save(self, folder: &Path, keeps_others: bool) -> Result<()> {
+    pub(crate) fn save(self, directory: &Path, keeps_others: bool) -> Result<()> {
         if self.0.is_empty() {
             return Ok(());
         }
-        let old = Self::kept_in(folder)?;
+        let old = Self::kept_in(directory)?;
         let mut new = if keeps_others { Self(old.0.clone()) } else { Self::default() };
         new.0.extend(self.0);
         if new == old {
             return Ok(());
         }
-        fs::write_atomic(&folder.join(SIGNATURES_FILE), fs::pretty_json(&new)?.as_bytes())
+        fs::write_atomic(&directory.join(SIGNATURES_FILE), fs::pretty_json(&new)?.as_bytes())
     }
 }
 

@@ -31,7 +31,7 @@ pub(super) fn covering_signers<'a>(
 
 /// Whether the user has named the project's source: it is a member, an override or a local path.
 ///
-/// A release in an index is never the user's own choice, even if that index is a local folder.
+/// A release in an index is never the user's own choice, even if that index is a local directory.
 fn is_users_own_choice(config: &Config, project: &LockedProject) -> bool {
     let is_chosen = |source: &Source| {
         let is_local = matches!(source.location(), Some(Location::Path(_)));
@@ -68,7 +68,7 @@ mod tests {
     use crate::fetch::SourceSpec;
     use crate::workspace::Override;
 
-    fn folder(location: Location) -> Source {
+    fn directory(location: Location) -> Source {
         Source::Folder { location, project_digest: Digest::of(""), files_digest: None }
     }
 
@@ -82,8 +82,8 @@ mod tests {
 
     #[test]
     fn a_signature_is_needed_unless_the_user_named_the_source() {
-        let web = |url: &str| folder(Location::web(url).unwrap());
-        let local = |path: &str| folder(Location::Path(path.into()));
+        let web = |url: &str| directory(Location::web(url).unwrap());
+        let local = |path: &str| directory(Location::Path(path.into()));
         let in_legacy_index = format!("/index/{}/1.0.0.kpar", "0".repeat(64));
         let signer =
             Signer { publisher: Some("acme".to_owned()), keys: Vec::new(), origin: String::new() };

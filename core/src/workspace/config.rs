@@ -142,14 +142,14 @@ impl Config {
                     CONFIG_KEYS.warn_in_toml(text, progress);
                 }),
             };
-            let folder = path.parent().unwrap_or(&start);
+            let directory = path.parent().unwrap_or(&start);
             let project_root = workspace.map_or(start.as_path(), |workspace| &workspace.root);
             match (text, scope) {
                 (Some(text), ConfigScope::Project) => {
-                    config.add(&text, folder, folder, &mut defaults, progress)?
+                    config.add(&text, directory, directory, &mut defaults, progress)?
                 }
                 (Some(text), _) => {
-                    config.add(&text, folder, project_root, &mut defaults, progress)?
+                    config.add(&text, directory, project_root, &mut defaults, progress)?
                 }
                 (None, ConfigScope::Named) => {
                     let message =
@@ -199,7 +199,7 @@ impl Config {
     fn add(
         &mut self,
         text: &Text,
-        folder: &Path,
+        directory: &Path,
         project_root: &Path,
         defaults: &mut Vec<ConfiguredIndex>,
         progress: &dyn Progress,
@@ -209,7 +209,7 @@ impl Config {
             self.signers.push(Signer::of(entry, text)?);
         }
         for entry in file.index {
-            let url = IndexUrl::parse(entry.url.get_ref(), folder)
+            let url = IndexUrl::parse(entry.url.get_ref(), directory)
                 .map_err(|error| text.at_offset(entry.url.span().start, error))?;
             let mut publishers = Vec::new();
             for written in &entry.publishers {
@@ -282,21 +282,25 @@ fn config_files(
         settings.config_file.iter().map(|path| (start.join(path), ConfigScope::Named)).collect();
     if !settings.no_config {
         let user = etcetera::base_strategy::choose_native_strategy().ok();
-        // On macOS sysand keeps it in `Application Support`, which this library calls the data folder.
-        let user = user.map(|folders| {
-            if cfg!(target_os = "macos") { folders.data_dir() } else { folders.config_dir() }
+        // On macOS sysand keeps it in `Application Support`, which this library calls the data directory.
+        let user = user.map(|directories| {
+            if cfg!(target_os = "macos") {
+                directories.data_dir()
+            } else {
+                directories.config_dir()
+            }
         });
         paths.extend(
-            user.map(|folder| (folder.join("sysand").join(CONFIG_FILE), ConfigScope::User)),
+            user.map(|directory| (directory.join("sysand").join(CONFIG_FILE), ConfigScope::User)),
         );
-        // Every member's file counts, so that the one lockfile is the same from every folder.
+        // Every member's file counts, so that the one lockfile is the same from every directory.
         for workspace in workspace.iter() {
-            let folders = workspace.members.iter().map(|(path, _)| path);
-            let members = folders.filter(|path| **path != workspace.root);
+            let directories = workspace.members.iter().map(|(path, _)| path);
+            let members = directories.filter(|path| **path != workspace.root);
             paths.extend(
                 std::iter::once(&workspace.root)
                     .chain(members)
-                    .map(|folder| (folder.join(CONFIG_FILE), ConfigScope::Project)),
+                    .map(|directory| (directory.join(CONFIG_FILE), ConfigScope::Project)),
             );
         }
     }

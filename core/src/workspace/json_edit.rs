@@ -20,8 +20,8 @@ pub(crate) struct JsonFile {
 }
 
 impl JsonFile {
-    pub(crate) fn open(folder: &Path, name: &str) -> Result<Self> {
-        Self::new(folder.join(name), manifest_text(folder, name)?)
+    pub(crate) fn open(directory: &Path, name: &str) -> Result<Self> {
+        Self::new(directory.join(name), manifest_text(directory, name)?)
     }
 
     pub(crate) fn new(path: PathBuf, text: Text) -> Result<Self> {

@@ -12,7 +12,7 @@ use crate::model::{INFO_FILE, Iri, Manifest, Project, Source};
 use crate::{Error, Progress, Result};
 
 const WORKSPACE_FILE: &str = ".workspace.json";
-pub(crate) const ENV_FOLDER: &str = ".sysand";
+pub(crate) const ENV_DIRECTORY: &str = ".sysand";
 
 const WORKSPACE_KEYS: Keys = Keys {
     plain: "",
@@ -42,18 +42,18 @@ struct WorkspaceMeta {
 /// A project that is used where it lies.
 #[derive(Debug, Clone)]
 pub(crate) struct Member {
-    pub(crate) folder: PathBuf,
+    pub(crate) directory: PathBuf,
     pub(crate) iris: Vec<Iri>,
     pub(crate) manifest: Manifest,
 }
 
 impl Member {
-    pub(crate) fn read(folder: &Path, iris: Vec<Iri>) -> Result<Self> {
-        Ok(Self { folder: folder.to_owned(), iris, manifest: read_editable(folder)? })
+    pub(crate) fn read(directory: &Path, iris: Vec<Iri>) -> Result<Self> {
+        Ok(Self { directory: directory.to_owned(), iris, manifest: read_editable(directory)? })
     }
 
     pub(crate) fn project(&self) -> Project {
-        Project::new(&self.manifest, Source::Editable(self.folder.clone()))
+        Project::new(&self.manifest, Source::Editable(self.directory.clone()))
     }
 }
 
@@ -61,7 +61,7 @@ impl Member {
 #[derive(Debug, Clone)]
 pub(crate) struct Workspace {
     pub(crate) root: PathBuf,
-    /// Each member's folder, and the identifiers that `.workspace.json` gives it.
+    /// Each member's directory, and the identifiers that `.workspace.json` gives it.
     pub(crate) members: Vec<(PathBuf, Vec<Iri>)>,
     /// Whether there is a `.workspace.json`.
     pub(crate) is_declared: bool,
@@ -74,25 +74,28 @@ impl Workspace {
     /// Looks upwards from `start`, and warns of misspelt keys in what it finds.
     pub(crate) fn find(start: &Path, progress: &dyn Progress) -> Result<Option<Self>> {
         let workspace = Self::search(start, progress)?;
-        for (folder, _) in workspace.iter().flat_map(|workspace| &workspace.members) {
-            warn_of_misspelt_keys(folder, progress);
+        for (directory, _) in workspace.iter().flat_map(|workspace| &workspace.members) {
+            warn_of_misspelt_keys(directory, progress);
         }
         Ok(workspace)
     }
 
     fn search(start: &Path, progress: &dyn Progress) -> Result<Option<Self>> {
         // Installed projects have manifests too, but are not the user's.
-        let folders =
-            || start.ancestors().filter(|folder| !folder.iter().any(|name| name == ENV_FOLDER));
-        let nearest = folders().find(|folder| has_manifest(folder));
-        let project = nearest.filter(|folder| folder.join(INFO_FILE).is_file());
-        for root in folders() {
+        let directories = || {
+            start
+                .ancestors()
+                .filter(|directory| !directory.iter().any(|name| name == ENV_DIRECTORY))
+        };
+        let nearest = directories().find(|directory| has_manifest(directory));
+        let project = nearest.filter(|directory| directory.join(INFO_FILE).is_file());
+        for root in directories() {
             let Some(text) = Text::read(&root.join(WORKSPACE_FILE))? else { continue };
             WORKSPACE_KEYS.warn_in_json(&text, progress);
             let mut workspace = Self::declared(root, &text)?;
-            let mut folders = workspace.members.iter().map(|(path, _)| path);
+            let mut directories = workspace.members.iter().map(|(path, _)| path);
             workspace.current =
-                project.and_then(|it| folders.find(|path| is_same(path, it))).cloned();
+                project.and_then(|it| directories.find(|path| is_same(path, it))).cloned();
             if project.is_none() || workspace.current.is_some() {
                 return Ok(Some(workspace));
             }
@@ -100,25 +103,25 @@ impl Workspace {
         Ok(project.map(Self::lone))
     }
 
-    pub(crate) fn lone(folder: &Path) -> Self {
+    pub(crate) fn lone(directory: &Path) -> Self {
         Self {
-            root: folder.to_owned(),
-            members: vec![(folder.to_owned(), Vec::new())],
+            root: directory.to_owned(),
+            members: vec![(directory.to_owned(), Vec::new())],
             is_declared: false,
             metamodel: None,
-            current: Some(folder.to_owned()),
+            current: Some(directory.to_owned()),
         }
     }
 
-    /// Like [`Self::require`], but a folder that has only the file `lockfile` will do, with no member.
+    /// Like [`Self::require`], but a directory that has only the file `lockfile` will do, with no member.
     /// A container build copies that file first, so that its install is cached until the file changes.
     pub(crate) fn require_or_bare(
         start: &Path,
         lockfile: &str,
         progress: &dyn Progress,
     ) -> Result<Self> {
-        let has_any = |folder: &&Path| {
-            [lockfile, INFO_FILE, WORKSPACE_FILE].iter().any(|name| folder.join(name).is_file())
+        let has_any = |directory: &&Path| {
+            [lockfile, INFO_FILE, WORKSPACE_FILE].iter().any(|name| directory.join(name).is_file())
         };
         let Some(root) =
             start.ancestors().find(has_any).filter(|root| root.join(lockfile).is_file())
@@ -136,9 +139,9 @@ impl Workspace {
 
     pub(crate) fn require(start: &Path, progress: &dyn Progress) -> Result<Self> {
         // A `model.toml` project inside another project must not be mistaken for the outer project.
-        let mut below_project = start.ancestors().take_while(|folder| !has_manifest(folder));
-        if let Some(folder) = below_project.find(|folder| has_model_toml(folder)) {
-            refuse_model_toml(folder)?;
+        let mut below_project = start.ancestors().take_while(|directory| !has_manifest(directory));
+        if let Some(directory) = below_project.find(|directory| has_model_toml(directory)) {
+            refuse_model_toml(directory)?;
         }
         let message = format!("there is no `{INFO_FILE}` in `{}` or above it", start.display());
         let hint = "run this inside a project, name one with `-C`, or start one with `kerpin init`";
@@ -175,7 +178,7 @@ impl Workspace {
         Ok(Self { root: root.to_owned(), members, is_declared: true, metamodel, current: None })
     }
 
-    /// The folder of the one project that a command is about.
+    /// The directory of the one project that a command is about.
     pub(crate) fn current(&self) -> Result<&Path> {
         self.current.as_deref().ok_or_else(|| {
             let root = self.root.display();
@@ -184,17 +187,17 @@ impl Workspace {
         })
     }
 
-    /// The folders of the current project, or outside any member of all.
+    /// The directories of the current project, or outside any member of all.
     pub(crate) fn selected(&self) -> Vec<&Path> {
         match &self.current {
-            Some(folder) => vec![folder],
-            None => self.members.iter().map(|(folder, _)| folder.as_path()).collect(),
+            Some(directory) => vec![directory],
+            None => self.members.iter().map(|(directory, _)| directory.as_path()).collect(),
         }
     }
 
     /// The identifiers that `.workspace.json` gives the member in `folder`.
-    pub(crate) fn iris_of(&self, folder: &Path) -> &[Iri] {
-        self.members.iter().find(|(own, _)| own == folder).map_or(&[], |(_, iris)| iris)
+    pub(crate) fn iris_of(&self, directory: &Path) -> &[Iri] {
+        self.members.iter().find(|(own, _)| own == directory).map_or(&[], |(_, iris)| iris)
     }
 
     pub(crate) fn read_members(&self) -> Result<Vec<Member>> {
@@ -202,23 +205,24 @@ impl Workspace {
     }
 }
 
-fn has_manifest(folder: &Path) -> bool {
-    folder.join(INFO_FILE).is_file() || folder.join(WORKSPACE_FILE).is_file()
+fn has_manifest(directory: &Path) -> bool {
+    directory.join(INFO_FILE).is_file() || directory.join(WORKSPACE_FILE).is_file()
 }
 
-/// The nearest folder at or above `folder` that has a `.workspace.json`.
-pub(crate) fn enclosing_root(folder: &Path) -> Option<PathBuf> {
-    let mut folders = folder.ancestors().take_while(|folder| !folder.ends_with(ENV_FOLDER));
-    folders.find(|root| root.join(WORKSPACE_FILE).is_file()).map(Path::to_owned)
+/// The nearest directory at or above `folder` that has a `.workspace.json`.
+pub(crate) fn enclosing_root(directory: &Path) -> Option<PathBuf> {
+    let mut directories =
+        directory.ancestors().take_while(|directory| !directory.ends_with(ENV_DIRECTORY));
+    directories.find(|root| root.join(WORKSPACE_FILE).is_file()).map(Path::to_owned)
 }
 
 /// The `.workspace.json` in `root`, edited to list `folder`, and not yet saved.
-pub(crate) fn with_member(root: &Path, folder: &Path) -> Result<JsonFile> {
+pub(crate) fn with_member(root: &Path, directory: &Path) -> Result<JsonFile> {
     let mut file = JsonFile::open(root, WORKSPACE_FILE)?;
     file.edit_list("projects", |members| {
         let mut paths = members.iter().filter_map(|member| member["path"].as_str());
-        if !paths.any(|path| fs::is_same(&fs::resolve(root, path), folder)) {
-            members.push(json!({"path": fs::relative(root, folder), "iris": []}));
+        if !paths.any(|path| fs::is_same(&fs::resolve(root, path), directory)) {
+            members.push(json!({"path": fs::relative(root, directory), "iris": []}));
         }
     });
     file.require_writable()?;

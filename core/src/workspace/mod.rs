@@ -9,5 +9,5 @@ mod signers;
 pub(crate) use config::{CONFIG_FILE, Config, IndexRole, Override};
 pub(crate) use config_edit::ConfigFile;
 pub(crate) use json_edit::JsonFile;
-pub(crate) use members::{ENV_FOLDER, Member, Workspace, enclosing_root, with_member};
+pub(crate) use members::{ENV_DIRECTORY, Member, Workspace, enclosing_root, with_member};
 pub(crate) use signers::Signer;

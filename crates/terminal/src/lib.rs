@@ -114,9 +114,9 @@ impl Globals {
     pub fn network(&self) -> NetworkSettings {
         let mut network = NetworkSettings::default();
         network.offline = self.offline;
-        network.cache = match self.cache_dir.as_ref().filter(|folder| !folder.is_empty()) {
+        network.cache = match self.cache_dir.as_ref().filter(|directory| !directory.is_empty()) {
             _ if self.no_cache => CacheMode::Off,
-            Some(folder) => CacheMode::At(folder.into()),
+            Some(directory) => CacheMode::At(directory.into()),
             None => CacheMode::Platform,
         };
         network.max_connections = self.max_connections.unwrap_or(network.max_connections);

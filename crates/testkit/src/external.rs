@@ -2,8 +2,8 @@
 
 use std::path::Path;
 
-/// The folder of reference material: `KERPIN_SHARED`, or else `shared` beside the checkout.
-pub fn shared_folder() -> std::path::PathBuf {
+/// The directory of reference material: `KERPIN_SHARED`, or else `shared` beside the checkout.
+pub fn shared_directory() -> std::path::PathBuf {
     std::env::var_os("KERPIN_SHARED").map_or_else(
         || Path::new(env!("CARGO_MANIFEST_DIR")).ancestors().nth(3).unwrap().join("shared"),
         Into::into,

@@ -11,8 +11,8 @@ pub fn iri(id: &str) -> String {
     if id.contains(':') { id.to_owned() } else { format!("pkg:sysand/{id}") }
 }
 
-/// The project's folder in a tree index.
-pub fn folder(id: &str) -> String {
+/// The project's directory in a tree index.
+pub fn directory(id: &str) -> String {
     if id.contains(':') { format!("_iri/{}", sha256(id)) } else { id.to_owned() }
 }
 
@@ -130,7 +130,7 @@ pub enum Layout {
     /// A tree as sysand writes it, with no `project_digest`.
     TreeWithoutDigests,
     LegacyArchives,
-    LegacyFolders,
+    LegacyDirectories,
 }
 
 impl Layout {
@@ -139,11 +139,11 @@ impl Layout {
         Self::TreeWithExtras,
         Self::TreeWithoutDigests,
         Self::LegacyArchives,
-        Self::LegacyFolders,
+        Self::LegacyDirectories,
     ];
 
     pub fn is_legacy(self) -> bool {
-        matches!(self, Self::LegacyArchives | Self::LegacyFolders)
+        matches!(self, Self::LegacyArchives | Self::LegacyDirectories)
     }
 
     /// An index of `releases`, which are given oldest first.
@@ -161,7 +161,7 @@ impl Layout {
             let entries: Vec<_> =
                 releases.iter().rev().map(|release| self.entry(release, &mut site)).collect();
             site.put(
-                format!("{}/versions.json", folder(id)),
+                format!("{}/versions.json", directory(id)),
                 format!("{:#}\n", json!({"versions": entries})),
             );
         }
@@ -197,7 +197,7 @@ impl Layout {
         if release.status.is_none_or(|(status, _)| status != "removed") {
             files.0.retain(|name, _| name == ".project.json" || name == ".meta.json");
             files.put("project.kpar", kpar);
-            site.mount(&format!("{}/{}", folder(&release.id), release.version), files);
+            site.mount(&format!("{}/{}", directory(&release.id), release.version), files);
         }
         entry
     }
@@ -206,15 +206,15 @@ impl Layout {
         let mut site = Site::default();
         site.put("entries.txt", projects.keys().map(|id| iri(id) + "\n").collect::<String>());
         for (id, releases) in projects {
-            let folder = sha256(iri(id));
+            let directory = sha256(iri(id));
             site.put(
-                format!("{folder}/versions.txt"),
+                format!("{directory}/versions.txt"),
                 releases.iter().map(|release| format!("{}\n", release.version)).collect::<String>(),
             );
             for release in releases {
-                let name = format!("{folder}/{}.kpar", release.version);
+                let name = format!("{directory}/{}.kpar", release.version);
                 match self {
-                    Self::LegacyFolders => site.mount(&name, release.files()),
+                    Self::LegacyDirectories => site.mount(&name, release.files()),
                     _ => site.put(name, release.kpar()),
                 }
             }

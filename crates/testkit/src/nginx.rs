@@ -1,4 +1,4 @@
-//! Debian's nginx, serving a folder on loopback.
+//! Debian's nginx, serving a directory on loopback.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -27,12 +27,12 @@ pub struct Nginx {
 }
 
 impl Nginx {
-    /// Serves `folder/index`, and keeps its own files in `folder`. `directives` are added to the
+    /// Serves `directory/index`, and keeps its own files in `folder`. `directives` are added to the
     /// `server` block. All other limits are nginx's defaults.
-    pub fn start(folder: &Path, transport: Transport<'_>, directives: &str) -> Self {
+    pub fn start(directory: &Path, transport: Transport<'_>, directives: &str) -> Self {
         let port = free_port();
-        let own_folder = folder.join(format!("nginx-{port}"));
-        fs::create_dir(&own_folder).unwrap();
+        let own_directory = directory.join(format!("nginx-{port}"));
+        fs::create_dir(&own_directory).unwrap();
         let (scheme, options, authority) = match transport {
             Transport::Plain => ("http", "", None),
             Transport::Tls(authority) => ("https", "ssl", Some(authority)),
@@ -41,7 +41,7 @@ impl Nginx {
         let mut tls = "";
         if let Some(authority) = authority {
             let pem = [authority.server_pem.as_str(), &authority.server_key_pem].concat();
-            fs::write(own_folder.join("server.pem"), pem).unwrap();
+            fs::write(own_directory.join("server.pem"), pem).unwrap();
             tls = "ssl_protocols TLSv1.3; ssl_certificate server.pem; ssl_certificate_key server.pem;";
         }
         let temporary_paths = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"]
@@ -56,13 +56,13 @@ impl Nginx {
                  {temporary_paths} sendfile on; tcp_nopush on; access_log access.log;
                  server {{ listen 127.0.0.1:{port} {options}; {tls} root '{}'; {directives} }}
              }}",
-            folder.join("index").display()
+            directory.join("index").display()
         );
-        fs::write(own_folder.join("nginx.conf"), config).unwrap();
+        fs::write(own_directory.join("nginx.conf"), config).unwrap();
         let mut command = Command::new("/usr/sbin/nginx");
-        command.args(["-e", "error.log", "-c", "nginx.conf", "-p"]).arg(&own_folder);
+        command.args(["-e", "error.log", "-c", "nginx.conf", "-p"]).arg(&own_directory);
         let master = Daemon::on_port(port, command.stderr(Stdio::null()));
-        Self { master, port, scheme, access_log: own_folder.join("access.log") }
+        Self { master, port, scheme, access_log: own_directory.join("access.log") }
     }
 
     /// With no last slash.

@@ -13,9 +13,9 @@ pub struct Site(pub BTreeMap<String, Vec<u8>>);
 
 impl Site {
     /// Every file below `folder`; none if it does not exist.
-    pub fn read(folder: &Path) -> Self {
+    pub fn read(directory: &Path) -> Self {
         let mut site = Self::default();
-        for entry in fs::read_dir(folder).into_iter().flatten().map(Result::unwrap) {
+        for entry in fs::read_dir(directory).into_iter().flatten().map(Result::unwrap) {
             let name = entry.file_name().into_string().unwrap();
             match entry.path() {
                 path if path.is_dir() => site.mount(&name, Self::read(&path)),
@@ -29,17 +29,19 @@ impl Site {
         self.0.insert(name.into(), bytes.into());
     }
 
-    pub fn mount(&mut self, folder: &str, files: Self) {
-        self.0.extend(files.0.into_iter().map(|(name, bytes)| (format!("{folder}/{name}"), bytes)));
+    pub fn mount(&mut self, directory: &str, files: Self) {
+        self.0.extend(
+            files.0.into_iter().map(|(name, bytes)| (format!("{directory}/{name}"), bytes)),
+        );
     }
 
     pub fn names(&self) -> Vec<&str> {
         self.0.keys().map(String::as_str).collect()
     }
 
-    pub fn write(&self, folder: &Path) {
+    pub fn write(&self, directory: &Path) {
         for (name, bytes) in &self.0 {
-            let path = folder.join(name);
+            let path = directory.join(name);
             fs::create_dir_all(path.parent().unwrap()).unwrap();
             fs::write(path, bytes).unwrap();
         }

@@ -26,19 +26,19 @@ pub(crate) struct Stamp {
 /// Each field is done only once all of the one before it is.
 #[derive(Default)]
 pub(crate) struct Batch<'a> {
-    /// New version folders, which nothing lists yet.
+    /// New version directories, which nothing lists yet.
     pub(crate) releases: Vec<(String, &'a ReleaseFiles)>,
     pub(crate) listings: Vec<&'a Replacement>,
     /// `index.json`.
     pub(crate) project_list: Option<&'a Replacement>,
-    /// Files, or folders with all that is in them.
+    /// Files, or directories with all that is in them.
     pub(crate) deletions: Vec<String>,
 }
 
 #[derive(Debug, PartialEq, Eq)]
 pub(crate) enum BatchOutcome {
     Done,
-    /// These version folders hold another writer's archives, so no listing was written.
+    /// These version directories hold another writer's archives, so no listing was written.
     Taken(HashSet<String>),
     /// These files were not as expected. The other listings were written.
     Outdated(HashSet<String>),

@@ -150,7 +150,7 @@ impl Bucket {
             .detail(format!(
                 "it overwrote `{PROBE}` despite `{ignored}`, so two publishers could lose a release"
             ))
-            .hint("upgrade that store, or keep the index in a folder"))
+            .hint("upgrade that store, or keep the index in a directory"))
     }
 
     /// Says whether the object was as expected, and so was written.
@@ -200,12 +200,12 @@ impl Bucket {
 
     fn delete(&self, key: &str) -> Result<()> {
         let children = self.children(key)?;
-        // The archive goes last, since another writer may take the folder as soon as it is gone.
+        // The archive goes last, since another writer may take the directory as soon as it is gone.
         let (last, first): (Vec<_>, Vec<_>) =
             children.iter().partition(|child| child.name == ARCHIVE_FILE);
         for child in first.into_iter().chain(last) {
             let inner = format!("{key}/{}", child.name);
-            if child.is_folder { self.delete(&inner)? } else { self.delete_object(&inner)? }
+            if child.is_directory { self.delete(&inner)? } else { self.delete_object(&inner)? }
         }
         if children.is_empty() { self.delete_object(key) } else { Ok(()) }
     }
@@ -248,11 +248,11 @@ impl Backend for Bucket {
     }
 
     fn open(&self, key: &str) -> Result<Option<File>> {
-        let folder = std::env::temp_dir();
-        let mut file = tempfile::tempfile().at("write in", &folder)?;
-        let write = |piece: &[u8]| file.write_all(piece).at("write in", &folder);
+        let directory = std::env::temp_dir();
+        let mut file = tempfile::tempfile().at("write in", &directory)?;
+        let write = |piece: &[u8]| file.write_all(piece).at("write in", &directory);
         let stamp = self.download(key, limits::ARCHIVE, write)?;
-        file.rewind().at("read in", &folder)?;
+        file.rewind().at("read in", &directory)?;
         Ok(stamp.map(|_| file))
     }
 
@@ -269,13 +269,13 @@ impl Backend for Bucket {
         tracing::debug!("LIST {}", self.location(key));
         let listed = self.wait_for(self.objects.list_with_delimiter(Some(&self.object(key)?)));
         let listed = listed.map_err(|cause| self.failure("list", key, &cause))?;
-        let folders = listed.common_prefixes.iter().map(|path| (path, true));
+        let directories = listed.common_prefixes.iter().map(|path| (path, true));
         let files = listed.objects.iter().map(|object| (&object.location, false));
         let (own, mut children) = (self.object(key)?, Vec::new());
-        // Consoles mark a folder by an empty object of its own name.
-        for (path, is_folder) in folders.chain(files).filter(|(path, _)| **path != own) {
+        // Consoles mark a directory by an empty object of its own name.
+        for (path, is_directory) in directories.chain(files).filter(|(path, _)| **path != own) {
             if let Some(name) = path.filename().filter(|name| !is_litter(name)) {
-                children.push(Child { name: name.to_owned(), is_folder });
+                children.push(Child { name: name.to_owned(), is_directory });
             }
         }
         children.sort_by(|a, b| a.name.cmp(&b.name));
@@ -326,7 +326,7 @@ impl Journal {
 
 struct BucketWriter {
     bucket: Bucket,
-    /// The version folders that it has filled, which a batch that is planned again skips.
+    /// The version directories that it has filled, which a batch that is planned again skips.
     filled: Mutex<HashSet<String>>,
 }
 
@@ -354,25 +354,25 @@ fn attributes(key: &str) -> Attributes {
 
 impl BucketWriter {
     /// Creates a version's files, and says whether the version is this writer's to list.
-    fn fill(&self, folder: &str, files: &ReleaseFiles) -> Result<bool> {
-        if guard(&self.filled).contains(folder) {
+    fn fill(&self, directory: &str, files: &ReleaseFiles) -> Result<bool> {
+        if guard(&self.filled).contains(directory) {
             return Ok(true);
         }
         let mut bytes = Vec::new();
         let mut archive = files.open_archive()?.take(files.size_and_digest.size + 1);
         archive.read_to_end(&mut bytes).at("read", files.origin.as_ref())?;
         files.confirm(ArchivePin::new(bytes.len() as u64, Digest::of(&bytes)))?;
-        if !self.bucket.claim(&format!("{folder}/{ARCHIVE_FILE}"), &bytes.into())? {
+        if !self.bucket.claim(&format!("{directory}/{ARCHIVE_FILE}"), &bytes.into())? {
             return Ok(false);
         }
         for (name, text) in &files.beside {
-            let key = format!("{folder}/{name}");
+            let key = format!("{directory}/{name}");
             if !self.bucket.put(&key, text.clone().into(), None)? {
                 let backend: &dyn Backend = &self.bucket;
                 backend.rewrite(self, &key, |_| Ok(Some(text.clone().into())))?;
             }
         }
-        guard(&self.filled).insert(folder.to_owned());
+        guard(&self.filled).insert(directory.to_owned());
         Ok(true)
     }
 }
@@ -382,8 +382,8 @@ impl BackendWriter for BucketWriter {
         let largest =
             batch.releases.iter().map(|(_, files)| files.size_and_digest.size).max().unwrap_or(0);
         let width = (BYTES_AT_ONCE / largest.max(1)).min(CONCURRENCY as u64);
-        let taken = in_parallel(width as usize, &batch.releases, |(folder, files)| {
-            Ok((!self.fill(folder, files)?).then(|| folder.clone()))
+        let taken = in_parallel(width as usize, &batch.releases, |(directory, files)| {
+            Ok((!self.fill(directory, files)?).then(|| directory.clone()))
         })?;
         let taken: HashSet<_> = taken.into_iter().flatten().collect();
         if !taken.is_empty() {

@@ -1,4 +1,4 @@
-//! What a folder and a bucket both offer, and the operations that are built on that.
+//! What a directory and a bucket both offer, and the operations that are built on that.
 
 use std::collections::HashSet;
 use std::fs::File;
@@ -27,7 +27,7 @@ pub(crate) enum Links {
 
 pub(crate) struct Child {
     pub(crate) name: String,
-    pub(crate) is_folder: bool,
+    pub(crate) is_directory: bool,
 }
 
 /// A moment in the history of an index.
@@ -49,8 +49,8 @@ pub(crate) trait Backend: Send + Sync {
     /// The path or URL that messages give for `key`; the empty key is the root.
     fn location(&self, key: &str) -> String;
 
-    /// The folder that it is, if it is one.
-    fn folder(&self) -> Option<&Path> {
+    /// The directory that it is, if it is one.
+    fn directory(&self) -> Option<&Path> {
         None
     }
 
@@ -64,7 +64,7 @@ pub(crate) trait Backend: Send + Sync {
     /// Part of a file, to send while it is read.
     fn stream(&self, key: &str, range: Range<u64>) -> Result<Option<ByteStream>>;
 
-    /// What is directly in the folder `key`, sorted.
+    /// What is directly in the directory `key`, sorted.
     fn children(&self, key: &str) -> Result<Vec<Child>>;
 
     /// What has changed `since`, and the mark to ask with next time, if one can be trusted.
@@ -95,7 +95,7 @@ impl dyn Backend {
     }
 
     pub(crate) fn is_shared(&self) -> bool {
-        self.folder().is_none()
+        self.directory().is_none()
     }
 
     pub(crate) fn text(&self, key: &str, limit: Limit) -> Result<Option<Text>> {

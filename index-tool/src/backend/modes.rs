@@ -13,7 +13,7 @@ pub(crate) fn is_public(path: &Path) -> bool {
     mode_of(path).is_none_or(|mode| mode & wanted == wanted)
 }
 
-/// Makes each missing folder enterable by a web server's user, whatever the umask.
+/// Makes each missing directory enterable by a web server's user, whatever the umask.
 pub(crate) fn create_public_dir(path: &Path) -> Result<()> {
     if path.is_dir() {
         return Ok(());

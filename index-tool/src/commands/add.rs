@@ -29,7 +29,7 @@ pub struct AddOptions {
 pub(super) struct IndexAdd {
     /// The project's IRI [default: `pkg:sysand/<publisher>/<name>`]
     iri: Option<String>,
-    /// Archives, or folders to search for `.kpar` files
+    /// Archives, or directories to search for `.kpar` files
     #[arg(long, required = true, num_args = 1.., value_name = "PATH")]
     kpar_path: Vec<PathBuf>,
     /// Only validate
@@ -58,7 +58,7 @@ impl IndexAdd {
     }
 }
 
-/// Adds archives to the index in the folder or bucket `root`, and tells what was added.
+/// Adds archives to the index in the directory or bucket `root`, and tells what was added.
 pub async fn add_directly(
     root: &Path,
     iri: Option<&str>,

@@ -47,15 +47,15 @@ impl<'a> Target<'a> {
     }
 }
 
-/// The folder or bucket that `--index` names; `None` if it is a web URL.
+/// The directory or bucket that `--index` names; `None` if it is a web URL.
 pub fn direct_root(address: &str) -> Result<Option<PathBuf>> {
     if is_bucket_address(address) {
         return Ok(Some(address.into()));
     }
-    Ok(index_url(address)?.folder().map(Path::to_owned))
+    Ok(index_url(address)?.directory().map(Path::to_owned))
 }
 
-/// An index's address as a user typed it, in which a path is relative to the current folder.
+/// An index's address as a user typed it, in which a path is relative to the current directory.
 pub(super) fn index_url(address: &str) -> Result<IndexUrl> {
     IndexUrl::parse(address, &absolute(Path::new("."))?)
 }

@@ -14,7 +14,7 @@ use crate::tree_index::{TreeIndex, Writer};
 
 #[derive(Debug, Args)]
 pub(super) struct MirrorCommand {
-    /// The index to copy from: a URL, URL template or folder
+    /// The index to copy from: a URL, URL template or directory
     source: String,
     /// Copy only this project and what it uses; may be repeated
     #[arg(long, value_name = "IRI")]
@@ -44,7 +44,7 @@ impl MirrorCommand {
             self.lockfile.iter().map(|path| Lockfile::read(path)).collect::<Result<Vec<_>>>()?;
         let index = Writer::open_or_init(&index, &*terminal)?;
         let is_whole = projects.is_empty() && lockfiles.is_empty();
-        let catalog = if is_whole && !self.refresh && !self.strict && source.folder().is_none() {
+        let catalog = if is_whole && !self.refresh && !self.strict && source.directory().is_none() {
             CatalogUse::AtAnySize
         } else {
             CatalogUse::Never

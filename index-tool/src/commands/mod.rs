@@ -21,14 +21,14 @@ pub use add::{AddOptions, add_directly, tell_of_skipping};
 pub use changes::{DeprecateArgs, SignArgs, TagArgs, Target, direct_root, read_sign_key};
 pub use status::yank_directly;
 
-use crate::backend::Folder;
+use crate::backend::Directory;
 use crate::export::export_legacy;
 use crate::index::Index;
 use crate::tree_index::{TreeIndex, Writer};
 
 #[derive(Debug, Args)]
 pub struct IndexCommand {
-    /// The index: a folder, `s3://bucket/prefix` or `az://container/prefix`
+    /// The index: a directory, `s3://bucket/prefix` or `az://container/prefix`
     #[arg(long, global = true, value_name = "DIR", default_value = ".")]
     index_root: PathBuf,
     #[command(subcommand)]
@@ -73,7 +73,7 @@ enum Command {
     Site(serve::Site),
     /// Write the index in the legacy layout, for sysand 0.0.x
     ExportLegacy {
-        /// The folder to write; it is brought up to date if it exists
+        /// The directory to write; it is brought up to date if it exists
         dir: PathBuf,
     },
 }
@@ -106,7 +106,7 @@ impl IndexCommand {
             Command::Token(command) => command.run(&terminal, network),
             Command::Site(command) => command.run(&index()?.0, &terminal),
             Command::ExportLegacy { dir } => {
-                let (index, target) = (index()?.0, Folder::at(&dir)?.root);
+                let (index, target) = (index()?.0, Directory::at(&dir)?.root);
                 let (releases, left_out) = export_legacy(&index, &target, &*terminal)?;
                 let releases = count(releases, "release");
                 terminal.status("Exported", format!("{releases} to `{}`", dir.display()));

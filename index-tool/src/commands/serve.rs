@@ -6,13 +6,13 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use clap::Args;
-use kerpin_core::internal::fs::{FolderLock, LockPurpose};
+use kerpin_core::internal::fs::{DirectoryLock, LockPurpose};
 use kerpin_core::{Error, ErrorKind, NetworkSettings, Progress, Result};
 use kerpin_terminal::{Terminal, count};
 use url::Url;
 
 use super::changes::index_url;
-use crate::backend::Folder;
+use crate::backend::Directory;
 use crate::pages::write_site;
 use crate::serve::{Options, Upstream};
 use crate::tokens::TokenFile;
@@ -72,10 +72,10 @@ fn public_url(text: &str) -> Result<String> {
     Ok(format!("{}/", url.as_str().trim_end_matches('/')))
 }
 
-/// Fails as a writer would. It leaves the staging folder, which tells the next writer of a crash.
+/// Fails as a writer would. It leaves the staging directory, which tells the next writer of a crash.
 fn can_write(index: &TreeIndex, progress: &dyn Progress) -> Result<()> {
-    match index.backend.folder() {
-        Some(root) => FolderLock::acquire(root, LockPurpose::WriteIndex, progress).map(drop),
+    match index.backend.directory() {
+        Some(root) => DirectoryLock::acquire(root, LockPurpose::WriteIndex, progress).map(drop),
         None => index.backend.writer(progress).map(drop),
     }
 }
@@ -89,7 +89,7 @@ impl Serve {
     ) -> Result<()> {
         let public_url = self.public_url.as_deref().map(public_url).transpose()?;
         let source = self.upstream.as_deref().map(index_url).transpose()?;
-        // Only a server that can be filled has a use for an empty folder.
+        // Only a server that can be filled has a use for an empty directory.
         let can_be_filled = source.is_some() || self.tokens.is_some();
         let index = if can_be_filled {
             Writer::open_or_init(&index, &*terminal)?
@@ -127,12 +127,13 @@ impl Serve {
 impl Site {
     pub(super) fn run(self, index: &TreeIndex, terminal: &Terminal) -> Result<()> {
         let url = self.public_url.as_deref().map(public_url).transpose()?;
-        let folder = match &self.dir {
-            Some(dir) => Some(Folder::at(dir)?.root),
-            None => index.backend.folder().map(Path::to_owned),
+        let directory = match &self.dir {
+            Some(dir) => Some(Directory::at(dir)?.root),
+            None => index.backend.directory().map(Path::to_owned),
         };
-        let (pages, left_out) = write_site(index, folder.as_deref(), url.as_deref(), terminal)?;
-        let target = folder.map_or_else(|| index.root(), |folder| folder.display().to_string());
+        let (pages, left_out) = write_site(index, directory.as_deref(), url.as_deref(), terminal)?;
+        let target =
+            directory.map_or_else(|| index.root(), |directory| directory.display().to_string());
         terminal.status("Wrote", format!("{} into `{target}`", count(pages, "page")));
         left_out.into_result()
     }

@@ -44,7 +44,7 @@ impl IndexYank {
     }
 }
 
-/// Yanks a version of the index in the folder or bucket `root`.
+/// Yanks a version of the index in the directory or bucket `root`.
 pub fn yank_directly(
     root: &Path,
     iri: &Iri,

@@ -111,9 +111,9 @@ pub(super) async fn compare(
         let promised = pinned.as_ref().and_then(Source::pin).or(listed.map(|entry| entry.archive));
         match (ours.get(&release.version), promised) {
             (Some(here), Some(promised)) if here.archive != promised => {
-                let folder = index.backend.location(&version_key(&iri, &release.version));
+                let directory = index.backend.location(&version_key(&iri, &release.version));
                 let (expected, actual) = (promised.digest, here.archive.digest);
-                let error = Error::mismatch("`kpar_digest`", folder, expected, actual);
+                let error = Error::mismatch("`kpar_digest`", directory, expected, actual);
                 found.skipped.push((label(), error));
             }
             (Some(here), _) if here.release.status < release.status => found.advanced.push(release),

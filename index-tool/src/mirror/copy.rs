@@ -225,7 +225,7 @@ impl Mirror {
         if !untidy.is_empty() {
             // Every edit deletes the files of removed releases, even an edit that changes nothing.
             self.write(move |writer| {
-                writer.each(&untidy, |folder| writer.edit_listing(folder, |_| Ok(false)))
+                writer.each(&untidy, |directory| writer.edit_listing(directory, |_| Ok(false)))
             })
             .await?;
         }

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::path::Path;
 
-use kerpin_core::internal::fs::{FolderLock, LockPurpose};
+use kerpin_core::internal::fs::{DirectoryLock, LockPurpose};
 use kerpin_core::{Progress, Result};
 
 use super::templates::{Pages, publisher_of};
@@ -16,25 +16,25 @@ use crate::tree_index::{PAGE_FILE, TreeIndex, Writer};
 /// the faulty projects.
 pub(crate) fn write_site(
     index: &TreeIndex,
-    folder: Option<&Path>,
+    directory: Option<&Path>,
     index_url: Option<&str>,
     progress: &dyn Progress,
 ) -> Result<(usize, LeftOut)> {
-    let Some(root) = folder else {
+    let Some(root) = directory else {
         let writer = Writer::new(index, progress)?;
-        return write_pages(index, index_url, |folder, html| {
-            writer.put(format!("{folder}/{PAGE_FILE}").trim_start_matches('/'), html.as_bytes())
+        return write_pages(index, index_url, |directory, html| {
+            writer.put(format!("{directory}/{PAGE_FILE}").trim_start_matches('/'), html.as_bytes())
         });
     };
     create_public_dir(root)?;
-    let _lock = FolderLock::acquire(root, LockPurpose::Write, progress)?;
-    write_pages(index, index_url, |folder, html| {
-        create_public_dir(&root.join(folder))?;
-        write_public_text(&root.join(folder).join(PAGE_FILE), html)
+    let _lock = DirectoryLock::acquire(root, LockPurpose::Write, progress)?;
+    write_pages(index, index_url, |directory, html| {
+        create_public_dir(&root.join(directory))?;
+        write_public_text(&root.join(directory).join(PAGE_FILE), html)
     })
 }
 
-/// Calls `write` with the folder and the HTML of each page.
+/// Calls `write` with the directory and the HTML of each page.
 fn write_pages(
     index: &TreeIndex,
     index_url: Option<&str>,

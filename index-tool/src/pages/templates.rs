@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::LazyLock;
 
 use base64::Engine;
-use kerpin_core::internal::index::{ARCHIVE_FILE, HASHED_FOLDER, VersionEntry};
+use kerpin_core::internal::index::{ARCHIVE_FILE, HASHED_DIRECTORY, VersionEntry};
 use kerpin_core::internal::model::{LATEST_TAG, best_release, shell_word};
 use kerpin_core::{Digest, Iri, Manifest, Release, Requirement, Result, Status};
 use kerpin_terminal::{count, size};
@@ -17,7 +17,7 @@ use crate::tree_index::{PAGE_FILE, TreeIndex, requirements, version_key};
 
 const PER_PAGE: usize = 50;
 const PUBLISHERS_SHOWN: usize = 30;
-/// How many folders down a project's page is.
+/// How many directories down a project's page is.
 const DEPTH: usize = 2;
 const DEPENDENTS_SHOWN: usize = 100;
 /// A larger archive is not fetched from a bucket just for its README.
@@ -50,12 +50,12 @@ pub(crate) struct Pages<'a> {
 }
 
 impl Pages<'_> {
-    /// A link from `depth` folders down to the page of `folder`. Links are relative, so that the
+    /// A link from `depth` directories down to the page of `folder`. Links are relative, so that the
     /// pages work under any prefix and straight from disk.
-    fn link(&self, depth: usize, folder: &str) -> String {
-        let slash = if folder.is_empty() { "" } else { "/" };
+    fn link(&self, depth: usize, directory: &str) -> String {
+        let slash = if directory.is_empty() { "" } else { "/" };
         let file = if self.is_static { PAGE_FILE } else { "" };
-        format!("./{}{folder}{slash}{file}", "../".repeat(depth))
+        format!("./{}{directory}{slash}{file}", "../".repeat(depth))
     }
 
     fn layout(&self, depth: usize, title: &str, query: &str, content: &Markup) -> String {
@@ -208,11 +208,12 @@ impl Pages<'_> {
         let shown = best_release(&entries, |entry| &entry.release);
         let (mut manifest, mut readme) = (None, None);
         if let Some(entry) = shown {
-            let (backend, folder) = (&self.index.backend, version_key(iri, &entry.release.version));
+            let (backend, directory) =
+                (&self.index.backend, version_key(iri, &entry.release.version));
             manifest =
-                if_readable(self.index.stored_manifests(&folder))?.map(|files| files.manifest);
+                if_readable(self.index.stored_manifests(&directory))?.map(|files| files.manifest);
             if !backend.is_shared() || entry.archive.size <= LARGEST_FETCHED {
-                let archive = if_readable(backend.open(&format!("{folder}/{ARCHIVE_FILE}")))?;
+                let archive = if_readable(backend.open(&format!("{directory}/{ARCHIVE_FILE}")))?;
                 readme = archive.flatten().and_then(readme::of);
             }
         }
@@ -290,7 +291,7 @@ impl Pages<'_> {
 
     fn version(&self, iri: &Iri, entry: &VersionEntry, is_open: bool) -> Markup {
         let VersionEntry { release, archive, project_digest, .. } = entry;
-        let folder = match self.index_url {
+        let directory = match self.index_url {
             Some(url) if self.is_static => format!("{url}{}/", iri.index_folder()),
             _ => "./".to_owned(),
         };
@@ -323,7 +324,7 @@ impl Pages<'_> {
                 }
                 @if release.status != Status::Removed {
                     p {
-                        a href={ (folder) (release.version) "/" (ARCHIVE_FILE) } {
+                        a href={ (directory) (release.version) "/" (ARCHIVE_FILE) } {
                             "Download the archive"
                         }
                     }
@@ -393,11 +394,11 @@ fn about(Manifest { info, .. }: &Manifest) -> Markup {
 }
 
 pub(super) fn publisher_of(iri: &Iri) -> &str {
-    iri.names().map_or(HASHED_FOLDER, |(publisher, _)| publisher)
+    iri.names().map_or(HASHED_DIRECTORY, |(publisher, _)| publisher)
 }
 
 fn publisher_title(publisher: &str) -> &str {
-    if publisher == HASHED_FOLDER { "Other identifiers" } else { publisher }
+    if publisher == HASHED_DIRECTORY { "Other identifiers" } else { publisher }
 }
 
 fn deprecation_badge(release: &Release) -> Markup {

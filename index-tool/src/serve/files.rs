@@ -6,7 +6,7 @@ use axum::body::{Body, Bytes};
 use axum::http::{HeaderMap, HeaderValue, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use headers::{ContentLength, ContentRange, ETag, HeaderMapExt, IfNoneMatch, IfRange};
-use kerpin_core::internal::index::{ARCHIVE_FILE, ProjectFolder};
+use kerpin_core::internal::index::{ARCHIVE_FILE, ProjectDirectory};
 use semver::Version;
 
 use super::listings::{Json, read_json, tag};
@@ -50,12 +50,12 @@ pub(super) fn from_memory(
 
 pub(super) async fn version_file(
     server: &SharedServer,
-    key: &ProjectFolder,
+    key: &ProjectDirectory,
     version: &Version,
     name: &str,
     request: &HeaderMap,
 ) -> HandlerResult {
-    // An unlisted folder may yet be replaced, so it must not get into anyone's cache for a year.
+    // An unlisted directory may yet be replaced, so it must not get into anyone's cache for a year.
     let absent = || Refusal::not_found("this index has no such release");
     let digest = listed_digest(server, key, version).await?.ok_or_else(absent)?;
     let path = key.release_file(version, name);
@@ -82,7 +82,7 @@ pub(super) async fn version_file(
 /// A signature may be added at any time, here or upstream.
 pub(super) async fn signature(
     server: &SharedServer,
-    key: &ProjectFolder,
+    key: &ProjectDirectory,
     version: &Version,
     name: &str,
 ) -> HandlerResult {

@@ -15,7 +15,7 @@ use crate::backend::{Changes, Mark};
 use crate::catalog::Catalog;
 use crate::tree_index::{TreeIndex, pack_catalog};
 
-const FOLDER_SWEEP: Duration = Duration::from_secs(5);
+const DIRECTORY_SWEEP: Duration = Duration::from_secs(5);
 /// A sweep costs a request for each project.
 const BUCKET_SWEEP: Duration = Duration::from_secs(600);
 
@@ -80,8 +80,12 @@ impl LiveCatalog {
         // A failure is reported to whoever asks next.
         let _ = self.current(index).await;
         loop {
-            tokio::time::sleep(if index.backend.is_shared() { BUCKET_SWEEP } else { FOLDER_SWEEP })
-                .await;
+            tokio::time::sleep(if index.backend.is_shared() {
+                BUCKET_SWEEP
+            } else {
+                DIRECTORY_SWEEP
+            })
+            .await;
             let _ = self.sweep(index).await;
         }
     }

@@ -133,8 +133,8 @@ async fn receive(server: &SharedServer, parts: &mut Multipart) -> HandlerResult<
 
 async fn spool(server: &SharedServer, part: &mut Field<'_>) -> HandlerResult<std::fs::File> {
     let temporary = std::env::temp_dir();
-    let (root, mut size) = (server.index.backend.folder().unwrap_or(&temporary), 0);
-    // Beside the index if it can be, because the system's temporary folder may be memory.
+    let (root, mut size) = (server.index.backend.directory().unwrap_or(&temporary), 0);
+    // Beside the index if it can be, because the system's temporary directory may be memory.
     let mut file = tokio::fs::File::from_std(tempfile::tempfile_in(root).at("write in", root)?);
     while let Some(chunk) = part.chunk().await? {
         size += chunk.len() as u64;

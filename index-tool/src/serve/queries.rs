@@ -5,7 +5,7 @@ use axum::extract::rejection::QueryRejection;
 use axum::extract::{Query, State};
 use axum::http::{HeaderMap, header};
 use axum::response::{IntoResponse, Response};
-use kerpin_core::internal::index::{ARCHIVE_FILE, ProjectFolder, VersionEntry};
+use kerpin_core::internal::index::{ARCHIVE_FILE, ProjectDirectory, VersionEntry};
 use kerpin_core::internal::model::{LATEST_TAG, spellings, tagged};
 use kerpin_core::{Constraint, Iri, Requirement};
 use serde::Deserialize;
@@ -60,7 +60,7 @@ pub(super) async fn dependency(
     let wanted = Requirement::new(query.iri()?, constraint);
     let (iri, url) = (&wanted.iri, server.url(&headers));
     let listing = server
-        .versions(&ProjectFolder::of(iri))?
+        .versions(&ProjectDirectory::of(iri))?
         .ok_or_else(|| Refusal::not_found(format!("this index does not have {}", iri.short())))?;
     let listing = if server.options.upstream.is_some() { offered(listing)? } else { listing };
     let entries = &listing.versions()?.versions;
@@ -75,7 +75,7 @@ pub(super) async fn dependency(
         json!({
             "name": iri.short(),
             "version": release.version,
-            "uri": format!("{url}{}", ProjectFolder::of(iri).release_file(&release.version, ARCHIVE_FILE)),
+            "uri": format!("{url}{}", ProjectDirectory::of(iri).release_file(&release.version, ARCHIVE_FILE)),
             "sha256": archive.digest.hex(),
             "size": archive.size,
             "status": release.status,

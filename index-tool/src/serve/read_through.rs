@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use axum::http::{HeaderMap, StatusCode, header};
 use kerpin_core::internal::fs::pretty_json;
-use kerpin_core::internal::index::{ProjectFolder, VersionList};
+use kerpin_core::internal::index::{ProjectDirectory, VersionList};
 use kerpin_core::internal::tasks::guard;
 use kerpin_core::{Digest, ErrorKind, Iri, Progress, Result, Status};
 use semver::Version;
@@ -57,7 +57,7 @@ pub(super) fn offered(listing: Arc<Json>) -> HandlerResult<Arc<Json>> {
 /// which would make clients back away from the project.
 pub(super) async fn read_through(
     server: &SharedServer,
-    key: &ProjectFolder,
+    key: &ProjectDirectory,
     request: &HeaderMap,
 ) -> HandlerResult<Option<Arc<Json>>> {
     let here = server.versions(key)?;
@@ -78,7 +78,7 @@ pub(super) async fn read_through(
 }
 
 /// Waits a little for a project to be refreshed, and says whether there is an upstream to do it from.
-pub(super) async fn refresh_briefly(server: &SharedServer, key: &ProjectFolder) -> bool {
+pub(super) async fn refresh_briefly(server: &SharedServer, key: &ProjectDirectory) -> bool {
     let Some(upstream) = &server.options.upstream else { return false };
     let _ = tokio::time::timeout(PATIENCE, ended(fetch(server, upstream, key, MOMENT))).await;
     true
@@ -87,7 +87,7 @@ pub(super) async fn refresh_briefly(server: &SharedServer, key: &ProjectFolder) 
 /// The digest of a release that has files, fetched first if need be.
 pub(super) async fn listed_digest(
     server: &SharedServer,
-    key: &ProjectFolder,
+    key: &ProjectDirectory,
     version: &Version,
 ) -> HandlerResult<Option<Digest>> {
     // `None` if it is not listed at all.
@@ -126,14 +126,14 @@ pub(super) async fn listed_digest(
 fn fetch(
     server: &SharedServer,
     upstream: &Upstream,
-    key: &ProjectFolder,
+    key: &ProjectDirectory,
     age: Duration,
 ) -> UpstreamFetch {
-    let (server, folder) = (server.clone(), key.clone());
-    upstream.fetch(key, age, async move { copy_from_upstream(&server, &folder).await })
+    let (server, directory) = (server.clone(), key.clone());
+    upstream.fetch(key, age, async move { copy_from_upstream(&server, &directory).await })
 }
 
-async fn copy_from_upstream(server: &SharedServer, key: &ProjectFolder) -> HandlerResult<()> {
+async fn copy_from_upstream(server: &SharedServer, key: &ProjectDirectory) -> HandlerResult<()> {
     let Some(upstream) = &server.options.upstream else { return Ok(()) };
     if is_local(server, upstream, key)? {
         return Ok(());
@@ -192,11 +192,11 @@ async fn queue_for_registration(
 
 /// Whether a token covers the project, or its publisher has a release that was added directly.
 /// The server never asks the upstream about such a project.
-fn is_local(server: &Server, upstream: &Upstream, key: &ProjectFolder) -> Result<bool> {
+fn is_local(server: &Server, upstream: &Upstream, key: &ProjectDirectory) -> Result<bool> {
     if has_own_release(server, key)? {
         return Ok(true);
     }
-    let ProjectFolder::Named(iri) = key else { return Ok(false) };
+    let ProjectDirectory::Named(iri) = key else { return Ok(false) };
     let (publisher, _) = iri.names().unwrap_or_default();
     if let Some(file) = &server.options.tokens
         && file.read()?.iter().any(|token| token.rights.cover(iri))
@@ -212,7 +212,7 @@ fn is_local(server: &Server, upstream: &Upstream, key: &ProjectFolder) -> Result
     let index = &server.index;
     let mut siblings = Vec::new();
     for child in index.backend.children(publisher)? {
-        siblings.extend(Iri::from_names(publisher, &child.name).map(ProjectFolder::Named));
+        siblings.extend(Iri::from_names(publisher, &child.name).map(ProjectDirectory::Named));
     }
     let is_local =
         index.each(&siblings, |sibling| has_own_release(server, sibling))?.contains(&true);
@@ -223,7 +223,7 @@ fn is_local(server: &Server, upstream: &Upstream, key: &ProjectFolder) -> Result
     Ok(is_local)
 }
 
-fn has_own_release(server: &Server, key: &ProjectFolder) -> Result<bool> {
+fn has_own_release(server: &Server, key: &ProjectDirectory) -> Result<bool> {
     let is_fetched =
         |list: &VersionList| list.versions.iter().all(|entry| entry.unknown.has(UPSTREAM_KEY));
     Ok(server.versions(key)?.is_some_and(|listing| !listing.versions().is_ok_and(is_fetched)))

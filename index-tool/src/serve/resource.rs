@@ -1,21 +1,21 @@
 //! From a request's path to what it asks for. Only paths of these shapes ever reach the backend.
 
 use kerpin_core::internal::index::{
-    ARCHIVE_FILE, CATALOG_FILE, INDEX_FILE, ProjectFolder, SETTINGS_FILE, VERSIONS_FILE,
+    ARCHIVE_FILE, CATALOG_FILE, INDEX_FILE, ProjectDirectory, SETTINGS_FILE, VERSIONS_FILE,
 };
 use kerpin_core::internal::model::{INFO_FILE, META_FILE, listed_version};
 use kerpin_core::internal::signatures::KeyId;
 use semver::Version;
 
-use crate::tree_index::{PAGE_FILE, is_publisher_folder};
+use crate::tree_index::{PAGE_FILE, is_publisher_directory};
 
 pub(super) enum Resource<'a> {
     Config,
     Projects,
     Catalog,
-    Versions(ProjectFolder),
-    VersionFile(ProjectFolder, Version, &'a str),
-    Signature(ProjectFolder, Version, &'a str),
+    Versions(ProjectDirectory),
+    VersionFile(ProjectDirectory, Version, &'a str),
+    Signature(ProjectDirectory, Version, &'a str),
     Page(Page),
     /// A page's path without its last slash, from which relative links would go wrong.
     Slashless(&'a str),
@@ -24,7 +24,7 @@ pub(super) enum Resource<'a> {
 pub(super) enum Page {
     Front,
     Publisher(String),
-    Project(ProjectFolder),
+    Project(ProjectDirectory),
 }
 
 pub(super) fn parse(path: &str) -> Option<Resource<'_>> {
@@ -32,28 +32,30 @@ pub(super) fn parse(path: &str) -> Option<Resource<'_>> {
         [SETTINGS_FILE] => Resource::Config,
         [INDEX_FILE] => Resource::Projects,
         [CATALOG_FILE] => Resource::Catalog,
-        [first, second, VERSIONS_FILE] => Resource::Versions(ProjectFolder::parse(first, second)?),
+        [first, second, VERSIONS_FILE] => {
+            Resource::Versions(ProjectDirectory::parse(first, second)?)
+        }
         [first, second, version, name] => {
-            let folder = ProjectFolder::parse(first, second)?;
+            let directory = ProjectDirectory::parse(first, second)?;
             let version = listed_version(version).ok()?;
             match name {
                 ARCHIVE_FILE | INFO_FILE | META_FILE => {
-                    Resource::VersionFile(folder, version, name)
+                    Resource::VersionFile(directory, version, name)
                 }
-                _ if KeyId::is_file_name(name) => Resource::Signature(folder, version, name),
+                _ if KeyId::is_file_name(name) => Resource::Signature(directory, version, name),
                 _ => return None,
             }
         }
         ["" | PAGE_FILE] => Resource::Page(Page::Front),
-        [publisher, "" | PAGE_FILE] if is_publisher_folder(publisher) => {
+        [publisher, "" | PAGE_FILE] if is_publisher_directory(publisher) => {
             Resource::Page(Page::Publisher(publisher.to_owned()))
         }
         [first, second, "" | PAGE_FILE] => {
-            Resource::Page(Page::Project(ProjectFolder::parse(first, second)?))
+            Resource::Page(Page::Project(ProjectDirectory::parse(first, second)?))
         }
-        [publisher] if is_publisher_folder(publisher) => Resource::Slashless(publisher),
+        [publisher] if is_publisher_directory(publisher) => Resource::Slashless(publisher),
         [first, second] => {
-            ProjectFolder::parse(first, second).map(|_| Resource::Slashless(second))?
+            ProjectDirectory::parse(first, second).map(|_| Resource::Slashless(second))?
         }
         _ => return None,
     })

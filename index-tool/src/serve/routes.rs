@@ -6,7 +6,7 @@ use axum::middleware::from_fn_with_state;
 use axum::response::{Html, IntoResponse, Redirect};
 use axum::routing::{get, post};
 use axum::{Json, Router};
-use kerpin_core::internal::index::{INDEX_FILE, ProjectFolder};
+use kerpin_core::internal::index::{INDEX_FILE, ProjectDirectory};
 use kerpin_core::internal::tasks::blocking;
 use serde_json::json;
 
@@ -86,8 +86,8 @@ async fn resource(
         }
         Resource::Page(wanted) => page(server, wanted, &uri, &headers).await,
         Resource::Slashless(last) => {
-            let folder = format!("{}/", uri.path().trim_start_matches('/'));
-            let is_inside = |project: &str| format!("{project}/").starts_with(&folder);
+            let directory = format!("{}/", uri.path().trim_start_matches('/'));
+            let is_inside = |project: &str| format!("{project}/").starts_with(&directory);
             if !server.catalog().await?.all().any(|it| is_inside(&it.iri.index_folder())) {
                 return Err(nothing());
             }
@@ -109,8 +109,8 @@ async fn page(server: SharedServer, wanted: Page, uri: &Uri, headers: &HeaderMap
             Page::Publisher(publisher) => (pages.publisher(&publisher), 1),
             Page::Project(key) => {
                 let project = match &key {
-                    ProjectFolder::Named(iri) => catalog.get(iri),
-                    _ => catalog.all().find(|project| ProjectFolder::of(&project.iri) == key),
+                    ProjectDirectory::Named(iri) => catalog.get(iri),
+                    _ => catalog.all().find(|project| ProjectDirectory::of(&project.iri) == key),
                 };
                 (project.map(|project| pages.project(&project.iri)).transpose()?, 2)
             }

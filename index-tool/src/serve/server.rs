@@ -8,7 +8,7 @@ use axum::http::uri::Authority;
 use axum::http::{HeaderMap, StatusCode};
 use headers::authorization::{Basic, Bearer};
 use headers::{Authorization, HeaderMapExt};
-use kerpin_core::internal::index::ProjectFolder;
+use kerpin_core::internal::index::ProjectDirectory;
 use kerpin_core::internal::tasks::blocking;
 use kerpin_core::{Iri, Result, Silent};
 use kerpin_terminal::Terminal;
@@ -38,7 +38,7 @@ pub(super) struct Server {
     pub(super) own_url: String,
     pub(super) listings: Listings,
     pub(super) catalog: LiveCatalog,
-    /// Writers queue here first, so that waiting for a folder's lock ties up one thread at most.
+    /// Writers queue here first, so that waiting for a directory's lock ties up one thread at most.
     pub(super) writing: tokio::sync::Semaphore,
     pub(super) metrics: Metrics,
     pub(super) terminal: Arc<Terminal>,
@@ -58,8 +58,8 @@ impl Server {
         }
     }
 
-    pub(super) fn versions(&self, folder: &ProjectFolder) -> Result<Option<Arc<Json>>> {
-        self.listings.get(&self.index, &folder.versions_file())
+    pub(super) fn versions(&self, directory: &ProjectDirectory) -> Result<Option<Arc<Json>>> {
+        self.listings.get(&self.index, &directory.versions_file())
     }
 
     pub(super) async fn catalog(&self) -> Result<Arc<Catalog>> {

@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use axum::http::StatusCode;
-use kerpin_core::internal::index::{CatalogUse, IndexUrl, ProjectFolder};
+use kerpin_core::internal::index::{CatalogUse, IndexUrl, ProjectDirectory};
 use kerpin_core::internal::tasks::guard;
 use kerpin_core::{CacheMode, Iri, NetworkSettings, ReadEnvironment, Result, Silent};
 use tokio::sync::watch;
@@ -24,9 +24,9 @@ pub(crate) struct Upstream {
     /// A [`Mirror`] reads each file once, so it is shared only for a moment.
     mirror: Mutex<Option<(Instant, Mirror)>>,
     /// The latest fetch of each project, which simultaneous requests share.
-    fetches: Mutex<HashMap<ProjectFolder, UpstreamFetch>>,
+    fetches: Mutex<HashMap<ProjectDirectory, UpstreamFetch>>,
     /// Its projects under `_iri/`, and when they were listed.
-    hashed: tokio::sync::Mutex<(Option<Instant>, HashMap<ProjectFolder, Iri>)>,
+    hashed: tokio::sync::Mutex<(Option<Instant>, HashMap<ProjectDirectory, Iri>)>,
     pub(super) backlog: tokio::sync::Mutex<Backlog>,
     /// Whether each large publisher is this index's own, and until when that verdict counts.
     pub(super) local_publishers: Mutex<HashMap<String, (bool, Instant)>>,
@@ -65,15 +65,19 @@ impl Upstream {
     }
 
     /// A digest cannot be turned back into an IRI, so that is sought among the upstream's.
-    pub(super) async fn iri_of(&self, key: &ProjectFolder, mirror: &Mirror) -> Result<Option<Iri>> {
-        if let ProjectFolder::Named(iri) = key {
+    pub(super) async fn iri_of(
+        &self,
+        key: &ProjectDirectory,
+        mirror: &Mirror,
+    ) -> Result<Option<Iri>> {
+        if let ProjectDirectory::Named(iri) = key {
             return Ok(Some(iri.clone()));
         }
         let (listed_at, iris) = &mut *self.hashed.lock().await;
         if !iris.contains_key(key) && listed_at.is_none_or(|time| time.elapsed() > MOMENT) {
             let hashed =
                 mirror.source.iris().await?.into_iter().filter(|iri| iri.names().is_none());
-            *iris = hashed.map(|iri| (ProjectFolder::of(&iri), iri)).collect();
+            *iris = hashed.map(|iri| (ProjectDirectory::of(&iri), iri)).collect();
             *listed_at = Some(Instant::now());
         }
         Ok(iris.get(key).cloned())
@@ -101,7 +105,7 @@ impl Upstream {
     /// The fetch that is running or ended within `age`, or else a new one that runs `copy`.
     pub(super) fn fetch(
         &self,
-        key: &ProjectFolder,
+        key: &ProjectDirectory,
         age: Duration,
         copy: impl Future<Output = HandlerResult<()>> + Send + 'static,
     ) -> UpstreamFetch {

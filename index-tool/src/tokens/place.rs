@@ -4,12 +4,12 @@ use std::fmt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use kerpin_core::internal::fs::{AtomicFile, FolderLock, LockPurpose, Text, create_dir};
+use kerpin_core::internal::fs::{AtomicFile, DirectoryLock, LockPurpose, Text, create_dir};
 use kerpin_core::internal::limits;
 use kerpin_core::internal::model::redact_address;
 use kerpin_core::{Error, NetworkSettings, Progress, Result};
 
-use crate::backend::{self, Backend, Folder, is_bucket_address};
+use crate::backend::{self, Backend, Directory, is_bucket_address};
 use crate::tree_index::TreeIndex;
 
 pub(super) enum Place {
@@ -38,9 +38,9 @@ impl Place {
         Ok(place)
     }
 
-    /// The place, and each folder above it.
+    /// The place, and each directory above it.
     fn file(address: &Path) -> Result<(Self, Vec<PathBuf>)> {
-        let path = Folder::at(address)?.root;
+        let path = Directory::at(address)?.root;
         let real = path.canonicalize().or_else(|_| path.parent().unwrap_or(&path).canonicalize());
         let above = real.as_ref().unwrap_or(&path).ancestors().map(Path::to_owned).collect();
         Ok((Self::File(path), above))
@@ -78,9 +78,9 @@ impl Place {
     ) -> Result<()> {
         match self {
             Self::File(path) => {
-                let folder = path.parent().unwrap_or(path);
-                create_dir(folder)?;
-                let _lock = FolderLock::acquire(folder, LockPurpose::Write, progress)?;
+                let directory = path.parent().unwrap_or(path);
+                create_dir(directory)?;
+                let _lock = DirectoryLock::acquire(directory, LockPurpose::Write, progress)?;
                 let text = edit(self.read()?)?;
                 // An existing file keeps its mode, which may let the server's group read it.
                 let file = if path.exists() {

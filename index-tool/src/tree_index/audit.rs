@@ -8,7 +8,7 @@ use std::time::Duration;
 use kerpin_core::internal::fetch::VerifiedArchive;
 use kerpin_core::internal::fs::TEMPORARY_SUFFIX;
 use kerpin_core::internal::index::{
-    ARCHIVE_FILE, CATALOG_FILE, HASHED_FOLDER, INDEX_FILE, ProjectFolder, SETTINGS_FILE,
+    ARCHIVE_FILE, CATALOG_FILE, HASHED_DIRECTORY, INDEX_FILE, ProjectDirectory, SETTINGS_FILE,
     VERSIONS_FILE, VersionEntry, VersionList,
 };
 use kerpin_core::internal::kpar::{Contents, ManifestFiles, Severity, validate};
@@ -20,7 +20,7 @@ use semver::Version;
 use serde::Serialize;
 
 use super::catalog_file::catalog_fault;
-use super::listing::{IRI_KEY, PAGE_FILE, is_publisher_folder, live_entries};
+use super::listing::{IRI_KEY, PAGE_FILE, is_publisher_directory, live_entries};
 use super::reader::{StoredSignatures, TreeIndex};
 use super::release::{is_incomplete, statement};
 use crate::backend::{Child, Links, is_public};
@@ -50,7 +50,7 @@ pub struct CheckReport {
 pub struct Finding {
     /// A stable name for the kind of finding, such as `kpar-digest`.
     pub code: &'static str,
-    /// The file or folder, from the index's root and with `/` as the separator.
+    /// The file or directory, from the index's root and with `/` as the separator.
     pub path: String,
     /// What is wrong.
     pub message: String,
@@ -81,20 +81,20 @@ impl fmt::Display for Finding {
 
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Fix {
-    /// Sort this project folder's listing, and fill in its entries.
+    /// Sort this project directory's listing, and fill in its entries.
     Listing(String),
-    /// Write the two JSON files of this version folder from its archive.
+    /// Write the two JSON files of this version directory from its archive.
     Manifests(String, Version),
     Register(Iri),
     Signatures(Iri, Version),
     Delete(String),
-    /// Delete this version folder, unless an upload has taken it up since.
+    /// Delete this version directory, unless an upload has taken it up since.
     DeleteRemains(String),
     Publish(String),
     Catalog,
 }
 
-/// Which version folders that nothing lists count as abandoned, in a bucket. A folder's writers hold
+/// Which version directories that nothing lists count as abandoned, in a bucket. A directory's writers hold
 /// its lock, so there all do.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Remains {
@@ -102,12 +102,12 @@ pub(crate) enum Remains {
     All,
 }
 
-/// Audits an index as a reader, to whom a staging folder shows that a writer was killed.
+/// Audits an index as a reader, to whom a staging directory shows that a writer was killed.
 pub(crate) fn check(index: &TreeIndex, progress: &dyn Progress) -> Result<CheckReport> {
     // A writer at work would look like a crash.
     let _lock = index.lock_for_reading(progress)?;
     let mut report = audit(index, Remains::Old)?;
-    if index.backend.folder().is_some_and(|root| root.join(TEMPORARY_SUFFIX).exists()) {
+    if index.backend.directory().is_some_and(|root| root.join(TEMPORARY_SUFFIX).exists()) {
         let fix = Some(Fix::Delete(TEMPORARY_SUFFIX.to_owned()));
         let message = "a command that was killed left this";
         report.faults.insert(0, Finding::new("leftover", TEMPORARY_SUFFIX, message, fix));
@@ -125,16 +125,16 @@ pub(super) fn audit(index: &TreeIndex, remains: Remains) -> Result<CheckReport> 
         whole.error("invalid-json", SETTINGS_FILE, error)?;
     }
     if let Some(listed) = whole.project_list()? {
-        let mut unlisted = whole.project_folders()?;
-        unlisted.retain(|folder| !listed.contains_key(folder));
-        let folders: Vec<_> = listed.keys().chain(&unlisted).collect();
-        let reports = index.each(&folders, |folder| {
+        let mut unlisted = whole.project_directories()?;
+        unlisted.retain(|directory| !listed.contains_key(directory));
+        let directories: Vec<_> = listed.keys().chain(&unlisted).collect();
+        let reports = index.each(&directories, |directory| {
             let mut auditor = new_auditor();
-            let outcome = match listed.get(*folder) {
-                Some((iri, status)) => auditor.project(folder, Some((iri, *status))),
-                None => auditor.unlisted_project(folder),
+            let outcome = match listed.get(*directory) {
+                Some((iri, status)) => auditor.project(directory, Some((iri, *status))),
+                None => auditor.unlisted_project(directory),
             };
-            auditor.step(folder, outcome)?;
+            auditor.step(directory, outcome)?;
             Ok(auditor.report)
         })?;
         for report in reports {
@@ -155,11 +155,15 @@ pub(super) fn audit(index: &TreeIndex, remains: Remains) -> Result<CheckReport> 
 }
 
 /// Whether the version files in `folder`, which nothing lists, may be an upload that is under way.
-pub(super) fn may_be_arriving(index: &TreeIndex, folder: &str, remains: Remains) -> Result<bool> {
+pub(super) fn may_be_arriving(
+    index: &TreeIndex,
+    directory: &str,
+    remains: Remains,
+) -> Result<bool> {
     if !index.backend.is_shared() || remains == Remains::All {
         return Ok(false);
     }
-    let archive = index.backend.stamp(&format!("{folder}/{ARCHIVE_FILE}"), Links::Follow)?;
+    let archive = index.backend.stamp(&format!("{directory}/{ARCHIVE_FILE}"), Links::Follow)?;
     let written = archive.and_then(|stamp| stamp.modified);
     Ok(written.is_some_and(|time| time.elapsed().unwrap_or(Duration::ZERO) < UPLOAD_GRACE))
 }
@@ -199,14 +203,14 @@ impl Auditor<'_> {
     }
 
     fn readable(&mut self, key: &str) {
-        if self.index.backend.folder().is_some_and(|root| !is_public(&root.join(key))) {
+        if self.index.backend.directory().is_some_and(|root| !is_public(&root.join(key))) {
             let message = "a web server running as another user cannot read it";
             let fix = Some(Fix::Publish(key.to_owned()));
             self.warn("private", key, message, fix);
         }
     }
 
-    /// The projects of `index.json`, by folder.
+    /// The projects of `index.json`, by directory.
     fn project_list(&mut self) -> Result<Option<BTreeMap<String, (Iri, Status)>>> {
         self.readable(INDEX_FILE);
         let projects = match self.index.projects() {
@@ -228,44 +232,50 @@ impl Auditor<'_> {
         Ok(Some(listed))
     }
 
-    fn unlisted_project(&mut self, folder: &str) -> Result<()> {
-        // The folder may belong to something else that shares the index's place.
-        let Some(children) = if_readable(self.index.backend.children(folder))? else {
-            self.warn(UNREADABLE, folder, "this folder cannot be listed", None);
+    fn unlisted_project(&mut self, directory: &str) -> Result<()> {
+        // The directory may belong to something else that shares the index's place.
+        let Some(children) = if_readable(self.index.backend.children(directory))? else {
+            self.warn(UNREADABLE, directory, "this directory cannot be listed", None);
             return Ok(());
         };
         if !children.iter().any(|child| child.name == VERSIONS_FILE) {
-            if children.is_empty() && folder.starts_with(HASHED_FOLDER) {
-                self.fault("orphan", folder, "it is empty", Some(Fix::Delete(folder.to_owned())));
+            if children.is_empty() && directory.starts_with(HASHED_DIRECTORY) {
+                self.fault(
+                    "orphan",
+                    directory,
+                    "it is empty",
+                    Some(Fix::Delete(directory.to_owned())),
+                );
             }
             // Without a listing, only what looks like a release is the index's business.
             let mut releases = children.iter().filter(|child| Version::parse(&child.name).is_ok());
-            return releases.try_for_each(|child| self.orphan(folder, child, None));
+            return releases.try_for_each(|child| self.orphan(directory, child, None));
         }
-        let mut iri = Iri::parse(&format!("pkg:sysand/{folder}")).ok();
+        let mut iri = Iri::parse(&format!("pkg:sysand/{directory}")).ok();
         if iri.is_none() {
-            let list = catch_fault(self.index.listing_in(folder))?.ok().and_then(|(list, _)| list);
+            let list =
+                catch_fault(self.index.listing_in(directory))?.ok().and_then(|(list, _)| list);
             iri = list.and_then(|list| Iri::parse(&list.unknown.get::<String>(IRI_KEY)?).ok());
         }
-        let iri = iri.filter(|iri| iri.index_folder() == folder);
+        let iri = iri.filter(|iri| iri.index_folder() == directory);
         let message = format!(
             "`{INDEX_FILE}` does not list this project{}",
             if iri.is_some() { "" } else { "; add one of its archives again, with its IRI" }
         );
-        self.fault("unlisted-project", folder, message, iri.clone().map(Fix::Register));
-        self.project(folder, iri.as_ref().map(|iri| (iri, Status::Available)))
+        self.fault("unlisted-project", directory, message, iri.clone().map(Fix::Register));
+        self.project(directory, iri.as_ref().map(|iri| (iri, Status::Available)))
     }
 
-    /// Only a folder of nothing but version files is certain to be what a kill left.
-    fn orphan(&mut self, folder: &str, child: &Child, list: Option<&VersionList>) -> Result<()> {
-        let key = format!("{folder}/{}", child.name);
+    /// Only a directory of nothing but version files is certain to be what a kill left.
+    fn orphan(&mut self, directory: &str, child: &Child, list: Option<&VersionList>) -> Result<()> {
+        let key = format!("{directory}/{}", child.name);
         let is_version_file = |file: &Child| {
             [ARCHIVE_FILE, INFO_FILE, META_FILE].contains(&file.name.as_str())
                 || KeyId::is_file_name(&file.name)
         };
         let fix = match Version::parse(&child.name) {
             Ok(version)
-                if child.is_folder
+                if child.is_directory
                     && self.index.backend.children(&key)?.iter().all(is_version_file) =>
             {
                 if list.is_some_and(|list| list.find(&version).is_some()) {
@@ -287,11 +297,11 @@ impl Auditor<'_> {
         Ok(())
     }
 
-    fn project(&mut self, folder: &str, listed: Option<(&Iri, Status)>) -> Result<()> {
+    fn project(&mut self, directory: &str, listed: Option<(&Iri, Status)>) -> Result<()> {
         self.report.projects += 1;
-        let key = format!("{folder}/{VERSIONS_FILE}");
+        let key = format!("{directory}/{VERSIONS_FILE}");
         let is_removed = listed.is_some_and(|(_, status)| status == Status::Removed);
-        let (list, size) = match self.index.listing_in(folder) {
+        let (list, size) = match self.index.listing_in(directory) {
             Ok((Some(list), Some(stamp))) => (list, stamp.size),
             Ok(_) if is_removed => return Ok(()),
             Ok(_) => {
@@ -301,9 +311,9 @@ impl Auditor<'_> {
             }
             Err(error) => return self.error("invalid-json", &key, &error),
         };
-        self.readable(folder);
+        self.readable(directory);
         self.readable(&key);
-        self.listing(folder, &list, size);
+        self.listing(directory, &list, size);
         let mut accounted = HashSet::from([VERSIONS_FILE, PAGE_FILE].map(str::to_owned));
         for entry in live_entries(&list) {
             let version = entry.release.version.to_string();
@@ -312,22 +322,22 @@ impl Auditor<'_> {
                 let message = format!("the project is removed, but {version} is not; {hint}");
                 self.fault("status", &key, message, None);
             }
-            let release_folder = format!("{folder}/{version}");
-            let outcome = self.release(&release_folder, entry, listed.map(|(iri, _)| iri));
-            self.step(&release_folder, outcome)?;
+            let release_directory = format!("{directory}/{version}");
+            let outcome = self.release(&release_directory, entry, listed.map(|(iri, _)| iri));
+            self.step(&release_directory, outcome)?;
             accounted.insert(version);
         }
-        for child in self.index.backend.children(folder)? {
+        for child in self.index.backend.children(directory)? {
             if !accounted.contains(&child.name) {
-                self.orphan(folder, &child, Some(&list))?;
+                self.orphan(directory, &child, Some(&list))?;
             }
         }
         Ok(())
     }
 
-    fn listing(&mut self, folder: &str, list: &VersionList, size: u64) {
+    fn listing(&mut self, directory: &str, list: &VersionList, size: u64) {
         let (key, fix) =
-            (format!("{folder}/{VERSIONS_FILE}"), Some(Fix::Listing(folder.to_owned())));
+            (format!("{directory}/{VERSIONS_FILE}"), Some(Fix::Listing(directory.to_owned())));
         if size > LISTING.max {
             let message =
                 format!("it is over the limit on {LISTING}, so clients reject the project");
@@ -353,25 +363,25 @@ impl Auditor<'_> {
         }
     }
 
-    /// Every folder whose name a project could have. Other things may share the index's folder.
-    fn project_folders(&mut self) -> Result<Vec<String>> {
+    /// Every directory whose name a project could have. Other things may share the index's directory.
+    fn project_directories(&mut self) -> Result<Vec<String>> {
         let mut publishers = self.index.backend.children("")?;
-        publishers.retain(|child| child.is_folder && is_publisher_folder(&child.name));
+        publishers.retain(|child| child.is_directory && is_publisher_directory(&child.name));
         let listed = self
             .index
             .each(&publishers, |child| if_readable(self.index.backend.children(&child.name)))?;
-        let mut folders = Vec::new();
+        let mut directories = Vec::new();
         for (Child { name: publisher, .. }, children) in publishers.iter().zip(listed) {
             if children.is_none() {
-                self.warn(UNREADABLE, publisher, "this folder cannot be listed", None);
+                self.warn(UNREADABLE, publisher, "this directory cannot be listed", None);
             }
             for child in children.into_iter().flatten() {
-                if child.is_folder && ProjectFolder::parse(publisher, &child.name).is_some() {
-                    folders.push(format!("{publisher}/{}", child.name));
+                if child.is_directory && ProjectDirectory::parse(publisher, &child.name).is_some() {
+                    directories.push(format!("{publisher}/{}", child.name));
                 }
             }
         }
-        Ok(folders)
+        Ok(directories)
     }
 
     /// Reads the archive at `key`, and warns of what keeps sysand from installing it.
@@ -393,7 +403,7 @@ impl Auditor<'_> {
 
     fn signatures(
         &mut self,
-        folder: &str,
+        directory: &str,
         entry: &VersionEntry,
         statement: &Statement,
     ) -> Result<()> {
@@ -404,22 +414,27 @@ impl Auditor<'_> {
             self.fault("signature", file, "it is not that key's signature of this release", fix());
         }
         for key in listed.iter().filter(|key| !signers.contains(key)) {
-            self.fault("signature", folder, format!("it lacks the signature by {key}"), fix());
+            self.fault("signature", directory, format!("it lacks the signature by {key}"), fix());
         }
         for key in signers.iter().filter(|key| !listed.contains(key)) {
-            self.fault("signature", folder, format!("its signature by {key} is not listed"), fix());
+            self.fault(
+                "signature",
+                directory,
+                format!("its signature by {key} is not listed"),
+                fix(),
+            );
         }
         Ok(())
     }
 
-    fn release(&mut self, folder: &str, entry: &VersionEntry, iri: Option<&Iri>) -> Result<()> {
+    fn release(&mut self, directory: &str, entry: &VersionEntry, iri: Option<&Iri>) -> Result<()> {
         self.report.releases += 1;
-        self.readable(folder);
+        self.readable(directory);
         for name in [ARCHIVE_FILE, INFO_FILE, META_FILE] {
-            self.readable(&format!("{folder}/{name}"));
+            self.readable(&format!("{directory}/{name}"));
         }
-        let (index, archive) = (self.index, format!("{folder}/{ARCHIVE_FILE}"));
-        let stored = index.stored_archive(folder, entry);
+        let (index, archive) = (self.index, format!("{directory}/{ARCHIVE_FILE}"));
+        let stored = index.stored_archive(directory, entry);
         let contents = match stored.and_then(|stored| self.contents(&stored, &archive)) {
             Ok(contents) => contents,
             Err(error) => {
@@ -445,14 +460,14 @@ impl Auditor<'_> {
         }
         if let Some(iri) = iri {
             let statement = statement(iri, entry, contents.project_digest.current);
-            self.signatures(folder, entry, &statement)?;
+            self.signatures(directory, entry, &statement)?;
         }
-        let beside = catch_fault(index.stored_manifests(folder))?;
+        let beside = catch_fault(index.stored_manifests(directory))?;
         if !beside.is_ok_and(|beside| says_the_same(&beside, &contents)) {
-            let fix = Fix::Manifests(folder.to_owned(), entry.release.version.clone());
+            let fix = Fix::Manifests(directory.to_owned(), entry.release.version.clone());
             let message =
                 format!("its `{INFO_FILE}` or `{META_FILE}` is missing, or is not the archive's");
-            self.fault("manifest", folder, message, Some(fix));
+            self.fault("manifest", directory, message, Some(fix));
         }
         Ok(())
     }

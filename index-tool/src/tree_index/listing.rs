@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 
 use kerpin_core::internal::fs::pretty_json;
-use kerpin_core::internal::index::{HASHED_FOLDER, ProjectFolder, VersionEntry, VersionList};
+use kerpin_core::internal::index::{HASHED_DIRECTORY, ProjectDirectory, VersionEntry, VersionList};
 use kerpin_core::internal::limits::LISTING;
 use kerpin_core::{Iri, Result, Status};
 use semver::Version;
@@ -11,24 +11,24 @@ use semver::Version;
 /// A project's web page, which `index site` may put beside its listing.
 pub(crate) const PAGE_FILE: &str = "index.html";
 
-/// The name of an `_iri` folder does not give its IRI back, so its `versions.json` says it too.
+/// The name of an `_iri` directory does not give its IRI back, so its `versions.json` says it too.
 /// That lets `repair` finish an `add` that was killed just before `index.json`.
 pub(super) const IRI_KEY: &str = "iri";
 
 /// The rest of the limit is kept for yanks and removals, which must always be possible.
 pub(super) const ROOM_FOR_RELEASES: u64 = LISTING.max - (2 << 20);
 
-/// Whether a top-level folder of this name could hold projects.
-pub(crate) fn is_publisher_folder(name: &str) -> bool {
-    name == HASHED_FOLDER || ProjectFolder::parse(name, "any").is_some()
+/// Whether a top-level directory of this name could hold projects.
+pub(crate) fn is_publisher_directory(name: &str) -> bool {
+    name == HASHED_DIRECTORY || ProjectDirectory::parse(name, "any").is_some()
 }
 
 pub(crate) fn listing_key(iri: &Iri) -> String {
-    ProjectFolder::of(iri).versions_file()
+    ProjectDirectory::of(iri).versions_file()
 }
 
 pub(crate) fn version_key(iri: &Iri, version: &Version) -> String {
-    format!("{}/{version}", ProjectFolder::of(iri))
+    format!("{}/{version}", ProjectDirectory::of(iri))
 }
 
 /// The entries that are not removed, and so have files.
@@ -127,6 +127,6 @@ pub(crate) mod tests {
         assert_eq!(version_key(&units(), &Version::new(1, 2, 3)), "acme/units/1.2.3");
         assert!(listing_key(&Iri::parse("urn:example:lib").unwrap()).starts_with("_iri/"));
         let names = ["acme", "_iri", "lost+found", ".git"];
-        assert_eq!(names.map(is_publisher_folder), [true, true, false, false]);
+        assert_eq!(names.map(is_publisher_directory), [true, true, false, false]);
     }
 }

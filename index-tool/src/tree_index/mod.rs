@@ -19,7 +19,9 @@ pub use audit::{CheckReport, Finding};
 pub(crate) use audit::{Remains, check};
 pub(crate) use catalog_file::{pack_catalog, summary_of};
 pub(crate) use edits::{Refused, move_tag};
-pub(crate) use listing::{PAGE_FILE, is_publisher_folder, listing_key, live_entries, version_key};
+pub(crate) use listing::{
+    PAGE_FILE, is_publisher_directory, listing_key, live_entries, version_key,
+};
 pub(crate) use plan::{Verdict, plan, unsatisfied};
 pub(crate) use reader::TreeIndex;
 pub(crate) use release::{NewRelease, requirements, statement};

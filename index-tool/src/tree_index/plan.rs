@@ -44,7 +44,7 @@ pub(crate) struct AddPlan {
     pub(crate) releases: Vec<(NewRelease, Verdict)>,
     /// The listings that change, as they will be.
     pub(super) listings: BTreeMap<Iri, (VersionList, Replacement)>,
-    /// The folders of those of its versions that are removed, where a killed run may have left files.
+    /// The directories of those of its versions that are removed, where a killed run may have left files.
     pub(super) deletions: Vec<String>,
 }
 
@@ -57,7 +57,7 @@ struct ProjectPlan {
     deletions: Vec<String>,
 }
 
-/// Reads `index.json` and the folders of these projects, and no other.
+/// Reads `index.json` and the directories of these projects, and no other.
 pub(crate) fn plan(index: &TreeIndex, releases: Vec<NewRelease>) -> Result<AddPlan> {
     let projects = index.projects()?;
     let mut by_project = BTreeMap::<_, Vec<_>>::new();
@@ -93,10 +93,10 @@ fn plan_project(
     status: Option<Status>,
     entries: &[&VersionEntry],
 ) -> Result<ProjectPlan> {
-    let folder = iri.index_folder();
-    let (list, expected) = index.versions_to_replace(&folder)?;
+    let directory = iri.index_folder();
+    let (list, expected) = index.versions_to_replace(&directory)?;
     let is_listed = status.is_some_and(|status| status != Status::Removed);
-    if list.is_none() && is_listed && !index.backend.children(&folder)?.is_empty() {
+    if list.is_none() && is_listed && !index.backend.children(&directory)?.is_empty() {
         let message =
             format!("{} is in the index, but its `{VERSIONS_FILE}` is missing", iri.short());
         let hint = "restore that file from a backup; a new one would hide the earlier releases";
@@ -200,7 +200,7 @@ pub(crate) fn unsatisfied(index: &TreeIndex, plan: &AddPlan) -> Result<Vec<Strin
 /// A project's listing while a batch is added to it.
 struct Draft {
     list: VersionList,
-    /// By lower-case version, since Windows and macOS could not tell the folders apart.
+    /// By lower-case version, since Windows and macOS could not tell the directories apart.
     positions: HashMap<String, usize>,
 }
 

@@ -4,7 +4,7 @@ use std::path::Path;
 use std::sync::{Arc, Mutex};
 
 use kerpin_core::internal::fetch::{HashedArchive, VerifiedArchive};
-use kerpin_core::internal::fs::{FolderLock, LockPurpose, Text};
+use kerpin_core::internal::fs::{DirectoryLock, LockPurpose, Text};
 use kerpin_core::internal::index::{
     ARCHIVE_FILE, INDEX_FILE, IndexConfig, SETTINGS_FILE, VERSIONS_FILE, VersionEntry, VersionList,
     other_layouts,
@@ -70,10 +70,13 @@ impl TreeIndex {
         Ok(self.backend.stamp(key, Links::Follow)?.is_some())
     }
 
-    /// Keeps a folder's writers waiting while the lock lives. Nothing holds up those of a bucket.
-    pub(crate) fn lock_for_reading(&self, progress: &dyn Progress) -> Result<Option<FolderLock>> {
-        let Some(root) = self.backend.folder() else { return Ok(None) };
-        FolderLock::acquire(root, LockPurpose::ReadIndex, progress).map(Some)
+    /// Keeps a directory's writers waiting while the lock lives. Nothing holds up those of a bucket.
+    pub(crate) fn lock_for_reading(
+        &self,
+        progress: &dyn Progress,
+    ) -> Result<Option<DirectoryLock>> {
+        let Some(root) = self.backend.directory() else { return Ok(None) };
+        DirectoryLock::acquire(root, LockPurpose::ReadIndex, progress).map(Some)
     }
 
     /// Its path or URL, for messages.
@@ -112,18 +115,21 @@ impl TreeIndex {
     /// The same, with the stamp that a replacement must expect.
     pub(super) fn versions_to_replace(
         &self,
-        folder: &str,
+        directory: &str,
     ) -> Result<(Option<VersionList>, Option<Stamp>)> {
-        let (mut list, expected) = self.listing_in(folder)?;
+        let (mut list, expected) = self.listing_in(directory)?;
         if let Some(list) = &mut list {
             list.sort();
         }
         Ok((list, expected))
     }
 
-    /// The listing of a project's folder, in the order of the file.
-    pub(super) fn listing_in(&self, folder: &str) -> Result<(Option<VersionList>, Option<Stamp>)> {
-        let key = format!("{folder}/{VERSIONS_FILE}");
+    /// The listing of a project's directory, in the order of the file.
+    pub(super) fn listing_in(
+        &self,
+        directory: &str,
+    ) -> Result<(Option<VersionList>, Option<Stamp>)> {
+        let key = format!("{directory}/{VERSIONS_FILE}");
         let Some((stamp, bytes)) = self.backend.read(&key, limits::MENDABLE_LISTING)? else {
             return Ok((None, None));
         };
@@ -145,7 +151,7 @@ impl TreeIndex {
         for layout in other_layouts() {
             if self.has(layout.marker)? {
                 let hint = format!(
-                    "it is a {} index; `kerpin index mirror` copies it into a tree index in another folder",
+                    "it is a {} index; `kerpin index mirror` copies it into a tree index in another directory",
                     layout.name
                 );
                 return Ok(Some((layout.marker, hint)));
@@ -156,7 +162,7 @@ impl TreeIndex {
 
     pub(crate) fn projects(&self) -> Result<Arc<Projects>> {
         let known = guard(&self.projects).clone();
-        // A share may answer `stat` from its own cache, so a folder's file is always read.
+        // A share may answer `stat` from its own cache, so a directory's file is always read.
         if self.backend.is_shared()
             && let Some(known) = &known
             && known.file.as_ref().map(|(stamp, _)| stamp)
@@ -182,17 +188,21 @@ impl TreeIndex {
             .hint(hint.unwrap_or_else(|| "`kerpin index list` shows what is".to_owned()))
     }
 
-    pub(super) fn stored_contents(&self, folder: &str, entry: &VersionEntry) -> Result<Contents> {
-        Contents::verify(&mut self.stored_archive(folder, entry)?.open()?)
+    pub(super) fn stored_contents(
+        &self,
+        directory: &str,
+        entry: &VersionEntry,
+    ) -> Result<Contents> {
+        Contents::verify(&mut self.stored_archive(directory, entry)?.open()?)
     }
 
     /// A listed release's archive in `folder`, if it has the listed bytes.
     pub(crate) fn stored_archive(
         &self,
-        folder: &str,
+        directory: &str,
         entry: &VersionEntry,
     ) -> Result<VerifiedArchive> {
-        let key = format!("{folder}/{ARCHIVE_FILE}");
+        let key = format!("{directory}/{ARCHIVE_FILE}");
         let location = self.backend.location(&key);
         let restore =
             "restore it from a backup, or withdraw the version with `kerpin index remove`";
@@ -215,9 +225,9 @@ impl TreeIndex {
     }
 
     /// The two manifests beside the archive in `folder`.
-    pub(crate) fn stored_manifests(&self, folder: &str) -> Result<ManifestFiles> {
+    pub(crate) fn stored_manifests(&self, directory: &str) -> Result<ManifestFiles> {
         let read = |name: &str| {
-            let key = format!("{folder}/{name}");
+            let key = format!("{directory}/{name}");
             let missing =
                 || Error::integrity(format!("`{}` is missing", self.backend.location(&key)));
             self.backend.text(&key, limits::MANIFEST)?.ok_or_else(missing)
@@ -249,12 +259,15 @@ impl TreeIndex {
     }
 
     pub(super) fn stored_signatures(&self, statement: &Statement) -> Result<StoredSignatures> {
-        let folder = version_key(&statement.iri, &statement.version);
+        let directory = version_key(&statement.iri, &statement.version);
         let mut found = StoredSignatures::default();
-        for child in
-            self.backend.children(&folder)?.iter().filter(|child| KeyId::is_file_name(&child.name))
+        for child in self
+            .backend
+            .children(&directory)?
+            .iter()
+            .filter(|child| KeyId::is_file_name(&child.name))
         {
-            let key = format!("{folder}/{}", child.name);
+            let key = format!("{directory}/{}", child.name);
             let file = catch_fault(self.backend.read(&key, limits::SIGNATURE))?.ok().flatten();
             match file.and_then(|(_, bytes)| Signature::of(statement, &bytes).ok()) {
                 Some(signature) if signature.key().file_name() == child.name => {

@@ -28,12 +28,12 @@ pub(crate) fn repair(writer: &Writer, remains: Remains) -> Result<(Vec<Finding>,
     let (mut unlisted, mut changed) = (Vec::new(), Vec::new());
     for fix in fixes {
         match fix {
-            Fix::Listing(folder) => {
-                changed.push(format!("{folder}/{VERSIONS_FILE}"));
+            Fix::Listing(directory) => {
+                changed.push(format!("{directory}/{VERSIONS_FILE}"));
                 // A listing that cannot be made to fit stays a fault, and does not stop the others.
-                drop(catch_fault(rewrite_listing(writer, folder))?);
+                drop(catch_fault(rewrite_listing(writer, directory))?);
             }
-            Fix::Manifests(folder, version) => rewrite_manifests(writer, folder, version)?,
+            Fix::Manifests(directory, version) => rewrite_manifests(writer, directory, version)?,
             Fix::Register(iri) => {
                 changed.push(listing_key(iri));
                 unlisted.push(iri);
@@ -45,7 +45,7 @@ pub(crate) fn repair(writer: &Writer, remains: Remains) -> Result<(Vec<Finding>,
             Fix::Delete(key) => writer.delete(key)?,
             Fix::DeleteRemains(key) => delete_remains(writer, key, remains)?,
             Fix::Publish(key) => {
-                if let Some(root) = writer.backend.folder() {
+                if let Some(root) = writer.backend.directory() {
                     publish_tree(&root.join(key));
                 }
             }
@@ -68,17 +68,17 @@ pub(crate) fn repair(writer: &Writer, remains: Remains) -> Result<(Vec<Finding>,
 
 /// In a bucket, the audit may be long past, so it looks once more.
 fn delete_remains(writer: &Writer, key: &str, remains: Remains) -> Result<()> {
-    let (folder, version) = key.rsplit_once('/').unwrap_or_default();
-    let list = writer.listing_in(folder)?.0.unwrap_or_default();
+    let (directory, version) = key.rsplit_once('/').unwrap_or_default();
+    let list = writer.listing_in(directory)?.0.unwrap_or_default();
     let is_listed = version.parse().is_ok_and(|version| list.find(&version).is_some());
     if is_listed || may_be_arriving(writer, key, remains)? { Ok(()) } else { writer.delete(key) }
 }
 
-fn rewrite_listing(writer: &Writer, folder: &str) -> Result<bool> {
-    writer.edit_listing(folder, |list| {
+fn rewrite_listing(writer: &Writer, directory: &str) -> Result<bool> {
+    writer.edit_listing(directory, |list| {
         let mut completed = list.clone();
         for entry in completed.versions.iter_mut().filter(|entry| is_incomplete(entry)) {
-            let key = format!("{folder}/{}", entry.release.version);
+            let key = format!("{directory}/{}", entry.release.version);
             if let Some(contents) = if_readable(writer.stored_contents(&key, entry))? {
                 complete(entry, &contents);
             }
@@ -93,14 +93,14 @@ fn rewrite_listing(writer: &Writer, folder: &str) -> Result<bool> {
     })
 }
 
-fn rewrite_manifests(writer: &Writer, folder: &str, version: &Version) -> Result<()> {
-    let (project, _) = folder.rsplit_once('/').unwrap_or_default();
+fn rewrite_manifests(writer: &Writer, directory: &str, version: &Version) -> Result<()> {
+    let (project, _) = directory.rsplit_once('/').unwrap_or_default();
     let list = writer.listing_in(project)?.0.unwrap_or_default();
     let Some(entry) = list.find(version).filter(|it| it.release.status != Status::Removed) else {
         return Ok(());
     };
-    for (name, bytes) in writer.stored_contents(folder, entry)?.manifest_files.files() {
-        writer.put(&format!("{folder}/{name}"), bytes)?;
+    for (name, bytes) in writer.stored_contents(directory, entry)?.manifest_files.files() {
+        writer.put(&format!("{directory}/{name}"), bytes)?;
     }
     Ok(())
 }

@@ -38,7 +38,7 @@ pub(crate) enum Registration {
     Later,
 }
 
-/// The right to change an index. In a folder there is one writer at a time. In a bucket others work
+/// The right to change an index. In a directory there is one writer at a time. In a bucket others work
 /// beside it, so each step may be planned again.
 pub(crate) struct Writer {
     index: TreeIndex,
@@ -54,7 +54,7 @@ impl std::ops::Deref for Writer {
 }
 
 impl Writer {
-    /// Waits for other writers of a folder.
+    /// Waits for other writers of a directory.
     pub(crate) fn new(index: &TreeIndex, progress: &dyn Progress) -> Result<Self> {
         index.require_valid_settings()?;
         Ok(Self { index: index.clone(), session: index.backend.writer(progress)? })
@@ -67,7 +67,7 @@ impl Writer {
         with_catalog: bool,
         progress: &dyn Progress,
     ) -> Result<bool> {
-        index.backend.folder().map(create_public_dir).transpose()?;
+        index.backend.directory().map(create_public_dir).transpose()?;
         let writer = Self::new(index, progress)?;
         if index.exists()? {
             return Ok(false);
@@ -115,7 +115,7 @@ impl Writer {
             iris.insert(release.iri.clone());
         }
         let iris = Vec::from_iter(iris);
-        // Under a folder's lock, the batch has done all the rest.
+        // Under a directory's lock, the batch has done all the rest.
         if self.backend.is_shared() {
             self.finish(&iris)?
         } else {
@@ -137,8 +137,8 @@ impl Writer {
             for (release, verdict) in planned.releases {
                 match &outcome {
                     _ if !verdict.is_accepted() => done.push((release, verdict)),
-                    BatchOutcome::Taken(folders)
-                        if folders.contains(&version_key(&release.iri, release.version()))
+                    BatchOutcome::Taken(directories)
+                        if directories.contains(&version_key(&release.iri, release.version()))
                             && first_loss.get_or_insert_with(Instant::now).elapsed()
                                 > WINNER_LISTS_WITHIN =>
                     {
@@ -242,8 +242,8 @@ impl Writer {
         if list.is_none() && self.projects()?.status(iri).is_none() {
             return Err(self.not_listed(iri));
         }
-        if let Some(folder) = self.backend.folder() {
-            require_closed(&folder.join(INDEX_FILE))?;
+        if let Some(directory) = self.backend.directory() {
+            require_closed(&directory.join(INDEX_FILE))?;
         }
         let had_releases = self.remove_releases(iri, reason)?;
         let is_marked = self.edit_projects(|projects| projects.without(iri, reason))?;
@@ -290,15 +290,15 @@ impl Writer {
     /// The files of removed releases are deleted afterwards, so that no reader is sent to them.
     pub(crate) fn edit_listing(
         &self,
-        folder: &str,
+        directory: &str,
         mut edit: impl FnMut(&mut VersionList) -> Result<bool>,
     ) -> Result<bool> {
-        let (key, mut backoff) = (format!("{folder}/{VERSIONS_FILE}"), Backoff::default());
+        let (key, mut backoff) = (format!("{directory}/{VERSIONS_FILE}"), Backoff::default());
         loop {
-            let (list, expected) = self.versions_to_replace(folder)?;
+            let (list, expected) = self.versions_to_replace(directory)?;
             let mut list = list.unwrap_or_default();
             let is_changed = edit(&mut list)?;
-            let deletions = self.removed_folders(folder, &list)?;
+            let deletions = self.removed_directories(directory, &list)?;
             let mut file = None;
             if is_changed {
                 let Some(text) = fit_within(list, LISTING.max)? else {
@@ -313,19 +313,19 @@ impl Writer {
             if self.session.apply(&batch)? == BatchOutcome::Done {
                 return Ok(is_changed);
             }
-            backoff.wait(&self.backend.location(folder))?;
+            backoff.wait(&self.backend.location(directory))?;
         }
     }
 
-    /// The version folders that the removed releases of `list` still have.
-    fn removed_folders(&self, folder: &str, list: &VersionList) -> Result<Vec<String>> {
+    /// The version directories that the removed releases of `list` still have.
+    fn removed_directories(&self, directory: &str, list: &VersionList) -> Result<Vec<String>> {
         let removed = list.versions.iter().filter(|entry| entry.release.status == Status::Removed);
         let mut names: Vec<_> = removed.map(|entry| entry.release.version.to_string()).collect();
         if !names.is_empty() {
-            let children = self.backend.children(folder)?;
+            let children = self.backend.children(directory)?;
             names.retain(|name| children.binary_search_by(|child| child.name.cmp(name)).is_ok());
         }
-        Ok(names.iter().map(|name| format!("{folder}/{name}")).collect())
+        Ok(names.iter().map(|name| format!("{directory}/{name}")).collect())
     }
 
     /// Brings all that follows from the listings of `iris` up to date. A command calls it even if it

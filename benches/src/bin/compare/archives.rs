@@ -49,13 +49,13 @@ pub fn several(options: &Options, targets: &mut Targets) {
 }
 
 pub fn huge(options: &Options, targets: &mut Targets) {
-    let folder = tempfile::tempdir().unwrap();
+    let directory = tempfile::tempdir().unwrap();
     let big = release("bench/big 1.0.0").with_model("big.sysml", noise(500_000_000));
     let site = Layout::Tree.index(&[big]);
     let (archive, path) = (&site.0["bench/big/1.0.0/project.kpar"], "bench/big/1.0.0/project.kpar");
-    site.write(&folder.path().join("index"));
+    site.write(&directory.path().join("index"));
     let (server, project) =
-        (Nginx::start(folder.path(), Transport::Plain, ""), folder.path().join("app"));
+        (Nginx::start(directory.path(), Transport::Plain, ""), directory.path().join("app"));
     release("bench/root 1.0.0; bench/big").files().write(&project);
 
     let (mut piped, mut checked, mut synced, mut written) =

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use kerpin_testkit::external::shared_folder;
+use kerpin_testkit::external::shared_directory;
 use kerpin_testkit::fixture::Layout;
 use kerpin_testkit::graph::Graph;
 use serde_json::json;
@@ -157,7 +157,7 @@ pub fn print_header(protocol: Protocol) {
 }
 
 pub fn load(name: &str) -> Graph {
-    Graph::load(&shared_folder().join(format!("graphs/{name}.json.gz")))
+    Graph::load(&shared_directory().join(format!("graphs/{name}.json.gz")))
 }
 
 pub fn run(options: &Options, targets: &mut Targets) {

@@ -73,7 +73,7 @@ const DIMENSIONS: [Dimension; 5] = [
     Dimension {
         name: "projects",
         size: 600,
-        write: |folder, size| write_graph(folder, &Graph::layered(3, size / 3, 1)),
+        write: |directory, size| write_graph(directory, &Graph::layered(3, size / 3, 1)),
         commands: &[
             USING,
             &[
@@ -91,7 +91,7 @@ const DIMENSIONS: [Dimension; 5] = [
     Dimension {
         name: "versions",
         size: 500,
-        write: |folder, size| write_graph(folder, &Graph::lock_step(2, size as u64)),
+        write: |directory, size| write_graph(directory, &Graph::lock_step(2, size as u64)),
         commands: &[
             USING,
             &["info bench/step-0", "!add bench/step-0 >=1.1"],
@@ -102,15 +102,15 @@ const DIMENSIONS: [Dimension; 5] = [
     Dimension {
         name: "depth",
         size: 300,
-        write: |folder, size| write_graph(folder, &chain(size)),
+        write: |directory, size| write_graph(directory, &chain(size)),
         commands: &[USING, &["tree", "why last", "why last --format json", "!add bench/last 2"]],
     },
     Dimension {
         name: "files",
         size: 2000,
-        write: |folder, size| {
+        write: |directory, size| {
             write_models(
-                folder,
+                directory,
                 (0..size).map(|at| (format!("d{}/m{at}.sysml", at % 50), package(at))).collect(),
             )
         },
@@ -119,8 +119,11 @@ const DIMENSIONS: [Dimension; 5] = [
     Dimension {
         name: "symbols",
         size: 10_000,
-        write: |folder, size| {
-            write_models(folder, vec![("all.sysml".to_owned(), (0..size).map(package).collect())])
+        write: |directory, size| {
+            write_models(
+                directory,
+                vec![("all.sysml".to_owned(), (0..size).map(package).collect())],
+            )
         },
         commands: &[AUTHORING],
     },
@@ -138,29 +141,30 @@ fn package(number: usize) -> String {
     format!("package P{number} {{ private import P{}::*; part def D{number}; }}\n", number / 2)
 }
 
-fn write_graph(folder: &Path, graph: &Graph) {
-    Layout::TreeWithExtras.index(&graph.releases()).write(&folder.join("index"));
-    graph.root_project().files().write(&folder.join("app"));
+fn write_graph(directory: &Path, graph: &Graph) {
+    Layout::TreeWithExtras.index(&graph.releases()).write(&directory.join("index"));
+    graph.root_project().files().write(&directory.join("app"));
 }
 
-fn write_models(folder: &Path, models: Vec<(String, String)>) {
-    Layout::TreeWithExtras.index(&[]).write(&folder.join("index"));
+fn write_models(directory: &Path, models: Vec<(String, String)>) {
+    Layout::TreeWithExtras.index(&[]).write(&directory.join("index"));
     let mut files = release(&format!("{PUBLISHER}/root 1.0.0")).files();
     for (name, text) in models {
         files.put(name, text);
     }
-    files.write(&folder.join("app"));
+    files.write(&directory.join("app"));
 }
 
 impl Dimension {
     fn measure(&self, size: usize) -> Vec<Sample> {
-        let folder = tempfile::tempdir().unwrap();
-        (self.write)(folder.path(), size);
+        let directory = tempfile::tempdir().unwrap();
+        (self.write)(directory.path(), size);
         let run = |line: &&str| {
-            let mut command = measured(&kerpin(), &folder.path().join("app"), Some(GIVE_UP_AFTER));
+            let mut command =
+                measured(&kerpin(), &directory.path().join("app"), Some(GIVE_UP_AFTER));
             command
-                .env("HOME", folder.path())
-                .env("SYSAND_DEFAULT_INDEX", folder.path().join("index"));
+                .env("HOME", directory.path())
+                .env("SYSAND_DEFAULT_INDEX", directory.path().join("index"));
             command.args(line.trim_start_matches('!').split(' '));
             time_to_exit(&mut command, if line.starts_with('!') { 3 } else { 0 })
         };

@@ -16,24 +16,24 @@ use crate::report::{Targets, ratio};
 use crate::tools::{Project, State, Tool, Verb};
 
 pub fn static_servers(options: &Options, targets: &mut Targets) {
-    let (graph, folder, authority) =
+    let (graph, directory, authority) =
         (graphs::load("medium"), tempfile::tempdir().unwrap(), Authority::generate());
-    Layout::Tree.index(&graph.releases()).write(&folder.path().join("index"));
-    let authority_file = folder.path().join("authority.pem");
+    Layout::Tree.index(&graph.releases()).write(&directory.path().join("index"));
+    let authority_file = directory.path().join("authority.pem");
     fs::write(&authority_file, &authority.pem).unwrap();
     let port = free_port();
     let _python = Daemon::on_port(
         port,
         Command::new(peer("tools", "python"))
             .args(["-m", "http.server", "--bind", "127.0.0.1", &port.to_string()])
-            .current_dir(folder.path().join("index"))
+            .current_dir(directory.path().join("index"))
             .stdout(Stdio::null())
             .stderr(Stdio::null()),
     );
     let python_url = format!("http://127.0.0.1:{port}");
     let [plain, tls, http2] =
         [Transport::Plain, Transport::Tls(&authority), Transport::Http2(&authority)]
-            .map(|transport| Nginx::start(folder.path(), transport, ""));
+            .map(|transport| Nginx::start(directory.path(), transport, ""));
     say!(
         "\n| Server | Work on `medium` | Kerpin | Slowest run | sysand | Ratio |\n| --- | --- | --- | --- | --- | --- |"
     );

@@ -21,23 +21,24 @@ pub fn writer(options: &Options) {
         "\n| Releases | `add` of them all | `add` of one more | `check` |\n| --- | --- | --- | --- |"
     );
     for count in [1000, 10_000] {
-        let folder = tempfile::tempdir().unwrap();
+        let directory = tempfile::tempdir().unwrap();
         let run = |line: &str| {
             time(
-                measured(&kerpin(), folder.path(), None)
+                measured(&kerpin(), directory.path(), None)
                     .args(format!("index {line} -q --index-root index").split(' ')),
             )
         };
-        fs::create_dir(folder.path().join("kpars")).unwrap();
+        fs::create_dir(directory.path().join("kpars")).unwrap();
         for (number, release) in Graph::layered(5, count / 50, 10).releases().iter().enumerate() {
-            fs::write(folder.path().join(format!("kpars/{number}.kpar")), release.kpar()).unwrap();
+            fs::write(directory.path().join(format!("kpars/{number}.kpar")), release.kpar())
+                .unwrap();
         }
         run("init");
         settle();
         let batch = run("add --kpar-path kpars");
         let one_more = |round| {
             fs::write(
-                folder.path().join("new.kpar"),
+                directory.path().join("new.kpar"),
                 release(&format!("bench/new-{round} 1.0.0; bench/lib-0000 ^1")).kpar(),
             )
             .unwrap();
@@ -81,7 +82,7 @@ fn rate(url: &str) -> f64 {
 }
 
 pub fn server(targets: &mut Targets) {
-    let (folder, mut releases) =
+    let (directory, mut releases) =
         (tempfile::tempdir().unwrap(), Graph::layered(2, 3, 20).releases());
     let manifest_files = |number: usize| Release {
         description: Some(format!("Parts of family {} for rovers", number % 500)),
@@ -89,11 +90,11 @@ pub fn server(targets: &mut Targets) {
     };
     releases.extend((6..10_000).map(manifest_files));
     let site = Layout::TreeWithExtras.index(&releases);
-    site.write(&folder.path().join("index"));
+    site.write(&directory.path().join("index"));
     settle();
     let port = free_port();
-    let _server = serve(&folder.path().join("index"), port);
-    let nginx = Nginx::start(folder.path(), Transport::Plain, "access_log /dev/null;");
+    let _server = serve(&directory.path().join("index"), port);
+    let nginx = Nginx::start(directory.path(), Transport::Plain, "access_log /dev/null;");
     let listing = "bench/lib-0000/versions.json";
     let get =
         |path: &str| exchange(&format!("127.0.0.1:{port}"), &format!("GET /{path}"), &[], b"");

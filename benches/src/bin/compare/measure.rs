@@ -44,7 +44,7 @@ pub fn median(mut samples: Vec<Sample>) -> Sample {
 
 /// `program` in `folder`, with a home of its own and nothing that could lead it off the machine.
 /// It runs under GNU time, since a child of this large process would inherit its peak memory.
-pub fn measured(program: &Path, folder: &Path, limit: Option<u64>) -> Command {
+pub fn measured(program: &Path, directory: &Path, limit: Option<u64>) -> Command {
     let mut command = Command::new("/usr/bin/time");
     // On stderr: with `-o`, rewriting the file would be timed too.
     command.args(["-f", "\n%M %U %S"]);
@@ -53,10 +53,10 @@ pub fn measured(program: &Path, folder: &Path, limit: Option<u64>) -> Command {
     }
     command
         .arg(program)
-        .current_dir(folder)
+        .current_dir(directory)
         .env_clear()
         .env("PATH", "/usr/local/bin:/usr/bin:/bin")
-        .env("HOME", folder.join("home"));
+        .env("HOME", directory.join("home"));
     command
 }
 

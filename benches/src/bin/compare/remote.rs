@@ -36,7 +36,7 @@ impl Protocol {
 }
 
 pub enum RemoteIndex {
-    Http2 { nginx: Nginx, relay: DelayRelay, folder: TempDir },
+    Http2 { nginx: Nginx, relay: DelayRelay, directory: TempDir },
     Http1(Server),
 }
 
@@ -45,12 +45,13 @@ impl RemoteIndex {
         if protocol == Protocol::Http1 {
             return Self::Http1(Server::of_site(site));
         }
-        let (folder, authority) = (tempfile::tempdir().unwrap(), Authority::generate());
-        site.write(&folder.path().join("index"));
-        fs::write(folder.path().join("authority.pem"), &authority.pem).unwrap();
-        let nginx = Nginx::start(folder.path(), Transport::Http2(&authority), REGISTRY_DIRECTIVES);
+        let (directory, authority) = (tempfile::tempdir().unwrap(), Authority::generate());
+        site.write(&directory.path().join("index"));
+        fs::write(directory.path().join("authority.pem"), &authority.pem).unwrap();
+        let nginx =
+            Nginx::start(directory.path(), Transport::Http2(&authority), REGISTRY_DIRECTIVES);
         let relay = DelayRelay::to(nginx.port, Duration::ZERO);
-        Self::Http2 { nginx, relay, folder }
+        Self::Http2 { nginx, relay, directory }
     }
 
     pub fn url(&self) -> String {
@@ -63,7 +64,7 @@ impl RemoteIndex {
     /// The PEM file that a client has to trust.
     pub fn authority(&self) -> Option<PathBuf> {
         match self {
-            Self::Http2 { folder, .. } => Some(folder.path().join("authority.pem")),
+            Self::Http2 { directory, .. } => Some(directory.path().join("authority.pem")),
             Self::Http1(_) => None,
         }
     }

@@ -71,7 +71,7 @@ pub struct Project<'a> {
     pub tool: Tool,
     graph: &'a Graph,
     url: String,
-    folder: TempDir,
+    directory: TempDir,
     sysand_limit: u64,
     /// The PEM file of the only certificate authority that the tool trusts.
     authority: Option<PathBuf>,
@@ -79,14 +79,14 @@ pub struct Project<'a> {
 
 impl<'a> Project<'a> {
     pub fn new(tool: Tool, graph: &'a Graph, url: String, sysand_limit: u64) -> Self {
-        let folder = tempfile::tempdir().unwrap();
+        let directory = tempfile::tempdir().unwrap();
         let files = match tool {
             Tool::Uv => formats::python_project(graph),
             Tool::Cargo => formats::cargo_project(graph, &url),
             _ => graph.root_project().files(),
         };
-        files.write(folder.path());
-        Self { tool, graph, url, folder, sysand_limit, authority: None }
+        files.write(directory.path());
+        Self { tool, graph, url, directory, sysand_limit, authority: None }
     }
 
     pub fn trusting(self, authority: Option<PathBuf>) -> Self {
@@ -94,7 +94,7 @@ impl<'a> Project<'a> {
     }
 
     fn path(&self, name: &str) -> PathBuf {
-        self.folder.path().join(name)
+        self.directory.path().join(name)
     }
 
     fn lockfile(&self) -> PathBuf {
@@ -107,7 +107,7 @@ impl<'a> Project<'a> {
 
     fn command(&self, tool: Tool, verb: Verb, state: State) -> Command {
         let (start, word) = (
-            |program: &Path, limit| measured(program, self.folder.path(), limit),
+            |program: &Path, limit| measured(program, self.directory.path(), limit),
             if verb == Verb::Lock { "lock" } else { "sync" },
         );
         let mut command = match tool {

@@ -185,8 +185,8 @@ fn a_project_with_only_model_toml_is_refused_by_that_name() {
     let sandbox = Sandbox::new(&[], &[]);
     let mut project = Site::default();
     project.put("model.toml", "manifest-version = 1\n");
-    for folder in ["index/lib", "app/inner", "ws/member"] {
-        project.write(&sandbox.path(folder));
+    for directory in ["index/lib", "app/inner", "ws/member"] {
+        project.write(&sandbox.path(directory));
     }
     sandbox.write("lib.kpar", project.zipped());
     sandbox.write("ws/.workspace.json", r#"{"projects": [{"path": "member"}]}"#);
@@ -224,7 +224,7 @@ fn an_archive_in_sysides_metamodel_is_refused_by_that_name() {
         let legacy = format!("index/{}/1.0.0.kpar", sha256("pkg:sysand/acme/lib"));
         match kind.layout {
             Layout::LegacyArchives => sandbox.write(&legacy, files.zipped()),
-            Layout::LegacyFolders => files.write(&sandbox.path(&legacy)),
+            Layout::LegacyDirectories => files.write(&sandbox.path(&legacy)),
             _ => {
                 sandbox.write("index/acme/lib/1.0.0/.meta.json", meta.to_string());
                 sandbox.relist("acme/lib", "1.0.0", &files.zipped());

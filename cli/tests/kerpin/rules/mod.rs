@@ -22,7 +22,7 @@ struct IndexKind {
 }
 
 impl IndexKind {
-    /// Both layouts, in a folder and over HTTP, and the tree with and without a catalog.
+    /// Both layouts, in a directory and over HTTP, and the tree with and without a catalog.
     fn all() -> impl Iterator<Item = Self> {
         let mut kinds = Vec::new();
         for is_local in [true, false] {
@@ -30,7 +30,7 @@ impl IndexKind {
                 (Layout::TreeWithoutDigests, false),
                 (Layout::TreeWithExtras, true),
                 (Layout::LegacyArchives, false),
-                (Layout::LegacyFolders, false),
+                (Layout::LegacyDirectories, false),
             ] {
                 kinds.push(Self { layout, is_local, has_catalog });
             }
@@ -38,7 +38,7 @@ impl IndexKind {
         // Wine starts programs slowly, so `.ci/run` asks for the kinds in which paths matter most.
         if std::env::var_os("KERPIN_SMALL_MATRIX").is_some() {
             kinds.retain(|kind| {
-                kind.is_local && (kind.has_catalog || kind.layout == Layout::LegacyFolders)
+                kind.is_local && (kind.has_catalog || kind.layout == Layout::LegacyDirectories)
             });
         }
         // A failing test shows its output, in which the last line is the kind that failed.
@@ -62,11 +62,11 @@ impl IndexKind {
     }
 
     /// Replaces the index in `folder`, and leaves the cache as it is.
-    fn write(self, sandbox: &Sandbox, folder: &str, published: &[Release]) {
-        sandbox.remove(folder);
-        self.layout.index(published).write(&sandbox.path(folder));
+    fn write(self, sandbox: &Sandbox, directory: &str, published: &[Release]) {
+        sandbox.remove(directory);
+        self.layout.index(published).write(&sandbox.path(directory));
         if self.has_catalog {
-            sandbox.run(&format!("index settings --catalog on --index-root ../{folder}")).ok();
+            sandbox.run(&format!("index settings --catalog on --index-root ../{directory}")).ok();
         }
     }
 
@@ -95,11 +95,11 @@ impl Sandbox {
         for command in commands {
             println!("  {command}");
             check(command, self.run(command));
-            for (folder, files) in
+            for (directory, files) in
                 [("app", &project), ("cache", &cache), ("copy", &Site::default())]
             {
-                self.remove(folder);
-                files.write(&self.path(folder));
+                self.remove(directory);
+                files.write(&self.path(directory));
             }
         }
     }

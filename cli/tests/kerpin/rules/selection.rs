@@ -49,7 +49,7 @@ fn check(kind: IndexKind, home: Home, second: Second) {
     };
     listed.push(release("open/other 1.0.0"));
     kind.write(&sandbox, "second", &listed);
-    let server = Server::of_folder(sandbox.path("second"));
+    let server = Server::of_directory(sandbox.path("second"));
     let (first, other) = if kind.is_local {
         ("../index".to_owned(), "../second".to_owned())
     } else {

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use super::*;
 use crate::env::receipt::{RECEIPTS_FILE, Receipts};
-use crate::kpar::{Contents, Folder};
+use crate::kpar::{Contents, Directory};
 use crate::model::{ArchivePin, Location};
 use crate::{Digest, ErrorKind, Silent};
 
@@ -21,17 +21,17 @@ fn units(version: &str, bytes: &str) -> LockedProject {
     LockedProject { sources: vec![source], ..LockedProject::example("acme/units", version) }
 }
 
-/// A project folder with `units("1.0.0", "a")` installed.
+/// A project directory with `units("1.0.0", "a")` installed.
 fn installed() -> tempfile::TempDir {
     let root = tempfile::tempdir().unwrap();
-    let folder = root.path().join(MODEL).with_file_name("");
-    std::fs::create_dir_all(&folder).unwrap();
+    let directory = root.path().join(MODEL).with_file_name("");
+    std::fs::create_dir_all(&directory).unwrap();
     let meta = r#"{"index": {"Units": "Units.sysml"}, "created": "2020-01-01T00:00:00Z"}"#;
     let info = r#"{"name": "units", "version": "1.0.0", "usage": []}"#;
     for (name, text) in
         [(".project.json", info), (".meta.json", meta), ("Units.sysml", "package Units;")]
     {
-        std::fs::write(folder.join(name), text).unwrap();
+        std::fs::write(directory.join(name), text).unwrap();
     }
     let listing = r#"version = "0.1"
         [[project]]
@@ -39,9 +39,10 @@ fn installed() -> tempfile::TempDir {
         path = "lib/acme-units_1.0.0"
         identifiers = ["pkg:sysand/acme/units"]"#;
     std::fs::write(root.path().join(".sysand/env.toml"), listing).unwrap();
-    let slot = LibFolder::from_path("lib/acme-units_1.0.0").unwrap();
-    let contents = Contents::verify(&mut Folder::new(&folder)).unwrap();
-    let receipt = Receipt::new(slot, origin(&units("1.0.0", "a").sources[0]), &contents, &folder);
+    let slot = LibDirectory::from_path("lib/acme-units_1.0.0").unwrap();
+    let contents = Contents::verify(&mut Directory::new(&directory)).unwrap();
+    let receipt =
+        Receipt::new(slot, origin(&units("1.0.0", "a").sources[0]), &contents, &directory);
     let receipts = Receipts::new(vec![receipt.unwrap()]).to_json();
     std::fs::write(root.path().join(".sysand").join(RECEIPTS_FILE), receipts).unwrap();
     root

@@ -19,8 +19,8 @@ struct Checkout<'a> {
     repository: &'a Repository,
     commit: &'a Commit,
     tree: &'a CommitTree,
-    /// The project's folder, free of links.
-    folder: String,
+    /// The project's directory, free of links.
+    directory: String,
     project: InMemory,
     size: u64,
 }
@@ -35,11 +35,11 @@ pub(in crate::fetch) fn read(
     git: &GitSpec,
 ) -> Result<(InMemory, Vec<Error>)> {
     let tree = CommitTree::read(repository, commit)?;
-    let folder = project_folder(&tree, git)?;
+    let directory = project_directory(&tree, git)?;
     // The index is where git looks for `.gitattributes`, and git-lfs for `.lfsconfig`.
     repository.run(&mut repository.git(&["read-tree", &commit.to_string()]))?;
     let project = InMemory { origin: git.origin(), files: BTreeMap::new() };
-    let mut checkout = Checkout { repository, commit, tree: &tree, folder, project, size: 0 };
+    let mut checkout = Checkout { repository, commit, tree: &tree, directory, project, size: 0 };
 
     checkout.load([INFO_FILE, META_FILE].map(|name| (RelPath::known(name), None)).into(), Err)?;
     let manifest_files = ManifestFiles::read(&mut checkout.project)?;
@@ -78,18 +78,18 @@ fn require_text(file: &RelPath, bytes: &[u8], origin: &str) -> Result<()> {
         .hint("if the repository encrypts it, use an unlocked clone as `src_path`"))
 }
 
-fn project_folder(tree: &CommitTree, git: &GitSpec) -> Result<String> {
+fn project_directory(tree: &CommitTree, git: &GitSpec) -> Result<String> {
     let named = git.selection.subdirectory.as_ref().map_or("", RelPath::as_str);
     match tree.follow(named) {
-        Target::Folder(folder)
-            if !matches!(tree.follow(&format!("{folder}/{INFO_FILE}")), Target::Absent) =>
+        Target::Directory(directory)
+            if !matches!(tree.follow(&format!("{directory}/{INFO_FILE}")), Target::Absent) =>
         {
-            return Ok(folder);
+            return Ok(directory);
         }
         target => refuse_unreachable(&target, named, git.url.as_str())?,
     }
-    if let Target::Folder(folder) = tree.follow(named)
-        && !matches!(tree.follow(&format!("{folder}/{MODEL_TOML}")), Target::Absent)
+    if let Target::Directory(directory) = tree.follow(named)
+        && !matches!(tree.follow(&format!("{directory}/{MODEL_TOML}")), Target::Absent)
     {
         return Err(model_toml_error(git.origin()));
     }
@@ -97,13 +97,13 @@ fn project_folder(tree: &CommitTree, git: &GitSpec) -> Result<String> {
     let version =
         git.selection.reference.as_ref().map(|it| format!(" at the {it}")).unwrap_or_default();
     let error = Error::input(format!("`{}`{version} has no `{INFO_FILE}` {place}", git.url));
-    let others: Vec<_> = tree.folders_with(INFO_FILE).collect();
+    let others: Vec<_> = tree.directories_with(INFO_FILE).collect();
     if others.is_empty() {
-        return Err(error.hint("no folder has one; check the URL, and the tag or branch"));
+        return Err(error.hint("no directory has one; check the URL, and the tag or branch"));
     }
     Err(error
-        .listing(others.iter().map(|folder| format!("there is a project in `{folder}`")))
-        .hint("name its folder with `kerpin add --subdirectory`, or as `subdirectory` in `sysand.toml`"))
+        .listing(others.iter().map(|directory| format!("there is a project in `{directory}`")))
+        .hint("name its directory with `kerpin add --subdirectory`, or as `subdirectory` in `sysand.toml`"))
 }
 
 fn refuse_unreachable(target: &Target<'_>, path: &str, origin: &str) -> Result<()> {
@@ -116,14 +116,16 @@ fn refuse_unreachable(target: &Target<'_>, path: &str, origin: &str) -> Result<(
             "`{path}` of `{origin}` is behind the link `{link}`, which leads out of the repository or in a circle"
         ))
         .hint("ask that project's author to commit the file itself")),
-        Target::File(..) | Target::Folder(_) | Target::Absent => Ok(()),
+        Target::File(..) | Target::Directory(_) | Target::Absent => Ok(()),
     }
 }
 
 impl Checkout<'_> {
     fn documents(&self) -> Vec<Wanted> {
         let mut names = vec!["README.md".to_owned(), "CHANGELOG.md".to_owned()];
-        if let Target::Folder(licences) = self.tree.follow(&format!("{}/LICENSES", self.folder)) {
+        if let Target::Directory(licences) =
+            self.tree.follow(&format!("{}/LICENSES", self.directory))
+        {
             names.extend(self.tree.below(&licences).iter().map(|name| format!("LICENSES/{name}")));
         }
         let files = names.iter().filter_map(|name| RelPath::parse(name).ok());
@@ -141,7 +143,7 @@ impl Checkout<'_> {
     ) -> Result<()> {
         let mut found: Vec<(Wanted, String, &Blob)> = Vec::new();
         for (file, listed) in wanted {
-            match self.tree.follow(&format!("{}/{file}", self.folder)) {
+            match self.tree.follow(&format!("{}/{file}", self.directory)) {
                 Target::File(path, blob) => found.push(((file, listed), path, blob)),
                 other => refuse_unreachable(&other, file.as_str(), &self.project.origin)
                     .or_else(&mut on_fault)?,
@@ -187,7 +189,7 @@ impl Checkout<'_> {
     /// A temporary file for each of `paths`, with what `.gitattributes` asks for; none if there is no
     /// such file.
     fn convert(&self, paths: Vec<&str>) -> Result<Vec<std::path::PathBuf>> {
-        if paths.is_empty() || self.tree.folders_with(".gitattributes").next().is_none() {
+        if paths.is_empty() || self.tree.directories_with(".gitattributes").next().is_none() {
             return Ok(Vec::new());
         }
         let request: String = paths.iter().flat_map(|path| [*path, "\0"]).collect();

@@ -34,7 +34,7 @@ const SETTINGS: [&str; 15] = [
     "maintenance.auto=false",
     "fetch.recurseSubmodules=false",
     "core.fsmonitor=false",
-    // An empty folder, and the only one that git-lfs may put its hooks into.
+    // An empty directory, and the only one that git-lfs may put its hooks into.
     "core.hooksPath=hooks",
     // One commit has to give the same bytes to every user.
     "core.autocrlf=false",
@@ -119,7 +119,7 @@ impl Repository {
         }
         Err(Error::new(ErrorKind::Io, format!("git could not read the files of `{}`", self.url))
             .quoting(&String::from_utf8_lossy(&output.stderr))
-            .hint("check that `git clone` of it works, and that the temporary folder has room"))
+            .hint("check that `git clone` of it works, and that the temporary directory has room"))
     }
 
     pub(super) fn output(&self, command: &mut Command) -> Result<Output> {

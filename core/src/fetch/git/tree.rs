@@ -19,7 +19,7 @@ pub(super) struct Blob {
 
 enum TreeEntry {
     File(Blob),
-    Folder,
+    Directory,
     Link(String),
     Submodule,
 }
@@ -27,7 +27,7 @@ enum TreeEntry {
 /// What a path leads to. Each path in it is free of links.
 pub(super) enum Target<'a> {
     File(String, &'a Blob),
-    Folder(String),
+    Directory(String),
     Absent,
     /// It is in this submodule.
     Submodule(String),
@@ -51,7 +51,7 @@ impl CommitTree {
             };
             let blob = Blob { object: object.to_owned(), size: size.parse().unwrap_or_default() };
             let entry = match (kind, mode) {
-                ("tree", _) => TreeEntry::Folder,
+                ("tree", _) => TreeEntry::Directory,
                 ("commit", _) => TreeEntry::Submodule,
                 (_, "120000") => {
                     links.extend((blob.size <= LONGEST_LINK).then(|| (path.to_owned(), blob)));
@@ -81,7 +81,7 @@ impl CommitTree {
             }
             let here = reached.join("/");
             match self.0.get(&here) {
-                Some(TreeEntry::Folder) => {}
+                Some(TreeEntry::Directory) => {}
                 Some(TreeEntry::File(blob)) if pending.is_empty() => {
                     return Target::File(here, blob);
                 }
@@ -98,20 +98,20 @@ impl CommitTree {
                 }
             }
         }
-        Target::Folder(reached.join("/"))
+        Target::Directory(reached.join("/"))
     }
 
     /// The paths below `folder`, from there.
-    pub(super) fn below(&self, folder: &str) -> Vec<&str> {
-        let prefix = if folder.is_empty() { String::new() } else { format!("{folder}/") };
+    pub(super) fn below(&self, directory: &str) -> Vec<&str> {
+        let prefix = if directory.is_empty() { String::new() } else { format!("{directory}/") };
         self.0.range(prefix.clone()..).map_while(|(path, _)| path.strip_prefix(&prefix)).collect()
     }
 
-    /// The folders that have a file called `name`; the root is `.`.
-    pub(super) fn folders_with(&self, name: &str) -> impl Iterator<Item = &str> {
+    /// The directories that have a file called `name`; the root is `.`.
+    pub(super) fn directories_with(&self, name: &str) -> impl Iterator<Item = &str> {
         self.0.keys().filter_map(move |path| {
-            let (folder, last) = path.rsplit_once('/').unwrap_or((".", path));
-            (last == name).then_some(folder)
+            let (directory, last) = path.rsplit_once('/').unwrap_or((".", path));
+            (last == name).then_some(directory)
         })
     }
 }

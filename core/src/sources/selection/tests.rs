@@ -23,7 +23,10 @@ fn run(command: &str, places: &[&str]) -> String {
         home: if has(command, "own-url") {
             HomeKind::OwnUrl
         } else {
-            HomeKind::Index { is_tree: !has(command, "legacy"), is_folder: has(command, "folder") }
+            HomeKind::Index {
+                is_tree: !has(command, "legacy"),
+                is_directory: has(command, "directory"),
+            }
         },
         has_digest: !has(command, "no-digest"),
         need: mobility.map_or(Need::Files, |mobility| {
@@ -48,7 +51,7 @@ fn run(command: &str, places: &[&str]) -> String {
         question.indexes.extend(role.map(|role| IndexFacts {
             role,
             is_public: role == IndexRole::BuiltIn || has(facts, "public"),
-            is_folder: has(facts, "folder"),
+            is_directory: has(facts, "directory"),
             is_home: has(facts, "home"),
             reserves: has(facts, "reserves"),
         }));
@@ -173,16 +176,16 @@ fn the_public_index_is_not_asked_for_a_project_from_elsewhere() {
 
 #[test]
 #[rustfmt::skip]
-fn publishers_keep_a_project_to_their_indexes_or_a_mirror_in_a_folder() {
+fn publishers_keep_a_project_to_their_indexes_or_a_mirror_in_a_directory() {
     check(&[
         ("lock", &["explicit: pinned", "replaced reserves home: pinned"], "1 => 1 Own Keep"),
         ("lock", &["default reserves: pinned", "default home: pinned"], "0 => 0 Mirror Keep"),
         ("lock", &["default reserves: other files", "default home: pinned"], "0 => ReservedElsewhere"),
-        ("lock", &["explicit folder: pinned", "default reserves: nothing"], "1 => ReservedElsewhere"),
-        ("lock", &["explicit folder: pinned", "default reserves: down"], "1 0 => 0 Mirror Keep"),
+        ("lock", &["explicit directory: pinned", "default reserves: nothing"], "1 => ReservedElsewhere"),
+        ("lock", &["explicit directory: pinned", "default reserves: down"], "1 0 => 0 Mirror Keep"),
         ("lock", &["explicit: pinned", "default reserves home: down"], "1 => HomeFailed 1"),
         ("files", &["default reserves: nothing", "cache: pinned", "source: pinned"], "0 => ReservedElsewhere"),
-        ("files", &["explicit folder: pinned", "default reserves home: down", "source: down"], "source 0 => 0 Mirror Keep"),
+        ("files", &["explicit directory: pinned", "default reserves home: down", "source: down"], "source 0 => 0 Mirror Keep"),
     ]);
 }
 
@@ -226,7 +229,7 @@ fn files_come_from_the_locked_url_unless_only_the_lockfile_names_its_host() {
         ("files", &["default: pinned", "cache: nothing", "source: pinned"], "cache 0 => 0 Mirror Keep"),
         ("files", &["default: bad settings", "cache: nothing", "source: pinned"], "cache 0 source => source Own Keep"),
         ("files", &["default: nothing", "cache: nothing", "source: nothing", "locked-index: other versions"], "cache 0 source locked-index => NotFound"),
-        ("files folder", &["default: pinned", "source: pinned"], "source => source Own Keep"),
+        ("files directory", &["default: pinned", "source: pinned"], "source => source Own Keep"),
         ("files", &["source: nothing"], "source => NotFound"),
     ]);
 }

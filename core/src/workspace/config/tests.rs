@@ -28,7 +28,7 @@ impl Progress for Warnings {
     }
 }
 
-/// A path below a folder that does not exist.
+/// A path below a directory that does not exist.
 fn path(name: &str) -> PathBuf {
     fs::absolute(&Path::new("/kerpin-absent").join(name)).unwrap()
 }
@@ -170,7 +170,7 @@ fn the_path_of_an_index_starts_from_the_place_that_names_it() {
         (Setup { indexes: &["index"], ..Setup::default() }, "work/member/index"),
     ] {
         let indexes = setup.load().unwrap().indexes;
-        assert_eq!(indexes[0].url.folder(), Some(&*path(expected)), "{setup:?}");
+        assert_eq!(indexes[0].url.directory(), Some(&*path(expected)), "{setup:?}");
     }
 }
 
@@ -192,16 +192,16 @@ fn an_override_supplies_only_its_own_sources_to_its_own_identifiers() {
          sources = [{ editable = 'lib' }, { kpar_path = '/kerpin-absent/lib.kpar' }]",
     );
     let entry = &setup.load().unwrap().overrides[0];
-    for (iri, folder, is_named, is_supplied) in [
+    for (iri, directory, is_named, is_supplied) in [
         ("urn:x:a", "work/lib", true, true),
         ("urn:x:b", "work/lib", true, true),
         ("urn:x:a", "work/other", true, false),
         ("urn:x:c", "work/lib", false, false),
     ] {
         let identifiers = [Iri::parse(iri).unwrap()];
-        let source = Source::Editable(path(folder));
+        let source = Source::Editable(path(directory));
         assert_eq!(entry.names(&identifiers), is_named, "{iri}");
-        assert_eq!(entry.supplies(&identifiers, &source), is_supplied, "{iri} {folder}");
+        assert_eq!(entry.supplies(&identifiers, &source), is_supplied, "{iri} {directory}");
     }
     // Only the absolute path stays where it is when the checkout moves.
     assert_eq!(entry.fixed_places, [SourceSpec::Archive(Location::Path(path("lib.kpar")))]);

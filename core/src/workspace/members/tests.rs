@@ -1,4 +1,4 @@
-//! Which projects are members, from each folder in which a command can start.
+//! Which projects are members, from each directory in which a command can start.
 
 use std::path::{Path, PathBuf};
 
@@ -12,23 +12,24 @@ const MEMBERS: &str =
     r#"{"projects": [{"path": "base", "iris": ["urn:example:base"]}, {"path": "./apps/rover/"}]}"#;
 
 /// A workspace in `work` with two members and an unlisted project, and a project in `lone`.
-struct Folders {
-    _folder: tempfile::TempDir,
+struct Directories {
+    _directory: tempfile::TempDir,
     root: PathBuf,
 }
 
-impl Folders {
+impl Directories {
     fn new() -> Self {
-        let folder = tempfile::tempdir().unwrap();
-        let folders = Self { root: dunce::canonicalize(folder.path()).unwrap(), _folder: folder };
-        folders.write("work/.workspace.json", MEMBERS);
+        let directory = tempfile::tempdir().unwrap();
+        let directories =
+            Self { root: dunce::canonicalize(directory.path()).unwrap(), _directory: directory };
+        directories.write("work/.workspace.json", MEMBERS);
         for project in
             ["work/base", "work/apps/rover", "work/unlisted", "lone", "lone/.sysand/lib/a"]
         {
-            folders
+            directories
                 .write(&format!("{project}/.project.json"), r#"{"name": "a", "version": "1.0.0"}"#);
         }
-        folders
+        directories
     }
 
     fn path(&self, name: &str) -> PathBuf {
@@ -43,7 +44,7 @@ impl Folders {
 
 #[test]
 fn a_command_is_about_the_nearest_project_or_else_about_all_members() {
-    let folders = Folders::new();
+    let directories = Directories::new();
     let both = &["work/base", "work/apps/rover"][..];
     for (start, root, selected) in [
         ("work", "work", both),
@@ -55,31 +56,31 @@ fn a_command_is_about_the_nearest_project_or_else_about_all_members() {
         // An installed project is not the user's own.
         ("lone/.sysand/lib/a", "lone", &["lone"]),
     ] {
-        let workspace = Workspace::require(&folders.path(start), &Silent).unwrap();
-        let selected: Vec<_> = selected.iter().map(|name| folders.path(name)).collect();
-        assert_eq!(workspace.root, folders.path(root), "{start}");
+        let workspace = Workspace::require(&directories.path(start), &Silent).unwrap();
+        let selected: Vec<_> = selected.iter().map(|name| directories.path(name)).collect();
+        assert_eq!(workspace.root, directories.path(root), "{start}");
         assert_eq!(workspace.is_declared, root == "work", "{start}");
         assert_eq!(workspace.selected(), selected, "{start}");
         assert_eq!(workspace.current().is_ok(), selected.len() == 1, "{start}");
     }
-    assert!(Workspace::find(&folders.root, &Silent).unwrap().is_none());
+    assert!(Workspace::find(&directories.root, &Silent).unwrap().is_none());
 }
 
 #[test]
 fn a_member_has_the_iris_that_the_workspace_gives_it() {
-    let folders = Folders::new();
-    let workspace = Workspace::require(&folders.path("work"), &Silent).unwrap();
-    for (folder, expected) in
+    let directories = Directories::new();
+    let workspace = Workspace::require(&directories.path("work"), &Silent).unwrap();
+    for (directory, expected) in
         [("work/base", &["urn:example:base"][..]), ("work/apps/rover", &[]), ("lone", &[])]
     {
-        let iris = workspace.iris_of(&folders.path(folder));
+        let iris = workspace.iris_of(&directories.path(directory));
         assert_eq!(iris.iter().map(Iri::as_str).collect::<Vec<_>>(), expected);
     }
 }
 
 #[test]
 fn an_invalid_list_of_members_is_an_error() {
-    let folders = Folders::new();
+    let directories = Directories::new();
     for (content, cause) in [
         ("{}", "missing field `projects`"),
         (r#"{"projects": ["base"]}"#, "an object with `path`"),
@@ -87,24 +88,28 @@ fn an_invalid_list_of_members_is_an_error() {
         (r#"{"projects": [{"path": "base"}, {"path": "./base"}]}"#, "`./base` is listed twice"),
         (r#"{"projects": [{"path": "base", "iris": ["no iri"]}]}"#, "no iri"),
     ] {
-        folders.write("work/.workspace.json", content);
-        let error = Workspace::find(&folders.path("work/base"), &Silent).unwrap_err().one_line();
+        directories.write("work/.workspace.json", content);
+        let error =
+            Workspace::find(&directories.path("work/base"), &Silent).unwrap_err().one_line();
         assert!(error.contains(".workspace.json") && error.contains(cause), "{error}");
     }
 }
 
 #[test]
 fn a_new_project_joins_the_enclosing_workspace_once() {
-    let folders = Folders::new();
-    let root = folders.path("work");
-    for (folder, expected) in
+    let directories = Directories::new();
+    let root = directories.path("work");
+    for (directory, expected) in
         [("work/apps/new", Some(&root)), ("work/.sysand/lib/a", None), ("lone/new", None)]
     {
-        assert_eq!(enclosing_root(&folders.path(folder)).as_ref(), expected, "{folder}");
+        assert_eq!(enclosing_root(&directories.path(directory)).as_ref(), expected, "{directory}");
     }
-    let added = |folder: &Path| -> Vec<Value> {
-        with_member(&root, folder).unwrap().fields["projects"].as_array().unwrap()[2..].to_vec()
+    let added = |directory: &Path| -> Vec<Value> {
+        with_member(&root, directory).unwrap().fields["projects"].as_array().unwrap()[2..].to_vec()
     };
-    assert_eq!(added(&folders.path("work/apps/new")), [json!({"path": "apps/new", "iris": []})]);
-    assert!(added(&folders.path("work/apps/rover")).is_empty());
+    assert_eq!(
+        added(&directories.path("work/apps/new")),
+        [json!({"path": "apps/new", "iris": []})]
+    );
+    assert!(added(&directories.path("work/apps/rover")).is_empty());
 }

@@ -120,7 +120,7 @@ impl Reply {
         reply.header("ETag", &tag)
     }
 
-    pub fn from_folder(root: &Path, request: &Request) -> Self {
+    pub fn from_directory(root: &Path, request: &Request) -> Self {
         let path = root.join(request.file());
         match std::fs::read(&path) {
             Ok(bytes) => Self::file(bytes.clone(), &crate::site::sha256(bytes), request),

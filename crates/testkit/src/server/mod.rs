@@ -43,16 +43,16 @@ impl Server {
         Self::start(Box::new(handler), None)
     }
 
-    /// Serves a folder as it is at each request, the way a static server does.
-    pub fn of_folder(root: impl Into<PathBuf>) -> Self {
+    /// Serves a directory as it is at each request, the way a static server does.
+    pub fn of_directory(root: impl Into<PathBuf>) -> Self {
         let root = root.into();
-        Self::new(move |request| Reply::from_folder(&root, request))
+        Self::new(move |request| Reply::from_directory(&root, request))
     }
 
-    pub fn of_folder_with_tls(root: impl Into<PathBuf>, authority: &Authority) -> Self {
+    pub fn of_directory_with_tls(root: impl Into<PathBuf>, authority: &Authority) -> Self {
         let root = root.into();
         Self::start(
-            Box::new(move |request| Reply::from_folder(&root, request)),
+            Box::new(move |request| Reply::from_directory(&root, request)),
             Some(authority.server.clone()),
         )
     }

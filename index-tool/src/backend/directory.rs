@@ -1,4 +1,4 @@
-//! An index in a folder of this machine, or of a share.
+//! An index in a directory of this machine, or of a share.
 
 use std::fs::{File, Metadata};
 use std::io::{self, Seek, SeekFrom};
@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::{Duration, SystemTime};
 
 use kerpin_core::internal::fs::{
-    FolderLock, IoContext, LockPurpose, TEMPORARY_SUFFIX, absolute, is_absent, is_litter,
+    DirectoryLock, IoContext, LockPurpose, TEMPORARY_SUFFIX, absolute, is_absent, is_litter,
     read_limited, remove_tree, rename, require_closed, set_aside,
 };
 use kerpin_core::internal::index::{ARCHIVE_FILE, INDEX_FILE};
@@ -26,19 +26,19 @@ use super::modes::{create_public_dir, write_public};
 const TICK: Duration = Duration::from_millis(20);
 
 #[derive(Clone)]
-pub(crate) struct Folder {
+pub(crate) struct Directory {
     pub(crate) root: PathBuf,
 }
 
-impl Folder {
-    /// Refuses a URL, which would otherwise become a folder named after its scheme.
+impl Directory {
+    /// Refuses a URL, which would otherwise become a directory named after its scheme.
     pub(crate) fn at(path: &Path) -> Result<Self> {
         let text = path.to_string_lossy();
         let is_scheme =
             |word: &str| word.len() > 1 && word.chars().all(|it| it.is_ascii_alphanumeric());
         if text.split_once(":/").is_some_and(|(start, _)| is_scheme(start)) && !path.exists() {
             return Err(Error::input(format!(
-                "`{}` is a URL, not a folder",
+                "`{}` is a URL, not a directory",
                 redact_address(&text)
             ))
             .hint("give a path; `--index-root` and `--tokens` also take `s3://` and `az://`"));
@@ -68,12 +68,12 @@ fn unless_absent<T>(outcome: io::Result<T>, path: &Path) -> Result<Option<T>> {
     }
 }
 
-impl Backend for Folder {
+impl Backend for Directory {
     fn location(&self, key: &str) -> String {
         self.path(key).display().to_string()
     }
 
-    fn folder(&self) -> Option<&Path> {
+    fn directory(&self) -> Option<&Path> {
         Some(&self.root)
     }
 
@@ -119,14 +119,14 @@ impl Backend for Folder {
             let entry = entry.at("read", &path)?;
             let name = entry.file_name().to_string_lossy().into_owned();
             if !is_litter(&name) {
-                children.push(Child { name, is_folder: entry.path().is_dir() });
+                children.push(Child { name, is_directory: entry.path().is_dir() });
             }
         }
         children.sort_by(|a, b| a.name.cmp(&b.name));
         Ok(children)
     }
 
-    /// Every writer makes and removes its staging folder in the root, which changes the root's stamp.
+    /// Every writer makes and removes its staging directory in the root, which changes the root's stamp.
     fn changes(&self, since: Option<&Mark>) -> Result<(Changes, Option<Mark>)> {
         let now = SystemTime::now();
         let stamps = ["", INDEX_FILE, TEMPORARY_SUFFIX]
@@ -140,31 +140,31 @@ impl Backend for Folder {
     }
 
     fn writer(&self, progress: &dyn Progress) -> Result<Box<dyn BackendWriter>> {
-        Ok(Box::new(FolderWriter::lock(self.clone(), progress)?))
+        Ok(Box::new(DirectoryWriter::lock(self.clone(), progress)?))
     }
 }
 
-/// The one writer of a folder: it stages a whole batch, and only then renames.
+/// The one writer of a directory: it stages a whole batch, and only then renames.
 ///
-/// It holds the folder's lock. New files are made in one staging folder, which goes when it is dropped.
-struct FolderWriter {
-    folder: Folder,
+/// It holds the directory's lock. New files are made in one staging directory, which goes when it is dropped.
+struct DirectoryWriter {
+    directory: Directory,
     staging: PathBuf,
     names: AtomicUsize,
     found_leftovers: bool,
-    _lock: FolderLock,
+    _lock: DirectoryLock,
 }
 
-impl FolderWriter {
-    fn lock(folder: Folder, progress: &dyn Progress) -> Result<Self> {
-        let lock = FolderLock::acquire(&folder.root, LockPurpose::WriteIndex, progress)?;
-        let staging = folder.root.join(TEMPORARY_SUFFIX);
+impl DirectoryWriter {
+    fn lock(directory: Directory, progress: &dyn Progress) -> Result<Self> {
+        let lock = DirectoryLock::acquire(&directory.root, LockPurpose::WriteIndex, progress)?;
+        let staging = directory.root.join(TEMPORARY_SUFFIX);
         let found_leftovers = staging.exists();
         remove_tree(&staging)?;
-        Ok(Self { folder, staging, names: AtomicUsize::new(0), found_leftovers, _lock: lock })
+        Ok(Self { directory, staging, names: AtomicUsize::new(0), found_leftovers, _lock: lock })
     }
 
-    /// A path in the staging folder that nothing has.
+    /// A path in the staging directory that nothing has.
     fn scratch(&self) -> Result<PathBuf> {
         create_public_dir(&self.staging)?;
         Ok(self.staging.join(self.names.fetch_add(1, Ordering::Relaxed).to_string()))
@@ -180,17 +180,17 @@ impl FolderWriter {
         Ok(staged)
     }
 
-    /// Gives a staged file or folder its place, so that it survives a power cut.
+    /// Gives a staged file or directory its place, so that it survives a power cut.
     fn move_in(&self, staged: &Path, target: &Path) -> Result<()> {
-        let parent = target.parent().unwrap_or(&self.folder.root);
+        let parent = target.parent().unwrap_or(&self.directory.root);
         create_public_dir(parent)?;
         rename(staged, target)?;
-        // Windows cannot open a folder, and needs no such flush.
-        let _ = File::open(parent).and_then(|folder| folder.sync_all());
+        // Windows cannot open a directory, and needs no such flush.
+        let _ = File::open(parent).and_then(|directory| directory.sync_all());
         Ok(())
     }
 
-    /// Takes a file or folder away in one step.
+    /// Takes a file or directory away in one step.
     fn discard(&self, path: &Path) -> Result<()> {
         if unless_absent(path.symlink_metadata(), path)?.is_some() {
             set_aside(path, &self.scratch()?)?;
@@ -199,18 +199,19 @@ impl FolderWriter {
     }
 }
 
-impl BackendWriter for FolderWriter {
+impl BackendWriter for DirectoryWriter {
     fn apply(&self, batch: &Batch<'_>) -> Result<BatchOutcome> {
         let mut moves = Vec::new();
         for (key, files) in &batch.releases {
-            moves.push((self.stage_release(files)?, self.folder.path(key)));
+            moves.push((self.stage_release(files)?, self.directory.path(key)));
         }
         for file in batch.listings.iter().chain(&batch.project_list) {
             let staged = self.scratch()?;
             write_public(&staged, file.bytes.as_slice(), &staged)?;
-            moves.push((staged, self.folder.path(&file.key)));
+            moves.push((staged, self.directory.path(&file.key)));
         }
-        let deletions: Vec<_> = batch.deletions.iter().map(|key| self.folder.path(key)).collect();
+        let deletions: Vec<_> =
+            batch.deletions.iter().map(|key| self.directory.path(key)).collect();
         for path in moves.iter().map(|(_, target)| target).chain(&deletions) {
             require_closed(path)?;
         }
@@ -223,7 +224,8 @@ impl BackendWriter for FolderWriter {
         }
         for path in &deletions {
             self.discard(path)?;
-            for above in path.ancestors().skip(1).take_while(|above| *above != self.folder.root) {
+            for above in path.ancestors().skip(1).take_while(|above| *above != self.directory.root)
+            {
                 // It goes only if it is empty now.
                 let _ = std::fs::remove_dir(above);
             }
@@ -236,7 +238,7 @@ impl BackendWriter for FolderWriter {
     }
 }
 
-impl Drop for FolderWriter {
+impl Drop for DirectoryWriter {
     fn drop(&mut self) {
         let _ = remove_tree(&self.staging);
     }

@@ -1,4 +1,4 @@
-//! Projects that are folders, on this machine or on the web.
+//! Projects that are directories, on this machine or on the web.
 
 use std::collections::{BTreeMap, HashMap};
 use std::path::Path;
@@ -14,7 +14,7 @@ use crate::cache::Freshness;
 use crate::digest::Digest;
 use crate::fs::is_file;
 use crate::kpar::{
-    Contents, Folder, InMemory, LINE_ENDS, ManifestFiles, ProjectFiles, blame_line_ends,
+    Contents, Directory, InMemory, LINE_ENDS, ManifestFiles, ProjectFiles, blame_line_ends,
     digest_with, refuse_model_toml,
 };
 use crate::model::{
@@ -24,26 +24,26 @@ use crate::model::{
 use crate::tasks::blocking;
 use crate::{Error, Result, limits};
 
-/// Reads the project folder at `location`.
-pub(crate) async fn open_folder(
+/// Reads the project directory at `location`.
+pub(crate) async fn open_directory(
     client: &Arc<Client>,
     location: &Location,
     freshness: Freshness,
 ) -> Result<Option<OpenedProject>> {
-    let location = location.clone().into_folder();
+    let location = location.clone().into_directory();
     if let Location::Path(path) = location {
-        return blocking(move || open_local_folder(&path)).await;
+        return blocking(move || open_local_directory(&path)).await;
     }
-    let record = describe_web_folder(client, &location, freshness).await?;
+    let record = describe_web_directory(client, &location, freshness).await?;
     Ok(record.map(|record| record.pinned_at(location)))
 }
 
 /// Fetches the model files only if the manifests do not vouch for all of them.
-async fn describe_web_folder(
+async fn describe_web_directory(
     client: &Arc<Client>,
     location: &Location,
     freshness: Freshness,
-) -> Result<Option<FolderRecord>> {
+) -> Result<Option<DirectoryRecord>> {
     let Some(info) = client.listing(&location.join_trusted(INFO_FILE), freshness).await? else {
         return Ok(None);
     };
@@ -53,9 +53,9 @@ async fn describe_web_folder(
     if is_covered && let Some(digest) = manifest_files.manifest.project_digest(|_| None) {
         let Manifest { info, meta } = manifest_files.manifest;
         let project_digest = digest.current;
-        return Ok(Some(FolderRecord { info, meta, project_digest, files_digest: None }));
+        return Ok(Some(DirectoryRecord { info, meta, project_digest, files_digest: None }));
     }
-    let key = format!("FOLDER {location}");
+    let key = format!("DIRECTORY {location}");
     if client.offline {
         return client.cache.recall_json(&key).map(Some).ok_or_else(|| not_cached(location));
     }
@@ -63,16 +63,16 @@ async fn describe_web_folder(
     let client = client.clone();
     blocking(move || {
         let contents = Contents::verify(&mut files)?;
-        let packed_key = folder_key(contents.project_digest.current, contents.files_digest);
+        let packed_key = directory_key(contents.project_digest.current, contents.files_digest);
         keep_packed(&client, &packed_key, &contents, &mut files)?;
-        let record = FolderRecord::from(contents);
+        let record = DirectoryRecord::from(contents);
         client.cache.remember_json(&key, &record);
         Ok(Some(record))
     })
     .await
 }
 
-pub(super) async fn folder_archive(
+pub(super) async fn directory_archive(
     client: &Arc<Client>,
     location: &Location,
     promised: Digest,
@@ -80,9 +80,9 @@ pub(super) async fn folder_archive(
 ) -> Result<Option<VerifiedArchive>> {
     let mut files: Box<dyn ProjectFiles + Send> = match location {
         Location::Path(path) if !is_file(&path.join(INFO_FILE))? => return Ok(None),
-        Location::Path(path) => Box::new(Folder::new(path)),
+        Location::Path(path) => Box::new(Directory::new(path)),
         Location::Url(_) => {
-            let key = folder_key(promised, promised_files);
+            let key = directory_key(promised, promised_files);
             if let Some(archive) = recall_packed(client, &key, location).await? {
                 return Ok(Some(archive));
             }
@@ -111,7 +111,7 @@ pub(super) async fn folder_archive(
             checked.map_err(|error| error.hint(CHANGED_HINT))?;
         }
         // The key names the files that were found, which the lockfile may not have pinned.
-        let key = folder_key(promised, contents.files_digest);
+        let key = directory_key(promised, contents.files_digest);
         let archive = keep_packed(&client, &key, &contents, files.as_mut())?;
         Ok(Some(archive.packed_from_verified_files()))
     })
@@ -139,16 +139,16 @@ async fn web_files(
     Ok(InMemory { origin: location.to_string(), files })
 }
 
-/// What the cache keeps of a folder on the web.
+/// What the cache keeps of a directory on the web.
 #[derive(Serialize, Deserialize)]
-struct FolderRecord {
+struct DirectoryRecord {
     info: ProjectInfo,
     meta: ProjectMeta,
     project_digest: Digest,
     files_digest: Option<Digest>,
 }
 
-impl FolderRecord {
+impl DirectoryRecord {
     fn pinned_at(self, location: Location) -> OpenedProject {
         let Self { info, meta, project_digest, files_digest } = self;
         let source = Source::Folder { location, project_digest, files_digest };
@@ -156,7 +156,7 @@ impl FolderRecord {
     }
 }
 
-impl From<Contents> for FolderRecord {
+impl From<Contents> for DirectoryRecord {
     fn from(contents: Contents) -> Self {
         let Manifest { info, meta } = contents.manifest_files.manifest;
         Self {
@@ -168,16 +168,16 @@ impl From<Contents> for FolderRecord {
     }
 }
 
-pub(super) fn open_local_folder(path: &Path) -> Result<Option<OpenedProject>> {
+pub(super) fn open_local_directory(path: &Path) -> Result<Option<OpenedProject>> {
     if !is_file(&path.join(INFO_FILE))? {
         refuse_model_toml(path)?;
         return Ok(None);
     }
-    let record = FolderRecord::from(Contents::verify(&mut Folder::new(path))?);
+    let record = DirectoryRecord::from(Contents::verify(&mut Directory::new(path))?);
     Ok(Some(record.pinned_at(Location::Path(path.to_owned()))))
 }
 
-pub(super) fn folder_key(project_digest: Digest, files_digest: Option<Digest>) -> String {
+pub(super) fn directory_key(project_digest: Digest, files_digest: Option<Digest>) -> String {
     format!("PACKED {project_digest} {files_digest:?}")
 }
 
@@ -186,7 +186,7 @@ fn lacks_meta(location: &Location) -> Error {
         .hint("ask whoever serves that project to restore the file")
 }
 
-const CHANGED_HINT: &str = "the folder has changed since it was locked; if that is meant, run \
+const CHANGED_HINT: &str = "the directory has changed since it was locked; if that is meant, run \
                             `kerpin update` on that project";
 
 /// Whether the project would have the `promised` digest with other line ends.
