@@ -1,7 +1,7 @@
 //! Resolves, locks and installs SysML v2 and KerML model packages (`.kpar`).
 //!
 //! This is the library behind `kerpin`. It never prints or exits: it reports through [`Progress`]
-//! and returns [`Error`]. The operations are in [`ops`], and `docs/library.md` in the repository is
+//! and returns [`Error`]. The operations are in [`ops`], and `docs/guides/library.md` in the repository is
 //! the guide.
 //!
 //! ```no_run
@@ -140,5 +140,5 @@ pub mod internal {
 }
 
 #[cfg(doctest)]
-#[doc = include_str!("../../docs/library.md")]
+#[doc = include_str!("../../docs/guides/library.md")]
 struct Guide;

@@ -51,5 +51,5 @@ pub use commands::{
 };
 
 #[cfg(doctest)]
-#[doc = include_str!("../../docs/index-library.md")]
+#[doc = include_str!("../../docs/guides/index-library.md")]
 struct Guide;

@@ -8,7 +8,7 @@ use crate::support::*;
 #[test]
 fn the_tutorial_runs_as_written() {
     let (sandbox, tutorial) =
-        (Sandbox::empty(), std::fs::read_to_string(repository().join("docs/tutorial.md")).unwrap());
+        (Sandbox::empty(), std::fs::read_to_string(repository().join("docs/guides/tutorial.md")).unwrap());
     let script: String =
         tutorial.split("```sh\n").skip(1).map(|block| block.split("```").next().unwrap()).collect();
     let path = format!(

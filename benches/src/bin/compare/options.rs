@@ -16,7 +16,7 @@ pub struct Options {
     /// Lock and sync the graphs over these protocols
     #[arg(long, value_delimiter = ',', default_value = "http2,http1")]
     pub protocols: Vec<Protocol>,
-    /// Lock and sync this graph in place of `--graphs`; `docs/performance.md` has its format
+    /// Lock and sync this graph in place of `--graphs`; `docs/reference/performance.md` has its format
     #[arg(long, value_name = "FILE", conflicts_with_all = ["graphs", "parts"])]
     pub graph: Option<PathBuf>,
     /// Print the figures as JSON, and the tables on stderr

@@ -1,4 +1,4 @@
-//! The rules of `docs/configuration.md`, on files that exist only in memory.
+//! The rules of `docs/reference/configuration.md`, on files that exist only in memory.
 
 use std::sync::Mutex;
 
