@@ -7,8 +7,10 @@ use crate::support::*;
 #[cfg(unix)]
 #[test]
 fn the_tutorial_runs_as_written() {
-    let (sandbox, tutorial) =
-        (Sandbox::empty(), std::fs::read_to_string(repository().join("docs/guides/tutorial.md")).unwrap());
+    let (sandbox, tutorial) = (
+        Sandbox::empty(),
+        std::fs::read_to_string(repository().join("docs/guides/tutorial.md")).unwrap(),
+    );
     let script: String =
         tutorial.split("```sh\n").skip(1).map(|block| block.split("```").next().unwrap()).collect();
     let path = format!(

@@ -21,6 +21,7 @@ mod editing;
 mod faulty_projects;
 mod file_systems;
 mod git;
+mod hints;
 mod history;
 mod imports;
 mod index_library;

@@ -244,6 +244,16 @@ impl Sandbox {
         self.finish(self.command(line).args(more))
     }
 
+    /// Runs the first `kerpin` command that the output of an earlier command suggests.
+    #[track_caller]
+    pub fn follow_hint(&self, earlier: &Ran) -> Ran {
+        let restore = |word: String| {
+            word.replace("[ROOT]", self.root.to_str().unwrap()).replace("[URL]", &self.server.url())
+        };
+        let arguments = earlier.suggested_arguments().into_iter().map(restore);
+        self.finish(self.program(KERPIN, "app").args(arguments))
+    }
+
     pub fn run_with_input(&self, line: &str, input: &str) -> Ran {
         self.write("stdin", input);
         self.finish(self.command(line).stdin(fs::File::open(self.path("stdin")).unwrap()))

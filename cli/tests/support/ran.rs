@@ -37,6 +37,15 @@ impl Ran {
         self
     }
 
+    /// Returns the arguments of the first `kerpin` command that the output suggests in backticks.
+    #[track_caller]
+    pub fn suggested_arguments(&self) -> Vec<String> {
+        let output = format!("{}{}", self.stderr, self.stdout);
+        let (_, rest) =
+            output.split_once("`kerpin ").unwrap_or_else(|| panic!("no command in:\n{self}"));
+        shlex::split(rest.split('`').next().unwrap()).unwrap()
+    }
+
     pub fn json(&self) -> Value {
         serde_json::from_str(&self.stdout).unwrap_or_else(|cause| panic!("{cause} in:\n{self}"))
     }

@@ -1,0 +1,1 @@
+//! Tests the hints about checking, building and publishing a project.

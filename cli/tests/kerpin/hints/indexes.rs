@@ -1,0 +1,1 @@
+//! Tests the hints about indexes, names and signatures.

@@ -1,0 +1,1 @@
+//! Tests the hints about lockfiles, configuration and installed files.

@@ -1,0 +1,1 @@
+//! Tests the hints about credentials, networks and downloads.

@@ -1,0 +1,1 @@
+//! Tests the hints about dependencies that cannot be resolved.

@@ -1,0 +1,1 @@
+//! Tests the hints about changing and serving an index.
