@@ -4,7 +4,7 @@ use std::fmt;
 use std::str::FromStr;
 use std::sync::Arc;
 
-use semver::{Op, Version, VersionReq};
+use semver::{Comparator, Op, Version, VersionReq};
 
 use crate::{Error, Result};
 
@@ -112,6 +112,25 @@ impl fmt::Display for Constraint {
     }
 }
 
+/// Returns a constraint as messages show it, with the `^` that a bare version implies.
+///
+/// A reader could mistake a bare `1.0.0` for an exact version. Files and JSON output keep the text
+/// that the author wrote.
+pub fn as_range(constraint: &str) -> String {
+    if VersionReq::parse(constraint).is_err() {
+        return constraint.to_owned();
+    }
+    let mut comparators = Vec::new();
+    for comparator in constraint.split(',').map(str::trim) {
+        let is_bare = comparator.starts_with(|c: char| c.is_ascii_digit());
+        // A wildcard, such as `1.*`, has no operator either, but it is not a caret range.
+        let is_caret = comparator.parse::<Comparator>().is_ok_and(|parsed| parsed.op == Op::Caret);
+        let operator = if is_bare && is_caret { "^" } else { "" };
+        comparators.push(format!("{operator}{comparator}"));
+    }
+    comparators.join(", ")
+}
+
 /// Parses a version as an index may list it.
 pub fn listed_version(text: &str) -> Result<Version> {
     let version = Version::parse(text).map_err(|cause| {
@@ -123,5 +142,28 @@ pub fn listed_version(text: &str) -> Result<Version> {
         Some((bare, _)) => Err(Error::input(format!("the version `{text}` has build metadata"))
             .hint(format!("write `{bare}`"))),
         None => Ok(version),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_a_bare_version_is_shown_with_a_caret() {
+        for (written, shown) in [
+            ("1.0.0", "^1.0.0"),
+            (" 0.2 ", "^0.2"),
+            ("1.0.0-x.1", "^1.0.0-x.1"),
+            ("1.2,<1.5", "^1.2, <1.5"),
+            ("^1", "^1"),
+            ("=1.0.0", "=1.0.0"),
+            ("1.*", "1.*"),
+            ("1.2.x", "1.2.x"),
+            ("*", "*"),
+            ("1 or 2", "1 or 2"),
+        ] {
+            assert_eq!(as_range(written), shown);
+        }
     }
 }

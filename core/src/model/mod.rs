@@ -17,7 +17,7 @@ mod text_forms;
 pub(crate) mod typed;
 mod usage;
 
-pub use constraint::{Constraint, listed_version};
+pub use constraint::{Constraint, as_range, listed_version};
 pub(crate) use eligibility::{Exclusion, Preference, best_eligible};
 pub use eligibility::{best_release, versions_hint};
 pub use git_selection::GitSelection;
