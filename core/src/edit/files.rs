@@ -1,4 +1,4 @@
-//! Changes to a project's usages, made in memory and resolved before any file is written.
+//! Edits a project's dependencies in memory, and resolves them before any file is written.
 
 use std::path::PathBuf;
 
@@ -16,9 +16,9 @@ pub(crate) struct UsageEdit<'a> {
     pub(crate) context: WorkspaceContext<'a>,
     pub(crate) directory: PathBuf,
     pub(crate) info: JsonFile,
-    /// The file that overrides go into, and the directory that its paths start from.
+    /// The file that overrides are written to, and the base directory for its relative paths.
     pub(crate) overrides: Option<(ConfigFile, PathBuf)>,
-    /// The project's `sysand.toml`, if it is edited and is not the file of `overrides`.
+    /// The project's `sysand.toml`, if it is being edited and is not the file in `overrides`.
     pub(crate) own_config: Option<ConfigFile>,
     pub(crate) saved_indexes: Vec<String>,
 }
@@ -40,11 +40,12 @@ impl<'a> UsageEdit<'a> {
         Ok(Self { info, context, directory, overrides: config, own_config: None, saved_indexes })
     }
 
-    /// Adds `usage`, or changes the one that there is. Gives what the manifest then says.
+    /// Adds `usage`, or updates the existing dependency on the same project. Returns the
+    /// requirement that the manifest then contains.
     pub(crate) fn write_usage(&mut self, usage: &Usage) -> Result<Requirement> {
         let iri = usage.iri()?;
         let written = serde_json::to_value(usage).unwrap_or_default();
-        let standing = self.info.edit_list("usage", |usages| {
+        let updated = self.info.edit_list("usage", |usages| {
             let Some(old) = usages.iter_mut().find(|old| is_usage_of(old, &iri)) else {
                 usages.push(written.clone());
                 return written;
@@ -54,21 +55,21 @@ impl<'a> UsageEdit<'a> {
             }
             old.clone()
         });
-        serde_json::from_value(standing).unwrap_or_else(|_| usage.clone()).requirement()
+        serde_json::from_value(updated).unwrap_or_else(|_| usage.clone()).requirement()
     }
 
-    pub(crate) fn set_override(&mut self, iri: &Iri, place: &SourceSpec) -> Result<()> {
+    pub(crate) fn set_override(&mut self, iri: &Iri, spec: &SourceSpec) -> Result<()> {
         let Some((config, root)) = &mut self.overrides else {
             return Err(Error::input(
-                "a source goes into `sysand.toml`, which `--no-config` turns off",
+                "the source cannot be saved, because `--no-config` disables `sysand.toml`",
             )
             .hint("drop `--no-config`, or name a file with `--config-file`"));
         };
-        config.set_override(iri, place, root);
+        config.set_override(iri, spec, root);
         Ok(())
     }
 
-    /// The project's own `sysand.toml`.
+    /// Returns the project's own `sysand.toml`, and opens it if necessary.
     pub(super) fn own_config(&mut self) -> Result<&mut ConfigFile> {
         let path = self.directory.join(CONFIG_FILE);
         match (&mut self.overrides, &mut self.own_config) {
@@ -78,7 +79,7 @@ impl<'a> UsageEdit<'a> {
         }
     }
 
-    /// Locks the workspace as it would be with the edits.
+    /// Resolves the workspace with the unsaved edits applied.
     pub(crate) async fn resolve(
         &mut self,
         no_lock: bool,
@@ -102,7 +103,7 @@ impl<'a> UsageEdit<'a> {
         context.lock(&ResolveRequest { added, ..ResolveRequest::default() }).await.map(Some)
     }
 
-    /// Fails before anything is saved, if one of the files could not be.
+    /// Fails if any edited file is not writable. Call this before saving the first file.
     pub(crate) fn require_writable(&self, locked: Option<&Locked>) -> Result<()> {
         self.info.require_writable()?;
         for config in self.overrides.iter().map(|(file, _)| file).chain(&self.own_config) {
@@ -120,7 +121,8 @@ impl<'a> UsageEdit<'a> {
     }
 }
 
-/// Makes the `written` usage say what `new` says, in its own form. Returns whether that form can.
+/// Updates the `written` dependency to match `new`, and keeps its JSON form. Returns `false` if
+/// that form cannot express `new`.
 fn edit_in_place(written: &mut Value, new: &Usage) -> bool {
     let Ok(old) = serde_json::from_value::<Usage>(written.clone()) else { return false };
     match (&old, new) {

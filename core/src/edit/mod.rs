@@ -1,4 +1,4 @@
-//! Changing a project's dependencies, for `add` and `remove`.
+//! Edits a project's dependencies for the `add` and `remove` commands.
 
 mod dependency;
 mod files;

@@ -1,4 +1,4 @@
-//! What `remove` has to work out: which usage is meant, and whether its override may go.
+//! Finds the dependency that `remove` refers to, and decides whether its override can be removed.
 
 use std::collections::{HashMap, HashSet};
 use std::path::Path;
@@ -11,7 +11,8 @@ use crate::redaction::redact;
 use crate::resolve::{Locked, WorkspaceContext, locked_projects};
 use crate::{Error, Result, fs};
 
-/// The project that a usage of the project in `folder` names, as `dependency` means it.
+/// Returns the IRI of the direct dependency that matches `dependency`, in the project in
+/// `directory`.
 pub(crate) async fn find_usage(
     context: &WorkspaceContext<'_>,
     directory: &Path,
@@ -42,15 +43,15 @@ pub(crate) async fn find_usage(
             (path.display().to_string(), file_iri(&session.directory().join(path)).ok())
         }
         Dependency::RelativePath(path) => {
-            // By its text first, since the directory may be gone.
+            // Compare the paths first, because the directory may have been deleted.
             let wanted = fs::absolute(&session.directory().join(path))?;
-            let is_there = |usage: &&Usage| match usage.target() {
+            let has_same_path = |usage: &&Usage| match usage.target() {
                 UsageTarget::Dir(path) | UsageTarget::Kpar(path) => {
                     fs::resolve(directory, path) == wanted
                 }
                 UsageTarget::Resource(_) | UsageTarget::Index(_) => false,
             };
-            let usage = match usages.iter().find(is_there) {
+            let usage = match usages.iter().find(has_same_path) {
                 Some(usage) => Some(usage.clone()),
                 None => usage_of(context, directory, &NewUsage::new(dependency.clone(), None))
                     .await
@@ -63,13 +64,16 @@ pub(crate) async fn find_usage(
         let name = shown.trim_start_matches("pkg:sysand/");
         let similar = did_you_mean(name, used.iter().map(Iri::short));
         let file = directory.join(INFO_FILE);
-        Error::input(format!("`{}` has no usage of `{shown}`", file.display()))
-            .hint(similar.unwrap_or_else(|| "`kerpin info usage` lists its usages".to_owned()))
+        Error::input(format!("`{}` has no dependency on `{shown}`", file.display())).hint(
+            similar
+                .unwrap_or_else(|| "run `kerpin info usage` to list the dependencies".to_owned()),
+        )
     })
 }
 
-/// Whether the edited workspace still uses `iri`. Without a new lockfile it may be impossible
-/// to tell, and then the answer is yes.
+/// Whether the edited workspace still depends on `iri`, directly or transitively.
+///
+/// Without a new lockfile, this may be impossible to determine. The result is then `true`.
 pub(crate) fn may_be_needed(
     context: &WorkspaceContext<'_>,
     iri: &Iri,
@@ -84,13 +88,15 @@ pub(crate) fn may_be_needed(
     let entries: HashMap<_, _> = locked_projects(&context.lockfile_state, &locals).collect();
     let mut pending: Vec<_> = locals.roots.iter().map(|root| root.iri.clone()).collect();
     let mut seen: HashSet<_> = pending.iter().cloned().collect();
-    while let Some(user) = pending.pop() {
-        let used = match (locals.local(&user), entries.get(&user)) {
+    while let Some(dependent) = pending.pop() {
+        let used = match (locals.local(&dependent), entries.get(&dependent)) {
             (Some(project), _) => {
                 project.usages.iter().filter_map(|usage| usage.iri().ok()).collect()
             }
             (None, Some(entry)) => entry.usages.clone(),
-            (None, None) if user.is_standard_library() && !key.is_standard_library() => Vec::new(),
+            (None, None) if dependent.is_standard_library() && !key.is_standard_library() => {
+                Vec::new()
+            }
             (None, None) => return true,
         };
         for used in used.iter().map(|used| locals.key(used)) {
@@ -105,7 +111,9 @@ pub(crate) fn may_be_needed(
     false
 }
 
-/// A `kparUrl` usage is identified by its URL, but users also call it by its publisher and name.
+/// Returns the URL of the `kparUrl` dependency whose publisher and name match `named`.
+///
+/// Such a dependency is identified by its URL, but users can also refer to it by name.
 fn url_of_named_archive(usages: &[Usage], named: &Iri) -> Option<Iri> {
     if usages.iter().any(|usage| usage.iri().is_ok_and(|iri| iri == *named)) {
         return None;

@@ -1,4 +1,4 @@
-//! What `add` does about `--index`: saving it, or saying that it does not count.
+//! Saves the indexes that `add` receives through `--index`, or warns that they were not used.
 
 use std::sync::Arc;
 
@@ -12,8 +12,8 @@ use crate::resolve::{Locked, WorkspaceContext};
 use crate::sources::{Home, PinMatch, offered_by};
 use crate::workspace::IndexRole;
 
-/// The indexes of `--index`, in order.
-fn given_indexes(context: &WorkspaceContext<'_>) -> Result<Vec<Arc<Index>>> {
+/// Returns the indexes from `--index`, in order.
+fn flag_indexes(context: &WorkspaceContext<'_>) -> Result<Vec<Arc<Index>>> {
     let session = context.session;
     let mut indexes = Vec::new();
     for text in session.settings.indexes.iter().filter(|text| !text.trim().is_empty()) {
@@ -25,7 +25,9 @@ fn given_indexes(context: &WorkspaceContext<'_>) -> Result<Vec<Arc<Index>>> {
     Ok(indexes)
 }
 
-/// Someone who names an index for a project that is locked from another expects it to count.
+/// Warns if `--index` was ignored for an added project that is already locked from another index.
+///
+/// The user probably expected the project to come from the index that they passed.
 pub(crate) async fn warn_of_passed_over_indexes(
     context: &WorkspaceContext<'_>,
     added: &[Requirement],
@@ -40,9 +42,9 @@ pub(crate) async fn warn_of_passed_over_indexes(
         };
         let session = &context.session;
         let indexes = session.indexes(&context.config, Default::default(), Refresh::Nothing);
-        for index in given_indexes(context)? {
+        for index in flag_indexes(context)? {
             let url = index.url();
-            if is_home(&index, &pin.home).await {
+            if is_origin_index(&index, &pin.home).await {
                 break;
             }
             if url.is_public() || !indexes.allows(iri, url) {
@@ -52,8 +54,8 @@ pub(crate) async fn warn_of_passed_over_indexes(
                 None | Some(PinMatch::Failed(_)) => continue,
                 Some(PinMatch::Same(_)) => {}
                 Some(_) => context.session.progress().warning(&format!(
-                    "{} stays with {}, which it is locked from; to take it from `{url}`, run \
-                         `kerpin update {} --switch-index --index {}`",
+                    "{} is still locked from {}. To switch to `{url}`, run \
+                     `kerpin update {} --switch-index --index {}`",
                     iri.short(),
                     pin.home,
                     iri.for_shell(),
@@ -66,14 +68,15 @@ pub(crate) async fn warn_of_passed_over_indexes(
     Ok(())
 }
 
-/// Writes down each `--index` that an added project came from, unless a file has it.
+/// Saves each `--index` that an added project came from, unless a configuration file already lists
+/// that index.
 pub(crate) async fn save_indexes(
     edit: &mut UsageEdit<'_>,
     added: &[Requirement],
     locked: Option<&Locked>,
 ) -> Result<()> {
     let session = edit.context.session;
-    for index in &given_indexes(&edit.context)? {
+    for index in &flag_indexes(&edit.context)? {
         let url = index.url();
         let configured = &edit.context.config.indexes;
         if configured.iter().any(|index| index.url == *url && index.is_in_file) {
@@ -81,8 +84,9 @@ pub(crate) async fn save_indexes(
         }
         let Some(locked) = locked else {
             session.progress().warning(&format!(
-                    "`--no-lock` asks no index, so `{url}` is not saved; pass it to the next `lock` or `sync` too"
-                ));
+                "the index `{url}` was not saved, because `--no-lock` does not query indexes. Pass \
+                 the same `--index` to the next `kerpin lock` or `kerpin sync`"
+            ));
             continue;
         };
         let mut is_used = false;
@@ -90,7 +94,7 @@ pub(crate) async fn save_indexes(
             if added.iter().any(|added| project.identifiers.contains(&added.iri))
                 && let Some(pin) = project.pinned_release()
             {
-                is_used |= is_home(index, &pin.home).await;
+                is_used |= is_origin_index(index, &pin.home).await;
             }
         }
         if !is_used || session.settings.no_config {
@@ -100,7 +104,8 @@ pub(crate) async fn save_indexes(
             Some(directory) => fs::relative(&edit.directory, directory),
             None => url.to_string(),
         };
-        // Last, so that it cannot take over the pins of the others, unless one would take its own.
+        // Normally the new index goes last, so that it cannot shadow projects of the other indexes.
+        // It goes first if another index would otherwise shadow an added project.
         if is_in_saved_index(&edit.context, added).await {
             edit.own_config()?.prepend_index(&written);
         } else {
@@ -108,15 +113,16 @@ pub(crate) async fn save_indexes(
         }
         if url.embedded().is_some() {
             session.progress().warning(&format!(
-                    "the credentials in the URL of `{url}` are not saved; give them with `kerpin auth login` or `SYSAND_CRED_*`"
-                ));
+                "the credentials in the URL of `{url}` were not saved. Provide them with \
+                 `kerpin auth login` or the `SYSAND_CRED_*` environment variables"
+            ));
         }
         edit.saved_indexes.push(written);
     }
     Ok(())
 }
 
-/// Whether an `[[index]]` that is no default has one of the `added` names too.
+/// Whether a saved `[[index]]` that is not a default index also has one of the `added` projects.
 async fn is_in_saved_index(context: &WorkspaceContext<'_>, added: &[Requirement]) -> bool {
     let session = context.session;
     let indexes = session.indexes(&context.config, Default::default(), Refresh::Nothing);
@@ -136,8 +142,8 @@ async fn is_in_saved_index(context: &WorkspaceContext<'_>, added: &[Requirement]
     false
 }
 
-/// Whether `index` keeps its files at `home`.
-async fn is_home(index: &Index, home: &Home) -> bool {
+/// Whether `index` is the origin index `home`.
+async fn is_origin_index(index: &Index, home: &Home) -> bool {
     let Home::Index(home) = home else { return false };
     index.is_at(home) || index.has_root(home).await
 }

@@ -1,4 +1,4 @@
-//! The override that `add` writes for a project that does not come from an index.
+//! Builds the override that `add` writes for a project that does not come from an index.
 
 use super::dependency::{GitOptions, Origin};
 use crate::cache::Freshness;
@@ -49,15 +49,15 @@ fn git_spec_of(
     git: &GitOptions,
 ) -> Result<SourceSpec> {
     let mut overrides = context.config.overrides.iter();
-    let standing =
-        overrides.find(|given| given.identifiers.contains(iri)).map(|given| &given.places);
-    let places = match (origin, standing) {
+    let existing =
+        overrides.find(|entry| entry.identifiers.contains(iri)).map(|entry| &entry.places);
+    let specs = match (origin, existing) {
         (Some(Origin::Source("remote_git", url) | Origin::Url(url)), _) => {
             let whole = GitSpec::whole(url)?;
             let is_same =
-                |place: &&SourceSpec| matches!(place, SourceSpec::Git(old) if old.url == whole.url);
+                |spec: &&SourceSpec| matches!(spec, SourceSpec::Git(old) if old.url == whole.url);
             vec![
-                standing
+                existing
                     .into_iter()
                     .flatten()
                     .find(is_same)
@@ -66,11 +66,11 @@ fn git_spec_of(
             ]
         }
         (Some(_), _) => Vec::new(),
-        (None, Some(places)) => places.clone(),
+        (None, Some(specs)) => specs.clone(),
         (None, None) => specs_of(iri)?,
     };
-    for place in places {
-        if let SourceSpec::Git(GitSpec { url, selection }) = place {
+    for spec in specs {
+        if let SourceSpec::Git(GitSpec { url, selection }) = spec {
             return Ok(SourceSpec::Git(GitSpec {
                 url,
                 selection: selection.with(|key| git.get(key))?,

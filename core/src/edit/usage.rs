@@ -1,4 +1,4 @@
-//! The usage that `add` writes for what the user has typed.
+//! Converts the arguments of `add` into a dependency for `.project.json`.
 
 use std::path::Path;
 
@@ -7,13 +7,14 @@ use crate::fetch::SourceSpec;
 use crate::index::Refresh;
 use crate::lookup::{TypedProject, open_path};
 use crate::model::{
-    Constraint, Iri, OpenedProject, Requirement, Usage, VersionSelector, shell_word, typed,
+    Constraint, Iri, OpenedProject, Requirement, Usage, VersionSelector, as_range, shell_word,
+    typed,
 };
 use crate::resolve::WorkspaceContext;
 use crate::sources::{explain_missing, list_project};
 use crate::{Error, ErrorKind, Result, Unsolvable};
 
-/// The usage that the project in `folder` needs for `new`.
+/// Returns the dependency to write for `new` into the manifest of the project in `directory`.
 pub(crate) async fn usage_of(
     context: &WorkspaceContext<'_>,
     directory: &Path,
@@ -26,7 +27,9 @@ pub(crate) async fn usage_of(
     };
     if let (Some(attached), Some(other)) = (attached, &new.constraint) {
         return Err(Error::input(format!(
-            "`{name}` is given two constraints, `{attached}` and `{other}`"
+            "`{name}` has two version constraints, `{}` and `{}`",
+            as_range(attached),
+            as_range(other)
         ))
         .hint(format!("run `{}`", typed::add_command(name, Some(other)))));
     }
@@ -43,14 +46,15 @@ pub(crate) async fn usage_of(
         Dependency::AbsolutePath(path) => file_iri(&session.directory().join(path))?,
         Dependency::RelativePath(path) => {
             let OpenedProject { manifest, source } = open_path(session, path).await?;
-            let lacks_publisher = || {
+            let missing_publisher = || {
                 Error::input(format!(
-                    "the project at `{source}` has no `publisher`, which a usage by path names"
+                    "the project at `{source}` has no `publisher`, which a dependency on a \
+                     relative path requires"
                 ))
-                .hint("give it one, or use `--path`")
+                .hint("set `publisher` in its `.project.json`, or use `--path` instead of `--dir`")
             };
             let (publisher, name) =
-                (manifest.info.publisher.ok_or_else(lacks_publisher)?, manifest.info.name);
+                (manifest.info.publisher.ok_or_else(missing_publisher)?, manifest.info.name);
             let path = SourceSpec::of(&source).to_key(directory).1;
             return Ok(if source.pin().is_some() {
                 Usage::Kpar { kpar_path: path, publisher, name }
@@ -62,7 +66,7 @@ pub(crate) async fn usage_of(
     Ok(Usage::Resource { resource: iri.to_string(), constraint })
 }
 
-/// A tag moves, so what is written is the exact version that it names now.
+/// Returns a dependency on the exact version that `tag` refers to now, because the tag can move.
 async fn usage_by_tag(
     context: &WorkspaceContext<'_>,
     directory: &Path,
@@ -80,7 +84,7 @@ async fn usage_by_tag(
         .about([&iri]);
         return Err(explain_missing(error, &indexes, &[iri], &[]).await);
     };
-    // In an old copy of the index, the tag may still name a version below the pin.
+    // In a stale copy of the index, the tag may still refer to a version below the locked version.
     if let Some(pin) = indexes.pin(&iri).filter(|_| listed.is_behind) {
         return Err(indexes.lag_error(&listed, pin));
     }
@@ -103,13 +107,14 @@ async fn identify(
             .hint(format!("run `kerpin add --dir {}`", shell_word(name))));
     }
     if typed::is_bare(name) {
-        let mut own = Vec::new();
+        let mut local_iris = Vec::new();
         for member in members.iter().filter(|member| member.directory != directory) {
-            own.extend(member.iris.first().cloned().or(member.manifest.info.iri()));
+            local_iris.extend(member.iris.first().cloned().or(member.manifest.info.iri()));
         }
-        own.extend(config.overrides.iter().filter_map(|given| given.identifiers.first().cloned()));
-        if own.iter().any(|iri| typed::is_called(iri, name)) {
-            return typed::among(own.iter(), name);
+        local_iris
+            .extend(config.overrides.iter().filter_map(|entry| entry.identifiers.first().cloned()));
+        if local_iris.iter().any(|iri| typed::is_called(iri, name)) {
+            return typed::among(local_iris.iter(), name);
         }
     }
     let indexes = session.indexes(config, context.pins(), Refresh::Everything);
@@ -118,10 +123,12 @@ async fn identify(
         .await
 }
 
-/// Parses what was typed after `name`, and suggests the corrected command for a near miss.
+/// Parses the version selector after `name`. For a common mistake, suggests the corrected command.
 fn parse_selector(name: &str, text: &str) -> Result<VersionSelector> {
     text.parse().map_err(|error: Error| match Constraint::likely_meant(text) {
-        Some(meant) => error.hint(format!("run `{}`", typed::add_command(name, Some(&meant)))),
+        Some(suggestion) => {
+            error.hint(format!("run `{}`", typed::add_command(name, Some(&suggestion))))
+        }
         None => error,
     })
 }

@@ -1,10 +1,11 @@
-//! Carrying out a plan: everything is unpacked aside first, then moved in by renames.
+//! Applies an install plan. Every project is unpacked into a staging directory first, and then
+//! renamed into place.
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use super::env_file::{ENV_FILE, render_if_changed};
 use super::environment::Environment;
-use super::listing::{ENV_FILE, rewritten};
 use super::names::LIB;
 use super::plan::{InstallAction, InstallJob, InstallPlan, UserEdits};
 use super::receipt::{Depth, RECEIPTS_FILE, Receipt, Receipts};
@@ -18,27 +19,27 @@ use crate::trust::SIGNATURES_FILE;
 use crate::{Error, Result, limits};
 
 const GIT_ATTRIBUTES: &str = ".gitattributes";
-const KEEP_LINE_ENDS: &str =
+const GIT_ATTRIBUTES_TEXT: &str =
     "# Digests cover these files, so git must not convert their line ends.\n* -text\n";
 
-/// The directory for unpacked projects and for those on their way out. It goes when dropped.
+/// The temporary directory for newly unpacked and for removed projects. It is deleted on drop.
 pub(crate) struct Staging {
     directory: PathBuf,
-    /// An abandoned unpacking may outlive the command's other work; it holds the workspace lock until then.
+    /// An unpacking task can outlive a cancelled command, so the task keeps the workspace locked.
     _workspace_lock: Arc<DirectoryLock>,
 }
 
-/// A project that is unpacked, and is the one that was locked.
+/// A project that has been unpacked and checked against the lockfile.
 pub(crate) struct StagedProject {
     pub(super) job: InstallJob,
     pub(super) usages: Vec<Usage>,
     directory: PathBuf,
     receipt: Receipt,
-    /// Which of its checksums were passed over.
-    pub(super) unchecked: Option<String>,
+    /// A warning about the project's checksums that could not be verified, if any.
+    pub(super) checksum_warning: Option<String>,
 }
 
-/// Carries out all of `plan` or, if a step is refused, none of it.
+/// Applies `plan`. If a step fails, the earlier steps are rolled back.
 pub(super) fn apply(
     env: &Environment,
     plan: InstallPlan,
@@ -47,17 +48,19 @@ pub(super) fn apply(
 ) -> Result<()> {
     check_unknown_directories(env, &staged)?;
     let mut log = UndoLog::default();
-    let outcome = take_steps(env, plan, &staged, staging, &mut log);
+    let outcome = run_steps(env, plan, &staged, staging, &mut log);
     if outcome.is_err() {
-        // The first error is the one to report; the next run repairs whatever this leaves.
+        // Report the original error. If the rollback also fails, the next command repairs the rest.
         let _ = log.undo();
     }
     outcome
 }
 
-/// Each step leaves a state that the next plan understands: receipts come before the
-/// directories that they describe and go after them, and `env.toml` lists only what is there.
-fn take_steps(
+/// Runs the steps in an order that the next plan can recover from after a crash:
+///
+/// - A receipt is written before its directory appears, and removed after the directory is gone.
+/// - `env.toml` lists only directories that exist.
+fn run_steps(
     env: &Environment,
     plan: InstallPlan,
     staged: &[StagedProject],
@@ -69,8 +72,8 @@ fn take_steps(
     let after = Receipts::new(
         staged.iter().map(|staged| staged.receipt.clone()).chain(plan.kept).collect(),
     );
-    let during = (!plan.outgoing.is_empty())
-        .then(|| Receipts::new([&after.receipts[..], &plan.outgoing].concat()));
+    let during = (!plan.obsolete.is_empty())
+        .then(|| Receipts::new([&after.receipts[..], &plan.obsolete].concat()));
     let first = during.as_ref().unwrap_or(&after);
     if first.receipts != env.receipts.receipts {
         log.write(directory.join(RECEIPTS_FILE), &first.to_json())?;
@@ -78,17 +81,17 @@ fn take_steps(
     if !staged.is_empty() {
         create_dir(&directory.join(LIB))?;
         if !fs::exists(&directory.join(GIT_ATTRIBUTES))? {
-            log.write(directory.join(GIT_ATTRIBUTES), KEEP_LINE_ENDS.as_bytes())?;
+            log.write(directory.join(GIT_ATTRIBUTES), GIT_ATTRIBUTES_TEXT.as_bytes())?;
         }
     }
     for staged in staged {
-        move_in(env, staged, staging, log)?;
+        move_into_place(env, staged, staging, log)?;
     }
-    if let Some(text) = rewritten(env.listing.as_ref(), plan.entries) {
+    if let Some(text) = render_if_changed(env.env_file.as_ref(), plan.entries) {
         log.write(directory.join(ENV_FILE), text.as_bytes())?;
     }
-    for slot in &plan.removals {
-        staging.discard(&env.slot(slot), log)?;
+    for lib_dir in &plan.removals {
+        staging.discard(&env.lib_path(lib_dir), log)?;
     }
     if during.is_some_and(|during| during != after) {
         log.write(directory.join(RECEIPTS_FILE), &after.to_json())?;
@@ -101,45 +104,52 @@ fn check_unknown_directories(env: &Environment, staged: &[StagedProject]) -> Res
     for StagedProject { job, receipt, .. } in
         staged.iter().filter(|staged| matches!(staged.job.action, InstallAction::InstallIfSame))
     {
-        edits.note(&job.slot, &receipt.clone().compare(&env.slot(&job.slot), Depth::Thorough)?);
+        edits.record(
+            &job.lib_dir,
+            &receipt.clone().compare(&env.lib_path(&job.lib_dir), Depth::Thorough)?,
+        );
     }
     edits.into_result()
 }
 
-fn move_in(
+fn move_into_place(
     env: &Environment,
     staged: &StagedProject,
     staging: &Staging,
     log: &mut UndoLog,
 ) -> Result<()> {
-    let slot = env.slot(&staged.job.slot);
+    let installed = env.lib_path(&staged.job.lib_dir);
     match &staged.job.action {
-        InstallAction::Restore(missing) if !slot.is_symlink() => {
-            // A sysand may have installed documents that this archive does not give.
+        InstallAction::Restore(missing) if !installed.is_symlink() => {
+            // The receipt may list documents that sysand installed, but that this archive omits.
             for file in missing.iter().filter(|file| file.under(&staged.directory).exists()) {
-                let target = file.under(&slot);
+                let target = file.under(&installed);
                 if let Some(link) = target
                     .ancestors()
-                    .take_while(|path| *path != slot)
+                    .take_while(|path| *path != installed)
                     .find(|path| path.is_symlink())
                 {
-                    return Err(Error::integrity(format!("`{}` is a link", link.display()))
-                        .hint("remove it, or run `kerpin sync --reinstall`"));
+                    return Err(Error::integrity(format!(
+                        "`{}` is a symbolic link",
+                        link.display()
+                    ))
+                    .hint("remove it, or run `kerpin sync --reinstall`"));
                 }
-                create_dir(target.parent().unwrap_or(&slot))?;
+                create_dir(target.parent().unwrap_or(&installed))?;
                 log.rename(&file.under(&staged.directory), &target)?;
             }
             Ok(())
         }
         _ => {
-            staging.discard(&slot, log)?;
-            log.rename(&staged.directory, &slot)
+            staging.discard(&installed, log)?;
+            log.rename(&staged.directory, &installed)
         }
     }
 }
 
 impl Staging {
-    /// Clears what a killed run left. It creates nothing until something is unpacked.
+    /// Removes the temporary files of a killed command. The staging directory is created only when
+    /// it is first needed.
     pub(super) fn new(env: &Environment, workspace_lock: Arc<DirectoryLock>) -> Result<Arc<Self>> {
         let directory = env.directory().join(fs::TEMPORARY_SUFFIX);
         remove_tree(&directory)?;
@@ -154,27 +164,27 @@ impl Staging {
         job: InstallJob,
         archive: &VerifiedArchive,
     ) -> Result<StagedProject> {
-        let directory = self.directory.join(job.slot.as_str());
+        let directory = self.directory.join(job.lib_dir.as_str());
         create_dir(&directory)?;
         let contents = unpack_locked(&job.project, archive, &directory)?;
-        let receipt = Receipt::new(job.slot.clone(), job.origin.clone(), &contents, &directory)?;
+        let receipt = Receipt::new(job.lib_dir.clone(), job.origin.clone(), &contents, &directory)?;
         Ok(StagedProject {
             job,
             usages: contents.manifest().info.usage.clone(),
             directory,
             receipt,
-            unchecked: unchecked_algorithms(&contents.manifest().meta),
+            checksum_warning: unchecked_algorithms(&contents.manifest().meta),
         })
     }
 
-    /// Takes `path` away in one step, so that no tool reads half a project.
+    /// Removes `path` with a single rename, so that no tool sees a partly deleted project.
     fn discard(&self, path: &Path, log: &mut UndoLog) -> Result<()> {
         if !fs::exists(path)? {
             return Ok(());
         }
-        let bin = self.directory.join(".discarded");
-        create_dir(&bin)?;
-        log.set_aside(path, bin.join(path.file_name().unwrap_or_default()))
+        let trash = self.directory.join(".discarded");
+        create_dir(&trash)?;
+        log.set_aside(path, trash.join(path.file_name().unwrap_or_default()))
     }
 }
 
@@ -182,13 +192,13 @@ impl Drop for Staging {
     fn drop(&mut self) {
         if self.directory.exists() {
             let _ = remove_tree(&self.directory);
-            // Goes only if empty: a first sync that failed leaves no `.sysand/`.
+            // Remove `.sysand/` if it is empty, so that a failed first sync leaves nothing behind.
             let _ = self.directory.parent().map(std::fs::remove_dir);
         }
     }
 }
 
-/// Unpacks `archive` into `folder`, and checks that it is the project that was locked.
+/// Unpacks `archive` into `directory`, and checks that it contains the locked project.
 pub(super) fn unpack_locked(
     project: &LockedProject,
     archive: &VerifiedArchive,
@@ -197,32 +207,34 @@ pub(super) fn unpack_locked(
     let contents = Contents::unpack(&mut archive.open()?, directory)?;
     let info = &contents.manifest().info;
     let hint = Hint::ToOwner(
-        "the index or the lockfile is wrong about this release; tell whoever runs the index",
+        "the index or the lockfile describes this release wrongly, so contact the index's \
+         maintainer",
     );
     if (&info.name, &info.version) != (&project.name, &project.version) {
-        let held = format!("`{}` holds `{}` {}", archive.origin(), info.name, info.version);
-        let message = format!("{held}, but `{}` {} is locked", project.name, project.version);
+        let found = format!("`{}` contains `{}` {}", archive.origin(), info.name, info.version);
+        let message = format!("{found}, but `{}` {} is locked", project.name, project.version);
         let is_unpinned = matches!(project.sources.first(), Some(Source::Git { commit: None, .. }));
         let hint = if is_unpinned {
-            Hint::Plain("the repository has moved on; run `kerpin update`")
+            Hint::Plain("run `kerpin update` to lock the repository's current commit")
         } else {
             hint
         };
         return Err(Error::integrity(message).advise(hint));
     }
-    if let Some(promised) = project.sources.first().and_then(Source::project_digest) {
-        contents.check_digest(promised, &archive.origin()).map_err(|error| error.advise(hint))?;
+    if let Some(expected) = project.sources.first().and_then(Source::project_digest) {
+        contents.check_digest(expected, &archive.origin()).map_err(|error| error.advise(hint))?;
     }
-    if let Some(Source::Folder { files_digest: Some(promised), .. }) = project.sources.first() {
+    if let Some(Source::Folder { files_digest: Some(expected), .. }) = project.sources.first() {
         contents
-            .check_files_digest(*promised, &archive.origin())
+            .check_files_digest(*expected, &archive.origin())
             .map_err(|error| error.advise(hint))?;
     }
     Ok(contents)
 }
 
-/// Changes `.sysand/`, and remembers how. Going back passes through the same states as going
-/// forward, so a kill or a failure on the way is safe.
+/// Changes `.sysand/`, and records each change so that it can be rolled back.
+///
+/// A rollback passes through the same states in reverse order, so it is also safe to interrupt.
 #[derive(Default)]
 struct UndoLog(Vec<Step>);
 
@@ -245,10 +257,10 @@ impl UndoLog {
         Ok(())
     }
 
-    fn set_aside(&mut self, path: &Path, aside: PathBuf) -> Result<()> {
-        match fs::set_aside(path, &aside)? {
-            SetAside::Moved => self.0.push(Step::Moved { from: path.to_owned(), to: aside }),
-            // There is no way back past this.
+    fn set_aside(&mut self, path: &Path, backup: PathBuf) -> Result<()> {
+        match fs::set_aside(path, &backup)? {
+            SetAside::Moved => self.0.push(Step::Moved { from: path.to_owned(), to: backup }),
+            // A deletion cannot be undone, so the steps before it must not be undone either.
             SetAside::Deleted => self.0.clear(),
         }
         Ok(())

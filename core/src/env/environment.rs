@@ -1,11 +1,11 @@
-//! One `.sysand/` directory: what is installed in it, and whether that is what is locked.
+//! Reads a `.sysand/` directory, and compares the installed projects with the locked projects.
 
 use std::borrow::Cow;
 use std::collections::HashMap;
 use std::fs::DirEntry;
 use std::path::{Path, PathBuf};
 
-use super::listing::{EnvEntry, EnvFile};
+use super::env_file::{EnvEntry, EnvFile};
 use super::names::{LIB, LibDirectory};
 use super::receipt::{Depth, DirectoryFiles, Receipt, Receipts, origin};
 use crate::fs::{self, Text, files_under};
@@ -16,14 +16,14 @@ use crate::tasks::in_background;
 use crate::workspace::ENV_DIRECTORY;
 use crate::{Digest, Error, Progress, Result};
 
-/// One `.sysand/` directory, as it was when it was read.
+/// A snapshot of one `.sysand/` directory.
 pub(crate) struct Environment {
-    /// The directory that holds `.sysand/`.
+    /// The directory that contains `.sysand/`.
     pub(super) root: PathBuf,
-    pub(super) listing: Option<EnvFile>,
+    pub(super) env_file: Option<EnvFile>,
     pub(super) receipts: Receipts,
     pub(super) stats: FileStats,
-    /// The positions of the entries, by each identifier in its listed spelling.
+    /// Maps each identifier, spelled as indexes list it, to the positions of its entries.
     positions: HashMap<Iri, Vec<usize>>,
 }
 
@@ -32,16 +32,17 @@ impl Environment {
         let directory = root.join(ENV_DIRECTORY);
         if directory.join(LIB).is_symlink() {
             return Err(Error::input(format!(
-                "`{}` is a link, and Kerpin writes and deletes only inside `{ENV_DIRECTORY}`",
+                "`{}` is a symbolic link, but Kerpin only modifies files inside `{ENV_DIRECTORY}`",
                 directory.join(LIB).display()
             ))
             .hint("remove the link, and run `kerpin sync`"));
         }
-        let listing = EnvFile::read(&directory)?;
+        let env_file = EnvFile::read(&directory)?;
         let receipts = Receipts::read(&directory)?;
         let mut positions = HashMap::<_, Vec<_>>::new();
-        let respelling = listing.as_ref().map(EnvFile::respelling).unwrap_or_default();
-        for (position, entry) in listing.iter().flat_map(|listing| &listing.entries).enumerate() {
+        let respelling = env_file.as_ref().map(EnvFile::respelling).unwrap_or_default();
+        for (position, entry) in env_file.iter().flat_map(|env_file| &env_file.entries).enumerate()
+        {
             for iri in &entry.identifiers {
                 positions.entry(standard::listed_spelling(iri.clone())).or_default().push(position);
                 if respelling.get(iri) != iri {
@@ -51,31 +52,33 @@ impl Environment {
         }
         Ok(Self {
             root: root.to_owned(),
-            listing,
+            env_file,
             receipts,
             stats: FileStats::default(),
             positions,
         })
     }
 
-    /// Reads it on other threads while `work` runs: reading is most of what an idle `sync` does.
+    /// Reads the environment on background threads while `work` runs.
+    ///
+    /// This reading takes most of the time of a `sync` that has nothing to install.
     pub(crate) fn read_during<T>(root: &Path, work: impl FnOnce() -> T) -> (T, Result<Self>) {
         std::thread::scope(|scope| {
             let env = in_background(scope, || Self::read(root));
-            let stats = in_background(scope, || FileStats::take(root));
+            let stats = in_background(scope, || FileStats::scan(root));
             (work(), env().map(|env| Self { stats: stats(), ..env }))
         })
     }
 
     pub(crate) fn exists(&self) -> bool {
-        self.listing.is_some()
+        self.env_file.is_some()
     }
 
     pub(crate) fn entries(&self) -> &[EnvEntry] {
-        self.listing.as_ref().map_or(&[], |listing| &listing.entries)
+        self.env_file.as_ref().map_or(&[], |env_file| &env_file.entries)
     }
 
-    /// The entries that have `iri` in any spelling, each with its position.
+    /// Returns the entries that have any spelling of `iri`, with their positions.
     pub(crate) fn entries_with(
         &self,
         iri: &Iri,
@@ -84,7 +87,8 @@ impl Environment {
         positions.into_iter().flatten().map(|position| (*position, &self.entries()[*position]))
     }
 
-    /// The entries of `project` in its version, each with its position, in the order of `env.toml`.
+    /// Returns the entries for the locked version of `project`, with their positions, in the order
+    /// of `env.toml`.
     pub(crate) fn entries_of(&self, project: &LockedProject) -> Vec<(usize, &EnvEntry)> {
         let mut found: Vec<_> = match &project.identifiers[..] {
             [] => self.entries().iter().enumerate().collect(),
@@ -95,21 +99,21 @@ impl Environment {
         found
     }
 
-    /// The entry under which the locked files of `project` are installed, if they are.
+    /// Returns the entry under which the locked files of `project` are installed, if any.
     pub(crate) fn entry_with_files_of(&self, project: &LockedProject) -> Option<&EnvEntry> {
         let wanted = origin(project.sources.first()?);
         let has_files = |entry: &&EnvEntry| {
-            let receipts = entry.slot().map(|slot| self.receipts.of_directory(&slot));
-            // sysand writes no receipts, but its entries have a digest.
+            let receipts = entry.lib_dir().map(|lib_dir| self.receipts.of_directory(&lib_dir));
+            // sysand writes no receipts, but it records a digest in each entry.
             receipts.into_iter().flatten().any(|receipt| receipt.origin == wanted)
                 || entry.origin().as_ref() == Some(&wanted)
         };
         self.entries_of(project).into_iter().map(|(_, entry)| entry).find(has_files)
     }
 
-    /// The installed `.project.json` of the locked files of `project`.
+    /// Reads the installed `.project.json` of `project`, if the locked files are installed.
     pub(crate) fn installed_info(&self, project: &LockedProject) -> Option<ProjectInfo> {
-        let directory = self.slot(&self.entry_with_files_of(project)?.slot()?);
+        let directory = self.lib_path(&self.entry_with_files_of(project)?.lib_dir()?);
         Text::read(&directory.join(INFO_FILE)).ok()??.json().ok()
     }
 
@@ -135,7 +139,7 @@ impl Environment {
             return Some(match installed {
                 None => format!("{locked}, but is not installed"),
                 Some(version) if *version == project.version => {
-                    format!("{locked} with other files than those installed")
+                    format!("{locked}, but the installed files are different")
                 }
                 Some(version) => format!("{locked}, but {version} is installed"),
             });
@@ -147,26 +151,28 @@ impl Environment {
         self.root.join(ENV_DIRECTORY)
     }
 
-    /// Where the files of `entry` are.
+    /// Returns the directory that contains the files of `entry`.
     pub(crate) fn path_of(&self, entry: &EnvEntry) -> PathBuf {
         fs::resolve(&if entry.editable { self.root.clone() } else { self.directory() }, &entry.path)
     }
 
-    pub(super) fn slot(&self, name: &LibDirectory) -> PathBuf {
+    pub(super) fn lib_path(&self, name: &LibDirectory) -> PathBuf {
         self.directory().join(LIB).join(name.as_str())
     }
 
-    /// A receipt for what sysand installed as `entry`, unless a stored receipt is for the same files.
-    pub(super) fn derived_receipt(
+    /// Builds a receipt for a project that sysand installed as `entry`.
+    ///
+    /// Returns `None` if a stored receipt already describes the same files.
+    pub(super) fn derive_receipt(
         &self,
         entry: &EnvEntry,
         wanted: Option<&Source>,
     ) -> Option<Receipt> {
         let listed = entry.origin().unwrap_or_default();
-        let slot = entry.slot()?;
+        let lib_dir = entry.lib_dir()?;
         if self
             .receipts
-            .of_directory(&slot)
+            .of_directory(&lib_dir)
             .iter()
             .any(|receipt| receipt.origin.starts_with(&listed))
         {
@@ -175,10 +181,10 @@ impl Environment {
         let from_lockfile =
             wanted.filter(|source| origin(source) == listed).and_then(Source::project_digest);
         let expected = from_lockfile.or_else(|| Digest::from_hex(listed.strip_prefix("src:")?));
-        Receipt::derive(slot.clone(), listed, &self.slot(&slot), expected)
+        Receipt::derive(lib_dir.clone(), listed, &self.lib_path(&lib_dir), expected)
     }
 
-    /// A sentence for each way in which the installed `project` is not the locked one.
+    /// Returns a message for each difference between the installed and the locked `project`.
     pub(crate) fn faults(
         &self,
         project: &LockedProject,
@@ -189,48 +195,52 @@ impl Environment {
         let found = self
             .entries_of(project)
             .into_iter()
-            .find_map(|(_, entry)| Some((entry, entry.slot()?)));
-        let (entry, slot) = match found {
-            Some((entry, slot)) if fs::is_dir(&self.slot(&slot))? => (entry, slot),
+            .find_map(|(_, entry)| Some((entry, entry.lib_dir()?)));
+        let (entry, lib_dir) = match found {
+            Some((entry, lib_dir)) if fs::is_dir(&self.lib_path(&lib_dir))? => (entry, lib_dir),
             _ => return Ok(vec![format!("{name} is not installed")]),
         };
-        let (directory, wanted) = (self.slot(&slot), origin(source));
+        let (directory, wanted) = (self.lib_path(&lib_dir), origin(source));
         let stored =
-            self.receipts.of_directory(&slot).iter().find(|it| it.origin == wanted).cloned();
-        let receipt = stored.or_else(|| self.derived_receipt(entry, None));
+            self.receipts.of_directory(&lib_dir).iter().find(|it| it.origin == wanted).cloned();
+        let receipt = stored.or_else(|| self.derive_receipt(entry, None));
         let Some(mut receipt) = receipt.filter(|receipt| receipt.origin == wanted) else {
-            return Ok(vec![format!("{name} cannot be shown to come from the locked source")]);
+            return Ok(vec![format!("{name} has no record of coming from the locked source")]);
         };
 
         let diff = receipt.compare(&directory, Depth::Thorough)?;
-        let mut faults = diff.describe(&slot);
+        let mut problems = diff.describe(&lib_dir);
         for file in &diff.missing {
-            faults.push(format!("`.sysand/{}/{file}` is missing", slot.to_path()));
+            problems.push(format!("`.sysand/{}/{file}` is missing", lib_dir.to_path()));
         }
-        // A receipt lies beside the files and can be changed with them; the lockfile has the last word.
-        if faults.is_empty() {
+        // Anyone who can edit the files can also edit their receipt, so check the files against
+        // the digest in the lockfile too.
+        if problems.is_empty() {
             let check = |contents: Contents| {
                 if let Some(unchecked) = unchecked_algorithms(&contents.manifest().meta) {
                     progress.warning(&format!("{name}: {unchecked}"));
                 }
-                source.project_digest().map_or(Ok(()), |promised| {
-                    contents.check_digest(promised, &directory.display())
+                source.project_digest().map_or(Ok(()), |expected| {
+                    contents.check_digest(expected, &directory.display())
                 })
             };
             let outcome = Contents::verify(&mut Directory::new(&directory)).and_then(check);
-            faults.extend(outcome.err().map(|error| error.one_line()));
+            problems.extend(outcome.err().map(|error| error.one_line()));
         }
-        Ok(faults)
+        Ok(problems)
     }
 }
 
-/// Directories that were listed ahead of need. It only saves time: any other is listed on demand.
+/// Prefetched file metadata for the installed directories.
+///
+/// This is only an optimization. A directory that was not prefetched is read on demand.
 #[derive(Default)]
 pub(super) struct FileStats(HashMap<PathBuf, Box<DirectoryFiles>>);
 
 impl FileStats {
-    /// Leaves out what it cannot list, so that only a directory that matters causes an error.
-    fn take(root: &Path) -> Self {
+    /// Scans `.sysand/lib`. An unreadable directory is skipped, so that it causes an error only if
+    /// the command needs that directory.
+    fn scan(root: &Path) -> Self {
         let lib = root.join(ENV_DIRECTORY).join(LIB);
         if lib.is_symlink() {
             return Self::default();
@@ -243,7 +253,7 @@ impl FileStats {
         Self(lib.read_dir().into_iter().flatten().flatten().filter_map(list).collect())
     }
 
-    /// `None` if nothing is at `folder`.
+    /// Returns the files in `directory`, or `None` if the directory does not exist.
     pub(super) fn files(&self, directory: &Path) -> Result<Option<Cow<'_, DirectoryFiles>>> {
         Ok(match self.0.get(directory) {
             Some(files) => Some(Cow::Borrowed(files)),

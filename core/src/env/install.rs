@@ -1,4 +1,6 @@
-//! The two ways in which a release's files reach the disk. Both apply the trust policy first.
+//! Writes releases to disk, either into `.sysand/` or into a directory of the user's choice.
+//!
+//! These are the only two ways to unpack a release, and both apply the trust policy first.
 
 use std::path::Path;
 use std::sync::Arc;
@@ -15,10 +17,10 @@ use crate::trust::Signatures;
 use crate::workspace::Config;
 use crate::{ErrorKind, Result, Session, tasks};
 
-/// Each download holds a socket and a file.
-const DOWNLOADS: usize = 256;
+/// The maximum number of concurrent downloads. Each download keeps a socket and a file open.
+const MAX_DOWNLOADS: usize = 256;
 
-/// Brings `env` to `goal`.
+/// Installs and removes projects so that `env` matches `goal`.
 pub(crate) async fn install_goal(
     session: &Session,
     config: &Config,
@@ -29,7 +31,8 @@ pub(crate) async fn install_goal(
     let progress = session.progress();
     let staging = Staging::new(env, workspace_lock.clone())?;
     let mut plan = plan_install(env, goal, progress)?;
-    // Also of what is installed already, which may be from before the signer was named.
+    // Projects that are already installed are checked too, because the signer may have been
+    // configured after they were installed.
     let signatures = if config.signers.is_empty() {
         Signatures::default()
     } else {
@@ -42,7 +45,7 @@ pub(crate) async fn install_goal(
         let sizes = jobs.iter().filter_map(|job| Some(job.project.sources.first()?.pin()?.size));
         progress.fetching(jobs.len(), sizes.fold(0, u64::saturating_add));
         let downloads = jobs.into_iter().map(|job| stage(fetcher.clone(), job, staging.clone()));
-        let outcome = tasks::all(downloads, open_at_once(DOWNLOADS)).await;
+        let outcome = tasks::all(downloads, open_at_once(MAX_DOWNLOADS)).await;
         progress.finished();
         staged = outcome?;
     }
@@ -54,7 +57,7 @@ pub(crate) async fn install_goal(
     Ok(changes)
 }
 
-/// Unpacks the verified files of `project` into the empty `folder`.
+/// Unpacks the verified files of `project` into `directory`, which must be empty.
 pub(crate) async fn copy_release(
     session: &Session,
     config: &Config,
@@ -63,7 +66,7 @@ pub(crate) async fn copy_release(
     directory_lock: &Arc<DirectoryLock>,
 ) -> Result<()> {
     Signatures::default().required_for(session, config, &[project]).await?;
-    // A local directory is read directly, because packing it would leave out its README and licences.
+    // Read a local directory directly, because packing it would omit its README and licences.
     if let Some(Source::Editable(path) | Source::Folder { location: Location::Path(path), .. }) =
         project.sources.first()
     {
@@ -73,8 +76,8 @@ pub(crate) async fn copy_release(
     let (project, directory, directory_lock) =
         (project.clone(), directory.to_owned(), directory_lock.clone());
     tasks::blocking(move || {
-        // The task goes on writing if the future is dropped, so the task holds the lock too.
-        let _held = directory_lock;
+        // The task keeps writing if the future is dropped, so the task must also own the lock.
+        let _guard = directory_lock;
         unpack_locked(&project, &archive, &directory).map(drop)
     })
     .await
@@ -98,8 +101,8 @@ async fn fetch_and_unpack(
         let head =
             selection.reference.as_ref().map_or("default branch".to_owned(), ToString::to_string);
         fetcher.client.progress.warning(&format!(
-            "the lockfile pins no commit of `{url}`, so its {head} is installed; \
-                 `kerpin update {}` pins it",
+            "the lockfile has no commit for `{url}`, so Kerpin installs its {head}. To lock a \
+             commit, run `kerpin update {}`",
             shell_word(&label)
         ));
     }
@@ -108,8 +111,8 @@ async fn fetch_and_unpack(
         _ => error,
     })?;
     let staged = tasks::blocking(move || staging.unpack(job, &archive)).await?;
-    if let Some(unchecked) = &staged.unchecked {
-        fetcher.client.progress.warning(&format!("{label} {version}: {unchecked}"));
+    if let Some(checksum_warning) = &staged.checksum_warning {
+        fetcher.client.progress.warning(&format!("{label} {version}: {checksum_warning}"));
     }
     fetcher.client.progress.fetched(&label, &version);
     Ok(staged)

@@ -1,4 +1,4 @@
-//! What is installed, read like an index.
+//! Exposes the installed projects through the same interface as an index.
 
 use std::collections::BTreeSet;
 use std::path::Path;
@@ -6,8 +6,8 @@ use std::path::Path;
 use async_trait::async_trait;
 use semver::Version;
 
+use super::env_file::EnvEntry;
 use super::environment::Environment;
-use super::listing::EnvEntry;
 use crate::index::ReadEnvironment;
 use crate::kpar::{Contents, Directory};
 use crate::model::{Iri, Location, Project, Release, Source};
@@ -19,7 +19,7 @@ use crate::{Result, fs};
 pub struct Installed(Environment);
 
 impl Installed {
-    /// Reads the `.sysand/` in `root`. If there is none, nothing is installed.
+    /// Reads the `.sysand/` directory in `root`. A missing directory counts as empty.
     pub fn read(root: &Path) -> Result<Self> {
         Environment::read(&fs::absolute(root)?).map(Self)
     }

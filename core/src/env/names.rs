@@ -1,4 +1,4 @@
-//! The names of the directories in `.sysand/lib/`.
+//! Chooses and validates the names of the directories in `.sysand/lib/`.
 
 use std::collections::HashSet;
 
@@ -11,7 +11,7 @@ use crate::model::RelPath;
 
 pub(super) const LIB: &str = "lib";
 
-/// The name of a directory directly in `lib/`: the only kind of place that Kerpin replaces or deletes.
+/// The name of a direct subdirectory of `lib/`. Kerpin replaces or deletes no other directories.
 #[derive(Debug, Clone, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(try_from = "String")]
 pub(super) struct LibDirectory(RelPath);
@@ -21,12 +21,12 @@ impl TryFrom<String> for LibDirectory {
 
     fn try_from(name: String) -> Result<Self, Self::Error> {
         let path = RelPath::parse(&name).ok().filter(|path| !path.as_str().contains('/'));
-        path.map(Self).ok_or("not the name of one directory")
+        path.map(Self).ok_or("expected a directory name without a path")
     }
 }
 
 impl LibDirectory {
-    /// The slot that a `path` of `env.toml` names, if it names one.
+    /// Parses a `path` from `env.toml`. Returns `None` unless the path has the form `lib/NAME`.
     pub(super) fn from_path(path: &str) -> Option<Self> {
         let path = RelPath::parse(path).ok()?;
         path.as_str().strip_prefix(LIB)?.strip_prefix('/')?.to_owned().try_into().ok()
@@ -44,26 +44,27 @@ impl LibDirectory {
         self.0.folded()
     }
 
-    /// A readable name that is not `taken`, whatever the case.
+    /// Chooses a readable name that is not in `taken`, ignoring case.
     pub(super) fn choose(project: &LockedProject, taken: &HashSet<String>) -> Self {
         let stem = match project.identifiers.iter().find_map(|iri| iri.names()) {
             Some((publisher, name)) => format!("{publisher}-{name}"),
             None => slug(&project.name.to_lowercase(), ""),
         };
         let version = slug(&project.version, ".+");
-        let mark = |round: u32| {
-            Digest::of(format!("{} {} {round}", project.label(), project.version)).hex()
+        let hash = |attempt: u32| {
+            Digest::of(format!("{} {} {attempt}", project.label(), project.version)).hex()
         };
-        let marked = (0..).map(|round| format!("{stem}_{version}_{}", &mark(round)[..8]));
+        let with_hash = (0..).map(|attempt| format!("{stem}_{version}_{}", &hash(attempt)[..8]));
         std::iter::once(format!("{stem}_{version}"))
-            .chain(marked)
+            .chain(with_hash)
             .filter_map(|name| Self::try_from(name).ok())
-            .find(|slot| !taken.contains(&slot.folded()))
+            .find(|lib_dir| !taken.contains(&lib_dir.folded()))
             .unwrap_or_else(|| Self(RelPath::known("project")))
     }
 }
 
-/// Letters, digits and `kept`, with hyphens for the rest; short, for Windows' limit on paths.
+/// Keeps the ASCII letters, the digits and the characters in `kept`, and replaces everything else
+/// with hyphens. The result is truncated, because Windows limits the length of a path.
 fn slug(text: &str, kept: &str) -> String {
     let words = text
         .split(|c: char| !c.is_ascii_alphanumeric() && !kept.contains(c))

@@ -1,48 +1,48 @@
-//! What has to change for `.sysand/` to match a lockfile. Nothing is written here.
+//! Plans the changes that make `.sysand/` match a lockfile. This module writes nothing.
 
 use std::collections::{BTreeSet, HashMap, HashSet};
 use std::path::PathBuf;
 
+use super::env_file::EnvEntry;
 use super::environment::Environment;
-use super::listing::EnvEntry;
 use super::names::LibDirectory;
 use super::receipt::{Depth, DirectoryDiff, Receipt, origin};
 use crate::lockfile::{Change, LockedProject};
 use crate::model::{RelPath, Source, Usage};
 use crate::{Error, Progress, Result, fs};
 
-/// What the environment should hold.
+/// The projects that the environment should contain.
 pub(crate) struct InstallGoal<'a> {
     pub(crate) projects: Vec<&'a LockedProject>,
     /// The directories of the members of a declared workspace.
     pub(crate) members: Vec<PathBuf>,
-    /// Which of the other installed projects stay.
+    /// Whether to keep an installed project that is not in `projects`.
     pub(crate) keeps: &'a (dyn Fn(&EnvEntry) -> bool + Sync),
-    /// Install everything anew, and discard the user's edits.
+    /// Whether to reinstall every project and discard the user's edits.
     pub(crate) reinstall: bool,
     /// Checks the fetched manifests, before anything is moved into place.
     pub(crate) check: &'a (dyn Fn(&[FetchedManifest<'_>]) -> Result<()> + Sync),
 }
 
-/// A locked project, with the usages that its own manifest has.
+/// A locked project, with the dependencies that its own manifest declares.
 pub(crate) type FetchedManifest<'a> = (&'a LockedProject, &'a [Usage]);
 
 /// A project to fetch.
 #[derive(Clone)]
 pub(crate) struct InstallJob {
     pub(crate) project: LockedProject,
-    pub(super) slot: LibDirectory,
+    pub(super) lib_dir: LibDirectory,
     pub(super) origin: String,
     pub(super) action: InstallAction,
 }
 
 #[derive(Clone)]
 pub(super) enum InstallAction {
-    /// Put it in the slot, in place of whatever is there.
+    /// Install the project, replacing any existing directory.
     Install,
-    /// The same, if the files there, which nothing accounts for, prove to be its own.
+    /// Install the project only if the existing files, which have no receipt, match its files.
     InstallIfSame,
-    /// Put back only these files.
+    /// Restore only these missing files.
     Restore(Vec<RelPath>),
 }
 
@@ -50,42 +50,41 @@ pub(super) enum InstallAction {
 pub(crate) struct InstallPlan {
     pub(crate) jobs: Vec<InstallJob>,
     pub(crate) changes: Vec<Change>,
-    /// `env.toml`, once the plan is applied.
+    /// The entries of `env.toml` after the plan is applied.
     pub(super) entries: Vec<EnvEntry>,
-    /// The receipts of the directories that stay.
+    /// The receipts of the directories that are kept.
     pub(super) kept: Vec<Receipt>,
     /// The receipts of the directories that are replaced or removed.
-    pub(super) outgoing: Vec<Receipt>,
+    pub(super) obsolete: Vec<Receipt>,
     pub(super) removals: Vec<LibDirectory>,
 }
 
-/// The user's work that a plan would destroy or contradict.
+/// The user's edits to installed files, which prevent a plan from being applied.
 #[derive(Default)]
 pub(super) struct UserEdits {
-    sentences: Vec<String>,
-    /// Whether a reinstall would lose more than a change of line ends.
-    has_users_work: bool,
+    messages: Vec<String>,
+    /// Whether a reinstall would discard more than a change of line endings.
+    has_content_changes: bool,
 }
 
 impl UserEdits {
-    pub(super) fn note(&mut self, slot: &LibDirectory, diff: &DirectoryDiff) {
-        self.sentences.extend(diff.describe(slot));
-        self.has_users_work |= diff.has_users_work();
+    pub(super) fn record(&mut self, lib_dir: &LibDirectory, diff: &DirectoryDiff) {
+        self.messages.extend(diff.describe(lib_dir));
+        self.has_content_changes |= diff.has_content_changes();
     }
 
     pub(super) fn into_result(self) -> Result<()> {
-        if self.sentences.is_empty() {
+        if self.messages.is_empty() {
             return Ok(());
         }
-        let message =
-            "files in `.sysand` are not the ones that were installed, so it is left as it is";
-        let hint = if self.has_users_work {
+        let message = "installed files were modified, so `.sysand` was not changed";
+        let hint = if self.has_content_changes {
             "copy out what you want to keep, then discard the rest with `kerpin sync --reinstall`"
         } else {
             "run `kerpin sync --reinstall`, which loses nothing here, and commit `.sysand` with its \
  `.gitattributes`, which stops git from converting it"
         };
-        Err(Error::integrity(message).listing(self.sentences).hint(hint))
+        Err(Error::integrity(message).listing(self.messages).hint(hint))
     }
 }
 
@@ -95,17 +94,18 @@ struct Planner<'a> {
     listed: HashMap<LibDirectory, &'a EnvEntry>,
     plan: InstallPlan,
     edits: UserEdits,
-    /// The position among the changes of each project that is added, until it proves to replace one.
+    /// The position in `changes` of each added project. An addition becomes a version change if
+    /// the plan also removes another version of the project.
     additions: HashMap<String, usize>,
 }
 
-/// Fails if the goal cannot be reached without losing a user's edit.
+/// Plans how to reach `goal`. Fails if the plan would discard or conflict with a user's edit.
 pub(crate) fn plan_install(
     env: &Environment,
     goal: &InstallGoal<'_>,
     progress: &dyn Progress,
 ) -> Result<InstallPlan> {
-    let listed = env.entries().iter().filter_map(|entry| Some((entry.slot()?, entry))).collect();
+    let listed = env.entries().iter().filter_map(|entry| Some((entry.lib_dir()?, entry))).collect();
     let mut planner = Planner {
         env,
         reinstall: goal.reinstall,
@@ -115,7 +115,7 @@ pub(crate) fn plan_install(
         additions: HashMap::new(),
     };
 
-    let mut is_left = vec![true; env.entries().len()];
+    let mut is_unmatched = vec![true; env.entries().len()];
     let mut in_place = HashSet::new();
     let mut taken: HashSet<_> = planner.listed.keys().map(LibDirectory::folded).collect();
     let mut occupied = HashSet::new();
@@ -130,95 +130,96 @@ pub(crate) fn plan_install(
             }
             Some(source) => {
                 let is_free = |old: &EnvEntry| {
-                    old.slot().is_some_and(|slot| !occupied.contains(&slot.folded()))
+                    old.lib_dir().is_some_and(|lib_dir| !occupied.contains(&lib_dir.folded()))
                 };
-                let same = env
+                let existing = env
                     .entries_of(project)
                     .into_iter()
-                    .find(|(at, old)| is_left[*at] && is_free(old));
-                if let Some((position, _)) = same {
-                    is_left[position] = false;
+                    .find(|(position, old)| is_unmatched[*position] && is_free(old));
+                if let Some((position, _)) = existing {
+                    is_unmatched[position] = false;
                 }
-                let slot = same
-                    .and_then(|(_, old)| old.slot())
+                let lib_dir = existing
+                    .and_then(|(_, old)| old.lib_dir())
                     .unwrap_or_else(|| LibDirectory::choose(project, &taken));
-                taken.insert(slot.folded());
-                occupied.insert(slot.folded());
-                planner.place(project, source, slot, progress)?;
+                taken.insert(lib_dir.folded());
+                occupied.insert(lib_dir.folded());
+                planner.plan_project(project, source, lib_dir, progress)?;
             }
         }
     }
 
     let mut unwanted: BTreeSet<_> =
-        env.receipts.receipts.iter().map(|it| it.directory.clone()).collect();
-    for (entry, is_left) in env.entries().iter().zip(is_left) {
-        if !is_left || (entry.editable && in_place.contains(&entry.path)) {
+        env.receipts.receipts.iter().map(|receipt| receipt.directory.clone()).collect();
+    for (entry, is_unmatched) in env.entries().iter().zip(is_unmatched) {
+        if !is_unmatched || (entry.editable && in_place.contains(&entry.path)) {
             continue;
         }
-        match entry.slot() {
+        match entry.lib_dir() {
             None if !entry.editable => progress.warning(&format!(
-                "dropping {} from `env.toml`; its path `{}` is not in `.sysand/lib`, and is \
-                     left alone",
+                "removing {} from `env.toml` without deleting its files, because `{}` is not in \
+                 `.sysand/lib`",
                 entry.label(),
                 entry.path
             )),
-            slot if (goal.keeps)(entry)
-                && slot.as_ref().is_none_or(|slot| occupied.insert(slot.folded())) =>
+            lib_dir
+                if (goal.keeps)(entry)
+                    && lib_dir.as_ref().is_none_or(|lib_dir| occupied.insert(lib_dir.folded())) =>
             {
-                if let Some(slot) = &slot {
-                    planner.plan.kept.extend_from_slice(env.receipts.of_directory(slot));
+                if let Some(lib_dir) = &lib_dir {
+                    planner.plan.kept.extend_from_slice(env.receipts.of_directory(lib_dir));
                 }
                 planner.plan.entries.push(entry.clone());
             }
             None => {}
-            Some(slot) => {
-                planner.note_removal(entry);
-                unwanted.insert(slot);
+            Some(lib_dir) => {
+                planner.record_removal(entry);
+                unwanted.insert(lib_dir);
             }
         }
     }
-    for slot in unwanted.into_iter().filter(|slot| !occupied.contains(&slot.folded())) {
-        planner.remove(slot)?;
+    for lib_dir in unwanted.into_iter().filter(|lib_dir| !occupied.contains(&lib_dir.folded())) {
+        planner.remove(lib_dir)?;
     }
     planner.plan.changes.sort_by(|a, b| a.project.cmp(&b.project));
     planner.edits.into_result().map(|()| planner.plan)
 }
 
 impl Planner<'_> {
-    fn place(
+    fn plan_project(
         &mut self,
         project: &LockedProject,
         source: &Source,
-        slot: LibDirectory,
+        lib_dir: LibDirectory,
         progress: &dyn Progress,
     ) -> Result<()> {
-        self.plan.entries.push(EnvEntry::installed(project, &slot));
+        self.plan.entries.push(EnvEntry::installed(project, &lib_dir));
         let origin = origin(source);
-        let is_listed = self.listed.contains_key(&slot);
-        let action = match self.examine(&slot, Some(source))? {
-            DirectoryState::Nothing => Some(InstallAction::Install),
+        let is_listed = self.listed.contains_key(&lib_dir);
+        let action = match self.inspect(&lib_dir, Some(source))? {
+            DirectoryState::Absent => Some(InstallAction::Install),
             DirectoryState::Unknown => Some(InstallAction::InstallIfSame),
             DirectoryState::Known(receipt, diff) if receipt.origin != origin => {
-                self.edits.note(&slot, &diff);
-                self.plan.outgoing.push(receipt);
+                self.edits.record(&lib_dir, &diff);
+                self.plan.obsolete.push(receipt);
                 Some(InstallAction::Install)
             }
             DirectoryState::Known(receipt, mut diff) => {
                 for name in std::mem::take(&mut diff.added) {
-                    // It stops nothing, but `--reinstall` would delete it.
-                    self.edits.has_users_work = true;
-                    let path = format!(".sysand/{}/{name}", slot.to_path());
+                    // An extra file does not block the plan, but `--reinstall` would delete it.
+                    self.edits.has_content_changes = true;
+                    let path = format!(".sysand/{}/{name}", lib_dir.to_path());
                     progress.warning(&format!(
-                        "`{path}` is not part of {}, and is left there",
+                        "keeping `{path}`, which is not part of {}",
                         project.label()
                     ));
                 }
-                self.edits.note(&slot, &diff);
+                self.edits.record(&lib_dir, &diff);
                 if diff.missing.is_empty() {
                     self.plan.kept.push(receipt);
                     None
                 } else {
-                    self.plan.outgoing.push(receipt);
+                    self.plan.obsolete.push(receipt);
                     Some(InstallAction::Restore(diff.missing))
                 }
             }
@@ -235,12 +236,12 @@ impl Planner<'_> {
             });
         }
         if let Some(action) = action {
-            self.plan.jobs.push(InstallJob { project: project.clone(), slot, origin, action });
+            self.plan.jobs.push(InstallJob { project: project.clone(), lib_dir, origin, action });
         }
         Ok(())
     }
 
-    fn note_removal(&mut self, entry: &EnvEntry) {
+    fn record_removal(&mut self, entry: &EnvEntry) {
         let from = Some(entry.version.clone());
         match self.additions.remove(entry.label()) {
             Some(position) => self.plan.changes[position].from = from,
@@ -250,40 +251,40 @@ impl Planner<'_> {
         }
     }
 
-    fn remove(&mut self, slot: LibDirectory) -> Result<()> {
-        match self.examine(&slot, None)? {
-            DirectoryState::Nothing => {}
+    fn remove(&mut self, lib_dir: LibDirectory) -> Result<()> {
+        match self.inspect(&lib_dir, None)? {
+            DirectoryState::Absent => {}
             DirectoryState::Known(receipt, diff) => {
-                self.edits.note(&slot, &diff);
-                self.plan.outgoing.push(receipt);
+                self.edits.record(&lib_dir, &diff);
+                self.plan.obsolete.push(receipt);
             }
             DirectoryState::Unknown => {
-                let names = fs::files_under(&self.env.slot(&slot))?
+                let names = fs::files_under(&self.env.lib_path(&lib_dir))?
                     .into_iter()
                     .map(|(name, _)| name)
                     .filter(|name| !fs::is_litter(name));
-                self.edits.has_users_work = true;
-                self.edits.sentences.extend(names.map(|name| {
-                    format!("`.sysand/{}/{name}` may have been edited", slot.to_path())
+                self.edits.has_content_changes = true;
+                self.edits.messages.extend(names.map(|name| {
+                    format!("`.sysand/{}/{name}` may have been edited", lib_dir.to_path())
                 }));
             }
         }
-        self.plan.removals.push(slot);
+        self.plan.removals.push(lib_dir);
         Ok(())
     }
 
-    /// What is in `slot`, by the receipt that fits it best.
-    fn examine(&self, slot: &LibDirectory, wanted: Option<&Source>) -> Result<DirectoryState> {
+    /// Compares the directory with each of its receipts, and returns the closest match.
+    fn inspect(&self, lib_dir: &LibDirectory, wanted: Option<&Source>) -> Result<DirectoryState> {
         if self.reinstall {
-            return Ok(DirectoryState::Nothing);
+            return Ok(DirectoryState::Absent);
         }
-        let directory = self.env.slot(slot);
+        let directory = self.env.lib_path(lib_dir);
         let Some(present) = self.env.stats.files(&directory)? else {
-            return Ok(DirectoryState::Nothing);
+            return Ok(DirectoryState::Absent);
         };
-        let mut candidates = self.env.receipts.of_directory(slot).to_vec();
-        if let Some(entry) = self.listed.get(slot) {
-            candidates.extend(self.env.derived_receipt(entry, wanted));
+        let mut candidates = self.env.receipts.of_directory(lib_dir).to_vec();
+        if let Some(entry) = self.listed.get(lib_dir) {
+            candidates.extend(self.env.derive_receipt(entry, wanted));
         }
         let wanted = wanted.map(origin);
         let mut compared = Vec::new();
@@ -301,8 +302,8 @@ impl Planner<'_> {
 }
 
 enum DirectoryState {
-    Nothing,
-    /// Files that no receipt accounts for.
+    Absent,
+    /// The directory exists, but has no receipt.
     Unknown,
     Known(Receipt, DirectoryDiff),
 }

@@ -1,4 +1,4 @@
-//! What was installed into each directory, so that a user's edit can be told from Kerpin's own files.
+//! Records the files that were installed into each directory, so that later edits can be detected.
 
 use std::collections::{BTreeMap, HashSet};
 use std::fs::Metadata;
@@ -38,7 +38,7 @@ pub(super) struct Receipt {
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 struct FileRecord {
     digest: Digest,
-    /// The size and time of change at which the file was last seen to have that digest.
+    /// The file's size and modification time when it last matched `digest`.
     seen: Option<(u64, u64)>,
 }
 
@@ -46,46 +46,46 @@ struct FileRecord {
 #[derive(Debug, Default)]
 pub(super) struct DirectoryDiff {
     pub(super) edited: Vec<String>,
-    /// Those of `edited` that differ only in their line ends.
+    /// The files in `edited` that differ only in their line endings.
     pub(super) converted: Vec<String>,
     pub(super) added: Vec<String>,
     pub(super) missing: Vec<RelPath>,
 }
 
 impl DirectoryDiff {
-    /// A sentence for each file that was edited or added.
-    pub(super) fn describe(&self, slot: &LibDirectory) -> Vec<String> {
+    /// Returns a message for each file that was edited or added.
+    pub(super) fn describe(&self, lib_dir: &LibDirectory) -> Vec<String> {
         let converted: HashSet<_> = self.converted.iter().collect();
-        let sentence = |name, what| format!("`.sysand/{}/{name}` {what}", slot.to_path());
-        let mut sentences = Vec::new();
+        let message = |name, change| format!("`.sysand/{}/{name}` {change}", lib_dir.to_path());
+        let mut messages = Vec::new();
         for name in &self.edited {
-            let what = if converted.contains(name) { CONVERTED } else { "was edited" };
-            sentences.push(sentence(name, what));
+            let change = if converted.contains(name) { CONVERTED } else { "was edited" };
+            messages.push(message(name, change));
         }
-        sentences.extend(self.added.iter().map(|name| sentence(name, "was added")));
-        sentences
+        messages.extend(self.added.iter().map(|name| message(name, "was added")));
+        messages
     }
 
-    /// Whether anything but line ends differs.
-    pub(super) fn has_users_work(&self) -> bool {
+    /// Whether a file was added, or was edited in more than its line endings.
+    pub(super) fn has_content_changes(&self) -> bool {
         self.edited.len() > self.converted.len() || !self.added.is_empty()
     }
 }
 
-const CONVERTED: &str =
-    "has other line ends, as after a checkout by git, and is otherwise unchanged";
+const CONVERTED: &str = "differs only in its line endings, which git may have converted";
 
-/// As [`files_under`] gives them.
+/// The name and metadata of each file in a directory, as [`files_under`] returns them.
 pub(super) type DirectoryFiles = [(String, Metadata)];
 
 #[derive(Clone, Copy)]
 pub(super) enum Depth<'a> {
-    /// Hash only those of the directory's files whose size or time has changed.
+    /// Hash only the files whose size or modification time has changed.
     Quick(&'a DirectoryFiles),
+    /// Hash every file.
     Thorough,
 }
 
-/// Names the exact files that `source` gives.
+/// Returns a key that identifies the exact files of `source`.
 pub(super) fn origin(source: &Source) -> String {
     match source {
         Source::Archive { pin, .. } => format!("kpar:{}", pin.digest.hex()),
@@ -108,7 +108,8 @@ pub(super) fn origin(source: &Source) -> String {
 }
 
 impl Receipts {
-    /// A damaged file counts as absent, since receipts can be worked out from the directories again.
+    /// Reads the receipts. A corrupt file counts as missing, because the receipts can be rebuilt
+    /// from the installed directories.
     pub(super) fn read(directory: &Path) -> Result<Self> {
         #[derive(Deserialize)]
         struct ReceiptsHeader {
@@ -124,7 +125,7 @@ impl Receipts {
             }
         };
         if version > RECEIPTS_VERSION {
-            let message = format!("`{}` was written by a newer Kerpin", path.display());
+            let message = format!("`{}` was written by a newer version of Kerpin", path.display());
             return Err(Error::input(message).hint("upgrade Kerpin, or delete that file"));
         }
         let mut read = read.unwrap_or_default();
@@ -149,9 +150,9 @@ impl Receipts {
 }
 
 impl Receipt {
-    /// For files that have just been unpacked into `folder`.
+    /// Creates a receipt for files that have just been unpacked into `directory`.
     pub(super) fn new(
-        slot: LibDirectory,
+        lib_dir: LibDirectory,
         origin: String,
         contents: &Contents,
         directory: &Path,
@@ -159,16 +160,22 @@ impl Receipt {
         let mut files = BTreeMap::new();
         for (file, &digest) in &contents.files {
             let path = file.under(directory);
-            let seen = seen(&path.metadata().at("read", &path)?);
+            let seen = size_and_mtime(&path.metadata().at("read", &path)?);
             files.insert(file.clone(), FileRecord { digest, seen });
         }
-        Ok(Self { directory: slot, origin, project_digest: contents.project_digest.current, files })
+        Ok(Self {
+            directory: lib_dir,
+            origin,
+            project_digest: contents.project_digest.current,
+            files,
+        })
     }
 
-    /// For a directory that sysand installed, worked out from its own `.meta.json`.
-    /// `None` if the manifests cannot be read, or do not have the `expected` digest.
+    /// Builds a receipt for a directory that sysand installed, from the directory's `.meta.json`.
+    ///
+    /// Returns `None` if the manifests cannot be read, or do not have the `expected` digest.
     pub(super) fn derive(
-        slot: LibDirectory,
+        lib_dir: LibDirectory,
         origin: String,
         directory: &Path,
         expected: Option<Digest>,
@@ -191,18 +198,19 @@ impl Receipt {
         let digest = manifest_files
             .manifest
             .project_digest(|name| Some(files.get(&RelPath::parse(name).ok()?)?.digest))?;
-        let receipt = Self { directory: slot, origin, project_digest: digest.current, files };
+        let receipt = Self { directory: lib_dir, origin, project_digest: digest.current, files };
         expected.is_none_or(|expected| digest.matches(expected)).then_some(receipt)
     }
 
-    /// Compares `folder` with the receipt, and notes the times of the files found unchanged.
+    /// Compares `directory` with the receipt, and updates the timestamps of the unchanged files.
     pub(super) fn compare(&mut self, directory: &Path, depth: Depth<'_>) -> Result<DirectoryDiff> {
-        let (present, trusts_times) = match depth {
+        let (present, uses_timestamps) = match depth {
             Depth::Quick(files) => (files, true),
             Depth::Thorough => (&*files_under(directory)?, false),
         };
         let mut diff = DirectoryDiff::default();
-        // By composed name, since macOS may spell accents otherwise than the manifest does.
+        // Compare names in Unicode NFC, because macOS may store accents in a different form than
+        // the manifest does.
         let mut found: BTreeMap<_, _> =
             present.iter().map(|file| (composed(&file.0), file)).collect();
         for (file, record) in &mut self.files {
@@ -210,8 +218,8 @@ impl Receipt {
                 diff.missing.push(file.clone());
                 continue;
             };
-            let now = seen(metadata);
-            let is_untouched = trusts_times && now.is_some() && now == record.seen;
+            let now = size_and_mtime(metadata);
+            let is_untouched = uses_timestamps && now.is_some() && now == record.seen;
             if metadata.is_file()
                 && (is_untouched || hash_file(&directory.join(name))?.digest == record.digest)
             {
@@ -226,7 +234,7 @@ impl Receipt {
             }
         }
         if diff.edited.iter().any(|name| is_manifest(name))
-            && self.has_rewritten_manifests(directory)
+            && self.has_reformatted_manifests(directory)
         {
             diff.edited.retain(|name| !is_manifest(name));
             diff.converted.retain(|name| !is_manifest(name));
@@ -236,21 +244,21 @@ impl Receipt {
         Ok(diff)
     }
 
-    /// Whether the manifests say the same as before, in the layout that sysand gives them when it
-    /// reinstalls a project. That is no edit of the user's.
-    fn has_rewritten_manifests(&self, directory: &Path) -> bool {
+    /// Whether the manifests were only reformatted, into the layout that sysand writes when it
+    /// reinstalls a project. Such a change does not count as an edit by the user.
+    fn has_reformatted_manifests(&self, directory: &Path) -> bool {
         let check = || {
             let manifest_files = ManifestFiles::read(&mut Directory::new(directory)).ok()?;
-            let is_plain = |text: &Text, plain: Result<String>| {
-                plain.is_ok_and(|plain| plain.trim_end() == text.as_str().trim_end())
+            let has_sysand_layout = |text: &Text, formatted: Result<String>| {
+                formatted.is_ok_and(|formatted| formatted.trim_end() == text.as_str().trim_end())
             };
             let digest = manifest_files
                 .manifest
                 .project_digest(|name| Some(self.files.get(&RelPath::parse(name).ok()?)?.digest))?;
             let ManifestFiles { info_text, meta_text, manifest, .. } = &manifest_files;
-            let are_plain = is_plain(info_text, pretty_json(&manifest.info))
-                && is_plain(meta_text, pretty_json(&manifest.meta));
-            Some(digest.current == self.project_digest && are_plain)
+            let is_reformatted = has_sysand_layout(info_text, pretty_json(&manifest.info))
+                && has_sysand_layout(meta_text, pretty_json(&manifest.meta));
+            Some(digest.current == self.project_digest && is_reformatted)
         };
         check().unwrap_or(false)
     }
@@ -260,7 +268,7 @@ fn is_manifest(name: &str) -> bool {
     name == INFO_FILE || name == META_FILE
 }
 
-fn seen(metadata: &Metadata) -> Option<(u64, u64)> {
+fn size_and_mtime(metadata: &Metadata) -> Option<(u64, u64)> {
     let changed = metadata.modified().ok()?.duration_since(UNIX_EPOCH).ok()?;
     Some((metadata.len(), u64::try_from(changed.as_nanos()).ok()?))
 }

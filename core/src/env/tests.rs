@@ -1,4 +1,4 @@
-//! Dropping an installation at every point at which it waits.
+//! Tests that an installation can be cancelled safely at every `await` point.
 
 use std::io::Write;
 use std::path::Path;
@@ -14,7 +14,7 @@ use crate::{CacheMode, Session, Settings, Silent};
 const META: &str = r#"{"index": {"Units": "Units.sysml"}, "created": "2026-01-01T00:00:00Z"}"#;
 const MODEL: &str = "package Units;";
 
-/// A directory with `units.kpar`, and with a project `app` that depends on that archive.
+/// Creates a directory with `units.kpar`, and with a project `app` that depends on that archive.
 fn example() -> tempfile::TempDir {
     let root = tempfile::tempdir().unwrap();
     let mut archive =
@@ -47,7 +47,7 @@ fn names_in(directory: &Path) -> Vec<String> {
     files_under(directory).unwrap().into_iter().map(|(name, _)| name).collect()
 }
 
-/// With one blocking thread, a test can hold back every blocking task.
+/// Creates a runtime with only one blocking thread, so that a test can pause all blocking tasks.
 fn runtime() -> tokio::runtime::Runtime {
     tokio::runtime::Builder::new_current_thread()
         .max_blocking_threads(1)
@@ -56,9 +56,10 @@ fn runtime() -> tokio::runtime::Runtime {
         .unwrap()
 }
 
-/// Drops `operation` in its round number `last_round`, while its blocking tasks are still to run.
-/// Checks that they change `folder` only while it is locked. Returns whether they held the lock, or
-/// `None` if the operation finished before that round.
+/// Polls `operation` once per round, and drops it in round `last_round`, before its pending
+/// blocking tasks run. Asserts that those tasks change `directory` only while it is locked.
+///
+/// Returns whether the tasks held the lock, or `None` if the operation finished before that round.
 async fn drop_in_round(
     last_round: usize,
     directory: &Path,
@@ -76,23 +77,23 @@ async fn drop_in_round(
         if round == last_round {
             break gate;
         }
-        open(gate);
+        open_gate(gate);
         round += 1;
     };
     drop(operation);
     yield_now().await;
     let lock = DirectoryLock::acquire_async(directory, LockPurpose::Write, &Silent).now_or_never();
     let before = names_in(directory);
-    open(gate);
+    open_gate(gate);
     if lock.is_some() {
         assert_eq!(names_in(directory), before, "written without the lock after round {round}");
     }
     Some(lock.is_none())
 }
 
-/// Lets the blocking tasks that wait behind `gate` run to their end. It blocks the runtime, so that
-/// no other task gets further in the meantime.
-fn open(gate: mpsc::Sender<()>) {
+/// Runs the blocking tasks that are queued behind `gate` to completion. This blocks the runtime, so
+/// that no other task makes progress in the meantime.
+fn open_gate(gate: mpsc::Sender<()>) {
     drop(gate);
     let (done, finished) = mpsc::channel();
     spawn_blocking(move || done.send(()));

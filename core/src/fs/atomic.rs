@@ -1,38 +1,39 @@
-//! Writes that leave the old file or the new one, never a part.
+//! Writes files atomically, so that a reader never sees a partly written file.
 
 use std::ffi::OsString;
 use std::fs::{self, File};
 use std::io::{self, Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
 
-use super::entries::{remove_tree, rename_patiently, require_closed, set_mode};
-use super::paths::final_target;
+use super::entries::{remove_tree, rename_with_retries, require_closed, set_mode};
+use super::paths::follow_links;
 use crate::Result;
 use crate::error::IoContext;
 
-/// Ends the name of every file that is still being written.
+/// The suffix of every temporary file that is still being written.
 pub const TEMPORARY_SUFFIX: &str = ".kerpin-tmp";
 
-/// A file that appears under its name only on [`AtomicFile::commit`].
+/// A file that appears at its target path only after [`AtomicFile::commit`].
 ///
-/// It writes to what the path means. A link's target is replaced, and the link stays. What a rename
-/// cannot replace (a mounted file, a pipe, a device) is overwritten instead.
+/// If the target is a symbolic link, the linked file is replaced and the link is kept. If a rename
+/// cannot replace the target (a mounted file, a pipe or a device), the target is overwritten.
 ///
-/// Its temporary name is fixed, so the next run reuses what a kill left. The caller therefore
-/// holds the [`DirectoryLock`](super::DirectoryLock) that guards the file.
+/// The temporary name is fixed, so the next command reuses the name that a killed command left.
+/// The caller must therefore hold the [`DirectoryLock`](super::DirectoryLock) that guards the file.
 pub struct AtomicFile {
     file: File,
-    /// `None` if the target is to be overwritten.
+    /// The temporary file's path, or `None` if the target will be overwritten in place.
     temporary: Option<tempfile::TempPath>,
     target: PathBuf,
 }
 
 impl AtomicFile {
-    /// Starts a file that keeps the owner and permissions of the one that it replaces.
+    /// Creates a file that keeps the owner and permissions of the file that it replaces.
     pub fn create(target: &Path) -> Result<Self> {
         let new = Self::open(target, &mut File::options())?;
         if let Ok(old) = fs::metadata(target) {
-            // Only root may give a file away, and some network and FAT volumes keep neither.
+            // Ignore failures. Only root may change the owner, and some network and FAT file
+            // systems store neither owners nor permissions.
             #[cfg(unix)]
             {
                 use std::os::unix::fs::{MetadataExt, fchown};
@@ -44,7 +45,7 @@ impl AtomicFile {
         Ok(new)
     }
 
-    /// Starts a file with exactly this Unix `mode`, whatever the umask.
+    /// Creates a file with exactly this Unix `mode`, regardless of the umask.
     pub fn with_mode(target: &Path, mode: u32) -> Result<Self> {
         let mut options = File::options();
         #[cfg(unix)]
@@ -53,7 +54,7 @@ impl AtomicFile {
         if let Some(temporary) = &new.temporary {
             set_mode(temporary, mode);
         }
-        // The old file gets it too, since it may have to be overwritten.
+        // Set the mode of the old file too, because it may have to be overwritten in place.
         if target.is_file() {
             set_mode(target, mode);
         }
@@ -62,10 +63,11 @@ impl AtomicFile {
 
     fn open(target: &Path, options: &mut fs::OpenOptions) -> Result<Self> {
         if !must_be_overwritten(target) {
-            match Self::beside(&final_target(target), options) {
-                // A file can be writable in a directory that is not, as when it is mounted there.
-                Err(_) if File::options().write(true).open(target).is_ok() && is_sealed(target) => {
-                }
+            match Self::create_sibling(&follow_links(target), options) {
+                // A writable file can be in a read-only directory, such as when it is bind-mounted.
+                Err(_)
+                    if File::options().write(true).open(target).is_ok()
+                        && is_in_read_only_directory(target) => {}
                 new => return new.at("write", target),
             }
         }
@@ -73,7 +75,7 @@ impl AtomicFile {
         Ok(Self { file, temporary: None, target: target.to_owned() })
     }
 
-    fn beside(target: &Path, options: &mut fs::OpenOptions) -> io::Result<Self> {
+    fn create_sibling(target: &Path, options: &mut fs::OpenOptions) -> io::Result<Self> {
         let path = temporary_name(target);
         clear_leftover(target);
         let file = options.read(true).write(true).create_new(true).open(&path)?;
@@ -81,18 +83,18 @@ impl AtomicFile {
         Ok(Self { file, temporary, target: target.to_owned() })
     }
 
-    /// The temporary file to write to.
+    /// Returns the temporary file to write to.
     pub fn file(&mut self) -> &mut File {
         &mut self.file
     }
 
-    /// Writes `bytes`, and keeps the file temporary.
+    /// Writes `bytes` to the temporary file, without committing it.
     pub fn holding(mut self, bytes: &[u8]) -> Result<Self> {
         self.file.write_all(bytes).at("write", &self.target)?;
         Ok(self)
     }
 
-    /// Flushes the file to the disk and gives it its name.
+    /// Flushes the file to disk and moves it to the target path.
     pub fn commit(self) -> Result<()> {
         let Self { file, temporary, target } = self;
         let Some(mut temporary) = temporary else {
@@ -100,7 +102,7 @@ impl AtomicFile {
         };
         flush(&file).at("write", &target)?;
         drop(file);
-        let outcome = match rename_patiently(&temporary, &target) {
+        let outcome = match rename_with_retries(&temporary, &target) {
             Ok(()) => {
                 temporary.disable_cleanup(true);
                 Ok(())
@@ -111,7 +113,7 @@ impl AtomicFile {
             Err(cause) => Err(cause),
         };
         if outcome.is_err() {
-            // Windows would not delete it while it is read-only.
+            // `TempPath` cannot delete a read-only file on Windows.
             let _ = remove_tree(&temporary);
         }
         outcome.at("write", &target)
@@ -119,21 +121,23 @@ impl AtomicFile {
 }
 
 fn must_be_overwritten(target: &Path) -> bool {
-    // These may name an open descriptor, whose owner would not see a new file.
+    // These paths may refer to an open file descriptor, whose owner would not see a replaced file.
     let descriptors = ["/dev/stdout", "/dev/stderr", "/dev/fd", "/proc"];
     let is_descriptor = cfg!(unix) && descriptors.iter().any(|start| target.starts_with(start));
-    target.metadata().is_ok_and(|found| !found.is_dir() && (is_descriptor || !found.is_file()))
+    target
+        .metadata()
+        .is_ok_and(|metadata| !metadata.is_dir() && (is_descriptor || !metadata.is_file()))
 }
 
-/// Whether the directory of `target` refuses new files, and is not just full.
-fn is_sealed(target: &Path) -> bool {
-    let refusal = tempfile::tempfile_in(final_target(target).with_file_name("").join(".")).err();
-    refusal.is_some_and(|cause| {
+/// Whether the directory of `target` is read-only. A full disk does not count as read-only.
+fn is_in_read_only_directory(target: &Path) -> bool {
+    let failure = tempfile::tempfile_in(follow_links(target).with_file_name("").join(".")).err();
+    failure.is_some_and(|cause| {
         matches!(cause.kind(), io::ErrorKind::PermissionDenied | io::ErrorKind::ReadOnlyFilesystem)
     })
 }
 
-/// Whether a rename failed because its ends are on different mounts or overlay layers.
+/// Whether a rename failed because the two paths are on different mounts or overlay layers.
 pub(super) fn is_mount_boundary(cause: &io::Error) -> bool {
     matches!(cause.kind(), io::ErrorKind::CrossesDevices | io::ErrorKind::ResourceBusy)
 }
@@ -145,7 +149,7 @@ fn overwrite(target: &Path, mut new: File) -> io::Result<()> {
         new.rewind()?;
         return io::copy(&mut new, &mut old).map(drop);
     }
-    // Grow it first, so that a full disk leaves the old contents whole.
+    // Extend the file first, so that the old contents survive if the disk is full.
     new.seek(SeekFrom::Start(before.len()))?;
     old.seek(SeekFrom::End(0))?;
     if let Err(cause) = io::copy(&mut new, &mut old) {
@@ -158,10 +162,10 @@ fn overwrite(target: &Path, mut new: File) -> io::Result<()> {
     flush(&old)
 }
 
-/// Flushes a file to the disk, as far as its volume can.
+/// Flushes a file to disk, if its file system supports flushing.
 pub fn flush(file: &File) -> io::Result<()> {
     let outcome = file.sync_all();
-    // A share that refuses macOS's full flush may still take the plain one.
+    // A network share that rejects macOS's `F_FULLFSYNC` may still support a plain `fsync`.
     #[cfg(target_vendor = "apple")]
     let outcome = outcome.or_else(|_| rustix::fs::fsync(file).map_err(io::Error::from));
     match outcome {
@@ -187,16 +191,16 @@ pub(super) fn temporary_name(target: &Path) -> PathBuf {
     target.with_file_name(name)
 }
 
-/// Removes what a killed write of `target` left.
+/// Removes the temporary file that a killed write of `target` left.
 pub(crate) fn clear_leftover(target: &Path) {
     let _ = remove_tree(&temporary_name(target));
     if target.is_symlink() {
-        let _ = remove_tree(&temporary_name(&final_target(target)));
+        let _ = remove_tree(&temporary_name(&follow_links(target)));
     }
 }
 
-/// Fails if `target` could not be written, so that a command that writes several files can stop
-/// before the first.
+/// Fails if `target` is not writable. A command that writes several files checks them all first,
+/// so that it does not fail halfway.
 pub(crate) fn require_writable(target: &Path) -> Result<()> {
     require_closed(target)?;
     if target.is_file()
@@ -208,18 +212,22 @@ pub(crate) fn require_writable(target: &Path) -> Result<()> {
     AtomicFile::create(target).map(drop)
 }
 
-/// Replaces `target` whole, or not at all.
+/// Replaces `target` atomically.
 pub fn write_atomic(target: &Path, bytes: &[u8]) -> Result<()> {
     AtomicFile::create(target)?.holding(bytes)?.commit()
 }
 
-/// The same for a file of Kerpin's own, where a link is replaced: it may have come with a checkout,
-/// and lead anywhere.
+/// Replaces a file that Kerpin owns atomically, without following a symbolic link.
+///
+/// The link itself is replaced, because a link from a git checkout could point anywhere.
 pub(crate) fn write_own_file(target: &Path, bytes: &[u8]) -> Result<()> {
-    AtomicFile::beside(target, &mut File::options()).at("write", target)?.holding(bytes)?.commit()
+    AtomicFile::create_sibling(target, &mut File::options())
+        .at("write", target)?
+        .holding(bytes)?
+        .commit()
 }
 
-/// Writes unless the file already holds `bytes`, and says whether it wrote.
+/// Writes the file unless it already contains `bytes`. Returns whether the file was written.
 pub(crate) fn write_if_changed(target: &Path, bytes: &[u8]) -> Result<bool> {
     if fs::read(target).is_ok_and(|old| old == bytes) {
         return Ok(false);

@@ -1,4 +1,4 @@
-//! Reading files within the limits on size and on open files, and hashing them on the way.
+//! Reads and hashes files, within the limits on file size and on the number of open files.
 
 use std::fs::File;
 use std::io::{self, Read, Write};
@@ -16,7 +16,7 @@ pub(crate) fn read_bytes(path: &Path, limit: Limit) -> Result<Option<Vec<u8>>> {
     if_present(File::open(path), path)?.map(|file| read_limited(file, limit, path)).transpose()
 }
 
-/// Reads to the end, unless that is past `limit`.
+/// Reads all of `reader`. Fails if the data is larger than `limit`.
 pub fn read_limited(reader: impl Read, limit: Limit, name: &Path) -> Result<Vec<u8>> {
     let mut bytes = Vec::with_capacity(8 << 10);
     reader.take(limit.max + 1).read_to_end(&mut bytes).at("read", name)?;
@@ -24,7 +24,7 @@ pub fn read_limited(reader: impl Read, limit: Limit, name: &Path) -> Result<Vec<
     Ok(bytes)
 }
 
-/// Which end of a copy failed.
+/// A failed copy, which says whether the read or the write failed.
 pub enum CopyError {
     Read(io::Error),
     Write(io::Error),
@@ -39,7 +39,7 @@ impl CopyError {
     }
 }
 
-/// Copies a stream, and gives the size and digest of what passed.
+/// Copies a stream, and returns the size and digest of the copied bytes.
 pub fn copy_hashed(mut reader: impl Read, mut writer: impl Write) -> Result<ArchivePin, CopyError> {
     let mut hasher = Hasher::default();
     let mut buffer = [0; 64 << 10];
@@ -55,15 +55,16 @@ pub fn copy_hashed(mut reader: impl Read, mut writer: impl Write) -> Result<Arch
     }
 }
 
-/// The size and digest of a file.
+/// Returns the size and digest of a file.
 pub(crate) fn hash_file(path: &Path) -> Result<ArchivePin> {
     copy_hashed(File::open(path).at("read", path)?, io::sink())
         .map_err(|cause| cause.between(path, path))
 }
 
-/// How many jobs of one kind may each hold a file or socket: `wanted`, or fewer under a low limit.
+/// Returns how many jobs of one kind may run concurrently, if each keeps a file or socket open.
 ///
-/// Each kind gets an eighth of the limit, since several kinds run at once.
+/// The result is `wanted`, capped at an eighth of the process's limit on open files, because
+/// several kinds of job run at the same time.
 pub fn open_at_once(wanted: usize) -> usize {
     #[cfg(unix)]
     if let Some(limit) = rustix::process::getrlimit(rustix::process::Resource::Nofile).current {

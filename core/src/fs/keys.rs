@@ -1,4 +1,4 @@
-//! Noticing a misspelt key, which a reader that ignores unknown keys would pass over in silence.
+//! Detects misspelt keys, which would otherwise be ignored silently like any other unknown key.
 
 use serde_json::Value;
 
@@ -8,13 +8,15 @@ use crate::Progress;
 /// The keys that a table may have.
 #[derive(Debug, Clone, Copy)]
 pub struct Keys {
-    /// Those whose values hold no table, separated by spaces.
+    /// The keys whose values contain no tables, separated by spaces.
     pub plain: &'static str,
-    /// The others, each with the keys of its tables. `*` stands for keys that the user chooses.
+    /// The keys whose values contain tables, each with the keys of those tables. `*` matches any
+    /// key.
     pub tables: &'static [(&'static str, Keys)],
 }
 
-/// Words from other tools, and the key that each stands for where there is one.
+/// Names that other tools use, each with the corresponding key. A key is suggested only in tables
+/// that allow it.
 const SYNONYMS: &[(&str, &str)] = &[
     ("version", "versionConstraint"),
     ("constraint", "versionConstraint"),
@@ -38,24 +40,24 @@ const SYNONYMS: &[(&str, &str)] = &[
 ];
 
 impl Keys {
-    /// Keys with nothing nested in them, separated by spaces.
+    /// Describes a table that has no nested tables. `plain` lists the keys, separated by spaces.
     pub const fn plain(plain: &'static str) -> Self {
         Self { plain, tables: &[] }
     }
 
-    /// A warning for each key of a JSON file that is unknown, but close to a known one.
+    /// Returns a warning for each unknown key of a JSON file that is similar to a known key.
     pub fn misspelt_in_json(self, text: &Text) -> Vec<String> {
         self.warnings(text, &text.json().unwrap_or_default())
     }
 
-    /// Warns of the keys of a JSON file that look misspelt.
+    /// Warns about the keys of a JSON file that look misspelt.
     pub fn warn_in_json(self, text: &Text, progress: &dyn Progress) {
         for warning in self.misspelt_in_json(text) {
             progress.warning(&warning);
         }
     }
 
-    /// Warns of the keys of a TOML file that look misspelt.
+    /// Warns about the keys of a TOML file that look misspelt.
     pub fn warn_in_toml(self, text: &Text, progress: &dyn Progress) {
         for warning in self.warnings(text, &text.toml().unwrap_or_default()) {
             progress.warning(&warning);
@@ -66,12 +68,12 @@ impl Keys {
         let mut misspelt = Vec::new();
         self.collect(document, &mut misspelt);
         let mut warnings = Vec::new();
-        for (key, meant) in misspelt {
+        for (key, suggestion) in misspelt {
             let line = line_of(text.as_str(), key)
                 .map(|line| format!(", line {line}"))
                 .unwrap_or_default();
             warnings.push(format!(
-                "`{}`{line}: the unknown key `{key}` is ignored; did you mean `{meant}`?",
+                "`{}`{line}: the unknown key `{key}` is ignored; did you mean `{suggestion}`?",
                 text.origin()
             ));
         }
@@ -87,40 +89,41 @@ impl Keys {
                 self.tables.iter().find(|(known, _)| known == key || *known == "*")
             {
                 inner.collect(value, misspelt);
-            } else if let Some(meant) = self.closest(key)
-                && meant != key
-                && !misspelt.contains(&(key, meant))
+            } else if let Some(suggestion) = self.closest(key)
+                && suggestion != key
+                && !misspelt.contains(&(key, suggestion))
             {
-                misspelt.push((key, meant));
+                misspelt.push((key, suggestion));
             }
         }
     }
 
     fn closest(self, key: &str) -> Option<&'static str> {
-        let plain = |key: &str| key.to_lowercase().replace(['_', '-', ' '], "");
-        // Two known keys may differ only in spelling, as `kpar_path` and `kparPath` do.
+        let normalize = |key: &str| key.to_lowercase().replace(['_', '-', ' '], "");
+        // Check for an exact match first, because two known keys can have the same normalized
+        // form, such as `kpar_path` and `kparPath`.
         if let Some(known) = self.plain.split_whitespace().find(|known| *known == key) {
             return Some(known);
         }
-        let written = plain(key);
-        let mut close = Vec::new();
+        let written = normalize(key);
+        let mut candidates = Vec::new();
         for known in
             self.plain.split_whitespace().chain(self.tables.iter().map(|(known, _)| *known))
         {
             if SYNONYMS.contains(&(&written, known)) {
                 return Some(known);
             }
-            let allowed = if known.len() < 5 { 1 } else { 2 };
-            if written.len().abs_diff(plain(known).len()) <= allowed {
-                let distance = strsim::damerau_levenshtein(&written, &plain(known));
-                close.extend((distance <= allowed).then_some((distance, known)));
+            let max_distance = if known.len() < 5 { 1 } else { 2 };
+            if written.len().abs_diff(normalize(known).len()) <= max_distance {
+                let distance = strsim::damerau_levenshtein(&written, &normalize(known));
+                candidates.extend((distance <= max_distance).then_some((distance, known)));
             }
         }
-        close.into_iter().min().map(|(_, known)| known)
+        candidates.into_iter().min().map(|(_, known)| known)
     }
 }
 
-/// The first line on which `key` stands as a key, in JSON or TOML.
+/// Returns the number of the first line on which `key` is used as a JSON or TOML key.
 fn line_of(text: &str, key: &str) -> Option<usize> {
     for (offset, _) in text.match_indices(key) {
         let starts_word =

@@ -1,4 +1,4 @@
-//! Locking a directory against other commands.
+//! Locks a directory, so that only one command uses it at a time.
 
 use std::fs::{File, TryLockError};
 use std::io;
@@ -15,21 +15,22 @@ use crate::error::is_sharing_violation;
 use crate::tasks::guard;
 use crate::{Error, ErrorKind, Progress, Result};
 
-const POLL: Duration = Duration::from_millis(10);
-/// How long to wait before reporting a deadlock. Another thread may still finish the future that has
-/// the lock, or the last blocking task of a future that has ended.
+const POLL_INTERVAL: Duration = Duration::from_millis(10);
+/// How long to wait before reporting a deadlock. During this time, another thread may complete the
+/// future that holds the lock, or the last blocking task of a finished future may end.
 const DEADLOCK_GRACE: Duration = Duration::from_secs(2);
 
 /// The locks that futures of this process hold.
 static ASYNC_HOLDERS: Mutex<Vec<Weak<AsyncHolder>>> = Mutex::new(Vec::new());
 
-/// Where a future that holds a lock runs. It cannot release the lock while that place is blocked.
+/// The thread, task and runtime of a future that holds a lock. The future cannot release the lock
+/// while they are blocked.
 #[derive(Debug)]
 struct AsyncHolder {
     directory: PathBuf,
     thread: ThreadId,
     task: Option<tokio::task::Id>,
-    /// A single-threaded runtime takes its futures along when another thread starts to drive it.
+    /// The futures of a single-threaded runtime move to whichever thread drives that runtime.
     runtime: Option<runtime::Id>,
 }
 
@@ -47,15 +48,15 @@ impl AsyncHolder {
         holder
     }
 
-    /// Whether the future that holds `folder` needs the current thread or task in order to finish.
+    /// Whether the future that has locked `directory` needs the current thread or task to finish.
     fn would_deadlock(directory: &Path) -> bool {
         let task = tokio::task::try_id();
         let runtime = if is_polling_a_future() { single_threaded_runtime() } else { None };
         guard(&ASYNC_HOLDERS).iter().filter_map(Weak::upgrade).any(|holder| {
-            let is_here = holder.thread == thread::current().id()
+            let is_current = holder.thread == thread::current().id()
                 || (task.is_some() && holder.task == task)
                 || (runtime.is_some() && holder.runtime == runtime);
-            is_here && is_same(&holder.directory, directory)
+            is_current && is_same(&holder.directory, directory)
         })
     }
 }
@@ -65,40 +66,47 @@ fn single_threaded_runtime() -> Option<runtime::Id> {
     (handle.runtime_flavor() == RuntimeFlavor::CurrentThread).then(|| handle.id())
 }
 
-/// Tells a runtime's own thread from one of `spawn_blocking`, which has the same handle. Tokio has no
-/// function for that, but it gives a limited budget only to a future that it is polling.
+/// Distinguishes a runtime's own thread from a `spawn_blocking` thread, which has the same handle.
+///
+/// Tokio has no function for this. However, it limits the cooperative scheduling budget only while
+/// it polls a future, so this function checks whether the budget can be exhausted.
 fn is_polling_a_future() -> bool {
     (0..1024).any(|_| tokio::task::consume_budget().now_or_never().is_none())
 }
 
-/// Why a directory is locked, which decides what happens on a volume that has no locks.
+/// Why a directory is locked. The purpose decides what happens if the file system has no locks.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum LockPurpose {
-    /// To read a project: it goes on in silence.
+    /// Reading a project. Without locks, the command continues silently.
     Read,
-    /// To write a project or other files of one user: it goes on with a warning.
+    /// Writing a project or other files of one user. Without locks, the command prints a warning
+    /// and continues.
     Write,
-    /// To read an index: it goes on in silence.
+    /// Reading an index. Without locks, the command continues silently.
     ReadIndex,
-    /// To write an index, which other machines may share: it refuses.
+    /// Writing an index, which other machines may share. Without locks, the command fails.
     WriteIndex,
 }
 
-/// The sole right to write in a directory. The system releases it when the process ends, however.
+/// An exclusive lock on a directory. The operating system releases the lock when the process ends,
+/// even if the process is killed.
 #[derive(Debug)]
 pub struct DirectoryLock {
-    /// A lock file that goes with the lock.
-    leftover: Option<PathBuf>,
-    _held: Vec<File>,
+    /// A lock file to delete when the lock is released.
+    temporary_file: Option<PathBuf>,
+    _locked_files: Vec<File>,
     _holder: Option<Arc<AsyncHolder>>,
 }
 
 impl DirectoryLock {
-    /// The file that is locked in an index, and wherever a directory itself cannot be.
+    /// The name of the lock file. An index always uses this file, and a project uses it if the
+    /// directory itself cannot be locked.
     pub const FILE: &str = ".kerpin.lock";
 
-    /// Waits for the directory, blocking the thread. It fails after a short wait if a future on
-    /// this thread has the directory, because that wait might never end.
+    /// Locks the directory, and blocks the thread until the lock is available.
+    ///
+    /// Fails after a short wait if a future on this thread holds the lock, because that future
+    /// might never be able to release it.
     pub fn acquire(
         directory: &Path,
         purpose: LockPurpose,
@@ -107,19 +115,20 @@ impl DirectoryLock {
         let mut waiter = Waiter { directory, purpose, progress, has_waited: false };
         let started = Instant::now();
         loop {
-            match waiter.attempt()? {
+            match waiter.try_acquire()? {
                 Some(lock) => return Ok(lock),
                 None if started.elapsed() > DEADLOCK_GRACE
                     && AsyncHolder::would_deadlock(directory) =>
                 {
                     return Err(deadlock(directory));
                 }
-                None => thread::sleep(POLL),
+                None => thread::sleep(POLL_INTERVAL),
             }
         }
     }
 
-    /// Waits for the directory without blocking, since the holder may be a task on this very thread.
+    /// Locks the directory without blocking the thread, because a task on the same thread may hold
+    /// the lock.
     pub async fn acquire_async(
         directory: &Path,
         purpose: LockPurpose,
@@ -127,25 +136,25 @@ impl DirectoryLock {
     ) -> Result<Self> {
         let mut waiter = Waiter { directory, purpose, progress, has_waited: false };
         loop {
-            match waiter.attempt()? {
+            match waiter.try_acquire()? {
                 Some(mut lock) => {
                     lock._holder = Some(AsyncHolder::register(directory));
                     return Ok(lock);
                 }
-                // Polling, unlike a thread that waits, leaves nothing behind if the caller gives up.
-                None => tokio::time::sleep(POLL).await,
+                // Poll for the lock. A blocked thread would keep waiting after the caller cancels.
+                None => tokio::time::sleep(POLL_INTERVAL).await,
             }
         }
     }
 
-    fn holding(files: impl IntoIterator<Item = File>) -> Self {
-        Self { leftover: None, _held: files.into_iter().collect(), _holder: None }
+    fn from_files(files: impl IntoIterator<Item = File>) -> Self {
+        Self { temporary_file: None, _locked_files: files.into_iter().collect(), _holder: None }
     }
 }
 
 impl Drop for DirectoryLock {
     fn drop(&mut self) {
-        if let Some(path) = &self.leftover {
+        if let Some(path) = &self.temporary_file {
             let _ = std::fs::remove_file(path);
         }
     }
@@ -168,8 +177,8 @@ struct Waiter<'a> {
 }
 
 impl Waiter<'_> {
-    /// `None` while another command has the directory.
-    fn attempt(&mut self) -> Result<Option<DirectoryLock>> {
+    /// Tries to lock the directory once. Returns `None` if another command holds the lock.
+    fn try_acquire(&mut self) -> Result<Option<DirectoryLock>> {
         let shown = self.directory.display();
         let outcome = match self.purpose {
             LockPurpose::Read | LockPurpose::Write => lock_project(self.directory),
@@ -201,21 +210,24 @@ impl Waiter<'_> {
             LockPurpose::WriteIndex => {
                 let error =
                     Error::new(ErrorKind::Io, format!("could not lock the index `{shown}`"));
-                return Err(error.caused_by(cause).detail("without a lock, two publishers could lose a release").hint(
-                    "turn on locking for that volume, or publish through `kerpin index serve` on the machine that has the disk",
-                ));
+                return Err(error
+                    .caused_by(cause)
+                    .detail("without a lock, concurrent writers could lose a release")
+                    .hint("enable file locking on that file system")
+                    .hint("or publish to `kerpin index serve` on the machine that has the disk"));
             }
-            // Where nothing can be written, there is nothing to guard.
+            // A read-only directory cannot be modified, so it needs no lock and no warning.
             LockPurpose::Write if !is_read_only => self.progress.warning(&format!(
-                "`{shown}` cannot be locked ({cause}), so run one command at a time in it"
+                "`{shown}` cannot be locked ({cause}), so run only one command at a time in this \
+                 directory"
             )),
             LockPurpose::Write | LockPurpose::Read | LockPurpose::ReadIndex => {}
         }
-        Ok(Some(DirectoryLock::holding(None)))
+        Ok(Some(DirectoryLock::from_files(None)))
     }
 }
 
-/// `None` where a directory cannot be locked, as on Windows.
+/// Locks the directory itself. Returns `None` if that is not supported, such as on Windows.
 fn lock_directory_itself(directory: &Path) -> Result<Option<File>, TryLockError> {
     let Ok(file) = File::open(directory) else { return Ok(None) };
     match file.try_lock() {
@@ -225,18 +237,21 @@ fn lock_directory_itself(directory: &Path) -> Result<Option<File>, TryLockError>
     }
 }
 
-/// A lock on a directory holds only on this machine, so an index's lock is on a file, which stays. The
-/// directory is locked too, because Kerpin 0.1.0 locks only that.
+/// Locks an index, using a lock file that is never deleted.
+///
+/// A lock on a directory is visible only on this machine, so it cannot protect a shared index. The
+/// directory is locked as well, because Kerpin 0.1.0 locks only the directory.
 fn lock_index(directory: &Path, may_create: bool) -> Result<DirectoryLock, TryLockError> {
-    let itself = lock_directory_itself(directory)?;
+    let directory_handle = lock_directory_itself(directory)?;
     let path = directory.join(DirectoryLock::FILE);
     #[cfg(unix)]
     if may_create
         && File::create_new(&path).is_ok()
-        && let Ok(found) = directory.metadata()
+        && let Ok(metadata) = directory.metadata()
     {
-        // NFS locks only a file that is open for writing, so whoever may write the directory may write it.
-        super::set_mode(&path, std::os::unix::fs::MetadataExt::mode(&found) & 0o666 | 0o644);
+        // NFS can only lock a file that is open for writing. Make the file writable for every user
+        // who can write to the directory.
+        super::set_mode(&path, std::os::unix::fs::MetadataExt::mode(&metadata) & 0o666 | 0o644);
     }
     let writable = File::options()
         .read(true)
@@ -246,20 +261,20 @@ fn lock_index(directory: &Path, may_create: bool) -> Result<DirectoryLock, TryLo
     let file = match writable.or_else(|cause| File::open(&path).map_err(|_| cause)) {
         Ok(file) => file,
         Err(cause) if is_sharing_violation(&cause) => return Err(TryLockError::WouldBlock),
-        Err(_) if !may_create => return Ok(DirectoryLock::holding(itself)),
+        Err(_) if !may_create => return Ok(DirectoryLock::from_files(directory_handle)),
         Err(cause) => return Err(TryLockError::Error(cause)),
     };
     file.try_lock()?;
-    Ok(DirectoryLock::holding(itself.into_iter().chain([file])))
+    Ok(DirectoryLock::from_files(directory_handle.into_iter().chain([file])))
 }
 
-/// Leaves no file behind in the user's directory.
+/// Locks a project, without leaving a lock file in the user's directory afterwards.
 #[cfg(unix)]
 fn lock_project(directory: &Path) -> Result<DirectoryLock, TryLockError> {
     use std::os::unix::fs::MetadataExt;
 
-    if let Some(itself) = lock_directory_itself(directory)? {
-        return Ok(DirectoryLock::holding([itself]));
+    if let Some(directory_handle) = lock_directory_itself(directory)? {
+        return Ok(DirectoryLock::from_files([directory_handle]));
     }
     let path = directory.join(DirectoryLock::FILE);
     let file = File::options()
@@ -274,16 +289,18 @@ fn lock_project(directory: &Path) -> Result<DirectoryLock, TryLockError> {
         }
         return Err(failure);
     }
-    // The last holder may have removed the file after it was opened here.
+    // The previous holder may have deleted the file after this process opened it.
     match (file.metadata(), path.metadata()) {
-        (Ok(held), Ok(named)) if held.ino() == named.ino() => {
-            Ok(DirectoryLock { leftover: Some(path), _held: vec![file], _holder: None })
-        }
+        (Ok(locked), Ok(on_disk)) if locked.ino() == on_disk.ino() => Ok(DirectoryLock {
+            temporary_file: Some(path),
+            _locked_files: vec![file],
+            _holder: None,
+        }),
         _ => Err(TryLockError::WouldBlock),
     }
 }
 
-/// The lock is a file that is shared with nobody, and that Windows deletes once it is closed.
+/// Locks a project by opening a file exclusively. Windows deletes the file when it is closed.
 #[cfg(windows)]
 fn lock_project(directory: &Path) -> Result<DirectoryLock, TryLockError> {
     use std::os::windows::fs::OpenOptionsExt;
@@ -291,15 +308,15 @@ fn lock_project(directory: &Path) -> Result<DirectoryLock, TryLockError> {
     const DELETE_ON_CLOSE: u32 = 0x0400_0000;
     let mut options = File::options();
     options.read(true).write(true).create(true).share_mode(0).custom_flags(DELETE_ON_CLOSE);
-    let mut refusals = 0;
+    let mut retries = 0;
     loop {
         match options.open(directory.join(DirectoryLock::FILE)) {
-            Ok(file) => return Ok(DirectoryLock::holding([file])),
+            Ok(file) => return Ok(DirectoryLock::from_files([file])),
             Err(cause) if is_sharing_violation(&cause) => return Err(TryLockError::WouldBlock),
-            // Access is also denied for a moment while the last holder's file is being deleted.
-            Err(cause) if cause.kind() == io::ErrorKind::PermissionDenied && refusals < 10 => {
-                refusals += 1;
-                thread::sleep(POLL);
+            // Access is also denied briefly while the previous holder's file is being deleted.
+            Err(cause) if cause.kind() == io::ErrorKind::PermissionDenied && retries < 10 => {
+                retries += 1;
+                thread::sleep(POLL_INTERVAL);
             }
             Err(cause) => return Err(TryLockError::Error(cause)),
         }

@@ -1,4 +1,4 @@
-//! The disk: text as editors save it, atomic writes, and directory locks.
+//! Provides file system helpers: text decoding, atomic writes and directory locks.
 
 mod atomic;
 mod bytes;

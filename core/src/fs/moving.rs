@@ -1,4 +1,4 @@
-//! Moving files and directories, also where they cannot be renamed.
+//! Moves files and directories, with a fallback for paths that cannot be renamed.
 
 use std::fs::{self, File};
 use std::io;
@@ -8,58 +8,61 @@ use walkdir::WalkDir;
 
 use super::atomic::{AtomicFile, flush, is_mount_boundary, temporary_name};
 use super::entries::{
-    held_file, is_refusal, make_writable, removal_error, remove_tree, rename_patiently,
-    require_closed,
+    find_open_file, is_denied_or_in_use, make_writable, removal_error, remove_tree,
+    rename_with_retries, require_closed,
 };
 use crate::error::IoContext;
 use crate::{Error, Result};
 
-/// Gives a file or directory another name. Between mounts it is copied, and still appears in one step.
+/// Renames a file or directory. Across mounts, this copies the data, and then renames the copy.
 pub fn rename(from: &Path, to: &Path) -> Result<()> {
     let is_through_link = to.is_symlink() && from.is_file();
     if !is_through_link {
-        match rename_patiently(from, to) {
+        match rename_with_retries(from, to) {
             Err(cause) if is_mount_boundary(&cause) => {}
             outcome => {
-                return outcome.at("write", &held_file(from).unwrap_or_else(|| to.to_owned()));
+                return outcome.at("write", &find_open_file(from).unwrap_or_else(|| to.to_owned()));
             }
         }
     }
     if from.is_dir() {
         let copy = temporary_name(to);
         remove_tree(&copy)?;
-        if let Err(cause) = copy_tree(from, &copy).and_then(|()| rename_patiently(&copy, to)) {
+        if let Err(cause) = copy_tree(from, &copy).and_then(|()| rename_with_retries(&copy, to)) {
             return remove_tree(&copy).and(Err(Error::io("write", to, &cause)));
         }
     } else {
         let mut file = AtomicFile::create(to)?;
         let mut source = File::open(from).at("read", from)?;
         io::copy(&mut source, file.file()).at("write", to)?;
-        let _ =
-            source.metadata().and_then(|found| file.file().set_permissions(found.permissions()));
+        let _ = source
+            .metadata()
+            .and_then(|metadata| file.file().set_permissions(metadata.permissions()));
         file.commit()?;
     }
     remove_tree(from)
 }
 
-/// What became of something that [`set_aside`] took away.
+/// How [`set_aside`] removed a file or directory.
 #[derive(Debug, PartialEq, Eq)]
 pub enum SetAside {
-    /// It is at the other path, and can be put back.
+    /// The path was moved to the backup location, and can be restored.
     Moved,
-    /// It could not be moved, as in the lower layer of an overlay, and was deleted where it lay.
+    /// The path could not be moved, so it was deleted. This happens in the lower layer of an
+    /// overlay file system.
     Deleted,
 }
 
-/// Takes a file or directory away, in one step where the volume allows that.
-pub fn set_aside(path: &Path, aside: &Path) -> Result<SetAside> {
-    // Some volumes would move a directory with an open file in it, which then could not be deleted.
+/// Moves a file or directory to `backup`. If the file system cannot move `path`, deletes `path`
+/// instead.
+pub fn set_aside(path: &Path, backup: &Path) -> Result<SetAside> {
+    // Some file systems can move a directory that contains an open file, but cannot then delete it.
     require_closed(path)?;
-    let mut outcome = rename_patiently(path, aside);
-    if cfg!(unix) && outcome.as_ref().is_err_and(is_refusal) {
-        // Moving a directory to another parent writes to it.
+    let mut outcome = rename_with_retries(path, backup);
+    if cfg!(unix) && outcome.as_ref().is_err_and(is_denied_or_in_use) {
+        // Moving a directory to another parent requires write permission on the moved directory.
         make_writable(path);
-        outcome = rename_patiently(path, aside);
+        outcome = rename_with_retries(path, backup);
     }
     match outcome {
         Ok(()) => Ok(SetAside::Moved),

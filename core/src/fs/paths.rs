@@ -1,4 +1,4 @@
-//! Turning paths into text that reads the same on every platform, and back.
+//! Converts between paths and text that means the same on every platform, and inspects paths.
 
 use std::io;
 use std::path::{Component, Path, PathBuf};
@@ -9,23 +9,23 @@ use url::Url;
 use crate::error::IoContext;
 use crate::{Error, Result};
 
-/// `path` from the current directory, without `.` and `..`.
+/// Resolves `path` against the current directory, and removes its `.` and `..` components.
 pub fn absolute(path: &Path) -> Result<PathBuf> {
     let path = if path.as_os_str().is_empty() { Path::new(".") } else { path };
-    Ok(without_dots(&std::path::absolute(path).at("find", path)?))
+    Ok(normalize(&std::path::absolute(path).at("find", path)?))
 }
 
-/// A path from a shared file, where it may have been written on Windows, taken from `base`.
+/// Resolves a path from a shared file against `base`. The path may use Windows separators.
 pub(crate) fn resolve(base: &Path, written: &str) -> PathBuf {
     let native = if cfg!(windows) { written.to_owned() } else { written.replace('\\', "/") };
-    let path = without_dots(&base.join(native));
+    let path = normalize(&base.join(native));
     if path.as_os_str().is_empty() { PathBuf::from(".") } else { path }
 }
 
-/// The absolute path that a `file:` URL names on this platform, if it names one.
+/// Converts a `file:` URL to an absolute path, if the URL is a valid path on this platform.
 pub(crate) fn from_file_url(text: &str) -> Option<PathBuf> {
     let url = Url::parse(text).ok()?;
-    // `to_file_path` does not refuse a drive with no root, or a server with no share.
+    // `to_file_path` accepts a drive without a root and a server without a share, so check first.
     if cfg!(windows) {
         let path = percent_decode_str(url.path()).decode_utf8_lossy();
         let mut names = path.split(['/', '\\']).skip(1);
@@ -36,49 +36,50 @@ pub(crate) fn from_file_url(text: &str) -> Option<PathBuf> {
     url.to_file_path().ok()
 }
 
-/// Links stay as they are written, except that `..` from one leads to the parent of its target.
-fn without_dots(path: &Path) -> PathBuf {
-    let mut plain = PathBuf::new();
+/// Removes the `.` and `..` components. Symbolic links are not resolved, except that `..` after a
+/// link leads to the parent of the link's target.
+fn normalize(path: &Path) -> PathBuf {
+    let mut normalized = PathBuf::new();
     for part in dunce::simplified(path).components() {
         match part {
             Component::CurDir => {}
             Component::ParentDir => {
-                if plain.is_symlink() {
-                    plain = dunce::canonicalize(&plain).unwrap_or(plain);
+                if normalized.is_symlink() {
+                    normalized = dunce::canonicalize(&normalized).unwrap_or(normalized);
                 }
-                if plain.file_name().is_some() {
-                    plain.pop();
-                } else if !plain.has_root() {
-                    plain.push(part);
+                if normalized.file_name().is_some() {
+                    normalized.pop();
+                } else if !normalized.has_root() {
+                    normalized.push(part);
                 }
             }
-            _ => plain.push(part),
+            _ => normalized.push(part),
         }
     }
-    plain
+    normalized
 }
 
-/// The file that a chain of links ends at, whether or not it exists.
-pub(super) fn final_target(path: &Path) -> PathBuf {
+/// Follows a chain of symbolic links, and returns the final path, which may not exist.
+pub(super) fn follow_links(path: &Path) -> PathBuf {
     let mut path = path.to_owned();
-    // As many as Linux follows; a loop of links ends here too.
+    // Linux follows at most 40 links. The limit also ends a cycle of links.
     for _ in 0..40 {
         let Ok(target) = path.read_link() else { break };
-        path = without_dots(&path.with_file_name("").join(target));
+        path = normalize(&path.with_file_name("").join(target));
     }
     path
 }
 
-/// `path` from `base`, with `/`. It stays absolute if it is on another drive.
+/// Returns `path` relative to `base`, with `/` separators. A path on another drive stays absolute.
 pub fn relative(base: &Path, path: &Path) -> String {
-    let on_one_drive = base.components().next() == path.components().next();
-    let mut difference = if on_one_drive { pathdiff::diff_paths(path, base) } else { None };
-    if let Some(way) = &difference
-        && way.starts_with("..")
-        && !is_same(&without_dots(&base.join(way)), path)
+    let is_same_drive = base.components().next() == path.components().next();
+    let mut difference = if is_same_drive { pathdiff::diff_paths(path, base) } else { None };
+    if let Some(route) = &difference
+        && route.starts_with("..")
+        && !is_same(&normalize(&base.join(route)), path)
         && let Ok(real_base) = dunce::canonicalize(base)
     {
-        // The way up passes through a link.
+        // A `..` passes through a symbolic link, so start from the real location of `base`.
         difference = pathdiff::diff_paths(path, real_base);
     }
     match difference.as_deref().unwrap_or(path).to_string_lossy() {
@@ -87,7 +88,7 @@ pub fn relative(base: &Path, path: &Path) -> String {
     }
 }
 
-/// `name`, a path in `folder`, in the case that it has on a volume that ignores case.
+/// Returns `name`, a path in `directory`, with the case that a case-insensitive file system stores.
 pub(crate) fn as_on_disk(directory: &Path, name: String) -> String {
     let (Ok(directory), Ok(file)) =
         (directory.canonicalize(), directory.join(&name).canonicalize())
@@ -98,12 +99,12 @@ pub(crate) fn as_on_disk(directory: &Path, name: String) -> String {
     if real.to_lowercase() == name.to_lowercase() { real } else { name }
 }
 
-/// Whether the failure only says that nothing is at the path.
+/// Whether the error only means that the path does not exist.
 pub fn is_absent(cause: &io::Error) -> bool {
     matches!(cause.kind(), io::ErrorKind::NotFound | io::ErrorKind::NotADirectory)
 }
 
-/// The result of an attempt to read `path`, or `None` if nothing is there.
+/// Returns the result of an attempt to read `path`, or `None` if the path does not exist.
 pub(crate) fn if_present<T>(attempt: io::Result<T>, path: &Path) -> Result<Option<T>> {
     match attempt {
         Err(cause) if is_absent(&cause) => Ok(None),
@@ -111,33 +112,34 @@ pub(crate) fn if_present<T>(attempt: io::Result<T>, path: &Path) -> Result<Optio
     }
 }
 
-/// Like [`Path::is_file`], but a failure to find out is an error.
+/// Like [`Path::is_file`], but returns an error if the path cannot be inspected.
 pub(crate) fn is_file(path: &Path) -> Result<bool> {
-    Ok(if_present(path.metadata(), path)?.is_some_and(|found| found.is_file()))
+    Ok(if_present(path.metadata(), path)?.is_some_and(|metadata| metadata.is_file()))
 }
 
-/// Like [`Path::is_dir`], but a failure to find out is an error.
+/// Like [`Path::is_dir`], but returns an error if the path cannot be inspected.
 pub(crate) fn is_dir(path: &Path) -> Result<bool> {
-    Ok(if_present(path.metadata(), path)?.is_some_and(|found| found.is_dir()))
+    Ok(if_present(path.metadata(), path)?.is_some_and(|metadata| metadata.is_dir()))
 }
 
-/// Whether anything is at `path`, even a broken link.
+/// Whether `path` exists. A broken symbolic link counts as existing.
 pub(crate) fn exists(path: &Path) -> Result<bool> {
     Ok(if_present(path.symlink_metadata(), path)?.is_some())
 }
 
-/// Whether a file is one that Finder or Explorer drop wherever they look.
+/// Whether `path` is a metadata file that Finder or Explorer creates, such as `.DS_Store`.
 pub fn is_litter(path: &str) -> bool {
     let name = path.rsplit('/').next().unwrap_or(path);
     matches!(name, ".DS_Store" | "Thumbs.db" | "desktop.ini") || name.starts_with("._")
 }
 
-/// Everything below `folder` that is not itself a directory, by relative name, in order.
-/// Links are listed and not followed.
+/// Lists the files under `directory` recursively, sorted by relative name.
+///
+/// Symbolic links are listed, but not followed.
 pub fn files_under(directory: &Path) -> Result<Vec<(String, std::fs::Metadata)>> {
     let (mut files, mut pending) = (Vec::new(), vec![(directory.to_owned(), String::new())]);
     while let Some((directory, prefix)) = pending.pop() {
-        // Asking the entry spares the system a lookup of the whole path, which `sync` would feel.
+        // `DirEntry::metadata` avoids a lookup of the whole path, which would slow down `sync`.
         let visit = |entry: io::Result<std::fs::DirEntry>| {
             let entry = entry?;
             let name = format!("{prefix}{}", entry.file_name().to_string_lossy());
@@ -158,7 +160,7 @@ pub fn files_under(directory: &Path) -> Result<Vec<(String, std::fs::Metadata)>>
     Ok(files)
 }
 
-/// Whether two paths name one directory, through links and whatever their case.
+/// Whether two paths refer to the same location, after resolving symbolic links and case.
 pub(crate) fn is_same(a: &Path, b: &Path) -> bool {
     a == b || matches!((a.canonicalize(), b.canonicalize()), (Ok(a), Ok(b)) if a == b)
 }

@@ -1,4 +1,4 @@
-//! A path that cannot be read is never taken for a path with nothing at it.
+//! Tests that an unreadable path is never treated as a missing path.
 
 use std::os::unix::fs::symlink;
 use std::sync::Arc;
@@ -14,7 +14,7 @@ use crate::{CacheMode, ErrorKind, Silent};
 #[test]
 fn only_a_missing_path_is_absent() {
     let root = tempfile::tempdir().unwrap();
-    // Unlike a lack of permission, a link to itself stops the superuser too.
+    // A symbolic link to itself is unreadable even for root, who ignores permissions.
     let unreadable = root.path().join("loop");
     symlink("loop", &unreadable).unwrap();
     for (path, expected) in [(root.path().join("missing"), None), (unreadable, Some(ErrorKind::Io))]
@@ -36,7 +36,7 @@ fn only_a_missing_path_is_absent() {
 }
 
 #[test]
-fn an_unreadable_readme_or_model_is_not_left_out() {
+fn an_unreadable_readme_or_model_is_an_error() {
     let root = tempfile::tempdir().unwrap();
     let root = root.path();
     std::fs::write(root.join(".project.json"), r#"{"name": "a", "version": "1"}"#).unwrap();

@@ -1,4 +1,4 @@
-//! Reading text however it was saved, and saying where it is wrong.
+//! Decodes text in the encodings that editors use, and reports the line and column of errors.
 
 use std::fmt::Display;
 use std::path::Path;
@@ -16,41 +16,42 @@ enum Encoding {
     Utf16Be,
 }
 
-/// A decoded file that knows its name, for errors, and its encoding, for writing it back.
+/// A decoded file. It stores its name for error messages, and its encoding for saving edits.
 #[derive(Debug, Clone)]
 pub struct Text {
     origin: String,
     content: String,
     encoding: Encoding,
-    has_mark: bool,
+    has_bom: bool,
 }
 
 impl Text {
-    /// Decodes UTF-8 or UTF-16, with or without a byte-order mark. A legacy code page is refused,
-    /// because which one it is could only be guessed.
+    /// Decodes UTF-8 or UTF-16, with or without a byte-order mark.
+    ///
+    /// Legacy code pages are rejected, because there is no reliable way to identify them.
     pub fn decode(bytes: &[u8], origin: impl Display) -> Result<Self> {
-        let (encoding, mark) = match bytes {
+        let (encoding, bom_length) = match bytes {
             [0xEF, 0xBB, 0xBF, ..] => (Encoding::Utf8, 3),
             [0xFF, 0xFE, ..] => (Encoding::Utf16Le, 2),
             [0xFE, 0xFF, ..] => (Encoding::Utf16Be, 2),
-            // Every file read here starts with an ASCII character.
+            // Every supported file starts with an ASCII character, so a zero byte implies UTF-16.
             [1..=0x7F, 0, ..] => (Encoding::Utf16Le, 0),
             [0, 1..=0x7F, ..] => (Encoding::Utf16Be, 0),
             _ => (Encoding::Utf8, 0),
         };
-        let body = bytes.get(mark..).unwrap_or_default();
-        let (content, is_whole) = match encoding {
+        let body = bytes.get(bom_length..).unwrap_or_default();
+        let (content, is_valid) = match encoding {
             Encoding::Utf8 => match std::str::from_utf8(body) {
                 Ok(text) => (text.to_owned(), true),
-                Err(fault) => {
-                    (String::from_utf8_lossy(&body[..fault.valid_up_to()]).into_owned(), false)
+                Err(error) => {
+                    (String::from_utf8_lossy(&body[..error.valid_up_to()]).into_owned(), false)
                 }
             },
-            Encoding::Utf16Le => utf16(body, u16::from_le_bytes),
-            Encoding::Utf16Be => utf16(body, u16::from_be_bytes),
+            Encoding::Utf16Le => decode_utf16(body, u16::from_le_bytes),
+            Encoding::Utf16Be => decode_utf16(body, u16::from_be_bytes),
         };
-        let text = Self { origin: origin.to_string(), content, encoding, has_mark: mark > 0 };
-        if is_whole {
+        let text = Self { origin: origin.to_string(), content, encoding, has_bom: bom_length > 0 };
+        if is_valid {
             return Ok(text);
         }
         let error =
@@ -58,29 +59,29 @@ impl Text {
         Err(text.at_offset(text.content.len(), error))
     }
 
-    /// Reads a file of the user's, if it exists.
+    /// Reads and decodes a file, if it exists.
     pub fn read(path: &Path) -> Result<Option<Self>> {
         read_bytes(path, limits::LISTING)?
             .map(|bytes| Self::decode(&bytes, path.display()))
             .transpose()
     }
 
-    /// The URL or path that it was read from.
+    /// Returns the URL or path that the text was read from.
     pub fn origin(&self) -> &str {
         &self.origin
     }
 
-    /// The decoded text.
+    /// Returns the decoded text.
     pub fn as_str(&self) -> &str {
         &self.content
     }
 
-    /// Whether it was UTF-8 with no byte-order mark.
+    /// Whether the file is UTF-8 without a byte-order mark.
     pub(crate) fn is_plain_utf8(&self) -> bool {
-        self.encoding == Encoding::Utf8 && !self.has_mark
+        self.encoding == Encoding::Utf8 && !self.has_bom
     }
 
-    /// The lines that are not blank, trimmed.
+    /// Returns the lines that are not blank, without surrounding whitespace.
     pub fn entries(&self) -> impl Iterator<Item = &str> {
         let is_padding = |c: char| c.is_whitespace() || c == '\u{feff}';
         self.content
@@ -89,27 +90,27 @@ impl Text {
             .filter(|line| !line.is_empty())
     }
 
-    /// The text without the stray spaces and line ends that parsers of PEM refuse.
+    /// Returns the text without the extra spaces and line endings that PEM parsers reject.
     pub(crate) fn plain_pem(&self) -> String {
         self.entries().flat_map(|line| [line, "\n"]).collect()
     }
 
-    /// `content` in this file's encoding and with its line ends.
+    /// Converts `content` to this file's encoding and line endings.
     pub fn encode(&self, content: &str) -> Vec<u8> {
-        self.encode_verbatim(self.with_line_ends(content))
+        self.encode_verbatim(self.with_line_endings(content))
     }
 
-    /// `content` with this file's line ends.
-    pub(crate) fn with_line_ends(&self, content: &str) -> String {
+    /// Converts `content` to this file's line endings.
+    pub(crate) fn with_line_endings(&self, content: &str) -> String {
         if self.content.contains("\r\n") {
             return content.replace("\r\n", "\n").replace('\n', "\r\n");
         }
         content.to_owned()
     }
 
-    /// `content` in this file's encoding, with its own line ends.
+    /// Converts `content` to this file's encoding, without changing the line endings.
     pub(crate) fn encode_verbatim(&self, mut content: String) -> Vec<u8> {
-        if self.has_mark {
+        if self.has_bom {
             content.insert(0, '\u{feff}');
         }
         match self.encoding {
@@ -119,7 +120,7 @@ impl Text {
         }
     }
 
-    /// Parses it as JSON; an error shows the place.
+    /// Parses the text as JSON. An error includes the line and column.
     pub fn json<'a, T: Deserialize<'a>>(&'a self) -> Result<T> {
         serde_json::from_str(&self.content).map_err(|cause| {
             let full = cause.to_string();
@@ -130,10 +131,10 @@ impl Text {
         })
     }
 
-    /// Parses it as TOML; an error shows the place.
+    /// Parses the text as TOML. An error includes the line and column.
     pub fn toml<T: DeserializeOwned>(&self) -> Result<T> {
-        // The parser's own rendering quotes the line, which may hold a password, so it is not kept
-        // as the source either.
+        // The parser's error quotes the line, which may contain a password. That error is
+        // therefore neither displayed nor kept as the source.
         toml::from_str(&self.content).map_err(|cause| {
             self.syntax_error(cause.span().map_or(0, |span| span.start)).detail(cause.message())
         })
@@ -141,23 +142,23 @@ impl Text {
 
     fn syntax_error(&self, offset: usize) -> Error {
         let hint = if self.content.trim().is_empty() {
-            "the file is empty; restore it"
+            "the file is empty, so restore it from version control or a backup"
         } else if self.content.lines().any(|line| line.starts_with("<<<<<<<")) {
-            "the file has git conflict markers; finish the merge"
+            "resolve the git conflict markers in the file"
         } else {
-            "correct the file there, or ask whoever publishes it to"
+            "fix the file, or contact its maintainer"
         };
         let (line, message) = self.invalid_at(offset);
         Error::input(message).at_line(line).hint(hint)
     }
 
-    /// Places `error` at a byte offset.
+    /// Adds the file name, and the line and column of a byte offset, to `error`.
     pub fn at_offset(&self, offset: usize, error: Error) -> Error {
         let (line, message) = self.invalid_at(offset);
         error.context(message).at_line(line)
     }
 
-    /// The line that has the byte `offset`, and a message that names the place.
+    /// Returns the line number of the byte `offset`, and a message with the file, line and column.
     fn invalid_at(&self, offset: usize) -> (usize, String) {
         let before = &self.content[..self.content.floor_char_boundary(offset)];
         let line = before.matches('\n').count() + 1;
@@ -165,7 +166,7 @@ impl Text {
         (line, format!("`{}` is invalid at line {line}, column {column}", self.origin))
     }
 
-    /// Places `error` where the string `value` first stands.
+    /// Adds the file name, and the position of the first occurrence of `value`, to `error`.
     pub fn at_value(&self, value: &str, error: Error) -> Error {
         let quoted = serde_json::Value::from(value).to_string();
         match self.content.find(&quoted).or_else(|| self.content.find(value)) {
@@ -175,16 +176,16 @@ impl Text {
     }
 }
 
-/// The text up to the first fault, and whether there was none.
-fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> (String, bool) {
+/// Decodes UTF-16 up to the first error. Also returns whether the whole input was valid.
+fn decode_utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> (String, bool) {
     let (pairs, rest) = bytes.as_chunks();
     let content: String =
         char::decode_utf16(pairs.iter().copied().map(unit)).map_while(Result::ok).collect();
-    let is_whole = rest.is_empty() && content.encode_utf16().count() == pairs.len();
-    (content, is_whole)
+    let is_valid = rest.is_empty() && content.encode_utf16().count() == pairs.len();
+    (content, is_valid)
 }
 
-/// JSON as sysand lays it out.
+/// Formats JSON in the same layout as sysand.
 pub fn pretty_json(value: &impl Serialize) -> Result<String> {
     let text = serde_json::to_string_pretty(value)
         .map_err(|cause| Error::input("could not write JSON").caused_by(cause))?;

@@ -1,9 +1,9 @@
-//! The text of the lockfile and of `env.toml`, which are both long lists of `[[project]]` tables.
+//! Splits and writes the lockfile and `env.toml`, which are long lists of `[[project]]` tables.
 //!
 //! The entries are parsed one at a time, for three reasons:
 //!
-//! - The parser holds a whole document as a tree, which is slow for thousands of entries.
-//! - A damaged entry must not hide the other entries.
+//! - The parser builds a tree of the whole document, which is slow for thousands of entries.
+//! - A corrupt entry must not make the other entries unreadable.
 //! - An entry that does not change must keep its bytes when the file is rewritten.
 
 use std::fmt::Display;
@@ -11,10 +11,10 @@ use std::fmt::Display;
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 
-/// A file's text, cut at the lines that start tables.
+/// A file's text, split at the lines that start tables.
 ///
-/// Cutting is not parsing. A cut inside a multi-line string leaves a section that does not parse, and
-/// the caller then falls back to parsing the whole text.
+/// Splitting does not parse the text. A split inside a multi-line string produces a section that
+/// does not parse, and the caller then falls back to parsing the whole text.
 #[derive(Debug, Default, PartialEq, Eq)]
 pub(crate) struct Sections<'a> {
     /// The text before the first entry.
@@ -26,16 +26,16 @@ pub(crate) struct Sections<'a> {
 }
 
 impl<'a> Sections<'a> {
-    pub(crate) fn cut(text: &'a str) -> Self {
+    pub(crate) fn split(text: &'a str) -> Self {
         // Where each section after the header starts, and whether that section is an entry.
         let mut starts = Vec::new();
         // Searching for brackets is faster than looking at every line.
-        for (at, _) in text.match_indices('[') {
-            let above = text[..at].trim_end_matches([' ', '\t']);
+        for (offset, _) in text.match_indices('[') {
+            let above = text[..offset].trim_end_matches([' ', '\t']);
             if !above.is_empty() && !above.ends_with('\n') {
                 continue;
             }
-            if text[at..].starts_with("[[project]]") {
+            if text[offset..].starts_with("[[project]]") {
                 starts.push((end_of_content(above), true));
             } else if starts_other_table(&text[above.len()..]) && !starts.is_empty() {
                 starts.push((end_of_content(above), false));
@@ -56,19 +56,28 @@ impl<'a> Sections<'a> {
         sections
     }
 
-    /// Parses everything but the entries.
-    pub(crate) fn parse_rest<T: DeserializeOwned>(&self) -> Option<T> {
+    /// Parses the header and the footer.
+    pub(crate) fn parse_header_and_footer<T: DeserializeOwned>(&self) -> Option<T> {
         toml::from_str(&[self.header, &self.footer].concat()).ok()
     }
 }
 
-/// The length of `text` without the blank lines and comments at its end.
+/// Returns the length of `text` without its trailing blank lines and comments.
 fn end_of_content(text: &str) -> usize {
-    let is_gap = |line: &&str| matches!(line.trim_ascii_start().as_bytes(), [] | [b'#', ..]);
-    text.len() - text.split_inclusive('\n').rev().take_while(is_gap).map(str::len).sum::<usize>()
+    let is_blank_or_comment =
+        |line: &&str| matches!(line.trim_ascii_start().as_bytes(), [] | [b'#', ..]);
+    text.len()
+        - text
+            .split_inclusive('\n')
+            .rev()
+            .take_while(is_blank_or_comment)
+            .map(str::len)
+            .sum::<usize>()
 }
 
-/// An indented bracket does not count, because it is more likely to be in a list.
+/// Whether `text` starts a table that is not part of a `[[project]]`.
+///
+/// An indented bracket does not count, because it is more likely to be part of an array.
 fn starts_other_table(text: &str) -> bool {
     let after_project = text.trim_start_matches(['[', ' ']).strip_prefix("project");
     text.starts_with('[') && !after_project.is_some_and(|rest| rest.starts_with(['.', ']', ' ']))
@@ -80,12 +89,12 @@ pub(crate) fn parse_section<T: DeserializeOwned>(entry: &str) -> Option<T> {
     struct OneEntry<T> {
         project: Vec<T>,
     }
-    // A header such as `[[ project ]]` is not cut, so a section may hold a second entry.
+    // The text is not split at a header such as `[[ project ]]`, so a section may have two entries.
     let [project] = toml::from_str::<OneEntry<T>>(entry).ok()?.project.try_into().ok()?;
     Some(project)
 }
 
-/// Writes the few shapes of TOML that generated files have, always to the same bytes.
+/// Writes the subset of TOML that generated files use. The output is deterministic.
 pub(crate) struct TomlWriter(pub(crate) String);
 
 impl TomlWriter {
@@ -101,14 +110,14 @@ impl TomlWriter {
         self.0 += &format!("{key} = {value}\n");
     }
 
-    /// Nothing is written for `None`.
+    /// Writes a string value, or nothing for `None`.
     pub(crate) fn text(&mut self, key: &str, value: Option<impl Display>) {
         if let Some(value) = value {
             self.plain(key, quoted(value));
         }
     }
 
-    /// Nothing is written for an empty list.
+    /// Writes an array of strings, or nothing if `items` is empty.
     pub(crate) fn list(&mut self, key: &str, items: &[impl Display]) {
         if !items.is_empty() {
             let lines: String =
@@ -124,7 +133,7 @@ impl TomlWriter {
         self.list(key, items);
     }
 
-    /// Writes the keys of `table` that are not `known`, so that another tool's data survives a rewrite.
+    /// Writes the keys of `table` that are not `known`, to preserve the data of other tools.
     pub(crate) fn unknown_keys(&mut self, table: &toml::Table, known: &[&str]) {
         for (key, value) in table.iter().filter(|(key, _)| !known.contains(&key.as_str())) {
             self.plain(&toml_edit::Key::new(key).to_string(), value);
@@ -132,7 +141,8 @@ impl TomlWriter {
     }
 }
 
-/// JSON's escapes are those of TOML 1.0, which every reader takes, but for the delete character.
+/// Quotes a string with JSON escapes, which are also valid in TOML 1.0 and so work in every reader.
+/// Unlike JSON, TOML also requires the delete character to be escaped.
 fn quoted(value: impl Display) -> String {
     serde_json::Value::from(value.to_string()).to_string().replace('\u{7f}', "\\u007f")
 }
@@ -142,7 +152,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn text_is_cut_into_a_header_entries_and_a_footer() {
+    fn text_is_split_into_a_header_entries_and_a_footer() {
         for (header, entries, footer) in [
             ("", &[][..], ""),
             ("v = 1\n[tool]\nx = 1\n", &[], "\n# end"),
@@ -154,22 +164,22 @@ mod tests {
         ] {
             let text = [header, &entries.concat(), footer].concat();
             let expected = Sections { header, entries: entries.to_vec(), footer: footer.into() };
-            assert_eq!(Sections::cut(&text), expected);
+            assert_eq!(Sections::split(&text), expected);
         }
     }
 
     #[test]
     fn a_table_between_two_entries_moves_to_the_footer() {
-        let sections = Sections::cut("[[project]]\na = 1\n[tool]\nx = 1\n[[project]]\na = 2\n");
+        let sections = Sections::split("[[project]]\na = 1\n[tool]\nx = 1\n[[project]]\na = 2\n");
         assert_eq!(sections.entries, ["[[project]]\na = 1\n", "[[project]]\na = 2\n"]);
         assert_eq!(sections.footer, "[tool]\nx = 1\n");
     }
 
     #[test]
-    fn a_cut_inside_a_string_leaves_an_entry_that_does_not_parse() {
+    fn a_split_inside_a_string_produces_an_entry_that_does_not_parse() {
         for inner in ["[[project]]", "[tool]", "[tool]\n[project.x]"] {
             let text = format!("[[project]]\na = \"\"\"\n{inner}\n\"\"\"\n");
-            assert_eq!(parse_section::<toml::Table>(Sections::cut(&text).entries[0]), None);
+            assert_eq!(parse_section::<toml::Table>(Sections::split(&text).entries[0]), None);
         }
     }
 }

@@ -1,4 +1,4 @@
-//! How one project differs between two states.
+//! Describes how a project differs between two lockfiles or environments.
 
 use std::collections::BTreeMap;
 
@@ -7,21 +7,22 @@ use serde::Serialize;
 use super::entry::LockedProject;
 use crate::model::Source;
 
-/// A project that was added (`from` is `None`), removed (`to` is `None`) or changed. The two are
-/// equal when its files or their place changed, or they were put back.
+/// A project that was added (`from` is `None`), removed (`to` is `None`) or changed.
+///
+/// `from` equals `to` if only the project's files or source changed, or if its files were restored.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
 pub struct Change {
     /// `publisher/name`, or the IRI.
     pub project: String,
-    /// The version before; `None` if the project is added.
+    /// The previous version, or `None` if the project was added.
     pub from: Option<String>,
-    /// The version after; `None` if the project is removed.
+    /// The new version, or `None` if the project was removed.
     pub to: Option<String>,
 }
 
 impl Change {
-    /// The differences in the dependencies of two lockfiles.
+    /// Returns the differences between the dependencies of two lockfiles.
     pub(crate) fn between(old: &[LockedProject], new: &[LockedProject]) -> Vec<Self> {
         let mut sides = BTreeMap::<_, [Option<&LockedProject>; 2]>::new();
         for (side, projects) in [old, new].into_iter().enumerate() {
@@ -42,7 +43,7 @@ impl Change {
 
 fn differs(old: &LockedProject, new: &LockedProject) -> bool {
     let files_differ = match (old.sources.first(), new.sources.first()) {
-        // sysand records no `project_digest`, so gaining it is no change.
+        // sysand does not record `project_digest`, so adding that key does not count as a change.
         (Some(old @ Source::Archive { .. }), Some(new)) => {
             old.pin() != new.pin() || old.location() != new.location()
         }

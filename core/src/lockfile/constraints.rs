@@ -1,4 +1,4 @@
-//! The constraints between locked projects: on versions, on identifiers and on exports.
+//! Checks that the locked projects have compatible versions, identifiers and exports.
 //!
 //! Git can merge two valid lockfiles into an invalid one without a conflict. Each entry therefore
 //! records its constraints, so that the lockfile can be checked with no index and no cache.
@@ -8,10 +8,10 @@ use std::collections::{HashMap, HashSet};
 use rustc_hash::FxHashMap;
 use semver::Version;
 
-use super::entry::{LockedProject, constraints_of};
-use crate::model::{Iri, Requirement, Usage};
+use super::entry::{LockedProject, constraint_text, constraints_of};
+use crate::model::{Iri, Requirement, Usage, as_range};
 
-/// Constraints that were read from manifests. They take the place of any that an entry records.
+/// Constraints that were read from manifests. They take precedence over those in the lockfile.
 #[derive(Debug, Default)]
 pub(crate) struct ManifestConstraints(HashMap<Iri, Vec<Requirement>>);
 
@@ -22,7 +22,7 @@ impl ManifestConstraints {
         }
     }
 
-    /// The constraints of `project`, if they are recorded or its manifest has been read.
+    /// Returns the constraints of `project`, if they are recorded or its manifest has been read.
     pub(crate) fn of<'a>(&'a self, project: &'a LockedProject) -> Option<&'a [Requirement]> {
         if let Some(read) = project.identifiers.first().and_then(|iri| self.0.get(iri)) {
             return Some(read);
@@ -31,12 +31,12 @@ impl ManifestConstraints {
     }
 }
 
-/// Whether a project with this [`LockedProject::solver_version`] meets `requirement`.
+/// Whether a project with this [`LockedProject::solver_version`] satisfies `requirement`.
 pub(crate) fn meets(version: Option<&Version>, requirement: &Requirement) -> bool {
     requirement.constraint.is_none() || version.is_some_and(|version| requirement.allows(version))
 }
 
-/// Describes the first constraint of a locked project that another locked project does not meet.
+/// Describes the first constraint that the locked version of a dependency does not satisfy.
 pub(super) fn unmet_constraint(
     projects: &[LockedProject],
     manifests: &ManifestConstraints,
@@ -47,15 +47,17 @@ pub(super) fn unmet_constraint(
             locked.insert(iri, (project, project.solver_version()));
         }
     }
-    for user in projects {
-        for requirement in manifests.of(user).unwrap_or_default() {
-            let Some((used, version)) = locked.get(&requirement.iri) else { continue };
+    for dependent in projects {
+        for requirement in manifests.of(dependent).unwrap_or_default() {
+            let Some((dependency, version)) = locked.get(&requirement.iri) else { continue };
             if !meets(version.as_ref(), requirement) {
                 return Some(format!(
-                    "{} {} depends on {requirement}, but {} is locked",
-                    user.label(),
-                    user.version,
-                    used.version
+                    "{} {} depends on {} {}, but {} is locked",
+                    dependent.label(),
+                    dependent.version,
+                    requirement.iri.short(),
+                    as_range(constraint_text(requirement)),
+                    dependency.version
                 ));
             }
         }
@@ -63,48 +65,50 @@ pub(super) fn unmet_constraint(
     None
 }
 
-/// What a merge that git took for clean can still leave.
+/// Describes the first problem that a git merge can cause without reporting a conflict.
+///
+/// The result completes the sentence "the lockfile …".
 pub(super) fn inconsistency(projects: &[LockedProject]) -> Option<String> {
     let mut known = HashSet::new();
-    if let Some(twice) = projects
+    if let Some(duplicate) = projects
         .iter()
         .flat_map(|project| project.identifiers.iter().collect::<HashSet<_>>())
         .find(|iri| !known.insert(*iri))
     {
-        return Some(format!("lists {} twice", twice.short()));
+        return Some(format!("lists {} twice", duplicate.short()));
     }
     let mut usages = projects.iter().flat_map(|project| &project.usages);
-    if let Some(lacking) = usages.find(|iri| !known.contains(iri)) {
-        return Some(format!("uses {} without listing it", lacking.short()));
+    if let Some(missing) = usages.find(|iri| !known.contains(iri)) {
+        return Some(format!("has no entry for the dependency {}", missing.short()));
     }
-    let clash = clashing_exports(projects).into_iter().next()?;
-    Some(format!("is not a valid solution, because {clash}"))
+    let conflict = export_conflicts(projects).into_iter().next()?;
+    Some(format!("is not a valid solution, because {conflict}"))
 }
 
 /// Two projects that export the same symbol.
-pub(super) struct Clash<'a> {
+pub(super) struct ExportConflict<'a> {
     pub(super) projects: [&'a LockedProject; 2],
     symbol: &'a str,
 }
 
-impl std::fmt::Display for Clash<'_> {
+impl std::fmt::Display for ExportConflict<'_> {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         let [first, second] = self.projects.map(|it| format!("{} {}", it.label(), it.version));
         write!(f, "{first} and {second} both export `{}`", self.symbol)
     }
 }
 
-pub(super) fn clashing_exports(projects: &[LockedProject]) -> Vec<Clash<'_>> {
+pub(super) fn export_conflicts(projects: &[LockedProject]) -> Vec<ExportConflict<'_>> {
     let mut exporters = HashMap::new();
-    let mut clashes = Vec::new();
+    let mut conflicts = Vec::new();
     for project in projects {
         for symbol in &project.exports {
             if let Some(other) = exporters.insert(symbol, project) {
-                clashes.push(Clash { projects: [other, project], symbol });
+                conflicts.push(ExportConflict { projects: [other, project], symbol });
             }
         }
     }
-    clashes
+    conflicts
 }
 
 #[cfg(test)]
@@ -119,7 +123,7 @@ mod tests {
 
     #[test]
     fn a_constraint_is_checked_whether_it_is_recorded_or_read_from_a_manifest() {
-        for (constraints, version, is_met) in [
+        for (constraints, version, is_satisfied) in [
             (&[Some("~1.0")][..], "1.0.5", true),
             (&[Some("~1.0")], "1.2.0", false),
             (&[Some(">=1"), Some("<1.1")], "1.2.0", false),
@@ -140,11 +144,11 @@ mod tests {
             assert_eq!(lockfile.unmet_constraint(&manifests), None);
 
             manifests.insert(&lockfile.projects[0], &usages);
-            assert_eq!(lockfile.unmet_constraint(&manifests).is_none(), is_met, "{usages:?}");
+            assert_eq!(lockfile.unmet_constraint(&manifests).is_none(), is_satisfied, "{usages:?}");
 
             lockfile.projects[0].record_constraints(&usages);
             let unmet = lockfile.unmet_constraint(&ManifestConstraints::default());
-            assert_eq!(unmet.is_none(), is_met, "{usages:?}");
+            assert_eq!(unmet.is_none(), is_satisfied, "{usages:?}");
         }
     }
 }

@@ -1,4 +1,4 @@
-//! One entry of a lockfile, and what it pins.
+//! Defines a lockfile entry, and derives the pinned release and origin index from the entry.
 
 use std::collections::BTreeSet;
 
@@ -18,43 +18,44 @@ use crate::sources::{Home, Pin, PinnedFiles};
 pub struct LockedProject {
     /// The name in the project's manifest.
     pub name: String,
-    /// The publisher in its manifest, if the lockfile records one.
+    /// The publisher in the project's manifest, if the lockfile records it.
     pub publisher: Option<String>,
-    /// As the lockfile spells it; the user's own project need not use semver.
+    /// The version as written in the lockfile. The user's own project does not have to use semver.
     pub version: String,
-    /// The top-level names that it declares.
+    /// The top-level names that the project declares.
     pub exports: Vec<String>,
-    /// Empty for a root that nothing uses.
+    /// The project's IRIs. The list is empty for a root project that has no dependents.
     pub identifiers: Vec<Iri>,
-    /// The projects that it uses, each an identifier of another entry.
+    /// The project's dependencies. Each IRI is an identifier of another entry.
     pub usages: Vec<Iri>,
-    /// Empty for a standard library that modelling tools supply.
+    /// Where the project's files are. The list is empty for a standard library that modelling tools
+    /// supply.
     pub sources: Vec<Source>,
-    /// The usages that have a version constraint. `None` if the entry does not record them.
+    /// The dependencies that have a version constraint, or `None` if they are not recorded.
     pub(crate) constraints: Option<Vec<Requirement>>,
-    /// An optional key of lockfile 0.6. Kerpin keeps it up to date where it finds it, and adds none.
+    /// An optional key of lockfile 0.6. Kerpin updates an existing value, but never adds the key.
     pub(crate) metamodel: Option<String>,
-    /// The name of the custom index that it is locked from, which its source does not show.
+    /// The name of the custom index that the project is locked from. The source does not reveal it.
     pub(crate) custom_index: Option<String>,
 }
 
 impl LockedProject {
-    /// The name to show: the first identifier, or else the project's own name.
+    /// Returns the name to display: the first identifier, or else the project's own name.
     pub fn label(&self) -> &str {
         self.identifiers.first().map_or(&self.name, Iri::short)
     }
 
-    /// The version, if it is valid semver.
+    /// Returns the version, if it is valid semver.
     pub fn semver(&self) -> Option<Version> {
         Version::parse(&self.version).ok()
     }
 
-    /// Whether it is used in place, and not copied into `.sysand/`.
+    /// Whether the project is used in place, instead of being copied into `.sysand/`.
     pub fn is_editable(&self) -> bool {
         matches!(self.sources.first(), Some(Source::Editable(_)))
     }
 
-    /// The entry for `project`, whose usages are locked under the IRIs in `usages`.
+    /// Creates the entry for `project`. Its dependencies are locked under the IRIs in `usages`.
     pub(crate) fn new(project: Project, identifiers: Vec<Iri>, usages: Vec<Iri>) -> Self {
         let Project { name, publisher, version, exports, usages: written, source } = project;
         let sources = source.into_iter().collect();
@@ -74,7 +75,7 @@ impl LockedProject {
         entry
     }
 
-    /// The project as it is locked, with `constraints` on its usages.
+    /// Converts the entry to a project, with `constraints` on its dependencies.
     pub(crate) fn as_project(&self, constraints: &[Requirement]) -> Project {
         let usage = |iri: &Iri, constraint: Option<&Constraint>| Usage::Resource {
             resource: iri.to_string(),
@@ -92,8 +93,8 @@ impl LockedProject {
         }
     }
 
-    /// Takes over what `old` says in another way only: the order of its lists, and a `publisher`
-    /// that sysand 0.1.0 left out.
+    /// Copies insignificant details from `old`, to avoid needless changes to the file. These are
+    /// the order of each list, and a missing `publisher`, which sysand 0.1.0 did not write.
     pub(crate) fn keep_spelling_of(&mut self, old: &Self) {
         keep_order(&mut self.exports, &old.exports);
         keep_order(&mut self.identifiers, &old.identifiers);
@@ -103,21 +104,21 @@ impl LockedProject {
         }
     }
 
-    /// The IRI that indexes list it under. A root that nothing uses has none.
+    /// Returns the IRI that indexes list the project under. A root without dependents has no IRI.
     pub(crate) fn listed_iri(&self) -> Option<Iri> {
         self.identifiers.first().cloned().map(standard::listed_spelling)
     }
 
-    /// Whether it is locked as one of the standard libraries.
+    /// Whether the project is locked as a standard library.
     pub(crate) fn is_standard(&self) -> bool {
         self.identifiers
             .iter()
             .any(|iri| iri.is_standard_library() && standard::listed_spelling(iri.clone()) == *iri)
     }
 
-    /// Records the constraints among `usages`, if this kind of entry has the key.
+    /// Records the constraints in `usages`, if this kind of entry stores constraints.
     pub(crate) fn record_constraints(&mut self, usages: &[Usage]) {
-        self.constraints = self.takes_constraints().then(|| constraints_of(usages));
+        self.constraints = self.stores_constraints().then(|| constraints_of(usages));
     }
 
     pub(super) fn without_constraints(&self) -> Self {
@@ -126,20 +127,21 @@ impl LockedProject {
 
     /// Whether sysand or an earlier Kerpin wrote the entry without its constraints.
     pub(crate) fn lacks_constraints(&self) -> bool {
-        self.constraints.is_none() && self.takes_constraints()
+        self.constraints.is_none() && self.stores_constraints()
     }
 
-    /// A project that is used in place has no key, because its own manifest is always read.
-    fn takes_constraints(&self) -> bool {
+    /// Whether this kind of entry stores constraints. An editable project does not, because its
+    /// manifest is always read.
+    fn stores_constraints(&self) -> bool {
         !self.usages.is_empty() && !self.sources.is_empty() && !self.is_editable()
     }
 
-    /// The version by which the solver would check constraints on it.
+    /// Returns the version that the solver compares with constraints on this project.
     pub(crate) fn solver_version(&self) -> Option<Version> {
         solver_version(&self.version, self.sources.first()).ok()
     }
 
-    /// `None` unless it comes from an index or from its own URL.
+    /// Returns the project's pin, or `None` unless it comes from an index or from its own URL.
     pub(crate) fn pinned_release(&self) -> Option<Pin> {
         let version = self.semver()?;
         if let (Some(name), Some(source)) = (&self.custom_index, self.sources.first()) {
@@ -153,7 +155,7 @@ impl LockedProject {
         }
         self.sources.iter().find_map(|source| {
             let home =
-                self.home_of(&SourceSpec::of(source)).or_else(|| guessed_tree_index(source))?;
+                self.infer_origin(&SourceSpec::of(source)).or_else(|| guess_tree_index(source))?;
             let path = source.location().and_then(|location| self.path_in_index(location));
             let is_from_tree = path.is_some_and(|path| path.ends_with(ARCHIVE_FILE))
                 || matches!(source, Source::Archive { in_tree_index: true, .. });
@@ -166,20 +168,21 @@ impl LockedProject {
         })
     }
 
-    /// The format has no key for a project's index, so this goes by how `place` is laid out.
-    pub(super) fn home_of(&self, place: &SourceSpec) -> Option<Home> {
-        let is_named_by = |iri: &Iri| specs_of(iri).is_ok_and(|places| places.contains(place));
-        if place.path().is_none() && self.identifiers.iter().any(is_named_by) {
+    /// Infers the project's origin from the URL or path of `spec`. The lockfile format has no key
+    /// for the origin index.
+    pub(super) fn infer_origin(&self, spec: &SourceSpec) -> Option<Home> {
+        let is_named_by = |iri: &Iri| specs_of(iri).is_ok_and(|specs| specs.contains(spec));
+        if spec.path().is_none() && self.identifiers.iter().any(is_named_by) {
             return Some(Home::OwnUrl);
         }
-        let (SourceSpec::Archive(location) | SourceSpec::Directory(location)) = place else {
+        let (SourceSpec::Archive(location) | SourceSpec::Directory(location)) = spec else {
             return None;
         };
         let path = self.path_in_index(location)?;
         IndexUrl::holding(location, &path).map(Home::Index)
     }
 
-    /// The end of `location` that an index would keep this release under.
+    /// Returns the suffix of `location` that matches the path of this release in an index, if any.
     fn path_in_index(&self, location: &Location) -> Option<String> {
         let decoded = percent_decode_str(&location.to_string()).decode_utf8_lossy().into_owned();
         path_in_index(&LockedRelease {
@@ -189,8 +192,10 @@ impl LockedProject {
         })
     }
 
-    /// Whether `source` is laid out as an index lays out this release. The format does not record
-    /// that for legacy and local indexes, and it tells them from an override that has been removed.
+    /// Whether `source` has the path that an index would use for this release.
+    ///
+    /// The lockfile does not record that a source is in a legacy or local index. The path
+    /// distinguishes such a source from an override that has since been removed.
     #[doc(hidden)]
     pub fn is_from_index(&self, source: &Source) -> bool {
         match source {
@@ -207,7 +212,7 @@ fn keep_order<T: Ord + Clone>(new: &mut Vec<T>, old: &[T]) {
     }
 }
 
-/// The requirements among `usages` that have a constraint, sorted.
+/// Returns the requirements in `usages` that have a constraint, sorted.
 pub(super) fn constraints_of(usages: &[Usage]) -> Vec<Requirement> {
     let mut constraints: Vec<_> = usages.iter().filter_map(|it| it.requirement().ok()).collect();
     constraints.retain(|requirement| requirement.constraint.is_some());
@@ -220,8 +225,8 @@ pub(super) fn constraint_text(requirement: &Requirement) -> &str {
     requirement.constraint.as_ref().map_or("", Constraint::as_str)
 }
 
-/// For an `index_kpar` whose directory is not named after any locked identifier.
-fn guessed_tree_index(source: &Source) -> Option<Home> {
+/// Guesses the index of an `index_kpar` whose directory does not match any locked identifier.
+fn guess_tree_index(source: &Source) -> Option<Home> {
     let Source::Archive { in_tree_index: true, location: Location::Url(url), .. } = source else {
         return None;
     };
@@ -230,7 +235,7 @@ fn guessed_tree_index(source: &Source) -> Option<Home> {
 
 #[cfg(test)]
 impl LockedProject {
-    /// An entry for `iri` with no usages and no source.
+    /// Creates an entry for `iri` with no dependencies and no source.
     pub(crate) fn example(iri: &str, version: &str) -> Self {
         Self {
             name: iri.rsplit(['/', ':']).next().unwrap().to_owned(),

@@ -1,4 +1,4 @@
-//! Finding the locked project that a user means by a name.
+//! Finds the locked project that matches a name from the command line.
 
 use super::entry::LockedProject;
 use crate::model::typed::{CHOICES, is_called};
@@ -6,7 +6,8 @@ use crate::model::{Iri, did_you_mean, standard};
 use crate::redaction::redact;
 use crate::{Error, Result};
 
-/// The locked projects that `typed` can mean: by IRI, else by name, else by an export.
+/// Returns the locked projects that match `typed`. It is tried as an IRI, then as a name, and then
+/// as an export.
 pub(crate) fn locked_matches<'a>(
     projects: &'a [LockedProject],
     typed: &str,
@@ -22,7 +23,7 @@ pub(crate) fn locked_matches<'a>(
     ];
     for rule in rules {
         let mut found: Vec<_> = projects.iter().filter(|project| rule(project)).collect();
-        // In mid-merge a project is there twice.
+        // A lockfile with merge conflicts can list a project twice.
         found.sort_by_key(|project| &project.identifiers);
         found.dedup_by_key(|project| &project.identifiers);
         if !found.is_empty() {
@@ -32,23 +33,22 @@ pub(crate) fn locked_matches<'a>(
     Vec::new()
 }
 
-/// The one locked project that `typed` means.
+/// Returns the locked project that matches `typed`. Fails unless exactly one project matches.
 pub(crate) fn find_locked<'a>(
     projects: &'a [LockedProject],
     typed: &str,
 ) -> Result<&'a LockedProject> {
-    let error =
-        Error::input(format!("`{}` does not name one project of the lockfile", redact(typed)));
+    let error = |problem| Error::input(format!("`{}` {problem} in the lockfile", redact(typed)));
     match &locked_matches(projects, typed)[..] {
         [only] => Ok(only),
-        [] => Err(error.hint(
+        [] => Err(error("does not match any project").hint(
             did_you_mean(typed, projects.iter().map(LockedProject::label))
-                .unwrap_or_else(|| "`kerpin tree` shows what is locked".to_owned()),
+                .unwrap_or_else(|| "run `kerpin tree` to see the locked projects".to_owned()),
         )),
         several => {
             let shown = several.iter().take(CHOICES);
             let names: Vec<_> = shown.map(|project| format!("`{}`", project.label())).collect();
-            Err(error.hint(format!("write {}", names.join(" or "))))
+            Err(error("matches several projects").hint(format!("write {}", names.join(" or "))))
         }
     }
 }

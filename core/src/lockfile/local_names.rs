@@ -1,19 +1,20 @@
-//! The `urn:sysand:` identifiers of local projects, whose spelling depends on the file's version.
+//! Converts between the two spellings of the `urn:sysand:` identifiers of local projects.
 //!
-//! Lockfile 0.5 and `env.toml` 0.1 hold the publisher and name as the manifest spells them. Lockfile 0.6
-//! and `env.toml` 0.2 hold a normalized form, so an entry is matched by its `publisher` and `name`.
+//! Lockfile 0.5 and `env.toml` 0.1 use the publisher and name as the manifest spells them.
+//! Lockfile 0.6 and `env.toml` 0.2 use a normalized form, so Kerpin matches an entry by its
+//! `publisher` and `name` keys.
 
 use std::collections::HashMap;
 
 use super::entry::LockedProject;
 use crate::model::Iri;
 
-/// Replaces one spelling of each such identifier with the other.
+/// A mapping from one spelling of each local project's identifier to the other spelling.
 #[derive(Debug, Default)]
 pub(crate) struct Respelling(HashMap<Iri, Iri>);
 
 impl Respelling {
-    /// Turns the identifiers of the local `projects` of a file into those that Kerpin computes.
+    /// Maps the identifiers of the local `projects` in a file to those that Kerpin computes.
     pub(crate) fn from_file(projects: &[LockedProject]) -> Self {
         let mut respelling = Self::default();
         for project in projects {
@@ -36,7 +37,7 @@ impl Respelling {
         }
     }
 
-    /// Leaves `iri` as it is.
+    /// Removes `iri` from the mapping, so that it keeps its spelling.
     pub(crate) fn exempt(&mut self, iri: &Iri) {
         self.0.remove(iri);
     }

@@ -1,4 +1,4 @@
-//! Noticing an override, a path or a repository that holds another project than the one it is for.
+//! Detects an override, path or repository that contains a different project than expected.
 
 use std::collections::HashMap;
 
@@ -6,9 +6,10 @@ use super::{LockedProject, Lockfile};
 use crate::fetch::SourceSpec;
 use crate::model::Source;
 
-/// A warning for each project in `lockfile` that is not the project that its source is named for.
+/// Returns a warning for each project in `lockfile` whose name does not match its identifier.
 ///
-/// Most IRIs imply no name, so for those the name in the `earlier` lockfile is compared.
+/// Most IRIs do not imply a name. Such a project is compared with its entry in the `earlier`
+/// lockfile instead.
 pub(crate) fn misnamed_projects(lockfile: &Lockfile, earlier: &[LockedProject]) -> Vec<String> {
     let mut earlier_by_iri = HashMap::new();
     for project in earlier {
@@ -24,7 +25,7 @@ pub(crate) fn misnamed_projects(lockfile: &Lockfile, earlier: &[LockedProject]) 
 
 pub(crate) fn misnamed(project: &LockedProject, before: Option<&LockedProject>) -> Option<String> {
     let source = project.sources.first()?;
-    // A tree index checks names when a release is added, and most entries come from one.
+    // Most entries come from a tree index, which already checks the name when a release is added.
     if matches!(source, Source::Archive { in_tree_index: true, .. }) {
         return None;
     }
@@ -34,7 +35,7 @@ pub(crate) fn misnamed(project: &LockedProject, before: Option<&LockedProject>) 
     {
         (Some(iri), _) => iri.short().to_owned(),
         (None, Some(before)) if before.name != project.name => {
-            // A project that was renamed where it lies is still the same project.
+            // A project that was renamed, but has the same source, is still the same project.
             let was_moved =
                 before.sources.first().map(SourceSpec::of) != Some(SourceSpec::of(source));
             let has_names = project.identifiers.iter().any(|iri| iri.names().is_some());
@@ -45,12 +46,12 @@ pub(crate) fn misnamed(project: &LockedProject, before: Option<&LockedProject>) 
         }
         (None, _) => return None,
     };
-    let held = match publisher {
+    let actual = match publisher {
         Some(publisher) => format!("{publisher}/{}", project.name),
         None => project.name.clone(),
     };
     Some(format!(
-        "`{}` holds the project `{held}`, but is used as {expected}",
+        "`{}` contains the project `{actual}`, but is used as {expected}",
         SourceSpec::of(source)
     ))
 }

@@ -1,4 +1,4 @@
-//! `sysand-lock.toml`: reading it, checking its constraints, and writing it.
+//! Reads and writes `sysand-lock.toml`, and checks the constraints in it.
 
 mod change;
 mod constraints;

@@ -1,4 +1,6 @@
-//! Collecting and comparing the pins of a lockfile.
+//! Collects and compares the pins of a lockfile.
+//!
+//! A pin is a locked version, digest and origin index.
 
 use super::entry::LockedProject;
 use crate::Error;
@@ -7,16 +9,16 @@ use crate::model::{Source, shell_word, standard};
 use crate::sources::Pins;
 use crate::workspace::Override;
 
-/// The pins of those `projects` that come from an index or from their own URL.
+/// Returns the pins of the `projects` that come from an index or from their own URL.
 pub(crate) fn pins_of<'a>(
     projects: impl IntoIterator<Item = &'a LockedProject>,
     overrides: &[Override],
 ) -> Pins {
     let mut pins = Pins::default();
     for project in projects {
-        // An override may point into an index, without making it one of the project's.
+        // An override may point to a file in an index, but that does not make it the origin index.
         let is_overridden =
-            |source| overrides.iter().any(|given| given.supplies(&project.identifiers, source));
+            |source| overrides.iter().any(|entry| entry.supplies(&project.identifiers, source));
         if !project.sources.iter().any(is_overridden)
             && let Some(pin) = project.pinned_release()
         {
@@ -28,15 +30,21 @@ pub(crate) fn pins_of<'a>(
     pins
 }
 
-/// What is at a URL may be replaced at any time, unlike a release in an index.
+/// Adds to `error` that the project at a URL has changed since it was locked.
+///
+/// Unlike a release in an index, the file at a URL may legitimately be replaced at any time.
 pub(crate) fn changed_at_url(error: Error, locked: &LockedProject) -> Error {
     error
         .detail(format!("{} {} has changed since it was locked", locked.label(), locked.version))
         .without_hints()
-        .hint(format!("if the change is meant, run `kerpin update {}`", shell_word(locked.label())))
+        .hint(format!(
+            "if you expected this change, run `kerpin update {}`",
+            shell_word(locked.label())
+        ))
 }
 
-/// Compares what both record; sysand leaves Kerpin's added keys out.
+/// Whether two sources pin the same files. Keys that only Kerpin writes may be missing from
+/// `locked`, because sysand omits them.
 pub(crate) fn pins_the_same(locked: &Source, now: &Source) -> bool {
     SourceSpec::of(locked) == SourceSpec::of(now)
         && match (locked, now) {
@@ -45,7 +53,7 @@ pub(crate) fn pins_the_same(locked: &Source, now: &Source) -> bool {
                 Source::Folder { project_digest: b, files_digest: y, .. },
             ) => a == b && (x.is_none() || x == y),
             (Source::Archive { pin, .. }, _) => Some(*pin) == now.pin(),
-            // A commit is compared where it is resolved.
+            // Commits are compared by the code that resolves them.
             (Source::Folder { .. } | Source::Editable(_) | Source::Git { .. }, _) => true,
         }
 }

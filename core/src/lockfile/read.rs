@@ -1,4 +1,4 @@
-//! Reading a lockfile of any version and either spelling, also in the middle of a merge.
+//! Parses every supported lockfile version and layout, including files with merge conflicts.
 
 use std::path::Path;
 
@@ -14,24 +14,25 @@ use crate::model::{ArchivePin, INFO_FILE, Iri, Requirement, Source, standard};
 use crate::sources::{Pin, PinnedFiles};
 use crate::{Error, Result};
 
-/// The key is in a source's table, because sysand 0.2.1 warns of an unknown key anywhere else.
+/// This key is in a source's table, because sysand 0.2.1 warns about unknown keys anywhere else.
 pub(super) const CONSTRAINTS_KEY: &str = "constraints";
-/// The key of a source that names the custom index which the project is locked from.
+/// The key of a source that names the custom index that the project is locked from.
 pub(super) const CUSTOM_INDEX_KEY: &str = "custom_index";
 /// The version of a new lockfile. sysand 0.2.1 reads no other version.
 pub(super) const LOCK_VERSION: &str = "0.5";
-/// The versions that are used as they are. A lockfile keeps its version when it is rewritten.
+/// The versions that need no migration. Such a lockfile keeps its version when it is rewritten.
 const CURRENT_VERSIONS: [&str; 2] = [LOCK_VERSION, "0.6"];
 const EARLIER_VERSIONS: [&str; 3] = ["0.2", "0.3", "0.4"];
-const REGENERATE: &str =
+const REGENERATE_HINT: &str =
     "restore the lockfile from version control, or delete it and run `kerpin lock`";
 
 /// The entries that could be read from a lockfile.
 pub(super) struct Parsed {
     pub(super) projects: Vec<LockedProject>,
-    /// Why the lockfile cannot be used as it is. The text continues "the lockfile …".
-    pub(super) fault: Option<String>,
-    /// From entries of an earlier format, whose sources lack the digests that `projects` needs.
+    /// Why the lockfile must be rebuilt. The text completes the sentence "the lockfile …".
+    pub(super) problem: Option<String>,
+    /// The pins of entries in an older format. Their sources lack the digests that `projects`
+    /// needs.
     pub(super) earlier_pins: Vec<(Iri, Pin)>,
 }
 
@@ -64,7 +65,7 @@ struct LockEntry {
 }
 
 impl LockEntry {
-    /// Reads the entry's sources. An error comes with the offset of the source in the text.
+    /// Converts the entry and its sources. An error includes the byte offset of the invalid source.
     fn read(self, root: &Path) -> Result<LockedProject, (usize, Error)> {
         let mut sources = Vec::new();
         let mut constraints = None;
@@ -88,15 +89,16 @@ impl LockEntry {
     }
 }
 
-/// Reads the text of one `[[project]]`.
+/// Parses the text of one `[[project]]`.
 pub(super) fn parse_entry(text: &str, root: &Path) -> Option<LockedProject> {
     parse_section::<LockEntry>(text)?.read(root).ok()
 }
 
-/// The fast way to read a current lockfile. If it fails, parsing the whole text finds the error.
+/// Parses a current lockfile one entry at a time, which is faster. If this fails, the caller parses
+/// the whole text to locate the error.
 fn parse_by_entry(text: &str, root: &Path) -> Option<Vec<LockedProject>> {
-    let sections = Sections::cut(text);
-    let rest: LockDocument = sections.parse_rest()?;
+    let sections = Sections::split(text);
+    let rest: LockDocument = sections.parse_header_and_footer()?;
     if !is_current(&rest.lock_version) || !rest.project.is_empty() {
         return None;
     }
@@ -104,11 +106,11 @@ fn parse_by_entry(text: &str, root: &Path) -> Option<Vec<LockedProject>> {
 }
 
 impl Parsed {
-    /// Relative paths in `text` are resolved against `root`.
+    /// Parses a lockfile. Relative paths in `text` are resolved against `root`.
     pub(super) fn of(text: &Text, root: &Path) -> Result<Self> {
         if let Some(sides) = merge_sides(text.as_str()) {
             for version in sides.iter().filter_map(|side| declared_version(side)) {
-                check_known(text, &version)?;
+                require_supported_version(text, &version)?;
             }
             let why = "has git conflict markers".to_owned();
             return Ok(Self::salvaged(why, &[&sides[0], &sides[1]], root));
@@ -119,30 +121,31 @@ impl Parsed {
         let document = text.toml::<LockDocument>();
         let version = match &document {
             Ok(document) => document.lock_version.clone(),
-            Err(_) => version_of(text, root)?,
+            Err(_) => detect_version(text, root)?,
         };
-        check_known(text, &version)?;
+        require_supported_version(text, &version)?;
         if !is_current(&version) {
-            let why = format!("is of the earlier version {version}");
+            let why = format!("has the older format version {version}");
             return Ok(Self::salvaged(why, &[text.as_str()], root));
         }
         let mut projects = Vec::new();
-        for entry in document.map_err(|error| error.hint(REGENERATE))?.project {
-            let in_text = |(offset, error)| text.at_offset(offset, error).hint(REGENERATE);
+        for entry in document.map_err(|error| error.hint(REGENERATE_HINT))?.project {
+            let in_text = |(offset, error)| text.at_offset(offset, error).hint(REGENERATE_HINT);
             projects.push(entry.read(root).map_err(in_text)?);
         }
         Ok(Self::checked(projects))
     }
 
     fn checked(projects: Vec<LockedProject>) -> Self {
-        Self { fault: inconsistency(&projects), projects, earlier_pins: Vec::new() }
+        Self { problem: inconsistency(&projects), projects, earlier_pins: Vec::new() }
     }
 
-    /// Each entry that can be made out. They are parsed apart, so a garbled one costs only its own pin.
+    /// Recovers every readable entry. The entries are parsed separately, so a corrupt entry loses
+    /// only its own locked version.
     pub(super) fn salvaged(why: String, texts: &[&str], root: &Path) -> Self {
         let mut projects = Vec::new();
         let mut earlier_pins = Vec::new();
-        for section in texts.iter().flat_map(|text| Sections::cut(text).entries) {
+        for section in texts.iter().flat_map(|text| Sections::split(text).entries) {
             let Some(entry) = &parse_section(section) else { continue };
             let Some(project) = salvage(entry, root) else { continue };
             if project.sources.is_empty()
@@ -153,54 +156,56 @@ impl Parsed {
             }
             projects.push(project);
         }
-        Self { projects, fault: Some(why), earlier_pins }
+        Self { projects, problem: Some(why), earlier_pins }
     }
 }
 
-/// The version of a lockfile that does not parse as the current one.
-fn version_of(text: &Text, root: &Path) -> Result<String> {
+/// Returns the `lock_version` of a lockfile that does not parse in the current format.
+fn detect_version(text: &Text, root: &Path) -> Result<String> {
     let error = match text.toml::<LockHeader>() {
         Ok(header) => return Ok(header.lock_version),
         Err(error) => error,
     };
     let lacks_version = text.toml::<Table>().is_ok_and(|table| !table.contains_key("lock_version"));
     if !lacks_version || text.as_str().trim().is_empty() {
-        return Err(error.hint(REGENERATE));
+        return Err(error.hint(REGENERATE_HINT));
     }
     let with_version = format!("lock_version = \"{LOCK_VERSION}\"\n{}", text.as_str());
-    let mended = Text::decode(with_version.as_bytes(), text.origin())?;
+    let repaired = Text::decode(with_version.as_bytes(), text.origin())?;
     let version =
-        if Parsed::of(&mended, root).is_ok() { LOCK_VERSION } else { EARLIER_VERSIONS[0] };
+        if Parsed::of(&repaired, root).is_ok() { LOCK_VERSION } else { EARLIER_VERSIONS[0] };
     Err(Error::input(format!(
         "`{}` has no `lock_version`, so its format is unknown",
         text.origin()
     ))
     .hint(format!(
-        "to keep its pins, make `lock_version = \"{version}\"` its first line and run `kerpin lock`"
+        "to keep the locked versions, add `lock_version = \"{version}\"` as the first line and run \
+         `kerpin lock`"
     ))
-    .hint("or delete it and run `kerpin lock`, which chooses every version afresh"))
+    .hint("or delete the file and run `kerpin lock`, which selects every version again"))
 }
 
-/// Reads `lock_version` from a text whose entries may be damaged.
+/// Reads `lock_version` from a text whose entries may be corrupt.
 pub(super) fn declared_version(text: &str) -> Option<String> {
-    Some(toml::from_str::<LockHeader>(Sections::cut(text).header).ok()?.lock_version)
+    Some(toml::from_str::<LockHeader>(Sections::split(text).header).ok()?.lock_version)
 }
 
 pub(super) fn is_current(version: &str) -> bool {
     CURRENT_VERSIONS.contains(&version)
 }
 
-pub(super) fn check_known(text: &Text, version: &str) -> Result<()> {
+pub(super) fn require_supported_version(text: &Text, version: &str) -> Result<()> {
     if is_current(version) || EARLIER_VERSIONS.contains(&version) {
         return Ok(());
     }
     let error = Error::input(format!(
-        "`lock_version` is {version}, and this Kerpin reads 0.2 to 0.6; the file is \
-         left as it is"
+        "`lock_version` is {version}, but this version of Kerpin supports only 0.2 to 0.6"
     ));
     Err(text.at_value(
         version,
-        error.hint("use the newer tool that wrote it, or delete the file and run `kerpin lock`"),
+        error
+            .detail("the file was not changed")
+            .hint("use the newer tool that wrote the file, or delete it and run `kerpin lock`"),
     ))
 }
 
@@ -218,7 +223,7 @@ pub(super) fn read_source(table: &Table, root: &Path) -> Result<Source> {
     };
     let required = |key: &str| {
         digest(key)?.ok_or_else(|| {
-            Error::input(format!("the source lacks `{key}`, so it cannot be verified"))
+            Error::input(format!("the source has no `{key}`, so it cannot be verified"))
         })
     };
     Ok(match SourceSpec::from_table(table, root)? {
@@ -235,7 +240,7 @@ pub(super) fn read_source(table: &Table, root: &Path) -> Result<Source> {
             let size =
                 table.get("kpar_size").and_then(|size| u64::try_from(size.as_integer()?).ok());
             let pin = ArchivePin::new(
-                size.ok_or_else(|| Error::input("the source lacks a valid `kpar_size`"))?,
+                size.ok_or_else(|| Error::input("the source has no valid `kpar_size`"))?,
                 required("kpar_digest")?,
             );
             Source::Archive {
@@ -272,20 +277,21 @@ fn read_constraints(table: &toml::Table) -> Result<Option<Vec<Requirement>>> {
     Ok(Some(constraints))
 }
 
-/// Our text and theirs, if the file has conflict markers.
+/// Returns both sides of a merge ("ours", then "theirs"), if the text has conflict markers.
 pub(super) fn merge_sides(text: &str) -> Option<[String; 2]> {
     if !text.starts_with("<<<<<<<") && !text.contains("\n<<<<<<<") {
         return None;
     }
-    let (mut sides, mut open) = ([String::new(), String::new()], [true, true]);
+    let (mut sides, mut is_active) = ([String::new(), String::new()], [true, true]);
     for line in text.split_inclusive('\n') {
         match line.get(..7) {
-            Some("<<<<<<<") => open = [true, false],
-            Some("|||||||") => open = [false, false],
-            Some("=======") => open = [false, true],
-            Some(">>>>>>>") => open = [true, true],
+            Some("<<<<<<<") => is_active = [true, false],
+            Some("|||||||") => is_active = [false, false],
+            Some("=======") => is_active = [false, true],
+            Some(">>>>>>>") => is_active = [true, true],
             _ => {
-                for (side, _) in sides.iter_mut().zip(open).filter(|(_, is_open)| *is_open) {
+                for (side, _) in sides.iter_mut().zip(is_active).filter(|(_, is_active)| *is_active)
+                {
                     side.push_str(line);
                 }
             }
@@ -320,15 +326,16 @@ fn salvage(entry: &Value, root: &Path) -> Option<LockedProject> {
     })
 }
 
-/// Before 0.5 an entry has its `project_digest` as `checksum`, beside its sources.
+/// Reads the pin of an entry from before version 0.5. Such an entry stores its `project_digest` in
+/// a `checksum` key of the entry, instead of in a source.
 fn earlier_pin(entry: &Value, project: &LockedProject, root: &Path) -> Option<Pin> {
     let home = list(entry, "sources").find_map(|source| {
         let mut table = source.as_table()?.clone();
-        // sysand 0.0.x names a directory by the manifest in it.
+        // sysand 0.0.x identifies a directory by the URL of the manifest inside it.
         if let Some(Value::String(url)) = table.get_mut("remote_src") {
             url.truncate(url.trim_end_matches(INFO_FILE).len());
         }
-        project.home_of(&SourceSpec::from_table(&table, root).ok()?)
+        project.infer_origin(&SourceSpec::from_table(&table, root).ok()?)
     })?;
     let digest = entry.get("checksum").and_then(Value::as_str).and_then(Digest::from_hex);
     let files = digest.map_or(PinnedFiles::Unknown, PinnedFiles::Project);

@@ -1,4 +1,4 @@
-//! Saving a lockfile over an older one, so that only the lines that changed are touched.
+//! Rewrites an existing lockfile, and changes only the lines that differ.
 
 use std::collections::HashMap;
 use std::path::Path;
@@ -7,9 +7,11 @@ use toml_edit::{DocumentMut, Table};
 
 use super::entry::LockedProject;
 use super::local_names::Respelling;
-use super::read::{Parsed, check_known, declared_version, is_current, merge_sides, parse_entry};
+use super::read::{
+    Parsed, declared_version, is_current, merge_sides, parse_entry, require_supported_version,
+};
 use super::write::{
-    ENTRY_KEYS, render_entry, render_header, render_keeping, render_new, says_no_more,
+    ENTRY_KEYS, has_same_entries, render_entry, render_header, render_new, render_with_unknown_keys,
 };
 use crate::Result;
 use crate::fs::{self, Sections, Text, parse_section};
@@ -21,35 +23,37 @@ struct OldEntry<'a> {
     text: &'a str,
 }
 
-/// What to do with an entry that would change only by gaining its constraints.
+/// Whether to rewrite an entry whose only change would be to add its constraints.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum MissingConstraints {
     Leave,
     Add,
 }
 
-/// The bytes of a lockfile in `root` that holds `projects`, and that is to replace `old`.
-pub(super) fn rewritten(projects: &[LockedProject], old: &Text, root: &Path) -> Result<Vec<u8>> {
+/// Returns the bytes of a lockfile in `root` that contains `projects` and replaces `old`.
+pub(super) fn rewrite(projects: &[LockedProject], old: &Text, root: &Path) -> Result<Vec<u8>> {
     if let Some(version) = declared_version(old.as_str()) {
-        check_known(old, &version)?;
+        require_supported_version(old, &version)?;
     }
-    let spelt = spelt_as_in(projects, old, root);
-    let mut text = render_over(&spelt, old, root, MissingConstraints::Leave);
-    // The old file is invalid although no entry differs if a manifest has other constraints than
-    // its index lists. Recording the listed constraints settles which of them count.
+    let normalized = normalize_for_file(projects, old, root);
+    let mut text = render_preserving_layout(&normalized, old, root, MissingConstraints::Leave);
+    // If a manifest has different constraints than its index lists, the old file can be invalid
+    // even though no entry differs. Recording the index's constraints decides which ones apply.
     if text.as_deref() == Some(old.as_str()) {
-        text = render_over(&spelt, old, root, MissingConstraints::Add);
+        text = render_preserving_layout(&normalized, old, root, MissingConstraints::Add);
     }
     Ok(match text {
         Some(text) => old.encode_verbatim(text),
-        None => old
-            .encode(&render_anew(&spelt, old, root).unwrap_or_else(|| render_new(projects, root))),
+        None => old.encode(
+            &render_reformatted(&normalized, old, root)
+                .unwrap_or_else(|| render_new(projects, root)),
+        ),
     })
 }
 
-/// `projects` as the `old` file would be read: with absolute paths, and with that file's
-/// spelling of the identifiers of local projects.
-fn spelt_as_in(projects: &[LockedProject], old: &Text, root: &Path) -> Vec<LockedProject> {
+/// Returns `projects` in the form that parsing the `old` file gives: with absolute paths, and with
+/// that file's spelling of the identifiers of local projects.
+fn normalize_for_file(projects: &[LockedProject], old: &Text, root: &Path) -> Vec<LockedProject> {
     let mut projects = projects.to_vec();
     for source in projects.iter_mut().flat_map(|project| &mut project.sources) {
         if let Some(path) = source.path_mut()
@@ -67,9 +71,9 @@ fn spelt_as_in(projects: &[LockedProject], old: &Text, root: &Path) -> Vec<Locke
     projects
 }
 
-/// Lays the file out anew, for an `old` file that cannot be cut into entries. Returns `None` if
-/// `old` is of an earlier version, and so is replaced whole.
-fn render_anew(projects: &[LockedProject], old: &Text, root: &Path) -> Option<String> {
+/// Renders the whole file again, for an `old` file that cannot be split into entries. Unknown keys
+/// are kept. Returns `None` if `old` has an older format version, and so is replaced completely.
+fn render_reformatted(projects: &[LockedProject], old: &Text, root: &Path) -> Option<String> {
     let document: toml::Table = old.toml().ok()?;
     let version = document.get("lock_version")?.as_str().filter(|it| is_current(it))?;
     let parsed = Parsed::of(old, root).ok()?;
@@ -81,15 +85,16 @@ fn render_anew(projects: &[LockedProject], old: &Text, root: &Path) -> Option<St
     let mut text = render_header(version, &document);
     for project in projects {
         text += &match old_entries.get(&identity(project)) {
-            Some(table) => render_keeping(project, root, table),
+            Some(table) => render_with_unknown_keys(project, root, table),
             None => render_entry(project, root),
         };
     }
     Some(text)
 }
 
-/// `None` if `old` is of another version, or is laid out in a way that cannot be kept.
-fn render_over(
+/// Renders `projects` in the layout of `old`. Returns `None` if `old` does not have a current
+/// format version, or if its layout cannot be preserved.
+fn render_preserving_layout(
     projects: &[LockedProject],
     old: &Text,
     root: &Path,
@@ -98,12 +103,12 @@ fn render_over(
     let sides = merge_sides(old.as_str());
     let keeps_order = sides.is_none();
     let sections = match &sides {
-        Some([ours, theirs]) => {
-            let mut sections = Sections::cut(ours);
-            sections.entries.extend(Sections::cut(theirs).entries);
+        Some([our_side, their_side]) => {
+            let mut sections = Sections::split(our_side);
+            sections.entries.extend(Sections::split(their_side).entries);
             sections
         }
-        None => Sections::cut(old.as_str()),
+        None => Sections::split(old.as_str()),
     };
     if !is_current(&declared_version(sections.header)?) {
         return None;
@@ -116,7 +121,7 @@ fn render_over(
         }
     }
 
-    // Entries keep their order in the file; a new one follows the one that it sorts after.
+    // Existing entries keep their order. A new entry follows the entry that sorts just before it.
     let mut placed = Vec::new();
     let mut position = None;
     for project in projects {
@@ -135,12 +140,12 @@ fn render_over(
         let text = match (entry, candidates.first()) {
             (Some(entry), _) if is_unchanged(&entry.project) => entry.text.to_owned(),
             (Some(entry), _) if entry.project.constraints == project.constraints => {
-                old.with_line_ends(&edited(entry, project, root)?)
+                old.with_line_endings(&edit_entry(entry, project, root)?)
             }
-            (Some(entry), _) | (None, Some(entry)) => {
-                old.with_line_ends(&render_keeping(project, root, &parse_section(entry.text)?))
-            }
-            (None, None) => old.with_line_ends(&render_entry(project, root)),
+            (Some(entry), _) | (None, Some(entry)) => old.with_line_endings(
+                &render_with_unknown_keys(project, root, &parse_section(entry.text)?),
+            ),
+            (None, None) => old.with_line_endings(&render_entry(project, root)),
         };
         placed.push((position, text));
     }
@@ -149,19 +154,20 @@ fn render_over(
     let mut text = sections.header.to_owned();
     for (_, entry) in placed {
         if !text.ends_with('\n') {
-            text += &old.with_line_ends("\n");
+            text += &old.with_line_endings("\n");
         }
         text += &entry;
     }
     text += &sections.footer;
 
-    // Cutting by lines is not parsing, so the result is read back before it is trusted.
+    // Splitting by lines can misread unusual TOML, so parse the result to verify it.
     let written = Parsed::of(&Text::decode(text.as_bytes(), old.origin()).ok()?, root).ok()?;
-    let is_right = written.fault.is_none() && says_no_more(projects, &written.projects, root);
-    is_right.then_some(text)
+    let is_correct =
+        written.problem.is_none() && has_same_entries(projects, &written.projects, root);
+    is_correct.then_some(text)
 }
 
-/// What stays the same about a project from one lockfile to the next.
+/// Returns a key that identifies the same project in different lockfiles.
 fn identity(project: &LockedProject) -> String {
     match (project.identifiers.first(), project.sources.first()) {
         (_, Some(source)) if project.is_editable() => source.to_string(),
@@ -170,8 +176,8 @@ fn identity(project: &LockedProject) -> String {
     }
 }
 
-/// The text of `entry` with the fields that differ from `project` replaced.
-fn edited(entry: &OldEntry<'_>, project: &LockedProject, root: &Path) -> Option<String> {
+/// Returns the text of `entry`, after replacing the fields that differ from `project`.
+fn edit_entry(entry: &OldEntry<'_>, project: &LockedProject, root: &Path) -> Option<String> {
     let mut document: DocumentMut = entry.text.replace("\r\n", "\n").parse().ok()?;
     let mut before: DocumentMut = render_entry(&entry.project, root).parse().ok()?;
     let mut after: DocumentMut = render_entry(project, root).parse().ok()?;

@@ -1,4 +1,4 @@
-//! The lockfile of a workspace, which may be missing, or usable only in part.
+//! Loads the lockfile of a workspace, which may be missing or only partly usable.
 
 use std::path::Path;
 
@@ -13,15 +13,17 @@ use crate::model::Iri;
 use crate::sources::{Pin, Pins};
 use crate::workspace::Override;
 
-/// What is on disk.
+/// The state of the lockfile on disk.
 pub(crate) enum LockfileState {
     Missing,
     Current(Lockfile),
-    /// Good only for its pins. The text continues "the lockfile …".
+    /// The lockfile must be rebuilt, but its locked versions can be reused.
     Salvaged {
+        /// The reason, which completes the sentence "the lockfile …".
         why: String,
         lockfile: Lockfile,
-        /// From entries of an earlier format, whose sources lack the digests that `lockfile` needs.
+        /// The pins of entries in an older format. Their sources lack the digests that `lockfile`
+        /// needs.
         earlier_pins: Vec<(Iri, Pin)>,
     },
 }
@@ -29,7 +31,7 @@ pub(crate) enum LockfileState {
 impl From<Parsed> for LockfileState {
     fn from(parsed: Parsed) -> Self {
         let lockfile = Lockfile { projects: parsed.projects };
-        match parsed.fault {
+        match parsed.problem {
             Some(why) => Self::Salvaged { why, lockfile, earlier_pins: parsed.earlier_pins },
             None => Self::Current(lockfile),
         }
@@ -47,7 +49,8 @@ impl LockfileState {
         Parsed::of(text, root).map(Self::from)
     }
 
-    /// Reads the lockfile in `root` for a command that can do without one.
+    /// Reads the lockfile in `root` for a command that does not require it. A parse error is not
+    /// fatal.
     pub(crate) fn read_leniently(root: &Path) -> Result<Self> {
         let Some(text) = Text::read(&root.join(LOCK_FILE))? else { return Ok(Self::Missing) };
         Ok(Self::from(match Parsed::of(&text, root) {
@@ -56,7 +59,8 @@ impl LockfileState {
         }))
     }
 
-    /// The lockfile, or why it cannot be used as it is. The text continues "the lockfile …".
+    /// Returns the lockfile, or the reason why it must be rebuilt. The reason completes the
+    /// sentence "the lockfile …".
     pub(crate) fn whole(&self) -> Result<&Lockfile, &str> {
         match self {
             Self::Current(lockfile) => Ok(lockfile),
@@ -65,7 +69,8 @@ impl LockfileState {
         }
     }
 
-    /// Gives local projects the identifiers that Kerpin computes, except those that are `in_use`.
+    /// Replaces the identifiers of local projects with the identifiers that Kerpin computes. The
+    /// IRIs in `in_use` are kept.
     pub(crate) fn respell<'a>(&mut self, in_use: impl Iterator<Item = &'a Iri>) {
         let (Self::Current(lockfile) | Self::Salvaged { lockfile, .. }) = self else {
             return;
@@ -77,7 +82,7 @@ impl LockfileState {
         respelling.apply_to_projects(&mut lockfile.projects);
     }
 
-    /// The entries that could be read.
+    /// Returns the entries that could be read.
     pub(crate) fn projects(&self) -> &[LockedProject] {
         match self {
             Self::Missing => &[],
@@ -85,7 +90,7 @@ impl LockfileState {
         }
     }
 
-    /// The pin of each of its projects.
+    /// Returns the pin of each locked project.
     pub(crate) fn pins(&self, overrides: &[Override]) -> Pins {
         let mut pins = pins_of(self.projects(), overrides);
         if let Self::Salvaged { earlier_pins, .. } = self {

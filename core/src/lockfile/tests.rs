@@ -1,4 +1,4 @@
-//! Reading, writing and comparing lockfiles.
+//! Tests reading, writing and comparing lockfiles.
 
 use std::path::PathBuf;
 
@@ -76,7 +76,7 @@ fn example() -> String {
     text(&[HEADER, APP, MOTOR, UNITS])
 }
 
-/// Saves the lockfile `new` over a file that holds `old`, and returns what the file then holds.
+/// Saves the lockfile `new` over a file that contains `old`, and returns the resulting text.
 fn saved_over(old: &str, new: &str) -> String {
     let directory = tempfile::tempdir().unwrap();
     let path = directory.path().join("any-name.toml");
@@ -136,7 +136,7 @@ fn state(text: &str) -> LockfileState {
     LockfileState::parse(&Text::decode(text.as_bytes(), "lock").unwrap(), "".as_ref()).unwrap()
 }
 
-/// The entry of `acme/lib` 1.0.0, with these `keys` in an inline source table.
+/// Parses an entry for `acme/lib` 1.0.0 that has these `keys` in an inline source table.
 fn with_source(keys: &str) -> crate::Result<LockedProject> {
     let entry = "[[project]]\nname = 'lib'\nversion = '1.0.0'\n\
                  identifiers = ['pkg:sysand/acme/lib', 'https://h.example/lib.kpar']\n";
@@ -144,8 +144,8 @@ fn with_source(keys: &str) -> crate::Result<LockedProject> {
     Ok(lockfile.projects[0].clone())
 }
 
-fn archive(place: &str) -> String {
-    format!("{place}, kpar_size = 7, kpar_digest = '<a>'")
+fn archive(location: &str) -> String {
+    format!("{location}, kpar_size = 7, kpar_digest = '<a>'")
 }
 
 #[test]
@@ -205,12 +205,12 @@ fn each_kind_of_source_is_read_and_written_back() {
 }
 
 #[test]
-fn a_source_that_cannot_be_verified_is_refused_with_its_line() {
+fn an_unverifiable_source_is_rejected_with_its_line_number() {
     for (keys, cause) in [
-        ("kpar_path = 'a', kpar_size = 7", "lacks `kpar_digest`"),
+        ("kpar_path = 'a', kpar_size = 7", "has no `kpar_digest`"),
         ("kpar_path = 'a', kpar_digest = '<a>'", "`kpar_size`"),
         ("kpar_path = 'a', kpar_digest = '<a>', kpar_size = -1", "`kpar_size`"),
-        ("src_path = 'a'", "lacks `checksum`"),
+        ("src_path = 'a'", "has no `checksum`"),
         ("src_path = 'a', checksum = 'abc'", "not 64 hex digits"),
         ("src_path = 'a', checksum = 1", "not a string"),
         ("src_path = 'a', editable = 'a'", "exactly one of"),
@@ -225,24 +225,24 @@ fn a_source_that_cannot_be_verified_is_refused_with_its_line() {
     }
 }
 
-fn conflict(ours: &str, theirs: &str) -> String {
-    format!("<<<<<<< ours\n{ours}||||||| base\nnot TOML\n=======\n{theirs}>>>>>>> theirs\n")
+fn conflict(our_side: &str, their_side: &str) -> String {
+    format!("<<<<<<< ours\n{our_side}||||||| base\nnot TOML\n=======\n{their_side}>>>>>>> theirs\n")
 }
 
 #[test]
-fn only_a_whole_lockfile_of_a_current_version_parses() {
+fn only_a_valid_lockfile_of_a_current_version_parses() {
     let version = |number| example().replace("\"0.5\"", number);
     assert_eq!(Lockfile::parse(&version("'0.6'")).unwrap().projects.len(), 3);
     assert_eq!(Lockfile::parse(HEADER).unwrap(), Lockfile::default());
     for (text, cause) in [
         (String::new(), "lock_version"),
         (text(&[APP, MOTOR, UNITS]), "has no `lock_version`"),
-        (version("'0.4'"), "earlier version 0.4"),
-        (version("'0.7'"), "reads 0.2 to 0.6"),
+        (version("'0.4'"), "older format version 0.4"),
+        (version("'0.7'"), "supports only 0.2 to 0.6"),
         (example() + "name =", "is invalid at line"),
         (text(&[HEADER, &conflict(UNITS, "")]), "conflict markers"),
         (text(&[HEADER, UNITS, UNITS]), "lists urn:x:units twice"),
-        (text(&[HEADER, APP]), "uses acme/motor without listing it"),
+        (text(&[HEADER, APP]), "has no entry for the dependency acme/motor"),
         (example().replace("\"draft\"", "'draft'\nexports = ['Motor']"), "both export `Motor`"),
     ] {
         let error = Lockfile::parse(&text).unwrap_err();
@@ -269,17 +269,17 @@ fn the_layout_of_the_text_does_not_change_what_is_read() {
 }
 
 #[test]
-fn a_conflict_keeps_the_pins_of_both_sides_and_loses_only_a_damaged_entry() {
+fn a_merge_conflict_keeps_the_entries_of_both_sides_except_corrupt_ones() {
     let newer = MOTOR.replace("1.0.0", "1.1.0");
-    let damaged = UNITS.replace("name =", "name");
-    let state = state(&text(&[HEADER, &conflict(&[MOTOR, &damaged].concat(), &newer)]));
+    let corrupt = UNITS.replace("name =", "name");
+    let state = state(&text(&[HEADER, &conflict(&[MOTOR, &corrupt].concat(), &newer)]));
     let versions: Vec<_> = state.projects().iter().map(|project| &project.version).collect();
     assert_eq!(versions, ["1.0.0", "1.1.0"]);
     assert_eq!(state.whole(), Err("has git conflict markers"));
 }
 
 #[test]
-fn an_earlier_version_keeps_its_version_digest_and_index() {
+fn an_entry_in_an_older_format_keeps_its_version_digest_and_index() {
     let state = state(&text(&[r#"lock_version = "0.2"
         [[project]]
         version = "1.0.0"
@@ -299,7 +299,7 @@ fn an_earlier_version_keeps_its_version_digest_and_index() {
 fn the_index_of_a_pin_is_read_from_the_url() {
     let legacy = Digest::of("pkg:sysand/acme/lib").hex();
     let index = Some("the index `https://h.example/i/`");
-    for (place, expected) in [
+    for (location, expected) in [
         ("index_kpar = 'https://h.example/i/acme/lib/1.0.0/project.kpar'".to_owned(), index),
         ("index_kpar = 'https://h.example/i/old/name/1.0.0/project.kpar'".to_owned(), index),
         (format!("remote_kpar = 'https://h.example/i/{legacy}/1.0.0.kpar'"), index),
@@ -307,13 +307,13 @@ fn the_index_of_a_pin_is_read_from_the_url() {
         ("remote_kpar = 'https://h.example/other.kpar'".to_owned(), None),
         ("kpar_path = 'lib.kpar'".to_owned(), None),
     ] {
-        let pin = with_source(&archive(&place)).unwrap().pinned_release();
-        assert_eq!(pin.map(|pin| pin.home.to_string()).as_deref(), expected, "{place}");
+        let pin = with_source(&archive(&location)).unwrap().pinned_release();
+        assert_eq!(pin.map(|pin| pin.home.to_string()).as_deref(), expected, "{location}");
     }
 }
 
 #[test]
-fn a_key_that_sysand_leaves_out_does_not_change_a_pin() {
+fn a_key_that_sysand_omits_does_not_change_a_pin() {
     let kpar = archive("kpar_path = 'a'");
     let directory = "src_path = 'a', checksum = '<a>'";
     let files = format!("{directory}, files_digest = '<b>'");
@@ -370,8 +370,8 @@ fn constraints_are_not_added_to_an_entry_that_is_otherwise_unchanged() {
     let without = |text: &str| text.replace("constraints = [\n    \"urn:x:units ^2\",\n]\n", "");
     let other_changed = example().replace("2.0.0", "2.1.0");
     assert_eq!(saved_over(&without(&example()), &other_changed), without(&other_changed));
-    let itself_changed = example().replace("1.0.0", "1.1.0");
-    assert_eq!(saved_over(&without(&example()), &itself_changed), itself_changed);
+    let entry_changed = example().replace("1.0.0", "1.1.0");
+    assert_eq!(saved_over(&without(&example()), &entry_changed), entry_changed);
 }
 
 #[test]
@@ -386,7 +386,18 @@ fn an_unmet_constraint_names_both_projects() {
 }
 
 #[test]
-fn any_text_survives_rendering() {
+fn an_unmet_bare_constraint_is_shown_as_a_range() {
+    let text = example().replace("units ^2", "units 1.0.0");
+    let lockfile = Lockfile::parse(&text).unwrap();
+    assert_eq!(
+        lockfile.unmet_constraint(&ManifestConstraints::default()).unwrap(),
+        "acme/motor 1.0.0 depends on urn:x:units ^1.0.0, but 2.0.0 is locked"
+    );
+    assert_eq!(lockfile.render(), text);
+}
+
+#[test]
+fn special_characters_are_preserved_by_rendering_and_parsing() {
     for name in ["a\"b", "a\\b", "a\n[[project]]\n", "a#b", "\u{0}\u{1b}\u{7f}", "Größe 🚀", ""]
     {
         let project =
@@ -412,7 +423,7 @@ fn projects_are_sorted_by_name_and_exports_and_may_not_share_an_export() {
 }
 
 #[test]
-fn a_change_is_a_new_version_other_files_or_another_place() {
+fn a_different_version_digest_or_location_is_a_change() {
     let projects = |text: &str| Lockfile::parse(text).unwrap().projects;
     let edited = |from: &str, to: &str| projects(&example().replace(from, to));
     let same_motor = ["acme/motor 1.0.0 1.0.0"];
@@ -433,7 +444,8 @@ fn a_change_is_a_new_version_other_files_or_another_place() {
     }
 }
 
-/// The projects are named `a`, `b` and so on, and `a` is the root. Each word lists what one of them uses.
+/// Builds a graph of projects named `a`, `b` and so on, where `a` is the root. Each string lists
+/// the dependencies of one project.
 fn graph(usages: &[&str]) -> Graph {
     let iri = |name| format!("urn:x:{name}");
     let mut projects = Vec::new();
@@ -445,7 +457,7 @@ fn graph(usages: &[&str]) -> Graph {
 }
 
 #[test]
-fn a_graph_finds_what_the_root_reaches_and_where_to_start_drawing() {
+fn a_graph_finds_its_reachable_edges_and_entry_points() {
     for (usages, edges, tops) in [
         (&[""][..], &[][..], &[0][..]),
         (&["cbb", "c", ""], &[[0, 1], [0, 2], [1, 2]], &[0]),

@@ -1,4 +1,4 @@
-//! The text of a lockfile, laid out as sysand lays it out so that diffs between the two are small.
+//! Renders a lockfile in the same layout as sysand, so that switching tools causes small diffs.
 
 use std::collections::HashSet;
 use std::path::Path;
@@ -15,7 +15,7 @@ use crate::model::{Location, Requirement, Source};
 pub(super) const ENTRY_KEYS: [&str; 8] =
     ["publisher", "name", "version", "metamodel", "exports", "identifiers", "usages", "sources"];
 
-/// The keys that describe a source's files, besides those that name its place.
+/// The keys of a source that describe its files, as opposed to its location.
 const PIN_KEYS: [&str; 8] = [
     "kpar_size",
     "kpar_digest",
@@ -27,7 +27,7 @@ const PIN_KEYS: [&str; 8] = [
     CONSTRAINTS_KEY,
 ];
 
-/// The text of a new file, with paths relative to `root`.
+/// Renders a new file, with paths relative to `root`.
 pub(super) fn render_new(projects: &[LockedProject], root: &Path) -> String {
     let mut text = render_header(LOCK_VERSION, &Table::new());
     for project in projects {
@@ -36,8 +36,9 @@ pub(super) fn render_new(projects: &[LockedProject], root: &Path) -> String {
     text
 }
 
-/// Whether `new` has the same entries as `old`, in any order, apart from constraints that `old` lacks.
-pub(super) fn says_no_more(new: &[LockedProject], old: &[LockedProject], root: &Path) -> bool {
+/// Whether `new` has the same entries as `old`. The order is ignored, and so are constraints that
+/// `old` does not record.
+pub(super) fn has_same_entries(new: &[LockedProject], old: &[LockedProject], root: &Path) -> bool {
     let old_entries: HashSet<_> = old.iter().map(|project| render_entry(project, root)).collect();
     let is_in_old = |project: &LockedProject| {
         old_entries.contains(&render_entry(project, root))
@@ -46,7 +47,7 @@ pub(super) fn says_no_more(new: &[LockedProject], old: &[LockedProject], root: &
     new.len() == old.len() && new.iter().all(is_in_old)
 }
 
-/// The text before the first entry, with the unknown keys of the `old` document.
+/// Renders the text before the first entry, and keeps the unknown keys of the `old` document.
 pub(super) fn render_header(version: &str, old: &Table) -> String {
     let mut toml = TomlWriter::new();
     toml.text("lock_version", Some(version));
@@ -54,13 +55,17 @@ pub(super) fn render_header(version: &str, old: &Table) -> String {
     toml.0
 }
 
-/// The text of an entry, starting with a blank line.
+/// Renders an entry, starting with a blank line.
 pub(super) fn render_entry(project: &LockedProject, root: &Path) -> String {
-    render_keeping(project, root, &Table::new())
+    render_with_unknown_keys(project, root, &Table::new())
 }
 
-/// Like [`render_entry`], with the unknown keys of the `old` entry and of its unchanged sources.
-pub(super) fn render_keeping(project: &LockedProject, root: &Path, old: &Table) -> String {
+/// Like [`render_entry`], but keeps the unknown keys of the `old` entry and its unchanged sources.
+pub(super) fn render_with_unknown_keys(
+    project: &LockedProject,
+    root: &Path,
+    old: &Table,
+) -> String {
     let mut toml = TomlWriter(String::new());
     toml.table("project");
     toml.text("publisher", project.publisher.as_ref());
@@ -72,7 +77,7 @@ pub(super) fn render_keeping(project: &LockedProject, root: &Path, old: &Table) 
     toml.list("usages", &project.usages);
     toml.unknown_keys(old, &ENTRY_KEYS);
     for (position, source) in project.sources.iter().enumerate() {
-        // sysand warns of unknown keys in an inline table, but not in this spelling.
+        // sysand warns about unknown keys in an inline table, but not in an array of tables.
         toml.table("project.sources");
         write_source(&mut toml, source, root);
         toml.text(CUSTOM_INDEX_KEY, project.custom_index.as_ref());
@@ -98,10 +103,10 @@ fn render_constraint(requirement: &Requirement) -> String {
 
 fn write_source(toml: &mut TomlWriter, source: &Source, root: &Path) {
     let spec = SourceSpec::of(source);
-    let (key, place) = spec.to_key(root);
-    let is_listed =
+    let (key, address) = spec.to_key(root);
+    let is_in_web_index =
         matches!(source, Source::Archive { in_tree_index: true, location: Location::Url(_), .. });
-    toml.text(if is_listed { "index_kpar" } else { key }, Some(place));
+    toml.text(if is_in_web_index { "index_kpar" } else { key }, Some(address));
     for (key, value) in spec.further_keys() {
         toml.text(key, Some(value));
     }

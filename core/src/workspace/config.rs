@@ -1,4 +1,4 @@
-//! `sysand.toml`: which indexes to ask, which projects to get elsewhere, and whose signatures to require.
+//! Loads `sysand.toml`, which configures indexes, overrides and required signatures.
 
 use std::path::{Path, PathBuf};
 
@@ -15,40 +15,41 @@ use crate::{Error, Progress, Result, Settings};
 
 pub(crate) const CONFIG_FILE: &str = "sysand.toml";
 
-/// A `[[project]]`: where to get a project instead of asking an index.
+/// A `[[project]]` table, which says where to fetch a project from instead of an index.
 #[derive(Debug, Clone)]
 pub(crate) struct Override {
     pub(crate) identifiers: Vec<Iri>,
-    /// The first that has the project is used.
+    /// The sources to try, in order. The first source that has the project is used.
     pub(crate) places: Vec<SourceSpec>,
-    /// Those of `places` that are written as absolute paths, and so do not move with the checkout.
+    /// The sources in `places` that are written as absolute paths, and so do not move with the
+    /// checkout.
     pub(crate) fixed_places: Vec<SourceSpec>,
-    /// The file or flag that says so, for messages.
+    /// The file or flag that defines the override, for use in messages.
     pub(crate) origin: String,
 }
 
 impl Override {
-    /// Whether it is for the project that has these `identifiers`.
+    /// Whether the override applies to the project that has these `identifiers`.
     pub(crate) fn names(&self, identifiers: &[Iri]) -> bool {
         self.identifiers.iter().any(|iri| identifiers.contains(iri))
     }
 
-    /// Whether it gives `source` to the project that has these `identifiers`.
+    /// Whether the override lists `source` for the project that has these `identifiers`.
     pub(crate) fn supplies(&self, identifiers: &[Iri], source: &Source) -> bool {
         self.names(identifiers) && self.places.contains(&SourceSpec::of(source))
     }
 }
 
-/// How an index came to be configured, which decides when it is asked.
+/// How an index was configured, which decides when it is queried.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum IndexRole {
-    /// By `--index` or `[[index]]`.
+    /// An index from `--index` or `[[index]]`.
     Explicit,
-    /// As a default.
+    /// An index that is configured as a default index.
     Default,
-    /// The public index, because no default is set.
+    /// The public index, which is used because no default index is configured.
     BuiltIn,
-    /// A default that `--default-index` has replaced. It is still asked for its `publishers`.
+    /// A default index that `--default-index` replaced. It is still queried for its `publishers`.
     Replaced,
 }
 
@@ -56,11 +57,11 @@ pub(crate) enum IndexRole {
 pub(crate) struct ConfiguredIndex {
     pub(crate) url: IndexUrl,
     pub(crate) role: IndexRole,
-    /// Their projects are sought here and nowhere else.
+    /// The publishers whose projects are looked up only in this index.
     pub(crate) publishers: Vec<String>,
-    /// Whether a configuration file names it.
+    /// Whether a configuration file lists this index.
     pub(crate) is_in_file: bool,
-    /// The caller's own reader, if it is a custom index.
+    /// The library caller's own reader, if this is a custom index.
     pub(crate) custom: Option<CustomIndex>,
 }
 
@@ -72,13 +73,13 @@ impl ConfiguredIndex {
 
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Config {
-    /// In the order in which they are asked.
+    /// The indexes, in the order in which they are queried.
     pub(crate) indexes: Vec<ConfiguredIndex>,
     /// The first of the default indexes.
     pub(crate) default_index: Option<IndexUrl>,
-    /// The first to name a project wins.
+    /// The overrides. If several apply to a project, the first is used.
     pub(crate) overrides: Vec<Override>,
-    /// Each that covers a project has to be met.
+    /// The signer rules. A project must satisfy every rule that applies to it.
     pub(crate) signers: Vec<Signer>,
 }
 
@@ -115,7 +116,8 @@ struct OverrideEntry {
 }
 
 impl Config {
-    /// Reads every file that applies. One in `edited` stands in for the file at its path.
+    /// Reads every configuration file that applies. A text in `edited` is used instead of the file
+    /// at the same path.
     pub(crate) fn load(
         settings: &Settings,
         workspace: Option<&Workspace>,
@@ -162,12 +164,12 @@ impl Config {
             progress.debug(format_args!("read `{}`", path.display()));
         }
 
-        let flagged = from_flags(&settings.default_indexes, IndexRole::Default)?;
-        if !flagged.is_empty() {
+        let flag_defaults = from_flags(&settings.default_indexes, IndexRole::Default)?;
+        if !flag_defaults.is_empty() {
             for index in &mut defaults {
                 index.role = IndexRole::Replaced;
             }
-            defaults.splice(..0, flagged);
+            defaults.splice(..0, flag_defaults);
         } else if defaults.is_empty() {
             defaults = from_flags(&[PUBLIC_INDEX.to_owned()], IndexRole::BuiltIn)?;
         }
@@ -188,7 +190,7 @@ impl Config {
             let url = custom.url();
             if config.indexes.iter().any(|index| index.url == url) {
                 return Err(Error::input(format!("two indexes have the name `{url}`"))
-                    .hint("give each of `Settings::custom_indexes` a name of its own"));
+                    .hint("give each index in `Settings::custom_indexes` a unique name"));
             }
             let index = ConfiguredIndex::new(url, IndexRole::Explicit);
             config.indexes.insert(0, ConfiguredIndex { custom: Some(custom.clone()), ..index });
@@ -229,20 +231,20 @@ impl Config {
             }
         }
         for entry in file.project {
-            let place = |table: &toml::Spanned<_>| {
+            let spec = |table: &toml::Spanned<_>| {
                 SourceSpec::from_table(table.get_ref(), project_root)
                     .map_err(|error| text.at_offset(table.span().start, error))
             };
-            let places: Vec<_> = entry.sources.iter().map(place).collect::<Result<_>>()?;
+            let places: Vec<_> = entry.sources.iter().map(spec).collect::<Result<_>>()?;
             let mut fixed_places = Vec::new();
-            for (table, place) in entry.sources.iter().zip(&places) {
-                if !matches!(place, SourceSpec::Git(_))
+            for (table, spec) in entry.sources.iter().zip(&places) {
+                if !matches!(spec, SourceSpec::Git(_))
                     && let Some(key) = GitSelection::KEYS
                         .into_iter()
                         .find(|key| table.get_ref().contains_key(*key))
                 {
                     progress.warning(&format!(
-                        "`{}`: `{key}` is ignored, because `{place}` is not given as `remote_git`",
+                        "`{}`: `{key}` is ignored, because `{spec}` is not a `remote_git` source",
                         text.origin()
                     ));
                 }
@@ -252,7 +254,7 @@ impl Config {
                     .filter_map(toml::Value::as_str)
                     .any(|text| Path::new(text).has_root())
                 {
-                    fixed_places.push(place.clone());
+                    fixed_places.push(spec.clone());
                 }
             }
             self.overrides.push(Override {
@@ -282,7 +284,8 @@ fn config_files(
         settings.config_file.iter().map(|path| (start.join(path), ConfigScope::Named)).collect();
     if !settings.no_config {
         let user = etcetera::base_strategy::choose_native_strategy().ok();
-        // On macOS sysand keeps it in `Application Support`, which this library calls the data directory.
+        // On macOS, sysand stores the file in `Application Support`, which `etcetera` calls the
+        // data directory.
         let user = user.map(|directories| {
             if cfg!(target_os = "macos") {
                 directories.data_dir()
@@ -293,7 +296,8 @@ fn config_files(
         paths.extend(
             user.map(|directory| (directory.join("sysand").join(CONFIG_FILE), ConfigScope::User)),
         );
-        // Every member's file counts, so that the one lockfile is the same from every directory.
+        // Read the file of every member, so that the shared lockfile does not depend on the
+        // directory in which the command runs.
         for workspace in workspace.iter() {
             let directories = workspace.members.iter().map(|(path, _)| path);
             let members = directories.filter(|path| **path != workspace.root);

@@ -1,4 +1,4 @@
-//! Adding indexes and overrides to, and dropping overrides from, a `sysand.toml`, keeping its comments and layout.
+//! Edits the indexes and overrides in a `sysand.toml`, and preserves its comments and layout.
 
 use std::path::{Path, PathBuf};
 
@@ -17,7 +17,7 @@ pub(crate) struct ConfigFile {
 }
 
 impl ConfigFile {
-    /// A file that does not exist counts as empty.
+    /// Opens the file for editing. A missing file counts as empty.
     pub(crate) fn open(path: PathBuf) -> Result<Self> {
         let text = Text::read(&path)?.map_or_else(|| Text::decode(b"", path.display()), Ok)?;
         Self::new(path, text)
@@ -27,20 +27,21 @@ impl ConfigFile {
         let invalid = |cause: toml_edit::TomlError| {
             text.at_offset(
                 cause.span().map_or(0, |span| span.start),
-                Error::input(cause.message()).hint("correct the file there"),
+                Error::input(cause.message()).hint("fix the file"),
             )
         };
         let document = text.as_str().parse().map_err(invalid)?;
         Ok(Self { document, path, text, is_changed: false })
     }
 
-    /// Makes `place`, with paths from `root`, the one source of `iri`.
-    pub(crate) fn set_override(&mut self, iri: &Iri, place: &SourceSpec, root: &Path) {
-        let mut source = InlineTable::from_iter([place.to_key(root)]);
-        source.extend(place.further_keys());
+    /// Makes `spec` the only source of `iri`. Paths are written relative to `root`.
+    pub(crate) fn set_override(&mut self, iri: &Iri, spec: &SourceSpec, root: &Path) {
+        let mut source = InlineTable::from_iter([spec.to_key(root)]);
+        source.extend(spec.further_keys());
         let sources = value(Array::from_iter([source]));
         self.is_changed = true;
-        if let Some(entry) = self.entries().into_iter().find(|entry| names(&**entry, iri)) {
+        if let Some(entry) = self.entries().into_iter().find(|entry| has_identifier(&**entry, iri))
+        {
             *entry.entry("sources").or_insert(Item::None) = sources;
             return;
         }
@@ -51,13 +52,13 @@ impl ConfigFile {
         );
     }
 
-    /// Adds an `[[index]]` behind the file's others.
+    /// Adds an `[[index]]` after the existing indexes.
     pub(crate) fn append_index(&mut self, url: &str) {
         self.is_changed = true;
         self.append("index", Table::from_iter([("url", value(url))]));
     }
 
-    /// Adds an `[[index]]` ahead of the file's others.
+    /// Adds an `[[index]]` before the existing indexes.
     pub(crate) fn prepend_index(&mut self, url: &str) {
         self.is_changed = true;
         let mut table = Table::from_iter([("url", value(url))]);
@@ -66,7 +67,7 @@ impl ConfigFile {
                 let mut others: Vec<_> = std::mem::take(tables).into_iter().collect();
                 if let Some(first) = others.first_mut() {
                     table.set_position(first.position());
-                    // The comments above the first index stay with it.
+                    // Keep the comments above the previous first index attached to that index.
                     let above = text_above(first).unwrap_or_default().to_owned();
                     if !above.starts_with(['\n', '\r']) {
                         table.decor_mut().set_prefix("");
@@ -86,7 +87,7 @@ impl ConfigFile {
     /// Adds `table` to the list under `key`, at the end of the file.
     fn append(&mut self, key: &str, mut table: Table) {
         if !self.document.to_string().trim().is_empty() {
-            // Comments at the end of the file stay above what is added.
+            // Keep the comments at the end of the file above the new table.
             table
                 .decor_mut()
                 .set_prefix(format!("{}\n", self.document.trailing().as_str().unwrap_or_default()));
@@ -100,9 +101,9 @@ impl ConfigFile {
         }
     }
 
-    /// Drops every override of `iri`.
+    /// Removes every override of `iri`.
     pub(crate) fn remove_override(&mut self, iri: &Iri) {
-        if !self.entries().into_iter().any(|entry| names(entry, iri)) {
+        if !self.entries().into_iter().any(|entry| has_identifier(entry, iri)) {
             return;
         }
         self.is_changed = true;
@@ -133,7 +134,8 @@ impl ConfigFile {
             .for_each(|(position, comment)| self.keep_comment(position, &comment));
     }
 
-    /// A comment above a table belongs to it, and may well be the whole file's heading.
+    /// Preserves the comment above a removed table. `toml_edit` attaches the comment to the table,
+    /// but the comment may be a heading for the whole file.
     fn keep_comment(&mut self, position: Option<isize>, comment: &str) {
         let tables = self.document.iter_mut().flat_map(|(_, item)| match item {
             Item::Table(table) => vec![table],
@@ -145,8 +147,8 @@ impl ConfigFile {
             .min_by_key(|table| table.position())
         {
             Some(next) => {
-                let own = text_above(next).unwrap_or("\n").to_owned();
-                next.decor_mut().set_prefix(format!("{comment}{own}"));
+                let existing = text_above(next).unwrap_or("\n").to_owned();
+                next.decor_mut().set_prefix(format!("{comment}{existing}"));
             }
             None => self.document.set_trailing(format!(
                 "{comment}{}",
@@ -169,7 +171,7 @@ impl ConfigFile {
         }
     }
 
-    /// The file as it would be saved.
+    /// Returns the file's path and its edited text.
     pub(crate) fn edited(&self) -> Result<(PathBuf, Text)> {
         Ok((
             self.path.clone(),
@@ -198,14 +200,14 @@ fn is_spelling_of(written: &toml_edit::Value, iri: &Iri) -> bool {
         .is_some_and(|written| standard::listed_spelling(written) == *iri)
 }
 
-fn names(entry: &dyn TableLike, iri: &Iri) -> bool {
+fn has_identifier(entry: &dyn TableLike, iri: &Iri) -> bool {
     entry
         .get("identifiers")
         .and_then(Item::as_array)
         .is_some_and(|identifiers| identifiers.iter().any(|written| is_spelling_of(written, iri)))
 }
 
-/// The comments and blank lines above a table's header.
+/// Returns the comments and blank lines above a table's header.
 fn text_above(table: &Table) -> Option<&str> {
     table.decor().prefix()?.as_str()
 }
@@ -219,7 +221,7 @@ mod tests {
     const OTHER: &str =
         "[[project]]\nidentifiers = ['urn:x:other']\nsources = [ {src_path='other'} ]\n";
 
-    /// Each case is a file before and after `edit`, in which `LIB` and `OTHER` stand for overrides.
+    /// Each case is a file before and after `edit`. `LIB` and `OTHER` expand to overrides.
     #[track_caller]
     fn check(edit: impl Fn(&mut ConfigFile), cases: &[(&str, &str)]) {
         let expand = |text: &str| text.replace("LIB", LIB).replace("OTHER", OTHER);
@@ -262,9 +264,9 @@ mod tests {
     fn a_git_override_is_written_with_its_selection() {
         let source = r#"remote_git = "https://git.example/models.git", tag = "v1.2.0", subdirectory = "units""#;
         let table = toml::from_str(&source.replace(", ", "\n")).unwrap();
-        let place = SourceSpec::from_table(&table, Path::new("")).unwrap();
+        let spec = SourceSpec::from_table(&table, Path::new("")).unwrap();
         check(
-            |file| file.set_override(&lib(), &place, Path::new("")),
+            |file| file.set_override(&lib(), &spec, Path::new("")),
             &[("LIB", &LIB.replace("editable = \"lib\"", source))],
         );
     }

@@ -1,4 +1,4 @@
-//! Changing a JSON file of the user's, and leaving every byte alone that need not change.
+//! Edits a user's JSON file, and preserves the formatting of everything that does not change.
 
 use std::path::{Path, PathBuf};
 
@@ -15,7 +15,7 @@ pub(crate) struct JsonFile {
     path: PathBuf,
     text: Text,
     original: Map<String, Value>,
-    /// Change this; the text follows.
+    /// The values to save. Callers edit this map, and the text is updated to match on saving.
     pub(crate) fields: Map<String, Value>,
 }
 
@@ -29,35 +29,35 @@ impl JsonFile {
         Ok(Self { path, text, fields: original.clone(), original })
     }
 
-    /// The file as it was read.
+    /// Returns the original text of the file.
     pub(crate) fn text(&self) -> &Text {
         &self.text
     }
 
-    /// The list under `key`, made if there is none.
+    /// Edits the array under `key`, and creates the array if necessary.
     pub(crate) fn edit_list<T>(&mut self, key: &str, edit: impl FnOnce(&mut Vec<Value>) -> T) -> T {
-        let slot = self.fields.entry(key).or_insert(Value::Null);
-        let mut items = if let Value::Array(items) = slot.take() { items } else { Vec::new() };
+        let field = self.fields.entry(key).or_insert(Value::Null);
+        let mut items = if let Value::Array(items) = field.take() { items } else { Vec::new() };
         let outcome = edit(&mut items);
-        *slot = Value::Array(items);
+        *field = Value::Array(items);
         outcome
     }
 
-    /// The object under `key`, made if there is none.
+    /// Edits the object under `key`, and creates the object if necessary.
     pub(crate) fn edit_map<T>(
         &mut self,
         key: &str,
         edit: impl FnOnce(&mut Map<String, Value>) -> T,
     ) -> T {
-        let slot = self.fields.entry(key).or_insert(Value::Null);
+        let field = self.fields.entry(key).or_insert(Value::Null);
         let mut entries =
-            if let Value::Object(entries) = slot.take() { entries } else { Map::new() };
+            if let Value::Object(entries) = field.take() { entries } else { Map::new() };
         let outcome = edit(&mut entries);
-        *slot = Value::Object(entries);
+        *field = Value::Object(entries);
         outcome
     }
 
-    /// The file as it would be saved.
+    /// Returns the text that [`Self::save`] would write.
     pub(crate) fn edited(&self) -> Result<Text> {
         Text::decode(&self.bytes()?, self.path.display())
     }
@@ -79,37 +79,39 @@ impl JsonFile {
         };
         let root =
             CstRootNode::parse(self.text.as_str(), &ParseOptions::default()).map_err(unreadable)?;
-        follow_object(&root.object_value_or_set(), &self.original, &self.fields);
+        update_object(&root.object_value_or_set(), &self.original, &self.fields);
         Ok(self.text.encode(&root.to_string()))
     }
 }
 
-/// Changes `node` in place, if it is a container that stays one; else says that it cannot.
-fn follow(node: &CstNode, old: &Value, new: &Value) -> bool {
+/// Tries to update `node` in place from `old` to `new`. Returns `false` if the caller has to
+/// replace the node instead.
+fn update_node(node: &CstNode, old: &Value, new: &Value) -> bool {
     match (old, new) {
-        (Value::Object(old), Value::Object(new)) if is_mostly_rewritten(old, new) => false,
+        (Value::Object(old), Value::Object(new)) if has_many_changes(old, new) => false,
         (Value::Object(old), Value::Object(new)) => {
-            node.as_object().map(|object| follow_object(&object, old, new)).is_some()
+            node.as_object().map(|object| update_object(&object, old, new)).is_some()
         }
         (Value::Array(old), Value::Array(new)) => {
-            node.as_array().map(|array| follow_array(&array, old, new)).is_some()
+            node.as_array().map(|array| update_array(&array, old, new)).is_some()
         }
         _ => old == new,
     }
 }
 
-/// Each single edit walks the whole object, so after many it is written anew.
-fn is_mostly_rewritten(old: &Map<String, Value>, new: &Map<String, Value>) -> bool {
+/// Whether an object has so many changes that replacing it is faster. Each in-place edit scans the
+/// whole object.
+fn has_many_changes(old: &Map<String, Value>, new: &Map<String, Value>) -> bool {
     let removed = old.keys().filter(|name| !new.contains_key(*name)).count();
     removed + new.iter().filter(|(name, value)| old.get(*name) != Some(value)).count() > 100
 }
 
-fn follow_object(object: &CstObject, old: &Map<String, Value>, new: &Map<String, Value>) {
+fn update_object(object: &CstObject, old: &Map<String, Value>, new: &Map<String, Value>) {
     for property in object.properties() {
         let name = property.decoded_name().unwrap_or_default();
         match (old.get(&name), new.get(&name)) {
             (Some(old), Some(new))
-                if property.value().is_some_and(|node| follow(&node, old, new)) => {}
+                if property.value().is_some_and(|node| update_node(&node, old, new)) => {}
             (_, Some(new)) => property.set_value(input(new)),
             (_, None) => property.remove(),
         }
@@ -119,13 +121,15 @@ fn follow_object(object: &CstObject, old: &Map<String, Value>, new: &Map<String,
     }
 }
 
-fn follow_array(array: &CstArray, old: &[Value], new: &[Value]) {
+fn update_array(array: &CstArray, old: &[Value], new: &[Value]) {
     let mut wanted = new.iter().peekable();
     let mut kept = 0;
     for (node, item) in array.elements().into_iter().zip(old) {
-        // With nothing added or dropped, an item that differs was edited where it stands.
+        // If the array's length is unchanged, assume that an item that differs was edited in place.
         if wanted
-            .next_if(|next| item == *next || (old.len() == new.len() && follow(&node, item, next)))
+            .next_if(|next| {
+                item == *next || (old.len() == new.len() && update_node(&node, item, next))
+            })
             .is_some()
         {
             kept += 1;
@@ -165,7 +169,7 @@ mod tests {
 
     #[test]
     fn an_edit_keeps_the_layout_of_everything_else() {
-        // The fields are set to the value of the second text, which must then be the result.
+        // Setting the fields to the values in `after` must produce exactly the text of `after`.
         for (before, after) in [
             (r#" { "b":1.50 ,"a" : "\u00e9" } "#, r#" { "b":1.50 ,"a" : "\u00e9" } "#),
             (r#"{"b":1.50,  "a" : 1}"#, r#"{"b":1.50,  "a" : "two"}"#),
@@ -195,10 +199,10 @@ mod tests {
             |text| text.encode_utf16().flat_map(u16::to_be_bytes).collect(),
         ];
         for encode in encodings {
-            for mark in ["", "\u{feff}"] {
-                let mut file = file(&encode(&format!(r#"{mark}{{"a": 1}}"#)));
+            for bom in ["", "\u{feff}"] {
+                let mut file = file(&encode(&format!(r#"{bom}{{"a": 1}}"#)));
                 file.fields["a"] = json!("é");
-                assert_eq!(file.bytes().unwrap(), encode(&format!(r#"{mark}{{"a": "é"}}"#)));
+                assert_eq!(file.bytes().unwrap(), encode(&format!(r#"{bom}{{"a": "é"}}"#)));
             }
         }
     }

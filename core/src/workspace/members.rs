@@ -1,4 +1,4 @@
-//! Finding the user's workspace, and reading or adding its members.
+//! Finds the user's workspace, and reads or adds its members.
 
 use std::path::{Path, PathBuf};
 
@@ -39,7 +39,7 @@ struct WorkspaceMeta {
     metamodel: Option<String>,
 }
 
-/// A project that is used where it lies.
+/// A project that is used in place, instead of being installed.
 #[derive(Debug, Clone)]
 pub(crate) struct Member {
     pub(crate) directory: PathBuf,
@@ -57,7 +57,8 @@ impl Member {
     }
 }
 
-/// The projects that share one lockfile and one `.sysand/`. A lone project is a workspace of one.
+/// The projects that share one lockfile and one `.sysand/`. A standalone project is a workspace
+/// with one member.
 #[derive(Debug, Clone)]
 pub(crate) struct Workspace {
     pub(crate) root: PathBuf,
@@ -71,7 +72,7 @@ pub(crate) struct Workspace {
 }
 
 impl Workspace {
-    /// Looks upwards from `start`, and warns of misspelt keys in what it finds.
+    /// Searches `start` and its parents for a workspace, and warns about misspelt keys.
     pub(crate) fn find(start: &Path, progress: &dyn Progress) -> Result<Option<Self>> {
         let workspace = Self::search(start, progress)?;
         for (directory, _) in workspace.iter().flat_map(|workspace| &workspace.members) {
@@ -81,7 +82,7 @@ impl Workspace {
     }
 
     fn search(start: &Path, progress: &dyn Progress) -> Result<Option<Self>> {
-        // Installed projects have manifests too, but are not the user's.
+        // Skip `.sysand`. Installed projects have manifests too, but are not the user's projects.
         let directories = || {
             start
                 .ancestors()
@@ -94,8 +95,9 @@ impl Workspace {
             WORKSPACE_KEYS.warn_in_json(&text, progress);
             let mut workspace = Self::declared(root, &text)?;
             let mut directories = workspace.members.iter().map(|(path, _)| path);
-            workspace.current =
-                project.and_then(|it| directories.find(|path| is_same(path, it))).cloned();
+            workspace.current = project
+                .and_then(|project| directories.find(|path| is_same(path, project)))
+                .cloned();
             if project.is_none() || workspace.current.is_some() {
                 return Ok(Some(workspace));
             }
@@ -113,8 +115,11 @@ impl Workspace {
         }
     }
 
-    /// Like [`Self::require`], but a directory that has only the file `lockfile` will do, with no member.
-    /// A container build copies that file first, so that its install is cached until the file changes.
+    /// Like [`Self::require`], but also accepts a directory that contains only the file `lockfile`.
+    /// The result then has no members.
+    ///
+    /// A container build copies the lockfile first, so that the install step stays cached until the
+    /// lockfile changes.
     pub(crate) fn require_or_bare(
         start: &Path,
         lockfile: &str,
@@ -132,9 +137,13 @@ impl Workspace {
         if !is_declared && root.join(INFO_FILE).is_file() {
             return Self::require(start, progress);
         }
-        // A declared workspace may lack its members as yet.
-        let whole = if is_declared { Self::require(start, progress).ok() } else { None };
-        Ok(whole.unwrap_or_else(|| Self { members: Vec::new(), current: None, ..Self::lone(root) }))
+        // The members of a declared workspace may not have been copied yet.
+        let complete = if is_declared { Self::require(start, progress).ok() } else { None };
+        Ok(complete.unwrap_or_else(|| Self {
+            members: Vec::new(),
+            current: None,
+            ..Self::lone(root)
+        }))
     }
 
     pub(crate) fn require(start: &Path, progress: &dyn Progress) -> Result<Self> {
@@ -143,8 +152,10 @@ impl Workspace {
         if let Some(directory) = below_project.find(|directory| has_model_toml(directory)) {
             refuse_model_toml(directory)?;
         }
-        let message = format!("there is no `{INFO_FILE}` in `{}` or above it", start.display());
-        let hint = "run this inside a project, name one with `-C`, or start one with `kerpin init`";
+        let message =
+            format!("there is no `{INFO_FILE}` in `{}` or any parent directory", start.display());
+        let hint = "run this command inside a project, pass the project's directory with `-C`, or \
+                    create a project with `kerpin init`";
         match Self::find(start, progress)? {
             Some(workspace) => Ok(workspace),
             None => {
@@ -160,7 +171,7 @@ impl Workspace {
         for entry in file.projects {
             let path = fs::resolve(root, &entry.path);
             refuse_model_toml(&path)?;
-            let fault = if !path.join(INFO_FILE).is_file() {
+            let problem = if !path.join(INFO_FILE).is_file() {
                 format!("has no `{INFO_FILE}`")
             } else if members.iter().any(|(other, _)| *other == path) {
                 "is listed twice".to_owned()
@@ -170,24 +181,26 @@ impl Workspace {
             };
             return Err(text.at_value(
                 &entry.path,
-                Error::input(format!("the member `{}` {fault}", entry.path))
-                    .hint("correct or remove that entry"),
+                Error::input(format!("the member `{}` {problem}", entry.path))
+                    .hint("fix or remove that entry"),
             ));
         }
         let metamodel = file.meta.and_then(|meta| meta.metamodel);
         Ok(Self { root: root.to_owned(), members, is_declared: true, metamodel, current: None })
     }
 
-    /// The directory of the one project that a command is about.
+    /// Returns the directory of the current project. Fails if the command was not run in a member.
     pub(crate) fn current(&self) -> Result<&Path> {
         self.current.as_deref().ok_or_else(|| {
             let root = self.root.display();
-            Error::input(format!("`{root}` is a workspace, and this command is about one project"))
-                .hint("run it inside a member, or name one with `-C`")
+            Error::input(format!(
+                "`{root}` is a workspace, but this command needs a single project"
+            ))
+            .hint("run the command inside a member, or pass the member's directory with `-C`")
         })
     }
 
-    /// The directories of the current project, or outside any member of all.
+    /// Returns the directory of the current member, or of all members if there is no current one.
     pub(crate) fn selected(&self) -> Vec<&Path> {
         match &self.current {
             Some(directory) => vec![directory],
@@ -195,9 +208,9 @@ impl Workspace {
         }
     }
 
-    /// The identifiers that `.workspace.json` gives the member in `folder`.
+    /// Returns the identifiers that `.workspace.json` assigns to the member in `directory`.
     pub(crate) fn iris_of(&self, directory: &Path) -> &[Iri] {
-        self.members.iter().find(|(own, _)| own == directory).map_or(&[], |(_, iris)| iris)
+        self.members.iter().find(|(member, _)| member == directory).map_or(&[], |(_, iris)| iris)
     }
 
     pub(crate) fn read_members(&self) -> Result<Vec<Member>> {
@@ -209,14 +222,15 @@ fn has_manifest(directory: &Path) -> bool {
     directory.join(INFO_FILE).is_file() || directory.join(WORKSPACE_FILE).is_file()
 }
 
-/// The nearest directory at or above `folder` that has a `.workspace.json`.
+/// Returns the nearest directory at or above `directory` that has a `.workspace.json`.
 pub(crate) fn enclosing_root(directory: &Path) -> Option<PathBuf> {
     let mut directories =
         directory.ancestors().take_while(|directory| !directory.ends_with(ENV_DIRECTORY));
     directories.find(|root| root.join(WORKSPACE_FILE).is_file()).map(Path::to_owned)
 }
 
-/// The `.workspace.json` in `root`, edited to list `folder`, and not yet saved.
+/// Opens the `.workspace.json` in `root`, and adds `directory` as a member. The caller must save
+/// the file.
 pub(crate) fn with_member(root: &Path, directory: &Path) -> Result<JsonFile> {
     let mut file = JsonFile::open(root, WORKSPACE_FILE)?;
     file.edit_list("projects", |members| {

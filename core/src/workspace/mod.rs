@@ -1,4 +1,4 @@
-//! The user's own files: the project or workspace, and its configuration.
+//! Finds, reads and edits the user's project or workspace, and its configuration.
 
 mod config;
 mod config_edit;

@@ -1,4 +1,4 @@
-//! `[[signer]]` in `sysand.toml`: whose releases need a signature, and by which keys.
+//! Parses `[[signer]]` in `sysand.toml`, which says which keys must sign a publisher's releases.
 
 use serde::Deserialize;
 use toml::Spanned;
@@ -18,11 +18,11 @@ pub(super) struct SignerEntry {
 
 #[derive(Debug, Clone)]
 pub(crate) struct Signer {
-    /// `None` for every project.
+    /// The publisher that the rule applies to, or `None` if the rule applies to every project.
     pub(crate) publisher: Option<String>,
-    /// Each with what messages call it. One of them has to have signed.
+    /// The accepted keys, with their display names. A release needs a signature by one of the keys.
     pub(crate) keys: Vec<(KeyId, String)>,
-    /// The file that says so.
+    /// The file that defines the rule.
     pub(crate) origin: String,
 }
 
@@ -50,7 +50,7 @@ impl Signer {
         Ok(Self { publisher, keys, origin: text.origin().to_owned() })
     }
 
-    /// Its keys, for a message.
+    /// Lists the accepted keys for a message.
     pub(crate) fn key_names(&self) -> String {
         self.keys.iter().map(|(_, name)| name.as_str()).collect::<Vec<_>>().join(" or ")
     }
@@ -59,7 +59,7 @@ impl Signer {
 pub(super) fn checked_publisher(written: &str) -> Result<String> {
     publisher_part(written.trim()).ok_or_else(|| {
         Error::input(format!("`{written}` is not the name of a publisher"))
-            .hint("write the part before the slash of its projects' names, such as `acme`")
+            .hint("write the part of a project's name before the slash, such as `acme`")
     })
 }
 
@@ -99,7 +99,7 @@ mod tests {
         }
     }
 
-    /// Ignoring any of these would leave a publisher's releases unchecked, or none installable.
+    /// Ignoring an invalid signer would either skip the signature check or block every release.
     #[test]
     fn an_invalid_signer_is_an_error_at_its_line() {
         for (publisher, keys, line, cause) in [

@@ -1,4 +1,4 @@
-//! Plans for an environment on disk, with nothing fetched.
+//! Tests the plans for an environment on disk. Nothing is fetched.
 
 use std::path::Path;
 
@@ -10,7 +10,7 @@ use crate::{Digest, ErrorKind, Silent};
 
 const MODEL: &str = ".sysand/lib/acme-units_1.0.0/Units.sysml";
 
-/// `bytes` stands for the contents of its archive.
+/// Returns a locked `acme/units`, whose archive has the digest of `bytes`.
 fn units(version: &str, bytes: &str) -> LockedProject {
     let source = Source::Archive {
         location: Location::Path("units.kpar".into()),
@@ -21,7 +21,7 @@ fn units(version: &str, bytes: &str) -> LockedProject {
     LockedProject { sources: vec![source], ..LockedProject::example("acme/units", version) }
 }
 
-/// A project directory with `units("1.0.0", "a")` installed.
+/// Creates a project directory with `units("1.0.0", "a")` installed.
 fn installed() -> tempfile::TempDir {
     let root = tempfile::tempdir().unwrap();
     let directory = root.path().join(MODEL).with_file_name("");
@@ -33,16 +33,16 @@ fn installed() -> tempfile::TempDir {
     {
         std::fs::write(directory.join(name), text).unwrap();
     }
-    let listing = r#"version = "0.1"
+    let env_file = r#"version = "0.1"
         [[project]]
         version = "1.0.0"
         path = "lib/acme-units_1.0.0"
         identifiers = ["pkg:sysand/acme/units"]"#;
-    std::fs::write(root.path().join(".sysand/env.toml"), listing).unwrap();
-    let slot = LibDirectory::from_path("lib/acme-units_1.0.0").unwrap();
+    std::fs::write(root.path().join(".sysand/env.toml"), env_file).unwrap();
+    let lib_dir = LibDirectory::from_path("lib/acme-units_1.0.0").unwrap();
     let contents = Contents::verify(&mut Directory::new(&directory)).unwrap();
     let receipt =
-        Receipt::new(slot, origin(&units("1.0.0", "a").sources[0]), &contents, &directory);
+        Receipt::new(lib_dir, origin(&units("1.0.0", "a").sources[0]), &contents, &directory);
     let receipts = Receipts::new(vec![receipt.unwrap()]).to_json();
     std::fs::write(root.path().join(".sysand").join(RECEIPTS_FILE), receipts).unwrap();
     root
@@ -58,23 +58,23 @@ fn goal<'a>(projects: &[&'a LockedProject]) -> InstallGoal<'a> {
     }
 }
 
-/// The plan's steps, in words.
+/// Describes each step of the plan for `goal`.
 fn steps(root: &Path, goal: &InstallGoal<'_>) -> Result<Vec<String>> {
     let plan = plan_install(&Environment::read(root)?, goal, &Silent)?;
     let mut steps = Vec::new();
     for job in plan.jobs {
         steps.push(match job.action {
-            InstallAction::Install => format!("install {}", job.slot.as_str()),
-            InstallAction::InstallIfSame => format!("compare {}", job.slot.as_str()),
+            InstallAction::Install => format!("install {}", job.lib_dir.as_str()),
+            InstallAction::InstallIfSame => format!("compare {}", job.lib_dir.as_str()),
             InstallAction::Restore(files) => format!("restore {}", files[0]),
         });
     }
-    steps.extend(plan.removals.iter().map(|slot| format!("remove {}", slot.as_str())));
+    steps.extend(plan.removals.iter().map(|lib_dir| format!("remove {}", lib_dir.as_str())));
     Ok(steps)
 }
 
 #[test]
-fn only_what_differs_is_touched() {
+fn a_plan_changes_only_projects_that_differ() {
     let root = installed();
     let plan_for = |project: LockedProject| steps(root.path(), &goal(&[&project])).unwrap();
     assert_eq!(plan_for(units("1.0.0", "a")), [""; 0]);
@@ -86,7 +86,7 @@ fn only_what_differs_is_touched() {
 }
 
 #[test]
-fn what_is_not_wanted_goes_unless_it_is_kept() {
+fn an_unwanted_project_is_removed_unless_it_is_kept() {
     let root = installed();
     assert_eq!(steps(root.path(), &goal(&[])).unwrap(), ["remove acme-units_1.0.0"]);
     let keeping = InstallGoal { keeps: &|_| true, ..goal(&[]) };
@@ -94,7 +94,7 @@ fn what_is_not_wanted_goes_unless_it_is_kept() {
 }
 
 #[test]
-fn a_missing_file_is_restored_alone() {
+fn only_the_missing_file_is_restored() {
     let root = installed();
     std::fs::remove_file(root.path().join(MODEL)).unwrap();
     let project = units("1.0.0", "a");
@@ -102,7 +102,7 @@ fn a_missing_file_is_restored_alone() {
 }
 
 #[test]
-fn an_edit_stops_every_plan_but_a_reinstall() {
+fn an_edited_file_blocks_every_plan_except_a_reinstall() {
     let root = installed();
     std::fs::write(root.path().join(MODEL), "package Edited;").unwrap();
     let project = units("1.0.0", "a");

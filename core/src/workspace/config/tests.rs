@@ -1,4 +1,4 @@
-//! The rules of `docs/reference/configuration.md`, on files that exist only in memory.
+//! Tests the rules of `docs/reference/configuration.md`, using in-memory files.
 
 use std::sync::Mutex;
 
@@ -28,7 +28,7 @@ impl Progress for Warnings {
     }
 }
 
-/// A path below a directory that does not exist.
+/// Returns a path inside a directory that does not exist.
 fn path(name: &str) -> PathBuf {
     fs::absolute(&Path::new("/kerpin-absent").join(name)).unwrap()
 }
@@ -74,7 +74,7 @@ fn url(text: &str) -> IndexUrl {
 }
 
 #[test]
-fn indexes_are_asked_in_the_documented_order() {
+fn indexes_are_queried_in_the_documented_order() {
     let in_every_file = || Setup {
         named: "index = [{ url = 'https://named.example' }]",
         user: "index = [{ url = 'https://user.example' }]",
@@ -114,12 +114,12 @@ fn indexes_are_asked_in_the_documented_order() {
             Setup { default_indexes: &["https://b.example"], ..with_default() },
             &[("https://b.example", DefaultRole), ("https://a.example", Replaced)],
         ),
-        // An empty variable counts as unset.
+        // An empty environment variable counts as unset.
         (
             Setup { indexes: &[""], default_indexes: &[" "], ..with_default() },
             &[("https://a.example", DefaultRole)],
         ),
-        // An index that is named twice is asked once, at its first place.
+        // An index that is listed twice is queried once, at its first position.
         (
             Setup { indexes: &["https://a.example/"], ..with_default() },
             &[("https://a.example", Explicit)],
@@ -148,7 +148,7 @@ fn the_default_index_is_the_flag_then_the_first_file_then_the_public_index() {
 }
 
 #[test]
-fn publishers_stay_tied_to_an_index_that_is_named_again() {
+fn an_index_that_is_listed_twice_keeps_all_its_publishers() {
     let setup = Setup {
         indexes: &["https://a.example", "https://b.example"],
         user: "index = [{ url = 'https://a.example', publishers = ['acme'] }]",
@@ -162,7 +162,7 @@ fn publishers_stay_tied_to_an_index_that_is_named_again() {
 }
 
 #[test]
-fn the_path_of_an_index_starts_from_the_place_that_names_it() {
+fn an_index_path_is_relative_to_its_file_or_to_the_working_directory() {
     let file = "index = [{ url = '../index' }]";
     for (setup, expected) in [
         (Setup { named: file, ..Setup::default() }, "index"),
@@ -175,7 +175,7 @@ fn the_path_of_an_index_starts_from_the_place_that_names_it() {
 }
 
 #[test]
-fn overrides_keep_the_order_of_the_files_and_only_a_projects_file_has_its_own_base() {
+fn overrides_are_in_file_order_and_relative_to_their_member_or_the_root() {
     let file = "project = [{ identifiers = ['urn:x:lib'], sources = [{ editable = 'lib' }] }]";
     let setup = Setup { named: file, user: file, root: file, member: file, ..Setup::default() };
     let overrides = setup.load().unwrap().overrides;
@@ -203,7 +203,7 @@ fn an_override_supplies_only_its_own_sources_to_its_own_identifiers() {
         assert_eq!(entry.names(&identifiers), is_named, "{iri}");
         assert_eq!(entry.supplies(&identifiers, &source), is_supplied, "{iri} {directory}");
     }
-    // Only the absolute path stays where it is when the checkout moves.
+    // Only the absolute path is unaffected when the checkout moves.
     assert_eq!(entry.fixed_places, [SourceSpec::Archive(Location::Path(path("lib.kpar")))]);
 }
 
@@ -225,8 +225,8 @@ fn a_git_key_on_another_kind_of_source_gets_a_warning() {
 }
 
 #[test]
-fn an_unknown_key_is_ignored_and_a_near_miss_is_noticed() {
-    for (root, meant) in [
+fn an_unknown_key_is_ignored_and_a_misspelt_key_gets_a_warning() {
+    for (root, suggestion) in [
         ("colour = 'blue'", None),
         ("[[index]]\nurl = 'a'\nname = 'ours'", None),
         ("[[indexes]]\nurl = 'a'", Some("index")),
@@ -243,7 +243,7 @@ fn an_unknown_key_is_ignored_and_a_near_miss_is_noticed() {
         CONFIG_KEYS.warn_in_toml(&text, &warnings);
         let warnings = warnings.0.into_inner().unwrap();
         let suggestions: Vec<_> = warnings.iter().filter_map(|it| it.rsplit('`').nth(1)).collect();
-        assert_eq!(suggestions, meant.as_slice(), "{root}");
+        assert_eq!(suggestions, suggestion.as_slice(), "{root}");
     }
 }
 

@@ -1,4 +1,4 @@
-//! Which projects are members, from each directory in which a command can start.
+//! Tests which workspace and members a command finds, depending on its starting directory.
 
 use std::path::{Path, PathBuf};
 
@@ -43,7 +43,7 @@ impl Directories {
 }
 
 #[test]
-fn a_command_is_about_the_nearest_project_or_else_about_all_members() {
+fn a_command_selects_the_nearest_project_or_else_all_members() {
     let directories = Directories::new();
     let both = &["work/base", "work/apps/rover"][..];
     for (start, root, selected) in [

@@ -1,4 +1,4 @@
-//! `env.toml`, through which modelling tools find what is installed.
+//! Reads and writes `env.toml`, which modelling tools use to find the installed projects.
 
 use std::collections::HashMap;
 use std::path::Path;
@@ -16,7 +16,7 @@ use crate::{Digest, Error, Result};
 pub(super) const ENV_FILE: &str = "env.toml";
 /// The version of a new file. sysand 0.2.1 reads no other version.
 const ENV_VERSION: &str = "0.1";
-/// A file keeps its version when it is rewritten.
+/// The versions that Kerpin reads. A file keeps its version when it is rewritten.
 const KNOWN_VERSIONS: [&str; 2] = [ENV_VERSION, "0.2"];
 const ENTRY_KEYS: [&str; 10] = [
     "publisher",
@@ -36,7 +36,7 @@ pub(super) struct EnvFile {
     version: String,
     #[serde(default, rename = "project")]
     pub(super) entries: Vec<EnvEntry>,
-    /// The file as it was read. Its unknown keys are parsed only if the file is rewritten.
+    /// The original text. Its unknown keys are parsed only if the file is rewritten.
     #[serde(skip)]
     text: String,
 }
@@ -61,36 +61,37 @@ pub(crate) struct EnvEntry {
 }
 
 impl EnvFile {
-    /// The fast way to read the file. If it fails, parsing the whole text finds the error.
+    /// Parses the file one entry at a time, which is faster. If this fails, the caller parses the
+    /// whole text to locate the error.
     fn parse_by_entry(text: &str) -> Option<Self> {
-        let sections = Sections::cut(text);
-        let rest: Self = sections.parse_rest()?;
+        let sections = Sections::split(text);
+        let rest: Self = sections.parse_header_and_footer()?;
         let entries = sections.entries.into_iter().map(parse_section).collect::<Option<_>>()?;
         rest.entries.is_empty().then_some(Self { entries, ..rest })
     }
 
     pub(super) fn read(directory: &Path) -> Result<Option<Self>> {
         let Some(text) = Text::read(&directory.join(ENV_FILE))? else { return Ok(None) };
-        let listing = match Self::parse_by_entry(text.as_str()) {
-            Some(listing) => listing,
+        let file = match Self::parse_by_entry(text.as_str()) {
+            Some(file) => file,
             None => text
                 .toml()
                 .map_err(|error| error.hint("or delete it; `kerpin sync` writes it anew"))?,
         };
-        if !KNOWN_VERSIONS.contains(&listing.version.as_str()) {
+        if !KNOWN_VERSIONS.contains(&file.version.as_str()) {
             let error = Error::input(format!(
-                "`version` is {}, and this Kerpin reads {}",
-                listing.version,
+                "`version` is {}, but this version of Kerpin supports only {}",
+                file.version,
                 KNOWN_VERSIONS.join(" and ")
             ));
             let hint =
                 "use the newer tool that wrote it, or delete the directory and run `kerpin sync`";
-            return Err(text.at_value(&listing.version, error.hint(hint)));
+            return Err(text.at_value(&file.version, error.hint(hint)));
         }
-        Ok(Some(Self { text: text.as_str().to_owned(), ..listing }))
+        Ok(Some(Self { text: text.as_str().to_owned(), ..file }))
     }
 
-    /// Turns the file's identifiers of local projects into those that Kerpin computes.
+    /// Returns the mapping from this file's identifiers of local projects to Kerpin's identifiers.
     pub(super) fn respelling(&self) -> Respelling {
         let mut respelling = Respelling::default();
         for entry in &self.entries {
@@ -101,13 +102,13 @@ impl EnvFile {
 }
 
 impl EnvEntry {
-    /// The entry for a project installed in `slot`.
-    pub(super) fn installed(project: &LockedProject, slot: &LibDirectory) -> Self {
+    /// Creates the entry for a project that is installed in `lib_dir`.
+    pub(super) fn installed(project: &LockedProject, lib_dir: &LibDirectory) -> Self {
         let source = project.sources.first();
         let kpar_cksum = source.and_then(Source::pin).map(|pin| pin.digest.hex());
         let project_cksum = source.and_then(Source::project_digest).map(|digest| digest.hex());
         let src_cksum = if kpar_cksum.is_some() { None } else { project_cksum };
-        Self { kpar_cksum, src_cksum, ..Self::at(project, slot.to_path()) }
+        Self { kpar_cksum, src_cksum, ..Self::with_path(project, lib_dir.to_path()) }
     }
 
     pub(super) fn in_place(
@@ -119,11 +120,11 @@ impl EnvEntry {
         Self {
             editable: true,
             workspace: is_member,
-            ..Self::at(project, fs::relative(root, directory))
+            ..Self::with_path(project, fs::relative(root, directory))
         }
     }
 
-    fn at(project: &LockedProject, path: String) -> Self {
+    fn with_path(project: &LockedProject, path: String) -> Self {
         let LockedProject { name, publisher, version, identifiers, usages, .. } = project.clone();
         Self { publisher, name, version, path, identifiers, usages, ..Self::default() }
     }
@@ -132,11 +133,11 @@ impl EnvEntry {
         self.identifiers.first().map_or(&self.name, Iri::short)
     }
 
-    pub(super) fn slot(&self) -> Option<LibDirectory> {
+    pub(super) fn lib_dir(&self) -> Option<LibDirectory> {
         if self.editable { None } else { LibDirectory::from_path(&self.path) }
     }
 
-    /// What its files came from, in the form of [`super::receipt::origin`].
+    /// Identifies the source of the entry's files, in the format of [`super::receipt::origin`].
     pub(super) fn origin(&self) -> Option<String> {
         self.kpar_cksum
             .as_ref()
@@ -144,7 +145,7 @@ impl EnvEntry {
             .or_else(|| Some(format!("src:{}", self.src_cksum.as_ref()?)))
     }
 
-    /// The release that a signature would have to cover, if the files came from an archive.
+    /// Returns the release that a signature must cover, if the files came from an archive.
     pub(crate) fn signed_release(&self) -> Option<SignedRelease> {
         Some(SignedRelease {
             iri: self.identifiers.first()?.clone(),
@@ -153,7 +154,7 @@ impl EnvEntry {
         })
     }
 
-    /// Whether this is `project` in its locked version, though perhaps from other files.
+    /// Whether this entry is for the locked version of `project`. The files may still differ.
     pub(crate) fn is_version_of(&self, project: &LockedProject) -> bool {
         if self.version != project.version {
             return false;
@@ -168,28 +169,31 @@ impl EnvEntry {
     }
 }
 
-/// An order that does not depend on how the entries came about.
-fn in_order(entries: &[EnvEntry]) -> Vec<&EnvEntry> {
+/// Sorts the entries, so that their order does not depend on the order of installation.
+fn sorted_entries(entries: &[EnvEntry]) -> Vec<&EnvEntry> {
     let mut sorted: Vec<_> = entries.iter().collect();
     sorted.sort_by_key(|entry| (entry.editable, &entry.name, &entry.path));
     sorted
 }
 
-/// The text of a file with `entries`, or `None` if the `old` file lists exactly those already.
-pub(super) fn rewritten(old: Option<&EnvFile>, mut entries: Vec<EnvEntry>) -> Option<String> {
+/// Renders a file with `entries`. Returns `None` if the `old` file already has the same entries.
+pub(super) fn render_if_changed(
+    old: Option<&EnvFile>,
+    mut entries: Vec<EnvEntry>,
+) -> Option<String> {
     let Some(old) = old else { return Some(render(ENV_VERSION, &Table::new(), &entries, &[])) };
     let respelling = old.respelling().reversed();
     for entry in &mut entries {
         respelling.apply(entry.identifiers.iter_mut().chain(&mut entry.usages));
     }
-    if in_order(&entries) == in_order(&old.entries) {
+    if sorted_entries(&entries) == sorted_entries(&old.entries) {
         return None;
     }
     let document = toml::from_str(&old.text).unwrap_or_default();
     Some(render(&old.version, &document, &entries, &old.entries))
 }
 
-/// Writes `entries`, with the unknown keys of the old `document`, which held `old_entries`.
+/// Renders `entries`, and keeps the unknown keys of the old `document`, which has `old_entries`.
 fn render(
     version: &str,
     document: &Table,
@@ -207,7 +211,7 @@ fn render(
     let mut toml = TomlWriter::new();
     toml.text("version", Some(version));
     toml.unknown_keys(document, &["version", "project"]);
-    for entry in in_order(entries) {
+    for entry in sorted_entries(entries) {
         toml.table("project");
         toml.text("publisher", entry.publisher.as_ref());
         toml.text("name", Some(&entry.name));
