@@ -1,4 +1,4 @@
-//! The settings that all operations share, and the connections and cache that follow from them.
+//! Defines the session: the settings, connections and cache that all operations share.
 
 use std::path::Path;
 use std::sync::Arc;
@@ -11,20 +11,21 @@ use crate::{Progress, Result, Settings, fs};
 
 /// The context of one command. Operations need a Tokio runtime with I/O and time enabled.
 ///
-/// A server that proves dead is not asked again, so make a new session for each command.
+/// A session does not retry a server that it has found unreachable, so create a new session for
+/// each command.
 pub struct Session {
     pub(crate) settings: Settings,
     pub(crate) client: Arc<Client>,
 }
 
 impl Session {
-    /// Reads no file and makes no request yet.
+    /// Creates a session without reading any file or sending any request.
     pub fn new(mut settings: Settings, progress: Arc<dyn Progress>) -> Result<Self> {
         settings.directory = fs::absolute(&settings.directory)?;
         Ok(Self { client: Client::new(&settings.network, progress), settings })
     }
 
-    /// The index at a URL, URL template or path. Its layout is detected on first use.
+    /// Opens the index at a URL, URL template or path. Its layout is detected on first use.
     pub fn index(&self, address: &str) -> Result<impl ReadEnvironment + use<>> {
         let url = IndexUrl::parse(address, self.directory())?;
         Ok(self.open_index(&url, Refresh::Nothing))
@@ -47,15 +48,15 @@ impl Session {
         let catalog = if matches!(refresh, Refresh::Everything) {
             CatalogUse::Never
         } else {
-            CatalogUse::IfWorthIt
+            CatalogUse::IfCheaper
         };
         IndexOptions { strict: self.settings.strict_index, refresh, catalog }
     }
 
-    /// For a command that reads what every project says of itself.
+    /// Returns the indexes for a command that reads the description of every project.
     pub(crate) fn indexes_to_search(&self, config: &Config, pins: Pins) -> Indexes {
         let mut options = self.index_options(Refresh::Nothing);
-        if options.catalog == CatalogUse::IfWorthIt {
+        if options.catalog == CatalogUse::IfCheaper {
             options.catalog = CatalogUse::AtAnySize;
         }
         Indexes::new(config, pins, &self.client, self.settings.index_strategy, options)

@@ -1,4 +1,4 @@
-//! Lists of indexes, as flags and variables give them.
+//! Splits the comma-separated lists of indexes in flags and environment variables.
 
 use std::path::Path;
 
@@ -17,7 +17,7 @@ pub fn split_addresses(list: &str) -> Vec<String> {
     addresses
 }
 
-/// How many of `pieces` make up the first address.
+/// Returns the number of comma-separated `pieces` that belong to the first address.
 fn pieces_in_address(pieces: &[&str]) -> usize {
     let mut count = 1;
     for (position, piece) in pieces.iter().enumerate().skip(1) {
@@ -35,8 +35,8 @@ fn pieces_in_address(pieces: &[&str]) -> usize {
         let continues_token = last_parameter.is_some_and(is_secret_parameter)
             && !piece.starts_with('/')
             && !piece.is_empty();
-        let is_hidden = || !redact_address(&format!("{before},{piece}")).contains(&before);
-        let ends_password = piece.contains('@') && may_end_in_secret(&before) && is_hidden();
+        let is_redacted = || !redact_address(&format!("{before},{piece}")).contains(&before);
+        let ends_password = piece.contains('@') && may_end_in_secret(&before) && is_redacted();
         if continues_token || ends_password {
             count = position + 1;
         }
@@ -49,7 +49,7 @@ mod tests {
     use super::split_addresses;
 
     #[test]
-    fn only_commas_between_addresses_split() {
+    fn a_comma_in_a_password_or_token_does_not_split_an_address() {
         for addresses in [
             &["https://a.example", "http://b:8080", "../index@2", "shared"][..],
             &["http://me:a,b,c@host/", "../index"],

@@ -1,4 +1,4 @@
-//! The catalog: one compressed file with a line of JSON for each project of an index.
+//! Reads and writes the catalog, a compressed file with one line of JSON for each project.
 
 use std::collections::HashMap;
 use std::io::{Read, Write};
@@ -15,28 +15,28 @@ use crate::model::{
 use crate::{Error, Result, limits};
 
 const HEADER: &str = r#"{"catalog":1}"#;
-/// Every line starts so, which lets a reader find a project without parsing the others.
+/// The prefix of every project's line. A reader uses it to find a project without parsing JSON.
 const LINE_START: &str = r#"{"iri":""#;
-/// Digests do not compress, so only so many releases of a project have theirs here.
-const MOST_ENTRIES: usize = 4;
+/// The maximum number of full entries per project. A full entry has digests, which do not compress.
+const MAX_FULL_ENTRIES: usize = 4;
 
-/// What the catalog says of one project.
+/// One project in the catalog.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct CatalogProject {
     iri: String,
-    /// That of its listing, by which a mirror tells that it has nothing to fetch.
+    /// The fingerprint of the project's version list. A mirror compares it to detect changes.
     pub fingerprint: String,
-    /// The name of its best release. The next three are of that release too.
+    /// The name in the project's best release.
     pub name: String,
-    /// What it is for.
+    /// The description in the project's best release.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub description: Option<String>,
-    /// Words to find it by.
+    /// The search keywords in the project's best release.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub topic: Vec<String>,
-    /// The top-level names that it declares.
+    /// The top-level names that the project's best release declares.
     pub exports: Vec<String>,
-    /// Newest first.
+    /// The releases, newest first.
     releases: Vec<CatalogRelease>,
 }
 
@@ -57,12 +57,12 @@ pub(super) struct CatalogRelease {
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     signers: Vec<String>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    entry: Option<Box<WholeEntry>>,
+    entry: Option<Box<FullEntry>>,
 }
 
-/// The rest of a release's entry in its listing.
+/// The remaining fields of a release's entry in `versions.json`.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-struct WholeEntry {
+struct FullEntry {
     project_digest: Digest,
     kpar_size: u32,
     kpar_digest: Digest,
@@ -75,7 +75,7 @@ fn is_available(status: &Status) -> bool {
     *status == Status::Available
 }
 
-impl WholeEntry {
+impl FullEntry {
     fn of(entry: &VersionEntry) -> Option<Box<Self>> {
         if entry.unknown.has("publisher") {
             return None;
@@ -104,9 +104,9 @@ impl CatalogRelease {
         }
     }
 
-    /// Its entry, if the catalog has all of it.
-    pub(super) fn whole(&self) -> Option<VersionEntry> {
-        let WholeEntry { project_digest, kpar_size, kpar_digest, name, publisher, exports } =
+    /// Returns the release's `versions.json` entry, if the catalog has all of its fields.
+    pub(super) fn full_entry(&self) -> Option<VersionEntry> {
+        let FullEntry { project_digest, kpar_size, kpar_digest, name, publisher, exports } =
             *self.entry.clone()?;
         Some(VersionEntry {
             release: self.release(),
@@ -122,8 +122,10 @@ impl CatalogRelease {
 }
 
 impl CatalogProject {
-    /// The line for a sorted `list`, whose best release has `info` and `exports`. `None` for a listing
-    /// that a client would reject or warn of, so that it is read and that happens.
+    /// Returns the catalog line for a sorted `list`. `info` and `exports` describe its best release.
+    ///
+    /// Returns `None` if a client would reject the list or warn about it. Clients then fall back to
+    /// `versions.json`, and report the problem.
     pub fn line(
         iri: &Iri,
         list: &VersionList,
@@ -136,12 +138,12 @@ impl CatalogProject {
         if is_mixed || list.versions.iter().any(|entry| entry.unknown.has("status")) {
             return None;
         }
-        let likeliest = likeliest(list);
+        let likely_versions = likely_versions(list);
         let mut releases = Vec::new();
         for entry in &list.versions {
             let Release { version, status, reason, published, deprecation, tags, signers } =
                 entry.release.clone();
-            let whole = if likeliest.contains(&&version) { WholeEntry::of(entry) } else { None };
+            let full_entry = if likely_versions.contains(&&version) { FullEntry::of(entry) } else { None };
             releases.push(CatalogRelease {
                 version,
                 usage: entry.usage.compact()?,
@@ -151,7 +153,7 @@ impl CatalogProject {
                 deprecation,
                 tags,
                 signers,
-                entry: whole,
+                entry: full_entry,
             });
         }
         let ProjectInfo { name, description, topic, .. } = info;
@@ -168,7 +170,7 @@ impl CatalogProject {
         .ok()
     }
 
-    /// Newest first.
+    /// Returns the releases, newest first.
     pub(crate) fn releases(&self) -> Vec<Release> {
         self.releases.iter().map(CatalogRelease::release).collect()
     }
@@ -179,8 +181,9 @@ impl CatalogProject {
     }
 }
 
-/// The best release, and the newest of each series that a `^` constraint would stay in.
-fn likeliest(list: &VersionList) -> Vec<&Version> {
+/// Returns the versions that the solver is most likely to choose: the best release, and the newest
+/// release in each semver-compatible series.
+fn likely_versions(list: &VersionList) -> Vec<&Version> {
     let series =
         |version: &Version| if version.major > 0 { (version.major, 0) } else { (0, version.minor) };
     let best =
@@ -191,7 +194,7 @@ fn likeliest(list: &VersionList) -> Vec<&Version> {
         if is_available(status)
             && version.pre.is_empty()
             && is_new_series
-            && versions.len() < MOST_ENTRIES
+            && versions.len() < MAX_FULL_ENTRIES
         {
             versions.push(version);
         }
@@ -199,28 +202,28 @@ fn likeliest(list: &VersionList) -> Vec<&Version> {
     versions
 }
 
-/// A catalog, unpacked. A line is parsed only when its project is asked for.
+/// A decompressed catalog. Each line is parsed only when its project is looked up.
 pub struct CatalogFile {
     text: String,
     lines: HashMap<Box<str>, Range<usize>>,
 }
 
 impl CatalogFile {
-    /// The file for these lines, which come sorted by IRI.
+    /// Compresses `lines`, which must be sorted by IRI, into a catalog file.
     pub fn pack<'a>(lines: impl IntoIterator<Item = &'a str>) -> Vec<u8> {
-        let mut packer = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::default());
+        let mut encoder = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::default());
         // Writing to memory cannot fail.
         for line in std::iter::once(HEADER).chain(lines) {
-            let _ = writeln!(packer, "{line}");
+            let _ = writeln!(encoder, "{line}");
         }
-        packer.finish().unwrap_or_default()
+        encoder.finish().unwrap_or_default()
     }
 
-    /// Reads the file at `origin`.
+    /// Decompresses a catalog file. `origin` names the file in error messages.
     pub fn unpack(bytes: &[u8], origin: &dyn std::fmt::Display) -> Result<Self> {
-        let damaged = || Error::input(format!("`{origin}` is damaged"));
+        let corrupt = || Error::input(format!("`{origin}` is corrupt"));
         let mut text = String::new();
-        // A server may call it `Content-Encoding: gzip`, and then it arrives unpacked.
+        // The bytes are already decompressed if the server sent `Content-Encoding: gzip`.
         let read = if bytes.starts_with(b"{") {
             { bytes }.read_to_string(&mut text)
         } else {
@@ -228,11 +231,11 @@ impl CatalogFile {
                 .take(limits::CATALOG.max + 1)
                 .read_to_string(&mut text)
         };
-        read.map_err(|cause| damaged().caused_by(cause))?;
+        read.map_err(|cause| corrupt().caused_by(cause))?;
         limits::CATALOG.check(text.len() as u64, origin)?;
         if text.lines().next() != Some(HEADER) {
             return Err(Error::input(format!(
-                "`{origin}` is not a catalog that this Kerpin can read"
+                "`{origin}` is not in a format that this version of Kerpin can read"
             )));
         }
         let (mut lines, mut start) = (HashMap::new(), 0);
@@ -242,30 +245,30 @@ impl CatalogFile {
             {
                 lines.insert(iri.into(), start..start + line.trim_end().len());
             } else if start > 0 {
-                return Err(damaged());
+                return Err(corrupt());
             }
             start += line.len();
         }
         Ok(Self { text, lines })
     }
 
-    /// Each IRI with its line, in no order.
+    /// Returns each IRI with its line, in no particular order.
     pub fn lines(&self) -> impl Iterator<Item = (&str, &str)> {
         self.lines.iter().map(|(iri, range)| (&**iri, &self.text[range.clone()]))
     }
 
-    /// The line of one project.
+    /// Returns the line of the project `iri`.
     pub fn line(&self, iri: &Iri) -> Option<&str> {
         self.text.get(self.lines.get(iri.as_str())?.clone())
     }
 
     pub(super) fn project(&self, iri: &Iri) -> Result<Option<CatalogProject>> {
         let Some(line) = self.line(iri) else { return Ok(None) };
-        let damaged = || Error::input(format!("its line for {} is damaged", iri.short()));
+        let corrupt = || Error::input(format!("the catalog's line for {} is corrupt", iri.short()));
         let project: CatalogProject =
-            serde_json::from_str(line).map_err(|cause| damaged().caused_by(cause))?;
-        let is_sound = project.releases.is_sorted_by(|a, b| a.version > b.version)
+            serde_json::from_str(line).map_err(|cause| corrupt().caused_by(cause))?;
+        let is_valid = project.releases.is_sorted_by(|a, b| a.version > b.version)
             && project.releases.iter().all(|release| release.version.build.is_empty());
-        if is_sound { Ok(Some(project)) } else { Err(damaged()) }
+        if is_valid { Ok(Some(project)) } else { Err(corrupt()) }
     }
 }

@@ -1,7 +1,8 @@
-//! When an index's catalog is worth fetching, and what happens if it cannot be had.
+//! Decides when to fetch an index's catalog, and falls back to version lists if that fails.
 //!
-//! A small one always is. A large one is left until so many projects have been asked for that their
-//! listings would have cost about as much, so a small project never pays for a huge index.
+//! A small catalog is always fetched. A large catalog is fetched only after enough projects have
+//! been looked up that their version lists cost about as much. A project with few dependencies
+//! therefore never downloads the catalog of a huge index.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
@@ -18,31 +19,32 @@ use crate::once_map::OnceMap;
 use crate::tasks::blocking;
 use crate::{Error, ErrorKind, Result};
 
-/// About what 50 Mbit/s carries in two round trips of 20 ms.
-const SMALL: u64 = 256 << 10;
-/// About what it costs to ask for one listing.
-const BYTES_A_LISTING: u64 = 16 << 10;
+/// The size up to which a catalog is always fetched. A 50 Mbit/s link transfers about this much in
+/// two round trips of 20 ms.
+const SMALL_CATALOG_BYTES: u64 = 256 << 10;
+/// The approximate cost of one request for a version list, expressed in bytes.
+const BYTES_PER_LISTING: u64 = 16 << 10;
 
 pub(super) struct CatalogReader {
     client: Arc<Client>,
     root: IndexUrl,
     options: IndexOptions,
-    asked: AtomicU64,
-    has_answered: AtomicBool,
+    lookups: AtomicU64,
+    has_found_project: AtomicBool,
     is_fetching: AtomicBool,
-    /// Held while the catalog is fetched, so that lookups wait for it in place of asking for listings.
+    /// Locked while the catalog is fetched, so that lookups wait instead of requesting version lists.
     state: Mutex<CatalogState>,
     projects: OnceMap<Iri, Option<Arc<CatalogProject>>>,
 }
 
 enum CatalogState {
-    /// With its size, as far as that is known.
+    /// Contains the last known size of the catalog, or 0 if the size is unknown.
     NotFetched(u64),
     Ready(Arc<CatalogFile>),
     Unusable,
 }
 
-/// What the cache remembers of an index's catalog.
+/// What the cache records about an index's catalog.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum LastSeen {
     Never,
@@ -51,18 +53,18 @@ pub(super) enum LastSeen {
 }
 
 impl CatalogReader {
-    /// `None` if this command would not use a catalog at `root`.
+    /// Returns `None` if this command would not use a catalog at `root`.
     pub(super) fn new(
         client: &Arc<Client>,
         root: &IndexUrl,
         options: &IndexOptions,
     ) -> Option<Self> {
         let is_wanted = match options.catalog {
-            // The cache may have nothing else.
+            // Offline, the catalog may be the only index data in the cache.
             _ if client.offline && root.directory().is_none() => true,
             CatalogUse::Never => false,
-            // Listings in a directory are as quick, and never stale.
-            CatalogUse::IfWorthIt => root.directory().is_none(),
+            // In a local directory, version lists are just as fast to read, and are never stale.
+            CatalogUse::IfCheaper => root.directory().is_none(),
             CatalogUse::AtAnySize => true,
         };
         let size = if let LastSeen::Size(size) = LastSeen::of(client, root) { size } else { 0 };
@@ -70,24 +72,24 @@ impl CatalogReader {
             client: client.clone(),
             root: root.clone(),
             options: options.clone(),
-            asked: AtomicU64::new(0),
-            has_answered: AtomicBool::new(false),
+            lookups: AtomicU64::new(0),
+            has_found_project: AtomicBool::new(false),
             is_fetching: AtomicBool::new(false),
             state: Mutex::new(CatalogState::NotFetched(size)),
             projects: OnceMap::default(),
         })
     }
 
-    /// Whether a catalog of `size` is to be fetched by now.
-    pub(super) fn is_worth(&self, size: u64) -> bool {
-        size <= self.cap()
+    /// Whether a catalog of `size` bytes is worth fetching, given the number of lookups so far.
+    pub(super) fn should_fetch(&self, size: u64) -> bool {
+        size <= self.max_size()
     }
 
-    fn cap(&self) -> u64 {
+    fn max_size(&self) -> u64 {
         if self.options.catalog == CatalogUse::AtAnySize || self.client.offline {
             return u64::MAX;
         }
-        SMALL.max(self.asked.load(Ordering::Relaxed) * BYTES_A_LISTING)
+        SMALL_CATALOG_BYTES.max(self.lookups.load(Ordering::Relaxed) * BYTES_PER_LISTING)
     }
 
     pub(super) async fn download(&self) -> Result<Capped> {
@@ -95,12 +97,12 @@ impl CatalogReader {
             &self.client,
             &self.root.join(CATALOG_FILE)?,
             self.options.refresh.of(None),
-            self.cap(),
+            self.max_size(),
         )
         .await
     }
 
-    /// Takes a [`Self::download`] that was started before the index's settings were known.
+    /// Stores the result of a [`Self::download`] that started before the index's settings arrived.
     pub(super) async fn preload(&self, downloaded: Result<Capped>) {
         *self.state.lock().await = self.state_after(downloaded).await;
     }
@@ -109,18 +111,18 @@ impl CatalogReader {
         self.is_fetching.load(Ordering::Relaxed)
     }
 
-    pub(super) fn has_answered(&self) -> bool {
-        self.has_answered.load(Ordering::Relaxed)
+    pub(super) fn has_found_project(&self) -> bool {
+        self.has_found_project.load(Ordering::Relaxed)
     }
 
-    /// `None` leaves the project to its listing.
+    /// Looks up a project. If this returns `None`, the caller reads the project's version list.
     pub(super) async fn project(&self, iri: &Iri) -> Option<Arc<CatalogProject>> {
         let read = || async {
-            self.asked.fetch_add(1, Ordering::Relaxed);
+            self.lookups.fetch_add(1, Ordering::Relaxed);
             let Some(file) = self.file().await else { return Ok(None) };
             let project = file.project(iri).inspect_err(|error| self.warn(error))?;
             if project.is_some() {
-                self.has_answered.store(true, Ordering::Relaxed);
+                self.has_found_project.store(true, Ordering::Relaxed);
                 self.client.note_second_hand();
             }
             Ok(project.map(Arc::new))
@@ -130,7 +132,7 @@ impl CatalogReader {
 
     async fn file(&self) -> Option<Arc<CatalogFile>> {
         let mut state = self.state.lock().await;
-        if matches!(*state, CatalogState::NotFetched(size) if self.is_worth(size)) {
+        if matches!(*state, CatalogState::NotFetched(size) if self.should_fetch(size)) {
             self.is_fetching.store(true, Ordering::Relaxed);
             *state = self.state_after(self.download().await).await;
             self.is_fetching.store(false, Ordering::Relaxed);
@@ -162,7 +164,8 @@ impl CatalogReader {
         }
     }
 
-    /// The cached copy goes too, or the warning would outlast a repair.
+    /// Warns that the catalog is unusable. An invalid catalog is also evicted from the cache, so
+    /// that the warning stops as soon as the index is repaired.
     fn warn(&self, error: &Error) {
         if !error.is_unreachable()
             && let Ok(location) = self.root.join(CATALOG_FILE)
@@ -170,7 +173,8 @@ impl CatalogReader {
             self.client.forget_listing(&location);
         }
         self.client.progress.warning(&format!(
-            "the catalog of `{}` cannot be used, so listings are read: {}; `kerpin index repair` mends it",
+            "could not use the catalog of `{}`, so version lists are read instead: {}. The index's \
+             maintainer can rebuild the catalog with `kerpin index repair`",
             self.root,
             error.one_line()
         ));

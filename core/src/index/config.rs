@@ -1,4 +1,4 @@
-//! An index's settings file.
+//! Defines the format of an index's settings file.
 
 use indexmap::IndexMap;
 use serde::{Deserialize, Serialize, de};
@@ -6,32 +6,32 @@ use serde_json::Value;
 
 use crate::fs::Keys;
 
-/// `sysand-index-config.json`.
+/// The contents of `sysand-index-config.json`.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 #[serde(expecting = "an object")]
 pub struct IndexConfig {
-    /// Where the files are, if not at the index's address.
+    /// The URL of the index's files, if it differs from the index's address.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub index_root: Option<String>,
-    /// Where uploads go, if the index takes any.
+    /// The URL of the upload API, if the index accepts uploads.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub api_root: Option<String>,
-    /// The promise that every entry has `project_digest`.
+    /// Whether the index guarantees that every entry has `project_digest`.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub project_digests: bool,
-    /// The promise of a current catalog.
-    #[serde(default, deserialize_with = "true_or_not", skip_serializing_if = "std::ops::Not::not")]
+    /// Whether the index has an up-to-date catalog.
+    #[serde(default, deserialize_with = "lenient_bool", skip_serializing_if = "std::ops::Not::not")]
     pub catalog: bool,
-    /// Where to ask for help, or for a missing project. Only text counts.
+    /// Where users can ask for help, or request a missing project. Only a string is used.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub contact: Option<Value>,
-    /// Other tools' keys, which a rewrite keeps.
+    /// Fields that other tools wrote. They are preserved when the file is rewritten.
     #[serde(flatten)]
     pub unknown: IndexMap<String, Value>,
 }
 
-/// Another tool may use the key for something else.
-fn true_or_not<'de, D: de::Deserializer<'de>>(deserializer: D) -> Result<bool, D::Error> {
+/// Reads any value other than `true` as `false`, because another tool may use the key differently.
+fn lenient_bool<'de, D: de::Deserializer<'de>>(deserializer: D) -> Result<bool, D::Error> {
     Value::deserialize(deserializer).map(|value| value == true)
 }
 
@@ -39,10 +39,10 @@ impl IndexConfig {
     /// The known keys.
     pub const KEYS: Keys = Keys::plain("index_root api_root project_digests catalog contact");
 
-    /// The longest contact that is shown.
+    /// The maximum length of a contact, in characters. A longer contact is not displayed.
     pub const LONGEST_CONTACT: usize = 200;
 
-    /// The contact, if it is a short line.
+    /// Returns the contact, if it is one short line of text.
     pub fn contact(&self) -> Option<&str> {
         let is_line = |text: &&str| {
             !text.is_empty()

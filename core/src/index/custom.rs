@@ -1,6 +1,6 @@
-//! An index that the calling program implements.
+//! Wraps an index that the calling program implements.
 //!
-//! The built-in layouts check what they read. This file applies the same checks to a caller's
+//! The built-in layouts validate their input. This file applies the same checks to a caller's
 //! [`ReadEnvironment`], so that the rest of Kerpin can rely on every index in the same way.
 
 use std::any::Any;
@@ -20,21 +20,21 @@ use crate::{Error, ErrorKind, Result};
 
 const FIX_HINT: &str = "fix the `ReadEnvironment` of that index";
 
-/// A [`ReadEnvironment`] with a name, for [`Settings::custom_indexes`](crate::Settings::custom_indexes).
+/// A named [`ReadEnvironment`], for [`Settings::custom_indexes`](crate::Settings::custom_indexes).
 ///
-/// The lockfile records the name for each project that comes from the index. The project then stays
-/// with the index of that name, so use the same name in every session.
+/// The lockfile records the name for each project that comes from the index. Later commands look
+/// for the project in the index with that name, so use the same name in every session.
 #[derive(Clone)]
 pub struct CustomIndex {
     name: String,
-    /// The wrapper keeps `Settings` unwind-safe, as it was before it could hold an environment.
+    /// `AssertUnwindSafe` keeps `Settings` unwind-safe, which is part of the public API.
     environment: Arc<AssertUnwindSafe<Box<dyn ReadEnvironment>>>,
-    /// Whether each release needs a source. A resolution in memory needs none.
+    /// Whether each release must have a source. Resolving in memory does not need sources.
     pub(crate) needs_files: bool,
 }
 
 impl CustomIndex {
-    /// Gives `environment` the `name` that the lockfile and error messages will use.
+    /// Creates a custom index. The lockfile and error messages refer to it by `name`.
     pub fn new(name: impl Into<String>, environment: impl ReadEnvironment + 'static) -> Self {
         let environment = Arc::new(AssertUnwindSafe(Box::new(environment) as _));
         Self { name: name.into(), environment, needs_files: true }
@@ -51,28 +51,29 @@ impl fmt::Debug for CustomIndex {
     }
 }
 
-/// Reads a [`CustomIndex`], and checks its answers.
+/// Reads a [`CustomIndex`], and validates the results.
 pub(super) struct CustomReader(pub(super) CustomIndex);
 
 impl CustomReader {
-    /// Awaits a call to the caller's code. A failure or a panic names the index and the `method`.
+    /// Awaits a call to the caller's code. An error or a panic is reported with the names of the
+    /// index and the `method`.
     async fn call<T>(&self, method: &str, future: impl Future<Output = Result<T>>) -> Result<T> {
-        let place = || format!("{method} of the custom index `{}`", self.0.name);
+        let description = || format!("{method} of the custom index `{}`", self.0.name);
         match AssertUnwindSafe(future).catch_unwind().await {
-            Ok(outcome) => outcome.map_err(|error| error.context(format!("{} failed", place()))),
-            Err(panic) => Err(panicked(&place(), &*panic)),
+            Ok(outcome) => outcome.map_err(|error| error.context(format!("{} failed", description()))),
+            Err(panic) => Err(panicked(&description(), &*panic)),
         }
     }
 
-    fn invalid(&self, iri: &Iri, version: &Version, why: impl fmt::Display) -> Error {
+    fn invalid(&self, iri: &Iri, version: &Version, reason: impl fmt::Display) -> Error {
         let message = format!("`{}` returned an invalid {} {version}", self.0.url(), iri.short());
-        Error::input(message).detail(why).hint(FIX_HINT)
+        Error::input(message).detail(reason).hint(FIX_HINT)
     }
 
-    /// Says why `source` cannot be written into a lockfile and verified later.
-    fn source_fault(&self, source: Option<&Source>) -> Option<String> {
+    /// Returns the reason, if any, why `source` cannot be written to a lockfile and verified later.
+    fn source_problem(&self, source: Option<&Source>) -> Option<String> {
         match source.and_then(Source::location) {
-            Some(Location::Url(url)) => Location::web(url.as_str()).err().map(|it| it.one_line()),
+            Some(Location::Url(url)) => Location::web(url.as_str()).err().map(|error| error.one_line()),
             Some(Location::Path(path)) if path.is_relative() => {
                 Some(format!("the path `{}` is not absolute", path.display()))
             }
@@ -80,7 +81,7 @@ impl CustomReader {
                 Some("its source is not an archive or a directory with a digest".to_owned())
             }
             None if self.0.needs_files => Some(
-                "it has no source; a `MemoryEnvironment` needs `add_archive` for that".to_owned(),
+                "it has no source (for a `MemoryEnvironment`, use `add_archive`)".to_owned(),
             ),
             Some(Location::Path(_)) | None => None,
         }
@@ -111,11 +112,11 @@ impl ReadEnvironment for CustomReader {
             return Ok(None);
         };
         if project.version != version.to_string() {
-            let why = format!("the project has the version `{}`", project.version);
-            return Err(self.invalid(iri, version, why));
+            let reason = format!("the project has the version `{}`", project.version);
+            return Err(self.invalid(iri, version, reason));
         }
-        if let Some(why) = self.source_fault(project.source.as_ref()) {
-            return Err(self.invalid(iri, version, why));
+        if let Some(reason) = self.source_problem(project.source.as_ref()) {
+            return Err(self.invalid(iri, version, reason));
         }
         project.exports.sort();
         project.exports.dedup();
@@ -132,8 +133,8 @@ impl ReadEnvironment for CustomReader {
         else {
             return Ok(None);
         };
-        match self.source_fault(Some(&source)) {
-            Some(why) => Err(self.invalid(iri, version, why)),
+        match self.source_problem(Some(&source)) {
+            Some(reason) => Err(self.invalid(iri, version, reason)),
             None => Ok(Some(source)),
         }
     }
@@ -149,40 +150,40 @@ impl ReadEnvironment for CustomReader {
     ) -> Result<Option<Box<dyn Read + Send>>> {
         let call = self.0.environment.read_archive(iri, version);
         let Some(inner) = self.call("`read_archive`", call).await? else { return Ok(None) };
-        let place = format!(
+        let description = format!(
             "the reader of {} {version} from the custom index `{}`",
             iri.short(),
             self.0.name
         );
-        Ok(Some(Box::new(ArchiveReader { inner, place })))
+        Ok(Some(Box::new(ArchiveReader { inner, description })))
     }
 }
 
-/// The reader that `read_archive` returned. Each failure wraps an [`Error`] that names the index.
+/// Wraps the reader that `read_archive` returned, so that each error names the index.
 struct ArchiveReader {
     inner: Box<dyn Read + Send>,
-    place: String,
+    description: String,
 }
 
 impl Read for ArchiveReader {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let error = match catch_unwind(AssertUnwindSafe(|| self.inner.read(buffer))) {
-            // It counts as an outage, so that a mirror can stand in for the index.
+            // The kind is `Network`, so that Kerpin can fall back to a mirror.
             Ok(Err(cause)) if cause.kind() != io::ErrorKind::Interrupted => {
-                Error::new(ErrorKind::Network, format!("{} failed", self.place))
+                Error::new(ErrorKind::Network, format!("{} failed", self.description))
                     .caused_by(cause)
                     .hint("check the storage behind that index, and try again")
             }
             Ok(outcome) => return outcome,
-            Err(panic) => panicked(&self.place, &*panic),
+            Err(panic) => panicked(&self.description, &*panic),
         };
         Err(io::Error::other(error))
     }
 }
 
-fn panicked(place: &str, panic: &(dyn Any + Send)) -> Error {
+fn panicked(description: &str, panic: &(dyn Any + Send)) -> Error {
     let message = panic.downcast_ref::<String>().map(String::as_str);
-    Error::new(ErrorKind::Internal, format!("{place} panicked"))
+    Error::new(ErrorKind::Internal, format!("{description} panicked"))
         .listing(message.or(panic.downcast_ref::<&str>().copied()))
         .hint(FIX_HINT)
 }

@@ -1,8 +1,10 @@
-//! An index by its address: finding out which layout it has.
+//! Opens an index by its address, and detects its layout.
 //!
-//! Detection costs no round trip of its own. The first lookups are made as if the index were a tree,
-//! together with the request for its settings, and any file that is found proves that it is one. Only
-//! when all are missing are the other layouts probed for. `docs/architecture.md` says how to add one.
+//! Detection should not cost an extra round trip. The first lookups therefore assume the tree
+//! layout, and are sent together with the request for the settings. If any of these files exists,
+//! the index is a tree. Kerpin probes for other layouts only if all of the files are missing.
+//!
+//! `docs/architecture.md` explains how to add a layout.
 
 use std::io::Read;
 use std::pin::pin;
@@ -16,7 +18,7 @@ use tokio::sync::{OnceCell, RwLock};
 
 use super::catalog::CatalogProject;
 use super::custom::{CustomIndex, CustomReader};
-use super::discovery::{Discovery, SettingsReader, alongside};
+use super::discovery::{Discovery, SettingsReader, await_while_polling};
 use super::layout::{FoundIndex, Layout, LockedRelease};
 use super::options::IndexOptions;
 use super::paths::{CATALOG_FILE, INDEX_FILE, ProjectDirectory, SETTINGS_FILE};
@@ -32,43 +34,44 @@ use crate::model::{Iri, Location, Manifest, Project, Release, Source};
 use crate::signatures::KeyId;
 use crate::{Error, ErrorKind, Result, limits};
 
-/// The most listings that are requested together with the settings. They save a round trip on an index
-/// without a catalog, and are wasted on an index with one.
-const MOST_EARLY_LISTINGS: usize = 64;
+/// The maximum number of version lists that are requested together with the settings. The requests
+/// save a round trip if the index has no catalog, and are wasted if it has a catalog.
+const MAX_EARLY_LISTINGS: usize = 64;
 
-/// The layouts other than the tree, in the order in which they are probed for.
+/// The layouts other than the tree, in the order in which Kerpin probes for them.
 const LAYOUTS: &[Layout] = &[
     legacy::LAYOUT,
     #[cfg(test)]
     super::flat::LAYOUT,
 ];
 
-/// The layouts other than the tree. A tree written beside the marker of one would hide that index.
+/// Returns the layouts other than the tree. Writing a tree into a directory that has one of their
+/// marker files would hide the existing index.
 pub fn other_layouts() -> &'static [Layout] {
     LAYOUTS
 }
 
-/// The path of `release` from the root of its index, if it lies as any index would keep it.
+/// Returns the path of `release` relative to its index's root, if its location matches any layout.
 pub(crate) fn path_in_index(release: &LockedRelease) -> Option<String> {
     tree::release_path(release)
         .or_else(|| LAYOUTS.iter().find_map(|layout| (layout.release_path)(release)))
 }
 
-/// An index of any layout. It reads each file at most once, so it shows one moment.
+/// An index of any layout. Each file is read at most once, so repeated lookups give the same result.
 pub struct Index {
     url: IndexUrl,
     pub(crate) client: Arc<Client>,
     options: IndexOptions,
     settings: SettingsReader,
     early_listings: AtomicUsize,
-    presence: OnceCell<Result<()>>,
-    /// Lookups hold it for reading while they may prove a tree, so that probing waits for them.
+    readability_check: OnceCell<Result<()>>,
+    /// A lookup holds the read lock while it tries the tree layout, so that probing waits for it.
     detection: RwLock<Detection>,
 }
 
 #[derive(Clone)]
 enum Reader {
-    /// A tree offers more than [`ReadEnvironment`] does.
+    /// A tree index has more methods than [`ReadEnvironment`] does.
     Tree(Arc<TreeIndex>),
     Other(Arc<dyn ReadEnvironment>),
 }
@@ -87,12 +90,12 @@ impl std::ops::Deref for Reader {
 enum Detection {
     Unknown,
     Known(Reader),
-    /// Probing failed, and is not repeated.
+    /// Probing failed, and is not retried.
     Undetectable(Error),
 }
 
 impl Index {
-    /// Makes no request yet.
+    /// Creates the index without sending any request.
     pub fn new(url: IndexUrl, client: Arc<Client>, options: IndexOptions) -> Self {
         if let Some(credential) = url.embedded() {
             client.http.credentials.add(credential.clone());
@@ -103,7 +106,7 @@ impl Index {
             client,
             options,
             early_listings: AtomicUsize::new(0),
-            presence: OnceCell::new(),
+            readability_check: OnceCell::new(),
             detection: RwLock::new(Detection::Unknown),
         }
     }
@@ -112,17 +115,17 @@ impl Index {
         let reader = Reader::Other(Arc::new(CustomReader(custom.clone())));
         Self {
             detection: RwLock::new(Detection::Known(reader)),
-            presence: OnceCell::new_with(Some(Ok(()))),
+            readability_check: OnceCell::new_with(Some(Ok(()))),
             ..Self::new(custom.url(), client, IndexOptions::default())
         }
     }
 
-    /// The address that it was opened with.
+    /// Returns the address that the index was opened with.
     pub fn url(&self) -> &IndexUrl {
         &self.url
     }
 
-    /// Where the index keeps its files.
+    /// Returns the address of the index's files.
     pub(crate) async fn root(&self) -> Result<&IndexUrl> {
         if self.url.custom_name().is_some() {
             return Ok(&self.url);
@@ -130,27 +133,27 @@ impl Index {
         Ok(self.settings.discovery().await?.tree.root())
     }
 
-    /// Whether `url` is an address of this index. This makes no request.
+    /// Whether `url` is an address of this index. This check sends no request.
     pub(crate) fn is_at(&self, url: &IndexUrl) -> bool {
         self.url == *url || (url.is_public() && self.url.is_public())
     }
 
-    /// Whether the index's settings say that its files are at `url`.
+    /// Whether the index's files are at `url`, according to its settings.
     pub(crate) async fn has_root(&self, url: &IndexUrl) -> bool {
         self.root().await.is_ok_and(|root| root == url)
     }
 
-    /// Where the index takes uploads, if it does.
+    /// Returns the URL of the upload API, if the index accepts uploads.
     pub(crate) async fn api_root(&self) -> Result<Option<&IndexUrl>> {
         Ok(self.settings.discovery().await?.api_root.as_ref())
     }
 
-    /// Where to ask for help, if its settings say.
+    /// Returns the contact in the index's settings.
     pub(crate) async fn contact(&self) -> Option<&str> {
         self.settings.discovery().await.ok()?.contact.as_deref()
     }
 
-    /// `outcome`, with the contact in any hint that sends the user to this index's owner.
+    /// Adds the index's contact to an error whose hint refers to the index's maintainer.
     pub(crate) async fn with_contact<T>(&self, outcome: Result<T>) -> Result<T> {
         match outcome {
             Err(error) if error.wants_contact() => {
@@ -160,7 +163,7 @@ impl Index {
         }
     }
 
-    /// The file that a tree has for the signature of a release by `key`, unverified.
+    /// Fetches the signature of a release by `key` from a tree index, without verifying it.
     pub async fn signature(
         &self,
         iri: &Iri,
@@ -171,7 +174,8 @@ impl Index {
         self.client.bytes(&self.root().await?.join(&path)?, limits::SIGNATURE).await
     }
 
-    /// The projects that were removed whole, each with the reason. Only a tree records that.
+    /// Returns the projects that were removed entirely, each with the reason. Only a tree index
+    /// records removals.
     pub async fn removed_projects(&self) -> Result<Vec<(Iri, Option<String>)>> {
         match self.reader(None).await? {
             Reader::Tree(tree) => tree.removed_projects().await,
@@ -179,9 +183,9 @@ impl Index {
         }
     }
 
-    /// What the index's catalog says of a project, if it has a catalog that is in use.
+    /// Returns a project from the catalog, if the index has a catalog and this command uses it.
     pub async fn catalog_project(&self, iri: &Iri) -> Result<Option<Arc<CatalogProject>>> {
-        if self.url.custom_name().is_some() || !self.settings.discovery().await?.offers_catalog {
+        if self.url.custom_name().is_some() || !self.settings.discovery().await?.has_catalog {
             return Ok(None);
         }
         match self.reader(Some(iri)).await? {
@@ -190,7 +194,7 @@ impl Index {
         }
     }
 
-    /// The project's `versions.json`, if it has one, so that a mirror keeps fields unknown to it.
+    /// Returns the project's complete `versions.json`, so that a mirror can copy unknown fields.
     pub async fn version_list(&self, iri: &Iri) -> Result<Option<Arc<VersionList>>> {
         match self.reader(Some(iri)).await? {
             Reader::Tree(tree) => self.settings.with_contact(tree.listing(iri).await),
@@ -198,12 +202,13 @@ impl Index {
         }
     }
 
-    /// The reader for this index's layout. `wanted` is the project that it is about to be asked for.
+    /// Returns the reader for this index's layout. `wanted` is the project that the caller will
+    /// look up next.
     async fn reader(&self, wanted: Option<&Iri>) -> Result<Reader> {
         let detection = self.detection.read().await;
         match &*detection {
             Detection::Known(reader) => return Ok(reader.clone()),
-            // Offline, the cache may lack the probe's answer and still have a listing.
+            // Offline, a version list may be cached even though the probe's response is not.
             Detection::Undetectable(error) if *error.kind() != ErrorKind::Offline => {
                 return Err(error.clone());
             }
@@ -212,7 +217,7 @@ impl Index {
         let discovery = self.settings.with_contact(Box::pin(self.try_as_tree(wanted)).await)?;
         drop(detection);
         if discovery.is_tree() {
-            // If other lookups are still under way, the last of them records it.
+            // If other lookups are still running, the last one to finish stores the result.
             if let Ok(mut detection) = self.detection.try_write() {
                 *detection = Detection::Known(Reader::Tree(discovery.tree.clone()));
             }
@@ -231,18 +236,18 @@ impl Index {
         probed
     }
 
-    /// Reads the settings and, at the same time, the `versions.json` that a tree has for `wanted`.
+    /// Reads the settings, and requests the `versions.json` of `wanted` at the same time.
     async fn try_as_tree(&self, wanted: Option<&Iri>) -> Result<&Discovery> {
         let Some(iri) = wanted else { return self.settings.discovery().await };
         if self.settings.allows_early_listing()
-            && self.early_listings.fetch_add(1, Ordering::Relaxed) < MOST_EARLY_LISTINGS
+            && self.early_listings.fetch_add(1, Ordering::Relaxed) < MAX_EARLY_LISTINGS
         {
             let mut early =
                 pin!(maybe_done(fetch_listing(&self.client, &self.url, iri, &self.options)));
-            let tree = &alongside(self.settings.discovery(), early.as_mut()).await?.tree;
-            // A catalog that is on its way must not queue behind the listings that it replaces.
+            let tree = &await_while_polling(self.settings.discovery(), early.as_mut()).await?.tree;
+            // A catalog download must not queue behind the version lists that it replaces.
             if *tree.root() == self.url && !tree.is_fetching_catalog() {
-                let is_needed = alongside(tree.in_catalog(iri), early.as_mut()).await.is_none();
+                let is_needed = await_while_polling(tree.in_catalog(iri), early.as_mut()).await.is_none();
                 if is_needed {
                     early.as_mut().await;
                 }
@@ -259,13 +264,13 @@ impl Index {
             return Ok(discovery);
         }
         match discovery.tree.listing(iri).await {
-            // Offline, a legacy index has no cached answer to this request.
+            // Offline, this request fails for a legacy index, because no response is cached.
             Err(error) if *error.kind() != ErrorKind::Offline => Err(error),
             _ => Ok(discovery),
         }
     }
 
-    /// Asks for the file that marks each layout, in turn.
+    /// Requests the marker file of each layout, in order.
     async fn probe(&self, discovery: &Discovery) -> Result<Reader> {
         let root = discovery.tree.root();
         let freshness = self.options.refresh.of(None);
@@ -283,9 +288,12 @@ impl Index {
         Err(self.not_an_index(root))
     }
 
-    /// Once a token expires, some hosts answer 404 to everything. While the cache still shows an index
-    /// there, its projects would be sought in the next one, which may be a stranger's.
-    async fn confirm_presence(&self) -> Result<()> {
+    /// Checks that the index is still readable, before a project is reported as not found.
+    ///
+    /// Some hosts return 404 for every request after a token expires, while cached data still shows
+    /// an index. Kerpin would then look for private projects in the next index, which could allow
+    /// dependency confusion.
+    async fn check_still_readable(&self) -> Result<()> {
         let root = self.root().await?;
         let Location::Url(url) = root.join(INDEX_FILE)? else { return Ok(()) };
         if self.client.offline || hint_for_404(&self.client.http.credentials, &url).is_none() {
@@ -312,15 +320,15 @@ impl Index {
             );
         };
         match hint_for_404(&self.client.http.credentials, &url) {
-            Some(doubt) => error.hint("check the URL").hint(doubt),
-            None => error.hint(
-                "check the URL; GitLab and GitHub also answer 404 until `SYSAND_CRED_*` gives them \
-                 credentials",
+            Some(auth_hint) => error.hint("check the URL").hint(auth_hint),
+            None => error.hint("check the URL").hint(
+                "GitLab and GitHub also return 404 for a private repository. If the index is \
+                 private, set its credentials in the `SYSAND_CRED_*` environment variables",
             ),
         }
     }
 
-    /// Whether its list of projects can be read, which its settings alone do not show.
+    /// Whether the project list can be read. Readable settings do not prove that.
     pub(crate) async fn has_project_list(&self) -> bool {
         let Ok(root) = self.root().await else { return false };
         for name in std::iter::once(INDEX_FILE).chain(LAYOUTS.iter().map(|layout| layout.marker)) {
@@ -337,7 +345,7 @@ impl Index {
         false
     }
 
-    /// Drops the cached listing of a project that this command has changed.
+    /// Evicts the cached version list and catalog, after this command has changed the project.
     pub(crate) async fn forget_listing(&self, iri: &Iri) {
         for path in [&ProjectDirectory::of(iri).versions_file(), CATALOG_FILE] {
             if let Ok(location) = self.root().await.and_then(|root| root.join(path)) {
@@ -357,9 +365,9 @@ impl ReadEnvironment for Index {
         let mut releases =
             self.settings.with_contact(self.reader(Some(iri)).await?.versions(iri).await)?;
         if releases.is_none() && self.client.may_be_outdated() {
-            self.presence.get_or_init(|| Box::pin(self.confirm_presence())).await.clone()?;
+            self.readability_check.get_or_init(|| Box::pin(self.check_still_readable())).await.clone()?;
         }
-        // The solver and its searches rely on the order, whatever a layout lists.
+        // The solver relies on this order, and a layout may list releases in any order.
         if let Some(releases) = &mut releases {
             releases.sort_by(|a, b| b.version.cmp(&a.version));
         }
@@ -387,7 +395,7 @@ impl ReadEnvironment for Index {
         iri: &Iri,
         version: &Version,
     ) -> Result<Option<Box<dyn Read + Send>>> {
-        // Every other index has its archives at their sources, so it need not be detected for this.
+        // Only a custom index supplies archives directly, so skip layout detection for the others.
         if self.url.custom_name().is_none() {
             return Ok(None);
         }
@@ -421,7 +429,7 @@ mod tests {
     const LEGACY: (&str, &str) = (ENTRIES_FILE, "urn:legacy\n");
 
     #[tokio::test]
-    async fn each_layout_is_known_by_its_file_and_a_tree_wins() {
+    async fn each_layout_is_detected_by_its_marker_and_a_tree_takes_precedence() {
         for (files, expected) in
             [(&[TREE][..], "urn:tree"), (&[LEGACY], "urn:legacy"), (&[LEGACY, TREE], "urn:tree")]
         {
@@ -433,7 +441,7 @@ mod tests {
     }
 
     #[tokio::test]
-    async fn a_listing_or_settings_prove_a_tree_with_no_probe() {
+    async fn a_version_list_or_settings_file_identifies_a_tree_without_probing() {
         for file in [("acme/units/versions.json", r#"{"versions": []}"#), (SETTINGS_FILE, "{}")] {
             let directory = tempfile::tempdir().unwrap();
             let index = index_in(directory.path(), &[file]);

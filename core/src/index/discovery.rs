@@ -1,4 +1,7 @@
-//! Reading an index's settings, together with the catalog that they may promise.
+//! Reads an index's settings file.
+//!
+//! Only the settings show whether the index has a catalog. To save a round trip, the catalog is
+//! requested speculatively, at the same time as the settings.
 
 use std::pin::pin;
 use std::sync::{Arc, OnceLock};
@@ -18,14 +21,15 @@ use crate::fetch::{Capped, Client};
 use crate::fs::Text;
 use crate::{Error, Result};
 
-/// What follows from the index's settings file, or from its absence.
+/// The result of reading an index's settings file. The file may be absent.
 pub(super) struct Discovery {
     /// The reader to use if the index is a tree.
     pub(super) tree: Arc<TreeIndex>,
     pub(super) api_root: Option<IndexUrl>,
-    /// Settings that only point elsewhere do not show that anything is there.
-    proves_tree: bool,
-    pub(super) offers_catalog: bool,
+    /// Whether the settings show that the index is a tree. Settings that name another `index_root`
+    /// do not show that an index exists at that root.
+    is_tree_by_settings: bool,
+    pub(super) has_catalog: bool,
     pub(super) contact: Option<String>,
 }
 
@@ -35,8 +39,8 @@ pub(super) struct SettingsReader {
     client: Arc<Client>,
     options: IndexOptions,
     settings: OnceCell<Result<Discovery>>,
-    /// What the cache said when it was first asked.
-    pointed_elsewhere: OnceLock<bool>,
+    /// Whether the cache, when first read, recorded an `index_root` other than the index's URL.
+    has_cached_external_root: OnceLock<bool>,
     catalog_last_seen: OnceLock<LastSeen>,
 }
 
@@ -47,24 +51,25 @@ impl SettingsReader {
             client,
             options,
             settings: OnceCell::new(),
-            pointed_elsewhere: OnceLock::new(),
+            has_cached_external_root: OnceLock::new(),
             catalog_last_seen: OnceLock::new(),
         }
     }
 
-    /// Whether it is worth asking for a listing at the index's own URL before the settings are in.
+    /// Whether to request a version list from the index's own URL before the settings arrive.
     pub(super) fn allows_early_listing(&self) -> bool {
         let expects_catalog = || {
             matches!(self.catalog_last_seen(), LastSeen::Size(_))
-                && self.catalog_to_guess().is_some()
+                && self.speculative_catalog().is_some()
         };
-        !self.settings.initialized() && !self.is_known_to_point_elsewhere() && !expects_catalog()
+        !self.settings.initialized() && !self.is_root_known_to_be_external() && !expects_catalog()
     }
 
-    /// Adds the index's contact to a reader's failure, which comes only once the settings are known.
+    /// Adds the index's contact to an error from a reader. A reader exists only after the settings
+    /// have been read, so this function does not need to wait for them.
     pub(super) fn with_contact<T>(&self, outcome: Result<T>) -> Result<T> {
         let discovery = self.settings.get().and_then(|read| read.as_ref().ok());
-        outcome.map_err(|error| error.with_contact(discovery.and_then(|it| it.contact.as_deref())))
+        outcome.map_err(|error| error.with_contact(discovery.and_then(|found| found.contact.as_deref())))
     }
 
     pub(super) async fn discovery(&self) -> Result<&Discovery> {
@@ -72,33 +77,33 @@ impl SettingsReader {
     }
 
     async fn discover(&self) -> Result<Discovery> {
-        let guessed = self.catalog_to_guess();
-        let (text, early_catalog) = self.read_settings(guessed.as_ref()).await?;
+        let speculative = self.speculative_catalog();
+        let (text, early_catalog) = self.read_settings(speculative.as_ref()).await?;
         let mut root = self.url.clone();
         let (mut api_root, mut contact) = (None, None);
-        let (mut promises_digests, mut offers_catalog) = (false, false);
+        let (mut requires_digests, mut has_catalog) = (false, false);
         if let Some(text) = &text {
             let config: IndexConfig = text.json()?;
             IndexConfig::KEYS.warn_in_json(text, &*self.client.progress);
             contact = config.contact().map(str::to_owned);
-            let at =
+            let locate =
                 |value, error: Error| text.at_value(value, error.with_contact(config.contact()));
             if let Some(value) = &config.index_root {
-                root = self.advertised("index_root", value).map_err(|error| at(value, error))?;
+                root = self.parse_root("index_root", value).map_err(|error| locate(value, error))?;
             }
             if let Some(value) = &config.api_root {
                 api_root =
-                    Some(self.advertised("api_root", value).map_err(|error| at(value, error))?);
+                    Some(self.parse_root("api_root", value).map_err(|error| locate(value, error))?);
             }
-            promises_digests = config.project_digests;
-            offers_catalog = config.catalog;
+            requires_digests = config.project_digests;
+            has_catalog = config.catalog;
         }
-        self.remember_root(&root);
-        let proves_tree = text.is_some() && root == self.url;
+        self.cache_root(&root);
+        let is_tree_by_settings = text.is_some() && root == self.url;
         let mut catalog = None;
-        if offers_catalog {
+        if has_catalog {
             catalog = CatalogReader::new(&self.client, &root, &self.options);
-        } else if guessed.is_some() {
+        } else if speculative.is_some() {
             LastSeen::NotOffered.remember(&self.client, &self.url);
         }
         if let (Some(catalog), Some(downloaded), true) = (&catalog, early_catalog, root == self.url)
@@ -109,22 +114,22 @@ impl SettingsReader {
             self.client.clone(),
             root,
             self.options.clone(),
-            promises_digests,
+            requires_digests,
             catalog,
         );
-        Ok(Discovery { tree: Arc::new(tree), api_root, proves_tree, offers_catalog, contact })
+        Ok(Discovery { tree: Arc::new(tree), api_root, is_tree_by_settings, has_catalog, contact })
     }
 
-    /// The catalog that the index may have, if it is worth asking for before its settings say.
-    fn catalog_to_guess(&self) -> Option<CatalogReader> {
-        if self.url.directory().is_some() || self.is_known_to_point_elsewhere() {
+    /// Returns the catalog to request before the settings arrive, if the request is likely to help.
+    fn speculative_catalog(&self) -> Option<CatalogReader> {
+        if self.url.directory().is_some() || self.is_root_known_to_be_external() {
             return None;
         }
         let catalog = CatalogReader::new(&self.client, &self.url, &self.options)?;
         match self.catalog_last_seen() {
             LastSeen::Never => Some(catalog),
             LastSeen::NotOffered => None,
-            LastSeen::Size(size) => catalog.is_worth(size).then_some(catalog),
+            LastSeen::Size(size) => catalog.should_fetch(size).then_some(catalog),
         }
     }
 
@@ -132,16 +137,16 @@ impl SettingsReader {
         *self.catalog_last_seen.get_or_init(|| LastSeen::of(&self.client, &self.url))
     }
 
-    /// Reads the settings and, at the same time, the catalog that is `guessed` at.
+    /// Reads the settings, and downloads the `speculative` catalog at the same time.
     async fn read_settings(
         &self,
-        guessed: Option<&CatalogReader>,
+        speculative: Option<&CatalogReader>,
     ) -> Result<(Option<Text>, Option<Result<Capped>>)> {
         let location = self.url.join(SETTINGS_FILE)?;
         let settings = self.client.listing(&location, self.options.refresh.of(None));
-        let Some(catalog) = guessed else { return Ok((settings.await?, None)) };
+        let Some(catalog) = speculative else { return Ok((settings.await?, None)) };
         let mut download = pin!(maybe_done(catalog.download()));
-        let text = alongside(settings, download.as_mut()).await?;
+        let text = await_while_polling(settings, download.as_mut()).await?;
         let config = text.as_ref().and_then(|text| text.json::<IndexConfig>().ok());
         if config.is_some_and(|config| config.catalog) {
             download.as_mut().await;
@@ -149,31 +154,33 @@ impl SettingsReader {
         Ok((text, download.take_output()))
     }
 
-    /// Whether its settings last named another `index_root`, so that a guess at its own URL is wasted.
-    fn is_known_to_point_elsewhere(&self) -> bool {
+    /// Whether the settings named another `index_root` when they were last read. If so, speculative
+    /// requests to the index's own URL would be wasted.
+    fn is_root_known_to_be_external(&self) -> bool {
         let recall =
-            || self.url.is_public() || self.client.cache.recall(&self.elsewhere_key()).is_some();
-        *self.pointed_elsewhere.get_or_init(recall)
+            || self.url.is_public() || self.client.cache.recall(&self.external_root_key()).is_some();
+        *self.has_cached_external_root.get_or_init(recall)
     }
 
-    fn elsewhere_key(&self) -> String {
+    fn external_root_key(&self) -> String {
         format!("ROOT-ELSEWHERE {}", self.url)
     }
 
-    fn remember_root(&self, root: &IndexUrl) {
-        match (*root != self.url, self.is_known_to_point_elsewhere()) {
-            (true, false) => self.client.cache.remember(&self.elsewhere_key(), Vec::new()),
-            (false, true) => self.client.cache.forget(&self.elsewhere_key()),
+    fn cache_root(&self, root: &IndexUrl) {
+        match (*root != self.url, self.is_root_known_to_be_external()) {
+            (true, false) => self.client.cache.remember(&self.external_root_key(), Vec::new()),
+            (false, true) => self.client.cache.forget(&self.external_root_key()),
             _ => {}
         }
     }
 
-    /// A root that the settings name. A signature in its query is sent, but not shown or locked.
-    fn advertised(&self, field: &str, value: &str) -> Result<IndexUrl> {
-        let is_fit = |url: &IndexUrl| {
-            url.embedded().is_none_or(|given| matches!(given.secret, Secret::Query(_)))
+    /// Parses `index_root` or `api_root`. If the URL is signed, the signature is sent with requests,
+    /// but is not displayed or written to the lockfile.
+    fn parse_root(&self, field: &str, value: &str) -> Result<IndexUrl> {
+        let is_allowed = |url: &IndexUrl| {
+            url.embedded().is_none_or(|credential| matches!(credential.secret, Secret::Query(_)))
         };
-        let Some(url) = IndexUrl::web(value).ok().filter(is_fit) else {
+        let Some(url) = IndexUrl::web(value).ok().filter(is_allowed) else {
             return Err(Error::input(format!(
                 "`{field}` must be an absolute `http(s)` URL with no user name or password"
             ))
@@ -186,22 +193,24 @@ impl SettingsReader {
     }
 }
 
-/// Awaits `wanted`, and keeps `guess` moving meanwhile. A request that nobody polls still holds its
-/// place in the server's request limit, which `wanted` may be waiting for.
-pub(super) async fn alongside<T>(
+/// Awaits `wanted`, and polls `speculative` in the meantime.
+///
+/// A request that is not polled still occupies a slot in the per-server request limit. `wanted`
+/// could be waiting for that slot, so not polling `speculative` could deadlock.
+pub(super) async fn await_while_polling<T>(
     wanted: impl Future<Output = T>,
-    guess: impl Future<Output = ()>,
+    speculative: impl Future<Output = ()>,
 ) -> T {
     let mut wanted = pin!(wanted);
     tokio::select! {
         biased;
         outcome = &mut wanted => outcome,
-        () = guess => wanted.await,
+        () = speculative => wanted.await,
     }
 }
 
 impl Discovery {
     pub(super) fn is_tree(&self) -> bool {
-        self.proves_tree || self.tree.has_listing()
+        self.is_tree_by_settings || self.tree.has_listing()
     }
 }

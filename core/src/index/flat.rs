@@ -1,4 +1,5 @@
-//! A layout that exists only in tests, to prove that a new one needs one file and a line in the list.
+//! Defines a layout that exists only in tests. It shows that a new layout needs only one file, and
+//! one line in the list in `detect.rs`.
 //!
 //! `flat.txt` has a line `publisher/name version` for each release, and the archive is
 //! `flat/publisher/name@version.kpar`.
@@ -49,8 +50,8 @@ impl ReadEnvironment for FlatIndex {
     }
 
     async fn versions(&self, iri: &Iri) -> Result<Option<Vec<Release>>> {
-        let own = self.releases().filter(|(listed, _)| listed == iri);
-        let releases: Vec<_> = own.map(|(_, version)| Release::new(version)).collect();
+        let matching = self.releases().filter(|(listed, _)| listed == iri);
+        let releases: Vec<_> = matching.map(|(_, version)| Release::new(version)).collect();
         Ok((!releases.is_empty()).then_some(releases))
     }
 
@@ -98,7 +99,7 @@ mod tests {
     }
 
     #[tokio::test]
-    async fn a_new_layout_locks_stays_fresh_and_has_mirrors() {
+    async fn a_new_layout_supports_locking_validity_checks_and_mirrors() {
         let directory = tempfile::tempdir().unwrap();
         let [app, origin, mirror] =
             ["app", "origin", "mirror"].map(|name| directory.path().join(name));
@@ -112,7 +113,7 @@ mod tests {
 
         let synced = sync_from(&app, "../origin", LockPolicy::Relock).await;
         assert_eq!(synced.changes.len(), 1);
-        // `index mirror --lockfile` copies the releases of which this is true.
+        // `index mirror --lockfile` copies only the releases that pass this check.
         let units = synced.locked.lockfile.projects.iter().find(|it| it.name == "units").unwrap();
         assert!(units.is_from_index(&units.sources[0]));
 

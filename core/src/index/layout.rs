@@ -1,4 +1,4 @@
-//! What the file of an index layout tells the rest of Kerpin.
+//! Defines what the rest of Kerpin needs to know about an index layout.
 
 use std::sync::Arc;
 
@@ -10,19 +10,19 @@ use crate::fetch::Client;
 use crate::fs::Text;
 use crate::model::Iri;
 
-/// A way to lay out an index, other than the tree, which is assumed until it is disproved.
+/// An index layout other than the tree layout. Kerpin always tries the tree layout first.
 pub struct Layout {
-    /// What users call it, as in "a legacy index".
+    /// The name in messages, as in "a legacy index".
     pub name: &'static str,
-    /// The file at its root that no other layout has.
+    /// The file in the index's root that identifies the layout. No other layout has this file.
     pub marker: &'static str,
-    /// Makes its reader, once the marker is found.
+    /// Creates the reader, after the marker file has been found.
     pub(super) open: fn(FoundIndex) -> Result<Arc<dyn ReadEnvironment>>,
-    /// The path from the index's root, if this layout could have put the release where it is.
+    /// Returns the release's path relative to the index's root, if its location matches the layout.
     pub(super) release_path: fn(&LockedRelease) -> Option<String>,
 }
 
-/// An index whose marker has been read.
+/// An index whose marker file has been read.
 pub(super) struct FoundIndex {
     pub(super) client: Arc<Client>,
     pub(super) root: IndexUrl,
@@ -30,11 +30,12 @@ pub(super) struct FoundIndex {
     pub(super) marker: Text,
 }
 
-/// A release as a lockfile has it. No key names its index, so that has to follow from `location`.
+/// A release in a lockfile. The lockfile does not name the index, so the index has to be derived
+/// from `location`.
 pub(crate) struct LockedRelease<'a> {
-    /// Every spelling that an index might list it under.
+    /// Every spelling of the IRI under which an index might list the release.
     pub(crate) iris: Vec<Iri>,
     pub(crate) version: &'a str,
-    /// Its URL or path, with `/` and no percent-encoding. A query may follow the file's path.
+    /// The release's URL or path, with `/` separators and no percent-encoding. It may end in a query.
     pub(crate) location: String,
 }

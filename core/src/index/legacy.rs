@@ -1,4 +1,5 @@
-//! The legacy layout, which lists only names: all else comes from the project itself.
+//! Reads the legacy layout. A legacy index lists only IRIs and versions, so all other metadata has
+//! to be read from each release.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -20,7 +21,7 @@ use crate::model::{Iri, Location, Manifest, OpenedProject, Project, Release};
 use crate::once_map::OnceMap;
 use crate::{Error, Result};
 
-/// The list of projects that marks a legacy index.
+/// The project list of a legacy index. Kerpin detects the layout by this file.
 pub const ENTRIES_FILE: &str = "entries.txt";
 
 pub(super) const LAYOUT: Layout = Layout {
@@ -30,12 +31,13 @@ pub(super) const LAYOUT: Layout = Layout {
     release_path,
 };
 
-/// The directory of the project whose IRI is written as `spelling`.
+/// Returns the directory of the project whose IRI is written as `spelling`.
 pub fn legacy_directory(spelling: &str) -> String {
     Digest::of(spelling).hex()
 }
 
-/// A directory is the hash of the IRI as its publisher wrote it, which is not locked, so any hash will do.
+/// Accepts any hash as the directory. The directory is the hash of the IRI as its publisher wrote
+/// it, and the lockfile does not record that spelling.
 fn release_path(release: &LockedRelease) -> Option<String> {
     let file = format!("/{}.kpar", release.version);
     let (before, _) = release.location.rsplit_once(&file)?;
@@ -43,7 +45,7 @@ fn release_path(release: &LockedRelease) -> Option<String> {
     hash.bytes().all(|digit| digit.is_ascii_hexdigit()).then(|| format!("{hash}{file}"))
 }
 
-/// Each version, newest first, with the directory that holds it.
+/// The versions of a project, newest first, each with the directory that contains it.
 type LegacyListing = Arc<[(Version, Arc<str>)]>;
 
 struct LegacyIndex {
@@ -51,12 +53,13 @@ struct LegacyIndex {
     root: IndexUrl,
     options: IndexOptions,
     entries: Text,
-    /// Directories are named by the IRI as written, so `entries.txt` is the way to find them.
+    /// The spellings of each IRI in `entries.txt`. A project's directory depends on the spelling.
     spellings: HashMap<Iri, Vec<String>>,
     listings: OnceMap<Iri, Option<LegacyListing>>,
     opened: OnceMap<(Iri, Version), Option<Arc<OpenedProject>>>,
-    /// An index tends to keep all its releases one way; trying that first saves a request.
-    keeps_directories: AtomicBool,
+    /// Whether the last release was a directory, and not an archive. An index usually stores all
+    /// releases in the same form, so trying that form first saves a request.
+    has_directory_releases: AtomicBool,
 }
 
 impl LegacyIndex {
@@ -78,7 +81,7 @@ impl LegacyIndex {
             spellings,
             listings: OnceMap::default(),
             opened: OnceMap::default(),
-            keeps_directories: AtomicBool::new(false),
+            has_directory_releases: AtomicBool::new(false),
         }
     }
 
@@ -101,7 +104,7 @@ impl LegacyIndex {
                 match Version::parse(line) {
                     Ok(version) => versions.push((version, directory.clone())),
                     Err(_) => self.client.progress.warning(&format!(
-                        "skipping {} `{line}` in `{}`: that version is not semver",
+                        "skipping {} `{line}` in `{}`: that version is not valid semver",
                         iri.short(),
                         self.root
                     )),
@@ -125,7 +128,7 @@ impl LegacyIndex {
             match self.archive_or_directory(&location, self.options.refresh.of(Some(iri))).await? {
                 Some(opened) if opened.manifest.info.version != version.to_string() => {
                     let message = format!(
-                        "`{location}` is of version {}, but is listed as {version}",
+                        "`{location}` has version {}, but the index lists it as {version}",
                         opened.manifest.info.version
                     );
                     Err(Error::integrity(message).advise(Hint::TELL_OWNER))
@@ -143,12 +146,12 @@ impl LegacyIndex {
     ) -> Result<Option<OpenedProject>> {
         let mut specs =
             [SourceSpec::Archive(location.clone()), SourceSpec::Directory(location.clone())];
-        if self.keeps_directories.load(Ordering::Relaxed) {
+        if self.has_directory_releases.load(Ordering::Relaxed) {
             specs.reverse();
         }
         let opened = open_first(&self.client, &specs, None, freshness).await?;
         if let Some(opened) = &opened {
-            self.keeps_directories.store(opened.source.pin().is_none(), Ordering::Relaxed);
+            self.has_directory_releases.store(opened.source.pin().is_none(), Ordering::Relaxed);
         }
         Ok(opened)
     }

@@ -1,4 +1,7 @@
-//! Reading the objects of a listing key by key, so that only a required field can fail it.
+//! Parses index data leniently, so that only a missing or invalid required field causes an error.
+//!
+//! Other tools and later versions of Kerpin may add fields, or use an optional field differently.
+//! Each object is therefore read key by key, and unrecognized fields are preserved.
 
 use std::fmt;
 use std::marker::PhantomData;
@@ -9,23 +12,25 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use serde_json::value::RawValue;
 
-/// The fields that this version of Kerpin does not know, or that have a value which it does not
-/// expect. They are kept as text, since not all JSON fits a [`Value`], and are written back.
+/// The fields that have an unknown key, or a value of an unexpected type.
+///
+/// The fields are written back when the file is rewritten. They are stored as text, because a
+/// [`Value`] cannot represent all valid JSON.
 #[derive(Debug, Clone, Default)]
 pub struct OtherFields(Vec<(String, Box<RawValue>)>);
 
 impl OtherFields {
-    /// The value of `key`, if it is a `T`.
+    /// Returns the value of `key`, if the value can be parsed as a `T`.
     pub fn get<T: DeserializeOwned>(&self, key: &str) -> Option<T> {
         serde_json::from_str(self.0.iter().find(|(known, _)| known == key)?.1.get()).ok()
     }
 
-    /// Whether there is such a field, with any value.
+    /// Whether the field `key` exists, with any value.
     pub fn has(&self, key: &str) -> bool {
         self.0.iter().any(|(known, _)| known == key)
     }
 
-    /// Sets `key` in its place, or else at the end.
+    /// Sets the value of `key`. An existing field keeps its position, and a new field is appended.
     pub fn set(&mut self, key: &str, value: impl Into<Value>) {
         let Ok(value) = serde_json::value::to_raw_value(&value.into()) else { return };
         match self.0.iter_mut().find(|(known, _)| known == key) {
@@ -34,12 +39,12 @@ impl OtherFields {
         }
     }
 
-    /// Drops `key`.
+    /// Removes the field `key`.
     pub fn remove(&mut self, key: &str) {
         self.0.retain(|(known, _)| known != key);
     }
 
-    /// Takes the next value of `map` as that of `key`.
+    /// Stores the next value of `map` under `key`.
     pub(super) fn keep<'de, M: MapAccess<'de>>(
         &mut self,
         map: &mut M,
@@ -49,7 +54,8 @@ impl OtherFields {
         Ok(())
     }
 
-    /// Reads the next value of `map` into `slot` if it is a `T`, and else keeps it. `null` is absent.
+    /// Reads the next value of `map` into `slot`, treating `null` as absent. A value that is not a
+    /// `T` is stored in `self` instead.
     pub(super) fn read_optional<'de, M: MapAccess<'de>, T: DeserializeOwned>(
         &mut self,
         map: &mut M,
@@ -64,7 +70,7 @@ impl OtherFields {
         Ok(())
     }
 
-    /// Writes the `known` fields that have a value, and then those of its own that they do not replace.
+    /// Writes the `known` fields that are not null, and then the stored fields that have other keys.
     pub(super) fn write_after<M: SerializeMap>(
         &self,
         map: &mut M,
@@ -76,17 +82,18 @@ impl OtherFields {
         }
         for (key, text) in &self.0 {
             if !given().any(|(known, _)| known == key) {
-                map.serialize_entry(key, &Relaid(text))?;
+                map.serialize_entry(key, &Reformatted(text))?;
             }
         }
         Ok(())
     }
 }
 
-/// JSON text in the layout of the file that it goes into, if it can be parsed.
-pub(super) struct Relaid<'a>(pub(super) &'a RawValue);
+/// Serializes JSON text with the formatting of the output file. Text that cannot be parsed into a
+/// [`Value`] is written unchanged.
+pub(super) struct Reformatted<'a>(pub(super) &'a RawValue);
 
-impl Serialize for Relaid<'_> {
+impl Serialize for Reformatted<'_> {
     fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         match serde_json::from_str::<Value>(self.0.get()) {
             Ok(value) => value.serialize(serializer),
@@ -95,8 +102,10 @@ impl Serialize for Relaid<'_> {
     }
 }
 
-/// `#[serde(flatten)]` would buffer every value, which is slow and defeats [`RawValue`], and a derived
-/// reader could not say which version lacks a field.
+/// Deserializes an object by hand.
+///
+/// `#[serde(flatten)]` would buffer every value, which is slow and does not work with [`RawValue`].
+/// A derived implementation also could not report which version is missing a field.
 pub(super) trait FromMap: Sized {
     const EXPECTING: &str;
     fn from_map<'de, M: MapAccess<'de>>(map: M) -> Result<Self, M::Error>;
@@ -124,7 +133,7 @@ impl<'de, T: FromMap> Deserialize<'de> for Object<T> {
     }
 }
 
-/// Reads an object whose one required field is the list under `list_key`.
+/// Reads an object whose only required field is the list under `list_key`.
 pub(super) fn read_listing<'de, M: MapAccess<'de>, T: FromMap>(
     mut map: M,
     list_key: &'static str,
@@ -142,7 +151,7 @@ pub(super) fn read_listing<'de, M: MapAccess<'de>, T: FromMap>(
     Ok((entries.into_iter().map(|entry| entry.0).collect(), others))
 }
 
-/// The reverse of [`read_listing`].
+/// Writes an object that [`read_listing`] can read.
 pub(super) fn write_listing<S: serde::Serializer>(
     serializer: S,
     list_key: &str,

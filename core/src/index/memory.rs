@@ -1,4 +1,4 @@
-//! An index that holds its releases in memory.
+//! Implements an index that stores its releases in memory.
 
 use std::collections::BTreeMap;
 use std::io::{Cursor, Read};
@@ -17,7 +17,7 @@ use crate::model::{
     listed_version,
 };
 
-/// A [`ReadEnvironment`] that holds its releases in memory, for tests, benchmarks and tools that
+/// A [`ReadEnvironment`] that stores its releases in memory, for tests, benchmarks and tools that
 /// have their own storage.
 #[derive(Debug, Clone, Default)]
 pub struct MemoryEnvironment {
@@ -34,7 +34,8 @@ struct StoredRelease {
 impl MemoryEnvironment {
     /// Adds a release that has `dependencies` and no files, or replaces the release of that version.
     ///
-    /// [`resolve`](crate::ops::resolve) can choose such a release, but it cannot be installed.
+    /// [`resolve`](crate::ops::resolve) can choose such a release, but the release cannot be
+    /// installed.
     /// `release` is a [`Version`], or a [`Release`] with a status or a date.
     pub fn add(&mut self, iri: Iri, release: impl Into<Release>, dependencies: &[Requirement]) {
         let release = release.into();

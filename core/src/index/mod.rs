@@ -1,4 +1,4 @@
-//! Reading indexes, in any layout, and the files that they are made of.
+//! Reads indexes of every layout, and defines the files that an index contains.
 
 mod address_list;
 mod catalog;

@@ -1,24 +1,24 @@
-//! How strictly, and how freshly, an index is read.
+//! Defines the options for reading an index: strictness, revalidation and use of the catalog.
 
 use crate::cache::Freshness;
 use crate::model::Iri;
 
-/// Which listings the server has to confirm, even if the cache has them fresh.
+/// Which cached index data to revalidate, even if the data is still fresh.
 #[derive(Debug, Clone, Default)]
 pub enum Refresh {
-    /// Trust the cache while it is fresh.
+    /// Use cached data while it is fresh.
     #[default]
     Nothing,
-    /// Those of these projects.
+    /// Revalidate the version lists of these projects.
     Projects(Vec<Iri>),
-    /// All of them, or a catalog in place of all but those of these projects.
+    /// Revalidate everything. The catalog may replace the version lists, except for these projects.
     Catalog(Vec<Iri>),
-    /// All of them.
+    /// Revalidate everything, and do not use the catalog.
     Everything,
 }
 
 impl Refresh {
-    /// Whether a catalog may answer for `project`.
+    /// Whether the catalog may be used in place of the version list of `project`.
     pub(super) fn allows_catalog_for(&self, project: &Iri) -> bool {
         match self {
             Self::Nothing => true,
@@ -27,7 +27,7 @@ impl Refresh {
         }
     }
 
-    /// For a file of `project`, or of the index as a whole.
+    /// Returns the freshness required for a file of `project`, or for an index-wide file if `None`.
     pub(crate) fn of(&self, project: Option<&Iri>) -> Freshness {
         match self {
             Self::Catalog(_) | Self::Everything => Freshness::Confirmed,
@@ -42,9 +42,9 @@ impl Refresh {
 /// How to read an index.
 #[derive(Debug, Clone, Default)]
 pub struct IndexOptions {
-    /// Require `project_digest` even where the index does not promise it.
+    /// Require `project_digest`, even if the index's settings do not enable `project_digests`.
     pub strict: bool,
-    /// Which cached listings to confirm.
+    /// Which cached index data to revalidate.
     pub refresh: Refresh,
     /// When to fetch the catalog, if the index has one.
     pub catalog: CatalogUse,
@@ -53,11 +53,11 @@ pub struct IndexOptions {
 /// When a catalog is fetched.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub enum CatalogUse {
-    /// Only listings are read.
+    /// Read only the version lists.
     #[default]
     Never,
-    /// If it costs less than the listings that it saves.
-    IfWorthIt,
-    /// For a command that is about every project.
+    /// Fetch the catalog if it costs less than the version lists that it replaces.
+    IfCheaper,
+    /// Always fetch the catalog. This is for commands that read every project.
     AtAnySize,
 }

@@ -1,21 +1,22 @@
-//! Where a tree index keeps each file. Readers, writers and the server all ask here.
+//! Defines the path of each file in a tree index. Readers, writers and the server share this code.
 
 use std::fmt::{self, Display};
 
 use crate::digest::Digest;
 use crate::model::Iri;
 
-/// The index's settings, at its address.
+/// The settings file, at the index's address.
 pub const SETTINGS_FILE: &str = "sysand-index-config.json";
-/// The list of projects, at its root.
+/// The project list, in the index's root directory.
 pub const INDEX_FILE: &str = "index.json";
-/// The summary of every project, at its root, if its settings promise one.
+/// The summary of every project, in the index's root directory. It exists if the settings enable
+/// `catalog`.
 pub const CATALOG_FILE: &str = "catalog.jsonl.gz";
-/// The list of releases, in a project's directory.
+/// The version list, in a project's directory.
 pub const VERSIONS_FILE: &str = "versions.json";
 /// The archive, in a release's directory.
 pub const ARCHIVE_FILE: &str = "project.kpar";
-/// Stands in for the publisher of every IRI that has none.
+/// The directory that replaces the publisher's directory for an IRI that has no publisher.
 pub const HASHED_DIRECTORY: &str = "_iri";
 
 /// A project's directory: `publisher/name`, or `_iri/` and the digest of its IRI.
@@ -23,12 +24,12 @@ pub const HASHED_DIRECTORY: &str = "_iri";
 pub enum ProjectDirectory {
     /// `publisher/name`, for a `pkg:sysand` IRI.
     Named(Iri),
-    /// Under `_iri/`, by the digest of any other IRI.
+    /// `_iri/` and the digest of the IRI, for any other IRI.
     Hashed(Digest),
 }
 
 impl ProjectDirectory {
-    /// The directory that holds this project.
+    /// Returns the directory of the project `iri`.
     pub fn of(iri: &Iri) -> Self {
         match iri.names() {
             Some(_) => Self::Named(iri.clone()),
@@ -36,7 +37,7 @@ impl ProjectDirectory {
         }
     }
 
-    /// The directory `first/second`, if a project could have it.
+    /// Parses the path `first/second`. Returns `None` if no project could have that directory.
     pub fn parse(first: &str, second: &str) -> Option<Self> {
         if first == HASHED_DIRECTORY {
             return Digest::from_hex(second)
@@ -46,12 +47,12 @@ impl ProjectDirectory {
         Iri::parse(&format!("pkg:sysand/{first}/{second}")).ok().map(Self::Named)
     }
 
-    /// The path of its `versions.json`, from the index's root.
+    /// Returns the path of the project's `versions.json`, relative to the index's root.
     pub fn versions_file(&self) -> String {
         format!("{self}/{VERSIONS_FILE}")
     }
 
-    /// The path of one file of a release, from the index's root.
+    /// Returns the path of the file `name` of a release, relative to the index's root.
     pub fn release_file(&self, version: impl Display, name: &str) -> String {
         format!("{self}/{version}/{name}")
     }
@@ -67,7 +68,7 @@ impl Display for ProjectDirectory {
 }
 
 impl Iri {
-    /// The project's directory in a tree index.
+    /// Returns the project's directory in a tree index.
     pub fn index_folder(&self) -> String {
         ProjectDirectory::of(self).to_string()
     }

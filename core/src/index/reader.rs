@@ -1,4 +1,4 @@
-//! The one interface to every kind of index.
+//! Defines the interface that every kind of index implements.
 
 use std::collections::BTreeSet;
 use std::io::Read;
@@ -10,48 +10,55 @@ use super::url::IndexUrl;
 use crate::model::{Iri, Manifest, Project, Release, Source, Usage};
 use crate::{Error, Progress, Result};
 
-/// A place that holds versions of projects: an index of any layout, or an installed `.sysand/`.
+/// A collection of projects and their releases: an index of any layout, or an installed `.sysand/`.
 ///
 /// Resolving, installing and mirroring read an index through this trait. To use your own
 /// implementation as an index, wrap it in a [`CustomIndex`](crate::CustomIndex).
 ///
-/// Three methods are required. Of the others, [`manifest`](Self::manifest) adds descriptions,
-/// [`read_archive`](Self::read_archive) supplies files that have no URL, and the rest only save work.
+/// Three methods are required: `iris`, `versions` and `open`. [`manifest`](Self::manifest) adds
+/// descriptions, and [`read_archive`](Self::read_archive) supplies archives that have no URL. The
+/// remaining methods are optimizations.
+///
 /// A method may be called more than once with the same arguments, and from several tasks at once.
 #[async_trait]
 pub trait ReadEnvironment: Send + Sync {
-    /// Every project, sorted; removed ones are left out.
+    /// Returns the IRI of every project that has not been removed, sorted.
     async fn iris(&self) -> Result<Vec<Iri>>;
 
-    /// The releases of a project, newest first, or `None` if the project is not here.
-    /// A place that cannot be reached is an error, never `None`.
+    /// Returns the releases of a project, newest first, or `None` if the project does not exist.
+    ///
+    /// If the index is unreachable, this method must return an error, and not `None`.
     async fn versions(&self, iri: &Iri) -> Result<Option<Vec<Release>>>;
 
-    /// One release, or `None` if it is not listed or its files are gone. Its source should carry the
-    /// `project_digest`, so that the lockfile has it.
+    /// Returns one release, or `None` if the release is not listed or its files are missing.
+    ///
+    /// The release's source should include the `project_digest`, so that the lockfile records it.
     async fn open(&self, iri: &Iri, version: &Version) -> Result<Option<Project>>;
 
-    /// The usages of a release. The solver asks this of many releases that it does not choose.
+    /// Returns the dependencies of a release. The solver also calls this method for many releases
+    /// that it does not choose.
     async fn usages(&self, iri: &Iri, version: &Version) -> Result<ReleaseUsages> {
         let project = self.open(iri, version).await?;
         Ok(project.map_or(ReleaseUsages::Missing, |project| ReleaseUsages::Listed(project.usages)))
     }
 
-    /// Where a release's files are, and their digests.
+    /// Returns the location and the digests of a release's files.
     async fn source(&self, iri: &Iri, version: &Version) -> Result<Option<Source>> {
         Ok(self.open(iri, version).await?.and_then(|project| project.source))
     }
 
-    /// The two JSON files of a release, if this place can give them. `info` and `search` show them,
-    /// and they tell a mirror that lists no digests.
+    /// Returns the `.project.json` and `.meta.json` of a release, if they are available.
+    ///
+    /// `info` and `search` display the manifests. Kerpin also uses them to recognize a mirror that
+    /// lists no digests.
     async fn manifest(&self, _iri: &Iri, _version: &Version) -> Result<Option<Manifest>> {
         Ok(None)
     }
 
-    /// The bytes of a release's archive, for a place that does not serve them at a URL or path.
+    /// Returns a reader for a release's archive. Implement this if the archive has no URL or path.
     ///
-    /// With `None`, which is the default, the archive is fetched from its [`Source`]. Either way, the
-    /// bytes are checked against the locked size and digest. The reader may block.
+    /// The default returns `None`, and Kerpin then fetches the archive from its [`Source`]. In both
+    /// cases, Kerpin checks the bytes against the locked size and digest. The reader may block.
     async fn read_archive(
         &self,
         _iri: &Iri,
@@ -61,19 +68,19 @@ pub trait ReadEnvironment: Send + Sync {
     }
 }
 
-/// What an index says that a release uses.
+/// The dependencies of a release, as an index lists them.
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub enum ReleaseUsages {
-    /// As its author wrote them.
+    /// The dependencies, as the release's author wrote them.
     Listed(Vec<Usage>),
-    /// They cannot be read, which rules out this release and no other.
+    /// The dependencies cannot be parsed. The solver excludes only this release.
     Malformed(Error),
-    /// The release is not listed, or its files are gone.
+    /// The release is not listed, or its files are missing.
     Missing,
 }
 
-/// The sorted IRIs among `spellings`, with a warning for each that is none.
+/// Parses and sorts the IRIs in `spellings`. Invalid IRIs are skipped with a warning.
 pub(super) fn valid_iris<'a>(
     spellings: impl Iterator<Item = &'a str>,
     root: &IndexUrl,

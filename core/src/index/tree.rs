@@ -1,4 +1,4 @@
-//! The tree layout: `versions.json` says all that the solver needs.
+//! Reads the tree layout, in which `versions.json` contains everything that the solver needs.
 
 use std::sync::Arc;
 
@@ -12,7 +12,7 @@ use super::options::IndexOptions;
 use super::paths::{ARCHIVE_FILE, INDEX_FILE, ProjectDirectory};
 use super::reader::{ReadEnvironment, ReleaseUsages, valid_iris};
 use super::url::IndexUrl;
-use super::wire::{OWNER_HINT, ProjectEntry, ProjectList, VersionEntry, VersionList};
+use super::wire::{CHECK_INDEX_HINT, ProjectEntry, ProjectList, VersionEntry, VersionList};
 use crate::cache::ManifestCache;
 use crate::digest::Digest;
 use crate::fetch::Client;
@@ -28,14 +28,14 @@ pub(super) struct TreeIndex {
     client: Arc<Client>,
     root: IndexUrl,
     options: IndexOptions,
-    promises_digests: bool,
+    requires_digests: bool,
     listings: OnceMap<Iri, Option<Arc<VersionList>>>,
     manifests: ManifestCache,
     catalog: Option<CatalogReader>,
 }
 
-/// A release's two JSON files, checked against its entry.
-struct Details {
+/// A release's two manifests, after they have been checked against its `versions.json` entry.
+struct VerifiedManifest {
     manifest: Manifest,
     project_digest: Option<Digest>,
 }
@@ -60,10 +60,10 @@ impl TreeIndex {
         client: Arc<Client>,
         root: IndexUrl,
         options: IndexOptions,
-        promises_digests: bool,
+        requires_digests: bool,
         catalog: Option<CatalogReader>,
     ) -> Self {
-        // A directory is read as fast as the cache would be.
+        // Reading a local directory is as fast as reading the cache.
         let file = if root.directory().is_some() {
             None
         } else {
@@ -74,7 +74,7 @@ impl TreeIndex {
             client,
             root,
             options,
-            promises_digests,
+            requires_digests,
             listings: OnceMap::default(),
             manifests,
             catalog,
@@ -85,7 +85,7 @@ impl TreeIndex {
         &self.root
     }
 
-    /// The project's `versions.json`, newest first.
+    /// Returns the project's `versions.json`, sorted newest first.
     pub(super) async fn listing(&self, iri: &Iri) -> Result<Option<Arc<VersionList>>> {
         let load = || async {
             self.parse(fetch_listing(&self.client, &self.root, iri, &self.options).await?)
@@ -93,9 +93,9 @@ impl TreeIndex {
         self.listings.get(iri, load).await
     }
 
-    /// Takes a `versions.json` that was requested before the index's settings were known.
+    /// Stores a `versions.json` that was requested before the index's settings arrived.
     pub(super) async fn preload(&self, iri: &Iri, fetched: Result<Option<Text>>) {
-        // A failure is kept too, and is reported by the next lookup.
+        // An error is stored too, and the next lookup reports it.
         let _ = self.listings.get(iri, || async { self.parse(fetched?) }).await;
     }
 
@@ -103,17 +103,17 @@ impl TreeIndex {
         self.catalog.as_ref().is_some_and(CatalogReader::is_fetching)
     }
 
-    /// Whether any project has been found, which proves that this is a tree.
+    /// Whether any project has been found. If so, the index has the tree layout.
     pub(super) fn has_listing(&self) -> bool {
         self.listings.any(Option::is_some)
-            || self.catalog.as_ref().is_some_and(CatalogReader::has_answered)
+            || self.catalog.as_ref().is_some_and(CatalogReader::has_found_project)
     }
 
-    /// What the catalog says of a project, if that is to be used in place of its listing.
+    /// Returns the project from the catalog, if the catalog should replace its version list.
     pub(super) async fn in_catalog(&self, iri: &Iri) -> Option<Arc<CatalogProject>> {
         let catalog = self.catalog.as_ref()?;
         let is_allowed = if self.client.offline {
-            // A listing in the cache was asked for on purpose, and is likely the newer.
+            // Prefer a cached version list. It was requested specifically, so it is probably newer.
             self.listing(iri).await.is_err()
         } else {
             self.options.refresh.allows_catalog_for(iri)
@@ -124,15 +124,15 @@ impl TreeIndex {
     fn parse(&self, text: Option<Text>) -> Result<Option<Arc<VersionList>>> {
         let Some(text) = text else { return Ok(None) };
         let mut list = VersionList::parse(&text)?;
-        let required_because = match (self.promises_digests, self.options.strict) {
-            (true, _) => Some("the index promises it"),
+        let required_because = match (self.requires_digests, self.options.strict) {
+            (true, _) => Some("the index's settings require it"),
             (_, true) => Some("`--strict-index` is on"),
             _ => None,
         };
         list.check_digests(&text, required_because)?;
         for entry in list.versions.iter().filter(|entry| entry.has_unknown_status()) {
             self.client.progress.warning(&format!(
-                "`{}` gives version {} a `status` that Kerpin does not know, so it counts as yanked",
+                "`{}` has an unknown `status` for version {}, so that version is treated as yanked",
                 text.origin(),
                 entry.release.version
             ));
@@ -152,7 +152,7 @@ impl TreeIndex {
         }
     }
 
-    /// The projects that were removed whole, each with the reason.
+    /// Returns the projects that were removed entirely, each with the reason.
     pub(super) async fn removed_projects(&self) -> Result<Vec<(Iri, Option<String>)>> {
         let removed =
             self.projects().await?.into_iter().filter(|entry| entry.status == Status::Removed);
@@ -167,7 +167,7 @@ impl TreeIndex {
         read: impl FnOnce(&VersionEntry) -> T,
     ) -> Result<Option<T>> {
         let project = self.in_catalog(iri).await;
-        if let Some(entry) = project.and_then(|project| project.release(version)?.whole()) {
+        if let Some(entry) = project.and_then(|project| project.release(version)?.full_entry()) {
             return Ok(Some(read(&entry)));
         }
         let Some(list) = self.listing(iri).await? else { return Ok(None) };
@@ -192,21 +192,21 @@ impl TreeIndex {
             .filter(|entry| entry.release.status != Status::Removed))
     }
 
-    async fn details(&self, iri: &Iri, entry: &VersionEntry) -> Result<Details> {
+    async fn verified_manifest(&self, iri: &Iri, entry: &VersionEntry) -> Result<VerifiedManifest> {
         let version = &entry.release.version;
         let (info, meta) =
             (self.file(iri, version, INFO_FILE)?, self.file(iri, version, META_FILE)?);
-        // A release never changes, so this needs no expiry.
+        // A release is immutable, so this cache entry never expires.
         let key = format!("{info} {} {:?}", entry.archive.digest, entry.project_digest);
         if let Some((info, meta, project_digest)) =
-            self.manifests.recall(&key).and_then(|fact| serde_json::from_slice(fact).ok())
+            self.manifests.recall(&key).and_then(|record| serde_json::from_slice(record).ok())
         {
-            return Ok(Details { manifest: Manifest::new(info, meta), project_digest });
+            return Ok(VerifiedManifest { manifest: Manifest::new(info, meta), project_digest });
         }
 
-        // Joined whole, so that which failure is reported does not depend on timing.
+        // Wait for both requests, so that the reported error does not depend on timing.
         let (info_text, meta_text) =
-            tokio::join!(Box::pin(self.required(&info)), Box::pin(self.required(&meta)));
+            tokio::join!(Box::pin(self.fetch_required(&info)), Box::pin(self.fetch_required(&meta)));
         let manifest = ManifestFiles::parse(info_text?, meta_text?)?.manifest;
         let computed = manifest.project_digest(|_| None);
         if let Some((computed, listed)) = computed
@@ -214,28 +214,28 @@ impl TreeIndex {
             .filter(|(computed, listed)| !computed.matches(*listed))
         {
             return Err(Error::mismatch("`project_digest`", &info, listed, computed.current)
-                .advise(OWNER_HINT));
+                .advise(CHECK_INDEX_HINT));
         }
         if manifest.info.version != version.to_string() {
             let message = format!(
-                "`{info}` is of version {}, but is listed as {version}",
+                "`{info}` has version {}, but the index lists it as {version}",
                 manifest.info.version
             );
-            return Err(Error::integrity(message).advise(OWNER_HINT));
+            return Err(Error::integrity(message).advise(CHECK_INDEX_HINT));
         }
         let project_digest = computed.map(|digest| digest.current).or(entry.project_digest);
-        if let Ok(fact) = serde_json::to_vec(&(&manifest.info, &manifest.meta, project_digest)) {
-            self.manifests.remember(&self.client.cache, &key, &fact);
+        if let Ok(record) = serde_json::to_vec(&(&manifest.info, &manifest.meta, project_digest)) {
+            self.manifests.remember(&self.client.cache, &key, &record);
         }
-        Ok(Details { manifest, project_digest })
+        Ok(VerifiedManifest { manifest, project_digest })
     }
 
-    async fn required(&self, location: &Location) -> Result<Text> {
-        let gone = || {
+    async fn fetch_required(&self, location: &Location) -> Result<Text> {
+        let missing = || {
             let message = format!("`{location}` is missing, although its version is listed");
-            Error::new(ErrorKind::Gone, message).advise(OWNER_HINT)
+            Error::new(ErrorKind::Gone, message).advise(CHECK_INDEX_HINT)
         };
-        self.client.manifest(location).await?.ok_or_else(gone)
+        self.client.manifest(location).await?.ok_or_else(missing)
     }
 }
 
@@ -260,7 +260,7 @@ impl ReadEnvironment for TreeIndex {
         let usages = entry.usage.parse().map_err(|error| {
             error
                 .context(format!("{} {version} in `{}` is invalid", iri.short(), self.root))
-                .advise(OWNER_HINT)
+                .advise(CHECK_INDEX_HINT)
         })?;
         let (name, publisher, mut exports) =
             match (entry.name.take(), entry.exports.take(), entry.project_digest) {
@@ -268,13 +268,13 @@ impl ReadEnvironment for TreeIndex {
                     (name, entry.publisher.take(), exports)
                 }
                 _ => {
-                    let Details { manifest, project_digest } =
-                        Box::pin(self.details(iri, &entry)).await?;
+                    let VerifiedManifest { manifest, project_digest } =
+                        Box::pin(self.verified_manifest(iri, &entry)).await?;
                     if manifest.info.usage != usages {
                         let short = iri.short();
                         self.client.progress.warning(&format!(
-                            "`{}` lists other usages for {short} {version} than its `{INFO_FILE}` \
-                             has",
+                            "the dependencies that `{}` lists for {short} {version} differ from \
+                             those in its `{INFO_FILE}`",
                             self.root
                         ));
                     }
@@ -307,6 +307,6 @@ impl ReadEnvironment for TreeIndex {
 
     async fn manifest(&self, iri: &Iri, version: &Version) -> Result<Option<Manifest>> {
         let Some(entry) = self.live_entry(iri, version).await? else { return Ok(None) };
-        Ok(Some(self.details(iri, &entry).await?.manifest))
+        Ok(Some(self.verified_manifest(iri, &entry).await?.manifest))
     }
 }

@@ -1,4 +1,4 @@
-//! The address of an index: a URL, a URL template, a directory or the name of a custom index.
+//! Parses the address of an index: a URL, a URL template, a directory or a custom index's name.
 
 use std::fmt;
 use std::path::Path;
@@ -17,66 +17,68 @@ pub(crate) const PUBLIC_INDEX: &str = "https://sysand.com/";
 
 const SEGMENT: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
 const SEGMENTS: &AsciiSet = &SEGMENT.remove(b'/');
-/// Stands in for the placeholder while a template is parsed as a URL.
+/// Replaces `{path}` or `{path_raw}` while a template is parsed as a URL.
 const MARKER: &str = "kerpin-placeholder";
 
-/// Where an index is. Credentials in the text are split off, so showing or locking it is safe.
+/// The address of an index. Credentials are stored separately, so the address is safe to display
+/// and to write to a lockfile.
 #[derive(Debug, Clone)]
 pub struct IndexUrl {
-    shape: Shape,
+    kind: AddressKind,
     embedded: Option<Box<Credential>>,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]
-enum Shape {
+enum AddressKind {
     Directory(Location),
     Template {
         before: String,
         after: String,
-        raw: bool,
+        is_raw: bool,
     },
     /// The name of a [`CustomIndex`](crate::CustomIndex).
     Custom(String),
 }
 
 impl IndexUrl {
-    /// Parses a URL, a template, or a path taken from `base`.
+    /// Parses a URL, a template, or a path that is relative to `base`.
     pub fn parse(text: &str, base: &Path) -> Result<Self> {
         let text = text.trim();
         let directory =
-            |path| Ok(Self { shape: Shape::Directory(Location::Path(path)), embedded: None });
+            |path| Ok(Self { kind: AddressKind::Directory(Location::Path(path)), embedded: None });
         if text.get(..5).is_some_and(|scheme| scheme.eq_ignore_ascii_case("file:")) {
             let path = fs::from_file_url(text);
             return directory(fs::absolute(
-                &path.ok_or_else(|| invalid(text, "it does not name a path on this machine"))?,
+                &path.ok_or_else(|| invalid(text, "it is not a path on this machine"))?,
             )?);
         }
         if text.split_once("://").is_some_and(|(scheme, _)| is_scheme(scheme)) {
             return Self::web(text);
         }
-        // A path is shown whole in messages, so a URL without its scheme must not pass for one.
+        // Messages do not redact paths. A URL that has a password but no scheme must therefore
+        // not be treated as a path.
         let path = fs::resolve(base, text);
         if (text.contains("://") || redact_address(text) != text) && !path.exists() {
-            return Err(invalid(text, "it is no directory, and does not start with `https://`"));
+            return Err(invalid(text, "it is not a directory, and does not start with `https://`"));
         }
         directory(path)
     }
 
     pub(crate) fn custom(name: &str) -> Self {
-        Self { shape: Shape::Custom(name.to_owned()), embedded: None }
+        Self { kind: AddressKind::Custom(name.to_owned()), embedded: None }
     }
 
     pub(crate) fn custom_name(&self) -> Option<&str> {
-        match &self.shape {
-            Shape::Custom(name) => Some(name),
+        match &self.kind {
+            AddressKind::Custom(name) => Some(name),
             _ => None,
         }
     }
 
-    /// How a user makes a command ask this index, to continue a hint.
+    /// Returns the part of a hint that explains how to make a command use this index.
     pub(crate) fn how_to_ask(&self) -> String {
         match self.custom_name() {
-            Some(name) => format!("use the program that has the custom index `{name}`"),
+            Some(name) => format!("use the program that provides the custom index `{name}`"),
             None => format!("pass `--index {}`", shell_word(&self.to_string())),
         }
     }
@@ -86,19 +88,19 @@ impl IndexUrl {
         if has_broken_password(text) {
             return Err(invalid(text, "its user name or password is not percent-encoded"));
         }
-        let raw = text.contains("{path_raw}");
-        let marked = text.replacen(if raw { "{path_raw}" } else { "{path}" }, MARKER, 1);
+        let is_raw = text.contains("{path_raw}");
+        let marked = text.replacen(if is_raw { "{path_raw}" } else { "{path}" }, MARKER, 1);
         if marked.contains(['{', '}']) {
             return Err(invalid(
                 text,
-                "a template takes exactly one `{path}` or `{path_raw}`, and no other braces",
+                "a template must contain exactly one `{path}` or `{path_raw}`, and no other braces",
             ));
         }
         let mut url = Url::parse(&marked).map_err(|cause| invalid(text, cause))?;
         if matches!(url.scheme(), "s3" | "az") {
             return Err(invalid(
                 text,
-                "a bucket is read through its `https://` URL, or through `kerpin index serve`",
+                "to read a bucket, use its `https://` URL, or serve it with `kerpin index serve`",
             ));
         }
         if !matches!(url.scheme(), "http" | "https") {
@@ -106,36 +108,37 @@ impl IndexUrl {
         }
         url.set_fragment(None);
         let secret = take_secret(&mut url);
-        let in_place =
+        let is_in_path_or_query =
             url.path().contains(MARKER) || url.query().is_some_and(|query| query.contains(MARKER));
-        let shape = match url.as_str().split_once(MARKER) {
-            _ if marked == text => Shape::Directory(Location::Url(url.clone()).into_directory()),
-            Some((before, after)) if in_place => {
-                Shape::Template { before: before.to_owned(), after: after.to_owned(), raw }
+        let kind = match url.as_str().split_once(MARKER) {
+            _ if marked == text => AddressKind::Directory(Location::Url(url.clone()).into_directory()),
+            Some((before, after)) if is_in_path_or_query => {
+                AddressKind::Template { before: before.to_owned(), after: after.to_owned(), is_raw }
             }
             _ => return Err(invalid(text, "the placeholder must be in the path or the query")),
         };
-        let mut index = Self { shape, embedded: None };
+        let mut index = Self { kind, embedded: None };
         index.embedded = secret.map(|secret| {
             Box::new(Credential::under(index.prefix(), secret, CredentialSource::IndexUrl))
         });
         Ok(index)
     }
 
-    /// The index whose file at `path` is at `location`; the reverse of [`Self::join`].
+    /// Returns the index in which the file `path` has this `location`. This is the inverse of
+    /// [`Self::join`].
     pub(crate) fn holding(location: &Location, path: &str) -> Option<Self> {
         let url = match location {
             Location::Url(url) => url,
             Location::Path(file) if file.ends_with(path) => {
                 let directory = file.ancestors().nth(path.split('/').count())?.to_owned();
                 return Some(Self {
-                    shape: Shape::Directory(Location::Path(directory)),
+                    kind: AddressKind::Directory(Location::Path(directory)),
                     embedded: None,
                 });
             }
             Location::Path(_) => return None,
         };
-        // The URL of a project directory has gained a last slash.
+        // The URL of a project directory has a trailing slash, which `path` does not have.
         let mut url = url.clone();
         url.path_segments_mut().ok()?.pop_if_empty();
         let text = url.as_str();
@@ -155,55 +158,60 @@ impl IndexUrl {
         None
     }
 
-    /// Whether this is sysand's public index, where anyone can publish under any free name.
+    /// Whether this is sysand's public index, where anyone can publish under any unused name.
     pub(crate) fn is_public(&self) -> bool {
         self.prefix().starts_with(PUBLIC_INDEX)
     }
 
-    /// The location of the index's file at `path`, which is not checked here. A name that comes from
-    /// a listing has to pass as a `RelPath` first, or it could lead out of the index.
+    /// Returns the location of the file `path` in this index.
+    ///
+    /// This function does not validate `path`. Parse any name that comes from index data as a
+    /// `RelPath` first, to prevent path traversal.
     pub(crate) fn join(&self, path: &str) -> Result<Location> {
-        match &self.shape {
-            Shape::Directory(directory) => Ok(directory.join_trusted(path)),
-            Shape::Template { before, after, raw } => {
-                let path = utf8_percent_encode(path, if *raw { SEGMENTS } else { SEGMENT });
+        match &self.kind {
+            AddressKind::Directory(directory) => Ok(directory.join_trusted(path)),
+            AddressKind::Template { before, after, is_raw } => {
+                let path = utf8_percent_encode(path, if *is_raw { SEGMENTS } else { SEGMENT });
                 Location::web(&format!("{before}{path}{after}"))
             }
-            // Only a session that lacks the custom index tries to read its files by path.
-            Shape::Custom(name) => Err(unavailable_custom_index(name)),
+            // This is reached only if the session was not given the custom index.
+            AddressKind::Custom(name) => Err(unavailable_custom_index(name)),
         }
     }
 
-    /// What the URL of every file in the index starts with.
+    /// Returns the prefix that the URLs of all files in the index share.
     pub fn prefix(&self) -> String {
-        match &self.shape {
-            Shape::Directory(Location::Url(url)) => url[..url::Position::AfterPath].to_owned(),
-            Shape::Directory(Location::Path(path)) => path.display().to_string(),
-            Shape::Template { before, .. } => before.clone(),
-            Shape::Custom(_) => self.to_string(),
+        match &self.kind {
+            AddressKind::Directory(Location::Url(url)) => url[..url::Position::AfterPath].to_owned(),
+            AddressKind::Directory(Location::Path(path)) => path.display().to_string(),
+            AddressKind::Template { before, .. } => before.clone(),
+            AddressKind::Custom(_) => self.to_string(),
         }
     }
 
-    /// The directory, if the index is on this machine.
+    /// Returns the directory of the index, if the index is on this machine.
     pub fn directory(&self) -> Option<&Path> {
-        match &self.shape {
-            Shape::Directory(Location::Path(path)) => Some(path),
+        match &self.kind {
+            AddressKind::Directory(Location::Path(path)) => Some(path),
             _ => None,
         }
     }
 
+    /// Returns the credential that was written in the URL.
     pub(crate) fn embedded(&self) -> Option<&Credential> {
         self.embedded.as_deref()
     }
 }
 
-/// It counts as unreachable, so that a mirror can stand in for the index.
+/// Returns the error for a custom index that the session was not given. Its kind is `Network`, so
+/// that Kerpin can fall back to a mirror.
 pub(crate) fn unavailable_custom_index(name: &str) -> Error {
     Error::new(ErrorKind::Network, format!("the custom index `{name}` is not available"))
         .detail("a program that uses Kerpin as a library supplied that index")
-        .hint("do this with that program, which has the index in `Settings::custom_indexes`")
+        .hint("use that program, which lists the index in `Settings::custom_indexes`")
 }
 
+/// Removes the user name, the password and any secret query parameters from `url`.
 fn take_secret(url: &mut Url) -> Option<Secret> {
     let decoded = |text| percent_decode_str(text).decode_utf8_lossy().into_owned();
     let has_user = !url.username().is_empty() || url.password().is_some();
@@ -223,21 +231,22 @@ fn take_secret(url: &mut Url) -> Option<Secret> {
     basic.or(Some(Secret::Query(secret.join("&"))))
 }
 
-fn invalid(text: &str, why: impl fmt::Display) -> Error {
-    let shown = redact_address(text);
-    let error = Error::input(format!("`{shown}` is not the address of an index"))
-        .detail(why)
+fn invalid(text: &str, reason: impl fmt::Display) -> Error {
+    let redacted = redact_address(text);
+    let error = Error::input(format!("`{redacted}` is not the address of an index"))
+        .detail(reason)
         .hint("give a URL such as `https://index.example/`, or the path of a directory");
-    if shown.contains("***@") { error.hint(ENCODING_HINT) } else { error }
+    if redacted.contains("***@") { error.hint(ENCODING_HINT) } else { error }
 }
 
-/// Equal if their files are at the same places, as for `https://host/` and `https://host/{path_raw}`.
+/// Two addresses are equal if they give the same file URLs. For example, `https://host/` equals
+/// `https://host/{path_raw}`.
 impl PartialEq for IndexUrl {
     fn eq(&self, other: &Self) -> bool {
-        match (&self.shape, &other.shape) {
-            (Shape::Directory(_), Shape::Directory(_))
-            | (Shape::Custom(_), _)
-            | (_, Shape::Custom(_)) => self.shape == other.shape,
+        match (&self.kind, &other.kind) {
+            (AddressKind::Directory(_), AddressKind::Directory(_))
+            | (AddressKind::Custom(_), _)
+            | (_, AddressKind::Custom(_)) => self.kind == other.kind,
             _ => self.join("a/b").ok() == other.join("a/b").ok(),
         }
     }
@@ -245,13 +254,13 @@ impl PartialEq for IndexUrl {
 
 impl fmt::Display for IndexUrl {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match &self.shape {
-            Shape::Directory(directory) => directory.fmt(f),
-            Shape::Custom(name) => write!(f, "custom:{name}"),
-            Shape::Template { before, after, raw: true } => {
+        match &self.kind {
+            AddressKind::Directory(directory) => directory.fmt(f),
+            AddressKind::Custom(name) => write!(f, "custom:{name}"),
+            AddressKind::Template { before, after, is_raw: true } => {
                 write!(f, "{before}{{path_raw}}{after}")
             }
-            Shape::Template { before, after, raw: false } => write!(f, "{before}{{path}}{after}"),
+            AddressKind::Template { before, after, is_raw: false } => write!(f, "{before}{{path}}{after}"),
         }
     }
 }
@@ -261,7 +270,7 @@ mod tests {
     use super::IndexUrl;
 
     #[test]
-    fn paths_land_where_the_address_says() {
+    fn a_path_is_joined_to_an_address_and_the_address_can_be_recovered() {
         for (address, expected) in [
             ("https://h.example/i", "https://h.example/i/abc/x.y/versions.json"),
             ("https://h.example/i/", "https://h.example/i/abc/x.y/versions.json"),
@@ -284,7 +293,7 @@ mod tests {
     }
 
     #[test]
-    fn wrong_templates_are_refused() {
+    fn invalid_templates_are_rejected() {
         for address in [
             "https://h/{path}/{path}",
             "https://h/{path}{path_raw}",

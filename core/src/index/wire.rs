@@ -1,4 +1,4 @@
-//! The listings of a tree index, shared by its reader and its writer.
+//! Reads and writes the `index.json` and `versions.json` files of a tree index.
 
 use std::collections::HashSet;
 
@@ -9,44 +9,45 @@ use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 use serde_json::{Value, json};
 
-use super::lenient::{FromMap, Object, OtherFields, Relaid, read_listing, write_listing};
+use super::lenient::{FromMap, Object, OtherFields, Reformatted, read_listing, write_listing};
 use crate::digest::{Digest, Hasher};
 use crate::error::Hint;
 use crate::fs::Text;
 use crate::model::{ArchivePin, Deprecation, Iri, Release, Status, Usage, listed_version};
 use crate::{Error, Result};
 
-/// `index.json`.
+/// The contents of `index.json`.
 #[derive(Debug, Clone, Default)]
 pub struct ProjectList {
     /// The entries, in the file's order.
     pub projects: Vec<ProjectEntry>,
-    /// Other tools' keys, which a rewrite keeps.
+    /// Fields that other tools wrote. They are preserved when the file is rewritten.
     pub unknown: OtherFields,
 }
 
 /// One project in `index.json`.
 #[derive(Debug, Clone)]
 pub struct ProjectEntry {
-    /// As the file spells it, which may be invalid.
+    /// The IRI as it is written in the file. It may be invalid.
     pub iri: String,
-    /// Whether the project was removed whole.
+    /// Whether the whole project was removed.
     pub status: Status,
-    /// Why it was removed.
+    /// Why the project was removed.
     pub reason: Option<String>,
-    /// Other tools' keys, which a rewrite keeps.
+    /// Fields that other tools wrote. They are preserved when the file is rewritten.
     pub unknown: OtherFields,
 }
 
 impl ProjectEntry {
-    /// The entry for a project that is added now.
+    /// Returns the entry for a newly added project.
     pub fn available(iri: &Iri) -> Self {
         let unknown = Default::default();
         Self { iri: iri.to_string(), status: Status::Available, reason: None, unknown }
     }
 }
 
-/// The `status` to write. `available` is left out, and an unknown value stays until the status changes.
+/// Returns the `status` to write. `available` is omitted, and an unknown value is preserved until
+/// the status changes.
 fn written_status(status: Status, unknown: &OtherFields) -> Value {
     let is_unchanged = status == Status::Yanked && has_unknown_status(unknown);
     if status == Status::Available || is_unchanged { Value::Null } else { json!(status) }
@@ -54,7 +55,8 @@ fn written_status(status: Status, unknown: &OtherFields) -> Value {
 
 /// The status of an entry whose `status` is absent, or is not spelt exactly as a known status.
 ///
-/// An unknown status counts as yanked: a later tool probably added it to withdraw a release.
+/// An unknown status is treated as yanked, because a newer tool probably set it to withdraw the
+/// release.
 fn inferred_status(unknown: &OtherFields) -> Status {
     if !unknown.has("status") {
         return Status::Available;
@@ -62,7 +64,7 @@ fn inferred_status(unknown: &OtherFields) -> Status {
     misspelt_status(unknown).unwrap_or(Status::Yanked)
 }
 
-/// A known status that is written in another case, or with spaces around it.
+/// Parses a known status that has different capitalization or surrounding spaces.
 fn misspelt_status(unknown: &OtherFields) -> Option<Status> {
     let written = unknown.get::<String>("status")?;
     serde_json::from_value(written.trim().to_lowercase().into()).ok()
@@ -100,7 +102,7 @@ impl FromMap for ProjectEntry {
         let mut unknown = OtherFields::default();
         while let Some(key) = map.next_key::<String>()? {
             match key.as_str() {
-                "iri" => read(&mut map, &mut iri, ("iri", None))?,
+                "iri" => read_field(&mut map, &mut iri, ("iri", None))?,
                 "status" => unknown.read_optional(&mut map, "status", &mut status)?,
                 "reason" => unknown.read_optional(&mut map, "reason", &mut reason)?,
                 _ => unknown.keep(&mut map, key)?,
@@ -129,12 +131,12 @@ impl Serialize for ProjectEntry {
     }
 }
 
-/// `versions.json`, in the order of the file.
+/// The contents of `versions.json`.
 #[derive(Debug, Clone, Default)]
 pub struct VersionList {
     /// The entries, in the file's order.
     pub versions: Vec<VersionEntry>,
-    /// Other tools' keys, which a rewrite keeps.
+    /// Fields that other tools wrote. They are preserved when the file is rewritten.
     pub unknown: OtherFields,
 }
 
@@ -143,49 +145,49 @@ pub struct VersionList {
 pub struct VersionEntry {
     /// The version and its status.
     pub release: Release,
-    /// What the release uses.
+    /// The dependencies of the release.
     pub usage: Usages,
-    /// The digest of its manifests, where the index lists it.
+    /// The digest of the release's manifests, if the index lists it.
     pub project_digest: Option<Digest>,
     /// `kpar_size` and `kpar_digest`.
     pub archive: ArchivePin,
-    /// The project's name; with it, locking needs no manifest.
+    /// The project's name. Listing it lets Kerpin lock the release without fetching a manifest.
     pub name: Option<String>,
     /// The project's publisher.
     pub publisher: Option<String>,
     /// The top-level names that the release declares.
     pub exports: Option<Vec<String>>,
-    /// Other tools' keys, which a rewrite keeps.
+    /// Fields that other tools wrote. They are preserved when the file is rewritten.
     pub unknown: OtherFields,
 }
 
 impl VersionEntry {
-    /// Whether its `status` has a value that Kerpin does not know, and counts as yanked.
+    /// Whether the entry's `status` has an unknown value. Such a release is treated as yanked.
     pub fn has_unknown_status(&self) -> bool {
         has_unknown_status(&self.unknown)
     }
 }
 
-/// A `usage` list, left as text until it is wanted: most releases are never tried.
+/// A `usage` list. It is parsed lazily, because the solver never tries most releases.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 #[serde(transparent)]
 pub struct Usages(Box<RawValue>);
 
 impl Usages {
-    /// Serializes them.
+    /// Serializes `usages`.
     pub fn new(usages: &[Usage]) -> Result<Self> {
         serde_json::value::to_raw_value(usages)
             .map(Self)
             .map_err(|cause| Error::input("could not write JSON").caused_by(cause))
     }
 
-    /// The same on one line; `None` if they nest too deeply to be rewritten.
+    /// Returns the list formatted on one line, or `None` if it is nested too deeply to reformat.
     pub(super) fn compact(&self) -> Option<Self> {
         let value: Value = serde_json::from_str(self.0.get()).ok()?;
         serde_json::value::to_raw_value(&value).ok().map(Self)
     }
 
-    /// Reads them; a fault here rules out one release, not the listing.
+    /// Parses the list. An error excludes only this release, and not the whole version list.
     pub fn parse(&self) -> Result<Vec<Usage>> {
         serde_json::from_str(self.0.get()).map_err(|cause| {
             let cause = cause.to_string();
@@ -199,7 +201,7 @@ impl Serialize for VersionEntry {
     fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         let mut map = serializer.serialize_map(None)?;
         map.serialize_entry("version", &self.release.version)?;
-        map.serialize_entry("usage", &Relaid(&self.usage.0))?;
+        map.serialize_entry("usage", &Reformatted(&self.usage.0))?;
         let Release { published, deprecation, tags, signers, .. } = &self.release;
         let list = |items: &[String]| if items.is_empty() { Value::Null } else { json!(items) };
         let known = [
@@ -229,48 +231,52 @@ impl Serialize for VersionList {
 }
 
 impl VersionList {
-    /// Parses and validates the document. `project_digest` is left to [`Self::check_digests`],
-    /// because a writer has to read the documents that it repairs.
+    /// Parses and validates the file, except for the checks in [`Self::check_digests`].
+    ///
+    /// Those checks are separate because `index repair` must read files that fail them.
     pub fn parse(text: &Text) -> Result<Self> {
         let list: Self = text.json::<Object<Self>>()?.0;
         let mut seen = HashSet::new();
         let mut versions = list.versions.iter().map(|entry| &entry.release.version);
         match versions.find(|version| !seen.insert(*version)) {
-            Some(twice) => Err(text.at_value(
-                &twice.to_string(),
-                Error::input(format!("version {twice} is listed twice")).advise(OWNER_HINT),
+            Some(duplicate) => Err(text.at_value(
+                &duplicate.to_string(),
+                Error::input(format!("version {duplicate} is listed twice")).advise(CHECK_INDEX_HINT),
             )),
             None => Ok(list),
         }
     }
 
-    /// Requires `project_digest` of every entry, unless none has it and nothing `insists`.
-    pub fn check_digests(&self, text: &Text, insists: Option<&str>) -> Result<()> {
-        // A removed release has no files to compute one from, and is never locked.
+    /// Fails if a release has no `project_digest`, and the field is required.
+    ///
+    /// The field is required if another release has it, or if `required_because` gives a reason.
+    pub fn check_digests(&self, text: &Text, required_because: Option<&str>) -> Result<()> {
+        // A removed release is exempt. It has no files to hash, and is never locked.
         let mut live = self.versions.iter().filter(|entry| entry.release.status != Status::Removed);
-        let others = live
+        let reason_from_other_entries = live
             .clone()
             .any(|entry| entry.project_digest.is_some())
             .then_some("other entries have it");
-        let Some((lacking, why)) =
-            live.find(|entry| entry.project_digest.is_none()).zip(insists.or(others))
+        let Some((incomplete, reason)) =
+            live.find(|entry| entry.project_digest.is_none()).zip(required_because.or(reason_from_other_entries))
         else {
             return Ok(());
         };
-        let version = lacking.release.version.to_string();
+        let version = incomplete.release.version.to_string();
         let error = Error::input(format!(
-            "version {version} lacks the required field `project_digest` ({why})"
+            "version {version} is missing the required field `project_digest` ({reason})"
         ))
-        .advise(Hint::ToOwner("whoever runs the index can fill it in with `kerpin index repair`"));
+        .advise(Hint::ToOwner("ask the index's maintainer to add it with `kerpin index repair`"));
         Err(text.at_value(&version, error))
     }
 
-    /// Puts the newest first.
+    /// Sorts the entries, newest first.
     pub fn sort(&mut self) {
         self.versions.sort_by(|a, b| b.release.version.cmp(&a.release.version));
     }
 
-    /// Equal for two sorted lists of the same versions, archives, statuses, deprecations, tags and signers.
+    /// Returns a short hash of a sorted list. It covers the versions, archive digests, statuses,
+    /// deprecations, tags and signers.
     pub fn fingerprint(&self) -> String {
         let mut hasher = Hasher::default();
         for VersionEntry { release, archive, .. } in &self.versions {
@@ -288,14 +294,14 @@ impl VersionList {
         hasher.finish().hex()[..16].to_owned()
     }
 
-    /// The entry of exactly this version.
+    /// Returns the entry for exactly this version.
     pub fn find(&self, version: &Version) -> Option<&VersionEntry> {
         self.versions.iter().find(|entry| entry.release.version == *version)
     }
 }
 
-pub(super) const OWNER_HINT: Hint<'_> =
-    Hint::ToOwner("tell whoever runs the index; `kerpin index check` lists its faults");
+pub(super) const CHECK_INDEX_HINT: Hint<'_> =
+    Hint::ToOwner("ask the index's maintainer to run `kerpin index check` and fix the problem");
 
 impl FromMap for VersionList {
     const EXPECTING: &str = "an object with `versions`";
@@ -337,15 +343,15 @@ impl FromMap for VersionEntry {
         let (mut published, mut tags, mut signers) = (None, None, None);
         let (mut deprecation_date, mut deprecation_reason) = (None, None);
         while let Some(field) = map.next_key()? {
-            let at = |field| (field, version.as_deref());
+            let context = |field| (field, version.as_deref());
             match field {
-                EntryField::Version => read(&mut map, &mut version, ("version", None))?,
-                EntryField::Usage => read(&mut map, &mut usage, at("usage"))?,
+                EntryField::Version => read_field(&mut map, &mut version, ("version", None))?,
+                EntryField::Usage => read_field(&mut map, &mut usage, context("usage"))?,
                 EntryField::ProjectDigest => {
-                    read(&mut map, &mut project_digest, at("project_digest"))?
+                    read_field(&mut map, &mut project_digest, context("project_digest"))?
                 }
-                EntryField::KparSize => read(&mut map, &mut size, at("kpar_size"))?,
-                EntryField::KparDigest => read(&mut map, &mut digest, at("kpar_digest"))?,
+                EntryField::KparSize => read_field(&mut map, &mut size, context("kpar_size"))?,
+                EntryField::KparDigest => read_field(&mut map, &mut digest, context("kpar_digest"))?,
                 EntryField::Name => unknown.read_optional(&mut map, "name", &mut name)?,
                 EntryField::Publisher => {
                     unknown.read_optional(&mut map, "publisher", &mut publisher)?
@@ -370,21 +376,21 @@ impl FromMap for VersionEntry {
             }
         }
         let version = version
-            .ok_or_else(|| de::Error::custom("an entry lacks the required field `version`"))?;
-        let lacks = |field: &str| {
-            de::Error::custom(format!("version {version} lacks the required field `{field}`"))
+            .ok_or_else(|| de::Error::custom("an entry is missing the required field `version`"))?;
+        let missing_field_error = |field: &str| {
+            de::Error::custom(format!("version {version} is missing the required field `{field}`"))
         };
-        let usage = usage.ok_or_else(|| lacks("usage"))?;
+        let usage = usage.ok_or_else(|| missing_field_error("usage"))?;
         if !usage.get().starts_with('[') {
             return Err(de::Error::custom(format!("`usage` of version {version} is not a list")));
         }
         let archive = ArchivePin::new(
-            size.ok_or_else(|| lacks("kpar_size"))?,
-            digest.ok_or_else(|| lacks("kpar_digest"))?,
+            size.ok_or_else(|| missing_field_error("kpar_size"))?,
+            digest.ok_or_else(|| missing_field_error("kpar_digest"))?,
         );
         if i64::try_from(archive.size).is_err() {
             return Err(de::Error::custom(format!(
-                "`kpar_size` of version {version} is larger than a lockfile can hold"
+                "`kpar_size` of version {version} is too large for a lockfile"
             )));
         }
         let version =
@@ -399,8 +405,8 @@ impl FromMap for VersionEntry {
     }
 }
 
-/// Reads one value into `slot`; `null` counts as absent.
-fn read<'de, M: MapAccess<'de>, T: Deserialize<'de>>(
+/// Reads the next value of `map` into `slot`, treating `null` as absent.
+fn read_field<'de, M: MapAccess<'de>, T: Deserialize<'de>>(
     map: &mut M,
     slot: &mut Option<T>,
     (field, version): (&'static str, Option<&str>),
