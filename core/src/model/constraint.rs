@@ -1,4 +1,4 @@
-//! Versions and version constraints, in Cargo's syntax.
+//! Parses versions and version constraints. Constraints use Cargo's syntax.
 
 use std::fmt;
 use std::str::FromStr;
@@ -8,7 +8,7 @@ use semver::{Comparator, Op, Version, VersionReq};
 
 use crate::{Error, Result};
 
-/// A version constraint that remembers its text, for reports.
+/// A version constraint. It keeps its original text, for use in messages and files.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Constraint(Arc<(String, VersionReq)>);
 
@@ -18,29 +18,30 @@ impl Constraint {
         self.0.1.matches(version)
     }
 
-    /// Whether it rules out this stable version, and every lower one.
+    /// Whether the constraint excludes this stable version, and every lower version.
     pub(crate) fn is_above(&self, version: &Version) -> bool {
-        self.misses(version).any(|is_too_low| is_too_low)
+        self.mismatches(version).any(|is_too_low| is_too_low)
     }
 
-    /// Whether it rules out this stable version, and every higher one.
+    /// Whether the constraint excludes this stable version, and every higher version.
     pub(crate) fn is_below(&self, version: &Version) -> bool {
-        self.misses(version).any(|is_too_low| !is_too_low)
+        self.mismatches(version).any(|is_too_low| !is_too_low)
     }
 
-    /// For each comparator that `version` fails, whether that is by being too low.
-    fn misses(&self, version: &Version) -> impl Iterator<Item = bool> {
-        self.0.1.comparators.iter().filter(|it| !it.matches(version)).map(|it| match it.op {
+    /// For each comparator that `version` does not match, returns whether `version` is too low.
+    fn mismatches(&self, version: &Version) -> impl Iterator<Item = bool> {
+        let unmatched = self.0.1.comparators.iter().filter(|bound| !bound.matches(version));
+        unmatched.map(|bound| match bound.op {
             Op::Greater | Op::GreaterEq => true,
             Op::Less | Op::LessEq => false,
             _ => {
                 (version.major, version.minor, version.patch)
-                    < (it.major, it.minor.unwrap_or(0), it.patch.unwrap_or(0))
+                    < (bound.major, bound.minor.unwrap_or(0), bound.patch.unwrap_or(0))
             }
         })
     }
 
-    /// The text as its author wrote it.
+    /// Returns the constraint as its author wrote it.
     pub fn as_str(&self) -> &str {
         &self.0.0
     }
@@ -50,7 +51,8 @@ impl Constraint {
         text.parse().or_else(|error| Self::normalize_syntax(text).parse().map_err(|_| error))
     }
 
-    /// The one version that a command such as `clone` takes `1.2.0` or `=1.2.0` to mean.
+    /// Returns the version if the text is `1.2.0` or `=1.2.0`. Commands such as `clone` treat both
+    /// forms as an exact version.
     pub(crate) fn exact_version(&self) -> Option<Version> {
         Version::parse(self.as_str().trim().trim_start_matches('=').trim_start()).ok()
     }
@@ -58,21 +60,21 @@ impl Constraint {
     /// Removes git's `v` before a version number, and turns pip's `==` into `=`.
     pub(crate) fn normalize_syntax(text: &str) -> String {
         let text = text.replace("==", "=");
-        let mut plain = String::new();
+        let mut normalized = String::new();
         let mut characters = text.chars().peekable();
         while let Some(character) = characters.next() {
             let starts_version =
-                plain.is_empty() || plain.ends_with(['=', '<', '>', '^', '~', ',', ' ']);
+                normalized.is_empty() || normalized.ends_with(['=', '<', '>', '^', '~', ',', ' ']);
             let is_prefix = matches!(character, 'v' | 'V')
                 && characters.peek().is_some_and(char::is_ascii_digit);
             if !(starts_version && is_prefix) {
-                plain.push(character);
+                normalized.push(character);
             }
         }
-        plain
+        normalized
     }
 
-    /// What `text`, which is no constraint, was probably meant as.
+    /// Suggests a valid constraint in place of the invalid constraint `text`.
     pub(crate) fn likely_meant(text: &str) -> Option<String> {
         with_commas(&Self::normalize_syntax(text))
     }
@@ -87,23 +89,23 @@ impl FromStr for Constraint {
             Err(cause) => Err(Error::input(format!("`{text}` is not a version constraint"))
                 .caused_by(cause)
                 .hint(match Self::likely_meant(text) {
-                    Some(right) => format!("write `{right}`"),
+                    Some(suggestion) => format!("write `{suggestion}`"),
                     None => "write a constraint such as `^1.2`, `=1.2.3` or `>=1, <2`".to_owned(),
                 })),
         }
     }
 }
 
-/// Corrects npm's habit of separating comparators by spaces alone.
+/// Adds commas between comparators. npm separates them with spaces, but Cargo requires commas.
 fn with_commas(text: &str) -> Option<String> {
-    let mut mended = String::new();
+    let mut fixed = String::new();
     for word in text.split([' ', ',']).filter(|word| !word.is_empty()) {
-        if mended.ends_with(|c: char| c.is_ascii_alphanumeric() || c == '*') {
-            mended.push_str(", ");
+        if fixed.ends_with(|c: char| c.is_ascii_alphanumeric() || c == '*') {
+            fixed.push_str(", ");
         }
-        mended.push_str(word);
+        fixed.push_str(word);
     }
-    (!text.contains(" - ") && VersionReq::parse(&mended).is_ok()).then_some(mended)
+    (!text.contains(" - ") && VersionReq::parse(&fixed).is_ok()).then_some(fixed)
 }
 
 impl fmt::Display for Constraint {
@@ -131,10 +133,10 @@ pub fn as_range(constraint: &str) -> String {
     comparators.join(", ")
 }
 
-/// Parses a version as an index may list it.
+/// Parses a version for an index. The version must be semver, without build metadata.
 pub fn listed_version(text: &str) -> Result<Version> {
     let version = Version::parse(text).map_err(|cause| {
-        Error::input(format!("the version `{text}` is not semver"))
+        Error::input(format!("the version `{text}` is not valid semver"))
             .caused_by(cause)
             .hint("write three numbers, such as `1.0.0` or `1.0.0-rc.1`")
     })?;

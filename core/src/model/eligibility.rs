@@ -1,8 +1,8 @@
-//! Release eligibility: whether a release may be chosen, and which eligible release is preferred.
+//! Decides whether a release may be chosen, and which eligible release is preferred.
 //!
 //! The solver, tags, `--precise`, `clone`, `env install` and `outdated` all use this rule.
 
-use super::history::Moment;
+use super::dates::Moment;
 use super::iri::Iri;
 use super::project::{Release, Status};
 use crate::{Error, ErrorKind, Progress, Unsolvable};
@@ -28,7 +28,7 @@ impl Release {
     /// Returns why this release may not be chosen, or `None` if it may.
     ///
     /// `cutoff` is the value of `--exclude-newer`. A release with no date is never too new. A yanked
-    /// release stays eligible while `is_locked`, so that a yank breaks no existing project.
+    /// release stays eligible if `is_locked`, so that yanking does not break existing projects.
     pub(crate) fn exclusion(&self, cutoff: Option<Moment>, is_locked: bool) -> Option<Exclusion> {
         match self.status {
             Status::Removed => return Some(Exclusion::Removed),
@@ -48,14 +48,14 @@ impl Release {
         self.exclusion(cutoff, false).is_none()
     }
 
-    /// Fails unless this release of `iri` may be chosen. It is for a release that the user named.
+    /// Fails unless this release of `iri` may be chosen. Use it when the user named the release.
     pub(crate) fn require_eligible(
         &self,
         iri: &Iri,
         cutoff: Option<Moment>,
         is_locked: bool,
     ) -> Result<(), Error> {
-        let (reason, why) = match self.exclusion(cutoff, is_locked) {
+        let (reason, explanation) = match self.exclusion(cutoff, is_locked) {
             None => return Ok(()),
             Some(Exclusion::Removed) => {
                 (Unsolvable::OnlyRemoved, format!("was {}", self.standing()))
@@ -63,10 +63,10 @@ impl Release {
             Some(Exclusion::Yanked) => (Unsolvable::OnlyYanked, format!("is {}", self.standing())),
             Some(Exclusion::TooNew(published)) => (
                 Unsolvable::NoVersion,
-                format!("was published on {}, which `--exclude-newer` leaves out", published.day()),
+                format!("was published on {}, after the `--exclude-newer` cutoff", published.day()),
             ),
         };
-        let message = format!("{} {} {why}", iri.short(), self.version);
+        let message = format!("{} {} {explanation}", iri.short(), self.version);
         Err(Error::new(ErrorKind::Unsolvable(reason), message)
             .about([iri])
             .hint(versions_hint(iri)))
@@ -82,7 +82,8 @@ impl Release {
         }
     }
 
-    /// A deprecated release is still eligible, so every command that chooses a release warns.
+    /// Warns if the release is deprecated. A deprecated release is still eligible, so every command
+    /// that chooses a release calls this function.
     pub(crate) fn warn_if_deprecated(&self, iri: &Iri, progress: &dyn Progress) {
         if let Some(deprecation) = &self.deprecation {
             progress.warning(&format!("{} {} is {deprecation}", iri.short(), self.version));
@@ -108,7 +109,7 @@ pub(crate) fn best_eligible<'a>(
     eligible.min_by_key(|release| release.preference())
 }
 
-/// The hint for a version of `iri` that cannot be used.
+/// Returns the hint for a version of `iri` that cannot be used.
 pub fn versions_hint(iri: &Iri) -> String {
     format!("`kerpin info {}` lists its versions", iri.for_shell())
 }
@@ -123,7 +124,7 @@ mod tests {
     }
 
     #[test]
-    fn status_date_and_pin_decide_whether_a_release_is_excluded() {
+    fn status_date_and_lockfile_decide_whether_a_release_is_excluded() {
         use Status::{Available, Removed, Yanked};
         let (before, cutoff, after) = ("2026-01-01", "2026-02-01", "2026-03-01");
         let too_new = Some(Exclusion::TooNew(after.parse().unwrap()));
@@ -157,8 +158,8 @@ mod tests {
             [(4, Some(3), Some(3)), (3, Some(2), Some(2)), (2, Some(1), None), (1, None, None)]
         {
             let listed = &releases[..count];
-            assert_eq!(best_release(listed, |release| release), shown.map(|at| &releases[at]));
-            assert_eq!(best_eligible(listed, None), chosen.map(|at| &releases[at]));
+            assert_eq!(best_release(listed, |release| release), shown.map(|position| &releases[position]));
+            assert_eq!(best_eligible(listed, None), chosen.map(|position| &releases[position]));
         }
     }
 }

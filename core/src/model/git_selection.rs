@@ -1,4 +1,4 @@
-//! Which part of a repository is meant: a tag, branch or revision, and a directory.
+//! Selects a project in a git repository, by a tag, branch or revision, and a subdirectory.
 
 use std::fmt;
 
@@ -6,7 +6,7 @@ use super::git_url::Commit;
 use super::rel_path::RelPath;
 use crate::{Error, Result};
 
-/// A name for a commit. Git can read it neither as an option nor as a refspec or a range.
+/// A name for a commit. It is validated, so git cannot mistake it for an option, refspec or range.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) struct GitReference {
     pub(crate) kind: ReferenceKind,
@@ -17,7 +17,7 @@ pub(crate) struct GitReference {
 pub(crate) enum ReferenceKind {
     Tag,
     Branch,
-    /// A commit, whole or abbreviated, or the name of any ref.
+    /// A full or abbreviated commit hash, or the name of any ref.
     Rev,
 }
 
@@ -30,7 +30,7 @@ impl ReferenceKind {
         }
     }
 
-    /// What git puts before such a name.
+    /// Returns the prefix of the full ref name.
     pub(crate) fn prefix(self) -> &'static str {
         match self {
             Self::Tag => "refs/tags/",
@@ -41,23 +41,23 @@ impl ReferenceKind {
 }
 
 impl GitReference {
-    /// By the rules of `git check-ref-format`.
+    /// Validates `name` by the rules of `git check-ref-format`.
     fn new(kind: ReferenceKind, name: &str) -> Result<Self> {
-        let is_bad_part =
+        let is_invalid_part =
             |part: &str| part.is_empty() || part.starts_with('.') || part.ends_with(".lock");
-        let is_bad = name.starts_with('-')
+        let is_invalid = name.starts_with('-')
             || name.ends_with('.')
             || name == "@"
             || name.contains("..")
             || name.contains("@{")
             || name.contains(|c: char| c.is_control() || " ~^:?*[\\".contains(c))
-            || name.split('/').any(is_bad_part);
-        if is_bad {
+            || name.split('/').any(is_invalid_part);
+        if is_invalid {
             return Err(Error::input(format!(
-                "`{name}` is not a name that a git `{}` can have",
+                "`{name}` is not a valid name for a git `{}`",
                 kind.key()
             ))
-            .hint("give a plain name, such as `v1.2.0` or `main`, or a commit as `rev`"));
+            .hint("use a name such as `v1.2.0` or `main`, or use `rev` with a commit hash"));
         }
         Ok(Self { kind, name: name.to_owned() })
     }
@@ -67,7 +67,7 @@ impl GitReference {
     }
 }
 
-/// What to take from a repository. By default, the project at the root of its default branch.
+/// Which project to use from a repository. The default is the root of the default branch.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct GitSelection {
     pub(crate) reference: Option<GitReference>,
@@ -79,12 +79,12 @@ const SUBDIRECTORY: &str = "subdirectory";
 impl GitSelection {
     pub(crate) const KEYS: [&str; 4] = ["tag", "branch", "rev", SUBDIRECTORY];
 
-    /// The value of `tag`, `branch`, `rev` or `subdirectory`, as in a source table.
+    /// Returns the value of a source table's `key`: `tag`, `branch`, `rev` or `subdirectory`.
     pub fn get(&self, key: &str) -> Option<&str> {
-        self.entries().find(|(own, _)| *own == key).map(|(_, value)| value)
+        self.entries().find(|(entry_key, _)| *entry_key == key).map(|(_, value)| value)
     }
 
-    /// The commit, if `rev` gives it whole.
+    /// Returns the commit, if `rev` is a full commit hash.
     pub(crate) fn commit(&self) -> Option<Commit> {
         self.reference.as_ref().filter(|it| it.kind == ReferenceKind::Rev)?.name.parse().ok()
     }
@@ -95,7 +95,7 @@ impl GitSelection {
             .chain(self.subdirectory.iter().map(|directory| (SUBDIRECTORY, directory.as_str())))
     }
 
-    /// This, with what `given` has for any of [`Self::KEYS`] in place of its own.
+    /// Replaces each of [`Self::KEYS`] for which `given` returns a value.
     pub(crate) fn with<'a>(mut self, given: impl Fn(&str) -> Option<&'a str>) -> Result<Self> {
         let mut references = Vec::new();
         for kind in [ReferenceKind::Tag, ReferenceKind::Branch, ReferenceKind::Rev] {
@@ -106,14 +106,17 @@ impl GitSelection {
         if let [first, second, ..] = &references[..] {
             let (first, second) = (first.kind.key(), second.kind.key());
             return Err(Error::input(format!("a git source has both `{first}` and `{second}`"))
-                .hint("keep one of them; the lockfile pins the commit in any case"));
+                .hint("keep only one of them, since the lockfile always records the exact commit"));
         }
         self.reference = references.pop().or(self.reference);
         if let Some(directory) = given(SUBDIRECTORY) {
             let is_root = matches!(directory, "" | "." | "./");
             let parsed = (!is_root).then(|| RelPath::parse(directory)).transpose();
             self.subdirectory = parsed.map_err(|error| {
-                error.hint("give `subdirectory` as a path from the repository's root, such as `models/units`")
+                error.hint(
+                    "set `subdirectory` to a path from the repository's root, such as \
+                     `models/units`",
+                )
             })?;
         }
         Ok(self)

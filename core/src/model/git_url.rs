@@ -1,18 +1,19 @@
-//! Values that are safe to hand to `git` as arguments.
+//! Defines URLs and commit hashes that are safe to pass to `git` as arguments.
 
 use std::fmt;
 use std::str::FromStr;
 
-use super::location::refuse_secrets;
+use super::location::reject_secrets;
 use crate::redaction::redact;
 use crate::{Error, Result};
 
-/// The URL of a git repository. It can be read neither as an option nor as a remote helper.
+/// The URL of a git repository. It is validated, so git cannot mistake it for an option or a remote
+/// helper.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct GitUrl(String);
 
 impl GitUrl {
-    /// The URL, without any `git+` prefix.
+    /// Returns the URL, without any `git+` prefix.
     pub fn as_str(&self) -> &str {
         &self.0
     }
@@ -22,7 +23,7 @@ impl FromStr for GitUrl {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self> {
-        refuse_secrets(text)?;
+        reject_secrets(text)?;
         let bare = text.strip_prefix("git+").unwrap_or(text);
         let is_safe = url::Url::parse(bare).is_ok_and(|url| {
             let mut names = [url.username(), url.host_str().unwrap_or_default()].into_iter();
@@ -42,19 +43,19 @@ impl FromStr for GitUrl {
     }
 }
 
-/// The URL for an address such as `git@host:acme/models.git`, which git hosts offer for copying.
+/// Converts an scp-style address, such as `git@host:acme/models.git`, to an `ssh://` URL.
 pub(crate) fn as_ssh_url(address: &str) -> Option<String> {
     let (account, path) = address.split_once(':')?;
     let is_account = account.contains('@') && !account.contains('/') && !path.contains('@');
     is_account.then(|| format!("ssh://{account}/{}", path.trim_start_matches('/')))
 }
 
-/// The full name of a git commit.
+/// The full hash of a git commit.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Commit(String);
 
 impl Commit {
-    /// Whether it is of a repository that names its objects by SHA-256.
+    /// Whether the commit is from a repository that uses SHA-256 object names.
     pub(crate) fn is_sha256(&self) -> bool {
         self.0.len() == 64
     }
@@ -67,7 +68,7 @@ impl FromStr for Commit {
         if matches!(text.len(), 40 | 64) && text.bytes().all(|b| b.is_ascii_hexdigit()) {
             return Ok(Self(text.to_ascii_lowercase()));
         }
-        Err(Error::input(format!("`{text}` is not a full git commit name")))
+        Err(Error::input(format!("`{text}` is not a full git commit hash")))
     }
 }
 

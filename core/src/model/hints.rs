@@ -1,6 +1,6 @@
-//! Wording the hints of errors: quoting a word for a shell, and correcting a misspelt name.
+//! Helps to write hints: quotes arguments for a shell, and suggests corrections for misspelt names.
 
-/// `text`, quoted if a POSIX shell would read anything into it.
+/// Returns `text`, quoted if it contains a character that is special to a POSIX shell.
 pub fn shell_word(text: &str) -> String {
     if text.chars().all(|c| c.is_alphanumeric() || "-_./:%+@".contains(c)) {
         text.to_owned()
@@ -9,7 +9,7 @@ pub fn shell_word(text: &str) -> String {
     }
 }
 
-/// Suggests the closest of `known`, if it is close.
+/// Returns a hint that suggests the name in `known` that is most similar to `typed`, if any is.
 pub fn did_you_mean<'a>(typed: &str, known: impl Iterator<Item = &'a str>) -> Option<String> {
     closest(typed, known).map(|name| format!("did you mean `{name}`?"))
 }

@@ -1,4 +1,4 @@
-//! Project identifiers, in their normal form.
+//! Parses and normalizes IRIs, which identify projects.
 
 use std::fmt;
 use std::str::FromStr;
@@ -7,19 +7,19 @@ use std::sync::Arc;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 
 use super::hints::shell_word;
-use super::location::refuse_secrets;
+use super::location::reject_secrets;
 use crate::redaction::redact;
 use crate::{Error, Result};
 
-const PURL: &str = "pkg:sysand/";
+const PURL_PREFIX: &str = "pkg:sysand/";
 const RESERVED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
 
-/// A project's identifier. Two spellings with one normal form are equal.
+/// A project's identifier. Two IRIs are equal if they have the same normalized form.
 #[derive(Debug, Clone, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct Iri(Arc<str>);
 
 impl Error {
-    /// The projects that an [`Unsolvable`](crate::ErrorKind::Unsolvable) error is about.
+    /// Returns the projects that an [`Unsolvable`](crate::ErrorKind::Unsolvable) error is about.
     ///
     /// For [`NotFound`](crate::Unsolvable::NotFound), they are the projects that no index has. For
     /// the other reasons, they are the projects for which no version could be chosen.
@@ -31,46 +31,47 @@ impl Error {
 impl Iri {
     /// Parses and normalizes an IRI.
     pub fn parse(text: &str) -> Result<Self> {
-        if text.strip_prefix(PURL).and_then(split_purl).is_some() {
+        if text.strip_prefix(PURL_PREFIX).and_then(split_purl).is_some() {
             return Ok(Self(text.into()));
         }
         let parsed = fluent_uri::Iri::parse(text).map_err(|cause| malformed(text, &cause))?;
         let normal = with_ascii_host(&parsed.normalize())?;
-        if let Some(rest) = sysand_package(text).or_else(|| sysand_package(&normal)) {
-            return Err(misspelt_purl(text, rest));
+        if let Some(rest) = strip_purl_prefix(text).or_else(|| strip_purl_prefix(&normal)) {
+            return Err(invalid_purl(text, rest));
         }
-        refuse_secrets(&normal)?;
+        reject_secrets(&normal)?;
         Ok(Self(normal.into()))
     }
 
-    /// Like [`Iri::parse`], and also takes `publisher/name` in any case, as typed on a command line.
+    /// Like [`Iri::parse`], but also accepts the command-line form `publisher/name`, ignoring case.
     pub fn from_argument(text: &str) -> Result<Self> {
         if !text.contains(':') && text.matches('/').count() == 1 && !text.starts_with(['.', '/']) {
             let named = text
                 .split_once('/')
                 .and_then(|(publisher, name)| Self::from_names(publisher, name));
-            return named.map_or_else(|| Self::parse(&format!("{PURL}{text}")), Ok);
+            return named.map_or_else(|| Self::parse(&format!("{PURL_PREFIX}{text}")), Ok);
         }
         Self::parse(text)
     }
 
-    /// The `pkg:sysand` identifier that `text`, which is none, was probably meant as.
+    /// Suggests a valid `pkg:sysand` identifier in place of the invalid identifier `text`.
     pub(crate) fn likely_meant(text: &str) -> Option<Self> {
-        let rest = sysand_package(text).unwrap_or(text);
+        let rest = strip_purl_prefix(text).unwrap_or(text);
         let bare = rest.split(['@', '?', '#']).next().unwrap_or(rest).trim_end_matches('/');
         let bare = bare.replace("%20", "-").replace('_', "-");
         let (publisher, name) = bare.split_once('/')?;
         Self::from_names(publisher, name)
     }
 
-    /// The `pkg:sysand` identifier for a manifest's publisher and name, if they fit that form.
+    /// Returns the `pkg:sysand` identifier for a manifest's publisher and name, if both are valid
+    /// in such an identifier.
     pub fn from_names(publisher: &str, name: &str) -> Option<Self> {
         let rest = format!("{}/{}", purl_part(publisher), purl_part(name));
         split_purl(&rest)?;
-        Some(Self(format!("{PURL}{rest}").into()))
+        Some(Self(format!("{PURL_PREFIX}{rest}").into()))
     }
 
-    /// The identifier of a project that is used by its path.
+    /// Returns the identifier of a path dependency.
     pub fn for_local(publisher: &str, name: &str) -> Self {
         Self::from_names(publisher, name).unwrap_or_else(|| {
             let [publisher, name] =
@@ -85,33 +86,33 @@ impl Iri {
         self.0.starts_with("urn:sysand:")
     }
 
-    /// For constants that are already in normal form.
+    /// Wraps a constant that is already normalized.
     pub(super) fn known(text: &str) -> Self {
         Self(text.into())
     }
 
-    /// The normal form.
+    /// Returns the normalized IRI.
     pub fn as_str(&self) -> &str {
         &self.0
     }
 
-    /// The form to show to people: `publisher/name` where there is one.
+    /// Returns the form to display: `publisher/name` for a `pkg:sysand` IRI, or else the full IRI.
     pub fn short(&self) -> &str {
-        self.0.strip_prefix(PURL).unwrap_or(&self.0)
+        self.0.strip_prefix(PURL_PREFIX).unwrap_or(&self.0)
     }
 
-    /// [`Iri::short`] as one word of a command that people may paste; an IRI can hold `;` and `$(`.
+    /// Returns [`Iri::short`], quoted for a suggested command. An IRI can contain `;` and `$(`.
     #[doc(hidden)]
     pub fn for_shell(&self) -> String {
         shell_word(self.short())
     }
 
-    /// The publisher and name of a `pkg:sysand` identifier.
+    /// Returns the publisher and name of a `pkg:sysand` identifier.
     pub fn names(&self) -> Option<(&str, &str)> {
-        self.0.strip_prefix(PURL)?.split_once('/')
+        self.0.strip_prefix(PURL_PREFIX)?.split_once('/')
     }
 
-    /// Whether this is a `pkg:sysand` identifier that a manifest with these names cannot have.
+    /// Whether this is a `pkg:sysand` identifier that does not match the given publisher and name.
     pub(crate) fn contradicts(&self, publisher: Option<&str>, name: &str) -> bool {
         let Some((implied, _)) = self.names() else { return false };
         Self::from_names(publisher.unwrap_or(implied), name).as_ref() != Some(self)
@@ -122,7 +123,7 @@ impl Iri {
     }
 }
 
-/// A publisher as `pkg:sysand` identifiers spell it, if it can be one.
+/// Returns a publisher as it appears in `pkg:sysand` identifiers, or `None` if it is not valid.
 pub fn publisher_part(written: &str) -> Option<String> {
     Some(Iri::from_names(written, "any")?.names()?.0.to_owned())
 }
@@ -132,48 +133,49 @@ fn purl_part(text: &str) -> String {
 }
 
 fn split_purl(rest: &str) -> Option<(&str, &str)> {
-    let fits = |part: &str, separators: &[char]| {
+    let is_valid = |part: &str, separators: &[char]| {
         let is_word = |word: &str| {
             !word.is_empty() && word.bytes().all(|b| b.is_ascii_lowercase() || b.is_ascii_digit())
         };
         (3..=50).contains(&part.len()) && part.split(separators).all(is_word)
     };
     rest.split_once('/')
-        .filter(|(publisher, name)| fits(publisher, &['-']) && fits(name, &['-', '.']))
+        .filter(|(publisher, name)| is_valid(publisher, &['-']) && is_valid(name, &['-', '.']))
 }
 
-/// What follows `pkg:sysand/`, however that is cased.
-fn sysand_package(text: &str) -> Option<&str> {
-    let (head, rest) = text.split_at_checked(PURL.len())?;
-    head.eq_ignore_ascii_case(PURL).then_some(rest)
+/// Returns the text after the prefix `pkg:sysand/`, ignoring the case of the prefix.
+fn strip_purl_prefix(text: &str) -> Option<&str> {
+    let (head, rest) = text.split_at_checked(PURL_PREFIX.len())?;
+    head.eq_ignore_ascii_case(PURL_PREFIX).then_some(rest)
 }
 
-fn misspelt_purl(text: &str, rest: &str) -> Error {
+fn invalid_purl(text: &str, rest: &str) -> Error {
     let error = Error::input(format!("`{text}` is not a valid `pkg:sysand` identifier"));
     match Iri::likely_meant(rest) {
-        Some(right) => error.hint(format!("write `{right}`")),
+        Some(suggestion) => error.hint(format!("write `{suggestion}`")),
         None => error.hint(
-            "write `pkg:sysand/<publisher>/<name>`, each part 3 to 50 characters of `a-z` and \
-             `0-9` with single inner hyphens (and, in the name, dots)",
+            "write `pkg:sysand/<publisher>/<name>`. Each part has 3 to 50 characters: `a-z`, \
+             `0-9`, and single hyphens between words. The name may also use dots",
         ),
     }
 }
 
 fn malformed(text: &str, cause: &dyn fmt::Display) -> Error {
-    if let Some(rest) = sysand_package(text) {
-        return misspelt_purl(text, rest);
+    if let Some(rest) = strip_purl_prefix(text) {
+        return invalid_purl(text, rest);
     }
     let error = Error::input(format!("`{}` is not an IRI", redact(text))).detail(cause);
     match text.trim().split_once('/').and_then(|(publisher, name)| Iri::from_names(publisher, name))
     {
-        Some(right) => error.hint(format!("write `{right}`")),
+        Some(suggestion) => error.hint(format!("write `{suggestion}`")),
         None => error.hint(
             "write an IRI such as `pkg:sysand/acme/units` or `urn:acme:units`, without spaces",
         ),
     }
 }
 
-/// Applies the two rules that `normalize` leaves out: Punycode, and `/` for an empty web path.
+/// Applies two rules that `normalize` omits: the host is converted to Punycode, and an empty
+/// `http(s)` path becomes `/`.
 fn with_ascii_host(iri: &fluent_uri::Iri<String>) -> Result<String> {
     let Some(authority) = iri.authority() else {
         return Ok(iri.to_string());
@@ -194,7 +196,7 @@ fn with_ascii_host(iri: &fluent_uri::Iri<String>) -> Result<String> {
     let query = iri.query().map(|query| format!("?{query}")).unwrap_or_default();
     let fragment = iri.fragment().map(|fragment| format!("#{fragment}")).unwrap_or_default();
     let text = format!("{scheme}://{user}{host}{port}{path}{query}{fragment}");
-    // IDNA mapping can yield characters that no IRI may hold.
+    // IDNA mapping can produce characters that are not allowed in an IRI.
     fluent_uri::Iri::parse(text.as_str()).map_err(|cause| malformed(iri.as_str(), &cause))?;
     Ok(text)
 }
@@ -213,24 +215,24 @@ impl fmt::Display for Iri {
     }
 }
 
-/// Whether `text` is an IRI by RFC 3987, which allows less than a browser's URL does.
+/// Whether `text` is an IRI according to RFC 3987, which is stricter than browsers are with URLs.
 pub(crate) fn is_iri(text: &str) -> bool {
     fluent_uri::Iri::parse(text).is_ok()
 }
 
-/// `url` with each character percent-encoded that an IRI cannot hold where it stands.
+/// Converts `url` to an IRI, by percent-encoding each character that is invalid at its position.
 pub(crate) fn url_as_iri(url: &str) -> String {
-    let authority = url.find("://").map_or(0, |at| at + 3);
-    let path = url[authority..].find(['/', '?', '#']).map_or(url.len(), |at| authority + at);
+    let authority = url.find("://").map_or(0, |offset| offset + 3);
+    let path = url[authority..].find(['/', '?', '#']).map_or(url.len(), |offset| authority + offset);
     let fragment = url.find('#');
     let mut iri = String::new();
-    for (at, character) in url.char_indices() {
+    for (offset, character) in url.char_indices() {
         let is_allowed = match character {
-            '[' | ']' => at < path,
-            '#' => Some(at) == fragment,
+            '[' | ']' => offset < path,
+            '#' => Some(offset) == fragment,
             '%' => url
-                .get(at + 1..at + 3)
-                .is_some_and(|hex| hex.bytes().all(|it| it.is_ascii_hexdigit())),
+                .get(offset + 1..offset + 3)
+                .is_some_and(|hex| hex.bytes().all(|digit| digit.is_ascii_hexdigit())),
             _ => character.is_ascii_alphanumeric() || "-._~:/?@!$&'()*+,;=".contains(character),
         };
         if is_allowed {
@@ -247,7 +249,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn spellings_meet_in_a_normal_form_that_is_stable() {
+    fn equivalent_spellings_have_one_stable_normalized_form() {
         for (text, normal) in [
             ("URN:kpar:Systems-Library", "urn:kpar:Systems-Library"),
             (
@@ -265,7 +267,7 @@ mod tests {
     }
 
     #[test]
-    fn what_has_no_stable_normal_form_is_refused() {
+    fn text_without_a_stable_normalized_form_is_rejected() {
         for text in [
             "https://hü%3E/",
             "https://a／b.example/",
@@ -278,12 +280,12 @@ mod tests {
     }
 
     #[test]
-    fn a_pasted_command_cannot_be_extended() {
+    fn an_iri_cannot_inject_shell_commands_into_a_hint() {
         assert_eq!(Iri::parse("urn:x:a';$(b)").unwrap().for_shell(), r"'urn:x:a'\'';$(b)'");
     }
 
     #[test]
-    fn every_character_is_made_to_fit_and_a_fitting_url_stays() {
+    fn any_url_converts_to_an_iri_and_the_conversion_is_idempotent() {
         for character in ('\0'..='\u{ff}').chain(['\u{e000}']) {
             let iri = url_as_iri(&format!("http://[::1]:8/a{character}?b{character}#c{character}"));
             assert!(is_iri(&iri), "{iri}");

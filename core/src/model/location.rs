@@ -1,4 +1,4 @@
-//! Where bytes are.
+//! Defines the location of a file or directory, which is a URL or a local path.
 
 use std::fmt;
 use std::path::PathBuf;
@@ -20,28 +20,29 @@ pub enum Location {
 }
 
 impl Location {
-    /// Parses an `http` or `https` URL. It may hold no password or token, because a lockfile will
-    /// record it.
+    /// Parses an `http` or `https` URL. The URL must not contain a password or token, because a
+    /// lockfile will record it.
     pub fn web(text: &str) -> Result<Self> {
-        refuse_secrets(text)?;
+        reject_secrets(text)?;
         let hint = "write a URL that starts with `https://` or `http://`";
-        let shown = || redact(text);
+        let redacted = || redact(text);
         match Url::parse(text) {
             Ok(url) if matches!(url.scheme(), "http" | "https") => Ok(Self::Url(url)),
-            Ok(_) => Err(Error::input(format!("`{}` is not a web URL", shown())).hint(hint)),
+            Ok(_) => Err(Error::input(format!("`{}` is not a web URL", redacted())).hint(hint)),
             Err(cause) => {
-                Err(Error::input(format!("`{}` is not a URL", shown())).caused_by(cause).hint(hint))
+                Err(Error::input(format!("`{}` is not a URL", redacted())).caused_by(cause).hint(hint))
             }
         }
     }
 
-    /// Whether it stands for an archive that has no URL. Its host is under the reserved `.invalid`.
+    /// Whether this is the placeholder for an archive that has no URL. A placeholder's host is in
+    /// the reserved domain `.invalid`.
     pub(crate) fn is_placeholder(&self) -> bool {
         let Self::Url(url) = self else { return false };
         url.host_str().is_some_and(|host| host.ends_with(".invalid"))
     }
 
-    /// The same place as a directory: a URL gains its last slash.
+    /// Treats the location as a directory, by adding a trailing slash to a URL.
     pub(crate) fn into_directory(mut self) -> Self {
         if let Self::Url(url) = &mut self
             && let Ok(mut segments) = url.path_segments_mut()
@@ -51,12 +52,12 @@ impl Location {
         self
     }
 
-    /// A file inside this directory.
+    /// Returns the location of `file` inside this directory.
     pub(crate) fn join(&self, file: &RelPath) -> Self {
         self.join_trusted(file.as_str())
     }
 
-    /// The same, for a path with `/` that was put together from checked parts.
+    /// Like [`Self::join`], for a `/`-separated path whose segments are already validated.
     pub(crate) fn join_trusted(&self, file: &str) -> Self {
         match self {
             Self::Path(directory) => {
@@ -73,18 +74,18 @@ impl Location {
     }
 }
 
-/// Refuses a URL that would carry a secret into files that get committed.
-pub(super) fn refuse_secrets(text: &str) -> Result<()> {
+/// Rejects a URL that contains credentials, so that they are not committed to version control.
+pub(super) fn reject_secrets(text: &str) -> Result<()> {
     if !holds_secret(text) {
         return Ok(());
     }
     Err(Error::input(format!(
-        "`{}` holds credentials, which would end up in the lockfile",
+        "`{}` contains credentials, which would be written to the lockfile",
         redact(text)
     ))
     .hint(
-        "take them out of the URL, and set `SYSAND_CRED_<NAME>` variables (for git, use a \
-             credential helper)",
+        "remove them from the URL, and set the `SYSAND_CRED_<NAME>` environment variables (for \
+         git, use a credential helper)",
     ))
 }
 

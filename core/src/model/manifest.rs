@@ -1,4 +1,4 @@
-//! `.project.json`, `.meta.json`, and the digest of the two.
+//! Defines `.project.json` and `.meta.json`, and computes the `project_digest` of the two files.
 
 use indexmap::IndexMap;
 use serde::{Deserialize, Deserializer, Serialize};
@@ -13,34 +13,34 @@ pub const INFO_FILE: &str = ".project.json";
 /// The manifest that lists the model files.
 pub const META_FILE: &str = ".meta.json";
 
-/// The known fields of `.project.json`, in canonical order and with their text untouched.
+/// The known fields of `.project.json`, in canonical order. Values are kept exactly as written.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(expecting = "an object with `name` and `version`")]
 #[non_exhaustive]
 pub struct ProjectInfo {
     /// The project's name.
     pub name: String,
-    /// Who publishes it; with the name, this makes its `pkg:sysand` IRI.
+    /// The publisher. The publisher and the name form the project's `pkg:sysand` IRI.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub publisher: Option<String>,
-    /// What it is for.
+    /// A description of the project.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub description: Option<String>,
-    /// As written; an index takes only semver.
+    /// The version as written. An index accepts only semver.
     pub version: String,
-    /// An SPDX expression.
+    /// The licence, as an SPDX expression.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub license: Option<String>,
-    /// Who looks after it.
+    /// The project's maintainers.
     #[serde(default, deserialize_with = "list_or_null", skip_serializing_if = "Vec::is_empty")]
     pub maintainer: Vec<String>,
-    /// Its home page.
+    /// The project's home page.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub website: Option<String>,
-    /// Words to find it by.
+    /// Keywords for search.
     #[serde(default, deserialize_with = "list_or_null", skip_serializing_if = "Vec::is_empty")]
     pub topic: Vec<String>,
-    /// The projects that it depends on.
+    /// The project's dependencies.
     #[serde(default, deserialize_with = "list_or_null", skip_serializing_if = "Vec::is_empty")]
     pub usage: Vec<Usage>,
 }
@@ -52,20 +52,20 @@ fn list_or_null<'de, D: Deserializer<'de>, T: Deserialize<'de>>(
 }
 
 impl ProjectInfo {
-    /// The `pkg:sysand` identifier that the publisher and name give, if they fit that form.
+    /// Returns the `pkg:sysand` identifier, if the publisher and name are valid in one.
     pub fn iri(&self) -> Option<Iri> {
         Iri::from_names(self.publisher.as_deref()?, &self.name)
     }
 }
 
-/// The known fields of `.meta.json`, in canonical order and with their text untouched.
+/// The known fields of `.meta.json`, in canonical order. Values are kept exactly as written.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase", expecting = "an object with `index` and `created`")]
 #[non_exhaustive]
 pub struct ProjectMeta {
-    /// The file of each top-level symbol.
+    /// The file that declares each top-level name.
     pub index: IndexMap<String, String>,
-    /// When the project was made, as an RFC 3339 time.
+    /// When the project was created, as an RFC 3339 timestamp.
     pub created: String,
     /// The IRI of the language release that the model is written in.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -85,16 +85,16 @@ pub struct ProjectMeta {
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Checksum {
-    /// The digest, in hex; empty if the algorithm is `NONE`.
+    /// The digest, in hex. It is empty if the algorithm is `NONE`.
     pub value: String,
-    /// Such as `SHA256` or `NONE`.
+    /// The algorithm, such as `SHA256` or `NONE`.
     pub algorithm: String,
 }
 
 impl Checksum {
     pub(crate) const NO_ALGORITHM: &str = "NONE";
 
-    /// Marks a file whose checksum is left for `build`.
+    /// Returns the placeholder for a checksum that `build` will compute.
     pub(crate) fn none() -> Self {
         Self { value: String::new(), algorithm: Self::NO_ALGORITHM.to_owned() }
     }
@@ -109,7 +109,7 @@ impl Checksum {
 }
 
 impl ProjectMeta {
-    /// The symbols that the project exports, sorted.
+    /// Returns the top-level names that the project exports, sorted.
     pub fn exports(&self) -> Vec<String> {
         let mut exports: Vec<_> = self.index.keys().cloned().collect();
         exports.sort();
@@ -120,7 +120,7 @@ impl ProjectMeta {
         self.checksum.iter().flatten()
     }
 
-    /// The model files as they are written, each as often as it is.
+    /// Returns the paths of the model files as written, including duplicates.
     pub(crate) fn paths(&self) -> impl Iterator<Item = &String> {
         self.checksums().map(|(path, _)| path).chain(self.index.values())
     }
@@ -130,37 +130,39 @@ impl ProjectMeta {
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Manifest {
-    /// `.project.json`.
+    /// The contents of `.project.json`.
     pub info: ProjectInfo,
-    /// `.meta.json`.
+    /// The contents of `.meta.json`.
     pub meta: ProjectMeta,
 }
 
-/// A `project_digest` in today's form, and in the form that clients before sysand 0.1.0 wrote.
+/// A `project_digest` in its current form, and in the form that clients before sysand 0.1.0 wrote.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct ProjectDigest {
     /// The form to write.
     pub current: Digest,
-    /// The form with `"usage":[]`; the same as `current` for a project that has usages.
+    /// The form that includes `"usage":[]`. It equals `current` if the project has dependencies.
     pub earlier: Digest,
 }
 
 impl ProjectDigest {
-    /// Whether `promised` is either form.
-    pub fn matches(&self, promised: Digest) -> bool {
-        promised == self.current || promised == self.earlier
+    /// Whether `expected` equals either form.
+    pub fn matches(&self, expected: Digest) -> bool {
+        expected == self.current || expected == self.earlier
     }
 }
 
 impl Manifest {
-    /// Pairs the two files.
+    /// Creates a manifest from the contents of the two files.
     pub fn new(info: ProjectInfo, meta: ProjectMeta) -> Self {
         Self { info, meta }
     }
 
-    /// Computes `project_digest`. `file_digest` is asked for each file whose listed checksum is
-    /// not SHA-256; if it cannot answer, there is no digest.
+    /// Computes `project_digest`.
+    ///
+    /// `file_digest` is called for each file whose listed checksum is not SHA-256. If it returns
+    /// `None`, so does this function.
     pub fn project_digest(
         &self,
         file_digest: impl Fn(&str) -> Option<Digest>,

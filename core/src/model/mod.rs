@@ -1,11 +1,11 @@
-//! Values that are valid once made. Nothing here does I/O.
+//! Defines the core value types, which are validated when they are created. This module does no I/O.
 
 mod constraint;
+mod dates;
 mod eligibility;
 mod git_selection;
 mod git_url;
 mod hints;
-mod history;
 mod iri;
 mod location;
 mod manifest;
@@ -26,7 +26,7 @@ pub(crate) use git_url::as_ssh_url;
 pub use git_url::{Commit, GitUrl};
 pub(crate) use hints::closest;
 pub use hints::{did_you_mean, shell_word};
-pub use history::{Day, Deprecation, Moment};
+pub use dates::{Day, Deprecation, Moment};
 pub use iri::{Iri, publisher_part};
 pub(crate) use iri::{is_iri, url_as_iri};
 pub use location::Location;

@@ -1,4 +1,4 @@
-//! One version of a project: as it is offered, and as it is locked.
+//! Describes one version of a project, as an index lists it and as a lockfile records it.
 
 use std::fmt;
 use std::path::{Path, PathBuf};
@@ -8,24 +8,24 @@ use serde::{Deserialize, Serialize};
 
 use super::git_selection::GitSelection;
 use super::git_url::{Commit, GitUrl};
-use super::history::{Deprecation, Moment};
+use super::dates::{Deprecation, Moment};
 use super::location::Location;
 use super::manifest::Manifest;
 use super::standard::Library;
 use super::usage::Usage;
 use crate::digest::Digest;
 
-/// Where a release stands. It only ever moves down this list.
+/// The status of a release. A status can only change to a later variant in this list.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum Status {
-    /// It can be chosen.
+    /// The release can be chosen.
     #[default]
     Available,
-    /// It is never newly chosen, but a lockfile that pins it still installs.
+    /// The release is never newly chosen, but it can still be installed from an existing lockfile.
     Yanked,
-    /// Its files are gone.
+    /// The release's files have been deleted.
     Removed,
 }
 
@@ -39,32 +39,33 @@ impl fmt::Display for Status {
     }
 }
 
-/// A version that is listed.
+/// A version of a project that an index lists.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
 pub struct Release {
-    /// Its version.
+    /// The version number.
     pub version: Version,
-    /// Whether it can still be chosen or installed.
+    /// Whether the release can still be chosen or installed.
     pub status: Status,
-    /// Why it was yanked or removed.
+    /// Why the release was yanked or removed.
     pub reason: Option<String>,
-    /// When its index took it, if that is known.
+    /// When the release was added to its index, if that is known.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub published: Option<Moment>,
-    /// It is chosen and installed all the same.
+    /// The deprecation notice. A deprecated release can still be chosen and installed.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub deprecation: Option<Box<Deprecation>>,
-    /// The movable names that it has now.
+    /// The tags that currently point to the release.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub tags: Vec<String>,
-    /// The fingerprints of the keys that its index says have signed it. Nothing has verified that.
+    /// The fingerprints of the keys that signed the release, according to the index. They have not
+    /// been verified.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub signers: Vec<String>,
 }
 
 impl Release {
-    /// An available release.
+    /// Creates an available release.
     pub fn new(version: Version) -> Self {
         Self {
             version,
@@ -77,7 +78,7 @@ impl Release {
         }
     }
 
-    /// "yanked", or "yanked (the reason)".
+    /// Returns the status and its reason as text, such as "yanked" or "yanked (the reason)".
     pub fn standing(&self) -> String {
         match &self.reason {
             Some(reason) => format!("{} ({reason})", self.status),
@@ -92,13 +93,13 @@ impl From<Version> for Release {
     }
 }
 
-/// The exact bytes of an archive.
+/// The size and digest that identify the exact bytes of an archive.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct ArchivePin {
-    /// `kpar_size`.
+    /// The size in bytes, which files record as `kpar_size`.
     pub size: u64,
-    /// `kpar_digest`.
+    /// The digest, which files record as `kpar_digest`.
     pub digest: Digest,
 }
 
@@ -109,7 +110,7 @@ impl ArchivePin {
     }
 }
 
-/// Where a project's files come from, with what it takes to verify them.
+/// The location of a project's files, and the digests that are needed to verify them.
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Source {
@@ -120,10 +121,10 @@ pub enum Source {
         location: Location,
         /// The size and digest that the file must have.
         pin: ArchivePin,
-        /// The digest that its manifests must have, if one is promised.
+        /// The digest that the project's manifests must have, if it is known.
         project_digest: Option<Digest>,
-        /// Whether a tree index lists it. Its URL is then locked as `index_kpar`, and is taken to
-        /// lie three directories below that index.
+        /// Whether a tree index lists the archive. If so, the lockfile records the URL as
+        /// `index_kpar`, and the index's root is assumed to be three directories above the archive.
         in_tree_index: bool,
     },
     /// A project directory, which is copied.
@@ -131,9 +132,10 @@ pub enum Source {
     Folder {
         /// Where the directory is.
         location: Location,
-        /// The digest that its manifests must have.
+        /// The digest that the project's manifests must have.
         project_digest: Digest,
-        /// Covers the model files that have no entry in `checksum`, and so escape `project_digest`.
+        /// The digest of the model files that have no entry in `checksum`. `project_digest` does
+        /// not cover those files.
         files_digest: Option<Digest>,
     },
     /// A project directory, which is used in place.
@@ -143,9 +145,9 @@ pub enum Source {
     Git {
         /// Where the repository is.
         url: GitUrl,
-        /// The tag, branch or revision that was asked for, and the project's directory.
+        /// The requested tag, branch or revision, and the project's directory.
         selection: GitSelection,
-        /// Absent in a lockfile that sysand wrote.
+        /// The locked commit. It is absent if sysand wrote the lockfile.
         commit: Option<Commit>,
     },
 }
@@ -158,7 +160,7 @@ impl Source {
         Self::Archive { location, pin, project_digest, in_tree_index: false }
     }
 
-    /// The name of its variant in JSON output.
+    /// Returns the name of the variant in JSON output.
     #[doc(hidden)]
     pub fn kind_name(&self) -> &'static str {
         match self {
@@ -169,7 +171,7 @@ impl Source {
         }
     }
 
-    /// The `project_digest`, where the source records one.
+    /// Returns the `project_digest`, if the source records it.
     pub fn project_digest(&self) -> Option<Digest> {
         match self {
             Self::Archive { project_digest, .. } => *project_digest,
@@ -178,7 +180,8 @@ impl Source {
         }
     }
 
-    /// The size and digest, if the source is an archive. Other kinds pin their files in other ways.
+    /// Returns the size and digest, if the source is an archive. Other kinds of source are verified
+    /// in other ways.
     pub fn pin(&self) -> Option<ArchivePin> {
         match self {
             Self::Archive { pin, .. } => Some(*pin),
@@ -186,7 +189,7 @@ impl Source {
         }
     }
 
-    /// The place of an archive or of a directory that is copied.
+    /// Returns the location of an archive, or of a directory that is copied.
     pub fn location(&self) -> Option<&Location> {
         match self {
             Self::Archive { location, .. } | Self::Folder { location, .. } => Some(location),
@@ -194,7 +197,7 @@ impl Source {
         }
     }
 
-    /// The path, if the files are on this machine.
+    /// Returns the path, if the files are on this machine.
     pub(crate) fn path(&self) -> Option<&Path> {
         match (self, self.location()) {
             (Self::Editable(path), _) | (_, Some(Location::Path(path))) => Some(path),
@@ -222,26 +225,26 @@ impl fmt::Display for Source {
     }
 }
 
-/// What a lockfile needs to know of one version.
+/// The information that a lockfile records about one version of a project.
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Project {
-    /// The name in its manifest.
+    /// The name in the project's manifest.
     pub name: String,
-    /// The publisher in its manifest.
+    /// The publisher in the project's manifest.
     pub publisher: Option<String>,
-    /// As written: a user's own project need not be semver.
+    /// The version as written. The version of a user's own project does not have to be semver.
     pub version: String,
-    /// The top-level symbols, sorted.
+    /// The top-level names, sorted.
     pub exports: Vec<String>,
-    /// What it depends on, as its author wrote it.
+    /// The dependencies, as the project's author wrote them.
     pub usages: Vec<Usage>,
-    /// Absent for a standard library that modelling tools supply.
+    /// The source of the files. It is `None` for a standard library that modelling tools supply.
     pub source: Option<Source>,
 }
 
 impl Project {
-    /// The project that `manifest` describes.
+    /// Creates the project that `manifest` describes.
     pub fn new(manifest: &Manifest, source: Source) -> Self {
         Self::with_source(manifest, Some(source))
     }
@@ -258,19 +261,19 @@ impl Project {
     }
 }
 
-/// The version by which constraints on a project are checked, given its `version` as written.
+/// Returns the version that constraints are checked against, given a project's `version` as written.
 pub(crate) fn solver_version(
     version: &str,
     source: Option<&Source>,
 ) -> Result<Version, semver::Error> {
     match (Version::parse(version), source) {
-        // sysand lets a project in development have any version.
+        // sysand allows any text as the version of an editable project.
         (Err(_), Some(Source::Editable(_))) => Ok(Version::new(0, 0, 0)),
         (parsed, _) => parsed,
     }
 }
 
-/// A project seen for the first time, with the source that pins it from now on.
+/// A project that has been read for the first time, with the source that pins its files.
 #[derive(Debug, Clone)]
 pub(crate) struct OpenedProject {
     pub manifest: Manifest,
@@ -284,7 +287,7 @@ impl OpenedProject {
 }
 
 impl Library {
-    /// The library as it is locked by default: with no source.
+    /// Returns the library as it is locked by default, with no source.
     pub(crate) fn project(&self) -> Project {
         let usage = |iri: &&str| Usage::Resource { resource: (*iri).to_owned(), constraint: None };
         Project {

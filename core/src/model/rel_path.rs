@@ -1,4 +1,4 @@
-//! Paths that stay inside their directory on every platform.
+//! Validates relative paths, so that they cannot escape their directory on any platform.
 
 use std::borrow::Cow;
 use std::fmt;
@@ -14,65 +14,65 @@ use crate::{Error, Result, limits};
 pub struct RelPath(String);
 
 impl RelPath {
-    /// Checks `text`, taking backslashes as separators and dropping `.` segments.
+    /// Validates `text`. Backslashes are treated as separators, and `.` segments are removed.
     pub fn parse(text: &str) -> Result<Self> {
-        let refuse = |why: &str| Error::input(format!("the path `{text}` {why}"));
+        let invalid = |reason: &str| Error::input(format!("the path `{text}` {reason}"));
         if text.starts_with(['/', '\\']) {
-            return Err(refuse("is absolute"));
+            return Err(invalid("is absolute"));
         }
         let segments: Vec<_> =
             text.split(['/', '\\']).filter(|segment| !matches!(*segment, "" | ".")).collect();
         if segments.is_empty() {
-            return Err(refuse("names no file"));
+            return Err(invalid("does not name a file"));
         }
         limits::NESTING.check(segments.len() as u64, &text)?;
-        match segments.iter().find_map(|segment| fault(segment)) {
-            Some(why) => Err(refuse(why)),
+        match segments.iter().find_map(|segment| segment_problem(segment)) {
+            Some(reason) => Err(invalid(reason)),
             None => Ok(Self(segments.join("/"))),
         }
     }
 
-    /// For constants that are known to pass [`RelPath::parse`].
+    /// Wraps a constant that is known to pass [`RelPath::parse`].
     pub(crate) fn known(text: &'static str) -> Self {
         Self(text.to_owned())
     }
 
-    /// The path, with `/` separators.
+    /// Returns the path, with `/` separators.
     pub fn as_str(&self) -> &str {
         &self.0
     }
 
-    /// This path inside `folder`.
+    /// Joins this path to `directory`.
     pub fn under(&self, directory: &Path) -> PathBuf {
         let mut path = directory.to_owned();
         path.extend(self.0.split('/'));
         path
     }
 
-    /// See [`composed`].
+    /// Returns the path in Unicode NFC. See [`composed`].
     pub(crate) fn composed(&self) -> String {
         composed(&self.0).into_owned()
     }
 
-    /// Equal for two paths that Windows or macOS would take for one.
+    /// Returns a key that is equal for two paths that Windows or macOS would treat as the same file.
     pub(crate) fn folded(&self) -> String {
         self.composed().to_uppercase().to_lowercase()
     }
 
-    /// Whether this is one of the documents that travel with a project.
+    /// Whether this is a README, changelog or licence file that is packed with a project.
     pub(crate) fn is_document(&self) -> bool {
         matches!(self.as_str(), "README.md" | "CHANGELOG.md") || self.0.starts_with("LICENSES/")
     }
 }
 
-/// The spelling of a name that does not depend on how a file system composes accents.
+/// Normalizes `name` to Unicode NFC, because file systems differ in how they encode accents.
 pub(crate) fn composed(name: &str) -> Cow<'_, str> {
     if name.is_ascii() { name.into() } else { name.nfc().collect() }
 }
 
-fn fault(segment: &str) -> Option<&'static str> {
+fn segment_problem(segment: &str) -> Option<&'static str> {
     if segment == ".." {
-        Some("leaves its directory")
+        Some("points outside its directory")
     } else if segment.contains(':') {
         Some("has a drive letter or a colon")
     } else if segment
@@ -82,17 +82,17 @@ fn fault(segment: &str) -> Option<&'static str> {
     } else if segment.ends_with(['.', ' ']) {
         Some("has a name that ends in a dot or a space")
     } else if segment.len() > 255 {
-        Some("has a name of over 255 bytes")
-    } else if is_device(segment) {
+        Some("has a name that is longer than 255 bytes")
+    } else if is_windows_device(segment) {
         Some("has a name that Windows reserves")
     } else if segment.eq_ignore_ascii_case(".git") {
-        Some("has the name `.git`, whose contents git would obey")
+        Some("has the name `.git`, which git would treat as a repository")
     } else {
         None
     }
 }
 
-fn is_device(segment: &str) -> bool {
+fn is_windows_device(segment: &str) -> bool {
     let stem = segment.split('.').next().unwrap_or(segment).trim_end();
     if stem.len() > "CONOUT$".len() {
         return false;
@@ -122,7 +122,7 @@ mod tests {
     use super::RelPath;
 
     #[test]
-    fn unsafe_paths_are_refused() {
+    fn unsafe_paths_are_rejected() {
         let deep = "d/".repeat(65);
         for text in [
             "",
@@ -150,7 +150,7 @@ mod tests {
     }
 
     #[test]
-    fn harmless_spellings_are_cleaned() {
+    fn safe_paths_are_normalized() {
         for (text, clean) in
             [("./a//b.sysml", "a/b.sysml"), ("a\\é b", "a/é b"), ("console/com10", "console/com10")]
         {

@@ -1,4 +1,4 @@
-//! What a user types to select a release: a version, a constraint or a tag.
+//! Selects a release by the version, constraint or tag that a user typed.
 
 use std::collections::BTreeSet;
 use std::str::FromStr;
@@ -7,21 +7,21 @@ use semver::Version;
 
 use super::constraint::Constraint;
 use super::eligibility::{best_eligible, versions_hint};
-use super::history::Moment;
+use super::dates::Moment;
 use super::iri::Iri;
 use super::project::Release;
 use crate::{Error, ErrorKind, Result, Unsolvable};
 
 /// The tag of the best eligible release. It is computed, and never stored.
 pub const LATEST_TAG: &str = "latest";
-const LONGEST_TAG: usize = 64;
+const MAX_TAG_LENGTH: usize = 64;
 
 /// The text after `@` in `acme/units@1.2`. Text that is a constraint is never a tag.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum VersionSelector {
     /// A constraint, or a bare version.
     Constraint(Constraint),
-    /// A movable name for one release.
+    /// A name that points to one release, and can be moved to another release.
     Tag(String),
 }
 
@@ -29,9 +29,9 @@ impl FromStr for VersionSelector {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self> {
-        let is_word = text.len() <= LONGEST_TAG
+        let is_word = text.len() <= MAX_TAG_LENGTH
             && text.starts_with(|first: char| first.is_ascii_alphabetic())
-            && text.chars().all(|it| it.is_ascii_alphanumeric() || "-._".contains(it));
+            && text.chars().all(|c| c.is_ascii_alphanumeric() || "-._".contains(c));
         match Constraint::from_argument(text) {
             Ok(constraint) => Ok(Self::Constraint(constraint)),
             Err(_) if is_word => Ok(Self::Tag(text.to_owned())),
@@ -94,7 +94,7 @@ impl VersionSelector {
                 matching.push(release);
             }
         }
-        // If every match is excluded, the newest match is returned so that the error can say why.
+        // If every match is excluded, return the newest match, so that the error can explain why.
         let found = best_eligible(matching.iter().copied(), cutoff).or(matching.first().copied());
         found.ok_or_else(|| {
             let wanted = constraint.map(|text| format!(" `{text}`")).unwrap_or_default();
@@ -114,14 +114,14 @@ pub fn tagged<'a>(
     if tag == LATEST_TAG {
         return best_eligible(releases, None);
     }
-    releases.into_iter().find(|release| release.tags.iter().any(|own| own == tag))
+    releases.into_iter().find(|release| release.tags.iter().any(|name| name == tag))
 }
 
 fn unknown_tag(iri: &Iri, releases: &[Release], tag: &str) -> Error {
     let mut known = BTreeSet::from([LATEST_TAG]);
     known.extend(releases.iter().flat_map(|release| &release.tags).map(String::as_str));
     Error::input(format!("`{tag}` is neither a constraint nor a tag of {}", iri.short()))
-        .detail(format!("its tags are {}", Vec::from_iter(known).join(", ")))
+        .detail(format!("available tags: {}", Vec::from_iter(known).join(", ")))
         .hint(versions_hint(iri))
 }
 
@@ -145,7 +145,7 @@ mod tests {
             ("1-lts", None),
             ("two words", None),
             ("", None),
-            (&"a".repeat(LONGEST_TAG + 1), None),
+            (&"a".repeat(MAX_TAG_LENGTH + 1), None),
         ] {
             assert_eq!(text.parse().ok(), expected, "{text}");
         }

@@ -1,4 +1,4 @@
-//! The ten standard libraries, which modelling tools ship.
+//! Lists the ten standard libraries, which are bundled with modelling tools.
 
 use super::iri::Iri;
 
@@ -16,13 +16,13 @@ const REQUIREMENT_DERIVATION: &str =
     "https://www.omg.org/spec/SysML/20250201/Requirement-Derivation-Domain-Library.kpar";
 const SYSTEMS: &str = "https://www.omg.org/spec/SysML/20250201/Systems-Library.kpar";
 
-/// What is known of a standard library without fetching it.
+/// The built-in metadata of a standard library, so that Kerpin does not need to fetch the library.
 pub(crate) struct Library {
     iri: &'static str,
     other_spellings: &'static [&'static str],
     pub(super) name: &'static str,
     pub(super) version: &'static str,
-    /// Separated by spaces.
+    /// The top-level names, separated by spaces.
     pub(super) exports: &'static str,
     pub(super) usages: &'static [&'static str],
 }
@@ -125,13 +125,13 @@ static LIBRARIES: [Library; 10] = [
     },
 ];
 
-/// The library that `iri` names, in any spelling.
+/// Returns the library that `iri` identifies, in any spelling.
 pub(crate) fn find(iri: &Iri) -> Option<&'static Library> {
     let text = iri.as_str();
     LIBRARIES.iter().find(|library| library.iri == text || library.other_spellings.contains(&text))
 }
 
-/// The library that exports `word`, or is called so, as in `systems-library`.
+/// Returns the library that exports `word` or has that name, such as `systems-library`.
 pub(crate) fn called(word: &str) -> Option<Iri> {
     let urn = format!("urn:kpar:{}", word.to_lowercase());
     let library = LIBRARIES.iter().find(|library| {
@@ -142,32 +142,34 @@ pub(crate) fn called(word: &str) -> Option<Iri> {
     Some(Iri::known(library.iri))
 }
 
-/// The library that exports `name`.
+/// Returns the library that exports `name`.
 pub(crate) fn exporter(name: &str) -> Option<Iri> {
     let library =
-        LIBRARIES.iter().find(|library| library.exports.split(' ').any(|own| own == name))?;
+        LIBRARIES.iter().find(|library| library.exports.split(' ').any(|export| export == name))?;
     Some(Iri::known(library.iri))
 }
 
-/// The library that a project is a version of: it has the library's `name`, and one of its exports.
+/// Returns the library that a project is a version of. The project must have the library's `name`,
+/// and at least one of the library's exports.
 pub(crate) fn implemented_by(name: &str, exports: &[String]) -> Option<Iri> {
     let library = LIBRARIES.iter().find(|library| library.name == name)?;
     let is_shared =
-        library.exports.split(' ').any(|symbol| exports.iter().any(|own| own == symbol));
+        library.exports.split(' ').any(|symbol| exports.iter().any(|export| export == symbol));
     is_shared.then(|| Iri::known(library.iri))
 }
 
-/// Whether the languages use this library without naming it, as `part` and `+` do.
+/// Whether models depend on this library implicitly, through syntax such as `part` and `+`.
 pub(crate) fn is_implied(iri: &Iri) -> bool {
     find(iri).is_some_and(|library| [DATA_TYPE, FUNCTION, SEMANTIC, SYSTEMS].contains(&library.iri))
 }
 
-/// The IRI under which `iri` is locked.
+/// Returns the canonical IRI of a standard library, which the lockfile uses. Any other IRI is
+/// returned unchanged.
 pub(crate) fn listed_spelling(iri: Iri) -> Iri {
     find(&iri).map_or(iri, |library| Iri::known(library.iri))
 }
 
-/// Every IRI that an index may keep the project under, the listed one first.
+/// Returns every IRI under which an index may store the project, with the canonical IRI first.
 pub fn spellings(iri: &Iri) -> Vec<Iri> {
     let Some(library) = find(iri) else {
         return vec![iri.clone()];

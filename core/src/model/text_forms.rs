@@ -1,4 +1,4 @@
-//! Reading and writing values as text.
+//! Implements parsing and serialization for values that are stored as strings.
 
 use std::str::FromStr;
 
@@ -12,13 +12,15 @@ impl FromStr for Digest {
 
     fn from_str(text: &str) -> Result<Self, Error> {
         text.strip_prefix("sha256:")
-            // With no early exit this is checked many digits at a time.
+            // `fold` has no early exit, so the compiler can vectorize this check.
             .filter(|digits| {
                 !digits.bytes().fold(false, |found, digit| found | digit.is_ascii_uppercase())
             })
             .and_then(Self::from_hex)
             .ok_or_else(|| {
-                Error::input(format!("`{text}` is not `sha256:` and 64 lower-case hex digits"))
+                Error::input(format!(
+                    "`{text}` is not `sha256:` followed by 64 lower-case hex digits"
+                ))
             })
     }
 }
@@ -34,7 +36,7 @@ macro_rules! serde_as_text {
 
         impl<'de> serde::Deserialize<'de> for $name {
             fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-                deserializer.deserialize_str(Parsed(std::marker::PhantomData))
+                deserializer.deserialize_str(FromStrVisitor(std::marker::PhantomData))
             }
         }
     };
@@ -44,10 +46,10 @@ serde_as_text!(Digest);
 serde_as_text!(Iri);
 serde_as_text!(RelPath);
 
-/// Parses a string where it lies, without a copy.
-struct Parsed<T>(std::marker::PhantomData<T>);
+/// A serde visitor that parses a borrowed string, without copying it.
+struct FromStrVisitor<T>(std::marker::PhantomData<T>);
 
-impl<T: std::str::FromStr<Err = Error>> serde::de::Visitor<'_> for Parsed<T> {
+impl<T: std::str::FromStr<Err = Error>> serde::de::Visitor<'_> for FromStrVisitor<T> {
     type Value = T;
 
     fn expecting(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {

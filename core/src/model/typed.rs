@@ -1,4 +1,5 @@
-//! Projects and versions as people type them. Files are read strictly; a command line is not.
+//! Parses project names and versions on the command line, where more forms are accepted than in
+//! files.
 
 use std::collections::BTreeSet;
 
@@ -11,10 +12,11 @@ use super::shell_word;
 use crate::{Error, Result};
 
 const OPERATORS: [char; 5] = ['=', '<', '>', '^', '~'];
-/// How many projects an ambiguous name offers.
+/// The maximum number of projects to suggest for an ambiguous name.
 pub(crate) const CHOICES: usize = 5;
 
-/// Parts `acme/units@1.2` or `acme/units==1.2.0`. In other IRIs those characters are no separators.
+/// Splits `acme/units@1.2` or `acme/units==1.2.0` into a name and a constraint. An IRI other than
+/// `pkg:sysand` is not split, because it may contain those characters.
 pub(crate) fn split(typed: &str) -> (&str, Option<&str>) {
     if typed.trim_start_matches("pkg:sysand/").contains(':') {
         return (typed, None);
@@ -25,7 +27,7 @@ pub(crate) fn split(typed: &str) -> (&str, Option<&str>) {
     }
 }
 
-/// Whether a word after a project is meant as its constraint, well formed or not.
+/// Whether an argument that follows a project is meant as its constraint, even if it is invalid.
 pub(crate) fn is_constraint(word: &str) -> bool {
     let number = word.trim_start_matches(['v', 'V']).split('.').next().unwrap_or_default();
     let is_numeric = !number.is_empty() && number.bytes().all(|digit| digit.is_ascii_digit());
@@ -33,7 +35,7 @@ pub(crate) fn is_constraint(word: &str) -> bool {
     !word.contains(['/', ':']) && (is_version || Constraint::from_argument(word).is_ok())
 }
 
-/// One version, with or without `v` or `=` before it.
+/// Parses one version, which may start with `v` or `=`.
 pub(crate) fn version(typed: &str) -> Result<Version> {
     let bare = Constraint::normalize_syntax(typed.trim());
     let bare = bare.trim_start_matches('=');
@@ -41,7 +43,7 @@ pub(crate) fn version(typed: &str) -> Result<Version> {
         let error = Error::input(format!("`{typed}` is not a version")).caused_by(cause);
         match [".0", ".0.0"].iter().find_map(|zeros| Version::parse(&format!("{bare}{zeros}")).ok())
         {
-            Some(whole) => error.hint(format!("write all three numbers, as in `{whole}`")),
+            Some(full_version) => error.hint(format!("write all three numbers, as in `{full_version}`")),
             None => error.hint("write three numbers, such as `1.2.0`"),
         }
     })
@@ -51,6 +53,7 @@ pub(crate) fn add_command(name: &str, constraint: Option<&str>) -> String {
     command("add", name, constraint)
 }
 
+/// Returns a `kerpin` command for a hint, with the constraint in the form that `verb` accepts.
 pub(crate) fn command(verb: &str, name: &str, constraint: Option<&str>) -> String {
     let mut command = format!("kerpin {verb} {}", shell_word(name));
     match (verb, constraint) {
@@ -65,7 +68,7 @@ pub(crate) fn command(verb: &str, name: &str, constraint: Option<&str>) -> Strin
     command
 }
 
-/// Whether `typed` can only be a project's name or an exported symbol.
+/// Whether `typed` can only be a project's name or an export, and not a path or an IRI.
 pub(crate) fn is_bare(typed: &str) -> bool {
     !typed.is_empty()
         && !typed.contains(['/', '\\', ':'])
@@ -73,7 +76,7 @@ pub(crate) fn is_bare(typed: &str) -> bool {
         && !typed.ends_with(".kpar")
 }
 
-/// The part of an IRI that people call the project by.
+/// Returns the last segment of an IRI, which people use as the project's short name.
 pub(crate) fn last_part(iri: &Iri) -> &str {
     iri.as_str().rsplit(['/', ':']).next().unwrap_or_default()
 }
@@ -82,16 +85,18 @@ pub(crate) fn is_called(iri: &Iri, typed: &str) -> bool {
     last_part(iri).eq_ignore_ascii_case(&typed.replace(' ', "-"))
 }
 
-/// The project that `typed` means among `known`, such as the installed ones, or else its IRI.
+/// Finds the project in `known` that has the short name `typed`. If no project has that name,
+/// `typed` is parsed as an IRI.
 pub(crate) fn among<'a>(known: impl Iterator<Item = &'a Iri>, typed: &str) -> Result<Iri> {
-    let called: BTreeSet<_> = known.filter(|iri| is_bare(typed) && is_called(iri, typed)).collect();
-    match Vec::from_iter(called)[..] {
+    let matching: BTreeSet<_> = known.filter(|iri| is_bare(typed) && is_called(iri, typed)).collect();
+    match Vec::from_iter(matching)[..] {
         [] => Iri::from_argument(typed),
         [only] => Ok(only.clone()),
-        [first, second, ..] => Err(Error::input(format!("`{typed}` names more than one project"))
+        [first, second, ..] => Err(Error::input(format!("`{typed}` matches more than one project"))
             .hint(format!("write `{}` or `{}`", first.short(), second.short()))),
     }
 }
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -1,4 +1,5 @@
-//! Dependencies: as written in a manifest, and as checked for the solver.
+//! Defines dependencies. A [`Usage`] is a dependency as written in a manifest, and a
+//! [`Requirement`] is a dependency that has been validated for the solver.
 
 use std::collections::BTreeMap;
 use std::fmt;
@@ -12,7 +13,9 @@ use super::iri::Iri;
 use super::standard;
 use crate::{Error, Result};
 
-/// A dependency exactly as its author wrote it, because the text counts towards `project_digest`.
+/// A dependency, which KerML calls a *usage*.
+///
+/// The text is kept exactly as its author wrote it, because `project_digest` covers that text.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(untagged, try_from = "UsageFields")]
 #[non_exhaustive]
@@ -29,21 +32,22 @@ pub enum Usage {
     Dir {
         /// The directory.
         dir: String,
-        /// The publisher of the project there.
+        /// The publisher of the project in the directory.
         publisher: String,
-        /// The name of the project there.
+        /// The name of the project in the directory.
         name: String,
     },
     /// A project in an archive, relative to the project that declares it.
     Kpar {
         /// The archive.
         kpar_path: String,
-        /// The publisher of the project there.
+        /// The publisher of the project in the archive.
         publisher: String,
-        /// The name of the project there.
+        /// The name of the project in the archive.
         name: String,
     },
-    /// A project in an index, named as its own manifest names it. sysand 0.2.1 cannot read this form.
+    /// A project in an index, identified by the publisher and name in its manifest. sysand 0.2.1
+    /// cannot read this form.
     #[non_exhaustive]
     Index {
         /// The publisher of the project.
@@ -60,28 +64,30 @@ pub enum Usage {
         /// The archive.
         #[serde(rename = "kparPath")]
         kpar_path: String,
-        /// The publisher of the project there.
+        /// The publisher of the project in the archive.
         publisher: String,
-        /// The name of the project there.
+        /// The name of the project in the archive.
         name: String,
     },
-    /// A project in an archive at a URL, which is also its IRI. sysand 0.2.1 cannot read this form.
+    /// A project in an archive at a URL. The URL is also the project's IRI. sysand 0.2.1 cannot
+    /// read this form.
     #[non_exhaustive]
     KparUrl {
         /// The `http(s)` URL of the archive.
         #[serde(rename = "kparUrl")]
         kpar_url: String,
-        /// The publisher of the project there. A standard library has none.
+        /// The publisher of the project in the archive. A standard library has no publisher.
         #[serde(skip_serializing_if = "Option::is_none")]
         publisher: Option<String>,
-        /// The name of the project there.
+        /// The name of the project in the archive.
         name: String,
     },
 }
 
-/// Read first, so that a wrong usage gets a better message than "matched no variant".
+/// The fields of every form of [`Usage`]. Deserializing these first gives better errors than serde's
+/// "did not match any variant".
 #[derive(Deserialize)]
-#[serde(expecting = "a usage such as {\"resource\": \"pkg:sysand/acme/units\"}")]
+#[serde(expecting = "a dependency such as {\"resource\": \"pkg:sysand/acme/units\"}")]
 struct UsageFields {
     resource: Option<String>,
     #[serde(rename = "versionConstraint")]
@@ -100,7 +106,7 @@ impl TryFrom<UsageFields> for Usage {
     fn try_from(fields: UsageFields) -> Result<Self, String> {
         let UsageFields { resource, constraint, dir, kpar_path, publisher, name, mut others } =
             fields;
-        // The forms that sysand 0.2.1 reads ignore unknown keys, as that release does.
+        // sysand 0.2.1 ignores unknown keys, so Kerpin does too in the forms that it can read.
         match (resource, dir, kpar_path, publisher, name) {
             (Some(resource), None, None, ..) => Ok(Self::Resource { resource, constraint }),
             (None, Some(dir), None, Some(publisher), Some(name)) => {
@@ -112,9 +118,9 @@ impl TryFrom<UsageFields> for Usage {
             (None, None, None, publisher, Some(name)) => {
                 let path = take_text(&mut others, "kparPath")?;
                 let url = take_text(&mut others, "kparUrl")?;
-                // An unknown key could name the source of a kind of usage that is newer than Kerpin.
+                // An unknown key could specify a kind of source that Kerpin does not support yet.
                 if let Some(key) = others.keys().next() {
-                    return Err(format!("the usage of `{name}` has the unknown key `{key}`"));
+                    return Err(format!("the dependency `{name}` has the unknown key `{key}`"));
                 }
                 match (path, url, publisher, constraint) {
                     (None, None, Some(publisher), constraint) => {
@@ -127,7 +133,7 @@ impl TryFrom<UsageFields> for Usage {
                         Ok(Self::KparUrl { kpar_url, publisher, name })
                     }
                     (Some(_), None, _, Some(_)) | (None, Some(_), _, Some(_)) => Err(format!(
-                        "the usage of the archive `{name}` cannot have a `versionConstraint`"
+                        "the dependency on the archive `{name}` cannot have a `versionConstraint`"
                     )),
                     _ => Err(NO_KNOWN_FORM.to_owned()),
                 }
@@ -137,8 +143,8 @@ impl TryFrom<UsageFields> for Usage {
     }
 }
 
-const NO_KNOWN_FORM: &str = "a usage needs `resource`, or else `publisher` and `name` with at most \
-                             one of `dir`, `kpar_path`, `kparPath` and `kparUrl`";
+const NO_KNOWN_FORM: &str = "a dependency needs either `resource`, or `publisher` and `name` with \
+                             at most one of `dir`, `kpar_path`, `kparPath` and `kparUrl`";
 
 fn take_text(fields: &mut BTreeMap<String, Value>, key: &str) -> Result<Option<String>, String> {
     match fields.remove(key) {
@@ -148,7 +154,7 @@ fn take_text(fields: &mut BTreeMap<String, Value>, key: &str) -> Result<Option<S
     }
 }
 
-/// How a usage points at its project.
+/// How a dependency identifies its project.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum UsageTarget<'a> {
     /// An IRI, or the URL of an archive.
@@ -160,7 +166,7 @@ pub(crate) enum UsageTarget<'a> {
 }
 
 impl<'a> UsageTarget<'a> {
-    /// The text to look for in `.project.json` when a message points at the usage.
+    /// Returns the text to search for in `.project.json`, so that an error can give a line number.
     pub(crate) fn text(self) -> &'a str {
         let (Self::Resource(text) | Self::Index(text) | Self::Dir(text) | Self::Kpar(text)) = self;
         text
@@ -168,7 +174,7 @@ impl<'a> UsageTarget<'a> {
 }
 
 impl Usage {
-    /// The project that is used. Other spellings of a standard library become its listed IRI.
+    /// Returns the IRI of the dependency. A standard library always gets its canonical IRI.
     pub fn iri(&self) -> Result<Iri> {
         match self {
             Self::Resource { resource, .. } => Iri::parse(resource).map(standard::listed_spelling),
@@ -182,9 +188,13 @@ impl Usage {
             }
             Self::Index { publisher, name, .. } => Iri::from_names(publisher, name).ok_or_else(|| {
                 Error::input(format!(
-                    "no index can hold a project with the publisher `{publisher}` and the name `{name}`"
+                    "the publisher `{publisher}` and the name `{name}` are not valid for a project \
+                     in an index"
                 ))
-                .hint("use 3 to 50 letters, digits and single inner spaces or hyphens in each")
+                .hint(
+                    "use 3 to 50 ASCII letters and digits in each, with single spaces or hyphens \
+                     between words",
+                )
             }),
             Self::Dir { publisher, name, .. }
             | Self::Kpar { publisher, name, .. }
@@ -192,7 +202,7 @@ impl Usage {
         }
     }
 
-    /// The constraint as written.
+    /// Returns the constraint as written.
     pub fn constraint(&self) -> Option<&str> {
         match self {
             Self::Resource { constraint, .. } | Self::Index { constraint, .. } => {
@@ -202,7 +212,7 @@ impl Usage {
         }
     }
 
-    /// The key whose value is [`UsageTarget::text`].
+    /// Returns the JSON key whose value is [`UsageTarget::text`].
     pub(crate) fn target_key(&self) -> &'static str {
         match self {
             Self::Resource { .. } => "resource",
@@ -214,17 +224,17 @@ impl Usage {
         }
     }
 
-    /// Whether the usage has one of the forms that were designed after sysand 0.2.1.
+    /// Whether the dependency has one of the forms that were introduced after sysand 0.2.1.
     pub(crate) fn is_typed(&self) -> bool {
         matches!(self, Self::Index { .. } | Self::KparPath { .. } | Self::KparUrl { .. })
     }
 
-    /// Whether this form of usage can have a `versionConstraint`.
+    /// Whether this form of dependency can have a `versionConstraint`.
     pub(crate) fn takes_constraint(&self) -> bool {
         matches!(self, Self::Resource { .. } | Self::Index { .. })
     }
 
-    /// Checks the IRI and the constraint.
+    /// Parses the IRI and the constraint.
     pub fn requirement(&self) -> Result<Requirement> {
         Ok(Requirement {
             iri: self.iri()?,
@@ -244,7 +254,7 @@ impl Usage {
         }
     }
 
-    /// The path or `file:` IRI, if the usage points at the reader's own disk.
+    /// Returns the path or `file:` IRI, if the dependency refers to the local file system.
     pub fn local_path(&self) -> Option<&str> {
         match self.target() {
             UsageTarget::Dir(path) | UsageTarget::Kpar(path) => Some(path),
@@ -257,34 +267,34 @@ impl Usage {
     }
 }
 
-/// A usage that has been checked.
+/// A dependency whose IRI and constraint have been parsed.
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Requirement {
-    /// The project that is used.
+    /// The project that is required.
     pub iri: Iri,
-    /// The versions allowed. Without one every version is, pre-releases too.
+    /// The versions allowed. `None` allows every version, including pre-releases.
     pub constraint: Option<Constraint>,
 }
 
 impl Requirement {
-    /// The usage that a manifest would have for it.
+    /// Converts the requirement to the form that a manifest uses.
     pub(crate) fn to_usage(&self) -> Usage {
         let constraint = self.constraint.as_ref().map(Constraint::to_string);
         Usage::Resource { resource: self.iri.to_string(), constraint }
     }
 
-    /// A requirement of `iri`.
+    /// Creates a requirement on the project `iri`.
     pub fn new(iri: Iri, constraint: Option<Constraint>) -> Self {
         Self { iri, constraint }
     }
 
-    /// A requirement that only `version` of `iri` satisfies.
+    /// Creates a requirement that only `version` of `iri` satisfies.
     pub(crate) fn exactly(iri: &Iri, version: impl fmt::Display) -> Result<Self> {
         Ok(Self::new(iri.clone(), Some(format!("={version}").parse()?)))
     }
 
-    /// Whether `version` satisfies it.
+    /// Whether `version` satisfies the requirement.
     pub fn allows(&self, version: &Version) -> bool {
         self.constraint.as_ref().is_none_or(|constraint| constraint.matches(version))
     }

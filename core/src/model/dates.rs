@@ -1,4 +1,4 @@
-//! What an index says of a release's life: when it was published, and whether to keep using it.
+//! Defines timestamps and dates, which record when a release was published or deprecated.
 
 use std::fmt;
 use std::str::FromStr;
@@ -10,28 +10,28 @@ use serde::{Deserialize, Serialize};
 
 use crate::{Error, Result};
 
-/// A point in time, written as in RFC 3339.
+/// A timestamp, written in RFC 3339 format.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(transparent)]
 pub struct Moment(Timestamp);
 
-/// A day, in UTC.
+/// A calendar date, in UTC.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(transparent)]
 pub struct Day(Date);
 
-/// Its publisher's word that a release should not be used from some day on.
+/// A publisher's notice that a release should not be used, starting on a given date.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Deprecation {
-    /// The first such day.
+    /// The date on which the deprecation takes effect.
     pub date: Day,
-    /// Why, and what to use instead.
+    /// Why the release is deprecated, and what to use instead.
     pub reason: Option<String>,
 }
 
 impl Moment {
-    /// The time to record of a release: `SOURCE_DATE_EPOCH`, or else now.
+    /// Returns the publication time to record: `SOURCE_DATE_EPOCH` if set, or the current time.
     #[doc(hidden)]
     pub fn of_publishing() -> Result<Self> {
         let given = std::env::var_os("SOURCE_DATE_EPOCH").filter(|value| !value.is_empty());
@@ -40,18 +40,22 @@ impl Moment {
             None => Some(Timestamp::now().as_second()),
         };
         second.and_then(|second| Timestamp::from_second(second).ok()).map(Self).ok_or_else(|| {
-            Error::input("`SOURCE_DATE_EPOCH` is not a time")
-                .hint("set it to seconds since 1970, as `date +%s` prints them, or unset it")
+            Error::input("`SOURCE_DATE_EPOCH` is not a valid timestamp")
+                .hint("set it to the seconds since 1970, as printed by `date +%s`, or unset it")
         })
     }
 
-    /// The day that it is in.
+    /// Returns the date of this timestamp, in UTC.
     pub fn day(self) -> Day {
         Day(TimeZone::UTC.to_datetime(self.0).date())
     }
 }
 
-/// Takes a time with an offset, a day for its last second in UTC, or a span such as `7d` for that long ago.
+/// Accepts three forms:
+///
+/// - A timestamp with an offset.
+/// - A date, which means the last second of that day in UTC.
+/// - A duration such as `7d`, which means that long ago.
 impl FromStr for Moment {
     type Err = Error;
 
@@ -65,7 +69,10 @@ impl FromStr for Moment {
             Timestamp::from_second(TimeZone::UTC.to_timestamp(then.ok()?).ok()?.as_second()).ok()
         };
         text.parse().ok().or_else(end_of_day).or_else(ago).map(Self).ok_or_else(|| {
-            Error::input("write a day such as `2026-06-30`, a time such as `2026-06-30T12:00:00Z`, or a span such as `7d`")
+            Error::input(
+                "write a date such as `2026-06-30`, a timestamp such as `2026-06-30T12:00:00Z`, or \
+                 a duration such as `7d`",
+            )
         })
     }
 }
@@ -77,7 +84,7 @@ impl fmt::Display for Moment {
 }
 
 impl Day {
-    /// Today.
+    /// Returns the current date, in UTC.
     pub fn today() -> Self {
         Moment(Timestamp::now()).day()
     }
@@ -88,7 +95,7 @@ impl FromStr for Day {
 
     fn from_str(text: &str) -> Result<Self> {
         let day = text.parse::<Date>().ok().filter(|day| day.to_string() == text);
-        day.map(Self).ok_or_else(|| Error::input("write a day such as `2027-06-30`"))
+        day.map(Self).ok_or_else(|| Error::input("write a date such as `2027-06-30`"))
     }
 }
 
@@ -99,18 +106,19 @@ impl fmt::Display for Day {
 }
 
 impl Deprecation {
-    /// From `date` on.
+    /// Creates a deprecation that takes effect on `date`.
     pub fn new(date: Day, reason: Option<String>) -> Self {
         Self { date, reason }
     }
 
-    /// Whether its day has come.
+    /// Whether the deprecation's date is today or earlier.
     pub fn is_in_effect(&self) -> bool {
         self.date <= Day::today()
     }
 }
 
-/// "deprecated since 2026-06-30 (the reason)", or before then "to be deprecated on …".
+/// Formats as "deprecated since 2026-06-30 (the reason)", or as "to be deprecated on …" if the date
+/// is in the future.
 impl fmt::Display for Deprecation {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let words = if self.is_in_effect() { "deprecated since" } else { "to be deprecated on" };
