@@ -1,28 +1,28 @@
-//! SHA-256 digests.
+//! Computes and formats SHA-256 digests.
 
 use std::{fmt, io};
 
 use sha2::{Digest as _, Sha256};
 
-/// A SHA-256 digest. It is shown and parsed as `sha256:` and 64 lower-case hex digits.
+/// A SHA-256 digest. Its text form is `sha256:` followed by 64 lower-case hex digits.
 #[derive(Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct Digest([u8; 32]);
 
 impl Digest {
-    /// The digest of `bytes`.
+    /// Computes the digest of `bytes`.
     pub fn of(bytes: impl AsRef<[u8]>) -> Self {
         Self(Sha256::digest(bytes).into())
     }
 
-    /// Reads 64 bare hex digits, in either case.
+    /// Parses 64 hex digits without a prefix, in upper or lower case.
     pub fn from_hex(digits: &str) -> Option<Self> {
         let mut bytes = [0; 32];
-        // The length rules out the `0x` that the decoder would skip.
+        // Checking the length rejects a `0x` prefix, which the decoder would accept.
         (digits.len() == 64).then(|| hex::decode_to_slice(digits, &mut bytes))?.ok()?;
         Some(Self(bytes))
     }
 
-    /// The 64 bare hex digits, in lower case.
+    /// Returns the 64 hex digits in lower case, without a prefix.
     pub fn hex(&self) -> String {
         hex::encode(self.0)
     }
@@ -40,7 +40,7 @@ impl fmt::Debug for Digest {
     }
 }
 
-/// Hashes and counts bytes as they pass.
+/// Computes the digest and the size of a stream of bytes.
 #[derive(Default)]
 pub(crate) struct Hasher {
     state: Sha256,

@@ -1,4 +1,4 @@
-//! Downloading a locked project, from the place that the index selection rule picks.
+//! Downloads a locked project from the source that the index selection rule chooses.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -13,7 +13,7 @@ use crate::sources::{
 use crate::workspace::Config;
 use crate::{Error, ErrorKind, Result, Session};
 
-const CONTACT_WAIT: Duration = Duration::from_secs(2);
+const CONTACT_TIMEOUT: Duration = Duration::from_secs(2);
 
 #[derive(Clone)]
 pub(crate) struct Fetcher {
@@ -34,19 +34,19 @@ impl Fetcher {
         }
     }
 
-    /// The pin of `project`, with the IRI that indexes list the project under.
+    /// Returns the IRI under which indexes list `project`, and the project's [`Pin`].
     pub(crate) fn pin_of(&self, project: &LockedProject) -> Option<(Iri, &Pin)> {
         let iri = project.listed_iri()?;
         self.indexes.pin(&iri).map(|pin| (iri, pin))
     }
 
-    /// `error`, with the contact of the index that `project` is locked from.
+    /// Adds the contact of the project's origin index to `error`.
     pub(crate) async fn with_contact(&self, project: &LockedProject, error: Error) -> Error {
         match project.pinned_release() {
             Some(Pin { home: Home::Index(home), .. }) if error.wants_contact() => {
                 let index = Index::new(home, self.client.clone(), Default::default());
-                // Its host may be the very one that is out of reach.
-                let contact = tokio::time::timeout(CONTACT_WAIT, index.contact()).await;
+                // The original error may be that this host is unreachable, so limit the wait.
+                let contact = tokio::time::timeout(CONTACT_TIMEOUT, index.contact()).await;
                 error.with_contact(contact.ok().flatten())
             }
             _ => error,
@@ -56,7 +56,9 @@ impl Fetcher {
     pub(crate) async fn fetch(&self, project: &LockedProject) -> Result<VerifiedArchive> {
         let Some((iri, pin)) = self.pin_of(project) else {
             let archive = self.fetch_as_locked(project, false).await?;
-            return archive.ok_or_else(|| self.gone(project, Vec::new(), Absence::Unexplained));
+            return archive.ok_or_else(|| {
+                self.missing_files_error(project, Vec::new(), Absence::Unexplained)
+            });
         };
         let mut search = PinSearch::for_files(&self.indexes, &iri, pin).await;
         let mut fetched = None;
@@ -67,29 +69,33 @@ impl Fetcher {
                     return Ok(archive);
                 }
                 (Step::Use(_), None) => {
-                    return Err(self.gone(project, Vec::new(), Absence::Unexplained));
+                    return Err(self.missing_files_error(
+                        project,
+                        Vec::new(),
+                        Absence::Unexplained,
+                    ));
                 }
                 (Step::Fail(failure), _) => {
                     let absence = search.absence;
                     let notes = search.fail(failure).await?;
-                    return Err(self.gone(project, notes, absence));
+                    return Err(self.missing_files_error(project, notes, absence));
                 }
                 (Step::Ask(place @ Place::Cache), _) => {
                     fetched = self.cached(project).await?;
                     search.record(place, offer_of(fetched.as_ref())).await;
                 }
                 (Step::Ask(Place::LockedSource), _) => {
-                    fetched = self.ask_locked_source(project, pin, &mut search).await?;
+                    fetched = self.try_locked_source(project, pin, &mut search).await?;
                 }
                 (Step::Ask(place), _) => {
-                    fetched = Box::pin(self.ask_index(place, &iri, pin, &mut search)).await?;
+                    fetched = Box::pin(self.try_index(place, &iri, pin, &mut search)).await?;
                 }
             }
         }
     }
 
-    /// Tries the URL or path in the lockfile. Wrong bytes are an error, and are not sought elsewhere.
-    async fn ask_locked_source(
+    /// Tries the URL or path in the lockfile. A digest mismatch is an error, with no fallback.
+    async fn try_locked_source(
         &self,
         project: &LockedProject,
         pin: &Pin,
@@ -100,7 +106,9 @@ impl Fetcher {
                 search.record(Place::LockedSource, offer_of(archive.as_ref())).await;
                 return Ok(archive);
             }
-            Err(error) if error.is_web_page() && !search.is_home_configured() => blocked(project),
+            Err(error) if error.is_web_page() && !search.is_home_configured() => {
+                html_page_error(project)
+            }
             Err(error) if error.is_web_page() || error.is_unreachable() => error,
             Err(error) => return Err(error),
         };
@@ -108,8 +116,8 @@ impl Fetcher {
         Ok(None)
     }
 
-    /// Tries the index at `place`, if it lists the pinned version with the locked digest.
-    async fn ask_index(
+    /// Tries the index at `place`, if it lists the locked version with the locked digest.
+    async fn try_index(
         &self,
         place: Place,
         iri: &Iri,
@@ -133,7 +141,7 @@ impl Fetcher {
             }
             if archive.is_some() && !search.is_home(place).await {
                 let (name, Pin { version, home, .. }) = (iri.short(), pin);
-                let notice = format!("Took {name} {version} from `{url}`, a mirror of {home}");
+                let notice = format!("Fetched {name} {version} from `{url}`, a mirror of {home}");
                 self.client.progress.notice(&notice);
             }
         }
@@ -141,8 +149,8 @@ impl Fetcher {
         Ok(archive)
     }
 
-    /// The files of `source`: from the cache, from `index` if it supplies the bytes itself, or else
-    /// from the source's URL or path.
+    /// Fetches the files of `source`. For a custom index, the cache and `read_archive` are tried
+    /// before the source's URL or path.
     async fn fetch_through(
         &self,
         index: &Index,
@@ -150,7 +158,7 @@ impl Fetcher {
         pin: &Pin,
         source: &Source,
     ) -> Result<Option<VerifiedArchive>> {
-        if let Source::Archive { location, pin: promised, .. } = source
+        if let Source::Archive { location, pin: expected, .. } = source
             && index.url().custom_name().is_some()
         {
             if let Some(cached) = cached_source(&self.client, source).await? {
@@ -158,19 +166,24 @@ impl Fetcher {
             }
             for spelling in standard::spellings(iri) {
                 if let Some(reader) = index.read_archive(&spelling, &pin.version).await? {
-                    return read_archive(&self.client, reader, location, *promised).await.map(Some);
+                    return read_archive(&self.client, reader, location, *expected).await.map(Some);
                 }
             }
         }
         if is_placeholder(source) { Ok(None) } else { fetch_source(&self.client, source).await }
     }
 
-    fn gone(&self, project: &LockedProject, notes: Vec<String>, absence: Absence) -> Error {
+    fn missing_files_error(
+        &self,
+        project: &LockedProject,
+        notes: Vec<String>,
+        absence: Absence,
+    ) -> Error {
         let place = project.sources.first().map(ToString::to_string).unwrap_or_default();
         let message = format!("{} {} is gone from `{place}`", project.label(), project.version);
         let update = format!("kerpin update {}", shell_word(project.label()));
         let pin = self.pin_of(project).map(|(_, pin)| pin);
-        // A plain `update` keeps a pin that its tree index does not list.
+        // If a tree index no longer lists the locked version, a plain `update` keeps that version.
         let is_kept = absence == Absence::Unlisted && pin.is_some_and(|pin| pin.is_from_tree);
         let switch = if is_kept { " --switch-index" } else { "" };
         let hint =
@@ -196,7 +209,7 @@ impl Fetcher {
         }
     }
 
-    /// From the first of its sources that answers; `None` if the files are gone from all.
+    /// Tries the locked sources in order. Returns `None` if the files are missing from all of them.
     async fn fetch_as_locked(
         &self,
         project: &LockedProject,
@@ -235,7 +248,7 @@ impl Fetcher {
     }
 }
 
-/// No request is sent for an archive whose URL is only a placeholder.
+/// Whether the source's URL is only a placeholder, which must not be requested.
 fn is_placeholder(source: &Source) -> bool {
     source.location().is_some_and(Location::is_placeholder)
 }
@@ -244,9 +257,9 @@ fn offer_of(archive: Option<&VerifiedArchive>) -> Offer {
     if archive.is_some() { Offer::Pinned } else { Offer::Nothing }
 }
 
-fn blocked(project: &LockedProject) -> Error {
+fn html_page_error(project: &LockedProject) -> Error {
     let place = project.sources.first().map(ToString::to_string).unwrap_or_default();
     Error::new(ErrorKind::Unauthorized, format!("could not fetch `{place}`"))
-        .detail("the answer was an HTML page, such as a firewall's or a sign-in page")
-        .hint("check that this machine may reach that host, and any credentials for it")
+        .detail("the server returned an HTML page, such as a firewall notice or a sign-in page")
+        .hint("check that this machine can access that host, and check your credentials for it")
 }

@@ -1,4 +1,4 @@
-//! The one error type: what went wrong, why, and what to do next.
+//! Defines Kerpin's error type, which describes what failed, why, and what to do next.
 
 use std::panic::AssertUnwindSafe;
 use std::path::Path;
@@ -8,10 +8,10 @@ use std::{fmt, io};
 use crate::digest::Digest;
 use crate::redaction::redact_urls;
 
-/// The result of anything that Kerpin does.
+/// The result type of all Kerpin operations.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
-/// A failure, worded for the user.
+/// An error, with a message and hints for the user.
 ///
 /// [`Display`](fmt::Display) gives the message and its details, without the underlying cause, which
 /// is in [`source`](std::error::Error::source). To show everything, use [`Self::one_line`], or
@@ -21,16 +21,16 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 #[derive(Debug, Clone)]
 pub struct Error(Box<ErrorReport>);
 
-/// A next step.
+/// A next step that an error suggests.
 #[derive(Debug, Clone, Copy)]
 pub(crate) enum Hint<'a> {
     Plain(&'a str),
-    /// Sends the user to an index's maintainer, so the index's contact follows as another hint.
+    /// Refers the user to an index's maintainer. The index's contact is added as another hint.
     ToOwner(&'a str),
 }
 
 impl Hint<'_> {
-    pub(crate) const TELL_OWNER: Self = Self::ToOwner("tell whoever runs the index");
+    pub(crate) const TELL_OWNER: Self = Self::ToOwner("contact the index's maintainer");
 }
 
 type BoxedError = Box<dyn std::error::Error + Send + Sync>;
@@ -41,47 +41,48 @@ struct ErrorReport {
     message: String,
     details: Vec<String>,
     hints: Vec<String>,
-    /// Whether a hint sends the user to an index's maintainer, and no contact has been added yet.
+    /// Whether a hint refers to an index's maintainer, and the contact has not been added yet.
     wants_contact: bool,
     is_web_page: bool,
-    /// The line of the file that it is about.
+    /// The line number in the file that the error is about.
     line: Option<usize>,
-    /// The IRIs that an unsolvable error is about, as text, because parsing an IRI needs this type.
+    /// The projects that an unsolvable error is about. They are stored as strings, because `Iri`
+    /// depends on this module.
     projects: Vec<String>,
     cause: Option<Cause>,
 }
 
 #[derive(Debug, Clone)]
 struct Cause {
-    /// It is only ever read, so a panic cannot leave it half changed.
+    /// The cause is never modified, so a panic cannot leave it in an inconsistent state.
     source: Arc<AssertUnwindSafe<BoxedError>>,
-    /// The line of `details` that describes it.
+    /// The line of `details` that describes the cause.
     detail: String,
 }
 
-/// What a caller can tell apart without reading the message.
+/// The category of an error, so that callers do not have to parse the message.
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum ErrorKind {
-    /// A file, argument or answer is malformed or not allowed.
+    /// A file, argument or response is malformed or not allowed.
     Input,
-    /// The disk refused.
+    /// A file system operation failed.
     Io,
     /// No set of versions satisfies the project.
     Unsolvable(Unsolvable),
-    /// Bytes are not the ones that were promised.
+    /// A file does not have the expected digest.
     DigestMismatch(DigestMismatch),
-    /// A project is not what the lockfile or the index says it is.
+    /// A project does not match its entry in the lockfile or the index.
     Integrity,
-    /// A server could not be reached, or answered with a failure.
+    /// A server could not be reached, or returned an error.
     Network,
-    /// A server refused the credentials, or wants some.
+    /// A server requires credentials, or rejected the credentials that were sent.
     Unauthorized,
-    /// The cache lacks something, and the network may not be used.
+    /// Required data is not in the cache, and offline mode is on.
     Offline,
-    /// A file that was promised is gone.
+    /// A file that the lockfile or an index refers to is missing.
     Gone,
-    /// The lockfile would have to change, and may not.
+    /// The lockfile is out of date, and the operation is not allowed to change it.
     StaleLockfile,
     /// A background task panicked or was aborted. This is a bug in Kerpin, or in the caller's own
     /// [`ReadEnvironment`](crate::ReadEnvironment) or [`Progress`](crate::Progress).
@@ -89,8 +90,10 @@ pub enum ErrorKind {
 }
 
 impl ErrorKind {
-    /// The name in JSON output, and the exit code. They are listed here, where the compiler
-    /// requires an arm for every kind. Exit code 2 is taken by wrong arguments.
+    /// Returns the kind's name in JSON output, and its exit code.
+    ///
+    /// The mapping is in this crate so that the compiler checks that it covers every kind. Exit
+    /// code 2 is reserved for invalid arguments.
     #[doc(hidden)]
     pub fn name_and_exit_code(&self) -> (&'static str, u8) {
         match self {
@@ -114,42 +117,42 @@ impl ErrorKind {
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 pub enum Unsolvable {
-    /// No index has a project.
+    /// A required project is not in any index.
     NotFound,
-    /// A project exists, but none of its versions fits.
+    /// A project exists, but none of its versions matches.
     NoVersion,
-    /// Only yanked versions fit.
+    /// Only yanked versions match.
     OnlyYanked,
-    /// Only removed versions fit.
+    /// Only removed versions match.
     OnlyRemoved,
-    /// Only pre-releases are in range, and the constraint does not ask for one.
+    /// Only pre-releases are in range, and the constraint does not allow pre-releases.
     OnlyPreRelease,
-    /// The releases that fit cannot be used, such as for a usage of a local path.
+    /// The matching releases cannot be used, for example because they depend on a local path.
     Unusable,
     /// Constraints contradict each other.
     Conflict,
-    /// Two projects export one symbol.
+    /// Two projects export the same top-level name.
     DuplicateExport,
 }
 
-/// The particulars of [`ErrorKind::DigestMismatch`].
+/// The details of [`ErrorKind::DigestMismatch`].
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct DigestMismatch {
     /// The URL or path that was read.
     pub location: String,
-    /// The digest that was promised.
+    /// The digest that the file should have.
     pub expected: Digest,
-    /// The digest of what arrived.
+    /// The digest of the bytes that were read.
     pub actual: Digest,
 }
 
 impl Error {
-    /// An error of `kind`, with a one-line `message`.
+    /// Creates an error of `kind`, with a one-line `message`.
     pub fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
         Self(Box::new(ErrorReport {
             kind,
-            message: shown(message.into()),
+            message: redacted(message.into()),
             details: Vec::new(),
             hints: Vec::new(),
             wants_contact: false,
@@ -160,17 +163,17 @@ impl Error {
         }))
     }
 
-    /// An [`ErrorKind::Input`].
+    /// Creates an [`ErrorKind::Input`] error.
     pub fn input(message: impl Into<String>) -> Self {
         Self::new(ErrorKind::Input, message)
     }
 
-    /// An [`ErrorKind::Integrity`].
+    /// Creates an [`ErrorKind::Integrity`] error.
     pub fn integrity(message: impl Into<String>) -> Self {
         Self::new(ErrorKind::Integrity, message)
     }
 
-    /// An [`ErrorKind::Io`]: "could not `action` `path`".
+    /// Creates an [`ErrorKind::Io`] error with the message "could not `action` `path`".
     pub fn io(action: &str, path: &Path, cause: &io::Error) -> Self {
         use io::ErrorKind::{
             FileTooLarge, NotFound, PermissionDenied, QuotaExceeded, ReadOnlyFilesystem,
@@ -180,7 +183,7 @@ impl Error {
             StorageFull | QuotaExceeded | FileTooLarge => {
                 "free some disk space and run the command again"
             }
-            ReadOnlyFilesystem => "it is on a read-only volume or mount; make that writable",
+            ReadOnlyFilesystem => "make the read-only volume or mount writable",
             PermissionDenied => {
                 "check the permissions, and close any program that has the file open"
             }
@@ -190,7 +193,7 @@ impl Error {
             }
             _ => "check the path and the disk, then run the command again",
         };
-        // An `io::Error` cannot be cloned, so an equal one is made.
+        // An `io::Error` cannot be cloned, so create an equivalent error.
         let copy = match cause.raw_os_error() {
             Some(code) => io::Error::from_raw_os_error(code),
             None => io::Error::new(cause.kind(), cause.to_string()),
@@ -208,7 +211,7 @@ impl Error {
         actual: Digest,
     ) -> Self {
         let location = location.to_string();
-        let message = format!("DigestMismatch: `{location}` does not have the promised {what}");
+        let message = format!("DigestMismatch: `{location}` does not have the expected {what}");
         let mismatch = DigestMismatch { location, expected, actual };
         Self::new(ErrorKind::DigestMismatch(mismatch), message)
             .detail(format!("expected {expected}"))
@@ -218,11 +221,11 @@ impl Error {
     /// Adds a line of explanation.
     #[must_use]
     pub fn detail(mut self, line: impl fmt::Display) -> Self {
-        self.0.details.push(shown(line.to_string()));
+        self.0.details.push(redacted(line.to_string()));
         self
     }
 
-    /// Adds a line for each item, up to a screenful.
+    /// Adds a line of explanation for each of the first 20 items, and a count of the rest.
     #[must_use]
     pub fn listing<T: fmt::Display>(mut self, items: impl IntoIterator<Item = T>) -> Self {
         let mut items = items.into_iter();
@@ -233,20 +236,21 @@ impl Error {
         }
     }
 
-    /// Adds the words of a server or another program, marked so that no line can pass for Kerpin's.
-    pub(crate) fn quoting(self, words: &str) -> Self {
-        let lines = words.lines().filter(|line| !line.trim().is_empty());
+    /// Quotes the output of a server or another program. Each line is prefixed with `>`, so that it
+    /// cannot be mistaken for Kerpin's own output.
+    pub(crate) fn quoting(self, output: &str) -> Self {
+        let lines = output.lines().filter(|line| !line.trim().is_empty());
         self.listing(lines.map(|line| format!("> {line}")))
     }
 
     /// Adds a next step.
     #[must_use]
     pub fn hint(mut self, step: impl Into<String>) -> Self {
-        self.0.hints.push(shown(step.into()));
+        self.0.hints.push(redacted(step.into()));
         self
     }
 
-    /// The same, for a step that may lead to the people behind an index.
+    /// Like [`Self::hint`], for a hint that may refer to an index's maintainer.
     pub(crate) fn advise(mut self, hint: Hint<'_>) -> Self {
         match hint {
             Hint::Plain(step) => self.hint(step),
@@ -257,12 +261,12 @@ impl Error {
         }
     }
 
-    /// Whether a hint sends the user to an index's maintainer, and no contact has been added yet.
+    /// Whether a hint refers to an index's maintainer, and the contact has not been added yet.
     pub(crate) fn wants_contact(&self) -> bool {
         self.0.wants_contact
     }
 
-    /// Adds a hint with the index's `contact`, if another hint calls for that.
+    /// Adds a hint with the index's `contact`, if another hint refers to the index's maintainer.
     pub(crate) fn with_contact(mut self, contact: Option<&str>) -> Self {
         match contact {
             Some(contact) if self.0.wants_contact => {
@@ -273,7 +277,7 @@ impl Error {
         }
     }
 
-    /// Keeps `cause` for [`std::error::Error::source`], and adds it as a line of explanation.
+    /// Stores `cause` for [`std::error::Error::source`], and adds it as a line of explanation.
     #[doc(hidden)]
     #[must_use]
     pub fn caused_by(self, cause: impl std::error::Error + Send + Sync + 'static) -> Self {
@@ -281,10 +285,10 @@ impl Error {
         self.caused_by_in_words(cause, &detail)
     }
 
-    /// Like [`Self::caused_by`], with a `detail` that says it better than the cause does.
+    /// Like [`Self::caused_by`], but displays `detail` in place of the cause's own message.
     pub(crate) fn caused_by_in_words(mut self, cause: impl Into<BoxedError>, detail: &str) -> Self {
         let source = Arc::new(AssertUnwindSafe(cause.into()));
-        self.0.cause = Some(Cause { source, detail: shown(detail.to_owned()) });
+        self.0.cause = Some(Cause { source, detail: redacted(detail.to_owned()) });
         self.detail(detail)
     }
 
@@ -296,18 +300,18 @@ impl Error {
         self
     }
 
-    pub(crate) fn project_texts(&self) -> &[String] {
+    pub(crate) fn project_iris(&self) -> &[String] {
         &self.0.projects
     }
 
-    /// Drops the next steps so far, for a caller that knows better ones.
+    /// Removes all hints, so that the caller can add more specific hints.
     pub(crate) fn without_hints(mut self) -> Self {
         self.0.hints.clear();
         self.0.wants_contact = false;
         self
     }
 
-    /// Marks a digest mismatch whose bytes were a web page, and no version of the file.
+    /// Marks a digest mismatch in which the server returned an HTML page in place of the file.
     pub(crate) fn of_web_page(mut self) -> Self {
         self.0.is_web_page = true;
         self
@@ -317,35 +321,38 @@ impl Error {
         self.0.is_web_page
     }
 
-    /// Whether a server could not be asked, or would not answer.
+    /// Whether a server could not be reached, returned an error, or denied access.
     #[doc(hidden)]
     pub fn is_unreachable(&self) -> bool {
         matches!(self.kind(), ErrorKind::Network | ErrorKind::Unauthorized | ErrorKind::Offline)
     }
 
-    /// Whether the network, the disk or a task failed, which says nothing about the contents of a file.
+    /// Whether the network, the disk or a task failed. Such an error does not mean that a file is
+    /// invalid.
     #[doc(hidden)]
     pub fn is_outage(&self) -> bool {
         self.is_unreachable() || matches!(self.kind(), ErrorKind::Io | ErrorKind::Internal)
     }
 
-    /// Says what was being done; the message so far becomes the first detail.
+    /// Replaces the message with the action that failed. The old message becomes the first detail.
     #[must_use]
     pub fn context(mut self, message: impl Into<String>) -> Self {
-        let cause = std::mem::replace(&mut self.0.message, shown(message.into()));
+        let cause = std::mem::replace(&mut self.0.message, redacted(message.into()));
         self.0.details.insert(0, cause);
         self
     }
 
-    /// Fails if there are `faults`: with the only one, or with `outcome` and a line for each.
-    pub(crate) fn of_files(outcome: &str, mut faults: Vec<Self>) -> Result<()> {
-        if faults.len() < 2 {
-            return faults.pop().map_or(Ok(()), Err);
+    /// Fails if `errors` is not empty. A single error is returned unchanged. Several errors are
+    /// combined under the message `outcome`, with one line each.
+    pub(crate) fn of_files(outcome: &str, mut errors: Vec<Self>) -> Result<()> {
+        if errors.len() < 2 {
+            return errors.pop().map_or(Ok(()), Err);
         }
-        let mut error = Self::input(format!("{outcome}, because of {} files", faults.len()));
-        for fault in &faults {
-            let hints: String = fault.hints().iter().map(|hint| format!("; {hint}")).collect();
-            error = error.detail(fault.one_line() + &hints);
+        let mut error =
+            Self::input(format!("{outcome}, because of problems in {} files", errors.len()));
+        for file_error in &errors {
+            let hints: String = file_error.hints().iter().map(|hint| format!("; {hint}")).collect();
+            error = error.detail(file_error.one_line() + &hints);
         }
         Err(error)
     }
@@ -359,27 +366,27 @@ impl Error {
         self.0.line
     }
 
-    /// The class of the failure.
+    /// Returns the category of the error.
     pub fn kind(&self) -> &ErrorKind {
         &self.0.kind
     }
 
-    /// One line that says what failed.
+    /// Returns the one-line description of what failed.
     pub fn message(&self) -> &str {
         &self.0.message
     }
 
-    /// The lines that say why, the underlying cause included.
+    /// Returns the lines that explain the failure, including the underlying cause.
     pub fn details(&self) -> &[String] {
         &self.0.details
     }
 
-    /// What the user can do about it.
+    /// Returns the next steps that the user can take.
     pub fn hints(&self) -> &[String] {
         &self.0.hints
     }
 
-    /// The message and its details, for a place that has room for one line.
+    /// Returns the message and its details, joined into one line.
     pub fn one_line(&self) -> String {
         let details = self.details().iter().map(String::as_str);
         let parts: Vec<_> = std::iter::once(self.message()).chain(details).collect();
@@ -387,15 +394,15 @@ impl Error {
     }
 }
 
-/// No error holds a password, whichever URL it quotes.
-fn shown(text: String) -> String {
+/// Redacts the credentials in any URL in `text`, so that an error never contains a password.
+fn redacted(text: String) -> String {
     if text.contains("://") { redact_urls(&text).into_owned() } else { text }
 }
 
 impl fmt::Display for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(self.message())?;
-        // A reporter prints `source()` next, so the cause is left out here.
+        // Error reporters print `source()` next, so omit the cause to avoid printing it twice.
         let cause = self.0.cause.as_ref().map(|cause| &cause.detail);
         for line in self.details() {
             if Some(line) != cause {
@@ -412,9 +419,9 @@ impl std::error::Error for Error {
     }
 }
 
-/// Names the path in an I/O failure.
+/// Adds the path to an I/O error.
 pub trait IoContext<T> {
-    /// Turns the failure into "could not `action` `path`".
+    /// Converts the error to an [`Error`] with the message "could not `action` `path`".
     fn at(self, action: &str, path: &Path) -> Result<T>;
 }
 
@@ -428,13 +435,13 @@ impl From<tokio::task::JoinError> for Error {
     fn from(cause: tokio::task::JoinError) -> Self {
         Self::new(ErrorKind::Internal, "a background task stopped")
             .caused_by(cause)
-            .hint("this is a bug; report it, with the command that you ran")
+            .hint("this is a bug, so please report it and include the command that you ran")
     }
 }
 
 pub(crate) const SHARING_VIOLATION: i32 = 32;
 
-/// Whether Windows refused because another program has the file open.
+/// Whether the operation failed on Windows because another program has the file open.
 pub(crate) fn is_sharing_violation(cause: &io::Error) -> bool {
     cfg!(windows) && cause.raw_os_error() == Some(SHARING_VIOLATION)
 }

@@ -1,8 +1,8 @@
 //! Resolves, locks and installs SysML v2 and KerML model packages (`.kpar`).
 //!
 //! This is the library behind `kerpin`. It never prints or exits: it reports through [`Progress`]
-//! and returns [`Error`]. The operations are in [`ops`], and `docs/guides/library.md` in the repository is
-//! the guide.
+//! and returns [`Error`]. The operations are in [`ops`]. For a guide, see `docs/guides/library.md`
+//! in the repository.
 //!
 //! ```no_run
 //! use std::sync::Arc;
@@ -77,8 +77,8 @@ pub use progress::{Progress, Silent};
 pub use session::Session;
 pub use settings::{CacheMode, IndexStrategy, NetworkSettings, Resolution, Settings};
 
-/// Shared with Kerpin's own crates, which pin this one's exact version. It is not public API, and
-/// may change in any release.
+/// Items for Kerpin's own crates, which depend on an exact version of this crate. This module is
+/// not public API, and may change in any release.
 #[doc(hidden)]
 pub mod internal {
     pub mod api {

@@ -1,4 +1,4 @@
-//! Bounds on untrusted input, all far above real use.
+//! Limits the size of untrusted input. Every limit is far above the size of real projects.
 
 use std::fmt::Display;
 
@@ -9,16 +9,17 @@ const MIB: u64 = 1 << 20;
 /// A named upper bound.
 #[derive(Debug, Clone, Copy)]
 pub struct Limit {
-    what: &'static str,
-    in_bytes: bool,
+    description: &'static str,
+    is_in_bytes: bool,
     /// The largest amount allowed.
     pub max: u64,
 }
 
-/// The largest listing that is read.
-pub const LISTING: Limit = Limit::bytes("the size of a listing", 64 * MIB);
-/// The largest listing that a writer reads, to bring it back under [`LISTING`].
-pub const MENDABLE_LISTING: Limit = Limit::bytes("the size of a listing to mend", 1024 * MIB);
+/// The largest project list or version list that is read.
+pub const LISTING: Limit = Limit::bytes("the size of a project or version list", 64 * MIB);
+/// The largest list that an index writer reads, in order to shrink it below [`LISTING`].
+pub const MENDABLE_LISTING: Limit =
+    Limit::bytes("the size of a project or version list to repair", 1024 * MIB);
 /// The largest catalog that is read.
 pub const CATALOG: Limit = Limit::bytes("the unpacked size of a catalog", 1024 * MIB);
 /// The largest manifest that is read.
@@ -27,7 +28,7 @@ pub const MANIFEST: Limit = Limit::bytes("the size of a manifest", 16 * MIB);
 pub const ARCHIVE: Limit = Limit::bytes("the size of an archive", 2048 * MIB);
 /// The largest signature or key that is read.
 pub const SIGNATURE: Limit = Limit::bytes("the size of a signature or key", MIB);
-/// The largest archive that a server takes.
+/// The largest archive that a server accepts.
 pub const UPLOAD: Limit = Limit::bytes("the size of an upload", 100 * MIB);
 pub(crate) const UNPACKED: Limit = Limit::bytes("the unpacked size of a project", 4096 * MIB);
 pub(crate) const IN_MEMORY: Limit =
@@ -37,31 +38,31 @@ pub(crate) const PROJECTS: Limit = Limit::count("the number of projects in one r
 pub(crate) const NESTING: Limit = Limit::count("the depth of directories in a project", 64);
 
 impl Limit {
-    const fn bytes(what: &'static str, max: u64) -> Self {
-        Self { what, in_bytes: true, max }
+    const fn bytes(description: &'static str, max: u64) -> Self {
+        Self { description, is_in_bytes: true, max }
     }
 
-    const fn count(what: &'static str, max: u64) -> Self {
-        Self { what, in_bytes: false, max }
+    const fn count(description: &'static str, max: u64) -> Self {
+        Self { description, is_in_bytes: false, max }
     }
 
-    /// Refuses `subject` if its `amount` is over the limit.
+    /// Fails if `amount` is over the limit. `subject` names the input in the error.
     pub fn check(self, amount: u64, subject: &dyn Display) -> Result<()> {
         if amount <= self.max {
             return Ok(());
         }
         Err(Error::input(format!("`{subject}` is over the limit on {self}")).hint(
-            "the limit is far above real use, so ask whoever published this whether it is intact",
+            "valid files rarely reach this limit, so ask the publisher whether this one is corrupt",
         ))
     }
 }
 
 impl Display for Limit {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        if self.in_bytes {
-            write!(f, "{} ({} MiB)", self.what, self.max / MIB)
+        if self.is_in_bytes {
+            write!(f, "{} ({} MiB)", self.description, self.max / MIB)
         } else {
-            write!(f, "{} ({})", self.what, self.max)
+            write!(f, "{} ({})", self.description, self.max)
         }
     }
 }

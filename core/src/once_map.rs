@@ -1,4 +1,4 @@
-//! Asking each question once, however many tasks want the answer.
+//! Deduplicates concurrent work, so that each value is computed once for all tasks that need it.
 
 use std::hash::Hash;
 use std::sync::{Arc, Mutex};
@@ -9,7 +9,8 @@ use tokio::sync::OnceCell;
 use crate::Result;
 use crate::tasks::guard;
 
-/// A map of shared futures. A failure is an answer too, so it is met once and reported alike.
+/// A map of shared futures. Errors are stored too, so every caller gets the same error without a
+/// retry.
 pub(crate) struct OnceMap<K, V>(Mutex<FxHashMap<K, Arc<OnceCell<Result<V>>>>>);
 
 impl<K, V> Default for OnceMap<K, V> {
@@ -19,30 +20,30 @@ impl<K, V> Default for OnceMap<K, V> {
 }
 
 impl<K: Eq + Hash + Clone, V: Clone> OnceMap<K, V> {
-    /// The answer for `key`, from `compute` unless another task has it or is getting it.
+    /// Returns the result for `key`. Calls `compute` unless another task has already started it.
     pub(crate) async fn get<F: Future<Output = Result<V>>>(
         &self,
         key: &K,
         compute: impl FnOnce() -> F,
     ) -> Result<V> {
         let cell = guard(&self.0).entry(key.clone()).or_default().clone();
-        // Boxed, so that the many calls that find an answer do not carry a request's size.
+        // Boxing keeps this future small, which matters because most calls find a stored result.
         cell.get_or_init(|| Box::pin(compute())).await.clone()
     }
 
-    /// The answer for `key`, if it has arrived and is a success.
+    /// Returns the value for `key`, if it has already been computed successfully.
     pub(crate) fn peek(&self, key: &K) -> Option<V> {
         guard(&self.0).get(key)?.get()?.clone().ok()
     }
 
-    /// Whether any answer that has arrived is a success that `is_wanted`.
+    /// Whether `is_wanted` is true for any value that has been computed successfully.
     pub(crate) fn any(&self, is_wanted: impl Fn(&V) -> bool) -> bool {
         guard(&self.0)
             .values()
             .any(|cell| matches!(cell.get(), Some(Ok(value)) if is_wanted(value)))
     }
 
-    /// Every answer that has arrived.
+    /// Returns every result that has been computed so far.
     pub(crate) fn answers(&self) -> Vec<(K, Result<V>)> {
         guard(&self.0)
             .iter()

@@ -1,4 +1,4 @@
-//! What a caller chooses for all operations: the flags that commands share.
+//! Defines the settings that apply to all operations. They correspond to the shared flags.
 
 use std::fmt;
 use std::num::NonZeroUsize;
@@ -11,37 +11,39 @@ use crate::index::CustomIndex;
 use crate::model::Moment;
 use crate::redaction::redact_address;
 
-/// What the command line's shared flags say. `Debug` shows no password or token.
+/// The settings of a session, which correspond to the shared command-line flags. The `Debug` output
+/// redacts passwords and tokens.
 #[derive(Clone, Default)]
 #[non_exhaustive]
 pub struct Settings {
-    /// Where to look for the project, and where relative paths start. Empty is the current directory.
+    /// The directory in which to look for the project, and the base for relative paths. An empty
+    /// path means the current directory.
     pub directory: PathBuf,
     /// A `sysand.toml` to read before the others.
     pub config_file: Option<PathBuf>,
     /// Skip the user's and the project's `sysand.toml`.
     pub no_config: bool,
-    /// Indexes that the caller implements. They are asked first, in order.
+    /// Indexes that the caller implements. They are queried first, in order.
     pub custom_indexes: Vec<CustomIndex>,
-    /// Indexes to ask before the configured ones.
+    /// Indexes to query before the configured indexes.
     pub indexes: Vec<String>,
-    /// Indexes to ask last, in place of the configured defaults.
+    /// Indexes to query last, in place of the configured default indexes.
     pub default_indexes: Vec<String>,
-    /// Ask no index, apart from `custom_indexes`.
+    /// Query no index, except for `custom_indexes`.
     pub no_index: bool,
-    /// Whether the first index that has a project answers alone.
+    /// Whether to use only the first index that has a project, or to merge all indexes.
     pub index_strategy: IndexStrategy,
     /// Require `project_digest` in every `versions.json`.
     pub strict_index: bool,
-    /// Treat the standard libraries like any project.
+    /// Fetch and install the standard libraries like any other project.
     pub include_std: bool,
     /// Whether to prefer high or low versions.
     pub resolution: Resolution,
-    /// Choose no release that was published after this.
+    /// Exclude releases that were published after this time.
     pub exclude_newer: Option<Moment>,
-    /// Have servers confirm every cached listing.
+    /// Revalidate all cached index data.
     pub refresh: bool,
-    /// The cache, and how servers are asked.
+    /// The cache and network settings.
     pub network: NetworkSettings,
 }
 
@@ -71,21 +73,22 @@ impl fmt::Debug for Settings {
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum IndexStrategy {
-    /// Use the first alone, so that a public index cannot shadow a private name.
+    /// Use only the first index that has the project. This prevents dependency confusion: a public
+    /// project cannot replace a private project with the same name.
     #[default]
     First,
-    /// Pool their versions; for one version the first index wins.
+    /// Combine the versions from all indexes. If several have the same version, the first is used.
     Merge,
 }
 
-/// Which end of the allowed versions to take.
+/// Whether to prefer the highest or the lowest allowed version.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Resolution {
-    /// The newest version that fits.
+    /// Prefer the highest matching version.
     #[default]
     Highest,
-    /// For authors who test their lower bounds.
+    /// Prefer the lowest matching version. Authors use this to test their lower bounds.
     Lowest,
 }
 
@@ -93,13 +96,13 @@ pub enum Resolution {
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct NetworkSettings {
-    /// Where downloads are kept.
+    /// Where downloads are cached.
     pub cache: CacheMode,
-    /// Use the cache alone, however old its answers are.
+    /// Use only the cache, even if its data is stale.
     pub offline: bool,
-    /// The most requests in flight to one server.
+    /// The maximum number of concurrent requests to one server.
     pub max_connections: NonZeroUsize,
-    /// How long a server may take to accept a connection, or stay silent.
+    /// How long to wait for a server to accept a connection, or to send more data.
     pub timeout: Duration,
     /// Tokens and passwords. They take precedence over environment variables, logins and `.netrc`.
     pub credentials: Vec<Credential>,
@@ -129,6 +132,6 @@ pub enum CacheMode {
     Platform,
     /// In this directory.
     At(PathBuf),
-    /// Nowhere: nothing is read from it or kept.
+    /// The cache is disabled: nothing is read from it or written to it.
     Off,
 }

@@ -1,4 +1,5 @@
-//! Signatures of releases, in OpenSSH's format. All cryptography is that of `ssh-key`.
+//! Signs releases and verifies signatures, in OpenSSH's format. The `ssh-key` crate does all of the
+//! cryptography.
 
 use std::fmt;
 use std::path::Path;
@@ -12,23 +13,23 @@ use crate::fs::{Text, read_bytes};
 use crate::model::{Iri, shell_word};
 use crate::{Error, Result, limits};
 
-/// Keeps a signature that was made for anything else, such as a commit, from counting here.
+/// Prevents a signature for another purpose, such as a git commit, from being accepted here.
 const NAMESPACE: &str = "kerpin-release";
 
-/// What a signature vouches for.
+/// The facts about a release that a signature covers.
 #[derive(Debug, Clone)]
 pub struct Statement {
     /// The project.
     pub iri: Iri,
     /// The release.
     pub version: Version,
-    /// Of its archive.
+    /// The digest of the release's archive.
     pub kpar_digest: Digest,
-    /// Of its manifests.
+    /// The digest of the release's manifests.
     pub project_digest: Digest,
 }
 
-/// The very text that is signed.
+/// Formats the exact text that is signed.
 impl fmt::Display for Statement {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Self { iri, version, kpar_digest, project_digest } = self;
@@ -40,12 +41,12 @@ impl fmt::Display for Statement {
     }
 }
 
-/// A public key, by the fingerprint that `ssh-keygen -l` prints.
+/// The fingerprint of a public key, as printed by `ssh-keygen -l`.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct KeyId(Fingerprint);
 
 impl KeyId {
-    /// Of a line of a `.pub` file. An error never quotes it, since it may be a private key.
+    /// Parses a line of a `.pub` file. Errors never quote the line, which could be a private key.
     pub(crate) fn of_public_key(line: &str) -> Result<Self> {
         match PublicKey::from_openssh(line.trim()) {
             Ok(key) => Ok(Self(key.fingerprint(HashAlg::Sha256))),
@@ -54,12 +55,12 @@ impl KeyId {
         }
     }
 
-    /// The name of its signature, beside an archive.
+    /// Returns the name of this key's signature file, which is stored next to the archive.
     pub fn file_name(self) -> String {
         format!("{}.sig", &hex::encode(self.0.as_bytes())[..32])
     }
 
-    /// Whether a file of this name would be some key's signature.
+    /// Whether `name` has the form of a signature file's name.
     pub fn is_file_name(name: &str) -> bool {
         let is_digit = |byte: u8| matches!(byte, b'0'..=b'9' | b'a'..=b'f');
         name.strip_suffix(".sig").is_some_and(|stem| stem.len() == 32 && stem.bytes().all(is_digit))
@@ -71,7 +72,7 @@ impl FromStr for KeyId {
 
     fn from_str(text: &str) -> Result<Self> {
         let parsed = text.parse::<Fingerprint>().ok().filter(|it| it.is_sha256());
-        parsed.map(Self).ok_or_else(|| Error::input(format!("`{text}` is not a key's fingerprint")))
+        parsed.map(Self).ok_or_else(|| Error::input(format!("`{text}` is not a key fingerprint")))
     }
 }
 
@@ -89,7 +90,7 @@ pub struct Signature {
 }
 
 impl Signature {
-    /// Reads `bytes`, and requires them to be a signature of `statement`, by whichever key.
+    /// Parses `bytes`, and verifies that they are a signature of `statement` by any key.
     pub fn of(statement: &Statement, bytes: &[u8]) -> Result<Self> {
         let text = Text::decode(bytes, "the signature").ok();
         let parsed = text.and_then(|text| SshSig::from_pem(text.plain_pem()).ok());
@@ -109,22 +110,22 @@ impl Signature {
         Ok(Self { key: KeyId(key.fingerprint(HashAlg::Sha256)), armored })
     }
 
-    /// The same, by `key`.
+    /// Like [`Self::of`], but also requires that `key` made the signature.
     pub fn by(key: KeyId, statement: &Statement, bytes: &[u8]) -> Result<Self> {
         let signature = Self::of(statement, bytes)?;
         if signature.key == key {
             Ok(signature)
         } else {
-            Err(Error::integrity("it is by another key"))
+            Err(Error::integrity("it was made with a different key"))
         }
     }
 
-    /// Who made it.
+    /// Returns the key that made the signature.
     pub fn key(&self) -> KeyId {
         self.key
     }
 
-    /// As `ssh-keygen -Y sign` writes it.
+    /// Returns the signature in the format that `ssh-keygen -Y sign` writes.
     pub fn as_str(&self) -> &str {
         &self.armored
     }
@@ -140,17 +141,17 @@ impl fmt::Debug for SigningKey {
 }
 
 impl SigningKey {
-    /// Reads a key in OpenSSH's format. `passphrase` is asked only if it is encrypted.
+    /// Reads a key in OpenSSH's format. `passphrase` is called only if the key is encrypted.
     pub fn read(path: &Path, passphrase: impl FnOnce() -> Result<String>) -> Result<Self> {
         let shown = path.display().to_string();
         let Some(bytes) = read_bytes(path, limits::SIGNATURE)? else {
             return Err(Error::input(format!("the key `{shown}` does not exist"))
-                .hint("check the path, or make a key with `ssh-keygen -t ed25519`"));
+                .hint("check the path, or create a key with `ssh-keygen -t ed25519`"));
         };
         let text = Text::decode(&bytes, &shown).map(|text| text.plain_pem()).unwrap_or_default();
         let Ok(mut key) = PrivateKey::from_openssh(&text) else {
             let hint = if PublicKey::from_openssh(&text).is_ok() {
-                "that is the public key; name the file without `.pub`".to_owned()
+                "this is a public key, so pass the private key: the file without `.pub`".to_owned()
             } else {
                 format!(
                     "`ssh-keygen -p -f {}` converts a key of an older format",
@@ -167,12 +168,12 @@ impl SigningKey {
         Ok(Self(key))
     }
 
-    /// Its public half.
+    /// Returns the fingerprint of the public key.
     pub fn id(&self) -> KeyId {
         KeyId(self.0.fingerprint(HashAlg::Sha256))
     }
 
-    /// Signs, and checks the result.
+    /// Signs `statement`, and verifies the new signature.
     pub fn sign(&self, statement: &Statement) -> Result<Signature> {
         let signed = self.0.sign(NAMESPACE, HashAlg::Sha512, statement.to_string().as_bytes());
         let armored = signed.and_then(|signature| signature.to_pem(LineEnding::LF)).map_err(|cause| {

@@ -1,4 +1,4 @@
-//! Running many jobs at once, with a result that does not depend on their timing.
+//! Runs jobs concurrently, with results that do not depend on timing.
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::thread::{Builder, Scope};
@@ -8,9 +8,10 @@ use tokio::task::JoinSet;
 
 use crate::{Error, ErrorKind, Result};
 
-/// Runs `jobs`, `limit` at a time, and gives their results in order.
+/// Runs `jobs`, `limit` at a time, and returns their results in order.
 ///
-/// The first failure stops the rest, except for what the cache lacks: all of that is listed.
+/// The first error cancels the remaining jobs. An `Offline` error does not, so that the final error
+/// can list everything that is missing from the cache.
 pub async fn all<T: Send + 'static>(
     jobs: impl IntoIterator<Item = impl Future<Output = Result<T>> + Send + 'static>,
     limit: usize,
@@ -55,7 +56,7 @@ pub async fn all<T: Send + 'static>(
     }
 }
 
-/// Lists everything that `--offline` would need.
+/// Returns an error that lists everything that `--offline` needs and the cache does not have.
 pub(crate) fn not_cached<T: std::fmt::Display>(missing: impl IntoIterator<Item = T>) -> Error {
     let error = Error::new(ErrorKind::Offline, "`--offline` is on, and the cache lacks:");
     missing
@@ -64,19 +65,20 @@ pub(crate) fn not_cached<T: std::fmt::Display>(missing: impl IntoIterator<Item =
         .hint("run the command once without `--offline`, with the same cache")
 }
 
-/// Runs disk or CPU work off the threads that drive the network.
+/// Runs disk or CPU work on a blocking thread, so that it does not stall network I/O.
 pub async fn blocking<T: Send + 'static>(
     work: impl FnOnce() -> Result<T> + Send + 'static,
 ) -> Result<T> {
     tokio::task::spawn_blocking(work).await?
 }
 
-/// Locks a mutex whose contents stay valid even if a holder panicked.
+/// Locks a mutex, ignoring poisoning. Use it only for data that stays valid after a panic.
 pub fn guard<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-/// Starts `work` on a thread, and gives a way to its result, which does the work if no thread did.
+/// Starts `work` on a thread, and returns a function that waits for the result. If the thread could
+/// not start or panicked, that function runs `work` itself.
 pub(crate) fn in_background<'scope, T: Send + 'scope>(
     scope: &'scope Scope<'scope, '_>,
     work: impl Fn() -> T + Copy + Send + 'scope,

@@ -122,7 +122,8 @@ impl CatalogRelease {
 }
 
 impl CatalogProject {
-    /// Returns the catalog line for a sorted `list`. `info` and `exports` describe its best release.
+    /// Returns the catalog line for a sorted `list`. `info` and `exports` are from its best
+    /// release.
     ///
     /// Returns `None` if a client would reject the list or warn about it. Clients then fall back to
     /// `versions.json`, and report the problem.
@@ -143,7 +144,8 @@ impl CatalogProject {
         for entry in &list.versions {
             let Release { version, status, reason, published, deprecation, tags, signers } =
                 entry.release.clone();
-            let full_entry = if likely_versions.contains(&&version) { FullEntry::of(entry) } else { None };
+            let full_entry =
+                if likely_versions.contains(&&version) { FullEntry::of(entry) } else { None };
             releases.push(CatalogRelease {
                 version,
                 usage: entry.usage.compact()?,

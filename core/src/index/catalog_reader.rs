@@ -32,7 +32,7 @@ pub(super) struct CatalogReader {
     lookups: AtomicU64,
     has_found_project: AtomicBool,
     is_fetching: AtomicBool,
-    /// Locked while the catalog is fetched, so that lookups wait instead of requesting version lists.
+    /// Locked during the download, so that lookups wait instead of requesting version lists.
     state: Mutex<CatalogState>,
     projects: OnceMap<Iri, Option<Arc<CatalogProject>>>,
 }

@@ -20,7 +20,11 @@ pub struct IndexConfig {
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub project_digests: bool,
     /// Whether the index has an up-to-date catalog.
-    #[serde(default, deserialize_with = "lenient_bool", skip_serializing_if = "std::ops::Not::not")]
+    #[serde(
+        default,
+        deserialize_with = "lenient_bool",
+        skip_serializing_if = "std::ops::Not::not"
+    )]
     pub catalog: bool,
     /// Where users can ask for help, or request a missing project. Only a string is used.
     #[serde(skip_serializing_if = "Option::is_none")]

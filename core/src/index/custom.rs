@@ -60,7 +60,9 @@ impl CustomReader {
     async fn call<T>(&self, method: &str, future: impl Future<Output = Result<T>>) -> Result<T> {
         let description = || format!("{method} of the custom index `{}`", self.0.name);
         match AssertUnwindSafe(future).catch_unwind().await {
-            Ok(outcome) => outcome.map_err(|error| error.context(format!("{} failed", description()))),
+            Ok(outcome) => {
+                outcome.map_err(|error| error.context(format!("{} failed", description())))
+            }
             Err(panic) => Err(panicked(&description(), &*panic)),
         }
     }
@@ -73,16 +75,18 @@ impl CustomReader {
     /// Returns the reason, if any, why `source` cannot be written to a lockfile and verified later.
     fn source_problem(&self, source: Option<&Source>) -> Option<String> {
         match source.and_then(Source::location) {
-            Some(Location::Url(url)) => Location::web(url.as_str()).err().map(|error| error.one_line()),
+            Some(Location::Url(url)) => {
+                Location::web(url.as_str()).err().map(|error| error.one_line())
+            }
             Some(Location::Path(path)) if path.is_relative() => {
                 Some(format!("the path `{}` is not absolute", path.display()))
             }
             None if source.is_some() => {
                 Some("its source is not an archive or a directory with a digest".to_owned())
             }
-            None if self.0.needs_files => Some(
-                "it has no source (for a `MemoryEnvironment`, use `add_archive`)".to_owned(),
-            ),
+            None if self.0.needs_files => {
+                Some("it has no source (for a `MemoryEnvironment`, use `add_archive`)".to_owned())
+            }
             Some(Location::Path(_)) | None => None,
         }
     }

@@ -57,7 +57,7 @@ pub(crate) fn path_in_index(release: &LockedRelease) -> Option<String> {
         .or_else(|| LAYOUTS.iter().find_map(|layout| (layout.release_path)(release)))
 }
 
-/// An index of any layout. Each file is read at most once, so repeated lookups give the same result.
+/// An index of any layout. Each file is read at most once, so repeated lookups agree.
 pub struct Index {
     url: IndexUrl,
     pub(crate) client: Arc<Client>,
@@ -247,7 +247,8 @@ impl Index {
             let tree = &await_while_polling(self.settings.discovery(), early.as_mut()).await?.tree;
             // A catalog download must not queue behind the version lists that it replaces.
             if *tree.root() == self.url && !tree.is_fetching_catalog() {
-                let is_needed = await_while_polling(tree.in_catalog(iri), early.as_mut()).await.is_none();
+                let is_needed =
+                    await_while_polling(tree.in_catalog(iri), early.as_mut()).await.is_none();
                 if is_needed {
                     early.as_mut().await;
                 }
@@ -365,7 +366,10 @@ impl ReadEnvironment for Index {
         let mut releases =
             self.settings.with_contact(self.reader(Some(iri)).await?.versions(iri).await)?;
         if releases.is_none() && self.client.may_be_outdated() {
-            self.readability_check.get_or_init(|| Box::pin(self.check_still_readable())).await.clone()?;
+            self.readability_check
+                .get_or_init(|| Box::pin(self.check_still_readable()))
+                .await
+                .clone()?;
         }
         // The solver relies on this order, and a layout may list releases in any order.
         if let Some(releases) = &mut releases {

@@ -69,7 +69,9 @@ impl SettingsReader {
     /// have been read, so this function does not need to wait for them.
     pub(super) fn with_contact<T>(&self, outcome: Result<T>) -> Result<T> {
         let discovery = self.settings.get().and_then(|read| read.as_ref().ok());
-        outcome.map_err(|error| error.with_contact(discovery.and_then(|found| found.contact.as_deref())))
+        outcome.map_err(|error| {
+            error.with_contact(discovery.and_then(|found| found.contact.as_deref()))
+        })
     }
 
     pub(super) async fn discovery(&self) -> Result<&Discovery> {
@@ -89,7 +91,8 @@ impl SettingsReader {
             let locate =
                 |value, error: Error| text.at_value(value, error.with_contact(config.contact()));
             if let Some(value) = &config.index_root {
-                root = self.parse_root("index_root", value).map_err(|error| locate(value, error))?;
+                root =
+                    self.parse_root("index_root", value).map_err(|error| locate(value, error))?;
             }
             if let Some(value) = &config.api_root {
                 api_root =
@@ -157,8 +160,9 @@ impl SettingsReader {
     /// Whether the settings named another `index_root` when they were last read. If so, speculative
     /// requests to the index's own URL would be wasted.
     fn is_root_known_to_be_external(&self) -> bool {
-        let recall =
-            || self.url.is_public() || self.client.cache.recall(&self.external_root_key()).is_some();
+        let recall = || {
+            self.url.is_public() || self.client.cache.recall(&self.external_root_key()).is_some()
+        };
         *self.has_cached_external_root.get_or_init(recall)
     }
 
@@ -174,8 +178,8 @@ impl SettingsReader {
         }
     }
 
-    /// Parses `index_root` or `api_root`. If the URL is signed, the signature is sent with requests,
-    /// but is not displayed or written to the lockfile.
+    /// Parses `index_root` or `api_root`. The signature of a signed URL is sent with requests, but
+    /// is not displayed or written to the lockfile.
     fn parse_root(&self, field: &str, value: &str) -> Result<IndexUrl> {
         let is_allowed = |url: &IndexUrl| {
             url.embedded().is_none_or(|credential| matches!(credential.secret, Secret::Query(_)))

@@ -36,6 +36,6 @@ pub(crate) struct LockedRelease<'a> {
     /// Every spelling of the IRI under which an index might list the release.
     pub(crate) iris: Vec<Iri>,
     pub(crate) version: &'a str,
-    /// The release's URL or path, with `/` separators and no percent-encoding. It may end in a query.
+    /// The URL or path, with `/` separators and no percent-encoding. A URL may end in a query.
     pub(crate) location: String,
 }

@@ -70,7 +70,7 @@ impl OtherFields {
         Ok(())
     }
 
-    /// Writes the `known` fields that are not null, and then the stored fields that have other keys.
+    /// Writes the `known` fields that are not null, and then the stored fields with other keys.
     pub(super) fn write_after<M: SerializeMap>(
         &self,
         map: &mut M,

@@ -32,7 +32,8 @@ struct StoredRelease {
 }
 
 impl MemoryEnvironment {
-    /// Adds a release that has `dependencies` and no files, or replaces the release of that version.
+    /// Adds a release that has `dependencies` and no files. It replaces any release with the same
+    /// version.
     ///
     /// [`resolve`](crate::ops::resolve) can choose such a release, but the release cannot be
     /// installed.
@@ -79,8 +80,8 @@ impl MemoryEnvironment {
 }
 
 impl Project {
-    /// Describes the `.kpar` file `bytes`, which will be fetched from `location`. The result has the
-    /// archive's size and both digests, as [`ReadEnvironment::open`] should return them.
+    /// Describes the `.kpar` file `bytes`, which will be fetched from `location`. The result has
+    /// the archive's size and both digests, as [`ReadEnvironment::open`] should return them.
     ///
     /// # Errors
     ///

@@ -205,8 +205,10 @@ impl TreeIndex {
         }
 
         // Wait for both requests, so that the reported error does not depend on timing.
-        let (info_text, meta_text) =
-            tokio::join!(Box::pin(self.fetch_required(&info)), Box::pin(self.fetch_required(&meta)));
+        let (info_text, meta_text) = tokio::join!(
+            Box::pin(self.fetch_required(&info)),
+            Box::pin(self.fetch_required(&meta))
+        );
         let manifest = ManifestFiles::parse(info_text?, meta_text?)?.manifest;
         let computed = manifest.project_digest(|_| None);
         if let Some((computed, listed)) = computed

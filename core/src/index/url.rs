@@ -111,7 +111,9 @@ impl IndexUrl {
         let is_in_path_or_query =
             url.path().contains(MARKER) || url.query().is_some_and(|query| query.contains(MARKER));
         let kind = match url.as_str().split_once(MARKER) {
-            _ if marked == text => AddressKind::Directory(Location::Url(url.clone()).into_directory()),
+            _ if marked == text => {
+                AddressKind::Directory(Location::Url(url.clone()).into_directory())
+            }
             Some((before, after)) if is_in_path_or_query => {
                 AddressKind::Template { before: before.to_owned(), after: after.to_owned(), is_raw }
             }
@@ -182,7 +184,9 @@ impl IndexUrl {
     /// Returns the prefix that the URLs of all files in the index share.
     pub fn prefix(&self) -> String {
         match &self.kind {
-            AddressKind::Directory(Location::Url(url)) => url[..url::Position::AfterPath].to_owned(),
+            AddressKind::Directory(Location::Url(url)) => {
+                url[..url::Position::AfterPath].to_owned()
+            }
             AddressKind::Directory(Location::Path(path)) => path.display().to_string(),
             AddressKind::Template { before, .. } => before.clone(),
             AddressKind::Custom(_) => self.to_string(),
@@ -260,7 +264,9 @@ impl fmt::Display for IndexUrl {
             AddressKind::Template { before, after, is_raw: true } => {
                 write!(f, "{before}{{path_raw}}{after}")
             }
-            AddressKind::Template { before, after, is_raw: false } => write!(f, "{before}{{path}}{after}"),
+            AddressKind::Template { before, after, is_raw: false } => {
+                write!(f, "{before}{{path}}{after}")
+            }
         }
     }
 }

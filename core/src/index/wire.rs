@@ -241,7 +241,8 @@ impl VersionList {
         match versions.find(|version| !seen.insert(*version)) {
             Some(duplicate) => Err(text.at_value(
                 &duplicate.to_string(),
-                Error::input(format!("version {duplicate} is listed twice")).advise(CHECK_INDEX_HINT),
+                Error::input(format!("version {duplicate} is listed twice"))
+                    .advise(CHECK_INDEX_HINT),
             )),
             None => Ok(list),
         }
@@ -257,8 +258,9 @@ impl VersionList {
             .clone()
             .any(|entry| entry.project_digest.is_some())
             .then_some("other entries have it");
-        let Some((incomplete, reason)) =
-            live.find(|entry| entry.project_digest.is_none()).zip(required_because.or(reason_from_other_entries))
+        let Some((incomplete, reason)) = live
+            .find(|entry| entry.project_digest.is_none())
+            .zip(required_because.or(reason_from_other_entries))
         else {
             return Ok(());
         };
@@ -351,7 +353,9 @@ impl FromMap for VersionEntry {
                     read_field(&mut map, &mut project_digest, context("project_digest"))?
                 }
                 EntryField::KparSize => read_field(&mut map, &mut size, context("kpar_size"))?,
-                EntryField::KparDigest => read_field(&mut map, &mut digest, context("kpar_digest"))?,
+                EntryField::KparDigest => {
+                    read_field(&mut map, &mut digest, context("kpar_digest"))?
+                }
                 EntryField::Name => unknown.read_optional(&mut map, "name", &mut name)?,
                 EntryField::Publisher => {
                     unknown.read_optional(&mut map, "publisher", &mut publisher)?

@@ -27,8 +27,8 @@ pub(crate) enum Preference {
 impl Release {
     /// Returns why this release may not be chosen, or `None` if it may.
     ///
-    /// `cutoff` is the value of `--exclude-newer`. A release with no date is never too new. A yanked
-    /// release stays eligible if `is_locked`, so that yanking does not break existing projects.
+    /// `cutoff` is the value of `--exclude-newer`. A release with no date is never too new. A
+    /// yanked release stays eligible if `is_locked`, so that a yank does not break any project.
     pub(crate) fn exclusion(&self, cutoff: Option<Moment>, is_locked: bool) -> Option<Exclusion> {
         match self.status {
             Status::Removed => return Some(Exclusion::Removed),
@@ -158,7 +158,10 @@ mod tests {
             [(4, Some(3), Some(3)), (3, Some(2), Some(2)), (2, Some(1), None), (1, None, None)]
         {
             let listed = &releases[..count];
-            assert_eq!(best_release(listed, |release| release), shown.map(|position| &releases[position]));
+            assert_eq!(
+                best_release(listed, |release| release),
+                shown.map(|position| &releases[position])
+            );
             assert_eq!(best_eligible(listed, None), chosen.map(|position| &releases[position]));
         }
     }

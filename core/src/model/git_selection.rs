@@ -106,7 +106,9 @@ impl GitSelection {
         if let [first, second, ..] = &references[..] {
             let (first, second) = (first.kind.key(), second.kind.key());
             return Err(Error::input(format!("a git source has both `{first}` and `{second}`"))
-                .hint("keep only one of them, since the lockfile always records the exact commit"));
+                .hint(
+                    "keep only one of them, since the lockfile always records the exact commit",
+                ));
         }
         self.reference = references.pop().or(self.reference);
         if let Some(directory) = given(SUBDIRECTORY) {

@@ -24,7 +24,7 @@ impl Error {
     /// For [`NotFound`](crate::Unsolvable::NotFound), they are the projects that no index has. For
     /// the other reasons, they are the projects for which no version could be chosen.
     pub fn projects(&self) -> Vec<Iri> {
-        self.project_texts().iter().filter_map(|text| Iri::parse(text).ok()).collect()
+        self.project_iris().iter().filter_map(|text| Iri::parse(text).ok()).collect()
     }
 }
 
@@ -223,7 +223,8 @@ pub(crate) fn is_iri(text: &str) -> bool {
 /// Converts `url` to an IRI, by percent-encoding each character that is invalid at its position.
 pub(crate) fn url_as_iri(url: &str) -> String {
     let authority = url.find("://").map_or(0, |offset| offset + 3);
-    let path = url[authority..].find(['/', '?', '#']).map_or(url.len(), |offset| authority + offset);
+    let path =
+        url[authority..].find(['/', '?', '#']).map_or(url.len(), |offset| authority + offset);
     let fragment = url.find('#');
     let mut iri = String::new();
     for (offset, character) in url.char_indices() {

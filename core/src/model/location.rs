@@ -29,9 +29,9 @@ impl Location {
         match Url::parse(text) {
             Ok(url) if matches!(url.scheme(), "http" | "https") => Ok(Self::Url(url)),
             Ok(_) => Err(Error::input(format!("`{}` is not a web URL", redacted())).hint(hint)),
-            Err(cause) => {
-                Err(Error::input(format!("`{}` is not a URL", redacted())).caused_by(cause).hint(hint))
-            }
+            Err(cause) => Err(Error::input(format!("`{}` is not a URL", redacted()))
+                .caused_by(cause)
+                .hint(hint)),
         }
     }
 

@@ -1,4 +1,4 @@
-//! Defines the core value types, which are validated when they are created. This module does no I/O.
+//! Defines the core value types, which are validated on creation. This module does no I/O.
 
 mod constraint;
 mod dates;
@@ -18,6 +18,7 @@ pub(crate) mod typed;
 mod usage;
 
 pub use constraint::{Constraint, as_range, listed_version};
+pub use dates::{Day, Deprecation, Moment};
 pub(crate) use eligibility::{Exclusion, Preference, best_eligible};
 pub use eligibility::{best_release, versions_hint};
 pub use git_selection::GitSelection;
@@ -26,7 +27,6 @@ pub(crate) use git_url::as_ssh_url;
 pub use git_url::{Commit, GitUrl};
 pub(crate) use hints::closest;
 pub use hints::{did_you_mean, shell_word};
-pub use dates::{Day, Deprecation, Moment};
 pub use iri::{Iri, publisher_part};
 pub(crate) use iri::{is_iri, url_as_iri};
 pub use location::Location;

@@ -6,9 +6,9 @@ use std::path::{Path, PathBuf};
 use semver::Version;
 use serde::{Deserialize, Serialize};
 
+use super::dates::{Deprecation, Moment};
 use super::git_selection::GitSelection;
 use super::git_url::{Commit, GitUrl};
-use super::dates::{Deprecation, Moment};
 use super::location::Location;
 use super::manifest::Manifest;
 use super::standard::Library;
@@ -261,7 +261,7 @@ impl Project {
     }
 }
 
-/// Returns the version that constraints are checked against, given a project's `version` as written.
+/// Returns the version that constraints are checked against, given the `version` as written.
 pub(crate) fn solver_version(
     version: &str,
     source: Option<&Source>,

@@ -54,7 +54,7 @@ impl RelPath {
         composed(&self.0).into_owned()
     }
 
-    /// Returns a key that is equal for two paths that Windows or macOS would treat as the same file.
+    /// Returns a key that is equal for two paths that are the same file on Windows or macOS.
     pub(crate) fn folded(&self) -> String {
         self.composed().to_uppercase().to_lowercase()
     }

@@ -6,8 +6,8 @@ use std::str::FromStr;
 use semver::Version;
 
 use super::constraint::Constraint;
-use super::eligibility::{best_eligible, versions_hint};
 use super::dates::Moment;
+use super::eligibility::{best_eligible, versions_hint};
 use super::iri::Iri;
 use super::project::Release;
 use crate::{Error, ErrorKind, Result, Unsolvable};
@@ -55,7 +55,7 @@ impl VersionSelector {
 
     /// Returns the release to use among the `releases` of `iri`, which are newest first.
     ///
-    /// A yanked release can be selected only by its version, and only if it is the `locked` version.
+    /// A yanked release can be selected only by its version, and only if it is `locked`.
     pub(crate) fn choose<'a>(
         &self,
         iri: &Iri,

@@ -43,7 +43,9 @@ pub(crate) fn version(typed: &str) -> Result<Version> {
         let error = Error::input(format!("`{typed}` is not a version")).caused_by(cause);
         match [".0", ".0.0"].iter().find_map(|zeros| Version::parse(&format!("{bare}{zeros}")).ok())
         {
-            Some(full_version) => error.hint(format!("write all three numbers, as in `{full_version}`")),
+            Some(full_version) => {
+                error.hint(format!("write all three numbers, as in `{full_version}`"))
+            }
             None => error.hint("write three numbers, such as `1.2.0`"),
         }
     })
@@ -88,12 +90,15 @@ pub(crate) fn is_called(iri: &Iri, typed: &str) -> bool {
 /// Finds the project in `known` that has the short name `typed`. If no project has that name,
 /// `typed` is parsed as an IRI.
 pub(crate) fn among<'a>(known: impl Iterator<Item = &'a Iri>, typed: &str) -> Result<Iri> {
-    let matching: BTreeSet<_> = known.filter(|iri| is_bare(typed) && is_called(iri, typed)).collect();
+    let matching: BTreeSet<_> =
+        known.filter(|iri| is_bare(typed) && is_called(iri, typed)).collect();
     match Vec::from_iter(matching)[..] {
         [] => Iri::from_argument(typed),
         [only] => Ok(only.clone()),
-        [first, second, ..] => Err(Error::input(format!("`{typed}` matches more than one project"))
-            .hint(format!("write `{}` or `{}`", first.short(), second.short()))),
+        [first, second, ..] => Err(Error::input(format!(
+            "`{typed}` matches more than one project"
+        ))
+        .hint(format!("write `{}` or `{}`", first.short(), second.short()))),
     }
 }
 

@@ -84,8 +84,8 @@ pub enum Usage {
     },
 }
 
-/// The fields of every form of [`Usage`]. Deserializing these first gives better errors than serde's
-/// "did not match any variant".
+/// The fields of every form of [`Usage`]. Deserializing these first gives better errors than
+/// serde's "did not match any variant".
 #[derive(Deserialize)]
 #[serde(expecting = "a dependency such as {\"resource\": \"pkg:sysand/acme/units\"}")]
 struct UsageFields {
@@ -186,8 +186,9 @@ impl Usage {
                 }
                 Ok(standard::listed_spelling(iri))
             }
-            Self::Index { publisher, name, .. } => Iri::from_names(publisher, name).ok_or_else(|| {
-                Error::input(format!(
+            Self::Index { publisher, name, .. } => {
+                Iri::from_names(publisher, name).ok_or_else(|| {
+                    Error::input(format!(
                     "the publisher `{publisher}` and the name `{name}` are not valid for a project \
                      in an index"
                 ))
@@ -195,7 +196,8 @@ impl Usage {
                     "use 3 to 50 ASCII letters and digits in each, with single spaces or hyphens \
                      between words",
                 )
-            }),
+                })
+            }
             Self::Dir { publisher, name, .. }
             | Self::Kpar { publisher, name, .. }
             | Self::KparPath { publisher, name, .. } => Ok(Iri::for_local(publisher, name)),

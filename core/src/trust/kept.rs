@@ -1,4 +1,4 @@
-//! The signatures that are kept in `.sysand/`, and finding those that are still needed.
+//! Stores signatures in `.sysand/`, and fetches required signatures that are not stored yet.
 
 use std::collections::BTreeMap;
 use std::path::Path;
@@ -6,9 +6,9 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::demand::Demand;
-use super::evidence::{Evidence, SignedRelease};
 use super::policy::{covering_signers, required_signers, warn_of_misspelt_publishers};
+use super::record::{SignatureRecord, SignedRelease};
+use super::requirement::SignatureRequirement;
 use crate::download::Fetcher;
 use crate::fs::{self, Text};
 use crate::lockfile::LockedProject;
@@ -16,24 +16,27 @@ use crate::model::Iri;
 use crate::workspace::Config;
 use crate::{Result, Session, limits, tasks};
 
-/// In `.sysand/`, so that what is installed can be checked again with no cache and no index.
+/// The file in `.sysand/` that stores signatures. It lets Kerpin verify installed projects without
+/// the cache or an index.
 pub(crate) const SIGNATURES_FILE: &str = "kerpin-signatures.json";
-const CHECKS: usize = 32;
+const MAX_CONCURRENT_CHECKS: usize = 32;
 
-/// By release and key.
+/// Signatures, keyed by [`SignedRelease::record_name`].
 #[derive(Default, PartialEq, Serialize, Deserialize)]
 #[serde(transparent)]
-pub(crate) struct Signatures(BTreeMap<String, Evidence>);
+pub(crate) struct Signatures(BTreeMap<String, SignatureRecord>);
 
 impl Signatures {
-    /// Those in the environment `folder`. A damaged file only means that they are sought again.
+    /// Reads the signatures in the environment `directory`. A corrupt file is treated as empty, so
+    /// its signatures are fetched again.
     pub(crate) fn kept_in(directory: &Path) -> Result<Self> {
         let bytes = fs::read_bytes(&directory.join(SIGNATURES_FILE), limits::LISTING)?;
         let text = Text::decode(&bytes.unwrap_or_default(), SIGNATURES_FILE);
         Ok(text.and_then(|text| text.json()).unwrap_or_default())
     }
 
-    /// The signatures that `projects` need: from among these, the cache, or an index.
+    /// Returns the signatures that `projects` require. Each is looked up in the cache, then in
+    /// `self`, and then in the indexes.
     pub(crate) async fn required_for(
         self,
         session: &Session,
@@ -41,58 +44,65 @@ impl Signatures {
         projects: &[&LockedProject],
     ) -> Result<Self> {
         warn_of_misspelt_publishers(config, projects, session.progress());
-        let demands = demands(config, projects.iter().copied());
-        if demands.is_empty() {
+        let requirements = requirements(config, projects.iter().copied());
+        if requirements.is_empty() {
             return Ok(Self::default());
         }
-        let (kept, fetcher) =
+        let (stored, fetcher) =
             (Arc::new(self), Fetcher::new(session, config, projects.iter().copied()));
-        let meet = |demand: Demand| {
-            let (kept, fetcher) = (kept.clone(), fetcher.clone());
+        let find_signature = |requirement: SignatureRequirement| {
+            let (stored, fetcher) = (stored.clone(), fetcher.clone());
             async move {
                 let cache = &fetcher.client.cache;
                 let in_cache = |name: &str| cache.recall_json(&format!("SIGNATURE {name}"));
-                if let Some(found) = demand.met_by(in_cache) {
+                if let Some(found) = requirement.find_valid_signature(in_cache) {
                     return Ok(found);
                 }
-                let (name, evidence) = match demand.met_by(|name| kept.0.get(name).cloned()) {
+                let (name, record) = match requirement
+                    .find_valid_signature(|name| stored.0.get(name).cloned())
+                {
                     Some(found) => found,
-                    None => match demand.seek(&fetcher).await {
+                    None => match requirement.fetch_signature(&fetcher).await {
                         Ok(found) => found,
                         Err(error) => {
-                            return Err(fetcher.with_contact(&demand.project, error).await);
+                            return Err(fetcher.with_contact(&requirement.project, error).await);
                         }
                     },
                 };
-                cache.remember_json(&format!("SIGNATURE {name}"), &evidence);
-                Ok((name, evidence))
+                cache.remember_json(&format!("SIGNATURE {name}"), &record);
+                Ok((name, record))
             }
         };
-        let checks: Vec<_> = demands.into_iter().map(meet).collect();
-        Ok(Self(tasks::all(checks, fs::open_at_once(CHECKS)).await?.into_iter().collect()))
+        let checks: Vec<_> = requirements.into_iter().map(find_signature).collect();
+        Ok(Self(
+            tasks::all(checks, fs::open_at_once(MAX_CONCURRENT_CHECKS))
+                .await?
+                .into_iter()
+                .collect(),
+        ))
     }
 
-    /// A line for each of `projects` whose signature is not among these.
+    /// Returns a message for each required signature of `projects` that is not stored.
     pub(crate) fn lacking<'a>(
         &self,
         config: &Config,
         projects: impl IntoIterator<Item = &'a LockedProject>,
     ) -> Vec<String> {
         let mut lines = Vec::new();
-        for demand in demands(config, projects) {
-            if demand.met_by(|name| self.0.get(name).cloned()).is_none() {
-                let keys = demand.signer.key_names();
+        for requirement in requirements(config, projects) {
+            if requirement.find_valid_signature(|name| self.0.get(name).cloned()).is_none() {
+                let keys = requirement.signer.key_names();
                 lines.push(format!(
                     "no signature of {} by {keys} has been fetched",
-                    demand.release()
+                    requirement.release()
                 ));
             }
         }
         lines
     }
 
-    /// Whether these cover an installed project that the lockfile does not describe. `release` is
-    /// `None` if the project was not installed from an archive.
+    /// Whether every required signature is stored for an installed project that is not in the
+    /// lockfile. `release` is `None` if the project was not installed from an archive.
     pub(crate) fn cover(
         &self,
         config: &Config,
@@ -100,13 +110,13 @@ impl Signatures {
         publisher: Option<&str>,
         release: Option<&SignedRelease>,
     ) -> bool {
-        let recall = |name: &str| self.0.get(name).cloned();
+        let lookup = |name: &str| self.0.get(name).cloned();
         covering_signers(config, identifiers, publisher).into_iter().all(|signer| {
-            release.is_some_and(|release| release.find_evidence(signer, recall).is_some())
+            release.is_some_and(|release| release.find_valid_signature(signer, lookup).is_some())
         })
     }
 
-    /// Adds them to those in `folder`, and drops the rest unless `keeps_others`.
+    /// Saves the signatures in `directory`. Existing signatures are kept only if `keeps_others`.
     pub(crate) fn save(self, directory: &Path, keeps_others: bool) -> Result<()> {
         if self.0.is_empty() {
             return Ok(());
@@ -121,15 +131,16 @@ impl Signatures {
     }
 }
 
-fn demands<'a>(
+fn requirements<'a>(
     config: &Config,
     projects: impl IntoIterator<Item = &'a LockedProject>,
-) -> Vec<Demand> {
-    let mut demands = Vec::new();
+) -> Vec<SignatureRequirement> {
+    let mut requirements = Vec::new();
     for project in projects {
         for signer in required_signers(config, project) {
-            demands.push(Demand { project: project.clone(), signer: signer.clone() });
+            requirements
+                .push(SignatureRequirement { project: project.clone(), signer: signer.clone() });
         }
     }
-    demands
+    requirements
 }

@@ -1,12 +1,12 @@
-//! Requiring the signatures that `[[signer]]` asks for, and keeping them beside what is installed.
+//! Enforces the signatures that `[[signer]]` requires, and stores them in the environment.
 //!
-//! Only `env` writes a release's files to disk, and it applies the policy before it writes.
+//! Only the `env` module writes a release's files to disk, and it applies the policy first.
 
-mod demand;
-mod evidence;
 mod kept;
 mod policy;
+mod record;
+mod requirement;
 
-pub(crate) use evidence::SignedRelease;
 pub(crate) use kept::{SIGNATURES_FILE, Signatures};
 pub(crate) use policy::required_signers;
+pub(crate) use record::SignedRelease;

@@ -1,4 +1,4 @@
-//! The trust policy: which `[[signer]]` blocks apply to a release.
+//! Decides which `[[signer]]` blocks apply to a release. This is the trust policy.
 
 use std::collections::BTreeSet;
 
@@ -9,13 +9,14 @@ use crate::workspace::{Config, Signer};
 
 /// Returns the signers that must each have signed `project` before its files are used.
 pub(crate) fn required_signers<'a>(config: &'a Config, project: &LockedProject) -> Vec<&'a Signer> {
-    if config.signers.is_empty() || is_users_own_choice(config, project) {
+    if config.signers.is_empty() || has_user_specified_source(config, project) {
         return Vec::new();
     }
     covering_signers(config, &project.identifiers, project.publisher.as_deref())
 }
 
-/// Returns the signers for a project's publisher, which its IRI or its manifest may name.
+/// Returns the signers for a project's publisher. The publisher in the IRI and the publisher in the
+/// manifest both count.
 pub(super) fn covering_signers<'a>(
     config: &'a Config,
     identifiers: &[Iri],
@@ -23,26 +24,30 @@ pub(super) fn covering_signers<'a>(
 ) -> Vec<&'a Signer> {
     let covers = |signer: &&Signer| {
         let Some(wanted) = &signer.publisher else { return true };
-        identifiers.iter().filter_map(Iri::names).any(|(own, _)| own == wanted)
+        identifiers.iter().filter_map(Iri::names).any(|(iri_publisher, _)| iri_publisher == wanted)
             || publisher.and_then(publisher_part).as_ref() == Some(wanted)
     };
     config.signers.iter().filter(covers).collect()
 }
 
-/// Whether the user has named the project's source: it is a member, an override or a local path.
+/// Whether the user specified the project's source, as a member, an override or a local path.
 ///
-/// A release in an index is never the user's own choice, even if that index is a local directory.
-fn is_users_own_choice(config: &Config, project: &LockedProject) -> bool {
-    let is_chosen = |source: &Source| {
+/// This is never true for a release in an index, even if that index is a local directory.
+fn has_user_specified_source(config: &Config, project: &LockedProject) -> bool {
+    let is_user_specified = |source: &Source| {
         let is_local = matches!(source.location(), Some(Location::Path(_)));
         matches!(source, Source::Editable(_))
             || (is_local && !project.is_from_index(source))
-            || config.overrides.iter().any(|given| given.supplies(&project.identifiers, source))
+            || config
+                .overrides
+                .iter()
+                .any(|source_override| source_override.supplies(&project.identifiers, source))
     };
-    project.sources.iter().all(is_chosen) || project.is_editable()
+    project.sources.iter().all(is_user_specified) || project.is_editable()
 }
 
-/// A `[[signer]]` with a misspelt publisher would silently require nothing.
+/// Warns about a `[[signer]]` whose publisher looks misspelt, because it would silently have no
+/// effect.
 pub(super) fn warn_of_misspelt_publishers(
     config: &Config,
     projects: &[&LockedProject],
@@ -55,7 +60,8 @@ pub(super) fn warn_of_misspelt_publishers(
             && let Some(similar) = closest(named, publishers.iter().copied())
         {
             progress.warning(&format!(
-                "the `[[signer]]` for `{named}` in `{origin}` covers no project; did you mean `{similar}`?"
+                "the `[[signer]]` for `{named}` in `{origin}` matches no project; did you mean \
+                 `{similar}`?"
             ));
         }
     }
@@ -87,13 +93,14 @@ mod tests {
         let in_legacy_index = format!("/index/{}/1.0.0.kpar", "0".repeat(64));
         let signer =
             Signer { publisher: Some("acme".to_owned()), keys: Vec::new(), origin: String::new() };
-        let given = Override {
+        let source_override = Override {
             identifiers: vec![Iri::from_argument("acme/fork").unwrap()],
             places: vec![SourceSpec::of(&web("https://fork.example/"))],
             fixed_places: Vec::new(),
             origin: String::new(),
         };
-        let config = Config { signers: vec![signer], overrides: vec![given], ..Config::default() };
+        let config =
+            Config { signers: vec![signer], overrides: vec![source_override], ..Config::default() };
         for (iri, publisher, sources, is_needed) in [
             ("acme/lib", None, vec![web("https://h.example/")], true),
             ("urn:x:lib", Some("Acme"), vec![web("https://h.example/")], true),

@@ -1,10 +1,10 @@
-//! Fetching the signature that one `[[signer]]` requires of one project.
+//! Fetches the signature that one `[[signer]]` requires for one project.
 
 use std::collections::HashSet;
 
 use futures_util::future::join_all;
 
-use super::evidence::{Evidence, SignedRelease};
+use super::record::{SignatureRecord, SignedRelease};
 use crate::download::Fetcher;
 use crate::error::Hint;
 use crate::index::{IndexUrl, ProjectDirectory};
@@ -15,51 +15,57 @@ use crate::sources::{Home, Offer, Pin, PinSearch, Place, Step};
 use crate::workspace::Signer;
 use crate::{Error, ErrorKind, Result, limits};
 
-/// One `[[signer]]`, as it applies to one project.
-pub(super) struct Demand {
+/// A requirement that `project` is signed by one of the keys of `signer`.
+pub(super) struct SignatureRequirement {
     pub(super) project: LockedProject,
     pub(super) signer: Signer,
 }
 
-impl Demand {
-    /// Returns a valid signature, if `recall` finds one.
-    pub(super) fn met_by(
+impl SignatureRequirement {
+    /// Returns a valid signature and its record name, if `lookup` finds such a signature.
+    pub(super) fn find_valid_signature(
         &self,
-        recall: impl Fn(&str) -> Option<Evidence>,
-    ) -> Option<(String, Evidence)> {
-        SignedRelease::of(&self.project)?.find_evidence(&self.signer, recall)
+        lookup: impl Fn(&str) -> Option<SignatureRecord>,
+    ) -> Option<(String, SignatureRecord)> {
+        SignedRelease::of(&self.project)?.find_valid_signature(&self.signer, lookup)
     }
 
     pub(super) fn release(&self) -> String {
         format!("{} {}", self.project.label(), self.project.version)
     }
 
-    fn unmet(&self, notes: Vec<String>) -> Error {
+    fn missing_signature_error(&self, notes: Vec<String>) -> Error {
         let publisher = self.signer.publisher.as_deref().unwrap_or("*");
         Error::integrity(format!(
             "{} has no valid signature by {}",
             self.release(),
             self.signer.key_names()
         ))
-        .detail(format!("`[[signer]]` in `{}` requires one for `{publisher}`", self.signer.origin))
+        .detail(format!(
+            "`[[signer]]` in `{}` requires a signature for `{publisher}`",
+            self.signer.origin
+        ))
         .listing(notes)
     }
 
-    /// Asks the indexes that could have the release. Any of them may supply the signature, because
-    /// the signature is verified here.
-    pub(super) async fn seek(&self, fetcher: &Fetcher) -> Result<(String, Evidence)> {
+    /// Fetches the signature from the indexes that could have the release. Any of these indexes may
+    /// supply the signature, because it is verified locally.
+    pub(super) async fn fetch_signature(
+        &self,
+        fetcher: &Fetcher,
+    ) -> Result<(String, SignatureRecord)> {
         let (Some(release), Some((iri, pin @ Pin { home: Home::Index(home), .. }))) =
             (SignedRelease::of(&self.project), fetcher.pin_of(&self.project))
         else {
-            let why = "only an archive in a tree index can have a signature";
-            return Err(self.unmet(vec![why.to_owned()]).hint(
+            let reason = "only an archive in a tree index can have a signature";
+            return Err(self.missing_signature_error(vec![reason.to_owned()]).hint(
                 "take it from a tree index, or name its source with `[[project]]` in `sysand.toml`",
             ));
         };
         let mut search = PinSearch::for_files(&fetcher.indexes, &iri, pin).await;
-        let mut asked_roots = Vec::new();
+        let mut queried_roots = Vec::new();
         let mut notes = Vec::new();
-        let mut outage = None;
+        let mut network_error = None;
         let mut found = None;
         while let Step::Ask(place) = search.next_step() {
             let root = match search.index(place) {
@@ -67,24 +73,24 @@ impl Demand {
                 _ => Ok((place == Place::LockedSource).then_some(home)),
             };
             let outcome = match root {
-                Ok(Some(root)) if !asked_roots.contains(&root) => {
-                    asked_roots.push(root);
-                    self.ask(fetcher, &release, root, &mut notes).await?
+                Ok(Some(root)) if !queried_roots.contains(&root) => {
+                    queried_roots.push(root);
+                    self.fetch_from_index(fetcher, &release, root, &mut notes).await?
                 }
                 Ok(_) => Ok(None),
                 Err(error) => Err(error),
             };
             let offer = match outcome {
                 Ok(None) => Offer::Nothing,
-                Ok(evidence) => {
-                    found = evidence;
+                Ok(record) => {
+                    found = record;
                     Offer::Pinned
                 }
                 Err(error) => {
                     match error.kind() {
-                        ErrorKind::Network => outage = Some(error),
+                        ErrorKind::Network => network_error = Some(error),
                         ErrorKind::Offline => {
-                            notes.push("the cache has none, and `--offline` is on".to_owned());
+                            notes.push("no signature is cached, and `--offline` is on".to_owned());
                         }
                         _ => notes.push(error.one_line()),
                     }
@@ -93,17 +99,18 @@ impl Demand {
             };
             search.record(place, offer).await;
         }
-        found.ok_or_else(|| self.not_found(notes, outage))
+        found.ok_or_else(|| self.not_found(notes, network_error))
     }
 
-    /// Asks the index at `root` for a signature by each key. The inner error is that index's failure.
-    async fn ask(
+    /// Requests a signature by each key from the index at `root`. The inner error means that only
+    /// this index failed, so the search can continue.
+    async fn fetch_from_index(
         &self,
         fetcher: &Fetcher,
         release: &SignedRelease,
         root: &IndexUrl,
         notes: &mut Vec<String>,
-    ) -> Result<Result<Option<(String, Evidence)>>> {
+    ) -> Result<Result<Option<(String, SignatureRecord)>>> {
         if root.custom_name().is_some() {
             notes.push(format!("`{root}` is a custom index, which cannot supply signatures"));
             return Ok(Ok(None));
@@ -122,13 +129,13 @@ impl Demand {
             }
         }
         let mut failure = None;
-        for answer in join_all(requests).await {
-            match answer {
-                Ok(None) => notes.push(format!("`{root}` has none by those keys")),
+        for response in join_all(requests).await {
+            match response {
+                Ok(None) => notes.push(format!("`{root}` has no signature by those keys")),
                 Ok(Some((iri, key, location, bytes))) => {
-                    match self.examine(fetcher, release, iri, key, &bytes).await? {
-                        Ok(evidence) => return Ok(Ok(Some((release.record_name(key), evidence)))),
-                        Err(why) => notes.push(format!("`{location}`: {}", why.message())),
+                    match self.verify(fetcher, release, iri, key, &bytes).await? {
+                        Ok(record) => return Ok(Ok(Some((release.record_name(key), record)))),
+                        Err(reason) => notes.push(format!("`{location}`: {}", reason.message())),
                     }
                 }
                 Err(error) => failure = Some(error),
@@ -137,38 +144,38 @@ impl Demand {
         Ok(failure.map_or(Ok(None), Err))
     }
 
-    fn not_found(&self, mut notes: Vec<String>, outage: Option<Error>) -> Error {
+    fn not_found(&self, mut notes: Vec<String>, network_error: Option<Error>) -> Error {
         let mut seen = HashSet::new();
         notes.retain(|note| seen.insert(note.clone()));
-        match outage {
+        match network_error {
             Some(error) if notes.is_empty() => {
                 error.context(format!("could not fetch the signature of {}", self.release()))
             }
             _ => self
-                .unmet(notes.into_iter().chain(outage.map(|error| error.one_line())).collect())
+                .missing_signature_error(notes.into_iter().chain(network_error.map(|error| error.one_line())).collect())
                 .advise(Hint::ToOwner("ask the key's owner to run `kerpin sign`, or whoever runs the index to mirror it again; if the key was replaced, add the new one to `keys`")),
         }
     }
 
-    /// The inner error says why `bytes` are not the signature that is wanted.
-    async fn examine(
+    /// Verifies the signature in `bytes`. The inner error explains why the signature is not valid.
+    async fn verify(
         &self,
         fetcher: &Fetcher,
         release: &SignedRelease,
         iri: Iri,
         key: KeyId,
         bytes: &[u8],
-    ) -> Result<Result<Evidence>> {
+    ) -> Result<Result<SignatureRecord>> {
         let check = |project_digest| {
             let statement = release.statement(&iri, project_digest);
             let signature = Signature::by(key, &statement, bytes)?.as_str().to_owned();
-            Ok(Evidence { iri: iri.clone(), project_digest, signature })
+            Ok(SignatureRecord { iri: iri.clone(), project_digest, signature })
         };
         let locked_digest = self.project.sources.first().and_then(Source::project_digest);
-        if let Some(Ok(evidence)) = locked_digest.map(check) {
-            return Ok(Ok(evidence));
+        if let Some(Ok(record)) = locked_digest.map(check) {
+            return Ok(Ok(record));
         }
-        // The lockfile may lack `project_digest`, or have its earlier form.
+        // The lockfile may have no `project_digest`, or its earlier form, so compute the digest.
         let archive = fetcher.fetch(&self.project).await?;
         Ok(check(archive.project_digest().await?))
     }

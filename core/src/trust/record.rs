@@ -1,4 +1,4 @@
-//! A signature as Kerpin keeps it, and the check that it covers a release.
+//! Defines a stored signature, and checks that it is valid for a release.
 
 use semver::Version;
 use serde::{Deserialize, Serialize};
@@ -9,10 +9,11 @@ use crate::model::{Iri, standard};
 use crate::signatures::{KeyId, Signature, Statement};
 use crate::workspace::Signer;
 
-/// A signature, with the parts of its statement that a lockfile may lack or spell differently.
-/// It is verified at every use, so it does not matter where it was kept.
+/// A signature, with the parts of its statement that a lockfile may omit or spell differently.
+///
+/// The signature is verified every time it is used, so its storage does not have to be trusted.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
-pub(super) struct Evidence {
+pub(super) struct SignatureRecord {
     pub(super) iri: Iri,
     pub(super) project_digest: Digest,
     pub(super) signature: String,
@@ -36,7 +37,7 @@ impl SignedRelease {
         Some(Self { iri, version: project.semver()?, kpar_digest: archive.digest })
     }
 
-    /// The spellings under which an index may list the release, and a key may have signed it.
+    /// Returns the spellings of the IRI under which the release may be listed and signed.
     pub(super) fn iris(&self) -> Vec<Iri> {
         standard::spellings(&self.iri)
     }
@@ -46,25 +47,25 @@ impl SignedRelease {
         Statement { iri: iri.clone(), version, kpar_digest, project_digest }
     }
 
-    /// The name under which the signature by `key` is kept, in `.sysand/` and in the cache.
+    /// Returns the name under which the signature by `key` is stored, in `.sysand/` and the cache.
     pub(super) fn record_name(&self, key: KeyId) -> String {
         format!("{} {} {} {key}", self.iri.short(), self.version, self.kpar_digest.hex())
     }
 
-    /// Returns the first valid signature by a key of `signer`, among those that `recall` finds.
-    pub(super) fn find_evidence(
+    /// Returns the first valid signature by a key of `signer`, among those that `lookup` finds.
+    pub(super) fn find_valid_signature(
         &self,
         signer: &Signer,
-        recall: impl Fn(&str) -> Option<Evidence>,
-    ) -> Option<(String, Evidence)> {
+        lookup: impl Fn(&str) -> Option<SignatureRecord>,
+    ) -> Option<(String, SignatureRecord)> {
         for (key, _) in &signer.keys {
             let name = self.record_name(*key);
-            if let Some(evidence) = recall(&name)
-                && self.iris().contains(&evidence.iri)
+            if let Some(record) = lookup(&name)
+                && self.iris().contains(&record.iri)
             {
-                let statement = self.statement(&evidence.iri, evidence.project_digest);
-                if Signature::by(*key, &statement, evidence.signature.as_bytes()).is_ok() {
-                    return Some((name, evidence));
+                let statement = self.statement(&record.iri, record.project_digest);
+                if Signature::by(*key, &statement, record.signature.as_bytes()).is_ok() {
+                    return Some((name, record));
                 }
             }
         }
