@@ -1,5 +1,6 @@
-//! Validating archives, and adding them straight to an index. `index add` does this, and so does
-//! `publish` when it is given a directory or a bucket.
+//! Validates archives, and adds them directly to an index.
+//!
+//! `kerpin index add` uses this module. `kerpin publish` also does, for a directory or a bucket.
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -17,39 +18,40 @@ use crate::backend::ArchiveBytes;
 use crate::parallel::in_parallel;
 use crate::tree_index::{NewRelease, TreeIndex, Verdict, Writer, plan, unsatisfied};
 
-const VALIDATIONS: usize = 8;
+const MAX_CONCURRENT_VALIDATIONS: usize = 8;
 
-/// What [`Index::add`](crate::Index::add) adds, and how.
+/// The archives and options for [`Index::add`](crate::Index::add).
 #[derive(Debug, Clone, Default)]
 #[non_exhaustive]
 pub struct AddRequest {
     /// Archives, or directories to search for `.kpar` files.
     pub paths: Vec<PathBuf>,
-    /// The IRI to list every archive under. By default, each has `pkg:sysand/<publisher>/<name>`.
+    /// The IRI to list every archive under. The default is `pkg:sysand/<publisher>/<name>`.
     pub iri: Option<Iri>,
-    /// Run every check, but change nothing.
+    /// Whether to run every check without changing the index.
     pub dry_run: bool,
-    /// Skip a release whose version the index has with other bytes or has removed, instead of failing.
+    /// Whether to skip a release instead of failing, if its version already exists with different
+    /// contents or was removed.
     pub skip_existing: bool,
     pub(crate) sign_key: Option<Arc<SigningKey>>,
-    /// Problems of a command's arguments, to report together with those of the archives.
+    /// The problems in a command's arguments, which are reported with the archives' problems.
     pub(crate) problems: Vec<String>,
 }
 
 impl AddRequest {
-    /// A request to add the archives at `paths`, with the default options.
+    /// Creates a request to add the archives at `paths`, with the default options.
     pub fn new(paths: impl IntoIterator<Item = impl Into<PathBuf>>) -> Self {
         Self { paths: paths.into_iter().map(Into::into).collect(), ..Self::default() }
     }
 }
 
-/// What [`Index::add`](crate::Index::add) did with one archive.
+/// The result of [`Index::add`](crate::Index::add) for one archive.
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct Added {
-    /// The project.
+    /// The project's IRI.
     pub iri: Iri,
-    /// The version.
+    /// The release's version.
     pub version: Version,
     /// Whether the release is new. In a dry run, a new release is [`Publication::Ready`].
     pub outcome: Publication,
@@ -65,21 +67,23 @@ impl Added {
 #[derive(Debug, Clone, Default)]
 #[non_exhaustive]
 pub struct Validation {
-    /// The IRI and version that an index would list. It is `Some` exactly if there are no errors.
+    /// The IRI and version that an index would list, or `None` if there are errors.
     pub release: Option<(Iri, Version)>,
-    /// Each reason for an index to refuse the archive. Its hints say how to fix the problem.
+    /// The problems for which an index rejects the archive. Each error's hints describe a fix.
     pub errors: Vec<Error>,
-    /// The problems that an index accepts.
+    /// The problems that do not prevent an index from accepting the archive.
     pub warnings: Vec<Error>,
 }
 
 /// Checks the archive at `path` as an index would, and reports every problem.
 ///
-/// `iri` is the IRI to list it under, by default `pkg:sysand/<publisher>/<name>`. It fails only if the
-/// file cannot be read. To also check against an index's releases, use [`AddRequest::dry_run`].
+/// `iri` is the IRI to list the archive under. The default is `pkg:sysand/<publisher>/<name>`.
+///
+/// Fails only if the file cannot be read. To also check the archive against an index's releases,
+/// use [`AddRequest::dry_run`].
 pub fn validate(path: impl AsRef<Path>, iri: Option<&Iri>) -> Result<Validation> {
     let (release, problems) = match read_release(path.as_ref(), iri)? {
-        Ok(it) => (Some((it.iri, it.entry.release.version)), it.problems),
+        Ok(release) => (Some((release.iri, release.entry.release.version)), release.problems),
         Err(problems) => (None, problems),
     };
     let mut validation = Validation { release, ..Validation::default() };
@@ -96,8 +100,9 @@ pub fn validate(path: impl AsRef<Path>, iri: Option<&Iri>) -> Result<Validation>
 
 fn read_release(path: &Path, iri: Option<&Iri>) -> Result<Result<NewRelease, Vec<Problem>>> {
     let Some(archive) = HashedArchive::at(path)? else {
-        let why = if path.is_dir() { "is a directory, not an archive" } else { "does not exist" };
-        return Err(Error::input(format!("`{}` {why}", path.display())).hint("check the path"));
+        let reason =
+            if path.is_dir() { "is a directory, not an archive" } else { "does not exist" };
+        return Err(Error::input(format!("`{}` {reason}", path.display())).hint("check the path"));
     };
     NewRelease::validate(&archive, iri, Some(ArchiveBytes::Path(path.to_owned())))
 }
@@ -122,7 +127,7 @@ pub(crate) fn add(
         if let Some((key, statement)) = request.sign_key.as_ref().zip(release.statement()) {
             release.attach(key.sign(&statement)?);
         }
-        if request.skip_existing && is_taken(index, &release)? {
+        if request.skip_existing && has_conflicting_version(index, &release)? {
             added.push(Added::of(release, Publication::Skipped))
         } else {
             wanted.push(release)
@@ -132,8 +137,8 @@ pub(crate) fn add(
     for (release, verdict) in &plan.releases {
         let label = release.label();
         match verdict {
-            Verdict::Faulty(fault) => return Err(fault.clone()),
-            Verdict::Refused(why) => problems.push(format!("{label}: {why}")),
+            Verdict::InvalidProject(error) => return Err(error.clone()),
+            Verdict::Refused(reason) => problems.push(format!("{label}: {reason}")),
             Verdict::Unchanged => {}
             Verdict::NewProject | Verdict::NewVersion => {
                 problems.extend(release.breaks_sysand().map(|it| format!("{label}: {it}")))
@@ -144,22 +149,22 @@ pub(crate) fn add(
         let message = format!("nothing was added, because of {}", count(problems.len(), "problem"));
         return Err(problems.into_iter().fold(Error::input(message), Error::detail));
     }
-    for sentence in unsatisfied(index, &plan)? {
-        progress.warning(&sentence);
+    for warning in unsatisfied(index, &plan)? {
+        progress.warning(&warning);
     }
     let releases = match writer {
         Some(writer) => writer.commit(plan)?,
         None => plan.releases,
     };
-    let mut first_fault = None;
+    let mut first_error = None;
     for (release, verdict) in releases {
         let outcome = match verdict {
-            Verdict::Faulty(fault) => {
-                first_fault.get_or_insert(fault);
+            Verdict::InvalidProject(error) => {
+                first_error.get_or_insert(error);
                 continue;
             }
-            Verdict::Refused(why) => {
-                problems.push(format!("{}: {why}", release.label()));
+            Verdict::Refused(reason) => {
+                problems.push(format!("{}: {reason}", release.label()));
                 continue;
             }
             Verdict::Unchanged => Publication::AlreadyThere,
@@ -169,12 +174,12 @@ pub(crate) fn add(
         };
         added.push(Added::of(release, outcome));
     }
-    if problems.is_empty() && first_fault.is_none() {
+    if problems.is_empty() && first_error.is_none() {
         return Ok(added);
     }
-    let lost = count(problems.len(), "release");
-    let error = first_fault.unwrap_or_else(|| {
-        Error::input(format!("another writer was first, so {lost} could not be added"))
+    let failed = count(problems.len(), "release");
+    let error = first_error.unwrap_or_else(|| {
+        Error::input(format!("could not add {failed}, because another writer published first"))
     });
     added.retain(|it| it.outcome != Publication::Skipped);
     let others =
@@ -182,29 +187,31 @@ pub(crate) fn add(
     Err(error.listing(problems).listing(others))
 }
 
-/// Whether the index has the version of `release`, but not its bytes.
-fn is_taken(index: &TreeIndex, release: &NewRelease) -> Result<bool> {
+/// Whether the version of `release` already exists with different contents, or was removed.
+fn has_conflicting_version(index: &TreeIndex, release: &NewRelease) -> Result<bool> {
     let list = index.versions(&release.iri)?.unwrap_or_default();
     Ok(list.find(release.version()).is_some_and(|entry| {
         entry.archive != release.entry.archive || entry.release.status == Status::Removed
     }))
 }
 
-/// Returns the releases that an index would accept, and adds a line for each problem of the others.
+/// Returns the releases that an index would accept, and appends all errors to `problems`.
 fn validate_all(
     request: &AddRequest,
     problems: &mut Vec<String>,
     progress: &dyn Progress,
 ) -> Result<Vec<NewRelease>> {
     let (paths, iri) = (archives_in(&request.paths)?, request.iri.as_ref());
-    let outcomes = in_parallel(open_at_once(VALIDATIONS), &paths, |path| read_release(path, iri))?;
+    let outcomes = in_parallel(open_at_once(MAX_CONCURRENT_VALIDATIONS), &paths, |path| {
+        read_release(path, iri)
+    })?;
     let mut releases = Vec::new();
     for (path, validated) in paths.iter().zip(outcomes) {
         for problem in validated.as_ref().map_or_else(|problems| problems, |it| &it.problems) {
             let line = format!("{}: {problem}", path.display());
             match problem.severity {
                 Severity::Warning => progress.warning(&line),
-                // It is judged once it is known whether the index has the release already.
+                // The caller reports this later, and only if the release is new to the index.
                 Severity::BreaksSysand if validated.is_ok() => {}
                 _ => problems.push(line),
             }
@@ -228,8 +235,8 @@ fn archives_in(paths: &[PathBuf]) -> Result<Vec<PathBuf>> {
             }
         }
         if archives.len() == before {
-            return Err(Error::input(format!("`{}` holds no `.kpar` file", path.display()))
-                .hint("check the path, or make an archive with `kerpin build`"));
+            return Err(Error::input(format!("`{}` contains no `.kpar` file", path.display()))
+                .hint("check the path, or create an archive with `kerpin build`"));
         }
     }
     Ok(archives)

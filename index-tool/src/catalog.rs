@@ -1,4 +1,4 @@
-//! A summary of every project, held in memory for searches, dependents and pages.
+//! Keeps a summary of every project in memory, for search, dependents and web pages.
 
 use std::collections::{BTreeMap, HashMap, HashSet};
 use std::sync::Arc;
@@ -12,28 +12,28 @@ use crate::faults::catch_fault;
 use crate::mirror::UPSTREAM_KEY;
 use crate::tree_index::{TreeIndex, listing_key, requirements, summary_of};
 
-/// Bounds the work that one request can ask for.
-const MOST_WORDS: usize = 16;
+/// The maximum number of words in a search, which limits the work that one request can cause.
+const MAX_SEARCH_WORDS: usize = 16;
 
 pub(crate) struct CatalogEntry {
     pub(crate) iri: Iri,
     stamp: Option<Stamp>,
-    /// Whether reading its files failed, in which case every refresh tries again.
+    /// Whether the project's files could not be read. Every refresh then retries the read.
     is_unreadable: bool,
-    /// The release that stands for the project; `None` if all are removed.
+    /// The release that represents the project, or `None` if all releases are removed.
     pub(crate) shown: Option<Release>,
     pub(crate) description: Option<String>,
-    /// The releases that have files, newest first, with their usages.
+    /// The releases that are not removed, newest first, with their dependencies.
     releases: Vec<(Release, Vec<Requirement>)>,
-    /// What a search looks in, in lower case.
+    /// The text that a search matches against, in lower case.
     pub(crate) words: String,
-    /// Its line in the catalog file.
+    /// The project's line in the catalog file.
     pub(crate) line: Option<String>,
-    /// Whether a server took any of it from its upstream.
-    pub(crate) is_upstreams: bool,
+    /// Whether a server fetched any of the project's releases from its upstream index.
+    pub(crate) is_from_upstream: bool,
 }
 
-/// A release that uses a project.
+/// A release that depends on a project.
 pub(crate) struct Dependent<'a> {
     pub(crate) project: &'a CatalogEntry,
     pub(crate) release: &'a Release,
@@ -43,11 +43,13 @@ pub(crate) struct Dependent<'a> {
 #[derive(Default)]
 pub(crate) struct Catalog {
     projects: BTreeMap<Iri, Arc<CatalogEntry>>,
-    users: HashMap<Iri, Vec<Arc<CatalogEntry>>>,
+    dependents: HashMap<Iri, Vec<Arc<CatalogEntry>>>,
 }
 
 impl CatalogEntry {
-    /// A project whose listing is malformed has no releases here; `check` says why.
+    /// Reads a project's summary, or reuses `known` if the version list has not changed.
+    ///
+    /// A project with a malformed version list gets no releases. `kerpin index check` reports it.
     fn read(index: &TreeIndex, iri: &Iri, known: Option<&Arc<Self>>) -> Result<Arc<Self>> {
         let stamp = index.backend.stamp(&listing_key(iri), Links::Follow)?;
         if let Some(known) = known.filter(|known| known.stamp == stamp && !known.is_unreadable) {
@@ -58,8 +60,10 @@ impl CatalogEntry {
         Ok(Arc::new(Self::new(iri.clone(), stamp, list, summary.unwrap_or_default())))
     }
 
-    /// One unreadable project must not stop a server's searches, or its catalog file. The catalog file
-    /// has no line for the project, so clients request its listing and get the error.
+    /// Reads a project's summary, or returns an empty summary after an I/O error.
+    ///
+    /// One unreadable project must not break a server's search or catalog file. The catalog file
+    /// has no line for the project, so clients request its version list and get the error.
     fn refreshed(index: &TreeIndex, iri: &Iri, known: Option<&Arc<Self>>) -> Result<Arc<Self>> {
         let error = match Self::read(index, iri, known) {
             Err(error) if *error.kind() == ErrorKind::Io => error,
@@ -91,7 +95,7 @@ impl CatalogEntry {
             shown: shown.map(|entry| entry.release.clone()),
             description,
             line,
-            is_upstreams: entries.iter().any(|entry| entry.unknown.has(UPSTREAM_KEY)),
+            is_from_upstream: entries.iter().any(|entry| entry.unknown.has(UPSTREAM_KEY)),
             iri,
             stamp,
             releases,
@@ -101,7 +105,7 @@ impl CatalogEntry {
 }
 
 impl Catalog {
-    /// The listings that are not as they were when this was made.
+    /// Returns the keys of the version lists that have changed since this catalog was built.
     pub(crate) fn outdated(&self, index: &TreeIndex) -> Result<HashSet<String>> {
         let outdated = index.each(&self.all().collect::<Vec<_>>(), |project| {
             let key = listing_key(&project.iri);
@@ -114,7 +118,7 @@ impl Catalog {
         Ok(outdated.into_iter().flatten().collect())
     }
 
-    /// The index as it is now. Only the projects that are new or among the `changes` are looked at.
+    /// Returns an updated catalog. Only new projects and the projects in `changes` are read.
     pub(crate) fn refreshed(&self, index: &TreeIndex, changes: &Changes) -> Result<Self> {
         let summaries = index.each(&index.projects()?.iris(), |(iri, _)| {
             let may_differ = match changes {
@@ -131,9 +135,9 @@ impl Catalog {
         for summary in summaries {
             let iri = summary.iri.clone();
             for requirement in summary.releases.iter().flat_map(|(_, requirements)| requirements) {
-                let users = catalog.users.entry(requirement.iri.clone()).or_default();
-                if users.last().is_none_or(|last| last.iri != iri) {
-                    users.push(summary.clone());
+                let dependents = catalog.dependents.entry(requirement.iri.clone()).or_default();
+                if dependents.last().is_none_or(|last| last.iri != iri) {
+                    dependents.push(summary.clone());
                 }
             }
             catalog.projects.insert(iri, summary);
@@ -141,7 +145,7 @@ impl Catalog {
         Ok(catalog)
     }
 
-    /// Whether `other` came of refreshing this, and found nothing changed.
+    /// Whether `other` is a refreshed copy of this catalog in which nothing changed.
     pub(crate) fn is_same(&self, other: &Self) -> bool {
         self.projects.len() == other.projects.len()
             && self.projects.values().zip(other.projects.values()).all(|(a, b)| Arc::ptr_eq(a, b))
@@ -151,15 +155,15 @@ impl Catalog {
         self.projects.get(iri).map(Arc::as_ref)
     }
 
-    /// Sorted by IRI, wholly removed ones included.
+    /// Returns all projects, sorted by IRI. Projects whose releases are all removed are included.
     pub(crate) fn all(&self) -> impl Iterator<Item = &CatalogEntry> {
         self.projects.values().map(Arc::as_ref)
     }
 
-    /// The projects with every word of `query`; those that have them in their name come first.
+    /// Returns the projects that match every word of `query`. Matches in the name come first.
     pub(crate) fn search(&self, query: &str) -> Vec<&CatalogEntry> {
         let mut words = SearchWords::new(query);
-        words.0.truncate(MOST_WORDS);
+        words.0.truncate(MAX_SEARCH_WORDS);
         let is_match =
             |project: &&CatalogEntry| project.shown.is_some() && words.are_in(&project.words);
         let mut found: Vec<_> = self.all().filter(is_match).collect();
@@ -170,9 +174,9 @@ impl Catalog {
         found
     }
 
-    /// Every release that uses `iri`, by project and newest first.
+    /// Returns every release that depends on `iri`, grouped by project and newest first.
     pub(crate) fn dependents<'a>(&'a self, iri: &'a Iri) -> impl Iterator<Item = Dependent<'a>> {
-        self.users.get(iri).into_iter().flatten().flat_map(move |project| {
+        self.dependents.get(iri).into_iter().flatten().flat_map(move |project| {
             project.releases.iter().filter_map(move |(release, requirements)| {
                 let requirement = requirements.iter().find(|it| it.iri == *iri)?;
                 Some(Dependent { project, release, requirement })

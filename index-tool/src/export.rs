@@ -1,4 +1,4 @@
-//! Writing the legacy layout, for people who are still on sysand 0.0.x.
+//! Exports an index in the legacy layout, for users of sysand 0.0.x.
 
 use std::path::Path;
 
@@ -13,43 +13,44 @@ use kerpin_core::internal::model::INFO_FILE;
 use kerpin_core::{Error, Iri, Progress, Result, Status};
 use serde_json::Value;
 
-use crate::backend::{create_public_dir, publish_tree, write_public_text};
+use crate::backend::{create_public_dir, make_tree_public, write_public_text};
 use crate::faults::LeftOut;
 use crate::tree_index::{TreeIndex, version_key};
 
 const LEGACY_LISTING: &str = "versions.txt";
 
-/// Brings `target` up to date with the index, and returns the number of releases in it and the faulty projects.
+/// Updates the legacy index in `target`. Returns its number of releases, and the invalid projects
+/// that were skipped.
 ///
-/// The layout has no statuses. A yanked release keeps its files, for lockfiles that pin it, and is
-/// left out of `versions.txt`; a removed one loses both.
+/// The legacy layout has no statuses. A yanked release is omitted from `versions.txt`, but keeps
+/// its files for projects that have locked it. A removed release also loses its files.
 pub(crate) fn export_legacy(
     index: &TreeIndex,
     target: &Path,
     progress: &dyn Progress,
 ) -> Result<(usize, LeftOut)> {
     if target.join(INDEX_FILE).try_exists().at("read", target)? {
-        return Err(Error::input(format!("`{}` holds a tree index", target.display()))
-            .hint("export into a directory of its own"));
+        return Err(Error::input(format!("`{}` contains a tree index", target.display()))
+            .hint("export to a separate directory"));
     }
     let _index_lock = index.lock_for_reading(progress)?;
     create_public_dir(target)?;
     let _lock = DirectoryLock::acquire(target, LockPurpose::Write, progress)?;
-    let (mut entries, mut count, mut left_out) = (String::new(), 0, LeftOut::default());
+    let (mut entries, mut count, mut skipped) = (String::new(), 0, LeftOut::default());
     for (iri, status) in index.projects()?.iris() {
         let directory = target.join(legacy_directory(iri.as_str()));
         if status == Status::Removed {
             remove_tree(&directory)?;
             continue;
         }
-        count += left_out.record(&iri, export_project(index, &iri, &directory))?.unwrap_or(0);
-        // A faulty project keeps what an earlier export gave it.
+        count += skipped.record(&iri, export_project(index, &iri, &directory))?.unwrap_or(0);
+        // An invalid project keeps its files from an earlier export.
         if directory.join(LEGACY_LISTING).try_exists().at("read", &directory)? {
             entries += &format!("{iri}\n");
         }
     }
     write_public_text(&target.join(ENTRIES_FILE), &entries)?;
-    Ok((count, left_out))
+    Ok((count, skipped))
 }
 
 fn export_project(index: &TreeIndex, iri: &Iri, directory: &Path) -> Result<usize> {
@@ -59,7 +60,7 @@ fn export_project(index: &TreeIndex, iri: &Iri, directory: &Path) -> Result<usiz
         listed.into_iter().partition(|entry| entry.release.status == Status::Removed);
     let name = |entry: &VersionEntry| directory.join(format!("{}.kpar", entry.release.version));
     kept.iter().try_for_each(|entry| export_release(index, iri, entry, &name(entry)))?;
-    // Newest first, because sysand 0.0.x takes the first that meets a constraint.
+    // The list is newest first, because sysand 0.0.x selects the first version that matches.
     let available = kept.iter().filter(|entry| entry.release.status == Status::Available);
     let listing: String = available.map(|entry| format!("{}\n", entry.release.version)).collect();
     write_public_text(&directory.join(LEGACY_LISTING), &listing)?;
@@ -69,7 +70,7 @@ fn export_project(index: &TreeIndex, iri: &Iri, directory: &Path) -> Result<usiz
 
 fn export_release(index: &TreeIndex, iri: &Iri, entry: &VersionEntry, target: &Path) -> Result<()> {
     if target.is_dir()
-        || HashedArchive::at(target)?.is_some_and(|there| there.pin() == entry.archive)
+        || HashedArchive::at(target)?.is_some_and(|existing| existing.pin() == entry.archive)
     {
         return Ok(());
     }
@@ -82,8 +83,8 @@ fn export_release(index: &TreeIndex, iri: &Iri, entry: &VersionEntry, target: &P
             .map_err(|cause| cause.between(archive.origin().as_ref(), target))?;
         return file.commit();
     }
-    // sysand 0.0.x cannot read a `.project.json` without `usage`. In a directory the key can be added
-    // with no digest changing, since an empty list does not count towards `project_digest`.
+    // sysand 0.0.x cannot read a `.project.json` without `usage`. So the release is exported as a
+    // directory, with an empty `usage` added. An empty list does not change the `project_digest`.
     let staged = target.with_file_name(TEMPORARY_SUFFIX);
     remove_tree(&staged)?;
     create_public_dir(&staged)?;
@@ -92,7 +93,7 @@ fn export_release(index: &TreeIndex, iri: &Iri, entry: &VersionEntry, target: &P
         fields.insert("usage".to_owned(), Value::Array(Vec::new()));
     }
     std::fs::write(staged.join(INFO_FILE), pretty_json(&info)?).at("write", target)?;
-    publish_tree(&staged);
+    make_tree_public(&staged);
     remove_tree(target)?;
     rename(&staged, target)
 }

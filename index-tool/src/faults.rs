@@ -1,12 +1,12 @@
-//! Telling a fault in an index's contents from a failure to read them.
+//! Distinguishes invalid contents in an index from a failure to read the contents.
 //!
-//! Some work can go on without a malformed file, since every reader finds the same fault in it. A file
-//! that cannot be read may be perfectly valid, so it is never treated as absent or as malformed.
+//! Some operations can skip a malformed file, because the file is equally malformed for every
+//! reader. A file that cannot be read may be valid, so it is never treated as missing or malformed.
 
 use kerpin_core::{Error, Iri, Result};
 use kerpin_terminal::count;
 
-/// Returns an outage as the outer error, and a fault in the contents as the inner one.
+/// Returns an outage as the outer error, and invalid contents as the inner error.
 pub(crate) fn catch_fault<T>(outcome: Result<T>) -> Result<Result<T>> {
     match outcome {
         Err(error) if error.is_outage() => Err(error),
@@ -14,8 +14,10 @@ pub(crate) fn catch_fault<T>(outcome: Result<T>) -> Result<Result<T>> {
     }
 }
 
-/// For work that is still correct without a file, and does not claim that the file is absent. Only a
-/// backend that cannot be reached stops such work.
+/// Converts any error to `None`, unless the backend is unreachable.
+///
+/// Use this only for work that is still correct without the file, and that does not report the file
+/// as missing.
 pub(crate) fn if_readable<T>(outcome: Result<T>) -> Result<Option<T>> {
     match outcome {
         Err(error) if error.is_unreachable() => Err(error),
@@ -23,24 +25,24 @@ pub(crate) fn if_readable<T>(outcome: Result<T>) -> Result<Option<T>> {
     }
 }
 
-/// The faulty projects that a command over a whole index skipped.
+/// The invalid projects that a command skipped while it processed a whole index.
 #[derive(Default)]
 pub(crate) struct LeftOut(Vec<(Iri, Error)>);
 
 impl LeftOut {
-    /// Records a fault of one project, and returns `None` for it. An outage stays an error.
+    /// Records the error and returns `None` if the project is invalid. An outage remains an error.
     pub(crate) fn record<T>(&mut self, iri: &Iri, outcome: Result<T>) -> Result<Option<T>> {
-        Ok(catch_fault(outcome)?.map_err(|fault| self.0.push((iri.clone(), fault))).ok())
+        Ok(catch_fault(outcome)?.map_err(|problem| self.0.push((iri.clone(), problem))).ok())
     }
 
-    /// Fails as the first fault would have, now that the rest is done.
+    /// Returns an error if any project was skipped. The error has the kind of the first problem.
     pub(crate) fn into_result(self) -> Result<()> {
         let Some((_, first)) = self.0.first() else { return Ok(()) };
-        let message = format!("all was done but for {}", count(self.0.len(), "faulty project"));
+        let message = format!("skipped {}", count(self.0.len(), "invalid project"));
         let lines =
-            self.0.iter().map(|(iri, fault)| format!("{}: {}", iri.short(), fault.one_line()));
-        Err(Error::new(first.kind().clone(), message)
-            .listing(lines)
-            .hint("`kerpin index check` tells how to mend each"))
+            self.0.iter().map(|(iri, problem)| format!("{}: {}", iri.short(), problem.one_line()));
+        Err(Error::new(first.kind().clone(), message).listing(lines).hint(
+            "to see how to fix each problem, run `kerpin index check` with the same `--index-root`",
+        ))
     }
 }

@@ -1,4 +1,4 @@
-//! The library's handle on an index.
+//! Defines [`Index`], through which library users open and change an index.
 
 use std::path::Path;
 use std::{fmt, panic, thread};
@@ -11,7 +11,8 @@ use crate::tree_index::{CheckReport, TreeIndex, Writer, check};
 
 /// An index in a directory or a bucket.
 ///
-/// It holds no lock between calls. Any number of threads and processes may change one index at once.
+/// An `Index` keeps no lock between calls. Any number of threads and processes may change the same
+/// index concurrently.
 #[derive(Clone)]
 pub struct Index(pub(crate) TreeIndex);
 
@@ -19,13 +20,13 @@ impl Index {
     /// Opens the index at `address`: a directory, `s3://bucket/prefix` or `az://container/prefix`.
     ///
     /// A bucket's credentials come from the usual `AWS_*` or `AZURE_*` environment variables.
-    /// `network` gives its timeout, and is not used for a directory.
+    /// `network` sets the timeout for a bucket, and is not used for a directory.
     pub fn open(address: impl AsRef<Path>, network: &NetworkSettings) -> Result<Self> {
         let index = Self(TreeIndex::at(address.as_ref(), network)?);
         index.run(|tree| tree.clone().existing().map(Self))
     }
 
-    /// Like [`Self::open`], but first creates an empty index if the place is empty or missing.
+    /// Opens an index like [`Self::open`], but first creates it if `address` is empty or missing.
     pub fn open_or_create(
         address: impl AsRef<Path>,
         network: &NetworkSettings,
@@ -37,18 +38,20 @@ impl Index {
 
     /// Validates archives and adds them, as `kerpin index add` does.
     ///
-    /// If any archive is refused, nothing is added, and the error has a detail for each problem.
-    /// Warnings go to `progress`. Adding identical bytes again succeeds.
+    /// If any archive is rejected, nothing is added, and the error has a detail for each problem.
+    /// Warnings are reported to `progress`. Adding an identical archive again succeeds.
     ///
-    /// A bucket has no lock, so another writer can take a version first. The other releases are then
-    /// still added, and the error names them.
+    /// A bucket has no lock, so another writer can publish one of the versions first. In that case
+    /// the other releases are still added, and the error names them.
     pub fn add(&self, request: &AddRequest, progress: &dyn Progress) -> Result<Vec<Added>> {
         self.run(|tree| add(tree, request, progress))
     }
 
-    /// Keeps a version from being newly chosen. Lockfiles that pin the version still install it.
+    /// Yanks a version, so that new resolutions do not select it. Projects that have locked the
+    /// version can still install it.
     ///
-    /// Returns `false` if the version was already yanked. Fails if it is not listed, or was removed.
+    /// Returns `false` if the version was already yanked. Fails if the index does not have the
+    /// version, or if the version was removed.
     pub fn yank(
         &self,
         iri: &Iri,
@@ -61,16 +64,18 @@ impl Index {
         })
     }
 
-    /// Reads the whole index, and reports everything that is wrong with it. It changes nothing.
+    /// Reads the whole index and reports every problem, without changing anything.
     ///
-    /// Faults are in the report. An error means that the check could not run, as when a bucket cannot
-    /// be reached or the index has been deleted.
+    /// The problems are in the report. An error means that the check could not run, for example
+    /// because the bucket cannot be reached or the index has been deleted.
     pub fn check(&self, progress: &dyn Progress) -> Result<CheckReport> {
         self.run(|tree| check(&tree.clone().existing()?, progress))
     }
 
-    /// A bucket blocks on a runtime of its own, which Tokio forbids on some threads of another runtime.
-    /// So work on a bucket gets a new thread.
+    /// Runs `work` on the index, using a new thread if the index is in a bucket.
+    ///
+    /// The bucket backend blocks on its own runtime, and Tokio forbids that on some threads of
+    /// another runtime.
     fn run<T: Send>(&self, work: impl FnOnce(&TreeIndex) -> Result<T> + Send) -> Result<T> {
         if !self.0.backend.is_shared() {
             return work(&self.0);

@@ -1,9 +1,9 @@
 //! Writes, checks, mirrors and serves indexes of SysML v2 and KerML model packages.
 //!
-//! This is the library behind `kerpin index`. Use [`validate`] to check an archive, and [`Index`] to
-//! add releases to an index, yank them, or check the index. An index is a directory, an S3 bucket or an
-//! Azure container. The library never prints or exits: it reports through [`kerpin_core::Progress`]
-//! and returns [`kerpin_core::Error`].
+//! This is the library behind `kerpin index`. Use [`validate`] to check an archive, and [`Index`]
+//! to add releases to an index, yank them, or check the index. An index is a directory, an S3
+//! bucket or an Azure container. The library never prints or exits: it reports through
+//! [`kerpin_core::Progress`] and returns [`kerpin_core::Error`].
 //!
 //! ```no_run
 //! use kerpin_core::{NetworkSettings, Silent};
@@ -19,8 +19,8 @@
 //! # }
 //! ```
 //!
-//! Every function blocks until it is done, and needs no async runtime. It is safe to call from any
-//! Tokio runtime, but use `spawn_blocking` there so that other tasks keep running.
+//! Every function is blocking, and needs no async runtime. You can call the functions from any
+//! Tokio runtime, but use `spawn_blocking` so that other tasks keep running.
 
 #![warn(missing_docs)]
 
@@ -43,7 +43,8 @@ pub use add::{AddRequest, Added, Validation, validate};
 pub use index::Index;
 pub use tree_index::{CheckReport, Finding};
 
-// These items let `kerpin` mount the commands. They are not public API, and may change in any release.
+// The `kerpin` binary uses these items to provide the index commands. They are not public API, and
+// may change in any release.
 #[doc(hidden)]
 pub use commands::{
     AddOptions, DeprecateArgs, IndexCommand, SignArgs, TagArgs, Target, add_directly, direct_root,

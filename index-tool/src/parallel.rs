@@ -1,4 +1,4 @@
-//! Blocking work on several threads.
+//! Runs blocking work on several threads.
 
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -6,9 +6,11 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use kerpin_core::Result;
 use kerpin_core::internal::tasks::guard;
 
-/// Does `work` for each item, `width` at a time, and gives the results in order. A failure stops the rest.
+/// Runs `work` for each item on up to `threads` threads, and returns the results in item order.
+///
+/// After a failure, no further item is started.
 pub(crate) fn in_parallel<I: Sync, T: Send>(
-    width: usize,
+    threads: usize,
     items: &[I],
     work: impl Fn(&I) -> Result<T> + Sync,
 ) -> Result<Vec<T>> {
@@ -25,8 +27,8 @@ pub(crate) fn in_parallel<I: Sync, T: Send>(
         }
     };
     std::thread::scope(|scope| {
-        for _ in 1..width.min(items.len()) {
-            // This thread does the share of one that cannot be started.
+        for _ in 1..threads.min(items.len()) {
+            // If a thread cannot be started, the current thread does its work.
             let _ = std::thread::Builder::new().spawn_scoped(scope, worker);
         }
         worker();

@@ -1,4 +1,4 @@
-//! A change to an index, in the order that keeps it whole for readers.
+//! Describes a change to an index, in an order that keeps the index consistent for readers.
 
 use std::collections::HashSet;
 use std::fs::File;
@@ -10,11 +10,11 @@ use kerpin_core::internal::fetch::HashedArchive;
 use kerpin_core::internal::fs::IoContext;
 use kerpin_core::{ArchivePin, Error, ErrorKind, Result};
 
-const FIRST_PAUSE: Duration = Duration::from_millis(40);
-const LONGEST_PAUSE: Duration = Duration::from_secs(2);
+const INITIAL_DELAY: Duration = Duration::from_millis(40);
+const MAX_DELAY: Duration = Duration::from_secs(2);
 const GIVE_UP_AFTER: Duration = Duration::from_secs(300);
 
-/// Enough of a file's metadata to notice that it was replaced.
+/// The part of a file's metadata that shows whether the file was replaced.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub(crate) struct Stamp {
     pub(crate) size: u64,
@@ -23,31 +23,31 @@ pub(crate) struct Stamp {
     pub(super) e_tag: Option<String>,
 }
 
-/// Each field is done only once all of the one before it is.
+/// A set of changes. The fields are applied in order, and each is complete before the next starts.
 #[derive(Default)]
 pub(crate) struct Batch<'a> {
-    /// New version directories, which nothing lists yet.
+    /// The new version directories, which no version list refers to yet.
     pub(crate) releases: Vec<(String, &'a ReleaseFiles)>,
     pub(crate) listings: Vec<&'a Replacement>,
-    /// `index.json`.
+    /// The new `index.json`.
     pub(crate) project_list: Option<&'a Replacement>,
-    /// Files, or directories with all that is in them.
+    /// The files and directories to delete. Directories are deleted recursively.
     pub(crate) deletions: Vec<String>,
 }
 
 #[derive(Debug, PartialEq, Eq)]
 pub(crate) enum BatchOutcome {
     Done,
-    /// These version directories hold another writer's archives, so no listing was written.
+    /// These version directories contain another writer's archives, so no version list was written.
     Taken(HashSet<String>),
-    /// These files were not as expected. The other listings were written.
+    /// Another writer changed these files first. The other version lists were written.
     Outdated(HashSet<String>),
 }
 
 pub(crate) struct Replacement {
     pub(crate) key: String,
     pub(crate) bytes: Vec<u8>,
-    /// The file as it was when this was planned; `None` if it was absent.
+    /// The file's stamp when the change was planned, or `None` if the file did not exist.
     pub(crate) expected: Option<Stamp>,
 }
 
@@ -55,13 +55,13 @@ pub(crate) struct ReleaseFiles {
     pub(crate) archive: ArchiveBytes,
     pub(crate) size_and_digest: ArchivePin,
     pub(crate) origin: String,
-    /// The manifests and any signature, each with its name.
-    pub(crate) beside: Vec<(String, String)>,
+    /// The name and contents of each file next to the archive: the manifests and any signature.
+    pub(crate) extra_files: Vec<(String, String)>,
 }
 
-/// Where an archive's bytes wait.
+/// The location of an archive until it is written to the index.
 pub(crate) enum ArchiveBytes {
-    /// Closed meanwhile, since a batch may hold more archives than a process has descriptors.
+    /// A closed file. A batch may have more archives than the process has file descriptors.
     Path(PathBuf),
     Temporary(tempfile::TempPath),
     Open(File),
@@ -85,8 +85,8 @@ impl ReleaseFiles {
         opened.at("read", self.origin.as_ref())
     }
 
-    /// Requires the bytes that were `read` to be those that were validated.
-    pub(super) fn confirm(&self, read: ArchivePin) -> Result<()> {
+    /// Fails if the archive that was `read` differs from the archive that was validated.
+    pub(super) fn verify_unchanged(&self, read: ArchivePin) -> Result<()> {
         if read == self.size_and_digest {
             return Ok(());
         }
@@ -95,11 +95,11 @@ impl ReleaseFiles {
     }
 }
 
-/// Pauses before a batch is planned again, so that writers that collided do not collide again.
+/// A randomized exponential backoff, so that conflicting writers do not conflict again.
 #[derive(Default)]
 pub(crate) struct Backoff {
     first_conflict: Option<Instant>,
-    ceiling: Duration,
+    max_delay: Duration,
 }
 
 impl Backoff {
@@ -107,11 +107,11 @@ impl Backoff {
     pub(crate) fn wait(&mut self, location: &str) -> Result<()> {
         if self.first_conflict.get_or_insert_with(Instant::now).elapsed() > GIVE_UP_AFTER {
             return Err(Error::new(ErrorKind::Network, format!("could not change `{location}`"))
-                .detail("for five minutes, another writer was always first")
-                .hint("run the command again, which finishes what it began"));
+                .detail("every attempt for five minutes conflicted with another writer")
+                .hint("run the command again to complete the change"));
         }
-        self.ceiling = (self.ceiling * 2).clamp(FIRST_PAUSE, LONGEST_PAUSE);
-        std::thread::sleep(self.ceiling.mul_f64(fastrand::f64()));
+        self.max_delay = (self.max_delay * 2).clamp(INITIAL_DELAY, MAX_DELAY);
+        std::thread::sleep(self.max_delay.mul_f64(fastrand::f64()));
         Ok(())
     }
 }

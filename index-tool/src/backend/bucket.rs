@@ -1,8 +1,10 @@
-//! An index under a prefix of an S3 bucket or an Azure container.
+//! Stores an index under a prefix of an S3 bucket or an Azure container.
 //!
-//! A bucket has no lock. Whoever creates a version's archive has won that version: nobody replaces it
-//! with other bytes, and only a writer of the same bytes may list it. Every other file is replaced only
-//! if it is still what the writer read.
+//! A bucket has no lock, so concurrent writers rely on conditional writes:
+//!
+//! - The first writer to create a version's archive owns that version. The archive is never
+//!   replaced with different contents, and only a writer of an identical archive may list it.
+//! - Every other file is replaced only if it has not changed since the writer read it.
 
 use std::collections::HashSet;
 use std::fs::File;
@@ -29,16 +31,17 @@ use tokio::runtime::{Builder, Handle, Runtime};
 
 use super::batch::{Backoff, Batch, BatchOutcome, ReleaseFiles, Replacement, Stamp};
 use super::interface::{
-    Backend, BackendWriter, ByteStream, CONCURRENCY, Changes, Child, Links, Mark,
+    Backend, BackendWriter, ByteStream, CONCURRENCY, Changes, Checkpoint, Child, Links,
 };
 use super::provider::{Provider, is_absent_object, is_plain_name, split_scheme};
 use crate::parallel::in_parallel;
 
 const PROBE: &str = ".kerpin/probe";
-/// A conditional write is one request, so an archive is held whole. This bounds how much is at once.
-const BYTES_AT_ONCE: u64 = 256 << 20;
+/// The limit on the total size of concurrent uploads. A conditional write is a single request, so
+/// each archive must be in memory in full.
+const MAX_UPLOAD_MEMORY: u64 = 256 << 20;
 const JOURNAL: &str = ".kerpin/changes.json";
-/// A server that has missed more changes than this looks at every listing.
+/// The number of changes in the journal. A server that has missed more checks every version list.
 const JOURNAL_LENGTH: usize = 256;
 
 static RUNTIME: LazyLock<io::Result<Runtime>> =
@@ -49,19 +52,20 @@ pub(super) struct Bucket {
     objects: Arc<dyn ObjectStore>,
     provider: Provider,
     prefix: ObjectPath,
-    /// As the user wrote it, without a last slash.
+    /// The address as the user wrote it, without a trailing slash.
     url: String,
-    /// Drives the requests, on threads that no caller can block.
+    /// The runtime for requests. It has its own threads, which callers cannot block.
     runtime: Handle,
-    has_proven_conditions: Arc<AtomicBool>,
+    has_checked_conditional_writes: Arc<AtomicBool>,
 }
 
 impl Bucket {
-    /// Makes no request yet.
+    /// Creates a client for the bucket at `address`, without sending any request.
     pub(super) fn connect(address: &str, network: &NetworkSettings) -> Result<Self> {
         let invalid = || {
-            Error::input(format!("`{}` is not the address of a bucket", redact_address(address)))
-                .hint("write it like `s3://bucket/prefix`; credentials come from variables")
+            Error::input(format!("`{}` is not a valid bucket address", redact_address(address)))
+                .hint("use the form `s3://bucket/prefix`")
+                .hint("set any credentials in environment variables")
         };
         let (provider, rest) = split_scheme(address).ok_or_else(invalid)?;
         let (name, prefix) = rest.split_once('/').unwrap_or((rest, ""));
@@ -82,7 +86,14 @@ impl Bucket {
         let objects = provider.client(name, network);
         let objects = objects.map_err(|error| error.context(format!("could not use `{url}`")))?;
         let runtime = runtime.handle().clone();
-        Ok(Self { objects, provider, prefix, url, runtime, has_proven_conditions: Arc::default() })
+        Ok(Self {
+            objects,
+            provider,
+            prefix,
+            url,
+            runtime,
+            has_checked_conditional_writes: Arc::default(),
+        })
     }
 
     fn failure(&self, action: &str, key: &str, cause: &object_store::Error) -> Error {
@@ -91,29 +102,31 @@ impl Bucket {
 
     fn object(&self, key: &str) -> Result<ObjectPath> {
         ObjectPath::parse(format!("{}/{key}", self.prefix)).map_err(|cause| {
-            Error::input(format!("`{}` cannot be an object's name", self.location(key)))
+            Error::input(format!("`{}` is not a valid object name", self.location(key)))
                 .caused_by(cause)
-                .hint("rename or delete it")
+                .hint("rename or delete the object")
         })
     }
 
-    /// Blocks on `request`. It panics on the thread of a single-threaded runtime, so the library's
-    /// functions use a bucket from a thread of their own.
-    fn wait_for<T>(&self, request: impl Future<Output = T>) -> T {
+    /// Blocks until `request` completes.
+    ///
+    /// This panics in a single-threaded runtime, so the library's functions access a bucket from a
+    /// separate thread.
+    fn block_until_done<T>(&self, request: impl Future<Output = T>) -> T {
         tokio::task::block_in_place(|| self.runtime.block_on(request))
     }
 
     fn get(&self, key: &str, options: GetOptions) -> Result<Option<GetResult>> {
         let method = if options.head { "HEAD" } else { "GET" };
         tracing::debug!("{method} {}", self.location(key));
-        match self.wait_for(self.objects.get_opts(&self.object(key)?, options)) {
+        match self.block_until_done(self.objects.get_opts(&self.object(key)?, options)) {
             Ok(found) => Ok(Some(found)),
             Err(cause) if is_absent_object(&cause) => Ok(None),
             Err(cause) => Err(self.failure("read", key, &cause)),
         }
     }
 
-    /// Hands an object to `sink`, piece by piece.
+    /// Downloads an object, and passes each chunk to `sink`.
     fn download(
         &self,
         key: &str,
@@ -123,19 +136,19 @@ impl Bucket {
         let Some(found) = self.get(key, GetOptions::default())? else { return Ok(None) };
         let stamp = stamp_of(&found.meta);
         limit.check(stamp.size, &self.location(key))?;
-        let mut pieces = found.into_stream();
-        self.wait_for(async {
-            while let Some(piece) =
-                pieces.try_next().await.map_err(|cause| self.failure("read", key, &cause))?
+        let mut chunks = found.into_stream();
+        self.block_until_done(async {
+            while let Some(chunk) =
+                chunks.try_next().await.map_err(|cause| self.failure("read", key, &cause))?
             {
-                sink(&piece)?;
+                sink(&chunk)?;
             }
             Ok(Some(stamp))
         })
     }
 
-    /// Makes two writes that have to be refused.
-    fn prove_conditions(&self) -> Result<()> {
+    /// Checks that the store supports conditional writes, with two writes that it must reject.
+    fn check_conditional_writes(&self) -> Result<()> {
         let text = Bytes::from_static(b"Kerpin tests conditional writes on this object.\n");
         let put = |expected| self.put(PROBE, text.clone(), expected);
         let wrong = Stamp { e_tag: Some(format!("\"{}\"", "0".repeat(32))), ..Stamp::default() };
@@ -146,21 +159,26 @@ impl Bucket {
         } else {
             return Ok(());
         };
-        Err(Error::input(format!("the store of `{}` ignores conditional writes", self.url))
+        Err(Error::input(format!("the object store for `{}` ignores conditional writes", self.url))
             .detail(format!(
-                "it overwrote `{PROBE}` despite `{ignored}`, so two publishers could lose a release"
+                "the store overwrote `{PROBE}` despite `{ignored}`, so concurrent publishing could \
+                 lose a release"
             ))
-            .hint("upgrade that store, or keep the index in a directory"))
+            .hint("upgrade the object store, or keep the index in a directory"))
     }
 
-    /// Says whether the object was as expected, and so was written.
+    /// Writes an object if its current state is `expected`, and returns whether it was written.
     fn put(&self, key: &str, bytes: Bytes, expected: Option<&Stamp>) -> Result<bool> {
         let mode = expected.map_or(PutMode::Create, |stamp| {
             PutMode::Update(UpdateVersion { e_tag: stamp.e_tag.clone(), version: None })
         });
         tracing::debug!("PUT {}", self.location(key));
         let options = PutOptions { mode, attributes: attributes(key), ..PutOptions::default() };
-        match self.wait_for(self.objects.put_opts(&self.object(key)?, bytes.into(), options)) {
+        match self.block_until_done(self.objects.put_opts(
+            &self.object(key)?,
+            bytes.into(),
+            options,
+        )) {
             Ok(_) => Ok(true),
             Err(
                 object_store::Error::AlreadyExists { .. }
@@ -170,15 +188,15 @@ impl Bucket {
         }
     }
 
-    /// Says whether the archive at `key` is now `bytes`.
+    /// Creates the archive at `key`. Returns `false` if a different archive already exists.
     fn claim(&self, key: &str, bytes: &Bytes) -> Result<bool> {
         let mut backoff = Backoff::default();
         while !self.put(key, bytes.clone(), None)? {
-            if let Some((stamp, there)) = self.read(key, limits::ARCHIVE)? {
-                if there != *bytes {
+            if let Some((stamp, existing)) = self.read(key, limits::ARCHIVE)? {
+                if existing != *bytes {
                     return Ok(false);
                 }
-                // Writing the same bytes again keeps `repair` from taking them for abandoned.
+                // Rewriting the archive updates its timestamp, so `repair` does not delete it.
                 if self.put(key, bytes.clone(), Some(&stamp))? {
                     break;
                 }
@@ -188,7 +206,7 @@ impl Bucket {
         Ok(true)
     }
 
-    /// The keys of those that were not as expected.
+    /// Writes `files`, and returns the keys of the files that another writer had changed first.
     fn replace(&self, files: &[&Replacement]) -> Result<HashSet<String>> {
         let outdated = in_parallel(CONCURRENCY, files, |file| {
             let is_written =
@@ -200,7 +218,7 @@ impl Bucket {
 
     fn delete(&self, key: &str) -> Result<()> {
         let children = self.children(key)?;
-        // The archive goes last, since another writer may take the directory as soon as it is gone.
+        // Delete the archive last, because another writer can then claim the directory.
         let (last, first): (Vec<_>, Vec<_>) =
             children.iter().partition(|child| child.name == ARCHIVE_FILE);
         for child in first.into_iter().chain(last) {
@@ -212,7 +230,7 @@ impl Bucket {
 
     fn delete_object(&self, key: &str) -> Result<()> {
         tracing::debug!("DELETE {}", self.location(key));
-        match self.wait_for(self.objects.delete(&self.object(key)?)) {
+        match self.block_until_done(self.objects.delete(&self.object(key)?)) {
             Err(cause) if !is_absent_object(&cause) => Err(self.failure("delete", key, &cause)),
             _ => Ok(()),
         }
@@ -231,7 +249,7 @@ impl Backend for Bucket {
 
     fn stamp(&self, key: &str, _links: Links) -> Result<Option<Stamp>> {
         let mut found = self.get(key, GetOptions { head: true, ..GetOptions::default() });
-        // A refusal of `HEAD` has no body to say why.
+        // An error response to `HEAD` has no body, so repeat the request as `GET` for the reason.
         if found.as_ref().is_err_and(|error| *error.kind() == ErrorKind::Unauthorized) {
             found = self.get(key, GetOptions::default());
         }
@@ -240,8 +258,8 @@ impl Backend for Bucket {
 
     fn read(&self, key: &str, limit: Limit) -> Result<Option<(Stamp, Vec<u8>)>> {
         let mut bytes = Vec::new();
-        let stamp = self.download(key, limit, |piece| {
-            bytes.extend_from_slice(piece);
+        let stamp = self.download(key, limit, |chunk| {
+            bytes.extend_from_slice(chunk);
             Ok(())
         })?;
         Ok(stamp.map(|stamp| (stamp, bytes)))
@@ -250,7 +268,7 @@ impl Backend for Bucket {
     fn open(&self, key: &str) -> Result<Option<File>> {
         let directory = std::env::temp_dir();
         let mut file = tempfile::tempfile().at("write in", &directory)?;
-        let write = |piece: &[u8]| file.write_all(piece).at("write in", &directory);
+        let write = |chunk: &[u8]| file.write_all(chunk).at("write in", &directory);
         let stamp = self.download(key, limits::ARCHIVE, write)?;
         file.rewind().at("read in", &directory)?;
         Ok(stamp.map(|_| file))
@@ -267,13 +285,15 @@ impl Backend for Bucket {
 
     fn children(&self, key: &str) -> Result<Vec<Child>> {
         tracing::debug!("LIST {}", self.location(key));
-        let listed = self.wait_for(self.objects.list_with_delimiter(Some(&self.object(key)?)));
+        let listed =
+            self.block_until_done(self.objects.list_with_delimiter(Some(&self.object(key)?)));
         let listed = listed.map_err(|cause| self.failure("list", key, &cause))?;
         let directories = listed.common_prefixes.iter().map(|path| (path, true));
         let files = listed.objects.iter().map(|object| (&object.location, false));
-        let (own, mut children) = (self.object(key)?, Vec::new());
-        // Consoles mark a directory by an empty object of its own name.
-        for (path, is_directory) in directories.chain(files).filter(|(path, _)| **path != own) {
+        let (own_path, mut children) = (self.object(key)?, Vec::new());
+        // Web consoles represent a directory as an empty object with the directory's own name.
+        for (path, is_directory) in directories.chain(files).filter(|(path, _)| **path != own_path)
+        {
             if let Some(name) = path.filename().filter(|name| !is_litter(name)) {
                 children.push(Child { name: name.to_owned(), is_directory });
             }
@@ -282,43 +302,46 @@ impl Backend for Bucket {
         Ok(children)
     }
 
-    fn changes(&self, since: Option<&Mark>) -> Result<(Changes, Option<Mark>)> {
-        if let Some(mark) = since
-            && mark.stamps == [self.stamp(JOURNAL, Links::Follow)?]
+    fn changes(&self, since: Option<&Checkpoint>) -> Result<(Changes, Option<Checkpoint>)> {
+        if let Some(checkpoint) = since
+            && checkpoint.stamps == [self.stamp(JOURNAL, Links::Follow)?]
         {
-            return Ok((Changes::Nothing, Some(mark.clone())));
+            return Ok((Changes::Nothing, Some(checkpoint.clone())));
         }
         let (stamp, bytes) = self.read(JOURNAL, limits::LISTING)?.unzip();
         let Journal { count, listings } = Journal::parse(bytes.as_deref());
-        let new = since.and_then(|mark| count.checked_sub(mark.changes)).filter(|new| *new > 0);
+        let new = since
+            .and_then(|checkpoint| count.checked_sub(checkpoint.changes))
+            .filter(|new| *new > 0);
         let changes =
             match new.and_then(|new| listings.len().checked_sub(usize::try_from(new).ok()?)) {
                 Some(known) => Changes::Listings(listings.into_iter().skip(known).collect()),
                 None => Changes::Unknown,
             };
-        Ok((changes, Some(Mark { stamps: vec![stamp], changes: count })))
+        Ok((changes, Some(Checkpoint { stamps: vec![stamp], changes: count })))
     }
 
     fn writer(&self, _progress: &dyn Progress) -> Result<Box<dyn BackendWriter>> {
-        if !self.has_proven_conditions.load(Ordering::Relaxed) {
-            self.prove_conditions()?;
-            self.has_proven_conditions.store(true, Ordering::Relaxed);
+        if !self.has_checked_conditional_writes.load(Ordering::Relaxed) {
+            self.check_conditional_writes()?;
+            self.has_checked_conditional_writes.store(true, Ordering::Relaxed);
         }
-        Ok(Box::new(BucketWriter { bucket: self.clone(), filled: Mutex::default() }))
+        Ok(Box::new(BucketWriter { bucket: self.clone(), uploaded: Mutex::default() }))
     }
 }
 
-/// The listings that changed last, by which a server follows other writers without reading every listing.
+/// The most recently changed version lists. A server reads the journal to see other writers'
+/// changes without reading every version list.
 #[derive(Default, Serialize, Deserialize)]
 struct Journal {
-    /// How many there have been in all.
+    /// The total number of changes, including changes that are no longer in `listings`.
     count: u64,
-    /// Oldest first.
+    /// The keys of the changed version lists, oldest first.
     listings: Vec<String>,
 }
 
 impl Journal {
-    /// It holds nothing of its own, so a damaged one starts anew.
+    /// Parses a journal. A corrupt journal is treated as empty, because it is only an optimization.
     fn parse(bytes: Option<&[u8]>) -> Self {
         bytes.and_then(|bytes| serde_json::from_slice(bytes).ok()).unwrap_or_default()
     }
@@ -326,11 +349,12 @@ impl Journal {
 
 struct BucketWriter {
     bucket: Bucket,
-    /// The version directories that it has filled, which a batch that is planned again skips.
-    filled: Mutex<HashSet<String>>,
+    /// The version directories that this writer has uploaded. A retried batch skips them.
+    uploaded: Mutex<HashSet<String>>,
 }
 
-/// The content type and cache lifetime that make the bucket a valid index by itself.
+/// Returns the `Content-Type` and `Cache-Control` of an object, so that clients can use the bucket
+/// directly as an index.
 fn attributes(key: &str) -> Attributes {
     let content_type = match key.rsplit_once('.').map(|(_, extension)| extension) {
         _ if key == CATALOG_FILE => "application/gzip",
@@ -339,7 +363,7 @@ fn attributes(key: &str) -> Attributes {
         Some("html") => "text/html; charset=utf-8",
         _ => "text/plain; charset=utf-8",
     };
-    let lifetime = if key.split('/').count() == 4 {
+    let cache_control = if key.split('/').count() == 4 {
         "max-age=31536000, immutable"
     } else if content_type.starts_with("text/plain") {
         "no-store"
@@ -348,31 +372,31 @@ fn attributes(key: &str) -> Attributes {
     };
     Attributes::from_iter([
         (Attribute::ContentType, content_type),
-        (Attribute::CacheControl, lifetime),
+        (Attribute::CacheControl, cache_control),
     ])
 }
 
 impl BucketWriter {
-    /// Creates a version's files, and says whether the version is this writer's to list.
-    fn fill(&self, directory: &str, files: &ReleaseFiles) -> Result<bool> {
-        if guard(&self.filled).contains(directory) {
+    /// Uploads a version's files. Returns `false` if another writer owns the version.
+    fn upload_release(&self, directory: &str, files: &ReleaseFiles) -> Result<bool> {
+        if guard(&self.uploaded).contains(directory) {
             return Ok(true);
         }
         let mut bytes = Vec::new();
         let mut archive = files.open_archive()?.take(files.size_and_digest.size + 1);
         archive.read_to_end(&mut bytes).at("read", files.origin.as_ref())?;
-        files.confirm(ArchivePin::new(bytes.len() as u64, Digest::of(&bytes)))?;
+        files.verify_unchanged(ArchivePin::new(bytes.len() as u64, Digest::of(&bytes)))?;
         if !self.bucket.claim(&format!("{directory}/{ARCHIVE_FILE}"), &bytes.into())? {
             return Ok(false);
         }
-        for (name, text) in &files.beside {
+        for (name, text) in &files.extra_files {
             let key = format!("{directory}/{name}");
             if !self.bucket.put(&key, text.clone().into(), None)? {
                 let backend: &dyn Backend = &self.bucket;
                 backend.rewrite(self, &key, |_| Ok(Some(text.clone().into())))?;
             }
         }
-        guard(&self.filled).insert(directory.to_owned());
+        guard(&self.uploaded).insert(directory.to_owned());
         Ok(true)
     }
 }
@@ -381,9 +405,9 @@ impl BackendWriter for BucketWriter {
     fn apply(&self, batch: &Batch<'_>) -> Result<BatchOutcome> {
         let largest =
             batch.releases.iter().map(|(_, files)| files.size_and_digest.size).max().unwrap_or(0);
-        let width = (BYTES_AT_ONCE / largest.max(1)).min(CONCURRENCY as u64);
-        let taken = in_parallel(width as usize, &batch.releases, |(directory, files)| {
-            Ok((!self.fill(directory, files)?).then(|| directory.clone()))
+        let threads = (MAX_UPLOAD_MEMORY / largest.max(1)).min(CONCURRENCY as u64);
+        let taken = in_parallel(threads as usize, &batch.releases, |(directory, files)| {
+            Ok((!self.upload_release(directory, files)?).then(|| directory.clone()))
         })?;
         let taken: HashSet<_> = taken.into_iter().flatten().collect();
         if !taken.is_empty() {
@@ -399,7 +423,7 @@ impl BackendWriter for BucketWriter {
         Ok(BatchOutcome::Done)
     }
 
-    fn announce(&self, listings: &[String]) -> Result<()> {
+    fn record_changes(&self, listings: &[String]) -> Result<()> {
         if listings.is_empty() {
             return Ok(());
         }

@@ -1,4 +1,4 @@
-//! An index in a directory of this machine, or of a share.
+//! Stores an index in a local directory or on a network share.
 
 use std::fs::{File, Metadata};
 use std::io::{self, Seek, SeekFrom};
@@ -19,11 +19,11 @@ use tokio::io::AsyncReadExt;
 use tokio_util::io::ReaderStream;
 
 use super::batch::{Batch, BatchOutcome, ReleaseFiles, Stamp};
-use super::interface::{Backend, BackendWriter, ByteStream, Changes, Child, Links, Mark};
+use super::interface::{Backend, BackendWriter, ByteStream, Changes, Checkpoint, Child, Links};
 use super::modes::{create_public_dir, write_public};
 
-/// File times are coarse: a change this soon after another may get the same one.
-const TICK: Duration = Duration::from_millis(20);
+/// The resolution of file timestamps. Two changes within this duration may get the same timestamp.
+const TIMESTAMP_RESOLUTION: Duration = Duration::from_millis(20);
 
 #[derive(Clone)]
 pub(crate) struct Directory {
@@ -31,7 +31,8 @@ pub(crate) struct Directory {
 }
 
 impl Directory {
-    /// Refuses a URL, which would otherwise become a directory named after its scheme.
+    /// Creates a backend for `path`. A URL is rejected, because it would otherwise create a
+    /// directory that is named after the URL's scheme.
     pub(crate) fn at(path: &Path) -> Result<Self> {
         let text = path.to_string_lossy();
         let is_scheme =
@@ -41,7 +42,7 @@ impl Directory {
                 "`{}` is a URL, not a directory",
                 redact_address(&text)
             ))
-            .hint("give a path; `--index-root` and `--tokens` also take `s3://` and `az://`"));
+            .hint("use a path (`--index-root` and `--tokens` also accept `s3://` and `az://`)"));
         }
         Ok(Self { root: absolute(path)? })
     }
@@ -61,7 +62,7 @@ fn stamp_of(metadata: &Metadata) -> Stamp {
     Stamp { size: metadata.len(), modified: metadata.modified().ok(), inode, e_tag: None }
 }
 
-fn unless_absent<T>(outcome: io::Result<T>, path: &Path) -> Result<Option<T>> {
+fn none_if_missing<T>(outcome: io::Result<T>, path: &Path) -> Result<Option<T>> {
     match outcome {
         Err(cause) if is_absent(&cause) => Ok(None),
         outcome => outcome.map(Some).at("read", path),
@@ -80,7 +81,7 @@ impl Backend for Directory {
     fn stamp(&self, key: &str, links: Links) -> Result<Option<Stamp>> {
         let path = self.path(key);
         let found = if links == Links::Follow { path.metadata() } else { path.symlink_metadata() };
-        match unless_absent(found, &path)? {
+        match none_if_missing(found, &path)? {
             Some(found) if found.is_file() => Ok(Some(stamp_of(&found))),
             Some(found) if !found.is_symlink() => {
                 Err(Error::io("read", &path, &io::Error::other("it is not a regular file")))
@@ -91,7 +92,7 @@ impl Backend for Directory {
 
     fn read(&self, key: &str, limit: Limit) -> Result<Option<(Stamp, Vec<u8>)>> {
         let path = self.path(key);
-        let Some(file) = unless_absent(File::open(&path), &path)? else { return Ok(None) };
+        let Some(file) = none_if_missing(File::open(&path), &path)? else { return Ok(None) };
         let stamp = stamp_of(&file.metadata().at("read", &path)?);
         limit.check(stamp.size, &path.display())?;
         Ok(Some((stamp, read_limited(file, limit, &path)?)))
@@ -102,7 +103,7 @@ impl Backend for Directory {
             return Ok(None);
         }
         let path = self.path(key);
-        unless_absent(File::open(&path), &path)
+        none_if_missing(File::open(&path), &path)
     }
 
     fn stream(&self, key: &str, range: Range<u64>) -> Result<Option<ByteStream>> {
@@ -115,7 +116,7 @@ impl Backend for Directory {
     fn children(&self, key: &str) -> Result<Vec<Child>> {
         let mut children = Vec::new();
         let path = self.path(key);
-        for entry in unless_absent(std::fs::read_dir(&path), &path)?.into_iter().flatten() {
+        for entry in none_if_missing(std::fs::read_dir(&path), &path)?.into_iter().flatten() {
             let entry = entry.at("read", &path)?;
             let name = entry.file_name().to_string_lossy().into_owned();
             if !is_litter(&name) {
@@ -126,17 +127,19 @@ impl Backend for Directory {
         Ok(children)
     }
 
-    /// Every writer makes and removes its staging directory in the root, which changes the root's stamp.
-    fn changes(&self, since: Option<&Mark>) -> Result<(Changes, Option<Mark>)> {
+    /// Detects changes from the root's stamp. Every writer changes that stamp when it creates and
+    /// removes its staging directory.
+    fn changes(&self, since: Option<&Checkpoint>) -> Result<(Changes, Option<Checkpoint>)> {
         let now = SystemTime::now();
         let stamps = ["", INDEX_FILE, TEMPORARY_SUFFIX]
             .map(|key| self.path(key).metadata().ok().as_ref().map(stamp_of));
-        let is_recent =
-            |time| now.duration_since(time).unwrap_or_else(|ahead| ahead.duration()) < TICK;
+        let is_recent = |time| {
+            now.duration_since(time).unwrap_or_else(|ahead| ahead.duration()) < TIMESTAMP_RESOLUTION
+        };
         let is_settled = !stamps.iter().flatten().filter_map(|stamp| stamp.modified).any(is_recent);
-        let mark = Mark { stamps: stamps.into(), changes: 0 };
-        let changes = if since == Some(&mark) { Changes::Nothing } else { Changes::Unknown };
-        Ok((changes, is_settled.then_some(mark)))
+        let checkpoint = Checkpoint { stamps: stamps.into(), changes: 0 };
+        let changes = if since == Some(&checkpoint) { Changes::Nothing } else { Changes::Unknown };
+        Ok((changes, is_settled.then_some(checkpoint)))
     }
 
     fn writer(&self, progress: &dyn Progress) -> Result<Box<dyn BackendWriter>> {
@@ -144,13 +147,14 @@ impl Backend for Directory {
     }
 }
 
-/// The one writer of a directory: it stages a whole batch, and only then renames.
+/// The only writer of a directory. The writer has the directory's lock until it is dropped.
 ///
-/// It holds the directory's lock. New files are made in one staging directory, which goes when it is dropped.
+/// The writer creates all files of a batch in a staging directory, and only then renames them into
+/// place. The staging directory is deleted when the writer is dropped.
 struct DirectoryWriter {
     directory: Directory,
     staging: PathBuf,
-    names: AtomicUsize,
+    next_name: AtomicUsize,
     found_leftovers: bool,
     _lock: DirectoryLock,
 }
@@ -161,39 +165,49 @@ impl DirectoryWriter {
         let staging = directory.root.join(TEMPORARY_SUFFIX);
         let found_leftovers = staging.exists();
         remove_tree(&staging)?;
-        Ok(Self { directory, staging, names: AtomicUsize::new(0), found_leftovers, _lock: lock })
+        Ok(Self {
+            directory,
+            staging,
+            next_name: AtomicUsize::new(0),
+            found_leftovers,
+            _lock: lock,
+        })
     }
 
-    /// A path in the staging directory that nothing has.
-    fn scratch(&self) -> Result<PathBuf> {
+    /// Returns an unused path in the staging directory.
+    fn staging_path(&self) -> Result<PathBuf> {
         create_public_dir(&self.staging)?;
-        Ok(self.staging.join(self.names.fetch_add(1, Ordering::Relaxed).to_string()))
+        Ok(self.staging.join(self.next_name.fetch_add(1, Ordering::Relaxed).to_string()))
     }
 
     fn stage_release(&self, files: &ReleaseFiles) -> Result<PathBuf> {
-        let (staged, origin) = (self.scratch()?, Path::new(&files.origin));
+        let (staged, origin) = (self.staging_path()?, Path::new(&files.origin));
         create_public_dir(&staged)?;
-        files.confirm(write_public(&staged.join(ARCHIVE_FILE), files.open_archive()?, origin)?)?;
-        for (name, text) in &files.beside {
+        files.verify_unchanged(write_public(
+            &staged.join(ARCHIVE_FILE),
+            files.open_archive()?,
+            origin,
+        )?)?;
+        for (name, text) in &files.extra_files {
             write_public(&staged.join(name), text.as_bytes(), origin)?;
         }
         Ok(staged)
     }
 
-    /// Gives a staged file or directory its place, so that it survives a power cut.
-    fn move_in(&self, staged: &Path, target: &Path) -> Result<()> {
+    /// Renames a staged file or directory to `target`, and flushes the rename to disk.
+    fn move_into_place(&self, staged: &Path, target: &Path) -> Result<()> {
         let parent = target.parent().unwrap_or(&self.directory.root);
         create_public_dir(parent)?;
         rename(staged, target)?;
-        // Windows cannot open a directory, and needs no such flush.
+        // This fails on Windows, which cannot open a directory and does not need the flush.
         let _ = File::open(parent).and_then(|directory| directory.sync_all());
         Ok(())
     }
 
-    /// Takes a file or directory away in one step.
+    /// Removes a file or directory atomically, by moving it to the staging directory.
     fn discard(&self, path: &Path) -> Result<()> {
-        if unless_absent(path.symlink_metadata(), path)?.is_some() {
-            set_aside(path, &self.scratch()?)?;
+        if none_if_missing(path.symlink_metadata(), path)?.is_some() {
+            set_aside(path, &self.staging_path()?)?;
         }
         Ok(())
     }
@@ -206,7 +220,7 @@ impl BackendWriter for DirectoryWriter {
             moves.push((self.stage_release(files)?, self.directory.path(key)));
         }
         for file in batch.listings.iter().chain(&batch.project_list) {
-            let staged = self.scratch()?;
+            let staged = self.staging_path()?;
             write_public(&staged, file.bytes.as_slice(), &staged)?;
             moves.push((staged, self.directory.path(&file.key)));
         }
@@ -217,17 +231,18 @@ impl BackendWriter for DirectoryWriter {
         }
         for (step, (staged, target)) in moves.iter().enumerate() {
             if step < batch.releases.len() {
-                // Nothing lists what is there, so it is the remains of a killed run.
+                // The version is not listed, so any existing files are from a killed run.
                 self.discard(target)?;
             }
-            self.move_in(staged, target)?;
+            self.move_into_place(staged, target)?;
         }
         for path in &deletions {
             self.discard(path)?;
-            for above in path.ancestors().skip(1).take_while(|above| *above != self.directory.root)
+            for parent in
+                path.ancestors().skip(1).take_while(|parent| *parent != self.directory.root)
             {
-                // It goes only if it is empty now.
-                let _ = std::fs::remove_dir(above);
+                // This succeeds only if the directory is now empty.
+                let _ = std::fs::remove_dir(parent);
             }
         }
         Ok(BatchOutcome::Done)

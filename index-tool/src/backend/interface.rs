@@ -1,4 +1,4 @@
-//! What a directory and a bucket both offer, and the operations that are built on that.
+//! Defines the interface that directories and buckets implement, and the operations built on it.
 
 use std::collections::HashSet;
 use std::fs::File;
@@ -13,12 +13,12 @@ use kerpin_core::{Progress, Result};
 
 use super::batch::{Backoff, Batch, BatchOutcome, Replacement, Stamp};
 
-/// How many requests to a bucket are under way at once.
+/// The number of concurrent requests to a bucket.
 pub(super) const CONCURRENCY: usize = 16;
 
 pub(crate) type ByteStream = BoxStream<'static, std::io::Result<Bytes>>;
 
-/// Whether a symbolic link counts as the file that it leads to.
+/// Whether a symbolic link is treated as its target, or as a missing file.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Links {
     Follow,
@@ -30,26 +30,26 @@ pub(crate) struct Child {
     pub(crate) is_directory: bool,
 }
 
-/// A moment in the history of an index.
+/// A point in the history of an index.
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub(crate) struct Mark {
+pub(crate) struct Checkpoint {
     pub(super) stamps: Vec<Option<Stamp>>,
     pub(super) changes: u64,
 }
 
-/// Which listings Kerpin's writers have changed since a [`Mark`].
+/// The version lists that Kerpin's writers have changed since a [`Checkpoint`].
 pub(crate) enum Changes {
     Nothing,
     Listings(HashSet<String>),
     Unknown,
 }
 
-/// Reading, which needs no lock. Every method blocks.
+/// Read access to an index's files. Reading needs no lock, and every method is blocking.
 pub(crate) trait Backend: Send + Sync {
-    /// The path or URL that messages give for `key`; the empty key is the root.
+    /// Returns the path or URL of `key`, for use in messages. The empty key is the root.
     fn location(&self, key: &str) -> String;
 
-    /// The directory that it is, if it is one.
+    /// Returns the root directory, or `None` for a bucket.
     fn directory(&self) -> Option<&Path> {
         None
     }
@@ -58,42 +58,45 @@ pub(crate) trait Backend: Send + Sync {
 
     fn read(&self, key: &str, limit: Limit) -> Result<Option<(Stamp, Vec<u8>)>>;
 
-    /// An archive, as a local file.
+    /// Opens an archive as a local file.
     fn open(&self, key: &str) -> Result<Option<File>>;
 
-    /// Part of a file, to send while it is read.
+    /// Streams a byte range of a file.
     fn stream(&self, key: &str, range: Range<u64>) -> Result<Option<ByteStream>>;
 
-    /// What is directly in the directory `key`, sorted.
+    /// Returns the entries of the directory `key`, sorted by name.
     fn children(&self, key: &str) -> Result<Vec<Child>>;
 
-    /// What has changed `since`, and the mark to ask with next time, if one can be trusted.
-    fn changes(&self, since: Option<&Mark>) -> Result<(Changes, Option<Mark>)>;
+    /// Returns the changes after the checkpoint `since`, and the checkpoint for the next call.
+    ///
+    /// The new checkpoint is `None` if it could miss a later change.
+    fn changes(&self, since: Option<&Checkpoint>) -> Result<(Changes, Option<Checkpoint>)>;
 
-    /// Waits for the right to write.
+    /// Returns a writer, and waits for the lock if the backend has one.
     fn writer(&self, progress: &dyn Progress) -> Result<Box<dyn BackendWriter>>;
 }
 
 pub(crate) trait BackendWriter: Send + Sync {
     fn apply(&self, batch: &Batch<'_>) -> Result<BatchOutcome>;
 
-    /// Makes [`Backend::changes`] tell of these listings.
-    fn announce(&self, _listings: &[String]) -> Result<()> {
+    /// Records that these version lists changed, so that [`Backend::changes`] reports them.
+    fn record_changes(&self, _listings: &[String]) -> Result<()> {
         Ok(())
     }
 
-    /// Whether a killed writer had left anything half-written.
+    /// Whether a killed writer had left temporary files behind.
     fn found_leftovers(&self) -> bool {
         false
     }
 }
 
 impl dyn Backend {
-    /// How many requests are worth having under way at once.
+    /// Returns the number of operations that are worth running concurrently.
     pub(crate) fn concurrency(&self) -> usize {
         if self.is_shared() { CONCURRENCY } else { 1 }
     }
 
+    /// Whether other writers can change the index concurrently, which is the case for a bucket.
     pub(crate) fn is_shared(&self) -> bool {
         self.directory().is_none()
     }
@@ -103,7 +106,9 @@ impl dyn Backend {
         file.map(|(_, bytes)| Text::decode(&bytes, self.location(key))).transpose()
     }
 
-    /// Replaces a file by what `edit` makes of it, if anything, starting again if another writer was first.
+    /// Replaces a file with the result of `edit`, and retries after a conflict with another writer.
+    ///
+    /// The file is left unchanged if `edit` returns `None`.
     pub(crate) fn rewrite(
         &self,
         writer: &dyn BackendWriter,

@@ -1,4 +1,4 @@
-//! Files that a web server running as another user can read.
+//! Sets file permissions, so that a web server that runs as another user can read the index.
 
 use std::fs::{self, File};
 use std::io::Read;
@@ -7,13 +7,13 @@ use std::path::Path;
 use kerpin_core::internal::fs::{AtomicFile, IoContext, copy_hashed, flush, set_mode};
 use kerpin_core::{ArchivePin, Result};
 
-/// Whether every user may read `path`, as far as the system tells.
+/// Whether every user may read `path`. Returns `true` if the permissions are unknown.
 pub(crate) fn is_public(path: &Path) -> bool {
     let wanted = if path.is_dir() { 0o005 } else { 0o004 };
     mode_of(path).is_none_or(|mode| mode & wanted == wanted)
 }
 
-/// Makes each missing directory enterable by a web server's user, whatever the umask.
+/// Creates `path` and its missing parents, accessible to every user regardless of the umask.
 pub(crate) fn create_public_dir(path: &Path) -> Result<()> {
     if path.is_dir() {
         return Ok(());
@@ -27,14 +27,14 @@ pub(crate) fn create_public_dir(path: &Path) -> Result<()> {
     Ok(())
 }
 
-/// Makes `path`, and all below it, readable by anyone.
-pub(crate) fn publish_tree(path: &Path) {
+/// Makes `path` and everything below it readable by every user.
+pub(crate) fn make_tree_public(path: &Path) {
     make_public(path, if path.is_dir() { 0o755 } else { 0o644 });
     let inside = fs::read_dir(path).into_iter().flatten().flatten().map(|entry| entry.path());
-    inside.filter(|path| !path.is_symlink()).for_each(|path| publish_tree(&path));
+    inside.filter(|path| !path.is_symlink()).for_each(|path| make_tree_public(&path));
 }
 
-/// Adds `mode` to what the umask gave, which for a team may be more.
+/// Adds `mode` to the existing permissions. A team's umask may allow more, and that is kept.
 fn make_public(path: &Path, mode: u32) {
     set_mode(path, mode_of(path).unwrap_or(0) | mode);
 }
@@ -49,7 +49,7 @@ fn mode_of(_path: &Path) -> Option<u32> {
     None
 }
 
-/// Writes a file that anyone may read, flushed to the disk, and gives its size and digest.
+/// Writes a world-readable file, flushes it to disk, and returns its size and digest.
 pub(super) fn write_public(path: &Path, bytes: impl Read, origin: &Path) -> Result<ArchivePin> {
     let mut file = File::create_new(path).at("write", path)?;
     let size_and_digest =
@@ -59,7 +59,7 @@ pub(super) fn write_public(path: &Path, bytes: impl Read, origin: &Path) -> Resu
     Ok(size_and_digest)
 }
 
-/// Writes a file that a web server can read, unless it already holds `text`.
+/// Writes `text` to a world-readable file, unless the file already contains that text.
 pub(crate) fn write_public_text(path: &Path, text: &str) -> Result<()> {
     if std::fs::read(path).is_ok_and(|old| old == text.as_bytes()) {
         return Ok(());

@@ -1,4 +1,4 @@
-//! Finding what a mirror lacks of one project.
+//! Compares a mirror's copy of one project with the source index.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -9,44 +9,44 @@ use kerpin_core::internal::signatures::{KeyId, Statement};
 use kerpin_core::{Error, ErrorKind, Iri, ReadEnvironment, Release, Result, Source, Status};
 use semver::Version;
 
-use super::follow::has_notes_to_follow;
+use super::annotations::has_new_annotations;
 use crate::faults::catch_fault;
 use crate::tree_index::{TreeIndex, live_entries, statement, version_key};
 
 /// A project to copy.
 pub(super) struct WantedProject {
     pub(super) iri: Iri,
-    /// A lockfile's pin, which limits the copy to one release with exactly these bytes.
+    /// A locked version and its source. If set, only the release with these digests is copied.
     pub(super) pin: Option<(Version, Source)>,
 }
 
-/// A release that the source has and the index lacks.
+/// A release that the source index has, but the mirror does not.
 #[derive(Clone)]
 pub(super) struct MissingRelease {
     pub(super) iri: Iri,
     pub(super) release: Release,
-    /// Its entry, if the source is a tree.
+    /// The release's entry, if the source is a tree index.
     pub(super) listed: Option<VersionEntry>,
     pub(super) pinned: Option<Source>,
 }
 
-/// How the mirror's copy of a project differs from the source's.
+/// The differences between the mirror's copy of a project and the source index.
 #[derive(Default)]
 pub(super) struct Differences {
-    /// The IRI that the source keeps the project under; `None` if the whole project is skipped.
+    /// The project's IRI in the source index, or `None` if the whole project is skipped.
     pub(super) found: Option<Iri>,
     pub(super) missing: Vec<MissingRelease>,
-    /// The releases whose status has moved on in the source.
+    /// The releases that the source index has yanked or removed since they were copied.
     pub(super) advanced: Vec<Release>,
-    /// Whether the mirror has removed releases, whose files a killed run may have left.
+    /// Whether the mirror has removed releases. A killed run may have left their files behind.
     pub(super) has_removed: bool,
-    /// The source's listing, if it has signatures, tags or deprecations that the mirror may lack.
-    pub(super) to_follow: Option<Arc<VersionList>>,
+    /// The source's version list, if it may have new signatures, tags or deprecations.
+    pub(super) annotated_list: Option<Arc<VersionList>>,
     pub(super) present: usize,
     pub(super) skipped: Vec<(String, Error)>,
 }
 
-/// The IRI that the source keeps a project under, and its releases.
+/// Returns a project's IRI and releases in the source index, trying each spelling of the IRI.
 pub(super) async fn look_up(source: &Index, iri: &Iri) -> Result<Option<(Iri, Vec<Release>)>> {
     for spelling in std::iter::once(iri.clone()).chain(spellings(iri)) {
         if let Some(releases) = source.versions(&spelling).await? {
@@ -66,35 +66,35 @@ pub(super) async fn compare(
         Some((version, _)) => format!("{} {version}", iri.short()),
         None => iri.short().to_owned(),
     };
-    let skip = |why| Ok(Differences { skipped: vec![(label, why)], ..Differences::default() });
-    let absent = || Error::new(ErrorKind::Gone, "the source does not have it");
+    let skip = |error| Ok(Differences { skipped: vec![(label, error)], ..Differences::default() });
+    let absent = || Error::new(ErrorKind::Gone, "the source index does not have it");
     let (iri, mut releases) = match look_up(&source, &iri).await {
         Ok(Some(found)) => found,
         Ok(None) if iri.is_standard_library() && pin.is_none() => return Ok(Differences::default()),
         Ok(None) => return skip(absent()),
-        // One malformed listing need not stop the rest, but an address that is no index must.
+        // Skip a malformed version list, but fail if the source is not an index at all.
         Err(error) if !error.is_outage() && source.removed_projects().await.is_ok() => {
             return skip(error);
         }
         Err(error) => return Err(error),
     };
-    let ours = match catch_fault(index.versions(&iri))? {
-        Ok(ours) => ours.unwrap_or_default(),
-        Err(fault) => return skip(fault),
+    let local = match catch_fault(index.versions(&iri))? {
+        Ok(local) => local.unwrap_or_default(),
+        Err(error) => return skip(error),
     };
-    let has_removed = live_entries(&ours).count() < ours.versions.len();
+    let has_removed = live_entries(&local).count() < local.versions.len();
     let mut found = Differences { found: Some(iri.clone()), has_removed, ..Differences::default() };
     let summary = source.catalog_project(&iri).await?;
-    if summary.is_some_and(|project| project.fingerprint == ours.fingerprint()) {
+    if summary.is_some_and(|project| project.fingerprint == local.fingerprint()) {
         return Ok(Differences { present: releases.len(), ..found });
     }
-    let theirs = source.version_list(&iri).await?;
-    if let Some(list) = &theirs {
+    let remote = source.version_list(&iri).await?;
+    if let Some(list) = &remote {
         let is_signed = list.versions.iter().any(|entry| !entry.release.signers.is_empty());
-        if is_signed || has_notes_to_follow(&ours, list) {
-            found.to_follow = Some(list.clone());
+        if is_signed || has_new_annotations(&local, list) {
+            found.annotated_list = Some(list.clone());
         }
-        // A catalog may lag behind the listing.
+        // Prefer the version list, because the catalog may be stale.
         releases = list.versions.iter().map(|entry| entry.release.clone()).collect();
     }
     if let Some((version, _)) = &pin {
@@ -103,23 +103,30 @@ pub(super) async fn compare(
             return skip(absent());
         }
     }
-    let (ours, theirs) = (by_version(&ours), theirs.as_deref().map(by_version).unwrap_or_default());
+    let (local, remote) =
+        (by_version(&local), remote.as_deref().map(by_version).unwrap_or_default());
     for release in releases.into_iter().rev() {
         let label = || format!("{} {}", iri.short(), release.version);
-        let listed = theirs.get(&release.version).copied();
+        let listed = remote.get(&release.version).copied();
         let pinned = pin.as_ref().map(|(_, source)| source.clone());
-        let promised = pinned.as_ref().and_then(Source::pin).or(listed.map(|entry| entry.archive));
-        match (ours.get(&release.version), promised) {
-            (Some(here), Some(promised)) if here.archive != promised => {
+        let expected_archive =
+            pinned.as_ref().and_then(Source::pin).or(listed.map(|entry| entry.archive));
+        match (local.get(&release.version), expected_archive) {
+            (Some(local_entry), Some(expected_archive))
+                if local_entry.archive != expected_archive =>
+            {
                 let directory = index.backend.location(&version_key(&iri, &release.version));
-                let (expected, actual) = (promised.digest, here.archive.digest);
+                let (expected, actual) = (expected_archive.digest, local_entry.archive.digest);
                 let error = Error::mismatch("`kpar_digest`", directory, expected, actual);
                 found.skipped.push((label(), error));
             }
-            (Some(here), _) if here.release.status < release.status => found.advanced.push(release),
+            (Some(local_entry), _) if local_entry.release.status < release.status => {
+                found.advanced.push(release)
+            }
             (Some(_), _) => found.present += 1,
             (None, _) if pinned.is_some() && release.status == Status::Removed => {
-                let error = Error::new(ErrorKind::Gone, format!("it is {}", release.standing()));
+                let error =
+                    Error::new(ErrorKind::Gone, format!("the release is {}", release.standing()));
                 found.skipped.push((label(), error));
             }
             (None, _) => {
@@ -135,22 +142,24 @@ fn by_version(list: &VersionList) -> HashMap<&Version, &VersionEntry> {
     list.versions.iter().map(|entry| (&entry.release.version, entry)).collect()
 }
 
-/// The source's signatures of releases that are here, each with whether it is listed here too.
-pub(super) fn offered_signatures(
+/// Returns the source's signatures for the releases that the mirror has.
+///
+/// The boolean is whether the mirror already lists the signature.
+pub(super) fn source_signatures(
     iri: &Iri,
-    ours: &VersionList,
+    local: &VersionList,
     source: &VersionList,
 ) -> Vec<(Statement, KeyId, bool)> {
-    let (theirs, mut offered) = (by_version(source), Vec::new());
-    for here in live_entries(ours) {
-        if let Some(there) = theirs.get(&here.release.version)
-            && there.archive == here.archive
-            && let Some(project_digest) = there.project_digest.or(here.project_digest)
+    let (remote, mut offered) = (by_version(source), Vec::new());
+    for local_entry in live_entries(local) {
+        if let Some(remote_entry) = remote.get(&local_entry.release.version)
+            && remote_entry.archive == local_entry.archive
+            && let Some(project_digest) = remote_entry.project_digest.or(local_entry.project_digest)
         {
-            for name in &there.release.signers {
+            for name in &remote_entry.release.signers {
                 let Ok(key) = name.parse() else { continue };
-                let is_listed = here.release.signers.contains(name);
-                offered.push((statement(iri, here, project_digest), key, is_listed));
+                let is_listed = local_entry.release.signers.contains(name);
+                offered.push((statement(iri, local_entry, project_digest), key, is_listed));
             }
         }
     }

@@ -1,4 +1,4 @@
-//! Fetching, verifying and committing what a mirror lacks.
+//! Fetches, verifies and commits the releases that a mirror is missing.
 
 use std::collections::{BTreeSet, HashSet};
 use std::sync::Arc;
@@ -16,10 +16,10 @@ use kerpin_core::{
     Result, Source, Status,
 };
 
+use super::annotations::{has_new_annotations, merge_annotations};
 use super::compare::{
-    Differences, MissingRelease, WantedProject, compare, look_up, offered_signatures,
+    Differences, MissingRelease, WantedProject, compare, look_up, source_signatures,
 };
-use super::follow::{follow_notes, has_notes_to_follow};
 use super::unfetched::Unfetched;
 use crate::backend::ArchiveBytes;
 use crate::faults::catch_fault;
@@ -28,20 +28,20 @@ use crate::tree_index::{
     version_key,
 };
 
-/// Releases are committed in groups, which bounds open files and what an interruption loses.
-const GROUP: usize = 128;
-const DOWNLOADS: usize = 32;
-/// Marks an entry that a server took from its upstream. Any other entry is local.
+/// The number of releases per commit. It limits open files, and the work lost by an interruption.
+const RELEASES_PER_COMMIT: usize = 128;
+const MAX_CONCURRENT_DOWNLOADS: usize = 32;
+/// The key that marks an entry as fetched from a server's upstream index. Other entries are local.
 pub(crate) const UPSTREAM_KEY: &str = "upstream";
 
 #[derive(Debug, Default)]
 pub(crate) struct MirrorReport {
     pub(crate) added: Vec<String>,
-    /// What changed of releases that are here: statuses, signatures, tags and deprecations.
+    /// The changes to existing releases: statuses, signatures, tags and deprecations.
     pub(crate) advanced: Vec<String>,
     pub(crate) present: usize,
     pub(crate) skipped: Vec<(String, Error)>,
-    /// The projects that the source has, under the IRIs that it keeps them by.
+    /// The projects that the source index has, with the IRIs that the source index uses.
     pub(crate) found: Vec<Iri>,
 }
 
@@ -73,13 +73,16 @@ impl Mirror {
         Self { index, source, client, progress, is_read_through: false }
     }
 
-    /// For a server's upstream: entries are marked as such, and a project appears whole, since a
-    /// client that saw only its older releases would lock one of those. The server calls
-    /// [`Writer::finish`] itself.
+    /// Configures the mirror to copy from a server's upstream index.
+    ///
+    /// Entries are marked with [`UPSTREAM_KEY`]. All releases of a project are added together,
+    /// because a client that saw only the older releases would lock an old version. The server
+    /// must call [`Writer::finish`] itself.
     pub(crate) fn read_through(self) -> Self {
         Self { is_read_through: true, ..self }
     }
 
+    /// Copies every project of the source index, and applies its project removals.
     pub(crate) async fn everything(&self, report: &mut MirrorReport) -> Result<()> {
         let removed = self.source.removed_projects().await?;
         let iris =
@@ -89,9 +92,9 @@ impl Mirror {
             let mut failures = Vec::new();
             for (iri, reason) in removed {
                 if writer.has(&listing_key(&iri))?
-                    && let Err(fault) = catch_fault(writer.remove_project(&iri, reason.as_deref()))?
+                    && let Err(error) = catch_fault(writer.remove_project(&iri, reason.as_deref()))?
                 {
-                    failures.push((format!("the removal of {}", iri.short()), fault));
+                    failures.push((format!("the removal of {}", iri.short()), error));
                 }
             }
             Ok(failures)
@@ -100,7 +103,7 @@ impl Mirror {
         Ok(())
     }
 
-    /// Every release of these projects.
+    /// Copies every release of these projects.
     pub(crate) async fn projects(
         &self,
         iris: impl IntoIterator<Item = Iri>,
@@ -110,7 +113,7 @@ impl Mirror {
             .await
     }
 
-    /// Every release of these projects, and of all that those use.
+    /// Copies every release of these projects and of their transitive dependencies.
     pub(crate) async fn with_dependencies(
         &self,
         iris: Vec<Iri>,
@@ -131,14 +134,14 @@ impl Mirror {
                 let list = self.index.versions(iri)?.unwrap_or_default();
                 let usages =
                     live_entries(&list).flat_map(|it| it.usage.parse().unwrap_or_default());
-                let used = usages.filter_map(|usage| usage.iri().ok());
-                level.extend(used.filter(|iri| seen.insert(iri.clone())));
+                let dependencies = usages.filter_map(|usage| usage.iri().ok());
+                level.extend(dependencies.filter(|iri| seen.insert(iri.clone())));
             }
         }
         Ok(())
     }
 
-    /// Exactly the releases that `lockfile` pins.
+    /// Copies exactly the releases that `lockfile` locks.
     pub(crate) async fn pinned_by(
         &self,
         lockfile: &Lockfile,
@@ -160,8 +163,10 @@ impl Mirror {
         self.copy(wanted, report).await
     }
 
-    /// What follows from the listings is written once, also after a failure, and for every project
-    /// that was looked at, since a killed run may have copied any of them.
+    /// Copies the `wanted` projects, and then updates `index.json` and the catalog once.
+    ///
+    /// The update also runs after a failure. It covers every project that was compared, because a
+    /// killed run may have copied any of those projects.
     async fn copy(&self, wanted: Vec<WantedProject>, report: &mut MirrorReport) -> Result<()> {
         let done = report.found.len();
         let copied = self.copy_releases(wanted, report).await;
@@ -187,7 +192,9 @@ impl Mirror {
     ) -> Result<()> {
         let compare = |wanted| compare(self.source.clone(), self.index.clone(), wanted);
         let mut projects = Vec::new();
-        for mut differences in all(wanted.into_iter().map(compare), DOWNLOADS).await? {
+        for mut differences in
+            all(wanted.into_iter().map(compare), MAX_CONCURRENT_DOWNLOADS).await?
+        {
             report.present += differences.present;
             report.skipped.append(&mut differences.skipped);
             if let Some(iri) = differences.found.take() {
@@ -203,29 +210,29 @@ impl Mirror {
             let missing = projects.iter_mut().flat_map(|(_, it)| std::mem::take(&mut it.missing));
             self.copy_in_groups(&missing.collect::<Vec<_>>(), report).await?;
         }
-        let (mut untidy, mut followed) = (Vec::new(), Vec::new());
-        for (iri, Differences { advanced, has_removed, to_follow, .. }) in projects {
+        let (mut to_clean, mut to_annotate) = (Vec::new(), Vec::new());
+        for (iri, Differences { advanced, has_removed, annotated_list, .. }) in projects {
             for release in &advanced {
                 let label = format!("{} {}", iri.short(), release.version);
                 report.advanced.push(format!("{label} is now {}", release.standing()));
             }
             if !advanced.is_empty() {
                 let iri = iri.clone();
-                self.write(move |writer| writer.follow_statuses(&iri, &advanced)).await?;
+                self.write(move |writer| writer.copy_statuses(&iri, &advanced)).await?;
             }
             if has_removed {
-                untidy.push(iri.index_folder());
+                to_clean.push(iri.index_folder());
             }
-            followed.extend(to_follow.map(|list| (iri, list)));
+            to_annotate.extend(annotated_list.map(|list| (iri, list)));
         }
-        // Fetching a signature can fail, so it comes after every yank and removal.
-        for (iri, list) in followed {
-            self.follow(iri, list, report).await?;
+        // Fetching a signature can fail, so all yanks and removals are applied first.
+        for (iri, list) in to_annotate {
+            self.copy_annotations(iri, list, report).await?;
         }
-        if !untidy.is_empty() {
+        if !to_clean.is_empty() {
             // Every edit deletes the files of removed releases, even an edit that changes nothing.
             self.write(move |writer| {
-                writer.each(&untidy, |directory| writer.edit_listing(directory, |_| Ok(false)))
+                writer.each(&to_clean, |directory| writer.edit_listing(directory, |_| Ok(false)))
             })
             .await?;
         }
@@ -241,15 +248,18 @@ impl Mirror {
             let sizes = missing.iter().filter_map(|it| Some(it.listed.as_ref()?.archive.size));
             self.progress.fetching(missing.len(), sizes.fold(0, u64::saturating_add));
         }
-        for group in missing.chunks(open_at_once(GROUP).max(1)) {
+        for group in missing.chunks(open_at_once(RELEASES_PER_COMMIT).max(1)) {
             let fetched = self.fetch_all(group, report).await?;
-            self.commit(fetched, Registration::WithTheListings, report).await?;
+            self.commit(fetched, Registration::Immediate, report).await?;
         }
         self.progress.finished();
         Ok(())
     }
 
-    /// The releases that fail are noted first, so that at no moment does the listing seem complete.
+    /// Copies all missing releases of one project in a single commit.
+    ///
+    /// Releases that could not be fetched are recorded first, so that the version list never
+    /// appears complete when it is not.
     async fn copy_whole_project(
         &self,
         iri: &Iri,
@@ -257,8 +267,8 @@ impl Mirror {
         report: &mut MirrorReport,
     ) -> Result<()> {
         let fetched = self.fetch_all(missing, report).await?;
-        let here = self.index.versions(iri)?;
-        if fetched.is_empty() && here.is_none() {
+        let local = self.index.versions(iri)?;
+        if fetched.is_empty() && local.is_none() {
             return Ok(());
         }
         let versions: HashSet<_> = fetched.iter().map(NewRelease::version).collect();
@@ -269,37 +279,38 @@ impl Mirror {
                 unfetched.push(Unfetched { version: release.release.version.clone(), entry });
             }
         }
-        let was_noted = here.is_some_and(|list| Unfetched::is_noted_in(&list));
+        let was_recorded = local.is_some_and(|list| Unfetched::is_recorded_in(&list));
         if !unfetched.is_empty() {
-            // Those about to be added stay noted until they are.
+            // The fetched releases are also recorded as unfetched until they have been added.
             let pending = fetched.iter().map(|it| Unfetched {
                 version: it.version().clone(),
                 entry: Some(it.entry.clone()),
             });
-            self.note_unfetched(iri, unfetched.iter().cloned().chain(pending).collect()).await?;
+            self.record_unfetched(iri, unfetched.iter().cloned().chain(pending).collect()).await?;
         }
-        let is_noted = was_noted || !unfetched.is_empty();
+        let is_recorded = was_recorded || !unfetched.is_empty();
         let refused = self.commit(fetched, Registration::Later, report).await?;
         for release in refused {
             unfetched.push(Unfetched { version: release.entry.release.version, entry: None });
         }
-        if is_noted || !unfetched.is_empty() {
-            self.note_unfetched(iri, unfetched).await?;
+        if is_recorded || !unfetched.is_empty() {
+            self.record_unfetched(iri, unfetched).await?;
         }
         Ok(())
     }
 
-    async fn note_unfetched(&self, iri: &Iri, unfetched: Vec<Unfetched>) -> Result<()> {
+    async fn record_unfetched(&self, iri: &Iri, unfetched: Vec<Unfetched>) -> Result<()> {
         let iri = iri.clone();
         self.write(move |writer| {
-            writer
-                .edit_listing(&iri.index_folder(), |list| Ok(Unfetched::note_in(list, &unfetched)))
+            writer.edit_listing(&iri.index_folder(), |list| {
+                Ok(Unfetched::record_in(list, &unfetched))
+            })
         })
         .await
         .map(drop)
     }
 
-    /// The source's entry, with the `project_digest` that clients of this index require.
+    /// Returns the source index's entry, with the `project_digest` that this index's clients need.
     async fn entry_to_offer(&self, missing: &MissingRelease) -> Option<VersionEntry> {
         let mut entry = missing.listed.clone()?;
         if entry.project_digest.is_none() {
@@ -309,8 +320,10 @@ impl Mirror {
         Some(entry)
     }
 
-    /// A release that is at fault is skipped. A full disk ends the run, and so does an outage, unless
-    /// a server can note what it lacks.
+    /// Fetches the `missing` releases, and skips any release that is invalid.
+    ///
+    /// A full disk is an error. An unreachable source is also an error, except in read-through
+    /// mode, where the caller records the release as unfetched.
     async fn fetch_all(
         &self,
         missing: &[MissingRelease],
@@ -330,10 +343,10 @@ impl Mirror {
             });
         }
         let mut releases = Vec::new();
-        for (label, fetched) in all(fetches, open_at_once(DOWNLOADS)).await? {
+        for (label, fetched) in all(fetches, open_at_once(MAX_CONCURRENT_DOWNLOADS)).await? {
             match fetched {
                 Ok(release) => releases.push(release),
-                Err(why) => report.skipped.push((label, why)),
+                Err(error) => report.skipped.push((label, error)),
             }
         }
         Ok(releases)
@@ -346,22 +359,26 @@ impl Mirror {
         {
             return Ok(NewRelease::removed(iri, entry));
         }
-        let gone = || Error::new(ErrorKind::Gone, "it is listed, but its files are missing");
+        let gone =
+            || Error::new(ErrorKind::Gone, "the release is listed, but its files are missing");
         let source = self.source.source(&iri, &release.version).await?.ok_or_else(gone)?;
         let archive = fetch_source(&self.client, &source).await?.ok_or_else(gone)?;
-        // Reading through adds all of a project at once, which may be more than can stay open.
+        // Read-through mode adds a whole project at once, which could exceed the open-file limit.
         let is_read_through = self.is_read_through;
         blocking(move || {
-            let refused =
-                |problems: Vec<_>| Error::input("an index cannot take it").listing(problems);
-            let keep = is_read_through.then(|| ArchiveBytes::closed_copy(&archive)).transpose()?;
-            let mut new = NewRelease::validate(&archive, Some(&iri), keep)?.map_err(refused)?;
+            let refused = |problems: Vec<_>| {
+                Error::input("the archive is not valid for an index").listing(problems)
+            };
+            let stored_at =
+                is_read_through.then(|| ArchiveBytes::closed_copy(&archive)).transpose()?;
+            let mut new =
+                NewRelease::validate(&archive, Some(&iri), stored_at)?.map_err(refused)?;
             if *new.version() != release.version {
-                let message = format!("its archive is of version {}", new.version());
+                let message = format!("the archive contains version {}", new.version());
                 return Err(Error::integrity(message));
             }
-            for promise in pinned.iter().chain([&source]) {
-                check_digests(&archive, &new, promise)?;
+            for expected_source in pinned.iter().chain([&source]) {
+                check_digests(&archive, &new, expected_source)?;
             }
             new.entry.release = release;
             new.entry.unknown = listed.map(|entry| entry.unknown).unwrap_or_default();
@@ -370,7 +387,7 @@ impl Mirror {
         .await
     }
 
-    /// Gives the releases that the index did not take.
+    /// Adds `group` to the index, and returns the releases that the index rejected.
     async fn commit(
         &self,
         mut group: Vec<NewRelease>,
@@ -381,7 +398,7 @@ impl Mirror {
             return Ok(Vec::new());
         }
         for release in &mut group {
-            // These follow once the release is here.
+            // These fields are copied later, after the release has been added.
             let listed = &mut release.entry.release;
             (listed.deprecation, listed.tags, listed.signers) = (None, Vec::new(), Vec::new());
             release.entry.unknown.remove(UPSTREAM_KEY);
@@ -391,34 +408,34 @@ impl Mirror {
         }
         let commit =
             move |writer: &Writer| writer.commit_listings(plan(writer, group)?, registration);
-        let mut left_out = Vec::new();
+        let mut rejected = Vec::new();
         for (release, verdict) in self.write(commit).await? {
-            let why = match verdict {
-                Verdict::Refused(why) => Error::input(why),
-                Verdict::Faulty(fault) => fault,
+            let error = match verdict {
+                Verdict::Refused(error) => Error::input(error),
+                Verdict::InvalidProject(error) => error,
                 _ => {
                     report.added.push(release.label());
                     continue;
                 }
             };
-            report.skipped.push((release.label(), why));
-            left_out.push(release);
+            report.skipped.push((release.label(), error));
+            rejected.push(release);
         }
-        Ok(left_out)
+        Ok(rejected)
     }
 
-    /// Copies the signatures, tags and deprecations of the releases that are here.
-    async fn follow(
+    /// Copies the signatures, tags and deprecations of the releases that the mirror has.
+    async fn copy_annotations(
         &self,
         iri: Iri,
         source: Arc<VersionList>,
         report: &mut MirrorReport,
     ) -> Result<()> {
-        let Some(ours) = self.index.versions(&iri)? else { return Ok(()) };
+        let Some(local) = self.index.versions(&iri)? else { return Ok(()) };
         let mut fetches = Vec::new();
-        for (statement, key, is_listed) in offered_signatures(&iri, &ours, &source) {
+        for (statement, key, is_listed) in source_signatures(&iri, &local, &source) {
             let file = format!("{}/{}", version_key(&iri, &statement.version), key.file_name());
-            // A server refreshes too often to look for lost files.
+            // A server refreshes too often to also check that each listed signature file exists.
             if !is_listed || !(self.is_read_through || self.index.has(&file)?) {
                 let mirror = self.clone();
                 fetches.push(async move {
@@ -427,7 +444,7 @@ impl Mirror {
             }
         }
         let mut signatures = Vec::new();
-        for (fetched, version, key) in all(fetches, open_at_once(DOWNLOADS)).await? {
+        for (fetched, version, key) in all(fetches, open_at_once(MAX_CONCURRENT_DOWNLOADS)).await? {
             let label = format!("{} {version}", iri.short());
             match fetched {
                 Ok(signature) => {
@@ -435,19 +452,19 @@ impl Mirror {
                     signatures.push((version, signature));
                 }
                 Err(error) if error.is_outage() && !self.is_read_through => return Err(error),
-                Err(why) => {
-                    report.skipped.push((format!("the signature of {label} by {key}"), why))
+                Err(error) => {
+                    report.skipped.push((format!("the signature of {label} by {key}"), error))
                 }
             }
         }
-        if signatures.is_empty() && !has_notes_to_follow(&ours, &source) {
+        if signatures.is_empty() && !has_new_annotations(&local, &source) {
             return Ok(());
         }
         let changes = self.write(move |writer| {
             writer.add_signatures(&iri, &signatures)?;
             let mut changes = None;
             writer.edit_listing(&iri.index_folder(), |list| {
-                changes = follow_notes(&iri, list, &source);
+                changes = merge_annotations(&iri, list, &source);
                 Ok(changes.is_some())
             })?;
             Ok(changes.unwrap_or_default())
@@ -458,7 +475,8 @@ impl Mirror {
 
     async fn fetch_signature(&self, statement: &Statement, key: KeyId) -> Result<Signature> {
         let bytes = self.source.signature(&statement.iri, &statement.version, key).await?;
-        let missing = || Error::new(ErrorKind::Gone, "it is listed, but its file is missing");
+        let missing =
+            || Error::new(ErrorKind::Gone, "the signature is listed, but its file is missing");
         Signature::by(key, statement, &bytes.ok_or_else(missing)?)
     }
 }
@@ -471,16 +489,20 @@ fn pin_of(project: &LockedProject) -> Option<WantedProject> {
     })
 }
 
-/// Requires `archive`, from which `release` was read, to have the digests of `promise`.
-fn check_digests(archive: &VerifiedArchive, release: &NewRelease, promise: &Source) -> Result<()> {
+/// Checks that `archive`, from which `release` was read, has the digests in `expected_source`.
+fn check_digests(
+    archive: &VerifiedArchive,
+    release: &NewRelease,
+    expected_source: &Source,
+) -> Result<()> {
     let (origin, actual) = (archive.origin(), archive.pin());
-    if let Some(expected) = promise.pin()
+    if let Some(expected) = expected_source.pin()
         && expected != actual
     {
         return Err(Error::mismatch("`kpar_digest`", origin, expected.digest, actual.digest));
     }
-    // The archive is read again only for the rare digest of the earlier form.
-    if let Some(digest) = promise.project_digest()
+    // The archive is read again only in the rare case that the digest has the older form.
+    if let Some(digest) = expected_source.project_digest()
         && Some(digest) != release.entry.project_digest
     {
         Contents::verify(&mut archive.open()?)?.check_digest(digest, &origin)?;

@@ -1,8 +1,8 @@
-//! Copying from any index that Kerpin reads into a tree index, verifying on the way.
+//! Copies releases from any index that Kerpin can read into a tree index, and verifies them.
 
+mod annotations;
 mod compare;
 mod copy;
-mod follow;
 mod unfetched;
 
 pub(crate) use copy::{Mirror, MirrorReport, UPSTREAM_KEY};

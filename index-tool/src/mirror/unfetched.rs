@@ -1,6 +1,7 @@
-//! The releases that an upstream lists and that could not be copied from it.
+//! Records the releases that an upstream index lists, but that could not be fetched.
 //!
-//! A server that left them out of what it offers would send its clients to older releases in silence.
+//! If a server omitted those releases from its version list, clients would silently select older
+//! releases.
 
 use kerpin_core::Status;
 use kerpin_core::internal::fs::Text;
@@ -8,7 +9,8 @@ use kerpin_core::internal::index::{VersionEntry, VersionList};
 use semver::Version;
 use serde_json::{Value, json};
 
-/// In a `versions.json`: for each such version, its entry, or `null` if the upstream gives none.
+/// The key in `versions.json` that maps each unfetched version to its upstream entry, or to `null`
+/// if the upstream index provides no entry.
 const KEY: &str = "unfetched";
 
 #[derive(Clone)]
@@ -18,7 +20,7 @@ pub(crate) struct Unfetched {
 }
 
 impl Unfetched {
-    pub(crate) fn is_noted_in(list: &VersionList) -> bool {
+    pub(crate) fn is_recorded_in(list: &VersionList) -> bool {
         list.unknown.has(KEY)
     }
 
@@ -26,11 +28,11 @@ impl Unfetched {
         list.unknown.remove(KEY);
     }
 
-    /// Those that `list` notes, and has not got since.
+    /// Returns the releases that `list` records as unfetched, and that have not been added since.
     pub(crate) fn of(list: &VersionList) -> Vec<Self> {
-        let noted = list.unknown.get::<serde_json::Map<String, Value>>(KEY).unwrap_or_default();
+        let recorded = list.unknown.get::<serde_json::Map<String, Value>>(KEY).unwrap_or_default();
         let mut unfetched = Vec::new();
-        for (version, entry) in noted {
+        for (version, entry) in recorded {
             if let Some(version) =
                 version.parse().ok().filter(|version| list.find(version).is_none())
             {
@@ -46,30 +48,32 @@ impl Unfetched {
         unfetched
     }
 
-    /// Whether a `^` constraint would choose it over all that `list` has.
+    /// Whether a `^` constraint would select this version over every release in `list`.
     pub(crate) fn is_newest_of_its_series(&self, list: &VersionList) -> bool {
-        let series = |it: &Version| if it.major > 0 { (it.major, 0) } else { (0, it.minor) };
+        let series = |version: &Version| {
+            if version.major > 0 { (version.major, 0) } else { (0, version.minor) }
+        };
         let mut releases = list.versions.iter().map(|entry| &entry.release);
         self.version.pre.is_empty()
-            && !releases.any(|it| {
-                it.status == Status::Available
-                    && it.version.pre.is_empty()
-                    && it.version > self.version
-                    && series(&it.version) == series(&self.version)
+            && !releases.any(|release| {
+                release.status == Status::Available
+                    && release.version.pre.is_empty()
+                    && release.version > self.version
+                    && series(&release.version) == series(&self.version)
             })
     }
 
-    /// Replaces the note in `list`, and returns whether that changes it.
-    pub(super) fn note_in(list: &mut VersionList, unfetched: &[Self]) -> bool {
-        let note: serde_json::Map<_, _> =
+    /// Replaces the unfetched releases that `list` records, and returns whether `list` changed.
+    pub(super) fn record_in(list: &mut VersionList, unfetched: &[Self]) -> bool {
+        let record: serde_json::Map<_, _> =
             unfetched.iter().map(|it| (it.version.to_string(), json!(it.entry))).collect();
-        if note == list.unknown.get(KEY).unwrap_or_default() {
+        if record == list.unknown.get(KEY).unwrap_or_default() {
             return false;
         }
-        if note.is_empty() {
+        if record.is_empty() {
             list.unknown.remove(KEY)
         } else {
-            list.unknown.set(KEY, note)
+            list.unknown.set(KEY, record)
         }
         true
     }

@@ -1,7 +1,7 @@
-//! The web pages, the same whether served or written as files.
+//! Renders the web pages, both for the server and as static files.
 //!
-//! Publishers' text is escaped by the templates, their Markdown is stripped of HTML and of links
-//! that are not web links, and the content security policy runs no script but our own.
+//! Text from publishers is untrusted. The templates escape it, and READMEs lose their raw HTML and
+//! unsafe links. The content security policy allows only Kerpin's own script.
 
 mod readme;
 mod site;

@@ -1,4 +1,4 @@
-//! A publisher's README, as HTML that can neither run nor load anything.
+//! Renders a publisher's README as HTML that cannot run scripts or load resources.
 
 use std::fs::File;
 use std::io::Read;
@@ -10,15 +10,15 @@ use pulldown_cmark::{
     Alignment, CodeBlockKind, Event, HeadingLevel, LinkType, Options, Parser, Tag, TagEnd,
 };
 
-/// More of a README than this is not shown.
-const LONGEST: u64 = 512 << 10;
+/// A README is truncated after this many bytes.
+const MAX_README_SIZE: u64 = 512 << 10;
 
-/// The README in an archive, if it has one.
+/// Renders the README in `archive`, or returns `None` if the archive has no README.
 pub(super) fn of(archive: File) -> Option<Markup> {
     let mut archive = Archive::open(archive, "the archive").ok()?;
     let mut bytes = Vec::new();
     let file = ProjectFiles::open(&mut archive, &"README.md".parse().ok()?).ok()??;
-    file.take(LONGEST).read_to_end(&mut bytes).ok()?;
+    file.take(MAX_README_SIZE).read_to_end(&mut bytes).ok()?;
     Some(match Text::decode(&bytes, "README.md") {
         Ok(text) => render(text.as_str()),
         Err(_) => render(&String::from_utf8_lossy(&bytes)),
@@ -34,12 +34,17 @@ pub(super) fn is_safe_link(target: &str) -> bool {
 fn render(markdown: &str) -> Markup {
     let (mut open, mut html) = (Vec::new(), String::new());
     let events = Parser::new_ext(markdown, Options::ENABLE_TABLES | Options::ENABLE_STRIKETHROUGH);
-    pulldown_cmark::html::push_html(&mut html, events.filter_map(|it| made_safe(it, &mut open)));
+    pulldown_cmark::html::push_html(
+        &mut html,
+        events.filter_map(|event| sanitize(event, &mut open)),
+    );
     PreEscaped(html)
 }
 
-/// `open` says, for each open link or image, whether it became a link.
-fn made_safe<'a>(event: Event<'a>, open: &mut Vec<bool>) -> Option<Event<'a>> {
+/// Replaces or drops a Markdown event that is unsafe.
+///
+/// `open` records, for each open link or image, whether it was rendered as a link.
+fn sanitize<'a>(event: Event<'a>, open: &mut Vec<bool>) -> Option<Event<'a>> {
     let lower = |level: HeadingLevel| {
         HeadingLevel::try_from(level as usize + 1).unwrap_or(HeadingLevel::H6)
     };
@@ -49,7 +54,7 @@ fn made_safe<'a>(event: Event<'a>, open: &mut Vec<bool>) -> Option<Event<'a>> {
             Event::Start(Tag::CodeBlock(CodeBlockKind::Indented))
         }
         Event::End(TagEnd::HtmlBlock) => Event::End(TagEnd::CodeBlock),
-        // An image becomes a link to it, so that reading a page tells no other host.
+        // An image becomes a link, so that viewing the page sends no request to another host.
         Event::Start(
             Tag::Link { link_type, dest_url, title, id }
             | Tag::Image { link_type, dest_url, title, id },
@@ -62,7 +67,7 @@ fn made_safe<'a>(event: Event<'a>, open: &mut Vec<bool>) -> Option<Event<'a>> {
         Event::End(TagEnd::Link | TagEnd::Image) => {
             return open.pop()?.then_some(Event::End(TagEnd::Link));
         }
-        // The page has its own first-level heading, and its policy forbids inline styles.
+        // Headings move down a level, because the page has its own `<h1>`.
         Event::Start(Tag::Heading { level, .. }) => Event::Start(Tag::Heading {
             level: lower(level),
             id: None,
@@ -70,6 +75,7 @@ fn made_safe<'a>(event: Event<'a>, open: &mut Vec<bool>) -> Option<Event<'a>> {
             attrs: Vec::new(),
         }),
         Event::End(TagEnd::Heading(level)) => Event::End(TagEnd::Heading(lower(level))),
+        // Alignment needs inline styles, which the content security policy forbids.
         Event::Start(Tag::Table(columns)) => {
             Event::Start(Tag::Table(vec![Alignment::None; columns.len()]))
         }
@@ -80,7 +86,7 @@ fn made_safe<'a>(event: Event<'a>, open: &mut Vec<bool>) -> Option<Event<'a>> {
 #[cfg(test)]
 mod tests {
     #[test]
-    fn nothing_can_run_or_load() {
+    fn a_readme_cannot_run_scripts_or_load_resources() {
         let markdown = "# T\n\n<script>x</script>\n\na <img src=x onerror=y> [j](javascript:x) [d]( DATA:text/html,x) <vbscript:x> ![pic](https://h.example/p.png) [ok](https://h.example/\"a)";
         assert_eq!(
             super::render(markdown).0,

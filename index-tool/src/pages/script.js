@@ -1,9 +1,9 @@
 // @ts-check
-// The pages work without this; it adds the copy button, and search where there is no server.
+// The pages work without this script. It adds the copy button, and search for static sites.
 "use strict";
 
 /** @param {HTMLElement} button @param {HTMLElement} command */
-function offerCopy(button, command) {
+function enableCopyButton(button, command) {
   button.hidden = false;
   button.addEventListener("click", async () => {
     getSelection()?.selectAllChildren(command);
@@ -11,7 +11,7 @@ function offerCopy(button, command) {
       await navigator.clipboard.writeText(command.textContent ?? "");
       button.textContent = "Copied";
     } catch {
-      // Browsers give the clipboard only to https pages.
+      // Browsers allow clipboard access only on HTTPS pages.
       button.textContent = "Selected";
     }
   });
@@ -31,7 +31,7 @@ function filter(field, cards, total) {
   const [button, command, field, total] = ["copy", "command", "query", "total"].map((id) => document.getElementById(id));
   const cards = /** @type {HTMLElement[]} */ (Array.from(document.querySelectorAll("[data-words]")));
   if (button && command) {
-    offerCopy(button, command);
+    enableCopyButton(button, command);
   }
   if (field instanceof HTMLInputElement && total && cards.length > 0) {
     field.value = new URLSearchParams(location.search).get("q") ?? "";

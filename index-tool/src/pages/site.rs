@@ -1,4 +1,4 @@
-//! Every page, as static files.
+//! Writes every page as a static file.
 
 use std::collections::BTreeSet;
 use std::path::Path;
@@ -12,8 +12,9 @@ use crate::catalog::Catalog;
 use crate::faults::{LeftOut, catch_fault};
 use crate::tree_index::{PAGE_FILE, TreeIndex, Writer};
 
-/// Writes the pages below `folder`, or else into the index's bucket. Returns the number of pages, and
-/// the faulty projects.
+/// Writes the pages into `directory`, or into the index's bucket if `directory` is `None`.
+///
+/// Returns the number of pages, and the invalid projects that were skipped.
 pub(crate) fn write_site(
     index: &TreeIndex,
     directory: Option<&Path>,
@@ -47,9 +48,9 @@ fn write_pages(
     let outcomes = index.each(&iris, |iri| {
         catch_fault(pages.project(iri).and_then(|html| write(&iri.index_folder(), &html)))
     })?;
-    let (mut written, mut left_out) = (0, LeftOut::default());
+    let (mut written, mut skipped) = (0, LeftOut::default());
     for (iri, outcome) in iris.iter().zip(outcomes) {
-        written += usize::from(left_out.record(iri, outcome)?.is_some());
+        written += usize::from(skipped.record(iri, outcome)?.is_some());
     }
     for publisher in iris.iter().map(|iri| publisher_of(iri)).collect::<BTreeSet<_>>() {
         if let Some(html) = pages.publisher(publisher) {
@@ -58,5 +59,5 @@ fn write_pages(
         }
     }
     write("", &pages.front("", 1))?;
-    Ok((written + 1, left_out))
+    Ok((written + 1, skipped))
 }

@@ -1,11 +1,11 @@
-//! The HTML of each page: the front page with its search, a publisher's, and a project's.
+//! Builds the HTML of the front page with its search, the publisher pages and the project pages.
 
 use std::collections::BTreeMap;
 use std::sync::LazyLock;
 
 use base64::Engine;
 use kerpin_core::internal::index::{ARCHIVE_FILE, HASHED_DIRECTORY, VersionEntry};
-use kerpin_core::internal::model::{LATEST_TAG, best_release, shell_word};
+use kerpin_core::internal::model::{LATEST_TAG, as_range, best_release, shell_word};
 use kerpin_core::{Digest, Iri, Manifest, Release, Requirement, Result, Status};
 use kerpin_terminal::{count, size};
 use maud::{DOCTYPE, Markup, PreEscaped, html};
@@ -17,13 +17,14 @@ use crate::tree_index::{PAGE_FILE, TreeIndex, requirements, version_key};
 
 const PER_PAGE: usize = 50;
 const PUBLISHERS_SHOWN: usize = 30;
-/// How many directories down a project's page is.
+/// The number of directories between the root and a project's page.
 const DEPTH: usize = 2;
 const DEPENDENTS_SHOWN: usize = 100;
-/// A larger archive is not fetched from a bucket just for its README.
-const LARGEST_FETCHED: u64 = 16 << 20;
+/// The size limit for downloading an archive from a bucket only to show its README.
+const MAX_README_ARCHIVE_SIZE: u64 = 16 << 20;
 
-// Browsers hash a script with its line ends as `\n`, however the source was checked out.
+// Browsers normalize line endings to `\n` before they hash an inline script or style, and Git may
+// check these files out with `\r\n`.
 static STYLE: LazyLock<String> = LazyLock::new(|| include_str!("style.css").replace('\r', ""));
 static SCRIPT: LazyLock<String> = LazyLock::new(|| include_str!("script.js").replace('\r', ""));
 
@@ -43,15 +44,16 @@ pub(crate) static POLICY: LazyLock<String> = LazyLock::new(|| {
 pub(crate) struct Pages<'a> {
     pub(crate) index: &'a TreeIndex,
     pub(crate) catalog: &'a Catalog,
-    /// With its last slash.
+    /// The index's URL, with a trailing slash.
     pub(crate) index_url: Option<&'a str>,
     pub(crate) contact: Option<String>,
     pub(crate) is_static: bool,
 }
 
 impl Pages<'_> {
-    /// A link from `depth` directories down to the page of `folder`. Links are relative, so that the
-    /// pages work under any prefix and straight from disk.
+    /// Returns a link to the page of `directory`, from a page `depth` directories below the root.
+    ///
+    /// Links are relative, so that the pages work under any URL prefix and directly from disk.
     fn link(&self, depth: usize, directory: &str) -> String {
         let slash = if directory.is_empty() { "" } else { "/" };
         let file = if self.is_static { PAGE_FILE } else { "" };
@@ -84,7 +86,7 @@ impl Pages<'_> {
                     footer {
                         "SysML v2 and KerML model packages, indexed by Kerpin"
                         @if let Some(contact) = &self.contact {
-                            br; "For help, or a missing project: "
+                            br; "For help, or to request a missing project, contact: "
                             (link_if_safe(contact))
                         }
                     }
@@ -103,7 +105,7 @@ impl Pages<'_> {
         self.layout(depth, "Not found", "", &content)
     }
 
-    /// A static page lists everything, and its script does the searching.
+    /// Renders the front page. A static page lists every project, and its script does the search.
     pub(crate) fn front(&self, query: &str, page: usize) -> String {
         let found = self.catalog.search(query);
         let per_page = if self.is_static { found.len().max(1) } else { PER_PAGE };
@@ -130,7 +132,7 @@ impl Pages<'_> {
             p.lead #total { (count(found.len(), "project")) }
             @if found.is_empty() && query.is_empty() {
                 p {
-                    "Nothing is published yet. Start with "
+                    "This index has no projects yet. Add a project with "
                     code { "kerpin publish" }
                     " or " code { "kerpin index add" } "."
                 }
@@ -166,7 +168,7 @@ impl Pages<'_> {
         self.layout(0, &title, query, &content)
     }
 
-    /// `None` if the publisher has no project here.
+    /// Renders a publisher's page, or returns `None` if the publisher has no project in this index.
     pub(crate) fn publisher(&self, publisher: &str) -> Option<String> {
         let projects: Vec<_> =
             self.catalog.all().filter(|project| publisher_of(&project.iri) == publisher).collect();
@@ -212,7 +214,7 @@ impl Pages<'_> {
                 (&self.index.backend, version_key(iri, &entry.release.version));
             manifest =
                 if_readable(self.index.stored_manifests(&directory))?.map(|files| files.manifest);
-            if !backend.is_shared() || entry.archive.size <= LARGEST_FETCHED {
+            if !backend.is_shared() || entry.archive.size <= MAX_README_ARCHIVE_SIZE {
                 let archive = if_readable(backend.open(&format!("{directory}/{ARCHIVE_FILE}")))?;
                 readme = archive.flatten().and_then(readme::of);
             }
@@ -237,7 +239,7 @@ impl Pages<'_> {
             }
             @if let Some(entry) = shown.filter(|entry| entry.release.status == Status::Available) {
                 div.command {
-                    code #command { (self.add_line(iri, entry)) }
+                    code #command { (self.add_command(iri, entry)) }
                     button #copy type="button" hidden { "Copy" }
                 }
             }
@@ -271,8 +273,8 @@ impl Pages<'_> {
                         ul.chips { @for symbol in manifest.meta.exports() { li { (symbol) } } }
                     }
                     @if let Some(entry) = shown {
-                        h2 { "Usages" }
-                        (self.usages(&requirements(entry)))
+                        h2 { "Dependencies" }
+                        (self.dependencies(&requirements(entry)))
                     }
                     h2 { "Dependents" }
                     (self.dependents(iri))
@@ -282,8 +284,11 @@ impl Pages<'_> {
         Ok(self.layout(DEPTH, iri.short(), "", &content))
     }
 
-    /// A bare version means the same as one with `^`, which some shells would eat.
-    fn add_line(&self, iri: &Iri, entry: &VersionEntry) -> String {
+    /// Returns the `kerpin add` command for a release.
+    ///
+    /// The version has no `^`, because some shells treat that character specially. A bare version
+    /// means the same range.
+    fn add_command(&self, iri: &Iri, entry: &VersionEntry) -> String {
         let index =
             self.index_url.map(|url| format!(" --index {}", shell_word(url))).unwrap_or_default();
         format!("kerpin add {} {}{index}", iri.for_shell(), entry.release.version)
@@ -307,12 +312,12 @@ impl Pages<'_> {
                         @if let Some(reason) = &release.reason { span.reason { (reason) } }
                     }
                     span.muted {
-                        @if let Some(moment) = release.published { time datetime=(moment) { (moment.day()) } " · " }
+                        @if let Some(timestamp) = release.published { time datetime=(timestamp) { (timestamp.day()) } " · " }
                         (size(archive.size))
                     }
                 }
                 dl {
-                    @if let Some(deprecation) = &release.deprecation { dt { "Deprecation" } dd { "It is " (deprecation) "." } }
+                    @if let Some(deprecation) = &release.deprecation { dt { "Deprecation" } dd { "This version is " (deprecation) "." } }
                     @if !release.signers.is_empty() {
                         dt { "Signed by" } dd { @for key in &release.signers { div { code { (key) } } } }
                     }
@@ -320,7 +325,7 @@ impl Pages<'_> {
                     @if let Some(digest) = project_digest {
                         dt { "Project digest" } dd { code { (digest) } }
                     }
-                    @if !is_open { dt { "Usages" } dd { (self.usages(&requirements(entry))) } }
+                    @if !is_open { dt { "Dependencies" } dd { (self.dependencies(&requirements(entry))) } }
                 }
                 @if release.status != Status::Removed {
                     p {
@@ -333,21 +338,21 @@ impl Pages<'_> {
         }
     }
 
-    fn usages(&self, requirements: &[Requirement]) -> Markup {
+    fn dependencies(&self, requirements: &[Requirement]) -> Markup {
         html! {
             @if requirements.is_empty() { p.muted { "None" } }
             ul.pairs {
                 @for Requirement { iri, constraint, .. } in requirements {
                     li {
                         (self.name(iri))
-                        code { (constraint.as_ref().map_or("any", |constraint| constraint.as_str())) }
+                        code { (constraint.as_ref().map_or_else(|| "any".to_owned(), |constraint| as_range(constraint.as_str()))) }
                     }
                 }
             }
         }
     }
 
-    /// Each project whose releases use `iri`, by the newest that does.
+    /// Renders each project that depends on `iri`, with its newest version that does so.
     fn dependents(&self, iri: &Iri) -> Markup {
         let mut dependents: Vec<_> = self.catalog.dependents(iri).collect();
         dependents.dedup_by(|later, earlier| later.project.iri == earlier.project.iri);
@@ -367,7 +372,7 @@ impl Pages<'_> {
         }
     }
 
-    /// A link, if the project is in this index.
+    /// Renders a project's name, as a link if the project is in this index.
     fn name(&self, iri: &Iri) -> Markup {
         let standard = iri.is_standard_library().then(|| iri.as_str().rsplit('/').next()).flatten();
         let label = standard.map_or_else(
@@ -384,7 +389,7 @@ impl Pages<'_> {
 
 fn about(Manifest { info, .. }: &Manifest) -> Markup {
     html! {
-        dt { "Licence" } dd { (info.license.as_deref().unwrap_or("Not stated")) }
+        dt { "Licence" } dd { (info.license.as_deref().unwrap_or("Not specified")) }
         @if let Some(website) = &info.website {
             dt { "Website" } dd { (link_if_safe(website)) }
         }
@@ -404,17 +409,17 @@ fn publisher_title(publisher: &str) -> &str {
 fn deprecation_badge(release: &Release) -> Markup {
     html! {
         @if let Some(deprecation) = &release.deprecation {
-            span.badge.deprecated { @if deprecation.is_in_effect() { "deprecated" } @else { "until " (deprecation.date) } }
+            span.badge.deprecated { @if deprecation.is_in_effect() { "deprecated" } @else { "to be deprecated on " (deprecation.date) } }
         }
     }
 }
 
-/// Nothing for a release that is available.
+/// Renders a status badge. An available release has no badge.
 fn badge(status: Status) -> Markup {
     html! { @if status != Status::Available { span.badge.(status.to_string()) { (status) } } }
 }
 
-/// `text` as a link, if it is a web or mail address.
+/// Renders `text` as a link if it is an HTTP, HTTPS or `mailto:` URL, and as plain text otherwise.
 fn link_if_safe(text: &str) -> Markup {
     html! { @if readme::is_safe_link(text) { a href=(text) rel="nofollow" { (text) } } @else { (text) } }
 }

@@ -1,4 +1,4 @@
-//! The routes that change what the index says of releases that it has.
+//! Handles the routes that change existing releases: yank, sign, deprecate and tag.
 
 use axum::Json;
 use axum::body::Bytes;
@@ -14,27 +14,31 @@ use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
 use super::refusal::{HandlerResult, Refusal};
-use super::server::{SharedServer, admit_publisher};
+use super::server::{SharedServer, authorize_publisher};
 use crate::tree_index::Refused;
 
 #[derive(Deserialize)]
-struct Named<T> {
+struct ProjectRequest<T> {
     name: String,
     #[serde(flatten)]
     request: T,
 }
 
-/// What each handler extracts from its request.
-type Call = (State<SharedServer>, HeaderMap, Bytes);
+/// The parts of a request that each handler needs.
+type RequestParts = (State<SharedServer>, HeaderMap, Bytes);
 
-/// The project that a body names and the rest of the body, if the caller may change that project.
-fn admitted<T: DeserializeOwned>(call: Call) -> HandlerResult<(SharedServer, Iri, T)> {
-    let (State(server), headers, body) = call;
+/// Parses a request body, and checks that the caller's token may change the project that it names.
+///
+/// Returns the server, the project and the other fields of the body.
+fn parse_and_authorize<T: DeserializeOwned>(
+    parts: RequestParts,
+) -> HandlerResult<(SharedServer, Iri, T)> {
+    let (State(server), headers, body) = parts;
     let token = server.caller(&headers)?;
-    let Named { name, request } = serde_json::from_slice(&body)
-        .map_err(|cause| Refusal::bad_request(format!("the body is invalid: {cause}")))?;
+    let ProjectRequest { name, request } = serde_json::from_slice(&body)
+        .map_err(|cause| Refusal::bad_request(format!("the request body is invalid: {cause}")))?;
     let iri = Iri::from_argument(&name).map_err(Refusal::invalid)?;
-    admit_publisher(&token, &iri)?;
+    authorize_publisher(&token, &iri)?;
     Ok((server, iri, request))
 }
 
@@ -48,14 +52,14 @@ struct YankRequest {
     reason: Option<String>,
 }
 
-pub(super) async fn yank(call: Call) -> HandlerResult<Json<Value>> {
-    let (server, iri, YankRequest { version, reason }) = admitted(call)?;
-    let answer = json!({"name": iri.short(), "version": version, "status": Status::Yanked});
+pub(super) async fn yank(parts: RequestParts) -> HandlerResult<Json<Value>> {
+    let (server, iri, YankRequest { version, reason }) = parse_and_authorize(parts)?;
+    let response = json!({"name": iri.short(), "version": version, "status": Status::Yanked});
     let absent = absent(&iri, &version);
     let yank = server
         .write(move |writer| writer.advance(&iri, &version, Status::Yanked, reason.as_deref()));
     match yank.await? {
-        Ok(_) => Ok(Json(answer)),
+        Ok(_) => Ok(Json(response)),
         Err(Refused::NoRelease(_)) => Err(absent),
         Err(Refused::Backwards(why)) => Err(Refusal(StatusCode::CONFLICT, why.one_line())),
     }
@@ -67,18 +71,18 @@ struct SignRequest {
     signature: String,
 }
 
-pub(super) async fn sign(call: Call) -> HandlerResult<Json<Value>> {
-    let (server, iri, SignRequest { version, signature }) = admitted(call)?;
+pub(super) async fn sign(parts: RequestParts) -> HandlerResult<Json<Value>> {
+    let (server, iri, SignRequest { version, signature }) = parse_and_authorize(parts)?;
     let (index, absent) = (server.index.clone(), absent(&iri, &version));
     let statement =
         blocking(move || index.statement_of(&iri, &version)).await?.map_err(|_| absent)?;
     let signature =
         Signature::of(&statement, signature.as_bytes()).map_err(Refusal::bad_signature)?;
     let (iri, version) = (statement.iri, statement.version);
-    let answer =
+    let response =
         json!({"name": iri.short(), "version": version, "signer": signature.key().to_string()});
     server.write(move |writer| writer.sign(&iri, version, signature)).await?;
-    Ok(Json(answer))
+    Ok(Json(response))
 }
 
 #[derive(Deserialize)]
@@ -90,8 +94,9 @@ struct DeprecateRequest {
     undo: bool,
 }
 
-pub(super) async fn deprecate(call: Call) -> HandlerResult<Json<Value>> {
-    let (server, iri, DeprecateRequest { versions, date, reason, undo }) = admitted(call)?;
+pub(super) async fn deprecate(parts: RequestParts) -> HandlerResult<Json<Value>> {
+    let (server, iri, DeprecateRequest { versions, date, reason, undo }) =
+        parse_and_authorize(parts)?;
     let versions = versions.parse().map_err(Refusal::invalid)?;
     let deprecation = (!undo).then(|| Deprecation::new(date.unwrap_or_else(Day::today), reason));
     amend(&server, iri, Amendment::Deprecate { versions, deprecation }).await
@@ -105,10 +110,12 @@ struct TagRequest {
     delete: bool,
 }
 
-pub(super) async fn tag(call: Call) -> HandlerResult<Json<Value>> {
-    let (server, iri, TagRequest { tag, version, delete }) = admitted(call)?;
+pub(super) async fn tag(parts: RequestParts) -> HandlerResult<Json<Value>> {
+    let (server, iri, TagRequest { tag, version, delete }) = parse_and_authorize(parts)?;
     if delete == version.is_some() {
-        return Err(Refusal::bad_request("the body needs either `version` or `\"delete\": true`"));
+        return Err(Refusal::bad_request(
+            "the request body needs either `version` or `\"delete\": true`",
+        ));
     }
     amend(&server, iri, Amendment::Tag { name: tag, version }).await
 }

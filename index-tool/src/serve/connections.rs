@@ -1,4 +1,4 @@
-//! Taking only so many connections, and dropping those on which nothing happens.
+//! Limits the number of connections, and closes idle connections.
 
 use std::io::{self, IoSlice};
 use std::net::SocketAddr;
@@ -17,7 +17,7 @@ use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::time::{Instant, Sleep};
 
-/// Leaves further clients in the system's queue.
+/// A listener with a connection limit. Further clients wait in the operating system's backlog.
 pub(super) struct LimitedListener {
     listener: TcpListener,
     free: Arc<Semaphore>,
@@ -27,14 +27,15 @@ pub(super) struct LimitedListener {
 }
 
 impl LimitedListener {
-    /// Takes at most three eighths of the descriptors, since each connection may have a file open too.
+    /// Creates a listener that uses at most three eighths of the process's file descriptors,
+    /// because each connection may also have a file open.
     pub(super) fn new(
         listener: TcpListener,
-        most: usize,
+        max_clients: usize,
         timeout: Duration,
         open: IntGauge,
     ) -> Self {
-        let total = most.min(open_at_once(1 << 20) * 3);
+        let total = max_clients.min(open_at_once(1 << 20) * 3);
         Self { listener, free: Arc::new(Semaphore::new(total)), total, timeout, open }
     }
 }
@@ -53,7 +54,7 @@ impl Listener for LimitedListener {
             stream,
             peer: Peer { address, activity, free: self.free.clone(), total: self.total },
             timeout: self.timeout,
-            alarm: Box::pin(tokio::time::sleep(self.timeout)),
+            idle_timer: Box::pin(tokio::time::sleep(self.timeout)),
             open: self.open.clone(),
             _slot: slot,
         };
@@ -65,7 +66,7 @@ impl Listener for LimitedListener {
     }
 }
 
-/// What a request knows of its connection.
+/// The state of a connection that is available to its requests.
 #[derive(Clone)]
 pub(super) struct Peer {
     pub(super) address: SocketAddr,
@@ -75,8 +76,9 @@ pub(super) struct Peer {
 }
 
 impl Peer {
-    /// Past half the limit, no connection is kept alive, since idle ones would keep the rest waiting.
-    pub(super) fn is_in_a_crowd(&self) -> bool {
+    /// Whether more than half of the allowed connections are open. Keep-alive is then turned off,
+    /// so that idle connections do not block new clients.
+    pub(super) fn is_server_busy(&self) -> bool {
         self.free.available_permits() < self.total.div_ceil(2)
     }
 }
@@ -87,17 +89,19 @@ impl Connected<IncomingStream<'_, LimitedListener>> for Peer {
     }
 }
 
-/// How many requests of a connection are being handled, and when the server last did anything for it.
-/// What the client sends does not count, or dripping headers would keep it open.
+/// The number of a connection's running requests, and the time of the server's last activity on it.
+///
+/// Received bytes do not count as activity. Otherwise a client could keep the connection open by
+/// sending its headers slowly.
 #[derive(Clone)]
 pub(super) struct Activity(Arc<Mutex<(usize, Instant)>>);
 
-pub(super) struct Busy(Activity);
+pub(super) struct RequestGuard(Activity);
 
 impl Activity {
-    pub(super) fn begin(&self) -> Busy {
+    pub(super) fn begin(&self) -> RequestGuard {
         guard(&self.0).0 += 1;
-        Busy(self.clone())
+        RequestGuard(self.clone())
     }
 
     fn idle_since(&self) -> Instant {
@@ -106,7 +110,7 @@ impl Activity {
     }
 }
 
-impl Drop for Busy {
+impl Drop for RequestGuard {
     fn drop(&mut self) {
         let mut state = guard(&self.0.0);
         *state = (state.0 - 1, Instant::now());
@@ -117,7 +121,7 @@ pub(super) struct Connection {
     stream: TcpStream,
     peer: Peer,
     timeout: Duration,
-    alarm: Pin<Box<Sleep>>,
+    idle_timer: Pin<Box<Sleep>>,
     open: IntGauge,
     _slot: Option<OwnedSemaphorePermit>,
 }
@@ -129,14 +133,14 @@ impl Drop for Connection {
 }
 
 impl Connection {
-    /// For a read or write that has to wait: fails once the connection has been idle for too long.
-    fn wait<T>(&mut self, context: &mut Context<'_>) -> Poll<io::Result<T>> {
-        while self.alarm.as_mut().poll(context).is_ready() {
+    /// Handles a pending read or write, and fails if the connection has been idle for too long.
+    fn poll_idle_timeout<T>(&mut self, context: &mut Context<'_>) -> Poll<io::Result<T>> {
+        while self.idle_timer.as_mut().poll(context).is_ready() {
             let deadline = self.peer.activity.idle_since() + self.timeout;
             if deadline <= Instant::now() {
                 return Poll::Ready(Err(io::ErrorKind::TimedOut.into()));
             }
-            self.alarm.as_mut().reset(deadline);
+            self.idle_timer.as_mut().reset(deadline);
         }
         Poll::Pending
     }
@@ -147,7 +151,7 @@ impl Connection {
         context: &mut Context<'_>,
     ) -> Poll<io::Result<usize>> {
         if written.is_pending() {
-            return self.wait(context);
+            return self.poll_idle_timeout(context);
         }
         guard(&self.peer.activity.0).1 = Instant::now();
         written
@@ -161,7 +165,7 @@ impl AsyncRead for Connection {
         buffer: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
         match Pin::new(&mut self.stream).poll_read(context, buffer) {
-            Poll::Pending => self.wait(context),
+            Poll::Pending => self.poll_idle_timeout(context),
             ready => ready,
         }
     }

@@ -1,4 +1,4 @@
-//! The index's files, with validators, ranges and compression.
+//! Serves the index's files, with ETags, range requests and compression.
 
 use std::ops::{Bound, Range};
 
@@ -9,14 +9,14 @@ use headers::{ContentLength, ContentRange, ETag, HeaderMapExt, IfNoneMatch, IfRa
 use kerpin_core::internal::index::{ARCHIVE_FILE, ProjectDirectory};
 use semver::Version;
 
-use super::listings::{Json, read_json, tag};
+use super::listings::{Json, etag, read_json};
 use super::read_through::{listed_digest, refresh_briefly};
 use super::refusal::{HandlerResult, Refusal};
 use super::server::SharedServer;
 use crate::backend::Links;
 
-/// Smaller JSON gains nothing from compression.
-const COMPRESSIBLE: usize = 256;
+/// The minimum size of a JSON file to compress. Smaller files gain nothing from compression.
+const MIN_COMPRESSED_SIZE: usize = 256;
 
 pub(super) fn json(file: &Json, request: &HeaderMap) -> HandlerResult {
     let is_gzip = |coding: &str| {
@@ -26,11 +26,11 @@ pub(super) fn json(file: &Json, request: &HeaderMap) -> HandlerResult {
     };
     let accepted = request.get(header::ACCEPT_ENCODING).and_then(|value| value.to_str().ok());
     let compress = accepted.is_some_and(|codings| codings.split(',').any(is_gzip))
-        && file.bytes.len() >= COMPRESSIBLE
+        && file.bytes.len() >= MIN_COMPRESSED_SIZE
         && !request.contains_key(header::RANGE);
-    let (bytes, tag) =
-        if compress { (&file.gzipped().0, &file.gzipped().1) } else { (&file.bytes, &file.tag) };
-    let mut response = from_memory(bytes, tag.as_ref(), "application/json", request)?;
+    let (bytes, etag) =
+        if compress { (&file.gzipped().0, &file.gzipped().1) } else { (&file.bytes, &file.etag) };
+    let mut response = from_memory(bytes, etag.as_ref(), "application/json", request)?;
     let headers = response.headers_mut();
     headers.insert(header::VARY, HeaderValue::from_static("Accept-Encoding"));
     headers.extend(compress.then(|| (header::CONTENT_ENCODING, HeaderValue::from_static("gzip"))));
@@ -39,11 +39,11 @@ pub(super) fn json(file: &Json, request: &HeaderMap) -> HandlerResult {
 
 pub(super) fn from_memory(
     bytes: &Bytes,
-    tag: Option<&ETag>,
+    etag: Option<&ETag>,
     content_type: &'static str,
     request: &HeaderMap,
 ) -> HandlerResult {
-    respond(request, tag, content_type, bytes.len() as u64, |range| {
+    respond(request, etag, content_type, bytes.len() as u64, |range| {
         Ok(bytes.slice(range.start as usize..range.end as usize).into())
     })
 }
@@ -55,61 +55,66 @@ pub(super) async fn version_file(
     name: &str,
     request: &HeaderMap,
 ) -> HandlerResult {
-    // An unlisted directory may yet be replaced, so it must not get into anyone's cache for a year.
-    let absent = || Refusal::not_found("this index has no such release");
-    let digest = listed_digest(server, key, version).await?.ok_or_else(absent)?;
+    // Only listed releases are served. An unlisted version directory may still be replaced, and
+    // clients would cache its files for a year.
+    let not_found = || Refusal::not_found("this index has no such release");
+    let digest = listed_digest(server, key, version).await?.ok_or_else(not_found)?;
     let path = key.release_file(version, name);
     let index = &server.index;
     let mut response = if name == ARCHIVE_FILE {
-        let stamp = index.backend.stamp(&path, Links::Refuse)?.ok_or_else(absent)?;
-        respond(request, tag(&digest.hex()).as_ref(), "application/zip", stamp.size, |range| {
-            Ok(Body::from_stream(index.backend.stream(&path, range)?.ok_or_else(absent)?))
+        let stamp = index.backend.stamp(&path, Links::Refuse)?.ok_or_else(not_found)?;
+        respond(request, etag(&digest.hex()).as_ref(), "application/zip", stamp.size, |range| {
+            Ok(Body::from_stream(index.backend.stream(&path, range)?.ok_or_else(not_found)?))
         })?
     } else {
-        json(&read_json(index, &path)?.ok_or_else(absent)?.1, request)?
+        json(&read_json(index, &path)?.ok_or_else(not_found)?.1, request)?
     };
-    let lifetime = if server.options.is_private {
+    let cache_control = if server.options.is_private {
         "private, max-age=31536000, immutable"
     } else {
         "public, max-age=31536000, immutable"
     };
     if !response.status().is_client_error() {
-        response.headers_mut().insert(header::CACHE_CONTROL, HeaderValue::from_static(lifetime));
+        response
+            .headers_mut()
+            .insert(header::CACHE_CONTROL, HeaderValue::from_static(cache_control));
     }
     Ok(response)
 }
 
-/// A signature may be added at any time, here or upstream.
+/// Serves a signature file. A missing file triggers a refresh from any upstream index, because a
+/// signature can be added at any time.
 pub(super) async fn signature(
     server: &SharedServer,
     key: &ProjectDirectory,
     version: &Version,
     name: &str,
 ) -> HandlerResult {
-    let absent = || Refusal::not_found("this index has no such signature");
-    listed_digest(server, key, version).await?.ok_or_else(absent)?;
+    let not_found = || Refusal::not_found("this index has no such signature");
+    listed_digest(server, key, version).await?.ok_or_else(not_found)?;
     let path = key.release_file(version, name);
     let read = || read_json(&server.index, &path);
     let mut file = read()?;
     if file.is_none() && refresh_briefly(server, key).await {
         file = read()?;
     }
-    let (_, file) = file.ok_or_else(absent)?;
+    let (_, file) = file.ok_or_else(not_found)?;
     Ok(([(header::CONTENT_TYPE, "text/plain; charset=utf-8")], file.bytes).into_response())
 }
 
-/// Answers a conditional or partial request for something of `length` bytes.
+/// Builds the response for a body of `length` bytes, handling conditional and range requests.
 fn respond(
     request: &HeaderMap,
-    tag: Option<&ETag>,
+    etag: Option<&ETag>,
     content_type: &'static str,
     length: u64,
     body: impl FnOnce(Range<u64>) -> HandlerResult<Body>,
 ) -> HandlerResult {
-    let known = request.typed_get::<IfNoneMatch>();
-    let is_current = known.zip(tag).is_some_and(|(known, tag)| !known.precondition_passes(tag));
+    let condition = request.typed_get::<IfNoneMatch>();
+    let is_current =
+        condition.zip(etag).is_some_and(|(condition, etag)| !condition.precondition_passes(etag));
     let mut response = Response::default();
-    match wanted_range(request, tag, length) {
+    match requested_range(request, etag, length) {
         _ if is_current => *response.status_mut() = StatusCode::NOT_MODIFIED,
         Some(range) if range.is_empty() => {
             *response.status_mut() = StatusCode::RANGE_NOT_SATISFIABLE;
@@ -128,19 +133,21 @@ fn respond(
     let headers = response.headers_mut();
     headers.insert(header::CONTENT_TYPE, HeaderValue::from_static(content_type));
     headers.insert(header::ACCEPT_RANGES, HeaderValue::from_static("bytes"));
-    if let Some(tag) = tag {
-        headers.typed_insert(tag.clone());
+    if let Some(etag) = etag {
+        headers.typed_insert(etag.clone());
     }
     Ok(response)
 }
 
-/// The one range asked for. Several get the whole, as HTTP allows.
-fn wanted_range(request: &HeaderMap, tag: Option<&ETag>, length: u64) -> Option<Range<u64>> {
-    if request.typed_get::<IfRange>().is_some_and(|condition| condition.is_modified(tag, None)) {
+/// Returns the byte range that the request specifies.
+///
+/// Returns `None` for a request with several ranges, which gets the whole file, as HTTP allows.
+fn requested_range(request: &HeaderMap, etag: Option<&ETag>, length: u64) -> Option<Range<u64>> {
+    if request.typed_get::<IfRange>().is_some_and(|condition| condition.is_modified(etag, None)) {
         return None;
     }
-    let asked = request.typed_get::<headers::Range>()?;
-    match asked.satisfiable_ranges(length).take(2).collect::<Vec<_>>()[..] {
+    let requested = request.typed_get::<headers::Range>()?;
+    match requested.satisfiable_ranges(length).take(2).collect::<Vec<_>>()[..] {
         [(Bound::Included(start), Bound::Included(last))] => {
             Some(start..last.saturating_add(1).min(length))
         }

@@ -1,4 +1,4 @@
-//! What stands around every route, so that none can forget it.
+//! Defines the middleware that wraps every route: logging, metrics, authorization and timeouts.
 
 use std::io;
 use std::sync::Arc;
@@ -13,14 +13,17 @@ use axum::response::{IntoResponse, Response};
 use futures_util::{StreamExt, stream};
 
 use super::connections::Peer;
-use super::refusal::{Refusal, in_json};
+use super::refusal::{Refusal, to_json_error};
 use super::resource::kind_of;
 use super::server::SharedServer;
 
-/// Each byte buys a body this much time, so one of less than 1,000 bytes a second runs out.
-const TIME_A_BYTE: Duration = Duration::from_millis(1);
+/// The extra time that a request body gets for each byte received. A body that is slower than
+/// 1,000 bytes per second eventually times out.
+const TIME_PER_BYTE: Duration = Duration::from_millis(1);
 
-/// Logs and counts. The query and the headers are left out, since a client may put a secret in either.
+/// Logs a request and records its metrics.
+///
+/// The log omits the query string and the headers, because either may contain a secret.
 pub(super) async fn observe(
     State(server): State<SharedServer>,
     ConnectInfo(peer): ConnectInfo<Peer>,
@@ -31,8 +34,8 @@ pub(super) async fn observe(
     let (method, uri) = (request.method().clone(), request.uri().clone());
     let route = request.extensions().get::<MatchedPath>().cloned();
     let mut response = next.run(request).await;
-    // hyper drops the header from an HTTP/2 answer.
-    if peer.is_in_a_crowd() {
+    // This only affects HTTP/1, because hyper removes the header from an HTTP/2 response.
+    if peer.is_server_busy() {
         response.headers_mut().insert(header::CONNECTION, HeaderValue::from_static("close"));
     }
     let (status, elapsed) = (response.status(), started.elapsed());
@@ -49,16 +52,20 @@ pub(super) async fn observe(
     response
 }
 
+/// Authorizes a request, enforces the body timeout, and adds the default response headers.
 pub(super) async fn guard(
     State(server): State<SharedServer>,
     request: Request,
     next: Next,
 ) -> Response {
-    // An upload checks its own token, since it has to read the body even to refuse it.
+    // The upload handler checks the token itself, because it must read the body even when it
+    // rejects the request.
     let is_exempt = matches!(request.uri().path(), "/health" | "/v1/upload");
-    let admission = if is_exempt { Ok(()) } else { server.admit_reader(request.headers()) };
-    let mut response = match admission {
-        Ok(()) => in_json(run_unless_slow(request, next, server.options.client_timeout).await),
+    let authorization = if is_exempt { Ok(()) } else { server.authorize_reader(request.headers()) };
+    let mut response = match authorization {
+        Ok(()) => {
+            to_json_error(run_with_body_timeout(request, next, server.options.client_timeout).await)
+        }
         Err(refusal) => refusal.into_response(),
     };
     let headers = response.headers_mut();
@@ -68,30 +75,32 @@ pub(super) async fn guard(
     response
 }
 
-/// Runs a request, and refuses it if its body stalls or falls `timeout` behind.
-async fn run_unless_slow(request: Request, next: Next, timeout: Duration) -> Response {
+/// Runs a request, and responds with 408 if its body stalls for `timeout` or falls `timeout`
+/// behind the minimum rate.
+async fn run_with_body_timeout(request: Request, next: Next, timeout: Duration) -> Response {
     if request.body().is_end_stream() {
         return next.run(request).await;
     }
     let timed_out = Arc::new(AtomicBool::new(false));
     let (head, body) = request.into_parts();
     let start = Some((body.into_data_stream(), timeout, timed_out.clone()));
-    let pieces = stream::unfold(start, move |state| async move {
-        let (mut pieces, credit, timed_out) = state?;
+    let chunks = stream::unfold(start, move |state| async move {
+        let (mut chunks, time_left, timed_out) = state?;
         let started = Instant::now();
-        let Ok(piece) = tokio::time::timeout(credit, pieces.next()).await else {
+        let Ok(chunk) = tokio::time::timeout(time_left, chunks.next()).await else {
             timed_out.store(true, Ordering::Relaxed);
             return Some((Err(axum::Error::new(io::Error::from(io::ErrorKind::TimedOut))), None));
         };
-        let piece = piece?;
-        let length = piece.as_ref().map_or(0, |it| u32::try_from(it.len()).unwrap_or(u32::MAX));
-        let credit = credit.saturating_sub(started.elapsed()) + TIME_A_BYTE * length;
-        Some((piece, Some((pieces, credit.min(timeout), timed_out))))
+        let chunk = chunk?;
+        let length =
+            chunk.as_ref().map_or(0, |bytes| u32::try_from(bytes.len()).unwrap_or(u32::MAX));
+        let time_left = time_left.saturating_sub(started.elapsed()) + TIME_PER_BYTE * length;
+        Some((chunk, Some((chunks, time_left.min(timeout), timed_out))))
     });
-    let response = next.run(Request::from_parts(head, Body::from_stream(pieces.fuse()))).await;
+    let response = next.run(Request::from_parts(head, Body::from_stream(chunks.fuse()))).await;
     if timed_out.load(Ordering::Relaxed) {
-        let why = "the body came too slowly".to_owned();
-        return Refusal(StatusCode::REQUEST_TIMEOUT, why).into_response();
+        let message = "the request body was sent too slowly".to_owned();
+        return Refusal(StatusCode::REQUEST_TIMEOUT, message).into_response();
     }
     response
 }

@@ -1,4 +1,4 @@
-//! The index's JSON files, kept in memory for as long as they do not change in the backend.
+//! Caches the index's JSON files in memory until they change in the backend.
 
 use std::collections::HashMap;
 use std::io::Write;
@@ -15,18 +15,19 @@ use kerpin_core::{Digest, Error, Result};
 use crate::backend::{Links, Stamp};
 use crate::tree_index::TreeIndex;
 
-/// Past this, the listings held in memory are dropped and read again as they are asked for.
-const HELD_BYTES: u64 = 128 << 20;
+/// The cache is cleared when it exceeds this size. Later requests fill it again.
+const MAX_CACHED_BYTES: u64 = 128 << 20;
 
-/// A JSON file, ready to send.
+/// A JSON file that is ready to be sent in a response.
 pub(super) struct Json {
     pub(super) bytes: Bytes,
-    pub(super) tag: Option<ETag>,
+    pub(super) etag: Option<ETag>,
     gzipped: OnceLock<(Bytes, Option<ETag>)>,
     parsed: OnceLock<Result<VersionList, Error>>,
 }
 
-/// The listings that were asked for, each good while its file's stamp stays.
+/// A cache of version lists and the project list. An entry is valid while its file's stamp is
+/// unchanged.
 #[derive(Default)]
 pub(super) struct Listings(Mutex<CachedListings>);
 
@@ -36,21 +37,21 @@ struct CachedListings {
     bytes: u64,
 }
 
-pub(super) fn tag(text: &str) -> Option<ETag> {
+pub(super) fn etag(text: &str) -> Option<ETag> {
     format!("\"{text}\"").parse().ok()
 }
 
 impl Json {
     pub(super) fn new(bytes: Vec<u8>) -> Self {
         Self {
-            tag: tag(&Digest::of(&bytes).hex()[..32]),
+            etag: etag(&Digest::of(&bytes).hex()[..32]),
             bytes: bytes.into(),
             gzipped: OnceLock::new(),
             parsed: OnceLock::new(),
         }
     }
 
-    /// It as a `versions.json`, newest first.
+    /// Parses the file as a `versions.json`, sorted newest first.
     pub(super) fn versions(&self) -> Result<&VersionList, Error> {
         let parse = || {
             let mut list = VersionList::parse(&Text::decode(&self.bytes, VERSIONS_FILE)?)?;
@@ -66,12 +67,12 @@ impl Json {
                 flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::default());
             let bytes =
                 encoder.write_all(&self.bytes).and_then(|()| encoder.finish()).unwrap_or_default();
-            (bytes.into(), tag(&format!("{}-gzip", &Digest::of(&self.bytes).hex()[..32])))
+            (bytes.into(), etag(&format!("{}-gzip", &Digest::of(&self.bytes).hex()[..32])))
         })
     }
 }
 
-/// A regular file of the index. A link is not one, wherever it leads.
+/// Reads a regular file of the index. A symbolic link is treated as missing, whatever its target.
 pub(super) fn read_json(index: &TreeIndex, key: &str) -> Result<Option<(Stamp, Json)>> {
     if !index.backend.is_shared() && index.backend.stamp(key, Links::Refuse)?.is_none() {
         return Ok(None);
@@ -80,10 +81,10 @@ pub(super) fn read_json(index: &TreeIndex, key: &str) -> Result<Option<(Stamp, J
 }
 
 impl Listings {
-    /// A listing as it is now, at the cost of one `stat` or `HEAD` while it has not changed.
+    /// Returns the current contents of the file `name`. A cache hit costs one `stat` or `HEAD`.
     pub(super) fn get(&self, index: &TreeIndex, name: &str) -> Result<Option<Arc<Json>>> {
-        let known = guard(&self.0).files.get(name).cloned();
-        if let Some((stamp, json)) = known
+        let entry = guard(&self.0).files.get(name).cloned();
+        if let Some((stamp, json)) = entry
             && index.backend.stamp(name, Links::Refuse)? == Some(stamp)
         {
             return Ok(Some(json));
@@ -91,7 +92,7 @@ impl Listings {
         let Some((stamp, json)) = read_json(index, name)? else { return Ok(None) };
         let json = Arc::new(json);
         let mut cached = guard(&self.0);
-        if cached.bytes > HELD_BYTES {
+        if cached.bytes > MAX_CACHED_BYTES {
             *cached = CachedListings::default();
         }
         cached.bytes += stamp.size;

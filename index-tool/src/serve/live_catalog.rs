@@ -1,7 +1,7 @@
-//! Keeping the catalog in step with an index that others write to.
+//! Keeps the server's catalog up to date while other processes write to the index.
 //!
-//! The backend tells a request cheaply what Kerpin's writers have changed. A slow sweep catches what
-//! other tools, and writers that were killed, have.
+//! Each request makes a cheap query to the backend for changes by Kerpin's writers. That query
+//! misses changes by other tools and by writers that were killed, so a periodic scan finds them.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -11,13 +11,13 @@ use kerpin_core::internal::tasks::blocking;
 use tokio::sync::Mutex;
 
 use super::listings::Json;
-use crate::backend::{Changes, Mark};
+use crate::backend::{Changes, Checkpoint};
 use crate::catalog::Catalog;
 use crate::tree_index::{TreeIndex, pack_catalog};
 
-const DIRECTORY_SWEEP: Duration = Duration::from_secs(5);
-/// A sweep costs a request for each project.
-const BUCKET_SWEEP: Duration = Duration::from_secs(600);
+const DIRECTORY_SCAN_INTERVAL: Duration = Duration::from_secs(5);
+/// A bucket is scanned rarely, because a scan costs one request per project.
+const BUCKET_SCAN_INTERVAL: Duration = Duration::from_secs(600);
 
 #[derive(Default)]
 pub(super) struct LiveCatalog(Mutex<CatalogState>);
@@ -25,11 +25,11 @@ pub(super) struct LiveCatalog(Mutex<CatalogState>);
 #[derive(Default)]
 struct CatalogState {
     catalog: Arc<Catalog>,
-    /// The same as a file, once a client has asked for it.
+    /// The catalog as a file. The file is built when a client first requests it.
     file: Option<Arc<Json>>,
-    /// Up to where it is known to be current.
-    mark: Option<Mark>,
-    last_look: Option<Instant>,
+    /// The point in the index's history up to which the catalog is current.
+    checkpoint: Option<Checkpoint>,
+    last_check: Option<Instant>,
 }
 
 impl CatalogState {
@@ -44,24 +44,26 @@ impl CatalogState {
 }
 
 impl LiveCatalog {
-    /// The catalog as the index is now.
+    /// Returns the catalog for the current state of the index.
     pub(super) async fn current(&self, index: &TreeIndex) -> Result<Arc<Catalog>> {
-        let asked = Instant::now();
+        let requested = Instant::now();
         let mut state = self.0.lock().await;
-        // Requests that have queued share the next look.
-        if state.last_look.is_none_or(|look| look <= asked) {
+        // Requests that were waiting for the lock share one check for changes.
+        if state.last_check.is_none_or(|checked| checked <= requested) {
             let started = Instant::now();
-            let (changes, mark) = index.backend.changes(state.mark.as_ref())?;
+            let (changes, checkpoint) = index.backend.changes(state.checkpoint.as_ref())?;
             if !matches!(changes, Changes::Nothing) {
                 state.refresh(index, changes).await?;
             }
-            (state.mark, state.last_look) = (mark, Some(started));
+            (state.checkpoint, state.last_check) = (checkpoint, Some(started));
         }
         Ok(state.catalog.clone())
     }
 
-    /// The catalog file. With an upstream, its projects are left to their listings, since a request for
-    /// one of those is what refreshes it.
+    /// Returns the catalog file.
+    ///
+    /// The file omits projects that came from the upstream index. Clients then request their
+    /// version lists, and those requests trigger the refresh from the upstream.
     pub(super) async fn file(&self, index: &TreeIndex, has_upstream: bool) -> Result<Arc<Json>> {
         self.current(index).await?;
         let mut state = self.0.lock().await;
@@ -70,30 +72,32 @@ impl LiveCatalog {
         }
         let catalog = state.catalog.clone();
         let pack = move || {
-            let own = catalog.all().filter(|project| !(has_upstream && project.is_upstreams));
-            Ok(Json::new(pack_catalog(own.filter_map(|project| project.line.as_deref()).collect())))
+            let local = catalog.all().filter(|project| !(has_upstream && project.is_from_upstream));
+            Ok(Json::new(pack_catalog(
+                local.filter_map(|project| project.line.as_deref()).collect(),
+            )))
         };
         Ok(state.file.insert(Arc::new(blocking(pack).await?)).clone())
     }
 
-    pub(super) async fn sweep_for_ever(&self, index: &TreeIndex) {
-        // A failure is reported to whoever asks next.
+    pub(super) async fn scan_periodically(&self, index: &TreeIndex) {
+        // An error is ignored here, because the next request retries and reports it.
         let _ = self.current(index).await;
         loop {
             tokio::time::sleep(if index.backend.is_shared() {
-                BUCKET_SWEEP
+                BUCKET_SCAN_INTERVAL
             } else {
-                DIRECTORY_SWEEP
+                DIRECTORY_SCAN_INTERVAL
             })
             .await;
-            let _ = self.sweep(index).await;
+            let _ = self.scan(index).await;
         }
     }
 
-    /// Requests go on while it looks at every listing.
-    async fn sweep(&self, index: &TreeIndex) -> Result<()> {
-        let (catalog, swept) = (self.0.lock().await.catalog.clone(), index.clone());
-        let outdated = blocking(move || catalog.outdated(&swept)).await?;
+    /// Checks every version list for changes. The lock is released meanwhile, so requests continue.
+    async fn scan(&self, index: &TreeIndex) -> Result<()> {
+        let (catalog, scanned) = (self.0.lock().await.catalog.clone(), index.clone());
+        let outdated = blocking(move || catalog.outdated(&scanned)).await?;
         self.0.lock().await.refresh(index, Changes::Listings(outdated)).await
     }
 }

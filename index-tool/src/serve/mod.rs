@@ -1,4 +1,7 @@
-//! The server. The index stays the only store: all that is held in memory is checked against it.
+//! Serves an index over HTTP.
+//!
+//! The index is the server's only storage. Everything that the server caches in memory is
+//! revalidated against the index.
 
 mod changes;
 mod connections;
@@ -34,13 +37,13 @@ use crate::tree_index::TreeIndex;
 pub(crate) use server::Options;
 pub(crate) use upstream::Upstream;
 
-/// How long requests in flight get to finish after a signal.
-const GRACE: Duration = Duration::from_secs(10);
+/// How long running requests get to finish after a shutdown signal.
+const SHUTDOWN_GRACE_PERIOD: Duration = Duration::from_secs(10);
 
-/// Each request that waits for a bucket holds a thread.
-const WAITING_FOR_A_BUCKET: usize = 256;
+/// The thread limit when serving a bucket. Each request that waits for the bucket blocks a thread.
+const MAX_BLOCKING_THREADS: usize = 256;
 
-/// Serves until Ctrl-C or SIGTERM.
+/// Serves `index` until the process receives Ctrl-C or SIGTERM.
 pub(crate) async fn run(
     address: &str,
     index: TreeIndex,
@@ -51,7 +54,7 @@ pub(crate) async fn run(
         return serve(address, index, options, terminal).await;
     }
     let mut builder = tokio::runtime::Builder::new_multi_thread();
-    builder.max_blocking_threads(WAITING_FOR_A_BUCKET).enable_all();
+    builder.max_blocking_threads(MAX_BLOCKING_THREADS).enable_all();
     let runtime = builder.build().map_err(|cause| {
         let error = Error::new(ErrorKind::Io, "could not start threads").caused_by(cause);
         error.hint("close some programs, and try again")
@@ -69,7 +72,7 @@ async fn serve(
     options: Options,
     terminal: Arc<Terminal>,
 ) -> Result<()> {
-    let unusable = |cause: std::io::Error| {
+    let listen_error = |cause: std::io::Error| {
         Error::new(ErrorKind::Io, format!("could not listen on `{address}`"))
             .caused_by(cause)
             .hint("give `--listen` a free address, such as `127.0.0.1:8081`")
@@ -78,30 +81,34 @@ async fn serve(
         Ok(port) => TcpListener::bind(("127.0.0.1", port)).await,
         Err(_) => TcpListener::bind(address).await,
     };
-    let listener = listener.map_err(unusable)?;
-    let bound = listener.local_addr().map_err(unusable)?;
-    let signal = shutdown_signal().map_err(unusable)?;
+    let listener = listener.map_err(listen_error)?;
+    let bound = listener.local_addr().map_err(listen_error)?;
+    let signal = shutdown_signal().map_err(listen_error)?;
     if options.tokens.is_some()
         && !bound.ip().is_loopback()
         && !options.public_url.as_ref().is_some_and(|url| url.starts_with("https:"))
     {
         terminal.warning(
-            "tokens will cross the network in the clear; put a TLS proxy in front, and set \
-             `--public-url`",
+            "tokens will be sent over the network unencrypted; put a TLS proxy in front of the \
+             server, and set `--public-url` to its `https://` URL",
         );
     }
     let own_url = format!("http://{bound}/");
-    let mode = if options.tokens.is_some() { "taking uploads" } else { "read-only" };
+    let mode = if options.tokens.is_some() { "accepting uploads" } else { "read-only" };
     terminal.status("Serving", format!("`{}`, {mode}, at {own_url}", index.root()));
     let (listings, catalog) = (Listings::default(), LiveCatalog::default());
     let (writing, metrics) = (Semaphore::new(index.backend.concurrency()), Metrics::new()?);
-    let open = metrics.connections.clone();
-    let listener =
-        LimitedListener::new(listener, options.max_clients, options.client_timeout, open);
+    let open_connections = metrics.connections.clone();
+    let listener = LimitedListener::new(
+        listener,
+        options.max_clients,
+        options.client_timeout,
+        open_connections,
+    );
     let server =
         Arc::new(Server { index, options, own_url, listings, catalog, writing, metrics, terminal });
-    let swept = server.clone();
-    tokio::spawn(async move { swept.catalog.sweep_for_ever(&swept.index).await });
+    let poller = server.clone();
+    tokio::spawn(async move { poller.catalog.scan_periodically(&poller.index).await });
 
     let (stop, stopped) = tokio::sync::oneshot::channel();
     let service = routes::router(server.clone()).into_make_service_with_connect_info::<Peer>();
@@ -110,14 +117,17 @@ async fn serve(
     let serving = tokio::spawn(serving.into_future());
     signal.await;
     let _ = stop.send(());
-    let _ = tokio::time::timeout(GRACE, serving).await;
+    let _ = tokio::time::timeout(SHUTDOWN_GRACE_PERIOD, serving).await;
     server.register_fetched().await;
     kerpin_terminal::flush_log();
     server.terminal.status("Stopped", "serving");
     Ok(())
 }
 
-/// Listens from now on, so that a signal right after the first line of output is not missed.
+/// Returns a future that completes on a shutdown signal.
+///
+/// The handlers are installed immediately, so that the server does not miss a signal that arrives
+/// right after its first line of output.
 #[cfg(unix)]
 fn shutdown_signal() -> std::io::Result<impl Future<Output = ()>> {
     use tokio::signal::unix::{SignalKind, signal};

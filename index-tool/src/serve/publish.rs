@@ -1,4 +1,4 @@
-//! Uploads, through the same validation and writer as `index add`.
+//! Handles uploads, with the same validation and writer as `kerpin index add`.
 
 use std::time::Duration;
 
@@ -18,14 +18,14 @@ use serde_json::{Value, json};
 use tokio::io::AsyncWriteExt;
 
 use super::refusal::{HandlerResult, Refusal};
-use super::server::{SharedServer, admit_publisher};
+use super::server::{SharedServer, authorize_publisher};
 use crate::tokens::ApiToken;
 use crate::tree_index::{NewRelease, Verdict, plan};
 
-const LONGEST_METADATA: usize = 64 << 10;
-const MOST_PARTS: usize = 16;
-/// What errors call the upload, in place of a path of this machine.
-const UPLOAD: &str = "the uploaded archive";
+const MAX_METADATA_SIZE: usize = 64 << 10;
+const MAX_PARTS: usize = 16;
+/// The name of the upload in error messages, which must not reveal a path on the server.
+const UPLOAD_NAME: &str = "the uploaded archive";
 
 #[derive(Deserialize)]
 struct Metadata {
@@ -72,39 +72,42 @@ pub(super) async fn upload(
         Err(refusal) => Err(refusal),
     };
     if received.is_err() {
-        // A client that is still sending would see a broken pipe, and not the reason.
+        // Read the rest of the body first. Otherwise a client that is still sending would see a
+        // broken pipe instead of the error response.
         let drain = async { while let Ok(Some(_)) = parts.next_field().await {} };
         let _ = tokio::time::timeout(Duration::from_secs(5), drain).await;
     }
     let Received { metadata, archive: file, signature } = received?;
     let (publisher, name) = (&metadata.normalized_publisher, &metadata.normalized_name);
     let iri = Iri::parse(&format!("pkg:sysand/{publisher}/{name}")).map_err(Refusal::invalid)?;
-    // Asked again, since the token may have been revoked while the body was arriving.
-    admit_publisher(&server.caller(&headers)?, &iri)?;
-    let archive = blocking(move || HashedArchive::of(file, UPLOAD.as_ref())).await?;
-    let mut release = blocking(move || Ok(validated(&archive, &iri, &metadata))).await??;
+    // Check the token again, because it may have been revoked during the upload.
+    authorize_publisher(&server.caller(&headers)?, &iri)?;
+    let archive = blocking(move || HashedArchive::of(file, UPLOAD_NAME.as_ref())).await?;
+    let mut release = blocking(move || Ok(validate_upload(&archive, &iri, &metadata))).await??;
     release.entry.release.published = Some(Moment::of_publishing()?);
     if let Some((bytes, statement)) = signature.zip(release.statement()) {
         release.attach(Signature::of(&statement, &bytes).map_err(Refusal::bad_signature)?);
     }
     let (label, name, version) = (release.label(), release.iri.short(), release.version());
     let warnings: Vec<_> = release.problems.iter().map(ToString::to_string).collect();
-    let answer = json!({"name": name, "version": version, "warnings": warnings});
+    let response = json!({"name": name, "version": version, "warnings": warnings});
     let mut added = server.write(move |writer| writer.commit(plan(writer, vec![release])?)).await?;
     let conflict = match added.pop().map(|(_, verdict)| verdict) {
-        Some(Verdict::NewProject) => return Ok((StatusCode::CREATED, Json(answer))),
-        Some(Verdict::NewVersion) => return Ok((StatusCode::OK, Json(answer))),
-        Some(Verdict::Faulty(fault)) => return Err(fault.into()),
-        Some(Verdict::Refused(why)) => format!("{label}: {why}"),
-        Some(Verdict::Unchanged) | None => format!("{label} already exists, with these very bytes"),
+        Some(Verdict::NewProject) => return Ok((StatusCode::CREATED, Json(response))),
+        Some(Verdict::NewVersion) => return Ok((StatusCode::OK, Json(response))),
+        Some(Verdict::InvalidProject(error)) => return Err(error.into()),
+        Some(Verdict::Refused(message)) => format!("{label}: {message}"),
+        Some(Verdict::Unchanged) | None => {
+            format!("{label} already exists, with identical contents")
+        }
     };
     Err(Refusal(StatusCode::CONFLICT, conflict))
 }
 
-/// The archive goes to a file with no name, which not even a kill can leave behind.
+/// Reads the parts of an upload.
 async fn receive(server: &SharedServer, parts: &mut Multipart) -> HandlerResult<Received> {
     let (mut metadata, mut archive, mut signature) = (None, None, None);
-    for _ in 0..MOST_PARTS {
+    for _ in 0..MAX_PARTS {
         let Some(mut part) = parts.next_field().await? else { break };
         if part.name() == Some("kpar") {
             archive = Some(spool(server, &mut part).await?);
@@ -113,15 +116,15 @@ async fn receive(server: &SharedServer, parts: &mut Multipart) -> HandlerResult<
         let mut text = Vec::new();
         while let Some(chunk) = part.chunk().await? {
             text.extend(chunk);
-            if text.len() > LONGEST_METADATA {
-                return Err(Refusal::bad_request("a part other than `kpar` is over 64 KiB"));
+            if text.len() > MAX_METADATA_SIZE {
+                return Err(Refusal::bad_request("a part other than `kpar` is larger than 64 KiB"));
             }
         }
         if part.name() == Some("signature") {
             signature = Some(text);
         } else if part.name() == Some("metadata") {
             metadata = Some(serde_json::from_slice(&text).map_err(|cause| {
-                Refusal::bad_request(format!("the part `metadata` is invalid: {cause}"))
+                Refusal::bad_request(format!("the `metadata` part is invalid: {cause}"))
             })?);
         }
     }
@@ -131,15 +134,16 @@ async fn receive(server: &SharedServer, parts: &mut Multipart) -> HandlerResult<
     Ok(Received { metadata, archive, signature })
 }
 
+/// Writes the archive to an unnamed temporary file, which disappears even if the server is killed.
 async fn spool(server: &SharedServer, part: &mut Field<'_>) -> HandlerResult<std::fs::File> {
     let temporary = std::env::temp_dir();
     let (root, mut size) = (server.index.backend.directory().unwrap_or(&temporary), 0);
-    // Beside the index if it can be, because the system's temporary directory may be memory.
+    // Prefer the index's directory, because the system's temporary directory may be in memory.
     let mut file = tokio::fs::File::from_std(tempfile::tempfile_in(root).at("write in", root)?);
     while let Some(chunk) = part.chunk().await? {
         size += chunk.len() as u64;
         limits::UPLOAD
-            .check(size, &UPLOAD)
+            .check(size, &UPLOAD_NAME)
             .map_err(|error| Refusal(StatusCode::PAYLOAD_TOO_LARGE, error.one_line()))?;
         file.write_all(&chunk).await.at("write in", root)?;
     }
@@ -147,19 +151,23 @@ async fn spool(server: &SharedServer, part: &mut Field<'_>) -> HandlerResult<std
     Ok(file.into_std().await)
 }
 
-fn validated(archive: &HashedArchive, iri: &Iri, metadata: &Metadata) -> HandlerResult<NewRelease> {
+fn validate_upload(
+    archive: &HashedArchive,
+    iri: &Iri,
+    metadata: &Metadata,
+) -> HandlerResult<NewRelease> {
     let digest = archive.pin().digest;
     if Digest::from_hex(&metadata.kpar_sha256_digest) != Some(digest) {
         return Err(Refusal::bad_request(format!(
-            "DigestMismatch: `kpar_sha256_digest` is {}, but the archive that arrived has {}",
+            "DigestMismatch: `kpar_sha256_digest` is {}, but the uploaded archive has the digest {}",
             metadata.kpar_sha256_digest,
             digest.hex()
         )));
     }
     let validated = NewRelease::validate(archive, Some(iri), None).map_err(Refusal::invalid)?;
     let refusal = |problems: &[Problem]| {
-        let grave = problems.iter().filter(|problem| problem.severity > Severity::Warning);
-        let lines: Vec<_> = grave.take(100).map(ToString::to_string).collect();
+        let errors = problems.iter().filter(|problem| problem.severity > Severity::Warning);
+        let lines: Vec<_> = errors.take(100).map(ToString::to_string).collect();
         Refusal::bad_request(lines.join("\n"))
     };
     let release = validated.map_err(|problems| refusal(&problems))?;
@@ -168,8 +176,9 @@ fn validated(archive: &HashedArchive, iri: &Iri, metadata: &Metadata) -> Handler
     }
     let (stated, actual) = (&metadata.version, release.version().to_string());
     if *stated != actual {
-        let why = format!("`metadata` says version {stated}, but the archive is of {actual}");
-        return Err(Refusal::bad_request(why));
+        let message =
+            format!("`metadata` has version {stated}, but the archive has version {actual}");
+        return Err(Refusal::bad_request(message));
     }
     Ok(release)
 }

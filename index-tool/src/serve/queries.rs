@@ -1,4 +1,4 @@
-//! Read-only questions, for update bots. None of them calls the upstream.
+//! Handles the read-only query routes, which update bots use. No query contacts the upstream index.
 
 use axum::Json;
 use axum::extract::rejection::QueryRejection;
@@ -11,12 +11,12 @@ use kerpin_core::{Constraint, Iri, Requirement};
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use super::read_through::offered;
+use super::read_through::with_unfetched_entries;
 use super::refusal::{HandlerResult, Refusal};
 use super::server::SharedServer;
 use crate::catalog::{CatalogEntry, Dependent};
 
-const DEFAULT_MATCHES: usize = 100;
+const DEFAULT_SEARCH_LIMIT: usize = 100;
 
 #[derive(Deserialize)]
 pub(super) struct ProjectQuery {
@@ -38,7 +38,7 @@ pub(super) struct SearchQuery {
     format: Format,
 }
 
-fn accepted<T>(query: Result<Query<T>, QueryRejection>) -> HandlerResult<T> {
+fn parse_query<T>(query: Result<Query<T>, QueryRejection>) -> HandlerResult<T> {
     query.map(|query| query.0).map_err(|cause| Refusal::bad_request(cause.body_text()))
 }
 
@@ -48,13 +48,13 @@ impl ProjectQuery {
     }
 }
 
-/// The releases of one project, newest first.
+/// Responds with the releases of one project, newest first.
 pub(super) async fn dependency(
     State(server): State<SharedServer>,
     headers: HeaderMap,
     query: Result<Query<ProjectQuery>, QueryRejection>,
 ) -> HandlerResult {
-    let query = accepted(query)?;
+    let query = parse_query(query)?;
     let constraint = query.constraint.as_deref().map(str::parse::<Constraint>);
     let constraint = constraint.transpose().map_err(Refusal::invalid)?;
     let wanted = Requirement::new(query.iri()?, constraint);
@@ -62,12 +62,13 @@ pub(super) async fn dependency(
     let listing = server
         .versions(&ProjectDirectory::of(iri))?
         .ok_or_else(|| Refusal::not_found(format!("this index does not have {}", iri.short())))?;
-    let listing = if server.options.upstream.is_some() { offered(listing)? } else { listing };
+    let listing =
+        if server.options.upstream.is_some() { with_unfetched_entries(listing)? } else { listing };
     let entries = &listing.versions()?.versions;
-    let named = |tag: &str| {
+    let tagged_version = |tag: &str| {
         tagged(entries.iter().map(|entry| &entry.release), tag).map(|release| &release.version)
     };
-    let (latest, only) = (named(LATEST_TAG), query.tag.as_deref().map(named));
+    let (latest, only) = (tagged_version(LATEST_TAG), query.tag.as_deref().map(tagged_version));
     let row = |VersionEntry { release, archive, usage, .. }: &VersionEntry| {
         let computed = (latest == Some(&release.version)).then_some(LATEST_TAG);
         let tags: Vec<_> = release.tags.iter().map(String::as_str).chain(computed).collect();
@@ -81,8 +82,8 @@ pub(super) async fn dependency(
             "status": release.status,
             "usage": usage.parse().unwrap_or_default(),
             "published": release.published,
-            "deprecation_date": deprecation.map(|it| it.date),
-            "deprecation_reason": deprecation.map(|it| &it.reason),
+            "deprecation_date": deprecation.map(|deprecation| deprecation.date),
+            "deprecation_reason": deprecation.map(|deprecation| &deprecation.reason),
             "tags": tags,
         })
     };
@@ -95,12 +96,12 @@ pub(super) async fn dependency(
     Ok(query.format.table(columns, rows))
 }
 
-/// The releases that use one project.
+/// Responds with the releases that depend on one project.
 pub(super) async fn dependents(
     State(server): State<SharedServer>,
     query: Result<Query<ProjectQuery>, QueryRejection>,
 ) -> HandlerResult {
-    let query = accepted(query)?;
+    let query = parse_query(query)?;
     let (spellings, catalog) = (spellings(&query.iri()?), server.catalog().await?);
     let row = |Dependent { project, release, requirement }: Dependent<'_>| {
         json!({
@@ -119,7 +120,7 @@ pub(super) async fn search(
     State(server): State<SharedServer>,
     query: Result<Query<SearchQuery>, QueryRejection>,
 ) -> HandlerResult {
-    let (query, catalog) = (accepted(query)?, server.catalog().await?);
+    let (query, catalog) = (parse_query(query)?, server.catalog().await?);
     let row = |project: &CatalogEntry| {
         let (version, status) =
             project.shown.as_ref().map(|release| (&release.version, release.status)).unzip();
@@ -131,12 +132,12 @@ pub(super) async fn search(
             "description": project.description,
         })
     };
-    let limit = query.limit.unwrap_or(DEFAULT_MATCHES);
+    let limit = query.limit.unwrap_or(DEFAULT_SEARCH_LIMIT);
     let rows = catalog.search(&query.q).into_iter().take(limit).map(row).collect();
     Ok(query.format.table("name iri version status description", rows))
 }
 
-/// How rows are sent: as JSON, or as tab-separated text for shell scripts.
+/// The format of a response: JSON, or tab-separated text for shell scripts.
 #[derive(Default, Clone, Copy, Deserialize)]
 #[serde(rename_all = "lowercase")]
 enum Format {
@@ -146,33 +147,39 @@ enum Format {
 }
 
 impl Format {
-    /// `columns` are the keys of the `rows` that text has, and its first line.
+    /// Builds a response from `rows`.
+    ///
+    /// `columns` is a space-separated list of keys. TSV output has only those keys, and names them
+    /// in its first line.
     fn table(self, columns: &str, rows: Vec<Value>) -> Response {
         if let Self::Json = self {
             return Json(rows).into_response();
         }
         let mut text = columns.replace(' ', "\t") + "\n";
         for row in rows {
-            let cells: Vec<_> = columns.split(' ').map(|column| cell(&row[column])).collect();
+            let cells: Vec<_> = columns.split(' ').map(|column| tsv_cell(&row[column])).collect();
             text += &(cells.join("\t") + "\n");
         }
         ([(header::CONTENT_TYPE, "text/tab-separated-values; charset=utf-8")], text).into_response()
     }
 }
 
-fn plain(value: &Value) -> String {
+fn plain_text(value: &Value) -> String {
     match value {
         Value::Null => String::new(),
         Value::String(text) => text.clone(),
-        Value::Array(items) => items.iter().map(plain).collect::<Vec<_>>().join(","),
+        Value::Array(items) => items.iter().map(plain_text).collect::<Vec<_>>().join(","),
         other => other.to_string(),
     }
 }
 
-/// Text that can end no cell or line, steer no terminal, and be no formula in a spreadsheet.
-fn cell(value: &Value) -> String {
-    let text = plain(value);
-    // A shell's `read` takes two tabs for one.
+/// Formats `value` as a TSV cell.
+///
+/// The escaping ensures that the value cannot end a cell or a line, send control sequences to a
+/// terminal, or run as a formula in a spreadsheet.
+fn tsv_cell(value: &Value) -> String {
+    let text = plain_text(value);
+    // The shell's `read` treats two adjacent tabs as one separator, so a cell is never empty.
     if text.is_empty() {
         return "-".to_owned();
     }

@@ -1,4 +1,6 @@
-//! Reading through to another index: a project is mirrored on first use and refreshed as it is used.
+//! Makes the server a read-through cache of an upstream index.
+//!
+//! A project is mirrored when a client first requests it. Later requests refresh the copy.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -13,112 +15,127 @@ use semver::Version;
 use super::listings::Json;
 use super::refusal::{HandlerResult, Refusal};
 use super::server::{Server, SharedServer};
-use super::upstream::{MOMENT, Upstream, UpstreamFetch, ended};
+use super::upstream::{MIN_FETCH_INTERVAL, Upstream, UpstreamFetch, wait_for_fetch};
 use crate::mirror::{MirrorReport, UPSTREAM_KEY, Unfetched};
 
-/// How long a client that asks for a confirmed listing waits, before it gets the one that is here.
-const PATIENCE: Duration = Duration::from_secs(3);
-/// Fetched projects enter `index.json` once they are one in so many, or else after a [`MOMENT`].
-const BACKLOG_SHARE: usize = 50;
-/// A publisher with fewer projects than this is looked through for every fetch.
-const MANY: usize = 64;
-/// A larger one's verdict is kept this many times as long as it took, which bounds the share of time spent on it.
-const KEPT_FOR: u32 = 50;
-const LONGEST_KEPT: Duration = Duration::from_secs(60);
+/// How long a revalidation request waits for the upstream index before it gets the local copy.
+const REVALIDATION_TIMEOUT: Duration = Duration::from_secs(3);
+/// Fetched projects are added to `index.json` in batches. A batch is written when the backlog
+/// reaches 1/`BACKLOG_RATIO` of the registered projects, or after [`MIN_FETCH_INTERVAL`].
+const BACKLOG_RATIO: usize = 50;
+/// The number of projects from which the server caches whether a publisher is local. A smaller
+/// publisher's projects are scanned for every fetch.
+const LARGE_PUBLISHER_PROJECTS: usize = 64;
+/// A scan's result is cached for this many times the scan's duration, which limits the share of
+/// time that is spent on scans.
+const SCAN_CACHE_FACTOR: u32 = 50;
+const MAX_SCAN_CACHE_TIME: Duration = Duration::from_secs(60);
 
-fn not_had(what: &str) -> Refusal {
-    let why = format!("{what} could not be had from the upstream index; the server's log says why");
-    Refusal(StatusCode::BAD_GATEWAY, why)
+fn upstream_failure(what: &str) -> Refusal {
+    let reason = format!(
+        "{what} could not be fetched from the upstream index; see the server's log for details"
+    );
+    Refusal(StatusCode::BAD_GATEWAY, reason)
 }
 
-/// A listing with the upstream's entries for the releases that could not be fetched, so that no client
-/// takes an older one unawares. If a likely choice has no entry, nothing can be offered.
-pub(super) fn offered(listing: Arc<Json>) -> HandlerResult<Arc<Json>> {
-    let Some(list) = listing.versions().ok().filter(|list| Unfetched::is_noted_in(list)) else {
+/// Returns `listing` with the upstream's entries added for releases that could not be fetched.
+///
+/// Without those entries, a client would silently select an older release. Fails if a release that
+/// clients are likely to select has no entry.
+pub(super) fn with_unfetched_entries(listing: Arc<Json>) -> HandlerResult<Arc<Json>> {
+    let Some(list) = listing.versions().ok().filter(|list| Unfetched::is_recorded_in(list)) else {
         return Ok(listing);
     };
-    let mut whole = list.clone();
+    let mut merged = list.clone();
     for unfetched in Unfetched::of(list) {
         match unfetched.entry {
-            Some(entry) => whole.versions.push(entry),
+            Some(entry) => merged.versions.push(entry),
             None if unfetched.is_newest_of_its_series(list) => {
-                return Err(not_had(&format!("version {}", unfetched.version)));
+                return Err(upstream_failure(&format!("version {}", unfetched.version)));
             }
             None => {}
         }
     }
-    whole.sort();
-    Unfetched::erase_from(&mut whole);
-    let text = pretty_json(&whole).map_err(|_| not_had("this project"))?;
+    merged.sort();
+    Unfetched::erase_from(&mut merged);
+    let text = pretty_json(&merged).map_err(|_| upstream_failure("this project"))?;
     Ok(Arc::new(Json::new(text.into_bytes())))
 }
 
-/// A project's listing, fetched first if it is not here. An upstream that fails is never a 404,
-/// which would make clients back away from the project.
+/// Returns a project's version list, and fetches the project first if there is no local copy.
+///
+/// An upstream failure never becomes a 404, because clients would treat the project as missing.
 pub(super) async fn read_through(
     server: &SharedServer,
     key: &ProjectDirectory,
     request: &HeaderMap,
 ) -> HandlerResult<Option<Arc<Json>>> {
-    let here = server.versions(key)?;
-    let Some(upstream) = &server.options.upstream else { return Ok(here) };
+    let local = server.versions(key)?;
+    let Some(upstream) = &server.options.upstream else { return Ok(local) };
     let directive = request.get(header::CACHE_CONTROL);
-    let wants_confirmation = directive.is_some_and(|it| it == "max-age=0" || it == "no-cache");
-    match here.map(offered) {
-        None | Some(Err(_)) => ended(fetch(server, upstream, key, MOMENT)).await?,
-        Some(Ok(_)) if wants_confirmation => {
+    let wants_revalidation = directive.is_some_and(|it| it == "max-age=0" || it == "no-cache");
+    match local.map(with_unfetched_entries) {
+        None | Some(Err(_)) => {
+            wait_for_fetch(fetch(server, upstream, key, MIN_FETCH_INTERVAL)).await?
+        }
+        Some(Ok(_)) if wants_revalidation => {
             refresh_briefly(server, key).await;
         }
         Some(Ok(listing)) => {
-            fetch(server, upstream, key, upstream.refresh_after.max(MOMENT));
+            fetch(server, upstream, key, upstream.refresh_after.max(MIN_FETCH_INTERVAL));
             return Ok(Some(listing));
         }
     }
-    server.versions(key)?.map(offered).transpose()
+    server.versions(key)?.map(with_unfetched_entries).transpose()
 }
 
-/// Waits a little for a project to be refreshed, and says whether there is an upstream to do it from.
+/// Waits a limited time for a project to be refreshed. Returns whether the server has an upstream.
 pub(super) async fn refresh_briefly(server: &SharedServer, key: &ProjectDirectory) -> bool {
     let Some(upstream) = &server.options.upstream else { return false };
-    let _ = tokio::time::timeout(PATIENCE, ended(fetch(server, upstream, key, MOMENT))).await;
+    let _ = tokio::time::timeout(
+        REVALIDATION_TIMEOUT,
+        wait_for_fetch(fetch(server, upstream, key, MIN_FETCH_INTERVAL)),
+    )
+    .await;
     true
 }
 
-/// The digest of a release that has files, fetched first if need be.
+/// Returns the archive digest of a release that is not removed, fetching the release if necessary.
 pub(super) async fn listed_digest(
     server: &SharedServer,
     key: &ProjectDirectory,
     version: &Version,
 ) -> HandlerResult<Option<Digest>> {
-    // `None` if it is not listed at all.
-    let look = || -> HandlerResult<_> {
+    // The outer `Option` is `None` if the version is not listed. The inner `Option` is `None` if
+    // the version is removed.
+    let find_digest = || -> HandlerResult<_> {
         let listing = server.versions(key)?;
         let entry = listing.as_ref().and_then(|listing| listing.versions().ok()?.find(version));
         Ok(entry.map(|it| (it.release.status != Status::Removed).then_some(it.archive.digest)))
     };
-    let listed = look()?;
+    let listed = find_digest()?;
     let (None, Some(upstream)) = (listed, &server.options.upstream) else {
         return Ok(listed.flatten());
     };
-    let unless_unfetched = || {
-        let is_noted =
+    let fail_if_unfetched = || {
+        let is_recorded =
             |list: &VersionList| Unfetched::of(list).iter().any(|it| it.version == *version);
-        if server.versions(key)?.is_some_and(|listing| listing.versions().is_ok_and(is_noted)) {
-            return Err(not_had(&format!("version {version}")));
+        if server.versions(key)?.is_some_and(|listing| listing.versions().is_ok_and(is_recorded)) {
+            return Err(upstream_failure(&format!("version {version}")));
         }
         Ok(None)
     };
     if is_local(server, upstream, key)? {
-        return unless_unfetched();
+        return fail_if_unfetched();
     }
-    // The first fetch may be one that began before the upstream had the release.
-    for pause in [Duration::ZERO, MOMENT] {
+    // Try twice, because the first fetch may have started before the upstream had the release.
+    for pause in [Duration::ZERO, MIN_FETCH_INTERVAL] {
         tokio::time::sleep(pause).await;
-        ended(fetch(server, upstream, key, MOMENT)).await?;
-        if let Some(digest) = look()? {
+        wait_for_fetch(fetch(server, upstream, key, MIN_FETCH_INTERVAL)).await?;
+        if let Some(digest) = find_digest()? {
             return Ok(digest);
         }
-        unless_unfetched()?;
+        fail_if_unfetched()?;
     }
     Ok(None)
 }
@@ -143,13 +160,15 @@ async fn copy_from_upstream(server: &SharedServer, key: &ProjectDirectory) -> Ha
     let copy = async { mirror.projects(upstream.iri_of(key, &mirror).await?, &mut report).await };
     let mut failure = copy.await.err();
     let MirrorReport { added, advanced, mut skipped, found, .. } = report;
-    // That the upstream has no such project is no failure.
-    skipped.retain(|(_, why)| *why.kind() != ErrorKind::Gone || !found.is_empty());
+    // A project that the upstream does not have is not a failure.
+    skipped.retain(|(_, reason)| *reason.kind() != ErrorKind::Gone || !found.is_empty());
     server.metrics.count_upstream_fetch(failure.is_none() && skipped.is_empty());
-    for (what, why) in skipped {
-        server.terminal.warning(&format!("skipped {what} of the upstream: {}", why.one_line()));
+    for (what, reason) in skipped {
+        server
+            .terminal
+            .warning(&format!("skipped {what} from the upstream index: {}", reason.one_line()));
         if server.versions(key)?.is_none() {
-            failure.get_or_insert(why);
+            failure.get_or_insert(reason);
         }
     }
     for release in &added {
@@ -163,7 +182,7 @@ async fn copy_from_upstream(server: &SharedServer, key: &ProjectDirectory) -> Ha
     }
     let Some(error) = failure else { return Ok(()) };
     server.terminal.notice(&format!("error: {}", error.one_line()));
-    Err(not_had("this project"))
+    Err(upstream_failure("this project"))
 }
 
 async fn queue_for_registration(
@@ -179,34 +198,35 @@ async fn queue_for_registration(
     backlog.pending.push(iri);
     let (waiting, finished) = (backlog.pending.len(), backlog.finished.len());
     drop(backlog);
-    if waiting * BACKLOG_SHARE >= finished {
+    if waiting * BACKLOG_RATIO >= finished {
         server.register_fetched().await;
     } else if waiting == 1 {
         let server = server.clone();
         tokio::spawn(async move {
-            tokio::time::sleep(MOMENT).await;
+            tokio::time::sleep(MIN_FETCH_INTERVAL).await;
             server.register_fetched().await;
         });
     }
 }
 
-/// Whether a token covers the project, or its publisher has a release that was added directly.
-/// The server never asks the upstream about such a project.
+/// Whether the project is local: a token can publish the project, or its publisher has a release
+/// that was added directly.
+///
+/// The server never queries the upstream index for a local project. This prevents dependency
+/// confusion.
 fn is_local(server: &Server, upstream: &Upstream, key: &ProjectDirectory) -> Result<bool> {
-    if has_own_release(server, key)? {
+    if has_local_release(server, key)? {
         return Ok(true);
     }
     let ProjectDirectory::Named(iri) = key else { return Ok(false) };
     let (publisher, _) = iri.names().unwrap_or_default();
     if let Some(file) = &server.options.tokens
-        && file.read()?.iter().any(|token| token.rights.cover(iri))
+        && file.read()?.iter().any(|token| token.rights.includes(iri))
     {
         return Ok(true);
     }
-    let (verdicts, started) = (&upstream.local_publishers, Instant::now());
-    if let Some((is_local, _)) =
-        guard(verdicts).get(publisher).filter(|(_, until)| started < *until)
-    {
+    let (cache, started) = (&upstream.local_publishers, Instant::now());
+    if let Some((is_local, _)) = guard(cache).get(publisher).filter(|(_, until)| started < *until) {
         return Ok(*is_local);
     }
     let index = &server.index;
@@ -215,15 +235,15 @@ fn is_local(server: &Server, upstream: &Upstream, key: &ProjectDirectory) -> Res
         siblings.extend(Iri::from_names(publisher, &child.name).map(ProjectDirectory::Named));
     }
     let is_local =
-        index.each(&siblings, |sibling| has_own_release(server, sibling))?.contains(&true);
-    if siblings.len() >= MANY {
-        let until = Instant::now() + LONGEST_KEPT.min(started.elapsed() * KEPT_FOR);
-        guard(verdicts).insert(publisher.to_owned(), (is_local, until));
+        index.each(&siblings, |sibling| has_local_release(server, sibling))?.contains(&true);
+    if siblings.len() >= LARGE_PUBLISHER_PROJECTS {
+        let until = Instant::now() + MAX_SCAN_CACHE_TIME.min(started.elapsed() * SCAN_CACHE_FACTOR);
+        guard(cache).insert(publisher.to_owned(), (is_local, until));
     }
     Ok(is_local)
 }
 
-fn has_own_release(server: &Server, key: &ProjectDirectory) -> Result<bool> {
+fn has_local_release(server: &Server, key: &ProjectDirectory) -> Result<bool> {
     let is_fetched =
         |list: &VersionList| list.versions.iter().all(|entry| entry.unknown.has(UPSTREAM_KEY));
     Ok(server.versions(key)?.is_some_and(|listing| !listing.versions().is_ok_and(is_fetched)))

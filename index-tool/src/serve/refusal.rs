@@ -1,4 +1,4 @@
-//! Every failure is answered as `{"error": "…"}`.
+//! Turns every failure into a JSON response of the form `{"error": "…"}`.
 
 use axum::Json;
 use axum::extract::multipart::MultipartError;
@@ -7,39 +7,44 @@ use axum::response::{IntoResponse, Response};
 use kerpin_core::Error;
 use serde_json::json;
 
+/// An error response, with its status and message.
 #[derive(Debug, Clone)]
 pub(super) struct Refusal(pub(super) StatusCode, pub(super) String);
 
 pub(super) type HandlerResult<T = Response> = Result<T, Refusal>;
 
 impl Refusal {
-    pub(super) fn bad_request(why: impl Into<String>) -> Self {
-        Self(StatusCode::BAD_REQUEST, why.into())
+    pub(super) fn bad_request(message: impl Into<String>) -> Self {
+        Self(StatusCode::BAD_REQUEST, message.into())
     }
 
-    pub(super) fn not_found(why: impl Into<String>) -> Self {
-        Self(StatusCode::NOT_FOUND, why.into())
+    pub(super) fn not_found(message: impl Into<String>) -> Self {
+        Self(StatusCode::NOT_FOUND, message.into())
     }
 
     pub(super) fn bad_signature(error: Error) -> Self {
-        Self::bad_request(format!("`signature` is refused: {}", error.one_line()))
+        Self::bad_request(format!("`signature` is invalid: {}", error.one_line()))
     }
 
-    /// For an error about what the client sent.
+    /// Returns a 400 response for an error in the client's input.
     pub(super) fn invalid(error: Error) -> Self {
         Self::bad_request([&[error.one_line()], error.hints()].concat().join("; "))
     }
 }
 
-/// A failure of the server itself. The cause goes only to the log, because it names local paths.
+/// Converts a failure of the server itself. The cause is logged but not sent to the client, because
+/// the cause may contain local paths.
 impl From<Error> for Refusal {
     fn from(error: Error) -> Self {
         tracing::error!("{}", error.one_line());
         if error.is_unreachable() {
-            let why = "the server cannot reach its storage; its log says why";
-            return Self(StatusCode::SERVICE_UNAVAILABLE, why.to_owned());
+            let message = "the server cannot reach its storage; see the server's log for details";
+            return Self(StatusCode::SERVICE_UNAVAILABLE, message.to_owned());
         }
-        Self(StatusCode::INTERNAL_SERVER_ERROR, "the server failed; its log says why".to_owned())
+        Self(
+            StatusCode::INTERNAL_SERVER_ERROR,
+            "internal error; see the server's log for details".to_owned(),
+        )
     }
 }
 
@@ -49,28 +54,31 @@ impl From<MultipartError> for Refusal {
     }
 }
 
-/// Gives the usual shape to a failure that the framework or a file made. A page stays a page.
-pub(super) fn in_json(response: Response) -> Response {
+/// Converts an error response from axum or from a file handler to the JSON format.
+///
+/// Successful responses and HTML pages are returned unchanged.
+pub(super) fn to_json_error(response: Response) -> Response {
     let status = response.status();
     let is_error = status.is_client_error() || status.is_server_error();
-    let kind = response.headers().get(header::CONTENT_TYPE);
-    let is_page = kind.is_some_and(|kind| kind.as_bytes().starts_with(b"text/html"));
+    let content_type = response.headers().get(header::CONTENT_TYPE);
+    let is_page =
+        content_type.is_some_and(|content_type| content_type.as_bytes().starts_with(b"text/html"));
     if !is_error || is_page || response.extensions().get::<Refusal>().is_some() {
         return response;
     }
-    let why = match status {
-        StatusCode::METHOD_NOT_ALLOWED => "this path does not take that method",
-        StatusCode::PAYLOAD_TOO_LARGE => "the body is too large for this path",
-        StatusCode::RANGE_NOT_SATISFIABLE => "that range is beyond the end of the file",
+    let message = match status {
+        StatusCode::METHOD_NOT_ALLOWED => "this path does not support that method",
+        StatusCode::PAYLOAD_TOO_LARGE => "the request body is too large for this path",
+        StatusCode::RANGE_NOT_SATISFIABLE => "the requested range is beyond the end of the file",
         _ => status.canonical_reason().unwrap_or("the request failed"),
     };
-    let mut shaped = Refusal(status, why.to_owned()).into_response();
+    let mut converted = Refusal(status, message.to_owned()).into_response();
     for name in [header::ALLOW, header::CONTENT_RANGE] {
         if let Some(value) = response.headers().get(&name) {
-            shaped.headers_mut().insert(name, value.clone());
+            converted.headers_mut().insert(name, value.clone());
         }
     }
-    shaped
+    converted
 }
 
 impl IntoResponse for Refusal {
@@ -78,7 +86,7 @@ impl IntoResponse for Refusal {
         let body = Json(json!({"error": self.1}));
         let mut response = (self.0, [(header::CACHE_CONTROL, "no-cache")], body).into_response();
         if self.0 == StatusCode::UNAUTHORIZED {
-            // The second makes a browser ask; the token goes in as the password.
+            // The `Basic` challenge makes a browser prompt for a password, which is the token.
             let challenges = ["Bearer realm=\"index\"", "Basic realm=\"index\", charset=\"UTF-8\""];
             for challenge in challenges.map(HeaderValue::from_static) {
                 response.headers_mut().append(header::WWW_AUTHENTICATE, challenge);

@@ -1,4 +1,4 @@
-//! From a request's path to what it asks for. Only paths of these shapes ever reach the backend.
+//! Maps a request path to the resource that it names. No other path ever reaches the backend.
 
 use kerpin_core::internal::index::{
     ARCHIVE_FILE, CATALOG_FILE, INDEX_FILE, ProjectDirectory, SETTINGS_FILE, VERSIONS_FILE,
@@ -17,8 +17,8 @@ pub(super) enum Resource<'a> {
     VersionFile(ProjectDirectory, Version, &'a str),
     Signature(ProjectDirectory, Version, &'a str),
     Page(Page),
-    /// A page's path without its last slash, from which relative links would go wrong.
-    Slashless(&'a str),
+    /// A page's path without its trailing slash. It is redirected, so that relative links work.
+    MissingSlash(&'a str),
 }
 
 pub(super) enum Page {
@@ -53,15 +53,15 @@ pub(super) fn parse(path: &str) -> Option<Resource<'_>> {
         [first, second, "" | PAGE_FILE] => {
             Resource::Page(Page::Project(ProjectDirectory::parse(first, second)?))
         }
-        [publisher] if is_publisher_directory(publisher) => Resource::Slashless(publisher),
+        [publisher] if is_publisher_directory(publisher) => Resource::MissingSlash(publisher),
         [first, second] => {
-            ProjectDirectory::parse(first, second).map(|_| Resource::Slashless(second))?
+            ProjectDirectory::parse(first, second).map(|_| Resource::MissingSlash(second))?
         }
         _ => return None,
     })
 }
 
-/// What kind of thing `path` is. Paths themselves would make metrics without bound.
+/// Returns the metrics label for `path`. Using the path itself would create unlimited labels.
 pub(super) fn kind_of(path: &str) -> &'static str {
     match parse(path) {
         Some(Resource::Config) => "settings",
@@ -71,7 +71,7 @@ pub(super) fn kind_of(path: &str) -> &'static str {
         Some(Resource::VersionFile(_, _, ARCHIVE_FILE)) => "archive",
         Some(Resource::VersionFile(..)) => "manifest",
         Some(Resource::Signature(..)) => "signature",
-        Some(Resource::Page(_) | Resource::Slashless(_)) => "page",
+        Some(Resource::Page(_) | Resource::MissingSlash(_)) => "page",
         None => "other",
     }
 }

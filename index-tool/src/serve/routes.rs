@@ -1,4 +1,4 @@
-//! The routes, and the handler for the index's own files and pages.
+//! Defines the routes, and the handler for the index's files and web pages.
 
 use axum::extract::{DefaultBodyLimit, Query, State};
 use axum::http::{HeaderMap, StatusCode, Uri, header};
@@ -44,7 +44,10 @@ async fn metrics(State(server): State<SharedServer>) -> HandlerResult {
 
 async fn health(State(server): State<SharedServer>) -> HandlerResult {
     if !server.index.exists()? {
-        return Err(Refusal(StatusCode::SERVICE_UNAVAILABLE, "the index is gone".to_owned()));
+        return Err(Refusal(
+            StatusCode::SERVICE_UNAVAILABLE,
+            "the index no longer exists".to_owned(),
+        ));
     }
     Ok(Json(json!({"status": "ok"})).into_response())
 }
@@ -54,12 +57,12 @@ async fn resource(
     uri: Uri,
     headers: HeaderMap,
 ) -> HandlerResult {
-    let nothing = || Refusal::not_found("there is nothing at this path");
-    match parse(uri.path()).ok_or_else(nothing)? {
+    let not_found = || Refusal::not_found("there is nothing at this path");
+    match parse(uri.path()).ok_or_else(not_found)? {
         Resource::Config => {
             let mut config = server.index.config()?;
             config.api_root = server.options.tokens.as_ref().map(|_| server.url(&headers));
-            // What is fetched on first use has to be asked for here.
+            // Clients must request files from this server, or it would never fetch them upstream.
             config.index_root.take_if(|_| server.options.upstream.is_some());
             config.catalog |= config.index_root.is_none();
             Ok(Json(config).into_response())
@@ -67,12 +70,12 @@ async fn resource(
         Resource::Catalog => {
             let file =
                 server.catalog.file(&server.index, server.options.upstream.is_some()).await?;
-            files::from_memory(&file.bytes, file.tag.as_ref(), "application/gzip", &headers)
+            files::from_memory(&file.bytes, file.etag.as_ref(), "application/gzip", &headers)
         }
         Resource::Projects => {
             server.register_fetched().await;
             let file = server.listings.get(&server.index, INDEX_FILE)?;
-            files::json(&*file.ok_or_else(nothing)?, &headers)
+            files::json(&*file.ok_or_else(not_found)?, &headers)
         }
         Resource::Versions(key) => match read_through(&server, &key, &headers).await? {
             Some(listing) => files::json(&listing, &headers),
@@ -85,11 +88,11 @@ async fn resource(
             files::signature(&server, &key, &version, name).await
         }
         Resource::Page(wanted) => page(server, wanted, &uri, &headers).await,
-        Resource::Slashless(last) => {
+        Resource::MissingSlash(last) => {
             let directory = format!("{}/", uri.path().trim_start_matches('/'));
             let is_inside = |project: &str| format!("{project}/").starts_with(&directory);
-            if !server.catalog().await?.all().any(|it| is_inside(&it.iri.index_folder())) {
-                return Err(nothing());
+            if !server.catalog().await?.all().any(|entry| is_inside(&entry.iri.index_folder())) {
+                return Err(not_found());
             }
             Ok(Redirect::temporary(&format!("./{last}/")).into_response())
         }
@@ -99,7 +102,7 @@ async fn resource(
 async fn page(server: SharedServer, wanted: Page, uri: &Uri, headers: &HeaderMap) -> HandlerResult {
     let (catalog, url) = (server.catalog().await?, server.url(headers));
     let Query(query) = Query::<SearchQuery>::try_from_uri(uri).unwrap_or_default();
-    // It reads the settings, and for a project's README an archive.
+    // Rendering blocks, because it reads the settings and, for a project's README, an archive.
     let render = blocking(move || {
         let (index, contact) = (&server.index, server.index.contact()?);
         let index_url = Some(url.as_str());

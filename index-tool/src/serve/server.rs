@@ -1,4 +1,4 @@
-//! What every handler shares: the index, what is cached of it, and who may use it.
+//! Defines the state that every handler shares: the index, its caches and its access control.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -23,7 +23,7 @@ use crate::tokens::{ApiToken, TokenFile};
 use crate::tree_index::{TreeIndex, Writer};
 
 pub(crate) struct Options {
-    /// With its last slash.
+    /// The URL at which clients reach the server, with a trailing slash.
     pub(crate) public_url: Option<String>,
     pub(crate) tokens: Option<TokenFile>,
     pub(crate) is_private: bool,
@@ -38,7 +38,7 @@ pub(super) struct Server {
     pub(super) own_url: String,
     pub(super) listings: Listings,
     pub(super) catalog: LiveCatalog,
-    /// Writers queue here first, so that waiting for a directory's lock ties up one thread at most.
+    /// Limits concurrent writers, so that at most one thread blocks on a directory's lock.
     pub(super) writing: tokio::sync::Semaphore,
     pub(super) metrics: Metrics,
     pub(super) terminal: Arc<Terminal>,
@@ -47,7 +47,7 @@ pub(super) struct Server {
 pub(super) type SharedServer = Arc<Server>;
 
 impl Server {
-    /// The URL at which this client reaches the index, with its last slash.
+    /// Returns the URL at which the requesting client reaches the index, with a trailing slash.
     pub(super) fn url(&self, headers: &HeaderMap) -> String {
         if let Some(url) = &self.options.public_url {
             return url.clone();
@@ -67,16 +67,16 @@ impl Server {
         self.catalog.current(&self.index).await
     }
 
-    /// Does `work` with the index's writer, in its turn.
+    /// Waits for a write permit, and then runs `work` with the index's writer.
     pub(super) async fn write<T: Send + 'static>(
         &self,
         work: impl FnOnce(&Writer) -> Result<T> + Send + 'static,
     ) -> HandlerResult<T> {
-        let (_turn, index) = (self.writing.acquire().await, self.index.clone());
+        let (_permit, index) = (self.writing.acquire().await, self.index.clone());
         Ok(blocking(move || work(&Writer::new(&index, &Silent)?)).await?)
     }
 
-    /// Brings `index.json` and any catalog up to date with what was fetched.
+    /// Adds the projects that were fetched from the upstream index to `index.json` and any catalog.
     pub(super) async fn register_fetched(&self) {
         let Some(upstream) = &self.options.upstream else { return };
         let mut backlog = upstream.backlog.lock().await;
@@ -86,7 +86,7 @@ impl Server {
         let iris = backlog.pending.clone();
         let is_done = self.write(move |writer| writer.finish(&iris)).await.is_ok();
         for iri in std::mem::take(&mut backlog.pending) {
-            // After a failure, the project's next refresh tries again.
+            // If the write failed, the project's next refresh retries it.
             if is_done {
                 backlog.finished.insert(iri)
             } else {
@@ -95,31 +95,38 @@ impl Server {
         }
     }
 
-    /// Admits everyone, unless the server is private.
-    pub(super) fn admit_reader(&self, headers: &HeaderMap) -> HandlerResult<()> {
+    /// Checks that a request may read the index. Only a private server requires a token.
+    pub(super) fn authorize_reader(&self, headers: &HeaderMap) -> HandlerResult<()> {
         if !self.options.is_private {
             return Ok(());
         }
-        let Some(sent) = headers.typed_get::<Authorization<Basic>>() else {
+        let Some(credentials) = headers.typed_get::<Authorization<Basic>>() else {
             return self.caller(headers).map(drop);
         };
-        let secret = if sent.password().is_empty() { sent.username() } else { sent.password() };
+        let secret = if credentials.password().is_empty() {
+            credentials.username()
+        } else {
+            credentials.password()
+        };
         self.token(Some(secret)).map(drop)
     }
 
-    /// Only a bearer token counts here: a browser attaches basic credentials to any site's request.
+    /// Returns the token that the request was sent with.
+    ///
+    /// Only a bearer token is accepted, to prevent cross-site request forgery: a browser also
+    /// attaches basic credentials to requests that other sites start.
     pub(super) fn caller(&self, headers: &HeaderMap) -> HandlerResult<ApiToken> {
-        let sent = headers.typed_get::<Authorization<Bearer>>();
-        self.token(sent.as_ref().map(|sent| sent.token()))
+        let credentials = headers.typed_get::<Authorization<Bearer>>();
+        self.token(credentials.as_ref().map(|credentials| credentials.token()))
     }
 
     fn token(&self, secret: Option<&str>) -> HandlerResult<ApiToken> {
         let Some(file) = &self.options.tokens else {
-            let why = "this index is read-only; its server runs without `--tokens`";
-            return Err(Refusal(StatusCode::FORBIDDEN, why.to_owned()));
+            let message = "this index is read-only, because its server runs without `--tokens`";
+            return Err(Refusal(StatusCode::FORBIDDEN, message.to_owned()));
         };
-        let unauthorized = |why: &str| Refusal(StatusCode::UNAUTHORIZED, why.to_owned());
-        match file.find(secret.ok_or_else(|| unauthorized("this needs a token"))?)? {
+        let unauthorized = |message: &str| Refusal(StatusCode::UNAUTHORIZED, message.to_owned());
+        match file.find(secret.ok_or_else(|| unauthorized("this request needs a token"))?)? {
             Some(token) if token.is_expired() => Err(unauthorized("the token has expired")),
             Some(token) => Ok(token),
             None => Err(unauthorized("the token is unknown, or was revoked")),
@@ -127,11 +134,12 @@ impl Server {
     }
 }
 
-pub(super) fn admit_publisher(token: &ApiToken, iri: &Iri) -> HandlerResult<()> {
-    let why = match token.rights.names() {
-        _ if token.rights.cover(iri) => return Ok(()),
+/// Checks that `token` may change the project `iri`.
+pub(super) fn authorize_publisher(token: &ApiToken, iri: &Iri) -> HandlerResult<()> {
+    let message = match token.rights.names() {
+        _ if token.rights.includes(iri) => return Ok(()),
         None => "the token is read-only".to_owned(),
-        Some(own) => format!("the token is for {own}, not for {}", iri.short()),
+        Some(granted) => format!("the token is for {granted}, not for {}", iri.short()),
     };
-    Err(Refusal(StatusCode::FORBIDDEN, why))
+    Err(Refusal(StatusCode::FORBIDDEN, message))
 }

@@ -1,4 +1,4 @@
-//! The index that a server reads through to, and the fetches from it that requests share.
+//! Tracks the server's upstream index, and lets concurrent requests share fetches from it.
 
 use std::collections::{HashMap, HashSet};
 use std::sync::{Arc, Mutex};
@@ -14,34 +14,36 @@ use super::refusal::{HandlerResult, Refusal};
 use crate::mirror::Mirror;
 use crate::tree_index::TreeIndex;
 
-/// How long one look at the upstream serves for; also the least time between two fetches of a project.
-pub(super) const MOMENT: Duration = Duration::from_secs(1);
+/// The minimum time between two fetches of a project. Upstream responses are reused for this long.
+pub(super) const MIN_FETCH_INTERVAL: Duration = Duration::from_secs(1);
 
 pub(crate) struct Upstream {
     source: IndexUrl,
     network: NetworkSettings,
     pub(super) refresh_after: Duration,
-    /// A [`Mirror`] reads each file once, so it is shared only for a moment.
+    /// The current mirror and its creation time. A [`Mirror`] reads each file only once, so it is
+    /// replaced after [`MIN_FETCH_INTERVAL`].
     mirror: Mutex<Option<(Instant, Mirror)>>,
-    /// The latest fetch of each project, which simultaneous requests share.
+    /// The latest fetch of each project, which concurrent requests share.
     fetches: Mutex<HashMap<ProjectDirectory, UpstreamFetch>>,
-    /// Its projects under `_iri/`, and when they were listed.
+    /// The upstream's projects under `_iri/`, and the time at which they were listed.
     hashed: tokio::sync::Mutex<(Option<Instant>, HashMap<ProjectDirectory, Iri>)>,
     pub(super) backlog: tokio::sync::Mutex<Backlog>,
-    /// Whether each large publisher is this index's own, and until when that verdict counts.
+    /// Caches whether each large publisher is local, with the time at which the result expires.
     pub(super) local_publishers: Mutex<HashMap<String, (bool, Instant)>>,
 }
 
-/// The fetched projects that `index.json` and the catalog may not have yet. To rewrite those for each
-/// one would take quadratic time.
+/// The fetched projects that `index.json` and the catalog may not have yet. Rewriting both files
+/// for each project would take quadratic time.
 #[derive(Default)]
 pub(super) struct Backlog {
     pub(super) pending: Vec<Iri>,
-    /// Any other may have been left unfinished by a server that was killed.
+    /// The projects that this process has registered. A server that was killed may have left any
+    /// other project unregistered.
     pub(super) finished: HashSet<Iri>,
 }
 
-/// `None` while it runs; then when and how it ended.
+/// The state of a fetch: `None` while the fetch runs, and then its end time and result.
 pub(super) type UpstreamFetch = watch::Receiver<Option<(Instant, HandlerResult<()>)>>;
 
 impl Upstream {
@@ -64,7 +66,10 @@ impl Upstream {
         }
     }
 
-    /// A digest cannot be turned back into an IRI, so that is sought among the upstream's.
+    /// Returns the IRI of a project directory.
+    ///
+    /// A directory under `_iri/` is named by a digest, which cannot be reversed. Its IRI is looked
+    /// up in the upstream's project list.
     pub(super) async fn iri_of(
         &self,
         key: &ProjectDirectory,
@@ -74,7 +79,9 @@ impl Upstream {
             return Ok(Some(iri.clone()));
         }
         let (listed_at, iris) = &mut *self.hashed.lock().await;
-        if !iris.contains_key(key) && listed_at.is_none_or(|time| time.elapsed() > MOMENT) {
+        if !iris.contains_key(key)
+            && listed_at.is_none_or(|time| time.elapsed() > MIN_FETCH_INTERVAL)
+        {
             let hashed =
                 mirror.source.iris().await?.into_iter().filter(|iri| iri.names().is_none());
             *iris = hashed.map(|iri| (ProjectDirectory::of(&iri), iri)).collect();
@@ -84,9 +91,9 @@ impl Upstream {
     }
 
     pub(super) fn mirror(&self, index: &TreeIndex) -> Mirror {
-        let mut held = guard(&self.mirror);
-        if let Some((since, mirror)) = &*held
-            && since.elapsed() <= MOMENT
+        let mut current = guard(&self.mirror);
+        if let Some((since, mirror)) = &*current
+            && since.elapsed() <= MIN_FETCH_INTERVAL
         {
             return mirror.clone();
         }
@@ -98,11 +105,12 @@ impl Upstream {
             Arc::new(Silent),
         )
         .read_through();
-        *held = Some((Instant::now(), mirror.clone()));
+        *current = Some((Instant::now(), mirror.clone()));
         mirror
     }
 
-    /// The fetch that is running or ended within `age`, or else a new one that runs `copy`.
+    /// Returns the project's fetch if one is running or ended within `age`. Otherwise starts a new
+    /// fetch that runs `copy`.
     pub(super) fn fetch(
         &self,
         key: &ProjectDirectory,
@@ -116,13 +124,13 @@ impl Upstream {
         if let Some(fetch) = fetches.get(key).filter(|fetch| is_within(fetch, age)) {
             return fetch.clone();
         }
-        // Anyone can ask for names that do not exist, so old outcomes must not pile up.
+        // Clients can request any number of nonexistent projects, so old results must be evicted.
         if fetches.len() >= 4096 && fetches.len() == fetches.capacity() {
             fetches.retain(|_, fetch| is_within(fetch, self.refresh_after));
         }
         let (done, fetch) = watch::channel(None);
         fetches.insert(key.clone(), fetch.clone());
-        // A task of its own, so that it is finished even if the client that started it leaves.
+        // A separate task finishes the fetch even if the client that started it disconnects.
         tokio::spawn(async move {
             let outcome = copy.await;
             done.send_replace(Some((Instant::now(), outcome)));
@@ -131,7 +139,7 @@ impl Upstream {
     }
 }
 
-pub(super) async fn ended(mut fetch: UpstreamFetch) -> HandlerResult<()> {
+pub(super) async fn wait_for_fetch(mut fetch: UpstreamFetch) -> HandlerResult<()> {
     let outcome = fetch.wait_for(Option::is_some).await.ok().and_then(|outcome| outcome.clone());
     outcome.map_or_else(
         || Err(Refusal(StatusCode::SERVICE_UNAVAILABLE, "the server is stopping".to_owned())),

@@ -1,6 +1,8 @@
-//! The tokens that a server accepts. Only their digests are stored, and never in the index.
+//! Manages the tokens that a server accepts.
+//!
+//! Only a token's digest and prefix are stored, and the token file is never inside the index.
 
-mod place;
+mod storage;
 
 use std::path::Path;
 use std::sync::{Arc, Mutex};
@@ -12,16 +14,16 @@ use kerpin_core::internal::tasks::guard;
 use kerpin_core::{Digest, Error, ErrorKind, Iri, NetworkSettings, Progress, Result};
 use serde::{Deserialize, Serialize};
 
-use self::place::Place;
+use self::storage::Storage;
 
-/// Lets people and secret scanners recognize a token.
-const MARK: &str = "kerpin_";
-/// How much of a token is kept to tell it by. The rest is 160 random bits, which is why a plain
-/// SHA-256 needs no salt or stretching.
-const PREFIX_LENGTH: usize = MARK.len() + 8;
+/// The start of every token, which lets people and secret scanners recognize a token.
+const TOKEN_MARKER: &str = "kerpin_";
+/// The length of the stored prefix that identifies a token. The rest of the token is 160 random
+/// bits, so a plain SHA-256 digest needs no salt or key stretching.
+const PREFIX_LENGTH: usize = TOKEN_MARKER.len() + 8;
 const VERSION: u32 = 1;
-/// How long tokens that were read from a bucket count, and so how long a revoked one may.
-const TRUSTED_FOR: Duration = Duration::from_secs(2);
+/// How long tokens from a bucket are cached. A revoked token may still work for this long.
+const CACHE_DURATION: Duration = Duration::from_secs(2);
 
 const TOKEN_KEYS: Keys =
     Keys::plain("name prefix digest publishers projects created_at expires_at");
@@ -45,30 +47,32 @@ pub(crate) struct ApiToken {
     pub(crate) expires_at: Option<Timestamp>,
 }
 
-/// What a token may publish and yank; nothing if it is read-only.
+/// The projects that a token may publish and yank. A read-only token has none.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub(crate) struct Rights {
-    /// All the projects of these.
+    /// The publishers whose projects are all included.
     pub(crate) publishers: Vec<String>,
-    /// Single projects, as `publisher/name`. A Kerpin that does not know them grants nothing for them.
+    /// Individual projects, as `publisher/name`. An older Kerpin ignores this field, and so grants
+    /// no access to these projects.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub(crate) projects: Vec<String>,
 }
 
 impl Rights {
-    pub(crate) fn cover(&self, iri: &Iri) -> bool {
+    /// Whether these rights include the project `iri`.
+    pub(crate) fn includes(&self, iri: &Iri) -> bool {
         let Some((publisher, _)) = iri.names() else { return false };
-        self.publishers.iter().any(|own| own == publisher)
-            || self.projects.iter().any(|own| own == iri.short())
+        self.publishers.iter().any(|name| name == publisher)
+            || self.projects.iter().any(|name| name == iri.short())
     }
 
-    /// Whether they cover any project of `publisher`.
+    /// Whether these rights include any project of `publisher`.
     pub(crate) fn reach(&self, publisher: &str) -> bool {
         let mut granted = self.publishers.iter().chain(&self.projects);
-        granted.any(|own| own.split('/').next() == Some(publisher))
+        granted.any(|name| name.split('/').next() == Some(publisher))
     }
 
-    /// `None` if there are none.
+    /// Returns the publishers and projects as a comma-separated list, or `None` if there are none.
     pub(crate) fn names(&self) -> Option<String> {
         Some([&self.publishers[..], &self.projects].concat().join(", "))
             .filter(|names| !names.is_empty())
@@ -82,7 +86,7 @@ impl ApiToken {
 }
 
 pub(crate) struct TokenFile {
-    place: Place,
+    storage: Storage,
     last_read: Mutex<Option<LastRead>>,
 }
 
@@ -104,34 +108,38 @@ fn parse(text: &Text) -> Result<Vec<ApiToken>> {
 
 impl TokenFile {
     pub(crate) fn at(address: &Path, network: &NetworkSettings) -> Result<Self> {
-        Ok(Self { place: Place::outside_any_index(address, network)?, last_read: Mutex::default() })
+        Ok(Self {
+            storage: Storage::outside_any_index(address, network)?,
+            last_read: Mutex::default(),
+        })
     }
 
-    /// A misspelt `expires_at` would make a token last for ever.
+    /// Warns about unknown keys. A misspelled `expires_at` would make a token valid forever.
     pub(crate) fn warn_of_misspelt_keys(&self, progress: &dyn Progress) {
-        if let Ok(Some(text)) = self.place.read() {
+        if let Ok(Some(text)) = self.storage.read() {
             FILE_KEYS.warn_in_toml(&text, progress);
         }
     }
 
-    /// Reads a local file at every call, which is what makes revoking take effect at once.
+    /// Returns the tokens. A local file is read on every call, so that revocation is immediate.
     pub(crate) fn read(&self) -> Result<Arc<[ApiToken]>> {
-        if self.place.is_remote()
-            && let Some(last) =
-                guard(&self.last_read).as_ref().filter(|last| last.started.elapsed() < TRUSTED_FOR)
+        if self.storage.is_remote()
+            && let Some(last) = guard(&self.last_read)
+                .as_ref()
+                .filter(|last| last.started.elapsed() < CACHE_DURATION)
         {
             return Ok(last.tokens.clone());
         }
-        self.read_now()
+        self.read_uncached()
     }
 
-    fn read_now(&self) -> Result<Arc<[ApiToken]>> {
+    fn read_uncached(&self) -> Result<Arc<[ApiToken]>> {
         let missing = || {
-            Error::input(format!("`{}` does not exist", self.place))
+            Error::input(format!("`{}` does not exist", self.storage))
                 .hint("make it with `kerpin index token create`")
         };
         let started = Instant::now();
-        let text = self.place.read()?.ok_or_else(missing)?;
+        let text = self.storage.read()?.ok_or_else(missing)?;
         let mut last_read = guard(&self.last_read);
         if let Some(last) = last_read.as_mut().filter(|last| last.text == text.as_str()) {
             last.started = started;
@@ -141,22 +149,22 @@ impl TokenFile {
         Ok(last_read.insert(LastRead { started, text, tokens }).tokens.clone())
     }
 
-    /// The token whose secret this is, even if it has expired.
+    /// Returns the token that has this secret, even if the token has expired.
     pub(crate) fn find(&self, secret: &str) -> Result<Option<ApiToken>> {
-        // Comparing digests leaks nothing of a secret through timing.
+        // The comparison uses digests, so its timing reveals nothing about a secret.
         let digest = Digest::of(secret);
-        let among =
+        let find_in =
             |tokens: Arc<[ApiToken]>| tokens.iter().find(|token| token.digest == digest).cloned();
-        match among(self.read()?) {
-            // It may be newer than what was last read.
-            None if self.place.is_remote() && secret.starts_with(MARK) => {
-                self.read_now().map(among)
+        match find_in(self.read()?) {
+            // The token may have been created after the cached list was read.
+            None if self.storage.is_remote() && secret.starts_with(TOKEN_MARKER) => {
+                self.read_uncached().map(find_in)
             }
             found => Ok(found),
         }
     }
 
-    /// Adds a token, and gives its secret, which is kept nowhere.
+    /// Creates a token, and returns it with its secret. The secret is not stored.
     pub(crate) fn create(
         &self,
         name: Option<String>,
@@ -166,17 +174,17 @@ impl TokenFile {
     ) -> Result<(ApiToken, String)> {
         let mut random = [0; 24];
         getrandom::fill(&mut random).map_err(|cause| {
-            Error::new(ErrorKind::Io, "the system gave no random bytes")
+            Error::new(ErrorKind::Io, "could not get random bytes from the operating system")
                 .caused_by(cause)
                 .hint("try again")
         })?;
-        let secret = format!("{MARK}{}", hex::encode(random));
+        let secret = format!("{TOKEN_MARKER}{}", hex::encode(random));
         let name = name.unwrap_or_else(|| "reader".to_owned());
         let created_at = Timestamp::from_second(Timestamp::now().as_second()).unwrap_or_default();
         let (prefix, digest) = (secret[..PREFIX_LENGTH].to_owned(), Digest::of(&secret));
         let token = ApiToken { name, prefix, digest, rights, created_at, expires_at };
         self.update(progress, |tokens| {
-            // A write whose answer was lost is tried again.
+            // If the response to a write was lost, the retry must not add the token twice.
             tokens.retain(|other| other.digest != token.digest);
             tokens.push(token.clone());
             Ok(())
@@ -184,20 +192,22 @@ impl TokenFile {
         Ok((token, secret))
     }
 
-    /// Removes the one token that `which` names: by prefix, by name, or as the secret itself.
-    pub(crate) fn revoke(&self, which: &str, progress: &dyn Progress) -> Result<ApiToken> {
+    /// Removes the token whose prefix, name or secret is `selector`. Exactly one token must match.
+    pub(crate) fn revoke(&self, selector: &str, progress: &dyn Progress) -> Result<ApiToken> {
         self.read()?;
-        let is_meant = |token: &ApiToken| {
-            token.prefix == which || token.name == which || token.digest == Digest::of(which)
+        let is_match = |token: &ApiToken| {
+            token.prefix == selector
+                || token.name == selector
+                || token.digest == Digest::of(selector)
         };
-        let length = if which.starts_with(MARK) { PREFIX_LENGTH } else { usize::MAX };
-        let shown: String = which.chars().take(length).collect();
+        let length = if selector.starts_with(TOKEN_MARKER) { PREFIX_LENGTH } else { usize::MAX };
+        let shown: String = selector.chars().take(length).collect();
         self.update(progress, |tokens| {
-            let found: Vec<_> = (0..tokens.len()).filter(|at| is_meant(&tokens[*at])).collect();
+            let found: Vec<_> = (0..tokens.len()).filter(|at| is_match(&tokens[*at])).collect();
             if let [only] = found[..] {
                 return Ok(tokens.remove(only));
             }
-            let message = format!("`{shown}` names {} tokens in `{}`", found.len(), self.place);
+            let message = format!("`{shown}` names {} tokens in `{}`", found.len(), self.storage);
             Err(Error::input(message).hint("give a prefix from `kerpin index token list`"))
         })
     }
@@ -207,12 +217,12 @@ impl TokenFile {
         progress: &dyn Progress,
         change: impl Fn(&mut Vec<ApiToken>) -> Result<T>,
     ) -> Result<T> {
-        let mut outcome = Err(Error::input("could not write the tokens"));
-        self.place.rewrite(progress, |old| {
+        let mut outcome = Err(Error::input("could not write the token file"));
+        self.storage.rewrite(progress, |old| {
             let mut token = old.as_ref().map(parse).transpose()?.unwrap_or_default();
             outcome = Ok(change(&mut token)?);
             toml::to_string(&TokenDocument { version: VERSION, token })
-                .map_err(|cause| Error::input("could not write the tokens").caused_by(cause))
+                .map_err(|cause| Error::input("could not write the token file").caused_by(cause))
         })?;
         outcome
     }

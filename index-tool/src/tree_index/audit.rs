@@ -1,4 +1,4 @@
-//! Finding everything that is wrong with an index. It holds a few projects in memory at a time.
+//! Finds every problem in an index. Only a few projects are in memory at a time.
 
 use std::collections::{BTreeMap, BTreeSet, HashSet};
 use std::fmt;
@@ -19,18 +19,20 @@ use kerpin_core::{Error, ErrorKind, Iri, Progress, Result, Status};
 use semver::Version;
 use serde::Serialize;
 
-use super::catalog_file::catalog_fault;
+use super::catalog_file::catalog_problem;
 use super::listing::{IRI_KEY, PAGE_FILE, is_publisher_directory, live_entries};
 use super::reader::{StoredSignatures, TreeIndex};
 use super::release::{is_incomplete, statement};
 use crate::backend::{Child, Links, is_public};
 use crate::faults::{catch_fault, if_readable};
 
-/// For this long, version files that nothing lists may belong to an upload that is under way.
+/// Until they are this old, unlisted version files in a bucket may belong to a running upload.
 const UPLOAD_GRACE: Duration = Duration::from_secs(3600);
 const UNREADABLE: &str = "unreadable";
 
-/// What is wrong with an index. It serializes as `kerpin index check --format json` does, without `ok`.
+/// The problems that were found in an index.
+///
+/// The report serializes like the output of `kerpin index check --format json`, without `ok`.
 #[derive(Debug, Clone, Default, Serialize)]
 #[non_exhaustive]
 pub struct CheckReport {
@@ -38,25 +40,25 @@ pub struct CheckReport {
     pub projects: usize,
     /// The number of releases that were checked.
     pub releases: usize,
-    /// What makes the index invalid. The index is sound if this is empty.
+    /// The problems that make the index invalid. The index is valid if this list is empty.
     pub faults: Vec<Finding>,
-    /// What is valid, but is slower for clients or of no use to them.
+    /// The problems that leave the index valid, but make it slower or less useful for clients.
     pub warnings: Vec<Finding>,
 }
 
-/// One fault or warning. Its `Display` is one line that names the file.
+/// One problem in an index. Its `Display` output is one line that names the file.
 #[derive(Debug, Clone, Serialize)]
 #[non_exhaustive]
 pub struct Finding {
     /// A stable name for the kind of finding, such as `kpar-digest`.
     pub code: &'static str,
-    /// The file or directory, from the index's root and with `/` as the separator.
+    /// The file or directory, relative to the index's root and with `/` as the separator.
     pub path: String,
-    /// What is wrong.
+    /// A description of the problem.
     pub message: String,
-    /// Whether `kerpin index repair` fixes it.
+    /// Whether `kerpin index repair` fixes the problem.
     pub repairable: bool,
-    /// Whether `message` names the file by itself.
+    /// Whether `message` already names the file.
     #[serde(skip)]
     names_path: bool,
     #[serde(skip)]
@@ -81,86 +83,90 @@ impl fmt::Display for Finding {
 
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Fix {
-    /// Sort this project directory's listing, and fill in its entries.
+    /// Sorts the version list in this project directory, and fills in missing fields.
     Listing(String),
-    /// Write the two JSON files of this version directory from its archive.
+    /// Rewrites the two manifests in this version directory from the archive.
     Manifests(String, Version),
     Register(Iri),
     Signatures(Iri, Version),
     Delete(String),
-    /// Delete this version directory, unless an upload has taken it up since.
-    DeleteRemains(String),
-    Publish(String),
+    /// Deletes this version directory, unless an upload has started to use it since the audit.
+    DeleteAbandoned(String),
+    /// Makes this file or directory readable by all users.
+    MakePublic(String),
     Catalog,
 }
 
-/// Which version directories that nothing lists count as abandoned, in a bucket. A directory's writers hold
-/// its lock, so there all do.
+/// Which unlisted version directories in a bucket count as abandoned.
+///
+/// In a directory they are all abandoned, because a running writer would have the lock.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Remains {
     Old,
     All,
 }
 
-/// Audits an index as a reader, to whom a staging directory shows that a writer was killed.
+/// Audits an index without changing it. A leftover staging directory is also reported.
 pub(crate) fn check(index: &TreeIndex, progress: &dyn Progress) -> Result<CheckReport> {
-    // A writer at work would look like a crash.
+    // Without the lock, a running writer's files would look like the result of a crash.
     let _lock = index.lock_for_reading(progress)?;
     let mut report = audit(index, Remains::Old)?;
     if index.backend.directory().is_some_and(|root| root.join(TEMPORARY_SUFFIX).exists()) {
         let fix = Some(Fix::Delete(TEMPORARY_SUFFIX.to_owned()));
-        let message = "a command that was killed left this";
+        let message = "an interrupted command left this directory behind";
         report.faults.insert(0, Finding::new("leftover", TEMPORARY_SUFFIX, message, fix));
     }
     Ok(report)
 }
 
-pub(super) fn audit(index: &TreeIndex, remains: Remains) -> Result<CheckReport> {
+pub(super) fn audit(index: &TreeIndex, unfinished: Remains) -> Result<CheckReport> {
     let config = index.config();
-    let promises_digests = config.as_ref().is_ok_and(|config| config.project_digests);
+    let requires_digests = config.as_ref().is_ok_and(|config| config.project_digests);
     let new_auditor =
-        || Auditor { index, promises_digests, remains, report: CheckReport::default() };
-    let mut whole = new_auditor();
+        || Auditor { index, requires_digests, unfinished, report: CheckReport::default() };
+    let mut root_auditor = new_auditor();
     if let Err(error) = &config {
-        whole.error("invalid-json", SETTINGS_FILE, error)?;
+        root_auditor.error("invalid-json", SETTINGS_FILE, error)?;
     }
-    if let Some(listed) = whole.project_list()? {
-        let mut unlisted = whole.project_directories()?;
+    if let Some(listed) = root_auditor.check_project_list()? {
+        let mut unlisted = root_auditor.project_directories()?;
         unlisted.retain(|directory| !listed.contains_key(directory));
         let directories: Vec<_> = listed.keys().chain(&unlisted).collect();
         let reports = index.each(&directories, |directory| {
             let mut auditor = new_auditor();
             let outcome = match listed.get(*directory) {
-                Some((iri, status)) => auditor.project(directory, Some((iri, *status))),
-                None => auditor.unlisted_project(directory),
+                Some((iri, status)) => auditor.check_project(directory, Some((iri, *status))),
+                None => auditor.check_unlisted_project(directory),
             };
-            auditor.step(directory, outcome)?;
+            auditor.record_failure(directory, outcome)?;
             Ok(auditor.report)
         })?;
         for report in reports {
-            whole.report.projects += report.projects;
-            whole.report.releases += report.releases;
-            whole.report.faults.extend(report.faults);
-            whole.report.warnings.extend(report.warnings);
+            root_auditor.report.projects += report.projects;
+            root_auditor.report.releases += report.releases;
+            root_auditor.report.faults.extend(report.faults);
+            root_auditor.report.warnings.extend(report.warnings);
         }
     }
     if config.is_ok_and(|config| config.catalog) {
-        whole.readable(CATALOG_FILE);
-        match catalog_fault(index) {
-            Ok(Some(fault)) => whole.fault("catalog", CATALOG_FILE, fault, Some(Fix::Catalog)),
-            outcome => whole.step(CATALOG_FILE, outcome.map(drop))?,
+        root_auditor.check_readable(CATALOG_FILE);
+        match catalog_problem(index) {
+            Ok(Some(message)) => {
+                root_auditor.record("catalog", CATALOG_FILE, message, Some(Fix::Catalog))
+            }
+            outcome => root_auditor.record_failure(CATALOG_FILE, outcome.map(drop))?,
         }
     }
-    Ok(whole.report)
+    Ok(root_auditor.report)
 }
 
-/// Whether the version files in `folder`, which nothing lists, may be an upload that is under way.
-pub(super) fn may_be_arriving(
+/// Whether the unlisted version files in `directory` may belong to a running upload.
+pub(super) fn may_be_uploading(
     index: &TreeIndex,
     directory: &str,
-    remains: Remains,
+    unfinished: Remains,
 ) -> Result<bool> {
-    if !index.backend.is_shared() || remains == Remains::All {
+    if !index.backend.is_shared() || unfinished == Remains::All {
         return Ok(false);
     }
     let archive = index.backend.stamp(&format!("{directory}/{ARCHIVE_FILE}"), Links::Follow)?;
@@ -170,13 +176,13 @@ pub(super) fn may_be_arriving(
 
 struct Auditor<'a> {
     index: &'a TreeIndex,
-    promises_digests: bool,
-    remains: Remains,
+    requires_digests: bool,
+    unfinished: Remains,
     report: CheckReport,
 }
 
 impl Auditor<'_> {
-    fn fault(&mut self, code: &'static str, key: &str, text: impl Into<String>, fix: Option<Fix>) {
+    fn record(&mut self, code: &'static str, key: &str, text: impl Into<String>, fix: Option<Fix>) {
         self.report.faults.push(Finding::new(code, key, text, fix));
     }
 
@@ -184,7 +190,7 @@ impl Auditor<'_> {
         self.report.warnings.push(Finding::new(code, key, text, fix));
     }
 
-    /// Records `error` as a fault, unless it is that the backend cannot be reached.
+    /// Records `error` as a finding, or returns the error if the backend is unreachable.
     fn error(&mut self, code: &'static str, key: &str, error: &Error) -> Result<()> {
         if error.is_unreachable() {
             return Err(error.clone());
@@ -197,22 +203,22 @@ impl Auditor<'_> {
         Ok(())
     }
 
-    /// Records a failed step as a fault, so that the audit goes on.
-    fn step(&mut self, key: &str, outcome: Result<()>) -> Result<()> {
+    /// Records a failed step as a finding, so that the audit can continue.
+    fn record_failure(&mut self, key: &str, outcome: Result<()>) -> Result<()> {
         outcome.or_else(|error| self.error(UNREADABLE, key, &error))
     }
 
-    fn readable(&mut self, key: &str) {
+    fn check_readable(&mut self, key: &str) {
         if self.index.backend.directory().is_some_and(|root| !is_public(&root.join(key))) {
-            let message = "a web server running as another user cannot read it";
-            let fix = Some(Fix::Publish(key.to_owned()));
+            let message = "a web server that runs as another user cannot read this path";
+            let fix = Some(Fix::MakePublic(key.to_owned()));
             self.warn("private", key, message, fix);
         }
     }
 
-    /// The projects of `index.json`, by directory.
-    fn project_list(&mut self) -> Result<Option<BTreeMap<String, (Iri, Status)>>> {
-        self.readable(INDEX_FILE);
+    /// Checks `index.json`, and returns its projects by directory.
+    fn check_project_list(&mut self) -> Result<Option<BTreeMap<String, (Iri, Status)>>> {
+        self.check_readable(INDEX_FILE);
         let projects = match self.index.projects() {
             Ok(projects) => projects,
             Err(error) => return self.error("invalid-json", INDEX_FILE, &error).map(|()| None),
@@ -223,33 +229,33 @@ impl Auditor<'_> {
                 Ok(iri) => {
                     if listed.insert(iri.index_folder(), (iri.clone(), entry.status)).is_some() {
                         let message = format!("`{iri}` is listed twice");
-                        self.fault("duplicate", INDEX_FILE, message, None);
+                        self.record("duplicate", INDEX_FILE, message, None);
                     }
                 }
-                Err(error) => self.fault("invalid-iri", INDEX_FILE, error.one_line(), None),
+                Err(error) => self.record("invalid-iri", INDEX_FILE, error.one_line(), None),
             }
         }
         Ok(Some(listed))
     }
 
-    fn unlisted_project(&mut self, directory: &str) -> Result<()> {
-        // The directory may belong to something else that shares the index's place.
+    fn check_unlisted_project(&mut self, directory: &str) -> Result<()> {
+        // The directory may belong to another program that shares the index's root.
         let Some(children) = if_readable(self.index.backend.children(directory))? else {
             self.warn(UNREADABLE, directory, "this directory cannot be listed", None);
             return Ok(());
         };
         if !children.iter().any(|child| child.name == VERSIONS_FILE) {
             if children.is_empty() && directory.starts_with(HASHED_DIRECTORY) {
-                self.fault(
+                self.record(
                     "orphan",
                     directory,
-                    "it is empty",
+                    "this directory is empty",
                     Some(Fix::Delete(directory.to_owned())),
                 );
             }
-            // Without a listing, only what looks like a release is the index's business.
+            // Without a version list, only directories named like a version are checked.
             let mut releases = children.iter().filter(|child| Version::parse(&child.name).is_ok());
-            return releases.try_for_each(|child| self.orphan(directory, child, None));
+            return releases.try_for_each(|child| self.report_orphan(directory, child, None));
         }
         let mut iri = Iri::parse(&format!("pkg:sysand/{directory}")).ok();
         if iri.is_none() {
@@ -260,14 +266,26 @@ impl Auditor<'_> {
         let iri = iri.filter(|iri| iri.index_folder() == directory);
         let message = format!(
             "`{INDEX_FILE}` does not list this project{}",
-            if iri.is_some() { "" } else { "; add one of its archives again, with its IRI" }
+            if iri.is_some() {
+                ""
+            } else {
+                "; add one of the project's archives again, with its IRI"
+            }
         );
-        self.fault("unlisted-project", directory, message, iri.clone().map(Fix::Register));
-        self.project(directory, iri.as_ref().map(|iri| (iri, Status::Available)))
+        self.record("unlisted-project", directory, message, iri.clone().map(Fix::Register));
+        self.check_project(directory, iri.as_ref().map(|iri| (iri, Status::Available)))
     }
 
-    /// Only a directory of nothing but version files is certain to be what a kill left.
-    fn orphan(&mut self, directory: &str, child: &Child, list: Option<&VersionList>) -> Result<()> {
+    /// Reports a file or directory that no version list refers to.
+    ///
+    /// A directory is deleted by `repair` only if it contains nothing but version files, because
+    /// only then is it certain that a killed writer left it.
+    fn report_orphan(
+        &mut self,
+        directory: &str,
+        child: &Child,
+        list: Option<&VersionList>,
+    ) -> Result<()> {
         let key = format!("{directory}/{}", child.name);
         let is_version_file = |file: &Child| {
             [ARCHIVE_FILE, INFO_FILE, META_FILE].contains(&file.name.as_str())
@@ -280,12 +298,13 @@ impl Auditor<'_> {
             {
                 if list.is_some_and(|list| list.find(&version).is_some()) {
                     Some(Fix::Delete(key.clone()))
-                } else if may_be_arriving(self.index, &key, self.remains)? {
-                    let message = "its upload is under way or was cut off; `repair` clears it after an hour, or at once with `--unfinished`";
+                } else if may_be_uploading(self.index, &key, self.unfinished)? {
+                    let message = "this upload is in progress or was interrupted; `kerpin index \
+                        repair` deletes it after an hour, or immediately with `--unfinished`";
                     self.warn("unfinished", &key, message, None);
                     return Ok(());
                 } else {
-                    Some(Fix::DeleteRemains(key.clone()))
+                    Some(Fix::DeleteAbandoned(key.clone()))
                 }
             }
             _ if key.ends_with(".tmp") || key.ends_with(TEMPORARY_SUFFIX) => {
@@ -293,11 +312,11 @@ impl Auditor<'_> {
             }
             _ => None,
         };
-        self.fault("orphan", &key, "no listing accounts for it", fix);
+        self.record("orphan", &key, "no version list refers to this path", fix);
         Ok(())
     }
 
-    fn project(&mut self, directory: &str, listed: Option<(&Iri, Status)>) -> Result<()> {
+    fn check_project(&mut self, directory: &str, listed: Option<(&Iri, Status)>) -> Result<()> {
         self.report.projects += 1;
         let key = format!("{directory}/{VERSIONS_FILE}");
         let is_removed = listed.is_some_and(|(_, status)| status == Status::Removed);
@@ -305,31 +324,31 @@ impl Auditor<'_> {
             Ok((Some(list), Some(stamp))) => (list, stamp.size),
             Ok(_) if is_removed => return Ok(()),
             Ok(_) => {
-                let message = format!("`{INDEX_FILE}` lists the project, but this is missing");
-                self.fault("missing-file", &key, message, None);
+                let message = format!("`{INDEX_FILE}` lists the project, but this file is missing");
+                self.record("missing-file", &key, message, None);
                 return Ok(());
             }
             Err(error) => return self.error("invalid-json", &key, &error),
         };
-        self.readable(directory);
-        self.readable(&key);
+        self.check_readable(directory);
+        self.check_readable(&key);
         self.listing(directory, &list, size);
-        let mut accounted = HashSet::from([VERSIONS_FILE, PAGE_FILE].map(str::to_owned));
+        let mut expected_names = HashSet::from([VERSIONS_FILE, PAGE_FILE].map(str::to_owned));
         for entry in live_entries(&list) {
             let version = entry.release.version.to_string();
             if is_removed {
-                let hint = "run `kerpin index remove --project` again";
+                let hint = "run `kerpin index remove` with `--project` again";
                 let message = format!("the project is removed, but {version} is not; {hint}");
-                self.fault("status", &key, message, None);
+                self.record("status", &key, message, None);
             }
             let release_directory = format!("{directory}/{version}");
             let outcome = self.release(&release_directory, entry, listed.map(|(iri, _)| iri));
-            self.step(&release_directory, outcome)?;
-            accounted.insert(version);
+            self.record_failure(&release_directory, outcome)?;
+            expected_names.insert(version);
         }
         for child in self.index.backend.children(directory)? {
-            if !accounted.contains(&child.name) {
-                self.orphan(directory, &child, Some(&list))?;
+            if !expected_names.contains(&child.name) {
+                self.report_orphan(directory, &child, Some(&list))?;
             }
         }
         Ok(())
@@ -340,22 +359,22 @@ impl Auditor<'_> {
             (format!("{directory}/{VERSIONS_FILE}"), Some(Fix::Listing(directory.to_owned())));
         if size > LISTING.max {
             let message =
-                format!("it is over the limit on {LISTING}, so clients reject the project");
-            self.fault("too-large", &key, message, fix.clone());
+                format!("this file exceeds the limit on {LISTING}, so clients reject the project");
+            self.record("too-large", &key, message, fix.clone());
         }
         if !list.versions.is_sorted_by(|a, b| a.release.version >= b.release.version) {
-            self.fault("order", &key, "its entries are not newest first", fix.clone());
+            self.record("order", &key, "the entries are not sorted newest first", fix.clone());
         }
         let live = || live_entries(list);
-        let needs_digests = self.promises_digests || live().any(|it| it.project_digest.is_some());
+        let needs_digests = self.requires_digests || live().any(|it| it.project_digest.is_some());
         if needs_digests && let Some(entry) = live().find(|entry| entry.project_digest.is_none()) {
             let version = &entry.release.version;
             let message =
-                format!("{version} lacks `project_digest`, so clients reject the project");
-            self.fault("missing-digest", &key, message, fix);
+                format!("{version} has no `project_digest`, so clients reject the project");
+            self.record("missing-digest", &key, message, fix);
         } else if let Some(entry) = live().find(|entry| is_incomplete(entry)) {
             let message = format!(
-                "{} lacks `project_digest`, `name` or `exports`, which costs clients two more \
+                "{} is missing `project_digest`, `name` or `exports`, so clients need two more \
                  requests",
                 entry.release.version
             );
@@ -363,7 +382,8 @@ impl Auditor<'_> {
         }
     }
 
-    /// Every directory whose name a project could have. Other things may share the index's directory.
+    /// Returns every directory whose name is valid for a project. Other directories are ignored,
+    /// because unrelated files may share the index's root.
     fn project_directories(&mut self) -> Result<Vec<String>> {
         let mut publishers = self.index.backend.children("")?;
         publishers.retain(|child| child.is_directory && is_publisher_directory(&child.name));
@@ -384,24 +404,24 @@ impl Auditor<'_> {
         Ok(directories)
     }
 
-    /// Reads the archive at `key`, and warns of what keeps sysand from installing it.
+    /// Reads the archive at `key`, and warns about problems that stop sysand from installing it.
     fn contents(&mut self, stored: &VerifiedArchive, key: &str) -> Result<Contents> {
         let validation = validate(stored.bytes()?, stored.origin(), None);
         for problem in validation.problems.iter().filter(|it| it.severity == Severity::BreaksSysand)
         {
-            let hint = "publish a corrected version, and yank this one";
+            let hint = "publish a fixed version, and yank this version";
             let message = format!("{}; {hint}", problem.error.one_line());
             self.warn("breaks-sysand", key, message, None);
         }
         let is_safe = validation.at_least(Severity::Broken).next().is_none();
         match validation.contents {
             Some(contents) if is_safe => Ok(contents),
-            // Reading it as a client would gives the client's own error.
+            // Read the archive as a client would, to report the same error as the client.
             _ => Contents::verify(&mut stored.open()?),
         }
     }
 
-    fn signatures(
+    fn check_signatures(
         &mut self,
         directory: &str,
         entry: &VersionEntry,
@@ -411,16 +431,26 @@ impl Auditor<'_> {
         let listed = &entry.release.signers;
         let fix = || Some(Fix::Signatures(statement.iri.clone(), statement.version.clone()));
         for file in &invalid {
-            self.fault("signature", file, "it is not that key's signature of this release", fix());
+            self.record(
+                "signature",
+                file,
+                "this file is not a valid signature of this release by the key in its name",
+                fix(),
+            );
         }
         for key in listed.iter().filter(|key| !signers.contains(key)) {
-            self.fault("signature", directory, format!("it lacks the signature by {key}"), fix());
-        }
-        for key in signers.iter().filter(|key| !listed.contains(key)) {
-            self.fault(
+            self.record(
                 "signature",
                 directory,
-                format!("its signature by {key} is not listed"),
+                format!("the signature by {key} is missing"),
+                fix(),
+            );
+        }
+        for key in signers.iter().filter(|key| !listed.contains(key)) {
+            self.record(
+                "signature",
+                directory,
+                format!("the signature by {key} is not listed in `{VERSIONS_FILE}`"),
                 fix(),
             );
         }
@@ -429,9 +459,9 @@ impl Auditor<'_> {
 
     fn release(&mut self, directory: &str, entry: &VersionEntry, iri: Option<&Iri>) -> Result<()> {
         self.report.releases += 1;
-        self.readable(directory);
+        self.check_readable(directory);
         for name in [ARCHIVE_FILE, INFO_FILE, META_FILE] {
-            self.readable(&format!("{directory}/{name}"));
+            self.check_readable(&format!("{directory}/{name}"));
         }
         let (index, archive) = (self.index, format!("{directory}/{ARCHIVE_FILE}"));
         let stored = index.stored_archive(directory, entry);
@@ -453,33 +483,36 @@ impl Auditor<'_> {
         {
             self.error("project-digest", &archive, &error)?;
         }
-        for field in disagreements(entry, &contents, iri) {
+        for field in mismatched_fields(entry, &contents, iri) {
             let version = &entry.release.version;
-            let message = format!("its {field} is not what `{VERSIONS_FILE}` says of {version}");
-            self.fault("entry", &archive, message, None);
+            let message = format!(
+                "the archive's {field} does not match the entry for {version} in `{VERSIONS_FILE}`"
+            );
+            self.record("entry", &archive, message, None);
         }
         if let Some(iri) = iri {
             let statement = statement(iri, entry, contents.project_digest.current);
-            self.signatures(directory, entry, &statement)?;
+            self.check_signatures(directory, entry, &statement)?;
         }
-        let beside = catch_fault(index.stored_manifests(directory))?;
-        if !beside.is_ok_and(|beside| says_the_same(&beside, &contents)) {
+        let manifests = catch_fault(index.stored_manifests(directory))?;
+        if !manifests.is_ok_and(|manifests| manifests_match(&manifests, &contents)) {
             let fix = Fix::Manifests(directory.to_owned(), entry.release.version.clone());
-            let message =
-                format!("its `{INFO_FILE}` or `{META_FILE}` is missing, or is not the archive's");
-            self.fault("manifest", directory, message, Some(fix));
+            let message = format!(
+                "`{INFO_FILE}` or `{META_FILE}` is missing, or differs from the copy in the archive"
+            );
+            self.record("manifest", directory, message, Some(fix));
         }
         Ok(())
     }
 }
 
-fn says_the_same(beside: &ManifestFiles, contents: &Contents) -> bool {
+fn manifests_match(manifests: &ManifestFiles, contents: &Contents) -> bool {
     let digest =
-        beside.manifest.project_digest(|name| contents.files.get(&name.parse().ok()?).copied());
+        manifests.manifest.project_digest(|name| contents.files.get(&name.parse().ok()?).copied());
     digest == Some(contents.project_digest)
 }
 
-fn disagreements(
+fn mismatched_fields(
     entry: &VersionEntry,
     contents: &Contents,
     iri: Option<&Iri>,
@@ -488,14 +521,14 @@ fn disagreements(
     let implied = iri.and_then(Iri::names).map(|(publisher, _)| {
         Iri::from_names(info.publisher.as_deref().unwrap_or(publisher), &info.name)
     });
-    let are_exports = |listed: &Vec<_>| BTreeSet::from_iter(listed) == exports.iter().collect();
-    let agreements = [
+    let exports_match = |listed: &Vec<_>| BTreeSet::from_iter(listed) == exports.iter().collect();
+    let comparisons = [
         ("`version`", info.version == entry.release.version.to_string()),
         ("`usage`", entry.usage.parse().is_ok_and(|usages| usages == info.usage)),
         ("`name`", entry.name.as_ref().is_none_or(|name| *name == info.name)),
         ("`publisher`", entry.name.is_none() || entry.publisher == info.publisher),
-        ("`exports`", entry.exports.as_ref().is_none_or(are_exports)),
+        ("`exports`", entry.exports.as_ref().is_none_or(exports_match)),
         ("IRI", implied.is_none_or(|implied| implied.as_ref() == iri)),
     ];
-    agreements.into_iter().filter(|(_, agrees)| !agrees).map(|(field, _)| field).collect()
+    comparisons.into_iter().filter(|(_, is_equal)| !is_equal).map(|(field, _)| field).collect()
 }

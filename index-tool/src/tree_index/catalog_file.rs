@@ -1,4 +1,4 @@
-//! Making the catalog file from the listings, and comparing it with them.
+//! Builds the catalog file from the version lists, and checks that the file matches them.
 
 use std::collections::BTreeMap;
 
@@ -11,7 +11,10 @@ use super::listing::version_key;
 use super::reader::TreeIndex;
 use crate::faults::{catch_fault, if_readable};
 
-/// Packs `lines`, less the longest ones if readers would refuse them all. Clients read the listings of those.
+/// Packs `lines` into a catalog file.
+///
+/// If the file would exceed the clients' size limits, the longest lines are dropped. Clients fall
+/// back to the version lists of those projects.
 pub(crate) fn pack_catalog(mut lines: Vec<&str>) -> Vec<u8> {
     loop {
         let unpacked: usize = lines.iter().map(|line| line.len() + 1).sum();
@@ -26,7 +29,9 @@ pub(crate) fn pack_catalog(mut lines: Vec<&str>) -> Vec<u8> {
     }
 }
 
-/// The description and exports of the best release in a sorted `list`, unless its manifests are malformed.
+/// Returns the description and exports of the best release in `list`, which must be sorted.
+///
+/// A malformed manifest is treated as empty.
 pub(crate) fn summary_of(
     index: &TreeIndex,
     iri: &Iri,
@@ -49,16 +54,17 @@ pub(crate) fn summary_of(
     Ok((read(INFO_FILE)?.and_then(|text| text.json().ok()).unwrap_or_default(), exports))
 }
 
-/// `None` if its listing is missing or malformed, which clients then find out for themselves.
+/// Returns a project's catalog line, or `None` if its version list is missing or malformed.
+///
+/// Without a line, clients request the version list and see the error themselves.
 fn catalog_line(index: &TreeIndex, iri: &Iri) -> Result<Option<String>> {
     let Ok(Some(list)) = catch_fault(index.versions(iri))? else { return Ok(None) };
     let (info, exports) = summary_of(index, iri, &list)?;
     Ok(CatalogProject::line(iri, &list, info, exports))
 }
 
-/// The catalog with the lines of `iris` made anew, and the others taken from `old`. `None` if that
-/// changes no line.
-pub(super) fn catalog_with(
+/// Returns the catalog `old` with new lines for `iris`, or `None` if no line changes.
+pub(super) fn update_catalog(
     index: &TreeIndex,
     old: &CatalogFile,
     iris: &[Iri],
@@ -77,9 +83,11 @@ pub(super) fn catalog_with(
     Ok(Some(pack_catalog(lines.into_values().collect())))
 }
 
-/// A project that cannot be read gets no line, so clients read its listing and nothing is stale.
-/// Failing instead would leave the old lines of all the other projects in place.
-pub(super) fn whole_catalog(index: &TreeIndex) -> Result<Vec<u8>> {
+/// Builds the catalog from every version list.
+///
+/// An unreadable project gets no line, so clients read its version list and see no stale data.
+/// Returning an error instead would leave stale lines for all the other projects.
+pub(super) fn build_catalog(index: &TreeIndex) -> Result<Vec<u8>> {
     let mut iris: Vec<_> = index.projects()?.iris().into_iter().map(|(iri, _)| iri).collect();
     iris.sort();
     iris.dedup();
@@ -87,25 +95,27 @@ pub(super) fn whole_catalog(index: &TreeIndex) -> Result<Vec<u8>> {
     Ok(pack_catalog(lines.iter().flatten().flatten().map(String::as_str).collect()))
 }
 
-/// What is wrong with the catalog, if anything.
-pub(super) fn catalog_fault(index: &TreeIndex) -> Result<Option<String>> {
+/// Returns a description of the catalog's problem, or `None` if the catalog is correct.
+pub(super) fn catalog_problem(index: &TreeIndex) -> Result<Option<String>> {
     let file = match catch_fault(index.backend.read(CATALOG_FILE, limits::LISTING))? {
-        Ok(None) => return Ok(Some("it is promised, but missing".to_owned())),
+        Ok(None) => {
+            return Ok(Some("the catalog is turned on, but this file is missing".to_owned()));
+        }
         file => file.ok().flatten(),
     };
     let Some(Ok(stored)) = file.map(|(_, bytes)| CatalogFile::unpack(&bytes, &CATALOG_FILE)) else {
-        return Ok(Some("it is damaged, or of another format".to_owned()));
+        return Ok(Some("the catalog is corrupt, or has an unknown format".to_owned()));
     };
-    let whole = CatalogFile::unpack(&whole_catalog(index)?, &CATALOG_FILE)?;
+    let expected = CatalogFile::unpack(&build_catalog(index)?, &CATALOG_FILE)?;
     let iris = index.projects()?.iris();
-    let mut stale = iris.iter().filter(|(iri, _)| stored.line(iri) != whole.line(iri));
+    let mut stale = iris.iter().filter(|(iri, _)| stored.line(iri) != expected.line(iri));
     if let Some((iri, _)) = stale.next() {
         let others = match stale.count() {
             0 => String::new(),
             more => format!(" and {more} more"),
         };
-        return Ok(Some(format!("it is out of date for {}{others}", iri.short())));
+        return Ok(Some(format!("the catalog is out of date for {}{others}", iri.short())));
     }
-    let has_stranger = whole.lines().count() < stored.lines().count();
-    Ok(has_stranger.then(|| "it has a project that the index has not".to_owned()))
+    let has_extra_project = expected.lines().count() < stored.lines().count();
+    Ok(has_extra_project.then(|| "the catalog lists a project that is not in the index".to_owned()))
 }

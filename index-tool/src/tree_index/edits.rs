@@ -1,6 +1,6 @@
-//! Changing what a listing says about its releases: statuses, deprecations, tags and signers.
+//! Edits the entries of a version list: their statuses, deprecations, tags and signers.
 //!
-//! These functions do no I/O. Each takes a listing that is sorted newest first.
+//! These functions do no I/O. Each function expects a version list that is sorted newest first.
 
 use kerpin_core::internal::api::{Amended, Amendment};
 use kerpin_core::internal::index::{VersionEntry, VersionList};
@@ -8,12 +8,12 @@ use kerpin_core::internal::model::versions_hint;
 use kerpin_core::{Constraint, Deprecation, Error, Iri, Status};
 use semver::{Prerelease, Version};
 
-/// Why a change was not made, although the index is sound.
+/// The reason why a valid index rejected a change.
 #[derive(Debug)]
 pub(crate) enum Refused {
     /// The index has no release that the change could apply to.
     NoRelease(Error),
-    /// A status only moves forward.
+    /// A status can only advance from available to yanked to removed.
     Backwards(Error),
 }
 
@@ -24,7 +24,7 @@ impl From<Refused> for Error {
     }
 }
 
-/// The entry of a version that a user named.
+/// Returns the entry of a version that the user specified.
 pub(super) fn entry_of<'a>(
     iri: &Iri,
     list: &'a mut VersionList,
@@ -39,7 +39,7 @@ pub(super) fn entry_of<'a>(
     Err(Refused::NoRelease(error.hint(format!("its newest are {}", newest.join(", ")))))
 }
 
-/// Moves one version to `status`.
+/// Changes the status of `version` to `status`.
 pub(super) fn advance(
     iri: &Iri,
     list: &mut VersionList,
@@ -48,28 +48,29 @@ pub(super) fn advance(
     reason: Option<&str>,
 ) -> Result<Amended, Refused> {
     let entry = entry_of(iri, list, version)?;
-    let now = entry.release.status;
-    if now > status {
+    let current = entry.release.status;
+    if current > status {
         let message =
-            format!("{} {version} is {now}, and a status only moves forward", iri.short());
+            format!("{} {version} is {current}, and a status only moves forward", iri.short());
         return Err(Refused::Backwards(
             Error::input(message).hint("publish a new version instead"),
         ));
     }
-    Ok(Amended { versions: vec![version.clone()], changed: step(entry, status, reason) })
+    Ok(Amended { versions: vec![version.clone()], changed: advance_entry(entry, status, reason) })
 }
 
-/// Marks every release as removed, and returns whether any was not removed yet.
+/// Marks every release as removed, and returns whether any release changed.
 pub(super) fn remove_all(list: &mut VersionList, reason: Option<&str>) -> bool {
     let mut is_changed = false;
     for entry in &mut list.versions {
-        is_changed |= step(entry, Status::Removed, reason);
+        is_changed |= advance_entry(entry, Status::Removed, reason);
     }
     is_changed
 }
 
-fn step(entry: &mut VersionEntry, status: Status, reason: Option<&str>) -> bool {
-    // An unknown status counts as yanked here, but other clients need the word itself.
+/// Advances the status of `entry` to `status`, and returns whether the entry changed.
+fn advance_entry(entry: &mut VersionEntry, status: Status, reason: Option<&str>) -> bool {
+    // Kerpin reads an unknown status as yanked, but other clients need the literal value `yanked`.
     let is_forward =
         entry.release.status < status || (status == Status::Yanked && entry.has_unknown_status());
     if is_forward {
@@ -85,7 +86,7 @@ fn step(entry: &mut VersionEntry, status: Status, reason: Option<&str>) -> bool 
     is_forward
 }
 
-/// Lists `key` as a signer of `version`, and returns whether that is new.
+/// Adds `key` to the signers of `version`, and returns whether the list changed.
 pub(super) fn add_signer(list: &mut VersionList, version: &Version, key: String) -> bool {
     let Ok(position) = list.versions.binary_search_by(|it| version.cmp(&it.release.version)) else {
         return false;
@@ -134,11 +135,11 @@ fn deprecate(
 ) -> Result<Amended, Refused> {
     let mut amended = Amended { versions: Vec::new(), changed: false };
     for release in list.versions.iter_mut().map(|entry| &mut entry.release) {
-        // Unlike a usage, a range means the pre-releases in it too.
+        // Unlike a dependency's constraint, this range also matches the pre-releases inside it.
         let stable = Version { pre: Prerelease::EMPTY, ..release.version.clone() };
         let is_in_range = !constraint.as_str().starts_with('=') && constraint.matches(&stable);
-        let is_meant = is_in_range || constraint.matches(&release.version);
-        if is_meant && release.status != Status::Removed {
+        let is_match = is_in_range || constraint.matches(&release.version);
+        if is_match && release.status != Status::Removed {
             amended.changed |= release.deprecation.as_deref() != deprecation;
             release.deprecation = deprecation.cloned().map(Box::new);
             amended.versions.push(release.version.clone());
@@ -151,6 +152,8 @@ fn deprecate(
     Ok(amended)
 }
 
+/// Moves the tag `name` to the version `to`, or deletes the tag if `to` is `None`.
+///
 /// Returns the versions that had the tag before.
 pub(crate) fn move_tag(list: &mut VersionList, name: &str, to: Option<&Version>) -> Vec<Version> {
     let mut before = Vec::new();
@@ -208,7 +211,7 @@ mod tests {
     }
 
     #[test]
-    fn a_version_that_is_not_listed_is_refused_with_the_newest_that_are() {
+    fn the_error_for_an_unknown_version_lists_the_newest_versions() {
         let mut list = list(&[("2.0.0", json!({})), ("1.0.0", json!({}))]);
         let outcome = advance(&units(), &mut list, &version("3.0.0"), Status::Yanked, None);
         let Err(Refused::NoRelease(error)) = outcome else { panic!("{outcome:?}") };
@@ -216,7 +219,7 @@ mod tests {
     }
 
     #[test]
-    fn removal_drops_tags_and_signers_and_keeps_the_reason_unless_given_one() {
+    fn removal_clears_tags_and_signers_and_keeps_the_old_reason_by_default() {
         let entry =
             json!({"status": "yanked", "reason": "old", "tags": ["beta"], "signers": ["k"]});
         for (reason, expected) in [(None, "old"), (Some("new"), "new")] {
@@ -244,7 +247,7 @@ mod tests {
     }
 
     #[test]
-    fn a_deprecated_range_includes_pre_releases_and_no_removed_release() {
+    fn a_deprecated_range_includes_pre_releases_and_excludes_removed_releases() {
         let original = list(&[
             ("2.0.0", json!({})),
             ("1.1.0", json!({"status": "yanked"})),

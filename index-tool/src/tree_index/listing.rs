@@ -1,4 +1,4 @@
-//! Where a project's files are, and writing a `versions.json` that its readers will accept.
+//! Locates a project's files, and keeps its `versions.json` within the size that clients accept.
 
 use std::cmp::Reverse;
 
@@ -8,17 +8,20 @@ use kerpin_core::internal::limits::LISTING;
 use kerpin_core::{Iri, Result, Status};
 use semver::Version;
 
-/// A project's web page, which `index site` may put beside its listing.
+/// The file name of a web page, which `kerpin index site` may write next to `versions.json`.
 pub(crate) const PAGE_FILE: &str = "index.html";
 
-/// The name of an `_iri` directory does not give its IRI back, so its `versions.json` says it too.
-/// That lets `repair` finish an `add` that was killed just before `index.json`.
+/// The key under which `versions.json` stores the IRI of a project in `_iri/`.
+///
+/// The directory name is a digest, which cannot be reversed. `repair` needs the IRI to complete an
+/// `add` that was killed just before it wrote `index.json`.
 pub(super) const IRI_KEY: &str = "iri";
 
-/// The rest of the limit is kept for yanks and removals, which must always be possible.
-pub(super) const ROOM_FOR_RELEASES: u64 = LISTING.max - (2 << 20);
+/// The size up to which a list may grow by new releases. The rest of the limit is reserved for
+/// yanks and removals, which must always be possible.
+pub(super) const SIZE_LIMIT_FOR_ADDING: u64 = LISTING.max - (2 << 20);
 
-/// Whether a top-level directory of this name could hold projects.
+/// Whether a top-level directory with this name could contain projects.
 pub(crate) fn is_publisher_directory(name: &str) -> bool {
     name == HASHED_DIRECTORY || ProjectDirectory::parse(name, "any").is_some()
 }
@@ -31,15 +34,15 @@ pub(crate) fn version_key(iri: &Iri, version: &Version) -> String {
     format!("{}/{version}", ProjectDirectory::of(iri))
 }
 
-/// The entries that are not removed, and so have files.
+/// Returns the entries that are not removed. Only those entries have files.
 pub(crate) fn live_entries(list: &VersionList) -> impl Iterator<Item = &VersionEntry> {
     list.versions.iter().filter(|entry| entry.release.status != Status::Removed)
 }
 
-/// The text of `list` in at most `limit` bytes, or `None` if it cannot fit.
+/// Serializes `list` in at most `limit` bytes, or returns `None` if that is impossible.
 ///
-/// To make it fit, the `exports` of removed and yanked releases are dropped first, and then the longest.
-/// Clients read those from the manifests.
+/// If the text is too long, `exports` fields are dropped: first from removed and yanked releases,
+/// and then the longest. Clients fall back to reading the exports from the manifests.
 pub(super) fn fit_within(mut list: VersionList, limit: u64) -> Result<Option<String>> {
     let size = |exports: &Option<Vec<String>>| -> u64 {
         exports.iter().flatten().map(|name| name.len() as u64 + 4).sum()
@@ -78,7 +81,7 @@ pub(crate) mod tests {
         VersionList::parse(&Text::decode(text.as_bytes(), "versions.json").unwrap()).unwrap()
     }
 
-    /// A listing of these versions, each with further fields of its entry.
+    /// Builds a version list. Each item is a version and the extra fields of its entry.
     pub(crate) fn list(entries: &[(&str, Value)]) -> VersionList {
         let mut versions = Vec::new();
         for (version, fields) in entries {
@@ -93,13 +96,13 @@ pub(crate) mod tests {
         parse(&json!({"versions": versions}).to_string())
     }
 
-    /// The value of `key` in each entry, as it would be written.
+    /// Returns the serialized value of `key` in each entry.
     pub(crate) fn column(list: &VersionList, key: &str) -> Value {
         list.versions.iter().map(|entry| json!(entry)[key].clone()).collect()
     }
 
     #[test]
-    fn exports_of_withdrawn_releases_are_dropped_first_and_then_the_longest() {
+    fn exports_are_dropped_from_yanked_releases_first_and_then_by_size() {
         let full = list(&[
             ("3.0.0", json!({"exports": ["a".repeat(100)]})),
             ("2.0.0", json!({"exports": ["b".repeat(500)]})),

@@ -1,8 +1,8 @@
-//! A tree index: reading it, and changing it without a reader ever seeing it broken.
+//! Reads and changes a tree index, so that readers never see an inconsistent state.
 //!
-//! A [`Writer`] puts version files in place, then `versions.json`, then `index.json`; a removal goes
-//! the other way round. So a version that is listed always has its files, and whatever a kill leaves is
-//! merely unlisted. Any catalog comes last.
+//! A [`Writer`] writes a release's files first, then `versions.json`, then `index.json`, and then
+//! any catalog. A removal updates the lists first, and deletes the files afterwards. A listed
+//! version therefore always has its files, and a killed writer leaves only unlisted files behind.
 
 mod audit;
 mod catalog_file;

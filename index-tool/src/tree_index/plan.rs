@@ -1,4 +1,4 @@
-//! Working out what adding releases would do, before anything is written.
+//! Plans the addition of releases before anything is written.
 
 use std::collections::{BTreeMap, HashMap};
 
@@ -8,23 +8,23 @@ use kerpin_core::internal::limits::LISTING;
 use kerpin_core::internal::model::spellings;
 use kerpin_core::{Error, Iri, Requirement, Result, Status};
 
-use super::listing::{IRI_KEY, ROOM_FOR_RELEASES, listing_key, version_key};
+use super::listing::{IRI_KEY, SIZE_LIMIT_FOR_ADDING, listing_key, version_key};
 use super::reader::TreeIndex;
 use super::release::{NewRelease, complete, requirements};
 use crate::backend::Replacement;
 use crate::faults::catch_fault;
 
-/// What becomes of one release.
+/// The outcome of adding one release.
 #[derive(Debug, Clone)]
 pub(crate) enum Verdict {
     NewProject,
     NewVersion,
-    /// The index already has identical bytes.
+    /// The index already has an identical archive.
     Unchanged,
-    /// The index does not accept the release, for this reason.
+    /// The index rejects the release, for the given reason.
     Refused(String),
-    /// The release's project is faulty in the index.
-    Faulty(Error),
+    /// The project's existing files in the index are invalid.
+    InvalidProject(Error),
 }
 
 impl Verdict {
@@ -33,31 +33,32 @@ impl Verdict {
     }
 
     pub(crate) fn is_accepted(&self) -> bool {
-        !matches!(self, Self::Refused(_) | Self::Faulty(_))
+        !matches!(self, Self::Refused(_) | Self::InvalidProject(_))
     }
 }
 
-/// What a batch of releases would do to the index.
+/// The changes that a batch of releases would make to the index.
 #[derive(Default)]
 pub(crate) struct AddPlan {
-    /// In the order in which they were given.
+    /// The releases and their verdicts, in input order.
     pub(crate) releases: Vec<(NewRelease, Verdict)>,
-    /// The listings that change, as they will be.
+    /// The new contents of each version list that changes.
     pub(super) listings: BTreeMap<Iri, (VersionList, Replacement)>,
-    /// The directories of those of its versions that are removed, where a killed run may have left files.
+    /// The directories of the batch's versions that the index has removed. A killed run may have
+    /// left files in them.
     pub(super) deletions: Vec<String>,
 }
 
-/// What a batch would do to one project.
+/// The changes that a batch would make to one project.
 #[derive(Default)]
 struct ProjectPlan {
-    /// For each of its releases, in order.
+    /// The verdict for each of the project's releases, in input order.
     verdicts: Vec<Verdict>,
     listing: Option<(VersionList, Replacement)>,
     deletions: Vec<String>,
 }
 
-/// Reads `index.json` and the directories of these projects, and no other.
+/// Plans the addition of `releases`. Reads only `index.json` and the directories of their projects.
 pub(crate) fn plan(index: &TreeIndex, releases: Vec<NewRelease>) -> Result<AddPlan> {
     let projects = index.projects()?;
     let mut by_project = BTreeMap::<_, Vec<_>>::new();
@@ -67,8 +68,8 @@ pub(crate) fn plan(index: &TreeIndex, releases: Vec<NewRelease>) -> Result<AddPl
     let by_project: Vec<_> = by_project.into_iter().collect();
     let planned = index.each(&by_project, |(iri, entries)| {
         let planned = catch_fault(plan_project(index, iri, projects.status(iri), entries))?;
-        Ok(planned.unwrap_or_else(|fault| ProjectPlan {
-            verdicts: vec![Verdict::Faulty(fault); entries.len()],
+        Ok(planned.unwrap_or_else(|error| ProjectPlan {
+            verdicts: vec![Verdict::InvalidProject(error); entries.len()],
             ..ProjectPlan::default()
         }))
     })?;
@@ -99,7 +100,8 @@ fn plan_project(
     if list.is_none() && is_listed && !index.backend.children(&directory)?.is_empty() {
         let message =
             format!("{} is in the index, but its `{VERSIONS_FILE}` is missing", iri.short());
-        let hint = "restore that file from a backup; a new one would hide the earlier releases";
+        let hint =
+            "restore the file from a backup, because a new file would hide the earlier releases";
         return Err(Error::integrity(message).hint(hint));
     }
     let mut draft = Draft::new(list.unwrap_or_default());
@@ -121,39 +123,40 @@ fn plan_project(
     if iri.names().is_none() {
         list.unknown.set(IRI_KEY, iri.as_str());
     }
-    if let Some(text) = text_with_room(&mut list, ROOM_FOR_RELEASES)? {
+    if let Some(text) = serialize_within(&mut list, SIZE_LIMIT_FOR_ADDING)? {
         let file = Replacement { key: listing_key(iri), bytes: text.into_bytes(), expected };
         plan.listing = Some((list, file));
         return Ok(plan);
     }
     for verdict in plan.verdicts.iter_mut().filter(|verdict| verdict.is_new()) {
         *verdict = Verdict::Refused(format!(
-            "its `{VERSIONS_FILE}` would come too near the limit on {LISTING}; export fewer names, \
-             or remove old versions"
+            "the project's `{VERSIONS_FILE}` would be too close to the limit on {LISTING}; \
+             export fewer names, or remove old versions"
         ));
     }
     Ok(plan)
 }
 
-/// The text of `list` in at most `room` bytes, if necessary without the `exports` of removed releases.
-fn text_with_room(list: &mut VersionList, room: u64) -> Result<Option<String>> {
+/// Serializes `list` in at most `limit` bytes, dropping removed releases' `exports` if needed.
+fn serialize_within(list: &mut VersionList, limit: u64) -> Result<Option<String>> {
     let mut text = pretty_json(list)?;
-    if text.len() as u64 > room {
+    if text.len() as u64 > limit {
         for entry in list.versions.iter_mut().filter(|it| it.release.status == Status::Removed) {
             entry.exports = None;
         }
         text = pretty_json(list)?;
     }
-    Ok((text.len() as u64 <= room).then_some(text))
+    Ok((text.len() as u64 <= limit).then_some(text))
 }
 
-/// Readers reject a listing in which only some entries have `project_digest`, so adding to a listing
-/// that sysand wrote means completing it.
+/// Adds the missing `project_digest` fields to a version list that sysand wrote.
+///
+/// Clients reject a list in which only some entries have that field.
 fn backfill(index: &TreeIndex, iri: &Iri, list: &mut VersionList) -> Result<()> {
     for entry in &mut list.versions {
         if entry.project_digest.is_none() && entry.release.status != Status::Removed {
             let label = format!("{} {}", iri.short(), entry.release.version);
-            let context = format!("could not work out the `project_digest` of {label}");
+            let context = format!("could not compute the `project_digest` of {label}");
             let contents = index.stored_contents(&version_key(iri, &entry.release.version), entry);
             complete(entry, &contents.map_err(|error| error.context(context))?);
         }
@@ -161,7 +164,7 @@ fn backfill(index: &TreeIndex, iri: &Iri, list: &mut VersionList) -> Result<()> 
     Ok(())
 }
 
-/// A warning for each dependency that neither the index nor the batch satisfies.
+/// Returns a warning for each dependency that neither the index nor the batch satisfies.
 pub(crate) fn unsatisfied(index: &TreeIndex, plan: &AddPlan) -> Result<Vec<String>> {
     let mut stored = HashMap::new();
     let mut is_satisfied = |requirement: &Requirement| -> Result<bool> {
@@ -187,8 +190,8 @@ pub(crate) fn unsatisfied(index: &TreeIndex, plan: &AddPlan) -> Result<Vec<Strin
         for requirement in requirements(&release.entry) {
             if !requirement.iri.is_standard_library() && !is_satisfied(&requirement)? {
                 warnings.push(format!(
-                    "{} uses {requirement}, which nothing in this index satisfies; add it, unless \
-                     users get it elsewhere",
+                    "{} depends on {requirement}, but no release in this index matches; add the \
+                     dependency, unless users get it from another index",
                     release.label()
                 ));
             }
@@ -197,51 +200,52 @@ pub(crate) fn unsatisfied(index: &TreeIndex, plan: &AddPlan) -> Result<Vec<Strin
     Ok(warnings)
 }
 
-/// A project's listing while a batch is added to it.
+/// A project's version list while a batch is being added to it.
 struct Draft {
     list: VersionList,
-    /// By lower-case version, since Windows and macOS could not tell the directories apart.
+    /// The position of each entry, by lower-case version. Directory names on Windows and macOS are
+    /// case-insensitive, so versions that differ only by case would collide.
     positions: HashMap<String, usize>,
 }
 
-fn folded(entry: &VersionEntry) -> String {
+fn lower_case_version(entry: &VersionEntry) -> String {
     entry.release.version.to_string().to_ascii_lowercase()
 }
 
 impl Draft {
     fn new(list: VersionList) -> Self {
-        Self { positions: list.versions.iter().map(folded).zip(0..).collect(), list }
+        Self { positions: list.versions.iter().map(lower_case_version).zip(0..).collect(), list }
     }
 
     fn listed(&self, entry: &VersionEntry) -> Option<&VersionEntry> {
-        self.list.versions.get(*self.positions.get(&folded(entry))?)
+        self.list.versions.get(*self.positions.get(&lower_case_version(entry))?)
     }
 
     fn add(&mut self, entry: &VersionEntry, project: Option<Status>) -> Verdict {
         if project == Some(Status::Removed) {
-            let why = "the project was removed from this index, which is final";
-            return Verdict::Refused(format!("{why}; publish under another name"));
+            let reason = "the project was permanently removed from this index";
+            return Verdict::Refused(format!("{reason}; publish under another name"));
         }
         let Some(listed) = self.listed(entry) else {
             let position = self.list.versions.len();
-            self.positions.insert(folded(entry), position);
+            self.positions.insert(lower_case_version(entry), position);
             self.list.versions.push(entry.clone());
             return if position == 0 { Verdict::NewProject } else { Verdict::NewVersion };
         };
-        let why = if listed.release.version != entry.release.version {
+        let reason = if listed.release.version != entry.release.version {
             format!("it differs from {} only by case", listed.release.version)
         } else if listed.release.status == Status::Removed {
-            "that version was removed, which is final".to_owned()
+            "that version was permanently removed".to_owned()
         } else if listed.archive != entry.archive {
             format!(
-                "that version already exists with other bytes ({}, not {}), and a release never \
-                 changes",
+                "that version already exists with different contents ({}, not {}), and a \
+                 published release cannot change",
                 listed.archive.digest, entry.archive.digest
             )
         } else {
             return Verdict::Unchanged;
         };
-        Verdict::Refused(format!("{why}; give it a new version"))
+        Verdict::Refused(format!("{reason}; use a new version number"))
     }
 }
 
@@ -267,9 +271,9 @@ mod tests {
             ("4.0.0", json!({}), "NewVersion", 4),
             ("3.0.0-rc", json!({}), "Unchanged", 3),
             ("2.0.0", json!({}), "Unchanged", 3),
-            ("2.0.0", json!({"kpar_size": 2}), "already exists with other bytes", 3),
+            ("2.0.0", json!({"kpar_size": 2}), "already exists with different contents", 3),
             ("3.0.0-RC", json!({}), "differs from 3.0.0-rc only by case", 3),
-            ("1.0.0", json!({}), "that version was removed", 3),
+            ("1.0.0", json!({}), "that version was permanently removed", 3),
         ] {
             let mut draft = Draft::new(listed.clone());
             let found = add(&mut draft, version, fields, Some(Status::Available));
@@ -284,7 +288,9 @@ mod tests {
         assert_eq!(add(&mut draft, "1.0.0", json!({}), None), "NewProject");
         assert_eq!(add(&mut draft, "1.1.0", json!({}), None), "NewVersion");
         assert_eq!(add(&mut draft, "1.0.0", json!({}), None), "Unchanged");
-        assert!(add(&mut draft, "1.1.0", json!({"kpar_size": 2}), None).contains("other bytes"));
+        assert!(
+            add(&mut draft, "1.1.0", json!({"kpar_size": 2}), None).contains("different contents")
+        );
         assert_eq!(column(&draft.list, "version"), json!(["1.0.0", "1.1.0"]));
     }
 
@@ -292,7 +298,10 @@ mod tests {
     fn a_removed_project_accepts_no_release() {
         let mut draft = Draft::new(VersionList::default());
         let verdict = add(&mut draft, "1.0.0", json!({}), Some(Status::Removed));
-        assert!(verdict.contains("the project was removed") && draft.list.versions.is_empty());
+        assert!(
+            verdict.contains("the project was permanently removed")
+                && draft.list.versions.is_empty()
+        );
     }
 
     #[test]
@@ -302,9 +311,9 @@ mod tests {
             ("1.0.0", json!({"exports": ["A"], "status": "removed"})),
         ]);
         let size = pretty_json(&list).unwrap().len() as u64;
-        assert!(text_with_room(&mut list, size).unwrap().unwrap().contains("\"A\""));
-        let shorter = text_with_room(&mut list, size - 1).unwrap().unwrap();
+        assert!(serialize_within(&mut list, size).unwrap().unwrap().contains("\"A\""));
+        let shorter = serialize_within(&mut list, size - 1).unwrap().unwrap();
         assert_eq!(column(&list, "exports"), json!([["B"], null]));
-        assert_eq!(text_with_room(&mut list, shorter.len() as u64 - 1).unwrap(), None);
+        assert_eq!(serialize_within(&mut list, shorter.len() as u64 - 1).unwrap(), None);
     }
 }

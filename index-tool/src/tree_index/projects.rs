@@ -1,4 +1,4 @@
-//! `index.json`: which projects an index has.
+//! Reads and edits `index.json`, the list of an index's projects.
 
 use std::collections::{HashMap, HashSet};
 
@@ -7,13 +7,13 @@ use kerpin_core::internal::index::{INDEX_FILE, ProjectEntry, ProjectList};
 use kerpin_core::internal::limits::LISTING;
 use kerpin_core::{Error, Iri, Result, Status};
 
-use super::listing::ROOM_FOR_RELEASES;
+use super::listing::SIZE_LIMIT_FOR_ADDING;
 use crate::backend::{Replacement, Stamp};
 
 #[derive(Default)]
 pub(crate) struct Projects {
     pub(super) list: ProjectList,
-    /// Of the entries that have valid IRIs.
+    /// The status of each project that has a valid IRI.
     statuses: HashMap<Iri, Status>,
     pub(super) file: Option<(Stamp, Vec<u8>)>,
 }
@@ -26,7 +26,7 @@ impl Projects {
         Ok(Self { statuses: valid.collect(), list, file: Some((stamp, bytes)) })
     }
 
-    /// The projects that have valid IRIs, sorted, with their status.
+    /// Returns the IRI and status of each project that has a valid IRI, sorted by IRI.
     pub(crate) fn iris(&self) -> Vec<(Iri, Status)> {
         let mut iris: Vec<_> = self.statuses.clone().into_iter().collect();
         iris.sort();
@@ -37,7 +37,7 @@ impl Projects {
         self.statuses.get(iri).copied()
     }
 
-    /// The file with `iris` added, if it lacks any.
+    /// Returns a new `index.json` that also lists `iris`, or `None` if all are already listed.
     pub(super) fn with<'a>(
         &self,
         iris: impl IntoIterator<Item = &'a Iri>,
@@ -50,10 +50,10 @@ impl Projects {
         }
         let mut list = self.list.clone();
         list.projects.extend(new);
-        self.replacement(&list, ROOM_FOR_RELEASES).map(Some)
+        self.replacement(&list, SIZE_LIMIT_FOR_ADDING).map(Some)
     }
 
-    /// The file with `iri` marked as removed, if it is not yet.
+    /// Returns a new `index.json` that marks `iri` as removed, or `None` if it is already marked.
     pub(super) fn without(&self, iri: &Iri, reason: Option<&str>) -> Result<Option<Replacement>> {
         if self.status(iri) == Some(Status::Removed) {
             return Ok(None);
@@ -73,11 +73,11 @@ impl Projects {
         self.replacement(&list, LISTING.max).map(Some)
     }
 
-    fn replacement(&self, list: &ProjectList, room: u64) -> Result<Replacement> {
+    fn replacement(&self, list: &ProjectList, limit: u64) -> Result<Replacement> {
         let bytes = pretty_json(list)?.into_bytes();
-        if bytes.len() as u64 > room {
-            let message = format!("`{INDEX_FILE}` would pass the limit on {LISTING}");
-            return Err(Error::input(message).hint("put further projects into a second index"));
+        if bytes.len() as u64 > limit {
+            let message = format!("`{INDEX_FILE}` would exceed the limit on {LISTING}");
+            return Err(Error::input(message).hint("add new projects to a second index"));
         }
         let expected = self.file.as_ref().map(|(stamp, _)| stamp.clone());
         Ok(Replacement { key: INDEX_FILE.to_owned(), bytes, expected })

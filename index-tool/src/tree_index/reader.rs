@@ -1,4 +1,4 @@
-//! Reading a tree index, which needs no lock.
+//! Reads a tree index. Reading needs no lock.
 
 use std::path::Path;
 use std::sync::{Arc, Mutex};
@@ -28,32 +28,32 @@ use crate::parallel::in_parallel;
 #[derive(Clone)]
 pub(crate) struct TreeIndex {
     pub(crate) backend: Arc<dyn Backend>,
-    /// `index.json` as it was last read, so that it is parsed only when it has changed.
+    /// The cached `index.json`, which is parsed again only when the file has changed.
     projects: Arc<Mutex<Option<Arc<Projects>>>>,
 }
 
 /// The signature files of one release.
 #[derive(Default)]
 pub(super) struct StoredSignatures {
-    /// The keys of those that are valid, sorted.
+    /// The keys that made the valid signatures, sorted.
     pub(super) signers: Vec<String>,
-    /// The files that are not valid.
+    /// The paths of the invalid signature files.
     pub(super) invalid: Vec<String>,
 }
 
 impl TreeIndex {
-    /// The place that a user named, whether or not an index is there.
+    /// Creates a handle for `address`, without checking that an index exists at that address.
     pub(crate) fn at(address: &Path, network: &NetworkSettings) -> Result<Self> {
         let backend = backend::at(address, network)?;
         Ok(Self { backend, projects: Arc::default() })
     }
 
-    /// Itself, if an index is there.
+    /// Returns `self` if the index exists, and fails otherwise.
     pub(crate) fn existing(self) -> Result<Self> {
         if self.exists()? {
             return Ok(self);
         }
-        // Tells a bucket that is missing from one that is empty.
+        // This fails if the bucket itself is missing, which needs a different error.
         self.backend.children("")?;
         let message = format!("`{}` is not a tree index: it has no `{INDEX_FILE}`", self.root());
         Err(Error::input(message).hint(match self.other_layout()? {
@@ -70,7 +70,7 @@ impl TreeIndex {
         Ok(self.backend.stamp(key, Links::Follow)?.is_some())
     }
 
-    /// Keeps a directory's writers waiting while the lock lives. Nothing holds up those of a bucket.
+    /// Blocks the writers of a directory until the lock is dropped. A bucket has no lock.
     pub(crate) fn lock_for_reading(
         &self,
         progress: &dyn Progress,
@@ -79,7 +79,7 @@ impl TreeIndex {
         DirectoryLock::acquire(root, LockPurpose::ReadIndex, progress).map(Some)
     }
 
-    /// Its path or URL, for messages.
+    /// Returns the index's path or URL, for use in messages.
     pub(crate) fn root(&self) -> String {
         self.backend.location("")
     }
@@ -88,7 +88,7 @@ impl TreeIndex {
         self.read_config(&Silent)
     }
 
-    /// Reads the settings, and warns about misspelt keys.
+    /// Reads the settings, and warns about misspelled keys.
     pub(crate) fn read_config(&self, progress: &dyn Progress) -> Result<IndexConfig> {
         let Some(text) = self.backend.text(SETTINGS_FILE, limits::LISTING)? else {
             return Ok(IndexConfig::default());
@@ -97,7 +97,8 @@ impl TreeIndex {
         text.json()
     }
 
-    /// The settings say whether a change must update a catalog, so nothing changes without them.
+    /// Fails if the settings are invalid. Every change needs the settings, because they determine
+    /// whether a catalog must be updated.
     pub(crate) fn require_valid_settings(&self) -> Result<()> {
         self.config().map(drop)
     }
@@ -107,12 +108,12 @@ impl TreeIndex {
         Ok(config.contact().map(str::to_owned))
     }
 
-    /// A project's `versions.json`, newest first.
+    /// Returns a project's version list, sorted newest first.
     pub(crate) fn versions(&self, iri: &Iri) -> Result<Option<VersionList>> {
         Ok(self.versions_to_replace(&iri.index_folder())?.0)
     }
 
-    /// The same, with the stamp that a replacement must expect.
+    /// Returns the sorted version list in `directory`, and the stamp for a conditional write.
     pub(super) fn versions_to_replace(
         &self,
         directory: &str,
@@ -124,7 +125,7 @@ impl TreeIndex {
         Ok((list, expected))
     }
 
-    /// The listing of a project's directory, in the order of the file.
+    /// Returns the version list in `directory` without sorting it, and the file's stamp.
     pub(super) fn listing_in(
         &self,
         directory: &str,
@@ -137,7 +138,7 @@ impl TreeIndex {
         Ok((Some(VersionList::parse(&text)?), Some(stamp)))
     }
 
-    /// Does `work` for each item, as many at once as suits the backend.
+    /// Runs `work` for each item, with the concurrency that suits the backend.
     pub(crate) fn each<I: Sync, T: Send>(
         &self,
         items: &[I],
@@ -146,7 +147,7 @@ impl TreeIndex {
         in_parallel(self.backend.concurrency(), items, work)
     }
 
-    /// The file by which an index of another layout is known, if one is here, and what to do about it.
+    /// Detects an index of another layout at this address, and returns its marker file and a hint.
     pub(super) fn other_layout(&self) -> Result<Option<(&'static str, String)>> {
         for layout in other_layouts() {
             if self.has(layout.marker)? {
@@ -162,7 +163,7 @@ impl TreeIndex {
 
     pub(crate) fn projects(&self) -> Result<Arc<Projects>> {
         let known = guard(&self.projects).clone();
-        // A share may answer `stat` from its own cache, so a directory's file is always read.
+        // A network share may return a stale `stat` result, so a directory's file is always read.
         if self.backend.is_shared()
             && let Some(known) = &known
             && known.file.as_ref().map(|(stamp, _)| stamp)
@@ -180,7 +181,7 @@ impl TreeIndex {
         Ok(projects)
     }
 
-    /// The error for a project that a user named, and that the index does not have.
+    /// Returns the error for a project that the user specified, but the index does not have.
     pub(crate) fn not_listed(&self, iri: &Iri) -> Error {
         let known = self.projects().unwrap_or_default().iris();
         let hint = did_you_mean(iri.short(), known.iter().map(|(iri, _)| iri.short()));
@@ -196,7 +197,7 @@ impl TreeIndex {
         Contents::verify(&mut self.stored_archive(directory, entry)?.open()?)
     }
 
-    /// A listed release's archive in `folder`, if it has the listed bytes.
+    /// Opens the archive in the version directory `directory`, and verifies it against `entry`.
     pub(crate) fn stored_archive(
         &self,
         directory: &str,
@@ -219,12 +220,12 @@ impl TreeIndex {
                 "`{location}` has {} bytes, but `kpar_size` is {}",
                 found.size, listed.size
             );
-            return Err(Error::integrity(message).hint("correct `kpar_size` in `versions.json`"));
+            return Err(Error::integrity(message).hint("fix `kpar_size` in `versions.json`"));
         }
         archive.verify(listed)
     }
 
-    /// The two manifests beside the archive in `folder`.
+    /// Reads the two manifests that are stored next to the archive in `directory`.
     pub(crate) fn stored_manifests(&self, directory: &str) -> Result<ManifestFiles> {
         let read = |name: &str| {
             let key = format!("{directory}/{name}");
@@ -235,7 +236,7 @@ impl TreeIndex {
         ManifestFiles::parse(read(INFO_FILE)?, read(META_FILE)?)
     }
 
-    /// The statement that a signature of a release covers, computed from the release's archive.
+    /// Returns the statement that a release's signatures cover, computed from its archive.
     pub(crate) fn statement_of(
         &self,
         iri: &Iri,

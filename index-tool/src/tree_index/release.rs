@@ -1,4 +1,4 @@
-//! A release that has passed validation, and the entry that follows from an archive.
+//! Validates an archive as a new release, and derives the release's entry in `versions.json`.
 
 use kerpin_core::internal::fetch::HashedArchive;
 use kerpin_core::internal::fs::IoContext;
@@ -14,37 +14,40 @@ use crate::backend::{ArchiveBytes, ReleaseFiles};
 pub(crate) struct NewRelease {
     pub(crate) iri: Iri,
     pub(crate) entry: VersionEntry,
-    /// At most [`Severity::BreaksSysand`], which only a mirror may take.
+    /// The problems that validation found. None is worse than [`Severity::BreaksSysand`], and only
+    /// a mirror may accept that severity.
     pub(crate) problems: Vec<Problem>,
     pub(super) signature: Option<Signature>,
-    /// Absent for a release that is mirrored as removed.
+    /// The files to store, or `None` for a mirrored release that is removed.
     pub(super) files: Option<ReleaseFiles>,
 }
 
 impl NewRelease {
-    /// Validates `archive`; `keep` says where its bytes can be found later. The inner error lists
-    /// every problem.
+    /// Validates `archive`. The inner error lists every problem.
+    ///
+    /// `stored_at` is the location from which the archive is read later. If it is `None`, the
+    /// archive's file stays open.
     pub(crate) fn validate(
         archive: &HashedArchive,
         iri: Option<&Iri>,
-        keep: Option<ArchiveBytes>,
+        stored_at: Option<ArchiveBytes>,
     ) -> Result<Result<Self, Vec<Problem>>> {
         let validation = validate(archive.bytes()?, archive.origin(), iri);
         let Some((iri, contents)) = validation.accepted() else {
             return Ok(Err(validation.problems));
         };
-        let bytes = match keep {
+        let bytes = match stored_at {
             Some(bytes) => bytes,
             None => ArchiveBytes::Open(
                 archive.bytes()?.try_clone().at("read", archive.origin().as_ref())?,
             ),
         };
         let ManifestFiles { info_text, meta_text, .. } = &contents.manifest_files;
-        let beside = [(INFO_FILE, info_text), (META_FILE, meta_text)]
+        let extra_files = [(INFO_FILE, info_text), (META_FILE, meta_text)]
             .map(|(name, text)| (name.to_owned(), text.as_str().to_owned()))
             .into();
         let (size_and_digest, origin) = (archive.pin(), archive.origin().to_owned());
-        let files = ReleaseFiles { archive: bytes, size_and_digest, origin, beside };
+        let files = ReleaseFiles { archive: bytes, size_and_digest, origin, extra_files };
         let mut entry = VersionEntry {
             release: Release::new(listed_version(&contents.manifest().info.version)?),
             usage: Usages::new(&contents.manifest().info.usage)?,
@@ -60,21 +63,21 @@ impl NewRelease {
         Ok(Ok(Self { iri, entry, problems, signature: None, files: Some(files) }))
     }
 
-    /// A removed release, which is an entry alone.
+    /// Creates a removed release, which has an entry but no files.
     pub(crate) fn removed(iri: Iri, mut entry: VersionEntry) -> Self {
         entry.release.status = Status::Removed;
         Self { iri, entry, problems: Vec::new(), signature: None, files: None }
     }
 
-    /// `None` for a release that is mirrored as removed, and has no `project_digest`.
+    /// Returns the statement to sign, or `None` for a removed release without a `project_digest`.
     pub(crate) fn statement(&self) -> Option<Statement> {
         Some(statement(&self.iri, &self.entry, self.entry.project_digest?))
     }
 
-    /// Makes `signature` arrive together with the release.
+    /// Adds `signature`, so that it is published together with the release.
     pub(crate) fn attach(&mut self, signature: Signature) {
         if let Some(files) = &mut self.files {
-            files.beside.push((signature.key().file_name(), signature.as_str().to_owned()));
+            files.extra_files.push((signature.key().file_name(), signature.as_str().to_owned()));
             self.entry.release.signers.push(signature.key().to_string());
             self.signature = Some(signature);
         }
@@ -98,19 +101,19 @@ pub(crate) fn statement(iri: &Iri, entry: &VersionEntry, project_digest: Digest)
     Statement { iri, version, kpar_digest: entry.archive.digest, project_digest }
 }
 
-/// The dependencies of a release, without any that are malformed.
+/// Returns the dependencies of a release, and skips any that are malformed.
 pub(crate) fn requirements(entry: &VersionEntry) -> Vec<Requirement> {
     let usages = entry.usage.parse().unwrap_or_default();
     usages.iter().filter_map(|usage| usage.requirement().ok()).collect()
 }
 
-/// Whether `entry` lacks a field that Kerpin writes.
+/// Whether `entry` is missing a field that Kerpin writes.
 pub(super) fn is_incomplete(entry: &VersionEntry) -> bool {
     entry.release.status != Status::Removed
         && (entry.project_digest.is_none() || entry.name.is_none() || entry.exports.is_none())
 }
 
-/// Fills in what `entry` lacks. What it has stays, right or wrong.
+/// Fills in the missing fields of `entry`. Existing values are kept, even if they are wrong.
 pub(super) fn complete(entry: &mut VersionEntry, contents: &Contents) {
     let manifest = contents.manifest();
     entry.project_digest.get_or_insert(contents.project_digest.current);

@@ -1,5 +1,7 @@
-//! Repairing what an audit found. Everything is worked out from archives that have their listed
-//! digest, and a value that is present is never replaced.
+//! Repairs the problems that an audit found.
+//!
+//! Repairs use only archives that match their listed digest. A value that is present in a version
+//! list is never replaced.
 
 use std::collections::HashSet;
 
@@ -7,17 +9,17 @@ use kerpin_core::internal::index::VERSIONS_FILE;
 use kerpin_core::{Iri, Result, Status};
 use semver::Version;
 
-use super::audit::{CheckReport, Finding, Fix, Remains, audit, may_be_arriving};
+use super::audit::{CheckReport, Finding, Fix, Remains, audit, may_be_uploading};
 use super::edits::entry_of;
 use super::listing::{listing_key, live_entries};
 use super::release::{complete, is_incomplete};
 use super::writer::Writer;
-use crate::backend::publish_tree;
+use crate::backend::make_tree_public;
 use crate::faults::{catch_fault, if_readable};
 
-/// Returns what was repaired, and an audit of what is left.
-pub(crate) fn repair(writer: &Writer, remains: Remains) -> Result<(Vec<Finding>, CheckReport)> {
-    let before = audit(writer, remains)?;
+/// Repairs the index. Returns the findings that were fixed, and a report of the remaining findings.
+pub(crate) fn repair(writer: &Writer, unfinished: Remains) -> Result<(Vec<Finding>, CheckReport)> {
+    let before = audit(writer, unfinished)?;
     let findings = before.faults.iter().chain(&before.warnings);
     let mut fixes: Vec<_> = findings.filter_map(|finding| finding.fix.as_ref()).collect();
     fixes.sort();
@@ -30,7 +32,7 @@ pub(crate) fn repair(writer: &Writer, remains: Remains) -> Result<(Vec<Finding>,
         match fix {
             Fix::Listing(directory) => {
                 changed.push(format!("{directory}/{VERSIONS_FILE}"));
-                // A listing that cannot be made to fit stays a fault, and does not stop the others.
+                // A version list that is still too large stays in the report. Other fixes continue.
                 drop(catch_fault(rewrite_listing(writer, directory))?);
             }
             Fix::Manifests(directory, version) => rewrite_manifests(writer, directory, version)?,
@@ -40,16 +42,16 @@ pub(crate) fn repair(writer: &Writer, remains: Remains) -> Result<(Vec<Finding>,
             }
             Fix::Signatures(iri, version) => {
                 changed.push(listing_key(iri));
-                mend_signatures(writer, iri, version)?;
+                repair_signatures(writer, iri, version)?;
             }
             Fix::Delete(key) => writer.delete(key)?,
-            Fix::DeleteRemains(key) => delete_remains(writer, key, remains)?,
-            Fix::Publish(key) => {
+            Fix::DeleteAbandoned(key) => delete_abandoned(writer, key, unfinished)?,
+            Fix::MakePublic(key) => {
                 if let Some(root) = writer.backend.directory() {
-                    publish_tree(&root.join(key));
+                    make_tree_public(&root.join(key));
                 }
             }
-            // It is rebuilt below, since any other repair may change it too.
+            // The catalog is rebuilt below, because any other repair may also change it.
             Fix::Catalog => {}
         }
     }
@@ -57,21 +59,26 @@ pub(crate) fn repair(writer: &Writer, remains: Remains) -> Result<(Vec<Finding>,
     if writer.config()?.catalog {
         writer.rebuild_catalog()?;
     }
-    writer.session.announce(&changed)?;
-    let after = audit(writer, remains)?;
+    writer.session.record_changes(&changed)?;
+    let after = audit(writer, unfinished)?;
     let remaining = after.faults.iter().chain(&after.warnings);
-    let left: HashSet<_> = remaining.map(|it| (it.code, &it.path)).collect();
+    let unfixed: HashSet<_> = remaining.map(|it| (it.code, &it.path)).collect();
     let findings = before.faults.into_iter().chain(before.warnings);
-    let fixed = findings.filter(|it| !left.contains(&(it.code, &it.path))).collect();
+    let fixed = findings.filter(|it| !unfixed.contains(&(it.code, &it.path))).collect();
     Ok((fixed, after))
 }
 
-/// In a bucket, the audit may be long past, so it looks once more.
-fn delete_remains(writer: &Writer, key: &str, remains: Remains) -> Result<()> {
+/// Deletes an abandoned version directory. In a bucket, another writer may have started to use the
+/// directory since the audit, so this checks again.
+fn delete_abandoned(writer: &Writer, key: &str, unfinished: Remains) -> Result<()> {
     let (directory, version) = key.rsplit_once('/').unwrap_or_default();
     let list = writer.listing_in(directory)?.0.unwrap_or_default();
     let is_listed = version.parse().is_ok_and(|version| list.find(&version).is_some());
-    if is_listed || may_be_arriving(writer, key, remains)? { Ok(()) } else { writer.delete(key) }
+    if is_listed || may_be_uploading(writer, key, unfinished)? {
+        Ok(())
+    } else {
+        writer.delete(key)
+    }
 }
 
 fn rewrite_listing(writer: &Writer, directory: &str) -> Result<bool> {
@@ -83,7 +90,8 @@ fn rewrite_listing(writer: &Writer, directory: &str) -> Result<bool> {
                 complete(entry, &contents);
             }
         }
-        // With one archive damaged, digests for only the others would make clients reject them all.
+        // Clients reject a list in which only some entries have a digest. So a corrupt archive must
+        // not cause digests to be added for the other releases only.
         if live_entries(&completed).all(|entry| entry.project_digest.is_some())
             || live_entries(list).any(|entry| entry.project_digest.is_some())
         {
@@ -105,8 +113,8 @@ fn rewrite_manifests(writer: &Writer, directory: &str, version: &Version) -> Res
     Ok(())
 }
 
-/// Makes a release's entry list the valid signatures that it has, and deletes the others.
-fn mend_signatures(writer: &Writer, iri: &Iri, version: &Version) -> Result<()> {
+/// Lists exactly the valid signatures in a release's entry, and deletes invalid signature files.
+fn repair_signatures(writer: &Writer, iri: &Iri, version: &Version) -> Result<()> {
     let Ok(statement) = writer.statement_of(iri, version)? else { return Ok(()) };
     let mut invalid = Vec::new();
     writer.edit_listing(&iri.index_folder(), |list| {

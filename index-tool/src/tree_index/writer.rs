@@ -1,4 +1,4 @@
-//! Changing a tree index.
+//! Applies changes to a tree index.
 
 use std::collections::BTreeSet;
 use std::slice;
@@ -15,7 +15,7 @@ use kerpin_core::internal::signatures::Signature;
 use kerpin_core::{Error, ErrorKind, Iri, Progress, Release, Result, Status};
 use semver::Version;
 
-use super::catalog_file::{catalog_with, whole_catalog};
+use super::catalog_file::{build_catalog, update_catalog};
 use super::edits::{self, Refused};
 use super::listing::{fit_within, listing_key, version_key};
 use super::plan::{AddPlan, Verdict, plan};
@@ -25,21 +25,25 @@ use super::release::NewRelease;
 use crate::backend::{BackendWriter, Backoff, Batch, BatchOutcome, Replacement, create_public_dir};
 use crate::faults::catch_fault;
 
-/// How long the winner of a version gets to list it, so that the loser can say what it lost to.
-const WINNER_LISTS_WITHIN: Duration = Duration::from_secs(3);
-const UNFINISHED: &str = "an upload of that version with other bytes is under way, or was cut off; \
-    give it a new version, or clear a dead upload with `kerpin index repair --unfinished`";
+/// How long a writer that lost the race for a version waits for the winner to list that version.
+/// The error can then name the conflicting archive.
+const CONFLICT_WAIT: Duration = Duration::from_secs(3);
+const UNFINISHED_UPLOAD: &str = "an upload of that version with different contents is in progress \
+    or was interrupted; use a new version number, or run `kerpin index repair --unfinished` on the \
+    index to delete an interrupted upload";
 
-/// When new projects enter `index.json`.
+/// When new projects are added to `index.json`.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Registration {
-    WithTheListings,
-    /// At [`Writer::finish`].
+    Immediate,
+    /// The projects are added when [`Writer::finish`] is called.
     Later,
 }
 
-/// The right to change an index. In a directory there is one writer at a time. In a bucket others work
-/// beside it, so each step may be planned again.
+/// A handle that can change an index.
+///
+/// A directory has one writer at a time. A bucket can have concurrent writers, so each step is
+/// planned again if it conflicts with another writer.
 pub(crate) struct Writer {
     index: TreeIndex,
     pub(crate) session: Box<dyn BackendWriter>,
@@ -54,14 +58,15 @@ impl std::ops::Deref for Writer {
 }
 
 impl Writer {
-    /// Waits for other writers of a directory.
+    /// Creates a writer. For a directory, this waits until other writers have finished.
     pub(crate) fn new(index: &TreeIndex, progress: &dyn Progress) -> Result<Self> {
         index.require_valid_settings()?;
         Ok(Self { index: index.clone(), session: index.backend.writer(progress)? })
     }
 
-    /// Makes an empty index, and returns whether there was none yet. `index.json` comes last, so
-    /// that a killed run made no index.
+    /// Creates an empty index, and returns `false` if an index already exists.
+    ///
+    /// `index.json` is written last, so that a killed run does not leave an incomplete index.
     pub(crate) fn init(
         index: &TreeIndex,
         with_catalog: bool,
@@ -74,7 +79,7 @@ impl Writer {
         }
         if let Some((marker, hint)) = index.other_layout()? {
             let message = format!(
-                "`{}` has the file `{marker}`, which a tree index would hide",
+                "`{}` contains `{marker}`, which clients would ignore if it became a tree index",
                 index.root()
             );
             return Err(Error::input(message).hint(hint));
@@ -89,23 +94,26 @@ impl Writer {
         Ok(writer.session.apply(&batch)? == BatchOutcome::Done)
     }
 
-    /// Like [`TreeIndex::existing`], but an empty or missing place becomes a new index.
+    /// Opens an index like [`TreeIndex::existing`], but creates it if the root is empty.
     pub(crate) fn open_or_init(index: &TreeIndex, progress: &dyn Progress) -> Result<TreeIndex> {
-        let is_ours =
+        let is_allowed =
             |name: &str| name.starts_with('.') || [SETTINGS_FILE, CATALOG_FILE].contains(&name);
-        if !index.exists()? && index.backend.children("")?.iter().all(|child| is_ours(&child.name))
+        if !index.exists()?
+            && index.backend.children("")?.iter().all(|child| is_allowed(&child.name))
         {
             Self::init(index, false, progress)?;
         }
         index.clone().existing().map_err(|error| match error.kind() {
-            ErrorKind::Input => error.detail("it is not empty, so no index was created there"),
+            ErrorKind::Input => {
+                error.detail("no index was created, because the location is not empty")
+            }
             _ => error,
         })
     }
 
-    /// Carries out a plan to add releases, and returns what became of each.
+    /// Applies a plan to add releases, and returns the verdict for each release.
     pub(crate) fn commit(&self, plan: AddPlan) -> Result<Vec<(NewRelease, Verdict)>> {
-        let releases = self.commit_listings(plan, Registration::WithTheListings)?;
+        let releases = self.commit_listings(plan, Registration::Immediate)?;
         let mut iris = BTreeSet::new();
         for (release, verdict) in releases.iter().filter(|(_, verdict)| verdict.is_accepted()) {
             if let (Verdict::Unchanged, Some(signature)) = (verdict, &release.signature) {
@@ -115,7 +123,7 @@ impl Writer {
             iris.insert(release.iri.clone());
         }
         let iris = Vec::from_iter(iris);
-        // Under a directory's lock, the batch has done all the rest.
+        // A directory is locked, so the batch has already updated `index.json`.
         if self.backend.is_shared() {
             self.finish(&iris)?
         } else {
@@ -124,36 +132,37 @@ impl Writer {
         Ok(releases)
     }
 
-    /// The same for a caller that calls [`Self::finish`] once, after many plans.
+    /// Writes a plan's releases and version lists. The caller must call [`Self::finish`], and can
+    /// do so once for many plans.
     pub(crate) fn commit_listings(
         &self,
         mut planned: AddPlan,
         registration: Registration,
     ) -> Result<Vec<(NewRelease, Verdict)>> {
-        let (mut done, mut backoff, mut first_loss) = (Vec::new(), Backoff::default(), None);
+        let (mut done, mut backoff, mut first_conflict) = (Vec::new(), Backoff::default(), None);
         loop {
             let outcome = self.apply(&planned, registration)?;
-            let mut again = Vec::new();
+            let mut to_retry = Vec::new();
             for (release, verdict) in planned.releases {
                 match &outcome {
                     _ if !verdict.is_accepted() => done.push((release, verdict)),
                     BatchOutcome::Taken(directories)
                         if directories.contains(&version_key(&release.iri, release.version()))
-                            && first_loss.get_or_insert_with(Instant::now).elapsed()
-                                > WINNER_LISTS_WITHIN =>
+                            && first_conflict.get_or_insert_with(Instant::now).elapsed()
+                                > CONFLICT_WAIT =>
                     {
-                        done.push((release, Verdict::Refused(UNFINISHED.to_owned())));
+                        done.push((release, Verdict::Refused(UNFINISHED_UPLOAD.to_owned())));
                     }
-                    BatchOutcome::Taken(_) => again.push(release),
+                    BatchOutcome::Taken(_) => to_retry.push(release),
                     BatchOutcome::Outdated(keys) if keys.contains(&listing_key(&release.iri)) => {
-                        again.push(release)
+                        to_retry.push(release)
                     }
                     BatchOutcome::Outdated(_) | BatchOutcome::Done => done.push((release, verdict)),
                 }
             }
-            let Some(first) = again.first() else { return Ok(done) };
+            let Some(first) = to_retry.first() else { return Ok(done) };
             backoff.wait(&self.backend.location(&listing_key(&first.iri)))?;
-            planned = plan(self, again)?;
+            planned = plan(self, to_retry)?;
         }
     }
 
@@ -168,7 +177,7 @@ impl Writer {
             }
         }
         let project_list = match registration {
-            Registration::WithTheListings => self.projects()?.with(iris)?,
+            Registration::Immediate => self.projects()?.with(iris)?,
             Registration::Later => None,
         };
         self.session.apply(&Batch {
@@ -179,9 +188,9 @@ impl Writer {
         })
     }
 
-    /// Moves releases to the statuses that they have in a mirror's source. The caller calls
+    /// Copies the statuses that `releases` have in a mirror's source index. The caller must call
     /// [`Self::finish`].
-    pub(crate) fn follow_statuses(&self, iri: &Iri, releases: &[Release]) -> Result<bool> {
+    pub(crate) fn copy_statuses(&self, iri: &Iri, releases: &[Release]) -> Result<bool> {
         self.edit_listing(&iri.index_folder(), |list| {
             let mut is_changed = false;
             for Release { version, status, reason, .. } in releases {
@@ -192,7 +201,7 @@ impl Writer {
         })
     }
 
-    /// Moves one version to `status`, and returns whether it had another status.
+    /// Changes the status of `version` to `status`, and returns whether the status changed.
     pub(crate) fn advance(
         &self,
         iri: &Iri,
@@ -213,7 +222,8 @@ impl Writer {
         self.change(iri, |list| edits::amend(iri, list, amendment))
     }
 
-    /// Edits the listing of a project that a user named, and finishes unless the edit is refused.
+    /// Edits the version list of a project that the user specified. Calls [`Self::finish`] unless
+    /// the edit is rejected.
     fn change(
         &self,
         iri: &Iri,
@@ -233,12 +243,14 @@ impl Writer {
         Ok(outcome)
     }
 
-    /// Removes every version, then marks the project; says whether it was not removed yet.
+    /// Removes every version, and then marks the project as removed in `index.json`.
+    ///
+    /// Returns whether anything changed.
     pub(crate) fn remove_project(&self, iri: &Iri, reason: Option<&str>) -> Result<bool> {
-        let hint = "restore that file, or delete it and run this again";
+        let hint = "restore the file from a backup, or delete the file and run this command again";
         let list = self
             .versions(iri)
-            .map_err(|it| if it.is_unreachable() { it } else { it.hint(hint) })?;
+            .map_err(|error| if error.is_unreachable() { error } else { error.hint(hint) })?;
         if list.is_none() && self.projects()?.status(iri).is_none() {
             return Err(self.not_listed(iri));
         }
@@ -258,13 +270,13 @@ impl Writer {
         self.edit_listing(&iri.index_folder(), |list| Ok(edits::remove_all(list, reason)))
     }
 
-    /// Adds one signature, and finishes.
+    /// Adds one signature, and then calls [`Self::finish`].
     pub(crate) fn sign(&self, iri: &Iri, version: Version, signature: Signature) -> Result<()> {
         self.add_signatures(iri, &[(version, signature)])?;
         self.finish(slice::from_ref(iri))
     }
 
-    /// Stores signatures of releases of `iri`, and then lists them.
+    /// Stores signatures for releases of `iri`, and then adds their keys to the version list.
     pub(crate) fn add_signatures(
         &self,
         iri: &Iri,
@@ -284,10 +296,13 @@ impl Writer {
         Ok(())
     }
 
-    /// Lets `edit` change a project's listing, which is newest first, and empty if there is no file.
-    /// `edit` returns whether to save the listing, and runs again if another writer was first.
+    /// Runs `edit` on a project's version list, and returns whether the list was saved.
     ///
-    /// The files of removed releases are deleted afterwards, so that no reader is sent to them.
+    /// The list is sorted newest first, and is empty if the file does not exist. `edit` returns
+    /// whether to save the list, and runs again after a conflict with another writer.
+    ///
+    /// The files of removed releases are deleted only afterwards, so that the list never refers to
+    /// missing files.
     pub(crate) fn edit_listing(
         &self,
         directory: &str,
@@ -303,8 +318,8 @@ impl Writer {
             if is_changed {
                 let Some(text) = fit_within(list, LISTING.max)? else {
                     let location = self.backend.location(&key);
-                    let message = format!("`{location}` would pass the limit on {LISTING}");
-                    let hint = "shorten any `--reason`, or publish under another name";
+                    let message = format!("`{location}` would exceed the limit on {LISTING}");
+                    let hint = "use a shorter `--reason`, or publish under another project name";
                     return Err(Error::input(message).hint(hint));
                 };
                 file = Some(Replacement { key: key.clone(), bytes: text.into_bytes(), expected });
@@ -317,7 +332,7 @@ impl Writer {
         }
     }
 
-    /// The version directories that the removed releases of `list` still have.
+    /// Returns the version directories that still exist for the removed releases in `list`.
     fn removed_directories(&self, directory: &str, list: &VersionList) -> Result<Vec<String>> {
         let removed = list.versions.iter().filter(|entry| entry.release.status == Status::Removed);
         let mut names: Vec<_> = removed.map(|entry| entry.release.version.to_string()).collect();
@@ -328,8 +343,9 @@ impl Writer {
         Ok(names.iter().map(|name| format!("{directory}/{name}")).collect())
     }
 
-    /// Brings all that follows from the listings of `iris` up to date. A command calls it even if it
-    /// changed nothing, which is how it finishes a run that was killed.
+    /// Updates everything that is derived from the version lists of `iris`.
+    ///
+    /// A command calls this even if it changed nothing, so that a retry completes a killed run.
     pub(crate) fn finish(&self, iris: &[Iri]) -> Result<()> {
         let projects = self.projects()?;
         let mut unlisted = Vec::new();
@@ -345,29 +361,29 @@ impl Writer {
         self.update_summaries(iris)
     }
 
-    /// Updates the catalog and the list of changes, which come after `index.json`.
+    /// Updates the catalog and the change journal, which are written after `index.json`.
     ///
-    /// The catalog is read before the listings, so a writer with older lines than another's finds
-    /// that the catalog has changed.
+    /// The catalog is read before the version lists. If another writer stores newer lines
+    /// meanwhile, the conditional write fails and this writer retries.
     fn update_summaries(&self, iris: &[Iri]) -> Result<()> {
         if self.config()?.catalog {
             self.backend.rewrite(&*self.session, CATALOG_FILE, |old| {
-                // A writer that was killed may have left any line behind.
+                // After a writer was killed, any line may be stale, so the catalog is rebuilt.
                 let old = old.filter(|_| !self.session.found_leftovers());
                 match old.and_then(|bytes| CatalogFile::unpack(bytes, &CATALOG_FILE).ok()) {
-                    Some(old) => catalog_with(self, &old, iris),
-                    None => whole_catalog(self).map(Some),
+                    Some(old) => update_catalog(self, &old, iris),
+                    None => build_catalog(self).map(Some),
                 }
             })?;
         }
-        self.session.announce(&iris.iter().map(listing_key).collect::<Vec<_>>())
+        self.session.record_changes(&iris.iter().map(listing_key).collect::<Vec<_>>())
     }
 
     pub(super) fn rebuild_catalog(&self) -> Result<()> {
-        self.backend.rewrite(&*self.session, CATALOG_FILE, |_| whole_catalog(self).map(Some))
+        self.backend.rewrite(&*self.session, CATALOG_FILE, |_| build_catalog(self).map(Some))
     }
 
-    /// Makes or withdraws the promise of a catalog. The file is there for as long as the promise is.
+    /// Turns the catalog on or off. The catalog file exists whenever the setting is on.
     pub(crate) fn set_catalog(&self, is_on: bool) -> Result<()> {
         if is_on {
             self.rebuild_catalog()?;
@@ -376,7 +392,7 @@ impl Writer {
         if !is_on {
             return self.delete(CATALOG_FILE);
         }
-        // Other writers may have changed listings meanwhile, knowing of no promise.
+        // Other writers may have changed version lists before they saw the new setting.
         if self.backend.is_shared() { self.rebuild_catalog() } else { Ok(()) }
     }
 
@@ -388,7 +404,7 @@ impl Writer {
         Ok(())
     }
 
-    /// Says whether `edit` changed `index.json`.
+    /// Applies `edit` to `index.json`, and returns whether the file changed.
     fn edit_projects(
         &self,
         edit: impl Fn(&Projects) -> Result<Option<Replacement>>,
@@ -415,7 +431,7 @@ impl Writer {
         })
     }
 
-    /// Makes the file at `key` hold `bytes`, whatever it held.
+    /// Writes `bytes` to the file at `key`, replacing any existing contents.
     pub(crate) fn put(&self, key: &str, bytes: &[u8]) -> Result<()> {
         self.backend.rewrite(&*self.session, key, |_| Ok(Some(bytes.to_vec())))
     }

@@ -1,4 +1,4 @@
-//! Where the tokens are kept: in a file, or in an object that several servers share.
+//! Stores the tokens in a local file, or in a bucket object that several servers can share.
 
 use std::fmt;
 use std::path::{Path, PathBuf};
@@ -12,51 +12,52 @@ use kerpin_core::{Error, NetworkSettings, Progress, Result};
 use crate::backend::{self, Backend, Directory, is_bucket_address};
 use crate::tree_index::TreeIndex;
 
-pub(super) enum Place {
+pub(super) enum Storage {
     File(PathBuf),
     Object(Arc<dyn Backend>, String),
 }
 
-impl Place {
+impl Storage {
     pub(super) fn outside_any_index(address: &Path, network: &NetworkSettings) -> Result<Self> {
-        let (place, above) = match address.to_str().filter(|text| is_bucket_address(text)) {
+        let (storage, ancestors) = match address.to_str().filter(|text| is_bucket_address(text)) {
             Some(url) => Self::object(url, network)?,
             None => Self::file(address)?,
         };
-        for root in above {
+        for root in ancestors {
             let index = TreeIndex::at(&root, network)?;
-            // A server may have the right to read the tokens, and nothing above them.
+            // Errors are ignored, because a server may have permission to read only the tokens.
             if index.exists().is_ok_and(|exists| exists) && index.projects().is_ok() {
                 let message = format!(
-                    "`{place}` is inside the index `{}`, where a static server would hand it out",
+                    "`{storage}` is inside the index `{}`, so a static web server would publish it",
                     index.root()
                 );
-                return Err(Error::input(message)
-                    .hint("keep the tokens outside the index, where the public cannot read"));
+                return Err(Error::input(message).hint(
+                    "keep the token file outside the index, in a location that is not public",
+                ));
             }
         }
-        Ok(place)
+        Ok(storage)
     }
 
-    /// The place, and each directory above it.
+    /// Returns the storage for a local file, and the file's ancestor directories.
     fn file(address: &Path) -> Result<(Self, Vec<PathBuf>)> {
         let path = Directory::at(address)?.root;
         let real = path.canonicalize().or_else(|_| path.parent().unwrap_or(&path).canonicalize());
-        let above = real.as_ref().unwrap_or(&path).ancestors().map(Path::to_owned).collect();
-        Ok((Self::File(path), above))
+        let ancestors = real.as_ref().unwrap_or(&path).ancestors().map(Path::to_owned).collect();
+        Ok((Self::File(path), ancestors))
     }
 
-    /// The place, and each prefix above it.
+    /// Returns the storage for a bucket object, and the object's parent prefixes.
     fn object(url: &str, network: &NetworkSettings) -> Result<(Self, Vec<PathBuf>)> {
         let prefixes = url.rmatch_indices('/').map(|(end, _)| &url[..end]);
-        let above: Vec<_> = prefixes.take_while(|prefix| !prefix.ends_with(":/")).collect();
-        let (Some(prefix), false) = (above.first(), url.ends_with('/')) else {
-            return Err(Error::input(format!("`{}` names no object", redact_address(url)))
-                .hint("write it like `s3://bucket/tokens.toml`"));
+        let ancestors: Vec<_> = prefixes.take_while(|prefix| !prefix.ends_with(":/")).collect();
+        let (Some(prefix), false) = (ancestors.first(), url.ends_with('/')) else {
+            return Err(Error::input(format!("`{}` does not name an object", redact_address(url)))
+                .hint("use the form `s3://bucket/tokens.toml`"));
         };
         let name = url[prefix.len() + 1..].to_owned();
-        let place = Self::Object(backend::at(prefix.as_ref(), network)?, name);
-        Ok((place, above.iter().map(PathBuf::from).collect()))
+        let storage = Self::Object(backend::at(prefix.as_ref(), network)?, name);
+        Ok((storage, ancestors.iter().map(PathBuf::from).collect()))
     }
 
     pub(super) fn is_remote(&self) -> bool {
@@ -70,7 +71,7 @@ impl Place {
         }
     }
 
-    /// Replaces the text by what `edit` makes of it, losing nobody else's change.
+    /// Replaces the contents with the result of `edit`, without losing a concurrent change.
     pub(super) fn rewrite(
         &self,
         progress: &dyn Progress,
@@ -82,7 +83,7 @@ impl Place {
                 create_dir(directory)?;
                 let _lock = DirectoryLock::acquire(directory, LockPurpose::Write, progress)?;
                 let text = edit(self.read()?)?;
-                // An existing file keeps its mode, which may let the server's group read it.
+                // An existing file keeps its permissions, which may let the server's group read it.
                 let file = if path.exists() {
                     AtomicFile::create(path)?
                 } else {
@@ -100,7 +101,7 @@ impl Place {
     }
 }
 
-impl fmt::Display for Place {
+impl fmt::Display for Storage {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::File(path) => path.display().fmt(f),
