@@ -54,7 +54,7 @@ async fn main() -> Result<(), Box<dyn std::error::Error>> {
     let mut settings = Settings::default();
     settings.directory = project.path().to_owned();
     settings.custom_indexes.push(CustomIndex::new("loose-files", index));
-    // Without these two lines, the configured indexes would be asked after the custom index.
+    // Without these two lines, the configured indexes would be queried after the custom index.
     settings.no_config = true;
     settings.no_index = true;
     settings.network.cache = CacheMode::Off;

@@ -9,7 +9,7 @@ use std::{fs, io};
 use kerpin_core::ops::{self, SyncOptions};
 use kerpin_core::{CacheMode, ErrorKind, Result, Session, Settings, Silent};
 
-/// Syncs the project in `directory`. Returns `false` if an archive did not have its digest.
+/// Syncs the project in `directory`. Returns `false` if an archive does not match its digest.
 async fn sync(directory: &Path) -> Result<bool> {
     let mut settings = Settings::default();
     settings.directory = directory.to_owned();
@@ -27,7 +27,7 @@ async fn sync(directory: &Path) -> Result<bool> {
         }
         Err(error) => {
             let ErrorKind::DigestMismatch(mismatch) = error.kind() else { return Err(error) };
-            println!("{} was refused", mismatch.location);
+            println!("{} was rejected", mismatch.location);
             println!("  expected {}\n  found    {}", mismatch.expected, mismatch.actual);
             Ok(false)
         }
@@ -56,7 +56,7 @@ fn copy_directory(from: &Path, to: &Path) -> io::Result<()> {
     for entry in fs::read_dir(from)? {
         let entry = entry?;
         let target = to.join(entry.file_name());
-        // Running the README's demo leaves these behind.
+        // Skip the files that running the README's demo creates.
         if entry.file_name() == ".sysand" || entry.file_name() == "sysand-lock.toml" {
             continue;
         }

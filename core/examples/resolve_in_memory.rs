@@ -35,7 +35,9 @@ async fn main() -> Result<()> {
     let conflicting = [requirement("acme/motor", "^3")?, requirement("acme/units", "^2")?];
     match ops::resolve(&session, &conflicting, &options).await {
         Err(error) if matches!(error.kind(), ErrorKind::Unsolvable(_)) => println!("{error}"),
-        other => unreachable!("acme/motor rules out acme/units 2, but the result was {other:?}"),
+        other => {
+            unreachable!("acme/motor conflicts with acme/units 2, but the result was {other:?}")
+        }
     }
     Ok(())
 }

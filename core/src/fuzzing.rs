@@ -1,9 +1,9 @@
-//! What the targets in `fuzz/` assert of each parser, beyond that it does not panic.
+//! Defines the properties that the fuzz targets in `fuzz/` assert, in addition to "does not panic".
 //!
-//! A property returns whether the parser accepted the input, and so whether the assertions ran.
+//! A property returns whether the parser accepted the input. If not, its assertions did not run.
 //! `cargo test` runs each property on mutations of valid samples.
 
-#![allow(clippy::unwrap_used, reason = "a panic is how a fuzz target reports")]
+#![allow(clippy::unwrap_used, reason = "a fuzz target reports a failure by panicking")]
 
 use std::io::Cursor;
 use std::path::{Component, Path};
@@ -24,8 +24,8 @@ fn text(bytes: impl AsRef<[u8]>) -> Option<Text> {
     Text::decode(bytes.as_ref(), "input").ok()
 }
 
-/// The input as two texts, cut at its first `~`.
-fn halves(bytes: &[u8]) -> Option<(Text, Text)> {
+/// Splits the input into two texts at its first `~`.
+fn split_input(bytes: &[u8]) -> Option<(Text, Text)> {
     let cut = bytes.iter().position(|byte| *byte == b'~')?;
     text(&bytes[..cut]).zip(text(&bytes[cut + 1..]))
 }
@@ -74,7 +74,7 @@ fn index_url(bytes: &[u8]) -> bool {
     IndexUrl::web(input).and_then(|index| index.join("acme/units/versions.json")).is_ok()
 }
 
-/// A constraint that is written reads back as the same.
+/// Formatting a constraint and parsing the result gives the same constraint.
 fn constraint(bytes: &[u8]) -> bool {
     let Ok(Ok(constraint)) = std::str::from_utf8(bytes).map(str::parse::<Constraint>) else {
         return false;
@@ -83,9 +83,9 @@ fn constraint(bytes: &[u8]) -> bool {
     true
 }
 
-/// Writing manifests out again does not change their digest.
+/// Serializing parsed manifests does not change their digest.
 pub fn manifest(bytes: &[u8]) -> bool {
-    let Some((info, meta)) = halves(bytes) else { return false };
+    let Some((info, meta)) = split_input(bytes) else { return false };
     let Ok(files) = ManifestFiles::parse(info, meta) else { return false };
     drop((files.model_files(), checked_info(&files.info_text)));
     let info = text(pretty_json(&files.manifest.info).unwrap()).unwrap();
@@ -97,7 +97,7 @@ pub fn manifest(bytes: &[u8]) -> bool {
     true
 }
 
-/// What a writer makes of a listing can be read again.
+/// A version list can be parsed again after it is serialized.
 pub fn versions(bytes: &[u8]) -> bool {
     let Some(input) = text(bytes) else { return false };
     let Ok(list) = VersionList::parse(&input) else { return false };
@@ -106,12 +106,12 @@ pub fn versions(bytes: &[u8]) -> bool {
         drop(entry.usage.parse());
     }
     let Ok(written) = pretty_json(&list) else { return false };
-    let again = VersionList::parse(&text(written).unwrap()).unwrap();
-    assert_eq!(again.versions.len(), list.versions.len());
+    let reparsed = VersionList::parse(&text(written).unwrap()).unwrap();
+    assert_eq!(reparsed.versions.len(), list.versions.len());
     true
 }
 
-/// A lockfile that is written reads back as the same.
+/// A rendered lockfile does not change when it is parsed and rendered again.
 pub fn lockfile(bytes: &[u8]) -> bool {
     let root = Path::new("/project");
     let rewritten = |bytes: &[u8]| match LockfileState::parse(&text(bytes)?, root) {
@@ -123,7 +123,7 @@ pub fn lockfile(bytes: &[u8]) -> bool {
     true
 }
 
-/// An archive that verifies can be packed again, as the same project.
+/// Repacking a valid archive gives an archive with the same files.
 pub fn archive(bytes: &[u8]) -> bool {
     let validation = kpar::validate(Cursor::new(bytes), "input", None);
     let Some(contents) = validation.contents else { return false };
@@ -138,7 +138,7 @@ pub fn archive(bytes: &[u8]) -> bool {
     true
 }
 
-/// Every top-level name is written in the file. Returns whether any name was found.
+/// Every top-level name appears in the file's text. Returns whether any name was found.
 pub fn symbols(bytes: &[u8]) -> bool {
     let Some(input) = text(bytes) else { return false };
     let mut names = Vec::new();
@@ -150,15 +150,15 @@ pub fn symbols(bytes: &[u8]) -> bool {
     !names.is_empty()
 }
 
-/// Runs both editors of the user's files.
+/// Runs the editors for JSON files and for configuration files.
 pub fn edits(bytes: &[u8]) {
     json_edit(bytes);
     config_edit(bytes);
 }
 
-/// An edited JSON file says what it was edited to say.
+/// An edited JSON file contains exactly the fields that were set.
 fn json_edit(bytes: &[u8]) -> bool {
-    let Some((old, new)) = halves(bytes) else { return false };
+    let Some((old, new)) = split_input(bytes) else { return false };
     let Ok(mut file) = JsonFile::new("input".into(), old) else { return false };
     let Ok(fields) = new.json() else { return false };
     file.fields = fields;
@@ -169,7 +169,7 @@ fn json_edit(bytes: &[u8]) -> bool {
 
 /// A configuration file stays valid TOML when an override is added and removed.
 fn config_edit(bytes: &[u8]) -> bool {
-    let Some((old, new)) = halves(bytes) else { return false };
+    let Some((old, new)) = split_input(bytes) else { return false };
     let was_valid = old.toml::<toml::Table>().is_ok();
     let Ok(mut file) = ConfigFile::new("input".into(), old) else { return false };
     let Ok(iri) = Iri::parse(new.as_str()) else { return false };

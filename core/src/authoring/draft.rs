@@ -1,4 +1,4 @@
-//! A project's manifests and listed files, read once.
+//! Reads a project's manifests and listed files once, so that all checks can share the result.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
@@ -12,6 +12,7 @@ use crate::symbols::{Language, Outline, top_level_names};
 use crate::workspace::JsonFile;
 use crate::{Error, Result};
 
+/// A project in its author's directory, with every listed file hashed and parsed.
 pub(crate) struct Draft {
     pub(crate) directory: PathBuf,
     pub(crate) info_file: JsonFile,
@@ -19,18 +20,18 @@ pub(crate) struct Draft {
     pub(crate) info: ProjectInfo,
     pub(crate) meta: ProjectMeta,
     pub(crate) files: BTreeMap<RelPath, ListedFile>,
-    /// The listed paths, as written, that are missing or unsafe.
-    pub(crate) lacking: BTreeSet<String>,
+    /// The listed paths that are missing or unsafe, as `.meta.json` spells them.
+    pub(crate) invalid_paths: BTreeSet<String>,
 }
 
 pub(crate) struct ListedFile {
     pub(crate) digest: Digest,
-    /// `None` if it is in neither textual notation.
+    /// The parsed model, or `None` if the file is neither SysML nor KerML text.
     pub(crate) model: Option<Result<Model>>,
 }
 
 pub(crate) struct Model {
-    /// Those at the top level.
+    /// The names that the file declares at its top level.
     pub(crate) names: Vec<String>,
     pub(crate) outline: Outline,
 }
@@ -43,7 +44,7 @@ impl Model {
 }
 
 impl ListedFile {
-    /// `None` also if it does not lex.
+    /// Returns the parsed model, or `None` if the file is not a model or has a syntax error.
     pub(crate) fn model(&self) -> Option<&Model> {
         self.model.as_ref()?.as_ref().ok()
     }
@@ -54,12 +55,12 @@ impl Draft {
         let info_file = JsonFile::open(directory, INFO_FILE)?;
         let info = info_file.text().json()?;
         let meta = parse_meta(meta_file.text())?;
-        let (mut files, mut lacking) = (BTreeMap::new(), BTreeSet::new());
+        let (mut files, mut invalid_paths) = (BTreeMap::new(), BTreeSet::new());
         for name in meta.paths().collect::<BTreeSet<_>>() {
             let file = match RelPath::parse(name) {
                 Ok(file) if fs::is_file(&file.under(directory))? => file,
                 _ => {
-                    lacking.insert(name.clone());
+                    invalid_paths.insert(name.clone());
                     continue;
                 }
             };
@@ -74,7 +75,7 @@ impl Draft {
             info,
             meta,
             files,
-            lacking,
+            invalid_paths,
         })
     }
 
@@ -82,28 +83,28 @@ impl Draft {
         self.files.iter().filter_map(|(file, listed)| Some((file, listed.model()?)))
     }
 
-    /// Why each file that does not lex does not.
+    /// Returns each listed file that could not be parsed, with its error.
     pub(crate) fn syntax_errors(&self) -> impl Iterator<Item = (&RelPath, &Error)> {
         self.files
             .iter()
             .filter_map(|(file, listed)| Some((file, listed.model.as_ref()?.as_ref().err()?)))
     }
 
-    /// The names that its archive would export.
+    /// Returns the names that the project's archive would export.
     pub(crate) fn exports(&self) -> Vec<String> {
         self.models()
             .flat_map(|(_, model)| &model.names)
-            .chain(self.unread_exports())
+            .chain(self.unparsed_exports())
             .cloned()
             .collect()
     }
 
-    /// Those that `.meta.json` lists for files whose own names are not known.
-    pub(crate) fn unread_exports(&self) -> impl Iterator<Item = &String> {
-        let is_read = |path: &str| {
+    /// Returns the names that `.meta.json` lists for files that were not parsed.
+    pub(crate) fn unparsed_exports(&self) -> impl Iterator<Item = &String> {
+        let is_parsed = |path: &str| {
             RelPath::parse(path)
                 .is_ok_and(|file| self.files.get(&file).and_then(ListedFile::model).is_some())
         };
-        self.meta.index.iter().filter(move |(_, path)| !is_read(path)).map(|(name, _)| name)
+        self.meta.index.iter().filter(move |(_, path)| !is_parsed(path)).map(|(name, _)| name)
     }
 }

@@ -1,4 +1,4 @@
-//! The list of model files in `.meta.json`, and the files that could be on it.
+//! Edits the list of model files in `.meta.json`, and finds the files that could be added to it.
 
 use std::collections::{BTreeMap, HashSet};
 use std::path::Path;
@@ -12,10 +12,10 @@ use crate::symbols::{Language, top_level_names};
 use crate::workspace::JsonFile;
 use crate::{Error, Progress, Result, limits};
 
-/// What to record of one file.
+/// The data that `.meta.json` records about one file.
 pub(crate) struct Listing {
     pub(crate) checksum: Value,
-    /// `None` leaves its names as they are.
+    /// The file's top-level names. `None` keeps the names that are already recorded.
     pub(crate) names: Option<Vec<String>>,
 }
 
@@ -25,7 +25,7 @@ pub(crate) fn open_meta(directory: &Path) -> Result<JsonFile> {
     Ok(meta)
 }
 
-/// The text of a `.meta.json` that lists nothing yet.
+/// Returns the text of a new `.meta.json` that lists no files.
 pub(crate) fn new_meta() -> Result<String> {
     let created = jiff::Timestamp::now().strftime("%Y-%m-%dT%H:%M:%SZ").to_string();
     pretty_json(&ProjectMeta { created, ..ProjectMeta::default() })
@@ -53,14 +53,19 @@ pub(super) fn model_text(path: &Path) -> Result<Text> {
     Text::decode(&bytes, path.display())
 }
 
-/// The top-level names of a model file.
+/// Returns the top-level names of a model file.
 pub(crate) fn names_in(path: &Path, language: Language) -> Result<Vec<String>> {
     top_level_names(&model_text(path)?, language)
 }
 
-/// Sets each file's checksum and names; what stays keeps its place. Gives each name that several files
-/// declare, with those files. The last of them has it.
-pub(crate) fn record(meta: &mut JsonFile, listings: &BTreeMap<RelPath, Listing>) -> Duplicates {
+/// Records each file's checksum and names in `meta`. Existing entries keep their order.
+///
+/// Returns each name that several files declare, with those files. `.meta.json` maps the name to
+/// the last file.
+pub(crate) fn record_files(
+    meta: &mut JsonFile,
+    listings: &BTreeMap<RelPath, Listing>,
+) -> Duplicates {
     meta.edit_map("checksum", |checksums| {
         let is_other_spelling = |name: &str| {
             RelPath::parse(name)
@@ -76,63 +81,67 @@ pub(crate) fn record(meta: &mut JsonFile, listings: &BTreeMap<RelPath, Listing>)
         declared.extend(listing.names.iter().flatten().map(|name| (name.as_str(), file.as_str())));
     }
     let still_declared: HashSet<_> = declared.iter().copied().collect();
-    let is_read = |file: &str| {
+    let is_parsed = |file: &str| {
         RelPath::parse(file)
-            .is_ok_and(|file| listings.get(&file).is_some_and(|it| it.names.is_some()))
+            .is_ok_and(|file| listings.get(&file).is_some_and(|listing| listing.names.is_some()))
     };
     meta.edit_map("index", |index| {
-        let mut declarers = Duplicates::new();
+        let mut files_by_name = Duplicates::new();
         index.retain(|name, file| {
-            let file = portable(file.as_str().unwrap_or_default());
-            !is_read(&file) || still_declared.contains(&(name.as_str(), file.as_str()))
+            let file = normalize_listed_path(file.as_str().unwrap_or_default());
+            !is_parsed(&file) || still_declared.contains(&(name.as_str(), file.as_str()))
         });
         for (name, file) in declared {
             let earlier = index.insert(name.to_owned(), file.into());
-            let files = declarers.entry(name.to_owned()).or_default();
+            let files = files_by_name.entry(name.to_owned()).or_default();
             if let Some(Value::String(other)) = earlier
-                && !is_read(&other)
+                && !is_parsed(&other)
             {
                 files.push(other);
             }
             files.push(file.to_owned());
         }
-        declarers.retain(|_, files| files.len() > 1);
-        declarers
+        files_by_name.retain(|_, files| files.len() > 1);
+        files_by_name
     })
 }
 
 type Duplicates = BTreeMap<String, Vec<String>>;
 
-/// Words a name that several `files` declare, of which the last wins.
+/// Returns the message for a name that several `files` declare. The last file takes precedence.
 pub(crate) fn describe_duplicate(name: &str, files: &[String]) -> String {
-    const SHOWN: usize = 3;
+    const MAX_SHOWN: usize = 3;
     let Some((winner, losers)) = files.split_last() else { return String::new() };
-    let mut others: Vec<_> = losers.iter().take(SHOWN).map(|file| format!("`{file}`")).collect();
-    others.extend((losers.len() > SHOWN).then(|| format!("{} more", losers.len() - SHOWN)));
+    let mut others: Vec<_> =
+        losers.iter().take(MAX_SHOWN).map(|file| format!("`{file}`")).collect();
+    others.extend((losers.len() > MAX_SHOWN).then(|| format!("{} more", losers.len() - MAX_SHOWN)));
     format!(
-        "`{name}` is declared in {} files; `{winner}` wins over {}",
+        "`{name}` is declared in {} files, and `{winner}` takes precedence over {}",
         files.len(),
         others.join(", ")
     )
 }
 
 pub(crate) fn warn_of_duplicates(duplicates: &Duplicates, progress: &dyn Progress) {
-    const SHOWN: usize = 10;
-    for (name, files) in duplicates.iter().take(SHOWN) {
+    const MAX_SHOWN: usize = 10;
+    for (name, files) in duplicates.iter().take(MAX_SHOWN) {
         progress.warning(&describe_duplicate(name, files));
     }
-    if duplicates.len() > SHOWN {
-        let more = duplicates.len() - SHOWN;
-        progress
-            .warning(&format!("so are {more} more names; `kerpin check --format json` lists them"));
+    if duplicates.len() > MAX_SHOWN {
+        let more = duplicates.len() - MAX_SHOWN;
+        progress.warning(&format!(
+            "{more} more names are declared in several files; run `kerpin check --format json` \
+             to list them"
+        ));
     }
 }
 
-pub(crate) fn portable(name: &str) -> String {
+/// Returns the normal form of a listed path. An invalid path is returned unchanged.
+pub(crate) fn normalize_listed_path(name: &str) -> String {
     RelPath::parse(name).map_or_else(|_| name.to_owned(), |file| file.to_string())
 }
 
-/// The `.sysml` and `.kerml` files among [`project_files`], sorted.
+/// Returns the `.sysml` and `.kerml` files among [`project_files`], sorted.
 pub(crate) fn model_files_in(directory: &Path) -> Vec<String> {
     let mut files = project_files(directory);
     files.retain(|file| Language::of(file).is_some());
@@ -140,13 +149,13 @@ pub(crate) fn model_files_in(directory: &Path) -> Vec<String> {
     files
 }
 
-/// Those of the `files` in `folder` that no `.gitignore` or `.ignore` at or above it leaves out.
+/// Removes the `files` that a `.gitignore` or `.ignore` in or above `directory` excludes.
 pub(crate) fn without_ignored(directory: &Path, mut files: Vec<String>) -> Vec<String> {
     if files.is_empty() {
         return files;
     }
     let mut walk = ignore::WalkBuilder::new(directory);
-    // Only what is committed counts, so that every checkout gives the same.
+    // Use only the ignore files that are committed, so that every checkout gets the same result.
     walk.git_global(false).git_exclude(false);
     let kept: HashSet<_> =
         walk.build().flatten().map(|entry| fs::relative(directory, entry.path())).collect();
@@ -154,12 +163,12 @@ pub(crate) fn without_ignored(directory: &Path, mut files: Vec<String>) -> Vec<S
     files
 }
 
-/// Every file, but for hidden ones (`.sysand/` among them) and those of other projects.
+/// Returns the files under `directory`. Skips nested projects and hidden files, such as `.sysand/`.
 pub(crate) fn project_files(directory: &Path) -> Vec<String> {
     let is_own = |entry: &walkdir::DirEntry| {
-        let is_foreign = entry.file_type().is_dir()
+        let is_other_project = entry.file_type().is_dir()
             && (entry.path().join(INFO_FILE).exists() || entry.file_name() == "sysand_env");
-        !is_foreign && !entry.file_name().to_string_lossy().starts_with('.')
+        !is_other_project && !entry.file_name().to_string_lossy().starts_with('.')
     };
     let entries =
         walkdir::WalkDir::new(directory).min_depth(1).into_iter().filter_entry(is_own).flatten();

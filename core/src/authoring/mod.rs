@@ -1,4 +1,4 @@
-//! A project in its author's directory: what its files declare, and what would be packed of it.
+//! Reads a project in its author's directory, and works out what `build` would pack.
 
 mod draft;
 mod listing;
@@ -6,7 +6,7 @@ mod release;
 
 pub(crate) use draft::{Draft, ListedFile};
 pub(crate) use listing::{
-    Listing, describe_duplicate, model_files_in, names_in, new_meta, open_meta, open_or_new_meta,
-    portable, project_files, record, warn_of_duplicates, without_ignored,
+    Listing, describe_duplicate, model_files_in, names_in, new_meta, normalize_listed_path,
+    open_meta, open_or_new_meta, project_files, record_files, warn_of_duplicates, without_ignored,
 };
-pub(crate) use release::{PendingRelease, clean_website};
+pub(crate) use release::{PendingRelease, normalize_website};

@@ -1,4 +1,4 @@
-//! What `build` would pack: a draft with fresh symbols and checksums, and its fields in their clean form.
+//! Prepares the files that `build` packs. It updates names and checksums, and normalizes fields.
 
 use std::collections::BTreeMap;
 use std::io::Read;
@@ -6,9 +6,9 @@ use std::io::Read;
 use serde_json::{Value, json};
 
 use super::draft::Draft;
-use super::listing::{Listing, portable, record};
+use super::listing::{Listing, normalize_listed_path, record_files};
 use crate::fs::pretty_json;
-use crate::kpar::{Directory, LISTS, ProjectFiles};
+use crate::kpar::{Directory, LIST_FIELDS, ProjectFiles};
 use crate::model::{Checksum, INFO_FILE, META_FILE, RelPath, is_iri};
 use crate::{Error, Result};
 
@@ -19,7 +19,8 @@ pub(crate) struct PendingRelease {
 }
 
 impl PendingRelease {
-    /// What is unsafe or missing is left as it is, for validation to report with everything else.
+    /// Prepares the release of `draft`. Unsafe and missing paths stay in `.meta.json`, so that
+    /// validation reports them together with any other problems.
     pub(crate) fn of(draft: &Draft, metamodel: Option<&str>, keep_index: bool) -> Result<Self> {
         let mut listings = BTreeMap::new();
         for (file, listed) in &draft.files {
@@ -32,19 +33,19 @@ impl PendingRelease {
         }
         let mut meta = draft.meta_file.clone();
         if !listings.is_empty() {
-            record(&mut meta, &listings);
+            record_files(&mut meta, &listings);
         }
         meta.edit_map("index", |index| {
             for file in index.values_mut() {
                 if let Some(path) = file.as_str().filter(|path| path.contains('\\')) {
-                    *file = portable(path).into();
+                    *file = normalize_listed_path(path).into();
                 }
             }
         });
         match (metamodel, &draft.meta.metamodel) {
             (Some(shared), Some(own)) if shared != own => {
-                let has = format!("`{}` has the metamodel `{own}`", draft.directory.display());
-                return Err(Error::input(format!("{has}, but its workspace has `{shared}`"))
+                let subject = format!("`{}` has the metamodel `{own}`", draft.directory.display());
+                return Err(Error::input(format!("{subject}, but its workspace has `{shared}`"))
                     .hint("make them agree, or drop one with `kerpin info metamodel --clear`"));
             }
             (Some(shared), None) => drop(meta.fields.insert("metamodel".to_owned(), shared.into())),
@@ -52,21 +53,23 @@ impl PendingRelease {
         }
 
         let mut info = draft.info_file.fields.clone();
-        info.retain(|key, value| !(value.is_null() && LISTS.contains(&key.as_str())));
+        info.retain(|key, value| !(value.is_null() && LIST_FIELDS.contains(&key.as_str())));
         match draft.info.website.as_deref() {
             Some(website) if website.trim().is_empty() => drop(info.shift_remove("website")),
-            Some(website) => info
-                .extend(clean_website(website).map(|url| ("website".to_owned(), Value::from(url)))),
+            Some(website) => info.extend(
+                normalize_website(website).map(|url| ("website".to_owned(), Value::from(url))),
+            ),
             None => {}
         }
-        // Laid out afresh, so that neither an editor nor git's line ends can change the archive.
+        // Reformat the manifests, so that an editor's formatting and git's line endings cannot
+        // change the archive.
         let directory = Directory::with_documents(&draft.directory);
         Ok(Self { directory, info: pretty_json(&info)?, meta: pretty_json(&meta.fields)? })
     }
 }
 
-/// The URL that `text` plainly means, as `www.example.org` does.
-pub(crate) fn clean_website(text: &str) -> Option<String> {
+/// Returns `text` as a URL, if possible. Adds `https://` to text such as `www.example.org`.
+pub(crate) fn normalize_website(text: &str) -> Option<String> {
     let text = text.trim();
     let url = if text.contains(':') { text.to_owned() } else { format!("https://{text}") };
     (!text.is_empty() && is_iri(&url)).then_some(url)

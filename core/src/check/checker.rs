@@ -1,14 +1,14 @@
-//! Running every check on one project, with what its workspace and lockfile know.
+//! Runs every check on one project, using the data in its workspace and lockfile.
 
 use std::cell::OnceCell;
 use std::collections::HashMap;
 use std::path::Path;
 
-use super::fields::{check_habits, check_release};
+use super::dependencies::{Dependencies, KnownProject};
+use super::fields::{check_common_mistakes, check_release};
 use super::files::{check_files, unlisted_files};
-use super::finding::{Finding, Level, Report, Spot};
+use super::finding::{Finding, Level, Position, Report};
 use super::imports::ImportCheck;
-use super::reach::{Known, Reach};
 use crate::authoring::{Draft, open_or_new_meta};
 use crate::kpar::manifest_text;
 use crate::lockfile::{LOCK_FILE, LockedProject};
@@ -17,18 +17,19 @@ use crate::model::{INFO_FILE, Iri, META_FILE, ProjectInfo, standard};
 use crate::workspace::Workspace;
 use crate::{Error, Session};
 
-/// How many findings of one code a command shows that is not `check`.
-const SHOWN: usize = 10;
+/// The maximum number of findings of one code that `build` and `publish` print.
+const MAX_WARNINGS_PER_CODE: usize = 10;
 
 pub(crate) struct Checker<'a> {
     session: &'a Session,
     workspace: &'a Workspace,
-    locked: HashMap<Iri, Known>,
+    locked: HashMap<Iri, KnownProject>,
     /// The position of each member in the workspace.
     members: HashMap<Iri, usize>,
-    /// Each member as its files are now, once it is needed.
-    drafts: Vec<OnceCell<Option<Known>>>,
-    nearby: OnceCell<HashMap<String, (Iri, String)>>,
+    /// The current state of each member's files, which are read on first use.
+    drafts: Vec<OnceCell<Option<KnownProject>>>,
+    /// For each name, the IRI and version of a member or locked project that exports the name.
+    local_exporters: OnceCell<HashMap<String, (Iri, String)>>,
 }
 
 impl<'a> Checker<'a> {
@@ -40,7 +41,7 @@ impl<'a> Checker<'a> {
         let mut locked = HashMap::new();
         for project in projects {
             let usages = project.usages.iter().cloned().map(standard::listed_spelling).collect();
-            let known = Known {
+            let known = KnownProject {
                 version: project.version.clone(),
                 exports: project.exports.clone(),
                 usages,
@@ -49,20 +50,20 @@ impl<'a> Checker<'a> {
         }
         let mut members = HashMap::new();
         for (position, (directory, iris)) in workspace.members.iter().enumerate() {
-            let own = read_info(directory).ok().and_then(|info| info.iri());
-            members.extend(iris.iter().cloned().chain(own).map(|iri| (iri, position)));
+            let own_iri = read_info(directory).ok().and_then(|info| info.iri());
+            members.extend(iris.iter().cloned().chain(own_iri).map(|iri| (iri, position)));
         }
         let drafts = vec![OnceCell::new(); workspace.members.len()];
-        Self { session, workspace, locked, members, drafts, nearby: OnceCell::new() }
+        Self { session, workspace, locked, members, drafts, local_exporters: OnceCell::new() }
     }
 
-    /// With the lockfile as it is, if there is one.
+    /// Creates a checker that uses the existing lockfile, if any, without resolving.
     pub(crate) fn offline(session: &'a Session, workspace: &'a Workspace) -> Self {
         let state = LookupContext::lockfile_of(workspace);
         Self::new(session, workspace, state.as_ref().map_or(&[], |state| state.projects()))
     }
 
-    /// Everything about the project in `folder`.
+    /// Returns all findings for the project in `directory`.
     pub(crate) fn check(&self, directory: &Path) -> Vec<Finding> {
         let mut report = Report::new(self.session.directory(), directory, None);
         let draft = match (read_info(directory), open_or_new_meta(directory)) {
@@ -82,29 +83,31 @@ impl<'a> Checker<'a> {
         if !directory.join(META_FILE).exists() {
             let message = "this file is missing".to_owned();
             report
-                .add(Level::Error, "missing-file", Spot::Line(META_FILE, 1), message)
-                .run(&["check", "--fix"], "");
+                .add(Level::Error, "missing-file", Position::Line(META_FILE, 1), message)
+                .suggest_command(&["check", "--fix"], "");
         }
         report.findings
     }
 
-    /// The finding for usages that cannot be resolved, for the reason in `error`.
+    /// Returns the finding for dependencies that could not be resolved because of `error`.
     pub(crate) fn unresolved(&self, directory: &Path, error: &Error) -> Vec<Finding> {
-        // An index that cannot be asked says nothing about the project.
+        // An unreachable index does not mean that the project has a problem.
         let level = if error.is_unreachable() { Level::Warning } else { Level::Error };
         let mut report = Report::new(self.session.directory(), directory, None);
-        let message = format!("the usages could not be resolved: {}", error.one_line());
+        let message = format!("the dependencies could not be resolved: {}", error.one_line());
         report
-            .add(level, "unresolved", Spot::Line(INFO_FILE, 1), message)
-            .run(&["lock"], ", which says what to change");
+            .add(level, "unresolved", Position::Line(INFO_FILE, 1), message)
+            .suggest_command(&["lock"], ", which says what to change");
         report.findings
     }
 
-    /// Prints as warnings all that [`Self::check`] finds, but for validation, which the caller runs.
-    /// Its files are named as if they were in `folder`.
+    /// Prints the findings of [`Self::check`] as warnings, with file paths under `directory`.
+    ///
+    /// This skips the validation of the release, which the caller runs.
     pub(crate) fn warn(&self, draft: &Draft, directory: &Path) {
         let mut findings = self.check_directory(draft, directory).findings;
-        // Away from its project there is no lockfile, and so nothing but doubt.
+        // An archive outside its project has no lockfile, so every import from a dependency would
+        // be reported as doubtful.
         findings.retain(|finding| {
             finding.code != "doubtful-import" || directory.join(INFO_FILE).exists()
         });
@@ -114,11 +117,11 @@ impl<'a> Checker<'a> {
         for Finding { code, file, line, message, fix, .. } in findings {
             let count = counts.entry(code).or_default();
             *count += 1;
-            if *count <= SHOWN {
+            if *count <= MAX_WARNINGS_PER_CODE {
                 progress.warning(&format!("{file}:{line}: {message}; {fix} [{code}]"));
-            } else if *count == SHOWN + 1 {
+            } else if *count == MAX_WARNINGS_PER_CODE + 1 {
                 progress.warning(&format!(
-                    "there are more of these, which `kerpin check` lists [{code}]"
+                    "there are more warnings of this kind, which `kerpin check` lists [{code}]"
                 ));
             }
         }
@@ -127,20 +130,29 @@ impl<'a> Checker<'a> {
     fn check_directory<'b>(&'b self, draft: &Draft, directory: &'b Path) -> Report<'b> {
         let mut report = Report::new(self.session.directory(), directory, Some(draft));
         let unlisted = unlisted_files(draft);
-        let reach = Reach::of(&draft.info.usage, |iri| self.look_up(iri));
+        let dependencies = Dependencies::of(&draft.info.usage, |iri| self.look_up(iri));
         check_files(draft, &unlisted, &mut report);
-        check_habits(draft, &reach, &mut report);
-        let nearby = |name: &str| {
-            let found @ (iri, _) = self.nearby.get_or_init(|| self.all_exporters()).get(name)?;
-            let is_itself =
-                self.members.get(iri).is_some_and(|at| self.workspace.members[*at].0 == directory);
+        check_common_mistakes(draft, &dependencies, &mut report);
+        let local_exporters = |name: &str| {
+            let found @ (iri, _) =
+                self.local_exporters.get_or_init(|| self.all_exporters()).get(name)?;
+            let is_itself = self
+                .members
+                .get(iri)
+                .is_some_and(|position| self.workspace.members[*position].0 == directory);
             (!is_itself).then(|| found.clone())
         };
-        ImportCheck { draft, reach: &reach, unlisted: &unlisted, nearby: &nearby }.run(&mut report);
+        ImportCheck {
+            draft,
+            dependencies: &dependencies,
+            unlisted: &unlisted,
+            local_exporters: &local_exporters,
+        }
+        .run(&mut report);
         report
     }
 
-    fn look_up(&self, iri: &Iri) -> Option<Known> {
+    fn look_up(&self, iri: &Iri) -> Option<KnownProject> {
         if let Some(position) = self.members.get(iri) {
             let read = || read_member(&self.workspace.members[*position].0);
             return self.drafts[*position].get_or_init(read).clone();
@@ -148,7 +160,7 @@ impl<'a> Checker<'a> {
         let Some(library) = standard::find(iri) else { return self.locked.get(iri).cloned() };
         let project = library.project();
         let usages = project.usages.iter().filter_map(|usage| usage.iri().ok()).collect();
-        Some(Known { version: project.version, exports: project.exports, usages })
+        Some(KnownProject { version: project.version, exports: project.exports, usages })
     }
 
     fn all_exporters(&self) -> HashMap<String, (Iri, String)> {
@@ -156,7 +168,7 @@ impl<'a> Checker<'a> {
         iris.sort();
         let mut exporters = HashMap::new();
         for iri in iris {
-            let Some(Known { exports, version, .. }) = self.look_up(iri) else { continue };
+            let Some(KnownProject { exports, version, .. }) = self.look_up(iri) else { continue };
             for name in exports {
                 exporters.entry(name).or_insert_with(|| (iri.clone(), version.clone()));
             }
@@ -165,7 +177,7 @@ impl<'a> Checker<'a> {
     }
 }
 
-/// The finding for a lockfile whose projects do not meet each other's constraints.
+/// Returns the finding for a lockfile in which one project does not satisfy another's constraint.
 pub(crate) fn invalid_lockfile(
     session: &Session,
     workspace: &Workspace,
@@ -173,7 +185,9 @@ pub(crate) fn invalid_lockfile(
 ) -> Vec<Finding> {
     let mut report = Report::new(session.directory(), &workspace.root, None);
     let message = format!("the lockfile is not a valid solution: {unmet}");
-    report.warn("invalid-lockfile", Spot::Line(LOCK_FILE, 1), message).run(&["lock"], "");
+    report
+        .warn("invalid-lockfile", Position::Line(LOCK_FILE, 1), message)
+        .suggest_command(&["lock"], "");
     report.findings
 }
 
@@ -181,8 +195,8 @@ fn read_info(directory: &Path) -> crate::Result<ProjectInfo> {
     manifest_text(directory, INFO_FILE)?.json()
 }
 
-fn read_member(directory: &Path) -> Option<Known> {
+fn read_member(directory: &Path) -> Option<KnownProject> {
     let draft = Draft::read(directory, open_or_new_meta(directory).ok()?).ok()?;
     let usages = draft.info.usage.iter().filter_map(|usage| usage.iri().ok()).collect();
-    Some(Known { exports: draft.exports(), version: draft.info.version, usages })
+    Some(KnownProject { exports: draft.exports(), version: draft.info.version, usages })
 }

@@ -1,12 +1,12 @@
-//! The fields of a project's manifests: what an index would say of them, and what authors forget.
+//! Checks the fields of a project's manifests for invalid values and common mistakes.
 
 use std::collections::HashSet;
 
-use super::finding::{Level, Report, Spot};
-use super::reach::Reach;
-use crate::authoring::{Draft, PendingRelease, clean_website};
+use super::dependencies::Dependencies;
+use super::finding::{Level, Position, Report};
+use crate::authoring::{Draft, PendingRelease, normalize_website};
 use crate::fs::files_under;
-use crate::kpar::{LISTS, Problem, Severity, Topic, Validation};
+use crate::kpar::{LIST_FIELDS, Problem, Severity, Topic, Validation};
 use crate::model::{META_FILE, Usage, is_iri};
 use crate::redaction::redact;
 use crate::workspace::Workspace;
@@ -17,15 +17,15 @@ pub(super) fn check_release(draft: &Draft, workspace: &Workspace, report: &mut R
         Ok(release) => release,
         Err(error) => {
             report
-                .add(Level::Error, "invalid-field", Spot::Meta("metamodel"), error.one_line())
-                .run(&["info", "metamodel", "--clear"], "");
+                .add(Level::Error, "invalid-field", Position::Meta("metamodel"), error.one_line())
+                .suggest_command(&["info", "metamodel", "--clear"], "");
             return;
         }
     };
     for problem in Validation::of_files(&mut release).problems {
         match problem.topic {
-            // Those files have a finding each.
-            Topic::Files if !draft.lacking.is_empty() => {}
+            // Each missing file already has its own finding.
+            Topic::Files if !draft.invalid_paths.is_empty() => {}
             Topic::Identity if !workspace.iris_of(&draft.directory).is_empty() => {}
             _ => add_problem(draft, &problem, report),
         }
@@ -33,88 +33,100 @@ pub(super) fn check_release(draft: &Draft, workspace: &Workspace, report: &mut R
 }
 
 fn add_problem(draft: &Draft, problem: &Problem, report: &mut Report<'_>) {
-    let usage = |position: usize| draft.info.usage.get(position).map_or("usage", written);
+    let usage = |position: usize| draft.info.usage.get(position).map_or("usage", target_text);
     let set = |field| Some(["info", field, "--set", "VALUE"]);
-    let (code, spot, command) = match problem.topic {
-        Topic::Files => ("invalid-files", Spot::Line(META_FILE, 1), None),
+    let (code, position, command) = match problem.topic {
+        Topic::Files => ("invalid-files", Position::Line(META_FILE, 1), None),
         Topic::Identity if draft.info.publisher.is_none() => {
-            ("no-identifier", Spot::Info("name"), set("publisher"))
+            ("no-identifier", Position::Info("name"), set("publisher"))
         }
-        Topic::Identity => ("no-identifier", Spot::Info("name"), set("name")),
-        Topic::Info(key) => ("invalid-field", Spot::Info(key), set(key)),
+        Topic::Identity => ("no-identifier", Position::Info("name"), set("name")),
+        Topic::Info(key) => ("invalid-field", Position::Info(key), set(key)),
         Topic::Meta(key @ "metamodel") => {
-            ("invalid-field", Spot::Meta(key), Some(["info", key, "--set-custom", "VALUE"]))
+            ("invalid-field", Position::Meta(key), Some(["info", key, "--set-custom", "VALUE"]))
         }
-        Topic::Meta(key) => ("invalid-field", Spot::Meta(key), None),
-        Topic::Usage(position) => ("invalid-usage", Spot::Info(usage(position)), None),
-        Topic::PathUsage(position) => ("path-usage", Spot::Info(usage(position)), None),
+        Topic::Meta(key) => ("invalid-field", Position::Meta(key), None),
+        Topic::Usage(position) => ("invalid-usage", Position::Info(usage(position)), None),
+        Topic::PathUsage(position) => ("path-usage", Position::Info(usage(position)), None),
     };
-    // An IRI can be given when the archive is added.
+    // A missing IRI is only a warning, because `kerpin index add` accepts an IRI as an argument.
     let is_error = problem.severity > Severity::Warning && problem.topic != Topic::Identity;
     let level = if is_error { Level::Error } else { Level::Warning };
     let advice = match problem.topic {
-        Topic::Identity => "give the member `iris` in `.workspace.json`, or names of 3 to 50 letters, digits and inner hyphens".to_owned(),
+        Topic::Identity => "give the member `iris` in `.workspace.json`, or set the field to 3 to \
+                            50 letters, digits and inner hyphens"
+            .to_owned(),
         _ => problem.error.hints().join("; "),
     };
-    // With a value still to be chosen, it is no command to run as it stands.
-    let finding = report.add(level, code, spot, problem.error.one_line());
-    let how = command.map(|words| format!(", with `{}`", finding.command_line(&words)));
-    finding.advise(advice + &how.unwrap_or_default());
+    // The user has to choose the value, so this command is not stored in `finding.command`.
+    let finding = report.add(level, code, position, problem.error.one_line());
+    let command_hint = command.map(|words| format!(" (run `{}`)", finding.command_line(&words)));
+    finding.set_fix(advice + &command_hint.unwrap_or_default());
 }
 
-/// The text by which `.project.json` points at the project.
-pub(super) fn written(usage: &Usage) -> &str {
+/// Returns the text that identifies the dependency in `.project.json`.
+pub(super) fn target_text(usage: &Usage) -> &str {
     usage.target().text()
 }
 
-/// Reports what no index objects to.
-pub(super) fn check_habits(draft: &Draft, reach: &Reach, report: &mut Report<'_>) {
-    check_unclean(draft, report);
+/// Reports the mistakes that an index would accept.
+pub(super) fn check_common_mistakes(
+    draft: &Draft,
+    dependencies: &Dependencies,
+    report: &mut Report<'_>,
+) {
+    check_sysand_compatibility(draft, report);
     check_licence_texts(draft, report);
     for usage in &draft.info.usage {
         if !usage.takes_constraint() || usage.constraint().is_some() || usage.local_path().is_some()
         {
             continue;
         }
-        // The IRI of a standard library names one release of it.
+        // The IRI of a standard library already identifies one release.
         let Some(iri) = usage.iri().ok().filter(|iri| !iri.is_standard_library()) else { continue };
-        let version = reach.version_of(&iri);
+        let version = dependencies.version_of(&iri);
         let message = format!(
-            "the usage of {} has no constraint, so any later version will be taken",
+            "the dependency on {} has no version constraint, so any future version can be selected",
             iri.short()
         );
         report
-            .warn("no-constraint", Spot::Info(written(usage)), message)
-            .run(&["add", iri.short(), version.unwrap_or("VERSION")], "")
+            .warn("no-constraint", Position::Info(target_text(usage)), message)
+            .suggest_command(&["add", iri.short(), version.unwrap_or("VERSION")], "")
             .command
             .take_if(|_| version.is_none());
     }
 }
 
-/// `build` mends these in the archive, but sysand trips over them in the directory.
-fn check_unclean(draft: &Draft, report: &mut Report<'_>) {
-    let mut add = |key: &str, what: String, words: &[&str]| {
-        let message =
-            format!("{what}, which sysand cannot read; `kerpin build` writes the clean form");
-        report.warn("unclean-field", Spot::Info(key), message).run(words, "");
+/// Reports the fields that sysand cannot read. `build` fixes these fields in the archive, but
+/// sysand still fails when it reads the directory.
+fn check_sysand_compatibility(draft: &Draft, report: &mut Report<'_>) {
+    let mut add = |key: &str, description: String, words: &[&str]| {
+        let message = format!(
+            "{description}, which sysand cannot read (`kerpin build` fixes it only in the archive)"
+        );
+        report.warn("unclean-field", Position::Info(key), message).suggest_command(words, "");
     };
     if let Some(website) = draft.info.website.as_deref().filter(|website| !is_iri(website)) {
-        let what = format!("`website` is `{}`", redact(website));
-        match clean_website(website) {
-            Some(url) => add("website", what, &["info", "website", "--set", &url]),
+        let description = format!("`website` is `{}`", redact(website));
+        match normalize_website(website) {
+            Some(url) => add("website", description, &["info", "website", "--set", &url]),
             None if website.trim().is_empty() => {
-                add("website", what, &["info", "website", "--clear"])
+                add("website", description, &["info", "website", "--clear"])
             }
             None => {}
         }
     }
-    for key in LISTS
+    for key in LIST_FIELDS
         .into_iter()
-        .filter(|key| draft.info_file.fields.get(*key).is_some_and(|it| it.is_null()))
+        .filter(|key| draft.info_file.fields.get(*key).is_some_and(|value| value.is_null()))
     {
-        let message =
-            format!("`{key}` is `null`, which sysand cannot read; `kerpin build` leaves it out");
-        report.warn("unclean-field", Spot::Info(key), message).advise("write `[]`");
+        let message = format!(
+            "`{key}` is `null`, which sysand cannot read \
+             (`kerpin build` fixes it only in the archive)"
+        );
+        report
+            .warn("unclean-field", Position::Info(key), message)
+            .set_fix("replace `null` with `[]`");
     }
 }
 
@@ -127,16 +139,16 @@ fn check_licence_texts(draft: &Draft, report: &mut Report<'_>) {
     for (name, _) in &texts {
         present.extend([name.as_str(), name.rsplit_once('.').map_or(name, |(stem, _)| stem)]);
     }
-    let mut told = HashSet::new();
+    let mut reported = HashSet::new();
     for requirement in expression.requirements() {
         let text = requirement.req.to_string();
         for id in text.split(" WITH ").map(|id| id.trim_end_matches('+')) {
-            if !present.contains(id) && told.insert(id.to_owned()) {
+            if !present.contains(id) && reported.insert(id.to_owned()) {
                 let message =
                     format!("the licence `{id}` is declared, but its text would not be released");
                 report
-                    .warn("no-license-text", Spot::Info("license"), message)
-                    .advise(format!("put the text into `LICENSES/{id}.txt`"));
+                    .warn("no-license-text", Position::Info("license"), message)
+                    .set_fix(format!("save the licence text as `LICENSES/{id}.txt`"));
             }
         }
     }

@@ -1,33 +1,33 @@
-//! Whether `.meta.json` agrees with the directory, and making it agree.
+//! Checks that `.meta.json` matches the files in the project's directory, and updates it.
 
 use std::collections::{BTreeMap, BTreeSet, HashSet};
 use std::fs::File;
 
 use serde_json::json;
 
-use super::finding::{Level, Report, Spot};
+use super::finding::{Level, Position, Report};
 use crate::Result;
 use crate::authoring::{
-    Draft, ListedFile, Listing, describe_duplicate, model_files_in, names_in, portable, record,
-    without_ignored,
+    Draft, ListedFile, Listing, describe_duplicate, model_files_in, names_in,
+    normalize_listed_path, record_files, without_ignored,
 };
-use crate::kpar::contradiction;
+use crate::kpar::{UNSAFE_PATH_HINT, checksum_mismatch};
 use crate::model::{Checksum, RelPath, composed};
 use crate::symbols::Language;
 
-/// `unlisted` comes from [`unlisted_files`].
+/// Reports how `.meta.json` differs from the directory. `unlisted` comes from [`unlisted_files`].
 pub(super) fn check_files(draft: &Draft, unlisted: &[String], report: &mut Report<'_>) {
-    for name in &draft.lacking {
+    for name in &draft.invalid_paths {
         match RelPath::parse(name) {
             Ok(_) => {
                 let message = format!("`{name}` is listed, but missing");
                 report
-                    .add(Level::Error, "missing-file", Spot::Meta(name), message)
-                    .run(&["exclude", &as_argument(name)], ", or restore the file");
+                    .add(Level::Error, "missing-file", Position::Meta(name), message)
+                    .suggest_command(&["exclude", &as_argument(name)], ", or restore the file");
             }
-            Err(why) => report
-                .add(Level::Error, "unsafe-path", Spot::Meta(name), why.one_line())
-                .advise("list only files inside the project, by portable names"),
+            Err(error) => report
+                .add(Level::Error, "unsafe-path", Position::Meta(name), error.one_line())
+                .set_fix(UNSAFE_PATH_HINT),
         }
     }
     for (file, error) in draft.syntax_errors() {
@@ -38,14 +38,16 @@ pub(super) fn check_files(draft: &Draft, unlisted: &[String], report: &mut Repor
             "no model file is listed, although the directory has some, such as `{example}`"
         );
         report
-            .add(Level::Error, "no-model-file", Spot::Meta("index"), message)
-            .run(&["check", "--fix"], "");
+            .add(Level::Error, "no-model-file", Position::Meta("index"), message)
+            .suggest_command(&["check", "--fix"], "");
     } else {
         for file in unlisted {
-            let message = "this model file is not listed, so it is not released".to_owned();
-            report
-                .warn("unlisted-file", Spot::Line(file, 1), message)
-                .run(&["include", &as_argument(file)], ", or name it in `.ignore`");
+            let message =
+                "this model file is not listed in `.meta.json`, so it is not released".to_owned();
+            report.warn("unlisted-file", Position::Line(file, 1), message).suggest_command(
+                &["include", &as_argument(file)],
+                ", or add the file to `.ignore`",
+            );
         }
     }
     check_symbols(draft, report);
@@ -56,66 +58,69 @@ pub(super) fn check_files(draft: &Draft, unlisted: &[String], report: &mut Repor
             words.push("--no-index-symbols");
         }
         let message = format!("`{name}` has changed since its checksum was recorded");
-        report.warn("stale-checksum", Spot::Meta(name), message).run(&words, "");
+        report.warn("stale-checksum", Position::Meta(name), message).suggest_command(&words, "");
     }
 }
 
-/// A path that cannot be taken for a flag.
+/// Returns `path` in a form that a command cannot mistake for a flag.
 pub(super) fn as_argument(path: &str) -> String {
     if path.starts_with('-') { format!("./{path}") } else { path.to_owned() }
 }
 
-/// The model files in the directory that `.meta.json` does not list.
+/// Returns the model files in the directory that `.meta.json` does not list.
 pub(super) fn unlisted_files(draft: &Draft) -> Vec<String> {
     let listed: HashSet<_> = draft.files.keys().map(RelPath::composed).collect();
     let mut files = model_files_in(&draft.directory);
     files.retain(|file| !listed.contains(&*composed(file)));
-    let wanted = without_ignored(&draft.directory, files.clone());
-    // A project whose only models are generated is ignored, but not meant to be empty.
-    if wanted.is_empty() && draft.files.is_empty() { files } else { wanted }
+    let not_ignored = without_ignored(&draft.directory, files.clone());
+    // If all model files are generated, git may ignore all of them. The author still does not want
+    // an empty release.
+    if not_ignored.is_empty() && draft.files.is_empty() { files } else { not_ignored }
 }
 
 fn check_symbols(draft: &Draft, report: &mut Report<'_>) {
-    let mut declarers = BTreeMap::<&str, Vec<String>>::new();
+    let mut files_by_name = BTreeMap::<&str, Vec<String>>::new();
     let mut differences = BTreeMap::<String, Vec<String>>::new();
     for (file, model) in draft.models() {
         for name in &model.names {
-            declarers.entry(name).or_default().push(file.to_string());
+            files_by_name.entry(name).or_default().push(file.to_string());
             if !draft.meta.index.contains_key(name) {
                 differences.entry(file.to_string()).or_default().push(format!("`{name}` is new"));
             }
         }
     }
-    let read: HashSet<_> = draft.models().map(|(file, _)| file.as_str()).collect();
+    let parsed_files: HashSet<_> = draft.models().map(|(file, _)| file.as_str()).collect();
     for (name, path) in &draft.meta.index {
-        let file = portable(path);
-        if read.contains(file.as_str())
-            && !declarers.get(name.as_str()).is_some_and(|files| files.contains(&file))
+        let file = normalize_listed_path(path);
+        if parsed_files.contains(file.as_str())
+            && !files_by_name.get(name.as_str()).is_some_and(|files| files.contains(&file))
         {
-            differences.entry(file).or_default().push(format!("`{name}` is gone"));
+            differences.entry(file).or_default().push(format!("`{name}` was removed"));
         }
     }
     for (file, differences) in differences {
         let more = if differences.len() > 3 { ", and more" } else { "" };
         let shown = differences[..differences.len().min(3)].join(", ");
         let message = format!("the names listed for `{file}` are out of date: {shown}{more}");
-        report.warn("stale-symbols", Spot::Meta(&file), message).run(&["check", "--fix"], "");
+        report
+            .warn("stale-symbols", Position::Meta(&file), message)
+            .suggest_command(&["check", "--fix"], "");
     }
-    for (name, files) in declarers.iter().filter(|(_, files)| files.len() > 1) {
+    for (name, files) in files_by_name.iter().filter(|(_, files)| files.len() > 1) {
         let Some(winner) = files.last().and_then(|file| RelPath::parse(file).ok()) else {
             continue;
         };
         let model = draft.files.get(&winner).and_then(ListedFile::model);
         let line = model.and_then(|model| model.outline.declared.get(*name)).copied().unwrap_or(1);
-        let spot = Spot::Line(winner.as_str(), line);
-        report.warn("duplicate-name", spot, describe_duplicate(name, files)).run(
+        let position = Position::Line(winner.as_str(), line);
+        report.warn("duplicate-name", position, describe_duplicate(name, files)).suggest_command(
             &["exclude", &as_argument(&files[0])],
-            " if that file is a copy; else rename one of them",
+            " and delete that file if it is a copy, or else rename one of the declarations",
         );
     }
 }
 
-/// The paths, as written, whose recorded checksum their file contradicts.
+/// Returns the files that do not match their recorded checksums, as `.meta.json` spells them.
 fn stale_checksums(draft: &Draft) -> Vec<&str> {
     let is_stale = |name: &str, checksum: &Checksum| {
         let (file, listed) = draft.files.get_key_value(&RelPath::parse(name).ok()?)?;
@@ -123,19 +128,25 @@ fn stale_checksums(draft: &Draft) -> Vec<&str> {
             return Some(!checksum.value.eq_ignore_ascii_case(&listed.digest.hex()));
         }
         let reader = File::open(file.under(&draft.directory)).ok()?;
-        Some(contradiction(checksum, reader).ok()?.is_some())
+        Some(checksum_mismatch(checksum, reader).ok()?.is_some())
     };
     let stale =
         draft.meta.checksums().filter(|(name, checksum)| is_stale(name, checksum) == Some(true));
     stale.map(|(name, _)| name.as_str()).collect()
 }
 
-/// Refreshes `.meta.json`, and lists the unlisted files that lex. It drops no file, and gives those that it adds.
+/// Updates `.meta.json`, and adds the unlisted model files that have no syntax errors.
+///
+/// Returns the added files. No file is removed from the list.
 pub(crate) fn fix(draft: &Draft) -> Result<Vec<String>> {
-    let stale: BTreeSet<_> = stale_checksums(draft).into_iter().map(portable).collect();
+    let stale: BTreeSet<_> =
+        stale_checksums(draft).into_iter().map(normalize_listed_path).collect();
     let recorded = draft.meta_file.fields.get("checksum").and_then(|value| value.as_object());
-    let recorded: BTreeMap<_, _> =
-        recorded.into_iter().flatten().map(|(name, value)| (portable(name), value)).collect();
+    let recorded: BTreeMap<_, _> = recorded
+        .into_iter()
+        .flatten()
+        .map(|(name, value)| (normalize_listed_path(name), value))
+        .collect();
     let mut listings = BTreeMap::new();
     for (file, listed) in &draft.files {
         let checksum = match recorded.get(file.as_str()) {
@@ -160,7 +171,7 @@ pub(crate) fn fix(draft: &Draft) -> Result<Vec<String>> {
     }
     let mut meta = draft.meta_file.clone();
     if !listings.is_empty() {
-        record(&mut meta, &listings);
+        record_files(&mut meta, &listings);
     }
     meta.save().map(|()| added)
 }

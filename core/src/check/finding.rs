@@ -1,4 +1,4 @@
-//! One result of a check, and how to word the command that mends it.
+//! Defines the findings of a check, and formats the commands that fix them.
 
 use std::collections::HashMap;
 use std::fmt;
@@ -12,37 +12,38 @@ use crate::fs::Text;
 use crate::model::{INFO_FILE, META_FILE, shell_word};
 use crate::{Error, fs};
 
-/// How much a [`Finding`] matters.
+/// The severity of a [`Finding`].
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 #[non_exhaustive]
 pub enum Level {
-    /// The release would be broken, or refused.
+    /// The release would be broken, or an index would reject it.
     Error,
-    /// It may be meant.
+    /// The release would work, and the author may have intended this.
     Warning,
 }
 
-/// One thing that is wrong with a project.
+/// A problem that a check found in a project.
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct Finding {
-    /// A stable name for its kind, such as `unlisted-file`.
+    /// A stable name for the kind of problem, such as `unlisted-file`.
     pub code: &'static str,
-    /// How much it matters.
+    /// The severity of the problem.
     pub level: Level,
-    /// The file, by its path from the current directory.
+    /// The path of the file, relative to the current directory.
     pub file: String,
-    /// The line in that file, from 1.
+    /// The line number in the file, starting at 1.
     pub line: usize,
-    /// What is wrong.
+    /// A description of the problem.
     pub message: String,
-    /// What to do about it.
+    /// A description of how to fix the problem.
     pub fix: String,
-    /// The command in `fix`, to run in the current directory, unless it takes an editor.
+    /// The command in `fix`, to run in the current directory. This is `None` if the user has to
+    /// edit a file or make a choice.
     pub command: Option<String>,
-    /// The imported name that nothing was found for.
-    pub(crate) sought: Option<String>,
-    /// `kerpin`, with what it takes to run in the project.
+    /// The imported name, if no file or project is known to provide it.
+    pub(crate) missing_name: Option<String>,
+    /// The start of a command that runs in the project: `kerpin` or `kerpin -C DIRECTORY`.
     program: String,
 }
 
@@ -56,10 +57,10 @@ impl fmt::Display for Level {
 }
 
 impl Finding {
-    /// Says to run `kerpin` with `words` in the project; `otherwise` continues that sentence.
-    pub(crate) fn run(&mut self, words: &[&str], otherwise: &str) -> &mut Self {
+    /// Sets the fix to running `kerpin` with `words` in the project. `suffix` ends the sentence.
+    pub(crate) fn suggest_command(&mut self, words: &[&str], suffix: &str) -> &mut Self {
         let command = self.command_line(words);
-        self.fix = format!("run `{command}`{otherwise}");
+        self.fix = format!("run `{command}`{suffix}");
         self.command = Some(command);
         self
     }
@@ -69,7 +70,7 @@ impl Finding {
         format!("{} {}", self.program, words.join(" "))
     }
 
-    pub(super) fn advise(&mut self, fix: impl Into<String>) {
+    pub(super) fn set_fix(&mut self, fix: impl Into<String>) {
         self.fix = fix.into();
     }
 }
@@ -83,18 +84,19 @@ pub(super) struct Report<'a> {
     meta_lines: JsonLines,
 }
 
-/// Where in a project a finding is.
+/// The position of a finding in a project.
 #[derive(Clone, Copy)]
-pub(super) enum Spot<'a> {
-    /// The first line of `.project.json` with this string.
+pub(super) enum Position<'a> {
+    /// The first line of `.project.json` that contains this JSON string.
     Info(&'a str),
-    /// The same in `.meta.json`.
+    /// The first line of `.meta.json` that contains this JSON string.
     Meta(&'a str),
+    /// A file and a line number.
     Line(&'a str, usize),
 }
 
 impl<'a> Report<'a> {
-    /// For a command that was started in `directory`.
+    /// Creates a report on the project in `directory`, with paths relative to `working_dir`.
     pub(super) fn new(working_dir: &'a Path, directory: &'a Path, draft: Option<&Draft>) -> Self {
         let info_lines =
             draft.map(|draft| JsonLines::of(draft.info_file.text())).unwrap_or_default();
@@ -107,20 +109,20 @@ impl<'a> Report<'a> {
         &mut self,
         level: Level,
         code: &'static str,
-        spot: Spot<'_>,
+        position: Position<'_>,
         message: String,
     ) -> &mut Finding {
-        let (file, line) = match spot {
-            Spot::Info(string) => (INFO_FILE, self.info_lines.first(string)),
-            Spot::Meta(string) => (META_FILE, self.meta_lines.first(string)),
-            Spot::Line(file, line) => (file, line),
+        let (file, line) = match position {
+            Position::Info(string) => (INFO_FILE, self.info_lines.first(string)),
+            Position::Meta(string) => (META_FILE, self.meta_lines.first(string)),
+            Position::Line(file, line) => (file, line),
         };
         let file = fs::relative(self.working_dir, &self.directory.join(file));
         let program = match fs::relative(self.working_dir, self.directory).as_str() {
             "." => "kerpin".to_owned(),
             directory => format!("kerpin -C {}", shell_word(directory)),
         };
-        let position = self.findings.len();
+        let index = self.findings.len();
         self.findings.push(Finding {
             code,
             level,
@@ -129,33 +131,33 @@ impl<'a> Report<'a> {
             message,
             fix: String::new(),
             command: None,
-            sought: None,
+            missing_name: None,
             program,
         });
-        &mut self.findings[position]
+        &mut self.findings[index]
     }
 
     pub(super) fn warn(
         &mut self,
         code: &'static str,
-        spot: Spot<'_>,
+        position: Position<'_>,
         message: String,
     ) -> &mut Finding {
-        self.add(Level::Warning, code, spot, message)
+        self.add(Level::Warning, code, position, message)
     }
 
-    /// Adds an `error` that knows its line in `file`, if it has one.
+    /// Adds `error` as a finding in `file`, at the error's line if it has a line.
     pub(super) fn add_error(&mut self, code: &'static str, file: &str, error: &Error) {
         let (line, message) = match error.line() {
             Some(line) => (line, error.details().join(": ")),
             None => (1, error.one_line()),
         };
-        self.add(Level::Error, code, Spot::Line(file, line), message)
-            .advise(error.hints().join("; "));
+        self.add(Level::Error, code, Position::Line(file, line), message)
+            .set_fix(error.hints().join("; "));
     }
 }
 
-/// The lines on which the strings of a JSON file stand.
+/// The first line on which each string of a JSON file appears.
 #[derive(Default)]
 struct JsonLines(HashMap<String, usize>);
 
@@ -176,7 +178,7 @@ impl JsonLines {
         Self(lines)
     }
 
-    /// Of a key or a value; 1 if it is neither.
+    /// Returns the first line that has `string` as a key or a value, or 1 if no line does.
     fn first(&self, string: &str) -> usize {
         self.0.get(string).copied().unwrap_or(1)
     }

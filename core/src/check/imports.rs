@@ -1,24 +1,24 @@
-//! Whether the first name of each import is to be had, and whether each usage is needed.
+//! Checks that the first name of each import exists, and that each dependency is needed.
 
 use std::collections::{HashMap, HashSet};
 
 use indexmap::IndexMap;
 
-use super::fields::written;
+use super::dependencies::Dependencies;
+use super::fields::target_text;
 use super::files::as_argument;
-use super::finding::{Level, Report, Spot};
-use super::reach::Reach;
+use super::finding::{Level, Position, Report};
 use crate::authoring::{Draft, names_in};
 use crate::model::{Iri, RelPath, did_you_mean, standard};
 use crate::symbols::{Import, Language, Outline};
 
-/// The names that the project's own files account for.
+/// The names that the project's own files declare or import.
 struct OwnNames<'a> {
     declared: HashSet<&'a str>,
     packages: HashSet<&'a str>,
-    /// Those that an import brings by name, as `import A::b` brings `b`.
+    /// The names that an import brings into scope explicitly, such as `b` in `import A::b`.
     imported: HashSet<&'a str>,
-    /// Whether one of its packages may pass on names that cannot be seen here.
+    /// Whether a package of the project may re-export names that this check cannot see.
     re_exports: bool,
 }
 
@@ -27,7 +27,7 @@ impl<'a> OwnNames<'a> {
         let outlines = || draft.models().map(|(_, model)| &model.outline);
         let imports = || outlines().flat_map(|outline| &outline.imports);
         let declared =
-            outlines().flat_map(|outline| outline.declared.keys()).chain(draft.unread_exports());
+            outlines().flat_map(|outline| outline.declared.keys()).chain(draft.unparsed_exports());
         let mut own = Self {
             declared: declared.map(String::as_str).collect(),
             packages: outlines()
@@ -39,11 +39,13 @@ impl<'a> OwnNames<'a> {
                 .collect(),
             re_exports: false,
         };
-        own.re_exports = imports().any(|import| !import.is_private && own.may_bring_unseen(import));
+        own.re_exports =
+            imports().any(|import| !import.is_private && own.may_import_unknown_names(import));
         own
     }
 
-    fn may_bring_unseen(&self, import: &Import) -> bool {
+    /// Whether `import` is a wildcard import that may provide names that this check cannot see.
+    fn may_import_unknown_names(&self, import: &Import) -> bool {
         let namespace = import.last.as_ref().unwrap_or(&import.first);
         let is_own_package = self.declared.contains(import.first.as_str())
             && self.packages.contains(namespace.as_str());
@@ -51,20 +53,20 @@ impl<'a> OwnNames<'a> {
     }
 }
 
-/// The imports of one name that the project does not declare.
-struct Foreign<'a> {
+/// The position of an import whose first name the project does not declare.
+struct ExternalImport<'a> {
     file: &'a RelPath,
     line: usize,
-    /// Whether the name could arrive in some other way at that place.
-    may_arrive: bool,
+    /// Whether another import or a supertype could provide the name at this position.
+    may_be_in_scope: bool,
 }
 
 pub(super) struct ImportCheck<'a> {
     pub(super) draft: &'a Draft,
-    pub(super) reach: &'a Reach,
+    pub(super) dependencies: &'a Dependencies,
     pub(super) unlisted: &'a [String],
-    /// A project of the workspace or its lockfile that exports a name, with its version.
-    pub(super) nearby: &'a dyn Fn(&str) -> Option<(Iri, String)>,
+    /// Returns the IRI and version of a member or locked project that exports a name.
+    pub(super) local_exporters: &'a dyn Fn(&str) -> Option<(Iri, String)>,
 }
 
 impl ImportCheck<'_> {
@@ -72,55 +74,60 @@ impl ImportCheck<'_> {
         let own = OwnNames::of(self.draft);
         let is_known = |name: &str| {
             own.declared.contains(name)
-                || self.reach.exporter(name).is_some()
+                || self.dependencies.exporter(name).is_some()
                 || standard::exporter(name).is_some()
         };
-        let mut foreign = IndexMap::<&str, Foreign<'_>>::new();
+        let mut external = IndexMap::<&str, ExternalImport<'_>>::new();
         for (file, model) in self.draft.models() {
-            let doubts = may_arrive(&model.outline, &own, &is_known);
-            for (import, may_arrive) in model.outline.imports.iter().zip(doubts) {
+            let in_scope_flags = may_be_in_scope(&model.outline, &own, &is_known);
+            for (import, may_be_in_scope) in model.outline.imports.iter().zip(in_scope_flags) {
                 let name = import.first.as_str();
-                let is_news =
-                    foreign.get(name).is_none_or(|earlier| earlier.may_arrive && !may_arrive);
-                if is_news && !own.declared.contains(name) {
-                    let may_arrive = may_arrive || own.imported.contains(name);
-                    foreign.insert(name, Foreign { file, line: import.line, may_arrive });
+                let should_record = external
+                    .get(name)
+                    .is_none_or(|earlier| earlier.may_be_in_scope && !may_be_in_scope);
+                if should_record && !own.declared.contains(name) {
+                    let may_be_in_scope = may_be_in_scope || own.imported.contains(name);
+                    external
+                        .insert(name, ExternalImport { file, line: import.line, may_be_in_scope });
                 }
             }
         }
-        foreign.retain(|name, _| is_known(name) || !own.imported.contains(name));
-        let in_unlisted = if foreign.keys().all(|name| is_known(name)) {
+        external.retain(|name, _| is_known(name) || !own.imported.contains(name));
+        let in_unlisted = if external.keys().all(|name| is_known(name)) {
             HashMap::new()
         } else {
             self.unlisted_names()
         };
-        for (name, place) in &foreign {
-            let spot = Spot::Line(place.file.as_str(), place.line);
+        for (name, import) in &external {
+            let position = Position::Line(import.file.as_str(), import.line);
             if is_known(name) {
-                self.check_exporter(name, spot, report);
+                self.check_exporter(name, position, report);
             } else {
-                self.add_unknown(name, place, in_unlisted.get(*name).copied(), &own, report);
+                self.add_unknown(name, import, in_unlisted.get(*name).copied(), &own, report);
             }
         }
-        self.check_usages(report);
+        self.check_unused_dependencies(report);
     }
 
-    fn check_exporter(&self, name: &str, spot: Spot<'_>, report: &mut Report<'_>) {
-        match (self.reach.exporter(name), standard::exporter(name)) {
+    fn check_exporter(&self, name: &str, position: Position<'_>, report: &mut Report<'_>) {
+        match (self.dependencies.exporter(name), standard::exporter(name)) {
             (Some(found), _) if found.is_direct || found.iri.is_standard_library() => {}
             (Some(found), _) => {
                 let message = format!(
-                    "`{name}` comes from {}, which is used only indirectly",
+                    "`{name}` comes from {}, which is only an indirect dependency",
                     found.iri.short()
                 );
                 report
-                    .warn("indirect-import", spot, message)
-                    .run(&["add", found.iri.short(), &found.version], "");
+                    .warn("indirect-import", position, message)
+                    .suggest_command(&["add", found.iri.short(), &found.version], "");
             }
-            (None, Some(library)) if self.reach.unknown.is_none() => {
-                let message =
-                    format!("`{name}` comes from a standard library that no usage reaches");
-                report.warn("undeclared-library", spot, message).run(&["add", library.short()], "");
+            (None, Some(library)) if self.dependencies.unknown.is_none() => {
+                let message = format!(
+                    "`{name}` comes from a standard library that the project does not depend on"
+                );
+                report
+                    .warn("undeclared-library", position, message)
+                    .suggest_command(&["add", library.short()], "");
             }
             (None, _) => {}
         }
@@ -129,46 +136,56 @@ impl ImportCheck<'_> {
     fn add_unknown(
         &self,
         name: &str,
-        place: &Foreign<'_>,
+        import: &ExternalImport<'_>,
         unlisted: Option<&str>,
         own: &OwnNames<'_>,
         report: &mut Report<'_>,
     ) {
-        let spot = Spot::Line(place.file.as_str(), place.line);
-        let lack =
-            format!("`{name}` is imported, but no listed file declares it and no usage exports it");
-        let doubt = match &self.reach.unknown {
-            Some(usage) => Some(format!("it may come from {}, which is not locked", usage.short())),
-            None if self.draft.syntax_errors().next().is_some() => {
-                Some("it may be in a file that does not lex".to_owned())
+        let position = Position::Line(import.file.as_str(), import.line);
+        let message = format!(
+            "`{name}` is imported, but no listed file declares it and no dependency exports it"
+        );
+        let uncertainty = match &self.dependencies.unknown {
+            Some(usage) => {
+                Some(format!("The name may come from {}, which is not locked", usage.short()))
             }
-            None => place
-                .may_arrive
-                .then(|| "it may arrive through another import or a supertype".to_owned()),
+            None if self.draft.syntax_errors().next().is_some() => {
+                Some("The name may be declared in a file that has a syntax error".to_owned())
+            }
+            None => import
+                .may_be_in_scope
+                .then(|| "The name may come from another import or from a supertype".to_owned()),
         };
-        let is_early = report.findings.len() < 100;
-        let finding = match doubt {
-            Some(doubt) => report.warn("doubtful-import", spot, format!("{lack}; {doubt}")),
-            None => report.add(Level::Error, "unknown-import", spot, lack),
+        let should_suggest_name = report.findings.len() < 100;
+        let finding = match uncertainty {
+            Some(uncertainty) => {
+                report.warn("doubtful-import", position, format!("{message}. {uncertainty}"))
+            }
+            None => report.add(Level::Error, "unknown-import", position, message),
         };
         if let Some(file) = unlisted {
-            finding.run(&["include", &as_argument(file)], "");
-        } else if let Some((iri, version)) = (self.nearby)(name) {
-            finding.run(&["add", iri.short(), &version], "");
-        } else if self.reach.unknown.is_some() {
-            finding.run(&["lock"], "");
+            finding.suggest_command(&["include", &as_argument(file)], "");
+        } else if let Some((iri, version)) = (self.local_exporters)(name) {
+            finding.suggest_command(&["add", iri.short(), &version], "");
+        } else if self.dependencies.unknown.is_some() {
+            finding.suggest_command(&["lock"], "");
         } else {
-            // Only for the first few, since each is compared with every package.
-            let question =
-                if is_early { did_you_mean(name, own.packages.iter().copied()) } else { None };
-            let otherwise = question
-                .map_or(", or correct the name".to_owned(), |question| format!("; or {question}"));
-            let otherwise = format!(" and add the project that exports it{otherwise}");
-            finding.run(&["search", name], &otherwise).sought = Some(name.to_owned());
+            // Finding a similar name compares it with every package, so only the first findings
+            // get a suggestion.
+            let question = if should_suggest_name {
+                did_you_mean(name, own.packages.iter().copied())
+            } else {
+                None
+            };
+            let suffix = question
+                .map_or(", or fix the name".to_owned(), |question| format!(", or {question}"));
+            let suffix = format!(" and add the project that exports it{suffix}");
+            finding.suggest_command(&["search", name], &suffix).missing_name =
+                Some(name.to_owned());
         }
     }
 
-    /// The unlisted file that has each top-level name.
+    /// Maps each top-level name of the unlisted files to the file that declares it.
     fn unlisted_names(&self) -> HashMap<String, &str> {
         let mut names = HashMap::new();
         for file in self.unlisted {
@@ -180,8 +197,9 @@ impl ImportCheck<'_> {
         names
     }
 
-    fn check_usages(&self, report: &mut Report<'_>) {
-        // What was not read may mention anything, and a project with no files may only bundle others.
+    fn check_unused_dependencies(&self, report: &mut Report<'_>) {
+        // A file that was not parsed could refer to any dependency. A project with no files may
+        // exist only to group its dependencies.
         if self.draft.files.is_empty() || self.draft.models().count() < self.draft.files.len() {
             return;
         }
@@ -191,24 +209,30 @@ impl ImportCheck<'_> {
             let Some(iri) = usage.iri().ok().filter(|iri| !standard::is_implied(iri)) else {
                 continue;
             };
-            let exports = self.reach.exports_of(&iri);
+            let exports = self.dependencies.exports_of(&iri);
             if !exports.is_empty() && !exports.iter().any(|name| mentioned.contains(name)) {
                 let message =
-                    format!("no model file mentions anything that {} exports", iri.short());
+                    format!("no model file refers to a name that {} exports", iri.short());
                 report
-                    .warn("unused-usage", Spot::Info(written(usage)), message)
-                    .run(&["remove", iri.short()], "");
+                    .warn("unused-usage", Position::Info(target_text(usage)), message)
+                    .suggest_command(&["remove", iri.short()], "");
             }
         }
     }
 }
 
-/// For each import, whether its first name could be a member that another import or a supertype brings.
-/// Of two unknown wildcards in one body, the first cannot owe its name to the second.
-fn may_arrive(outline: &Outline, own: &OwnNames<'_>, is_known: &dyn Fn(&str) -> bool) -> Vec<bool> {
+/// Returns, for each import, whether another import or a supertype could provide its first name.
+///
+/// If one body has two unknown wildcard imports, the second could get its name from the first. The
+/// first is assumed not to get its name from the second, so that one of them is still an error.
+fn may_be_in_scope(
+    outline: &Outline,
+    own: &OwnNames<'_>,
+    is_known: &dyn Fn(&str) -> bool,
+) -> Vec<bool> {
     let mut has_known = vec![false; outline.scopes.len()];
     let mut first_unknown = vec![None::<&str>; outline.scopes.len()];
-    for import in outline.imports.iter().filter(|import| own.may_bring_unseen(import)) {
+    for import in outline.imports.iter().filter(|import| own.may_import_unknown_names(import)) {
         if is_known(&import.first) || own.imported.contains(import.first.as_str()) {
             has_known[import.scope] = true;
         } else {
@@ -216,17 +240,18 @@ fn may_arrive(outline: &Outline, own: &OwnNames<'_>, is_known: &dyn Fn(&str) -> 
         }
     }
     let (mut is_open, mut is_in_type) = (Vec::<bool>::new(), Vec::<bool>::new());
-    for (at, scope) in outline.scopes.iter().enumerate() {
+    for (index, scope) in outline.scopes.iter().enumerate() {
         let from_above =
             scope.parent.is_some_and(|parent| is_open[parent] || first_unknown[parent].is_some());
         is_in_type.push(scope.is_type || scope.parent.is_some_and(|parent| is_in_type[parent]));
-        is_open.push(from_above || scope.inherits || has_known[at]);
+        is_open.push(from_above || scope.inherits || has_known[index]);
     }
-    let doubt = |import: &Import| {
-        // Every type has features from the library, such as `result`, and they are named in lower case.
+    let uncertainty = |import: &Import| {
+        // Every type inherits features from the standard library, such as `result`. Their names
+        // start with a lower-case letter.
         is_open[import.scope]
             || (is_in_type[import.scope] && import.first.starts_with(char::is_lowercase))
             || first_unknown[import.scope].is_some_and(|first| first != import.first)
     };
-    outline.imports.iter().map(doubt).collect()
+    outline.imports.iter().map(uncertainty).collect()
 }

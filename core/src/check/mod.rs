@@ -1,11 +1,11 @@
-//! What is wrong with a project that is about to be released.
+//! Finds the problems in a project that is about to be published.
 
 mod checker;
+mod dependencies;
 mod fields;
 mod files;
 mod finding;
 mod imports;
-mod reach;
 
 pub(crate) use checker::{Checker, invalid_lockfile};
 pub(crate) use files::fix;

@@ -1,6 +1,6 @@
 //! Runs each property on seeded mutations of valid samples.
 //!
-//! Random bytes would almost never get past a parser. `KERPIN_FUZZ_CASES` sets a longer run.
+//! A parser would reject almost all random bytes. Set `KERPIN_FUZZ_CASES` for a longer run.
 
 use std::io::{Cursor, Write};
 use std::ops::Range;
@@ -10,7 +10,7 @@ use std::path::Path;
 use fastrand::Rng;
 use zip::write::SimpleFileOptions;
 
-/// Fragments that mean something to one of the parsers.
+/// Fragments that have a special meaning for at least one parser.
 const FRAGMENTS: &[&str] = &[
     "",
     " ",
@@ -81,8 +81,8 @@ const FRAGMENTS: &[&str] = &[
     "https://user:secret@a.example:443/",
 ];
 
-/// A short range of `bytes`: a few bytes, a word, the inside of a string, or a line.
-fn some_range(random: &mut Rng, bytes: &[u8]) -> Range<usize> {
+/// Returns a short random range of `bytes`: a few bytes, a word, the inside of a string, or a line.
+fn random_range(random: &mut Rng, bytes: &[u8]) -> Range<usize> {
     let at = random.usize(..=bytes.len());
     let is_boundary: fn(&u8) -> bool = match random.u8(..5) {
         0 => return at..at,
@@ -96,12 +96,13 @@ fn some_range(random: &mut Rng, bytes: &[u8]) -> Range<usize> {
     start..end
 }
 
-/// Makes one change. Changing a digit or a letter, or moving whole lines, often keeps an input valid.
+/// Makes one random change. Changing a digit or a letter, or moving whole lines, often keeps an
+/// input valid.
 fn mutate(random: &mut Rng, bytes: &mut Vec<u8>) {
-    let range = some_range(random, bytes);
+    let range = random_range(random, bytes);
     match random.u8(..10) {
         0 => drop(bytes.splice(range, [random.u8(..)])),
-        1 => drop(bytes.splice(range, bytes[some_range(random, bytes)].to_vec())),
+        1 => drop(bytes.splice(range, bytes[random_range(random, bytes)].to_vec())),
         2..6 => drop(bytes.splice(range, random.choice(FRAGMENTS).unwrap().bytes())),
         6 => change_next(&mut bytes[range.start..], u8::is_ascii_digit, random.digit(10)),
         7 => change_next(&mut bytes[range.start..], u8::is_ascii_alphabetic, random.alphabetic()),
@@ -124,7 +125,7 @@ fn change_next(bytes: &mut [u8], is_wanted: fn(&u8) -> bool, new: char) {
     }
 }
 
-/// `sample` with one to three changes. The result always differs from `sample`.
+/// Returns `sample` with one to three changes. The result always differs from `sample`.
 fn mutated(random: &mut Rng, sample: &[u8]) -> Vec<u8> {
     let mut bytes = sample.to_vec();
     while bytes == sample {
@@ -135,8 +136,8 @@ fn mutated(random: &mut Rng, sample: &[u8]) -> Vec<u8> {
     bytes
 }
 
-/// Runs `property` on one input for each seed. The parser has to accept 15% of the inputs,
-/// or else the property would assert almost nothing.
+/// Runs `property` on one input for each seed. The parser must accept at least 15% of the inputs,
+/// because otherwise the property would assert almost nothing.
 fn check_inputs(property: fn(&[u8]) -> bool, cases: u64, input: impl Fn(&mut Rng) -> Vec<u8>) {
     let cases = std::env::var("KERPIN_FUZZ_CASES").map_or(cases, |count| count.parse().unwrap());
     let mut accepted = 0;
@@ -193,7 +194,7 @@ alias Engines for Motors;
 "#;
 
 #[test]
-fn iris() {
+fn a_parsed_iri_has_a_stable_normal_form() {
     let samples = [
         "acme/units",
         "pkg:sysand/acme-corp/units.si",
@@ -206,7 +207,7 @@ fn iris() {
 }
 
 #[test]
-fn relative_paths() {
+fn a_parsed_path_stays_inside_its_directory() {
     check(
         super::relative_path,
         3000,
@@ -215,7 +216,7 @@ fn relative_paths() {
 }
 
 #[test]
-fn git_urls() {
+fn a_git_url_cannot_be_mistaken_for_an_option() {
     let samples = [
         "https://git.example/models.git",
         "git+ssh://git@git.example:22/team/models.git",
@@ -225,7 +226,7 @@ fn git_urls() {
 }
 
 #[test]
-fn index_urls() {
+fn parsing_an_index_url_never_panics() {
     let samples = [
         "https://index.example",
         "http://user:secret@[::1]:8080/index/",
@@ -236,7 +237,7 @@ fn index_urls() {
 }
 
 #[test]
-fn constraints() {
+fn a_constraint_round_trips() {
     check(
         super::constraint,
         3000,
@@ -245,13 +246,13 @@ fn constraints() {
 }
 
 #[test]
-fn manifests() {
+fn serializing_manifests_keeps_their_digest() {
     let with_checksums = testdata("demo/tree-index/acme/motor/3.1.0/.meta.json");
     check(super::manifest, 1500, &[format!("{INFO}~{META}"), format!("{INFO}~{with_checksums}")]);
 }
 
 #[test]
-fn version_listings() {
+fn a_version_list_round_trips() {
     let samples = [
         "demo/tree-index/acme/motor/versions.json",
         "released/a3c3ba3/index/acme/units/versions.json",
@@ -260,18 +261,18 @@ fn version_listings() {
 }
 
 #[test]
-fn lockfiles() {
+fn a_lockfile_round_trips() {
     let samples = ["released/a3c3ba3/app/sysand-lock.toml", "released/app/sysand-lock.toml"];
     check(super::lockfile, 400, &samples.map(testdata));
 }
 
 #[test]
-fn model_files() {
+fn every_top_level_name_appears_in_the_model_file() {
     check(super::symbols, 2000, &[MODEL, "package A { class <b> B; }\nfeature c : A::B;\n"]);
 }
 
 #[test]
-fn json_edits() {
+fn an_edited_json_file_has_the_new_fields() {
     check(
         super::json_edit,
         1500,
@@ -280,7 +281,7 @@ fn json_edits() {
 }
 
 #[test]
-fn configuration_edits() {
+fn an_edited_configuration_file_stays_valid() {
     let file = testdata("released/a3c3ba3/app/sysand.toml");
     let samples = [
         format!("{file}~pkg:sysand/acme/tagged"),
@@ -291,10 +292,10 @@ fn configuration_edits() {
     check(super::config_edit, 600, &samples);
 }
 
-/// A change to the bytes of an archive rarely passes its CRCs, so most changes are made to the
+/// Changing the bytes of an archive almost always breaks a CRC. Most cases therefore change the
 /// name or content of a file before it is zipped.
 #[test]
-fn archives() {
+fn repacking_an_archive_keeps_its_files() {
     check_inputs(super::archive, 600, |random| {
         let files = [
             (".project.json", INFO),
@@ -318,7 +319,7 @@ fn archives() {
                 let part = if random.bool() { &mut name } else { &mut content };
                 *part = mutated(random, part);
             }
-            // The writer refuses a name that it already has.
+            // The ZIP writer rejects a duplicate name.
             if zip.start_file(String::from_utf8_lossy(&name), options).is_ok() {
                 zip.write_all(&content).unwrap();
             }

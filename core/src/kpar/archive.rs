@@ -1,4 +1,4 @@
-//! Reading a `.kpar`, whoever zipped it and whatever they meant by it.
+//! Reads a `.kpar` archive. Any ZIP tool may have written the archive, and it may be malicious.
 
 use std::collections::{BTreeMap, HashMap};
 use std::fmt::Display;
@@ -13,61 +13,62 @@ use crate::fs::is_litter;
 use crate::model::{INFO_FILE, RelPath};
 use crate::{Error, Result, limits};
 
-const REPACK: &str = "rebuild the archive with `kerpin build`, or ask its publisher to";
+const REBUILD_HINT: &str =
+    "rebuild the archive with `kerpin build`, or contact the project's author";
 
 /// An opened archive. Only entries with safe names can be read from it.
 pub struct Archive<R = File> {
     zip: ZipArchive<BufReader<R>>,
     origin: String,
-    /// By composed name, relative to the project.
+    /// Each file's path and ZIP index. The key is the path within the project, in Unicode NFC.
     entries: BTreeMap<String, (RelPath, usize)>,
     top_directory: Option<String>,
 }
 
-/// How one file is stored.
+/// How one file is stored in the archive.
 pub(super) struct Packing {
     pub(super) raw_name: Vec<u8>,
     pub(super) is_deflate64: bool,
 }
 
 impl<R: Read + Seek> Archive<R> {
-    /// Opens an archive, and refuses it whole if any entry is unsafe.
+    /// Opens an archive. Rejects the whole archive if any entry is unsafe.
     pub fn open(reader: R, origin: impl Display) -> Result<Self> {
-        let (archive, faults) = Self::inspect(reader, origin)?;
-        if faults.is_empty() {
+        let (archive, problems) = Self::inspect(reader, origin)?;
+        if problems.is_empty() {
             return Ok(archive);
         }
         Err(Error::integrity(format!("`{}` is not safe to unpack", archive.origin))
-            .listing(faults.iter().map(Error::one_line))
-            .hint(REPACK))
+            .listing(problems.iter().map(Error::one_line))
+            .hint(REBUILD_HINT))
     }
 
-    /// Opens an archive, and lists its unsafe entries beside it.
+    /// Opens an archive, and also returns an error for each unsafe entry.
     pub fn inspect(reader: R, origin: impl Display) -> Result<(Self, Vec<Error>)> {
         let origin = origin.to_string();
         let unreadable = |cause| {
             Error::integrity(format!("`{origin}` is not a ZIP archive"))
                 .caused_by(cause)
-                .hint(REPACK)
+                .hint(REBUILD_HINT)
         };
         let mut reader = BufReader::new(reader);
-        // Counted first, because opening it reads the whole directory into memory.
+        // Count the entries first, because `ZipArchive::new` loads all of them into memory.
         let declared =
             ZipIterable::try_new(&mut reader, Default::default()).map_err(unreadable)?.len();
         limits::ENTRIES.check(declared as u64, &origin)?;
         let zip = ZipArchive::new(reader).map_err(unreadable)?;
         limits::ENTRIES.check(zip.len() as u64, &origin)?;
 
-        let mut faults = Vec::new();
+        let mut problems = Vec::new();
         if zip.has_duplicate_names() {
-            faults.push(Error::input("two entries have the same path").hint("keep one of them"));
+            problems.push(Error::input("two entries have the same path").hint("keep one of them"));
         }
         let mut files = Vec::new();
         let mut unpacked = 0_u64;
         for index in 0..zip.len() {
             let entry = zip.by_index_data(index).map_err(unreadable)?;
             unpacked = unpacked.saturating_add(entry.size());
-            // macOS writes UTF-8 names without saying so.
+            // macOS writes UTF-8 names without setting the UTF-8 flag.
             let name = match std::str::from_utf8(entry.name_raw()) {
                 Ok(name) => name.replace('\\', "/"),
                 Err(_) => entry.name().map_err(unreadable)?.replace('\\', "/"),
@@ -75,22 +76,21 @@ impl<R: Read + Seek> Archive<R> {
             if matches!(name.as_str(), "./" | "/") || name.starts_with("__MACOSX/") {
                 continue;
             }
-            let refuse =
-                |why: &str, fix: &str| Error::input(format!("the entry `{name}` {why}")).hint(fix);
+            let entry_error = |reason: &str, fix: &str| {
+                Error::input(format!("the entry `{name}` {reason}")).hint(fix)
+            };
             match RelPath::parse(&name) {
-                Err(fault) => faults.push(fault.hint("rename or remove that file")),
-                Ok(_) if entry.is_symlink() => {
-                    faults.push(refuse("is a link", "put the file itself there"))
-                }
-                Ok(_) if entry.encrypted() => {
-                    faults.push(refuse("is encrypted", "zip it without a password"))
-                }
+                Err(problem) => problems.push(problem.hint("rename or remove that file")),
+                Ok(_) if entry.is_symlink() => problems
+                    .push(entry_error("is a link", "replace the link with a copy of the file")),
+                Ok(_) if entry.encrypted() => problems
+                    .push(entry_error("is encrypted", "create the archive without a password")),
                 Ok(_) if name.ends_with('/') => {}
                 Ok(path) => files.push((path, index)),
             }
         }
         limits::UNPACKED.check(unpacked, &origin)?;
-        faults.extend(collisions(files.iter().map(|(path, _)| path)));
+        problems.extend(collisions(files.iter().map(|(path, _)| path)));
 
         let top_directory = top_directory(&files);
         let prefix =
@@ -100,10 +100,10 @@ impl<R: Read + Seek> Archive<R> {
             Some((path.composed(), (path, *index)))
         };
         let entries = files.iter().filter_map(inside).collect();
-        Ok((Self { zip, origin, entries, top_directory }, faults))
+        Ok((Self { zip, origin, entries, top_directory }, problems))
     }
 
-    /// The one directory that holds the project, if it is not at the root.
+    /// Returns the directory that contains the project, or `None` if the project is at the root.
     pub fn top_directory(&self) -> Option<&str> {
         self.top_directory.as_deref()
     }
@@ -115,7 +115,7 @@ impl<R: Read + Seek> Archive<R> {
         Some(Packing { raw_name: entry.name_raw().to_vec(), is_deflate64 })
     }
 
-    /// A `.project.json` in some directory, if its entry is before that of the project's own.
+    /// Returns the name of a nested `.project.json` whose entry comes before the project's own.
     pub(super) fn earlier_manifest(&self) -> Option<String> {
         let (_, own) = self.entries.get(INFO_FILE)?;
         (0..*own).find_map(|index| {
@@ -139,14 +139,16 @@ fn top_directory(files: &[(RelPath, usize)]) -> Option<String> {
     }
 }
 
-/// The paths that could not all exist on Windows or macOS.
+/// Returns an error for each pair of paths that cannot both exist on Windows or macOS.
 pub(super) fn collisions<'a>(paths: impl Iterator<Item = &'a RelPath> + Clone) -> Vec<Error> {
-    let mut faults = Vec::new();
+    let mut problems = Vec::new();
     let mut seen = HashMap::new();
     for path in paths.clone() {
         match seen.insert(path.folded(), path) {
-            Some(other) if other == path => faults.push(format!("the path `{path}` occurs twice")),
-            Some(other) => faults
+            Some(other) if other == path => {
+                problems.push(format!("the path `{path}` occurs twice"))
+            }
+            Some(other) => problems
                 .push(format!("the paths `{other}` and `{path}` differ only by case or accents")),
             None => {}
         }
@@ -155,12 +157,12 @@ pub(super) fn collisions<'a>(paths: impl Iterator<Item = &'a RelPath> + Clone) -
         let folded = path.folded();
         if let Some(file) = folded.match_indices('/').find_map(|(end, _)| seen.get(&folded[..end]))
         {
-            faults.push(format!("`{file}` is a file, and also a directory of `{path}`"));
+            problems.push(format!("`{file}` is a file, and also a directory of `{path}`"));
         }
     }
-    faults
+    problems
         .into_iter()
-        .map(|fault| Error::input(fault).hint("rename or remove one of them"))
+        .map(|problem| Error::input(problem).hint("rename or remove one of them"))
         .collect()
 }
 
@@ -174,10 +176,11 @@ impl<R: Read + Seek> ProjectFiles for Archive<R> {
             return Ok(None);
         };
         let entry =
-            self.zip.by_index(*index).map_err(|cause| damaged(&self.origin, file, &cause))?;
-        // The limit on unpacked size was checked against the declared sizes, so hold each to its word.
+            self.zip.by_index(*index).map_err(|cause| unpack_error(&self.origin, file, &cause))?;
+        // The limit on the unpacked size was checked against the declared sizes, so no entry may
+        // exceed its declared size.
         let declared = entry.size();
-        Ok(Some(Box::new(Declared { entry, left: declared })))
+        Ok(Some(Box::new(SizeLimited { entry, remaining: declared })))
     }
 
     fn documents(&self) -> Result<Vec<RelPath>> {
@@ -186,29 +189,29 @@ impl<R: Read + Seek> ProjectFiles for Archive<R> {
     }
 
     fn unreadable(&self, file: &RelPath, cause: &io::Error) -> Error {
-        damaged(&self.origin, file, cause)
+        unpack_error(&self.origin, file, cause)
     }
 }
 
-fn damaged(origin: &str, file: &RelPath, cause: &dyn Display) -> Error {
+fn unpack_error(origin: &str, file: &RelPath, cause: &dyn Display) -> Error {
     Error::integrity(format!("could not unpack `{file}` from `{origin}`"))
         .detail(cause)
-        .hint(REPACK)
+        .hint(REBUILD_HINT)
 }
 
-/// An entry that may not run past the size that it declares.
-struct Declared<R> {
+/// A reader that fails if an entry is larger than its declared size.
+struct SizeLimited<R> {
     entry: R,
-    left: u64,
+    remaining: u64,
 }
 
-impl<R: Read> Read for Declared<R> {
+impl<R: Read> Read for SizeLimited<R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let count = self.entry.read(buffer)?;
-        self.left = self
-            .left
+        self.remaining = self
+            .remaining
             .checked_sub(count as u64)
-            .ok_or_else(|| io::Error::other("it is larger than it declares"))?;
+            .ok_or_else(|| io::Error::other("the entry is larger than its declared size"))?;
         Ok(count)
     }
 }

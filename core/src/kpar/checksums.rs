@@ -1,4 +1,5 @@
-//! The rare cases of checking a file: another algorithm than `SHA256`, and converted line ends.
+//! Handles two rare cases of checking a file: algorithms other than SHA-256, and converted line
+//! endings.
 
 use std::collections::BTreeSet;
 use std::io::{self, Read};
@@ -28,8 +29,10 @@ pub(super) fn can_be_checked(checksum: &Checksum) -> bool {
     hasher(checksum).is_some()
 }
 
-/// The value that the bytes of `reader` have, if it is not that of `checksum` and can be computed.
-pub(crate) fn contradiction(
+/// Returns the actual checksum of `reader` if it differs from `checksum`.
+///
+/// Returns `None` if they match, or if Kerpin does not support the algorithm.
+pub(crate) fn checksum_mismatch(
     checksum: &Checksum,
     mut reader: impl Read,
 ) -> io::Result<Option<String>> {
@@ -47,7 +50,7 @@ pub(crate) fn contradiction(
     Ok((!actual.eq_ignore_ascii_case(&checksum.value)).then_some(actual))
 }
 
-/// Names the algorithms whose checksums in `meta` were passed over, if there are any.
+/// Returns a warning that names the algorithms in `meta` that Kerpin cannot check, if any.
 pub(crate) fn unchecked_algorithms(meta: &ProjectMeta) -> Option<String> {
     let mut names = BTreeSet::new();
     for (_, checksum) in meta.checksums() {
@@ -58,12 +61,12 @@ pub(crate) fn unchecked_algorithms(meta: &ProjectMeta) -> Option<String> {
     }
     let names: Vec<_> = names.into_iter().take(5).collect();
     (!names.is_empty())
-        .then(|| format!("Kerpin cannot check its {} checksums", names.join(" and ")))
+        .then(|| format!("Kerpin cannot check the project's {} checksums", names.join(" and ")))
 }
 
 pub(crate) const LINE_ENDS: [&str; 2] = ["\n", "\r\n"];
 
-/// The digest that `file` would have if all its lines ended in `end`.
+/// Returns the digest that `file` would have if all its lines ended in `end`.
 pub(crate) fn digest_with(
     end: &str,
     files: &mut dyn ProjectFiles,
@@ -74,14 +77,14 @@ pub(crate) fn digest_with(
     Some(Digest::of(text.replace("\r\n", "\n").replace('\n', end)))
 }
 
-/// Whether `file` would have the digest `wanted` with one kind of line end or the other.
-pub(crate) fn is_converted(files: &mut dyn ProjectFiles, file: &RelPath, wanted: Digest) -> bool {
-    LINE_ENDS.iter().any(|end| digest_with(end, files, file) == Some(wanted))
+/// Whether `file` would have the digest `expected` with either LF or CRLF line endings.
+pub(crate) fn is_converted(files: &mut dyn ProjectFiles, file: &RelPath, expected: Digest) -> bool {
+    LINE_ENDS.iter().any(|end| digest_with(end, files, file) == Some(expected))
 }
 
-/// Explains that a digest is wrong only because git converted line ends.
+/// Adds to `error` that the digest differs only because git converted the line endings.
 pub(crate) fn blame_line_ends(error: Error) -> Error {
     error
-        .detail("only the line ends differ, which git converts on checkout")
-        .hint("put `* -text` in that project's `.gitattributes`, and check its files out again")
+        .detail("only the line endings differ, which git converts on checkout")
+        .hint("add `* -text` to that project's `.gitattributes`, and check out its files again")
 }

@@ -1,4 +1,4 @@
-//! Reading a project whole: its manifests, and each file checked against them.
+//! Reads all files of a project, and checks each file against the manifests.
 
 use std::collections::BTreeMap;
 use std::fs::File;
@@ -6,7 +6,7 @@ use std::io::{self, Read};
 use std::path::Path;
 
 use super::archive::collisions;
-use super::checksums::{blame_line_ends, can_be_checked, contradiction, is_converted};
+use super::checksums::{blame_line_ends, can_be_checked, checksum_mismatch, is_converted};
 use super::project_files::ProjectFiles;
 use super::unsupported::{MODEL_TOML, model_toml_error, parse_meta};
 use crate::digest::{Digest, Hasher};
@@ -38,19 +38,19 @@ impl ManifestFiles {
         Self::parse(read_manifest(files, INFO_FILE)?, read_manifest(files, META_FILE)?)
     }
 
-    /// The two files, in the plain UTF-8 that every tool reads.
+    /// Returns both manifests as plain UTF-8, which every tool can read.
     pub fn files(&self) -> [(RelPath, &[u8]); 2] {
         [(INFO_FILE, &self.info_text), (META_FILE, &self.meta_text)]
             .map(|(name, text)| (RelPath::known(name), text.as_str().as_bytes()))
     }
 
-    /// The model files, each with its SHA-256 checksum if it lists one.
+    /// Returns the model files, each with its SHA-256 checksum if `.meta.json` lists one.
     pub fn model_files(&self) -> Result<ModelFiles<'_>> {
-        let (files, faults) = self.listed_files()?;
-        faults.into_iter().next().map_or(Ok(files), Err)
+        let (files, problems) = self.listed_files()?;
+        problems.into_iter().next().map_or(Ok(files), Err)
     }
 
-    /// The model files with safe names, and a fault for each of the others.
+    /// Returns the model files that have safe paths, and an error for each unsafe path.
     fn listed_files(&self) -> Result<(ModelFiles<'_>, Vec<Error>)> {
         let meta = &self.manifest.meta;
         let mut names: BTreeMap<_, _> = meta.index.values().map(|name| (name, None)).collect();
@@ -58,23 +58,26 @@ impl ManifestFiles {
             (name, checksum.is_sha256().then_some(checksum.value.as_str()))
         }));
         limits::ENTRIES.check(names.len() as u64, &self.meta_text.origin())?;
-        let (mut files, mut faults) = (ModelFiles::new(), Vec::new());
+        let (mut files, mut problems) = (ModelFiles::new(), Vec::new());
         for (name, checksum) in names {
             match RelPath::parse(name) {
                 Ok(file) => {
                     let listed = files.entry(file).or_default();
                     *listed = listed.or(checksum);
                 }
-                Err(fault) => faults.push(
-                    fault
+                Err(problem) => problems.push(
+                    problem
                         .context(format!("`{}` lists an unsafe path", self.meta_text.origin()))
-                        .hint("list only files inside the project, by portable names"),
+                        .hint(UNSAFE_PATH_HINT),
                 ),
             }
         }
-        Ok((files, faults))
+        Ok((files, problems))
     }
 }
+
+pub(crate) const UNSAFE_PATH_HINT: &str = "edit `.meta.json` so that every path is inside the \
+                                           project and valid on every operating system";
 
 type ModelFiles<'a> = BTreeMap<RelPath, Option<&'a str>>;
 
@@ -97,74 +100,75 @@ fn read_manifest(files: &mut dyn ProjectFiles, name: &'static str) -> Result<Tex
     Text::decode(&bytes, shown)
 }
 
-/// A project whose files are all there and agree with their checksums.
+/// A project whose files all exist and match their checksums.
 #[derive(Debug, Clone)]
 pub struct Contents {
     /// The two manifests.
     pub manifest_files: ManifestFiles,
-    /// Their digest, with every file's checksum filled in.
+    /// The digest of the manifests, with every file's checksum filled in.
     pub project_digest: ProjectDigest,
-    /// Covers the model files that `project_digest` does not, if there are any.
+    /// The digest of the model files that `project_digest` does not cover, if there are any.
     pub files_digest: Option<Digest>,
-    /// The digest of every file that is installed, the manifests and documents too.
+    /// The digest of every file that is installed, including the manifests and documents.
     pub files: BTreeMap<RelPath, Digest>,
 }
 
 impl Contents {
     /// Reads and checks the project.
     pub fn verify(files: &mut dyn ProjectFiles) -> Result<Self> {
-        Self::whole(files, None)
+        Self::read_all(files, None)
     }
 
-    /// Checks the project while copying it into `folder`, which the caller discards on failure.
+    /// Checks the project while copying it into `directory`. On failure, the caller must delete
+    /// `directory`.
     pub fn unpack(files: &mut dyn ProjectFiles, directory: &Path) -> Result<Self> {
-        Self::whole(files, Some(directory))
+        Self::read_all(files, Some(directory))
     }
 
-    fn whole(files: &mut dyn ProjectFiles, directory: Option<&Path>) -> Result<Self> {
+    fn read_all(files: &mut dyn ProjectFiles, directory: Option<&Path>) -> Result<Self> {
         let manifest_files = ManifestFiles::read(files)?;
-        Self::scan(manifest_files, files, directory)?.map_err(|faults| {
-            let mut hints: Vec<_> = faults.iter().flat_map(|fault| fault.hints().first()).collect();
+        Self::scan(manifest_files, files, directory)?.map_err(|problems| {
+            let mut hints: Vec<_> =
+                problems.iter().flat_map(|problem| problem.hints().first()).collect();
             hints.dedup();
             let origin = files.origin();
-            let message = format!("the files of `{origin}` do not agree with its `{META_FILE}`");
-            let error = Error::integrity(message).listing(faults.iter().map(Error::one_line));
+            let message = format!("the files of `{origin}` do not match its `{META_FILE}`");
+            let error = Error::integrity(message).listing(problems.iter().map(Error::one_line));
             hints.into_iter().take(2).fold(error, Error::hint)
         })
     }
 
-    /// Reads every file, and gives either the project or all that is wrong with its files.
+    /// Reads every file. Returns either the project or all problems with its files.
     pub(super) fn scan(
         manifest_files: ManifestFiles,
         files: &mut dyn ProjectFiles,
         directory: Option<&Path>,
     ) -> Result<Result<Self, Vec<Error>>> {
-        let (mut wanted, mut faults) = manifest_files.listed_files()?;
+        let (mut wanted, mut problems) = manifest_files.listed_files()?;
         let models: Vec<_> = wanted.keys().cloned().collect();
         for document in files.documents()? {
             wanted.entry(document).or_default();
         }
         let manifests = manifest_files.files();
-        faults.extend(collisions(wanted.keys().chain(manifests.iter().map(|(name, _)| name))));
-        if !faults.is_empty() && directory.is_some() {
-            return Ok(Err(faults));
+        problems.extend(collisions(wanted.keys().chain(manifests.iter().map(|(name, _)| name))));
+        if !problems.is_empty() && directory.is_some() {
+            return Ok(Err(problems));
         }
 
         let mut digests = BTreeMap::new();
         for (file, listed) in &wanted {
-            let Some(digest) = copy(files, file, directory)? else {
-                faults
-                    .push(Error::input(format!("`{file}` is listed, but missing")).hint(
-                        "restore the file, or drop it with `kerpin exclude` in that project",
-                    ));
+            let Some(digest) = hash_and_copy(files, file, directory)? else {
+                problems.push(Error::input(format!("`{file}` is listed, but missing")).hint(
+                    "restore the file, or run `kerpin exclude FILE` in that project's directory",
+                ));
                 continue;
             };
             if let Some(listed) = listed.filter(|listed| Digest::from_hex(listed) != Some(digest)) {
-                faults.push(wrong_checksum(files, file, listed, digest));
+                problems.push(checksum_error(files, file, listed, digest));
             }
             digests.insert(file.clone(), digest);
         }
-        faults.extend(wrong_other_checksums(&manifest_files.manifest.meta, files)?);
+        problems.extend(other_checksum_errors(&manifest_files.manifest.meta, files)?);
         for (name, bytes) in manifests {
             if let Some(path) = directory.map(|directory| name.under(directory)) {
                 std::fs::write(&path, bytes).at("write", &path)?;
@@ -174,41 +178,42 @@ impl Contents {
 
         let digest_of = |name: &str| digests.get(&RelPath::parse(name).ok()?).copied();
         let project_digest = match manifest_files.manifest.project_digest(digest_of) {
-            Some(digest) if faults.is_empty() => digest,
-            _ => return Ok(Err(faults)),
+            Some(digest) if problems.is_empty() => digest,
+            _ => return Ok(Err(problems)),
         };
         let files_digest = uncovered_digest(&manifest_files.manifest, &models, &digests);
         Ok(Ok(Self { manifest_files, project_digest, files_digest, files: digests }))
     }
 
-    /// Both manifests, parsed.
+    /// Returns both manifests, parsed.
     pub fn manifest(&self) -> &Manifest {
         &self.manifest_files.manifest
     }
 
-    /// Fails with `DigestMismatch` unless the project has the `promised` digest, in either form.
-    pub fn check_digest(&self, promised: Digest, origin: &dyn std::fmt::Display) -> Result<()> {
-        if self.project_digest.matches(promised) {
+    /// Fails with `DigestMismatch` unless `expected` is the project's digest, in its current or
+    /// its earlier form.
+    pub fn check_digest(&self, expected: Digest, origin: &dyn std::fmt::Display) -> Result<()> {
+        if self.project_digest.matches(expected) {
             return Ok(());
         }
-        Err(Error::mismatch("`project_digest`", origin, promised, self.project_digest.current))
+        Err(Error::mismatch("`project_digest`", origin, expected, self.project_digest.current))
     }
 
-    /// The same for the files that `project_digest` does not cover.
+    /// Like [`Self::check_digest`], for the files that `project_digest` does not cover.
     pub(crate) fn check_files_digest(
         &self,
-        promised: Digest,
+        expected: Digest,
         origin: &dyn std::fmt::Display,
     ) -> Result<()> {
-        match self.files_digest.filter(|actual| *actual != promised) {
-            Some(actual) => Err(Error::mismatch("`files_digest`", origin, promised, actual)),
+        match self.files_digest.filter(|actual| *actual != expected) {
+            Some(actual) => Err(Error::mismatch("`files_digest`", origin, expected, actual)),
             None => Ok(()),
         }
     }
 }
 
-/// Hashes one file, writing it under `folder` on the way.
-fn copy(
+/// Hashes one file, and also copies it into `directory` if that is given.
+fn hash_and_copy(
     files: &mut dyn ProjectFiles,
     file: &RelPath,
     directory: Option<&Path>,
@@ -246,38 +251,41 @@ fn uncovered_digest(
     (hasher.size() > 0).then(|| hasher.finish())
 }
 
-fn wrong_checksum(
+fn checksum_error(
     files: &mut dyn ProjectFiles,
     file: &RelPath,
     listed: &str,
     actual: Digest,
 ) -> Error {
     let error = Error::input(format!(
-        "`{file}` has the SHA-256 {}, but its checksum says {listed}",
+        "`{file}` has the SHA-256 {}, but `{META_FILE}` lists {listed}",
         actual.hex()
     ));
     if Digest::from_hex(listed).is_some_and(|listed| is_converted(files, file, listed)) {
         return blame_line_ends(error);
     }
-    error.hint(RECOMPUTE)
+    error.hint(RECOMPUTE_HINT)
 }
 
-const RECOMPUTE: &str =
-    "if the change is meant, run `kerpin include --compute-checksum` on the file in that project";
+const RECOMPUTE_HINT: &str = "if the change is intended, run `kerpin include --compute-checksum \
+                              FILE` in that project's directory";
 
-/// Reads a file again if its checksum is not SHA-256, which is rare.
-fn wrong_other_checksums(meta: &ProjectMeta, files: &mut dyn ProjectFiles) -> Result<Vec<Error>> {
-    let mut faults = Vec::new();
-    for (name, listed) in meta.checksums().filter(|(_, it)| !it.is_sha256() && can_be_checked(it)) {
+/// Checks the checksums that are not SHA-256. These are rare, so each file is simply read again.
+fn other_checksum_errors(meta: &ProjectMeta, files: &mut dyn ProjectFiles) -> Result<Vec<Error>> {
+    let mut problems = Vec::new();
+    for (name, listed) in
+        meta.checksums().filter(|(_, checksum)| !checksum.is_sha256() && can_be_checked(checksum))
+    {
         let Ok(file) = RelPath::parse(name) else { continue };
-        let checked = files.open(&file)?.map(|reader| contradiction(listed, reader)).transpose();
+        let checked =
+            files.open(&file)?.map(|reader| checksum_mismatch(listed, reader)).transpose();
         if let Some(actual) = checked.map_err(|cause| files.unreadable(&file, &cause))?.flatten() {
-            let has = format!("`{file}` has the {} {actual}", listed.algorithm);
-            faults.push(
-                Error::input(format!("{has}, but its checksum says {}", listed.value))
-                    .hint(RECOMPUTE),
+            let subject = format!("`{file}` has the {} {actual}", listed.algorithm);
+            problems.push(
+                Error::input(format!("{subject}, but `{META_FILE}` lists {}", listed.value))
+                    .hint(RECOMPUTE_HINT),
             );
         }
     }
-    Ok(faults)
+    Ok(problems)
 }

@@ -1,4 +1,4 @@
-//! The manifests of a project that is used where it lies, and that its user edits.
+//! Reads the manifests of an editable project, which Kerpin uses in place instead of installing it.
 
 use std::path::Path;
 
@@ -7,7 +7,8 @@ use crate::fs::{Keys, Text};
 use crate::model::{INFO_FILE, META_FILE, Manifest, ProjectInfo, ProjectMeta};
 use crate::{Error, Progress, Result};
 
-/// Parses a `.project.json` of the user's, and points at the first usage that is wrong.
+/// Parses a `.project.json` that the user edits. An error gives the position of the first invalid
+/// dependency.
 pub(crate) fn checked_info(text: &Text) -> Result<ProjectInfo> {
     let info: ProjectInfo = text.json()?;
     for usage in &info.usage {
@@ -19,7 +20,8 @@ pub(crate) fn checked_info(text: &Text) -> Result<ProjectInfo> {
     Ok(info)
 }
 
-/// Warns of misspelt keys in the manifests in `folder`. Any other fault is left to their reader.
+/// Warns about misspelt keys in the manifests in `directory`. Other problems are reported when the
+/// manifests are parsed.
 pub(crate) fn warn_of_misspelt_keys(directory: &Path, progress: &dyn Progress) {
     for (name, keys) in [(INFO_FILE, INFO_KEYS), (META_FILE, META_KEYS)] {
         if let Ok(Some(text)) = Text::read(&directory.join(name)) {
@@ -40,7 +42,8 @@ pub(crate) fn manifest_text(directory: &Path, name: &str) -> Result<Text> {
     })
 }
 
-/// A missing `.meta.json` counts as empty, and the model files are not looked at.
+/// Reads the manifests in `directory`, but not the model files. A missing `.meta.json` counts as
+/// empty.
 pub(crate) fn read_editable(directory: &Path) -> Result<Manifest> {
     refuse_model_toml(directory)?;
     let meta = match Text::read(&directory.join(META_FILE))? {

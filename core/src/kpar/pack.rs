@@ -1,4 +1,4 @@
-//! Writing archives whose bytes depend on nothing but the files' names and contents.
+//! Writes reproducible archives, whose bytes depend only on the files' names and contents.
 
 use std::io::{Seek, Write};
 use std::path::Path;
@@ -15,14 +15,15 @@ use crate::{Error, Result};
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Compression {
-    /// As they are.
+    /// Store the files without compression.
     Stored,
-    /// With Deflate.
+    /// Compress the files with Deflate.
     #[default]
     Deflated,
 }
 
-/// Packs the verified `contents` of `files`: manifests first, then the rest by name.
+/// Packs the verified `contents` of `files`. The manifests come first, and the other files follow
+/// in order of name.
 pub(crate) fn pack(
     contents: &Contents,
     files: &mut dyn ProjectFiles,

@@ -1,18 +1,18 @@
-//! One thing that is wrong with a release.
+//! Defines the problems that validation can find in a release.
 
 use crate::Error;
 
-/// How much a problem matters, least first.
+/// The severity of a problem, from least to most severe.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Severity {
-    /// It stops nothing.
+    /// The release can still be published and installed.
     Warning,
-    /// Kerpin can install it, and sysand cannot. An index takes no such release, but keeps and mirrors
-    /// one that it has.
+    /// Kerpin can install the release, but sysand cannot. An index rejects such a release as a new
+    /// upload, but keeps and mirrors an existing one.
     BreaksSysand,
-    /// The archive can be used, but an index refuses it.
+    /// The archive can be installed, but an index rejects it.
     RefusedByIndex,
-    /// Nobody could install it.
+    /// No tool can install the release.
     Broken,
 }
 
@@ -27,25 +27,25 @@ pub enum Topic {
     Info(&'static str),
     /// A key of `.meta.json`.
     Meta(&'static str),
-    /// The usage at this position.
+    /// The dependency at this position in `usage`.
     Usage(usize),
-    /// The same, for being of a local path, which `build` can be told to allow.
+    /// The dependency at this position is a local path. `build --allow-path-usage` allows this.
     PathUsage(usize),
 }
 
-/// One thing that is wrong with a release.
+/// A problem that validation found in a release.
 #[derive(Debug, Clone)]
 pub struct Problem {
-    /// How much it matters.
+    /// The severity of the problem.
     pub severity: Severity,
-    /// What it is about.
+    /// What the problem is about.
     pub topic: Topic,
-    /// The field and its value, the cause, and as hints the fix.
+    /// An error that names the field, its value and the cause. Its hints describe the fix.
     pub error: Error,
 }
 
 impl Problem {
-    /// A problem of one key of a manifest, which its message is made to name.
+    /// Creates a problem for one key of a manifest, and starts the message with that key.
     pub(super) fn of_key(severity: Severity, topic: Topic, key: &str, error: Error) -> Self {
         Self { severity, topic, error: error.context(format!("`{key}`")) }
     }

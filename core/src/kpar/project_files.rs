@@ -1,4 +1,4 @@
-//! The places that a project's files can be read from, and the Git LFS pointers that stand for files.
+//! Reads a project's files from a directory or from memory, and recognizes Git LFS pointers.
 
 use std::collections::BTreeMap;
 use std::fs::File;
@@ -11,21 +11,21 @@ use crate::{Digest, Error, Result};
 
 /// Read access to the files of one project.
 pub trait ProjectFiles {
-    /// The URL or path to name in errors.
+    /// Returns the URL or path that errors show for the project.
     fn origin(&self) -> String;
 
     /// Opens a file, if it exists.
     fn open(&mut self, file: &RelPath) -> Result<Option<Box<dyn Read + '_>>>;
 
-    /// The README, changelog and licences that go with the project.
+    /// Returns the paths of the project's README, changelog and licences.
     fn documents(&self) -> Result<Vec<RelPath>>;
 
-    /// Words a failure to read `file` once it is open.
+    /// Returns the error for a failure to read `file` after it was opened.
     fn unreadable(&self, file: &RelPath, cause: &io::Error) -> Error {
         Error::io("read", &file.under(self.origin().as_ref()), cause)
     }
 
-    /// Words a failed copy of `file`.
+    /// Returns the error for a failure to copy `file`.
     fn copy_failed(&self, file: &RelPath, to: &std::path::Path, cause: &CopyError) -> Error {
         match cause {
             CopyError::Read(cause) => self.unreadable(file, cause),
@@ -41,12 +41,12 @@ pub struct Directory {
 }
 
 impl Directory {
-    /// The manifests and model files alone, which is all that a directory's digest covers.
+    /// Reads only the manifests and model files, which are all that a directory's digest covers.
     pub fn new(root: impl Into<PathBuf>) -> Self {
         Self { root: root.into(), with_documents: false }
     }
 
-    /// The project with its README, changelog and licences.
+    /// Also reads the project's README, changelog and licences.
     pub fn with_documents(root: impl Into<PathBuf>) -> Self {
         Self { root: root.into(), with_documents: true }
     }
@@ -79,7 +79,7 @@ impl ProjectFiles for Directory {
     }
 }
 
-/// Files that were fetched one by one.
+/// A project's files in memory, after they were downloaded one by one.
 pub(crate) struct InMemory {
     pub origin: String,
     pub files: BTreeMap<RelPath, Vec<u8>>,
@@ -100,12 +100,12 @@ impl ProjectFiles for InMemory {
 }
 
 const LFS_VERSION: &str = "version https://git-lfs.github.com/spec/v1";
-/// The format's own bound.
-const LONGEST_POINTER: usize = 1024;
+/// The maximum size of a pointer in bytes, according to the Git LFS specification.
+const MAX_POINTER_SIZE: usize = 1024;
 
-/// The size and digest of the file that `bytes` stand for, if they are a Git LFS pointer.
+/// If `bytes` are a Git LFS pointer, returns the size and digest of the file that it points to.
 pub(crate) fn parse_lfs_pointer(bytes: &[u8]) -> Option<ArchivePin> {
-    if bytes.len() > LONGEST_POINTER {
+    if bytes.len() > MAX_POINTER_SIZE {
         return None;
     }
     let text = std::str::from_utf8(bytes).ok()?.strip_prefix(LFS_VERSION)?;
@@ -113,7 +113,7 @@ pub(crate) fn parse_lfs_pointer(bytes: &[u8]) -> Option<ArchivePin> {
     Some(ArchivePin::new(value("size ")?.parse().ok()?, Digest::from_hex(value("oid sha256:")?)?))
 }
 
-/// A Git LFS pointer with no `ext-` line, which would name a program to run.
+/// Returns a Git LFS pointer to `file`. It has no `ext-` line, which would name a program to run.
 pub(crate) fn lfs_pointer(file: ArchivePin) -> String {
     format!("{LFS_VERSION}\noid sha256:{}\nsize {}\n", file.digest.hex(), file.size)
 }

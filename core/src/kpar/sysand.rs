@@ -1,4 +1,5 @@
-//! Where sysand 0.2.1 is stricter than Kerpin. The interop suite finds these rules by trying it.
+//! Checks the rules in which sysand 0.2.1 is stricter than Kerpin. The interop tests confirm these
+//! rules by running sysand.
 
 use std::collections::BTreeSet;
 use std::io::{Read, Seek};
@@ -14,10 +15,11 @@ use crate::model::{
 };
 use crate::redaction::redact;
 
-/// The lists of `.project.json`, which may be absent but not `null`.
-pub(crate) const LISTS: [&str; 3] = ["maintainer", "topic", "usage"];
+/// The list fields of `.project.json`. sysand allows them to be absent, but not `null`.
+pub(crate) const LIST_FIELDS: [&str; 3] = ["maintainer", "topic", "usage"];
 
-/// Those that the KerML specification names, each with the hex digits of its value if that is fixed.
+/// The checksum algorithms in the KerML specification, each with the number of hex digits in its
+/// value if that number is fixed.
 const ALGORITHMS: [(&str, Option<usize>); 16] = [
     ("SHA1", Some(40)),
     ("SHA224", Some(56)),
@@ -37,23 +39,23 @@ const ALGORITHMS: [(&str, Option<usize>); 16] = [
     ("ADLER32", Some(8)),
 ];
 
-const REBUILD: &str = "make the archive with `kerpin build`";
+const REBUILD_HINT: &str = "rebuild the archive with `kerpin build`";
 
-/// What sysand cannot install, or would not add to an index of its own.
+/// Returns the problems that stop sysand from installing the release or adding it to an index.
 pub(super) fn manifest_problems(files: &ManifestFiles) -> Vec<Problem> {
     let mut problems = Vec::new();
     for (name, text) in [(INFO_FILE, &files.info_text), (META_FILE, &files.meta_text)] {
         if !text.is_plain_utf8() {
-            let why = format!("`{name}` has a byte-order mark or is UTF-16");
-            problems.push(breaks(Topic::Files, why, REBUILD));
+            let reason = format!("`{name}` has a byte-order mark or is UTF-16");
+            problems.push(breaks_sysand(Topic::Files, reason, REBUILD_HINT));
         }
     }
     let fields: Value = files.info_text.json().unwrap_or_default();
-    for key in LISTS.into_iter().filter(|key| fields.get(key) == Some(&Value::Null)) {
-        problems.push(breaks(
+    for key in LIST_FIELDS.into_iter().filter(|key| fields.get(key) == Some(&Value::Null)) {
+        problems.push(breaks_sysand(
             Topic::Info(key),
             format!("`{key}` is `null`"),
-            "leave it out, as `kerpin build` does",
+            "remove the field, or rebuild the archive with `kerpin build`",
         ));
     }
     problems.extend(info_problems(&files.manifest.info));
@@ -64,11 +66,11 @@ pub(super) fn manifest_problems(files: &ManifestFiles) -> Vec<Problem> {
 fn info_problems(info: &ProjectInfo) -> Vec<Problem> {
     let mut problems = Vec::new();
     if let Some(website) = info.website.as_deref().filter(|website| !is_iri(website)) {
-        let why = format!("`website`: `{}` is not a URL", redact(website));
-        problems.push(breaks(
+        let reason = format!("`website`: `{}` is not a URL", redact(website));
+        problems.push(breaks_sysand(
             Topic::Info("website"),
-            why,
-            "write one such as `https://example.org/`, without spaces",
+            reason,
+            "write a URL such as `https://example.org/`, without spaces",
         ));
     }
     for (position, usage) in info.usage.iter().enumerate() {
@@ -76,13 +78,13 @@ fn info_problems(info: &ProjectInfo) -> Vec<Problem> {
             && let Ok(iri) = usage.iri()
         {
             let error = Error::input(
-                "sysand 0.2.1 cannot read this form of usage, so it cannot use any version of the \
-                 project from an index that lists this release",
+                "sysand 0.2.1 cannot read this form of dependency, so it cannot use any version of \
+                 the project from an index that lists this release",
             );
             let error = match usage {
-                Usage::KparPath { .. } => error.hint("to support that version, write `kpar_path`"),
+                Usage::KparPath { .. } => error.hint("to support sysand 0.2.1, write `kpar_path`"),
                 _ => {
-                    error.hint(format!("to support that version, write `\"resource\": \"{iri}\"`"))
+                    error.hint(format!("to support sysand 0.2.1, write `\"resource\": \"{iri}\"`"))
                 }
             };
             let key = format!("usage[{position}]");
@@ -103,91 +105,99 @@ fn info_problems(info: &ProjectInfo) -> Vec<Problem> {
 
 fn meta_problems(meta: &ProjectMeta) -> Vec<Problem> {
     let mut problems = Vec::new();
-    let mut warn = |key, why: String, fix: &str| {
-        let error = Error::input(format!("{why}, so `sysand index add` refuses it")).hint(fix);
+    let mut warn = |key, reason: String, fix: &str| {
+        let error =
+            Error::input(format!("{reason}, so `sysand index add` rejects the release")).hint(fix);
         problems.push(Problem::of_key(Severity::Warning, Topic::Meta(key), key, error));
     };
     if !is_rfc_3339(&meta.created) {
         warn(
             "created",
-            format!("`{}` is not an RFC 3339 time", meta.created),
-            "write one such as `2026-01-31T12:00:00Z`",
+            format!("`{}` is not an RFC 3339 timestamp", meta.created),
+            "write a timestamp such as `2026-01-31T12:00:00Z`",
         );
     }
     if let Some(metamodel) = meta.metamodel.as_deref().filter(|metamodel| !is_iri(metamodel)) {
         warn(
             "metamodel",
             format!("`{metamodel}` is not a URL"),
-            "write one such as `https://www.omg.org/spec/SysML/20250201`",
+            "write a URL such as `https://www.omg.org/spec/SysML/20250201`",
         );
     }
-    let mut odd = BTreeSet::new();
-    for (_, checksum) in meta.checksums().filter(|(_, it)| it.algorithm != Checksum::NO_ALGORITHM) {
+    let mut checksum_problems = BTreeSet::new();
+    for (_, checksum) in
+        meta.checksums().filter(|(_, checksum)| checksum.algorithm != Checksum::NO_ALGORITHM)
+    {
         let Checksum { algorithm, value } = checksum;
         match ALGORITHMS.iter().find(|(known, _)| known == algorithm) {
-            None => drop(odd.insert(format!("the algorithm `{algorithm}` is unknown"))),
+            None => {
+                drop(checksum_problems.insert(format!("the algorithm `{algorithm}` is unknown")))
+            }
             Some((_, digits)) => {
                 let is_hex = value.bytes().all(|digit| digit.is_ascii_hexdigit());
                 if !is_hex || digits.is_some_and(|digits| digits != value.len()) {
-                    odd.insert(format!("a `{algorithm}` checksum is malformed"));
+                    checksum_problems.insert(format!("a `{algorithm}` checksum is malformed"));
                 }
             }
         }
     }
-    for why in odd.into_iter().take(5) {
-        warn("checksum", why, REBUILD);
+    for reason in checksum_problems.into_iter().take(5) {
+        warn("checksum", reason, REBUILD_HINT);
     }
-    if let Some(path) = meta.paths().find(|path| plain_path(path) != **path || path.contains('\\'))
+    if let Some(path) =
+        meta.paths().find(|path| normalize_path(path) != **path || path.contains('\\'))
     {
         warn(
             "index",
-            format!("the path `{path}` is not in its plain form"),
-            "write it with single `/` and no `./`",
+            format!("the path `{path}` is not normalized"),
+            "separate the parts of the path with a single `/`, and remove any `./`",
         );
     }
     problems
 }
 
-/// sysand takes the first `.project.json` at any depth, and then looks entries up by their exact bytes.
+/// Returns the problems in how the archive is packed. sysand reads the first `.project.json` at any
+/// depth, and then looks up entries by the exact bytes of their names.
 pub(super) fn packing_problems<R: Read + Seek>(
     archive: &Archive<R>,
     meta: &ProjectMeta,
 ) -> Vec<Problem> {
     let mut problems = Vec::new();
     if let Some(other) = archive.earlier_manifest() {
-        problems.push(breaks(
+        problems.push(breaks_sysand(
             Topic::Files,
-            format!("the entry `{other}` comes before the project's own"),
-            REBUILD,
+            format!("the entry `{other}` comes before the project's own `{INFO_FILE}`"),
+            REBUILD_HINT,
         ));
     }
     let names: BTreeSet<_> =
         meta.paths().map(String::as_str).chain([INFO_FILE, META_FILE]).collect();
     for name in names {
-        let why = match archive.packing_of(name) {
-            Some(entry) if entry.raw_name != plain_path(name).as_bytes() => {
-                format!("the entry for `{name}` spells its name otherwise")
+        let reason = match archive.packing_of(name) {
+            Some(entry) if entry.raw_name != normalize_path(name).as_bytes() => {
+                format!("the entry for `{name}` spells the path differently")
             }
             Some(entry) if entry.is_deflate64 => format!("`{name}` is compressed with Deflate64"),
             _ => continue,
         };
-        problems.push(breaks(Topic::Files, why, REBUILD));
+        problems.push(breaks_sysand(Topic::Files, reason, REBUILD_HINT));
     }
-    // One cause usually accounts for all of them.
+    // These problems usually have one cause, so a few examples are enough.
     problems.truncate(3);
     problems
 }
 
-fn breaks(topic: Topic, why: String, fix: &str) -> Problem {
-    let error = Error::input(format!("{why}, so sysand cannot install it")).hint(fix);
+fn breaks_sysand(topic: Topic, reason: String, fix: &str) -> Problem {
+    let error = Error::input(format!("{reason}, so sysand cannot install the release")).hint(fix);
     Problem { severity: Severity::BreaksSysand, topic, error }
 }
 
-fn plain_path(path: &str) -> String {
+fn normalize_path(path: &str) -> String {
     path.split('/').filter(|part| !matches!(*part, "" | ".")).collect::<Vec<_>>().join("/")
 }
 
-/// The parser also takes the shorter forms of ISO 8601, so the shape is checked first.
+/// Whether `text` is an RFC 3339 timestamp. `jiff` also accepts the shorter forms of ISO 8601, so
+/// this checks the format first.
 fn is_rfc_3339(text: &str) -> bool {
     let bytes = text.as_bytes();
     let has_seconds = bytes.get(4) == Some(&b'-') && bytes.get(16) == Some(&b':');

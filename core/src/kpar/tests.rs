@@ -1,4 +1,4 @@
-//! Opening, verifying, validating and packing archives that are built in memory.
+//! Tests opening, verifying, validating and packing, with archives that are built in memory.
 
 use std::io::{Cursor, Write};
 
@@ -12,7 +12,7 @@ use crate::{Digest, ErrorKind, Result};
 
 const INFO: &str = r#"{"name":"units","publisher":"acme","version":"1.0.0"}"#;
 const META: &str = r#"{"index":{"A":"A.sysml"},"created":"2026-01-01T00:00:00Z"}"#;
-/// The standards of MD5 and SHA use this text as their example.
+/// The MD5 and SHA standards use this text as their example.
 const MODEL: &str = "abc";
 const MODEL_SHA256: &str = "ba7816bf8f01cfea414140de5dae2223b00361a396177a9cb410ff61f20015ad";
 const PROJECT: [(&str, &str); 3] =
@@ -27,22 +27,22 @@ fn zipped<'a>(files: impl IntoIterator<Item = (impl ToString, &'a str)>) -> Curs
     zip.finish().unwrap()
 }
 
-/// The archive of [`PROJECT`], with `changes` in place of the files of the same names.
-fn changed(changes: &[(&str, &str)]) -> Cursor<Vec<u8>> {
+/// Returns the archive of [`PROJECT`], with the files in `changes` added or replaced.
+fn archive_with(changes: &[(&str, &str)]) -> Cursor<Vec<u8>> {
     let kept =
         PROJECT.into_iter().filter(|(name, _)| changes.iter().all(|(other, _)| other != name));
     zipped(changes.iter().copied().chain(kept))
 }
 
-/// The JSON object `manifest`, with `value` at `key`.
-fn with(manifest: &str, key: &str, value: Value) -> String {
+/// Returns the JSON object `manifest`, with `key` set to `value`.
+fn with_field(manifest: &str, key: &str, value: Value) -> String {
     let mut fields: Value = serde_json::from_str(manifest).unwrap();
     fields[key] = value;
     fields.to_string()
 }
 
 fn with_checksum(algorithm: &str, value: &str) -> String {
-    with(META, "checksum", json!({"A.sysml": {"value": value, "algorithm": algorithm}}))
+    with_field(META, "checksum", json!({"A.sysml": {"value": value, "algorithm": algorithm}}))
 }
 
 fn verify(archive: Cursor<Vec<u8>>) -> Result<Contents> {
@@ -50,11 +50,15 @@ fn verify(archive: Cursor<Vec<u8>>) -> Result<Contents> {
 }
 
 fn problems(archive: Cursor<Vec<u8>>, iri: Option<&Iri>) -> Vec<(Severity, Topic)> {
-    validate(archive, "test.kpar", iri).problems.iter().map(|it| (it.severity, it.topic)).collect()
+    validate(archive, "test.kpar", iri)
+        .problems
+        .iter()
+        .map(|problem| (problem.severity, problem.topic))
+        .collect()
 }
 
 #[test]
-fn an_archive_with_an_unsafe_entry_is_refused_whole() {
+fn an_archive_with_an_unsafe_entry_is_rejected() {
     for (names, cause) in [
         (&["../x"][..], "leaves its directory"),
         (&["a\\..\\..\\x"], "leaves its directory"),
@@ -68,14 +72,14 @@ fn an_archive_with_an_unsafe_entry_is_refused_whole() {
         (&["a.sysml/x"], "is a file, and also a directory"),
     ] {
         let entries: Vec<_> = names.iter().map(|name| (*name, "")).collect();
-        let error = verify(changed(&entries)).unwrap_err();
+        let error = verify(archive_with(&entries)).unwrap_err();
         assert_eq!(*error.kind(), ErrorKind::Integrity);
         assert!(error.one_line().contains(cause), "{names:?}: {}", error.one_line());
     }
 }
 
 #[test]
-fn a_link_or_a_damaged_archive_is_refused() {
+fn an_archive_that_has_a_link_or_is_damaged_is_rejected() {
     let mut with_link = ZipWriter::new_append(zipped(PROJECT)).unwrap();
     with_link.add_symlink("link", "A.sysml", SimpleFileOptions::default()).unwrap();
     let whole = zipped(PROJECT).into_inner();
@@ -120,7 +124,8 @@ fn only_manifests_models_and_documents_are_unpacked() {
         "B.sysml",
         "run.sh",
     ];
-    let mut archive = Archive::open(changed(&others.map(|name| (name, ""))), "test.kpar").unwrap();
+    let mut archive =
+        Archive::open(archive_with(&others.map(|name| (name, ""))), "test.kpar").unwrap();
     let directory = tempfile::tempdir().unwrap();
     Contents::unpack(&mut archive, directory.path()).unwrap();
     let files = crate::fs::files_under(directory.path()).unwrap();
@@ -141,32 +146,33 @@ fn a_checksum_is_checked_and_counts_as_sha256_in_the_project_digest() {
         ("SHA224", "23097d223405d8228642a477bda255b32aadbce4bda0b3f7e36c9da7"),
     ] {
         let contents =
-            verify(changed(&[(".meta.json", &with_checksum(algorithm, value))])).unwrap();
+            verify(archive_with(&[(".meta.json", &with_checksum(algorithm, value))])).unwrap();
         assert_eq!(contents.project_digest.current, Digest::of(format!("{INFO}{canonical}")));
         assert_eq!(contents.files_digest, None);
 
         let wrong = with_checksum(algorithm, &"0".repeat(value.len()));
-        let error = verify(changed(&[(".meta.json", &wrong)])).unwrap_err();
-        assert!(error.one_line().contains("but its checksum says"), "{algorithm}");
+        let error = verify(archive_with(&[(".meta.json", &wrong)])).unwrap_err();
+        assert!(error.one_line().contains("but `.meta.json` lists"), "{algorithm}");
     }
 }
 
 #[test]
-fn a_checksum_that_cannot_be_checked_is_named_unless_it_is_left_for_the_build() {
-    for (algorithm, value, expected) in
-        [("NONE", "", None), ("BLAKE3", "00", Some("Kerpin cannot check its `BLAKE3` checksums"))]
-    {
+fn an_unsupported_checksum_algorithm_is_reported_unless_it_is_none() {
+    for (algorithm, value, expected) in [
+        ("NONE", "", None),
+        ("BLAKE3", "00", Some("Kerpin cannot check the project's `BLAKE3` checksums")),
+    ] {
         let contents =
-            verify(changed(&[(".meta.json", &with_checksum(algorithm, value))])).unwrap();
+            verify(archive_with(&[(".meta.json", &with_checksum(algorithm, value))])).unwrap();
         assert_eq!(unchecked_algorithms(&contents.manifest().meta).as_deref(), expected);
     }
 }
 
 #[test]
 fn the_digests_follow_their_definitions() {
-    let untidy = r#"{ "version": "1.0.0", "topic": [], "license": null, "x": 1,
+    let non_canonical = r#"{ "version": "1.0.0", "topic": [], "license": null, "x": 1,
                       "publisher": "acme", "name": "units" }"#;
-    let contents = verify(changed(&[(".project.json", untidy)])).unwrap();
+    let contents = verify(archive_with(&[(".project.json", non_canonical)])).unwrap();
     let earlier = INFO.replace('}', r#","usage":[]}"#);
     for info in [INFO, &earlier] {
         contents.check_digest(Digest::of(format!("{info}{META}")), &"test.kpar").unwrap();
@@ -177,8 +183,8 @@ fn the_digests_follow_their_definitions() {
 }
 
 #[test]
-fn line_ends_are_blamed_only_if_nothing_else_differs() {
-    for (listed, found, is_blamed) in [
+fn an_error_mentions_line_endings_only_if_nothing_else_differs() {
+    for (listed, found, is_mentioned) in [
         ("a\nb\n", "a\r\nb\r\n", true),
         ("a\r\nb\r\n", "a\nb\n", true),
         ("a\nb\n", "a\r\nb\n", true),
@@ -186,16 +192,20 @@ fn line_ends_are_blamed_only_if_nothing_else_differs() {
         ("a\nb\n", "a\nb", false),
     ] {
         let meta = with_checksum("SHA256", &Digest::of(listed).hex());
-        let error = verify(changed(&[(".meta.json", &meta), ("A.sysml", found)])).unwrap_err();
-        assert_eq!(error.one_line().contains("only the line ends differ"), is_blamed, "{found:?}");
+        let error = verify(archive_with(&[(".meta.json", &meta), ("A.sysml", found)])).unwrap_err();
+        assert_eq!(
+            error.one_line().contains("only the line endings differ"),
+            is_mentioned,
+            "{found:?}"
+        );
     }
 }
 
 #[test]
-fn each_wrong_field_has_its_documented_severity() {
+fn each_invalid_field_has_its_documented_severity() {
     use Severity::{BreaksSysand, Broken, RefusedByIndex, Warning};
     let check = |name, manifest, key, value: Value, expected| {
-        let archive = changed(&[(name, &with(manifest, key, value.clone()))]);
+        let archive = archive_with(&[(name, &with_field(manifest, key, value.clone()))]);
         assert_eq!(problems(archive, None), [expected], "{key}: {value}");
     };
     assert_eq!(problems(zipped(PROJECT), None), []);
@@ -233,22 +243,22 @@ fn each_wrong_field_has_its_documented_severity() {
 }
 
 #[test]
-fn an_index_refuses_a_packing_that_sysand_cannot_install() {
+fn an_archive_layout_that_sysand_cannot_install_is_rejected() {
     let renamed =
         |from: &str, to: &str| zipped(PROJECT.map(|(name, text)| (name.replace(from, to), text)));
     let in_directory = zipped(PROJECT.map(|(name, text)| (format!("units/{name}"), text)));
     for (archive, severity) in [
         (in_directory, Severity::RefusedByIndex),
         (renamed("A.sysml", "./A.sysml"), Severity::BreaksSysand),
-        (changed(&[("example/.project.json", INFO)]), Severity::BreaksSysand),
-        (changed(&[(".project.json", &format!("\u{feff}{INFO}"))]), Severity::BreaksSysand),
+        (archive_with(&[("example/.project.json", INFO)]), Severity::BreaksSysand),
+        (archive_with(&[(".project.json", &format!("\u{feff}{INFO}"))]), Severity::BreaksSysand),
     ] {
         assert_eq!(problems(archive, None), [(severity, Topic::Files)]);
     }
 }
 
 #[test]
-fn the_iri_comes_from_the_manifest_or_has_to_agree_with_it() {
+fn the_iri_comes_from_the_manifest_or_must_match_it() {
     let units = Some("pkg:sysand/acme/units");
     for (publisher, given, expected) in [
         (json!("ACME"), None, units),
@@ -259,7 +269,8 @@ fn the_iri_comes_from_the_manifest_or_has_to_agree_with_it() {
         (json!(null), None, None),
         (json!(null), units, units),
     ] {
-        let archive = changed(&[(".project.json", &with(INFO, "publisher", publisher.clone()))]);
+        let archive =
+            archive_with(&[(".project.json", &with_field(INFO, "publisher", publisher.clone()))]);
         let iri = given.map(|text| Iri::parse(text).unwrap());
         let validation = validate(archive, "test.kpar", iri.as_ref());
         assert_eq!(
@@ -294,7 +305,7 @@ fn packing_depends_only_on_names_and_contents() {
         (Compression::Deflated, zip::CompressionMethod::Deflated),
     ] {
         let archive = packed(&contents, zipped(PROJECT), compression).unwrap();
-        let reordered = changed(&[("unlisted.txt", ""), ("A.sysml", MODEL)]);
+        let reordered = archive_with(&[("unlisted.txt", ""), ("A.sysml", MODEL)]);
         assert_eq!(archive, packed(&contents, reordered, compression).unwrap());
         assert_eq!(verify(archive.clone()).unwrap().files, contents.files);
 
@@ -312,18 +323,18 @@ fn packing_depends_only_on_names_and_contents() {
 fn a_file_that_changes_after_it_was_verified_is_not_packed() {
     let contents = verify(zipped(PROJECT)).unwrap();
     assert_eq!(contents.files[&RelPath::known("A.sysml")].hex(), MODEL_SHA256);
-    for source in [changed(&[("A.sysml", "edited")]), zipped(PROJECT.into_iter().take(2))] {
+    for source in [archive_with(&[("A.sysml", "edited")]), zipped(PROJECT.into_iter().take(2))] {
         let error = packed(&contents, source, Compression::Stored).unwrap_err();
         assert!(error.message().contains("changed while it was being read"));
     }
 }
 
 #[test]
-fn a_format_that_is_not_supported_yet_is_named() {
+fn the_error_for_an_unsupported_format_names_the_format() {
     let syside = r#"{"root": "a", "exports": [], "created": ""}"#;
     for (archive, cause) in [
         (zipped([("model.toml", "")]), "`model.toml`"),
-        (changed(&[(".meta.json", syside)]), "Syside's metamodel"),
+        (archive_with(&[(".meta.json", syside)]), "Syside's metamodel"),
     ] {
         assert!(verify(archive).unwrap_err().message().contains(cause), "{cause}");
     }

@@ -1,5 +1,5 @@
-//! Everything that can be wrong with a release, found in one pass. `build`, `publish`, `index add`,
-//! `mirror` and the server all ask here.
+//! Finds all problems of a release in one pass. `build`, `publish`, `index add`, `mirror` and the
+//! server all use this validation.
 
 use std::io::{Read, Seek};
 
@@ -14,37 +14,39 @@ use crate::model::{Constraint, Iri, ProjectInfo, listed_version};
 use crate::redaction::redact;
 use crate::{Error, Result};
 
-const NAME_AN_IRI: &str = "name an IRI, as in `kerpin index add urn:example:lib --kpar-path FILE`";
+const EXPLICIT_IRI_HINT: &str = "give an IRI when you add the archive, as in \
+                                 `kerpin index add urn:example:lib --kpar-path FILE`";
 
 #[derive(Debug, Default)]
 pub struct Validation {
     pub problems: Vec<Problem>,
-    /// Present unless the files themselves are at fault.
+    /// The verified files, or `None` if the files themselves are invalid.
     pub contents: Option<Contents>,
-    /// The IRI to list it under, if it has one.
+    /// The IRI under which an index would list the release, if the release has an IRI.
     pub iri: Option<Iri>,
 }
 
-/// Checks an archive that is to be listed under `iri`, or else under its publisher and name.
+/// Validates an archive that an index will list under `iri`. If `iri` is `None`, the IRI comes from
+/// the project's publisher and name.
 pub fn validate(archive: impl Read + Seek, origin: &str, iri: Option<&Iri>) -> Validation {
     let mut validation = Validation::default();
-    if let Err(error) = validation.run(archive, origin, iri) {
-        validation.note(Severity::Broken, error);
+    if let Err(error) = validation.check_archive(archive, origin, iri) {
+        validation.add_file_problem(Severity::Broken, error);
     }
     validation
 }
 
 impl Validation {
-    /// The same checks, for files that are about to be packed.
+    /// Like [`validate`], for files that are about to be packed.
     pub(crate) fn of_files(files: &mut dyn ProjectFiles) -> Self {
         let mut validation = Self::default();
         if let Err(error) = validation.check_files(files, None) {
-            validation.note(Severity::Broken, error);
+            validation.add_file_problem(Severity::Broken, error);
         }
         validation
     }
 
-    /// The IRI and the files, unless no index could hold them.
+    /// Returns the IRI and the files, unless a problem is so severe that no index can store them.
     pub fn accepted(&self) -> Option<(&Iri, &Contents)> {
         match self.at_least(Severity::RefusedByIndex).next() {
             Some(_) => None,
@@ -52,35 +54,41 @@ impl Validation {
         }
     }
 
-    /// The problems of at least `severity`.
+    /// Returns the problems that are at least as severe as `severity`.
     pub fn at_least(&self, severity: Severity) -> impl Iterator<Item = &Problem> {
         self.problems.iter().filter(move |problem| problem.severity >= severity)
     }
 
-    fn note(&mut self, severity: Severity, error: Error) {
+    fn add_file_problem(&mut self, severity: Severity, error: Error) {
         self.problems.push(Problem { severity, topic: Topic::Files, error });
     }
 
-    fn run(&mut self, reader: impl Read + Seek, origin: &str, iri: Option<&Iri>) -> Result<()> {
-        let (mut archive, faults) = Archive::inspect(reader, origin)?;
-        for fault in faults.into_iter() {
-            self.note(Severity::Broken, fault);
+    fn check_archive(
+        &mut self,
+        reader: impl Read + Seek,
+        origin: &str,
+        iri: Option<&Iri>,
+    ) -> Result<()> {
+        let (mut archive, errors) = Archive::inspect(reader, origin)?;
+        for error in errors.into_iter() {
+            self.add_file_problem(Severity::Broken, error);
         }
         if let Some(directory) = archive.top_directory() {
             let error = Error::input(format!(
                 "the project is in `{directory}/`, not at the archive's root"
             ))
             .hint("zip the directory's contents, or use `kerpin build`");
-            self.note(Severity::RefusedByIndex, error);
+            self.add_file_problem(Severity::RefusedByIndex, error);
         }
-        // For a directory that is being built, its workspace has told of these.
+        // Only archives are checked for misspelt keys here. For a directory, reading the workspace
+        // has already printed these warnings.
         let manifest_files = ManifestFiles::read(&mut archive)?;
         let misspelt = [
             INFO_KEYS.misspelt_in_json(&manifest_files.info_text),
             META_KEYS.misspelt_in_json(&manifest_files.meta_text),
         ];
         for warning in misspelt.concat() {
-            self.note(Severity::Warning, Error::input(warning));
+            self.add_file_problem(Severity::Warning, Error::input(warning));
         }
         if archive.top_directory().is_none() {
             self.problems.extend(sysand::packing_problems(&archive, &manifest_files.manifest.meta));
@@ -102,19 +110,22 @@ impl Validation {
         }
         self.problems.extend(sysand::manifest_problems(&manifest_files));
         if let Some(unchecked) = unchecked_algorithms(&manifest_files.manifest.meta) {
-            let error = Error::input(unchecked).hint("`kerpin build` writes SHA-256");
+            let error = Error::input(unchecked)
+                .hint("rebuild the archive with `kerpin build`, which writes SHA-256 checksums");
             let topic = Topic::Meta("checksum");
             self.problems.push(Problem { severity: Severity::Warning, topic, error });
         }
         match Contents::scan(manifest_files, files, None)? {
             Ok(contents) => self.contents = Some(contents),
-            Err(faults) => faults.into_iter().for_each(|fault| self.note(Severity::Broken, fault)),
+            Err(errors) => {
+                errors.into_iter().for_each(|error| self.add_file_problem(Severity::Broken, error))
+            }
         }
         Ok(())
     }
 }
 
-/// The IRI to list the release under, or else the field that is wrong.
+/// Returns the IRI under which to list the release. On failure, also returns the invalid field.
 fn identity(info: &ProjectInfo, given: Option<&Iri>) -> Result<Iri, (&'static str, Error)> {
     let publisher = info.publisher.as_deref();
     let names =
@@ -125,18 +136,18 @@ fn identity(info: &ProjectInfo, given: Option<&Iri>) -> Result<Iri, (&'static st
                 Some(own) => format!("use `{own}`"),
                 None => "use another kind of IRI, such as a `urn:`".to_owned(),
             };
-            Err(("IRI", Error::input(format!("`{given}` disagrees with {names}")).hint(fix)))
+            Err(("IRI", Error::input(format!("`{given}` does not match {names}")).hint(fix)))
         }
         (Some(given), _) => Ok(given.clone()),
         (None, Some(own)) => Ok(own),
         (None, None) if publisher.is_none() => {
-            let error = Error::input("it is missing, so the project has no IRI");
-            Err(("publisher", error.hint(format!("set it, or {NAME_AN_IRI}"))))
+            let error = Error::input("the field is missing, so the project has no IRI");
+            Err(("publisher", error.hint(format!("set the publisher, or {EXPLICIT_IRI_HINT}"))))
         }
         (None, None) => {
-            let error = Error::input(format!("{names} do not make a `pkg:sysand` IRI"));
+            let error = Error::input(format!("{names} do not form a valid `pkg:sysand` IRI"));
             let fix = "use 3 to 50 letters, digits and single inner spaces or hyphens in each";
-            Err(("name", error.hint(format!("{fix}, or {NAME_AN_IRI}"))))
+            Err(("name", error.hint(format!("{fix}, or {EXPLICIT_IRI_HINT}"))))
         }
     }
 }
@@ -155,8 +166,9 @@ fn info_problems(info: &ProjectInfo) -> Vec<Problem> {
             add(Severity::Broken, Topic::Usage(position), &key, error);
         }
         if let Some(path) = usage.local_path().map(redact) {
-            let error = Error::input(format!("`{path}` is a local path, which nobody else has"))
-                .hint("publish that project, and use it by its IRI");
+            let error =
+                Error::input(format!("`{path}` is a local path, which other users do not have"))
+                    .hint("publish that project, and depend on it by its IRI");
             add(Severity::RefusedByIndex, Topic::PathUsage(position), &key, error);
         }
         if let Some(Err(error)) = usage.constraint().map(str::parse::<Constraint>) {
@@ -173,8 +185,8 @@ fn info_problems(info: &ProjectInfo) -> Vec<Problem> {
 fn check_version(version: &str) -> Result<()> {
     listed_version(version)?;
     if version.len() > 128 {
-        return Err(Error::input(format!("`{version}` is too long to name a directory"))
-            .hint("keep it within 128 characters"));
+        return Err(Error::input(format!("`{version}` is too long for a directory name"))
+            .hint("use a version of at most 128 characters"));
     }
     Ok(())
 }
@@ -182,8 +194,11 @@ fn check_version(version: &str) -> Result<()> {
 pub(crate) fn check_license(license: &str) -> Result<()> {
     let Err(cause) = spdx::Expression::parse(license) else { return Ok(()) };
     let fix = match spdx::Expression::canonicalize(license) {
-        Ok(Some(right)) if spdx::Expression::parse(&right).is_ok() => format!("write `{right}`"),
-        _ => "write an identifier such as `MIT`, or `LicenseRef-<name>` for your own".to_owned(),
+        Ok(Some(canonical)) if spdx::Expression::parse(&canonical).is_ok() => {
+            format!("write `{canonical}`")
+        }
+        _ => "write an identifier such as `MIT`, or `LicenseRef-<name>` for a custom licence"
+            .to_owned(),
     };
     Err(Error::input(format!("`{license}` is not an SPDX expression"))
         .detail(cause.reason)

@@ -1,10 +1,10 @@
-//! `init`, and setting the fields of a project's manifests.
+//! Implements `init`, and sets the fields of a project's manifests.
 
 use std::path::PathBuf;
 
 use serde_json::{Value, json};
 
-use crate::authoring::{clean_website, new_meta};
+use crate::authoring::{new_meta, normalize_website};
 use crate::fs::{self, DirectoryLock, LockPurpose, pretty_json};
 use crate::kpar::check_license;
 use crate::model::{INFO_FILE, META_FILE, ProjectInfo, is_iri};
@@ -12,7 +12,7 @@ use crate::resolve::lock_workspace;
 use crate::workspace::{JsonFile, enclosing_root, with_member};
 use crate::{Error, Result, Session};
 
-/// Which of the usual rules for a value to waive.
+/// The checks to skip when a field is set.
 #[derive(Debug, Clone, Copy, Default)]
 #[non_exhaustive]
 pub struct Waivers {
@@ -26,21 +26,23 @@ pub struct Waivers {
 #[derive(Debug, Clone, Default)]
 #[non_exhaustive]
 pub struct InitOptions {
-    /// By default the current directory.
+    /// The project's directory. The default is the current directory.
     pub path: PathBuf,
-    /// By default the directory's name.
+    /// The project's name. The default is the name of the directory.
     pub name: Option<String>,
     /// The project's publisher.
     pub publisher: Option<String>,
-    /// By default `0.0.1`.
+    /// The project's version. The default is `0.0.1`.
     pub version: Option<String>,
-    /// Its licence, as an SPDX expression.
+    /// The project's licence, as an SPDX expression.
     pub license: Option<String>,
     /// Checks to skip.
     pub waivers: Waivers,
 }
 
-/// Starts a project, as a member of any workspace around it, and gives its directory and description.
+/// Creates a project, and adds it to the enclosing workspace if there is one.
+///
+/// Returns the project's directory and the contents of its `.project.json`.
 pub fn init(session: &Session, options: &InitOptions) -> Result<(PathBuf, ProjectInfo)> {
     let directory = fs::absolute(&session.directory().join(&options.path))?;
     let InitOptions { name, publisher, version, license, waivers, .. } = options.clone();
@@ -60,7 +62,7 @@ pub fn init(session: &Session, options: &InitOptions) -> Result<(PathBuf, Projec
         (Field::Version, Some(&info.version)),
         (Field::License, info.license.as_ref()),
     ] {
-        value.map(|value| field.checked(value, waivers)).transpose()?;
+        value.map(|value| field.parse_value(value, waivers)).transpose()?;
     }
     fs::create_dir(&directory)?;
     let root = enclosing_root(&directory);
@@ -70,11 +72,11 @@ pub fn init(session: &Session, options: &InitOptions) -> Result<(PathBuf, Projec
         session.progress(),
     )?;
     if directory.join(INFO_FILE).exists() {
-        return Err(Error::input(format!("`{}` is a project already", directory.display()))
-            .hint("change it with `kerpin info <field> --set`"));
+        return Err(Error::input(format!("`{}` is already a project", directory.display()))
+            .hint("to change a field, run `kerpin info FIELD --set VALUE` in that directory"));
     }
     let workspace_file = root.as_ref().map(|root| with_member(root, &directory)).transpose()?;
-    // `.project.json` is what makes the directory a project, so it follows `.meta.json`.
+    // Write `.project.json` last, because that file makes the directory a project.
     if !directory.join(META_FILE).exists() {
         fs::write_atomic(&directory.join(META_FILE), new_meta()?.as_bytes())?;
     }
@@ -118,19 +120,19 @@ pub enum Field {
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub enum FieldEdit {
-    /// Sets the value; a list gets this one item.
+    /// Sets the value. For a list, this replaces the list with this one item.
     Set(String),
-    /// Remove the field; a name and a version cannot be removed.
+    /// Removes the field. The name and the version cannot be removed.
     Clear,
     /// Appends to a list.
     Add(String),
-    /// Drops an item of a list, counting from 1.
+    /// Removes the list item at this position, starting at 1.
     Remove(usize),
 }
 
 impl Field {
-    /// The file, and the key in it.
-    fn place(self) -> (&'static str, &'static str) {
+    /// Returns the file that contains the field, and the field's key in that file.
+    fn file_and_key(self) -> (&'static str, &'static str) {
         match self {
             Self::Name => (INFO_FILE, "name"),
             Self::Publisher => (INFO_FILE, "publisher"),
@@ -146,27 +148,30 @@ impl Field {
         }
     }
 
-    fn checked(self, text: &str, waivers: Waivers) -> Result<Value> {
-        let wrong =
-            |what: &str, fix: &str| Err(Error::input(format!("`{text}` is not {what}")).hint(fix));
+    fn parse_value(self, text: &str, waivers: Waivers) -> Result<Value> {
+        let invalid = |expected: &str, fix: &str| {
+            Err(Error::input(format!("`{text}` is not {expected}")).hint(fix))
+        };
         let not_a_url =
-            || wrong("a URL", "write one such as `https://example.org/`, without spaces");
+            || invalid("a URL", "write a URL such as `https://example.org/`, without spaces");
         match self {
             Self::Name | Self::Publisher | Self::Version if text.trim().is_empty() => {
-                Err(Error::input(format!("`{}` cannot be empty", self.place().1))
+                Err(Error::input(format!("`{}` cannot be empty", self.file_and_key().1))
                     .hint("give it a value"))
             }
-            Self::Version if !waivers.no_semver && semver::Version::parse(text).is_err() => wrong(
-                "a semver version",
-                "write three numbers, such as `1.0.0`, or pass `--no-semver`",
-            ),
+            Self::Version if !waivers.no_semver && semver::Version::parse(text).is_err() => {
+                invalid(
+                    "a semver version",
+                    "write three numbers, such as `1.0.0`, or pass `--no-semver`",
+                )
+            }
             Self::License if !waivers.no_spdx => check_license(text)
                 .map(|()| text.into())
                 .map_err(|error| error.hint("or pass `--no-spdx`")),
-            Self::Website => clean_website(text).map_or_else(not_a_url, |url| Ok(url.into())),
+            Self::Website => normalize_website(text).map_or_else(not_a_url, |url| Ok(url.into())),
             Self::Metamodel if !is_iri(text) => not_a_url(),
             Self::IncludesDerived | Self::IncludesImplied => text.parse().map_or_else(
-                |_| wrong("a truth value", "write `true` or `false`"),
+                |_| invalid("a boolean", "write `true` or `false`"),
                 |flag| Ok(Value::Bool(flag)),
             ),
             Self::Maintainer | Self::Topic => Ok(json!([text])),
@@ -175,7 +180,7 @@ impl Field {
     }
 }
 
-/// Changes one field of the current project, and nothing else in its file.
+/// Changes one field of the current project, and leaves the rest of the file unchanged.
 pub fn set_field(
     session: &Session,
     field: Field,
@@ -184,12 +189,12 @@ pub fn set_field(
 ) -> Result<()> {
     let workspace = session.require_workspace()?;
     let _lock = lock_workspace(session, &workspace)?;
-    let (name, key) = field.place();
+    let (name, key) = field.file_and_key();
     let mut file = JsonFile::open(workspace.current()?, name)?;
     let is_list = matches!(field, Field::Maintainer | Field::Topic);
     match edit {
         FieldEdit::Set(text) => {
-            file.fields.insert(key.to_owned(), field.checked(text, waivers)?);
+            file.fields.insert(key.to_owned(), field.parse_value(text, waivers)?);
         }
         FieldEdit::Clear if !matches!(field, Field::Name | Field::Version) => {
             file.fields.shift_remove(key);
@@ -201,9 +206,9 @@ pub fn set_field(
             let length = items.len();
             if !(1..=length).contains(number) {
                 let message =
-                    format!("there is no {key} number {number}; the project has {length}");
+                    format!("there is no {key} number {number}, because the list has {length}");
                 return Err(Error::input(message)
-                    .hint(format!("`kerpin info {key} --numbered` lists them")));
+                    .hint(format!("run `kerpin info {key} --numbered` to see the list")));
             }
             items.remove(number - 1);
             Ok(())

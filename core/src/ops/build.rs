@@ -1,4 +1,4 @@
-//! `build`: from a project's directory to an archive that anyone can reproduce.
+//! Implements `build`, which packs a project's directory into a reproducible archive.
 
 use std::io::{self, Seek};
 use std::path::{Path, PathBuf};
@@ -19,13 +19,14 @@ use crate::{Error, Result, Session};
 #[derive(Debug, Clone, Default)]
 #[non_exhaustive]
 pub struct BuildOptions {
-    /// The archive, or for a whole workspace the directory of them; by default in `output/`.
+    /// The path of the archive. For a whole workspace, this is the directory for the archives. The
+    /// default directory is `output/`.
     pub output: Option<PathBuf>,
     /// How the files are stored in the archive.
     pub compression: Compression,
-    /// Leave `index` as `.meta.json` has it.
+    /// Keep the `index` field of `.meta.json`, instead of updating it from the model files.
     pub keep_index: bool,
-    /// Do not warn of usages of local paths.
+    /// Do not warn about dependencies on local paths.
     pub allow_path_usage: bool,
 }
 
@@ -33,14 +34,15 @@ pub struct BuildOptions {
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct Built {
-    /// Where it is.
+    /// The path of the archive.
     pub path: PathBuf,
-    /// Its size and digest.
+    /// The size and digest of the archive.
     pub pin: ArchivePin,
 }
 
-/// Builds the current project, or outside any member every project of the workspace. The
-/// project's own files are not changed, and if any project fails nothing is written.
+/// Builds the current project. Outside any member, builds every project of the workspace.
+///
+/// The project's own files are not changed. If any project fails to build, no archive is written.
 pub fn build(session: &Session, options: &BuildOptions) -> Result<Vec<Built>> {
     let workspace = session.require_workspace()?;
     let _lock = lock_workspace(session, &workspace)?;
@@ -58,9 +60,8 @@ pub fn build(session: &Session, options: &BuildOptions) -> Result<Vec<Built>> {
         };
         if pending.iter().any(|(_, other)| other.path.as_os_str().eq_ignore_ascii_case(&path)) {
             let message = format!("two members would both be built as `{}`", path.display());
-            return Err(
-                Error::input(message).hint("build each from its own directory, with a path")
-            );
+            return Err(Error::input(message)
+                .hint("build each member separately, with `kerpin -C MEMBER build ARCHIVE`"));
         }
         path.parent().map(fs::create_dir).transpose()?;
         let mut file = AtomicFile::create(&path)?;
@@ -73,7 +74,10 @@ pub fn build(session: &Session, options: &BuildOptions) -> Result<Vec<Built>> {
     pending.into_iter().map(|(file, built)| file.commit().map(|()| built)).collect()
 }
 
-/// The files that [`build`] would pack, each by its path from the project or else the workspace. It writes nothing.
+/// Returns the files that [`build`] would pack, without writing anything.
+///
+/// The paths are relative to the current project. Outside any member, they are relative to the
+/// workspace's root.
 pub fn build_list(session: &Session, options: &BuildOptions) -> Result<Vec<String>> {
     let workspace = session.require_workspace()?;
     let checker = Checker::offline(session, &workspace);
@@ -86,7 +90,7 @@ pub fn build_list(session: &Session, options: &BuildOptions) -> Result<Vec<Strin
     Ok(paths)
 }
 
-/// Where `build` puts the current project's archive by default.
+/// Returns the default path of the current project's archive. Fails if the archive does not exist.
 pub fn built_archive(session: &Session) -> Result<PathBuf> {
     let workspace = session.require_workspace()?;
     let info = manifest_text(workspace.current()?, INFO_FILE)?.json()?;
@@ -95,11 +99,11 @@ pub fn built_archive(session: &Session) -> Result<PathBuf> {
         Ok(path)
     } else {
         Err(Error::input(format!("`{}` does not exist", path.display()))
-            .hint("run `kerpin build` first, or name an archive"))
+            .hint("run `kerpin build` first, or give the path of an archive"))
     }
 }
 
-/// The name that sysand gives it, so that either tool publishes what the other built.
+/// Returns the file name that sysand uses, so that each tool can publish the other tool's archive.
 fn archive_name(info: &ProjectInfo) -> String {
     let name = info.name.replace(|c: char| !c.is_alphanumeric(), "_");
     format!(
@@ -108,7 +112,7 @@ fn archive_name(info: &ProjectInfo) -> String {
     )
 }
 
-/// The verified files of the project in `folder`, after warning of what `check` would find.
+/// Verifies the files of the project in `directory`, and prints `check`'s findings as warnings.
 fn prepare(
     session: &Session,
     workspace: &Workspace,
@@ -126,30 +130,37 @@ fn prepare(
     let mut project =
         PendingRelease::of(&draft, workspace.metamodel.as_deref(), options.keep_index)?;
     let contents =
-        checked(session, &mut project, options, !workspace.iris_of(directory).is_empty())?;
+        validate_release(session, &mut project, options, !workspace.iris_of(directory).is_empty())?;
     checker.warn(&draft, directory);
     Ok((project, contents))
 }
 
-fn checked(
+fn validate_release(
     session: &Session,
     project: &mut PendingRelease,
     options: &BuildOptions,
     has_iri: bool,
 ) -> Result<Contents> {
     let mut validation = Validation::of_files(project);
-    let is_told = |problem: &&Problem| match problem.topic {
+    let should_warn = |problem: &&Problem| match problem.topic {
         Topic::PathUsage(_) => !options.allow_path_usage,
         Topic::Identity => !has_iri,
         _ => problem.severity < Severity::Broken,
     };
-    for problem in validation.problems.iter().filter(is_told) {
-        let lead =
-            if problem.severity > Severity::Warning { "an index would refuse this: " } else { "" };
-        session.progress().warning(&format!("{lead}{problem}"));
+    for problem in validation.problems.iter().filter(should_warn) {
+        let prefix = if problem.severity > Severity::Warning {
+            "an index would reject this release: "
+        } else {
+            ""
+        };
+        session.progress().warning(&format!("{prefix}{problem}"));
     }
     let broken: Vec<_> = validation.at_least(Severity::Broken).map(ToString::to_string).collect();
-    let refusal =
+    let build_error =
         || Error::input(format!("`{}` cannot be built", project.origin())).listing(&broken);
-    if broken.is_empty() { validation.contents.take().ok_or_else(refusal) } else { Err(refusal()) }
+    if broken.is_empty() {
+        validation.contents.take().ok_or_else(build_error)
+    } else {
+        Err(build_error())
+    }
 }

@@ -1,4 +1,4 @@
-//! `check`: what is wrong with a project, before it is released for good.
+//! Implements `check`, which finds the problems in a project before it is published.
 
 use std::collections::HashMap;
 use std::path::Path;
@@ -13,14 +13,15 @@ use crate::resolve::{Locked, ResolveRequest, WorkspaceContext};
 use crate::workspace::Workspace;
 use crate::{Result, Session};
 
-/// Naming a project that exports a missing name is a courtesy, and not worth a wait.
+/// The time limit for finding a project that exports a missing name. The search only improves a
+/// hint, so `check` does not wait long for it.
 const SEARCH_TIME: Duration = Duration::from_secs(5);
 
 /// The options of [`check`](fn@check).
 #[derive(Debug, Clone, Default)]
 #[non_exhaustive]
 pub struct CheckOptions {
-    /// First refresh `.meta.json`, and list the unlisted model files in it.
+    /// Before checking, update `.meta.json` and add the unlisted model files to it.
     pub fix: bool,
 }
 
@@ -28,18 +29,19 @@ pub struct CheckOptions {
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct Checked {
-    /// How many projects were looked at.
+    /// The number of projects that were checked.
     pub projects: usize,
-    /// The files that `fix` changed, by their paths from the current directory.
+    /// The files that `fix` changed, relative to the current directory.
     pub fixed: Vec<String>,
-    /// The model files that it listed, by the same paths.
+    /// The model files that `fix` added to `.meta.json`, relative to the current directory.
     pub listed: Vec<String>,
-    /// What is still wrong, errors first.
+    /// The problems that remain, with errors before warnings.
     pub findings: Vec<Finding>,
 }
 
-/// Checks the current project, or outside any member every project of the workspace. A lockfile that
-/// is missing or stale is resolved in memory.
+/// Checks the current project. Outside any member, checks every project of the workspace.
+///
+/// If the lockfile is missing or out of date, the dependencies are resolved in memory.
 pub async fn check(session: &Session, options: &CheckOptions) -> Result<Checked> {
     let workspace = session.require_workspace()?;
     let purpose = if options.fix { LockPurpose::Write } else { LockPurpose::Read };
@@ -66,11 +68,11 @@ pub async fn check(session: &Session, options: &CheckOptions) -> Result<Checked>
         Err(error) => Err(error),
     };
     session.progress().finished();
-    let mut findings = findings_of(session, &workspace, &resolved);
+    let mut findings = collect_findings(session, &workspace, &resolved);
     findings
         .extend(unmet.into_iter().flat_map(|unmet| invalid_lockfile(session, &workspace, &unmet)));
-    // A failure here would only hide the findings.
-    let _ = tokio::time::timeout(SEARCH_TIME, name_exporters(session, &mut findings)).await;
+    // Ignore a failed search, because returning its error would hide the findings.
+    let _ = tokio::time::timeout(SEARCH_TIME, suggest_exporters(session, &mut findings)).await;
     findings.sort_by(|a, b| (a.level, &a.file, a.line).cmp(&(b.level, &b.file, b.line)));
     Ok(Checked { findings, ..checked })
 }
@@ -80,27 +82,27 @@ async fn lock_in_memory(context: &WorkspaceContext<'_>) -> Result<Locked> {
     context.report_unchecked_constraints(&locked);
     if locked.is_new && context.lockfile_state.whole().is_ok() {
         context.session.progress().warning(
-            "the lockfile is out of date; this checks against what `kerpin lock` would write",
+            "the lockfile is out of date, so the check uses what `kerpin lock` would write",
         );
     }
     Ok(locked)
 }
 
-/// A `.meta.json` that cannot be read is left for the check to report.
+/// Applies `--fix` to one project. Skips an unreadable project, which the check then reports.
 fn fix(session: &Session, directory: &Path, checked: &mut Checked) -> Result<()> {
     let Ok(draft) = open_or_new_meta(directory).and_then(|meta| Draft::read(directory, meta))
     else {
         return Ok(());
     };
-    let shown = |file: &str| fs::relative(session.directory(), &directory.join(file));
+    let relative_path = |file: &str| fs::relative(session.directory(), &directory.join(file));
     let read = || std::fs::read(directory.join(META_FILE)).ok();
     let before = read();
-    checked.listed.extend(check::fix(&draft)?.iter().map(|file| shown(file)));
-    checked.fixed.extend((read() != before).then(|| shown(META_FILE)));
+    checked.listed.extend(check::fix(&draft)?.iter().map(|file| relative_path(file)));
+    checked.fixed.extend((read() != before).then(|| relative_path(META_FILE)));
     Ok(())
 }
 
-fn findings_of(
+fn collect_findings(
     session: &Session,
     workspace: &Workspace,
     resolved: &Result<Locked>,
@@ -111,8 +113,9 @@ fn findings_of(
     };
     let mut findings: Vec<_> =
         workspace.selected().into_iter().flat_map(|directory| checker.check(directory)).collect();
-    let is_explained = findings.iter().any(|it| {
-        it.level == Level::Error && matches!(it.code, "invalid-manifest" | "invalid-usage")
+    let is_explained = findings.iter().any(|finding| {
+        finding.level == Level::Error
+            && matches!(finding.code, "invalid-manifest" | "invalid-usage")
     });
     if let (Err(error), Some(directory), false) =
         (resolved, workspace.selected().first(), is_explained)
@@ -122,9 +125,10 @@ fn findings_of(
     findings
 }
 
-/// Gives each import that nothing accounts for the command that adds a project which exports it.
-async fn name_exporters(session: &Session, findings: &mut [Finding]) -> Result<()> {
-    if findings.iter().all(|finding| finding.sought.is_none()) {
+/// Searches the indexes for each unknown imported name, and suggests adding a project that exports
+/// the name.
+async fn suggest_exporters(session: &Session, findings: &mut [Finding]) -> Result<()> {
+    if findings.iter().all(|finding| finding.missing_name.is_none()) {
         return Ok(());
     }
     let indexes = LookupContext::read(session)?.indexes_to_search(session);
@@ -138,12 +142,17 @@ async fn name_exporters(session: &Session, findings: &mut [Finding]) -> Result<(
         }
     }
     for finding in findings {
-        let Some(sought) = finding.sought.take() else { continue };
-        let Some([(iri, version), others @ ..]) = exporters.get(&sought).map(Vec::as_slice) else {
+        let Some(missing_name) = finding.missing_name.take() else { continue };
+        let Some([(iri, version), others @ ..]) = exporters.get(&missing_name).map(Vec::as_slice)
+        else {
             continue;
         };
-        let choice = others.first().map(|(other, _)| format!("; {} exports it too", other.short()));
-        finding.run(&["add", iri.short(), &version.to_string()], &choice.unwrap_or_default());
+        let choice =
+            others.first().map(|(other, _)| format!(" ({} also exports the name)", other.short()));
+        finding.suggest_command(
+            &["add", iri.short(), &version.to_string()],
+            &choice.unwrap_or_default(),
+        );
     }
     Ok(())
 }

@@ -1,4 +1,4 @@
-//! `clone`.
+//! Implements `clone`, which copies a project into a directory so that the user can edit it.
 
 use std::path::{Path, PathBuf};
 
@@ -18,22 +18,22 @@ use crate::{Error, Result, Session};
 #[derive(Debug, Clone, Default)]
 #[non_exhaustive]
 pub struct CloneOptions {
-    /// An empty or missing directory; by default the current one.
+    /// A directory that is empty or does not exist. The default is the current directory.
     pub target: PathBuf,
-    /// A version or a constraint; by default, the best release.
+    /// A version or a constraint. The default is the newest stable release.
     pub version: Option<String>,
-    /// Neither lock nor install what the project uses.
+    /// Do not lock or install the project's dependencies.
     pub no_deps: bool,
 }
 
-/// Copies a project's verified files into a directory to work on, and syncs it there.
+/// Copies a project's verified files into a directory, and then runs a sync in that directory.
 pub async fn clone(
     session: &Session,
     subject: &Subject,
     options: &CloneOptions,
 ) -> Result<(LockedProject, Option<Synced>)> {
     let target = fs::absolute(&session.directory().join(&options.target))?;
-    require_vacant(&target)?;
+    require_empty(&target)?;
     let lookup = LookupContext::read(session)?;
     let project = match subject {
         Subject::Named(typed) => {
@@ -51,9 +51,8 @@ pub async fn clone(
         .as_ref()
         .filter(|version| matches!(subject, Subject::Path(_)) && **version != project.version)
     {
-        let message =
-            format!("`{}` is of version {}, not {version}", project.name, project.version);
-        return Err(Error::input(message).hint("drop `--version`, or give another path"));
+        let message = format!("`{}` has version {}, not {version}", project.name, project.version);
+        return Err(Error::input(message).hint("remove `--version`, or give another path"));
     }
     let is_new = !target.exists();
     fs::create_dir(&target)?;
@@ -66,7 +65,8 @@ pub async fn clone(
         return Ok((project, None));
     }
     let sync = async {
-        // It is the user's own only from now on; its usages are as its publisher wrote them.
+        // The user has not reviewed the dependencies yet, so a downloaded project must not make
+        // Kerpin read a local path.
         let lock =
             DirectoryLock::acquire_async(&target, LockPurpose::Write, session.progress()).await?;
         let mut context = WorkspaceContext::read(session, Workspace::lone(&target), lock)?;
@@ -75,9 +75,13 @@ pub async fn clone(
             && let Some(path) = usages.find_map(Usage::local_path)
         {
             return Err(Error::input(format!(
-                "it uses the local path `{path}`, which a downloaded project may not"
+                "the project depends on the local path `{path}`, which is not allowed in a \
+                 downloaded project"
             ))
-            .hint("look at that usage, then run `kerpin sync` there"));
+            .hint(
+                "review that dependency in `.project.json`, then run `kerpin sync` in the \
+                 cloned directory",
+            ));
         }
         context.inherited_pins = Some(lookup.pins());
         context.config = lookup.config;
@@ -91,8 +95,9 @@ pub async fn clone(
     Ok((project, Some(synced)))
 }
 
-/// A directory that holds the staging directory is one that a killed `clone` had found empty.
-fn require_vacant(target: &Path) -> Result<()> {
+/// Fails unless `target` is empty. A leftover staging directory means that an interrupted `clone`
+/// found `target` empty, so its contents can be replaced.
+fn require_empty(target: &Path) -> Result<()> {
     let mut names = std::fs::read_dir(target)
         .into_iter()
         .flatten()
@@ -115,7 +120,7 @@ async fn copy_into(
 ) -> Result<()> {
     let lock = DirectoryLock::acquire_async(target, LockPurpose::Write, session.progress()).await?;
     let lock = std::sync::Arc::new(lock);
-    require_vacant(target)?;
+    require_empty(target)?;
     let staging = target.join(TEMPORARY_SUFFIX);
     fs::remove_tree(&staging)?;
     fs::create_dir(&staging)?;

@@ -1,4 +1,4 @@
-//! `export`: the lockfile as a bill of materials.
+//! Implements `export`, which converts the lockfile to a software bill of materials.
 
 use serde_json::{Value, json};
 
@@ -8,12 +8,12 @@ use crate::lockfile::{Graph, LockedProject};
 use crate::model::{Iri, Location, Source, url_as_iri};
 use crate::{Result, Session};
 
-/// A CycloneDX 1.5 document, as JSON, of the lockfile as `lock` would leave it.
+/// Returns a CycloneDX 1.5 JSON document for the lockfile that `lock` would write.
 pub async fn export_cyclonedx(session: &Session) -> Result<String> {
     pretty_json(&cyclonedx(&current_graph(session).await?))
 }
 
-/// It has no time or serial number, so one lockfile always gives the same bytes.
+/// Builds the document. It has no timestamp or serial number, so that the output is reproducible.
 fn cyclonedx(graph: &Graph) -> Value {
     let references: Vec<_> = graph.projects.iter().map(reference).collect();
     let subject = if let [only] = graph.roots[..] { Some(only) } else { None };
@@ -25,11 +25,12 @@ fn cyclonedx(graph: &Graph) -> Value {
     if let Some(subject) = subject {
         metadata["component"] = component(&graph.projects[subject]);
     }
-    let others = graph.projects.iter().enumerate().filter(|(at, _)| Some(*at) != subject);
+    let others =
+        graph.projects.iter().enumerate().filter(|(position, _)| Some(*position) != subject);
     let dependency = |(reference, targets): (&String, &Vec<usize>)| {
         json!({
             "ref": reference,
-            "dependsOn": targets.iter().map(|at| &references[*at]).collect::<Vec<_>>(),
+            "dependsOn": targets.iter().map(|position| &references[*position]).collect::<Vec<_>>(),
         })
     };
     json!({
@@ -43,8 +44,13 @@ fn cyclonedx(graph: &Graph) -> Value {
 }
 
 fn reference(project: &LockedProject) -> String {
-    let own = || Iri::for_local(project.publisher.as_deref().unwrap_or_default(), &project.name);
-    format!("{}@{}", project.identifiers.first().cloned().unwrap_or_else(own), project.version)
+    let local_iri =
+        || Iri::for_local(project.publisher.as_deref().unwrap_or_default(), &project.name);
+    format!(
+        "{}@{}",
+        project.identifiers.first().cloned().unwrap_or_else(local_iri),
+        project.version
+    )
 }
 
 fn component(project: &LockedProject) -> Value {
@@ -70,7 +76,7 @@ fn component(project: &LockedProject) -> Value {
         (_, Some(location @ Location::Url(url))) if !location.is_placeholder() => {
             json!([{"type": "distribution", "url": url_as_iri(url.as_str())}])
         }
-        // Paths of this machine mean nothing to a reader of the document.
+        // Omit local paths, because they are useless on another machine.
         _ => Value::Null,
     };
     let hash =

@@ -1,4 +1,4 @@
-//! `include` and `exclude`: which files make up the model, and what they declare.
+//! Implements `include` and `exclude`, which edit the list of model files in `.meta.json`.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
@@ -7,8 +7,8 @@ use globset::GlobBuilder;
 use serde_json::json;
 
 use crate::authoring::{
-    Listing, names_in, open_meta, open_or_new_meta, portable, project_files, record,
-    warn_of_duplicates,
+    Listing, names_in, normalize_listed_path, open_meta, open_or_new_meta, project_files,
+    record_files, warn_of_duplicates,
 };
 use crate::fs;
 use crate::model::{Checksum, ProjectMeta, RelPath};
@@ -27,7 +27,9 @@ pub struct IncludeOptions {
     pub no_index_symbols: bool,
 }
 
-/// Lists files, directories and globs in `.meta.json`. Gives each file with its top-level names.
+/// Adds the files that match `patterns` to `.meta.json`. A pattern is a file, directory or glob.
+///
+/// Returns each added file with its top-level names.
 pub fn include(
     session: &Session,
     patterns: &[String],
@@ -38,37 +40,38 @@ pub fn include(
     let directory = workspace.current()?;
     let (mut chosen, mut on_disk) = (BTreeSet::new(), None);
     for pattern in patterns {
-        let name = inside(session, directory, pattern)?;
+        let name = path_in_project(session, directory, pattern)?;
         if name.split('/').any(|part| part.eq_ignore_ascii_case(ENV_DIRECTORY)) {
             return Err(Error::input(format!(
-                "`{pattern}` is in `{ENV_DIRECTORY}/`, which holds other people's projects"
+                "`{pattern}` is in `{ENV_DIRECTORY}/`, which contains the installed dependencies"
             ))
-            .hint("use that project with `kerpin add`, or copy the file into yours"));
+            .hint("run `kerpin add PROJECT` to depend on it, or copy the file into your project"));
         }
         if directory.join(&name).is_file() {
             chosen.insert(name);
             continue;
         }
         let on_disk = on_disk.get_or_insert_with(|| project_files(directory));
-        // A directory gives its model files; a glob may be meant for others, given the flag.
-        let takes_any = options.no_index_symbols && !directory.join(&name).is_dir();
-        let candidates = on_disk.iter().filter(|file| takes_any || Language::of(file).is_some());
+        // A directory matches only model files. With `--no-index-symbols`, a glob matches any file.
+        let matches_any_file = options.no_index_symbols && !directory.join(&name).is_dir();
+        let candidates =
+            on_disk.iter().filter(|file| matches_any_file || Language::of(file).is_some());
         chosen.extend(matching(&name, candidates)?.ok_or_else(|| {
             Error::input(format!("`{pattern}` matches no model file"))
                 .hint("name `.sysml` or `.kerml` files, or a directory of them")
         })?);
     }
 
-    let (mut listings, mut faults) = (BTreeMap::new(), Vec::new());
+    let (mut listings, mut errors) = (BTreeMap::new(), Vec::new());
     for name in chosen {
         match listing_of(directory, &name, options) {
             Ok((file, listing)) => drop(listings.insert(file, listing)),
-            Err(fault) => faults.push(fault),
+            Err(error) => errors.push(error),
         }
     }
-    Error::of_files("nothing was included", faults)?;
+    Error::of_files("nothing was included", errors)?;
     let mut meta = open_or_new_meta(directory)?;
-    warn_of_duplicates(&record(&mut meta, &listings), session.progress());
+    warn_of_duplicates(&record_files(&mut meta, &listings), session.progress());
     meta.save()?;
     Ok(listings
         .into_iter()
@@ -81,8 +84,9 @@ fn listing_of(
     name: &str,
     options: &IncludeOptions,
 ) -> Result<(RelPath, Listing)> {
-    let file = RelPath::parse(name)
-        .map_err(|error| error.hint("rename it, since it could not be installed everywhere"))?;
+    let file = RelPath::parse(name).map_err(|error| {
+        error.hint("rename the file, so that it can be installed on every operating system")
+    })?;
     let path = file.under(directory);
     let names = match Language::of(name) {
         _ if options.no_index_symbols => None,
@@ -91,7 +95,7 @@ fn listing_of(
             return Err(Error::input(format!(
                 "`{name}` is neither a `.sysml` nor a `.kerml` file"
             ))
-            .hint("use `--no-index-symbols` to include it as it is"));
+            .hint("pass `--no-index-symbols` to include the file without parsing it"));
         }
     };
     let checksum = if options.compute_checksum {
@@ -102,38 +106,43 @@ fn listing_of(
     Ok((file, Listing { checksum: json!(checksum), names }))
 }
 
-/// Drops files, directories and globs from `.meta.json`, and gives the files. None is deleted.
+/// Removes the files that match `patterns` from `.meta.json`, and returns them.
+///
+/// A pattern is a file, directory or glob. No file is deleted from disk.
 pub fn exclude(session: &Session, patterns: &[String]) -> Result<Vec<String>> {
     let workspace = session.require_workspace()?;
     let _lock = lock_workspace(session, &workspace)?;
     let directory = workspace.current()?;
     let mut meta = open_meta(directory)?;
     let parsed: ProjectMeta = meta.edited()?.json()?;
-    let listed: BTreeSet<_> = parsed.paths().map(|name| portable(name)).collect();
-    let mut dropped = BTreeSet::new();
+    let listed: BTreeSet<_> = parsed.paths().map(|name| normalize_listed_path(name)).collect();
+    let mut excluded = BTreeSet::new();
     for pattern in patterns {
         let unlisted = || {
             Error::input(format!("`{pattern}` matches no file of the project"))
-                .hint("`kerpin info checksum` lists its files")
+                .hint("run `kerpin info checksum` to list the project's files")
         };
-        dropped.extend(
-            matching(&inside(session, directory, pattern)?, listed.iter())?.ok_or_else(unlisted)?,
+        excluded.extend(
+            matching(&path_in_project(session, directory, pattern)?, listed.iter())?
+                .ok_or_else(unlisted)?,
         );
     }
     meta.edit_map("index", |index| {
-        index.retain(|_, file| !dropped.contains(&portable(file.as_str().unwrap_or_default())))
+        index.retain(|_, file| {
+            !excluded.contains(&normalize_listed_path(file.as_str().unwrap_or_default()))
+        })
     });
     if parsed.checksum.is_some() {
         meta.edit_map("checksum", |checksums| {
-            checksums.retain(|file, _| !dropped.contains(&portable(file)))
+            checksums.retain(|file, _| !excluded.contains(&normalize_listed_path(file)))
         });
     }
     meta.save()?;
-    Ok(dropped.into_iter().collect())
+    Ok(excluded.into_iter().collect())
 }
 
-/// `typed`, which starts from the current directory, as a path from the project's.
-fn inside(session: &Session, directory: &Path, typed: &str) -> Result<String> {
+/// Converts `typed`, which is relative to the current directory, to a path within the project.
+fn path_in_project(session: &Session, directory: &Path, typed: &str) -> Result<String> {
     let name = fs::relative(directory, &fs::resolve(session.directory(), typed));
     if name == ".." || name.starts_with("../") || Path::new(&name).is_absolute() {
         let message = format!("`{typed}` is outside the project in `{}`", directory.display());
@@ -142,7 +151,7 @@ fn inside(session: &Session, directory: &Path, typed: &str) -> Result<String> {
     Ok(fs::as_on_disk(directory, name))
 }
 
-/// The `files` that `pattern` names, holds or matches; `None` if there are none.
+/// Returns the `files` that match `pattern` as a file, directory or glob, or `None` if none match.
 fn matching<'a>(
     pattern: &str,
     files: impl Iterator<Item = &'a String> + Clone,

@@ -1,4 +1,4 @@
-//! `info`: looking at a project without using it.
+//! Implements `info`, which describes a project without adding it as a dependency.
 
 use std::path::PathBuf;
 
@@ -7,20 +7,21 @@ use crate::model::{Iri, Manifest, Release, best_release, typed};
 use crate::workspace::Member;
 use crate::{Result, Session};
 
-/// Which project is meant.
+/// The project that a command applies to.
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub enum Subject {
-    /// The one that the command is run in.
+    /// The project in which the command runs.
     Current,
     /// A directory or archive.
     Path(PathBuf),
-    /// An IRI, `publisher/name` or a name that only one project has, perhaps with `@version`.
+    /// An IRI, `publisher/name` or an unambiguous name, optionally followed by `@version`.
     Named(String),
 }
 
 impl Subject {
-    /// A path if something is there or it can be no name, else a name.
+    /// Interprets a command-line argument. It is a path if that path exists or if the argument is
+    /// not a valid name. Otherwise it is a name.
     pub fn guess(session: &Session, typed: &str) -> Self {
         let (name, _) = typed::split(typed);
         let is_name =
@@ -30,16 +31,17 @@ impl Subject {
     }
 }
 
-/// What is known of one project.
+/// The description of one project.
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct Info {
-    /// The IRI that it was looked up by, if any.
+    /// The project's IRI, if it has an IRI.
     pub iri: Option<Iri>,
-    /// Of the newest release that has files; `None` if all are removed, or if a custom index
-    /// does not implement [`manifest`](crate::ReadEnvironment::manifest).
+    /// The manifests of the newest release that has files. This is `None` if all releases are
+    /// removed, or if a custom index does not implement
+    /// [`manifest`](crate::ReadEnvironment::manifest).
     pub manifest: Option<Manifest>,
-    /// Newest first; empty unless the project was named by IRI.
+    /// The releases, newest first. This is empty unless the project was looked up by name or IRI.
     pub releases: Vec<Release>,
 }
 
@@ -59,7 +61,8 @@ pub async fn info(session: &Session, subject: &Subject) -> Result<Info> {
                     .await?;
             let cutoff = session.settings.exclude_newer;
             let shown = match &found.selector {
-                // A release that is named is shown whatever its status, since nothing is chosen.
+                // Show an explicitly named release whatever its status, because `info` does not
+                // lock it.
                 Some(selector) if selector.names_one_release() => {
                     Some(selector.find(&found.iri, &found.releases, cutoff)?)
                 }

@@ -1,4 +1,5 @@
-//! Questions about what is on disk, for scripts and editors: `print-root`, `sources`, `env list`.
+//! Implements `print-root`, `sources` and `env list`, which show scripts and editors what is on
+//! disk.
 
 use std::collections::{HashMap, HashSet, VecDeque};
 use std::path::{Path, PathBuf};
@@ -6,6 +7,7 @@ use std::path::{Path, PathBuf};
 use semver::Version;
 
 use crate::env::{EnvEntry, Environment};
+use crate::kpar::UNSAFE_PATH_HINT;
 use crate::lockfile::{LockedProject, LockfileState, meets};
 use crate::model::{
     Constraint, Iri, Manifest, RelPath, Requirement, Source, solver_version, standard, typed,
@@ -15,13 +17,13 @@ use crate::trust::Signatures;
 use crate::workspace::{Config, ENV_DIRECTORY, Member, Workspace};
 use crate::{Error, Result, Session};
 
-/// The directory of the current project, or outside any member that of the workspace.
+/// Returns the directory of the current project. Outside any member, returns the workspace's root.
 pub fn project_root(session: &Session) -> Result<PathBuf> {
     let workspace = session.require_workspace()?;
     Ok(workspace.current.unwrap_or(workspace.root))
 }
 
-/// The directory that holds `.sysand/`, or would.
+/// Returns the directory that contains `.sysand/`, or in which `.sysand/` would be created.
 pub(super) fn env_root(session: &Session) -> Result<PathBuf> {
     let start = session.directory();
     let nearest = || {
@@ -41,12 +43,14 @@ pub(super) fn existing_env(session: &Session) -> Result<Environment> {
     }
 }
 
-/// Each installed project that has an identifier, with its version, in the order of `env.toml`.
+/// Returns the IRI and version of each installed project, in the order of `env.toml`.
+///
+/// A project that has no IRI is omitted.
 pub fn installed(session: &Session) -> Result<Vec<(Iri, String)>> {
     let env = existing_env(session)?;
     let entries = env.entries().iter();
     Ok(entries
-        .filter_map(|it| Some((it.identifiers.first()?.clone(), it.version.clone())))
+        .filter_map(|entry| Some((entry.identifiers.first()?.clone(), entry.version.clone())))
         .collect())
 }
 
@@ -54,31 +58,31 @@ pub fn installed(session: &Session) -> Result<Vec<(Iri, String)>> {
 #[derive(Debug, Clone, Default)]
 #[non_exhaustive]
 pub struct SourcesOptions {
-    /// An installed project, in place of the current one.
+    /// The installed project whose files to list, instead of the current project.
     pub installed: Option<String>,
-    /// A constraint on that project.
+    /// A version constraint on the `installed` project.
     pub version: Option<String>,
-    /// Leave out the files of the projects that it uses.
+    /// Omit the files of the project's dependencies.
     pub no_deps: bool,
-    /// Leave out the project's own files.
+    /// Omit the project's own files.
     pub only_deps: bool,
-    /// Of the projects that it uses, list the standard libraries alone.
+    /// Omit the dependencies that are not standard libraries.
     pub only_std: bool,
 }
 
-/// The model files of a project, and then those of all that it uses.
+/// Returns the model files of a project, followed by the model files of all its dependencies.
 pub fn sources(session: &Session, options: &SourcesOptions) -> Result<Vec<PathBuf>> {
     let root = env_root(session)?;
     let env = Environment::read(&root)?;
     let workspace = session.find_workspace()?;
     let config = session.config(workspace.as_ref())?;
     if let Some(workspace) = &workspace {
-        // A fault in the workspace is only a reason to doubt the list, which editors still need.
+        // A problem in the workspace is only a warning, because editors still need the list.
         match why_out_of_date(session, workspace, &config, &env) {
             Ok(None) => {}
-            Ok(Some(why)) => session
+            Ok(Some(reason)) => session
                 .progress()
-                .warning(&format!("{why}; run `kerpin sync` to update these files")),
+                .warning(&format!("{reason}; run `kerpin sync` to update these files")),
             Err(error) => session.progress().warning(&format!(
                 "could not check whether these files are up to date: {}",
                 error.one_line()
@@ -95,15 +99,15 @@ pub fn sources(session: &Session, options: &SourcesOptions) -> Result<Vec<PathBu
         );
     }
     let find = |requirement: &Requirement| {
-        let fits = |entry: &&EnvEntry| {
+        let is_match = |entry: &&EnvEntry| {
             let source = entry.editable.then(|| Source::Editable(env.path_of(entry)));
             meets(solver_version(&entry.version, source.as_ref()).ok().as_ref(), requirement)
         };
-        // `--no-prune` can leave several versions; the locked one is what the project uses.
+        // `--no-prune` can leave several versions installed. The project uses the locked version.
         let is_locked =
             |entry: &EnvEntry| locked.contains(&(requirement.iri.clone(), &entry.version));
-        let fitting = env.entries_with(&requirement.iri).map(|(_, entry)| entry).filter(fits);
-        fitting.max_by_key(|entry| (is_locked(entry), Version::parse(&entry.version).ok()))
+        let matching = env.entries_with(&requirement.iri).map(|(_, entry)| entry).filter(is_match);
+        matching.max_by_key(|entry| (is_locked(entry), Version::parse(&entry.version).ok()))
     };
     let mut used_entries = Vec::new();
     let mut open = |requirement: &Requirement| {
@@ -111,12 +115,12 @@ pub fn sources(session: &Session, options: &SourcesOptions) -> Result<Vec<PathBu
         used_entries.push(entry);
         Member::read(&env.path_of(entry), Vec::new()).map(Some)
     };
-    let absent = |requirement: &Requirement| {
+    let not_installed = |requirement: &Requirement| {
         Error::input(format!("{requirement} is not installed in `{}`", env.directory().display()))
             .hint("run `kerpin sync` first")
     };
 
-    let own = match &options.installed {
+    let roots = match &options.installed {
         Some(typed) => {
             let (name, attached) = typed::split(typed);
             let iri =
@@ -128,7 +132,7 @@ pub fn sources(session: &Session, options: &SourcesOptions) -> Result<Vec<PathBu
                 .map(Constraint::from_argument)
                 .transpose()?;
             let requirement = Requirement::new(standard::listed_spelling(iri), constraint);
-            vec![open(&requirement)?.ok_or_else(|| absent(&requirement))?]
+            vec![open(&requirement)?.ok_or_else(|| not_installed(&requirement))?]
         }
         None => match session.require_workspace()? {
             Workspace { current: Some(directory), .. } => {
@@ -138,10 +142,10 @@ pub fn sources(session: &Session, options: &SourcesOptions) -> Result<Vec<PathBu
         },
     };
     let (mut seen, mut files): (HashSet<_>, _) =
-        (own.iter().map(|member| member.directory.clone()).collect(), Vec::new());
+        (roots.iter().map(|member| member.directory.clone()).collect(), Vec::new());
     let mut pending: VecDeque<_> =
-        own.into_iter().map(|member| (member, !options.only_deps)).collect();
-    let mut asked = HashSet::new();
+        roots.into_iter().map(|member| (member, !options.only_deps)).collect();
+    let mut visited = HashSet::new();
     while let Some((Member { directory, manifest, .. }, is_listed)) = pending.pop_front() {
         if is_listed {
             files.extend(model_files(&directory, &manifest)?);
@@ -153,17 +157,17 @@ pub fn sources(session: &Session, options: &SourcesOptions) -> Result<Vec<PathBu
             let requirement = usage.requirement()?;
             let is_standard = requirement.iri.is_standard_library();
             if (is_standard && !session.settings.include_std && !options.only_std)
-                || !asked.insert(requirement.iri.clone())
+                || !visited.insert(requirement.iri.clone())
             {
                 continue;
             }
             match open(&requirement)? {
-                Some(used) => pending.extend(
-                    seen.insert(used.directory.clone())
-                        .then_some((used, is_standard || !options.only_std)),
+                Some(dependency) => pending.extend(
+                    seen.insert(dependency.directory.clone())
+                        .then_some((dependency, is_standard || !options.only_std)),
                 ),
                 None if is_standard => {}
-                None => return Err(absent(&requirement)),
+                None => return Err(not_installed(&requirement)),
             }
         }
     }
@@ -187,17 +191,18 @@ fn require_signatures(
     for project in locked {
         locked_by_path.extend(env.entry_with_files_of(project).map(|entry| (&entry.path, project)));
     }
-    let mut lacking = Vec::new();
+    let mut unverified = Vec::new();
     for entry in entries.iter().filter(|entry| !entry.editable) {
         if let Some(project) = locked_by_path.get(&entry.path) {
-            lacking.extend(signatures.lacking(config, [*project]));
+            unverified.extend(signatures.lacking(config, [*project]));
         } else if !signatures.cover(
             config,
             &entry.identifiers,
             entry.publisher.as_deref(),
             entry.signed_release().as_ref(),
         ) {
-            // `env.toml` does not say whether the files came from a local path, which needs none.
+            // `env.toml` does not record whether the files came from a local path, which needs no
+            // signature. So this is only a warning.
             session.progress().warning(&format!(
                 "{} {} is installed but not locked, and has no signature that `[[signer]]` accepts",
                 entry.label(),
@@ -205,11 +210,11 @@ fn require_signatures(
             ));
         }
     }
-    if lacking.is_empty() {
+    if unverified.is_empty() {
         return Ok(());
     }
     Err(Error::integrity("`[[signer]]` requires signatures that have not been verified")
-        .listing(lacking)
+        .listing(unverified)
         .hint("run `kerpin sync`, which fetches and verifies them"))
 }
 
@@ -218,7 +223,7 @@ fn model_files(directory: &Path, manifest: &Manifest) -> Result<Vec<PathBuf>> {
     let invalid = |error: Error| {
         error
             .context(format!("the `.meta.json` in `{}` is invalid", directory.display()))
-            .hint("list only files inside the project")
+            .hint(UNSAFE_PATH_HINT)
     };
     let files = names
         .map(|name| RelPath::parse(name).map_err(invalid))

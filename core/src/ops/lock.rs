@@ -1,4 +1,4 @@
-//! `lock` and `update`.
+//! Implements `lock` and `update`, which resolve the dependencies and write the lockfile.
 
 use crate::env::Environment;
 use crate::fs::LockPurpose;
@@ -11,19 +11,21 @@ use crate::{Error, Result, Session};
 #[derive(Debug, Clone, Default)]
 #[non_exhaustive]
 pub struct LockOptions {
-    /// Fail with [`StaleLockfile`](crate::ErrorKind::StaleLockfile) if the lockfile would have to change.
+    /// Fail with [`StaleLockfile`](crate::ErrorKind::StaleLockfile) if the lockfile would have to
+    /// change.
     pub check: bool,
     /// Resolve, but write nothing.
     pub dry_run: bool,
-    /// Take locked projects from the configured indexes, whichever they were locked from. [`lock`]
-    /// insists on the same files.
+    /// Look up locked projects in the configured indexes, instead of the indexes that they are
+    /// locked from. [`lock`] requires the new index to have identical files.
     pub switch_index: bool,
-    /// For [`update`] of one project: the version to take.
+    /// The exact version to lock, when [`update`] is given one project.
     pub precise: Option<String>,
 }
 
-/// Brings the lockfile up to date, keeping every pin that still fits. One that already satisfies
-/// the project is left byte for byte, with no request.
+/// Brings the lockfile up to date, and keeps every locked version that satisfies its constraints.
+///
+/// If the lockfile is already valid, this does not change the file and sends no requests.
 pub async fn lock(session: &Session, options: &LockOptions) -> Result<Locked> {
     let context = WorkspaceContext::enter(session, LockPurpose::Write).await?;
     let request = ResolveRequest {
@@ -33,7 +35,7 @@ pub async fn lock(session: &Session, options: &LockOptions) -> Result<Locked> {
     };
     let mut locked = lock_and_save(&context, &request, options).await?;
     if locked.is_new {
-        // Someone who only locks, as a CI job may, has no `.sysand/` to keep up to date.
+        // Do not suggest a sync if there is no `.sysand/`, as in a CI job that only locks.
         let is_installed = context.environment().is_ok_and(Environment::exists);
         locked.needs_sync = is_installed && needs_sync(&context, &locked, options);
     } else {
@@ -42,7 +44,10 @@ pub async fn lock(session: &Session, options: &LockOptions) -> Result<Locked> {
     Ok(locked)
 }
 
-/// Moves `projects`, and whatever they force, to the newest versions that fit; all if none is named.
+/// Updates `projects` to the newest versions that satisfy their constraints.
+///
+/// Other projects change only if the new versions require it. If `projects` is empty, this updates
+/// every project.
 pub async fn update(
     session: &Session,
     projects: &[String],
@@ -53,12 +58,11 @@ pub async fn update(
     for text in projects {
         if let (name, Some(version)) = typed::split(text) {
             let name = shell_word(find_locked(context.lockfile_state.projects(), name)?.label());
-            return Err(Error::input(format!("`update` takes no version after `{name}`")).hint(
-                match typed::version(version) {
+            return Err(Error::input(format!("`update` does not accept a version after `{name}`"))
+                .hint(match typed::version(version) {
                     Ok(version) => format!("run `kerpin update {name} --precise {version}`"),
                     Err(_) => format!("run `{}`", typed::add_command(&name, Some(version))),
-                },
-            ));
+                }));
         }
         named.extend(
             find_locked(context.lockfile_state.projects(), text)?.identifiers.first().cloned(),
@@ -66,10 +70,8 @@ pub async fn update(
     }
     let precise = options.precise.as_deref().map(typed::version).transpose()?;
     if precise.is_some() && named.len() != 1 {
-        return Err(Error::input(
-            "`--precise` needs exactly one locked project to give that version",
-        )
-        .hint("run `kerpin update PROJECT --precise VERSION`"));
+        return Err(Error::input("`--precise` requires exactly one locked project")
+            .hint("run `kerpin update PROJECT --precise VERSION`"));
     }
     let upgrade = if projects.is_empty() { Upgrade::Everything } else { Upgrade::These(named) };
     let request = ResolveRequest {
@@ -100,6 +102,6 @@ async fn lock_and_save(
 
 fn needs_sync(context: &WorkspaceContext<'_>, locked: &Locked, options: &LockOptions) -> bool {
     let Ok(env) = context.environment() else { return false };
-    let drops_a_project = env.exists() && locked.changes.iter().any(|change| change.to.is_none());
-    !options.dry_run && (drops_a_project || env.why_not_synced(&locked.lockfile).is_some())
+    let removes_a_project = env.exists() && locked.changes.iter().any(|change| change.to.is_none());
+    !options.dry_run && (removes_a_project || env.why_not_synced(&locked.lockfile).is_some())
 }

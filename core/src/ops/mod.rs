@@ -1,4 +1,4 @@
-//! The operations: one function for each command.
+//! Provides Kerpin's operations, with one function for each command.
 
 mod auth;
 mod author;

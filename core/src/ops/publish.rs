@@ -1,4 +1,4 @@
-//! `publish`, `yank`, `sign`, `tag`, `deprecate`: changes through an index's API.
+//! Implements `publish`, `yank`, `sign`, `tag` and `deprecate`, which call an index's API.
 
 use std::path::Path;
 use std::sync::Arc;
@@ -20,11 +20,11 @@ use crate::{Error, ErrorKind, Result, Session, fetch};
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct Published {
-    /// The project.
+    /// The project's IRI.
     pub iri: Iri,
     /// The version.
     pub version: Version,
-    /// What the index did with it.
+    /// What the index did with the release.
     pub outcome: Publication,
 }
 
@@ -32,11 +32,11 @@ pub struct Published {
 #[derive(Debug, Clone, Default)]
 #[non_exhaustive]
 pub struct PublishOptions {
-    /// Validate and ask the index, but upload nothing.
+    /// Validate the archive and query the index, but do not upload.
     pub dry_run: bool,
-    /// Succeed if the index has the version already, whatever its bytes.
+    /// Succeed if the index already has the version, even with different contents.
     pub skip_existing: bool,
-    /// When to upload as the CI job.
+    /// When to authenticate with the identity of the CI job.
     pub trusted_publishing: TrustedPublishing,
     #[doc(hidden)]
     pub sign_key: Option<Arc<SigningKey>>,
@@ -76,7 +76,7 @@ pub async fn publish_with(
     let sent = send(session, &url, &upload, options).await;
     let outcome = session.open_index(&url, Refresh::Nothing).with_contact(sent).await?;
     if !options.dry_run && outcome != Publication::Skipped {
-        confirm_signature(session, address, &upload).await?;
+        ensure_signature_is_stored(session, address, &upload).await?;
     }
     Ok(Published { iri: upload.iri, version: upload.version, outcome })
 }
@@ -99,27 +99,36 @@ async fn send(
     }
     let outcome = match upload.send(uploader, open).await {
         Ok(outcome) => outcome,
-        // Another job may have published it meanwhile.
+        // Another job may have published the release in the meantime.
         Err(error) => skip().await.ok_or(error)?,
     };
     index.forget_listing(&upload.iri).await;
     Ok(outcome)
 }
 
-/// An index that had the release already, or that knows no signatures, has not kept the upload's.
-async fn confirm_signature(session: &Session, address: &str, upload: &Upload) -> Result<()> {
+/// Sends the upload's signature separately if the index did not store it. That happens if the index
+/// already had the release, or if it does not support signatures.
+async fn ensure_signature_is_stored(
+    session: &Session,
+    address: &str,
+    upload: &Upload,
+) -> Result<()> {
     let Upload { iri, version, signature: Some(signature), .. } = upload else { return Ok(()) };
     let index = open_fresh(session, address)?;
     let (releases, key) = (index.versions(iri).await.ok().flatten(), signature.key().to_string());
-    if releases.iter().flatten().any(|it| it.version == *version && it.signers.contains(&key)) {
+    if releases
+        .iter()
+        .flatten()
+        .any(|release| release.version == *version && release.signers.contains(&key))
+    {
         return Ok(());
     }
     let body = json!({"name": iri, "version": version, "signature": signature.as_str()});
-    let what = format!("{} {version} is published, but its signature is not", iri.short());
-    change(session, address, "v1/sign", iri, body, &what).await.map(drop)
+    let error_context = format!("{} {version} is published, but its signature is not", iri.short());
+    post_change(session, address, "v1/sign", iri, body, &error_context).await.map(drop)
 }
 
-/// Yanks a version through the index's API, which Kerpin's server has.
+/// Yanks a version through the index's API. Kerpin's server supports this request.
 pub async fn yank(
     session: &Session,
     address: &str,
@@ -128,8 +137,8 @@ pub async fn yank(
     reason: Option<&str>,
 ) -> Result<()> {
     let body = json!({"name": iri, "version": version, "reason": reason});
-    let what = format!("could not yank {} {version}", iri.short());
-    change(session, address, "v1/yank", iri, body, &what).await.map(drop)
+    let error_context = format!("could not yank {} {version}", iri.short());
+    post_change(session, address, "v1/yank", iri, body, &error_context).await.map(drop)
 }
 
 /// Adds a signature to a release, through the index's API.
@@ -141,8 +150,8 @@ pub async fn sign(
     signature: &Signature,
 ) -> Result<()> {
     let body = json!({"name": iri, "version": version, "signature": signature.as_str()});
-    let what = format!("could not sign {} {version}", iri.short());
-    change(session, address, "v1/sign", iri, body, &what).await.map(drop)
+    let error_context = format!("could not sign {} {version}", iri.short());
+    post_change(session, address, "v1/sign", iri, body, &error_context).await.map(drop)
 }
 
 /// Changes a project's deprecations or tags, through the index's API.
@@ -165,35 +174,41 @@ pub async fn amend(
             json!({"name": iri, "tag": name, "delete": version.is_none(), "version": version}),
         ),
     };
-    let what = format!("could not change {}", iri.short());
-    let answer = change(session, address, route, iri, body, &what).await?;
-    serde_json::from_value(answer).map_err(|_| {
-        Error::new(ErrorKind::Network, format!("{what}: the index did not say what it did"))
-            .hint("check that `--index` is a Kerpin server")
+    let error_context = format!("could not change {}", iri.short());
+    let response = post_change(session, address, route, iri, body, &error_context).await?;
+    serde_json::from_value(response).map_err(|_| {
+        Error::new(
+            ErrorKind::Network,
+            format!("{error_context}: the index's response does not describe the change"),
+        )
+        .hint("check that `--index` is a Kerpin server")
     })
 }
 
-/// Posts a change to `iri` that is safe to repeat, and returns the answer. `what` starts an error.
-async fn change(
+/// Posts an idempotent change to the project `iri`, and returns the body of the response.
+///
+/// `error_context` is the start of the error message if the request fails.
+async fn post_change(
     session: &Session,
     address: &str,
     route: &str,
     iri: &Iri,
     body: Value,
-    what: &str,
+    error_context: &str,
 ) -> Result<Value> {
     let index = open_fresh(session, address)?;
     let endpoint = Endpoint::at(&index, route).await?;
     let hint = versions_hint(iri);
     let call = ApiCall::Post(body);
-    let answer =
-        endpoint.call_until_answered(&session.client, &call, what, Hint::Plain(&hint)).await;
-    let answer = index.with_contact(answer).await?;
+    let response = endpoint
+        .call_until_answered(&session.client, &call, error_context, Hint::Plain(&hint))
+        .await;
+    let response = index.with_contact(response).await?;
     index.forget_listing(iri).await;
-    Ok(answer.body)
+    Ok(response.body)
 }
 
-/// The statement that a signature of a release covers, computed from the release's archive.
+/// Downloads a release's archive, and computes the statement that the release's signatures cover.
 pub async fn statement_of(
     session: &Session,
     address: &str,
@@ -201,22 +216,25 @@ pub async fn statement_of(
     version: &Version,
 ) -> Result<Statement> {
     let index = open_fresh(session, address)?;
-    let absent = || {
+    let not_found = || {
         Error::input(format!("`{}` does not have {} {version}", index.url(), iri.short()))
             .hint(versions_hint(iri))
     };
     let releases = index.versions(iri).await?.unwrap_or_default();
-    if !releases.iter().any(|it| it.version == *version && it.status != Status::Removed) {
-        return Err(absent());
+    if !releases
+        .iter()
+        .any(|release| release.version == *version && release.status != Status::Removed)
+    {
+        return Err(not_found());
     }
-    let source = index.source(iri, version).await?.ok_or_else(absent)?;
-    let archive = fetch::fetch_source(&session.client, &source).await?.ok_or_else(absent)?;
+    let source = index.source(iri, version).await?.ok_or_else(not_found)?;
+    let archive = fetch::fetch_source(&session.client, &source).await?.ok_or_else(not_found)?;
     let (iri, version, kpar_digest) = (iri.clone(), version.clone(), archive.pin().digest);
     let project_digest = archive.project_digest().await?;
     Ok(Statement { iri, version, kpar_digest, project_digest })
 }
 
-/// The index at `address`, with no answer taken from the cache.
+/// Opens the index at `address`, and revalidates all of its cached data.
 fn open_fresh(session: &Session, address: &str) -> Result<Index> {
     Ok(session.open_index(&IndexUrl::parse(address, session.directory())?, Refresh::Everything))
 }

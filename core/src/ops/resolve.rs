@@ -1,4 +1,4 @@
-//! Resolving requirements that belong to no project on disk.
+//! Resolves a list of requirements without a project on disk.
 
 use crate::lockfile::{Lockfile, LockfileState, ManifestConstraints};
 use crate::model::Requirement;
@@ -10,23 +10,23 @@ use crate::{Result, Session, Settings};
 #[derive(Debug, Clone, Default)]
 #[non_exhaustive]
 pub struct ResolveOptions {
-    /// An earlier result. Its versions are kept wherever they still fit, as [`lock`](super::lock)
-    /// keeps the versions in a project's lockfile.
+    /// An earlier result. Its versions are kept if they still satisfy the constraints, in the same
+    /// way that [`lock`](super::lock) keeps the versions in a project's lockfile.
     pub previous: Option<Lockfile>,
 }
 
-/// Chooses a version for each of `requirements` and for all of their dependencies. It needs no
+/// Chooses a version for each of `requirements` and for all of their dependencies. This needs no
 /// project, and writes no lockfile.
 ///
-/// Only the indexes that the session's [`Settings`] name are asked, and those that
-/// [`ResolveOptions::previous`] is locked from. The public index is not a default here,
-/// and no `sysand.toml` is read except [`Settings::config_file`].
+/// This queries only the indexes in the session's [`Settings`] and the indexes that
+/// [`ResolveOptions::previous`] is locked from. The public index is not a default here, and no
+/// `sysand.toml` is read except [`Settings::config_file`].
 ///
 /// # Errors
 ///
 /// If there is no solution, the error is [`Unsolvable`](crate::ErrorKind::Unsolvable). Its
 /// [`details`](crate::Error::details) are the conflict report, which calls the requirements `root`,
-/// and [`projects`](crate::Error::projects) gives the projects that are at fault.
+/// and [`projects`](crate::Error::projects) returns the projects that cause the conflict.
 pub async fn resolve(
     session: &Session,
     requirements: &[Requirement],

@@ -1,4 +1,4 @@
-//! A last look at an archive before `publish` sends it, next to the directory that it was built from.
+//! Checks an archive before `publish` uploads it, and compares it with the project's directory.
 
 use std::fs::File;
 use std::path::{Path, PathBuf};
@@ -16,14 +16,18 @@ use crate::{Error, Result, Session};
 pub struct ReviewOptions {
     /// Accept an archive with no model file, although its project's directory has some.
     pub allow_empty: bool,
-    /// The version that the archive must have; a `v` before it is ignored.
+    /// The version that the archive must have. A leading `v` is ignored.
     pub expect_version: Option<String>,
 }
 
-/// Fails if `archive` is not what its author is likely to mean, and warns of what [`check`](fn@super::check)
-/// finds in its project. Gives the IRI that the workspace has for it, if its own names make none.
+/// Checks `archive` for likely mistakes before it is published.
+///
+/// Fails if the archive has an unexpected version, or has no model file although its project does.
+/// Also prints the findings of [`check`](fn@super::check) as warnings.
+///
+/// If the project's publisher and name do not form an IRI, returns its IRI from the workspace.
 pub fn review(session: &Session, archive: &Path, options: &ReviewOptions) -> Result<Option<Iri>> {
-    // Validation comes next, and tells of an archive that cannot be read.
+    // Ignore an unreadable archive, because the validation that runs next reports it.
     let contents =
         open(&session.directory().join(archive)).map(|mut files| Contents::verify(&mut files));
     let Some(Ok(contents)) = contents else { return Ok(None) };
@@ -32,12 +36,12 @@ pub fn review(session: &Session, archive: &Path, options: &ReviewOptions) -> Res
         && *expected != info.version
         && expected.strip_prefix('v') != Some(&info.version)
     {
-        let has = format!("`{}` has the version {}", archive.display(), info.version);
-        return Err(Error::input(format!("{has}, but `{expected}` is expected")).hint(
+        let subject = format!("`{}` has the version {}", archive.display(), info.version);
+        return Err(Error::input(format!("{subject}, but `{expected}` is expected")).hint(
             "correct the tag; or set the version with `kerpin info version --set`, and build again",
         ));
     }
-    // An archive can be published from anywhere, also from a workspace that is broken.
+    // Ignore errors, because an archive can be published from anywhere, even a broken workspace.
     let workspace = session.find_workspace().ok().flatten();
     let Some((directory, workspace)) =
         workspace.and_then(|workspace| Some((directory_of(&workspace, info)?, workspace)))
@@ -49,13 +53,13 @@ pub fn review(session: &Session, archive: &Path, options: &ReviewOptions) -> Res
         && !options.allow_empty
         && let Some(example) = model_files_in(&directory).first()
     {
-        let lack = format!("`{}` has no model file", archive.display());
+        let subject = format!("`{}` has no model file", archive.display());
         return Err(Error::input(format!(
-            "{lack}, although its project has some, such as `{example}`"
+            "{subject}, although its project has some, such as `{example}`"
         ))
         .hint("run `kerpin include .` and `kerpin build`, or pass `--allow-empty`"));
     }
-    let is_same = |draft: &Draft| {
+    let matches_archive = |draft: &Draft| {
         draft.info.usage == info.usage
             && contents.manifest().meta.checksums().count() == draft.files.len()
             && draft
@@ -64,7 +68,7 @@ pub fn review(session: &Session, archive: &Path, options: &ReviewOptions) -> Res
                 .all(|(file, listed)| contents.files.get(file) == Some(&listed.digest))
     };
     match open_or_new_meta(&directory).and_then(|meta| Draft::read(&directory, meta)) {
-        Ok(draft) if is_same(&draft) => {
+        Ok(draft) if matches_archive(&draft) => {
             Checker::offline(session, &workspace).warn(&draft, &directory)
         }
         _ => {
@@ -72,14 +76,15 @@ pub fn review(session: &Session, archive: &Path, options: &ReviewOptions) -> Res
                 format!("the project has changed since `{}` was built", archive.display());
             session
                 .progress()
-                .warning(&format!("{changed}; the archive is what is checked and published"));
+                .warning(&format!("{changed}, and those changes are not checked or published"));
             warn_of_archive(session, archive, Some((&workspace, &directory)));
         }
     }
     Ok(if info.iri().is_some() { None } else { workspace.iris_of(&directory).first().cloned() })
 }
 
-/// Checks the files in `archive` itself. It is only advice, so a failure to unpack them is passed over.
+/// Warns about the files in `archive` itself. These are only warnings, so a failure to unpack the
+/// archive is ignored.
 fn warn_of_archive(
     session: &Session,
     archive: &Path,
@@ -88,8 +93,8 @@ fn warn_of_archive(
     let scratch = tempfile::tempdir().ok()?;
     Contents::unpack(&mut open(&session.directory().join(archive))?, scratch.path()).ok()?;
     let draft = Draft::read(scratch.path(), open_or_new_meta(scratch.path()).ok()?).ok()?;
-    let alone = Workspace::lone(scratch.path());
-    let (workspace, directory) = project.unwrap_or((&alone, session.directory()));
+    let standalone = Workspace::lone(scratch.path());
+    let (workspace, directory) = project.unwrap_or((&standalone, session.directory()));
     Checker::offline(session, workspace).warn(&draft, directory);
     Some(())
 }
@@ -98,16 +103,19 @@ fn open(path: &Path) -> Option<Archive> {
     Archive::open(File::open(path).ok()?, path.display()).ok()
 }
 
-/// The member with the names of `info`; of several, the current one.
+/// Returns the directory of the member that has the publisher and name of `info`. If several
+/// members match, the current member is preferred.
 fn directory_of(workspace: &Workspace, info: &ProjectInfo) -> Option<PathBuf> {
-    let is_it = |directory: &&PathBuf| {
-        let own = manifest_text(directory, INFO_FILE).and_then(|text| text.json::<ProjectInfo>());
-        own.is_ok_and(|own| (&own.publisher, &own.name) == (&info.publisher, &info.name))
+    let is_match = |directory: &&PathBuf| {
+        let member =
+            manifest_text(directory, INFO_FILE).and_then(|text| text.json::<ProjectInfo>());
+        member
+            .is_ok_and(|member| (&member.publisher, &member.name) == (&info.publisher, &info.name))
     };
     workspace
         .current
         .iter()
         .chain(workspace.members.iter().map(|(directory, _)| directory))
-        .find(is_it)
+        .find(is_match)
         .cloned()
 }

@@ -1,4 +1,4 @@
-//! `search`: finding projects by what they say of themselves.
+//! Implements `search`, which finds projects by their names and other metadata.
 
 use semver::Version;
 use serde::Serialize;
@@ -12,28 +12,30 @@ use crate::{Result, Session};
 #[derive(Debug, Clone, Serialize)]
 #[non_exhaustive]
 pub struct Match {
-    /// The project.
+    /// The project's IRI.
     pub iri: Iri,
-    /// The version that `add` would take.
+    /// The version that `add` would select.
     pub version: Version,
-    /// The status of the version shown.
+    /// The status of that version.
     pub status: Status,
-    /// What the project says that it is for.
+    /// The description in the project's manifest.
     pub description: Option<String>,
-    /// The index that answers for it.
+    /// The index that provides the project.
     pub index: String,
 }
 
-/// The projects that have every word of `text` in their IRI, name, description, topics or exports.
-/// In an index of over 500 projects that has no catalog, only IRIs are searched.
+/// Returns the projects that have every word of `text` in their IRI, name, description, topics or
+/// exports.
+///
+/// If an index has more than 500 projects and no catalog, only its IRIs are searched.
 pub async fn search(session: &Session, text: &str) -> Result<Vec<Match>> {
     let indexes = LookupContext::read(session)?.indexes_to_search(session);
     let words = SearchWords::new(text);
     let is_in_iri = |iri: &Iri| words.are_in(&iri.short().to_lowercase());
-    let on_large = |url: &IndexUrl| {
+    let on_large_index = |url: &IndexUrl| {
         session.progress().notice(&format!("`{url}` is large, so only its IRIs are searched"));
     };
-    let summaries = summarize(&indexes, &is_in_iri, &on_large).await?;
+    let summaries = summarize(&indexes, &is_in_iri, &on_large_index).await?;
 
     let mut matches = Vec::new();
     for ProjectSummary { iri, release, info, exports, index } in summaries {
@@ -57,13 +59,13 @@ impl SearchWords {
         Self(words.map(|word| word.trim_start_matches("pkg:sysand/").to_owned()).collect())
     }
 
-    /// Whether `text`, which is in lower case, has every word.
+    /// Whether `text` contains every word. `text` must be in lower case.
     pub fn are_in(&self, text: &str) -> bool {
         self.0.iter().all(|word| text.contains(word))
     }
 }
 
-/// A project's IRI, name, description, topics and exports, in lower case.
+/// Returns a project's IRI, name, description, topics and exports as one lower-case string.
 pub fn searchable_text(iri: &Iri, info: &ProjectInfo, exports: &[String]) -> String {
     let description = info.description.as_deref().unwrap_or_default();
     [iri.short(), &info.name, description, &info.topic.join(" "), &exports.join(" ")]

@@ -1,4 +1,4 @@
-//! `sync` and `verify`.
+//! Implements `sync`, which installs the locked projects, and `verify`, which checks their files.
 
 use std::collections::HashSet;
 
@@ -10,16 +10,16 @@ use crate::trust::Signatures;
 use crate::workspace::Workspace;
 use crate::{Error, ErrorKind, Result, Session};
 
-/// What to do with a lockfile that does not fit the project.
+/// What to do if the lockfile is missing or does not match the project.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum LockPolicy {
-    /// Lock again.
+    /// Resolve again, and update the lockfile.
     #[default]
     Relock,
-    /// Fail.
+    /// Fail with an error.
     Locked,
-    /// Install it as it is.
+    /// Install the existing lockfile without checking that it matches the project.
     Frozen,
 }
 
@@ -27,13 +27,13 @@ pub enum LockPolicy {
 #[derive(Debug, Clone, Default)]
 #[non_exhaustive]
 pub struct SyncOptions {
-    /// What to do if the lockfile does not fit.
+    /// What to do if the lockfile does not match the project.
     pub lock: LockPolicy,
     /// Keep installed projects that the lockfile no longer lists.
     pub no_prune: bool,
-    /// Install everything anew, discarding edits to installed files.
+    /// Reinstall every project, and discard any edits to installed files.
     pub reinstall: bool,
-    /// Work out the changes, but fetch and write nothing.
+    /// Compute the changes, but do not download archives or write files.
     pub dry_run: bool,
 }
 
@@ -43,11 +43,11 @@ pub struct SyncOptions {
 pub struct Synced {
     /// The lockfile that was installed.
     pub locked: Locked,
-    /// What was done to `.sysand/`.
+    /// The changes to `.sysand/`.
     pub changes: Vec<Change>,
 }
 
-/// Makes `.sysand/` match the lockfile. If any project fails, nothing in it changes.
+/// Makes `.sysand/` match the lockfile. If any project fails to install, `.sysand/` is unchanged.
 pub async fn sync(session: &Session, options: &SyncOptions) -> Result<Synced> {
     let workspace = match options.lock {
         LockPolicy::Frozen => {
@@ -73,7 +73,9 @@ pub async fn sync(session: &Session, options: &SyncOptions) -> Result<Synced> {
     install_locked(&context, locked, options).await
 }
 
-/// Hashes every installed file against the lockfile, with no request, and counts the projects.
+/// Checks the digest of every installed file against the lockfile, without sending any requests.
+///
+/// Returns the number of projects that were checked.
 pub fn verify(session: &Session) -> Result<usize> {
     let workspace = Workspace::require_or_bare(session.directory(), LOCK_FILE, session.progress())?;
     let lock = DirectoryLock::acquire(&workspace.root, LockPurpose::Read, session.progress())?;
@@ -81,18 +83,20 @@ pub fn verify(session: &Session) -> Result<usize> {
     let lockfile = context.frozen()?.lockfile;
     let env = context.environment()?;
     let is_installed = |project: &LockedProject| !env.entries_of(project).is_empty();
-    let (mut count, mut faults) = (0, Vec::new());
+    let (mut count, mut problems) = (0, Vec::new());
     for project in lockfile.projects.iter().filter(|project| {
-        !project.is_editable() && (wants(&context, project) || is_installed(project))
+        !project.is_editable() && (should_install(&context, project) || is_installed(project))
     }) {
         if let Some(source) = project.sources.first() {
-            faults.extend(env.faults(project, source, session.progress())?);
+            problems.extend(env.faults(project, source, session.progress())?);
             count += 1;
         }
     }
-    faults.extend(lockfile.projects.iter().filter_map(|project| lacks_source(project, false)));
+    problems.extend(
+        lockfile.projects.iter().filter_map(|project| missing_source_message(project, false)),
+    );
     let installed = lockfile.projects.iter().filter(|project| is_installed(project));
-    faults.extend(Signatures::kept_in(&env.directory())?.lacking(&context.config, installed));
+    problems.extend(Signatures::kept_in(&env.directory())?.lacking(&context.config, installed));
     let locked: HashSet<_> = lockfile
         .dependencies()
         .flat_map(|project| env.entries_of(project))
@@ -102,7 +106,7 @@ pub fn verify(session: &Session) -> Result<usize> {
         .entries()
         .iter()
         .enumerate()
-        .filter(|(at, entry)| !entry.editable && !locked.contains(at))
+        .filter(|(position, entry)| !entry.editable && !locked.contains(position))
     {
         session.progress().warning(&format!(
             "{} {} is installed but not locked, so it was not checked",
@@ -110,17 +114,20 @@ pub fn verify(session: &Session) -> Result<usize> {
             entry.version
         ));
     }
-    if faults.is_empty() {
+    if problems.is_empty() {
         return Ok(count);
     }
-    Err(Error::integrity("`.sysand` does not match the lockfile").listing(faults).hint(
-        "`kerpin sync` puts back what is missing; `kerpin sync --reinstall` also discards edits",
-    ))
+    Err(Error::integrity("`.sysand` does not match the lockfile")
+        .listing(problems)
+        .hint("run `kerpin sync --reinstall` to restore all files, which discards any edits")
+        .hint("if no file was edited, `kerpin sync` is enough"))
 }
 
-/// Standard libraries from an index are installed only on request, however they are locked.
-fn wants(context: &WorkspaceContext<'_>, project: &LockedProject) -> bool {
-    let is_overridden = || context.config.overrides.iter().any(|it| it.names(&project.identifiers));
+/// Whether `project` should be installed. A standard library from an index is installed only with
+/// `--include-std`, even if the lockfile has a source for it.
+fn should_install(context: &WorkspaceContext<'_>, project: &LockedProject) -> bool {
+    let is_overridden =
+        || context.config.overrides.iter().any(|entry| entry.names(&project.identifiers));
     !project.sources.is_empty()
         && (context.session.settings.include_std
             || !project.is_standard()
@@ -128,13 +135,13 @@ fn wants(context: &WorkspaceContext<'_>, project: &LockedProject) -> bool {
             || is_overridden())
 }
 
-/// The message for a `project` that should be installed but has no source in the lockfile.
-fn lacks_source(project: &LockedProject, include_std: bool) -> Option<String> {
-    let is_lacking = project.sources.is_empty() && (include_std || !project.is_standard());
-    is_lacking.then(|| format!("the lockfile has no source for {}", project.label()))
+/// Returns an error message if `project` should be installed but has no source in the lockfile.
+fn missing_source_message(project: &LockedProject, include_std: bool) -> Option<String> {
+    let is_missing = project.sources.is_empty() && (include_std || !project.is_standard());
+    is_missing.then(|| format!("the lockfile has no source for {}", project.label()))
 }
 
-/// Installs a lockfile that has been saved, and locks again if installing shows a fault in it.
+/// Installs a saved lockfile. Resolves again if the install shows that the lockfile is invalid.
 pub(super) async fn install_locked(
     context: &WorkspaceContext<'_>,
     locked: Locked,
@@ -148,7 +155,7 @@ pub(super) async fn install_locked(
         Err(error) => error,
     };
     let is_invalid = *error.kind() == ErrorKind::StaleLockfile;
-    // A stale catalog or cached listing may have offered a release that has been removed.
+    // A stale catalog or cached version list may still list a release that has been removed.
     let may_be_stale = *error.kind() == ErrorKind::Gone
         && locked.is_new
         && context.session.client.may_be_outdated();
@@ -175,15 +182,17 @@ async fn install_once(
     if locked.is_new && !options.dry_run {
         context.session.progress().locked(lockfile.dependencies().count());
     }
-    let (projects, passed_over): (Vec<_>, Vec<_>) =
-        lockfile.projects.iter().partition(|project| wants(context, project));
+    let (projects, skipped): (Vec<_>, Vec<_>) =
+        lockfile.projects.iter().partition(|project| should_install(context, project));
     let include_std = context.session.settings.include_std;
-    if let Some(message) = passed_over.iter().find_map(|it| lacks_source(it, include_std)) {
-        let hint = "run this without `--frozen`, so that it is locked again";
+    if let Some(message) =
+        skipped.iter().find_map(|project| missing_source_message(project, include_std))
+    {
+        let hint = "run the command without `--frozen`, so that Kerpin updates the lockfile";
         return Err(Error::input(message).hint(hint));
     }
     let keeps = |entry: &EnvEntry| {
-        options.no_prune || passed_over.iter().any(|project| entry.is_version_of(project))
+        options.no_prune || skipped.iter().any(|project| entry.is_version_of(project))
     };
     let mut members = Vec::new();
     if context.workspace.is_declared {
@@ -204,7 +213,8 @@ async fn install_once(
     Ok(plan_install(env, &goal, context.session.progress())?.changes)
 }
 
-/// Resolving again would not help if an index lists too few dependencies, so this only warns.
+/// Warns about dependencies that a manifest has and the lockfile does not. This is not an error,
+/// because resolving again would not help if the index omits those dependencies.
 fn warn_of_unlocked_dependencies(
     context: &WorkspaceContext<'_>,
     lockfile: &Lockfile,
@@ -248,15 +258,16 @@ fn check_manifests(
             context.warn_of_unmet(&unmet);
             return Ok(());
         }
-        // `lock` makes no request for a manifest, so on another machine only `sync` finds this.
+        // `lock` does not download these manifests, so on another machine only `sync` finds the
+        // problem.
         let error = context.stale("is out of date").detail(unmet).without_hints();
         return Err(error.hint("run `kerpin sync`, and commit the lockfile"));
     }
-    // If the index lists the wrong constraint, resolving again would not help, so this only warns.
+    // Only warn, because resolving again would not help if the index lists the wrong constraint.
     if let Some(unmet) = lockfile.unmet_constraint(&recorded) {
         context.session.progress().warning(&format!(
-            "{unmet}; its manifest has that constraint, and the lockfile records another. If \
-                 `kerpin update` on that project does not fix this, contact the index's maintainer"
+            "{unmet}. The lockfile records a different constraint than the project's manifest. If \
+             `kerpin update` on that project does not fix this, contact the index's maintainer"
         ));
     }
     Ok(())

@@ -1,4 +1,4 @@
-//! `tree` and `why`. They write nothing, and show the lockfile as `lock` would leave it.
+//! Implements `tree` and `why`. Both show the lockfile that `lock` would write, without writing it.
 
 use crate::fs::LockPurpose;
 use crate::lockfile::{Graph, LockedProject, find_locked};
@@ -6,17 +6,17 @@ use crate::model::Source;
 use crate::resolve::{Locked, ResolveRequest, WorkspaceContext};
 use crate::{Result, Session};
 
-/// For [`tree`].
+/// The options of [`tree`].
 #[derive(Debug, Clone, Default)]
 #[non_exhaustive]
 pub struct TreeOptions {
-    /// The locked project to start from, in place of the user's own.
+    /// The locked project to start from, instead of the user's own projects.
     pub project: Option<String>,
-    /// Point from each project to its users, in place of its usages.
+    /// Make the edges point from each project to its dependents, instead of its dependencies.
     pub invert: bool,
 }
 
-/// The graph of the locked projects.
+/// Returns the dependency graph of the locked projects.
 pub async fn tree(session: &Session, options: &TreeOptions) -> Result<Graph> {
     let mut graph = current_graph(session).await?;
     if options.invert {
@@ -30,32 +30,39 @@ pub async fn tree(session: &Session, options: &TreeOptions) -> Result<Graph> {
     Ok(graph)
 }
 
-/// How a project comes to be used.
+/// The chains of dependencies that lead to a project.
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct Chains {
-    /// What the positions refer to.
+    /// The dependency graph. The other fields contain positions in its `projects`.
     pub graph: Graph,
-    /// The project that was asked about.
+    /// The project that the chains lead to.
     pub project: usize,
-    /// Each leads from one of the user's own projects to it; the shortest comes first.
+    /// The chains, shortest first. Each chain starts at one of the user's own projects.
     pub chains: Vec<Vec<usize>>,
 }
 
-/// One shortest chain of usages through each direct user; all chains could be exponentially many.
+/// Explains why a project is locked, with one shortest chain through each of its direct dependents.
+///
+/// This does not return all chains, because their number can grow exponentially.
 pub async fn why(session: &Session, typed: &str) -> Result<Chains> {
     let mut graph = current_graph(session).await?;
     let project = position(&graph, typed)?;
-    let users = std::mem::take(&mut graph.inverted().edges[project]);
-    // No chain may pass through the project on its way there.
-    let usages = std::mem::take(&mut graph.edges[project]);
-    let before = graph.predecessors(&graph.roots);
-    graph.edges[project] = usages;
+    let dependents = std::mem::take(&mut graph.inverted().edges[project]);
+    // Remove the project's own edges for the search, so that no chain passes through the project.
+    let dependencies = std::mem::take(&mut graph.edges[project]);
+    let predecessors = graph.predecessors(&graph.roots);
+    graph.edges[project] = dependencies;
 
     let mut chains = Vec::new();
-    for user in users.into_iter().filter(|user| *user != project && before[*user].is_some()) {
+    for dependent in dependents
+        .into_iter()
+        .filter(|dependent| *dependent != project && predecessors[*dependent].is_some())
+    {
         let mut chain = vec![project];
-        chain.extend(std::iter::successors(Some(user), |at| before[*at].filter(|from| from != at)));
+        chain.extend(std::iter::successors(Some(dependent), |current| {
+            predecessors[*current].filter(|from| from != current)
+        }));
         chain.reverse();
         chains.push(chain);
     }
@@ -73,7 +80,7 @@ pub(super) async fn current_graph(session: &Session) -> Result<Graph> {
     let Locked { lockfile, is_new, members, .. } = locked;
     if is_new {
         session.progress().warning(
-            "the lockfile is missing or out of date; this shows what `kerpin lock` would write",
+            "the lockfile is missing or out of date, so this shows what `kerpin lock` would write",
         );
     }
     let is_member = |project: &LockedProject| matches!(project.sources.first(), Some(Source::Editable(directory)) if members.contains(directory));

@@ -1,4 +1,5 @@
-//! `add` and `remove`. The edits are made in memory and resolved before any file is written.
+//! Implements `add` and `remove`. Both make their edits in memory, and resolve the result before
+//! they write any file.
 
 use super::sync::{SyncOptions, install_locked};
 use crate::edit::{
@@ -14,24 +15,24 @@ use crate::{Error, ErrorKind, Result, Session};
 #[derive(Debug, Clone, Default)]
 #[non_exhaustive]
 pub struct EditOptions {
-    /// Only edit the files.
+    /// Only edit the manifest and configuration, without locking or installing.
     pub no_lock: bool,
     /// Lock, but install nothing.
     pub no_sync: bool,
-    /// Read only by [`add`]: replaces the constraint that the dependency has.
+    /// The new constraint of the dependency. Only [`add`] reads this field.
     #[deprecated(note = "use `NewUsage::constraint` with `add_all`")]
     pub constraint: Option<String>,
-    /// For `add`: written into `sysand.toml`.
+    /// For `add`: the source of the dependency, which is saved as an override in `sysand.toml`.
     pub origin: Option<Origin>,
-    /// For `add`: which part of a repository to use. The repository is that of `origin`, or else of the
-    /// project's override, or else its IRI.
+    /// For `add`: which part of a git repository to use. The repository comes from the first of
+    /// these that exists: `origin`, the project's override, and the project's IRI.
     pub git: GitOptions,
     /// For `add`: if a new project comes from one of [`Settings::indexes`](crate::Settings), and no
-    /// configuration file names that index, write it into the project's `sysand.toml`.
+    /// configuration file names that index, save the index in the project's `sysand.toml`.
     pub save_index: bool,
     /// Keep installed projects that the lockfile no longer lists.
     pub no_prune: bool,
-    /// Work out the changes, but fetch no archive and write nothing.
+    /// Compute the changes, but do not download archives or write files.
     pub dry_run: bool,
 }
 
@@ -41,13 +42,13 @@ pub struct EditOptions {
 pub struct Edited {
     /// The first of `usages`.
     pub usage: Requirement,
-    /// The usages as they now stand, or stood.
+    /// The dependencies that were added, changed or removed.
     pub usages: Vec<Requirement>,
     /// The indexes that were written into the project's `sysand.toml`.
     pub saved_indexes: Vec<String>,
     /// The new lockfile, unless locking was turned off.
     pub locked: Option<Locked>,
-    /// What was done to `.sysand/`.
+    /// The changes to `.sysand/`, unless syncing was turned off.
     pub installed: Option<Vec<Change>>,
 }
 
@@ -74,14 +75,14 @@ pub async fn add_all(
     let has_source = options.origin.is_some() || !options.git.is_empty();
     if has_source && usages.len() > 1 {
         return Err(Error::input("a source can be given for only one project at a time")
-            .hint("add that project with a command of its own"));
+            .hint("add that project with a separate `kerpin add` command"));
     }
     let mut edit = UsageEdit::begin(session).await?;
     let mut added = Vec::<Requirement>::new();
     for new in usages {
         let usage = usage_of(&edit.context, &edit.directory, new)
             .await
-            .map_err(|error| hint_at_tag(error, added.last(), new))?;
+            .map_err(|error| add_tag_hint(error, added.last(), new))?;
         let requirement = edit.write_usage(&usage)?;
         added.retain(|earlier| earlier.iri != requirement.iri);
         added.push(requirement);
@@ -100,21 +101,23 @@ pub async fn add_all(
     }
     if !options.dry_run {
         edit.require_writable(locked.as_ref())?;
-        // In this order, every moment in between is a project that resolves.
+        // Save the configuration first, so that the project still resolves if Kerpin is
+        // interrupted between the two writes.
         edit.save_configs()?;
         edit.info.save()?;
     }
     finish(edit, added, locked, options).await
 }
 
-/// In `add acme/units approved`, the last word is read as a second project, but may be meant as a tag.
-fn hint_at_tag(error: Error, before: Option<&Requirement>, new: &NewUsage) -> Error {
-    match (before, &new.dependency) {
-        (Some(before), Dependency::Named(word))
+/// Adds a hint for a command such as `add acme/units approved`. Kerpin reads the last word as a
+/// second project, but the user may have meant a tag.
+fn add_tag_hint(error: Error, previous: Option<&Requirement>, new: &NewUsage) -> Error {
+    match (previous, &new.dependency) {
+        (Some(previous), Dependency::Named(word))
             if *error.kind() == ErrorKind::Input
                 && matches!(word.parse(), Ok(VersionSelector::Tag(_))) =>
         {
-            let tagged = shell_word(&format!("{}@{word}", before.iri.short()));
+            let tagged = shell_word(&format!("{}@{word}", previous.iri.short()));
             error.hint(format!("if `{word}` is a tag, write {tagged}"))
         }
         _ => error,
@@ -133,7 +136,7 @@ pub async fn remove(
 
 /// Removes dependencies, then locks and syncs.
 ///
-/// The override of a removed project goes too, unless another project needs it.
+/// The override of a removed project is also removed, unless another project needs the override.
 pub async fn remove_all(
     session: &Session,
     dependencies: &[Dependency],
@@ -170,7 +173,7 @@ async fn finish(
     mut locked: Option<Locked>,
     options: &EditOptions,
 ) -> Result<Edited> {
-    let unnamed = || Error::input("no project is named").hint("name one");
+    let unnamed = || Error::input("no project was given").hint("give at least one project");
     let usage = usages.first().cloned().ok_or_else(unnamed)?;
     let mut installed = None;
     if let Some(locked) = &mut locked {
@@ -183,7 +186,8 @@ async fn finish(
                 dry_run: options.dry_run,
                 ..SyncOptions::default()
             };
-            let hint = "the project and its lockfile are saved; when this is fixed, `kerpin sync` installs them";
+            let hint = "the manifest and lockfile are saved, so after you fix this problem, run \
+                        `kerpin sync` to finish installing";
             let synced = install_locked(&edit.context, locked.clone(), &sync).await;
             let explain = |error: Error| if options.dry_run { error } else { error.hint(hint) };
             let synced = synced.map_err(explain)?;

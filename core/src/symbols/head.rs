@@ -1,4 +1,4 @@
-//! The head of one element: its tokens up to its body or its end.
+//! Reads the head of an element, which is the tokens before its body or its closing `;`.
 
 use super::keywords::{Language, Role};
 use super::lexer::Token;
@@ -6,12 +6,12 @@ use super::lexer::Token;
 /// A token, and its text.
 pub(super) type Lexeme<'a> = (Token, &'a str);
 
-/// Whether a `/* … */` after `head` is its body, and so ends it.
+/// Whether a `/* … */` after `head` is the element's body, which ends the element.
 pub(super) fn is_comment(head: &[Lexeme<'_>]) -> bool {
     head.iter().any(|(_, word)| matches!(*word, "comment" | "doc" | "rep" | "language" | "locale"))
 }
 
-/// The name that `lexeme` is, if it is one.
+/// Returns the name that a lexeme spells, or `None` for a keyword or any other token.
 pub(super) fn name_of<'a>((token, word): &Lexeme<'a>, language: Language) -> Option<&'a str> {
     match token {
         Token::QuotedName => word.get(1..word.len() - 1),
@@ -20,7 +20,9 @@ pub(super) fn name_of<'a>((token, word): &Lexeme<'a>, language: Language) -> Opt
     }
 }
 
-/// The short name and name in the head of one element: `#Meta part def <P> Pump :> Part {`.
+/// Returns the short name and the name that an element's head declares.
+///
+/// For `#Meta part def <P> Pump :> Part {`, these are `P` and `Pump`.
 pub(super) fn declared<'a>(mut head: &[Lexeme<'a>], language: Language) -> Vec<&'a str> {
     let name = |lexeme: &Lexeme<'a>| name_of(lexeme, language);
     let mut last_keyword = "";
@@ -43,7 +45,7 @@ pub(super) fn declared<'a>(mut head: &[Lexeme<'a>], language: Language) -> Vec<&
     };
     let next = head.get(1).map_or("", |(_, word)| word);
     let is_reference = match last_keyword {
-        // `@Approved;` applies metadata; only `@a : Approved;` names it.
+        // `@Approved;` only applies metadata, whereas `@a : Approved;` also declares `a`.
         "metadata" | "@" => !matches!(next, ":" | "typed" | "defined"),
         "binding" if next == "=" => true,
         "featuring" => next == "by",

@@ -1,9 +1,9 @@
-//! The reserved words of each language, by what they mean for the name that follows.
+//! Lists the reserved words of each language, grouped by their effect on the name that follows.
 
 use std::collections::HashMap;
 use std::sync::LazyLock;
 
-/// Which textual notation a file is in. A word that one reserves is a name in the other.
+/// The textual notation of a file. A keyword of one language can be a name in the other.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Language {
     SysMl,
@@ -12,11 +12,12 @@ pub(crate) enum Language {
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Role {
-    /// A name that follows is declared.
+    /// The keyword declares the name that follows.
     Declares,
-    /// A name that follows at once refers to something; after another keyword it is declared.
+    /// A name directly after the keyword is a reference, as in `perform x`. A name after another
+    /// keyword is a declaration, as in `perform action x`.
     Leads,
-    /// No name that follows is declared.
+    /// The names that follow the keyword are references.
     Refers,
 }
 
@@ -44,7 +45,7 @@ const KERML_REFERRING: &str = "chains conjugate conjugates differences disjoint 
                                typing unions";
 
 impl Language {
-    /// By the file's extension.
+    /// Returns the language that the file's extension indicates.
     pub(crate) fn of(file: &str) -> Option<Self> {
         match file.rsplit_once('.')?.1.to_ascii_lowercase().as_str() {
             "sysml" => Some(Self::SysMl),
@@ -53,7 +54,7 @@ impl Language {
         }
     }
 
-    /// `None` if the word is not reserved.
+    /// Returns the role of a keyword, or `None` if `word` is not reserved.
     pub(super) fn role(self, word: &str) -> Option<Role> {
         static SYSML: LazyLock<Roles> = LazyLock::new(|| {
             roles(&[
@@ -74,7 +75,7 @@ impl Language {
 
 type Roles = HashMap<&'static str, Role>;
 
-/// The shared words, and a language's `own`, which win.
+/// Combines the keywords of both languages with one language's `own`, which take precedence.
 fn roles(own: &[(&'static str, Role)]) -> Roles {
     let mut roles = Roles::new();
     for (words, role) in [(DECLARING, Role::Declares), (REFERRING, Role::Refers)].iter().chain(own)

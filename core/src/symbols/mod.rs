@@ -1,4 +1,4 @@
-//! What a model file declares and imports, as far as its tokens show. This is no parser.
+//! Finds what a model file declares and imports. It uses only tokens, and is not a full parser.
 
 mod head;
 mod keywords;

@@ -1,4 +1,4 @@
-//! The imports of a model file, and the names that they could refer to in it.
+//! Collects the imports of a model file, and the names in the file that they could refer to.
 
 use std::collections::{HashMap, HashSet};
 
@@ -11,32 +11,33 @@ use crate::fs::Text;
 
 #[derive(Debug, Default)]
 pub(crate) struct Outline {
-    /// The names at any depth, each with its first line. In doubt, a name counts as declared.
+    /// The names that are declared at any depth, each with its first line. An ambiguous name counts
+    /// as declared.
     pub(crate) declared: HashMap<String, usize>,
-    /// Those of them that are packages, which inherit nothing.
+    /// The declared names that are packages. A package inherits no members.
     pub(crate) packages: HashSet<String>,
     /// Every name outside comments and strings.
     pub(crate) mentioned: HashSet<String>,
     pub(crate) imports: Vec<Import>,
-    /// The file's top level, and then each body in braces. One comes before those inside it.
+    /// The file's top level, and each body in braces. A scope comes before the scopes inside it.
     pub(crate) scopes: Vec<Scope>,
 }
 
 #[derive(Debug)]
 pub(crate) struct Scope {
     pub(crate) parent: Option<usize>,
-    /// Whether it is the body of an element that has a type or a supertype, and so that one's members.
+    /// Whether the scope's element has a type or a supertype, from which it inherits members.
     pub(crate) inherits: bool,
-    /// Whether it is the body of anything but a package.
+    /// Whether the scope is the body of an element other than a package.
     pub(crate) is_type: bool,
 }
 
 #[derive(Debug)]
 pub(crate) struct Import {
     pub(crate) first: String,
-    /// The last name of its path, unless that is also the first.
+    /// The last name of the imported path, or `None` if the path has only one name.
     pub(crate) last: Option<String>,
-    /// Whether it ends in `*` or `**`.
+    /// Whether the import ends in `*` or `**`.
     pub(crate) is_wildcard: bool,
     pub(crate) is_private: bool,
     pub(crate) line: usize,
@@ -44,7 +45,8 @@ pub(crate) struct Import {
 }
 
 impl Outline {
-    /// `text` has passed [`top_level_names`](super::top_level_names), which reports what does not lex.
+    /// Builds the outline of `text`. This ignores syntax errors, because
+    /// [`top_level_names`](super::top_level_names) has already reported them.
     pub(crate) fn of(text: &Text, language: Language) -> Self {
         let text = text.as_str();
         let mut outline = Self {
@@ -91,9 +93,9 @@ impl Outline {
                 self.mentioned.insert(name.to_owned());
             }
         }
-        if let Some(at) = position(head, "import") {
-            let is_private = position(&head[..at], "private").is_some();
-            let path = path_of(&head[at + 1..], language);
+        if let Some(index) = position(head, "import") {
+            let is_private = position(&head[..index], "private").is_some();
+            let path = path_of(&head[index + 1..], language);
             if let Some((first, rest)) = path.names.split_first() {
                 let (first, last) =
                     ((*first).to_owned(), rest.last().map(|last| (*last).to_owned()));
@@ -108,10 +110,12 @@ impl Outline {
             }
             return;
         }
-        // One head may hold several declarations, as in `first a then action b`.
-        let declares = |at: usize| language.role(head[at].1) == Some(Role::Declares);
+        // One head can contain several declarations, as in `first a then action b`.
+        let declares = |index: usize| language.role(head[index].1) == Some(Role::Declares);
         let is_package = position(head, "package").is_some();
-        for start in (0..head.len()).filter(|at| *at == 0 || (declares(*at) && !declares(at - 1))) {
+        for start in (0..head.len())
+            .filter(|index| *index == 0 || (declares(*index) && !declares(index - 1)))
+        {
             for name in declared(&head[start..], language) {
                 self.declared.entry(name.to_owned()).or_insert(line);
                 self.packages.extend(is_package.then(|| name.to_owned()));
@@ -145,7 +149,7 @@ struct ImportPath<'a> {
     is_wildcard: bool,
 }
 
-/// Reads `all $::A::'b c'::*`, up to any filter.
+/// Parses an import path such as `all $::A::'b c'::*`, and stops at any filter.
 fn path_of<'a>(lexemes: &[Lexeme<'a>], language: Language) -> ImportPath<'a> {
     let mut path = ImportPath::default();
     for lexeme in lexemes {
@@ -169,11 +173,11 @@ mod tests {
                       part p : T { import B; attribute s = \"import No;\"; first start then action act; }\n\
                       enum def E { red; } import C::d; }";
         let outline = Outline::of(&Text::decode(source.as_bytes(), "m").unwrap(), Language::SysMl);
-        let shown = |it: &Import| {
-            let inherits = outline.scopes[it.scope].inherits;
+        let shown = |import: &Import| {
+            let inherits = outline.scopes[import.scope].inherits;
             format!(
                 "{} {} {:?} {} {} {inherits}",
-                it.line, it.first, it.last, it.is_wildcard, it.is_private
+                import.line, import.first, import.last, import.is_wildcard, import.is_private
             )
         };
         assert_eq!(

@@ -1,4 +1,4 @@
-//! Finding the names that a model file declares at its top level.
+//! Finds the names that a model file declares at its top level.
 
 use indexmap::IndexSet;
 use logos::Logos;
@@ -9,19 +9,21 @@ use super::lexer::Token;
 use crate::fs::Text;
 use crate::{Error, Result};
 
-/// The top-level names and short names, in order. A quoted name keeps its escapes as written,
-/// which is how sysand lists it.
+/// Returns the top-level names and short names, in order. A quoted name keeps its escapes as
+/// written, because sysand lists it that way.
 pub(crate) fn top_level_names(text: &Text, language: Language) -> Result<Vec<String>> {
-    let fault =
+    let syntax_error =
         |offset, cause: &str, fix: &str| text.at_offset(offset, Error::input(cause).hint(fix));
     let mut names = IndexSet::new();
-    // The unclosed brackets, and the top-level element so far without what is inside brackets.
+    // `open` is the stack of unclosed brackets. `head` is the tokens of the current top-level
+    // element, without the tokens inside brackets.
     let (mut open, mut head, mut head_start) =
         (Vec::<(&str, usize)>::new(), Vec::<Lexeme<'_>>::new(), 0);
     for (token, span) in Token::lexer(text.as_str()).spanned() {
         let token = token.map_err(|cause| {
-            let (cause, fix) = cause.words(text.as_str().get(span.start..).unwrap_or_default());
-            fault(span.start, &cause, fix)
+            let (cause, fix) =
+                cause.message_and_hint(text.as_str().get(span.start..).unwrap_or_default());
+            syntax_error(span.start, &cause, fix)
         })?;
         let word = &text.as_str()[span.clone()];
         let ends_element = match token {
@@ -34,11 +36,15 @@ pub(crate) fn top_level_names(text: &Text, language: Language) -> Result<Vec<Str
                 }
                 Some((opener, _)) => {
                     let message = format!("`{word}` does not match the `{opener}` before it");
-                    return Err(fault(span.start, &message, "correct one of the two"));
+                    return Err(syntax_error(
+                        span.start,
+                        &message,
+                        "change one of the two brackets",
+                    ));
                 }
                 None => {
-                    let message = format!("`{word}` closes nothing");
-                    return Err(fault(
+                    let message = format!("`{word}` has no opening bracket");
+                    return Err(syntax_error(
                         span.start,
                         &message,
                         "remove it, or add its opening bracket",
@@ -64,11 +70,11 @@ pub(crate) fn top_level_names(text: &Text, language: Language) -> Result<Vec<Str
     match (open.pop(), head.is_empty()) {
         (Some((opener, offset)), _) => {
             let message = format!("this `{opener}` is never closed");
-            Err(fault(offset, &message, "add its closing bracket"))
+            Err(syntax_error(offset, &message, "add its closing bracket"))
         }
         (None, false) => {
             let hint = "end it with `;`, or give it a body in braces";
-            Err(fault(head_start, "this element has no end", hint))
+            Err(syntax_error(head_start, "this element has no end", hint))
         }
         (None, true) => Ok(names.into_iter().map(str::to_owned).collect()),
     }
@@ -83,7 +89,7 @@ mod tests {
     }
 
     #[test]
-    fn finds_what_is_declared_and_nothing_that_is_only_mentioned() {
+    fn declared_names_are_found_and_references_are_not() {
         for (source, expected) in [
             (
                 "\u{feff}// package No;\r\n//* package\r\nNo; */ /* { */ standard library package \
@@ -130,9 +136,9 @@ mod tests {
             ("part a = \"x\\\";", "line 1, column 10", "string is never closed"),
             ("package A {\n x[1) }", "line 2, column 5", "does not match"),
             ("package A { part b {}", "line 1, column 11", "never closed"),
-            ("package A; }", "line 1, column 12", "closes nothing"),
+            ("package A; }", "line 1, column 12", "has no opening bracket"),
             ("package A;\npackage B", "line 2, column 1", "has no end"),
-            ("package Größe;", "line 1, column 11", "`ö` (U+00F6) cannot stand"),
+            ("package Größe;", "line 1, column 11", "`ö` (U+00F6) is not allowed"),
             ("package\u{a0}A;", "line 1, column 8", "invisible character U+00A0"),
             ("package A\u{200b};", "line 1, column 10", "invisible character U+200B"),
         ] {

@@ -1,22 +1,22 @@
-//! The projects that one project can import from, and the names that each exports.
+//! Collects a project's direct and indirect dependencies, and the names that they export.
 
 use std::collections::{HashMap, HashSet, VecDeque};
 
 use crate::model::{Iri, Usage};
 
-/// What is known of one project without asking an index.
+/// The data about one project that is available without querying an index.
 #[derive(Clone)]
-pub(super) struct Known {
+pub(super) struct KnownProject {
     pub(super) version: String,
     pub(super) exports: Vec<String>,
     pub(super) usages: Vec<Iri>,
 }
 
-pub(super) struct Reach {
-    /// By each of the project's own usages that is known.
-    direct: HashMap<Iri, Known>,
+pub(super) struct Dependencies {
+    /// The direct dependencies that are known.
+    direct: HashMap<Iri, KnownProject>,
     exporters: HashMap<String, Exporter>,
-    /// A usage that is not known, so that any name might come from it.
+    /// A dependency whose exports are not known. Any imported name could come from it.
     pub(super) unknown: Option<Iri>,
 }
 
@@ -26,9 +26,10 @@ pub(super) struct Exporter {
     pub(super) is_direct: bool,
 }
 
-impl Reach {
-    pub(super) fn of(usages: &[Usage], look_up: impl Fn(&Iri) -> Option<Known>) -> Self {
-        let mut reach = Self { direct: HashMap::new(), exporters: HashMap::new(), unknown: None };
+impl Dependencies {
+    pub(super) fn of(usages: &[Usage], look_up: impl Fn(&Iri) -> Option<KnownProject>) -> Self {
+        let mut dependencies =
+            Self { direct: HashMap::new(), exporters: HashMap::new(), unknown: None };
         let mut pending: VecDeque<_> =
             usages.iter().filter_map(|usage| Some((usage.iri().ok()?, true))).collect();
         let mut seen = HashSet::new();
@@ -37,23 +38,23 @@ impl Reach {
                 continue;
             }
             let Some(known) = look_up(&iri) else {
-                reach.unknown.get_or_insert(iri);
+                dependencies.unknown.get_or_insert(iri);
                 continue;
             };
             for name in &known.exports {
                 let exporter =
                     || Exporter { iri: iri.clone(), version: known.version.clone(), is_direct };
-                reach.exporters.entry(name.clone()).or_insert_with(exporter);
+                dependencies.exporters.entry(name.clone()).or_insert_with(exporter);
             }
-            pending.extend(known.usages.iter().map(|used| (used.clone(), false)));
+            pending.extend(known.usages.iter().map(|dependency| (dependency.clone(), false)));
             if is_direct {
-                reach.direct.insert(iri, known);
+                dependencies.direct.insert(iri, known);
             }
         }
-        reach
+        dependencies
     }
 
-    /// The nearest project that exports `name`.
+    /// Returns the project that exports `name`. Of several, returns the most direct dependency.
     pub(super) fn exporter(&self, name: &str) -> Option<&Exporter> {
         self.exporters.get(name)
     }
