@@ -1,7 +1,8 @@
-//! Finding passwords and tokens in URLs, so that they are never shown or locked.
+//! Finds passwords and tokens in URLs, so that they never appear in output or in the lockfile.
 //!
-//! All of it works on text that is no valid URL: people paste passwords without encoding them, and a
-//! `/`, `?` or `#` in one moves the rest of it into what a parser takes for the host and the path.
+//! These functions also accept invalid URLs, because users paste passwords without percent-encoding
+//! them. If a password contains `/`, `?` or `#`, a URL parser treats parts of the password as the
+//! host and the path.
 
 use std::borrow::Cow;
 use std::net::Ipv4Addr;
@@ -9,23 +10,23 @@ use std::net::Ipv4Addr;
 pub(crate) const ENCODING_HINT: &str = "in a user name or password, write `/` as `%2F`, `?` as `%3F`, \
                                         `#` as `%23`, `@` as `%40` and a backslash as `%5C`";
 
-/// Whether a query parameter is one that hosts use for tokens.
+/// Whether the query parameter `pair` has a name that servers commonly use for tokens.
 pub(crate) fn is_secret_parameter(pair: &str) -> bool {
     let name = pair.split('=').next().unwrap_or(pair).to_ascii_lowercase();
     let known = ["sig", "password", "secret", "apikey", "api_key", "x-amz-signature"];
     pair.contains('=') && (name.ends_with("token") || known.contains(&name.as_str()))
 }
 
-/// The URL `text` with any password or token starred out. Text with no scheme is left alone.
+/// Replaces any password or token in the URL `text` with `***`. Text without a scheme is unchanged.
 pub(crate) fn redact(text: &str) -> String {
     let Some((scheme, rest)) = text.split_once("://") else {
         return text.to_owned();
     };
-    let end = spilled_password_end(rest).or_else(|| credentials_end(scheme, rest));
-    format!("{scheme}://{}", starred(rest, end))
+    let end = unencoded_password_end(rest).or_else(|| credentials_end(scheme, rest));
+    format!("{scheme}://{}", mask_secrets(rest, end))
 }
 
-/// Like `redact`, for text that is meant as a path or a URL, whose scheme may be forgotten.
+/// Like `redact`, for a path or URL that a user typed. The scheme may be missing or mistyped.
 pub fn redact_address(text: &str) -> String {
     let scheme = text.split_once("://").map(|(scheme, _)| scheme.to_ascii_lowercase());
     if scheme.is_some_and(|scheme| {
@@ -33,7 +34,7 @@ pub fn redact_address(text: &str) -> String {
     }) {
         return redact(text);
     }
-    // What stands before `//` may be a mistyped scheme, as in `https;//`.
+    // The text before `//` may be a mistyped scheme, as in `https;//`.
     let is_scheme_like =
         |start: &str| start.trim_end_matches([':', ';', '.']).chars().all(char::is_alphanumeric);
     let rest = text
@@ -46,10 +47,10 @@ pub fn redact_address(text: &str) -> String {
         let has_password = first.find(':').is_some_and(|colon| colon < *at && !has_drive);
         has_password || (*at < first.len() && looks_like_host(&first[at + 1..]))
     });
-    format!("{}{}", &text[..text.len() - rest.len()], starred(rest, end))
+    format!("{}{}", &text[..text.len() - rest.len()], mask_secrets(rest, end))
 }
 
-/// `message` with every URL in it redacted. All errors and all lines on a terminal pass through here.
+/// Redacts every URL in `message`. This function is applied to all errors and all terminal output.
 pub fn redact_urls(message: &str) -> Cow<'_, str> {
     if !message.contains("://") {
         return message.into();
@@ -63,26 +64,28 @@ pub fn redact_urls(message: &str) -> Cow<'_, str> {
     shown.into()
 }
 
-/// Whether the URL `text` has a password or token in it.
+/// Whether the URL `text` contains a password or token.
 pub(crate) fn holds_secret(text: &str) -> bool {
     text.split_once("://").is_some_and(|(scheme, rest)| {
-        credentials_end(scheme, rest).is_some() || starred(rest, None) != rest
+        credentials_end(scheme, rest).is_some() || mask_secrets(rest, None) != rest
     })
 }
 
-/// Whether `url` has a password that a parser would not take for one. Where it could as well be a port
-/// and a path, as in `http://files:8080/feed@Local`, the URL is used, and only messages hide that part.
+/// Whether `url` contains a password that a URL parser would not recognize.
+///
+/// Returns `false` if the text could also be a port and a path, as in
+/// `http://files:8080/feed@Local`. Kerpin uses such a URL, but hides that part in messages.
 pub(crate) fn has_broken_password(url: &str) -> bool {
     let Some((_, rest)) = url.split_once("://") else { return false };
     let start = authority(rest);
     if start.rsplit_once('@').is_some_and(|(user, _)| user.contains('\\')) {
         return true;
     }
-    let (Some(end), Some((name, port))) = (spilled_password_end(rest), start.split_once(':'))
+    let (Some(end), Some((name, port))) = (unencoded_password_end(rest), start.split_once(':'))
     else {
         return false;
     };
-    // Without its port, which a parser drops if it is the default, `redact` could not tell it.
+    // A parser removes a default port, and `redact` could not detect the password without the port.
     let keeps_port = port.parse::<u16>().is_ok_and(|port| port != 80 && port != 443);
     let could_be_path = keeps_port
         && rest[start.len()..].starts_with('/')
@@ -91,7 +94,7 @@ pub(crate) fn has_broken_password(url: &str) -> bool {
     !could_be_path
 }
 
-/// Whether the address `text` may stop in the middle of a password or token.
+/// Whether the address `text` may end in the middle of a password or token.
 pub(crate) fn may_end_in_secret(text: &str) -> bool {
     let rest = text.split_once("://").map_or(text, |(_, rest)| rest);
     let host = authority(rest).rsplit('@').next().unwrap_or_default();
@@ -102,17 +105,18 @@ pub(crate) fn is_scheme(text: &str) -> bool {
     !text.is_empty() && text.chars().all(|c| c.is_ascii_alphanumeric() || "+-.".contains(c))
 }
 
-/// `rest`, which follows a scheme, without what stands before `credentials_end` or in a secret parameter.
-fn starred(rest: &str, credentials_end: Option<usize>) -> String {
+/// Masks the secrets in `rest`, which is a URL without its scheme. The secrets are the text before
+/// `credentials_end`, and the values of secret query parameters.
+fn mask_secrets(rest: &str, credentials_end: Option<usize>) -> String {
     let (stars, rest) = credentials_end.map_or(("", rest), |end| ("***", &rest[end..]));
     let Some((path, query)) = rest.split_once('?') else {
         return format!("{stars}{rest}");
     };
-    let star = |pair: &str| match pair.split_once('=') {
+    let mask = |pair: &str| match pair.split_once('=') {
         Some((name, _)) if is_secret_parameter(pair) => format!("{name}=***"),
         _ => pair.to_owned(),
     };
-    let query: Vec<_> = query.split('&').map(star).collect();
+    let query: Vec<_> = query.split('&').map(mask).collect();
     format!("{stars}{path}?{}", query.join("&"))
 }
 
@@ -120,31 +124,32 @@ fn authority(rest: &str) -> &str {
     rest.split(['/', '?', '#']).next().unwrap_or(rest)
 }
 
-/// Where the `@` is that ends the credentials of a well-formed URL.
+/// Returns the position of the `@` that ends the credentials in a well-formed URL.
 fn credentials_end(scheme: &str, rest: &str) -> Option<usize> {
     let (user, _) = rest.split('/').next()?.rsplit_once('@')?;
-    // `ssh://git@host` names an account; on the web a lone user name is often a token.
+    // In `ssh://git@host`, the user name is not secret. In an HTTP URL, a user name without a
+    // password is often a token.
     (scheme.to_ascii_lowercase().contains("http") || user.contains(':')).then_some(user.len())
 }
 
-/// Where the `@` is that ends a password with `/`, `?` or `#` in it. A path may have an `@` too, so
-/// this goes by which of the two readings has the likelier host.
-fn spilled_password_end(rest: &str) -> Option<usize> {
+/// Returns the position of the `@` that ends a password that contains `/`, `?` or `#`. A path may
+/// also contain `@`, so this function picks the interpretation with the more plausible host.
+fn unencoded_password_end(rest: &str) -> Option<usize> {
     let start = authority(rest);
     let at = rest.rfind('@').filter(|at| !start.is_empty() && *at > start.len())?;
     let first_host = match start.rsplit_once('@') {
         Some((_, host)) => host,
-        // What passes for a port may be the start of a password.
+        // The apparent port may be the start of a password.
         None => without_port(start),
     };
     let is_first_a_host = looks_like_host(first_host);
     let is_last_a_host = looks_like_host(authority(&rest[at + 1..]));
-    let is_spilled = if start.contains(':') {
+    let is_password = if start.contains(':') {
         !is_first_a_host || is_last_a_host
     } else {
         !is_first_a_host && is_last_a_host
     };
-    is_spilled.then_some(at)
+    is_password.then_some(at)
 }
 
 fn without_port(host: &str) -> &str {
@@ -153,7 +158,8 @@ fn without_port(host: &str) -> &str {
         .map_or(host, |(name, _)| name)
 }
 
-/// Whether `text` is an IP address, or a name with a dot or a port. A bare word could be anything.
+/// Whether `text` is an IP address, `localhost`, or a name with a dot or a port. Any other single
+/// word is ambiguous.
 fn looks_like_host(text: &str) -> bool {
     let name = without_port(text);
     let is_name = name.starts_with(char::is_alphabetic)
@@ -172,7 +178,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_password_is_hidden_however_it_breaks_the_url() {
+    fn a_password_is_hidden_even_if_it_makes_the_url_invalid() {
         for (text, shown) in [
             ("http://me:Sesame/Open@host/", "http://***@host/"),
             ("http://me:123/Open@host/", "http://***@host/"),
@@ -190,7 +196,7 @@ mod tests {
     }
 
     #[test]
-    fn an_at_sign_that_hides_nothing_is_shown() {
+    fn an_at_sign_that_does_not_follow_a_secret_is_not_redacted() {
         for text in [
             "https://cdn.example/gh/acme/index@main/",
             "http://127.0.0.1:8080/units@1.0.kpar",

@@ -1,4 +1,5 @@
-//! What to tell a user whose request was refused, or met a 404 that may be a refusal.
+//! Builds the hints for a request that the server rejected. This includes 404 responses, which
+//! some servers send in place of 401 or 403.
 
 use url::Url;
 
@@ -8,7 +9,7 @@ use super::variables::{BEARER, PASSWORD, PREFIX, USER};
 use crate::model::shell_word;
 use crate::redaction::redact;
 
-/// How to give credentials for `url`, or to correct the ones that a read of it is sent with.
+/// Returns a hint on how to configure credentials for `url`, or how to fix those that were sent.
 pub(crate) fn hint_for_refusal(credentials: &Credentials, url: &Url) -> String {
     if let Ok(Some(sent)) = credentials.for_url(url) {
         return hint_for_sent(&sent);
@@ -29,26 +30,26 @@ pub(crate) fn hint_for_refusal(credentials: &Credentials, url: &Url) -> String {
     })
 }
 
-/// The hint for a `url` that seems not to exist, if credentials are configured for it.
+/// Returns the hint for a 404 response from `url`, if credentials are configured for that URL.
 pub(crate) fn hint_for_404(credentials: &Credentials, url: &Url) -> Option<String> {
     let Some(sent) = credentials.for_url(url).ok()? else {
         return hint_for_unsent(credentials, url);
     };
     Some(format!(
-        "GitHub and GitLab answer 404 to wrong credentials, even for a public file: {}, or try \
-         without them",
+        "GitHub and GitLab return 404 for wrong credentials, even for a public file: {}, or try \
+         without credentials",
         hint_for_sent(&sent)
     ))
 }
 
-/// Why `url` gets no credentials although some are configured for it.
+/// Explains why no credentials were sent to `url`, although some are configured for that URL.
 pub(crate) fn hint_for_unsent(credentials: &Credentials, url: &Url) -> Option<String> {
     if let Some(slot) = credentials.slot_for(url).ok()?
-        && let Some(fault) = slot.fault()
+        && let Some(error) = slot.error()
     {
         let index = &slot.login.index;
         return Some(format!(
-            "the token for `{index}` was put in the system's keyring, which {fault}; unlock or start \
+            "the token for `{index}` was put in the system's keyring, which {error}; unlock or start \
              it, or run `kerpin auth login {} --no-keyring`",
             shell_word(index)
         ));
@@ -56,17 +57,18 @@ pub(crate) fn hint_for_unsent(credentials: &Credentials, url: &Url) -> Option<St
     let (_, name) =
         credentials.variables().ok()?.empty.iter().find(|(scope, _)| scope.covers(url))?;
     Some(format!(
-        "`{name}` is empty, so no credentials were sent; CI gives no secrets to a fork's jobs"
+        "no credentials were sent, because `{name}` is empty; set it to the secret (CI does not \
+         pass secrets to the jobs of a fork)"
     ))
 }
 
-/// How to correct a credential that was sent and refused.
+/// Returns a hint on how to fix a credential that the server rejected.
 pub(crate) fn hint_for_sent(sent: &Credential) -> String {
     let source = &sent.source;
     let CredentialSource::Variable(name) = source else {
         return format!(
-            "the credentials from {source} were sent; check that they are still valid, and what \
-             they may access"
+            "the credentials from {source} were sent; check that they are still valid and have the \
+             required access"
         );
     };
     let variables = if sent.is_bearer() {
@@ -74,10 +76,12 @@ pub(crate) fn hint_for_sent(sent: &Credential) -> String {
     } else {
         format!("`{name}{USER}` and `{name}{PASSWORD}`")
     };
-    format!("the credentials of {source} were sent; check {variables}, and what they may access")
+    format!(
+        "the credentials from {source} were sent; check {variables}, and the access that they grant"
+    )
 }
 
-/// The start of `url`, unless what passes for its port may be a password.
+/// Returns the origin of `url`, or a placeholder if the apparent port may be part of a password.
 fn shown_origin(url: &Url) -> String {
     if redact(url.as_str()).contains("://***@") {
         return format!("{}://HOST", url.scheme());

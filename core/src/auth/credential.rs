@@ -1,4 +1,4 @@
-//! A secret, the URLs that may see it, and where it came from.
+//! Defines a credential: a secret, the URLs that may receive it, and where it was configured.
 
 use std::fmt;
 use std::path::PathBuf;
@@ -16,7 +16,7 @@ pub(crate) enum Secret {
         password: String,
     },
     Bearer(String),
-    /// Parameters that were written into an index URL.
+    /// Secret query parameters from an index URL.
     Query(String),
 }
 
@@ -34,9 +34,9 @@ pub(super) enum UrlScope {
 }
 
 impl UrlScope {
-    /// Parses a glob, which errors call `name`.
+    /// Parses a glob `pattern`. Error messages refer to the pattern as `name`.
     pub(super) fn glob(name: &str, pattern: &str) -> Result<Self> {
-        // The pattern is not shown, because a token is sometimes put there by mistake.
+        // The error omits the pattern, because users sometimes put the token in its place.
         let glob = GlobBuilder::new(pattern.trim()).literal_separator(true).build();
         let glob = glob.map_err(|cause| {
             Error::input(format!("`{name}` is not a URL pattern"))
@@ -50,15 +50,17 @@ impl UrlScope {
         match self {
             Self::Glob(glob) => glob.is_match(url.as_str()),
             Self::Prefix(prefix) => url.as_str().starts_with(prefix),
-            Self::Host(host) => url.host_str().is_some_and(|own| own.eq_ignore_ascii_case(host)),
+            Self::Host(host) => {
+                url.host_str().is_some_and(|url_host| url_host.eq_ignore_ascii_case(host))
+            }
         }
     }
 }
 
-/// Where the user would go to change a credential.
+/// Where a credential was configured. Messages name the source, so that the user can change it.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) enum CredentialSource {
-    /// The `SYSAND_CRED_*` variable that holds the pattern.
+    /// The `SYSAND_CRED_*` environment variable that contains the URL pattern.
     Variable(String),
     Settings,
     IndexUrl,
@@ -82,8 +84,8 @@ impl fmt::Display for CredentialSource {
 
 /// A token or password, and the URLs that it is sent to.
 ///
-/// The URLs are given as a pattern, as in the `SYSAND_CRED_*` variables: `*` matches within one
-/// segment of a URL, and `**` matches across segments. `Debug` does not show the secret.
+/// The URLs are given as a pattern, as in the `SYSAND_CRED_*` environment variables: `*` matches
+/// within one segment of a URL, and `**` matches across segments. `Debug` does not show the secret.
 #[derive(Clone)]
 pub struct Credential {
     pub(super) scope: UrlScope,
@@ -93,13 +95,14 @@ pub struct Credential {
 
 impl fmt::Debug for Credential {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        // Not even the pattern is shown, since it would be the secret if the two were swapped.
+        // The pattern is hidden too, because the caller may have swapped it with the secret.
         f.write_str("Credential(***)")
     }
 }
 
 impl Credential {
-    /// A bearer `token` for the URLs that match `pattern`, such as `https://index.example/**`.
+    /// Creates a credential that sends a bearer `token` to the URLs that match `pattern`, such as
+    /// `https://index.example/**`.
     pub fn bearer(pattern: &str, token: &str) -> Result<Self> {
         if token.trim().is_empty() {
             return Err(Error::input("the token is empty").hint("pass a token, or no credential"));
@@ -107,7 +110,8 @@ impl Credential {
         Self::from_settings(pattern, Secret::Bearer(token.trim().to_owned()))
     }
 
-    /// A `user` and `password` for HTTP basic authentication at the URLs that match `pattern`.
+    /// Creates a credential that sends `user` and `password` to the URLs that match `pattern`, with
+    /// HTTP basic authentication.
     pub fn basic(pattern: &str, user: &str, password: &str) -> Result<Self> {
         let secret = Secret::Basic { user: user.to_owned(), password: password.to_owned() };
         Self::from_settings(pattern, secret)
@@ -126,22 +130,23 @@ impl Credential {
         matches!(self.secret, Secret::Bearer(_))
     }
 
-    /// `text` without the secret, for a server that echoes what it was sent.
-    pub(crate) fn hidden_in(&self, text: &str) -> String {
+    /// Replaces the secret in `text` with `***`. Some servers echo the secret in their responses.
+    pub(crate) fn redact_secret(&self, text: &str) -> String {
         let (Secret::Basic { password: secret, .. }
         | Secret::Bearer(secret)
         | Secret::Query(secret)) = &self.secret;
         without_secret(text, secret)
     }
 
-    /// Tells it from another. A password could be guessed from its digest, so only its user counts.
+    /// Returns a short digest that distinguishes this credential from others. Basic authentication
+    /// uses only the user name, because a password could be guessed from its digest.
     pub(super) fn fingerprint(&self) -> String {
         let (Secret::Basic { user: text, .. } | Secret::Bearer(text) | Secret::Query(text)) =
             &self.secret;
         Digest::of(text).hex().chars().take(4).collect()
     }
 
-    /// The glob, the prefix written as one, or the host.
+    /// Returns the scope as text: a glob, a prefix followed by `**`, or a host name.
     pub(crate) fn pattern(&self) -> String {
         match &self.scope {
             UrlScope::Glob(glob) => glob.glob().glob().to_owned(),
@@ -151,7 +156,8 @@ impl Credential {
     }
 }
 
-/// A very short secret is left, since starring it would garble ordinary words.
+/// Replaces `secret` in `text` with `***`. A very short secret is not replaced, because it could
+/// also match parts of ordinary words.
 pub(crate) fn without_secret(text: &str, secret: &str) -> String {
     if secret.len() < 6 { text.to_owned() } else { text.replace(secret, "***") }
 }

@@ -1,4 +1,5 @@
-//! The file of logins, which only the user can read. It holds each token, or says that the keyring does.
+//! Reads and writes `credentials.toml`, which only the user can read. For each login, the file
+//! contains the token, or records that the token is in the keyring.
 
 use std::path::PathBuf;
 
@@ -16,7 +17,7 @@ pub(crate) struct LoginFile {
     version: u32,
     #[serde(default)]
     pub(crate) login: Vec<Login>,
-    /// In a list of their own, which a Kerpin that knows no keyring passes over.
+    /// These logins have a separate list, so that versions without keyring support ignore them.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub(crate) keyring_login: Vec<KeyringLogin>,
 }
@@ -32,19 +33,21 @@ impl LoginFile {
     }
 }
 
-/// All of a login but its token, so that the keyring is asked only for URLs that it is for.
+/// A login whose token is in the keyring. Its URLs are stored in the file, so that Kerpin reads
+/// the keyring only for requests that the login applies to.
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct KeyringLogin {
     pub(crate) index: String,
     pub(crate) prefixes: Vec<String>,
-    /// Whether the index could be read without the token. Reads then go without until one is refused.
+    /// Whether the index allowed anonymous reads at login. If so, Kerpin sends reads without the
+    /// token until the index rejects a read.
     pub(crate) is_open: bool,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Login {
     pub(crate) index: String,
-    /// What a URL has to start with to get the token: the index, and the roots that it advertised.
+    /// The URL prefixes that receive the token: the index's URL, and the roots that it advertised.
     pub(crate) prefixes: Vec<String>,
     pub(crate) token: String,
 }
@@ -75,7 +78,7 @@ pub(crate) fn read() -> Result<LoginFile> {
     else {
         return Ok(LoginFile::default());
     };
-    // An empty file is what a container needs to mount.
+    // An empty file is valid, because a container may need a placeholder file to mount.
     if text.as_str().trim().is_empty() {
         return Ok(LoginFile::default());
     }
@@ -85,18 +88,18 @@ pub(crate) fn read() -> Result<LoginFile> {
             .hint("delete it, and run `kerpin auth login` again")
     };
     match toml::from_str::<LoginFile>(text.as_str())
-        .map_err(|_| unreadable("is not a valid file of logins"))?
+        .map_err(|_| unreadable("is not a valid credentials file"))?
     {
         file if file.version > VERSION => Err(unreadable("was written by a newer Kerpin")),
         file => Ok(file),
     }
 }
 
-/// Changes the stored logins, under a lock against other processes.
+/// Applies `change` to the stored logins, while holding a lock that excludes other processes.
 pub(crate) fn update(progress: &dyn Progress, change: impl FnOnce(&mut LoginFile)) -> Result<()> {
     let path = path().ok_or_else(|| {
-        Error::input("there is no home directory to keep a login in")
-            .hint("use the `SYSAND_CRED_*` variables instead")
+        Error::input("could not store the login, because there is no home directory")
+            .hint("use the `SYSAND_CRED_*` environment variables instead")
     })?;
     let directory = path.parent().unwrap_or(&path);
     fs::create_dir(directory)?;

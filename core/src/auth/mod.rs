@@ -1,4 +1,4 @@
-//! Which credential goes to which URL, and where logins are kept.
+//! Stores credentials, and selects the credential to send with each request.
 
 pub(crate) mod advice;
 mod credential;

@@ -1,7 +1,7 @@
-//! `.netrc`, as curl reads it.
+//! Reads credentials from `.netrc`, in the same way as curl.
 //!
-//! The file belongs to many programs, so words that mean nothing here are passed over, where the
-//! crates for this format refuse the whole file.
+//! Many programs share this file, so it may contain keywords that Kerpin does not know. This parser
+//! ignores them. The existing crates for the format reject the whole file instead.
 
 use std::path::{Path, PathBuf};
 
@@ -9,7 +9,8 @@ use super::credential::{Credential, CredentialSource, Secret, UrlScope};
 use crate::Progress;
 use crate::fs::Text;
 
-/// The credentials of the user's file, in its order. One that cannot be read gives none.
+/// Returns the credentials in the user's `.netrc`, in file order. An unreadable file causes a
+/// warning, and provides no credentials.
 pub(crate) fn read(progress: &dyn Progress) -> Vec<Credential> {
     for path in paths() {
         match Text::read(&path) {
@@ -17,7 +18,7 @@ pub(crate) fn read(progress: &dyn Progress) -> Vec<Credential> {
             Ok(Some(text)) => return parse(text.as_str(), &path),
             Err(error) => {
                 progress.warning(&format!(
-                    "no credentials are taken from `{}`: {}",
+                    "ignoring the credentials in `{}`: {}",
                     path.display(),
                     error.one_line()
                 ));
@@ -38,7 +39,8 @@ fn paths() -> Vec<PathBuf> {
 
 #[derive(Default)]
 struct Entry {
-    /// `None` for `default`, which is not used: it would go to any host that a dependency names.
+    /// `None` for the `default` entry. Kerpin ignores that entry, because its password would be
+    /// sent to any host that a dependency names.
     host: Option<String>,
     user: String,
     password: Option<String>,
@@ -69,11 +71,11 @@ fn parse(text: &str, path: &Path) -> Vec<Credential> {
     entries.into_iter().filter_map(credential).collect()
 }
 
-/// The text that is left.
+/// A tokenizer that contains the text that has not been parsed yet.
 struct Words<'a>(&'a str);
 
 impl Words<'_> {
-    /// The next word that is no comment. In a value, `#` is an ordinary character.
+    /// Skips comments, and returns the next word. In a value, `#` does not start a comment.
     fn keyword(&mut self) -> Option<String> {
         while self.0.trim_start().starts_with('#') {
             self.0 = self.0.trim_start();
@@ -108,7 +110,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn entries_are_found_among_comments_macros_and_other_programs_words() {
+    fn the_parser_skips_comments_macros_and_unknown_keywords() {
         let text = "# machine no password no\r\nmachine a login me password #p\\w # mine\r\n\
                     macdef init\r\nmachine no password no\r\n\r\n\
                     machine b\n  protocol https\n  password \"x \\\"y\"\n  login \"\"\n\

@@ -1,4 +1,4 @@
-//! Every credential that a command has, and which one a URL gets.
+//! Collects the credentials from all sources, and selects the credential for a URL.
 
 use std::sync::{Arc, Mutex, OnceLock};
 
@@ -13,16 +13,18 @@ use super::variables::Variables;
 use crate::tasks::guard;
 use crate::{Progress, Result};
 
-/// The sources are in order of precedence. Variables and files are read on first use.
+/// The credentials of a session. The fields list the sources in order of precedence. Environment
+/// variables and files are read on first use.
 pub(crate) struct Credentials {
     /// The token that `auth login` is checking.
-    on_trial: Mutex<Vec<Credential>>,
+    being_checked: Mutex<Vec<Credential>>,
     pub(super) from_settings: Vec<Credential>,
     variables: OnceLock<Result<Variables>>,
     from_index_urls: Mutex<Vec<Credential>>,
     logins: OnceLock<Result<StoredLogins>>,
     from_netrc: OnceLock<Vec<Credential>>,
-    /// The secret parameters of roots that an index advertises, which go along with any of the above.
+    /// The secret query parameters of the root URLs that an index advertises. They are sent in
+    /// addition to any credential from the sources above.
     signatures: Mutex<Vec<Credential>>,
     progress: Arc<dyn Progress>,
 }
@@ -36,7 +38,7 @@ struct StoredLogins {
 impl Credentials {
     pub(crate) fn new(from_settings: Vec<Credential>, progress: Arc<dyn Progress>) -> Self {
         Self {
-            on_trial: Mutex::default(),
+            being_checked: Mutex::default(),
             from_settings,
             variables: OnceLock::new(),
             from_index_urls: Mutex::default(),
@@ -47,7 +49,7 @@ impl Credentials {
         }
     }
 
-    /// Takes on a credential that was written into an index's URL.
+    /// Adds a credential that was embedded in an index URL.
     pub(crate) fn add(&self, credential: Credential) {
         replace(&self.from_index_urls, credential);
     }
@@ -56,79 +58,81 @@ impl Credentials {
         replace(&self.signatures, signature);
     }
 
-    /// Uses `login` before any other credential, in order to check it.
+    /// Gives `login` precedence over all other credentials, so that its token can be checked.
     pub(crate) fn try_login(&self, login: &Login) {
-        *guard(&self.on_trial) = login.credentials().collect();
+        *guard(&self.being_checked) = login.credentials().collect();
     }
 
-    /// Reads no variable and no file from now on, in order to see what a stranger would.
-    pub(crate) fn forgo(&self) {
+    /// Ignores the environment variables and credential files, so that requests are anonymous.
+    pub(crate) fn disable_stored_credentials(&self) {
         let _ = self.variables.set(Ok(Variables::default()));
         let _ = self.logins.set(Ok(StoredLogins::default()));
         let _ = self.from_netrc.set(Vec::new());
     }
 
-    /// What a read of `url` is sent with. It never asks the keyring.
+    /// Returns the credential for a read of `url`. This method never reads the keyring.
     pub(crate) fn for_url(&self, url: &Url) -> Result<Option<Credential>> {
-        if let Some(given) = self.given(url, |_| true)? {
-            return Ok(Some(given));
+        if let Some(configured) = self.configured(url, |_| true)? {
+            return Ok(Some(configured));
         }
         if let Some(slot) = self.slot_for(url)?
-            && slot.fault().is_none()
+            && slot.error().is_none()
         {
             return Ok(slot.credential(url));
         }
-        Ok(narrowest(&self.logins()?.in_file, url, |_| true).or_else(|| self.in_netrc(url)))
+        Ok(most_specific(&self.logins()?.in_file, url, |_| true).or_else(|| self.in_netrc(url)))
     }
 
-    /// The same, with the token from the keyring if the index is known to want it.
+    /// Like [`Self::for_url`], but first reads the keyring if the index requires a token.
     pub(crate) async fn for_read(&self, url: &Url) -> Result<Option<Credential>> {
-        if self.unasked_slot(url)?.is_some_and(|slot| !slot.login.is_open) {
-            self.ask_keyring(url, Need::Certain).await?;
+        if self.unread_slot(url)?.is_some_and(|slot| !slot.login.is_open) {
+            self.read_keyring(url, Need::Required).await?;
         }
         self.for_url(url)
     }
 
-    /// The token for `url`, if the keyring has one and it was not sent.
-    pub(crate) async fn ask_keyring(&self, url: &Url, need: Need) -> Result<Option<Credential>> {
+    /// Returns the token for `url` from the keyring, if the keyring has such a token.
+    pub(crate) async fn read_keyring(&self, url: &Url, need: Need) -> Result<Option<Credential>> {
         let Some(slot) = self.slot_for(url)? else { return Ok(None) };
         slot.fetch(need).await;
         Ok(slot.credential(url))
     }
 
-    /// The bearer token for `url`, which an API wants even where a password matches better.
+    /// Returns the bearer token for `url`. An API requires a token, even if the pattern of a
+    /// password is a more specific match.
     pub(crate) async fn token_for(&self, url: &Url) -> Result<Option<Credential>> {
-        if let Some(token) = self.given(url, Credential::is_bearer)? {
+        if let Some(token) = self.configured(url, Credential::is_bearer)? {
             return Ok(Some(token));
         }
-        let from_keyring = self.ask_keyring(url, Need::Certain).await?;
-        Ok(from_keyring.or(narrowest(&self.logins()?.in_file, url, |_| true)))
+        let from_keyring = self.read_keyring(url, Need::Required).await?;
+        Ok(from_keyring.or(most_specific(&self.logins()?.in_file, url, |_| true)))
     }
 
     pub(crate) fn signature_for(&self, url: &Url) -> Option<Credential> {
-        narrowest(&guard(&self.signatures), url, |_| true)
+        most_specific(&guard(&self.signatures), url, |_| true)
     }
 
-    /// Stands for the credentials that `url` gets, in a cache that others may read.
-    pub(crate) fn reader(&self, url: &Url) -> Result<Option<String>> {
-        if self.given(url, |_| true)?.is_none()
+    /// Returns an identifier of the credentials for `url`. The identifier is safe to store in a
+    /// cache that other users can read.
+    pub(crate) fn cache_identity(&self, url: &Url) -> Result<Option<String>> {
+        if self.configured(url, |_| true)?.is_none()
             && let Some(slot) = self.slot_for(url)?
         {
-            // The same before and after the keyring is asked, so that a fresh answer needs no token.
-            return Ok(slot.fault().is_none().then(|| "keyring".to_owned()));
+            // The identifier does not depend on the token, so a cache hit never reads the keyring.
+            return Ok(slot.error().is_none().then(|| "keyring".to_owned()));
         }
         Ok(self.for_url(url)?.map(|credential| credential.fingerprint()))
     }
 
-    /// From the sources that outrank logins.
-    fn given(&self, url: &Url, is_wanted: fn(&Credential) -> bool) -> Result<Option<Credential>> {
-        let explicit = narrowest(&guard(&self.on_trial), url, is_wanted)
-            .or_else(|| narrowest(&self.from_settings, url, is_wanted));
+    /// Returns the credential for `url` from the sources that take precedence over logins.
+    fn configured(&self, url: &Url, filter: fn(&Credential) -> bool) -> Result<Option<Credential>> {
+        let explicit = most_specific(&guard(&self.being_checked), url, filter)
+            .or_else(|| most_specific(&self.from_settings, url, filter));
         if explicit.is_some() {
             return Ok(explicit);
         }
-        Ok(narrowest(&self.variables()?.credentials, url, is_wanted)
-            .or_else(|| narrowest(&guard(&self.from_index_urls), url, is_wanted)))
+        Ok(most_specific(&self.variables()?.credentials, url, filter)
+            .or_else(|| most_specific(&guard(&self.from_index_urls), url, filter)))
     }
 
     pub(super) fn variables(&self) -> Result<&Variables> {
@@ -146,22 +150,22 @@ impl Credentials {
         self.logins.get_or_init(read).as_ref().map_err(Clone::clone)
     }
 
-    /// The login in the keyring that is for `url`, unless one in the file is narrower.
+    /// Returns the keyring login for `url`, unless a login in the file is a more specific match.
     pub(super) fn slot_for(&self, url: &Url) -> Result<Option<&KeyringSlot>> {
         let StoredLogins { in_file, in_keyring } = self.logins()?;
-        let covering =
+        let matching =
             in_keyring.iter().filter_map(|slot| Some((slot.prefix_of(url)?.len(), slot)));
-        let Some((length, slot)) = covering.max_by_key(|(length, _)| *length) else {
+        let Some((length, slot)) = matching.max_by_key(|(length, _)| *length) else {
             return Ok(None);
         };
-        let rival = narrowest(in_file, url, |_| true);
-        let is_outdone =
-            rival.is_some_and(|rival| rival.pattern().trim_end_matches('*').len() > length);
-        Ok((!is_outdone).then_some(slot))
+        let file_login = most_specific(in_file, url, |_| true);
+        let is_overridden = file_login
+            .is_some_and(|file_login| file_login.pattern().trim_end_matches('*').len() > length);
+        Ok((!is_overridden).then_some(slot))
     }
 
-    /// The slot that would answer for `url`, if it holds no token yet.
-    fn unasked_slot(&self, url: &Url) -> Result<Option<&KeyringSlot>> {
+    /// Returns the keyring login that applies to `url`, if its token has not been read yet.
+    fn unread_slot(&self, url: &Url) -> Result<Option<&KeyringSlot>> {
         if self.for_url(url)?.is_some() { Ok(None) } else { self.slot_for(url) }
     }
 
@@ -171,15 +175,14 @@ impl Credentials {
     }
 }
 
-fn narrowest(
+fn most_specific(
     credentials: &[Credential],
     url: &Url,
-    is_wanted: fn(&Credential) -> bool,
+    filter: fn(&Credential) -> bool,
 ) -> Option<Credential> {
-    let covering = credentials
-        .iter()
-        .filter(|credential| credential.scope.covers(url) && is_wanted(credential));
-    covering.max_by_key(|credential| credential.pattern().len()).cloned()
+    let matching =
+        credentials.iter().filter(|credential| credential.scope.covers(url) && filter(credential));
+    matching.max_by_key(|credential| credential.pattern().len()).cloned()
 }
 
 fn replace(known: &Mutex<Vec<Credential>>, credential: Credential) {

@@ -1,4 +1,4 @@
-//! The `SYSAND_CRED_*` variables.
+//! Reads credentials from the `SYSAND_CRED_*` environment variables.
 
 use std::collections::BTreeMap;
 
@@ -13,17 +13,18 @@ pub(super) const PASSWORD: &str = "_BASIC_PASS";
 #[derive(Default)]
 pub(crate) struct Variables {
     pub(crate) credentials: Vec<Credential>,
-    /// The URLs that get nothing because their secret is empty, as in the CI of a fork, and its variable.
+    /// The URL patterns whose secret is empty, each with the name of the empty variable. This is
+    /// common in CI jobs for a fork. No credentials are sent to these URLs.
     pub(super) empty: Vec<(UrlScope, String)>,
 }
 
 impl Variables {
     pub(crate) fn read() -> Result<Self> {
-        let text = |(name, value): (std::ffi::OsString, std::ffi::OsString)| {
+        let to_utf8 = |(name, value): (std::ffi::OsString, std::ffi::OsString)| {
             Some((name.into_string().ok()?, value.into_string().ok()?))
         };
         let all: BTreeMap<_, _> = std::env::vars_os()
-            .filter_map(text)
+            .filter_map(to_utf8)
             .filter(|(name, _)| name.starts_with(PREFIX))
             .collect();
         let is_set = |name: &str| all.get(name).is_some_and(|value| !value.trim().is_empty());
@@ -32,9 +33,11 @@ impl Variables {
             match [BEARER, USER, PASSWORD].iter().find_map(|suffix| name.strip_suffix(suffix)) {
                 Some(group) if is_set(group) => {}
                 Some(group) => {
-                    return Err(Error::input(format!("`{name}` is set, but `{group}` is not")).hint(format!(
-                        "set `{group}` to the URLs that it is for, such as `https://index.example/**`"
-                    )));
+                    return Err(Error::input(format!("`{name}` is set, but `{group}` is not"))
+                        .hint(format!(
+                            "set `{group}` to a pattern for the URLs that need the credentials, \
+                         such as `https://index.example/**`"
+                        )));
                 }
                 None => variables.add(name, value, &all)?,
             }
@@ -44,11 +47,11 @@ impl Variables {
 
     fn add(&mut self, name: &str, pattern: &str, all: &BTreeMap<String, String>) -> Result<()> {
         let part = |suffix: &str| all.get(&format!("{name}{suffix}"));
-        let filled = |suffix| part(suffix).filter(|value| !value.trim().is_empty());
+        let non_empty = |suffix| part(suffix).filter(|value| !value.trim().is_empty());
         let scope = UrlScope::glob(name, pattern)?;
-        let secret = match (filled(BEARER), filled(PASSWORD)) {
+        let secret = match (non_empty(BEARER), non_empty(PASSWORD)) {
             (Some(token), _) => Secret::Bearer(token.trim().to_owned()),
-            // Windows' shells cannot set an empty variable, so a user that is unset is an empty one.
+            // Windows shells cannot set an empty variable, so an unset user name counts as empty.
             (None, Some(password)) => Secret::Basic {
                 user: part(USER).cloned().unwrap_or_default(),
                 password: password.clone(),
@@ -58,7 +61,7 @@ impl Variables {
                     [BEARER, PASSWORD].into_iter().find(|suffix| part(suffix).is_some())
                 else {
                     return Err(Error::input(format!(
-                        "`{name}` is set, but has no complete secret"
+                        "`{name}` is set, but its token or password is missing"
                     ))
                     .hint(format!(
                         "set `{name}{BEARER}`, or both `{name}{USER}` and `{name}{PASSWORD}`"

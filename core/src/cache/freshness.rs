@@ -1,4 +1,4 @@
-//! How long an answer may be reused, and how to ask whether it still holds (RFC 9111).
+//! Decides how long a cached response stays fresh, and how to revalidate it (RFC 9111).
 
 use std::time::{SystemTime, UNIX_EPOCH};
 
@@ -6,65 +6,69 @@ use reqwest::header::{self, HeaderMap};
 use serde::{Deserialize, Serialize};
 
 use crate::digest::Digest;
-use crate::http::headers::{header_date, header_text, served_at, settled_date};
+use crate::http::headers::{header_date, header_text, reliable_last_modified, served_at};
 use crate::http::{Condition, ResponseHead};
 
-const LONGEST_LIFE: u64 = 300;
+const MAX_LIFETIME_SECONDS: u64 = 300;
 
-/// How new an answer has to be.
+/// Whether a cached response may be used without revalidation.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Freshness {
-    /// One from the last five minutes will do.
+    /// Use the cached response while it is fresh, which is at most five minutes.
     Recent,
-    /// The server has to confirm it.
+    /// Always revalidate the cached response with the server.
     Confirmed,
 }
 
-/// What is kept beside a cached answer.
+/// The metadata of a cached response.
 #[derive(Debug, Serialize, Deserialize)]
 pub(crate) struct CacheStamp {
     pub(crate) found: bool,
-    /// Stands for the credentials that were sent. With others, a server may answer otherwise.
+    /// Identifies the credentials that were sent. Other credentials may get a different response.
     reader: Option<String>,
     stored: u64,
-    /// The seconds from `stored` for which it is fresh.
+    /// The number of seconds after `stored` for which the response is fresh.
     life: u64,
-    /// What the server gave it in all, which holds again after a 304 that gives nothing.
+    /// The full lifetime that the server specified. It applies again after a 304 response that
+    /// specifies no lifetime.
     lifetime: Option<u64>,
     etag: Option<String>,
     modified: Option<String>,
-    /// Stands for the URL that `etag` or `modified` is from.
+    /// The digest of the URL that returned `etag` or `modified`.
     target: Option<Digest>,
 }
 
 impl CacheStamp {
-    /// `None` if the server forbids storing the answer. `confirmed` is the stamp that a 304 renews.
+    /// Returns `None` if the server forbids storing the response. For a 304 response, `revalidated`
+    /// is the previous stamp.
     pub(crate) fn new(
         found: bool,
         reader: Option<String>,
         head: &ResponseHead,
-        confirmed: Option<Self>,
+        revalidated: Option<Self>,
     ) -> Option<Self> {
         let headers = &head.headers;
         let lifetime = match Lifetime::of(headers) {
             Lifetime::NoStore => return None,
             Lifetime::Seconds(seconds) => Some(seconds),
-            Lifetime::Unsaid => confirmed.as_ref().and_then(|stamp| stamp.lifetime),
+            Lifetime::Unspecified => revalidated.as_ref().and_then(|stamp| stamp.lifetime),
         };
-        let mut life = lifetime.map_or(LONGEST_LIFE, |seconds| remaining(seconds, headers));
+        let mut life = lifetime.map_or(MAX_LIFETIME_SECONDS, |seconds| remaining(seconds, headers));
         for (status, headers) in &head.redirects {
             life = life.min(match Lifetime::of(headers) {
                 Lifetime::Seconds(seconds) => remaining(seconds, headers),
-                Lifetime::Unsaid if matches!(status.as_u16(), 301 | 308) => LONGEST_LIFE,
-                // The redirect has to be asked for again, but what it led to can be confirmed.
-                Lifetime::Unsaid | Lifetime::NoStore => 0,
+                Lifetime::Unspecified if matches!(status.as_u16(), 301 | 308) => {
+                    MAX_LIFETIME_SECONDS
+                }
+                // The redirect must be requested again, but its target can still be revalidated.
+                Lifetime::Unspecified | Lifetime::NoStore => 0,
             });
         }
-        let (etag, modified) = match confirmed {
+        let (etag, modified) = match revalidated {
             Some(stamp) => (stamp.etag, stamp.modified),
             None => (
                 header_text(headers, header::ETAG).map(str::to_owned),
-                settled_date(headers).map(str::to_owned),
+                reliable_last_modified(headers).map(str::to_owned),
             ),
         };
         let target = Some(Condition::target_of(&head.url, etag.is_some()));
@@ -76,7 +80,8 @@ impl CacheStamp {
             && now().checked_sub(self.stored).is_some_and(|age| age < self.life)
     }
 
-    /// How to ask whether the answer still holds. A date would hold for any reader's answer alike.
+    /// Returns the conditional header that revalidates the response. A date is used only with the
+    /// same credentials, because responses for different users can have the same date.
     pub(crate) fn condition(&self, reader: Option<&str>) -> Option<Condition> {
         let (name, value) = match (&self.etag, &self.modified) {
             _ if !self.found => return None,
@@ -94,19 +99,19 @@ fn now() -> u64 {
     SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_secs()
 }
 
-/// For how long a server says that its answer holds.
+/// The freshness lifetime that a server specifies for a response.
 #[derive(Debug, PartialEq, Eq)]
 enum Lifetime {
     NoStore,
     Seconds(u64),
-    Unsaid,
+    Unspecified,
 }
 
 impl Lifetime {
-    /// Of several statements the strictest counts, and a malformed one means stale.
+    /// Parses the caching headers. The strictest directive wins, and a malformed value means stale.
     fn of(headers: &HeaderMap) -> Self {
         let mut shortest = None::<u64>;
-        for directive in members(headers, header::CACHE_CONTROL) {
+        for directive in list_items(headers, header::CACHE_CONTROL) {
             let seconds = match directive.split_once('=').unwrap_or((&directive, "")) {
                 ("no-store", _) => return Self::NoStore,
                 ("no-cache", _) => 0,
@@ -115,7 +120,7 @@ impl Lifetime {
             };
             shortest = Some(shortest.map_or(seconds, |other| other.min(seconds)));
         }
-        if members(headers, header::VARY).any(|name| name == "*") {
+        if list_items(headers, header::VARY).any(|name| name == "*") {
             return Self::Seconds(0);
         }
         if shortest.is_none() && headers.contains_key(header::EXPIRES) {
@@ -123,19 +128,19 @@ impl Lifetime {
             shortest =
                 Some(expiry.duration_since(served_at(headers)).unwrap_or_default().as_secs());
         }
-        shortest.map_or(Self::Unsaid, Self::Seconds)
+        shortest.map_or(Self::Unspecified, Self::Seconds)
     }
 }
 
-/// What is left of a `lifetime`, after the time that the answer has spent in caches on the way.
+/// Returns `lifetime` minus the time that the response has spent in intermediate caches.
 fn remaining(lifetime: u64, headers: &HeaderMap) -> u64 {
-    let stated = members(headers, header::AGE).next().and_then(|age| delta_seconds(&age));
+    let stated = list_items(headers, header::AGE).next().and_then(|age| delta_seconds(&age));
     let apparent = served_at(headers).elapsed().unwrap_or_default().as_secs();
-    lifetime.saturating_sub(stated.unwrap_or(0).max(apparent)).min(LONGEST_LIFE)
+    lifetime.saturating_sub(stated.unwrap_or(0).max(apparent)).min(MAX_LIFETIME_SECONDS)
 }
 
-/// The lower-case items of a header that is a list.
-fn members(headers: &HeaderMap, name: header::HeaderName) -> impl Iterator<Item = String> {
+/// Returns the items of a comma-separated header, in lower case.
+fn list_items(headers: &HeaderMap, name: header::HeaderName) -> impl Iterator<Item = String> {
     let values = headers.get_all(name).into_iter().filter_map(|value| value.to_str().ok());
     values.flat_map(|value| value.split(',')).map(|item| item.trim().to_ascii_lowercase())
 }
@@ -165,7 +170,7 @@ mod tests {
     }
 
     #[test]
-    fn a_server_can_shorten_the_five_minutes_but_not_lengthen_them() {
+    fn a_server_can_shorten_the_five_minute_lifetime_but_not_extend_it() {
         let control = |value| ("cache-control", value);
         for (pairs, life) in [
             (&[][..], Some(300)),
@@ -184,7 +189,7 @@ mod tests {
     }
 
     #[test]
-    fn an_answer_expires_and_holds_for_one_reader() {
+    fn a_response_expires_and_is_fresh_only_for_the_same_credentials() {
         let mut stamp = stamp(&head(&[])).unwrap();
         assert!(stamp.is_fresh(None) && !stamp.is_fresh(Some("other")));
         stamp.stored -= 300;
@@ -192,13 +197,13 @@ mod tests {
     }
 
     #[test]
-    fn a_304_keeps_the_lifetime_that_it_does_not_repeat() {
+    fn a_304_without_a_lifetime_keeps_the_previous_lifetime() {
         let first = stamp(&head(&[("cache-control", "no-cache")]));
         assert_eq!(CacheStamp::new(true, None, &head(&[]), first).unwrap().life, 0);
     }
 
     #[test]
-    fn a_temporary_redirect_is_not_reused_unless_it_says_so() {
+    fn a_temporary_redirect_is_reused_only_if_it_specifies_a_lifetime() {
         let life = |status, pairs: &[_]| {
             let redirects = vec![(StatusCode::from_u16(status).unwrap(), headers(pairs))];
             stamp(&ResponseHead { redirects, ..head(&[]) }).unwrap().life

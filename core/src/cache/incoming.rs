@@ -1,4 +1,4 @@
-//! A file on its way into the cache, which carries on elsewhere if the cache's disk fills up.
+//! Writes a new cache entry, and falls back to a temporary file if the cache's disk fills up.
 
 use std::fs::File;
 use std::io::{self, Seek, SeekFrom, Write};
@@ -6,42 +6,42 @@ use std::path::{Path, PathBuf};
 
 use tempfile::{NamedTempFile, TempPath};
 
-/// A file being written. It is locked, which tells it from one that a killed process left.
+/// A file that is being written. Its lock distinguishes it from the leftovers of a killed process.
 pub(crate) struct IncomingFile {
     pub(crate) file: File,
-    /// `None` for a file with no name, in the system's temporary directory.
+    /// `None` for an unnamed file in the system's temporary directory.
     pub(super) path: Option<TempPath>,
-    /// Why it had to leave the cache.
-    pub(super) refusal: Option<io::Error>,
+    /// The write error that caused the file to be moved out of the cache.
+    pub(super) write_error: Option<io::Error>,
 }
 
 impl IncomingFile {
-    /// A file in the cache's `folder`, with the permissions that the umask gives.
+    /// Creates a file in the cache's `directory`, with the permissions that the umask allows.
     pub(super) fn in_cache(directory: &Path) -> io::Result<Self> {
         let create =
             |path: &Path| File::options().read(true).write(true).create_new(true).open(path);
         let named: NamedTempFile = tempfile::Builder::new().make_in(directory, create)?;
         let (file, path) = named.into_parts();
         let _ = file.try_lock();
-        Ok(Self { file, path: Some(path), refusal: None })
+        Ok(Self { file, path: Some(path), write_error: None })
     }
 
     pub(super) fn uncached() -> io::Result<Self> {
-        Ok(Self { file: tempfile::tempfile()?, path: None, refusal: None })
+        Ok(Self { file: tempfile::tempfile()?, path: None, write_error: None })
     }
 
-    /// What an error should call it.
+    /// Returns the path to show in error messages.
     pub(crate) fn name(&self) -> PathBuf {
         self.path.as_deref().map_or_else(std::env::temp_dir, Path::to_owned)
     }
 
-    fn leave_cache(&mut self, refusal: io::Error) -> io::Result<()> {
+    fn move_out_of_cache(&mut self, write_error: io::Error) -> io::Result<()> {
         let mut moved = Self::uncached()?;
         let position = self.file.stream_position()?;
         self.file.rewind()?;
         io::copy(&mut self.file, &mut moved.file)?;
         moved.file.seek(SeekFrom::Start(position))?;
-        *self = Self { refusal: Some(refusal), ..moved };
+        *self = Self { write_error: Some(write_error), ..moved };
         Ok(())
     }
 }
@@ -50,7 +50,7 @@ impl Write for IncomingFile {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         match self.file.write(bytes) {
             Err(cause) if self.path.is_some() && cause.kind() != io::ErrorKind::Interrupted => {
-                self.leave_cache(cause)?;
+                self.move_out_of_cache(cause)?;
                 self.file.write(bytes)
             }
             outcome => outcome,

@@ -1,7 +1,8 @@
-//! Small facts that never change, kept many to a file, because creating a file costs about as
-//! much as a request does.
+//! Caches small immutable records. Many records share one file, because creating a file takes about
+//! as long as a request.
 //!
-//! The file is only ever appended to, a sealed line at a time. A torn or damaged line is a miss.
+//! The file is append-only. Each record is one line with a checksum. A truncated or corrupt line is
+//! a cache miss.
 
 use std::collections::HashMap;
 use std::fs::{self, File};
@@ -10,22 +11,22 @@ use std::ops::Range;
 use std::path::PathBuf;
 use std::sync::{Mutex, OnceLock};
 
-use super::store::{Cache, seal, unsealed};
+use super::store::{Cache, append_checksum, strip_checksum};
 use crate::digest::Digest;
 use crate::tasks::guard;
 
-/// A file that has grown past this is started over, since each run reads all of it.
-const LARGEST: u64 = 16 << 20;
+/// A larger file is deleted and rebuilt, because every run reads the whole file.
+const MAX_FILE_SIZE: u64 = 16 << 20;
 const KEY_LENGTH: usize = 64;
 
-/// The file, and where in it the line of each key is.
+/// The contents of the file, and the byte range of the line for each key.
 type Lines = (Vec<u8>, HashMap<Digest, Range<usize>>);
 
 pub(crate) struct ManifestCache {
-    /// `None` if nothing is to be kept.
+    /// `None` if caching is disabled.
     path: Option<PathBuf>,
     stored: OnceLock<Lines>,
-    /// Not every file system makes an append one step, so threads take turns.
+    /// Appends are not atomic on every file system, so a mutex serializes them.
     appender: OnceLock<Option<Mutex<File>>>,
 }
 
@@ -36,12 +37,12 @@ impl ManifestCache {
 
     pub(crate) fn recall(&self, key: &str) -> Option<&[u8]> {
         let (bytes, lines) = self.stored.get_or_init(|| self.read().unwrap_or_default());
-        unsealed(bytes.get(lines.get(&Digest::of(key))?.clone())?)?.get(KEY_LENGTH..)
+        strip_checksum(bytes.get(lines.get(&Digest::of(key))?.clone())?)?.get(KEY_LENGTH..)
     }
 
     fn read(&self) -> Option<Lines> {
         let path = self.path.as_ref()?;
-        if path.metadata().ok()?.len() > LARGEST {
+        if path.metadata().ok()?.len() > MAX_FILE_SIZE {
             fs::remove_file(path).ok()?;
         }
         let (bytes, mut lines, mut start) = (fs::read(path).ok()?, HashMap::new(), 0);
@@ -55,8 +56,8 @@ impl ManifestCache {
         Some((bytes, lines))
     }
 
-    /// `fact` has no line break, as compact JSON has none.
-    pub(crate) fn remember(&self, cache: &Cache, key: &str, fact: &[u8]) {
+    /// Appends `record`, which must not contain a line break. Compact JSON never contains one.
+    pub(crate) fn remember(&self, cache: &Cache, key: &str, record: &[u8]) {
         let open = || {
             cache
                 .incoming_directory()
@@ -65,9 +66,10 @@ impl ManifestCache {
                 .map(Mutex::new)
         };
         if let Some(file) = self.appender.get_or_init(open) {
-            // The break comes first, so that a torn line cannot take the next one with it.
+            // Write the line break first, so that a truncated line cannot corrupt the next record.
             let _ = guard(file).write_all(
-                &[b"\n", &seal([Digest::of(key).hex().as_bytes(), fact].concat())[..]].concat(),
+                &[b"\n", &append_checksum([Digest::of(key).hex().as_bytes(), record].concat())[..]]
+                    .concat(),
             );
         }
     }
@@ -81,7 +83,7 @@ mod tests {
     use crate::{CacheMode, Silent};
 
     #[test]
-    fn facts_that_threads_add_at_once_are_all_kept() {
+    fn records_that_threads_append_concurrently_are_all_stored() {
         let directory = tempfile::tempdir().unwrap();
         let cache = Cache::new(&CacheMode::At(directory.path().into()), Arc::new(Silent));
         let open = || ManifestCache::new(cache.manifests_file("index"));

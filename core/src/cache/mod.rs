@@ -1,4 +1,4 @@
-//! What is kept between commands, and when it is fresh.
+//! Caches downloads between commands, and decides when cached data is stale.
 
 mod freshness;
 mod incoming;

@@ -1,7 +1,8 @@
-//! The disposable store of archives and answers that all projects share.
+//! Stores the archives and responses that all projects share. The cache can be deleted at any time.
 //!
-//! Nothing in it is trusted: an archive is hashed on every use, and a record carries its own
-//! checksum. Writers need no lock, since entries arrive by rename and any entry may be missing.
+//! Kerpin does not trust the cache: it hashes an archive on every use, and each record has its own
+//! checksum. Writers need no lock, because each entry is created by an atomic rename, and readers
+//! tolerate missing entries.
 
 use std::fs::{self, File};
 use std::io::Write;
@@ -26,13 +27,13 @@ const INCOMING: &str = "incoming-v1";
 const TAG: &str =
     "Signature: 8a477f597d28d172789f06886806bc55\n# Kerpin's cache; backups can skip it.\n";
 
-/// What cleaning the cache removed.
+/// The files that were removed by cleaning the cache.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Freed {
-    /// How many files were deleted.
+    /// The number of deleted files.
     pub files: usize,
-    /// Their size together.
+    /// The total size of the deleted files.
     pub bytes: u64,
 }
 
@@ -66,29 +67,29 @@ impl Cache {
         Some(self.root.as_ref()?.join(bucket).join(name.hex()))
     }
 
-    /// The directory for files being written, unless the cache is off or read-only.
+    /// Returns the directory for new files, or `None` if the cache is disabled or read-only.
     pub(crate) fn incoming_directory(&self) -> Option<PathBuf> {
         let root = self.root.as_ref()?;
         let prepare = || {
-            let made = [ARCHIVES, RECORDS, INCOMING]
+            let created = [ARCHIVES, RECORDS, INCOMING]
                 .iter()
                 .try_for_each(|bucket| fs::create_dir_all(root.join(bucket)));
-            if let Err(cause) = &made {
-                self.warn("nothing is cached", cause);
+            if let Err(cause) = &created {
+                self.warn("caching is disabled", cause);
             }
             let _ = File::create_new(root.join("CACHEDIR.TAG"))
                 .and_then(|mut tag| tag.write_all(TAG.as_bytes()));
-            sweep(&root.join(INCOMING));
-            made.is_ok()
+            remove_abandoned_files(&root.join(INCOMING));
+            created.is_ok()
         };
         self.writable.get_or_init(prepare).then(|| root.join(INCOMING))
     }
 
-    /// A new file: in the cache if that can be written, else one with no name.
+    /// Creates a file in the cache, or an unnamed temporary file if the cache is not writable.
     pub(crate) fn incoming(&self) -> Result<IncomingFile> {
         match self.incoming_directory().map(|directory| IncomingFile::in_cache(&directory)) {
             Some(Ok(incoming)) => return Ok(incoming),
-            Some(Err(cause)) => self.warn("not everything is cached", &cause),
+            Some(Err(cause)) => self.warn("some files are not cached", &cause),
             None => {}
         }
         IncomingFile::uncached().at("write in", &std::env::temp_dir())
@@ -100,15 +101,15 @@ impl Cache {
         self.warned.call_once(|| self.progress.warning(&message));
     }
 
-    /// Files an archive under its digest. Failing to costs only a later download.
-    pub(crate) fn keep_archive(&self, incoming: IncomingFile, digest: Digest) -> File {
+    /// Stores an archive under its digest. Errors are ignored: they only cause a new download.
+    pub(crate) fn store_archive(&self, incoming: IncomingFile, digest: Digest) -> File {
         self.keep(incoming, self.entry(ARCHIVES, digest))
     }
 
     fn keep(&self, incoming: IncomingFile, entry: Option<PathBuf>) -> File {
         let _ = incoming.file.unlock();
-        if let Some(cause) = &incoming.refusal {
-            self.warn("not everything is cached", cause);
+        if let Some(cause) = &incoming.write_error {
+            self.warn("some files are not cached", cause);
         }
         if let Some((path, entry)) = incoming.path.zip(entry) {
             let _ = path.persist(entry);
@@ -116,12 +117,13 @@ impl Cache {
         incoming.file
     }
 
-    /// The file stored under `digest`, which the caller has yet to check.
+    /// Opens the archive that is stored under `digest`. The caller must verify its contents.
     pub(crate) fn archive(&self, digest: Digest) -> Option<File> {
         let path = self.entry(ARCHIVES, digest)?;
         let file = File::open(&path).ok()?;
-        // The date tells `prune` what is in use.
-        if file.metadata().is_ok_and(|found| is_older(&found, Duration::from_secs(24 * 3600))) {
+        // Update the modification time, which `prune` uses to find unused entries.
+        if file.metadata().is_ok_and(|metadata| is_older(&metadata, Duration::from_secs(24 * 3600)))
+        {
             let _ = File::options()
                 .append(true)
                 .open(&path)
@@ -130,14 +132,14 @@ impl Cache {
         Some(file)
     }
 
-    /// What was remembered under `key`, if it is undamaged.
+    /// Returns the record that is stored under `key`, unless the record is corrupt.
     pub(crate) fn recall(&self, key: &str) -> Option<Vec<u8>> {
         let mut record = fs::read(self.entry(RECORDS, Digest::of(key))?).ok()?;
-        record.truncate(unsealed(&record)?.len());
+        record.truncate(strip_checksum(&record)?.len());
         Some(record)
     }
 
-    /// Where to keep the [`ManifestCache`](super::ManifestCache) about `subject`.
+    /// Returns the path of the [`ManifestCache`](super::ManifestCache) for `subject`.
     pub(crate) fn manifests_file(&self, subject: &str) -> Option<PathBuf> {
         self.entry(RECORDS, Digest::of(format!("FACTS {subject}")))
     }
@@ -145,7 +147,7 @@ impl Cache {
     pub(crate) fn remember(&self, key: &str, record: Vec<u8>) {
         let Some(directory) = self.incoming_directory() else { return };
         if let Ok(mut incoming) = IncomingFile::in_cache(&directory)
-            && incoming.file.write_all(&seal(record)).is_ok()
+            && incoming.file.write_all(&append_checksum(record)).is_ok()
         {
             self.keep(incoming, self.entry(RECORDS, Digest::of(key)));
         }
@@ -168,21 +170,25 @@ impl Cache {
         self.remove_where(|_, _, _| true)
     }
 
-    /// Removes entries that are damaged, of another version of Kerpin, or unused for `age`.
+    /// Removes entries that are corrupt, from another Kerpin version, or unused for `age`.
     pub(crate) fn prune(&self, age: Duration) -> Result<Freed> {
-        sweep(&self.root()?.join(INCOMING));
-        let is_misnamed =
+        remove_abandoned_files(&self.root()?.join(INCOMING));
+        let is_corrupt =
             |path: &Path| hash_file(path).is_ok_and(|pin| !path.ends_with(pin.digest.hex()));
-        self.remove_where(|bucket, path, found| match bucket {
-            ARCHIVES => is_older(found, age) || is_misnamed(path),
-            RECORDS => is_older(found, age),
+        self.remove_where(|bucket, path, metadata| match bucket {
+            ARCHIVES => is_older(metadata, age) || is_corrupt(path),
+            RECORDS => is_older(metadata, age),
             INCOMING => false,
             _ => true,
         })
     }
 
-    /// Looks only in directories that Kerpin names, so a mistyped `--cache-dir` loses nothing.
-    fn remove_where(&self, unwanted: impl Fn(&str, &Path, &fs::Metadata) -> bool) -> Result<Freed> {
+    /// Removes the files that match `should_remove`. Only Kerpin's own subdirectories are searched,
+    /// so that a mistyped `--cache-dir` cannot delete the user's files.
+    fn remove_where(
+        &self,
+        should_remove: impl Fn(&str, &Path, &fs::Metadata) -> bool,
+    ) -> Result<Freed> {
         let mut freed = Freed::default();
         let root = self.root()?;
         for directory in if_present(fs::read_dir(root), root)?.into_iter().flatten() {
@@ -195,11 +201,11 @@ impl Cache {
             if !name.split_once("-v").is_some_and(is_bucket) {
                 continue;
             }
-            for (file, found) in files_under(&directory.path())? {
+            for (file, metadata) in files_under(&directory.path())? {
                 let path = directory.path().join(file);
-                if unwanted(&name, &path, &found) {
+                if should_remove(&name, &path, &metadata) {
                     remove_tree(&path)?;
-                    freed = Freed { files: freed.files + 1, bytes: freed.bytes + found.len() };
+                    freed = Freed { files: freed.files + 1, bytes: freed.bytes + metadata.len() };
                 }
             }
         }
@@ -207,12 +213,12 @@ impl Cache {
     }
 }
 
-fn is_older(found: &fs::Metadata, age: Duration) -> bool {
-    found.modified().is_ok_and(|time| time.elapsed().is_ok_and(|elapsed| elapsed >= age))
+fn is_older(metadata: &fs::Metadata, age: Duration) -> bool {
+    metadata.modified().is_ok_and(|time| time.elapsed().is_ok_and(|elapsed| elapsed >= age))
 }
 
-/// Removes the files whose writers have died.
-fn sweep(incoming: &Path) {
+/// Removes the temporary files of processes that are no longer running.
+fn remove_abandoned_files(incoming: &Path) {
     for entry in fs::read_dir(incoming).into_iter().flatten().flatten() {
         if File::open(entry.path()).is_ok_and(|file| file.try_lock().is_ok()) {
             let _ = fs::remove_file(entry.path());
@@ -220,13 +226,13 @@ fn sweep(incoming: &Path) {
     }
 }
 
-/// `record`, followed by a checksum that shows any damage to it.
-pub(super) fn seal(mut record: Vec<u8>) -> Vec<u8> {
+/// Returns `record` followed by its CRC-32 checksum.
+pub(super) fn append_checksum(mut record: Vec<u8>) -> Vec<u8> {
     record.extend(format!("{:08x}", crc32fast::hash(&record)).as_bytes());
     record
 }
 
-pub(super) fn unsealed(sealed: &[u8]) -> Option<&[u8]> {
-    let (record, checksum) = sealed.split_last_chunk::<8>()?;
+pub(super) fn strip_checksum(bytes: &[u8]) -> Option<&[u8]> {
+    let (record, checksum) = bytes.split_last_chunk::<8>()?;
     (format!("{:08x}", crc32fast::hash(record)).as_bytes() == checksum).then_some(record)
 }

@@ -1,4 +1,4 @@
-//! Downloading archives, hashed as they stream, and keeping them in the cache.
+//! Downloads archives, hashes them while streaming, and stores them in the cache.
 
 use std::io::{self, Read, Seek, Write};
 use std::sync::Arc;
@@ -20,26 +20,27 @@ use crate::model::{ArchivePin, Location, OpenedProject, Source};
 use crate::tasks::blocking;
 use crate::{Error, Progress, Result, limits};
 
-/// Writes a stream to a temporary file, hashing and counting it.
+/// Writes a stream to a temporary file, and computes its digest and size.
 struct Spool {
     incoming: IncomingFile,
     origin: String,
     hasher: Hasher,
-    /// The first bytes, to recognize a web page by.
+    /// The first bytes, which are used to detect an HTML page.
     start: Vec<u8>,
     expected: Option<ArchivePin>,
-    /// reqwest drops the length of a body that it decodes, whose offsets are not the server's.
+    /// Whether the response has a length. reqwest removes the length when it decompresses a body.
+    /// Such a download cannot be resumed, because its offsets differ from the server's offsets.
     has_length: bool,
     reported: u64,
     progress: Arc<dyn Progress>,
 }
 
 impl Spool {
-    /// The cache keeps it, unless it is not what was expected.
+    /// Returns the archive, and caches it unless it differs from the expected size or digest.
     fn finish(self, cache: &Cache) -> HashedArchive {
         let pin = ArchivePin::new(self.hasher.size(), self.hasher.finish());
         let file = if self.expected.is_none_or(|expected| expected == pin) {
-            cache.keep_archive(self.incoming, pin.digest)
+            cache.store_archive(self.incoming, pin.digest)
         } else {
             self.incoming.file
         };
@@ -61,10 +62,10 @@ impl Sink for Spool {
     }
 
     fn accept(&mut self, chunk: &[u8]) -> Result<bool> {
-        // One byte more than was promised proves the size wrong.
-        let room =
+        // Read at most one byte past the expected size, which is enough to detect a mismatch.
+        let remaining =
             self.expected.map_or(u64::MAX, |pin| pin.size.saturating_add(1) - self.hasher.size());
-        let chunk = &chunk[..chunk.len().min(usize::try_from(room).unwrap_or(usize::MAX))];
+        let chunk = &chunk[..chunk.len().min(usize::try_from(remaining).unwrap_or(usize::MAX))];
         if self.hasher.size() == 0 {
             self.start = chunk[..chunk.len().min(512)].to_vec();
         }
@@ -80,7 +81,7 @@ impl Sink for Spool {
     }
 
     fn could_start_with(&self, start: &[u8]) -> bool {
-        // Every ZIP starts with `PK`, of which a first chunk may hold just one letter.
+        // Every ZIP file starts with `PK`, but the first chunk may contain only one byte.
         matches!(start, [b'P'] | [b'P', b'K', ..])
     }
 
@@ -102,7 +103,7 @@ fn new_spool(client: &Client, location: &Location, expected: Option<ArchivePin>)
     })
 }
 
-/// The archive with exactly the bytes of `pin`, from the cache or else from `location`.
+/// Returns the archive that matches `pin`, from the cache or else from `location`.
 pub(super) async fn fetch_archive(
     client: &Arc<Client>,
     location: &Location,
@@ -123,13 +124,13 @@ pub(super) async fn fetch_archive(
             read_archive(client, Box::new(file), location, pin).await?
         }
     };
-    client.progress.debug(format_args!("`{location}` has its `kpar_digest`"));
+    client.progress.debug(format_args!("`{location}` matches its `kpar_digest`"));
     Ok(Some(archive))
 }
 
-/// The archive with exactly the bytes of `pin`, from a `reader` that stands for `location`.
+/// Reads an archive from `reader`, and verifies it against `pin`. Errors name `location`.
 ///
-/// If a failure of the reader wraps an [`Error`], that error is returned.
+/// If an I/O error from the reader wraps an [`Error`], the wrapped error is returned.
 pub(crate) async fn read_archive(
     client: &Arc<Client>,
     mut reader: Box<dyn Read + Send>,
@@ -138,7 +139,7 @@ pub(crate) async fn read_archive(
 ) -> Result<VerifiedArchive> {
     let mut spool = new_spool(client, location, Some(pin))?;
     let client = client.clone();
-    // The reader may be downloading, so it must not be read to its end once this future is dropped.
+    // The reader may be downloading, so stop reading when this future is dropped.
     let dropped = CancellationToken::new();
     let _guard = dropped.clone().drop_guard();
     blocking(move || {
@@ -150,7 +151,7 @@ pub(crate) async fn read_archive(
                 Err(cause) => {
                     let unwrapped = cause.downcast::<Error>();
                     return Err(unwrapped
-                        .unwrap_or_else(|it| Error::io("read", spool.origin.as_ref(), &it)));
+                        .unwrap_or_else(|cause| Error::io("read", spool.origin.as_ref(), &cause)));
                 }
                 Ok(count) => count,
             };
@@ -163,7 +164,7 @@ pub(crate) async fn read_archive(
     .await
 }
 
-/// The archive that is at `location` now. It is not verified, because its digest is yet to be locked.
+/// Returns the current archive at `location`. It is not verified, because no digest is locked yet.
 async fn current_archive(
     client: &Arc<Client>,
     location: &Location,
@@ -176,13 +177,13 @@ async fn current_archive(
     let url = &url;
     let mut downloaded = None;
     let slot = &mut downloaded;
-    let ask = |headers| async move {
-        let (answer, archive) = download(client, url, headers, None).await?;
+    let request = |headers| async move {
+        let (outcome, archive) = download(client, url, headers, None).await?;
         *slot = archive;
         let record = slot.as_ref().and_then(|archive| serde_json::to_vec(&archive.pin).ok());
-        Ok((answer, record.unwrap_or_default()))
+        Ok((outcome, record.unwrap_or_default()))
     };
-    let Some(record) = client.revalidating(url, "ARCHIVE", freshness, ask).await? else {
+    let Some(record) = client.get_or_revalidate(url, "ARCHIVE", freshness, request).await? else {
         return Ok(None);
     };
     if let (None, Ok(pin)) = (&downloaded, serde_json::from_slice(&record)) {
@@ -200,21 +201,21 @@ async fn download(
     mut headers: RequestHeaders,
     expected: Option<ArchivePin>,
 ) -> Result<(HttpOutcome, Option<HashedArchive>)> {
-    // A range counts the bytes as they are sent, so ask for them unencoded.
+    // Range offsets refer to the encoded bytes, so request the file without any encoding.
     headers.always.insert(ACCEPT_ENCODING, HeaderValue::from_static("identity"));
     let http = client.online(url)?;
     let mut spool = new_spool(client, &Location::Url(url.clone()), expected)?;
-    let answer = fetch(http, Method::GET, url, headers, &mut spool).await?;
-    if !matches!(answer, HttpOutcome::Found(_)) {
-        return Ok((answer, None));
+    let outcome = fetch(http, Method::GET, url, headers, &mut spool).await?;
+    if !matches!(outcome, HttpOutcome::Found(_)) {
+        return Ok((outcome, None));
     }
     if expected.is_none() {
-        client.refuse_html(url, &spool.start)?;
+        client.reject_html(url, &spool.start)?;
     }
-    Ok((answer, Some(spool.finish(&client.cache))))
+    Ok((outcome, Some(spool.finish(&client.cache))))
 }
 
-/// The cached archive, unless it is missing or damaged.
+/// Returns the cached archive, unless it is missing or corrupt.
 pub(crate) async fn cached_archive(
     client: &Client,
     pin: ArchivePin,
@@ -227,7 +228,7 @@ pub(crate) async fn cached_archive(
     if found.is_none_or(|found| found.digest != pin.digest) {
         client
             .progress
-            .warning(&format!("the cached copy of `{origin}` is damaged, and is not used"));
+            .warning(&format!("ignoring the cached copy of `{origin}`, because it is corrupt"));
     }
     if found != Some(pin) {
         return Ok(None);
@@ -236,8 +237,9 @@ pub(crate) async fn cached_archive(
     Ok(Some(HashedArchive { file, pin, origin: origin.to_string(), is_html: false }))
 }
 
-/// Packs a project and caches it under `key`, so that directories and repositories travel like any archive.
-pub(super) fn keep_packed(
+/// Packs a project into an archive, and caches the archive under `key`. Directories and git
+/// repositories can then be installed in the same way as archives.
+pub(super) fn pack_and_cache(
     client: &Client,
     key: &str,
     contents: &Contents,
@@ -250,7 +252,7 @@ pub(super) fn keep_packed(
     let pin =
         copy_hashed(&incoming.file, io::sink()).map_err(|cause| cause.between(&name, &name))?;
     client.cache.remember_json(key, &pin);
-    let file = client.cache.keep_archive(incoming, pin.digest);
+    let file = client.cache.store_archive(incoming, pin.digest);
     Ok(HashedArchive { file, pin, origin: files.origin(), is_html: false })
 }
 
@@ -268,8 +270,9 @@ pub(super) async fn open_archive(
     blocking(move || project_in_archive(&archive, location).map(Some)).await
 }
 
-/// What [`keep_packed`] kept under `key`, which names the promise that its files met.
-pub(super) async fn recall_packed(
+/// Returns the archive that [`pack_and_cache`] stored under `key`. The key contains the digest or
+/// commit that the files were verified against.
+pub(super) async fn cached_packed(
     client: &Client,
     key: &str,
     origin: &(dyn std::fmt::Display + Sync),

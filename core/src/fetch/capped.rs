@@ -1,4 +1,4 @@
-//! A file that is wanted only if it is small enough.
+//! Downloads a file only if its size is within a limit.
 
 use reqwest::Method;
 
@@ -11,7 +11,7 @@ use crate::{Error, Result, limits};
 
 pub(crate) enum Capped {
     Absent,
-    /// With its size, or a guess at it.
+    /// The file exceeds the limit. The value is the file's size, or an estimate of the size.
     TooLarge(u64),
     Whole(Vec<u8>),
 }
@@ -24,9 +24,9 @@ struct CappedBody<'a> {
 }
 
 impl CappedBody<'_> {
-    fn give_up(&mut self, size: u64) -> Error {
+    fn abort(&mut self, size: u64) -> Error {
         *self.too_large = Some(size);
-        Error::input("the file is larger than is wanted")
+        Error::input("the file exceeds the size limit")
     }
 }
 
@@ -34,7 +34,7 @@ impl Sink for CappedBody<'_> {
     fn restart(&mut self, length: Option<u64>) -> Result<()> {
         self.received = 0;
         match length {
-            Some(length) if length > self.cap => Err(self.give_up(length)),
+            Some(length) if length > self.cap => Err(self.abort(length)),
             _ => self.body.restart(length),
         }
     }
@@ -42,14 +42,15 @@ impl Sink for CappedBody<'_> {
     fn accept(&mut self, chunk: &[u8]) -> Result<bool> {
         self.received += chunk.len() as u64;
         if self.received > self.cap {
-            // Guessing high keeps the attempts that are given up few.
-            return Err(self.give_up(self.received * 4));
+            // A high estimate reduces the number of later downloads that have to be aborted.
+            return Err(self.abort(self.received * 4));
         }
         self.body.accept(chunk)
     }
 }
 
-/// Cached like a listing. A download of over `cap` bytes is dropped as soon as that shows.
+/// Fetches a file, and caches it like other index data. The download is aborted as soon as the file
+/// is known to be larger than `cap` bytes.
 pub(crate) async fn capped_file(
     client: &Client,
     location: &Location,
@@ -62,11 +63,11 @@ pub(crate) async fn capped_file(
         Location::Url(url) => {
             let body = BodyBuffer::new(url, limits::LISTING);
             let mut sink = CappedBody { body, cap, received: 0, too_large: &mut too_large };
-            let ask = |headers| async move {
-                let answer = fetch(&client.http, Method::GET, url, headers, &mut sink).await?;
-                Ok((answer, sink.body.into_bytes()))
+            let request = |headers| async move {
+                let outcome = fetch(&client.http, Method::GET, url, headers, &mut sink).await?;
+                Ok((outcome, sink.body.into_bytes()))
             };
-            client.revalidating(url, "GET", freshness, ask).await
+            client.get_or_revalidate(url, "GET", freshness, request).await
         }
     };
     match too_large {

@@ -1,4 +1,4 @@
-//! Small files by location, through the cache.
+//! Reads small files from URLs or paths, and caches the responses.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -21,21 +21,22 @@ use crate::model::{GitUrl, Location};
 use crate::settings::NetworkSettings;
 use crate::{Error, ErrorKind, Progress, Result};
 
-/// Reads from URLs and paths alike. Absence is `None`; every other failure is an error.
+/// Reads files from URLs and local paths. A missing file is `None`, and any other failure is an
+/// error.
 pub struct Client {
     pub(crate) http: Http,
     pub(crate) cache: Cache,
     pub(crate) offline: bool,
     pub(crate) progress: Arc<dyn Progress>,
-    /// Bounds the archives that a resolution has open, however many it asks for.
+    /// Limits the number of archives that a resolution has open at the same time.
     pub(super) open_archives: Semaphore,
-    /// The projects of one repository cost one fetch, and so one try of its password.
+    /// Projects in the same repository share one fetch, so its password is sent only once.
     pub(super) git_fetches: SharedFetches,
-    has_second_hand_answer: AtomicBool,
+    has_possibly_stale_data: AtomicBool,
 }
 
 impl Client {
-    /// Makes no request yet.
+    /// Creates a client. No request is sent yet.
     pub fn new(settings: &NetworkSettings, progress: Arc<dyn Progress>) -> Arc<Self> {
         Arc::new(Self {
             http: Http::new(settings, progress.clone()),
@@ -44,21 +45,21 @@ impl Client {
             progress,
             open_archives: Semaphore::new(crate::fs::open_at_once(1024)),
             git_fetches: SharedFetches::default(),
-            has_second_hand_answer: AtomicBool::new(false),
+            has_possibly_stale_data: AtomicBool::new(false),
         })
     }
 
-    /// Whether any answer so far might be outdated, and could be confirmed.
+    /// Whether any data returned so far may be stale, and could be revalidated.
     pub(crate) fn may_be_outdated(&self) -> bool {
-        self.has_second_hand_answer.load(Ordering::Relaxed)
+        self.has_possibly_stale_data.load(Ordering::Relaxed)
     }
 
-    /// Notes an answer from the cache or a catalog, either of which may lag behind the listings.
+    /// Records that data came from the cache or a catalog. Either can be stale.
     pub(crate) fn note_second_hand(&self) {
-        self.has_second_hand_answer.store(!self.offline, Ordering::Relaxed);
+        self.has_possibly_stale_data.store(!self.offline, Ordering::Relaxed);
     }
 
-    /// A listing, which may change and is therefore cached only for a while.
+    /// Reads a file that may change, such as a version list. It is cached only for a short time.
     pub(crate) async fn listing(
         &self,
         location: &Location,
@@ -67,18 +68,18 @@ impl Client {
         let bytes = match location {
             Location::Path(path) => read_bytes(path, limits::LISTING)?,
             Location::Url(url) => {
-                let ask = |headers| self.page(url, headers, limits::LISTING);
-                self.revalidating(url, "GET", freshness, ask).await?
+                let request = |headers| self.get_index_file(url, headers, limits::LISTING);
+                self.get_or_revalidate(url, "GET", freshness, request).await?
             }
         };
         bytes.map(|bytes| Text::decode(&bytes, location)).transpose()
     }
 
-    /// A manifest. It bypasses the cache: the caller keeps what it learns, once that is checked.
+    /// Reads a manifest, bypassing the cache. The caller caches the result after verifying it.
     pub(crate) async fn manifest(&self, location: &Location) -> Result<Option<Text>> {
         let bytes = self.bytes(location, limits::MANIFEST).await?;
         if let (Some(bytes), Location::Url(url)) = (&bytes, location) {
-            self.refuse_html(url, bytes)?;
+            self.reject_html(url, bytes)?;
         }
         bytes.map(|bytes| Text::decode(&bytes, location)).transpose()
     }
@@ -89,10 +90,10 @@ impl Client {
             Location::Url(url) => url,
         };
         let mut body = BodyBuffer::new(url, limit);
-        let answer =
+        let outcome =
             fetch(self.online(url)?, Method::GET, url, RequestHeaders::default(), &mut body)
                 .await?;
-        Ok(matches!(answer, HttpOutcome::Found(_)).then(|| body.into_bytes()))
+        Ok(matches!(outcome, HttpOutcome::Found(_)).then(|| body.into_bytes()))
     }
 
     /// Whether a file exists, without downloading it.
@@ -100,8 +101,12 @@ impl Client {
         self.probe(Method::HEAD, location, freshness).await
     }
 
-    /// Like [`Self::exists`], for a service that answers only GET.
-    pub(crate) async fn serves(&self, location: &Location, freshness: Freshness) -> Result<bool> {
+    /// Like [`Self::exists`], for a server that supports only GET.
+    pub(crate) async fn exists_with_get(
+        &self,
+        location: &Location,
+        freshness: Freshness,
+    ) -> Result<bool> {
         self.probe(Method::GET, location, freshness).await
     }
 
@@ -115,26 +120,26 @@ impl Client {
             Location::Path(path) => return is_file(path),
             Location::Url(url) => url,
         };
-        let ask = |headers| async {
+        let request = |headers| async {
             Ok((fetch(&self.http, method, url, headers, &mut IgnoredBody).await?, Vec::new()))
         };
-        Ok(self.revalidating(url, "EXISTS", freshness, ask).await?.is_some())
+        Ok(self.get_or_revalidate(url, "EXISTS", freshness, request).await?.is_some())
     }
 
-    async fn page(
+    async fn get_index_file(
         &self,
         url: &Url,
         headers: RequestHeaders,
         limit: Limit,
     ) -> Result<(HttpOutcome, Vec<u8>)> {
         let mut body = BodyBuffer::new(url, limit);
-        let answer = fetch(&self.http, Method::GET, url, headers, &mut body).await?;
+        let outcome = fetch(&self.http, Method::GET, url, headers, &mut body).await?;
         let body = body.into_bytes();
-        self.refuse_html(url, &body)?;
-        Ok((answer, body))
+        self.reject_html(url, &body)?;
+        Ok((outcome, body))
     }
 
-    pub(crate) fn refuse_html(&self, url: &Url, start: &[u8]) -> Result<()> {
+    pub(crate) fn reject_html(&self, url: &Url, start: &[u8]) -> Result<()> {
         if !is_html(start) {
             return Ok(());
         }
@@ -144,7 +149,7 @@ impl Client {
             .hint(advice::hint_for_refusal(&self.http.credentials, url)))
     }
 
-    /// Adds to an `error` about nothing being at `location` that credentials may be the cause.
+    /// Adds a hint to a "not found" `error`, if credentials may have caused a 404 at `location`.
     pub(crate) fn doubt_absence(&self, error: Error, location: Option<&Location>) -> Error {
         match location {
             Some(Location::Url(url)) => advice::hint_for_404(&self.http.credentials, url)
@@ -154,7 +159,7 @@ impl Client {
         }
     }
 
-    /// Drops what the cache has of a listing that is known to have changed.
+    /// Removes the cached copy of an index file that is known to have changed.
     pub(crate) fn forget_listing(&self, location: &Location) {
         self.cache.forget(&format!("GET {location}"));
     }
@@ -167,24 +172,26 @@ impl Client {
         if self.offline { Err(not_cached(url)) } else { Ok(&self.http) }
     }
 
-    /// The cached record about `url` while it is fresh, else what `ask` learns from the server.
-    pub(crate) async fn revalidating<F>(
+    /// Returns the cached record for `url` if it is fresh. Otherwise, calls `request` to revalidate
+    /// or replace the record.
+    pub(crate) async fn get_or_revalidate<F>(
         &self,
         url: &Url,
         purpose: &str,
         freshness: Freshness,
-        ask: impl FnOnce(RequestHeaders) -> F,
+        request: impl FnOnce(RequestHeaders) -> F,
     ) -> Result<Option<Vec<u8>>>
     where
         F: Future<Output = Result<(HttpOutcome, Vec<u8>)>>,
     {
         let key = format!("{purpose} {url}");
-        let reader = || self.http.credentials.reader(url);
+        let cache_identity = || self.http.credentials.cache_identity(url);
         let mut headers = RequestHeaders::default();
         let cached = match self.cache.recall(&key).and_then(split_record) {
             Some((stamp, body)) if self.offline => return Ok(stamp.found.then_some(body)),
             Some((stamp, body))
-                if freshness == Freshness::Recent && stamp.is_fresh(reader()?.as_deref()) =>
+                if freshness == Freshness::Recent
+                    && stamp.is_fresh(cache_identity()?.as_deref()) =>
             {
                 self.note_second_hand();
                 return Ok(stamp.found.then_some(body));
@@ -193,14 +200,14 @@ impl Client {
         };
         self.online(url)?;
         if let Some((stamp, _)) = &cached {
-            headers.condition = stamp.condition(reader()?.as_deref());
+            headers.condition = stamp.condition(cache_identity()?.as_deref());
         }
         if freshness == Freshness::Confirmed {
-            // Makes a CDN on the way confirm its own copy, too.
+            // This header makes a CDN revalidate its own copy too.
             headers.always.insert(CACHE_CONTROL, HeaderValue::from_static("max-age=0"));
         }
         let is_conditional = headers.condition.is_some();
-        let (head, body, confirmed) = match (Box::pin(ask(headers)).await?, cached) {
+        let (head, body, revalidated) = match (Box::pin(request(headers)).await?, cached) {
             ((HttpOutcome::Found(head), body), _) => (head, Some(body), None),
             ((HttpOutcome::Absent(head), _), _) => (head, None, None),
             ((HttpOutcome::Unchanged(head), _), Some((stamp, body))) if is_conditional => {
@@ -209,12 +216,12 @@ impl Client {
             _ => {
                 return Err(network_error(
                     url,
-                    "the server answered 304 to a request with no condition",
+                    "the server returned 304 for a request that was not conditional",
                 )
                 .hint("contact the server's administrator"));
             }
         };
-        match CacheStamp::new(body.is_some(), reader()?, &head, confirmed)
+        match CacheStamp::new(body.is_some(), cache_identity()?, &head, revalidated)
             .and_then(|stamp| serde_json::to_vec(&stamp).ok())
         {
             Some(stamp) => self

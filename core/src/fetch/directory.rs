@@ -1,4 +1,4 @@
-//! Projects that are directories, on this machine or on the web.
+//! Reads a project from a local directory, or from a directory on a web server.
 
 use std::collections::{BTreeMap, HashMap};
 use std::path::Path;
@@ -7,7 +7,7 @@ use std::sync::Arc;
 use futures_util::{StreamExt, TryStreamExt, stream};
 use serde::{Deserialize, Serialize};
 
-use super::archive::{keep_packed, recall_packed};
+use super::archive::{cached_packed, pack_and_cache};
 use super::client::{Client, not_cached};
 use super::verified::VerifiedArchive;
 use crate::cache::Freshness;
@@ -38,7 +38,8 @@ pub(crate) async fn open_directory(
     Ok(record.map(|record| record.pinned_at(location)))
 }
 
-/// Fetches the model files only if the manifests do not vouch for all of them.
+/// Reads a project's manifests and digests. The model files are downloaded only if the manifests
+/// do not have a checksum for every model file.
 async fn describe_web_directory(
     client: &Arc<Client>,
     location: &Location,
@@ -48,9 +49,10 @@ async fn describe_web_directory(
         return Ok(None);
     };
     let meta = client.listing(&location.join_trusted(META_FILE), freshness).await?;
-    let manifest_files = ManifestFiles::parse(info, meta.ok_or_else(|| lacks_meta(location))?)?;
-    let is_covered = manifest_files.model_files()?.values().all(Option::is_some);
-    if is_covered && let Some(digest) = manifest_files.manifest.project_digest(|_| None) {
+    let manifest_files =
+        ManifestFiles::parse(info, meta.ok_or_else(|| missing_meta_error(location))?)?;
+    let has_all_checksums = manifest_files.model_files()?.values().all(Option::is_some);
+    if has_all_checksums && let Some(digest) = manifest_files.manifest.project_digest(|_| None) {
         let Manifest { info, meta } = manifest_files.manifest;
         let project_digest = digest.current;
         return Ok(Some(DirectoryRecord { info, meta, project_digest, files_digest: None }));
@@ -64,7 +66,7 @@ async fn describe_web_directory(
     blocking(move || {
         let contents = Contents::verify(&mut files)?;
         let packed_key = directory_key(contents.project_digest.current, contents.files_digest);
-        keep_packed(&client, &packed_key, &contents, &mut files)?;
+        pack_and_cache(&client, &packed_key, &contents, &mut files)?;
         let record = DirectoryRecord::from(contents);
         client.cache.remember_json(&key, &record);
         Ok(Some(record))
@@ -75,15 +77,15 @@ async fn describe_web_directory(
 pub(super) async fn directory_archive(
     client: &Arc<Client>,
     location: &Location,
-    promised: Digest,
-    promised_files: Option<Digest>,
+    expected: Digest,
+    expected_files: Option<Digest>,
 ) -> Result<Option<VerifiedArchive>> {
     let mut files: Box<dyn ProjectFiles + Send> = match location {
         Location::Path(path) if !is_file(&path.join(INFO_FILE))? => return Ok(None),
         Location::Path(path) => Box::new(Directory::new(path)),
         Location::Url(_) => {
-            let key = directory_key(promised, promised_files);
-            if let Some(archive) = recall_packed(client, &key, location).await? {
+            let key = directory_key(expected, expected_files);
+            if let Some(archive) = cached_packed(client, &key, location).await? {
                 return Ok(Some(archive));
             }
             let [info, meta] = [INFO_FILE, META_FILE].map(|name| location.join_trusted(name));
@@ -93,26 +95,26 @@ pub(super) async fn directory_archive(
                 return Ok(None);
             };
             let manifest_files =
-                ManifestFiles::parse(info, meta.ok_or_else(|| lacks_meta(location))?)?;
+                ManifestFiles::parse(info, meta.ok_or_else(|| missing_meta_error(location))?)?;
             Box::new(web_files(client, location, manifest_files).await?)
         }
     };
     let (client, location) = (client.clone(), location.clone());
     blocking(move || {
         let contents = Contents::verify(files.as_mut())?;
-        if let Err(error) = contents.check_digest(promised, &location) {
-            if differs_by_line_ends(&contents, files.as_mut(), promised) {
+        if let Err(error) = contents.check_digest(expected, &location) {
+            if differs_by_line_endings(&contents, files.as_mut(), expected) {
                 return Err(blame_line_ends(error));
             }
             return Err(error.hint(CHANGED_HINT));
         }
-        if let Some(promised) = promised_files {
-            let checked = contents.check_files_digest(promised, &location);
+        if let Some(expected) = expected_files {
+            let checked = contents.check_files_digest(expected, &location);
             checked.map_err(|error| error.hint(CHANGED_HINT))?;
         }
-        // The key names the files that were found, which the lockfile may not have pinned.
-        let key = directory_key(promised, contents.files_digest);
-        let archive = keep_packed(&client, &key, &contents, files.as_mut())?;
+        // The key uses the computed `files_digest`, because the lockfile may not have one.
+        let key = directory_key(expected, contents.files_digest);
+        let archive = pack_and_cache(&client, &key, &contents, files.as_mut())?;
         Ok(Some(archive.packed_from_verified_files()))
     })
     .await
@@ -129,9 +131,9 @@ async fn web_files(
     let fetch = |file: RelPath| async {
         Ok::<_, Error>((client.bytes(&location.join(&file), limits::IN_MEMORY).await?, file))
     };
-    let mut arriving = stream::iter(models).map(fetch).buffer_unordered(8);
+    let mut downloads = stream::iter(models).map(fetch).buffer_unordered(8);
     let mut total = 0;
-    while let Some((bytes, file)) = arriving.try_next().await? {
+    while let Some((bytes, file)) = downloads.try_next().await? {
         total += bytes.as_ref().map_or(0, |bytes| bytes.len() as u64);
         limits::IN_MEMORY.check(total, location)?;
         files.extend(bytes.map(|bytes| (file, bytes)));
@@ -139,7 +141,7 @@ async fn web_files(
     Ok(InMemory { origin: location.to_string(), files })
 }
 
-/// What the cache keeps of a directory on the web.
+/// The cached description of a directory on a web server.
 #[derive(Serialize, Deserialize)]
 struct DirectoryRecord {
     info: ProjectInfo,
@@ -181,24 +183,24 @@ pub(super) fn directory_key(project_digest: Digest, files_digest: Option<Digest>
     format!("PACKED {project_digest} {files_digest:?}")
 }
 
-fn lacks_meta(location: &Location) -> Error {
+fn missing_meta_error(location: &Location) -> Error {
     Error::input(format!("`{location}` has no `{META_FILE}`"))
-        .hint("ask whoever serves that project to restore the file")
+        .hint("ask the project's author or the server's administrator to restore the file")
 }
 
-const CHANGED_HINT: &str = "the directory has changed since it was locked; if that is meant, run \
-                            `kerpin update` on that project";
+const CHANGED_HINT: &str = "the directory has changed since it was locked; to accept the change, \
+                            run `kerpin update` with the project's name";
 
-/// Whether the project would have the `promised` digest with other line ends.
-fn differs_by_line_ends(
+/// Whether the project would have the `expected` digest with different line endings.
+fn differs_by_line_endings(
     contents: &Contents,
     files: &mut dyn ProjectFiles,
-    promised: Digest,
+    expected: Digest,
 ) -> bool {
     LINE_ENDS.iter().any(|end| {
         let convert = |file| Some((file, digest_with(end, files, file)?));
         let converted: HashMap<_, _> = contents.files.keys().filter_map(convert).collect();
         let digest_of = |name: &str| converted.get(&RelPath::parse(name).ok()?).copied();
-        contents.manifest().project_digest(digest_of).is_some_and(|it| it.matches(promised))
+        contents.manifest().project_digest(digest_of).is_some_and(|digest| digest.matches(expected))
     })
 }

@@ -1,8 +1,8 @@
-//! Projects in git repositories, pinned by commit and kept in the cache.
+//! Fetches a project from a git repository, pins its commit, and caches its files.
 
 use std::sync::Arc;
 
-use super::archive::{keep_packed, recall_packed};
+use super::archive::{cached_packed, pack_and_cache};
 use super::client::{Client, not_cached};
 use super::git::{checkout, remote};
 use super::spec::GitSpec;
@@ -13,7 +13,7 @@ use crate::kpar::{Contents, ManifestFiles};
 use crate::model::{Commit, OpenedProject, RelPath, Source};
 use crate::tasks::blocking;
 
-/// Reads a project at `commit`, or else at the commit that `git` names now.
+/// Reads a project at `commit`, or else at the commit that `git` currently selects.
 pub(crate) async fn open_git(
     client: &Arc<Client>,
     git: &GitSpec,
@@ -43,11 +43,11 @@ pub(super) async fn git_archive(
         || Text::decode(&client.cache.recall(&head_key)?, url).ok()?.as_str().parse().ok();
     let known = commit.cloned().or_else(|| git.selection.commit());
     if let Some(commit) = known.or_else(|| offline.then(last_head).flatten()) {
-        // One that lacks a document will do only if there is no way to try for it again.
+        // A checkout with missing documentation is used only offline, when a retry is impossible.
         let choices: &[bool] = if offline { &[true, false] } else { &[true] };
-        for is_whole in choices {
-            let key = checkout_key(git, &commit, *is_whole);
-            if let Some(archive) = recall_packed(client, &key, &git.origin()).await? {
+        for is_complete in choices {
+            let key = checkout_key(git, &commit, *is_complete);
+            if let Some(archive) = cached_packed(client, &key, &git.origin()).await? {
                 return Ok((commit, archive));
             }
         }
@@ -63,20 +63,26 @@ pub(super) async fn git_archive(
     blocking(move || {
         let outcome = fetched.get_or_insert_with(|| remote::fetch(&git, pinned.as_ref(), &runner));
         let (repository, commit) = outcome.as_ref().map_err(Clone::clone)?;
-        let (mut files, left_out) = checkout::read(repository, commit, &git)?;
-        // A document whose download was cancelled is not missing, so this checkout must not be cached.
-        if let Some(error) = left_out.first()
+        let (mut files, skipped) = checkout::read(repository, commit, &git)?;
+        // Do not cache the checkout if a file was skipped only because the download was cancelled.
+        if let Some(error) = skipped.first()
             && runner.is_stopped()
         {
             return Err(error.clone());
         }
-        for error in &left_out {
-            client.progress.warning(&format!("a document is left out: {}", error.one_line()));
+        for error in &skipped {
+            client
+                .progress
+                .warning(&format!("skipping a documentation file: {}", error.one_line()));
         }
         let contents = Contents::verify(&mut files)?;
-        let is_whole = left_out.is_empty();
-        let archive =
-            keep_packed(&client, &checkout_key(&git, commit, is_whole), &contents, &mut files)?;
+        let is_complete = skipped.is_empty();
+        let archive = pack_and_cache(
+            &client,
+            &checkout_key(&git, commit, is_complete),
+            &contents,
+            &mut files,
+        )?;
         if pinned.is_none() {
             client.cache.remember(&head_key, commit.to_string().into_bytes());
         }
@@ -85,7 +91,7 @@ pub(super) async fn git_archive(
     .await
 }
 
-pub(super) fn checkout_key(git: &GitSpec, commit: &Commit, is_whole: bool) -> String {
+pub(super) fn checkout_key(git: &GitSpec, commit: &Commit, is_complete: bool) -> String {
     let directory = git.selection.subdirectory.as_ref().map_or("", RelPath::as_str);
-    format!("CHECKOUT {commit} {is_whole} {directory}")
+    format!("CHECKOUT {commit} {is_complete} {directory}")
 }

@@ -1,4 +1,4 @@
-//! A project's bytes from an archive, a directory or a repository: first hashed, then verified.
+//! Fetches a project from an archive, a directory or a git repository, then hashes and verifies it.
 
 mod archive;
 mod capped;

@@ -1,4 +1,4 @@
-//! Projects that are named by where they are.
+//! Opens a project that is specified by a path or URL.
 
 use std::sync::Arc;
 
@@ -14,20 +14,21 @@ use crate::kpar::{MODEL_TOML, model_toml_error, read_editable};
 use crate::model::{Commit, GitUrl, Location, OpenedProject, Source};
 use crate::{ErrorKind, Result};
 
-/// Opens the first of `places` that has a project. A repository stays at the `pinned` commit.
+/// Opens the first of `specs` that contains a project. A git repository is opened at the `pinned`
+/// commit, if there is one.
 pub(crate) async fn open_first(
     client: &Arc<Client>,
-    places: &[SourceSpec],
+    specs: &[SourceSpec],
     pinned: Option<&(GitSpec, Commit)>,
     freshness: Freshness,
 ) -> Result<Option<OpenedProject>> {
-    let is_guessing = places.len() > 1;
-    let mut doubt = None;
-    for place in places {
-        let opened = match place {
+    let is_guessing = specs.len() > 1;
+    let mut first_error = None;
+    for spec in specs {
+        let opened = match spec {
             SourceSpec::Archive(location) => open_archive(client, location, freshness).await,
             SourceSpec::Directory(location) => open_directory(client, location, freshness).await,
-            SourceSpec::Editable(_) => open_local(place),
+            SourceSpec::Editable(_) => open_local(spec),
             SourceSpec::Git(git) => {
                 let commit = pinned.filter(|(pinned, _)| pinned == git).map(|(_, commit)| commit);
                 if is_guessing
@@ -41,21 +42,21 @@ pub(crate) async fn open_first(
         };
         match opened {
             Ok(None) => {}
-            // Asked for the wrong kind of thing, servers also answer 403 or with a web page.
+            // If the guessed kind of source is wrong, a server may return 403 or an HTML page.
             Err(error)
                 if is_guessing
                     && matches!(error.kind(), ErrorKind::Unauthorized | ErrorKind::Offline) =>
             {
-                doubt = doubt.or(Some(error))
+                first_error = first_error.or(Some(error))
             }
             opened => return opened,
         }
     }
-    if let Some(error) = doubt {
+    if let Some(error) = first_error {
         return Err(error);
     }
-    for place in places {
-        if let SourceSpec::Directory(directory @ Location::Url(_)) = place {
+    for spec in specs {
+        if let SourceSpec::Directory(directory @ Location::Url(_)) = spec {
             let manifest = directory.join_trusted(MODEL_TOML);
             if client.exists(&manifest, freshness).await.unwrap_or(false) {
                 return Err(model_toml_error(directory));
@@ -65,9 +66,9 @@ pub(crate) async fn open_first(
     Ok(None)
 }
 
-/// Opens the project at `place` with no runtime. Returns `None` for a place that is not a local path.
-pub(crate) fn open_local(place: &SourceSpec) -> Result<Option<OpenedProject>> {
-    match place {
+/// Opens a local project without an async runtime. Returns `None` if `spec` is not a local path.
+pub(crate) fn open_local(spec: &SourceSpec) -> Result<Option<OpenedProject>> {
+    match spec {
         SourceSpec::Editable(path) if is_dir(path)? => {
             let source = Source::Editable(path.clone());
             Ok(Some(OpenedProject { manifest: read_editable(path)?, source }))
@@ -81,12 +82,13 @@ pub(crate) fn open_local(place: &SourceSpec) -> Result<Option<OpenedProject>> {
     }
 }
 
-/// Asks the way git would, since running git on any URL could not tell absent from unreachable.
+/// Probes `url` with the same HTTP request as git. Running git instead would not distinguish a
+/// missing repository from an unreachable server.
 async fn may_be_repository(client: &Client, url: &GitUrl, freshness: Freshness) -> bool {
     let probe = format!("{}/info/refs?service=git-upload-pack", url.as_str().trim_end_matches('/'));
     match Location::web(&probe) {
-        // A server that wants a sign-in may accept the one that git has.
-        Ok(location) => client.serves(&location, freshness).await.unwrap_or(true),
+        // A server that requires authentication may accept git's own credentials.
+        Ok(location) => client.exists_with_get(&location, freshness).await.unwrap_or(true),
         Err(_) => true,
     }
 }

@@ -1,8 +1,8 @@
-//! The files that a source pins, from wherever the kind of source keeps them.
+//! Fetches the files that a locked source pins, for every kind of source.
 
 use std::sync::Arc;
 
-use super::archive::{cached_archive, fetch_archive, recall_packed};
+use super::archive::{cached_archive, cached_packed, fetch_archive};
 use super::client::Client;
 use super::directory::{directory_archive, directory_key};
 use super::git_source::{checkout_key, git_archive};
@@ -12,7 +12,7 @@ use crate::Result;
 use crate::kpar::{Directory, ManifestFiles};
 use crate::model::{Location, Manifest, Source};
 
-/// The files that `source` pins, or `None` if they are gone.
+/// Fetches the files that `source` pins. Returns `None` if they no longer exist.
 pub async fn fetch_source(
     client: &Arc<Client>,
     source: &Source,
@@ -29,7 +29,7 @@ pub async fn fetch_source(
     }
 }
 
-/// The files that `source` pins, if the cache has them.
+/// Returns the files that `source` pins, if they are in the cache.
 pub(crate) async fn cached_source(
     client: &Client,
     source: &Source,
@@ -40,20 +40,20 @@ pub(crate) async fn cached_source(
             .map(|archive| archive.verify(*pin))
             .transpose(),
         Source::Folder { location, project_digest, files_digest } => {
-            recall_packed(client, &directory_key(*project_digest, *files_digest), location).await
+            cached_packed(client, &directory_key(*project_digest, *files_digest), location).await
         }
         Source::Git { .. } | Source::Editable(_) => Ok(None),
     }
 }
 
-/// The manifest of the files that `source` pins, if they are in the cache or at a local path.
+/// Returns the manifest of `source`, if its files are in the cache or at a local path.
 pub(crate) fn stored_manifest(client: &Client, source: &Source) -> Option<Manifest> {
     let pin = match source {
         Source::Archive { pin, .. } => *pin,
         Source::Folder { location: Location::Path(directory), project_digest, .. } => {
             let manifest = ManifestFiles::read(&mut Directory::new(directory)).ok()?.manifest;
             let digest = manifest.project_digest(|_| None);
-            return digest.is_none_or(|it| it.matches(*project_digest)).then_some(manifest);
+            return digest.is_none_or(|digest| digest.matches(*project_digest)).then_some(manifest);
         }
         Source::Folder { project_digest, files_digest, .. } => {
             client.cache.recall_json(&directory_key(*project_digest, *files_digest))?

@@ -1,4 +1,4 @@
-//! Where a project can be had, and the keys that say so in a lockfile or `sysand.toml`.
+//! Describes where to fetch a project, and maps that to keys in the lockfile and `sysand.toml`.
 
 use std::path::{Path, PathBuf};
 
@@ -6,7 +6,7 @@ use crate::fs::Keys;
 use crate::model::{Commit, GitSelection, GitUrl, Iri, Location, Source};
 use crate::{Error, Result, fs};
 
-/// Where a project can be had, before anything about it is pinned.
+/// Where to fetch a project, without a pinned digest or commit.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) enum SourceSpec {
     Editable(PathBuf),
@@ -15,7 +15,7 @@ pub(crate) enum SourceSpec {
     Git(GitSpec),
 }
 
-/// A project in a repository, before its commit is pinned.
+/// A project in a git repository, without a pinned commit.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) struct GitSpec {
     pub(crate) url: GitUrl,
@@ -23,7 +23,7 @@ pub(crate) struct GitSpec {
 }
 
 impl GitSpec {
-    /// The project at the root of the default branch.
+    /// Specifies the project at the root of the repository's default branch.
     pub(crate) fn whole(url: &str) -> Result<Self> {
         Ok(Self { url: url.parse()?, selection: GitSelection::default() })
     }
@@ -32,13 +32,13 @@ impl GitSpec {
         Self { url: url.clone(), selection: selection.clone() }
     }
 
-    /// The repository and the commit of `source`, if it pins a commit.
+    /// Returns the repository and the commit of `source`, if `source` pins a commit.
     pub(crate) fn pinned_by(source: &Source) -> Option<(Self, Commit)> {
         let Source::Git { url, selection, commit } = source else { return None };
         Some((Self::new(url, selection), commit.clone()?))
     }
 
-    /// The project's directory, to name in messages.
+    /// Returns the URL of the project's directory, for use in messages.
     pub(super) fn origin(&self) -> String {
         match &self.selection.subdirectory {
             Some(directory) => format!("{}/{directory}", self.url.as_str().trim_end_matches('/')),
@@ -80,8 +80,8 @@ impl SourceSpec {
         }
     }
 
-    /// The place that one key of a source table names; `None` for any other key. A new key also goes
-    /// into [`SOURCE_KEYS`].
+    /// Parses one key of a source table. Returns `None` if the key does not specify a location.
+    /// When you add a key here, also add it to [`SOURCE_KEYS`].
     pub(crate) fn from_key(key: &str, value: &str, root: &Path) -> Option<Result<Self>> {
         let path = || fs::resolve(root, value);
         Some(match key {
@@ -97,31 +97,30 @@ impl SourceSpec {
         })
     }
 
-    /// The one place that a source table names.
+    /// Parses a source table, which must specify exactly one location.
     pub(crate) fn from_table(table: &toml::Table, root: &Path) -> Result<Self> {
-        let mut places =
+        let mut specs =
             table.iter().filter_map(|(key, value)| Self::from_key(key, value.as_str()?, root));
-        match (places.next(), places.next()) {
+        match (specs.next(), specs.next()) {
             (Some(Ok(Self::Git(GitSpec { url, selection }))), None) => {
                 let is_not_text = |key: &&str| table.get(*key).is_some_and(|value| !value.is_str());
                 if let Some(key) = GitSelection::KEYS.into_iter().find(is_not_text) {
-                    return Err(
-                        Error::input(format!("`{key}` is not a string")).hint("put it in quotes")
-                    );
+                    return Err(Error::input(format!("`{key}` is not a string"))
+                        .hint("put the value in quotes"));
                 }
                 let selection = selection.with(|key| table.get(key)?.as_str())?;
                 Ok(Self::Git(GitSpec { url, selection }))
             }
-            (Some(place), None) => place,
+            (Some(spec), None) => spec,
             _ => Err(Error::input(
                 "a source must have exactly one of `editable`, `src_path`, `kpar_path`, \
                  `remote_src`, `remote_kpar` and `remote_git`",
             )
-            .hint("write it like `{ src_path = \"../lib\" }`")),
+            .hint("write the source like `{ src_path = \"../lib\" }`")),
         }
     }
 
-    /// The key and value that name this place in a source table.
+    /// Returns the key and value that specify this location in a source table.
     pub(crate) fn to_key(&self, root: &Path) -> (&'static str, String) {
         match self {
             Self::Editable(path) => ("editable", fs::relative(root, path)),
@@ -133,7 +132,7 @@ impl SourceSpec {
         }
     }
 
-    /// The keys that follow that one.
+    /// Returns the keys that follow the key from [`Self::to_key`], such as `tag`.
     pub(crate) fn further_keys(&self) -> Vec<(&'static str, &str)> {
         match self {
             Self::Git(git) => git.selection.entries().collect(),
@@ -152,14 +151,14 @@ impl std::fmt::Display for SourceSpec {
     }
 }
 
-/// The places that an IRI may itself denote, the likeliest first.
+/// Returns the sources that an IRI may refer to when read as a URL, the most likely first.
 pub(crate) fn specs_of(iri: &Iri) -> Result<Vec<SourceSpec>> {
     let text = iri.as_str();
     Ok(match iri.scheme() {
         "file" => {
             let path = fs::from_file_url(text).ok_or_else(|| {
                 Error::input(format!("`{iri}` does not name a path on this machine"))
-                    .hint("write `file:///` and an absolute path")
+                    .hint("write `file:///` followed by an absolute path")
             })?;
             let location = Location::Path(fs::absolute(&path)?);
             vec![SourceSpec::Archive(location.clone()), SourceSpec::Directory(location)]

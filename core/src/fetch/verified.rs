@@ -1,4 +1,4 @@
-//! Archives whose digest is known, and those whose digest was the promised one.
+//! Distinguishes archives that have only been hashed from archives that match an expected digest.
 
 use std::fs::File;
 use std::io::{self, Read, Seek};
@@ -13,17 +13,19 @@ use crate::model::ArchivePin;
 use crate::tasks::blocking;
 use crate::{Digest, Error, Result, limits};
 
-/// An open archive whose size and digest were computed from its very bytes. Nothing vouches for it.
+/// An open archive, with the size and digest that were computed from its contents. The archive has
+/// not been verified.
 #[derive(Debug)]
 pub struct HashedArchive {
     pub(super) file: File,
     pub(super) pin: ArchivePin,
     pub(super) origin: String,
-    /// Whether it starts like a web page.
+    /// Whether the file starts like an HTML page.
     pub(super) is_html: bool,
 }
 
-/// An archive that matched what a lockfile or an index promised. The installer takes nothing else.
+/// An archive that matches the digest in a lockfile or an index. The installer accepts only this
+/// type.
 #[derive(Debug)]
 pub struct VerifiedArchive(HashedArchive);
 
@@ -43,12 +45,12 @@ impl VerifiedArchive {
 }
 
 impl HashedArchive {
-    /// Hashes a local file where it lies; `None` if there is no file.
+    /// Hashes a local file without copying it. Returns `None` if the file does not exist.
     pub fn at(path: &Path) -> Result<Option<Self>> {
         open_file(path)?.map(|file| Self::of(file, path)).transpose()
     }
 
-    /// Hashes an open file, which errors call `name`.
+    /// Hashes an open file. Error messages refer to the file as `name`.
     pub fn of(mut file: File, name: &Path) -> Result<Self> {
         limits::ARCHIVE.check(file.metadata().at("read", name)?.len(), &name.display())?;
         file.rewind().at("read", name)?;
@@ -57,58 +59,58 @@ impl HashedArchive {
         Ok(Self { file, pin, origin: name.display().to_string(), is_html: false })
     }
 
-    /// Compares it with the `promised` size and digest.
-    pub fn verify(self, promised: ArchivePin) -> Result<VerifiedArchive> {
+    /// Checks that the archive has the `expected` size and digest.
+    pub fn verify(self, expected: ArchivePin) -> Result<VerifiedArchive> {
         let found = self.pin;
-        if found == promised {
+        if found == expected {
             return Ok(VerifiedArchive(self));
         }
         let mut error =
-            Error::mismatch("`kpar_digest`", &self.origin, promised.digest, found.digest);
-        if found.size > promised.size {
+            Error::mismatch("`kpar_digest`", &self.origin, expected.digest, found.digest);
+        if found.size > expected.size {
             error = error.detail(format!(
-                "it is longer than the {} bytes of `kpar_size`, and was cut off one byte past them",
-                promised.size
+                "the file is larger than its `kpar_size` of {} bytes, so reading stopped one byte later",
+                expected.size
             ));
-        } else if found.size < promised.size {
+        } else if found.size < expected.size {
             error = error.detail(format!(
-                "it has {} bytes, but `kpar_size` is {}",
-                found.size, promised.size
+                "the file has {} bytes, but `kpar_size` is {}",
+                found.size, expected.size
             ));
         }
         if self.is_html {
-            let hint = "check the credentials for that URL, and any firewall or proxy on the way";
+            let hint = "check the credentials for that URL, and any firewall or proxy";
             return Err(error.of_web_page().detail(HTML_DETAIL).hint(hint));
         }
         Err(error.advise(Hint::ToOwner(
-            "the file was changed or damaged after it was published, so nothing of it was kept; \
-             tell whoever serves it",
+            "the file was changed or corrupted after it was published, so Kerpin discarded it; \
+             contact the maintainer of the index or server",
         )))
     }
 
-    /// For one that was just packed from files that matched their own promise: a directory's
-    /// `project_digest`, or a git commit.
+    /// Marks the archive as verified. Use this only for an archive that was just packed from files
+    /// that match a directory's `project_digest` or a git commit.
     pub(super) fn packed_from_verified_files(self) -> VerifiedArchive {
         VerifiedArchive(self)
     }
 
-    /// The size and digest that it was found to have.
+    /// Returns the computed size and digest.
     pub fn pin(&self) -> ArchivePin {
         self.pin
     }
 
-    /// The URL or path that it came from.
+    /// Returns the URL or path that the archive came from.
     pub fn origin(&self) -> &str {
         &self.origin
     }
 
-    /// The bytes, from the start.
+    /// Returns the archive's file, rewound to the start.
     pub fn bytes(&self) -> Result<&File> {
         (&self.file).rewind().at("read", self.origin.as_ref())?;
         Ok(&self.file)
     }
 
-    /// Reads its table of contents.
+    /// Reads the archive's table of contents.
     pub fn open(&self) -> Result<Archive<&File>> {
         Archive::open(self.bytes()?, &self.origin)
     }

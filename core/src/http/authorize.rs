@@ -1,4 +1,4 @@
-//! Sending credentials with a request, and what follows when they are refused.
+//! Adds credentials to requests, and handles responses that reject the credentials.
 
 use reqwest::header::{ACCEPT, HeaderMap};
 use reqwest::{Method, RequestBuilder};
@@ -12,16 +12,16 @@ use crate::auth::keyring::Need;
 use crate::auth::{Credential, CredentialSource, Credentials, Secret, advice};
 use crate::tasks::guard;
 
-/// One GET or HEAD.
+/// One GET or HEAD request.
 pub(super) struct Read<'a> {
     pub(super) method: &'a Method,
     pub(super) url: &'a Url,
-    /// The URL that was asked for, before any redirect.
-    pub(super) named: &'a Url,
+    /// The original URL, before any redirect.
+    pub(super) original_url: &'a Url,
     pub(super) headers: HeaderMap,
 }
 
-/// A request that carries `credential`, and the signature of the root that `url` is under.
+/// Builds a request with `credential`, and the signature of the index root that contains `url`.
 pub(crate) fn authorized(
     credentials: &Credentials,
     client: &reqwest::Client,
@@ -30,8 +30,8 @@ pub(crate) fn authorized(
     credential: Option<&Credential>,
 ) -> RequestBuilder {
     let mut signed = url.clone();
-    for given in credential.into_iter().chain(&credentials.signature_for(url)) {
-        if let Secret::Query(secret) = &given.secret {
+    for source in credential.into_iter().chain(&credentials.signature_for(url)) {
+        if let Secret::Query(secret) = &source.secret {
             let others = signed.query().map(|others| format!("{others}&")).unwrap_or_default();
             signed.set_query(Some(&(others + secret)));
         }
@@ -50,18 +50,18 @@ pub(super) async fn send_read(http: &Http, read: &Read<'_>) -> Result<Incoming, 
     if let Some(password @ Credential { secret: Secret::Basic { .. }, .. }) = &credential {
         return Box::pin(read_with_password(http, read, password)).await;
     }
-    let response = read_as(http, read, credential.as_ref()).await?;
+    let response = send_with(http, read, credential.as_ref()).await?;
     let need = match response.status().as_u16() {
         _ if credential.is_some() => return Ok(response),
-        401 | 403 => Need::Certain,
-        404 => Need::Possible,
+        401 | 403 => Need::Required,
+        404 => Need::Optional,
         _ => return Ok(response),
     };
-    let Some(token) = http.credentials.ask_keyring(read.url, need).await? else {
+    let Some(token) = http.credentials.read_keyring(read.url, need).await? else {
         return Ok(response);
     };
     response.drain().await;
-    Box::pin(read_as(http, read, Some(&token))).await
+    Box::pin(send_with(http, read, Some(&token))).await
 }
 
 async fn read_with_password(
@@ -72,21 +72,22 @@ async fn read_with_password(
     let key = (password.pattern(), read.url.origin());
     let gate =
         guard(&http.passwords).entry(key).or_insert_with(|| PasswordGate::new().into()).clone();
-    // A `.netrc` is written for other programs, and its entry may be stale where none is needed.
+    // A `.netrc` entry may be an outdated password for another program, and the server may not
+    // require a password at all.
     let is_optional = matches!(password.source, CredentialSource::Netrc(_));
     let trial = match gate.enter().await {
-        Err(_) if is_optional => return read_as(http, read, None).await,
+        Err(_) if is_optional => return send_with(http, read, None).await,
         entered => entered?,
     };
-    let response = read_as(http, read, Some(password)).await.inspect_err(|_| gate.open())?;
+    let response = send_with(http, read, Some(password)).await.inspect_err(|_| gate.open())?;
     let status = response.status();
-    let is_forbidden =
-        status == 403 && RetryClass::of_answer(status, response.headers()) == RetryClass::Permanent;
-    let refusal = || refused(read.named, status).hint(advice::hint_for_sent(password));
+    let is_forbidden = status == 403
+        && RetryClass::of_response(status, response.headers()) == RetryClass::Permanent;
+    let refusal = || refused(read.original_url, status).hint(advice::hint_for_sent(password));
     if trial.is_some() && (status == 401 || (is_forbidden && is_optional)) {
         gate.refuse(&refusal());
     } else if is_forbidden {
-        gate.doubt(&refusal());
+        gate.record_ambiguous(&refusal());
     } else if status.is_success() || status == 304 {
         gate.accept();
     } else {
@@ -97,7 +98,7 @@ async fn read_with_password(
     if !is_optional || !may_be_refused || gate.is_accepted() {
         return Ok(response);
     }
-    let anonymous = read_as(http, read, None).await?;
+    let anonymous = send_with(http, read, None).await?;
     if status == 404 && anonymous.status().is_client_error() {
         return Ok(response);
     }
@@ -105,7 +106,7 @@ async fn read_with_password(
     Ok(anonymous)
 }
 
-async fn read_as(
+async fn send_with(
     http: &Http,
     read: &Read<'_>,
     credential: Option<&Credential>,
@@ -117,6 +118,6 @@ async fn read_as(
             .header(ACCEPT, "application/vnd.github.raw, */*")
             .headers(read.headers.clone());
     let sending = channel.receive(request.send());
-    let response = http.send(sending, read.url, read.named, http.timeout).await?;
+    let response = http.send(sending, read.url, read.original_url, http.timeout).await?;
     Ok(Incoming { response, channel })
 }

@@ -1,4 +1,4 @@
-//! The connections that a session shares, and one request over them.
+//! Keeps the connections, credentials and limits that all requests of a session share.
 
 use std::collections::HashMap;
 use std::collections::hash_map::Entry;
@@ -29,7 +29,7 @@ pub(crate) struct Http {
     proxies: OnceLock<Proxies>,
     pub(super) client_certificate: Arc<ClientCertificate>,
     pub(crate) credentials: Credentials,
-    /// By the pattern of each credential that is a password, and the server that it goes to.
+    /// The gate for each password, keyed by the credential's URL pattern and the server's origin.
     pub(super) passwords: Mutex<HashMap<(String, url::Origin), Arc<PasswordGate>>>,
     limits: Mutex<HashMap<url::Origin, Arc<RequestLimit>>>,
     max_connections: NonZeroUsize,
@@ -63,13 +63,13 @@ impl Http {
         let builder = reqwest::Client::builder()
             .tls_backend_preconfigured(tls.clone()?)
             .user_agent(concat!("kerpin/", env!("CARGO_PKG_VERSION")))
-            // reqwest keeps credentials across a redirect within one host; ours go by URL.
+            // reqwest keeps credentials on redirects within a host, but Kerpin scopes them by URL.
             .redirect(reqwest::redirect::Policy::none())
             .connect_timeout(self.timeout);
         self.proxy.configure(builder)
     }
 
-    /// The channel for the next request to the server of `url`.
+    /// Returns the channel for the next request to the server of `url`.
     pub(super) fn channel_for(&self, url: &Url) -> Result<Arc<Channel>> {
         let mut pools = guard(&self.pools);
         let pool = match pools.entry(url.origin()) {
@@ -86,13 +86,15 @@ impl Http {
         Ok(Pool::new(channel()?, has_second.then(channel).transpose()?))
     }
 
-    /// Stops using the connections from before a request that timed out. A firewall that has dropped
-    /// one has dropped the others too, and with HTTP/2 a retry would use the same connection.
+    /// Discards the connections that are older than a request that timed out. A firewall that
+    /// dropped one connection has dropped the others too, and an HTTP/2 retry would reuse the same
+    /// connection.
     pub(super) fn discard_old_connections(&self) {
         guard(&self.pools).retain(|_, pool| pool.survives_timeout(self.timeout));
     }
 
-    /// A client whose requests have one `deadline` in all. A read timeout would also run while a body is sent.
+    /// Returns a client that limits the total time of each request to `deadline`. Uploads cannot
+    /// use a read timeout, because that timeout also runs while the body is being sent.
     pub(crate) fn client_with_deadline(&self, deadline: Duration) -> Result<reqwest::Client> {
         build_client(self.builder()?.timeout(deadline))
     }
@@ -101,24 +103,24 @@ impl Http {
         let mut limits = guard(&self.limits);
         let servers = limits.len() + 1;
         let new_limit = || {
-            // Idle connections stay open, so each further server gets a smaller share of the descriptors.
+            // Idle connections stay open, so each new server gets fewer of the file descriptors.
             let share = (open_at_once(usize::MAX) / servers).clamp(1, 1024);
             Arc::new(RequestLimit::new(self.max_connections.get().min(share)))
         };
         limits.entry(url.origin()).or_insert_with(new_limit).clone()
     }
 
-    /// Awaits `sending`, a request to `url`. Errors name `named`, since a redirect's target may hold
-    /// a signature.
+    /// Awaits `sending`, which is a request to `url`. Errors show `original_url` instead, because
+    /// the target of a redirect may contain a signature.
     pub(crate) async fn send(
         &self,
         sending: impl Future<Output = Result<Response, impl Into<TransportError>>>,
         url: &Url,
-        named: &Url,
+        original_url: &Url,
         timeout: Duration,
     ) -> Result<Response, FailedAttempt> {
         let proxies = self.proxies.get_or_init(|| Proxies::new(&self.proxy, &*self.progress));
-        let sent = proxies.send(sending.map_err(Into::into), url, named, timeout).await;
+        let sent = proxies.send(sending.map_err(Into::into), url, original_url, timeout).await;
         sent.map_err(|mut failure| {
             failure.error = self.client_certificate.explain(failure.error);
             failure

@@ -1,4 +1,4 @@
-//! One exchange from start to end: its attempts, and what each answer means.
+//! Runs one request to completion: retries it, resumes its download, and interprets its response.
 
 use std::time::Instant;
 
@@ -10,15 +10,15 @@ use super::connection::Http;
 use super::limit::RequestLimit;
 use super::messages::{HttpOutcome, RequestHeaders, ResponseHead};
 use super::pool::Incoming;
-use super::redirect::{LastAnswer, follow};
+use super::redirect::{FinalResponse, follow};
 use super::refusal::refusal;
 use super::resume::{ContentRange, Validator};
 use super::retry::{FailedAttempt, Retries, RetryClass, TransportError, network_error};
 use super::sink::Sink;
 use crate::Result;
 
-/// Attempts that made headway do not count as failures, up to this many.
-const RESUMPTIONS: u32 = 50;
+/// The maximum number of interrupted attempts that reset the retry count by downloading more data.
+const MAX_RESUMPTIONS: u32 = 50;
 
 struct Exchange<'a> {
     http: &'a Http,
@@ -27,11 +27,11 @@ struct Exchange<'a> {
     url: &'a Url,
     headers: RequestHeaders,
     sink: &'a mut dyn Sink,
-    /// That of the body whose start the sink holds.
+    /// The validator of the partial body in `sink`.
     validator: Option<Validator>,
 }
 
-/// Makes a request until it is answered or hopeless.
+/// Sends a request, and retries until it succeeds, fails permanently, or runs out of attempts.
 pub(crate) async fn fetch(
     http: &Http,
     method: Method,
@@ -45,31 +45,31 @@ pub(crate) async fn fetch(
     let mut retries = Retries::of_read();
     let mut resumptions = 0;
     loop {
-        let held = exchange.resume_at();
+        let previous = exchange.resume_at();
         let sent = Instant::now();
         let failure = match exchange.attempt().await {
-            Ok(answer) => return Ok(answer),
+            Ok(reply) => return Ok(reply),
             Err(failure) => failure,
         };
-        if exchange.resume_at() > held && resumptions < RESUMPTIONS {
+        if exchange.resume_at() > previous && resumptions < MAX_RESUMPTIONS {
             retries = Retries::of_read();
             resumptions += 1;
         }
-        // Whatever keeps a server from answering HEAD may not keep it from answering GET.
+        // Retry with GET, because some servers fail only on HEAD requests.
         exchange.method = Method::GET;
         let class = failure.class;
         match class {
-            // The wait is counted for the whole server, or each queued request would wait in turn.
+            // Measure the wait per server. Otherwise each queued request would wait in turn.
             RetryClass::RateLimited => retries.since = retries.since.min(limit.on_rate_limit(sent)),
-            // The server is working through the requests, so this is not a failure.
+            // The server is still responding to other requests, so do not count this as a failure.
             RetryClass::Declined if limit.has_responded_since(sent) => continue,
-            RetryClass::Silent => http.discard_old_connections(),
+            RetryClass::TimedOut => http.discard_old_connections(),
             _ => {}
         }
         if let Err(error) = retries.wait(failure, &*http.progress).await {
             if matches!(
                 class,
-                RetryClass::Unreachable | RetryClass::Silent | RetryClass::RateLimited
+                RetryClass::Unreachable | RetryClass::TimedOut | RetryClass::RateLimited
             ) {
                 limit.give_up(retries.since, &error);
             }
@@ -86,96 +86,105 @@ pub(crate) async fn fetch(
 }
 
 impl Exchange<'_> {
-    /// Where the next attempt can go on from.
+    /// Returns the byte offset at which the next attempt can resume the download.
     fn resume_at(&self) -> u64 {
         if self.validator.is_some() { self.sink.resume_at() } else { 0 }
     }
 
     async fn attempt(&mut self) -> Result<HttpOutcome, FailedAttempt> {
         let offset = self.resume_at();
-        let answer = self.ask(offset).await?;
-        let status = answer.status();
+        let reply = self.send(offset).await?;
+        let status = reply.status();
         let is_limited =
-            RetryClass::of_answer(status, &answer.head.headers) == RetryClass::RateLimited;
+            RetryClass::of_response(status, &reply.head.headers) == RetryClass::RateLimited;
         match status.as_u16() {
-            200 | 203 => self.take_whole(answer).await,
-            206 => self.take_part(answer, offset).await,
-            416 if offset > 0 => Err(self.start_over("the server no longer has the rest of it")),
-            304 => Ok(HttpOutcome::Unchanged(answer.head)),
-            // A directory that may not be listed.
-            403 | 404 if answer.gained_slash && !is_limited => {
-                Ok(self.directory(answer.response).await)
+            200 | 203 => self.receive_full_body(reply).await,
+            206 => self.receive_range(reply, offset).await,
+            416 if offset > 0 => {
+                Err(self.start_over("the server no longer has the rest of the file"))
+            }
+            304 => Ok(HttpOutcome::Unchanged(reply.head)),
+            // The URL is a directory, and the server does not list directories.
+            403 | 404 if reply.has_added_slash && !is_limited => {
+                Ok(self.directory(reply.response).await)
             }
             404 | 410 => {
-                answer.response.drain().await;
-                Ok(HttpOutcome::Absent(answer.head))
+                reply.response.drain().await;
+                Ok(HttpOutcome::Absent(reply.head))
             }
-            _ => Err(refusal(self.http, self.url, answer).await),
+            _ => Err(refusal(self.http, self.url, reply).await),
         }
     }
 
-    async fn ask(&mut self, offset: u64) -> Result<LastAnswer, FailedAttempt> {
+    async fn send(&mut self, offset: u64) -> Result<FinalResponse, FailedAttempt> {
         self.headers.always.remove(RANGE);
         self.headers.always.remove(IF_RANGE);
         if let (Some(validator), 1..) = (&self.validator, offset) {
-            validator.ask_for_rest(offset, &mut self.headers.always);
+            validator.request_remaining(offset, &mut self.headers.always);
         }
-        let answer = follow(self.http, &self.method, self.url, &self.headers, self.limit).await?;
-        if self.method != Method::HEAD || !needs_get(&answer) {
-            return Ok(answer);
+        let reply = follow(self.http, &self.method, self.url, &self.headers, self.limit).await?;
+        if self.method != Method::HEAD || !needs_get(&reply) {
+            return Ok(reply);
         }
         self.method = Method::GET;
         follow(self.http, &self.method, self.url, &self.headers, self.limit).await
     }
 
-    async fn take_whole(&mut self, mut answer: LastAnswer) -> Result<HttpOutcome, FailedAttempt> {
-        let length = answer.response.content_length();
+    async fn receive_full_body(
+        &mut self,
+        mut reply: FinalResponse,
+    ) -> Result<HttpOutcome, FailedAttempt> {
+        let length = reply.response.content_length();
         self.validator = None;
         self.sink.restart(length)?;
-        let first = answer
+        let first = reply
             .response
             .chunk()
             .await
-            .map_err(|cause| self.broke_off(cause))?
+            .map_err(|cause| self.interrupted(cause))?
             .unwrap_or_default();
-        if answer.gained_slash && !self.sink.could_start_with(&first) {
-            return Ok(self.directory(answer.response).await);
+        if reply.has_added_slash && !self.sink.could_start_with(&first) {
+            return Ok(self.directory(reply.response).await);
         }
-        self.validator = Validator::of(&answer.head.headers);
+        self.validator = Validator::of(&reply.head.headers);
         if self.sink.accept(&first)? {
-            self.take_rest(&mut answer.response).await?;
+            self.receive_remaining(&mut reply.response).await?;
         }
-        Ok(HttpOutcome::Found(answer.head))
+        Ok(HttpOutcome::Found(reply.head))
     }
 
-    async fn take_part(
+    async fn receive_range(
         &mut self,
-        mut answer: LastAnswer,
+        mut reply: FinalResponse,
         offset: u64,
     ) -> Result<HttpOutcome, FailedAttempt> {
-        let headers = &answer.head.headers;
-        let length = answer.response.content_length();
+        let headers = &reply.head.headers;
+        let length = reply.response.content_length();
         let Some(range) = ContentRange::of(headers).filter(|range| range.first == offset) else {
-            return Err(self.start_over("the server sent a part of it that was not asked for"));
+            return Err(self.start_over("the server sent a byte range that was not requested"));
         };
         if offset == 0 && length == Some(range.total) {
-            return self.take_whole(answer).await;
+            return self.receive_full_body(reply).await;
         }
-        // With no length it may have been decoded, and its offsets are then not the file's.
+        // A body without a length may have been decompressed, so its offsets may be wrong.
         if length.is_none()
-            || !self.validator.as_ref().is_some_and(|held| offset > 0 && held.is_met_by(headers))
+            || !self
+                .validator
+                .as_ref()
+                .is_some_and(|previous| offset > 0 && previous.matches(headers))
         {
-            return Err(self.start_over("it changed while it was being fetched"));
+            return Err(self.start_over("the file changed during the download"));
         }
-        if self.take_rest(&mut answer.response).await? && self.sink.resume_at() < range.total {
-            return Err(self.transient("the server sent only a part of it"));
+        if self.receive_remaining(&mut reply.response).await? && self.sink.resume_at() < range.total
+        {
+            return Err(self.transient("the server sent only part of the file"));
         }
-        Ok(HttpOutcome::Found(answer.head))
+        Ok(HttpOutcome::Found(reply.head))
     }
 
-    /// Says whether the sink took all of it.
-    async fn take_rest(&mut self, response: &mut Incoming) -> Result<bool, FailedAttempt> {
-        while let Some(chunk) = response.chunk().await.map_err(|cause| self.broke_off(cause))? {
+    /// Passes the rest of the body to the sink, and returns whether the sink accepted all of it.
+    async fn receive_remaining(&mut self, response: &mut Incoming) -> Result<bool, FailedAttempt> {
+        while let Some(chunk) = response.chunk().await.map_err(|cause| self.interrupted(cause))? {
             if !self.sink.accept(&chunk)? {
                 return Ok(false);
             }
@@ -199,22 +208,22 @@ impl Exchange<'_> {
         FailedAttempt::new(error, RetryClass::Transient)
     }
 
-    fn broke_off(&self, cause: TransportError) -> FailedAttempt {
+    fn interrupted(&self, cause: TransportError) -> FailedAttempt {
         FailedAttempt::transport(self.url, cause, self.http.timeout)
     }
 }
 
-/// Whether the answer to a HEAD leaves open what a GET would find. A signed URL holds for one method
-/// only, and a directory shows only by its body.
-fn needs_get(answer: &LastAnswer) -> bool {
-    let is_redirected = !answer.head.redirects.is_empty();
-    match answer.status().as_u16() {
+/// Whether a HEAD response is inconclusive, so that a GET request is needed. A signed URL is valid
+/// for only one method, and a directory can be recognized only by its body.
+fn needs_get(reply: &FinalResponse) -> bool {
+    let is_redirected = !reply.head.redirects.is_empty();
+    match reply.status().as_u16() {
         404 | 410 | 429 => false,
         401 => is_redirected,
         403 => {
-            RetryClass::of_answer(answer.status(), &answer.head.headers) != RetryClass::RateLimited
+            RetryClass::of_response(reply.status(), &reply.head.headers) != RetryClass::RateLimited
         }
         400..=499 | 501 => true,
-        _ => answer.gained_slash,
+        _ => reply.has_added_slash,
     }
 }

@@ -1,4 +1,5 @@
-//! Trying a password once. Sent on many requests at a time, a wrong one locks its account.
+//! Tests a password with one request at a time. Sending a wrong password with many concurrent
+//! requests could lock the user's account.
 
 use std::sync::Mutex;
 
@@ -7,66 +8,72 @@ use tokio::sync::MutexGuard;
 use crate::tasks::guard;
 use crate::{Error, Result};
 
-/// Lets one request through at a time until the password is accepted, and none once it is refused.
+/// Allows one request at a time while the password is untested, and no requests after the server
+/// rejects the password.
 pub(super) struct PasswordGate {
     turn: tokio::sync::Mutex<()>,
-    verdict: Mutex<Verdict>,
+    state: Mutex<PasswordState>,
 }
 
 #[derive(Clone)]
-enum Verdict {
-    /// It has met so many answers that may or may not be about it.
-    Untried(u8),
-    NotRefused,
+enum PasswordState {
+    /// The password is untested. The value is the number of ambiguous responses, such as 403.
+    Untested(u8),
+    NotRejected,
     Accepted,
-    Refused(Error),
+    Rejected(Error),
 }
 
-/// Held by the one request that tries the password.
+/// A lock that is held by the request that tests the password.
 pub(super) type Trial<'a> = MutexGuard<'a, ()>;
 
 impl PasswordGate {
     pub(super) const fn new() -> Self {
-        Self { turn: tokio::sync::Mutex::const_new(()), verdict: Mutex::new(Verdict::Untried(0)) }
+        Self {
+            turn: tokio::sync::Mutex::const_new(()),
+            state: Mutex::new(PasswordState::Untested(0)),
+        }
     }
 
-    /// Waits for any trial under way. Gives a [`Trial`] if the caller's request is to be the next.
+    /// Waits for any running test. Returns a [`Trial`] if the caller's request is the next test.
     pub(super) async fn enter(&self) -> Result<Option<Trial<'_>>> {
         let trial = self.turn.lock().await;
-        match guard(&self.verdict).clone() {
-            Verdict::Untried(_) => Ok(Some(trial)),
-            Verdict::NotRefused | Verdict::Accepted => Ok(None),
-            Verdict::Refused(error) => Err(error),
+        match guard(&self.state).clone() {
+            PasswordState::Untested(_) => Ok(Some(trial)),
+            PasswordState::NotRejected | PasswordState::Accepted => Ok(None),
+            PasswordState::Rejected(error) => Err(error),
         }
     }
 
-    /// Ends the trials. Silence counts too, or every request would wait out its timeout in turn.
+    /// Stops testing, and allows concurrent requests. This is also called after a timeout, because
+    /// otherwise every request would wait for its own timeout in turn.
     pub(super) fn open(&self) {
-        let mut verdict = guard(&self.verdict);
-        if matches!(*verdict, Verdict::Untried(_)) {
-            *verdict = Verdict::NotRefused;
+        let mut state = guard(&self.state);
+        if matches!(*state, PasswordState::Untested(_)) {
+            *state = PasswordState::NotRejected;
         }
     }
 
-    /// Counts an answer that may be about the URL alone, such as 403. The third is taken for a refusal.
-    pub(super) fn doubt(&self, error: &Error) {
-        let mut verdict = guard(&self.verdict);
-        match *verdict {
-            Verdict::Untried(doubts @ 0..2) => *verdict = Verdict::Untried(doubts + 1),
-            Verdict::Untried(_) => *verdict = Verdict::Refused(error.clone()),
-            Verdict::NotRefused | Verdict::Accepted | Verdict::Refused(_) => {}
+    /// Counts a response that may reject either the URL or the password, such as 403. The third
+    /// such response is treated as a rejection of the password.
+    pub(super) fn record_ambiguous(&self, error: &Error) {
+        let mut state = guard(&self.state);
+        match *state {
+            PasswordState::Untested(count @ 0..2) => *state = PasswordState::Untested(count + 1),
+            PasswordState::Untested(_) => *state = PasswordState::Rejected(error.clone()),
+            PasswordState::NotRejected | PasswordState::Accepted | PasswordState::Rejected(_) => {}
         }
     }
 
     pub(super) fn accept(&self) {
-        *guard(&self.verdict) = Verdict::Accepted;
+        *guard(&self.state) = PasswordState::Accepted;
     }
 
     pub(super) fn is_accepted(&self) -> bool {
-        matches!(*guard(&self.verdict), Verdict::Accepted)
+        matches!(*guard(&self.state), PasswordState::Accepted)
     }
 
     pub(super) fn refuse(&self, error: &Error) {
-        *guard(&self.verdict) = Verdict::Refused(error.clone());
+        *guard(&self.state) = PasswordState::Rejected(error.clone());
     }
 }

@@ -1,9 +1,10 @@
-//! Keeping the TLS handshakes with one server few.
+//! Avoids unnecessary TLS handshakes with a server.
 //!
-//! `reqwest` starts a new connection for every request that finds no idle one. The request then takes
-//! whichever comes first: that connection, or another from the pool. The unused handshake is finished
-//! in the background. A burst of requests therefore costs a handshake each, even on HTTP/2, where one
-//! connection would do. This connector layer holds back the handshakes that are not needed.
+//! `reqwest` starts a new connection for every request that finds no idle connection. The request
+//! then uses whichever is ready first: the new connection, or another connection from the pool. An
+//! unused handshake is finished in the background. A burst of requests therefore costs one
+//! handshake per request, even on HTTP/2, where one connection is enough. This connector layer
+//! delays handshakes, and skips those that are no longer needed.
 
 use std::future::pending;
 use std::sync::{Arc, Mutex};
@@ -18,11 +19,11 @@ use tower_service::Service;
 use super::limit::RequestLimit;
 use crate::tasks::guard;
 
-/// The most handshakes that run at once, with a server that needs a connection for each request.
+/// The maximum number of concurrent handshakes with an HTTP/1 server.
 const PARALLEL_HANDSHAKES: usize = 32;
-/// How long a request waits for the pool to give it a new HTTP/2 connection. That normally happens at
-/// once, so this time passes only if the server has closed the connection already.
-const HANDOVER: Duration = Duration::from_millis(50);
+/// How long a request waits for the pool to provide a new HTTP/2 connection. The pool normally does
+/// so immediately, so this timeout expires only if the server has already closed the connection.
+const HANDOVER_TIMEOUT: Duration = Duration::from_millis(50);
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Protocol {
@@ -32,7 +33,7 @@ pub(super) enum Protocol {
 
 /// The handshakes of one `reqwest` client.
 pub(super) struct Handshakes {
-    /// Held during a handshake that runs alone, because it may result in HTTP/2.
+    /// Held during a handshake that may negotiate HTTP/2, so that no other handshake runs.
     exclusive: tokio::sync::Mutex<()>,
     parallel: Semaphore,
     history: Mutex<History>,
@@ -65,7 +66,7 @@ impl Handshakes {
         }
     }
 
-    /// What the server chose for the latest connection.
+    /// Returns the protocol that was negotiated for the latest connection.
     pub(super) fn protocol(&self) -> Option<Protocol> {
         guard(&self.history).connected.map(|(protocol, _)| protocol)
     }
@@ -80,7 +81,7 @@ impl Handshakes {
         history.has_started && history.connected.is_none()
     }
 
-    /// Runs `handshake` if it is still needed when its turn comes.
+    /// Waits until `handshake` may start, and then runs it if the request still needs a connection.
     async fn run<C: Connection, E>(
         &self,
         handshake: impl Future<Output = Result<C, E>>,
@@ -88,8 +89,8 @@ impl Handshakes {
         let requesting_task = tokio::task::try_id();
         let exclusive = self.wait_for_turn().await;
         let permit = self.parallel.acquire().await;
-        // This future is moved to a background task once its request has another connection. Nothing
-        // waits for that task, and the connect timeout ends it.
+        // This future is moved to a background task when its request gets another connection.
+        // Nothing waits for that task, and the connect timeout ends the task.
         if tokio::task::try_id() != requesting_task {
             drop((exclusive, permit));
             return pending().await;
@@ -108,16 +109,16 @@ impl Handshakes {
         outcome
     }
 
-    /// Returns the lock if the handshake has to run alone.
+    /// Waits until a handshake may start. Returns the lock if the handshake has to run alone.
     async fn wait_for_turn(&self) -> Option<MutexGuard<'_, ()>> {
         loop {
             let exclusive = self.exclusive.lock().await;
             let connected = guard(&self.history).connected;
             match connected {
                 Some((Protocol::Http1, _)) => return None,
-                Some((Protocol::Http2, since)) if since.elapsed() < HANDOVER => {
+                Some((Protocol::Http2, since)) if since.elapsed() < HANDOVER_TIMEOUT => {
                     drop(exclusive);
-                    tokio::time::sleep_until((since + HANDOVER).into()).await;
+                    tokio::time::sleep_until((since + HANDOVER_TIMEOUT).into()).await;
                 }
                 Some((Protocol::Http2, _)) | None => return Some(exclusive),
             }

@@ -1,4 +1,4 @@
-//! Reading the headers of an answer.
+//! Parses response headers.
 
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
@@ -12,22 +12,23 @@ pub(crate) fn header_date(headers: &HeaderMap, name: header::HeaderName) -> Opti
     httpdate::parse_http_date(header_text(headers, name)?).ok()
 }
 
-/// When the answer was made, by the server's clock if it gives that.
+/// Returns the time in the response's `Date` header, or the current time if there is none.
 pub(crate) fn served_at(headers: &HeaderMap) -> SystemTime {
     header_date(headers, header::DATE).unwrap_or_else(SystemTime::now)
 }
 
-/// `Last-Modified`, if it can stand for the contents. A date has whole seconds, so it cannot vouch for
-/// a file that changed in the second in which it was served.
-pub(crate) fn settled_date(headers: &HeaderMap) -> Option<&str> {
+/// Returns `Last-Modified`, if the date reliably identifies the contents. HTTP dates have whole
+/// seconds, so a file that was served just after a change could change again with the same date.
+pub(crate) fn reliable_last_modified(headers: &HeaderMap) -> Option<&str> {
     let age =
         served_at(headers).duration_since(header_date(headers, header::LAST_MODIFIED)?).ok()?;
     header_text(headers, header::LAST_MODIFIED).filter(|_| age >= Duration::from_secs(2))
 }
 
-/// How long the server asks to be left alone: by `Retry-After`, or by GitHub's headers for a used-up quota.
+/// Returns how long the server requires clients to wait, from `Retry-After` or from GitHub's rate
+/// limit headers.
 pub(crate) fn retry_after(headers: &HeaderMap) -> Option<Duration> {
-    let until = |moment: SystemTime| moment.duration_since(served_at(headers)).unwrap_or_default();
+    let until = |time: SystemTime| time.duration_since(served_at(headers)).unwrap_or_default();
     if let Some(value) = header_text(headers, header::RETRY_AFTER) {
         let seconds = value.trim().parse().ok().map(Duration::from_secs);
         let date = || header_date(headers, header::RETRY_AFTER).map(until);
@@ -55,14 +56,17 @@ mod tests {
     const SERVED: (&str, &str) = ("date", "Sun, 20 Dec 2026 06:00:02 GMT");
 
     #[test]
-    fn a_date_from_the_second_of_serving_is_not_trusted() {
-        assert_eq!(settled_date(&headers(&[SERVED, ("last-modified", SERVED.1)])), None);
+    fn a_last_modified_date_equal_to_the_response_date_is_not_trusted() {
+        assert_eq!(reliable_last_modified(&headers(&[SERVED, ("last-modified", SERVED.1)])), None);
         let earlier = "Sun, 20 Dec 2026 06:00:00 GMT";
-        assert_eq!(settled_date(&headers(&[SERVED, ("last-modified", earlier)])), Some(earlier));
+        assert_eq!(
+            reliable_last_modified(&headers(&[SERVED, ("last-modified", earlier)])),
+            Some(earlier)
+        );
     }
 
     #[test]
-    fn a_wait_is_reckoned_by_the_servers_clock() {
+    fn the_retry_delay_is_computed_with_the_servers_clock() {
         let wait = |pairs: &[_]| retry_after(&headers(pairs)).map(|wait| wait.as_secs());
         assert_eq!(wait(&[SERVED, ("retry-after", "Sun, 20 Dec 2026 06:00:09 GMT")]), Some(7));
         assert_eq!(wait(&[("retry-after", "3")]), Some(3));

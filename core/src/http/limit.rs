@@ -1,9 +1,9 @@
-//! How many requests one server gets at a time.
+//! Limits the number of concurrent requests to one server.
 //!
 //! The limit never exceeds a ceiling. The ceiling starts at the user's maximum, is halved when the
-//! server reports a rate limit, and then recovers slowly. An HTTP/2 server gets the whole ceiling. On
-//! HTTP/1, each request in flight needs its own connection, so the limit is only as high as it takes
-//! to keep the server busy for one round trip.
+//! server reports a rate limit, and then recovers slowly. On HTTP/2, the limit equals the ceiling.
+//! On HTTP/1, each request in flight needs its own connection, so the limit is just high enough to
+//! keep the server busy for one round trip.
 
 use std::sync::Mutex;
 use std::time::{Duration, Instant};
@@ -13,26 +13,27 @@ use tokio::sync::Semaphore;
 use crate::tasks::guard;
 use crate::{Error, Result};
 
-/// What any HTTP/1 server can take. The accept queue of `python3 -m http.server` holds five
-/// connections, and a connection that does not fit is delayed by a second or more.
+/// The concurrency that any HTTP/1 server can handle. The accept queue of `python3 -m http.server`
+/// has room for five connections, and any further connection is delayed by a second or more.
 const HTTP1_MINIMUM: usize = 5;
-/// For a server that keeps connections open. Its other responses may be far slower than its quickest.
+/// The minimum for a server that keeps connections open. The limit is computed from the fastest
+/// response, but other responses may be much slower.
 const KEPT_ALIVE_MINIMUM: usize = 16;
-/// About the least processor time that a request takes on an open connection.
+/// The approximate minimum CPU time of a request on an open connection.
 const REQUEST_COST: Duration = Duration::from_micros(75);
-/// About the time that a request takes a simple server, which starts a thread for each connection.
+/// The approximate time per request of a simple server that starts a thread for each connection.
 const CONNECTION_COST: Duration = Duration::from_millis(2);
-/// After a rate limit, the ceiling rises by one each time this many rounds of requests have succeeded.
+/// After a rate limit, this many rounds of requests must succeed to raise the ceiling by one.
 const RECOVERY_ROUNDS: usize = 4;
 
-/// What a response shows about the connection that it came over.
+/// How the server uses a connection, as shown by a response.
 #[derive(Clone, Copy)]
 pub(super) enum ConnectionUse {
-    /// It carries many requests at once.
+    /// The connection carries many concurrent requests.
     Multiplexed,
-    /// It carries one request after another.
+    /// The connection carries one request after another.
     KeptAlive,
-    /// It carries only one request.
+    /// The connection is closed after one request.
     Closed,
 }
 
@@ -45,20 +46,21 @@ pub(super) struct RequestLimit {
 struct LimitState {
     limit: usize,
     ceiling: usize,
-    /// The permits in existence. After `limit` is lowered, this exceeds it until enough requests end.
+    /// The number of permits that exist. After `limit` is lowered, this number exceeds `limit`
+    /// until enough requests finish.
     issued: usize,
-    /// The shortest time that a response has taken, as an estimate of the round trip.
+    /// The lowest latency of any response, which estimates the round-trip time.
     round_trip: Duration,
     responses_at_this_ceiling: usize,
     last_halved: Option<Instant>,
     last_response: Option<Instant>,
-    /// When the first rate limit since the last other response came.
-    refusing_since: Option<Instant>,
-    /// Set once Kerpin stops retrying this server, so that the waiting requests fail at once.
+    /// When the current series of consecutive rate-limit responses started.
+    rate_limited_since: Option<Instant>,
+    /// Set when Kerpin stops retrying this server, so that the queued requests fail immediately.
     failure: Option<Error>,
 }
 
-/// The right to have one request in flight.
+/// Allows one request to be in flight.
 pub(super) struct Permit<'a>(&'a RequestLimit);
 
 impl RequestLimit {
@@ -72,7 +74,7 @@ impl RequestLimit {
             responses_at_this_ceiling: 0,
             last_halved: None,
             last_response: None,
-            refusing_since: None,
+            rate_limited_since: None,
             failure: None,
         };
         Self { maximum, permits: Semaphore::new(limit), state: Mutex::new(state) }
@@ -93,11 +95,11 @@ impl RequestLimit {
         self.resize(&mut guard(&self.state), self.maximum);
     }
 
-    /// Adjusts the limit to a response that took `latency`, and was not a rate limit.
+    /// Adjusts the limit after a response that took `latency` and was not a rate limit.
     pub(super) fn on_response(&self, latency: Duration, connection: ConnectionUse) {
         let mut state = guard(&self.state);
         state.last_response = Some(Instant::now());
-        state.refusing_since = None;
+        state.rate_limited_since = None;
         state.round_trip = state.round_trip.min(latency);
         state.responses_at_this_ceiling += 1;
         if state.responses_at_this_ceiling >= state.ceiling * RECOVERY_ROUNDS {
@@ -108,7 +110,7 @@ impl RequestLimit {
         let limit = match connection {
             ConnectionUse::Multiplexed => state.ceiling,
             ConnectionUse::KeptAlive => to_fill_round_trip(REQUEST_COST).max(KEPT_ALIVE_MINIMUM),
-            // It grows by one at a time, so that new connections never come in a burst.
+            // Raise the limit by one at a time, to avoid a burst of new connections.
             ConnectionUse::Closed => {
                 to_fill_round_trip(CONNECTION_COST).max(HTTP1_MINIMUM).min(state.limit + 1)
             }
@@ -116,14 +118,14 @@ impl RequestLimit {
         self.resize(&mut state, limit);
     }
 
-    /// Halves the limit, because the server refused a request that was sent at the time `sent`. Returns the
-    /// time since which the server has refused every request.
+    /// Halves the limit, because the server rate-limited a request that was sent at time `sent`.
+    /// Returns the time since which the server has rate-limited every request.
     pub(super) fn on_rate_limit(&self, sent: Instant) -> Instant {
         let mut state = guard(&self.state);
-        let refusing_since = *state.refusing_since.get_or_insert_with(Instant::now);
-        // A request from before the last halving says nothing about the present limit.
+        let rate_limited_since = *state.rate_limited_since.get_or_insert_with(Instant::now);
+        // A request that was sent before the last halving does not reflect the current limit.
         if state.last_halved.is_some_and(|halved| sent < halved) {
-            return refusing_since;
+            return rate_limited_since;
         }
         let in_flight = state.issued.saturating_sub(self.permits.available_permits());
         let limit = (in_flight.min(state.limit) / 2).max(1);
@@ -131,7 +133,7 @@ impl RequestLimit {
         state.responses_at_this_ceiling = 0;
         state.last_halved = Some(Instant::now());
         self.resize(&mut state, limit);
-        refusing_since
+        rate_limited_since
     }
 
     pub(super) fn has_responded_since(&self, since: Instant) -> bool {
@@ -173,7 +175,7 @@ mod tests {
 
     use super::*;
 
-    const FAR: Duration = Duration::from_millis(50);
+    const HIGH_LATENCY: Duration = Duration::from_millis(50);
 
     /// Takes every permit that is available without waiting.
     fn fill(limit: &RequestLimit) -> Vec<Permit<'_>> {
@@ -181,7 +183,7 @@ mod tests {
     }
 
     #[test]
-    fn it_starts_low_and_a_finished_request_frees_its_permit() {
+    fn the_limit_starts_low_and_a_finished_request_frees_its_permit() {
         let limit = RequestLimit::new(100);
         let mut permits = fill(&limit);
         assert_eq!(permits.len(), 5);
@@ -193,13 +195,13 @@ mod tests {
     }
 
     #[test]
-    fn only_on_http1_does_a_nearby_server_get_fewer_requests() {
-        let nearby = Duration::from_micros(100);
+    fn a_low_latency_server_gets_fewer_requests_only_on_http1() {
+        let low_latency = Duration::from_micros(100);
         for (latency, connection, expected) in [
-            (nearby, ConnectionUse::Multiplexed, 100),
-            (nearby, ConnectionUse::KeptAlive, 16),
-            (nearby, ConnectionUse::Closed, 5),
-            (FAR, ConnectionUse::KeptAlive, 100),
+            (low_latency, ConnectionUse::Multiplexed, 100),
+            (low_latency, ConnectionUse::KeptAlive, 16),
+            (low_latency, ConnectionUse::Closed, 5),
+            (HIGH_LATENCY, ConnectionUse::KeptAlive, 100),
         ] {
             let limit = RequestLimit::new(100);
             limit.on_response(latency, connection);
@@ -208,45 +210,45 @@ mod tests {
     }
 
     #[test]
-    fn a_far_server_that_closes_connections_gets_one_more_request_for_each_response() {
+    fn the_limit_grows_by_one_per_response_if_a_distant_server_closes_connections() {
         let limit = RequestLimit::new(100);
         for expected in 6..=8 {
-            limit.on_response(FAR, ConnectionUse::Closed);
+            limit.on_response(HIGH_LATENCY, ConnectionUse::Closed);
             assert_eq!(fill(&limit).len(), expected);
         }
     }
 
     #[test]
-    fn a_burst_of_refusals_halves_the_limit_once_and_it_recovers_slowly() {
+    fn a_burst_of_rate_limits_halves_the_limit_once_and_the_limit_recovers_slowly() {
         let limit = RequestLimit::new(40);
         limit.on_http2_connection();
-        let (sent, permits) = (Instant::now() - FAR, fill(&limit));
+        let (sent, permits) = (Instant::now() - HIGH_LATENCY, fill(&limit));
         limit.on_rate_limit(sent);
         limit.on_rate_limit(sent);
         drop(permits);
         assert_eq!(fill(&limit).len(), 20);
         for _ in 0..20 * RECOVERY_ROUNDS {
-            limit.on_response(FAR, ConnectionUse::Multiplexed);
+            limit.on_response(HIGH_LATENCY, ConnectionUse::Multiplexed);
         }
         assert_eq!(fill(&limit).len(), 21);
     }
 
     #[test]
-    fn a_run_of_refusals_is_timed_from_its_start_until_a_request_succeeds() {
+    fn consecutive_rate_limits_are_timed_from_the_first_until_a_request_succeeds() {
         let limit = RequestLimit::new(10);
         let start = limit.on_rate_limit(Instant::now());
         std::thread::sleep(Duration::from_millis(2));
         assert_eq!(limit.on_rate_limit(Instant::now()), start);
-        limit.on_response(FAR, ConnectionUse::KeptAlive);
+        limit.on_response(HIGH_LATENCY, ConnectionUse::KeptAlive);
         assert!(limit.on_rate_limit(Instant::now()) > start);
     }
 
     #[test]
-    fn a_server_is_given_up_only_if_it_has_been_silent() {
-        let error = Error::input("no answer");
+    fn requests_fail_early_only_if_the_server_has_stopped_responding() {
+        let error = Error::input("no response");
         let limit = RequestLimit::new(10);
-        limit.on_response(FAR, ConnectionUse::KeptAlive);
-        limit.give_up(Instant::now() - FAR, &error);
+        limit.on_response(HIGH_LATENCY, ConnectionUse::KeptAlive);
+        limit.give_up(Instant::now() - HIGH_LATENCY, &error);
         assert!(limit.acquire().now_or_never().unwrap().is_ok());
         limit.give_up(Instant::now() + Duration::from_secs(1), &error);
         assert!(limit.acquire().now_or_never().unwrap().is_err());

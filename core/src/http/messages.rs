@@ -1,4 +1,4 @@
-//! What a caller adds to a request, and what it gets back.
+//! Defines the request headers that callers pass to the HTTP client, and the results it returns.
 
 use reqwest::StatusCode;
 use reqwest::header::{HeaderMap, HeaderName, HeaderValue};
@@ -12,8 +12,8 @@ pub(crate) struct RequestHeaders {
     pub(crate) condition: Option<Condition>,
 }
 
-/// `If-None-Match` or `If-Modified-Since`. It means something only at the URL that gave the validator,
-/// and a redirect may lead elsewhere by now.
+/// An `If-None-Match` or `If-Modified-Since` header. The header is valid only for the URL that
+/// returned the validator, and a redirect may now lead to a different URL.
 pub(crate) struct Condition {
     pub(crate) name: HeaderName,
     pub(crate) value: HeaderValue,
@@ -21,29 +21,30 @@ pub(crate) struct Condition {
 }
 
 impl Condition {
-    /// Stands for `url`, which may hold a signature. A tag holds under a new signature too.
-    pub(crate) fn target_of(url: &Url, is_tag: bool) -> Digest {
-        Digest::of(if is_tag { &url[..Position::AfterPath] } else { url.as_str() })
+    /// Returns a digest of `url`, because the URL itself may contain a signature. For an ETag, the
+    /// query is ignored, since the ETag remains valid when the signature changes.
+    pub(crate) fn target_of(url: &Url, is_etag: bool) -> Digest {
+        Digest::of(if is_etag { &url[..Position::AfterPath] } else { url.as_str() })
     }
 }
 
-/// An answer without its body.
+/// A response without its body.
 pub(crate) struct ResponseHead {
-    /// Where it came from, after any redirects.
+    /// The URL that sent the response, after any redirects.
     pub(crate) url: Url,
     pub(crate) headers: HeaderMap,
     pub(crate) redirects: Vec<(StatusCode, HeaderMap)>,
 }
 
 pub(crate) enum HttpOutcome {
-    /// The sink holds the body.
+    /// The body was written to the sink.
     Found(ResponseHead),
     Unchanged(ResponseHead),
     Absent(ResponseHead),
 }
 
 impl ResponseHead {
-    /// For a URL that turned out to be a directory. What its page says of itself does not matter.
+    /// Creates the head for a URL that is a directory. The headers of its HTML page are irrelevant.
     pub(super) fn of_directory(url: Url) -> Self {
         Self { url, headers: HeaderMap::new(), redirects: Vec::new() }
     }

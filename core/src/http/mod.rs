@@ -1,4 +1,4 @@
-//! Talking to servers: TLS, proxies, redirects, retries, and how many run at once.
+//! Implements the HTTP client: TLS, proxies, redirects, retries and concurrency limits.
 
 mod authorize;
 mod connection;

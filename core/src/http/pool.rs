@@ -1,4 +1,4 @@
-//! The connections to one server, and the timeout for a server that sends nothing.
+//! Manages the connections to one server, and times out when the server sends nothing.
 
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
@@ -13,9 +13,9 @@ use super::retry::TransportError;
 use crate::tasks::guard;
 use crate::{Error, ErrorKind, Result};
 
-/// HTTP/2's flow-control windows, for one download and for one connection. They bound the bytes that
-/// wait in memory, and let one download reach 800 Mbit/s at a round trip of 80 ms. An adaptive window
-/// would start at 64 kB, and take several round trips to grow.
+/// The HTTP/2 flow-control windows for one stream and for one connection. They limit the bytes that
+/// are buffered in memory, and let one download reach 800 Mbit/s with an 80 ms round trip. An
+/// adaptive window would start at 64 kB, and need several round trips to grow.
 const STREAM_WINDOW: u32 = 8 << 20;
 const CONNECTION_WINDOW: u32 = 32 << 20;
 
@@ -27,24 +27,24 @@ pub(super) struct Channel {
     last_received: Mutex<Instant>,
 }
 
-/// The channels to one server, which requests use in turn.
+/// The channels to one server. Requests alternate between the channels.
 pub(super) struct Pool {
     first: Arc<Channel>,
-    /// Servers commonly allow 100 or 128 requests at once on an HTTP/2 connection, and one level of a
-    /// large graph needs more.
+    /// Servers commonly allow 100 or 128 concurrent requests on an HTTP/2 connection. One level of
+    /// a large dependency graph needs more, so the pool has a second channel.
     second: Option<Arc<Channel>>,
     is_turn_of_second: bool,
     created: Instant,
 }
 
-/// A response whose body is read under its channel's timeout.
+/// A response whose body is read with the timeout of its channel.
 pub(super) struct Incoming {
     pub(super) response: Response,
     pub(super) channel: Arc<Channel>,
 }
 
 impl Pool {
-    /// Opens no connection yet.
+    /// Creates a pool. Connections are opened on first use.
     pub(super) fn new(first: Channel, second: Option<Channel>) -> Self {
         Self {
             first: Arc::new(first),
@@ -57,8 +57,8 @@ impl Pool {
     pub(super) fn next_channel(&mut self) -> Arc<Channel> {
         let Some(second) = &self.second else { return self.first.clone() };
         let is_http1 = self.first.handshakes.protocol() == Some(Protocol::Http1);
-        // HTTP/1 requests share one channel, so that each can reuse any idle connection. A failure
-        // may mean that the server accepts only one connection.
+        // HTTP/1 requests share one channel, so that each request can reuse any idle connection. A
+        // failed handshake may mean that the server accepts only one connection.
         let use_second = if is_http1 || second.handshakes.has_failed() {
             false
         } else {
@@ -73,7 +73,7 @@ impl Pool {
         if self.created.elapsed() < timeout {
             return true;
         }
-        // A server that accepts only one connection may leave the other waiting.
+        // A server that accepts only one connection may leave the other connection waiting.
         let Some(second) = self.second.take() else { return false };
         if second.is_http2() && self.first.handshakes.has_never_connected() {
             self.first = second;
@@ -89,7 +89,7 @@ pub(super) fn build_client(builder: ClientBuilder) -> Result<reqwest::Client> {
     builder.build().map_err(|cause| {
         Error::new(ErrorKind::Network, "could not set up HTTP")
             .caused_by(cause.without_url())
-            .hint("check the proxy variables")
+            .hint("check the proxy environment variables, such as `HTTPS_PROXY`")
     })
 }
 
@@ -119,10 +119,10 @@ impl Channel {
         self.handshakes.protocol() == Some(Protocol::Http2)
     }
 
-    /// Waits for `receiving`, unless the server sends nothing for a whole timeout.
+    /// Waits for `receiving`. Fails if the server sends nothing for the duration of the timeout.
     ///
-    /// On HTTP/2, a request may wait for a long time behind others on the same connection. Bytes for
-    /// any of those requests therefore show that the server is not silent.
+    /// On HTTP/2, a request may wait for a long time behind other requests on the same connection.
+    /// Data for any request on the connection therefore resets the timeout.
     pub(super) async fn receive<T>(
         &self,
         receiving: impl Future<Output = reqwest::Result<T>>,
@@ -143,19 +143,19 @@ impl Channel {
                 }
                 Ok(Err(cause)) => return Err(cause.into()),
                 Err(_) if is_busy => {}
-                Err(_) => return Err(TransportError::Silent),
+                Err(_) => return Err(TransportError::TimedOut),
             }
         }
     }
 }
 
 impl Incoming {
-    /// The next part of the body, or `None` at its end.
+    /// Returns the next chunk of the body, or `None` at the end of the body.
     pub(super) async fn chunk(&mut self) -> Result<Option<Bytes>, TransportError> {
         self.channel.receive(self.response.chunk()).await
     }
 
-    /// Reads a short unwanted body, so that an HTTP/1 connection can be used again.
+    /// Reads and discards a short body, so that an HTTP/1 connection can be reused.
     pub(super) async fn drain(mut self) {
         if self.content_length().is_some_and(|length| length <= 16 << 10) {
             while let Ok(Some(_)) = self.chunk().await {}

@@ -1,6 +1,6 @@
-//! Requests that go through a proxy: choosing the proxy, checking its URL, and guarding its password.
+//! Selects the proxy for a request, validates its URL, and avoids resending a rejected password.
 //!
-//! `reqwest` does the routing. This module asks the same matcher which way a request will go.
+//! `reqwest` does the routing. This module uses the same matcher to predict each request's route.
 
 use std::collections::HashMap;
 use std::sync::Mutex;
@@ -18,18 +18,20 @@ use crate::redaction::{ENCODING_HINT, has_broken_password};
 use crate::tasks::guard;
 use crate::{Error, Progress, Result};
 
-/// For `http` and `https` URLs. They outlive a session as the variables do, so that a server which
-/// makes a session for each request does not send a wrong password again and again.
+/// The password gates for the proxies of `http` and `https` URLs. Like environment variables, they
+/// outlive a session. Otherwise, a server that creates a session for each request would send a
+/// wrong password repeatedly.
 static GATES: [PasswordGate; 2] = [PasswordGate::new(), PasswordGate::new()];
 
-// The library's error types are private, so its failures can be told apart only by their words.
+// The library's error types are private, so its errors can be distinguished only by their text.
 const PASSWORD_REFUSED: [&str; 3] =
     ["proxy authorization required", "credentials not accepted", "does not support user/pass"];
 const TUNNEL_REFUSED: &str = "tunnel error: unsuccessful";
 
-const NOT_A_PROXY_URL: &str = "no `http`, `https`, `socks4`, `socks4a`, `socks5` or `socks5h` URL";
+const NOT_A_PROXY_URL: &str =
+    "not a valid `http`, `https`, `socks4`, `socks4a`, `socks5` or `socks5h` URL";
 
-/// Which proxy requests go through. `Debug` does not show its URL, which may hold a password.
+/// The proxy for requests. `Debug` does not show the proxy's URL, which may contain a password.
 #[derive(Clone, Default)]
 pub struct Proxy(Choice);
 
@@ -38,53 +40,56 @@ enum Choice {
     #[default]
     System,
     Direct,
-    Given {
+    Explicit {
         setting: Variable,
         no_proxy: String,
     },
 }
 
 impl Proxy {
-    /// The proxy in `HTTPS_PROXY` and its related variables, or else in the system's settings.
-    /// This is the default.
+    /// Uses the proxy in `HTTPS_PROXY` and the related environment variables, or else the proxy in
+    /// the system's settings. This is the default.
     pub fn system() -> Self {
         Self(Choice::System)
     }
 
-    /// No proxy, whatever the variables and the system say.
+    /// Uses no proxy, regardless of the environment variables and the system's settings.
     pub fn none() -> Self {
         Self(Choice::Direct)
     }
 
-    /// The `http`, `https` or SOCKS proxy at `url`, which may hold a percent-encoded user name and
-    /// password. The hosts in `no_proxy` are reached directly; each is written as in `NO_PROXY`.
+    /// Uses the `http`, `https` or SOCKS proxy at `url`. The URL may contain a percent-encoded user
+    /// name and password. Requests to the hosts in `no_proxy` bypass the proxy. Each host has the
+    /// same syntax as in `NO_PROXY`.
     pub fn new(url: &str, no_proxy: &[&str]) -> Result<Self> {
         let setting = Variable { name: "NetworkSettings::proxy".to_owned(), value: url.to_owned() };
-        if !setting.is_readable() || has_broken_password(url) {
+        if !setting.is_valid() || has_broken_password(url) {
             return Err(Error::input(format!("the proxy's URL is {NOT_A_PROXY_URL}"))
-                .hint(format!("leave out spaces and quotes, and {ENCODING_HINT}")));
+                .hint("remove any spaces and quotes")
+                .hint(ENCODING_HINT));
         }
-        Ok(Self(Choice::Given { setting, no_proxy: no_proxy.join(",") }))
+        Ok(Self(Choice::Explicit { setting, no_proxy: no_proxy.join(",") }))
     }
 
-    /// The matcher takes `NO_PROXY=*` for every name, but not for an IP address.
+    /// Returns the effective choice. `NO_PROXY=*` is handled here, because the matcher applies it
+    /// to host names but not to IP addresses.
     fn choice(&self) -> &Choice {
         let no_proxy = match &self.0 {
             Choice::System => std::env::var("NO_PROXY").or_else(|_| std::env::var("no_proxy")).ok(),
             Choice::Direct => None,
-            Choice::Given { no_proxy, .. } => Some(no_proxy.clone()),
+            Choice::Explicit { no_proxy, .. } => Some(no_proxy.clone()),
         };
         let is_all_bypassed =
             no_proxy.is_some_and(|hosts| hosts.split(',').any(|host| host.trim() == "*"));
         if is_all_bypassed { &Choice::Direct } else { &self.0 }
     }
 
-    /// Makes a client route its requests as [`Proxies`] expects.
+    /// Configures a client to route its requests as [`Proxies`] predicts.
     pub(super) fn configure(&self, builder: ClientBuilder) -> Result<ClientBuilder> {
         match self.choice() {
             Choice::System => Ok(builder),
             Choice::Direct => Ok(builder.no_proxy()),
-            Choice::Given { setting, no_proxy } => {
+            Choice::Explicit { setting, no_proxy } => {
                 // The cause is dropped, because it may quote the password.
                 let proxy = reqwest::Proxy::all(&setting.value)
                     .map_err(|_| Error::input(format!("the proxy's URL is {NOT_A_PROXY_URL}")))?;
@@ -99,7 +104,7 @@ impl std::fmt::Debug for Proxy {
         f.write_str(match self.0 {
             Choice::System => "Proxy::system()",
             Choice::Direct => "Proxy::none()",
-            Choice::Given { .. } => "Proxy::new(***)",
+            Choice::Explicit { .. } => "Proxy::new(***)",
         })
     }
 }
@@ -107,44 +112,46 @@ impl std::fmt::Debug for Proxy {
 pub(super) struct Proxies {
     matcher: Matcher,
     /// The proxy from the settings. Its password is tried once in each session.
-    given: Option<(Variable, PasswordGate)>,
-    /// Hosts that the proxy refused a tunnel to, in a way that may or may not mean a wrong password.
-    barred: Mutex<HashMap<Origin, Error>>,
+    explicit: Option<(Variable, PasswordGate)>,
+    /// The origins for which the proxy refused a tunnel, possibly because the password is wrong.
+    refused_tunnels: Mutex<HashMap<Origin, Error>>,
 }
 
 impl Proxies {
     pub(super) fn new(proxy: &Proxy, progress: &dyn Progress) -> Self {
-        let mut given = None;
+        let mut explicit = None;
         let matcher = match proxy.choice() {
             Choice::Direct => Matcher::builder().build(),
             Choice::System => {
                 for variable in ["http", "https"].into_iter().filter_map(variable_for) {
-                    variable.warn_if_unreadable(progress);
+                    variable.warn_if_invalid(progress);
                 }
                 Matcher::from_system()
             }
-            Choice::Given { setting, no_proxy } => {
-                given = Some((setting.clone(), PasswordGate::new()));
+            Choice::Explicit { setting, no_proxy } => {
+                explicit = Some((setting.clone(), PasswordGate::new()));
                 Matcher::builder().all(setting.value.as_str()).no(no_proxy.as_str()).build()
             }
         };
-        Self { matcher, given, barred: Mutex::default() }
+        Self { matcher, explicit, refused_tunnels: Mutex::default() }
     }
 
-    /// Awaits `sending`, a request to `url`. Errors name `named`.
+    /// Awaits `sending`, which is a request to `url`. Errors show `original_url` instead.
     pub(super) async fn send(
         &self,
         sending: impl Future<Output = Result<Response, TransportError>>,
         url: &Url,
-        named: &Url,
+        original_url: &Url,
         timeout: Duration,
     ) -> Result<Response, FailedAttempt> {
         let origin = url.origin();
         let target = origin.ascii_serialization().parse().ok();
         let Some(route) = target.and_then(|target| self.matcher.intercept(&target)) else {
-            return sending.await.map_err(|cause| FailedAttempt::transport(named, cause, timeout));
+            return sending
+                .await
+                .map_err(|cause| FailedAttempt::transport(original_url, cause, timeout));
         };
-        let (variable, gate) = match &self.given {
+        let (variable, gate) = match &self.explicit {
             Some((setting, gate)) => (Some(setting.clone()), gate),
             None => (variable_for(url.scheme()), &GATES[usize::from(url.scheme() == "https")]),
         };
@@ -152,58 +159,62 @@ impl Proxies {
             variable,
             has_password: route.basic_auth().is_some() || route.raw_auth().is_some(),
         };
-        proxy.check_encoding(named)?;
+        proxy.check_encoding(original_url)?;
         let trial = if proxy.has_password { gate.enter().await? } else { None };
-        if let Some(error) = guard(&self.barred).get(&origin) {
+        if let Some(error) = guard(&self.refused_tunnels).get(&origin) {
             return Err(error.clone().into());
         }
 
         let sent = sending.await;
         if is_password_refused(&sent) {
-            let error = proxy.password_refused(named);
+            let error = proxy.password_refused(original_url);
             gate.refuse(&error);
             return Err(error.into());
         }
-        if sent.as_ref().is_err_and(|cause| says(cause, TUNNEL_REFUSED)) {
-            let error =
-                proxy.tunnel_refused(named, url.host_str().unwrap_or_default(), trial.is_some());
+        if sent.as_ref().is_err_and(|cause| error_contains(cause, TUNNEL_REFUSED)) {
+            let error = proxy.tunnel_refused(
+                original_url,
+                url.host_str().unwrap_or_default(),
+                trial.is_some(),
+            );
             if trial.is_none() {
                 return Err(FailedAttempt::unreachable(error));
             }
-            guard(&self.barred).insert(origin, error.clone());
+            guard(&self.refused_tunnels).insert(origin, error.clone());
             return Err(error.into());
         }
         gate.open();
         sent.map_err(|cause| {
-            FailedAttempt::transport(named, cause, timeout)
-                .detail(format!("it goes through {proxy}"))
+            FailedAttempt::transport(original_url, cause, timeout)
+                .detail(format!("the request was sent through {proxy}"))
         })
     }
 }
 
-fn says(error: &TransportError, words: &str) -> bool {
+fn error_contains(error: &TransportError, text: &str) -> bool {
     let TransportError::Failed(cause) = error else { return false };
-    causes(cause).any(|cause| cause.to_string().contains(words))
+    causes(cause).any(|cause| cause.to_string().contains(text))
 }
 
 fn is_password_refused(sent: &Result<Response, TransportError>) -> bool {
     match sent {
-        // Tinyproxy answers 401 where the standard has 407.
+        // Tinyproxy returns 401 instead of the standard 407.
         Ok(response) if response.status() == 401 => header_text(response.headers(), SERVER)
             .is_some_and(|name| name.starts_with("tinyproxy")),
         Ok(response) => response.status() == 407,
-        Err(cause) => PASSWORD_REFUSED.iter().any(|words| says(cause, words)),
+        Err(cause) => PASSWORD_REFUSED.iter().any(|text| error_contains(cause, text)),
     }
 }
 
-/// A proxy variable or setting. Its value is never shown.
+/// An environment variable or setting that configures a proxy. Its value is never shown.
 #[derive(Clone)]
 struct Variable {
     name: String,
     value: String,
 }
 
-/// The variable that the matcher takes for `scheme`. The upper-case one hides the other, even if empty.
+/// Returns the environment variable that the matcher uses for `scheme`. An upper-case variable
+/// takes precedence over the lower-case variable, even if it is empty.
 fn variable_for(scheme: &str) -> Option<Variable> {
     let first_set = |kind: &str| {
         let lower = format!("{kind}_proxy");
@@ -216,15 +227,15 @@ fn variable_for(scheme: &str) -> Option<Variable> {
 }
 
 impl Variable {
-    fn is_readable(&self) -> bool {
-        let alone = Matcher::builder().all(self.value.as_str()).build();
-        "http://host".parse().is_ok_and(|anywhere| alone.intercept(&anywhere).is_some())
+    fn is_valid(&self) -> bool {
+        let matcher = Matcher::builder().all(self.value.as_str()).build();
+        "http://host".parse().is_ok_and(|any_url| matcher.intercept(&any_url).is_some())
     }
 
-    fn warn_if_unreadable(&self, progress: &dyn Progress) {
-        if !self.is_readable() {
+    fn warn_if_invalid(&self, progress: &dyn Progress) {
+        if !self.is_valid() {
             progress.warning(&format!(
-                "`{}` is ignored, since it is {NOT_A_PROXY_URL}; leave out spaces and quotes, and \
+                "ignoring `{}`, because it is {NOT_A_PROXY_URL}; remove any spaces and quotes, and \
                  {ENCODING_HINT}",
                 self.name
             ));
@@ -234,7 +245,7 @@ impl Variable {
 
 /// The proxy that one request goes through.
 struct Route {
-    /// `None` if it comes from the system's settings.
+    /// `None` if the proxy comes from the system's settings.
     variable: Option<Variable>,
     has_password: bool,
 }
@@ -249,11 +260,12 @@ impl std::fmt::Display for Route {
 }
 
 impl Route {
-    /// The matcher cuts credentials at their first `@` or `/`, and would send or look up a part of them.
+    /// Rejects credentials that are not percent-encoded. The matcher splits them at the first `@`
+    /// or `/`, and would then send part of the password, or look it up as a host name.
     fn check_encoding(&self, url: &Url) -> Result<()> {
         let Some(Variable { name, value }) = &self.variable else { return Ok(()) };
-        let is_cut = value.contains('@') && !self.has_password;
-        if is_cut || value.matches('@').count() > 1 || has_broken_password(value) {
+        let is_truncated = value.contains('@') && !self.has_password;
+        if is_truncated || value.matches('@').count() > 1 || has_broken_password(value) {
             let why = format!("the user name or password in `{name}` is not percent-encoded");
             return Err(network_error(url, why).hint(ENCODING_HINT));
         }
@@ -268,24 +280,25 @@ impl Route {
         if self.has_password {
             network_error(
                 url,
-                format!("{self} refused its user name and password, so they were not sent again"),
+                format!("{self} rejected the user name and password, so they were not sent again"),
             )
-            .hint(format!("correct them in `{name}`; {ENCODING_HINT}"))
+            .hint(format!("fix the user name and password in `{name}`"))
+            .hint(ENCODING_HINT)
         } else {
-            network_error(url, format!("{self} wants a user name and password")).hint(format!(
-                "write them into `{name}`, as `USER:PASSWORD@` before the host; for NTLM or Kerberos, \
-                 go through a local relay such as Px or Cntlm"
-            ))
+            network_error(url, format!("{self} requires a user name and password"))
+                .hint(format!("add `USER:PASSWORD@` before the host in `{name}`"))
+                .hint("for NTLM or Kerberos, use a local relay such as Px or Cntlm")
         }
     }
 
-    fn tunnel_refused(&self, url: &Url, host: &str, is_password_in_doubt: bool) -> Error {
-        let error =
-            network_error(url, format!("{self} would not or could not connect to `{host}`"))
-                .hint("ask whoever runs the proxy to allow that host, or list it in `NO_PROXY`");
-        if is_password_in_doubt {
+    fn tunnel_refused(&self, url: &Url, host: &str, is_password_untested: bool) -> Error {
+        let error = network_error(url, format!("{self} refused or failed to connect to `{host}`"))
+            .hint(
+                "ask the proxy's administrator to allow that host, or add the host to `NO_PROXY`",
+            );
+        if is_password_untested {
             return error
-                .hint("check the proxy's user name and password too; they were not sent again");
+                .hint("also check the proxy's user name and password, which were not sent again");
         }
         error
     }

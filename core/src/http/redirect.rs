@@ -1,4 +1,4 @@
-//! Following redirects, with the credentials and conditions that belong to each URL on the way.
+//! Follows redirects, and selects the credentials and conditional headers for each URL separately.
 
 use std::time::Instant;
 
@@ -14,15 +14,16 @@ use super::messages::{Condition, RequestHeaders, ResponseHead};
 use super::pool::Incoming;
 use super::retry::{FailedAttempt, RetryClass, network_error};
 
-const REDIRECTS: usize = 10;
+const MAX_REDIRECTS: usize = 10;
 
-/// The answer at the end of the redirects.
-pub(super) struct LastAnswer {
+/// The response after all redirects have been followed.
+pub(super) struct FinalResponse {
     pub(super) head: ResponseHead,
-    /// Its headers have moved into `head`.
+    /// The response's headers have been moved into `head`.
     pub(super) response: Incoming,
-    /// Whether a redirect added a last slash, as it does for a directory and, on some servers, for any URL.
-    pub(super) gained_slash: bool,
+    /// Whether a redirect added a trailing slash. Servers do this for directories, and some servers
+    /// do it for every URL.
+    pub(super) has_added_slash: bool,
 }
 
 pub(super) async fn follow(
@@ -31,52 +32,56 @@ pub(super) async fn follow(
     url: &Url,
     headers: &RequestHeaders,
     limit: &RequestLimit,
-) -> Result<LastAnswer, FailedAttempt> {
+) -> Result<FinalResponse, FailedAttempt> {
     let mut current = url.clone();
     let mut redirects = Vec::new();
-    let mut gained_slash = false;
-    while redirects.len() <= REDIRECTS {
-        let read =
-            Read { method, url: &current, named: url, headers: headers_for(&current, headers) };
+    let mut has_added_slash = false;
+    while redirects.len() <= MAX_REDIRECTS {
+        let read = Read {
+            method,
+            url: &current,
+            original_url: url,
+            headers: headers_for(&current, headers),
+        };
         let sent = Instant::now();
         let mut response = send_read(http, &read).await?;
         let status = response.status();
         let shown = if redirects.is_empty() { current.as_str() } else { without_query(&current) };
         http.progress.debug(format_args!("{method} {shown} {}", status.as_u16()));
         let is_limited =
-            RetryClass::of_answer(status, response.headers()) == RetryClass::RateLimited;
+            RetryClass::of_response(status, response.headers()) == RetryClass::RateLimited;
         if redirects.is_empty() && !is_limited {
             limit.on_response(sent.elapsed(), connection_use(&response));
         }
         let headers = std::mem::take(response.response.headers_mut());
         if !matches!(status.as_u16(), 301..=303 | 307 | 308) {
-            // A sign-in page on the way may have gained a slash of its own.
+            // Ignore a slash that was added to a different path, such as a sign-in page.
             let name = url.path().rsplit('/').next().unwrap_or_default();
-            gained_slash &= current.path().contains(&format!("/{name}/"));
+            has_added_slash &= current.path().contains(&format!("/{name}/"));
             let head = ResponseHead { url: current, headers, redirects };
-            return Ok(LastAnswer { head, response, gained_slash });
+            return Ok(FinalResponse { head, response, has_added_slash });
         }
         let next = redirect_target(&current, &headers)
             .map_err(|why| network_error(url, why).hint("contact the server's administrator"))?;
         response.drain().await;
-        gained_slash |= next.path().strip_suffix('/') == Some(current.path());
+        has_added_slash |= next.path().strip_suffix('/') == Some(current.path());
         redirects.push((status, headers));
         current = next;
     }
-    Err(network_error(url, format!("it redirects more than {REDIRECTS} times"))
-        .hint("a sign-in may be looping; check the URL and the credentials")
+    Err(network_error(url, format!("the server redirected more than {MAX_REDIRECTS} times"))
+        .hint("check the URL and the credentials, since a sign-in page can cause a redirect loop")
         .into())
 }
 
-impl LastAnswer {
+impl FinalResponse {
     pub(super) fn status(&self) -> StatusCode {
         self.response.status()
     }
 }
 
-fn headers_for(url: &Url, given: &RequestHeaders) -> HeaderMap {
-    let mut headers = given.always.clone();
-    if let Some(Condition { name, value, target }) = &given.condition
+fn headers_for(url: &Url, requested: &RequestHeaders) -> HeaderMap {
+    let mut headers = requested.always.clone();
+    if let Some(Condition { name, value, target }) = &requested.condition
         && *target == Condition::target_of(url, name == header::IF_NONE_MATCH)
         && !headers.contains_key(header::RANGE)
     {
@@ -100,16 +105,16 @@ fn redirect_target(current: &Url, headers: &HeaderMap) -> Result<Url, &'static s
     let location = location.map(|value| String::from_utf8_lossy(value.as_bytes()));
     let mut next = location
         .and_then(|location| current.join(&location).ok())
-        .ok_or("it redirects, but not to a valid URL")?;
+        .ok_or("the server redirected to an invalid URL")?;
     let _ = (next.set_username(""), next.set_password(None));
     match (current.scheme(), next.scheme()) {
         (_, "https") | ("http", "http") => Ok(next),
-        (_, "http") => Err("it redirects from https to http, which Kerpin never follows"),
-        _ => Err("it redirects to something that is not a web URL"),
+        (_, "http") => Err("the server redirected from https to http, which Kerpin does not allow"),
+        _ => Err("the server redirected to a URL that is not http or https"),
     }
 }
 
-/// The query of a redirect's target is often a signature.
+/// Returns `url` without its query. The query of a redirect target often contains a signature.
 pub(super) fn without_query(url: &Url) -> &str {
     &url[..url::Position::AfterPath]
 }

@@ -1,42 +1,45 @@
-//! Going on with a body that broke off, only while it is the same body (RFC 9110, 13.1.5 and 14).
+//! Resumes an interrupted download, provided that the file has not changed (RFC 9110, sections
+//! 13.1.5 and 14).
 
 use reqwest::header::{self, HeaderMap, HeaderValue};
 
-use super::headers::{header_text, settled_date};
+use super::headers::{header_text, reliable_last_modified};
 
-/// What proves that a later range belongs to the body whose start is held.
+/// An ETag or date that shows whether a later range belongs to the partly downloaded file.
 pub(super) struct Validator(HeaderValue);
 
 impl Validator {
-    /// `None` if the answer has nothing that `If-Range` may carry. A weak tag rules out the date too.
+    /// Returns `None` if the response has no validator that `If-Range` allows. If the response has
+    /// a weak ETag, its date is not allowed either.
     pub(super) fn of(headers: &HeaderMap) -> Option<Self> {
         let text = match header_text(headers, header::ETAG) {
             Some(tag) => Some(tag).filter(|tag| tag.starts_with('"')),
-            None => settled_date(headers),
+            None => reliable_last_modified(headers),
         };
         text?.parse().ok().map(Self)
     }
 
-    pub(super) fn ask_for_rest(&self, offset: u64, request: &mut HeaderMap) {
+    pub(super) fn request_remaining(&self, offset: u64, request: &mut HeaderMap) {
         if let Ok(range) = HeaderValue::try_from(format!("bytes={offset}-")) {
             request.insert(header::RANGE, range);
             request.insert(header::IF_RANGE, self.0.clone());
         }
     }
 
-    /// Whether a partial answer agrees with it. Some servers take ranges and ignore `If-Range`.
-    pub(super) fn is_met_by(&self, headers: &HeaderMap) -> bool {
-        let is_tag = self.0.as_bytes().starts_with(b"\"");
+    /// Whether a partial response matches this validator. Some servers support ranges but ignore
+    /// `If-Range`.
+    pub(super) fn matches(&self, headers: &HeaderMap) -> bool {
+        let is_etag = self.0.as_bytes().starts_with(b"\"");
         headers
-            .get(if is_tag { header::ETAG } else { header::LAST_MODIFIED })
-            .is_none_or(|now| *now == self.0)
+            .get(if is_etag { header::ETAG } else { header::LAST_MODIFIED })
+            .is_none_or(|current| *current == self.0)
     }
 }
 
-/// The `Content-Range` of a partial answer.
+/// The `Content-Range` header of a partial response.
 pub(super) struct ContentRange {
     pub(super) first: u64,
-    /// The size of the whole.
+    /// The size of the whole file.
     pub(super) total: u64,
 }
 

@@ -1,4 +1,4 @@
-//! What a failed request means: how to word it, and whether to try again.
+//! Classifies failed requests, builds their errors, and decides when to retry them.
 
 use std::time::{Duration, Instant};
 
@@ -11,37 +11,37 @@ use super::headers::retry_after;
 use super::tls::tls_advice;
 use crate::{Error, ErrorKind, Progress, Result};
 
-const ATTEMPTS: u32 = 5;
-const UPLOAD_ATTEMPTS: u32 = 4;
-/// A rate limit comes from a live server that wants patience, so it gets more.
-const ATTEMPTS_WHEN_LIMITED: u32 = 10;
-/// The most that is waited for a server that has failed, whatever it asks.
-const LONGEST_PAUSE: Duration = Duration::from_secs(10);
-/// The most that is waited for a rate limit to pass, or before an upload. GitHub asks for a minute.
-const LONGEST_WAIT: Duration = Duration::from_secs(60);
-/// No new attempt starts after this much waiting, so a dead server is reported in half a minute.
-const PATIENCE: Duration = Duration::from_secs(15);
-/// A longer pause is announced, so that the command does not seem to hang.
-const NOTICEABLE: Duration = Duration::from_secs(5);
+const MAX_ATTEMPTS: u32 = 5;
+const MAX_UPLOAD_ATTEMPTS: u32 = 4;
+/// A rate limit shows that the server is working, so a rate-limited request gets more attempts.
+const MAX_RATE_LIMITED_ATTEMPTS: u32 = 10;
+/// The maximum `Retry-After` delay that Kerpin applies after a server error.
+const MAX_SERVER_ERROR_DELAY: Duration = Duration::from_secs(10);
+/// The maximum wait for a rate limit, or before retrying an upload. GitHub requires one minute.
+const MAX_WAIT: Duration = Duration::from_secs(60);
+/// No retry starts after this time, so that an unresponsive server is reported within 30 seconds.
+const RETRY_DEADLINE: Duration = Duration::from_secs(15);
+/// A longer delay causes a warning, so that the command does not seem to hang.
+const DELAY_WARNING_THRESHOLD: Duration = Duration::from_secs(5);
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum RetryClass {
-    /// Another attempt would end the same way.
+    /// A retry would fail in the same way.
     Permanent,
     /// The server could not be reached.
     Unreachable,
-    /// The server sent nothing for a whole timeout.
-    Silent,
-    /// The answer broke off, or was a passing failure.
+    /// The server sent nothing before the timeout expired.
+    TimedOut,
+    /// The response was interrupted, or reported a temporary error.
     Transient,
-    /// The server asked for fewer requests.
+    /// The server reported a rate limit.
     RateLimited,
-    /// An HTTP/2 server did not start on the request, often because it was closing the connection.
+    /// An HTTP/2 server did not process the request, often because it was closing the connection.
     Declined,
 }
 
 impl RetryClass {
-    pub(crate) fn of_answer(status: StatusCode, headers: &HeaderMap) -> Self {
+    pub(crate) fn of_response(status: StatusCode, headers: &HeaderMap) -> Self {
         match status.as_u16() {
             429 => Self::RateLimited,
             403 if retry_after(headers).is_some() => Self::RateLimited,
@@ -51,18 +51,18 @@ impl RetryClass {
     }
 }
 
-/// Why a request got no response, or a body did not arrive whole.
+/// Why a request got no response, or only part of a body.
 pub(crate) enum TransportError {
-    /// The server sent nothing for a whole timeout.
-    Silent,
-    /// The request got no connection in time, although the server was answering others.
+    /// The server sent nothing before the timeout expired.
+    TimedOut,
+    /// The request got no connection in time, although the server was responding to other requests.
     ConnectionBusy,
     Failed(reqwest::Error),
 }
 
 impl From<reqwest::Error> for TransportError {
     fn from(cause: reqwest::Error) -> Self {
-        if cause.is_timeout() { Self::Silent } else { Self::Failed(cause) }
+        if cause.is_timeout() { Self::TimedOut } else { Self::Failed(cause) }
     }
 }
 
@@ -87,17 +87,17 @@ fn fetch_failed(url: &Url) -> Error {
 }
 
 pub(super) fn refused(url: &Url, status: StatusCode) -> Error {
-    Error::new(ErrorKind::Unauthorized, format!("`{url}` answered {status}"))
+    Error::new(ErrorKind::Unauthorized, format!("`{url}` returned {status}"))
 }
 
-/// `error` and all that lies behind it.
+/// Returns `error` and its chain of sources.
 pub(super) fn causes(
     error: &reqwest::Error,
 ) -> impl Iterator<Item = &(dyn std::error::Error + 'static)> {
     std::iter::successors(Some(error as &dyn std::error::Error), |cause| (*cause).source())
 }
 
-/// Whether an HTTP/2 server declined to start a request, or closed its connection in an orderly way.
+/// Whether an HTTP/2 server refused to start a request, or closed its connection gracefully.
 fn is_declined(cause: &(dyn std::error::Error + 'static)) -> bool {
     let Some(error) = cause.downcast_ref::<h2::Error>().filter(|error| error.is_remote()) else {
         return false;
@@ -117,11 +117,11 @@ impl FailedAttempt {
         Self::new(error, RetryClass::Unreachable)
     }
 
-    /// An answer that is a failure, in the words of `error`.
-    pub(crate) fn answered(error: Error, status: StatusCode, headers: &HeaderMap) -> Self {
+    /// Creates the failure for an error response. The status and headers decide whether to retry.
+    pub(crate) fn from_response(error: Error, status: StatusCode, headers: &HeaderMap) -> Self {
         Self {
             error,
-            class: RetryClass::of_answer(status, headers),
+            class: RetryClass::of_response(status, headers),
             retry_after: retry_after(headers),
         }
     }
@@ -134,24 +134,25 @@ impl FailedAttempt {
         let cause = match error.into() {
             TransportError::Failed(cause) => cause,
             TransportError::ConnectionBusy => return Self::declined(url),
-            TransportError::Silent => {
+            TransportError::TimedOut => {
                 let why = format!("the server sent nothing for {} s", timeout.as_secs_f32());
-                let hint = "check the network and any proxy (`HTTPS_PROXY`), or allow longer with `--timeout`";
-                return Self::new(network_error(url, why).hint(hint), RetryClass::Silent);
+                let hint =
+                    "check the network and any proxy (`HTTPS_PROXY`), or increase `--timeout`";
+                return Self::new(network_error(url, why).hint(hint), RetryClass::TimedOut);
             }
         };
-        // reqwest would print the URL as sent, which may hold a token.
+        // reqwest's message includes the URL as it was sent, which may contain a token.
         let cause = cause.without_url();
-        let deepest = causes(&cause).last();
-        let why = deepest.map(ToString::to_string).unwrap_or_default();
+        let root_cause = causes(&cause).last();
+        let why = root_cause.map(ToString::to_string).unwrap_or_default();
         let (class, hint) = if cause.is_builder() {
             (
                 RetryClass::Permanent,
-                "check the URL, and that the credentials hold no line break".to_owned(),
+                "check the URL, and that the credentials do not contain a line break".to_owned(),
             )
-        } else if deepest.is_some_and(is_declined) {
+        } else if root_cause.is_some_and(is_declined) {
             return Self::declined(url);
-        } else if let Some(advice) = deepest.and_then(tls_advice) {
+        } else if let Some(advice) = root_cause.and_then(tls_advice) {
             (RetryClass::Permanent, advice)
         } else {
             let hint = "check the URL, the network and any proxy (`HTTPS_PROXY`, `NO_PROXY`), then try again";
@@ -171,15 +172,15 @@ impl FailedAttempt {
     }
 
     pub(super) fn status(url: &Url, status: StatusCode, headers: &HeaderMap) -> Self {
-        let hint = match RetryClass::of_answer(status, headers) {
+        let hint = match RetryClass::of_response(status, headers) {
             RetryClass::RateLimited => {
                 "this is a rate limit; try again later, or with a lower `--max-connections`"
             }
             RetryClass::Transient => "try again later, or contact the server's administrator",
             _ => "check the URL, or contact the server's administrator",
         };
-        let error = network_error(url, format!("the server answered {status}")).hint(hint);
-        Self::answered(error, status, headers)
+        let error = network_error(url, format!("the server returned {status}")).hint(hint);
+        Self::from_response(error, status, headers)
     }
 
     pub(super) fn detail(self, line: String) -> Self {
@@ -187,80 +188,80 @@ impl FailedAttempt {
     }
 }
 
-/// The failures of one request so far, which decide whether it gets another attempt.
+/// Counts the failed attempts of one request, and decides whether to retry the request.
 pub(crate) struct Retries {
     is_upload: bool,
     attempts: u32,
-    silences: u32,
+    timeouts: u32,
     pub(super) since: Instant,
 }
 
 impl Retries {
     pub(crate) fn of_read() -> Self {
-        Self { is_upload: false, attempts: 0, silences: 0, since: Instant::now() }
+        Self { is_upload: false, attempts: 0, timeouts: 0, since: Instant::now() }
     }
 
-    /// An upload is costly, so it gets fewer attempts than a read, and further apart.
+    /// An upload is expensive, so it gets fewer attempts than a read, with longer delays.
     pub(crate) fn of_upload() -> Self {
         Self { is_upload: true, ..Self::of_read() }
     }
 
-    /// Waits until it is time for another attempt, or gives the error to end with.
+    /// Waits until the next attempt is due. Returns the final error if no retry is allowed.
     pub(crate) async fn wait(
         &mut self,
         failure: FailedAttempt,
         progress: &dyn Progress,
     ) -> Result<()> {
-        let Some(pause) = self.pause(&failure) else {
+        let Some(delay) = self.delay(&failure) else {
             let mut error = failure.error;
-            if let Some(asked) = failure.retry_after.filter(|asked| *asked > LONGEST_WAIT) {
-                error = error.detail(format!("it asks to be left alone for {} s", asked.as_secs()));
+            if let Some(requested) = failure.retry_after.filter(|requested| *requested > MAX_WAIT) {
+                error = error
+                    .detail(format!("the server requires a wait of {} s", requested.as_secs()));
             }
             if self.attempts > 1 {
                 error = error.detail(format!("gave up after {} attempts", self.attempts));
             }
             return Err(error);
         };
-        progress.debug(format_args!("{}; trying again in {pause:.1?}", failure.error.one_line()));
-        if let Some(asked) = failure.retry_after.filter(|_| pause > NOTICEABLE) {
-            let seconds = asked.min(pause).as_secs();
-            progress
-                .warning(&format!("the server is busy, so Kerpin waits {seconds} s as it asks"));
+        progress.debug(format_args!("{}; retrying in {delay:.1?}", failure.error.one_line()));
+        if let Some(requested) = failure.retry_after.filter(|_| delay > DELAY_WARNING_THRESHOLD) {
+            let seconds = requested.min(delay).as_secs();
+            progress.warning(&format!("the server is busy; retrying in {seconds} s"));
         }
-        tokio::time::sleep(pause).await;
+        tokio::time::sleep(delay).await;
         Ok(())
     }
 
-    fn pause(&mut self, failure: &FailedAttempt) -> Option<Duration> {
-        let asked = failure.retry_after.unwrap_or_default();
+    fn delay(&mut self, failure: &FailedAttempt) -> Option<Duration> {
+        let requested = failure.retry_after.unwrap_or_default();
         self.attempts += 1;
-        self.silences += u32::from(failure.class == RetryClass::Silent);
+        self.timeouts += u32::from(failure.class == RetryClass::TimedOut);
         let waited = self.since.elapsed();
         let is_allowed = match failure.class {
             RetryClass::Permanent => false,
-            _ if self.is_upload => self.attempts < UPLOAD_ATTEMPTS && asked <= LONGEST_WAIT,
-            RetryClass::Silent if self.silences == 1 => true,
+            _ if self.is_upload => self.attempts < MAX_UPLOAD_ATTEMPTS && requested <= MAX_WAIT,
+            RetryClass::TimedOut if self.timeouts == 1 => true,
             RetryClass::RateLimited => {
-                self.attempts < ATTEMPTS_WHEN_LIMITED
-                    && asked <= LONGEST_WAIT
-                    && waited < LONGEST_WAIT
+                self.attempts < MAX_RATE_LIMITED_ATTEMPTS
+                    && requested <= MAX_WAIT
+                    && waited < MAX_WAIT
             }
-            RetryClass::Silent
+            RetryClass::TimedOut
             | RetryClass::Unreachable
             | RetryClass::Transient
             | RetryClass::Declined => {
-                self.attempts == 1 || (self.attempts < ATTEMPTS && waited < PATIENCE)
+                self.attempts == 1 || (self.attempts < MAX_ATTEMPTS && waited < RETRY_DEADLINE)
             }
         };
         is_allowed.then(|| match failure.class {
-            _ if self.is_upload => asked + backoff(self.attempts + 2),
-            RetryClass::RateLimited => asked + backoff(self.attempts),
-            _ => asked.min(LONGEST_PAUSE) + backoff(self.attempts),
+            _ if self.is_upload => requested + backoff(self.attempts + 2),
+            RetryClass::RateLimited => requested + backoff(self.attempts),
+            _ => requested.min(MAX_SERVER_ERROR_DELAY) + backoff(self.attempts),
         })
     }
 }
 
-/// Grows with the number of `attempts`, with jitter so that clients do not come back together.
+/// Returns an exponential backoff delay. The jitter prevents clients from retrying simultaneously.
 fn backoff(attempts: u32) -> Duration {
     Duration::from_millis(50 << attempts.min(6)).mul_f32(0.5 + fastrand::f32() / 2.0)
 }
@@ -278,19 +279,19 @@ mod tests {
     }
 
     #[test]
-    fn the_first_silence_gets_one_more_attempt_whatever_came_before() {
+    fn the_first_timeout_is_retried_regardless_of_earlier_failures() {
         let mut retries = Retries::of_read();
-        assert!(retries.pause(&failure(RetryClass::Transient, 0)).is_some());
-        retries.since -= PATIENCE * 2;
-        assert!(retries.pause(&failure(RetryClass::Silent, 0)).is_some());
-        assert!(retries.pause(&failure(RetryClass::Silent, 0)).is_none());
+        assert!(retries.delay(&failure(RetryClass::Transient, 0)).is_some());
+        retries.since -= RETRY_DEADLINE * 2;
+        assert!(retries.delay(&failure(RetryClass::TimedOut, 0)).is_some());
+        assert!(retries.delay(&failure(RetryClass::TimedOut, 0)).is_none());
     }
 
     #[test]
-    fn a_rate_limit_is_waited_out_in_full_or_not_at_all() {
+    fn a_rate_limit_delay_is_applied_in_full_or_the_request_fails() {
         for mut retries in [Retries::of_read(), Retries::of_upload()] {
-            assert!(retries.pause(&failure(RetryClass::RateLimited, 60)).unwrap() >= LONGEST_WAIT);
-            assert!(retries.pause(&failure(RetryClass::RateLimited, u64::MAX)).is_none());
+            assert!(retries.delay(&failure(RetryClass::RateLimited, 60)).unwrap() >= MAX_WAIT);
+            assert!(retries.delay(&failure(RetryClass::RateLimited, u64::MAX)).is_none());
         }
     }
 }

@@ -1,27 +1,28 @@
-//! Where the body of an answer goes.
+//! Defines the destinations that a response body can be written to.
 
 use url::Url;
 
 use crate::Result;
 use crate::limits::Limit;
 
-/// Takes a body as it arrives.
+/// Receives a response body in chunks.
 pub(crate) trait Sink: Send {
-    /// Starts over, for a body of `length` bytes if that is known.
+    /// Discards any data received so far, and prepares for a body of `length` bytes, if known.
     fn restart(&mut self, length: Option<u64>) -> Result<()>;
-    /// Takes a chunk, and says whether it wants more.
+    /// Receives a chunk, and returns whether the download should continue.
     fn accept(&mut self, chunk: &[u8]) -> Result<bool>;
-    /// Whether a body that starts so may be the file, and not the listing of a directory of that name.
+    /// Whether a body that begins with `start` may be the requested file, and not a directory page.
     fn could_start_with(&self, start: &[u8]) -> bool {
         !is_html(start)
     }
-    /// How many bytes it holds, if it can go on from there.
+    /// Returns the number of bytes received, or 0 if the download cannot be resumed.
     fn resume_at(&self) -> u64 {
         0
     }
 }
 
-/// Keeps a body in blocks, so that one that never ends costs its limit and no copies besides.
+/// Buffers a body in memory. The buffer grows in blocks and is never reallocated as a whole, so an
+/// endless body uses no more memory than the size limit.
 pub(crate) struct BodyBuffer<'a> {
     url: &'a Url,
     limit: Limit,
@@ -51,7 +52,7 @@ impl Sink for BodyBuffer<'_> {
     }
 
     fn accept(&mut self, chunk: &[u8]) -> Result<bool> {
-        // Counted after decompression, so a gzip bomb stops here too.
+        // The bytes are counted after decompression, so the limit also stops a gzip bomb.
         self.length += chunk.len() as u64;
         self.limit.check(self.length, self.url)?;
         match self.blocks.last_mut() {
@@ -81,7 +82,7 @@ impl Sink for IgnoredBody {
     }
 }
 
-/// Whether a body starts like a web page, which no file of an index does.
+/// Whether a body starts like an HTML page. No index file starts that way.
 pub(crate) fn is_html(body: &[u8]) -> bool {
     let start = String::from_utf8_lossy(&body[..body.len().min(512)]).to_ascii_lowercase();
     let start = start.trim_start_matches(|c: char| c.is_whitespace() || c == '\u{feff}');
@@ -91,5 +92,5 @@ pub(crate) fn is_html(body: &[u8]) -> bool {
             .any(|tag| start.contains(tag))
 }
 
-pub(crate) const HTML_DETAIL: &str = "the server answered with an HTML page, such as a sign-in \
-                                      page, so this is not an index or not open to you";
+pub(crate) const HTML_DETAIL: &str = "the server returned an HTML page, such as a sign-in page, so \
+                                      the URL is not an index or you do not have access";

@@ -1,11 +1,11 @@
-//! `auth`: keeping a token for an index.
+//! Implements the `auth` commands, which check, store and remove the token for an index.
 
 use std::path::PathBuf;
 use std::sync::Arc;
 
 use serde_json::Value;
 
-use crate::auth::keyring::{self, KeyringFault};
+use crate::auth::keyring::{self, KeyringError};
 use crate::auth::logins::{self, KeyringLogin, Login};
 use crate::auth::{CredentialSource, Variables, netrc};
 use crate::error::Hint;
@@ -17,23 +17,24 @@ use crate::settings::CacheMode;
 use crate::tasks::blocking;
 use crate::{Error, ErrorKind, Progress, Result, Session, Silent};
 
-/// Who an index takes a token to be.
+/// The owner and details of a token, as reported by an index.
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct Identity {
     /// The user or service that the token belongs to.
     pub subject: String,
-    /// The name that the token was given.
+    /// The token's name.
     pub token_name: Option<String>,
-    /// The token's first characters, which are no secret.
+    /// The token's first characters, which are not secret.
     pub token_prefix: Option<String>,
-    /// When it expires, as the index words it.
+    /// When the token expires, in the index's own format.
     pub expires_at: Option<String>,
-    /// The variable or command that the token came from.
+    /// The environment variable or command that the token came from.
     pub origin: String,
 }
 
-/// The web index at `address`, or else the default one, as it is shown and stored.
+/// Returns the normalized URL of the index at `address`, or of the default index if `address` is
+/// `None`. Logins are stored under this URL. Fails if the index is a local directory.
 pub fn login_target(session: &Session, address: Option<&str>) -> Result<String> {
     target(session, address).map(|url| url.to_string())
 }
@@ -44,8 +45,8 @@ fn target(session: &Session, address: Option<&str>) -> Result<IndexUrl> {
         None => session.config(session.find_workspace()?.as_ref())?.default_index,
     };
     url.filter(|url| url.directory().is_none()).ok_or_else(|| {
-        Error::input("only an index on the web takes a token")
-            .hint("give its URL, starting with `https://`")
+        Error::input("only an index on the web accepts a token")
+            .hint("pass the index's URL, starting with `https://`")
     })
 }
 
@@ -53,11 +54,11 @@ fn target(session: &Session, address: Option<&str>) -> Result<IndexUrl> {
 #[derive(Debug, Clone, Default)]
 #[non_exhaustive]
 pub struct LoginOptions {
-    /// Keep the token in the file of logins, even if the system has a keyring.
+    /// Whether to store the token in the credentials file, even if the system has a keyring.
     pub no_keyring: bool,
 }
 
-/// Like [`login_with`], always keeping the token in the file of logins.
+/// Like [`login_with`], but always stores the token in the credentials file.
 #[deprecated(note = "use `login_with`")]
 pub async fn login(
     session: &Session,
@@ -67,7 +68,8 @@ pub async fn login(
     login_with(session, address, token, &LoginOptions { no_keyring: true }).await
 }
 
-/// Checks `token` with the index and then stores it. Gives its identity, if the index has an API.
+/// Checks `token` with the index, and then stores the token. Returns the token's identity, if the
+/// index has an API.
 pub async fn login_with(
     session: &Session,
     address: Option<&str>,
@@ -77,9 +79,9 @@ pub async fn login_with(
     let url = target(session, address)?;
     if token.is_empty() || !token.bytes().all(|byte| byte.is_ascii_graphic()) {
         return Err(Error::input(
-            "the token is empty, or has spaces or characters that no token has",
+            "the token is empty, or contains spaces or other invalid characters",
         )
-        .hint("paste the token alone"));
+        .hint("enter only the token, without a prefix such as `Bearer`"));
     }
     let checked = check(session, &url, token).await;
     let CheckedLogin { login, identity, is_open } =
@@ -117,7 +119,7 @@ fn save(
 struct CheckedLogin {
     login: Login,
     identity: Option<Identity>,
-    /// Whether the index can be read without it.
+    /// Whether the index allows anonymous reads.
     is_open: bool,
 }
 
@@ -135,7 +137,7 @@ async fn check(session: &Session, url: &IndexUrl, token: &str) -> Result<Checked
     let api_root = index.api_root().await?;
     let advertised =
         [api_root, Some(index.root().await?)].into_iter().flatten().map(IndexUrl::prefix);
-    // A token that was given for https must not be sent in the clear on the index's word.
+    // An https index must not be able to make Kerpin send its token over unencrypted http.
     login.prefixes.extend(advertised.filter(|prefix| {
         !prefix.starts_with(&url.prefix())
             && (prefix.starts_with("https:") || url.prefix().starts_with("http:"))
@@ -150,36 +152,36 @@ async fn check(session: &Session, url: &IndexUrl, token: &str) -> Result<Checked
 
     network.credentials.clear();
     let anonymous = Client::new(&network, session.client.progress.clone());
-    anonymous.http.credentials.forgo();
+    anonymous.http.credentials.disable_stored_credentials();
     let is_open = open(&anonymous).has_project_list().await;
     if is_open && identity.is_none() {
         session.progress().warning(&format!(
-            "`{url}` has no API and can be read without this token, so nothing shows that the token is right"
+            "could not verify the token, because `{url}` has no API and allows anonymous reads"
         ));
     }
     Ok(CheckedLogin { login, identity, is_open })
 }
 
-/// Says whether the keyring took the token.
+/// Stores the token in the keyring, and returns whether that succeeded.
 fn put_in_keyring(progress: &dyn Progress, login: &Login) -> bool {
     match keyring::write(&login.index, &login.token) {
         Ok(()) => return true,
-        Err(KeyringFault::Absent) => {}
-        Err(fault) => progress
-            .warning(&format!("the token goes into a file, because the system's keyring {fault}")),
+        Err(KeyringError::Absent) => {}
+        Err(error) => progress
+            .warning(&format!("storing the token in a file, because the system's keyring {error}")),
     }
     false
 }
 
 fn delete_from_keyring(progress: &dyn Progress, index: &str) {
-    if let Err(fault) = keyring::delete(index) {
+    if let Err(error) = keyring::delete(index) {
         progress.warning(&format!(
-            "the old token for `{index}` is no longer used, but is still in the system's keyring, which {fault}"
+            "the old token for `{index}` is no longer used, but is still in the system's keyring, which {error}"
         ));
     }
 }
 
-/// Forgets the token of an index, and says whether there was one.
+/// Removes the stored token for an index, and returns whether a token was stored.
 pub fn logout(session: &Session, address: Option<&str>) -> Result<bool> {
     let index = login_target(session, address)?;
     let file = logins::read()?;
@@ -192,7 +194,7 @@ pub fn logout(session: &Session, address: Option<&str>) -> Result<bool> {
     Ok(true)
 }
 
-/// Asks the index who the credentials in use belong to.
+/// Queries the index for the owner of the configured credentials.
 pub async fn whoami(session: &Session, address: Option<&str>) -> Result<Identity> {
     let index = session.open_index(&target(session, address)?, Refresh::Everything);
     index
@@ -201,20 +203,20 @@ pub async fn whoami(session: &Session, address: Option<&str>) -> Result<Identity
 }
 
 async fn identify(client: &Client, endpoint: &Endpoint) -> Result<Identity> {
-    let what = "the index does not accept the token";
-    let hint = Hint::ToOwner("ask whoever runs the index for a new one");
+    let what = "the index rejected the token";
+    let hint = Hint::ToOwner("ask the index's maintainer for a new token");
     let response = endpoint.call_until_answered(client, &ApiCall::Get, what, hint).await?;
     let text = |value: &Value| value.as_str().map(str::to_owned);
     let (subject, token) = (&response.body["subject"], &response.body["token"]);
-    let nameless = || {
+    let missing_subject = || {
         Error::new(
             ErrorKind::Network,
-            format!("`{}` did not say who the token belongs to", endpoint.url),
+            format!("the response from `{}` does not name the token's owner", endpoint.url),
         )
         .hint("check that the URL is an index")
     };
     Ok(Identity {
-        subject: text(&subject["name"]).ok_or_else(nameless)?,
+        subject: text(&subject["name"]).ok_or_else(missing_subject)?,
         token_name: text(&token["name"]),
         token_prefix: text(&token["prefix"]),
         expires_at: text(&token["expires_at"]),
@@ -226,23 +228,25 @@ async fn identify(client: &Client, endpoint: &Endpoint) -> Result<Identity> {
     })
 }
 
-/// The credentials that are set, without their secrets.
+/// The configured credentials, without their secrets.
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct AuthStatus {
-    /// Each `SYSAND_CRED_*` name with its pattern. These win over logins.
+    /// The name and URL pattern of each `SYSAND_CRED_*` environment variable. These variables take
+    /// precedence over logins.
     pub variables: Vec<(String, String)>,
     /// The indexes that have a stored token.
     pub logins: Vec<String>,
-    /// Where logins are kept, if the user has a home directory.
+    /// The path of the credentials file, if the user has a home directory.
     pub file: Option<PathBuf>,
-    /// Those of `logins` whose token is in the system's keyring, and not in `file`.
+    /// The entries of `logins` whose token is in the system's keyring instead of `file`.
     pub in_keyring: Vec<String>,
-    /// The `.netrc` file with each host that it has a password for. These come last.
+    /// The path of the `.netrc` file, paired with each host that has a password in it. These
+    /// passwords have the lowest precedence.
     pub netrc: Vec<(PathBuf, String)>,
 }
 
-/// Lists the logins and credential variables, with no secret and no request.
+/// Lists the configured credentials, without their secrets. This function sends no requests.
 pub fn auth_status() -> Result<AuthStatus> {
     let file = logins::read()?;
     let in_keyring: Vec<_> = file.keyring_login.into_iter().map(|login| login.index).collect();

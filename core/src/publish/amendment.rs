@@ -1,4 +1,4 @@
-//! Deprecations and tags: changes to what an index says about releases that it has.
+//! Defines the changes that can be made to published releases: deprecations and tags.
 
 use semver::Version;
 use serde::Deserialize;
@@ -6,8 +6,8 @@ use serde::Deserialize;
 use crate::model::{Constraint, Deprecation, LATEST_TAG, VersionSelector};
 use crate::{Error, Result};
 
-/// The reason is repeated for each release, and shown on one line.
-const LONGEST_REASON: usize = 1000;
+/// The maximum length of a reason, which is stored once per release and shown on one line.
+const MAX_REASON_LENGTH: usize = 1000;
 
 /// A change to the deprecations or tags of one project.
 pub enum Amendment {
@@ -15,14 +15,14 @@ pub enum Amendment {
     Deprecate {
         /// The releases to change.
         versions: Constraint,
-        /// `None` withdraws the deprecation.
+        /// The deprecation to set. `None` removes the deprecation.
         deprecation: Option<Deprecation>,
     },
     /// Sets or moves a tag.
     Tag {
-        /// The tag.
+        /// The tag's name.
         name: String,
-        /// `None` deletes the tag.
+        /// The version to tag. `None` deletes the tag.
         version: Option<Version>,
     },
 }
@@ -32,12 +32,12 @@ pub enum Amendment {
 pub struct Amended {
     /// The releases that the change applies to, newest first.
     pub versions: Vec<Version>,
-    /// Whether the index was different before.
+    /// Whether the request changed the index.
     pub changed: bool,
 }
 
 impl Amendment {
-    /// Refuses an amendment that no index would accept.
+    /// Rejects an amendment that no index would accept.
     pub fn check(&self) -> Result<()> {
         match self {
             Self::Tag { name, .. } if name.eq_ignore_ascii_case(LATEST_TAG) => {
@@ -52,15 +52,16 @@ impl Amendment {
                     "`{name}` cannot be a tag, because it is a version constraint"
                 ))
                 .hint("choose a word, such as `approved` or `v1-lts`")),
-                Err(_) => Err(Error::input(format!("`{name}` cannot be a tag"))
-                    .hint("use up to 64 letters, digits, `-`, `.` and `_`, with a letter first")),
+                Err(_) => Err(Error::input(format!("`{name}` cannot be a tag")).hint(
+                    "use up to 64 letters, digits, `-`, `.` and `_`, starting with a letter",
+                )),
             },
             Self::Deprecate {
                 deprecation: Some(Deprecation { reason: Some(reason), .. }), ..
-            } if reason.chars().count() > LONGEST_REASON => {
-                Err(Error::input(format!("the reason is longer than {LONGEST_REASON} characters"))
-                    .hint("link to the rest"))
-            }
+            } if reason.chars().count() > MAX_REASON_LENGTH => Err(Error::input(format!(
+                "the reason is longer than {MAX_REASON_LENGTH} characters"
+            ))
+            .hint("shorten the reason, and link to a page with the details")),
             _ => Ok(()),
         }
     }

@@ -1,5 +1,5 @@
-//! Calls to an index's `api_root`. Unlike reads they are not cached or redirected, and are repeated
-//! only where the caller knows that to be safe.
+//! Sends requests to an index's `api_root`. Unlike reads, these requests are not cached and do not
+//! follow redirects. They are retried only if the caller knows that a retry is safe.
 
 use std::time::Duration;
 
@@ -18,14 +18,14 @@ use crate::index::{Index, SETTINGS_FILE};
 use crate::model::{Location, shell_word};
 use crate::{Error, ErrorKind, Result};
 
-const LONGEST_ANSWER: usize = 1 << 20;
-/// An upload's deadline allows for a link this slow, in bytes a second.
-const SLOWEST_LINK: u64 = 20_000;
+const MAX_RESPONSE_SIZE: usize = 1 << 20;
+/// The slowest upload speed that the deadline allows for, in bytes per second.
+const MIN_UPLOAD_SPEED: u64 = 20_000;
 
 pub(crate) enum ApiCall {
     Get,
     Post(Value),
-    /// A POST of `{"token": …}`, which an answer must not be shown to echo.
+    /// A POST of `{"token": …}`. If an error response echoes the token, the token is redacted.
     Exchange(String),
     Upload {
         metadata: Value,
@@ -39,34 +39,39 @@ pub(crate) struct ApiResponse {
     pub(crate) body: Value,
     headers: HeaderMap,
     url: Url,
-    /// What to say if the credentials are at fault.
+    /// The hint to show if the server rejected the credentials.
     advice: String,
     text: String,
 }
 
 impl ApiResponse {
-    /// The refusal with the server's reason, and a next step: `hint`, unless the status has its own.
+    /// Returns an error that quotes the server's reason. The error has `hint`, unless the status
+    /// has a more specific hint.
     pub(crate) fn refusal(&self, what: &str, hint: Hint<'_>) -> Error {
-        let for_a_token =
-            format!("ask whoever runs the index for a token that may do this; {}", self.advice);
+        let forbidden_hint = format!(
+            "{}, or ask the index's maintainer for a token with this permission",
+            self.advice
+        );
         let (kind, hint) = match self.status.as_u16() {
             _ if self.class() == RetryClass::RateLimited => {
                 (ErrorKind::Network, Hint::Plain("this is a rate limit; try again later"))
             }
             401 => (ErrorKind::Unauthorized, Hint::Plain(&self.advice)),
-            403 => (ErrorKind::Unauthorized, Hint::ToOwner(&for_a_token)),
+            403 => (ErrorKind::Unauthorized, Hint::ToOwner(&forbidden_hint)),
             400 | 409 | 413 | 422 => (ErrorKind::Input, hint),
             404 if self.body["error"].is_string() => (ErrorKind::Input, hint),
             404 | 405 => (
                 ErrorKind::Network,
-                Hint::ToOwner("that server does not offer this; tell whoever runs the index"),
+                Hint::ToOwner(
+                    "the server does not support this request; contact the index's maintainer",
+                ),
             ),
             _ => (
                 ErrorKind::Network,
-                Hint::ToOwner("try again later, or tell whoever runs the index"),
+                Hint::ToOwner("try again later, or contact the index's maintainer"),
             ),
         };
-        let error = Error::new(kind, format!("{what}: `{}` answered {}", self.url, self.status))
+        let error = Error::new(kind, format!("{what}: `{}` returned {}", self.url, self.status))
             .advise(hint);
         if is_html(self.text.as_bytes()) {
             return error.detail(HTML_DETAIL);
@@ -74,17 +79,17 @@ impl ApiResponse {
         error.quoting(self.body["error"].as_str().unwrap_or(&self.text))
     }
 
-    /// The same, with what decides about another attempt.
+    /// Like [`Self::refusal`], but also classifies the error for retries.
     pub(crate) fn failure(&self, what: &str, hint: Hint<'_>) -> FailedAttempt {
-        FailedAttempt::answered(self.refusal(what, hint), self.status, &self.headers)
+        FailedAttempt::from_response(self.refusal(what, hint), self.status, &self.headers)
     }
 
     pub(crate) fn class(&self) -> RetryClass {
-        RetryClass::of_answer(self.status, &self.headers)
+        RetryClass::of_response(self.status, &self.headers)
     }
 
-    /// The refusal with the server's reason and just this `hint`.
-    pub(super) fn explained(&self, what: &str, hint: &str) -> FailedAttempt {
+    /// Like [`Self::failure`], but a permanent failure always has `hint` as its only hint.
+    pub(super) fn failure_with_hint(&self, what: &str, hint: &str) -> FailedAttempt {
         let mut failure = self.failure(what, Hint::Plain(hint));
         if failure.class == RetryClass::Permanent {
             failure.error = failure.error.without_hints().hint(hint);
@@ -92,20 +97,20 @@ impl ApiResponse {
         failure
     }
 
-    /// A sign-in page also comes with 200.
+    /// Whether the request succeeded. HTML is a failure, because sign-in pages return 200 too.
     pub(crate) fn is_success(&self) -> bool {
         self.status.is_success() && !is_html(self.text.as_bytes())
     }
 }
 
-/// A route of an index's API, and who calls it.
+/// The URL of an API route, and the credential to send to it.
 pub(crate) struct Endpoint {
     pub(crate) url: Url,
     pub(crate) credential: Option<Credential>,
 }
 
 impl Endpoint {
-    /// `route` with the configured credentials: a token, or else whatever a read would be sent with.
+    /// Returns the endpoint for `route`, with the configured token or else the read credential.
     pub(crate) async fn at(index: &Index, route: &str) -> Result<Self> {
         let url = api_url(index, route).await?;
         let credentials = &index.client.http.credentials;
@@ -125,7 +130,8 @@ impl Endpoint {
             .hint(hint))
     }
 
-    /// Makes a call that is safe to repeat until it succeeds. `what` and `hint` word a refusal.
+    /// Sends a request that is safe to repeat, and retries temporary failures. If the server
+    /// rejects the request, the error has the message `what` and the given `hint`.
     pub(crate) async fn call_until_answered(
         &self,
         client: &Client,
@@ -152,7 +158,7 @@ impl Endpoint {
         let Self { url, credential } = self;
         let http = client.online(url)?;
         let size = if let ApiCall::Upload { kpar, .. } = call { kpar.len() as u64 } else { 0 };
-        let deadline = http.timeout * 2 + Duration::from_secs(size / SLOWEST_LINK);
+        let deadline = http.timeout * 2 + Duration::from_secs(size / MIN_UPLOAD_SPEED);
         let sender = http.client_with_deadline(deadline)?;
         let failed = |cause: reqwest::Error| FailedAttempt::transport(url, cause, deadline);
         let method = if matches!(call, ApiCall::Get) { Method::GET } else { Method::POST };
@@ -182,14 +188,14 @@ impl Endpoint {
         let mut response = http.send(request.send(), url, url, deadline).await?;
         client.progress.debug(format_args!("{url} {}", response.status().as_u16()));
         let mut bytes = Vec::new();
-        while bytes.len() < LONGEST_ANSWER
+        while bytes.len() < MAX_RESPONSE_SIZE
             && let Some(chunk) = response.chunk().await.map_err(failed)?
         {
             bytes.extend(chunk);
         }
         let mut text = String::from_utf8_lossy(&bytes).into_owned();
         if let Some(sent) = credential {
-            text = sent.hidden_in(&text);
+            text = sent.redact_secret(&text);
         }
         if let (ApiCall::Exchange(token), false) = (call, response.status().is_success()) {
             text = without_secret(&text, token);
@@ -204,7 +210,7 @@ impl Endpoint {
     }
 }
 
-/// The URL of `route`, provided that the index has an API.
+/// Returns the URL of `route`. Fails if the index has no API.
 pub(super) async fn api_url(index: &Index, route: &str) -> Result<Url> {
     if let Some(Location::Url(url)) =
         index.api_root().await?.map(|root| root.join(route)).transpose()?
@@ -213,7 +219,7 @@ pub(super) async fn api_url(index: &Index, route: &str) -> Result<Url> {
     }
     let url = index.url();
     let error = Error::input(format!(
-        "`{url}` is read-only: its `{SETTINGS_FILE}` names no `api_root`"
+        "`{url}` is read-only: its `{SETTINGS_FILE}` has no `api_root`"
     ))
     .hint(
         "check the URL; for an index that is only files, name its directory, or run `kerpin index \

@@ -1,4 +1,4 @@
-//! Changing an index through its API: uploads, trusted publishing, and changes to releases.
+//! Modifies an index through its API: uploads, trusted publishing, deprecations and tags.
 
 mod amendment;
 mod api;

@@ -1,5 +1,5 @@
-//! Who an upload is sent as: the owner of the configured credentials, or the CI job. A job trades its
-//! proof of identity for a token that is good for one upload.
+//! Authenticates an upload, with either the configured credentials or trusted publishing. In
+//! trusted publishing, a CI job exchanges its OIDC token for a token that is valid for one upload.
 
 use url::Url;
 
@@ -16,16 +16,16 @@ const GITHUB_URL: &str = "ACTIONS_ID_TOKEN_REQUEST_URL";
 const GITHUB_TOKEN: &str = "ACTIONS_ID_TOKEN_REQUEST_TOKEN";
 const GITLAB_TOKEN: &str = "GITLAB_OIDC_TOKEN";
 
-/// When an upload proves itself by its CI job's identity, in place of a stored token.
+/// When to authenticate an upload with the CI job's identity instead of a stored token.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum TrustedPublishing {
-    /// In such a job, unless a configured token works.
+    /// Use trusted publishing in a CI job that supports it, unless a configured token works.
     #[default]
     Auto,
     /// Require trusted publishing, and fail outside CI.
     Always,
-    /// Use the configured credentials alone.
+    /// Use only the configured credentials.
     Never,
 }
 
@@ -37,7 +37,7 @@ pub(crate) struct Uploader {
 }
 
 impl Uploader {
-    /// Fails if there is no way to upload. No token is traded for yet.
+    /// Selects the authentication method, or fails if there is none. No token is exchanged yet.
     pub(crate) async fn choose(index: &Index, mode: TrustedPublishing) -> Result<Self> {
         let url = api_url(index, ROUTE).await?;
         let job = match mode {
@@ -49,10 +49,10 @@ impl Uploader {
             }
             TrustedPublishing::Auto => CiJob::detect()?,
             TrustedPublishing::Always => Some(CiJob::detect()?.ok_or_else(|| {
-                let message = "trusted publishing needs a CI job that can prove who it is";
+                let message = "trusted publishing requires a CI job that provides an OIDC token";
                 Error::new(ErrorKind::Unauthorized, message)
                     .hint(CiJob::setup_hint())
-                    .hint("or drop `--trusted-publishing always`, and use a token")
+                    .hint("or remove `--trusted-publishing always`, and use a token")
             })?),
         };
         if job.is_none() {
@@ -64,22 +64,23 @@ impl Uploader {
         Ok(Self { url, mode, job })
     }
 
-    /// For one attempt, since an upload uses up a job's token.
+    /// Returns the endpoint for one attempt. A trusted publishing token is valid for one upload.
     pub(super) async fn endpoint(&self, index: &Index) -> Result<Endpoint> {
         let Some(job) = &self.job else { return Endpoint::at(index, ROUTE).await };
         if let Some(token) = job.upload_token(index, &self.url).await? {
             return Ok(Endpoint { url: self.url.clone(), credential: Some(token) });
         }
-        let lack = format!("`{}` does not offer trusted publishing", index.url());
+        let unsupported = format!("`{}` does not support trusted publishing", index.url());
         if self.mode == TrustedPublishing::Always {
-            return Err(Error::new(ErrorKind::Unauthorized, lack)
-                .hint("drop `--trusted-publishing always`, and use a token"));
+            return Err(Error::new(ErrorKind::Unauthorized, unsupported)
+                .hint("remove `--trusted-publishing always`, and use a token"));
         }
-        Endpoint::at(index, ROUTE).await.map_err(|error| error.detail(lack))
+        Endpoint::at(index, ROUTE).await.map_err(|error| error.detail(unsupported))
     }
 
-    /// Turns to the CI job's identity, if there is one, after the index has refused the configured token.
-    pub(super) fn turn_to_job(&mut self) -> bool {
+    /// Falls back to trusted publishing after the index has rejected the configured token. Returns
+    /// whether the fallback is available.
+    pub(super) fn fall_back_to_trusted_publishing(&mut self) -> bool {
         if self.mode != TrustedPublishing::Auto || self.job.is_some() {
             return false;
         }
@@ -88,7 +89,7 @@ impl Uploader {
     }
 }
 
-/// A CI job that can prove who it is.
+/// A CI job that provides an OIDC token.
 enum CiJob {
     GitHub { request_url: String, request_token: String },
     GitLab { token: String },
@@ -101,7 +102,7 @@ impl CiJob {
         };
         match (read(GITHUB_URL).zip(read(GITHUB_TOKEN)), read(GITLAB_TOKEN)) {
             (Some(_), Some(_)) => Err(Error::input(
-                "both GitHub Actions and GitLab offer an identity for trusted publishing",
+                "both GitHub Actions and GitLab provide an OIDC token for trusted publishing",
             )
             .hint(format!(
                 "unset `{GITLAB_TOKEN}` or `{GITHUB_URL}`, or pass `--trusted-publishing never`"
@@ -113,7 +114,7 @@ impl CiJob {
         }
     }
 
-    /// How to make a job offer its identity.
+    /// Returns a hint on how to configure a CI job to provide an OIDC token.
     fn setup_hint() -> String {
         format!(
             "for trusted publishing, give the job `permissions: id-token: write` on GitHub Actions, or \
@@ -121,23 +122,25 @@ impl CiJob {
         )
     }
 
-    /// A token for one upload to `upload_url`; `None` if the index has no such route.
+    /// Returns a token for one upload to `upload_url`, or `None` if the index does not support
+    /// trusted publishing.
     async fn upload_token(&self, index: &Index, upload_url: &Url) -> Result<Option<Credential>> {
         let url = api_url(index, "v1/oidc/token").await?;
         if url.scheme() == "http" && index.url().prefix().starts_with("https:") {
-            let message =
-                format!("the job's identity is not sent to `{url}`, which is not `https`");
+            let message = format!(
+                "the job's OIDC token was not sent to `{url}`, because that URL is not `https`"
+            );
             return Err(Error::input(message).advise(Hint::TELL_OWNER));
         }
         let endpoint = Endpoint { url, credential: None };
-        let what = "the index does not accept this job for trusted publishing";
-        let hint = "in the index, register this repository and workflow as a trusted publisher of the \
-                    project; or set a token with `SYSAND_CRED_*`";
+        let what = "the index rejected this job for trusted publishing";
+        let hint = "register this repository and workflow as a trusted publisher of the project in \
+                    the index, or set a token with `SYSAND_CRED_*`";
         let client = &index.client;
         let mut retries = Retries::of_read();
         loop {
-            // An identity may be good for one trade only, so a retry asks for a new one.
-            let call = ApiCall::Exchange(self.identity(client).await?);
+            // An OIDC token may be valid for only one exchange, so each retry requests a new token.
+            let call = ApiCall::Exchange(self.oidc_token(client).await?);
             let failure = match endpoint.call(client, &call).await {
                 Ok(response) if response.is_success() => {
                     let secret = Secret::Bearer(token_in(&response.body["token"], &endpoint.url)?);
@@ -148,15 +151,15 @@ impl CiJob {
                 Ok(response) if response.status == 401 && !response.body["error"].is_string() => {
                     return Ok(None);
                 }
-                Ok(response) => response.explained(what, hint),
+                Ok(response) => response.failure_with_hint(what, hint),
                 Err(failure) => failure,
             };
             retries.wait(failure, &*client.progress).await?;
         }
     }
 
-    /// The job's OIDC token.
-    async fn identity(&self, client: &Client) -> Result<String> {
+    /// Returns the job's OIDC token.
+    async fn oidc_token(&self, client: &Client) -> Result<String> {
         let (request_url, request_token) = match self {
             Self::GitLab { token } => return Ok(token.clone()),
             Self::GitHub { request_url, request_token } => (request_url, request_token),
@@ -164,17 +167,17 @@ impl CiJob {
         let mut url = Url::parse(request_url).map_err(|cause| {
             Error::input(format!("`{GITHUB_URL}` is not a URL"))
                 .caused_by(cause)
-                .hint("leave it as GitHub Actions sets it")
+                .hint("do not override the value that GitHub Actions sets")
         })?;
         url.query_pairs_mut().append_pair("audience", "sysand");
         let secret = Secret::Bearer(request_token.clone());
         let credential =
             Some(Credential::under(url.to_string(), secret, CredentialSource::TrustedPublishing));
         let endpoint = Endpoint { url, credential };
-        let what = "GitHub Actions did not give this job an identity";
-        let answer =
+        let what = "GitHub Actions did not provide an OIDC token for this job";
+        let result =
             endpoint.call_until_answered(client, &ApiCall::Get, what, Hint::Plain("")).await;
-        let response = answer.map_err(|error| {
+        let response = result.map_err(|error| {
             error.without_hints().hint("run the job again").hint(Self::setup_hint())
         })?;
         token_in(&response.body["value"], &endpoint.url)
@@ -184,7 +187,7 @@ impl CiJob {
 fn token_in(value: &serde_json::Value, url: &Url) -> Result<String> {
     let token = value.as_str().filter(|token| !token.is_empty());
     token.map(str::to_owned).ok_or_else(|| {
-        Error::new(ErrorKind::Network, format!("`{url}` answered with no token"))
+        Error::new(ErrorKind::Network, format!("the response from `{url}` contains no token"))
             .hint("try again later, or contact the server's administrator")
     })
 }

@@ -1,4 +1,4 @@
-//! Sending an archive to an index's API.
+//! Uploads an archive to an index's API.
 
 use std::io::Read;
 use std::path::Path;
@@ -17,26 +17,27 @@ use crate::model::{ArchivePin, Iri, Status, listed_version};
 use crate::signatures::{Signature, SigningKey, Statement};
 use crate::{Error, ErrorKind, Progress, Result, limits};
 
-/// What an index did with an upload.
+/// The result of publishing a release.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Publication {
-    /// It is the project's first release there.
+    /// The release is the project's first release in the index.
     NewProject,
-    /// It joins the project's other releases.
+    /// The release was added to a project that the index already has.
     NewVersion,
-    /// The index has these very bytes, perhaps from an attempt whose answer was lost.
+    /// The index already has an identical archive, perhaps from an attempt whose response was lost.
     AlreadyThere,
-    /// The index has that version with other bytes, or has removed it, and it was to be skipped.
+    /// The release was skipped as requested, because the index has that version with different
+    /// contents, or has removed that version.
     Skipped,
-    /// A dry run found nothing in the way.
+    /// A dry run found no problems.
     Ready,
 }
 
-const TAKEN_HINT: &str =
+const VERSION_EXISTS_HINT: &str =
     "a release never changes; raise the version with `kerpin info version --set`, and build again";
 
-/// An archive that has passed validation, ready to be sent.
+/// An archive that has passed validation and is ready to upload.
 pub(crate) struct Upload {
     pub(crate) iri: Iri,
     pub(crate) version: Version,
@@ -58,17 +59,17 @@ impl Upload {
         };
         limits::UPLOAD.check(archive.pin().size, &path.display())?;
         let validation = validate(archive.bytes()?, archive.origin(), None);
-        let mut refusal = Error::input(format!("`{}` cannot be published", path.display()));
+        let mut error = Error::input(format!("`{}` cannot be published", path.display()));
         for problem in &validation.problems {
             match problem.severity {
                 Severity::Warning => progress.warning(&problem.to_string()),
                 Severity::BreaksSysand | Severity::RefusedByIndex | Severity::Broken => {
-                    refusal = refusal.detail(problem)
+                    error = error.detail(problem)
                 }
             }
         }
         let (iri, contents) =
-            validation.accepted().filter(|_| refusal.details().is_empty()).ok_or(refusal)?;
+            validation.accepted().filter(|_| error.details().is_empty()).ok_or(error)?;
         let info = &contents.manifest().info;
         let (publisher, name) = iri.names().unwrap_or_default();
         let metadata = json!({
@@ -93,25 +94,27 @@ impl Upload {
         Ok(Self { iri: statement.iri, version, signature, size_and_digest, call })
     }
 
-    /// What would come of sending it.
+    /// Returns the expected result of the upload, without uploading.
     pub(crate) async fn dry_run(&self, index: &Index) -> Result<Publication> {
-        match self.is_listed_with_same_bytes(index).await {
+        match self.is_published_identically(index).await {
             None => Ok(Publication::Ready),
             Some(true) => Ok(Publication::AlreadyThere),
             Some(false) => {
-                let why = format!("`{}` already has that version, with other bytes", index.url());
-                Err(Error::input(format!("{}: {why}", self.failure())).hint(TAKEN_HINT))
+                let why =
+                    format!("`{}` already has that version, with different contents", index.url());
+                Err(Error::input(format!("{}: {why}", self.failure())).hint(VERSION_EXISTS_HINT))
             }
         }
     }
 
-    /// What comes of it if an existing version is to be skipped; `None` if there is none.
+    /// Returns the result of skipping an existing version, or `None` if the version does not exist.
     pub(crate) async fn skip(&self, index: &Index) -> Option<Publication> {
-        let is_same = self.is_listed_with_same_bytes(index).await?;
+        let is_same = self.is_published_identically(index).await?;
         Some(if is_same { Publication::AlreadyThere } else { Publication::Skipped })
     }
 
-    /// Sends it until the index has it or refuses it. `reopen` gives a fresh view of the index.
+    /// Uploads the archive, and retries temporary failures. `reopen` returns a handle to the index
+    /// that has no stale data.
     pub(crate) async fn send(
         &self,
         mut uploader: Uploader,
@@ -128,14 +131,16 @@ impl Upload {
                 }
                 Ok(response) if response.is_success() => return Ok(Publication::NewVersion),
                 Ok(response) if response.status == 409 => {
-                    response.failure(&what, Hint::Plain(TAKEN_HINT))
+                    response.failure(&what, Hint::Plain(VERSION_EXISTS_HINT))
                 }
                 Ok(response) => {
-                    let hint = "correct that, then run `kerpin build` and publish again";
+                    let hint = "fix the problem, then run `kerpin build` and publish again";
                     let failure = response.failure(&what, Hint::Plain(hint));
                     if failure.class == RetryClass::Permanent {
                         let error = failure.error;
-                        if *error.kind() != ErrorKind::Unauthorized || !uploader.turn_to_job() {
+                        if *error.kind() != ErrorKind::Unauthorized
+                            || !uploader.fall_back_to_trusted_publishing()
+                        {
                             return Err(error);
                         }
                         let warning = format!("{}; trying trusted publishing", error.one_line());
@@ -149,9 +154,9 @@ impl Upload {
                     failure
                 }
             };
-            // An attempt may have arrived although its answer was lost.
+            // The upload may have succeeded even though its response was lost.
             if failure.class != RetryClass::RateLimited
-                && self.is_listed_with_same_bytes(&index).await == Some(true)
+                && self.is_published_identically(&index).await == Some(true)
             {
                 return Ok(Publication::AlreadyThere);
             }
@@ -163,8 +168,9 @@ impl Upload {
         format!("could not publish {} {}", self.iri.short(), self.version)
     }
 
-    /// `None` if the version is not listed, or the lookup fails.
-    async fn is_listed_with_same_bytes(&self, index: &Index) -> Option<bool> {
+    /// Whether the index has this version with identical contents. Returns `None` if the version is
+    /// not listed, or if the lookup fails.
+    async fn is_published_identically(&self, index: &Index) -> Option<bool> {
         let releases = index.versions(&self.iri).await.ok()??;
         let release = releases.iter().find(|release| release.version == self.version)?;
         let source = index.source(&self.iri, &self.version).await.ok()?;

@@ -1,4 +1,4 @@
-//! The Keychain.
+//! Stores tokens in the macOS Keychain.
 
 use security_framework::base::Error;
 use security_framework::os::macos::keychain::SecKeychain;
@@ -6,7 +6,7 @@ use security_framework::passwords::{
     delete_generic_password, get_generic_password, set_generic_password,
 };
 
-use super::fault::{KeyringFault, Outcome, SERVICE};
+use super::error::{KeyringError, Outcome, SERVICE};
 
 const ITEM_NOT_FOUND: i32 = -25300;
 const INTERACTION_NOT_ALLOWED: i32 = -25308;
@@ -28,8 +28,8 @@ pub(super) fn delete(index: &str, may_prompt: bool) -> Outcome<()> {
 fn with_prompts<T>(may_prompt: bool, work: impl FnOnce() -> Result<T, Error>) -> Outcome<T> {
     let _no_prompts = (!may_prompt).then(SecKeychain::disable_user_interaction);
     work().map_err(|error| match error.code() {
-        ITEM_NOT_FOUND => KeyringFault::NoEntry,
-        INTERACTION_NOT_ALLOWED | AUTHORIZATION_FAILED | CANCELLED => KeyringFault::Locked,
-        _ => KeyringFault::Failed(error.to_string()),
+        ITEM_NOT_FOUND => KeyringError::NoEntry,
+        INTERACTION_NOT_ALLOWED | AUTHORIZATION_FAILED | CANCELLED => KeyringError::Locked,
+        _ => KeyringError::Failed(error.to_string()),
     })
 }

@@ -1,10 +1,11 @@
-//! The Secret Service on the session's D-Bus, as GNOME Keyring, KWallet and KeePassXC offer it.
+//! Stores tokens with the Secret Service D-Bus API, which GNOME Keyring, KWallet and KeePassXC
+//! provide.
 
 use std::collections::HashMap;
 
 use secret_service::{EncryptionType, Error, Item, SecretService};
 
-use super::fault::{KeyringFault, Outcome, SERVICE};
+use super::error::{KeyringError, Outcome, SERVICE};
 
 pub(super) fn read(index: &str, may_prompt: bool) -> Outcome<Vec<u8>> {
     with_service(async |service| Ok(find(service, index, may_prompt).await?.get_secret().await?))
@@ -15,7 +16,7 @@ pub(super) fn write(index: &str, token: &[u8], may_prompt: bool) -> Outcome<()> 
         let collection = service.get_default_collection().await?;
         if collection.is_locked().await? {
             if !may_prompt {
-                return Err(KeyringFault::Locked);
+                return Err(KeyringError::Locked);
             }
             collection.unlock().await?;
         }
@@ -29,12 +30,13 @@ pub(super) fn delete(index: &str, may_prompt: bool) -> Outcome<()> {
     with_service(async |service| Ok(find(service, index, may_prompt).await?.delete().await?))
 }
 
-/// The library's blocking calls start no Tokio runtime, which its connection needs.
+/// Runs `work` in a new Tokio runtime. The library's connection needs a runtime, but its blocking
+/// API does not start one.
 fn with_service<T>(work: impl AsyncFnOnce(&SecretService<'_>) -> Outcome<T>) -> Outcome<T> {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
-    runtime.map_err(|cause| KeyringFault::Failed(cause.to_string()))?.block_on(async {
+    runtime.map_err(|cause| KeyringError::Failed(cause.to_string()))?.block_on(async {
         let service = SecretService::connect(EncryptionType::Dh).await;
-        work(&service.map_err(|_| KeyringFault::Absent)?).await
+        work(&service.map_err(|_| KeyringError::Absent)?).await
     })
 }
 
@@ -54,12 +56,12 @@ async fn find<'a>(
             item.unlock().await?;
             Ok(item)
         }
-        (None, Some(_)) => Err(KeyringFault::Locked),
-        (None, None) => Err(KeyringFault::NoEntry),
+        (None, Some(_)) => Err(KeyringError::Locked),
+        (None, None) => Err(KeyringError::NoEntry),
     }
 }
 
-impl From<Error> for KeyringFault {
+impl From<Error> for KeyringError {
     fn from(error: Error) -> Self {
         match error {
             Error::Locked | Error::Prompt | Error::PromptDisconnected => Self::Locked,

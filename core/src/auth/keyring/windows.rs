@@ -1,10 +1,10 @@
-//! The Credential Manager, which never prompts.
+//! Stores tokens in the Windows Credential Manager, which never prompts the user.
 
 use keyring_core::api::CredentialStoreApi;
 use keyring_core::{Entry, Error};
 use windows_native_keyring_store::Store;
 
-use super::fault::{KeyringFault, Outcome, SERVICE};
+use super::error::{KeyringError, Outcome, SERVICE};
 
 pub(super) fn read(index: &str, _may_prompt: bool) -> Outcome<Vec<u8>> {
     Ok(entry(index)?.get_secret()?)
@@ -22,7 +22,7 @@ fn entry(index: &str) -> Result<Entry, Error> {
     Store::new()?.build(SERVICE, index, None)
 }
 
-impl From<Error> for KeyringFault {
+impl From<Error> for KeyringError {
     fn from(error: Error) -> Self {
         match error {
             Error::NoEntry => Self::NoEntry,

@@ -1,4 +1,4 @@
-//! A project's files, as a checkout with no configuration would give them.
+//! Reads a project's files from a commit, as git would check them out with no user configuration.
 
 use std::collections::BTreeMap;
 
@@ -19,16 +19,16 @@ struct Checkout<'a> {
     repository: &'a Repository,
     commit: &'a Commit,
     tree: &'a CommitTree,
-    /// The project's directory, free of links.
+    /// The project's directory, with all symbolic links resolved.
     directory: String,
     project: InMemory,
     size: u64,
 }
 
-/// A file of the project, and the checksum that it is listed with.
-type Wanted = (RelPath, Option<Digest>);
+/// A project file, and its checksum from `.meta.json`, if any.
+type RequestedFile = (RelPath, Option<Digest>);
 
-/// The project's files, and why each of its documents that is not among them could not be had.
+/// Returns the project's files, and an error for each documentation file that had to be skipped.
 pub(in crate::fetch) fn read(
     repository: &Repository,
     commit: &Commit,
@@ -36,7 +36,7 @@ pub(in crate::fetch) fn read(
 ) -> Result<(InMemory, Vec<Error>)> {
     let tree = CommitTree::read(repository, commit)?;
     let directory = project_directory(&tree, git)?;
-    // The index is where git looks for `.gitattributes`, and git-lfs for `.lfsconfig`.
+    // Populate git's index, where git looks for `.gitattributes` and git-lfs for `.lfsconfig`.
     repository.run(&mut repository.git(&["read-tree", &commit.to_string()]))?;
     let project = InMemory { origin: git.origin(), files: BTreeMap::new() };
     let mut checkout = Checkout { repository, commit, tree: &tree, directory, project, size: 0 };
@@ -48,25 +48,25 @@ pub(in crate::fetch) fn read(
         models.map(|(file, listed)| (file, listed.and_then(Digest::from_hex))).collect(),
         Err,
     )?;
-    let mut left_out = Vec::new();
+    let mut skipped = Vec::new();
     checkout.load(checkout.documents(), |error| {
-        left_out.push(error);
+        skipped.push(error);
         Ok(())
     })?;
-    Ok((checkout.project, left_out))
+    Ok((checkout.project, skipped))
 }
 
-/// Git may have converted line ends since the author computed the `listed` checksum.
-fn as_listed(stored: &[u8], listed: Digest) -> Option<Vec<u8>> {
+/// Returns the contents that match the `listed` checksum, if any. Git may have converted the line
+/// endings after the author computed the checksum.
+fn match_checksum(stored: &[u8], listed: Digest) -> Option<Vec<u8>> {
     if Digest::of(stored) == listed {
         return Some(stored.to_vec());
     }
-    let as_on_windows =
-        std::str::from_utf8(stored).ok()?.replace("\r\n", "\n").replace('\n', "\r\n");
-    (Digest::of(&as_on_windows) == listed).then(|| as_on_windows.into_bytes())
+    let with_crlf = std::str::from_utf8(stored).ok()?.replace("\r\n", "\n").replace('\n', "\r\n");
+    (Digest::of(&with_crlf) == listed).then(|| with_crlf.into_bytes())
 }
 
-/// Refuses a model file that only a filter could make sense of, as one that git-crypt has encrypted.
+/// Rejects a model file that needs a git filter to be readable, such as a git-crypt encrypted file.
 fn require_text(file: &RelPath, bytes: &[u8], origin: &str) -> Result<()> {
     if Language::of(file.as_str()).is_none()
         || !bytes.contains(&0)
@@ -74,54 +74,66 @@ fn require_text(file: &RelPath, bytes: &[u8], origin: &str) -> Result<()> {
     {
         return Ok(());
     }
-    Err(Error::input(format!("`{file}` of `{origin}` is not stored as text, and no filter is run"))
-        .hint("if the repository encrypts it, use an unlocked clone as `src_path`"))
+    Err(Error::input(format!(
+        "`{file}` of `{origin}` is not stored as text, and Kerpin does not run git filters"
+    ))
+    .hint("if the repository encrypts the file, use an unlocked clone as `src_path`"))
 }
 
 fn project_directory(tree: &CommitTree, git: &GitSpec) -> Result<String> {
-    let named = git.selection.subdirectory.as_ref().map_or("", RelPath::as_str);
-    match tree.follow(named) {
+    let subdirectory = git.selection.subdirectory.as_ref().map_or("", RelPath::as_str);
+    match tree.follow(subdirectory) {
         Target::Directory(directory)
             if !matches!(tree.follow(&format!("{directory}/{INFO_FILE}")), Target::Absent) =>
         {
             return Ok(directory);
         }
-        target => refuse_unreachable(&target, named, git.url.as_str())?,
+        target => reject_unreachable(&target, subdirectory, git.url.as_str())?,
     }
-    if let Target::Directory(directory) = tree.follow(named)
+    if let Target::Directory(directory) = tree.follow(subdirectory)
         && !matches!(tree.follow(&format!("{directory}/{MODEL_TOML}")), Target::Absent)
     {
         return Err(model_toml_error(git.origin()));
     }
-    let place = if named.is_empty() { "at its root".to_owned() } else { format!("in `{named}`") };
-    let version =
-        git.selection.reference.as_ref().map(|it| format!(" at the {it}")).unwrap_or_default();
+    let place = if subdirectory.is_empty() {
+        "at its root".to_owned()
+    } else {
+        format!("in `{subdirectory}`")
+    };
+    let version = git
+        .selection
+        .reference
+        .as_ref()
+        .map(|reference| format!(" at the {reference}"))
+        .unwrap_or_default();
     let error = Error::input(format!("`{}`{version} has no `{INFO_FILE}` {place}", git.url));
     let others: Vec<_> = tree.directories_with(INFO_FILE).collect();
     if others.is_empty() {
-        return Err(error.hint("no directory has one; check the URL, and the tag or branch"));
+        return Err(
+            error.hint("the commit contains no project; check the URL, and the tag or branch")
+        );
     }
     Err(error
         .listing(others.iter().map(|directory| format!("there is a project in `{directory}`")))
-        .hint("name its directory with `kerpin add --subdirectory`, or as `subdirectory` in `sysand.toml`"))
+        .hint("pass the directory to `kerpin add` with `--subdirectory`, or set `subdirectory` in `sysand.toml`"))
 }
 
-fn refuse_unreachable(target: &Target<'_>, path: &str, origin: &str) -> Result<()> {
+fn reject_unreachable(target: &Target<'_>, path: &str, origin: &str) -> Result<()> {
     match target {
         Target::Submodule(submodule) => Err(Error::input(format!(
-            "`{path}` of `{origin}` is in the submodule `{submodule}`, which is not fetched"
+            "`{path}` of `{origin}` is in the submodule `{submodule}`, and Kerpin does not fetch submodules"
         ))
-        .hint("use the submodule's own repository as the source, or a `git clone --recurse-submodules` as `src_path`")),
+        .hint("use the submodule's repository as the source, or run `git clone --recurse-submodules` and use the clone as `src_path`")),
         Target::BadLink(link) => Err(Error::input(format!(
-            "`{path}` of `{origin}` is behind the link `{link}`, which leads out of the repository or in a circle"
+            "`{path}` of `{origin}` uses the symbolic link `{link}`, which points outside the repository or forms a loop"
         ))
-        .hint("ask that project's author to commit the file itself")),
+        .hint("ask the project's author to commit the file instead of a link")),
         Target::File(..) | Target::Directory(_) | Target::Absent => Ok(()),
     }
 }
 
 impl Checkout<'_> {
-    fn documents(&self) -> Vec<Wanted> {
+    fn documents(&self) -> Vec<RequestedFile> {
         let mut names = vec!["README.md".to_owned(), "CHANGELOG.md".to_owned()];
         if let Target::Directory(licences) =
             self.tree.follow(&format!("{}/LICENSES", self.directory))
@@ -135,18 +147,19 @@ impl Checkout<'_> {
             .collect()
     }
 
-    /// Reads those of `wanted` that exist. `on_fault` decides about one that exists but cannot be had.
+    /// Reads the `requested` files that exist. If a file exists but cannot be read, `on_error`
+    /// decides whether to continue.
     fn load(
         &mut self,
-        wanted: Vec<Wanted>,
-        mut on_fault: impl FnMut(Error) -> Result<()>,
+        requested: Vec<RequestedFile>,
+        mut on_error: impl FnMut(Error) -> Result<()>,
     ) -> Result<()> {
-        let mut found: Vec<(Wanted, String, &Blob)> = Vec::new();
-        for (file, listed) in wanted {
+        let mut found: Vec<(RequestedFile, String, &Blob)> = Vec::new();
+        for (file, listed) in requested {
             match self.tree.follow(&format!("{}/{file}", self.directory)) {
                 Target::File(path, blob) => found.push(((file, listed), path, blob)),
-                other => refuse_unreachable(&other, file.as_str(), &self.project.origin)
-                    .or_else(&mut on_fault)?,
+                other => reject_unreachable(&other, file.as_str(), &self.project.origin)
+                    .or_else(&mut on_error)?,
             }
         }
         let stored = read_blobs(self.repository, found.iter().map(|(_, _, blob)| *blob).collect())?;
@@ -156,14 +169,14 @@ impl Checkout<'_> {
             let converted = converted.next();
             let bytes = if let Some(pointer) = parse_lfs_pointer(&stored) {
                 self.count(pointer.size)?;
-                match large_file(self.repository, &file, pointer) {
+                match fetch_lfs_file(self.repository, &file, pointer) {
                     Ok(bytes) => bytes,
                     Err(error) => {
-                        on_fault(error)?;
+                        on_error(error)?;
                         continue;
                     }
                 }
-            } else if let Some(bytes) = listed.and_then(|listed| as_listed(&stored, listed)) {
+            } else if let Some(bytes) = listed.and_then(|listed| match_checksum(&stored, listed)) {
                 self.count(bytes.len() as u64)?;
                 bytes
             } else if let Some(path) = converted {
@@ -186,8 +199,8 @@ impl Checkout<'_> {
         limits::IN_MEMORY.check(self.size, &self.project.origin)
     }
 
-    /// A temporary file for each of `paths`, with what `.gitattributes` asks for; none if there is no
-    /// such file.
+    /// Applies the conversions in `.gitattributes`, and returns a temporary file for each path.
+    /// Returns no files if the commit has no `.gitattributes`.
     fn convert(&self, paths: Vec<&str>) -> Result<Vec<std::path::PathBuf>> {
         if paths.is_empty() || self.tree.directories_with(".gitattributes").next().is_none() {
             return Ok(Vec::new());
@@ -195,16 +208,16 @@ impl Checkout<'_> {
         let request: String = paths.iter().flat_map(|path| [*path, "\0"]).collect();
         let mut command = self.repository.git(&["checkout-index", "--temp", "--stdin", "-z"]);
         command.env("GIT_ATTR_SOURCE", self.commit.to_string());
-        let answer =
+        let output =
             self.repository.run(command.stdin(self.repository.input(request.as_bytes())?))?;
-        let answer = String::from_utf8_lossy(&answer);
-        let names = answer.split('\0').filter_map(|line| line.split_once('\t'));
+        let output = String::from_utf8_lossy(&output);
+        let names = output.split('\0').filter_map(|line| line.split_once('\t'));
         Ok(names.map(|(temporary, _)| self.repository.path(temporary)).collect())
     }
 }
 
-/// The bytes that `pointer` describes, fetched by the user's `git lfs` and checked here.
-fn large_file(repository: &Repository, file: &RelPath, pointer: ArchivePin) -> Result<Vec<u8>> {
+/// Downloads the file that `pointer` describes with the user's `git lfs`, and verifies its digest.
+fn fetch_lfs_file(repository: &Repository, file: &RelPath, pointer: ArchivePin) -> Result<Vec<u8>> {
     let origin = format!("remote.origin.url={}", repository.url);
     let mut command = repository.git(&[
         "-c",
@@ -221,16 +234,16 @@ fn large_file(repository: &Repository, file: &RelPath, pointer: ArchivePin) -> R
     if output.status.success() && Digest::of(&output.stdout) == pointer.digest {
         return Ok(output.stdout);
     }
-    let what = format!("`{file}` is kept in Git LFS by `{}`", repository.url);
+    let what = format!("`{file}` of `{}` is stored in Git LFS", repository.url);
     if !repository.output(&mut repository.git(&["lfs", "version"]))?.status.success() {
         return Err(Error::input(format!("{what}, and git-lfs is not installed"))
             .hint("install git-lfs, and run the command again"));
     }
-    let complaint = String::from_utf8_lossy(&output.stderr);
-    // The rest of it points at a log in the scratch repository.
+    let stderr = String::from_utf8_lossy(&output.stderr);
+    // The other lines refer to a log file in the temporary repository.
     let causes: Vec<_> =
-        complaint.lines().filter(|line| line.starts_with("Error downloading")).collect();
+        stderr.lines().filter(|line| line.starts_with("Error downloading")).collect();
     Err(Error::new(ErrorKind::Network, format!("{what}, and could not be fetched"))
-        .quoting(&if causes.is_empty() { complaint.to_string() } else { causes.join("\n") })
-        .hint("check that `git lfs pull` works in a clone of it"))
+        .quoting(&if causes.is_empty() { stderr.to_string() } else { causes.join("\n") })
+        .hint("check that `git lfs pull` works in a clone of the repository"))
 }

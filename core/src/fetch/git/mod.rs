@@ -1,4 +1,4 @@
-//! Running `git`: fetching a commit, and reading a project out of it.
+//! Runs `git` to fetch a commit, and reads a project from the commit.
 
 pub(super) mod checkout;
 mod process;

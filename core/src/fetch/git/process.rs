@@ -1,4 +1,4 @@
-//! Running `git` on a blocking thread, so that another thread can stop it.
+//! Runs `git` on a blocking thread, in a way that lets another thread stop the process.
 
 use std::io::{self, Read, Seek};
 use std::process::{Child, Command, Output, Stdio};
@@ -6,13 +6,14 @@ use std::sync::Mutex;
 
 use crate::tasks::guard;
 
-/// Runs one command at a time, until it is stopped.
+/// Runs one command at a time, until [`Self::stop`] is called.
 #[derive(Default)]
 pub(in crate::fetch) struct Runner(Mutex<RunnerState>);
 
 #[derive(Default)]
 struct RunnerState {
-    /// The process has not been waited for while it is here, so its id cannot have been reused.
+    /// The running process. It is removed before it is waited for, so its ID cannot be reused while
+    /// it is stored here.
     child: Option<Child>,
     is_stopped: bool,
 }
@@ -20,7 +21,7 @@ struct RunnerState {
 impl Runner {
     /// Like [`Command::output`].
     pub(super) fn output(&self, command: &mut Command) -> io::Result<Output> {
-        // A second pipe would need a second thread to read it.
+        // Standard error goes to a file, because a second pipe would need its own reader thread.
         let mut error_file = tempfile::tempfile()?;
         command.stdout(Stdio::piped()).stderr(error_file.try_clone()?);
         let pipe = {
@@ -46,23 +47,24 @@ impl Runner {
         guard(&self.0).is_stopped
     }
 
-    /// Ends the running command, and makes every later command fail.
+    /// Terminates the running command, and makes every later command fail.
     pub(super) fn stop(&self) {
         let mut state = guard(&self.0);
         state.is_stopped = true;
         if let Some(child) = &state.child {
-            end_with_descendants(&child.id().to_string());
+            terminate_process_tree(&child.id().to_string());
         }
     }
 }
 
-/// Git downloads in helper processes, which would outlive it. They cannot be ended as a process
-/// group, because a group of their own could neither ask for a password nor receive Ctrl-C.
+/// Terminates git and its helper processes, which would otherwise keep downloading. A separate
+/// process group is not an option, because it could neither prompt for a password nor receive
+/// Ctrl-C.
 #[cfg(unix)]
-fn end_with_descendants(id: &str) {
+fn terminate_process_tree(id: &str) {
     use rustix::process::{Pid, Signal, kill_process};
 
-    // Linux lists the children of each thread. Other systems, and some kernels, have no such files.
+    // Linux lists each thread's children in `/proc`. Other systems, and some kernels, need `pgrep`.
     let mut lists = Vec::new();
     for thread in std::fs::read_dir(format!("/proc/{id}/task")).into_iter().flatten().flatten() {
         lists.extend(std::fs::read(thread.path().join("children")));
@@ -75,12 +77,12 @@ fn end_with_descendants(id: &str) {
         let _ = kill_process(pid, Signal::TERM);
     }
     for child in String::from_utf8_lossy(&lists.join(&b' ')).split_whitespace() {
-        end_with_descendants(child);
+        terminate_process_tree(child);
     }
 }
 
-/// Git downloads in helper processes, which would outlive it.
+/// Terminates git and its helper processes, which would otherwise keep downloading.
 #[cfg(not(unix))]
-fn end_with_descendants(id: &str) {
+fn terminate_process_tree(id: &str) {
     let _ = Command::new("taskkill").args(["/T", "/F", "/PID", id]).output();
 }

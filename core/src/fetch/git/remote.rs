@@ -1,4 +1,4 @@
-//! Fetching the one commit that is wanted, in as few steps as the server allows.
+//! Fetches a single commit, with as few git commands as the server allows.
 
 use std::collections::HashMap;
 use std::process::Output;
@@ -12,9 +12,11 @@ use crate::tasks::guard;
 use crate::{Error, ErrorKind, Result};
 
 const FETCHED: &str = "refs/wanted";
+const CHOOSE_REFERENCE_HINT: &str = "pass `--branch` or `--tag` to `kerpin add`, or set `branch` \
+                                     or `tag` for the source in `sysand.toml`";
 
-/// Git has one exit code for every failure, and tells them apart only in words. After these, asking
-/// again would not help, and might lock an account.
+/// Git's messages for access failures. Git uses the same exit code for every failure, so only the
+/// text identifies them. Retrying after these failures would not help, and might lock an account.
 const NO_ACCESS: [&str; 5] = [
     "unable to access",
     "Authentication failed",
@@ -23,12 +25,12 @@ const NO_ACCESS: [&str; 5] = [
     "Could not read from remote repository",
 ];
 
-/// The fetches that some future is waiting for.
+/// The fetches that at least one future is waiting for.
 #[derive(Default)]
 pub(in crate::fetch) struct SharedFetches(Mutex<HashMap<String, Weak<SharedFetch>>>);
 
 impl SharedFetches {
-    /// Returns the fetch that other futures have under `key`, or else a new fetch.
+    /// Returns the running fetch for `key`, or else a new fetch.
     pub(in crate::fetch) fn join(&self, key: String) -> Arc<SharedFetch> {
         let mut fetches = guard(&self.0);
         let known = fetches.entry(key).or_default();
@@ -38,11 +40,11 @@ impl SharedFetches {
     }
 }
 
-/// Only futures may hold this, and no blocking task, because dropping it is what stops git.
+/// A fetch that several futures share. Dropping it stops git, so a blocking task must not own it.
 #[derive(Default)]
 pub(in crate::fetch) struct SharedFetch {
     pub(in crate::fetch) runner: Arc<Runner>,
-    /// Empty until the first future that locks it has fetched the commit.
+    /// `None` until the first future that acquires the lock has fetched the commit.
     pub(in crate::fetch) outcome: Arc<tokio::sync::Mutex<Option<Result<Fetched>>>>,
 }
 
@@ -54,7 +56,8 @@ impl Drop for SharedFetch {
     }
 }
 
-/// A repository that has the `pinned` commit, or else the one that `git` names now.
+/// Fetches the `pinned` commit, or else the commit that `git` currently selects, into a temporary
+/// repository.
 pub(in crate::fetch) fn fetch(
     git: &GitSpec,
     pinned: Option<&Commit>,
@@ -62,7 +65,7 @@ pub(in crate::fetch) fn fetch(
 ) -> Result<Fetched> {
     let reference = git.selection.reference.as_ref();
     let commit = pinned.cloned().or_else(|| git.selection.commit());
-    let wanted = match (&commit, reference) {
+    let revision = match (&commit, reference) {
         (Some(commit), _) => commit.to_string(),
         (None, Some(reference)) => format!("{}{}", reference.kind.prefix(), reference.name()),
         (None, None) => "HEAD".to_owned(),
@@ -70,14 +73,14 @@ pub(in crate::fetch) fn fetch(
     let is_sha256 = commit.as_ref().is_some_and(Commit::is_sha256);
     let format = if is_sha256 { ObjectFormat::Sha256 } else { ObjectFormat::Sha1 };
     let mut repository = Repository::new(&git.url, format, runner)?;
-    let refspec = format!("+{wanted}:{FETCHED}");
+    let refspec = format!("+{revision}:{FETCHED}");
     let mut fetched = run_fetch(&repository, &["--depth=1"], &refspec)?;
 
     let mut refs = Refs::default();
     if !fetched.status.success() {
-        let complaint = String::from_utf8_lossy(&fetched.stderr);
-        if NO_ACCESS.iter().any(|words| complaint.contains(words)) {
-            return Err(failure(&git.url, &fetched));
+        let stderr = String::from_utf8_lossy(&fetched.stderr);
+        if NO_ACCESS.iter().any(|message| stderr.contains(message)) {
+            return Err(fetch_error(&git.url, &fetched));
         }
         refs = list_refs(&repository)?;
         if let Some(format) = refs.format.filter(|format| *format != repository.format) {
@@ -87,24 +90,24 @@ pub(in crate::fetch) fn fetch(
     }
     let mut name = FETCHED;
     if !fetched.status.success() {
-        // Plain web servers cannot serve a shallow fetch, nor old git servers a commit by name, and
-        // none knows a commit by its first digits.
-        let refspec = if refs.has(&wanted) {
+        // Fall back to a full fetch. Static web servers do not support shallow fetches, old git
+        // servers cannot fetch a commit by hash, and no server accepts an abbreviated hash.
+        let refspec = if refs.has(&revision) {
             &refspec
-        } else if wanted.bytes().all(|byte| byte.is_ascii_hexdigit()) {
-            name = &wanted;
+        } else if revision.bytes().all(|byte| byte.is_ascii_hexdigit()) {
+            name = &revision;
             "+refs/*:refs/fetched/*"
         } else {
-            return Err(refs.lack(&git.url, reference));
+            return Err(refs.not_found_error(&git.url, reference));
         };
         let fetched = run_fetch(&repository, &[], refspec)?;
         if !fetched.status.success() {
-            return Err(failure(&git.url, &fetched));
+            return Err(fetch_error(&git.url, &fetched));
         }
     }
-    match (commit_called(&repository, name)?, pinned) {
+    match (resolve_commit(&repository, name)?, pinned) {
         (Some(commit), _) => Ok((repository, commit)),
-        (None, None) => Err(refs.lack(&git.url, reference)),
+        (None, None) => Err(refs.not_found_error(&git.url, reference)),
         (None, Some(pinned)) => Err(Error::new(
             ErrorKind::Gone,
             format!("`{}` no longer has the commit {pinned}", git.url),
@@ -122,7 +125,7 @@ fn list_refs(repository: &Repository) -> Result<Refs> {
     let output =
         repository.output(&mut repository.git(&["ls-remote", "--", repository.url.as_str()]))?;
     if !output.status.success() {
-        return Err(failure(&repository.url, &output));
+        return Err(fetch_error(&repository.url, &output));
     }
     let mut refs = Refs::default();
     for line in String::from_utf8_lossy(&output.stdout).lines() {
@@ -137,13 +140,13 @@ fn list_refs(repository: &Repository) -> Result<Refs> {
     Ok(refs)
 }
 
-fn commit_called(repository: &Repository, name: &str) -> Result<Option<Commit>> {
+fn resolve_commit(repository: &Repository, name: &str) -> Result<Option<Commit>> {
     let mut command =
         repository.git(&["rev-parse", "--verify", "--quiet", &format!("{name}^{{commit}}")]);
     Ok(String::from_utf8_lossy(&repository.output(&mut command)?.stdout).trim().parse().ok())
 }
 
-/// What a server advertises.
+/// The refs that a server advertises.
 #[derive(Default)]
 struct Refs {
     names: Vec<String>,
@@ -152,36 +155,45 @@ struct Refs {
 
 impl Refs {
     fn has(&self, name: &str) -> bool {
-        ["", "refs/", "refs/tags/", "refs/heads/"]
-            .iter()
-            .any(|prefix| self.names.iter().any(|own| own.strip_prefix(prefix) == Some(name)))
+        ["", "refs/", "refs/tags/", "refs/heads/"].iter().any(|prefix| {
+            self.names.iter().any(|candidate| candidate.strip_prefix(prefix) == Some(name))
+        })
     }
 
     fn of_kind(&self, kind: ReferenceKind) -> impl Iterator<Item = &str> {
         self.names.iter().filter_map(move |name| name.strip_prefix(kind.prefix()))
     }
 
-    /// The error for a `reference` that names no commit.
-    fn lack(&self, url: &GitUrl, reference: Option<&GitReference>) -> Error {
-        let list =
-            format!("`git ls-remote {}` lists its branches and tags", shell_word(url.as_str()));
+    /// Returns the error for a `reference` that does not resolve to a commit.
+    fn not_found_error(&self, url: &GitUrl, reference: Option<&GitReference>) -> Error {
+        let list = format!(
+            "run `git ls-remote {}` to list the branches and tags",
+            shell_word(url.as_str())
+        );
         let Some(reference) = reference else {
-            return Error::input(format!("`{url}` has no default branch, or no commit on it"))
-                .hint(format!("give the source a `branch` or a `tag`; {list}"));
+            return Error::input(format!(
+                "`{url}` has no default branch, or that branch has no commits"
+            ))
+            .hint(CHOOSE_REFERENCE_HINT)
+            .hint(list);
         };
         let mut error = Error::input(format!("`{url}` has no {reference}"));
         let name = reference.name();
         for kind in [ReferenceKind::Tag, ReferenceKind::Branch] {
-            if kind != reference.kind && self.of_kind(kind).any(|own| own == name) {
-                return error.hint(format!("that is a {0}, so give it as `{0}`", kind.key()));
+            if kind != reference.kind && self.of_kind(kind).any(|candidate| candidate == name) {
+                return error.hint(format!(
+                    "`{name}` is a {}; {}",
+                    kind.key(),
+                    how_to_select(kind, name)
+                ));
             }
         }
         if let Some(branch) = name.strip_prefix("origin/") {
-            return error
-                .hint(format!("`origin/` exists only in a clone; give `{branch}` as `branch`"));
+            let step = how_to_select(ReferenceKind::Branch, branch);
+            return error.hint(format!("`origin/` exists only in a clone; {step}"));
         }
         if reference.kind == ReferenceKind::Rev {
-            return error.hint("check that the commit is pushed, and give all its digits");
+            return error.hint("check that the commit has been pushed, and use its full hash");
         }
         if let Some(question) = did_you_mean(name, self.of_kind(reference.kind)) {
             error = error.hint(question);
@@ -190,14 +202,20 @@ impl Refs {
     }
 }
 
-fn failure(url: &GitUrl, output: &Output) -> Error {
+/// Describes how to select the branch or tag `name`, on the command line and in `sysand.toml`.
+fn how_to_select(kind: ReferenceKind, name: &str) -> String {
+    let (key, argument) = (kind.key(), shell_word(name));
+    format!("use `--{key} {argument}`, or `{key} = {name:?}` in `sysand.toml`")
+}
+
+fn fetch_error(url: &GitUrl, output: &Output) -> Error {
     let error = Error::new(ErrorKind::Network, format!("git could not fetch `{url}`"))
         .quoting(&String::from_utf8_lossy(&output.stderr));
-    // Other tools write these into the URL.
+    // Other package managers put a ref or a subdirectory in the URL, after `#`, `?` or `@`.
     let last_part = url.as_str().rsplit('/').next().unwrap_or_default();
     if url.as_str().contains(['#', '?']) || last_part.contains('@') {
         return error
-            .hint("give the plain URL, and then `--tag`, `--branch`, `--rev` or `--subdirectory`");
+            .hint("use only the repository's URL, and add `--tag`, `--branch`, `--rev` or `--subdirectory`");
     }
     error.hint(format!(
         "check that `git ls-remote {}` works outside any repository",

@@ -1,4 +1,5 @@
-//! A scratch repository, run by the user's own `git` with their keys, proxies and credential helpers.
+//! Manages a temporary repository. Kerpin runs the user's own `git`, so that the user's keys,
+//! proxies and credential helpers apply.
 
 use std::fs::File;
 use std::path::PathBuf;
@@ -12,8 +13,8 @@ use crate::error::IoContext;
 use crate::model::GitUrl;
 use crate::{Error, ErrorKind, Result, fs};
 
-/// Git sets most of these when it runs a hook. They would point our commands at the user's repository,
-/// or change what is read.
+/// The environment variables to unset. They would point Kerpin's commands at the user's repository,
+/// or change the contents that are read. Git sets most of them when it runs a hook.
 const UNSET: [&str; 10] = [
     "GIT_DIR",
     "GIT_WORK_TREE",
@@ -34,9 +35,9 @@ const SETTINGS: [&str; 15] = [
     "maintenance.auto=false",
     "fetch.recurseSubmodules=false",
     "core.fsmonitor=false",
-    // An empty directory, and the only one that git-lfs may put its hooks into.
+    // This directory is empty, and keeps git-lfs from installing its hooks anywhere else.
     "core.hooksPath=hooks",
-    // One commit has to give the same bytes to every user.
+    // A commit must produce the same bytes for every user.
     "core.autocrlf=false",
     "core.eol=lf",
     "core.attributesFile=",
@@ -44,11 +45,11 @@ const SETTINGS: [&str; 15] = [
     "core.sparseCheckout=false",
     "lfs.fetchInclude=",
     "lfs.fetchExclude=",
-    // No file is written under its own name, so names that Windows refuses do no harm.
+    // No file is written under its real name, so names that are invalid on Windows are harmless.
     "core.protectNTFS=false",
 ];
 
-/// How a repository names its objects. Git cannot fetch from one kind into the other.
+/// The hash function of a repository. Git cannot fetch between repositories with different formats.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum ObjectFormat {
     Sha1,
@@ -63,7 +64,7 @@ pub(in crate::fetch) struct Repository {
 }
 
 impl Repository {
-    /// An empty one, to fetch from `url` into.
+    /// Creates an empty repository for fetching from `url`.
     pub(super) fn new(url: &GitUrl, format: ObjectFormat, runner: &Arc<Runner>) -> Result<Self> {
         let scratch = tempfile::Builder::new()
             .prefix("kerpin-git-")
@@ -73,14 +74,14 @@ impl Repository {
         let mut init = repository.git(&["init", "--quiet", "--template="]);
         let hash = if format == ObjectFormat::Sha256 { "sha256" } else { "sha1" };
         repository.run(init.env("GIT_DEFAULT_HASH", hash))?;
-        // This outranks the project's own attributes, so none of them can name a filter to run.
+        // This file overrides the project's `.gitattributes`, so the project cannot run a filter.
         let info = repository.path(".git").join("info");
         fs::create_dir(&info)?;
         std::fs::write(info.join("attributes"), "* -filter\n").at("write in", &info)?;
         Ok(repository)
     }
 
-    /// A file in its working tree, which holds only Kerpin's own temporary files.
+    /// Returns a path in the working tree, which contains only Kerpin's temporary files.
     pub(super) fn path(&self, name: &str) -> PathBuf {
         self.scratch.path().join(name)
     }
@@ -104,14 +105,15 @@ impl Repository {
         command
     }
 
-    /// `bytes` as a command's standard input. A pipe would have to be fed while its output is read.
+    /// Writes `bytes` to a file for use as a command's standard input. A pipe would have to be
+    /// written while the command's output is being read.
     pub(super) fn input(&self, bytes: &[u8]) -> Result<File> {
         let path = self.path("input");
         std::fs::write(&path, bytes).at("write", &path)?;
         File::open(&path).at("read", &path)
     }
 
-    /// What `command` printed, if it succeeded.
+    /// Runs `command`, and returns its standard output. Fails if the command fails.
     pub(super) fn run(&self, command: &mut Command) -> Result<Vec<u8>> {
         let output = self.output(command)?;
         if output.status.success() {
@@ -119,7 +121,7 @@ impl Repository {
         }
         Err(Error::new(ErrorKind::Io, format!("git could not read the files of `{}`", self.url))
             .quoting(&String::from_utf8_lossy(&output.stderr))
-            .hint("check that `git clone` of it works, and that the temporary directory has room"))
+            .hint("check that `git clone` works for that URL, and that the temporary directory has free space"))
     }
 
     pub(super) fn output(&self, command: &mut Command) -> Result<Output> {

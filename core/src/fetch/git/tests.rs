@@ -1,4 +1,4 @@
-//! Stopping git when nothing waits for it any more.
+//! Tests that git is stopped when no future is waiting for its result.
 
 use std::io::Read;
 use std::process::Command;
@@ -13,7 +13,7 @@ use super::remote::SharedFetches;
 use crate::fetch::{Client, fetch_source};
 use crate::{CacheMode, NetworkSettings, Silent, Source};
 
-/// The server never answers, so only git can close the connection.
+/// Waits for git to close the connection. The test server never responds or closes it.
 fn assert_closed(connection: TcpStream) {
     let mut connection = connection.into_std().unwrap();
     connection.set_nonblocking(false).unwrap();

@@ -1,4 +1,4 @@
-//! The paths of one commit, and where its links lead.
+//! Lists the paths in a commit, and resolves its symbolic links.
 
 use std::collections::BTreeMap;
 
@@ -6,11 +6,11 @@ use super::repository::Repository;
 use crate::model::Commit;
 use crate::{Error, ErrorKind, Result, limits};
 
-/// Linux's limits on a link's length and on links in one path.
-const LONGEST_LINK: u64 = 4096;
-const MOST_LINKS: usize = 40;
+/// Linux's limits on the length of a symbolic link, and on the number of links in one path.
+const MAX_LINK_LENGTH: u64 = 4096;
+const MAX_LINKS: usize = 40;
 
-/// A file's contents, as git stores them.
+/// A reference to a file's contents in git's object store.
 #[derive(Debug, Clone)]
 pub(super) struct Blob {
     object: String,
@@ -24,14 +24,14 @@ enum TreeEntry {
     Submodule,
 }
 
-/// What a path leads to. Each path in it is free of links.
+/// The result of resolving a path. The paths in the variants have their symbolic links resolved.
 pub(super) enum Target<'a> {
     File(String, &'a Blob),
     Directory(String),
     Absent,
-    /// It is in this submodule.
+    /// The path is inside this submodule.
     Submodule(String),
-    /// This link leads out of the repository, or in a circle.
+    /// This symbolic link points outside the repository, or forms a loop.
     BadLink(String),
 }
 
@@ -54,7 +54,7 @@ impl CommitTree {
                 ("tree", _) => TreeEntry::Directory,
                 ("commit", _) => TreeEntry::Submodule,
                 (_, "120000") => {
-                    links.extend((blob.size <= LONGEST_LINK).then(|| (path.to_owned(), blob)));
+                    links.extend((blob.size <= MAX_LINK_LENGTH).then(|| (path.to_owned(), blob)));
                     continue;
                 }
                 _ => TreeEntry::File(blob),
@@ -79,20 +79,20 @@ impl CommitTree {
                 ".." => return Target::BadLink(links.pop().unwrap_or_default()),
                 _ => reached.push(name),
             }
-            let here = reached.join("/");
-            match self.0.get(&here) {
+            let current = reached.join("/");
+            match self.0.get(&current) {
                 Some(TreeEntry::Directory) => {}
                 Some(TreeEntry::File(blob)) if pending.is_empty() => {
-                    return Target::File(here, blob);
+                    return Target::File(current, blob);
                 }
                 Some(TreeEntry::File(_)) | None => return Target::Absent,
-                Some(TreeEntry::Submodule) => return Target::Submodule(here),
+                Some(TreeEntry::Submodule) => return Target::Submodule(current),
                 Some(TreeEntry::Link(target)) => {
                     let is_absolute = target.starts_with('/') || target.get(1..2) == Some(":");
-                    if is_absolute || links.len() == MOST_LINKS {
-                        return Target::BadLink(here);
+                    if is_absolute || links.len() == MAX_LINKS {
+                        return Target::BadLink(current);
                     }
-                    links.push(here);
+                    links.push(current);
                     reached.pop();
                     pending.extend(target.rsplit('/'));
                 }
@@ -101,13 +101,13 @@ impl CommitTree {
         Target::Directory(reached.join("/"))
     }
 
-    /// The paths below `folder`, from there.
+    /// Returns the paths under `directory`, relative to that directory.
     pub(super) fn below(&self, directory: &str) -> Vec<&str> {
         let prefix = if directory.is_empty() { String::new() } else { format!("{directory}/") };
         self.0.range(prefix.clone()..).map_while(|(path, _)| path.strip_prefix(&prefix)).collect()
     }
 
-    /// The directories that have a file called `name`; the root is `.`.
+    /// Returns the directories that contain a file called `name`. The root directory is `.`.
     pub(super) fn directories_with(&self, name: &str) -> impl Iterator<Item = &str> {
         self.0.keys().filter_map(move |path| {
             let (directory, last) = path.rsplit_once('/').unwrap_or((".", path));
@@ -116,7 +116,7 @@ impl CommitTree {
     }
 }
 
-/// The bytes of each of `blobs`.
+/// Returns the contents of each of `blobs`.
 pub(super) fn read_blobs(repository: &Repository, blobs: Vec<&Blob>) -> Result<Vec<Vec<u8>>> {
     if blobs.is_empty() {
         return Ok(Vec::new());
@@ -125,9 +125,9 @@ pub(super) fn read_blobs(repository: &Repository, blobs: Vec<&Blob>) -> Result<V
     limits::IN_MEMORY.check(total, &repository.url)?;
     let request: String = blobs.iter().flat_map(|blob| [&blob.object, "\n"]).collect();
     let mut command = repository.git(&["cat-file", "--batch"]);
-    let answer = repository.run(command.stdin(repository.input(request.as_bytes())?))?;
+    let output = repository.run(command.stdin(repository.input(request.as_bytes())?))?;
 
-    let mut rest = answer.as_slice();
+    let mut rest = output.as_slice();
     let mut next = |blob: &Blob| {
         let header = format!("{} blob {}\n", blob.object, blob.size);
         let size = usize::try_from(blob.size).ok()?;
@@ -140,6 +140,6 @@ pub(super) fn read_blobs(repository: &Repository, blobs: Vec<&Blob>) -> Result<V
             ErrorKind::Network,
             format!("`{}` did not send every file of the commit", repository.url),
         )
-        .hint("check that `git clone` of it works")
+        .hint("check that `git clone` works for that URL")
     })
 }

@@ -1,4 +1,4 @@
-//! The certificate in `SSL_CLIENT_CERT`, which is read only once a server asks for one.
+//! Loads the client certificate in `SSL_CLIENT_CERT` when a server first requests a certificate.
 
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, OnceLock};
@@ -14,7 +14,7 @@ use crate::fs::Text;
 
 #[derive(Debug, Default)]
 pub(in crate::http) struct ClientCertificate {
-    /// Set by the first server that asks.
+    /// Set when a server first requests a certificate.
     offer: OnceLock<Offer>,
 }
 
@@ -26,19 +26,19 @@ enum Offer {
 }
 
 impl ClientCertificate {
-    /// Adds to a failure what became of a server's request for a certificate, if there was one.
+    /// If a server requested a client certificate, adds what Kerpin sent and a hint to `error`.
     pub(in crate::http) fn explain(&self, error: Error) -> Error {
         const FORMAT: &str = "a PEM file with your certificate and its unencrypted private key";
         match self.offer.get() {
             None => error,
             Some(Offer::Unset) => error
-                .hint(format!("the server asked for a client certificate; set `SSL_CLIENT_CERT` to {FORMAT}")),
+                .hint(format!("the server requested a client certificate; set `SSL_CLIENT_CERT` to {FORMAT}")),
             Some(Offer::Unusable { path, why }) => error
-                .detail(format!("the server asked for a client certificate, and `{}` {why}", path.display()))
+                .detail(format!("the server requested a client certificate, but `{}` {why}", path.display()))
                 .hint(format!("set `SSL_CLIENT_CERT` to {FORMAT}")),
             Some(Offer::Sent { path, .. }) => error.hint(format!(
                 "the client certificate in `{}` (`SSL_CLIENT_CERT`) was sent; check that it is still valid, \
-                 and that the server trusts its authority",
+                 and that the server trusts its certificate authority",
                 path.display()
             )),
         }
@@ -74,15 +74,18 @@ fn offer() -> Offer {
     }
 }
 
-/// The parser's messages are dropped, because they may quote the key.
+/// Loads a certificate and its key. The parser's messages are dropped, as they may quote the key.
 fn load(path: &Path) -> Result<CertifiedKey, String> {
     let bytes = std::fs::read(path).map_err(|cause| format!("cannot be read: {cause}"))?;
-    let text = Text::decode(&bytes, path.display()).map_err(
-        |_| "is no PEM file; `openssl pkcs12 -in FILE -nodes` converts a `.p12` or `.pfx`",
-    )?;
+    let text = Text::decode(&bytes, path.display()).map_err(|_| {
+        "is not a PEM file; convert a `.p12` or `.pfx` file with \
+         `openssl pkcs12 -in FILE -nodes -out client.pem`"
+    })?;
     let pem = text.plain_pem();
     if pem.contains("ENCRYPTED") {
-        return Err("has a key that is encrypted; `openssl pkey -in FILE` decrypts it".to_owned());
+        return Err("has an encrypted key; keep the certificate, and replace the key with the \
+                    output of `openssl pkey -in FILE`"
+            .to_owned());
     }
     let chain: Vec<_> =
         CertificateDer::pem_slice_iter(pem.as_bytes()).map_while(Result::ok).collect();
@@ -93,9 +96,9 @@ fn load(path: &Path) -> Result<CertifiedKey, String> {
     let key = rustls::crypto::aws_lc_rs::sign::any_supported_type(&key)
         .map_err(|_| "has a key that is not RSA, ECDSA or Ed25519")?;
     let certified = CertifiedKey::new(chain, key);
-    // A version 1 certificate cannot be parsed for this check, and servers take it all the same.
+    // This check cannot parse an X.509 version 1 certificate, but servers accept such certificates.
     if certified.keys_match() == Err(rustls::InconsistentKeys::KeyMismatch.into()) {
-        return Err("has a key that does not go with its first certificate".to_owned());
+        return Err("has a key that does not match its first certificate".to_owned());
     }
     Ok(certified)
 }

@@ -1,4 +1,4 @@
-//! TLS: whom Kerpin trusts, who it says that it is, and what to do when a handshake fails.
+//! Configures TLS, and provides the hints for failed handshakes.
 
 mod client_certificate;
 mod self_signed;
@@ -21,13 +21,13 @@ pub(super) fn tls_config(certificate: Arc<ClientCertificate>) -> Result<ClientCo
     Ok(config)
 }
 
-/// The next step, if a connection failed over a certificate or TLS itself, so that trying again is of no use.
+/// Returns a hint if `cause` is a certificate or TLS error. Retrying does not fix such an error.
 pub(super) fn tls_advice(cause: &(dyn std::error::Error + 'static)) -> Option<String> {
     use AlertDescription::{
         AccessDenied, BadCertificate, CertificateExpired, CertificateRequired, CertificateRevoked,
         CertificateUnknown, DecryptError, HandshakeFailure, UnknownCA, UnsupportedCertificate,
     };
-    // An I/O error hides the one that it wraps from `source()`.
+    // `io::Error::source` skips the wrapped error, so unwrap that error explicitly.
     if let Some(inner) = cause.downcast_ref::<std::io::Error>().and_then(std::io::Error::get_ref) {
         return tls_advice(inner);
     }
@@ -40,7 +40,7 @@ pub(super) fn tls_advice(cause: &(dyn std::error::Error + 'static)) -> Option<St
         ) => "check this machine's clock; if it is right, contact the server's administrator",
         Error::InvalidCertificate(
             CertificateError::NotValidForName | CertificateError::NotValidForNameContext { .. },
-        ) => "use a host name that the certificate is for, or contact the server's administrator",
+        ) => "use a host name that the certificate lists, or contact the server's administrator",
         Error::InvalidCertificate(_) | Error::NoCertificatesPresented | Error::General(_) => {
             return Some(trust_advice());
         }
@@ -55,9 +55,11 @@ pub(super) fn tls_advice(cause: &(dyn std::error::Error + 'static)) -> Option<St
             | HandshakeFailure
             | UnknownCA
             | UnsupportedCertificate,
-        ) => "the server refused the TLS handshake; ask its administrator what it requires",
+        ) => {
+            "the server rejected the TLS handshake; ask its administrator for its TLS requirements"
+        }
         Error::InvalidMessage(InvalidMessage::InvalidContentType) => {
-            "the server does not speak TLS on that port; check the port, and whether the URL should start with `http://`"
+            "the server does not use TLS on that port; check the port, and whether the URL should start with `http://`"
         }
         _ => return None,
     };
@@ -65,14 +67,13 @@ pub(super) fn tls_advice(cause: &(dyn std::error::Error + 'static)) -> Option<St
 }
 
 fn trust_advice() -> String {
-    const WANTED: &str = "your company's authority, or the server's own if that is self-signed";
+    const ISSUER: &str =
+        "your company's certificate authority (or of the server, if it is self-signed)";
     match std::env::var_os("SSL_CERT_FILE").filter(|path| !path.is_empty()) {
         Some(path) => format!(
-            "nothing in `{}` (`SSL_CERT_FILE`) vouches for this server; it needs, as PEM, the certificate of {WANTED}",
+            "no certificate in `{}` (`SSL_CERT_FILE`) verifies this server; add the PEM certificate of {ISSUER}",
             path.display()
         ),
-        None => format!(
-            "put the certificate of {WANTED}, into a PEM file, and name that in `SSL_CERT_FILE`"
-        ),
+        None => format!("set `SSL_CERT_FILE` to a PEM file with the certificate of {ISSUER}"),
     }
 }

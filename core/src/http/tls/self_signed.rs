@@ -1,7 +1,8 @@
-//! A server's own certificate that the user has named as trusted.
+//! Verifies a self-signed server certificate that the user has listed as trusted.
 //!
-//! `openssl req -x509` marks such a certificate as an authority, and often gives it only a common name.
-//! The usual verifier refuses both in a server's certificate, where curl and git accept them.
+//! `openssl req -x509` marks such a certificate as a certificate authority, and often gives it a
+//! common name but no subject alternative name. The standard verifier rejects a server certificate
+//! for either reason, but curl and git accept the certificate.
 
 use rustls::client::danger::ServerCertVerified;
 use rustls::client::{verify_server_cert_signed_by_trust_anchor, verify_server_name};
@@ -10,8 +11,8 @@ use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
 use rustls::server::ParsedCertificate;
 use rustls::{CertificateError, Error, RootCertStore};
 
-/// Checks the dates and the name of a certificate that needs no issuer.
-pub(super) fn verify_alone(
+/// Checks the validity period and the host name of a certificate, without checking its issuer.
+pub(super) fn verify_self_signed(
     leaf: &CertificateDer<'_>,
     name: &ServerName<'_>,
     now: UnixTime,
@@ -19,7 +20,7 @@ pub(super) fn verify_alone(
 ) -> Result<ServerCertVerified, Error> {
     let parsed = ParsedCertificate::try_from(leaf)?;
     let algorithms = provider.signature_verification_algorithms.all;
-    // The dates are checked first, so these two faults show that they are right.
+    // The validity period is checked first, so either of these two errors implies valid dates.
     match verify_server_cert_signed_by_trust_anchor(
         &parsed,
         &RootCertStore::empty(),
@@ -27,8 +28,8 @@ pub(super) fn verify_alone(
         now,
         algorithms,
     ) {
-        Err(Error::InvalidCertificate(fault))
-            if fault == CertificateError::UnknownIssuer || is_authority(&fault) => {}
+        Err(Error::InvalidCertificate(error))
+            if error == CertificateError::UnknownIssuer || is_ca_used_as_leaf(&error) => {}
         outcome => outcome?,
     }
     match verify_server_name(&parsed, name) {
@@ -41,14 +42,14 @@ pub(super) fn verify_alone(
     Ok(ServerCertVerified::assertion())
 }
 
-/// Whether the fault is that a server presented an authority's certificate as its own.
-fn is_authority(fault: &CertificateError) -> bool {
-    let CertificateError::Other(other) = fault else { return false };
+/// Whether the error is that a server presented a certificate authority's certificate as its own.
+fn is_ca_used_as_leaf(error: &CertificateError) -> bool {
+    let CertificateError::Other(other) = error else { return false };
     matches!(other.0.downcast_ref(), Some(webpki::Error::CaUsedAsEndEntity))
 }
 
 fn has_common_name(leaf: &CertificateDer<'_>, name: &str) -> bool {
-    // In DER: the attribute's identifier, the kind of string, its length, and its text.
+    // The DER encoding is the attribute's OID, the string type, the length, and then the text.
     const COMMON_NAME: [u8; 5] = [0x06, 0x03, 0x55, 0x04, 0x03];
     let Ok(certificate) = webpki::EndEntityCert::try_from(leaf) else { return false };
     certificate.subject().windows(COMMON_NAME.len() + 2 + name.len()).any(|field| {

@@ -1,4 +1,4 @@
-//! Which servers are trusted. Certificates are loaded only once a server presents one.
+//! Verifies server certificates. The trusted certificates are loaded at the first handshake.
 
 use std::path::PathBuf;
 use std::sync::{Arc, OnceLock};
@@ -11,7 +11,7 @@ use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
 use rustls::{CertificateError, DigitallySignedStruct, Error, RootCertStore, SignatureScheme};
 use rustls_platform_verifier::Verifier;
 
-use super::self_signed::verify_alone;
+use super::self_signed::verify_self_signed;
 use crate::fs::Text;
 
 /// Trusts what the platform's verifier trusts, and the certificates in `SSL_CERT_FILE`.
@@ -42,12 +42,12 @@ impl LazyVerifier {
                 by_platform()
             }
             Some(Ok(verified)) => Ok(verified),
-            Some(Err(fault)) => by_platform().or(Err(fault)),
+            Some(Err(error)) => by_platform().or(Err(error)),
         }
     }
 
-    /// Windows and macOS add rules of their own to extra roots, such as that revocation lists be
-    /// reachable. This verifier makes the file mean the same there as on Linux.
+    /// Returns a verifier for `SSL_CERT_FILE` that behaves as on Linux. Windows and macOS apply
+    /// additional rules to extra roots. For example, they require reachable revocation lists.
     fn file_verifier(&self) -> Option<&WebPkiServerVerifier> {
         let load = || {
             let mut roots = RootCertStore::empty();
@@ -65,7 +65,7 @@ impl LazyVerifier {
     }
 }
 
-/// Only Linux's verifier reads `SSL_CERT_FILE` by itself.
+/// Loads the certificates in `SSL_CERT_FILE`. Only the Linux verifier reads that file by itself.
 fn extra_roots() -> Result<Vec<CertificateDer<'static>>, Error> {
     let path = match std::env::var_os("SSL_CERT_FILE") {
         Some(path) if path.is_empty() => system_bundle(),
@@ -79,14 +79,15 @@ fn extra_roots() -> Result<Vec<CertificateDer<'static>>, Error> {
         ))
     };
     let bytes = std::fs::read(&path).map_err(|cause| unreadable(&cause))?;
-    // A bundle's comments may be in any code page.
+    // The comments in a certificate bundle may use any encoding.
     let pem = Text::decode(&bytes, "").map_or(bytes, |text| text.plain_pem().into_bytes());
     CertificateDer::pem_slice_iter(&pem)
         .collect::<Result<_, _>>()
         .map_err(|cause| unreadable(&cause))
 }
 
-/// Linux's verifier takes an empty `SSL_CERT_FILE` for a file's name, and then trusts nobody.
+/// Returns the system's certificate bundle, for use when `SSL_CERT_FILE` is empty. The Linux
+/// verifier treats the empty value as a file name, and would trust no certificates.
 fn system_bundle() -> Option<PathBuf> {
     #[cfg(target_os = "linux")]
     return openssl_probe::probe().cert_file;
@@ -103,11 +104,11 @@ impl ServerCertVerifier for LazyVerifier {
         ocsp: &[u8],
         now: UnixTime,
     ) -> Result<ServerCertVerified, Error> {
-        self.verify_chain(leaf, chain, name, ocsp, now).or_else(|fault| {
+        self.verify_chain(leaf, chain, name, ocsp, now).or_else(|error| {
             if !extra_roots()?.contains(leaf) {
-                return Err(fault);
+                return Err(error);
             }
-            verify_alone(leaf, name, now, &self.provider)
+            verify_self_signed(leaf, name, now, &self.provider)
         })
     }
 
