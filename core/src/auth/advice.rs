@@ -35,6 +35,10 @@ pub(crate) fn hint_for_404(credentials: &Credentials, url: &Url) -> Option<Strin
     let Some(sent) = credentials.for_url(url).ok()? else {
         return hint_for_unsent(credentials, url);
     };
+    if let CredentialSource::NewLogin(index) = &sent.source {
+        let step = hint_for_new_token(index);
+        return Some(format!("some servers return 404 for a wrong token; {step}"));
+    }
     Some(format!(
         "GitHub and GitLab return 404 for wrong credentials, even for a public file: {}, or try \
          without credentials",
@@ -65,6 +69,9 @@ pub(crate) fn hint_for_unsent(credentials: &Credentials, url: &Url) -> Option<St
 /// Returns a hint on how to fix a credential that the server rejected.
 pub(crate) fn hint_for_sent(sent: &Credential) -> String {
     let source = &sent.source;
+    if let CredentialSource::NewLogin(index) = source {
+        return hint_for_new_token(index);
+    }
     let CredentialSource::Variable(name) = source else {
         return format!(
             "the credentials from {source} were sent; check that they are still valid and have the \
@@ -78,6 +85,15 @@ pub(crate) fn hint_for_sent(sent: &Credential) -> String {
     };
     format!(
         "the credentials from {source} were sent; check {variables}, and the access that they grant"
+    )
+}
+
+/// Returns the hint for a token that `auth login` could not verify with `index`.
+pub(crate) fn hint_for_new_token(index: &str) -> String {
+    format!(
+        "check that the token is complete and belongs to this index, then run `kerpin auth login \
+         {}` again (add `--token-stdin` to pipe the token in)",
+        shell_word(index)
     )
 }
 

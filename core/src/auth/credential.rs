@@ -65,6 +65,8 @@ pub(crate) enum CredentialSource {
     Settings,
     IndexUrl,
     Login,
+    /// The token that `auth login` is checking for the index at this URL.
+    NewLogin(String),
     Netrc(PathBuf),
     TrustedPublishing,
 }
@@ -75,7 +77,7 @@ impl fmt::Display for CredentialSource {
             Self::Variable(name) => write!(f, "`{name}`"),
             Self::Settings => f.write_str("`NetworkSettings::credentials`"),
             Self::IndexUrl => f.write_str("the index URL"),
-            Self::Login => f.write_str("`kerpin auth login`"),
+            Self::Login | Self::NewLogin(_) => f.write_str("`kerpin auth login`"),
             Self::Netrc(path) => write!(f, "`{}`", path.display()),
             Self::TrustedPublishing => f.write_str("trusted publishing"),
         }

@@ -4,7 +4,7 @@ use std::sync::{Arc, Mutex, OnceLock};
 
 use url::Url;
 
-use super::credential::Credential;
+use super::credential::{Credential, CredentialSource};
 use super::keyring::Need;
 use super::keyring_slot::KeyringSlot;
 use super::logins::{self, Login};
@@ -60,7 +60,9 @@ impl Credentials {
 
     /// Gives `login` precedence over all other credentials, so that its token can be checked.
     pub(crate) fn try_login(&self, login: &Login) {
-        *guard(&self.being_checked) = login.credentials().collect();
+        let source = CredentialSource::NewLogin(login.index.clone());
+        let as_new = |credential| Credential { source: source.clone(), ..credential };
+        *guard(&self.being_checked) = login.credentials().map(as_new).collect();
     }
 
     /// Ignores the environment variables and credential files, so that requests are anonymous.

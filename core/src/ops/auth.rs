@@ -7,9 +7,10 @@ use serde_json::Value;
 
 use crate::auth::keyring::{self, KeyringError};
 use crate::auth::logins::{self, KeyringLogin, Login};
-use crate::auth::{CredentialSource, Variables, netrc};
+use crate::auth::{CredentialSource, Variables, advice, netrc};
 use crate::error::Hint;
 use crate::fetch::Client;
+use crate::http::HTML_DETAIL;
 use crate::index::{Index, IndexOptions, IndexUrl, ReadEnvironment, Refresh};
 use crate::publish::{ApiCall, Endpoint};
 use crate::redaction::redact_address;
@@ -85,10 +86,24 @@ pub async fn login_with(
     }
     let checked = check(session, &url, token).await;
     let CheckedLogin { login, identity, is_open } =
-        checked.map_err(|error| error.context(format!("the token for `{url}` was not saved")))?;
+        checked.map_err(|error| login_error(error, &url))?;
     let (progress, options) = (session.client.progress.clone(), options.clone());
     blocking(move || save(&*progress, login, is_open, &options)).await?;
     Ok(identity)
+}
+
+/// Adds the outcome of the login to an `error` from checking its token.
+fn login_error(error: Error, url: &IndexUrl) -> Error {
+    // The hint shows that the failed request had the new token. An HTML page may come from a proxy.
+    let hint = advice::hint_for_new_token(&url.to_string());
+    let is_rejected = *error.kind() == ErrorKind::Unauthorized
+        && error.hints().iter().any(|step| step.contains(&hint))
+        && !error.details().iter().any(|line| line == HTML_DETAIL);
+    error.context(if is_rejected {
+        format!("`{url}` rejected the token that you entered, so the token was not saved")
+    } else {
+        format!("the token for `{url}` was not saved")
+    })
 }
 
 fn save(
@@ -203,7 +218,7 @@ pub async fn whoami(session: &Session, address: Option<&str>) -> Result<Identity
 }
 
 async fn identify(client: &Client, endpoint: &Endpoint) -> Result<Identity> {
-    let what = "the index rejected the token";
+    let what = "could not verify the token";
     let hint = Hint::ToOwner("ask the index's maintainer for a new token");
     let response = endpoint.call_until_answered(client, &ApiCall::Get, what, hint).await?;
     let text = |value: &Value| value.as_str().map(str::to_owned);

@@ -1,1 +1,50 @@
 //! Tests the hints about credentials, networks and downloads.
+
+use crate::support::*;
+
+/// Runs the `kerpin auth login` command that `earlier` suggests, and pipes `token` into it.
+fn log_in_as_suggested(sandbox: &Sandbox, earlier: &Ran, token: &str) -> Ran {
+    let command = earlier.suggested_arguments().join(" ").replace("[URL]", "{url}");
+    sandbox.run_with_input(&format!("{command} --token-stdin"), token)
+}
+
+/// Makes the sandbox's index return `status` for every request without the token `right`.
+fn require_token(sandbox: &Sandbox, status: u16) {
+    sandbox.server.intercept(move |request, reply| match request.header("authorization") {
+        Some("Bearer right") => reply,
+        _ => Reply::status(status),
+    });
+}
+
+#[test]
+fn a_mistyped_token_is_reported_as_rejected_and_not_saved() {
+    // A private server rejects the first read, and a public server rejects only `v1/whoami`.
+    for flags in ["--tokens ../tokens.toml --private", "--tokens ../tokens.toml"] {
+        let sandbox = Sandbox::new(&[], &[]);
+        sandbox.run("index init --index-root ../served").ok();
+        let token = sandbox.token("--publisher acme");
+        let served = sandbox.serve(flags);
+        let rejected = sandbox
+            .run_with_input(&format!("auth login {} --token-stdin", served.url), "mistyped")
+            .fails(5)
+            .says("rejected the token that you entered, so the token was not saved")
+            .never_says("still valid");
+        assert_eq!(sandbox.tree("home"), Site::default());
+        log_in_as_suggested(&sandbox, &rejected, &token).ok().says("Logged in");
+    }
+}
+
+#[test]
+fn a_static_index_that_rejects_a_new_token_suggests_logging_in_again() {
+    for (status, code) in [(403, 5), (404, 1)] {
+        let sandbox = Sandbox::new(&["acme/units 1.0.0"], &["acme/units"]);
+        require_token(&sandbox, status);
+        let rejected = sandbox
+            .run_with_input("auth login {url} --token-stdin", "mistyped")
+            .fails(code)
+            .says("was not saved")
+            .never_says("still valid");
+        log_in_as_suggested(&sandbox, &rejected, "right").ok();
+        sandbox.run("sync").ok();
+    }
+}
