@@ -4,6 +4,7 @@
 use url::Url;
 
 use super::credential::{Credential, CredentialSource};
+use super::keyring::KeyringError;
 use super::store::Credentials;
 use super::variables::{BEARER, PASSWORD, PREFIX, USER};
 use crate::model::shell_word;
@@ -23,8 +24,9 @@ pub(crate) fn hint_for_refusal(credentials: &Credentials, url: &Url) -> String {
             );
         }
         format!(
-            "set `{PREFIX}INDEX` to `{}/**`, with `{PREFIX}INDEX{BEARER}`, or \
-             `{PREFIX}INDEX{USER}` and `{PREFIX}INDEX{PASSWORD}`; or run `kerpin auth login`",
+            "for an index, run `kerpin auth login INDEX_URL`; or set `{PREFIX}INDEX` to `{}/**`, \
+             and either `{PREFIX}INDEX{BEARER}` or both `{PREFIX}INDEX{USER}` and \
+             `{PREFIX}INDEX{PASSWORD}`",
             shown_origin(url)
         )
     })
@@ -52,10 +54,13 @@ pub(crate) fn hint_for_unsent(credentials: &Credentials, url: &Url) -> Option<St
         && let Some(error) = slot.error()
     {
         let index = &slot.login.index;
+        let login = format!("kerpin auth login {}", shell_word(index));
+        let step = match error {
+            KeyringError::NoEntry => format!("run `{login}`"),
+            _ => format!("unlock or start the keyring, or run `{login} --no-keyring`"),
+        };
         return Some(format!(
-            "the token for `{index}` was put in the system's keyring, which {error}; unlock or start \
-             it, or run `kerpin auth login {} --no-keyring`",
-            shell_word(index)
+            "the token for `{index}` was stored in the system's keyring, which {error}; {step}"
         ));
     }
     let (_, name) =

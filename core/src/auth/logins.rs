@@ -85,7 +85,7 @@ pub(crate) fn read() -> Result<LoginFile> {
     // The parser's message is dropped, because it may quote a token.
     let unreadable = |why: &str| {
         Error::input(format!("`{}` {why}", path.display()))
-            .hint("delete it, and run `kerpin auth login` again")
+            .hint("delete the file, and run `kerpin auth login INDEX_URL` for each of your indexes")
     };
     match toml::from_str::<LoginFile>(text.as_str())
         .map_err(|_| unreadable("is not a valid credentials file"))?

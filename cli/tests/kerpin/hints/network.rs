@@ -48,3 +48,15 @@ fn a_static_index_that_rejects_a_new_token_suggests_logging_in_again() {
         sandbox.run("sync").ok();
     }
 }
+
+#[test]
+fn the_login_hint_includes_the_url_because_the_index_may_not_be_the_default() {
+    let mut sandbox = Sandbox::new(&["acme/units 1.0.0"], &["acme/units"]);
+    sandbox.run("index init --index-root ../default").ok();
+    sandbox.set("SYSAND_DEFAULT_INDEX", "../default");
+    require_token(&sandbox, 401);
+    let rejected = sandbox.run("lock --index {url}").fails(5);
+    let command = rejected.suggested_arguments().join(" ").replace("INDEX_URL", "{url}");
+    sandbox.run_with_input(&format!("{command} --token-stdin"), "right").ok();
+    sandbox.run("lock --index {url}").ok();
+}
