@@ -118,16 +118,23 @@ impl Endpoint {
         if credential.is_some() {
             return Ok(Self { url, credential });
         }
-        let hint = advice::hint_for_unsent(credentials, &url).unwrap_or_else(|| {
-            format!(
-                "run `kerpin auth login {}`, or set `SYSAND_CRED_INDEX` to `{}/**` and \
-                 `SYSAND_CRED_INDEX_BEARER_TOKEN` to a token",
-                shell_word(&index.url().to_string()),
-                url.origin().ascii_serialization()
-            )
-        });
-        Err(Error::new(ErrorKind::Unauthorized, format!("there are no credentials for `{url}`"))
-            .hint(hint))
+        let error =
+            Error::new(ErrorKind::Unauthorized, format!("there are no credentials for `{url}`"));
+        if let Some(hint) = advice::hint_for_unsent(credentials, &url) {
+            return Err(error.hint(hint));
+        }
+        let variables = format!(
+            "set `SYSAND_CRED_INDEX` to `{}/**` and `SYSAND_CRED_INDEX_BEARER_TOKEN` to a token",
+            url.origin().ascii_serialization()
+        );
+        if is_downgrade(index, &url) {
+            return Err(error
+                .detail("a login for an `https` index does not apply to an `http` URL")
+                .advise(Hint::ToOwner("ask the index's maintainer to use `https` in `api_root`"))
+                .hint(format!("to send a token without encryption, {variables}")));
+        }
+        let address = index.url().to_string();
+        Err(error.hint(format!("run `kerpin auth login {}`, or {variables}", shell_word(&address))))
     }
 
     /// Sends a request that is safe to repeat, and retries temporary failures. If the server
@@ -208,6 +215,11 @@ impl Endpoint {
         let headers = std::mem::take(response.headers_mut());
         Ok(ApiResponse { status: response.status(), headers, body, url: url.clone(), advice, text })
     }
+}
+
+/// Whether `url` is unencrypted, although `index` is reached over `https`.
+pub(super) fn is_downgrade(index: &Index, url: &Url) -> bool {
+    url.scheme() == "http" && index.url().prefix().starts_with("https:")
 }
 
 /// Returns the URL of `route`. Fails if the index has no API.

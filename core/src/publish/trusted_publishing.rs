@@ -3,7 +3,7 @@
 
 use url::Url;
 
-use super::api::{ApiCall, Endpoint, api_url};
+use super::api::{ApiCall, Endpoint, api_url, is_downgrade};
 use crate::auth::{Credential, CredentialSource, Secret};
 use crate::error::Hint;
 use crate::fetch::Client;
@@ -126,7 +126,7 @@ impl CiJob {
     /// trusted publishing.
     async fn upload_token(&self, index: &Index, upload_url: &Url) -> Result<Option<Credential>> {
         let url = api_url(index, "v1/oidc/token").await?;
-        if url.scheme() == "http" && index.url().prefix().starts_with("https:") {
+        if is_downgrade(index, &url) {
             let message = format!(
                 "the job's OIDC token was not sent to `{url}`, because that URL is not `https`"
             );

@@ -1,5 +1,8 @@
 //! Tests the hints about credentials, networks and downloads.
 
+use kerpin_testkit::server::Authority;
+use serde_json::json;
+
 use crate::support::*;
 
 /// Runs the `kerpin auth login` command that `earlier` suggests, and pipes `token` into it.
@@ -59,4 +62,23 @@ fn the_login_hint_includes_the_url_because_the_index_may_not_be_the_default() {
     let command = rejected.suggested_arguments().join(" ").replace("INDEX_URL", "{url}");
     sandbox.run_with_input(&format!("{command} --token-stdin"), "right").ok();
     sandbox.run("lock --index {url}").ok();
+}
+
+#[test]
+fn logging_in_is_not_suggested_if_an_https_index_has_an_http_api() {
+    let (mut sandbox, authority) = (Sandbox::new(&[], &[]), Authority::generate());
+    let api = Server::new(|_| Reply::ok(json!({"subject": {"name": "me"}}).to_string()));
+    sandbox.write("index/sysand-index-config.json", json!({"api_root": api.url()}).to_string());
+    let secure = Server::of_directory_with_tls(sandbox.path("index"), &authority);
+    sandbox.write("authority.pem", &authority.pem);
+    sandbox.set("SSL_CERT_FILE", sandbox.path("authority.pem").to_str().unwrap());
+    sandbox.set("SYSAND_DEFAULT_INDEX", secure.url());
+    sandbox
+        .run_with_input("auth login --token-stdin", "token")
+        .fails(5)
+        .says(&format!("set `SYSAND_CRED_INDEX` to `{}/**`", api.url()))
+        .never_says("kerpin auth login");
+    sandbox.set("SYSAND_CRED_INDEX", api.url() + "/**");
+    sandbox.set("SYSAND_CRED_INDEX_BEARER_TOKEN", "token");
+    sandbox.run("auth whoami").ok();
 }
