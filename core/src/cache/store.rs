@@ -39,6 +39,7 @@ pub struct Freed {
 
 pub(crate) struct Cache {
     root: Option<PathBuf>,
+    is_disabled: bool,
     writable: OnceLock<bool>,
     warned: Once,
     progress: Arc<dyn Progress>,
@@ -53,13 +54,17 @@ impl Cache {
             CacheMode::At(directory) => absolute(directory).ok(),
             CacheMode::Off => None,
         };
-        Self { root, writable: OnceLock::new(), warned: Once::new(), progress }
+        let is_disabled = matches!(mode, CacheMode::Off);
+        Self { root, is_disabled, writable: OnceLock::new(), warned: Once::new(), progress }
     }
 
     pub(crate) fn root(&self) -> Result<&Path> {
         self.root.as_deref().ok_or_else(|| {
-            Error::input("there is no cache")
-                .hint("drop `--no-cache`, or name a directory with `--cache-dir`")
+            Error::input("there is no cache").hint(if self.is_disabled {
+                "run the command without `--no-cache`, and unset `KERPIN_NO_CACHE`"
+            } else {
+                "choose a directory for the cache with `--cache-dir DIR`"
+            })
         })
     }
 

@@ -82,3 +82,13 @@ fn logging_in_is_not_suggested_if_an_https_index_has_an_http_api() {
     sandbox.set("SYSAND_CRED_INDEX_BEARER_TOKEN", "token");
     sandbox.run("auth whoami").ok();
 }
+
+#[test]
+fn the_hint_for_a_disabled_cache_names_the_flag_and_the_environment_variable() {
+    let mut sandbox = Sandbox::new(&[], &[]);
+    sandbox.set("KERPIN_NO_CACHE", "1");
+    sandbox.run("cache clean").fails(1).says("unset `KERPIN_NO_CACHE`").never_says("--cache-dir");
+    sandbox.variables.clear();
+    sandbox.run("cache clean --no-cache").fails(1).says("without `--no-cache`");
+    sandbox.run("cache clean").ok();
+}
