@@ -92,3 +92,30 @@ fn the_hint_for_a_disabled_cache_names_the_flag_and_the_environment_variable() {
     sandbox.run("cache clean --no-cache").fails(1).says("without `--no-cache`");
     sandbox.run("cache clean").ok();
 }
+
+#[test]
+fn update_is_suggested_for_a_missing_commit_only_if_its_ref_still_exists() {
+    for (flags, hint, fix) in [
+        ("--branch main", "run `kerpin update`", "update urn:x:lib"),
+        ("--subdirectory .", "run `kerpin update`", "update urn:x:lib"),
+        ("--tag v1", "run `kerpin add`", "add urn:x:lib --branch main"),
+        ("--rev COMMIT", "run `kerpin add`", "add urn:x:lib --branch main"),
+    ] {
+        let sandbox = Sandbox::new(&[], &[]);
+        sandbox.git(".", "init -q -b main repo");
+        release("urn:x:lib 1.0.0").files().write(&sandbox.path("repo"));
+        let flags = flags.replace("COMMIT", &sandbox.commit("repo"));
+        sandbox.git("repo", "tag v1");
+        let url = sandbox.file_url("repo");
+        sandbox.run(&format!("add urn:x:lib --as-remote-git {url} {flags}")).ok();
+
+        sandbox.remove("repo/.git");
+        sandbox.git(".", "init -q -b main repo");
+        sandbox.write("repo/other", "The history was rewritten.");
+        sandbox.commit("repo");
+        sandbox.remove("cache");
+        sandbox.run("sync --reinstall").fails(5).says("no longer has the commit").says(hint);
+        sandbox.run(fix).ok();
+        sandbox.run("sync --reinstall").ok();
+    }
+}

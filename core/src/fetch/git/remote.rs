@@ -108,11 +108,7 @@ pub(in crate::fetch) fn fetch(
     match (resolve_commit(&repository, name)?, pinned) {
         (Some(commit), _) => Ok((repository, commit)),
         (None, None) => Err(refs.not_found_error(&git.url, reference)),
-        (None, Some(pinned)) => Err(Error::new(
-            ErrorKind::Gone,
-            format!("`{}` no longer has the commit {pinned}", git.url),
-        )
-        .hint("restore the commit, or move on with `kerpin update`; if its tag or branch is gone too, give another with `kerpin add`")),
+        (None, Some(pinned)) => Err(refs.commit_gone_error(&git.url, reference, pinned)),
     }
 }
 
@@ -162,6 +158,30 @@ impl Refs {
 
     fn of_kind(&self, kind: ReferenceKind) -> impl Iterator<Item = &str> {
         self.names.iter().filter_map(move |name| name.strip_prefix(kind.prefix()))
+    }
+
+    /// Returns the error for a locked `commit` that the repository no longer has.
+    fn commit_gone_error(
+        &self,
+        url: &GitUrl,
+        reference: Option<&GitReference>,
+        commit: &Commit,
+    ) -> Error {
+        let can_update = match reference {
+            Some(reference) => {
+                self.has(&format!("{}{}", reference.kind.prefix(), reference.name()))
+            }
+            None => self.has("HEAD"),
+        };
+        let step = if can_update {
+            "to lock the current commit, run `kerpin update` with the project's name"
+        } else {
+            "to use another commit, run `kerpin add` with the project's name and a new `--tag`, \
+             `--branch` or `--rev`"
+        };
+        Error::new(ErrorKind::Gone, format!("`{url}` no longer has the commit {commit}"))
+            .hint(step)
+            .hint("to keep the locked commit, push it to the repository again")
     }
 
     /// Returns the error for a `reference` that does not resolve to a commit.
