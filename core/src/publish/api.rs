@@ -163,7 +163,14 @@ impl Endpoint {
         call: &ApiCall,
     ) -> Result<ApiResponse, FailedAttempt> {
         let Self { url, credential } = self;
-        let http = client.online(url)?;
+        // API responses are never cached, so the usual offline error would be misleading.
+        let http = client.online(url).map_err(|_| {
+            Error::new(
+                ErrorKind::Offline,
+                format!("cannot send a request to `{url}` while offline"),
+            )
+            .hint("run the command without `--offline`, and unset `KERPIN_OFFLINE`")
+        })?;
         let size = if let ApiCall::Upload { kpar, .. } = call { kpar.len() as u64 } else { 0 };
         let deadline = http.timeout * 2 + Duration::from_secs(size / MIN_UPLOAD_SPEED);
         let sender = http.client_with_deadline(deadline)?;
@@ -233,9 +240,10 @@ pub(super) async fn api_url(index: &Index, route: &str) -> Result<Url> {
     let error = Error::input(format!(
         "`{url}` is read-only: its `{SETTINGS_FILE}` has no `api_root`"
     ))
+    .hint("check the URL")
     .hint(
-        "check the URL; for an index that is only files, name its directory, or run `kerpin index \
-             serve --tokens` on it",
-    );
+        "if the index is a directory that you can write to, pass the directory instead of the URL",
+    )
+    .hint("to accept uploads, serve the index with `kerpin index serve --tokens FILE`");
     Err(index.client.doubt_absence(error, url.join(SETTINGS_FILE).ok().as_ref()))
 }

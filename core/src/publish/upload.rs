@@ -34,8 +34,8 @@ pub enum Publication {
     Ready,
 }
 
-const VERSION_EXISTS_HINT: &str =
-    "a release never changes; raise the version with `kerpin info version --set`, and build again";
+const VERSION_EXISTS_HINT: &str = "a published release cannot be changed; raise the version with \
+                                   `kerpin info version --set VERSION`, and run `kerpin build` again";
 
 /// An archive that has passed validation and is ready to upload.
 pub(crate) struct Upload {

@@ -119,3 +119,34 @@ fn update_is_suggested_for_a_missing_commit_only_if_its_ref_still_exists() {
         sandbox.run("sync --reinstall").ok();
     }
 }
+
+#[test]
+fn the_hints_of_a_failed_upload_lead_to_a_published_release() {
+    let mut sandbox = Sandbox::new(&[], &[]);
+    release("acme/units 1.0.0").files().write(&sandbox.path("app"));
+    sandbox.run("build").ok();
+    sandbox.run("index init --index-root ../served").ok();
+    let files = Server::of_directory(sandbox.path("served"));
+    sandbox
+        .run(&format!("publish --index {}", files.url()))
+        .fails(1)
+        .says("pass the directory instead of the URL")
+        .says("`kerpin index serve --tokens FILE`");
+    sandbox.run("publish --index ../served").ok();
+
+    let token = sandbox.token("--publisher acme");
+    let served = sandbox.serve("--tokens ../tokens.toml");
+    sandbox.use_token(&served.url, &token);
+    let publish = format!("publish --index {}", served.url);
+    sandbox.run("info description --set changed").ok();
+    sandbox.run("build").ok();
+    let exists = sandbox.run(&publish).fails(1);
+    sandbox.run(&exists.suggested_arguments().join(" ").replace("VERSION", "1.0.1")).ok();
+    sandbox.run("build").ok();
+    sandbox
+        .run(&format!("{publish} --offline"))
+        .fails(5)
+        .says("without `--offline`, and unset `KERPIN_OFFLINE`")
+        .never_says("cache");
+    sandbox.run(&publish).ok().says("1.0.1");
+}
