@@ -1,8 +1,8 @@
-//! Finding the IRI of a project that a user has named by a short name or an export.
+//! Finds the IRI of a project from a short name or an exported name that the user typed.
 
 use std::collections::BTreeSet;
 
-use super::summaries::exporters;
+use super::summaries::find_exporters;
 use crate::index::ReadEnvironment;
 use crate::lockfile::{LockedProject, locked_matches};
 use crate::model::typed::{CHOICES, command, is_bare, is_called, last_part};
@@ -11,7 +11,7 @@ use crate::redaction::redact;
 use crate::sources::{Indexes, indexes_in_order};
 use crate::{Error, Result};
 
-/// A project that a command is to look up, with what it takes to word a better command.
+/// A project as the user typed it, with the rest of the command so that hints can repeat it.
 pub(crate) struct TypedProject<'a> {
     /// The command, such as `add`.
     pub(crate) verb: &'a str,
@@ -24,8 +24,10 @@ impl TypedProject<'_> {
         command(self.verb, name, self.constraint)
     }
 
-    /// Its IRI. A bare word is sought among the locked projects, then the standard libraries, then
-    /// the names in the indexes, and last their exports.
+    /// Returns the project's IRI.
+    ///
+    /// A bare name is looked up in this order: locked projects, standard libraries, project names
+    /// in the indexes, and names that those projects export.
     pub(crate) async fn identify(
         &self,
         locked: &[LockedProject],
@@ -53,20 +55,23 @@ impl TypedProject<'_> {
         if found.is_empty() {
             for index in indexes_in_order(indexes, None).await {
                 listed.extend(
-                    index.iris().await.map_err(|error| indexes.explain_failure(&index, error))?,
+                    index
+                        .iris()
+                        .await
+                        .map_err(|error| indexes.add_public_index_hint(&index, error))?,
                 );
             }
             found.extend(listed.iter().filter(|iri| is_called(iri, typed)).cloned());
         }
         if found.is_empty() {
-            found.extend(exporters(indexes, typed).await?);
+            found.extend(find_exporters(indexes, typed).await?);
         }
 
         match &Vec::from_iter(found)[..] {
             [only] => Ok(standard::listed_spelling(only.clone())),
             [] => {
                 let error = Error::input(format!(
-                    "no project is called `{}`, or exports that name",
+                    "no project is named `{}` or exports that name",
                     redact(typed)
                 ));
                 let similar = closest(&typed.to_lowercase(), listed.iter().map(last_part))

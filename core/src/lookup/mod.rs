@@ -1,4 +1,4 @@
-//! Looking projects up by name or by path, outside any resolution.
+//! Looks up projects by name or by path, without resolving dependencies.
 
 mod identify;
 mod release;

@@ -1,4 +1,4 @@
-//! Looking one project up, outside any resolution.
+//! Looks up one project, without resolving its dependencies.
 
 use std::path::Path;
 use std::sync::Arc;
@@ -11,13 +11,13 @@ use crate::lockfile::{LockedProject, LockfileState, misnamed};
 use crate::model::{
     INFO_FILE, Iri, Location, OpenedProject, Project, Release, Status, VersionSelector, typed,
 };
-use crate::resolve::members_lockfiles;
+use crate::resolve::merge_member_lockfiles;
 use crate::solve::PackageProvider;
 use crate::sources::{Indexes, LocalProjects, LockedFacts, Pins, Sources, explain_missing};
 use crate::workspace::{Config, Workspace};
 use crate::{Error, ErrorKind, Result, Session, Unsolvable, fs};
 
-/// What a command that can run outside a project knows of the one that it is run in.
+/// The configuration and lockfile of the current project, for commands that also work without one.
 pub(crate) struct LookupContext {
     pub(crate) config: Config,
     pub(crate) lockfile_state: LockfileState,
@@ -31,11 +31,11 @@ impl LookupContext {
         Ok(Self { config: session.config(workspace.as_ref())?, lockfile_state })
     }
 
-    /// Whatever can be read of the workspace's pins.
+    /// Reads as much of the workspace's lockfile as possible, even if the file is invalid.
     pub(crate) fn lockfile_of(workspace: &Workspace) -> Result<LockfileState> {
         match LockfileState::read_leniently(&workspace.root)? {
             LockfileState::Missing if workspace.is_declared => {
-                Ok(members_lockfiles(workspace).unwrap_or(LockfileState::Missing))
+                Ok(merge_member_lockfiles(workspace).unwrap_or(LockfileState::Missing))
             }
             state => Ok(state),
         }
@@ -54,17 +54,17 @@ impl LookupContext {
     }
 }
 
-/// A project that was looked up by name, outside any resolution.
+/// A project that was looked up by name.
 pub(crate) struct FoundProject {
     pub(crate) iri: Iri,
     pub(crate) sources: Arc<Sources>,
     pub(crate) releases: Arc<[Release]>,
-    /// The version, constraint or tag that was typed.
+    /// The version, constraint or tag that the user typed.
     pub(crate) selector: Option<VersionSelector>,
 }
 
 impl FoundProject {
-    /// `verb` is the command that is looking.
+    /// Looks up the project `typed`. `verb` is the name of the running command, for hints.
     pub(crate) async fn look_up(
         session: &Session,
         lookup: &LookupContext,
@@ -78,21 +78,23 @@ impl FoundProject {
         let wanted = TypedProject { verb, name, constraint: version.or(attached) };
         let iri = locals.key(&wanted.identify(lookup.lockfile_state.projects(), &indexes).await?);
         let include_std = session.settings.include_std;
-        let mut held = LockedFacts::default();
+        let mut facts = LockedFacts::default();
         let locked = lookup
             .lockfile_state
             .projects()
             .iter()
             .find(|project| project.identifiers.contains(&iri));
-        if let Some(commit) = locked.and_then(|it| GitSpec::pinned_by(it.sources.first()?)) {
-            held.commits.insert(iri.clone(), commit);
+        if let Some(commit) =
+            locked.and_then(|project| GitSpec::pinned_by(project.sources.first()?))
+        {
+            facts.commits.insert(iri.clone(), commit);
         }
         let sources = Sources::new(
             session.client.clone(),
             locals,
             indexes,
             include_std,
-            held.into(),
+            facts.into(),
             Default::default(),
         );
         let releases = sources.releases(&iri).await?;
@@ -108,7 +110,7 @@ impl FoundProject {
     }
 }
 
-/// Looks up the release that a command is to copy or install.
+/// Looks up the release that a command will copy or install.
 pub(crate) async fn find_release(
     session: &Session,
     lookup: &LookupContext,
@@ -129,7 +131,7 @@ pub(crate) async fn find_release(
     let project = sources.project(&iri, &release.version).await?;
     if project.source.is_none() {
         return Err(Error::input(format!(
-            "{} is a standard library, which modelling tools supply",
+            "{} is a standard library, which modelling tools include",
             project.name
         ))
         .hint("pass `--include-std` to fetch it"));
@@ -148,7 +150,7 @@ pub(crate) fn as_locked(project: Project, identifiers: Vec<Iri>) -> LockedProjec
     LockedProject::new(project, identifiers, usages)
 }
 
-/// The project in the directory or archive at `path`.
+/// Opens the project in the directory or archive at `path`.
 pub(crate) async fn open_path(session: &Session, path: &Path) -> Result<OpenedProject> {
     let path = fs::absolute(&session.directory().join(path))?;
     let places = [
@@ -158,6 +160,6 @@ pub(crate) async fn open_path(session: &Session, path: &Path) -> Result<OpenedPr
     let opened = open_first(&session.client, &places, None, Freshness::Recent).await?;
     opened.ok_or_else(|| {
         Error::input(format!("there is no project at `{}`", path.display()))
-            .hint(format!("give a `.kpar` file, or a directory with a `{INFO_FILE}`"))
+            .hint(format!("pass a `.kpar` file, or a directory that contains `{INFO_FILE}`"))
     })
 }

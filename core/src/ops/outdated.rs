@@ -1,4 +1,4 @@
-//! `outdated`: what could move, and what holds back the rest.
+//! Implements `outdated`, which lists the available upgrades and what blocks them.
 
 use semver::Version;
 use serde::Serialize;
@@ -7,41 +7,42 @@ use crate::fs::LockPurpose;
 use crate::index::Refresh;
 use crate::model::{Deprecation, Iri, Release, Source, Status};
 use crate::resolve::{
-    ResolveRequest, Upgrade, WorkspaceContext, holders, locked_projects, upgrade,
+    ResolveRequest, Upgrade, WorkspaceContext, find_blockers, locked_projects, upgrade,
 };
 use crate::solve::PackageProvider;
 use crate::sources::{Home, IndexRelation};
 use crate::{ErrorKind, Result, Session};
 
-/// A locked project that has a newer version, or whose version was withdrawn or deprecated.
+/// A locked project that has a newer version, or whose version was yanked, removed or deprecated.
 #[derive(Debug, Clone, Serialize)]
 #[non_exhaustive]
 pub struct Outdated {
-    /// The project.
+    /// The project's IRI.
     pub iri: Iri,
     /// The version in the lockfile.
     pub locked: Version,
-    /// Of the locked version; `removed` also if the index does not list it.
+    /// The status of the locked version. It is also `removed` if the index does not list it.
     pub status: Status,
     /// Why the locked version was yanked or removed.
     pub reason: Option<String>,
-    /// Of the locked version.
+    /// The deprecation notice of the locked version.
     pub deprecation: Option<Deprecation>,
-    /// What `update` would choose; `None` if it would drop the project, or fail.
+    /// The version that `update` would choose, or `None` if it would remove the project or fail.
     pub fits: Option<Version>,
-    /// The newest available version; a pre-release only if there is no other, or one is locked.
+    /// The newest available version. It is a pre-release only if a pre-release is locked, or if
+    /// there is no stable version.
     pub newest: Option<Version>,
-    /// Why `newest` is not what fits.
+    /// The reasons why `update` would not choose `newest`.
     pub held_by: Vec<String>,
 }
 
-/// What [`outdated_report`] found.
+/// The result of [`outdated_report`].
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct OutdatedReport {
-    /// Sorted by IRI.
+    /// The outdated projects, sorted by IRI.
     pub projects: Vec<Outdated>,
-    /// The projects from a URL or repository, which has no list of versions to compare with.
+    /// The projects that come from a URL or repository, and so have no version list to compare.
     pub skipped: Vec<Skipped>,
 }
 
@@ -49,13 +50,13 @@ pub struct OutdatedReport {
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct Skipped {
-    /// Its first identifier.
+    /// The project's first identifier.
     pub iri: Iri,
-    /// Where it is locked from.
+    /// The source that the project is locked from.
     pub source: Source,
 }
 
-/// The `projects` of [`outdated_report`].
+/// Returns the `projects` of [`outdated_report`].
 #[deprecated(note = "use `outdated_report`")]
 pub async fn outdated(session: &Session) -> Result<Vec<Outdated>> {
     Ok(outdated_report(session).await?.projects)
@@ -70,7 +71,7 @@ pub async fn outdated_report(session: &Session) -> Result<OutdatedReport> {
     let resolver = context.resolver(locals.clone());
     let (sources, solution) = match resolver.solve(&request).await {
         Ok(solved) => (solved.sources, Some(solved.solution)),
-        // A removed pin with no successor is just what this command is for.
+        // A locked version may be removed and have no replacement. This command must report that.
         Err(error) if matches!(error.kind(), ErrorKind::Unsolvable(_)) => {
             session.progress().warning(&error.one_line());
             (resolver.sources(&Default::default(), resolver.indexes(Refresh::Nothing)), None)
@@ -97,14 +98,16 @@ pub async fn outdated_report(session: &Session) -> Result<OutdatedReport> {
             && listed.first.relation == IndexRelation::Other
         {
             let ahead = listed.first.index.url();
-            held_by
-                .push(format!("`update` takes it from `{ahead}`, which is ahead of {}", pin.home));
+            held_by.push(format!(
+                "`update` would fetch it from `{ahead}`, which comes before {}",
+                pin.home
+            ));
             release = Some(Release::new(locked.clone()));
         }
         if let Some(listed) = sources.listed(&iri).await?
             && listed.unlisted_pin.is_some()
         {
-            session.progress().warning(&listed.describe_lag(&locked));
+            session.progress().warning(&listed.describe_stale_data(&locked));
         }
         let deprecation =
             release.as_ref().and_then(|release| release.deprecation.as_deref().cloned());
@@ -124,7 +127,7 @@ pub async fn outdated_report(session: &Session) -> Result<OutdatedReport> {
         if let (Some(solution), Some(fits), Some(newest)) = (&solution, &fits, &newest)
             && fits < newest
         {
-            held_by.extend(holders(&sources, solution, &iri, newest).await?);
+            held_by.extend(find_blockers(&sources, solution, &iri, newest).await?);
         }
         report.projects.push(Outdated {
             iri,

@@ -1,6 +1,6 @@
-//! A workspace during one operation: reading it, and deciding whether its lockfile is up to date.
+//! Reads a workspace for one operation, and decides whether its lockfile is up to date.
 //!
-//! Every command gets that answer from [`WorkspaceContext::verdict`], so no two commands disagree.
+//! Every command makes that decision with [`WorkspaceContext::check_lockfile`], so all agree.
 
 use std::sync::{Arc, OnceLock};
 
@@ -21,14 +21,14 @@ use crate::sources::{Home, LocalProjects, Pins, list_project};
 use crate::workspace::{CONFIG_FILE, Config, Member, Workspace};
 use crate::{Error, ErrorKind, Result, Session, tasks};
 
-/// A workspace that no other Kerpin is working in, as it was when it was locked.
+/// A snapshot of a workspace, with a directory lock that keeps other Kerpin processes out.
 pub(crate) struct WorkspaceContext<'a> {
     pub(crate) session: &'a Session,
     pub(crate) workspace: Workspace,
     pub(crate) config: Config,
     pub(crate) members: Vec<Member>,
     pub(crate) lockfile_state: LockfileState,
-    /// Where projects come from, if that is not for the lockfile to say.
+    /// The origins of locked projects, if they should not be read from this workspace's lockfile.
     pub(crate) inherited_pins: Option<Pins>,
     pub(crate) workspace_lock: Arc<DirectoryLock>,
     /// `.sysand/` as it was before this command changed it. It is read on first use.
@@ -36,13 +36,13 @@ pub(crate) struct WorkspaceContext<'a> {
     pub(crate) manifest_constraints: OnceLock<ManifestConstraints>,
 }
 
-/// A lockfile that a command made or kept.
+/// A lockfile that a command created, updated or left unchanged.
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct Locked {
-    /// Its contents.
+    /// The contents of the lockfile.
     pub lockfile: Lockfile,
-    /// How the dependencies differ from those locked before.
+    /// The changes to the dependencies, compared with the previous lockfile.
     pub changes: Vec<Change>,
     /// Whether the file on disk was out of date or missing.
     pub is_new: bool,
@@ -53,26 +53,27 @@ pub struct Locked {
     pub needs_sync: bool,
 }
 
-/// What can be said of the lockfile without resolving.
-enum Verdict<'a> {
+/// The status of the lockfile, as far as it is known without resolving.
+enum LockfileStatus<'a> {
     UpToDate(&'a Lockfile),
-    /// It is a valid solution, but this command asks for versions that only resolving finds.
+    /// The lockfile is valid, but the command named here may choose other versions.
     MayChange(&'static str),
-    /// It is not a solution, for this reason.
+    /// The lockfile is not a valid solution, for this reason.
     Invalid(&'a Lockfile, String),
-    /// It is missing, or is good only for its pins. The text continues "the lockfile …".
+    /// The lockfile is missing, or only its locked versions can be used. The text continues "the
+    /// lockfile …".
     Unusable(&'a str),
 }
 
-/// Waits for the workspace, for an operation that is not async.
+/// Blocks until the workspace's directory lock is acquired. This is for synchronous operations.
 pub(crate) fn lock_workspace(session: &Session, workspace: &Workspace) -> Result<DirectoryLock> {
     let lock = DirectoryLock::acquire(&workspace.root, LockPurpose::Write, session.progress())?;
-    clear_leftovers(workspace);
+    remove_temporary_files(workspace);
     Ok(lock)
 }
 
-/// Removes the temporary files of a command that was killed. The caller holds the lock.
-fn clear_leftovers(workspace: &Workspace) {
+/// Removes temporary files left by a command that was killed. The caller must hold the lock.
+fn remove_temporary_files(workspace: &Workspace) {
     for directory in
         workspace.members.iter().map(|(directory, _)| directory).chain([&workspace.root])
     {
@@ -95,7 +96,7 @@ impl<'a> WorkspaceContext<'a> {
         workspace: Workspace,
         lock: DirectoryLock,
     ) -> Result<Self> {
-        clear_leftovers(&workspace);
+        remove_temporary_files(&workspace);
         let members = workspace.read_members()?;
         let config = session.config(Some(&workspace))?;
         let lockfile_state = read_lockfile(&workspace, &members, &config)?;
@@ -123,7 +124,7 @@ impl<'a> WorkspaceContext<'a> {
         self.environment.get_or_init(read).as_ref().map_err(Clone::clone)
     }
 
-    /// The constraints that the lockfile does not record, as far as this machine has the manifests.
+    /// Returns the constraints that the lockfile does not record, from locally stored manifests.
     pub(crate) fn manifest_constraints(&self) -> &ManifestConstraints {
         self.manifest_constraints.get_or_init(|| {
             stored_constraints(self.session, self.lockfile_state.projects(), || {
@@ -152,24 +153,24 @@ impl<'a> WorkspaceContext<'a> {
         self.workspace.root.join(LOCK_FILE)
     }
 
-    async fn verdict(
+    async fn check_lockfile(
         &self,
         locals: &LocalProjects,
         request: &ResolveRequest,
-    ) -> Result<Verdict<'_>> {
+    ) -> Result<LockfileStatus<'_>> {
         let lockfile = match self.lockfile_state.whole() {
             Ok(lockfile) => lockfile,
-            Err(why) => return Ok(Verdict::Unusable(why)),
+            Err(why) => return Ok(LockfileStatus::Unusable(why)),
         };
         if let Some(why) = self.why_invalid(lockfile, locals) {
-            return Ok(Verdict::Invalid(lockfile, why));
+            return Ok(LockfileStatus::Invalid(lockfile, why));
         }
-        if request.moves_nothing() {
+        if request.keeps_all_pins() {
             self.check_publishers(locals).await?;
         }
-        Ok(match request.reason_to_move_pins(&self.session.settings) {
-            Some(reason) => Verdict::MayChange(reason),
-            None => Verdict::UpToDate(lockfile),
+        Ok(match request.command_that_changes_pins(&self.session.settings) {
+            Some(command) => LockfileStatus::MayChange(command),
+            None => LockfileStatus::UpToDate(lockfile),
         })
     }
 
@@ -178,18 +179,18 @@ impl<'a> WorkspaceContext<'a> {
         validity::why_invalid(lockfile, locals, self.manifest_constraints(), include_std)
     }
 
-    /// The lockfile as it should be. Nothing is written.
+    /// Returns an up-to-date lockfile, without writing it.
     pub(crate) async fn lock(&self, request: &ResolveRequest) -> Result<Locked> {
         let locals = self.locals()?;
         let progress = self.session.progress();
-        match self.verdict(&locals, request).await? {
-            Verdict::UpToDate(lockfile) => return Ok(self.locked(lockfile.clone(), false)),
-            Verdict::MayChange(_) => {
-                return Ok(self.compared(self.resolver(locals).resolve(request).await?));
+        match self.check_lockfile(&locals, request).await? {
+            LockfileStatus::UpToDate(lockfile) => return Ok(self.locked(lockfile.clone(), false)),
+            LockfileStatus::MayChange(_) => {
+                return Ok(self.compare_with_disk(self.resolver(locals).resolve(request).await?));
             }
-            Verdict::Invalid(lockfile, why) => {
+            LockfileStatus::Invalid(lockfile, why) => {
                 progress.debug(format_args!("the lockfile is out of date: {why}"));
-                if request.reason_to_move_pins(&self.session.settings).is_none()
+                if request.command_that_changes_pins(&self.session.settings).is_none()
                     && let Some(edited) =
                         with_local_edits(lockfile, &locals, self.manifest_constraints())
                     && self.why_invalid(&edited, &locals).is_none()
@@ -197,45 +198,48 @@ impl<'a> WorkspaceContext<'a> {
                     return Ok(self.locked(edited, true));
                 }
                 if let Some(unmet) = lockfile.unmet_constraint(self.manifest_constraints()) {
-                    self.warn_of_repair(&unmet);
+                    self.warn_about_repair(&unmet);
                 }
             }
-            Verdict::Unusable(_) if matches!(self.lockfile_state, LockfileState::Missing) => {}
-            Verdict::Unusable(why) => progress.warning(&format!(
-                "`{}` {why}; rebuilding it from the pins",
+            LockfileStatus::Unusable(_)
+                if matches!(self.lockfile_state, LockfileState::Missing) => {}
+            LockfileStatus::Unusable(why) => progress.warning(&format!(
+                "`{}` {why}; rebuilding it from the locked versions",
                 self.lock_path().display()
             )),
         }
         Ok(self.locked(self.resolver(locals).resolve(request).await?, true))
     }
 
-    /// Resolves on revalidated listings, after installing has shown that a lockfile cannot be used.
+    /// Resolves with revalidated index data, after an installation found the lockfile unusable.
     pub(crate) async fn lock_again(&self) -> Result<Locked> {
         let request = ResolveRequest { revalidates: true, ..ResolveRequest::default() };
         Ok(self.locked(self.resolver(self.locals()?).resolve(&request).await?, true))
     }
 
-    /// The lockfile as it is. Fails if [`Self::lock`] would change it.
+    /// Returns the existing lockfile. Fails if [`Self::lock`] would change it.
     pub(crate) async fn require_up_to_date(&self, request: &ResolveRequest) -> Result<Locked> {
         let locals = self.locals()?;
-        let reason = match self.verdict(&locals, request).await? {
-            Verdict::UpToDate(lockfile) => return Ok(self.locked(lockfile.clone(), false)),
-            Verdict::Unusable(why) => return Err(self.stale(why)),
-            Verdict::Invalid(_, why) => return Err(self.stale("is out of date").detail(why)),
-            Verdict::MayChange(reason) => reason,
+        let command = match self.check_lockfile(&locals, request).await? {
+            LockfileStatus::UpToDate(lockfile) => return Ok(self.locked(lockfile.clone(), false)),
+            LockfileStatus::Unusable(why) => return Err(self.stale(why)),
+            LockfileStatus::Invalid(_, why) => {
+                return Err(self.stale("is out of date").detail(why));
+            }
+            LockfileStatus::MayChange(command) => command,
         };
-        let locked = self.compared(self.resolver(locals).resolve(request).await?);
+        let locked = self.compare_with_disk(self.resolver(locals).resolve(request).await?);
         if !locked.is_new {
             return Ok(locked);
         }
-        let hint = format!("run `kerpin {reason}`, and commit the result");
+        let hint = format!("run `kerpin {command}`, and commit the result");
         Err(self
-            .stale(&format!("would be changed by `kerpin {reason}`"))
+            .stale(&format!("would be changed by `kerpin {command}`"))
             .without_hints()
             .hint(hint))
     }
 
-    /// The lockfile as it is, with a warning if its projects do not meet each other's constraints.
+    /// Returns the existing lockfile, and warns if a locked version violates a constraint.
     pub(crate) fn frozen(&self) -> Result<Locked> {
         let lockfile = self.lockfile_state.whole().map_err(|why| self.stale(why))?;
         if let Some(unmet) = lockfile.unmet_constraint(self.manifest_constraints()) {
@@ -244,16 +248,16 @@ impl<'a> WorkspaceContext<'a> {
         Ok(self.locked(lockfile.clone(), false))
     }
 
-    /// For a command that downloads nothing: says so if a constraint could not be checked.
+    /// Reports if a constraint could not be checked. This is for commands that download nothing.
     pub(crate) fn report_unchecked_constraints(&self, locked: &Locked) {
         let manifests = self.manifest_constraints();
         let mut dependencies = locked.lockfile.dependencies();
         if let Some(project) =
-            dependencies.find(|it| manifests.of(it).is_none() && !it.is_standard())
+            dependencies.find(|project| manifests.of(project).is_none() && !project.is_standard())
         {
             self.session.progress().notice(&format!(
-                "The lockfile does not record the constraints of every project, such as {}; `kerpin \
-                 sync` checks those before it installs",
+                "The lockfile does not record the constraints of some projects, such as {}. \
+                 `kerpin sync` checks those constraints before it installs",
                 project.label()
             ));
         }
@@ -261,18 +265,18 @@ impl<'a> WorkspaceContext<'a> {
 
     pub(crate) fn warn_of_unmet(&self, unmet: &str) {
         self.session.progress().warning(&format!(
-            "the lockfile is not a valid solution: {unmet}; `kerpin sync` repairs it"
+            "the lockfile is not a valid solution: {unmet}. Run `kerpin sync` to repair it"
         ));
     }
 
-    fn warn_of_repair(&self, unmet: &str) {
+    fn warn_about_repair(&self, unmet: &str) {
         self.session.progress().warning(&format!(
             "the lockfile is not a valid solution, so it is resolved again: {unmet}"
         ));
     }
 
-    /// For a lockfile that was resolved although the one on disk is valid.
-    fn compared(&self, lockfile: Lockfile) -> Locked {
+    /// Compares a newly resolved lockfile with the valid lockfile on disk.
+    fn compare_with_disk(&self, lockfile: Lockfile) -> Locked {
         let old = self.lockfile_state.whole();
         let is_same = old.is_ok_and(|old| lockfile.says_no_more_than(old, &self.workspace.root));
         self.locked(lockfile, !is_same)
@@ -299,8 +303,9 @@ impl<'a> WorkspaceContext<'a> {
         Ok(())
     }
 
-    /// Refuses a valid lockfile that has a pin from an index that `publishers` rules out. Only such
-    /// a pin costs a request, to learn whether the index that `publishers` names mirrors it.
+    /// Rejects a valid lockfile if a project is locked from an index that `publishers` forbids.
+    ///
+    /// Only such a project costs a request, which checks whether an allowed index mirrors it.
     async fn check_publishers(&self, locals: &LocalProjects) -> Result<()> {
         if self.config.indexes.iter().all(|index| index.publishers.is_empty()) {
             return Ok(());
@@ -308,9 +313,9 @@ impl<'a> WorkspaceContext<'a> {
         let indexes = self.session.indexes(&self.config, self.pins(), Refresh::Nothing);
         let mut checks = Vec::new();
         for (iri, _) in locked_projects(&self.lockfile_state, locals) {
-            if let Some(Home::Index(home)) = indexes.pin(&iri).map(|pin| &pin.home)
+            if let Some(Home::Index(origin)) = indexes.pin(&iri).map(|pin| &pin.home)
                 && indexes.is_reserved(&iri)
-                && !indexes.allows(&iri, home)
+                && !indexes.allows(&iri, origin)
             {
                 let indexes = indexes.clone();
                 checks.push(async move {

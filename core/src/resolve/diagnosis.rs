@@ -1,52 +1,52 @@
-//! What the sources can add to the solver's account of a failure.
+//! Adds details and hints about indexes and other sources to the solver's failure report.
 
 use super::request::ResolveRequest;
 use crate::Error;
 use crate::model::{Iri, shell_word};
 use crate::settings::IndexStrategy;
-use crate::solve::{self, Chosen, NoSolution, Policy};
+use crate::solve::{self, Chosen, NoSolution, Policy, show_requirement};
 use crate::sources::{
-    ADVISED, Home, IndexMobility, IndexMoves, IndexRelation, Sources, explain_missing,
-    with_remembered,
+    Home, IndexMobility, IndexMoves, IndexRelation, MAX_HINTED_PROJECTS, Sources, explain_missing,
+    with_lockfile_indexes,
 };
 use crate::workspace::Override;
 
-/// Whatever fails on the way is left out, since the error is complete without it.
-pub(super) async fn advise(
+/// Returns the error for `failure`. If a lookup for an extra hint fails, that hint is omitted.
+pub(super) async fn explain_failure(
     overrides: &[Override],
     sources: &Sources,
     policy: &Policy,
     request: &ResolveRequest,
     failure: NoSolution,
 ) -> Error {
-    let NoSolution { mut error, missing, unmet } = failure;
-    for demand in &policy.demands {
-        error = error.detail(format!("`--precise` asks for {demand}."));
+    let NoSolution { mut error, missing, unsatisfied } = failure;
+    for required in &policy.required_versions {
+        error = error.detail(format!("`--precise` requires {}.", show_requirement(required)));
     }
     if let Some(cutoff) = policy.exclude_newer {
         error = error
-            .detail(format!("Releases published after {cutoff} were left out."))
-            .hint("try a later `--exclude-newer`, or none");
+            .detail(format!("Releases published after {cutoff} were excluded."))
+            .hint("try a later date for `--exclude-newer`, or remove that setting");
     }
     if !missing.is_empty() {
         error = explain_missing(error, &sources.indexes, &missing, &request.added).await;
     }
-    for iri in unmet.iter().take(ADVISED) {
+    for iri in unsatisfied.iter().take(MAX_HINTED_PROJECTS) {
         error = explain_source(error, overrides, sources, iri).await;
     }
     if error.hints().is_empty() {
         error = error.hint(
-            "drop or change one of these usages, or replace a project through `[[project]]` in \
-             `sysand.toml`",
+            "remove or change one of these dependencies, or override a project with `[[project]]` \
+             in `sysand.toml`",
         );
     }
-    match hint_of_other_index(sources, policy).await {
+    match other_index_hint(sources, policy).await {
         Some(hint) => error.hint(hint),
         None => error,
     }
 }
 
-/// Says so if a project has fewer versions to offer than the user would find in its index.
+/// Explains why a project has fewer versions than the user would find in its index, if it does.
 pub(super) async fn explain_source(
     error: Error,
     overrides: &[Override],
@@ -54,17 +54,17 @@ pub(super) async fn explain_source(
     iri: &Iri,
 ) -> Error {
     let name = iri.short();
-    let word = iri.for_shell();
+    let quoted_iri = iri.for_shell();
     if let Ok(Some(listed)) = sources.listed(iri).await {
         let (IndexRelation::Mirror, Some(pin)) = (listed.first.relation, sources.indexes.pin(iri))
         else {
             return error;
         };
-        let Home::Index(home) = &pin.home else { return error };
+        let Home::Index(origin) = &pin.home else { return error };
         let mirror = listed.first.index.url();
         let detail =
-            format!("The versions of {name} are those of `{mirror}`, a mirror of `{home}`.");
-        let hint = format!("if the mirror lags behind, update it, or {}", home.how_to_ask());
+            format!("The versions of {name} were read from `{mirror}`, a mirror of `{origin}`.");
+        let hint = format!("if the mirror is out of date, update it, or {}", origin.how_to_ask());
         return error.detail(detail).hint(hint);
     }
     let Some(project) = sources.only_release(iri).await else { return error };
@@ -73,79 +73,85 @@ pub(super) async fn explain_source(
     let Some(source) = source else {
         return error
             .detail(format!(
-                "That is the standard library `{}`, which modelling tools ship, so it is taken at {version} and not looked up.",
+                "`{}` is a standard library that modelling tools include, so Kerpin assumes \
+                 version {version} and does not look it up.",
                 project.name
             ))
             .hint(format!(
-                "for another version, pass `--include-std` to fetch it from your indexes, or name a copy \
-                 with `kerpin add {word} --from-path PATH`"
+                "for another version, pass `--include-std` to fetch the library from your indexes, \
+                 or run `kerpin add {quoted_iri} --from-path PATH` to use a local copy"
             ));
     };
     if sources.locals.roots.iter().any(|root| root.iri == *iri) {
-        return error
-            .detail(format!("{name} is your own project in `{source}`, which is at {version}."));
+        return error.detail(format!(
+            "{name} is your own project in `{source}`, and its version is {version}."
+        ));
     }
-    match overrides.iter().find(|given| given.identifiers.contains(iri)) {
-        Some(given) => error
+    match overrides.iter().find(|entry| entry.identifiers.contains(iri)) {
+        Some(entry) => error
             .detail(format!(
-                "{name} is overridden by `{}` with `{source}`, which is at {version}, so no index is asked for it.",
-                given.origin
+                "`{}` overrides {name} with `{source}`, which has version {version}, so no index \
+                 is queried for this project.",
+                entry.origin
             ))
             .hint(format!(
-                "point the override at a version that fits, or do without it: drop the flag that \
-                 sets it, or its `[[project]]` in `{}`",
-                given.origin
+                "point the override at a matching version, or remove the override (its \
+                 command-line flag, or its `[[project]]` in `{}`)",
+                entry.origin
             )),
         None => error.detail(format!("{name} comes from `{source}`, which has only {version}.")),
     }
 }
 
-/// Solves again with every configured index pooled, to find a version that is out of reach.
-async fn hint_of_other_index(sources: &Sources, policy: &Policy) -> Option<String> {
-    let mut pooled = sources.indexes.clone();
-    if !pooled.has_several() {
+/// Solves again with all indexes merged, to find a version in an index that was not used.
+async fn other_index_hint(sources: &Sources, policy: &Policy) -> Option<String> {
+    let mut merged = sources.indexes.clone();
+    if !merged.has_several() {
         return None;
     }
-    pooled.strategy = IndexStrategy::Merge;
-    pooled.moves = IndexMoves { mobility: IndexMobility::Anywhere, ..IndexMoves::default() };
-    pooled.asks_public = false;
-    let pooled = sources.with_indexes(with_remembered(pooled).await);
+    merged.strategy = IndexStrategy::Merge;
+    merged.moves = IndexMoves { mobility: IndexMobility::Anywhere, ..IndexMoves::default() };
+    merged.may_query_public = false;
+    let merged = sources.with_indexes(with_lockfile_indexes(merged).await);
     let roots = sources.locals.roots.clone();
-    let solution = solve::solve(pooled.clone(), roots, policy.clone()).await.ok()?.ok()?;
+    let solution = solve::solve(merged.clone(), roots, policy.clone()).await.ok()?.ok()?;
 
     for Chosen { iri, release, .. } in &solution.chosen {
         let version = &release.version;
-        let Ok(Some(everywhere)) = pooled.listed(iri).await else { continue };
-        // Only what the failed solve has asked, so that the public index hears no new name.
-        let Some(asked) = sources.known_listing(iri) else { continue };
-        if asked.as_ref().is_some_and(|listed| listed.release(version).is_some()) {
+        let Ok(Some(everywhere)) = merged.listed(iri).await else { continue };
+        // Only consider projects that the failed solve looked up. A new lookup could leak a project
+        // name to the public index.
+        let Some(original) = sources.known_listing(iri) else { continue };
+        if original.as_ref().is_some_and(|listed| listed.release(version).is_some()) {
             continue;
         }
-        // Unless the user asked for another version of it, that would only suggest an unrelated project.
+        // A project with the same name in another index may be unrelated to the locked project.
+        // Suggest it only if the user requested a different version.
         let moves = &sources.indexes.moves;
-        let is_demanded = policy.demands.iter().any(|demand| demand.iri == *iri);
-        if sources.indexes.pin(iri).is_some() && !moves.outgrown.contains(iri) && !is_demanded {
+        let is_required = policy.required_versions.iter().any(|required| required.iri == *iri);
+        if sources.indexes.pin(iri).is_some() && !moves.excluded_pins.contains(iri) && !is_required
+        {
             return None;
         }
-        let holder = everywhere.holder(version).index.url();
-        let has = format!("`{holder}` has {} {version}", iri.short());
-        let is_only_behind = everywhere.first.relation == IndexRelation::Own
+        let url = everywhere.listing(version).index.url();
+        let found = format!("`{url}` has {} {version}", iri.short());
+        let is_only_shadowed = everywhere.first.relation == IndexRelation::Origin
             && sources.indexes.strategy == IndexStrategy::First
             && sources.indexes.moves.of(iri) == IndexMobility::Stay;
-        let pin = if is_only_behind { None } else { sources.indexes.pin(iri) };
-        return Some(match (pin, asked) {
+        let pin = if is_only_shadowed { None } else { sources.indexes.pin(iri) };
+        return Some(match (pin, original) {
             (Some(pin), _) => format!(
-                "{has}, but that project is locked from {}; if it is the one that you mean, \
-                 `kerpin update {} --switch-index --index {}` takes it from there (write a new \
-                 constraint first, with `add --no-lock`)",
+                "{found}, but that project is locked from {}. If it is the project that you want, \
+                 set the new constraint with `add --no-lock`, then run `kerpin update {} \
+                 --switch-index --index {}`",
                 pin.home,
                 iri.for_shell(),
-                shell_word(&holder.to_string())
+                shell_word(&url.to_string())
             ),
-            (None, asked) => format!(
-                "{has}, but `{}` lists that project first, and only the first index counts; \
-                 `--index-strategy merge` pools them",
-                asked?.first.index.url()
+            (None, original) => format!(
+                "{found}, but Kerpin uses only the first index that has the project, which is \
+                 `{}`. Pass `--index-strategy merge` to use versions from all indexes",
+                original?.first.index.url()
             ),
         });
     }

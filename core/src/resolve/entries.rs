@@ -1,4 +1,4 @@
-//! From a solution to the entries of a lockfile. What has not moved is left as it was locked.
+//! Converts a solution to lockfile entries. An unchanged project keeps its locked sources.
 
 use std::collections::{BTreeSet, HashMap};
 
@@ -12,11 +12,11 @@ use crate::solve::Chosen;
 use crate::sources::{IndexRelation, SourceRule};
 use crate::{Error, ErrorKind, Result, tasks};
 
-/// How many releases are described at once.
-const LOOKUPS: usize = 256;
+/// The number of releases whose manifests are fetched concurrently.
+const CONCURRENT_LOOKUPS: usize = 256;
 
-/// The lockfile for `solved`, in the spelling of the `previous` lockfile.
-pub(super) async fn lockfile_of(solved: &Solved, previous: &LockfileState) -> Result<Lockfile> {
+/// Builds the lockfile for `solved`. Existing entries keep their formatting from `previous`.
+pub(super) async fn build_lockfile(solved: &Solved, previous: &LockfileState) -> Result<Lockfile> {
     let projects = open_all(solved).await?;
     let locals = &solved.sources.locals;
     let mut spellings = HashMap::<_, BTreeSet<_>>::new();
@@ -27,18 +27,18 @@ pub(super) async fn lockfile_of(solved: &Solved, previous: &LockfileState) -> Re
     }
     let identifiers = |key: &Iri| {
         let declared = locals.declared(key);
-        let used = spellings.get(key).into_iter().flatten().filter(|iri| !declared.contains(iri));
-        declared.iter().chain(used).cloned().collect::<Vec<_>>()
+        let usage = spellings.get(key).into_iter().flatten().filter(|iri| !declared.contains(iri));
+        declared.iter().chain(usage).cloned().collect::<Vec<_>>()
     };
     let mut old_entries = HashMap::<_, Vec<_>>::new();
     for (key, project) in locked_projects(previous, locals) {
         old_entries.entry(key).or_default().push(project);
     }
     for project in previous.projects().iter().filter(|project| project.identifiers.is_empty()) {
-        let is_there = |key: &Iri| {
+        let has_same_source = |key: &Iri| {
             locals.local(key).is_some_and(|root| root.source.as_ref() == project.sources.first())
         };
-        if let Some(root) = locals.roots.iter().find(|root| is_there(&root.iri)) {
+        if let Some(root) = locals.roots.iter().find(|root| has_same_source(&root.iri)) {
             old_entries.entry(root.iri.clone()).or_default().push(project);
         }
     }
@@ -54,16 +54,17 @@ pub(super) async fn lockfile_of(solved: &Solved, previous: &LockfileState) -> Re
         let old = old_entries.get(&chosen.iri).map_or(&[][..], Vec::as_slice);
         let version = &chosen.release.version;
         let listed = solved.sources.listed(&chosen.iri).await?;
-        // The name is a key of the source, so an entry with no source cannot record it.
+        // The custom index's name is stored in the source, so it needs an entry with a source.
         if let (Some(listed), false) = (&listed, entry.sources.is_empty()) {
             entry.custom_index = listed.custom_index(version);
         }
-        if let Some(unmoved) = unmoved_entry(solved, chosen, &entry, old).await? {
-            entry.sources.clone_from(&unmoved.sources);
-            // A mirror may have answered for the index that the project stays locked from.
-            let keeps_home = listed.is_none_or(|it| it.holder(version).rule == SourceRule::Keep);
-            if keeps_home && solved.sources.indexes.pin(&chosen.iri).is_some() {
-                entry.custom_index.clone_from(&unmoved.custom_index);
+        if let Some(unchanged) = find_unchanged_entry(solved, chosen, &entry, old).await? {
+            entry.sources.clone_from(&unchanged.sources);
+            // The data may have come from a mirror, while the origin index stays the same.
+            let keeps_origin =
+                listed.is_none_or(|listed| listed.listing(version).rule == SourceRule::Keep);
+            if keeps_origin && solved.sources.indexes.pin(&chosen.iri).is_some() {
+                entry.custom_index.clone_from(&unchanged.custom_index);
             }
         }
         entry.metamodel = metamodel(solved, chosen, &entry, old).await;
@@ -75,7 +76,7 @@ pub(super) async fn lockfile_of(solved: &Solved, previous: &LockfileState) -> Re
     Lockfile::new(entries)
 }
 
-/// The `metamodel` of the `new` entry, if the `old` entries have that optional key.
+/// Returns the `metamodel` for the `new` entry, if the `old` entries have that optional key.
 async fn metamodel(
     solved: &Solved,
     chosen: &Chosen,
@@ -86,7 +87,8 @@ async fn metamodel(
         return same.metamodel.clone();
     }
     old.iter().find(|old| old.metamodel.is_some())?;
-    // No listing has the value, and leaving the key out is better than failing or being wrong.
+    // Index data does not include this value. If the manifest cannot be read, omitting the key is
+    // better than failing or recording a wrong value.
     let manifest = solved.sources.manifest(&chosen.iri, &chosen.release.version).await;
     manifest.ok()??.meta.metamodel
 }
@@ -104,30 +106,32 @@ async fn open_all(solved: &Solved) -> Result<Vec<Project>> {
             }
         }
     };
-    tasks::all(solved.solution.chosen.iter().map(open), LOOKUPS).await
+    tasks::all(solved.solution.chosen.iter().map(open), CONCURRENT_LOOKUPS).await
 }
 
-/// The one of the `old` entries whose sources still hold for `new`. There are two in mid-merge.
-/// Fails if what is locked has changed behind the user's back.
-async fn unmoved_entry<'a>(
+/// Returns the `old` entry whose sources are still valid for `new`. There can be two old entries
+/// if the lockfile has a merge conflict.
+///
+/// Fails if the files of a locked release have changed unexpectedly.
+async fn find_unchanged_entry<'a>(
     solved: &Solved,
     chosen: &Chosen,
     new: &LockedProject,
     old: &[&'a LockedProject],
 ) -> Result<Option<&'a LockedProject>> {
-    let mut refusal = None;
+    let mut last_error = None;
     for old in old {
-        match is_unmoved(solved, chosen, new, old).await {
+        match is_unchanged(solved, chosen, new, old).await {
             Ok(true) => return Ok(Some(old)),
             Ok(false) if old.version == new.version => return Ok(None),
             Ok(false) => {}
-            Err(error) => refusal = Some(error),
+            Err(error) => last_error = Some(error),
         }
     }
-    refusal.map_or(Ok(None), Err)
+    last_error.map_or(Ok(None), Err)
 }
 
-async fn is_unmoved(
+async fn is_unchanged(
     solved: &Solved,
     chosen: &Chosen,
     new: &LockedProject,
@@ -136,71 +140,74 @@ async fn is_unmoved(
     let Solved { sources, policy, solution, .. } = solved;
     let iri = &chosen.iri;
     let is_same_version = old.version == new.version;
-    let (Some(locked), Some(now)) = (old.sources.first(), new.sources.first()) else {
+    let (Some(locked), Some(current)) = (old.sources.first(), new.sources.first()) else {
         return Ok(false);
     };
 
     if let Some(listed) = sources.listed(iri).await? {
-        // Other bytes at the locked place are refused even if its index is not recognized.
-        let is_same_place = SourceSpec::of(locked) == SourceSpec::of(now);
-        if !is_same_version || (old.pinned_release().is_none() && !is_same_place) {
+        // Changed files at the locked location are rejected even if the index is not recognized.
+        let is_same_location = SourceSpec::of(locked) == SourceSpec::of(current);
+        if !is_same_version || (old.pinned_release().is_none() && !is_same_location) {
             return Ok(false);
         }
-        let holder = listed.holder(&chosen.release.version);
-        // A mirror has been compared with the pin already, in both forms of `project_digest`.
+        let listing = listed.listing(&chosen.release.version);
+        // A mirror was already compared with the lockfile, using both forms of `project_digest`.
         let is_pinned =
             sources.indexes.pin(iri).is_some_and(|pin| pin.version == chosen.release.version);
-        let is_compared = holder.relation == IndexRelation::Mirror && is_pinned;
-        if holder.rule != SourceRule::Replace
+        let is_compared = listing.relation == IndexRelation::Mirror && is_pinned;
+        if listing.rule != SourceRule::Replace
             && !is_compared
-            && let Some(error) = difference(locked, now)
+            && let Some(error) = mismatch_error(locked, current)
         {
-            let error = changed_in_index(error, chosen, holder.relation);
+            let error = changed_in_index(error, chosen, listing.relation);
             return Err(sources.with_contact(iri, error).await);
         }
-        return Ok(holder.rule == SourceRule::Keep || pins_the_same(locked, now));
+        return Ok(listing.rule == SourceRule::Keep || pins_the_same(locked, current));
     }
 
-    if SourceSpec::of(locked) != SourceSpec::of(now) {
-        return Ok(old.sources.iter().any(|locked| pins_the_same(locked, now))
+    if SourceSpec::of(locked) != SourceSpec::of(current) {
+        return Ok(old.sources.iter().any(|locked| pins_the_same(locked, current))
             && locked.location().is_some());
     }
     let is_updating = policy.updating.contains(iri);
-    if let (Source::Git { commit: locked, .. }, Source::Git { commit: now, .. }) = (locked, now) {
-        // sysand locks no commit; only `update` adds one.
-        return Ok(locked == now || (locked.is_none() && is_same_version && !is_updating));
-    }
-    if matches!(now.location(), Some(Location::Url(_)))
-        && !is_updating
-        && let Some(error) = difference(locked, now)
+    if let (Source::Git { commit: locked, .. }, Source::Git { commit: current, .. }) =
+        (locked, current)
     {
-        let usages = solution.chosen.iter().flat_map(|user| &user.requirements);
-        let still_fits = old.semver().is_some_and(|version| {
-            usages.filter(|used| used.iri == *iri).all(|used| used.allows(&version))
+        // sysand does not lock commits. Only `update` adds a commit to such an entry.
+        return Ok(locked == current || (locked.is_none() && is_same_version && !is_updating));
+    }
+    if matches!(current.location(), Some(Location::Url(_)))
+        && !is_updating
+        && let Some(error) = mismatch_error(locked, current)
+    {
+        let usages = solution.chosen.iter().flat_map(|dependent| &dependent.requirements);
+        let is_still_allowed = old.semver().is_some_and(|version| {
+            usages.filter(|usage| usage.iri == *iri).all(|usage| usage.allows(&version))
         });
-        if still_fits {
+        if is_still_allowed {
             return Err(changed_at_url(error, old));
         }
     }
-    Ok(pins_the_same(locked, now))
+    Ok(pins_the_same(locked, current))
 }
 
-/// How the files that are offered `now` differ from the `locked` ones.
-fn difference(locked: &Source, now: &Source) -> Option<Error> {
-    match (locked.pin(), now.pin()) {
+/// Returns an error if the `current` source has different files from the `locked` source.
+fn mismatch_error(locked: &Source, current: &Source) -> Option<Error> {
+    match (locked.pin(), current.pin()) {
         (Some(locked), Some(offered)) if locked.digest != offered.digest => {
-            Some(Error::mismatch("`kpar_digest`", now, locked.digest, offered.digest))
+            Some(Error::mismatch("`kpar_digest`", current, locked.digest, offered.digest))
         }
         (Some(locked), Some(offered)) if locked.size != offered.size => {
             Some(Error::integrity(format!(
-                "`{now}` is locked with {} bytes, and is now offered with {}",
+                "`{current}` was locked with a size of {} bytes, but now has {} bytes",
                 locked.size, offered.size
             )))
         }
         (Some(_), Some(_)) => None,
         _ => {
-            let (locked, offered) = locked.project_digest().zip(now.project_digest())?;
-            (locked != offered).then(|| Error::mismatch("`project_digest`", now, locked, offered))
+            let (locked, offered) = locked.project_digest().zip(current.project_digest())?;
+            (locked != offered)
+                .then(|| Error::mismatch("`project_digest`", current, locked, offered))
         }
     }
 }
@@ -209,17 +216,20 @@ fn changed_in_index(error: Error, chosen: &Chosen, relation: IndexRelation) -> E
     let name = chosen.iri.short();
     let version = &chosen.release.version;
     if relation == IndexRelation::Other {
-        return error.detail(format!("{name} {version} is locked from elsewhere, with other files")).hint(format!(
-            "if that index has the project that you mean, run `kerpin update {} --switch-index`; if \
-             not, put the right index ahead of it",
-            chosen.iri.for_shell()
-        ));
+        return error
+            .detail(format!("{name} {version} is locked from another source, with different files"))
+            .hint(format!(
+                "if this index has the project that you want, run `kerpin update {} --switch-index`",
+                chosen.iri.for_shell()
+            ))
+            .hint("otherwise, put the correct index before this index");
     }
-    let hint = format!(
-        "a release must never change, so the lockfile is left as it is; ask whoever runs the index, \
-         and if you trust the new files, delete the entry of {name} from the lockfile"
-    );
+    let contact = "a published release must never change, so contact the index's maintainer";
     error
         .detail(format!("{name} {version} has changed since it was locked"))
-        .advise(Hint::ToOwner(&hint))
+        .advise(Hint::ToOwner(contact))
+        .hint(format!(
+            "if you trust the new files, delete the entry for {name} from the lockfile, and run \
+             the command again"
+        ))
 }

@@ -1,4 +1,5 @@
-//! Following edits to the user's own projects that touch no usage, which takes no index.
+//! Updates the lockfile after edits to local projects that do not change any dependency. Such an
+//! update needs no index.
 
 use std::collections::HashSet;
 
@@ -7,8 +8,8 @@ use crate::lockfile::{LockedProject, Lockfile, ManifestConstraints, pins_the_sam
 use crate::model::Project;
 use crate::sources::LocalProjects;
 
-/// `lockfile` with the names, versions, exports and digests that local projects have now. The
-/// caller still checks that it fits. `None` if only solving can tell.
+/// Returns `lockfile` with the current names, versions, exports and digests of the local projects,
+/// or `None` if a solve is needed. The caller must still check that the result is valid.
 pub(crate) fn with_local_edits(
     lockfile: &Lockfile,
     locals: &LocalProjects,
@@ -47,13 +48,14 @@ pub(crate) fn with_local_edits(
     Lockfile::new(projects).ok()
 }
 
-/// The local project that is where `entry` says.
+/// Returns the local project at the location that `entry` records.
 fn local_project<'a>(entry: &LockedProject, locals: &'a LocalProjects) -> Option<&'a Project> {
-    let place = SourceSpec::of(entry.sources.first()?);
-    let is_there =
-        |project: &&Project| project.source.as_ref().map(SourceSpec::of).as_ref() == Some(&place);
+    let location = SourceSpec::of(entry.sources.first()?);
+    let is_at_location = |project: &&Project| {
+        project.source.as_ref().map(SourceSpec::of).as_ref() == Some(&location)
+    };
     match entry.identifiers.first() {
-        Some(iri) => locals.local(&locals.key(iri)).filter(is_there),
-        None => locals.roots.iter().filter_map(|root| locals.local(&root.iri)).find(is_there),
+        Some(iri) => locals.local(&locals.key(iri)).filter(is_at_location),
+        None => locals.roots.iter().filter_map(|root| locals.local(&root.iri)).find(is_at_location),
     }
 }

@@ -1,4 +1,4 @@
-//! What the old lockfile tells the solver: which versions and commits to keep.
+//! Reads from the previous lockfile which versions and commits the solver should keep.
 
 use std::collections::HashMap;
 
@@ -12,7 +12,7 @@ use crate::settings::Resolution;
 use crate::solve::Policy;
 use crate::sources::{LocalProjects, LockedFacts, Pins};
 
-/// The projects of `lockfile`, each with the IRI that stands for it today.
+/// Returns the projects of `lockfile`, each with its current canonical IRI.
 pub(crate) fn locked_projects<'a>(
     lockfile: &'a LockfileState,
     locals: &'a LocalProjects,
@@ -34,20 +34,20 @@ pub(super) fn policy(
         exclude_newer: settings.exclude_newer,
         ..Policy::default()
     };
-    let mut users = HashMap::<_, Vec<_>>::new();
+    let mut dependents = HashMap::<_, Vec<_>>::new();
     for (key, project) in locked_projects(lockfile, locals) {
         policy.locked_versions.entry(key.clone()).or_default().extend(project.semver());
-        for used in &project.usages {
-            users.entry(locals.key(used)).or_default().push(key.clone());
+        for dependency in &project.usages {
+            dependents.entry(locals.key(dependency)).or_default().push(key.clone());
         }
     }
     let upgraded = match upgrade {
         Upgrade::These(iris) => iris.iter().map(|iri| locals.key(iri)).collect(),
         Upgrade::Nothing if policy.resolution == Resolution::Highest => return policy,
-        // Asking for the lowest versions would do nothing if pins stayed.
+        // `--resolution lowest` would have no effect if the locked versions were kept.
         Upgrade::Nothing | Upgrade::Everything => policy.locked_versions.keys().cloned().collect(),
     };
-    upgrade::release_pins(&mut policy, upgraded, &users);
+    upgrade::unlock(&mut policy, upgraded, &dependents);
     policy
 }
 
@@ -62,7 +62,7 @@ pub(super) fn locked_facts(
     let mut facts = LockedFacts::default();
     for (key, project) in locked_projects(lockfile, locals) {
         if let Some((git, commit)) = project.sources.first().and_then(GitSpec::pinned_by)
-                // Offline there is no telling whether the cache's commit is newer than the locked one.
+            // In offline mode, the cached commit may be older than the locked commit.
                 && (!policy.updating.contains(&key) || client.is_offline_for(&git.url))
         {
             facts.commits.insert(key.clone(), (git, commit));
@@ -70,7 +70,7 @@ pub(super) fn locked_facts(
         if pins.get(&key).is_none() || project.sources.is_empty() {
             continue;
         }
-        // A salvaged entry may lack its exports, so it cannot stand for the release.
+        // A salvaged entry may be missing its exports, so it cannot substitute for the release.
         let is_whole = lockfile.whole().is_ok();
         let constraints = manifests.of(project);
         if key.is_standard_library() && is_whole {
@@ -78,7 +78,7 @@ pub(super) fn locked_facts(
                 .libraries
                 .insert(key.clone(), project.as_project(constraints.unwrap_or_default()));
         }
-        let release = constraints.filter(|_| is_whole).map(|it| project.as_project(it));
+        let release = constraints.filter(|_| is_whole).map(|usages| project.as_project(usages));
         facts.releases.insert(key, release);
     }
     facts

@@ -1,4 +1,4 @@
-//! Reading what a workspace has locked before, with the constraints that its lockfile lacks.
+//! Reads a workspace's previous lockfile, and finds the constraints that it does not record.
 
 use std::path::Path;
 
@@ -17,10 +17,10 @@ pub(super) fn read_lockfile(
 ) -> Result<LockfileState> {
     let mut lockfile_state = LockfileState::read(&workspace.root)?;
     if matches!(lockfile_state, LockfileState::Missing) && workspace.is_declared {
-        lockfile_state = members_lockfiles(workspace)?;
+        lockfile_state = merge_member_lockfiles(workspace)?;
     }
     if let LockfileState::Current(lockfile) = &mut lockfile_state {
-        restore_fixed_paths(lockfile, &config.overrides, &workspace.root);
+        restore_absolute_paths(lockfile, &config.overrides, &workspace.root);
     }
     let mut written_by_user = Vec::new();
     for member in members {
@@ -28,12 +28,12 @@ pub(super) fn read_lockfile(
         written_by_user.extend(usages.filter_map(|usage| usage.iri().ok()));
         written_by_user.extend_from_slice(&member.iris);
     }
-    let overridden = config.overrides.iter().flat_map(|given| &given.identifiers);
+    let overridden = config.overrides.iter().flat_map(|entry| &entry.identifiers);
     lockfile_state.respell(written_by_user.iter().chain(overridden));
     Ok(lockfile_state)
 }
 
-/// Reads the manifest of each entry that lacks its constraints, from `.sysand/` or from the cache.
+/// Finds the constraints that entries do not record, in the manifests in `.sysand/` or the cache.
 pub(super) fn stored_constraints<'a>(
     session: &Session,
     projects: &[LockedProject],
@@ -50,9 +50,10 @@ pub(super) fn stored_constraints<'a>(
     constraints
 }
 
-/// Says why the workspace's lockfile or `env` is out of date. A workspace with no lockfile is not.
+/// Returns why the workspace's lockfile or `env` is out of date. Returns `None` if both are up to
+/// date, or if there is no lockfile.
 ///
-/// It is for a command that only reads `.sysand/`, and that does not wait for other commands.
+/// This is for commands that only read `.sysand/`, and do not wait for the directory lock.
 pub(crate) fn why_out_of_date(
     session: &Session,
     workspace: &Workspace,
@@ -76,8 +77,9 @@ pub(crate) fn why_out_of_date(
         .map(|why| format!("`.sysand` does not match the lockfile: {why}")))
 }
 
-/// sysand keeps a lockfile in each member; their pins carry over into the workspace's first one.
-pub(crate) fn members_lockfiles(workspace: &Workspace) -> Result<LockfileState> {
+/// Merges the lockfiles that sysand keeps in each member, so that the workspace's first lockfile
+/// can keep their locked versions.
+pub(crate) fn merge_member_lockfiles(workspace: &Workspace) -> Result<LockfileState> {
     let mut projects = Vec::<LockedProject>::new();
     let mut all_earlier_pins = Vec::new();
     for (directory, _) in &workspace.members {
@@ -91,7 +93,7 @@ pub(crate) fn members_lockfiles(workspace: &Workspace) -> Result<LockfileState> 
         return Ok(LockfileState::Missing);
     }
     Ok(LockfileState::Salvaged {
-        why: "is missing, though members have their own".to_owned(),
+        why: "is missing, but members have their own lockfiles".to_owned(),
         lockfile: Lockfile { projects },
         earlier_pins: all_earlier_pins,
     })
@@ -99,16 +101,17 @@ pub(crate) fn members_lockfiles(workspace: &Workspace) -> Result<LockfileState> 
 
 /// Repairs the paths of a lockfile that was written in a checkout at another depth.
 ///
-/// Locked paths are relative, as sysand needs them. A path that stands for an absolute path, from an
-/// override or a `file:` IRI, then starts with the wrong number of `..`. Digests are still checked.
-fn restore_fixed_paths(lockfile: &mut Lockfile, overrides: &[Override], root: &Path) {
+/// Locked paths are relative, because sysand requires that. If an override or a `file:` IRI gives
+/// an absolute path, the locked path then starts with the wrong number of `..` components. Digests
+/// are still checked after the repair.
+fn restore_absolute_paths(lockfile: &mut Lockfile, overrides: &[Override], root: &Path) {
     for project in &mut lockfile.projects {
         for source in &mut project.sources {
             let Some(locked) = source.path_mut() else { continue };
             let mut fixed = Vec::new();
             for iri in &project.identifiers {
-                match overrides.iter().find(|given| given.identifiers.contains(iri)) {
-                    Some(given) => fixed.extend_from_slice(&given.fixed_places),
+                match overrides.iter().find(|entry| entry.identifiers.contains(iri)) {
+                    Some(entry) => fixed.extend_from_slice(&entry.fixed_places),
                     None if iri.scheme() == "file" => {
                         fixed.extend(specs_of(iri).unwrap_or_default())
                     }
@@ -120,8 +123,8 @@ fn restore_fixed_paths(lockfile: &mut Lockfile, overrides: &[Override], root: &P
                 continue;
             }
             let written = fs::relative(root, locked);
-            let below_the_dots = written.trim_start_matches("../");
-            if let Some(path) = paths.iter().find(|path| path.ends_with(below_the_dots)) {
+            let suffix = written.trim_start_matches("../");
+            if let Some(path) = paths.iter().find(|path| path.ends_with(suffix)) {
                 *locked = path.to_path_buf();
             }
         }

@@ -1,11 +1,13 @@
-//! Reporting what a user would not expect of a solution: pins that moved, changed index or stayed
-//! behind, and releases that are deprecated, undated or too new.
+//! Reports the parts of a solution that may surprise the user.
+//!
+//! These are projects that were downgraded, changed index or could not be upgraded, and releases
+//! that are deprecated, have no date or are too new.
 
 use std::collections::BTreeMap;
 
 use semver::Version;
 
-use super::holders::holders;
+use super::blockers::find_blockers;
 use super::preferences::locked_projects;
 use super::request::{ResolveRequest, Solved, Upgrade};
 use super::upgrade;
@@ -16,8 +18,8 @@ use crate::solve::{Chosen, PackageProvider};
 use crate::sources::{IndexRelation, ListedProject};
 use crate::{Progress, Result};
 
-/// How many projects one message names.
-const NAMED: usize = 10;
+/// The maximum number of projects that one message names.
+const MAX_NAMED_PROJECTS: usize = 10;
 
 pub(super) struct Reporter<'a> {
     pub(super) progress: &'a dyn Progress,
@@ -30,8 +32,8 @@ impl Reporter<'_> {
     pub(super) async fn report(&self, request: &ResolveRequest, lockfile: &Lockfile) -> Result<()> {
         let Self { progress, solved, .. } = *self;
         let Solved { sources, solution, policy, .. } = solved;
-        for sentence in solution.passed_over.iter().take(NAMED) {
-            progress.warning(sentence);
+        for warning in solution.skip_warnings.iter().take(MAX_NAMED_PROJECTS) {
+            progress.warning(warning);
         }
         self.report_index_changes(request, lockfile);
         for chosen in &solution.chosen {
@@ -39,8 +41,8 @@ impl Reporter<'_> {
             let (name, version) = (iri.short(), &release.version);
             if release.status == Status::Yanked {
                 progress.warning(&format!(
-                    "{name} {version} is {}, but stays locked; `kerpin update {}` moves on if \
-                     another version fits",
+                    "{name} {version} is {}, but stays locked. Run `kerpin update {}` to replace \
+                     it, if another version matches",
                     release.standing(),
                     iri.for_shell()
                 ));
@@ -55,9 +57,9 @@ impl Reporter<'_> {
                 continue;
             }
             for pin in pins {
-                if let Some(why) = self.why_moved(chosen, pin).await? {
-                    let way = if version < pin { "moved down" } else { "moved" };
-                    progress.warning(&format!("{name} {way} from {pin} to {version}: {why}"));
+                if let Some(why) = self.explain_change(chosen, pin).await? {
+                    let verb = if version < pin { "was downgraded" } else { "was upgraded" };
+                    progress.warning(&format!("{name} {verb} from {pin} to {version}: {why}"));
                 }
             }
         }
@@ -79,7 +81,8 @@ impl Reporter<'_> {
     }
 
     fn unlisted_pin_warning(&self, listed: &ListedProject, iri: &Iri, version: &Version) -> String {
-        let warning = format!("{}; the pin is kept", listed.describe_lag(version));
+        let warning =
+            format!("{}. The locked version is kept", listed.describe_stale_data(version));
         if self.is_offline {
             return warning;
         }
@@ -89,7 +92,8 @@ impl Reporter<'_> {
 
     fn report_index_changes(&self, request: &ResolveRequest, lockfile: &Lockfile) {
         let sources = &self.solved.sources;
-        // An override erases where a pin was from, so the way back may lead elsewhere.
+        // An override replaces the record of a project's origin index. When the override is
+        // removed, the project may come from a different index than before.
         let positions = lockfile.positions();
         for (iri, old) in locked_projects(self.previous, &sources.locals) {
             if self.was_overridden(&iri)
@@ -97,10 +101,10 @@ impl Reporter<'_> {
                 && let Some(new) = positions
                     .get(&iri)
                     .and_then(|position| lockfile.projects[*position].pinned_release())
-                && sources.locals.claim(&iri).is_none()
+                && sources.locals.source_of(&iri).is_none()
             {
                 let warning =
-                    format!("{} now comes from {}, in place of `{source}`", iri.short(), new.home);
+                    format!("{} now comes from {}, instead of `{source}`", iri.short(), new.home);
                 self.progress.warning(&warning);
             }
         }
@@ -108,7 +112,7 @@ impl Reporter<'_> {
         let mut changes = BTreeMap::<_, Vec<_>>::new();
         for project in &lockfile.projects {
             let Some(iri) = project.identifiers.first() else { continue };
-            if sources.locals.claim(&sources.locals.key(iri)).is_none()
+            if sources.locals.source_of(&sources.locals.key(iri)).is_none()
                 && let Some(old) = sources.indexes.pin(&standard::listed_spelling(iri.clone()))
                 && let Some(new) = project.pinned_release()
                 && old.home != new.home
@@ -119,30 +123,33 @@ impl Reporter<'_> {
                     .push(iri.short().to_owned());
             }
         }
-        for (way, names) in changes {
-            let projects = listed_names(&names);
+        for (direction, names) in changes {
+            let projects = join_names(&names);
             if request.switch_index {
-                self.progress.notice(&format!("Switching {way}: {projects}"));
+                self.progress.notice(&format!("Switching {direction}: {projects}"));
             } else {
-                self.progress.warning(&format!("switching {way}: {projects}"));
+                self.progress.warning(&format!("switching {direction}: {projects}"));
             }
         }
     }
 
-    /// `None` for an ordinary move: upwards, because it was asked for or a usage needs it.
-    async fn why_moved(&self, chosen: &Chosen, pin: &Version) -> Result<Option<String>> {
+    /// Explains why a locked version changed. Returns `None` for an ordinary upgrade, which the
+    /// user requested or a constraint requires.
+    async fn explain_change(&self, chosen: &Chosen, pin: &Version) -> Result<Option<String>> {
         let Solved { sources, solution, policy, .. } = self.solved;
         let iri = &chosen.iri;
-        let is_down = chosen.release.version < *pin;
-        if !is_down && policy.updating.contains(iri) {
+        let is_downgrade = chosen.release.version < *pin;
+        if !is_downgrade && policy.updating.contains(iri) {
             return Ok(None);
         }
         let Some(listed) = sources.listed(iri).await? else {
             let source = sources.project(iri, &chosen.release.version).await?.source;
             return Ok(match source {
-                _ if !is_down && !matches!(self.previous, LockfileState::Salvaged { .. }) => None,
+                _ if !is_downgrade && !matches!(self.previous, LockfileState::Salvaged { .. }) => {
+                    None
+                }
                 Some(source) => Some(format!("that is the version at `{source}`")),
-                None => Some("that is the version that modelling tools ship".to_owned()),
+                None => Some("that is the version that modelling tools include".to_owned()),
             });
         };
         let is_elsewhere =
@@ -151,21 +158,21 @@ impl Reporter<'_> {
             None if is_elsewhere => {
                 Some(format!("`{}` does not have {pin}", listed.first.index.url()))
             }
-            None if self.was_overridden(iri) && !is_down => None,
+            None if self.was_overridden(iri) && !is_downgrade => None,
             None if self.was_overridden(iri) => Some(format!("{pin} did not come from an index")),
             None => Some(format!("{pin} is no longer in the index")),
             Some(release) if release.status == Status::Removed => {
                 Some(format!("{pin} was {}", release.standing()))
             }
-            Some(_) if !is_down && matches!(self.previous, LockfileState::Salvaged { .. }) => {
+            Some(_) if !is_downgrade && matches!(self.previous, LockfileState::Salvaged { .. }) => {
                 Some(format!("{pin} could not be kept"))
             }
-            Some(_) if !is_down => None,
-            Some(_) if policy.demands.iter().any(|demand| demand.iri == *iri) => {
-                Some("`--precise` asks for it".to_owned())
+            Some(_) if !is_downgrade => None,
+            Some(_) if policy.required_versions.iter().any(|required| required.iri == *iri) => {
+                Some("`--precise` requires that version".to_owned())
             }
             Some(_) if policy.resolution == Resolution::Lowest => {
-                Some("`--resolution lowest` asks for it".to_owned())
+                Some("`--resolution lowest` prefers lower versions".to_owned())
             }
             Some(release) if release.status == Status::Yanked && policy.updating.contains(iri) => {
                 Some(format!("{pin} is {}", release.standing()))
@@ -173,11 +180,11 @@ impl Reporter<'_> {
             Some(_) if !pin.pre.is_empty() && policy.updating.contains(iri) => {
                 Some("a stable version is preferred to a pre-release".to_owned())
             }
-            Some(_) => Some(sentence(holders(sources, solution, iri, pin).await?)),
+            Some(_) => Some(join_blockers(find_blockers(sources, solution, iri, pin).await?)),
         })
     }
 
-    /// Whether the project is locked from a place that the user named, and no longer does.
+    /// Whether the project was locked from an override or path that the user has since removed.
     fn was_overridden(&self, iri: &Iri) -> bool {
         self.solved.sources.indexes.pin(iri).is_none()
             && matches!(self.previous, LockfileState::Current(_))
@@ -191,9 +198,12 @@ impl Reporter<'_> {
         if let Some(newest) = upgrade::newest(&releases, version)
             && newest > version
         {
-            let why = sentence(holders(&solved.sources, &solved.solution, iri, newest).await?);
-            self.progress
-                .notice(&format!("{} is held at {version}, below {newest}: {why}", iri.short()));
+            let why =
+                join_blockers(find_blockers(&solved.sources, &solved.solution, iri, newest).await?);
+            self.progress.notice(&format!(
+                "{} is held back at {version}, although {newest} is available: {why}",
+                iri.short()
+            ));
         }
         Ok(())
     }
@@ -213,7 +223,7 @@ impl Reporter<'_> {
         {
             return Ok(());
         }
-        let Some(updated) = upgrade::after_update(sources, solution, iri).await else {
+        let Some(updated) = upgrade::simulate_update(sources, solution, iri).await else {
             return Ok(());
         };
         let Some(higher) = updated.get(iri).filter(|higher| higher.release.version > *version)
@@ -221,31 +231,31 @@ impl Reporter<'_> {
             return Ok(());
         };
         let mut pinned = Vec::new();
-        for now in solution
+        for current in solution
             .chosen
             .iter()
-            .filter(|now| now.iri != *iri || policy.locked_versions.contains_key(iri))
+            .filter(|current| current.iri != *iri || policy.locked_versions.contains_key(iri))
         {
-            if policy.locked_versions.contains_key(&now.iri)
+            if policy.locked_versions.contains_key(&current.iri)
                 && updated
-                    .get(&now.iri)
-                    .is_some_and(|then| then.release.version != now.release.version)
+                    .get(&current.iri)
+                    .is_some_and(|later| later.release.version != current.release.version)
             {
-                pinned.push(format!("{} {}", now.iri.short(), now.release.version));
+                pinned.push(format!("{} {}", current.iri.short(), current.release.version));
             }
         }
-        pinned.truncate(NAMED);
+        pinned.truncate(MAX_NAMED_PROJECTS);
         self.progress.warning(&format!(
-            "{} is at {version}, below {}, to keep the pins of {}; `kerpin update {}` moves on",
+            "{} is at {version} instead of {}, to keep {} locked. Run `kerpin update {}` to upgrade",
             iri.short(),
             higher.release.version,
-            if pinned.is_empty() { "other projects".to_owned() } else { pinned.join(", ") },
+            if pinned.is_empty() { "other versions".to_owned() } else { pinned.join(", ") },
             iri.for_shell()
         ));
         Ok(())
     }
 
-    /// Says where `--exclude-newer` had no effect.
+    /// Warns about each release on which `--exclude-newer` had no effect.
     async fn report_dates(&self) -> Result<()> {
         let Self { progress, solved: Solved { sources, solution, policy, .. }, .. } = *self;
         if policy.exclude_newer.is_none() {
@@ -256,38 +266,44 @@ impl Reporter<'_> {
             let label = format!("{} {}", iri.short(), release.version);
             if let Some(Exclusion::TooNew(_)) = release.exclusion(policy.exclude_newer, true) {
                 progress.warning(&format!(
-                    "{label} is newer than `--exclude-newer` allows, but stays locked; `kerpin lock` with that flag moves it"
+                    "{label} is newer than `--exclude-newer` allows, but stays locked. Run `kerpin \
+                     lock` with that flag to downgrade it"
                 ));
             } else if release.published.is_none()
                 && let Some(listed) = sources.listed(iri).await?
             {
                 undated
-                    .entry(listed.holder(&release.version).index.url().to_string())
+                    .entry(listed.listing(&release.version).index.url().to_string())
                     .or_default()
                     .push(label);
             }
         }
         for (index, labels) in undated {
-            let names = listed_names(&labels);
+            let names = join_names(&labels);
             progress.warning(&format!(
-                "`{index}` has no dates for {names}, so `--exclude-newer` cannot leave those out"
+                "`{index}` has no publication dates for {names}, so `--exclude-newer` does not \
+                 apply to those releases"
             ));
         }
         Ok(())
     }
 }
 
-fn listed_names(names: &[String]) -> String {
-    if names.len() <= NAMED {
+fn join_names(names: &[String]) -> String {
+    if names.len() <= MAX_NAMED_PROJECTS {
         return names.join(", ");
     }
-    format!("{} and {} more", names[..NAMED].join(", "), names.len() - NAMED)
+    format!(
+        "{} and {} more",
+        names[..MAX_NAMED_PROJECTS].join(", "),
+        names.len() - MAX_NAMED_PROJECTS
+    )
 }
 
-fn sentence(mut holders: Vec<String>) -> String {
-    if holders.is_empty() {
-        return "that does not fit the versions of the other projects".to_owned();
+fn join_blockers(mut blockers: Vec<String>) -> String {
+    if blockers.is_empty() {
+        return "that version conflicts with the versions of other projects".to_owned();
     }
-    holders.truncate(NAMED);
-    holders.join("; ")
+    blockers.truncate(MAX_NAMED_PROJECTS);
+    blockers.join("; ")
 }

@@ -1,4 +1,4 @@
-//! What a command asks of a resolution, and what it gets.
+//! Defines the options that a command passes to the resolver, and the result of a solve.
 
 use std::sync::Arc;
 
@@ -10,28 +10,28 @@ use crate::settings::{Resolution, Settings};
 use crate::solve::{Policy, Solution};
 use crate::sources::{IndexMobility, IndexMoves, LocalProjects, Sources};
 
-/// What a command asks of a resolution, beyond that the lockfile fits.
+/// What a command requires of a resolution, in addition to a valid lockfile.
 #[derive(Debug, Clone, Default)]
 pub(crate) struct ResolveRequest {
     pub(crate) upgrade: Upgrade,
     pub(crate) switch_index: bool,
-    /// Whether `--exclude-newer` moves pins, and not only new choices.
+    /// Whether `--exclude-newer` applies to locked versions as well as to new choices.
     pub(crate) excludes_newer_locked: bool,
-    /// The version that the one upgraded project is to get.
+    /// The exact version to choose for the single upgraded project.
     pub(crate) precise: Option<Version>,
-    /// The usages that the command has just written.
+    /// The dependencies that the command has just added.
     pub(crate) added: Vec<Requirement>,
-    /// Whether to use no cached listing and no catalog.
+    /// Whether to revalidate all cached index data, and ignore catalogs.
     pub(crate) revalidates: bool,
 }
 
 impl ResolveRequest {
-    pub(crate) fn moves_nothing(&self) -> bool {
+    pub(crate) fn keeps_all_pins(&self) -> bool {
         matches!(self.upgrade, Upgrade::Nothing) && !self.switch_index
     }
 
-    /// The command, with its flag, that may move the pins of a valid lockfile.
-    pub(crate) fn reason_to_move_pins(&self, settings: &Settings) -> Option<&'static str> {
+    /// Returns the command and flag that may change a valid lockfile, if this request has one.
+    pub(crate) fn command_that_changes_pins(&self, settings: &Settings) -> Option<&'static str> {
         if !matches!(self.upgrade, Upgrade::Nothing) {
             Some("update")
         } else if self.switch_index {
@@ -69,23 +69,23 @@ impl ResolveRequest {
             Upgrade::These(iris) => Some(iris.iter().map(|iri| locals.key(iri)).collect()),
             Upgrade::Nothing | Upgrade::Everything => None,
         };
-        let mut outgrown = Vec::new();
+        let mut excluded_pins = Vec::new();
         let roots = locals.roots.iter().filter_map(|root| locals.local(&root.iri));
         for usage in roots.flat_map(|root| &root.usages) {
-            if let Ok(used) = locals.requirement(usage)
+            if let Ok(requirement) = locals.requirement(usage)
                 && policy
                     .locked_versions
-                    .get(&used.iri)
-                    .is_some_and(|pins| !pins.iter().any(|pin| used.allows(pin)))
+                    .get(&requirement.iri)
+                    .is_some_and(|pins| !pins.iter().any(|pin| requirement.allows(pin)))
             {
-                outgrown.push(used.iri);
+                excluded_pins.push(requirement.iri);
             }
         }
-        IndexMoves { mobility, only, outgrown }
+        IndexMoves { mobility, only, excluded_pins }
     }
 }
 
-/// Which pins are asked to move.
+/// The locked projects to upgrade.
 #[derive(Debug, Clone, Default)]
 pub(crate) enum Upgrade {
     #[default]
@@ -98,6 +98,6 @@ pub(crate) struct Solved {
     pub(crate) sources: Arc<Sources>,
     pub(crate) solution: Solution,
     pub(crate) policy: Policy,
-    /// Whether the solver may have used a cached listing or a catalog that can be revalidated.
+    /// Whether the solver may have used a catalog, or cached index data that can be revalidated.
     pub(crate) may_be_stale: bool,
 }

@@ -1,12 +1,12 @@
-//! Resolving: from the user's own projects and the previous lockfile to a new lockfile.
+//! Resolves a new lockfile from the user's own projects and the previous lockfile.
 //!
-//! It reads no workspace, so it also serves requirements that are only in memory.
+//! The resolver does not read a workspace, so it also works for requirements that are in memory.
 
 use std::sync::Arc;
 
 use tokio_util::sync::{CancellationToken, DropGuard};
 
-use super::entries::lockfile_of;
+use super::entries::build_lockfile;
 use super::report::Reporter;
 use super::request::{ResolveRequest, Solved, Upgrade};
 use super::{diagnosis, preferences, upgrade};
@@ -18,12 +18,12 @@ use crate::sources::{Indexes, LocalProjects, Pins, Sources};
 use crate::workspace::{Config, ENV_DIRECTORY, Member};
 use crate::{ErrorKind, Result, Session, tasks};
 
-const LISTINGS_AT_ONCE: usize = 256;
+const CONCURRENT_LISTINGS: usize = 256;
 
-/// What was locked before, which a resolution keeps where it can.
+/// The previously locked state, which a resolution keeps where possible.
 pub(crate) struct Previous<'a> {
     pub(crate) lockfile: &'a LockfileState,
-    /// The index that each project is locked from. It need not come from `lockfile`.
+    /// The origin index of each locked project. This may come from a different lockfile.
     pub(crate) pins: Pins,
     pub(crate) constraints: &'a ManifestConstraints,
 }
@@ -37,8 +37,8 @@ pub(crate) struct Resolver<'a> {
     background: DropGuard,
 }
 
-/// Resolves `requirements` as the dependencies of a project that exists only in memory, and that
-/// reports call `name`. The lockfile has no entry for that project.
+/// Resolves `requirements` as the dependencies of a project that exists only in memory. Reports
+/// call that project `name`, and the returned lockfile has no entry for it.
 pub(crate) async fn resolve_requirements(
     session: &Session,
     config: &Config,
@@ -81,7 +81,7 @@ impl<'a> Resolver<'a> {
         }
     }
 
-    /// Solves, writes down the solution, and tells the user what they would not expect of it.
+    /// Solves, builds the lockfile, and reports anything unexpected in the solution.
     pub(super) async fn resolve(&self, request: &ResolveRequest) -> Result<Lockfile> {
         let resolved = self.solve_and_report(request).await;
         self.session.progress().finished();
@@ -91,11 +91,11 @@ impl<'a> Resolver<'a> {
     async fn solve_and_report(&self, request: &ResolveRequest) -> Result<Lockfile> {
         let previous = self.previous.lockfile;
         let mut solved = self.solve(request).await?;
-        let mut lockfile = lockfile_of(&solved, previous).await;
-        // Stale data may have offered a release that has been removed since.
+        let mut lockfile = build_lockfile(&solved, previous).await;
+        // Stale data may list a release that has since been removed.
         if solved.may_be_stale && lockfile.as_ref().is_err_and(|error| !error.is_unreachable()) {
             solved = self.solve(&ResolveRequest { revalidates: true, ..request.clone() }).await?;
-            lockfile = lockfile_of(&solved, previous).await;
+            lockfile = build_lockfile(&solved, previous).await;
         }
         let lockfile = lockfile?;
         let reporter = Reporter {
@@ -140,44 +140,53 @@ impl<'a> Resolver<'a> {
             indexes.moves = moves.clone();
             indexes
         };
-        let mut asked = self.sources(&policy, indexes(request.refresh()));
+        let mut sources = self.sources(&policy, indexes(request.refresh()));
         if let (Some(version), Upgrade::These(iris)) = (&request.precise, &request.upgrade) {
             for iri in iris {
                 let key = locals.key(iri);
-                match upgrade::precise(&asked, &key, version).await {
-                    Ok(demand) => policy.demands.push(demand),
+                match upgrade::precise_requirement(&sources, &key, version).await {
+                    Ok(required) => policy.required_versions.push(required),
                     Err(error) => {
-                        return Err(diagnosis::explain_source(error, overrides, &asked, &key).await);
+                        return Err(
+                            diagnosis::explain_source(error, overrides, &sources, &key).await
+                        );
                     }
                 }
             }
         }
-        let mut outcome = solve::solve(asked.clone(), locals.roots.clone(), policy.clone()).await;
-        // Stale data must never move a pin or fail a lock, so revalidate before accepting either.
+        let mut outcome = solve::solve(sources.clone(), locals.roots.clone(), policy.clone()).await;
+        // Stale data must never change a locked version or cause a failure, so revalidate first.
         let mut may_be_stale = session.client.may_be_outdated() && !request.revalidates;
         let needs_revalidation = match &outcome {
             _ if !may_be_stale => false,
             Ok(Ok(solution)) => {
-                may_have_lost_a_pin(&asked, &policy, solution).await?
-                    || updates_to_a_withdrawn_release(&asked, &policy, solution).await?
+                may_have_lost_a_pin(&sources, &policy, solution).await?
+                    || updates_to_a_withdrawn_release(&sources, &policy, solution).await?
             }
             Ok(Err(_)) => true,
-            // A mirror's cached listing may be all that kept it from standing in.
-            Err(error) if *error.kind() == ErrorKind::Network => asked.indexes.has_unconfigured(),
+            // A mirror may have been rejected only because its cached version list is stale.
+            Err(error) if *error.kind() == ErrorKind::Network => {
+                sources.indexes.has_lockfile_indexes()
+            }
             Err(error) => !error.is_unreachable(),
         };
         if needs_revalidation {
             may_be_stale = false;
-            asked = asked.with_indexes(indexes(Refresh::Everything));
-            outcome = solve::solve(asked.clone(), locals.roots.clone(), policy.clone()).await;
+            sources = sources.with_indexes(indexes(Refresh::Everything));
+            outcome = solve::solve(sources.clone(), locals.roots.clone(), policy.clone()).await;
         }
         let mut solution = match outcome {
             Ok(Ok(solution)) => solution,
             Ok(Err(failure)) => {
-                return Err(diagnosis::advise(overrides, &asked, &policy, request, failure).await);
+                return Err(diagnosis::explain_failure(
+                    overrides, &sources, &policy, request, failure,
+                )
+                .await);
             }
-            Err(error) if *error.kind() == ErrorKind::Offline && !asked.not_cached().is_empty() => {
-                let missing = asked.not_cached();
+            Err(error)
+                if *error.kind() == ErrorKind::Offline && !sources.not_cached().is_empty() =>
+            {
+                let missing = sources.not_cached();
                 return Err(tasks::not_cached(
                     missing.iter().map(|iri| format!("the versions of {}", iri.short())),
                 ));
@@ -185,14 +194,15 @@ impl<'a> Resolver<'a> {
             Err(error) => return Err(error),
         };
         if let Upgrade::These(_) = request.upgrade {
-            solution = upgrade::move_users_along(&asked, &policy, solution).await?;
+            solution = upgrade::upgrade_with_dependents(&sources, &policy, solution).await?;
         }
-        upgrade::check_demands_are_used(&policy, &solution)?;
-        Ok(Solved { sources: asked, solution, policy, may_be_stale })
+        upgrade::check_required_projects_are_used(&policy, &solution)?;
+        Ok(Solved { sources: sources, solution, policy, may_be_stale })
     }
 }
 
-/// Whether newer data might list a pinned version, or a release that lets a pin stay.
+/// Whether fresh index data might allow a locked version that `solution` changes to be kept, or
+/// might list a locked version that the current data is missing.
 async fn may_have_lost_a_pin(
     sources: &Sources,
     policy: &Policy,
@@ -204,19 +214,20 @@ async fn may_have_lost_a_pin(
         if listed.is_behind || pins.iter().any(|pin| listed.release(pin).is_none()) {
             return Ok(true);
         }
-        let is_asked_to_move =
-            policy.updating.contains(iri) || sources.indexes.moves.outgrown.contains(iri);
-        if !is_asked_to_move && !pins.contains(&release.version) {
+        let is_change_requested =
+            policy.updating.contains(iri) || sources.indexes.moves.excluded_pins.contains(iri);
+        if !is_change_requested && !pins.contains(&release.version) {
             return Ok(true);
         }
     }
     Ok(false)
 }
 
-/// Whether an update moved a pin to a release that a catalog offers, but that its listing has withdrawn.
+/// Whether an update chose a release that a stale catalog lists as available, but that has since
+/// been yanked or removed.
 ///
-/// It costs one request for each pin that moves. A project that has no pin yet is not checked, because
-/// a first lock would then make every request that the catalog saves.
+/// This costs one request for each locked version that changes. Projects that are not locked yet
+/// are not checked, because the first lock would then make every request that the catalog saves.
 async fn updates_to_a_withdrawn_release(
     sources: &Sources,
     policy: &Policy,
@@ -230,14 +241,16 @@ async fn updates_to_a_withdrawn_release(
         if policy.locked_versions.get(iri).is_some_and(|pins| !pins.contains(&release.version))
             && let Some(listed) = sources.listed(iri).await?
         {
-            let (holder, chosen) = (listed.holder(&release.version).clone(), release.clone());
+            let (listing, chosen) = (listed.listing(&release.version).clone(), release.clone());
             checks.push(async move {
-                let Some(list) = holder.index.version_list(&holder.iri).await? else {
+                let Some(list) = listing.index.version_list(&listing.iri).await? else {
                     return Ok(false);
                 };
-                Ok(list.find(&chosen.version).is_none_or(|it| it.release.status != chosen.status))
+                Ok(list
+                    .find(&chosen.version)
+                    .is_none_or(|entry| entry.release.status != chosen.status))
             });
         }
     }
-    Ok(tasks::all(checks, LISTINGS_AT_ONCE).await?.contains(&true))
+    Ok(tasks::all(checks, CONCURRENT_LISTINGS).await?.contains(&true))
 }

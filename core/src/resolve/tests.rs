@@ -1,4 +1,4 @@
-//! The rules of `resolve` that do no I/O, as tables.
+//! Tests the rules of `resolve` that do no I/O.
 
 use std::sync::Arc;
 
@@ -28,7 +28,7 @@ fn requirement(text: &str) -> Requirement {
     Requirement::new(iri(name), Some(constraint.parse().unwrap()))
 }
 
-/// The user's own project.
+/// Returns the user's own project.
 fn app(version: &str, dependencies: &[&str]) -> Member {
     let info = ProjectInfo {
         name: "app".to_owned(),
@@ -44,7 +44,7 @@ fn locals(member: Member) -> Arc<LocalProjects> {
     LocalProjects::gather(&Silent, &[member], &[]).unwrap()
 }
 
-/// The entry of a release from a tree index.
+/// Returns the lockfile entry of a release from a tree index.
 fn release(name: &str, version: &str, dependencies: &[&str]) -> LockedProject {
     let url = format!("https://index.example/acme/{name}/{version}/project.kpar");
     let mut entry = LockedProject::example(&format!("acme/{name}"), version);
@@ -67,7 +67,7 @@ fn lockfile() -> Lockfile {
     Lockfile::new(vec![root, motor, release("units", "1.0.0", &[])]).unwrap()
 }
 
-fn fault(lockfile: &Lockfile, member: Member) -> Option<String> {
+fn find_problem(lockfile: &Lockfile, member: Member) -> Option<String> {
     why_invalid(lockfile, &locals(member), &ManifestConstraints::default(), false)
 }
 
@@ -77,12 +77,12 @@ fn a_lockfile_is_valid_until_the_manifest_contradicts_it() {
         ("1.0.0", &["motor ^1"][..], None),
         ("1.0.0", &["motor >=1.2"], None),
         ("1.0.0", &["motor ^2"], Some("depends on acme/motor ^2, but 1.2.0 is locked")),
-        ("1.0.0", &["motor ^1", "gears ^1"], Some("acme/gears ^1, which it does not list")),
+        ("1.0.0", &["motor ^1", "gears 1"], Some("acme/gears ^1, which is not in the lockfile")),
         ("1.0.0", &["motor ^1", "units ^1"], Some("`acme/units` was added")),
         ("1.0.0", &[], Some("`acme/motor` was removed")),
         ("1.1.0", &["motor ^1"], Some("has changed from `1.0.0` to `1.1.0`")),
     ] {
-        match (fault(&lockfile(), app(version, dependencies)), expected) {
+        match (find_problem(&lockfile(), app(version, dependencies)), expected) {
             (Some(found), Some(expected)) => assert!(found.contains(expected), "{found}"),
             (found, expected) => assert_eq!(found.as_deref(), expected),
         }
@@ -91,20 +91,20 @@ fn a_lockfile_is_valid_until_the_manifest_contradicts_it() {
 
 #[test]
 fn a_lockfile_that_contradicts_itself_is_invalid() {
-    let fault_after = |edit: &dyn Fn(&mut Vec<LockedProject>)| {
+    let problem_after = |edit: &dyn Fn(&mut Vec<LockedProject>)| {
         let mut lockfile = lockfile();
         edit(&mut lockfile.projects);
-        fault(&lockfile, app("1.0.0", &["motor ^1"]))
+        find_problem(&lockfile, app("1.0.0", &["motor ^1"]))
     };
-    let unused = fault_after(&|projects| projects.push(release("gears", "1.0.0", &[])));
-    assert_eq!(unused.unwrap(), "nothing uses acme/gears any more");
-    let too_new = fault_after(&|projects| projects[2] = release("units", "2.0.0", &[]));
+    let unused = problem_after(&|projects| projects.push(release("gears", "1.0.0", &[])));
+    assert_eq!(unused.unwrap(), "nothing depends on acme/gears any more");
+    let too_new = problem_after(&|projects| projects[2] = release("units", "2.0.0", &[]));
     assert!(too_new.unwrap().contains("acme/units ^1"));
-    let no_source = fault_after(&|projects| projects[2].sources.clear());
+    let no_source = problem_after(&|projects| projects[2].sources.clear());
     assert_eq!(no_source.unwrap(), "the source of acme/units has changed");
     assert_eq!(
-        fault_after(&|projects| drop(projects.remove(0))).unwrap(),
-        "it does not list `app`"
+        problem_after(&|projects| drop(projects.remove(0))).unwrap(),
+        "`app` is not in the lockfile"
     );
 }
 
@@ -114,23 +114,23 @@ fn an_archive_at_any_url_is_valid_only_if_it_names_its_custom_index() {
     let location = Location::web("https://vault.invalid/1").unwrap();
     let source = Source::archive(location, ArchivePin::new(1, Digest::of("")), None);
     lockfile.projects[2].sources = vec![source];
-    assert!(fault(&lockfile, app("1.0.0", &["motor ^1"])).is_some());
+    assert!(find_problem(&lockfile, app("1.0.0", &["motor ^1"])).is_some());
     lockfile.projects[2].custom_index = Some("vault".to_owned());
-    assert_eq!(fault(&lockfile, app("1.0.0", &["motor ^1"])), None);
+    assert_eq!(find_problem(&lockfile, app("1.0.0", &["motor ^1"])), None);
 }
 
 #[test]
-fn a_new_version_of_the_users_project_is_followed_without_solving() {
+fn a_new_version_of_the_users_project_is_locked_without_solving() {
     let bumped = app("1.1.0", &["motor ^1"]);
     let edited =
         with_local_edits(&lockfile(), &locals(bumped.clone()), &Default::default()).unwrap();
     assert_eq!(edited.projects[0].version, "1.1.0");
     assert_eq!(edited.projects[1..], lockfile().projects[1..]);
-    assert_eq!(fault(&edited, bumped), None);
+    assert_eq!(find_problem(&edited, bumped), None);
 }
 
 #[test]
-fn an_update_releases_the_named_projects_and_marks_their_dependents() {
+fn an_update_unlocks_the_named_projects_and_marks_their_dependents() {
     let (state, locals) = (LockfileState::Current(lockfile()), locals(app("1.0.0", &["motor ^1"])));
     let names = |iris: rustc_hash::FxHashSet<Iri>| {
         let mut names: Vec<_> = iris.iter().map(|iri| iri.names().unwrap().1).collect();
@@ -148,12 +148,12 @@ fn an_update_releases_the_named_projects_and_marks_their_dependents() {
             policy(&Settings { resolution, ..Settings::default() }, &state, &locals, &upgrade);
         assert_eq!(policy.locked_versions[&iri("motor")], [Version::new(1, 2, 0)]);
         assert_eq!(names(policy.updating), updating, "{upgrade:?}");
-        assert_eq!(names(policy.leading_to_updates), dependents, "{upgrade:?}");
+        assert_eq!(names(policy.dependents_of_updating), dependents, "{upgrade:?}");
     }
 }
 
 #[test]
-fn the_command_decides_how_far_projects_move_and_what_is_revalidated() {
+fn the_command_decides_which_projects_may_change_index_and_what_is_revalidated() {
     use IndexMobility::{Ahead, Anywhere, SameFiles, Stay};
     let (state, locals) = (LockfileState::Current(lockfile()), locals(app("1.0.0", &["motor ^2"])));
     let units = || Upgrade::These(vec![iri("units")]);
@@ -168,7 +168,7 @@ fn the_command_decides_how_far_projects_move_and_what_is_revalidated() {
         let request = ResolveRequest { upgrade, switch_index, ..ResolveRequest::default() };
         let moves = request.moves(&locals, &policy);
         assert_eq!([moves.of(&iri("units")), moves.of(&iri("motor"))], [of_units, of_motor]);
-        assert_eq!(moves.outgrown, [iri("motor")]);
+        assert_eq!(moves.excluded_pins, [iri("motor")]);
         assert_eq!(matches!(request.refresh(), Refresh::Everything), revalidates_all);
     }
 }

@@ -1,4 +1,4 @@
-//! Moving chosen pins, along with whatever has to move with them.
+//! Upgrades selected projects, along with any other projects that must change as a result.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -7,28 +7,26 @@ use semver::Version;
 
 use crate::model::{Iri, Release, Requirement, best_eligible, versions_hint};
 use crate::settings::Resolution;
-use crate::solve::{self, PackageProvider, Policy, Solution};
+use crate::solve::{self, PackageProvider, Policy, Solution, show_requirement};
 use crate::sources::Sources;
 use crate::{Error, ErrorKind, Result, Unsolvable};
 
-/// Lets the pins of `upgraded` go. `users` has the projects that use each project.
-pub(super) fn release_pins(
-    policy: &mut Policy,
-    upgraded: Vec<Iri>,
-    users: &HashMap<Iri, Vec<Iri>>,
-) {
+/// Allows the locked versions of `upgraded` to change. `dependents` maps each project to the
+/// projects that depend on it.
+pub(super) fn unlock(policy: &mut Policy, upgraded: Vec<Iri>, dependents: &HashMap<Iri, Vec<Iri>>) {
     let mut pending: Vec<_> = upgraded.iter().collect();
     while let Some(iri) = pending.pop() {
-        for user in users.get(iri).into_iter().flatten() {
-            if policy.leading_to_updates.insert(user.clone()) {
-                pending.push(user);
+        for dependent in dependents.get(iri).into_iter().flatten() {
+            if policy.dependents_of_updating.insert(dependent.clone()) {
+                pending.push(dependent);
             }
         }
     }
     policy.updating.extend(upgraded);
 }
 
-/// The newest available version: a stable one, unless there is none or `current` is not stable.
+/// Returns the newest available version. That is a pre-release only if `current` is a pre-release,
+/// or if there is no stable version.
 pub(crate) fn newest<'a>(releases: &'a [Release], current: &Version) -> Option<&'a Version> {
     let newest = if current.pre.is_empty() {
         best_eligible(releases, None)
@@ -38,9 +36,9 @@ pub(crate) fn newest<'a>(releases: &'a [Release], current: &Version) -> Option<&
     newest.map(|release| &release.version)
 }
 
-/// Takes the upgraded projects as high as they go when their users may move too. A user keeps its
-/// pin unless that stands in the way.
-pub(super) async fn move_users_along(
+/// Upgrades the selected projects as far as possible, allowing their dependents to change too. A
+/// dependent keeps its locked version unless that version blocks the upgrade.
+pub(super) async fn upgrade_with_dependents(
     sources: &Arc<Sources>,
     policy: &Policy,
     solution: Solution,
@@ -54,56 +52,60 @@ pub(super) async fn move_users_along(
     }
     if held_back.is_empty()
         || policy.resolution != Resolution::Highest
-        || !policy.demands.is_empty()
+        || !policy.required_versions.is_empty()
     {
         return Ok(solution);
     }
 
     let roots = &sources.locals.roots;
-    let mut with_users = policy.clone();
-    with_users.updating.extend(with_users.leading_to_updates.drain());
-    let Ok(highest) = solve::solve(sources.clone(), roots.clone(), with_users).await? else {
+    let mut with_dependents = policy.clone();
+    with_dependents.updating.extend(with_dependents.dependents_of_updating.drain());
+    let Ok(highest) = solve::solve(sources.clone(), roots.clone(), with_dependents).await? else {
         return Ok(solution);
     };
-    let mut demanding = policy.clone();
+    let mut exact_policy = policy.clone();
     for chosen in held_back {
         if let Some(higher) = highest.get(&chosen.iri)
             && higher.release.version > chosen.release.version
         {
-            demanding.demands.push(Requirement::exactly(&chosen.iri, &higher.release.version)?);
+            exact_policy
+                .required_versions
+                .push(Requirement::exactly(&chosen.iri, &higher.release.version)?);
         }
     }
-    if demanding.demands.is_empty() {
+    if exact_policy.required_versions.is_empty() {
         return Ok(solution);
     }
-    match solve::solve(sources.clone(), roots.clone(), demanding.clone()).await? {
-        Ok(raised) if check_demands_are_used(&demanding, &raised).is_ok() => Ok(raised),
+    match solve::solve(sources.clone(), roots.clone(), exact_policy.clone()).await? {
+        Ok(raised) if check_required_projects_are_used(&exact_policy, &raised).is_ok() => {
+            Ok(raised)
+        }
         _ => Ok(highest),
     }
 }
 
-/// What `update` of `iri` would give, once `solution` is locked.
-pub(super) async fn after_update(
+/// Returns the solution that updating `iri` would produce if `solution` were locked.
+pub(super) async fn simulate_update(
     sources: &Arc<Sources>,
     solution: &Solution,
     iri: &Iri,
 ) -> Option<Solution> {
     let mut policy = Policy { exclude_newer: sources.indexes.exclude_newer, ..Policy::default() };
-    let mut users = HashMap::<_, Vec<_>>::new();
+    let mut dependents = HashMap::<_, Vec<_>>::new();
     for chosen in &solution.chosen {
         policy.locked_versions.insert(chosen.iri.clone(), vec![chosen.release.version.clone()]);
-        for used in &chosen.requirements {
-            users.entry(used.iri.clone()).or_default().push(chosen.iri.clone());
+        for dependency in &chosen.requirements {
+            dependents.entry(dependency.iri.clone()).or_default().push(chosen.iri.clone());
         }
     }
-    release_pins(&mut policy, vec![iri.clone()], &users);
+    unlock(&mut policy, vec![iri.clone()], &dependents);
     let roots = sources.locals.roots.clone();
     let updated = solve::solve(sources.clone(), roots, policy.clone()).await.ok()?.ok()?;
-    move_users_along(sources, &policy, updated).await.ok()
+    upgrade_with_dependents(sources, &policy, updated).await.ok()
 }
 
-/// The demand that `--precise` makes, if that version can be chosen at all.
-pub(super) async fn precise(
+/// Returns the requirement for `--precise`. Fails if that version is missing or not eligible.
+pub(super) async fn precise_requirement(
     sources: &Sources,
     iri: &Iri,
     version: &Version,
@@ -120,15 +122,22 @@ pub(super) async fn precise(
     Requirement::exactly(iri, version)
 }
 
-/// A demand keeps its project in the solution even when the solver has dropped every user of it.
-pub(super) fn check_demands_are_used(policy: &Policy, solution: &Solution) -> Result<()> {
-    match policy.demands.iter().find(|demand| !solution.uses(&demand.iri)) {
+/// Fails if nothing depends on a project whose version the command requires.
+///
+/// The requirement keeps that project in the solution even if the solver dropped every dependent.
+pub(super) fn check_required_projects_are_used(policy: &Policy, solution: &Solution) -> Result<()> {
+    match policy.required_versions.iter().find(|required| !solution.has_dependent_of(&required.iri))
+    {
         None => Ok(()),
-        Some(demand) => Err(Error::new(
+        Some(required) => Err(Error::new(
             ErrorKind::Unsolvable(Unsolvable::Conflict),
-            format!("no release that uses {} accepts {demand}", demand.iri.short()),
+            format!(
+                "no release that depends on {} accepts {}",
+                required.iri.short(),
+                show_requirement(required)
+            ),
         )
-        .about([&demand.iri])
-        .hint(format!("`kerpin why {}` shows its users", demand.iri.for_shell()))),
+        .about([&required.iri])
+        .hint(format!("run `kerpin why {}` to see what depends on it", required.iri.for_shell()))),
     }
 }

@@ -1,7 +1,7 @@
-//! Lockfile validity: whether a lockfile is a solution for the user's manifests and overrides.
+//! Checks whether a lockfile is a valid solution for the user's manifests and overrides.
 //!
-//! The rule makes no request. A published release never changes, so its entry describes it fully.
-//! Only what the user can edit is compared: members, overrides and projects that are used by path.
+//! The check makes no requests. A published release never changes, so its lockfile entry describes
+//! it fully. Only what the user can edit is compared: members, overrides and path dependencies.
 
 use std::collections::{BTreeSet, HashMap};
 
@@ -9,9 +9,11 @@ use crate::Result;
 use crate::fetch::{SourceSpec, specs_of};
 use crate::lockfile::{LockedProject, Lockfile, ManifestConstraints, meets, pins_the_same};
 use crate::model::{Iri, Project};
+use crate::solve::show_requirement;
 use crate::sources::{LocalProjects, LocalSource};
 
-/// The first reason why `lockfile` is not a solution, to continue "the lockfile is out of date: …".
+/// Returns the first reason why `lockfile` is not a solution. The text continues "the lockfile is
+/// out of date: …".
 pub(super) fn why_invalid(
     lockfile: &Lockfile,
     locals: &LocalProjects,
@@ -38,7 +40,7 @@ impl ValidityCheck<'_> {
             let position = projects.iter().position(|entry| entry.sources.first() == source);
             pending.push((
                 root.iri.clone(),
-                position.ok_or_else(|| format!("it does not list `{}`", root.name))?,
+                position.ok_or_else(|| format!("`{}` is not in the lockfile", root.name))?,
             ));
         }
         let mut reached = vec![false; projects.len()];
@@ -53,18 +55,18 @@ impl ValidityCheck<'_> {
             }
         }
         match projects.iter().zip(reached).find(|(_, is_reached)| !is_reached) {
-            Some((entry, _)) => Err(format!("nothing uses {} any more", entry.label())),
+            Some((entry, _)) => Err(format!("nothing depends on {} any more", entry.label())),
             None => Ok(()),
         }
     }
 
     fn check(&self, key: &Iri, entry: &LockedProject) -> Result<(), String> {
-        let comes_from = |places: &[SourceSpec]| {
-            entry.sources.iter().any(|source| places.contains(&SourceSpec::of(source)))
+        let comes_from = |specs: &[SourceSpec]| {
+            entry.sources.iter().any(|source| specs.contains(&SourceSpec::of(source)))
         };
-        let has_same_source = match self.locals.claim(key) {
+        let has_same_source = match self.locals.source_of(key) {
             Some(LocalSource::Local(project)) => return self.check_local(key, entry, project),
-            Some(LocalSource::Remote(places)) => comes_from(places),
+            Some(LocalSource::Remote(specs)) => comes_from(specs),
             Some(LocalSource::Broken(error)) => return Err(error.one_line()),
             None if entry.sources.is_empty() && key.is_standard_library() && self.include_std => {
                 return Err(format!("`--include-std` needs a source for {}", entry.name));
@@ -72,7 +74,7 @@ impl ValidityCheck<'_> {
             None if entry.sources.is_empty() => key.is_standard_library(),
             None => {
                 entry.sources.iter().any(|source| entry.is_from_index(source))
-                    || specs_of(key).is_ok_and(|places| comes_from(&places))
+                    || specs_of(key).is_ok_and(|specs| comes_from(&specs))
             }
         };
         if has_same_source {
@@ -93,27 +95,27 @@ impl ValidityCheck<'_> {
         } else {
             entry.label().to_owned()
         };
-        let mut used = BTreeSet::new();
+        let mut required = BTreeSet::new();
         for usage in &project.usages {
             let requirement = usage.requirement().map_err(|error| error.one_line())?;
+            let depends = || format!("{label} depends on {}", show_requirement(&requirement));
             let position = *self
                 .positions
                 .get(&requirement.iri)
-                .ok_or_else(|| format!("{label} uses {requirement}, which it does not list"))?;
+                .ok_or_else(|| format!("{}, which is not in the lockfile", depends()))?;
             let locked = &self.lockfile.projects[position];
             if !meets(locked.solver_version().as_ref(), &requirement) {
-                return Err(format!(
-                    "{label} depends on {requirement}, but {} is locked",
-                    locked.version
-                ));
+                return Err(format!("{}, but {} is locked", depends(), locked.version));
             }
-            used.insert(position);
+            required.insert(position);
         }
         let locked: BTreeSet<_> =
             entry.usages.iter().filter_map(|iri| self.positions.get(iri).copied()).collect();
         let label_at = |position: &usize| self.lockfile.projects[*position].label();
-        if let Some(change) = list_change(locked.iter().map(label_at), used.iter().map(label_at)) {
-            return Err(format!("the usages of {label} have changed: {change}"));
+        if let Some(change) =
+            first_difference(locked.iter().map(label_at), required.iter().map(label_at))
+        {
+            return Err(format!("the dependencies of {label} have changed: {change}"));
         }
 
         let changed =
@@ -122,7 +124,7 @@ impl ValidityCheck<'_> {
         if entry.name != project.name {
             return changed("name", from_to(&entry.name, &project.name));
         }
-        // sysand 0.1.0 writes no publisher.
+        // sysand 0.1.0 does not write a publisher.
         if let Some(locked) = &entry.publisher
             && entry.publisher != project.publisher
         {
@@ -136,7 +138,7 @@ impl ValidityCheck<'_> {
         }
         let locked_exports = entry.exports.iter().map(String::as_str);
         if let Some(change) =
-            list_change(locked_exports, project.exports.iter().map(String::as_str))
+            first_difference(locked_exports, project.exports.iter().map(String::as_str))
         {
             return Err(format!("the `exports` of {label} have changed: {change}"));
         }
@@ -145,19 +147,25 @@ impl ValidityCheck<'_> {
                 "the `identifiers` of {label} have changed: it is no longer `{iri}`"
             ));
         }
-        let Some(now) = &project.source else { return Ok(()) };
-        if entry.sources.iter().any(|locked| pins_the_same(locked, now)) {
+        let Some(current) = &project.source else { return Ok(()) };
+        if entry.sources.iter().any(|locked| pins_the_same(locked, current)) {
             Ok(())
-        } else if entry.sources.iter().any(|locked| SourceSpec::of(locked) == SourceSpec::of(now)) {
-            Err(format!("{label} has changed: the files in `{now}` are not the locked ones"))
+        } else if entry
+            .sources
+            .iter()
+            .any(|locked| SourceSpec::of(locked) == SourceSpec::of(current))
+        {
+            Err(format!(
+                "{label} has changed: the files in `{current}` differ from the locked files"
+            ))
         } else {
-            Err(format!("the source of {label} has changed to `{now}`"))
+            Err(format!("the source of {label} has changed to `{current}`"))
         }
     }
 }
 
-/// The first item that was added or removed.
-fn list_change<'a>(
+/// Describes the first item that was added or removed.
+fn first_difference<'a>(
     old: impl Iterator<Item = &'a str>,
     new: impl Iterator<Item = &'a str>,
 ) -> Option<String> {

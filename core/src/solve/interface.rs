@@ -1,4 +1,4 @@
-//! What the solver needs to know, and what it gives back.
+//! Defines the solver's input and output.
 
 use std::sync::Arc;
 
@@ -8,44 +8,43 @@ use semver::Version;
 use crate::Result;
 use crate::model::{Iri, Release, Requirement};
 
-/// The solver's only source of facts. It is asked the same things more than once and from
-/// several tasks, so it remembers what was costly to learn.
+/// The solver's only source of data. Several tasks may repeat the same query, so an implementation
+/// should cache expensive results.
 #[async_trait]
 pub(crate) trait PackageProvider: Send + Sync {
-    /// The releases of a project, newest first, or `None` if it exists nowhere.
+    /// Returns the releases of a project, newest first, or `None` if the project is not found.
     async fn releases(&self, iri: &Iri) -> Result<Option<Arc<[Release]>>>;
 
-    /// What one release needs.
-    async fn needs(&self, iri: &Iri, version: &Version) -> Result<ReleaseNeeds>;
+    /// Returns the dependencies of one release.
+    async fn dependencies(&self, iri: &Iri, version: &Version) -> Result<ReleaseDependencies>;
 
-    /// A release is likely to be chosen, so whatever follows the solve can start on it in the
-    /// background.
+    /// Signals that a release is likely to be chosen, so that the provider can start fetching its
+    /// lockfile data in the background.
     fn prepare(self: Arc<Self>, _iri: Iri, _version: Version) {}
 
-    /// Whether its answers may all be ready at once, so that asking ahead would be of no use.
+    /// Whether all the provider's data may be in memory, which would make prefetching useless.
     fn may_be_in_memory(&self) -> bool {
         false
     }
 
-    /// Hears, in a sentence, what a solve that runs for seconds is held up by.
-    fn struggling(&self, _sentence: &str) {}
+    /// Receives a progress message that explains why a solve is slow.
+    fn report_slow_solve(&self, _message: &str) {}
 }
 
-/// What a release requires, or why it cannot be chosen.
+/// The dependencies of a release, or the reason why the release cannot be chosen.
 #[derive(Debug, Clone)]
-pub(crate) enum ReleaseNeeds {
-    /// Its requirements.
-    These(Vec<Requirement>),
+pub(crate) enum ReleaseDependencies {
+    Requirements(Vec<Requirement>),
     /// The release can never be used. The text continues "… cannot be used: ".
     Unusable(String),
 }
 
-/// A project that must be in the solution, and the name to call it by.
+/// A project that must be in the solution.
 #[derive(Debug, Clone)]
 pub(crate) struct Root {
-    /// How the provider knows it.
+    /// The IRI under which the provider finds the project.
     pub iri: Iri,
-    /// How a report names it.
+    /// The project's name in reports.
     pub name: String,
 }
 
@@ -58,10 +57,10 @@ pub(crate) struct Chosen {
 
 #[derive(Debug, Clone)]
 pub(crate) struct Solution {
-    /// Sorted by IRI, the roots included.
+    /// The chosen releases, including the roots, sorted by IRI.
     pub chosen: Vec<Chosen>,
-    /// A sentence for each release that was passed over as unusable.
-    pub passed_over: Vec<String>,
+    /// A warning for each release that was skipped because it is unusable.
+    pub skip_warnings: Vec<String>,
 }
 
 impl Solution {
@@ -70,8 +69,11 @@ impl Solution {
         self.chosen.get(position.ok()?)
     }
 
-    /// Whether any chosen release uses `iri`.
-    pub(crate) fn uses(&self, iri: &Iri) -> bool {
-        self.chosen.iter().flat_map(|chosen| &chosen.requirements).any(|used| used.iri == *iri)
+    /// Whether any chosen release depends on `iri`.
+    pub(crate) fn has_dependent_of(&self, iri: &Iri) -> bool {
+        self.chosen
+            .iter()
+            .flat_map(|chosen| &chosen.requirements)
+            .any(|dependency| dependency.iri == *iri)
     }
 }

@@ -1,16 +1,16 @@
-//! Choosing versions, with PubGrub. Nothing here knows a layout or a URL.
+//! Chooses versions with PubGrub. This module knows nothing about index layouts or URLs.
 
-mod balance;
-mod fewest_moves;
-mod hopeless;
+mod downgrades;
+mod fewest_changes;
 mod interface;
 mod node;
 mod package_table;
-mod patience;
 mod policy;
 mod prefetch;
+mod progress;
 mod proof;
 mod provider;
+mod pruning;
 mod report;
 mod version_set;
 
@@ -22,11 +22,11 @@ use crate::tasks::blocking;
 use crate::{ErrorKind, Result};
 
 pub(crate) use interface::{Chosen, Solution};
-pub(crate) use interface::{PackageProvider, ReleaseNeeds, Root};
+pub(crate) use interface::{PackageProvider, ReleaseDependencies, Root};
 pub(crate) use policy::Policy;
-pub(crate) use report::NoSolution;
+pub(crate) use report::{NoSolution, show_requirement};
 
-/// Finds versions for `roots` and all that they need. The outer error is the catalog's.
+/// Finds versions for `roots` and all their dependencies. The outer error comes from `packages`.
 pub(crate) async fn solve(
     packages: Arc<dyn PackageProvider>,
     roots: Vec<Root>,
@@ -35,17 +35,17 @@ pub(crate) async fn solve(
     let prefetcher = Prefetcher::new(packages, policy);
     let _stop = prefetcher.stop_on_drop();
     let shared = prefetcher.clone();
-    // PubGrub is synchronous, so it gets a thread to wait on.
+    // PubGrub is synchronous, so it runs on a thread that may block.
     let outcome = blocking(move || {
         let table = PackageTable::new(shared, roots);
-        Ok(match balance::solve(&table)? {
+        Ok(match downgrades::solve(&table)? {
             Ok(attempt) => Ok(table.solution(&attempt.ranks)),
             Err(proof) => Err(report::explain(&table, proof)),
         })
     })
     .await;
     if outcome.as_ref().is_err_and(|error| *error.kind() == ErrorKind::Offline) {
-        // Let the guesses run out, so that the catalog knows all that is missing.
+        // Finish the prefetches, so that the provider can report everything that is not cached.
         prefetcher.finish().await;
     }
     outcome

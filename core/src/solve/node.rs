@@ -1,4 +1,4 @@
-//! One project's candidates in the order of preference, and the set that a constraint makes of them.
+//! Ranks one project's candidate releases, and converts constraints to sets of ranks.
 
 use std::cell::{Cell, RefCell};
 use std::ops::Range;
@@ -12,15 +12,16 @@ use crate::model::{Constraint, Iri, Preference, Release, Requirement};
 
 pub(super) struct Node {
     pub(super) iri: Iri,
-    /// Newest first; `None` if the project exists nowhere.
+    /// The releases, newest first, or `None` if the project is not found.
     pub(super) releases: Option<Arc<[Release]>>,
     /// The position in `releases` of each rank.
     ranked: Vec<usize>,
-    /// The ranks of the stable releases that are not pins. Their versions fall, or else rise.
+    /// The ranks of the stable releases, except kept locked versions. They are sorted by version,
+    /// in descending or ascending order.
     stable: Range<usize>,
-    /// How many of its releases the solver has looked into.
+    /// The number of releases whose dependencies the solver has read.
     pub(super) tried: Cell<u32>,
-    /// By the constraint's text.
+    /// Caches the ranks that each constraint allows, keyed by the constraint's text.
     sets: RefCell<FxHashMap<String, RankSet>>,
 }
 
@@ -29,7 +30,7 @@ impl Node {
         let ranked = policy.rank(&iri, releases.as_deref().unwrap_or_default());
         let is_stable = |position: &usize| {
             let release = &releases.as_deref().unwrap_or_default()[*position];
-            release.preference() == Preference::Stable && !policy.holds(&iri, &release.version)
+            release.preference() == Preference::Stable && !policy.keeps(&iri, &release.version)
         };
         let start = ranked.iter().position(is_stable).unwrap_or(ranked.len());
         let stable = start..start + ranked[start..].partition_point(is_stable);
@@ -52,18 +53,19 @@ impl Node {
         RankSet::from_runs(std::iter::once(0..self.ranked.len()))
     }
 
-    /// The ranks of the pins that should stay. They come first, and there are two in mid-merge.
-    pub(super) fn held_ranks(&self, policy: &Policy) -> RankSet {
-        let is_held = |position: &&usize| policy.holds(&self.iri, &self.all()[**position].version);
-        RankSet::from_runs(std::iter::once(0..self.ranked.iter().take_while(is_held).count()))
+    /// Returns the ranks of the locked versions to keep, which always rank first. A lockfile with
+    /// a merge conflict can lock two versions.
+    pub(super) fn kept_ranks(&self, policy: &Policy) -> RankSet {
+        let is_kept = |position: &&usize| policy.keeps(&self.iri, &self.all()[**position].version);
+        RankSet::from_runs(std::iter::once(0..self.ranked.iter().take_while(is_kept).count()))
     }
 
     pub(super) fn allowed_by(&self, requirement: &Requirement) -> RankSet {
         let Some(constraint) = &requirement.constraint else {
             return self.every_rank();
         };
-        if let Some(known) = self.sets.borrow().get(constraint.as_str()) {
-            return known.clone();
+        if let Some(cached) = self.sets.borrow().get(constraint.as_str()) {
+            return cached.clone();
         }
         let matching = |ranks: Range<usize>| {
             ranks
@@ -77,7 +79,8 @@ impl Node {
         set
     }
 
-    /// Stable versions that match lie side by side, so a search finds them among any number.
+    /// Returns the ranks of the stable versions that match `constraint`. Those ranks are
+    /// contiguous, so a binary search finds them.
     fn stable_run(&self, constraint: &Constraint) -> Range<usize> {
         let positions = &self.ranked[self.stable.clone()];
         let version = |position: &usize| &self.all()[*position].version;
@@ -86,12 +89,12 @@ impl Node {
         let (start, end) = if positions.first() <= positions.last() {
             (
                 positions.partition_point(is_too_high),
-                positions.partition_point(|it| !is_too_low(it)),
+                positions.partition_point(|position| !is_too_low(position)),
             )
         } else {
             (
                 positions.partition_point(is_too_low),
-                positions.partition_point(|it| !is_too_high(it)),
+                positions.partition_point(|position| !is_too_high(position)),
             )
         };
         self.stable.start + start..self.stable.start + end.max(start)

@@ -1,7 +1,7 @@
-//! The projects met so far, numbered, with their constraints turned into sets.
+//! Assigns an ID to each project that the solver discovers, and converts constraints to sets.
 //!
-//! Numbers are given in the order in which the solver asks, never in the order in which answers
-//! arrive. That is what makes a result depend on the inputs alone.
+//! IDs follow the order of the solver's queries, never the order in which responses arrive. This
+//! makes the solution deterministic.
 
 use std::cell::RefCell;
 use std::collections::BTreeMap;
@@ -14,13 +14,15 @@ use rustc_hash::FxHashMap;
 use super::node::Node;
 use super::prefetch::Prefetcher;
 use super::version_set::{Rank, RankSet};
-use super::{Chosen, PackageProvider, Policy, ReleaseNeeds, Root, Solution};
+use super::{
+    Chosen, PackageProvider, Policy, ReleaseDependencies, Root, Solution, show_requirement,
+};
 use crate::model::{Iri, Requirement};
 use crate::{Result, limits};
 
 pub(super) type Id = u32;
 
-/// Stands for the whole workspace: its one version needs every root.
+/// A virtual project for the whole workspace. Its only version depends on every root.
 pub(super) const TOP: Id = Id::MAX;
 
 pub(super) struct Edge {
@@ -29,7 +31,7 @@ pub(super) struct Edge {
     pub(super) allowed: RankSet,
 }
 
-/// What a candidate needs, or why it is unusable.
+/// The dependencies of a candidate, or the reason why the candidate is unusable.
 pub(super) type Edges = Result<Rc<[Edge]>, String>;
 
 pub(super) struct PackageTable {
@@ -63,17 +65,17 @@ impl PackageTable {
         self.prefetcher.check_cancelled()
     }
 
-    /// Any project but [`TOP`].
+    /// Returns the node of a project. `id` must not be [`TOP`].
     pub(super) fn node(&self, id: Id) -> Rc<Node> {
         self.nodes.borrow()[id as usize].clone()
     }
 
-    /// Roots are met first, so they have the lowest numbers.
+    /// Returns the root with this ID, if any. Roots are discovered first, and get the lowest IDs.
     pub(super) fn root(&self, id: Id) -> Option<&Root> {
         self.roots.get(id as usize)
     }
 
-    fn meet(&self, iri: &Iri) -> Result<Id> {
+    fn discover(&self, iri: &Iri) -> Result<Id> {
         if let Some(id) = self.ids.borrow().get(iri) {
             return Ok(*id);
         }
@@ -85,17 +87,17 @@ impl PackageTable {
         Ok(id)
     }
 
-    /// What a candidate needs, waiting for whatever is not known yet.
+    /// Returns the dependencies of a candidate. Blocks until any missing data has been fetched.
     pub(super) fn edges(&self, id: Id, rank: Rank) -> Result<Edges> {
-        if let Some(known) = self.edges.borrow().get(&(id, rank)) {
-            return Ok(known.clone());
+        if let Some(cached) = self.edges.borrow().get(&(id, rank)) {
+            return Ok(cached.clone());
         }
-        let edges = match self.needs(id, rank)? {
-            ReleaseNeeds::Unusable(why) => Err(why),
-            ReleaseNeeds::These(requirements) => {
-                self.prefetcher.want(&requirements);
+        let edges = match self.dependencies(id, rank)? {
+            ReleaseDependencies::Unusable(why) => Err(why),
+            ReleaseDependencies::Requirements(requirements) => {
+                self.prefetcher.prefetch(&requirements);
                 let edge = |requirement: Requirement| {
-                    let target = self.meet(&requirement.iri)?;
+                    let target = self.discover(&requirement.iri)?;
                     let allowed = self.node(target).allowed_by(&requirement);
                     Ok(Edge { allowed, target, requirement })
                 };
@@ -106,7 +108,7 @@ impl PackageTable {
         Ok(edges)
     }
 
-    /// The edges of a candidate that the solver has tried.
+    /// Returns the edges of a candidate that the solver has already tried.
     pub(super) fn known_edges(&self, id: Id, rank: Rank) -> Rc<[Edge]> {
         let edges = self.edges.borrow();
         edges.get(&(id, rank)).and_then(|edges| edges.clone().ok()).unwrap_or_default()
@@ -123,33 +125,37 @@ impl PackageTable {
         allowed.first().is_some()
     }
 
-    fn needs(&self, id: Id, rank: Rank) -> Result<ReleaseNeeds> {
+    fn dependencies(&self, id: Id, rank: Rank) -> Result<ReleaseDependencies> {
         if id == TOP {
             let roots = self.roots.iter().map(|root| Requirement::new(root.iri.clone(), None));
-            return Ok(ReleaseNeeds::These(roots.chain(self.policy().demands.clone()).collect()));
+            return Ok(ReleaseDependencies::Requirements(
+                roots.chain(self.policy().required_versions.clone()).collect(),
+            ));
         }
         let node = self.node(id);
         let version = &node.release(rank).version;
         let tried = node.tried.replace(node.tried.get() + 1);
-        // A quarter as many as have been tried, which bounds what is fetched in vain.
+        // Prefetch a quarter as many versions as have been tried, to limit wasted requests.
         let next = (rank + 1..node.count())
             .take(tried as usize / 4)
             .map(|rank| node.release(rank).version.clone());
         let look_ahead = || self.prefetcher.look_ahead(&node.iri, next);
-        let mut needs =
-            self.prefetcher.wait(self.prefetcher.packages.needs(&node.iri, version), look_ahead)?;
-        if let ReleaseNeeds::These(requirements) = &mut needs {
-            // The order of usages in a file must not change the result.
+        let mut dependencies = self
+            .prefetcher
+            .wait(self.prefetcher.packages.dependencies(&node.iri, version), look_ahead)?;
+        if let ReleaseDependencies::Requirements(requirements) = &mut dependencies {
+            // The order of dependencies in a manifest must not affect the solution.
             requirements.sort_by(|a, b| a.iri.cmp(&b.iri));
-            if let Some(own) =
+            if let Some(on_itself) =
                 requirements.iter().find(|other| other.iri == node.iri && !other.allows(version))
             {
-                return Ok(ReleaseNeeds::Unusable(format!(
-                    "it uses {own}, which rules itself out"
+                return Ok(ReleaseDependencies::Unusable(format!(
+                    "it depends on {}, which excludes its own version",
+                    show_requirement(on_itself)
                 )));
             }
         }
-        Ok(needs)
+        Ok(dependencies)
     }
 
     pub(super) fn solution(&self, ranks: &BTreeMap<Id, Rank>) -> Solution {
@@ -167,8 +173,8 @@ impl PackageTable {
             let version = &node.release(*rank).version;
             Some(format!("{} {version} cannot be used: {why}", node.iri.short()))
         };
-        let mut passed_over: Vec<_> = self.edges.borrow().iter().filter_map(unusable).collect();
-        passed_over.sort();
-        Solution { chosen, passed_over }
+        let mut skip_warnings: Vec<_> = self.edges.borrow().iter().filter_map(unusable).collect();
+        skip_warnings.sort();
+        Solution { chosen, skip_warnings }
     }
 }

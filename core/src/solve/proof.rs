@@ -1,4 +1,4 @@
-//! Why there is no solution: the leaves of PubGrub's tree of deductions.
+//! Extracts the leaves of PubGrub's derivation tree, which prove that there is no solution.
 
 use std::collections::HashSet;
 use std::sync::Arc;
@@ -10,7 +10,9 @@ use super::version_set::RankSet;
 
 pub(super) type Proof = Vec<External<Id, RankSet, String>>;
 
-/// Walks and frees the proof without recursion, since it is as deep as the longest chain of usages.
+/// Returns the leaves of `proof`, and frees the tree.
+///
+/// The tree is as deep as the longest dependency chain, so recursion could overflow the stack.
 pub(super) fn leaves(proof: DerivationTree<Id, RankSet, String>) -> Proof {
     let (mut leaves, mut seen) = (Vec::new(), HashSet::new());
     let mut pending = vec![Arc::new(proof)];
@@ -18,7 +20,8 @@ pub(super) fn leaves(proof: DerivationTree<Id, RankSet, String>) -> Proof {
         match &*tree {
             DerivationTree::External(leaf) => leaves.push(leaf.clone()),
             DerivationTree::Derived(step) => {
-                // The last owner hands the causes on as well, or dropping it would recurse into them.
+                // The last owner also queues the causes. Otherwise, dropping the node would
+                // drop them recursively.
                 if seen.insert(Arc::as_ptr(&tree)) || Arc::strong_count(&tree) == 1 {
                     pending.extend([step.cause1.clone(), step.cause2.clone()]);
                 }

@@ -1,4 +1,4 @@
-//! One run of PubGrub, with one order of decisions.
+//! Runs PubGrub once, with one order of decisions.
 
 use std::cell::RefCell;
 use std::cmp::Reverse;
@@ -9,53 +9,54 @@ use pubgrub::{
 };
 use rustc_hash::FxHashMap;
 
-use super::hopeless::Hopeless;
 use super::package_table::{Id, PackageTable, TOP};
-use super::patience::Patience;
 use super::policy::PriorityClass;
+use super::progress::SlowSolveReporter;
 use super::proof::{Proof, leaves};
+use super::pruning::Pruner;
 use super::version_set::{Rank, RankSet};
 use crate::{Error, Result};
 
 pub(super) struct Attempt {
-    /// The choice for each project but [`TOP`].
+    /// The chosen rank of each project except [`TOP`].
     pub(super) ranks: BTreeMap<Id, Rank>,
-    /// How many conflicts each project took part in.
+    /// The number of conflicts that each project was involved in.
     pub(super) conflicts: FxHashMap<Id, u32>,
 }
 
 impl Attempt {
-    /// The projects that could have stayed at a pin, and did not.
-    pub(super) fn moved_pins(&self, table: &PackageTable) -> Vec<Id> {
-        let mut moved = Vec::new();
+    /// Returns the projects whose locked version was a candidate, but was not chosen.
+    pub(super) fn changed_pins(&self, table: &PackageTable) -> Vec<Id> {
+        let mut changed = Vec::new();
         for (id, rank) in &self.ranks {
-            let held = table.node(*id).held_ranks(table.policy());
-            if held.first().is_some() && !held.contains(rank) {
-                moved.push(*id);
+            let kept = table.node(*id).kept_ranks(table.policy());
+            if kept.first().is_some() && !kept.contains(rank) {
+                changed.push(*id);
             }
         }
-        moved
+        changed
     }
 }
 
 #[derive(Default)]
 pub(super) struct Variation<'a> {
-    /// Projects to decide early, the first foremost.
+    /// The projects to decide early, highest priority first.
     pub(super) promoted: &'a [Id],
-    /// Projects that may have no version but their pin.
-    pub(super) held: &'a [Id],
-    /// A root's usage whose constraint is ignored, to see what lifting it would give.
+    /// The projects that must stay at their locked versions.
+    pub(super) fixed: &'a [Id],
+    /// A root and its dependency. The root's constraint on that dependency is ignored, to find out
+    /// whether changing the constraint would help.
     pub(super) relaxed: Option<(Id, Id)>,
 }
 
 struct PubGrubProvider<'a> {
     table: &'a PackageTable,
     promotion: FxHashMap<Id, usize>,
-    held: &'a [Id],
+    fixed: &'a [Id],
     relaxed: Option<(Id, Id)>,
     conflicts: RefCell<FxHashMap<Id, u32>>,
-    patience: Patience,
-    hopeless: Hopeless,
+    progress: SlowSolveReporter,
+    pruner: Pruner,
 }
 
 pub(super) fn attempt(
@@ -66,11 +67,11 @@ pub(super) fn attempt(
     let provider = PubGrubProvider {
         table,
         promotion,
-        held: variation.held,
+        fixed: variation.fixed,
         relaxed: variation.relaxed,
         conflicts: RefCell::default(),
-        patience: Patience::new(),
-        hopeless: Hopeless::new(variation.relaxed),
+        progress: SlowSolveReporter::new(),
+        pruner: Pruner::new(variation.relaxed),
     };
     match pubgrub::resolve(&provider, TOP, 0_u32) {
         Ok(selected) => {
@@ -78,7 +79,7 @@ pub(super) fn attempt(
             Ok(Ok(Attempt { ranks, conflicts: provider.conflicts.take() }))
         }
         Err(PubGrubError::NoSolution(proof)) => {
-            Ok(Err(provider.hopeless.complete(table, leaves(proof))))
+            Ok(Err(provider.pruner.complete_proof(table, leaves(proof))))
         }
         Err(
             PubGrubError::ErrorRetrievingDependencies { source, .. }
@@ -88,14 +89,14 @@ pub(super) fn attempt(
     }
 }
 
-/// Compared field by field; the greatest is decided next.
+/// The project with the greatest priority is decided next. Fields are compared in order.
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
 struct Priority {
-    has_no_choice: bool,
+    has_one_candidate: bool,
     priority_class: PriorityClass,
     promotion: usize,
     conflicts: u32,
-    /// Breadth first, so that direct usages get their way.
+    /// Breadth-first order, so that direct dependencies win conflicts.
     discovery: Reverse<Id>,
 }
 
@@ -126,7 +127,7 @@ impl DependencyProvider for PubGrubProvider<'_> {
         };
         let promotion = self.promotion.get(id).copied().unwrap_or(0);
         Priority {
-            has_no_choice: allowed.is_single(),
+            has_one_candidate: allowed.is_single(),
             priority_class,
             promotion,
             conflicts,
@@ -135,14 +136,14 @@ impl DependencyProvider for PubGrubProvider<'_> {
     }
 
     fn choose_version(&self, id: &Id, allowed: &RankSet) -> Result<Option<Rank>> {
-        if let Some(sentence) = self.patience.report(self.table, &self.conflicts.borrow()) {
-            self.table.packages().struggling(&sentence);
+        if let Some(message) = self.progress.report(self.table, &self.conflicts.borrow()) {
+            self.table.packages().report_slow_solve(&message);
         }
-        if self.held.contains(id) {
-            let held = self.table.node(*id).held_ranks(self.table.policy());
-            return Ok(allowed.intersection(&held).first());
+        if self.fixed.contains(id) {
+            let kept = self.table.node(*id).kept_ranks(self.table.policy());
+            return Ok(allowed.intersection(&kept).first());
         }
-        self.hopeless.choose(self.table, *id, allowed)
+        self.pruner.choose(self.table, *id, allowed)
     }
 
     fn should_cancel(&self) -> Result<()> {
@@ -154,7 +155,7 @@ impl DependencyProvider for PubGrubProvider<'_> {
             Ok(edges) => edges,
             Err(why) => return Ok(Dependencies::Unavailable(why)),
         };
-        // A release's usage of itself has been checked already.
+        // `PackageTable` has already checked any dependency of a release on its own project.
         let others = edges.iter().filter(|edge| edge.target != *id);
         let constraints = others.map(|edge| {
             if self.relaxed == Some((*id, edge.target)) {

@@ -1,4 +1,4 @@
-//! The solver against an exhaustive search, with no I/O.
+//! Compares the solver with an exhaustive search. These tests do no I/O.
 
 use std::collections::BTreeMap;
 
@@ -34,7 +34,7 @@ struct TestRelease {
     usages: Vec<(usize, Option<String>)>,
 }
 
-/// Project 0 is the root. A project with no entries exists nowhere.
+/// Project 0 is the root. A project with no releases is reported as not found.
 #[derive(Debug, Clone)]
 struct World(Vec<Vec<TestRelease>>);
 
@@ -61,12 +61,12 @@ impl PackageProvider for World {
         Ok((!entries.is_empty()).then(|| entries.iter().rev().map(release).collect()))
     }
 
-    async fn needs(&self, project: &Iri, version: &Version) -> Result<ReleaseNeeds> {
+    async fn dependencies(&self, project: &Iri, version: &Version) -> Result<ReleaseDependencies> {
         let entry = self.0[number(project)].iter().find(|entry| entry.version == *version).unwrap();
         let requirement = |(target, text): &(usize, Option<String>)| {
             Requirement::new(iri(*target), text.as_ref().map(|text| text.parse().unwrap()))
         };
-        Ok(ReleaseNeeds::These(entry.usages.iter().map(requirement).collect()))
+        Ok(ReleaseDependencies::Requirements(entry.usages.iter().map(requirement).collect()))
     }
 }
 
@@ -82,9 +82,9 @@ impl World {
             .unwrap()
     }
 
-    /// Whether `picks` (an entry for each project, or none) is a solution, by `semver` alone.
+    /// Whether `picks` is a solution, using only `semver`. It has at most one release per project.
     fn accepts(&self, picks: &[Option<&TestRelease>], policy: &Policy) -> bool {
-        let is_met = |(target, text): &(usize, Option<String>)| {
+        let is_satisfied = |(target, text): &(usize, Option<String>)| {
             picks[*target].is_some_and(|pick| {
                 text.as_ref()
                     .is_none_or(|text| VersionReq::parse(text).unwrap().matches(&pick.version))
@@ -92,45 +92,45 @@ impl World {
         };
         for (project, pick) in picks.iter().enumerate() {
             let Some(entry) = pick else { continue };
-            if !is_allowed(project, entry, policy) || !entry.usages.iter().all(is_met) {
+            if !is_allowed(project, entry, policy) || !entry.usages.iter().all(is_satisfied) {
                 return false;
             }
         }
         picks[0].is_some()
     }
 
-    /// The fewest pins that any solution moves, or `None` if there is no solution.
-    fn fewest_moves<'a>(
+    /// Returns the fewest locked versions that a solution changes, or `None` if there is none.
+    fn fewest_changes<'a>(
         &'a self,
         picks: &mut Vec<Option<&'a TestRelease>>,
         policy: &Policy,
     ) -> Option<usize> {
         let project = picks.len();
         let Some(entries) = self.0.get(project) else {
-            return self.accepts(picks, policy).then(|| self.moves(picks, policy));
+            return self.accepts(picks, policy).then(|| self.changes(picks, policy));
         };
         let allowed = entries.iter().filter(|entry| is_allowed(project, entry, policy));
         let mut results = Vec::new();
         for pick in allowed.map(Some).chain([None]) {
             picks.push(pick);
-            results.extend(self.fewest_moves(picks, policy));
+            results.extend(self.fewest_changes(picks, policy));
             picks.pop();
         }
         results.into_iter().min()
     }
 
-    /// How many of the picked projects have left a pin that they were allowed to keep.
-    fn moves(&self, picks: &[Option<&TestRelease>], policy: &Policy) -> usize {
-        let mut moves = 0;
+    /// Counts the picked projects whose locked version was eligible, but was not picked.
+    fn changes(&self, picks: &[Option<&TestRelease>], policy: &Policy) -> usize {
+        let mut changes = 0;
         for (project, pick) in picks.iter().enumerate() {
             let can_stay = |entry: &TestRelease| {
                 is_pin(project, entry, policy) && is_allowed(project, entry, policy)
             };
             if pick.is_some_and(|pick| !can_stay(pick)) && self.0[project].iter().any(can_stay) {
-                moves += 1;
+                changes += 1;
             }
         }
-        moves
+        changes
     }
 
     fn picks(&self, solution: &Solution) -> Vec<Option<&TestRelease>> {
@@ -147,7 +147,7 @@ fn is_pin(project: usize, entry: &TestRelease, policy: &Policy) -> bool {
     policy.locked_versions.get(&iri(project)).is_some_and(|pins| pins.contains(&entry.version))
 }
 
-/// The documented rules for status and dates, written without the solver's own code.
+/// Implements the documented rules for status and dates, independently of the solver's code.
 fn is_allowed(project: usize, entry: &TestRelease, policy: &Policy) -> bool {
     let is_pin = is_pin(project, entry, policy);
     let keeps_pin = is_pin && !policy.excludes_locked && !policy.updating.contains(&iri(project));
@@ -183,9 +183,9 @@ fn random_day(rng: &mut Rng) -> Moment {
     format!("2026-01-0{}", rng.u8(1..=9)).parse().unwrap()
 }
 
-fn random_release(rng: &mut Rng, version: &str, least_usages: usize) -> TestRelease {
+fn random_release(rng: &mut Rng, version: &str, min_usages: usize) -> TestRelease {
     let mut usages = Vec::new();
-    for _ in 0..rng.usize(least_usages..3) {
+    for _ in 0..rng.usize(min_usages..3) {
         usages.push((rng.usize(..6), (rng.f32() < 0.6).then(|| constraint(rng))));
     }
     let status = match rng.u8(..10) {
@@ -212,7 +212,8 @@ fn random_world(rng: &mut Rng) -> World {
     World(projects)
 }
 
-/// Pins that need not fit together, as after a merge, and perhaps an update and a cutoff.
+/// Returns a policy whose locked versions may conflict, as they can after a merge. The policy may
+/// also have an update and a cutoff date.
 fn random_policy(rng: &mut Rng, world: &World) -> Policy {
     let mut policy = Policy {
         resolution: if rng.bool() { Resolution::Lowest } else { Resolution::Highest },
@@ -228,7 +229,7 @@ fn random_policy(rng: &mut Rng, world: &World) -> Policy {
             policy.locked_versions.insert(iri(project), vec![pin.version.clone()]);
             match rng.u8(..3) {
                 0 if is_update => policy.updating.insert(iri(project)),
-                1 if is_update => policy.leading_to_updates.insert(iri(project)),
+                1 if is_update => policy.dependents_of_updating.insert(iri(project)),
                 _ => false,
             };
         }
@@ -239,50 +240,50 @@ fn random_policy(rng: &mut Rng, world: &World) -> Policy {
 const CASES: u64 = 800;
 
 #[test]
-fn solves_exactly_when_exhaustive_search_does() {
-    let (mut solved, mut with_moves) = (0, 0);
+fn the_solver_finds_a_solution_exactly_when_exhaustive_search_does() {
+    let (mut solved, mut with_changes) = (0, 0);
     for seed in 0..CASES {
         let mut rng = Rng::with_seed(seed);
         let world = random_world(&mut rng);
         let mut policy = random_policy(&mut rng, &world);
-        let fewest_moves = world.fewest_moves(&mut Vec::new(), &policy);
-        solved += u64::from(fewest_moves.is_some());
-        with_moves += u64::from(fewest_moves > Some(0));
+        let fewest_changes = world.fewest_changes(&mut Vec::new(), &policy);
+        solved += u64::from(fewest_changes.is_some());
+        with_changes += u64::from(fewest_changes > Some(0));
 
         // No project has enough versions to reach the default threshold.
         for threshold in [SkipThreshold::default(), SkipThreshold(0), SkipThreshold(1)] {
             policy.skip_threshold = threshold;
-            let story = format!("seed {seed}: {policy:?}\n{world:?}");
+            let context = format!("seed {seed}: {policy:?}\n{world:?}");
             let outcome = world.solve(policy.clone());
-            assert_eq!(outcome.is_ok(), fewest_moves.is_some(), "{story}");
+            assert_eq!(outcome.is_ok(), fewest_changes.is_some(), "{context}");
             let solution = match outcome {
                 Ok(solution) => solution,
                 Err(NoSolution { error, .. }) => {
                     let names_root = error.details().iter().any(|line| line.contains("`app`"));
-                    assert!(names_root, "{error}\n{story}");
+                    assert!(names_root, "{error}\n{context}");
                     continue;
                 }
             };
             let picks = world.picks(&solution);
-            assert!(world.accepts(&picks, &policy), "{story}");
+            assert!(world.accepts(&picks, &policy), "{context}");
             if policy.updating.is_empty() {
-                assert_eq!(Some(world.moves(&picks, &policy)), fewest_moves, "{story}");
+                assert_eq!(Some(world.changes(&picks, &policy)), fewest_changes, "{context}");
             }
 
             let versions = picked(&solution);
-            assert_eq!(picked(&world.solve(policy.clone()).unwrap()), versions, "{story}");
+            assert_eq!(picked(&world.solve(policy.clone()).unwrap()), versions, "{context}");
             let pins = versions.iter().map(|(at, version)| (iri(*at), vec![version.clone()]));
             let pinned = Policy { locked_versions: pins.collect(), ..Policy::default() };
-            assert_eq!(picked(&world.solve(pinned).unwrap()), versions, "{story}");
+            assert_eq!(picked(&world.solve(pinned).unwrap()), versions, "{context}");
         }
     }
     assert!((CASES / 5..CASES * 4 / 5).contains(&solved), "both outcomes are common: {solved}");
-    assert!(with_moves > CASES / 50, "pins often have to move: {with_moves}");
+    assert!(with_changes > CASES / 50, "locked versions often have to change: {with_changes}");
 }
 
 #[test]
-fn an_updated_project_gets_its_best_version_that_leaves_the_other_pins_alone() {
-    let mut moved = 0;
+fn an_updated_project_gets_its_best_version_that_keeps_the_other_locked_versions() {
+    let mut changed = 0;
     for seed in 0..CASES {
         let mut rng = Rng::with_seed(seed);
         let world = random_world(&mut rng);
@@ -315,15 +316,15 @@ fn an_updated_project_gets_its_best_version_that_leaves_the_other_pins_alone() {
             let updated = world.solve(policy.clone()).unwrap();
             let after = world.picks(&updated)[project].map(preference);
             assert!(after >= best, "seed {seed}: {policy:?}\n{world:?}");
-            moved += u64::from(after != before);
+            changed += u64::from(after != before);
         }
     }
-    assert!(moved > CASES / 50, "updates often move a pin: {moved}");
+    assert!(changed > CASES / 50, "updates often change a locked version: {changed}");
 }
 
 #[test]
-fn one_pin_moves_in_place_of_many() {
-    // Project 1 needs the old version of project 2, and projects 3 to 5 need the new version.
+fn the_solver_changes_one_locked_version_instead_of_many() {
+    // Project 1 depends on the old version of project 2. Projects 3 to 5 depend on the new version.
     let mut world = World(vec![Vec::new(); 6]);
     world.0[0] = vec![entry("1.0.0", &[(1, "*"), (3, "*"), (4, "*"), (5, "*")])];
     world.0[1] = vec![entry("1.0.0", &[(2, "*")]), entry("1.1.0", &[(2, "~1.0")])];
@@ -388,8 +389,9 @@ fn entry(version: &str, usages: &[(usize, &str)]) -> TestRelease {
 }
 
 #[test]
-fn one_project_is_not_made_very_old_to_keep_another_at_its_newest() {
-    // Only the newest `leader` needs project 3 at ^2; every `follower` but its first needs ^1.
+fn a_project_is_not_downgraded_far_to_keep_another_at_its_newest_version() {
+    // Only the newest `leader` depends on project 3 at ^2. Every `follower` except the oldest
+    // depends on project 3 at ^1.
     for (leader, follower, direct) in [(1, 2, true), (2, 1, true), (1, 2, false)] {
         let mut world = World(vec![Vec::new(); 5]);
         world.0[0] =

@@ -1,38 +1,40 @@
-//! Sets of a project's real versions.
+//! Represents sets of a project's published versions.
 //!
-//! A set holds ranks in the project's list of candidates, each put there by
-//! `VersionReq::matches` itself. So sets agree with it exactly, pre-releases included, and a
-//! report can only ever name versions that exist.
+//! A set contains ranks in the project's list of candidates. `VersionReq::matches` decides which
+//! ranks belong to a set, so sets agree with `semver` exactly, even for pre-releases. It also means
+//! that a report can only name versions that exist.
 
 use std::fmt;
 use std::ops::Range;
 
-/// A candidate's place in the order of preference; 0 is the first choice.
+/// A candidate's position in the order of preference. Rank 0 is the first choice.
 pub(super) type Rank = u32;
 
-/// The ranks at which membership flips, ascending, starting from outside.
+/// A set of ranks, stored as ascending boundaries: start, end, start, end, and so on.
+///
+/// Ends are exclusive. If the last start has no end, the set is unbounded.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub(super) struct RankSet(Vec<Rank>);
 
 impl RankSet {
-    /// The ranks in `runs`, which ascend and do not overlap.
+    /// Builds a set from `runs`, which must be ascending and must not overlap.
     pub(super) fn from_runs(runs: impl Iterator<Item = Range<usize>>) -> Self {
         let rank = |position: usize| Rank::try_from(position).unwrap_or(Rank::MAX);
-        let mut edges = Vec::new();
+        let mut boundaries = Vec::new();
         for run in runs.filter(|run| !run.is_empty()) {
-            if edges.pop_if(|end| *end == rank(run.start)).is_none() {
-                edges.push(rank(run.start));
+            if boundaries.pop_if(|end| *end == rank(run.start)).is_none() {
+                boundaries.push(rank(run.start));
             }
-            edges.push(rank(run.end));
+            boundaries.push(rank(run.end));
         }
-        Self(edges)
+        Self(boundaries)
     }
 
     pub(super) fn first(&self) -> Option<Rank> {
         self.0.first().copied()
     }
 
-    /// The members below `end`.
+    /// Returns the members below `end`.
     pub(super) fn below(&self, end: Rank) -> impl Iterator<Item = Rank> {
         self.0.chunks(2).flat_map(move |run| run[0]..run.get(1).map_or(end, |stop| end.min(*stop)))
     }
@@ -41,22 +43,23 @@ impl RankSet {
         matches!(self.0[..], [start, stop] if stop - start == 1)
     }
 
-    /// The edges of the set that `keep` makes of the two.
+    /// Combines two sets, and returns the boundaries of the result. `keep` receives a rank's
+    /// membership in each set, and decides whether the result contains that rank.
     fn merge<'a>(
         &'a self,
         other: &'a Self,
         keep: impl Fn(bool, bool) -> bool + 'a,
     ) -> impl Iterator<Item = Rank> + 'a {
-        let (mut left, mut right, mut is_in) = (0, 0, false);
+        let (mut left, mut right, mut is_inside) = (0, 0, false);
         std::iter::from_fn(move || {
             loop {
                 let (a, b) = (self.0.get(left), other.0.get(right));
-                let edge = *a.into_iter().chain(b).min()?;
-                left += usize::from(a == Some(&edge));
-                right += usize::from(b == Some(&edge));
-                if keep(left % 2 == 1, right % 2 == 1) != is_in {
-                    is_in = !is_in;
-                    return Some(edge);
+                let boundary = *a.into_iter().chain(b).min()?;
+                left += usize::from(a == Some(&boundary));
+                right += usize::from(b == Some(&boundary));
+                if keep(left % 2 == 1, right % 2 == 1) != is_inside {
+                    is_inside = !is_inside;
+                    return Some(boundary);
                 }
             }
         })
@@ -90,7 +93,7 @@ impl pubgrub::VersionSet for RankSet {
     }
 
     fn contains(&self, rank: &Rank) -> bool {
-        self.0.partition_point(|edge| edge <= rank) % 2 == 1
+        self.0.partition_point(|boundary| boundary <= rank) % 2 == 1
     }
 
     fn is_disjoint(&self, other: &Self) -> bool {

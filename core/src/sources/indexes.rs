@@ -1,4 +1,4 @@
-//! The indexes of one command: the configured ones, and those that only the lockfile remembers.
+//! Opens the indexes for one command: the configured indexes, and any that only the lockfile names.
 
 use std::sync::Arc;
 
@@ -18,13 +18,13 @@ use crate::{Error, ErrorKind, Progress, Result};
 #[derive(Clone)]
 pub(crate) struct Indexes {
     pub(super) configured: Arc<[OpenIndex]>,
-    pub(super) remembered: Arc<[LockfileIndex]>,
+    pub(super) lockfile_indexes: Arc<[LockfileIndex]>,
     pub(super) pins: Arc<Pins>,
     pub(crate) moves: IndexMoves,
     pub(crate) strategy: IndexStrategy,
     pub(crate) exclude_newer: Option<Moment>,
-    /// Off when only looking for advice, which is no reason to tell the public index any name.
-    pub(crate) asks_public: bool,
+    /// This is false while Kerpin only looks for hints, to avoid leaking names to the public index.
+    pub(crate) may_query_public: bool,
     pub(super) is_offline: bool,
     pub(super) progress: Arc<dyn Progress>,
     options: IndexOptions,
@@ -38,20 +38,20 @@ pub(super) struct OpenIndex {
     pub(super) publishers: Vec<String>,
 }
 
-/// An index that the lockfile uses, and that is not configured under that URL.
+/// An index that the lockfile uses, but that is not configured under the same URL.
 pub(super) struct LockfileIndex {
     pub(super) index: Arc<Index>,
-    /// The projects that are locked from it, sorted.
+    /// The projects that are locked from this index, sorted.
     pub(super) projects: Vec<Iri>,
-    pub(super) stand_in: OnceCell<StandIn>,
+    pub(super) substitute: OnceCell<Substitute>,
 }
 
-/// What the configuration has in place of a [`LockfileIndex`] index.
-pub(super) enum StandIn {
+/// The configured index, if any, that can substitute for a [`LockfileIndex`].
+pub(super) enum Substitute {
     Nothing,
-    /// An index whose `index_root` it is.
+    /// A configured index whose `index_root` is the lockfile's index.
     SameIndex,
-    /// An index that lists every one of its pins.
+    /// A configured index that lists every release that is locked from the lockfile's index.
     Mirror(Arc<Index>),
 }
 
@@ -59,28 +59,28 @@ pub(super) enum StandIn {
 #[derive(Clone)]
 pub(crate) struct ListingIndex {
     pub(crate) index: Arc<Index>,
-    /// The spelling that it keeps the project under.
+    /// The spelling of the project's IRI in this index.
     pub(crate) iri: Iri,
     pub(crate) relation: IndexRelation,
     pub(crate) rule: SourceRule,
 }
 
-/// A project's releases, newest first, and who lists each.
+/// A project's releases, newest first, and the index that lists each release.
 pub(crate) struct ListedProject {
     pub(crate) releases: Arc<[Release]>,
-    /// The index that answered first.
+    /// The first index that has the project.
     pub(crate) first: ListingIndex,
     /// The releases that only later indexes list, under [`IndexStrategy::Merge`].
-    pooled: Vec<(Version, ListingIndex)>,
-    /// Whether the index lacks the pinned version only because its data is stale.
+    merged: Vec<(Version, ListingIndex)>,
+    /// Whether the index is missing the locked version only because its data is stale.
     pub(crate) is_behind: bool,
-    /// The pinned version, if it is among `releases` only because the lockfile has it.
+    /// The locked version, if it was added to `releases` from the lockfile.
     pub(crate) unlisted_pin: Option<Version>,
 }
 
 impl ListedProject {
-    /// What `index` lists of a project, under any of its spellings.
-    pub(crate) async fn by(index: &Arc<Index>, iri: &Iri) -> Result<Option<Self>> {
+    /// Fetches a project's version list from `index`, trying each spelling of the IRI.
+    pub(crate) async fn fetch(index: &Arc<Index>, iri: &Iri) -> Result<Option<Self>> {
         for spelling in standard::spellings(iri) {
             if let Some(releases) = index.versions(&spelling).await? {
                 return Ok(Some(Self {
@@ -92,7 +92,7 @@ impl ListedProject {
         Ok(None)
     }
 
-    /// A listing of `iri` in `index` with no releases.
+    /// Returns an empty version list for `iri` in `index`.
     pub(super) fn empty(index: &Arc<Index>, iri: &Iri) -> Self {
         let first = ListingIndex {
             index: index.clone(),
@@ -103,7 +103,7 @@ impl ListedProject {
         Self {
             releases: Arc::default(),
             first,
-            pooled: Vec::new(),
+            merged: Vec::new(),
             is_behind: false,
             unlisted_pin: None,
         }
@@ -114,20 +114,20 @@ impl ListedProject {
         self.releases.get(position.ok()?)
     }
 
-    pub(crate) fn holder(&self, version: &Version) -> &ListingIndex {
-        let pooled = self.pooled.iter().find(|(pooled, _)| pooled == version);
-        pooled.map_or(&self.first, |(_, holder)| holder)
+    pub(crate) fn listing(&self, version: &Version) -> &ListingIndex {
+        let merged = self.merged.iter().find(|(merged, _)| merged == version);
+        merged.map_or(&self.first, |(_, listing)| listing)
     }
 
-    /// The name of the custom index that lists `version`, if such an index does.
+    /// Returns the name of the index that lists `version`, if that is a custom index.
     pub(crate) fn custom_index(&self, version: &Version) -> Option<String> {
-        self.holder(version).index.url().custom_name().map(str::to_owned)
+        self.listing(version).index.url().custom_name().map(str::to_owned)
     }
 
-    /// Where the files of a release are.
+    /// Returns the location of a release's files.
     pub(crate) async fn source(&self, version: &Version) -> Result<Option<Source>> {
-        let holder = self.holder(version);
-        holder.index.source(&holder.iri, version).await
+        let listing = self.listing(version);
+        listing.index.source(&listing.iri, version).await
     }
 
     pub(super) fn add_unlisted(&mut self, version: Version) {
@@ -138,22 +138,23 @@ impl ListedProject {
         self.unlisted_pin = Some(version);
     }
 
-    /// Says that the index's data is older than the `pinned` version.
-    pub(crate) fn describe_lag(&self, pinned: &Version) -> String {
+    /// Returns a message that the index's data is older than the `pinned` version.
+    pub(crate) fn describe_stale_data(&self, pinned: &Version) -> String {
         format!(
-            "the data from `{}` is out of date: it does not list {} {pinned}, which is locked from there",
+            "the data from `{}` is out of date: it does not list {} {pinned}, which was locked \
+             from that index",
             self.first.index.url(),
             self.first.iri.short()
         )
     }
 
     /// Adds the versions that only `later` has.
-    pub(super) fn pool(&mut self, later: &Self) {
+    pub(super) fn merge(&mut self, later: &Self) {
         let mut releases = self.releases.to_vec();
         for release in later.releases.iter() {
             if self.release(&release.version).is_none() {
                 releases.push(release.clone());
-                self.pooled.push((release.version.clone(), later.first.clone()));
+                self.merged.push((release.version.clone(), later.first.clone()));
             }
         }
         releases.sort_by(|a, b| b.version.cmp(&a.version));
@@ -162,19 +163,20 @@ impl ListedProject {
 }
 
 impl OpenIndex {
-    /// How it relates to the project `iri`, which is locked from `home`.
-    pub(super) fn facts(&self, iri: &Iri, home: Option<&Home>) -> IndexFacts {
+    /// Describes how this index relates to the project `iri`, which is locked from `origin`.
+    pub(super) fn facts(&self, iri: &Iri, origin: Option<&Home>) -> IndexFacts {
         IndexFacts {
             role: self.role,
             is_public: self.is_public,
             is_directory: self.index.url().directory().is_some(),
-            is_home: matches!(home, Some(Home::Index(home)) if self.index.is_at(home)),
+            is_home: matches!(origin, Some(Home::Index(origin)) if self.index.is_at(origin)),
             reserves: self.reserves(iri),
         }
     }
 
     fn reserves(&self, iri: &Iri) -> bool {
-        publisher(iri).is_some_and(|publisher| self.publishers.iter().any(|own| own == publisher))
+        publisher(iri)
+            .is_some_and(|publisher| self.publishers.iter().any(|reserved| reserved == publisher))
     }
 }
 
@@ -190,7 +192,8 @@ fn publisher(iri: &Iri) -> Option<&str> {
 }
 
 impl Indexes {
-    /// Makes no request yet. Without any configured index, as under `--no-index`, none is asked.
+    /// Opens the indexes without making any request. If no index is configured, as with
+    /// `--no-index`, the lockfile's indexes are not used either.
     pub(crate) fn new(
         config: &Config,
         pins: Pins,
@@ -214,38 +217,38 @@ impl Indexes {
             });
         }
 
-        let mut remembered = Vec::<LockfileIndex>::new();
+        let mut lockfile_indexes = Vec::<LockfileIndex>::new();
         for (iri, pin) in pins.iter() {
-            let Home::Index(home) = &pin.home else { continue };
+            let Home::Index(origin) = &pin.home else { continue };
             let covers = |entry: &OpenIndex| {
                 entry.reserves(iri)
-                    || (entry.role != IndexRole::Replaced && entry.index.is_at(home))
+                    || (entry.role != IndexRole::Replaced && entry.index.is_at(origin))
             };
             if configured.is_empty() || configured.iter().any(covers) {
                 continue;
             }
-            match remembered.iter_mut().find(|known| known.index.url() == home) {
+            match lockfile_indexes.iter_mut().find(|known| known.index.url() == origin) {
                 Some(known) => known.projects.push(iri.clone()),
-                None => remembered.push(LockfileIndex {
-                    index: open(home),
+                None => lockfile_indexes.push(LockfileIndex {
+                    index: open(origin),
                     projects: vec![iri.clone()],
-                    stand_in: OnceCell::new(),
+                    substitute: OnceCell::new(),
                 }),
             }
         }
-        remembered.sort_by_cached_key(|entry| entry.index.url().to_string());
-        for entry in &mut remembered {
+        lockfile_indexes.sort_by_cached_key(|entry| entry.index.url().to_string());
+        for entry in &mut lockfile_indexes {
             entry.projects.sort();
         }
 
         Self {
             configured: configured.into(),
-            remembered: remembered.into(),
+            lockfile_indexes: lockfile_indexes.into(),
             pins: Arc::new(pins),
             moves: IndexMoves::default(),
             strategy,
             exclude_newer: None,
-            asks_public: true,
+            may_query_public: true,
             is_offline: client.offline,
             progress: client.progress.clone(),
             options,
@@ -257,12 +260,12 @@ impl Indexes {
     }
 
     /// Whether the lockfile uses an index that the configuration does not name.
-    pub(crate) fn has_unconfigured(&self) -> bool {
-        !self.remembered.is_empty()
+    pub(crate) fn has_lockfile_indexes(&self) -> bool {
+        !self.lockfile_indexes.is_empty()
     }
 
     pub(crate) fn has_several(&self) -> bool {
-        self.configured.len() + self.remembered.len() > 1
+        self.configured.len() + self.lockfile_indexes.len() > 1
     }
 
     pub(crate) fn freshness(&self, iri: &Iri) -> Freshness {
@@ -273,22 +276,22 @@ impl Indexes {
         self.pins.get(iri)
     }
 
-    /// How far the command may move the project `iri` between indexes.
+    /// Returns which indexes the command may switch the project `iri` to.
     pub(super) fn mobility(&self, iri: &Iri) -> IndexMobility {
         let is_custom = self.pin(iri).is_some_and(|pin| pin.home.is_custom());
         match self.moves.of(iri) {
-            // Custom indexes come first, so naming another index does not put that index ahead.
+            // Custom indexes always come first, so no other index can be ahead of the origin.
             IndexMobility::Ahead if is_custom => IndexMobility::Stay,
             mobility => mobility,
         }
     }
 
-    /// Whether `publishers` ties the project to certain indexes.
+    /// Whether `publishers` restricts the project to certain indexes.
     pub(crate) fn is_reserved(&self, iri: &Iri) -> bool {
         self.configured.iter().any(|entry| entry.reserves(iri))
     }
 
-    /// The configured indexes that the project may be sought in, in order.
+    /// Returns the configured indexes that may be searched for the project, in order.
     pub(super) fn allowed(&self, iri: &Iri) -> Vec<&OpenIndex> {
         let is_reserved = self.is_reserved(iri);
         let is_allowed = |entry: &&OpenIndex| entry.facts(iri, None).is_allowed(is_reserved);
@@ -300,39 +303,45 @@ impl Indexes {
         self.allowed(iri).iter().any(|entry| entry.index.is_at(url))
     }
 
-    /// The index that `pin` is locked from, if it is one of the configured indexes.
+    /// Returns the origin index of `pin`, if that index is configured.
     pub(crate) fn configured_home(&self, pin: &Pin) -> Option<&Index> {
-        let Home::Index(home) = &pin.home else { return None };
-        self.configured.iter().find(|entry| entry.index.is_at(home)).map(|entry| &*entry.index)
+        let Home::Index(origin) = &pin.home else { return None };
+        self.configured.iter().find(|entry| entry.index.is_at(origin)).map(|entry| &*entry.index)
     }
 
-    /// The index at `home`, if only the lockfile knows it.
-    pub(super) fn unconfigured(&self, home: &IndexUrl) -> Option<&Arc<Index>> {
-        self.remembered.iter().map(|entry| &entry.index).find(|index| index.url() == home)
+    /// Returns the index at `origin`, if only the lockfile names that index.
+    pub(super) fn unconfigured(&self, origin: &IndexUrl) -> Option<&Arc<Index>> {
+        self.lockfile_indexes.iter().map(|entry| &entry.index).find(|index| index.url() == origin)
     }
 
-    /// The error for a command that cannot keep `pin`, because `listed` is too old to have it.
+    /// Returns the error for a command that cannot keep `pin`, because `listed` is too stale.
     pub(crate) fn lag_error(&self, listed: &ListedProject, pin: &Pin) -> Error {
-        let message = listed.describe_lag(&pin.version);
+        let message = listed.describe_stale_data(&pin.version);
         if self.is_offline && listed.first.index.url().directory().is_none() {
             return Error::new(ErrorKind::Offline, message)
                 .hint("run the command once without `--offline`");
         }
         Error::new(ErrorKind::Gone, message)
-            .hint("update that copy of the index, or name a current mirror with `--index`")
+            .hint("update that copy of the index, or pass an up-to-date mirror with `--index`")
             .hint(format!(
                 "if the index was rebuilt without that release, run `kerpin update {} --switch-index`",
                 listed.first.iri.for_shell()
             ))
     }
 
-    /// What `index` lists of a project.
-    pub(super) async fn ask(&self, index: &Arc<Index>, iri: &Iri) -> Result<Option<ListedProject>> {
-        ListedProject::by(index, iri).await.map_err(|error| self.explain_failure(index, error))
+    /// Fetches a project's version list from `index`, and adds a hint to any error.
+    pub(super) async fn query(
+        &self,
+        index: &Arc<Index>,
+        iri: &Iri,
+    ) -> Result<Option<ListedProject>> {
+        ListedProject::fetch(index, iri)
+            .await
+            .map_err(|error| self.add_public_index_hint(index, error))
     }
 
-    /// Says why `index` was asked if it is the built-in one, whose failure nobody expects.
-    pub(crate) fn explain_failure(&self, index: &Index, error: Error) -> Error {
+    /// Adds a hint if `index` is the built-in public index, which the user may not know is queried.
+    pub(crate) fn add_public_index_hint(&self, index: &Index, error: Error) -> Error {
         let is_built_in = |entry: &OpenIndex| {
             entry.role == IndexRole::BuiltIn && entry.index.url() == index.url()
         };
@@ -340,8 +349,9 @@ impl Indexes {
             return error;
         }
         error.hint(
-            "the public index is asked for any project that no other index has; to stop that, set \
-             `--default-index`, or `default = true` on an `[[index]]` in `sysand.toml`",
+            "Kerpin queries the public index for any project that no other index has. To prevent \
+             that, pass `--default-index URL`, or set `default = true` on an `[[index]]` in \
+             `sysand.toml`",
         )
     }
 }

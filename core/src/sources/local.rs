@@ -1,7 +1,9 @@
-//! What the user's own files say of where projects are: members, overrides and usages of paths.
+//! Collects the projects that the user's own files locate: members, overrides and path
+//! dependencies.
 //!
-//! These are gathered before solving, because they outrank every index wherever in the graph the
-//! project is met, and because telling whether a lockfile is stale takes no more than this.
+//! These are collected before solving, for two reasons. They take precedence over every index,
+//! anywhere in the dependency graph. They are also all that is needed to check whether a lockfile
+//! is out of date.
 
 use std::collections::{HashMap, VecDeque};
 use std::path::{Path, PathBuf};
@@ -19,21 +21,22 @@ use crate::{Error, Progress, Result};
 
 pub(crate) enum LocalSource {
     Local(Box<Project>),
-    /// An override that takes a download to see.
+    /// An override that must be downloaded before it can be read.
     Remote(Vec<SourceSpec>),
-    /// It is an error only if the project turns out to be needed.
+    /// A project that cannot be read. This is an error only if the project is needed.
     Broken(Error),
 }
 
 #[derive(Default)]
 pub(crate) struct LocalProjects {
     pub(crate) roots: Vec<Root>,
-    /// By the one IRI that stands for each project.
-    claims: HashMap<Iri, LocalSource>,
-    standing_for: HashMap<Iri, Iri>,
+    /// The source of each project, keyed by its canonical IRI.
+    sources: HashMap<Iri, LocalSource>,
+    /// Maps each identifier of a project to its canonical IRI.
+    canonical_iris: HashMap<Iri, Iri>,
     /// The identifiers that `.workspace.json` or an override gives a project.
     declared: HashMap<Iri, Vec<Iri>>,
-    /// Local projects whose own usages have yet to be followed.
+    /// The local projects whose path dependencies have not been followed yet.
     pending: VecDeque<Iri>,
 }
 
@@ -47,31 +50,33 @@ impl LocalProjects {
         for member in members {
             locals.add_member(member)?;
         }
-        // The standard libraries depend on each other, so a member that is one of them would
-        // otherwise meet its own built-in copy.
+        // The standard libraries depend on each other. If a member is a standard library, it must
+        // replace the built-in copy, or the solution would contain both.
         for (member, root) in members.iter().zip(&locals.roots) {
             let Manifest { info, meta } = &member.manifest;
             if let Some(library) = standard::implemented_by(&info.name, &meta.exports()) {
-                locals.standing_for.entry(library).or_insert_with(|| root.iri.clone());
+                locals.canonical_iris.entry(library).or_insert_with(|| root.iri.clone());
             }
         }
         for Override { identifiers, places, .. } in overrides {
-            let mut free = identifiers.to_vec();
-            free.retain(|iri| !locals.standing_for.contains_key(iri));
-            if let Some(first) = free.first().cloned() {
+            let mut unassigned = identifiers.to_vec();
+            unassigned.retain(|iri| !locals.canonical_iris.contains_key(iri));
+            if let Some(first) = unassigned.first().cloned() {
                 let key = locals.add_specs(progress, &first, places);
-                locals.standing_for.extend(free.iter().map(|iri| (iri.clone(), key.clone())));
-                locals.declared.entry(key).or_default().extend(free);
+                locals
+                    .canonical_iris
+                    .extend(unassigned.iter().map(|iri| (iri.clone(), key.clone())));
+                locals.declared.entry(key).or_default().extend(unassigned);
             }
         }
-        while let Some(user) = locals.pending.pop_front() {
+        while let Some(dependent) = locals.pending.pop_front() {
             let Some((usages, base)) =
-                locals.local(&user).map(|project| (project.usages.clone(), base_of(project)))
+                locals.local(&dependent).map(|project| (project.usages.clone(), base_of(project)))
             else {
                 continue;
             };
             for usage in usages.iter().filter(|usage| usage.local_path().is_some()) {
-                locals.follow(progress, usage, &base)?;
+                locals.follow_path_dependency(progress, usage, &base)?;
             }
         }
         Ok(Arc::new(locals))
@@ -79,48 +84,54 @@ impl LocalProjects {
 
     fn add_member(&mut self, member: &Member) -> Result<()> {
         let info = &member.manifest.info;
-        // Others may use a member by its publisher and name, also where nothing declares that.
+        // Other projects may depend on a member by publisher and name, even if `iris` omits that.
         let own = Iri::for_local(info.publisher.as_deref().unwrap_or_default(), &info.name);
         let key = member.iris.first().unwrap_or(&own).clone();
         if let Some(taken) =
-            member.iris.iter().chain([&key]).find(|iri| self.standing_for.contains_key(iri))
+            member.iris.iter().chain([&key]).find(|iri| self.canonical_iris.contains_key(iri))
         {
-            return Err(Error::input(format!("two members of the workspace are both `{taken}`"))
+            return Err(Error::input(format!("two workspace members have the same IRI `{taken}`"))
                 .detail(format!("one of them is in `{}`", member.directory.display()))
-                .hint("give each its own `iris` in `.workspace.json`"));
+                .hint("give each member different `iris` in `.workspace.json`"));
         }
         for iri in member.iris.iter().chain([&own]) {
-            self.standing_for.entry(iri.clone()).or_insert_with(|| key.clone());
+            self.canonical_iris.entry(iri.clone()).or_insert_with(|| key.clone());
         }
         self.declared.insert(key.clone(), member.iris.clone());
         self.roots.push(Root { iri: key.clone(), name: info.name.clone() });
-        self.claims.insert(key.clone(), LocalSource::Local(Box::new(member.project())));
+        self.sources.insert(key.clone(), LocalSource::Local(Box::new(member.project())));
         self.pending.push_back(key);
         Ok(())
     }
 
-    /// Claims `iri` for the first of `places`, and gives the IRI that stands for that project.
+    /// Records the first of `places` that exists as the source of `iri`. Returns the canonical IRI.
     fn add_specs(&mut self, progress: &dyn Progress, iri: &Iri, places: &[SourceSpec]) -> Iri {
-        let near = places.iter().take_while(|place| place.path().is_some()).count();
-        let (near, far) = places.split_at(near);
-        if let Some(known) = near.iter().find_map(|place| self.at(place.path()?)) {
+        let local = places.iter().take_while(|place| place.path().is_some()).count();
+        let (local, remote) = places.split_at(local);
+        if let Some(known) = local.iter().find_map(|place| self.find_by_path(place.path()?)) {
             return known;
         }
-        for directory in near.iter().filter_map(SourceSpec::path).filter(|path| path.is_dir()) {
+        for directory in local.iter().filter_map(SourceSpec::path).filter(|path| path.is_dir()) {
             warn_of_misspelt_keys(directory, progress);
         }
-        let claim = match near.iter().find_map(|place| open_local(place).transpose()).transpose() {
+        let source = match local.iter().find_map(|place| open_local(place).transpose()).transpose()
+        {
             Ok(Some(opened)) => LocalSource::Local(Box::new(opened.project())),
-            Ok(None) if far.is_empty() => LocalSource::Broken(not_there(iri, places)),
-            Ok(None) => LocalSource::Remote(far.to_vec()),
+            Ok(None) if remote.is_empty() => LocalSource::Broken(project_not_found(iri, places)),
+            Ok(None) => LocalSource::Remote(remote.to_vec()),
             Err(error) => LocalSource::Broken(error),
         };
-        self.claims.insert(iri.clone(), claim);
+        self.sources.insert(iri.clone(), source);
         self.pending.push_back(iri.clone());
         iri.clone()
     }
 
-    fn follow(&mut self, progress: &dyn Progress, usage: &Usage, base: &Path) -> Result<()> {
+    fn follow_path_dependency(
+        &mut self,
+        progress: &dyn Progress,
+        usage: &Usage,
+        base: &Path,
+    ) -> Result<()> {
         let Ok(iri) = usage.iri() else { return Ok(()) };
         let places = match usage.target() {
             UsageTarget::Dir(path) => {
@@ -132,33 +143,33 @@ impl LocalProjects {
             UsageTarget::Resource(_) | UsageTarget::Index(_) => specs_of(&iri)?,
         };
         let wanted = places.first().and_then(SourceSpec::path);
-        if let Some(key) = self.standing_for.get(&iri) {
+        if let Some(key) = self.canonical_iris.get(&iri) {
             let is_declared = self.declared.contains_key(key);
             let known = if is_declared { None } else { self.local(key).and_then(path_of) };
             return match known.zip(wanted).filter(|(known, wanted)| !is_same(known, wanted)) {
                 Some((known, wanted)) => Err(Error::input(format!(
-                    "{} is used from both `{}` and `{}`",
+                    "dependencies on {} have two different paths: `{}` and `{}`",
                     iri.short(),
                     known.display(),
                     wanted.display()
                 ))
-                .hint("make the usages agree, or choose one with `[[project]]` in `sysand.toml`")),
+                .hint("use the same path in both, or choose a path with `[[project]]` in `sysand.toml`")),
                 None => Ok(()),
             };
         }
         let key = self.add_specs(progress, &iri, &places);
-        self.standing_for.insert(iri.clone(), key.clone());
+        self.canonical_iris.insert(iri.clone(), key.clone());
         if let (Some(found), UsageTarget::Dir(_) | UsageTarget::Kpar(_)) =
             (self.local(&key), usage.target())
         {
             let actual =
                 Iri::for_local(found.publisher.as_deref().unwrap_or_default(), &found.name);
             if actual != iri {
-                let holds =
-                    format!("`{}` holds {}", wanted.unwrap_or(base).display(), actual.short());
-                let message = format!("{holds}, but is used as {}", iri.short());
+                let contents =
+                    format!("`{}` contains {}", wanted.unwrap_or(base).display(), actual.short());
+                let message = format!("{contents}, but the dependency names {}", iri.short());
                 return Err(Error::input(message).hint(format!(
-                    "correct `publisher` and `name` of that usage in `{}`",
+                    "fix the `publisher` and `name` of that dependency in `{}`",
                     base.display()
                 )));
             }
@@ -166,28 +177,28 @@ impl LocalProjects {
         Ok(())
     }
 
-    /// The project already known to be at `path`.
-    fn at(&self, path: &Path) -> Option<Iri> {
-        self.claims
+    /// Returns the canonical IRI of the known project at `path`.
+    fn find_by_path(&self, path: &Path) -> Option<Iri> {
+        self.sources
             .keys()
             .find(|key| self.local(key).and_then(path_of).is_some_and(|known| known == path))
             .cloned()
     }
 
-    pub(crate) fn claim(&self, key: &Iri) -> Option<&LocalSource> {
-        self.claims.get(key)
+    pub(crate) fn source_of(&self, key: &Iri) -> Option<&LocalSource> {
+        self.sources.get(key)
     }
 
     pub(crate) fn local(&self, key: &Iri) -> Option<&Project> {
-        match self.claims.get(key)? {
+        match self.sources.get(key)? {
             LocalSource::Local(project) => Some(project),
             _ => None,
         }
     }
 
-    /// The one IRI that stands for the project that `iri` names.
+    /// Returns the canonical IRI of the project that `iri` identifies.
     pub(crate) fn key(&self, iri: &Iri) -> Iri {
-        self.standing_for.get(iri).unwrap_or(iri).clone()
+        self.canonical_iris.get(iri).unwrap_or(iri).clone()
     }
 
     pub(crate) fn requirement(&self, usage: &Usage) -> Result<Requirement> {
@@ -209,7 +220,7 @@ fn path_of(project: &Project) -> Option<&Path> {
     project.source.as_ref()?.path()
 }
 
-/// The directory that a project's relative paths start from.
+/// Returns the directory that a project's relative paths start from.
 fn base_of(project: &Project) -> PathBuf {
     let path = path_of(project).unwrap_or(Path::new(""));
     match project.source {
@@ -218,7 +229,7 @@ fn base_of(project: &Project) -> PathBuf {
     }
 }
 
-pub(super) fn not_there(iri: &Iri, places: &[SourceSpec]) -> Error {
+pub(super) fn project_not_found(iri: &Iri, places: &[SourceSpec]) -> Error {
     let mut names: Vec<_> = places.iter().map(|place| format!("`{place}`")).collect();
     names.dedup();
     let message = if names.is_empty() {
@@ -227,5 +238,5 @@ pub(super) fn not_there(iri: &Iri, places: &[SourceSpec]) -> Error {
         format!("there is no project at {}, where {} should be", names.join(" or "), iri.short())
     };
     Error::input(message)
-        .hint("correct the usage in `.project.json`, or its `[[project]]` in `sysand.toml`")
+        .hint("fix the dependency in `.project.json`, or its `[[project]]` in `sysand.toml`")
 }

@@ -1,4 +1,4 @@
-//! Listing the versions of a project. For a locked project, the selection rule picks the index.
+//! Lists the versions of a project. For a locked project, the selection rule chooses the index.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -20,16 +20,16 @@ pub(super) enum OwnUrl {
     Failed,
 }
 
-/// The releases of a project, from the index that answers for it.
+/// Returns the releases of a project, from the index that is selected for the project.
 pub(crate) async fn list_project(indexes: &Indexes, iri: &Iri) -> Result<Option<ListedProject>> {
     match indexes.pins.get(iri) {
-        // Boxed, since it is large, and a first lock never needs it.
+        // The future is boxed because it is large, and the first lock never needs it.
         Some(pin) => Box::pin(list_locked(indexes, iri, pin, OwnUrl::NotTried)).await,
         None => list_new(indexes, iri).await,
     }
 }
 
-/// Returns `None` if no index has the project, or if its own URL is to be tried next.
+/// Returns `None` if no index has the project, or if the project's own URL should be tried next.
 pub(super) async fn list_locked(
     indexes: &Indexes,
     iri: &Iri,
@@ -55,7 +55,7 @@ pub(super) async fn list_locked(
             search.record(place, Offer::Nothing).await;
             continue;
         };
-        let listed = match indexes.ask(index, iri).await {
+        let listed = match indexes.query(index, iri).await {
             Ok(Some(listed)) => listed,
             Ok(None) => {
                 search.record(place, Offer::Nothing).await;
@@ -68,13 +68,13 @@ pub(super) async fn list_locked(
         };
         let has_version = listed.release(&pin.version).is_some();
         if search.is_home(place).await {
-            // The home's digest is compared later, and only if the solver keeps the version.
+            // The origin's digest is compared later, and only if the solver keeps the version.
             let offer = if has_version { Offer::Pinned } else { Offer::OtherVersions };
             search.record(place, offer).await;
         } else if indexes.mobility(iri) == IndexMobility::Ahead
-            && may_lag_behind(indexes, &listed, iri, pin).await
+            && may_be_stale_mirror(indexes, &listed, iri, pin).await
         {
-            search.record(place, Offer::Lagging).await;
+            search.record(place, Offer::OlderVersions).await;
         } else {
             search.record_match(place, index.url(), compare(&listed, pin).await).await;
         }
@@ -91,20 +91,26 @@ async fn apply_choice(
     listed.first.relation = choice.relation;
     listed.first.rule = choice.rule;
     listed.is_behind = choice.is_behind;
-    for position in choice.pooled {
-        if let Some(mut later) = ListedProject::by(&indexes.configured[position].index, iri).await?
+    for position in choice.merged {
+        if let Some(mut later) =
+            ListedProject::fetch(&indexes.configured[position].index, iri).await?
         {
             later.first.rule = SourceRule::of(IndexRelation::Other, indexes.mobility(iri));
-            listed.pool(&later);
+            listed.merge(&later);
         }
     }
     Ok(listed)
 }
 
-/// Whether `listed` has only versions below the pin, and the home does not show that they are
-/// releases of another project.
-async fn may_lag_behind(indexes: &Indexes, listed: &ListedProject, iri: &Iri, pin: &Pin) -> bool {
-    let (Some(home), Some(newest)) = (home_index(indexes, iri, pin), listed.releases.first())
+/// Whether `listed` may come from a stale mirror. That is the case if all its versions are below
+/// the locked version, and the origin does not show that they belong to an unrelated project.
+async fn may_be_stale_mirror(
+    indexes: &Indexes,
+    listed: &ListedProject,
+    iri: &Iri,
+    pin: &Pin,
+) -> bool {
+    let (Some(origin), Some(newest)) = (origin_index(indexes, iri, pin), listed.releases.first())
     else {
         return false;
     };
@@ -115,13 +121,13 @@ async fn may_lag_behind(indexes: &Indexes, listed: &ListedProject, iri: &Iri, pi
     let older =
         Pin { version: newest.version.clone(), files: PinnedFiles::of(&source), ..pin.clone() };
     matches!(
-        offered_by(home, iri, &older).await,
+        offered_by(origin, iri, &older).await,
         Some(PinMatch::Same(_) | PinMatch::Removed(_) | PinMatch::Failed(_))
     )
 }
 
-fn home_index<'a>(indexes: &'a Indexes, iri: &Iri, pin: &Pin) -> Option<&'a Arc<Index>> {
-    let Home::Index(home) = &pin.home else { return None };
-    let configured = indexes.allowed(iri).into_iter().find(|entry| entry.index.is_at(home));
-    configured.map(|entry| &entry.index).or(indexes.unconfigured(home))
+fn origin_index<'a>(indexes: &'a Indexes, iri: &Iri, pin: &Pin) -> Option<&'a Arc<Index>> {
+    let Home::Index(origin) = &pin.home else { return None };
+    let configured = indexes.allowed(iri).into_iter().find(|entry| entry.index.is_at(origin));
+    configured.map(|entry| &entry.index).or(indexes.unconfigured(origin))
 }

@@ -1,20 +1,20 @@
-//! Recognizing a mirror: a configured index that lists a pinned version with the locked digest.
+//! Recognizes mirrors: configured indexes that list a locked version with the locked digest.
 
 use std::sync::Arc;
 
 use futures_util::{StreamExt, stream};
 
-use super::indexes::{Indexes, ListedProject, LockfileIndex, OpenIndex, StandIn};
+use super::indexes::{Indexes, ListedProject, LockfileIndex, OpenIndex, Substitute};
 use super::pins::{Pin, PinnedFiles};
 use crate::index::{Index, IndexUrl, ReadEnvironment};
 use crate::model::{Iri, Release, Source, Status};
 use crate::workspace::IndexRole;
 use crate::{Error, ErrorKind};
 
-/// How many pins are compared at once.
-const COMPARISONS: usize = 64;
+/// The number of locked releases that are compared concurrently.
+const CONCURRENT_COMPARISONS: usize = 64;
 
-/// What an index has under a pinned version.
+/// The result of comparing an index's release with the locked release.
 pub(crate) enum PinMatch {
     Same(Source),
     Other(Source),
@@ -24,13 +24,15 @@ pub(crate) enum PinMatch {
 }
 
 impl PinMatch {
-    /// Why the index at `url` is no mirror.
+    /// Returns why the index at `url` is not a mirror of the release.
     pub(crate) fn note(&self, url: &IndexUrl, iri: &Iri, pin: &Pin) -> Option<String> {
         let release = format!("{} {}", iri.short(), pin.version);
         match self {
             Self::Same(_) => None,
-            Self::Other(_) => Some(format!("`{url}` lists {release} with another digest")),
-            Self::Removed(listed) => Some(format!("it was {} from `{url}`", listed.standing())),
+            Self::Other(_) => Some(format!("`{url}` lists {release} with a different digest")),
+            Self::Removed(listed) => {
+                Some(format!("{release} was {} from `{url}`", listed.standing()))
+            }
             Self::Nothing => Some(format!("`{url}` does not list {release}")),
             Self::Failed(error) => Some(error.one_line()),
         }
@@ -53,10 +55,10 @@ pub(crate) async fn compare(listed: &ListedProject, pin: &Pin) -> PinMatch {
     let is_same = match pin.files {
         PinnedFiles::Archive(locked) => source.pin() == Some(locked),
         PinnedFiles::Project(locked) if source.project_digest() == Some(locked) => true,
-        // The index may list no `project_digest`, or its other form.
+        // The index may omit `project_digest`, or list it in the other of its two forms.
         PinnedFiles::Project(locked) => {
-            let holder = listed.holder(&pin.version);
-            match holder.index.manifest(&holder.iri, &pin.version).await {
+            let listing = listed.listing(&pin.version);
+            match listing.index.manifest(&listing.iri, &pin.version).await {
                 Ok(manifest) => manifest
                     .and_then(|manifest| manifest.project_digest(|_| None))
                     .is_some_and(|digest| digest.matches(locked)),
@@ -68,19 +70,19 @@ pub(crate) async fn compare(listed: &ListedProject, pin: &Pin) -> PinMatch {
     if is_same { PinMatch::Same(source) } else { PinMatch::Other(source) }
 }
 
-/// What `index` has under a pinned version; `None` if it lacks the project.
+/// Compares the release in `index` with `pin`. Returns `None` if the index has no such project.
 pub(crate) async fn offered_by(index: &Arc<Index>, iri: &Iri, pin: &Pin) -> Option<PinMatch> {
-    match ListedProject::by(index, iri).await {
+    match ListedProject::fetch(index, iri).await {
         Ok(listed) => Some(compare(&listed?, pin).await),
         Err(error) => Some(PinMatch::Failed(error)),
     }
 }
 
-/// As if the user had named the lockfile's indexes too, last, but for those with a stand-in.
-pub(crate) async fn with_remembered(mut indexes: Indexes) -> Indexes {
+/// Appends the lockfile's indexes to the configured indexes, except any that has a substitute.
+pub(crate) async fn with_lockfile_indexes(mut indexes: Indexes) -> Indexes {
     let mut configured = indexes.configured.to_vec();
-    for entry in indexes.remembered.iter() {
-        if let StandIn::Nothing = stand_in(&indexes, entry).await {
+    for entry in indexes.lockfile_indexes.iter() {
+        if let Substitute::Nothing = find_substitute(&indexes, entry).await {
             let index = &entry.index;
             let is_public = index.url().is_public();
             let (index, role) = (index.clone(), IndexRole::Default);
@@ -91,22 +93,25 @@ pub(crate) async fn with_remembered(mut indexes: Indexes) -> Indexes {
     indexes
 }
 
-pub(super) async fn stand_in<'a>(indexes: &Indexes, remembered: &'a LockfileIndex) -> &'a StandIn {
+pub(super) async fn find_substitute<'a>(
+    indexes: &Indexes,
+    lockfile_index: &'a LockfileIndex,
+) -> &'a Substitute {
     let find = async || {
         for entry in indexes.configured.iter() {
             if entry.is_public || entry.role == IndexRole::Replaced {
                 continue;
             }
-            if entry.index.has_root(remembered.index.url()).await {
-                return StandIn::SameIndex;
+            if entry.index.has_root(lockfile_index.index.url()).await {
+                return Substitute::SameIndex;
             }
-            if mirrors_all(indexes, &entry.index, &remembered.projects).await {
-                return StandIn::Mirror(entry.index.clone());
+            if mirrors_all(indexes, &entry.index, &lockfile_index.projects).await {
+                return Substitute::Mirror(entry.index.clone());
             }
         }
-        StandIn::Nothing
+        Substitute::Nothing
     };
-    remembered.stand_in.get_or_init(find).await
+    lockfile_index.substitute.get_or_init(find).await
 }
 
 async fn mirrors_all(indexes: &Indexes, index: &Arc<Index>, projects: &[Iri]) -> bool {
@@ -117,11 +122,11 @@ async fn mirrors_all(indexes: &Indexes, index: &Arc<Index>, projects: &[Iri]) ->
             matches!(offered_by(index, iri, pin).await, Some(PinMatch::Same(_)))
         });
     }
-    // One is enough to rule most indexes out, so the first goes alone.
+    // A single check rejects most indexes, so the first check runs before the others start.
     let rest = checks.split_off(checks.len().min(1));
     for batch in [checks, rest] {
-        let mut answers = stream::iter(batch).buffer_unordered(COMPARISONS);
-        while let Some(is_same) = answers.next().await {
+        let mut results = stream::iter(batch).buffer_unordered(CONCURRENT_COMPARISONS);
+        while let Some(is_same) = results.next().await {
             if !is_same {
                 return false;
             }
@@ -130,13 +135,13 @@ async fn mirrors_all(indexes: &Indexes, index: &Arc<Index>, projects: &[Iri]) ->
     true
 }
 
-/// The failure of the index that `iri` is locked from, with the ways to do without it.
-pub(super) fn unreachable_home(error: Error, iri: &Iri, home: &IndexUrl) -> Error {
+/// Adds workarounds to an `error` from the origin index of `iri`.
+pub(super) fn explain_origin_failure(error: Error, iri: &Iri, origin: &IndexUrl) -> Error {
     if *error.kind() == ErrorKind::Offline {
         return error;
     }
     error
-        .detail(format!("{} is locked from the index `{home}`, and no other index mirrors it", iri.short()))
+        .detail(format!("{} is locked from the index `{origin}`, and no other index mirrors it", iri.short()))
         .hint(
             "name a mirror with `--index URL`; to leave that index for good, add `--switch-index` \
              as in `kerpin lock --switch-index` (the same files) or `kerpin update --switch-index` (any)",

@@ -1,4 +1,4 @@
-//! Explaining why no index has a project.
+//! Explains why a project was not found in any index.
 
 use super::indexes::Indexes;
 use super::new_project::indexes_in_order;
@@ -7,10 +7,10 @@ use crate::Error;
 use crate::index::ReadEnvironment;
 use crate::model::{Constraint, Iri, Requirement, closest, typed};
 
-/// How many projects get advice of their own.
-pub(crate) const ADVISED: usize = 3;
+/// The maximum number of projects that get their own hints.
+pub(crate) const MAX_HINTED_PROJECTS: usize = 3;
 
-/// Names the indexes that were asked, and anything they have of a similar name.
+/// Adds the indexes that were searched to `error`, and suggests projects with similar names.
 pub(crate) async fn explain_missing(
     mut error: Error,
     indexes: &Indexes,
@@ -18,18 +18,18 @@ pub(crate) async fn explain_missing(
     added: &[Requirement],
 ) -> Error {
     if indexes.is_empty() {
-        return error.detail("No index was asked.").hint(
-            "drop `--no-index`, or give the project's source with `[[project]]` in `sysand.toml`",
+        return error.detail("No index was searched.").hint(
+            "remove `--no-index`, or set the project's source with `[[project]]` in `sysand.toml`",
         );
     }
-    let asked = indexes_in_order(indexes, missing.first()).await;
-    let names: Vec<_> = asked.iter().map(|index| format!("`{}`", index.url())).collect();
+    let searched = indexes_in_order(indexes, missing.first()).await;
+    let names: Vec<_> = searched.iter().map(|index| format!("`{}`", index.url())).collect();
     error = error.detail(format!(
-        "Indexes asked: {}.",
+        "Indexes searched: {}.",
         if names.is_empty() { "none".to_owned() } else { names.join(", ") }
     ));
     let mut known = Vec::new();
-    for index in &asked {
+    for index in &searched {
         known.extend(index.iris().await.unwrap_or_default());
         for (iri, reason) in index.removed_projects().await.unwrap_or_default() {
             if missing.contains(&iri) {
@@ -40,20 +40,23 @@ pub(crate) async fn explain_missing(
         }
     }
 
-    for iri in missing.iter().take(ADVISED) {
+    for iri in missing.iter().take(MAX_HINTED_PROJECTS) {
         let name = iri.short();
         if indexes.is_reserved(iri) {
-            error = error.detail(format!("`publishers` in `sysand.toml` keeps {name} to those."));
+            error = error.detail(format!(
+                "`publishers` in `sysand.toml` restricts {name} to these indexes."
+            ));
         }
         if let Some(pin) = indexes.pin(iri) {
             error = if indexes.moves.of(iri).is_switch() {
-                let mut hint = "to keep it there, name only the other projects".to_owned();
-                if let Home::Index(home) = &pin.home {
-                    hint += &format!(", or {}", home.how_to_ask());
+                let mut hint =
+                    "to keep its current index, switch only the other projects".to_owned();
+                if let Home::Index(origin) = &pin.home {
+                    hint += &format!(", or {}", origin.how_to_ask());
                 }
                 error
                     .detail(format!(
-                        "{name} is locked from {}, which `--switch-index` leaves out.",
+                        "{name} is locked from {}, which `--switch-index` does not search.",
                         pin.home
                     ))
                     .hint(hint)
@@ -69,7 +72,7 @@ pub(crate) async fn explain_missing(
             && Constraint::from_argument(version).is_ok()
         {
             error = error.hint(format!(
-                "`@` is part of such an IRI; run `{}`",
+                "Kerpin read `@{version}` as part of the IRI. To use it as a constraint, run `{}`",
                 typed::add_command(bare, Some(version))
             ));
         } else if let Some(similar) = closest(name, known.iter().map(Iri::short)) {
@@ -82,9 +85,10 @@ pub(crate) async fn explain_missing(
         }
     }
     error = error.hint("check the name, or add the index that has it with `--index` or `[[index]]` in `sysand.toml`");
-    for index in &asked {
+    for index in &searched {
         if let Some(contact) = index.contact().await {
-            error = error.hint(format!("to have it added to `{}`, ask {contact}", index.url()));
+            error = error
+                .hint(format!("to have the project added to `{}`, contact {contact}", index.url()));
         }
     }
     error

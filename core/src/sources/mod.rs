@@ -1,4 +1,5 @@
-//! Which place answers for an IRI: member, override, path, standard library, index, URL or git.
+//! Finds the source for an IRI: a member, override, path, standard library, index, URL or git
+//! repository.
 
 mod indexes;
 mod local;
@@ -16,8 +17,8 @@ mod tests;
 pub(crate) use indexes::{Indexes, ListedProject};
 pub(crate) use local::{LocalProjects, LocalSource};
 pub(crate) use locked_project::list_project;
-pub(crate) use mirrors::{PinMatch, offered_by, with_remembered};
-pub(crate) use missing::{ADVISED, explain_missing};
+pub(crate) use mirrors::{PinMatch, offered_by, with_lockfile_indexes};
+pub(crate) use missing::{MAX_HINTED_PROJECTS, explain_missing};
 pub(crate) use new_project::indexes_in_order;
 pub(crate) use pin_search::{Absence, PinSearch};
 pub(crate) use pins::{Home, IndexMobility, IndexMoves, Pin, PinnedFiles, Pins};

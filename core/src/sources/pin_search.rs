@@ -1,12 +1,12 @@
-//! One search for a locked project: the answers that [`select`] decides on, and the errors to report.
+//! Tracks one search for a locked project: the responses that [`select`] uses, and any errors.
 
 use std::sync::Arc;
 
 use super::indexes::Indexes;
-use super::mirrors::{PinMatch, unreachable_home};
+use super::mirrors::{PinMatch, explain_origin_failure};
 use super::pins::{Home, Pin, PinnedFiles};
 use super::selection::{
-    Answer, Failure, HomeKind, Need, Offer, Place, Question, Step, VersionsNeed, select,
+    Failure, Need, Offer, OriginKind, Place, Query, Response, Step, VersionsNeed, select,
 };
 use crate::index::{Index, IndexUrl};
 use crate::model::Iri;
@@ -16,23 +16,23 @@ pub(crate) struct PinSearch<'a> {
     indexes: &'a Indexes,
     iri: &'a Iri,
     pin: &'a Pin,
-    question: Question,
-    answers: Vec<Answer>,
+    query: Query,
+    responses: Vec<Response>,
     errors: Vec<(Place, Error)>,
-    /// Why each index that lists the project is not a mirror.
+    /// For each index that lists the project, the reason why that index is not a mirror.
     notes: Vec<String>,
-    /// The first index that lists the pinned version with another digest.
+    /// The error for the first index that lists the locked version with a different digest.
     mismatch: Option<Error>,
     pub(crate) absence: Absence,
 }
 
-/// What the listings say about a pinned release whose files could not be found.
+/// The reason, according to the version lists, why a locked release's files were not found.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Absence {
     Unexplained,
     /// An index lists the release as removed.
     Removed,
-    /// The home lists the project without the release.
+    /// The origin index lists the project without the release.
     Unlisted,
 }
 
@@ -42,51 +42,55 @@ impl<'a> PinSearch<'a> {
         let need = VersionsNeed {
             mobility: indexes.mobility(iri),
             strategy: indexes.strategy,
-            is_outgrown: indexes.moves.outgrown.contains(iri),
-            may_ask_public: indexes.asks_public,
+            is_pin_excluded: indexes.moves.excluded_pins.contains(iri),
+            may_query_public: indexes.may_query_public,
         };
         Self::new(indexes, iri, pin, Need::Versions(need))
     }
 
-    /// Starts a search for a file of the pinned release.
+    /// Starts a search for a file of the locked release.
     pub(crate) async fn for_files(indexes: &'a Indexes, iri: &'a Iri, pin: &'a Pin) -> Self {
         let mut search = Self::new(indexes, iri, pin, Need::Files);
-        // The first index would be asked next in any case, so reading its settings costs nothing. If
-        // its `index_root` is the home, no listing has to be requested before the download.
-        let question = &mut search.question;
-        if let Home::Index(home) = &pin.home
-            && home.directory().is_none()
-            && !question.is_home_configured()
-            && let Some(first) = question.indexes.iter().position(|index| question.allows(index))
-            && !question.indexes[first].is_public
-            && indexes.configured[first].index.has_root(home).await
+        // The first index would be queried next anyway, so reading its settings costs nothing. If
+        // its `index_root` is the origin, the download can start without fetching a version list.
+        let query = &mut search.query;
+        if let Home::Index(origin) = &pin.home
+            && origin.directory().is_none()
+            && !query.is_home_configured()
+            && let Some(first) = query.indexes.iter().position(|index| query.allows(index))
+            && !query.indexes[first].is_public
+            && indexes.configured[first].index.has_root(origin).await
         {
-            question.indexes[first].is_home = true;
+            query.indexes[first].is_home = true;
         }
         search
     }
 
     fn new(indexes: &'a Indexes, iri: &'a Iri, pin: &'a Pin, need: Need) -> Self {
-        let home = match &pin.home {
-            Home::Index(url) => HomeKind::Index {
+        let origin = match &pin.home {
+            Home::Index(url) => OriginKind::Index {
                 is_tree: pin.is_from_tree,
                 is_directory: url.directory().is_some(),
             },
-            Home::OwnUrl => HomeKind::OwnUrl,
+            Home::OwnUrl => OriginKind::OwnUrl,
         };
-        let question = Question {
-            indexes: indexes.configured.iter().map(|it| it.facts(iri, Some(&pin.home))).collect(),
-            home,
+        let query = Query {
+            indexes: indexes
+                .configured
+                .iter()
+                .map(|entry| entry.facts(iri, Some(&pin.home)))
+                .collect(),
+            origin,
             has_digest: !matches!(pin.files, PinnedFiles::Unknown),
             need,
         };
-        let (answers, errors, notes) = Default::default();
+        let (responses, errors, notes) = Default::default();
         Self {
             indexes,
             iri,
             pin,
-            question,
-            answers,
+            query,
+            responses,
             errors,
             notes,
             mismatch: None,
@@ -95,31 +99,31 @@ impl<'a> PinSearch<'a> {
     }
 
     pub(crate) fn next_step(&self) -> Step {
-        select(&self.question, &self.answers)
+        select(&self.query, &self.responses)
     }
 
-    /// The index at `place`, if that place is an index.
+    /// Returns the index at `place`, if that place is an index.
     pub(crate) fn index(&self, place: Place) -> Option<&'a Arc<Index>> {
         match (place, &self.pin.home) {
             (Place::Configured(position), _) => Some(&self.indexes.configured.get(position)?.index),
-            (Place::LockedIndex, Home::Index(home)) => self.indexes.unconfigured(home),
+            (Place::LockedIndex, Home::Index(origin)) => self.indexes.unconfigured(origin),
             _ => None,
         }
     }
 
     /// Whether the configuration names the index that the project is locked from.
     pub(crate) fn is_home_configured(&self) -> bool {
-        self.question.is_home_configured()
+        self.query.is_home_configured()
     }
 
-    /// Whether `place` is the home, by its URL or by the `index_root` in its settings.
+    /// Whether `place` is the origin, either by its URL or by the `index_root` in its settings.
     pub(crate) async fn is_home(&self, place: Place) -> bool {
-        if self.question.is_home(place) {
+        if self.query.is_home(place) {
             return true;
         }
         match (place, &self.pin.home) {
-            (Place::Configured(position), Home::Index(home)) => {
-                self.indexes.configured[position].index.has_root(home).await
+            (Place::Configured(position), Home::Index(origin)) => {
+                self.indexes.configured[position].index.has_root(origin).await
             }
             _ => false,
         }
@@ -127,10 +131,10 @@ impl<'a> PinSearch<'a> {
 
     pub(crate) async fn record(&mut self, place: Place, offer: Offer) {
         // A search for files still tries the locked URL after an index that has the same root.
-        let has_home_root = self.question.need != Need::Files && self.is_home(place).await;
+        let has_origin_root = self.query.need != Need::Files && self.is_home(place).await;
         let is_remote = self.index(place).is_some_and(|index| index.url().directory().is_none());
-        let is_unconfirmed = is_remote && self.indexes.is_offline;
-        self.answers.push(Answer { place, offer, has_home_root, is_unconfirmed });
+        let is_unvalidated = is_remote && self.indexes.is_offline;
+        self.responses.push(Response { place, offer, has_origin_root, is_unvalidated });
     }
 
     pub(crate) async fn record_error(&mut self, place: Place, error: Error) {
@@ -143,14 +147,14 @@ impl<'a> PinSearch<'a> {
         self.record(place, offer).await;
     }
 
-    /// Records how the index at `url` lists the pinned version.
+    /// Records how the release in the index at `url` compares with the locked release.
     pub(crate) async fn record_match(&mut self, place: Place, url: &IndexUrl, found: PinMatch) {
         if let PinMatch::Failed(error) = found {
             return self.record_error(place, error).await;
         }
         match found {
             PinMatch::Removed(_) => self.absence = Absence::Removed,
-            PinMatch::Nothing if self.question.is_home(place) => self.absence = Absence::Unlisted,
+            PinMatch::Nothing if self.query.is_home(place) => self.absence = Absence::Unlisted,
             _ => {}
         }
         self.notes.extend(found.note(url, self.iri, self.pin));
@@ -172,7 +176,7 @@ impl<'a> PinSearch<'a> {
         self.notes.push(note);
     }
 
-    /// Warns of each index that failed, and that the search went on without.
+    /// Warns about each index that failed and was skipped.
     pub(crate) async fn warn_of_skipped_indexes(&self) {
         for (place, error) in &self.errors {
             if let Some(index) = self.index(*place)
@@ -182,52 +186,53 @@ impl<'a> PinSearch<'a> {
                 // The text is the same for every project, so that it is shown once.
                 let cause = error.details().first().map_or(error.message(), String::as_str);
                 self.indexes.progress.warning(&format!(
-                    "`{}` could not be asked for locked projects: {cause}",
+                    "could not query `{}` for locked projects: {cause}",
                     index.url()
                 ));
             }
         }
     }
 
-    /// Ends a search that failed. If no place has the project, it returns notes on what each had.
+    /// Ends a failed search. If the project was simply not found, returns a note on each place that
+    /// was checked. Otherwise, returns the error.
     pub(crate) async fn fail(mut self, failure: Failure) -> Result<Vec<String>, Error> {
         let mut cause = None;
-        if let Failure::HomeFailed(place) | Failure::IndexFailed(place) = failure
+        if let Failure::OriginFailed(place) | Failure::IndexFailed(place) = failure
             && let Some(position) = self.errors.iter().position(|(failed, _)| *failed == place)
         {
             cause = Some(self.errors.remove(position).1);
         }
         self.warn_of_skipped_indexes().await;
         for (place, error) in &self.errors {
-            if self.question.is_home(*place) {
+            if self.query.is_home(*place) {
                 self.notes.push(error.one_line());
             }
         }
         let Self { iri, pin, notes, mismatch, .. } = self;
         Err(match (failure, cause, &pin.home) {
-            (Failure::HomeFailed(_), Some(error), _) if error.is_web_page() => error,
-            (Failure::HomeFailed(_), Some(error), Home::Index(home)) => {
-                unreachable_home(error.listing(notes), iri, home)
+            (Failure::OriginFailed(_), Some(error), _) if error.is_web_page() => error,
+            (Failure::OriginFailed(_), Some(error), Home::Index(origin)) => {
+                explain_origin_failure(error.listing(notes), iri, origin)
             }
-            (Failure::HomeFailed(_), Some(error), Home::OwnUrl) => {
-                error.listing(notes).hint("or name an index that has it with `--index`")
-            }
+            (Failure::OriginFailed(_), Some(error), Home::OwnUrl) => error
+                .listing(notes)
+                .hint("or pass `--index URL` with an index that has the project"),
             (_, Some(error), _) => error,
-            (Failure::NowhereToSwitch, _, Home::Index(home)) => {
-                nowhere_to_switch(iri, pin, home, mismatch, notes)
+            (Failure::NoSwitchTarget, _, Home::Index(origin)) => {
+                no_switch_target(iri, pin, origin, mismatch, notes)
             }
-            (Failure::ReservedElsewhere, _, Home::Index(home)) => {
-                reserved_elsewhere(iri, home).listing(notes)
+            (Failure::ReservedElsewhere, _, Home::Index(origin)) => {
+                reserved_elsewhere(iri, origin).listing(notes)
             }
             _ => return Ok(notes),
         })
     }
 }
 
-fn nowhere_to_switch(
+fn no_switch_target(
     iri: &Iri,
     pin: &Pin,
-    home: &IndexUrl,
+    origin: &IndexUrl,
     mismatch: Option<Error>,
     notes: Vec<String>,
 ) -> Error {
@@ -237,21 +242,25 @@ fn nowhere_to_switch(
         Some(mismatch) => mismatch.detail(message),
         None => Error::new(ErrorKind::Unsolvable(Unsolvable::NotFound), message).about([iri]),
     };
-    let order = if home.custom_name().is_some() { "" } else { " after the other indexes" };
+    let order = if origin.custom_name().is_some() { "" } else { " after the other indexes" };
     error
         .listing(notes)
-        .hint(format!("to leave it with its index, {}{order}", home.how_to_ask()))
+        .hint(format!("to keep the project's current index, {}{order}", origin.how_to_ask()))
         .hint(format!(
             "`kerpin update {} --switch-index` takes it from the first index that has the name, whatever its files",
             iri.for_shell()
         ))
 }
 
-/// The lockfile and `publishers` disagree on where `iri` comes from.
-fn reserved_elsewhere(iri: &Iri, home: &IndexUrl) -> Error {
+/// Returns the error for when the lockfile and `publishers` disagree about the index of `iri`.
+fn reserved_elsewhere(iri: &Iri, origin: &IndexUrl) -> Error {
     Error::new(
         ErrorKind::StaleLockfile,
-        format!("{} is locked from `{home}`, but `publishers` in `sysand.toml` ties it to another index", iri.short()),
+        format!(
+            "{} is locked from `{origin}`, but `publishers` in `sysand.toml` restricts it to another \
+             index",
+            iri.short()
+        ),
     )
-    .hint(format!("`kerpin update {} --switch-index` takes it from there", iri.for_shell()))
+    .hint(format!("to switch to that index, run `kerpin update {} --switch-index`", iri.for_shell()))
 }

@@ -1,4 +1,4 @@
-//! Where each locked project came from, and which of them may go elsewhere.
+//! Records the origin of each locked project, and which projects may switch to another index.
 
 use std::collections::HashMap;
 use std::fmt;
@@ -9,21 +9,21 @@ use crate::digest::Digest;
 use crate::index::IndexUrl;
 use crate::model::{ArchivePin, Iri, Source};
 
-/// A locked release: its version, its files, and where it was locked from.
+/// A locked release: its version, the digest of its files, and its origin.
 #[derive(Debug, Clone)]
 pub(crate) struct Pin {
     pub(crate) version: Version,
     pub(crate) files: PinnedFiles,
     pub(crate) home: Home,
-    /// Whether it was locked from a tree index, which never drops an entry.
+    /// Whether the release was locked from a tree index, which never deletes an entry.
     pub(crate) is_from_tree: bool,
 }
 
-/// What another index has to list, in order to have the same release.
+/// The digest that another index must list to count as a mirror of the release.
 #[derive(Debug, Clone, Copy)]
 pub(crate) enum PinnedFiles {
     Archive(ArchivePin),
-    /// A `project_digest`, which a directory keeps when it is packed.
+    /// A `project_digest`, which stays the same when a directory is packed.
     Project(Digest),
     /// The lockfile has no digest.
     Unknown,
@@ -39,11 +39,11 @@ impl PinnedFiles {
     }
 }
 
-/// Where a project was locked from.
+/// The origin of a project: the index or URL that it was locked from.
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) enum Home {
     Index(IndexUrl),
-    /// The URL or repository that its IRI names.
+    /// The URL or repository that the project's IRI names.
     OwnUrl,
 }
 
@@ -62,12 +62,13 @@ impl fmt::Display for Home {
     }
 }
 
-/// The pins of a lockfile, by each identifier.
+/// The locked releases of a lockfile, keyed by each of their identifiers.
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Pins(HashMap<Iri, Pin>);
 
 impl Pins {
-    /// Of two pins of one project, as in mid-merge, the solver prefers the higher; so does this.
+    /// Adds a pin. If a merge conflict locks two versions of a project, the higher version is kept,
+    /// because the solver prefers that version too.
     pub(crate) fn insert(&mut self, iri: Iri, pin: Pin) {
         if self.0.get(&iri).is_none_or(|other| other.version < pin.version) {
             self.0.insert(iri, pin);
@@ -83,17 +84,17 @@ impl Pins {
     }
 }
 
-/// How far a locked project may move between indexes.
+/// The indexes that a locked project may switch to.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub(crate) enum IndexMobility {
-    /// It stays with its own, or with a mirror that stands in.
+    /// The project stays with its origin index. A mirror may substitute for that index.
     #[default]
     Stay,
-    /// `update`: to an index that the user put ahead of its own.
+    /// For `update`: an index that the user configured before the origin index.
     Ahead,
-    /// `lock --switch-index`: to the first configured index that has the same files.
+    /// For `lock --switch-index`: the first configured index that has the same files.
     SameFiles,
-    /// `update --switch-index`: to the first configured index that has the project.
+    /// For `update --switch-index`: the first configured index that has the project.
     Anywhere,
 }
 
@@ -107,10 +108,10 @@ impl IndexMobility {
 #[derive(Debug, Clone, Default)]
 pub(crate) struct IndexMoves {
     pub(crate) mobility: IndexMobility,
-    /// The projects that have it, if not all do.
+    /// The projects that `mobility` applies to, or `None` if it applies to all projects.
     pub(crate) only: Option<Vec<Iri>>,
-    /// The projects whose pins the user's own constraints rule out.
-    pub(crate) outgrown: Vec<Iri>,
+    /// The projects whose locked versions no longer match the user's own constraints.
+    pub(crate) excluded_pins: Vec<Iri>,
 }
 
 impl IndexMoves {

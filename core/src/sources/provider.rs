@@ -1,4 +1,4 @@
-//! What the solver sees: each project from the first place that answers for it.
+//! Provides the solver with each project, from the first source that has the project.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -8,7 +8,7 @@ use semver::Version;
 use tokio_util::sync::CancellationToken;
 
 use super::indexes::{Indexes, ListedProject};
-use super::local::{LocalProjects, LocalSource, not_there};
+use super::local::{LocalProjects, LocalSource, project_not_found};
 use super::locked_project::{OwnUrl, list_locked, list_project};
 use super::pins::Home;
 use crate::cache::Freshness;
@@ -19,51 +19,51 @@ use crate::model::{
     Commit, Iri, Manifest, Project, ProjectInfo, Release, Usage, solver_version, standard,
 };
 use crate::once_map::OnceMap;
-use crate::solve::{PackageProvider, ReleaseNeeds};
+use crate::solve::{PackageProvider, ReleaseDependencies};
 use crate::{Error, ErrorKind, Result};
 
-/// The solver's [`PackageProvider`], over everything that a workspace can reach.
+/// The solver's [`PackageProvider`] for all the sources that a workspace can use.
 pub(crate) struct Sources {
     client: Arc<Client>,
     pub(crate) locals: Arc<LocalProjects>,
     pub(crate) indexes: Indexes,
     include_std: bool,
     locked: Arc<LockedFacts>,
-    offers: OnceMap<Iri, Option<Arc<ProjectOffer>>>,
+    lookups: OnceMap<Iri, Option<Arc<ProjectReleases>>>,
     projects: OnceMap<(Iri, Version), Project>,
-    /// Stops the prefetches that outlive a solve, when the whole resolution ends or is dropped.
+    /// Cancels prefetches that outlive a solve, when the whole resolution ends or is dropped.
     background: CancellationToken,
 }
 
-/// What is taken from the lockfile instead of being looked up.
+/// Data that is read from the lockfile instead of being looked up.
 #[derive(Default)]
 pub(crate) struct LockedFacts {
-    /// The commits to keep repositories at.
+    /// The locked commits of git repositories.
     pub(crate) commits: HashMap<Iri, (GitSpec, Commit)>,
-    /// Standard libraries that `--include-std` once fetched, to stand for the built-in ones.
+    /// Standard libraries that were locked with `--include-std`. They replace the built-in copies.
     pub(crate) libraries: HashMap<Iri, Project>,
-    /// Pinned releases as the lockfile describes them, for an index whose data is too old to list
-    /// them. `None` if the lockfile does not say enough to keep the pin.
+    /// The lockfile's description of each locked release, for when stale index data does not list
+    /// the release. The value is `None` if the lockfile records too little to keep the release.
     pub(crate) releases: HashMap<Iri, Option<Project>>,
 }
 
-/// The releases of one project. What is listed, solved and installed all come from it.
-enum ProjectOffer {
+/// The releases of one project. Version lists, dependencies and files all come from this source.
+enum ProjectReleases {
     ListedProject(Arc<ListedProject>),
     Single { releases: Arc<[Release]>, project: Box<Project>, is_users_own: bool },
 }
 
-impl ProjectOffer {
+impl ProjectReleases {
     fn single(project: Project, is_users_own: bool) -> Result<Option<Arc<Self>>> {
         let version = match solver_version(&project.version, project.source.as_ref()) {
             Ok(version) => version,
             Err(cause) => {
-                let place = project
+                let location = project
                     .source
                     .as_ref()
                     .map_or_else(|| project.name.clone(), ToString::to_string);
                 let message =
-                    format!("the version `{}` of `{place}` is not semver", project.version);
+                    format!("the version `{}` of `{location}` is not semver", project.version);
                 let error = Error::input(message).caused_by(cause);
                 return Err(error.hint("give that project a version such as `1.0.0`"));
             }
@@ -82,20 +82,20 @@ impl Sources {
         locked: Arc<LockedFacts>,
         background: CancellationToken,
     ) -> Arc<Self> {
-        let (offers, projects) = Default::default();
+        let (lookups, projects) = Default::default();
         Arc::new(Self {
             client,
             locals,
             indexes,
             include_std,
             locked,
-            offers,
+            lookups,
             projects,
             background,
         })
     }
 
-    /// The same sources with other `indexes`, and with nothing looked up yet.
+    /// Returns a copy that uses different `indexes`, and has no cached lookups.
     pub(crate) fn with_indexes(&self, indexes: Indexes) -> Arc<Self> {
         let Self { client, locals, include_std, locked, background, .. } = self;
         Self::new(
@@ -108,76 +108,77 @@ impl Sources {
         )
     }
 
-    async fn offer(&self, iri: &Iri) -> Result<Option<Arc<ProjectOffer>>> {
-        self.offers.get(iri, || self.find(iri)).await
+    async fn lookup(&self, iri: &Iri) -> Result<Option<Arc<ProjectReleases>>> {
+        self.lookups.get(iri, || self.find(iri)).await
     }
 
-    async fn find(&self, iri: &Iri) -> Result<Option<Arc<ProjectOffer>>> {
+    async fn find(&self, iri: &Iri) -> Result<Option<Arc<ProjectReleases>>> {
         self.client.progress.resolving(iri.short());
-        match self.locals.claim(iri) {
+        match self.locals.source_of(iri) {
             Some(LocalSource::Local(project)) => {
-                return ProjectOffer::single(project.as_ref().clone(), true);
+                return ProjectReleases::single(project.as_ref().clone(), true);
             }
             Some(LocalSource::Broken(error)) => return Err(error.clone()),
-            Some(LocalSource::Remote(places)) => {
-                let project = self.download(iri, places).await?;
-                let location = places.first().and_then(SourceSpec::location);
-                return project
-                    .map(Some)
-                    .ok_or_else(|| self.client.doubt_absence(not_there(iri, places), location));
+            Some(LocalSource::Remote(specs)) => {
+                let project = self.download(iri, specs).await?;
+                let location = specs.first().and_then(SourceSpec::location);
+                return project.map(Some).ok_or_else(|| {
+                    self.client.doubt_absence(project_not_found(iri, specs), location)
+                });
             }
             None => {}
         }
         if let Some(library) = standard::find(iri)
             && self.is_built_in(iri)
         {
-            let held = self.locked.libraries.get(iri).cloned();
-            return ProjectOffer::single(held.unwrap_or_else(|| library.project()), false);
+            let locked = self.locked.libraries.get(iri).cloned();
+            return ProjectReleases::single(locked.unwrap_or_else(|| library.project()), false);
         }
-        let places = specs_of(iri)?;
+        let specs = specs_of(iri)?;
         let listed = match list_project(&self.indexes, iri).await {
-            Err(error) if !places.is_empty() && self.indexes.pin(iri).is_none() => {
+            Err(error) if !specs.is_empty() && self.indexes.pin(iri).is_none() => {
                 return Err(explain_index_before_url(error, iri));
             }
             listed => listed?,
         };
         if let Some(mut listed) = listed {
             self.keep_unlisted_pin(iri, &mut listed)?;
-            return Ok(Some(Arc::new(ProjectOffer::ListedProject(Arc::new(listed)))));
+            return Ok(Some(Arc::new(ProjectReleases::ListedProject(Arc::new(listed)))));
         }
-        let Some(pin) = self.indexes.pin(iri) else { return self.download(iri, &places).await };
-        let may_leave = (self.indexes.is_empty() && !pin.home.is_custom())
+        let Some(pin) = self.indexes.pin(iri) else { return self.download(iri, &specs).await };
+        let may_use_own_url = (self.indexes.is_empty() && !pin.home.is_custom())
             || self.indexes.moves.of(iri).is_switch();
-        if pin.home != Home::OwnUrl && !may_leave {
+        if pin.home != Home::OwnUrl && !may_use_own_url {
             return Ok(None);
         }
-        let downloaded = self.download(iri, &places).await;
+        let downloaded = self.download(iri, &specs).await;
         if pin.home == Home::OwnUrl
             && !matches!(downloaded, Ok(Some(_)))
             && let Ok(Some(mirrored)) =
                 Box::pin(list_locked(&self.indexes, iri, pin, OwnUrl::Failed)).await
         {
-            return Ok(Some(Arc::new(ProjectOffer::ListedProject(Arc::new(mirrored)))));
+            return Ok(Some(Arc::new(ProjectReleases::ListedProject(Arc::new(mirrored)))));
         }
         downloaded
     }
 
-    /// Adds the pinned version to a listing that is too old to have it, so that the pin cannot move.
+    /// Adds the locked version to a stale version list that is missing it, so that it stays locked.
     fn keep_unlisted_pin(&self, iri: &Iri, listed: &mut ListedProject) -> Result<()> {
-        let (Some(pin), Some(held)) = (self.indexes.pin(iri), self.locked.releases.get(iri)) else {
+        let (Some(pin), Some(locked)) = (self.indexes.pin(iri), self.locked.releases.get(iri))
+        else {
             return Ok(());
         };
         if !listed.is_behind || listed.release(&pin.version).is_some() {
             return Ok(());
         }
-        if held.is_some() {
+        if locked.is_some() {
             listed.add_unlisted(pin.version.clone());
             return Ok(());
         }
         Err(self.indexes.lag_error(listed, pin))
     }
 
-    /// The locked project, if `version` is a pin that `listed` is too old to have.
+    /// Returns the lockfile's description of `version`, if `listed` is too stale to include it.
     fn unlisted_pin(
         &self,
         iri: &Iri,
@@ -197,49 +198,49 @@ impl Sources {
         iri.is_standard_library()
             && !self.include_std
             && !is_switching
-            && self.locals.claim(iri).is_none()
+            && self.locals.source_of(iri).is_none()
     }
 
     async fn download(
         &self,
         iri: &Iri,
-        places: &[SourceSpec],
-    ) -> Result<Option<Arc<ProjectOffer>>> {
-        // Boxed, since it is large and rare, and every lookup would carry its size.
+        specs: &[SourceSpec],
+    ) -> Result<Option<Arc<ProjectReleases>>> {
+        // The future is large and rarely needed. Boxing it keeps the future of every lookup small.
         let commit = self.locked.commits.get(iri);
         let freshness = self.indexes.freshness(iri);
-        let opened = Box::pin(open_first(&self.client, places, commit, freshness)).await?;
-        opened.map_or(Ok(None), |opened| ProjectOffer::single(opened.project(), false))
+        let opened = Box::pin(open_first(&self.client, specs, commit, freshness)).await?;
+        opened.map_or(Ok(None), |opened| ProjectReleases::single(opened.project(), false))
     }
 
-    /// All that the lockfile needs of a chosen release.
+    /// Returns everything that the lockfile records about a chosen release.
     pub(crate) async fn project(&self, iri: &Iri, version: &Version) -> Result<Project> {
         self.projects.get(&(iri.clone(), version.clone()), || self.open(iri, version)).await
     }
 
     async fn open(&self, iri: &Iri, version: &Version) -> Result<Project> {
-        let project = match self.offer(iri).await?.as_deref() {
-            Some(ProjectOffer::Single { project, .. }) => Some(project.as_ref().clone()),
-            Some(ProjectOffer::ListedProject(listed)) => {
+        let project = match self.lookup(iri).await?.as_deref() {
+            Some(ProjectReleases::Single { project, .. }) => Some(project.as_ref().clone()),
+            Some(ProjectReleases::ListedProject(listed)) => {
                 if let Some(project) = self.unlisted_pin(iri, listed, version) {
                     return Ok(project.clone());
                 }
-                let holder = listed.holder(version);
-                holder.index.open(&holder.iri, version).await?
+                let listing = listed.listing(version);
+                listing.index.open(&listing.iri, version).await?
             }
             None => None,
         };
         if let Some(project) = project {
             return Ok(project);
         }
-        let message = format!("{} {version} is listed, but its files are gone", iri.short());
+        let message = format!("{} {version} is listed, but its files are missing", iri.short());
         Err(Box::pin(
             self.with_contact(iri, Error::new(ErrorKind::Gone, message).advise(Hint::TELL_OWNER)),
         )
         .await)
     }
 
-    /// `error`, with the contact of the index that lists `iri`.
+    /// Adds the contact address of the index that lists `iri` to `error`.
     pub(crate) async fn with_contact(&self, iri: &Iri, error: Error) -> Error {
         match self.listed(iri).await {
             Ok(Some(listed)) => error.with_contact(listed.first.index.contact().await),
@@ -247,21 +248,21 @@ impl Sources {
         }
     }
 
-    /// The two JSON files of a release.
+    /// Returns the `.project.json` and `.meta.json` of a release.
     pub(crate) async fn manifest(&self, iri: &Iri, version: &Version) -> Result<Option<Manifest>> {
-        match self.offer(iri).await?.as_deref() {
-            Some(ProjectOffer::ListedProject(listed)) => {
-                let holder = listed.holder(version);
-                holder.index.manifest(&holder.iri, version).await
+        match self.lookup(iri).await?.as_deref() {
+            Some(ProjectReleases::ListedProject(listed)) => {
+                let listing = listed.listing(version);
+                listing.index.manifest(&listing.iri, version).await
             }
-            Some(ProjectOffer::Single { project, .. }) if project.source.is_some() => {
-                let places: Vec<_> = project.source.iter().map(SourceSpec::of).collect();
+            Some(ProjectReleases::Single { project, .. }) if project.source.is_some() => {
+                let specs: Vec<_> = project.source.iter().map(SourceSpec::of).collect();
                 let commit = project.source.as_ref().and_then(GitSpec::pinned_by);
                 let opened =
-                    open_first(&self.client, &places, commit.as_ref(), Freshness::Recent).await?;
+                    open_first(&self.client, &specs, commit.as_ref(), Freshness::Recent).await?;
                 Ok(opened.map(|opened| opened.manifest))
             }
-            Some(ProjectOffer::Single { project, .. }) => {
+            Some(ProjectReleases::Single { project, .. }) => {
                 let Project { name, version, usages: usage, .. } = project.as_ref().clone();
                 Ok(Some(Manifest::new(
                     ProjectInfo { name, version, usage, ..ProjectInfo::default() },
@@ -272,69 +273,73 @@ impl Sources {
         }
     }
 
-    /// The project's listing, if an index answers for it.
+    /// Returns the project's version list, if the project comes from an index.
     pub(crate) async fn listed(&self, iri: &Iri) -> Result<Option<Arc<ListedProject>>> {
-        match self.offer(iri).await?.as_deref() {
-            Some(ProjectOffer::ListedProject(listed)) => Ok(Some(listed.clone())),
+        match self.lookup(iri).await?.as_deref() {
+            Some(ProjectReleases::ListedProject(listed)) => Ok(Some(listed.clone())),
             _ => Ok(None),
         }
     }
 
-    /// Like [`Self::listed`], but `None` unless the project has been looked up already.
+    /// Like [`Self::listed`], but makes no request. Returns `Some(None)` if an earlier lookup found
+    /// nothing, and `None` if there was no lookup or the source is not an index.
     pub(crate) fn known_listing(&self, iri: &Iri) -> Option<Option<Arc<ListedProject>>> {
-        match self.offers.peek(iri)?.as_deref() {
-            Some(ProjectOffer::ListedProject(listed)) => Some(Some(listed.clone())),
-            Some(ProjectOffer::Single { .. }) => None,
+        match self.lookups.peek(iri)?.as_deref() {
+            Some(ProjectReleases::ListedProject(listed)) => Some(Some(listed.clone())),
+            Some(ProjectReleases::Single { .. }) => None,
             None => Some(None),
         }
     }
 
-    /// The project, if it comes from a place that holds just one version.
+    /// Returns the project if its source has only one version, as a path or URL does.
     pub(crate) async fn only_release(&self, iri: &Iri) -> Option<Project> {
-        match self.offer(iri).await.ok()?.as_deref()? {
-            ProjectOffer::Single { project, .. } => Some(project.as_ref().clone()),
-            ProjectOffer::ListedProject(_) => None,
+        match self.lookup(iri).await.ok()?.as_deref()? {
+            ProjectReleases::Single { project, .. } => Some(project.as_ref().clone()),
+            ProjectReleases::ListedProject(_) => None,
         }
     }
 
-    /// The projects that could not be looked up for want of the network.
+    /// Returns the projects that could not be looked up in offline mode.
     pub(crate) fn not_cached(&self) -> Vec<Iri> {
         let is_offline = |error: &Error| *error.kind() == ErrorKind::Offline;
-        let mut offers = self.offers.answers();
-        offers.retain(|(_, offer)| offer.as_ref().is_err_and(is_offline));
-        let mut iris: Vec<_> = offers.into_iter().map(|(iri, _)| iri).collect();
+        let mut lookups = self.lookups.answers();
+        lookups.retain(|(_, lookup)| lookup.as_ref().is_err_and(is_offline));
+        let mut iris: Vec<_> = lookups.into_iter().map(|(iri, _)| iri).collect();
         iris.sort();
         iris
     }
 
-    fn check(&self, usages: &[Usage], is_users_own: bool) -> ReleaseNeeds {
+    fn check_dependencies(&self, usages: &[Usage], is_users_own: bool) -> ReleaseDependencies {
         let checked = |usage: &Usage| {
             let requirement = self.locals.requirement(usage).map_err(|error| error.one_line())?;
-            // With an override, the user has said where the project is.
+            // A path is safe if the user wrote it, or if a member or override replaces it.
             let is_trusted = is_users_own || self.locals.is_declared(&requirement.iri);
             match usage.local_path() {
                 Some(path) if !is_trusted => Err(format!(
-                    "it uses the local path `{path}`, which a downloaded project may not"
+                    "it depends on the local path `{path}`, which is not allowed in a downloaded \
+                     project"
                 )),
                 _ => Ok(requirement),
             }
         };
         let requirements: Result<_, _> = usages.iter().map(checked).collect();
-        requirements.map_or_else(ReleaseNeeds::Unusable, ReleaseNeeds::These)
+        requirements.map_or_else(ReleaseDependencies::Unusable, ReleaseDependencies::Requirements)
     }
 }
 
-/// Someone who wrote a URL does not expect an index to be in the way.
+/// Explains why an index was queried for a URL dependency, which the user may not expect.
 fn explain_index_before_url(error: Error, iri: &Iri) -> Error {
     if *error.kind() == ErrorKind::Offline {
         return error;
     }
-    let word = iri.for_shell();
+    let quoted_iri = iri.for_shell();
     error
-        .detail(format!("the indexes are asked for `{iri}` before that URL itself is tried"))
+        .detail(format!("Kerpin looks for `{iri}` in the indexes before it tries the URL itself"))
         .without_hints()
-        .hint(format!("to fetch it from its URL and ask no index for it, run `kerpin add {word} --from-url {word}`"))
-        .hint("or try again when that index is back; `--no-index` asks none at all")
+        .hint(format!(
+            "to fetch the project directly from its URL, run `kerpin add {quoted_iri} --from-url {quoted_iri}`"
+        ))
+        .hint("or retry when the index is available, or pass `--no-index` to skip all indexes")
 }
 
 #[async_trait]
@@ -342,7 +347,7 @@ impl PackageProvider for Sources {
     fn prepare(self: Arc<Self>, iri: Iri, version: Version) {
         let background = self.background.clone();
         tokio::spawn(background.run_until_cancelled_owned(async move {
-            // A failure is remembered, and reported if the release is chosen.
+            // An error is cached, and is reported if the release is chosen.
             let _ = self.project(&iri, &version).await;
         }));
     }
@@ -351,35 +356,35 @@ impl PackageProvider for Sources {
         self.indexes.configured.iter().all(|entry| entry.index.url().custom_name().is_some())
     }
 
-    fn struggling(&self, sentence: &str) {
-        self.client.progress.notice(sentence);
+    fn report_slow_solve(&self, message: &str) {
+        self.client.progress.notice(message);
     }
 
     async fn releases(&self, iri: &Iri) -> Result<Option<Arc<[Release]>>> {
-        Ok(self.offer(iri).await?.map(|offer| match &*offer {
-            ProjectOffer::ListedProject(listed) => listed.releases.clone(),
-            ProjectOffer::Single { releases, .. } => releases.clone(),
+        Ok(self.lookup(iri).await?.map(|lookup| match &*lookup {
+            ProjectReleases::ListedProject(listed) => listed.releases.clone(),
+            ProjectReleases::Single { releases, .. } => releases.clone(),
         }))
     }
 
-    async fn needs(&self, iri: &Iri, version: &Version) -> Result<ReleaseNeeds> {
-        let usages = match self.offer(iri).await?.as_deref() {
-            Some(ProjectOffer::Single { project, is_users_own, .. }) => {
-                return Ok(self.check(&project.usages, *is_users_own));
+    async fn dependencies(&self, iri: &Iri, version: &Version) -> Result<ReleaseDependencies> {
+        let usages = match self.lookup(iri).await?.as_deref() {
+            Some(ProjectReleases::Single { project, is_users_own, .. }) => {
+                return Ok(self.check_dependencies(&project.usages, *is_users_own));
             }
-            Some(ProjectOffer::ListedProject(listed)) => {
+            Some(ProjectReleases::ListedProject(listed)) => {
                 if let Some(project) = self.unlisted_pin(iri, listed, version) {
-                    return Ok(self.check(&project.usages, false));
+                    return Ok(self.check_dependencies(&project.usages, false));
                 }
-                let holder = listed.holder(version);
-                holder.index.usages(&holder.iri, version).await?
+                let listing = listed.listing(version);
+                listing.index.usages(&listing.iri, version).await?
             }
             None => ReleaseUsages::Missing,
         };
         Ok(match usages {
-            ReleaseUsages::Listed(usages) => self.check(&usages, false),
-            ReleaseUsages::Malformed(error) => ReleaseNeeds::Unusable(error.one_line()),
-            ReleaseUsages::Missing => ReleaseNeeds::Unusable(
+            ReleaseUsages::Listed(usages) => self.check_dependencies(&usages, false),
+            ReleaseUsages::Malformed(error) => ReleaseDependencies::Unusable(error.one_line()),
+            ReleaseUsages::Missing => ReleaseDependencies::Unusable(
                 "it is listed, but its files are missing from the index".to_owned(),
             ),
         })

@@ -1,20 +1,23 @@
-//! Index selection: where to look for a locked project, in what order, and what each answer permits.
+//! Decides where to look for a locked project, in what order, and how to act on each response.
 //!
-//! A project belongs to the index that it was locked from, which is called its *home*. Another index
-//! may stand in as a mirror if it has the locked files, or replace the home if the user asks for that.
-//! Resolving, downloading and fetching signatures all call [`select`] in a loop, and do the I/O.
+//! A project belongs to the index that it was locked from, which is called its *origin*. Another
+//! index may substitute as a mirror if it has the locked files. Another index may replace the
+//! origin only if the user requests that.
+//!
+//! This module does no I/O. The code that resolves, downloads or fetches signatures calls
+//! [`select`] in a loop, and makes the requests.
 
 use super::pins::IndexMobility;
 use crate::settings::IndexStrategy;
 use crate::workspace::IndexRole;
 
-/// Everything that the rule needs to know before any index is asked.
+/// Everything that [`select`] needs to know before any index is queried.
 #[derive(Debug, Clone)]
-pub(crate) struct Question {
+pub(crate) struct Query {
     /// The configured indexes, in order.
     pub(super) indexes: Vec<IndexFacts>,
-    pub(super) home: HomeKind,
-    /// Whether the lockfile has a digest by which a mirror can be recognized.
+    pub(super) origin: OriginKind,
+    /// Whether the lockfile has a digest, which is needed to recognize a mirror.
     pub(super) has_digest: bool,
     pub(super) need: Need,
 }
@@ -23,16 +26,16 @@ pub(crate) struct Question {
 #[derive(Debug, Clone, Copy)]
 pub(super) struct IndexFacts {
     pub(super) role: IndexRole,
-    /// Whether it is the public index, where anyone can publish under a free name.
+    /// Whether this is the public index, where anyone can publish under an unused name.
     pub(super) is_public: bool,
     pub(super) is_directory: bool,
     pub(super) is_home: bool,
-    /// Whether its `publishers` list has the project's publisher.
+    /// Whether the index's `publishers` list contains the project's publisher.
     pub(super) reserves: bool,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum HomeKind {
+pub(super) enum OriginKind {
     Index {
         is_tree: bool,
         is_directory: bool,
@@ -46,7 +49,7 @@ pub(super) enum HomeKind {
 pub(crate) enum Need {
     /// The list of versions to choose from.
     Versions(VersionsNeed),
-    /// A file of the pinned release: its archive or a signature.
+    /// A file of the locked release: its archive or a signature.
     Files,
 }
 
@@ -54,56 +57,56 @@ pub(crate) enum Need {
 pub(crate) struct VersionsNeed {
     pub(super) mobility: IndexMobility,
     pub(super) strategy: IndexStrategy,
-    /// Whether the user's own constraints rule the pinned version out.
-    pub(super) is_outgrown: bool,
-    /// False while Kerpin only looks for advice, which is no reason to query the public index.
-    pub(super) may_ask_public: bool,
+    /// Whether the locked version no longer matches the user's own constraints.
+    pub(super) is_pin_excluded: bool,
+    /// This is false while Kerpin only looks for hints, to avoid leaking names to the public index.
+    pub(super) may_query_public: bool,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) enum Place {
     /// The configured index at this position.
     Configured(usize),
-    /// The home index, which only the lockfile names.
+    /// The origin index, when only the lockfile names it.
     LockedIndex,
     /// The URL or path in the lockfile.
     LockedSource,
     Cache,
 }
 
-/// What a place has.
+/// The result of looking for the project in one place.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Offer {
-    /// The pinned version. From any place but the home, it also has the locked digest.
+    /// The locked version. Unless the place is the origin, the digest matches too.
     Pinned,
-    /// The pinned version, with another digest.
+    /// The locked version, with a different digest.
     OtherFiles,
-    /// The project, without the pinned version.
+    /// The project, without the locked version.
     OtherVersions,
-    /// Only versions below the pin, and the index may be an old copy of the home.
-    Lagging,
+    /// Only versions below the locked version. The index may be a stale copy of the origin.
+    OlderVersions,
     Nothing,
     /// The server could not be reached, or refused the request.
     Unreachable,
-    /// The project's listing is invalid.
+    /// The project's version list is invalid.
     InvalidListing,
     /// The index's settings are invalid, or the address is not an index.
     InvalidIndex,
 }
 
 #[derive(Debug, Clone, Copy)]
-pub(super) struct Answer {
+pub(super) struct Response {
     pub(super) place: Place,
     pub(super) offer: Offer,
-    /// Whether the index's settings name the home as their `index_root`.
-    pub(super) has_home_root: bool,
-    /// Whether the answer came from the cache, and `--offline` prevents revalidating it.
-    pub(super) is_unconfirmed: bool,
+    /// Whether the index's settings name the origin as their `index_root`.
+    pub(super) has_origin_root: bool,
+    /// Whether the response came from the cache, and `--offline` prevents revalidating it.
+    pub(super) is_unvalidated: bool,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) enum Step {
-    /// Ask this place, and call [`select`] again with its answer.
+    /// Query this place, and call [`select`] again with the response.
     Ask(Place),
     Use(Choice),
     Fail(Failure),
@@ -114,162 +117,163 @@ pub(crate) struct Choice {
     pub(super) place: Place,
     pub(super) relation: IndexRelation,
     pub(super) rule: SourceRule,
-    /// The home lacks the pinned version, but that does not prove that the version is gone.
+    /// Whether the origin is missing the locked version, possibly only because its data is stale.
     pub(super) is_behind: bool,
     /// The configured indexes whose versions are added, under `--index-strategy merge`.
-    pub(super) pooled: Vec<usize>,
+    pub(super) merged: Vec<usize>,
 }
 
-/// How an index relates to a project's home.
+/// How an index relates to a project's origin.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum IndexRelation {
-    Own,
-    /// It lists the pinned version with the locked digest.
+    Origin,
+    /// The index lists the locked version with the locked digest.
     Mirror,
     /// Any other index, or the project is not locked.
     Other,
 }
 
-/// What happens to the locked source if the solver keeps the pinned version.
+/// What happens to the locked source if the solver keeps the locked version.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum SourceRule {
-    /// The lockfile keeps its URL. Other files under the pinned version are an error.
+    /// The lockfile keeps its URL. Different files for the locked version are an error.
     Keep,
-    /// The lockfile gets the index's URL. Other files under the pinned version are an error.
+    /// The lockfile gets the index's URL. Different files for the locked version are an error.
     Relocate,
-    /// The lockfile gets the index's URL and digest, whatever the files are.
+    /// The lockfile gets the index's URL and digest, even if the files are different.
     Replace,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Failure {
-    /// The home failed at this place, and no mirror has the pinned files.
-    HomeFailed(Place),
-    /// Another index failed, and the result may not depend on that.
+    /// The origin failed at this place, and no mirror has the locked files.
+    OriginFailed(Place),
+    /// Another index failed. Continuing without that index could change the result.
     IndexFailed(Place),
-    /// `lock --switch-index` found the locked files in no configured index.
-    NowhereToSwitch,
-    /// `publishers` ties the project to indexes that are neither its home nor a mirror.
+    /// `lock --switch-index` did not find the locked files in any configured index.
+    NoSwitchTarget,
+    /// `publishers` restricts the project to indexes that are neither its origin nor a mirror.
     ReservedElsewhere,
     NotFound,
 }
 
-/// What the home has answered, if it could not be used at once.
+/// The origin's response, if that response could not be used immediately.
 #[derive(Clone, Copy)]
-enum HomeState {
-    Lacks,
-    Behind(Place),
+enum OriginState {
+    Missing,
+    Stale(Place),
     Failed(Place),
 }
 
-/// Returns the next step for `question`, given the `answers` so far.
-pub(super) fn select(question: &Question, answers: &[Answer]) -> Step {
-    let mobility = question.mobility();
-    let mut home = None;
-    for place in question.order() {
-        if !question.is_worth_asking(place, home) {
+/// Returns the next step for `query`, given the `responses` so far.
+pub(super) fn select(query: &Query, responses: &[Response]) -> Step {
+    let mobility = query.mobility();
+    let mut origin = None;
+    for place in query.order() {
+        if !query.should_query(place, origin) {
             continue;
         }
-        let Some(answer) = answers.iter().find(|answer| answer.place == place) else {
+        let Some(response) = responses.iter().find(|response| response.place == place) else {
             return Step::Ask(place);
         };
         let has_failed = matches!(
-            answer.offer,
+            response.offer,
             Offer::Unreachable | Offer::InvalidListing | Offer::InvalidIndex
         );
 
-        if question.is_home(place) || answer.has_home_root {
+        if query.is_home(place) || response.has_origin_root {
             if has_failed {
-                home.get_or_insert(HomeState::Failed(place));
-            } else if answer.offer == Offer::Pinned {
-                return question.choose(place, IndexRelation::Own, false);
-            } else if question.is_behind(answer) {
-                home = Some(HomeState::Behind(place));
-            } else if answer.offer == Offer::Nothing || question.need == Need::Files {
-                home.get_or_insert(HomeState::Lacks);
+                origin.get_or_insert(OriginState::Failed(place));
+            } else if response.offer == Offer::Pinned {
+                return query.choose(place, IndexRelation::Origin, false);
+            } else if query.is_behind(response) {
+                origin = Some(OriginState::Stale(place));
+            } else if response.offer == Offer::Nothing || query.need == Need::Files {
+                origin.get_or_insert(OriginState::Missing);
             } else {
-                return question.choose(place, IndexRelation::Own, false);
+                return query.choose(place, IndexRelation::Origin, false);
             }
             continue;
         }
 
-        let replaces_home = mobility == IndexMobility::Anywhere
-            || (mobility == IndexMobility::Ahead && home.is_none() && question.is_ahead(place));
-        match answer.offer {
-            Offer::Pinned => return question.choose(place, IndexRelation::Mirror, false),
+        let replaces_origin = mobility == IndexMobility::Anywhere
+            || (mobility == IndexMobility::Ahead && origin.is_none() && query.is_ahead(place));
+        match response.offer {
+            Offer::Pinned => return query.choose(place, IndexRelation::Mirror, false),
             Offer::Nothing => {}
-            Offer::Lagging if mobility == IndexMobility::Ahead => {}
+            Offer::OlderVersions if mobility == IndexMobility::Ahead => {}
             // The index might have been chosen, and an outage must never change the result.
-            _ if has_failed && (replaces_home || mobility.is_switch()) => {
+            _ if has_failed && (replaces_origin || mobility.is_switch()) => {
                 return Step::Fail(Failure::IndexFailed(place));
             }
-            // Invalid settings are a fault to fix, and not an outage to work around.
-            Offer::InvalidIndex if question.need != Need::Files => {
+            // Invalid settings need to be fixed, so they are not treated as a temporary outage.
+            Offer::InvalidIndex if query.need != Need::Files => {
                 return Step::Fail(Failure::IndexFailed(place));
             }
-            Offer::Unreachable if question.is_reserved() => {
-                home.get_or_insert(HomeState::Failed(place));
+            Offer::Unreachable if query.is_reserved() => {
+                origin.get_or_insert(OriginState::Failed(place));
             }
-            _ if replaces_home => return question.choose(place, IndexRelation::Other, false),
-            Offer::OtherFiles if mobility == IndexMobility::SameFiles && !question.has_digest => {
-                return question.choose(place, IndexRelation::Other, false);
+            _ if replaces_origin => return query.choose(place, IndexRelation::Other, false),
+            Offer::OtherFiles if mobility == IndexMobility::SameFiles && !query.has_digest => {
+                return query.choose(place, IndexRelation::Other, false);
             }
             _ => {}
         }
     }
 
-    Step::Fail(match home {
-        Some(HomeState::Behind(place)) => return question.choose(place, IndexRelation::Own, true),
-        Some(HomeState::Failed(place)) => Failure::HomeFailed(place),
-        _ if question.home == HomeKind::OwnUrl || question.indexes.is_empty() => Failure::NotFound,
-        _ if mobility == IndexMobility::SameFiles => Failure::NowhereToSwitch,
-        None if question.is_reserved() && !mobility.is_switch() => Failure::ReservedElsewhere,
+    Step::Fail(match origin {
+        Some(OriginState::Stale(place)) => return query.choose(place, IndexRelation::Origin, true),
+        Some(OriginState::Failed(place)) => Failure::OriginFailed(place),
+        _ if query.origin == OriginKind::OwnUrl || query.indexes.is_empty() => Failure::NotFound,
+        _ if mobility == IndexMobility::SameFiles => Failure::NoSwitchTarget,
+        None if query.is_reserved() && !mobility.is_switch() => Failure::ReservedElsewhere,
         _ => Failure::NotFound,
     })
 }
 
 impl SourceRule {
-    /// The rule for a release that comes from an index with this `relation` to the home.
+    /// Returns the rule for a release from an index that has this `relation` to the origin.
     pub(super) fn of(relation: IndexRelation, mobility: IndexMobility) -> Self {
         match (relation, mobility) {
             (IndexRelation::Other, IndexMobility::Anywhere) => Self::Replace,
             (_, IndexMobility::Stay) | (IndexRelation::Mirror, IndexMobility::Ahead) => Self::Keep,
-            // The home itself may keep the release elsewhere by now, as after a change of layout.
+            // Even the origin may have moved the release's files, such as after a layout change.
             _ => Self::Relocate,
         }
     }
 }
 
 impl IndexFacts {
-    /// Whether a project may come from this index. `is_reserved` means that any index reserves it.
+    /// Whether a project may come from this index. `is_reserved` means that some index lists the
+    /// project's publisher in `publishers`.
     pub(super) fn is_allowed(&self, is_reserved: bool) -> bool {
         if is_reserved { self.reserves } else { self.role != IndexRole::Replaced }
     }
 
-    /// Whether it is a private index from `--index` or `[[index]]`, and not a default.
+    /// Whether this is a private index from `--index` or `[[index]]`, and not a default index.
     fn is_named_by_user(&self) -> bool {
         self.role == IndexRole::Explicit && !self.is_public
     }
 }
 
-impl Question {
-    /// The places to ask, in order.
+impl Query {
+    /// Returns the places to query, in order.
     fn order(&self) -> Vec<Place> {
         let is_reserved = self.is_reserved();
         let mobility = self.mobility();
         let configured = self.places(|index| {
-            let may_ask = !index.is_public || index.is_home || self.may_switch_to(index);
-            index.is_allowed(is_reserved) && may_ask
+            let may_query = !index.is_public || index.is_home || self.may_switch_to(index);
+            index.is_allowed(is_reserved) && may_query
         });
-        let is_remembered = self.home != HomeKind::OwnUrl
+        let is_only_in_lockfile = self.origin != OriginKind::OwnUrl
             && !self.indexes.is_empty()
             && !self.is_home_configured()
             && !is_reserved;
 
         let mut order = Vec::new();
-        match (self.need, self.home) {
-            (Need::Versions(_), HomeKind::Index { .. }) => order.extend(configured),
-            (Need::Versions(_), HomeKind::OwnUrl) => {
+        match (self.need, self.origin) {
+            (Need::Versions(_), OriginKind::Index { .. }) => order.extend(configured),
+            (Need::Versions(_), OriginKind::OwnUrl) => {
                 if mobility.is_switch() {
                     order.extend(&configured);
                 } else if mobility == IndexMobility::Ahead {
@@ -282,11 +286,13 @@ impl Question {
                 order.push(Place::LockedSource);
                 order.extend(configured);
             }
-            (Need::Files, HomeKind::Index { .. }) if is_reserved && !self.is_home_configured() => {
+            (Need::Files, OriginKind::Index { .. })
+                if is_reserved && !self.is_home_configured() =>
+            {
                 order.extend(configured);
             }
             // A host that only the lockfile names may be gone, or be behind a firewall.
-            (Need::Files, HomeKind::Index { is_directory: false, .. }) if is_remembered => {
+            (Need::Files, OriginKind::Index { is_directory: false, .. }) if is_only_in_lockfile => {
                 order.push(Place::Cache);
                 order.extend(configured);
                 order.push(Place::LockedSource);
@@ -296,86 +302,90 @@ impl Question {
                 order.extend(configured);
             }
         }
-        if is_remembered && !mobility.is_switch() {
+        if is_only_in_lockfile && !mobility.is_switch() {
             order.push(Place::LockedIndex);
         }
-        // Querying a directory cannot leak project names, so `publishers` does not rule out a mirror in
-        // a directory. That is how a reserved project crosses an air gap.
+        // Querying a local index cannot leak project names, so `publishers` allows a mirror in a
+        // directory. This lets an air-gapped machine install a reserved project.
         if is_reserved && !mobility.is_switch() {
             order.extend(self.places(|index| index.is_directory && !index.reserves));
         }
         order
     }
 
-    fn is_worth_asking(&self, place: Place, home: Option<HomeState>) -> bool {
-        let is_stand_in = self.is_reserved() && self.facts(place).is_some_and(|it| !it.reserves);
-        match (self.need, home) {
-            (_, None) => !is_stand_in,
-            // A home that has lost a file can still say why, or list the file at another URL.
-            (Need::Files, Some(HomeState::Lacks)) => true,
+    fn should_query(&self, place: Place, origin: Option<OriginState>) -> bool {
+        let is_fallback =
+            self.is_reserved() && self.facts(place).is_some_and(|index| !index.reserves);
+        match (self.need, origin) {
+            (_, None) => !is_fallback,
+            // If a file is missing, the origin's version list may give a reason or a new URL.
+            (Need::Files, Some(OriginState::Missing)) => true,
             (_, Some(_)) => !self.is_home(place),
         }
     }
 
-    /// Whether the home's lack of the pinned version may only mean that its data is stale.
-    fn is_behind(&self, answer: &Answer) -> bool {
-        let HomeKind::Index { is_tree, .. } = self.home else { return false };
+    /// Whether the origin may be missing the locked version only because its data is stale.
+    fn is_behind(&self, response: &Response) -> bool {
+        let OriginKind::Index { is_tree, .. } = self.origin else { return false };
         if self.need == Need::Files {
             return false;
         }
-        // A tree index never drops an entry: a removed release stays listed. Only a switch gives the
-        // pin up, which is the way out for an index that was rebuilt.
+        // A tree index never deletes an entry, so even a removed release stays listed. Only
+        // `update --switch-index` gives up the locked version, which is needed if an index was
+        // rebuilt.
         let may_switch = self.mobility() == IndexMobility::Anywhere;
-        answer.is_unconfirmed || (is_tree && answer.offer == Offer::OtherVersions && !may_switch)
+        response.is_unvalidated
+            || (is_tree && response.offer == Offer::OtherVersions && !may_switch)
     }
 
-    /// Whether the user has put this index before the home. A default comes before only a home that
-    /// is configured too.
+    /// Whether the user has configured this index before the origin. A default index counts only if
+    /// the origin is configured too, or if `publishers` applies to the project.
     fn is_ahead(&self, place: Place) -> bool {
         self.facts(place).is_some_and(|index| index.role == IndexRole::Explicit)
             || self.is_home_configured()
             || self.is_reserved()
     }
 
-    /// The public index is asked for a project from elsewhere only if the user names that index
-    /// and also asks for a switch.
+    /// Whether the project may switch to `index`. The public index is queried for a project from
+    /// another index only if the user names the public index and passes `--switch-index`.
     fn may_switch_to(&self, index: &IndexFacts) -> bool {
         let Need::Versions(need) = self.need else { return false };
-        let is_named = index.role != IndexRole::BuiltIn && need.may_ask_public;
+        let is_named = index.role != IndexRole::BuiltIn && need.may_query_public;
         need.mobility.is_switch() && (!index.is_public || is_named)
     }
 
     fn choose(&self, place: Place, relation: IndexRelation, is_behind: bool) -> Step {
-        let (rule, pooled) = match self.need {
-            Need::Versions(need) => (SourceRule::of(relation, need.mobility), self.pooled(need)),
+        let (rule, merged) = match self.need {
+            Need::Versions(need) => (SourceRule::of(relation, need.mobility), self.merged(need)),
             Need::Files => (SourceRule::Keep, Vec::new()),
         };
-        Step::Use(Choice { place, relation, rule, is_behind, pooled })
+        Step::Use(Choice { place, relation, rule, is_behind, merged })
     }
 
-    fn pooled(&self, need: VersionsNeed) -> Vec<usize> {
-        let mut pooled = Vec::new();
+    fn merged(&self, need: VersionsNeed) -> Vec<usize> {
+        let mut merged = Vec::new();
         if need.strategy != IndexStrategy::Merge {
-            return pooled;
+            return merged;
         }
         for (position, index) in self.indexes.iter().enumerate() {
-            let joins = match need.mobility {
+            let is_merged = match need.mobility {
                 IndexMobility::Anywhere => self.may_switch_to(index),
-                // `update` would take any higher version, even of an unrelated project with that name.
+                // `update` would choose any higher version, even from an unrelated project that has
+                // the same name.
                 IndexMobility::Ahead => index.is_named_by_user(),
-                IndexMobility::Stay => need.is_outgrown && !index.is_public,
+                IndexMobility::Stay => need.is_pin_excluded && !index.is_public,
                 IndexMobility::SameFiles => false,
             };
-            if joins && index.is_allowed(self.is_reserved()) {
-                pooled.push(position);
+            if is_merged && index.is_allowed(self.is_reserved()) {
+                merged.push(position);
             }
         }
-        pooled
+        merged
     }
 
     fn mobility(&self) -> IndexMobility {
         match self.need {
-            // Pooled indexes have no order, so no index is ahead of the home.
+            // Merged indexes have no order, so no index is ahead of the origin.
             Need::Versions(VersionsNeed {
                 mobility: IndexMobility::Ahead,
                 strategy: IndexStrategy::Merge,

@@ -1,4 +1,4 @@
-//! Which index or local project answers for an IRI, with indexes that are in memory.
+//! Tests which index or local project is selected for an IRI, using in-memory indexes.
 
 use std::sync::Arc;
 
@@ -43,7 +43,7 @@ fn session(index_strategy: IndexStrategy) -> Session {
 }
 
 #[tokio::test]
-async fn the_first_index_answers_unless_indexes_are_merged_or_the_project_is_locked() {
+async fn the_first_index_is_used_unless_indexes_are_merged_or_the_project_is_locked() {
     for (strategy, locked, expected) in [
         (IndexStrategy::First, None, "2 first, 1 first"),
         (IndexStrategy::Merge, None, "3 second, 2 first, 1 first"),
@@ -62,20 +62,20 @@ async fn the_first_index_answers_unless_indexes_are_merged_or_the_project_is_loc
 }
 
 #[tokio::test]
-async fn the_public_index_is_not_asked_for_a_project_that_is_locked_from_another() {
+async fn the_public_index_is_not_queried_for_a_project_that_is_locked_from_another_index() {
     let mut session = session(IndexStrategy::First);
     session.settings.no_index = false;
     let config = session.config(None).unwrap();
     for (locked, expected) in [(None, 3), (Some(pin(1, IndexUrl::custom("first"))), 2)] {
         let indexes = session.indexes(&config, pins(locked), Refresh::Nothing);
-        let asked = indexes_in_order(&indexes, Some(&iri("acme/units"))).await;
-        let is_public: Vec<_> = asked.iter().map(|index| index.url().is_public()).collect();
+        let searched = indexes_in_order(&indexes, Some(&iri("acme/units"))).await;
+        let is_public: Vec<_> = searched.iter().map(|index| index.url().is_public()).collect();
         assert_eq!(is_public, [false, false, true][..expected]);
     }
 }
 
 #[test]
-fn of_two_pins_of_one_project_the_higher_counts() {
+fn the_higher_of_two_locked_versions_is_kept() {
     for majors in [[1, 2], [2, 1]] {
         let mut pins = Pins::default();
         for major in majors {
@@ -101,7 +101,7 @@ fn member(name: &str, iris: &[&str]) -> Member {
 }
 
 #[test]
-fn every_identifier_of_a_member_leads_to_its_first() {
+fn every_identifier_of_a_member_maps_to_its_first_identifier() {
     let members = [member("units", &["urn:units", "urn:old-units"]), member("motor", &[])];
     let locals = LocalProjects::gather(&Silent, &members, &[]).unwrap();
     for (written, key, is_local) in [
@@ -121,5 +121,5 @@ fn every_identifier_of_a_member_leads_to_its_first() {
 fn two_members_may_not_share_an_identifier() {
     let members = [member("units", &["urn:same"]), member("motor", &["urn:same"])];
     let error = LocalProjects::gather(&Silent, &members, &[]).err().unwrap();
-    assert_eq!(error.message(), "two members of the workspace are both `urn:same`");
+    assert_eq!(error.message(), "two workspace members have the same IRI `urn:same`");
 }

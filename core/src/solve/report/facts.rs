@@ -1,10 +1,11 @@
-//! The leaves of a proof, merged by who uses what.
+//! Groups the leaves of a proof by dependent and dependency.
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use pubgrub::{External, VersionSet};
 use semver::{Prerelease, Version, VersionReq};
 
+use super::wording::show_requirement;
 use crate::Unsolvable;
 use crate::model::{Preference, Release, Requirement, Status};
 use crate::solve::node::Node;
@@ -12,26 +13,27 @@ use crate::solve::package_table::{Edge, Id, PackageTable, TOP};
 use crate::solve::proof::Proof;
 use crate::solve::version_set::{Rank, RankSet};
 
-/// Some releases of `user` need `target`.
+/// The fact that some releases of `dependent` depend on `target`.
 pub(super) struct Fact {
-    pub(super) user: Id,
+    pub(super) dependent: Id,
     pub(super) target: Id,
-    /// One for each constraint, as different releases have different ones.
+    /// One case for each constraint, because different releases may have different constraints.
     pub(super) cases: Vec<Case>,
     /// The candidates that any of the cases allows.
     pub(super) allowed: RankSet,
-    /// Why there are none, if so.
-    pub(super) dead_end: Option<Unsolvable>,
+    /// The reason why no candidate is allowed, or `None` if some candidate is allowed.
+    pub(super) unsatisfiable: Option<Unsolvable>,
 }
 
 pub(super) struct Case {
     pub(super) requirement: Requirement,
-    pub(super) users: BTreeSet<Rank>,
+    /// The releases of the dependent that have this requirement.
+    pub(super) dependent_ranks: BTreeSet<Rank>,
 }
 
 pub(super) struct ProofFacts {
-    pub(super) usages: Vec<Fact>,
-    /// The ranks of each project that are unusable for one reason.
+    pub(super) dependencies: Vec<Fact>,
+    /// The unusable releases, grouped by project and reason.
     pub(super) unusable: BTreeMap<(Id, String), BTreeSet<Rank>>,
 }
 
@@ -45,24 +47,27 @@ impl ProofFacts {
                     .entry((id, why))
                     .or_default()
                     .extend(ranks.below(table.node(id).count())),
-                External::FromDependencyOf(user, ranks, target, allowed) if user != TOP => {
-                    for rank in ranks.below(table.node(user).count()) {
-                        let edges = table.known_edges(user, rank);
+                External::FromDependencyOf(dependent, ranks, target, allowed)
+                    if dependent != TOP =>
+                {
+                    for rank in ranks.below(table.node(dependent).count()) {
+                        let edges = table.known_edges(dependent, rank);
                         let on_target = edges.iter().filter(|edge| edge.target == target);
-                        // A release that uses one project twice needs both, so those stay apart.
+                        // A release may list one dependency twice. Both constraints then apply, so
+                        // they must not be merged as alternatives.
                         for (nth, Edge { requirement, .. }) in
                             on_target.enumerate().filter(|(_, edge)| edge.allowed == allowed)
                         {
                             let new = || {
                                 let case = Case {
                                     requirement: requirement.clone(),
-                                    users: BTreeSet::new(),
+                                    dependent_ranks: BTreeSet::new(),
                                 };
                                 (case, allowed.clone())
                             };
-                            let key = (user, target, nth, requirement.to_string());
+                            let key = (dependent, target, nth, show_requirement(requirement));
                             let (case, _) = cases.entry(key).or_insert_with(new);
-                            case.users.insert(rank);
+                            case.dependent_ranks.insert(rank);
                         }
                     }
                 }
@@ -71,21 +76,27 @@ impl ProofFacts {
         }
 
         let mut facts = BTreeMap::new();
-        for ((user, target, nth, _), (case, allowed)) in cases {
-            let dead_end =
+        for ((dependent, target, nth, _), (case, allowed)) in cases {
+            let unsatisfiable =
                 allowed.first().is_none().then(|| classify(&table.node(target), &case.requirement));
-            let new = Fact { user, target, cases: Vec::new(), allowed: RankSet::empty(), dead_end };
+            let new = Fact {
+                dependent,
+                target,
+                cases: Vec::new(),
+                allowed: RankSet::empty(),
+                unsatisfiable,
+            };
             let fact = facts
-                .entry((user, target, nth, dead_end.map(|reason| reason as u8)))
+                .entry((dependent, target, nth, unsatisfiable.map(|reason| reason as u8)))
                 .or_insert(new);
             fact.allowed = fact.allowed.union(&allowed);
             fact.cases.push(case);
         }
-        let mut usages: Vec<_> = facts.into_values().collect();
-        for fact in &mut usages {
-            fact.cases.sort_by_key(|case| std::cmp::Reverse(case.users.first().copied()));
+        let mut dependencies: Vec<_> = facts.into_values().collect();
+        for fact in &mut dependencies {
+            fact.cases.sort_by_key(|case| std::cmp::Reverse(case.dependent_ranks.first().copied()));
         }
-        Self { usages, unusable }
+        Self { dependencies, unusable }
     }
 }
 
@@ -98,8 +109,8 @@ impl Fact {
         self.cases.iter().any(|case| case.requirement.constraint.is_some())
     }
 
-    /// The version that the constraint names first.
-    pub(super) fn aim(&self) -> Option<Version> {
+    /// Returns the first version that the constraint names.
+    pub(super) fn named_version(&self) -> Option<Version> {
         let parsed =
             VersionReq::parse(self.cases.first()?.requirement.constraint.as_ref()?.as_str())
                 .ok()?;
@@ -110,16 +121,16 @@ impl Fact {
 }
 
 fn classify(node: &Node, requirement: &Requirement) -> Unsolvable {
-    let fits = |status| {
+    let has_match = |status| {
         node.all()
             .iter()
             .any(|release| release.status == status && requirement.allows(&release.version))
     };
     if node.releases.is_none() {
         Unsolvable::NotFound
-    } else if fits(Status::Yanked) {
+    } else if has_match(Status::Yanked) {
         Unsolvable::OnlyYanked
-    } else if fits(Status::Removed) {
+    } else if has_match(Status::Removed) {
         Unsolvable::OnlyRemoved
     } else if node
         .all()

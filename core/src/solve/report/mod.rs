@@ -1,7 +1,7 @@
-//! Telling why there is no solution, in names, real versions and constraints as they were written.
+//! Explains why there is no solution, using project names, published versions and constraints.
 //!
-//! PubGrub's proof is a tree of deductions. Its leaves are all that a reader needs, and unlike the
-//! deductions they can be merged and cut short, so only they are told.
+//! PubGrub's proof is a tree of derivations. The report shows only the leaves of that tree. They
+//! are all that a reader needs and, unlike the derivations, they can be merged and truncated.
 
 mod facts;
 mod wording;
@@ -12,54 +12,59 @@ use pubgrub::VersionSet;
 use semver::Version;
 
 use self::facts::{Fact, ProofFacts};
-use self::wording::{caret, join, nearest, subject, usage, versions};
+use self::wording::{caret, describe_dependency, join, nearest, subject, versions};
 use super::node::Node;
 use super::package_table::{Id, PackageTable};
 use super::proof::Proof;
 use super::provider::{Variation, attempt};
 use super::version_set::RankSet;
-use crate::model::{Constraint, Exclusion, Iri, Release, Status};
+use crate::model::{Exclusion, Iri, Release, Status, as_range};
 use crate::{Error, ErrorKind, Unsolvable};
 
-const SENTENCES: usize = 8;
-const CLAUSES: usize = 4;
-/// Each costs another solve.
-const SUGGESTIONS: usize = 4;
+pub(crate) use wording::show_requirement;
+
+const MAX_SENTENCES: usize = 8;
+const MAX_CLAUSES: usize = 4;
+/// Each suggestion costs another solve.
+const MAX_SUGGESTION_ATTEMPTS: usize = 4;
 
 #[derive(Debug, Clone)]
 pub(crate) struct NoSolution {
     pub error: Error,
-    /// The projects that the proof needs and that exist nowhere.
+    /// The projects in the proof that were not found.
     pub missing: Vec<Iri>,
-    /// The projects that exist, but have no version that suits their users.
-    pub unmet: Vec<Iri>,
+    /// The projects that exist, but have no version that satisfies their dependents.
+    pub unsatisfied: Vec<Iri>,
 }
 
 pub(super) fn explain(table: &PackageTable, proof: Proof) -> NoSolution {
-    let ProofFacts { usages, unusable } = ProofFacts::gather(table, proof);
-    let (dead_ends, live): (Vec<_>, Vec<_>) =
-        usages.iter().partition(|fact| fact.dead_end.is_some());
+    let ProofFacts { dependencies, unusable } = ProofFacts::gather(table, proof);
+    let (unsatisfiable_facts, satisfiable_facts): (Vec<_>, Vec<_>) =
+        dependencies.iter().partition(|fact| fact.unsatisfiable.is_some());
     let mut by_target = BTreeMap::<Id, Vec<&Fact>>::new();
-    for fact in &live {
+    for fact in &satisfiable_facts {
         by_target.entry(fact.target).or_default().push(fact);
     }
-    let is_contested = by_target.values().any(|facts| facts.len() > 1);
-    by_target.retain(|_, facts| clash(facts));
+    let has_shared_target = by_target.values().any(|facts| facts.len() > 1);
+    by_target.retain(|_, facts| is_conflict(facts));
 
-    let mut causes: Vec<_> = by_target.values().map(|facts| conflict(table, facts)).collect();
-    causes.extend(dead_ends.iter().map(|fact| vec![dead_end(table, fact)]));
+    let mut causes: Vec<_> =
+        by_target.values().map(|facts| describe_conflict(table, facts)).collect();
+    causes.extend(unsatisfiable_facts.iter().map(|fact| vec![describe_unsatisfiable(table, fact)]));
     causes.extend(unusable.iter().map(|((id, why), ranks)| {
         vec![format!("{} cannot be used: {why}.", subject(table, *id, ranks))]
     }));
-    let mut lines = shortened(causes, "causes");
-    let links =
-        links(table, live.iter().copied().filter(|fact| !by_target.contains_key(&fact.target)));
-    lines.extend(shortened(links.into_iter().map(|link| vec![link]).collect(), "usages"));
-    if is_contested && by_target.is_empty() {
-        lines.push("No choice of versions meets all of these.".to_owned());
+    let mut lines = truncate(causes, "causes");
+    let links = describe_links(
+        table,
+        satisfiable_facts.iter().copied().filter(|fact| !by_target.contains_key(&fact.target)),
+    );
+    lines.extend(truncate(links.into_iter().map(|link| vec![link]).collect(), "dependencies"));
+    if has_shared_target && by_target.is_empty() {
+        lines.push("No combination of versions satisfies all of these constraints.".to_owned());
     }
 
-    let reason = match dead_ends.iter().find_map(|fact| fact.dead_end) {
+    let reason = match unsatisfiable_facts.iter().find_map(|fact| fact.unsatisfiable) {
         _ if !by_target.is_empty() => Unsolvable::Conflict,
         Some(reason) => reason,
         None if unusable.is_empty() => Unsolvable::Conflict,
@@ -68,208 +73,220 @@ pub(super) fn explain(table: &PackageTable, proof: Proof) -> NoSolution {
     let names: Vec<_> = table.roots.iter().map(|root| format!("`{}`", root.name)).collect();
     let error = Error::new(
         ErrorKind::Unsolvable(reason),
-        format!("no set of versions satisfies {}", join(names, "and", CLAUSES)),
+        format!("no set of versions satisfies {}", join(names, "and", MAX_CLAUSES)),
     );
     let mut error = lines.iter().fold(error, Error::detail);
 
-    let lacking: BTreeSet<_> = dead_ends
+    let missing: BTreeSet<_> = unsatisfiable_facts
         .iter()
-        .filter(|fact| fact.dead_end == Some(Unsolvable::NotFound))
+        .filter(|fact| fact.unsatisfiable == Some(Unsolvable::NotFound))
         .map(|fact| fact.target)
         .collect();
-    let contested: BTreeSet<_> = by_target.keys().copied().collect();
-    let direct = usages.iter().filter(|fact| {
-        table.root(fact.user).is_some()
+    let conflicting: BTreeSet<_> = by_target.keys().copied().collect();
+    let direct = dependencies.iter().filter(|fact| {
+        table.root(fact.dependent).is_some()
             && table.root(fact.target).is_none()
             && fact.is_constrained()
     });
-    let hints = direct.take(SUGGESTIONS).filter_map(|fact| suggestion(table, fact, &contested));
+    let hints = direct
+        .take(MAX_SUGGESTION_ATTEMPTS)
+        .filter_map(|fact| suggestion(table, fact, &conflicting));
     error = hints.take(2).fold(error, Error::hint);
     if error.hints().is_empty() {
-        let advice = by_target.values().find_map(|facts| pre_release_advice(table, facts));
-        error = advice.into_iter().fold(error, Error::hint);
+        let hint = by_target.values().find_map(|facts| pre_release_hint(table, facts));
+        error = hint.into_iter().fold(error, Error::hint);
     }
-    let mut unmet = contested;
-    unmet.extend(dead_ends.iter().map(|fact| fact.target).filter(|id| !lacking.contains(id)));
+    let mut unsatisfied = conflicting;
+    unsatisfied.extend(
+        unsatisfiable_facts.iter().map(|fact| fact.target).filter(|id| !missing.contains(id)),
+    );
     let iris = |ids: &BTreeSet<Id>| -> Vec<Iri> {
         ids.iter().map(|id| table.node(*id).iri.clone()).collect()
     };
     let error = error.about(iris(&match reason {
-        Unsolvable::NotFound => lacking.clone(),
-        Unsolvable::Unusable if unmet.is_empty() => unusable.keys().map(|(id, _)| *id).collect(),
-        _ if unmet.is_empty() => live.iter().map(|fact| fact.target).collect(),
-        _ => unmet.clone(),
+        Unsolvable::NotFound => missing.clone(),
+        Unsolvable::Unusable if unsatisfied.is_empty() => {
+            unusable.keys().map(|(id, _)| *id).collect()
+        }
+        _ if unsatisfied.is_empty() => satisfiable_facts.iter().map(|fact| fact.target).collect(),
+        _ => unsatisfied.clone(),
     }));
-    NoSolution { error, missing: iris(&lacking), unmet: iris(&unmet) }
+    NoSolution { error, missing: iris(&missing), unsatisfied: iris(&unsatisfied) }
 }
 
-/// Whether no version of the target suits all of its users.
-fn clash(facts: &[&Fact]) -> bool {
+/// Whether no version of the target satisfies all its dependents.
+fn is_conflict(facts: &[&Fact]) -> bool {
     let common = facts.iter().fold(RankSet::full(), |set, fact| set.intersection(&fact.allowed));
     common.first().is_none()
 }
 
-/// Its lines are kept apart, since a reason from an index may hold line breaks of its own.
-fn conflict(table: &PackageTable, facts: &[&Fact]) -> Vec<String> {
-    let clauses = facts.iter().map(|fact| usage(table, fact)).collect();
+/// Returns the lines that describe a conflict. They are not joined, because a reason from an index
+/// may contain line breaks of its own.
+fn describe_conflict(table: &PackageTable, facts: &[&Fact]) -> Vec<String> {
+    let clauses = facts.iter().map(|fact| describe_dependency(table, fact)).collect();
     let mut lines = vec![
-        format!("Because {},", join(clauses, "and", CLAUSES)),
+        format!("Because {},", join(clauses, "and", MAX_CLAUSES)),
         "they cannot be used together.".to_owned(),
     ];
     if let Some(node) = facts.first().map(|fact| table.node(fact.target)) {
-        let suits_all = |release: &&Release| facts.iter().all(|fact| fact.allows(&release.version));
-        if let Some(release) = node.all().iter().find(suits_all) {
+        let satisfies_all =
+            |release: &&Release| facts.iter().all(|fact| fact.allows(&release.version));
+        let both = if facts.len() == 2 { "both" } else { "all these" };
+        if let Some(release) = node.all().iter().find(satisfies_all) {
             let label = format!("{} {}", node.iri.short(), release.version);
-            let standing = match release.status {
+            let status = match release.status {
                 Status::Available => "too new".to_owned(),
                 _ => release.standing(),
             };
-            lines.push(format!("{label} would suit both, but is {standing}."));
-        } else if let Some((version, refusing)) = barred_pre_release(&node, facts) {
+            lines.push(format!("{label} satisfies {both} constraints, but is {status}."));
+        } else if let Some((version, rejecting)) = find_rejected_pre_release(&node, facts) {
             let constraint =
-                refusing.cases.iter().find_map(|case| case.requirement.constraint.as_ref());
+                rejecting.cases.iter().find_map(|case| case.requirement.constraint.as_ref());
             lines.push(format!(
-                "{} {version} is in both ranges, but is a pre-release, and `{}` admits none: a \
-                 constraint has to name a pre-release of {}.{}.{} to get one.",
+                "{} {version} is within {both} ranges, but `{}` does not match pre-releases of \
+                 {release}. To match, a constraint must name a pre-release of {release}.",
                 node.iri.short(),
-                constraint.map_or("", Constraint::as_str),
-                version.major,
-                version.minor,
-                version.patch
+                as_range(constraint.map_or("", |constraint| constraint.as_str())),
+                release = Version::new(version.major, version.minor, version.patch),
             ));
         }
     }
     lines
 }
 
-/// A version that would suit every user but for the rule on pre-releases, and a user that bars it.
-fn barred_pre_release<'a>(node: &Node, facts: &[&'a Fact]) -> Option<(Version, &'a Fact)> {
+/// Finds a pre-release that is within every dependent's range, but that one dependent rejects only
+/// because it is a pre-release. Returns the version and that dependent's fact.
+fn find_rejected_pre_release<'a>(node: &Node, facts: &[&'a Fact]) -> Option<(Version, &'a Fact)> {
     for release in node.all() {
         let is_in_range =
             |fact: &&Fact| facts::is_pre_release_in_range(release, |stable| fact.allows(stable));
         let allows = |fact: &&Fact| fact.allows(&release.version);
         if facts.iter().any(allows) && facts.iter().all(|fact| allows(fact) || is_in_range(fact)) {
-            let refusing = facts.iter().find(|fact| !allows(fact))?;
-            return Some((release.version.clone(), refusing));
+            let rejecting = facts.iter().find(|fact| !allows(fact))?;
+            return Some((release.version.clone(), rejecting));
         }
     }
     None
 }
 
-/// The way out when the constraint that bars a pre-release is not the user's own.
-fn pre_release_advice(table: &PackageTable, facts: &[&Fact]) -> Option<String> {
-    let (version, refusing) = barred_pre_release(&table.node(facts.first()?.target), facts)?;
-    if table.root(refusing.user).is_some() {
+/// Returns a workaround for when a dependency's constraint, not the user's, rejects a pre-release.
+fn pre_release_hint(table: &PackageTable, facts: &[&Fact]) -> Option<String> {
+    let (version, rejecting) =
+        find_rejected_pre_release(&table.node(facts.first()?.target), facts)?;
+    if table.root(rejecting.dependent).is_some() {
         return None;
     }
-    let user = table.node(refusing.user).iri.for_shell();
-    let target = table.node(refusing.target).iri.for_shell();
+    let dependent = table.node(rejecting.dependent).iri.for_shell();
+    let target = table.node(rejecting.target).iri.for_shell();
     Some(format!(
-        "until {target} has a stable release that suits both, use a copy of {user} that names the \
-         pre-release: `kerpin clone {user} --target DIR --no-deps`, `kerpin -C DIR add {target} {} \
-         --no-lock`, `kerpin add {user} --as-editable DIR --no-lock`",
+        "until {target} has a suitable stable release, use a copy of {dependent} that allows the \
+         pre-release: run `kerpin clone {dependent} --target DIR --no-deps`, then `kerpin -C DIR \
+         add {target} {} --no-lock`, then `kerpin add {dependent} --as-editable DIR --no-lock`",
         caret(&version)
     ))
 }
 
-fn dead_end(table: &PackageTable, fact: &Fact) -> String {
+fn describe_unsatisfiable(table: &PackageTable, fact: &Fact) -> String {
     let node = table.node(fact.target);
     let name = node.iri.short();
-    let fitting = || node.all().iter().filter(|release| fact.allows(&release.version));
-    let with_standing =
-        |release: &Release| format!("{} is {}", release.version, release.standing());
+    let matching = || node.all().iter().filter(|release| fact.allows(&release.version));
+    let with_status = |release: &Release| format!("{} is {}", release.version, release.standing());
     let is_too_new = |release: &&Release| {
         matches!(table.policy().exclusion(&node.iri, release), Some(Exclusion::TooNew(_)))
     };
-    let why = match fact.dead_end {
-        _ if fitting().any(|release| is_too_new(&release)) => {
+    let why = match fact.unsatisfiable {
+        _ if matching().any(|release| is_too_new(&release)) => {
             format!(
-                "`--exclude-newer` leaves out what fits: {}",
-                versions(fitting().filter(is_too_new))
+                "`--exclude-newer` excludes every matching version: {}",
+                versions(matching().filter(is_too_new))
             )
         }
         Some(Unsolvable::NotFound) => format!("no index has {name}"),
         Some(Unsolvable::OnlyYanked) => {
-            let kinds = if fitting().all(|release| release.status == Status::Yanked) {
+            let kinds = if matching().all(|release| release.status == Status::Yanked) {
                 "yanked"
             } else {
                 "yanked or removed"
             };
             format!(
-                "only {kinds} versions fit: {}",
-                join(fitting().map(with_standing).collect(), "and", CLAUSES)
+                "only {kinds} versions match: {}",
+                join(matching().map(with_status).collect(), "and", MAX_CLAUSES)
             )
         }
         Some(Unsolvable::OnlyRemoved) => format!(
-            "only removed versions fit: {}",
-            join(fitting().map(with_standing).collect(), "and", CLAUSES)
+            "only removed versions match: {}",
+            join(matching().map(with_status).collect(), "and", MAX_CLAUSES)
         ),
         Some(Unsolvable::OnlyPreRelease) => {
             let in_range = node.all().iter().filter(|release| {
                 facts::is_pre_release_in_range(release, |version| fact.allows(version))
             });
             format!(
-                "only pre-releases are in that range ({}), and a constraint has to name one to \
-                 get it",
+                "only pre-releases are in that range ({}). To match a pre-release, the constraint \
+                 must name it",
                 versions(in_range)
             )
         }
-        _ => no_version(&node, fact),
+        _ => describe_no_version(&node, fact),
     };
-    format!("{}, but {why}.", usage(table, fact))
+    format!("{}, but {why}.", describe_dependency(table, fact))
 }
 
-fn no_version(node: &Node, fact: &Fact) -> String {
-    match nearest(node, fact.aim().as_ref())[..] {
+fn describe_no_version(node: &Node, fact: &Fact) -> String {
+    match nearest(node, fact.named_version().as_ref())[..] {
         [] => format!("{} has no version available", node.iri.short()),
-        [only] => format!("no version fits; the nearest is {}", only.version),
+        [only] => format!("no version matches. The nearest is {}", only.version),
         ref several => {
-            format!("no version fits; the nearest are {}", versions(several.iter().copied()))
+            format!("no version matches. The nearest are {}", versions(several.iter().copied()))
         }
     }
 }
 
-/// The usages that lead from the roots to the causes; a root's share one sentence.
-fn links<'a>(table: &PackageTable, facts: impl Iterator<Item = &'a Fact>) -> Vec<String> {
-    let mut of_roots = BTreeMap::<_, Vec<_>>::new();
+/// Describes the dependencies that lead from the roots to the causes. All the dependencies of one
+/// root share a sentence.
+fn describe_links<'a>(table: &PackageTable, facts: impl Iterator<Item = &'a Fact>) -> Vec<String> {
+    let mut by_root = BTreeMap::<_, Vec<_>>::new();
     let mut others = Vec::new();
     for fact in facts {
-        match table.root(fact.user) {
-            Some(root) => of_roots
+        match table.root(fact.dependent) {
+            Some(root) => by_root
                 .entry(&root.name)
                 .or_default()
-                .extend(fact.cases.iter().map(|case| case.requirement.to_string())),
-            None => others.push(format!("{}.", usage(table, fact))),
+                .extend(fact.cases.iter().map(|case| show_requirement(&case.requirement))),
+            None => others.push(format!("{}.", describe_dependency(table, fact))),
         }
     }
-    let sentence = |(name, used)| format!("`{name}` uses {}.", join(used, "and", SENTENCES));
-    of_roots.into_iter().map(sentence).chain(others).collect()
+    let sentence = |(name, requirements)| {
+        format!("`{name}` depends on {}.", join(requirements, "and", MAX_SENTENCES))
+    };
+    by_root.into_iter().map(sentence).chain(others).collect()
 }
 
-/// The lines of `sentences`, without those in the middle of a long list.
-fn shortened(mut sentences: Vec<Vec<String>>, what: &str) -> Vec<String> {
-    if sentences.len() > SENTENCES {
-        let left_out = sentences.len() - (SENTENCES - 1);
+/// Returns the lines of `sentences`. If there are too many sentences, the middle ones are omitted.
+fn truncate(mut sentences: Vec<Vec<String>>, noun: &str) -> Vec<String> {
+    if sentences.len() > MAX_SENTENCES {
+        let omitted = sentences.len() - (MAX_SENTENCES - 1);
         sentences.splice(
-            SENTENCES - 3..sentences.len() - 2,
-            [vec![format!("… {left_out} more {what} …")]],
+            MAX_SENTENCES - 3..sentences.len() - 2,
+            [vec![format!("… {omitted} more {noun} …")]],
         );
     }
     sentences.concat()
 }
 
-/// Solves again without one of the user's constraints, and tells what that found.
-fn suggestion(table: &PackageTable, fact: &Fact, contested: &BTreeSet<Id>) -> Option<String> {
-    let variation = Variation { relaxed: Some((fact.user, fact.target)), ..Variation::default() };
+/// Solves again without one of the user's constraints, and suggests the version that was chosen.
+fn suggestion(table: &PackageTable, fact: &Fact, conflicting: &BTreeSet<Id>) -> Option<String> {
+    let variation =
+        Variation { relaxed: Some((fact.dependent, fact.target)), ..Variation::default() };
     let rank = *attempt(table, &variation).ok()?.ok()?.ranks.get(&fact.target)?;
     let node = table.node(fact.target);
     let version: &Version = &node.release(rank).version;
     let edges = table.known_edges(fact.target, rank);
-    let merit = match edges.iter().find(|edge| contested.contains(&edge.target)) {
-        Some(edge) => format!("uses {}", edge.requirement),
+    let benefit = match edges.iter().find(|edge| conflicting.contains(&edge.target)) {
+        Some(edge) => format!("depends on {}", show_requirement(&edge.requirement)),
         None => "would work".to_owned(),
     };
     let name = node.iri.short();
     let command = format!("kerpin add {} {}", node.iri.for_shell(), caret(version));
-    Some(format!("{name} {version} {merit}; try `{command}`"))
+    Some(format!("{name} {version} {benefit}; try `{command}`"))
 }

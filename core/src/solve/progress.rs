@@ -1,4 +1,4 @@
-//! Telling what a long solve is held up by. Time decides only when that is said, never a result.
+//! Explains why a solve is slow. Elapsed time affects only these messages, never the solution.
 
 use std::cell::Cell;
 use std::time::{Duration, Instant};
@@ -8,25 +8,25 @@ use rustc_hash::FxHashMap;
 use super::package_table::{Id, PackageTable, TOP};
 
 const FIRST_REPORT: Duration = Duration::from_secs(2);
-const NAMED: usize = 3;
+const MAX_NAMED_PROJECTS: usize = 3;
 
-pub(super) struct Patience {
+pub(super) struct SlowSolveReporter {
     started: Instant,
     next_report: Cell<Duration>,
 }
 
-impl Patience {
+impl SlowSolveReporter {
     pub(super) fn new() -> Self {
         Self { started: Instant::now(), next_report: Cell::new(FIRST_REPORT) }
     }
 
-    /// A sentence about the projects with the most `conflicts`, if one is due.
+    /// Returns a message about the projects with the most `conflicts`, if a report is due.
     pub(super) fn report(
         &self,
         table: &PackageTable,
         conflicts: &FxHashMap<Id, u32>,
     ) -> Option<String> {
-        // With no conflict, it is only waiting for the network.
+        // Without conflicts, the solver is only waiting for the network.
         let elapsed = (!conflicts.is_empty()).then(|| self.started.elapsed())?;
         if elapsed < self.next_report.get() {
             return None;
@@ -44,11 +44,14 @@ impl Patience {
                 node.count()
             )
         };
-        let named: Vec<_> = worst.iter().take(NAMED).map(describe).collect();
-        (!named.is_empty()).then(|| format!(
-            "Still resolving after {} s, mostly over {}; a tighter constraint on one of them would shorten this",
-            elapsed.as_secs(),
-            named.join(", ")
-        ))
+        let named: Vec<_> = worst.iter().take(MAX_NAMED_PROJECTS).map(describe).collect();
+        (!named.is_empty()).then(|| {
+            format!(
+                "Still resolving after {} s. Most conflicts involve {}. To speed this up, add a \
+                 tighter constraint on one of these projects",
+                elapsed.as_secs(),
+                named.join(", ")
+            )
+        })
     }
 }
