@@ -2,8 +2,8 @@ rules:
   unpinned-uses:
     config:
       policies:
-        # GitHub's own actions may be named by tag; any other needs a commit.
+        # GitHub's own actions may be pinned to a tag. Other actions must be pinned to a commit.
         actions/*: ref-pin
   unpinned-images:
-    # A release is built with the current compiler and Debian's current fixes.
+    # The image is not pinned, so that a release gets the latest compiler and Debian's latest fixes.
     ignore: [release.yml]

@@ -14,7 +14,7 @@ jobs:
         with:
           persist-credentials: false
       - run: git config --global --add safe.directory "$PWD"
-      - name: The tag is the version
+      - name: Check that the tag matches the version
         run: test "$GITHUB_REF_NAME" = "v$(cargo pkgid kerpin | sed 's/.*[#@]//')"
       - run: .ci/packages python3-venv
       - run: rustup target add x86_64-unknown-linux-musl

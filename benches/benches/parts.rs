@@ -1,4 +1,4 @@
-//! The solver and the `versions.json` parser alone, with no I/O.
+//! Measures the solver and the `versions.json` parser in isolation, with no I/O.
 
 use std::hint::black_box;
 
@@ -14,10 +14,10 @@ fn solver(criterion: &mut Criterion) {
     let runtime = tokio::runtime::Builder::new_current_thread().build().unwrap();
     for name in ["small", "medium", "large", "crates"] {
         let graph = Graph::load(&shared_directory().join(format!("graphs/{name}.json.gz")));
-        let catalog = InMemory::new(&graph);
-        graph.check(&catalog.solve(&runtime));
+        let in_memory = InMemory::new(&graph);
+        graph.check(&in_memory.solve(&runtime));
         criterion.bench_function(&format!("solve/{name}"), |bencher| {
-            bencher.iter(|| catalog.solve(&runtime))
+            bencher.iter(|| in_memory.solve(&runtime))
         });
     }
 }

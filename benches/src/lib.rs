@@ -1,4 +1,4 @@
-//! What the two benchmark programs share: a graph that is resolved in memory, through the public API.
+//! Resolves a dependency graph in memory through the public API, for both benchmark programs.
 
 use std::sync::Arc;
 
@@ -10,7 +10,7 @@ use kerpin_core::{
 use kerpin_testkit::fixture;
 use kerpin_testkit::graph::{Answer, Graph, PUBLISHER, Usages};
 
-/// A graph as a library's user would resolve it, with no I/O.
+/// A graph that is set up as a user of the library would set it up, to resolve with no I/O.
 pub struct InMemory {
     session: Session,
     requirements: Vec<Requirement>,

@@ -1,4 +1,4 @@
-//! An HTTP client that sends exactly what it is told to.
+//! Provides a minimal HTTP client that sends a request exactly as it is given.
 
 use std::collections::BTreeMap;
 use std::io::{Read, Write};
@@ -7,7 +7,7 @@ use std::net::TcpStream;
 #[derive(Debug)]
 pub struct Received {
     pub status: u16,
-    /// By lower-case name.
+    /// The headers, with their names in lower case.
     pub headers: BTreeMap<String, String>,
     pub body: Vec<u8>,
 }
@@ -23,12 +23,12 @@ impl Received {
     }
 }
 
-/// One request, such as `GET /`, on a connection of its own.
+/// Sends one request, such as `GET /`, on a new connection, and returns the response.
 pub fn exchange(address: &str, line: &str, headers: &[&str], body: &[u8]) -> Received {
     try_exchange(address, line, headers, body).unwrap()
 }
 
-/// The same, with a server that may be dead.
+/// Like [`exchange`], but returns `None` if the server is down or does not respond.
 pub fn try_exchange(address: &str, line: &str, headers: &[&str], body: &[u8]) -> Option<Received> {
     let mut stream = TcpStream::connect(address).ok()?;
     let headers: String = headers.iter().map(|header| format!("{header}\r\n")).collect();

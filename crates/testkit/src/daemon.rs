@@ -1,10 +1,10 @@
-//! Real servers, on loopback, for as long as a test or a benchmark needs them.
+//! Runs real server programs on loopback for the duration of a test or benchmark.
 
 use std::net::{TcpListener, TcpStream};
 use std::process::{Child, Command};
 use std::time::{Duration, Instant};
 
-/// Killed when dropped.
+/// A child process that is killed when this value is dropped.
 pub struct Daemon(pub Child);
 
 impl Daemon {
@@ -13,8 +13,8 @@ impl Daemon {
         let mut daemon = Self(command.spawn().unwrap());
         let started = Instant::now();
         while TcpStream::connect(("127.0.0.1", port)).is_err() {
-            assert!(daemon.0.try_wait().unwrap().is_none(), "{command:?} ended");
-            assert!(started.elapsed() < Duration::from_secs(120), "{command:?} does not listen");
+            assert!(daemon.0.try_wait().unwrap().is_none(), "{command:?} exited early");
+            assert!(started.elapsed() < Duration::from_secs(120), "{command:?} is not listening");
             std::thread::sleep(Duration::from_millis(10));
         }
         daemon
@@ -27,7 +27,7 @@ impl Drop for Daemon {
     }
 }
 
-/// For a program that cannot choose its own port and report it.
+/// Returns an unused port, for a program that cannot choose a port and report it.
 pub fn free_port() -> u16 {
     TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port()
 }

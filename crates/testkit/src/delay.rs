@@ -1,4 +1,4 @@
-//! A TCP relay that makes a loopback server seem far away.
+//! Provides a TCP relay that adds network latency in front of a loopback server.
 //!
 //! Every byte is delayed by half a round trip in each direction, and a new connection takes one more
 //! round trip for the TCP handshake. The relay does not model bandwidth, loss or TCP slow start.
@@ -25,21 +25,21 @@ struct Shared {
 }
 
 impl DelayRelay {
-    /// Relays to the loopback server on `server_port`.
+    /// Starts a relay to the loopback server on `server_port`.
     pub fn to(server_port: u16, round_trip: Duration) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
         let relay = Self { port: listener.local_addr().unwrap().port(), shared: Arc::default() };
         relay.set_round_trip(round_trip);
         let shared = relay.shared.clone();
         thread::spawn(move || {
-            let mut held = Vec::new();
+            let mut stalled_clients = Vec::new();
             for client in listener.incoming().flatten() {
                 let position = shared.connections.fetch_add(1, Ordering::SeqCst);
                 if shared.refused.read().unwrap().contains(&position) {
                     continue;
                 }
                 if shared.stalled.read().unwrap().contains(&position) {
-                    held.push(client);
+                    stalled_clients.push(client);
                     continue;
                 }
                 let round_trip = *shared.round_trip.read().unwrap();
@@ -52,22 +52,22 @@ impl DelayRelay {
         relay
     }
 
-    /// Applies to connections that are opened from now on.
+    /// Sets the round-trip time for new connections.
     pub fn set_round_trip(&self, round_trip: Duration) {
         *self.shared.round_trip.write().unwrap() = round_trip;
     }
 
-    /// Closes at once the connections that arrive at these `positions`, counted from 0.
+    /// Immediately closes the connections at these `positions` in order of arrival, counted from 0.
     pub fn refuse(&self, positions: Range<usize>) {
         *self.shared.refused.write().unwrap() = positions;
     }
 
-    /// Like [`Self::refuse`], but the connections stay open and get no answer.
+    /// Like [`Self::refuse`], but the connections stay open and get no response.
     pub fn stall(&self, positions: Range<usize>) {
         *self.shared.stalled.write().unwrap() = positions;
     }
 
-    /// How many connections were opened since this was last called.
+    /// Returns the number of connections that were opened since the last call.
     pub fn take_connections(&self) -> usize {
         self.shared.connections.swap(0, Ordering::SeqCst)
     }
@@ -89,7 +89,7 @@ fn relay_both_ways(
     Ok(())
 }
 
-/// Copies until `from` ends. Nothing is sent before the connection is `established`.
+/// Copies bytes until `from` is closed. Nothing is sent before the time `established`.
 fn copy_delayed(mut from: &TcpStream, mut to: &TcpStream, established: Instant, delay: Duration) {
     let (sender, receiver) = mpsc::channel::<(Instant, Vec<u8>)>();
     thread::scope(|scope| {
@@ -104,7 +104,7 @@ fn copy_delayed(mut from: &TcpStream, mut to: &TcpStream, established: Instant, 
         });
         let mut buffer = vec![0; 256 << 10];
         loop {
-            // An empty chunk carries the end of the stream, which is delayed too.
+            // An empty chunk marks the end of the stream, which is also delayed.
             let count = from.read(&mut buffer).unwrap_or(0);
             let due = Instant::now().max(established) + delay;
             if sender.send((due, buffer[..count].to_vec())).is_err() || count == 0 {

@@ -1,8 +1,9 @@
-//! What tests and benchmarks need from outside the checkout.
+//! Finds the files and programs that tests and benchmarks need but the repository does not contain.
 
 use std::path::Path;
 
-/// The directory of reference material: `KERPIN_SHARED`, or else `shared` beside the checkout.
+/// Returns the directory of reference material: `KERPIN_SHARED` if it is set, and otherwise the
+/// `shared` directory next to the checkout.
 pub fn shared_directory() -> std::path::PathBuf {
     std::env::var_os("KERPIN_SHARED").map_or_else(
         || Path::new(env!("CARGO_MANIFEST_DIR")).ancestors().nth(3).unwrap().join("shared"),
@@ -10,7 +11,8 @@ pub fn shared_directory() -> std::path::PathBuf {
     )
 }
 
-/// A program that `.ci/peers` has installed, such as `sysand-0.2.1` and `sysand`.
+/// Returns the path of a program that `.ci/peers` installed, such as `sysand` in the environment
+/// `sysand-0.2.1`.
 pub fn peer(environment: &str, program: &str) -> std::path::PathBuf {
     let path = Path::new(env!("CARGO_MANIFEST_DIR"))
         .join("../../target/peers")

@@ -1,4 +1,4 @@
-//! Releases, and indexes of them in each layout.
+//! Builds test releases, and indexes of those releases in each layout.
 
 use std::collections::BTreeMap;
 
@@ -6,12 +6,12 @@ use serde_json::{Map, Value, json};
 
 use crate::site::{Site, sha256};
 
-/// `publisher/name` as an IRI; any other IRI as it is.
+/// Converts `publisher/name` to an IRI. An `id` that is already an IRI is returned unchanged.
 pub fn iri(id: &str) -> String {
     if id.contains(':') { id.to_owned() } else { format!("pkg:sysand/{id}") }
 }
 
-/// The project's directory in a tree index.
+/// Returns the project's directory in a tree index.
 pub fn directory(id: &str) -> String {
     if id.contains(':') { format!("_iri/{}", sha256(id)) } else { id.to_owned() }
 }
@@ -31,7 +31,8 @@ pub struct Release {
     pub description: Option<String>,
 }
 
-/// Parses `acme/brakes 1.0.0`, followed by any usages: `; acme/units ^1.2; urn:x:y`.
+/// Parses a release such as `acme/brakes 1.0.0`. Dependencies may follow, separated by semicolons:
+/// `acme/brakes 1.0.0; acme/units ^1.2; urn:x:y`.
 pub fn release(text: &str) -> Release {
     let mut parts = text.split("; ");
     let (id, version) = parts.next().unwrap().split_once(' ').unwrap();
@@ -57,7 +58,7 @@ pub fn releases(texts: &[&str]) -> Vec<Release> {
     texts.iter().copied().map(release).collect()
 }
 
-/// Parses `acme/units ^1.2`.
+/// Parses a dependency such as `acme/units ^1.2`.
 pub fn usage(text: &str) -> Value {
     match text.split_once(' ') {
         Some((id, constraint)) => json!({"resource": iri(id), "versionConstraint": constraint}),
@@ -80,7 +81,7 @@ impl Release {
         self
     }
 
-    /// With the keys in canonical order.
+    /// Returns the contents of `.project.json`, with the keys in canonical order.
     pub fn info(&self) -> Value {
         let name = self.id.rsplit(['/', ':']).next().unwrap();
         let publisher = self
@@ -123,11 +124,11 @@ impl Release {
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Layout {
-    /// A tree with the five required fields.
+    /// A tree index with only the five required fields.
     Tree,
-    /// A tree with Kerpin's extra fields and its promise of digests.
+    /// A tree index with Kerpin's extra fields and the `project_digests` setting.
     TreeWithExtras,
-    /// A tree as sysand writes it, with no `project_digest`.
+    /// A tree index as sysand writes it, with no `project_digest`.
     TreeWithoutDigests,
     LegacyArchives,
     LegacyDirectories,
@@ -146,7 +147,7 @@ impl Layout {
         matches!(self, Self::LegacyArchives | Self::LegacyDirectories)
     }
 
-    /// An index of `releases`, which are given oldest first.
+    /// Builds an index of `releases`, which must be ordered from oldest to newest.
     pub fn index(self, releases: &[Release]) -> Site {
         let mut projects = BTreeMap::<_, Vec<_>>::new();
         for release in releases {
@@ -173,7 +174,7 @@ impl Layout {
         site
     }
 
-    /// Adds the release's files to `site`, and gives its entry.
+    /// Adds the release's files to `site`, and returns the release's entry for `versions.json`.
     fn entry(self, release: &Release, site: &mut Site) -> Value {
         let mut files = release.files();
         let kpar = files.zipped();

@@ -1,4 +1,4 @@
-//! Dependency graphs: loading, generating, and checking a tool's answer against one.
+//! Loads and generates dependency graphs, and checks a tool's solution against a graph.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
@@ -10,9 +10,9 @@ use crate::fixture::{self, Release};
 
 pub const PUBLISHER: &str = "bench";
 
-/// Constraints by project name.
+/// Maps the name of each dependency to its version constraint.
 pub type Usages = BTreeMap<String, String>;
-/// Versions by project name.
+/// A solution, which maps each project name to the selected version.
 pub type Answer = BTreeMap<String, Version>;
 
 #[derive(Debug, Clone, Deserialize)]
@@ -22,7 +22,7 @@ pub struct Graph {
 }
 
 impl Graph {
-    /// Reads JSON, gzipped or not.
+    /// Reads a graph from a JSON file, which may be gzipped.
     pub fn load(path: &Path) -> Self {
         let bytes =
             std::fs::read(path).unwrap_or_else(|cause| panic!("{}: {cause}", path.display()));
@@ -36,8 +36,9 @@ impl Graph {
         graph.unwrap_or_else(|cause| panic!("{} is not a graph: {cause}", path.display()))
     }
 
-    /// A family of `members`, in which each version uses exactly that version of the next member. The
-    /// root wants the last at its oldest, so a solver has to back through every version of the others.
+    /// Generates a chain of `members` projects. Each release depends on exactly the same version of
+    /// the next project. The root requires the oldest version of the last project, so a solver must
+    /// backtrack through every version of the other projects.
     pub fn lock_step(members: usize, versions: u64) -> Self {
         let name = |member: usize| format!("step-{member}");
         let mut projects = BTreeMap::new();
@@ -54,7 +55,8 @@ impl Graph {
         }
     }
 
-    /// Levels of equal width, each using three projects of the next; the newest of all is the solution.
+    /// Generates levels of `width` projects. Each project depends on three projects of the next
+    /// level. The solution is the newest version of every project.
     pub fn layered(levels: usize, width: usize, versions: u64) -> Self {
         let mut random = fastrand::Rng::with_seed(1);
         let name =
@@ -95,16 +97,17 @@ impl Graph {
     }
 
     pub fn releases(&self) -> Vec<Release> {
-        let of_project = |(name, versions): (&String, &BTreeMap<Version, Usages>)| -> Vec<_> {
+        let project_releases = |(name, versions): (&String, &BTreeMap<Version, Usages>)| -> Vec<_> {
             versions
                 .iter()
                 .map(|(version, usages)| Self::release(name, &version.to_string(), usages))
                 .collect()
         };
-        self.projects.iter().flat_map(of_project).collect()
+        self.projects.iter().flat_map(project_releases).collect()
     }
 
-    /// Panics unless `answer` meets every constraint and holds nothing unused. Gives its depth.
+    /// Panics unless `answer` satisfies every constraint and contains no unused project. Returns
+    /// the depth of the solution.
     pub fn check(&self, answer: &Answer) -> usize {
         let (mut reached, mut level, mut depth) = (BTreeSet::new(), vec![&self.root], 0);
         loop {
@@ -113,14 +116,14 @@ impl Graph {
                 let version = answer.get(name).unwrap_or_else(|| panic!("{name} is missing"));
                 assert!(
                     VersionReq::parse(constraint).unwrap().matches(version),
-                    "{name} {version} is not {constraint}"
+                    "{name} {version} does not satisfy {constraint}"
                 );
                 if reached.insert(name) {
                     next.push(&self.projects[name][version]);
                 }
             }
             if next.is_empty() {
-                assert_eq!(reached.len(), answer.len(), "the answer holds unused projects");
+                assert_eq!(reached.len(), answer.len(), "the solution contains unused projects");
                 return depth;
             }
             (level, depth) = (next, depth + 1);
@@ -132,7 +135,7 @@ impl Graph {
     }
 }
 
-/// The projects other than the root in a lockfile of sysand's, uv's or Cargo's.
+/// Reads the locked versions from a sysand, uv or Cargo lockfile, excluding the root project.
 pub fn locked_versions(path: &Path) -> Answer {
     let document: toml::Table = toml::from_str(&std::fs::read_to_string(path).unwrap()).unwrap();
     let entries = document.get("project").or(document.get("package")).unwrap().as_array().unwrap();

@@ -1,7 +1,7 @@
-//! Fixtures and a loopback server, for Kerpin's benchmarks and tests.
+//! Provides fixtures and loopback servers for Kerpin's tests and benchmarks.
 //!
-//! Archives, digests and indexes are made here without Kerpin's own code, so that a test of the
-//! reader cannot pass by sharing a mistake with the writer.
+//! This crate builds archives, digests and indexes without using Kerpin's own code. Otherwise, a
+//! test could pass because Kerpin's reader and writer have the same bug.
 
 pub mod client;
 pub mod daemon;

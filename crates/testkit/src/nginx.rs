@@ -1,4 +1,4 @@
-//! Debian's nginx, serving a directory on loopback.
+//! Runs Debian's nginx to serve a directory on loopback.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -7,7 +7,7 @@ use std::process::{Command, Stdio};
 use crate::daemon::{Daemon, free_port};
 use crate::server::Authority;
 
-/// How clients talk to the server.
+/// The protocol that clients use to connect to the server.
 #[derive(Clone, Copy)]
 pub enum Transport<'a> {
     /// HTTP/1.1 without TLS.
@@ -18,7 +18,7 @@ pub enum Transport<'a> {
     Http2(&'a Authority),
 }
 
-/// Stopped when dropped.
+/// A running nginx, which is stopped when this value is dropped.
 pub struct Nginx {
     master: Daemon,
     pub port: u16,
@@ -27,8 +27,8 @@ pub struct Nginx {
 }
 
 impl Nginx {
-    /// Serves `directory/index`, and keeps its own files in `folder`. `directives` are added to the
-    /// `server` block. All other limits are nginx's defaults.
+    /// Serves `directory/index`, and stores nginx's own files in `directory`. `directives` are
+    /// added to the `server` block. All other limits are nginx's defaults.
     pub fn start(directory: &Path, transport: Transport<'_>, directives: &str) -> Self {
         let port = free_port();
         let own_directory = directory.join(format!("nginx-{port}"));
@@ -47,8 +47,8 @@ impl Nginx {
         let temporary_paths = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"]
             .map(|kind| format!("{kind}_temp_path tmp;"))
             .concat();
-        // Started by root, the workers would otherwise run as a user who cannot read `folder`.
-        // Started by anyone else, nginx ignores `user`.
+        // If root starts nginx without `user root`, the workers run as a user who cannot read
+        // `directory`. If another user starts nginx, nginx ignores the `user` directive.
         let config = format!(
             "daemon off; user root; worker_processes auto; pid nginx.pid;
              events {{ worker_connections 2048; }}
@@ -65,17 +65,17 @@ impl Nginx {
         Self { master, port, scheme, access_log: own_directory.join("access.log") }
     }
 
-    /// With no last slash.
+    /// Returns the server's URL, without a trailing slash.
     pub fn url(&self) -> String {
         self.url_through(self.port)
     }
 
-    /// The server's URL through a relay that listens on `port`.
+    /// Returns the server's URL through a relay that listens on `port`.
     pub fn url_through(&self, port: u16) -> String {
         format!("{}://127.0.0.1:{port}", self.scheme)
     }
 
-    /// The lines of the access log since this was last called.
+    /// Returns the lines that were added to the access log since the last call.
     pub fn take_log(&self) -> Vec<String> {
         let log = fs::read_to_string(&self.access_log).unwrap();
         fs::write(&self.access_log, "").unwrap();
@@ -85,7 +85,7 @@ impl Nginx {
 
 impl Drop for Nginx {
     fn drop(&mut self) {
-        // After SIGKILL the workers would keep running, so the master gets SIGTERM.
+        // Send SIGTERM to the master process. After SIGKILL, the workers would keep running.
         let master = &mut self.master.0;
         let _ = Command::new("sh").args(["-c", &format!("kill {}", master.id())]).status();
         let _ = master.wait();

@@ -1,5 +1,5 @@
-//! Stands before a loopback server: notes each request, lets writes through one at a time, and can
-//! stop them or strip a header.
+//! Provides an HTTP proxy in front of a loopback server. The proxy logs each request, and forwards
+//! writes one at a time. A test can make the proxy block writes, strip a header or return an error.
 
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::{TcpListener, TcpStream};
@@ -7,14 +7,15 @@ use std::sync::{Arc, Mutex};
 
 #[derive(Default)]
 pub struct Control {
-    /// Method and target of each request that was passed on.
+    /// The method and target of each forwarded request.
     pub lines: Vec<String>,
-    /// How many more writes pass. The others get no answer.
+    /// The number of further writes to forward. Later writes get no response.
     pub writes_left: Option<usize>,
+    /// Whether a write was blocked because `writes_left` was 0.
     pub has_held_a_write: bool,
-    /// In lower case.
+    /// The lower-case name of a header to remove from each request.
     pub stripped_header: Option<&'static str>,
-    /// A status line and body to answer with, in place of the server.
+    /// A status line and body to respond with, instead of forwarding the request.
     pub refusal: Option<(&'static str, &'static str)>,
 }
 
@@ -27,28 +28,29 @@ impl Relay {
     pub fn to(port: u16) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
         let relay = Self { port: listener.local_addr().unwrap().port(), control: Arc::default() };
-        // Emulators test a condition and then write, where a real store does both in one step.
-        let (control, writing) = (relay.control.clone(), Arc::new(Mutex::new(())));
+        // A conditional write is atomic in a real object store, but not in the emulators. So only
+        // one write is forwarded at a time.
+        let (control, write_lock) = (relay.control.clone(), Arc::new(Mutex::new(())));
         std::thread::spawn(move || {
             for client in listener.incoming().flatten() {
-                let (control, writing) = (control.clone(), writing.clone());
-                std::thread::spawn(move || pass_on(&client, port, &control, &writing));
+                let (control, write_lock) = (control.clone(), write_lock.clone());
+                std::thread::spawn(move || forward(&client, port, &control, &write_lock));
             }
         });
         relay
     }
 }
 
-fn pass_on(
+fn forward(
     mut client: &TcpStream,
     port: u16,
     control: &Mutex<Control>,
-    writing: &Mutex<()>,
+    write_lock: &Mutex<()>,
 ) -> std::io::Result<()> {
-    let (mut reader, mut first) = (BufReader::new(client), String::new());
-    reader.read_line(&mut first)?;
-    let Some((line, _)) = first.rsplit_once(' ') else { return Ok(()) };
-    let (mut head, mut length) = (first.clone(), 0);
+    let (mut reader, mut request_line) = (BufReader::new(client), String::new());
+    reader.read_line(&mut request_line)?;
+    let Some((line, _)) = request_line.rsplit_once(' ') else { return Ok(()) };
+    let (mut head, mut length) = (request_line.clone(), 0);
     for header in reader.by_ref().lines() {
         let header = header?;
         let Some((name, value)) = header.split_once(':') else { break };
@@ -64,7 +66,7 @@ fn pass_on(
     reader.read_exact(&mut body)?;
 
     let is_write = !line.starts_with("GET") && !line.starts_with("HEAD");
-    let turn = is_write.then(|| writing.lock().unwrap());
+    let write_guard = is_write.then(|| write_lock.lock().unwrap());
     let mut state = control.lock().unwrap();
     if let Some((status, text)) = state.refusal {
         let length = text.len();
@@ -76,7 +78,7 @@ fn pass_on(
     match &mut state.writes_left {
         Some(0) if is_write => {
             state.has_held_a_write = true;
-            drop((state, turn));
+            drop((state, write_guard));
             return reader.read_to_end(&mut Vec::new()).map(drop);
         }
         Some(left) if is_write => *left -= 1,
@@ -86,7 +88,7 @@ fn pass_on(
     drop(state);
     let mut server = TcpStream::connect(("127.0.0.1", port))?;
     server.write_all(&[head.as_bytes(), b"Connection: close\r\n\r\n", &body].concat())?;
-    let mut answer = Vec::new();
-    server.read_to_end(&mut answer)?;
-    client.write_all(&answer)
+    let mut response = Vec::new();
+    server.read_to_end(&mut response)?;
+    client.write_all(&response)
 }

@@ -1,4 +1,4 @@
-//! A tree of files, to write out, zip, compare or serve.
+//! Stores a tree of files in memory, so that a test can write, zip, compare or serve the files.
 
 use std::collections::BTreeMap;
 use std::fs;
@@ -12,7 +12,7 @@ use zip::write::SimpleFileOptions;
 pub struct Site(pub BTreeMap<String, Vec<u8>>);
 
 impl Site {
-    /// Every file below `folder`; none if it does not exist.
+    /// Reads every file below `directory`. The result is empty if the directory does not exist.
     pub fn read(directory: &Path) -> Self {
         let mut site = Self::default();
         for entry in fs::read_dir(directory).into_iter().flatten().map(Result::unwrap) {
@@ -69,7 +69,7 @@ pub fn zip<'a>(files: impl IntoIterator<Item = (&'a str, &'a [u8])>) -> Vec<u8> 
     for (name, bytes) in files {
         zip.start_file(
             name,
-            // The default is the platform that runs the test.
+            // Set the system explicitly, because the default depends on the current platform.
             SimpleFileOptions::DEFAULT
                 .system(zip::System::Unix)
                 .compression_method(zip::CompressionMethod::Stored),

@@ -1,4 +1,4 @@
-//! `sync` of large archives.
+//! Measures `sync` with large archives.
 
 use std::fs::{self, File};
 use std::io::Write;
@@ -17,18 +17,18 @@ use crate::remote::{Protocol, RemoteIndex};
 use crate::report::Targets;
 use crate::tools::{Project, Tool, Verb, kerpin};
 
-fn noise(size: usize) -> Vec<u8> {
+fn random_bytes(size: usize) -> Vec<u8> {
     let mut bytes = vec![0; size];
     fastrand::Rng::with_seed(1).fill(&mut bytes);
     bytes
 }
 
-pub fn several(options: &Options, targets: &mut Targets) {
-    let (graph, payload) = (Graph::layered(1, 20, 1), noise(5_000_000));
+pub fn many_archives(options: &Options, targets: &mut Targets) {
+    let (graph, payload) = (Graph::layered(1, 20, 1), random_bytes(5_000_000));
     let releases: Vec<_> = graph
         .releases()
         .into_iter()
-        .map(|it| it.with_model("big.sysml", payload.clone()))
+        .map(|release| release.with_model("big.sysml", payload.clone()))
         .collect();
     let sites = [
         (Tool::Kerpin, Layout::Tree.index(&releases)),
@@ -48,9 +48,9 @@ pub fn several(options: &Options, targets: &mut Targets) {
     }
 }
 
-pub fn huge(options: &Options, targets: &mut Targets) {
+pub fn one_huge_archive(options: &Options, targets: &mut Targets) {
     let directory = tempfile::tempdir().unwrap();
-    let big = release("bench/big 1.0.0").with_model("big.sysml", noise(500_000_000));
+    let big = release("bench/big 1.0.0").with_model("big.sysml", random_bytes(500_000_000));
     let site = Layout::Tree.index(&[big]);
     let (archive, path) = (&site.0["bench/big/1.0.0/project.kpar"], "bench/big/1.0.0/project.kpar");
     site.write(&directory.path().join("index"));
@@ -58,7 +58,7 @@ pub fn huge(options: &Options, targets: &mut Targets) {
         (Nginx::start(directory.path(), Transport::Plain, ""), directory.path().join("app"));
     release("bench/root 1.0.0; bench/big").files().write(&project);
 
-    let (mut piped, mut checked, mut synced, mut written) =
+    let (mut piped, mut verified, mut synced, mut written) =
         (Vec::new(), Vec::new(), Vec::new(), Vec::new());
     let run = |arguments: &[&str]| {
         settle();
@@ -87,7 +87,7 @@ pub fn huge(options: &Options, targets: &mut Targets) {
             500_000_000
         );
         let _ = clear();
-        checked.push(download_alone(&project, &server.url()));
+        verified.push(time_download(&project, &server.url()));
         assert_eq!(fs::read_to_string(project.join("sysand-lock.toml")).unwrap(), lock);
         let _ = clear();
         settle();
@@ -95,27 +95,27 @@ pub fn huge(options: &Options, targets: &mut Targets) {
         File::create(project.join("copy")).unwrap().write_all(archive).unwrap();
         written.push(Sample { time: started.elapsed(), ..Sample::default() });
     }
-    let [piped, checked, synced, written] = [piped, checked, synced, written].map(median);
+    let [piped, verified, synced, written] = [piped, verified, synced, written].map(median);
     say!("\n| One archive of 500 MB, from nginx | Time |\n| --- | --- |");
     for (work, sample) in [
         ("`curl` piped to `openssl sha256`", piped),
-        ("writing that much to a file", written),
-        ("Kerpin's download and check", checked),
-        ("the whole `sync`, which also unpacks and checks each file", synced),
+        ("writing 500 MB to a file", written),
+        ("Kerpin's download and verification", verified),
+        ("the whole `sync`, which also unpacks and verifies each file", synced),
     ] {
         say!("| {work} | {} |", sample.shown_time());
     }
     targets.at_most(
-        "500 MB, download and check",
-        checked.ratio_to(&piped),
+        "500 MB, downloading and verifying",
+        verified.ratio_to(&piped),
         1.5,
         "× `curl` piped to `openssl`",
     );
     targets.at_most("500 MB, peak memory of the whole `sync`", synced.peak_megabytes, 50.0, "MB");
 }
 
-/// From starting `sync` until it reports that the archive has its digest.
-fn download_alone(project: &Path, url: &str) -> Sample {
+/// Measures the time from the start of `sync` until it logs that the archive matches its digest.
+fn time_download(project: &Path, url: &str) -> Sample {
     use std::io::BufRead;
     settle();
     let started = std::time::Instant::now();
@@ -126,10 +126,10 @@ fn download_alone(project: &Path, url: &str) -> Sample {
         .spawn()
         .unwrap();
     let lines = std::io::BufReader::new(child.stderr.take().unwrap()).lines().map(Result::unwrap);
-    let moments: Vec<_> = lines
+    let times: Vec<_> = lines
         .filter(|line| line.contains("has its `kpar_digest`"))
         .map(|_| started.elapsed())
         .collect();
     assert!(child.wait().unwrap().success());
-    Sample { time: moments[0], ..Sample::default() }
+    Sample { time: times[0], ..Sample::default() }
 }

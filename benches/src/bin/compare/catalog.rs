@@ -1,4 +1,4 @@
-//! A small project on a huge index, with and without a catalog.
+//! Measures locking a small project from a huge index, with and without a catalog.
 
 use std::time::Duration;
 
@@ -23,7 +23,7 @@ pub fn huge_index(options: &Options, targets: &mut Targets) {
         (Tool::KerpinWithCatalog, index_with_catalog(&releases)),
     ];
     say!(
-        "\nThe catalog of {} releases has {} kB.",
+        "\nThe catalog of {} releases is {} kB.",
         releases.len(),
         sites[1].1.0[CATALOG_FILE].len() / 1000
     );
@@ -35,9 +35,9 @@ pub fn huge_index(options: &Options, targets: &mut Targets) {
     });
     let mut samples = [Vec::new(), Vec::new()];
     for _ in 0..options.runs * 3 {
-        for ((project, server), taken) in contestants.iter().zip(&mut samples) {
+        for ((project, server), tool_samples) in contestants.iter().zip(&mut samples) {
             let sample = project.run(Verb::Lock, State::Cold, || drop(server.take_requests()));
-            taken.push(Sample { requests: server.take_requests().len(), ..sample });
+            tool_samples.push(Sample { requests: server.take_requests().len(), ..sample });
         }
     }
     let [without, with] = samples.map(median);

@@ -1,4 +1,4 @@
-//! One graph in each format: uv's, Cargo's, and a tree index with a catalog.
+//! Converts a dependency graph to uv's format, Cargo's format, and a tree index with a catalog.
 
 use kerpin_core::internal::fs::Text;
 use kerpin_core::internal::index::{
@@ -11,15 +11,15 @@ use kerpin_testkit::site::{Site, sha256, zip};
 use semver::{Op, VersionReq};
 use serde_json::json;
 
-/// Whether uv and Cargo would be solving the same problem. Python's versions cannot express
-/// semver's pre-releases, and Cargo would take two major versions of one project.
+/// Whether uv and Cargo would solve the same problem as Kerpin for this graph. Python versions
+/// cannot express semver pre-releases, and Cargo can select two major versions of one project.
 pub fn is_portable(graph: &Graph) -> bool {
     let mut versions = graph.projects.values().flat_map(|versions| versions.keys());
     let usages =
         graph.projects.values().flat_map(|versions| versions.values()).chain([&graph.root]);
     let is_caret = |text: &String| {
         text.strip_prefix("^1")
-            .is_some_and(|rest| rest.bytes().all(|it| it == b'.' || it.is_ascii_digit()))
+            .is_some_and(|rest| rest.bytes().all(|byte| byte == b'.' || byte.is_ascii_digit()))
     };
     versions.all(|version| version.major == 1 && version.pre.is_empty())
         && usages.flat_map(|usages| usages.values()).all(is_caret)
@@ -36,13 +36,13 @@ fn python_requirements(usages: &Usages) -> Vec<String> {
             only.patch.unwrap_or(0),
             only.major + 1
         ),
-        _ => panic!("{constraint} has no plain equivalent"),
+        _ => panic!("{constraint} cannot be converted to a Python version specifier"),
     };
     usages.iter().map(|(name, constraint)| format!("{name}{}", specifier(constraint))).collect()
 }
 
-/// A simple index in JSON, with real wheels and a metadata file beside each. The one module in each
-/// wheel holds `payload`.
+/// Builds a Python simple index in JSON, with real wheels and a metadata file for each wheel. Each
+/// wheel has one module, which contains `payload`.
 pub fn python_index(graph: &Graph, payload: &[u8]) -> Site {
     let mut site = Site::default();
     for (name, versions) in &graph.projects {
@@ -54,17 +54,17 @@ pub fn python_index(graph: &Graph, payload: &[u8]) -> Site {
                 .collect();
             let metadata =
                 format!("Metadata-Version: 2.1\nName: {name}\nVersion: {version}\n{requires}");
-            let [about, tags, record] = ["METADATA", "WHEEL", "RECORD"]
+            let [metadata_path, wheel_path, record_path] = ["METADATA", "WHEEL", "RECORD"]
                 .map(|file| format!("{module}-{version}.dist-info/{file}"));
-            let (code, listed) = (
+            let (module_path, record_text) = (
                 format!("{module}.py"),
-                format!("{module}.py,,\n{about},,\n{tags},,\n{record},,\n"),
+                format!("{module}.py,,\n{metadata_path},,\n{wheel_path},,\n{record_path},,\n"),
             );
             let wheel = zip([
-                (code.as_str(), payload),
-                (&about, metadata.as_bytes()),
-                (&tags, b"Wheel-Version: 1.0\nRoot-Is-Purelib: true\nTag: py3-none-any\n"),
-                (&record, listed.as_bytes()),
+                (module_path.as_str(), payload),
+                (&metadata_path, metadata.as_bytes()),
+                (&wheel_path, b"Wheel-Version: 1.0\nRoot-Is-Purelib: true\nTag: py3-none-any\n"),
+                (&record_path, record_text.as_bytes()),
             ]);
             let file = format!("{module}-{version}-py3-none-any.whl");
             files.push(json!({"filename": file, "url": format!("/files/{file}"), "hashes": {"sha256": sha256(&wheel)}, "size": wheel.len(), "core-metadata": {"sha256": sha256(&metadata)}}));
@@ -87,7 +87,7 @@ pub fn python_project(graph: &Graph) -> Site {
     Site([("pyproject.toml".to_owned(), text.into_bytes())].into())
 }
 
-/// A sparse index. It has no crates to download, so Cargo only locks.
+/// Builds a Cargo sparse index. The index has no crates to download, so Cargo can only lock.
 pub fn cargo_index(graph: &Graph) -> Site {
     let mut site = Site::default();
     site.put("config.json", r#"{"dl": "http://127.0.0.1:9/"}"#);
@@ -118,7 +118,7 @@ pub fn cargo_project(graph: &Graph, url: &str) -> Site {
     site
 }
 
-/// What `index settings --catalog on` would make of an index of `releases`, without the disk.
+/// Builds an index of `releases` in memory, as `index settings --catalog on` would leave it.
 pub fn index_with_catalog(releases: &[Release]) -> Site {
     let mut site = Layout::TreeWithExtras.index(releases);
     let mut lines = Vec::new();

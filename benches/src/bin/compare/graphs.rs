@@ -1,4 +1,4 @@
-//! `lock` and `sync` of each graph, by each tool, from an index that is a round trip away.
+//! Measures `lock` and `sync` of each graph with each tool, with simulated network latency.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -15,12 +15,12 @@ use crate::remote::{Protocol, RemoteIndex};
 use crate::report::{self, Targets};
 use crate::tools::{Project, State, Tool, Verb};
 
-/// The round trips of the main benchmark, in milliseconds.
+/// The round-trip times of the main benchmark, in milliseconds.
 pub const ROUND_TRIPS: [u64; 2] = [20, 80];
-/// Beyond this many releases sysand, which fetches each, could only ever be stopped.
+/// sysand fetches every release, so it always reaches its time limit on a graph of this size.
 const TOO_MANY_FOR_SYSAND: usize = 10_000;
 
-/// One kind of work, under one kind of network.
+/// A benchmark case: a command, its starting state and the network conditions.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Case {
     protocol: Protocol,
@@ -47,7 +47,7 @@ impl Case {
                 continue;
             }
             cases.extend(ROUND_TRIPS.map(|round_trip| Self::cold(protocol, round_trip, verb)));
-            // These depend little on the network, so one network is enough.
+            // These states hardly use the network, so one round-trip time is enough.
             for state in [State::Warm, State::Done] {
                 cases.push(Self { state, ..Self::cold(protocol, 20, verb) });
             }
@@ -61,7 +61,7 @@ impl Case {
         format!("{verb}, {state}")
     }
 
-    /// The median of each tool that can do this work.
+    /// Returns the median sample of each tool that supports this case.
     pub fn measure(
         self,
         contestants: &[Contestant<'_>],
@@ -70,23 +70,23 @@ impl Case {
         let mut samples = BTreeMap::<_, Vec<Sample>>::new();
         // The shortest runs are the noisiest.
         let runs = options.runs * if self.state == State::Done { 3 } else { 1 };
-        // The tools take turns, so that a slow moment of the machine falls on all of them.
+        // The tools take turns, so that a temporary slowdown of the machine affects them equally.
         for (project, index) in (0..runs).flat_map(|_| contestants) {
-            if !project.tool.can(self.verb, self.state) {
+            if !project.tool.supports(self.verb, self.state) {
                 continue;
             }
-            let taken = samples.entry(project.tool).or_default();
-            if taken.iter().all(|sample| sample.time < SLOW) {
+            let tool_samples = samples.entry(project.tool).or_default();
+            if tool_samples.iter().all(|sample| sample.time < SLOW) {
                 let sample = index.measure(project, self.verb, self.state, self.round_trip_ms);
                 let is_idle = sample.requests == 0;
-                assert!(self.state != State::Done || is_idle, "{:?} had work", project.tool);
-                taken.push(sample);
+                assert!(self.state != State::Done || is_idle, "{:?} made requests", project.tool);
+                tool_samples.push(sample);
             }
         }
-        samples.into_iter().map(|(tool, taken)| (tool, median(taken))).collect()
+        samples.into_iter().map(|(tool, tool_samples)| (tool, median(tool_samples))).collect()
     }
 
-    /// Prints a row for each of Kerpin's samples, and keeps all samples for `--json`.
+    /// Prints a row for each of Kerpin's samples, and records all samples for `--json`.
     pub fn report(
         self,
         graph: &str,
@@ -96,16 +96,17 @@ impl Case {
     ) {
         let work = self.work();
         for (tool, own) in samples {
-            let about = json!({
+            let labels = json!({
                 "part": "graphs", "graph": graph, "protocol": self.protocol.name(),
                 "latency_ms": self.round_trip_ms, "work": work, "tool": tool.name()
             });
-            targets.record(about, own);
+            targets.record(labels, own);
             if !tool.is_kerpin() {
                 continue;
             }
-            let peers = [Tool::Cargo, Tool::Uv, Tool::Sysand]
-                .map(|peer| samples.get(&peer).map(|peer| against(own, peer)).unwrap_or_default());
+            let peers = [Tool::Cargo, Tool::Uv, Tool::Sysand].map(|peer| {
+                samples.get(&peer).map(|peer| comparison_cell(own, peer)).unwrap_or_default()
+            });
             say!(
                 "| {graph} | {} ms | {work}{} | {} | {} | {} | {:.0} MB | {} | {} |",
                 self.round_trip_ms,
@@ -115,13 +116,13 @@ impl Case {
                 own.connections,
                 own.peak_megabytes,
                 peers.join(" | "),
-                self.floor(*tool, depth).map(crate::measure::shown).unwrap_or_default()
+                self.lower_bound(*tool, depth).map(crate::measure::shown).unwrap_or_default()
             );
         }
     }
 
-    /// The time of the round trips that no client can avoid, on a graph of `depth` levels.
-    fn floor(self, tool: Tool, depth: usize) -> Option<Duration> {
+    /// Returns the time of the round trips that every client needs for a graph of `depth` levels.
+    fn lower_bound(self, tool: Tool, depth: usize) -> Option<Duration> {
         let handshakes = match self.protocol {
             Protocol::Http2 => 2,
             Protocol::Http1 => 1,
@@ -129,15 +130,16 @@ impl Case {
         let requests = match (self.verb, tool) {
             (Verb::Sync, _) | (_, Tool::KerpinWithCatalog) => 1,
             (_, Tool::KerpinWithExtras) => depth,
-            // The manifests of the last level follow its listings.
+            // The last level's manifests need one more round trip after its version lists.
             _ => depth + 1,
         };
-        let floor = Duration::from_millis(self.round_trip_ms * (handshakes + requests) as u64);
-        (self.state == State::Cold && !floor.is_zero()).then_some(floor)
+        let lower_bound =
+            Duration::from_millis(self.round_trip_ms * (handshakes + requests) as u64);
+        (self.state == State::Cold && !lower_bound.is_zero()).then_some(lower_bound)
     }
 }
 
-fn against(own: &Sample, peer: &Sample) -> String {
+fn comparison_cell(own: &Sample, peer: &Sample) -> String {
     format!(
         "**{}×** of {}, {} req, {} conn, {:.0} MB",
         report::ratio(own.ratio_to(peer)),
@@ -178,7 +180,7 @@ pub fn run(options: &Options, targets: &mut Targets) {
         }
     }
     if options.graph.is_none() {
-        judge(&results, targets);
+        check_targets(&results, targets);
     }
     let charted = ("medium".to_owned(), Case::cold(Protocol::Http2, 20, Verb::Lock));
     if let (Some(path), Some(samples)) = (&options.chart, results.get(&charted)) {
@@ -193,7 +195,7 @@ fn contestants<'a>(graph: &'a Graph, protocol: Protocol, options: &Options) -> V
     if formats::is_portable(graph) {
         tools.extend([Tool::Uv, Tool::Cargo]);
     }
-    // sysand makes one request at a time, so a second protocol would show nothing new.
+    // sysand makes one request at a time, so its results would be the same on the other protocol.
     if protocol == Protocol::Http2
         && options.sysand_limit > 0
         && releases.len() < TOO_MANY_FOR_SYSAND
@@ -218,7 +220,7 @@ fn contestants<'a>(graph: &'a Graph, protocol: Protocol, options: &Options) -> V
     tools.into_iter().map(contestant).collect()
 }
 
-fn judge(results: &Results, targets: &mut Targets) {
+fn check_targets(results: &Results, targets: &mut Targets) {
     use {Protocol::*, Tool::*, Verb::*};
     let get = |graph: &str, case, tool| results.get(&(graph.to_owned(), case))?.get(&tool);
     let mut ratios = Vec::new();
@@ -238,8 +240,10 @@ fn judge(results: &Results, targets: &mut Targets) {
         ("medium", Case::cold(Http1, 0, Lock), Kerpin, Uv, 0.7),
         ("medium", Case::cold(Http1, 20, Lock), KerpinWithCatalog, Uv, 0.3),
     ]);
-    for (graph, case, own, peer, most) in ratios {
-        if let (Some(ours), Some(theirs)) = (get(graph, case, own), get(graph, case, peer)) {
+    for (graph, case, own, peer, maximum) in ratios {
+        if let (Some(own_sample), Some(peer_sample)) =
+            (get(graph, case, own), get(graph, case, peer))
+        {
             let work = format!(
                 "{}, {} ms, `{graph}`, {}{}",
                 case.protocol.name(),
@@ -247,11 +251,16 @@ fn judge(results: &Results, targets: &mut Targets) {
                 case.work(),
                 own.name().trim_start_matches("Kerpin")
             );
-            targets.at_most(&work, ours.ratio_to(theirs), most, &format!("× {}", peer.name()));
+            targets.at_most(
+                &work,
+                own_sample.ratio_to(peer_sample),
+                maximum,
+                &format!("× {}", peer.name()),
+            );
         }
     }
 
-    // nginx closes a connection after 1,000 requests, so `large` cannot avoid opening more.
+    // Skip `large`, which needs more connections: nginx closes a connection after 1,000 requests.
     let mut connections = Vec::new();
     for ((graph, case), samples) in results {
         if case.protocol == Http2 && graph != "large" {
@@ -259,8 +268,8 @@ fn judge(results: &Results, targets: &mut Targets) {
             connections.extend(own.map(|(_, sample)| sample.connections));
         }
     }
-    if let Some(most) = connections.into_iter().max() {
-        targets.at_most("connections to one HTTP/2 server", most as f64, 3.0, "connections");
+    if let Some(maximum) = connections.into_iter().max() {
+        targets.at_most("connections to one HTTP/2 server", maximum as f64, 3.0, "connections");
     }
 
     let nearby_lock = Case::cold(Http1, 0, Lock);
@@ -273,6 +282,6 @@ fn judge(results: &Results, targets: &mut Targets) {
             12.0,
             "× `medium`",
         );
-        targets.at_most("the same, peak memory", large.peak_megabytes, 150.0, "MB");
+        targets.at_most("peak memory of that `lock`", large.peak_megabytes, 150.0, "MB");
     }
 }

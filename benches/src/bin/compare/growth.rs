@@ -1,4 +1,4 @@
-//! Each command on an input and on ten times that input, along each way in which an input grows.
+//! Measures how each command scales when one dimension of its input becomes ten times as large.
 
 use std::path::Path;
 
@@ -10,21 +10,21 @@ use crate::measure::{Sample, measured, time_to_exit};
 use crate::report::{Targets, ratio};
 use crate::tools::kerpin;
 
-const MOST: f64 = 15.0;
-/// GNU time counts in steps of 10 ms, so less than two of them says nothing.
-const LEAST_SECONDS: f64 = 0.02;
-const GIVE_UP_AFTER: u64 = 60;
+const MAX_GROWTH: f64 = 15.0;
+/// GNU time has a resolution of 10 ms, so a time below 20 ms is too imprecise for a ratio.
+const MIN_SECONDS: f64 = 0.02;
+const TIME_LIMIT_SECONDS: u64 = 60;
 
 struct Dimension {
     name: &'static str,
     size: usize,
-    /// Writes `app/` and `index/`.
+    /// Writes the directories `app/` and `index/` for a given size.
     write: fn(&Path, usize),
-    /// Run in `app/`, in order. One that starts with `!` has no solution.
+    /// The commands to run in `app/`, in order. A leading `!` means that resolution must fail.
     commands: &'static [&'static [&'static str]],
 }
 
-const USING: &[&str] = &[
+const CLIENT_COMMANDS: &[&str] = &[
     "lock",
     "lock --check",
     "sync",
@@ -39,7 +39,7 @@ const USING: &[&str] = &[
     "update",
     "search bench",
 ];
-const HOSTING: &[&str] = &[
+const INDEX_COMMANDS: &[&str] = &[
     "-C ../index index list",
     "-C ../index index check",
     "-C ../index index settings --catalog on",
@@ -48,7 +48,7 @@ const HOSTING: &[&str] = &[
     "-C ../index index export-legacy ../legacy",
     "index mirror ../index --index-root ../copy",
 ];
-const AUTHORING: &[&str] = &[
+const AUTHOR_COMMANDS: &[&str] = &[
     "include .",
     "include --compute-checksum .",
     "check",
@@ -75,7 +75,7 @@ const DIMENSIONS: [Dimension; 5] = [
         size: 600,
         write: |directory, size| write_graph(directory, &Graph::layered(3, size / 3, 1)),
         commands: &[
-            USING,
+            CLIENT_COMMANDS,
             &[
                 "tree",
                 "why lib-0000",
@@ -84,7 +84,7 @@ const DIMENSIONS: [Dimension; 5] = [
                 "sync --reinstall",
                 "remove bench/lib-0000",
             ],
-            HOSTING,
+            INDEX_COMMANDS,
             &["cache prune", "cache clean"],
         ],
     },
@@ -93,9 +93,9 @@ const DIMENSIONS: [Dimension; 5] = [
         size: 500,
         write: |directory, size| write_graph(directory, &Graph::lock_step(2, size as u64)),
         commands: &[
-            USING,
+            CLIENT_COMMANDS,
             &["info bench/step-0", "!add bench/step-0 >=1.1"],
-            HOSTING,
+            INDEX_COMMANDS,
             &["yank bench/step-0 1.1.0 --index ../index"],
         ],
     },
@@ -103,7 +103,10 @@ const DIMENSIONS: [Dimension; 5] = [
         name: "depth",
         size: 300,
         write: |directory, size| write_graph(directory, &chain(size)),
-        commands: &[USING, &["tree", "why last", "why last --format json", "!add bench/last 2"]],
+        commands: &[
+            CLIENT_COMMANDS,
+            &["tree", "why last", "why last --format json", "!add bench/last 2"],
+        ],
     },
     Dimension {
         name: "files",
@@ -111,10 +114,12 @@ const DIMENSIONS: [Dimension; 5] = [
         write: |directory, size| {
             write_models(
                 directory,
-                (0..size).map(|at| (format!("d{}/m{at}.sysml", at % 50), package(at))).collect(),
+                (0..size)
+                    .map(|number| (format!("d{}/m{number}.sysml", number % 50), package(number)))
+                    .collect(),
             )
         },
-        commands: &[AUTHORING],
+        commands: &[AUTHOR_COMMANDS],
     },
     Dimension {
         name: "symbols",
@@ -125,16 +130,21 @@ const DIMENSIONS: [Dimension; 5] = [
                 vec![("all.sysml".to_owned(), (0..size).map(package).collect())],
             )
         },
-        commands: &[AUTHORING],
+        commands: &[AUTHOR_COMMANDS],
     },
 ];
 
-/// Each project uses the next.
+/// Returns a graph in which each project depends on the next project.
 fn chain(length: usize) -> Graph {
-    let name = |at: usize| if at + 1 == length { "last".to_owned() } else { format!("link-{at}") };
-    let uses = |at: usize| (at < length).then(|| (name(at), "^1".to_owned())).into_iter().collect();
-    let project = |at| (name(at), [(semver::Version::new(1, 0, 0), uses(at + 1))].into());
-    Graph { root: uses(0), projects: (0..length).map(project).collect() }
+    let name = |number: usize| {
+        if number + 1 == length { "last".to_owned() } else { format!("link-{number}") }
+    };
+    let depend_on = |number: usize| {
+        (number < length).then(|| (name(number), "^1".to_owned())).into_iter().collect()
+    };
+    let project =
+        |number| (name(number), [(semver::Version::new(1, 0, 0), depend_on(number + 1))].into());
+    Graph { root: depend_on(0), projects: (0..length).map(project).collect() }
 }
 
 fn package(number: usize) -> String {
@@ -161,7 +171,7 @@ impl Dimension {
         (self.write)(directory.path(), size);
         let run = |line: &&str| {
             let mut command =
-                measured(&kerpin(), &directory.path().join("app"), Some(GIVE_UP_AFTER));
+                measured(&kerpin(), &directory.path().join("app"), Some(TIME_LIMIT_SECONDS));
             command
                 .env("HOME", directory.path())
                 .env("SYSAND_DEFAULT_INDEX", directory.path().join("index"));
@@ -173,20 +183,22 @@ impl Dimension {
 }
 
 pub fn run(targets: &mut Targets) {
-    say!("\n| Ten times the | Command | Processor time | Memory |\n| --- | --- | --- | --- |");
+    say!(
+        "\n| Input that grows tenfold | Command | Processor time | Memory |\n| --- | --- | --- | --- |"
+    );
     for dimension in &DIMENSIONS {
         let Dimension { name, size, .. } = dimension;
         let mut worst = (0.0, String::new());
         let pairs = dimension.measure(*size).into_iter().zip(dimension.measure(size * 10));
         for (line, (small, large)) in dimension.commands.concat().into_iter().zip(pairs) {
-            let time = large.processor_seconds / small.processor_seconds.max(LEAST_SECONDS);
+            let time = large.processor_seconds / small.processor_seconds.max(MIN_SECONDS);
             let memory = large.peak_megabytes / small.peak_megabytes;
-            let shown = line
+            let label = line
                 .trim_start_matches("-C ../index ")
                 .trim_start_matches("-C ../user ")
                 .trim_start_matches('!');
             say!(
-                "| {name} | `{shown}` | {}×, to {:.2} s | {}×, to {:.0} MB |",
+                "| {name} | `{label}` | {}×, to {:.2} s | {}×, to {:.0} MB |",
                 ratio(time),
                 large.processor_seconds,
                 ratio(memory),
@@ -201,7 +213,7 @@ pub fn run(targets: &mut Targets) {
             if time.max(memory) > worst.0 {
                 worst = (
                     time.max(memory),
-                    shown
+                    label
                         .split(' ')
                         .take_while(|word| !word.contains(['/', '-']))
                         .collect::<Vec<_>>()
@@ -212,7 +224,7 @@ pub fn run(targets: &mut Targets) {
         targets.at_most(
             &format!("ten times {size} {name}, the worst command (`{}`)", worst.1),
             worst.0,
-            MOST,
+            MAX_GROWTH,
             "× time and memory",
         );
     }

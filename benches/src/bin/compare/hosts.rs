@@ -1,4 +1,4 @@
-//! Real static servers as the index.
+//! Measures `lock` and `sync` from an index on real static file servers.
 
 use std::fs;
 use std::process::{Command, Stdio};
@@ -61,12 +61,12 @@ pub fn static_servers(options: &Options, targets: &mut Targets) {
             let (slowest, own) =
                 (*own.iter().max_by_key(|sample| sample.time).unwrap(), median(own));
             let sysand = (options.sysand_limit > 0).then(|| median(repeated(&projects[1])));
-            let against = sysand.map_or_else(
+            let comparison = sysand.map_or_else(
                 || "|".to_owned(),
                 |sysand| format!("{} | {}×", sysand.shown_time(), ratio(own.ratio_to(&sysand))),
             );
             say!(
-                "| {name} | {work} | {} | {} | {against} |",
+                "| {name} | {work} | {} | {} | {comparison} |",
                 own.shown_time(),
                 slowest.shown_time()
             );

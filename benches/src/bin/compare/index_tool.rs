@@ -1,4 +1,4 @@
-//! The index tool and its server, as an index grows.
+//! Measures the index commands and the index server on large indexes.
 
 use std::fs;
 use std::path::Path;
@@ -18,7 +18,7 @@ use crate::tools::kerpin;
 
 pub fn writer(options: &Options) {
     say!(
-        "\n| Releases | `add` of them all | `add` of one more | `check` |\n| --- | --- | --- | --- |"
+        "\n| Releases | `add` of all releases | `add` of one more | `check` |\n| --- | --- | --- | --- |"
     );
     for count in [1000, 10_000] {
         let directory = tempfile::tempdir().unwrap();
@@ -63,8 +63,8 @@ fn serve(index: &Path, port: u16) -> Daemon {
     Daemon::on_port(port, command.arg(index).stdout(Stdio::null()).stderr(Stdio::null()))
 }
 
-/// Requests a second over three seconds, all of which must succeed.
-fn rate(url: &str) -> f64 {
+/// Measures requests per second for three seconds. Panics if any request fails.
+fn requests_per_second(url: &str) -> f64 {
     let report = String::from_utf8(
         Command::new("wrk").args(["-t1", "-c64", "-d3s", url]).output().unwrap().stdout,
     )
@@ -84,11 +84,11 @@ fn rate(url: &str) -> f64 {
 pub fn server(targets: &mut Targets) {
     let (directory, mut releases) =
         (tempfile::tempdir().unwrap(), Graph::layered(2, 3, 20).releases());
-    let manifest_files = |number: usize| Release {
+    let numbered_release = |number: usize| Release {
         description: Some(format!("Parts of family {} for rovers", number % 500)),
         ..release(&format!("pub{:03}/model-{number} 1.0.0; bench/lib-0000 ^1", number % 100))
     };
-    releases.extend((6..10_000).map(manifest_files));
+    releases.extend((6..10_000).map(numbered_release));
     let site = Layout::TreeWithExtras.index(&releases);
     site.write(&directory.path().join("index"));
     settle();
@@ -117,13 +117,18 @@ pub fn server(targets: &mut Targets) {
     }
 
     let mut rounds: Vec<_> = (0..3)
-        .map(|_| [port, nginx.port].map(|port| rate(&format!("http://127.0.0.1:{port}/{listing}"))))
+        .map(|_| {
+            [port, nginx.port]
+                .map(|port| requests_per_second(&format!("http://127.0.0.1:{port}/{listing}")))
+        })
         .collect();
     rounds.sort_by(|a, b| (a[0] / a[1]).total_cmp(&(b[0] / b[1])));
-    let [own, other] = rounds[1];
+    let [kerpin_rate, nginx_rate] = rounds[1];
     targets.at_least(
-        &format!("`serve`, reads of `versions.json` ({own:.0} and {other:.0} a second)"),
-        own / other,
+        &format!(
+            "`serve`, reads of `versions.json` ({kerpin_rate:.0} and {nginx_rate:.0} per second)"
+        ),
+        kerpin_rate / nginx_rate,
         0.5,
         "× nginx",
     );

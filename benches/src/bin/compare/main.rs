@@ -1,4 +1,4 @@
-//! Runs Kerpin beside its peers on loopback, and prints tables of the figures.
+//! Compares Kerpin with other tools against loopback servers, and prints the results as tables.
 
 #[macro_use]
 mod report;
@@ -40,8 +40,8 @@ fn main() {
             Part::Growth => growth::run(&mut targets),
             Part::Hosts => hosts::static_servers(&options, &mut targets),
             Part::Archive => {
-                archives::several(&options, &mut targets);
-                archives::huge(&options, &mut targets);
+                archives::many_archives(&options, &mut targets);
+                archives::one_huge_archive(&options, &mut targets);
             }
             Part::Index => index_tool::writer(&options),
             Part::Serve => index_tool::server(&mut targets),

@@ -1,21 +1,21 @@
-//! Timing a process, and reading its peak memory.
+//! Measures the running time and peak memory of a process.
 
 use std::path::Path;
 use std::process::{Command, Stdio};
 use std::time::{Duration, Instant};
 
-/// Runs of this length are not repeated.
+/// A run that takes at least this long is not repeated.
 pub const SLOW: Duration = Duration::from_secs(3);
 
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Sample {
     pub time: Duration,
-    /// Whether it was stopped, so that `time` is only a lower bound.
+    /// Whether the process was stopped at its time limit. If so, `time` is only a lower bound.
     pub was_stopped: bool,
     pub requests: usize,
     pub connections: usize,
     pub peak_megabytes: f64,
-    /// In steps of 10 ms.
+    /// User and system time, with a resolution of 10 ms.
     pub processor_seconds: f64,
 }
 
@@ -42,11 +42,14 @@ pub fn median(mut samples: Vec<Sample>) -> Sample {
     samples[samples.len() / 2]
 }
 
-/// `program` in `folder`, with a home of its own and nothing that could lead it off the machine.
-/// It runs under GNU time, since a child of this large process would inherit its peak memory.
+/// Returns a command that runs `program` in `directory`, for at most `limit` seconds.
+///
+/// The command has its own home directory and an empty environment, so no setting can point it at
+/// another machine. It runs under GNU time, because a direct child of this large process would
+/// inherit this process's peak memory.
 pub fn measured(program: &Path, directory: &Path, limit: Option<u64>) -> Command {
     let mut command = Command::new("/usr/bin/time");
-    // On stderr: with `-o`, rewriting the file would be timed too.
+    // Report on stderr. With `-o`, the time to rewrite the output file would be measured too.
     command.args(["-f", "\n%M %U %S"]);
     if let Some(seconds) = limit {
         command.args(["timeout", &seconds.to_string()]);
@@ -60,12 +63,12 @@ pub fn measured(program: &Path, directory: &Path, limit: Option<u64>) -> Command
     command
 }
 
-/// Runs a command made by [`measured`]. It has to succeed, or run out of its time.
+/// Runs a command from [`measured`], and panics unless the command succeeds or times out.
 pub fn time(command: &mut Command) -> Sample {
     time_to_exit(command, 0)
 }
 
-/// The same, for a command that has to end with `code`.
+/// Like [`time`], but expects the exit code `code`.
 pub fn time_to_exit(command: &mut Command, code: i32) -> Sample {
     const TIMED_OUT: i32 = 124;
     let started = Instant::now();
@@ -85,7 +88,7 @@ pub fn time_to_exit(command: &mut Command, code: i32) -> Sample {
     }
 }
 
-/// Lets the disk finish what setting up has given it, so that no tool pays for that.
+/// Flushes the setup's pending writes to disk, so that they do not slow down the measured tool.
 pub fn settle() {
     assert!(Command::new("sync").status().unwrap().success());
 }

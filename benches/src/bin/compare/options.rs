@@ -1,4 +1,4 @@
-//! The command line.
+//! Defines the benchmark's command-line options.
 
 use std::path::PathBuf;
 
@@ -8,48 +8,49 @@ use crate::remote::Protocol;
 
 #[derive(Parser)]
 pub struct Options {
-    /// [default: all]
+    /// The parts of the benchmark to run [default: all]
     #[arg(value_enum)]
     pub parts: Vec<Part>,
+    /// The graphs from the reference material to lock and sync
     #[arg(long, value_delimiter = ',', default_value = "small,medium,large,crates")]
     pub graphs: Vec<String>,
     /// Lock and sync the graphs over these protocols
     #[arg(long, value_delimiter = ',', default_value = "http2,http1")]
     pub protocols: Vec<Protocol>,
-    /// Lock and sync this graph in place of `--graphs`; `docs/reference/performance.md` has its format
+    /// Use the graph in FILE instead of `--graphs` (see `docs/reference/performance.md`)
     #[arg(long, value_name = "FILE", conflicts_with_all = ["graphs", "parts"])]
     pub graph: Option<PathBuf>,
     /// Print the figures as JSON, and the tables on stderr
     #[arg(long)]
     pub json: bool,
-    /// Each figure is the median of so many runs: thrice as many with nothing to do, and one if it
-    /// takes over three seconds
+    /// Report the median of this many runs. Very short runs are repeated three times as often, and
+    /// a run that takes over three seconds is not repeated
     #[arg(long, default_value_t = 5)]
     pub runs: usize,
-    /// Stop sysand after so many seconds; 0 leaves it out
+    /// Stop sysand after this many seconds, or skip sysand if the value is 0
     #[arg(long, default_value_t = 60)]
     pub sysand_limit: u64,
-    /// Write the chart here
+    /// Write an SVG chart of the cold lock times to this file
     #[arg(long)]
     pub chart: Option<PathBuf>,
 }
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
 pub enum Part {
-    /// `lock` and `sync` of each graph
+    /// Lock and sync each graph
     Graphs,
-    /// A small project on a huge index, with and without a catalog
+    /// Lock a small project from a huge index, with and without a catalog
     Catalog,
-    /// The solver beside resolvo, and backtracking on a legacy index
+    /// Compare the solver with resolvo, and measure backtracking on a legacy index
     Solver,
-    /// Each command on ten times its input
+    /// Measure how each command slows down when its input is ten times as large
     Growth,
-    /// Python's server and nginx as the index
+    /// Lock and sync from an index on Python's HTTP server and on nginx
     Hosts,
-    /// Twenty archives of 5 MB, and one of 500 MB
+    /// Sync twenty archives of 5 MB, and one archive of 500 MB
     Archive,
-    /// `index add` and `index check`
+    /// Measure `index add` and `index check`
     Index,
-    /// `index serve` beside nginx, and its search
+    /// Compare `index serve` with nginx, and measure its search
     Serve,
 }

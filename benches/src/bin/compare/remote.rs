@@ -1,4 +1,4 @@
-//! An index that is a round trip away, over HTTP/2 or HTTP/1.1.
+//! Serves an index over HTTP/2 or HTTP/1.1, with simulated network latency.
 
 use std::fs;
 use std::path::PathBuf;
@@ -14,7 +14,7 @@ use tempfile::TempDir;
 use crate::measure::Sample;
 use crate::tools::{Project, State, Verb};
 
-/// The cache lifetime that public registries give, and the media type that uv needs.
+/// Sets the cache lifetime that public registries use, and the media type that uv needs.
 const REGISTRY_DIRECTIVES: &str = "expires 600s; location /simple/ { index index.json; \
                                    types { } default_type application/vnd.pypi.simple.v1+json; }";
 
@@ -61,7 +61,7 @@ impl RemoteIndex {
         }
     }
 
-    /// The PEM file that a client has to trust.
+    /// Returns the PEM file of the certificate authority that a client must trust.
     pub fn authority(&self) -> Option<PathBuf> {
         match self {
             Self::Http2 { directory, .. } => Some(directory.path().join("authority.pem")),
@@ -89,7 +89,7 @@ impl RemoteIndex {
         Sample { requests, connections, ..sample }
     }
 
-    /// The numbers of requests and of connections since this was last called.
+    /// Returns the number of requests and the number of connections since the last call.
     fn take_traffic(&self) -> (usize, usize) {
         match self {
             Self::Http2 { nginx, relay, .. } => {

@@ -1,4 +1,4 @@
-//! The table of targets, and the chart.
+//! Prints the table of performance targets, and draws the chart.
 
 use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 use crate::measure::Sample;
 use crate::tools::Tool;
 
-/// Prints a line of a table. With `--json`, stdout is kept for that.
+/// Prints a line of a table. With `--json`, the line goes to stderr, so that stdout has only JSON.
 macro_rules! say {
     ($($text:tt)*) => { $crate::report::say(format_args!($($text)*)) };
 }
@@ -26,7 +26,7 @@ pub struct Targets {
     figures: Vec<Value>,
 }
 
-/// With two significant digits.
+/// Formats a ratio with two significant digits.
 pub fn ratio(value: f64) -> String {
     if value == 0.0 {
         return "0".to_owned();
@@ -35,12 +35,12 @@ pub fn ratio(value: f64) -> String {
 }
 
 impl Targets {
-    pub fn at_most(&mut self, work: &str, measured: f64, most: f64, unit: &str) {
-        self.add(work, &format!("at most {most} {unit}"), measured, measured <= most);
+    pub fn at_most(&mut self, work: &str, measured: f64, maximum: f64, unit: &str) {
+        self.add(work, &format!("at most {maximum} {unit}"), measured, measured <= maximum);
     }
 
-    pub fn at_least(&mut self, work: &str, measured: f64, least: f64, unit: &str) {
-        self.add(work, &format!("at least {least} {unit}"), measured, measured >= least);
+    pub fn at_least(&mut self, work: &str, measured: f64, minimum: f64, unit: &str) {
+        self.add(work, &format!("at least {minimum} {unit}"), measured, measured >= minimum);
     }
 
     fn add(&mut self, work: &str, target: &str, measured: f64, is_met: bool) {
@@ -53,15 +53,15 @@ impl Targets {
         ));
     }
 
-    /// Keeps a `sample` for `--json`, under the keys in `about`.
-    pub fn record(&mut self, mut about: Value, sample: &Sample) {
-        about["seconds"] = json!(sample.time.as_secs_f64());
-        about["processor_seconds"] = json!(sample.processor_seconds);
-        about["stopped"] = json!(sample.was_stopped);
-        about["requests"] = json!(sample.requests);
-        about["connections"] = json!(sample.connections);
-        about["peak_megabytes"] = json!(sample.peak_megabytes);
-        self.figures.push(about);
+    /// Records `sample` for `--json`, together with the keys in `labels`.
+    pub fn record(&mut self, mut labels: Value, sample: &Sample) {
+        labels["seconds"] = json!(sample.time.as_secs_f64());
+        labels["processor_seconds"] = json!(sample.processor_seconds);
+        labels["stopped"] = json!(sample.was_stopped);
+        labels["requests"] = json!(sample.requests);
+        labels["connections"] = json!(sample.connections);
+        labels["peak_megabytes"] = json!(sample.peak_megabytes);
+        self.figures.push(labels);
     }
 
     pub fn print(&self) {
@@ -77,7 +77,7 @@ impl Targets {
     }
 }
 
-/// Each tool's time as a dot on a logarithmic axis from 0.01 s to 100 s.
+/// Draws an SVG chart with a dot for each tool's time, on a logarithmic axis from 0.01 s to 100 s.
 pub fn chart(title: &str, samples: &BTreeMap<Tool, Sample>) -> String {
     let mut sorted: Vec<_> = samples.iter().collect();
     sorted.sort_by_key(|(_, sample)| sample.time);
@@ -96,19 +96,19 @@ pub fn chart(title: &str, samples: &BTreeMap<Tool, Sample>) -> String {
         );
     }
     for (line, (tool, sample)) in sorted.into_iter().enumerate() {
-        let (y, at, colour) = (
+        let (y, dot_x, colour) = (
             62 + 30 * line,
             x(sample.time.as_secs_f64()).round(),
             if tool.is_kerpin() { "#0b5fa5" } else { "#888" },
         );
         svg += &format!(
-            "<text x='16' y='{}'>{}</text><circle cx='{at}' cy='{y}' r='7' fill='{colour}'/>",
+            "<text x='16' y='{}'>{}</text><circle cx='{dot_x}' cy='{y}' r='7' fill='{colour}'/>",
             y + 5,
             tool.name()
         );
         svg += &format!(
             "<text x='{}' y='{}'>{}</text>\n",
-            at + 13.0,
+            dot_x + 13.0,
             y + 5,
             sample.shown_time().replace('>', "&gt;")
         );

@@ -1,4 +1,4 @@
-//! Resolving in memory beside resolvo, and backing through the versions of a legacy index.
+//! Compares in-memory resolution with resolvo, and measures backtracking on a legacy index.
 
 use std::time::{Duration, Instant};
 
@@ -18,53 +18,60 @@ use crate::with_resolvo::Interned;
 pub fn run(options: &Options, targets: &mut Targets) {
     say!("\n| Resolving in memory | Kerpin | resolvo | Ratio |\n| --- | --- | --- | --- |");
     if let Some(path) = &options.graph {
-        return race(&path.display().to_string(), &Graph::load(path), options, targets);
+        return compare_with_resolvo(
+            &path.display().to_string(),
+            &Graph::load(path),
+            options,
+            targets,
+        );
     }
     for name in ["crates", "large"] {
-        race(&format!("`{name}`"), &load(name), options, targets);
+        compare_with_resolvo(&format!("`{name}`"), &load(name), options, targets);
     }
     for (members, versions) in [(2, 5000), (10, 300)] {
         let name = format!("{members} projects of {versions} versions in lock-step");
-        race(&name, &Graph::lock_step(members, versions), options, targets);
+        compare_with_resolvo(&name, &Graph::lock_step(members, versions), options, targets);
     }
-    legacy(options, targets);
+    legacy_backtracking(options, targets);
 }
 
-/// Neither keeps anything between runs. resolvo gets its names and constraints parsed, while Kerpin's
-/// time includes parsing them and making the lockfile.
-fn race(name: &str, graph: &Graph, options: &Options, targets: &mut Targets) {
+/// Times both solvers on `graph`. Neither solver keeps state between runs.
+///
+/// resolvo receives parsed names and constraints. Kerpin's time includes parsing them and building
+/// the lockfile.
+fn compare_with_resolvo(name: &str, graph: &Graph, options: &Options, targets: &mut Targets) {
     let runtime = tokio::runtime::Builder::new_current_thread().build().unwrap();
-    let (own, theirs) = (InMemory::new(graph), Interned::new(graph));
+    let (kerpin, resolvo) = (InMemory::new(graph), Interned::new(graph));
     let timed = |solve: &dyn Fn() -> Answer| {
         let started = Instant::now();
-        let (answer, time) = (solve(), started.elapsed());
-        graph.check(&answer);
+        let (solution, time) = (solve(), started.elapsed());
+        graph.check(&solution);
         Sample { time, ..Sample::default() }
     };
-    let turns =
-        (0..options.runs * 3).map(|_| (timed(&|| own.solve(&runtime)), timed(&|| theirs.solve())));
-    let (own, theirs): (Vec<_>, Vec<_>) = turns.unzip();
-    let (own, theirs) = (median(own), median(theirs));
+    let turns = (0..options.runs * 3)
+        .map(|_| (timed(&|| kerpin.solve(&runtime)), timed(&|| resolvo.solve())));
+    let (kerpin, resolvo): (Vec<_>, Vec<_>) = turns.unzip();
+    let (kerpin, resolvo) = (median(kerpin), median(resolvo));
     say!(
         "| {name} | {} | {} | {}× |",
-        own.shown_time(),
-        theirs.shown_time(),
-        ratio(own.ratio_to(&theirs))
+        kerpin.shown_time(),
+        resolvo.shown_time(),
+        ratio(kerpin.ratio_to(&resolvo))
     );
-    for (tool, sample) in [("Kerpin", &own), ("resolvo", &theirs)] {
+    for (tool, sample) in [("Kerpin", &kerpin), ("resolvo", &resolvo)] {
         targets.record(json!({"part": "solver", "graph": name, "tool": tool}), sample);
     }
     if options.graph.is_none() {
         targets.at_most(
             &format!("resolving in memory, {name}"),
-            own.ratio_to(&theirs),
+            kerpin.ratio_to(&resolvo),
             1.0,
             "× resolvo",
         );
     }
 }
 
-fn legacy(options: &Options, targets: &mut Targets) {
+fn legacy_backtracking(options: &Options, targets: &mut Targets) {
     const VERSIONS: u64 = 300;
     let latency = Duration::from_millis(20);
     let graph = Graph::lock_step(3, VERSIONS);
@@ -80,7 +87,7 @@ fn legacy(options: &Options, targets: &mut Targets) {
         .record(json!({"part": "solver", "graph": "legacy lock-step", "tool": "Kerpin"}), &sample);
     let one_by_one = latency.as_secs_f64() * 2.0 * VERSIONS as f64;
     let work = format!(
-        "backing through {VERSIONS} versions, legacy index, 20 ms ({})",
+        "backtracking through {VERSIONS} versions on a legacy index, 20 ms ({})",
         sample.shown_time()
     );
     targets.at_most(

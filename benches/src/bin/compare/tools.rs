@@ -1,4 +1,4 @@
-//! How each tool is run, and how its answer is checked.
+//! Runs each tool, and checks its result.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -14,9 +14,9 @@ use crate::measure::{Sample, measured, settle, time};
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Tool {
     Kerpin,
-    /// On an index with Kerpin's extra fields.
+    /// Kerpin, on an index with Kerpin's extra fields.
     KerpinWithExtras,
-    /// On one that has a catalog too.
+    /// Kerpin, on an index with the extra fields and a catalog.
     KerpinWithCatalog,
     Uv,
     Cargo,
@@ -29,13 +29,14 @@ pub enum Verb {
     Sync,
 }
 
+/// The state before a run. The result is the lockfile for `lock`, or the environment for `sync`.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum State {
-    /// No cache, and no result.
+    /// The cache is empty, and the result is missing.
     Cold,
-    /// The cache is full, and the result is gone.
+    /// The cache is full, and the result is missing.
     Warm,
-    /// The result is there.
+    /// The result is up to date, so the tool has nothing to do.
     Done,
 }
 
@@ -49,8 +50,9 @@ impl Tool {
         self <= Self::KerpinWithCatalog
     }
 
-    /// sysand has no cache and no way to keep a lockfile, so those rows would repeat its cold one.
-    pub fn can(self, verb: Verb, state: State) -> bool {
+    /// Whether this tool is measured with this command and state. sysand has no cache and cannot
+    /// reuse a lockfile in `lock`, so those rows would only repeat its cold row.
+    pub fn supports(self, verb: Verb, state: State) -> bool {
         match self {
             Self::Kerpin | Self::Uv => true,
             Self::KerpinWithExtras => (verb, state) == (Verb::Lock, State::Cold),
@@ -61,7 +63,7 @@ impl Tool {
     }
 }
 
-/// The release build, which lies beside this program.
+/// Returns the path of Kerpin's release build, which is in the same directory as this program.
 pub fn kerpin() -> PathBuf {
     std::env::current_exe().unwrap().with_file_name("kerpin")
 }
@@ -106,7 +108,7 @@ impl<'a> Project<'a> {
     }
 
     fn command(&self, tool: Tool, verb: Verb, state: State) -> Command {
-        let (start, word) = (
+        let (start, subcommand) = (
             |program: &Path, limit| measured(program, self.directory.path(), limit),
             if verb == Verb::Lock { "lock" } else { "sync" },
         );
@@ -114,7 +116,7 @@ impl<'a> Project<'a> {
             Tool::Kerpin | Tool::KerpinWithExtras | Tool::KerpinWithCatalog => {
                 start(&kerpin(), None)
             }
-            // Starting `timeout` would count for much in a run with nothing to do.
+            // Skip `timeout` when there is nothing to do, because its startup would skew the time.
             Tool::Sysand => start(
                 &peer("sysand-0.2.1", "sysand"),
                 (state != State::Done).then_some(self.sysand_limit),
@@ -125,7 +127,7 @@ impl<'a> Project<'a> {
         match (tool, state) {
             (Tool::Cargo, State::Done) => command.args(["update", "--workspace"]),
             (Tool::Cargo, _) => command.arg("generate-lockfile"),
-            _ => command.arg(word),
+            _ => command.arg(subcommand),
         };
         command
             .env("SYSAND_DEFAULT_INDEX", &self.url)
@@ -140,11 +142,11 @@ impl<'a> Project<'a> {
         command
     }
 
-    /// Brings the project into `state`, runs the tool, and checks its answer.
-    /// `about_to_start` is called when nothing else will make a request.
+    /// Puts the project in `state`, runs the tool, and checks the result.
+    /// `about_to_start` is called after the setup's last request, just before the measured run.
     pub fn run(&self, verb: Verb, state: State, about_to_start: impl FnOnce()) -> Sample {
         if verb == Verb::Sync && !self.lockfile().exists() {
-            // sysand syncs Kerpin's lockfile, so that a lock that ran out of time does not matter.
+            // sysand syncs Kerpin's lockfile, because sysand's own `lock` may time out.
             time(&mut self.command(
                 if self.tool == Tool::Sysand { Tool::Kerpin } else { self.tool },
                 Verb::Lock,
@@ -162,7 +164,7 @@ impl<'a> Project<'a> {
             }
         }
         if state == State::Done {
-            // The run before may have been stopped halfway.
+            // Run once without measuring, because the previous run may have been stopped halfway.
             time(&mut self.command(self.tool, verb, state));
         } else {
             settle();
@@ -184,7 +186,7 @@ impl<'a> Project<'a> {
         self.graph.check(&answer);
         assert!(
             !formats::is_portable(self.graph) || self.graph.is_newest(&answer),
-            "{:?} chose an old version",
+            "{:?} did not select the newest versions",
             self.tool
         );
         if verb == Verb::Sync {
@@ -206,7 +208,7 @@ impl<'a> Project<'a> {
                 assert!(
                     fs::read_to_string(&installed)
                         .is_ok_and(|text| text.contains(&version.to_string())),
-                    "{} is wrong",
+                    "{} is missing or has the wrong version",
                     installed.display()
                 );
             }

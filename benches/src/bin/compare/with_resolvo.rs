@@ -1,4 +1,4 @@
-//! A graph as resolvo takes it.
+//! Converts a dependency graph to the input of the resolvo solver.
 
 use std::collections::HashMap;
 use std::fmt::Display;
@@ -24,9 +24,9 @@ impl Interned {
     pub fn new(graph: &Graph) -> Self {
         let mut interned = Self::default();
         let mut names = HashMap::new();
-        let used =
+        let dependencies =
             graph.projects.values().flat_map(|versions| versions.values()).chain([&graph.root]);
-        for name in graph.projects.keys().chain(used.flat_map(Usages::keys)) {
+        for name in graph.projects.keys().chain(dependencies.flat_map(Usages::keys)) {
             names.entry(name).or_insert_with(|| {
                 interned.projects.push((name.clone(), Vec::new()));
                 NameId::from_index(interned.projects.len() - 1)
@@ -125,7 +125,7 @@ impl DependencyProvider for &Interned {
         })
     }
 
-    /// They are numbered newest first.
+    /// Sorts by ID, because releases are numbered from newest to oldest.
     async fn sort_candidates(&self, _: &SolverCache<Self>, solvables: &mut [SolvableId]) {
         solvables.sort_by_key(|id| id.to_index());
     }

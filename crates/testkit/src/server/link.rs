@@ -1,48 +1,49 @@
-//! A line of limited bandwidth, which all of a server's connections share.
+//! Simulates a network link with limited bandwidth, which all of a server's connections share.
 
 use std::io::{self, Read, Write};
 use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
-/// So much of one answer goes out before another has a turn.
+/// The number of bytes of one response that are sent before another response gets a turn.
 const BURST: usize = 16 << 10;
 
-/// Its bits a second and when it is next free, if it is limited.
+/// The bandwidth in bits per second and the time when the link is next free, or `None` if the
+/// bandwidth is unlimited.
 #[derive(Default)]
 pub(super) struct Link(Mutex<Option<(u64, Instant)>>);
 
-pub(super) struct Carried<'a, S>(&'a Link, S);
+pub(super) struct Throttled<'a, S>(&'a Link, S);
 
 impl Link {
     pub(super) fn set_bandwidth(&self, bits: u64) {
         *self.0.lock().unwrap() = Some((bits, Instant::now()));
     }
 
-    pub(super) fn carry<S>(&self, stream: S) -> Carried<'_, S> {
-        Carried(self, stream)
+    pub(super) fn throttle<S>(&self, stream: S) -> Throttled<'_, S> {
+        Throttled(self, stream)
     }
 
-    /// When `bytes` that are handed over now will have passed.
+    /// Reserves the link for `bytes` bytes, and returns the time when they will have been sent.
     fn reserve(&self, bytes: usize) -> Option<Instant> {
         let mut state = self.0.lock().unwrap();
-        let (bits, free) = state.as_mut()?;
-        *free =
-            Instant::now().max(*free) + Duration::from_secs_f64(bytes as f64 * 8.0 / *bits as f64);
-        Some(*free)
+        let (bits, free_at) = state.as_mut()?;
+        *free_at = Instant::now().max(*free_at)
+            + Duration::from_secs_f64(bytes as f64 * 8.0 / *bits as f64);
+        Some(*free_at)
     }
 }
 
-impl<S: Read> Read for Carried<'_, S> {
+impl<S: Read> Read for Throttled<'_, S> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         self.1.read(buffer)
     }
 }
 
-impl<S: Write> Write for Carried<'_, S> {
+impl<S: Write> Write for Throttled<'_, S> {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         let burst = &bytes[..bytes.len().min(BURST)];
-        let Some(passed) = self.0.reserve(burst.len()) else { return self.1.write(bytes) };
-        std::thread::sleep(passed.saturating_duration_since(Instant::now()));
+        let Some(sent_at) = self.0.reserve(burst.len()) else { return self.1.write(bytes) };
+        std::thread::sleep(sent_at.saturating_duration_since(Instant::now()));
         self.1.write(burst)
     }
 

@@ -1,4 +1,4 @@
-//! Requests and replies, well and badly sent.
+//! Reads HTTP requests and sends responses, optionally with a simulated network failure.
 
 use std::collections::BTreeMap;
 use std::io::{self, BufRead, BufReader, Read, Write};
@@ -7,9 +7,9 @@ use std::path::Path;
 #[derive(Debug, Clone)]
 pub struct Request {
     pub method: String,
-    /// As sent, with any query.
+    /// The path as the client sent it, including the query string.
     pub path: String,
-    /// By lower-case name.
+    /// The headers, with their names in lower case.
     pub headers: BTreeMap<String, String>,
     pub body: Vec<u8>,
 }
@@ -47,24 +47,25 @@ impl Request {
         self.headers.get(name).map(String::as_str)
     }
 
-    /// The decoded path, without its first slash or its query.
+    /// Returns the decoded path, without the leading slash or the query string.
     pub fn file(&self) -> String {
         let path = self.path.split('?').next().unwrap().trim_start_matches('/');
         percent_encoding::percent_decode_str(path).decode_utf8_lossy().into_owned()
     }
 }
 
+/// A network failure to inject into a response.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Fault {
-    /// Close the connection without a word.
+    /// Close the connection without sending a response.
     Hangup,
-    /// Say nothing until the client leaves.
+    /// Send nothing, and wait until the client disconnects.
     Silence,
-    /// Close the connection after so many bytes of the body.
+    /// Close the connection after this many bytes of the body.
     CutAt(usize),
-    /// Fall silent after so many bytes of the body.
+    /// Stop sending after this many bytes of the body, but keep the connection open.
     StallAt(usize),
-    /// Send the body with no length, and then zeros until the client leaves.
+    /// Send the body without `Content-Length`, and then send zeros until the client disconnects.
     Endless,
 }
 
@@ -102,7 +103,7 @@ impl Reply {
         Self { fault: Some(fault), ..self }
     }
 
-    /// Honours `If-None-Match`, and an open `Range` with its `If-Range`.
+    /// Responds with a file. Supports `If-None-Match`, and an open-ended `Range` with `If-Range`.
     pub fn file(mut bytes: Vec<u8>, version: &str, request: &Request) -> Self {
         let (tag, length) = (format!("\"{version}\""), bytes.len());
         let start = request.header("range").and_then(|range| {
@@ -110,7 +111,9 @@ impl Reply {
         });
         let reply = match start {
             _ if request.header("if-none-match") == Some(&tag) => Self::status(304),
-            _ if request.header("if-range").is_some_and(|held| held != tag) => Self::ok(bytes),
+            _ if request.header("if-range").is_some_and(|cached_tag| cached_tag != tag) => {
+                Self::ok(bytes)
+            }
             Some(start) if start >= length => Self::status(416),
             Some(start) => Self::status(206)
                 .body(bytes.split_off(start))
@@ -132,7 +135,7 @@ impl Reply {
         }
     }
 
-    /// Says whether the connection stays open.
+    /// Sends the response, and returns whether the connection stays open.
     pub(super) fn send(
         self,
         request: &Request,

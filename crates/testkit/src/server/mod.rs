@@ -1,4 +1,4 @@
-//! An HTTP/1.1 server on loopback that is slow, or misbehaves, on demand.
+//! Provides an HTTP/1.1 server on loopback that can simulate latency and failures.
 
 mod link;
 mod message;
@@ -21,7 +21,7 @@ use crate::site::Site;
 type Handler = Box<dyn Fn(&Request) -> Reply + Send + Sync>;
 type Hook = Arc<dyn Fn(&Request, Reply) -> Reply + Send + Sync>;
 
-/// Stops accepting when dropped.
+/// A running server, which stops accepting connections when this value is dropped.
 pub struct Server {
     address: SocketAddr,
     shared: Arc<Shared>,
@@ -43,7 +43,7 @@ impl Server {
         Self::start(Box::new(handler), None)
     }
 
-    /// Serves a directory as it is at each request, the way a static server does.
+    /// Serves a directory like a static file server, reading from disk for each request.
     pub fn of_directory(root: impl Into<PathBuf>) -> Self {
         let root = root.into();
         Self::new(move |request| Reply::from_directory(&root, request))
@@ -57,7 +57,7 @@ impl Server {
         )
     }
 
-    /// Serves from memory, with the cache lifetime that public registries give.
+    /// Serves files from memory, with the cache lifetime that public registries use.
     pub fn of_site(site: Site) -> Self {
         Self::new(move |request| {
             let path = request.file();
@@ -94,13 +94,13 @@ impl Server {
                 listener.incoming().flatten().take_while(|_| !shared.stopped.load(Ordering::SeqCst))
             {
                 let shared = shared.clone();
-                thread::spawn(move || shared.connection(stream));
+                thread::spawn(move || shared.handle_connection(stream));
             }
         });
         server
     }
 
-    /// With no last slash.
+    /// Returns the server's URL, without a trailing slash.
     pub fn url(&self) -> String {
         format!("{}://{}", if self.shared.tls.is_some() { "https" } else { "http" }, self.address)
     }
@@ -110,7 +110,7 @@ impl Server {
         *self.shared.latency.write().unwrap() = latency;
     }
 
-    /// Makes all answers share so many bits a second.
+    /// Limits the total bandwidth of all responses, in bits per second.
     pub fn set_bandwidth(&self, bits: u64) {
         self.shared.link.set_bandwidth(bits);
     }
@@ -120,12 +120,12 @@ impl Server {
         *self.shared.hook.write().unwrap() = Some(Arc::new(hook));
     }
 
-    /// The requests since this was last called.
+    /// Returns the requests that were received since the last call.
     pub fn take_requests(&self) -> Vec<Request> {
         std::mem::take(&mut self.shared.log.lock().unwrap())
     }
 
-    /// The same, as sorted lines such as `GET /index.json`.
+    /// Like [`Self::take_requests`], but returns sorted lines such as `GET /index.json`.
     pub fn take_lines(&self) -> Vec<String> {
         let mut lines: Vec<_> = self
             .take_requests()
@@ -136,7 +136,7 @@ impl Server {
         lines
     }
 
-    /// How many connections were opened since this was last called.
+    /// Returns the number of connections that were opened since the last call.
     pub fn take_connections(&self) -> usize {
         self.shared.connections.swap(0, Ordering::SeqCst)
     }
@@ -145,7 +145,7 @@ impl Server {
 impl Drop for Server {
     fn drop(&mut self) {
         self.shared.stopped.store(true, Ordering::SeqCst);
-        // Wakes the listener, and waits until it has closed.
+        // Connect to wake up the listener, and wait until the listener has closed.
         while TcpStream::connect(self.address).is_ok() {
             thread::sleep(Duration::from_millis(1));
         }
@@ -153,31 +153,31 @@ impl Drop for Server {
 }
 
 impl Shared {
-    fn wait(&self) {
+    fn simulate_latency(&self) {
         let latency = *self.latency.read().unwrap();
         thread::sleep(latency);
     }
 
-    fn connection(&self, stream: TcpStream) -> io::Result<()> {
+    fn handle_connection(&self, stream: TcpStream) -> io::Result<()> {
         self.connections.fetch_add(1, Ordering::SeqCst);
         stream.set_nodelay(true)?;
-        self.wait();
+        self.simulate_latency();
         match &self.tls {
-            Some(config) => self.exchange(rustls::StreamOwned::new(
+            Some(config) => self.serve_requests(rustls::StreamOwned::new(
                 rustls::ServerConnection::new(config.clone()).unwrap(),
                 stream,
             )),
-            None => self.exchange(stream),
+            None => self.serve_requests(stream),
         }
     }
 
-    fn exchange(&self, stream: impl Read + Write) -> io::Result<()> {
-        let mut stream = BufReader::new(self.link.carry(stream));
+    fn serve_requests(&self, stream: impl Read + Write) -> io::Result<()> {
+        let mut stream = BufReader::new(self.link.throttle(stream));
         while let Some(request) =
             Request::read(&mut stream)?.filter(|_| !self.stopped.load(Ordering::SeqCst))
         {
             self.log.lock().unwrap().push(request.clone());
-            self.wait();
+            self.simulate_latency();
             let (reply, hook) = ((self.handler)(&request), self.hook.read().unwrap().clone());
             let reply = if let Some(hook) = hook { hook(&request, reply) } else { reply };
             if !reply.send(&request, &mut stream)? {

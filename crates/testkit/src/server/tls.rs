@@ -1,4 +1,4 @@
-//! A company's own certificate authority, made afresh.
+//! Generates a private certificate authority, like a company's internal one.
 
 use std::sync::Arc;
 
@@ -6,7 +6,7 @@ use rcgen::{
     BasicConstraints, Certificate, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair,
 };
 
-/// An authority, and a certificate from it for `127.0.0.1`.
+/// A certificate authority, and a server certificate that it issued for `127.0.0.1`.
 pub struct Authority {
     pub pem: String,
     pub server_pem: String,
@@ -25,10 +25,11 @@ impl Authority {
             .unwrap()
             .signed_by(&key, &issuer)
             .unwrap();
-        Self::serving(issuer.pem(), &leaf, &key)
+        Self::from_certificate(issuer.pem(), &leaf, &key)
     }
 
-    /// One certificate for both roles, as `openssl req -x509` makes it.
+    /// Generates one self-signed certificate that is both the certificate authority and the server
+    /// certificate, as `openssl req -x509` does.
     pub fn self_signed(host: &str, has_alternative_name: bool) -> Self {
         let names = Vec::from_iter(has_alternative_name.then(|| host.to_owned()));
         let mut params = CertificateParams::new(names).unwrap();
@@ -36,10 +37,10 @@ impl Authority {
         params.distinguished_name.push(DnType::CommonName, host);
         let key = KeyPair::generate().unwrap();
         let leaf = params.self_signed(&key).unwrap();
-        Self::serving(leaf.pem(), &leaf, &key)
+        Self::from_certificate(leaf.pem(), &leaf, &key)
     }
 
-    fn serving(pem: String, leaf: &Certificate, key: &KeyPair) -> Self {
+    fn from_certificate(pem: String, leaf: &Certificate, key: &KeyPair) -> Self {
         let secret = key.serialize_der().try_into().unwrap();
         let provider = Arc::new(rustls::crypto::aws_lc_rs::default_provider());
         let server = rustls::ServerConfig::builder_with_provider(provider)
