@@ -1,11 +1,12 @@
-//! From `init` to `build`, and working in `.sysand` without a lockfile.
+//! Tests the commands that create and build a project, and using `.sysand` without a lockfile.
 
 use insta::assert_snapshot;
 use serde_json::json;
 
 use crate::support::*;
 
-fn library() -> Sandbox {
+/// Returns a new project with two model files that are not included yet.
+fn new_project() -> Sandbox {
     let sandbox = Sandbox::new(&[], &[]);
     sandbox.remove("app");
     sandbox
@@ -27,8 +28,8 @@ fn library() -> Sandbox {
 }
 
 #[test]
-fn init_checks_its_values_and_never_overwrites() {
-    let sandbox = library();
+fn init_validates_its_arguments_and_never_overwrites_a_project() {
+    let sandbox = new_project();
     assert_snapshot!(sandbox.read("app/.project.json"), @r#"
     {
       "name": "My-Lib.x",
@@ -47,8 +48,8 @@ fn init_checks_its_values_and_never_overwrites() {
 }
 
 #[test]
-fn fields_can_be_got_and_set() {
-    let sandbox = library();
+fn info_reads_and_edits_manifest_fields() {
+    let sandbox = new_project();
     for (edit, expected) in [
         ("name --set Other", "Other\n"),
         ("description --set Text", "Text\n"),
@@ -69,6 +70,7 @@ fn fields_can_be_got_and_set() {
             expected
         );
     }
+    // An invalid edit changes no file.
     let before = sandbox.tree("app");
     for edit in [
         "version --set one",
@@ -82,8 +84,8 @@ fn fields_can_be_got_and_set() {
 }
 
 #[test]
-fn include_and_exclude_take_files_directories_and_globs() {
-    let sandbox = library();
+fn include_and_exclude_accept_files_directories_and_globs() {
+    let sandbox = new_project();
     for name in [
         "sub/deep/c.sysml",
         ".sysand/lib/x/no.sysml",
@@ -125,6 +127,7 @@ fn include_and_exclude_take_files_directories_and_globs() {
     }
     "#);
 
+    // A failed command leaves `.meta.json` unchanged.
     let before = sandbox.read("app/.meta.json");
     sandbox.write("app/bad.sysml", "package A {\n  part 'open;\n}");
     assert_snapshot!(sandbox.run("include sub bad.sysml"), @"
@@ -135,27 +138,28 @@ fn include_and_exclude_take_files_directories_and_globs() {
 
     hint: end it with `'`
     ");
-    for (line, complaint) in [
+    for (line, message) in [
         ("include notes.txt", "--no-index-symbols"),
         ("include ../x.sysml", "outside the project"),
         ("include typo*", "matches no"),
         ("exclude sub", "matches no"),
     ] {
-        sandbox.run(line).fails(1).says(complaint);
+        sandbox.run(line).fails(1).says(message);
     }
     assert_eq!(sandbox.read("app/.meta.json"), before);
 }
 
 #[test]
-fn build_refreshes_bundles_and_always_gives_the_same_bytes() {
-    let sandbox = library();
+fn build_refreshes_symbols_bundles_documents_and_is_reproducible() {
+    let sandbox = new_project();
     sandbox.run("include .").ok();
     sandbox.write("app/sub/b.kerml", "package Fresh;\n");
     for name in ["README.md", "CHANGELOG.md", "LICENSES/MIT.txt", "secret.txt"] {
         sandbox.write(&format!("app/{name}"), name.repeat(50));
     }
     let sources = sandbox.tree("app");
-    // The digest is the promise: it must hold on every platform, and through every upgrade of a library.
+    // Builds are reproducible, so this digest must be the same on every platform and after every
+    // upgrade of Kerpin's dependencies.
     assert_snapshot!(sandbox.run("build"), @r"
     exit 0
     --- stderr
@@ -186,6 +190,7 @@ fn build_refreshes_bundles_and_always_gives_the_same_bytes() {
     );
     assert_eq!(sandbox.tree("app").0[".meta.json"], sources.0[".meta.json"]);
 
+    // Neither the directory nor the manifest's line endings affect the archive.
     sources.write(&sandbox.path("elsewhere"));
     sandbox.replace("elsewhere/.project.json", "\n", "\r\n");
     sandbox.run("-C ../elsewhere build again.kpar").ok();
@@ -195,8 +200,8 @@ fn build_refreshes_bundles_and_always_gives_the_same_bytes() {
 }
 
 #[test]
-fn build_runs_the_validation_of_an_index() {
-    let sandbox = library();
+fn build_applies_the_same_validation_as_an_index() {
+    let sandbox = new_project();
     sandbox.run("include .").ok();
     sandbox.edit_json("app/.project.json", |info| {
         (info["version"], info["usage"]) = (json!("1.0.0+x"), json!([usage("file:///lib")]))
@@ -225,7 +230,7 @@ fn build_runs_the_validation_of_an_index() {
 }
 
 #[test]
-fn a_workspace_builds_every_member() {
+fn build_in_a_workspace_builds_every_member() {
     let sandbox = Sandbox::empty();
     for name in ["one", "two"] {
         release(&format!("acme/{name} 1.0.0")).files().write(&sandbox.path(&format!("app/{name}")));
@@ -237,7 +242,7 @@ fn a_workspace_builds_every_member() {
 }
 
 #[test]
-fn clone_copies_verified_files_and_syncs() {
+fn clone_copies_verified_files_and_installs_dependencies() {
     let published = releases(&[
         "acme/top 1.0.0",
         "acme/top 1.1.0; acme/units",

@@ -1,16 +1,17 @@
-//! What is said of a bucket's address and variables before any request. The rest needs a store, and is
-//! in the interop suite.
+//! Tests the errors for an invalid bucket address or invalid environment variables. The bucket
+//! tests that need a real object store are in the interop suite.
 
 use crate::support::*;
 
 #[test]
-fn mistakes_are_named_and_no_directory_is_made_of_a_url() {
+fn invalid_bucket_settings_are_reported_and_a_url_is_never_created_as_a_directory() {
     let mut sandbox = Sandbox::new(&[], &[]);
     for (name, value) in [("AWS_ACCESS_KEY_ID", "id"), ("AWS_SECRET_ACCESS_KEY", "very-secret")] {
         sandbox.set(name, value);
     }
     sandbox.set("AWS_ENDPOINT_URL", dead_url());
-    let mut told = String::new();
+    let mut errors = String::new();
+    // `A=` is a placeholder for the cases that need no extra environment variable.
     for (variable, line) in [
         ("A=", "index init --index-root s3://models/x"),
         ("AWS_ENDPOINT_URL=127.0.0.1:9", "index init --index-root s3://models/x"),
@@ -24,9 +25,9 @@ fn mistakes_are_named_and_no_directory_is_made_of_a_url() {
     ] {
         let (name, value) = variable.split_once('=').unwrap();
         let ran = sandbox.finish(sandbox.command(line).env(name, value));
-        told += &ran.never_says("very-secret").stderr;
+        errors += &ran.never_says("very-secret").stderr;
     }
-    insta::assert_snapshot!(told, @"
+    insta::assert_snapshot!(errors, @"
     error: could not use `s3://models/x`
       `AWS_ENDPOINT_URL` is plain HTTP, which others can read and change
 

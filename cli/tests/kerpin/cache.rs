@@ -1,4 +1,4 @@
-//! The cache, and working offline.
+//! Tests the cache and offline mode.
 
 use insta::assert_snapshot;
 
@@ -6,20 +6,21 @@ use crate::support::*;
 
 const GRAPH: [&str; 3] = ["acme/top 1.0.0; acme/units ^1", "acme/units 1.0.0", "acme/other 1.0.0"];
 
-fn start_over(sandbox: &Sandbox) {
+/// Deletes the environment and the lockfile, and clears the request log. The cache is kept.
+fn reset_project(sandbox: &Sandbox) {
     sandbox.remove("app/.sysand");
     sandbox.remove("app/sysand-lock.toml");
     sandbox.server.take_lines();
 }
 
 #[test]
-fn a_warm_cache_needs_no_request_and_serves_offline_in_every_layout() {
+fn a_warm_cache_needs_no_requests_and_works_offline_for_every_layout() {
     for layout in Layout::ALL {
         let sandbox = Sandbox::with(layout, &releases(&GRAPH), &["acme/top"]);
         sandbox.run("sync").ok();
         let lock = sandbox.read("app/sysand-lock.toml");
         for flags in ["", " --offline"] {
-            start_over(&sandbox);
+            reset_project(&sandbox);
             sandbox.run(&format!("sync{flags}")).ok();
             assert_eq!(
                 (sandbox.server.take_lines(), sandbox.read("app/sysand-lock.toml")),
@@ -31,19 +32,19 @@ fn a_warm_cache_needs_no_request_and_serves_offline_in_every_layout() {
 }
 
 #[test]
-fn archives_are_shared_between_indexes_and_installed_as_copies() {
+fn cached_archives_are_shared_between_indexes_and_installed_as_copies() {
     let sandbox = Sandbox::new(&GRAPH, &["acme/units"]);
     sandbox.run("sync").ok();
     sandbox.write("app/.sysand/lib/acme-units_1.0.0/model.sysml", "edited");
     let second = Server::of_directory(sandbox.path("index"));
-    start_over(&sandbox);
+    reset_project(&sandbox);
     sandbox.run(&format!("sync --default-index {}", second.url())).ok();
     assert!(second.take_lines().iter().all(|line| !line.ends_with(".kpar")));
     assert_eq!(sandbox.tree("app/.sysand/lib/acme-units_1.0.0"), release(GRAPH[1]).files());
 }
 
 #[test]
-fn damaged_entries_are_noticed_and_fetched_again() {
+fn corrupt_cache_entries_are_detected_and_downloaded_again() {
     for layout in [Layout::Tree, Layout::LegacyArchives] {
         let sandbox = Sandbox::with(layout, &releases(&GRAPH), &["acme/top"]);
         sandbox.run("sync").ok();
@@ -56,7 +57,7 @@ fn damaged_entries_are_noticed_and_fetched_again() {
                 .into_bytes()
         });
         cache.write(&sandbox.path("cache"));
-        start_over(&sandbox);
+        reset_project(&sandbox);
         sandbox.run("sync").ok();
         assert_eq!(
             (sandbox.read("app/sysand-lock.toml"), sandbox.tree("app/.sysand/lib")),
@@ -67,9 +68,10 @@ fn damaged_entries_are_noticed_and_fetched_again() {
 }
 
 #[test]
-fn listings_are_revalidated_when_they_expire_or_on_demand() {
+fn version_lists_are_revalidated_when_stale_or_on_demand() {
     let sandbox = Sandbox::new(&GRAPH, &["acme/units"]);
-    let conditional = |line: &str| {
+    // Runs a command, and returns whether each request for the version list was conditional.
+    let were_requests_conditional = |line: &str| {
         sandbox.server.take_lines();
         sandbox.run(line).ok();
         let requests = sandbox.server.take_requests();
@@ -79,24 +81,25 @@ fn listings_are_revalidated_when_they_expire_or_on_demand() {
             .map(|request| request.header("if-none-match").is_some())
             .collect::<Vec<_>>()
     };
-    assert_eq!(conditional("lock"), [false]);
-    assert_eq!(conditional("add acme/other --no-sync"), [false; 0]);
+    assert_eq!(were_requests_conditional("lock"), [false]);
+    assert_eq!(were_requests_conditional("add acme/other --no-sync"), [false; 0]);
     sandbox.run("remove acme/units").ok();
     for line in ["add acme/units", "update", "outdated", "remove acme/other --refresh"] {
-        assert_eq!(conditional(line), [true], "{line}");
+        assert_eq!(were_requests_conditional(line), [true], "{line}");
     }
     sandbox.server.intercept(|_, reply| reply.header("Cache-Control", "max-age=0"));
-    conditional("update");
-    start_over(&sandbox);
-    assert_eq!(conditional("lock"), [true]);
+    were_requests_conditional("update");
+    reset_project(&sandbox);
+    assert_eq!(were_requests_conditional("lock"), [true]);
 
+    // Without an `ETag`, Kerpin revalidates with the `Last-Modified` date.
     let date = "Thu, 01 Jan 2026 00:00:00 GMT";
     sandbox.server.intercept(move |request, reply| match request.header("if-modified-since") {
         Some(_) => Reply::status(304),
         None => Reply { headers: Vec::new(), ..reply }.header("Last-Modified", date),
     });
     sandbox.remove("cache");
-    conditional("update");
+    were_requests_conditional("update");
     sandbox.run("update").ok();
     assert!(
         sandbox
@@ -108,7 +111,7 @@ fn listings_are_revalidated_when_they_expire_or_on_demand() {
 }
 
 #[test]
-fn a_release_published_a_second_ago_is_found() {
+fn a_new_release_is_found_even_if_the_cached_version_list_is_fresh() {
     for layout in [Layout::Tree, Layout::LegacyArchives] {
         let sandbox = Sandbox::with(layout, &releases(&GRAPH), &["acme/units", "acme/new"]);
         sandbox.run("lock").fails(3);
@@ -121,7 +124,7 @@ fn a_release_published_a_second_ago_is_found() {
         sandbox.uses(&["acme/units >=2"]);
         sandbox.run("lock").ok();
 
-        // A colleague has locked a version that this cache has not heard of.
+        // Simulate a colleague who locks a version that is not in this cache.
         publish(&["acme/units 2.0.0", "acme/units 2.1.0"]);
         sandbox.run("update --no-cache").ok();
         sandbox.run("add acme/other").ok();
@@ -130,7 +133,7 @@ fn a_release_published_a_second_ago_is_found() {
 }
 
 #[test]
-fn offline_lists_all_that_is_missing() {
+fn offline_mode_lists_everything_that_is_missing_from_the_cache() {
     let sandbox = Sandbox::new(&GRAPH, &["acme/units"]);
     sandbox.run("lock").ok();
     sandbox.uses(&["acme/units", "acme/top", "acme/other"]);
@@ -160,18 +163,18 @@ fn offline_lists_all_that_is_missing() {
 }
 
 #[test]
-fn offline_a_missing_project_does_not_hide_a_cached_one() {
+fn offline_mode_does_not_report_a_cached_project_as_missing() {
     let sandbox = Sandbox::new(&GRAPH, &["acme/units"]);
     sandbox.run("lock").ok();
     sandbox.uses(&["acme/aaa", "acme/bbb", "acme/ccc", "acme/units"]);
-    // The lookups race, and the report must not depend on which is first.
+    // The lookups run concurrently, and the error must not depend on which finishes first.
     for _ in 0..20 {
         sandbox.run("lock --offline").fails(5).says("acme/ccc").never_says("acme/units");
     }
 }
 
 #[test]
-fn many_processes_share_one_cache() {
+fn concurrent_processes_can_share_one_cache() {
     let sandbox = Sandbox::new(&GRAPH, &["acme/top", "acme/other"]);
     let project = sandbox.tree("app");
     let start = |n| {
@@ -187,7 +190,7 @@ fn many_processes_share_one_cache() {
 }
 
 #[test]
-fn the_cache_can_be_found_pruned_cleaned_and_done_without() {
+fn the_cache_can_be_located_pruned_cleaned_and_disabled() {
     let sandbox = Sandbox::new(&GRAPH, &["acme/top"]);
     sandbox.run("sync --no-cache").ok();
     assert!(!sandbox.exists("cache") && sandbox.tree("tmp").0.is_empty());

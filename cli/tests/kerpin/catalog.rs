@@ -1,4 +1,4 @@
-//! An index's catalog: what it saves, that it changes no result, and who keeps it current.
+//! Tests an index's catalog: it saves requests, never changes a result, and is kept up to date.
 
 use fastrand::Rng;
 use kerpin_testkit::graph::Graph;
@@ -16,8 +16,8 @@ fn with_catalog(published: &[Release], usages: &[&str]) -> Sandbox {
 }
 
 impl Sandbox {
-    /// The projects whose listings were asked for since the last look.
-    fn take_listings(&self) -> Vec<String> {
+    /// Returns the projects whose version lists were requested, and clears the request log.
+    fn take_version_list_requests(&self) -> Vec<String> {
         let lines = self.server.take_lines();
         lines
             .iter()
@@ -27,8 +27,8 @@ impl Sandbox {
             .collect()
     }
 
-    /// Changes the listings as a tool would that knows no catalog.
-    fn publish_behind_the_catalog(&self, published: &[&str]) {
+    /// Changes the version lists without updating the catalog, as another tool would.
+    fn publish_without_updating_catalog(&self, published: &[&str]) {
         let mut files = Layout::TreeWithExtras.index(&releases(published));
         files.0.remove("sysand-index-config.json");
         files.write(&self.path("index"));
@@ -36,11 +36,11 @@ impl Sandbox {
 }
 
 #[test]
-fn nothing_is_asked_for_after_it_and_it_is_cached_like_a_listing() {
+fn the_catalog_replaces_version_list_requests_and_is_cached() {
     let sandbox = with_catalog(&releases(&CHAIN), &["acme/top"]);
     sandbox.run("lock").ok();
-    // The root's own listing may have gone out before the settings were known.
-    assert!(sandbox.take_listings().iter().all(|name| name == "acme/top"));
+    // Kerpin may request a direct dependency's version list before the index's settings arrive.
+    assert!(sandbox.take_version_list_requests().iter().all(|name| name == "acme/top"));
 
     sandbox.run("update").ok();
     let requests = sandbox.server.take_requests();
@@ -54,9 +54,9 @@ fn nothing_is_asked_for_after_it_and_it_is_cached_like_a_listing() {
 
     sandbox.uses(&["acme/top", "acme/low =1.0.0"]);
     sandbox.run("lock").ok();
-    assert_eq!(sandbox.take_listings(), ["acme/low"]);
+    assert_eq!(sandbox.take_version_list_requests(), ["acme/low"]);
     sandbox.run("update --refresh").ok();
-    assert_eq!(sandbox.take_listings(), ["acme/low", "acme/mid", "acme/top"]);
+    assert_eq!(sandbox.take_version_list_requests(), ["acme/low", "acme/mid", "acme/top"]);
 }
 
 fn random_releases(rng: &mut Rng) -> Vec<Release> {
@@ -66,9 +66,9 @@ fn random_releases(rng: &mut Rng) -> Vec<Release> {
         for version in ["0.1.0", "0.2.0", "1.0.0", "1.1.0", "2.0.0-rc.1", "2.0.0", "3.0.0", "4.0.0"]
         {
             let mut text = format!("acme/lib{project} {version}");
-            for used in project + 1..6 {
+            for dependency in project + 1..6 {
                 if rng.u8(..5) == 0 {
-                    text += &format!("; acme/lib{used}{}", rng.choice(constraints).unwrap());
+                    text += &format!("; acme/lib{dependency}{}", rng.choice(constraints).unwrap());
                 }
             }
             match rng.u8(..10) {
@@ -83,7 +83,7 @@ fn random_releases(rng: &mut Rng) -> Vec<Release> {
 }
 
 #[test]
-fn the_lockfile_is_byte_for_byte_what_the_listings_give() {
+fn the_catalog_and_the_version_lists_produce_identical_lockfiles() {
     let mut solved = 0;
     for seed in 0..20 {
         let mut rng = Rng::with_seed(seed);
@@ -100,22 +100,23 @@ fn the_lockfile_is_byte_for_byte_what_the_listings_give() {
         );
         sandbox.index("settings --catalog on").ok();
         let resolution = rng.choice(["highest", "lowest"]).unwrap();
-        let [by_catalog, by_listings] = ["", " --refresh"].map(|flag| {
+        let [from_catalog, from_version_lists] = ["", " --refresh"].map(|flag| {
             sandbox.remove("app/sysand-lock.toml");
             let ran = sandbox.run(&format!("lock --no-cache --resolution {resolution}{flag}"));
             (ran.to_string(), std::fs::read(sandbox.path("app/sysand-lock.toml")).ok())
         });
-        assert_eq!(by_catalog, by_listings, "seed {seed}");
-        solved += usize::from(by_catalog.1.is_some());
+        assert_eq!(from_catalog, from_version_lists, "seed {seed}");
+        solved += usize::from(from_catalog.1.is_some());
     }
     assert!(solved > 10);
 }
 
 #[test]
-fn nothing_is_called_absent_on_its_word_and_repair_mends_it() {
+fn a_stale_catalog_falls_back_to_version_lists_and_repair_updates_it() {
     let sandbox = with_catalog(&releases(&CHAIN), &[]);
-    sandbox
-        .publish_behind_the_catalog(&[&CHAIN[..], &["acme/low 2.0.0", "acme/new 1.0.0"]].concat());
+    sandbox.publish_without_updating_catalog(
+        &[&CHAIN[..], &["acme/low 2.0.0", "acme/new 1.0.0"]].concat(),
+    );
     for usage in ["acme/new", "acme/low ^2"] {
         sandbox.uses(&[usage]);
         sandbox.run("lock --no-cache").ok();
@@ -135,11 +136,11 @@ fn nothing_is_called_absent_on_its_word_and_repair_mends_it() {
 }
 
 #[test]
-fn one_that_is_damaged_or_missing_costs_a_warning() {
+fn a_corrupt_or_missing_catalog_causes_only_a_warning() {
     let sandbox = with_catalog(&releases(&CHAIN), &["acme/top"]);
-    let whole = std::fs::read(sandbox.path(CATALOG)).unwrap();
+    let valid = std::fs::read(sandbox.path(CATALOG)).unwrap();
     let bad_line = b"{\"catalog\":1}\n{\"iri\":\"pkg:sysand/acme/mid\",\"releases\":5}\n";
-    for bytes in [Some(&whole[..whole.len() - 9]), Some(b"<html>"), Some(b""), Some(bad_line), None]
+    for bytes in [Some(&valid[..valid.len() - 9]), Some(b"<html>"), Some(b""), Some(bad_line), None]
     {
         bytes.map_or_else(|| sandbox.remove(CATALOG), |bytes| sandbox.write(CATALOG, bytes));
         sandbox.run("update --no-cache").ok().says("cannot be used, so listings are read");
@@ -154,7 +155,7 @@ fn one_that_is_damaged_or_missing_costs_a_warning() {
 }
 
 #[test]
-fn every_writer_keeps_it_current_and_a_mirror_fetches_only_what_changed() {
+fn index_commands_update_the_catalog_and_mirror_fetches_only_changed_projects() {
     let sandbox = Sandbox::empty();
     sandbox.index("init --catalog").ok();
     sandbox.run("index init --catalog --index-root ../copy").ok();
@@ -169,7 +170,7 @@ fn every_writer_keeps_it_current_and_a_mirror_fetches_only_what_changed() {
         sandbox.index(line).ok();
         sandbox.index("check").ok();
         sandbox.run("index mirror {url} --index-root ../copy").ok();
-        let mut listings = sandbox.take_listings();
+        let mut listings = sandbox.take_version_list_requests();
         listings.dedup();
         assert_eq!(listings, changed, "{line}");
         assert_eq!(
@@ -178,11 +179,11 @@ fn every_writer_keeps_it_current_and_a_mirror_fetches_only_what_changed() {
         );
     }
     sandbox.run("index mirror {url} --refresh --index-root ../copy").ok();
-    assert_eq!(sandbox.take_listings().len(), 3);
+    assert_eq!(sandbox.take_version_list_requests().len(), 3);
 }
 
 #[test]
-fn a_retry_finishes_a_catalog_that_a_kill_left_behind() {
+fn retrying_an_interrupted_add_updates_the_catalog() {
     let sandbox = with_catalog(&releases(&CHAIN), &[]);
     let old = std::fs::read(sandbox.path(CATALOG)).unwrap();
     sandbox.write_archives(&[release("acme/low 2.0.0")]);
@@ -194,7 +195,7 @@ fn a_retry_finishes_a_catalog_that_a_kill_left_behind() {
 }
 
 #[test]
-fn the_server_always_offers_a_current_one() {
+fn the_server_always_serves_an_up_to_date_catalog() {
     let sandbox = Sandbox::new(&[], &["acme/top"]);
     sandbox.write_archives(&releases(&CHAIN));
     sandbox.run("index init --index-root ../served").ok();
@@ -209,8 +210,8 @@ fn the_server_always_offers_a_current_one() {
 }
 
 #[test]
-fn a_large_one_is_left_alone_by_a_small_project_but_serves_a_search() {
-    // Text that does not compress makes it large with few files.
+fn a_large_catalog_is_skipped_for_a_small_project_but_used_for_search() {
+    // Incompressible descriptions make the catalog large without needing many files.
     let mut rng = Rng::with_seed(1);
     let mut published = Graph::layered(1, 510, 1).releases();
     for release in &mut published {
@@ -220,17 +221,17 @@ fn a_large_one_is_left_alone_by_a_small_project_but_serves_a_search() {
     published[505].description = Some("A gearbox".to_owned());
     let sandbox = with_catalog(&published, &["bench/lib-0001"]);
     sandbox.run("lock").ok();
-    assert_eq!(sandbox.take_listings(), ["bench/lib-0001"]);
+    assert_eq!(sandbox.take_version_list_requests(), ["bench/lib-0001"]);
     sandbox.run("update -v").ok().never_says("catalog");
 
     sandbox.server.take_requests();
     assert!(
         sandbox.run("search gearbox").ok().never_says("is large").stdout.contains("bench/lib-0505")
     );
-    assert!(sandbox.take_listings().len() <= 1);
+    assert!(sandbox.take_version_list_requests().len() <= 1);
 
     Graph::layered(1, 510, 1).root_project().files().write(&sandbox.path("app"));
     sandbox.run("update").ok();
-    // Up to a window of listings goes out before the settings are known.
-    assert!(sandbox.take_listings().len() < 510 / 4);
+    // Kerpin may request one batch of version lists before the index's settings arrive.
+    assert!(sandbox.take_version_list_requests().len() < 510 / 4);
 }

@@ -1,12 +1,12 @@
-//! `check`, and its findings in `build` and `publish`.
+//! Tests `check`, and how `build` and `publish` report its findings.
 
 use insta::assert_snapshot;
 use serde_json::json;
 
 use crate::support::*;
 
-/// A project with `usages` and one listed model file.
-fn modelling(usages: &[&str], model: &str) -> Sandbox {
+/// Returns a project with the given dependencies and one included model file.
+fn project_with_model(usages: &[&str], model: &str) -> Sandbox {
     let published = ["acme/brakes 1.2.0; acme/pads ^1", "acme/pads 1.0.0", "acme/wheels 3.0.0"];
     let sandbox = Sandbox::new(&published, usages);
     sandbox.write("app/Car.sysml", model);
@@ -15,16 +15,17 @@ fn modelling(usages: &[&str], model: &str) -> Sandbox {
 }
 
 impl Sandbox {
-    /// `level code` of each finding.
+    /// Runs `check`, and returns `level code` for each finding.
     fn findings(&self) -> Vec<String> {
-        let found = self.run("check --format json").json();
-        let line =
-            |it: &serde_json::Value| format!("{} {}", it["level"], it["code"]).replace('"', "");
-        found["findings"].as_array().unwrap().iter().map(line).collect()
+        let report = self.run("check --format json").json();
+        let line = |finding: &serde_json::Value| {
+            format!("{} {}", finding["level"], finding["code"]).replace('"', "")
+        };
+        report["findings"].as_array().unwrap().iter().map(line).collect()
     }
 
-    /// Runs the command of each finding, as it is printed.
-    fn obey(&self) {
+    /// Runs the command that each finding suggests, exactly as printed.
+    fn run_suggested_fixes(&self) {
         for finding in self.run("check --format json").json()["findings"].as_array().unwrap() {
             self.run(finding["command"].as_str().unwrap().strip_prefix("kerpin ").unwrap()).ok();
         }
@@ -32,9 +33,9 @@ impl Sandbox {
 }
 
 #[test]
-fn each_finding_has_a_place_a_code_and_a_command_that_mends_it() {
+fn each_finding_has_a_location_a_code_and_a_command_that_fixes_it() {
     let model = "package Car {\n  package A { import acme_wheels::*; }\n  import acme_pads::Pad;\n  import ISQ::mass;\n}";
-    let sandbox = modelling(&["acme/brakes"], model);
+    let sandbox = project_with_model(&["acme/brakes"], model);
     sandbox.write("app/Old.sysml", "package Old;");
     sandbox.write("app/Gone.sysml", "package Gone;");
     sandbox.run("include --compute-checksum Old.sysml Gone.sysml").ok();
@@ -69,7 +70,7 @@ fn each_finding_has_a_place_a_code_and_a_command_that_mends_it() {
     assert_eq!(sandbox.tree("app"), before);
 
     sandbox.run("exclude Gone.sysml").ok();
-    sandbox.obey();
+    sandbox.run_suggested_fixes();
     assert_snapshot!(sandbox.run("check --strict"), @r"
     exit 0
     --- stderr
@@ -78,8 +79,8 @@ fn each_finding_has_a_place_a_code_and_a_command_that_mends_it() {
 }
 
 #[test]
-fn a_warning_fails_only_when_strict_and_fix_does_the_safe_ones() {
-    let sandbox = modelling(&[], "package Car;");
+fn warnings_fail_only_with_strict_and_fix_applies_only_safe_fixes() {
+    let sandbox = project_with_model(&[], "package Car;");
     sandbox.run("include --compute-checksum Car.sysml").ok();
     sandbox.write("app/Car.sysml", "package Van;");
     sandbox.write("app/More.kerml", "package constant;");
@@ -105,26 +106,26 @@ fn a_warning_fails_only_when_strict_and_fix_does_the_safe_ones() {
 }
 
 #[test]
-fn an_import_is_an_error_only_if_its_name_cannot_arrive() {
-    let (error, doubt) = ("error unknown-import", "warning doubtful-import");
+fn an_import_is_an_error_only_if_its_name_cannot_be_in_scope() {
+    let (error, warning) = ("error unknown-import", "warning doubtful-import");
     for (body, expected) in [
         ("import X::*;", &[error][..]),
-        ("import X::*; import Y::*;", &[error, doubt]),
+        ("import X::*; import Y::*;", &[error, warning]),
         ("import X::*; import X::Y::*;", &[error]),
-        ("import Kind::*; import VerificationCases::*;", &[doubt]),
-        ("import Parts::*; package In { import X; }", &[doubt]),
+        ("import Kind::*; import VerificationCases::*;", &[warning]),
+        ("import Parts::*; package In { import X; }", &[warning]),
         ("package A { private import Parts::*; } package B { import A::*; import X; }", &[error]),
-        ("package A { public import Parts::*; } package B { import A::*; import X; }", &[doubt]),
+        ("package A { public import Parts::*; } package B { import A::*; import X; }", &[warning]),
         ("import X::X; import X::Y;", &[error]),
-        ("calc def C { import result::*; } part def P { import X; }", &[error, doubt]),
-        ("part def P :> Q { import inherited::*; }", &[doubt]),
+        ("calc def C { import result::*; } part def P { import X; }", &[error, warning]),
+        ("part def P :> Q { import inherited::*; }", &[warning]),
         ("import VerificationCases::VerdictKind; import VerdictKind::*;", &[]),
         ("import 'In ner'::*; import I::*; package A { enum def <I> 'In ner'; }", &[]),
         ("import $::ScalarValues::Real; /* import X; */ // import Y;\n", &[]),
     ] {
         let usage = "https://www.omg.org/spec/SysML/20250201/Systems-Library.kpar";
         assert_eq!(
-            modelling(&[usage], &format!("package Car {{ {body} }}")).findings(),
+            project_with_model(&[usage], &format!("package Car {{ {body} }}")).findings(),
             expected,
             "{body}"
         );
@@ -132,7 +133,7 @@ fn an_import_is_an_error_only_if_its_name_cannot_arrive() {
 }
 
 #[test]
-fn fields_are_judged_as_an_index_would() {
+fn manifest_fields_are_validated_with_the_same_rules_as_an_index() {
     for (key, value, expected) in [
         ("version", json!("1.0"), "error invalid-field"),
         ("website", json!("https://a b"), "error invalid-field"),
@@ -144,25 +145,25 @@ fn fields_are_judged_as_an_index_would() {
         ("usage", json!([usage("acme/pads one")]), "error invalid-usage"),
         ("usage", json!([usage("acme/absent 1")]), "error unresolved"),
     ] {
-        let sandbox = modelling(&[], "package Car;");
+        let sandbox = project_with_model(&[], "package Car;");
         sandbox.write("app/LICENSES/Apache-2.0.txt", "");
         sandbox.edit_json("app/.project.json", |info| info[key] = value.clone());
         assert_eq!(sandbox.findings(), [expected], "{value}");
-        let found = sandbox.run("check --format json").json();
-        let line = found["findings"][0]["line"].as_u64().unwrap();
-        assert!(line > 1 || expected.ends_with("unresolved"), "{found}");
+        let report = sandbox.run("check --format json").json();
+        let line = report["findings"][0]["line"].as_u64().unwrap();
+        assert!(line > 1 || expected.ends_with("unresolved"), "{report}");
     }
 }
 
 #[test]
-fn an_index_that_is_down_leaves_a_doubt_and_no_error() {
-    let sandbox = modelling(&["acme/brakes ^1"], "package Car { import acme_brakes::*; }");
+fn an_unavailable_index_causes_warnings_instead_of_errors() {
+    let sandbox = project_with_model(&["acme/brakes ^1"], "package Car { import acme_brakes::*; }");
     sandbox.server.intercept(|_, _| Reply::status(403));
     assert_eq!(sandbox.findings(), ["warning unresolved", "warning doubtful-import"]);
 }
 
 #[test]
-fn in_a_workspace_each_member_needs_its_own_usages() {
+fn each_workspace_member_must_declare_its_own_dependencies() {
     let sandbox = Sandbox::new(&[], &[]);
     sandbox.remove("app/.project.json");
     sandbox.write("app/.workspace.json", r#"{"projects": []}"#);
@@ -191,7 +192,7 @@ fn in_a_workspace_each_member_needs_its_own_usages() {
      + libs/rover/model.sysml
     error: the check of 2 projects found 1 error and 0 warnings
     ");
-    sandbox.obey();
+    sandbox.run_suggested_fixes();
     sandbox.run("check --strict").ok();
     assert_snapshot!(sandbox.run("build --list"), @r"
     exit 0
@@ -207,7 +208,7 @@ fn in_a_workspace_each_member_needs_its_own_usages() {
 }
 
 #[test]
-fn build_and_publish_warn_with_no_request_and_an_empty_archive_needs_a_flag() {
+fn build_and_publish_warn_without_requests_and_empty_archives_need_allow_empty() {
     let sandbox = Sandbox::new(&[], &[]);
     sandbox.run("index init --index-root ../shelf").ok();
     sandbox.write("app/Car.sysml", "package Car { import Brakes::*; }");
@@ -233,7 +234,7 @@ fn build_and_publish_warn_with_no_request_and_an_empty_archive_needs_a_flag() {
 }
 
 #[test]
-fn include_reports_every_file_and_caps_its_warnings() {
+fn include_reports_every_invalid_file_and_limits_its_warnings() {
     let sandbox = Sandbox::new(&["acme/units 1.0.0"], &["acme/units"]);
     sandbox.run("sync").ok();
     sandbox.run("include .sysand/lib/acme-units_1.0.0/model.sysml").fails(1).says("kerpin add");
@@ -251,6 +252,7 @@ fn include_reports_every_file_and_caps_its_warnings() {
       `[ROOT]/app/c.sysml` is a Git LFS pointer, not a model; run `git lfs pull`
     ");
 
+    // Twelve names are each declared in six files, but only ten warnings are printed.
     let names: String = (10..22).map(|number| format!("package P{number};")).collect();
     for file in ["a", "b", "c", "d", "e", "f"] {
         sandbox.write(&format!("app/{file}.sysml"), &names);

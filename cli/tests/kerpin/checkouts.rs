@@ -1,4 +1,4 @@
-//! A project as git or a container build hands it over.
+//! Tests projects that were checked out by git or copied into a container build.
 
 use insta::assert_snapshot;
 
@@ -9,7 +9,7 @@ fn a_frozen_sync_needs_only_the_lockfile() {
     let sandbox = Sandbox::new(&["acme/units 1.0.0"], &["acme/units"]);
     sandbox.run("lock").ok();
     let project = sandbox.tree("app");
-    // The second is inside another project, and the third is a workspace with no member yet.
+    // `app/inner` is inside another project, and the member of `workspace` does not exist yet.
     sandbox.write("workspace/.workspace.json", r#"{"projects": [{"path": "later"}]}"#);
     for directory in ["layer", "app/inner", "workspace"] {
         sandbox
@@ -24,17 +24,17 @@ fn a_frozen_sync_needs_only_the_lockfile() {
 }
 
 #[test]
-fn an_absolute_path_holds_at_any_depth() {
+fn an_absolute_source_path_still_works_after_the_project_moves() {
     for key in ["src_path", "editable", "kpar_path", "file"] {
         let sandbox = Sandbox::new(&[], &["acme/lib"]);
         let lib = release("acme/lib 1.0.0");
         lib.files().write(&sandbox.path("shared/lib"));
         sandbox.write("shared/lib.kpar", lib.kpar());
-        let place = sandbox.path(if key == "kpar_path" { "shared/lib.kpar" } else { "shared/lib" });
+        let path = sandbox.path(if key == "kpar_path" { "shared/lib.kpar" } else { "shared/lib" });
         if key == "file" {
             sandbox.uses(&[&sandbox.file_url("shared/lib")]);
         } else {
-            let source = format!("{{ {key} = '{}' }}", place.display());
+            let source = format!("{{ {key} = '{}' }}", path.display());
             sandbox.write(
                 "app/sysand.toml",
                 format!(
@@ -59,7 +59,7 @@ fn an_absolute_path_holds_at_any_depth() {
 }
 
 #[test]
-fn so_does_the_absolute_path_of_an_index() {
+fn an_absolute_index_path_still_works_after_the_project_moves() {
     let sandbox = Sandbox::new(&["acme/units 1.0.0"], &["acme/units"]);
     sandbox.write(
         "app/sysand.toml",
@@ -71,7 +71,7 @@ fn so_does_the_absolute_path_of_an_index() {
 }
 
 #[test]
-fn a_changed_relative_override_is_still_noticed() {
+fn changing_a_relative_override_makes_the_lockfile_stale() {
     let sandbox = Sandbox::new(&[], &[]);
     for directory in ["lib", "other/lib"] {
         release("acme/lib 1.0.0").files().write(&sandbox.path(directory));
@@ -81,7 +81,7 @@ fn a_changed_relative_override_is_still_noticed() {
     sandbox.run("sync --locked").fails(6);
 }
 
-fn with_two_lines() -> Sandbox {
+fn synced_with_two_line_model() -> Sandbox {
     let published = [release("acme/units 1.0.0").with_model("two.sysml", "// One\n// Two\n")];
     let sandbox = Sandbox::with(Layout::Tree, &published, &["acme/units"]);
     sandbox.run("sync").ok();
@@ -89,8 +89,8 @@ fn with_two_lines() -> Sandbox {
 }
 
 #[test]
-fn converted_line_ends_are_not_called_edits() {
-    let sandbox = with_two_lines();
+fn converted_line_endings_are_not_reported_as_edits() {
+    let sandbox = synced_with_two_line_model();
     sandbox.remove("app/.sysand/.gitattributes");
     sandbox.write("app/.sysand/lib/acme-units_1.0.0/two.sysml", "// One\r\n// Two\r\n");
     assert_snapshot!(sandbox.run("sync"), @"
@@ -109,8 +109,8 @@ fn converted_line_ends_are_not_called_edits() {
 }
 
 #[test]
-fn git_leaves_a_committed_environment_alone() {
-    let sandbox = with_two_lines();
+fn git_does_not_convert_line_endings_in_a_committed_environment() {
+    let sandbox = synced_with_two_line_model();
     sandbox.write("app/.gitattributes", "* text eol=crlf\n");
     sandbox.commit("app");
     sandbox.finish(sandbox.program("git", "").args(["clone", "-q", "app", "copy"])).ok();
@@ -119,9 +119,9 @@ fn git_leaves_a_committed_environment_alone() {
     sandbox.run("verify -C ../copy").ok();
 }
 
-/// This runs on each platform, so the digests show that all give the same bytes.
+/// This test runs on every platform, and compares the output with the same digests.
 #[test]
-fn lock_and_build_give_the_same_bytes_everywhere() {
+fn lock_and_build_produce_identical_bytes_on_every_platform() {
     let mut sandbox = Sandbox::new(&["acme/units 1.0.0"], &[]);
     sandbox.set("SYSAND_DEFAULT_INDEX", sandbox.path("index").to_str().unwrap().to_owned());
     release("acme/lib 1.0.0")

@@ -1,4 +1,4 @@
-//! One suite over every `ReadEnvironment`.
+//! Runs the same checks on every implementation of `ReadEnvironment`.
 
 use std::sync::Arc;
 
@@ -15,7 +15,7 @@ fn published() -> Vec<Release> {
     ])
 }
 
-async fn conforms(environment: &dyn ReadEnvironment) {
+async fn assert_conforms(environment: &dyn ReadEnvironment) {
     let [units, base, absent] = ["pkg:sysand/acme/units", "urn:x:base", "urn:x:absent"]
         .map(|text| Iri::parse(text).unwrap());
     assert_eq!(environment.versions(&absent).await.unwrap(), None);
@@ -49,7 +49,7 @@ async fn conforms(environment: &dyn ReadEnvironment) {
 }
 
 #[tokio::test]
-async fn every_layout_conforms_over_http_and_from_a_directory() {
+async fn every_layout_implements_read_environment_over_http_and_from_a_directory() {
     for layout in Layout::ALL {
         let sandbox = Sandbox::with(layout, &published(), &[]);
         let mut settings = Settings::default();
@@ -62,23 +62,23 @@ async fn every_layout_conforms_over_http_and_from_a_directory() {
             sandbox.file_url("index"),
         ] {
             println!("{layout:?} at {address}");
-            conforms(&session.index(&address).unwrap()).await;
+            assert_conforms(&session.index(&address).unwrap()).await;
         }
     }
 }
 
 #[tokio::test]
-async fn the_installed_environment_conforms() {
+async fn the_installed_environment_implements_read_environment() {
     let sandbox = Sandbox::with(Layout::Tree, &published(), &[]);
     for version in ["2.0.0", "10.0.0-beta.1", "10.0.0"] {
         sandbox.uses(&[&format!("acme/units ={version}")]);
         sandbox.run("sync --no-prune").ok();
     }
-    conforms(&Installed::read(&sandbox.path("app")).unwrap()).await;
+    assert_conforms(&Installed::read(&sandbox.path("app")).unwrap()).await;
 }
 
 #[test]
-fn a_release_from_every_layout_is_recognized_in_the_lockfile() {
+fn a_release_locked_from_any_layout_can_be_synced_and_mirrored() {
     for layout in Layout::ALL {
         let sandbox = Sandbox::with(layout, &published(), &["acme/units"]);
         sandbox.run("lock").ok();

@@ -1,10 +1,11 @@
-//! Secrets, TLS and proxies.
+//! Tests credentials, TLS and proxies.
 
 use kerpin_testkit::server::Authority;
 
 use crate::support::*;
 
-fn guarded(authorization: &'static str) -> Sandbox {
+/// Returns a sandbox whose index responds with 401 unless this `Authorization` header is sent.
+fn with_required_authorization(authorization: &'static str) -> Sandbox {
     let sandbox = Sandbox::new(&["acme/units 1.0.0"], &["acme/units"]);
     sandbox.server.intercept(move |request, reply| {
         if request.header("authorization") == Some(authorization) {
@@ -16,19 +17,19 @@ fn guarded(authorization: &'static str) -> Sandbox {
     sandbox
 }
 
-fn never_stored(sandbox: &Sandbox, secret: &str) {
+fn assert_never_stored(sandbox: &Sandbox, secret: &str) {
     for (name, bytes) in sandbox.tree(".").0 {
         assert!(!String::from_utf8_lossy(&bytes).contains(secret), "{name}");
     }
 }
 
 #[test]
-fn variables_are_sent_with_the_first_request() {
+fn credentials_from_environment_variables_are_sent_with_the_first_request() {
     for (authorization, parts) in [
         ("Bearer s3cret", &[("BEARER_TOKEN", "s3cret")][..]),
         ("Basic bWU6czNjcmV0", &[("BASIC_USER", "me"), ("BASIC_PASS", "s3cret")]),
     ] {
-        let mut sandbox = guarded(authorization);
+        let mut sandbox = with_required_authorization(authorization);
         sandbox.set("SYSAND_CRED_WORK", sandbox.server.url() + "/**");
         for (name, value) in parts {
             sandbox.set(&format!("SYSAND_CRED_WORK_{name}"), *value);
@@ -41,13 +42,13 @@ fn variables_are_sent_with_the_first_request() {
                 .iter()
                 .all(|request| request.header("authorization").is_some())
         );
-        never_stored(&sandbox, "s3cret");
+        assert_never_stored(&sandbox, "s3cret");
     }
 }
 
 #[test]
-fn a_refusal_names_the_variable() {
-    let mut sandbox = guarded("Bearer right");
+fn an_authentication_error_names_the_environment_variable() {
+    let mut sandbox = with_required_authorization("Bearer right");
     insta::assert_snapshot!(sandbox.run("lock"), @"
     exit 5
     --- stderr
@@ -66,13 +67,13 @@ fn a_refusal_names_the_variable() {
 }
 
 #[test]
-fn a_secret_goes_only_to_urls_that_match_even_across_a_redirect() {
+fn credentials_are_sent_only_to_matching_urls_even_after_a_redirect() {
     let mut sandbox = Sandbox::new(&["acme/units 1.0.0"], &["acme/units"]);
-    let elsewhere = Server::of_directory(sandbox.path("index"));
-    let other = elsewhere.url();
+    let other_server = Server::of_directory(sandbox.path("index"));
+    let other_url = other_server.url();
     sandbox.server.intercept(move |request, reply| match request.path.strip_prefix("/private") {
         Some(path) if path.ends_with(".kpar") => {
-            Reply::redirect(&format!("{other}{path}?signature=abc"))
+            Reply::redirect(&format!("{other_url}{path}?signature=abc"))
         }
         Some(path) => Reply::redirect(path),
         None => reply,
@@ -81,7 +82,7 @@ fn a_secret_goes_only_to_urls_that_match_even_across_a_redirect() {
     sandbox.set("SYSAND_CRED_SHALLOW", sandbox.server.url() + "/acme/*");
     sandbox.set("SYSAND_CRED_SHALLOW_BEARER_TOKEN", "shallow");
     sandbox.run("sync -v --default-index {url}/private").ok().never_says("signature");
-    let requests = [sandbox.server.take_requests(), elsewhere.take_requests()];
+    let requests = [sandbox.server.take_requests(), other_server.take_requests()];
     assert!(!requests[1].is_empty());
     for request in requests.concat() {
         assert_eq!(
@@ -94,8 +95,8 @@ fn a_secret_goes_only_to_urls_that_match_even_across_a_redirect() {
 }
 
 #[test]
-fn secrets_in_an_index_url_are_used_and_never_shown() {
-    let mut sandbox = guarded("Basic bWU6czNjcmV0");
+fn credentials_in_an_index_url_are_sent_but_never_printed_or_stored() {
+    let mut sandbox = with_required_authorization("Basic bWU6czNjcmV0");
     sandbox.set("SYSAND_DEFAULT_INDEX", sandbox.server.url().replace("//", "//me:s3cret@"));
     sandbox.run("sync -v").ok().never_says("s3cret");
     sandbox.run("lock --help").ok().never_says("s3cret");
@@ -121,11 +122,11 @@ fn secrets_in_an_index_url_are_used_and_never_shown() {
     ] {
         sandbox.run(line).fails(1).never_says("s3cret");
     }
-    never_stored(&sandbox, "s3cret");
+    assert_never_stored(&sandbox, "s3cret");
 }
 
 #[test]
-fn a_companys_own_authority_is_trusted_only_once_it_is_named() {
+fn a_private_certificate_authority_is_trusted_only_when_configured() {
     let (mut sandbox, authority) =
         (Sandbox::new(&["acme/units 1.0.0"], &["acme/units"]), Authority::generate());
     let secure = Server::of_directory_with_tls(sandbox.path("index"), &authority);
@@ -139,6 +140,7 @@ fn a_companys_own_authority_is_trusted_only_once_it_is_named() {
     sandbox.set("SSL_CERT_FILE", sandbox.path("company.pem").to_str().unwrap());
     sandbox.run("sync").ok();
 
+    // A redirect from HTTPS to HTTP is not followed.
     let plain = sandbox.server.url();
     secure.intercept(move |request, _| Reply::redirect(&format!("{plain}{}", request.path)));
     sandbox.run("update").fails(5).says("from https to http");
@@ -146,7 +148,7 @@ fn a_companys_own_authority_is_trusted_only_once_it_is_named() {
 }
 
 #[test]
-fn proxy_variables_are_obeyed() {
+fn proxy_environment_variables_are_used() {
     let mut sandbox = Sandbox::new(&["acme/units 1.0.0"], &["acme/units"]);
     let root = sandbox.path("index");
     let proxy = Server::new(move |request| {
@@ -173,13 +175,19 @@ fn proxy_variables_are_obeyed() {
 }
 
 #[test]
-fn an_empty_token_is_none_and_an_empty_user_is_a_user() {
+fn an_empty_token_is_ignored_but_an_empty_user_name_is_sent() {
     let mut sandbox = Sandbox::new(&["acme/units 1.0.0"], &["acme/units"]);
     sandbox.use_token(&sandbox.server.url(), "");
     sandbox.run("lock").ok();
-    assert!(sandbox.server.take_requests().iter().all(|it| it.header("authorization").is_none()));
+    assert!(
+        sandbox
+            .server
+            .take_requests()
+            .iter()
+            .all(|request| request.header("authorization").is_none())
+    );
 
-    let mut sandbox = guarded("Basic OnMzY3JldA==");
+    let mut sandbox = with_required_authorization("Basic OnMzY3JldA==");
     sandbox.use_token(&sandbox.server.url(), "");
     sandbox.run("lock").fails(5).says("`SYSAND_CRED_TEST_BEARER_TOKEN` is empty");
     sandbox.set("SYSAND_CRED_TEST_BASIC_USER", "");
@@ -188,7 +196,7 @@ fn an_empty_token_is_none_and_an_empty_user_is_a_user() {
 }
 
 #[test]
-fn an_upload_takes_the_token_although_a_password_matches_better() {
+fn an_upload_uses_the_token_even_if_a_password_has_a_more_specific_pattern() {
     let mut sandbox = Sandbox::with_trusting_index();
     sandbox.use_token(&sandbox.server.url(), "own-token");
     sandbox.set("SYSAND_CRED_A", sandbox.server.url() + "/api/v1/*");
@@ -199,7 +207,7 @@ fn an_upload_takes_the_token_although_a_password_matches_better() {
 }
 
 #[test]
-fn a_404_for_a_stale_token_names_its_variable() {
+fn a_404_caused_by_an_expired_token_names_the_environment_variable() {
     let mut sandbox = Sandbox::new(&["acme/units 1.0.0"], &["acme/units"]);
     sandbox.run("lock").ok();
     sandbox.server.intercept(|request, reply| match request.header("authorization") {
@@ -215,8 +223,8 @@ fn a_404_for_a_stale_token_names_its_variable() {
 }
 
 #[test]
-fn a_wrong_password_is_sent_once() {
-    let mut sandbox = guarded("Basic right");
+fn a_wrong_password_is_sent_only_once() {
+    let mut sandbox = with_required_authorization("Basic right");
     sandbox.uses(&["acme/one", "acme/two", "acme/three", "acme/units"]);
     sandbox.set("SYSAND_DEFAULT_INDEX", sandbox.server.url().replace("//", "//me:s3cret@"));
     sandbox.run("lock").fails(5).says("401").never_says("s3cret");
@@ -227,8 +235,8 @@ fn a_wrong_password_is_sent_once() {
 }
 
 #[test]
-fn netrc_comes_last_and_a_stale_entry_does_not_close_an_open_index() {
-    let mut sandbox = guarded("Basic bWU6czNjcmV0");
+fn netrc_has_the_lowest_priority_and_a_stale_entry_does_not_block_a_public_index() {
+    let mut sandbox = with_required_authorization("Basic bWU6czNjcmV0");
     sandbox.write("home/.netrc", "default login me password s3cret");
     sandbox.run("lock").fails(5);
     sandbox.write("home/.netrc", "\u{feff}machine 127.0.0.1\r\nlogin me\r\npassword s3cret\r\n");
@@ -238,6 +246,7 @@ fn netrc_comes_last_and_a_stale_entry_does_not_close_an_open_index() {
     sandbox.write("other", "machine 127.0.0.1 login me password old-one");
     sandbox.set("NETRC", sandbox.path("other").to_str().unwrap());
     sandbox.run("update").fails(5).says("`[ROOT]/other`").never_says("old-one");
+    // The index is now public, but still rejects the stale password.
     for status in [401, 403, 404] {
         sandbox.server.intercept(move |request, reply| match request.header("authorization") {
             None | Some("Bearer first") => reply,
@@ -250,11 +259,11 @@ fn netrc_comes_last_and_a_stale_entry_does_not_close_an_open_index() {
     sandbox.use_token(&sandbox.server.url(), "first");
     sandbox.run("update").ok();
     let requests = sandbox.server.take_requests();
-    assert!(requests.iter().all(|it| it.header("authorization") == Some("Bearer first")));
+    assert!(requests.iter().all(|request| request.header("authorization") == Some("Bearer first")));
 }
 
 #[test]
-fn an_advertised_root_keeps_its_query_and_a_signature_in_it_is_not_stored() {
+fn index_root_keeps_its_query_but_a_signature_in_the_query_is_not_stored() {
     for query in ["ref=main", "sv=1&sig=s3cret-signature"] {
         let sandbox = Sandbox::new(&["acme/units 1.0.0"], &["acme/units"]);
         sandbox.server.intercept(move |request, reply| {
@@ -273,7 +282,7 @@ fn an_advertised_root_keeps_its_query_and_a_signature_in_it_is_not_stored() {
 }
 
 #[test]
-fn an_index_that_hides_from_an_expired_token_is_not_passed_over_for_the_next() {
+fn a_404_for_an_expired_token_does_not_fall_back_to_the_next_index() {
     let mut sandbox = Sandbox::new(&[], &["acme/motor"]);
     sandbox.publish(Layout::Tree, &unrelated_releases(&["acme/units 1.0.0"]));
     let private =

@@ -1,6 +1,7 @@
-//! A `ReadEnvironment` from outside: resolving against it in memory, and locking and syncing through it.
+//! Tests custom implementations of `ReadEnvironment` with resolving, locking and syncing.
 //!
-//! These sessions read no configuration, have no cache and make no request, so they need no home directory.
+//! These sessions read no configuration, use no cache and send no requests, so they do not need a
+//! home directory.
 
 use std::io::{self, Cursor, Read};
 use std::sync::Arc;
@@ -19,7 +20,7 @@ fn iri(text: &str) -> Iri {
     Iri::from_argument(text).unwrap()
 }
 
-/// Parses `acme/units ^1`.
+/// Parses requirements such as `acme/units ^1`.
 fn requirements(texts: &[&str]) -> Vec<Requirement> {
     let parse = |text: &&str| match text.split_once(' ') {
         Some((name, constraint)) => Requirement::new(iri(name), Some(constraint.parse().unwrap())),
@@ -28,7 +29,7 @@ fn requirements(texts: &[&str]) -> Vec<Requirement> {
     texts.iter().map(parse).collect()
 }
 
-fn memory(published: &[&str]) -> MemoryEnvironment {
+fn memory_index(published: &[&str]) -> MemoryEnvironment {
     let mut index = MemoryEnvironment::default();
     for release in releases(published) {
         index.add_archive(iri(&release.id), release.kpar()).unwrap();
@@ -46,44 +47,49 @@ fn settings(sandbox: &Sandbox, index: impl ReadEnvironment + 'static) -> Setting
     settings
 }
 
-fn start(settings: Settings) -> Session {
+fn start_session(settings: Settings) -> Session {
     Session::new(settings, Arc::new(Silent)).unwrap()
 }
 
 fn session(sandbox: &Sandbox, index: impl ReadEnvironment + 'static) -> Session {
-    start(settings(sandbox, index))
+    start_session(settings(sandbox, index))
 }
 
 async fn sync(session: &Session) -> Result<usize> {
     Ok(ops::sync(session, &SyncOptions::default()).await?.changes.len())
 }
 
-async fn resolve(index: MemoryEnvironment, wanted: &[&str]) -> Result<Lockfile> {
+async fn resolve(index: MemoryEnvironment, dependencies: &[&str]) -> Result<Lockfile> {
     let mut settings = Settings::default();
     settings.custom_indexes.push(CustomIndex::new("memory", index));
-    // A request would fail the test as `Offline`.
+    // Any network request then fails the test with an `Offline` error.
     settings.network.offline = true;
     settings.network.cache = CacheMode::Off;
-    ops::resolve(&start(settings), &requirements(wanted), &ResolveOptions::default()).await
+    ops::resolve(&start_session(settings), &requirements(dependencies), &ResolveOptions::default())
+        .await
 }
 
 fn versions(lockfile: &Lockfile) -> Vec<String> {
-    lockfile.projects.iter().map(|it| format!("{} {}", it.label(), it.version)).collect()
+    lockfile.projects.iter().map(|entry| format!("{} {}", entry.label(), entry.version)).collect()
 }
 
-/// An index that changes the answers of another.
-struct Altered {
+/// An index that wraps another index and modifies its responses.
+struct AlteredIndex {
     inner: MemoryEnvironment,
     project: Box<dyn Fn(&mut Project) + Send + Sync>,
     bytes: Option<Vec<u8>>,
 }
 
-fn altered(project: impl Fn(&mut Project) + Send + Sync + 'static) -> Altered {
-    Altered { inner: memory(&["acme/units 1.0.0"]), project: Box::new(project), bytes: None }
+fn altered_index(project: impl Fn(&mut Project) + Send + Sync + 'static) -> AlteredIndex {
+    AlteredIndex {
+        inner: memory_index(&["acme/units 1.0.0"]),
+        project: Box::new(project),
+        bytes: None,
+    }
 }
 
 #[async_trait]
-impl ReadEnvironment for Altered {
+impl ReadEnvironment for AlteredIndex {
     async fn iris(&self) -> Result<Vec<Iri>> {
         self.inner.iris().await
     }
@@ -105,8 +111,9 @@ impl ReadEnvironment for Altered {
     }
 }
 
-fn moved_to(location: Location) -> Altered {
-    altered(move |project| {
+/// Returns an index that reports `location` as the source of its archive.
+fn index_with_archive_at(location: Location) -> AlteredIndex {
+    altered_index(move |project| {
         let source = project.source.take().unwrap();
         let pin = source.pin().unwrap();
         project.source = Some(Source::archive(location.clone(), pin, source.project_digest()));
@@ -116,7 +123,7 @@ fn moved_to(location: Location) -> Altered {
 #[tokio::test]
 async fn requirements_resolve_in_memory_and_the_lockfile_can_be_saved_and_installed() {
     let index =
-        memory(&["acme/motor 1.0.0; acme/units ^1", "acme/units 1.1.0", "acme/units 2.0.0"]);
+        memory_index(&["acme/motor 1.0.0; acme/units ^1", "acme/units 1.1.0", "acme/units 2.0.0"]);
     let lockfile = resolve(index.clone(), &["acme/motor"]).await.unwrap();
     assert_eq!(versions(&lockfile), ["acme/motor 1.0.0", "acme/units 1.1.0"]);
     assert_eq!(Lockfile::parse(&lockfile.render()).unwrap(), lockfile);
@@ -127,12 +134,12 @@ async fn requirements_resolve_in_memory_and_the_lockfile_can_be_saved_and_instal
     settings.custom_indexes = vec![CustomIndex::new("memory", index)];
     let mut options = SyncOptions::default();
     options.lock = LockPolicy::Frozen;
-    assert_eq!(ops::sync(&start(settings), &options).await.unwrap().changes.len(), 2);
+    assert_eq!(ops::sync(&start_session(settings), &options).await.unwrap().changes.len(), 2);
     sandbox.run("verify").ok();
 }
 
 #[tokio::test]
-async fn a_resolution_in_memory_skips_yanked_releases_and_keeps_previous_versions() {
+async fn resolving_in_memory_skips_yanked_releases_and_keeps_previous_versions() {
     let mut index = MemoryEnvironment::default();
     index.add(iri("acme/units"), Version::new(1, 0, 0), &[]);
     let previous = resolve(index.clone(), &["acme/units"]).await.unwrap();
@@ -153,20 +160,20 @@ async fn a_resolution_in_memory_skips_yanked_releases_and_keeps_previous_version
 }
 
 #[tokio::test]
-async fn an_unsolvable_error_has_its_report_and_its_projects() {
+async fn an_unsolvable_error_includes_an_explanation_and_the_projects_involved() {
     let mut index =
-        memory(&["acme/motor 1.0.0; acme/units ^1", "acme/units 1.0.0", "acme/units 2.0.0"]);
+        memory_index(&["acme/motor 1.0.0; acme/units ^1", "acme/units 1.0.0", "acme/units 2.0.0"]);
     index.add(iri("acme/gears"), Version::new(1, 0, 0), &requirements(&["acme/absent"]));
     index.add_archive(iri("urn:twin"), release("acme/units 3.0.0").kpar()).unwrap();
-    for (wanted, reason, projects) in [
+    for (dependencies, reason, projects) in [
         (&["acme/gears"][..], Unsolvable::NotFound, &["acme/absent"][..]),
         (&["acme/units ^3"], Unsolvable::NoVersion, &["acme/units"]),
         (&["acme/motor", "acme/units ^2"], Unsolvable::Conflict, &["acme/units"]),
         (&["acme/units", "urn:twin"], Unsolvable::DuplicateExport, &["acme/units", "urn:twin"]),
     ] {
-        let error = resolve(index.clone(), wanted).await.unwrap_err();
+        let error = resolve(index.clone(), dependencies).await.unwrap_err();
         assert_eq!(error.kind(), &ErrorKind::Unsolvable(reason), "{error}");
-        assert_eq!(error.projects(), projects.iter().map(|it| iri(it)).collect::<Vec<_>>());
+        assert_eq!(error.projects(), projects.iter().map(|name| iri(name)).collect::<Vec<_>>());
     }
     let conflict = resolve(index, &["acme/motor", "acme/units ^2"]).await.unwrap_err();
     assert_snapshot!(conflict, @"
@@ -180,7 +187,7 @@ async fn an_unsolvable_error_has_its_report_and_its_projects() {
 #[tokio::test]
 async fn a_project_locks_and_syncs_from_a_custom_and_a_configured_index() {
     let sandbox = Sandbox::new(&["acme/motor 9.0.0", "acme/units 1.0.0"], &["acme/motor"]);
-    let index = memory(&["acme/motor 1.0.0; acme/units ^1"]);
+    let index = memory_index(&["acme/motor 1.0.0; acme/units ^1"]);
     assert_eq!(sync(&session(&sandbox, index.clone())).await.unwrap(), 2);
     assert_eq!(sandbox.pins(), ["motor 1.0.0", "units 1.0.0"]);
     assert_eq!(sandbox.source("motor")["custom_index"], "vault");
@@ -190,16 +197,16 @@ async fn a_project_locks_and_syncs_from_a_custom_and_a_configured_index() {
     assert!(!sandbox.run("export --format cyclonedx").ok().stdout.contains(".invalid"));
     sandbox.run("verify").ok();
 
-    let newer = memory(&["acme/motor 1.0.0; acme/units ^1", "acme/motor 1.1.0"]);
+    let newer = memory_index(&["acme/motor 1.0.0; acme/units ^1", "acme/motor 1.1.0"]);
     ops::update(&session(&sandbox, newer), &[], &LockOptions::default()).await.unwrap();
     assert_eq!(sandbox.pins(), ["motor 1.1.0"]);
     assert_eq!(sandbox.source("motor")["custom_index"], "vault");
 }
 
 #[tokio::test]
-async fn a_project_from_a_custom_index_is_never_taken_from_another_index_by_accident() {
+async fn a_project_locked_from_a_custom_index_never_switches_index_implicitly() {
     let sandbox = Sandbox::new(&["acme/units 9.0.0"], &["acme/units"]);
-    let index = memory(&["acme/units 1.0.0"]);
+    let index = memory_index(&["acme/units 1.0.0"]);
     ops::lock(&session(&sandbox, index), &LockOptions::default()).await.unwrap();
     let before = sandbox.read("app/sysand-lock.toml");
     for command in ["sync", "update", "update --index {url}", "update acme/units --index ../index"]
@@ -210,7 +217,7 @@ async fn a_project_from_a_custom_index_is_never_taken_from_another_index_by_acci
     sandbox.run("lock --switch-index").fails(3).says(hint);
     assert_eq!(sandbox.read("app/sysand-lock.toml"), before);
 
-    // An index that has the locked files is a mirror, and the user can switch to it.
+    // An index that has the locked files acts as a mirror, and the user can switch to that index.
     sandbox.publish(Layout::Tree, &releases(&["acme/units 1.0.0"]));
     sandbox.run("sync --refresh").ok().says("a mirror of the index `custom:vault`");
     sandbox.run("lock --switch-index").ok();
@@ -218,7 +225,7 @@ async fn a_project_from_a_custom_index_is_never_taken_from_another_index_by_acci
 }
 
 #[tokio::test]
-async fn the_command_installs_from_the_url_or_path_that_a_custom_index_gave() {
+async fn the_cli_installs_from_the_url_or_path_that_a_custom_index_returned() {
     for is_url in [true, false] {
         let sandbox = Sandbox::new(&[], &["acme/units"]);
         sandbox.write("index/loose.kpar", release("acme/units 1.0.0").kpar());
@@ -227,20 +234,24 @@ async fn the_command_installs_from_the_url_or_path_that_a_custom_index_gave() {
         } else {
             Location::Path(sandbox.path("index/loose.kpar"))
         };
-        ops::lock(&session(&sandbox, moved_to(location)), &LockOptions::default()).await.unwrap();
+        ops::lock(&session(&sandbox, index_with_archive_at(location)), &LockOptions::default())
+            .await
+            .unwrap();
         sandbox.run("sync --locked").ok();
         assert_eq!(sandbox.installed().len(), 1);
     }
 }
 
 #[tokio::test]
-async fn every_operation_that_installs_verifies_the_bytes_of_a_custom_index() {
+async fn sync_install_and_clone_verify_archives_from_a_custom_index() {
     for operation in ["sync", "install", "clone"] {
         let genuine = release("acme/units 1.0.0").kpar();
         for bytes in [b"damaged".to_vec(), genuine.clone()] {
             let sandbox = Sandbox::new(&[], &["acme/units"]);
-            let session =
-                session(&sandbox, Altered { bytes: Some(bytes.clone()), ..altered(|_| {}) });
+            let session = session(
+                &sandbox,
+                AlteredIndex { bytes: Some(bytes.clone()), ..altered_index(|_| {}) },
+            );
             let mut clone = ops::CloneOptions::default();
             clone.target = sandbox.path("copy");
             let subject = ops::Subject::Named("acme/units".to_owned());
@@ -264,30 +275,31 @@ async fn every_operation_that_installs_verifies_the_bytes_of_a_custom_index() {
 }
 
 #[tokio::test]
-async fn an_answer_that_could_not_be_verified_later_is_refused() {
+async fn a_project_that_cannot_be_verified_later_is_rejected() {
     let with_password = url::Url::parse("https://me:s3cret@vault.invalid/units.kpar").unwrap();
-    for (index, why) in [
-        (altered(|project| project.source = None), "it has no source"),
+    for (index, message) in [
+        (altered_index(|project| project.source = None), "it has no source"),
         (
-            altered(|it| it.source = Some(Source::Editable("/a".into()))),
+            altered_index(|project| project.source = Some(Source::Editable("/a".into()))),
             "not an archive or a directory",
         ),
-        (altered(|project| project.version = "2.0.0".into()), "has the version `2.0.0`"),
-        (moved_to(Location::Path("units.kpar".into())), "not absolute"),
-        (moved_to(Location::Url(with_password)), "holds credentials"),
+        (altered_index(|project| project.version = "2.0.0".into()), "has the version `2.0.0`"),
+        (index_with_archive_at(Location::Path("units.kpar".into())), "not absolute"),
+        (index_with_archive_at(Location::Url(with_password)), "holds credentials"),
     ] {
         let sandbox = Sandbox::new(&[], &["acme/units"]);
         let error = sync(&session(&sandbox, index)).await.unwrap_err().one_line();
-        assert!(error.contains("`custom:vault`") && error.contains(why), "{error}");
+        assert!(error.contains("`custom:vault`") && error.contains(message), "{error}");
         assert!(!error.contains("s3cret") && !sandbox.exists("app/sysand-lock.toml"), "{error}");
     }
 }
 
 #[tokio::test]
-async fn a_resolution_in_memory_refuses_a_source_that_has_no_digest() {
-    let index = altered(|project| project.source = Some(Source::Editable("/a".into())));
-    let (session, wanted) = (session(&Sandbox::empty(), index), requirements(&["acme/units"]));
-    let error = ops::resolve(&session, &wanted, &Default::default()).await.unwrap_err();
+async fn resolving_in_memory_rejects_a_source_without_a_digest() {
+    let index = altered_index(|project| project.source = Some(Source::Editable("/a".into())));
+    let (session, dependencies) =
+        (session(&Sandbox::empty(), index), requirements(&["acme/units"]));
+    let error = ops::resolve(&session, &dependencies, &Default::default()).await.unwrap_err();
     assert!(error.one_line().contains("not an archive or a directory"), "{error}");
 }
 
@@ -298,31 +310,31 @@ async fn a_signer_rule_is_not_bypassed_by_a_custom_index() {
     let key = "ssh-ed25519 AAAAC3NzaC1lZDI1NTE5AAAAIAEBAQEBAQEBAQEBAQEBAQEBAQEBAQEBAQEBAQEBAQEB";
     sandbox.write("app/signers.toml", format!("[[signer]]\npublisher = 'acme'\nkeys = ['{key}']"));
     let mut settings =
-        settings(&sandbox, moved_to(Location::Path(sandbox.path("index/loose.kpar"))));
+        settings(&sandbox, index_with_archive_at(Location::Path(sandbox.path("index/loose.kpar"))));
     settings.config_file = Some("signers.toml".into());
-    let session = start(settings);
-    let installing = ops::install(&session, "acme/units", &Default::default()).await;
-    for error in [sync(&session).await.unwrap_err(), installing.unwrap_err()] {
+    let session = start_session(settings);
+    let install_result = ops::install(&session, "acme/units", &Default::default()).await;
+    for error in [sync(&session).await.unwrap_err(), install_result.unwrap_err()] {
         assert_eq!(error.kind(), &ErrorKind::Integrity, "{error}");
         assert!(error.one_line().contains("cannot supply signatures"), "{error}");
     }
 }
 
 #[tokio::test]
-async fn two_custom_indexes_may_not_share_a_name() {
+async fn two_custom_indexes_with_the_same_name_are_rejected() {
     let sandbox = Sandbox::new(&[], &["acme/units"]);
     let mut settings = settings(&sandbox, MemoryEnvironment::default());
     settings.custom_indexes.push(CustomIndex::new("vault", MemoryEnvironment::default()));
-    let error = sync(&start(settings)).await.unwrap_err();
+    let error = sync(&start_session(settings)).await.unwrap_err();
     assert_eq!(error.message(), "two indexes have the name `custom:vault`");
 }
 
 #[tokio::test]
 async fn a_panic_in_a_custom_index_is_an_internal_error() {
     let sandbox = Sandbox::new(&[], &["acme/units"]);
-    let session = session(&sandbox, altered(|_| panic!("a bug")));
-    let installing = ops::install(&session, "acme/units", &Default::default()).await;
-    for error in [sync(&session).await.unwrap_err(), installing.unwrap_err()] {
+    let session = session(&sandbox, altered_index(|_| panic!("a bug")));
+    let install_result = ops::install(&session, "acme/units", &Default::default()).await;
+    for error in [sync(&session).await.unwrap_err(), install_result.unwrap_err()] {
         assert_eq!(error.kind(), &ErrorKind::Internal);
         assert!(
             error.one_line().ends_with("of the custom index `vault` panicked: a bug"),
@@ -333,21 +345,21 @@ async fn a_panic_in_a_custom_index_is_an_internal_error() {
     assert_eq!(Error::from(panicked).kind(), &ErrorKind::Internal);
 }
 
-/// An index whose archives fail after their first bytes.
+/// An index that fails to read manifests, and fails after the first bytes of an archive.
 #[derive(Clone)]
-struct Breaking {
+struct FailingIndex {
     inner: MemoryEnvironment,
     failure: fn() -> io::Error,
 }
 
-impl Read for Breaking {
+impl Read for FailingIndex {
     fn read(&mut self, _: &mut [u8]) -> io::Result<usize> {
         Err((self.failure)())
     }
 }
 
 #[async_trait]
-impl ReadEnvironment for Breaking {
+impl ReadEnvironment for FailingIndex {
     async fn iris(&self) -> Result<Vec<Iri>> {
         self.inner.iris().await
     }
@@ -369,19 +381,19 @@ impl ReadEnvironment for Breaking {
     }
 }
 
-fn breaking(failure: fn() -> io::Error) -> Breaking {
-    Breaking { inner: memory(&["acme/units 1.0.0"]), failure }
+fn failing_index(failure: fn() -> io::Error) -> FailingIndex {
+    FailingIndex { inner: memory_index(&["acme/units 1.0.0"]), failure }
 }
 
 #[tokio::test]
-async fn a_reader_that_fails_names_its_index_and_a_mirror_stands_in() {
+async fn an_archive_read_error_names_the_index_and_sync_falls_back_to_a_mirror() {
     let sandbox = Sandbox::new(&[], &["acme/units"]);
     let reader = "the reader of acme/units 1.0.0 from the custom index `vault`";
-    let error = sync(&session(&sandbox, breaking(|| panic!("a bug")))).await.unwrap_err();
+    let error = sync(&session(&sandbox, failing_index(|| panic!("a bug")))).await.unwrap_err();
     assert_eq!(error.kind(), &ErrorKind::Internal);
     assert_eq!(error.one_line(), format!("{reader} panicked: a bug"));
 
-    let reset = breaking(|| io::ErrorKind::ConnectionReset.into());
+    let reset = failing_index(|| io::ErrorKind::ConnectionReset.into());
     let error = sync(&session(&sandbox, reset.clone())).await.unwrap_err();
     assert_eq!(error.kind(), &ErrorKind::Network);
     assert!(error.one_line().starts_with(&format!("{reader} failed: connection reset")), "{error}");
@@ -391,11 +403,11 @@ async fn a_reader_that_fails_names_its_index_and_a_mirror_stands_in() {
 }
 
 #[tokio::test]
-async fn a_search_does_not_hide_a_failure_or_a_panic() {
+async fn search_reports_an_error_or_a_panic_in_a_custom_index() {
     let sandbox = Sandbox::new(&[], &[]);
     for (index, kind) in [
-        (breaking(|| io::ErrorKind::PermissionDenied.into()), ErrorKind::Io),
-        (breaking(|| panic!("a bug")), ErrorKind::Internal),
+        (failing_index(|| io::ErrorKind::PermissionDenied.into()), ErrorKind::Io),
+        (failing_index(|| panic!("a bug")), ErrorKind::Internal),
     ] {
         let error = ops::search(&session(&sandbox, index), "units").await.unwrap_err();
         assert_eq!(error.kind(), &kind);
@@ -414,26 +426,26 @@ async fn a_locked_project_with_no_source_fails_verification() {
 }
 
 #[tokio::test]
-async fn sync_warns_of_a_dependency_that_the_index_did_not_list() {
+async fn sync_warns_about_a_dependency_that_the_index_did_not_list() {
     let sandbox = Sandbox::new(&["acme/motor 1.0.0; acme/units ^1"], &["acme/motor"]);
-    let inner = memory(&["acme/motor 1.0.0; acme/units ^1"]);
-    let index = Altered { inner, ..altered(|project| project.usages.clear()) };
+    let inner = memory_index(&["acme/motor 1.0.0; acme/units ^1"]);
+    let index = AlteredIndex { inner, ..altered_index(|project| project.usages.clear()) };
     ops::lock(&session(&sandbox, index), &LockOptions::default()).await.unwrap();
     sandbox.run("sync").ok().says("acme/motor 1.0.0 depends on acme/units, which is not locked");
 }
 
-/// Lists a project only once all of the expected lookups are under way.
-struct Concurrent(MemoryEnvironment, tokio::sync::Barrier);
+/// An index that returns a version list only after all expected lookups have started.
+struct BarrierIndex(MemoryEnvironment, tokio::sync::Barrier);
 
 #[async_trait]
-impl ReadEnvironment for Concurrent {
+impl ReadEnvironment for BarrierIndex {
     async fn iris(&self) -> Result<Vec<Iri>> {
         self.0.iris().await
     }
 
     async fn versions(&self, iri: &Iri) -> Result<Option<Vec<kerpin_core::Release>>> {
-        let together = tokio::time::timeout(std::time::Duration::from_secs(120), self.1.wait());
-        together.await.map_err(|_| Error::input("the lookups were made one by one"))?;
+        let all_started = tokio::time::timeout(std::time::Duration::from_secs(120), self.1.wait());
+        all_started.await.map_err(|_| Error::input("the lookups did not run concurrently"))?;
         self.0.versions(iri).await
     }
 
@@ -443,12 +455,13 @@ impl ReadEnvironment for Concurrent {
 }
 
 #[tokio::test]
-async fn a_custom_index_that_takes_time_is_asked_for_several_projects_at_once() {
-    let index = memory(&["acme/gears 1.0.0", "acme/motor 1.0.0", "acme/units 1.0.0"]);
+async fn a_slow_custom_index_is_queried_for_several_projects_concurrently() {
+    let index = memory_index(&["acme/gears 1.0.0", "acme/motor 1.0.0", "acme/units 1.0.0"]);
     let sandbox = Sandbox::empty();
-    let mut settings = settings(&sandbox, Concurrent(index, tokio::sync::Barrier::new(3)));
+    let mut settings = settings(&sandbox, BarrierIndex(index, tokio::sync::Barrier::new(3)));
     settings.no_index = true;
-    let wanted = requirements(&["acme/gears", "acme/motor", "acme/units"]);
-    let lockfile = ops::resolve(&start(settings), &wanted, &Default::default()).await.unwrap();
+    let dependencies = requirements(&["acme/gears", "acme/motor", "acme/units"]);
+    let lockfile =
+        ops::resolve(&start_session(settings), &dependencies, &Default::default()).await.unwrap();
     assert_eq!(lockfile.projects.len(), 3);
 }

@@ -1,9 +1,9 @@
-//! The README's first command.
+//! Tests the first command in the README.
 
 use crate::support::*;
 
 #[test]
-fn the_demo_syncs_with_no_server() {
+fn the_demo_project_syncs_without_a_server() {
     let sandbox = Sandbox::empty();
     let mut demo = Site::read(&repository().join("testdata/demo"));
     demo.0.retain(|name, _| !name.contains(".sysand/") && !name.ends_with("sysand-lock.toml"));

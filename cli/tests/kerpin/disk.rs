@@ -1,4 +1,4 @@
-//! Kills, full disks, commands that meet, and the user's edits.
+//! Tests killed processes, full disks, concurrent commands and edits to installed files.
 
 use std::process::Stdio;
 use std::sync::Arc;
@@ -11,7 +11,7 @@ use crate::support::*;
 
 const MODEL: &str = "app/.sysand/lib/acme-units_1.0.0/model.sysml";
 
-fn synced() -> Sandbox {
+fn synced_project() -> Sandbox {
     let published = [
         release("acme/units 1.0.0").with_model("sub/more.sysml", "").with_other("README.md", ""),
         release("acme/units 2.0.0"),
@@ -22,8 +22,8 @@ fn synced() -> Sandbox {
 }
 
 #[test]
-fn sync_restores_what_was_deleted_and_keeps_what_was_added() {
-    let sandbox = synced();
+fn sync_restores_deleted_files_and_keeps_added_files() {
+    let sandbox = synced_project();
     sandbox.write("app/.sysand/lib/acme-units_1.0.0/notes.txt", "mine");
     let before = sandbox.tree("app/.sysand/lib");
     for name in ["sub", ".project.json", "README.md"] {
@@ -42,11 +42,11 @@ fn sync_restores_what_was_deleted_and_keeps_what_was_added() {
 }
 
 #[test]
-fn edits_are_never_overwritten_or_pruned_without_reinstall() {
-    for lost in ["nothing", "kerpin-receipts.json"] {
+fn edited_files_are_never_overwritten_or_pruned_without_reinstall() {
+    for deleted in ["nothing", "kerpin-receipts.json"] {
         for usages in [&["acme/units ^1"][..], &["acme/units ^2"], &[]] {
-            let sandbox = synced();
-            sandbox.remove(&format!("app/.sysand/{lost}"));
+            let sandbox = synced_project();
+            sandbox.remove(&format!("app/.sysand/{deleted}"));
             sandbox.write(MODEL, "my work");
             sandbox.uses(usages);
             let before = sandbox.tree("app/.sysand");
@@ -60,7 +60,7 @@ fn edits_are_never_overwritten_or_pruned_without_reinstall() {
             assert!(sandbox.tree("app/.sysand").0.values().all(|bytes| bytes != b"my work"));
         }
     }
-    let sandbox = synced();
+    let sandbox = synced_project();
     sandbox.write("app/.sysand/lib/acme-units_1.0.0/.DS_Store", "");
     sandbox.write("app/.sysand/lib/acme-units_1.0.0/sub/mine.sysml", "");
     sandbox.edit_json("app/.sysand/lib/acme-units_1.0.0/.project.json", |info| {
@@ -80,30 +80,31 @@ fn edits_are_never_overwritten_or_pruned_without_reinstall() {
 }
 
 #[test]
-fn a_directory_that_nothing_accounts_for_is_taken_over_only_if_it_is_the_same() {
-    let sandbox = synced();
-    let forget = || {
+fn sync_adopts_an_untracked_directory_only_if_its_contents_match() {
+    let sandbox = synced_project();
+    let delete_records = || {
         ["env.toml", "kerpin-receipts.json"]
             .map(|name| sandbox.remove(&format!("app/.sysand/{name}")))
     };
-    forget();
+    delete_records();
     sandbox.write("app/.sysand/lib/mine/model.sysml", "");
     sandbox.run("sync").ok();
     assert_eq!(sandbox.installed(), ["acme-units_1.0.0", "mine"]);
-    forget();
+    delete_records();
     sandbox.write(MODEL, "my work");
     sandbox.run("sync").fails(4).says("was edited");
 }
 
 #[test]
-fn verify_hashes_everything_offline() {
-    let sandbox = synced();
+fn verify_hashes_every_file_without_network_access() {
+    let sandbox = synced_project();
     sandbox.server.take_lines();
     assert_snapshot!(sandbox.run("verify"), @"
     exit 0
     --- stderr
     Verified 1 project against the lockfile
     ");
+    // Edit a file without changing its size or modification time.
     let modified = sandbox.path(MODEL).metadata().unwrap().modified().unwrap();
     let original = sandbox.read(MODEL);
     sandbox.replace(MODEL, "package", "PACKAGE");
@@ -122,7 +123,7 @@ fn verify_hashes_everything_offline() {
     hint: `kerpin sync` puts back what is missing; `kerpin sync --reinstall` also discards edits
     ");
 
-    // Covering the tracks in `.meta.json` and in the receipt still leaves the lockfile.
+    // Even if `.meta.json` and the receipt are changed to match, the lockfile reveals the edit.
     let meta = "app/.sysand/lib/acme-units_1.0.0/.meta.json";
     let old_meta = sandbox.read(meta);
     sandbox.replace(meta, &sha256(&original), &sha256(sandbox.read(MODEL)));
@@ -134,7 +135,7 @@ fn verify_hashes_everything_offline() {
 }
 
 #[test]
-fn commands_in_one_project_take_turns() {
+fn concurrent_commands_in_one_project_do_not_lose_changes() {
     let published: Vec<_> = (0..8).map(|n| release(&format!("acme/lib{n} 1.0.0"))).collect();
     let sandbox = Sandbox::with(Layout::Tree, &published, &[]);
     sandbox.server.set_latency(Duration::from_millis(5));
@@ -148,11 +149,11 @@ fn commands_in_one_project_take_turns() {
 }
 
 #[test]
-fn killed_during_any_request_the_next_run_finishes_the_job() {
+fn a_rerun_completes_a_command_that_was_killed_during_a_request() {
     let [sync, add, _] = kills::scenarios();
     for scenario in [sync, add] {
         let trial = scenario.prepare();
-        // The first is requested while resolving, and the others while installing.
+        // The first path is requested while resolving, and the other two while installing.
         for path in [
             "/acme/new/versions.json",
             "/acme/new/1.0.0/project.kpar",
@@ -179,10 +180,10 @@ fn killed_during_any_request_the_next_run_finishes_the_job() {
     }
 }
 
-/// No portable means stops a process exactly between two renames, so this test builds those states.
-/// The interop suite reaches them with strace.
+/// There is no portable way to stop a process exactly between two renames, so this test constructs
+/// those states directly. The interop suite produces the same states with strace.
 #[test]
-fn after_any_rename_the_next_run_finishes_the_job() {
+fn a_rerun_completes_a_command_that_was_killed_between_renames() {
     for scenario in kills::scenarios() {
         let trial = scenario.prepare();
         for state in trial.states_between_renames() {
@@ -192,18 +193,19 @@ fn after_any_rename_the_next_run_finishes_the_job() {
     }
 }
 
-/// The command may get a little further before the kill arrives, but every outcome has to pass.
+/// The command may run a little further before it is killed. The test must pass in every case.
 #[test]
-fn killed_as_any_file_changes_the_next_run_finishes_the_job() {
+fn a_rerun_completes_a_command_that_was_killed_while_changing_a_file() {
     for scenario in kills::scenarios() {
         let trial = scenario.prepare();
         for path in trial.changed_paths() {
             trial.restore();
-            let stamp = || path.metadata().map(|file| (file.len(), file.modified().unwrap())).ok();
-            let unchanged = stamp();
+            let size_and_time =
+                || path.metadata().map(|file| (file.len(), file.modified().unwrap())).ok();
+            let unchanged = size_and_time();
             let mut child =
                 trial.sandbox.command(scenario.command).stderr(Stdio::null()).spawn().unwrap();
-            while stamp() == unchanged && child.try_wait().unwrap().is_none() {
+            while size_and_time() == unchanged && child.try_wait().unwrap().is_none() {
                 std::hint::spin_loop();
             }
             child.kill().unwrap();
@@ -215,7 +217,7 @@ fn killed_as_any_file_changes_the_next_run_finishes_the_job() {
 
 #[cfg(unix)]
 #[test]
-fn out_of_space_the_old_state_stays() {
+fn running_out_of_disk_space_keeps_the_previous_state() {
     let big = release("acme/units 2.0.0").with_model("big.sysml", "x".repeat(3_000_000));
     let sandbox = Sandbox::with(
         Layout::TreeWithExtras,
@@ -249,7 +251,9 @@ fn out_of_space_the_old_state_stays() {
 #[test]
 fn ctrl_c_does_not_wait_for_the_network() {
     use std::os::unix::process::ExitStatusExt;
-    // A background job ignores the signal, and so would its children; a handler is not inherited.
+    // A background job ignores SIGINT, and its child processes inherit that setting. Installing a
+    // handler here gives the child process the default behaviour, because handlers are not
+    // inherited.
     let always = Arc::new(true.into());
     signal_hook::flag::register_conditional_default(signal_hook::consts::SIGINT, always).unwrap();
     let sandbox = Sandbox::new(&["acme/units 1.0.0"], &["acme/units"]);

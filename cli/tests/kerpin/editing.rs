@@ -1,17 +1,17 @@
-//! `add` and `remove`.
+//! Tests `add` and `remove`.
 
 use insta::assert_snapshot;
 use serde_json::json;
 
 use crate::support::*;
 
-const INFO: &str = "app/.project.json";
+const MANIFEST: &str = "app/.project.json";
 
 #[test]
-fn the_manifest_keeps_its_keys_order_and_layout() {
+fn add_and_remove_preserve_the_keys_order_and_formatting_of_the_manifest() {
     let sandbox = Sandbox::new(&["acme/units 1.0.0", "acme/units 2.0.0", "acme/old 1.0.0"], &[]);
     let original = "\u{feff}{\r\n\t\"version\": \"0.1.0\",\r\n\t\"x-team\": {\"size\": 1.50, \"é\": \"\\u00e9\"},\r\n\t\"usage\": [\r\n\t\t{ \"x-why\": \"history\", \"resource\": \"pkg:sysand/acme/old\" }\r\n\t],\r\n\t\"name\": \"app\"\r\n}";
-    sandbox.write(INFO, original);
+    sandbox.write(MANIFEST, original);
     assert_snapshot!(sandbox.run("add acme/units ^1"), @"
     exit 0
     --- stderr
@@ -23,10 +23,10 @@ fn the_manifest_keeps_its_keys_order_and_layout() {
     Added the usage acme/units ^1
     ");
     let added = " },\r\n\t\t{\r\n\t\t\t\"resource\": \"pkg:sysand/acme/units\",\r\n\t\t\t\"versionConstraint\": \"^1\"\r\n\t\t}\r\n";
-    assert_eq!(sandbox.read(INFO), original.replace(" }\r\n", added));
+    assert_eq!(sandbox.read(MANIFEST), original.replace(" }\r\n", added));
     sandbox.run("add acme/units ^2").ok().says("1.0.0 -> 2.0.0");
     sandbox.run("add acme/units").ok();
-    assert_eq!(sandbox.read(INFO), original.replace(" }\r\n", &added.replace("^1", "^2")));
+    assert_eq!(sandbox.read(MANIFEST), original.replace(" }\r\n", &added.replace("^1", "^2")));
     assert_snapshot!(sandbox.run("remove acme/units"), @"
     exit 0
     --- stderr
@@ -35,11 +35,11 @@ fn the_manifest_keeps_its_keys_order_and_layout() {
      - acme/units 2.0.0
     Removed the usage acme/units
     ");
-    assert_eq!(sandbox.read(INFO), original);
+    assert_eq!(sandbox.read(MANIFEST), original);
 }
 
 #[test]
-fn a_failure_leaves_every_file_as_it_was() {
+fn a_failed_add_or_remove_changes_no_files() {
     let sandbox = Sandbox::new(&["acme/units 1.0.0"], &["acme/units"]);
     release("urn:x:lib 1.0.0; acme/units ^7").files().write(&sandbox.path("lib"));
     sandbox.run("sync").ok();
@@ -53,7 +53,7 @@ fn a_failure_leaves_every_file_as_it_was() {
 }
 
 #[test]
-fn overrides_come_and_go_and_comments_stay() {
+fn adding_and_removing_overrides_preserves_comments_in_sysand_toml() {
     let sandbox = Sandbox::new(&["acme/top 1.0.0; urn:x:two"], &[]);
     release("urn:x:one 1.0.0").files().write(&sandbox.path("one"));
     sandbox.write("index/two.kpar", release("urn:x:two 1.0.0").kpar());
@@ -100,7 +100,7 @@ fn overrides_come_and_go_and_comments_stay() {
 }
 
 #[test]
-fn paths_can_be_added_and_removed() {
+fn path_dependencies_can_be_added_and_removed() {
     let sandbox = Sandbox::new(&[], &[]);
     release("acme/one 1.0.0").files().write(&sandbox.path("one"));
     sandbox.write("two.kpar", release("acme/two 1.0.0").kpar());
@@ -109,7 +109,7 @@ fn paths_can_be_added_and_removed() {
     assert!(!sandbox.exists("app/sysand-lock.toml"));
     sandbox.run("experimental add --kpar-path ../two.kpar").ok();
     sandbox.run("add --path ../three.kpar").ok();
-    let usages = sandbox.json(INFO)["usage"].as_array().unwrap().clone();
+    let usages = sandbox.json(MANIFEST)["usage"].as_array().unwrap().clone();
     assert_eq!(
         usages[..2],
         [

@@ -1,11 +1,11 @@
-//! Locks, limits, permissions and long paths.
+//! Tests file locks, limits on open files, permissions and long paths.
 
 use std::fs::File;
 
 use crate::support::*;
 
 #[test]
-fn no_lock_file_is_left_in_a_project_or_a_clone() {
+fn commands_leave_no_kerpin_lock_file_in_a_project_or_a_clone() {
     let sandbox = Sandbox::new(&["acme/units 1.0.0"], &["acme/units"]);
     sandbox.run("sync").ok();
     sandbox.run("clone acme/units --target ../copy").ok();
@@ -14,10 +14,10 @@ fn no_lock_file_is_left_in_a_project_or_a_clone() {
 
 #[cfg(target_os = "linux")]
 #[test]
-fn a_local_archive_that_fails_while_it_is_read_gets_a_hint_about_the_disk() {
+fn a_read_error_in_a_local_archive_has_a_hint_about_the_disk() {
     let sandbox = Sandbox::new(&["acme/units 1.0.0"], &["acme/units"]);
     sandbox.run("lock --index ../index").ok();
-    // This file can be opened, and reading its first byte fails.
+    // Opening `/proc/self/mem` succeeds, but reading its first byte fails.
     let archive = sandbox.path("index/acme/units/1.0.0/project.kpar");
     std::fs::remove_file(&archive).unwrap();
     std::os::unix::fs::symlink("/proc/self/mem", archive).unwrap();
@@ -29,22 +29,23 @@ fn a_local_archive_that_fails_while_it_is_read_gets_a_hint_about_the_disk() {
 }
 
 #[test]
-fn an_index_writer_waits_for_another_machine_and_for_the_last_release() {
-    // Another machine sees only the file's lock; on Unix the last release locks only the directory.
+fn index_add_waits_for_a_lock_held_by_another_machine_or_an_older_kerpin() {
+    // Another machine sees only the lock on the file. On Unix, an older release of Kerpin locks
+    // only the directory.
     let locked =
         if cfg!(unix) { &["index/.kerpin.lock", "index"][..] } else { &["index/.kerpin.lock"] };
     for name in locked {
         let sandbox = Sandbox::empty();
         sandbox.index("init").ok();
         sandbox.write_archives(&releases(&["acme/units 1.0.0"]));
-        let other = File::open(sandbox.path(name)).unwrap();
-        other.lock().unwrap();
+        let held_lock = File::open(sandbox.path(name)).unwrap();
+        held_lock.lock().unwrap();
         let mut command = sandbox.command("index add --index-root ../index --kpar-path ../kpars");
         let mut writer =
             command.stderr(File::create(sandbox.path("log")).unwrap()).spawn().unwrap();
         wait_for(|| sandbox.read("log").contains("Waiting for another command").then_some(()));
         assert!(!sandbox.exists("index/acme"));
-        drop(other);
+        drop(held_lock);
         assert!(writer.wait().unwrap().success());
         assert!(sandbox.exists("index/acme/units/versions.json"));
     }
@@ -52,7 +53,7 @@ fn an_index_writer_waits_for_another_machine_and_for_the_last_release() {
 
 #[cfg(unix)]
 #[test]
-fn a_low_limit_on_open_files_is_kept() {
+fn commands_work_with_a_low_limit_on_open_files() {
     let names: Vec<_> = (0..300).map(|number| format!("acme/lib{number}")).collect();
     let mut published: Vec<_> =
         names.iter().map(|name| release(&format!("{name} 1.0.0"))).collect();
@@ -76,7 +77,7 @@ fn a_low_limit_on_open_files_is_kept() {
 
 #[cfg(unix)]
 #[test]
-fn a_server_under_a_low_limit_answers_more_clients_than_it_has_descriptors() {
+fn the_server_handles_more_clients_than_its_limit_on_open_files() {
     use std::io::{Read, Write};
 
     let published: Vec<_> =
@@ -90,7 +91,7 @@ fn a_server_under_a_low_limit_answers_more_clients_than_it_has_descriptors() {
         150
     );
 
-    // None of them hangs up, as a client with a pool of connections does not.
+    // Every client keeps its connection open, as a client with a connection pool does.
     let connect =
         |_| std::net::TcpStream::connect(served.url.trim_start_matches("http://")).unwrap();
     let mut clients: Vec<_> = (0..120).map(connect).collect();
@@ -155,7 +156,7 @@ fn paths_may_be_longer_than_260_characters() {
 }
 
 #[test]
-fn an_empty_file_of_logins_has_none() {
+fn an_empty_credentials_file_is_accepted() {
     let sandbox = Sandbox::new(&["acme/units 1.0.0"], &["acme/units"]);
     sandbox.write(&format!("{}/kerpin/credentials.toml", user_config_directory()), "");
     sandbox.run("sync").ok();

@@ -1,4 +1,4 @@
-//! Tags, branches and directories of repositories, and what is taken from a commit.
+//! Tests git sources: tags, branches, subdirectories, and which files are read from a commit.
 
 use insta::assert_snapshot;
 use serde_json::json;
@@ -8,7 +8,7 @@ use crate::support::*;
 const MODEL: &str = "app/.sysand/lib/lib_1.0.0/model.sysml";
 
 impl Sandbox {
-    /// Commits version `version` of `urn:x:lib` into `folder` of `repo/`.
+    /// Commits `version` of `urn:x:lib` to `directory` in `repo/`, and returns the commit hash.
     fn commit_lib(&self, directory: &str, version: &str) -> String {
         release(&format!("urn:x:lib {version}"))
             .files()
@@ -23,7 +23,7 @@ impl Sandbox {
         ran
     }
 
-    /// Lists `file` in the project in `folder`, with no checksum.
+    /// Adds `file`, without a checksum, to the `.meta.json` of the project in `directory`.
     fn list_model(&self, directory: &str, file: &str) {
         self.edit_json(&format!("{directory}/.meta.json"), |meta| {
             meta["checksum"][file] = json!({"value": "", "algorithm": "NONE"})
@@ -32,14 +32,14 @@ impl Sandbox {
 }
 
 #[test]
-fn a_tag_branch_or_rev_chooses_the_commit_in_either_kind_of_repository() {
+fn a_tag_branch_or_rev_selects_the_commit_in_sha1_and_sha256_repositories() {
     for format in ["sha1", "sha256"] {
         let sandbox = Sandbox::new(&[], &[]);
         sandbox.git(".", &format!("init -q -b main --object-format={format} repo"));
         let first = sandbox.commit_lib("models/lib", "1.0.0");
         sandbox.git("repo", "tag -a -m release v1");
         let second = sandbox.commit_lib("models/lib", "2.0.0");
-        // A branch of the tag's name must not be taken for it.
+        // A branch with the same name as the tag must not be confused with the tag.
         sandbox.git("repo", "branch v1");
         let third = sandbox.commit_lib("models/lib", "3.0.0");
 
@@ -63,7 +63,7 @@ fn a_tag_branch_or_rev_chooses_the_commit_in_either_kind_of_repository() {
 }
 
 #[test]
-fn a_moved_tag_is_followed_only_by_update_and_an_edited_one_makes_the_lockfile_stale() {
+fn only_update_follows_a_moved_tag_and_editing_the_tag_makes_the_lockfile_stale() {
     let sandbox = Sandbox::new(&["acme/units 1.0.0"], &[]);
     sandbox.commit_lib(".", "1.0.0");
     sandbox.git("repo", "tag stable");
@@ -83,7 +83,7 @@ fn a_moved_tag_is_followed_only_by_update_and_an_edited_one_makes_the_lockfile_s
 }
 
 #[test]
-fn two_directories_of_one_commit_are_two_projects() {
+fn two_subdirectories_of_one_commit_are_separate_projects() {
     let sandbox = Sandbox::new(&[], &[]);
     for directory in ["a", "b"] {
         release("urn:x:lib 1.0.0")
@@ -102,7 +102,7 @@ fn two_directories_of_one_commit_are_two_projects() {
 }
 
 #[test]
-fn a_wrong_name_is_answered_with_the_right_ones() {
+fn an_invalid_git_reference_or_subdirectory_is_reported_with_suggestions() {
     let sandbox = Sandbox::new(&["acme/units 1.0.0"], &[]);
     sandbox.git(".", "init -q -b main repo");
     sandbox.add_lib("").fails(1).says("has no default branch");
@@ -134,6 +134,7 @@ fn a_wrong_name_is_answered_with_the_right_ones() {
         .says("write `ssh://git@127.0.0.1/a/b.git`");
     assert!(!sandbox.exists("app/sysand.toml"));
 
+    // The remaining cases have invalid or unknown keys in `sysand.toml`.
     let with_keys = |keys: &str| {
         sandbox.write(
             "app/sysand.toml",
@@ -153,7 +154,7 @@ fn a_wrong_name_is_answered_with_the_right_ones() {
 }
 
 #[test]
-fn the_projects_attributes_count_and_the_users_configuration_does_not() {
+fn the_repository_gitattributes_apply_but_the_user_git_config_does_not() {
     let sandbox = Sandbox::new(&[], &[]);
     let lib = release("urn:x:lib 1.0.0")
         .with_model("windows.sysml", "a\r\n")
@@ -182,7 +183,7 @@ fn the_projects_attributes_count_and_the_users_configuration_does_not() {
 }
 
 #[test]
-fn a_submodule_or_a_large_file_that_cannot_be_had_is_refused_by_name() {
+fn a_model_file_in_a_submodule_git_lfs_or_git_crypt_is_rejected_by_name() {
     let sandbox = Sandbox::new(&[], &[]);
     let commit = sandbox.commit_lib(".", "1.0.0");
     let pointer = format!(
@@ -212,7 +213,7 @@ fn a_submodule_or_a_large_file_that_cannot_be_had_is_refused_by_name() {
 
 #[cfg(unix)]
 #[test]
-fn links_are_followed_inside_the_repository_and_no_further() {
+fn symlinks_are_followed_only_inside_the_repository() {
     let sandbox = Sandbox::new(&[], &[]);
     release("urn:x:lib 1.0.0").files().write(&sandbox.path("repo/v1"));
     let link = |name: &str, target: &str| {
@@ -244,7 +245,7 @@ fn links_are_followed_inside_the_repository_and_no_further() {
 }
 
 #[test]
-fn a_plain_web_server_will_do_and_its_tags_are_remembered_for_offline_use() {
+fn a_repository_on_a_static_web_server_works_and_its_tags_are_cached() {
     for format in ["sha1", "sha256"] {
         let sandbox = Sandbox::new(&[], &[]);
         sandbox.git(".", &format!("init -q --object-format={format} repo"));
@@ -262,7 +263,7 @@ fn a_plain_web_server_will_do_and_its_tags_are_remembered_for_offline_use() {
 }
 
 #[test]
-fn offline_a_colleagues_newer_commit_stays_and_can_be_looked_at() {
+fn offline_commands_keep_a_locked_commit_that_is_newer_than_the_cached_branch() {
     let sandbox = Sandbox::new(&[], &[]);
     let publish = |version: &str| {
         sandbox.commit_lib(".", version);
@@ -283,7 +284,7 @@ fn offline_a_colleagues_newer_commit_stays_and_can_be_looked_at() {
 }
 
 #[test]
-fn the_projects_of_one_repository_share_a_fetch_and_its_refusal() {
+fn projects_in_one_repository_share_a_single_fetch_even_if_it_fails() {
     let sandbox = Sandbox::new(&[], &[]);
     let mut config = String::new();
     for name in ["a", "b", "c", "d"] {
@@ -294,7 +295,7 @@ fn the_projects_of_one_repository_share_a_fetch_and_its_refusal() {
     }
     sandbox.write("app/sysand.toml", config);
     sandbox.uses(&["urn:x:a", "urn:x:b", "urn:x:c", "urn:x:d"]);
-    // Only lookups that overlap share a fetch, so the refusal waits until all four have started.
+    // Only concurrent lookups share a fetch, so the server delays its 403 until all four start.
     let log = sandbox.path("log");
     let mut lock = sandbox.command("lock -v");
     lock.stderr(std::fs::File::create(&log).unwrap());
@@ -308,7 +309,7 @@ fn the_projects_of_one_repository_share_a_fetch_and_its_refusal() {
 }
 
 #[test]
-fn a_subdirectory_with_another_project_or_only_model_toml_is_named() {
+fn a_subdirectory_with_a_different_project_or_only_model_toml_is_reported() {
     let sandbox = Sandbox::new(&[], &[]);
     release("acme/motor 1.0.0").files().write(&sandbox.path("repo/motor"));
     sandbox.write("repo/next/model.toml", "manifest-version = 1\n");

@@ -18,7 +18,6 @@ mod demo;
 mod disk;
 mod docs;
 mod editing;
-mod faulty_projects;
 mod file_systems;
 mod git;
 mod hints;
@@ -27,6 +26,7 @@ mod imports;
 mod index_library;
 mod index_tool;
 mod indexes;
+mod invalid_projects;
 mod library;
 #[cfg(unix)]
 mod links;

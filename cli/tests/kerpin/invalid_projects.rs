@@ -1,22 +1,23 @@
-//! A listing stays within what its readers take, and one faulty project stops no other.
+//! Tests the size limit of version lists, and that one invalid project does not block others.
 
 use serde_json::json;
 
 use crate::support::*;
 
-const LISTING: &str = "index/acme/big/versions.json";
+const VERSION_LIST: &str = "index/acme/big/versions.json";
 
-fn with_exports_of(bytes: usize) -> Sandbox {
+/// Returns an index in which acme/big 1.0.0 exports a name that is `bytes` long.
+fn with_long_export(bytes: usize) -> Sandbox {
     let published = releases(&["acme/big 1.0.0", "acme/big 1.1.0", "acme/small 1.0.0"]);
     let sandbox = Sandbox::with(Layout::TreeWithExtras, &published, &["acme/big"]);
-    sandbox.edit_json(LISTING, |list| list["versions"][1]["exports"] = json!(["PAD"]));
-    sandbox.replace(LISTING, "PAD", &"x".repeat(bytes));
+    sandbox.edit_json(VERSION_LIST, |list| list["versions"][1]["exports"] = json!(["PAD"]));
+    sandbox.replace(VERSION_LIST, "PAD", &"x".repeat(bytes));
     sandbox
 }
 
 #[test]
-fn a_release_that_would_overfill_a_listing_is_refused() {
-    let sandbox = with_exports_of(62 << 20);
+fn add_rejects_a_release_that_would_make_the_version_list_too_large() {
+    let sandbox = with_long_export(62 << 20);
     sandbox.write_archives(&[release("acme/big 2.0.0")]);
     insta::assert_snapshot!(sandbox.index("add --kpar-path ../kpars"), @"
     exit 1
@@ -30,9 +31,9 @@ fn a_release_that_would_overfill_a_listing_is_refused() {
 }
 
 #[test]
-fn a_listing_that_is_overfull_already_is_mended_by_a_removal_or_a_repair() {
+fn remove_or_repair_fixes_a_version_list_that_is_too_large() {
     for line in ["remove acme/big --version 1.0.0", "repair"] {
-        let sandbox = with_exports_of(64 << 20);
+        let sandbox = with_long_export(64 << 20);
         sandbox.index(line).ok();
         sandbox.run("lock").ok();
         assert_eq!(sandbox.pins(), ["big 1.1.0"]);
@@ -40,7 +41,7 @@ fn a_listing_that_is_overfull_already_is_mended_by_a_removal_or_a_repair() {
 }
 
 #[test]
-fn commands_over_a_whole_index_do_the_rest_and_then_name_the_faulty_project() {
+fn commands_on_a_whole_index_skip_and_report_an_invalid_project() {
     let sandbox = Sandbox::new(&["acme/bad 1.0.0", "acme/good 1.0.0"], &[]);
     sandbox.run("index mirror ../index --index-root ../copy").ok();
     sandbox.write("index/acme/bad/versions.json", "{");
