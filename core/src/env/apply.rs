@@ -109,7 +109,7 @@ fn check_unknown_directories(env: &Environment, staged: &[StagedProject]) -> Res
             &receipt.clone().compare(&env.lib_path(&job.lib_dir), Depth::Thorough)?,
         );
     }
-    edits.into_result()
+    edits.into_result(env)
 }
 
 fn move_into_place(
@@ -133,7 +133,7 @@ fn move_into_place(
                         "`{}` is a symbolic link",
                         link.display()
                     ))
-                    .hint("remove it, or run `kerpin sync --reinstall`"));
+                    .hint("remove the link, and run the command again"));
                 }
                 create_dir(target.parent().unwrap_or(&installed))?;
                 log.rename(&file.under(&staged.directory), &target)?;

@@ -70,13 +70,17 @@ impl EnvFile {
         rest.entries.is_empty().then_some(Self { entries, ..rest })
     }
 
-    pub(super) fn read(directory: &Path) -> Result<Option<Self>> {
+    /// Reads the file in `directory`. `reinstall_step` tells the user how to recreate the file.
+    pub(super) fn read(
+        directory: &Path,
+        reinstall_step: impl Fn() -> &'static str,
+    ) -> Result<Option<Self>> {
         let Some(text) = Text::read(&directory.join(ENV_FILE))? else { return Ok(None) };
         let file = match Self::parse_by_entry(text.as_str()) {
             Some(file) => file,
-            None => text
-                .toml()
-                .map_err(|error| error.hint("or delete it; `kerpin sync` writes it anew"))?,
+            None => text.toml().map_err(|error| {
+                error.hint(format!("or delete the file and {}", reinstall_step()))
+            })?,
         };
         if !KNOWN_VERSIONS.contains(&file.version.as_str()) {
             let error = Error::input(format!(
@@ -84,8 +88,10 @@ impl EnvFile {
                 file.version,
                 KNOWN_VERSIONS.join(" and ")
             ));
-            let hint =
-                "use the newer tool that wrote it, or delete the directory and run `kerpin sync`";
+            let hint = format!(
+                "use the newer tool that wrote the file, or delete `.sysand` and {}",
+                reinstall_step()
+            );
             return Err(text.at_value(&file.version, error.hint(hint)));
         }
         Ok(Some(Self { text: text.as_str().to_owned(), ..file }))

@@ -13,8 +13,8 @@ use crate::kpar::{Contents, Directory, unchecked_algorithms};
 use crate::lockfile::{LockedProject, Lockfile};
 use crate::model::{INFO_FILE, Iri, ProjectInfo, Source, standard};
 use crate::tasks::in_background;
-use crate::workspace::ENV_DIRECTORY;
-use crate::{Digest, Error, Progress, Result};
+use crate::workspace::{ENV_DIRECTORY, Workspace};
+use crate::{Digest, Error, Progress, Result, Silent};
 
 /// A snapshot of one `.sysand/` directory.
 pub(crate) struct Environment {
@@ -35,9 +35,9 @@ impl Environment {
                 "`{}` is a symbolic link, but Kerpin only modifies files inside `{ENV_DIRECTORY}`",
                 directory.join(LIB).display()
             ))
-            .hint("remove the link, and run `kerpin sync`"));
+            .hint(format!("remove the link, and {}", reinstall_step(root))));
         }
-        let env_file = EnvFile::read(&directory)?;
+        let env_file = EnvFile::read(&directory, || reinstall_step(root))?;
         let receipts = Receipts::read(&directory)?;
         let mut positions = HashMap::<_, Vec<_>>::new();
         let respelling = env_file.as_ref().map(EnvFile::respelling).unwrap_or_default();
@@ -229,6 +229,18 @@ impl Environment {
         }
         Ok(problems)
     }
+}
+
+/// Whether `kerpin sync` can run in `root`. It cannot if there is no project, but `env install` and
+/// `sync --frozen` create a `.sysand/` even then.
+pub(super) fn can_sync(root: &Path) -> bool {
+    let workspace = Workspace::find(root, &Silent).ok().flatten();
+    workspace.is_some_and(|workspace| fs::is_same(&workspace.root, root))
+}
+
+/// Returns the part of a hint that says how to install the projects in `root` again.
+fn reinstall_step(root: &Path) -> &'static str {
+    if can_sync(root) { "run `kerpin sync`" } else { "install the projects again" }
 }
 
 /// Prefetched file metadata for the installed directories.

@@ -4,7 +4,7 @@ use std::collections::{BTreeSet, HashMap, HashSet};
 use std::path::PathBuf;
 
 use super::env_file::EnvEntry;
-use super::environment::Environment;
+use super::environment::{Environment, can_sync};
 use super::names::LibDirectory;
 use super::receipt::{Depth, DirectoryDiff, Receipt, origin};
 use crate::lockfile::{Change, LockedProject};
@@ -73,18 +73,28 @@ impl UserEdits {
         self.has_content_changes |= diff.has_content_changes();
     }
 
-    pub(super) fn into_result(self) -> Result<()> {
+    pub(super) fn into_result(self, env: &Environment) -> Result<()> {
         if self.messages.is_empty() {
             return Ok(());
         }
         let message = "installed files were modified, so `.sysand` was not changed";
-        let hint = if self.has_content_changes {
-            "copy out what you want to keep, then discard the rest with `kerpin sync --reinstall`"
+        let error = Error::integrity(message).listing(self.messages);
+        Err(if !can_sync(&env.root) {
+            error.hint(
+                "save any changes that you want to keep, delete the directories in `.sysand/lib` \
+                 that contain these files, and run the command again",
+            )
+        } else if self.has_content_changes {
+            error.hint(
+                "save any changes that you want to keep, then run `kerpin sync --reinstall` to \
+                 restore the original files",
+            )
         } else {
-            "run `kerpin sync --reinstall`, which loses nothing here, and commit `.sysand` with its \
- `.gitattributes`, which stops git from converting it"
-        };
-        Err(Error::integrity(message).listing(self.messages).hint(hint))
+            error.hint("run `kerpin sync --reinstall`, which only restores the line endings").hint(
+                "then commit `.sysand` with its `.gitattributes`, which stops git from converting \
+                 line endings",
+            )
+        })
     }
 }
 
@@ -182,7 +192,7 @@ pub(crate) fn plan_install(
         planner.remove(lib_dir)?;
     }
     planner.plan.changes.sort_by(|a, b| a.project.cmp(&b.project));
-    planner.edits.into_result().map(|()| planner.plan)
+    planner.edits.into_result(env).map(|()| planner.plan)
 }
 
 impl Planner<'_> {

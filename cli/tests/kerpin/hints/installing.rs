@@ -1,1 +1,70 @@
 //! Tests the hints about lockfiles, configuration and installed files.
+
+use crate::support::*;
+
+const UNITS: &str = "app/.sysand/lib/acme-units_1.0.0";
+
+/// Installs `acme/units` into `app/`, and then deletes the project's manifest.
+fn installed_without_a_project() -> Sandbox {
+    let sandbox = Sandbox::new(&["acme/units 1.0.0"], &["acme/units"]);
+    sandbox.run("sync").ok();
+    sandbox.remove("app/.project.json");
+    sandbox
+}
+
+#[test]
+fn the_hint_for_an_edited_file_in_a_project_restores_the_file() {
+    let sandbox = Sandbox::new(&["acme/units 1.0.0"], &["acme/units"]);
+    sandbox.run("sync").ok();
+    sandbox.write(&format!("{UNITS}/model.sysml"), "package Edited;");
+    let failed = sandbox.run("sync").fails(4).says("`kerpin sync --reinstall`");
+    sandbox.follow_hint(&failed).ok();
+    sandbox.run("verify").ok();
+}
+
+#[test]
+fn the_hint_for_an_edited_file_works_without_a_project() {
+    for line in
+        ["sync --frozen", "env install acme/units --allow-overwrite", "env uninstall acme/units"]
+    {
+        let sandbox = installed_without_a_project();
+        sandbox.write(&format!("{UNITS}/model.sysml"), "package Edited;");
+        sandbox
+            .run(line)
+            .fails(4)
+            .says("delete the directories in `.sysand/lib` that contain these files")
+            .never_says("kerpin sync");
+        sandbox.remove(UNITS);
+        sandbox.run(line).ok();
+    }
+}
+
+#[test]
+fn the_hint_for_an_unreadable_env_file_works_without_a_project() {
+    for (text, step, path) in [
+        ("=", "delete the file", "app/.sysand/env.toml"),
+        ("version = \"9\"", "delete `.sysand`", "app/.sysand"),
+    ] {
+        let sandbox = installed_without_a_project();
+        sandbox.write("app/.sysand/env.toml", text);
+        let hint = format!("{step} and install the projects again");
+        sandbox.run("env install acme/units").fails(1).says(&hint).never_says("kerpin sync");
+        sandbox.remove(path);
+        sandbox.run("env install acme/units").ok();
+    }
+}
+
+#[cfg(unix)]
+#[test]
+fn removing_a_link_lets_a_missing_file_be_restored() {
+    let units = release("acme/units 1.0.0").with_model("sub/more.sysml", "// More.\n");
+    let sandbox = Sandbox::with(Layout::Tree, &[units], &["acme/units"]);
+    sandbox.run("sync").ok();
+    let link = format!("{UNITS}/sub");
+    sandbox.remove(&link);
+    std::os::unix::fs::symlink(sandbox.path("index"), sandbox.path(&link)).unwrap();
+    sandbox.run("sync").fails(4).says("remove the link, and run the command again");
+    sandbox.remove(&link);
+    sandbox.run("sync").ok();
+    sandbox.run("verify").ok();
+}
