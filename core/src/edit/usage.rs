@@ -26,12 +26,15 @@ pub(crate) async fn usage_of(
         _ => ("", None),
     };
     if let (Some(attached), Some(other)) = (attached, &new.constraint) {
+        // The suggested command must have a valid constraint, even if `other` is malformed.
+        let corrected = other.parse::<VersionSelector>().err().and(Constraint::likely_meant(other));
+        let suggestion = corrected.as_deref().unwrap_or(other);
         return Err(Error::input(format!(
             "`{name}` has two version constraints, `{}` and `{}`",
             as_range(attached),
             as_range(other)
         ))
-        .hint(format!("run `{}`", typed::add_command(name, Some(other)))));
+        .hint(format!("run `{}`", typed::add_command(name, Some(suggestion)))));
     }
     let constraint = match attached.or(new.constraint.as_deref()) {
         None => None,
@@ -103,8 +106,11 @@ async fn identify(
     let is_path = Path::new(name).is_absolute()
         || (!name.contains(':') && Iri::from_argument(name).is_err() && !typed::is_bare(name));
     if is_path && session.directory().join(name).exists() {
+        // `--dir` records the project's publisher, so a project without one needs `--path`.
+        let opened = open_path(session, Path::new(name)).await?;
+        let flag = if opened.manifest.info.publisher.is_some() { "--dir" } else { "--path" };
         return Err(Error::input(format!("`{name}` is a path, not the name of a project"))
-            .hint(format!("run `kerpin add --dir {}`", shell_word(name))));
+            .hint(format!("run `kerpin add {flag} {}`", shell_word(name))));
     }
     if typed::is_bare(name) {
         let mut local_iris = Vec::new();

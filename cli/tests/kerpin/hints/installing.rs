@@ -68,3 +68,29 @@ fn removing_a_link_lets_a_missing_file_be_restored() {
     sandbox.run("sync").ok();
     sandbox.run("verify").ok();
 }
+
+#[test]
+fn the_hint_for_two_constraints_suggests_a_valid_constraint() {
+    let sandbox = Sandbox::new(&["acme/units 1.0.0"], &[]);
+    let failed = sandbox.run("add acme/units@1 >=1 <2").fails(1).says("`^1` and `>=1 <2`");
+    sandbox.follow_hint(&failed).ok();
+    assert_eq!(sandbox.pins(), ["acme/units 1.0.0"]);
+}
+
+#[test]
+fn the_hint_for_a_path_works_with_and_without_a_publisher() {
+    for (project, flag) in [("acme/lib 1.0.0", "--dir"), ("urn:x:lib 1.0.0", "--path")] {
+        let sandbox = Sandbox::new(&[], &[]);
+        release(project).files().write(&sandbox.path("lib"));
+        let failed = sandbox.run("add ../lib").fails(1).says(&format!("add {flag} ../lib"));
+        sandbox.follow_hint(&failed).ok();
+        assert_eq!(sandbox.installed().len(), 1);
+    }
+}
+
+#[test]
+fn a_path_without_a_project_gets_no_command_as_a_hint() {
+    let sandbox = Sandbox::new(&[], &[]);
+    sandbox.write("empty/notes.txt", "");
+    sandbox.run("add ../empty").fails(1).says(".project.json").never_says("kerpin add");
+}
