@@ -63,7 +63,7 @@ impl<'a> UsageEdit<'a> {
             return Err(Error::input(
                 "the source cannot be saved, because `--no-config` disables `sysand.toml`",
             )
-            .hint("drop `--no-config`, or name a file with `--config-file`"));
+            .hint("remove `--no-config`, or pass an existing file with `--config-file`"));
         };
         config.set_override(iri, spec, root);
         Ok(())

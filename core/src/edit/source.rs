@@ -29,12 +29,16 @@ async fn spec_of(session: &Session, origin: &Origin) -> Result<SourceSpec> {
         Origin::Url(url) => {
             let specs = specs_of(&Iri::parse(url)?)?;
             let opened = open_first(&session.client, &specs, None, Freshness::Confirmed).await?;
-            let absent = || {
-                Error::input(format!("there is no project at `{url}`")).hint(
-                    "check the URL, or say what it is with `--as-remote-kpar`, \
-                         `--as-remote-src` or `--as-remote-git`",
+            let absent =
+                || {
+                    Error::input(format!("there is no project at `{url}`")).hint(
+                    "check that the URL points to a `.kpar` file, a project directory or a git \
+                     repository",
+                ).hint(
+                    "if the kind of source was not detected, replace `--from-url` with \
+                     `--as-remote-kpar`, `--as-remote-src` or `--as-remote-git`",
                 )
-            };
+                };
             let location = specs.first().and_then(SourceSpec::location);
             let opened = opened.ok_or_else(|| session.client.doubt_absence(absent(), location))?;
             Ok(SourceSpec::of(&opened.source))
@@ -81,5 +85,10 @@ fn git_spec_of(
         "{} does not come from git, so it has no tag, branch, revision or subdirectory",
         iri.short()
     ))
-    .hint("name its repository with `--as-remote-git URL`"))
+    .hint("remove `--tag`, `--branch`, `--rev` and `--subdirectory`")
+    .hint(match origin {
+        // Only one source can be given, so adding `--as-remote-git` would be an error.
+        Some(_) => "or replace the source option with `--as-remote-git URL`",
+        None => "or add `--as-remote-git URL` to fetch the project from a repository",
+    }))
 }

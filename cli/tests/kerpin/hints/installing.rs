@@ -74,7 +74,7 @@ fn the_hint_for_two_constraints_suggests_a_valid_constraint() {
     let sandbox = Sandbox::new(&["acme/units 1.0.0"], &[]);
     let failed = sandbox.run("add acme/units@1 >=1 <2").fails(1).says("`^1` and `>=1 <2`");
     sandbox.follow_hint(&failed).ok();
-    assert_eq!(sandbox.pins(), ["acme/units 1.0.0"]);
+    assert_eq!(sandbox.pins(), ["units 1.0.0"]);
 }
 
 #[test]
@@ -93,4 +93,31 @@ fn a_path_without_a_project_gets_no_command_as_a_hint() {
     let sandbox = Sandbox::new(&[], &[]);
     sandbox.write("empty/notes.txt", "");
     sandbox.run("add ../empty").fails(1).says(".project.json").never_says("kerpin add");
+}
+
+#[test]
+fn the_hint_for_no_config_asks_for_an_existing_file() {
+    let sandbox = Sandbox::new(&[], &[]);
+    release("acme/lib 1.0.0").files().write(&sandbox.path("lib"));
+    let line = "add acme/lib --as-editable ../lib --no-config";
+    sandbox.run(line).fails(1).says("pass an existing file with `--config-file`");
+    sandbox.write("app/extra.toml", "");
+    sandbox.run(&format!("{line} --config-file extra.toml")).ok();
+    assert!(sandbox.read("app/extra.toml").contains("editable"));
+}
+
+#[test]
+fn the_hints_for_a_git_option_without_a_repository_work() {
+    let sandbox = Sandbox::new(&[], &[]);
+    release("acme/lib 1.0.0").files().write(&sandbox.path("lib"));
+    sandbox.commit("lib");
+    sandbox.git("lib", "tag v1");
+    sandbox.run("add acme/lib --tag v1").fails(1).says("add `--as-remote-git URL`");
+    sandbox
+        .run("add acme/lib --tag v1 --as-editable ../lib")
+        .fails(1)
+        .says("remove `--tag`")
+        .says("replace the source option with `--as-remote-git URL`");
+    sandbox.run("add acme/lib --as-editable ../lib").ok();
+    sandbox.run_with("add acme/lib --tag v1 --as-remote-git", &[&sandbox.file_url("lib")]).ok();
 }
