@@ -3,11 +3,11 @@
 use axum::Json;
 use axum::body::Bytes;
 use axum::extract::State;
-use axum::http::{HeaderMap, StatusCode};
+use axum::http::HeaderMap;
 use kerpin_core::internal::api::{Amended, Amendment};
 use kerpin_core::internal::signatures::Signature;
 use kerpin_core::internal::tasks::blocking;
-use kerpin_core::{Day, Deprecation, Error, Iri, Status};
+use kerpin_core::{Day, Deprecation, Iri, Status};
 use semver::Version;
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
@@ -15,7 +15,6 @@ use serde_json::{Value, json};
 
 use super::refusal::{HandlerResult, Refusal};
 use super::server::{SharedServer, authorize_publisher};
-use crate::tree_index::Refused;
 
 #[derive(Deserialize)]
 struct ProjectRequest<T> {
@@ -42,10 +41,6 @@ fn parse_and_authorize<T: DeserializeOwned>(
     Ok((server, iri, request))
 }
 
-fn absent(iri: &Iri, version: &Version) -> Refusal {
-    Refusal::not_found(format!("this index does not have {} {version}", iri.short()))
-}
-
 #[derive(Deserialize)]
 struct YankRequest {
     version: Version,
@@ -55,14 +50,10 @@ struct YankRequest {
 pub(super) async fn yank(parts: RequestParts) -> HandlerResult<Json<Value>> {
     let (server, iri, YankRequest { version, reason }) = parse_and_authorize(parts)?;
     let response = json!({"name": iri.short(), "version": version, "status": Status::Yanked});
-    let absent = absent(&iri, &version);
-    let yank = server
-        .write(move |writer| writer.advance(&iri, &version, Status::Yanked, reason.as_deref()));
-    match yank.await? {
-        Ok(_) => Ok(Json(response)),
-        Err(Refused::NoRelease(_)) => Err(absent),
-        Err(Refused::Backwards(why)) => Err(Refusal(StatusCode::CONFLICT, why.one_line())),
-    }
+    server
+        .write(move |writer| writer.advance(&iri, &version, Status::Yanked, reason.as_deref()))
+        .await??;
+    Ok(Json(response))
 }
 
 #[derive(Deserialize)]
@@ -73,9 +64,8 @@ struct SignRequest {
 
 pub(super) async fn sign(parts: RequestParts) -> HandlerResult<Json<Value>> {
     let (server, iri, SignRequest { version, signature }) = parse_and_authorize(parts)?;
-    let (index, absent) = (server.index.clone(), absent(&iri, &version));
-    let statement =
-        blocking(move || index.statement_of(&iri, &version)).await?.map_err(|_| absent)?;
+    let index = server.index.clone();
+    let statement = blocking(move || index.statement_of(&iri, &version)).await??;
     let signature =
         Signature::of(&statement, signature.as_bytes()).map_err(Refusal::bad_signature)?;
     let (iri, version) = (statement.iri, statement.version);
@@ -127,8 +117,7 @@ async fn amend(
 ) -> HandlerResult<Json<Value>> {
     amendment.check().map_err(Refusal::invalid)?;
     let name = iri.short().to_owned();
-    let outcome = server.write(move |writer| writer.amend(&iri, &amendment)).await?;
     let Amended { versions, changed } =
-        outcome.map_err(|why| Refusal::not_found(Error::from(why).one_line()))?;
+        server.write(move |writer| writer.amend(&iri, &amendment)).await??;
     Ok(Json(json!({"name": name, "versions": versions, "changed": changed})))
 }

@@ -7,6 +7,8 @@ use axum::response::{IntoResponse, Response};
 use kerpin_core::Error;
 use serde_json::json;
 
+use crate::tree_index::Refused;
+
 /// An error response, with its status and message.
 #[derive(Debug, Clone)]
 pub(super) struct Refusal(pub(super) StatusCode, pub(super) String);
@@ -28,7 +30,21 @@ impl Refusal {
 
     /// Returns a 400 response for an error in the client's input.
     pub(super) fn invalid(error: Error) -> Self {
-        Self::bad_request([&[error.one_line()], error.hints()].concat().join("; "))
+        Self::bad_request(with_hints(&error))
+    }
+}
+
+fn with_hints(error: &Error) -> String {
+    [&[error.one_line()], error.hints()].concat().join("; ")
+}
+
+impl From<Refused> for Refusal {
+    fn from(refused: Refused) -> Self {
+        match refused {
+            // The hints are omitted, because they may contain the index's local path.
+            Refused::NoRelease(error) => Self::not_found(error.one_line()),
+            Refused::WrongStatus(error) => Self(StatusCode::CONFLICT, with_hints(&error)),
+        }
     }
 }
 

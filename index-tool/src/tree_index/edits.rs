@@ -4,22 +4,27 @@
 
 use kerpin_core::internal::api::{Amended, Amendment};
 use kerpin_core::internal::index::{VersionEntry, VersionList};
-use kerpin_core::internal::model::versions_hint;
-use kerpin_core::{Constraint, Deprecation, Error, Iri, Status};
+use kerpin_core::internal::model::{as_range, best_release};
+use kerpin_core::{Constraint, Deprecation, Error, Iri, Release, Status};
 use semver::{Prerelease, Version};
+
+const NO_ACTION_NEEDED: &str =
+    "no action is needed, because clients never select a removed version";
 
 /// The reason why a valid index rejected a change.
 #[derive(Debug)]
 pub(crate) enum Refused {
-    /// The index has no release that the change could apply to.
+    /// The index does not have the project or the version.
     NoRelease(Error),
-    /// A status can only advance from available to yanked to removed.
-    Backwards(Error),
+    /// The release exists, but it is yanked or removed, and that status forbids the change.
+    ///
+    /// A server sends this error's hints to its client, so they must not contain local paths.
+    WrongStatus(Error),
 }
 
 impl From<Refused> for Error {
     fn from(refused: Refused) -> Self {
-        let (Refused::NoRelease(error) | Refused::Backwards(error)) = refused;
+        let (Refused::NoRelease(error) | Refused::WrongStatus(error)) = refused;
         error
     }
 }
@@ -33,10 +38,41 @@ pub(super) fn entry_of<'a>(
     if let Some(position) = list.versions.iter().position(|it| it.release.version == *version) {
         return Ok(&mut list.versions[position]);
     }
-    let versions = list.versions.iter().map(|entry| entry.release.version.to_string());
-    let newest: Vec<_> = versions.take(10).collect();
+
     let error = Error::input(format!("{} has no version {version} in this index", iri.short()));
-    Err(Refused::NoRelease(error.hint(format!("its newest are {}", newest.join(", ")))))
+    Err(Refused::NoRelease(error.hint(newest_versions_hint(list))))
+}
+
+/// Returns a hint that lists the newest versions, with the status of any that is not available.
+fn newest_versions_hint(list: &VersionList) -> String {
+    if list.versions.is_empty() {
+        return "publish a version first".to_owned();
+    }
+    let mut newest = Vec::new();
+    for Release { version, status, .. } in list.versions.iter().map(|it| &it.release).take(10) {
+        newest.push(match status {
+            Status::Available => version.to_string(),
+            _ => format!("{version} ({status})"),
+        });
+    }
+    format!("the newest versions in this index are {}", newest.join(", "))
+}
+
+/// Returns the error for a release whose status forbids `action`, such as "tagged".
+pub(super) fn wrong_status(iri: &Iri, release: &Release, action: &str, hint: &str) -> Refused {
+    let (name, version, standing) = (iri.short(), &release.version, release.standing());
+    let message = format!("{name} {version} is {standing}, so it cannot be {action}");
+    Refused::WrongStatus(Error::input(message).hint(hint))
+}
+
+/// Returns a hint that suggests an available version for the command `verb`, such as "tag".
+pub(super) fn available_version_hint(list: &VersionList, verb: &str) -> String {
+    match best_release(&list.versions, |entry| &entry.release).map(|entry| &entry.release) {
+        Some(Release { version, status: Status::Available, .. }) => {
+            format!("{verb} an available version, such as {version}")
+        }
+        _ => format!("no version is available, so publish a new version and {verb} that version"),
+    }
 }
 
 /// Changes the status of `version` to `status`.
@@ -48,13 +84,9 @@ pub(super) fn advance(
     reason: Option<&str>,
 ) -> Result<Amended, Refused> {
     let entry = entry_of(iri, list, version)?;
-    let current = entry.release.status;
-    if current > status {
-        let message =
-            format!("{} {version} is {current}, and a status only moves forward", iri.short());
-        return Err(Refused::Backwards(
-            Error::input(message).hint("publish a new version instead"),
-        ));
+    // A status only advances from available to yanked to removed.
+    if entry.release.status > status {
+        return Err(wrong_status(iri, &entry.release, &status.to_string(), NO_ACTION_NEEDED));
     }
     Ok(Amended { versions: vec![version.clone()], changed: advance_entry(entry, status, reason) })
 }
@@ -114,12 +146,10 @@ pub(super) fn amend(
             Ok(Amended { changed: !versions.is_empty(), versions })
         }
         Amendment::Tag { name, version: Some(version) } => {
+            let hint = available_version_hint(list, "tag");
             let release = &entry_of(iri, list, version)?.release;
             if release.status != Status::Available {
-                let (name, standing) = (iri.short(), release.standing());
-                let error =
-                    Error::input(format!("{name} {version} is {standing}, so nobody could add it"));
-                return Err(Refused::NoRelease(error.hint("tag an available version")));
+                return Err(wrong_status(iri, release, "tagged", &hint));
             }
             let versions = vec![version.clone()];
             Ok(Amended { changed: move_tag(list, name, Some(version)) != versions, versions })
@@ -134,22 +164,32 @@ fn deprecate(
     deprecation: Option<&Deprecation>,
 ) -> Result<Amended, Refused> {
     let mut amended = Amended { versions: Vec::new(), changed: false };
+    let mut newest_removed = None;
     for release in list.versions.iter_mut().map(|entry| &mut entry.release) {
         // Unlike a dependency's constraint, this range also matches the pre-releases inside it.
         let stable = Version { pre: Prerelease::EMPTY, ..release.version.clone() };
         let is_in_range = !constraint.as_str().starts_with('=') && constraint.matches(&stable);
-        let is_match = is_in_range || constraint.matches(&release.version);
-        if is_match && release.status != Status::Removed {
-            amended.changed |= release.deprecation.as_deref() != deprecation;
-            release.deprecation = deprecation.cloned().map(Box::new);
-            amended.versions.push(release.version.clone());
+        if !is_in_range && !constraint.matches(&release.version) {
+            continue;
         }
+        if release.status == Status::Removed {
+            newest_removed.get_or_insert_with(|| release.clone());
+            continue;
+        }
+        amended.changed |= release.deprecation.as_deref() != deprecation;
+        release.deprecation = deprecation.cloned().map(Box::new);
+        amended.versions.push(release.version.clone());
     }
-    if amended.versions.is_empty() {
-        let message = format!("no version of {} in this index matches `{constraint}`", iri.short());
-        return Err(Refused::NoRelease(Error::input(message).hint(versions_hint(iri))));
+    if !amended.versions.is_empty() {
+        return Ok(amended);
     }
-    Ok(amended)
+    if let Some(release) = newest_removed {
+        let action = if deprecation.is_some() { "deprecated" } else { "changed" };
+        return Err(wrong_status(iri, &release, action, NO_ACTION_NEEDED));
+    }
+    let range = as_range(constraint.as_str());
+    let message = format!("no version of {} in this index matches `{range}`", iri.short());
+    Err(Refused::NoRelease(Error::input(message).hint(newest_versions_hint(list))))
 }
 
 /// Moves the tag `name` to the version `to`, or deletes the tag if `to` is `None`.
@@ -203,7 +243,7 @@ mod tests {
                     assert_eq!(Some(amended.changed), is_changed, "{before} to {wanted}")
                 }
                 Err(refused) => {
-                    assert!(matches!(refused, Refused::Backwards(_)) && is_changed.is_none())
+                    assert!(matches!(refused, Refused::WrongStatus(_)) && is_changed.is_none())
                 }
             }
             assert_eq!(column(&list, "status"), json!([after]));
@@ -212,10 +252,10 @@ mod tests {
 
     #[test]
     fn the_error_for_an_unknown_version_lists_the_newest_versions() {
-        let mut list = list(&[("2.0.0", json!({})), ("1.0.0", json!({}))]);
+        let mut list = list(&[("2.0.0", json!({})), ("1.0.0", json!({"status": "removed"}))]);
         let outcome = advance(&units(), &mut list, &version("3.0.0"), Status::Yanked, None);
         let Err(Refused::NoRelease(error)) = outcome else { panic!("{outcome:?}") };
-        assert_eq!(error.hints(), ["its newest are 2.0.0, 1.0.0"]);
+        assert_eq!(error.hints(), ["the newest versions in this index are 2.0.0, 1.0.0 (removed)"]);
     }
 
     #[test]

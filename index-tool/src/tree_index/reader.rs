@@ -17,7 +17,7 @@ use kerpin_core::internal::tasks::guard;
 use kerpin_core::{Error, Iri, NetworkSettings, Progress, Result, Silent, Status};
 use semver::Version;
 
-use super::edits::{Refused, entry_of};
+use super::edits::{Refused, available_version_hint, entry_of, wrong_status};
 use super::listing::version_key;
 use super::projects::Projects;
 use super::release::statement;
@@ -245,15 +245,13 @@ impl TreeIndex {
         let Some(mut list) = self.versions(iri)? else {
             return Ok(Err(Refused::NoRelease(self.not_listed(iri))));
         };
+        let hint = available_version_hint(&list, "sign");
         let entry = match entry_of(iri, &mut list, version) {
             Ok(entry) => entry,
             Err(refused) => return Ok(Err(refused)),
         };
         if entry.release.status == Status::Removed {
-            let message = format!("{} {version} is {}", iri.short(), entry.release.standing());
-            return Ok(Err(Refused::NoRelease(
-                Error::input(message).hint("sign a release that has files"),
-            )));
+            return Ok(Err(wrong_status(iri, &entry.release, "signed", &hint)));
         }
         let contents = self.stored_contents(&version_key(iri, version), entry)?;
         Ok(Ok(statement(iri, entry, contents.project_digest.current)))
