@@ -75,7 +75,7 @@ async fn serve(
     let listen_error = |cause: std::io::Error| {
         Error::new(ErrorKind::Io, format!("could not listen on `{address}`"))
             .caused_by(cause)
-            .hint("give `--listen` a free address, such as `127.0.0.1:8081`")
+            .hint("choose another address, or use `--listen 127.0.0.1:0` for any free local port")
     };
     let listener = match address.trim_start_matches(':').parse::<u16>() {
         Ok(port) => TcpListener::bind(("127.0.0.1", port)).await,

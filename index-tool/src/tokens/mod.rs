@@ -10,6 +10,7 @@ use std::time::{Duration, Instant};
 
 use jiff::Timestamp;
 use kerpin_core::internal::fs::{Keys, Text};
+use kerpin_core::internal::model::shell_word;
 use kerpin_core::internal::tasks::guard;
 use kerpin_core::{Digest, Error, ErrorKind, Iri, NetworkSettings, Progress, Result};
 use serde::{Deserialize, Serialize};
@@ -114,6 +115,11 @@ impl TokenFile {
         })
     }
 
+    /// Returns the `kerpin index token` command with `arguments` for this file, for use in a hint.
+    fn command(&self, arguments: &str) -> String {
+        format!("kerpin index token {arguments} --tokens {}", shell_word(&self.storage.to_string()))
+    }
+
     /// Warns about unknown keys. A misspelled `expires_at` would make a token valid forever.
     pub(crate) fn warn_of_misspelt_keys(&self, progress: &dyn Progress) {
         if let Ok(Some(text)) = self.storage.read() {
@@ -135,8 +141,9 @@ impl TokenFile {
 
     fn read_uncached(&self) -> Result<Arc<[ApiToken]>> {
         let missing = || {
+            let create = self.command("create --publisher PUBLISHER");
             Error::input(format!("`{}` does not exist", self.storage))
-                .hint("make it with `kerpin index token create`")
+                .hint(format!("check the path, or create the file with `{create}`"))
         };
         let started = Instant::now();
         let text = self.storage.read()?.ok_or_else(missing)?;
@@ -207,8 +214,9 @@ impl TokenFile {
             if let [only] = found[..] {
                 return Ok(tokens.remove(only));
             }
-            let message = format!("`{shown}` names {} tokens in `{}`", found.len(), self.storage);
-            Err(Error::input(message).hint("give a prefix from `kerpin index token list`"))
+            let message = format!("`{shown}` matches {} tokens in `{}`", found.len(), self.storage);
+            let hint = format!("use one of the prefixes that `{}` shows", self.command("list"));
+            Err(Error::input(message).hint(hint))
         })
     }
 

@@ -6,12 +6,12 @@ use std::sync::{Arc, Mutex};
 use kerpin_core::internal::fetch::{HashedArchive, VerifiedArchive};
 use kerpin_core::internal::fs::{DirectoryLock, LockPurpose, Text};
 use kerpin_core::internal::index::{
-    ARCHIVE_FILE, INDEX_FILE, IndexConfig, SETTINGS_FILE, VERSIONS_FILE, VersionEntry, VersionList,
-    other_layouts,
+    ARCHIVE_FILE, INDEX_FILE, IndexConfig, ProjectDirectory, SETTINGS_FILE, VERSIONS_FILE,
+    VersionEntry, VersionList, other_layouts,
 };
 use kerpin_core::internal::kpar::{Contents, ManifestFiles};
 use kerpin_core::internal::limits;
-use kerpin_core::internal::model::{INFO_FILE, META_FILE, did_you_mean};
+use kerpin_core::internal::model::{INFO_FILE, META_FILE, did_you_mean, shell_word};
 use kerpin_core::internal::signatures::{KeyId, Signature, Statement};
 use kerpin_core::internal::tasks::guard;
 use kerpin_core::{Error, Iri, NetworkSettings, Progress, Result, Silent, Status};
@@ -58,7 +58,9 @@ impl TreeIndex {
         let message = format!("`{}` is not a tree index: it has no `{INDEX_FILE}`", self.root());
         Err(Error::input(message).hint(match self.other_layout()? {
             Some((_, hint)) => hint,
-            None => "check the address, or make an index with `kerpin index init`".to_owned(),
+            None => {
+                format!("check the address, or create an index with `{}`", self.command("init"))
+            }
         }))
     }
 
@@ -82,6 +84,11 @@ impl TreeIndex {
     /// Returns the index's path or URL, for use in messages.
     pub(crate) fn root(&self) -> String {
         self.backend.location("")
+    }
+
+    /// Returns the `kerpin index` command with `arguments` for this index, for use in a hint.
+    pub(crate) fn command(&self, arguments: &str) -> String {
+        format!("kerpin index {arguments} --index-root {}", shell_word(&self.root()))
     }
 
     pub(crate) fn config(&self) -> Result<IndexConfig> {
@@ -151,8 +158,15 @@ impl TreeIndex {
     pub(super) fn other_layout(&self) -> Result<Option<(&'static str, String)>> {
         for layout in other_layouts() {
             if self.has(layout.marker)? {
+                // `mirror` cannot read from a bucket address, only from the bucket's web URL.
+                let source = if self.backend.is_shared() {
+                    "URL".to_owned()
+                } else {
+                    shell_word(&self.root())
+                };
                 let hint = format!(
-                    "it is a {} index; `kerpin index mirror` copies it into a tree index in another directory",
+                    "to copy this {} index into a tree index, run `kerpin index mirror {source} \
+                     --index-root NEW_DIRECTORY`",
                     layout.name
                 );
                 return Ok(Some((layout.marker, hint)));
@@ -185,8 +199,9 @@ impl TreeIndex {
     pub(crate) fn not_listed(&self, iri: &Iri) -> Error {
         let known = self.projects().unwrap_or_default().iris();
         let hint = did_you_mean(iri.short(), known.iter().map(|(iri, _)| iri.short()));
+        let list_hint = || format!("to see the index's projects, run `{}`", self.command("list"));
         Error::input(format!("{} is not in this index", iri.short()))
-            .hint(hint.unwrap_or_else(|| "`kerpin index list` shows what is".to_owned()))
+            .hint(hint.unwrap_or_else(list_hint))
     }
 
     pub(super) fn stored_contents(
@@ -205,15 +220,14 @@ impl TreeIndex {
     ) -> Result<VerifiedArchive> {
         let key = format!("{directory}/{ARCHIVE_FILE}");
         let location = self.backend.location(&key);
-        let restore =
-            "restore it from a backup, or withdraw the version with `kerpin index remove`";
-        let missing = || Error::integrity(format!("`{location}` is missing")).hint(restore);
+        let restore = || self.restore_hint(directory, &entry.release.version);
+        let missing = || Error::integrity(format!("`{location}` is missing")).hint(restore());
         let archive =
             HashedArchive::of(self.backend.open(&key)?.ok_or_else(missing)?, location.as_ref())?;
         let (listed, found) = (entry.archive, archive.pin());
         if listed.digest != found.digest {
             return Err(Error::mismatch("`kpar_digest`", &location, listed.digest, found.digest)
-                .hint(restore));
+                .hint(restore()));
         }
         if listed.size != found.size {
             let message = format!(
@@ -223,6 +237,20 @@ impl TreeIndex {
             return Err(Error::integrity(message).hint("fix `kpar_size` in `versions.json`"));
         }
         archive.verify(listed)
+    }
+
+    /// Returns the hint for a missing or corrupt archive in the version directory `directory`.
+    fn restore_hint(&self, directory: &str, version: &Version) -> String {
+        let mut names = directory.split('/');
+        let parsed = names.next().zip(names.next());
+        let project =
+            match parsed.and_then(|(first, second)| ProjectDirectory::parse(first, second)) {
+                Some(ProjectDirectory::Named(iri)) => iri.for_shell().to_string(),
+                // The name of a directory in `_iri/` does not reveal the IRI.
+                _ => "IRI".to_owned(),
+            };
+        let remove = self.command(&format!("remove {project} --version {version}"));
+        format!("restore the file from a backup, or permanently remove the version with `{remove}`")
     }
 
     /// Reads the two manifests that are stored next to the archive in `directory`.

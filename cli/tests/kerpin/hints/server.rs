@@ -1,8 +1,10 @@
 //! Tests the hints about changing and serving an index.
 
+use std::process::Command;
+
 use serde_json::json;
 
-use crate::support::{Sandbox, Served, release};
+use crate::support::{KERPIN, Layout, Sandbox, Served, release};
 
 /// Serves acme/units, of which 1.0.0 is removed, 2.0.0 is yanked and 3.0.0 is available.
 ///
@@ -107,4 +109,56 @@ fn deprecating_an_empty_range_lists_the_versions_of_that_index() {
         |range| sandbox.run(&format!("deprecate acme/units --versions {range} --index ../served"));
     deprecate("7.0.0").fails(1).says("`^7.0.0`").says("3.0.0, 2.0.0 (yanked), 1.0.0 (removed)");
     deprecate("3.0.0").ok();
+}
+
+#[test]
+fn the_hint_for_a_missing_index_creates_the_index_at_that_address() {
+    let sandbox = Sandbox::new(&[], &[]);
+    let ran = sandbox.run("index list --index-root ../new").fails(1);
+    sandbox.follow_hint(&ran).ok();
+    sandbox.run("index list --index-root ../new").ok();
+    assert!(!sandbox.exists("app/index.json"));
+}
+
+#[test]
+fn the_hint_for_a_legacy_index_copies_that_index() {
+    let sandbox = Sandbox::with(Layout::LegacyArchives, &[release("acme/units 1.0.0")], &[]);
+    let ran = sandbox.index("list").fails(1);
+    sandbox.follow_hint(&ran).ok();
+    assert!(sandbox.exists("app/NEW_DIRECTORY/acme/units/1.0.0/project.kpar"));
+}
+
+#[test]
+fn the_hint_for_an_unknown_project_lists_the_same_index() {
+    let sandbox = Sandbox::new(&["acme/units 1.0.0"], &[]);
+    let ran = sandbox.run("yank other/gearbox --version 1.0.0 --index ../index").fails(1);
+    assert!(sandbox.follow_hint(&ran).ok().stdout.contains("acme/units"));
+}
+
+#[test]
+fn the_hint_for_a_corrupt_archive_removes_that_version() {
+    let sandbox = Sandbox::new(&["acme/units 1.0.0"], &[]);
+    sandbox.write("index/acme/units/1.0.0/project.kpar", "corrupt");
+    let ran = sandbox.index("sign acme/units --version 1.0.0 --statement").fails(4);
+    sandbox.follow_hint(&ran).ok();
+    sandbox.index("check").ok();
+}
+
+#[test]
+fn the_hints_about_tokens_use_the_same_token_file() {
+    let sandbox = Sandbox::new(&[], &[]);
+    let revoke = |name| sandbox.run(&format!("index token revoke {name} --tokens ../tokens.toml"));
+    sandbox.follow_hint(&revoke("unknown").fails(1).says("does not exist")).ok();
+    let listed = sandbox.follow_hint(&revoke("unknown").fails(1).says("matches 0 tokens")).ok();
+    revoke(listed.stdout.split(' ').next().unwrap()).ok();
+}
+
+#[test]
+fn the_hint_for_a_busy_address_suggests_a_port_that_is_always_free() {
+    let sandbox = Sandbox::new(&[], &[]);
+    let address = sandbox.server.url().replace("http://", "").replace('/', "");
+    sandbox.index(&format!("serve --listen {address}")).fails(1).says("`--listen 127.0.0.1:0`");
+    // `serve_root` passes the suggested flag.
+    let served = sandbox.serve_root(Command::new(KERPIN), "../index", "", "serve.log");
+    assert_eq!(served.get("/health").status, 200);
 }
