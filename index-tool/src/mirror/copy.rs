@@ -282,9 +282,9 @@ impl Mirror {
         let was_recorded = local.is_some_and(|list| Unfetched::is_recorded_in(&list));
         if !unfetched.is_empty() {
             // The fetched releases are also recorded as unfetched until they have been added.
-            let pending = fetched.iter().map(|it| Unfetched {
-                version: it.version().clone(),
-                entry: Some(it.entry.clone()),
+            let pending = fetched.iter().map(|release| Unfetched {
+                version: release.version().clone(),
+                entry: Some(release.entry.clone()),
             });
             self.record_unfetched(iri, unfetched.iter().cloned().chain(pending).collect()).await?;
         }

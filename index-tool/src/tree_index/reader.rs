@@ -245,7 +245,7 @@ impl TreeIndex {
         let parsed = names.next().zip(names.next());
         let project =
             match parsed.and_then(|(first, second)| ProjectDirectory::parse(first, second)) {
-                Some(ProjectDirectory::Named(iri)) => iri.for_shell().to_string(),
+                Some(ProjectDirectory::Named(iri)) => iri.for_shell(),
                 // The name of a directory in `_iri/` does not reveal the IRI.
                 _ => "IRI".to_owned(),
             };

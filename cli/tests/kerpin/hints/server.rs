@@ -162,3 +162,14 @@ fn the_hint_for_a_busy_address_suggests_a_port_that_is_always_free() {
     let served = sandbox.serve_root(Command::new(KERPIN), "../index", "", "serve.log");
     assert_eq!(served.get("/health").status, 200);
 }
+
+#[test]
+fn warnings_and_pages_show_a_bare_constraint_as_a_range() {
+    let sandbox = Sandbox::new(&[], &[]);
+    sandbox.write_archives(&[release("acme/motor 1.0.0; acme/units 1.2.0")]);
+    sandbox.index("add --kpar-path ../kpars").ok().says("depends on acme/units ^1.2.0");
+    sandbox.index("site ../site").ok();
+    assert!(sandbox.read("site/acme/motor/index.html").contains("<code>^1.2.0</code>"));
+    let entry = &sandbox.json("index/acme/motor/versions.json")["versions"][0];
+    assert_eq!(entry["usage"][0]["versionConstraint"], "1.2.0");
+}
