@@ -1,11 +1,12 @@
-//! A release's life: its date, its deprecation and its tags; and whom to ask about an index.
+//! Tests the publication dates, deprecations and tags of releases, and the contact of an index.
 
 use serde_json::{Value, json};
 
 use crate::support::*;
 
-/// 1.0.0 came on 2020-01-01, 1.1.0 at noon on 2020-06-01, and the others just now.
-fn dated() -> Sandbox {
+/// Returns an index in which 1.0.0 was published on 2020-01-01, 1.1.0 at noon on 2020-06-01, and
+/// the other versions just now.
+fn with_dated_releases() -> Sandbox {
     let sandbox = Sandbox::empty();
     sandbox.index("init --catalog").ok();
     for (version, time) in
@@ -26,10 +27,10 @@ fn releases_in(sandbox: &Sandbox, root: &str) -> Value {
 }
 
 #[test]
-fn exclude_newer_resolves_as_of_a_day_a_time_or_a_while_ago() {
-    let sandbox = dated();
+fn exclude_newer_accepts_a_date_a_timestamp_or_a_duration() {
+    let sandbox = with_dated_releases();
     assert_eq!(releases_in(&sandbox, "index")[2]["published"], "2020-06-01T12:00:00Z");
-    for (when, version) in [
+    for (cutoff, version) in [
         ("2020-06-01", "1.1.0"),
         ("2020-06-01T13:00:00+02:00", "1.0.0"),
         ("7d", "1.1.0"),
@@ -37,8 +38,8 @@ fn exclude_newer_resolves_as_of_a_day_a_time_or_a_while_ago() {
     ] {
         for flag in ["", " --refresh"] {
             sandbox.remove("app/sysand-lock.toml");
-            sandbox.run(&format!("lock --exclude-newer {when}{flag}")).ok().never_says("warning");
-            assert_eq!(sandbox.pins(), [format!("units {version}")], "{when}");
+            sandbox.run(&format!("lock --exclude-newer {cutoff}{flag}")).ok().never_says("warning");
+            assert_eq!(sandbox.pins(), [format!("units {version}")], "{cutoff}");
         }
     }
     sandbox.write_archives(&[release("acme/wheels 1.0.0")]);
@@ -69,7 +70,7 @@ fn exclude_newer_resolves_as_of_a_day_a_time_or_a_while_ago() {
 }
 
 #[test]
-fn an_index_without_dates_is_named_and_a_mirror_invents_none() {
+fn exclude_newer_warns_about_missing_dates_and_mirror_does_not_add_dates() {
     let sandbox = Sandbox::new(&["acme/units 1.0.0"], &["acme/units"]);
     sandbox
         .run("lock --exclude-newer 2020-01-01")
@@ -80,11 +81,11 @@ fn an_index_without_dates_is_named_and_a_mirror_invents_none() {
 }
 
 #[test]
-fn a_deprecated_release_is_told_of_before_and_after_its_day_and_still_installed() {
-    let sandbox = dated();
+fn a_deprecation_is_reported_before_and_after_its_date_and_does_not_block_sync() {
+    let sandbox = with_dated_releases();
     sandbox.index("deprecate acme/units --versions >=2").ok().says("units 2.0.0-rc.1 as");
     sandbox.index("remove acme/units --version 2.0.0-rc.1").ok();
-    for (date, words) in [
+    for (date, message) in [
         ("2999-01-01", "to be deprecated on 2999-01-01 (old)"),
         ("2021-01-01", "deprecated since 2021-01-01 (old)"),
     ] {
@@ -94,17 +95,17 @@ fn a_deprecated_release_is_told_of_before_and_after_its_day_and_still_installed(
             .says("1.2.0, 1.1.0 as");
         for line in ["update", "lock", "sync"] {
             sandbox.remove("app/sysand-lock.toml");
-            sandbox.run(line).ok().says(&format!("warning: acme/units 1.2.0 is {words}"));
+            sandbox.run(line).ok().says(&format!("warning: acme/units 1.2.0 is {message}"));
         }
         for line in ["outdated", "info acme/units"] {
-            assert!(sandbox.run(line).ok().stdout.contains(words), "{line}");
+            assert!(sandbox.run(line).ok().stdout.contains(message), "{line}");
         }
         assert_eq!(
             sandbox.run("outdated --format json").ok().json()["projects"][0]["deprecation_date"],
             date
         );
         sandbox.index("site").ok();
-        assert!(sandbox.read("index/acme/units/index.html").contains(words));
+        assert!(sandbox.read("index/acme/units/index.html").contains(message));
     }
     sandbox.index("deprecate acme/units --versions ^3").fails(1).says("no version of acme/units");
     sandbox.index("deprecate acme/units --versions * --undo").ok();
@@ -113,19 +114,19 @@ fn a_deprecated_release_is_told_of_before_and_after_its_day_and_still_installed(
 }
 
 #[test]
-fn a_tag_moves_and_add_writes_the_version_that_it_names_now() {
-    let sandbox = dated();
-    let added = |typed: &str| {
-        sandbox.run(&format!("add {typed}")).ok();
+fn a_tag_can_be_moved_and_add_writes_the_currently_tagged_version() {
+    let sandbox = with_dated_releases();
+    let add_and_get_constraint = |argument: &str| {
+        sandbox.run(&format!("add {argument}")).ok();
         assert!(!sandbox.read("app/sysand-lock.toml").contains("approved"));
         sandbox.json("app/.project.json")["usage"][0]["versionConstraint"].take()
     };
     for version in ["1.0.0", "2.0.0-rc.1", "1.1.0"] {
         sandbox.index(&format!("tag acme/units approved --version {version}")).ok();
-        assert_eq!(added("acme/units@approved"), format!("={version}"));
+        assert_eq!(add_and_get_constraint("acme/units@approved"), format!("={version}"));
     }
-    assert_eq!(added("units@latest"), "=1.2.0");
-    assert_eq!(added("acme/units@latest --exclude-newer 2020-01-01"), "=1.0.0");
+    assert_eq!(add_and_get_constraint("units@latest"), "=1.2.0");
+    assert_eq!(add_and_get_constraint("acme/units@latest --exclude-newer 2020-01-01"), "=1.0.0");
     assert_eq!(sandbox.run("info acme/units@approved version").ok().stdout, "1.1.0\n");
     insta::assert_snapshot!(sandbox.run("add acme/units@beta"), @"
     exit 1
@@ -147,8 +148,8 @@ fn a_tag_moves_and_add_writes_the_version_that_it_names_now() {
 }
 
 #[test]
-fn a_mirror_follows_its_source_and_keeps_what_was_set_in_it() {
-    let sandbox = dated();
+fn mirror_copies_tags_and_deprecations_but_keeps_local_changes() {
+    let sandbox = with_dated_releases();
     let mirror = || sandbox.run("index mirror {url} --index-root ../copy").ok();
     for line in [
         "tag acme/units beta --version 1.0.0",
@@ -169,10 +170,11 @@ fn a_mirror_follows_its_source_and_keeps_what_was_set_in_it() {
     ] {
         sandbox.run(&format!("index {line} --index-root ../copy")).ok();
     }
-    let own = releases_in(&sandbox, "copy");
+    // The mirror now has its own tags and deprecation, and mirroring again must keep them.
+    let customized = releases_in(&sandbox, "copy");
     sandbox.index("tag acme/units approved --version 1.2.0").ok();
     mirror();
-    assert_eq!(releases_in(&sandbox, "copy"), own);
+    assert_eq!(releases_in(&sandbox, "copy"), customized);
 
     let served = sandbox.serve("--upstream {url}");
     served.get("/acme/units/versions.json");
@@ -180,13 +182,14 @@ fn a_mirror_follows_its_source_and_keeps_what_was_set_in_it() {
 }
 
 #[test]
-fn the_server_takes_tags_and_deprecations_and_answers_in_inert_cells() {
+fn the_server_accepts_tags_and_deprecations_and_escapes_tsv_cells() {
     let mut sandbox = Sandbox::empty();
     let token = sandbox.token("--publisher acme");
     let served = sandbox.serve("--tokens ../tokens.toml --public-url https://index.example/");
     for new in releases(&["acme/units 1.0.0", "acme/units 1.1.0"]) {
         served.upload(&token, &new, &new.kpar());
     }
+    // The reason has a spreadsheet formula and control characters, which TSV output must escape.
     let reason = "=cmd()\tand\na \\ \u{1b}[2J";
     let body =
         json!({"name": "acme/units", "versions": "=1.0.0", "date": "2021-01-01", "reason": reason});
@@ -199,35 +202,38 @@ fn the_server_takes_tags_and_deprecations_and_answers_in_inert_cells() {
 
     let served = sandbox.serve("--tokens ../tokens.toml");
     sandbox.use_token(&served.url, &token);
-    let at = |line: &str| sandbox.run(&format!("{line} --index {}", served.url));
-    at("tag acme/units approved --version 1.0.0").ok().says("Tagged acme/units 1.0.0");
-    at("tag acme/units gone --version 1.1.0").ok();
-    at("tag acme/units gone --delete").ok().says("Deleted");
-    at("tag acme/units approved --version 3.0.0").fails(1).says("has no version 3.0.0");
-    at("tag other/units approved --version 1.0.0").fails(5).says("the token is for acme");
-    at("deprecate acme/units --versions =1.1.0").ok().says("deprecated since");
-    at("deprecate acme/units --versions =1.1.0 --undo").ok();
+    let run_on_server = |line: &str| sandbox.run(&format!("{line} --index {}", served.url));
+    run_on_server("tag acme/units approved --version 1.0.0").ok().says("Tagged acme/units 1.0.0");
+    run_on_server("tag acme/units gone --version 1.1.0").ok();
+    run_on_server("tag acme/units gone --delete").ok().says("Deleted");
+    run_on_server("tag acme/units approved --version 3.0.0").fails(1).says("has no version 3.0.0");
+    run_on_server("tag other/units approved --version 1.0.0")
+        .fails(5)
+        .says("the token is for acme");
+    run_on_server("deprecate acme/units --versions =1.1.0").ok().says("deprecated since");
+    run_on_server("deprecate acme/units --versions =1.1.0 --undo").ok();
 
-    let ask = |query: &str| served.get(&format!("/v1/dependency?name=acme/units&{query}"));
+    let query_dependency =
+        |query: &str| served.get(&format!("/v1/dependency?name=acme/units&{query}"));
     for (tag, versions) in [("approved", &["1.0.0"][..]), ("latest", &["1.1.0"]), ("gone", &[])] {
-        let rows = ask(&format!("tag={tag}")).json();
+        let rows = query_dependency(&format!("tag={tag}")).json();
         assert_eq!(
             rows.as_array().unwrap().iter().map(|row| &row["version"]).collect::<Vec<_>>(),
             versions
         );
     }
-    insta::assert_snapshot!(ask("format=tsv").text().replace(&served.url, "[URL]").replace('\t', " | "), @r"
+    insta::assert_snapshot!(query_dependency("format=tsv").text().replace(&served.url, "[URL]").replace('\t', " | "), @r"
     name | version | uri | sha256 | size | status | published | deprecation_date | deprecation_reason | tags
     acme/units | 1.1.0 | [URL]/acme/units/1.1.0/project.kpar | 76734242b74ea8cf2f1c4a89d4594431d07ffdd287a5b82bd9a423288f7b0990 | 683 | available | 2026-01-01T00:00:00Z | - | - | latest
     acme/units | 1.0.0 | [URL]/acme/units/1.0.0/project.kpar | 69260caf25014e9aadb6fe92e75670782e7cf36315d03f12f74c3244fad44074 | 683 | available | 2026-01-01T00:00:00Z | 2021-01-01 | '=cmd()\tand\na \\ \u{1b}[2J | approved
     ");
-    assert_eq!(ask("format=xml").status, 400);
+    assert_eq!(query_dependency("format=xml").status, 400);
     assert_eq!(served.get("/v1/search?q=none&format=tsv").text().lines().count(), 1);
 }
 
 #[test]
-fn the_contact_is_given_wherever_a_hint_points_at_whoever_runs_the_index() {
-    let sandbox = dated();
+fn the_index_contact_is_shown_in_hints_and_on_the_site() {
+    let sandbox = with_dated_releases();
     sandbox.index("settings --contact a\nb").fails(1);
     assert!(
         sandbox

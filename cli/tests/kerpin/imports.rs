@@ -1,4 +1,4 @@
-//! No source files import each other, directly or through other files.
+//! Checks that no source files import each other, directly or through other files.
 //!
 //! A file imports the file that defines each item that it names. Paths are followed through
 //! re-exports, so a `mod.rs` that defines nothing is never part of a cycle. Test code is ignored.
@@ -10,10 +10,10 @@ use proc_macro2::{Delimiter, Spacing, TokenStream, TokenTree};
 
 use crate::support::repository;
 
-/// For each file, the files that it imports, and the items that it imports from them.
+/// Maps each file to the files that it imports, and to the items imported from each of those files.
 type Imports = BTreeMap<PathBuf, BTreeMap<PathBuf, BTreeSet<String>>>;
 
-/// The names in one source file.
+/// The modules, imports and paths that appear in one source file.
 #[derive(Default)]
 struct Module {
     file: PathBuf,
@@ -21,14 +21,14 @@ struct Module {
     children: Vec<String>,
     /// The file stems that `#[path]` attributes give for the next `mod name;`.
     path_attributes: Vec<String>,
-    /// The path behind each name that a `use` brings into scope.
+    /// The full path of each name that a `use` brings into scope.
     uses: BTreeMap<String, Vec<String>>,
     /// Every path, in a `use` or in code.
     paths: Vec<Vec<String>>,
 }
 
 impl Module {
-    /// Reads tokens and not syntax, so that it also finds the paths in the arguments of macros.
+    /// Scans tokens instead of a syntax tree, so that paths in macro arguments are also found.
     fn scan(&mut self, stream: TokenStream) {
         let tokens: Vec<TokenTree> = stream.into_iter().collect();
         let mut rest = &tokens[..];
@@ -41,11 +41,11 @@ impl Module {
                     self.scan(group.stream());
                     after
                 }
-                TokenTree::Ident(word) if word == "mod" && is(after.get(1), ';') => {
+                TokenTree::Ident(word) if word == "mod" && is_punct(after.get(1), ';') => {
                     self.declare(after[0].to_string());
                     after
                 }
-                TokenTree::Ident(word) if word == "path" && is(after.first(), '=') => {
+                TokenTree::Ident(word) if word == "path" && is_punct(after.first(), '=') => {
                     let value = after[1].to_string();
                     self.path_attributes.extend(value[1..].strip_suffix(".rs\"").map(String::from));
                     after
@@ -59,7 +59,7 @@ impl Module {
         }
     }
 
-    /// A module with a file for each platform counts as all of those files.
+    /// Records a child module. A module with one file per platform imports all of those files.
     fn declare(&mut self, name: String) {
         if self.path_attributes.is_empty() {
             self.children.push(name.clone());
@@ -92,12 +92,12 @@ impl Module {
             _ if !in_use => {}
             [TokenTree::Group(list), after @ ..] => {
                 let list: Vec<TokenTree> = list.stream().into_iter().collect();
-                for branch in list.split_inclusive(|token| is(Some(token), ',')) {
+                for branch in list.split_inclusive(|token| is_punct(Some(token), ',')) {
                     self.scan_path(path.clone(), branch, true);
                 }
                 return after;
             }
-            [star, ..] if is(Some(star), '*') => path.push("*".into()),
+            [star, ..] if is_punct(Some(star), '*') => path.push("*".into()),
             [TokenTree::Ident(_as), alias, ..] => {
                 self.uses.insert(alias.to_string(), path.clone());
             }
@@ -108,19 +108,19 @@ impl Module {
     }
 }
 
-fn is(token: Option<&TokenTree>, character: char) -> bool {
+fn is_punct(token: Option<&TokenTree>, character: char) -> bool {
     matches!(token, Some(TokenTree::Punct(punct)) if punct.as_char() == character)
 }
 
 fn starts_with_colons(tokens: &[TokenTree]) -> bool {
     matches!(tokens, [TokenTree::Punct(first), second, ..]
-        if first.as_char() == ':' && first.spacing() == Spacing::Joint && is(Some(second), ':'))
+        if first.as_char() == ':' && first.spacing() == Spacing::Joint && is_punct(Some(second), ':'))
 }
 
 fn skip_item(tokens: &[TokenTree]) -> &[TokenTree] {
     let end = tokens.iter().position(|token| match token {
         TokenTree::Group(group) => group.delimiter() == Delimiter::Brace,
-        _ => is(Some(token), ';') || is(Some(token), ','),
+        _ => is_punct(Some(token), ';') || is_punct(Some(token), ','),
     });
     end.map_or(&[], |end| &tokens[end + 1..])
 }
@@ -147,21 +147,21 @@ impl Crate {
         Self(modules)
     }
 
-    /// The file that defines the item that `path` names in the module `at`, and the item's name.
-    /// An item of another crate counts as defined in the file that imports it.
-    fn definition(&self, at: &[String], path: &[String]) -> Option<(&Path, String)> {
-        let module = &self.0[at];
+    /// Returns the defining file and the name of the item that `path` refers to in the module
+    /// `scope`. An item from another crate is treated as defined in the file that imports the item.
+    fn definition(&self, scope: &[String], path: &[String]) -> Option<(&Path, String)> {
+        let module = &self.0[scope];
         let (first, rest) = path.split_first()?;
         let is_child = module.children.contains(first);
         match module.uses.get(first) {
             _ if first == "crate" => self.definition(&[], rest),
-            _ if first == "super" => self.definition(at.split_last()?.1, rest),
+            _ if first == "super" => self.definition(scope.split_last()?.1, rest),
             // A function can share its name with a module, as in `pub use sync::sync`.
             Some(target) if is_child && rest.is_empty() && target.len() > 1 => {
-                self.definition(at, target)
+                self.definition(scope, target)
             }
-            _ if is_child => self.definition(&[at, &path[..1]].concat(), rest),
-            Some(target) if target[0] != *first => self.definition(at, &[target, rest].concat()),
+            _ if is_child => self.definition(&[scope, &path[..1]].concat(), rest),
+            Some(target) if target[0] != *first => self.definition(scope, &[target, rest].concat()),
             _ => Some((&module.file, first.clone())),
         }
     }
@@ -180,14 +180,14 @@ impl Crate {
     }
 }
 
-/// The files of the shortest cycle through `start`, beginning with the first file by name.
+/// Returns the shortest cycle through `start`, beginning with the file whose name sorts first.
 fn shortest_cycle<'a>(imports: &'a Imports, start: &'a Path) -> Option<Vec<&'a Path>> {
     let mut seen = BTreeSet::new();
     let mut routes = VecDeque::from([vec![start]]);
     while let Some(mut route) = routes.pop_front() {
         for next in imports[*route.last()?].keys() {
             if next == start {
-                let first = (0..route.len()).min_by_key(|at| route[*at])?;
+                let first = (0..route.len()).min_by_key(|position| route[*position])?;
                 route.rotate_left(first);
                 return Some(route);
             }
@@ -209,8 +209,8 @@ fn cycles(root: &Path) -> String {
     };
     let mut report = String::new();
     for (length, cycle) in cycles.map(|cycle| (cycle.len(), cycle)).collect::<BTreeSet<_>>() {
-        for (at, from) in cycle.iter().enumerate() {
-            let to = cycle[(at + 1) % length];
+        for (position, from) in cycle.iter().enumerate() {
+            let to = cycle[(position + 1) % length];
             report +=
                 &format!("{} imports {:?} from {}\n", name(from), imports[*from][to], name(to));
         }
@@ -220,7 +220,7 @@ fn cycles(root: &Path) -> String {
 }
 
 #[test]
-fn no_files_import_each_other() {
+fn source_files_have_no_import_cycles() {
     let mut report = String::new();
     for directory in ["core/src", "index-tool/src", "cli/src", "crates", "benches/src"] {
         let roots: Vec<PathBuf> = walkdir::WalkDir::new(repository().join(directory))
@@ -240,7 +240,7 @@ fn no_files_import_each_other() {
 }
 
 #[test]
-fn a_cycle_is_found_through_re_exports_aliases_and_macros_but_not_through_tests() {
+fn cycle_detection_follows_re_exports_aliases_and_macros_but_ignores_test_code() {
     let directory = tempfile::tempdir().unwrap();
     std::fs::create_dir(directory.path().join("ops")).unwrap();
     for (file, source) in [

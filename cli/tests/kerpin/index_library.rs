@@ -1,4 +1,4 @@
-//! The `kerpin-index` library, used from outside its crate, on a directory and on a bucket.
+//! Tests the public API of the `kerpin-index` library, on a directory and on a bucket.
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
@@ -26,22 +26,23 @@ fn units() -> Iri {
     Iri::from_argument("acme/units").unwrap()
 }
 
-fn archive(directory: &Path, name: &str, release: &Release) -> PathBuf {
+fn write_archive(directory: &Path, name: &str, release: &Release) -> PathBuf {
     std::fs::write(directory.join(name), release.kpar()).unwrap();
     directory.join(name)
 }
 
-fn outcomes(index: &Index, request: &AddRequest) -> Vec<Publication> {
+fn add_outcomes(index: &Index, request: &AddRequest) -> Vec<Publication> {
     index.add(request, &Silent).unwrap().iter().map(|added| added.outcome).collect()
 }
 
-/// Uses every function on a new index at `address`.
+/// Creates an index at `address`, and calls each method of `Index`.
 fn add_yank_and_check(address: &Path) {
     let (directory, network) = (tempfile::tempdir().unwrap(), NetworkSettings::default());
-    let first = archive(directory.path(), "a.kpar", &release("acme/units 1.0.0"));
-    let second = archive(directory.path(), "b.kpar", &release("acme/units 1.1.0; acme/absent"));
+    let first = write_archive(directory.path(), "a.kpar", &release("acme/units 1.0.0"));
+    let second =
+        write_archive(directory.path(), "b.kpar", &release("acme/units 1.1.0; acme/absent"));
     let other = release("acme/units 1.0.0").with_model("other.sysml", "");
-    let other = archive(directory.path(), "other.zip", &other);
+    let other = write_archive(directory.path(), "other.zip", &other);
 
     assert!(Index::open(address, &network).unwrap_err().message().contains("not a tree index"));
     Index::open_or_create(address, &network, &Silent).unwrap();
@@ -49,20 +50,21 @@ fn add_yank_and_check(address: &Path) {
 
     let mut request = AddRequest::new([&first]);
     request.dry_run = true;
-    assert_eq!(outcomes(&index, &request), [Publication::Ready]);
+    assert_eq!(add_outcomes(&index, &request), [Publication::Ready]);
     request.dry_run = false;
-    assert_eq!(outcomes(&index, &request), [Publication::NewProject]);
+    assert_eq!(add_outcomes(&index, &request), [Publication::NewProject]);
 
     let refused = index.add(&AddRequest::new([&second, &other]), &Silent).unwrap_err();
     assert_eq!(*refused.kind(), ErrorKind::Input);
     assert!(refused.details()[0].contains("already exists with other bytes"), "{refused}");
     request = AddRequest::new([&other]);
     request.skip_existing = true;
-    assert_eq!(outcomes(&index, &request), [Publication::Skipped]);
+    assert_eq!(add_outcomes(&index, &request), [Publication::Skipped]);
 
     let warnings = Warnings::default();
     let added = index.add(&AddRequest::new([directory.path()]), &warnings).unwrap();
-    let added: Vec<_> = added.into_iter().map(|it| (it.iri, it.version, it.outcome)).collect();
+    let added: Vec<_> =
+        added.into_iter().map(|entry| (entry.iri, entry.version, entry.outcome)).collect();
     assert_eq!(
         added,
         [
@@ -82,24 +84,24 @@ fn add_yank_and_check(address: &Path) {
 }
 
 /// Runs [`add_yank_and_check`] with no runtime, and from each kind of Tokio task.
-fn in_every_context(root: &Path) {
-    let at = |name: &str| PathBuf::from(format!("{}/{name}", root.display()));
-    add_yank_and_check(&at("plain"));
+fn run_in_every_runtime(root: &Path) {
+    let address_of = |name: &str| PathBuf::from(format!("{}/{name}", root.display()));
+    add_yank_and_check(&address_of("plain"));
     let single = Builder::new_current_thread().build().unwrap();
-    single.block_on(async { add_yank_and_check(&at("single")) });
+    single.block_on(async { add_yank_and_check(&address_of("single")) });
     let multi = Builder::new_multi_thread().worker_threads(1).build().unwrap();
     let local = tokio::task::LocalSet::new();
-    local.block_on(&multi, async { add_yank_and_check(&at("local")) });
-    let address = at("task");
+    local.block_on(&multi, async { add_yank_and_check(&address_of("local")) });
+    let address = address_of("task");
     multi.block_on(multi.spawn(async move { add_yank_and_check(&address) })).unwrap();
 }
 
 #[test]
-fn a_directory_works_with_and_without_a_runtime() {
-    in_every_context(tempfile::tempdir().unwrap().path());
+fn a_directory_index_works_with_and_without_a_tokio_runtime() {
+    run_in_every_runtime(tempfile::tempdir().unwrap().path());
 }
 
-/// Answers as S3 does for the bucket `models`, with conditional writes.
+/// Simulates the S3 bucket `models`, including conditional writes.
 fn s3_reply(objects: &mut BTreeMap<String, Vec<u8>>, request: &Request) -> Reply {
     const MODIFIED: &str = "2026-01-01T00:00:00Z";
     let e_tag = |bytes: &Vec<u8>| format!("\"{}\"", sha256(bytes));
@@ -137,7 +139,7 @@ fn s3_reply(objects: &mut BTreeMap<String, Vec<u8>>, request: &Request) -> Reply
     reply.header("last-modified", "Thu, 01 Jan 2026 00:00:00 GMT")
 }
 
-/// A sandbox whose variables lead to a loopback bucket.
+/// Returns a sandbox whose environment variables point to a mock bucket on loopback.
 pub(crate) fn with_bucket() -> (Sandbox, Server) {
     let objects = Mutex::new(BTreeMap::new());
     let server = Server::new(move |request| s3_reply(&mut objects.lock().unwrap(), request));
@@ -149,21 +151,24 @@ pub(crate) fn with_bucket() -> (Sandbox, Server) {
     (sandbox, server)
 }
 
-/// A bucket is configured by variables, so the test runs again in a process that has them.
+/// A bucket is configured with environment variables, so this test reruns itself in a child process
+/// that has those variables.
 #[test]
-fn a_bucket_works_with_and_without_a_runtime() {
+fn a_bucket_index_works_with_and_without_a_tokio_runtime() {
     if std::env::var_os("SANDBOX").is_some() {
-        return in_every_context("s3://models".as_ref());
+        return run_in_every_runtime("s3://models".as_ref());
     }
     let (sandbox, server) = with_bucket();
-    let mut copy = sandbox.program(std::env::current_exe().unwrap(), "app");
-    let name = "index_library::a_bucket_works_with_and_without_a_runtime";
-    sandbox.finish(copy.env("SANDBOX", "1").args(["--exact", name])).ok();
-    assert!(server.take_lines().iter().any(|it| it == "PUT /models/task/acme/units/versions.json"));
+    let mut child = sandbox.program(std::env::current_exe().unwrap(), "app");
+    let name = "index_library::a_bucket_index_works_with_and_without_a_tokio_runtime";
+    sandbox.finish(child.env("SANDBOX", "1").args(["--exact", name])).ok();
+    assert!(
+        server.take_lines().iter().any(|line| line == "PUT /models/task/acme/units/versions.json")
+    );
 }
 
 #[test]
-fn tasks_of_a_single_threaded_runtime_share_a_directory_with_other_threads() {
+fn async_tasks_and_blocking_threads_can_add_to_one_index_concurrently() {
     let directory = tempfile::tempdir().unwrap();
     let address = directory.path().join("index");
     let index = Index::open_or_create(address, &NetworkSettings::default(), &Silent).unwrap();
@@ -171,7 +176,7 @@ fn tasks_of_a_single_threaded_runtime_share_a_directory_with_other_threads() {
         let mut tasks = tokio::task::JoinSet::new();
         for minor in 0..8 {
             let release = release(&format!("acme/units 1.{minor}.0"));
-            let path = archive(directory.path(), &format!("{minor}.kpar"), &release);
+            let path = write_archive(directory.path(), &format!("{minor}.kpar"), &release);
             let index = index.clone();
             let add = move || index.add(&AddRequest::new([path]), &Silent).unwrap();
             if minor % 2 == 0 {
@@ -187,7 +192,7 @@ fn tasks_of_a_single_threaded_runtime_share_a_directory_with_other_threads() {
 }
 
 #[test]
-fn check_returns_the_faults_that_the_command_prints() {
+fn check_returns_the_same_problems_that_the_cli_prints() {
     let sandbox = Sandbox::with(Layout::TreeWithExtras, &releases(&["acme/units 1.0.0"]), &[]);
     sandbox.write("index/acme/units/1.0.0/project.kpar", "damaged");
     let index = Index::open(sandbox.path("index"), &NetworkSettings::default()).unwrap();
@@ -200,7 +205,7 @@ fn check_returns_the_faults_that_the_command_prints() {
 }
 
 #[test]
-fn an_index_that_was_deleted_is_neither_reported_as_sound_nor_created_again() {
+fn a_deleted_index_fails_check_and_is_not_recreated() {
     let sandbox = Sandbox::with(Layout::TreeWithExtras, &releases(&["acme/units 1.0.0"]), &[]);
     let (root, network) = (sandbox.path("index"), NetworkSettings::default());
     let index = Index::open(&root, &network).unwrap();
@@ -214,9 +219,9 @@ fn an_index_that_was_deleted_is_neither_reported_as_sound_nor_created_again() {
 }
 
 #[test]
-fn validation_returns_problems_and_fails_only_on_a_missing_file() {
+fn validate_returns_problems_and_fails_only_if_the_path_is_not_a_file() {
     let directory = tempfile::tempdir().unwrap();
-    let path = archive(directory.path(), "a.kpar", &release("acme/units 1.0.0"));
+    let path = write_archive(directory.path(), "a.kpar", &release("acme/units 1.0.0"));
     let valid = validate(&path, None).unwrap();
     assert_eq!((valid.release, valid.errors.len()), (Some((units(), Version::new(1, 0, 0))), 0));
 
@@ -229,18 +234,18 @@ fn validation_returns_problems_and_fails_only_on_a_missing_file() {
 }
 
 #[test]
-fn publishing_through_an_api_gives_futures_that_are_send() {
-    fn is_send(_: impl Future + Send) {}
+fn the_publish_and_yank_futures_are_send() {
+    fn assert_send(_: impl Future + Send) {}
     let session =
         kerpin_core::Session::new(Default::default(), std::sync::Arc::new(Silent)).unwrap();
-    is_send(kerpin_core::ops::publish_with(&session, "", "".as_ref(), &Default::default()));
-    is_send(kerpin_core::ops::yank(&session, "", &units(), &Version::new(1, 0, 0), None));
+    assert_send(kerpin_core::ops::publish_with(&session, "", "".as_ref(), &Default::default()));
+    assert_send(kerpin_core::ops::yank(&session, "", &units(), &Version::new(1, 0, 0), None));
 }
 
 #[test]
-fn the_public_types_can_be_sent_between_threads() {
+fn the_public_types_are_send_and_sync() {
     fn check<T: Send + Sync + Clone + std::fmt::Debug + 'static>() {}
     check::<(Index, AddRequest, Added, Validation, CheckReport)>();
     let options = kerpin_index::AddOptions { dry_run: true, skip_existing: false, sign_key: None };
-    assert!(options.dry_run, "the options of a3c3ba3 can still be built");
+    assert!(options.dry_run, "`AddOptions` must still accept the fields of release a3c3ba3");
 }

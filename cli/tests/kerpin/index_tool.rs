@@ -1,4 +1,4 @@
-//! Writing, auditing and mending an index.
+//! Tests the commands that write, check and repair an index.
 
 use insta::assert_snapshot;
 use serde_json::json;
@@ -7,13 +7,13 @@ use crate::support::*;
 
 const UNITS: &str = "index/acme/units/versions.json";
 
-/// A file without the dates that the fixtures lack.
-fn undated(bytes: &[u8]) -> Vec<u8> {
+/// Removes the publication dates from a file, because the fixtures have no dates.
+fn without_dates(bytes: &[u8]) -> Vec<u8> {
     let date = ",\n      \"published\": \"2026-01-01T00:00:00Z\"";
     std::str::from_utf8(bytes).map_or_else(|_| bytes.to_vec(), |text| text.replace(date, "").into())
 }
 
-fn indexed(published: &[&str]) -> Sandbox {
+fn index_with(published: &[&str]) -> Sandbox {
     let sandbox = Sandbox::empty();
     sandbox.index("init").ok();
     sandbox.write_archives(&releases(published));
@@ -22,14 +22,14 @@ fn indexed(published: &[&str]) -> Sandbox {
 }
 
 #[test]
-fn add_writes_what_an_independent_writer_does() {
+fn add_writes_the_same_files_as_an_independent_implementation() {
     let published = [
         "acme/units 2.0.0",
         "acme/units 10.0.0-beta.1",
         "acme/units 10.0.0",
         "acme/top 1.0.0; acme/units ^2",
     ];
-    let sandbox = indexed(&published);
+    let sandbox = index_with(&published);
     let (mut written, mut expected) =
         (sandbox.tree("index"), Layout::TreeWithExtras.index(&releases(&published)));
     assert_eq!(sandbox.json("index/sysand-index-config.json"), json!({"project_digests": true}));
@@ -37,7 +37,7 @@ fn add_writes_what_an_independent_writer_does() {
         site.0.retain(|name, _| !name.contains("config") && name != ".kerpin.lock");
     }
     for bytes in written.0.values_mut() {
-        *bytes = undated(bytes);
+        *bytes = without_dates(bytes);
     }
     assert_eq!(written, expected);
     assert_snapshot!(sandbox.index("list"), @"
@@ -57,8 +57,8 @@ fn add_writes_what_an_independent_writer_does() {
 }
 
 #[test]
-fn the_iri_may_stand_before_or_after_the_path() {
-    let sandbox = indexed(&["acme/units 1.0.0"]);
+fn add_accepts_the_iri_before_or_after_the_path() {
+    let sandbox = index_with(&["acme/units 1.0.0"]);
     sandbox.index("add urn:x:one --kpar-path ../kpars/units-1.0.0.kpar").ok();
     sandbox.index("add --kpar-path ../kpars/units-1.0.0.kpar URN:x:two").ok();
     sandbox.uses(&["urn:x:two"]);
@@ -66,8 +66,8 @@ fn the_iri_may_stand_before_or_after_the_path() {
 }
 
 #[test]
-fn the_same_bytes_change_nothing_and_other_bytes_fail_the_whole_batch() {
-    let sandbox = indexed(&["acme/units 1.0.0-rc"]);
+fn add_ignores_an_identical_release_and_a_conflicting_release_fails_the_batch() {
+    let sandbox = index_with(&["acme/units 1.0.0-rc"]);
     let before = sandbox.tree("index");
     sandbox.index("add --kpar-path ../kpars").ok().says("already has");
     sandbox.write_archives(&releases(&["acme/fresh 1.0.0"]));
@@ -85,8 +85,8 @@ fn the_same_bytes_change_nothing_and_other_bytes_fail_the_whole_batch() {
 }
 
 #[test]
-fn every_problem_is_reported_at_once() {
-    let sandbox = indexed(&["acme/units 1.0.0"]);
+fn add_reports_every_problem_in_an_archive_at_once() {
+    let sandbox = index_with(&["acme/units 1.0.0"]);
     let mut bad = release(
         "acme/bad 1.0.0+build; acme/units >=1 <2; pkg:sysand/Acme/Units; file:///home/me/lib",
     )
@@ -134,8 +134,8 @@ fn every_problem_is_reported_at_once() {
 }
 
 #[test]
-fn unmet_usages_and_odd_licences_only_warn() {
-    let sandbox = indexed(&["acme/units 1.0.0"]);
+fn add_only_warns_about_unsatisfied_dependencies_and_invalid_licences() {
+    let sandbox = index_with(&["acme/units 1.0.0"]);
     let mut files =
         release("acme/top 1.0.0; acme/units ^2; acme/absent; urn:kpar:systems-library").files();
     files.put(
@@ -155,16 +155,16 @@ fn unmet_usages_and_odd_licences_only_warn() {
 }
 
 #[test]
-fn one_add_needs_no_other_project() {
-    let sandbox = indexed(&["acme/units 1.0.0"]);
+fn add_succeeds_even_if_another_project_is_corrupt() {
+    let sandbox = index_with(&["acme/units 1.0.0"]);
     sandbox.write(UNITS, "not JSON");
     sandbox.write("new.kpar", release("acme/new 1.0.0").kpar());
     sandbox.index("add --kpar-path ../new.kpar").ok().never_says("warning");
 }
 
 #[test]
-fn statuses_only_move_forward_and_clients_hear_the_reason() {
-    let sandbox = indexed(&["acme/units 1.0.0", "acme/units 2.0.0"]);
+fn a_release_status_only_moves_forward_and_clients_show_the_reason() {
+    let sandbox = index_with(&["acme/units 1.0.0", "acme/units 2.0.0"]);
     sandbox.uses(&["acme/units ^2"]);
     sandbox.run("lock").ok();
     sandbox.edit_json(UNITS, |list| {
@@ -172,6 +172,7 @@ fn statuses_only_move_forward_and_clients_hear_the_reason() {
     });
     let mut entry = sandbox.json(UNITS)["versions"][0].clone();
 
+    // Yanking keeps unknown fields and the first reason, and the locked release still installs.
     sandbox.index("yank acme/units --version 2.0.0 --reason unsound").ok();
     sandbox.index("yank acme/units --version 2.0.0 --reason other").ok().says("already yanked");
     (entry["status"], entry["reason"]) = (json!("yanked"), json!("unsound"));
@@ -182,6 +183,7 @@ fn statuses_only_move_forward_and_clients_hear_the_reason() {
     sandbox.run("update").ok().says("is yanked (unsound)");
     sandbox.run("sync --no-cache").ok();
 
+    // Removing a release deletes its files. The release cannot be yanked or added afterwards.
     sandbox.index("remove pkg:sysand/acme/units --version 2.0.0 --reason leaked").ok();
     assert!(!sandbox.exists("index/acme/units/2.0.0"));
     assert_snapshot!(sandbox.run("sync --no-cache --reinstall"), @"
@@ -198,6 +200,7 @@ fn statuses_only_move_forward_and_clients_hear_the_reason() {
     sandbox.index("yank acme/unit --version 2.0.0").fails(1).says("did you mean `acme/units`");
     sandbox.index("yank acme/units --version 3.0.0").fails(1).says("2.0.0, 1.0.0");
 
+    // A removed project accepts no new releases.
     sandbox.index("remove acme/units --project --reason renamed").ok();
     assert_eq!(
         sandbox.json("index/index.json")["projects"],
@@ -210,8 +213,8 @@ fn statuses_only_move_forward_and_clients_hear_the_reason() {
 }
 
 #[test]
-fn check_finds_each_fault_and_repair_never_rewrites_a_digest() {
-    let sandbox = indexed(&[
+fn check_finds_each_problem_and_repair_never_rewrites_a_digest() {
+    let sandbox = index_with(&[
         "acme/units 1.0.0",
         "acme/units 2.0.0",
         "acme/bytes 1.0.0",
@@ -221,6 +224,7 @@ fn check_finds_each_fault_and_repair_never_rewrites_a_digest() {
         "acme/side 1.0.0",
         "acme/liar 1.0.0",
     ]);
+    // Add an unrelated file, which is allowed, and then corrupt each project in a different way.
     sandbox.write("index/README.md", "Other things may share the directory.");
     sandbox.edit_json(UNITS, |list| {
         list["versions"].as_array_mut().unwrap().reverse();
@@ -294,7 +298,7 @@ fn check_finds_each_fault_and_repair_never_rewrites_a_digest() {
 }
 
 #[test]
-fn a_listing_without_digests_is_completed_by_add_and_by_repair() {
+fn add_and_repair_fill_in_missing_project_digests() {
     let published = releases(&["acme/units 1.0.0", "acme/units 2.0.0", "acme/other 1.0.0"]);
     let sandbox = Sandbox::with(
         Layout::TreeWithoutDigests,
@@ -308,17 +312,22 @@ fn a_listing_without_digests_is_completed_by_add_and_by_repair() {
     sandbox.index("repair").ok();
     let expected = Layout::TreeWithExtras.index(&published);
     for name in ["acme/units/versions.json", "acme/other/versions.json"] {
-        assert_eq!(undated(sandbox.read(&format!("index/{name}")).as_bytes()), expected.0[name]);
+        assert_eq!(
+            without_dates(sandbox.read(&format!("index/{name}")).as_bytes()),
+            expected.0[name]
+        );
     }
 }
 
 #[test]
-fn the_state_after_each_step_is_finished_by_a_retry_or_cleared_by_repair() {
-    let (sandbox, add) = (indexed(&["acme/units 1.0.0"]), "add urn:x:new --kpar-path ../new.kpar");
+fn an_interrupted_add_is_completed_by_a_retry_or_cleaned_up_by_repair() {
+    let (sandbox, add) =
+        (index_with(&["acme/units 1.0.0"]), "add urn:x:new --kpar-path ../new.kpar");
     sandbox.write("new.kpar", release("urn:x:new 1.0.0").kpar());
     let before = sandbox.tree("index");
     sandbox.index(add).ok();
     let after = sandbox.tree("index");
+    // Each step has the paths that the interrupted `add` wrote, and the state after `repair`.
     let steps: [(&[&str], _); 3] =
         [(&[], &before), (&["/1.0.0/"], &before), (&["/1.0.0/", "/versions.json"], &after)];
     for (moved, repaired) in steps {
@@ -341,8 +350,8 @@ fn the_state_after_each_step_is_finished_by_a_retry_or_cleared_by_repair() {
 }
 
 #[test]
-fn forty_eight_simultaneous_adds_lose_nothing_and_no_reader_sees_a_gap() {
-    let sandbox = indexed(&["acme/lib0 0.1.0"]);
+fn concurrent_adds_lose_no_release_and_readers_never_see_a_partial_release() {
+    let sandbox = index_with(&["acme/lib0 0.1.0"]);
     let published: Vec<_> =
         (0..48).map(|n| release(&format!("acme/lib{} 1.{n}.0", n % 6))).collect();
     sandbox.write_archives(&published);
@@ -378,7 +387,7 @@ fn forty_eight_simultaneous_adds_lose_nothing_and_no_reader_sees_a_gap() {
 
 #[cfg(unix)]
 #[test]
-fn files_are_readable_by_another_user_whatever_the_umask() {
+fn index_files_are_world_readable_regardless_of_the_umask() {
     use std::os::unix::fs::PermissionsExt;
     let sandbox = Sandbox::empty();
     sandbox.write_archives(&releases(&["acme/units 1.0.0", "acme/top 1.0.0; acme/units"]));

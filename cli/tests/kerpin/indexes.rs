@@ -1,4 +1,4 @@
-//! Finding indexes, detecting their layout and validating what they list.
+//! Tests how Kerpin finds indexes, detects their layout and validates their data.
 
 use serde_json::json;
 
@@ -6,7 +6,7 @@ use crate::support::*;
 
 const UNITS: &str = "index/acme/units/versions.json";
 
-fn two_versions(layout: Layout) -> Sandbox {
+fn with_two_versions(layout: Layout) -> Sandbox {
     Sandbox::with(layout, &releases(&["acme/units 1.0.0", "acme/units 1.1.0"]), &["acme/units"])
 }
 
@@ -43,9 +43,9 @@ fn every_layout_locks_and_installs_the_same_files() {
 }
 
 #[test]
-fn a_required_field_is_named_with_its_url_and_version() {
+fn a_missing_required_field_is_reported_with_the_url_and_version() {
     for field in ["usage", "project_digest", "kpar_size", "kpar_digest"] {
-        let sandbox = two_versions(Layout::Tree);
+        let sandbox = with_two_versions(Layout::Tree);
         sandbox.edit_json(UNITS, |list| {
             drop(list["versions"][1].as_object_mut().unwrap().remove(field))
         });
@@ -58,8 +58,8 @@ fn a_required_field_is_named_with_its_url_and_version() {
 }
 
 #[test]
-fn malformed_entries_are_rejected() {
-    for (field, value, complaint) in [
+fn malformed_version_list_entries_are_rejected() {
+    for (field, value, message) in [
         ("version", json!(null), "lacks the required field `version`"),
         ("version", json!("1.1.0"), "1.1.0 is listed twice"),
         ("version", json!("1.0.0+x"), "has build metadata"),
@@ -68,15 +68,15 @@ fn malformed_entries_are_rejected() {
         ("kpar_size", json!(-1), "`kpar_size` of version 1.0.0"),
         ("kpar_digest", json!(format!("sha256:{}", "A".repeat(64))), "lower-case hex"),
     ] {
-        let sandbox = two_versions(Layout::Tree);
+        let sandbox = with_two_versions(Layout::Tree);
         sandbox.edit_json(UNITS, |list| list["versions"][1][field] = value);
-        sandbox.run("lock").fails(1).says("versions.json` is invalid at line").says(complaint);
+        sandbox.run("lock").fails(1).says("versions.json` is invalid at line").says(message);
     }
 }
 
 #[test]
-fn order_and_unknown_fields_do_not_matter() {
-    let sandbox = two_versions(Layout::Tree);
+fn entry_order_and_unknown_fields_in_a_version_list_are_ignored() {
+    let sandbox = with_two_versions(Layout::Tree);
     sandbox.edit_json(UNITS, |list| {
         list["versions"].as_array_mut().unwrap().reverse();
         (list["note"], list["versions"][0]["x"]) = (json!(1), json!({"y": []}));
@@ -86,8 +86,8 @@ fn order_and_unknown_fields_do_not_matter() {
 }
 
 #[test]
-fn a_promise_or_strictness_removes_the_exception_for_project_digest() {
-    let sandbox = two_versions(Layout::TreeWithoutDigests);
+fn project_digest_is_required_with_strict_index_or_if_the_index_declares_it() {
+    let sandbox = with_two_versions(Layout::TreeWithoutDigests);
     sandbox.run("lock --strict-index").fails(1).says("`project_digest` (`--strict-index` is on)");
     sandbox.write("index/sysand-index-config.json", r#"{"project_digests": true}"#);
     insta::assert_snapshot!(sandbox.run("lock --refresh"), @"
@@ -101,8 +101,8 @@ fn a_promise_or_strictness_removes_the_exception_for_project_digest() {
 }
 
 #[test]
-fn a_digest_that_cannot_be_computed_is_left_out() {
-    let sandbox = two_versions(Layout::TreeWithoutDigests);
+fn a_project_digest_that_cannot_be_computed_is_omitted_from_the_lockfile() {
+    let sandbox = with_two_versions(Layout::TreeWithoutDigests);
     sandbox.edit_json("index/acme/units/1.1.0/.meta.json", |meta| {
         meta["checksum"]["model.sysml"] = json!({"value": "", "algorithm": "NONE"})
     });
@@ -112,7 +112,7 @@ fn a_digest_that_cannot_be_computed_is_left_out() {
 
 #[test]
 fn manifests_are_checked_against_the_listed_digest() {
-    let sandbox = two_versions(Layout::Tree);
+    let sandbox = with_two_versions(Layout::Tree);
     sandbox.edit_json("index/acme/units/1.1.0/.meta.json", |meta| {
         meta["index"]["Sneaky"] = json!("model.sysml")
     });
@@ -121,8 +121,8 @@ fn manifests_are_checked_against_the_listed_digest() {
 }
 
 #[test]
-fn the_earlier_form_of_a_digest_is_accepted() {
-    let (sandbox, units) = (two_versions(Layout::TreeWithExtras), release("acme/units 1.1.0"));
+fn the_older_form_of_the_project_digest_is_accepted() {
+    let (sandbox, units) = (with_two_versions(Layout::TreeWithExtras), release("acme/units 1.1.0"));
     let mut info = units.info();
     info["usage"] = json!([]);
     sandbox.replace(UNITS, &units.project_digest(), &sha256(format!("{info}{}", units.meta())));
@@ -131,8 +131,8 @@ fn the_earlier_form_of_a_digest_is_accepted() {
 }
 
 #[test]
-fn a_url_that_is_no_index_is_not_a_missing_project() {
-    let sandbox = two_versions(Layout::Tree);
+fn a_url_that_is_not_an_index_is_not_reported_as_a_missing_project() {
+    let sandbox = with_two_versions(Layout::Tree);
     insta::assert_snapshot!(sandbox.run("lock --index {url}/typo"), @"
     exit 1
     --- stderr
@@ -145,7 +145,7 @@ fn a_url_that_is_no_index_is_not_a_missing_project() {
 }
 
 #[test]
-fn the_layout_is_detected_once() {
+fn the_index_layout_is_detected_only_once() {
     let sandbox = Sandbox::with(
         Layout::LegacyArchives,
         &releases(&["acme/aaa 1.0.0; acme/ccc", "acme/bbb 1.0.0", "acme/ccc 1.0.0"]),
@@ -160,8 +160,8 @@ fn the_layout_is_detected_once() {
 }
 
 #[test]
-fn an_index_with_both_layouts_is_a_tree() {
-    let sandbox = two_versions(Layout::Tree);
+fn an_index_with_both_layouts_is_read_as_a_tree_index() {
+    let sandbox = with_two_versions(Layout::Tree);
     Layout::LegacyArchives
         .index(&releases(&["acme/units 9.0.0", "acme/old 1.0.0"]))
         .write(&sandbox.path("index"));
@@ -172,8 +172,8 @@ fn an_index_with_both_layouts_is_a_tree() {
 }
 
 #[test]
-fn discovery_moves_the_root_and_is_validated() {
-    let sandbox = two_versions(Layout::Tree);
+fn the_index_root_setting_is_followed_and_validated() {
+    let sandbox = with_two_versions(Layout::Tree);
     let config = "index/front/sysand-index-config.json";
     sandbox.write(
         config,
@@ -202,7 +202,7 @@ fn discovery_moves_the_root_and_is_validated() {
 }
 
 #[test]
-fn a_legacy_index_is_read_only_as_far_as_the_solver_asks() {
+fn only_the_archives_that_the_solver_needs_are_fetched_from_a_legacy_index() {
     let mut published = releases(&["URN:x:units 1.0.0", "URN:x:units 2.0.0", "URN:x:units 1.1.0"]);
     published.push(release("URN:x:units 2024.beta"));
     let sandbox = Sandbox::with(Layout::LegacyArchives, &published, &["urn:x:units ^1"]);
@@ -221,41 +221,42 @@ fn a_legacy_index_is_read_only_as_far_as_the_solver_asks() {
 }
 
 #[test]
-fn indexes_come_from_flags_variables_and_files_in_order() {
-    let mut sandbox = two_versions(Layout::Tree);
+fn indexes_from_flags_environment_variables_and_files_follow_their_precedence() {
+    let mut sandbox = with_two_versions(Layout::Tree);
+    // Each index has a different major version, so the locked version shows which index was used.
     let names = ["flag", "named", "user", "project", "marked"];
     for (major, (name, layout)) in (2..).zip(names.iter().zip(Layout::ALL)) {
         layout.index(&[release(&format!("acme/units {major}.0.0"))]).write(&sandbox.path(name));
     }
-    let chosen = |sandbox: &Sandbox, flags: &str| {
+    let selected_version = |sandbox: &Sandbox, flags: &str| {
         sandbox.run(&format!("update --switch-index{flags}")).ok();
         sandbox.pins().join("")
     };
     sandbox.write("app/sysand.toml", "[[index]]\nurl = '../marked'\ndefault = true\n");
-    assert_eq!(chosen(&sandbox, ""), "units 1.1.0");
+    assert_eq!(selected_version(&sandbox, ""), "units 1.1.0");
     sandbox.set("SYSAND_DEFAULT_INDEX", "");
-    assert_eq!(chosen(&sandbox, ""), "units 6.0.0");
+    assert_eq!(selected_version(&sandbox, ""), "units 6.0.0");
     sandbox.set("SYSAND_DEFAULT_INDEX", sandbox.server.url());
     sandbox.write("app/sysand.toml", "[[index]]\nname = 'ours'\nurl = '../project'\n");
-    assert_eq!(chosen(&sandbox, ""), "units 5.0.0");
+    assert_eq!(selected_version(&sandbox, ""), "units 5.0.0");
     let user = user_config_directory();
     sandbox.write(
         &format!("{user}/sysand/sysand.toml"),
         format!("[[index]]\nurl = '{}'\n", sandbox.file_url("user")),
     );
-    assert_eq!(chosen(&sandbox, ""), "units 4.0.0");
-    assert_eq!(chosen(&sandbox, " --no-config"), "units 1.1.0");
+    assert_eq!(selected_version(&sandbox, ""), "units 4.0.0");
+    assert_eq!(selected_version(&sandbox, " --no-config"), "units 1.1.0");
     sandbox.write("named.toml", "[[index]]\nurl = 'named'\n");
     sandbox.set("SYSAND_CONFIG_FILE", "../named.toml");
-    assert_eq!(chosen(&sandbox, " --no-config"), "units 3.0.0");
-    assert_eq!(chosen(&sandbox, " --index ../flag,../user"), "units 2.0.0");
+    assert_eq!(selected_version(&sandbox, " --no-config"), "units 3.0.0");
+    assert_eq!(selected_version(&sandbox, " --index ../flag,../user"), "units 2.0.0");
     sandbox.set("SYSAND_INDEX", "../marked,../flag");
-    assert_eq!(chosen(&sandbox, ""), "units 6.0.0");
+    assert_eq!(selected_version(&sandbox, ""), "units 6.0.0");
     sandbox.run("update --no-index").fails(3).says("No index was asked");
 }
 
 #[test]
-fn the_first_index_wins_and_says_when_that_is_the_trouble() {
+fn the_first_index_with_a_project_is_used_and_a_hint_names_hidden_versions() {
     let sandbox =
         Sandbox::new(&["acme/units 2.0.0", "acme/other 1.0.0"], &["acme/units", "acme/other"]);
     Layout::LegacyArchives.index(&releases(&["acme/units 1.0.0"])).write(&sandbox.path("private"));

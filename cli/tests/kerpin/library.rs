@@ -1,4 +1,4 @@
-//! What only a user of the library sees.
+//! Tests behaviour that is visible only through the `kerpin-core` library.
 
 use std::error::Error as _;
 use std::path::{Path, PathBuf};
@@ -13,16 +13,17 @@ use tokio::sync::mpsc;
 
 use crate::support::{Layout, Reply, Sandbox, Server, Site, dead_url, releases};
 
-/// Operations read the home directory, so the test called `name` runs again in a copy of this program that has
-/// the sandbox's. That copy gets the sandbox's root, and the first gets `None`.
+/// Reruns the test `name` in a child process that uses the sandbox's home directory, because
+/// operations read the home directory. Returns the sandbox's root in the child process, and `None`
+/// in the parent process.
 fn in_sandbox(name: &str, prepare: impl FnOnce() -> Sandbox) -> Option<PathBuf> {
     if let Some(root) = std::env::var_os("SANDBOX") {
         return Some(root.into());
     }
     let sandbox = prepare();
-    let mut copy = sandbox.program(std::env::current_exe().unwrap(), "app");
-    copy.env("SANDBOX", &sandbox.root).args(["--exact", &format!("library::{name}")]);
-    let ran = sandbox.finish(&mut copy).ok();
+    let mut child = sandbox.program(std::env::current_exe().unwrap(), "app");
+    child.env("SANDBOX", &sandbox.root).args(["--exact", &format!("library::{name}")]);
+    let ran = sandbox.finish(&mut child).ok();
     assert!(ran.stdout.contains("1 passed"), "{ran}");
     None
 }
@@ -34,15 +35,15 @@ fn settings(root: &Path) -> Settings {
     settings
 }
 
-fn start(settings: Settings) -> Session {
+fn start_session(settings: Settings) -> Session {
     Session::new(settings, Arc::new(Silent)).unwrap()
 }
 
 fn session(root: &Path) -> Session {
-    start(settings(root))
+    start_session(settings(root))
 }
 
-/// Ends a copy of this program that hangs. A blocked thread could not time itself out.
+/// Exits the child process if it hangs. A blocked thread cannot enforce its own timeout.
 fn exit_if_stuck() {
     std::thread::spawn(|| {
         std::thread::sleep(Duration::from_secs(120));
@@ -51,9 +52,11 @@ fn exit_if_stuck() {
 }
 
 #[tokio::test]
-async fn two_operations_on_one_project_finish_in_one_task() {
+async fn two_concurrent_operations_on_one_project_in_one_task_do_not_deadlock() {
     let prepare = || Sandbox::new(&["acme/units 1.0.0"], &["acme/units"]);
-    let Some(root) = in_sandbox("two_operations_on_one_project_finish_in_one_task", prepare) else {
+    let Some(root) =
+        in_sandbox("two_concurrent_operations_on_one_project_in_one_task_do_not_deadlock", prepare)
+    else {
         return;
     };
     exit_if_stuck();
@@ -65,8 +68,10 @@ async fn two_operations_on_one_project_finish_in_one_task() {
 }
 
 #[tokio::test]
-async fn an_error_keeps_its_cause() {
-    let Some(root) = in_sandbox("an_error_keeps_its_cause", Sandbox::empty) else { return };
+async fn an_error_exposes_its_cause_as_its_source() {
+    let Some(root) = in_sandbox("an_error_exposes_its_cause_as_its_source", Sandbox::empty) else {
+        return;
+    };
     let manifest = root.join("app/.project.json");
     let options = ops::SyncOptions::default();
     std::fs::write(&manifest, "{").unwrap();
@@ -82,15 +87,16 @@ async fn an_error_keeps_its_cause() {
     assert!(!error.to_string().contains(&cause) && error.details().contains(&cause), "{error}");
 }
 
-/// An index whose answers never come. It reports each call that stalls.
-struct Stalled {
+/// An index that never responds. It sends an event for each call that stalls.
+struct StalledIndex {
     inner: MemoryEnvironment,
-    /// Whether listings stall, which holds up the solver. Otherwise only what follows the solver does.
+    /// Whether `versions` stalls, which blocks the solver. Otherwise, only `open` stalls, after the
+    /// solver has finished.
     stalls_listings: bool,
     events: mpsc::UnboundedSender<&'static str>,
 }
 
-impl Stalled {
+impl StalledIndex {
     fn index(stalls_listings: bool) -> (CustomIndex, mpsc::UnboundedReceiver<&'static str>) {
         let mut inner = MemoryEnvironment::default();
         inner.add(Iri::from_argument("acme/units").unwrap(), Version::new(1, 0, 0), &[]);
@@ -105,7 +111,7 @@ impl Stalled {
 }
 
 #[async_trait]
-impl ReadEnvironment for Stalled {
+impl ReadEnvironment for StalledIndex {
     async fn iris(&self) -> Result<Vec<Iri>> {
         self.inner.iris().await
     }
@@ -132,36 +138,37 @@ async fn dropping_a_future_stops_the_solver_and_its_requests() {
     };
     exit_if_stuck();
     for stalls_listings in [true, false] {
-        let (index, mut events) = Stalled::index(stalls_listings);
+        let (index, mut events) = StalledIndex::index(stalls_listings);
         let mut settings = settings(&root);
         settings.custom_indexes.push(index);
-        let (session, options) = (start(settings), ops::LockOptions::default());
+        let (session, options) = (start_session(settings), ops::LockOptions::default());
         tokio::select! {
             outcome = ops::lock(&session, &options) => panic!("{outcome:?}"),
             _ = events.recv() => {}
         }
-        // The channel closes only once no task and no thread has the index any more.
+        // The channel closes only after every task and thread has dropped the index.
         drop(session);
         while events.recv().await.is_some() {}
     }
     assert!(!root.join("app/sysand-lock.toml").exists());
 }
 
-/// Says when the solver has been busy for a while.
-struct Struggle(mpsc::UnboundedSender<()>);
+/// Sends an event when the solver reports that it is taking a long time.
+struct SlowSolverListener(mpsc::UnboundedSender<()>);
 
-impl kerpin_core::Progress for Struggle {
+impl kerpin_core::Progress for SlowSolverListener {
     fn notice(&self, _: &str) {
         let _ = self.0.send(());
     }
 }
 
 #[tokio::test]
-async fn dropping_a_future_stops_a_solver_that_needs_no_more_answers() {
-    let name = "dropping_a_future_stops_a_solver_that_needs_no_more_answers";
+async fn dropping_a_future_stops_a_cpu_bound_solver() {
+    let name = "dropping_a_future_stops_a_cpu_bound_solver";
     let Some(root) = in_sandbox(name, Sandbox::empty) else { return };
     exit_if_stuck();
-    // Each pigeon needs a hole of its own, and there is one hole too few. Proving that takes years.
+    // This is the pigeonhole problem: each pigeon needs its own hole, and there is one hole too
+    // few. The solver would need years to prove that there is no solution.
     const HOLES: u64 = 20;
     let iri = |kind: &str, number: u64| Iri::parse(&format!("urn:{kind}:{number}")).unwrap();
     let mut index = MemoryEnvironment::default();
@@ -175,11 +182,12 @@ async fn dropping_a_future_stops_a_solver_that_needs_no_more_answers() {
             index.add(iri("hole", hole), Version::new(pigeon, 0, 0), &[]);
         }
     }
-    let pigeons: Vec<_> = (0..=HOLES).map(|it| Requirement::new(iri("pigeon", it), None)).collect();
+    let pigeons: Vec<_> =
+        (0..=HOLES).map(|number| Requirement::new(iri("pigeon", number), None)).collect();
     let mut settings = settings(&root);
     settings.custom_indexes.push(CustomIndex::new("pigeons", index));
     let (sender, mut notices) = mpsc::unbounded_channel();
-    let session = Session::new(settings, Arc::new(Struggle(sender))).unwrap();
+    let session = Session::new(settings, Arc::new(SlowSolverListener(sender))).unwrap();
     let options = ops::ResolveOptions::default();
     tokio::select! {
         outcome = ops::resolve(&session, &pigeons, &options) => panic!("{outcome:?}"),
@@ -190,14 +198,15 @@ async fn dropping_a_future_stops_a_solver_that_needs_no_more_answers() {
 }
 
 #[tokio::test]
-async fn a_synchronous_operation_does_not_deadlock_on_a_lock_that_its_thread_holds() {
-    let name = "a_synchronous_operation_does_not_deadlock_on_a_lock_that_its_thread_holds";
+async fn a_blocking_operation_does_not_deadlock_on_a_lock_held_by_its_own_thread() {
+    let name = "a_blocking_operation_does_not_deadlock_on_a_lock_held_by_its_own_thread";
     let Some(root) = in_sandbox(name, || Sandbox::new(&[], &["acme/units"])) else { return };
     exit_if_stuck();
-    let (index, mut events) = Stalled::index(true);
+    let (index, mut events) = StalledIndex::index(true);
     let mut stalled = settings(&root);
     stalled.custom_indexes.push(index);
-    let holder = tokio::spawn(async move { ops::lock(&start(stalled), &Default::default()).await });
+    let holder =
+        tokio::spawn(async move { ops::lock(&start_session(stalled), &Default::default()).await });
     events.recv().await;
 
     let session = session(&root);
@@ -218,23 +227,22 @@ async fn a_synchronous_operation_does_not_deadlock_on_a_lock_that_its_thread_hol
         assert!(error.message().contains("locked by an async operation"), "{error}");
     }
 
-    // On a thread of its own, the operation waits for its turn.
+    // On a separate thread, the operation waits for the lock instead of failing.
     let waiting = tokio::task::spawn_blocking(move || set(&session));
     holder.abort();
     waiting.await.unwrap().unwrap();
 }
 
 #[test]
-fn a_synchronous_operation_does_not_deadlock_a_runtime_that_has_moved_to_another_thread() {
-    let name =
-        "a_synchronous_operation_does_not_deadlock_a_runtime_that_has_moved_to_another_thread";
+fn a_blocking_operation_does_not_deadlock_a_runtime_that_moved_to_another_thread() {
+    let name = "a_blocking_operation_does_not_deadlock_a_runtime_that_moved_to_another_thread";
     let Some(root) = in_sandbox(name, || Sandbox::new(&[], &["acme/units"])) else { return };
     exit_if_stuck();
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
-    let (index, mut events) = Stalled::index(true);
+    let (index, mut events) = StalledIndex::index(true);
     let mut stalled = settings(&root);
     stalled.custom_indexes.push(index);
-    runtime.spawn(async move { ops::lock(&start(stalled), &Default::default()).await });
+    runtime.spawn(async move { ops::lock(&start_session(stalled), &Default::default()).await });
     runtime.block_on(events.recv());
 
     let moved = std::thread::spawn(move || {
@@ -250,30 +258,30 @@ fn a_synchronous_operation_does_not_deadlock_a_runtime_that_has_moved_to_another
 
 #[test]
 fn every_future_is_send() {
-    fn send(_: impl Future + Send) {}
+    fn assert_send(_: impl Future + Send) {}
     // The closure is never called, because the check happens at compile time.
     let _ = |session: &Session, iri: &Iri, version: &Version, subject: &ops::Subject| {
-        send(ops::add_all(session, &[], &Default::default()));
-        send(ops::check(session, &Default::default()));
-        send(ops::clone(session, subject, &Default::default()));
-        send(ops::create_env(session));
-        send(ops::export_cyclonedx(session));
-        send(ops::info(session, subject));
-        send(ops::install(session, "", &Default::default()));
-        send(ops::lock(session, &Default::default()));
-        send(ops::login_with(session, None, "", &Default::default()));
-        send(ops::outdated_report(session));
-        send(ops::publish_with(session, "", Path::new(""), &Default::default()));
-        send(ops::remove_all(session, &[], &Default::default()));
-        send(ops::resolve(session, &[], &Default::default()));
-        send(ops::search(session, ""));
-        send(ops::sync(session, &Default::default()));
-        send(ops::tree(session, &Default::default()));
-        send(ops::uninstall(session, "", None));
-        send(ops::update(session, &[], &Default::default()));
-        send(ops::whoami(session, None));
-        send(ops::why(session, ""));
-        send(ops::yank(session, "", iri, version, None));
+        assert_send(ops::add_all(session, &[], &Default::default()));
+        assert_send(ops::check(session, &Default::default()));
+        assert_send(ops::clone(session, subject, &Default::default()));
+        assert_send(ops::create_env(session));
+        assert_send(ops::export_cyclonedx(session));
+        assert_send(ops::info(session, subject));
+        assert_send(ops::install(session, "", &Default::default()));
+        assert_send(ops::lock(session, &Default::default()));
+        assert_send(ops::login_with(session, None, "", &Default::default()));
+        assert_send(ops::outdated_report(session));
+        assert_send(ops::publish_with(session, "", Path::new(""), &Default::default()));
+        assert_send(ops::remove_all(session, &[], &Default::default()));
+        assert_send(ops::resolve(session, &[], &Default::default()));
+        assert_send(ops::search(session, ""));
+        assert_send(ops::sync(session, &Default::default()));
+        assert_send(ops::tree(session, &Default::default()));
+        assert_send(ops::uninstall(session, "", None));
+        assert_send(ops::update(session, &[], &Default::default()));
+        assert_send(ops::whoami(session, None));
+        assert_send(ops::why(session, ""));
+        assert_send(ops::yank(session, "", iri, version, None));
     };
 }
 
@@ -299,18 +307,19 @@ async fn lock_with(root: &Path, index: &str, change: impl FnOnce(&mut Settings))
     assert!(!format!("{settings:?}").contains("s3cret"));
     let mut options = ops::LockOptions::default();
     options.dry_run = true;
-    ops::lock(&start(settings), &options).await.map(drop)
+    ops::lock(&start_session(settings), &options).await.map(drop)
 }
 
 #[tokio::test]
-async fn credentials_in_the_settings_are_sent_to_their_urls_only() {
+async fn credentials_in_the_settings_are_sent_only_to_matching_urls() {
     let prepare = || {
         let mut sandbox = Sandbox::new(&[], &["acme/units"]);
         sandbox.set("SYSAND_CRED_ANY", "http://**");
         sandbox.set("SYSAND_CRED_ANY_BEARER_TOKEN", "from-a-variable");
         sandbox
     };
-    let Some(root) = in_sandbox("credentials_in_the_settings_are_sent_to_their_urls_only", prepare)
+    let Some(root) =
+        in_sandbox("credentials_in_the_settings_are_sent_only_to_matching_urls", prepare)
     else {
         return;
     };
@@ -319,16 +328,16 @@ async fn credentials_in_the_settings_are_sent_to_their_urls_only() {
         Some("Bearer s3cret" | "Basic bWU6czNjcmV0") => reply,
         _ => Reply::status(401),
     });
-    let here = format!("{}/**", server.url());
-    for (credential, refusal) in [
-        (Credential::bearer(&here, "s3cret"), None),
-        (Credential::basic(&here, "me", "s3cret"), None),
-        (Credential::bearer(&here, "s3cret-typo"), Some("`NetworkSettings::credentials`")),
+    let pattern = format!("{}/**", server.url());
+    for (credential, expected_hint) in [
+        (Credential::bearer(&pattern, "s3cret"), None),
+        (Credential::basic(&pattern, "me", "s3cret"), None),
+        (Credential::bearer(&pattern, "s3cret-typo"), Some("`NetworkSettings::credentials`")),
         (Credential::bearer("https://other.example/**", "s3cret"), Some("`SYSAND_CRED_ANY`")),
     ] {
         let add = |settings: &mut Settings| settings.network.credentials.push(credential.unwrap());
         let outcome = lock_with(&root, &server.url(), add).await;
-        let Some(source) = refusal else {
+        let Some(source) = expected_hint else {
             outcome.unwrap();
             continue;
         };
@@ -342,8 +351,8 @@ async fn credentials_in_the_settings_are_sent_to_their_urls_only() {
 }
 
 #[tokio::test]
-async fn a_refusal_says_that_no_pattern_in_the_settings_matches() {
-    let name = "a_refusal_says_that_no_pattern_in_the_settings_matches";
+async fn an_authentication_error_reports_that_no_credential_pattern_matches() {
+    let name = "an_authentication_error_reports_that_no_credential_pattern_matches";
     let Some(root) = in_sandbox(name, || Sandbox::new(&[], &["acme/units"])) else { return };
     let server = Server::of_site(units_index());
     server.intercept(|_, _| Reply::status(401));
@@ -354,31 +363,33 @@ async fn a_refusal_says_that_no_pattern_in_the_settings_matches() {
 }
 
 #[tokio::test]
-async fn a_proxy_in_the_settings_replaces_the_variables() {
+async fn a_proxy_in_the_settings_overrides_the_environment_variables() {
     let prepare = || {
         let mut sandbox = Sandbox::new(&[], &["acme/units"]);
         sandbox.set("ALL_PROXY", dead_url());
         sandbox
     };
-    let Some(root) = in_sandbox("a_proxy_in_the_settings_replaces_the_variables", prepare) else {
+    let Some(root) =
+        in_sandbox("a_proxy_in_the_settings_overrides_the_environment_variables", prepare)
+    else {
         return;
     };
     let (server, proxy) = (Server::of_site(units_index()), Server::new(|_| Reply::status(407)));
     let with_password = proxy.url().replace("//", "//me:s3cret@");
-    let through = async |chosen: Proxy| {
+    let lock_with_proxy = async |chosen: Proxy| {
         lock_with(&root, &server.url(), |settings| settings.network.proxy = chosen).await
     };
-    assert!(through(Proxy::system()).await.unwrap_err().one_line().contains("`ALL_PROXY`"));
-    through(Proxy::none()).await.unwrap();
+    assert!(lock_with_proxy(Proxy::system()).await.unwrap_err().one_line().contains("`ALL_PROXY`"));
+    lock_with_proxy(Proxy::none()).await.unwrap();
     for direct in ["127.0.0.1", "*"] {
-        through(Proxy::new(&with_password, &[direct]).unwrap()).await.unwrap();
+        lock_with_proxy(Proxy::new(&with_password, &[direct]).unwrap()).await.unwrap();
     }
     assert_eq!(proxy.take_requests().len(), 0);
 
-    let error = through(Proxy::new(&with_password, &[]).unwrap()).await.unwrap_err();
+    let error = lock_with_proxy(Proxy::new(&with_password, &[]).unwrap()).await.unwrap_err();
     assert!(error.one_line().contains("`NetworkSettings::proxy` refused"), "{error}");
     assert!(!format!("{error:?}").contains("s3cret"));
-    let [request] = &proxy.take_requests()[..] else { panic!("the password is sent once") };
+    let [request] = &proxy.take_requests()[..] else { panic!("expected exactly one request") };
     assert_eq!(request.header("proxy-authorization"), Some("Basic bWU6czNjcmV0"));
     assert!(Proxy::new("ftp://proxy.example", &[]).is_err());
 }

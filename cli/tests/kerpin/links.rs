@@ -1,4 +1,4 @@
-//! A write goes to what the user's path means.
+//! Tests how Kerpin writes to paths that are symbolic links, hard links or pipes.
 
 use std::os::unix::fs::symlink;
 
@@ -7,7 +7,7 @@ use serde_json::json;
 use crate::support::*;
 
 #[test]
-fn linked_files_stay_linked() {
+fn symlinked_project_files_remain_symlinks_after_edits() {
     let sandbox = Sandbox::new(&["acme/units 1.0.0", "acme/motor 1.0.0"], &["acme/units"]);
     sandbox.write("app/sysand.toml", "# Shared.\n");
     sandbox.write("app/App.sysml", "package App;");
@@ -35,7 +35,7 @@ fn linked_files_stay_linked() {
 }
 
 #[test]
-fn output_goes_through_a_dangling_link_or_into_a_pipe() {
+fn output_is_written_through_a_dangling_symlink_or_to_a_pipe() {
     let sandbox = Sandbox::new(&["acme/units 1.0.0"], &["acme/units"]);
     symlink("../later.toml", sandbox.path("app/sysand-lock.toml")).unwrap();
     sandbox.run("lock").ok();
@@ -48,7 +48,7 @@ fn output_goes_through_a_dangling_link_or_into_a_pipe() {
 }
 
 #[test]
-fn a_link_among_the_environments_own_files_is_replaced() {
+fn a_symlink_inside_the_environment_is_replaced_instead_of_followed() {
     let sandbox = Sandbox::new(&["acme/units 1.0.0"], &["acme/units"]);
     sandbox.write("precious", "mine");
     std::fs::create_dir(sandbox.path("app/.sysand")).unwrap();
@@ -58,7 +58,7 @@ fn a_link_among_the_environments_own_files_is_replaced() {
 }
 
 #[test]
-fn two_dots_from_a_linked_project_lead_to_its_real_parent() {
+fn a_parent_path_in_a_symlinked_project_resolves_from_the_real_directory() {
     let sandbox = Sandbox::new(&[], &[]);
     release("acme/lib 1.0.0").files().write(&sandbox.path("far/lib"));
     release("acme/base 1.0.0").files().write(&sandbox.path("far/base"));
@@ -73,7 +73,7 @@ fn two_dots_from_a_linked_project_lead_to_its_real_parent() {
 }
 
 #[test]
-fn an_indexs_linked_listing_stays_linked() {
+fn a_symlinked_project_list_remains_a_symlink_after_index_add() {
     let sandbox = Sandbox::empty();
     sandbox.index("init").ok();
     std::fs::rename(sandbox.path("index/index.json"), sandbox.path("real.json")).unwrap();

@@ -1,4 +1,4 @@
-//! What `lock` chooses, writes and asks for.
+//! Tests which versions `lock` selects, what it writes and which requests it sends.
 
 use kerpin_testkit::graph::{Graph, locked_versions};
 
@@ -7,8 +7,9 @@ use crate::support::*;
 const SYSTEMS: &str = "https://www.omg.org/spec/SysML/20250201/Systems-Library.kpar";
 
 impl Sandbox {
-    /// The guess at a catalog is dropped when the settings deny one, so it may never arrive.
-    fn take_lines_but_the_catalog(&self) -> Vec<String> {
+    /// Takes the logged requests, except the speculative request for the catalog. Kerpin cancels
+    /// that request if the index has no catalog, so the server may never receive it.
+    fn take_lines_except_catalog(&self) -> Vec<String> {
         let mut lines = self.server.take_lines();
         lines.retain(|line| line != "GET /catalog.jsonl.gz");
         lines
@@ -16,7 +17,7 @@ impl Sandbox {
 }
 
 #[test]
-fn writes_digests_and_sizes_without_touching_an_archive() {
+fn lock_records_digests_and_sizes_without_downloading_archives() {
     let sandbox = Sandbox::new(
         &[
             "acme/units 1.0.0",
@@ -89,8 +90,9 @@ fn writes_digests_and_sizes_without_touching_an_archive() {
     kpar_digest = "7d0a6009108a48ec2c0ec802219e8093f3a9c04ac0a4f1961af75f5e5edabcc6"
     project_digest = "30733106221442b440845b97716927ab0e5f53661ec73fa52eb003c279ec0f3f"
     "#);
-    let mut lines = sandbox.take_lines_but_the_catalog();
-    // The newest release's manifests are guessed at if its listing arrives before the constraint.
+    let mut lines = sandbox.take_lines_except_catalog();
+    // Kerpin prefetches the newest release's manifests if the version list arrives before the
+    // constraint is known.
     lines.retain(|line| !line.starts_with("GET /acme/units/2.0.0/."));
     insta::assert_snapshot!(lines.join("\n"), @"
     GET /_iri/59217524e512265a2a20b36e196ebd1db4a919197f1da101fd159e4e1197d6cb/1.0.0/.meta.json
@@ -105,37 +107,37 @@ fn writes_digests_and_sizes_without_touching_an_archive() {
 }
 
 #[test]
-fn a_cold_lock_is_concurrent_and_makes_few_requests() {
+fn lock_with_an_empty_cache_sends_few_requests_and_sends_them_concurrently() {
     let graph = Graph::layered(3, 8, 6);
-    for (layout, each) in
+    for (layout, requests_per_project) in
         [(Layout::Tree, 3), (Layout::TreeWithoutDigests, 3), (Layout::TreeWithExtras, 1)]
     {
         let sandbox = Sandbox::with(layout, &graph.releases(), &[]);
         graph.root_project().files().write(&sandbox.path("app"));
         sandbox.require_concurrent_requests(8, |path| path.ends_with("/versions.json"));
         sandbox.run("lock").ok();
-        let answer = locked_versions(&sandbox.path("app/sysand-lock.toml"));
-        assert!(graph.check(&answer) == 3 && graph.is_newest(&answer));
-        assert_eq!(sandbox.take_lines_but_the_catalog().len(), 24 * each + 1);
+        let locked = locked_versions(&sandbox.path("app/sysand-lock.toml"));
+        assert!(graph.check(&locked) == 3 && graph.is_newest(&locked));
+        assert_eq!(sandbox.take_lines_except_catalog().len(), 24 * requests_per_project + 1);
     }
 }
 
 #[test]
-fn a_wide_graph_costs_no_manifests_of_releases_that_a_usage_refuses() {
+fn lock_does_not_fetch_manifests_of_excluded_releases_in_a_wide_graph() {
     for is_held_back in [false, true] {
         let mut graph = Graph::layered(2, 50, 2);
         graph.root.extend(is_held_back.then(|| ("lib-0000".to_owned(), "=1.0.0".to_owned())));
         let sandbox = Sandbox::with(Layout::Tree, &graph.releases(), &[]);
         graph.root_project().files().write(&sandbox.path("app"));
         sandbox.run("lock").ok();
-        let answer = locked_versions(&sandbox.path("app/sysand-lock.toml"));
-        assert_eq!(graph.is_newest(&answer), !is_held_back);
-        assert_eq!(sandbox.take_lines_but_the_catalog().len(), 100 * 3 + 1);
+        let locked = locked_versions(&sandbox.path("app/sysand-lock.toml"));
+        assert_eq!(graph.is_newest(&locked), !is_held_back);
+        assert_eq!(sandbox.take_lines_except_catalog().len(), 100 * 3 + 1);
     }
 }
 
 #[test]
-fn the_order_of_answers_and_of_usages_never_changes_the_bytes() {
+fn the_order_of_responses_and_dependencies_does_not_change_the_lockfile() {
     let published = [
         "acme/aaa 1.0.0; acme/ccc ^1",
         "acme/aaa 2.0.0; acme/ccc ^2",
@@ -146,7 +148,7 @@ fn the_order_of_answers_and_of_usages_never_changes_the_bytes() {
     ];
     let sandbox = Sandbox::new(&published, &[]);
     let mut results = Vec::new();
-    // The listing of one project is held back until Kerpin has acted on another listing.
+    // The server delays one project's version list until Kerpin has processed another list.
     for (slow, awaited, usages) in [
         ("/acme/aaa/", "/acme/ccc/", ["acme/aaa", "acme/bbb"]),
         ("/acme/bbb/", "/acme/ccc/", ["acme/aaa", "acme/bbb"]),
@@ -165,7 +167,7 @@ fn the_order_of_answers_and_of_usages_never_changes_the_bytes() {
 }
 
 #[test]
-fn handles_cycles_also_through_the_root() {
+fn lock_handles_dependency_cycles_including_through_the_root() {
     let sandbox = Sandbox::new(
         &["acme/aaa 1.0.0; acme/bbb ^1; acme/aaa ^1", "acme/bbb 1.0.0; acme/aaa ^1; acme/app ^0.1"],
         &["acme/aaa"],
@@ -176,7 +178,7 @@ fn handles_cycles_also_through_the_root() {
 }
 
 #[test]
-fn backtracks_past_releases_that_need_what_no_index_has() {
+fn lock_backtracks_past_releases_with_unsatisfiable_dependencies() {
     let published = [
         "acme/top 1.0.0; acme/units ^1",
         "acme/top 1.1.0; acme/units ^7",
@@ -196,7 +198,7 @@ fn backtracks_past_releases_that_need_what_no_index_has() {
 }
 
 #[test]
-fn prefers_stable_and_skips_yanked_and_removed() {
+fn lock_prefers_stable_versions_and_skips_yanked_and_removed_releases() {
     let mut published =
         releases(&["acme/units 1.0.0", "acme/units 1.5.0-rc.1", "acme/young 0.1.0-alpha"]);
     published.extend([
@@ -216,7 +218,7 @@ fn prefers_stable_and_skips_yanked_and_removed() {
 }
 
 #[test]
-fn a_lockfile_that_fits_is_left_byte_for_byte_with_no_request() {
+fn an_up_to_date_lockfile_is_left_unchanged_without_any_request() {
     let sandbox = Sandbox::new(&["acme/units 1.0.0"], &["acme/units ^1"]);
     sandbox.run("lock").ok();
     let annotated = sandbox.read("app/sysand-lock.toml") + "# reviewed\r\n";
@@ -236,7 +238,7 @@ fn a_lockfile_that_fits_is_left_byte_for_byte_with_no_request() {
 }
 
 #[test]
-fn pins_stay_while_they_fit_even_if_yanked() {
+fn locked_versions_that_still_match_are_kept_even_if_yanked() {
     let sandbox = Sandbox::new(
         &["acme/top 1.0.0; acme/units ^1", "acme/units 1.0.0", "acme/gone 1.0.0"],
         &["acme/top", "acme/gone"],
@@ -276,7 +278,7 @@ fn pins_stay_while_they_fit_even_if_yanked() {
 }
 
 #[test]
-fn standard_libraries_are_locked_without_a_source_under_the_listed_iri() {
+fn standard_libraries_are_locked_under_their_canonical_iri_without_a_source() {
     let misspelt = "https://www.omg.org/spec/KerML/20250201/Quantities-and-Units-Library.kpar";
     let sandbox =
         Sandbox::new(&[], &["urn:kpar:systems-library", SYSTEMS, &format!("{misspelt} 2.0.0")]);
@@ -299,7 +301,7 @@ fn standard_libraries_are_locked_without_a_source_under_the_listed_iri() {
 }
 
 #[test]
-fn include_std_treats_them_like_any_project() {
+fn include_std_installs_standard_libraries_like_other_projects() {
     let sandbox = Sandbox::new(&["urn:kpar:systems-library 2.0.0"], &[SYSTEMS]);
     sandbox.run("sync").ok();
     sandbox.run("sync --include-std --locked").fails(6).says("`--include-std` needs a source");
@@ -312,7 +314,7 @@ fn include_std_treats_them_like_any_project() {
 }
 
 #[test]
-fn mistakes_in_the_manifest_are_pointed_at() {
+fn manifest_errors_are_reported_with_their_location() {
     let sandbox = Sandbox::new(&[], &["acme/units >=1 <2"]);
     insta::assert_snapshot!(sandbox.run("lock"), @"
     exit 1
@@ -342,12 +344,12 @@ fn mistakes_in_the_manifest_are_pointed_at() {
 }
 
 #[test]
-fn backing_through_a_legacy_index_fetches_ahead_but_not_far() {
+fn backtracking_in_a_legacy_index_prefetches_a_limited_number_of_archives() {
     let mut graph = kerpin_testkit::graph::Graph::lock_step(2, 200);
     graph.root.insert("step-1".to_owned(), "<=1.80".to_owned());
     let sandbox = Sandbox::with(Layout::LegacyArchives, &graph.releases(), &[]);
     graph.root_project().files().write(&sandbox.path("app"));
-    // These are the archives of the versions 1.100 to 1.109, which the solver has to back through.
+    // These paths are the archives of versions 1.100 to 1.109, which the solver backtracks through.
     sandbox
         .require_concurrent_requests(5, |path| path.contains("/1.10") && path.ends_with(".kpar"));
     sandbox.run("lock").ok();

@@ -1,4 +1,4 @@
-//! Lockfiles of other versions, other spellings and half-done merges.
+//! Tests lockfiles with other format versions, unusual syntax or merge conflicts, and `update`.
 
 use insta::assert_snapshot;
 
@@ -15,7 +15,7 @@ const PUBLISHED: [&str; 6] = [
 ];
 
 #[test]
-fn earlier_versions_are_upgraded_and_name_what_moved() {
+fn older_lockfile_formats_are_upgraded_and_changed_versions_are_reported() {
     for (version, usages) in [
         ("0.2", "[{ resource = 'pkg:sysand/acme/aaa' }]"),
         ("0.3", "['pkg:sysand/acme/aaa']"),
@@ -39,23 +39,23 @@ fn earlier_versions_are_upgraded_and_name_what_moved() {
 }
 
 #[test]
-fn a_newer_or_garbled_lockfile_is_refused_and_left_alone() {
+fn a_newer_or_corrupt_lockfile_is_rejected_and_left_unchanged() {
     let sandbox = Sandbox::new(&PUBLISHED, &["acme/aaa"]);
-    for (text, complaint) in [
+    for (text, message) in [
         ("lock_version = '0.7'\nproject = 7\n", "`lock_version` is 0.7"),
         ("lock_version = '0.5'\n[[project]\n", "line 2, column"),
         ("", "the file is empty"),
     ] {
         sandbox.write(LOCK, text);
         for command in ["lock", "sync", "update", "add acme/bbb"] {
-            sandbox.run(command).fails(1).says(complaint);
+            sandbox.run(command).fails(1).says(message);
             assert_eq!(sandbox.read(LOCK), text);
         }
     }
 }
 
 #[test]
-fn conflict_markers_are_named_and_the_pins_of_both_sides_are_kept() {
+fn conflict_markers_are_reported_and_locked_versions_from_both_sides_are_kept() {
     let sandbox = Sandbox::new(&PUBLISHED, &[]);
     for (name, usages) in [
         ("base", &["acme/aaa =1.0.0"][..]),
@@ -87,7 +87,7 @@ fn conflict_markers_are_named_and_the_pins_of_both_sides_are_kept() {
 }
 
 #[test]
-fn another_digest_for_a_pinned_version_is_an_error_and_the_pin_stays() {
+fn a_changed_digest_for_a_locked_version_fails_and_leaves_the_lockfile_unchanged() {
     let sandbox = Sandbox::new(&["acme/aaa 1.0.0"], &["acme/aaa"]);
     sandbox.run("lock").ok();
     let before = sandbox.tree("app");
@@ -110,7 +110,7 @@ fn another_digest_for_a_pinned_version_is_an_error_and_the_pin_stays() {
 }
 
 #[test]
-fn update_moves_only_what_is_named_and_what_that_forces() {
+fn update_changes_only_the_named_projects_and_the_versions_that_they_require() {
     let sandbox = Sandbox::new(
         &[
             "acme/aaa 1.0.0; acme/low ^1",
@@ -151,7 +151,7 @@ fn update_moves_only_what_is_named_and_what_that_forces() {
 }
 
 #[test]
-fn json_tells_of_success_and_of_failure() {
+fn lock_reports_success_and_failure_as_json() {
     let sandbox = Sandbox::new(&PUBLISHED, &["acme/aaa ^2"]);
     assert_snapshot!(sandbox.run("lock --format json").fails(3).stdout, @r#"
     {
@@ -222,7 +222,7 @@ fn json_tells_of_success_and_of_failure() {
 }
 
 #[test]
-fn a_header_inside_a_string_starts_no_entry() {
+fn a_table_header_inside_a_string_does_not_start_a_lockfile_entry() {
     let sandbox = Sandbox::new(&["acme/units 1.0.0"], &["acme/units"]);
     sandbox.run("lock").ok();
     let note =

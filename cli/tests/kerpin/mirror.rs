@@ -1,4 +1,4 @@
-//! `index mirror` and `index export-legacy`.
+//! Tests `index mirror` and `index export-legacy`.
 
 use insta::assert_snapshot;
 use serde_json::json;
@@ -17,12 +17,12 @@ fn mirror(sandbox: &Sandbox, arguments: &str) -> Ran {
     sandbox.run(&format!("index mirror {arguments} --index-root ../copy --no-cache"))
 }
 
-fn listed(sandbox: &Sandbox) -> String {
+fn list_mirror(sandbox: &Sandbox) -> String {
     sandbox.run("index list --index-root ../copy").ok().stdout
 }
 
 #[test]
-fn copies_every_layout_and_then_only_what_is_new() {
+fn mirror_copies_every_layout_and_later_copies_only_new_releases() {
     let mut packed = Vec::new();
     for layout in Layout::ALL {
         for source in ["{url}", "../index"] {
@@ -53,7 +53,7 @@ fn copies_every_layout_and_then_only_what_is_new() {
 }
 
 #[test]
-fn keeps_statuses_and_follows_them() {
+fn mirror_copies_release_statuses_and_later_status_changes() {
     let mut published = releases(&GRAPH);
     published[0] = published[0].clone().with_status("removed", "leaked");
     let sandbox = Sandbox::with(Layout::TreeWithExtras, &published, &[]);
@@ -67,16 +67,16 @@ fn keeps_statuses_and_follows_them() {
      ~ acme/units 2.0.0 is now yanked (unsound)
      ~ acme/apart 1.0.0 is now removed (renamed)
     ");
-    assert_eq!(listed(&sandbox), sandbox.index("list").stdout);
+    assert_eq!(list_mirror(&sandbox), sandbox.index("list").stdout);
     assert!(sandbox.read("copy/index.json").contains("renamed"));
     sandbox.run("index check --index-root ../copy").ok();
 }
 
 #[test]
-fn copies_one_project_with_its_dependencies_or_exactly_a_lockfile() {
+fn mirror_can_copy_one_project_with_its_dependencies_or_only_locked_releases() {
     let sandbox = Sandbox::new(&GRAPH, &["acme/top"]);
     mirror(&sandbox, "{url} --project acme/top").ok().never_says("warning");
-    assert_snapshot!(listed(&sandbox), @"
+    assert_snapshot!(list_mirror(&sandbox), @"
     pkg:sysand/acme/top    1.0.0
     pkg:sysand/acme/units  2.0.0
     pkg:sysand/acme/units  1.0.0
@@ -87,7 +87,7 @@ fn copies_one_project_with_its_dependencies_or_exactly_a_lockfile() {
     sandbox.remove("copy");
     sandbox.run("lock").ok();
     mirror(&sandbox, "{url} --lockfile sysand-lock.toml").ok();
-    assert_snapshot!(listed(&sandbox), @"
+    assert_snapshot!(list_mirror(&sandbox), @"
     pkg:sysand/acme/top    1.0.0
     pkg:sysand/acme/units  1.0.0
     urn:x:mid              1.0.0
@@ -95,7 +95,7 @@ fn copies_one_project_with_its_dependencies_or_exactly_a_lockfile() {
 }
 
 #[test]
-fn lists_what_it_skips_and_fails_on_wrong_bytes() {
+fn mirror_reports_skipped_releases_and_fails_on_a_digest_mismatch() {
     let sandbox = Sandbox::with(
         Layout::LegacyArchives,
         &releases(&[
@@ -128,7 +128,7 @@ fn lists_what_it_skips_and_fails_on_wrong_bytes() {
 }
 
 #[test]
-fn exports_the_legacy_layout() {
+fn export_legacy_writes_a_usable_legacy_index() {
     let mut published = releases(&GRAPH);
     published[1] = published[1].clone().with_status("yanked", "unsound");
     let sandbox = Sandbox::with(Layout::TreeWithExtras, &published, &["acme/top"]);
@@ -147,7 +147,7 @@ fn exports_the_legacy_layout() {
 }
 
 #[test]
-fn a_signature_that_cannot_be_fetched_does_not_hold_back_a_yank() {
+fn mirror_copies_a_yank_even_if_a_signature_cannot_be_fetched() {
     let published = releases(&["acme/aaa 1.0.0", "acme/zzz 1.0.0"]);
     let sandbox = Sandbox::with(Layout::TreeWithExtras, &published, &[]);
     let mirror = "index mirror {url} --index-root ../copy";
