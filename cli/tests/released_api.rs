@@ -1,6 +1,7 @@
-//! Every public item of `kerpin-core` in each release, used as a library's user would.
-//! This file has the items of bcfb1f4, and a module has the items that each later release added.
-//! Change these files only by adding.
+//! Uses every public item of each release of `kerpin-core`, to detect breaking API changes.
+//!
+//! This file covers the items of the release bcfb1f4. Each later release has a module for the items
+//! that it added. Only add to these files. Do not change or remove existing code.
 
 #![allow(clippy::unwrap_used, clippy::panic, reason = "helpers of tests fail by panicking too")]
 #![allow(deprecated, reason = "a deprecated item has to keep working")]
@@ -28,7 +29,7 @@ fn iri(text: &str) -> Iri {
     Iri::from_argument(text).unwrap()
 }
 
-/// Asserts at compile time that each type has the bounds.
+/// Asserts at compile time that each type satisfies the trait bounds.
 macro_rules! implements {
     ([$($bounds:tt)*] for $($type:ty),*) => {{
         fn check<T: $($bounds)*>() {}
@@ -40,7 +41,7 @@ macro_rules! implements {
 mod a3c3ba3;
 
 #[test]
-fn types_keep_their_traits() {
+fn public_types_keep_their_trait_implementations() {
     implements!([Debug + Clone + Send + Sync + UnwindSafe + RefUnwindSafe] for
         Error, Settings, NetworkSettings, Silent, AuthStatus, Identity, FieldEdit, InitOptions, Waivers,
         BuildOptions, Built, CloneOptions, InstallOptions, SourcesOptions, IncludeOptions, LockOptions,
@@ -70,7 +71,7 @@ fn types_keep_their_traits() {
 }
 
 #[test]
-fn values() {
+fn value_types_keep_their_public_api() {
     let digest = Digest::of("x");
     assert_eq!(Digest::from_hex(&digest.hex()), Some(digest));
     let ArchivePin { size: 1, digest: _, .. } = ArchivePin::new(1, digest) else { panic!() };
@@ -146,7 +147,7 @@ fn values() {
 }
 
 #[test]
-fn errors() {
+fn error_types_keep_their_public_api() {
     let error: Error = Error::input("a").detail("b").listing(["c"]).hint("d").context("e");
     assert_eq!(
         (error.kind(), error.message(), error.one_line()),
@@ -181,7 +182,7 @@ fn errors() {
     }
 }
 
-/// Has exactly the methods that the trait had.
+/// Implements exactly the methods that `Progress` had in this release.
 #[derive(Default)]
 struct Recorder(Mutex<Vec<&'static str>>);
 
@@ -221,7 +222,7 @@ impl Progress for Recorder {
     }
 }
 
-/// Has exactly the methods that the trait required.
+/// Implements exactly the methods that `ReadEnvironment` required in this release.
 struct Empty;
 
 #[async_trait::async_trait]
@@ -259,9 +260,10 @@ fn session(root: &Path, progress: Arc<dyn Progress>) -> Session {
     Session::new(settings, progress).unwrap()
 }
 
-/// Operations read the home directory, so they run in a copy of this program that has the sandbox's.
+/// Operations read the home directory, so this test runs itself again in a child process that has
+/// the sandbox's home directory.
 #[test]
-fn operations() {
+fn operations_keep_their_public_api() {
     if let Some(root) = std::env::var_os("SANDBOX").map(PathBuf::from) {
         return tokio::runtime::Runtime::new().unwrap().block_on(async {
             authoring(&root);
@@ -274,10 +276,10 @@ fn operations() {
     sandbox.publish(Layout::Tree, &releases(&["acme/units 1.0.0", "acme/units 2.0.0"]));
     release("acme/lib 1.0.0").files().write(&sandbox.path("lib"));
     sandbox.write("app/App.sysml", "package App;");
-    run_in_sandbox(sandbox, "operations");
+    run_in_sandbox(sandbox, "operations_keep_their_public_api");
 }
 
-/// Runs the test called `name` in a copy of this program, with an index server and its token.
+/// Runs the test called `name` in a child process, with an index server and a token for the server.
 fn run_in_sandbox(mut sandbox: Sandbox, name: &str) {
     let token = sandbox.token("--publisher acme");
     let served = sandbox.serve("--tokens ../tokens.toml");

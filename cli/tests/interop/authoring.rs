@@ -1,11 +1,11 @@
-//! Writing, building and publishing with both tools.
+//! Tests editing, building and publishing a project with both Kerpin and sysand.
 
 use serde_json::json;
 
 use crate::support::*;
 
-/// A library that sysand is willing to publish, made by giving each line to the next of `tools`.
-fn authored(tools: &[fn(&Sandbox, &str) -> Ran]) -> Sandbox {
+/// Creates and builds a library that sysand can publish. The `tools` take turns to run commands.
+fn build_library(tools: &[fn(&Sandbox, &str) -> Ran]) -> Sandbox {
     let sandbox = Sandbox::new(&["acme/units 1.0.0"], &[]);
     sandbox.remove("app");
     for (name, text) in [
@@ -39,14 +39,14 @@ fn authored(tools: &[fn(&Sandbox, &str) -> Ran]) -> Sandbox {
 const ARCHIVE: &str = "app/output/my_lib-1.0.0.kpar";
 
 #[test]
-fn a_project_edited_by_both_in_turn_is_the_same_and_each_installs_what_the_other_builds() {
+fn both_tools_write_the_same_manifests_and_install_each_others_archives() {
     let (kerpin, sysand) =
         (Sandbox::run as fn(&Sandbox, &str) -> Ran, Sandbox::sysand as fn(&Sandbox, &str) -> Ran);
-    let described = [&[sysand][..], &[kerpin], &[kerpin, sysand], &[sysand, kerpin]].map(|tools| {
-        let sandbox = authored(tools);
+    let manifests = [&[sysand][..], &[kerpin], &[kerpin, sysand], &[sysand, kerpin]].map(|tools| {
+        let sandbox = build_library(tools);
         let mut meta = sandbox.json("app/.meta.json");
         meta["created"].take();
-        let described = (sandbox.json("app/.project.json"), meta);
+        let manifests = (sandbox.json("app/.project.json"), meta);
 
         let other = if std::ptr::fn_addr_eq(tools[0], kerpin) { sysand } else { kerpin };
         other(&sandbox, &format!("index add --index-root ../index --kpar-path ../{ARCHIVE}")).ok();
@@ -54,14 +54,14 @@ fn a_project_edited_by_both_in_turn_is_the_same_and_each_installs_what_the_other
         sandbox.uses(&["acme/my-lib"]);
         other(&sandbox, "lock").ok();
         assert_eq!(sandbox.both_sync().0.len(), 3);
-        described
+        manifests
     });
-    assert!(described.iter().all(|other| *other == described[0]), "{described:#?}");
+    assert!(manifests.iter().all(|other| *other == manifests[0]), "{manifests:#?}");
 }
 
 #[test]
-fn the_upload_has_the_same_parts_as_sysands() {
-    let mut sandbox = authored(&[Sandbox::run]);
+fn publish_sends_the_same_upload_request_as_sysand() {
+    let mut sandbox = build_library(&[Sandbox::run]);
     sandbox.write(
         "index/sysand-index-config.json",
         json!({"api_root": sandbox.server.url() + "/api/"}).to_string(),
@@ -70,7 +70,7 @@ fn the_upload_has_the_same_parts_as_sysands() {
     sandbox.server.intercept(|request, reply| {
         if request.method == "POST" { Reply::status(201).body("{}") } else { reply }
     });
-    let [own, theirs] = [Sandbox::run, Sandbox::sysand].map(|tool| {
+    let [by_kerpin, by_sysand] = [Sandbox::run, Sandbox::sysand].map(|tool| {
         tool(&sandbox, "publish --index {url}").ok();
         let upload = sandbox
             .server
@@ -87,13 +87,13 @@ fn the_upload_has_the_same_parts_as_sysands() {
             upload.body.escape_ascii().to_string().replace(boundary, ""),
         )
     });
-    assert_eq!(own, theirs);
+    assert_eq!(by_kerpin, by_sysand);
 }
 
 #[test]
-fn both_publish_to_the_server_and_sync_from_it() {
+fn both_tools_can_publish_to_and_sync_from_the_index_server() {
     for flags in ["", " --private"] {
-        let mut sandbox = authored(&[Sandbox::sysand]);
+        let mut sandbox = build_library(&[Sandbox::sysand]);
         let token = sandbox.token("--publisher acme");
         Layout::TreeWithExtras
             .index(&releases(&["acme/units 1.0.0"]))

@@ -1,11 +1,11 @@
-//! The pages, in headless Chromium.
+//! Tests the index's web pages in headless Chromium.
 
 use std::os::unix::fs::MetadataExt;
 
 use crate::support::*;
 
-/// The page as it stands once its scripts have run, and the browser's console.
-fn rendered(sandbox: &Sandbox, url: &str) -> Ran {
+/// Loads `url` and runs its scripts. The resulting DOM is on stdout, and the console is on stderr.
+fn render(sandbox: &Sandbox, url: &str) -> Ran {
     let mut chromium = sandbox.program("chromium", ".");
     chromium.args([
         "--headless",
@@ -31,7 +31,7 @@ fn rendered(sandbox: &Sandbox, url: &str) -> Ran {
 }
 
 #[test]
-fn our_script_runs_and_a_publishers_never_does() {
+fn pages_run_their_own_script_but_never_a_script_from_a_publisher() {
     let (sandbox, watcher) = (Sandbox::empty(), Server::new(|_| Reply::ok("")));
     let beacon = watcher.url();
     let hostile = format!(
@@ -53,7 +53,7 @@ fn our_script_runs_and_a_publishers_never_does() {
     sandbox.run("index site ../site --index-root ../served").ok();
 
     for base in [served.url.clone(), sandbox.file_url("site")] {
-        let page = rendered(&sandbox, &format!("{base}/acme/units/index.html"))
+        let page = render(&sandbox, &format!("{base}/acme/units/index.html"))
             .never_says("Content Security Policy")
             .stdout;
         assert!(
@@ -67,7 +67,7 @@ fn our_script_runs_and_a_publishers_never_does() {
                 && !["<img", "<iframe", "href=\"javascript"].iter().any(|tag| page.contains(tag)),
             "{page}"
         );
-        let found = rendered(&sandbox, &format!("{base}/index.html?q=brakes"))
+        let found = render(&sandbox, &format!("{base}/index.html?q=brakes"))
             .never_says("Content Security Policy")
             .stdout;
         assert!(found.contains(">1 project<") && found.contains(">acme/brakes</a>"), "{found}");

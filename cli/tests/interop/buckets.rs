@@ -1,42 +1,43 @@
-//! What only a bucket has: conditions, attributes, unfinished uploads, refusals and a cost in requests.
+//! Tests behaviour that is specific to buckets: conditional writes, object attributes, unfinished
+//! uploads, error responses and the number of requests.
 
 use serde_json::json;
 
-use crate::places::{Kind, Place};
+use crate::backends::{Backend, Kind};
 use crate::support::*;
 
 #[test]
-fn a_store_that_ignores_either_condition_is_refused() {
-    let place = Place::new(Kind::S3);
-    place.index("x", "init").ok();
-    place.sandbox.write_archives(&[release("acme/low 1.0.0")]);
-    let before = place.contents("x");
+fn a_bucket_that_ignores_conditional_writes_can_be_read_but_not_written() {
+    let backend = Backend::new(Kind::S3);
+    backend.index("x", "init").ok();
+    backend.sandbox.write_archives(&[release("acme/low 1.0.0")]);
+    let before = backend.contents("x");
     for header in ["if-none-match", "if-match"] {
-        place.relay().stripped_header = Some(header);
+        backend.relay().stripped_header = Some(header);
         for line in
             ["add --kpar-path ../kpars", "repair", "serve --listen 127.0.0.1:0 --upstream {url}"]
         {
-            place.index("x", line).fails(1).says("ignores conditional writes");
+            backend.index("x", line).fails(1).says("ignores conditional writes");
         }
-        place.index("y", "init").fails(1).says("ignores conditional writes");
-        place.index("x", "list").ok();
+        backend.index("y", "init").fails(1).says("ignores conditional writes");
+        backend.index("x", "list").ok();
     }
-    assert_eq!(place.contents("x"), before);
+    assert_eq!(backend.contents("x"), before);
 }
 
 #[test]
-fn objects_have_their_content_type_and_lifetime() {
+fn objects_have_content_type_and_cache_control_headers() {
     for kind in [Kind::S3, Kind::Azure] {
-        let place = Place::new(kind);
-        place.sandbox.write_archives(&[release("acme/low 1.0.0")]);
+        let backend = Backend::new(kind);
+        backend.sandbox.write_archives(&[release("acme/low 1.0.0")]);
         for line in ["init --catalog", "add --kpar-path ../kpars", "site"] {
-            place.index("x", line).ok();
+            backend.index("x", line).ok();
         }
         let row = |key: &String| {
-            let headers = place.get(&format!("x/{key}")).headers;
+            let headers = backend.get(&format!("x/{key}")).headers;
             format!("{key}: {}; {}\n", headers["content-type"], headers["cache-control"])
         };
-        let rows: String = place.contents("x").0.keys().map(row).collect();
+        let rows: String = backend.contents("x").0.keys().map(row).collect();
         insta::allow_duplicates! {
             insta::assert_snapshot!(rows, @"
             acme/index.html: text/html; charset=utf-8; max-age=60, must-revalidate
@@ -55,34 +56,36 @@ fn objects_have_their_content_type_and_lifetime() {
 }
 
 #[test]
-fn an_unfinished_upload_keeps_its_version_until_it_is_finished_or_cleared() {
-    let place = Place::new(Kind::S3);
-    place.index("x", "init").ok();
-    place.sandbox.write("first.kpar", release("acme/low 1.0.0").kpar());
-    place.sandbox.write("second.kpar", release("acme/low 1.0.0").with_model("b.sysml", "").kpar());
-    assert!(place.kill_at(4, &place.line("x", "add --kpar-path ../first.kpar")));
-    insta::assert_snapshot!(place.index("x", "add --kpar-path ../second.kpar"), @"
+fn an_unfinished_upload_blocks_its_version_until_repair_clears_it() {
+    let backend = Backend::new(Kind::S3);
+    backend.index("x", "init").ok();
+    backend.sandbox.write("first.kpar", release("acme/low 1.0.0").kpar());
+    backend
+        .sandbox
+        .write("second.kpar", release("acme/low 1.0.0").with_model("b.sysml", "").kpar());
+    assert!(backend.kill_at(4, &backend.line("x", "add --kpar-path ../first.kpar")));
+    insta::assert_snapshot!(backend.index("x", "add --kpar-path ../second.kpar"), @"
     exit 1
     --- stderr
     error: another writer was first, so 1 release could not be added
       acme/low 1.0.0: an upload of that version with other bytes is under way, or was cut off; give it a new version, or clear a dead upload with `kerpin index repair --unfinished`
     ");
-    insta::assert_snapshot!(place.index("x", "repair"), @"
+    insta::assert_snapshot!(backend.index("x", "repair"), @"
     exit 0
     --- stderr
     warning: `acme/low/1.0.0`: its upload is under way or was cut off; `repair` clears it after an hour, or at once with `--unfinished`
     1 warning in all
     Checked 0 releases of 0 projects; no faults
     ");
-    place.index("x", "repair --unfinished").ok().says("Repaired `acme/low/1.0.0`");
-    place.index("x", "add --kpar-path ../second.kpar").ok();
-    place.index("x", "check").ok().never_says("warning");
+    backend.index("x", "repair --unfinished").ok().says("Repaired `acme/low/1.0.0`");
+    backend.index("x", "add --kpar-path ../second.kpar").ok();
+    backend.index("x", "check").ok().never_says("warning");
 }
 
 #[test]
-fn a_refusal_is_explained_without_what_it_quotes_and_is_never_taken_for_absence() {
-    let place = Place::new(Kind::S3);
-    insta::assert_snapshot!(place.sandbox.run("index list --index-root s3://absent/x"), @"
+fn a_bucket_error_hides_secrets_and_is_not_reported_as_a_missing_file() {
+    let backend = Backend::new(Kind::S3);
+    insta::assert_snapshot!(backend.sandbox.run("index list --index-root s3://absent/x"), @"
     exit 5
     --- stderr
     error: could not read `s3://absent/x/sysand-index-config.json`
@@ -90,11 +93,11 @@ fn a_refusal_is_explained_without_what_it_quotes_and_is_never_taken_for_absence(
 
     hint: check the bucket's name, `AWS_REGION`, and any `AWS_ENDPOINT_URL`
     ");
-    place.index("x", "init").ok();
-    let served = place.serve("x", "", "serve.log");
+    backend.index("x", "init").ok();
+    let served = backend.serve("x", "", "serve.log");
     let body = "<Error><Code>SignatureDoesNotMatch</Code><CanonicalRequest>x-amz-security-token:very-secret</CanonicalRequest></Error>";
-    place.relay().refusal = Some(("403 Forbidden", body));
-    insta::assert_snapshot!(place.index("x", "check -vv").never_says("very-secret").fails(5).stderr.split_once("error:").unwrap().1, @"
+    backend.relay().refusal = Some(("403 Forbidden", body));
+    insta::assert_snapshot!(backend.index("x", "check -vv").never_says("very-secret").fails(5).stderr.split_once("error:").unwrap().1, @"
      could not read `s3://models/x/sysand-index-config.json`
       the store answered 403 Forbidden (SignatureDoesNotMatch)
 
@@ -103,20 +106,20 @@ fn a_refusal_is_explained_without_what_it_quotes_and_is_never_taken_for_absence(
     for path in ["/health", "/acme/low/versions.json", "/v1/search?q=low"] {
         assert_eq!(served.get(path).status, 503, "{path}");
     }
-    assert!(!place.sandbox.read("serve.log").contains("very-secret"));
+    assert!(!backend.sandbox.read("serve.log").contains("very-secret"));
 }
 
 #[test]
-fn one_add_makes_as_many_requests_at_ten_thousand_projects_as_at_one_thousand() {
-    let place = Place::new(Kind::S3);
+fn index_add_makes_the_same_number_of_requests_for_any_index_size() {
+    let backend = Backend::new(Kind::S3);
     let counts = [1_000, 10_000].map(|size| {
         let name = format!("x{size}");
-        place.index(&name, "init --catalog").ok();
-        // An `add` must read no other project, so these need nothing but their entries.
+        backend.index(&name, "init --catalog").ok();
+        // `add` must not read other projects, so these projects only need entries in `index.json`.
         let projects: Vec<_> =
             (0..size).map(|nth| json!({"iri": format!("pkg:sysand/acme/lib{nth}")})).collect();
         let list = json!({"projects": projects}).to_string();
-        place.fill(&name, &Site([("index.json".to_owned(), list.into_bytes())].into()));
+        backend.fill(&name, &Site([("index.json".to_owned(), list.into_bytes())].into()));
         [
             ("on", "acme/one 1.0.0"),
             ("on", "acme/one 1.1.0"),
@@ -125,12 +128,12 @@ fn one_add_makes_as_many_requests_at_ten_thousand_projects_as_at_one_thousand() 
         ]
         .map(|(catalog, text)| {
             if catalog == "off" {
-                place.index(&name, "settings --catalog off").ok();
+                backend.index(&name, "settings --catalog off").ok();
             }
-            place.sandbox.write("new.kpar", release(text).kpar());
-            place.relay().lines.clear();
-            place.index(&name, "add --kpar-path ../new.kpar").ok();
-            place.relay().lines.len()
+            backend.sandbox.write("new.kpar", release(text).kpar());
+            backend.relay().lines.clear();
+            backend.index(&name, "add --kpar-path ../new.kpar").ok();
+            backend.relay().lines.len()
         })
     });
     assert_eq!(counts[0], counts[1]);

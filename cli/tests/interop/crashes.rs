@@ -1,12 +1,13 @@
-//! A kill, and a full disk, at each system call that changes a directory. strace injects them.
+//! Tests recovery from a kill or a full disk. strace injects the failure at each system call that
+//! changes a directory.
 
 use crate::support::*;
 
-fn at_every_step(calls: &[&str], fault: &str) {
+fn inject_at_every_step(calls: &[&str], fault: &str) {
     for scenario in kills::scenarios() {
         let (trial, mut injected) = (scenario.prepare(), 0);
         for call in calls {
-            // strace counts in each thread apart, so this reaches every step of the busiest one.
+            // strace counts calls per thread, so this loop covers every step of the busiest thread.
             for nth in 1.. {
                 trial.restore();
                 let sandbox = &trial.sandbox;
@@ -29,21 +30,21 @@ fn at_every_step(calls: &[&str], fault: &str) {
                 trial.check_and_finish();
             }
         }
-        assert!(injected >= 10, "{}: only {injected}", scenario.command);
+        assert!(injected >= 10, "{}: only {injected} failures were injected", scenario.command);
     }
 }
 
 #[test]
-fn killed_at_each_step() {
-    at_every_step(
+fn commands_recover_from_a_kill_at_any_step() {
+    inject_at_every_step(
         &["rename", "renameat", "renameat2", "mkdir", "mkdirat", "unlinkat", "fsync"],
         "signal=KILL",
     );
 }
 
 #[test]
-fn out_of_space_at_each_step() {
-    at_every_step(
+fn commands_recover_from_a_full_disk_at_any_step() {
+    inject_at_every_step(
         &["rename", "renameat", "renameat2", "mkdir", "mkdirat", "fsync"],
         "error=ENOSPC",
     );

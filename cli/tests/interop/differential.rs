@@ -1,4 +1,5 @@
-//! Whatever Kerpin takes into an index, sysand has to install. Each case varies one field, or the packing.
+//! Tests that sysand can install every archive that Kerpin accepts into an index. Each case varies
+//! one manifest field, or the way that the archive is packed.
 
 use kerpin_testkit::site::zip;
 use serde_json::{Value, json};
@@ -55,7 +56,7 @@ fn field_cases() -> Vec<Case> {
         }
         let utf16: Vec<_> = plain.to_string().encode_utf16().flat_map(u16::to_le_bytes).collect();
         cases.push((format!("{file} in UTF-16"), with_file(file, utf16)));
-        cases.push((format!("{file} with a mark"), with_file(file, format!("\u{feff}{plain}"))));
+        cases.push((format!("{file} with a BOM"), with_file(file, format!("\u{feff}{plain}"))));
         cases.push((
             format!("{file} with CRLF"),
             with_file(file, format!("{plain:#}").replace('\n', "\r\n")),
@@ -106,22 +107,23 @@ fn packing_cases() -> Vec<Case> {
         "every entry with ./".to_owned(),
         zip(dotted.iter().map(|(name, bytes)| (name.as_str(), *bytes))),
     ));
-    cases.push(("bytes before".to_owned(), [b"stub", &files.zipped()[..]].concat()));
-    cases.push(("bytes after".to_owned(), [&files.zipped()[..], b"tail"].concat()));
+    cases.push(("leading bytes".to_owned(), [b"stub", &files.zipped()[..]].concat()));
+    cases.push(("trailing bytes".to_owned(), [&files.zipped()[..], b"tail"].concat()));
     cases.push(("Deflate64".to_owned(), as_deflate64(&files)));
     cases
 }
 
-/// With no long repeat in it, a Deflate stream is one of Deflate64 too.
+/// Builds an archive, and relabels its compression method as Deflate64. A Deflate stream without
+/// long repeats is also a valid Deflate64 stream.
 fn as_deflate64(files: &Site) -> Vec<u8> {
     let sandbox = Sandbox::empty();
     files.write(&sandbox.path("app"));
     sandbox.run("build packed.kpar").ok();
     let mut bytes = std::fs::read(sandbox.path("app/packed.kpar")).unwrap();
-    for at in 0..bytes.len() {
+    for offset in 0..bytes.len() {
         for (signature, method) in [(b"PK\x03\x04", 8), (b"PK\x01\x02", 10)] {
-            if bytes[at..].starts_with(signature) {
-                bytes[at + method] = 9;
+            if bytes[offset..].starts_with(signature) {
+                bytes[offset + method] = 9;
             }
         }
     }
@@ -129,35 +131,36 @@ fn as_deflate64(files: &Site) -> Vec<u8> {
 }
 
 #[test]
-fn sysand_installs_what_kerpin_takes_and_kerpin_warns_of_what_sysand_would_not_add() {
-    let (mut wrong, mut taken) = (Vec::new(), 0);
+fn index_add_accepts_only_what_sysand_installs_and_warns_if_sysand_would_not_add_it() {
+    let (mut failures, mut accepted) = (Vec::new(), 0);
     for (name, archive) in [field_cases(), packing_cases()].concat() {
         let sandbox = Sandbox::new(&["acme/pads 1.0.0"], &[]);
         sandbox.write("lib.kpar", &archive);
         let added = sandbox.index("add --kpar-path ../lib.kpar");
         if added.code != 0 {
-            // Sysand is asked too, so that Kerpin refuses nothing in its name that it could install.
+            // Kerpin claims that sysand cannot install the archive, so check that claim.
             added.says("so sysand cannot install it");
-            wrong.extend(
-                installs_regardless(&sandbox, &archive)
-                    .then(|| format!("{name}: refused for nothing")),
+            failures.extend(
+                sysand_can_install(&sandbox, &archive)
+                    .then(|| format!("{name}: rejected, although sysand can install it")),
             );
             continue;
         }
-        taken += 1;
+        accepted += 1;
         let installed = sandbox.sysand("add pkg:sysand/acme/lib");
-        wrong.extend((installed.code != 0).then(|| format!("{name}: {installed}")));
+        failures.extend((installed.code != 0).then(|| format!("{name}: {installed}")));
         sandbox.sysand("index init --index-root ../theirs").ok();
         let by_sysand = sandbox.sysand("index add --index-root ../theirs --kpar-path ../lib.kpar");
         if by_sysand.code != 0 && !added.stderr.contains("`sysand index add` refuses it") {
-            wrong.push(format!("{name}: no warning of {by_sysand}"));
+            failures.push(format!("{name}: Kerpin did not warn, but sysand failed: {by_sysand}"));
         }
     }
-    assert!(wrong.is_empty() && taken > 50, "{taken} taken; {}", wrong.join("\n"));
+    assert!(failures.is_empty() && accepted > 50, "{accepted} accepted; {}", failures.join("\n"));
 }
 
-/// Whether sysand installs `archive` from an index that has it all the same.
-fn installs_regardless(sandbox: &Sandbox, archive: &[u8]) -> bool {
+/// Whether sysand can install `archive`. The archive gets into the index through `index mirror`,
+/// because `index add` rejects it.
+fn sysand_can_install(sandbox: &Sandbox, archive: &[u8]) -> bool {
     sandbox.publish(Layout::LegacyArchives, &[lib()]);
     sandbox.write(&format!("index/{}/1.0.0.kpar", sha256("pkg:sysand/acme/lib")), archive);
     sandbox.run("index mirror ../index --index-root ../copy").ok();
@@ -168,7 +171,7 @@ fn installs_regardless(sandbox: &Sandbox, archive: &[u8]) -> bool {
 }
 
 #[test]
-fn sysand_installs_what_build_makes_of_unclean_fields() {
+fn build_normalizes_manifest_fields_so_that_sysand_can_install_the_archive() {
     let sandbox = Sandbox::new(&[], &[]);
     lib().with_model("d/a.txt", "").files().write(&sandbox.path("lib"));
     sandbox.edit_json("lib/.meta.json", |meta| meta["index"]["A"] = json!("d\\a.txt"));

@@ -1,4 +1,4 @@
-//! Repositories behind git-lfs and OpenSSH, and what sysand makes of Kerpin's keys for them.
+//! Tests git sources with real Git LFS and OpenSSH, and how sysand handles Kerpin's git keys.
 
 use serde_json::json;
 
@@ -7,7 +7,7 @@ use kerpin_testkit::daemon::{Daemon, free_port};
 use crate::support::*;
 
 #[test]
-fn a_file_in_lfs_is_fetched_whatever_the_user_has_turned_off() {
+fn lfs_files_are_fetched_even_if_the_users_git_settings_disable_lfs() {
     let mut sandbox = Sandbox::new(&[], &[]);
     let lib = release("urn:x:lib 1.0.0");
     lib.files().write(&sandbox.path("repo/lib"));
@@ -49,7 +49,7 @@ fn a_tag_is_fetched_over_ssh_with_the_users_key() {
              PidFile none\nStrictModes no\nUsePAM yes\nAuthenticationMethods publickey\n"
         ),
     );
-    // Run by root, sshd wants the directory that its service would have made.
+    // When root runs sshd, sshd needs this directory. Normally, the system service creates it.
     let _ = std::fs::create_dir("/run/sshd");
     let mut sshd = sandbox.program("/usr/sbin/sshd", ".");
     let _sshd = Daemon::on_port(
@@ -77,8 +77,8 @@ fn a_tag_is_fetched_over_ssh_with_the_users_key() {
 }
 
 #[test]
-fn sysand_takes_the_root_of_the_default_branch_whatever_the_keys_say() {
-    // sysand cannot fetch from a path with a space, which the sandbox has.
+fn sysand_ignores_the_tag_and_subdirectory_of_a_git_source() {
+    // The sandbox's path contains a space, and sysand cannot fetch from such a path.
     let (sandbox, plain) = (Sandbox::new(&[], &[]), tempfile::tempdir().unwrap());
     std::os::unix::fs::symlink(sandbox.path("repo"), plain.path().join("repo")).unwrap();
     let url = format!("file://{}/repo", plain.path().display());
@@ -90,6 +90,7 @@ fn sysand_takes_the_root_of_the_default_branch_whatever_the_keys_say() {
         .ok();
     sandbox.sysand("sync").fails(1).says(".project.json");
 
+    // sysand installs whatever is at the root of the default branch.
     release("urn:x:lib 2.0.0").files().write(&sandbox.path("repo"));
     sandbox.commit("repo");
     sandbox.sysand("sync").ok().never_says("warning");
@@ -97,6 +98,7 @@ fn sysand_takes_the_root_of_the_default_branch_whatever_the_keys_say() {
     sandbox.sysand("lock").ok();
     assert_eq!(sandbox.source("lib"), json!({"remote_git": url}));
 
+    // Kerpin goes back to the tag and the subdirectory.
     sandbox.run("sync").ok();
     assert_eq!(sandbox.pins(), ["lib 1.0.0"]);
     assert_eq!(sandbox.installed(), ["lib_1.0.0"]);

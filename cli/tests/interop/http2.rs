@@ -1,4 +1,4 @@
-//! HTTP/2 and TLS against nginx, through a relay that counts connections.
+//! Tests HTTP/2 and TLS against nginx, through a relay that counts connections.
 
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
@@ -19,7 +19,7 @@ struct Hosted {
 }
 
 impl Hosted {
-    /// `directives` may name the sandbox's own plain server as `{url}`.
+    /// In `directives`, `{url}` is replaced with the URL of the sandbox's plain HTTP server.
     fn new(
         graph: Graph,
         releases: &[Release],
@@ -38,7 +38,7 @@ impl Hosted {
         Self { sandbox, graph, nginx, relay }
     }
 
-    /// 180 projects in three levels, so that a lock and a sync make about 720 requests.
+    /// Hosts 180 projects in three levels, so that a lock and a sync make about 720 requests.
     fn wide(transport: fn(&Authority) -> Transport<'_>, directives: &str) -> Self {
         let graph = Graph::layered(3, 60, 1);
         let releases = graph.releases();
@@ -81,17 +81,17 @@ fn a_low_limit_on_concurrent_streams_is_respected() {
 }
 
 #[test]
-fn a_connection_that_the_server_closes_is_replaced_by_only_one() {
+fn a_connection_closed_by_the_server_is_replaced_without_extra_connections() {
     for requests_per_connection in [100, 5] {
         let directives = format!("keepalive_requests {requests_per_connection};");
         let connections = Hosted::wide(http2, &directives).sync("");
         let fewest = 720 / requests_per_connection;
-        assert!(connections <= fewest * 2, "{connections} connections, where {fewest} are needed");
+        assert!(connections <= fewest * 2, "{connections} connections, but {fewest} are enough");
     }
 }
 
 #[test]
-fn a_server_that_closes_each_http2_connection_after_one_request_can_be_used() {
+fn lock_succeeds_if_the_server_closes_each_connection_after_one_request() {
     let graph = Graph::layered(1, 60, 1);
     let releases = graph.releases();
     let hosted = Hosted::new(graph, &releases, http2, "keepalive_requests 1;");
@@ -100,7 +100,7 @@ fn a_server_that_closes_each_http2_connection_after_one_request_can_be_used() {
 }
 
 #[test]
-fn a_tls_server_without_http2_gets_no_handshake_for_each_request() {
+fn connections_to_a_tls_server_without_http2_are_reused() {
     let hosted = Hosted::wide(|authority| Transport::Tls(authority), "");
     hosted.relay.set_round_trip(Duration::ZERO);
     let connections = hosted.sync("--max-connections 64");
@@ -108,8 +108,8 @@ fn a_tls_server_without_http2_gets_no_handshake_for_each_request() {
 }
 
 #[test]
-fn a_download_that_waits_behind_others_does_not_time_out() {
-    // Each connection sends one archive at a time, so the last ones wait for longer than the timeout.
+fn a_queued_download_does_not_time_out() {
+    // Each connection sends one archive at a time, so the last archives wait past the timeout.
     let graph = Graph::layered(1, 12, 1);
     let padded = |release: Release| release.with_model("long.sysml", vec![b' '; 100_000]);
     let releases: Vec<_> = graph.releases().into_iter().map(padded).collect();
@@ -119,7 +119,7 @@ fn a_download_that_waits_behind_others_does_not_time_out() {
 }
 
 #[test]
-fn a_request_that_is_never_answered_times_out_on_http2() {
+fn a_request_without_a_response_times_out_on_http2() {
     let graph = Graph::layered(1, 4, 1);
     let releases = graph.releases();
     let directives = "location /bench/lib-0002/ { proxy_pass {url}; }";
@@ -149,7 +149,7 @@ fn a_rate_limit_is_respected_on_http2() {
 }
 
 #[test]
-fn a_server_that_accepts_only_one_connection_is_used_through_that_one() {
+fn sync_succeeds_if_the_server_accepts_only_one_connection() {
     let hosted = Hosted::wide(http2, "");
     hosted.relay.refuse(1..usize::MAX);
     hosted.sync("");
@@ -168,7 +168,7 @@ fn failed_handshakes_are_not_followed_by_a_burst_of_connections() {
 }
 
 #[test]
-fn a_server_that_refuses_every_request_is_reported_once_however_many_are_waiting() {
+fn a_persistent_rate_limit_fails_without_retrying_every_queued_request() {
     let hosted = Hosted::wide(http2, "add_header Retry-After 20 always; return 429;");
     hosted.sandbox.run("lock").fails(5).says("this is a rate limit");
     let requests = hosted.nginx.take_log().len();
@@ -176,7 +176,7 @@ fn a_server_that_refuses_every_request_is_reported_once_however_many_are_waiting
 }
 
 #[test]
-fn https_to_a_port_without_tls_is_explained() {
+fn an_https_url_for_a_port_without_tls_suggests_http() {
     let mut hosted = Hosted::wide(|_| Transport::Plain, "");
     hosted.sandbox.set("SYSAND_DEFAULT_INDEX", hosted.nginx.url().replace("http", "https"));
     hosted.sandbox.run("lock").fails(5).says("should start with `http://`");

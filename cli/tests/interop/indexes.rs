@@ -1,4 +1,4 @@
-//! Each tool reading the indexes that the other writes.
+//! Tests that Kerpin and sysand can each read the indexes that the other tool writes.
 
 use crate::support::*;
 
@@ -21,7 +21,7 @@ fn add_each(sandbox: &Sandbox, published: &[Release], add: impl Fn(&str) -> Ran)
 }
 
 #[test]
-fn each_syncs_the_others_lockfile_from_an_index_of_either() {
+fn both_tools_sync_each_others_lockfiles_from_each_others_indexes() {
     for by_sysand in [true, false] {
         let sandbox = Sandbox::empty();
         let tool = |line: &str| if by_sysand { sandbox.sysand(line) } else { sandbox.run(line) };
@@ -41,7 +41,7 @@ fn each_syncs_the_others_lockfile_from_an_index_of_either() {
 }
 
 #[test]
-fn the_two_can_take_turns_at_one_index() {
+fn both_tools_can_add_releases_to_the_same_index() {
     let (sandbox, published) =
         (Sandbox::empty(), releases(&["acme/units 1.0.0", "acme/units 1.1.0", "acme/units 1.2.0"]));
     sandbox.uses(&["acme/units"]);
@@ -51,6 +51,7 @@ fn the_two_can_take_turns_at_one_index() {
     sandbox.run("lock --strict-index").ok();
     sandbox.both_sync();
 
+    // sysand does not write `project_digest`, so an index that requires the field needs a repair.
     sandbox.write("index/sysand-index-config.json", r#"{"project_digests": true}"#);
     add_each(&sandbox, &published[2..], |line| sandbox.sysand(line));
     sandbox.run("update").fails(1).says("kerpin index repair");
@@ -59,8 +60,8 @@ fn the_two_can_take_turns_at_one_index() {
     sandbox.run("update").ok().says("1.1.0 -> 1.2.0");
 }
 
-/// An index of two projects, made by the old sysand, in `index/`.
-fn legacy() -> Sandbox {
+/// Uses sysand 0.0.11 to create a legacy index of two projects in `index/`.
+fn legacy_index() -> Sandbox {
     let sandbox = Sandbox::empty();
     sandbox.old_sysand("host", "env").ok();
     for name in ["base", "top"] {
@@ -84,10 +85,11 @@ fn legacy() -> Sandbox {
 }
 
 #[test]
-fn a_lockfile_made_from_a_legacy_index_syncs_with_both() {
-    let sandbox = legacy();
+fn both_tools_sync_a_lockfile_from_a_legacy_index() {
+    let sandbox = legacy_index();
     sandbox.run("lock").ok();
     let models = sandbox.both_sync();
+    // Repeat with releases that are stored as archives instead of directories.
     for name in ["base", "top"] {
         let release = format!("index/{}/1.0.0.kpar", sha256(format!("urn:x:{name}")));
         sandbox.remove(&release);
@@ -99,8 +101,8 @@ fn a_lockfile_made_from_a_legacy_index_syncs_with_both() {
 }
 
 #[test]
-fn the_old_sysands_own_lockfile_is_upgraded() {
-    let sandbox = legacy();
+fn a_lockfile_from_the_old_sysand_is_upgraded() {
+    let sandbox = legacy_index();
     sandbox.old_sysand("app", "lock").ok();
     Layout::Tree
         .index(&unrelated_releases(&["urn:x:base 1.0.0", "urn:x:top 1.0.0"]))
@@ -113,7 +115,7 @@ fn the_old_sysands_own_lockfile_is_upgraded() {
 
 #[test]
 fn sysand_uses_a_legacy_index_through_a_mirror_or_a_server() {
-    let mut sandbox = legacy();
+    let mut sandbox = legacy_index();
     sandbox.run("index mirror {url} --index-root ../mirror").ok();
     let (mirror, served) =
         (Server::of_directory(sandbox.path("mirror")), sandbox.serve("--upstream {url}"));
@@ -125,7 +127,7 @@ fn sysand_uses_a_legacy_index_through_a_mirror_or_a_server() {
 }
 
 #[test]
-fn the_old_sysand_syncs_from_an_export() {
+fn the_old_sysand_syncs_from_an_exported_legacy_index() {
     let sandbox = Sandbox::empty();
     Layout::TreeWithExtras.index(&releases(&GRAPH)).write(&sandbox.path("tree"));
     sandbox.run("index export-legacy ../index --index-root ../tree").ok();

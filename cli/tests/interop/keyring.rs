@@ -1,4 +1,4 @@
-//! Logins in a real GNOME Keyring, on a bus of the test's own.
+//! Tests logins with a real GNOME Keyring, on a private D-Bus session.
 
 use std::fs::File;
 use std::process::Stdio;
@@ -8,7 +8,7 @@ use kerpin_testkit::daemon::Daemon;
 use crate::support::*;
 
 const LOGIN: &str = "auth login --token-stdin";
-const FILE: &str = "home/.config/kerpin/credentials.toml";
+const CREDENTIALS_FILE: &str = "home/.config/kerpin/credentials.toml";
 
 struct Desktop {
     keyring: Daemon,
@@ -18,13 +18,13 @@ struct Desktop {
 
 impl Desktop {
     fn start(sandbox: &mut Sandbox) -> Self {
-        // A bus address would need the sandbox's own path escaped.
+        // Use a separate directory, because the sandbox's path would need escaping in the address.
         let runtime = tempfile::tempdir().unwrap();
         let address = format!("unix:path={}/bus", runtime.path().display());
         sandbox.set("DBUS_SESSION_BUS_ADDRESS", &address);
         sandbox.set("XDG_RUNTIME_DIR", runtime.path().to_str().unwrap());
         sandbox.set("KERPIN_NO_KEYRING", "0");
-        // With no directory of services, the bus starts no program by itself.
+        // The configuration has no service directory, so D-Bus does not start any programs.
         sandbox.write(
             "bus.conf",
             format!(
@@ -44,20 +44,23 @@ impl Desktop {
         keyring.stdin(File::open(sandbox.path("password")).unwrap());
         let keyring = Daemon(keyring.stdout(Stdio::null()).stderr(Stdio::null()).spawn().unwrap());
         wait_for(|| {
-            call(sandbox, "ReadAlias string:default").stdout.contains("login").then_some(())
+            call_secret_service(sandbox, "ReadAlias string:default")
+                .stdout
+                .contains("login")
+                .then_some(())
         });
         Self { keyring, _bus: bus, _runtime: runtime }
     }
 }
 
-fn call(sandbox: &Sandbox, method: &str) -> Ran {
+fn call_secret_service(sandbox: &Sandbox, method: &str) -> Ran {
     let line = format!(
         "--print-reply --dest=org.freedesktop.secrets /org/freedesktop/secrets org.freedesktop.Secret.Service.{method}"
     );
     sandbox.finish(sandbox.program("dbus-send", ".").args(line.split(' ')))
 }
 
-fn kept(sandbox: &Sandbox) -> String {
+fn token_in_keyring(sandbox: &Sandbox) -> String {
     sandbox.finish(sandbox.program("secret-tool", ".").args(["lookup", "service", "kerpin"])).stdout
 }
 
@@ -71,7 +74,7 @@ fn private_index() -> Sandbox {
 }
 
 #[test]
-fn a_token_is_kept_in_one_place_at_a_time() {
+fn a_token_is_stored_in_the_keyring_or_the_file_but_never_both() {
     let mut sandbox = private_index();
     let _desktop = Desktop::start(&mut sandbox);
     for (flag, is_in_keyring) in
@@ -81,18 +84,18 @@ fn a_token_is_kept_in_one_place_at_a_time() {
             .run_with_input(&format!("{LOGIN}{flag}"), "s3cret-token")
             .ok()
             .never_says("warning");
-        assert_eq!(kept(&sandbox) == "s3cret-token", is_in_keyring);
-        assert_eq!(sandbox.read(FILE).contains("s3cret"), !is_in_keyring);
+        assert_eq!(token_in_keyring(&sandbox) == "s3cret-token", is_in_keyring);
+        assert_eq!(sandbox.read(CREDENTIALS_FILE).contains("s3cret"), !is_in_keyring);
         assert_eq!(sandbox.run("auth status").ok().stdout.contains("keyring"), is_in_keyring);
         sandbox.run("update -v").ok().never_says("s3cret");
     }
     sandbox.run("auth logout").ok();
-    assert_eq!(kept(&sandbox), "");
+    assert_eq!(token_in_keyring(&sandbox), "");
     sandbox.run("update").fails(5);
 }
 
 #[test]
-fn a_keyring_that_is_locked_frozen_or_gone_is_named_and_stops_only_what_needs_it() {
+fn an_unavailable_keyring_fails_only_the_commands_that_need_a_token() {
     let mut sandbox = private_index();
     let open = sandbox.host("open", Layout::Tree, &releases(&["acme/units 1.0.0"]));
     let mut desktop = Desktop::start(&mut sandbox);
@@ -107,7 +110,9 @@ fn a_keyring_that_is_locked_frozen_or_gone_is_named_and_stops_only_what_needs_it
         sandbox.remove("app/sysand-lock.toml");
     };
 
-    call(&sandbox, "Lock array:objpath:/org/freedesktop/secrets/collection/login").ok();
+    // Lock the keyring, then suspend its process, and then kill the process.
+    call_secret_service(&sandbox, "Lock array:objpath:/org/freedesktop/secrets/collection/login")
+        .ok();
     check("is locked");
     let process = desktop.keyring.0.id().to_string();
     sandbox.finish(sandbox.program("sh", ".").args(["-c", "kill -STOP $0", &process])).ok();
@@ -115,6 +120,7 @@ fn a_keyring_that_is_locked_frozen_or_gone_is_named_and_stops_only_what_needs_it
     desktop.keyring.0.kill().unwrap();
     desktop.keyring.0.wait().unwrap();
     check("is not running");
+    // Without a keyring, `auth login` falls back to the credentials file.
     sandbox.run_with_input(LOGIN, "s3cret-token").ok().says("credentials.toml");
     sandbox.run("lock").ok();
 }

@@ -1,8 +1,9 @@
-//! The licences of all that is linked into Kerpin, on any platform.
+//! Checks the licence of every crate that is linked into Kerpin, on any platform.
 
 use crate::support::*;
 
-/// Each allows shipping a binary under Kerpin's own terms, with the notices that `release/build` adds.
+/// These licences allow distributing a binary under Kerpin's own licence, if it comes with the
+/// notices that `release/build` adds.
 const ALLOWED: &str =
     "Apache-2.0 BSD-3-Clause CDLA-Permissive-2.0 ISC MIT MIT-0 MPL-2.0 Unicode-3.0 Zlib";
 

@@ -7,9 +7,10 @@
 mod support;
 
 mod authoring;
+mod backends;
 mod browser;
 mod buckets;
-mod company;
+mod corporate;
 mod crashes;
 mod differential;
 mod git;
@@ -18,7 +19,6 @@ mod indexes;
 mod keyring;
 mod licences;
 mod mounts;
-mod places;
 mod projects;
 mod reference;
 mod released;

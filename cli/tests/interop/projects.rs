@@ -1,10 +1,11 @@
-//! One project, under both tools.
+//! Tests using Kerpin and sysand on the same project.
 
 use kerpin_testkit::external::peer;
 use serde_json::{Value, json};
 
 use crate::support::*;
 
+/// Removes the keys that only Kerpin writes from a lockfile.
 fn without_added_keys(mut lock: Value) -> Value {
     for source in lock["project"]
         .as_array_mut()
@@ -20,9 +21,10 @@ fn without_added_keys(mut lock: Value) -> Value {
     lock
 }
 
-/// A project that has one of each kind of source, and the directory of its git repository: sysand
-/// cannot fetch from a path with a space, which the sandbox has.
-fn of_every_kind() -> (Sandbox, tempfile::TempDir) {
+/// Creates a project with one dependency for each kind of source, and returns its git dependency's
+/// repository too. The repository is outside the sandbox, because sysand cannot fetch from a path
+/// that contains a space.
+fn project_with_every_source() -> (Sandbox, tempfile::TempDir) {
     let (sandbox, repository) =
         (Sandbox::new(&["acme/units 1.0.0"], &["acme/units ^1"]), tempfile::tempdir().unwrap());
     release("acme/app 0.1.0; acme/units ^1")
@@ -61,19 +63,19 @@ fn of_every_kind() -> (Sandbox, tempfile::TempDir) {
 }
 
 #[test]
-fn for_each_kind_of_source_the_lockfiles_agree_and_each_syncs_the_others() {
-    let (sandbox, _repository) = of_every_kind();
+fn both_tools_write_equivalent_lockfiles_for_every_kind_of_source() {
+    let (sandbox, _repository) = project_with_every_source();
     sandbox.run("lock").ok();
-    let (own, models) = (sandbox.toml("app/sysand-lock.toml"), sandbox.both_sync());
+    let (by_kerpin, models) = (sandbox.toml("app/sysand-lock.toml"), sandbox.both_sync());
     assert_eq!(models.0.len(), 10);
     sandbox.sysand("lock").ok();
-    assert_eq!(sandbox.toml("app/sysand-lock.toml"), without_added_keys(own));
+    assert_eq!(sandbox.toml("app/sysand-lock.toml"), without_added_keys(by_kerpin));
     assert_eq!(sandbox.both_sync(), models);
 }
 
 #[test]
-fn a_usage_added_to_sysands_lockfile_changes_no_other_line() {
-    let (sandbox, _repository) = of_every_kind();
+fn adding_a_dependency_to_a_sysand_lockfile_changes_no_other_line() {
+    let (sandbox, _repository) = project_with_every_source();
     let published = releases(&["other/new 1.0.0"]);
     let private = sandbox.host("private", Layout::Tree, &published);
     let index = format!("[[index]]\nurl = '{}'\npublishers = ['other']\n", private.url());
@@ -95,8 +97,8 @@ fn a_usage_added_to_sysands_lockfile_changes_no_other_line() {
 }
 
 #[test]
-fn the_output_that_scripts_read_is_the_same() {
-    let (sandbox, _repository) = of_every_kind();
+fn output_that_scripts_read_matches_sysands_output() {
+    let (sandbox, _repository) = project_with_every_source();
     sandbox.run("sync").ok();
     let exact = [
         "print-root",
@@ -128,7 +130,7 @@ fn the_output_that_scripts_read_is_the_same() {
 }
 
 #[test]
-fn a_workspace_that_kerpin_synced_is_read_by_sysand() {
+fn sysand_reads_a_workspace_that_kerpin_synced() {
     let sandbox = Sandbox::new(&["acme/units 1.0.0"], &[]);
     release("acme/base 1.0.0; acme/units").files().write(&sandbox.path("space/base"));
     release("acme/rover 1.0.0; urn:x:base").files().write(&sandbox.path("space/rover"));
@@ -142,8 +144,8 @@ fn a_workspace_that_kerpin_synced_is_read_by_sysand() {
 }
 
 #[test]
-fn the_bill_of_materials_is_valid_against_its_schema() {
-    let (sandbox, _repository) = of_every_kind();
+fn the_cyclonedx_export_is_valid_against_the_schema() {
+    let (sandbox, _repository) = project_with_every_source();
     sandbox.run("add urn:kpar:systems-library").ok();
     sandbox.run("export --format cyclonedx --output bom.json").ok();
     let check = "import sys; from cyclonedx.schema import SchemaVersion; from cyclonedx.validation.json import JsonStrictValidator as V; \
@@ -156,15 +158,17 @@ fn the_bill_of_materials_is_valid_against_its_schema() {
 }
 
 #[test]
-fn sysand_ignores_recorded_constraints_and_its_own_lockfile_is_still_checked() {
+fn sysand_drops_recorded_constraints_but_kerpin_still_detects_a_violation() {
     let published = ["acme/arm 1.0.0; acme/motor ~1.0", "acme/motor 1.0.0", "acme/motor 1.2.0"];
     let sandbox = Sandbox::new(&published, &["acme/arm"]);
     sandbox.run("lock").ok();
     assert_eq!(sandbox.source("arm")["constraints"], json!(["pkg:sysand/acme/motor ~1.0"]));
     sandbox.sysand("sync").ok().never_says("warning");
 
+    // sysand drops the constraints when it rewrites the lockfile.
     sandbox.sysand("lock").ok();
     assert_eq!(sandbox.source("arm").get("constraints"), None);
+    // Simulate a bad merge, which locks acme/motor 1.2.0 although acme/arm requires ~1.0.
     let with_arm = sandbox.read("app/sysand-lock.toml");
     sandbox.uses(&["acme/motor"]);
     sandbox.sysand("lock").ok();
@@ -174,6 +178,7 @@ fn sysand_ignores_recorded_constraints_and_its_own_lockfile_is_still_checked() {
     let merged =
         [&with_arm[..motor_at(&with_arm)], &with_newer_motor[motor_at(&with_newer_motor)..]];
     sandbox.write("app/sysand-lock.toml", merged.concat());
+    // sysand does not notice the violation. Kerpin reports it, and `sync` fixes it.
     sandbox.sysand("sync").ok();
     sandbox.run("lock --check --offline --no-cache").fails(6).says("but 1.2.0 is locked");
     sandbox.run("sync").ok();

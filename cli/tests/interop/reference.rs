@@ -1,4 +1,4 @@
-//! The vectors, the OMG's archives and the graphs in the reference material.
+//! Tests Kerpin against the reference material: test vectors, the OMG's archives and the graphs.
 
 use std::path::PathBuf;
 
@@ -22,7 +22,7 @@ fn text(value: &Value) -> &str {
     value.as_str().unwrap()
 }
 
-/// Each standard library's listed IRI, its archive, and the digests that it should get.
+/// Returns the IRI, the archive path and the expected digests of each standard library.
 fn corpus() -> Vec<(String, PathBuf, Value)> {
     let digests = vectors("omg-digests");
     let library = |library: Value| {
@@ -41,7 +41,7 @@ fn corpus() -> Vec<(String, PathBuf, Value)> {
 }
 
 #[test]
-fn project_digests_hold() {
+fn project_digests_match_the_test_vectors() {
     for case in vectors("project-digest") {
         let file = |name: &str| text(&case["files"][name]);
         let manifest = Manifest::new(
@@ -60,7 +60,7 @@ fn project_digests_hold() {
 }
 
 #[test]
-fn iri_directories_hold() {
+fn iri_directories_match_the_test_vectors() {
     for case in vectors("iri-folders") {
         let found =
             Iri::parse(text(&case["iri"])).ok().map(|iri| (iri.to_string(), iri.index_folder()));
@@ -74,7 +74,7 @@ fn iri_directories_hold() {
 }
 
 #[test]
-fn the_standard_libraries_are_locked_as_listed() {
+fn standard_library_lock_entries_match_the_test_vectors_and_sysand() {
     let libraries = vectors("standard-libraries");
     let sandbox = Sandbox::new(
         &[],
@@ -91,7 +91,7 @@ fn the_standard_libraries_are_locked_as_listed() {
 }
 
 #[test]
-fn the_omg_archives_get_their_digests_and_install_from_an_index_of_either() {
+fn omg_archives_have_the_expected_digests_and_install_from_either_tools_index() {
     let corpus = corpus();
     for tool in [Sandbox::sysand, Sandbox::run] {
         let sandbox = Sandbox::empty();
@@ -110,6 +110,7 @@ fn the_omg_archives_get_their_digests_and_install_from_an_index_of_either() {
         sandbox.run("verify").ok().says("10 projects");
         assert_eq!(sandbox.models().0.len(), 94);
 
+        // Sync and update through a mirror, without contacting the origin or changing the lockfile.
         sandbox.index("repair").ok();
         let lock = sandbox.read("app/sysand-lock.toml");
         sandbox.run("index mirror {url} --index-root ../mirror").ok();
@@ -124,6 +125,7 @@ fn the_omg_archives_get_their_digests_and_install_from_an_index_of_either() {
         assert_eq!(sandbox.server.take_lines(), [""; 0]);
         assert_eq!(sandbox.read("app/sysand-lock.toml"), lock);
 
+        // Compare the index and the lockfile with the test vectors.
         for (iri, _, vector) in &corpus {
             let entry =
                 &sandbox.json(&format!("index/_iri/{}/versions.json", sha256(iri)))["versions"][0];
@@ -140,7 +142,7 @@ fn the_omg_archives_get_their_digests_and_install_from_an_index_of_either() {
 #[test]
 fn include_finds_the_same_names_as_sysand_in_every_omg_file() {
     for (iri, archive, _) in corpus() {
-        let [own, theirs] = [Sandbox::run, Sandbox::sysand].map(|tool| {
+        let [by_kerpin, by_sysand] = [Sandbox::run, Sandbox::sysand].map(|tool| {
             let sandbox = Sandbox::empty();
             zip::ZipArchive::new(std::fs::File::open(&archive).unwrap())
                 .unwrap()
@@ -163,12 +165,15 @@ fn include_finds_the_same_names_as_sysand_in_every_omg_file() {
             .ok();
             sandbox.json("app/.meta.json")["index"].clone()
         });
-        assert!(own == theirs && own != json!({}), "{iri}: {own} and {theirs}");
+        assert!(
+            by_kerpin == by_sysand && by_kerpin != json!({}),
+            "{iri}: {by_kerpin} and {by_sysand}"
+        );
     }
 }
 
 #[test]
-fn the_crates_graph_solves_and_at_most_one_release_of_each_project_is_guessed() {
+fn locking_the_reference_graphs_prefetches_at_most_one_unused_release_per_project() {
     for name in ["crates", "medium"] {
         let (sandbox, graph) = (
             Sandbox::empty(),
@@ -177,20 +182,25 @@ fn the_crates_graph_solves_and_at_most_one_release_of_each_project_is_guessed() 
         let server = Server::of_site(Layout::Tree.index(&graph.releases()));
         graph.root_project().files().write(&sandbox.path("app"));
         sandbox.run(&format!("lock --default-index {}", server.url())).ok();
-        let (answer, lines) =
+        let (solution, lines) =
             (locked_versions(&sandbox.path("app/sysand-lock.toml")), server.take_lines());
-        graph.check(&answer);
-        // The least is each listing that the solver may need, and two manifests for each choice.
+        graph.check(&solution);
+        // The minimum is each version list that the solver may need, and two manifests for each
+        // selected release.
         let listings = lines.iter().filter(|line| line.ends_with("/versions.json")).count();
-        let least = listings + 2 * answer.len() + 1;
-        // A wrong guess costs two manifests, and one more request asks for a catalog.
-        assert!(lines.len() <= least + 2 * listings + 1, "{} for {least}", lines.len());
-        assert!(name == "crates" || (graph.is_newest(&answer) && least == 901));
+        let minimum = listings + 2 * solution.len() + 1;
+        // An unused prefetch costs two manifests, and the catalog costs one more request.
+        assert!(
+            lines.len() <= minimum + 2 * listings + 1,
+            "{} requests, but the minimum is {minimum}",
+            lines.len()
+        );
+        assert!(name == "crates" || (graph.is_newest(&solution) && minimum == 901));
     }
 }
 
 #[test]
-fn check_finds_no_error_in_an_omg_library_until_its_import_is_misspelt() {
+fn check_accepts_the_omg_libraries_and_reports_a_misspelt_import() {
     for (_, archive, _) in corpus() {
         let sandbox = Sandbox::new(&[], &[]);
         zip::ZipArchive::new(std::fs::File::open(&archive).unwrap())

@@ -1,4 +1,4 @@
-//! Signatures against real `ssh-keygen`, both ways.
+//! Tests that signatures are compatible with the real `ssh-keygen`, in both directions.
 
 use std::fs::File;
 
@@ -24,7 +24,7 @@ fn with_one_release() -> Sandbox {
 }
 
 #[test]
-fn each_verifies_what_the_other_signs_with_every_kind_of_key() {
+fn kerpin_and_ssh_keygen_verify_each_others_signatures_for_every_key_type() {
     for kind in ["ed25519", "rsa -b 2048", "ecdsa -b 256", "ecdsa -b 384", "ecdsa -b 521"] {
         let sandbox = with_one_release();
         for name in ["ours", "theirs"] {
@@ -33,7 +33,7 @@ fn each_verifies_what_the_other_signs_with_every_kind_of_key() {
         let entry = sandbox.json("index/acme/units/versions.json")["versions"][0].take();
         let [archive, project] =
             ["kpar_digest", "project_digest"].map(|key| entry[key].as_str().unwrap());
-        // As the manual gives it.
+        // This is the statement format that the manual documents.
         let statement = format!(
             "kerpin-release 1\niri pkg:sysand/acme/units\nversion 1.0.0\nkpar_digest {archive}\nproject_digest {project}\n"
         );
@@ -41,6 +41,7 @@ fn each_verifies_what_the_other_signs_with_every_kind_of_key() {
         assert_eq!(sandbox.index(&format!("{sign} --statement")).ok().stdout, statement);
         sandbox.write("statement", statement);
 
+        // Kerpin signs, and `ssh-keygen` verifies.
         let fingerprint = sandbox.keygen("-l -f ../ours.pub", &[]).ok().stdout;
         sandbox
             .index(&format!("{sign} --sign-key ../ours"))
@@ -56,6 +57,7 @@ fn each_verifies_what_the_other_signs_with_every_kind_of_key() {
             )
             .ok();
 
+        // `ssh-keygen` signs, and Kerpin verifies. A signature for another namespace is rejected.
         sandbox.require_signers(&[("acme", &[sandbox.read("theirs.pub").trim()])]);
         for (namespace, code) in [("git", 4), ("kerpin-release", 0)] {
             sandbox.write(
@@ -69,16 +71,16 @@ fn each_verifies_what_the_other_signs_with_every_kind_of_key() {
 }
 
 #[test]
-fn an_encrypted_key_asks_on_a_terminal_or_takes_a_variable() {
+fn a_key_passphrase_is_read_from_an_environment_variable_or_the_terminal() {
     let sandbox = with_one_release();
     sandbox.keygen("-q -t ed25519 -a 1 -f ../key -N open-sesame", &[]).ok();
     let line = "index sign acme/units --version 1.0.0 --sign-key ../key --index-root ../index";
     sandbox.run(line).fails(1).says("set `KERPIN_SIGN_PASSPHRASE`");
-    let with = |passphrase| {
+    let run_with_passphrase = |passphrase| {
         sandbox.finish(sandbox.command(line).env("KERPIN_SIGN_PASSPHRASE", passphrase))
     };
-    with("wrong").fails(1).says("does not open");
-    with("open-sesame").ok().never_says("open-sesame");
+    run_with_passphrase("wrong").fails(1).says("does not open");
+    run_with_passphrase("open-sesame").ok().never_says("open-sesame");
 
     let mut terminal = sandbox.program("script", "app");
     terminal.args(["-qefc", &format!("'{KERPIN}' {line}"), "../screen"]);

@@ -1,10 +1,10 @@
-//! The public items of `kerpin-core` that the release a3c3ba3 added.
+//! Uses the public items of `kerpin-core` that the release a3c3ba3 added.
 
 use super::*;
 use crate::support::{Site, repository};
 
 #[test]
-fn types_keep_their_traits() {
+fn public_types_keep_their_trait_implementations() {
     implements!([Debug + Clone] for
         LoginOptions, CheckOptions, Checked, Finding, OutdatedReport, Skipped, PublishOptions,
         ReviewOptions, Chains, TreeOptions, Graph, GitOptions, NewUsage, ReleaseUsages);
@@ -23,7 +23,7 @@ fn types_keep_their_traits() {
 
 /// A private field can remove one of these traits without any change to a public signature.
 #[test]
-fn types_keep_their_auto_traits() {
+fn public_types_keep_their_auto_traits() {
     implements!([Send + Sync + Unpin + UnwindSafe + RefUnwindSafe] for
         ArchivePin, CacheMode, Checksum, Commit, Compression, Constraint, Day, Deprecation, Digest,
         DigestMismatch, Error, ErrorKind, GitSelection, GitUrl, IndexStrategy, Installed, Iri,
@@ -41,7 +41,7 @@ fn types_keep_their_auto_traits() {
 }
 
 #[test]
-fn dates_and_deprecations() {
+fn date_and_deprecation_types_keep_their_public_api() {
     let moment: Moment = "2026-01-01T12:00:00Z".parse().unwrap();
     let day: Day = moment.day();
     assert_eq!(day.to_string(), "2026-01-01");
@@ -61,7 +61,7 @@ fn dates_and_deprecations() {
 }
 
 #[test]
-fn git_selections() {
+fn git_selection_keeps_its_public_api() {
     let path = repository().join("testdata/released/a3c3ba3/app/sysand-lock.toml");
     let lockfile = Lockfile::read(&path).unwrap();
     let Source::Git { selection, .. } = &lockfile.find("tagged").unwrap().sources[0] else {
@@ -74,9 +74,10 @@ fn git_selections() {
     assert_ne!(*selection, GitSelection::default());
 }
 
-/// Operations read the home directory, so they run in a copy of this program that has the sandbox's.
+/// Operations read the home directory, so this test runs itself again in a child process that has
+/// the sandbox's home directory.
 #[test]
-fn operations() {
+fn operations_keep_their_public_api() {
     if let Some(root) = std::env::var_os("SANDBOX").map(PathBuf::from) {
         return tokio::runtime::Runtime::new().unwrap().block_on(async {
             editing(&root).await;
@@ -93,7 +94,7 @@ fn operations() {
     sandbox.edit_json("app/.project.json", |info| info["license"] = "MIT".into());
     sandbox.write("app/App.sysml", "package App;");
     sandbox.write("index/remote.kpar", release("acme/remote 1.0.0").kpar());
-    super::run_in_sandbox(sandbox, "a3c3ba3::operations");
+    super::run_in_sandbox(sandbox, "a3c3ba3::operations_keep_their_public_api");
 }
 
 async fn editing(root: &Path) {
@@ -147,7 +148,7 @@ async fn updating(root: &Path) {
     let Skipped { iri: remote, source, .. } = skipped.remove(0);
     assert!(remote == iri("acme/remote") && matches!(source, Source::Archive { .. }));
 
-    // The index has acme/motor 2.0.0 from a later date.
+    // acme/motor 2.0.0 was published after this cutoff date, so `update` changes nothing.
     let mut settings = Settings::default();
     settings.directory = root.join("app");
     settings.default_indexes = vec![std::env::var("SYSAND_DEFAULT_INDEX").unwrap()];

@@ -1,6 +1,6 @@
 //! Provides a TCP relay that adds network latency in front of a loopback server.
 //!
-//! Every byte is delayed by half a round trip in each direction, and a new connection takes one more
+//! Every byte is delayed by half a round trip in each direction. A new connection takes one more
 //! round trip for the TCP handshake. The relay does not model bandwidth, loss or TCP slow start.
 
 use std::io::{self, Read, Write};

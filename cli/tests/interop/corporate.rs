@@ -1,4 +1,4 @@
-//! Real proxies, a server that wants a client certificate, and publishing from CI.
+//! Tests corporate setups: real proxies, client certificates and trusted publishing from CI.
 
 use std::fs::File;
 
@@ -8,7 +8,7 @@ use kerpin_testkit::server::Authority;
 
 use crate::support::*;
 
-/// An index behind TLS, with enough projects for many requests at once.
+/// Creates an index that is served over TLS, with enough projects to cause concurrent requests.
 fn secure_index() -> (Sandbox, Server) {
     let names: Vec<_> = (0..20).map(|number| format!("acme/part{number} 1.0.0")).collect();
     let names: Vec<_> = names.iter().map(String::as_str).collect();
@@ -21,7 +21,7 @@ fn secure_index() -> (Sandbox, Server) {
 }
 
 #[test]
-fn tinyproxy_is_used_and_sees_a_wrong_password_once() {
+fn an_http_proxy_is_used_and_a_wrong_password_is_not_retried() {
     let ((mut sandbox, _secure), port) = (secure_index(), free_port());
     sandbox.write(
         "proxy.conf",
@@ -42,7 +42,7 @@ fn tinyproxy_is_used_and_sees_a_wrong_password_once() {
 }
 
 #[test]
-fn microsocks_is_used_with_its_password() {
+fn a_socks5_proxy_is_used_with_password_authentication() {
     let ((mut sandbox, _secure), port) = (secure_index(), free_port());
     let mut command = sandbox.program("microsocks", ".");
     command
@@ -59,10 +59,11 @@ fn microsocks_is_used_with_its_password() {
 }
 
 #[test]
-fn nginx_gets_the_client_certificate_that_it_asks_for() {
+fn a_client_certificate_is_sent_to_a_server_that_requires_one() {
     let mut sandbox = Sandbox::new(&["acme/units 1.0.0"], &["acme/units"]);
     let company = Authority::generate();
-    let with_key = |of: &Authority| format!("{}{}", of.server_pem, of.server_key_pem);
+    let with_key =
+        |authority: &Authority| format!("{}{}", authority.server_pem, authority.server_key_pem);
     sandbox.write("company.pem", &company.pem);
     sandbox.write("own.pem", with_key(&company));
     sandbox.write("foreign.pem", with_key(&Authority::generate()));
@@ -84,7 +85,7 @@ fn nginx_gets_the_client_certificate_that_it_asks_for() {
 }
 
 #[test]
-fn trusted_publishing_makes_the_requests_that_sysand_makes() {
+fn trusted_publishing_makes_the_same_requests_as_sysand() {
     for enter_job in [Sandbox::enter_github_job, Sandbox::enter_gitlab_job] {
         let mut sandbox = Sandbox::with_trusting_index();
         enter_job(&mut sandbox);

@@ -1,4 +1,5 @@
-//! The kinds of place that an index can be kept in: a directory, moto's S3 and Azurite.
+//! Sets up the storage backends for an index: a directory, S3 (emulated by moto) and Azure Blob
+//! Storage (emulated by Azurite).
 
 use std::process::{Command, Stdio};
 use std::sync::MutexGuard;
@@ -21,16 +22,16 @@ pub(crate) enum Kind {
     Azure,
 }
 
-/// Holds any number of indexes, each under a name.
-pub(crate) struct Place {
+/// A storage backend, which can contain any number of named indexes.
+pub(crate) struct Backend {
     pub(crate) sandbox: Sandbox,
     pub(crate) kind: Kind,
-    /// The emulator, its port, and what Kerpin reaches it through.
+    /// The emulator, its port, and the relay between Kerpin and the emulator.
     store: Option<(Daemon, u16, Relay)>,
     files: Server,
 }
 
-impl Place {
+impl Backend {
     pub(crate) fn new(kind: Kind) -> Self {
         let (mut sandbox, port) = (Sandbox::empty(), free_port());
         let files = Server::of_directory(sandbox.path("models"));
@@ -65,16 +66,18 @@ impl Place {
         ] {
             sandbox.set(name, value);
         }
-        let place = Self { sandbox, kind, store: Some((daemon, port, relay)), files };
-        place.create_public_bucket();
-        place
+        let backend = Self { sandbox, kind, store: Some((daemon, port, relay)), files };
+        backend.create_public_bucket();
+        backend
     }
 
     fn create_public_bucket(&self) {
         if self.kind == Kind::S3 {
             let policy = r#"{"Version": "2012-10-17", "Statement": [{"Effect": "Allow", "Principal": "*", "Action": "s3:GetObject", "Resource": "arn:aws:s3:::models/*"}]}"#;
-            assert_eq!(self.ask("PUT /models", &[], b"").status, 200);
-            return assert!(self.ask("PUT /models?policy", &[], policy.as_bytes()).status < 300);
+            assert_eq!(self.request("PUT /models", &[], b"").status, 200);
+            return assert!(
+                self.request("PUT /models?policy", &[], policy.as_bytes()).status < 300
+            );
         }
         assert_eq!(
             self.put_in_azure("", "\nrestype:container", "x-ms-blob-public-access:container", b""),
@@ -82,25 +85,25 @@ impl Place {
         );
     }
 
-    /// `query` is in the form that is signed.
+    /// Sends a signed `PUT` to Azurite. `query` has the canonical form that Azure uses for signing.
     fn put_in_azure(&self, path: &str, query: &str, header: &str, body: &[u8]) -> u16 {
         let date = httpdate::fmt_http_date(std::time::SystemTime::now());
-        let own = [header, &format!("x-ms-date:{date}"), "x-ms-version:2023-11-03"];
+        let headers = [header, &format!("x-ms-date:{date}"), "x-ms-version:2023-11-03"];
         let length = if body.is_empty() { String::new() } else { body.len().to_string() };
         let signed = format!(
             "PUT\n\n\n{length}{}{}\n/tests/tests/models{path}{query}",
             "\n".repeat(9),
-            own.join("\n")
+            headers.join("\n")
         );
         let signature =
             hmac::sign(&hmac::Key::new(hmac::HMAC_SHA256, AZURE_KEY), signed.as_bytes());
         let authorization =
             format!("Authorization: SharedKey tests:{}", BASE64_STANDARD.encode(signature));
         let line = format!("PUT /tests/models{path}{}", query.replace('\n', "?").replace(':', "="));
-        self.ask(&line, &[&own[..], &[&authorization]].concat(), body).status
+        self.request(&line, &[&headers[..], &[&authorization]].concat(), body).status
     }
 
-    /// Puts `files` under `name`, as another tool would.
+    /// Writes `files` under `name` directly, without using Kerpin.
     pub(crate) fn fill(&self, name: &str, files: &Site) {
         let signed =
             "Authorization: AWS4-HMAC-SHA256 Credential=key-id/20260101/us-east-1/s3/aws4_request";
@@ -108,7 +111,7 @@ impl Place {
             match self.kind {
                 Kind::Directory => self.sandbox.write(&format!("models/{name}/{key}"), bytes),
                 Kind::S3 => assert_eq!(
-                    self.ask(
+                    self.request(
                         &format!("PUT /models/{name}/{key}"),
                         &[signed, "Content-Type: text/plain"],
                         bytes
@@ -129,8 +132,8 @@ impl Place {
         }
     }
 
-    /// Straight to the emulator, past the relay.
-    pub(crate) fn ask(&self, line: &str, headers: &[&str], body: &[u8]) -> Received {
+    /// Sends a request directly to the emulator, and not through the relay.
+    pub(crate) fn request(&self, line: &str, headers: &[&str], body: &[u8]) -> Received {
         exchange(&format!("127.0.0.1:{}", self.store.as_ref().unwrap().1), line, headers, body)
     }
 
@@ -138,7 +141,7 @@ impl Place {
         self.store.as_ref().unwrap().2.control.lock().unwrap()
     }
 
-    /// What `--index-root` takes.
+    /// Returns the value of `--index-root` for the index `name`.
     pub(crate) fn root(&self, name: &str) -> String {
         match self.kind {
             Kind::Directory => format!("../models/{name}"),
@@ -147,7 +150,7 @@ impl Place {
         }
     }
 
-    /// Where anyone can read `name`, with no Kerpin between.
+    /// Returns the public URL of `name`, which the backend serves without a Kerpin server.
     pub(crate) fn url(&self, name: &str) -> String {
         match &self.store {
             None => format!("{}/{name}", self.files.url()),
@@ -176,7 +179,7 @@ impl Place {
         self.sandbox.serve_root(Command::new(KERPIN), &self.root(name), flags, log)
     }
 
-    /// The files of an index, less those that only its writers use.
+    /// Returns the files of an index, except the `.kerpin*` files that only writers use.
     pub(crate) fn contents(&self, name: &str) -> Site {
         let (line, tag) = match self.kind {
             Kind::Directory => {
@@ -190,7 +193,7 @@ impl Place {
             }
         };
         let mut files = Site::default();
-        for rest in self.ask(&line, &[], b"").text().split(&format!("{tag}{name}/")).skip(1) {
+        for rest in self.request(&line, &[], b"").text().split(&format!("{tag}{name}/")).skip(1) {
             let key = rest.split_once('<').unwrap().0;
             if !key.starts_with(".kerpin") {
                 files.0.insert(key.to_owned(), self.get(&format!("{name}/{key}")).body);
@@ -199,14 +202,18 @@ impl Place {
         files
     }
 
-    /// Runs `line` and kills it just before its write number `nth`, from 0. False if it has no such write.
+    /// Runs `line`, and kills the process just before write number `nth`, counted from 0. Returns
+    /// false if the command finishes before that write.
     pub(crate) fn kill_at(&self, nth: usize, line: &str) -> bool {
         let sandbox = &self.sandbox;
         if self.kind == Kind::Directory {
-            let killer = killer(nth, &[]);
-            let mut command = sandbox.program(killer.get_program(), "app");
+            let kill_before_rename = kill_before_rename(nth, &[]);
+            let mut command = sandbox.program(kill_before_rename.get_program(), "app");
             let ran = sandbox.finish(
-                command.args(killer.get_args()).args(sandbox.words(line)).arg("--no-cache"),
+                command
+                    .args(kill_before_rename.get_args())
+                    .args(sandbox.words(line))
+                    .arg("--no-cache"),
             );
             let is_killed = sandbox.read("trace").contains("SIGKILL");
             assert!(is_killed || ran.code == 0, "{ran}");
@@ -225,9 +232,10 @@ impl Place {
     }
 }
 
-/// Starts Kerpin under strace with `flags`, which kills it just before its rename number `nth`.
-pub(crate) fn killer(nth: usize, flags: &[&str]) -> Command {
-    // strace counts in each thread apart, and with so few descriptors only one thread writes.
+/// Returns a command that starts Kerpin under strace with `flags`. strace kills Kerpin just before
+/// rename number `nth`, counted from 0.
+pub(crate) fn kill_before_rename(nth: usize, flags: &[&str]) -> Command {
+    // strace counts calls per thread. With so few file descriptors, only one thread writes.
     let mut shell = Command::new("sh");
     shell
         .args(["-c", "ulimit -n 31; exec \"$@\"", "sh", "strace", "-f", "-qq", "-o", "../trace"])
@@ -242,13 +250,17 @@ pub(crate) fn killer(nth: usize, flags: &[&str]) -> Command {
     shell
 }
 
-/// Every version that a reader can see in `files` has the archive that is listed, and its manifests.
+/// Asserts that every listed version in `files` has its manifests and an archive with the listed
+/// digest.
 #[track_caller]
-pub(crate) fn assert_whole(files: &Site) {
+pub(crate) fn assert_consistent(files: &Site) {
     for (key, bytes) in files.0.iter().filter(|(key, _)| key.ends_with("/versions.json")) {
         let listing: serde_json::Value = serde_json::from_slice(bytes).unwrap();
-        for entry in
-            listing["versions"].as_array().unwrap().iter().filter(|it| it["status"] != "removed")
+        for entry in listing["versions"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .filter(|entry| entry["status"] != "removed")
         {
             let directory = key.replace("versions.json", entry["version"].as_str().unwrap());
             let file = |name| &files.0[&format!("{directory}/{name}")];
