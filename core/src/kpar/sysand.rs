@@ -131,7 +131,7 @@ fn meta_problems(meta: &ProjectMeta) -> Vec<Problem> {
         let Checksum { algorithm, value } = checksum;
         match ALGORITHMS.iter().find(|(known, _)| known == algorithm) {
             None => {
-                drop(checksum_problems.insert(format!("the algorithm `{algorithm}` is unknown")))
+                checksum_problems.insert(format!("the algorithm `{algorithm}` is unknown"));
             }
             Some((_, digits)) => {
                 let is_hex = value.bytes().all(|digit| digit.is_ascii_hexdigit());
