@@ -15,7 +15,7 @@ use crate::lockfile::{LOCK_FILE, LockedProject};
 use crate::lookup::LookupContext;
 use crate::model::{INFO_FILE, Iri, META_FILE, ProjectInfo, standard};
 use crate::workspace::Workspace;
-use crate::{Error, Session};
+use crate::{Error, ErrorKind, Session};
 
 /// The maximum number of findings of one code that `build` and `publish` print.
 const MAX_WARNINGS_PER_CODE: usize = 10;
@@ -30,6 +30,8 @@ pub(crate) struct Checker<'a> {
     drafts: Vec<OnceCell<Option<KnownProject>>>,
     /// For each name, the IRI and version of a member or locked project that exports the name.
     local_exporters: OnceCell<HashMap<String, (Iri, String)>>,
+    /// Whether `kerpin lock` may succeed. This is `false` after resolving has failed.
+    can_lock: bool,
 }
 
 impl<'a> Checker<'a> {
@@ -54,13 +56,26 @@ impl<'a> Checker<'a> {
             members.extend(iris.iter().cloned().chain(own_iri).map(|iri| (iri, position)));
         }
         let drafts = vec![OnceCell::new(); workspace.members.len()];
-        Self { session, workspace, locked, members, drafts, local_exporters: OnceCell::new() }
+        Self {
+            session,
+            workspace,
+            locked,
+            members,
+            drafts,
+            local_exporters: OnceCell::new(),
+            can_lock: true,
+        }
     }
 
     /// Creates a checker that uses the existing lockfile, if any, without resolving.
     pub(crate) fn offline(session: &'a Session, workspace: &'a Workspace) -> Self {
         let state = LookupContext::lockfile_of(workspace);
         Self::new(session, workspace, state.as_ref().map_or(&[], |state| state.projects()))
+    }
+
+    /// Like [`Self::offline`], for a workspace whose dependencies could not be resolved.
+    pub(crate) fn after_failed_resolution(session: &'a Session, workspace: &'a Workspace) -> Self {
+        Self { can_lock: false, ..Self::offline(session, workspace) }
     }
 
     /// Returns all findings for the project in `directory`.
@@ -94,10 +109,29 @@ impl<'a> Checker<'a> {
         // An unreachable index does not mean that the project has a problem.
         let level = if error.is_unreachable() { Level::Warning } else { Level::Error };
         let mut report = Report::new(self.session.directory(), directory, None);
-        let message = format!("the dependencies could not be resolved: {}", error.one_line());
+        let explanation = match error.kind() {
+            // The details of a conflict report are lines of running text.
+            ErrorKind::Unsolvable(_) => {
+                format!("{}. {}", error.message(), error.details().join(" "))
+            }
+            _ => error.one_line(),
+        };
+        let message = format!("the dependencies could not be resolved: {explanation}");
+        let fix = match error.hints() {
+            [] => format!("change the dependencies in `{INFO_FILE}`"),
+            hints => hints.join("; "),
+        };
+        report.add(level, "unresolved", Position::Line(INFO_FILE, 1), message).set_fix(fix);
+        report.findings
+    }
+
+    /// Returns the finding for a lockfile in which a project does not satisfy a constraint.
+    pub(crate) fn invalid_lockfile(&self, unmet: &str) -> Vec<Finding> {
+        let mut report = Report::new(self.session.directory(), &self.workspace.root, None);
+        let message = format!("the lockfile is not a valid solution: {unmet}");
         report
-            .add(level, "unresolved", Position::Line(INFO_FILE, 1), message)
-            .suggest_command(&["lock"], ", which says what to change");
+            .warn("invalid-lockfile", Position::Line(LOCK_FILE, 1), message)
+            .suggest_lock(self.can_lock);
         report.findings
     }
 
@@ -147,6 +181,7 @@ impl<'a> Checker<'a> {
             dependencies: &dependencies,
             unlisted: &unlisted,
             local_exporters: &local_exporters,
+            can_lock: self.can_lock,
         }
         .run(&mut report);
         report
@@ -175,20 +210,6 @@ impl<'a> Checker<'a> {
         }
         exporters
     }
-}
-
-/// Returns the finding for a lockfile in which one project does not satisfy another's constraint.
-pub(crate) fn invalid_lockfile(
-    session: &Session,
-    workspace: &Workspace,
-    unmet: &str,
-) -> Vec<Finding> {
-    let mut report = Report::new(session.directory(), &workspace.root, None);
-    let message = format!("the lockfile is not a valid solution: {unmet}");
-    report
-        .warn("invalid-lockfile", Position::Line(LOCK_FILE, 1), message)
-        .suggest_command(&["lock"], "");
-    report.findings
 }
 
 fn read_info(directory: &Path) -> crate::Result<ProjectInfo> {

@@ -65,6 +65,15 @@ impl Finding {
         self
     }
 
+    /// Sets the fix to running `kerpin lock`, unless that command is known to fail.
+    pub(super) fn suggest_lock(&mut self, can_lock: bool) {
+        if can_lock {
+            self.suggest_command(&["lock"], "");
+        } else {
+            self.set_fix("first fix the problem that prevents resolving the dependencies");
+        }
+    }
+
     pub(super) fn command_line(&self, words: &[&str]) -> String {
         let words: Vec<_> = words.iter().map(|word| shell_word(word)).collect();
         format!("{} {}", self.program, words.join(" "))

@@ -67,6 +67,8 @@ pub(super) struct ImportCheck<'a> {
     pub(super) unlisted: &'a [String],
     /// Returns the IRI and version of a member or locked project that exports a name.
     pub(super) local_exporters: &'a dyn Fn(&str) -> Option<(Iri, String)>,
+    /// Whether `kerpin lock` may succeed.
+    pub(super) can_lock: bool,
 }
 
 impl ImportCheck<'_> {
@@ -168,7 +170,7 @@ impl ImportCheck<'_> {
         } else if let Some((iri, version)) = (self.local_exporters)(name) {
             finding.suggest_command(&["add", iri.short(), &version], "");
         } else if self.dependencies.unknown.is_some() {
-            finding.suggest_command(&["lock"], "");
+            finding.suggest_lock(self.can_lock);
         } else {
             // Finding a similar name compares it with every package, so only the first findings
             // get a suggestion.

@@ -7,6 +7,6 @@ mod files;
 mod finding;
 mod imports;
 
-pub(crate) use checker::{Checker, invalid_lockfile};
+pub(crate) use checker::Checker;
 pub(crate) use files::fix;
 pub use finding::{Finding, Level};

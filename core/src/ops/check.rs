@@ -5,7 +5,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use crate::authoring::{Draft, open_or_new_meta};
-use crate::check::{self, Checker, Finding, Level, invalid_lockfile};
+use crate::check::{self, Checker, Finding, Level};
 use crate::fs::{self, DirectoryLock, LockPurpose};
 use crate::lookup::{LookupContext, summarize};
 use crate::model::META_FILE;
@@ -68,9 +68,7 @@ pub async fn check(session: &Session, options: &CheckOptions) -> Result<Checked>
         Err(error) => Err(error),
     };
     session.progress().finished();
-    let mut findings = collect_findings(session, &workspace, &resolved);
-    findings
-        .extend(unmet.into_iter().flat_map(|unmet| invalid_lockfile(session, &workspace, &unmet)));
+    let mut findings = collect_findings(session, &workspace, &resolved, unmet.as_deref());
     // Ignore a failed search, because returning its error would hide the findings.
     let _ = tokio::time::timeout(SEARCH_TIME, suggest_exporters(session, &mut findings)).await;
     findings.sort_by(|a, b| (a.level, &a.file, a.line).cmp(&(b.level, &b.file, b.line)));
@@ -106,10 +104,11 @@ fn collect_findings(
     session: &Session,
     workspace: &Workspace,
     resolved: &Result<Locked>,
+    unmet_constraint: Option<&str>,
 ) -> Vec<Finding> {
     let checker = match resolved {
         Ok(locked) => Checker::new(session, workspace, &locked.lockfile.projects),
-        Err(_) => Checker::offline(session, workspace),
+        Err(_) => Checker::after_failed_resolution(session, workspace),
     };
     let mut findings: Vec<_> =
         workspace.selected().into_iter().flat_map(|directory| checker.check(directory)).collect();
@@ -121,6 +120,9 @@ fn collect_findings(
         (resolved, workspace.selected().first(), is_explained)
     {
         findings.extend(checker.unresolved(directory, error));
+    }
+    if let Some(unmet) = unmet_constraint {
+        findings.extend(checker.invalid_lockfile(unmet));
     }
     findings
 }

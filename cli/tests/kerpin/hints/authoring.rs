@@ -1,1 +1,43 @@
 //! Tests the hints about checking, building and publishing a project.
+
+use crate::support::*;
+
+/// Returns a project that has `dependencies` and one listed model file.
+fn project(dependencies: &[&str], model: &str) -> Sandbox {
+    let published = ["acme/motor 1.0.0; acme/units ^1", "acme/units 1.0.0", "acme/units 2.0.0"];
+    let sandbox = Sandbox::new(&published, dependencies);
+    sandbox.write("app/Car.sysml", model);
+    sandbox.run("include .").ok();
+    sandbox
+}
+
+#[test]
+fn check_shows_the_resolvers_explanation_and_hint() {
+    let model = "package Car { import acme_motor::*; import acme_units::*; }";
+    let sandbox = project(&["acme/motor ^1", "acme/units ^2"], model);
+    let resolver_error = sandbox.run("lock").fails(3);
+    let checked = sandbox.run("check").fails(1).never_says("kerpin lock");
+    for line in resolver_error.stderr.lines() {
+        let text = line.trim().trim_start_matches("error: ").trim_start_matches("hint: ");
+        assert!(checked.stdout.contains(text), "expected {text:?} in:\n{checked}");
+    }
+    sandbox.follow_hint(&checked).ok();
+    sandbox.run("check --strict").ok();
+}
+
+#[test]
+fn check_suggests_locking_an_invalid_lockfile_only_if_that_can_succeed() {
+    let sandbox = project(&["acme/motor ^1"], "package Car { import acme_motor::*; }");
+    sandbox.run("lock").ok();
+    let invalid = sandbox.read("app/sysand-lock.toml").replace("units ^1", "units ^9");
+    sandbox.write("app/sysand-lock.toml", &invalid);
+    let checked = sandbox.run("check");
+    assert!(checked.stdout.contains("[invalid-lockfile]"), "{checked}");
+    sandbox.follow_hint(&checked).ok();
+    sandbox.run("check --strict").ok();
+
+    sandbox.write("app/sysand-lock.toml", &invalid);
+    sandbox.uses(&["acme/motor ^1", "acme/absent ^1"]);
+    let checked = sandbox.run("check").fails(1).never_says("kerpin lock");
+    assert!(checked.stdout.contains("[invalid-lockfile]"), "{checked}");
+}
