@@ -34,12 +34,7 @@ pub(super) fn check_files(draft: &Draft, unlisted: &[String], report: &mut Repor
         report.add_error("syntax", file.as_str(), error);
     }
     if let Some(example) = unlisted.first().filter(|_| draft.files.is_empty()) {
-        let message = format!(
-            "no model file is listed, although the directory has some, such as `{example}`"
-        );
-        report
-            .add(Level::Error, "no-model-file", Position::Meta("index"), message)
-            .suggest_command(&["check", "--fix"], "");
+        report_no_model_file(draft, unlisted, example, report);
     } else {
         for file in unlisted {
             let message =
@@ -60,6 +55,37 @@ pub(super) fn check_files(draft: &Draft, unlisted: &[String], report: &mut Repor
         let message = format!("`{name}` has changed since its checksum was recorded");
         report.warn("stale-checksum", Position::Meta(name), message).suggest_command(&words, "");
     }
+}
+
+/// Reports that no model file is listed. `example` is one of the `unlisted` files.
+fn report_no_model_file(
+    draft: &Draft,
+    unlisted: &[String],
+    example: &str,
+    report: &mut Report<'_>,
+) {
+    let message =
+        format!("no model file is listed, although the directory has some, such as `{example}`");
+    let finding = report.add(Level::Error, "no-model-file", Position::Meta("index"), message);
+    match read_unlisted(draft, example) {
+        // `--fix` skips invalid files, so it would change nothing.
+        Err(error) if unlisted.iter().all(|name| read_unlisted(draft, name).is_err()) => {
+            finding.message += &format!(": {}", error.one_line());
+            let command = finding.command_line(&["check", "--fix"]);
+            finding.set_fix(format!("fix that file, and then run `{command}`"));
+        }
+        _ => {
+            finding.suggest_command(&["check", "--fix"], "");
+        }
+    }
+}
+
+/// Returns the path and the entry that `--fix` would add to `.meta.json` for an unlisted file.
+fn read_unlisted(draft: &Draft, name: &str) -> Result<(RelPath, Listing)> {
+    let file = RelPath::parse(name)?;
+    let path = file.under(&draft.directory);
+    let names = Language::of(name).map(|language| names_in(&path, language)).transpose()?;
+    Ok((file, Listing { checksum: json!(Checksum::none()), names }))
 }
 
 /// Returns `path` in a form that a command cannot mistake for a flag.
@@ -161,11 +187,8 @@ pub(crate) fn fix(draft: &Draft) -> Result<Vec<String>> {
     }
     let mut added = Vec::new();
     for name in unlisted_files(draft) {
-        if let (Ok(file), Some(language)) = (RelPath::parse(&name), Language::of(&name))
-            && let Ok(names) = names_in(&file.under(&draft.directory), language)
-        {
-            listings
-                .insert(file, Listing { checksum: json!(Checksum::none()), names: Some(names) });
+        if let Ok((file, listing)) = read_unlisted(draft, &name) {
+            listings.insert(file, listing);
             added.push(name);
         }
     }

@@ -41,3 +41,13 @@ fn check_suggests_locking_an_invalid_lockfile_only_if_that_can_succeed() {
     let checked = sandbox.run("check").fails(1).never_says("kerpin lock");
     assert!(checked.stdout.contains("[invalid-lockfile]"), "{checked}");
 }
+
+#[test]
+fn check_shows_why_the_only_model_file_cannot_be_listed() {
+    let sandbox = Sandbox::new(&[], &[]);
+    sandbox.write("app/Car.sysml", "package Car {");
+    let checked = sandbox.run("check").fails(1);
+    assert!(checked.stdout.contains("this `{` is never closed"), "{checked}");
+    sandbox.write("app/Car.sysml", "package Car {}");
+    sandbox.follow_hint(&checked).ok();
+}
