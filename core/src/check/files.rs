@@ -49,7 +49,9 @@ pub(super) fn check_files(draft: &Draft, unlisted: &[String], report: &mut Repor
     for name in stale_checksums(draft) {
         let path = as_argument(name);
         let mut words = vec!["include", "--compute-checksum", &path];
-        if Language::of(name).is_none() {
+        // Without this flag, `include` rejects a file that is not a model or has a syntax error.
+        let listed = RelPath::parse(name).ok().and_then(|file| draft.files.get(&file));
+        if listed.and_then(ListedFile::model).is_none() {
             words.push("--no-index-symbols");
         }
         let message = format!("`{name}` has changed since its checksum was recorded");

@@ -51,3 +51,12 @@ fn check_shows_why_the_only_model_file_cannot_be_listed() {
     sandbox.write("app/Car.sysml", "package Car {}");
     sandbox.follow_hint(&checked).ok();
 }
+
+#[test]
+fn the_fix_for_a_stale_checksum_works_despite_a_syntax_error() {
+    let sandbox = project(&[], "package Car;");
+    sandbox.run("include --compute-checksum Car.sysml").ok();
+    sandbox.write("app/Car.sysml", "package Car {");
+    sandbox.follow_hint(&sandbox.run("check").fails(1)).ok();
+    sandbox.run("check").fails(1).never_says("stale-checksum");
+}
