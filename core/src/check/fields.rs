@@ -7,7 +7,7 @@ use super::finding::{Level, Position, Report};
 use crate::authoring::{Draft, PendingRelease, normalize_website};
 use crate::fs::files_under;
 use crate::kpar::{LIST_FIELDS, Problem, Severity, Topic, Validation};
-use crate::model::{META_FILE, Usage, is_iri};
+use crate::model::{META_FILE, Usage, is_iri, publisher_part};
 use crate::redaction::redact;
 use crate::workspace::Workspace;
 
@@ -37,7 +37,7 @@ fn add_problem(draft: &Draft, problem: &Problem, report: &mut Report<'_>) {
     let set = |field| Some(["info", field, "--set", "VALUE"]);
     let (code, position, command) = match problem.topic {
         Topic::Files => ("invalid-files", Position::Line(META_FILE, 1), None),
-        Topic::Identity if draft.info.publisher.is_none() => {
+        Topic::Identity if draft.info.publisher.as_deref().and_then(publisher_part).is_none() => {
             ("no-identifier", Position::Info("name"), set("publisher"))
         }
         Topic::Identity => ("no-identifier", Position::Info("name"), set("name")),

@@ -60,3 +60,14 @@ fn the_fix_for_a_stale_checksum_works_despite_a_syntax_error() {
     sandbox.follow_hint(&sandbox.run("check").fails(1)).ok();
     sandbox.run("check").fails(1).never_says("stale-checksum");
 }
+
+#[test]
+fn check_suggests_setting_the_field_that_makes_the_iri_invalid() {
+    for field in ["publisher", "name"] {
+        let sandbox = project(&[], "package Car;");
+        sandbox.edit_json("app/.project.json", |info| info[field] = "a".into());
+        // The placeholder `VALUE` is itself a valid publisher and name.
+        sandbox.follow_hint(&sandbox.run("check --strict").fails(1)).ok();
+        sandbox.run("check --strict").ok();
+    }
+}
