@@ -182,8 +182,9 @@ impl ImportCheck<'_> {
             let suffix = question
                 .map_or(", or fix the name".to_owned(), |question| format!(", or {question}"));
             let suffix = format!(" and add the project that exports it{suffix}");
-            finding.suggest_command(&["search", name], &suffix).missing_name =
-                Some(name.to_owned());
+            let words: &[&str] =
+                if name.starts_with('-') { &["search", "--", name] } else { &["search", name] };
+            finding.suggest_command(words, &suffix).missing_name = Some(name.to_owned());
         }
     }
 

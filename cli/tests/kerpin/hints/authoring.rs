@@ -71,3 +71,9 @@ fn check_suggests_setting_the_field_that_makes_the_iri_invalid() {
         sandbox.run("check --strict").ok();
     }
 }
+
+#[test]
+fn the_suggested_search_works_for_a_name_that_looks_like_a_flag() {
+    let sandbox = project(&[], "package Car { import '-x'::*; }");
+    sandbox.follow_hint(&sandbox.run("check").fails(1)).ok();
+}
