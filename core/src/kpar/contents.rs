@@ -91,9 +91,12 @@ fn read_manifest(files: &mut dyn ProjectFiles, name: &'static str) -> Result<Tex
         if name == INFO_FILE && files.open(&RelPath::known(MODEL_TOML))?.is_some() {
             return Err(model_toml_error(origin));
         }
-        return Err(Error::input(format!("`{origin}` has no `{name}`")).hint(
-            "a project has `.project.json` and `.meta.json` at its top; `kerpin init` writes both",
-        ));
+        let hint = if name == META_FILE {
+            "if the project is yours, run `kerpin check --fix` in its directory to create the file"
+        } else {
+            "check the location, or create a project there with `kerpin init --publisher NAME`"
+        };
+        return Err(Error::input(format!("`{origin}` has no `{name}`")).hint(hint));
     };
     read.map_err(|cause| files.unreadable(&file, &cause))?;
     limits::MANIFEST.check(bytes.len() as u64, &shown)?;

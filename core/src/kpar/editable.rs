@@ -34,7 +34,7 @@ pub(crate) fn manifest_text(directory: &Path, name: &str) -> Result<Text> {
     Text::read(&directory.join(name))?.ok_or_else(|| {
         Error::input(format!("`{}` has no `{name}`", directory.display())).hint(
             if name == META_FILE {
-                "restore the file, or make it with `kerpin include .`"
+                "restore the file, or run `kerpin check --fix` to create it"
             } else {
                 "check the path, or restore the file"
             },

@@ -77,3 +77,14 @@ fn the_suggested_search_works_for_a_name_that_looks_like_a_flag() {
     let sandbox = project(&[], "package Car { import '-x'::*; }");
     sandbox.follow_hint(&sandbox.run("check").fails(1)).ok();
 }
+
+#[test]
+fn the_hint_for_a_missing_meta_json_creates_the_file() {
+    for command in ["build", "clone --path . --target ../copy"] {
+        let sandbox = Sandbox::new(&[], &[]);
+        sandbox.remove("app/.meta.json");
+        let failed = sandbox.run(command).fails(1).says("has no `.meta.json`");
+        sandbox.follow_hint(&failed).ok();
+        sandbox.run(command).ok();
+    }
+}
