@@ -9,7 +9,7 @@ use super::draft::Draft;
 use super::listing::{Listing, normalize_listed_path, record_files};
 use crate::fs::pretty_json;
 use crate::kpar::{Directory, LIST_FIELDS, ProjectFiles};
-use crate::model::{Checksum, INFO_FILE, META_FILE, RelPath, is_iri};
+use crate::model::{Checksum, INFO_FILE, META_FILE, RelPath, is_iri, shell_word};
 use crate::{Error, Result};
 
 pub(crate) struct PendingRelease {
@@ -45,8 +45,12 @@ impl PendingRelease {
         match (metamodel, &draft.meta.metamodel) {
             (Some(shared), Some(own)) if shared != own => {
                 let subject = format!("`{}` has the metamodel `{own}`", draft.directory.display());
+                let directory = shell_word(&draft.directory.display().to_string());
                 return Err(Error::input(format!("{subject}, but its workspace has `{shared}`"))
-                    .hint("make them agree, or drop one with `kerpin info metamodel --clear`"));
+                    .hint(format!(
+                        "run `kerpin -C {directory} info metamodel --clear` to use the \
+                         workspace's metamodel"
+                    )));
             }
             (Some(shared), None) => drop(meta.fields.insert("metamodel".to_owned(), shared.into())),
             _ => {}

@@ -88,3 +88,14 @@ fn the_hint_for_a_missing_meta_json_creates_the_file() {
         sandbox.run(command).ok();
     }
 }
+
+#[test]
+fn the_hint_for_a_conflicting_metamodel_works_at_the_workspace_root() {
+    let sandbox = Sandbox::empty();
+    let workspace = r#"{"projects": [], "meta": {"metamodel": "urn:example:shared"}}"#;
+    sandbox.write("app/.workspace.json", workspace);
+    sandbox.run("init rover --publisher acme").ok();
+    sandbox.run("-C rover info metamodel --set-custom urn:example:own").ok();
+    sandbox.follow_hint(&sandbox.run("build").fails(1)).ok();
+    sandbox.run("build").ok();
+}
