@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use crate::authoring::{Draft, model_files_in, open_or_new_meta};
 use crate::check::Checker;
 use crate::kpar::{Archive, Contents, manifest_text};
-use crate::model::{INFO_FILE, Iri, ProjectInfo};
+use crate::model::{INFO_FILE, Iri, ProjectInfo, listed_version};
 use crate::workspace::Workspace;
 use crate::{Error, Result, Session};
 
@@ -37,9 +37,11 @@ pub fn review(session: &Session, archive: &Path, options: &ReviewOptions) -> Res
         && expected.strip_prefix('v') != Some(&info.version)
     {
         let subject = format!("`{}` has the version {}", archive.display(), info.version);
-        return Err(Error::input(format!("{subject}, but `{expected}` is expected")).hint(
-            "correct the tag; or set the version with `kerpin info version --set`, and build again",
-        ));
+        let version = expected.strip_prefix('v').unwrap_or(expected);
+        let version = if listed_version(version).is_ok() { version } else { "VERSION" };
+        return Err(Error::input(format!("{subject}, but `{expected}` is expected"))
+            .hint(format!("run `kerpin info version --set {version}`, and then `kerpin build`"))
+            .hint("or, if the archive is right, fix the tag that `--expect-version` comes from"));
     }
     // Ignore errors, because an archive can be published from anywhere, even a broken workspace.
     let workspace = session.find_workspace().ok().flatten();

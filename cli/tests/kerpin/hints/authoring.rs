@@ -99,3 +99,13 @@ fn the_hint_for_a_conflicting_metamodel_works_at_the_workspace_root() {
     sandbox.follow_hint(&sandbox.run("build").fails(1)).ok();
     sandbox.run("build").ok();
 }
+
+#[test]
+fn the_hint_for_an_unexpected_version_sets_that_version() {
+    let sandbox = project(&[], "package Car;");
+    let publish = "publish --index {url} --dry-run --expect-version v2.0.0";
+    sandbox.run("build").ok();
+    sandbox.follow_hint(&sandbox.run(publish).fails(1).says("is expected")).ok();
+    sandbox.run("build").ok().says("app-2.0.0.kpar");
+    sandbox.run(publish).never_says("is expected");
+}
