@@ -10,7 +10,8 @@ use crate::env::{EnvEntry, Environment};
 use crate::kpar::UNSAFE_PATH_HINT;
 use crate::lockfile::{LockedProject, LockfileState, meets};
 use crate::model::{
-    Constraint, Iri, Manifest, RelPath, Requirement, Source, solver_version, standard, typed,
+    Constraint, Iri, Manifest, RelPath, Requirement, Source, as_range, solver_version, standard,
+    typed,
 };
 use crate::resolve::why_out_of_date;
 use crate::trust::Signatures;
@@ -36,11 +37,13 @@ pub(super) fn env_root(session: &Session) -> Result<PathBuf> {
 pub(super) fn existing_env(session: &Session) -> Result<Environment> {
     let env = Environment::read(&env_root(session)?)?;
     if env.exists() {
-        Ok(env)
-    } else {
-        Err(Error::input(format!("nothing is installed in `{}`", env.directory().display()))
-            .hint("run `kerpin sync` first"))
+        return Ok(env);
     }
+    let hint = match session.find_workspace()? {
+        Some(_) => "run `kerpin sync` first",
+        None => "run the command inside a project, or run `kerpin env` to create an environment",
+    };
+    Err(Error::input(format!("nothing is installed in `{}`", env.directory().display())).hint(hint))
 }
 
 /// Returns the IRI and version of each installed project, in the order of `env.toml`.
@@ -116,8 +119,15 @@ pub fn sources(session: &Session, options: &SourcesOptions) -> Result<Vec<PathBu
         Member::read(&env.path_of(entry), Vec::new()).map(Some)
     };
     let not_installed = |requirement: &Requirement| {
-        Error::input(format!("{requirement} is not installed in `{}`", env.directory().display()))
-            .hint("run `kerpin sync` first")
+        // `sync` installs only the current project's dependencies.
+        let is_locked = |project: &LockedProject| {
+            project.identifiers.contains(&requirement.iri)
+                && !project.is_standard()
+                && meets(Version::parse(&project.version).ok().as_ref(), requirement)
+        };
+        let can_sync =
+            options.installed.is_none() || lockfile_state.projects().iter().any(is_locked);
+        not_installed_error(&env, requirement, can_sync)
     };
 
     let roots = match &options.installed {
@@ -173,6 +183,30 @@ pub fn sources(session: &Session, options: &SourcesOptions) -> Result<Vec<PathBu
     }
     require_signatures(session, &config, &env, lockfile_state.projects(), &used_entries)?;
     Ok(files)
+}
+
+/// Returns the error for a project that is not installed. `can_sync` is whether `kerpin sync` would
+/// install the project.
+fn not_installed_error(env: &Environment, requirement: &Requirement, can_sync: bool) -> Error {
+    let Requirement { iri, constraint, .. } = requirement;
+    let range = constraint.as_ref().map(|constraint| as_range(constraint.as_str()));
+    let project = [iri.short(), range.as_deref().unwrap_or_default()].join(" ");
+    let error = Error::input(format!(
+        "{} is not installed in `{}`",
+        project.trim_end(),
+        env.directory().display()
+    ));
+    if can_sync {
+        return error.hint("run `kerpin sync` first");
+    }
+    let mut command = typed::command("env install", iri.short(), range.as_deref());
+    if env.entries_with(iri).next().is_some() {
+        command += " --allow-multiple";
+    }
+    if iri.is_standard_library() {
+        command += " --include-std";
+    }
+    error.hint(format!("run `{command}`"))
 }
 
 /// Applies the trust policy to installed projects whose files are about to be passed to a tool.

@@ -109,3 +109,24 @@ fn the_hint_for_an_unexpected_version_sets_that_version() {
     sandbox.run("build").ok().says("app-2.0.0.kpar");
     sandbox.run(publish).never_says("is expected");
 }
+
+#[test]
+fn the_hint_for_a_project_that_is_not_installed_installs_it() {
+    let sandbox = project(&["acme/units ^2"], "package Car;");
+    sandbox.run("lock").ok();
+    for (command, message, hint) in [
+        ("env sources acme/units", "acme/units is not installed", "`kerpin sync`"),
+        ("env sources acme/units 1.0.0", "acme/units ^1.0.0 is not installed", "--allow-multiple"),
+        ("env sources acme/motor", "acme/motor is not installed", "`kerpin env install"),
+    ] {
+        sandbox.follow_hint(&sandbox.run(command).fails(1).says(message).says(hint)).ok();
+        sandbox.run(command).ok();
+    }
+}
+
+#[test]
+fn the_hint_for_a_missing_environment_works_outside_a_project() {
+    let sandbox = Sandbox::empty();
+    sandbox.follow_hint(&sandbox.run("env list").fails(1)).ok();
+    sandbox.run("env list").ok();
+}
