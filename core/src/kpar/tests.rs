@@ -60,8 +60,8 @@ fn problems(archive: Cursor<Vec<u8>>, iri: Option<&Iri>) -> Vec<(Severity, Topic
 #[test]
 fn an_archive_with_an_unsafe_entry_is_rejected() {
     for (names, cause) in [
-        (&["../x"][..], "leaves its directory"),
-        (&["a\\..\\..\\x"], "leaves its directory"),
+        (&["../x"][..], "points outside its directory"),
+        (&["a\\..\\..\\x"], "points outside its directory"),
         (&["/x"], "is absolute"),
         (&["C:/x"], "drive letter"),
         (&["docs/NUL.txt"], "Windows reserves"),
