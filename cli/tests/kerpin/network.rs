@@ -1,4 +1,4 @@
-//! Servers that misbehave.
+//! Tests retries, redirects and concurrency limits against unreliable servers.
 
 use std::collections::HashSet;
 use std::sync::Mutex;
@@ -19,7 +19,7 @@ fn is_archive(line: &str) -> bool {
 }
 
 #[test]
-fn a_sync_succeeds_when_every_request_fails_once() {
+fn sync_succeeds_when_every_request_fails_once() {
     let faults: [fn(Reply) -> Reply; 7] = [
         |reply| reply.with(Fault::Hangup),
         |reply| reply.with(Fault::CutAt(20)),
@@ -46,7 +46,7 @@ fn a_sync_succeeds_when_every_request_fails_once() {
                         reply
                     }
                 });
-                // Only silence needs a short timeout, which a slow machine could otherwise exceed.
+                // Only a stall needs a short timeout. A slow machine could exceed it otherwise.
                 let is_silent =
                     matches!(fault(Reply::ok("")).fault, Some(Fault::Silence | Fault::StallAt(_)));
                 sandbox.run(if is_silent { "sync --timeout 1" } else { "sync" }).ok();
@@ -57,7 +57,7 @@ fn a_sync_succeeds_when_every_request_fails_once() {
 }
 
 #[test]
-fn a_cut_download_resumes_where_the_server_allows_and_else_starts_over() {
+fn an_interrupted_download_resumes_or_restarts_if_the_server_ignores_ranges() {
     let big = release("acme/big 1.0.0").with_model("big.sysml", "x".repeat(100_000));
     let sandbox = Sandbox::with(Layout::Tree, std::slice::from_ref(&big), &["acme/big"]);
     sandbox.run("lock").ok();
@@ -75,6 +75,7 @@ fn a_cut_download_resumes_where_the_server_allows_and_else_starts_over() {
         (11, None, Some("bytes=100000-"))
     );
 
+    // A server that ignores `Range` returns the whole file.
     let bytes = big.kpar();
     sandbox.server.intercept(move |request, reply| {
         if request.header("range").is_some() {
@@ -87,7 +88,7 @@ fn a_cut_download_resumes_where_the_server_allows_and_else_starts_over() {
 }
 
 #[test]
-fn retries_are_bounded_and_retry_after_is_obeyed() {
+fn retries_are_limited_and_respect_retry_after() {
     let sandbox = Sandbox::new(&GRAPH, &["acme/units"]);
     sandbox.run("lock").ok();
     sandbox.server.take_lines();
@@ -106,9 +107,9 @@ fn retries_are_bounded_and_retry_after_is_obeyed() {
     ");
     assert_eq!(sandbox.server.take_lines().len(), 5);
 
-    let asked = AtomicUsize::new(0);
+    let request_count = AtomicUsize::new(0);
     sandbox.server.intercept(move |_, reply| {
-        if asked.fetch_add(1, Ordering::SeqCst) == 0 {
+        if request_count.fetch_add(1, Ordering::SeqCst) == 0 {
             Reply::status(503).header("Retry-After", "1")
         } else {
             reply
@@ -118,8 +119,8 @@ fn retries_are_bounded_and_retry_after_is_obeyed() {
 }
 
 #[test]
-fn a_dead_index_is_reported_once() {
-    let (sandbox, _) = wide(60);
+fn an_unreachable_index_is_reported_once() {
+    let (sandbox, _) = with_many_dependencies(60);
     assert_eq!(
         sandbox
             .run(&format!("lock --default-index {}", dead_url()))
@@ -146,13 +147,13 @@ fn a_dead_index_is_reported_once() {
             1
         );
     }
-    // Each command tries five files. The first `lock` may have abandoned a request for the catalog.
+    // Each command requests five files. The first `lock` may have abandoned a catalog request.
     let files: HashSet<_> = sandbox.server.take_lines().into_iter().collect();
     assert!(files.len() <= 2 * 5 + 1, "{files:?}");
 }
 
 #[test]
-fn an_outage_neither_changes_the_solution_nor_falls_through() {
+fn an_index_error_fails_the_lock_without_backtracking_or_using_the_next_index() {
     let sandbox = Sandbox::new(&GRAPH, &["acme/top"]);
     Layout::Tree.index(&releases(&["acme/units 9.0.0"])).write(&sandbox.path("second"));
     for status in [500, 403] {
@@ -168,7 +169,7 @@ fn an_outage_neither_changes_the_solution_nor_falls_through() {
 }
 
 #[test]
-fn a_guess_that_fails_does_not_matter() {
+fn a_failed_prefetch_does_not_fail_the_lock() {
     let sandbox = Sandbox::new(
         &[&GRAPH[..], &["acme/cap 1.0.0; acme/top ^1"]].concat(),
         &["acme/top", "acme/cap"],
@@ -181,7 +182,7 @@ fn a_guess_that_fails_does_not_matter() {
 }
 
 #[test]
-fn redirects_are_bounded_and_a_sign_in_page_is_named() {
+fn bad_redirects_and_sign_in_pages_are_reported() {
     let sandbox = Sandbox::new(&GRAPH, &["acme/units"]);
     sandbox.run("lock").ok();
     sandbox.server.intercept(|request, _| Reply::redirect(&request.path));
@@ -207,7 +208,7 @@ fn a_digest_mismatch_is_never_hidden_by_a_retry_or_a_mirror() {
 }
 
 #[test]
-fn an_archive_sent_with_content_encoding_is_hashed_as_decoded_and_never_resumed() {
+fn a_content_encoded_archive_is_hashed_after_decoding_and_never_resumed() {
     use std::io::Write;
     let sandbox = Sandbox::new(&GRAPH, &["acme/units"]);
     let is_first = std::sync::atomic::AtomicBool::new(true);
@@ -224,7 +225,7 @@ fn an_archive_sent_with_content_encoding_is_hashed_as_decoded_and_never_resumed(
 }
 
 #[test]
-fn an_old_lockfile_installs_from_a_mirror_unchanged() {
+fn sync_installs_from_a_mirror_without_changing_the_lockfile() {
     for layout in [Layout::Tree, Layout::LegacyArchives, Layout::LegacyDirectories] {
         let sandbox = Sandbox::with(layout, &releases(&GRAPH), &["acme/top"]);
         sandbox.run("lock").ok();
@@ -245,61 +246,62 @@ fn an_old_lockfile_installs_from_a_mirror_unchanged() {
     }
 }
 
-/// Lets a test see too many requests at once. A slow machine can hide an excess, but cannot cause one.
+/// How long a request stays open, so that a test can detect too many concurrent requests.
+/// A slow machine can hide extra requests, but cannot cause a false failure.
 const OVERLAP: Duration = Duration::from_millis(150);
 
-fn wide(dependencies: usize) -> (Sandbox, Graph) {
+fn with_many_dependencies(dependencies: usize) -> (Sandbox, Graph) {
     let graph = Graph::layered(1, dependencies, 1);
     let sandbox = Sandbox::with(Layout::Tree, &graph.releases(), &[]);
     graph.root_project().files().write(&sandbox.path("app"));
     (sandbox, graph)
 }
 
-/// Counts the most requests that are in flight at once.
+/// Records the peak number of concurrent requests.
 #[derive(Default)]
 struct Concurrency {
     in_flight: AtomicUsize,
-    most: AtomicUsize,
+    peak: AtomicUsize,
 }
 
 impl Concurrency {
-    /// Holds a request until `expected` have been in flight at once, and then a little longer.
+    /// Delays a request until the peak reaches `expected`, and then for `OVERLAP` more.
     fn hold(&self, expected: usize) {
-        self.most.fetch_max(self.in_flight.fetch_add(1, Ordering::SeqCst) + 1, Ordering::SeqCst);
-        wait_for(|| (self.most() >= expected).then_some(()));
+        self.peak.fetch_max(self.in_flight.fetch_add(1, Ordering::SeqCst) + 1, Ordering::SeqCst);
+        wait_for(|| (self.peak() >= expected).then_some(()));
         std::thread::sleep(OVERLAP);
         self.in_flight.fetch_sub(1, Ordering::SeqCst);
     }
 
-    fn most(&self) -> usize {
-        self.most.load(Ordering::SeqCst)
+    fn peak(&self) -> usize {
+        self.peak.load(Ordering::SeqCst)
     }
 }
 
 #[test]
-fn concurrency_can_be_capped() {
-    let (sandbox, _) = wide(5);
+fn max_connections_limits_concurrent_requests() {
+    let (sandbox, _) = with_many_dependencies(5);
     let concurrency = Arc::new(Concurrency::default());
-    let counted = concurrency.clone();
+    let counter = concurrency.clone();
     sandbox.server.intercept(move |request, reply| {
         // The client may abandon its request for the catalog, so only a project's files count.
         if request.path.starts_with("/bench/") {
-            counted.hold(3);
+            counter.hold(3);
         }
         reply
     });
     sandbox.run("sync --max-connections 3 --timeout 3600").ok();
-    assert_eq!(concurrency.most(), 3);
+    assert_eq!(concurrency.peak(), 3);
 }
 
 #[test]
-fn a_burst_of_429_halves_the_concurrency_once() {
-    // The limit rises again after eight responses, so there are fewer archives than that.
-    let (sandbox, _) = wide(7);
+fn a_burst_of_429_responses_halves_the_concurrency_once() {
+    // The limit rises again after eight responses, so the test uses only seven archives.
+    let (sandbox, _) = with_many_dependencies(7);
     sandbox.run("lock").ok();
     let arrived = AtomicUsize::new(0);
     let concurrency = Arc::new(Concurrency::default());
-    let counted = concurrency.clone();
+    let counter = concurrency.clone();
     sandbox.server.intercept(move |request, reply| {
         if !is_archive(&request.path) {
             return reply;
@@ -308,18 +310,18 @@ fn a_burst_of_429_halves_the_concurrency_once() {
             wait_for(|| (arrived.load(Ordering::SeqCst) >= 4).then_some(()));
             return Reply::status(429);
         }
-        counted.hold(2);
+        counter.hold(2);
         reply
     });
     sandbox.run("sync --max-connections 4 --timeout 3600").ok();
-    assert_eq!(concurrency.most(), 2);
+    assert_eq!(concurrency.peak(), 2);
     assert_eq!(sandbox.server.take_lines().iter().filter(|line| is_archive(line)).count(), 4 + 7);
 }
 
 #[test]
-fn a_server_that_closes_each_connection_gets_no_burst_of_connections() {
-    let (sandbox, graph) = wide(40);
-    // The first response is slow, as from a server that has only just started.
+fn a_server_without_keep_alive_does_not_receive_a_burst_of_connections() {
+    let (sandbox, graph) = with_many_dependencies(40);
+    // The first response is slow, like that of a server that has just started.
     let arrived = AtomicUsize::new(0);
     let before_first_response = Arc::new(OnceLock::new());
     let seen = before_first_response.clone();

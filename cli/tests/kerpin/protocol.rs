@@ -1,4 +1,4 @@
-//! What RFC 9110, RFC 9111 and the index protocol ask of a client.
+//! Tests the client against the requirements of RFC 9110, RFC 9111 and the index protocol.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
@@ -8,43 +8,44 @@ use serde_json::json;
 
 use crate::support::*;
 
-fn units() -> Sandbox {
+fn with_units_dependency() -> Sandbox {
     Sandbox::new(&["acme/units 1.0.0"], &["acme/units"])
 }
 
-/// Archives of one size that differ only in their middle.
-fn big(letter: &str) -> Vec<u8> {
+/// Returns a large archive. The archives for different letters have the same size.
+fn large_archive(letter: &str) -> Vec<u8> {
     release("acme/big 1.0.0").with_model("big.sysml", letter.repeat(50_000)).kpar()
 }
 
 #[test]
-fn an_archive_that_changes_while_it_is_resumed_is_never_spliced() {
+fn a_resumed_download_never_mixes_two_versions_of_an_archive() {
     let tags = [Some(["\"a\"", "\"b\""]), Some(["W/\"a\"", "W/\"a\""]), None];
     for (tags, obeys_if_range) in tags.into_iter().flat_map(|tags| [(tags, true), (tags, false)]) {
         let sandbox = Sandbox::new(&[], &[]);
-        let asked = AtomicUsize::new(0);
+        let request_count = AtomicUsize::new(0);
         let host = Server::new(move |request| {
-            let turn = asked.fetch_add(1, Ordering::SeqCst).min(1);
+            let attempt = request_count.fetch_add(1, Ordering::SeqCst).min(1);
             let mut request = request.clone();
             assert_eq!(request.header("range").is_some(), request.header("if-range").is_some());
             if !obeys_if_range {
                 request.headers.remove("if-range");
             }
-            let mut reply = Reply::file(big(["a", "b"][turn]), ["a", "b"][turn], &request);
+            let mut reply =
+                Reply::file(large_archive(["a", "b"][attempt]), ["a", "b"][attempt], &request);
             reply.headers.retain(|(name, _)| name != "ETag");
-            reply.headers.extend(tags.map(|tags| ("ETag".to_owned(), tags[turn].to_owned())));
-            if turn == 0 { reply.with(Fault::CutAt(20_000)) } else { reply }
+            reply.headers.extend(tags.map(|tags| ("ETag".to_owned(), tags[attempt].to_owned())));
+            if attempt == 0 { reply.with(Fault::CutAt(20_000)) } else { reply }
         });
         sandbox.run(&format!("add urn:x:big --as-remote-kpar {}/big.kpar", host.url())).ok();
-        assert_eq!(sandbox.source("big")["kpar_digest"], sha256(big("b")), "{tags:?}");
+        assert_eq!(sandbox.source("big")["kpar_digest"], sha256(large_archive("b")), "{tags:?}");
     }
 }
 
 #[test]
-fn a_part_that_stops_short_of_the_end_is_not_the_end() {
+fn a_download_continues_after_a_partial_response_that_ends_early() {
     let sandbox = Sandbox::new(&[], &[]);
     let host = Server::new(|request| {
-        let mut reply = Reply::file(big("a"), "a", request);
+        let mut reply = Reply::file(large_archive("a"), "a", request);
         if reply.status == 200 {
             return reply.with(Fault::CutAt(10_000));
         }
@@ -52,29 +53,29 @@ fn a_part_that_stops_short_of_the_end_is_not_the_end() {
         reply
     });
     sandbox.run(&format!("add urn:x:big --as-remote-kpar {}/big.kpar", host.url())).ok();
-    assert_eq!(sandbox.source("big")["kpar_digest"], sha256(big("a")));
+    assert_eq!(sandbox.source("big")["kpar_digest"], sha256(large_archive("a")));
 }
 
 #[test]
-fn a_validator_is_not_sent_to_a_redirects_new_target() {
+fn an_etag_is_not_sent_after_the_redirect_target_changes() {
     let sandbox = Sandbox::new(&[], &[]);
     let has_moved = Arc::new(AtomicBool::new(false));
     let seen = has_moved.clone();
     let host = Server::new(move |request| match request.path.as_str() {
         "/latest.kpar" => Reply::redirect(if seen.load(Ordering::SeqCst) { "/b" } else { "/a" }),
-        path => Reply::file(big(&path[1..]), "same", request),
+        path => Reply::file(large_archive(&path[1..]), "same", request),
     });
     sandbox.run(&format!("add urn:x:big --as-remote-kpar {}/latest.kpar", host.url())).ok();
     has_moved.store(true, Ordering::SeqCst);
     sandbox.run("update").ok();
-    assert_eq!(sandbox.source("big")["kpar_digest"], sha256(big("b")));
+    assert_eq!(sandbox.source("big")["kpar_digest"], sha256(large_archive("b")));
 }
 
 #[test]
-fn a_403_with_retry_after_is_a_rate_limit() {
-    let sandbox = units();
-    let asked = AtomicUsize::new(0);
-    sandbox.server.intercept(move |_, reply| match asked.fetch_add(1, Ordering::SeqCst) {
+fn a_403_with_retry_after_is_treated_as_a_rate_limit() {
+    let sandbox = with_units_dependency();
+    let request_count = AtomicUsize::new(0);
+    sandbox.server.intercept(move |_, reply| match request_count.fetch_add(1, Ordering::SeqCst) {
         0..2 => Reply::status(403).header("Retry-After", "0"),
         _ => reply,
     });
@@ -94,15 +95,15 @@ fn a_403_with_retry_after_is_a_rate_limit() {
 }
 
 #[test]
-fn a_buckets_403_is_explained() {
-    let sandbox = units();
-    for refusal in [
+fn a_403_from_a_bucket_is_explained_as_a_possibly_missing_file() {
+    let sandbox = with_units_dependency();
+    for rejection in [
         Reply::status(403).header("x-amz-request-id", "1"),
         Reply::status(403).body("<Error><Code>AccessDenied</Code></Error>"),
     ] {
         sandbox
             .server
-            .intercept(move |_, reply| if reply.status == 404 { refusal.clone() } else { reply });
+            .intercept(move |_, reply| if reply.status == 404 { rejection.clone() } else { reply });
         sandbox.run("lock").fails(5).says("403 for a file that does not exist");
     }
     sandbox.server.intercept(|_, _| Reply::status(403));
@@ -110,7 +111,7 @@ fn a_buckets_403_is_explained() {
 }
 
 #[test]
-fn a_refused_head_is_asked_again_as_get() {
+fn a_rejected_head_request_is_retried_as_get() {
     for status in [400, 403, 405, 500, 501] {
         let sandbox = Sandbox::with(
             Layout::LegacyArchives,
@@ -129,8 +130,8 @@ fn a_refused_head_is_asked_again_as_get() {
 }
 
 #[test]
-fn silence_gets_another_attempt_also_in_a_call_to_the_api() {
-    let mut sandbox = units();
+fn an_api_request_is_retried_after_a_timeout() {
+    let mut sandbox = with_units_dependency();
     sandbox.write(
         "index/sysand-index-config.json",
         json!({"api_root": sandbox.server.url()}).to_string(),
@@ -146,7 +147,7 @@ fn silence_gets_another_attempt_also_in_a_call_to_the_api() {
 }
 
 #[test]
-fn a_redirect_that_adds_a_slash_is_followed_to_a_file_but_not_into_a_directory() {
+fn a_trailing_slash_redirect_is_followed_to_a_file_but_not_to_a_directory() {
     for layout in Layout::ALL {
         let sandbox = Sandbox::with(layout, &releases(&["acme/units 1.0.0"]), &["acme/units"]);
         let root = sandbox.path("index");
@@ -165,7 +166,7 @@ fn a_redirect_that_adds_a_slash_is_followed_to_a_file_but_not_into_a_directory()
         assert_eq!(sandbox.installed(), ["acme-units_1.0.0"]);
     }
 
-    let sandbox = units();
+    let sandbox = with_units_dependency();
     sandbox.server.intercept(|request, _| match request.path.as_str() {
         "/login/" => Reply::ok("<html>Sign in</html>"),
         "/login" => Reply::redirect("/login/"),
@@ -175,7 +176,7 @@ fn a_redirect_that_adds_a_slash_is_followed_to_a_file_but_not_into_a_directory()
 }
 
 #[test]
-fn no_optional_field_fails_a_listing_and_writers_keep_it() {
+fn invalid_optional_fields_in_index_data_are_tolerated_and_preserved() {
     let deep = "[".repeat(200) + &"]".repeat(200);
     for value in ["5", "{}", "[1]", "true", "1e999", r#""\ud800""#, &deep] {
         let sandbox = Sandbox::with(
@@ -221,8 +222,8 @@ fn no_optional_field_fails_a_listing_and_writers_keep_it() {
 }
 
 #[test]
-fn guesses_are_neither_awaited_nor_repeated_where_the_files_are_elsewhere() {
-    let sandbox = units();
+fn prefetches_are_not_awaited_or_repeated_when_index_root_points_elsewhere() {
+    let sandbox = with_units_dependency();
     let settings = json!({"index_root": sandbox.server.url()}).to_string();
     let front = Server::new(move |request| match request.path.as_str() {
         "/sysand-index-config.json" => Reply::ok(settings.clone()),
@@ -231,7 +232,7 @@ fn guesses_are_neither_awaited_nor_repeated_where_the_files_are_elsewhere() {
     let flags = format!("--default-index {} --timeout 600", front.url());
     sandbox.run(&format!("lock {flags}")).ok();
 
-    // The first run's guess may yet arrive, so the second seeks another project.
+    // The first run's prefetch may still arrive, so the second run looks up another project.
     sandbox.uses(&["acme/absent"]);
     sandbox.run(&format!("lock --refresh {flags}")).fails(3);
     assert!(front.take_lines().iter().all(|line| !line.contains("absent")));

@@ -1,4 +1,4 @@
-//! A pin stays with the index that it was locked from.
+//! Tests that a locked project keeps its origin index, which prevents dependency confusion.
 
 use insta::assert_snapshot;
 
@@ -7,12 +7,13 @@ use crate::support::*;
 const LOCK: &str = "app/sysand-lock.toml";
 const CONFIG: &str = "app/sysand.toml";
 const PRIVATE: [&str; 3] = ["acme/units 1.0.0", "acme/top 1.0.0; acme/inner", "acme/inner 1.0.0"];
-const STRANGERS: [&str; 4] =
+const UNRELATED: [&str; 4] =
     ["acme/units 1.0.0", "acme/units 9.0.0", "acme/top 9.0.0", "acme/inner 9.0.0"];
 
-/// The default index has strangers, and only the lockfile knows the private one.
-fn locked_privately(layout: Layout) -> (Sandbox, Server) {
-    let public = [unrelated_releases(&STRANGERS), releases(&["open/lib 1.0.0"])].concat();
+/// Locks a project from a private index that only the lockfile names. The default index has
+/// unrelated projects with the same names.
+fn locked_from_private_index(layout: Layout) -> (Sandbox, Server) {
+    let public = [unrelated_releases(&UNRELATED), releases(&["open/lib 1.0.0"])].concat();
     let sandbox = Sandbox::with(Layout::Tree, &public, &["acme/units"]);
     let private = sandbox.host("private", layout, &releases(&PRIVATE));
     sandbox.run(&format!("sync --index {}", private.url())).ok();
@@ -24,14 +25,15 @@ fn take_down(server: &Server) {
     server.intercept(|_, _| Reply::status(403));
 }
 
-fn named(ran: Ran, servers: &[(&Server, &str)]) -> String {
+/// Returns the command's output, with each server's URL replaced by a placeholder.
+fn with_placeholders(ran: Ran, servers: &[(&Server, &str)]) -> String {
     servers.iter().fold(ran.to_string(), |text, (server, name)| text.replace(&server.url(), name))
 }
 
 #[test]
-fn every_command_finds_a_locked_project_in_its_own_index() {
+fn every_command_finds_a_locked_project_in_its_origin_index() {
     for layout in Layout::ALL {
-        let (sandbox, private) = locked_privately(layout);
+        let (sandbox, private) = locked_from_private_index(layout);
         let source = sandbox.source("units");
         for line in [
             "info version --set 0.2.0",
@@ -60,13 +62,13 @@ fn every_command_finds_a_locked_project_in_its_own_index() {
 }
 
 #[test]
-fn the_index_is_recognized_as_a_directory_a_template_or_an_index_root() {
+fn the_origin_index_is_recognized_as_a_directory_a_template_or_an_index_root() {
     for address in
         ["../private", "[P]/{path}", "[P]/{path_raw}?ref=main", "[P]/?ref=main", "[P]/front"]
     {
         for layout in [Layout::Tree, Layout::LegacyArchives] {
             let sandbox =
-                Sandbox::with(Layout::Tree, &unrelated_releases(&STRANGERS), &["acme/units"]);
+                Sandbox::with(Layout::Tree, &unrelated_releases(&UNRELATED), &["acme/units"]);
             let private = sandbox.host("private", layout, &releases(&PRIVATE));
             sandbox.write(
                 "private/front/sysand-index-config.json",
@@ -86,8 +88,8 @@ fn the_index_is_recognized_as_a_directory_a_template_or_an_index_root() {
 }
 
 #[test]
-fn a_lockfile_of_an_earlier_version_or_in_mid_merge_keeps_its_index_too() {
-    let (sandbox, private) = locked_privately(Layout::LegacyArchives);
+fn an_old_format_or_conflicted_lockfile_keeps_its_origin_index() {
+    let (sandbox, private) = locked_from_private_index(Layout::LegacyArchives);
     let (current, url) = (sandbox.read(LOCK), sandbox.source("units")["remote_kpar"].clone());
     let earlier = format!(
         "lock_version = '0.2'\n[[project]]\nname = 'units'\nversion = '1.0.0'\nidentifiers = ['pkg:sysand/acme/units']\nsources = [{{ remote_kpar = {url} }}]\nchecksum = '{}'\n",
@@ -111,11 +113,11 @@ fn a_lockfile_of_an_earlier_version_or_in_mid_merge_keeps_its_index_too() {
 }
 
 #[test]
-fn an_unreachable_index_is_named_with_the_ways_out() {
-    let (sandbox, private) = locked_privately(Layout::Tree);
+fn an_unreachable_origin_index_is_reported_with_hints() {
+    let (sandbox, private) = locked_from_private_index(Layout::Tree);
     let before = sandbox.tree("app");
     take_down(&private);
-    assert_snapshot!(named(sandbox.run("add open/lib --no-cache"), &[(&private, "[PRIVATE]")]), @"
+    assert_snapshot!(with_placeholders(sandbox.run("add open/lib --no-cache"), &[(&private, "[PRIVATE]")]), @"
     exit 5
     --- stderr
     error: `[PRIVATE]/sysand-index-config.json` answered 403 Forbidden
@@ -147,9 +149,9 @@ fn an_unreachable_index_is_named_with_the_ways_out() {
 }
 
 #[test]
-fn a_mirror_stands_in_and_the_origin_is_not_asked() {
+fn a_mirror_is_used_without_querying_the_origin_index() {
     for flag in ["--index", "--default-index"] {
-        let (sandbox, private) = locked_privately(Layout::Tree);
+        let (sandbox, private) = locked_from_private_index(Layout::Tree);
         let mirror = sandbox.host("mirror", Layout::TreeWithExtras, &releases(&PRIVATE));
         let with_mirror =
             |line: &str| sandbox.run(&format!("{line} --no-cache {flag} {}", mirror.url())).ok();
@@ -168,8 +170,8 @@ fn a_mirror_stands_in_and_the_origin_is_not_asked() {
 }
 
 #[test]
-fn what_a_mirror_lacks_is_not_left_to_a_stranger() {
-    let (sandbox, private) = locked_privately(Layout::Tree);
+fn a_project_missing_from_a_mirror_is_not_fetched_from_an_unrelated_index() {
+    let (sandbox, private) = locked_from_private_index(Layout::Tree);
     let mirror = sandbox.host("mirror", Layout::Tree, &releases(&PRIVATE[..1]));
     sandbox.write(CONFIG, format!("[[index]]\nurl = '{}'\n", mirror.url()));
     sandbox.run("add acme/inner").ok();
@@ -181,13 +183,14 @@ fn what_a_mirror_lacks_is_not_left_to_a_stranger() {
 }
 
 #[test]
-fn an_index_changes_only_on_request_and_both_are_named() {
-    let (sandbox, private) = locked_privately(Layout::Tree);
+fn the_origin_index_changes_only_on_request_and_the_switch_is_reported() {
+    let (sandbox, private) = locked_from_private_index(Layout::Tree);
     let mirror = sandbox.host("mirror", Layout::Tree, &releases(&PRIVATE));
     let names = [(&private, "[PRIVATE]"), (&mirror, "[MIRROR]")];
     let before = sandbox.read(LOCK);
     take_down(&private);
-    assert_snapshot!(named(sandbox.run("lock --switch-index"), &names), @"
+    // `lock --switch-index` requires an index that has the same files.
+    assert_snapshot!(with_placeholders(sandbox.run("lock --switch-index"), &names), @"
     exit 4
     --- stderr
     error: DigestMismatch: `[URL]/acme/units/1.0.0/project.kpar` does not have the promised `kpar_digest`
@@ -200,7 +203,7 @@ fn an_index_changes_only_on_request_and_both_are_named() {
     hint: `kerpin update acme/units --switch-index` takes it from the first index that has the name, whatever its files
     ");
     assert_eq!(sandbox.read(LOCK), before);
-    assert_snapshot!(named(sandbox.run(&format!("lock --switch-index --index {}", mirror.url())), &names), @"
+    assert_snapshot!(with_placeholders(sandbox.run(&format!("lock --switch-index --index {}", mirror.url())), &names), @"
     exit 0
     --- stderr
     Switching from the index `[PRIVATE]/` to the index `[MIRROR]/`: acme/units
@@ -209,7 +212,8 @@ fn an_index_changes_only_on_request_and_both_are_named() {
     ");
     assert_eq!(sandbox.read(LOCK), before.replace(&private.url(), &mirror.url()));
 
-    assert_snapshot!(named(sandbox.run("add acme/units --index {url} --no-sync"), &names), @"
+    // `add --index` does not switch a project that is already locked.
+    assert_snapshot!(with_placeholders(sandbox.run("add acme/units --index {url} --no-sync"), &names), @"
     exit 0
     --- stderr
     warning: acme/units stays with the index `[MIRROR]/`, which it is locked from; to take it from `[URL]/`, run `kerpin update acme/units --switch-index --index [URL]/`
@@ -220,13 +224,14 @@ fn an_index_changes_only_on_request_and_both_are_named() {
         .run("add acme/units ^9 --index {url}")
         .fails(3)
         .says("`kerpin update acme/units --switch-index --index [URL]/`");
-    assert_snapshot!(named(sandbox.run("outdated --index {url}"), &names), @"
+    // `update` does switch to an index that is named before the origin index.
+    assert_snapshot!(with_placeholders(sandbox.run("outdated --index {url}"), &names), @"
     exit 0
     --- stdout
     Project     Locked  Fits   Newest  Notes
     acme/units  1.0.0   9.0.0  9.0.0   `update` takes it from `[URL]/`, which is ahead of the index `[MIRROR]/`
     ");
-    assert_snapshot!(named(sandbox.run("update --index {url} --dry-run"), &names), @"
+    assert_snapshot!(with_placeholders(sandbox.run("update --index {url} --dry-run"), &names), @"
     exit 0
     --- stderr
     warning: switching from the index `[MIRROR]/` to the index `[URL]/`: acme/units
@@ -239,9 +244,9 @@ fn an_index_changes_only_on_request_and_both_are_named() {
 }
 
 #[test]
-fn the_public_index_hears_nothing_of_a_project_from_elsewhere() {
-    let (mut sandbox, private) = locked_privately(Layout::Tree);
-    // Whatever is meant for the public index stops at this proxy.
+fn the_public_index_is_not_queried_for_a_project_locked_from_another_index() {
+    let (mut sandbox, private) = locked_from_private_index(Layout::Tree);
+    // This proxy receives every request for the public index, and forwards nothing.
     let proxy = Server::new(|_| Reply::status(403));
     sandbox.set("HTTPS_PROXY", proxy.url());
     sandbox.set("SYSAND_DEFAULT_INDEX", "");
@@ -255,12 +260,13 @@ fn the_public_index_hears_nothing_of_a_project_from_elsewhere() {
     sandbox.run("update --no-cache").fails(5);
     sandbox.run("sync --reinstall --no-cache").fails(5);
     assert_eq!(proxy.take_lines(), [""; 0]);
+    // Outside the project, a command does query the public index, so the proxy is in use.
     sandbox.run("info open/lib --no-cache -C ../home").fails(5);
     assert_ne!(proxy.take_lines(), [""; 0]);
 }
 
 #[test]
-fn add_saves_the_index_that_the_new_project_came_from() {
+fn add_saves_the_new_dependencys_index_to_the_configuration() {
     let mut sandbox = Sandbox::new(&["open/lib 1.0.0"], &[]);
     let private = sandbox.host("private", Layout::Tree, &releases(&PRIVATE));
     let url = private.url();
@@ -275,6 +281,7 @@ fn add_saves_the_index_that_the_new_project_came_from() {
         assert!(!sandbox.exists(CONFIG), "{line}");
     }
 
+    // The index is saved once, without credentials, and with the file's line endings.
     sandbox.write(CONFIG, "# Ours.\r\n[[index]]\r\nurl = '../index'\r\n");
     let with_secret = url.replace("://", "://me:Sesame@");
     sandbox
@@ -290,6 +297,7 @@ fn add_saves_the_index_that_the_new_project_came_from() {
     sandbox.run(&format!("add acme/inner --index {url}")).ok().never_says("Added the index");
     assert_eq!(sandbox.read(CONFIG), saved);
 
+    // A relative path is saved as given. An index from an environment variable is not saved.
     for name in [CONFIG, LOCK] {
         sandbox.remove(name);
     }
@@ -302,9 +310,9 @@ fn add_saves_the_index_that_the_new_project_came_from() {
 }
 
 #[test]
-fn publishers_are_sought_in_their_index_and_nowhere_else() {
+fn a_publisher_assigned_to_an_index_is_looked_up_only_in_that_index() {
     let public = [
-        unrelated_releases(&STRANGERS),
+        unrelated_releases(&UNRELATED),
         unrelated_releases(&["acme/absent 1.0.0"]),
         releases(&["open/lib 1.0.0"]),
     ];
@@ -340,14 +348,14 @@ fn publishers_are_sought_in_their_index_and_nowhere_else() {
 }
 
 #[test]
-fn a_project_from_a_url_stays_there_and_moves_only_on_update() {
+fn a_project_locked_from_a_url_keeps_that_source_and_changes_only_on_update() {
     let sandbox = Sandbox::new(&["open/lib 1.0.0"], &[]);
     let files = Server::of_directory(sandbox.path("files"));
     let url = format!("{}/lib.kpar", files.url());
     let names = [(&files, "[FILES]")];
     sandbox.write("files/lib.kpar", release("acme/lib 1.0.0").kpar());
     take_down(&sandbox.server);
-    assert_snapshot!(named(sandbox.run(&format!("add {url}")), &names), @"
+    assert_snapshot!(with_placeholders(sandbox.run(&format!("add {url}")), &names), @"
     exit 5
     --- stderr
     error: `[URL]/sysand-index-config.json` answered 403 Forbidden
@@ -360,9 +368,12 @@ fn a_project_from_a_url_stays_there_and_moves_only_on_update() {
     sandbox.server.intercept(|_, reply| reply);
     sandbox.run(&format!("add {url}")).ok();
 
-    let stranger = Release { id: url.clone(), ..unrelated_releases(&["acme/lib 9.0.0"]).remove(0) };
-    sandbox.publish(Layout::Tree, &[stranger, release("open/lib 1.0.0")]);
+    // An index that later lists the same IRI does not replace the URL.
+    let unrelated =
+        Release { id: url.clone(), ..unrelated_releases(&["acme/lib 9.0.0"]).remove(0) };
+    sandbox.publish(Layout::Tree, &[unrelated, release("open/lib 1.0.0")]);
     sandbox.run("update").ok().says("up to date");
+    // A change to the file at the URL is an error until the user runs `update`.
     sandbox.write("files/lib.kpar", release("acme/lib 1.1.0").kpar());
     for line in ["sync --reinstall --no-cache", "add open/lib --no-cache"] {
         sandbox
@@ -370,7 +381,7 @@ fn a_project_from_a_url_stays_there_and_moves_only_on_update() {
             .fails(4)
             .says(&format!("if the change is meant, run `kerpin update {url}`"));
     }
-    assert_snapshot!(named(sandbox.run("outdated"), &names), @"
+    assert_snapshot!(with_placeholders(sandbox.run("outdated"), &names), @"
     exit 0
     --- stderr
     Skipped [FILES]/lib.kpar: `[FILES]/lib.kpar` has no list of versions; `kerpin update [FILES]/lib.kpar` takes what is there now
@@ -382,13 +393,13 @@ fn a_project_from_a_url_stays_there_and_moves_only_on_update() {
 }
 
 #[test]
-fn a_saved_index_goes_last_unless_an_earlier_one_has_the_name() {
+fn a_saved_index_is_added_last_unless_an_earlier_index_has_the_project() {
     let sandbox = Sandbox::new(&[], &[]);
     Layout::Tree
         .index(&[releases(&PRIVATE), unrelated_releases(&["third/lib 9.0.0"])].concat())
         .write(&sandbox.path("private"));
     Layout::Tree
-        .index(&[unrelated_releases(&STRANGERS), releases(&["vendor/gear 1.0.0"])].concat())
+        .index(&[unrelated_releases(&UNRELATED), releases(&["vendor/gear 1.0.0"])].concat())
         .write(&sandbox.path("vendor"));
     Layout::Tree.index(&releases(&["third/lib 1.0.0"])).write(&sandbox.path("third"));
     for line in [
@@ -405,7 +416,7 @@ fn a_saved_index_goes_last_unless_an_earlier_one_has_the_name() {
 }
 
 #[test]
-fn a_conflict_is_not_settled_with_a_stranger() {
+fn a_conflict_is_not_resolved_with_a_release_from_an_unrelated_index() {
     let sandbox = Sandbox::with(Layout::Tree, &unrelated_releases(&["acme/top 1.9.0"]), &[]);
     let published = ["acme/top 1.0.0; acme/units ^1", "acme/units 1.0.0", "acme/units 2.0.0"];
     Layout::Tree.index(&releases(&published)).write(&sandbox.path("private"));
@@ -415,7 +426,7 @@ fn a_conflict_is_not_settled_with_a_stranger() {
 }
 
 #[test]
-fn a_mirror_that_lags_takes_no_pin_back() {
+fn an_outdated_mirror_does_not_downgrade_a_locked_version() {
     let sandbox = Sandbox::new(&["acme/units 1.0.0", "acme/units 1.2.0"], &["acme/units"]);
     Layout::Tree.index(&releases(&PRIVATE[..1])).write(&sandbox.path("mirror"));
     sandbox.run("lock").ok();
@@ -425,8 +436,8 @@ fn a_mirror_that_lags_takes_no_pin_back() {
 }
 
 #[test]
-fn the_index_that_takes_over_from_an_override_is_named() {
-    let (sandbox, _private) = locked_privately(Layout::Tree);
+fn removing_an_override_warns_and_names_the_index_that_replaces_it() {
+    let (sandbox, _private) = locked_from_private_index(Layout::Tree);
     release(PRIVATE[0]).files().write(&sandbox.path("units"));
     sandbox.run("add acme/units --as-editable ../units").ok();
     sandbox.remove(CONFIG);

@@ -1,4 +1,4 @@
-//! Proxies and certificates, against mocks. The interop suite has the real programs.
+//! Tests proxies and certificates with mocks. The interop suite uses real proxy programs.
 
 use insta::assert_snapshot;
 use kerpin_testkit::graph::Graph;
@@ -6,7 +6,7 @@ use kerpin_testkit::server::Authority;
 
 use crate::support::*;
 
-fn wide() -> Sandbox {
+fn with_many_dependencies() -> Sandbox {
     let graph = Graph::layered(1, 30, 1);
     let sandbox = Sandbox::with(Layout::Tree, &graph.releases(), &[]);
     graph.root_project().files().write(&sandbox.path("app"));
@@ -14,9 +14,9 @@ fn wide() -> Sandbox {
 }
 
 #[test]
-fn a_wrong_proxy_password_is_sent_once() {
+fn a_wrong_proxy_password_is_sent_only_once() {
     for (scheme, status) in [("http", 407), ("https", 407), ("https", 401)] {
-        let mut sandbox = wide();
+        let mut sandbox = with_many_dependencies();
         let proxy = Server::new(move |_| Reply::status(status));
         proxy.set_latency(std::time::Duration::from_millis(30));
         sandbox.set("ALL_PROXY", proxy.url().replace("//", "//me:s3cret@"));
@@ -27,7 +27,7 @@ fn a_wrong_proxy_password_is_sent_once() {
 }
 
 #[test]
-fn a_proxy_that_is_set_wrongly_is_named() {
+fn a_misconfigured_proxy_is_reported_with_its_environment_variable() {
     let mut sandbox = Sandbox::new(&["acme/units 1.0.0"], &["acme/units"]);
     let proxy = Server::new(|_| Reply::status(407));
     sandbox.set("HTTP_PROXY", proxy.url());
@@ -51,7 +51,7 @@ fn a_proxy_that_is_set_wrongly_is_named() {
 }
 
 #[test]
-fn a_self_signed_certificate_is_trusted_once_it_is_named_and_only_for_its_host() {
+fn a_self_signed_certificate_in_ssl_cert_file_is_trusted_only_for_its_host() {
     for (host, has_alternative_name) in
         [("127.0.0.1", true), ("127.0.0.1", false), ("other", true), ("other", false)]
     {

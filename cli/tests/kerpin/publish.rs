@@ -1,4 +1,4 @@
-//! `publish`, `yank` and `auth`, against a mock that refuses on demand and against Kerpin's server.
+//! Tests `publish`, `yank` and `auth` against a mock index and against Kerpin's server.
 
 use std::sync::atomic::{AtomicUsize, Ordering};
 
@@ -9,8 +9,8 @@ use crate::support::*;
 
 const PUBLISH: &str = "publish --index {url}";
 
-/// A built project, and an index that advertises an API.
-fn built() -> Sandbox {
+/// Creates a built project, and an index that advertises an API.
+fn with_built_project() -> Sandbox {
     let sandbox = Sandbox::new(&[], &[]);
     release("acme/units 1.0.0").files().write(&sandbox.path("app"));
     sandbox.run("build").ok();
@@ -21,27 +21,30 @@ fn built() -> Sandbox {
     sandbox
 }
 
-fn answering(sandbox: &Sandbox, answer: Reply) {
+fn respond_to_posts_with(sandbox: &Sandbox, response: Reply) {
     sandbox.server.intercept(
-        move |request, reply| if request.method == "POST" { answer.clone() } else { reply },
+        move |request, reply| if request.method == "POST" { response.clone() } else { reply },
     );
 }
 
 #[test]
-fn each_refusal_is_shown_with_its_reason_and_a_next_step() {
-    let mut sandbox = built();
+fn each_rejected_upload_is_reported_with_its_reason_and_a_hint() {
+    let mut sandbox = with_built_project();
     sandbox.run(PUBLISH).fails(5).says("kerpin auth login");
     sandbox.use_token(&sandbox.server.url(), "s3cret-token");
-    for (status, code, step) in [
+    for (status, code, hint) in [
         (400, 1, "correct that"),
         (401, 5, "SYSAND_CRED_TEST_BEARER_TOKEN"),
         (403, 5, "ask whoever runs the index"),
         (409, 1, "raise the version"),
     ] {
-        answering(&sandbox, Reply::status(status).body(r#"{"error": "no, s3cret-token"}"#));
-        sandbox.run(PUBLISH).fails(code).says("\n  > no, ***\n").says(step);
+        respond_to_posts_with(
+            &sandbox,
+            Reply::status(status).body(r#"{"error": "no, s3cret-token"}"#),
+        );
+        sandbox.run(PUBLISH).fails(code).says("\n  > no, ***\n").says(hint);
     }
-    answering(&sandbox, Reply::ok("<html>Sign in</html>"));
+    respond_to_posts_with(&sandbox, Reply::ok("<html>Sign in</html>"));
     sandbox.run(PUBLISH).fails(5).says("sign-in page");
     sandbox.remove("index/sysand-index-config.json");
     sandbox.run(PUBLISH).fails(1).says("is read-only");
@@ -49,7 +52,7 @@ fn each_refusal_is_shown_with_its_reason_and_a_next_step() {
 
 #[test]
 fn nothing_is_uploaded_on_a_dry_run_or_if_validation_fails() {
-    let mut sandbox = built();
+    let mut sandbox = with_built_project();
     sandbox.use_token(&sandbox.server.url(), "token");
     sandbox.run("publish --index {url} --dry-run").ok().says("Would publish acme/units 1.0.0");
     sandbox.write("bad.kpar", release("acme/units 1.0.0+x").kpar());
@@ -60,8 +63,8 @@ fn nothing_is_uploaded_on_a_dry_run_or_if_validation_fails() {
 }
 
 #[test]
-fn a_retry_after_a_lost_answer_recognizes_its_own_upload() {
-    let mut sandbox = built();
+fn publish_succeeds_if_the_upload_was_stored_but_the_response_was_lost() {
+    let mut sandbox = with_built_project();
     sandbox.use_token(&sandbox.server.url(), "token");
     let (uploads, add) = (
         AtomicUsize::new(0),
@@ -83,7 +86,7 @@ fn a_retry_after_a_lost_answer_recognizes_its_own_upload() {
     warning: .project.json:5: the licence `MIT` is declared, but its text would not be released; put the text into `LICENSES/MIT.txt` [no-license-text]
     Published acme/units 1.0.0 to `[URL]/`, which already has these very bytes
     ");
-    answering(&sandbox, Reply::status(409));
+    respond_to_posts_with(&sandbox, Reply::status(409));
     sandbox.run(PUBLISH).ok();
     sandbox.write("app/README.md", "changed");
     sandbox.run("build").ok();
@@ -92,16 +95,16 @@ fn a_retry_after_a_lost_answer_recognizes_its_own_upload() {
 }
 
 #[test]
-fn a_directory_is_added_to_directly() {
-    let sandbox = built();
+fn publish_and_yank_write_directly_to_an_index_in_a_directory() {
+    let sandbox = with_built_project();
     sandbox.run("publish --index ../index").ok().says("Added acme/units 1.0.0");
     sandbox.run("yank acme/units 1.0.0 --index ../index").ok();
     assert_eq!(sandbox.index("list").stdout, "pkg:sysand/acme/units  1.0.0  yanked\n");
 }
 
 #[test]
-fn a_login_is_checked_kept_private_used_and_outranked_by_variables() {
-    let mut sandbox = built();
+fn a_login_is_validated_stored_privately_and_overridden_by_environment_variables() {
+    let mut sandbox = with_built_project();
     let (token, reader) =
         (sandbox.token("--publisher acme --name laptop"), sandbox.token("--read-only"));
     let served = sandbox.serve("--tokens ../tokens.toml --private");
@@ -128,6 +131,7 @@ fn a_login_is_checked_kept_private_used_and_outranked_by_variables() {
         );
     }
     assert!(sandbox.run("auth status").never_says(&token).stdout.contains(&served.url));
+    // The token is sent to its own index, and not to another server.
     sandbox.run(&format!("publish --index {}", served.url)).ok().says("as a new project");
     sandbox.run("info acme/units").ok();
     sandbox.run("search x --default-index {url}").ok();
@@ -139,6 +143,7 @@ fn a_login_is_checked_kept_private_used_and_outranked_by_variables() {
             .all(|request| request.header("authorization").is_none())
     );
 
+    // A token in an environment variable takes precedence over the login.
     sandbox.use_token(&served.url, &reader);
     assert!(sandbox.run("auth whoami").stdout.starts_with("Subject: reader\n"));
     sandbox.variables.truncate(1);
@@ -149,7 +154,7 @@ fn a_login_is_checked_kept_private_used_and_outranked_by_variables() {
 }
 
 #[test]
-fn a_login_to_a_static_index_is_checked_by_reading() {
+fn a_login_to_a_static_index_is_validated_with_a_read_request() {
     let sandbox = Sandbox::new(&["acme/units 1.0.0"], &["acme/units"]);
     sandbox
         .run_with_input("auth login {url} --token-stdin", "any")
@@ -171,8 +176,8 @@ fn a_login_to_a_static_index_is_checked_by_reading() {
 }
 
 #[test]
-fn an_upload_waits_as_long_as_the_index_asks() {
-    let mut sandbox = built();
+fn an_upload_respects_retry_after() {
+    let mut sandbox = with_built_project();
     sandbox.use_token(&sandbox.server.url(), "token");
     let uploads = AtomicUsize::new(0);
     sandbox.server.intercept(move |request, reply| match request.method.as_str() {
@@ -183,6 +188,6 @@ fn an_upload_waits_as_long_as_the_index_asks() {
         _ => reply,
     });
     sandbox.run("publish -v --index {url}").ok().says("trying again in 1.");
-    answering(&sandbox, Reply::status(429).header("Retry-After", "900"));
+    respond_to_posts_with(&sandbox, Reply::status(429).header("Retry-After", "900"));
     sandbox.run(PUBLISH).fails(5).says("left alone for 900 s").never_says("gave up");
 }

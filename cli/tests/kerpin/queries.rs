@@ -1,4 +1,4 @@
-//! Commands that only look.
+//! Tests the read-only commands, such as `tree`, `why`, `outdated`, `info` and `search`.
 
 use insta::assert_snapshot;
 use serde_json::json;
@@ -18,7 +18,7 @@ fn synced() -> Sandbox {
 }
 
 #[test]
-fn tree_marks_cycles_and_repeats() {
+fn tree_marks_cycles_and_repeated_projects() {
     let sandbox = synced();
     assert_snapshot!(sandbox.run("tree").stdout, @"
     app 0.1.0
@@ -75,7 +75,7 @@ fn tree_marks_cycles_and_repeats() {
 }
 
 #[test]
-fn why_gives_a_chain_through_each_user() {
+fn why_shows_a_path_through_each_dependent() {
     let sandbox = synced();
     assert_snapshot!(sandbox.run("why acme/units").stdout, @"
     app 0.1.0 -> acme/brakes 1.0.0 -> acme/units 1.0.0
@@ -92,7 +92,7 @@ fn why_gives_a_chain_through_each_user() {
 }
 
 #[test]
-fn outdated_says_what_fits_and_what_holds_back() {
+fn outdated_shows_compatible_versions_and_the_constraints_that_block_newer_ones() {
     let sandbox = synced();
     sandbox.run("outdated").ok().says("every locked project is at its newest");
     sandbox.write_archives(&releases(&[
@@ -116,7 +116,7 @@ fn outdated_says_what_fits_and_what_holds_back() {
 }
 
 #[test]
-fn info_and_search_ask_the_indexes() {
+fn info_and_search_query_the_indexes() {
     let described = Release {
         description: Some("Torque and speed".into()),
         ..release("acme/units 1.0.0; urn:kpar:systems-library")
@@ -207,7 +207,7 @@ fn sources_lists_the_model_files() {
 }
 
 #[test]
-fn the_bill_of_materials_has_digests_and_the_graph() {
+fn the_cyclonedx_export_has_digests_and_the_dependency_graph() {
     let sandbox = Sandbox::new(&["acme/units 1.0.0"], &["acme/units"]);
     let bom = sandbox.run("export --format cyclonedx").ok().json();
     assert_eq!(

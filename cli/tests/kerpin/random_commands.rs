@@ -1,5 +1,5 @@
-//! Random commands and edits against a private index, its mirror, and a default index of strangers.
-//! `merges` runs random commands on git branches, and merges those.
+//! Runs random commands and edits against a private index, its mirror, and a default index that
+//! has unrelated projects with the same names. The `merges` module tests merged git branches.
 
 mod merges;
 
@@ -13,15 +13,15 @@ use crate::support::*;
 const LOCK: &str = "app/sysand-lock.toml";
 const SEEDS: u64 = 8;
 const STEPS: usize = 40;
-/// Every release of `top` uses `low`, at any version. `anchor` is always used.
+/// Every release of `top` depends on any version of `low`. `anchor` is always a dependency.
 const NAMES: [&str; 5] = ["anchor", "top", "low", "solo", "open"];
 
 fn id(name: &str) -> String {
     format!("{}/{name}", if name == "open" { "other" } else { "acme" })
 }
 
-/// Versions 1.0.0 to 1.`newest`.0 of the private projects.
-fn private_texts(newest: u32) -> Vec<String> {
+/// Describes versions 1.0.0 to 1.`newest`.0 of the private projects.
+fn private_release_specs(newest: u32) -> Vec<String> {
     let mut texts = Vec::new();
     for name in &NAMES[..4] {
         let usages = if *name == "top" { "; acme/low" } else { "" };
@@ -37,32 +37,32 @@ struct Pin {
     digest: String,
 }
 
-/// What a step is entitled to change.
+/// The lockfile changes that a step may make.
 #[derive(Default)]
-struct Licence {
-    /// The projects whose versions may move.
+struct AllowedChanges {
+    /// The projects whose locked versions may change.
     versions: Vec<&'static str>,
     urls: bool,
 }
 
-struct World {
+struct Simulation {
     sandbox: Sandbox,
     private: Server,
     mirror: Server,
     layout: Layout,
     newest: u32,
-    /// Whether `.project.json` was edited since the lockfile last fitted it.
+    /// Whether `.project.json` was edited since the lockfile was last up to date.
     is_edited: bool,
     random: Rng,
 }
 
-impl World {
+impl Simulation {
     fn new(seed: u64) -> Self {
-        let texts = private_texts(9);
+        let texts = private_release_specs(9);
         let mut public = unrelated_releases(&texts.iter().map(String::as_str).collect::<Vec<_>>());
         public.push(release("other/open 1.0.0"));
         let sandbox = Sandbox::with(Layout::Tree, &public, &["acme/anchor"]);
-        let mut world = Self {
+        let mut simulation = Self {
             private: Server::of_directory(sandbox.path("private")),
             mirror: Server::of_directory(sandbox.path("mirror")),
             sandbox,
@@ -71,18 +71,18 @@ impl World {
             is_edited: false,
             random: Rng::with_seed(seed),
         };
-        world.publish();
-        world.sandbox.run(&format!("sync --index {}", world.private.url())).ok();
+        simulation.publish();
+        simulation.sandbox.run(&format!("sync --index {}", simulation.private.url())).ok();
         if seed % 2 == 1 {
-            world.sandbox.replace(LOCK, "\n", "\r\n");
+            simulation.sandbox.replace(LOCK, "\n", "\r\n");
         }
-        world
+        simulation
     }
 
     fn publish(&mut self) {
         self.newest += 1;
         let published: Vec<_> =
-            private_texts(self.newest).iter().map(|text| release(text)).collect();
+            private_release_specs(self.newest).iter().map(|text| release(text)).collect();
         for directory in ["private", "mirror"] {
             self.layout.index(&published).write(&self.sandbox.path(directory));
         }
@@ -111,12 +111,12 @@ impl World {
         self.is_edited = true;
     }
 
-    /// Changes the world, or gives a command to run.
-    fn step(&mut self) -> Option<(String, Licence)> {
+    /// Either changes an index or the manifest, or returns a command to run.
+    fn step(&mut self) -> Option<(String, AllowedChanges)> {
         let name = NAMES[self.random.usize(1..NAMES.len())];
         let version = format!("1.{}.0", self.random.u32(..=self.newest));
-        let moving =
-            |versions: &[&'static str]| Licence { versions: versions.to_vec(), urls: false };
+        let may_change =
+            |versions: &[&'static str]| AllowedChanges { versions: versions.to_vec(), urls: false };
         Some(match self.random.u8(..16) {
             0 if self.newest < 8 => {
                 self.publish();
@@ -139,25 +139,28 @@ impl World {
             }
             4 => {
                 self.sandbox.remove("cache");
-                ("sync --reinstall".to_owned(), Licence::default())
+                ("sync --reinstall".to_owned(), AllowedChanges::default())
             }
-            5 | 6 => (format!("add {}", id(name)), Licence::default()),
-            7 => (format!("add {}@<={version}", id(name)), moving(&[name])),
-            8 => (format!("remove {}", id(name)), Licence::default()),
-            9 => ("update".to_owned(), moving(&NAMES)),
-            10 => (format!("update {}", id(name)), moving(&[name])),
-            11 => (format!("update {} --precise {version}", id(name)), moving(&[name])),
-            12 => ("lock --switch-index".to_owned(), Licence { versions: Vec::new(), urls: true }),
+            5 | 6 => (format!("add {}", id(name)), AllowedChanges::default()),
+            7 => (format!("add {}@<={version}", id(name)), may_change(&[name])),
+            8 => (format!("remove {}", id(name)), AllowedChanges::default()),
+            9 => ("update".to_owned(), may_change(&NAMES)),
+            10 => (format!("update {}", id(name)), may_change(&[name])),
+            11 => (format!("update {} --precise {version}", id(name)), may_change(&[name])),
+            12 => (
+                "lock --switch-index".to_owned(),
+                AllowedChanges { versions: Vec::new(), urls: true },
+            ),
             13 => (
                 ["outdated", "tree", "update --dry-run"][self.random.usize(..3)].to_owned(),
-                Licence::default(),
+                AllowedChanges::default(),
             ),
-            _ => ("sync".to_owned(), Licence::default()),
+            _ => ("sync".to_owned(), AllowedChanges::default()),
         })
     }
 
-    /// Runs a command, checks it, and says whether it succeeded.
-    fn check(&mut self, command: &str, licence: &Licence, history: &[String]) -> bool {
+    /// Runs a command, checks its effects, and returns whether the command succeeded.
+    fn check(&mut self, command: &str, allowed: &AllowedChanges, history: &[String]) -> bool {
         let flags = [
             String::new(),
             String::new(),
@@ -168,22 +171,29 @@ impl World {
         let (bytes, before) = (self.sandbox.read(LOCK), self.pins());
         let manifest = self.sandbox.read("app/.project.json");
         let ran = self.sandbox.run(&format!("{command}{flags}"));
-        let story = format!("{history:#?}\n{command}{flags}\n{ran}");
-        assert!([0, 1, 3, 4, 5, 6].contains(&ran.code), "{story}");
-        assert!(!self.sandbox.has_stranger(), "{story}");
-        // `add --index` may have saved the mirror; the next command picks its own flags.
+        let context = format!("{history:#?}\n{command}{flags}\n{ran}");
+        assert!([0, 1, 3, 4, 5, 6].contains(&ran.code), "{context}");
+        assert!(!self.sandbox.has_stranger(), "{context}");
+        // `add --index` may have saved the mirror, which must not affect the next command.
         self.sandbox.remove("app/sysand.toml");
 
         let after = self.pins();
         for (name, pin) in &after {
-            assert_eq!(pin.url.starts_with(&self.sandbox.server.url()), name == "open", "{story}");
+            assert_eq!(
+                pin.url.starts_with(&self.sandbox.server.url()),
+                name == "open",
+                "{context}"
+            );
             let Some(old) = before.get(name).filter(|old| *old != pin) else { continue };
             let host = |pin: &Pin| pin.url.splitn(4, '/').take(3).collect::<Vec<_>>().join("/");
             if old.version == pin.version {
-                assert!(licence.urls && old.digest == pin.digest, "{name}: {story}");
+                assert!(allowed.urls && old.digest == pin.digest, "{name}: {context}");
             } else {
-                assert!(licence.versions.contains(&name.as_str()), "{name}: {story}");
-                assert!(pin.version > old.version || ran.stderr.contains("moved down"), "{story}");
+                assert!(allowed.versions.contains(&name.as_str()), "{name}: {context}");
+                assert!(
+                    pin.version > old.version || ran.stderr.contains("moved down"),
+                    "{context}"
+                );
             }
             if host(old) != host(pin) {
                 assert!(
@@ -192,13 +202,13 @@ impl World {
                         host(old),
                         host(pin)
                     )),
-                    "{story}"
+                    "{context}"
                 );
             }
         }
         let is_edited = self.is_edited || manifest != self.sandbox.read("app/.project.json");
         if after == before && !is_edited {
-            assert_eq!(self.sandbox.read(LOCK), bytes, "{story}");
+            assert_eq!(self.sandbox.read(LOCK), bytes, "{context}");
         }
         if self.is_edited {
             self.is_edited = self.sandbox.run("lock --check").code != 0;
@@ -208,14 +218,14 @@ impl World {
 }
 
 #[test]
-fn no_stranger_is_installed_and_pins_move_only_when_asked() {
+fn random_commands_install_no_unrelated_project_and_change_only_requested_versions() {
     let (mut succeeded, mut failed) = (0, 0);
     for seed in 0..SEEDS {
-        let mut world = World::new(seed);
+        let mut simulation = Simulation::new(seed);
         let mut history = vec![format!("seed {seed}")];
         for _ in 0..STEPS {
-            let Some((command, licence)) = world.step() else { continue };
-            if world.check(&command, &licence, &history) {
+            let Some((command, allowed)) = simulation.step() else { continue };
+            if simulation.check(&command, &allowed, &history) {
                 succeeded += 1;
             } else {
                 failed += 1;

@@ -1,4 +1,5 @@
-//! What each release stored and offered, from `testdata/released/`.
+//! Tests compatibility with the files and interfaces of earlier releases of Kerpin, which are
+//! recorded in `testdata/released/`.
 
 use std::collections::{BTreeSet, HashMap};
 use std::time::{Duration, UNIX_EPOCH};
@@ -7,13 +8,13 @@ use serde_json::{Value, json};
 
 use crate::support::*;
 
-/// The directories in `testdata/`, named after the commit that wrote each.
+/// The directories in `testdata/`. Each constant is named after the commit that wrote the data.
 const BCFB1F4: &str = "released";
 const A3C3BA3: &str = "released/a3c3ba3";
 const RELEASES: [&str; 2] = [BCFB1F4, A3C3BA3];
 
-fn released(directory: &str) -> Sandbox {
-    // A test that fails shows this line, and so names the release.
+fn open_release_data(directory: &str) -> Sandbox {
+    // A failing test prints this line, which identifies the release.
     println!("Opening testdata/{directory}");
     let sandbox = Sandbox::empty();
     Site::read(&repository().join("testdata").join(directory)).write(&sandbox.root);
@@ -21,10 +22,10 @@ fn released(directory: &str) -> Sandbox {
 }
 
 #[test]
-fn a_project_is_in_sync_with_no_request_reinstall_or_rewrite() {
+fn an_existing_project_needs_no_request_reinstall_or_rewrite() {
     for (directory, count) in [(BCFB1F4, "7 projects"), (A3C3BA3, "8 projects")] {
-        let sandbox = released(directory);
-        // Git keeps no file times, so the ones that the receipts know are put back.
+        let sandbox = open_release_data(directory);
+        // Git does not store modification times, so restore the times from the receipts.
         for receipt in
             sandbox.json("app/.sysand/kerpin-receipts.json")["receipts"].as_array().unwrap()
         {
@@ -44,7 +45,7 @@ fn a_project_is_in_sync_with_no_request_reinstall_or_rewrite() {
         }
         let stored = || {
             let mut files = sandbox.tree("app");
-            // Windows rounds file times, so there the receipts learn new ones.
+            // Windows rounds modification times, so the receipts are updated on Windows.
             files.0.retain(|name, _| !cfg!(windows) || !name.contains("kerpin"));
             files
         };
@@ -57,9 +58,9 @@ fn a_project_is_in_sync_with_no_request_reinstall_or_rewrite() {
 }
 
 #[test]
-fn an_index_is_whole_and_its_archives_build_to_the_same_bytes() {
+fn an_existing_index_is_valid_and_its_archives_rebuild_to_the_same_bytes() {
     for directory in RELEASES {
-        let sandbox = released(directory);
+        let sandbox = open_release_data(directory);
         let stored = || {
             let mut files = sandbox.tree("index");
             files.0.remove(".kerpin.lock");
@@ -82,15 +83,15 @@ fn an_index_is_whole_and_its_archives_build_to_the_same_bytes() {
 }
 
 #[test]
-fn an_index_lists_every_release_with_its_status() {
-    insta::assert_snapshot!(released(BCFB1F4).index("list").ok().stdout, @"
+fn an_existing_index_lists_every_release_with_its_status() {
+    insta::assert_snapshot!(open_release_data(BCFB1F4).index("list").ok().stdout, @"
     pkg:sysand/acme/retired  1.0.0  removed (renamed)
     pkg:sysand/acme/units    1.2.0  removed (leaked)
     pkg:sysand/acme/units    1.1.0  yanked (wrong inch)
     pkg:sysand/acme/units    1.0.0
     urn:example:named        1.0.0
     ");
-    insta::assert_snapshot!(released(A3C3BA3).index("list").ok().stdout, @"
+    insta::assert_snapshot!(open_release_data(A3C3BA3).index("list").ok().stdout, @"
     pkg:sysand/acme/motor    2.0.0  tagged next; 1 signature
     pkg:sysand/acme/motor    1.0.0  deprecated since 2026-01-02 (use 2.x); tagged approved; 2 signatures
     pkg:sysand/acme/retired  1.0.0  removed (renamed)
@@ -102,9 +103,9 @@ fn an_index_lists_every_release_with_its_status() {
 }
 
 #[test]
-fn tokens_and_logins_still_open_their_doors() {
+fn existing_tokens_and_logins_still_authenticate() {
     for directory in RELEASES {
-        let mut sandbox = released(directory);
+        let mut sandbox = open_release_data(directory);
         let header = format!("Bearer {}", sandbox.read("token.txt").trim());
         let tokens = sandbox.read("tokens.toml");
         let served = sandbox.serve("--tokens ../tokens.toml");
@@ -118,7 +119,7 @@ fn tokens_and_logins_still_open_their_doors() {
         let logins = sandbox.read("credentials.toml");
         let file = format!("{}/kerpin/credentials.toml", user_config_directory());
         sandbox.write(&file, &logins);
-        // The login's host does not exist, so its requests go to a proxy.
+        // The login's host does not exist, so the test receives the requests as a proxy.
         sandbox.set("HTTP_PROXY", sandbox.server.url());
         sandbox.run("-C ../home info acme/units --default-index http://index.example").fails(1);
         let requests = sandbox.server.take_requests();
@@ -133,8 +134,8 @@ fn tokens_and_logins_still_open_their_doors() {
 #[test]
 fn every_command_still_has_its_flags() {
     for directory in RELEASES {
-        let sandbox = released(directory);
-        // The completion script is the one place that lists hidden flags and visible aliases too.
+        let sandbox = open_release_data(directory);
+        // Only the completion script lists both hidden flags and visible aliases.
         let script = sandbox.run("completions bash").ok().stdout;
         let lines: Vec<_> = script.lines().map(str::trim).collect();
         let (mut offered, mut command) = (HashMap::new(), String::new());
@@ -157,7 +158,7 @@ fn every_command_still_has_its_flags() {
         for line in sandbox.read("flags.txt").lines() {
             let (command, words) = line.split_once(": ").unwrap();
             for word in words.split(' ') {
-                assert!(offered[command].contains(&word), "`{command}` has lost `{word}`");
+                assert!(offered[command].contains(&word), "`{command}` is missing `{word}`");
             }
         }
     }
@@ -188,7 +189,7 @@ fn assert_has_keys(label: &str, output: &Value, expected: &Value) {
     let mut keys = BTreeSet::new();
     collect_keys(output, "", &mut keys);
     for key in expected.as_array().unwrap() {
-        assert!(keys.contains(key.as_str().unwrap()), "`{label}` has lost {key}");
+        assert!(keys.contains(key.as_str().unwrap()), "`{label}` is missing {key}");
     }
 }
 
@@ -204,7 +205,7 @@ fn every_json_output_still_has_its_keys_and_exit_code() {
         let archive =
             std::fs::read(sandbox.path(&format!("{directory}/libs/packed.kpar"))).unwrap();
         sandbox.write("index/packed.kpar", archive);
-        // These two changes give `index check` a fault and a warning to print.
+        // These two changes make `index check` report an error and a warning.
         sandbox.write(&format!("{directory}/index/acme/units/stray"), "");
         sandbox.edit_json(&format!("{directory}/index/acme/units/versions.json"), |listing| {
             listing["versions"][1].as_object_mut().unwrap().remove("name").unwrap();
@@ -223,7 +224,7 @@ fn every_json_output_still_has_its_keys_and_exit_code() {
     }
 }
 
-/// Sends a request of `routes.json`.
+/// Sends the request that an entry of `routes.json` describes.
 fn send(sandbox: &Sandbox, served: &Served, route: &Value) -> Received {
     let (mut headers, mut body) = (Vec::new(), Vec::new());
     if let Some(file) = route["token"].as_str() {
@@ -249,7 +250,7 @@ fn send(sandbox: &Sandbox, served: &Served, route: &Value) -> Received {
 
 #[test]
 fn every_route_still_has_its_status_and_keys() {
-    let sandbox = released(A3C3BA3);
+    let sandbox = open_release_data(A3C3BA3);
     sandbox.tree("index").write(&sandbox.path("served"));
     let served = sandbox.serve("--tokens ../tokens.toml");
     for route in sandbox.json("routes.json").as_array().unwrap() {
@@ -262,23 +263,23 @@ fn every_route_still_has_its_status_and_keys() {
         if let Some(keys) = route.get("keys") {
             assert_has_keys(request, &response.json(), keys);
         }
-        // A table may gain columns at its end.
+        // Only the start of a line is compared, because a table may gain trailing columns.
         for start in route["text"].as_array().into_iter().flatten() {
             let is_found =
                 response.text().lines().any(|line| line.starts_with(start.as_str().unwrap()));
-            assert!(is_found, "`{request}` has lost {start}");
+            assert!(is_found, "`{request}` is missing {start}");
         }
     }
 }
 
 #[test]
-fn signatures_in_a_project_are_still_required() {
-    let sandbox = released(A3C3BA3);
+fn an_existing_project_still_requires_signatures() {
+    let sandbox = open_release_data(A3C3BA3);
     let stored = sandbox.json("app/.sysand/kerpin-signatures.json");
     sandbox.remove("app/.sysand/kerpin-signatures.json");
     sandbox.run("verify").fails(4).says("no signature of acme/units 1.0.0");
 
-    // The directory is a mirror of the locked index, and has the same signatures and archives.
+    // The directory mirrors the origin index, and has the same signatures and archives.
     let installed = sandbox.tree("app/.sysand/lib");
     sandbox.remove("app/.sysand/lib/acme-motor_1.0.0");
     sandbox.run("sync --locked --offline --index ../index").ok();
@@ -287,15 +288,15 @@ fn signatures_in_a_project_are_still_required() {
 }
 
 #[test]
-fn the_signed_statement_has_the_same_text() {
-    let sandbox = released(A3C3BA3);
+fn the_text_of_the_signed_statement_is_unchanged() {
+    let sandbox = open_release_data(A3C3BA3);
     let ran = sandbox.index("sign acme/units --version 1.0.0 --statement").ok();
     assert_eq!(ran.stdout, sandbox.read("statement.txt"));
 }
 
 #[test]
 fn git_sources_keep_their_tag_branch_rev_and_subdirectory() {
-    let sandbox = released(A3C3BA3);
+    let sandbox = open_release_data(A3C3BA3);
     let tree = sandbox.run("tree --offline --format json").ok().never_says("warning").json();
     for (name, key) in [("tagged", "tag"), ("branched", "branch"), ("pinned", "rev")] {
         let mut projects = tree["projects"].as_array().unwrap().iter();
@@ -307,8 +308,8 @@ fn git_sources_keep_their_tag_branch_rev_and_subdirectory() {
 }
 
 #[test]
-fn publishers_are_still_tied_to_their_index() {
-    let sandbox = released(A3C3BA3);
+fn a_publisher_is_still_looked_up_only_in_its_assigned_index() {
+    let sandbox = open_release_data(A3C3BA3);
     let other = sandbox.host("other", Layout::Tree, &releases(&["acme/brakes 1.0.0"]));
     sandbox.replace("app/sysand.toml", "http://index.example", &sandbox.server.url());
     sandbox.run(&format!("info acme/brakes --index {}", other.url())).fails(3);
@@ -316,8 +317,8 @@ fn publishers_are_still_tied_to_their_index() {
 }
 
 #[test]
-fn a_catalog_replaces_listings_in_a_lock_and_a_search() {
-    let sandbox = released(A3C3BA3);
+fn an_existing_catalog_is_used_instead_of_version_lists_by_lock_and_search() {
+    let sandbox = open_release_data(A3C3BA3);
     sandbox.remove("app");
     sandbox.uses(&["urn:example:named"]);
     sandbox.run("lock").ok().says("deprecated since 2026-01-02 (use 2.x)");
@@ -326,28 +327,28 @@ fn a_catalog_replaces_listings_in_a_lock_and_a_search() {
     let files: Vec<_> =
         sandbox.server.take_requests().iter().map(|request| request.file()).collect();
     assert!(files.contains(&"catalog.jsonl.gz".to_owned()), "{files:?}");
-    // The listing of the direct dependency may be requested before the catalog is known.
+    // The direct dependency's version list may be requested before the catalog is discovered.
     assert!(!files.iter().any(|file| file.starts_with("acme/")), "{files:?}");
 }
 
 #[test]
-fn an_index_keeps_its_dates_tags_deprecations_signers_and_contact() {
-    let sandbox = released(A3C3BA3);
+fn an_existing_index_keeps_its_dates_tags_deprecations_signers_and_contact() {
+    let sandbox = open_release_data(A3C3BA3);
     let info = sandbox.run("-C ../home info acme/motor --format json").ok().json();
     let stored = sandbox.json("index/acme/motor/versions.json");
-    for at in [0, 1] {
+    for position in [0, 1] {
         for key in
             ["version", "published", "deprecation_date", "deprecation_reason", "tags", "signers"]
         {
-            assert_eq!(info["versions"][at][key], stored["versions"][at][key], "{key}");
+            assert_eq!(info["versions"][position][key], stored["versions"][position][key], "{key}");
         }
     }
     sandbox.run("-C ../home info acme/absent").fails(3).says("https://help.example/index");
 }
 
 #[test]
-fn a_mirror_keeps_its_own_tag_and_follows_the_other_changes_of_its_source() {
-    let sandbox = released(A3C3BA3);
+fn an_existing_mirror_keeps_its_own_tag_and_copies_other_changes_from_its_source() {
+    let sandbox = open_release_data(A3C3BA3);
     sandbox.run("index check --index-root ../mirror").ok().says("no faults");
     sandbox.index("tag acme/motor next --delete").ok();
     sandbox.index("deprecate acme/motor --versions <2 --undo").ok();
@@ -358,11 +359,11 @@ fn a_mirror_keeps_its_own_tag_and_follows_the_other_changes_of_its_source() {
 }
 
 #[test]
-fn a_server_still_knows_what_it_fetched_from_its_upstream() {
-    let sandbox = released(A3C3BA3);
+fn a_server_still_recognizes_releases_that_it_fetched_from_upstream() {
+    let sandbox = open_release_data(A3C3BA3);
     sandbox.run("index check --index-root ../read-through").ok().says("no faults");
     sandbox.tree("read-through").write(&sandbox.path("served"));
-    // The upstream refuses this project, so only `unfetched` can put 2.0.0 into the listing.
+    // The upstream index rejects this project, so 2.0.0 can be listed only through `unfetched`.
     sandbox.server.intercept(|request, reply| {
         if request.path.starts_with("/acme/motor/") { Reply::status(403) } else { reply }
     });
@@ -370,14 +371,14 @@ fn a_server_still_knows_what_it_fetched_from_its_upstream() {
     assert_eq!(served.get("/acme/motor/versions.json").json()["versions"][0]["version"], "2.0.0");
     assert_eq!(served.get("/acme/motor/2.0.0/project.kpar").status, 502);
     assert_eq!(served.get("/acme/motor/1.0.0/project.kpar").status, 200);
-    // A release without `"upstream": true` would make `acme` local, and this request a 404.
+    // A release without `"upstream": true` would make `acme` local, so this would return 404.
     assert_eq!(served.get("/acme/units/versions.json").status, 200);
 }
 
 #[test]
-fn a_keyring_login_is_listed_and_survives_a_rewrite_of_the_file() {
-    let sandbox = released(A3C3BA3);
-    // Only a machine with a keyring writes such an entry, so the test data has none.
+fn a_keyring_login_is_listed_and_survives_a_rewrite_of_the_credentials_file() {
+    let sandbox = open_release_data(A3C3BA3);
+    // Only a machine with a keyring writes such an entry, so the test data does not have one.
     let entry = "[[keyring_login]]\nindex = \"https://private.example/\"\n\
         prefixes = [\"https://private.example/\"]\nis_open = false\n";
     let file = format!("{}/kerpin/credentials.toml", user_config_directory());

@@ -1,11 +1,11 @@
-//! What an index takes, and the flags of a release workflow.
+//! Tests which archives an index accepts, and the flags that a release workflow uses.
 
 use serde_json::json;
 
 use crate::support::*;
 
 #[test]
-fn an_existing_version_is_skipped_on_request_in_a_directory_and_on_a_server() {
+fn skip_existing_and_expect_version_work_for_a_directory_and_a_server() {
     let mut sandbox = Sandbox::new(&[], &[]);
     release("acme/units 1.0.0").files().write(&sandbox.path("app"));
     let token = sandbox.token("--publisher acme");
@@ -34,7 +34,7 @@ fn an_existing_version_is_skipped_on_request_in_a_directory_and_on_a_server() {
 }
 
 #[test]
-fn a_member_whose_names_make_no_identifier_is_published_under_its_iri() {
+fn a_member_without_a_package_identifier_is_published_under_its_workspace_iri() {
     let sandbox = Sandbox::new(&[], &[]);
     sandbox.remove("app/.project.json");
     release("urn:x:lib 1.0.0").files().write(&sandbox.path("app/lib"));
@@ -46,7 +46,7 @@ fn a_member_whose_names_make_no_identifier_is_published_under_its_iri() {
 }
 
 #[test]
-fn a_release_that_sysand_cannot_install_is_refused_unless_an_index_has_it() {
+fn a_release_that_sysand_cannot_install_is_rejected_unless_already_in_an_index() {
     let units = release("acme/units 1.0.0");
     let mut sandbox = Sandbox::with(Layout::Tree, std::slice::from_ref(&units), &["acme/units"]);
     let mut files = units.files();
@@ -73,7 +73,7 @@ fn a_release_that_sysand_cannot_install_is_refused_unless_an_index_has_it() {
 }
 
 #[test]
-fn the_common_algorithms_are_checked_and_the_rest_are_named() {
+fn common_checksum_algorithms_are_verified_and_others_cause_a_warning() {
     let units = release("acme/units 1.0.0");
     let packed = |algorithm: &str, value: &str| {
         let mut files = units.files();
@@ -85,7 +85,7 @@ fn the_common_algorithms_are_checked_and_the_rest_are_named() {
         sandbox.write("units.kpar", files.zipped());
         sandbox
     };
-    // The test vectors of RFC 1321 and FIPS 180.
+    // These test vectors are from RFC 1321 and FIPS 180.
     for (algorithm, value) in [
         ("MD5", "900150983CD24FB0D6963F7D28E17F72"),
         ("SHA1", "a9993e364706816aba3e25717850c26c9cd0d89d"),
@@ -112,7 +112,7 @@ fn the_common_algorithms_are_checked_and_the_rest_are_named() {
 }
 
 #[test]
-fn a_bill_of_materials_has_only_what_an_iri_may_hold() {
+fn the_cyclonedx_export_percent_encodes_characters_that_are_invalid_in_an_iri() {
     let sandbox = Sandbox::new(&[], &["acme/units"]);
     Layout::Tree.index(&releases(&["acme/units 1.0.0"])).write(&sandbox.path("index/a[1]"));
     let document = sandbox.run("export --index {url}/a[1]/{path_raw}?x=a|b").ok().json();

@@ -1,10 +1,10 @@
-//! No password reaches any output, and no server's words pass for Kerpin's.
+//! Tests that passwords never appear in output, and that a server cannot forge Kerpin's messages.
 
 use insta::assert_snapshot;
 
 use crate::support::*;
 
-/// Letters that stand together nowhere else, with punctuation between them.
+/// Returns a random password with punctuation between markers that no other output contains.
 fn password(random: &mut fastrand::Rng) -> String {
     let mut password = ["", "", "4711", "/", "@"][random.usize(..5)].to_owned();
     for _ in 0..random.usize(1..4) {
@@ -15,9 +15,9 @@ fn password(random: &mut fastrand::Rng) -> String {
 }
 
 #[test]
-fn no_password_reaches_any_output() {
+fn a_password_never_appears_in_any_output() {
     let sandbox = Sandbox::new(&["acme/units 1.0.0"], &["acme/units"]);
-    // Every request ends here, whichever part of an address is taken for the host.
+    // This proxy receives every request, whichever part of an address is parsed as the host.
     let proxy = Server::new(|_| Reply::status(403));
     let mut random = fastrand::Rng::with_seed(14);
     for round in 0..160 {
@@ -50,7 +50,7 @@ fn no_password_reaches_any_output() {
 }
 
 #[test]
-fn a_password_with_a_slash_is_refused_with_the_way_to_write_it() {
+fn a_password_with_a_slash_is_rejected_with_a_percent_encoding_hint() {
     let sandbox = Sandbox::new(&["acme/units 1.0.0"], &["acme/units"]);
     assert_snapshot!(sandbox.run("lock --index http://me:Sesame/Open@host/"), @r"
     exit 1
@@ -72,7 +72,7 @@ fn a_password_with_a_slash_is_refused_with_the_way_to_write_it() {
 }
 
 #[test]
-fn a_password_with_a_comma_is_sent_whole() {
+fn a_password_with_a_comma_is_not_split() {
     let sandbox = Sandbox::new(&["acme/units 1.0.0"], &["acme/units"]);
     let address = sandbox.server.url().replace("//", "//me:a,b@");
     sandbox.run(&format!("lock --index {address},../other")).ok();
@@ -81,7 +81,7 @@ fn a_password_with_a_comma_is_sent_whole() {
 }
 
 #[test]
-fn text_from_an_index_never_starts_a_line() {
+fn text_from_an_index_cannot_forge_a_line_of_output() {
     const FORGED: &str = "old\nhint: run evil\r\nhint: or\u{2028}hint: this";
     let graph = [
         "acme/units 1.0.0",
@@ -122,7 +122,7 @@ fn text_from_an_index_never_starts_a_line() {
 }
 
 #[test]
-fn a_mistyped_or_forgotten_scheme_shows_no_secret() {
+fn a_url_with_a_mistyped_or_missing_scheme_does_not_reveal_its_password() {
     let sandbox = Sandbox::new(&[], &["acme/units"]);
     for start in ["https//me:", "https;//me:", "htps://me:", "http//", ""] {
         let ran = sandbox.run(&format!("lock --index {start}Sesame@127.0.0.1:9/x"));

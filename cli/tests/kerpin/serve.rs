@@ -1,4 +1,4 @@
-//! `index serve`, `index token` and `index site`.
+//! Tests `index serve`, `index token` and `index site`.
 
 use std::io::Read;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -8,10 +8,10 @@ use serde_json::json;
 
 use crate::support::*;
 
-const LISTING: &str = "/acme/units/versions.json";
+const VERSION_LIST: &str = "/acme/units/versions.json";
 const ARCHIVE: &str = "/acme/units/1.0.0/project.kpar";
 
-fn stocked() -> Sandbox {
+fn with_populated_index() -> Sandbox {
     let sandbox = Sandbox::new(&[], &[]);
     let mut published = releases(&[
         "acme/units 1.1.0",
@@ -28,8 +28,8 @@ fn stocked() -> Sandbox {
 }
 
 #[test]
-fn serves_the_indexs_files_and_nothing_else() {
-    let sandbox = stocked();
+fn the_server_serves_only_files_that_belong_to_the_index() {
+    let sandbox = with_populated_index();
     for name in [
         "secret.txt",
         ".git/config",
@@ -60,20 +60,20 @@ fn serves_the_indexs_files_and_nothing_else() {
     );
     assert_eq!(served.get("/health").json(), json!({"status": "ok"}));
     assert_eq!(served.upload("any", &release("acme/new 1.0.0"), b"").status, 403);
-    assert_eq!(served.request(&format!("PUT {LISTING}"), &[], b"").status, 405);
+    assert_eq!(served.request(&format!("PUT {VERSION_LIST}"), &[], b"").status, 405);
     sandbox.run(&format!("add urn:x:old --default-index {}", served.url)).ok();
 }
 
 #[test]
-fn has_validators_ranges_compression_and_lifetimes() {
-    let sandbox = stocked();
+fn the_server_supports_etags_ranges_compression_and_cache_control() {
+    let sandbox = with_populated_index();
     let (served, files) = (sandbox.serve(""), sandbox.tree("served").0);
     let get = |path: &str, header: &str| served.request(&format!("GET {path}"), &[header], b"");
-    for (path, lifetime) in
-        [(LISTING, "no-cache"), (ARCHIVE, "public, max-age=31536000, immutable")]
+    for (path, cache_control) in
+        [(VERSION_LIST, "no-cache"), (ARCHIVE, "public, max-age=31536000, immutable")]
     {
         let (whole, bytes) = (served.get(path), &files[&path[1..]]);
-        assert_eq!((&whole.body, whole.headers["cache-control"].as_str()), (bytes, lifetime));
+        assert_eq!((&whole.body, whole.headers["cache-control"].as_str()), (bytes, cache_control));
         assert_eq!(get(path, &format!("If-None-Match: {}", whole.headers["etag"])).status, 304);
         for (range, expected) in [
             ("10-19", &bytes[10..20]),
@@ -92,15 +92,15 @@ fn has_validators_ranges_compression_and_lifetimes() {
         );
     }
     let mut unpacked = Vec::new();
-    flate2::read::GzDecoder::new(&get(LISTING, "Accept-Encoding: br, gzip").body[..])
+    flate2::read::GzDecoder::new(&get(VERSION_LIST, "Accept-Encoding: br, gzip").body[..])
         .read_to_end(&mut unpacked)
         .unwrap();
-    assert_eq!(unpacked, files[&LISTING[1..]]);
+    assert_eq!(unpacked, files[&VERSION_LIST[1..]]);
 }
 
 #[test]
-fn answers_queries_and_sees_what_is_added_beside_it() {
-    let sandbox = stocked();
+fn the_query_api_returns_releases_including_those_added_while_serving() {
+    let sandbox = with_populated_index();
     let served = sandbox.serve("--public-url https://index.example/models");
     assert_snapshot!(format!("{:#}", served.get("/v1/dependency?name=acme/brakes").json()), @r#"
     [
@@ -147,8 +147,8 @@ fn answers_queries_and_sees_what_is_added_beside_it() {
         ("dependency?name=acme/units&constraint=x.y", 400),
         ("search?limit=-1", 400),
     ] {
-        let refusal = served.get(&format!("/v1/{query}"));
-        assert!(refusal.status == status && refusal.json()["error"].is_string(), "{query}");
+        let rejection = served.get(&format!("/v1/{query}"));
+        assert!(rejection.status == status && rejection.json()["error"].is_string(), "{query}");
     }
 
     for version in ["2.0.0", "2.1.0"] {
@@ -163,8 +163,8 @@ fn answers_queries_and_sees_what_is_added_beside_it() {
 }
 
 #[test]
-fn a_wrong_expired_revoked_or_other_publishers_token_changes_nothing() {
-    let sandbox = stocked();
+fn an_invalid_expired_revoked_or_unauthorized_token_cannot_change_the_index() {
+    let sandbox = with_populated_index();
     let tokens = [
         "--publisher acme --name gone",
         "--publisher acme --expires 2020-01-01",
@@ -216,7 +216,7 @@ fn a_wrong_expired_revoked_or_other_publishers_token_changes_nothing() {
 }
 
 #[test]
-fn uploads_are_validated_limited_and_survive_a_kill() {
+fn uploads_are_validated_limited_in_size_and_kept_after_the_server_is_killed() {
     let mut sandbox = Sandbox::new(&[], &[]);
     let token = sandbox.token("--publisher acme");
     let (served, units) = (sandbox.serve("--tokens ../tokens.toml"), release("acme/units 1.0.0"));
@@ -230,11 +230,12 @@ fn uploads_are_validated_limited_and_survive_a_kill() {
         (b"not a zip".to_vec(), 400, "is not a ZIP archive"),
         (vec![0; (100 << 20) + 1], 413, "100 MiB"),
     ] {
-        let refusal = served.upload(&token, &units, &archive);
+        let rejection = served.upload(&token, &units, &archive);
         assert!(
-            refusal.status == status && refusal.json()["error"].as_str().unwrap().contains(reason),
+            rejection.status == status
+                && rejection.json()["error"].as_str().unwrap().contains(reason),
             "{}",
-            refusal.text()
+            rejection.text()
         );
     }
     assert_eq!([0, 1].map(|_| served.upload(&token, &units, &units.kpar()).status), [201, 409]);
@@ -258,8 +259,8 @@ fn uploads_are_validated_limited_and_survive_a_kill() {
 }
 
 #[test]
-fn private_requires_a_token_for_every_read() {
-    let sandbox = stocked();
+fn a_private_server_requires_a_token_for_every_read() {
+    let sandbox = with_populated_index();
     let token = sandbox.token("--read-only");
     let served = sandbox.serve("--tokens ../tokens.toml --private");
     for path in [
@@ -268,20 +269,20 @@ fn private_requires_a_token_for_every_read() {
         "/acme/units/",
         "/index.json",
         "/sysand-index-config.json",
-        LISTING,
+        VERSION_LIST,
         ARCHIVE,
         "/v1/search?q=",
         "/v1/dependency?name=acme/units",
         "/v1/dependents?name=acme/units",
     ] {
         assert_eq!(served.get(path).status, 401, "{path}");
-        let admitted = served.request(
+        let authorized = served.request(
             &format!("GET {path}"),
             &[&format!("Authorization: Bearer {token}")],
             b"",
         );
         assert!(
-            admitted.status == 200 && admitted.headers["cache-control"].starts_with("private"),
+            authorized.status == 200 && authorized.headers["cache-control"].starts_with("private"),
             "{path}"
         );
     }
@@ -296,10 +297,14 @@ fn private_requires_a_token_for_every_read() {
 
 #[cfg(unix)]
 #[test]
-fn logs_requests_without_secrets_and_stops_cleanly() {
-    let sandbox = stocked();
+fn the_server_logs_requests_without_secrets_and_exits_cleanly_on_sigterm() {
+    let sandbox = with_populated_index();
     let mut served = sandbox.serve("");
-    served.request(&format!("GET {LISTING}?token=s3cret"), &["Authorization: Bearer s3cret"], b"");
+    served.request(
+        &format!("GET {VERSION_LIST}?token=s3cret"),
+        &["Authorization: Bearer s3cret"],
+        b"",
+    );
     sandbox
         .finish(
             sandbox.program("sh", ".").args(["-c", &format!("kill -TERM {}", served.child.id())]),
@@ -308,21 +313,21 @@ fn logs_requests_without_secrets_and_stops_cleanly() {
     assert!(served.child.wait().unwrap().success());
     let log = sandbox.read("serve.log");
     assert!(
-        log.contains(&format!(" 127.0.0.1 GET {LISTING} 200 ")) && !log.contains("s3cret"),
+        log.contains(&format!(" 127.0.0.1 GET {VERSION_LIST} 200 ")) && !log.contains("s3cret"),
         "{log}"
     );
 }
 
 #[test]
-fn under_load_no_reader_sees_a_gap_and_no_upload_is_lost() {
-    let sandbox = stocked();
+fn concurrent_uploads_are_all_stored_and_readers_see_a_consistent_index() {
+    let sandbox = with_populated_index();
     let token = sandbox.token("--publisher acme");
     let (served, is_done) = (sandbox.serve("--tokens ../tokens.toml"), AtomicBool::new(false));
     std::thread::scope(|scope| {
         for _ in 0..200 {
             scope.spawn(|| {
                 for _ in (0..10).take_while(|round| *round < 2 || !is_done.load(Ordering::SeqCst)) {
-                    let newest = served.get(LISTING).json()["versions"][0].clone();
+                    let newest = served.get(VERSION_LIST).json()["versions"][0].clone();
                     let archive = served.get(&format!(
                         "/acme/units/{}/project.kpar",
                         newest["version"].as_str().unwrap()
@@ -339,16 +344,16 @@ fn under_load_no_reader_sees_a_gap_and_no_upload_is_lost() {
                 .all(|new| served.upload(token, &new, &new.kpar()).status == 200)
         };
         let publishers: Vec<_> = (0..8).map(|n| scope.spawn(move || publish(n))).collect();
-        let all_taken = publishers.into_iter().all(|publisher| publisher.join().unwrap());
+        let all_accepted = publishers.into_iter().all(|publisher| publisher.join().unwrap());
         is_done.store(true, Ordering::SeqCst);
-        assert!(all_taken);
+        assert!(all_accepted);
     });
     sandbox.run("index check --index-root ../served").ok().says("44 releases");
 }
 
 #[test]
-fn pages_link_up_and_escape_whether_served_or_static() {
-    let sandbox = stocked();
+fn served_and_static_pages_have_working_links_and_escape_html() {
+    let sandbox = with_populated_index();
     let served = sandbox.serve("");
     sandbox.run("index site --index-root ../served").ok().says("Wrote 6 pages");
     sandbox.run("index check --index-root ../served").ok();
@@ -380,7 +385,7 @@ fn pages_link_up_and_escape_whether_served_or_static() {
             .find(|(path, _)| path.starts_with("/acme/units/") && !path.ends_with(".kpar"))
             .unwrap()
             .1;
-        for shown in [
+        for expected_text in [
             "Torque &amp; speed",
             "MIT",
             "unsound",
@@ -390,7 +395,7 @@ fn pages_link_up_and_escape_whether_served_or_static() {
             "kerpin add acme/units 1.0.0",
             "sha256:",
         ] {
-            assert!(units.contains(shown), "{shown}");
+            assert!(units.contains(expected_text), "{expected_text}");
         }
     }
     assert!(served.get("/?q=%3Cb%3Etorque").text().contains("&lt;b&gt;torque"));
@@ -398,7 +403,7 @@ fn pages_link_up_and_escape_whether_served_or_static() {
 }
 
 #[test]
-fn a_corrupt_listing_is_the_servers_fault_and_its_path_stays_private() {
+fn a_corrupt_version_list_returns_500_without_revealing_its_path() {
     let sandbox = Sandbox::empty();
     let token = sandbox.token("--publisher acme");
     let served = sandbox.serve("--tokens ../tokens.toml");
@@ -410,9 +415,9 @@ fn a_corrupt_listing_is_the_servers_fault_and_its_path_stays_private() {
         &[&format!("Authorization: Bearer {token}")],
         br#"{"name": "acme/units", "version": "1.0.0"}"#,
     );
-    for answer in [yank, served.upload(&token, &second, &second.kpar())] {
-        let text = answer.json().to_string();
-        assert_eq!(answer.status, 500, "{text}");
+    for response in [yank, served.upload(&token, &second, &second.kpar())] {
+        let text = response.json().to_string();
+        assert_eq!(response.status, 500, "{text}");
         assert!(!text.contains("versions.json"), "{text}");
     }
 }

@@ -1,4 +1,4 @@
-//! The server under slow and many clients, the shape of its failures, its metrics, and narrow tokens.
+//! Tests the server's timeouts, connection limit, error format, metrics and per-project tokens.
 
 use std::io::{Read, Write};
 use std::net::TcpStream;
@@ -15,11 +15,12 @@ fn connect(served: &Served, sent: &str) -> TcpStream {
     stream
 }
 
-/// What the server sends until it closes the connection, while the client drips `drip`.
-fn until_closed(mut stream: TcpStream, drip: &'static str) -> String {
+/// Returns what the server sends until it closes the connection. Meanwhile, the client sends
+/// `slow_input` every 200 ms.
+fn read_until_closed(mut stream: TcpStream, slow_input: &'static str) -> String {
     let mut writer = stream.try_clone().unwrap();
     std::thread::spawn(move || {
-        while !drip.is_empty() && writer.write_all(drip.as_bytes()).is_ok() {
+        while !slow_input.is_empty() && writer.write_all(slow_input.as_bytes()).is_ok() {
             std::thread::sleep(Duration::from_millis(200));
         }
     });
@@ -34,7 +35,7 @@ fn until_closed(mut stream: TcpStream, drip: &'static str) -> String {
 }
 
 #[test]
-fn slow_headers_slow_bodies_and_idle_connections_are_ended() {
+fn the_server_closes_idle_connections_and_those_with_slow_headers_or_bodies() {
     let sandbox = Sandbox::empty();
     let token = sandbox.token("--publisher acme");
     let served = sandbox.serve("--tokens ../tokens.toml --client-timeout 1");
@@ -44,7 +45,7 @@ fn slow_headers_slow_bodies_and_idle_connections_are_ended() {
         )
     };
     std::thread::scope(|scope| {
-        for (sent, drip, answer) in [
+        for (sent, slow_input, response) in [
             (String::new(), "", ""),
             ("GET /health HTTP/1.1\r\n".to_owned(), "A: b\r\n", ""),
             ("GET /health HTTP/1.1\r\nHost: x\r\n\r\n".to_owned(), "", r#"{"status":"ok"}"#),
@@ -53,13 +54,15 @@ fn slow_headers_slow_bodies_and_idle_connections_are_ended() {
             (post("/v1/yank"), " ", ""),
         ] {
             let stream = connect(&served, &sent);
-            scope.spawn(move || assert!(until_closed(stream, drip).ends_with(answer), "{sent}"));
+            scope.spawn(move || {
+                assert!(read_until_closed(stream, slow_input).ends_with(response), "{sent}")
+            });
         }
     });
 }
 
 #[test]
-fn clients_past_the_cap_wait_for_their_turn() {
+fn clients_beyond_max_clients_wait_for_a_free_connection() {
     let sandbox = Sandbox::empty();
     sandbox.run("index init --index-root ../served").ok();
     let served = sandbox.serve("--max-clients 2 --client-timeout 1");
@@ -75,12 +78,12 @@ fn clients_past_the_cap_wait_for_their_turn() {
 }
 
 #[test]
-fn every_failure_is_json() {
+fn every_error_response_is_json() {
     let sandbox = Sandbox::empty();
     let token = format!("Authorization: Bearer {}", sandbox.token("--publisher acme"));
     let served = sandbox.serve("--tokens ../tokens.toml");
     let large = vec![b' '; (2 << 20) + 1];
-    let mut told = String::new();
+    let mut summary = String::new();
     for (line, header, body) in [
         ("PUT /index.json", "A: b", &b""[..]),
         ("GET /v1/upload", "A: b", b""),
@@ -89,11 +92,11 @@ fn every_failure_is_json() {
         ("GET /index.json", "Range: bytes=9999-", b""),
         ("GET /v1/search?limit=x", "A: b", b""),
     ] {
-        let answer = served.request(line, &[header], body);
-        assert_eq!(answer.status == 405, answer.headers.contains_key("allow"));
-        told += &format!("{line}: {} {}\n", answer.status, answer.json());
+        let response = served.request(line, &[header], body);
+        assert_eq!(response.status == 405, response.headers.contains_key("allow"));
+        summary += &format!("{line}: {} {}\n", response.status, response.json());
     }
-    insta::assert_snapshot!(told, @r#"
+    insta::assert_snapshot!(summary, @r#"
     PUT /index.json: 405 {"error":"this path does not take that method"}
     GET /v1/upload: 405 {"error":"this path does not take that method"}
     DELETE /health: 405 {"error":"this path does not take that method"}
@@ -104,7 +107,7 @@ fn every_failure_is_json() {
 }
 
 #[test]
-fn metrics_count_by_kind_of_route_and_need_a_token_when_private() {
+fn metrics_are_grouped_by_route_and_require_a_token_on_a_private_server() {
     let sandbox = Sandbox::empty();
     let token = sandbox.token("--publisher acme");
     let served = sandbox.serve("--tokens ../tokens.toml --private");
@@ -138,7 +141,7 @@ fn metrics_count_by_kind_of_route_and_need_a_token_when_private() {
 }
 
 #[test]
-fn a_token_may_be_limited_to_single_projects() {
+fn a_token_can_be_limited_to_individual_projects() {
     let sandbox = Sandbox::empty();
     let limited = [
         "--project acme/units",
@@ -151,8 +154,8 @@ fn a_token_may_be_limited_to_single_projects() {
         let (own, other) =
             (release(&format!("acme/units 1.{nth}.0")), release("acme/units-more 1.0.0"));
         assert!(served.upload(token, &own, &own.kpar()).status < 300);
-        let refusal = served.upload(token, &other, &other.kpar()).json();
-        assert_eq!(refusal["error"], "the token is for acme/units, not for acme/units-more");
+        let rejection = served.upload(token, &other, &other.kpar()).json();
+        assert_eq!(rejection["error"], "the token is for acme/units, not for acme/units-more");
         let bearer = format!("Authorization: Bearer {token}");
         for (name, status) in [("acme/units", 200), ("acme/else", 403)] {
             let body = json!({"name": name, "version": own.version}).to_string();

@@ -1,4 +1,4 @@
-//! Signing releases, and requiring signatures. The interop suite holds both to `ssh-keygen`.
+//! Tests signing releases and requiring signatures. The interop suite compares with `ssh-keygen`.
 
 use serde_json::json;
 
@@ -6,8 +6,9 @@ use crate::support::*;
 
 const UNITS: &str = "index/acme/units/1.0.0";
 
-/// An index of releases that `owner` has signed, and a project that requires that.
-fn signed() -> (Sandbox, String) {
+/// Creates an index of releases signed by `owner`, and a project that requires that signature.
+/// Also returns the public key.
+fn with_signed_index() -> (Sandbox, String) {
     let sandbox = Sandbox::empty();
     let owner = sandbox.key("owner");
     sandbox.write_archives(&releases(&["acme/units 1.0.0", "acme/units 0.9.0", "acme/pads 1.0.0"]));
@@ -29,7 +30,7 @@ impl Sandbox {
         )
     }
 
-    fn forget_installs(&self) {
+    fn remove_environment_and_cache(&self) {
         self.remove("app/.sysand");
         self.remove("cache");
     }
@@ -40,16 +41,16 @@ impl Sandbox {
 }
 
 #[test]
-fn a_signature_costs_one_request_if_it_is_required_and_then_works_offline() {
-    let (sandbox, _) = signed();
+fn a_signature_is_fetched_once_only_if_required_and_then_works_offline() {
+    let (sandbox, _) = with_signed_index();
     sandbox.run("sync --no-config").ok();
     assert_eq!(sandbox.take_signature_requests(), 0);
     sandbox.run("verify").fails(4).says("has been fetched");
     sandbox.run("sync --offline").fails(4).says("the cache has none");
     sandbox.run("sync").ok().never_says("warning");
     assert_eq!(sandbox.take_signature_requests(), 1);
-    for gone in ["app/.sysand", "cache"] {
-        sandbox.remove(gone);
+    for directory in ["app/.sysand", "cache"] {
+        sandbox.remove(directory);
         sandbox.run("sync --offline").ok();
         sandbox.run("verify").ok();
     }
@@ -58,8 +59,8 @@ fn a_signature_costs_one_request_if_it_is_required_and_then_works_offline() {
 }
 
 #[test]
-fn one_that_is_missing_moved_or_another_keys_installs_nothing() {
-    let (sandbox, _) = signed();
+fn sync_installs_nothing_if_the_signature_is_missing_or_for_another_release_or_key() {
+    let (sandbox, _) = with_signed_index();
     let own = sandbox.signature_in(UNITS);
     sandbox.key("stranger");
     sandbox.run("index mirror ../index --index-root ../other").ok();
@@ -95,42 +96,45 @@ fn one_that_is_missing_moved_or_another_keys_installs_nothing() {
 }
 
 #[test]
-fn a_mirror_carries_them_and_one_that_strips_them_is_refused() {
-    let (sandbox, _) = signed();
+fn a_mirror_copies_signatures_and_a_mirror_without_them_is_rejected() {
+    let (sandbox, _) = with_signed_index();
     sandbox.run("lock").ok();
     sandbox
         .run("index mirror {url} --lockfile sysand-lock.toml --index-root ../stick --strict")
         .ok();
-    let across_the_gap = "sync --locked --offline --default-index ../stick";
-    sandbox.forget_installs();
-    sandbox.run(across_the_gap).ok();
+    let offline_sync = "sync --locked --offline --default-index ../stick";
+    sandbox.remove_environment_and_cache();
+    sandbox.run(offline_sync).ok();
 
+    // A mirror without the signature can be neither installed from nor mirrored strictly.
     sandbox.remove(&sandbox.signature_in("stick/acme/units/1.0.0"));
-    sandbox.forget_installs();
-    sandbox.run(across_the_gap).fails(4).says("stick` has none");
+    sandbox.remove_environment_and_cache();
+    sandbox.run(offline_sync).fails(4).says("stick` has none");
     sandbox
         .run("index mirror ../stick --index-root ../again --strict")
         .fails(4)
         .says("the signature of acme/units 1.0.0");
 
+    // Mirroring again restores the signature.
     sandbox.run("index mirror {url} --lockfile sysand-lock.toml --index-root ../stick").ok();
-    sandbox.run(across_the_gap).ok();
+    sandbox.run(offline_sync).ok();
 
+    // A server with an upstream index also serves signatures, including those added later.
     let served = sandbox.serve("--upstream {url}");
     sandbox.remove("app/sysand-lock.toml");
-    let through = format!("sync --default-index {}", served.url);
-    sandbox.run(&through).ok();
+    let sync_from_server = format!("sync --default-index {}", served.url);
+    sandbox.run(&sync_from_server).ok();
     let reviewer = sandbox.key("reviewer");
     sandbox.require_signers(&[("*", &[&reviewer])]);
-    sandbox.run(&through).fails(4);
+    sandbox.run(&sync_from_server).fails(4);
     sandbox.index("sign acme/units --version 1.0.0 --sign-key ../keys/reviewer").ok();
-    wait_for(|| (sandbox.run(&through).code == 0).then_some(()));
+    wait_for(|| (sandbox.run(&sync_from_server).code == 0).then_some(()));
     sandbox.run("index check --index-root ../served").ok();
 }
 
 #[test]
-fn any_key_of_a_signer_will_do_and_every_signer_counts() {
-    let (sandbox, old) = signed();
+fn every_signer_is_required_and_any_of_its_keys_is_accepted() {
+    let (sandbox, old) = with_signed_index();
     let new = sandbox.key("new");
     sandbox.write_archives(&[release("acme/pads 1.1.0")]);
     sandbox.index("add --kpar-path ../kpars/pads-1.1.0.kpar --sign-key ../keys/new").ok();
@@ -138,7 +142,7 @@ fn any_key_of_a_signer_will_do_and_every_signer_counts() {
     sandbox.run("sync").fails(4).says("acme/pads 1.1.0");
     sandbox.require_signers(&[("acme", &[&new, &old]), ("other", &[&old])]);
     sandbox.run("sync").ok();
-    // What is installed and cached under the old key counts no longer.
+    // A release that was installed and cached with the old key is no longer accepted.
     sandbox.require_signers(&[("Acme", &[&new])]);
     sandbox.run("sync").fails(4).says("acme/units 1.0.0");
     sandbox.index("add --kpar-path ../kpars --sign-key ../keys/new").ok().says("Kept");
@@ -148,19 +152,21 @@ fn any_key_of_a_signer_will_do_and_every_signer_counts() {
 }
 
 #[test]
-fn the_users_own_sources_need_none_but_a_lockfile_alone_cannot_lead_around_it() {
-    let (sandbox, owner) = signed();
+fn local_sources_need_no_signature_but_an_edited_lockfile_cannot_skip_the_check() {
+    let (sandbox, owner) = with_signed_index();
     sandbox.require_signers(&[("*", &[&owner])]);
     release("acme/local 1.0.0").files().write(&sandbox.path("local"));
     sandbox.write("own.kpar", release("acme/own 1.0.0").kpar());
     sandbox.run("add --dir ../local").ok();
     sandbox.run("add acme/own --as-local-kpar ../own.kpar").ok();
 
+    // A lockfile without `project_digest` still installs the signed release.
     let digest = sandbox.source("units")["project_digest"].as_str().unwrap().to_owned();
     sandbox.replace("app/sysand-lock.toml", &format!("project_digest = \"{digest}\"\n"), "");
-    sandbox.forget_installs();
+    sandbox.remove_environment_and_cache();
     sandbox.run("sync --frozen").ok();
 
+    // A lockfile that points to a different archive is rejected.
     let (own, forged) =
         (release("acme/units 1.0.0").kpar(), unrelated_releases(&["acme/units 1.0.0"])[0].kpar());
     sandbox.write("index/elsewhere.kpar", &forged);
@@ -168,12 +174,12 @@ fn the_users_own_sources_need_none_but_a_lockfile_alone_cannot_lead_around_it() 
     let [size, forged_size] = [own, forged].map(|bytes| format!("kpar_size = {}", bytes.len()));
     sandbox.replace("app/sysand-lock.toml", &size, &forged_size);
     sandbox.replace("app/sysand-lock.toml", "acme/units/1.0.0/project.kpar", "elsewhere.kpar");
-    sandbox.forget_installs();
+    sandbox.remove_environment_and_cache();
     sandbox.run("sync --frozen").fails(4).says("has no valid signature");
 }
 
 #[test]
-fn the_server_takes_them_with_an_upload_or_later_under_the_same_tokens() {
+fn the_server_accepts_authorized_signatures_with_an_upload_or_afterwards() {
     let mut sandbox = Sandbox::empty();
     let [owner, reviewer] = ["owner", "reviewer"].map(|name| sandbox.key(name));
     let (token, other) =
@@ -181,23 +187,26 @@ fn the_server_takes_them_with_an_upload_or_later_under_the_same_tokens() {
     let served = sandbox.serve("--tokens ../tokens.toml");
     sandbox.use_token(&served.url, &token);
     sandbox.write_archives(&releases(&["acme/units 1.0.0", "acme/units 1.1.0"]));
-    let at = |line: &str| sandbox.run(&format!("{line} --index {}", served.url));
-    at("publish ../kpars/units-1.0.0.kpar --sign-key ../keys/owner -v")
+    let run_on_server = |line: &str| sandbox.run(&format!("{line} --index {}", served.url));
+    run_on_server("publish ../kpars/units-1.0.0.kpar --sign-key ../keys/owner -v")
         .ok()
         .says("signed by")
         .never_says("v1/sign");
-    at("publish ../kpars/units-1.1.0.kpar").ok();
-    at("publish ../kpars/units-1.1.0.kpar --sign-key ../keys/owner").ok().says("these very bytes");
-    at("sign acme/units --version 1.1.0 --sign-key ../keys/reviewer").ok();
-    at("sign acme/units --version 2.0.0 --sign-key ../keys/reviewer")
+    run_on_server("publish ../kpars/units-1.1.0.kpar").ok();
+    run_on_server("publish ../kpars/units-1.1.0.kpar --sign-key ../keys/owner")
+        .ok()
+        .says("these very bytes");
+    run_on_server("sign acme/units --version 1.1.0 --sign-key ../keys/reviewer").ok();
+    run_on_server("sign acme/units --version 2.0.0 --sign-key ../keys/reviewer")
         .fails(1)
         .says("does not have");
     sandbox.uses(&["acme/units"]);
     sandbox.require_signers(&[("acme", &[&owner]), ("*", &[&reviewer])]);
-    at("sync").ok();
+    run_on_server("sync").ok();
 
-    let moved = sandbox.read(&sandbox.signature_in("served/acme/units/1.0.0"));
-    let body = json!({"name": "acme/units", "version": "1.1.0", "signature": moved}).to_string();
+    let wrong_signature = sandbox.read(&sandbox.signature_in("served/acme/units/1.0.0"));
+    let body =
+        json!({"name": "acme/units", "version": "1.1.0", "signature": wrong_signature}).to_string();
     for (token, status) in [(&token, 400), (&other, 403), (&"none".to_owned(), 401)] {
         let bearer = format!("Authorization: Bearer {token}");
         assert_eq!(served.request("POST /v1/sign", &[&bearer], body.as_bytes()).status, status);
@@ -206,8 +215,8 @@ fn the_server_takes_them_with_an_upload_or_later_under_the_same_tokens() {
 }
 
 #[test]
-fn keys_are_read_as_people_save_them_and_mistakes_never_quote_one() {
-    let (sandbox, owner) = signed();
+fn key_files_tolerate_a_bom_and_crlf_and_errors_never_print_a_private_key() {
+    let (sandbox, owner) = with_signed_index();
     let private = sandbox.read("keys/owner");
     sandbox.write("keys/windows", format!("\u{feff}{}\r\n", private.replace('\n', "\r\n")));
     sandbox.write("keys/owner.pub", &owner);

@@ -1,32 +1,32 @@
-//! Every way of saying where a project is, and workspaces.
+//! Tests workspaces and every kind of project source.
 
 use insta::assert_snapshot;
 use serde_json::json;
 
 use crate::support::*;
 
-fn with_override(sandbox: &Sandbox, key: &str, value: &str) {
+fn write_override(sandbox: &Sandbox, key: &str, value: &str) {
     sandbox.write("app/sysand.toml", format!("[[project]]\nidentifiers = ['urn:x:lib', 'urn:x:alias']\nsources = [{{ src_path = '../nowhere' }}, {{ {key} = '{value}' }}]\n"));
 }
 
-/// `lib` as a directory, an archive and a repository, on disk and under the server.
-fn offered(sandbox: &Sandbox, lib: &Release) {
-    offered_as_files(sandbox, lib);
+/// Writes `lib` as a directory, an archive and a git repository, in the served directory.
+fn write_all_sources(sandbox: &Sandbox, lib: &Release) {
+    write_directory_and_archive(sandbox, lib);
     sandbox.commit("index/lib");
 }
 
-fn offered_as_files(sandbox: &Sandbox, lib: &Release) {
+fn write_directory_and_archive(sandbox: &Sandbox, lib: &Release) {
     lib.files().write(&sandbox.path("index/lib"));
     sandbox.write("index/lib.kpar", lib.kpar());
 }
 
 #[test]
-fn each_kind_of_override_locks_installs_and_goes_stale_with_the_override() {
+fn each_kind_of_override_is_locked_and_installed_and_a_change_outdates_the_lockfile() {
     check_overrides(false);
 }
 
 #[test]
-fn so_does_an_override_with_git() {
+fn a_git_override_is_locked_and_installed_and_a_change_outdates_the_lockfile() {
     check_overrides(true);
 }
 
@@ -35,7 +35,7 @@ fn check_overrides(is_git: bool) {
         Sandbox::new(&["acme/units 1.0.0", "urn:x:lib 9.0.0"], &["urn:x:alias"]),
         release("urn:x:lib 1.0.0; acme/units"),
     );
-    offered_as_files(&sandbox, &lib);
+    write_directory_and_archive(&sandbox, &lib);
     let url = sandbox.server.url();
     let mut kinds = vec![
         ("editable", "../index/lib".to_owned()),
@@ -49,7 +49,7 @@ fn check_overrides(is_git: bool) {
         kinds = vec![("remote_git", sandbox.file_url("index/lib"))];
     }
     for (key, value) in &kinds {
-        with_override(&sandbox, key, value);
+        write_override(&sandbox, key, value);
         sandbox.run("lock --check").fails(6);
         sandbox.run("sync").ok().never_says("warning");
         assert_eq!(
@@ -67,7 +67,7 @@ fn check_overrides(is_git: bool) {
     }
     sandbox.uses(&["urn:x:lib"]);
     for (key, value) in &kinds {
-        with_override(&sandbox, key, value);
+        write_override(&sandbox, key, value);
         sandbox.run("lock").ok();
         sandbox.remove("app/sysand.toml");
         sandbox.run("lock").ok();
@@ -75,7 +75,7 @@ fn check_overrides(is_git: bool) {
     }
 }
 
-fn check_place(sandbox: &Sandbox, lib: &Release, iri: &str, key: &str) {
+fn check_iri_as_source(sandbox: &Sandbox, lib: &Release, iri: &str, key: &str) {
     sandbox.uses(&[iri]);
     sandbox.run("sync --no-cache").ok();
     assert!(sandbox.source("lib")[key].is_string(), "{iri}");
@@ -87,9 +87,9 @@ fn check_place(sandbox: &Sandbox, lib: &Release, iri: &str, key: &str) {
 }
 
 #[test]
-fn an_iri_may_be_a_git_repository() {
+fn an_iri_can_be_the_url_of_a_git_repository() {
     let (sandbox, lib) = (Sandbox::new(&[], &[]), release("urn:x:lib 1.0.0"));
-    offered(&sandbox, &lib);
+    write_all_sources(&sandbox, &lib);
     sandbox
         .finish(sandbox.program("git", "index").args(["clone", "-q", "--bare", "lib", "bare"]))
         .ok();
@@ -100,16 +100,16 @@ fn an_iri_may_be_a_git_repository() {
         format!("{url}/bare"),
         format!("git+{url}/bare"),
     ] {
-        check_place(&sandbox, &lib, &iri, "remote_git");
+        check_iri_as_source(&sandbox, &lib, &iri, "remote_git");
     }
-    // A directory that is also a repository is taken as a directory.
-    check_place(&sandbox, &lib, &sandbox.file_url("index/lib"), "src_path");
+    // A directory that is also a repository is treated as a directory.
+    check_iri_as_source(&sandbox, &lib, &sandbox.file_url("index/lib"), "src_path");
 }
 
 #[test]
-fn an_iri_may_be_the_place_itself() {
+fn an_iri_can_be_the_url_of_a_directory_or_an_archive() {
     let (sandbox, lib) = (Sandbox::new(&[], &[]), release("urn:x:lib 1.0.0"));
-    offered_as_files(&sandbox, &lib);
+    write_directory_and_archive(&sandbox, &lib);
     let url = sandbox.server.url();
     for (iri, key) in [
         (sandbox.file_url("index/lib"), "src_path"),
@@ -117,12 +117,12 @@ fn an_iri_may_be_the_place_itself() {
         (format!("{url}/lib.kpar"), "remote_kpar"),
         (format!("{url}/lib"), "remote_src"),
     ] {
-        check_place(&sandbox, &lib, &iri, key);
+        check_iri_as_source(&sandbox, &lib, &iri, key);
     }
     sandbox.uses(&[&format!("{url}/absent")]);
     sandbox.run("lock").fails(3).says("no index has");
 
-    // An index that lists the URL is asked first.
+    // An index that lists the URL takes precedence over the URL itself.
     sandbox.uses(&[&format!("{url}/lib.kpar")]);
     Layout::Tree.index(&[release(&format!("{url}/lib.kpar 5.0.0"))]).write(&sandbox.path("first"));
     sandbox.run("lock --index ../first").ok();
@@ -131,9 +131,9 @@ fn an_iri_may_be_the_place_itself() {
 
 #[cfg(unix)]
 #[test]
-fn an_ssh_iri_goes_through_the_users_own_ssh() {
+fn an_ssh_iri_uses_the_configured_ssh_command() {
     let mut sandbox = Sandbox::new(&[], &["ssh://git@127.0.0.1/lib"]);
-    offered(&sandbox, &release("urn:x:lib 1.0.0"));
+    write_all_sources(&sandbox, &release("urn:x:lib 1.0.0"));
     sandbox.set("REPOSITORY", sandbox.path("index/lib").to_str().unwrap());
     sandbox.set("GIT_SSH_COMMAND", "sh -c 'git upload-pack \"$REPOSITORY\"'");
     sandbox.set("GIT_SSH_VARIANT", "simple");
@@ -142,12 +142,12 @@ fn an_ssh_iri_goes_through_the_users_own_ssh() {
 }
 
 #[test]
-fn git_stays_at_its_commit_until_it_is_updated() {
+fn a_git_source_keeps_its_locked_commit_until_it_is_updated() {
     let sandbox = Sandbox::new(&["acme/units 1.0.0"], &["urn:x:lib"]);
     let [old, new] = ["urn:x:lib 1.0.0", "urn:x:lib 1.1.0"].map(release);
     old.files().write(&sandbox.path("lib"));
     let first = sandbox.commit("lib");
-    with_override(&sandbox, "remote_git", &sandbox.file_url("lib"));
+    write_override(&sandbox, "remote_git", &sandbox.file_url("lib"));
     sandbox.run("lock").ok();
     new.files().write(&sandbox.path("lib"));
     let second = sandbox.commit("lib");
@@ -164,14 +164,14 @@ fn git_stays_at_its_commit_until_it_is_updated() {
 }
 
 #[test]
-fn usages_of_paths_are_relative_to_their_project_and_go_stale_with_it() {
+fn path_dependencies_are_relative_to_their_project_and_edits_outdate_the_lockfile() {
     let sandbox = Sandbox::new(&["acme/inner 9.0.0", "acme/top 1.0.0; acme/inner"], &[]);
     let mut outer = release("acme/outer 1.0.0");
     outer.usages =
         vec![json!({"kpar_path": "deps/inner.kpar", "publisher": "acme", "name": "inner"})];
     outer.files().write(&sandbox.path("libs/outer"));
     sandbox.write("libs/outer/deps/inner.kpar", release("acme/inner 1.0.0").kpar());
-    // One file is left for build time, and one is only in the index of symbols.
+    // One file has no checksum until build time. The other is listed only in the symbol index.
     sandbox.write("libs/outer/loose.sysml", "package Loose;");
     sandbox.edit_json("libs/outer/.meta.json", |meta| {
         (meta["checksum"]["model.sysml"], meta["index"]["Loose"]) =
@@ -208,7 +208,7 @@ fn usages_of_paths_are_relative_to_their_project_and_go_stale_with_it() {
 }
 
 #[test]
-fn a_downloaded_project_may_not_reach_local_files() {
+fn a_downloaded_project_cannot_depend_on_local_files() {
     let sandbox = Sandbox::empty();
     release("acme/secret 1.0.0").files().write(&sandbox.path("secret"));
 
@@ -223,8 +223,8 @@ fn a_downloaded_project_may_not_reach_local_files() {
         let top = Release { usages: vec![path], ..release("acme/top 1.0.0") };
         sandbox.publish(layout, std::slice::from_ref(&top));
         sandbox.write("index/top.kpar", top.kpar());
-        for used in ["acme/top".to_owned(), sandbox.server.url() + "/top.kpar"] {
-            sandbox.uses(&[&used]);
+        for dependency in ["acme/top".to_owned(), sandbox.server.url() + "/top.kpar"] {
+            sandbox.uses(&[&dependency]);
             sandbox.run("sync").fails(3).says("which a downloaded project may not");
         }
         sandbox.remove("clone");

@@ -1,4 +1,4 @@
-//! What `sync` installs, and what it refuses to.
+//! Tests what `sync` installs and what it rejects.
 
 use insta::assert_snapshot;
 use serde_json::json;
@@ -8,7 +8,7 @@ use crate::support::*;
 const ARCHIVE: &str = "index/acme/units/1.0.0/project.kpar";
 
 #[test]
-fn installs_changes_and_prunes() {
+fn sync_installs_upgrades_and_removes_projects() {
     let units = release("acme/units 1.0.0")
         .with_model("sub dir/é.kerml", "")
         .with_other("README.md", "r")
@@ -95,14 +95,14 @@ fn installs_changes_and_prunes() {
 }
 
 #[test]
-fn with_nothing_to_do_there_is_no_request_and_no_write() {
+fn an_up_to_date_sync_sends_no_request_and_writes_no_file() {
     let sandbox = Sandbox::new(&["acme/units 1.0.0"], &["acme/units"]);
     sandbox.run("sync").ok();
     let times = || {
         walkdir::WalkDir::new(&sandbox.root)
             .into_iter()
             .map(Result::unwrap)
-            // On Windows the lock is a file in that directory, for as long as the command runs.
+            // On Windows, the command creates a temporary `.kerpin.lock` in this directory.
             .filter(|entry| cfg!(unix) || entry.path() != sandbox.path("app"))
             .map(|entry| entry.metadata().unwrap().modified().unwrap())
             .collect::<Vec<_>>()
@@ -117,7 +117,7 @@ fn with_nothing_to_do_there_is_no_request_and_no_write() {
 }
 
 #[test]
-fn locked_fails_and_frozen_installs_a_stale_lockfile() {
+fn sync_locked_rejects_an_outdated_lockfile_and_sync_frozen_installs_it() {
     let sandbox = Sandbox::new(&["acme/units 1.0.0", "acme/units 2.0.0"], &["acme/units ^1"]);
     sandbox.run("sync --locked").fails(6).says("does not exist");
     sandbox.run("sync --frozen").fails(6).says("does not exist");
@@ -147,13 +147,13 @@ fn locked() -> Sandbox {
 }
 
 #[test]
-fn a_wrong_digest_installs_nothing() {
+fn sync_installs_nothing_after_a_digest_mismatch() {
     let sandbox = locked();
     let mut bytes = std::fs::read(sandbox.path(ARCHIVE)).unwrap();
-    let promised = sha256(&bytes);
+    let expected_digest = sha256(&bytes);
     bytes[40] ^= 1;
     sandbox.write(ARCHIVE, &bytes);
-    assert_snapshot!(sandbox.run("sync").says(&promised).says(&sha256(&bytes)), @"
+    assert_snapshot!(sandbox.run("sync").says(&expected_digest).says(&sha256(&bytes)), @"
     exit 4
     --- stderr
     Fetching 2 projects (1.33 KiB)
@@ -168,7 +168,7 @@ fn a_wrong_digest_installs_nothing() {
 }
 
 #[test]
-fn a_wrong_size_is_the_same_failure() {
+fn a_wrong_archive_size_is_reported_as_a_digest_mismatch() {
     let sandbox = locked();
     sandbox.server.intercept(|request, reply| {
         if request.path.contains("units") { reply.with(Fault::Endless) } else { reply }
@@ -179,7 +179,7 @@ fn a_wrong_size_is_the_same_failure() {
     });
     sandbox.run("sync").fails(4).says("DigestMismatch").says("it has 5 bytes");
 
-    // Right bytes under a wrong size fail too, cached or not.
+    // The correct archive also fails if the locked size is wrong, even when the archive is cached.
     sandbox.server.intercept(|_, reply| reply);
     sandbox.run("sync").ok();
     sandbox.remove("app/.sysand");
@@ -194,11 +194,11 @@ fn a_wrong_size_is_the_same_failure() {
 }
 
 #[test]
-fn the_unpacked_project_must_be_the_locked_one() {
+fn sync_rejects_an_archive_that_does_not_contain_the_locked_project() {
     let altered = release("acme/units 1.0.0").with_model("model.sysml", "package Other;");
     let mut contradicting = release("acme/units 1.0.0").files();
     contradicting.put("model.sysml", "package Other;");
-    for (archive, complaint) in [
+    for (archive, message) in [
         (release("acme/units 6.6.6").kpar(), "holds `units` 6.6.6, but `units` 1.0.0 is locked"),
         (release("acme/other 1.0.0").kpar(), "holds `other` 1.0.0"),
         (altered.kpar(), "does not have the promised `project_digest`"),
@@ -211,13 +211,13 @@ fn the_unpacked_project_must_be_the_locked_one() {
             list["versions"][0]["kpar_digest"] = json!(format!("sha256:{}", sha256(&archive)));
         });
         sandbox.write(ARCHIVE, archive);
-        sandbox.run("sync").fails(4).says(complaint);
+        sandbox.run("sync").fails(4).says(message);
         assert!(!sandbox.exists("app/.sysand"));
     }
 }
 
 #[test]
-fn directory_names_that_would_coincide_are_kept_apart() {
+fn colliding_directory_names_get_a_unique_suffix() {
     let mut published = releases(&[
         "aaa-bbb/ccc 1.0.0",
         "aaa/bbb-ccc 1.0.0",
@@ -242,7 +242,7 @@ fn directory_names_that_would_coincide_are_kept_apart() {
 }
 
 #[test]
-fn colour_follows_the_usual_variables() {
+fn colour_output_respects_clicolor_force_and_no_color() {
     let mut sandbox = locked();
     sandbox.set("CLICOLOR_FORCE", "1");
     sandbox.run("sync").ok().says("\u{1b}[");

@@ -1,16 +1,16 @@
-//! Publishing as a CI job, with no stored token.
+//! Tests publishing from a CI job without a stored token.
 
 use insta::assert_snapshot;
 
 use crate::support::*;
 
 const PUBLISH: &str = "publish -v --index {url}";
-const ASK: &str = "GET /ci?api-version=2.0&audience=sysand job-secret";
-const TRADE: &str = "POST /api/v1/oidc/token -";
+const REQUEST_IDENTITY: &str = "GET /ci?api-version=2.0&audience=sysand job-secret";
+const EXCHANGE: &str = "POST /api/v1/oidc/token -";
 const UPLOAD: &str = "POST /api/v1/upload traded-token";
 
 #[test]
-fn a_job_publishes_with_no_flag_and_shows_no_token() {
+fn a_ci_job_publishes_without_flags_and_prints_no_token() {
     for is_github in [true, false] {
         let mut sandbox = Sandbox::with_trusting_index();
         if is_github {
@@ -26,29 +26,35 @@ fn a_job_publishes_with_no_flag_and_shows_no_token() {
             .never_says("job-secret")
             .never_says("job-identity")
             .never_says("traded-token");
-        assert_eq!(sandbox.take_calls(), [ASK, TRADE, UPLOAD][usize::from(!is_github)..]);
+        assert_eq!(
+            sandbox.take_calls(),
+            [REQUEST_IDENTITY, EXCHANGE, UPLOAD][usize::from(!is_github)..]
+        );
     }
 }
 
 #[test]
-fn a_configured_token_wins_while_it_works() {
+fn a_configured_token_is_preferred_unless_the_index_rejects_it() {
     let mut sandbox = Sandbox::with_trusting_index();
     sandbox.enter_github_job();
     sandbox.use_token(&sandbox.server.url(), "own-token");
     sandbox.run(PUBLISH).ok();
     assert_eq!(sandbox.take_calls(), ["POST /api/v1/upload own-token"]);
     sandbox.run(&format!("{PUBLISH} --trusted-publishing always")).ok();
-    assert_eq!(sandbox.take_calls(), [ASK, TRADE, UPLOAD]);
+    assert_eq!(sandbox.take_calls(), [REQUEST_IDENTITY, EXCHANGE, UPLOAD]);
 
     sandbox.use_token(&sandbox.server.url(), "read-only");
     sandbox.run(PUBLISH).ok().says("trying trusted publishing");
-    assert_eq!(sandbox.take_calls(), ["POST /api/v1/upload read-only", ASK, TRADE, UPLOAD]);
+    assert_eq!(
+        sandbox.take_calls(),
+        ["POST /api/v1/upload read-only", REQUEST_IDENTITY, EXCHANGE, UPLOAD]
+    );
     sandbox.run(&format!("{PUBLISH} --trusted-publishing never")).fails(5);
     assert_eq!(sandbox.take_calls(), ["POST /api/v1/upload read-only"]);
 }
 
 #[test]
-fn each_failure_says_what_to_change() {
+fn each_trusted_publishing_error_explains_what_to_change() {
     let mut sandbox = Sandbox::with_trusting_index();
     let publish = "publish --index {url}";
     sandbox.run(&format!("{publish} --trusted-publishing always")).fails(5).says("id-token: write");
@@ -75,7 +81,7 @@ fn each_failure_says_what_to_change() {
 }
 
 #[test]
-fn an_index_without_it_asks_for_a_token() {
+fn publish_suggests_a_login_if_the_index_does_not_support_trusted_publishing() {
     let mut sandbox = Sandbox::with_trusting_index();
     sandbox.enter_gitlab_job();
     sandbox.token("--publisher acme");

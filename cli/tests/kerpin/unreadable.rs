@@ -1,11 +1,11 @@
-//! A file of an index that cannot be read is an error, and never counts as absent.
+//! Tests that an unreadable index file causes an error, and is never treated as missing.
 
 use serde_json::json;
 
 use crate::support::*;
 
 const SETTINGS: &str = "index/sysand-index-config.json";
-const LISTING: &str = "index/acme/units/versions.json";
+const VERSION_LIST: &str = "index/acme/units/versions.json";
 
 /// Every command that changes an index directly.
 const WRITES: [&str; 16] = [
@@ -27,7 +27,7 @@ const WRITES: [&str; 16] = [
     "deprecate acme/units --versions * --index ../index",
 ];
 
-/// An index with a catalog, and what the commands of [`WRITES`] need.
+/// Creates an index with a catalog, and the files that the commands in [`WRITES`] need.
 fn prepared() -> Sandbox {
     let published = releases(&["acme/units 1.0.0", "acme/units 1.1.0", "acme/other 1.0.0"]);
     let sandbox = Sandbox::with(Layout::TreeWithExtras, &published, &[]);
@@ -39,7 +39,7 @@ fn prepared() -> Sandbox {
     sandbox
 }
 
-/// Puts a directory in the place of a file. Unlike permissions, that also stops the superuser.
+/// Replaces a file with a directory. Unlike a permission change, this also works as root.
 fn make_unreadable(sandbox: &Sandbox, name: &str) {
     std::fs::rename(sandbox.path(name), sandbox.path("kept")).unwrap();
     std::fs::create_dir(sandbox.path(name)).unwrap();
@@ -62,7 +62,7 @@ fn serve(sandbox: &Sandbox, flags: &str) -> Served {
     sandbox.serve_root(std::process::Command::new(KERPIN), "../index", flags, "serve.log")
 }
 
-/// The code and path of each fault that `index check` reports.
+/// Returns the code and path of each error that `index check` reports.
 fn faults(sandbox: &Sandbox) -> Vec<String> {
     let report = sandbox.index("check --format json").fails(4).json();
     let line = |fault: &serde_json::Value| {
@@ -89,11 +89,11 @@ fn settings_behind_a_symlink_loop_stop_every_write() {
     let sandbox = prepared();
     sandbox.remove(SETTINGS);
     std::os::unix::fs::symlink("sysand-index-config.json", sandbox.path(SETTINGS)).unwrap();
-    let before = sandbox.read(LISTING);
+    let before = sandbox.read(VERSION_LIST);
     for line in WRITES {
         sandbox.run(line).fails(1).says("could not read").says("sysand-index-config.json");
     }
-    assert_eq!(sandbox.read(LISTING), before);
+    assert_eq!(sandbox.read(VERSION_LIST), before);
 }
 
 #[test]
@@ -113,29 +113,29 @@ fn malformed_settings_stop_every_write() {
 }
 
 #[test]
-fn absent_settings_mean_that_there_is_no_catalog() {
+fn an_index_without_a_settings_file_is_written_without_a_catalog() {
     let sandbox = prepared();
     sandbox.remove(SETTINGS);
     sandbox.index("yank acme/units --version 1.0.0").ok();
-    assert_eq!(sandbox.json(LISTING)["versions"][1]["status"], "yanked");
+    assert_eq!(sandbox.json(VERSION_LIST)["versions"][1]["status"], "yanked");
 }
 
 #[test]
-fn an_unreadable_listing_or_project_list_is_not_replaced() {
+fn an_unreadable_version_list_or_project_list_is_not_overwritten() {
     let sandbox = prepared();
-    let of_the_project: Vec<_> = WRITES
+    let project_writes: Vec<_> = WRITES
         .into_iter()
-        .filter(|it| !it.contains("settings") && !it.contains("repair"))
+        .filter(|line| !line.contains("settings") && !line.contains("repair"))
         .collect();
-    make_unreadable(&sandbox, LISTING);
-    assert_no_write_changes_anything(&sandbox, &of_the_project, "versions.json");
+    make_unreadable(&sandbox, VERSION_LIST);
+    assert_no_write_changes_anything(&sandbox, &project_writes, "versions.json");
     for line in ["list", "site ../site", "export-legacy ../legacy"] {
         sandbox.index(line).fails(1).says("could not read");
     }
-    // It may satisfy the dependency, so there is no warning that nothing does.
+    // The unreadable project may satisfy the dependency, so Kerpin must not warn that none does.
     sandbox.write("user.kpar", release("acme/user 1.0.0; acme/units").kpar());
     sandbox.index("add --kpar-path ../user.kpar").fails(1).never_says("satisfies");
-    restore(&sandbox, LISTING);
+    restore(&sandbox, VERSION_LIST);
 
     make_unreadable(&sandbox, "index/index.json");
     assert_no_write_changes_anything(&sandbox, &WRITES, "could not read");
@@ -143,7 +143,7 @@ fn an_unreadable_listing_or_project_list_is_not_replaced() {
 }
 
 #[test]
-fn a_change_that_cannot_update_the_catalog_fails_and_a_retry_finishes_it() {
+fn a_change_fails_if_the_catalog_cannot_be_updated_and_a_retry_completes_it() {
     for file in ["index/catalog.jsonl.gz", "index/acme/units/1.1.0/.project.json"] {
         let sandbox = prepared();
         make_unreadable(&sandbox, file);
@@ -155,7 +155,7 @@ fn a_change_that_cannot_update_the_catalog_fails_and_a_retry_finishes_it() {
 }
 
 #[test]
-fn check_reports_each_unreadable_file_and_goes_on() {
+fn index_check_reports_each_unreadable_file_and_continues() {
     let sandbox = prepared();
     sandbox.write("index/acme/units/notes.txt", "");
     for name in [
@@ -183,35 +183,35 @@ fn check_reports_each_unreadable_file_and_goes_on() {
 fn repair_does_not_delete_a_signature_that_it_cannot_read() {
     let sandbox = prepared();
     sandbox.index("sign acme/units --version 1.0.0 --sign-key ../keys/ada").ok();
-    let signers = sandbox.json(LISTING)["versions"][1]["signers"].clone();
+    let signers = sandbox.json(VERSION_LIST)["versions"][1]["signers"].clone();
     let files = sandbox.tree("index/acme/units/1.0.0").0;
     let name = files.keys().find(|name| name.ends_with(".sig")).unwrap();
     let file = format!("index/acme/units/1.0.0/{name}");
     make_unreadable(&sandbox, &file);
     sandbox.index("repair").fails(4).says("could not read");
     assert_ne!(signers, json!(null));
-    assert_eq!(sandbox.json(LISTING)["versions"][1]["signers"], signers);
+    assert_eq!(sandbox.json(VERSION_LIST)["versions"][1]["signers"], signers);
     restore(&sandbox, &file);
     sandbox.index("check").ok();
 }
 
 #[test]
-fn a_server_answers_500_for_an_unreadable_file_and_serves_the_rest() {
+fn the_server_returns_500_for_an_unreadable_file_and_serves_other_files() {
     let sandbox = prepared();
     let authorization = format!("Authorization: Bearer {}", sandbox.token("--publisher acme"));
-    make_unreadable(&sandbox, LISTING);
+    make_unreadable(&sandbox, VERSION_LIST);
     let served = serve(&sandbox, "--tokens ../tokens.toml");
     for path in ["/acme/units/versions.json", "/acme/units/", "/v1/dependency?name=acme/units"] {
         assert_eq!(served.get(path).status, 500, "{path}");
     }
     assert_eq!(served.get("/v1/search?q=other").json()[0]["name"], "acme/other");
-    restore(&sandbox, LISTING);
+    restore(&sandbox, VERSION_LIST);
 
     make_unreadable(&sandbox, SETTINGS);
-    let before = sandbox.read(LISTING);
+    let before = sandbox.read(VERSION_LIST);
     let body = json!({"name": "acme/units", "version": "1.0.0"}).to_string();
     assert_eq!(served.request("POST /v1/yank", &[&authorization], body.as_bytes()).status, 500);
-    assert_eq!(sandbox.read(LISTING), before);
+    assert_eq!(sandbox.read(VERSION_LIST), before);
 }
 
 #[cfg(unix)]
@@ -226,7 +226,7 @@ fn a_publisher_whose_directory_cannot_be_listed_is_not_fetched_from_the_upstream
 }
 
 #[test]
-fn malformed_or_refused_settings_stop_every_write_to_a_bucket() {
+fn malformed_or_forbidden_settings_stop_every_write_to_a_bucket() {
     let (sandbox, bucket) = crate::index_library::with_bucket();
     sandbox.key("ada");
     Layout::TreeWithExtras.index(&[release("acme/units 2.0.0")]).write(&sandbox.path("source"));
@@ -246,7 +246,10 @@ fn malformed_or_refused_settings_stop_every_write_to_a_bucket() {
         for line in WRITES.map(|line| line.replace("../index", "s3://models/x")) {
             sandbox.run(&line).fails(exit_code).says("sysand-index-config.json");
             let requests = bucket.take_requests();
-            assert!(requests.iter().all(|it| it.method == "GET" || it.method == "HEAD"), "{line}");
+            assert!(
+                requests.iter().all(|request| request.method == "GET" || request.method == "HEAD"),
+                "{line}"
+            );
         }
     }
 }
@@ -254,26 +257,26 @@ fn malformed_or_refused_settings_stop_every_write_to_a_bucket() {
 #[test]
 fn an_unreadable_project_does_not_keep_the_catalog_stale_after_a_killed_yank() {
     let sandbox = prepared();
-    // The kill came after the listing was written, and before the catalog was.
+    // Simulate a yank that was killed after writing the version list, but before the catalog.
     sandbox.edit_json("index/acme/other/versions.json", |list| {
         list["versions"][0]["status"] = "yanked".into();
     });
     std::fs::create_dir(sandbox.path("index/.kerpin-tmp")).unwrap();
-    make_unreadable(&sandbox, LISTING);
+    make_unreadable(&sandbox, VERSION_LIST);
     sandbox.write("third.kpar", release("acme/third 1.0.0").kpar());
     sandbox.index("add --kpar-path ../third.kpar").ok();
     assert_eq!(faults(&sandbox), ["unreadable acme/units/versions.json"]);
     sandbox.index("repair").fails(4);
-    restore(&sandbox, LISTING);
+    restore(&sandbox, VERSION_LIST);
     sandbox.uses(&["acme/units"]);
     sandbox.run("lock").ok();
 }
 
 #[test]
-fn an_unreadable_archive_stops_neither_the_pages_nor_other_repairs() {
+fn an_unreadable_archive_does_not_stop_index_site_or_other_repairs() {
     let sandbox = Sandbox::new(&["acme/units 1.0.0", "acme/other 1.0.0"], &[]);
     make_unreadable(&sandbox, "index/acme/other/1.0.0/project.kpar");
     sandbox.index("site ../site").ok();
     sandbox.index("repair").fails(4);
-    assert!(sandbox.json(LISTING)["versions"][0]["project_digest"].is_string());
+    assert!(sandbox.json(VERSION_LIST)["versions"][0]["project_digest"].is_string());
 }

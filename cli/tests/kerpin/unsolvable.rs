@@ -1,11 +1,11 @@
-//! How each kind of failure to resolve is told.
+//! Tests the error message for each kind of resolution failure.
 
 use insta::assert_snapshot;
 
 use crate::support::*;
 
 #[test]
-fn constraints_conflict() {
+fn conflicting_constraints_are_explained_with_alternative_versions() {
     let mut published = vec![
         "acme/brakes 1.0.0; acme/units ^1.2",
         "acme/brakes 2.0.0; acme/units ^2",
@@ -32,7 +32,7 @@ fn constraints_conflict() {
 }
 
 #[test]
-fn no_index_has_the_project() {
+fn a_missing_project_is_reported_with_the_indexes_and_a_similar_name() {
     let sandbox =
         Sandbox::new(&["acme/top 1.0.0; acme/unist ^1", "acme/units 1.0.0"], &["acme/top"]);
     Layout::LegacyArchives.index(&[]).write(&sandbox.path("old"));
@@ -50,7 +50,7 @@ fn no_index_has_the_project() {
 }
 
 #[test]
-fn no_version_fits() {
+fn an_unmatched_constraint_is_reported_with_the_nearest_versions() {
     let published = ["0.9.0", "1.0.0", "1.4.0", "1.5.0", "3.0.0", "3.1.0", "4.0.0"]
         .map(|version| release(&format!("acme/units {version}")));
     assert_snapshot!(Sandbox::with(Layout::Tree, &published, &["acme/units >= 2.0, <3"]).run("lock"), @"
@@ -64,7 +64,7 @@ fn no_version_fits() {
 }
 
 #[test]
-fn only_yanked_removed_or_pre_release_versions_fit() {
+fn a_constraint_matching_only_yanked_removed_or_pre_release_versions_is_explained() {
     let published = [
         release("acme/units 1.0.0").with_status("yanked", "wrong inch"),
         release("acme/units 2.0.0").with_status("removed", "leaked"),
@@ -98,7 +98,7 @@ fn only_yanked_removed_or_pre_release_versions_fit() {
 }
 
 #[test]
-fn only_a_yanked_version_would_settle_a_conflict() {
+fn a_conflict_names_the_yanked_version_that_would_resolve_it() {
     let mut published =
         releases(&["acme/top 1.0.0; acme/units <=2", "acme/units 1.0.0", "acme/units 3.0.0"]);
     published.push(release("acme/units 2.0.0").with_status("yanked", "wrong inch"));
@@ -116,7 +116,7 @@ fn only_a_yanked_version_would_settle_a_conflict() {
 }
 
 #[test]
-fn two_projects_export_one_symbol() {
+fn two_projects_that_export_the_same_symbol_are_reported() {
     let twin = Release { symbol: "acme_units".into(), ..release("acme/twin 2.0.0") };
     assert_snapshot!(Sandbox::with(Layout::Tree, &[release("acme/units 1.0.0"), twin], &["acme/units", "acme/twin"]).run("lock"), @"
     exit 3
@@ -130,7 +130,7 @@ fn two_projects_export_one_symbol() {
 }
 
 #[test]
-fn releases_that_were_passed_over_are_explained_like_those_that_were_tried() {
+fn releases_that_the_solver_skipped_are_included_in_the_explanation() {
     let mut published = releases(&["acme/base 1.0.0", "acme/base 2.0.0"]);
     for minor in 0..150 {
         published.push(release(&format!("acme/top 1.{minor}.0; acme/mid =1.{minor}.0")));

@@ -1,4 +1,4 @@
-//! Archives, listings and files that mean harm, and inputs of absurd size.
+//! Tests malicious archives, index data and files, and extremely large inputs.
 
 use std::io::{Cursor, Write};
 
@@ -7,43 +7,43 @@ use zip::write::SimpleFileOptions;
 
 use crate::support::*;
 
-fn units() -> Sandbox {
+fn with_units_dependency() -> Sandbox {
     Sandbox::new(&["acme/units 1.0.0"], &["acme/units"])
 }
 
-/// Both `sync` and `index add` must refuse `archive`, and write nothing anywhere.
-fn refused(archive: &[u8], complaint: &str) {
-    let sandbox = units();
+/// Asserts that both `sync` and `index add` reject `archive` and write no files.
+fn assert_rejected(archive: &[u8], message: &str) {
+    let sandbox = with_units_dependency();
     sandbox.relist("acme/units", "1.0.0", archive);
     sandbox.run("lock --no-cache").ok();
     let before = sandbox.tree(".");
-    let synced = sandbox.run("sync --no-cache").says(complaint);
+    let synced = sandbox.run("sync --no-cache").says(message);
     assert!([1, 4].contains(&synced.code), "{synced}");
     sandbox
         .index("add urn:x:y --kpar-path ../index/acme/units/1.0.0/project.kpar")
         .fails(1)
-        .says(complaint);
+        .says(message);
     let mut after = sandbox.tree(".");
     after.0.retain(|name, _| before.0.contains_key(name) || !name.ends_with(".kerpin.lock"));
     assert_eq!(after, before);
 }
 
-/// Changes each occurrence of `from` to `to`, which is as long.
+/// Replaces each occurrence of `from` with `to`, which must have the same length.
 fn patched(mut bytes: Vec<u8>, from: &[u8], to: &[u8]) -> Vec<u8> {
-    while let Some(at) = bytes.windows(from.len()).position(|window| window == from) {
-        bytes[at..at + to.len()].copy_from_slice(to);
+    while let Some(offset) = bytes.windows(from.len()).position(|window| window == from) {
+        bytes[offset..offset + to.len()].copy_from_slice(to);
     }
     bytes
 }
 
-/// Where the last entry's record in the central directory starts.
+/// Returns the offset of the last entry's record in the ZIP central directory.
 fn last_record(bytes: &[u8]) -> usize {
     bytes.windows(4).rposition(|window| window == b"PK\x01\x02").unwrap()
 }
 
 #[test]
-fn no_entry_or_listed_file_can_leave_its_directory() {
-    for (name, complaint) in [
+fn unsafe_paths_in_an_archive_or_its_metadata_are_rejected() {
+    for (name, message) in [
         ("../../../evil", "leaves its directory"),
         ("LICENSES\\..\\..\\evil", "leaves its directory"),
         ("/tmp/evil", "is absolute"),
@@ -53,31 +53,31 @@ fn no_entry_or_listed_file_can_leave_its_directory() {
         ("model.sysml/x", "also a directory"),
         (".git/hooks/x", "git would obey"),
     ] {
-        refused(&release("acme/units 1.0.0").with_other(name, "x").kpar(), complaint);
-        let mut listing_only = release("acme/units 1.0.0").with_model(name, "x").files();
-        listing_only.0.remove(name);
-        refused(&listing_only.zipped(), complaint);
+        assert_rejected(&release("acme/units 1.0.0").with_other(name, "x").kpar(), message);
+        let mut metadata_only = release("acme/units 1.0.0").with_model(name, "x").files();
+        metadata_only.0.remove(name);
+        assert_rejected(&metadata_only.zipped(), message);
     }
 }
 
 #[test]
-fn links_duplicates_and_encrypted_entries_are_refused() {
+fn symlinks_duplicates_and_encrypted_entries_in_an_archive_are_rejected() {
     let plain = release("acme/units 1.0.0");
     let mut zip = zip::ZipWriter::new_append(Cursor::new(plain.kpar())).unwrap();
     zip.add_symlink("README.md", "/etc/passwd", SimpleFileOptions::DEFAULT).unwrap();
-    refused(&zip.finish().unwrap().into_inner(), "is a link");
-    refused(
+    assert_rejected(&zip.finish().unwrap().into_inner(), "is a link");
+    assert_rejected(
         &patched(plain.clone().with_other("modeX.sysml", "x").kpar(), b"modeX", b"model"),
         "the same path",
     );
     let mut encrypted = plain.kpar();
     let flags = last_record(&encrypted) + 8;
     encrypted[flags] |= 1;
-    refused(&encrypted, "is encrypted");
+    assert_rejected(&encrypted, "is encrypted");
 }
 
 #[test]
-fn bombs_are_refused_by_what_they_declare_or_as_they_exceed_it() {
+fn zip_bombs_are_rejected_by_declared_size_actual_size_file_count_or_depth() {
     let bomb = |declared: u32| {
         let mut zip =
             zip::ZipWriter::new_append(Cursor::new(release("acme/units 1.0.0").kpar())).unwrap();
@@ -92,15 +92,15 @@ fn bombs_are_refused_by_what_they_declare_or_as_they_exceed_it() {
         bytes[size..size + 4].copy_from_slice(&declared.to_le_bytes());
         bytes
     };
-    refused(&bomb(u32::MAX - 1), "the unpacked size of a project");
-    refused(&bomb(10), "README.md");
-    refused(
+    assert_rejected(&bomb(u32::MAX - 1), "the unpacked size of a project");
+    assert_rejected(&bomb(10), "README.md");
+    assert_rejected(
         &(0..50_001)
             .fold(release("acme/units 1.0.0"), |release, n| release.with_other(&n.to_string(), ""))
             .kpar(),
         "the number of files",
     );
-    refused(
+    assert_rejected(
         &release("acme/units 1.0.0").with_other(&"d/".repeat(70), "").kpar(),
         "the depth of directories",
     );
@@ -108,8 +108,8 @@ fn bombs_are_refused_by_what_they_declare_or_as_they_exceed_it() {
 
 #[cfg(target_os = "linux")]
 #[test]
-fn endless_answers_are_refused_under_a_memory_cap() {
-    let sandbox = units();
+fn endless_and_oversized_responses_are_rejected_within_a_memory_limit() {
+    let sandbox = with_units_dependency();
     let capped = |line| sandbox.run_under("ulimit -d 300000", line);
     for (file, limit) in [
         ("versions.json", "the size of a listing (64 MiB)"),
@@ -150,8 +150,8 @@ fn no_path_in_env_toml_makes_kerpin_delete_outside_its_directory() {
 
 #[cfg(unix)]
 #[test]
-fn links_in_the_environment_are_not_followed() {
-    let sandbox = units();
+fn symlinks_in_the_environment_are_not_followed() {
+    let sandbox = with_units_dependency();
     sandbox.run("sync").ok();
     sandbox.write("precious/acme-units_1.0.0/file", "");
     for (link, target, code) in [
@@ -171,7 +171,7 @@ fn links_in_the_environment_are_not_followed() {
 }
 
 #[test]
-fn names_and_versions_cannot_choose_a_directory() {
+fn a_project_name_or_iri_cannot_escape_the_install_directory() {
     let sandbox = Sandbox::new(&[], &["urn:x:..%2F..%2Fevil"]);
     let mut files = release("urn:x:lib 1.0.0").files();
     files.put(".project.json", json!({"name": "../../CON", "version": "1.0.0"}).to_string());
@@ -181,7 +181,7 @@ fn names_and_versions_cannot_choose_a_directory() {
 }
 
 #[test]
-fn nothing_reads_as_a_git_option_or_helper() {
+fn a_git_url_or_commit_cannot_inject_an_option_or_a_remote_helper() {
     let sandbox = Sandbox::new(&[], &["urn:x:lib"]);
     for url in [
         "--upload-pack=touch pwned",
@@ -204,7 +204,7 @@ fn nothing_reads_as_a_git_option_or_helper() {
 }
 
 #[test]
-fn text_from_an_index_cannot_drive_the_terminal() {
+fn control_characters_from_an_index_are_escaped_in_output() {
     let hostile = "\u{1b}]0;title\u{7}\u{9b}2J\u{202e}\nerror: forged";
     let published = [
         Release { description: Some(hostile.into()), ..release("acme/units 1.0.0") },
@@ -233,8 +233,10 @@ fn text_from_an_index_cannot_drive_the_terminal() {
     );
 }
 
-/// Listings alone, served from memory; enough to lock.
-fn listings(projects: impl Iterator<Item = (String, Vec<(String, Vec<String>)>)>) -> Server {
+/// Serves version lists from memory. That is enough for `lock`, which needs no archives here.
+fn serve_version_lists(
+    projects: impl Iterator<Item = (String, Vec<(String, Vec<String>)>)>,
+) -> Server {
     let (mut site, digest) = (Site::default(), format!("sha256:{}", sha256("")));
     for (name, versions) in projects {
         let entry = |(version, usages): (String, Vec<String>)| {
@@ -251,9 +253,9 @@ fn listings(projects: impl Iterator<Item = (String, Vec<(String, Vec<String>)>)>
 }
 
 #[test]
-fn a_chain_of_5000_projects_resolves_or_fails_briefly() {
+fn a_chain_of_5000_projects_resolves_or_fails_with_a_short_message() {
     let chain = |length| {
-        listings((0..length).map(|n| {
+        serve_version_lists((0..length).map(|n| {
             (
                 format!("lib{n}"),
                 vec![(
@@ -279,11 +281,11 @@ fn a_chain_of_5000_projects_resolves_or_fails_briefly() {
 }
 
 #[test]
-fn a_project_of_10000_versions_resolves_and_a_huge_conflict_is_short() {
+fn a_project_with_10000_versions_resolves_or_fails_with_a_short_message() {
     let wide = (0..10_000)
         .map(|n| (format!("1.{n}.0"), vec![format!("acme/base ={}.0.0", n % 50)]))
         .collect();
-    let server = listings(
+    let server = serve_version_lists(
         [
             ("wide".to_owned(), wide),
             ("base".to_owned(), (0..51).map(|n| (format!("{n}.0.0"), vec![])).collect()),
@@ -310,7 +312,7 @@ fn a_project_of_10000_versions_resolves_and_a_huge_conflict_is_short() {
 }
 
 #[test]
-fn an_index_without_end_meets_the_limit_on_projects() {
+fn resolution_stops_at_the_limit_on_the_number_of_projects() {
     let fan = |n: usize| {
         (
             format!("lib{n}"),
@@ -323,7 +325,7 @@ fn an_index_without_end_meets_the_limit_on_projects() {
             )],
         )
     };
-    let server = listings((0..20_201).map(fan));
+    let server = serve_version_lists((0..20_201).map(fan));
     Sandbox::new(&[], &["acme/lib0"])
         .run(&format!("lock --no-cache --default-index {}", server.url()))
         .fails(1)

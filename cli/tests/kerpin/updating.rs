@@ -1,10 +1,10 @@
-//! How far `update` and `add` move, and what they say of it.
+//! Tests which locked versions `update`, `add` and `remove` change, and what they report.
 
 use insta::assert_snapshot;
 
 use crate::support::*;
 
-/// Locked at `old`, with `new` published since.
+/// Locks a project against the `old` releases, and then also publishes the `new` releases.
 fn locked(old: &[&str], new: &[&str], usages: &[&str]) -> Sandbox {
     let sandbox = Sandbox::new(old, usages);
     sandbox.run("lock").ok();
@@ -12,7 +12,7 @@ fn locked(old: &[&str], new: &[&str], usages: &[&str]) -> Sandbox {
     sandbox
 }
 
-fn family(usages: &[&str]) -> Sandbox {
+fn with_core_and_plugins(usages: &[&str]) -> Sandbox {
     locked(
         &["acme/core 1.0.0", "acme/plugin 1.0.0; acme/core =1.0.0", "acme/loose 1.0.0; acme/core"],
         &[
@@ -26,10 +26,10 @@ fn family(usages: &[&str]) -> Sandbox {
 }
 
 #[test]
-fn update_moves_what_must_move_along_and_says_what_holds_the_rest() {
+fn update_upgrades_required_dependents_and_explains_what_blocks_the_newest_version() {
     for usages in [&["acme/core", "acme/plugin", "acme/loose"][..], &["acme/plugin", "acme/loose"]]
     {
-        let sandbox = family(usages);
+        let sandbox = with_core_and_plugins(usages);
         assert_eq!(sandbox.run("outdated --format json").json()["projects"][0]["fits"], "1.1.0");
         sandbox.run("update acme/core").ok().says(
             "acme/core is held at 1.1.0, below 2.0.0: acme/plugin 1.1.0 uses acme/core =1.1.0",
@@ -39,8 +39,8 @@ fn update_moves_what_must_move_along_and_says_what_holds_the_rest() {
 }
 
 #[test]
-fn precise_moves_up_or_down_and_a_pin_that_goes_down_is_explained() {
-    let sandbox = family(&["acme/core ^1", "acme/plugin"]);
+fn update_precise_upgrades_or_downgrades_and_explains_each_downgrade() {
+    let sandbox = with_core_and_plugins(&["acme/core ^1", "acme/plugin"]);
     sandbox.run("update core --precise v1.1.0").ok().never_says("warning");
     assert_snapshot!(sandbox.run("update acme/core --precise 1.0.0"), @"
     exit 0
@@ -72,7 +72,7 @@ fn precise_moves_up_or_down_and_a_pin_that_goes_down_is_explained() {
 }
 
 #[test]
-fn add_says_when_pins_keep_the_new_project_back() {
+fn add_warns_when_locked_versions_block_the_newest_version_of_the_new_dependency() {
     let sandbox = locked(
         &["acme/units 1.0.0"],
         &["acme/units 2.0.0", "acme/motor 1.0.0; acme/units ^1", "acme/motor 2.0.0; acme/units ^2"],
@@ -92,7 +92,7 @@ fn add_says_when_pins_keep_the_new_project_back() {
 }
 
 #[test]
-fn remove_keeps_an_override_that_may_be_needed_and_does_without_the_directory() {
+fn remove_keeps_a_possibly_needed_override_and_tolerates_a_deleted_directory() {
     let sandbox = Sandbox::new(
         &["acme/top 1.0.0; acme/lib", "acme/other 1.0.0"],
         &["acme/top", "acme/other"],
@@ -118,7 +118,7 @@ fn remove_keeps_an_override_that_may_be_needed_and_does_without_the_directory() 
 }
 
 #[test]
-fn a_dry_run_writes_nothing_and_json_tells_what_was_done() {
+fn a_dry_run_writes_nothing_and_prints_the_same_json_as_a_real_run() {
     let sandbox = Sandbox::new(&["acme/aaa 1.0.0", "acme/bbb 1.0.0"], &["acme/aaa"]);
     for line in ["sync", "add acme/bbb@1", "remove aaa"] {
         let before = sandbox.tree("app");
@@ -153,7 +153,7 @@ fn a_dry_run_writes_nothing_and_json_tells_what_was_done() {
 }
 
 #[test]
-fn the_rule_on_pre_releases_is_named_with_steps_that_work() {
+fn a_pre_release_conflict_is_explained_with_hints_that_work() {
     let published = [
         "acme/units 1.0.0",
         "acme/units 2.0.0-beta.1",
@@ -183,7 +183,7 @@ fn the_rule_on_pre_releases_is_named_with_steps_that_work() {
 }
 
 #[test]
-fn an_override_that_breaks_a_constraint_is_named() {
+fn an_override_that_violates_a_constraint_is_named_in_the_error() {
     let sandbox = Sandbox::new(&["acme/top 1.0.0; acme/lib ^2", "acme/lib 2.0.0"], &["acme/top"]);
     release("acme/lib 1.0.0").files().write(&sandbox.path("lib"));
     sandbox.write(

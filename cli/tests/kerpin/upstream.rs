@@ -1,4 +1,4 @@
-//! `index serve --upstream`.
+//! Tests `index serve --upstream`, which caches the releases of another index.
 
 use crate::support::*;
 
@@ -6,7 +6,7 @@ const GRAPH: [&str; 4] =
     ["acme/top 1.0.0; urn:x:old", "urn:x:old 1.0.0", "acme/unused 1.0.0", "ours/secret 9.0.0"];
 
 #[test]
-fn a_project_is_fetched_on_first_use_and_outlives_the_upstream() {
+fn a_project_is_fetched_on_first_use_and_still_served_when_the_upstream_fails() {
     for layout in [Layout::TreeWithoutDigests, Layout::LegacyArchives, Layout::LegacyDirectories] {
         let sandbox = Sandbox::with(layout, &releases(&GRAPH), &["acme/top"]);
         let served = sandbox.serve("--upstream {url}");
@@ -24,7 +24,7 @@ fn a_project_is_fetched_on_first_use_and_outlives_the_upstream() {
 }
 
 #[test]
-fn simultaneous_misses_make_one_fetch_and_queries_make_none() {
+fn concurrent_cache_misses_share_one_fetch_and_queries_fetch_nothing() {
     let sandbox = Sandbox::new(&GRAPH, &[]);
     let served = sandbox.serve("--upstream {url}");
     for path in [
@@ -61,7 +61,7 @@ fn simultaneous_misses_make_one_fetch_and_queries_make_none() {
 }
 
 #[test]
-fn listings_are_refreshed_in_the_background() {
+fn version_lists_are_refreshed_in_the_background() {
     let sandbox = Sandbox::new(&GRAPH, &[]);
     let served = sandbox.serve("--upstream {url} --upstream-refresh 0");
     let listed =
@@ -74,7 +74,7 @@ fn listings_are_refreshed_in_the_background() {
 }
 
 #[test]
-fn wrong_bytes_are_neither_kept_nor_called_absent() {
+fn an_upstream_digest_mismatch_returns_502_and_stores_nothing() {
     let sandbox = Sandbox::new(&GRAPH, &[]);
     sandbox.write("index/acme/top/1.0.0/project.kpar", "tampered");
     let served = sandbox.serve("--upstream {url}");
@@ -102,7 +102,7 @@ fn a_local_publisher_is_never_looked_up_upstream() {
 }
 
 #[test]
-fn a_newest_release_that_cannot_be_had_is_never_hidden() {
+fn a_newest_release_that_cannot_be_fetched_is_never_silently_omitted() {
     let published = releases(&["acme/top 1.0.0", "acme/top 1.1.0", "acme/top 1.2.0"]);
     for (layout, is_missing) in [
         (Layout::TreeWithExtras, false),
@@ -117,7 +117,7 @@ fn a_newest_release_that_cannot_be_had_is_never_hidden() {
         } else {
             sandbox.write(&newest, "damaged")
         }
-        // The second server knows only what the first has stored.
+        // In the second iteration, a new server starts from the files that the first stored.
         for _ in 0..2 {
             let served = sandbox.serve("--upstream {url}");
             let listing = served.get("/acme/top/versions.json");
@@ -146,7 +146,7 @@ fn a_newest_release_that_cannot_be_had_is_never_hidden() {
 }
 
 #[test]
-fn a_release_that_is_newer_than_the_listing_here_is_fetched_when_asked_for() {
+fn a_release_missing_from_the_cached_version_list_is_fetched_on_request() {
     let sandbox = Sandbox::new(&GRAPH, &[]);
     let served = sandbox.serve("--upstream {url}");
     assert_eq!(served.get("/acme/top/versions.json").status, 200);
@@ -158,7 +158,7 @@ fn a_release_that_is_newer_than_the_listing_here_is_fetched_when_asked_for() {
 
 #[cfg(unix)]
 #[test]
-fn many_releases_and_many_projects_need_few_descriptors_and_all_get_listed() {
+fn many_releases_and_projects_are_all_listed_under_a_low_file_descriptor_limit() {
     let mut published: Vec<_> =
         (0..300).map(|nth| release(&format!("acme/top 1.{nth}.0"))).collect();
     published.extend((0..120).map(|nth| release(&format!("acme/lib{nth} 1.0.0"))));

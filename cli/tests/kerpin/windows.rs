@@ -1,12 +1,12 @@
-//! Open handles, drive letters and shares.
+//! Tests Windows-specific behaviour, such as open file handles, drive letters and network shares.
 
 use std::fs::File;
 use std::os::windows::fs::OpenOptionsExt;
 
 use crate::support::*;
 
-/// Opens a file as editors and virus scanners do: others may read it, but not delete it.
-fn hold(sandbox: &Sandbox, name: &str) -> File {
+/// Opens a file as editors and virus scanners do. Other programs can read it but not delete it.
+fn open_without_delete_sharing(sandbox: &Sandbox, name: &str) -> File {
     const SHARE_READ: u32 = 1;
     File::options().read(true).share_mode(SHARE_READ).open(sandbox.path(name)).unwrap()
 }
@@ -18,49 +18,49 @@ fn synced() -> Sandbox {
 }
 
 #[test]
-fn a_file_that_is_held_briefly_is_waited_for() {
+fn lock_waits_for_a_lockfile_that_another_program_has_open_briefly() {
     let sandbox = synced();
     sandbox.uses(&["acme/units ^2"]);
-    let held = hold(&sandbox, "app/sysand-lock.toml");
+    let handle = open_without_delete_sharing(&sandbox, "app/sysand-lock.toml");
     let mut lock = sandbox.command("lock -q").spawn().unwrap();
     wait_for(|| sandbox.exists("app/.sysand-lock.toml.kerpin-tmp").then_some(()));
     std::thread::sleep(std::time::Duration::from_millis(100));
-    drop(held);
+    drop(handle);
     assert!(lock.wait().unwrap().success());
     assert_eq!(sandbox.pins(), ["units 2.0.0"]);
 }
 
 #[test]
-fn a_held_manifest_or_lockfile_is_named_and_nothing_changes() {
+fn an_open_manifest_or_lockfile_is_reported_and_nothing_changes() {
     for name in [".project.json", "sysand-lock.toml"] {
         let sandbox = synced();
         let before = sandbox.tree("app");
-        let _held = hold(&sandbox, &format!("app/{name}"));
+        let _handle = open_without_delete_sharing(&sandbox, &format!("app/{name}"));
         sandbox.run("add acme/units ^2").fails(1).says(name).says("has the file open");
         assert_eq!(sandbox.tree("app"), before);
     }
 }
 
 #[test]
-fn a_held_file_in_the_environment_is_named_and_the_install_is_undone() {
+fn an_open_file_in_the_environment_is_reported_and_the_install_is_rolled_back() {
     for name in ["env.toml", "lib/acme-units_1.0.0/model.sysml"] {
         let sandbox = synced();
         sandbox.run("add acme/units ^2 --no-sync").ok();
         let before = sandbox.tree("app");
-        let held = hold(&sandbox, &format!("app/.sysand/{name}"));
+        let handle = open_without_delete_sharing(&sandbox, &format!("app/.sysand/{name}"));
         sandbox.run("sync").fails(1).says(name).says("has the file open");
         assert_eq!(sandbox.tree("app"), before);
-        drop(held);
+        drop(handle);
         sandbox.run("sync").ok();
         assert_eq!(sandbox.installed(), ["acme-units_2.0.0"]);
     }
 }
 
-/// Uses an index and a source by the paths that `spell` makes of `C:\…`.
-fn use_paths(spell: impl Fn(&str) -> String) {
+/// Checks that an index and a source work when `convert` rewrites their `C:\…` paths.
+fn check_path_form(convert: impl Fn(&str) -> String) {
     let sandbox = Sandbox::empty();
     sandbox.uses(&[]);
-    let path = |name: &str| spell(sandbox.path(name).to_str().unwrap());
+    let path = |name: &str| convert(sandbox.path(name).to_str().unwrap());
     sandbox.write_archives(&releases(&["acme/units 1.0.0"]));
     release("acme/lib 1.0.0").files().write(&sandbox.path("lib"));
     sandbox.run_with("index init --index-root", &[&path("share")]).ok();
@@ -74,20 +74,20 @@ fn use_paths(spell: impl Fn(&str) -> String) {
 }
 
 #[test]
-fn drive_letters_name_indexes_and_sources() {
-    use_paths(str::to_owned);
-    use_paths(|path| path[..1].to_lowercase() + &path[1..].replace('\\', "/"));
-    use_paths(|path| format!(r"\\?\{path}"));
+fn paths_with_drive_letters_work_for_indexes_and_sources() {
+    check_path_form(str::to_owned);
+    check_path_form(|path| path[..1].to_lowercase() + &path[1..].replace('\\', "/"));
+    check_path_form(|path| format!(r"\\?\{path}"));
 }
 
 #[test]
 #[ignore = "needs the drive's administrative share, which `.ci/windows` sets up"]
-fn unc_paths_name_indexes_and_sources() {
-    use_paths(|path| format!(r"\\localhost\{}", path.replacen(':', "$", 1)));
+fn unc_paths_work_for_indexes_and_sources() {
+    check_path_form(|path| format!(r"\\localhost\{}", path.replacen(':', "$", 1)));
 }
 
 #[test]
-fn a_file_is_included_and_excluded_by_its_name_on_disk() {
+fn include_and_exclude_use_the_letter_case_of_the_file_on_disk() {
     let sandbox = Sandbox::new(&[], &[]);
     sandbox.write("app/Models/Rover.sysml", "package Rover;");
     sandbox.run("include models/rover.sysml").ok();
@@ -97,7 +97,7 @@ fn a_file_is_included_and_excluded_by_its_name_on_disk() {
 }
 
 #[test]
-fn a_held_file_stops_an_index_writer_before_it_changes_anything() {
+fn an_open_file_stops_an_index_command_before_it_changes_anything() {
     let sandbox = Sandbox::empty();
     sandbox.index("init").ok();
     sandbox.write_archives(&releases(&["acme/units 1.0.0", "acme/motor 1.0.0"]));
@@ -108,7 +108,7 @@ fn a_held_file_stops_an_index_writer_before_it_changes_anything() {
         ("index.json", "remove acme/units --project"),
         ("acme/units/1.0.0/project.kpar", "remove acme/units --version 1.0.0"),
     ] {
-        let _held = hold(&sandbox, &format!("index/{name}"));
+        let _handle = open_without_delete_sharing(&sandbox, &format!("index/{name}"));
         sandbox.index(line).fails(1).says(name);
         assert_eq!(sandbox.tree("index"), before);
     }
@@ -116,7 +116,7 @@ fn a_held_file_stops_an_index_writer_before_it_changes_anything() {
 
 #[test]
 #[ignore = "it writes to the user's Credential Manager"]
-fn a_login_is_kept_in_the_credential_manager() {
+fn a_login_is_stored_in_the_credential_manager() {
     let mut sandbox = Sandbox::new(&["acme/units 1.0.0"], &["acme/units"]);
     sandbox.set("KERPIN_NO_KEYRING", "0");
     sandbox.server.intercept(|request, reply| match request.header("authorization") {

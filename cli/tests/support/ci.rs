@@ -1,11 +1,11 @@
-//! A CI service that vouches for its jobs, and an index that trusts it.
+//! Mocks a CI service that issues identity tokens to its jobs, and an index that trusts them.
 
 use serde_json::json;
 
 use super::*;
 
 impl Sandbox {
-    /// A built project, and an index that takes only the tokens `traded-token` and `own-token`.
+    /// Creates a built project, and an index that accepts only `traded-token` and `own-token`.
     pub fn with_trusting_index() -> Self {
         let sandbox = Self::new(&[], &[]);
         release("acme/units 1.0.0").files().write(&sandbox.path("app"));
@@ -45,7 +45,7 @@ impl Sandbox {
         self.set("GITLAB_OIDC_TOKEN", "job-identity");
     }
 
-    /// The requests to the CI service and the API since the last call, in order, with their tokens.
+    /// Returns the requests to the CI service and the API since the last call, with their tokens.
     pub fn take_calls(&self) -> Vec<String> {
         let mut calls = Vec::new();
         for request in self.server.take_requests() {

@@ -1,4 +1,4 @@
-//! Holding responses back, so that a test decides the order of events and the clock does not.
+//! Delays responses, so that the order of events in a test does not depend on timing.
 
 use std::collections::BTreeSet;
 use std::sync::Mutex;
@@ -6,8 +6,8 @@ use std::sync::Mutex;
 use super::{Sandbox, wait_for};
 
 impl Sandbox {
-    /// Holds back the responses for the paths that `is_held` accepts, until `is_ready` accepts the set
-    /// of paths requested so far. If the command never makes those requests, it times out and fails.
+    /// Delays the responses for the paths that `is_held` accepts, until `is_ready` accepts the set
+    /// of paths requested so far. A command that never makes those requests times out and fails.
     pub fn hold_responses(
         &self,
         is_held: impl Fn(&str) -> bool + Send + Sync + 'static,
@@ -23,7 +23,7 @@ impl Sandbox {
         });
     }
 
-    /// Makes a command fail unless it has `count` requests in flight for paths that `is_held` accepts.
+    /// Makes a command fail unless it sends `count` concurrent requests that `is_held` accepts.
     pub fn require_concurrent_requests(&self, count: usize, is_held: fn(&str) -> bool) {
         self.hold_responses(is_held, move |requested| {
             requested.iter().filter(|path| is_held(path)).count() >= count

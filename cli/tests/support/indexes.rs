@@ -1,4 +1,4 @@
-//! Filling and altering the indexes of a sandbox.
+//! Creates and edits the indexes of a sandbox.
 
 use serde_json::json;
 
@@ -19,12 +19,12 @@ impl Sandbox {
         }
     }
 
-    /// `kerpin index …`, on the directory that `server` serves.
+    /// Runs `kerpin index …` on the directory that `server` serves.
     pub fn index(&self, line: &str) -> Ran {
         self.run(&format!("index {line} --index-root ../index"))
     }
 
-    /// Puts `archive` in place of a listed release's, with the digest and size to match.
+    /// Replaces a release's archive, and updates its digest and size in `versions.json`.
     pub fn relist(&self, id: &str, version: &str, archive: &[u8]) {
         self.write(&format!("index/{id}/{version}/project.kpar"), archive);
         self.edit_json(&format!("index/{id}/versions.json"), |list| {
@@ -39,7 +39,7 @@ impl Sandbox {
         });
     }
 
-    /// Writes another index into `folder`, and serves it.
+    /// Writes another index into `directory`, and serves that index.
     pub fn host(&self, directory: &str, layout: Layout, published: &[Release]) -> Server {
         layout.index(published).write(&self.path(directory));
         Server::of_directory(self.path(directory))
@@ -51,7 +51,8 @@ impl Sandbox {
     }
 }
 
-/// Someone else's releases under the same names and versions.
+/// Returns releases with the given names and versions but different files, to simulate
+/// dependency confusion.
 pub fn unrelated_releases(texts: &[&str]) -> Vec<Release> {
     releases(texts).into_iter().map(|release| release.with_model("stranger.sysml", "")).collect()
 }

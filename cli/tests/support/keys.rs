@@ -1,9 +1,9 @@
-//! Tokens and signing keys.
+//! Creates tokens and signing keys.
 
 use super::{Sandbox, sha256};
 
 impl Sandbox {
-    /// A new token in `tokens.toml`.
+    /// Creates a token in `tokens.toml`, and returns its secret value.
     pub fn token(&self, flags: &str) -> String {
         self.run(&format!("index token create --tokens ../tokens.toml {flags}"))
             .ok()
@@ -12,7 +12,7 @@ impl Sandbox {
             .to_owned()
     }
 
-    /// Writes the key `keys/<name>`, and gives the line of its public half.
+    /// Writes the private key `keys/<name>`, and returns the public key in OpenSSH format.
     pub fn key(&self, name: &str) -> String {
         let seed = sha256(name.as_bytes()).as_bytes()[..32].try_into().unwrap();
         let pair = ssh_key::private::Ed25519Keypair::from_seed(&seed);
@@ -21,7 +21,7 @@ impl Sandbox {
         key.public_key().to_openssh().unwrap()
     }
 
-    /// Makes the project require a signature for each publisher, by one of its public keys.
+    /// Makes the project require each publisher's releases to be signed by one of the given keys.
     pub fn require_signers(&self, signers: &[(&str, &[&str])]) {
         let table = |(publisher, keys): &(&str, &[&str])| {
             format!("[[signer]]\npublisher = {publisher:?}\nkeys = {keys:?}\n")
@@ -29,7 +29,7 @@ impl Sandbox {
         self.write("app/sysand.toml", signers.iter().map(table).collect::<String>());
     }
 
-    /// Sends `token` to `url` from now on.
+    /// Makes later commands send `token` to `url`.
     pub fn use_token(&mut self, url: &str, token: &str) {
         self.set("SYSAND_CRED_TEST", format!("{url}/**"));
         self.set("SYSAND_CRED_TEST_BEARER_TOKEN", token);

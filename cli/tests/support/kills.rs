@@ -1,15 +1,15 @@
-//! Commands to interrupt, and what must hold afterwards.
+//! Defines commands for tests to kill, and checks the state that a killed command leaves.
 
 use super::*;
 
 #[derive(Clone, Copy)]
 pub struct Scenario {
     pub command: &'static str,
-    /// The directory that it changes.
+    /// The directory that the command changes.
     directory: &'static str,
-    /// A file that it writes under a temporary name, and that a kill can leave behind.
+    /// A temporary file that the command writes, and that can remain after a kill.
     staged_file: &'static str,
-    /// The files and directories that it replaces, adds or removes by a rename, in order.
+    /// The paths that the command replaces, adds or removes by a rename, in order.
     steps: &'static [&'static str],
 }
 
@@ -75,7 +75,7 @@ pub struct Trial {
 }
 
 impl Scenario {
-    /// The command will add, replace in place, upgrade and remove projects.
+    /// Prepares a sandbox in which the command adds, replaces, upgrades and removes projects.
     pub fn prepare(self) -> Trial {
         let published = [
             "acme/kept 1.0.0",
@@ -128,14 +128,14 @@ impl Trial {
         state.write(&self.sandbox.path(self.scenario.directory));
     }
 
-    /// A staged file, and then each path that the command changes.
+    /// Returns the path of the staged file, followed by each path that the command changes.
     pub fn changed_paths(&self) -> Vec<PathBuf> {
         let Scenario { directory, staged_file, steps, .. } = self.scenario;
         let names = [&[staged_file], steps].concat();
         names.iter().map(|name| self.sandbox.path(&format!("{directory}/{name}"))).collect()
     }
 
-    /// The state after each of the command's renames, with the leftovers of a kill.
+    /// Returns the state after each of the command's renames, with a leftover temporary file.
     pub fn states_between_renames(&self) -> Vec<Site> {
         let mut state = self.before.clone();
         let mut states = Vec::new();
@@ -152,7 +152,11 @@ impl Trial {
             }
             states.push(state.clone());
         }
-        assert_eq!(compared(state), compared(self.after.clone()), "the scenario lacks a step");
+        assert_eq!(
+            comparable(state),
+            comparable(self.after.clone()),
+            "the scenario is missing a step"
+        );
         states.dedup();
         for state in &mut states {
             state.put(self.scenario.staged_file, "half of a file");
@@ -160,7 +164,7 @@ impl Trial {
         states
     }
 
-    /// While directories are being moved, the receipts describe both the old directories and the new ones.
+    /// Returns the receipts during the renames, which cover both the old and the new directories.
     fn old_and_new_receipts(&self) -> String {
         let read = |state: &Site| serde_json::from_slice::<Value>(&state.0[RECEIPTS]).unwrap();
         let (old, mut both) = (read(&self.before), read(&self.after));
@@ -173,9 +177,10 @@ impl Trial {
         both.to_string()
     }
 
-    /// Every file must be whole, old or new; then a second run must give what a clean one does.
+    /// Checks that every file has its complete old or new contents. Then runs the command again,
+    /// and checks that the result matches an uninterrupted run.
     pub fn check_and_finish(&self) {
-        let now = compared(self.sandbox.tree(self.scenario.directory));
+        let now = comparable(self.sandbox.tree(self.scenario.directory));
         for (name, bytes) in now.0.iter().filter(|(name, _)| !name.contains(".kerpin-tmp")) {
             assert!(
                 [&self.before, &self.after].iter().any(|state| state.0.get(name) == Some(bytes)),
@@ -194,7 +199,7 @@ impl Trial {
         }
         self.sandbox.run(self.scenario.command).ok();
         let finished = self.sandbox.tree(self.scenario.directory);
-        assert_eq!(compared(finished), compared(self.after.clone()));
+        assert_eq!(comparable(finished), comparable(self.after.clone()));
         assert!(
             !self.sandbox.exists("app/.sysand/.kerpin-tmp")
                 && !self.sandbox.exists("index/.kerpin-tmp")
@@ -203,8 +208,9 @@ impl Trial {
     }
 }
 
-/// `state` without the lock, and without the receipts, whose file times differ from run to run.
-fn compared(mut state: Site) -> Site {
+/// Removes `.kerpin.lock` and the receipts from `state`. The file times in the receipts differ
+/// between runs.
+fn comparable(mut state: Site) -> Site {
     state.0.retain(|name, _| name != RECEIPTS && !name.ends_with(".kerpin.lock"));
     state
 }

@@ -1,4 +1,4 @@
-//! Running `kerpin index serve`, and talking to it.
+//! Starts `kerpin index serve`, and sends requests to it.
 
 use std::fs;
 use std::process::Command;
@@ -13,7 +13,7 @@ impl Sandbox {
         self.serve_by(Command::new(KERPIN), flags)
     }
 
-    /// The same, with `kerpin` started by the program and arguments of `launcher`.
+    /// Like [`Self::serve`], but starts `kerpin` through the program and arguments of `launcher`.
     pub fn serve_by(&self, launcher: Command, flags: &str) -> Served {
         self.serve_root(launcher, "../served", flags, "serve.log")
     }
@@ -33,10 +33,10 @@ impl Sandbox {
     }
 }
 
-/// A running server, killed when dropped.
+/// A running server, which is killed when this value is dropped.
 pub struct Served {
     pub child: std::process::Child,
-    /// With no last slash.
+    /// The server's URL, without a trailing slash.
     pub url: String,
 }
 
@@ -45,7 +45,7 @@ impl Served {
         self.request(&format!("GET {path}"), &[], b"")
     }
 
-    /// Sends `line` as it is, so that no client tidies an odd path first.
+    /// Sends the request line unchanged. An ordinary HTTP client would normalize unusual paths.
     pub fn request(&self, line: &str, headers: &[&str], body: &[u8]) -> Received {
         kerpin_testkit::client::exchange(
             self.url.trim_start_matches("http://"),

@@ -1,4 +1,5 @@
-//! Random commands on git branches. Whenever `sync --locked` succeeds, every constraint holds.
+//! Runs random commands on git branches, and merges the branches. Whenever `sync --locked`
+//! succeeds, every constraint must be satisfied.
 
 use std::collections::BTreeMap;
 
@@ -11,7 +12,7 @@ use crate::support::*;
 
 const SEEDS: u64 = 10;
 const MERGES: usize = 8;
-/// A project depends only on those after it.
+/// A project depends only on the projects after it in this list.
 const NAMES: [&str; 4] = ["aaa", "bbb", "ccc", "ddd"];
 const MINORS: u32 = 4;
 
@@ -19,7 +20,7 @@ struct Team {
     sandbox: Sandbox,
     published: Vec<Release>,
     random: Rng,
-    /// Whether the team's lockfile is one that records no constraints.
+    /// Whether to remove the recorded constraints from the lockfile before each commit.
     drops_constraints: bool,
     history: Vec<String>,
 }
@@ -31,12 +32,14 @@ impl Team {
         for (position, name) in NAMES.iter().enumerate() {
             for minor in 0..MINORS {
                 let mut text = format!("acme/{name} 1.{minor}.0");
-                for used in &NAMES[position + 1..] {
-                    // The oldest releases fit everything, so there is always a solution.
+                for dependency in &NAMES[position + 1..] {
+                    // The oldest releases have no constraints, so a solution always exists.
                     let operator = random.choice([">=", "<=", "<=", "~"]).unwrap();
                     text += &match minor {
-                        0 => format!("; acme/{used}"),
-                        _ => format!("; acme/{used} {operator}1.{}", random.u32(..MINORS - 1)),
+                        0 => format!("; acme/{dependency}"),
+                        _ => {
+                            format!("; acme/{dependency} {operator}1.{}", random.u32(..MINORS - 1))
+                        }
                     };
                 }
                 published.push(release(&text));
@@ -94,7 +97,7 @@ impl Team {
         is_clean
     }
 
-    /// The first constraint that the projects in `file` break, judged from the published releases.
+    /// Returns the first constraint, in the manifest or a published release, that `file` violates.
     fn broken_constraint(&self, file: &str) -> Option<Value> {
         let document = self.sandbox.toml(file);
         let mut versions = BTreeMap::new();
@@ -115,13 +118,13 @@ impl Team {
             let Some(version) = versions.get(usage["resource"].as_str().unwrap()) else {
                 return true;
             };
-            let wanted =
+            let constraint =
                 VersionReq::parse(usage["versionConstraint"].as_str().unwrap_or("*")).unwrap();
-            !wanted.matches(&Version::parse(version).unwrap())
+            !constraint.matches(&Version::parse(version).unwrap())
         })
     }
 
-    /// Runs `sync --locked`, checks what it did, and returns whether it succeeded.
+    /// Runs `sync --locked`, checks its effects, and returns whether the command succeeded.
     fn sync_locked(&mut self) -> bool {
         if self.random.bool() {
             self.sandbox.remove("cache");
@@ -129,21 +132,21 @@ impl Team {
         }
         let installed = self.sandbox.installed();
         let ran = self.run("sync --locked");
-        let story = format!("{:#?}\n{ran}", self.history);
+        let context = format!("{:#?}\n{ran}", self.history);
         if ran.code == 0 {
             for file in [LOCK, "app/.sysand/env.toml"] {
-                assert_eq!(self.broken_constraint(file), None, "{file}: {story}");
+                assert_eq!(self.broken_constraint(file), None, "{file}: {context}");
             }
         } else {
-            assert_eq!((ran.code, self.sandbox.installed()), (6, installed), "{story}");
+            assert_eq!((ran.code, self.sandbox.installed()), (6, installed), "{context}");
         }
-        assert_eq!(self.run("lock --check --offline").code, ran.code, "{story}");
+        assert_eq!(self.run("lock --check --offline").code, ran.code, "{context}");
         ran.code == 0
     }
 }
 
 #[test]
-fn whenever_sync_locked_succeeds_every_constraint_holds() {
+fn sync_locked_succeeds_after_a_merge_only_if_every_constraint_is_satisfied() {
     let (mut valid, mut silently_broken, mut conflicted) = (0, 0, 0);
     for seed in 0..SEEDS {
         let mut team = Team::new(seed);
@@ -170,5 +173,5 @@ fn whenever_sync_locked_succeeds_every_constraint_holds() {
         }
     }
     let counts = [valid, silently_broken, conflicted];
-    assert!(counts.iter().all(|count| *count >= 3), "every outcome is reached: {counts:?}");
+    assert!(counts.iter().all(|count| *count >= 3), "an outcome is too rare: {counts:?}");
 }

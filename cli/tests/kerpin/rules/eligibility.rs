@@ -1,4 +1,4 @@
-//! Release eligibility: every command that chooses a release applies the same rule.
+//! Tests that every command that selects a release applies the same eligibility rule.
 
 use serde_json::{Value, json};
 
@@ -7,8 +7,8 @@ use crate::support::*;
 
 const CUTOFF: &str = "--exclude-newer 2026-06-01";
 
-/// Commands that take the best eligible release.
-const CHOOSING: [&str; 7] = [
+/// Commands that select the best eligible release.
+const SELECTING_BEST: [&str; 7] = [
     "add acme/lib",
     "add acme/lib@latest",
     "add acme/lib@>=1.0.0",
@@ -18,8 +18,8 @@ const CHOOSING: [&str; 7] = [
     "env install acme/lib@latest --no-deps",
 ];
 
-/// Commands that name 1.1.0, by its tag or by its version.
-const NAMING: [&str; 7] = [
+/// Commands that request 1.1.0, by its tag or by its version.
+const REQUESTING_EXACT: [&str; 7] = [
     "add acme/lib@approved",
     "add acme/lib@=1.1.0",
     "clone acme/lib@approved --target ../copy",
@@ -29,10 +29,10 @@ const NAMING: [&str; 7] = [
     "env install acme/lib 1.1.0",
 ];
 
-/// Commands that move a pin from 1.0.0, or resolve without a pin.
-const RESOLVING: [&str; 3] = ["update", "update acme/lib", "update acme/lib --precise 1.1.0"];
+/// Commands that try to upgrade the locked version 1.0.0.
+const UPDATING: [&str; 3] = ["update", "update acme/lib", "update acme/lib --precise 1.1.0"];
 
-/// An index with 1.0.0 and 1.1.0, whose tag is `approved` and whose entry also has `fields`.
+/// Creates an index with 1.0.0 and 1.1.0. The entry of 1.1.0 has the tag `approved` and `fields`.
 fn sandbox_with(kind: IndexKind, fields: &Value) -> Sandbox {
     let sandbox = kind.sandbox(&releases(&["acme/lib 1.0.0", "acme/lib 1.1.0"]), &[]);
     if fields["status"] == "removed" {
@@ -54,9 +54,9 @@ fn as_strs(commands: &[String]) -> Vec<&str> {
 }
 
 #[test]
-fn no_command_chooses_a_release_that_is_withdrawn_or_too_new() {
+fn no_command_selects_a_yanked_removed_or_too_new_release() {
     for kind in IndexKind::trees() {
-        for (fields, why) in [
+        for (fields, message) in [
             (json!({"status": "yanked"}), "yanked"),
             (json!({"status": "removed"}), "removed"),
             (json!({"status": "quarantined"}), "does not know, so it counts as yanked"),
@@ -64,18 +64,18 @@ fn no_command_chooses_a_release_that_is_withdrawn_or_too_new() {
         ] {
             println!("{fields}");
             let sandbox = sandbox_with(kind, &fields);
-            sandbox.run_each(&as_strs(&with_cutoff(&CHOOSING)), |_, ran| {
+            sandbox.run_each(&as_strs(&with_cutoff(&SELECTING_BEST)), |_, ran| {
                 ran.ok();
                 assert_eq!(sandbox.chosen("lib").unwrap(), "1.0.0");
             });
-            sandbox.run_each(&as_strs(&with_cutoff(&NAMING)), |_, ran| {
-                ran.fails(3).says(why);
+            sandbox.run_each(&as_strs(&with_cutoff(&REQUESTING_EXACT)), |_, ran| {
+                ran.fails(3).says(message);
                 assert_eq!(sandbox.chosen("lib"), None);
             });
 
             sandbox.uses(&["acme/lib"]);
             sandbox.run(&format!("lock {CUTOFF}")).ok();
-            sandbox.run_each(&as_strs(&with_cutoff(&RESOLVING)), |command, ran| {
+            sandbox.run_each(&as_strs(&with_cutoff(&UPDATING)), |command, ran| {
                 ran.fails(if command.contains("--precise") { 3 } else { 0 });
                 assert_eq!(sandbox.chosen("lib").unwrap(), "1.0.0");
             });
@@ -86,7 +86,7 @@ fn no_command_chooses_a_release_that_is_withdrawn_or_too_new() {
 }
 
 #[test]
-fn every_command_chooses_a_deprecated_release_and_says_so() {
+fn every_command_selects_a_deprecated_release_with_a_warning() {
     for kind in IndexKind::trees() {
         let fields = json!({"deprecation_date": "2020-01-01", "deprecation_reason": "use 2"});
         let sandbox = sandbox_with(kind, &fields);
@@ -94,10 +94,10 @@ fn every_command_chooses_a_deprecated_release_and_says_so() {
             ran.ok().says("acme/lib 1.1.0 is deprecated since 2020-01-01 (use 2)");
             assert_eq!(sandbox.chosen("lib").unwrap(), "1.1.0");
         };
-        sandbox.run_each(&[CHOOSING, NAMING].concat(), check);
+        sandbox.run_each(&[SELECTING_BEST, REQUESTING_EXACT].concat(), check);
         sandbox.uses(&["acme/lib"]);
         sandbox.run("lock --resolution lowest").ok();
-        sandbox.run_each(&RESOLVING, check);
+        sandbox.run_each(&UPDATING, check);
     }
 }
 
@@ -105,7 +105,7 @@ fn every_command_chooses_a_deprecated_release_and_says_so() {
 fn every_command_prefers_a_stable_release_to_a_pre_release() {
     for kind in IndexKind::all() {
         let sandbox = kind.sandbox(&releases(&["acme/lib 1.0.0", "acme/lib 1.1.0-rc.1"]), &[]);
-        sandbox.run_each(&CHOOSING, |_, ran| {
+        sandbox.run_each(&SELECTING_BEST, |_, ran| {
             ran.ok();
             assert_eq!(sandbox.chosen("lib").unwrap(), "1.0.0");
         });
@@ -113,13 +113,13 @@ fn every_command_prefers_a_stable_release_to_a_pre_release() {
 }
 
 #[test]
-fn a_yanked_pin_can_be_named_by_its_version_but_not_by_a_tag() {
+fn a_locked_yanked_release_can_be_requested_by_version_but_not_by_tag() {
     for kind in IndexKind::trees() {
         let sandbox = sandbox_with(kind, &json!({}));
         sandbox.run("add acme/lib --no-sync").ok();
         sandbox.index("yank acme/lib --version 1.1.0").ok();
         sandbox.remove("cache");
-        sandbox.run_each(&NAMING, |command, ran| {
+        sandbox.run_each(&REQUESTING_EXACT, |command, ran| {
             ran.fails(if command.contains("approved") { 3 } else { 0 });
         });
         sandbox.run("info acme/lib@approved").ok();
@@ -138,7 +138,7 @@ fn an_unknown_status_survives_a_rewrite_until_the_release_is_yanked() {
 }
 
 #[test]
-fn every_command_agrees_on_what_is_a_tag() {
+fn every_command_distinguishes_tags_from_constraints_in_the_same_way() {
     for kind in IndexKind::trees() {
         let sandbox = kind.sandbox(&releases(&["acme/lib 1.0.0", "acme/lib 1.1.0"]), &[]);
         sandbox.index("tag acme/lib v1-lts --version 1.0.0").ok();

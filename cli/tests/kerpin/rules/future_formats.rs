@@ -1,4 +1,4 @@
-//! The formats of sysand's development versions. No released sysand writes them.
+//! Tests the formats of sysand's development versions, which no released sysand writes.
 
 use insta::assert_snapshot;
 use serde_json::{Value, json};
@@ -8,21 +8,21 @@ use crate::support::*;
 
 const ENV: &str = "app/.sysand/env.toml";
 
-fn typed(name: &str, constraint: &str) -> Value {
+fn typed_usage(name: &str, constraint: &str) -> Value {
     json!({"publisher": "Acme", "name": name, "versionConstraint": constraint})
 }
 
 fn published() -> Vec<Release> {
     let mut published = releases(&["acme/low 1.0.0", "acme/low 2.0.0", "acme/top 1.0.0"]);
-    published.push(Release { usages: vec![typed("Low", "^1")], ..release("acme/top 1.1.0") });
+    published.push(Release { usages: vec![typed_usage("Low", "^1")], ..release("acme/top 1.1.0") });
     published
 }
 
 #[test]
-fn every_command_follows_a_typed_usage_in_a_manifest_or_an_index() {
+fn every_command_resolves_a_typed_dependency_in_a_manifest_or_an_index() {
     for kind in IndexKind::all() {
         let sandbox = kind.sandbox(&published(), &[]);
-        sandbox.uses_json(vec![typed("Top", "^1")]);
+        sandbox.uses_json(vec![typed_usage("Top", "^1")]);
         sandbox.run_each(
             &["lock", "sync", "update", "add acme/low@1", "env install acme/top"],
             |_, ran| {
@@ -42,14 +42,14 @@ fn every_command_follows_a_typed_usage_in_a_manifest_or_an_index() {
 }
 
 #[test]
-fn an_edited_usage_keeps_its_form_and_a_new_one_has_the_old_form() {
+fn an_edited_dependency_keeps_its_form_and_a_new_dependency_uses_the_released_form() {
     let sandbox = Sandbox::with(Layout::Tree, &published(), &[]);
     sandbox.write("a.kpar", release("acme/packed 1.0.0").kpar());
     sandbox.write("b.kpar", release("acme/packed 2.0.0").kpar());
     sandbox.write("index/web.kpar", release("acme/web 1.0.0").kpar());
     let by_path = |path| json!({"kparPath": path, "publisher": "acme", "name": "packed"});
     let by_url = json!({"kparUrl": format!("{}/web.kpar", sandbox.server.url()), "publisher": "acme", "name": "web"});
-    sandbox.uses_json(vec![typed("Top", "^1"), by_path("../a.kpar"), by_url.clone()]);
+    sandbox.uses_json(vec![typed_usage("Top", "^1"), by_path("../a.kpar"), by_url.clone()]);
     for line in [
         "add acme/top",
         "add top@=1.1.0",
@@ -61,7 +61,7 @@ fn an_edited_usage_keeps_its_form_and_a_new_one_has_the_old_form() {
     }
     assert_eq!(
         sandbox.json("app/.project.json")["usage"],
-        json!([typed("Top", "=1.1.0"), by_path("../b.kpar"), by_url, usage("acme/low 1")])
+        json!([typed_usage("Top", "=1.1.0"), by_path("../b.kpar"), by_url, usage("acme/low 1")])
     );
     assert_eq!(sandbox.pins(), ["low 1.0.0", "packed 2.0.0", "top 1.1.0", "web 1.0.0"]);
     assert_snapshot!(sandbox.run("info usage").ok().stdout, @"
@@ -79,7 +79,7 @@ fn an_edited_usage_keeps_its_form_and_a_new_one_has_the_old_form() {
 }
 
 #[test]
-fn index_add_takes_a_typed_usage_and_warns() {
+fn index_add_accepts_a_typed_dependency_with_a_warning() {
     let sandbox = Sandbox::new(&[], &["acme/top"]);
     sandbox.remove("index");
     sandbox.write_archives(&published());
@@ -90,14 +90,15 @@ fn index_add_takes_a_typed_usage_and_warns() {
         .says("sysand 0.2.1 cannot read this form of usage");
     assert_eq!(
         sandbox.json("index/acme/top/versions.json")["versions"][0]["usage"],
-        json!([typed("Low", "^1")])
+        json!([typed_usage("Low", "^1")])
     );
     sandbox.index("check").ok();
     sandbox.run("sync").ok();
     assert_eq!(sandbox.pins(), ["low 1.0.0", "top 1.1.0"]);
 }
 
-/// Makes both files what the next sysand might write, with keys that Kerpin does not know.
+/// Edits the lockfile and `env.toml` to have newer format versions and unknown keys, as a future
+/// sysand might write them.
 fn upgrade_files(sandbox: &Sandbox) {
     sandbox.replace(LOCK, "lock_version = \"0.5\"", "lock_version = \"0.6\"\nlater = 1");
     sandbox.replace(LOCK, "name = \"app\"", "name = \"app\"\nmetamodel = \"urn:x:app\"");
@@ -141,7 +142,7 @@ fn a_rewritten_file_keeps_its_version_and_unknown_keys() {
 }
 
 #[test]
-fn a_lockfile_that_is_laid_out_anew_keeps_its_version_and_unknown_keys() {
+fn a_lockfile_that_is_rewritten_in_full_keeps_its_version_and_unknown_keys() {
     let sandbox = Sandbox::with(Layout::Tree, &published(), &[]);
     let root =
         "{ name = 'app', version = '0.1.0', note = 2, sources = [{ editable = '.', flag = 3 }] }";
@@ -181,7 +182,7 @@ fn a_normalized_local_identifier_is_matched_by_publisher_and_name() {
 }
 
 #[test]
-fn a_project_with_only_model_toml_is_refused_by_that_name() {
+fn a_project_with_only_model_toml_is_reported_as_an_unsupported_format() {
     let sandbox = Sandbox::new(&[], &[]);
     let mut project = Site::default();
     project.put("model.toml", "manifest-version = 1\n");
@@ -214,8 +215,8 @@ fn a_project_with_only_model_toml_is_refused_by_that_name() {
 }
 
 #[test]
-fn an_archive_in_sysides_metamodel_is_refused_by_that_name() {
-    const NAMED: &str = "is in Syside's metamodel, a format that Kerpin cannot read yet";
+fn an_archive_in_the_syside_metamodel_is_reported_as_an_unsupported_format() {
+    const MESSAGE: &str = "is in Syside's metamodel, a format that Kerpin cannot read yet";
     let mut files = release("acme/lib 1.0.0").files();
     let meta = json!({"root": "model.sysml", "exports": ["Lib"], "metamodel": "https://www.sysand.com/spec/1"});
     files.put(".meta.json", meta.to_string());
@@ -237,11 +238,11 @@ fn an_archive_in_sysides_metamodel_is_refused_by_that_name() {
         sandbox.run_each(
             &["add acme/lib", "clone acme/lib --target ../copy", "env install acme/lib"],
             |_, ran| {
-                ran.fails(1).says(NAMED);
+                ran.fails(1).says(MESSAGE);
             },
         );
     }
     let sandbox = Sandbox::new(&[], &[]);
     sandbox.write("lib.kpar", files.zipped());
-    assert_ne!(sandbox.index("add --kpar-path ../lib.kpar").says(NAMED).code, 0);
+    assert_ne!(sandbox.index("add --kpar-path ../lib.kpar").says(MESSAGE).code, 0);
 }

@@ -1,6 +1,6 @@
-//! Each rule as a matrix: its cases, times every command that it applies to, times every kind of index.
+//! Tests each rule as a matrix of its cases, the commands it applies to, and the kinds of index.
 //!
-//! A new command joins a matrix with one line in that rule's list of commands.
+//! To cover a new command, add one line to the rule's list of commands.
 
 mod eligibility;
 mod future_formats;
@@ -22,7 +22,7 @@ struct IndexKind {
 }
 
 impl IndexKind {
-    /// Both layouts, in a directory and over HTTP, and the tree with and without a catalog.
+    /// Returns each layout, both as a directory and over HTTP. One tree layout has a catalog.
     fn all() -> impl Iterator<Item = Self> {
         let mut kinds = Vec::new();
         for is_local in [true, false] {
@@ -35,22 +35,22 @@ impl IndexKind {
                 kinds.push(Self { layout, is_local, has_catalog });
             }
         }
-        // Wine starts programs slowly, so `.ci/run` asks for the kinds in which paths matter most.
+        // Wine starts programs slowly, so `.ci/run` selects the kinds that depend most on paths.
         if std::env::var_os("KERPIN_SMALL_MATRIX").is_some() {
             kinds.retain(|kind| {
                 kind.is_local && (kind.has_catalog || kind.layout == Layout::LegacyDirectories)
             });
         }
-        // A failing test shows its output, in which the last line is the kind that failed.
+        // In the output of a failing test, the last kind printed is the kind that failed.
         kinds.into_iter().inspect(|kind| println!("{kind:?}"))
     }
 
-    /// The kinds that can hold a status, a date, a tag or a signature.
+    /// Returns the kinds that can store a status, a date, a tag or a signature.
     fn trees() -> impl Iterator<Item = Self> {
         Self::all().filter(|kind| !kind.layout.is_legacy())
     }
 
-    /// A project with `usages`, whose default index is of this kind and has `published`.
+    /// Creates a project with `usages`, and a default index of this kind that has `published`.
     fn sandbox(self, published: &[Release], usages: &[&str]) -> Sandbox {
         let mut sandbox = Sandbox::empty();
         sandbox.uses(usages);
@@ -61,7 +61,7 @@ impl IndexKind {
         sandbox
     }
 
-    /// Replaces the index in `folder`, and leaves the cache as it is.
+    /// Replaces the index in `directory`, without clearing the cache.
     fn write(self, sandbox: &Sandbox, directory: &str, published: &[Release]) {
         sandbox.remove(directory);
         self.layout.index(published).write(&sandbox.path(directory));
@@ -70,7 +70,7 @@ impl IndexKind {
         }
     }
 
-    /// Edits the entry of one release in the default index, and brings any catalog up to date.
+    /// Edits the entry of one release in the default index, and updates the catalog if one exists.
     fn edit_entry(
         self,
         sandbox: &Sandbox,
@@ -89,7 +89,7 @@ impl IndexKind {
 }
 
 impl Sandbox {
-    /// Runs each of `commands` on the project as it is now, and passes the outcome to `check`.
+    /// Runs each command from the same project and cache state, and passes the result to `check`.
     fn run_each(&self, commands: &[&str], check: impl Fn(&str, Ran)) {
         let (project, cache) = (self.tree("app"), self.tree("cache"));
         for command in commands {
@@ -104,14 +104,14 @@ impl Sandbox {
         }
     }
 
-    /// The version of `name` that a command has locked, installed or cloned into `copy/`.
+    /// Returns the version of `name` that a command has locked, installed or cloned into `copy/`.
     fn chosen(&self, name: &str) -> Option<String> {
         if self.exists("copy/.project.json") {
             return self.json("copy/.project.json")["version"].as_str().map(str::to_owned);
         }
         let file = ["app/sysand-lock.toml", "app/.sysand/env.toml"]
             .into_iter()
-            .find(|it| self.exists(it))?;
+            .find(|path| self.exists(path))?;
         let document = self.toml(file);
         let project =
             document["project"].as_array()?.iter().find(|project| project["name"] == name)?;

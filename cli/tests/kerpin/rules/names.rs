@@ -1,4 +1,4 @@
-//! A source that holds another project than the one that it is named for.
+//! Tests the warning for a source that contains a different project than the dependency names.
 
 use crate::support::*;
 
@@ -12,7 +12,7 @@ const COMMANDS: [&str; 6] = [
 ];
 
 #[test]
-fn every_command_names_both_projects() {
+fn every_command_warns_when_an_override_contains_a_different_project() {
     let sandbox = Sandbox::new(&[], &["acme/units"]);
     for name in ["units", "motor"] {
         let release = release(&format!("acme/{name} 1.0.0"));
@@ -46,7 +46,7 @@ fn every_command_names_both_projects() {
 }
 
 #[test]
-fn an_iri_that_implies_no_name_is_compared_with_the_project_that_was_locked() {
+fn an_override_for_an_iri_without_a_name_is_compared_with_the_locked_project() {
     let sandbox = Sandbox::new(&["urn:x:units 1.0.0"], &["urn:x:units"]);
     release("acme/motor 1.0.0").files().write(&sandbox.path("motor"));
     sandbox.run("lock").ok();

@@ -1,4 +1,4 @@
-//! Index selection: every command finds a locked project in its home or in a mirror, and nowhere else.
+//! Tests that every command finds a locked project only in its origin index or in a mirror.
 
 use super::{IndexKind, LOCK};
 use crate::support::*;
@@ -18,34 +18,34 @@ const COMMANDS: [&str; 9] = [
     "env install acme/lib",
 ];
 
-/// What the home index does after the project has been locked from it.
+/// The state of the origin index after the project has been locked from it.
 #[derive(Debug, Clone, Copy, PartialEq)]
-enum Home {
-    Answers,
-    Fails,
+enum Origin {
+    Available,
+    Unavailable,
 }
 
 /// What a second index has under the project's name.
 #[derive(Debug, Clone, Copy, PartialEq)]
-enum Second {
+enum SecondIndex {
     Nothing,
     Mirror,
-    LaggingMirror,
+    OutdatedMirror,
     /// An unrelated project with the same name.
     Unrelated,
 }
 
-/// Runs every command with the home first and the second index after it.
-fn check(kind: IndexKind, home: Home, second: Second) {
-    println!("{home:?}, {second:?}");
+/// Runs every command with two indexes configured: the origin index and a second index.
+fn check(kind: IndexKind, origin: Origin, second: SecondIndex) {
+    println!("{origin:?}, {second:?}");
     let mut sandbox = kind.sandbox(&releases(&PUBLISHED), &["acme/lib"]);
     sandbox.run("lock --no-cache").ok();
     let source = sandbox.source("lib");
     let mut listed = match second {
-        Second::Nothing => Vec::new(),
-        Second::Mirror => releases(&PUBLISHED),
-        Second::LaggingMirror => releases(&PUBLISHED[..1]),
-        Second::Unrelated => unrelated_releases(&["acme/lib 1.1.0", "acme/lib 9.0.0"]),
+        SecondIndex::Nothing => Vec::new(),
+        SecondIndex::Mirror => releases(&PUBLISHED),
+        SecondIndex::OutdatedMirror => releases(&PUBLISHED[..1]),
+        SecondIndex::Unrelated => unrelated_releases(&["acme/lib 1.1.0", "acme/lib 9.0.0"]),
     };
     listed.push(release("open/other 1.0.0"));
     kind.write(&sandbox, "second", &listed);
@@ -55,15 +55,15 @@ fn check(kind: IndexKind, home: Home, second: Second) {
     } else {
         (sandbox.server.url(), server.url())
     };
-    // A mirror is named first, which is how users name it; `update` may then take it in place of the home.
-    let order = if second == Second::Unrelated { [first, other] } else { [other, first] };
+    // Users list a mirror first, so `update` may use the mirror instead of the origin index.
+    let order = if second == SecondIndex::Unrelated { [first, other] } else { [other, first] };
     sandbox.set("SYSAND_DEFAULT_INDEX", order.join(","));
-    if home == Home::Fails {
+    if origin == Origin::Unavailable {
         sandbox.remove("index");
         sandbox.server.intercept(|_, _| Reply::status(403));
     }
 
-    let is_found = home == Home::Answers || second == Second::Mirror;
+    let is_found = origin == Origin::Available || second == SecondIndex::Mirror;
     let before = sandbox.read(LOCK);
     sandbox.run_each(&COMMANDS, |_, ran| {
         assert_eq!(ran.code == 0, is_found, "{ran}");
@@ -79,19 +79,24 @@ fn check(kind: IndexKind, home: Home, second: Second) {
 }
 
 #[test]
-fn a_home_that_answers_keeps_its_project() {
+fn a_locked_project_stays_with_an_available_origin_index() {
     for kind in IndexKind::all() {
-        for second in [Second::LaggingMirror, Second::Unrelated] {
-            check(kind, Home::Answers, second);
+        for second in [SecondIndex::OutdatedMirror, SecondIndex::Unrelated] {
+            check(kind, Origin::Available, second);
         }
     }
 }
 
 #[test]
-fn only_a_mirror_with_the_locked_files_stands_in_for_a_home_that_fails() {
+fn only_a_mirror_with_the_locked_files_can_replace_an_unavailable_origin_index() {
     for kind in IndexKind::all() {
-        for second in [Second::Nothing, Second::Mirror, Second::LaggingMirror, Second::Unrelated] {
-            check(kind, Home::Fails, second);
+        for second in [
+            SecondIndex::Nothing,
+            SecondIndex::Mirror,
+            SecondIndex::OutdatedMirror,
+            SecondIndex::Unrelated,
+        ] {
+            check(kind, Origin::Unavailable, second);
         }
     }
 }

@@ -1,4 +1,4 @@
-//! Stale data never moves a pin or fails a lock.
+//! Tests that stale index data never changes a locked version or makes `lock` fail.
 
 use insta::assert_snapshot;
 
@@ -9,11 +9,11 @@ const OLD: [&str; 4] =
     ["acme/lib 1.0.0; acme/low", "acme/low 1.0.0", "acme/low 2.0.0", "acme/other 1.0.0"];
 const NEWER: &str = "acme/lib 1.2.0; acme/low ^1";
 
-/// Commands that resolve.
+/// Commands that resolve dependencies.
 const COMMANDS: [&str; 5] =
     ["add acme/other --no-sync", "update", "update acme/lib", "update acme/low", "outdated"];
 
-/// A project whose cache knows only the `OLD` releases, and whose lockfile pins the `NEWER` release.
+/// Creates a project whose cache has only the `OLD` releases, and whose lockfile has `NEWER`.
 fn with_stale_cache(kind: IndexKind) -> Sandbox {
     let sandbox = kind.sandbox(&releases(&OLD), &["acme/lib", "acme/other"]);
     sandbox.run("lock").ok();
@@ -26,48 +26,48 @@ fn with_stale_cache(kind: IndexKind) -> Sandbox {
 }
 
 #[track_caller]
-fn assert_pins_stay(sandbox: &Sandbox) {
+fn assert_locked_versions_unchanged(sandbox: &Sandbox) {
     assert_eq!(sandbox.pins()[..2], ["lib 1.2.0", "low 1.0.0"]);
 }
 
 #[test]
-fn a_stale_cache_is_revalidated_or_else_the_pin_is_kept() {
+fn a_stale_cache_is_revalidated_online_and_keeps_the_locked_version_offline() {
     for kind in IndexKind::all() {
         let mut sandbox = with_stale_cache(kind);
         sandbox.run_each(&COMMANDS, |_, ran| {
             ran.ok().never_says("warning");
-            assert_pins_stay(&sandbox);
+            assert_locked_versions_unchanged(&sandbox);
         });
         sandbox.set("KERPIN_OFFLINE", "1");
         if !kind.is_local {
             sandbox.run("add acme/lib@latest").fails(5).says("is out of date");
         }
         sandbox.run_each(&[&COMMANDS[..], &["update --switch-index"]].concat(), |_, ran| {
-            // A legacy index lists no dependencies, so an update needs archives that may not be cached.
-            let lacks_an_archive = kind.layout.is_legacy() && ran.stderr.contains("the cache");
+            // A legacy index does not list dependencies, so an update may need uncached archives.
+            let is_archive_missing = kind.layout.is_legacy() && ran.stderr.contains("the cache");
             let ran = ran.never_says("no longer").never_says("removed");
-            assert!(ran.code == 0 || (ran.code == 5 && lacks_an_archive), "{ran}");
-            assert_pins_stay(&sandbox);
+            assert!(ran.code == 0 || (ran.code == 5 && is_archive_missing), "{ran}");
+            assert_locked_versions_unchanged(&sandbox);
         });
     }
 }
 
 #[test]
-fn an_old_copy_of_a_tree_index_keeps_the_pin_until_the_user_switches() {
+fn an_outdated_tree_index_keeps_the_locked_version_until_switch_index_is_used() {
     for kind in IndexKind::trees() {
         let sandbox = with_stale_cache(kind);
         kind.write(&sandbox, "index", &releases(&OLD));
         sandbox.run_each(&COMMANDS, |_, ran| {
             ran.ok().says("is out of date: it does not list acme/lib 1.2.0");
-            assert_pins_stay(&sandbox);
+            assert_locked_versions_unchanged(&sandbox);
         });
         sandbox.run("sync").fails(5).says("`kerpin update acme/lib --switch-index`");
 
-        // Without its constraints, the entry does not say which versions of `low` it accepts.
+        // Without its constraints, the entry does not record which versions of `low` it accepts.
         sandbox.drop_constraints();
         sandbox.run_each(&COMMANDS, |_, ran| {
             ran.fails(5).says("does not list acme/lib 1.2.0");
-            assert_pins_stay(&sandbox);
+            assert_locked_versions_unchanged(&sandbox);
         });
         sandbox.run("update acme/lib --switch-index").ok();
         assert_eq!(sandbox.chosen("lib").unwrap(), "1.0.0");
@@ -75,7 +75,7 @@ fn an_old_copy_of_a_tree_index_keeps_the_pin_until_the_user_switches() {
 }
 
 #[test]
-fn a_kept_pin_is_explained() {
+fn keeping_a_locked_version_that_stale_data_omits_causes_a_warning() {
     let sandbox =
         with_stale_cache(IndexKind { layout: Layout::Tree, is_local: false, has_catalog: false });
     assert_snapshot!(sandbox.run("add acme/other --offline --no-sync"), @"
@@ -89,7 +89,7 @@ fn a_kept_pin_is_explained() {
 }
 
 #[test]
-fn a_release_that_was_removed_after_it_was_listed_is_passed_over() {
+fn a_release_that_was_removed_after_it_was_listed_is_skipped() {
     let kinds = IndexKind::all().filter(|kind| !kind.is_local).chain([IndexKind {
         layout: Layout::Tree,
         is_local: false,
@@ -99,7 +99,7 @@ fn a_release_that_was_removed_after_it_was_listed_is_passed_over() {
         let mut published =
             releases(&["acme/lib 1.0.0", "acme/lib 1.1.0", "acme/top 1.0.0; acme/lib"]);
         let sandbox = kind.sandbox(&published, &["acme/lib =1.0.0"]);
-        // The cache gets the listing, but nothing of 1.1.0. Any catalog stays as it is.
+        // This caches the version list, but no file of 1.1.0. The catalog, if any, stays stale.
         sandbox.run("lock").ok();
         sandbox.remove(LOCK);
         let catalog = sandbox.tree("index").0.remove("catalog.jsonl.gz");
@@ -116,7 +116,7 @@ fn a_release_that_was_removed_after_it_was_listed_is_passed_over() {
 
         sandbox.uses(&["acme/top"]);
         let mut commands = vec!["sync", "add acme/top", "env install acme/top"];
-        // With Kerpin's extra fields, `lock` reads no file of the release, so it cannot notice.
+        // With Kerpin's extra fields, `lock` reads no release files, so it misses the removal.
         if kind.layout != Layout::TreeWithExtras {
             commands.extend(["lock", "update"]);
         }
@@ -132,7 +132,7 @@ fn a_release_that_was_removed_after_it_was_listed_is_passed_over() {
 }
 
 #[test]
-fn a_pin_does_not_move_because_the_cache_lacks_a_newer_release() {
+fn a_locked_version_is_not_downgraded_because_the_cache_is_missing_a_newer_release() {
     for kind in IndexKind::all() {
         let old = [
             "acme/low 1.0.0",

@@ -1,4 +1,4 @@
-//! The trust policy: every command that writes or passes on a release's files applies it.
+//! Tests that every command that installs or lists a release's files applies the trust policy.
 
 use super::IndexKind;
 use crate::support::*;
@@ -18,7 +18,7 @@ const WRITING: [&str; 9] = [
 ];
 const READING: [&str; 3] = ["verify", "sources", "env sources acme/lib"];
 
-/// A project that has locked `acme/lib`, and that requires a signature by `owner` for it.
+/// Creates a project that has locked `acme/lib`, and requires `owner`'s signature for it.
 fn requiring_a_signature(kind: IndexKind) -> Sandbox {
     let sandbox = kind.sandbox(&releases(&PUBLISHED), &["acme/lib"]);
     sandbox.run("lock").ok();

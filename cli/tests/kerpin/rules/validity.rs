@@ -1,4 +1,4 @@
-//! Lockfile validity: every command gives the same answer to "is this up to date?".
+//! Tests that every command agrees on whether the lockfile is up to date.
 
 use insta::assert_snapshot;
 use serde_json::json;
@@ -13,27 +13,27 @@ const PUBLISHED: [&str; 5] = [
     "acme/motor 1.2.0",
     "acme/other 1.0.0",
 ];
-const UNMET: &str = "acme/arm 1.1.0 depends on acme/motor ~1.0, but 1.2.0 is locked";
+const VIOLATION: &str = "acme/arm 1.1.0 depends on acme/motor ~1.0, but 1.2.0 is locked";
 
-const REFUSING: [&str; 2] = ["lock --check", "sync --locked"];
+const REJECTING: [&str; 2] = ["lock --check", "sync --locked"];
 const REPAIRING: [&str; 3] = ["lock", "sync", "add acme/other"];
 const WARNING: [&str; 6] =
     ["check", "tree", "why motor", "export --format cyclonedx", "sources", "env sources arm"];
-const USING_AS_IT_IS: [&str; 2] = ["sync --frozen", "outdated"];
+const USING_UNCHANGED: [&str; 2] = ["sync --frozen", "outdated"];
 
-/// A synced project with 1.0.0 of both dependencies.
+/// Creates a synced project with version 1.0.0 of both dependencies.
 fn synced(kind: IndexKind) -> Sandbox {
     let sandbox = kind.sandbox(&releases(&PUBLISHED), &["acme/arm ^1", "acme/motor ^1"]);
     sandbox.run("sync --resolution lowest").ok();
     sandbox
 }
 
-/// The text of each entry of the lockfile.
+/// Returns the text of each entry of the lockfile.
 fn entries(sandbox: &Sandbox) -> Vec<String> {
     sandbox.read(LOCK).split("\n[[project]]").map(str::to_owned).collect()
 }
 
-/// Leaves the lockfile as git merges it when one branch updates `arm`, and another `motor`.
+/// Writes the lockfile that git produces by merging an update of `arm` with an update of `motor`.
 fn merge_two_updates(sandbox: &Sandbox) {
     let base = sandbox.read(LOCK);
     sandbox.run("update arm").ok();
@@ -53,38 +53,38 @@ fn assert_repaired(sandbox: &Sandbox, before: &[String]) {
     let kept = match pins.join(", ").as_str() {
         "arm 1.1.0, motor 1.0.0" => &before[2],
         "arm 1.0.0, motor 1.2.0" => &before[3],
-        other => panic!("exactly one pin should move: {other}"),
+        other => panic!("exactly one locked version should change: {other}"),
     };
-    assert!(sandbox.read(LOCK).contains(kept.trim_end()), "the other entry keeps its bytes");
+    assert!(sandbox.read(LOCK).contains(kept.trim_end()), "the other entry should be unchanged");
     sandbox.run("sync --locked").ok().never_says("warning");
 }
 
 #[test]
-fn every_command_notices_a_merge_that_breaks_a_constraint() {
+fn every_command_detects_a_merge_that_violates_a_constraint() {
     for kind in IndexKind::all() {
         let sandbox = synced(kind);
         merge_two_updates(&sandbox);
         sandbox.remove("cache");
         let (before, project) = (entries(&sandbox), sandbox.tree("app"));
         sandbox.server.take_lines();
-        sandbox.run_each(&REFUSING, |_, ran| {
-            ran.fails(6).says(UNMET);
+        sandbox.run_each(&REJECTING, |_, ran| {
+            ran.fails(6).says(VIOLATION);
             assert_eq!(sandbox.tree("app"), project);
             assert_eq!(sandbox.server.take_lines(), [""; 0]);
         });
         sandbox.run_each(&REPAIRING, |_, ran| {
-            ran.ok().says(UNMET);
+            ran.ok().says(VIOLATION);
             assert_repaired(&sandbox, &before);
         });
-        sandbox.run_each(&[&WARNING[..], &USING_AS_IT_IS].concat(), |_, ran| {
-            ran.ok().says("warning: the lockfile is").says(UNMET);
+        sandbox.run_each(&[&WARNING[..], &USING_UNCHANGED].concat(), |_, ran| {
+            ran.ok().says("warning: the lockfile is").says(VIOLATION);
             assert_eq!(entries(&sandbox), before);
         });
     }
 }
 
 #[test]
-fn an_entry_without_its_constraints_is_checked_by_its_manifest() {
+fn an_entry_without_recorded_constraints_is_checked_against_its_manifest() {
     for kind in IndexKind::all() {
         let sandbox = synced(kind);
         merge_two_updates(&sandbox);
@@ -92,7 +92,7 @@ fn an_entry_without_its_constraints_is_checked_by_its_manifest() {
         sandbox.remove("cache");
         let (before, project) = (entries(&sandbox), sandbox.tree("app"));
         sandbox.run_each(&["sync --locked", "sync --locked --no-cache"], |_, ran| {
-            ran.fails(6).says(UNMET);
+            ran.fails(6).says(VIOLATION);
             assert_eq!(sandbox.tree("app"), project);
         });
         sandbox.run_each(&["sync", "sync --no-cache", "add acme/other"], |_, ran| {
@@ -108,17 +108,17 @@ fn an_entry_without_its_constraints_is_checked_by_its_manifest() {
 
         // Once the manifest is in the cache or in `.sysand/`, every command can read it.
         sandbox.run("sync --locked").fails(6);
-        sandbox.run("lock --check --offline").fails(6).says(UNMET);
-        sandbox.run("sync --frozen").ok().says(UNMET);
+        sandbox.run("lock --check --offline").fails(6).says(VIOLATION);
+        sandbox.run("sync --frozen").ok().says(VIOLATION);
         sandbox.remove("cache");
-        sandbox.run_each(&REFUSING, |_, ran| drop(ran.fails(6).says(UNMET)));
+        sandbox.run_each(&REJECTING, |_, ran| drop(ran.fails(6).says(VIOLATION)));
         sandbox.run("lock").ok();
         assert_repaired(&sandbox, &before);
     }
 }
 
 #[test]
-fn a_valid_entry_without_its_constraints_keeps_its_bytes() {
+fn a_valid_entry_without_recorded_constraints_is_not_rewritten() {
     for kind in IndexKind::all() {
         let sandbox = synced(kind);
         sandbox.drop_constraints();
@@ -133,14 +133,14 @@ fn a_valid_entry_without_its_constraints_keeps_its_bytes() {
 }
 
 #[test]
-fn every_command_notices_an_edited_manifest_and_accepts_a_valid_lockfile() {
+fn every_command_detects_an_edited_manifest_and_accepts_a_valid_lockfile() {
     for kind in IndexKind::all() {
         let sandbox = synced(kind);
-        let every_reader = [&REFUSING[..], &WARNING, &USING_AS_IT_IS, &["verify"]].concat();
+        let every_reader = [&REJECTING[..], &WARNING, &USING_UNCHANGED, &["verify"]].concat();
         sandbox.run_each(&every_reader, |_, ran| drop(ran.ok().never_says("warning: ")));
 
         sandbox.uses(&["acme/arm ^1", "acme/motor ^1.2"]);
-        sandbox.run_each(&REFUSING, |_, ran| drop(ran.fails(6).says("but 1.0.0 is locked")));
+        sandbox.run_each(&REJECTING, |_, ran| drop(ran.fails(6).says("but 1.0.0 is locked")));
         sandbox.run_each(&WARNING, |command, ran| {
             // `sources` cannot list a version that is not installed.
             let code = if command == "sources" { 1 } else { 0 };
@@ -150,7 +150,7 @@ fn every_command_notices_an_edited_manifest_and_accepts_a_valid_lockfile() {
 }
 
 #[test]
-fn a_check_fails_exactly_when_the_same_flags_would_change_the_lockfile() {
+fn lock_check_and_sync_locked_fail_exactly_when_lock_would_change_the_lockfile() {
     for kind in IndexKind::all() {
         let sandbox = kind.sandbox(&releases(&PUBLISHED), &["acme/arm ^1"]);
         sandbox.run("lock").ok();
@@ -164,7 +164,7 @@ fn a_check_fails_exactly_when_the_same_flags_would_change_the_lockfile() {
 }
 
 #[test]
-fn a_sync_is_asked_for_until_the_installed_files_match_the_lockfile() {
+fn commands_suggest_sync_until_the_installed_files_match_the_lockfile() {
     for kind in IndexKind::all() {
         let sandbox = synced(kind);
         sandbox.run("update --dry-run").ok().never_says("kerpin sync");
@@ -181,7 +181,7 @@ fn a_sync_is_asked_for_until_the_installed_files_match_the_lockfile() {
 }
 
 #[test]
-fn a_broken_constraint_is_named_and_repaired() {
+fn a_violated_constraint_is_reported_and_repaired() {
     let sandbox = synced(IndexKind { layout: Layout::Tree, is_local: false, has_catalog: false });
     merge_two_updates(&sandbox);
     assert_snapshot!(sandbox.run("sync --locked --offline --no-cache"), @"
@@ -207,15 +207,15 @@ fn a_broken_constraint_is_named_and_repaired() {
 }
 
 #[test]
-fn a_listing_that_contradicts_its_manifest_does_not_leave_the_lockfile_permanently_invalid() {
+fn a_version_list_that_contradicts_its_manifest_leaves_a_repairable_lockfile() {
     let kind = IndexKind { layout: Layout::TreeWithExtras, is_local: true, has_catalog: false };
     let sandbox = kind.sandbox(&releases(&PUBLISHED), &["acme/arm ^1"]);
     kind.edit_entry(&sandbox, "acme/arm", "1.1.0", |entry| {
         entry["usage"] = json!([usage("acme/motor ^1")])
     });
-    sandbox.run("sync").ok().says(UNMET).says("the lockfile records another");
+    sandbox.run("sync").ok().says(VIOLATION).says("the lockfile records another");
     sandbox.drop_constraints();
-    sandbox.run("lock --check").fails(6).says(UNMET);
+    sandbox.run("lock --check").fails(6).says(VIOLATION);
     sandbox.run("lock").ok();
     sandbox.run("sync --locked").ok();
 }

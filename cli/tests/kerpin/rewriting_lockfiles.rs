@@ -1,4 +1,4 @@
-//! A lockfile changes in the lines that moved, and in no others.
+//! Tests that rewriting a lockfile changes only the lines that have to change.
 
 use serde_json::json;
 
@@ -7,8 +7,8 @@ use crate::support::*;
 const LOCK: &str = "app/sysand-lock.toml";
 const PUBLISHED: [&str; 3] = ["acme/aaa 1.0.0", "acme/mmm 1.0.0", "acme/zzz 1.0.0"];
 
-/// As sysand 0.1.0 writes it: inline sources, and no publishers.
-fn in_sysands_spelling(sandbox: &Sandbox) -> String {
+/// Returns a lockfile as sysand 0.1.0 writes it, with inline sources and no publishers.
+fn sysand_style_lockfile(sandbox: &Sandbox) -> String {
     let entry = |name: &str| {
         let kpar = release(&format!("acme/{name} 1.0.0")).kpar();
         format!(
@@ -26,10 +26,10 @@ fn in_sysands_spelling(sandbox: &Sandbox) -> String {
 }
 
 #[test]
-fn adding_a_usage_adds_its_lines_and_removing_it_takes_them_away() {
-    for line_end in ["\n", "\r\n"] {
+fn add_and_remove_change_only_the_lines_of_that_dependency() {
+    for line_ending in ["\n", "\r\n"] {
         let sandbox = Sandbox::new(&PUBLISHED, &["acme/aaa", "acme/zzz"]);
-        let original = in_sysands_spelling(&sandbox).replace('\n', line_end);
+        let original = sysand_style_lockfile(&sandbox).replace('\n', line_ending);
         sandbox.write(LOCK, &original);
         for line in
             ["sync --locked", "lock", "update", "lock --switch-index", "lock --resolution lowest"]
@@ -40,18 +40,18 @@ fn adding_a_usage_adds_its_lines_and_removing_it_takes_them_away() {
 
         sandbox.run("add acme/mmm").ok();
         let added = sandbox.read(LOCK);
-        let start = added.find(&"\n[[project]]\npublisher".replace('\n', line_end)).unwrap();
-        let end = added.rfind(&"\n[[project]]".replace('\n', line_end)).unwrap();
-        let usage = format!("    \"pkg:sysand/acme/mmm\",{line_end}");
+        let start = added.find(&"\n[[project]]\npublisher".replace('\n', line_ending)).unwrap();
+        let end = added.rfind(&"\n[[project]]".replace('\n', line_ending)).unwrap();
+        let usage = format!("    \"pkg:sysand/acme/mmm\",{line_ending}");
         assert_eq!([&added[..start], &added[end..]].concat().replace(&usage, ""), original);
-        assert_eq!(added.matches('\n').count(), added.matches(line_end).count());
+        assert_eq!(added.matches('\n').count(), added.matches(line_ending).count());
         sandbox.run("remove acme/mmm").ok();
         assert_eq!(sandbox.read(LOCK), original);
     }
 }
 
 #[test]
-fn a_lockfile_that_cannot_be_cut_into_entries_is_written_anew() {
+fn a_lockfile_that_cannot_be_split_into_entries_is_rewritten_in_full() {
     let sandbox = Sandbox::new(&PUBLISHED, &[]);
     sandbox.write(LOCK, "lock_version = '0.5'\nproject = [{ name = 'app', version = '0.1.0', sources = [{ editable = '.' }] }]\n");
     sandbox.run("add acme/aaa").ok();
@@ -59,11 +59,11 @@ fn a_lockfile_that_cannot_be_cut_into_entries_is_written_anew() {
 }
 
 #[test]
-fn an_edit_that_touches_no_usage_is_named_and_needs_no_request() {
+fn a_metadata_edit_is_reported_and_relocked_without_a_request() {
     let sandbox = Sandbox::new(&PUBLISHED, &["acme/aaa"]);
     sandbox.run("sync").ok();
     sandbox.server.take_lines();
-    for (file, key, value, complaint) in [
+    for (file, key, value, message) in [
         (
             ".project.json",
             "version",
@@ -90,7 +90,7 @@ fn an_edit_that_touches_no_usage_is_named_and_needs_no_request() {
         ),
     ] {
         sandbox.edit_json(&format!("app/{file}"), |fields| fields[key] = value);
-        sandbox.run("sync --locked").fails(6).says(complaint);
+        sandbox.run("sync --locked").fails(6).says(message);
         sandbox.run("sync --no-cache").ok();
         sandbox.run("sync --locked").ok();
     }
@@ -105,7 +105,7 @@ fn an_edit_that_touches_no_usage_is_named_and_needs_no_request() {
 }
 
 #[test]
-fn a_new_version_of_a_local_project_is_still_held_to_what_a_release_needs() {
+fn a_new_version_of_the_root_project_must_satisfy_its_dependents() {
     let sandbox = Sandbox::new(&["acme/top 1.0.0; acme/app ^0.1"], &["acme/top"]);
     sandbox.run("lock").ok();
     sandbox.run("info version --set 0.2.0").ok();
@@ -113,7 +113,7 @@ fn a_new_version_of_a_local_project_is_still_held_to_what_a_release_needs() {
 }
 
 #[test]
-fn a_missing_lock_version_is_named_with_the_line_that_mends_it() {
+fn a_missing_lock_version_is_reported_with_the_line_to_add() {
     let sandbox = Sandbox::new(&PUBLISHED, &["acme/aaa"]);
     sandbox.run("lock").ok();
     let line = "lock_version = \"0.5\"";
@@ -124,7 +124,7 @@ fn a_missing_lock_version_is_named_with_the_line_that_mends_it() {
 }
 
 #[test]
-fn a_standard_library_keeps_the_source_that_it_was_given() {
+fn a_locked_standard_library_keeps_its_source_without_include_std() {
     let systems = "https://www.omg.org/spec/SysML/20250201/Systems-Library.kpar";
     for version in ["2.0.0", "2.1.0"] {
         let sandbox = Sandbox::new(

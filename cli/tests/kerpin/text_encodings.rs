@@ -1,4 +1,4 @@
-//! Files and archives as people's tools save them.
+//! Tests the text encodings, line endings and ZIP layouts that common tools produce.
 
 use std::io::{Cursor, Write};
 
@@ -9,8 +9,8 @@ use zip::write::SimpleFileOptions;
 use crate::support::*;
 
 #[test]
-fn every_text_file_reads_the_same_however_it_was_saved() {
-    let ways: [fn(&str) -> Vec<u8>; 5] = [
+fn text_files_are_read_the_same_in_any_supported_encoding_and_line_ending() {
+    let variants: [fn(&str) -> Vec<u8>; 5] = [
         |text| format!("\u{feff}{text}").into_bytes(),
         |text| {
             format!("\u{feff}{}", text.replace('\n', "\r\n"))
@@ -33,9 +33,9 @@ fn every_text_file_reads_the_same_however_it_was_saved() {
     let clean = sandbox.tree(".");
     sandbox.run("sync --no-cache").ok();
     let (lock, installed) = (sandbox.read("app/sysand-lock.toml"), sandbox.tree("app/.sysand/lib"));
-    for save in ways {
+    for encode in variants {
         for (name, bytes) in clean.0.iter().filter(|(name, _)| !name.ends_with(".kpar")) {
-            sandbox.write(name, save(std::str::from_utf8(bytes).unwrap()));
+            sandbox.write(name, encode(std::str::from_utf8(bytes).unwrap()));
         }
         sandbox.remove("app/sysand-lock.toml");
         sandbox.run("sync --no-cache --reinstall").ok().never_says("warning");
@@ -43,15 +43,15 @@ fn every_text_file_reads_the_same_however_it_was_saved() {
             (&sandbox.read("app/sysand-lock.toml"), &sandbox.tree("app/.sysand/lib")),
             (&lock, &installed)
         );
-        sandbox.write("app/sysand-lock.toml", save(&lock));
-        sandbox.write("app/.sysand/env.toml", save(&sandbox.read("app/.sysand/env.toml")));
+        sandbox.write("app/sysand-lock.toml", encode(&lock));
+        sandbox.write("app/.sysand/env.toml", encode(&sandbox.read("app/.sysand/env.toml")));
         sandbox.run("sync --locked").ok().says("nothing to do");
         sandbox.remove("app/.sysand");
     }
 }
 
 #[test]
-fn what_is_ambiguous_or_wrong_gets_a_line_and_column() {
+fn an_invalid_file_is_reported_with_a_line_and_column() {
     let sandbox = Sandbox::new(&[], &[]);
     sandbox.write("app/.project.json", b"{\n  \"name\": \"Gr\xf6\xdfe\", \"version\": \"1.0.0\"}");
     assert_snapshot!(sandbox.run("lock"), @"
@@ -62,7 +62,7 @@ fn what_is_ambiguous_or_wrong_gets_a_line_and_column() {
 
     hint: save the file as UTF-8
     ");
-    for (text, complaint) in [
+    for (text, message) in [
         ("{\"name\": \"é\", \"version\": \"1.0.0\",}", "line 1, column 34\n  trailing comma"),
         ("{\"name\": \"a\",\n\"name\": \"b\"}", "duplicate field `name`"),
         ("{\"name\": \"a\", \"version\": 1.0}", "expected a string"),
@@ -72,7 +72,7 @@ fn what_is_ambiguous_or_wrong_gets_a_line_and_column() {
         ),
     ] {
         sandbox.write("app/.project.json", text);
-        sandbox.run("lock").fails(1).says(complaint);
+        sandbox.run("lock").fails(1).says(message);
     }
     sandbox.uses(&[]);
     sandbox.write("app/sysand.toml", "[[index]]\nurl = \"C:\\shared\\index\"\n");
@@ -80,16 +80,16 @@ fn what_is_ambiguous_or_wrong_gets_a_line_and_column() {
 }
 
 #[test]
-fn archives_zipped_by_windows_and_macos_install() {
+fn archives_created_by_windows_and_macos_tools_can_be_installed() {
     let units = release("acme/units 1.0.0").with_model("sub/modèle.sysml", "");
     type Rename = fn(&str) -> String;
-    let ways: [(Rename, bool); 4] = [
+    let variants: [(Rename, bool); 4] = [
         (|name| name.replace('/', "\\"), false),
         (|name| format!("units 1.0/{}", name.replace('è', "e\u{300}")), false),
         (|name| format!("./{name}"), false),
         (str::to_owned, true),
     ];
-    for (rename, zip64) in ways {
+    for (rename, zip64) in variants {
         let (mut zip, options) = (
             zip::ZipWriter::new(Cursor::new(Vec::new())),
             SimpleFileOptions::DEFAULT.large_file(zip64),
@@ -114,7 +114,7 @@ fn archives_zipped_by_windows_and_macos_install() {
 }
 
 #[test]
-fn a_checksum_that_fails_only_by_line_ends_says_so() {
+fn a_checksum_mismatch_caused_only_by_line_endings_is_explained() {
     let (sandbox, lib) = (Sandbox::new(&[], &[]), release("acme/lib 1.0.0"));
     sandbox.uses_json(vec![json!({"dir": "../lib", "publisher": "acme", "name": "lib"})]);
     lib.files().write(&sandbox.path("lib"));

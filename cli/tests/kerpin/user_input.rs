@@ -1,4 +1,4 @@
-//! What people type, on the command line and in their files.
+//! Tests how Kerpin handles shorthand and typing mistakes in arguments and files.
 
 use insta::assert_snapshot;
 use serde_json::json;
@@ -15,7 +15,7 @@ const PUBLISHED: [&str; 6] = [
 ];
 
 #[test]
-fn add_takes_what_is_unambiguous() {
+fn add_accepts_any_unambiguous_name_and_constraint() {
     let isq = "https://www.omg.org/spec/SysML/20250201/Quantities-and-Units-Domain-Library.kpar";
     let sandbox = Sandbox::new(&PUBLISHED, &[]);
     for (line, usages) in [
@@ -39,7 +39,7 @@ fn add_takes_what_is_unambiguous() {
 }
 
 #[test]
-fn otherwise_the_hint_is_the_right_command() {
+fn an_ambiguous_or_mistyped_argument_gets_a_hint_with_the_correct_command() {
     let sandbox = Sandbox::new(&PUBLISHED, &[]);
     release("acme/lib 1.0.0").files().write(&sandbox.path("lib"));
     let before = sandbox.tree("app");
@@ -60,7 +60,7 @@ fn otherwise_the_hint_is_the_right_command() {
 }
 
 #[test]
-fn the_other_commands_take_the_same_names() {
+fn other_commands_accept_the_same_name_forms_as_add() {
     let sandbox = Sandbox::new(&PUBLISHED, &["acme/motor"]);
     for line in [
         "sync",
@@ -79,7 +79,7 @@ fn the_other_commands_take_the_same_names() {
 }
 
 #[test]
-fn sources_takes_sysands_deps() {
+fn sources_accepts_the_deps_flag_of_sysand() {
     let systems = "https://www.omg.org/spec/SysML/20250201/Systems-Library.kpar 2.0.0";
     let sandbox = Sandbox::new(&[PUBLISHED[2], systems], &["acme/motor"]);
     sandbox.write("app/App.sysml", "package App;");
@@ -97,7 +97,7 @@ fn sources_takes_sysands_deps() {
 }
 
 #[test]
-fn an_empty_variable_is_unset() {
+fn an_empty_environment_variable_is_treated_as_unset() {
     let mut sandbox = Sandbox::new(&PUBLISHED, &["acme/units"]);
     for name in [
         "KERPIN_TIMEOUT",
@@ -120,7 +120,7 @@ fn an_empty_variable_is_unset() {
 }
 
 #[test]
-fn a_key_that_is_close_to_a_known_one_gets_a_warning() {
+fn an_unknown_key_that_resembles_a_known_key_causes_a_warning() {
     let sandbox = Sandbox::new(&PUBLISHED, &[]);
     sandbox.uses_json(vec![
         json!({"resource": "pkg:sysand/acme/units", "version_constraint": "=1.2.0", "x-why": 1}),
