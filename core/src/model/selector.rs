@@ -5,7 +5,7 @@ use std::str::FromStr;
 
 use semver::Version;
 
-use super::constraint::Constraint;
+use super::constraint::{Constraint, as_range};
 use super::dates::Moment;
 use super::eligibility::{best_eligible, versions_hint};
 use super::iri::Iri;
@@ -97,7 +97,12 @@ impl VersionSelector {
         // If every match is excluded, return the newest match, so that the error can explain why.
         let found = best_eligible(matching.iter().copied(), cutoff).or(matching.first().copied());
         found.ok_or_else(|| {
-            let wanted = constraint.map(|text| format!(" `{text}`")).unwrap_or_default();
+            let wanted = match constraint {
+                // Here, a full version is exact even without `=`.
+                Some(constraint) if exact.is_some() => format!(" `{constraint}`"),
+                Some(constraint) => format!(" that matches `{}`", as_range(constraint.as_str())),
+                None => String::new(),
+            };
             let message = format!("{} has no version{wanted}", iri.short());
             Error::new(ErrorKind::Unsolvable(Unsolvable::NoVersion), message)
                 .about([iri])
