@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use crate::error::Hint;
 use crate::fetch::{Client, VerifiedArchive, cached_source, fetch_source, read_archive};
 use crate::index::{Index, ReadEnvironment, Refresh, unavailable_custom_index};
 use crate::lockfile::{LockedProject, changed_at_url, pins_of};
@@ -181,24 +182,22 @@ impl Fetcher {
     ) -> Error {
         let place = project.sources.first().map(ToString::to_string).unwrap_or_default();
         let message = format!("{} {} is gone from `{place}`", project.label(), project.version);
-        let update = format!("kerpin update {}", shell_word(project.label()));
         let pin = self.pin_of(project).map(|(_, pin)| pin);
-        // If a tree index no longer lists the locked version, a plain `update` keeps that version.
-        let is_kept = absence == Absence::Unlisted && pin.is_some_and(|pin| pin.is_from_tree);
-        let switch = if is_kept { " --switch-index" } else { "" };
-        let hint =
-            format!("name a mirror that has it with `--index`, or move on with `{update}{switch}`");
-        let mut error = Error::new(ErrorKind::Gone, message).listing(notes).hint(hint);
+        let mut error = Error::new(ErrorKind::Gone, message).listing(notes);
         if project.sources.first().is_some_and(is_placeholder) {
             error =
                 error.detail("that URL is a placeholder, and `read_archive` returned no archive");
-        } else if absence == Absence::Unexplained && pin.is_some_and(|pin| pin.home != Home::OwnUrl)
-        {
-            error = error.hint(
-                "if its index has moved, name the new one, and run `kerpin lock --switch-index` or \
-                 `kerpin update --switch-index`",
-            );
         }
+        if pin.is_some() {
+            error = error.hint("if a mirror has this release, pass the mirror with `--index`");
+        }
+        error = match pin {
+            Some(pin) if pin.home != Home::OwnUrl => with_index_hints(error, project, pin, absence),
+            _ => error.hint(
+                "restore the files, or write their new location in `.project.json` or \
+                 `sysand.toml` and run `kerpin lock`",
+            ),
+        };
         self.client.doubt_absence(error, project.sources.first().and_then(Source::location))
     }
 
@@ -246,6 +245,29 @@ impl Fetcher {
         }
         unreachable.map_or(Ok(None), Err)
     }
+}
+
+/// Adds the hints for a release whose files are missing from its origin index.
+fn with_index_hints(error: Error, project: &LockedProject, pin: &Pin, absence: Absence) -> Error {
+    let update = format!("kerpin update {}", shell_word(project.label()));
+    if absence != Absence::Unexplained {
+        // If a tree index no longer lists the locked version, a plain `update` keeps that version.
+        let is_kept = absence == Absence::Unlisted && pin.is_from_tree;
+        let switch = if is_kept { " --switch-index" } else { "" };
+        return error.hint(format!("to use another version, run `{update}{switch}`"));
+    }
+    // The index may still list the release, in which case `update` would choose it again.
+    let error = error.advise(Hint::ToOwner(&format!(
+        "ask the index's maintainer to restore the file, or to remove the release so that \
+         `{update}` chooses another version"
+    )));
+    if project.custom_index.is_some() {
+        return error;
+    }
+    error.hint(
+        "if the index has moved, run `kerpin lock --switch-index` or `kerpin update \
+         --switch-index`, and pass the new address with `--index`",
+    )
 }
 
 /// Whether the source's URL is only a placeholder, which must not be requested.

@@ -9,3 +9,56 @@ fn an_unmatched_selector_is_shown_as_a_range_unless_it_is_exact() {
     let failed = sandbox.run("info acme/units@9").fails(3).says("no version that matches `^9`");
     assert!(sandbox.follow_hint(&failed).ok().stdout.contains("1.0.0"));
 }
+
+/// Returns a project that has locked acme/units 2.0.0, and has not installed it.
+fn locked_to_the_newest_release() -> Sandbox {
+    let sandbox = Sandbox::new(&["acme/units 1.0.0", "acme/units 2.0.0"], &["acme/units"]);
+    sandbox.run("lock").ok();
+    sandbox.remove("cache");
+    sandbox
+}
+
+#[test]
+fn a_listed_release_without_an_archive_is_referred_to_the_index_maintainer() {
+    let sandbox = locked_to_the_newest_release();
+    sandbox.remove("index/acme/units/2.0.0/project.kpar");
+    let failed = sandbox.run("sync").fails(5).says("restore the file, or to remove the release");
+    let failed = failed.never_says("to use another version");
+
+    sandbox.run("index remove acme/units --version 2.0.0 --index-root ../index").ok();
+    sandbox.follow_hint(&failed).ok();
+    sandbox.run("sync").ok();
+    assert_eq!(sandbox.pins(), ["units 1.0.0"]);
+}
+
+#[test]
+fn the_suggested_update_replaces_a_removed_or_unlisted_release() {
+    for is_removed in [true, false] {
+        let sandbox = locked_to_the_newest_release();
+        if is_removed {
+            sandbox.run("index remove acme/units --version 2.0.0 --index-root ../index").ok();
+        } else {
+            sandbox.publish(Layout::Tree, &releases(&["acme/units 1.0.0"]));
+        }
+        let failed = sandbox.run("sync").fails(5).says("to use another version");
+        sandbox.follow_hint(&failed).ok();
+        sandbox.run("sync").ok();
+        assert_eq!(sandbox.pins(), ["units 1.0.0"]);
+    }
+}
+
+#[test]
+fn an_archive_that_moved_to_another_url_is_fixed_in_the_manifest() {
+    let sandbox = Sandbox::new(&["acme/units 1.0.0"], &[]);
+    let archive = sandbox.path("index/acme/units/1.0.0/project.kpar");
+    std::fs::copy(archive, sandbox.path("index/old.kpar")).unwrap();
+    sandbox.run("add {url}/old.kpar").ok();
+    std::fs::rename(sandbox.path("index/old.kpar"), sandbox.path("index/new.kpar")).unwrap();
+    sandbox.remove("cache");
+    sandbox.remove("app/.sysand");
+    let failed = sandbox.run("sync").fails(5).says("write their new location in `.project.json`");
+
+    sandbox.replace("app/.project.json", "old.kpar", "new.kpar");
+    sandbox.follow_hint(&failed).ok();
+    sandbox.run("sync").ok();
+}
