@@ -30,7 +30,7 @@ use super::{legacy, tree};
 use crate::auth::advice::hint_for_404;
 use crate::cache::Freshness;
 use crate::fetch::Client;
-use crate::model::{Iri, Location, Manifest, Project, Release, Source};
+use crate::model::{Iri, Location, Manifest, Project, Release, Source, shell_word};
 use crate::signatures::KeyId;
 use crate::{Error, ErrorKind, Result, limits};
 
@@ -315,10 +315,14 @@ impl Index {
         let error = Error::input(format!("`{root}` is not an index"))
             .detail(format!("it has neither `{INDEX_FILE}`{others}"));
         let Ok(Location::Url(url)) = root.join(INDEX_FILE) else {
-            return error.hint(
-                "check the path (a URL starts with `https://`), or make an index there with `kerpin \
-                 index init`",
-            );
+            let error = error.hint("check the path, or start the address with `https://`");
+            return match root.directory() {
+                Some(directory) if !directory.is_file() => error.hint(format!(
+                    "to create an index in that directory, run `kerpin index init --index-root {}`",
+                    shell_word(&directory.display().to_string())
+                )),
+                _ => error,
+            };
         };
         match hint_for_404(&self.client.http.credentials, &url) {
             Some(auth_hint) => error.hint("check the URL").hint(auth_hint),

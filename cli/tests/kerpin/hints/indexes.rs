@@ -62,3 +62,14 @@ fn an_archive_that_moved_to_another_url_is_fixed_in_the_manifest() {
     sandbox.follow_hint(&failed).ok();
     sandbox.run("sync").ok();
 }
+
+#[test]
+fn the_suggested_index_init_creates_the_index_that_was_named() {
+    let sandbox = Sandbox::new(&["acme/units 1.0.0"], &["acme/units"]);
+    let failed = sandbox.run("lock --index ../new").fails(1).says("is not an index");
+    sandbox.follow_hint(&failed).ok();
+    sandbox.run("lock --index ../new").ok();
+
+    sandbox.write("file", "");
+    sandbox.run("info acme/other --index ../file").fails(1).never_says("index init");
+}
