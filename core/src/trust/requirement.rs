@@ -9,11 +9,15 @@ use crate::download::Fetcher;
 use crate::error::Hint;
 use crate::index::{IndexUrl, ProjectDirectory};
 use crate::lockfile::LockedProject;
-use crate::model::{Iri, Source};
+use crate::model::{Iri, Source, shell_word};
 use crate::signatures::{KeyId, Signature};
 use crate::sources::{Home, Offer, Pin, PinSearch, Place, Step};
 use crate::workspace::Signer;
 use crate::{Error, ErrorKind, Result, limits};
+
+const NEEDS_TREE_INDEX: &str = "only an archive in a tree index can have a signature";
+const OTHER_SOURCE_HINT: &str = "use a tree index that has the signed release, or trust a specific \
+                                 source by adding a `[[project]]` override to `sysand.toml`";
 
 /// A requirement that `project` is signed by one of the keys of `signer`.
 pub(super) struct SignatureRequirement {
@@ -57,10 +61,8 @@ impl SignatureRequirement {
         let (Some(release), Some((iri, pin @ Pin { home: Home::Index(home), .. }))) =
             (SignedRelease::of(&self.project), fetcher.pin_of(&self.project))
         else {
-            let reason = "only an archive in a tree index can have a signature";
-            return Err(self.missing_signature_error(vec![reason.to_owned()]).hint(
-                "take it from a tree index, or name its source with `[[project]]` in `sysand.toml`",
-            ));
+            let error = self.missing_signature_error(Vec::new());
+            return Err(error.detail(NEEDS_TREE_INDEX).hint(OTHER_SOURCE_HINT));
         };
         let mut search = PinSearch::for_files(&fetcher.indexes, &iri, pin).await;
         let mut queried_roots = Vec::new();
@@ -99,7 +101,7 @@ impl SignatureRequirement {
             };
             search.record(place, offer).await;
         }
-        found.ok_or_else(|| self.not_found(notes, network_error))
+        found.ok_or_else(|| self.not_found(pin, notes, network_error))
     }
 
     /// Requests a signature by each key from the index at `root`. The inner error means that only
@@ -144,17 +146,31 @@ impl SignatureRequirement {
         Ok(failure.map_or(Ok(None), Err))
     }
 
-    fn not_found(&self, mut notes: Vec<String>, network_error: Option<Error>) -> Error {
+    fn not_found(&self, pin: &Pin, mut notes: Vec<String>, network_error: Option<Error>) -> Error {
         let mut seen = HashSet::new();
         notes.retain(|note| seen.insert(note.clone()));
         match network_error {
             Some(error) if notes.is_empty() => {
-                error.context(format!("could not fetch the signature of {}", self.release()))
+                return error
+                    .context(format!("could not fetch the signature of {}", self.release()));
             }
-            _ => self
-                .missing_signature_error(notes.into_iter().chain(network_error.map(|error| error.one_line())).collect())
-                .advise(Hint::ToOwner("ask the key's owner to run `kerpin sign`, or whoever runs the index to mirror it again; if the key was replaced, add the new one to `keys`")),
+            Some(error) => notes.push(error.one_line()),
+            None => {}
         }
+        let error = self.missing_signature_error(notes);
+        // `kerpin sign` cannot add a signature to any other kind of index.
+        if !pin.is_from_tree {
+            return error.detail(NEEDS_TREE_INDEX).hint(OTHER_SOURCE_HINT);
+        }
+        error
+            .hint(format!(
+                "ask the key's owner to run `kerpin sign {} --version {} --index <URL> --sign-key \
+                 <FILE>`",
+                shell_word(self.project.label()),
+                self.project.version
+            ))
+            .advise(Hint::ToOwner("if the index is a mirror, ask its maintainer to update it"))
+            .hint("if the key was replaced, add the new key to `keys`")
     }
 
     /// Verifies the signature in `bytes`. The inner error explains why the signature is not valid.

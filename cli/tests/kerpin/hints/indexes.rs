@@ -73,3 +73,30 @@ fn the_suggested_index_init_creates_the_index_that_was_named() {
     sandbox.write("file", "");
     sandbox.run("info acme/other --index ../file").fails(1).never_says("index init");
 }
+
+#[test]
+fn the_suggested_sign_command_supplies_a_missing_signature() {
+    let sandbox = Sandbox::new(&["acme/units 1.0.0"], &["acme/units"]);
+    sandbox.require_signers(&[("acme", &[&sandbox.key("acme")])]);
+    let failed = sandbox.run("sync").fails(4);
+
+    let command = failed.suggested_arguments().join(" ");
+    sandbox.run(&command.replace("<URL>", "../index").replace("<FILE>", "../keys/acme")).ok();
+    sandbox.run("sync").ok();
+}
+
+#[test]
+fn an_override_is_suggested_for_a_release_in_a_legacy_index_that_needs_a_signature() {
+    let published = releases(&["acme/units 1.0.0"]);
+    let sandbox = Sandbox::with(Layout::LegacyArchives, &published, &["acme/units"]);
+    sandbox.require_signers(&[("acme", &[&sandbox.key("acme")])]);
+    sandbox.run("sync").fails(4).says("`[[project]]` override").never_says("kerpin sign");
+
+    let archive = format!("../index/{}/1.0.0.kpar", sha256(b"pkg:sysand/acme/units"));
+    let block = format!(
+        "[[project]]\nidentifiers = ['pkg:sysand/acme/units']\n\
+         sources = [{{ kpar_path = '{archive}' }}]\n"
+    );
+    sandbox.write("app/sysand.toml", sandbox.read("app/sysand.toml") + &block);
+    sandbox.run("sync").ok();
+}
