@@ -152,17 +152,20 @@ impl SigningKey {
         let Ok(mut key) = PrivateKey::from_openssh(&text) else {
             let hint = if PublicKey::from_openssh(&text).is_ok() {
                 "this is a public key, so pass the private key: the file without `.pub`".to_owned()
-            } else {
+            } else if text.contains("PRIVATE KEY") {
                 format!(
-                    "`ssh-keygen -p -f {}` converts a key of an older format",
+                    "if the key has an older format, convert it with `ssh-keygen -p -f {}`",
                     shell_word(&shown)
                 )
+            } else {
+                "check the path, or create a key with `ssh-keygen -t ed25519`".to_owned()
             };
             return Err(Error::input(format!("`{shown}` is not an OpenSSH private key")).hint(hint));
         };
         if key.is_encrypted() {
             key = key.decrypt(passphrase()?).map_err(|_| {
-                Error::input(format!("the passphrase does not open `{shown}`")).hint("try again")
+                Error::input(format!("wrong passphrase for `{shown}`"))
+                    .hint("try again, and check `KERPIN_SIGN_PASSPHRASE` if it is set")
             })?;
         }
         Ok(Self(key))
@@ -176,9 +179,14 @@ impl SigningKey {
     /// Signs `statement`, and verifies the new signature.
     pub fn sign(&self, statement: &Statement) -> Result<Signature> {
         let signed = self.0.sign(NAMESPACE, HashAlg::Sha512, statement.to_string().as_bytes());
-        let armored = signed.and_then(|signature| signature.to_pem(LineEnding::LF)).map_err(|cause| {
+        let armored = signed.and_then(|signature| signature.to_pem(LineEnding::LF));
+        let armored = armored.map_err(|cause| {
             Error::input(format!("could not sign with this `{}` key: {cause}", self.0.algorithm()))
-                .hint("sign with `ssh-keygen -Y sign`, and pass the result to `kerpin sign --signature`")
+                .hint(format!(
+                    "save the output of `kerpin sign --statement`, sign that file with \
+                     `ssh-keygen -Y sign -n {NAMESPACE} -f <KEY> <FILE>`, and pass `<FILE>.sig` to \
+                     `kerpin sign --signature`"
+                ))
         })?;
         Signature::of(statement, armored.as_bytes())
     }

@@ -100,3 +100,39 @@ fn an_override_is_suggested_for_a_release_in_a_legacy_index_that_needs_a_signatu
     sandbox.write("app/sysand.toml", sandbox.read("app/sysand.toml") + &block);
     sandbox.run("sync").ok();
 }
+
+const SIGN: &str = "sign acme/units --version 1.0.0 --index ../index";
+
+#[test]
+fn converting_a_file_is_suggested_only_if_it_contains_a_private_key() {
+    let sandbox = Sandbox::new(&["acme/units 1.0.0"], &[]);
+    let sign = || sandbox.run(&format!("{SIGN} --sign-key ../keys/acme"));
+    sandbox.write("keys/acme", "-----BEGIN RSA PRIVATE KEY-----\n");
+    sign().fails(1).says("ssh-keygen -p -f");
+    sandbox.write("keys/acme", "some notes\n");
+    sign().fails(1).says("create a key").never_says("ssh-keygen -p");
+    sandbox.key("acme");
+    sign().ok();
+}
+
+#[test]
+fn an_unsupported_key_gets_the_steps_for_signing_with_another_program() {
+    use ssh_key::private::{KeypairData, OpaqueKeypair};
+    use ssh_key::{Algorithm, HashAlg, LineEnding, PrivateKey, public::OpaquePublicKey};
+
+    let sandbox = Sandbox::new(&["acme/units 1.0.0"], &[]);
+    let public = OpaquePublicKey::new(vec![1], Algorithm::new("new@example.org").unwrap());
+    let key = PrivateKey::new(KeypairData::Other(OpaqueKeypair::new(vec![2], public)), "").unwrap();
+    sandbox.write("keys/new", key.to_openssh(LineEnding::LF).unwrap());
+    let failed = sandbox.run(&format!("{SIGN} --sign-key ../keys/new")).fails(1);
+    let failed = failed.says("`kerpin sign --statement`").says("ssh-keygen -Y sign -n ");
+
+    // The `ssh-key` crate does what `ssh-keygen` would, with the namespace from the hint.
+    let namespace = failed.stderr.split(" -n ").nth(1).unwrap().split(' ').next().unwrap();
+    let statement = sandbox.run(&format!("{SIGN} --statement")).ok().stdout;
+    sandbox.key("acme");
+    let key = PrivateKey::from_openssh(sandbox.read("keys/acme")).unwrap();
+    let signature = key.sign(namespace, HashAlg::Sha512, statement.as_bytes()).unwrap();
+    sandbox.write("statement.sig", signature.to_pem(LineEnding::LF).unwrap());
+    sandbox.run(&format!("{SIGN} --signature ../statement.sig")).ok();
+}
