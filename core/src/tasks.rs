@@ -62,7 +62,7 @@ pub(crate) fn not_cached<T: std::fmt::Display>(missing: impl IntoIterator<Item =
     missing
         .into_iter()
         .fold(error, Error::detail)
-        .hint("run the command once without `--offline`, with the same cache")
+        .hint("run the command once without `--offline` or `KERPIN_OFFLINE`, with the same cache")
 }
 
 /// Runs disk or CPU work on a blocking thread, so that it does not stall network I/O.

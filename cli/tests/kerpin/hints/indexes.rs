@@ -136,3 +136,12 @@ fn an_unsupported_key_gets_the_steps_for_signing_with_another_program() {
     sandbox.write("statement.sig", signature.to_pem(LineEnding::LF).unwrap());
     sandbox.run(&format!("{SIGN} --signature ../statement.sig")).ok();
 }
+
+#[test]
+fn the_offline_hint_names_the_environment_variable() {
+    let mut sandbox = Sandbox::new(&["acme/units 1.0.0"], &["acme/units"]);
+    sandbox.set("KERPIN_OFFLINE", "1");
+    sandbox.run("sync").fails(5).says("without `--offline` or `KERPIN_OFFLINE`");
+    sandbox.finish(sandbox.command("sync").env_remove("KERPIN_OFFLINE")).ok();
+    sandbox.run("sync --reinstall").ok();
+}
