@@ -173,8 +173,8 @@ impl CatalogReader {
             self.client.forget_listing(&location);
         }
         self.client.progress.warning(&format!(
-            "could not use the catalog of `{}`, so version lists are read instead: {}. The index's \
-             maintainer can rebuild the catalog with `kerpin index repair`",
+            "could not use the catalog of `{}`, so version lists are read instead: {}. If the \
+             catalog is invalid, the index's maintainer can rebuild it with `kerpin index repair`",
             self.root,
             error.one_line()
         ));
