@@ -4,7 +4,7 @@ use super::request::ResolveRequest;
 use crate::Error;
 use crate::model::{Iri, shell_word};
 use crate::settings::IndexStrategy;
-use crate::solve::{self, Chosen, NoSolution, Policy, show_requirement};
+use crate::solve::{self, Chosen, NoSolution, Policy, Suggestion, show_requirement};
 use crate::sources::{
     Home, IndexMobility, IndexMoves, IndexRelation, MAX_HINTED_PROJECTS, Sources, explain_missing,
     with_lockfile_indexes,
@@ -17,9 +17,16 @@ pub(super) async fn explain_failure(
     sources: &Sources,
     policy: &Policy,
     request: &ResolveRequest,
+    command_prefixes: &[String],
     failure: NoSolution,
 ) -> Error {
-    let NoSolution { mut error, missing, unsatisfied } = failure;
+    let NoSolution { mut error, missing, unsatisfied, suggestions } = failure;
+    for Suggestion { root, reason, add_arguments } in suggestions {
+        error = error.hint(match command_prefixes.get(root) {
+            Some(prefix) => format!("{reason}; try `{prefix} add {add_arguments}`"),
+            None => reason,
+        });
+    }
     for required in &policy.required_versions {
         error = error.detail(format!("`--precise` requires {}.", show_requirement(required)));
     }

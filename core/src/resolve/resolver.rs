@@ -33,6 +33,9 @@ pub(crate) struct Resolver<'a> {
     config: &'a Config,
     locals: Arc<LocalProjects>,
     previous: Previous<'a>,
+    /// For each root, the start of a command that edits its manifest, such as `kerpin -C lib`. This
+    /// is empty if the root exists only in memory.
+    command_prefixes: Vec<String>,
     /// Dropping the resolver stops the requests that it has started in the background.
     background: DropGuard,
 }
@@ -60,7 +63,8 @@ pub(crate) async fn resolve_requirements(
         manifest: Manifest::new(info, Default::default()),
     };
     let locals = LocalProjects::gather(session.progress(), &[root], &config.overrides)?;
-    let mut lockfile = Resolver::new(session, config, locals, previous).resolve(request).await?;
+    let resolver = Resolver::new(session, config, locals, previous, Vec::new());
+    let mut lockfile = resolver.resolve(request).await?;
     lockfile.projects.retain(|project| !project.identifiers.is_empty());
     Ok(lockfile)
 }
@@ -71,12 +75,14 @@ impl<'a> Resolver<'a> {
         config: &'a Config,
         locals: Arc<LocalProjects>,
         previous: Previous<'a>,
+        command_prefixes: Vec<String>,
     ) -> Self {
         Self {
             session,
             config,
             locals,
             previous,
+            command_prefixes,
             background: CancellationToken::new().drop_guard(),
         }
     }
@@ -178,8 +184,9 @@ impl<'a> Resolver<'a> {
         let mut solution = match outcome {
             Ok(Ok(solution)) => solution,
             Ok(Err(failure)) => {
+                let prefixes = &self.command_prefixes;
                 return Err(diagnosis::explain_failure(
-                    overrides, &sources, &policy, request, failure,
+                    overrides, &sources, &policy, request, prefixes, failure,
                 )
                 .await);
             }

@@ -35,6 +35,18 @@ pub(crate) struct NoSolution {
     pub missing: Vec<Iri>,
     /// The projects that exist, but have no version that satisfies their dependents.
     pub unsatisfied: Vec<Iri>,
+    pub suggestions: Vec<Suggestion>,
+}
+
+/// A change to one of the user's constraints that makes the solve succeed.
+#[derive(Debug, Clone)]
+pub(crate) struct Suggestion {
+    /// The position of the root that has the constraint.
+    pub root: usize,
+    /// A clause such as "acme/units 2.0.0 would work".
+    pub reason: String,
+    /// The arguments of the `add` command that makes the change.
+    pub add_arguments: String,
 }
 
 pub(super) fn explain(table: &PackageTable, proof: Proof) -> NoSolution {
@@ -88,11 +100,12 @@ pub(super) fn explain(table: &PackageTable, proof: Proof) -> NoSolution {
             && table.root(fact.target).is_none()
             && fact.is_constrained()
     });
-    let hints = direct
+    let suggestions: Vec<_> = direct
         .take(MAX_SUGGESTION_ATTEMPTS)
-        .filter_map(|fact| suggestion(table, fact, &conflicting));
-    error = hints.take(2).fold(error, Error::hint);
-    if error.hints().is_empty() {
+        .filter_map(|fact| suggestion(table, fact, &conflicting))
+        .take(2)
+        .collect();
+    if suggestions.is_empty() {
         let hint = by_target.values().find_map(|facts| pre_release_hint(table, facts));
         error = hint.into_iter().fold(error, Error::hint);
     }
@@ -111,7 +124,7 @@ pub(super) fn explain(table: &PackageTable, proof: Proof) -> NoSolution {
         _ if unsatisfied.is_empty() => satisfiable_facts.iter().map(|fact| fact.target).collect(),
         _ => unsatisfied.clone(),
     }));
-    NoSolution { error, missing: iris(&missing), unsatisfied: iris(&unsatisfied) }
+    NoSolution { error, missing: iris(&missing), unsatisfied: iris(&unsatisfied), suggestions }
 }
 
 /// Whether no version of the target satisfies all its dependents.
@@ -275,7 +288,7 @@ fn truncate(mut sentences: Vec<Vec<String>>, noun: &str) -> Vec<String> {
 }
 
 /// Solves again without one of the user's constraints, and suggests the version that was chosen.
-fn suggestion(table: &PackageTable, fact: &Fact, conflicting: &BTreeSet<Id>) -> Option<String> {
+fn suggestion(table: &PackageTable, fact: &Fact, conflicting: &BTreeSet<Id>) -> Option<Suggestion> {
     let variation =
         Variation { relaxed: Some((fact.dependent, fact.target)), ..Variation::default() };
     let rank = *attempt(table, &variation).ok()?.ok()?.ranks.get(&fact.target)?;
@@ -286,7 +299,9 @@ fn suggestion(table: &PackageTable, fact: &Fact, conflicting: &BTreeSet<Id>) -> 
         Some(edge) => format!("depends on {}", show_requirement(&edge.requirement)),
         None => "would work".to_owned(),
     };
-    let name = node.iri.short();
-    let command = format!("kerpin add {} {}", node.iri.for_shell(), caret(version));
-    Some(format!("{name} {version} {benefit}; try `{command}`"))
+    Some(Suggestion {
+        root: fact.dependent as usize,
+        reason: format!("{} {version} {benefit}", node.iri.short()),
+        add_arguments: format!("{} {}", node.iri.for_shell(), caret(version)),
+    })
 }
