@@ -26,3 +26,20 @@ fn env_install_does_not_suggest_editing_a_manifest() {
         .never_says("kerpin add");
     sandbox.run("env install acme/motor 1.0.0").ok();
 }
+
+#[test]
+fn the_pre_release_workaround_clones_a_version_that_the_constraint_allows() {
+    let published = [
+        "acme/units 1.0.0",
+        "acme/units 1.1.0-rc.1",
+        "acme/gears 1.0.0; acme/units ^1.1.0-rc.1",
+        "acme/motor 1.0.0; acme/units ^1",
+        "acme/motor 2.0.0; acme/units ^1",
+    ];
+    let sandbox = Sandbox::new(&published, &["acme/gears", "acme/motor ^1"]);
+    let failed = sandbox.run("lock").fails(3).says("clone acme/motor --version 1.0.0");
+    for rest in failed.stderr.split("`kerpin ").skip(1) {
+        sandbox.run(rest.split('`').next().unwrap()).ok();
+    }
+    sandbox.run("lock").ok();
+}

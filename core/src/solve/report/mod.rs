@@ -189,12 +189,17 @@ fn pre_release_hint(table: &PackageTable, facts: &[&Fact]) -> Option<String> {
     if table.root(rejecting.dependent).is_some() {
         return None;
     }
-    let dependent = table.node(rejecting.dependent).iri.for_shell();
+    let node = table.node(rejecting.dependent);
+    let dependent = node.iri.for_shell();
+    // By default, `clone` copies the newest version, which the user's constraint may not allow.
+    let best_rank = rejecting.cases.iter().filter_map(|case| case.dependent_ranks.first()).min()?;
+    let dependent_version = &node.release(*best_rank).version;
     let target = table.node(rejecting.target).iri.for_shell();
     Some(format!(
         "until {target} has a suitable stable release, use a copy of {dependent} that allows the \
-         pre-release: run `kerpin clone {dependent} --target DIR --no-deps`, then `kerpin -C DIR \
-         add {target} {} --no-lock`, then `kerpin add {dependent} --as-editable DIR --no-lock`",
+         pre-release: run `kerpin clone {dependent} --version {dependent_version} --target DIR \
+         --no-deps`, then `kerpin -C DIR add {target} {} --no-lock`, then `kerpin add {dependent} \
+         --as-editable DIR --no-lock`",
         caret(&version)
     ))
 }
