@@ -20,7 +20,7 @@ pub(super) async fn explain_failure(
     command_prefixes: &[String],
     failure: NoSolution,
 ) -> Error {
-    let NoSolution { mut error, missing, unsatisfied, suggestions } = failure;
+    let NoSolution { mut error, missing, unsatisfied, suggestions, has_too_new_release } = failure;
     for Suggestion { root, reason, add_arguments } in suggestions {
         error = error.hint(match command_prefixes.get(root) {
             Some(prefix) => format!("{reason}; try `{prefix} add {add_arguments}`"),
@@ -30,7 +30,9 @@ pub(super) async fn explain_failure(
     for required in &policy.required_versions {
         error = error.detail(format!("`--precise` requires {}.", show_requirement(required)));
     }
-    if let Some(cutoff) = policy.exclude_newer {
+    if let Some(cutoff) = policy.exclude_newer
+        && has_too_new_release
+    {
         error = error
             .detail(format!("Releases published after {cutoff} were excluded."))
             .hint("try a later date for `--exclude-newer`, or remove that setting");

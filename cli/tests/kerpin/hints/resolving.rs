@@ -43,3 +43,20 @@ fn the_pre_release_workaround_clones_a_version_that_the_constraint_allows() {
     }
     sandbox.run("lock").ok();
 }
+
+#[test]
+fn a_later_cutoff_is_suggested_only_if_the_cutoff_excluded_a_release() {
+    let sandbox = Sandbox::empty();
+    sandbox.run("init ../units --publisher acme --version 1.0.0").ok();
+    sandbox.write("units/units.sysml", "package Units;");
+    sandbox.run("-C ../units include units.sysml").ok();
+    sandbox.run("-C ../units build {root}/units.kpar").ok();
+    sandbox.run("index init --index-root ../index").ok();
+    sandbox.run("index add --index-root ../index --kpar-path ../units.kpar").ok();
+
+    sandbox.uses(&["acme/units ^2"]);
+    sandbox.run("lock --exclude-newer 2026-06-01").fails(3).never_says("--exclude-newer");
+    sandbox.uses(&["acme/units ^1"]);
+    sandbox.run("lock --exclude-newer 2025-06-01").fails(3).says("try a later date");
+    sandbox.run("lock --exclude-newer 2026-06-01").ok();
+}

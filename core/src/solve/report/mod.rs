@@ -36,6 +36,8 @@ pub(crate) struct NoSolution {
     /// The projects that exist, but have no version that satisfies their dependents.
     pub unsatisfied: Vec<Iri>,
     pub suggestions: Vec<Suggestion>,
+    /// Whether `--exclude-newer` excluded a release of any project in the proof.
+    pub has_too_new_release: bool,
 }
 
 /// A change to one of the user's constraints that makes the solve succeed.
@@ -124,7 +126,21 @@ pub(super) fn explain(table: &PackageTable, proof: Proof) -> NoSolution {
         _ if unsatisfied.is_empty() => satisfiable_facts.iter().map(|fact| fact.target).collect(),
         _ => unsatisfied.clone(),
     }));
-    NoSolution { error, missing: iris(&missing), unsatisfied: iris(&unsatisfied), suggestions }
+    let has_too_new_release = dependencies.iter().any(|fact| {
+        let node = table.node(fact.target);
+        node.all().iter().any(|release| is_too_new(table, &node, release))
+    });
+    NoSolution {
+        error,
+        missing: iris(&missing),
+        unsatisfied: iris(&unsatisfied),
+        suggestions,
+        has_too_new_release,
+    }
+}
+
+fn is_too_new(table: &PackageTable, node: &Node, release: &Release) -> bool {
+    matches!(table.policy().exclusion(&node.iri, release), Some(Exclusion::TooNew(_)))
 }
 
 /// Whether no version of the target satisfies all its dependents.
@@ -209,9 +225,7 @@ fn describe_unsatisfiable(table: &PackageTable, fact: &Fact) -> String {
     let name = node.iri.short();
     let matching = || node.all().iter().filter(|release| fact.allows(&release.version));
     let with_status = |release: &Release| format!("{} is {}", release.version, release.standing());
-    let is_too_new = |release: &&Release| {
-        matches!(table.policy().exclusion(&node.iri, release), Some(Exclusion::TooNew(_)))
-    };
+    let is_too_new = |release: &&Release| is_too_new(table, &node, release);
     let why = match fact.unsatisfiable {
         _ if matching().any(|release| is_too_new(&release)) => {
             format!(
