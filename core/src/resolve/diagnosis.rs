@@ -2,12 +2,12 @@
 
 use super::request::ResolveRequest;
 use crate::Error;
-use crate::model::{Iri, shell_word};
+use crate::model::Iri;
 use crate::settings::IndexStrategy;
 use crate::solve::{self, Chosen, NoSolution, Policy, Suggestion, show_requirement};
 use crate::sources::{
     Home, IndexMobility, IndexMoves, IndexRelation, MAX_HINTED_PROJECTS, Sources, explain_missing,
-    with_lockfile_indexes,
+    switch_command, with_lockfile_indexes,
 };
 use crate::workspace::Override;
 
@@ -151,11 +151,9 @@ async fn other_index_hint(sources: &Sources, policy: &Policy) -> Option<String> 
         return Some(match (pin, original) {
             (Some(pin), _) => format!(
                 "{found}, but that project is locked from {}. If it is the project that you want, \
-                 set the new constraint with `add --no-lock`, then run `kerpin update {} \
-                 --switch-index --index {}`",
+                 set the new constraint with `add --no-lock`, then run `{}`",
                 pin.home,
-                iri.for_shell(),
-                shell_word(&url.to_string())
+                switch_command(iri, Some(url))
             ),
             (None, original) => format!(
                 "{found}, but Kerpin uses only the first index that has the project, which is \

@@ -6,10 +6,11 @@ use super::preferences::locked_projects;
 use super::request::Solved;
 use crate::error::Hint;
 use crate::fetch::SourceSpec;
+use crate::index::IndexUrl;
 use crate::lockfile::{LockedProject, Lockfile, LockfileState, changed_at_url, pins_the_same};
 use crate::model::{Iri, Location, Project, Source};
 use crate::solve::Chosen;
-use crate::sources::{IndexRelation, SourceRule};
+use crate::sources::{IndexRelation, SourceRule, switch_command};
 use crate::{Error, ErrorKind, Result, tasks};
 
 /// The number of releases whose manifests are fetched concurrently.
@@ -159,7 +160,7 @@ async fn is_unchanged(
             && !is_compared
             && let Some(error) = mismatch_error(locked, current)
         {
-            let error = changed_in_index(error, chosen, listing.relation);
+            let error = changed_in_index(error, chosen, listing.index.url(), listing.relation);
             return Err(sources.with_contact(iri, error).await);
         }
         return Ok(listing.rule == SourceRule::Keep || pins_the_same(locked, current));
@@ -212,15 +213,20 @@ fn mismatch_error(locked: &Source, current: &Source) -> Option<Error> {
     }
 }
 
-fn changed_in_index(error: Error, chosen: &Chosen, relation: IndexRelation) -> Error {
+fn changed_in_index(
+    error: Error,
+    chosen: &Chosen,
+    index: &IndexUrl,
+    relation: IndexRelation,
+) -> Error {
     let name = chosen.iri.short();
     let version = &chosen.release.version;
     if relation == IndexRelation::Other {
         return error
             .detail(format!("{name} {version} is locked from another source, with different files"))
             .hint(format!(
-                "if this index has the project that you want, run `kerpin update {} --switch-index`",
-                chosen.iri.for_shell()
+                "if this index has the project that you want, run `{}`",
+                switch_command(&chosen.iri, Some(index))
             ))
             .hint("otherwise, put the correct index before this index");
     }

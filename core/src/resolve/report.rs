@@ -15,7 +15,7 @@ use crate::lockfile::{Lockfile, LockfileState};
 use crate::model::{Exclusion, Iri, Requirement, Status, standard};
 use crate::settings::Resolution;
 use crate::solve::{Chosen, PackageProvider};
-use crate::sources::{IndexRelation, ListedProject};
+use crate::sources::{IndexRelation, ListedProject, switch_command};
 use crate::{Progress, Result};
 
 /// The maximum number of projects that one message names.
@@ -86,7 +86,7 @@ impl Reporter<'_> {
         if self.is_offline {
             return warning;
         }
-        let command = format!("kerpin update {} --switch-index", iri.for_shell());
+        let command = switch_command(iri, Some(listed.first.index.url()));
         format!("{warning}. If the index was rebuilt without that release, run `{command}`")
     }
 

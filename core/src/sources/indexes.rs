@@ -5,7 +5,7 @@ use std::sync::Arc;
 use semver::Version;
 use tokio::sync::OnceCell;
 
-use super::pins::{Home, IndexMobility, IndexMoves, Pin, Pins};
+use super::pins::{Home, IndexMobility, IndexMoves, Pin, Pins, switch_command};
 use super::selection::{IndexFacts, IndexRelation, SourceRule};
 use crate::cache::Freshness;
 use crate::fetch::Client;
@@ -324,8 +324,8 @@ impl Indexes {
         Error::new(ErrorKind::Gone, message)
             .hint("update that copy of the index, or pass an up-to-date mirror with `--index`")
             .hint(format!(
-                "if the index was rebuilt without that release, run `kerpin update {} --switch-index`",
-                listed.first.iri.for_shell()
+                "if the index was rebuilt without that release, run `{}`",
+                switch_command(&listed.first.iri, Some(listed.first.index.url()))
             ))
     }
 

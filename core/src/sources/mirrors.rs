@@ -140,10 +140,10 @@ pub(super) fn explain_origin_failure(error: Error, iri: &Iri, origin: &IndexUrl)
     if *error.kind() == ErrorKind::Offline {
         return error;
     }
+    let name = iri.short();
     error
-        .detail(format!("{} is locked from the index `{origin}`, and no other index mirrors it", iri.short()))
-        .hint(
-            "name a mirror with `--index URL`; to leave that index for good, add `--switch-index` \
-             as in `kerpin lock --switch-index` (the same files) or `kerpin update --switch-index` (any)",
-        )
+        .detail(format!("{name} is locked from the index `{origin}`, and no other index mirrors it"))
+        .hint("to use a mirror for this command, pass `--index URL`")
+        .hint("to switch to a mirror permanently, run `kerpin lock --switch-index --index URL`")
+        .hint("to switch to an index with other files, run `kerpin update --switch-index --index URL`")
 }

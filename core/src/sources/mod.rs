@@ -21,6 +21,6 @@ pub(crate) use mirrors::{PinMatch, offered_by, with_lockfile_indexes};
 pub(crate) use missing::{MAX_HINTED_PROJECTS, explain_missing};
 pub(crate) use new_project::indexes_in_order;
 pub(crate) use pin_search::{Absence, PinSearch};
-pub(crate) use pins::{Home, IndexMobility, IndexMoves, Pin, PinnedFiles, Pins};
+pub(crate) use pins::{Home, IndexMobility, IndexMoves, Pin, PinnedFiles, Pins, switch_command};
 pub(crate) use provider::{LockedFacts, Sources};
 pub(crate) use selection::{IndexRelation, Offer, Place, SourceRule, Step};

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::indexes::Indexes;
 use super::mirrors::{PinMatch, explain_origin_failure};
-use super::pins::{Home, Pin, PinnedFiles};
+use super::pins::{Home, Pin, PinnedFiles, switch_command};
 use super::selection::{
     Failure, Need, Offer, OriginKind, Place, Query, Response, Step, VersionsNeed, select,
 };
@@ -208,6 +208,12 @@ impl<'a> PinSearch<'a> {
                 self.notes.push(error.one_line());
             }
         }
+        let is_origin_configured = self.is_home_configured();
+        let has_project = |response: &&Response| {
+            matches!(response.offer, Offer::OtherFiles | Offer::OtherVersions)
+        };
+        let alternative =
+            self.responses.iter().find(has_project).and_then(|response| self.index(response.place));
         let Self { iri, pin, notes, mismatch, .. } = self;
         Err(match (failure, cause, &pin.home) {
             (Failure::OriginFailed(_), Some(error), _) if error.is_web_page() => error,
@@ -219,7 +225,12 @@ impl<'a> PinSearch<'a> {
                 .hint("or pass `--index URL` with an index that has the project"),
             (_, Some(error), _) => error,
             (Failure::NoSwitchTarget, _, Home::Index(origin)) => {
-                no_switch_target(iri, pin, origin, mismatch, notes)
+                let mut error = no_switch_target(iri, pin, mismatch).listing(notes);
+                if !is_origin_configured {
+                    error = error.hint(keep_origin_hint(origin));
+                }
+                let command = switch_command(iri, alternative.map(|index| index.url()));
+                error.hint(format!("to switch to an index with other files, run `{command}`"))
             }
             (Failure::ReservedElsewhere, _, Home::Index(origin)) => {
                 reserved_elsewhere(iri, origin).listing(notes)
@@ -229,27 +240,18 @@ impl<'a> PinSearch<'a> {
     }
 }
 
-fn no_switch_target(
-    iri: &Iri,
-    pin: &Pin,
-    origin: &IndexUrl,
-    mismatch: Option<Error>,
-    notes: Vec<String>,
-) -> Error {
+fn no_switch_target(iri: &Iri, pin: &Pin, mismatch: Option<Error>) -> Error {
     let message =
         format!("no configured index has the locked files of {} {}", iri.short(), pin.version);
-    let error = match mismatch {
+    match mismatch {
         Some(mismatch) => mismatch.detail(message),
         None => Error::new(ErrorKind::Unsolvable(Unsolvable::NotFound), message).about([iri]),
-    };
+    }
+}
+
+fn keep_origin_hint(origin: &IndexUrl) -> String {
     let order = if origin.custom_name().is_some() { "" } else { " after the other indexes" };
-    error
-        .listing(notes)
-        .hint(format!("to keep the project's current index, {}{order}", origin.how_to_ask()))
-        .hint(format!(
-            "`kerpin update {} --switch-index` takes it from the first index that has the name, whatever its files",
-            iri.for_shell()
-        ))
+    format!("to keep the project's current index, {}{order}", origin.how_to_ask())
 }
 
 /// Returns the error for when the lockfile and `publishers` disagree about the index of `iri`.

@@ -7,7 +7,7 @@ use semver::Version;
 
 use crate::digest::Digest;
 use crate::index::IndexUrl;
-use crate::model::{ArchivePin, Iri, Source};
+use crate::model::{ArchivePin, Iri, Source, shell_word};
 
 /// A locked release: its version, the digest of its files, and its origin.
 #[derive(Debug, Clone)]
@@ -120,5 +120,18 @@ impl IndexMoves {
             Some(named) if !named.contains(iri) => IndexMobility::Stay,
             _ => self.mobility,
         }
+    }
+}
+
+/// Returns the command that switches the project `iri` to `index`, even if the files differ.
+///
+/// The command names the index, because the index may not be in any configuration file. If the
+/// index is not known, the command has a placeholder.
+pub(crate) fn switch_command(iri: &Iri, index: Option<&IndexUrl>) -> String {
+    let command = format!("kerpin update {} --switch-index", iri.for_shell());
+    match index {
+        Some(url) if url.custom_name().is_some() => command,
+        Some(url) => format!("{command} --index {}", shell_word(&url.to_string())),
+        None => format!("{command} --index URL"),
     }
 }

@@ -60,3 +60,44 @@ fn a_later_cutoff_is_suggested_only_if_the_cutoff_excluded_a_release() {
     sandbox.run("lock --exclude-newer 2025-06-01").fails(3).says("try a later date");
     sandbox.run("lock --exclude-newer 2026-06-01").ok();
 }
+
+/// Returns a project with acme/units locked, and a directory `other` with an unrelated acme/units.
+fn locked_with_another_index() -> Sandbox {
+    let sandbox = Sandbox::new(&["acme/units 1.0.0"], &["acme/units"]);
+    sandbox.run("lock").ok();
+    Layout::Tree.index(&unrelated_releases(&["acme/units 1.0.0"])).write(&sandbox.path("other"));
+    sandbox
+}
+
+#[test]
+fn a_suggested_switch_names_the_index_that_has_the_different_files() {
+    for line in ["update --index ../other", "lock --switch-index --default-index ../other"] {
+        let sandbox = locked_with_another_index();
+        let failed = sandbox.run(line).fails(4);
+        sandbox.follow_hint(&failed).ok().says("Switching from");
+    }
+}
+
+#[test]
+fn a_suggested_switch_names_a_rebuilt_index_that_is_not_configured() {
+    let sandbox = Sandbox::new(&[], &["acme/units"]);
+    Layout::Tree.index(&releases(&["acme/units 1.1.0"])).write(&sandbox.path("other"));
+    sandbox.run("lock --index ../other").ok();
+    sandbox.remove("other");
+    Layout::Tree.index(&releases(&["acme/units 1.0.0"])).write(&sandbox.path("other"));
+    let warned = sandbox.run("update").ok().says("If the index was rebuilt");
+    sandbox.follow_hint(&warned).ok();
+    assert_eq!(sandbox.pins(), ["units 1.0.0"]);
+}
+
+#[test]
+fn leaving_an_index_that_has_failed_needs_another_index() {
+    let sandbox = Sandbox::new(&[], &["acme/units"]);
+    let index = Layout::Tree.index(&releases(&["acme/units 1.0.0"]));
+    index.write(&sandbox.path("old"));
+    index.write(&sandbox.path("new"));
+    sandbox.run("lock --index ../old").ok();
+    sandbox.remove("old");
+    sandbox.run("update").fails(1).says("`kerpin lock --switch-index --index URL`");
+    sandbox.run("lock --switch-index --index ../new").ok().says("Switching from");
+}
