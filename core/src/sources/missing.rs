@@ -2,7 +2,7 @@
 
 use super::indexes::Indexes;
 use super::new_project::indexes_in_order;
-use super::pins::Home;
+use super::pins::{Home, Pin, switch_command};
 use crate::Error;
 use crate::index::ReadEnvironment;
 use crate::model::{Constraint, Iri, Requirement, closest, typed};
@@ -48,24 +48,7 @@ pub(crate) async fn explain_missing(
             ));
         }
         if let Some(pin) = indexes.pin(iri) {
-            error = if indexes.moves.of(iri).is_switch() {
-                let mut hint =
-                    "to keep its current index, switch only the other projects".to_owned();
-                if let Home::Index(origin) = &pin.home {
-                    hint += &format!(", or {}", origin.how_to_ask());
-                }
-                error
-                    .detail(format!(
-                        "{name} is locked from {}, which `--switch-index` does not search.",
-                        pin.home
-                    ))
-                    .hint(hint)
-            } else {
-                error.detail(format!("{name} is locked from {}, which no longer has it.", pin.home)).hint(format!(
-                    "name a mirror with `--index`, or take it from another index with `kerpin update {} --switch-index`",
-                    iri.for_shell()
-                ))
-            };
+            error = explain_locked(error, indexes, iri, pin);
         }
         let usage = added.iter().find(|added| added.iri == *iri);
         if let (Some(_), Some((bare, version))) = (usage, iri.as_str().rsplit_once('@'))
@@ -84,7 +67,11 @@ pub(crate) async fn explain_missing(
             error = error.hint(hint);
         }
     }
-    error = error.hint("check the name, or add the index that has it with `--index` or `[[index]]` in `sysand.toml`");
+    error = error.hint(if missing.iter().all(|iri| indexes.is_reserved(iri)) {
+        "check the name, or add its publisher to the `publishers` of the index that has it"
+    } else {
+        "check the name, or add the index that has it with `--index` or `[[index]]` in `sysand.toml`"
+    });
     for index in &searched {
         if let Some(contact) = index.contact().await {
             error = error
@@ -92,4 +79,32 @@ pub(crate) async fn explain_missing(
         }
     }
     error
+}
+
+/// Explains why a project that is locked was not found.
+fn explain_locked(error: Error, indexes: &Indexes, iri: &Iri, pin: &Pin) -> Error {
+    let name = iri.short();
+    let locked = format!("{name} is locked from {}", pin.home);
+    let is_reserved = indexes.is_reserved(iri);
+    if let Home::Index(origin) = &pin.home
+        && indexes.moves.of(iri).is_switch()
+        && !indexes.allows(iri, origin)
+    {
+        let error = error.detail(format!("{locked}, which `--switch-index` does not search."));
+        if is_reserved {
+            return error;
+        }
+        return error.hint(format!(
+            "to keep its current index, switch only the other projects, or {}",
+            origin.how_to_ask()
+        ));
+    }
+    let error = error.detail(format!("{locked}, which no longer has it."));
+    // `--index` has no effect on a project that `publishers` restricts.
+    if is_reserved {
+        return error;
+    }
+    error
+        .hint("to use a mirror, pass `--index URL`")
+        .hint(format!("to switch to another index, run `{}`", switch_command(iri, None)))
 }

@@ -101,3 +101,29 @@ fn leaving_an_index_that_has_failed_needs_another_index() {
     sandbox.run("update").fails(1).says("`kerpin lock --switch-index --index URL`");
     sandbox.run("lock --switch-index --index ../new").ok().says("Switching from");
 }
+
+#[test]
+fn an_index_that_no_longer_has_a_project_is_not_suggested() {
+    let sandbox = locked_with_another_index();
+    sandbox.publish(Layout::Tree, &releases(&["acme/motor 1.0.0"]));
+    for line in ["update", "update acme/units --switch-index"] {
+        sandbox
+            .run(line)
+            .fails(3)
+            .says("which no longer has it")
+            .says("`kerpin update acme/units --switch-index --index URL`");
+    }
+    sandbox.run("update acme/units --switch-index --index ../other").ok();
+}
+
+#[test]
+fn the_index_flag_is_not_suggested_for_a_project_that_publishers_restricts() {
+    let sandbox = Sandbox::new(&[], &["acme/units"]);
+    Layout::Tree.index(&releases(&["acme/motor 1.0.0"])).write(&sandbox.path("first"));
+    Layout::Tree.index(&releases(&["acme/units 1.0.0"])).write(&sandbox.path("second"));
+    let entry = |name| format!("[[index]]\nurl = \"../{name}\"\npublishers = [\"acme\"]\n");
+    sandbox.write("app/sysand.toml", entry("first"));
+    sandbox.run("lock").fails(3).says("add its publisher to").never_says("`--index`");
+    sandbox.write("app/sysand.toml", entry("first") + &entry("second"));
+    sandbox.run("lock").ok();
+}
