@@ -6,7 +6,7 @@ use super::summaries::find_exporters;
 use crate::index::ReadEnvironment;
 use crate::lockfile::{LockedProject, locked_matches};
 use crate::model::typed::{CHOICES, command, is_bare, is_called, last_part};
-use crate::model::{Iri, closest, standard};
+use crate::model::{Iri, closest, shell_word, standard};
 use crate::redaction::redact;
 use crate::sources::{Indexes, indexes_in_order};
 use crate::{Error, Result};
@@ -77,8 +77,10 @@ impl TypedProject<'_> {
                 let similar = closest(&typed.to_lowercase(), listed.iter().map(last_part))
                     .and_then(|name| listed.iter().find(|iri| last_part(iri) == name));
                 let Some(name) = similar.as_ref().map(|iri| iri.short()) else {
+                    let search = format!("kerpin search {}", shell_word(&redact(typed)));
                     return Err(error
-                        .hint("write `publisher/name` or an IRI; `kerpin search` finds projects"));
+                        .hint("write `publisher/name` or an IRI")
+                        .hint(format!("to search for the project, run `{search}`")));
                 };
                 Err(error.hint(format!("did you mean `{name}`? run `{}`", self.command(name))))
             }

@@ -127,3 +127,10 @@ fn the_index_flag_is_not_suggested_for_a_project_that_publishers_restricts() {
     sandbox.write("app/sysand.toml", entry("first") + &entry("second"));
     sandbox.run("lock").ok();
 }
+
+#[test]
+fn the_suggested_search_has_the_name_that_was_not_found() {
+    let sandbox = Sandbox::new(&["acme/electric-motor 1.0.0"], &[]);
+    let failed = sandbox.run("add motor").fails(1);
+    assert!(sandbox.follow_hint(&failed).ok().stdout.contains("acme/electric-motor"));
+}
