@@ -246,7 +246,8 @@ impl Reporter<'_> {
         }
         pinned.truncate(MAX_NAMED_PROJECTS);
         self.progress.warning(&format!(
-            "{} is at {version} instead of {}, to keep {} locked. Run `kerpin update {}` to upgrade",
+            "{} is at {version} instead of {}, to keep {} locked. Run `kerpin update {}` to \
+             upgrade",
             iri.short(),
             higher.release.version,
             if pinned.is_empty() { "other versions".to_owned() } else { pinned.join(", ") },

@@ -153,7 +153,10 @@ impl LocalProjects {
                     known.display(),
                     wanted.display()
                 ))
-                .hint("use the same path in both, or choose a path with `[[project]]` in `sysand.toml`")),
+                .hint(
+                    "use the same path in both, or choose a path with `[[project]]` in \
+                     `sysand.toml`",
+                )),
                 None => Ok(()),
             };
         }

@@ -142,8 +142,13 @@ pub(super) fn explain_origin_failure(error: Error, iri: &Iri, origin: &IndexUrl)
     }
     let name = iri.short();
     error
-        .detail(format!("{name} is locked from the index `{origin}`, and no other index mirrors it"))
+        .detail(format!(
+            "{name} is locked from the index `{origin}`, and no other index mirrors it"
+        ))
         .hint("to use a mirror for this command, pass `--index URL`")
         .hint("to switch to a mirror permanently, run `kerpin lock --switch-index --index URL`")
-        .hint("to switch to an index with other files, run `kerpin update --switch-index --index URL`")
+        .hint(
+            "to switch to an index with other files, run `kerpin update --switch-index --index \
+             URL`",
+        )
 }

@@ -70,7 +70,8 @@ pub(crate) async fn explain_missing(
     error = error.hint(if missing.iter().all(|iri| indexes.is_reserved(iri)) {
         "check the name, or add its publisher to the `publishers` of the index that has it"
     } else {
-        "check the name, or add the index that has it with `--index` or `[[index]]` in `sysand.toml`"
+        "check the name, or add the index that has it with `--index` or `[[index]]` in \
+         `sysand.toml`"
     });
     for index in &searched {
         if let Some(contact) = index.contact().await {

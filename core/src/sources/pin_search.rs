@@ -259,10 +259,13 @@ fn reserved_elsewhere(iri: &Iri, origin: &IndexUrl) -> Error {
     Error::new(
         ErrorKind::StaleLockfile,
         format!(
-            "{} is locked from `{origin}`, but `publishers` in `sysand.toml` restricts it to another \
-             index",
+            "{} is locked from `{origin}`, but `publishers` in `sysand.toml` restricts it to \
+             another index",
             iri.short()
         ),
     )
-    .hint(format!("to switch to that index, run `kerpin update {} --switch-index`", iri.for_shell()))
+    .hint(format!(
+        "to switch to that index, run `kerpin update {} --switch-index`",
+        iri.for_shell()
+    ))
 }

@@ -337,7 +337,8 @@ fn explain_index_before_url(error: Error, iri: &Iri) -> Error {
         .detail(format!("Kerpin looks for `{iri}` in the indexes before it tries the URL itself"))
         .without_hints()
         .hint(format!(
-            "to fetch the project directly from its URL, run `kerpin add {quoted_iri} --from-url {quoted_iri}`"
+            "to fetch the project directly from its URL, run `kerpin add {quoted_iri} \
+             --from-url {quoted_iri}`"
         ))
         .hint("or retry when the index is available, or pass `--no-index` to skip all indexes")
 }
