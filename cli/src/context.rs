@@ -1,4 +1,4 @@
-//! From the flags that commands share to the library's settings.
+//! Turns the flags that commands share into the library's settings.
 
 use std::ffi::OsString;
 use std::sync::Arc;
@@ -8,15 +8,15 @@ use clap::parser::ValueSource;
 use clap::{Arg, ArgMatches, Args, ValueEnum};
 use kerpin_core::internal::index::split_addresses;
 use kerpin_core::{IndexStrategy, Moment, NetworkSettings, Resolution, Result, Session, Settings};
-use kerpin_terminal::Terminal;
+use kerpin_terminal::{GLOBAL_OPTIONS, Terminal};
 
 #[derive(Debug, Args)]
-#[command(next_help_heading = "Global options")]
+#[command(next_help_heading = GLOBAL_OPTIONS)]
 pub(crate) struct ConfigArgs {
     /// Read this `sysand.toml` before the others
     #[arg(long, global = true, value_name = "FILE", env = "SYSAND_CONFIG_FILE")]
     config_file: Option<OsString>,
-    /// Skip the user's and the project's `sysand.toml`
+    /// Ignore the user's and the project's `sysand.toml`
     #[arg(long, global = true, env = "SYSAND_NO_CONFIG", value_parser = FalseyValueParser::new())]
     no_config: bool,
 }
@@ -24,43 +24,44 @@ pub(crate) struct ConfigArgs {
 #[derive(Debug, Default, Args)]
 #[command(next_help_heading = "Resolution options")]
 pub(crate) struct ResolveArgs {
-    /// Indexes to ask first: URLs, URL templates or directories, separated by commas
-    #[arg(long, global = true, value_name = "URL", env = "SYSAND_INDEX", hide_env_values = true)]
+    /// Query these indexes first: URLs or directories, separated by commas
+    #[arg(long, global = true, value_name = "URL", env = "SYSAND_INDEX")]
     index: Vec<String>,
-    /// Indexes to ask last, in place of the public one
+    /// Query these indexes last, instead of the public index
+    #[arg(long, global = true, value_name = "URL", env = "SYSAND_DEFAULT_INDEX")]
+    default_index: Vec<String>,
+    /// Do not query any index
+    #[arg(long, global = true, env = "SYSAND_NO_INDEX", value_parser = FalseyValueParser::new())]
+    no_index: bool,
+    /// Use the first index that has a project, or merge the versions from all indexes
     #[arg(
         long,
         global = true,
-        value_name = "URL",
-        env = "SYSAND_DEFAULT_INDEX",
-        hide_env_values = true
+        value_enum,
+        value_name = "MODE",
+        default_value_t,
+        env = "KERPIN_INDEX_STRATEGY"
     )]
-    default_index: Vec<String>,
-    /// Ask no index
-    #[arg(long, global = true, env = "SYSAND_NO_INDEX", value_parser = FalseyValueParser::new())]
-    no_index: bool,
-    /// What to do when several indexes list a project
-    #[arg(long, global = true, value_enum, default_value_t, env = "KERPIN_INDEX_STRATEGY")]
     index_strategy: Strategy,
-    /// Reject a `versions.json` without `project_digest`
+    /// Require `project_digest` in `versions.json`
     #[arg(long, global = true)]
     strict_index: bool,
-    /// Fetch and install the standard libraries like any project
+    /// Also download and install the standard libraries
     #[arg(long, global = true)]
     pub(crate) include_std: bool,
-    /// Which end of the allowed versions to take
-    #[arg(long, global = true, value_enum, default_value_t)]
-    resolution: End,
-    /// Leave out releases published after a day or time, or within a span such as `7d`
+    /// Prefer the highest or the lowest allowed versions
+    #[arg(long, global = true, value_enum, value_name = "MODE", default_value_t)]
+    resolution: VersionPreference,
+    /// Ignore releases published after this date or time, or within a duration such as `7d`
     #[arg(long, global = true, value_name = "WHEN")]
     exclude_newer: Option<Moment>,
-    /// Have servers confirm every cached listing
+    /// Revalidate all cached index data
     #[arg(long, global = true)]
     refresh: bool,
 }
 
 impl ResolveArgs {
-    /// For a command without these flags that still has to know the default index.
+    /// Returns the options for a command that has none of these flags but needs the default index.
     pub(crate) fn default_index_only() -> Self {
         let listed = std::env::var("SYSAND_DEFAULT_INDEX").unwrap_or_default();
         Self { default_index: vec![listed], ..Self::default() }
@@ -75,7 +76,8 @@ pub(crate) fn has_index_flag(mut matches: &ArgMatches) -> bool {
         && matches.value_source("index") == Some(ValueSource::CommandLine)
 }
 
-/// sysand takes `--index A B`; that is unambiguous only in a command with no other arguments.
+/// Accepts `--index A B`, as sysand does. This is unambiguous only in a command that has no
+/// positional arguments.
 pub(crate) fn several_indexes(argument: Arg) -> Arg {
     if matches!(argument.get_long(), Some("index" | "default-index")) {
         argument.num_args(1..)
@@ -86,15 +88,13 @@ pub(crate) fn several_indexes(argument: Arg) -> Arg {
 
 #[derive(Debug, Clone, Copy, Default, ValueEnum)]
 enum Strategy {
-    /// Use the first that lists it
     #[default]
     First,
-    /// Pool their versions
     Merge,
 }
 
 #[derive(Debug, Clone, Copy, Default, ValueEnum)]
-enum End {
+enum VersionPreference {
     #[default]
     Highest,
     Lowest,
@@ -104,7 +104,7 @@ pub(crate) struct Context {
     pub(crate) terminal: Arc<Terminal>,
     pub(crate) network: NetworkSettings,
     pub(crate) config: ConfigArgs,
-    /// Whether `--index` was typed, and does not come from its variable.
+    /// Whether `--index` was given on the command line, and not only in `SYSAND_INDEX`.
     pub(crate) has_index_flag: bool,
 }
 
@@ -129,13 +129,13 @@ impl Context {
             Strategy::Merge => IndexStrategy::Merge,
         };
         settings.resolution = match resolve.resolution {
-            End::Highest => Resolution::Highest,
-            End::Lowest => Resolution::Lowest,
+            VersionPreference::Highest => Resolution::Highest,
+            VersionPreference::Lowest => Resolution::Lowest,
         };
         Session::new(settings, self.terminal.clone())
     }
 
-    /// For a command that asks no index.
+    /// Returns a session for a command that does not query any index.
     pub(crate) fn local_session(&self) -> Result<Session> {
         self.session(&ResolveArgs::default())
     }

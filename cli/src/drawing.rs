@@ -1,46 +1,46 @@
-//! Ways to draw the graph of a lockfile.
+//! Draws the dependency graph as a text tree, or in the Graphviz or Mermaid format.
 
 use kerpin_core::ops::Graph;
 
-/// Deeper levels are indented no further, which keeps a long chain's output linear.
-const DEEPEST_INDENT: usize = 40;
+/// Deeper levels are not indented further, so that the output for a long chain grows linearly.
+const MAX_INDENT_LEVELS: usize = 40;
 
-/// A tree for each root. A project's usages are shown once; `(*)` marks a repeat.
+/// Draws a tree for each root. A project's dependencies are shown once, and `(*)` marks a repeat.
 pub(crate) fn text(graph: &Graph, depth: Option<usize>) -> Vec<String> {
     let mut lines = Vec::new();
     let mut is_shown = vec![false; graph.projects.len()];
-    // The projects above the current line, each with whether it is its parent's last.
-    let mut above: Vec<(usize, bool)> = Vec::new();
-    let mut is_above = vec![false; graph.projects.len()];
+    // The ancestors of the current line. Each has a flag for whether it is its parent's last child.
+    let mut ancestors: Vec<(usize, bool)> = Vec::new();
+    let mut is_ancestor = vec![false; graph.projects.len()];
     for start in &graph.roots {
         let mut pending = vec![(*start, 0, true)];
-        while let Some((at, level, is_last)) = pending.pop() {
-            for (left, _) in above.drain(level..) {
-                is_above[left] = false;
+        while let Some((position, level, is_last)) = pending.pop() {
+            for (finished, _) in ancestors.drain(level..) {
+                is_ancestor[finished] = false;
             }
-            let levels = above.iter().skip(1).take(DEEPEST_INDENT);
-            let stems: String =
+            let levels = ancestors.iter().skip(1).take(MAX_INDENT_LEVELS);
+            let indent: String =
                 levels.map(|(_, is_last)| if *is_last { "    " } else { "│   " }).collect();
-            let twig = if level == 0 {
+            let connector = if level == 0 {
                 ""
             } else if is_last {
                 "└── "
             } else {
                 "├── "
             };
-            let mark = if is_above[at] {
+            let mark = if is_ancestor[position] {
                 " (cycle)"
-            } else if is_shown[at] && level > 0 {
+            } else if is_shown[position] && level > 0 {
                 " (*)"
             } else {
                 ""
             };
-            lines.push(format!("{stems}{twig}{}{mark}", graph.label(at)));
+            lines.push(format!("{indent}{connector}{}{mark}", graph.label(position)));
             if mark.is_empty() && depth.is_none_or(|depth| level < depth) {
-                is_shown[at] = true;
-                is_above[at] = true;
-                above.push((at, is_last));
-                for (nth, next) in graph.edges[at].iter().rev().enumerate() {
+                is_shown[position] = true;
+                is_ancestor[position] = true;
+                ancestors.push((position, is_last));
+                for (nth, next) in graph.edges[position].iter().rev().enumerate() {
                     pending.push((*next, level + 1, nth == 0));
                 }
             }
@@ -50,10 +50,10 @@ pub(crate) fn text(graph: &Graph, depth: Option<usize>) -> Vec<String> {
 }
 
 pub(crate) fn dot(graph: &Graph) -> Vec<String> {
-    let node = |at: &usize| {
+    let node = |position: &usize| {
         format!(
-            "  n{at} [label=\"{}\"];",
-            graph.label(*at).replace('\\', "\\\\").replace('"', "\\\"")
+            "  n{position} [label=\"{}\"];",
+            graph.label(*position).replace('\\', "\\\\").replace('"', "\\\"")
         )
     };
     let edges =
@@ -64,7 +64,7 @@ pub(crate) fn dot(graph: &Graph) -> Vec<String> {
 }
 
 pub(crate) fn mermaid(graph: &Graph) -> Vec<String> {
-    // A label is HTML and Markdown at once, so all but plain characters become entities.
+    // Mermaid reads a label as both HTML and Markdown, so special characters become entities.
     let escape = |c: char| {
         if c.is_alphanumeric() || " -./:_+".contains(c) {
             c.to_string()
@@ -72,8 +72,11 @@ pub(crate) fn mermaid(graph: &Graph) -> Vec<String> {
             format!("#{};", u32::from(c))
         }
     };
-    let node = |at: &usize| {
-        format!("  n{at}[\"{}\"]", graph.label(*at).chars().map(escape).collect::<String>())
+    let node = |position: &usize| {
+        format!(
+            "  n{position}[\"{}\"]",
+            graph.label(*position).chars().map(escape).collect::<String>()
+        )
     };
     let edges =
         graph.reachable_edges().into_iter().map(|[from, to]| format!("  n{from} --> n{to}"));

@@ -1,5 +1,7 @@
-//! `kerpin`: arguments in, text out.
+//! The `kerpin` program, which parses arguments, calls the libraries and prints the results.
 
+#[cfg(test)]
+mod command_reference;
 mod commands;
 mod context;
 mod drawing;
@@ -8,26 +10,18 @@ mod summary;
 
 use std::process::ExitCode;
 
-use crate::commands::Cli;
+use crate::commands::{COMMAND_GROUPS, Cli};
 use crate::context::Context;
 
-// Resolving is mostly small allocations on several threads, where the system's is slow.
+// Resolving makes many small allocations on several threads, and the system allocator is slow at that.
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 fn main() -> ExitCode {
-    let (Cli { command, globals, config }, matches) = kerpin_terminal::parse();
+    let (Cli { command, globals, config }, matches) = kerpin_terminal::parse(COMMAND_GROUPS);
     let network = globals.network();
     let has_index_flag = context::has_index_flag(&matches);
     globals.run(async |terminal| {
         command.run(&Context { terminal, network, config, has_index_flag }).await
     })
-}
-
-#[cfg(test)]
-mod tests {
-    #[test]
-    fn the_arguments_are_consistent() {
-        <super::Cli as clap::CommandFactory>::command().debug_assert();
-    }
 }

@@ -1,9 +1,9 @@
-//! Telling what a command changed.
+//! Prints a summary of what a command changed.
 
 use kerpin_core::ops::{Change, Locked};
 use kerpin_terminal::{Terminal, count};
 
-/// "Locked 5 projects", with or without the list of changes.
+/// Prints a line such as "Locked 5 projects", and optionally the list of changes.
 pub(crate) fn locked(terminal: &Terminal, locked: &Locked, verb: &str, with_changes: bool) {
     let dependencies = locked.lockfile.dependencies().count();
     if !locked.is_new {
@@ -22,7 +22,7 @@ pub(crate) fn installed(terminal: &Terminal, changes: &[Change]) {
     environment(terminal, "Synced", changes);
 }
 
-/// What a dry run found, for the lockfile and, unless that was skipped, for `.sysand`.
+/// Prints what a dry run would change in the lockfile, and in `.sysand` unless syncing was skipped.
 pub(crate) fn planned(terminal: &Terminal, lockfile: &Locked, changes: Option<&[Change]>) {
     locked(terminal, lockfile, "Would lock", true);
     if let Some(changes) = changes {

@@ -48,7 +48,7 @@ pub use tree_index::{CheckReport, Finding};
 #[doc(hidden)]
 pub use commands::{
     AddOptions, DeprecateArgs, IndexCommand, SignArgs, TagArgs, Target, add_directly, direct_root,
-    read_sign_key, tell_of_skipping, yank_directly,
+    read_sign_key, report_skipped, yank_directly,
 };
 
 #[cfg(doctest)]

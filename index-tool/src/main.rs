@@ -1,4 +1,4 @@
-//! `kerpin-index`: the same as `kerpin index`, for machines that only host an index.
+//! The `kerpin-index` program. It is the same as `kerpin index`, for machines that only host an index.
 
 use std::process::ExitCode;
 
@@ -6,9 +6,9 @@ use clap::Parser;
 use kerpin_index::IndexCommand;
 use kerpin_terminal::Globals;
 
-/// Writes, checks, mirrors and serves indexes of SysML v2 and KerML model packages
+/// Create, change, check, mirror or serve an index of SysML v2 and KerML model packages
 #[derive(Debug, Parser)]
-#[command(name = "kerpin-index", version, max_term_width = 100)]
+#[command(name = "kerpin-index", version)]
 struct Cli {
     #[command(flatten)]
     command: IndexCommand,
@@ -17,6 +17,6 @@ struct Cli {
 }
 
 fn main() -> ExitCode {
-    let (Cli { command, globals }, _) = kerpin_terminal::parse();
+    let (Cli { command, globals }, _) = kerpin_terminal::parse(&[]);
     globals.run(async |terminal| command.run(terminal, &globals.network()).await)
 }

@@ -1,4 +1,4 @@
-//! `auth`.
+//! Implements `auth`.
 
 use std::io::{self, IsTerminal};
 
@@ -7,33 +7,37 @@ use clap::builder::FalseyValueParser;
 use kerpin_core::internal::fs::{IoContext, Text, read_limited};
 use kerpin_core::internal::limits;
 use kerpin_core::{Error, Progress, Result, ops};
-use kerpin_terminal::table;
+use kerpin_terminal::{Row, examples};
 
 use crate::context::{Context, ResolveArgs};
 
 #[derive(Debug, Subcommand)]
 pub(crate) enum Auth {
-    /// Check a token with an index, and keep it in the system's keyring, or else in a private file
+    /// Check a token with an index, and store it in the system keyring or in a private file
+    #[command(after_help = examples(&["kerpin auth login https://index.example"]))]
     Login {
-        /// [default: the default index]
+        /// The URL of the index [default: the default index]
         index_url: Option<String>,
-        /// Read the token from standard input, in place of a hidden prompt
+        /// Read the token from standard input, instead of prompting for it
         #[arg(long)]
         token_stdin: bool,
-        /// Keep the token in the private file, even if there is a keyring
+        /// Store the token in the private file, even if there is a keyring
         #[arg(long, env = "KERPIN_NO_KEYRING", value_parser = FalseyValueParser::new())]
         no_keyring: bool,
     },
-    /// Forget the token of an index
+    /// Delete the stored token of an index
+    #[command(after_help = examples(&["kerpin auth logout https://index.example"]))]
     Logout {
-        /// [default: the default index]
+        /// The URL of the index [default: the default index]
         index_url: Option<String>,
     },
-    /// List the credentials that are set, without their secrets
+    /// List the configured credentials, without their secrets
+    #[command(after_help = examples(&["kerpin auth status"]))]
     Status,
-    /// Ask an index who your credentials belong to
+    /// Show which account an index associates with your credentials
+    #[command(after_help = examples(&["kerpin auth whoami https://index.example"]))]
     Whoami {
-        /// [default: the default index]
+        /// The URL of the index [default: the default index]
         index_url: Option<String>,
     },
 }
@@ -50,10 +54,11 @@ impl Auth {
                 options.no_keyring = no_keyring;
                 let identity =
                     ops::login_with(&session, index_url.as_deref(), token.trim(), &options).await?;
-                let who = identity.map(|identity| format!(" as {}", identity.subject));
-                terminal.status("Logged in", format!("to `{index}`{}", who.unwrap_or_default()));
-                let place = place_of(&ops::auth_status()?, &index);
-                terminal.status("Stored", format!("the token in {place}"));
+                let account = identity.map(|identity| format!(" as {}", identity.subject));
+                terminal
+                    .status("Logged in", format!("to `{index}`{}", account.unwrap_or_default()));
+                let location = token_location(&ops::auth_status()?, &index);
+                terminal.status("Stored", format!("the token in {location}"));
             }
             Self::Logout { index_url } => match (
                 ops::login_target(&session, index_url.as_deref())?,
@@ -61,26 +66,26 @@ impl Auth {
             ) {
                 (index, true) => terminal.status("Logged out", format!("of `{index}`")),
                 (index, false) => {
-                    return Err(Error::input(format!("there is no login for `{index}`"))
-                        .hint("`kerpin auth status` lists the logins"));
+                    return Err(Error::input(format!("you are not logged in to `{index}`"))
+                        .hint("run `kerpin auth status` to list your logins"));
                 }
             },
             Self::Status => {
                 let status = ops::auth_status()?;
                 let mut rows = Vec::new();
                 for (name, pattern) in &status.variables {
-                    rows.push(["variable".to_owned(), pattern.clone(), name.clone()]);
+                    rows.push(Row::new(["variable", pattern], &[name]));
                 }
                 for index in &status.logins {
-                    rows.push(["login".to_owned(), index.clone(), place_of(&status, index)]);
+                    rows.push(Row::new(["login", index], &[token_location(&status, index)]));
                 }
                 for (path, host) in &status.netrc {
-                    rows.push(["netrc".to_owned(), host.clone(), path.display().to_string()]);
+                    rows.push(Row::new(["netrc", host], &[path.to_string_lossy()]));
                 }
                 if rows.is_empty() {
                     terminal.notice("No credentials are set");
                 }
-                terminal.print(table(&rows))?;
+                terminal.print_table(&rows)?;
             }
             Self::Whoami { index_url } => {
                 let identity = ops::whoami(&session, index_url.as_deref()).await?;
@@ -99,9 +104,9 @@ impl Auth {
     }
 }
 
-/// Where the token of `index` is kept.
-fn place_of(status: &ops::AuthStatus, index: &str) -> String {
-    if status.in_keyring.iter().any(|kept| kept == index) {
+/// Describes where the token for `index` is stored.
+fn token_location(status: &ops::AuthStatus, index: &str) -> String {
+    if status.in_keyring.iter().any(|stored| stored == index) {
         return "the system's keyring".to_owned();
     }
     status.file.clone().unwrap_or_default().display().to_string()
@@ -114,8 +119,8 @@ fn read_token(index: &str, from_stdin: bool) -> Result<String> {
         return Ok(Text::decode(&bytes, "stdin")?.as_str().to_owned());
     }
     if !io::stdin().is_terminal() {
-        return Err(Error::input("there is no terminal to ask for the token on")
-            .hint("pipe the token in, with `--token-stdin`"));
+        return Err(Error::input("cannot prompt for the token, because there is no terminal")
+            .hint("add `--token-stdin`, and pipe the token to the command"));
     }
     rpassword::prompt_password(format!("Token for {index}: "))
         .at("read from", "the terminal".as_ref())

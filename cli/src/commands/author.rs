@@ -1,4 +1,4 @@
-//! `init`, `clone`, `include`, `exclude` and `build`.
+//! Implements `init`, `clone`, `include`, `exclude` and `build`.
 
 use std::path::PathBuf;
 
@@ -12,24 +12,24 @@ use crate::summary;
 
 #[derive(Debug, Args)]
 pub(crate) struct Init {
-    /// The project's directory [default: this one]
+    /// The project's directory [default: the current directory]
     path: Option<PathBuf>,
-    /// [default: the directory's name]
+    /// The project's name [default: the directory's name]
     #[arg(long)]
     name: Option<String>,
-    /// The person, team or company; with the name it identifies the project
+    /// The person, team or company that publishes the project
     #[arg(long)]
     publisher: String,
-    /// [default: 0.0.1]
+    /// The first version [default: 0.0.1]
     #[arg(long)]
     version: Option<String>,
-    /// Allow a version that is not semver
+    /// Allow a version that does not follow semantic versioning
     #[arg(long)]
     no_semver: bool,
-    /// An SPDX expression, such as `MIT`
+    /// The licence, as an SPDX expression such as `MIT`
     #[arg(long, visible_alias = "licence")]
     license: Option<String>,
-    /// Allow a licence that is not SPDX
+    /// Allow a licence that is not an SPDX expression
     #[arg(long)]
     no_spdx: bool,
 }
@@ -48,8 +48,8 @@ impl Init {
         );
         if info.iri().is_none() {
             context.terminal.warning(
-                "to be published, the publisher and name must each be 3 to 50 letters, digits and \
-                 single inner spaces or hyphens",
+                "this project cannot be published under its name. The publisher and the name must \
+                 each have 3 to 50 letters or digits, with only single spaces or hyphens between them",
             );
         }
         Ok(())
@@ -59,21 +59,21 @@ impl Init {
 #[derive(Debug, Args)]
 #[command(group(ArgGroup::new("what").required(true).args(["locator", "iri", "path"])))]
 pub(crate) struct CloneProject {
-    /// An IRI, `publisher/name` or path
+    /// The project to copy: an IRI, `publisher/name` or path
     locator: Option<String>,
-    /// The project with this IRI, or `publisher/name`
+    /// Copy the project with this IRI or `publisher/name`
     #[arg(short, long, visible_aliases = ["uri", "url"])]
     iri: Option<String>,
-    /// The project in this directory or archive
+    /// Copy the project in this directory or archive
     #[arg(short = 's', long)]
     path: Option<PathBuf>,
-    /// An empty or new directory [default: this one]
+    /// The empty or new directory to copy into [default: the current directory]
     #[arg(short, long)]
     target: Option<PathBuf>,
-    /// [default: the newest stable]
+    /// A version, constraint or tag [default: the newest stable version]
     #[arg(short = 'V', long)]
     version: Option<String>,
-    /// Do not lock or install what it uses
+    /// Do not lock or install the project's dependencies
     #[arg(long)]
     no_deps: bool,
     #[command(flatten)]
@@ -105,10 +105,10 @@ pub(crate) struct Include {
     /// Files, directories, or globs such as `models/**/*.sysml`
     #[arg(required = true)]
     paths: Vec<String>,
-    /// Record each file's SHA-256 now, instead of leaving it for `build`
+    /// Record each file's SHA-256 checksum now, instead of during `build`
     #[arg(long)]
     compute_checksum: bool,
-    /// Do not look for top-level names
+    /// Do not record the files' top-level names in `.meta.json`
     #[arg(long)]
     no_index_symbols: bool,
 }
@@ -141,20 +141,21 @@ pub(crate) fn exclude(context: &Context, paths: &[String]) -> Result<()> {
 
 #[derive(Debug, Args)]
 pub(crate) struct Build {
-    /// The archive, or for a workspace the directory of them [default: in `output/`]
+    /// The archive to write, or a directory for a workspace's archives [default: in `output/`]
     path: Option<PathBuf>,
-    #[arg(short, long, value_enum, default_value_t)]
+    /// How to compress the files in the archive
+    #[arg(short, long, value_enum, value_name = "METHOD", default_value_t)]
     compression: Method,
-    /// Do not warn of usages of local paths
+    /// Do not warn about dependencies on local paths
     #[arg(short, long)]
     allow_path_usage: bool,
-    /// Leave the top-level names as `.meta.json` has them
+    /// Use the top-level names in `.meta.json`, instead of reading them from the model files
     #[arg(long)]
     keep_index: bool,
-    /// Print the files that the archive would hold, and write nothing
+    /// Print the files that the archive would contain, and write nothing
     #[arg(long, conflicts_with = "path")]
     list: bool,
-    /// sysand's flag for what is now the default
+    /// Accepted for compatibility with sysand; Kerpin does this by default
     #[arg(short, long, hide = true, conflicts_with = "keep_index")]
     update_meta: bool,
 }
@@ -179,8 +180,8 @@ impl Build {
             return context.terminal.print(ops::build_list(&context.local_session()?, &options)?);
         }
         for built in ops::build(&context.local_session()?, &options)? {
-            let facts = format!("{}, {}", size(built.pin.size), built.pin.digest);
-            context.terminal.status("Built", format!("`{}` ({facts})", built.path.display()));
+            let details = format!("{}, {}", size(built.pin.size), built.pin.digest);
+            context.terminal.status("Built", format!("`{}` ({details})", built.path.display()));
         }
         Ok(())
     }

@@ -1,22 +1,25 @@
-//! `cache`.
+//! Implements `cache`.
 
 use std::time::Duration;
 
 use clap::Subcommand;
 use kerpin_core::{Result, ops};
-use kerpin_terminal::{count, size};
+use kerpin_terminal::{count, examples, size};
 
 use crate::context::Context;
 
 #[derive(Debug, Subcommand)]
 pub(crate) enum CacheCommand {
-    /// Print the cache's directory
+    /// Print the cache directory
+    #[command(after_help = examples(&["kerpin cache dir"]))]
     Dir,
-    /// Remove everything
+    /// Remove everything from the cache
+    #[command(after_help = examples(&["kerpin cache clean"]))]
     Clean,
-    /// Remove what is damaged, left over or long unused
+    /// Remove damaged, temporary and unused files from the cache
+    #[command(after_help = examples(&["kerpin cache prune --days 7"]))]
     Prune {
-        /// How long an entry may have gone unused
+        /// Remove entries that were not used for this many days
         #[arg(long, default_value_t = 30)]
         days: u32,
     },

@@ -1,4 +1,4 @@
-//! `check`.
+//! Implements `check`.
 
 use std::collections::HashMap;
 
@@ -10,17 +10,18 @@ use kerpin_terminal::{Format, count};
 use crate::context::{Context, ResolveArgs};
 use crate::json;
 
-/// How many findings of one code are printed as text.
-const SHOWN: usize = 20;
+/// The maximum number of findings with the same code in text output.
+const MAX_FINDINGS_PER_CODE: usize = 20;
 
 #[derive(Debug, Args)]
 pub(crate) struct Check {
-    /// Fail on a warning too
+    /// Also fail if there is a warning
     #[arg(long)]
     strict: bool,
-    /// First refresh `.meta.json`, and list the unlisted model files in it
+    /// Update `.meta.json` first, and add any model files that it does not list
     #[arg(long)]
     fix: bool,
+    /// The output format
     #[arg(long, value_enum, default_value_t)]
     format: Format,
     #[command(flatten)]
@@ -48,13 +49,13 @@ impl Check {
             Format::Json => terminal.json(&json::CheckJson::of(&checked, is_ok))?,
         }
         let projects = count(checked.projects, "project");
-        let tally = format!("{} and {}", count(errors, "error"), count(warnings, "warning"));
+        let totals = format!("{} and {}", count(errors, "error"), count(warnings, "warning"));
         if !is_ok {
-            return Err(Error::input(format!("the check of {projects} found {tally}")));
+            return Err(Error::input(format!("found {totals} in {projects}")));
         }
         terminal.status(
             "Checked",
-            format!("{projects}; {}", if warnings == 0 { "nothing is wrong" } else { &tally }),
+            format!("{projects}; {}", if warnings == 0 { "no problems found" } else { &totals }),
         );
         Ok(())
     }
@@ -65,16 +66,18 @@ fn lines(findings: &[Finding]) -> Vec<String> {
     for Finding { code, level, file, line, message, fix, .. } in findings {
         let seen = counts.entry(*code).or_default();
         *seen += 1;
-        if *seen <= SHOWN {
-            // A line break in a name must not pass for another finding.
+        if *seen <= MAX_FINDINGS_PER_CODE {
+            // A line break in a name must not look like the start of another finding.
             lines.push(format!("{file}:{line}: {level}[{code}]: {message}").replace('\n', "\\n"));
             lines.push(format!("  fix: {fix}").replace('\n', "\\n"));
         }
     }
-    let mut cut: Vec<_> = counts.into_iter().filter(|(_, seen)| *seen > SHOWN).collect();
-    cut.sort();
-    for (code, seen) in cut {
-        lines.push(format!("and {} more of `{code}`, which `--format json` lists", seen - SHOWN));
+    let mut truncated: Vec<_> =
+        counts.into_iter().filter(|(_, seen)| *seen > MAX_FINDINGS_PER_CODE).collect();
+    truncated.sort();
+    for (code, seen) in truncated {
+        let hidden = seen - MAX_FINDINGS_PER_CODE;
+        lines.push(format!("and {hidden} more `{code}` findings; use `--format json` to see all"));
     }
     lines
 }

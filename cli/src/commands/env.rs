@@ -1,10 +1,12 @@
-//! `env`, `sources` and `print-root`. Their stdout is sysand's, since scripts read it.
+//! Implements `env`, `sources` and `print-root`. Their stdout matches sysand's, because scripts
+//! read it.
 
 use std::path::PathBuf;
 
 use clap::{Args, Subcommand, ValueEnum};
 use kerpin_core::Result;
 use kerpin_core::ops::{self, InstallOptions, SourcesOptions};
+use kerpin_terminal::examples;
 
 use crate::context::{Context, ResolveArgs};
 use crate::summary;
@@ -17,22 +19,26 @@ pub(crate) struct Env {
 
 #[derive(Debug, Subcommand)]
 enum EnvCommand {
-    /// Install a project and what it uses, without adding a usage
+    /// Install a project and its dependencies, without adding it to `.project.json`
+    #[command(after_help = examples(&["kerpin env install acme/units 1.2.0"]))]
     Install(Install),
     /// Remove an installed project
+    #[command(after_help = examples(&["kerpin env uninstall acme/units"]))]
     Uninstall {
         /// The project's IRI, or `publisher/name`
         iri: String,
-        /// Only this version
+        /// Remove only this version
         version: Option<String>,
     },
     /// List the installed projects
+    #[command(after_help = examples(&["kerpin env list"]))]
     List,
-    /// List the model files of an installed project and of all that it uses
+    /// List the model files of an installed project and its dependencies
+    #[command(after_help = examples(&["kerpin env sources acme/units"]))]
     Sources {
         /// The project's IRI, or `publisher/name`
         iri: String,
-        /// A constraint on its version
+        /// A version constraint, if several versions are installed
         version: Option<String>,
         #[command(flatten)]
         sources: SourcesArgs,
@@ -43,18 +49,18 @@ enum EnvCommand {
 struct Install {
     /// The project's IRI, or `publisher/name`
     iri: String,
-    /// A version or constraint [default: the newest stable]
+    /// A version, constraint or tag [default: the newest stable version]
     version: Option<String>,
-    /// Install this directory or archive under the IRI
+    /// Install from this directory or archive, instead of from an index
     #[arg(long)]
     path: Option<PathBuf>,
-    /// Replace the same version, if it is installed
+    /// Replace this version if it is already installed
     #[arg(long)]
     allow_overwrite: bool,
-    /// Install beside another version
+    /// Keep other installed versions of the project
     #[arg(long)]
     allow_multiple: bool,
-    /// Do not install what it uses
+    /// Do not install the project's dependencies
     #[arg(long)]
     no_deps: bool,
     #[command(flatten)]
@@ -64,31 +70,28 @@ struct Install {
 #[derive(Debug, Args)]
 #[group(skip)]
 pub(crate) struct SourcesArgs {
-    /// Leave out the files of dependencies
+    /// List only the project's own files
     #[arg(long, conflicts_with = "only_deps")]
     no_deps: bool,
-    /// Leave out the project's own files
+    /// List only the files of dependencies
     #[arg(long)]
     only_deps: bool,
-    /// Also list the standard libraries that are installed
+    /// Also list the files of installed standard libraries
     #[arg(long)]
     include_std: bool,
-    /// Whose files to list besides the project's own [default: deps]
+    /// Which other files to list: those of dependencies (`deps`), of installed standard libraries
+    /// (`std`), of both (`deps-std`), or `none` [default: deps]
     #[arg(long, value_enum, conflicts_with_all = ["no_deps", "include_std"])]
     deps: Option<Deps>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, ValueEnum)]
 enum Deps {
-    /// Nobody's
     None,
-    /// Those of its dependencies, without the standard libraries
     #[value(name = "deps")]
     WithoutStd,
-    /// Those of its dependencies and of the installed standard libraries
     #[value(name = "deps-std")]
     WithStd,
-    /// Those of the installed standard libraries alone
     Std,
 }
 
@@ -99,7 +102,7 @@ impl Env {
             None => {
                 let (directory, is_new) = ops::create_env(&session).await?;
                 terminal.status(
-                    if is_new { "Created" } else { "Kept" },
+                    if is_new { "Created" } else { "Kept the existing" },
                     format!("`{}`", directory.display()),
                 );
             }

@@ -1,4 +1,4 @@
-//! `export`: the lockfile as a bill of materials.
+//! Implements `export`, which writes the lockfile as a software bill of materials.
 
 use std::path::PathBuf;
 
@@ -10,9 +10,10 @@ use crate::context::{Context, ResolveArgs};
 
 #[derive(Debug, Args)]
 pub(crate) struct Export {
+    /// The output format; `cyclonedx` is CycloneDX 1.5 JSON
     #[arg(long, value_enum, default_value_t)]
     format: Standard,
-    /// Write to FILE in place of stdout
+    /// Write to FILE instead of stdout
     #[arg(short, long, value_name = "FILE")]
     output: Option<PathBuf>,
     #[command(flatten)]
@@ -21,7 +22,6 @@ pub(crate) struct Export {
 
 #[derive(Debug, Clone, Copy, Default, ValueEnum)]
 enum Standard {
-    /// CycloneDX 1.5, as JSON
     #[default]
     Cyclonedx,
 }

@@ -1,11 +1,12 @@
-//! `info`: a whole project, or one field to get or set.
+//! Implements `info`, which describes a project, or gets or sets one field.
 
 use std::path::PathBuf;
 
 use clap::{Args, Subcommand, ValueEnum};
+use kerpin_core::internal::model::as_range;
 use kerpin_core::ops::{self, Field, FieldEdit, Subject, Waivers};
 use kerpin_core::{Error, Manifest, ProjectInfo, Result, Session, Usage};
-use kerpin_terminal::{Format, remarks};
+use kerpin_terminal::{Format, examples, release_notes};
 use serde_json::json;
 
 use crate::context::{Context, ResolveArgs};
@@ -14,7 +15,8 @@ use crate::json;
 #[derive(Debug, Args)]
 pub(crate) struct InfoArgs {
     #[command(flatten)]
-    which: SubjectArgs,
+    subject: SubjectArgs,
+    /// The output format
     #[arg(long, value_enum, default_value_t, global = true)]
     format: Format,
     #[command(subcommand)]
@@ -28,10 +30,10 @@ pub(crate) struct InfoArgs {
 struct SubjectArgs {
     /// An IRI, `publisher/name` or path [default: this project]
     project: Option<String>,
-    /// The project in this directory or archive
+    /// Describe the project in this directory or archive
     #[arg(short, long)]
     path: Option<PathBuf>,
-    /// The project with this IRI, or `publisher/name`
+    /// Describe the project with this IRI or `publisher/name`
     #[arg(short, long, visible_aliases = ["uri", "url"])]
     iri: Option<String>,
     #[arg(short, long, hide = true)]
@@ -41,60 +43,77 @@ struct SubjectArgs {
 #[derive(Debug, Subcommand)]
 enum FieldCommand {
     /// Get or set the name
+    #[command(after_help = examples(&["kerpin info name --set rover"]))]
     Name(Required),
     /// Get or set the publisher
+    #[command(after_help = examples(&["kerpin info publisher --set Acme"]))]
     Publisher(Required),
     /// Get or set the description
+    #[command(after_help = examples(&["kerpin info description --set 'A survey rover'"]))]
     Description(Optional),
     /// Get or set the version
+    #[command(after_help = examples(&["kerpin info version", "kerpin info version --set 1.1.0"]))]
     Version {
         #[command(flatten)]
         value: Required,
-        /// Allow a version that is not semver
+        /// Allow a version that does not follow semantic versioning
         #[arg(long)]
         no_semver: bool,
     },
-    /// Get or set the licence, an SPDX expression
-    #[command(visible_alias = "licence")]
+    /// Get or set the licence, as an SPDX expression
+    #[command(visible_alias = "licence", after_help = examples(&["kerpin info license --set MIT"]))]
     License {
         #[command(flatten)]
         value: Optional,
-        /// Allow a licence that is not SPDX
+        /// Allow a licence that is not an SPDX expression
         #[arg(long)]
         no_spdx: bool,
     },
     /// Get or change the maintainers
+    #[command(after_help = examples(&["kerpin info maintainer --add 'Modelling team'"]))]
     Maintainer(ListField),
     /// Get or set the website
+    #[command(after_help = examples(&["kerpin info website --set https://acme.example/rover"]))]
     Website(Optional),
     /// Get or change the topics
+    #[command(after_help = examples(&["kerpin info topic --add vehicles"]))]
     Topic(ListField),
-    /// List the usages
+    /// List the dependencies
+    #[command(after_help = examples(&["kerpin info usage"]))]
     Usage(Numbered),
-    /// List the top-level names, and the file of each
+    /// List the top-level names, and the file that declares each name
+    #[command(after_help = examples(&["kerpin info index"]))]
     Index(Numbered),
-    /// Get the time of creation
+    /// Get the creation time
+    #[command(after_help = examples(&["kerpin info created"]))]
     Created,
     /// Get or set the metamodel
+    #[command(after_help = examples(&["kerpin info metamodel --set sysml"]))]
     Metamodel(Metamodel),
     /// Get or set whether the model includes derived properties
+    #[command(after_help = examples(&["kerpin info includes-derived --set false"]))]
     IncludesDerived(Optional),
     /// Get or set whether the model includes implied relationships
+    #[command(after_help = examples(&["kerpin info includes-implied --set false"]))]
     IncludesImplied(Optional),
-    /// List the model files, and the checksum of each
+    /// List the model files and their checksums
+    #[command(after_help = examples(&["kerpin info checksum"]))]
     Checksum(Numbered),
 }
 
 #[derive(Debug, Args)]
 struct Required {
+    /// Set the field to this value
     #[arg(long, value_name = "VALUE")]
     set: Option<String>,
 }
 
 #[derive(Debug, Args)]
 struct Optional {
+    /// Set the field to this value
     #[arg(long, value_name = "VALUE")]
     set: Option<String>,
+    /// Remove the field
     #[arg(long, conflicts_with = "set")]
     clear: bool,
 }
@@ -103,9 +122,10 @@ struct Optional {
 struct ListField {
     #[command(flatten)]
     whole: Optional,
+    /// Add an item to the list
     #[arg(long, value_name = "VALUE", conflicts_with_all = ["set", "clear"])]
     add: Option<String>,
-    /// Drop the item with this number, counting from 1
+    /// Remove the item with this number, counting from 1
     #[arg(long, value_name = "NUMBER", conflicts_with_all = ["set", "clear", "add"])]
     remove: Option<usize>,
     #[command(flatten)]
@@ -121,9 +141,10 @@ struct Numbered {
 
 #[derive(Debug, Args)]
 struct Metamodel {
+    /// Set a standard metamodel
     #[arg(long, value_enum, value_name = "KIND")]
     set: Option<Kind>,
-    /// The release of that metamodel
+    /// The release of the standard metamodel
     #[arg(
         long,
         visible_alias = "release-custom",
@@ -132,9 +153,10 @@ struct Metamodel {
         requires = "set"
     )]
     release: u32,
-    /// Set any other metamodel
+    /// Set another metamodel by its IRI
     #[arg(long, value_name = "IRI", conflicts_with = "set")]
     set_custom: Option<String>,
+    /// Remove the field
     #[arg(long, conflicts_with_all = ["set", "set_custom"])]
     clear: bool,
 }
@@ -150,7 +172,7 @@ fn edit(set: Option<&String>, clear: bool) -> Option<FieldEdit> {
 }
 
 impl FieldCommand {
-    /// The change that the flags ask for, if any.
+    /// Returns the change that the flags request, if any.
     fn edit(&self) -> Option<(Field, FieldEdit)> {
         let required = |value: &Required| edit(value.set.as_ref(), false);
         let optional = |value: &Optional| edit(value.set.as_ref(), value.clear);
@@ -182,35 +204,38 @@ impl FieldCommand {
         Some((field, edit?))
     }
 
-    fn lines(&self, Manifest { info, meta, .. }: &Manifest) -> Vec<String> {
-        let one = |value: Option<&String>| {
+    fn lines(&self, Manifest { info, meta, .. }: &Manifest, format: Format) -> Vec<String> {
+        let text_lines = |value: Option<&String>| {
             value.iter().flat_map(|text| text.lines()).map(str::to_owned).collect()
         };
-        let many = |Numbered { numbered }: &Numbered, items: Vec<String>| {
+        let list_lines = |Numbered { numbered }: &Numbered, items: Vec<String>| {
             (1..)
                 .zip(items)
                 .map(|(number, item)| if *numbered { format!("{number}: {item}") } else { item })
                 .collect()
         };
         match self {
-            Self::Name(_) => one(Some(&info.name)),
-            Self::Publisher(_) => one(info.publisher.as_ref()),
-            Self::Description(_) => one(info.description.as_ref()),
-            Self::Version { .. } => one(Some(&info.version)),
-            Self::License { .. } => one(info.license.as_ref()),
-            Self::Website(_) => one(info.website.as_ref()),
-            Self::Created => one(Some(&meta.created)),
-            Self::Metamodel(_) => one(meta.metamodel.as_ref()),
+            Self::Name(_) => text_lines(Some(&info.name)),
+            Self::Publisher(_) => text_lines(info.publisher.as_ref()),
+            Self::Description(_) => text_lines(info.description.as_ref()),
+            Self::Version { .. } => text_lines(Some(&info.version)),
+            Self::License { .. } => text_lines(info.license.as_ref()),
+            Self::Website(_) => text_lines(info.website.as_ref()),
+            Self::Created => text_lines(Some(&meta.created)),
+            Self::Metamodel(_) => text_lines(meta.metamodel.as_ref()),
             Self::IncludesDerived(_) => {
-                one(meta.includes_derived.map(|flag| flag.to_string()).as_ref())
+                text_lines(meta.includes_derived.map(|flag| flag.to_string()).as_ref())
             }
             Self::IncludesImplied(_) => {
-                one(meta.includes_implied.map(|flag| flag.to_string()).as_ref())
+                text_lines(meta.includes_implied.map(|flag| flag.to_string()).as_ref())
             }
-            Self::Maintainer(list) => many(&list.numbered, info.maintainer.clone()),
-            Self::Topic(list) => many(&list.numbered, info.topic.clone()),
-            Self::Usage(numbered) => many(numbered, info.usage.iter().map(usage).collect()),
-            Self::Index(numbered) => many(
+            Self::Maintainer(list) => list_lines(&list.numbered, info.maintainer.clone()),
+            Self::Topic(list) => list_lines(&list.numbered, info.topic.clone()),
+            Self::Usage(numbered) => list_lines(
+                numbered,
+                info.usage.iter().map(|usage| describe_usage(usage, format)).collect(),
+            ),
+            Self::Index(numbered) => list_lines(
                 numbered,
                 meta.index.iter().map(|(name, file)| format!("`{name}` in `{file}`")).collect(),
             ),
@@ -218,7 +243,7 @@ impl FieldCommand {
                 let sums = meta.checksum.iter().flatten();
                 let lines =
                     sums.map(|(file, sum)| format!("{}({file}) = {}", sum.algorithm, sum.value));
-                many(numbered, lines.collect())
+                list_lines(numbered, lines.collect())
             }
         }
     }
@@ -230,7 +255,7 @@ impl InfoArgs {
     }
 
     fn subject(&self, session: &Session) -> Subject {
-        let SubjectArgs { project, path, iri, auto_location } = &self.which;
+        let SubjectArgs { project, path, iri, auto_location } = &self.subject;
         let guessed =
             project.as_ref().or(auto_location.as_ref()).map(|typed| Subject::guess(session, typed));
         guessed
@@ -250,13 +275,15 @@ impl InfoArgs {
                 matches!(self.field, Some(FieldCommand::License { no_spdx: true, .. }));
             return match subject {
                 Subject::Current => ops::set_field(&session, field, &edit, waivers),
-                _ => Err(Error::input("only the current project can be changed")
-                    .hint("use `-C DIR` to change another")),
+                _ => Err(Error::input("only the current project can be changed").hint(
+                    "to change a project in another directory, run the command with `-C DIR`",
+                )),
             };
         }
         let found = ops::info(&session, &subject).await?;
         let lines = self.field.as_ref().map(|field| {
-            found.manifest.as_ref().map(|manifest| field.lines(manifest)).unwrap_or_default()
+            let lines = found.manifest.as_ref().map(|manifest| field.lines(manifest, self.format));
+            lines.unwrap_or_default()
         });
         match (lines, self.format) {
             (Some(lines), Format::Text) => terminal.print(lines),
@@ -275,7 +302,8 @@ impl InfoArgs {
                         .published
                         .map(|moment| format!("({}) ", moment.day()))
                         .unwrap_or_default();
-                    let line = format!("    {} {day}{}", release.version, remarks(release));
+                    let notes = release_notes(release).join("; ");
+                    let line = format!("    {} {day}{notes}", release.version);
                     lines.push(line.trim_end().to_owned());
                 }
                 terminal.print(lines)
@@ -284,7 +312,7 @@ impl InfoArgs {
     }
 }
 
-/// In sysand's layout, which scripts read.
+/// Describes a project in the same layout as sysand, because scripts read that layout.
 fn overview(info: &ProjectInfo, include_std: bool) -> Vec<String> {
     let list = |items: &[String]| (!items.is_empty()).then(|| items.join(", "));
     let one_line = |text: &str| text.lines().collect::<Vec<_>>().join(" ");
@@ -307,22 +335,31 @@ fn overview(info: &ProjectInfo, include_std: bool) -> Vec<String> {
         .iter()
         .partition(|usage| !include_std && usage.iri().is_ok_and(|iri| iri.is_standard_library()));
     lines.push(if info.usage.is_empty() { "No usages." } else { "Usages:" }.to_owned());
-    lines.extend(shown.into_iter().map(|used| format!("    {}", usage(used))));
+    lines.extend(
+        shown.into_iter().map(|usage| format!("    {}", describe_usage(usage, Format::Text))),
+    );
     lines.extend(hidden.first().map(|_| {
-        format!("    and {} of the standard libraries, which `--include-std` shows", hidden.len())
+        format!(
+            "    and {} of the standard libraries (use `--include-std` to list them)",
+            hidden.len()
+        )
     }));
     lines
 }
 
-fn usage(usage: &Usage) -> String {
+fn describe_usage(usage: &Usage, format: Format) -> String {
+    let shown = |constraint: &str| match format {
+        Format::Text => as_range(constraint),
+        Format::Json => constraint.to_owned(),
+    };
     match usage {
         Usage::Resource { resource, constraint: Some(constraint) } => {
-            format!("IRI `{resource}` ({constraint})")
+            format!("IRI `{resource}` ({})", shown(constraint))
         }
         Usage::Resource { resource, .. } => format!("IRI `{resource}`"),
         Usage::Dir { dir, publisher, name } => format!("`{publisher}/{name}` from `{dir}`"),
         Usage::Index { publisher, name, constraint: Some(constraint), .. } => {
-            format!("`{publisher}/{name}` ({constraint})")
+            format!("`{publisher}/{name}` ({})", shown(constraint))
         }
         Usage::Index { publisher, name, .. } => format!("`{publisher}/{name}`"),
         Usage::KparUrl { kpar_url, name, .. } => format!("`{name}` in `{kpar_url}`"),

@@ -1,4 +1,4 @@
-//! `lock` and `update`.
+//! Implements `lock` and `update`.
 
 use clap::Args;
 use kerpin_core::Result;
@@ -11,10 +11,10 @@ use crate::{json, summary};
 #[derive(Debug, Args)]
 #[command(mut_args(several_indexes))]
 pub(crate) struct Lock {
-    /// Change nothing, and fail if the lockfile is missing or out of date
+    /// Fail if the lockfile is missing or out of date, and write nothing
     #[arg(long, conflicts_with = "dry_run")]
     check: bool,
-    /// Take each locked project from the first configured index that has the same files
+    /// Move each locked project to the first configured index that has identical files
     #[arg(long)]
     switch_index: bool,
     #[command(flatten)]
@@ -23,25 +23,26 @@ pub(crate) struct Lock {
 
 #[derive(Debug, Args)]
 pub(crate) struct Update {
-    /// The projects to move, with whatever they force [default: all]
+    /// The projects to upgrade [default: all]
     #[arg(value_name = "PROJECT")]
     projects: Vec<String>,
-    /// Move the one named project to exactly this version, up or down
+    /// Lock the named project at exactly this version, newer or older
     #[arg(long, value_name = "VERSION", requires = "projects")]
     precise: Option<String>,
-    /// Take them from the first configured index that has their names, whichever they are locked from
+    /// Move the projects to the first configured index that has their names
     #[arg(long)]
     switch_index: bool,
     #[command(flatten)]
     shared: LockArgs,
 }
 
-// What every command that may change the lockfile takes.
+// These options are shared by every command that may change the lockfile.
 #[derive(Debug, Args)]
 pub(super) struct LockArgs {
     /// Show what would change, and write nothing
     #[arg(long)]
     pub(super) dry_run: bool,
+    /// The output format
     #[arg(long, value_enum, default_value_t)]
     pub(super) format: Format,
     #[command(flatten)]

@@ -1,4 +1,4 @@
-//! The commands: each reads its arguments, calls one operation and prints the result.
+//! Defines the commands. Each command reads its arguments, calls one operation and prints the result.
 
 mod auth;
 mod author;
@@ -17,15 +17,17 @@ mod usages;
 use clap::{CommandFactory, Parser, Subcommand};
 use kerpin_core::Result;
 use kerpin_index::{DeprecateArgs, SignArgs, TagArgs};
-use kerpin_terminal::Globals;
+use kerpin_terminal::{CommandGroup, Globals, examples};
 
 use crate::context::{ConfigArgs, Context};
 
-/// Resolves, locks and installs SysML v2 and KerML model packages
+/// Resolve, lock, install and publish SysML v2 and KerML model packages
 #[derive(Debug, Parser)]
-#[command(name = "kerpin", version, max_term_width = 100)]
-#[command(after_help = "Exit codes: 1 bad input or disk, 2 wrong arguments, 3 unsolvable, 4 \
-                        integrity, 5 network, 6 stale lockfile")]
+#[command(name = "kerpin", version)]
+#[command(after_help = format!(
+    "{}\n\n{EXIT_CODES}",
+    examples(&["kerpin add acme/units@1.2", "kerpin help add"]).ansi()
+))]
 pub(crate) struct Cli {
     #[command(subcommand)]
     pub(crate) command: Command,
@@ -35,74 +37,128 @@ pub(crate) struct Cli {
     pub(crate) config: ConfigArgs,
 }
 
+const EXIT_CODES: &str = "Exit codes: 1 invalid input or disk error, 2 wrong arguments, 3 no solution,\n\
+                          4 failed verification, 5 network error, 6 lockfile out of date";
+
+/// The headings under which the help and the manual list the commands.
+pub(crate) const COMMAND_GROUPS: &[CommandGroup] = &[
+    ("Manage dependencies", &["add", "remove", "sync", "lock", "update", "verify", "env"]),
+    (
+        "Inspect projects",
+        &["tree", "why", "outdated", "info", "search", "sources", "print-root", "export"],
+    ),
+    ("Write a project", &["init", "clone", "include", "exclude", "check", "build"]),
+    ("Publish releases", &["publish", "yank", "deprecate", "tag", "sign"]),
+    ("Host and configure", &["index", "auth", "cache", "completions"]),
+];
+
 #[derive(Debug, Subcommand)]
 pub(crate) enum Command {
-    /// Install what the lockfile lists into `.sysand`, locking first if needed
+    /// Install the locked dependencies, and lock them first if needed
+    #[command(after_help = examples(&["kerpin sync", "kerpin sync --locked"]))]
     Sync(sync::Sync),
-    /// Bring `sysand-lock.toml` up to date, keeping the pins that still fit
+    /// Create or repair the lockfile, keeping locked versions if possible
+    #[command(after_help = examples(&["kerpin lock", "kerpin lock --check"]))]
     Lock(lock::Lock),
-    /// Add usages, or change their constraints; then lock and sync
+    /// Add dependencies or change their constraints, then lock and sync
+    #[command(after_help = examples(&[
+        "kerpin add acme/units@1.2 acme/motor '>=3, <5'",
+        "kerpin add acme/units --as-editable ../units",
+    ]))]
     Add(usages::Add),
-    /// Drop usages; then lock and sync
+    /// Remove dependencies, then lock and sync
+    #[command(after_help = examples(&["kerpin remove acme/motor"]))]
     Remove(usages::Remove),
-    /// Move locked projects to the newest versions that fit
+    /// Upgrade locked projects to the newest allowed versions
+    #[command(after_help = examples(&["kerpin update", "kerpin update acme/units --precise 1.2.0"]))]
     Update(lock::Update),
-    /// Show which locked projects have newer versions, and what holds them back
+    /// Show which locked projects have newer versions
+    #[command(after_help = examples(&["kerpin outdated"]))]
     Outdated(query::OutdatedArgs),
-    /// Draw the locked projects and their usages
+    /// Show the dependency tree
+    #[command(after_help = examples(&["kerpin tree", "kerpin tree --invert acme/units"]))]
     Tree(tree::Tree),
-    /// Show how a project comes to be used
+    /// Show why a project is a dependency
+    #[command(after_help = examples(&["kerpin why acme/units"]))]
     Why(tree::Why),
     /// Describe a project, or get or set one of its fields
+    #[command(after_help = examples(&["kerpin info acme/units", "kerpin info version --set 1.1.0"]))]
     Info(info::InfoArgs),
     /// Find projects in the indexes
+    #[command(after_help = examples(&["kerpin search electric motor"]))]
     Search(query::SearchArgs),
-    /// List the model files of this project and of all that it uses
+    /// List the model files of this project and its dependencies
+    #[command(after_help = examples(&["kerpin sources", "kerpin sources --only-deps"]))]
     Sources(env::SourcesArgs),
-    /// Print the directory of this project
+    /// Print the root directory of this project
+    #[command(after_help = examples(&["kerpin print-root"]))]
     PrintRoot,
-    /// Hash everything that is installed against the lockfile, offline
+    /// Check every installed file against the lockfile, offline
+    #[command(after_help = examples(&["kerpin verify"]))]
     Verify,
-    /// Write the lockfile as a bill of materials
+    /// Write the lockfile as a software bill of materials
+    #[command(after_help = examples(&["kerpin export --output bom.json"]))]
     Export(export::Export),
-    /// Make an empty `.sysand`, or work in it without a lockfile
+    /// Create `.sysand`, or manage its contents without a lockfile
+    #[command(after_help = examples(&["kerpin env", "kerpin env list"]))]
     Env(env::Env),
-    /// Start a project
+    /// Create a project
+    #[command(after_help = examples(&["kerpin init rover --publisher Acme"]))]
     Init(author::Init),
-    /// Copy a project into a directory to work on, and sync it
+    /// Copy a project into a new directory, and install its dependencies
+    #[command(after_help = examples(&["kerpin clone acme/motor --target motor"]))]
     Clone(author::CloneProject),
-    /// List model files in the project, with their top-level names
+    /// Add model files to this project
+    #[command(after_help = examples(&["kerpin include .", "kerpin include 'models/**/*.sysml'"]))]
     Include(author::Include),
-    /// Drop model files from the project; they stay on disk
+    /// Remove model files from this project, without deleting them
+    #[command(after_help = examples(&["kerpin exclude Draft.sysml"]))]
     Exclude {
         /// Files, directories or globs
         #[arg(required = true)]
         paths: Vec<String>,
     },
-    /// Find what would break a release of this project, or of each in the workspace
+    /// Find problems in this project or workspace before a release
+    #[command(after_help = examples(&["kerpin check --strict", "kerpin check --fix"]))]
     Check(check::Check),
-    /// Make a reproducible archive of this project, or of each in the workspace
+    /// Pack this project, or each workspace member, into an archive
+    #[command(after_help = examples(&["kerpin build", "kerpin build --list"]))]
     Build(author::Build),
     /// Upload an archive to an index
+    #[command(after_help = examples(&["kerpin publish --index https://index.example"]))]
     Publish(publish::Publish),
-    /// Keep a published version from being newly chosen
+    /// Withdraw a release, without breaking existing lockfiles
+    #[command(after_help = examples(&["kerpin yank acme/units 1.2.0 --index https://index.example"]))]
     Yank(publish::Yank),
     /// Add a signature to a published release
+    #[command(after_help = examples(&[
+        "kerpin sign acme/units --version 1.2.0 --sign-key my_key --index ../index",
+    ]))]
     Sign(publish::AtIndex<SignArgs>),
-    /// Warn users off published versions, which are still chosen and installed
+    /// Mark releases as deprecated, so that their users get a warning
+    #[command(after_help = examples(&[
+        "kerpin deprecate acme/units --versions '<2' --index ../index",
+    ]))]
     Deprecate(publish::AtIndex<DeprecateArgs>),
-    /// Give a published version a movable name, such as `approved`
+    /// Give a release a name that can be moved later, such as `approved`
+    #[command(after_help = examples(&[
+        "kerpin tag acme/units approved --version 1.2.0 --index ../index",
+    ]))]
     Tag(publish::AtIndex<TagArgs>),
-    /// Keep, check or forget the token for an index
-    #[command(subcommand)]
+    /// Log in to an index, log out, or show credentials
+    #[command(subcommand, after_help = examples(&["kerpin auth login https://index.example"]))]
     Auth(auth::Auth),
-    /// Write, check, mirror or serve an index in a directory or a bucket
+    /// Create, change, check, mirror or serve an index
     Index(kerpin_index::IndexCommand),
-    /// Find, clean or prune the cache
-    #[command(subcommand)]
+    /// Show or clean the cache
+    #[command(subcommand, after_help = examples(&["kerpin cache prune"]))]
     Cache(cache::CacheCommand),
-    /// Print a script of completions for a shell
-    Completions { shell: clap_complete::Shell },
+    /// Print a completion script for a shell
+    #[command(after_help = examples(&["kerpin completions bash"]))]
+    Completions {
+        /// The shell
+        shell: clap_complete::Shell,
+    },
     #[command(subcommand, hide = true)]
     Experimental(usages::Experimental),
 }

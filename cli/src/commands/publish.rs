@@ -1,4 +1,7 @@
-//! `publish`, and changes to what is published: through an index's API, or directly if it is a directory or a bucket.
+//! Implements `publish`, and the commands that change a published release.
+//!
+//! These commands call the API of an index server. If the index is a directory or a bucket, they
+//! change its files directly.
 
 use std::path::{Path, PathBuf};
 
@@ -8,7 +11,7 @@ use kerpin_core::internal::index::IndexUrl;
 use kerpin_core::ops::{self, Publication, PublishOptions, ReviewOptions, TrustedPublishing};
 use kerpin_core::{Error, Iri, Result};
 use kerpin_index::{
-    AddOptions, Target, add_directly, direct_root, read_sign_key, tell_of_skipping, yank_directly,
+    AddOptions, Target, add_directly, direct_root, read_sign_key, report_skipped, yank_directly,
 };
 use kerpin_terminal::Terminal;
 use semver::Version;
@@ -17,39 +20,37 @@ use crate::context::Context;
 
 #[derive(Debug, Args)]
 pub(crate) struct Publish {
-    /// The archive [default: the one that `build` made of this project]
+    /// The archive [default: the archive that `build` wrote for this project]
     path: Option<PathBuf>,
-    /// The index: a URL, or a directory or `s3://` or `az://` bucket to add to directly
+    /// The index: a server's URL, a directory, or an `s3://` or `az://` bucket
     #[arg(long, value_name = "URL")]
     index: String,
-    /// Validate and ask the index, but upload nothing
+    /// Validate the archive and query the index, but do not upload
     #[arg(long)]
     dry_run: bool,
-    /// Succeed if the index has this version already, and say if its bytes differ
+    /// Succeed if this version is already published, and warn if its contents differ
     #[arg(long)]
     skip_existing: bool,
-    /// Fail unless this is the version; a git tag such as `v1.2.0` will do
+    /// Fail unless the archive has this version; a git tag such as `v1.2.0` is accepted
     #[arg(long, value_name = "VERSION")]
     expect_version: Option<String>,
-    /// Allow an archive with no model file, although the project's directory has some
+    /// Allow an archive without model files, even if the project's directory has some
     #[arg(long)]
     allow_empty: bool,
     /// Sign the release with this OpenSSH private key
     #[arg(long, value_name = "FILE")]
     sign_key: Option<PathBuf>,
-    /// When to upload as this GitHub Actions or GitLab job, with no stored token
+    /// Publish from GitHub Actions or GitLab CI without a stored token. `auto` tries a configured
+    /// token first, and `always` fails outside CI
     #[arg(long, value_enum, default_value_t, value_name = "MODE")]
-    trusted_publishing: Trust,
+    trusted_publishing: TrustedPublishingMode,
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, ValueEnum)]
-enum Trust {
-    /// In such a job, unless a configured token works
+enum TrustedPublishingMode {
     #[default]
     Auto,
-    /// Only so; outside such a job, fail
     Always,
-    /// Use the configured credentials alone
     Never,
 }
 
@@ -61,23 +62,23 @@ pub(crate) struct Yank {
     /// The version to yank
     #[arg(value_name = "VERSION")]
     release: Option<Version>,
-    /// The same, as `index yank` takes it
+    /// The version to yank, as an option instead of an argument
     #[arg(long)]
     version: Option<Version>,
-    /// The index: a URL, or a directory or `s3://` or `az://` bucket to change directly
+    /// The index: a server's URL, a directory, or an `s3://` or `az://` bucket
     #[arg(long, value_name = "URL")]
     index: String,
-    /// Why, for clients to show
+    /// The reason, which users of the release will see
     #[arg(long)]
     reason: Option<String>,
 }
 
-/// A command that `kerpin index` has too, with `--index` in place of `--index-root`.
+/// A command that `kerpin index` also has, with `--index` instead of `--index-root`.
 #[derive(Debug, Args)]
 pub(crate) struct AtIndex<T: Args> {
     #[command(flatten)]
-    what: T,
-    /// The index: a URL, or a directory or `s3://` or `az://` bucket to change directly
+    arguments: T,
+    /// The index: a server's URL, a directory, or an `s3://` or `az://` bucket
     #[arg(long, value_name = "URL")]
     index: String,
 }
@@ -89,7 +90,7 @@ impl<T: Args> AtIndex<T> {
         run: impl AsyncFnOnce(T, Target<'_>, &Terminal) -> Result<()>,
     ) -> Result<()> {
         let session = context.local_session()?;
-        run(self.what, Target::at(&self.index, &session, &context.network)?, &context.terminal)
+        run(self.arguments, Target::at(&self.index, &session, &context.network)?, &context.terminal)
             .await
     }
 }
@@ -105,10 +106,9 @@ impl Publish {
         let member_iri = ops::review(&session, &archive, &review)?;
         let sign_key = self.sign_key.as_deref().map(read_sign_key).transpose()?;
         if let Some(root) = root {
-            if self.trusted_publishing == Trust::Always {
-                let message =
-                    "`--index` is a directory or a bucket, which has no trusted publishing";
-                return Err(Error::input(message).hint("drop `--trusted-publishing always`"));
+            if self.trusted_publishing == TrustedPublishingMode::Always {
+                let message = "trusted publishing needs an index server, but `--index` is a directory or a bucket";
+                return Err(Error::input(message).hint("remove `--trusted-publishing always`"));
             }
             let options =
                 AddOptions { dry_run: self.dry_run, skip_existing: self.skip_existing, sign_key };
@@ -121,30 +121,28 @@ impl Publish {
         options.dry_run = self.dry_run;
         options.skip_existing = self.skip_existing;
         options.trusted_publishing = match self.trusted_publishing {
-            Trust::Auto => TrustedPublishing::Auto,
-            Trust::Always => TrustedPublishing::Always,
-            Trust::Never => TrustedPublishing::Never,
+            TrustedPublishingMode::Auto => TrustedPublishing::Auto,
+            TrustedPublishingMode::Always => TrustedPublishing::Always,
+            TrustedPublishingMode::Never => TrustedPublishing::Never,
         };
         let published = ops::publish_with(&session, &self.index, &archive, &options).await?;
-        let mut release = format!("{} {}", published.iri.short(), published.version);
+        let release = format!("{} {}", published.iri.short(), published.version);
         if published.outcome == Publication::Skipped {
-            tell_of_skipping(&release, terminal);
+            report_skipped(&release, terminal);
             return Ok(());
         }
-        if let Some(key) = &options.sign_key {
-            release += &format!(", signed by {},", key.id());
-        }
-        let identical = ", which already has these very bytes";
-        let (verb, place) = match published.outcome {
-            Publication::NewProject => ("Published", format!("to `{index}`, as a new project")),
-            Publication::AlreadyThere if self.dry_run => {
-                ("Would keep", format!("in `{index}`{identical}"))
-            }
-            Publication::AlreadyThere => ("Published", format!("to `{index}`{identical}")),
+        let signed = options.sign_key.as_ref().map(|key| format!(", signed by {}", key.id()));
+        let signed = signed.unwrap_or_default();
+        let (verb, rest) = match published.outcome {
+            Publication::NewProject => ("Published", format!("to `{index}` as a new project")),
+            Publication::AlreadyThere => (
+                if self.dry_run { "Would keep" } else { "Kept" },
+                format!("at `{index}`, where it is already published with identical contents"),
+            ),
             Publication::Ready => ("Would publish", format!("to `{index}`")),
             _ => ("Published", format!("to `{index}`")),
         };
-        terminal.status(verb, format!("{release} {place}"));
+        terminal.status(verb, format!("{release} {rest}{signed}"));
         Ok(())
     }
 }

@@ -1,15 +1,16 @@
-//! `outdated` and `search`.
+//! Implements `outdated` and `search`.
 
 use clap::Args;
 use kerpin_core::ops::{self, Match, Outdated, Skipped};
 use kerpin_core::{Progress, Result, Status};
-use kerpin_terminal::{Format, table};
+use kerpin_terminal::{Format, Row};
 
 use crate::context::{Context, ResolveArgs};
 use crate::json;
 
 #[derive(Debug, Args)]
 pub(crate) struct OutdatedArgs {
+    /// The output format
     #[arg(long, value_enum, default_value_t)]
     format: Format,
     #[command(flatten)]
@@ -18,9 +19,10 @@ pub(crate) struct OutdatedArgs {
 
 #[derive(Debug, Args)]
 pub(crate) struct SearchArgs {
-    /// Words that must all occur in the IRI, name, description, topics or exports
+    /// Words to find in the IRI, name, description, topics or exports; all words must match
     #[arg(required = true)]
     text: Vec<String>,
+    /// The output format
     #[arg(long, value_enum, default_value_t)]
     format: Format,
     #[command(flatten)]
@@ -35,7 +37,8 @@ impl OutdatedArgs {
         let rows = &report.projects;
         for Skipped { iri, source, .. } in &report.skipped {
             terminal.notice(&format!(
-                "Skipped {}: `{source}` has no list of versions; `kerpin update {}` takes what is there now",
+                "Skipped {}, because `{source}` has no list of versions. Run `kerpin update {}` to \
+                 lock its current contents",
                 iri.short(),
                 iri.for_shell()
             ));
@@ -51,25 +54,26 @@ impl OutdatedArgs {
             );
             return Ok(());
         }
-        let line =
-            |Outdated {
-                 iri, locked, status, reason, deprecation, fits, newest, held_by, ..
-             }: &Outdated| {
-                let why = reason.as_ref().map(|why| format!(" ({why})")).unwrap_or_default();
-                let withdrawn =
-                    (*status != Status::Available).then(|| format!("{locked} is {status}{why}"));
-                let [fits, newest] = [fits, newest].map(|version| {
-                    version.as_ref().map_or_else(|| "-".to_owned(), ToString::to_string)
-                });
-                let deprecated = deprecation.as_ref().map(|it| format!("{locked} is {it}"));
-                let notes: Vec<_> =
-                    withdrawn.iter().chain(&deprecated).chain(held_by).cloned().collect();
-                [iri.short().to_owned(), locked.to_string(), fits, newest, notes.join("; ")]
-            };
-        let heading = ["Project", "Locked", "Fits", "Newest", "Notes"].map(str::to_owned);
-        terminal
-            .print(table(&[heading].into_iter().chain(rows.iter().map(line)).collect::<Vec<_>>()))
+        let mut table = vec![Row::new(["Project", "Locked", "Allowed", "Newest"], &["Notes"])];
+        table.extend(rows.iter().map(outdated_row));
+        terminal.print_table(&table)
     }
+}
+
+fn outdated_row(project: &Outdated) -> Row {
+    let Outdated { iri, locked, status, reason, deprecation, fits, newest, held_by, .. } = project;
+    let mut notes = Vec::new();
+    if *status != Status::Available {
+        let reason = reason.as_ref().map(|reason| format!(" ({reason})")).unwrap_or_default();
+        notes.push(format!("{locked} is {status}{reason}"));
+    }
+    if let Some(deprecation) = deprecation {
+        notes.push(format!("{locked} is {deprecation}"));
+    }
+    notes.extend(held_by.iter().cloned());
+    let [allowed, newest] = [fits, newest]
+        .map(|version| version.as_ref().map_or_else(|| "-".to_owned(), ToString::to_string));
+    Row::new([iri.short(), &locked.to_string(), &allowed, &newest], &notes)
 }
 
 impl SearchArgs {
@@ -83,16 +87,16 @@ impl SearchArgs {
         if matches.is_empty() {
             terminal.notice(&format!("No project matches `{text}`"));
         }
-        let line = |Match { iri, version, status, description, .. }: &Match| {
+        let row = |Match { iri, version, status, description, .. }: &Match| {
             let version = if *status == Status::Available {
                 version.to_string()
             } else {
                 format!("{version} ({status})")
             };
             let first_line = description.as_deref().and_then(|text| text.lines().next());
-            let summary = first_line.unwrap_or_default().chars().take(100).collect();
-            [iri.short().to_owned(), version, summary]
+            let summary: String = first_line.unwrap_or_default().chars().take(100).collect();
+            Row::new([iri.short(), &version], &[summary])
         };
-        terminal.print(table(&matches.iter().map(line).collect::<Vec<_>>()))
+        terminal.print_table(&matches.iter().map(row).collect::<Vec<_>>())
     }
 }

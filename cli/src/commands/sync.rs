@@ -1,4 +1,4 @@
-//! `sync` and `verify`.
+//! Implements `sync` and `verify`.
 
 use clap::Args;
 use kerpin_core::Result;
@@ -21,7 +21,7 @@ pub(crate) struct Sync {
     /// Keep installed projects that the lockfile no longer lists
     #[arg(long)]
     no_prune: bool,
-    /// Install everything anew, discarding edits to installed files
+    /// Install everything again, and discard edits to installed files
     #[arg(long)]
     reinstall: bool,
     #[command(flatten)]

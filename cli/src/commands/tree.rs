@@ -1,4 +1,4 @@
-//! `tree` and `why`.
+//! Implements `tree` and `why`.
 
 use clap::{Args, ValueEnum};
 use kerpin_core::Result;
@@ -10,34 +10,35 @@ use crate::{drawing, json};
 
 #[derive(Debug, Args)]
 pub(crate) struct Tree {
-    /// Start from this project [default: your own]
+    /// The project at the root of the tree [default: this project]
     project: Option<String>,
-    /// Show each project's users, in place of its usages
+    /// Show each project's dependents instead of its dependencies
     #[arg(short, long)]
     invert: bool,
-    /// Show only so many levels of the text
+    /// Show at most N levels, in the text format
     #[arg(long, value_name = "N")]
     depth: Option<usize>,
+    /// The output format; `dot` is for Graphviz
     #[arg(long, value_enum, default_value_t)]
-    format: Drawing,
+    format: TreeFormat,
     #[command(flatten)]
     resolve: ResolveArgs,
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, ValueEnum)]
-enum Drawing {
+enum TreeFormat {
     #[default]
     Text,
     Json,
-    /// For Graphviz
     Dot,
     Mermaid,
 }
 
 #[derive(Debug, Args)]
 pub(crate) struct Why {
-    /// An IRI, `publisher/name`, or a name that only one locked project has
+    /// An IRI, `publisher/name`, or the unique name of a locked project
     project: String,
+    /// The output format
     #[arg(long, value_enum, default_value_t)]
     format: Format,
     #[command(flatten)]
@@ -50,14 +51,14 @@ impl Tree {
         let mut options = TreeOptions::default();
         options.project = self.project;
         options.invert = self.invert;
-        let format = if self.format == Drawing::Json { Format::Json } else { Format::Text };
+        let format = if self.format == TreeFormat::Json { Format::Json } else { Format::Text };
         let outcome = ops::tree(&context.session(&self.resolve)?, &options).await;
         let graph = json::reported(terminal, format, outcome)?;
         match self.format {
-            Drawing::Text => terminal.print(drawing::text(&graph, self.depth)),
-            Drawing::Dot => terminal.print(drawing::dot(&graph)),
-            Drawing::Mermaid => terminal.print(drawing::mermaid(&graph)),
-            Drawing::Json => terminal.json(&json::TreeJson::of(&graph)),
+            TreeFormat::Text => terminal.print(drawing::text(&graph, self.depth)),
+            TreeFormat::Dot => terminal.print(drawing::dot(&graph)),
+            TreeFormat::Mermaid => terminal.print(drawing::mermaid(&graph)),
+            TreeFormat::Json => terminal.json(&json::TreeJson::of(&graph)),
         }
     }
 }

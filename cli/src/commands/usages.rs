@@ -1,8 +1,9 @@
-//! `add` and `remove`.
+//! Implements `add` and `remove`.
 
 use std::path::PathBuf;
 
 use clap::{Args, Subcommand};
+use kerpin_core::internal::model::as_range;
 use kerpin_core::ops::{self, Dependency, EditOptions, Edited, NewUsage, Origin};
 use kerpin_core::{Iri, Result};
 use kerpin_terminal::Format;
@@ -12,13 +13,12 @@ use crate::context::Context;
 use crate::{json, summary};
 
 #[derive(Debug, Args)]
-#[command(
-    after_help = "A project is an IRI, `publisher/name`, or a name or export that only one has. A constraint \
-in Cargo's syntax may follow it, and replaces any that the usage has:\n  kerpin add acme/units@1.2 acme/motor '>=3, <5' ISQ"
-)]
+#[command(mut_arg("projects", |argument| argument.help(
+    "An IRI, `publisher/name`, or a unique name or export. A version constraint or a tag may follow each project"
+)))]
 pub(crate) struct Add {
     #[command(flatten)]
-    which: DependencyArgs,
+    dependencies: DependencyArgs,
     #[command(flatten)]
     origin: OriginArgs,
     #[command(flatten)]
@@ -30,12 +30,12 @@ pub(crate) struct Add {
 #[derive(Debug, Args)]
 pub(crate) struct Remove {
     #[command(flatten)]
-    which: DependencyArgs,
+    dependencies: DependencyArgs,
     #[command(flatten)]
     edit: EditArgs,
 }
 
-/// sysand's spellings of `add --dir`, `add --kpar-path` and their removal.
+/// The names that sysand uses for adding and removing a dependency on a local path.
 #[derive(Debug, Subcommand)]
 pub(crate) enum Experimental {
     Add(Box<Add>),
@@ -50,40 +50,40 @@ pub(crate) enum Experimental {
 #[derive(Debug, Args)]
 #[group(required = true, multiple = false)]
 struct DependencyArgs {
-    /// Each project's IRI, `publisher/name`, or name
+    /// An IRI, `publisher/name`, or a unique name
     #[arg(value_name = "PROJECT")]
     projects: Vec<String>,
-    /// A directory or archive, used by its absolute `file:` IRI
+    /// A directory or archive, identified by its absolute path
     #[arg(short, long)]
     path: Option<PathBuf>,
-    /// A directory or archive, used by its path from this project
+    /// A directory or archive, identified by a relative path
     #[arg(long, visible_alias = "kpar-path", value_name = "PATH")]
     dir: Option<PathBuf>,
 }
 
 #[derive(Debug, Args)]
 #[group(multiple = false)]
-#[command(next_help_heading = "Where to get it, in place of an index (written to `sysand.toml`)")]
+#[command(next_help_heading = "Use another source than an index (saved in `sysand.toml`)")]
 struct OriginArgs {
-    /// A directory or archive, whichever is there
+    /// A local directory or archive
     #[arg(long, value_name = "PATH")]
     from_path: Option<PathBuf>,
-    /// A web directory, archive or repository, whichever is there
+    /// A directory, archive or git repository at a URL
     #[arg(long, value_name = "URL")]
     from_url: Option<String>,
-    /// A directory that is used in place
+    /// A local directory, used in place
     #[arg(long, value_name = "PATH")]
     as_editable: Option<String>,
-    /// A directory that is copied in
+    /// A local directory, copied into `.sysand`
     #[arg(long, value_name = "PATH")]
     as_local_src: Option<String>,
-    /// An archive
+    /// A local archive
     #[arg(long, value_name = "PATH")]
     as_local_kpar: Option<String>,
-    /// A directory on the web
+    /// A directory on a web server
     #[arg(long, value_name = "URL")]
     as_remote_src: Option<String>,
-    /// An archive on the web
+    /// An archive on a web server
     #[arg(long, value_name = "URL")]
     as_remote_kpar: Option<String>,
     /// A git repository
@@ -92,32 +92,32 @@ struct OriginArgs {
 }
 
 #[derive(Debug, Args)]
-#[command(next_help_heading = "From a git repository (by default, the root of its default branch)")]
+#[command(next_help_heading = "Git options")]
 struct GitArgs {
     /// Use this tag
     #[arg(long, group = "reference")]
     tag: Option<String>,
-    /// Follow this branch
+    /// Use this branch, instead of the default branch
     #[arg(long, group = "reference")]
     branch: Option<String>,
     /// Use this commit, or any other ref
     #[arg(long, group = "reference")]
     rev: Option<String>,
-    /// The project's directory in the repository
+    /// Use the project in this directory of the repository
     #[arg(long, value_name = "PATH")]
     subdirectory: Option<String>,
 }
 
 #[derive(Debug, Args)]
-#[command(next_help_heading = "Afterwards")]
+#[command(next_help_heading = "Lock and sync options")]
 pub(crate) struct EditArgs {
-    /// Only edit the project's files
+    /// Edit the project's files, but do not lock or install
     #[arg(long)]
     no_lock: bool,
-    /// Lock, but install nothing
+    /// Lock, but do not install
     #[arg(long)]
     no_sync: bool,
-    /// Keep installed projects that the lockfile no longer lists
+    /// Keep installed projects that are no longer locked
     #[arg(long)]
     no_prune: bool,
     #[command(flatten)]
@@ -177,7 +177,11 @@ impl EditArgs {
             (None, None) => {}
         }
         for usage in &edited.usages {
-            terminal.status(verb, format!("the usage {usage}"));
+            let mut dependency = format!("the dependency {}", usage.iri.short());
+            if let Some(constraint) = &usage.constraint {
+                dependency += &format!(" {}", as_range(constraint.as_str()));
+            }
+            terminal.status(verb, dependency);
         }
         for index in &edited.saved_indexes {
             terminal.status(verb, format!("the index `{index}` to `sysand.toml`"));
@@ -191,9 +195,9 @@ impl EditArgs {
 
 impl Add {
     pub(crate) async fn run(self, context: &Context) -> Result<()> {
-        let usages = match self.which.by_path() {
+        let usages = match self.dependencies.by_path() {
             Some(dependency) => vec![NewUsage::new(dependency, None)],
-            None => NewUsage::from_words(&self.which.projects),
+            None => NewUsage::from_words(&self.dependencies.projects),
         };
         let mut options = self.edit.options();
         options.origin = self.origin.origin();
@@ -210,9 +214,9 @@ impl Add {
 
 impl Remove {
     pub(crate) async fn run(self, context: &Context) -> Result<()> {
-        let dependencies = match self.which.by_path() {
+        let dependencies = match self.dependencies.by_path() {
             Some(dependency) => vec![dependency],
-            None => self.which.projects.into_iter().map(Dependency::Named).collect(),
+            None => self.dependencies.projects.into_iter().map(Dependency::Named).collect(),
         };
         self.edit.remove(context, &dependencies).await
     }

@@ -1,4 +1,4 @@
-//! What a failed command prints.
+//! Defines the JSON that a failed command prints.
 
 use kerpin_core::{Error, ErrorKind, Result, Unsolvable};
 use kerpin_terminal::{Format, Terminal};
@@ -28,7 +28,7 @@ fn failure(error: &Error) -> FailureJson<'_> {
     FailureJson { error: ErrorJson { kind, reason, message, details, hints } }
 }
 
-/// Passes `outcome` on, printing a failure as JSON if that is the format.
+/// Returns `outcome` unchanged, after printing any error as JSON if that format was requested.
 pub(crate) fn reported<T>(terminal: &Terminal, format: Format, outcome: Result<T>) -> Result<T> {
     if let (Format::Json, Err(error)) = (format, &outcome) {
         terminal.json(&failure(error))?;

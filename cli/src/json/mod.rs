@@ -1,5 +1,7 @@
-//! The shapes of `--format json`. They are a promise to scripts, so each key is spelt out here, and a
-//! field that the library gains does not leak into them.
+//! Defines the output of `--format json`.
+//!
+//! Scripts rely on this output, so each key is written out here. A field that is added to the
+//! library therefore does not appear in the output by accident.
 
 mod failure;
 mod project;
@@ -16,7 +18,7 @@ use serde::Serialize;
 pub(crate) use self::failure::reported;
 use self::project::{ChangeJson, ProjectJson, changes, id, project};
 
-/// For `lock` and `update`. The commands that also install add to it.
+/// The output of `lock` and `update`. The commands that also install add more keys.
 #[derive(Serialize)]
 pub(crate) struct LockJson<'a> {
     written: bool,
@@ -25,7 +27,7 @@ pub(crate) struct LockJson<'a> {
 }
 
 impl<'a> LockJson<'a> {
-    /// `locked` is `None` if the command left the lockfile alone.
+    /// `locked` is `None` if the command did not lock.
     pub(crate) fn of(locked: Option<&'a Locked>, is_dry_run: bool) -> Self {
         Self {
             written: !is_dry_run && locked.is_some_and(|locked| locked.is_new),
@@ -51,7 +53,7 @@ impl<'a> SyncJson<'a> {
     }
 }
 
-/// For `add` and `remove`.
+/// The output of `add` and `remove`.
 #[derive(Serialize)]
 pub(crate) struct EditJson<'a> {
     #[serde(flatten)]
@@ -113,7 +115,7 @@ pub(crate) struct WhyJson<'a> {
     paths: Vec<PathJson<'a>>,
 }
 
-/// Written step by step, since all paths together can be far larger than the graph.
+/// A path is serialized step by step, because all paths together can be far larger than the graph.
 struct PathJson<'a>(&'a Graph, &'a [usize]);
 
 #[derive(Serialize)]

@@ -1,4 +1,4 @@
-//! A locked project and a change to one, which several commands show.
+//! Defines the JSON for a locked project and for a changed version, which several commands print.
 
 use kerpin_core::ops::Change;
 use kerpin_core::{Digest, Iri, LockedProject, Source};
@@ -63,7 +63,7 @@ pub(super) fn project(project: &LockedProject) -> ProjectJson<'_> {
     }
 }
 
-/// The first identifier, or the name of a root that has none.
+/// Returns the project's first identifier, or its name if it has no identifier.
 pub(super) fn id(project: &LockedProject) -> &str {
     project.identifiers.first().map_or(&project.name, Iri::as_str)
 }

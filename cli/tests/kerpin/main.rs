@@ -20,6 +20,7 @@ mod docs;
 mod editing;
 mod file_systems;
 mod git;
+mod help;
 mod hints;
 mod history;
 mod imports;

@@ -1,4 +1,4 @@
-//! The JSON that both binaries print.
+//! Defines the JSON that both programs print.
 
 use kerpin_core::{Day, Moment, Release, Status};
 use serde::Serialize;

@@ -1,9 +1,11 @@
-//! What both binaries share: global flags, the terminal, the runtime and exit codes.
+//! Contains what both programs share: global flags, help, terminal output and exit codes.
 //!
-//! Its Rust items are for those two alone, and may change in any release.
+//! Its items are only for `kerpin` and `kerpin-index`, and may change in any release.
 
+mod help;
 mod json;
 mod log;
+mod table;
 mod terminal;
 mod text;
 
@@ -22,15 +24,17 @@ use kerpin_core::internal::model::redact_address;
 use kerpin_core::{CacheMode, Error, ErrorKind, NetworkSettings, Result};
 use tracing::level_filters::LevelFilter;
 
+pub use help::{CommandGroup, GLOBAL_OPTIONS, examples, with_help_layout};
 pub use json::ReleaseJson;
 pub use log::flush_log;
+pub use table::Row;
 pub use terminal::Terminal;
-pub use text::{count, printable, remarks, size, table};
+pub use text::{count, printable, release_notes, size};
 
 #[derive(Debug, Args)]
-#[command(next_help_heading = "Global options")]
+#[command(next_help_heading = GLOBAL_OPTIONS)]
 pub struct Globals {
-    /// Print only errors and the data asked for
+    /// Print only errors and the requested data
     #[arg(short, long, global = true, conflicts_with = "verbose")]
     quiet: bool,
     /// Also print each request and decision
@@ -39,24 +43,24 @@ pub struct Globals {
     /// Run as if started in DIR
     #[arg(short = 'C', long = "directory", global = true, value_name = "DIR")]
     directory: Option<PathBuf>,
-    /// Use the cache alone, and no network
+    /// Use only the cache
     #[arg(long, global = true, env = "KERPIN_OFFLINE", value_parser = FalseyValueParser::new())]
     offline: bool,
     /// Keep the cache in DIR
     #[arg(long, global = true, value_name = "DIR", env = "KERPIN_CACHE_DIR")]
     cache_dir: Option<std::ffi::OsString>,
-    /// Neither read nor write the cache
+    /// Do not use the cache
     #[arg(long, global = true, env = "KERPIN_NO_CACHE", value_parser = FalseyValueParser::new())]
     no_cache: bool,
-    /// The most requests in flight to one server [default: 256]
+    /// Limit the concurrent requests to each server [default: 256]
     #[arg(long, global = true, value_name = "N", env = "KERPIN_MAX_CONNECTIONS")]
     max_connections: Option<NonZeroUsize>,
-    /// How long a server may stay silent [default: 12]
+    /// Give up on a silent server after this time [default: 12]
     #[arg(long, global = true, value_name = "SECONDS", env = "KERPIN_TIMEOUT", value_parser = seconds)]
     timeout: Option<Duration>,
 }
 
-/// How to print data.
+/// The output format of a command.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, ValueEnum)]
 pub enum Format {
     #[default]
@@ -64,18 +68,24 @@ pub enum Format {
     Json,
 }
 
-/// Parses the command line, or exits. An empty variable counts as unset.
-pub fn parse<T: Parser>() -> (T, ArgMatches) {
-    let mut command = without_empty_variables(T::command());
-    let matches =
-        command.try_get_matches_from_mut(std::env::args_os()).unwrap_or_else(|error| exit(&error));
+/// Parses the command line. Prints the help or a usage error, and exits, if there is nothing to run.
+///
+/// An empty environment variable counts as unset. If `groups` is not empty, the help lists the
+/// commands under those headings.
+pub fn parse<T: Parser>(groups: &[CommandGroup]) -> (T, ArgMatches) {
+    let definition = || without_empty_variables(T::command());
+    let mut command = definition();
+    let matches = command.try_get_matches_from_mut(std::env::args_os()).unwrap_or_else(|error| {
+        let with_layout = with_help_layout(definition(), groups).try_get_matches();
+        exit(&with_layout.err().unwrap_or(error))
+    });
     match T::from_arg_matches(&matches) {
         Ok(parsed) => (parsed, matches),
         Err(error) => exit(&error.format(&mut command)),
     }
 }
 
-/// Ends as clap would, whose message may quote an argument that has a password.
+/// Prints clap's message and exits. Any password in a quoted argument is hidden first.
 fn exit(error: &clap::Error) -> ! {
     let original = error.render().to_string();
     let mut message = original.clone();
@@ -107,7 +117,7 @@ fn seconds(text: &str) -> Result<Duration, &'static str> {
     let seconds = text.parse().ok().filter(|seconds| (0.001..=86_400.0).contains(seconds));
     seconds
         .map(Duration::from_secs_f64)
-        .ok_or("give a number of seconds, above 0 and at most 86400")
+        .ok_or("expected a number of seconds, greater than 0 and at most 86400")
 }
 
 impl Globals {
@@ -124,7 +134,7 @@ impl Globals {
         network
     }
 
-    /// Runs a command, and reports how it ended.
+    /// Runs a command, prints its error if it fails, and returns the exit code.
     pub fn run(&self, command: impl AsyncFnOnce(Arc<Terminal>) -> Result<()>) -> ExitCode {
         let terminal = Arc::new(Terminal::new(self.quiet, self.verbose > 0));
         let level = match self.verbose {
@@ -149,12 +159,12 @@ impl Globals {
         if let Some(directory) = &self.directory {
             std::env::set_current_dir(directory).at("enter", directory)?;
         }
-        // macOS starts a process with 256 descriptors, fewer than a wide download needs.
+        // macOS starts a process with 256 file descriptors, too few for many parallel downloads.
         let _ = rlimit::increase_nofile_limit(10_240);
         let workers = std::thread::available_parallelism().map_or(2, usize::from).min(8);
         let runtime = tokio::runtime::Builder::new_multi_thread()
             .worker_threads(workers)
-            // A job on one of these threads may have two files open, or the pipes to a `git`.
+            // A job on a blocking thread may have two files open, or the pipes to a `git` process.
             .max_blocking_threads((open_at_once(workers * 8 + 8) / 2).max(1))
             .enable_all()
             .build();

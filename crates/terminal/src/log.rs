@@ -1,4 +1,5 @@
-//! Where `tracing` events go: debug ones are the lines of `-v`, and info ones a server's access log.
+//! Prints `tracing` events. Debug events are the output of `-v`, and info events are the server's
+//! access log.
 
 use std::fmt::Debug;
 use std::io::Write;
@@ -15,10 +16,10 @@ use tracing::{Event, Level, Metadata, Subscriber};
 use crate::terminal::Terminal;
 use crate::text::printable;
 
-/// If nobody reads the access log, lines are dropped from here on and serving goes on.
-const BACKLOG: usize = 8 << 20;
+/// If nothing reads the access log, lines beyond this many bytes are dropped and serving continues.
+const MAX_PENDING_BYTES: usize = 8 << 20;
 
-/// Access lines wait here for a thread of their own, so that no request waits for stderr.
+/// A separate thread writes the access log from this buffer, so that no request waits for stderr.
 static PENDING: Mutex<String> = Mutex::new(String::new());
 static WRITER: Once = Once::new();
 
@@ -27,14 +28,14 @@ pub(crate) struct Log {
     pub(crate) level: LevelFilter,
 }
 
-/// Writes the lines of the access log that are still waiting.
+/// Writes the buffered lines of the access log.
 pub fn flush_log() {
     let text = std::mem::take(&mut *guard(&PENDING));
     let _ = std::io::stderr().write_all(text.as_bytes());
 }
 
 impl Subscriber for Log {
-    /// The events of libraries are left out, since they may show headers or whole URLs.
+    /// Events from libraries are ignored, because they can contain headers or URLs with secrets.
     fn enabled(&self, metadata: &Metadata<'_>) -> bool {
         metadata.is_event()
             && metadata.target().starts_with("kerpin")
@@ -63,7 +64,7 @@ impl Subscriber for Log {
             });
         });
         let mut pending = guard(&PENDING);
-        if pending.len() < BACKLOG {
+        if pending.len() < MAX_PENDING_BYTES {
             pending.extend([&*printable(&message), "\n"]);
         }
     }

@@ -1,4 +1,4 @@
-//! Data on stdout, all else on stderr. Every line passes through [`printable`] here.
+//! Prints data to stdout, and everything else to stderr. Every line is escaped with [`printable`].
 
 use std::collections::HashSet;
 use std::io::{self, IsTerminal, Write};
@@ -11,12 +11,13 @@ use kerpin_core::internal::model::redact_urls;
 use kerpin_core::internal::tasks::guard;
 use kerpin_core::{Error, Progress, Result};
 
+use super::table::{self, Row};
 use super::{count, printable, size};
 
-/// How often a log that is no terminal hears of a long download.
-const HEARTBEAT: Duration = Duration::from_secs(3);
-/// Longer lines are cut: an index can make a name as long as it likes.
-const LONGEST_MESSAGE: usize = 2000;
+/// How often the progress of a long download is printed when there is no progress bar.
+const PROGRESS_INTERVAL: Duration = Duration::from_secs(3);
+/// Longer lines are truncated, because a name from an index can have any length.
+const MAX_MESSAGE_BYTES: usize = 2000;
 
 pub struct Terminal {
     quiet: bool,
@@ -45,14 +46,14 @@ fn bold(color: AnsiColor) -> Style {
 
 impl Terminal {
     pub(super) fn new(quiet: bool, verbose: bool) -> Self {
-        let is_smart = io::stderr().is_terminal()
+        let is_interactive = io::stderr().is_terminal()
             && std::env::var_os("TERM").is_none_or(|name| name != "dumb");
         let has_colour =
             anstream::AutoStream::choice(&io::stderr()) != anstream::ColorChoice::Never;
         Self {
             quiet,
             has_colour,
-            draws_bars: is_smart && !quiet && !verbose,
+            draws_bars: is_interactive && !quiet && !verbose,
             state: Mutex::default(),
         }
     }
@@ -61,7 +62,7 @@ impl Terminal {
         let message = redact_urls(message);
         let message = printable(&message);
         let style = if self.has_colour { style } else { Style::new() };
-        let (shown, rest) = message.split_at(message.floor_char_boundary(LONGEST_MESSAGE));
+        let (shown, rest) = message.split_at(message.floor_char_boundary(MAX_MESSAGE_BYTES));
         let line =
             format!("{style}{label}{style:#}{shown}{}\n", if rest.is_empty() { "" } else { "…" });
         let print = || {
@@ -75,14 +76,14 @@ impl Terminal {
         bar.map_or_else(print, |bar| bar.suspend(print));
     }
 
-    /// A line of status, which starts with a verb in bold.
+    /// Prints a status line, which starts with a verb in bold.
     pub fn status(&self, verb: &str, rest: impl AsRef<str>) {
         if !self.quiet {
             self.write(bold(AnsiColor::Green), verb, &format!(" {}", rest.as_ref()));
         }
     }
 
-    /// An item of a summary: `+` added, `-` removed, anything else changed.
+    /// Prints one item of a summary. The sign is `+` for added, `-` for removed and `~` for changed.
     pub fn item(&self, sign: char, text: impl AsRef<str>) {
         let color = match sign {
             '+' => AnsiColor::Green,
@@ -104,14 +105,22 @@ impl Terminal {
         error.hints().iter().for_each(|hint| self.write(bold(AnsiColor::Cyan), "hint: ", hint));
     }
 
-    /// Prints lines of data. A reader that has left, as `head` does, is no failure.
+    /// Prints lines of data. It is not an error if the reader closes the pipe, as `head` does.
     pub fn print<T: AsRef<str>>(&self, lines: impl IntoIterator<Item = T>) -> Result<()> {
         self.output(|stdout| {
             lines.into_iter().try_for_each(|line| writeln!(stdout, "{}", printable(line.as_ref())))
         })
     }
 
-    /// Prints Kerpin's own text as it is.
+    /// Prints a table that fits the width in `COLUMNS`, or else the width of the terminal.
+    pub fn print_table(&self, rows: &[Row]) -> Result<()> {
+        let requested = std::env::var("COLUMNS").ok().and_then(|columns| columns.parse().ok());
+        let measured = || terminal_size::terminal_size_of(io::stdout()).map(|(width, _)| width.0);
+        let width = requested.filter(|columns| *columns > 0).or_else(measured);
+        self.print(table::layout(rows, width.map(usize::from)))
+    }
+
+    /// Prints Kerpin's own text without escaping it.
     pub fn print_trusted(&self, text: &[u8]) -> Result<()> {
         self.output(|stdout| stdout.write_all(text))
     }
@@ -196,7 +205,7 @@ impl Progress for Terminal {
         fetch.bytes += bytes;
         if let Some(bar) = bar {
             bar.inc(bytes);
-        } else if fetch.last_line.elapsed() > HEARTBEAT {
+        } else if fetch.last_line.elapsed() > PROGRESS_INTERVAL {
             fetch.last_line = Instant::now();
             let so_far =
                 format!("{} of {} ({}) so far", fetch.done, fetch.total, size(fetch.bytes));
@@ -225,7 +234,8 @@ impl Progress for Terminal {
     }
 }
 
-/// Escapes the control characters that JSON lets pass. The serializer never cuts a character in two.
+/// Escapes the control characters that JSON allows unescaped. The serializer never splits a
+/// character between two writes.
 struct PrintableJson<W>(W);
 
 impl<W: Write> Write for PrintableJson<W> {

@@ -1,4 +1,4 @@
-//! `index add`.
+//! Implements `index add`.
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -14,14 +14,14 @@ use super::changes::read_sign_key;
 use crate::add::{AddRequest, Added};
 use crate::index::Index;
 
-/// How [`add_directly`] adds archives.
+/// The options of [`add_directly`].
 #[derive(Debug, Clone)]
 pub struct AddOptions {
-    /// Only validate.
+    /// Validate the archives without adding them.
     pub dry_run: bool,
-    /// Leave out a release whose version the index has with other bytes, in place of failing.
+    /// Skip a release, instead of failing, if the index has that version with different contents.
     pub skip_existing: bool,
-    /// Sign each release with this.
+    /// The key to sign each release with.
     pub sign_key: Option<Arc<SigningKey>>,
 }
 
@@ -32,7 +32,7 @@ pub(super) struct IndexAdd {
     /// Archives, or directories to search for `.kpar` files
     #[arg(long, required = true, num_args = 1.., value_name = "PATH")]
     kpar_path: Vec<PathBuf>,
-    /// Only validate
+    /// Validate the archives, but do not add them
     #[arg(long)]
     dry_run: bool,
     /// Sign each release with this OpenSSH private key
@@ -42,7 +42,7 @@ pub(super) struct IndexAdd {
 
 impl IndexAdd {
     pub(super) fn run(mut self, index: &Index, terminal: &Terminal) -> Result<()> {
-        // In sysand's `--kpar-path FILE IRI`, the IRI arrives here as one more path.
+        // sysand accepts `--kpar-path FILE IRI`, which clap reads as two paths.
         if let (None, [_, .., last]) = (&self.iri, &self.kpar_path[..])
             && !last.exists()
             && !last.is_absolute()
@@ -54,11 +54,11 @@ impl IndexAdd {
         }
         let sign_key = self.sign_key.as_deref().map(read_sign_key).transpose()?;
         let options = AddOptions { dry_run: self.dry_run, skip_existing: false, sign_key };
-        add_and_tell(index, self.iri.as_deref(), &self.kpar_path, options, terminal)
+        add_and_report(index, self.iri.as_deref(), &self.kpar_path, options, terminal)
     }
 }
 
-/// Adds archives to the index in the directory or bucket `root`, and tells what was added.
+/// Adds archives to the index in the directory or bucket `root`, and prints what was added.
 pub async fn add_directly(
     root: &Path,
     iri: Option<&str>,
@@ -67,10 +67,10 @@ pub async fn add_directly(
     network: &NetworkSettings,
     terminal: &Arc<Terminal>,
 ) -> Result<()> {
-    add_and_tell(&Index::open(root, network)?, iri, paths, options, terminal)
+    add_and_report(&Index::open(root, network)?, iri, paths, options, terminal)
 }
 
-fn add_and_tell(
+fn add_and_report(
     index: &Index,
     iri: Option<&str>,
     paths: &[PathBuf],
@@ -86,16 +86,17 @@ fn add_and_tell(
         Err(error) => {
             let problem = Problem { severity: Severity::Broken, topic: Topic::Identity, error };
             request.problems.push(format!("the IRI: {problem}"));
-            // With a placeholder, the same run also finds the archives' own problems.
+            // A placeholder lets the same run also report the problems in the archives.
             request.iri = Some(Iri::parse("urn:kerpin:malformed")?);
         }
     }
     for Added { iri, version, outcome } in index.add(&request, terminal)? {
         let label = format!("{} {version}", iri.short());
         match outcome {
-            Publication::Skipped => tell_of_skipping(&label, terminal),
+            Publication::Skipped => report_skipped(&label, terminal),
             Publication::AlreadyThere => {
-                terminal.status("Kept", format!("{label}, which the index already has{signed}"))
+                let reason = "which is already published with identical contents";
+                terminal.status("Kept", format!("{label}, {reason}{signed}"))
             }
             Publication::Ready => terminal.status("Would add", format!("{label}{signed}")),
             _ => terminal.status("Added", format!("{label}{signed}")),
@@ -104,8 +105,11 @@ fn add_and_tell(
     Ok(())
 }
 
-/// Says that `release` was left out, because an index has its version with other bytes.
-pub fn tell_of_skipping(release: &str, terminal: &Terminal) {
-    terminal.warning(&format!("the index has {release} with other bytes, or has removed it; raise the version to release these"));
+/// Reports that `release` was skipped, because the index has that version with different contents.
+pub fn report_skipped(release: &str, terminal: &Terminal) {
+    terminal.warning(&format!(
+        "{release} is already published with different contents, or was removed. To publish these \
+         files, increase the version"
+    ));
     terminal.status("Skipped", release);
 }

@@ -1,4 +1,4 @@
-//! `sign`, `deprecate` and `tag`, which change an index directly or through its server.
+//! Implements `sign`, `deprecate` and `tag`, which change an index directly or through its server.
 
 use std::io::IsTerminal;
 use std::path::{Path, PathBuf};
@@ -19,9 +19,9 @@ use crate::backend::is_bucket_address;
 use crate::index::Index;
 use crate::tree_index::Writer;
 
-const PASSPHRASE: &str = "KERPIN_SIGN_PASSPHRASE";
-/// How many versions one message names.
-const NAMED: usize = 10;
+const PASSPHRASE_VARIABLE: &str = "KERPIN_SIGN_PASSPHRASE";
+/// The maximum number of versions that one message lists.
+const MAX_LISTED_VERSIONS: usize = 10;
 
 /// The index that a command changes.
 pub enum Target<'a> {
@@ -30,7 +30,7 @@ pub enum Target<'a> {
 }
 
 impl<'a> Target<'a> {
-    /// What `--index` names.
+    /// Opens the index at the address that `--index` gives.
     pub fn at(address: &'a str, session: &'a Session, network: &NetworkSettings) -> Result<Self> {
         match direct_root(address)? {
             Some(root) => Index::open(root, network).map(Self::Direct),
@@ -47,7 +47,7 @@ impl<'a> Target<'a> {
     }
 }
 
-/// The directory or bucket that `--index` names; `None` if it is a web URL.
+/// Returns the directory or bucket at `address`, or `None` if the address is a web URL.
 pub fn direct_root(address: &str) -> Result<Option<PathBuf>> {
     if is_bucket_address(address) {
         return Ok(Some(address.into()));
@@ -55,7 +55,7 @@ pub fn direct_root(address: &str) -> Result<Option<PathBuf>> {
     Ok(index_url(address)?.directory().map(Path::to_owned))
 }
 
-/// An index's address as a user typed it, in which a path is relative to the current directory.
+/// Parses an index's address from the command line. A path is relative to the current directory.
 pub(super) fn index_url(address: &str) -> Result<IndexUrl> {
     IndexUrl::parse(address, &absolute(Path::new("."))?)
 }
@@ -64,16 +64,16 @@ pub(super) fn index_url(address: &str) -> Result<IndexUrl> {
 pub struct DeprecateArgs {
     /// The project's IRI, or `publisher/name`
     iri: String,
-    /// Which of its versions, such as `<2`, `=1.2.0` or `*`
+    /// The versions to deprecate, such as `<2`, `=1.2.0` or `*`
     #[arg(long, value_name = "CONSTRAINT")]
     versions: Constraint,
-    /// The first day on which they should not be used [default: today]
+    /// The first day on which the versions should no longer be used [default: today]
     #[arg(long)]
     date: Option<Day>,
-    /// Why, and what to use instead
+    /// The reason, and what to use instead
     #[arg(long, value_name = "TEXT")]
     reason: Option<String>,
-    /// Take it back
+    /// Remove the deprecation
     #[arg(long, conflicts_with_all = ["date", "reason"])]
     undo: bool,
 }
@@ -84,7 +84,7 @@ pub struct TagArgs {
     iri: String,
     /// The tag, such as `beta` or `approved`
     name: String,
-    /// The version that it is to name
+    /// The version that the tag points to
     #[arg(long, required_unless_present = "delete", conflicts_with = "delete")]
     version: Option<Version>,
     /// Delete the tag
@@ -102,7 +102,8 @@ impl DeprecateArgs {
         let change = Amendment::Deprecate { versions: self.versions, deprecation };
         let Amended { versions, changed } = target.amend(&iri, change, terminal).await?;
         let verb = if changed { "Marked" } else { "Kept" };
-        terminal.status(verb, format!("{} {} as {standing}", iri.short(), named(&versions)));
+        terminal
+            .status(verb, format!("{} {} as {standing}", iri.short(), list_versions(&versions)));
         Ok(())
     }
 }
@@ -112,20 +113,21 @@ impl TagArgs {
         let (iri, tag) = (Iri::from_argument(&self.iri)?, self.name.clone());
         let change = Amendment::Tag { name: self.name, version: self.version };
         let Amended { versions, changed } = target.amend(&iri, change, terminal).await?;
-        let (name, version) = (iri.short(), named(&versions));
+        let (name, version) = (iri.short(), list_versions(&versions));
         let (verb, rest) = match (self.delete, changed) {
             (false, true) => ("Tagged", format!("{name} {version} as `{tag}`")),
             (false, false) => ("Kept", format!("the tag `{tag}` at {name} {version}")),
-            (true, true) => ("Deleted", format!("the tag `{tag}`, which named {name} {version}")),
-            (true, false) => ("Kept", format!("{name} as it is: it has no tag `{tag}`")),
+            (true, true) => ("Deleted", format!("the tag `{tag}` from {name} {version}")),
+            (true, false) => ("Kept", format!("{name} unchanged, because it has no tag `{tag}`")),
         };
         terminal.status(verb, rest);
         Ok(())
     }
 }
 
-fn named(versions: &[Version]) -> String {
-    let names: Vec<_> = versions.iter().take(NAMED).map(ToString::to_string).collect();
+fn list_versions(versions: &[Version]) -> String {
+    let names: Vec<_> =
+        versions.iter().take(MAX_LISTED_VERSIONS).map(ToString::to_string).collect();
     match versions.len() - names.len() {
         0 => names.join(", "),
         more => format!("{} and {more} more", names.join(", ")),
@@ -143,17 +145,17 @@ pub struct SignArgs {
     /// Sign with this OpenSSH private key
     #[arg(long, value_name = "FILE")]
     sign_key: Option<PathBuf>,
-    /// Add this signature of the statement, made by `ssh-keygen -Y sign -n kerpin-release`
+    /// Add a signature that was made with `ssh-keygen -Y sign -n kerpin-release`
     #[arg(long, value_name = "FILE")]
     signature: Option<PathBuf>,
-    /// Only print the statement, to sign with an agent or a hardware key
+    /// Print the text to sign, for use with an SSH agent or a hardware key
     #[arg(long)]
     statement: bool,
 }
 
-/// Reads a private key, asking for its passphrase if it has one.
+/// Reads a private key, and prompts for its passphrase if the key is encrypted.
 pub fn read_sign_key(path: &Path) -> Result<Arc<SigningKey>> {
-    let passphrase = || match std::env::var(PASSPHRASE) {
+    let passphrase = || match std::env::var(PASSPHRASE_VARIABLE) {
         Ok(passphrase) if !passphrase.is_empty() => Ok(passphrase),
         _ if std::io::stdin().is_terminal() => {
             let shown = path.display().to_string();
@@ -161,10 +163,10 @@ pub fn read_sign_key(path: &Path) -> Result<Arc<SigningKey>> {
                 .at("read from", "the terminal".as_ref())
         }
         _ => Err(Error::input(format!(
-            "`{}` is encrypted, and there is no terminal to ask for its passphrase on",
+            "cannot prompt for the passphrase of `{}`, because there is no terminal",
             path.display()
         ))
-        .hint(format!("set `{PASSPHRASE}`"))),
+        .hint(format!("put the passphrase in the environment variable `{PASSPHRASE_VARIABLE}`"))),
     };
     SigningKey::read(path, passphrase).map(Arc::new)
 }
@@ -172,9 +174,11 @@ pub fn read_sign_key(path: &Path) -> Result<Arc<SigningKey>> {
 fn read_signature(path: &Path, statement: &Statement) -> Result<Signature> {
     let bytes = read_limited(std::fs::File::open(path).at("read", path)?, limits::SIGNATURE, path)?;
     Signature::of(statement, &bytes).map_err(|error| {
-        error
-            .context(format!("`{}` cannot be added to {} {}", path.display(), statement.iri.short(), statement.version))
-            .hint("sign the very bytes that `--statement` prints, with `ssh-keygen -Y sign -n kerpin-release`")
+        let release = format!("{} {}", statement.iri.short(), statement.version);
+        error.context(format!("`{}` cannot be added to {release}", path.display())).hint(
+            "save the output of `--statement` unchanged, and sign that file with \
+             `ssh-keygen -Y sign -n kerpin-release -f KEY FILE`",
+        )
     })
 }
 
@@ -202,7 +206,7 @@ impl SignArgs {
             }
         }
         let digest = statement.kpar_digest;
-        terminal.status("Signed", format!("{label}, whose archive is {digest}, with {key}"));
+        terminal.status("Signed", format!("{label} ({digest}) with the key {key}"));
         Ok(())
     }
 }

@@ -1,4 +1,4 @@
-//! `index check` and `index repair`.
+//! Implements `index check` and `index repair`.
 
 use clap::Args;
 use kerpin_core::{Error, Progress, Result};
@@ -10,6 +10,7 @@ use crate::tree_index::{CheckReport, Remains, TreeIndex, Writer, repair};
 
 #[derive(Debug, Args)]
 pub(super) struct IndexCheck {
+    /// The output format
     #[arg(long, value_enum, default_value_t)]
     format: Format,
 }
@@ -27,13 +28,14 @@ impl IndexCheck {
         if self.format == Format::Json {
             terminal.json(&CheckJson { ok: report.faults.is_empty(), report: &report })?;
         }
-        conclude(&report, terminal)
+        print_report(&report, terminal)
     }
 }
 
 #[derive(Debug, Args)]
 pub(super) struct IndexRepair {
-    /// In a bucket, also clear unfinished uploads of the last hour; only while nobody publishes
+    /// In a bucket, also delete unfinished uploads that are less than an hour old. Use this only
+    /// while nobody is publishing
     #[arg(long)]
     unfinished: bool,
 }
@@ -42,20 +44,24 @@ impl IndexRepair {
     pub(super) fn run(self, index: &TreeIndex, terminal: &Terminal) -> Result<()> {
         let writer = Writer::new(index, terminal)?;
         if writer.session.found_leftovers() {
-            terminal.status("Repaired", "what a killed command had left half-written");
+            terminal.status("Removed", "the temporary files of an interrupted command");
         }
         let (fixed, report) =
             repair(&writer, if self.unfinished { Remains::All } else { Remains::Old })?;
         for finding in &fixed {
             terminal.status("Repaired", finding.to_string());
         }
-        conclude(&report, terminal)
+        print_report(&report, terminal)
     }
 }
 
-fn conclude(report: &CheckReport, terminal: &Terminal) -> Result<()> {
-    const SHOWN: usize = 10;
-    report.warnings.iter().take(SHOWN).for_each(|finding| terminal.warning(&finding.to_string()));
+fn print_report(report: &CheckReport, terminal: &Terminal) -> Result<()> {
+    const MAX_WARNINGS: usize = 10;
+    report
+        .warnings
+        .iter()
+        .take(MAX_WARNINGS)
+        .for_each(|finding| terminal.warning(&finding.to_string()));
     if !report.warnings.is_empty() {
         let mended = match report.warnings.iter().filter(|finding| finding.repairable).count() {
             0 => String::new(),

@@ -1,8 +1,8 @@
-//! `index list`.
+//! Implements `index list`.
 
 use clap::Args;
 use kerpin_core::{Iri, Result, Status};
-use kerpin_terminal::{Format, ReleaseJson, Terminal, remarks, table};
+use kerpin_terminal::{Format, ReleaseJson, Row, Terminal, release_notes};
 use serde::Serialize;
 
 use crate::faults::{LeftOut, catch_fault};
@@ -10,8 +10,9 @@ use crate::tree_index::TreeIndex;
 
 #[derive(Debug, Args)]
 pub(super) struct IndexList {
-    /// Only this project
+    /// List only this project
     iri: Option<String>,
+    /// The output format
     #[arg(long, value_enum, default_value_t)]
     format: Format,
 }
@@ -44,13 +45,14 @@ impl IndexList {
             let mut versions = Vec::new();
             for entry in list.unwrap_or_default().versions {
                 let release = &entry.release;
-                rows.push([iri.to_string(), release.version.to_string(), remarks(release)]);
+                let version = release.version.to_string();
+                rows.push(Row::new([iri.as_str(), &version], &release_notes(release)));
                 versions.push(ReleaseJson::of(release));
             }
             projects.push(ProjectJson { iri, status, versions });
         }
         match self.format {
-            Format::Text => terminal.print(table(&rows))?,
+            Format::Text => terminal.print_table(&rows)?,
             Format::Json => terminal.json(&ListJson { projects })?,
         }
         left_out.into_result()

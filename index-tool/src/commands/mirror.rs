@@ -1,4 +1,4 @@
-//! `index mirror`.
+//! Implements `index mirror`.
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -16,16 +16,16 @@ use crate::tree_index::{TreeIndex, Writer};
 pub(super) struct MirrorCommand {
     /// The index to copy from: a URL, URL template or directory
     source: String,
-    /// Copy only this project and what it uses; may be repeated
+    /// Copy only this project and its dependencies; may be repeated
     #[arg(long, value_name = "IRI")]
     project: Vec<String>,
-    /// Copy exactly what this lockfile pins; may be repeated
+    /// Copy only the releases in this lockfile; may be repeated
     #[arg(long, value_name = "FILE")]
     lockfile: Vec<PathBuf>,
-    /// Read every listing, even if the source's catalog shows no change
+    /// Read every `versions.json`, even if the source's catalog shows no change
     #[arg(long)]
     refresh: bool,
-    /// Fail if anything is skipped, and trust no catalog; for backups
+    /// Fail if any release is skipped, and do not use the catalog; use this for backups
     #[arg(long)]
     strict: bool,
 }
@@ -43,16 +43,17 @@ impl MirrorCommand {
         let lockfiles =
             self.lockfile.iter().map(|path| Lockfile::read(path)).collect::<Result<Vec<_>>>()?;
         let index = Writer::open_or_init(&index, &*terminal)?;
-        let is_whole = projects.is_empty() && lockfiles.is_empty();
-        let catalog = if is_whole && !self.refresh && !self.strict && source.directory().is_none() {
-            CatalogUse::AtAnySize
-        } else {
-            CatalogUse::Never
-        };
+        let copies_everything = projects.is_empty() && lockfiles.is_empty();
+        let catalog =
+            if copies_everything && !self.refresh && !self.strict && source.directory().is_none() {
+                CatalogUse::AtAnySize
+            } else {
+                CatalogUse::Never
+            };
         let mirror = Mirror::of_address(index, source, catalog, network, terminal.clone());
         let mut report = MirrorReport::default();
         let copy = async {
-            if is_whole {
+            if copies_everything {
                 return mirror.everything(&mut report).await;
             }
             for lockfile in &lockfiles {
@@ -66,15 +67,18 @@ impl MirrorCommand {
             summarize(&report, &terminal);
         }
         outcome?;
-        // Wrong bytes are more than a gap in the copy.
-        let is_mismatch = |why: &Error| matches!(why.kind(), ErrorKind::DigestMismatch(_));
-        if let Some((what, why)) = report.skipped.iter().find(|(_, why)| is_mismatch(why)) {
-            return Err(why.clone().context(format!("{what} was not copied")));
+        // A digest mismatch can mean tampering, so it fails the command even without `--strict`.
+        let is_mismatch = |error: &Error| matches!(error.kind(), ErrorKind::DigestMismatch(_));
+        if let Some((release, error)) = report.skipped.iter().find(|(_, error)| is_mismatch(error))
+        {
+            return Err(error.clone().context(format!("{release} was not copied")));
         }
         if self.strict && !report.skipped.is_empty() {
-            return Err(Error::integrity("the copy is incomplete, and `--strict` is on")
-                .listing(report.skipped.iter().map(|(what, _)| format!("{what} was skipped")))
-                .hint("mend what the warnings name; `kerpin index check` finds the faults of either index"));
+            return Err(Error::integrity(
+                "the copy is incomplete, which `--strict` does not allow",
+            )
+            .listing(report.skipped.iter().map(|(release, _)| format!("{release} was skipped")))
+            .hint("fix the problems in the warnings above, and run the command again"));
         }
         Ok(())
     }
@@ -82,7 +86,7 @@ impl MirrorCommand {
 
 fn summarize(report: &MirrorReport, terminal: &Terminal) {
     let MirrorReport { added, advanced, present, skipped, .. } = report;
-    let rest = format!("{present} already here, {} skipped", skipped.len());
+    let rest = format!("{present} already present, {} skipped", skipped.len());
     terminal.status("Mirrored", format!("{}; {rest}", count(added.len(), "release")));
     for release in added {
         terminal.item('+', release);
@@ -90,7 +94,7 @@ fn summarize(report: &MirrorReport, terminal: &Terminal) {
     for change in advanced {
         terminal.item('~', change);
     }
-    for (what, why) in skipped {
-        terminal.warning(&format!("skipped {what}: {}", why.one_line()));
+    for (release, error) in skipped {
+        terminal.warning(&format!("skipped {release}: {}", error.one_line()));
     }
 }

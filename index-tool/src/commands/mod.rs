@@ -1,4 +1,4 @@
-//! The index tool's commands.
+//! Defines the commands of `kerpin index`.
 
 mod add;
 mod changes;
@@ -15,9 +15,9 @@ use std::sync::Arc;
 
 use clap::{Args, Subcommand};
 use kerpin_core::{Error, NetworkSettings, Result};
-use kerpin_terminal::{Terminal, count};
+use kerpin_terminal::{Terminal, count, examples};
 
-pub use add::{AddOptions, add_directly, tell_of_skipping};
+pub use add::{AddOptions, add_directly, report_skipped};
 pub use changes::{DeprecateArgs, SignArgs, TagArgs, Target, direct_root, read_sign_key};
 pub use status::yank_directly;
 
@@ -27,6 +27,10 @@ use crate::index::Index;
 use crate::tree_index::{TreeIndex, Writer};
 
 #[derive(Debug, Args)]
+#[command(after_help = examples(&[
+    "kerpin index init --index-root /srv/index",
+    "kerpin index add --index-root /srv/index --kpar-path output",
+]))]
 pub struct IndexCommand {
     /// The index: a directory, `s3://bucket/prefix` or `az://container/prefix`
     #[arg(long, global = true, value_name = "DIR", default_value = ".")]
@@ -37,43 +41,65 @@ pub struct IndexCommand {
 
 #[derive(Debug, Subcommand)]
 enum Command {
-    /// Make an empty index
+    /// Create an empty index
+    #[command(after_help = examples(&["kerpin index init --index-root /srv/index"]))]
     Init {
-        /// Keep a catalog, with which `lock` needs one request; other tools leave it stale
+        /// Maintain a catalog, which lets `lock` read the whole index in one request
         #[arg(long)]
         catalog: bool,
     },
     /// Show or change the index's settings
+    #[command(after_help = examples(&["kerpin index settings --catalog on"]))]
     Settings(settings::IndexSettings),
-    /// Validate archives and add them, all or none
+    /// Validate archives, and add them only if all are valid
+    #[command(after_help = examples(&["kerpin index add --kpar-path units-1.0.0.kpar"]))]
     Add(add::IndexAdd),
-    /// Keep a version from being newly chosen; lockfiles that pin it still install
+    /// Withdraw a release, without breaking existing lockfiles
+    #[command(after_help = examples(&["kerpin index yank acme/units --version 1.2.0"]))]
     Yank(status::IndexYank),
-    /// Delete the files of a version or a project, for good
+    /// Permanently delete the files of a release or a project
+    #[command(after_help = examples(&["kerpin index remove acme/units --version 1.2.0"]))]
     Remove(status::IndexRemove),
     /// Add a signature to a release
+    #[command(after_help = examples(&[
+        "kerpin index sign acme/units --version 1.2.0 --sign-key my_key",
+    ]))]
     Sign(SignArgs),
-    /// Warn users off versions, which are still chosen and installed
+    /// Mark releases as deprecated, so that their users get a warning
+    #[command(after_help = examples(&[
+        "kerpin index deprecate acme/units --versions '<2' --reason 'use 2.x'",
+    ]))]
     Deprecate(DeprecateArgs),
-    /// Give a version a movable name, such as `approved`
+    /// Give a release a name that can be moved later, such as `approved`
+    #[command(after_help = examples(&["kerpin index tag acme/units approved --version 1.2.0"]))]
     Tag(TagArgs),
-    /// List the releases, or those of one project
+    /// List the releases of all projects, or of one project
+    #[command(after_help = examples(&["kerpin index list", "kerpin index list acme/units"]))]
     List(list::IndexList),
-    /// Audit the whole index, and fail on a fault
+    /// Check every file in the index, and fail if there is an error
+    #[command(after_help = examples(&["kerpin index check --index-root /srv/index"]))]
     Check(check::IndexCheck),
-    /// Fill in what sysand leaves out, and clear what a crash left
+    /// Add the fields that sysand omits, and clean up after a crash
+    #[command(after_help = examples(&["kerpin index repair --index-root /srv/index"]))]
     Repair(check::IndexRepair),
-    /// Copy releases from another index, of either layout
+    /// Copy releases from another index into this index
+    #[command(after_help = examples(&[
+        "kerpin index mirror https://index.example --index-root /srv/mirror",
+    ]))]
     Mirror(mirror::MirrorCommand),
-    /// Serve the index, with pages and queries; optionally take uploads or mirror another index
+    /// Serve the index over HTTP, with web pages and optional uploads
+    #[command(after_help = examples(&["kerpin index serve --tokens /etc/kerpin/tokens.toml"]))]
     Serve(serve::Serve),
     /// Create, list or revoke the tokens that `serve` accepts
+    #[command(after_help = examples(&["kerpin index token list --tokens tokens.toml"]))]
     Token(token::TokenCommand),
-    /// Write the server's pages as static files
+    /// Write the index's web pages as static files
+    #[command(after_help = examples(&["kerpin index site --public-url https://index.example"]))]
     Site(serve::Site),
-    /// Write the index in the legacy layout, for sysand 0.0.x
+    /// Export the index in the legacy layout, for sysand 0.0.x
+    #[command(after_help = examples(&["kerpin index export-legacy /srv/legacy-index"]))]
     ExportLegacy {
-        /// The directory to write; it is brought up to date if it exists
+        /// The directory to create or update
         dir: PathBuf,
     },
 }
@@ -82,7 +108,7 @@ impl IndexCommand {
     pub async fn run(self, terminal: Arc<Terminal>, network: &NetworkSettings) -> Result<()> {
         let location = || {
             let index = TreeIndex::at(&self.index_root, network)?;
-            // A command that needs the settings reports what is wrong with them.
+            // Invalid settings are reported later, and only by the commands that need them.
             match index.read_config(&*terminal) {
                 Err(error) if error.is_unreachable() => Err(error),
                 _ => Ok(index),
@@ -126,5 +152,5 @@ fn init(index: &TreeIndex, with_catalog: bool, terminal: &Terminal) -> Result<()
     } else {
         "add to it with `kerpin index add`"
     };
-    Err(Error::input(format!("`{}` is an index already", index.root())).hint(hint))
+    Err(Error::input(format!("`{}` is already an index", index.root())).hint(hint))
 }

@@ -1,4 +1,4 @@
-//! `index serve` and `index site`.
+//! Implements `index serve` and `index site`.
 
 use std::num::{NonZeroU16, NonZeroUsize};
 use std::path::{Path, PathBuf};
@@ -20,42 +20,42 @@ use crate::tree_index::{TreeIndex, Writer};
 
 #[derive(Debug, Args)]
 pub(super) struct Serve {
-    /// The address to listen on; port 0 takes any free one
+    /// The address to listen on; port 0 selects a free port
     #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1:8080")]
     listen: String,
-    /// The URL at which clients reach it, behind a proxy
+    /// The URL that clients use, if the server is behind a proxy
     #[arg(long, value_name = "URL")]
     public_url: Option<String>,
-    /// Take uploads from the holders of the tokens in this file, or object of a bucket
+    /// Accept uploads with the tokens in this file or bucket object
     #[arg(long, value_name = "FILE", env = "KERPIN_TOKENS")]
     tokens: Option<PathBuf>,
     /// Require a token for every read
     #[arg(long, requires = "tokens")]
     private: bool,
-    /// Fetch what this index lacks from another, on first use
+    /// Fetch missing projects from this index when they are first requested
     #[arg(long, value_name = "URL")]
     upstream: Option<String>,
-    /// How old a listing from the upstream may get before a request refreshes it
+    /// Refresh a version list from the upstream index when it is older than this
     #[arg(long, value_name = "SECONDS", default_value_t = 60)]
     upstream_refresh: u32,
-    /// How long a client may take over its headers, stall in a body, or stay idle
+    /// Disconnect a client that is idle or stalled for this long
     #[arg(long, value_name = "SECONDS", default_value = "30")]
     client_timeout: NonZeroU16,
-    /// The most connections at once, if the limit on open files allows; others wait
+    /// The maximum number of connections; further clients wait
     #[arg(long, value_name = "N", default_value = "4096")]
     max_clients: NonZeroUsize,
 }
 
 #[derive(Debug, Args)]
 pub(super) struct Site {
-    /// Where to write the pages [default: into the index]
+    /// The directory to write the pages to [default: the index itself]
     dir: Option<PathBuf>,
-    /// The URL of the index, for download links and the `kerpin add` line
+    /// The URL of the index, for download links and install commands
     #[arg(long, value_name = "URL")]
     public_url: Option<String>,
 }
 
-/// With its last slash.
+/// Checks the value of `--public-url`, and returns it with a trailing slash.
 fn public_url(text: &str) -> Result<String> {
     let is_plain = |url: &Url| {
         matches!(url.scheme(), "http" | "https")
@@ -65,15 +65,16 @@ fn public_url(text: &str) -> Result<String> {
             && url.fragment().is_none()
     };
     let invalid = || {
-        Error::input("`--public-url` is not a plain web URL")
-            .hint("write it like `https://index.example/`, with no user name or query")
+        Error::input("`--public-url` must be an HTTP or HTTPS URL without a user name or query")
+            .hint("use a URL such as `https://index.example/`")
     };
     let url = Url::parse(text).ok().filter(is_plain).ok_or_else(invalid)?;
     Ok(format!("{}/", url.as_str().trim_end_matches('/')))
 }
 
-/// Fails as a writer would. It leaves the staging directory, which tells the next writer of a crash.
-fn can_write(index: &TreeIndex, progress: &dyn Progress) -> Result<()> {
+/// Returns the error that a writer would get. The staging directory is not cleaned, because the
+/// next writer needs it to detect a crash.
+fn check_writable(index: &TreeIndex, progress: &dyn Progress) -> Result<()> {
     match index.backend.directory() {
         Some(root) => DirectoryLock::acquire(root, LockPurpose::WriteIndex, progress).map(drop),
         None => index.backend.writer(progress).map(drop),
@@ -89,19 +90,19 @@ impl Serve {
     ) -> Result<()> {
         let public_url = self.public_url.as_deref().map(public_url).transpose()?;
         let source = self.upstream.as_deref().map(index_url).transpose()?;
-        // Only a server that can be filled has a use for an empty directory.
-        let can_be_filled = source.is_some() || self.tokens.is_some();
-        let index = if can_be_filled {
+        // An empty index is useful only if uploads or an upstream index can add releases to it.
+        let accepts_releases = source.is_some() || self.tokens.is_some();
+        let index = if accepts_releases {
             Writer::open_or_init(&index, &*terminal)?
         } else {
             index.existing()?
         };
-        if can_be_filled && let Err(error) = can_write(&index, &*terminal) {
-            // This is a bucket that ignores conditional writes, on which no write would be safe.
+        if accepts_releases && let Err(error) = check_writable(&index, &*terminal) {
+            // This error means that the bucket ignores conditional writes, so no write is safe.
             if *error.kind() == ErrorKind::Input {
                 return Err(error);
             }
-            // A server with tokens may be only for reading.
+            // A private server may need its tokens only for reading, so this is not an error.
             terminal.warning(&format!("no release can be added: {}", error.one_line()));
         }
         let tokens = self.tokens.as_deref().map(|path| TokenFile::at(path, network)).transpose()?;

@@ -1,4 +1,4 @@
-//! `index settings`.
+//! Implements `index settings`.
 
 use clap::{Args, ValueEnum};
 use kerpin_core::internal::index::IndexConfig;
@@ -9,10 +9,10 @@ use crate::tree_index::{TreeIndex, Writer};
 
 #[derive(Debug, Args)]
 pub(super) struct IndexSettings {
-    /// Whether to keep a catalog, with which `lock` needs one request; other tools leave it stale
+    /// Maintain a catalog, which lets `lock` read the whole index in one request
     #[arg(long, value_enum)]
     catalog: Option<Switch>,
-    /// Where users can ask for help or for a missing project, such as an address; empty for none
+    /// An email address or URL where users can get help; an empty value removes it
     #[arg(long, value_name = "TEXT")]
     contact: Option<String>,
 }
@@ -30,9 +30,8 @@ impl IndexSettings {
             let probe = IndexConfig { contact: contact.clone(), ..IndexConfig::default() };
             if contact.is_some() && probe.contact().is_none() {
                 let longest = IndexConfig::LONGEST_CONTACT;
-                let hint =
-                    format!("keep it to {longest} characters, such as a mail address or a URL");
-                return Err(Error::input("`--contact` is not one short line").hint(hint));
+                let hint = format!("use an email address or URL of at most {longest} characters");
+                return Err(Error::input("`--contact` must be one short line").hint(hint));
             }
             Writer::new(index, terminal)?
                 .edit_settings(|config| config.contact = contact.clone())?;

@@ -1,4 +1,4 @@
-//! `index yank` and `index remove`.
+//! Implements `index yank` and `index remove`.
 
 use std::path::Path;
 
@@ -17,7 +17,7 @@ pub(super) struct IndexYank {
     /// The version to yank
     #[arg(long)]
     version: Version,
-    /// Why, for clients to show
+    /// The reason, which users of the release will see
     #[arg(long)]
     reason: Option<String>,
 }
@@ -32,7 +32,7 @@ pub(super) struct IndexRemove {
     /// Remove the whole project
     #[arg(long)]
     project: bool,
-    /// Why, for clients to show
+    /// The reason, which users of the release will see
     #[arg(long)]
     reason: Option<String>,
 }
@@ -44,7 +44,7 @@ impl IndexYank {
     }
 }
 
-/// Yanks a version of the index in the directory or bucket `root`.
+/// Yanks a release from the index in the directory or bucket `root`.
 pub fn yank_directly(
     root: &Path,
     iri: &Iri,
@@ -64,7 +64,7 @@ fn yank(
     terminal: &Terminal,
 ) -> Result<()> {
     let is_changed = index.yank(iri, version, reason, terminal)?;
-    tell(terminal, "Yanked", &format!("{} {version}", iri.short()), is_changed);
+    report_change(terminal, "Yanked", &format!("{} {version}", iri.short()), is_changed);
     Ok(())
 }
 
@@ -75,18 +75,23 @@ impl IndexRemove {
         match &self.version {
             Some(version) => {
                 let change = writer.advance(&iri, version, Status::Removed, reason)??;
-                tell(terminal, "Removed", &format!("{} {version}", iri.short()), change)
+                report_change(terminal, "Removed", &format!("{} {version}", iri.short()), change)
             }
-            None => tell(terminal, "Removed", iri.short(), writer.remove_project(&iri, reason)?),
+            None => report_change(
+                terminal,
+                "Removed",
+                iri.short(),
+                writer.remove_project(&iri, reason)?,
+            ),
         }
         Ok(())
     }
 }
 
-fn tell(terminal: &Terminal, verb: &str, what: &str, is_changed: bool) {
+fn report_change(terminal: &Terminal, verb: &str, subject: &str, is_changed: bool) {
     if is_changed {
-        terminal.status(verb, what)
+        terminal.status(verb, subject)
     } else {
-        terminal.status("Kept", format!("{what} as it is: already {}", verb.to_lowercase()))
+        terminal.status("Kept", format!("{subject}, which is already {}", verb.to_lowercase()))
     }
 }

@@ -1,4 +1,4 @@
-//! `index token`.
+//! Implements `index token`.
 
 use std::path::PathBuf;
 
@@ -6,14 +6,14 @@ use clap::{Args, Subcommand};
 use jiff::tz::TimeZone;
 use jiff::{Span, Timestamp};
 use kerpin_core::{Error, Iri, NetworkSettings, Result};
-use kerpin_terminal::{Format, Terminal, table};
+use kerpin_terminal::{Format, Row, Terminal, examples};
 use serde_json::{Value, json};
 
 use crate::tokens::{ApiToken, Rights, TokenFile};
 
 #[derive(Debug, Args)]
 pub(super) struct TokenCommand {
-    /// The file of tokens, or an object such as `s3://bucket/tokens.toml`; outside the index
+    /// The tokens file, or an object such as `s3://bucket/tokens.toml`. It must be outside the index
     #[arg(long, global = true, value_name = "FILE", env = "KERPIN_TOKENS")]
     tokens: Option<PathBuf>,
     #[command(subcommand)]
@@ -22,9 +22,12 @@ pub(super) struct TokenCommand {
 
 #[derive(Debug, Subcommand)]
 enum TokenAction {
-    /// Print a new token on stdout; it cannot be shown again
+    /// Create a token and print it; it cannot be shown again
+    #[command(after_help = examples(&[
+        "kerpin index token create --publisher acme --tokens tokens.toml",
+    ]))]
     Create {
-        /// A publisher that it may publish for; may be repeated
+        /// Allow publishing under this publisher; may be repeated
         #[arg(
             long,
             value_name = "NAME",
@@ -32,27 +35,30 @@ enum TokenAction {
             required_unless_present_any = ["read_only", "project"]
         )]
         publisher: Vec<String>,
-        /// Limit it to this project, as `publisher/name`; may be repeated
+        /// Allow publishing only this project, given as `publisher/name`; may be repeated
         #[arg(long, value_name = "NAME", value_delimiter = ',')]
         project: Vec<String>,
-        /// Let it only read, from a `--private` server
+        /// Allow only reading, for a server that runs with `--private`
         #[arg(long)]
         read_only: bool,
-        /// Who or what it is for [default: the first publisher or project]
+        /// A name for the token [default: the first publisher or project]
         #[arg(long)]
         name: Option<String>,
-        /// When it stops working: after `90d` or `12h`, or on `2027-06-30` (UTC) [default: never]
+        /// A duration such as `90d` or `12h`, or a UTC date such as `2027-06-30` [default: never]
         #[arg(long, value_name = "WHEN", aliases = ["expires-in", "expires-at"], value_parser = expiry)]
         expires: Option<Timestamp>,
     },
     /// List the tokens, without their secrets
+    #[command(after_help = examples(&["kerpin index token list --tokens tokens.toml"]))]
     List {
+        /// The output format
         #[arg(long, value_enum, default_value_t)]
         format: Format,
     },
-    /// Make a token stop working
+    /// Revoke a token, so that the server rejects it
+    #[command(after_help = examples(&["kerpin index token revoke acme --tokens tokens.toml"]))]
     Revoke {
-        /// Its prefix or its name
+        /// The token's name or prefix, as `list` shows it
         token: String,
     },
 }
@@ -68,19 +74,21 @@ fn expiry(text: &str) -> Result<Timestamp, &'static str> {
     let moment = text.parse().ok().or_else(|| text.parse().ok().and_then(after)).or_else(on_day);
     moment
         .and_then(|moment: Timestamp| moment.round(jiff::Unit::Second).ok())
-        .ok_or("write a span such as `90d`, or a date such as `2027-06-30`")
+        .ok_or("expected a duration such as `90d`, or a date such as `2027-06-30`")
 }
 
-fn normalized(publisher: &str) -> Result<String> {
+fn normalize_publisher(publisher: &str) -> Result<String> {
     kerpin_core::internal::model::publisher_part(publisher).ok_or_else(|| {
-        Error::input(format!("`{publisher}` cannot be a publisher"))
-            .hint("use 3 to 50 letters, digits and single inner spaces or hyphens")
+        Error::input(format!("`{publisher}` is not a valid publisher name"))
+            .hint("use 3 to 50 letters or digits, with only single spaces or hyphens between them")
     })
 }
 
-/// With `projects`, a publisher only says whose they are, so that a token is never wider than meant.
+/// Returns the rights for the given flags. If there are `projects`, a publisher only qualifies
+/// their names and grants nothing itself, so that a token never has more rights than intended.
 fn granted(publishers: &[String], projects: &[String]) -> Result<Rights> {
-    let publishers = publishers.iter().map(|name| normalized(name)).collect::<Result<Vec<_>>>()?;
+    let publishers =
+        publishers.iter().map(|name| normalize_publisher(name)).collect::<Result<Vec<_>>>()?;
     if projects.is_empty() {
         return Ok(Rights { publishers, projects: Vec::new() });
     }
@@ -95,22 +103,22 @@ fn granted(publishers: &[String], projects: &[String]) -> Result<Rights> {
         let is_granted = |own: &str| publishers.is_empty() || publishers.iter().any(|it| it == own);
         if !iri.names().is_some_and(|(publisher, _)| is_granted(publisher)) {
             let message =
-                format!("`{project}` is not a project of a publisher that this token is for");
-            let hint = "write `--project publisher/name` alone; only such projects can be uploaded";
+                format!("`{project}` does not belong to a publisher that this token is for");
+            let hint = "use `--project publisher/name`, without `--publisher`";
             return Err(Error::input(message).hint(hint));
         }
         rights.projects.push(iri.short().to_owned());
     }
-    if let Some(idle) = publishers.iter().find(|publisher| !rights.reach(publisher)) {
-        let message = format!("`--project` limits the token, and names nothing of `{idle}`");
-        let hint = "make one token for that publisher, and another for the projects";
+    if let Some(unused) = publishers.iter().find(|publisher| !rights.reach(publisher)) {
+        let message = format!("`--project` limits the token, but names no project of `{unused}`");
+        let hint = "create one token for that publisher, and another token for the projects";
         return Err(Error::input(message).hint(hint));
     }
     Ok(rights)
 }
 
 fn rights(token: &ApiToken) -> String {
-    token.rights.names().map_or("reads only".to_owned(), |names| format!("publishes for {names}"))
+    token.rights.names().map_or("can only read".to_owned(), |names| format!("can publish {names}"))
 }
 
 fn lifetime(token: &ApiToken) -> String {
@@ -118,7 +126,7 @@ fn lifetime(token: &ApiToken) -> String {
     format!("{} {moment}", if token.is_expired() { "expired" } else { "expires" })
 }
 
-/// A token without the digest of its secret.
+/// Returns a token as JSON, without the digest of its secret.
 fn token_json(token: &ApiToken) -> Value {
     json!({
         "name": token.name,
@@ -132,8 +140,8 @@ fn token_json(token: &ApiToken) -> Value {
 
 impl TokenCommand {
     pub(super) fn run(self, terminal: &Terminal, network: &NetworkSettings) -> Result<()> {
-        let unnamed = || Error::input("no file of tokens is named").hint("pass `--tokens FILE`");
-        let file = TokenFile::at(&self.tokens.ok_or_else(unnamed)?, network)?;
+        let missing_flag = || Error::input("no tokens file was given").hint("add `--tokens FILE`");
+        let file = TokenFile::at(&self.tokens.ok_or_else(missing_flag)?, network)?;
         file.warn_of_misspelt_keys(terminal);
         match self.action {
             TokenAction::Create { publisher, project, read_only, name, expires } => {
@@ -147,9 +155,10 @@ impl TokenCommand {
                 terminal.print([secret])
             }
             TokenAction::List { format: Format::Text } => {
-                let row =
-                    |it: &ApiToken| [it.prefix.clone(), it.name.clone(), rights(it), lifetime(it)];
-                terminal.print(table(&file.read()?.iter().map(row).collect::<Vec<_>>()))
+                let row = |token: &ApiToken| {
+                    Row::new([&token.prefix, &token.name, &rights(token)], &[lifetime(token)])
+                };
+                terminal.print_table(&file.read()?.iter().map(row).collect::<Vec<_>>())
             }
             TokenAction::List { format: Format::Json } => {
                 let tokens: Vec<_> = file.read()?.iter().map(token_json).collect();

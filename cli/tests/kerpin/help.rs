@@ -1,0 +1,86 @@
+//! Tests the layout of help, usage errors and tables.
+
+use insta::assert_snapshot;
+
+use crate::support::*;
+
+fn with_columns(mut sandbox: Sandbox, columns: usize) -> Sandbox {
+    sandbox.set("COLUMNS", columns.to_string());
+    sandbox
+}
+
+#[test]
+fn the_help_of_every_command_fits_80_lines_of_80_columns() {
+    let sandbox = with_columns(Sandbox::empty(), 80);
+    let reference =
+        std::fs::read_to_string(repository().join("docs/reference/commands.md")).unwrap();
+    let mut commands = vec![""];
+    commands.extend(reference.lines().filter_map(|line| line.strip_prefix("### `kerpin ")));
+    assert!(commands.len() > 60, "{commands:?}");
+    for command in commands {
+        let line = format!("{} --help", command.trim_end_matches('`'));
+        let help = sandbox.run(line.trim_start()).ok().stdout;
+        assert!(help.lines().count() <= 80, "{help}");
+        // clap never breaks the usage line.
+        let mut lines = help.lines().filter(|line| !line.starts_with("Usage:"));
+        assert!(lines.all(|line| line.chars().count() <= 80), "{help}");
+    }
+}
+
+#[test]
+fn the_top_level_help_groups_the_commands() {
+    let sandbox = with_columns(Sandbox::empty(), 80);
+    let help = sandbox.run("--help").ok().stdout;
+    assert_eq!(sandbox.run("help").ok().stdout, help);
+    assert_snapshot!(help.replace("kerpin.exe", "kerpin"), @"");
+}
+
+#[test]
+fn an_option_from_the_environment_is_not_shown_as_required() {
+    let mut sandbox = Sandbox::empty();
+    sandbox.set("KERPIN_OFFLINE", "1");
+    sandbox.set("KERPIN_TOKENS", "tokens.toml");
+    for line in ["add", "init", "sync --locked --frozen", "env install", "index token create"] {
+        let ran = sandbox.run(line).fails(2).says("Usage:");
+        for option in ["--cache-dir", "--default-index", "--offline", "--tokens"] {
+            assert!(!ran.stderr.contains(option), "{ran}");
+        }
+    }
+}
+
+#[test]
+fn a_long_note_moves_below_its_row_if_the_width_is_known() {
+    let published = [
+        "acme/units 1.0.0",
+        "acme/units 2.0.0",
+        "acme/traction-motor 1.0.0; acme/units 1.0.0",
+        "acme/wheel 1.0.0",
+    ];
+    let sandbox = Sandbox::new(&published, &["acme/traction-motor", "acme/units 1", "acme/wheel"]);
+    sandbox.run("lock").ok();
+    sandbox.publish(Layout::Tree, &releases(&[&published[..], &["acme/wheel 1.1.0"]].concat()));
+    assert_snapshot!(sandbox.run("outdated").ok().stdout, @"");
+    assert_snapshot!(with_columns(sandbox, 80).run("outdated").ok().stdout, @"");
+}
+
+#[test]
+fn every_table_fits_a_narrow_terminal() {
+    let mut sandbox = with_columns(Sandbox::new(&["acme/units 1.0.0"], &[]), 40);
+    let long_text = "a text that is much longer than the forty columns of this terminal";
+    sandbox.edit_json("index/acme/units/1.0.0/.project.json", |info| {
+        info["description"] = long_text.into();
+    });
+    sandbox.set("SYSAND_CRED_A_LONG_VARIABLE_NAME", "https://index.example/**");
+    sandbox.set("SYSAND_CRED_A_LONG_VARIABLE_NAME_BEARER_TOKEN", "secret");
+    sandbox.set("KERPIN_TOKENS", "../tokens.toml");
+    sandbox.run("index token create --publisher acme --expires 90d").ok();
+    let yank = "index yank acme/units --version 1.0.0 --index-root ../index --reason";
+    sandbox.run_with(yank, &[long_text]).ok();
+    for line in
+        ["search units", "auth status", "index token list", "index list --index-root ../index"]
+    {
+        let table = sandbox.run(line).ok().stdout;
+        assert!(table.lines().count() > 1, "{line}: {table}");
+        assert!(table.lines().all(|line| line.chars().count() <= 40), "{line}: {table}");
+    }
+}
