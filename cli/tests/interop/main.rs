@@ -13,6 +13,7 @@ mod buckets;
 mod corporate;
 mod crashes;
 mod differential;
+mod docs;
 mod git;
 mod http2;
 mod indexes;

@@ -14,6 +14,10 @@ mod keys;
 pub mod kills;
 mod ran;
 mod served;
+#[cfg(unix)]
+mod terminal;
+#[cfg(unix)]
+mod transcript;
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -28,6 +32,8 @@ use serde_json::{Value, json};
 pub use self::indexes::unrelated_releases;
 pub use self::ran::Ran;
 pub use self::served::Served;
+#[cfg(unix)]
+pub use self::{terminal::run_on_terminal, transcript::check_page};
 
 pub const KERPIN: &str = env!("CARGO_BIN_EXE_kerpin");
 
@@ -42,7 +48,11 @@ pub struct Sandbox {
 impl Sandbox {
     pub fn empty() -> Self {
         // The space and the accent put every test through paths as people have them.
-        let directory = tempfile::Builder::new().prefix("kerpin é ").tempdir().unwrap();
+        Self::with_name_prefix("kerpin é ")
+    }
+
+    fn with_name_prefix(prefix: &str) -> Self {
+        let directory = tempfile::Builder::new().prefix(prefix).tempdir().unwrap();
         let root = if cfg!(windows) {
             directory.path().to_owned()
         } else {
@@ -324,6 +334,13 @@ impl Sandbox {
 pub fn dead_url() -> String {
     // Port 9 is reserved for discarding, so no other test's server can be given it.
     "http://127.0.0.1:9".to_owned()
+}
+
+/// Returns the files of the demo, without anything that running the demo has written.
+pub fn demo() -> Site {
+    let mut demo = Site::read(&repository().join("testdata/demo"));
+    demo.0.retain(|name, _| !name.contains(".sysand/") && !name.ends_with("sysand-lock.toml"));
+    demo
 }
 
 pub fn repository() -> PathBuf {

@@ -1,0 +1,20 @@
+//! Runs the guides whose commands need other programs than Kerpin and git.
+
+use crate::backends::{Backend, Kind};
+use crate::support::*;
+
+#[test]
+fn the_signing_guide_works() {
+    check_page("docs/guides/signing.md", &[]);
+}
+
+#[test]
+fn the_hosting_guide_works() {
+    check_page("docs/guides/hosting.md", &[]);
+}
+
+#[test]
+fn the_buckets_guide_works() {
+    let bucket = Backend::new(Kind::S3);
+    check_page("docs/guides/buckets.md", &bucket.sandbox.variables);
+}
