@@ -57,7 +57,7 @@ pub(crate) enum Command {
     /// Install the locked dependencies, and lock them first if needed
     #[command(after_help = examples(&["kerpin sync", "kerpin sync --locked"]))]
     Sync(sync::Sync),
-    /// Create or repair the lockfile, keeping locked versions if possible
+    /// Create or repair the lockfile, without upgrading locked versions
     #[command(after_help = examples(&["kerpin lock", "kerpin lock --check"]))]
     Lock(lock::Lock),
     /// Add dependencies or change their constraints, then lock and sync
@@ -105,7 +105,7 @@ pub(crate) enum Command {
     /// Create a project
     #[command(after_help = examples(&["kerpin init rover --publisher Acme"]))]
     Init(author::Init),
-    /// Copy a project into a new directory, and install its dependencies
+    /// Copy a project into a directory, and install its dependencies
     #[command(after_help = examples(&["kerpin clone acme/motor --target motor"]))]
     Clone(author::CloneProject),
     /// Add model files to this project
@@ -140,7 +140,7 @@ pub(crate) enum Command {
         "kerpin deprecate acme/units --versions '<2' --index ../index",
     ]))]
     Deprecate(publish::AtIndex<DeprecateArgs>),
-    /// Give a release a name that can be moved later, such as `approved`
+    /// Give a release a movable name, such as `approved`
     #[command(after_help = examples(&[
         "kerpin tag acme/units approved --version 1.2.0 --index ../index",
     ]))]

@@ -70,7 +70,7 @@ enum Command {
         "kerpin index deprecate acme/units --versions '<2' --reason 'use 2.x'",
     ]))]
     Deprecate(DeprecateArgs),
-    /// Give a release a name that can be moved later, such as `approved`
+    /// Give a release a movable name, such as `approved`
     #[command(after_help = examples(&["kerpin index tag acme/units approved --version 1.2.0"]))]
     Tag(TagArgs),
     /// List the releases of all projects, or of one project
