@@ -9,7 +9,8 @@ use crate::index::{Index, ReadEnvironment, Refresh, unavailable_custom_index};
 use crate::lockfile::{LockedProject, changed_at_url, pins_of};
 use crate::model::{Iri, Location, Source, shell_word, standard};
 use crate::sources::{
-    Absence, Home, Indexes, Offer, Pin, PinMatch, PinSearch, Place, Step, offered_by,
+    Indexes, LookupResult, MissingReason, Pin, PinMatch, PinOrigin, PinSearch, Place, Step,
+    compare_in_index,
 };
 use crate::workspace::Config;
 use crate::{Error, ErrorKind, Result, Session};
@@ -44,8 +45,8 @@ impl Fetcher {
     /// Adds the contact of the project's origin index to `error`.
     pub(crate) async fn with_contact(&self, project: &LockedProject, error: Error) -> Error {
         match project.pinned_release() {
-            Some(Pin { home: Home::Index(home), .. }) if error.wants_contact() => {
-                let index = Index::new(home, self.client.clone(), Default::default());
+            Some(Pin { origin: PinOrigin::Index(origin), .. }) if error.wants_contact() => {
+                let index = Index::new(origin, self.client.clone(), Default::default());
                 // The original error may be that this host is unreachable, so limit the wait.
                 let contact = tokio::time::timeout(CONTACT_TIMEOUT, index.contact()).await;
                 error.with_contact(contact.ok().flatten())
@@ -58,7 +59,7 @@ impl Fetcher {
         let Some((iri, pin)) = self.pin_of(project) else {
             let archive = self.fetch_as_locked(project, false).await?;
             return archive.ok_or_else(|| {
-                self.missing_files_error(project, Vec::new(), Absence::Unexplained)
+                self.missing_files_error(project, Vec::new(), MissingReason::Unexplained)
             });
         };
         let mut search = PinSearch::for_files(&self.indexes, &iri, pin).await;
@@ -66,29 +67,29 @@ impl Fetcher {
         loop {
             match (search.next_step(), fetched.take()) {
                 (Step::Use(_), Some(archive)) => {
-                    search.warn_of_skipped_indexes().await;
+                    search.warn_about_skipped_indexes().await;
                     return Ok(archive);
                 }
                 (Step::Use(_), None) => {
                     return Err(self.missing_files_error(
                         project,
                         Vec::new(),
-                        Absence::Unexplained,
+                        MissingReason::Unexplained,
                     ));
                 }
                 (Step::Fail(failure), _) => {
-                    let absence = search.absence;
+                    let absence = search.missing_reason;
                     let notes = search.fail(failure).await?;
                     return Err(self.missing_files_error(project, notes, absence));
                 }
-                (Step::Ask(place @ Place::Cache), _) => {
+                (Step::Request(place @ Place::Cache), _) => {
                     fetched = self.cached(project).await?;
                     search.record(place, offer_of(fetched.as_ref())).await;
                 }
-                (Step::Ask(Place::LockedSource), _) => {
+                (Step::Request(Place::LockedSource), _) => {
                     fetched = self.try_locked_source(project, pin, &mut search).await?;
                 }
-                (Step::Ask(place), _) => {
+                (Step::Request(place), _) => {
                     fetched = Box::pin(self.try_index(place, &iri, pin, &mut search)).await?;
                 }
             }
@@ -102,12 +103,12 @@ impl Fetcher {
         pin: &Pin,
         search: &mut PinSearch<'_>,
     ) -> Result<Option<VerifiedArchive>> {
-        let error = match self.fetch_as_locked(project, pin.home != Home::OwnUrl).await {
+        let error = match self.fetch_as_locked(project, pin.origin != PinOrigin::OwnUrl).await {
             Ok(archive) => {
                 search.record(Place::LockedSource, offer_of(archive.as_ref())).await;
                 return Ok(archive);
             }
-            Err(error) if error.is_web_page() && !search.is_home_configured() => {
+            Err(error) if error.is_web_page() && !search.is_origin_configured() => {
                 html_page_error(project)
             }
             Err(error) if error.is_web_page() || error.is_unreachable() => error,
@@ -127,7 +128,7 @@ impl Fetcher {
     ) -> Result<Option<VerifiedArchive>> {
         let mut archive = None;
         if let Some(index) = search.index(place)
-            && let Some(found) = offered_by(index, iri, pin).await
+            && let Some(found) = compare_in_index(index, iri, pin).await
         {
             let url = index.url();
             let PinMatch::Same(source) = found else {
@@ -140,9 +141,9 @@ impl Fetcher {
                 }
                 fetched => archive = fetched?,
             }
-            if archive.is_some() && !search.is_home(place).await {
-                let (name, Pin { version, home, .. }) = (iri.short(), pin);
-                let notice = format!("Fetched {name} {version} from `{url}`, a mirror of {home}");
+            if archive.is_some() && !search.is_origin(place).await {
+                let (name, Pin { version, origin, .. }) = (iri.short(), pin);
+                let notice = format!("Fetched {name} {version} from `{url}`, a mirror of {origin}");
                 self.client.progress.notice(&notice);
             }
         }
@@ -178,7 +179,7 @@ impl Fetcher {
         &self,
         project: &LockedProject,
         notes: Vec<String>,
-        absence: Absence,
+        absence: MissingReason,
     ) -> Error {
         let place = project.sources.first().map(ToString::to_string).unwrap_or_default();
         let message = format!("{} {} is gone from `{place}`", project.label(), project.version);
@@ -192,13 +193,15 @@ impl Fetcher {
             error = error.hint("if a mirror has this release, pass the mirror with `--index`");
         }
         error = match pin {
-            Some(pin) if pin.home != Home::OwnUrl => with_index_hints(error, project, pin, absence),
+            Some(pin) if pin.origin != PinOrigin::OwnUrl => {
+                with_index_hints(error, project, pin, absence)
+            }
             _ => error.hint(
                 "restore the files, or write their new location in `.project.json` or \
                  `sysand.toml` and run `kerpin lock`",
             ),
         };
-        self.client.doubt_absence(error, project.sources.first().and_then(Source::location))
+        self.client.add_auth_hint_for_404(error, project.sources.first().and_then(Source::location))
     }
 
     async fn cached(&self, project: &LockedProject) -> Result<Option<VerifiedArchive>> {
@@ -217,7 +220,7 @@ impl Fetcher {
         if let (Some((iri, pin)), Some(source)) = (self.pin_of(project), project.sources.first())
             && let Some(name) = &project.custom_index
         {
-            return match self.indexes.configured_home(pin) {
+            return match self.indexes.configured_origin(pin) {
                 Some(index) => Box::pin(self.fetch_through(index, &iri, pin, source)).await,
                 None if is_placeholder(source) => {
                     let cached = cached_source(&self.client, source).await?;
@@ -248,16 +251,21 @@ impl Fetcher {
 }
 
 /// Adds the hints for a release whose files are missing from its origin index.
-fn with_index_hints(error: Error, project: &LockedProject, pin: &Pin, absence: Absence) -> Error {
+fn with_index_hints(
+    error: Error,
+    project: &LockedProject,
+    pin: &Pin,
+    absence: MissingReason,
+) -> Error {
     let update = format!("kerpin update {}", shell_word(project.label()));
-    if absence != Absence::Unexplained {
+    if absence != MissingReason::Unexplained {
         // If a tree index no longer lists the locked version, a plain `update` keeps that version.
-        let is_kept = absence == Absence::Unlisted && pin.is_from_tree;
+        let is_kept = absence == MissingReason::Unlisted && pin.is_from_tree;
         let switch = if is_kept { " --switch-index" } else { "" };
         return error.hint(format!("to use another version, run `{update}{switch}`"));
     }
     // The index may still list the release, in which case `update` would choose it again.
-    let error = error.advise(Hint::ToOwner(&format!(
+    let error = error.with_hint(Hint::ToMaintainer(&format!(
         "ask the index's maintainer to restore the file, or to remove the release so that \
          `{update}` chooses another version"
     )));
@@ -275,8 +283,8 @@ fn is_placeholder(source: &Source) -> bool {
     source.location().is_some_and(Location::is_placeholder)
 }
 
-fn offer_of(archive: Option<&VerifiedArchive>) -> Offer {
-    if archive.is_some() { Offer::Pinned } else { Offer::Nothing }
+fn offer_of(archive: Option<&VerifiedArchive>) -> LookupResult {
+    if archive.is_some() { LookupResult::Pinned } else { LookupResult::Nothing }
 }
 
 fn html_page_error(project: &LockedProject) -> Error {

@@ -26,11 +26,12 @@ pub struct Error(Box<ErrorReport>);
 pub(crate) enum Hint<'a> {
     Plain(&'a str),
     /// Refers the user to an index's maintainer. The index's contact is added as another hint.
-    ToOwner(&'a str),
+    ToMaintainer(&'a str),
 }
 
 impl Hint<'_> {
-    pub(crate) const TELL_OWNER: Self = Self::ToOwner("contact the index's maintainer");
+    pub(crate) const CONTACT_MAINTAINER: Self =
+        Self::ToMaintainer("contact the index's maintainer");
 }
 
 type BoxedError = Box<dyn std::error::Error + Send + Sync>;
@@ -251,10 +252,10 @@ impl Error {
     }
 
     /// Like [`Self::hint`], for a hint that may refer to an index's maintainer.
-    pub(crate) fn advise(mut self, hint: Hint<'_>) -> Self {
+    pub(crate) fn with_hint(mut self, hint: Hint<'_>) -> Self {
         match hint {
             Hint::Plain(step) => self.hint(step),
-            Hint::ToOwner(step) => {
+            Hint::ToMaintainer(step) => {
                 self.0.wants_contact = true;
                 self.hint(step)
             }
@@ -282,11 +283,15 @@ impl Error {
     #[must_use]
     pub fn caused_by(self, cause: impl std::error::Error + Send + Sync + 'static) -> Self {
         let detail = cause.to_string();
-        self.caused_by_in_words(cause, &detail)
+        self.caused_by_with_detail(cause, &detail)
     }
 
     /// Like [`Self::caused_by`], but displays `detail` in place of the cause's own message.
-    pub(crate) fn caused_by_in_words(mut self, cause: impl Into<BoxedError>, detail: &str) -> Self {
+    pub(crate) fn caused_by_with_detail(
+        mut self,
+        cause: impl Into<BoxedError>,
+        detail: &str,
+    ) -> Self {
         let source = Arc::new(AssertUnwindSafe(cause.into()));
         self.0.cause = Some(Cause { source, detail: redacted(detail.to_owned()) });
         self.detail(detail)
@@ -312,7 +317,7 @@ impl Error {
     }
 
     /// Marks a digest mismatch in which the server returned an HTML page in place of the file.
-    pub(crate) fn of_web_page(mut self) -> Self {
+    pub(crate) fn mark_as_web_page(mut self) -> Self {
         self.0.is_web_page = true;
         self
     }
@@ -344,7 +349,7 @@ impl Error {
 
     /// Fails if `errors` is not empty. A single error is returned unchanged. Several errors are
     /// combined under the message `outcome`, with one line each.
-    pub(crate) fn of_files(outcome: &str, mut errors: Vec<Self>) -> Result<()> {
+    pub(crate) fn combine_file_errors(outcome: &str, mut errors: Vec<Self>) -> Result<()> {
         if errors.len() < 2 {
             return errors.pop().map_or(Ok(()), Err);
         }

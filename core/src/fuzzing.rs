@@ -13,7 +13,7 @@ use serde_json::{Map, Value};
 use crate::fetch::{SourceSpec, specs_of};
 use crate::fs::{Text, pretty_json};
 use crate::index::{IndexUrl, VersionList, split_addresses};
-use crate::kpar::{self, Archive, Compression, Contents, ManifestFiles, checked_info};
+use crate::kpar::{self, Archive, Compression, Contents, ManifestFiles, parse_and_check_info};
 use crate::lockfile::LockfileState;
 use crate::model::{Constraint, GitUrl, Iri, RelPath};
 use crate::redaction::{redact, redact_address};
@@ -87,7 +87,7 @@ fn constraint(bytes: &[u8]) -> bool {
 pub fn manifest(bytes: &[u8]) -> bool {
     let Some((info, meta)) = split_input(bytes) else { return false };
     let Ok(files) = ManifestFiles::parse(info, meta) else { return false };
-    drop((files.model_files(), checked_info(&files.info_text)));
+    drop((files.model_files(), parse_and_check_info(&files.info_text)));
     let info = text(pretty_json(&files.manifest.info).unwrap()).unwrap();
     let meta = text(pretty_json(&files.manifest.meta).unwrap()).unwrap();
     assert_eq!(

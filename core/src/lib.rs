@@ -94,9 +94,9 @@ pub mod internal {
         pub use crate::error::IoContext;
         pub use crate::fs::{
             AtomicFile, DirectoryLock, Keys, LockPurpose, TEMPORARY_SUFFIX, Text, absolute,
-            copy_hashed, create_dir, files_under, flush, is_absent, is_litter, open_at_once,
-            pretty_json, read_limited, relative, remove_tree, rename, require_closed, set_aside,
-            set_mode, write_atomic,
+            copy_hashed, create_dir, files_under, flush, is_absent, is_os_metadata_file,
+            max_open_files, pretty_json, read_limited, relative, remove_tree, rename,
+            require_not_in_use, set_aside, set_mode, write_atomic,
         };
     }
 
@@ -119,7 +119,7 @@ pub mod internal {
 
     pub mod limits {
         pub use crate::limits::{
-            ARCHIVE, CATALOG, LISTING, Limit, MANIFEST, MENDABLE_LISTING, SIGNATURE, UPLOAD,
+            ARCHIVE, CATALOG, LISTING, Limit, MANIFEST, REPAIR_READ_LIMIT, SIGNATURE, UPLOAD,
         };
     }
 

@@ -18,7 +18,7 @@ pub struct Limit {
 /// The largest project list or version list that is read.
 pub const LISTING: Limit = Limit::bytes("the size of a project or version list", 64 * MIB);
 /// The largest list that an index writer reads, in order to shrink it below [`LISTING`].
-pub const MENDABLE_LISTING: Limit =
+pub const REPAIR_READ_LIMIT: Limit =
     Limit::bytes("the size of a project or version list to repair", 1024 * MIB);
 /// The largest catalog that is read.
 pub const CATALOG: Limit = Limit::bytes("the unpacked size of a catalog", 1024 * MIB);

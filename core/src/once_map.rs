@@ -44,7 +44,7 @@ impl<K: Eq + Hash + Clone, V: Clone> OnceMap<K, V> {
     }
 
     /// Returns every result that has been computed so far.
-    pub(crate) fn answers(&self) -> Vec<(K, Result<V>)> {
+    pub(crate) fn results(&self) -> Vec<(K, Result<V>)> {
         guard(&self.0)
             .iter()
             .filter_map(|(key, cell)| Some((key.clone(), cell.get()?.clone())))

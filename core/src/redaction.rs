@@ -65,7 +65,7 @@ pub fn redact_urls(message: &str) -> Cow<'_, str> {
 }
 
 /// Whether the URL `text` contains a password or token.
-pub(crate) fn holds_secret(text: &str) -> bool {
+pub(crate) fn contains_secret(text: &str) -> bool {
     text.split_once("://").is_some_and(|(scheme, rest)| {
         credentials_end(scheme, rest).is_some() || mask_secrets(rest, None) != rest
     })
@@ -208,7 +208,7 @@ mod tests {
             "index@2",
         ] {
             assert_eq!(redact_address(text), text);
-            assert!(!holds_secret(text) && !has_broken_password(text), "{text}");
+            assert!(!contains_secret(text) && !has_broken_password(text), "{text}");
         }
     }
 }

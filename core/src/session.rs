@@ -57,7 +57,7 @@ impl Session {
     pub(crate) fn indexes_to_search(&self, config: &Config, pins: Pins) -> Indexes {
         let mut options = self.index_options(Refresh::Nothing);
         if options.catalog == CatalogUse::IfCheaper {
-            options.catalog = CatalogUse::AtAnySize;
+            options.catalog = CatalogUse::Always;
         }
         Indexes::new(config, pins, &self.client, self.settings.index_strategy, options)
     }

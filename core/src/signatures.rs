@@ -93,7 +93,7 @@ impl Signature {
     /// Parses `bytes`, and verifies that they are a signature of `statement` by any key.
     pub fn of(statement: &Statement, bytes: &[u8]) -> Result<Self> {
         let text = Text::decode(bytes, "the signature").ok();
-        let parsed = text.and_then(|text| SshSig::from_pem(text.plain_pem()).ok());
+        let parsed = text.and_then(|text| SshSig::from_pem(text.normalized_pem()).ok());
         let signature = parsed.ok_or_else(|| Error::integrity("it is not an OpenSSH signature"))?;
         if signature.namespace() != NAMESPACE {
             return Err(Error::integrity(format!(
@@ -148,7 +148,8 @@ impl SigningKey {
             return Err(Error::input(format!("the key `{shown}` does not exist"))
                 .hint("check the path, or create a key with `ssh-keygen -t ed25519`"));
         };
-        let text = Text::decode(&bytes, &shown).map(|text| text.plain_pem()).unwrap_or_default();
+        let text =
+            Text::decode(&bytes, &shown).map(|text| text.normalized_pem()).unwrap_or_default();
         let Ok(mut key) = PrivateKey::from_openssh(&text) else {
             let hint = if PublicKey::from_openssh(&text).is_ok() {
                 "this is a public key, so pass the private key: the file without `.pub`".to_owned()

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use kerpin_core::internal::fetch::HashedArchive;
-use kerpin_core::internal::fs::{files_under, is_litter, open_at_once};
+use kerpin_core::internal::fs::{files_under, is_os_metadata_file, max_open_files};
 use kerpin_core::internal::kpar::{Problem, Severity};
 use kerpin_core::internal::signatures::SigningKey;
 use kerpin_core::ops::Publication;
@@ -202,7 +202,7 @@ fn validate_all(
     progress: &dyn Progress,
 ) -> Result<Vec<NewRelease>> {
     let (paths, iri) = (archives_in(&request.paths)?, request.iri.as_ref());
-    let outcomes = in_parallel(open_at_once(MAX_CONCURRENT_VALIDATIONS), &paths, |path| {
+    let outcomes = in_parallel(max_open_files(MAX_CONCURRENT_VALIDATIONS), &paths, |path| {
         read_release(path, iri)
     })?;
     let mut releases = Vec::new();
@@ -230,7 +230,7 @@ fn archives_in(paths: &[PathBuf]) -> Result<Vec<PathBuf>> {
         }
         let before = archives.len();
         for (name, _) in files_under(path)? {
-            if name.to_ascii_lowercase().ends_with(".kpar") && !is_litter(&name) {
+            if name.to_ascii_lowercase().ends_with(".kpar") && !is_os_metadata_file(&name) {
                 archives.push(path.join(name));
             }
         }

@@ -8,7 +8,7 @@ use kerpin_core::internal::model::best_release;
 use kerpin_core::{ErrorKind, Iri, ProjectInfo, Release, Requirement, Result, Status};
 
 use crate::backend::{Changes, Links, Stamp};
-use crate::faults::catch_fault;
+use crate::faults::catch_invalid;
 use crate::mirror::UPSTREAM_KEY;
 use crate::tree_index::{TreeIndex, listing_key, requirements, summary_of};
 
@@ -55,7 +55,7 @@ impl CatalogEntry {
         if let Some(known) = known.filter(|known| known.stamp == stamp && !known.is_unreadable) {
             return Ok(known.clone());
         }
-        let list = catch_fault(index.versions(iri))?.ok().flatten();
+        let list = catch_invalid(index.versions(iri))?.ok().flatten();
         let summary = list.as_ref().map(|list| summary_of(index, iri, list)).transpose()?;
         Ok(Arc::new(Self::new(iri.clone(), stamp, list, summary.unwrap_or_default())))
     }
@@ -165,11 +165,11 @@ impl Catalog {
         let mut words = SearchWords::new(query);
         words.0.truncate(MAX_SEARCH_WORDS);
         let is_match =
-            |project: &&CatalogEntry| project.shown.is_some() && words.are_in(&project.words);
+            |project: &&CatalogEntry| project.shown.is_some() && words.all_occur_in(&project.words);
         let mut found: Vec<_> = self.all().filter(is_match).collect();
         let is_exact = |iri: &Iri| iri.names().is_some_and(|(_, name)| words.0 == [name]);
         found.sort_by_cached_key(|project| {
-            (!is_exact(&project.iri), !words.are_in(project.iri.short()))
+            (!is_exact(&project.iri), !words.all_occur_in(project.iri.short()))
         });
         found
     }

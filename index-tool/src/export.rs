@@ -14,7 +14,7 @@ use kerpin_core::{Error, Iri, Progress, Result, Status};
 use serde_json::Value;
 
 use crate::backend::{create_public_dir, make_tree_public, write_public_text};
-use crate::faults::LeftOut;
+use crate::faults::SkippedProjects;
 use crate::tree_index::{TreeIndex, version_key};
 
 const LEGACY_LISTING: &str = "versions.txt";
@@ -28,7 +28,7 @@ pub(crate) fn export_legacy(
     index: &TreeIndex,
     target: &Path,
     progress: &dyn Progress,
-) -> Result<(usize, LeftOut)> {
+) -> Result<(usize, SkippedProjects)> {
     if target.join(INDEX_FILE).try_exists().at("read", target)? {
         return Err(Error::input(format!("`{}` contains a tree index", target.display()))
             .hint("export to a separate directory"));
@@ -36,7 +36,7 @@ pub(crate) fn export_legacy(
     let _index_lock = index.lock_for_reading(progress)?;
     create_public_dir(target)?;
     let _lock = DirectoryLock::acquire(target, LockPurpose::Write, progress)?;
-    let (mut entries, mut count, mut skipped) = (String::new(), 0, LeftOut::default());
+    let (mut entries, mut count, mut skipped) = (String::new(), 0, SkippedProjects::default());
     for (iri, status) in index.projects()?.iris() {
         let directory = target.join(legacy_directory(iri.as_str()));
         if status == Status::Removed {

@@ -7,7 +7,7 @@ use kerpin_core::{Error, Iri, Result};
 use kerpin_terminal::count;
 
 /// Returns an outage as the outer error, and invalid contents as the inner error.
-pub(crate) fn catch_fault<T>(outcome: Result<T>) -> Result<Result<T>> {
+pub(crate) fn catch_invalid<T>(outcome: Result<T>) -> Result<Result<T>> {
     match outcome {
         Err(error) if error.is_outage() => Err(error),
         outcome => Ok(outcome),
@@ -27,12 +27,12 @@ pub(crate) fn if_readable<T>(outcome: Result<T>) -> Result<Option<T>> {
 
 /// The invalid projects that a command skipped while it processed a whole index.
 #[derive(Default)]
-pub(crate) struct LeftOut(Vec<(Iri, Error)>);
+pub(crate) struct SkippedProjects(Vec<(Iri, Error)>);
 
-impl LeftOut {
+impl SkippedProjects {
     /// Records the error and returns `None` if the project is invalid. An outage remains an error.
     pub(crate) fn record<T>(&mut self, iri: &Iri, outcome: Result<T>) -> Result<Option<T>> {
-        Ok(catch_fault(outcome)?.map_err(|problem| self.0.push((iri.clone(), problem))).ok())
+        Ok(catch_invalid(outcome)?.map_err(|problem| self.0.push((iri.clone(), problem))).ok())
     }
 
     /// Returns an error if any project was skipped. The error has the kind of the first problem.

@@ -108,7 +108,7 @@ fn a_lockfile_from_the_old_sysand_is_upgraded() {
         .index(&unrelated_releases(&["urn:x:base 1.0.0", "urn:x:top 1.0.0"]))
         .write(&sandbox.path("strangers"));
     sandbox.run("sync --default-index ../strangers").ok().says("earlier version 0.3");
-    assert!(!sandbox.has_stranger());
+    assert!(!sandbox.has_unrelated_release());
     assert_eq!(sandbox.pins(), ["base 1.0.0", "top 1.0.0"]);
     sandbox.both_sync();
 }

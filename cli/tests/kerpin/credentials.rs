@@ -293,5 +293,5 @@ fn a_404_for_an_expired_token_does_not_fall_back_to_the_next_index() {
     sandbox.run("sync").ok();
     private.intercept(|_, _| Reply::status(404));
     sandbox.run("add acme/units").fails(1).says("SYSAND_CRED_TEST_BEARER_TOKEN");
-    assert!(!sandbox.has_stranger());
+    assert!(!sandbox.has_unrelated_release());
 }

@@ -85,7 +85,7 @@ fn the_server_handles_more_clients_than_its_limit_on_open_files() {
     let sandbox = Sandbox::with(Layout::Tree, &published, &[]);
     let mut limited = std::process::Command::new("sh");
     limited.args(["-c", "ulimit -n 96; exec \"$@\"", "sh", KERPIN]);
-    let served = sandbox.serve_by(limited, "--upstream {url}");
+    let served = sandbox.serve_with_launcher(limited, "--upstream {url}");
     assert_eq!(
         served.get("/acme/units/versions.json").json()["versions"].as_array().unwrap().len(),
         150

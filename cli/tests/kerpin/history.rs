@@ -250,7 +250,7 @@ fn the_index_contact_is_shown_in_hints_and_on_the_site() {
     sandbox.run("lock").ok();
     sandbox.write("index/acme/units/1.2.0/project.kpar", "damaged");
     sandbox.run("sync").fails(4).says(contact);
-    sandbox.relist("acme/units", "1.2.0", b"other");
+    sandbox.replace_archive("acme/units", "1.2.0", b"other");
     sandbox.run("update --refresh").fails(4).says(contact);
     sandbox.edit_json("index/acme/units/versions.json", |list| {
         list["versions"][0]["project_digest"] = Value::Null

@@ -49,7 +49,7 @@ fn every_command_finds_a_locked_project_in_its_origin_index() {
             "env install acme/units --allow-overwrite",
         ] {
             sandbox.run(line).ok().never_says("warning");
-            assert!(!sandbox.has_stranger(), "{layout:?}: {line}");
+            assert!(!sandbox.has_unrelated_release(), "{layout:?}: {line}");
             assert_eq!(sandbox.source("units"), source, "{layout:?}: {line}");
         }
         for line in ["outdated", "info acme/units", "info acme/top", "search acme", "tree"] {
@@ -82,7 +82,7 @@ fn the_origin_index_is_recognized_as_a_directory_a_template_or_an_index_root() {
                 .ok()
                 .never_says("mirror");
             sandbox.run(&format!("update --index {address}")).ok().says("up to date");
-            assert!(!sandbox.has_stranger(), "{address}");
+            assert!(!sandbox.has_unrelated_release(), "{address}");
         }
     }
 }
@@ -109,7 +109,7 @@ fn an_old_format_or_conflicted_lockfile_keeps_its_origin_index() {
         .ok()
         .says(&private.url())
         .says("switching");
-    assert!(!sandbox.has_stranger());
+    assert!(!sandbox.has_unrelated_release());
 }
 
 #[test]
@@ -179,7 +179,7 @@ fn a_project_missing_from_a_mirror_is_not_fetched_from_an_unrelated_index() {
     take_down(&private);
     sandbox.run("add acme/inner --no-cache").fails(5).says("does not list it");
     sandbox.run("add open/lib --no-cache").ok().says("answers alone");
-    assert!(!sandbox.has_stranger());
+    assert!(!sandbox.has_unrelated_release());
 }
 
 #[test]
@@ -340,7 +340,7 @@ fn a_publisher_assigned_to_an_index_is_looked_up_only_in_that_index() {
     sandbox.run("update").fails(5);
     sandbox.run("sync --reinstall --no-cache").fails(5);
     sandbox.run("sync --reinstall --no-cache --offline --index ../private,../index").ok();
-    assert!(!sandbox.has_stranger());
+    assert!(!sandbox.has_unrelated_release());
     assert!(sandbox.server.take_lines().iter().all(|line| !line.contains("acme")));
 
     sandbox.write(CONFIG, "[[index]]\nurl = '../private'\npublishers = ['acme/units']\n");

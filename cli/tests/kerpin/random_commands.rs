@@ -173,7 +173,7 @@ impl Simulation {
         let ran = self.sandbox.run(&format!("{command}{flags}"));
         let context = format!("{history:#?}\n{command}{flags}\n{ran}");
         assert!([0, 1, 3, 4, 5, 6].contains(&ran.code), "{context}");
-        assert!(!self.sandbox.has_stranger(), "{context}");
+        assert!(!self.sandbox.has_unrelated_release(), "{context}");
         // `add --index` may have saved the mirror, which must not affect the next command.
         self.sandbox.remove("app/sysand.toml");
 

@@ -64,7 +64,7 @@ fn a_release_that_sysand_cannot_install_is_rejected_unless_already_in_an_index()
     }
     assert_eq!(served.upload(&token, &units, &files.zipped()).status, 400);
 
-    sandbox.relist("acme/units", "1.0.0", &files.zipped());
+    sandbox.replace_archive("acme/units", "1.0.0", &files.zipped());
     sandbox.index("add --kpar-path ../marked.kpar").ok().says("Kept");
     sandbox.run("index mirror {url} --index-root ../copy").ok().never_says("Skipped");
     let checked = sandbox.run("index check --format json --index-root ../copy").ok().json();

@@ -107,7 +107,7 @@ fn archives_created_by_windows_and_macos_tools_can_be_installed() {
             zip.start_file(format!("__MACOSX/{name}"), options).unwrap();
         }
         let sandbox = Sandbox::with(Layout::Tree, std::slice::from_ref(&units), &["acme/units"]);
-        sandbox.relist("acme/units", "1.0.0", &zip.finish().unwrap().into_inner());
+        sandbox.replace_archive("acme/units", "1.0.0", &zip.finish().unwrap().into_inner());
         sandbox.run("sync").ok();
         assert_eq!(sandbox.tree("app/.sysand/lib/acme-units_1.0.0"), units.files());
     }

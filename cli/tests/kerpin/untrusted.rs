@@ -14,7 +14,7 @@ fn with_units_dependency() -> Sandbox {
 /// Asserts that both `sync` and `index add` reject `archive` and write no files.
 fn assert_rejected(archive: &[u8], message: &str) {
     let sandbox = with_units_dependency();
-    sandbox.relist("acme/units", "1.0.0", archive);
+    sandbox.replace_archive("acme/units", "1.0.0", archive);
     sandbox.run("lock --no-cache").ok();
     let before = sandbox.tree(".");
     let synced = sandbox.run("sync --no-cache").says(message);

@@ -165,7 +165,7 @@ fn many_releases_and_projects_are_all_listed_under_a_low_file_descriptor_limit()
     let sandbox = Sandbox::with(Layout::TreeWithExtras, &published, &[]);
     let mut launcher = std::process::Command::new("sh");
     launcher.args(["-c", "ulimit -n 128; exec \"$@\"", "sh", KERPIN]);
-    let served = sandbox.serve_by(launcher, "--upstream {url}");
+    let served = sandbox.serve_with_launcher(launcher, "--upstream {url}");
     assert_eq!(
         served.get("/acme/top/versions.json").json()["versions"].as_array().unwrap().len(),
         300

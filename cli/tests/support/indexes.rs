@@ -25,7 +25,7 @@ impl Sandbox {
     }
 
     /// Replaces a release's archive, and updates its digest and size in `versions.json`.
-    pub fn relist(&self, id: &str, version: &str, archive: &[u8]) {
+    pub fn replace_archive(&self, id: &str, version: &str, archive: &[u8]) {
         self.write(&format!("index/{id}/{version}/project.kpar"), archive);
         self.edit_json(&format!("index/{id}/versions.json"), |list| {
             let entry = list["versions"]
@@ -46,7 +46,7 @@ impl Sandbox {
     }
 
     /// Whether any installed project is one of [`unrelated_releases`].
-    pub fn has_stranger(&self) -> bool {
+    pub fn has_unrelated_release(&self) -> bool {
         self.tree("app/.sysand").0.keys().any(|name| name.ends_with("stranger.sysml"))
     }
 }

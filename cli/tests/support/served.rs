@@ -10,11 +10,11 @@ use super::{KERPIN, Received, Release, Sandbox, sha256, wait_for};
 impl Sandbox {
     /// Starts `kerpin index serve` on a free port, for the directory `served/`.
     pub fn serve(&self, flags: &str) -> Served {
-        self.serve_by(Command::new(KERPIN), flags)
+        self.serve_with_launcher(Command::new(KERPIN), flags)
     }
 
     /// Like [`Self::serve`], but starts `kerpin` through the program and arguments of `launcher`.
-    pub fn serve_by(&self, launcher: Command, flags: &str) -> Served {
+    pub fn serve_with_launcher(&self, launcher: Command, flags: &str) -> Served {
         self.serve_root(launcher, "../served", flags, "serve.log")
     }
 

@@ -108,5 +108,5 @@ pub(crate) fn update(progress: &dyn Progress, change: impl FnOnce(&mut LoginFile
     let mut file = LoginFile { version: VERSION, ..read()? };
     change(&mut file);
     let text = toml::to_string(&file).map_err(|_| Error::input("could not write the logins"))?;
-    AtomicFile::with_mode(&path, 0o600)?.holding(text.as_bytes())?.commit()
+    AtomicFile::with_mode(&path, 0o600)?.with_contents(text.as_bytes())?.commit()
 }

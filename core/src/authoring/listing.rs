@@ -122,7 +122,7 @@ pub(crate) fn describe_duplicate(name: &str, files: &[String]) -> String {
     )
 }
 
-pub(crate) fn warn_of_duplicates(duplicates: &Duplicates, progress: &dyn Progress) {
+pub(crate) fn warn_about_duplicates(duplicates: &Duplicates, progress: &dyn Progress) {
     const MAX_SHOWN: usize = 10;
     for (name, files) in duplicates.iter().take(MAX_SHOWN) {
         progress.warning(&describe_duplicate(name, files));

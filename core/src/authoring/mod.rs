@@ -7,6 +7,7 @@ mod release;
 pub(crate) use draft::{Draft, ListedFile};
 pub(crate) use listing::{
     Listing, describe_duplicate, model_files_in, names_in, new_meta, normalize_listed_path,
-    open_meta, open_or_new_meta, project_files, record_files, warn_of_duplicates, without_ignored,
+    open_meta, open_or_new_meta, project_files, record_files, warn_about_duplicates,
+    without_ignored,
 };
 pub(crate) use release::{PendingRelease, normalize_website};

@@ -17,7 +17,7 @@ pub(crate) enum Freshness {
     /// Use the cached response while it is fresh, which is at most five minutes.
     Recent,
     /// Always revalidate the cached response with the server.
-    Confirmed,
+    Revalidated,
 }
 
 /// The metadata of a cached response.

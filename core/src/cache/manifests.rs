@@ -35,7 +35,7 @@ impl ManifestCache {
         Self { path, stored: OnceLock::new(), appender: OnceLock::new() }
     }
 
-    pub(crate) fn recall(&self, key: &str) -> Option<&[u8]> {
+    pub(crate) fn get_record(&self, key: &str) -> Option<&[u8]> {
         let (bytes, lines) = self.stored.get_or_init(|| self.read().unwrap_or_default());
         strip_checksum(bytes.get(lines.get(&Digest::of(key))?.clone())?)?.get(KEY_LENGTH..)
     }
@@ -57,7 +57,7 @@ impl ManifestCache {
     }
 
     /// Appends `record`, which must not contain a line break. Compact JSON never contains one.
-    pub(crate) fn remember(&self, cache: &Cache, key: &str, record: &[u8]) {
+    pub(crate) fn put_record(&self, cache: &Cache, key: &str, record: &[u8]) {
         let open = || {
             cache
                 .incoming_directory()
@@ -93,12 +93,12 @@ mod tests {
             for share in keys.chunks(1000) {
                 scope.spawn(|| {
                     for key in share.iter() {
-                        writer.remember(&cache, key, b"fact");
+                        writer.put_record(&cache, key, b"fact");
                     }
                 });
             }
         });
         let reader = open();
-        assert_eq!(keys.iter().filter(|key| reader.recall(key).is_none()).count(), 0);
+        assert_eq!(keys.iter().filter(|key| reader.get_record(key).is_none()).count(), 0);
     }
 }

@@ -138,7 +138,7 @@ impl Cache {
     }
 
     /// Returns the record that is stored under `key`, unless the record is corrupt.
-    pub(crate) fn recall(&self, key: &str) -> Option<Vec<u8>> {
+    pub(crate) fn get_record(&self, key: &str) -> Option<Vec<u8>> {
         let mut record = fs::read(self.entry(RECORDS, Digest::of(key))?).ok()?;
         record.truncate(strip_checksum(&record)?.len());
         Some(record)
@@ -149,7 +149,7 @@ impl Cache {
         self.entry(RECORDS, Digest::of(format!("FACTS {subject}")))
     }
 
-    pub(crate) fn remember(&self, key: &str, record: Vec<u8>) {
+    pub(crate) fn put_record(&self, key: &str, record: Vec<u8>) {
         let Some(directory) = self.incoming_directory() else { return };
         if let Ok(mut incoming) = IncomingFile::in_cache(&directory)
             && incoming.file.write_all(&append_checksum(record)).is_ok()
@@ -158,15 +158,15 @@ impl Cache {
         }
     }
 
-    pub(crate) fn recall_json<T: DeserializeOwned>(&self, key: &str) -> Option<T> {
-        serde_json::from_slice(&self.recall(key)?).ok()
+    pub(crate) fn get_json<T: DeserializeOwned>(&self, key: &str) -> Option<T> {
+        serde_json::from_slice(&self.get_record(key)?).ok()
     }
 
-    pub(crate) fn remember_json(&self, key: &str, value: &impl Serialize) {
-        self.remember(key, serde_json::to_vec(value).unwrap_or_default());
+    pub(crate) fn put_json(&self, key: &str, value: &impl Serialize) {
+        self.put_record(key, serde_json::to_vec(value).unwrap_or_default());
     }
 
-    pub(crate) fn forget(&self, key: &str) {
+    pub(crate) fn remove_record(&self, key: &str) {
         let _ = self.entry(RECORDS, Digest::of(key)).map(fs::remove_file);
     }
 

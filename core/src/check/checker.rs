@@ -42,7 +42,7 @@ impl<'a> Checker<'a> {
     ) -> Self {
         let mut locked = HashMap::new();
         for project in projects {
-            let usages = project.usages.iter().cloned().map(standard::listed_spelling).collect();
+            let usages = project.usages.iter().cloned().map(standard::canonical_iri).collect();
             let known = KnownProject {
                 version: project.version.clone(),
                 exports: project.exports.clone(),

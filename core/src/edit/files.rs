@@ -6,7 +6,7 @@ use serde_json::Value;
 
 use crate::fetch::SourceSpec;
 use crate::fs::{self, LockPurpose, is_same};
-use crate::kpar::checked_info;
+use crate::kpar::parse_and_check_info;
 use crate::model::{INFO_FILE, Iri, Requirement, Usage};
 use crate::resolve::{Locked, ResolveRequest, WorkspaceContext};
 use crate::workspace::{CONFIG_FILE, Config, ConfigFile, JsonFile};
@@ -85,7 +85,7 @@ impl<'a> UsageEdit<'a> {
         no_lock: bool,
         added: Vec<Requirement>,
     ) -> Result<Option<Locked>> {
-        let info = checked_info(&self.info.edited()?)?;
+        let info = parse_and_check_info(&self.info.edited()?)?;
         let context = &mut self.context;
         if let Some(member) =
             context.members.iter_mut().find(|member| member.directory == self.directory)

@@ -10,6 +10,6 @@ mod usage;
 pub use dependency::{Dependency, GitOptions, NewUsage, Origin};
 pub(crate) use files::{UsageEdit, is_usage_of};
 pub(crate) use removal::{find_usage, may_be_needed};
-pub(crate) use saved_indexes::{save_indexes, warn_of_passed_over_indexes};
+pub(crate) use saved_indexes::{save_indexes, warn_about_ignored_indexes};
 pub(crate) use source::override_source;
 pub(crate) use usage::usage_of;

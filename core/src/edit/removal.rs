@@ -30,12 +30,12 @@ pub(crate) async fn find_usage(
                 [only] => only.identifiers.iter().find(|iri| used.contains(iri)).cloned(),
                 _ => None,
             };
-            let iri = match typed::among(used.iter(), name) {
-                Ok(iri) => Some(standard::listed_spelling(iri)),
-                Err(error) if used.iter().any(|iri| typed::is_called(iri, name)) => {
+            let iri = match typed::resolve_name(used.iter(), name) {
+                Ok(iri) => Some(standard::canonical_iri(iri)),
+                Err(error) if used.iter().any(|iri| typed::has_short_name(iri, name)) => {
                     return Err(error);
                 }
-                Err(_) => by_lockfile.or(standard::called(name)),
+                Err(_) => by_lockfile.or(standard::find_by_name_or_export(name)),
             };
             (redact(text), iri.map(|iri| url_of_named_archive(usages, &iri).unwrap_or(iri)))
         }

@@ -9,7 +9,7 @@ use crate::index::{Index, IndexUrl, ReadEnvironment, Refresh};
 use crate::lockfile::Lockfile;
 use crate::model::{Requirement, shell_word};
 use crate::resolve::{Locked, WorkspaceContext};
-use crate::sources::{Home, PinMatch, offered_by};
+use crate::sources::{PinMatch, PinOrigin, compare_in_index};
 use crate::workspace::IndexRole;
 
 /// Returns the indexes from `--index`, in order.
@@ -28,7 +28,7 @@ fn flag_indexes(context: &WorkspaceContext<'_>) -> Result<Vec<Arc<Index>>> {
 /// Warns if `--index` was ignored for an added project that is already locked from another index.
 ///
 /// The user probably expected the project to come from the index that they passed.
-pub(crate) async fn warn_of_passed_over_indexes(
+pub(crate) async fn warn_about_ignored_indexes(
     context: &WorkspaceContext<'_>,
     added: &[Requirement],
     lockfile: &Lockfile,
@@ -44,20 +44,20 @@ pub(crate) async fn warn_of_passed_over_indexes(
         let indexes = session.indexes(&context.config, Default::default(), Refresh::Nothing);
         for index in flag_indexes(context)? {
             let url = index.url();
-            if is_origin_index(&index, &pin.home).await {
+            if is_origin_index(&index, &pin.origin).await {
                 break;
             }
             if url.is_public() || !indexes.allows(iri, url) {
                 continue;
             }
-            match offered_by(&index, iri, &pin).await {
+            match compare_in_index(&index, iri, &pin).await {
                 None | Some(PinMatch::Failed(_)) => continue,
                 Some(PinMatch::Same(_)) => {}
                 Some(_) => context.session.progress().warning(&format!(
                     "{} is still locked from {}. To switch to `{url}`, run \
                      `kerpin update {} --switch-index --index {}`",
                     iri.short(),
-                    pin.home,
+                    pin.origin,
                     iri.for_shell(),
                     shell_word(&url.to_string())
                 )),
@@ -94,7 +94,7 @@ pub(crate) async fn save_indexes(
             if added.iter().any(|added| project.identifiers.contains(&added.iri))
                 && let Some(pin) = project.pinned_release()
             {
-                is_used |= is_origin_index(index, &pin.home).await;
+                is_used |= is_origin_index(index, &pin.origin).await;
             }
         }
         if !is_used || session.settings.no_config {
@@ -111,7 +111,7 @@ pub(crate) async fn save_indexes(
         } else {
             edit.own_config()?.append_index(&written);
         }
-        if url.embedded().is_some() {
+        if url.embedded_credential().is_some() {
             session.progress().warning(&format!(
                 "the credentials in the URL of `{url}` were not saved. Provide them with \
                  `kerpin auth login` or the `SYSAND_CRED_*` environment variables"
@@ -142,8 +142,8 @@ async fn is_in_saved_index(context: &WorkspaceContext<'_>, added: &[Requirement]
     false
 }
 
-/// Whether `index` is the origin index `home`.
-async fn is_origin_index(index: &Index, home: &Home) -> bool {
-    let Home::Index(home) = home else { return false };
-    index.is_at(home) || index.has_root(home).await
+/// Whether `index` is the origin index `origin`.
+async fn is_origin_index(index: &Index, origin: &PinOrigin) -> bool {
+    let PinOrigin::Index(origin) = origin else { return false };
+    index.is_at(origin) || index.has_root(origin).await
 }

@@ -28,7 +28,7 @@ async fn spec_of(session: &Session, origin: &Origin) -> Result<SourceSpec> {
         Origin::Url(url) if as_ssh_url(url).is_some() => GitSpec::whole(url).map(SourceSpec::Git),
         Origin::Url(url) => {
             let specs = specs_of(&Iri::parse(url)?)?;
-            let opened = open_first(&session.client, &specs, None, Freshness::Confirmed).await?;
+            let opened = open_first(&session.client, &specs, None, Freshness::Revalidated).await?;
             let absent =
                 || {
                     Error::input(format!("there is no project at `{url}`")).hint(
@@ -40,7 +40,8 @@ async fn spec_of(session: &Session, origin: &Origin) -> Result<SourceSpec> {
                 )
                 };
             let location = specs.first().and_then(SourceSpec::location);
-            let opened = opened.ok_or_else(|| session.client.doubt_absence(absent(), location))?;
+            let opened =
+                opened.ok_or_else(|| session.client.add_auth_hint_for_404(absent(), location))?;
             Ok(SourceSpec::of(&opened.source))
         }
     }
@@ -54,7 +55,7 @@ fn git_spec_of(
 ) -> Result<SourceSpec> {
     let mut overrides = context.config.overrides.iter();
     let existing =
-        overrides.find(|entry| entry.identifiers.contains(iri)).map(|entry| &entry.places);
+        overrides.find(|entry| entry.identifiers.contains(iri)).map(|entry| &entry.sources);
     let specs = match (origin, existing) {
         (Some(Origin::Source("remote_git", url) | Origin::Url(url)), _) => {
             let whole = GitSpec::whole(url)?;

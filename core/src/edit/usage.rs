@@ -27,7 +27,8 @@ pub(crate) async fn usage_of(
     };
     if let (Some(attached), Some(other)) = (attached, &new.constraint) {
         // The suggested command must have a valid constraint, even if `other` is malformed.
-        let corrected = other.parse::<VersionSelector>().err().and(Constraint::likely_meant(other));
+        let corrected =
+            other.parse::<VersionSelector>().err().and(Constraint::suggest_correction(other));
         let suggestion = corrected.as_deref().unwrap_or(other);
         return Err(Error::input(format!(
             "`{name}` has two version constraints, `{}` and `{}`",
@@ -88,8 +89,8 @@ async fn usage_by_tag(
         return Err(explain_missing(error, &indexes, &[iri], &[]).await);
     };
     // In a stale copy of the index, the tag may still refer to a version below the locked version.
-    if let Some(pin) = indexes.pin(&iri).filter(|_| listed.is_behind) {
-        return Err(indexes.lag_error(&listed, pin));
+    if let Some(pin) = indexes.pin(&iri).filter(|_| listed.is_stale) {
+        return Err(indexes.stale_data_error(&listed, pin));
     }
     let selector = VersionSelector::Tag(tag.to_owned());
     let version = &selector.choose(&iri, &listed.releases, indexes.exclude_newer, None)?.version;
@@ -119,8 +120,8 @@ async fn identify(
         }
         local_iris
             .extend(config.overrides.iter().filter_map(|entry| entry.identifiers.first().cloned()));
-        if local_iris.iter().any(|iri| typed::is_called(iri, name)) {
-            return typed::among(local_iris.iter(), name);
+        if local_iris.iter().any(|iri| typed::has_short_name(iri, name)) {
+            return typed::resolve_name(local_iris.iter(), name);
         }
     }
     let indexes = session.indexes(config, context.pins(), Refresh::Everything);
@@ -131,7 +132,7 @@ async fn identify(
 
 /// Parses the version selector after `name`. For a common mistake, suggests the corrected command.
 fn parse_selector(name: &str, text: &str) -> Result<VersionSelector> {
-    text.parse().map_err(|error: Error| match Constraint::likely_meant(text) {
+    text.parse().map_err(|error: Error| match Constraint::suggest_correction(text) {
         Some(suggestion) => {
             error.hint(format!("run `{}`", typed::add_command(name, Some(&suggestion))))
         }

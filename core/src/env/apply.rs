@@ -12,7 +12,7 @@ use super::receipt::{Depth, RECEIPTS_FILE, Receipt, Receipts};
 use crate::error::Hint;
 use crate::fetch::VerifiedArchive;
 use crate::fs::{self, DirectoryLock, SetAside, create_dir, remove_tree};
-use crate::kpar::{Contents, unchecked_algorithms};
+use crate::kpar::{Contents, unsupported_checksum_warning};
 use crate::lockfile::LockedProject;
 use crate::model::{Source, Usage};
 use crate::trust::SIGNATURES_FILE;
@@ -173,7 +173,7 @@ impl Staging {
             usages: contents.manifest().info.usage.clone(),
             directory,
             receipt,
-            checksum_warning: unchecked_algorithms(&contents.manifest().meta),
+            checksum_warning: unsupported_checksum_warning(&contents.manifest().meta),
         })
     }
 
@@ -206,7 +206,7 @@ pub(super) fn unpack_locked(
 ) -> Result<Contents> {
     let contents = Contents::unpack(&mut archive.open()?, directory)?;
     let info = &contents.manifest().info;
-    let hint = Hint::ToOwner(
+    let hint = Hint::ToMaintainer(
         "the index or the lockfile describes this release wrongly, so contact the index's \
          maintainer",
     );
@@ -219,15 +219,17 @@ pub(super) fn unpack_locked(
         } else {
             hint
         };
-        return Err(Error::integrity(message).advise(hint));
+        return Err(Error::integrity(message).with_hint(hint));
     }
     if let Some(expected) = project.sources.first().and_then(Source::project_digest) {
-        contents.check_digest(expected, &archive.origin()).map_err(|error| error.advise(hint))?;
+        contents
+            .check_digest(expected, &archive.origin())
+            .map_err(|error| error.with_hint(hint))?;
     }
     if let Some(Source::Folder { files_digest: Some(expected), .. }) = project.sources.first() {
         contents
             .check_files_digest(*expected, &archive.origin())
-            .map_err(|error| error.advise(hint))?;
+            .map_err(|error| error.with_hint(hint))?;
     }
     Ok(contents)
 }

@@ -9,7 +9,7 @@ use super::env_file::{EnvEntry, EnvFile};
 use super::names::{LIB, LibDirectory};
 use super::receipt::{Depth, DirectoryFiles, Receipt, Receipts, origin};
 use crate::fs::{self, Text, files_under};
-use crate::kpar::{Contents, Directory, unchecked_algorithms};
+use crate::kpar::{Contents, Directory, unsupported_checksum_warning};
 use crate::lockfile::{LockedProject, Lockfile};
 use crate::model::{INFO_FILE, Iri, ProjectInfo, Source, standard};
 use crate::tasks::in_background;
@@ -44,7 +44,7 @@ impl Environment {
         for (position, entry) in env_file.iter().flat_map(|env_file| &env_file.entries).enumerate()
         {
             for iri in &entry.identifiers {
-                positions.entry(standard::listed_spelling(iri.clone())).or_default().push(position);
+                positions.entry(standard::canonical_iri(iri.clone())).or_default().push(position);
                 if respelling.get(iri) != iri {
                     positions.entry(respelling.get(iri).clone()).or_default().push(position);
                 }
@@ -83,7 +83,7 @@ impl Environment {
         &self,
         iri: &Iri,
     ) -> impl Iterator<Item = (usize, &EnvEntry)> + use<'_> {
-        let positions = self.positions.get(&standard::listed_spelling(iri.clone()));
+        let positions = self.positions.get(&standard::canonical_iri(iri.clone()));
         positions.into_iter().flatten().map(|position| (*position, &self.entries()[*position]))
     }
 
@@ -185,7 +185,7 @@ impl Environment {
     }
 
     /// Returns a message for each difference between the installed and the locked `project`.
-    pub(crate) fn faults(
+    pub(crate) fn verify_project(
         &self,
         project: &LockedProject,
         source: &Source,
@@ -217,7 +217,7 @@ impl Environment {
         // the digest in the lockfile too.
         if problems.is_empty() {
             let check = |contents: Contents| {
-                if let Some(unchecked) = unchecked_algorithms(&contents.manifest().meta) {
+                if let Some(unchecked) = unsupported_checksum_warning(&contents.manifest().meta) {
                     progress.warning(&format!("{name}: {unchecked}"));
                 }
                 source.project_digest().map_or(Ok(()), |expected| {

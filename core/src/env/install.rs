@@ -9,7 +9,7 @@ use super::apply::{StagedProject, Staging, apply, unpack_locked};
 use super::environment::Environment;
 use super::plan::{InstallGoal, InstallJob, plan_install};
 use crate::download::Fetcher;
-use crate::fs::{DirectoryLock, open_at_once};
+use crate::fs::{DirectoryLock, max_open_files};
 use crate::kpar::{Contents, Directory};
 use crate::lockfile::{Change, LockedProject};
 use crate::model::{Location, Source, shell_word};
@@ -36,7 +36,9 @@ pub(crate) async fn install_goal(
     let signatures = if config.signers.is_empty() {
         Signatures::default()
     } else {
-        Signatures::kept_in(&env.directory())?.required_for(session, config, &goal.projects).await?
+        Signatures::read_from(&env.directory())?
+            .required_for(session, config, &goal.projects)
+            .await?
     };
     let jobs = std::mem::take(&mut plan.jobs);
     let mut staged = Vec::new();
@@ -45,7 +47,7 @@ pub(crate) async fn install_goal(
         let sizes = jobs.iter().filter_map(|job| Some(job.project.sources.first()?.pin()?.size));
         progress.fetching(jobs.len(), sizes.fold(0, u64::saturating_add));
         let downloads = jobs.into_iter().map(|job| stage(fetcher.clone(), job, staging.clone()));
-        let outcome = tasks::all(downloads, open_at_once(MAX_DOWNLOADS)).await;
+        let outcome = tasks::all(downloads, max_open_files(MAX_DOWNLOADS)).await;
         progress.finished();
         staged = outcome?;
     }

@@ -272,7 +272,7 @@ impl Planner<'_> {
                 let names = fs::files_under(&self.env.lib_path(&lib_dir))?
                     .into_iter()
                     .map(|(name, _)| name)
-                    .filter(|name| !fs::is_litter(name));
+                    .filter(|name| !fs::is_os_metadata_file(name));
                 self.edits.has_content_changes = true;
                 self.edits.messages.extend(names.map(|name| {
                     format!("`.sysand/{}/{name}` may have been edited", lib_dir.to_path())

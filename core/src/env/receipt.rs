@@ -10,8 +10,8 @@ use serde::{Deserialize, Serialize};
 use super::names::LibDirectory;
 use crate::digest::Digest;
 use crate::error::IoContext;
-use crate::fs::{self, Text, files_under, hash_file, is_litter, pretty_json};
-use crate::kpar::{Contents, Directory, ManifestFiles, ProjectFiles, is_converted};
+use crate::fs::{self, Text, files_under, hash_file, is_os_metadata_file, pretty_json};
+use crate::kpar::{Contents, Directory, ManifestFiles, ProjectFiles, differs_only_in_line_endings};
 use crate::model::{INFO_FILE, META_FILE, RelPath, Source, composed};
 use crate::{Error, Result, limits};
 
@@ -227,7 +227,11 @@ impl Receipt {
             } else {
                 diff.edited.push(name.clone());
                 if metadata.is_file()
-                    && is_converted(&mut Directory::new(directory), file, record.digest)
+                    && differs_only_in_line_endings(
+                        &mut Directory::new(directory),
+                        file,
+                        record.digest,
+                    )
                 {
                     diff.converted.push(name.clone());
                 }
@@ -240,7 +244,7 @@ impl Receipt {
             diff.converted.retain(|name| !is_manifest(name));
         }
         let added = found.into_values().map(|(name, _)| name);
-        diff.added = added.filter(|name| !is_litter(name)).cloned().collect();
+        diff.added = added.filter(|name| !is_os_metadata_file(name)).cloned().collect();
         Ok(diff)
     }
 

@@ -251,7 +251,7 @@ pub(super) fn pack_and_cache(
     incoming.file.rewind().at("read", &name)?;
     let pin =
         copy_hashed(&incoming.file, io::sink()).map_err(|cause| cause.between(&name, &name))?;
-    client.cache.remember_json(key, &pin);
+    client.cache.put_json(key, &pin);
     let file = client.cache.store_archive(incoming, pin.digest);
     Ok(HashedArchive { file, pin, origin: files.origin(), is_html: false })
 }
@@ -277,7 +277,7 @@ pub(super) async fn cached_packed(
     key: &str,
     origin: &(dyn std::fmt::Display + Sync),
 ) -> Result<Option<VerifiedArchive>> {
-    let Some(pin) = client.cache.recall_json(key) else { return Ok(None) };
+    let Some(pin) = client.cache.get_json(key) else { return Ok(None) };
     cached_archive(client, pin, origin).await?.map(|archive| archive.verify(pin)).transpose()
 }
 

@@ -43,19 +43,19 @@ impl Client {
             cache: Cache::new(&settings.cache, progress.clone()),
             offline: settings.offline,
             progress,
-            open_archives: Semaphore::new(crate::fs::open_at_once(1024)),
+            open_archives: Semaphore::new(crate::fs::max_open_files(1024)),
             git_fetches: SharedFetches::default(),
             has_possibly_stale_data: AtomicBool::new(false),
         })
     }
 
     /// Whether any data returned so far may be stale, and could be revalidated.
-    pub(crate) fn may_be_outdated(&self) -> bool {
+    pub(crate) fn may_be_stale(&self) -> bool {
         self.has_possibly_stale_data.load(Ordering::Relaxed)
     }
 
     /// Records that data came from the cache or a catalog. Either can be stale.
-    pub(crate) fn note_second_hand(&self) {
+    pub(crate) fn mark_possibly_stale(&self) {
         self.has_possibly_stale_data.store(!self.offline, Ordering::Relaxed);
     }
 
@@ -150,7 +150,7 @@ impl Client {
     }
 
     /// Adds a hint to a "not found" `error`, if credentials may have caused a 404 at `location`.
-    pub(crate) fn doubt_absence(&self, error: Error, location: Option<&Location>) -> Error {
+    pub(crate) fn add_auth_hint_for_404(&self, error: Error, location: Option<&Location>) -> Error {
         match location {
             Some(Location::Url(url)) => advice::hint_for_404(&self.http.credentials, url)
                 .into_iter()
@@ -160,8 +160,8 @@ impl Client {
     }
 
     /// Removes the cached copy of an index file that is known to have changed.
-    pub(crate) fn forget_listing(&self, location: &Location) {
-        self.cache.forget(&format!("GET {location}"));
+    pub(crate) fn invalidate_listing(&self, location: &Location) {
+        self.cache.remove_record(&format!("GET {location}"));
     }
 
     pub(crate) fn is_offline_for(&self, url: &GitUrl) -> bool {
@@ -187,13 +187,13 @@ impl Client {
         let key = format!("{purpose} {url}");
         let cache_identity = || self.http.credentials.cache_identity(url);
         let mut headers = RequestHeaders::default();
-        let cached = match self.cache.recall(&key).and_then(split_record) {
+        let cached = match self.cache.get_record(&key).and_then(split_record) {
             Some((stamp, body)) if self.offline => return Ok(stamp.found.then_some(body)),
             Some((stamp, body))
                 if freshness == Freshness::Recent
                     && stamp.is_fresh(cache_identity()?.as_deref()) =>
             {
-                self.note_second_hand();
+                self.mark_possibly_stale();
                 return Ok(stamp.found.then_some(body));
             }
             cached => cached,
@@ -202,7 +202,7 @@ impl Client {
         if let Some((stamp, _)) = &cached {
             headers.condition = stamp.condition(cache_identity()?.as_deref());
         }
-        if freshness == Freshness::Confirmed {
+        if freshness == Freshness::Revalidated {
             // This header makes a CDN revalidate its own copy too.
             headers.always.insert(CACHE_CONTROL, HeaderValue::from_static("max-age=0"));
         }
@@ -226,8 +226,8 @@ impl Client {
         {
             Some(stamp) => self
                 .cache
-                .remember(&key, [body.as_deref().unwrap_or_default(), b"\n", &stamp].concat()),
-            None => self.cache.forget(&key),
+                .put_record(&key, [body.as_deref().unwrap_or_default(), b"\n", &stamp].concat()),
+            None => self.cache.remove_record(&key),
         }
         Ok(body)
     }

@@ -14,8 +14,8 @@ use crate::cache::Freshness;
 use crate::digest::Digest;
 use crate::fs::is_file;
 use crate::kpar::{
-    Contents, Directory, InMemory, LINE_ENDS, ManifestFiles, ProjectFiles, blame_line_ends,
-    digest_with, refuse_model_toml,
+    Contents, Directory, InMemory, LINE_ENDINGS, ManifestFiles, ProjectFiles,
+    digest_with_line_ending, explain_line_endings, reject_model_toml,
 };
 use crate::model::{
     INFO_FILE, Location, META_FILE, Manifest, OpenedProject, ProjectInfo, ProjectMeta, RelPath,
@@ -59,7 +59,7 @@ async fn describe_web_directory(
     }
     let key = format!("DIRECTORY {location}");
     if client.offline {
-        return client.cache.recall_json(&key).map(Some).ok_or_else(|| not_cached(location));
+        return client.cache.get_json(&key).map(Some).ok_or_else(|| not_cached(location));
     }
     let mut files = web_files(client, location, manifest_files).await?;
     let client = client.clone();
@@ -68,7 +68,7 @@ async fn describe_web_directory(
         let packed_key = directory_key(contents.project_digest.current, contents.files_digest);
         pack_and_cache(&client, &packed_key, &contents, &mut files)?;
         let record = DirectoryRecord::from(contents);
-        client.cache.remember_json(&key, &record);
+        client.cache.put_json(&key, &record);
         Ok(Some(record))
     })
     .await
@@ -104,7 +104,7 @@ pub(super) async fn directory_archive(
         let contents = Contents::verify(files.as_mut())?;
         if let Err(error) = contents.check_digest(expected, &location) {
             if differs_by_line_endings(&contents, files.as_mut(), expected) {
-                return Err(blame_line_ends(error));
+                return Err(explain_line_endings(error));
             }
             return Err(error.hint(CHANGED_HINT));
         }
@@ -172,7 +172,7 @@ impl From<Contents> for DirectoryRecord {
 
 pub(super) fn open_local_directory(path: &Path) -> Result<Option<OpenedProject>> {
     if !is_file(&path.join(INFO_FILE))? {
-        refuse_model_toml(path)?;
+        reject_model_toml(path)?;
         return Ok(None);
     }
     let record = DirectoryRecord::from(Contents::verify(&mut Directory::new(path))?);
@@ -197,8 +197,8 @@ fn differs_by_line_endings(
     files: &mut dyn ProjectFiles,
     expected: Digest,
 ) -> bool {
-    LINE_ENDS.iter().any(|end| {
-        let convert = |file| Some((file, digest_with(end, files, file)?));
+    LINE_ENDINGS.iter().any(|end| {
+        let convert = |file| Some((file, digest_with_line_ending(end, files, file)?));
         let converted: HashMap<_, _> = contents.files.keys().filter_map(convert).collect();
         let digest_of = |name: &str| converted.get(&RelPath::parse(name).ok()?).copied();
         contents.manifest().project_digest(digest_of).is_some_and(|digest| digest.matches(expected))

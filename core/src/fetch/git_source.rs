@@ -40,7 +40,7 @@ pub(super) async fn git_archive(
     };
     let offline = client.is_offline_for(url);
     let last_head =
-        || Text::decode(&client.cache.recall(&head_key)?, url).ok()?.as_str().parse().ok();
+        || Text::decode(&client.cache.get_record(&head_key)?, url).ok()?.as_str().parse().ok();
     let known = commit.cloned().or_else(|| git.selection.commit());
     if let Some(commit) = known.or_else(|| offline.then(last_head).flatten()) {
         // A checkout with missing documentation is used only offline, when a retry is impossible.
@@ -84,7 +84,7 @@ pub(super) async fn git_archive(
             &mut files,
         )?;
         if pinned.is_none() {
-            client.cache.remember(&head_key, commit.to_string().into_bytes());
+            client.cache.put_record(&head_key, commit.to_string().into_bytes());
         }
         Ok((commit.clone(), archive.packed_from_verified_files()))
     })

@@ -56,9 +56,9 @@ pub(crate) fn stored_manifest(client: &Client, source: &Source) -> Option<Manife
             return digest.is_none_or(|digest| digest.matches(*project_digest)).then_some(manifest);
         }
         Source::Folder { project_digest, files_digest, .. } => {
-            client.cache.recall_json(&directory_key(*project_digest, *files_digest))?
+            client.cache.get_json(&directory_key(*project_digest, *files_digest))?
         }
-        Source::Git { url, selection, commit } => client.cache.recall_json(&checkout_key(
+        Source::Git { url, selection, commit } => client.cache.get_json(&checkout_key(
             &GitSpec::new(url, selection),
             commit.as_ref()?,
             true,

@@ -133,7 +133,7 @@ impl SourceSpec {
     }
 
     /// Returns the keys that follow the key from [`Self::to_key`], such as `tag`.
-    pub(crate) fn further_keys(&self) -> Vec<(&'static str, &str)> {
+    pub(crate) fn extra_keys(&self) -> Vec<(&'static str, &str)> {
         match self {
             Self::Git(git) => git.selection.entries().collect(),
             Self::Editable(_) | Self::Directory(_) | Self::Archive(_) => Vec::new(),

@@ -80,9 +80,9 @@ impl HashedArchive {
         }
         if self.is_html {
             let hint = "check the credentials for that URL, and any firewall or proxy";
-            return Err(error.of_web_page().detail(HTML_DETAIL).hint(hint));
+            return Err(error.mark_as_web_page().detail(HTML_DETAIL).hint(hint));
         }
-        Err(error.advise(Hint::ToOwner(
+        Err(error.with_hint(Hint::ToMaintainer(
             "the file was changed or corrupted after it was published, so Kerpin discarded it; \
              contact the maintainer of the index or server",
         )))

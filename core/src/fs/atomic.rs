@@ -5,7 +5,7 @@ use std::fs::{self, File};
 use std::io::{self, Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
 
-use super::entries::{remove_tree, rename_with_retries, require_closed, set_mode};
+use super::entries::{remove_tree, rename_with_retries, require_not_in_use, set_mode};
 use super::paths::follow_links;
 use crate::Result;
 use crate::error::IoContext;
@@ -89,7 +89,7 @@ impl AtomicFile {
     }
 
     /// Writes `bytes` to the temporary file, without committing it.
-    pub fn holding(mut self, bytes: &[u8]) -> Result<Self> {
+    pub fn with_contents(mut self, bytes: &[u8]) -> Result<Self> {
         self.file.write_all(bytes).at("write", &self.target)?;
         Ok(self)
     }
@@ -202,7 +202,7 @@ pub(crate) fn clear_leftover(target: &Path) {
 /// Fails if `target` is not writable. A command that writes several files checks them all first,
 /// so that it does not fail halfway.
 pub(crate) fn require_writable(target: &Path) -> Result<()> {
-    require_closed(target)?;
+    require_not_in_use(target)?;
     if target.is_file()
         && let Err(cause) = File::options().write(true).open(target)
         && cause.kind() == io::ErrorKind::ReadOnlyFilesystem
@@ -214,7 +214,7 @@ pub(crate) fn require_writable(target: &Path) -> Result<()> {
 
 /// Replaces `target` atomically.
 pub fn write_atomic(target: &Path, bytes: &[u8]) -> Result<()> {
-    AtomicFile::create(target)?.holding(bytes)?.commit()
+    AtomicFile::create(target)?.with_contents(bytes)?.commit()
 }
 
 /// Replaces a file that Kerpin owns atomically, without following a symbolic link.
@@ -223,7 +223,7 @@ pub fn write_atomic(target: &Path, bytes: &[u8]) -> Result<()> {
 pub(crate) fn write_own_file(target: &Path, bytes: &[u8]) -> Result<()> {
     AtomicFile::create_sibling(target, &mut File::options())
         .at("write", target)?
-        .holding(bytes)?
+        .with_contents(bytes)?
         .commit()
 }
 

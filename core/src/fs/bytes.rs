@@ -65,7 +65,7 @@ pub(crate) fn hash_file(path: &Path) -> Result<ArchivePin> {
 ///
 /// The result is `wanted`, capped at an eighth of the process's limit on open files, because
 /// several kinds of job run at the same time.
-pub fn open_at_once(wanted: usize) -> usize {
+pub fn max_open_files(wanted: usize) -> usize {
     #[cfg(unix)]
     if let Some(limit) = rustix::process::getrlimit(rustix::process::Resource::Nofile).current {
         return wanted.min(usize::try_from(limit / 8).unwrap_or(usize::MAX)).max(1);

@@ -46,7 +46,7 @@ pub(super) fn removal_error(path: &Path, cause: &io::Error) -> Error {
 
 /// Fails if another program on Windows prevents replacing the file or moving the directory at
 /// `path`. The check is retried for a short time first.
-pub fn require_closed(path: &Path) -> Result<()> {
+pub fn require_not_in_use(path: &Path) -> Result<()> {
     if cfg!(windows) && path.is_dir() {
         let in_use = || io::Error::from_raw_os_error(SHARING_VIOLATION);
         let closed = with_retries(|| find_open_file(path).map_or(Ok(()), |_| Err(in_use())));

@@ -46,13 +46,13 @@ impl Keys {
     }
 
     /// Returns a warning for each unknown key of a JSON file that is similar to a known key.
-    pub fn misspelt_in_json(self, text: &Text) -> Vec<String> {
+    pub fn misspelled_keys_in_json(self, text: &Text) -> Vec<String> {
         self.warnings(text, &text.json().unwrap_or_default())
     }
 
     /// Warns about the keys of a JSON file that look misspelt.
     pub fn warn_in_json(self, text: &Text, progress: &dyn Progress) {
-        for warning in self.misspelt_in_json(text) {
+        for warning in self.misspelled_keys_in_json(text) {
             progress.warning(&warning);
         }
     }

@@ -9,7 +9,7 @@ use walkdir::WalkDir;
 use super::atomic::{AtomicFile, flush, is_mount_boundary, temporary_name};
 use super::entries::{
     find_open_file, is_denied_or_in_use, make_writable, removal_error, remove_tree,
-    rename_with_retries, require_closed,
+    rename_with_retries, require_not_in_use,
 };
 use crate::error::IoContext;
 use crate::{Error, Result};
@@ -57,7 +57,7 @@ pub enum SetAside {
 /// instead.
 pub fn set_aside(path: &Path, backup: &Path) -> Result<SetAside> {
     // Some file systems can move a directory that contains an open file, but cannot then delete it.
-    require_closed(path)?;
+    require_not_in_use(path)?;
     let mut outcome = rename_with_retries(path, backup);
     if cfg!(unix) && outcome.as_ref().is_err_and(is_denied_or_in_use) {
         // Moving a directory to another parent requires write permission on the moved directory.

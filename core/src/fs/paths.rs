@@ -89,7 +89,7 @@ pub fn relative(base: &Path, path: &Path) -> String {
 }
 
 /// Returns `name`, a path in `directory`, with the case that a case-insensitive file system stores.
-pub(crate) fn as_on_disk(directory: &Path, name: String) -> String {
+pub(crate) fn with_case_on_disk(directory: &Path, name: String) -> String {
     let (Ok(directory), Ok(file)) =
         (directory.canonicalize(), directory.join(&name).canonicalize())
     else {
@@ -128,7 +128,7 @@ pub(crate) fn exists(path: &Path) -> Result<bool> {
 }
 
 /// Whether `path` is a metadata file that Finder or Explorer creates, such as `.DS_Store`.
-pub fn is_litter(path: &str) -> bool {
+pub fn is_os_metadata_file(path: &str) -> bool {
     let name = path.rsplit('/').next().unwrap_or(path);
     matches!(name, ".DS_Store" | "Thumbs.db" | "desktop.ini") || name.starts_with("._")
 }

@@ -26,7 +26,7 @@ fn only_a_missing_path_is_absent() {
             ("directory", open_local(&SourceSpec::Directory(location.clone())).err()),
             ("archive", open_local(&SourceSpec::Archive(location.clone())).err()),
             ("manifest", open_or_new_meta(&path).err()),
-            ("signatures", Signatures::kept_in(&path).err()),
+            ("signatures", Signatures::read_from(&path).err()),
             ("cache", cache.clean().err()),
             ("exists", super::exists(&path.join("lib")).err()),
         ] {

@@ -91,7 +91,7 @@ impl Text {
     }
 
     /// Returns the text without the extra spaces and line endings that PEM parsers reject.
-    pub(crate) fn plain_pem(&self) -> String {
+    pub(crate) fn normalized_pem(&self) -> String {
         self.entries().flat_map(|line| [line, "\n"]).collect()
     }
 
@@ -127,7 +127,7 @@ impl Text {
             let message = full.rsplit_once(" at line ").map_or(&*full, |(message, _)| message);
             let above = self.content.split_inclusive('\n').take(cause.line().saturating_sub(1));
             let offset = above.map(str::len).sum::<usize>() + cause.column().saturating_sub(1);
-            self.syntax_error(offset).caused_by_in_words(cause, message)
+            self.syntax_error(offset).caused_by_with_detail(cause, message)
         })
     }
 

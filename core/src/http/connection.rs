@@ -17,7 +17,7 @@ use super::proxy::{Proxies, Proxy};
 use super::retry::{FailedAttempt, TransportError};
 use super::tls::{ClientCertificate, tls_config};
 use crate::auth::Credentials;
-use crate::fs::open_at_once;
+use crate::fs::max_open_files;
 use crate::tasks::guard;
 use crate::{Error, ErrorKind, NetworkSettings, Progress, Result};
 
@@ -104,7 +104,7 @@ impl Http {
         let servers = limits.len() + 1;
         let new_limit = || {
             // Idle connections stay open, so each new server gets fewer of the file descriptors.
-            let share = (open_at_once(usize::MAX) / servers).clamp(1, 1024);
+            let share = (max_open_files(usize::MAX) / servers).clamp(1, 1024);
             Arc::new(RequestLimit::new(self.max_connections.get().min(share)))
         };
         limits.entry(url.origin()).or_insert_with(new_limit).clone()

@@ -161,7 +161,7 @@ impl FailedAttempt {
                 hint.to_owned(),
             )
         };
-        Self::new(fetch_failed(url).caused_by_in_words(cause, &why).hint(hint), class)
+        Self::new(fetch_failed(url).caused_by_with_detail(cause, &why).hint(hint), class)
     }
 
     fn declined(url: &Url) -> Self {

@@ -65,7 +65,7 @@ impl CatalogReader {
             CatalogUse::Never => false,
             // In a local directory, version lists are just as fast to read, and are never stale.
             CatalogUse::IfCheaper => root.directory().is_none(),
-            CatalogUse::AtAnySize => true,
+            CatalogUse::Always => true,
         };
         let size = if let LastSeen::Size(size) = LastSeen::of(client, root) { size } else { 0 };
         is_wanted.then(|| Self {
@@ -86,7 +86,7 @@ impl CatalogReader {
     }
 
     fn max_size(&self) -> u64 {
-        if self.options.catalog == CatalogUse::AtAnySize || self.client.offline {
+        if self.options.catalog == CatalogUse::Always || self.client.offline {
             return u64::MAX;
         }
         SMALL_CATALOG_BYTES.max(self.lookups.load(Ordering::Relaxed) * BYTES_PER_LISTING)
@@ -123,7 +123,7 @@ impl CatalogReader {
             let project = file.project(iri).inspect_err(|error| self.warn(error))?;
             if project.is_some() {
                 self.has_found_project.store(true, Ordering::Relaxed);
-                self.client.note_second_hand();
+                self.client.mark_possibly_stale();
             }
             Ok(project.map(Arc::new))
         };
@@ -170,7 +170,7 @@ impl CatalogReader {
         if !error.is_unreachable()
             && let Ok(location) = self.root.join(CATALOG_FILE)
         {
-            self.client.forget_listing(&location);
+            self.client.invalidate_listing(&location);
         }
         self.client.progress.warning(&format!(
             "could not use the catalog of `{}`, so version lists are read instead: {}. If the \
@@ -183,7 +183,7 @@ impl CatalogReader {
 
 impl LastSeen {
     pub(super) fn of(client: &Client, root: &IndexUrl) -> Self {
-        let Some(record) = client.cache.recall(&Self::key(root)) else { return Self::Never };
+        let Some(record) = client.cache.get_record(&Self::key(root)) else { return Self::Never };
         String::from_utf8_lossy(&record).parse().map_or(Self::NotOffered, Self::Size)
     }
 
@@ -191,7 +191,7 @@ impl LastSeen {
         if root.directory().is_none() && self != Self::of(client, root) {
             let record =
                 if let Self::Size(size) = self { size.to_string() } else { "none".to_owned() };
-            client.cache.remember(&Self::key(root), record.into_bytes());
+            client.cache.put_record(&Self::key(root), record.into_bytes());
         }
     }
 

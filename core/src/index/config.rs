@@ -44,13 +44,13 @@ impl IndexConfig {
     pub const KEYS: Keys = Keys::plain("index_root api_root project_digests catalog contact");
 
     /// The maximum length of a contact, in characters. A longer contact is not displayed.
-    pub const LONGEST_CONTACT: usize = 200;
+    pub const MAX_CONTACT_LENGTH: usize = 200;
 
     /// Returns the contact, if it is one short line of text.
     pub fn contact(&self) -> Option<&str> {
         let is_line = |text: &&str| {
             !text.is_empty()
-                && text.chars().count() <= Self::LONGEST_CONTACT
+                && text.chars().count() <= Self::MAX_CONTACT_LENGTH
                 && !text.contains(char::is_control)
         };
         self.contact.as_ref()?.as_str().filter(is_line)

@@ -97,7 +97,7 @@ enum Detection {
 impl Index {
     /// Creates the index without sending any request.
     pub fn new(url: IndexUrl, client: Arc<Client>, options: IndexOptions) -> Self {
-        if let Some(credential) = url.embedded() {
+        if let Some(credential) = url.embedded_credential() {
             client.http.credentials.add(credential.clone());
         }
         Self {
@@ -302,7 +302,7 @@ impl Index {
         }
         let markers = LAYOUTS.iter().map(|layout| layout.marker);
         for name in [INDEX_FILE, SETTINGS_FILE].into_iter().chain(markers) {
-            if self.client.exists(&root.join(name)?, Freshness::Confirmed).await? {
+            if self.client.exists(&root.join(name)?, Freshness::Revalidated).await? {
                 return Ok(());
             }
         }
@@ -340,7 +340,7 @@ impl Index {
             if let Ok(location) = root.join(name)
                 && self
                     .client
-                    .listing(&location, Freshness::Confirmed)
+                    .listing(&location, Freshness::Revalidated)
                     .await
                     .is_ok_and(|text| text.is_some())
             {
@@ -351,10 +351,10 @@ impl Index {
     }
 
     /// Evicts the cached version list and catalog, after this command has changed the project.
-    pub(crate) async fn forget_listing(&self, iri: &Iri) {
+    pub(crate) async fn invalidate_listing(&self, iri: &Iri) {
         for path in [&ProjectDirectory::of(iri).versions_file(), CATALOG_FILE] {
             if let Ok(location) = self.root().await.and_then(|root| root.join(path)) {
-                self.client.forget_listing(&location);
+                self.client.invalidate_listing(&location);
             }
         }
     }
@@ -369,7 +369,7 @@ impl ReadEnvironment for Index {
     async fn versions(&self, iri: &Iri) -> Result<Option<Vec<Release>>> {
         let mut releases =
             self.settings.with_contact(self.reader(Some(iri)).await?.versions(iri).await)?;
-        if releases.is_none() && self.client.may_be_outdated() {
+        if releases.is_none() && self.client.may_be_stale() {
             self.readability_check
                 .get_or_init(|| Box::pin(self.check_still_readable()))
                 .await

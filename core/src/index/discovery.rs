@@ -161,7 +161,8 @@ impl SettingsReader {
     /// requests to the index's own URL would be wasted.
     fn is_root_known_to_be_external(&self) -> bool {
         let recall = || {
-            self.url.is_public() || self.client.cache.recall(&self.external_root_key()).is_some()
+            self.url.is_public()
+                || self.client.cache.get_record(&self.external_root_key()).is_some()
         };
         *self.has_cached_external_root.get_or_init(recall)
     }
@@ -172,8 +173,8 @@ impl SettingsReader {
 
     fn cache_root(&self, root: &IndexUrl) {
         match (*root != self.url, self.is_root_known_to_be_external()) {
-            (true, false) => self.client.cache.remember(&self.external_root_key(), Vec::new()),
-            (false, true) => self.client.cache.forget(&self.external_root_key()),
+            (true, false) => self.client.cache.put_record(&self.external_root_key(), Vec::new()),
+            (false, true) => self.client.cache.remove_record(&self.external_root_key()),
             _ => {}
         }
     }
@@ -182,15 +183,16 @@ impl SettingsReader {
     /// is not displayed or written to the lockfile.
     fn parse_root(&self, field: &str, value: &str) -> Result<IndexUrl> {
         let is_allowed = |url: &IndexUrl| {
-            url.embedded().is_none_or(|credential| matches!(credential.secret, Secret::Query(_)))
+            url.embedded_credential()
+                .is_none_or(|credential| matches!(credential.secret, Secret::Query(_)))
         };
         let Some(url) = IndexUrl::web(value).ok().filter(is_allowed) else {
             return Err(Error::input(format!(
                 "`{field}` must be an absolute `http(s)` URL with no user name or password"
             ))
-            .advise(Hint::TELL_OWNER));
+            .with_hint(Hint::CONTACT_MAINTAINER));
         };
-        if let Some(signature) = url.embedded() {
+        if let Some(signature) = url.embedded_credential() {
             self.client.http.credentials.add_signature(signature.clone());
         }
         Ok(url)

@@ -131,7 +131,7 @@ impl LegacyIndex {
                         "`{location}` has version {}, but the index lists it as {version}",
                         opened.manifest.info.version
                     );
-                    Err(Error::integrity(message).advise(Hint::TELL_OWNER))
+                    Err(Error::integrity(message).with_hint(Hint::CONTACT_MAINTAINER))
                 }
                 opened => Ok(opened.map(Arc::new)),
             }

@@ -30,9 +30,9 @@ impl Refresh {
     /// Returns the freshness required for a file of `project`, or for an index-wide file if `None`.
     pub(crate) fn of(&self, project: Option<&Iri>) -> Freshness {
         match self {
-            Self::Catalog(_) | Self::Everything => Freshness::Confirmed,
+            Self::Catalog(_) | Self::Everything => Freshness::Revalidated,
             Self::Projects(iris) if project.is_some_and(|iri| iris.contains(iri)) => {
-                Freshness::Confirmed
+                Freshness::Revalidated
             }
             _ => Freshness::Recent,
         }
@@ -59,5 +59,5 @@ pub enum CatalogUse {
     /// Fetch the catalog if it costs less than the version lists that it replaces.
     IfCheaper,
     /// Always fetch the catalog. This is for commands that read every project.
-    AtAnySize,
+    Always,
 }

@@ -199,7 +199,7 @@ impl TreeIndex {
         // A release is immutable, so this cache entry never expires.
         let key = format!("{info} {} {:?}", entry.archive.digest, entry.project_digest);
         if let Some((info, meta, project_digest)) =
-            self.manifests.recall(&key).and_then(|record| serde_json::from_slice(record).ok())
+            self.manifests.get_record(&key).and_then(|record| serde_json::from_slice(record).ok())
         {
             return Ok(VerifiedManifest { manifest: Manifest::new(info, meta), project_digest });
         }
@@ -216,18 +216,18 @@ impl TreeIndex {
             .filter(|(computed, listed)| !computed.matches(*listed))
         {
             return Err(Error::mismatch("`project_digest`", &info, listed, computed.current)
-                .advise(CHECK_INDEX_HINT));
+                .with_hint(CHECK_INDEX_HINT));
         }
         if manifest.info.version != version.to_string() {
             let message = format!(
                 "`{info}` has version {}, but the index lists it as {version}",
                 manifest.info.version
             );
-            return Err(Error::integrity(message).advise(CHECK_INDEX_HINT));
+            return Err(Error::integrity(message).with_hint(CHECK_INDEX_HINT));
         }
         let project_digest = computed.map(|digest| digest.current).or(entry.project_digest);
         if let Ok(record) = serde_json::to_vec(&(&manifest.info, &manifest.meta, project_digest)) {
-            self.manifests.remember(&self.client.cache, &key, &record);
+            self.manifests.put_record(&self.client.cache, &key, &record);
         }
         Ok(VerifiedManifest { manifest, project_digest })
     }
@@ -235,7 +235,7 @@ impl TreeIndex {
     async fn fetch_required(&self, location: &Location) -> Result<Text> {
         let missing = || {
             let message = format!("`{location}` is missing, although its version is listed");
-            Error::new(ErrorKind::Gone, message).advise(CHECK_INDEX_HINT)
+            Error::new(ErrorKind::Gone, message).with_hint(CHECK_INDEX_HINT)
         };
         self.client.manifest(location).await?.ok_or_else(missing)
     }
@@ -262,7 +262,7 @@ impl ReadEnvironment for TreeIndex {
         let usages = entry.usage.parse().map_err(|error| {
             error
                 .context(format!("{} {version} in `{}` is invalid", iri.short(), self.root))
-                .advise(CHECK_INDEX_HINT)
+                .with_hint(CHECK_INDEX_HINT)
         })?;
         let (name, publisher, mut exports) =
             match (entry.name.take(), entry.exports.take(), entry.project_digest) {

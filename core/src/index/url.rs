@@ -76,7 +76,7 @@ impl IndexUrl {
     }
 
     /// Returns the part of a hint that explains how to make a command use this index.
-    pub(crate) fn how_to_ask(&self) -> String {
+    pub(crate) fn how_to_select(&self) -> String {
         match self.custom_name() {
             Some(name) => format!("use the program that provides the custom index `{name}`"),
             None => format!("pass `--index {}`", shell_word(&self.to_string())),
@@ -128,7 +128,7 @@ impl IndexUrl {
 
     /// Returns the index in which the file `path` has this `location`. This is the inverse of
     /// [`Self::join`].
-    pub(crate) fn holding(location: &Location, path: &str) -> Option<Self> {
+    pub(crate) fn from_file_location(location: &Location, path: &str) -> Option<Self> {
         let url = match location {
             Location::Url(url) => url,
             Location::Path(file) if file.ends_with(path) => {
@@ -202,7 +202,7 @@ impl IndexUrl {
     }
 
     /// Returns the credential that was written in the URL.
-    pub(crate) fn embedded(&self) -> Option<&Credential> {
+    pub(crate) fn embedded_credential(&self) -> Option<&Credential> {
         self.embedded.as_deref()
     }
 }
@@ -293,7 +293,7 @@ mod tests {
         ] {
             let joined = IndexUrl::web(address).unwrap().join("abc/x.y/versions.json").unwrap();
             assert_eq!(joined.to_string(), expected);
-            let recovered = IndexUrl::holding(&joined, "abc/x.y/versions.json");
+            let recovered = IndexUrl::from_file_location(&joined, "abc/x.y/versions.json");
             assert_eq!(recovered, IndexUrl::web(address).ok(), "{address}");
         }
     }

@@ -242,7 +242,7 @@ impl VersionList {
             Some(duplicate) => Err(text.at_value(
                 &duplicate.to_string(),
                 Error::input(format!("version {duplicate} is listed twice"))
-                    .advise(CHECK_INDEX_HINT),
+                    .with_hint(CHECK_INDEX_HINT),
             )),
             None => Ok(list),
         }
@@ -268,7 +268,9 @@ impl VersionList {
         let error = Error::input(format!(
             "version {version} is missing the required field `project_digest` ({reason})"
         ))
-        .advise(Hint::ToOwner("ask the index's maintainer to add it with `kerpin index repair`"));
+        .with_hint(Hint::ToMaintainer(
+            "ask the index's maintainer to add it with `kerpin index repair`",
+        ));
         Err(text.at_value(&version, error))
     }
 
@@ -302,8 +304,9 @@ impl VersionList {
     }
 }
 
-pub(super) const CHECK_INDEX_HINT: Hint<'_> =
-    Hint::ToOwner("ask the index's maintainer to run `kerpin index check` and fix the problem");
+pub(super) const CHECK_INDEX_HINT: Hint<'_> = Hint::ToMaintainer(
+    "ask the index's maintainer to run `kerpin index check` and fix the problem",
+);
 
 impl FromMap for VersionList {
     const EXPECTING: &str = "an object with `versions`";

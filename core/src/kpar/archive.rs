@@ -9,7 +9,7 @@ use zip::ZipArchive;
 use zip::unstable::read::ZipIterable;
 
 use super::project_files::ProjectFiles;
-use crate::fs::is_litter;
+use crate::fs::is_os_metadata_file;
 use crate::model::{INFO_FILE, RelPath};
 use crate::{Error, Result, limits};
 
@@ -185,7 +185,10 @@ impl<R: Read + Seek> ProjectFiles for Archive<R> {
 
     fn documents(&self) -> Result<Vec<RelPath>> {
         let paths = self.entries.values().map(|(path, _)| path);
-        Ok(paths.filter(|path| path.is_document() && !is_litter(path.as_str())).cloned().collect())
+        Ok(paths
+            .filter(|path| path.is_document() && !is_os_metadata_file(path.as_str()))
+            .cloned()
+            .collect())
     }
 
     fn unreadable(&self, file: &RelPath, cause: &io::Error) -> Error {

@@ -51,7 +51,7 @@ pub(crate) fn checksum_mismatch(
 }
 
 /// Returns a warning that names the algorithms in `meta` that Kerpin cannot check, if any.
-pub(crate) fn unchecked_algorithms(meta: &ProjectMeta) -> Option<String> {
+pub(crate) fn unsupported_checksum_warning(meta: &ProjectMeta) -> Option<String> {
     let mut names = BTreeSet::new();
     for (_, checksum) in meta.checksums() {
         let is_none = checksum.algorithm.eq_ignore_ascii_case(Checksum::NO_ALGORITHM);
@@ -64,10 +64,10 @@ pub(crate) fn unchecked_algorithms(meta: &ProjectMeta) -> Option<String> {
         .then(|| format!("Kerpin cannot check the project's {} checksums", names.join(" and ")))
 }
 
-pub(crate) const LINE_ENDS: [&str; 2] = ["\n", "\r\n"];
+pub(crate) const LINE_ENDINGS: [&str; 2] = ["\n", "\r\n"];
 
 /// Returns the digest that `file` would have if all its lines ended in `end`.
-pub(crate) fn digest_with(
+pub(crate) fn digest_with_line_ending(
     end: &str,
     files: &mut dyn ProjectFiles,
     file: &RelPath,
@@ -78,12 +78,16 @@ pub(crate) fn digest_with(
 }
 
 /// Whether `file` would have the digest `expected` with either LF or CRLF line endings.
-pub(crate) fn is_converted(files: &mut dyn ProjectFiles, file: &RelPath, expected: Digest) -> bool {
-    LINE_ENDS.iter().any(|end| digest_with(end, files, file) == Some(expected))
+pub(crate) fn differs_only_in_line_endings(
+    files: &mut dyn ProjectFiles,
+    file: &RelPath,
+    expected: Digest,
+) -> bool {
+    LINE_ENDINGS.iter().any(|end| digest_with_line_ending(end, files, file) == Some(expected))
 }
 
 /// Adds to `error` that the digest differs only because git converted the line endings.
-pub(crate) fn blame_line_ends(error: Error) -> Error {
+pub(crate) fn explain_line_endings(error: Error) -> Error {
     error
         .detail("only the line endings differ, which git converts on checkout")
         .hint("add `* -text` to that project's `.gitattributes`, and check out its files again")

@@ -6,7 +6,9 @@ use std::io::{self, Read};
 use std::path::Path;
 
 use super::archive::collisions;
-use super::checksums::{blame_line_ends, can_be_checked, checksum_mismatch, is_converted};
+use super::checksums::{
+    can_be_checked, checksum_mismatch, differs_only_in_line_endings, explain_line_endings,
+};
 use super::project_files::ProjectFiles;
 use super::unsupported::{MODEL_TOML, model_toml_error, parse_meta};
 use crate::digest::{Digest, Hasher};
@@ -264,8 +266,10 @@ fn checksum_error(
         "`{file}` has the SHA-256 {}, but `{META_FILE}` lists {listed}",
         actual.hex()
     ));
-    if Digest::from_hex(listed).is_some_and(|listed| is_converted(files, file, listed)) {
-        return blame_line_ends(error);
+    if Digest::from_hex(listed)
+        .is_some_and(|listed| differs_only_in_line_endings(files, file, listed))
+    {
+        return explain_line_endings(error);
     }
     error.hint(RECOMPUTE_HINT)
 }

@@ -2,14 +2,14 @@
 
 use std::path::Path;
 
-use super::unsupported::{parse_meta, refuse_model_toml};
+use super::unsupported::{parse_meta, reject_model_toml};
 use crate::fs::{Keys, Text};
 use crate::model::{INFO_FILE, META_FILE, Manifest, ProjectInfo, ProjectMeta};
 use crate::{Error, Progress, Result};
 
 /// Parses a `.project.json` that the user edits. An error gives the position of the first invalid
 /// dependency.
-pub(crate) fn checked_info(text: &Text) -> Result<ProjectInfo> {
+pub(crate) fn parse_and_check_info(text: &Text) -> Result<ProjectInfo> {
     let info: ProjectInfo = text.json()?;
     for usage in &info.usage {
         usage.iri().map_err(|error| text.at_value(usage.target().text(), error))?;
@@ -22,7 +22,7 @@ pub(crate) fn checked_info(text: &Text) -> Result<ProjectInfo> {
 
 /// Warns about misspelt keys in the manifests in `directory`. Other problems are reported when the
 /// manifests are parsed.
-pub(crate) fn warn_of_misspelt_keys(directory: &Path, progress: &dyn Progress) {
+pub(crate) fn warn_about_unknown_keys(directory: &Path, progress: &dyn Progress) {
     for (name, keys) in [(INFO_FILE, INFO_KEYS), (META_FILE, META_KEYS)] {
         if let Ok(Some(text)) = Text::read(&directory.join(name)) {
             keys.warn_in_json(&text, progress);
@@ -45,12 +45,12 @@ pub(crate) fn manifest_text(directory: &Path, name: &str) -> Result<Text> {
 /// Reads the manifests in `directory`, but not the model files. A missing `.meta.json` counts as
 /// empty.
 pub(crate) fn read_editable(directory: &Path) -> Result<Manifest> {
-    refuse_model_toml(directory)?;
+    reject_model_toml(directory)?;
     let meta = match Text::read(&directory.join(META_FILE))? {
         Some(text) => parse_meta(&text)?,
         None => ProjectMeta::default(),
     };
-    Ok(Manifest::new(checked_info(&manifest_text(directory, INFO_FILE)?)?, meta))
+    Ok(Manifest::new(parse_and_check_info(&manifest_text(directory, INFO_FILE)?)?, meta))
 }
 
 const USAGE: Keys =

@@ -15,11 +15,14 @@ mod validate;
 
 pub use archive::Archive;
 pub(crate) use checksums::{
-    LINE_ENDS, blame_line_ends, checksum_mismatch, digest_with, is_converted, unchecked_algorithms,
+    LINE_ENDINGS, checksum_mismatch, differs_only_in_line_endings, digest_with_line_ending,
+    explain_line_endings, unsupported_checksum_warning,
 };
 pub(crate) use contents::UNSAFE_PATH_HINT;
 pub use contents::{Contents, ManifestFiles};
-pub(crate) use editable::{checked_info, manifest_text, read_editable, warn_of_misspelt_keys};
+pub(crate) use editable::{
+    manifest_text, parse_and_check_info, read_editable, warn_about_unknown_keys,
+};
 pub use pack::Compression;
 pub(crate) use pack::pack;
 pub use problem::{Problem, Severity, Topic};
@@ -27,7 +30,7 @@ pub use project_files::{Directory, ProjectFiles};
 pub(crate) use project_files::{InMemory, lfs_pointer, parse_lfs_pointer};
 pub(crate) use sysand::LIST_FIELDS;
 pub(crate) use unsupported::{
-    MODEL_TOML, has_model_toml, model_toml_error, parse_meta, refuse_model_toml,
+    MODEL_TOML, has_model_toml, model_toml_error, parse_meta, reject_model_toml,
 };
 pub use validate::validate;
 pub(crate) use validate::{Validation, check_license};

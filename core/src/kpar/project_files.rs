@@ -5,7 +5,7 @@ use std::fs::File;
 use std::io::{self, Read};
 use std::path::PathBuf;
 
-use crate::fs::{CopyError, files_under, if_present, is_file, is_litter};
+use crate::fs::{CopyError, files_under, if_present, is_file, is_os_metadata_file};
 use crate::model::{ArchivePin, RelPath};
 use crate::{Digest, Error, Result};
 
@@ -71,7 +71,7 @@ impl ProjectFiles for Directory {
         let names = ["README.md", "CHANGELOG.md"].map(str::to_owned).into_iter().chain(licences);
         let mut present = Vec::new();
         for name in names {
-            if !is_litter(&name) && is_file(&self.root.join(&name))? {
+            if !is_os_metadata_file(&name) && is_file(&self.root.join(&name))? {
                 present.push(RelPath::parse(&name)?);
             }
         }

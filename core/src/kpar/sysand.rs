@@ -74,7 +74,7 @@ fn info_problems(info: &ProjectInfo) -> Vec<Problem> {
         ));
     }
     for (position, usage) in info.usage.iter().enumerate() {
-        if usage.is_typed()
+        if usage.is_newer_form()
             && let Ok(iri) = usage.iri()
         {
             let error = Error::input(

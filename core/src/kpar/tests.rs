@@ -164,7 +164,7 @@ fn an_unsupported_checksum_algorithm_is_reported_unless_it_is_none() {
     ] {
         let contents =
             verify(archive_with(&[(".meta.json", &with_checksum(algorithm, value))])).unwrap();
-        assert_eq!(unchecked_algorithms(&contents.manifest().meta).as_deref(), expected);
+        assert_eq!(unsupported_checksum_warning(&contents.manifest().meta).as_deref(), expected);
     }
 }
 

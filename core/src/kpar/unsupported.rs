@@ -27,7 +27,7 @@ pub(crate) fn model_toml_error(location: impl Display) -> Error {
 }
 
 /// Fails if `directory` contains a project whose only manifest is `model.toml`.
-pub(crate) fn refuse_model_toml(directory: &Path) -> Result<()> {
+pub(crate) fn reject_model_toml(directory: &Path) -> Result<()> {
     if !is_file(&directory.join(INFO_FILE))? && is_file(&directory.join(MODEL_TOML))? {
         return Err(model_toml_error(directory.display()));
     }

@@ -4,7 +4,7 @@
 use std::io::{Read, Seek};
 
 use super::archive::Archive;
-use super::checksums::unchecked_algorithms;
+use super::checksums::unsupported_checksum_warning;
 use super::contents::{Contents, ManifestFiles};
 use super::editable::{INFO_KEYS, META_KEYS};
 use super::problem::{Problem, Severity, Topic};
@@ -84,8 +84,8 @@ impl Validation {
         // has already printed these warnings.
         let manifest_files = ManifestFiles::read(&mut archive)?;
         let misspelt = [
-            INFO_KEYS.misspelt_in_json(&manifest_files.info_text),
-            META_KEYS.misspelt_in_json(&manifest_files.meta_text),
+            INFO_KEYS.misspelled_keys_in_json(&manifest_files.info_text),
+            META_KEYS.misspelled_keys_in_json(&manifest_files.meta_text),
         ];
         for warning in misspelt.concat() {
             self.add_file_problem(Severity::Warning, Error::input(warning));
@@ -109,7 +109,7 @@ impl Validation {
             )),
         }
         self.problems.extend(sysand::manifest_problems(&manifest_files));
-        if let Some(unchecked) = unchecked_algorithms(&manifest_files.manifest.meta) {
+        if let Some(unchecked) = unsupported_checksum_warning(&manifest_files.manifest.meta) {
             let error = Error::input(unchecked)
                 .hint("rebuild the archive with `kerpin build`, which writes SHA-256 checksums");
             let topic = Topic::Meta("checksum");

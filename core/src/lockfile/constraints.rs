@@ -32,7 +32,7 @@ impl ManifestConstraints {
 }
 
 /// Whether a project with this [`LockedProject::solver_version`] satisfies `requirement`.
-pub(crate) fn meets(version: Option<&Version>, requirement: &Requirement) -> bool {
+pub(crate) fn satisfies(version: Option<&Version>, requirement: &Requirement) -> bool {
     requirement.constraint.is_none() || version.is_some_and(|version| requirement.allows(version))
 }
 
@@ -50,7 +50,7 @@ pub(super) fn unmet_constraint(
     for dependent in projects {
         for requirement in manifests.of(dependent).unwrap_or_default() {
             let Some((dependency, version)) = locked.get(&requirement.iri) else { continue };
-            if !meets(version.as_ref(), requirement) {
+            if !satisfies(version.as_ref(), requirement) {
                 return Some(format!(
                     "{} {} depends on {} {}, but {} is locked",
                     dependent.label(),

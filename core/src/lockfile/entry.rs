@@ -10,7 +10,7 @@ use crate::index::{ARCHIVE_FILE, IndexUrl, LockedRelease, path_in_index};
 use crate::model::{
     Constraint, Iri, Location, Project, Requirement, Source, Usage, solver_version, standard,
 };
-use crate::sources::{Home, Pin, PinnedFiles};
+use crate::sources::{Pin, PinOrigin, PinnedFiles};
 
 /// One `[[project]]` of a lockfile.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -95,7 +95,7 @@ impl LockedProject {
 
     /// Copies insignificant details from `old`, to avoid needless changes to the file. These are
     /// the order of each list, and a missing `publisher`, which sysand 0.1.0 did not write.
-    pub(crate) fn keep_spelling_of(&mut self, old: &Self) {
+    pub(crate) fn keep_formatting_of(&mut self, old: &Self) {
         keep_order(&mut self.exports, &old.exports);
         keep_order(&mut self.identifiers, &old.identifiers);
         keep_order(&mut self.usages, &old.usages);
@@ -106,14 +106,14 @@ impl LockedProject {
 
     /// Returns the IRI that indexes list the project under. A root without dependents has no IRI.
     pub(crate) fn listed_iri(&self) -> Option<Iri> {
-        self.identifiers.first().cloned().map(standard::listed_spelling)
+        self.identifiers.first().cloned().map(standard::canonical_iri)
     }
 
     /// Whether the project is locked as a standard library.
     pub(crate) fn is_standard(&self) -> bool {
         self.identifiers
             .iter()
-            .any(|iri| iri.is_standard_library() && standard::listed_spelling(iri.clone()) == *iri)
+            .any(|iri| iri.is_standard_library() && standard::canonical_iri(iri.clone()) == *iri)
     }
 
     /// Records the constraints in `usages`, if this kind of entry stores constraints.
@@ -145,16 +145,16 @@ impl LockedProject {
     pub(crate) fn pinned_release(&self) -> Option<Pin> {
         let version = self.semver()?;
         if let (Some(name), Some(source)) = (&self.custom_index, self.sources.first()) {
-            let home = Home::Index(IndexUrl::custom(name));
+            let origin = PinOrigin::Index(IndexUrl::custom(name));
             return Some(Pin {
                 version,
                 files: PinnedFiles::of(source),
-                home,
+                origin,
                 is_from_tree: false,
             });
         }
         self.sources.iter().find_map(|source| {
-            let home =
+            let origin =
                 self.infer_origin(&SourceSpec::of(source)).or_else(|| guess_tree_index(source))?;
             let path = source.location().and_then(|location| self.path_in_index(location));
             let is_from_tree = path.is_some_and(|path| path.ends_with(ARCHIVE_FILE))
@@ -162,7 +162,7 @@ impl LockedProject {
             Some(Pin {
                 version: version.clone(),
                 files: PinnedFiles::of(source),
-                home,
+                origin,
                 is_from_tree,
             })
         })
@@ -170,16 +170,16 @@ impl LockedProject {
 
     /// Infers the project's origin from the URL or path of `spec`. The lockfile format has no key
     /// for the origin index.
-    pub(super) fn infer_origin(&self, spec: &SourceSpec) -> Option<Home> {
+    pub(super) fn infer_origin(&self, spec: &SourceSpec) -> Option<PinOrigin> {
         let is_named_by = |iri: &Iri| specs_of(iri).is_ok_and(|specs| specs.contains(spec));
         if spec.path().is_none() && self.identifiers.iter().any(is_named_by) {
-            return Some(Home::OwnUrl);
+            return Some(PinOrigin::OwnUrl);
         }
         let (SourceSpec::Archive(location) | SourceSpec::Directory(location)) = spec else {
             return None;
         };
         let path = self.path_in_index(location)?;
-        IndexUrl::holding(location, &path).map(Home::Index)
+        IndexUrl::from_file_location(location, &path).map(PinOrigin::Index)
     }
 
     /// Returns the suffix of `location` that matches the path of this release in an index, if any.
@@ -226,11 +226,11 @@ pub(super) fn constraint_text(requirement: &Requirement) -> &str {
 }
 
 /// Guesses the index of an `index_kpar` whose directory does not match any locked identifier.
-fn guess_tree_index(source: &Source) -> Option<Home> {
+fn guess_tree_index(source: &Source) -> Option<PinOrigin> {
     let Source::Archive { in_tree_index: true, location: Location::Url(url), .. } = source else {
         return None;
     };
-    IndexUrl::web(url.join("../../../").ok()?.as_str()).ok().map(Home::Index)
+    IndexUrl::web(url.join("../../../").ok()?.as_str()).ok().map(PinOrigin::Index)
 }
 
 #[cfg(test)]

@@ -167,7 +167,7 @@ impl Lockfile {
 
     /// Whether this lockfile has the same entries as `old`. The order is ignored, and so are
     /// constraints that `old` does not record.
-    pub(crate) fn says_no_more_than(&self, old: &Self, root: &Path) -> bool {
+    pub(crate) fn has_same_entries_as(&self, old: &Self, root: &Path) -> bool {
         has_same_entries(&self.projects, &old.projects, root)
     }
 }

@@ -1,7 +1,7 @@
 //! Finds the locked project that matches a name from the command line.
 
 use super::entry::LockedProject;
-use crate::model::typed::{CHOICES, is_called};
+use crate::model::typed::{MAX_SUGGESTIONS, has_short_name};
 use crate::model::{Iri, did_you_mean, standard};
 use crate::redaction::redact;
 use crate::{Error, Result};
@@ -12,12 +12,12 @@ pub(crate) fn locked_matches<'a>(
     projects: &'a [LockedProject],
     typed: &str,
 ) -> Vec<&'a LockedProject> {
-    let iri = Iri::from_argument(typed).ok().map(standard::listed_spelling);
+    let iri = Iri::from_argument(typed).ok().map(standard::canonical_iri);
     let rules: [&dyn Fn(&LockedProject) -> bool; 3] = [
         &|project| iri.as_ref().is_some_and(|iri| project.identifiers.contains(iri)),
         &|project| {
             project.name.eq_ignore_ascii_case(typed)
-                || project.identifiers.iter().any(|iri| is_called(iri, typed))
+                || project.identifiers.iter().any(|iri| has_short_name(iri, typed))
         },
         &|project| project.exports.iter().any(|symbol| symbol == typed),
     ];
@@ -46,7 +46,7 @@ pub(crate) fn find_locked<'a>(
                 .unwrap_or_else(|| "run `kerpin tree` to see the locked projects".to_owned()),
         )),
         several => {
-            let shown = several.iter().take(CHOICES);
+            let shown = several.iter().take(MAX_SUGGESTIONS);
             let names: Vec<_> = shown.map(|project| format!("`{}`", project.label())).collect();
             Err(error("matches several projects").hint(format!("write {}", names.join(" or "))))
         }

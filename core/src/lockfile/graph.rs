@@ -87,7 +87,7 @@ impl Graph {
 
     /// Returns a set of projects from which every project is reachable: the projects that have no
     /// incoming edges, and one project from each remaining cycle.
-    pub(crate) fn tops(&self) -> Vec<usize> {
+    pub(crate) fn entry_points(&self) -> Vec<usize> {
         let inverted = self.inverted();
         let mut tops: Vec<_> = (0..self.projects.len())
             .filter(|position| inverted.edges[*position].is_empty())

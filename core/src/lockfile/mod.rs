@@ -17,7 +17,7 @@ mod tests;
 mod write;
 
 pub use change::Change;
-pub(crate) use constraints::{ManifestConstraints, meets};
+pub(crate) use constraints::{ManifestConstraints, satisfies};
 pub use entry::LockedProject;
 pub(crate) use file::LOCK_FILE;
 pub use file::Lockfile;
@@ -25,5 +25,5 @@ pub(crate) use find::{find_locked, locked_matches};
 pub use graph::Graph;
 pub(crate) use local_names::Respelling;
 pub(crate) use misnamed::{misnamed, misnamed_projects};
-pub(crate) use pins::{changed_at_url, pins_of, pins_the_same};
+pub(crate) use pins::{changed_at_url, pins_of, pins_same_files};
 pub(crate) use state::LockfileState;

@@ -23,7 +23,7 @@ pub(crate) fn pins_of<'a>(
             && let Some(pin) = project.pinned_release()
         {
             for iri in &project.identifiers {
-                pins.insert(standard::listed_spelling(iri.clone()), pin.clone());
+                pins.insert(standard::canonical_iri(iri.clone()), pin.clone());
             }
         }
     }
@@ -45,7 +45,7 @@ pub(crate) fn changed_at_url(error: Error, locked: &LockedProject) -> Error {
 
 /// Whether two sources pin the same files. Keys that only Kerpin writes may be missing from
 /// `locked`, because sysand omits them.
-pub(crate) fn pins_the_same(locked: &Source, now: &Source) -> bool {
+pub(crate) fn pins_same_files(locked: &Source, now: &Source) -> bool {
     SourceSpec::of(locked) == SourceSpec::of(now)
         && match (locked, now) {
             (

@@ -308,7 +308,7 @@ fn salvage(entry: &Value, root: &Path) -> Option<LockedProject> {
     let iri = |value: &Value| {
         Iri::parse(value.get("resource").unwrap_or(value).as_str()?)
             .ok()
-            .map(standard::listed_spelling)
+            .map(standard::canonical_iri)
     };
     Some(LockedProject {
         name: entry.get("name").and_then(Value::as_str).unwrap_or_default().to_owned(),
@@ -329,7 +329,7 @@ fn salvage(entry: &Value, root: &Path) -> Option<LockedProject> {
 /// Reads the pin of an entry from before version 0.5. Such an entry stores its `project_digest` in
 /// a `checksum` key of the entry, instead of in a source.
 fn earlier_pin(entry: &Value, project: &LockedProject, root: &Path) -> Option<Pin> {
-    let home = list(entry, "sources").find_map(|source| {
+    let origin = list(entry, "sources").find_map(|source| {
         let mut table = source.as_table()?.clone();
         // sysand 0.0.x identifies a directory by the URL of the manifest inside it.
         if let Some(Value::String(url)) = table.get_mut("remote_src") {
@@ -339,5 +339,5 @@ fn earlier_pin(entry: &Value, project: &LockedProject, root: &Path) -> Option<Pi
     })?;
     let digest = entry.get("checksum").and_then(Value::as_str).and_then(Digest::from_hex);
     let files = digest.map_or(PinnedFiles::Unknown, PinnedFiles::Project);
-    Some(Pin { version: project.semver()?, files, home, is_from_tree: false })
+    Some(Pin { version: project.semver()?, files, origin, is_from_tree: false })
 }

@@ -61,7 +61,7 @@ impl LockfileState {
 
     /// Returns the lockfile, or the reason why it must be rebuilt. The reason completes the
     /// sentence "the lockfile …".
-    pub(crate) fn whole(&self) -> Result<&Lockfile, &str> {
+    pub(crate) fn usable(&self) -> Result<&Lockfile, &str> {
         match self {
             Self::Current(lockfile) => Ok(lockfile),
             Self::Salvaged { why, .. } => Err(why),

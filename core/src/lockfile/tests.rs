@@ -3,11 +3,11 @@
 use std::path::PathBuf;
 
 use super::{
-    Change, Graph, LockedProject, Lockfile, LockfileState, ManifestConstraints, pins_the_same,
+    Change, Graph, LockedProject, Lockfile, LockfileState, ManifestConstraints, pins_same_files,
 };
 use crate::fs::Text;
 use crate::model::{ArchivePin, Iri, Location, Source};
-use crate::sources::{Home, PinnedFiles};
+use crate::sources::{PinOrigin, PinnedFiles};
 use crate::{Digest, ErrorKind, Unsolvable};
 
 const HEADER: &str =
@@ -275,7 +275,7 @@ fn a_merge_conflict_keeps_the_entries_of_both_sides_except_corrupt_ones() {
     let state = state(&text(&[HEADER, &conflict(&[MOTOR, &corrupt].concat(), &newer)]));
     let versions: Vec<_> = state.projects().iter().map(|project| &project.version).collect();
     assert_eq!(versions, ["1.0.0", "1.1.0"]);
-    assert_eq!(state.whole(), Err("has git conflict markers"));
+    assert_eq!(state.usable(), Err("has git conflict markers"));
 }
 
 #[test]
@@ -292,7 +292,9 @@ fn an_entry_in_an_older_format_keeps_its_version_digest_and_index() {
     let pin = pins.get(&Iri::from_argument("acme/motor").unwrap()).unwrap();
     assert_eq!(pin.version.to_string(), "1.0.0");
     assert!(matches!(pin.files, PinnedFiles::Project(found) if found == digest("b")));
-    assert!(matches!(&pin.home, Home::Index(url) if url.to_string() == "https://index.example/"));
+    assert!(
+        matches!(&pin.origin, PinOrigin::Index(url) if url.to_string() == "https://index.example/")
+    );
 }
 
 #[test]
@@ -308,7 +310,7 @@ fn the_index_of_a_pin_is_read_from_the_url() {
         ("kpar_path = 'lib.kpar'".to_owned(), None),
     ] {
         let pin = with_source(&archive(&location)).unwrap().pinned_release();
-        assert_eq!(pin.map(|pin| pin.home.to_string()).as_deref(), expected, "{location}");
+        assert_eq!(pin.map(|pin| pin.origin.to_string()).as_deref(), expected, "{location}");
     }
 }
 
@@ -327,7 +329,7 @@ fn a_key_that_sysand_omits_does_not_change_a_pin() {
         (directory, "editable = 'a'".to_owned(), false),
     ] {
         let [old, new] = [locked, &now].map(|keys| with_source(keys).unwrap().sources.remove(0));
-        assert_eq!(pins_the_same(&old, &new), is_same, "{locked} and {now}");
+        assert_eq!(pins_same_files(&old, &new), is_same, "{locked} and {now}");
     }
 }
 
@@ -466,7 +468,7 @@ fn a_graph_finds_its_reachable_edges_and_entry_points() {
         (&["z", "c", "b"], &[], &[0, 1]),
     ] {
         assert_eq!(graph(usages).reachable_edges(), edges, "{usages:?}");
-        assert_eq!(graph(usages).tops(), tops, "{usages:?}");
+        assert_eq!(graph(usages).entry_points(), tops, "{usages:?}");
     }
 }
 

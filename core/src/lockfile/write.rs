@@ -107,7 +107,7 @@ fn write_source(toml: &mut TomlWriter, source: &Source, root: &Path) {
     let is_in_web_index =
         matches!(source, Source::Archive { in_tree_index: true, location: Location::Url(_), .. });
     toml.text(if is_in_web_index { "index_kpar" } else { key }, Some(address));
-    for (key, value) in spec.further_keys() {
+    for (key, value) in spec.extra_keys() {
         toml.text(key, Some(value));
     }
     match source {

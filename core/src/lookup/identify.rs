@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use super::summaries::find_exporters;
 use crate::index::ReadEnvironment;
 use crate::lockfile::{LockedProject, locked_matches};
-use crate::model::typed::{CHOICES, command, is_bare, is_called, last_part};
+use crate::model::typed::{MAX_SUGGESTIONS, command, has_short_name, is_bare, last_part};
 use crate::model::{Iri, closest, shell_word, standard};
 use crate::redaction::redact;
 use crate::sources::{Indexes, indexes_in_order};
@@ -36,8 +36,8 @@ impl TypedProject<'_> {
         let typed = self.name;
         if !is_bare(typed) {
             return match Iri::from_argument(typed) {
-                Ok(iri) => Ok(standard::listed_spelling(iri)),
-                Err(error) => Err(match Iri::likely_meant(typed) {
+                Ok(iri) => Ok(standard::canonical_iri(iri)),
+                Err(error) => Err(match Iri::suggest_correction(typed) {
                     Some(iri) => error.hint(format!("run `{}`", self.command(iri.short()))),
                     None => error,
                 }),
@@ -49,7 +49,7 @@ impl TypedProject<'_> {
             found.extend(project.listed_iri());
         }
         if found.is_empty() {
-            found.extend(standard::called(typed));
+            found.extend(standard::find_by_name_or_export(typed));
         }
         let mut listed = BTreeSet::new();
         if found.is_empty() {
@@ -61,14 +61,14 @@ impl TypedProject<'_> {
                         .map_err(|error| indexes.add_public_index_hint(&index, error))?,
                 );
             }
-            found.extend(listed.iter().filter(|iri| is_called(iri, typed)).cloned());
+            found.extend(listed.iter().filter(|iri| has_short_name(iri, typed)).cloned());
         }
         if found.is_empty() {
             found.extend(find_exporters(indexes, typed).await?);
         }
 
         match &Vec::from_iter(found)[..] {
-            [only] => Ok(standard::listed_spelling(only.clone())),
+            [only] => Ok(standard::canonical_iri(only.clone())),
             [] => {
                 let error = Error::input(format!(
                     "no project is named `{}` or exports that name",
@@ -87,7 +87,7 @@ impl TypedProject<'_> {
             several => {
                 let mut error =
                     Error::input(format!("`{typed}` could mean {} projects", several.len()));
-                for iri in several.iter().take(CHOICES) {
+                for iri in several.iter().take(MAX_SUGGESTIONS) {
                     error = error.hint(format!("run `{}`", self.command(iri.short())));
                 }
                 Err(error)

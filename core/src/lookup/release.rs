@@ -153,11 +153,11 @@ pub(crate) fn as_locked(project: Project, identifiers: Vec<Iri>) -> LockedProjec
 /// Opens the project in the directory or archive at `path`.
 pub(crate) async fn open_path(session: &Session, path: &Path) -> Result<OpenedProject> {
     let path = fs::absolute(&session.directory().join(path))?;
-    let places = [
+    let sources = [
         SourceSpec::Archive(Location::Path(path.clone())),
         SourceSpec::Directory(Location::Path(path.clone())),
     ];
-    let opened = open_first(&session.client, &places, None, Freshness::Recent).await?;
+    let opened = open_first(&session.client, &sources, None, Freshness::Recent).await?;
     opened.ok_or_else(|| {
         Error::input(format!("there is no project at `{}`", path.display()))
             .hint(format!("pass a `.kpar` file, or a directory that contains `{INFO_FILE}`"))

@@ -75,7 +75,7 @@ impl Constraint {
     }
 
     /// Suggests a valid constraint in place of the invalid constraint `text`.
-    pub(crate) fn likely_meant(text: &str) -> Option<String> {
+    pub(crate) fn suggest_correction(text: &str) -> Option<String> {
         with_commas(&Self::normalize_syntax(text))
     }
 }
@@ -88,7 +88,7 @@ impl FromStr for Constraint {
             Ok(parsed) => Ok(Self(Arc::new((text.to_owned(), parsed)))),
             Err(cause) => Err(Error::input(format!("`{text}` is not a version constraint"))
                 .caused_by(cause)
-                .hint(match Self::likely_meant(text) {
+                .hint(match Self::suggest_correction(text) {
                     Some(suggestion) => format!("write `{suggestion}`"),
                     None => "write a constraint such as `^1.2`, `=1.2.3` or `>=1, <2`".to_owned(),
                 })),

@@ -55,7 +55,7 @@ impl Iri {
     }
 
     /// Suggests a valid `pkg:sysand` identifier in place of the invalid identifier `text`.
-    pub(crate) fn likely_meant(text: &str) -> Option<Self> {
+    pub(crate) fn suggest_correction(text: &str) -> Option<Self> {
         let rest = strip_purl_prefix(text).unwrap_or(text);
         let bare = rest.split(['@', '?', '#']).next().unwrap_or(rest).trim_end_matches('/');
         let bare = bare.replace("%20", "-").replace('_', "-");
@@ -151,7 +151,7 @@ fn strip_purl_prefix(text: &str) -> Option<&str> {
 
 fn invalid_purl(text: &str, rest: &str) -> Error {
     let error = Error::input(format!("`{text}` is not a valid `pkg:sysand` identifier"));
-    match Iri::likely_meant(rest) {
+    match Iri::suggest_correction(rest) {
         Some(suggestion) => error.hint(format!("write `{suggestion}`")),
         None => error.hint(
             "write `pkg:sysand/<publisher>/<name>`. Each part has 3 to 50 characters: `a-z`, \

@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use url::Url;
 
 use super::rel_path::RelPath;
-use crate::redaction::{holds_secret, redact};
+use crate::redaction::{contains_secret, redact};
 use crate::{Error, Result};
 
 /// A file or directory, on the web or on this machine.
@@ -76,7 +76,7 @@ impl Location {
 
 /// Rejects a URL that contains credentials, so that they are not committed to version control.
 pub(super) fn reject_secrets(text: &str) -> Result<()> {
-    if !holds_secret(text) {
+    if !contains_secret(text) {
         return Ok(());
     }
     Err(Error::input(format!(

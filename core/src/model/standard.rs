@@ -132,7 +132,7 @@ pub(crate) fn find(iri: &Iri) -> Option<&'static Library> {
 }
 
 /// Returns the library that exports `word` or has that name, such as `systems-library`.
-pub(crate) fn called(word: &str) -> Option<Iri> {
+pub(crate) fn find_by_name_or_export(word: &str) -> Option<Iri> {
     let urn = format!("urn:kpar:{}", word.to_lowercase());
     let library = LIBRARIES.iter().find(|library| {
         library.exports.split(' ').any(|symbol| symbol == word)
@@ -165,7 +165,7 @@ pub(crate) fn is_implied(iri: &Iri) -> bool {
 
 /// Returns the canonical IRI of a standard library, which the lockfile uses. Any other IRI is
 /// returned unchanged.
-pub(crate) fn listed_spelling(iri: Iri) -> Iri {
+pub(crate) fn canonical_iri(iri: Iri) -> Iri {
     find(&iri).map_or(iri, |library| Iri::known(library.iri))
 }
 

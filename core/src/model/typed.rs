@@ -13,7 +13,7 @@ use crate::{Error, Result};
 
 const OPERATORS: [char; 5] = ['=', '<', '>', '^', '~'];
 /// The maximum number of projects to suggest for an ambiguous name.
-pub(crate) const CHOICES: usize = 5;
+pub(crate) const MAX_SUGGESTIONS: usize = 5;
 
 /// Splits `acme/units@1.2` or `acme/units==1.2.0` into a name and a constraint. An IRI other than
 /// `pkg:sysand` is not split, because it may contain those characters.
@@ -83,15 +83,15 @@ pub(crate) fn last_part(iri: &Iri) -> &str {
     iri.as_str().rsplit(['/', ':']).next().unwrap_or_default()
 }
 
-pub(crate) fn is_called(iri: &Iri, typed: &str) -> bool {
+pub(crate) fn has_short_name(iri: &Iri, typed: &str) -> bool {
     last_part(iri).eq_ignore_ascii_case(&typed.replace(' ', "-"))
 }
 
 /// Finds the project in `known` that has the short name `typed`. If no project has that name,
 /// `typed` is parsed as an IRI.
-pub(crate) fn among<'a>(known: impl Iterator<Item = &'a Iri>, typed: &str) -> Result<Iri> {
+pub(crate) fn resolve_name<'a>(known: impl Iterator<Item = &'a Iri>, typed: &str) -> Result<Iri> {
     let matching: BTreeSet<_> =
-        known.filter(|iri| is_bare(typed) && is_called(iri, typed)).collect();
+        known.filter(|iri| is_bare(typed) && has_short_name(iri, typed)).collect();
     match Vec::from_iter(matching)[..] {
         [] => Iri::from_argument(typed),
         [only] => Ok(only.clone()),

@@ -177,14 +177,14 @@ impl Usage {
     /// Returns the IRI of the dependency. A standard library always gets its canonical IRI.
     pub fn iri(&self) -> Result<Iri> {
         match self {
-            Self::Resource { resource, .. } => Iri::parse(resource).map(standard::listed_spelling),
+            Self::Resource { resource, .. } => Iri::parse(resource).map(standard::canonical_iri),
             Self::KparUrl { kpar_url, .. } => {
                 let iri = Iri::parse(kpar_url)?;
                 if !matches!(iri.scheme(), "http" | "https") {
                     return Err(Error::input(format!("`{iri}` is not an `http(s)` URL"))
                         .hint("use `kparPath` for an archive on this machine"));
                 }
-                Ok(standard::listed_spelling(iri))
+                Ok(standard::canonical_iri(iri))
             }
             Self::Index { publisher, name, .. } => {
                 Iri::from_names(publisher, name).ok_or_else(|| {
@@ -227,7 +227,7 @@ impl Usage {
     }
 
     /// Whether the dependency has one of the forms that were introduced after sysand 0.2.1.
-    pub(crate) fn is_typed(&self) -> bool {
+    pub(crate) fn is_newer_form(&self) -> bool {
         matches!(self, Self::Index { .. } | Self::KparPath { .. } | Self::KparUrl { .. })
     }
 

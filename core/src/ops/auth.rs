@@ -219,8 +219,8 @@ pub async fn whoami(session: &Session, address: Option<&str>) -> Result<Identity
 
 async fn identify(client: &Client, endpoint: &Endpoint) -> Result<Identity> {
     let what = "could not verify the token";
-    let hint = Hint::ToOwner("ask the index's maintainer for a new token");
-    let response = endpoint.call_until_answered(client, &ApiCall::Get, what, hint).await?;
+    let hint = Hint::ToMaintainer("ask the index's maintainer for a new token");
+    let response = endpoint.call_with_retries(client, &ApiCall::Get, what, hint).await?;
     let text = |value: &Value| value.as_str().map(str::to_owned);
     let (subject, token) = (&response.body["subject"], &response.body["token"]);
     let missing_subject = || {

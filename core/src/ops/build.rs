@@ -122,7 +122,7 @@ fn prepare(
 ) -> Result<(PendingRelease, Contents)> {
     let draft = Draft::read(directory, open_meta(directory)?)?;
     if !options.keep_index {
-        Error::of_files(
+        Error::combine_file_errors(
             "nothing was built",
             draft.syntax_errors().map(|(_, error)| error.clone()).collect(),
         )?;

@@ -60,7 +60,7 @@ pub async fn check(session: &Session, options: &CheckOptions) -> Result<Checked>
     let mut unmet = None;
     let resolved = match WorkspaceContext::read(session, workspace.clone(), lock) {
         Ok(context) => {
-            if let Ok(lockfile) = context.lockfile_state.whole() {
+            if let Ok(lockfile) = context.lockfile_state.usable() {
                 unmet = lockfile.unmet_constraint(context.manifest_constraints());
             }
             lock_in_memory(&context).await
@@ -78,7 +78,7 @@ pub async fn check(session: &Session, options: &CheckOptions) -> Result<Checked>
 async fn lock_in_memory(context: &WorkspaceContext<'_>) -> Result<Locked> {
     let locked = context.lock(&ResolveRequest::default()).await?;
     context.report_unchecked_constraints(&locked);
-    if locked.is_new && context.lockfile_state.whole().is_ok() {
+    if locked.is_new && context.lockfile_state.usable().is_ok() {
         context.session.progress().warning(
             "the lockfile is out of date, so the check uses what `kerpin lock` would write",
         );

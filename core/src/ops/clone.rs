@@ -69,7 +69,7 @@ pub async fn clone(
         // Kerpin read a local path.
         let lock =
             DirectoryLock::acquire_async(&target, LockPurpose::Write, session.progress()).await?;
-        let mut context = WorkspaceContext::read(session, Workspace::lone(&target), lock)?;
+        let mut context = WorkspaceContext::read(session, Workspace::standalone(&target), lock)?;
         let mut usages = context.members.iter().flat_map(|member| &member.manifest.info.usage);
         if !matches!(subject, Subject::Path(_))
             && let Some(path) = usages.find_map(Usage::local_path)
@@ -105,7 +105,9 @@ fn require_empty(target: &Path) -> Result<()> {
         .map(|entry| entry.file_name().to_string_lossy().into_owned());
     let was_interrupted =
         target.join(TEMPORARY_SUFFIX).is_dir() && !target.join(INFO_FILE).exists();
-    if was_interrupted || names.all(|name| name == DirectoryLock::FILE || fs::is_litter(&name)) {
+    if was_interrupted
+        || names.all(|name| name == DirectoryLock::FILE || fs::is_os_metadata_file(&name))
+    {
         return Ok(());
     }
     Err(Error::input(format!("`{}` is not empty", target.display()))

@@ -55,11 +55,11 @@ pub async fn install(
     let mut lookup = LookupContext::read(session)?;
     if let Some(path) = &options.path {
         let source = SourceSpec::of(&open_path(session, path).await?.source);
-        let identifiers = vec![standard::listed_spelling(Iri::from_argument(typed)?)];
+        let identifiers = vec![standard::canonical_iri(Iri::from_argument(typed)?)];
         let path_override = Override {
             identifiers,
-            places: vec![source],
-            fixed_places: Vec::new(),
+            sources: vec![source],
+            absolute_sources: Vec::new(),
             origin: "--path".to_owned(),
         };
         lookup.config.overrides.insert(0, path_override);
@@ -164,7 +164,7 @@ pub async fn uninstall(
     let env = existing_env(session)?;
     let (name, attached) = typed::split(typed);
     let version = version.or(attached);
-    let iri = typed::among(env.entries().iter().flat_map(|entry| &entry.identifiers), name)?;
+    let iri = typed::resolve_name(env.entries().iter().flat_map(|entry| &entry.identifiers), name)?;
     let exact = version.and_then(|text| typed::version(text).ok()).map(|parsed| parsed.to_string());
     let is_selected = |entry: &EnvEntry| {
         entry.identifiers.contains(&iri)

@@ -8,7 +8,7 @@ use serde_json::json;
 
 use crate::authoring::{
     Listing, names_in, normalize_listed_path, open_meta, open_or_new_meta, project_files,
-    record_files, warn_of_duplicates,
+    record_files, warn_about_duplicates,
 };
 use crate::fs;
 use crate::model::{Checksum, ProjectMeta, RelPath};
@@ -69,9 +69,9 @@ pub fn include(
             Err(error) => errors.push(error),
         }
     }
-    Error::of_files("nothing was included", errors)?;
+    Error::combine_file_errors("nothing was included", errors)?;
     let mut meta = open_or_new_meta(directory)?;
-    warn_of_duplicates(&record_files(&mut meta, &listings), session.progress());
+    warn_about_duplicates(&record_files(&mut meta, &listings), session.progress());
     meta.save()?;
     Ok(listings
         .into_iter()
@@ -148,7 +148,7 @@ fn path_in_project(session: &Session, directory: &Path, typed: &str) -> Result<S
         let message = format!("`{typed}` is outside the project in `{}`", directory.display());
         return Err(Error::input(message).hint("move it into the project"));
     }
-    Ok(fs::as_on_disk(directory, name))
+    Ok(fs::with_case_on_disk(directory, name))
 }
 
 /// Returns the `files` that match `pattern` as a file, directory or glob, or `None` if none match.

@@ -8,7 +8,7 @@ use semver::Version;
 
 use crate::env::{EnvEntry, Environment};
 use crate::kpar::UNSAFE_PATH_HINT;
-use crate::lockfile::{LockedProject, LockfileState, meets};
+use crate::lockfile::{LockedProject, LockfileState, satisfies};
 use crate::model::{
     Constraint, Iri, Manifest, RelPath, Requirement, Source, as_range, solver_version, standard,
     typed,
@@ -96,15 +96,13 @@ pub fn sources(session: &Session, options: &SourcesOptions) -> Result<Vec<PathBu
     let mut locked = HashSet::new();
     for pin in lockfile_state.projects() {
         locked.extend(
-            pin.identifiers
-                .iter()
-                .map(|iri| (standard::listed_spelling(iri.clone()), &pin.version)),
+            pin.identifiers.iter().map(|iri| (standard::canonical_iri(iri.clone()), &pin.version)),
         );
     }
     let find = |requirement: &Requirement| {
         let is_match = |entry: &&EnvEntry| {
             let source = entry.editable.then(|| Source::Editable(env.path_of(entry)));
-            meets(solver_version(&entry.version, source.as_ref()).ok().as_ref(), requirement)
+            satisfies(solver_version(&entry.version, source.as_ref()).ok().as_ref(), requirement)
         };
         // `--no-prune` can leave several versions installed. The project uses the locked version.
         let is_locked =
@@ -123,7 +121,7 @@ pub fn sources(session: &Session, options: &SourcesOptions) -> Result<Vec<PathBu
         let is_locked = |project: &LockedProject| {
             project.identifiers.contains(&requirement.iri)
                 && !project.is_standard()
-                && meets(Version::parse(&project.version).ok().as_ref(), requirement)
+                && satisfies(Version::parse(&project.version).ok().as_ref(), requirement)
         };
         let can_sync =
             options.installed.is_none() || lockfile_state.projects().iter().any(is_locked);
@@ -133,15 +131,17 @@ pub fn sources(session: &Session, options: &SourcesOptions) -> Result<Vec<PathBu
     let roots = match &options.installed {
         Some(typed) => {
             let (name, attached) = typed::split(typed);
-            let iri =
-                typed::among(env.entries().iter().flat_map(|entry| &entry.identifiers), name)?;
+            let iri = typed::resolve_name(
+                env.entries().iter().flat_map(|entry| &entry.identifiers),
+                name,
+            )?;
             let constraint = options
                 .version
                 .as_deref()
                 .or(attached)
                 .map(Constraint::from_argument)
                 .transpose()?;
-            let requirement = Requirement::new(standard::listed_spelling(iri), constraint);
+            let requirement = Requirement::new(standard::canonical_iri(iri), constraint);
             vec![open(&requirement)?.ok_or_else(|| not_installed(&requirement))?]
         }
         None => match session.require_workspace()? {
@@ -220,7 +220,7 @@ fn require_signatures(
     if config.signers.is_empty() {
         return Ok(());
     }
-    let signatures = Signatures::kept_in(&env.directory())?;
+    let signatures = Signatures::read_from(&env.directory())?;
     let mut locked_by_path = HashMap::new();
     for project in locked {
         locked_by_path.extend(env.entry_with_files_of(project).map(|entry| (&entry.path, project)));
@@ -228,8 +228,8 @@ fn require_signatures(
     let mut unverified = Vec::new();
     for entry in entries.iter().filter(|entry| !entry.editable) {
         if let Some(project) = locked_by_path.get(&entry.path) {
-            unverified.extend(signatures.lacking(config, [*project]));
-        } else if !signatures.cover(
+            unverified.extend(signatures.describe_missing(config, [*project]));
+        } else if !signatures.has_all_required(
             config,
             &entry.identifiers,
             entry.publisher.as_deref(),

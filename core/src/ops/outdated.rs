@@ -10,7 +10,7 @@ use crate::resolve::{
     ResolveRequest, Upgrade, WorkspaceContext, find_blockers, locked_projects, upgrade,
 };
 use crate::solve::PackageProvider;
-use crate::sources::{Home, IndexRelation};
+use crate::sources::{IndexRelation, PinOrigin};
 use crate::{ErrorKind, Result, Session};
 
 /// A locked project that has a newer version, or whose version was yanked, removed or deprecated.
@@ -85,7 +85,8 @@ pub async fn outdated_report(session: &Session) -> Result<OutdatedReport> {
         if locals.local(&iri).is_some() || sources.is_built_in(&iri) {
             continue;
         }
-        let Some(pin) = sources.indexes.pin(&iri).filter(|pin| pin.home != Home::OwnUrl) else {
+        let Some(pin) = sources.indexes.pin(&iri).filter(|pin| pin.origin != PinOrigin::OwnUrl)
+        else {
             report.skipped.push(Skipped { iri, source: source.clone() });
             continue;
         };
@@ -100,7 +101,7 @@ pub async fn outdated_report(session: &Session) -> Result<OutdatedReport> {
             let ahead = listed.first.index.url();
             held_by.push(format!(
                 "`update` would fetch it from `{ahead}`, which comes before {}",
-                pin.home
+                pin.origin
             ));
             release = Some(Release::new(locked.clone()));
         }

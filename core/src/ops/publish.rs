@@ -102,7 +102,7 @@ async fn send(
         // Another job may have published the release in the meantime.
         Err(error) => skip().await.ok_or(error)?,
     };
-    index.forget_listing(&upload.iri).await;
+    index.invalidate_listing(&upload.iri).await;
     Ok(outcome)
 }
 
@@ -200,11 +200,10 @@ async fn post_change(
     let endpoint = Endpoint::at(&index, route).await?;
     let hint = versions_hint(iri);
     let call = ApiCall::Post(body);
-    let response = endpoint
-        .call_until_answered(&session.client, &call, error_context, Hint::Plain(&hint))
-        .await;
+    let response =
+        endpoint.call_with_retries(&session.client, &call, error_context, Hint::Plain(&hint)).await;
     let response = index.with_contact(response).await?;
-    index.forget_listing(iri).await;
+    index.invalidate_listing(iri).await;
     Ok(response.body)
 }
 

@@ -48,7 +48,7 @@ pub fn review(session: &Session, archive: &Path, options: &ReviewOptions) -> Res
     let Some((directory, workspace)) =
         workspace.and_then(|workspace| Some((directory_of(&workspace, info)?, workspace)))
     else {
-        warn_of_archive(session, archive, None);
+        warn_about_archive(session, archive, None);
         return Ok(None);
     };
     if contents.manifest().meta.paths().next().is_none()
@@ -79,7 +79,7 @@ pub fn review(session: &Session, archive: &Path, options: &ReviewOptions) -> Res
             session
                 .progress()
                 .warning(&format!("{changed}, and those changes are not checked or published"));
-            warn_of_archive(session, archive, Some((&workspace, &directory)));
+            warn_about_archive(session, archive, Some((&workspace, &directory)));
         }
     }
     Ok(if info.iri().is_some() { None } else { workspace.iris_of(&directory).first().cloned() })
@@ -87,7 +87,7 @@ pub fn review(session: &Session, archive: &Path, options: &ReviewOptions) -> Res
 
 /// Warns about the files in `archive` itself. These are only warnings, so a failure to unpack the
 /// archive is ignored.
-fn warn_of_archive(
+fn warn_about_archive(
     session: &Session,
     archive: &Path,
     project: Option<(&Workspace, &Path)>,
@@ -95,7 +95,7 @@ fn warn_of_archive(
     let scratch = tempfile::tempdir().ok()?;
     Contents::unpack(&mut open(&session.directory().join(archive))?, scratch.path()).ok()?;
     let draft = Draft::read(scratch.path(), open_or_new_meta(scratch.path()).ok()?).ok()?;
-    let standalone = Workspace::lone(scratch.path());
+    let standalone = Workspace::standalone(scratch.path());
     let (workspace, directory) = project.unwrap_or((&standalone, session.directory()));
     Checker::offline(session, workspace).warn(&draft, directory);
     Some(())

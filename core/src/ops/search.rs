@@ -31,7 +31,7 @@ pub struct Match {
 pub async fn search(session: &Session, text: &str) -> Result<Vec<Match>> {
     let indexes = LookupContext::read(session)?.indexes_to_search(session);
     let words = SearchWords::new(text);
-    let is_in_iri = |iri: &Iri| words.are_in(&iri.short().to_lowercase());
+    let is_in_iri = |iri: &Iri| words.all_occur_in(&iri.short().to_lowercase());
     let on_large_index = |url: &IndexUrl| {
         session.progress().notice(&format!("`{url}` is large, so only its IRIs are searched"));
     };
@@ -39,7 +39,7 @@ pub async fn search(session: &Session, text: &str) -> Result<Vec<Match>> {
 
     let mut matches = Vec::new();
     for ProjectSummary { iri, release, info, exports, index } in summaries {
-        if words.are_in(&searchable_text(&iri, &info, &exports)) {
+        if words.all_occur_in(&searchable_text(&iri, &info, &exports)) {
             let Release { version, status, .. } = release;
             let (description, index) = (info.description, index.to_string());
             matches.push(Match { iri, version, status, description, index });
@@ -60,7 +60,7 @@ impl SearchWords {
     }
 
     /// Whether `text` contains every word. `text` must be in lower case.
-    pub fn are_in(&self, text: &str) -> bool {
+    pub fn all_occur_in(&self, text: &str) -> bool {
         self.0.iter().all(|word| text.contains(word))
     }
 }

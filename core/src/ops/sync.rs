@@ -51,7 +51,7 @@ pub struct Synced {
 pub async fn sync(session: &Session, options: &SyncOptions) -> Result<Synced> {
     let workspace = match options.lock {
         LockPolicy::Frozen => {
-            Workspace::require_or_bare(session.directory(), LOCK_FILE, session.progress())?
+            Workspace::require_or_lockfile_only(session.directory(), LOCK_FILE, session.progress())?
         }
         LockPolicy::Relock | LockPolicy::Locked => session.require_workspace()?,
     };
@@ -77,7 +77,8 @@ pub async fn sync(session: &Session, options: &SyncOptions) -> Result<Synced> {
 ///
 /// Returns the number of projects that were checked.
 pub fn verify(session: &Session) -> Result<usize> {
-    let workspace = Workspace::require_or_bare(session.directory(), LOCK_FILE, session.progress())?;
+    let workspace =
+        Workspace::require_or_lockfile_only(session.directory(), LOCK_FILE, session.progress())?;
     let lock = DirectoryLock::acquire(&workspace.root, LockPurpose::Read, session.progress())?;
     let context = WorkspaceContext::read(session, workspace, lock)?;
     let lockfile = context.frozen()?.lockfile;
@@ -88,7 +89,7 @@ pub fn verify(session: &Session) -> Result<usize> {
         !project.is_editable() && (should_install(&context, project) || is_installed(project))
     }) {
         if let Some(source) = project.sources.first() {
-            problems.extend(env.faults(project, source, session.progress())?);
+            problems.extend(env.verify_project(project, source, session.progress())?);
             count += 1;
         }
     }
@@ -96,7 +97,9 @@ pub fn verify(session: &Session) -> Result<usize> {
         lockfile.projects.iter().filter_map(|project| missing_source_message(project, false)),
     );
     let installed = lockfile.projects.iter().filter(|project| is_installed(project));
-    problems.extend(Signatures::kept_in(&env.directory())?.lacking(&context.config, installed));
+    problems.extend(
+        Signatures::read_from(&env.directory())?.describe_missing(&context.config, installed),
+    );
     let locked: HashSet<_> = lockfile
         .dependencies()
         .flat_map(|project| env.entries_of(project))
@@ -127,7 +130,7 @@ pub fn verify(session: &Session) -> Result<usize> {
 /// `--include-std`, even if the lockfile has a source for it.
 fn should_install(context: &WorkspaceContext<'_>, project: &LockedProject) -> bool {
     let is_overridden =
-        || context.config.overrides.iter().any(|entry| entry.names(&project.identifiers));
+        || context.config.overrides.iter().any(|entry| entry.applies_to(&project.identifiers));
     !project.sources.is_empty()
         && (context.session.settings.include_std
             || !project.is_standard()
@@ -156,9 +159,8 @@ pub(super) async fn install_locked(
     };
     let is_invalid = *error.kind() == ErrorKind::StaleLockfile;
     // A stale catalog or cached version list may still list a release that has been removed.
-    let may_be_stale = *error.kind() == ErrorKind::Gone
-        && locked.is_new
-        && context.session.client.may_be_outdated();
+    let may_be_stale =
+        *error.kind() == ErrorKind::Gone && locked.is_new && context.session.client.may_be_stale();
     if !is_invalid && !may_be_stale {
         return Err(error);
     }
@@ -206,7 +208,7 @@ async fn install_once(
         return install_goal(context.session, &context.config, env, &goal, &context.workspace_lock)
             .await;
     }
-    Signatures::kept_in(&env.directory())?
+    Signatures::read_from(&env.directory())?
         .required_for(context.session, &context.config, &goal.projects)
         .await?;
     context.report_unchecked_constraints(locked);
@@ -215,7 +217,7 @@ async fn install_once(
 
 /// Warns about dependencies that a manifest has and the lockfile does not. This is not an error,
 /// because resolving again would not help if the index omits those dependencies.
-fn warn_of_unlocked_dependencies(
+fn warn_about_unlocked_dependencies(
     context: &WorkspaceContext<'_>,
     lockfile: &Lockfile,
     fetched: &[FetchedManifest<'_>],
@@ -246,7 +248,7 @@ fn check_manifests(
     if fetched.is_empty() {
         return Ok(());
     }
-    warn_of_unlocked_dependencies(context, lockfile, fetched);
+    warn_about_unlocked_dependencies(context, lockfile, fetched);
     let (mut unrecorded, mut recorded) =
         (ManifestConstraints::default(), ManifestConstraints::default());
     for (project, usages) in fetched {
@@ -255,7 +257,7 @@ fn check_manifests(
     }
     if let Some(unmet) = lockfile.unmet_constraint(&unrecorded) {
         if options.lock == LockPolicy::Frozen {
-            context.warn_of_unmet(&unmet);
+            context.warn_about_violated_constraint(&unmet);
             return Ok(());
         }
         // `lock` does not download these manifests, so on another machine only `sync` finds the

@@ -24,7 +24,7 @@ pub async fn tree(session: &Session, options: &TreeOptions) -> Result<Graph> {
     }
     match &options.project {
         Some(typed) => graph.roots = vec![position(&graph, typed)?],
-        None if options.invert => graph.roots = graph.tops(),
+        None if options.invert => graph.roots = graph.entry_points(),
         None => {}
     }
     Ok(graph)

@@ -4,7 +4,7 @@
 use super::sync::{SyncOptions, install_locked};
 use crate::edit::{
     Dependency, GitOptions, NewUsage, Origin, UsageEdit, find_usage, is_usage_of, may_be_needed,
-    override_source, save_indexes, usage_of, warn_of_passed_over_indexes,
+    override_source, save_indexes, usage_of, warn_about_ignored_indexes,
 };
 use crate::lockfile::Change;
 use crate::model::{Requirement, VersionSelector, shell_word};
@@ -94,7 +94,7 @@ pub async fn add_all(
     }
     let locked = edit.resolve(options.no_lock, added.clone()).await?;
     if let Some(locked) = &locked {
-        warn_of_passed_over_indexes(&edit.context, &added, &locked.lockfile).await?;
+        warn_about_ignored_indexes(&edit.context, &added, &locked.lockfile).await?;
     }
     if options.save_index {
         save_indexes(&mut edit, &added, locked.as_ref()).await?;

@@ -57,22 +57,22 @@ impl ApiResponse {
                 (ErrorKind::Network, Hint::Plain("this is a rate limit; try again later"))
             }
             401 => (ErrorKind::Unauthorized, Hint::Plain(&self.advice)),
-            403 => (ErrorKind::Unauthorized, Hint::ToOwner(&forbidden_hint)),
+            403 => (ErrorKind::Unauthorized, Hint::ToMaintainer(&forbidden_hint)),
             400 | 409 | 413 | 422 => (ErrorKind::Input, hint),
             404 if self.body["error"].is_string() => (ErrorKind::Input, hint),
             404 | 405 => (
                 ErrorKind::Network,
-                Hint::ToOwner(
+                Hint::ToMaintainer(
                     "the server does not support this request; contact the index's maintainer",
                 ),
             ),
             _ => (
                 ErrorKind::Network,
-                Hint::ToOwner("try again later, or contact the index's maintainer"),
+                Hint::ToMaintainer("try again later, or contact the index's maintainer"),
             ),
         };
         let error = Error::new(kind, format!("{what}: `{}` returned {}", self.url, self.status))
-            .advise(hint);
+            .with_hint(hint);
         if is_html(self.text.as_bytes()) {
             return error.detail(HTML_DETAIL);
         }
@@ -130,7 +130,9 @@ impl Endpoint {
         if is_downgrade(index, &url) {
             return Err(error
                 .detail("a login for an `https` index does not apply to an `http` URL")
-                .advise(Hint::ToOwner("ask the index's maintainer to use `https` in `api_root`"))
+                .with_hint(Hint::ToMaintainer(
+                    "ask the index's maintainer to use `https` in `api_root`",
+                ))
                 .hint(format!("to send a token without encryption, {variables}")));
         }
         let address = index.url().to_string();
@@ -139,7 +141,7 @@ impl Endpoint {
 
     /// Sends a request that is safe to repeat, and retries temporary failures. If the server
     /// rejects the request, the error has the message `what` and the given `hint`.
-    pub(crate) async fn call_until_answered(
+    pub(crate) async fn call_with_retries(
         &self,
         client: &Client,
         call: &ApiCall,
@@ -245,5 +247,5 @@ pub(super) async fn api_url(index: &Index, route: &str) -> Result<Url> {
         "if the index is a directory that you can write to, pass the directory instead of the URL",
     )
     .hint("to accept uploads, serve the index with `kerpin index serve --tokens FILE`");
-    Err(index.client.doubt_absence(error, url.join(SETTINGS_FILE).ok().as_ref()))
+    Err(index.client.add_auth_hint_for_404(error, url.join(SETTINGS_FILE).ok().as_ref()))
 }

@@ -130,7 +130,7 @@ impl CiJob {
             let message = format!(
                 "the job's OIDC token was not sent to `{url}`, because that URL is not `https`"
             );
-            return Err(Error::input(message).advise(Hint::TELL_OWNER));
+            return Err(Error::input(message).with_hint(Hint::CONTACT_MAINTAINER));
         }
         let endpoint = Endpoint { url, credential: None };
         let what = "the index rejected this job for trusted publishing";
@@ -175,8 +175,7 @@ impl CiJob {
             Some(Credential::under(url.to_string(), secret, CredentialSource::TrustedPublishing));
         let endpoint = Endpoint { url, credential };
         let what = "GitHub Actions did not provide an OIDC token for this job";
-        let result =
-            endpoint.call_until_answered(client, &ApiCall::Get, what, Hint::Plain("")).await;
+        let result = endpoint.call_with_retries(client, &ApiCall::Get, what, Hint::Plain("")).await;
         let response = result.map_err(|error| {
             error.without_hints().hint("run the job again").hint(Self::setup_hint())
         })?;

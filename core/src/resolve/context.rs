@@ -17,7 +17,7 @@ use crate::lockfile::{
     Change, LOCK_FILE, Lockfile, LockfileState, ManifestConstraints, misnamed_projects,
 };
 use crate::model::{INFO_FILE, META_FILE, shell_word};
-use crate::sources::{Home, LocalProjects, Pins, list_project};
+use crate::sources::{LocalProjects, PinOrigin, Pins, list_project};
 use crate::workspace::{CONFIG_FILE, Config, Member, Workspace};
 use crate::{Error, ErrorKind, Result, Session, tasks};
 
@@ -166,7 +166,7 @@ impl<'a> WorkspaceContext<'a> {
         locals: &LocalProjects,
         request: &ResolveRequest,
     ) -> Result<LockfileStatus<'_>> {
-        let lockfile = match self.lockfile_state.whole() {
+        let lockfile = match self.lockfile_state.usable() {
             Ok(lockfile) => lockfile,
             Err(why) => return Ok(LockfileStatus::Unusable(why)),
         };
@@ -249,9 +249,9 @@ impl<'a> WorkspaceContext<'a> {
 
     /// Returns the existing lockfile, and warns if a locked version violates a constraint.
     pub(crate) fn frozen(&self) -> Result<Locked> {
-        let lockfile = self.lockfile_state.whole().map_err(|why| self.stale(why))?;
+        let lockfile = self.lockfile_state.usable().map_err(|why| self.stale(why))?;
         if let Some(unmet) = lockfile.unmet_constraint(self.manifest_constraints()) {
-            self.warn_of_unmet(&unmet);
+            self.warn_about_violated_constraint(&unmet);
         }
         Ok(self.locked(lockfile.clone(), false))
     }
@@ -271,7 +271,7 @@ impl<'a> WorkspaceContext<'a> {
         }
     }
 
-    pub(crate) fn warn_of_unmet(&self, unmet: &str) {
+    pub(crate) fn warn_about_violated_constraint(&self, unmet: &str) {
         self.session.progress().warning(&format!(
             "the lockfile is not a valid solution: {unmet}. Run `kerpin sync` to repair it"
         ));
@@ -285,8 +285,8 @@ impl<'a> WorkspaceContext<'a> {
 
     /// Compares a newly resolved lockfile with the valid lockfile on disk.
     fn compare_with_disk(&self, lockfile: Lockfile) -> Locked {
-        let old = self.lockfile_state.whole();
-        let is_same = old.is_ok_and(|old| lockfile.says_no_more_than(old, &self.workspace.root));
+        let old = self.lockfile_state.usable();
+        let is_same = old.is_ok_and(|old| lockfile.has_same_entries_as(old, &self.workspace.root));
         self.locked(lockfile, !is_same)
     }
 
@@ -321,7 +321,7 @@ impl<'a> WorkspaceContext<'a> {
         let indexes = self.session.indexes(&self.config, self.pins(), Refresh::Nothing);
         let mut checks = Vec::new();
         for (iri, _) in locked_projects(&self.lockfile_state, locals) {
-            if let Some(Home::Index(origin)) = indexes.pin(&iri).map(|pin| &pin.home)
+            if let Some(PinOrigin::Index(origin)) = indexes.pin(&iri).map(|pin| &pin.origin)
                 && indexes.is_reserved(&iri)
                 && !indexes.allows(&iri, origin)
             {

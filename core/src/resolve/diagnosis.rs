@@ -6,8 +6,8 @@ use crate::model::Iri;
 use crate::settings::IndexStrategy;
 use crate::solve::{self, Chosen, NoSolution, Policy, Suggestion, show_requirement};
 use crate::sources::{
-    Home, IndexMobility, IndexMoves, IndexRelation, MAX_HINTED_PROJECTS, Sources, explain_missing,
-    switch_command, with_lockfile_indexes,
+    IndexMobility, IndexMoves, IndexRelation, MAX_HINTED_PROJECTS, PinOrigin, Sources,
+    explain_missing, switch_command, with_lockfile_indexes,
 };
 use crate::workspace::Override;
 
@@ -69,11 +69,12 @@ pub(super) async fn explain_source(
         else {
             return error;
         };
-        let Home::Index(origin) = &pin.home else { return error };
+        let PinOrigin::Index(origin) = &pin.origin else { return error };
         let mirror = listed.first.index.url();
         let detail =
             format!("The versions of {name} were read from `{mirror}`, a mirror of `{origin}`.");
-        let hint = format!("if the mirror is out of date, update it, or {}", origin.how_to_ask());
+        let hint =
+            format!("if the mirror is out of date, update it, or {}", origin.how_to_select());
         return error.detail(detail).hint(hint);
     }
     let Some(project) = sources.only_release(iri).await else { return error };
@@ -152,7 +153,7 @@ async fn other_index_hint(sources: &Sources, policy: &Policy) -> Option<String> 
             (Some(pin), _) => format!(
                 "{found}, but that project is locked from {}. If it is the project that you want, \
                  set the new constraint with `add --no-lock`, then run `{}`",
-                pin.home,
+                pin.origin,
                 switch_command(iri, Some(url))
             ),
             (None, original) => format!(

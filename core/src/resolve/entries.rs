@@ -7,7 +7,7 @@ use super::request::Solved;
 use crate::error::Hint;
 use crate::fetch::SourceSpec;
 use crate::index::IndexUrl;
-use crate::lockfile::{LockedProject, Lockfile, LockfileState, changed_at_url, pins_the_same};
+use crate::lockfile::{LockedProject, Lockfile, LockfileState, changed_at_url, pins_same_files};
 use crate::model::{Iri, Location, Project, Source};
 use crate::solve::Chosen;
 use crate::sources::{IndexRelation, SourceRule, switch_command};
@@ -70,7 +70,7 @@ pub(super) async fn build_lockfile(solved: &Solved, previous: &LockfileState) ->
         }
         entry.metamodel = metamodel(solved, chosen, &entry, old).await;
         if let (LockfileState::Current(_), [old]) = (previous, old) {
-            entry.keep_spelling_of(old);
+            entry.keep_formatting_of(old);
         }
         entries.push(entry);
     }
@@ -163,11 +163,11 @@ async fn is_unchanged(
             let error = changed_in_index(error, chosen, listing.index.url(), listing.relation);
             return Err(sources.with_contact(iri, error).await);
         }
-        return Ok(listing.rule == SourceRule::Keep || pins_the_same(locked, current));
+        return Ok(listing.rule == SourceRule::Keep || pins_same_files(locked, current));
     }
 
     if SourceSpec::of(locked) != SourceSpec::of(current) {
-        return Ok(old.sources.iter().any(|locked| pins_the_same(locked, current))
+        return Ok(old.sources.iter().any(|locked| pins_same_files(locked, current))
             && locked.location().is_some());
     }
     let is_updating = policy.updating.contains(iri);
@@ -189,7 +189,7 @@ async fn is_unchanged(
             return Err(changed_at_url(error, old));
         }
     }
-    Ok(pins_the_same(locked, current))
+    Ok(pins_same_files(locked, current))
 }
 
 /// Returns an error if the `current` source has different files from the `locked` source.
@@ -233,7 +233,7 @@ fn changed_in_index(
     let contact = "a published release must never change, so contact the index's maintainer";
     error
         .detail(format!("{name} {version} has changed since it was locked"))
-        .advise(Hint::ToOwner(contact))
+        .with_hint(Hint::ToMaintainer(contact))
         .hint(format!(
             "if you trust the new files, delete the entry for {name} from the lockfile, and run \
              the command again"

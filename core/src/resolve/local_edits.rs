@@ -4,7 +4,7 @@
 use std::collections::HashSet;
 
 use crate::fetch::SourceSpec;
-use crate::lockfile::{LockedProject, Lockfile, ManifestConstraints, pins_the_same};
+use crate::lockfile::{LockedProject, Lockfile, ManifestConstraints, pins_same_files};
 use crate::model::Project;
 use crate::sources::LocalProjects;
 
@@ -36,11 +36,11 @@ pub(crate) fn with_local_edits(
         entry.version.clone_from(&project.version);
         entry.exports.clone_from(&project.exports);
         let source = project.source.as_ref()?;
-        if !old.sources.iter().any(|locked| pins_the_same(locked, source)) {
+        if !old.sources.iter().any(|locked| pins_same_files(locked, source)) {
             entry.sources = vec![source.clone()];
         }
         entry.record_constraints(&project.usages);
-        entry.keep_spelling_of(&old);
+        entry.keep_formatting_of(&old);
         if entry.semver().is_none() && !entry.is_editable() {
             return None;
         }

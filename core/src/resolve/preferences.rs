@@ -71,7 +71,7 @@ pub(super) fn locked_facts(
             continue;
         }
         // A salvaged entry may be missing its exports, so it cannot substitute for the release.
-        let is_whole = lockfile.whole().is_ok();
+        let is_whole = lockfile.usable().is_ok();
         let constraints = manifests.of(project);
         if key.is_standard_library() && is_whole {
             facts

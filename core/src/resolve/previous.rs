@@ -62,7 +62,7 @@ pub(crate) fn why_out_of_date(
 ) -> Result<Option<String>> {
     let members = workspace.read_members()?;
     let state = read_lockfile(workspace, &members, config)?;
-    let lockfile = match (&state, state.whole()) {
+    let lockfile = match (&state, state.usable()) {
         (LockfileState::Missing, _) => return Ok(None),
         (_, Err(why)) => return Ok(Some(format!("the lockfile {why}"))),
         (_, Ok(lockfile)) => lockfile,
@@ -111,7 +111,7 @@ fn restore_absolute_paths(lockfile: &mut Lockfile, overrides: &[Override], root:
             let mut fixed = Vec::new();
             for iri in &project.identifiers {
                 match overrides.iter().find(|entry| entry.identifiers.contains(iri)) {
-                    Some(entry) => fixed.extend_from_slice(&entry.fixed_places),
+                    Some(entry) => fixed.extend_from_slice(&entry.absolute_sources),
                     None if iri.scheme() == "file" => {
                         fixed.extend(specs_of(iri).unwrap_or_default())
                     }

@@ -104,7 +104,7 @@ impl Reporter<'_> {
                 && sources.locals.source_of(&iri).is_none()
             {
                 let warning =
-                    format!("{} now comes from {}, instead of `{source}`", iri.short(), new.home);
+                    format!("{} now comes from {}, instead of `{source}`", iri.short(), new.origin);
                 self.progress.warning(&warning);
             }
         }
@@ -113,12 +113,12 @@ impl Reporter<'_> {
         for project in &lockfile.projects {
             let Some(iri) = project.identifiers.first() else { continue };
             if sources.locals.source_of(&sources.locals.key(iri)).is_none()
-                && let Some(old) = sources.indexes.pin(&standard::listed_spelling(iri.clone()))
+                && let Some(old) = sources.indexes.pin(&standard::canonical_iri(iri.clone()))
                 && let Some(new) = project.pinned_release()
-                && old.home != new.home
+                && old.origin != new.origin
             {
                 changes
-                    .entry(format!("from {} to {}", old.home, new.home))
+                    .entry(format!("from {} to {}", old.origin, new.origin))
                     .or_default()
                     .push(iri.short().to_owned());
             }

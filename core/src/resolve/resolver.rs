@@ -162,7 +162,7 @@ impl<'a> Resolver<'a> {
         }
         let mut outcome = solve::solve(sources.clone(), locals.roots.clone(), policy.clone()).await;
         // Stale data must never change a locked version or cause a failure, so revalidate first.
-        let mut may_be_stale = session.client.may_be_outdated() && !request.revalidates;
+        let mut may_be_stale = session.client.may_be_stale() && !request.revalidates;
         let needs_revalidation = match &outcome {
             _ if !may_be_stale => false,
             Ok(Ok(solution)) => {
@@ -218,7 +218,7 @@ async fn may_have_lost_a_pin(
     for Chosen { iri, release, .. } in &solution.chosen {
         let Some(pins) = policy.locked_versions.get(iri) else { continue };
         let Some(listed) = sources.listed(iri).await? else { continue };
-        if listed.is_behind || pins.iter().any(|pin| listed.release(pin).is_none()) {
+        if listed.is_stale || pins.iter().any(|pin| listed.release(pin).is_none()) {
             return Ok(true);
         }
         let is_change_requested =

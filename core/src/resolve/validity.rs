@@ -7,7 +7,7 @@ use std::collections::{BTreeSet, HashMap};
 
 use crate::Result;
 use crate::fetch::{SourceSpec, specs_of};
-use crate::lockfile::{LockedProject, Lockfile, ManifestConstraints, meets, pins_the_same};
+use crate::lockfile::{LockedProject, Lockfile, ManifestConstraints, pins_same_files, satisfies};
 use crate::model::{Iri, Project};
 use crate::solve::show_requirement;
 use crate::sources::{LocalProjects, LocalSource};
@@ -104,7 +104,7 @@ impl ValidityCheck<'_> {
                 .get(&requirement.iri)
                 .ok_or_else(|| format!("{}, which is not in the lockfile", depends()))?;
             let locked = &self.lockfile.projects[position];
-            if !meets(locked.solver_version().as_ref(), &requirement) {
+            if !satisfies(locked.solver_version().as_ref(), &requirement) {
                 return Err(format!("{}, but {} is locked", depends(), locked.version));
             }
             required.insert(position);
@@ -148,7 +148,7 @@ impl ValidityCheck<'_> {
             ));
         }
         let Some(current) = &project.source else { return Ok(()) };
-        if entry.sources.iter().any(|locked| pins_the_same(locked, current)) {
+        if entry.sources.iter().any(|locked| pins_same_files(locked, current)) {
             Ok(())
         } else if entry
             .sources

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use semver::Version;
 use tokio::sync::OnceCell;
 
-use super::pins::{Home, IndexMobility, IndexMoves, Pin, Pins, switch_command};
+use super::pins::{IndexMobility, IndexMoves, Pin, PinOrigin, Pins, switch_command};
 use super::selection::{IndexFacts, IndexRelation, SourceRule};
 use crate::cache::Freshness;
 use crate::fetch::Client;
@@ -73,7 +73,7 @@ pub(crate) struct ListedProject {
     /// The releases that only later indexes list, under [`IndexStrategy::Merge`].
     merged: Vec<(Version, ListingIndex)>,
     /// Whether the index is missing the locked version only because its data is stale.
-    pub(crate) is_behind: bool,
+    pub(crate) is_stale: bool,
     /// The locked version, if it was added to `releases` from the lockfile.
     pub(crate) unlisted_pin: Option<Version>,
 }
@@ -104,7 +104,7 @@ impl ListedProject {
             releases: Arc::default(),
             first,
             merged: Vec::new(),
-            is_behind: false,
+            is_stale: false,
             unlisted_pin: None,
         }
     }
@@ -164,12 +164,12 @@ impl ListedProject {
 
 impl OpenIndex {
     /// Describes how this index relates to the project `iri`, which is locked from `origin`.
-    pub(super) fn facts(&self, iri: &Iri, origin: Option<&Home>) -> IndexFacts {
+    pub(super) fn facts(&self, iri: &Iri, origin: Option<&PinOrigin>) -> IndexFacts {
         IndexFacts {
             role: self.role,
             is_public: self.is_public,
             is_directory: self.index.url().directory().is_some(),
-            is_home: matches!(origin, Some(Home::Index(origin)) if self.index.is_at(origin)),
+            is_origin: matches!(origin, Some(PinOrigin::Index(origin)) if self.index.is_at(origin)),
             reserves: self.reserves(iri),
         }
     }
@@ -219,7 +219,7 @@ impl Indexes {
 
         let mut lockfile_indexes = Vec::<LockfileIndex>::new();
         for (iri, pin) in pins.iter() {
-            let Home::Index(origin) = &pin.home else { continue };
+            let PinOrigin::Index(origin) = &pin.origin else { continue };
             let covers = |entry: &OpenIndex| {
                 entry.reserves(iri)
                     || (entry.role != IndexRole::Replaced && entry.index.is_at(origin))
@@ -278,7 +278,7 @@ impl Indexes {
 
     /// Returns which indexes the command may switch the project `iri` to.
     pub(super) fn mobility(&self, iri: &Iri) -> IndexMobility {
-        let is_custom = self.pin(iri).is_some_and(|pin| pin.home.is_custom());
+        let is_custom = self.pin(iri).is_some_and(|pin| pin.origin.is_custom());
         match self.moves.of(iri) {
             // Custom indexes always come first, so no other index can be ahead of the origin.
             IndexMobility::Ahead if is_custom => IndexMobility::Stay,
@@ -304,8 +304,8 @@ impl Indexes {
     }
 
     /// Returns the origin index of `pin`, if that index is configured.
-    pub(crate) fn configured_home(&self, pin: &Pin) -> Option<&Index> {
-        let Home::Index(origin) = &pin.home else { return None };
+    pub(crate) fn configured_origin(&self, pin: &Pin) -> Option<&Index> {
+        let PinOrigin::Index(origin) = &pin.origin else { return None };
         self.configured.iter().find(|entry| entry.index.is_at(origin)).map(|entry| &*entry.index)
     }
 
@@ -315,7 +315,7 @@ impl Indexes {
     }
 
     /// Returns the error for a command that cannot keep `pin`, because `listed` is too stale.
-    pub(crate) fn lag_error(&self, listed: &ListedProject, pin: &Pin) -> Error {
+    pub(crate) fn stale_data_error(&self, listed: &ListedProject, pin: &Pin) -> Error {
         let message = listed.describe_stale_data(&pin.version);
         if self.is_offline && listed.first.index.url().directory().is_none() {
             return Error::new(ErrorKind::Offline, message)

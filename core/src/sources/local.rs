@@ -11,7 +11,7 @@ use std::sync::Arc;
 
 use crate::fetch::{SourceSpec, open_local, specs_of};
 use crate::fs::{self, is_same};
-use crate::kpar::warn_of_misspelt_keys;
+use crate::kpar::warn_about_unknown_keys;
 use crate::model::{
     Iri, Location, Manifest, Project, Requirement, Source, Usage, UsageTarget, standard,
 };
@@ -58,11 +58,11 @@ impl LocalProjects {
                 locals.canonical_iris.entry(library).or_insert_with(|| root.iri.clone());
             }
         }
-        for Override { identifiers, places, .. } in overrides {
+        for Override { identifiers, sources, .. } in overrides {
             let mut unassigned = identifiers.to_vec();
             unassigned.retain(|iri| !locals.canonical_iris.contains_key(iri));
             if let Some(first) = unassigned.first().cloned() {
-                let key = locals.add_specs(progress, &first, places);
+                let key = locals.add_specs(progress, &first, sources);
                 locals
                     .canonical_iris
                     .extend(unassigned.iter().map(|iri| (iri.clone(), key.clone())));
@@ -104,20 +104,20 @@ impl LocalProjects {
         Ok(())
     }
 
-    /// Records the first of `places` that exists as the source of `iri`. Returns the canonical IRI.
-    fn add_specs(&mut self, progress: &dyn Progress, iri: &Iri, places: &[SourceSpec]) -> Iri {
-        let local = places.iter().take_while(|place| place.path().is_some()).count();
-        let (local, remote) = places.split_at(local);
+    /// Records the first of `sources` that exists as the source of `iri`. Returns the canonical IRI.
+    fn add_specs(&mut self, progress: &dyn Progress, iri: &Iri, sources: &[SourceSpec]) -> Iri {
+        let local = sources.iter().take_while(|place| place.path().is_some()).count();
+        let (local, remote) = sources.split_at(local);
         if let Some(known) = local.iter().find_map(|place| self.find_by_path(place.path()?)) {
             return known;
         }
         for directory in local.iter().filter_map(SourceSpec::path).filter(|path| path.is_dir()) {
-            warn_of_misspelt_keys(directory, progress);
+            warn_about_unknown_keys(directory, progress);
         }
         let source = match local.iter().find_map(|place| open_local(place).transpose()).transpose()
         {
             Ok(Some(opened)) => LocalSource::Local(Box::new(opened.project())),
-            Ok(None) if remote.is_empty() => LocalSource::Broken(project_not_found(iri, places)),
+            Ok(None) if remote.is_empty() => LocalSource::Broken(project_not_found(iri, sources)),
             Ok(None) => LocalSource::Remote(remote.to_vec()),
             Err(error) => LocalSource::Broken(error),
         };
@@ -133,7 +133,7 @@ impl LocalProjects {
         base: &Path,
     ) -> Result<()> {
         let Ok(iri) = usage.iri() else { return Ok(()) };
-        let places = match usage.target() {
+        let sources = match usage.target() {
             UsageTarget::Dir(path) => {
                 vec![SourceSpec::Directory(Location::Path(fs::resolve(base, path)))]
             }
@@ -142,7 +142,7 @@ impl LocalProjects {
             }
             UsageTarget::Resource(_) | UsageTarget::Index(_) => specs_of(&iri)?,
         };
-        let wanted = places.first().and_then(SourceSpec::path);
+        let wanted = sources.first().and_then(SourceSpec::path);
         if let Some(key) = self.canonical_iris.get(&iri) {
             let is_declared = self.declared.contains_key(key);
             let known = if is_declared { None } else { self.local(key).and_then(path_of) };
@@ -160,7 +160,7 @@ impl LocalProjects {
                 None => Ok(()),
             };
         }
-        let key = self.add_specs(progress, &iri, &places);
+        let key = self.add_specs(progress, &iri, &sources);
         self.canonical_iris.insert(iri.clone(), key.clone());
         if let (Some(found), UsageTarget::Dir(_) | UsageTarget::Kpar(_)) =
             (self.local(&key), usage.target())
@@ -232,8 +232,8 @@ fn base_of(project: &Project) -> PathBuf {
     }
 }
 
-pub(super) fn project_not_found(iri: &Iri, places: &[SourceSpec]) -> Error {
-    let mut names: Vec<_> = places.iter().map(|place| format!("`{place}`")).collect();
+pub(super) fn project_not_found(iri: &Iri, sources: &[SourceSpec]) -> Error {
+    let mut names: Vec<_> = sources.iter().map(|place| format!("`{place}`")).collect();
     names.dedup();
     let message = if names.is_empty() {
         format!("the override for {} has no sources", iri.short())

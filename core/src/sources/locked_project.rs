@@ -4,11 +4,11 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use super::indexes::{Indexes, ListedProject};
-use super::mirrors::{PinMatch, compare, offered_by};
+use super::mirrors::{PinMatch, compare, compare_in_index};
 use super::new_project::list_new;
 use super::pin_search::PinSearch;
-use super::pins::{Home, IndexMobility, Pin, PinnedFiles};
-use super::selection::{Choice, IndexRelation, Offer, Place, SourceRule, Step};
+use super::pins::{IndexMobility, Pin, PinOrigin, PinnedFiles};
+use super::selection::{Choice, IndexRelation, LookupResult, Place, SourceRule, Step};
 use crate::Result;
 use crate::index::Index;
 use crate::model::Iri;
@@ -40,10 +40,10 @@ pub(super) async fn list_locked(
     let mut listings = HashMap::new();
     loop {
         let place = match search.next_step() {
-            Step::Ask(Place::LockedSource) if own_url == OwnUrl::NotTried => return Ok(None),
-            Step::Ask(place) => place,
+            Step::Request(Place::LockedSource) if own_url == OwnUrl::NotTried => return Ok(None),
+            Step::Request(place) => place,
             Step::Use(choice) => {
-                search.warn_of_skipped_indexes().await;
+                search.warn_about_skipped_indexes().await;
                 let Some(index) = search.index(choice.place) else { return Ok(None) };
                 let listed = listings.remove(&choice.place);
                 let listed = listed.unwrap_or_else(|| ListedProject::empty(index, iri));
@@ -52,13 +52,13 @@ pub(super) async fn list_locked(
             Step::Fail(failure) => return search.fail(failure).await.map(|_| None),
         };
         let Some(index) = search.index(place) else {
-            search.record(place, Offer::Nothing).await;
+            search.record(place, LookupResult::Nothing).await;
             continue;
         };
         let listed = match indexes.query(index, iri).await {
             Ok(Some(listed)) => listed,
             Ok(None) => {
-                search.record(place, Offer::Nothing).await;
+                search.record(place, LookupResult::Nothing).await;
                 continue;
             }
             Err(error) => {
@@ -67,14 +67,15 @@ pub(super) async fn list_locked(
             }
         };
         let has_version = listed.release(&pin.version).is_some();
-        if search.is_home(place).await {
+        if search.is_origin(place).await {
             // The origin's digest is compared later, and only if the solver keeps the version.
-            let offer = if has_version { Offer::Pinned } else { Offer::OtherVersions };
+            let offer =
+                if has_version { LookupResult::Pinned } else { LookupResult::OtherVersions };
             search.record(place, offer).await;
         } else if indexes.mobility(iri) == IndexMobility::Ahead
             && may_be_stale_mirror(indexes, &listed, iri, pin).await
         {
-            search.record(place, Offer::OlderVersions).await;
+            search.record(place, LookupResult::OlderVersions).await;
         } else {
             search.record_match(place, index.url(), compare(&listed, pin).await).await;
         }
@@ -90,7 +91,7 @@ async fn apply_choice(
 ) -> Result<ListedProject> {
     listed.first.relation = choice.relation;
     listed.first.rule = choice.rule;
-    listed.is_behind = choice.is_behind;
+    listed.is_stale = choice.is_stale;
     for position in choice.merged {
         if let Some(mut later) =
             ListedProject::fetch(&indexes.configured[position].index, iri).await?
@@ -121,13 +122,13 @@ async fn may_be_stale_mirror(
     let older =
         Pin { version: newest.version.clone(), files: PinnedFiles::of(&source), ..pin.clone() };
     matches!(
-        offered_by(origin, iri, &older).await,
+        compare_in_index(origin, iri, &older).await,
         Some(PinMatch::Same(_) | PinMatch::Removed(_) | PinMatch::Failed(_))
     )
 }
 
 fn origin_index<'a>(indexes: &'a Indexes, iri: &Iri, pin: &Pin) -> Option<&'a Arc<Index>> {
-    let Home::Index(origin) = &pin.home else { return None };
+    let PinOrigin::Index(origin) = &pin.origin else { return None };
     let configured = indexes.allowed(iri).into_iter().find(|entry| entry.index.is_at(origin));
     configured.map(|entry| &entry.index).or(indexes.unconfigured(origin))
 }

@@ -71,7 +71,7 @@ pub(crate) async fn compare(listed: &ListedProject, pin: &Pin) -> PinMatch {
 }
 
 /// Compares the release in `index` with `pin`. Returns `None` if the index has no such project.
-pub(crate) async fn offered_by(index: &Arc<Index>, iri: &Iri, pin: &Pin) -> Option<PinMatch> {
+pub(crate) async fn compare_in_index(index: &Arc<Index>, iri: &Iri, pin: &Pin) -> Option<PinMatch> {
     match ListedProject::fetch(index, iri).await {
         Ok(listed) => Some(compare(&listed?, pin).await),
         Err(error) => Some(PinMatch::Failed(error)),
@@ -119,7 +119,7 @@ async fn mirrors_all(indexes: &Indexes, index: &Arc<Index>, projects: &[Iri]) ->
     for iri in projects {
         checks.push(async move {
             let Some(pin) = indexes.pin(iri) else { return false };
-            matches!(offered_by(index, iri, pin).await, Some(PinMatch::Same(_)))
+            matches!(compare_in_index(index, iri, pin).await, Some(PinMatch::Same(_)))
         });
     }
     // A single check rejects most indexes, so the first check runs before the others start.

@@ -2,7 +2,7 @@
 
 use super::indexes::Indexes;
 use super::new_project::indexes_in_order;
-use super::pins::{Home, Pin, switch_command};
+use super::pins::{Pin, PinOrigin, switch_command};
 use crate::Error;
 use crate::index::ReadEnvironment;
 use crate::model::{Constraint, Iri, Requirement, closest, typed};
@@ -85,9 +85,9 @@ pub(crate) async fn explain_missing(
 /// Explains why a project that is locked was not found.
 fn explain_locked(error: Error, indexes: &Indexes, iri: &Iri, pin: &Pin) -> Error {
     let name = iri.short();
-    let locked = format!("{name} is locked from {}", pin.home);
+    let locked = format!("{name} is locked from {}", pin.origin);
     let is_reserved = indexes.is_reserved(iri);
-    if let Home::Index(origin) = &pin.home
+    if let PinOrigin::Index(origin) = &pin.origin
         && indexes.moves.of(iri).is_switch()
         && !indexes.allows(iri, origin)
     {
@@ -97,7 +97,7 @@ fn explain_locked(error: Error, indexes: &Indexes, iri: &Iri, pin: &Pin) -> Erro
         }
         return error.hint(format!(
             "to keep its current index, switch only the other projects, or {}",
-            origin.how_to_ask()
+            origin.how_to_select()
         ));
     }
     let error = error.detail(format!("{locked}, which no longer has it."));

@@ -17,10 +17,12 @@ mod tests;
 pub(crate) use indexes::{Indexes, ListedProject};
 pub(crate) use local::{LocalProjects, LocalSource};
 pub(crate) use locked_project::list_project;
-pub(crate) use mirrors::{PinMatch, offered_by, with_lockfile_indexes};
+pub(crate) use mirrors::{PinMatch, compare_in_index, with_lockfile_indexes};
 pub(crate) use missing::{MAX_HINTED_PROJECTS, explain_missing};
 pub(crate) use new_project::indexes_in_order;
-pub(crate) use pin_search::{Absence, PinSearch};
-pub(crate) use pins::{Home, IndexMobility, IndexMoves, Pin, PinnedFiles, Pins, switch_command};
+pub(crate) use pin_search::{MissingReason, PinSearch};
+pub(crate) use pins::{
+    IndexMobility, IndexMoves, Pin, PinOrigin, PinnedFiles, Pins, switch_command,
+};
 pub(crate) use provider::{LockedFacts, Sources};
-pub(crate) use selection::{IndexRelation, Offer, Place, SourceRule, Step};
+pub(crate) use selection::{IndexRelation, LookupResult, Place, SourceRule, Step};

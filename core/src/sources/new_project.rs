@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use super::indexes::{Indexes, ListedProject, LockfileIndex, Substitute};
 use super::mirrors::{explain_origin_failure, find_substitute};
-use super::pins::Home;
+use super::pins::PinOrigin;
 use crate::Result;
 use crate::index::Index;
 use crate::model::{Iri, shell_word};
@@ -130,8 +130,9 @@ pub(crate) async fn indexes_in_order(indexes: &Indexes, iri: Option<&Iri>) -> Ve
             },
         };
         let is_forbidden = index.url().is_public()
-            && pin
-                .is_some_and(|pin| !matches!(&pin.home, Home::Index(origin) if origin.is_public()));
+            && pin.is_some_and(
+                |pin| !matches!(&pin.origin, PinOrigin::Index(origin) if origin.is_public()),
+            );
         if !is_forbidden && ordered.iter().all(|known| known.url() != index.url()) {
             ordered.push(index.clone());
         }

@@ -4,9 +4,9 @@ use std::sync::Arc;
 
 use super::indexes::Indexes;
 use super::mirrors::{PinMatch, explain_origin_failure};
-use super::pins::{Home, Pin, PinnedFiles, switch_command};
+use super::pins::{Pin, PinOrigin, PinnedFiles, switch_command};
 use super::selection::{
-    Failure, Need, Offer, OriginKind, Place, Query, Response, Step, VersionsNeed, select,
+    Failure, LookupResult, Need, OriginKind, Place, Query, Response, Step, VersionsNeed, select,
 };
 use crate::index::{Index, IndexUrl};
 use crate::model::Iri;
@@ -23,12 +23,12 @@ pub(crate) struct PinSearch<'a> {
     notes: Vec<String>,
     /// The error for the first index that lists the locked version with a different digest.
     mismatch: Option<Error>,
-    pub(crate) absence: Absence,
+    pub(crate) missing_reason: MissingReason,
 }
 
 /// The reason, according to the version lists, why a locked release's files were not found.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Absence {
+pub(crate) enum MissingReason {
     Unexplained,
     /// An index lists the release as removed.
     Removed,
@@ -54,31 +54,31 @@ impl<'a> PinSearch<'a> {
         // The first index would be queried next anyway, so reading its settings costs nothing. If
         // its `index_root` is the origin, the download can start without fetching a version list.
         let query = &mut search.query;
-        if let Home::Index(origin) = &pin.home
+        if let PinOrigin::Index(origin) = &pin.origin
             && origin.directory().is_none()
-            && !query.is_home_configured()
+            && !query.is_origin_configured()
             && let Some(first) = query.indexes.iter().position(|index| query.allows(index))
             && !query.indexes[first].is_public
             && indexes.configured[first].index.has_root(origin).await
         {
-            query.indexes[first].is_home = true;
+            query.indexes[first].is_origin = true;
         }
         search
     }
 
     fn new(indexes: &'a Indexes, iri: &'a Iri, pin: &'a Pin, need: Need) -> Self {
-        let origin = match &pin.home {
-            Home::Index(url) => OriginKind::Index {
+        let origin = match &pin.origin {
+            PinOrigin::Index(url) => OriginKind::Index {
                 is_tree: pin.is_from_tree,
                 is_directory: url.directory().is_some(),
             },
-            Home::OwnUrl => OriginKind::OwnUrl,
+            PinOrigin::OwnUrl => OriginKind::OwnUrl,
         };
         let query = Query {
             indexes: indexes
                 .configured
                 .iter()
-                .map(|entry| entry.facts(iri, Some(&pin.home)))
+                .map(|entry| entry.facts(iri, Some(&pin.origin)))
                 .collect(),
             origin,
             has_digest: !matches!(pin.files, PinnedFiles::Unknown),
@@ -94,7 +94,7 @@ impl<'a> PinSearch<'a> {
             errors,
             notes,
             mismatch: None,
-            absence: Absence::Unexplained,
+            missing_reason: MissingReason::Unexplained,
         }
     }
 
@@ -104,34 +104,34 @@ impl<'a> PinSearch<'a> {
 
     /// Returns the index at `place`, if that place is an index.
     pub(crate) fn index(&self, place: Place) -> Option<&'a Arc<Index>> {
-        match (place, &self.pin.home) {
+        match (place, &self.pin.origin) {
             (Place::Configured(position), _) => Some(&self.indexes.configured.get(position)?.index),
-            (Place::LockedIndex, Home::Index(origin)) => self.indexes.unconfigured(origin),
+            (Place::LockedIndex, PinOrigin::Index(origin)) => self.indexes.unconfigured(origin),
             _ => None,
         }
     }
 
     /// Whether the configuration names the index that the project is locked from.
-    pub(crate) fn is_home_configured(&self) -> bool {
-        self.query.is_home_configured()
+    pub(crate) fn is_origin_configured(&self) -> bool {
+        self.query.is_origin_configured()
     }
 
     /// Whether `place` is the origin, either by its URL or by the `index_root` in its settings.
-    pub(crate) async fn is_home(&self, place: Place) -> bool {
-        if self.query.is_home(place) {
+    pub(crate) async fn is_origin(&self, place: Place) -> bool {
+        if self.query.is_origin(place) {
             return true;
         }
-        match (place, &self.pin.home) {
-            (Place::Configured(position), Home::Index(origin)) => {
+        match (place, &self.pin.origin) {
+            (Place::Configured(position), PinOrigin::Index(origin)) => {
                 self.indexes.configured[position].index.has_root(origin).await
             }
             _ => false,
         }
     }
 
-    pub(crate) async fn record(&mut self, place: Place, offer: Offer) {
+    pub(crate) async fn record(&mut self, place: Place, offer: LookupResult) {
         // A search for files still tries the locked URL after an index that has the same root.
-        let has_origin_root = self.query.need != Need::Files && self.is_home(place).await;
+        let has_origin_root = self.query.need != Need::Files && self.is_origin(place).await;
         let is_remote = self.index(place).is_some_and(|index| index.url().directory().is_none());
         let is_unvalidated = is_remote && self.indexes.is_offline;
         self.responses.push(Response { place, offer, has_origin_root, is_unvalidated });
@@ -139,9 +139,9 @@ impl<'a> PinSearch<'a> {
 
     pub(crate) async fn record_error(&mut self, place: Place, error: Error) {
         let offer = match self.index(place) {
-            _ if error.is_unreachable() => Offer::Unreachable,
-            Some(index) if index.root().await.is_err() => Offer::InvalidIndex,
-            _ => Offer::InvalidListing,
+            _ if error.is_unreachable() => LookupResult::Unreachable,
+            Some(index) if index.root().await.is_err() => LookupResult::InvalidIndex,
+            _ => LookupResult::InvalidListing,
         };
         self.errors.push((place, error));
         self.record(place, offer).await;
@@ -153,8 +153,10 @@ impl<'a> PinSearch<'a> {
             return self.record_error(place, error).await;
         }
         match found {
-            PinMatch::Removed(_) => self.absence = Absence::Removed,
-            PinMatch::Nothing if self.query.is_home(place) => self.absence = Absence::Unlisted,
+            PinMatch::Removed(_) => self.missing_reason = MissingReason::Removed,
+            PinMatch::Nothing if self.query.is_origin(place) => {
+                self.missing_reason = MissingReason::Unlisted
+            }
             _ => {}
         }
         self.notes.extend(found.note(url, self.iri, self.pin));
@@ -165,9 +167,9 @@ impl<'a> PinSearch<'a> {
             self.mismatch.get_or_insert(error);
         }
         let offer = match found {
-            PinMatch::Same(_) => Offer::Pinned,
-            PinMatch::Other(_) => Offer::OtherFiles,
-            _ => Offer::OtherVersions,
+            PinMatch::Same(_) => LookupResult::Pinned,
+            PinMatch::Other(_) => LookupResult::OtherFiles,
+            _ => LookupResult::OtherVersions,
         };
         self.record(place, offer).await;
     }
@@ -177,11 +179,11 @@ impl<'a> PinSearch<'a> {
     }
 
     /// Warns about each index that failed and was skipped.
-    pub(crate) async fn warn_of_skipped_indexes(&self) {
+    pub(crate) async fn warn_about_skipped_indexes(&self) {
         for (place, error) in &self.errors {
             if let Some(index) = self.index(*place)
                 && *error.kind() != ErrorKind::Offline
-                && !self.is_home(*place).await
+                && !self.is_origin(*place).await
             {
                 // The text is the same for every project, so that it is shown once.
                 let cause = error.details().first().map_or(error.message(), String::as_str);
@@ -202,29 +204,29 @@ impl<'a> PinSearch<'a> {
         {
             cause = Some(self.errors.remove(position).1);
         }
-        self.warn_of_skipped_indexes().await;
+        self.warn_about_skipped_indexes().await;
         for (place, error) in &self.errors {
-            if self.query.is_home(*place) {
+            if self.query.is_origin(*place) {
                 self.notes.push(error.one_line());
             }
         }
-        let is_origin_configured = self.is_home_configured();
+        let is_origin_configured = self.is_origin_configured();
         let has_project = |response: &&Response| {
-            matches!(response.offer, Offer::OtherFiles | Offer::OtherVersions)
+            matches!(response.offer, LookupResult::OtherFiles | LookupResult::OtherVersions)
         };
         let alternative =
             self.responses.iter().find(has_project).and_then(|response| self.index(response.place));
         let Self { iri, pin, notes, mismatch, .. } = self;
-        Err(match (failure, cause, &pin.home) {
+        Err(match (failure, cause, &pin.origin) {
             (Failure::OriginFailed(_), Some(error), _) if error.is_web_page() => error,
-            (Failure::OriginFailed(_), Some(error), Home::Index(origin)) => {
+            (Failure::OriginFailed(_), Some(error), PinOrigin::Index(origin)) => {
                 explain_origin_failure(error.listing(notes), iri, origin)
             }
-            (Failure::OriginFailed(_), Some(error), Home::OwnUrl) => error
+            (Failure::OriginFailed(_), Some(error), PinOrigin::OwnUrl) => error
                 .listing(notes)
                 .hint("or pass `--index URL` with an index that has the project"),
             (_, Some(error), _) => error,
-            (Failure::NoSwitchTarget, _, Home::Index(origin)) => {
+            (Failure::NoSwitchTarget, _, PinOrigin::Index(origin)) => {
                 let mut error = no_switch_target(iri, pin, mismatch).listing(notes);
                 if !is_origin_configured {
                     error = error.hint(keep_origin_hint(origin));
@@ -232,7 +234,7 @@ impl<'a> PinSearch<'a> {
                 let command = switch_command(iri, alternative.map(|index| index.url()));
                 error.hint(format!("to switch to an index with other files, run `{command}`"))
             }
-            (Failure::ReservedElsewhere, _, Home::Index(origin)) => {
+            (Failure::ReservedElsewhere, _, PinOrigin::Index(origin)) => {
                 reserved_elsewhere(iri, origin).listing(notes)
             }
             _ => return Ok(notes),
@@ -251,7 +253,7 @@ fn no_switch_target(iri: &Iri, pin: &Pin, mismatch: Option<Error>) -> Error {
 
 fn keep_origin_hint(origin: &IndexUrl) -> String {
     let order = if origin.custom_name().is_some() { "" } else { " after the other indexes" };
-    format!("to keep the project's current index, {}{order}", origin.how_to_ask())
+    format!("to keep the project's current index, {}{order}", origin.how_to_select())
 }
 
 /// Returns the error for when the lockfile and `publishers` disagree about the index of `iri`.

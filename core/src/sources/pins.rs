@@ -14,7 +14,7 @@ use crate::model::{ArchivePin, Iri, Source, shell_word};
 pub(crate) struct Pin {
     pub(crate) version: Version,
     pub(crate) files: PinnedFiles,
-    pub(crate) home: Home,
+    pub(crate) origin: PinOrigin,
     /// Whether the release was locked from a tree index, which never deletes an entry.
     pub(crate) is_from_tree: bool,
 }
@@ -41,19 +41,19 @@ impl PinnedFiles {
 
 /// The origin of a project: the index or URL that it was locked from.
 #[derive(Debug, Clone, PartialEq)]
-pub(crate) enum Home {
+pub(crate) enum PinOrigin {
     Index(IndexUrl),
     /// The URL or repository that the project's IRI names.
     OwnUrl,
 }
 
-impl Home {
+impl PinOrigin {
     pub(crate) fn is_custom(&self) -> bool {
         matches!(self, Self::Index(url) if url.custom_name().is_some())
     }
 }
 
-impl fmt::Display for Home {
+impl fmt::Display for PinOrigin {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Index(url) => write!(f, "the index `{url}`"),

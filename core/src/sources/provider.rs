@@ -10,7 +10,7 @@ use tokio_util::sync::CancellationToken;
 use super::indexes::{Indexes, ListedProject};
 use super::local::{LocalProjects, LocalSource, project_not_found};
 use super::locked_project::{OwnUrl, list_locked, list_project};
-use super::pins::Home;
+use super::pins::PinOrigin;
 use crate::cache::Freshness;
 use crate::error::Hint;
 use crate::fetch::{Client, GitSpec, SourceSpec, open_first, specs_of};
@@ -123,7 +123,7 @@ impl Sources {
                 let project = self.download(iri, specs).await?;
                 let location = specs.first().and_then(SourceSpec::location);
                 return project.map(Some).ok_or_else(|| {
-                    self.client.doubt_absence(project_not_found(iri, specs), location)
+                    self.client.add_auth_hint_for_404(project_not_found(iri, specs), location)
                 });
             }
             None => {}
@@ -146,13 +146,13 @@ impl Sources {
             return Ok(Some(Arc::new(ProjectReleases::ListedProject(Arc::new(listed)))));
         }
         let Some(pin) = self.indexes.pin(iri) else { return self.download(iri, &specs).await };
-        let may_use_own_url = (self.indexes.is_empty() && !pin.home.is_custom())
+        let may_use_own_url = (self.indexes.is_empty() && !pin.origin.is_custom())
             || self.indexes.moves.of(iri).is_switch();
-        if pin.home != Home::OwnUrl && !may_use_own_url {
+        if pin.origin != PinOrigin::OwnUrl && !may_use_own_url {
             return Ok(None);
         }
         let downloaded = self.download(iri, &specs).await;
-        if pin.home == Home::OwnUrl
+        if pin.origin == PinOrigin::OwnUrl
             && !matches!(downloaded, Ok(Some(_)))
             && let Ok(Some(mirrored)) =
                 Box::pin(list_locked(&self.indexes, iri, pin, OwnUrl::Failed)).await
@@ -168,14 +168,14 @@ impl Sources {
         else {
             return Ok(());
         };
-        if !listed.is_behind || listed.release(&pin.version).is_some() {
+        if !listed.is_stale || listed.release(&pin.version).is_some() {
             return Ok(());
         }
         if locked.is_some() {
             listed.add_unlisted(pin.version.clone());
             return Ok(());
         }
-        Err(self.indexes.lag_error(listed, pin))
+        Err(self.indexes.stale_data_error(listed, pin))
     }
 
     /// Returns the lockfile's description of `version`, if `listed` is too stale to include it.
@@ -234,9 +234,10 @@ impl Sources {
             return Ok(project);
         }
         let message = format!("{} {version} is listed, but its files are missing", iri.short());
-        Err(Box::pin(
-            self.with_contact(iri, Error::new(ErrorKind::Gone, message).advise(Hint::TELL_OWNER)),
-        )
+        Err(Box::pin(self.with_contact(
+            iri,
+            Error::new(ErrorKind::Gone, message).with_hint(Hint::CONTACT_MAINTAINER),
+        ))
         .await)
     }
 
@@ -302,7 +303,7 @@ impl Sources {
     /// Returns the projects that could not be looked up in offline mode.
     pub(crate) fn not_cached(&self) -> Vec<Iri> {
         let is_offline = |error: &Error| *error.kind() == ErrorKind::Offline;
-        let mut lookups = self.lookups.answers();
+        let mut lookups = self.lookups.results();
         lookups.retain(|(_, lookup)| lookup.as_ref().is_err_and(is_offline));
         let mut iris: Vec<_> = lookups.into_iter().map(|(iri, _)| iri).collect();
         iris.sort();

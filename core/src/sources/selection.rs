@@ -29,7 +29,7 @@ pub(super) struct IndexFacts {
     /// Whether this is the public index, where anyone can publish under an unused name.
     pub(super) is_public: bool,
     pub(super) is_directory: bool,
-    pub(super) is_home: bool,
+    pub(super) is_origin: bool,
     /// Whether the index's `publishers` list contains the project's publisher.
     pub(super) reserves: bool,
 }
@@ -76,7 +76,7 @@ pub(crate) enum Place {
 
 /// The result of looking for the project in one place.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Offer {
+pub(crate) enum LookupResult {
     /// The locked version. Unless the place is the origin, the digest matches too.
     Pinned,
     /// The locked version, with a different digest.
@@ -97,7 +97,7 @@ pub(crate) enum Offer {
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Response {
     pub(super) place: Place,
-    pub(super) offer: Offer,
+    pub(super) offer: LookupResult,
     /// Whether the index's settings name the origin as their `index_root`.
     pub(super) has_origin_root: bool,
     /// Whether the response came from the cache, and `--offline` prevents revalidating it.
@@ -107,7 +107,7 @@ pub(super) struct Response {
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) enum Step {
     /// Query this place, and call [`select`] again with the response.
-    Ask(Place),
+    Request(Place),
     Use(Choice),
     Fail(Failure),
 }
@@ -118,7 +118,7 @@ pub(crate) struct Choice {
     pub(super) relation: IndexRelation,
     pub(super) rule: SourceRule,
     /// Whether the origin is missing the locked version, possibly only because its data is stale.
-    pub(super) is_behind: bool,
+    pub(super) is_stale: bool,
     /// The configured indexes whose versions are added, under `--index-strategy merge`.
     pub(super) merged: Vec<usize>,
 }
@@ -174,21 +174,21 @@ pub(super) fn select(query: &Query, responses: &[Response]) -> Step {
             continue;
         }
         let Some(response) = responses.iter().find(|response| response.place == place) else {
-            return Step::Ask(place);
+            return Step::Request(place);
         };
         let has_failed = matches!(
             response.offer,
-            Offer::Unreachable | Offer::InvalidListing | Offer::InvalidIndex
+            LookupResult::Unreachable | LookupResult::InvalidListing | LookupResult::InvalidIndex
         );
 
-        if query.is_home(place) || response.has_origin_root {
+        if query.is_origin(place) || response.has_origin_root {
             if has_failed {
                 origin.get_or_insert(OriginState::Failed(place));
-            } else if response.offer == Offer::Pinned {
+            } else if response.offer == LookupResult::Pinned {
                 return query.choose(place, IndexRelation::Origin, false);
-            } else if query.is_behind(response) {
+            } else if query.is_stale(response) {
                 origin = Some(OriginState::Stale(place));
-            } else if response.offer == Offer::Nothing || query.need == Need::Files {
+            } else if response.offer == LookupResult::Nothing || query.need == Need::Files {
                 origin.get_or_insert(OriginState::Missing);
             } else {
                 return query.choose(place, IndexRelation::Origin, false);
@@ -199,22 +199,24 @@ pub(super) fn select(query: &Query, responses: &[Response]) -> Step {
         let replaces_origin = mobility == IndexMobility::Anywhere
             || (mobility == IndexMobility::Ahead && origin.is_none() && query.is_ahead(place));
         match response.offer {
-            Offer::Pinned => return query.choose(place, IndexRelation::Mirror, false),
-            Offer::Nothing => {}
-            Offer::OlderVersions if mobility == IndexMobility::Ahead => {}
+            LookupResult::Pinned => return query.choose(place, IndexRelation::Mirror, false),
+            LookupResult::Nothing => {}
+            LookupResult::OlderVersions if mobility == IndexMobility::Ahead => {}
             // The index might have been chosen, and an outage must never change the result.
             _ if has_failed && (replaces_origin || mobility.is_switch()) => {
                 return Step::Fail(Failure::IndexFailed(place));
             }
             // Invalid settings need to be fixed, so they are not treated as a temporary outage.
-            Offer::InvalidIndex if query.need != Need::Files => {
+            LookupResult::InvalidIndex if query.need != Need::Files => {
                 return Step::Fail(Failure::IndexFailed(place));
             }
-            Offer::Unreachable if query.is_reserved() => {
+            LookupResult::Unreachable if query.is_reserved() => {
                 origin.get_or_insert(OriginState::Failed(place));
             }
             _ if replaces_origin => return query.choose(place, IndexRelation::Other, false),
-            Offer::OtherFiles if mobility == IndexMobility::SameFiles && !query.has_digest => {
+            LookupResult::OtherFiles
+                if mobility == IndexMobility::SameFiles && !query.has_digest =>
+            {
                 return query.choose(place, IndexRelation::Other, false);
             }
             _ => {}
@@ -262,12 +264,12 @@ impl Query {
         let is_reserved = self.is_reserved();
         let mobility = self.mobility();
         let configured = self.places(|index| {
-            let may_query = !index.is_public || index.is_home || self.may_switch_to(index);
+            let may_query = !index.is_public || index.is_origin || self.may_switch_to(index);
             index.is_allowed(is_reserved) && may_query
         });
         let is_only_in_lockfile = self.origin != OriginKind::OwnUrl
             && !self.indexes.is_empty()
-            && !self.is_home_configured()
+            && !self.is_origin_configured()
             && !is_reserved;
 
         let mut order = Vec::new();
@@ -287,7 +289,7 @@ impl Query {
                 order.extend(configured);
             }
             (Need::Files, OriginKind::Index { .. })
-                if is_reserved && !self.is_home_configured() =>
+                if is_reserved && !self.is_origin_configured() =>
             {
                 order.extend(configured);
             }
@@ -320,12 +322,12 @@ impl Query {
             (_, None) => !is_fallback,
             // If a file is missing, the origin's version list may give a reason or a new URL.
             (Need::Files, Some(OriginState::Missing)) => true,
-            (_, Some(_)) => !self.is_home(place),
+            (_, Some(_)) => !self.is_origin(place),
         }
     }
 
     /// Whether the origin may be missing the locked version only because its data is stale.
-    fn is_behind(&self, response: &Response) -> bool {
+    fn is_stale(&self, response: &Response) -> bool {
         let OriginKind::Index { is_tree, .. } = self.origin else { return false };
         if self.need == Need::Files {
             return false;
@@ -335,14 +337,14 @@ impl Query {
         // rebuilt.
         let may_switch = self.mobility() == IndexMobility::Anywhere;
         response.is_unvalidated
-            || (is_tree && response.offer == Offer::OtherVersions && !may_switch)
+            || (is_tree && response.offer == LookupResult::OtherVersions && !may_switch)
     }
 
     /// Whether the user has configured this index before the origin. A default index counts only if
     /// the origin is configured too, or if `publishers` applies to the project.
     fn is_ahead(&self, place: Place) -> bool {
         self.facts(place).is_some_and(|index| index.role == IndexRole::Explicit)
-            || self.is_home_configured()
+            || self.is_origin_configured()
             || self.is_reserved()
     }
 
@@ -354,12 +356,12 @@ impl Query {
         need.mobility.is_switch() && (!index.is_public || is_named)
     }
 
-    fn choose(&self, place: Place, relation: IndexRelation, is_behind: bool) -> Step {
+    fn choose(&self, place: Place, relation: IndexRelation, is_stale: bool) -> Step {
         let (rule, merged) = match self.need {
             Need::Versions(need) => (SourceRule::of(relation, need.mobility), self.merged(need)),
             Need::Files => (SourceRule::Keep, Vec::new()),
         };
-        Step::Use(Choice { place, relation, rule, is_behind, merged })
+        Step::Use(Choice { place, relation, rule, is_stale, merged })
     }
 
     fn merged(&self, need: VersionsNeed) -> Vec<usize> {
@@ -408,13 +410,13 @@ impl Query {
         }
     }
 
-    pub(super) fn is_home(&self, place: Place) -> bool {
+    pub(super) fn is_origin(&self, place: Place) -> bool {
         matches!(place, Place::LockedIndex | Place::LockedSource)
-            || self.facts(place).is_some_and(|index| index.is_home && self.allows(index))
+            || self.facts(place).is_some_and(|index| index.is_origin && self.allows(index))
     }
 
-    pub(super) fn is_home_configured(&self) -> bool {
-        self.indexes.iter().any(|index| index.is_home && self.allows(index))
+    pub(super) fn is_origin_configured(&self) -> bool {
+        self.indexes.iter().any(|index| index.is_origin && self.allows(index))
     }
 
     pub(super) fn allows(&self, index: &IndexFacts) -> bool {

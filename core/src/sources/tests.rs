@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use semver::Version;
 
-use super::{Home, LocalProjects, Pin, PinnedFiles, Pins, indexes_in_order, list_project};
+use super::{LocalProjects, Pin, PinOrigin, PinnedFiles, Pins, indexes_in_order, list_project};
 use crate::index::{CustomIndex, IndexUrl, MemoryEnvironment, Refresh};
 use crate::model::{Iri, Manifest, ProjectInfo, Usage};
 use crate::workspace::Member;
@@ -14,9 +14,14 @@ fn iri(text: &str) -> Iri {
     Iri::from_argument(text).unwrap()
 }
 
-fn pin(major: u64, home: IndexUrl) -> Pin {
+fn pin(major: u64, origin: IndexUrl) -> Pin {
     let version = Version::new(major, 0, 0);
-    Pin { version, files: PinnedFiles::Unknown, home: Home::Index(home), is_from_tree: false }
+    Pin {
+        version,
+        files: PinnedFiles::Unknown,
+        origin: PinOrigin::Index(origin),
+        is_from_tree: false,
+    }
 }
 
 fn pins(locked: Option<Pin>) -> Pins {

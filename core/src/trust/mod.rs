@@ -2,11 +2,11 @@
 //!
 //! Only the `env` module writes a release's files to disk, and it applies the policy first.
 
-mod kept;
 mod policy;
 mod record;
 mod requirement;
+mod store;
 
-pub(crate) use kept::{SIGNATURES_FILE, Signatures};
 pub(crate) use policy::required_signers;
 pub(crate) use record::SignedRelease;
+pub(crate) use store::{SIGNATURES_FILE, Signatures};

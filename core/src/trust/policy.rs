@@ -48,7 +48,7 @@ fn has_user_specified_source(config: &Config, project: &LockedProject) -> bool {
 
 /// Warns about a `[[signer]]` whose publisher looks misspelt, because it would silently have no
 /// effect.
-pub(super) fn warn_of_misspelt_publishers(
+pub(super) fn warn_about_unknown_publishers(
     config: &Config,
     projects: &[&LockedProject],
     progress: &dyn Progress,
@@ -95,8 +95,8 @@ mod tests {
             Signer { publisher: Some("acme".to_owned()), keys: Vec::new(), origin: String::new() };
         let source_override = Override {
             identifiers: vec![Iri::from_argument("acme/fork").unwrap()],
-            places: vec![SourceSpec::of(&web("https://fork.example/"))],
-            fixed_places: Vec::new(),
+            sources: vec![SourceSpec::of(&web("https://fork.example/"))],
+            absolute_sources: Vec::new(),
             origin: String::new(),
         };
         let config =

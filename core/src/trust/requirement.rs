@@ -11,7 +11,7 @@ use crate::index::{IndexUrl, ProjectDirectory};
 use crate::lockfile::LockedProject;
 use crate::model::{Iri, Source, shell_word};
 use crate::signatures::{KeyId, Signature};
-use crate::sources::{Home, Offer, Pin, PinSearch, Place, Step};
+use crate::sources::{LookupResult, Pin, PinOrigin, PinSearch, Place, Step};
 use crate::workspace::Signer;
 use crate::{Error, ErrorKind, Result, limits};
 
@@ -58,7 +58,7 @@ impl SignatureRequirement {
         &self,
         fetcher: &Fetcher,
     ) -> Result<(String, SignatureRecord)> {
-        let (Some(release), Some((iri, pin @ Pin { home: Home::Index(home), .. }))) =
+        let (Some(release), Some((iri, pin @ Pin { origin: PinOrigin::Index(origin), .. }))) =
             (SignedRelease::of(&self.project), fetcher.pin_of(&self.project))
         else {
             let error = self.missing_signature_error(Vec::new());
@@ -69,10 +69,10 @@ impl SignatureRequirement {
         let mut notes = Vec::new();
         let mut network_error = None;
         let mut found = None;
-        while let Step::Ask(place) = search.next_step() {
+        while let Step::Request(place) = search.next_step() {
             let root = match search.index(place) {
                 Some(index) if place != Place::LockedIndex => index.root().await.map(Some),
-                _ => Ok((place == Place::LockedSource).then_some(home)),
+                _ => Ok((place == Place::LockedSource).then_some(origin)),
             };
             let outcome = match root {
                 Ok(Some(root)) if !queried_roots.contains(&root) => {
@@ -83,10 +83,10 @@ impl SignatureRequirement {
                 Err(error) => Err(error),
             };
             let offer = match outcome {
-                Ok(None) => Offer::Nothing,
+                Ok(None) => LookupResult::Nothing,
                 Ok(record) => {
                     found = record;
-                    Offer::Pinned
+                    LookupResult::Pinned
                 }
                 Err(error) => {
                     match error.kind() {
@@ -96,7 +96,7 @@ impl SignatureRequirement {
                         }
                         _ => notes.push(error.one_line()),
                     }
-                    Offer::Unreachable
+                    LookupResult::Unreachable
                 }
             };
             search.record(place, offer).await;
@@ -169,7 +169,9 @@ impl SignatureRequirement {
                 shell_word(self.project.label()),
                 self.project.version
             ))
-            .advise(Hint::ToOwner("if the index is a mirror, ask its maintainer to update it"))
+            .with_hint(Hint::ToMaintainer(
+                "if the index is a mirror, ask its maintainer to update it",
+            ))
             .hint("if the key was replaced, add the new key to `keys`")
     }
 

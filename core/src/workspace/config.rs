@@ -20,23 +20,23 @@ pub(crate) const CONFIG_FILE: &str = "sysand.toml";
 pub(crate) struct Override {
     pub(crate) identifiers: Vec<Iri>,
     /// The sources to try, in order. The first source that has the project is used.
-    pub(crate) places: Vec<SourceSpec>,
-    /// The sources in `places` that are written as absolute paths, and so do not move with the
+    pub(crate) sources: Vec<SourceSpec>,
+    /// The sources in `sources` that are written as absolute paths, and so do not move with the
     /// checkout.
-    pub(crate) fixed_places: Vec<SourceSpec>,
+    pub(crate) absolute_sources: Vec<SourceSpec>,
     /// The file or flag that defines the override, for use in messages.
     pub(crate) origin: String,
 }
 
 impl Override {
     /// Whether the override applies to the project that has these `identifiers`.
-    pub(crate) fn names(&self, identifiers: &[Iri]) -> bool {
+    pub(crate) fn applies_to(&self, identifiers: &[Iri]) -> bool {
         self.identifiers.iter().any(|iri| identifiers.contains(iri))
     }
 
     /// Whether the override lists `source` for the project that has these `identifiers`.
     pub(crate) fn supplies(&self, identifiers: &[Iri], source: &Source) -> bool {
-        self.names(identifiers) && self.places.contains(&SourceSpec::of(source))
+        self.applies_to(identifiers) && self.sources.contains(&SourceSpec::of(source))
     }
 }
 
@@ -235,9 +235,9 @@ impl Config {
                 SourceSpec::from_table(table.get_ref(), project_root)
                     .map_err(|error| text.at_offset(table.span().start, error))
             };
-            let places: Vec<_> = entry.sources.iter().map(spec).collect::<Result<_>>()?;
-            let mut fixed_places = Vec::new();
-            for (table, spec) in entry.sources.iter().zip(&places) {
+            let sources: Vec<_> = entry.sources.iter().map(spec).collect::<Result<_>>()?;
+            let mut absolute_sources = Vec::new();
+            for (table, spec) in entry.sources.iter().zip(&sources) {
                 if !matches!(spec, SourceSpec::Git(_))
                     && let Some(key) = GitSelection::KEYS
                         .into_iter()
@@ -254,13 +254,13 @@ impl Config {
                     .filter_map(toml::Value::as_str)
                     .any(|text| Path::new(text).has_root())
                 {
-                    fixed_places.push(spec.clone());
+                    absolute_sources.push(spec.clone());
                 }
             }
             self.overrides.push(Override {
-                identifiers: entry.identifiers.into_iter().map(standard::listed_spelling).collect(),
-                places,
-                fixed_places,
+                identifiers: entry.identifiers.into_iter().map(standard::canonical_iri).collect(),
+                sources,
+                absolute_sources,
                 origin: text.origin().to_owned(),
             });
         }

@@ -37,7 +37,7 @@ impl ConfigFile {
     /// Makes `spec` the only source of `iri`. Paths are written relative to `root`.
     pub(crate) fn set_override(&mut self, iri: &Iri, spec: &SourceSpec, root: &Path) {
         let mut source = InlineTable::from_iter([spec.to_key(root)]);
-        source.extend(spec.further_keys());
+        source.extend(spec.extra_keys());
         let sources = value(Array::from_iter([source]));
         self.is_changed = true;
         if let Some(entry) = self.entries().into_iter().find(|entry| has_identifier(&**entry, iri))
@@ -197,7 +197,7 @@ fn is_spelling_of(written: &toml_edit::Value, iri: &Iri) -> bool {
     written
         .as_str()
         .and_then(|text| Iri::parse(text).ok())
-        .is_some_and(|written| standard::listed_spelling(written) == *iri)
+        .is_some_and(|written| standard::canonical_iri(written) == *iri)
 }
 
 fn has_identifier(entry: &dyn TableLike, iri: &Iri) -> bool {

@@ -7,7 +7,7 @@ use serde_json::json;
 
 use super::json_edit::JsonFile;
 use crate::fs::{self, Keys, Text, is_same};
-use crate::kpar::{has_model_toml, read_editable, refuse_model_toml, warn_of_misspelt_keys};
+use crate::kpar::{has_model_toml, read_editable, reject_model_toml, warn_about_unknown_keys};
 use crate::model::{INFO_FILE, Iri, Manifest, Project, Source};
 use crate::{Error, Progress, Result};
 
@@ -76,7 +76,7 @@ impl Workspace {
     pub(crate) fn find(start: &Path, progress: &dyn Progress) -> Result<Option<Self>> {
         let workspace = Self::search(start, progress)?;
         for (directory, _) in workspace.iter().flat_map(|workspace| &workspace.members) {
-            warn_of_misspelt_keys(directory, progress);
+            warn_about_unknown_keys(directory, progress);
         }
         Ok(workspace)
     }
@@ -102,10 +102,10 @@ impl Workspace {
                 return Ok(Some(workspace));
             }
         }
-        Ok(project.map(Self::lone))
+        Ok(project.map(Self::standalone))
     }
 
-    pub(crate) fn lone(directory: &Path) -> Self {
+    pub(crate) fn standalone(directory: &Path) -> Self {
         Self {
             root: directory.to_owned(),
             members: vec![(directory.to_owned(), Vec::new())],
@@ -120,7 +120,7 @@ impl Workspace {
     ///
     /// A container build copies the lockfile first, so that the install step stays cached until the
     /// lockfile changes.
-    pub(crate) fn require_or_bare(
+    pub(crate) fn require_or_lockfile_only(
         start: &Path,
         lockfile: &str,
         progress: &dyn Progress,
@@ -142,7 +142,7 @@ impl Workspace {
         Ok(complete.unwrap_or_else(|| Self {
             members: Vec::new(),
             current: None,
-            ..Self::lone(root)
+            ..Self::standalone(root)
         }))
     }
 
@@ -150,7 +150,7 @@ impl Workspace {
         // A `model.toml` project inside another project must not be mistaken for the outer project.
         let mut below_project = start.ancestors().take_while(|directory| !has_manifest(directory));
         if let Some(directory) = below_project.find(|directory| has_model_toml(directory)) {
-            refuse_model_toml(directory)?;
+            reject_model_toml(directory)?;
         }
         let message =
             format!("there is no `{INFO_FILE}` in `{}` or any parent directory", start.display());
@@ -159,7 +159,7 @@ impl Workspace {
         match Self::find(start, progress)? {
             Some(workspace) => Ok(workspace),
             None => {
-                refuse_model_toml(start)?;
+                reject_model_toml(start)?;
                 Err(Error::input(message).hint(hint))
             }
         }
@@ -170,7 +170,7 @@ impl Workspace {
         let mut members = Vec::<(PathBuf, _)>::new();
         for entry in file.projects {
             let path = fs::resolve(root, &entry.path);
-            refuse_model_toml(&path)?;
+            reject_model_toml(&path)?;
             let problem = if !path.join(INFO_FILE).is_file() {
                 format!("has no `{INFO_FILE}`")
             } else if members.iter().any(|(other, _)| *other == path) {

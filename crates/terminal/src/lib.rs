@@ -19,7 +19,7 @@ use std::time::Duration;
 
 use clap::builder::FalseyValueParser;
 use clap::{ArgMatches, Args, Command, Parser, ValueEnum};
-use kerpin_core::internal::fs::{IoContext, open_at_once};
+use kerpin_core::internal::fs::{IoContext, max_open_files};
 use kerpin_core::internal::model::redact_address;
 use kerpin_core::{CacheMode, Error, ErrorKind, NetworkSettings, Result};
 use tracing::level_filters::LevelFilter;
@@ -165,7 +165,7 @@ impl Globals {
         let runtime = tokio::runtime::Builder::new_multi_thread()
             .worker_threads(workers)
             // A job on a blocking thread may have two files open, or the pipes to a `git` process.
-            .max_blocking_threads((open_at_once(workers * 8 + 8) / 2).max(1))
+            .max_blocking_threads((max_open_files(workers * 8 + 8) / 2).max(1))
             .enable_all()
             .build();
         runtime.map_err(|cause| {

@@ -15,7 +15,7 @@ use std::sync::{Arc, LazyLock, Mutex};
 
 use bytes::Bytes;
 use futures_util::{TryStreamExt, stream};
-use kerpin_core::internal::fs::{IoContext, is_litter};
+use kerpin_core::internal::fs::{IoContext, is_os_metadata_file};
 use kerpin_core::internal::index::{ARCHIVE_FILE, CATALOG_FILE};
 use kerpin_core::internal::limits::{self, Limit};
 use kerpin_core::internal::model::redact_address;
@@ -295,7 +295,7 @@ impl Backend for Bucket {
         // Web consoles represent a directory as an empty object with the directory's own name.
         for (path, is_directory) in directories.chain(files).filter(|(path, _)| **path != own_path)
         {
-            if let Some(name) = path.filename().filter(|name| !is_litter(name)) {
+            if let Some(name) = path.filename().filter(|name| !is_os_metadata_file(name)) {
                 children.push(Child { name: name.to_owned(), is_directory });
             }
         }

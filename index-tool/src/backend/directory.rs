@@ -8,8 +8,8 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::{Duration, SystemTime};
 
 use kerpin_core::internal::fs::{
-    DirectoryLock, IoContext, LockPurpose, TEMPORARY_SUFFIX, absolute, is_absent, is_litter,
-    read_limited, remove_tree, rename, require_closed, set_aside,
+    DirectoryLock, IoContext, LockPurpose, TEMPORARY_SUFFIX, absolute, is_absent,
+    is_os_metadata_file, read_limited, remove_tree, rename, require_not_in_use, set_aside,
 };
 use kerpin_core::internal::index::{ARCHIVE_FILE, INDEX_FILE};
 use kerpin_core::internal::limits::Limit;
@@ -119,7 +119,7 @@ impl Backend for Directory {
         for entry in none_if_missing(std::fs::read_dir(&path), &path)?.into_iter().flatten() {
             let entry = entry.at("read", &path)?;
             let name = entry.file_name().to_string_lossy().into_owned();
-            if !is_litter(&name) {
+            if !is_os_metadata_file(&name) {
                 children.push(Child { name, is_directory: entry.path().is_dir() });
             }
         }
@@ -227,7 +227,7 @@ impl BackendWriter for DirectoryWriter {
         let deletions: Vec<_> =
             batch.deletions.iter().map(|key| self.directory.path(key)).collect();
         for path in moves.iter().map(|(_, target)| target).chain(&deletions) {
-            require_closed(path)?;
+            require_not_in_use(path)?;
         }
         for (step, (staged, target)) in moves.iter().enumerate() {
             if step < batch.releases.len() {

@@ -117,7 +117,7 @@ impl dyn Backend {
     ) -> Result<()> {
         let mut backoff = Backoff::default();
         loop {
-            let (expected, old) = self.read(key, limits::MENDABLE_LISTING)?.unzip();
+            let (expected, old) = self.read(key, limits::REPAIR_READ_LIMIT)?.unzip();
             let Some(bytes) = edit(old.as_deref())?.filter(|new| Some(new) != old.as_ref()) else {
                 return Ok(());
             };

@@ -64,5 +64,5 @@ pub(crate) fn write_public_text(path: &Path, text: &str) -> Result<()> {
     if std::fs::read(path).is_ok_and(|old| old == text.as_bytes()) {
         return Ok(());
     }
-    AtomicFile::with_mode(path, 0o644)?.holding(text.as_bytes())?.commit()
+    AtomicFile::with_mode(path, 0o644)?.with_contents(text.as_bytes())?.commit()
 }

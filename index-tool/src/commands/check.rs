@@ -6,7 +6,7 @@ use kerpin_terminal::{Format, Terminal, count};
 use serde::Serialize;
 
 use crate::index::Index;
-use crate::tree_index::{CheckReport, Remains, TreeIndex, Writer, repair};
+use crate::tree_index::{CheckReport, TreeIndex, UnfinishedUploads, Writer, repair};
 
 #[derive(Debug, Args)]
 pub(super) struct IndexCheck {
@@ -46,8 +46,10 @@ impl IndexRepair {
         if writer.session.found_leftovers() {
             terminal.status("Removed", "the temporary files of an interrupted command");
         }
-        let (fixed, report) =
-            repair(&writer, if self.unfinished { Remains::All } else { Remains::Old })?;
+        let (fixed, report) = repair(
+            &writer,
+            if self.unfinished { UnfinishedUploads::All } else { UnfinishedUploads::Old },
+        )?;
         for finding in &fixed {
             terminal.status("Repaired", finding.to_string());
         }

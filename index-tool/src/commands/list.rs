@@ -5,7 +5,7 @@ use kerpin_core::{Iri, Result, Status};
 use kerpin_terminal::{Format, ReleaseJson, Row, Terminal, release_notes};
 use serde::Serialize;
 
-use crate::faults::{LeftOut, catch_fault};
+use crate::faults::{SkippedProjects, catch_invalid};
 use crate::tree_index::TreeIndex;
 
 #[derive(Debug, Args)]
@@ -38,8 +38,8 @@ impl IndexList {
         }
         let mut rows = Vec::new();
         let mut projects = Vec::new();
-        let mut left_out = LeftOut::default();
-        let listings = index.each(&iris, |(iri, _)| catch_fault(index.versions(iri)))?;
+        let mut left_out = SkippedProjects::default();
+        let listings = index.each(&iris, |(iri, _)| catch_invalid(index.versions(iri)))?;
         for ((iri, status), list) in iris.into_iter().zip(listings) {
             let Some(list) = left_out.record(&iri, list)? else { continue };
             let mut versions = Vec::new();

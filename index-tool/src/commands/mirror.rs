@@ -46,20 +46,20 @@ impl MirrorCommand {
         let copies_everything = projects.is_empty() && lockfiles.is_empty();
         let catalog =
             if copies_everything && !self.refresh && !self.strict && source.directory().is_none() {
-                CatalogUse::AtAnySize
+                CatalogUse::Always
             } else {
                 CatalogUse::Never
             };
-        let mirror = Mirror::of_address(index, source, catalog, network, terminal.clone());
+        let mirror = Mirror::from_url(index, source, catalog, network, terminal.clone());
         let mut report = MirrorReport::default();
         let copy = async {
             if copies_everything {
-                return mirror.everything(&mut report).await;
+                return mirror.copy_everything(&mut report).await;
             }
             for lockfile in &lockfiles {
-                mirror.pinned_by(lockfile, &mut report).await?;
+                mirror.copy_locked(lockfile, &mut report).await?;
             }
-            mirror.with_dependencies(projects, &mut report).await
+            mirror.copy_with_dependencies(projects, &mut report).await
         };
         let outcome = copy.await;
         terminal.finished();

@@ -107,7 +107,7 @@ impl Serve {
         }
         let tokens = self.tokens.as_deref().map(|path| TokenFile::at(path, network)).transpose()?;
         if let Some(tokens) = &tokens {
-            tokens.warn_of_misspelt_keys(&*terminal);
+            tokens.warn_about_unknown_keys(&*terminal);
             tokens.read()?;
         }
         let upstream = source.map(|source| {

@@ -29,7 +29,7 @@ impl IndexSettings {
             let contact = (!text.is_empty()).then(|| text.into());
             let probe = IndexConfig { contact: contact.clone(), ..IndexConfig::default() };
             if contact.is_some() && probe.contact().is_none() {
-                let longest = IndexConfig::LONGEST_CONTACT;
+                let longest = IndexConfig::MAX_CONTACT_LENGTH;
                 let hint = format!("use an email address or URL of at most {longest} characters");
                 return Err(Error::input("`--contact` must be one short line").hint(hint));
             }

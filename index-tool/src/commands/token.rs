@@ -109,7 +109,9 @@ fn granted(publishers: &[String], projects: &[String]) -> Result<Rights> {
         }
         rights.projects.push(iri.short().to_owned());
     }
-    if let Some(unused) = publishers.iter().find(|publisher| !rights.reach(publisher)) {
+    if let Some(unused) =
+        publishers.iter().find(|publisher| !rights.includes_any_project_of(publisher))
+    {
         let message = format!("`--project` limits the token, but names no project of `{unused}`");
         let hint = "create one token for that publisher, and another token for the projects";
         return Err(Error::input(message).hint(hint));
@@ -142,7 +144,7 @@ impl TokenCommand {
     pub(super) fn run(self, terminal: &Terminal, network: &NetworkSettings) -> Result<()> {
         let missing_flag = || Error::input("no tokens file was given").hint("add `--tokens FILE`");
         let file = TokenFile::at(&self.tokens.ok_or_else(missing_flag)?, network)?;
-        file.warn_of_misspelt_keys(terminal);
+        file.warn_about_unknown_keys(terminal);
         match self.action {
             TokenAction::Create { publisher, project, read_only, name, expires } => {
                 let granted = granted(&publisher, &project)?;

@@ -10,7 +10,7 @@ use kerpin_core::{Error, ErrorKind, Iri, ReadEnvironment, Release, Result, Sourc
 use semver::Version;
 
 use super::annotations::has_new_annotations;
-use crate::faults::catch_fault;
+use crate::faults::catch_invalid;
 use crate::tree_index::{TreeIndex, live_entries, statement, version_key};
 
 /// A project to copy.
@@ -78,7 +78,7 @@ pub(super) async fn compare(
         }
         Err(error) => return Err(error),
     };
-    let local = match catch_fault(index.versions(&iri))? {
+    let local = match catch_invalid(index.versions(&iri))? {
         Ok(local) => local.unwrap_or_default(),
         Err(error) => return skip(error),
     };

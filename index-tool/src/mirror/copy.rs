@@ -4,7 +4,7 @@ use std::collections::{BTreeSet, HashSet};
 use std::sync::Arc;
 
 use kerpin_core::internal::fetch::{Client, VerifiedArchive, fetch_source};
-use kerpin_core::internal::fs::open_at_once;
+use kerpin_core::internal::fs::max_open_files;
 use kerpin_core::internal::index::{
     CatalogUse, Index, IndexOptions, IndexUrl, Refresh, VersionEntry, VersionList,
 };
@@ -22,7 +22,7 @@ use super::compare::{
 };
 use super::unfetched::Unfetched;
 use crate::backend::ArchiveBytes;
-use crate::faults::catch_fault;
+use crate::faults::catch_invalid;
 use crate::tree_index::{
     NewRelease, Registration, TreeIndex, Verdict, Writer, listing_key, live_entries, plan,
     version_key,
@@ -55,7 +55,7 @@ pub(crate) struct Mirror {
 }
 
 impl Mirror {
-    pub(crate) fn of_address(
+    pub(crate) fn from_url(
         index: TreeIndex,
         url: IndexUrl,
         catalog: CatalogUse,
@@ -83,7 +83,7 @@ impl Mirror {
     }
 
     /// Copies every project of the source index, and applies its project removals.
-    pub(crate) async fn everything(&self, report: &mut MirrorReport) -> Result<()> {
+    pub(crate) async fn copy_everything(&self, report: &mut MirrorReport) -> Result<()> {
         let removed = self.source.removed_projects().await?;
         let iris =
             self.source.iris().await?.into_iter().chain(removed.iter().map(|(iri, _)| iri.clone()));
@@ -92,7 +92,8 @@ impl Mirror {
             let mut failures = Vec::new();
             for (iri, reason) in removed {
                 if writer.has(&listing_key(&iri))?
-                    && let Err(error) = catch_fault(writer.remove_project(&iri, reason.as_deref()))?
+                    && let Err(error) =
+                        catch_invalid(writer.remove_project(&iri, reason.as_deref()))?
                 {
                     failures.push((format!("the removal of {}", iri.short()), error));
                 }
@@ -114,7 +115,7 @@ impl Mirror {
     }
 
     /// Copies every release of these projects and of their transitive dependencies.
-    pub(crate) async fn with_dependencies(
+    pub(crate) async fn copy_with_dependencies(
         &self,
         iris: Vec<Iri>,
         report: &mut MirrorReport,
@@ -142,7 +143,7 @@ impl Mirror {
     }
 
     /// Copies exactly the releases that `lockfile` locks.
-    pub(crate) async fn pinned_by(
+    pub(crate) async fn copy_locked(
         &self,
         lockfile: &Lockfile,
         report: &mut MirrorReport,
@@ -248,7 +249,7 @@ impl Mirror {
             let sizes = missing.iter().filter_map(|it| Some(it.listed.as_ref()?.archive.size));
             self.progress.fetching(missing.len(), sizes.fold(0, u64::saturating_add));
         }
-        for group in missing.chunks(open_at_once(RELEASES_PER_COMMIT).max(1)) {
+        for group in missing.chunks(max_open_files(RELEASES_PER_COMMIT).max(1)) {
             let fetched = self.fetch_all(group, report).await?;
             self.commit(fetched, Registration::Immediate, report).await?;
         }
@@ -336,14 +337,14 @@ impl Mirror {
                 let version = missing.release.version.to_string();
                 let fetched = match mirror.fetch(missing).await {
                     Err(error) if mirror.is_read_through && error.is_unreachable() => Err(error),
-                    fetched => catch_fault(fetched)?,
+                    fetched => catch_invalid(fetched)?,
                 };
                 mirror.progress.fetched(&name, &version);
                 Ok((format!("{name} {version}"), fetched))
             });
         }
         let mut releases = Vec::new();
-        for (label, fetched) in all(fetches, open_at_once(MAX_CONCURRENT_DOWNLOADS)).await? {
+        for (label, fetched) in all(fetches, max_open_files(MAX_CONCURRENT_DOWNLOADS)).await? {
             match fetched {
                 Ok(release) => releases.push(release),
                 Err(error) => report.skipped.push((label, error)),
@@ -444,7 +445,9 @@ impl Mirror {
             }
         }
         let mut signatures = Vec::new();
-        for (fetched, version, key) in all(fetches, open_at_once(MAX_CONCURRENT_DOWNLOADS)).await? {
+        for (fetched, version, key) in
+            all(fetches, max_open_files(MAX_CONCURRENT_DOWNLOADS)).await?
+        {
             let label = format!("{} {version}", iri.short());
             match fetched {
                 Ok(signature) => {

@@ -9,7 +9,7 @@ use kerpin_core::{Progress, Result};
 use super::templates::{Pages, publisher_of};
 use crate::backend::{Changes, create_public_dir, write_public_text};
 use crate::catalog::Catalog;
-use crate::faults::{LeftOut, catch_fault};
+use crate::faults::{SkippedProjects, catch_invalid};
 use crate::tree_index::{PAGE_FILE, TreeIndex, Writer};
 
 /// Writes the pages into `directory`, or into the index's bucket if `directory` is `None`.
@@ -20,7 +20,7 @@ pub(crate) fn write_site(
     directory: Option<&Path>,
     index_url: Option<&str>,
     progress: &dyn Progress,
-) -> Result<(usize, LeftOut)> {
+) -> Result<(usize, SkippedProjects)> {
     let Some(root) = directory else {
         let writer = Writer::new(index, progress)?;
         return write_pages(index, index_url, |directory, html| {
@@ -40,15 +40,15 @@ fn write_pages(
     index: &TreeIndex,
     index_url: Option<&str>,
     write: impl Fn(&str, &str) -> Result<()> + Sync,
-) -> Result<(usize, LeftOut)> {
+) -> Result<(usize, SkippedProjects)> {
     let catalog = Catalog::default().refreshed(index, &Changes::Unknown)?;
     let pages =
         Pages { index, contact: index.contact()?, catalog: &catalog, index_url, is_static: true };
     let iris: Vec<_> = catalog.all().map(|project| &project.iri).collect();
     let outcomes = index.each(&iris, |iri| {
-        catch_fault(pages.project(iri).and_then(|html| write(&iri.index_folder(), &html)))
+        catch_invalid(pages.project(iri).and_then(|html| write(&iri.index_folder(), &html)))
     })?;
-    let (mut written, mut skipped) = (0, LeftOut::default());
+    let (mut written, mut skipped) = (0, SkippedProjects::default());
     for (iri, outcome) in iris.iter().zip(outcomes) {
         written += usize::from(skipped.record(iri, outcome)?.is_some());
     }

@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use axum::extract::connect_info::Connected;
 use axum::serve::{IncomingStream, Listener};
-use kerpin_core::internal::fs::open_at_once;
+use kerpin_core::internal::fs::max_open_files;
 use kerpin_core::internal::tasks::guard;
 use prometheus::IntGauge;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
@@ -35,7 +35,7 @@ impl LimitedListener {
         timeout: Duration,
         open: IntGauge,
     ) -> Self {
-        let total = max_clients.min(open_at_once(1 << 20) * 3);
+        let total = max_clients.min(max_open_files(1 << 20) * 3);
         Self { listener, free: Arc::new(Semaphore::new(total)), total, timeout, open }
     }
 }

@@ -97,7 +97,7 @@ impl Upstream {
         {
             return mirror.clone();
         }
-        let mirror = Mirror::of_address(
+        let mirror = Mirror::from_url(
             index.clone(),
             self.source.clone(),
             CatalogUse::Never,

@@ -68,7 +68,7 @@ impl Rights {
     }
 
     /// Whether these rights include any project of `publisher`.
-    pub(crate) fn reach(&self, publisher: &str) -> bool {
+    pub(crate) fn includes_any_project_of(&self, publisher: &str) -> bool {
         let mut granted = self.publishers.iter().chain(&self.projects);
         granted.any(|name| name.split('/').next() == Some(publisher))
     }
@@ -121,7 +121,7 @@ impl TokenFile {
     }
 
     /// Warns about unknown keys. A misspelled `expires_at` would make a token valid forever.
-    pub(crate) fn warn_of_misspelt_keys(&self, progress: &dyn Progress) {
+    pub(crate) fn warn_about_unknown_keys(&self, progress: &dyn Progress) {
         if let Ok(Some(text)) = self.storage.read() {
             FILE_KEYS.warn_in_toml(&text, progress);
         }

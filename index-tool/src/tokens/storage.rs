@@ -89,7 +89,7 @@ impl Storage {
                 } else {
                     AtomicFile::with_mode(path, 0o600)?
                 };
-                file.holding(text.as_bytes())?.commit()
+                file.with_contents(text.as_bytes())?.commit()
             }
             Self::Object(backend, key) => {
                 backend.rewrite(&*backend.writer(progress)?, key, |old| {

@@ -24,7 +24,7 @@ use super::listing::{IRI_KEY, PAGE_FILE, is_publisher_directory, live_entries};
 use super::reader::{StoredSignatures, TreeIndex};
 use super::release::{is_incomplete, statement};
 use crate::backend::{Child, Links, is_public};
-use crate::faults::{catch_fault, if_readable};
+use crate::faults::{catch_invalid, if_readable};
 
 /// Until they are this old, unlisted version files in a bucket may belong to a running upload.
 const UPLOAD_GRACE: Duration = Duration::from_secs(3600);
@@ -101,7 +101,7 @@ pub(super) enum Fix {
 ///
 /// In a directory they are all abandoned, because a running writer would have the lock.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Remains {
+pub(crate) enum UnfinishedUploads {
     Old,
     All,
 }
@@ -110,7 +110,7 @@ pub(crate) enum Remains {
 pub(crate) fn check(index: &TreeIndex, progress: &dyn Progress) -> Result<CheckReport> {
     // Without the lock, a running writer's files would look like the result of a crash.
     let _lock = index.lock_for_reading(progress)?;
-    let mut report = audit(index, Remains::Old)?;
+    let mut report = audit(index, UnfinishedUploads::Old)?;
     if index.backend.directory().is_some_and(|root| root.join(TEMPORARY_SUFFIX).exists()) {
         let fix = Some(Fix::Delete(TEMPORARY_SUFFIX.to_owned()));
         let message = "an interrupted command left this directory behind";
@@ -119,7 +119,7 @@ pub(crate) fn check(index: &TreeIndex, progress: &dyn Progress) -> Result<CheckR
     Ok(report)
 }
 
-pub(super) fn audit(index: &TreeIndex, unfinished: Remains) -> Result<CheckReport> {
+pub(super) fn audit(index: &TreeIndex, unfinished: UnfinishedUploads) -> Result<CheckReport> {
     let config = index.config();
     let requires_digests = config.as_ref().is_ok_and(|config| config.project_digests);
     let new_auditor =
@@ -164,9 +164,9 @@ pub(super) fn audit(index: &TreeIndex, unfinished: Remains) -> Result<CheckRepor
 pub(super) fn may_be_uploading(
     index: &TreeIndex,
     directory: &str,
-    unfinished: Remains,
+    unfinished: UnfinishedUploads,
 ) -> Result<bool> {
-    if !index.backend.is_shared() || unfinished == Remains::All {
+    if !index.backend.is_shared() || unfinished == UnfinishedUploads::All {
         return Ok(false);
     }
     let archive = index.backend.stamp(&format!("{directory}/{ARCHIVE_FILE}"), Links::Follow)?;
@@ -177,7 +177,7 @@ pub(super) fn may_be_uploading(
 struct Auditor<'a> {
     index: &'a TreeIndex,
     requires_digests: bool,
-    unfinished: Remains,
+    unfinished: UnfinishedUploads,
     report: CheckReport,
 }
 
@@ -260,7 +260,7 @@ impl Auditor<'_> {
         let mut iri = Iri::parse(&format!("pkg:sysand/{directory}")).ok();
         if iri.is_none() {
             let list =
-                catch_fault(self.index.listing_in(directory))?.ok().and_then(|(list, _)| list);
+                catch_invalid(self.index.listing_in(directory))?.ok().and_then(|(list, _)| list);
             iri = list.and_then(|list| Iri::parse(&list.unknown.get::<String>(IRI_KEY)?).ok());
         }
         let iri = iri.filter(|iri| iri.index_folder() == directory);
@@ -494,7 +494,7 @@ impl Auditor<'_> {
             let statement = statement(iri, entry, contents.project_digest.current);
             self.check_signatures(directory, entry, &statement)?;
         }
-        let manifests = catch_fault(index.stored_manifests(directory))?;
+        let manifests = catch_invalid(index.stored_manifests(directory))?;
         if !manifests.is_ok_and(|manifests| manifests_match(&manifests, &contents)) {
             let fix = Fix::Manifests(directory.to_owned(), entry.release.version.clone());
             let message = format!(

@@ -9,7 +9,7 @@ use kerpin_core::{Iri, ProjectInfo, ProjectMeta, Result};
 
 use super::listing::version_key;
 use super::reader::TreeIndex;
-use crate::faults::{catch_fault, if_readable};
+use crate::faults::{catch_invalid, if_readable};
 
 /// Packs `lines` into a catalog file.
 ///
@@ -42,7 +42,7 @@ pub(crate) fn summary_of(
     };
     let read = |name: &str| {
         let key = format!("{}/{name}", version_key(iri, &best.release.version));
-        catch_fault(index.backend.text(&key, limits::MANIFEST)).map(|text| text.ok().flatten())
+        catch_invalid(index.backend.text(&key, limits::MANIFEST)).map(|text| text.ok().flatten())
     };
     let exports = match &best.exports {
         Some(exports) => exports.clone(),
@@ -58,7 +58,7 @@ pub(crate) fn summary_of(
 ///
 /// Without a line, clients request the version list and see the error themselves.
 fn catalog_line(index: &TreeIndex, iri: &Iri) -> Result<Option<String>> {
-    let Ok(Some(list)) = catch_fault(index.versions(iri))? else { return Ok(None) };
+    let Ok(Some(list)) = catch_invalid(index.versions(iri))? else { return Ok(None) };
     let (info, exports) = summary_of(index, iri, &list)?;
     Ok(CatalogProject::line(iri, &list, info, exports))
 }
@@ -97,7 +97,7 @@ pub(super) fn build_catalog(index: &TreeIndex) -> Result<Vec<u8>> {
 
 /// Returns a description of the catalog's problem, or `None` if the catalog is correct.
 pub(super) fn catalog_problem(index: &TreeIndex) -> Result<Option<String>> {
-    let file = match catch_fault(index.backend.read(CATALOG_FILE, limits::LISTING))? {
+    let file = match catch_invalid(index.backend.read(CATALOG_FILE, limits::LISTING))? {
         Ok(None) => {
             return Ok(Some("the catalog is turned on, but this file is missing".to_owned()));
         }

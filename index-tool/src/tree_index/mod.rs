@@ -16,7 +16,7 @@ mod repair;
 mod writer;
 
 pub use audit::{CheckReport, Finding};
-pub(crate) use audit::{Remains, check};
+pub(crate) use audit::{UnfinishedUploads, check};
 pub(crate) use catalog_file::{pack_catalog, summary_of};
 pub(crate) use edits::{Refused, move_tag};
 pub(crate) use listing::{

@@ -12,7 +12,7 @@ use super::listing::{IRI_KEY, SIZE_LIMIT_FOR_ADDING, listing_key, version_key};
 use super::reader::TreeIndex;
 use super::release::{NewRelease, complete, requirements};
 use crate::backend::Replacement;
-use crate::faults::catch_fault;
+use crate::faults::catch_invalid;
 
 /// The outcome of adding one release.
 #[derive(Debug, Clone)]
@@ -67,7 +67,7 @@ pub(crate) fn plan(index: &TreeIndex, releases: Vec<NewRelease>) -> Result<AddPl
     }
     let by_project: Vec<_> = by_project.into_iter().collect();
     let planned = index.each(&by_project, |(iri, entries)| {
-        let planned = catch_fault(plan_project(index, iri, projects.status(iri), entries))?;
+        let planned = catch_invalid(plan_project(index, iri, projects.status(iri), entries))?;
         Ok(planned.unwrap_or_else(|error| ProjectPlan {
             verdicts: vec![Verdict::InvalidProject(error); entries.len()],
             ..ProjectPlan::default()
@@ -173,7 +173,7 @@ pub(crate) fn unsatisfied(index: &TreeIndex, plan: &AddPlan) -> Result<Vec<Strin
                 Some((planned, _)) => planned,
                 None if stored.contains_key(&iri) => &stored[&iri],
                 None => {
-                    let list = catch_fault(index.versions(&iri))?.ok().flatten();
+                    let list = catch_invalid(index.versions(&iri))?.ok().flatten();
                     stored.entry(iri).or_insert(list.unwrap_or_default())
                 }
             };

@@ -22,7 +22,7 @@ use super::listing::version_key;
 use super::projects::Projects;
 use super::release::statement;
 use crate::backend::{self, Backend, Links, Stamp};
-use crate::faults::catch_fault;
+use crate::faults::catch_invalid;
 use crate::parallel::in_parallel;
 
 #[derive(Clone)]
@@ -111,7 +111,7 @@ impl TreeIndex {
     }
 
     pub(crate) fn contact(&self) -> Result<Option<String>> {
-        let config = catch_fault(self.config())?.unwrap_or_default();
+        let config = catch_invalid(self.config())?.unwrap_or_default();
         Ok(config.contact().map(str::to_owned))
     }
 
@@ -138,7 +138,7 @@ impl TreeIndex {
         directory: &str,
     ) -> Result<(Option<VersionList>, Option<Stamp>)> {
         let key = format!("{directory}/{VERSIONS_FILE}");
-        let Some((stamp, bytes)) = self.backend.read(&key, limits::MENDABLE_LISTING)? else {
+        let Some((stamp, bytes)) = self.backend.read(&key, limits::REPAIR_READ_LIMIT)? else {
             return Ok((None, None));
         };
         let text = Text::decode(&bytes, self.backend.location(&key))?;
@@ -185,7 +185,7 @@ impl TreeIndex {
         {
             return Ok(known.clone());
         }
-        let file = self.backend.read(INDEX_FILE, limits::MENDABLE_LISTING)?;
+        let file = self.backend.read(INDEX_FILE, limits::REPAIR_READ_LIMIT)?;
         if let Some(known) = known.filter(|known| known.file == file) {
             return Ok(known);
         }
@@ -295,7 +295,7 @@ impl TreeIndex {
             .filter(|child| KeyId::is_file_name(&child.name))
         {
             let key = format!("{directory}/{}", child.name);
-            let file = catch_fault(self.backend.read(&key, limits::SIGNATURE))?.ok().flatten();
+            let file = catch_invalid(self.backend.read(&key, limits::SIGNATURE))?.ok().flatten();
             match file.and_then(|(_, bytes)| Signature::of(statement, &bytes).ok()) {
                 Some(signature) if signature.key().file_name() == child.name => {
                     found.signers.push(signature.key().to_string())

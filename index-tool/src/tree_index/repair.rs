@@ -9,16 +9,19 @@ use kerpin_core::internal::index::VERSIONS_FILE;
 use kerpin_core::{Iri, Result, Status};
 use semver::Version;
 
-use super::audit::{CheckReport, Finding, Fix, Remains, audit, may_be_uploading};
+use super::audit::{CheckReport, Finding, Fix, UnfinishedUploads, audit, may_be_uploading};
 use super::edits::entry_of;
 use super::listing::{listing_key, live_entries};
 use super::release::{complete, is_incomplete};
 use super::writer::Writer;
 use crate::backend::make_tree_public;
-use crate::faults::{catch_fault, if_readable};
+use crate::faults::{catch_invalid, if_readable};
 
 /// Repairs the index. Returns the findings that were fixed, and a report of the remaining findings.
-pub(crate) fn repair(writer: &Writer, unfinished: Remains) -> Result<(Vec<Finding>, CheckReport)> {
+pub(crate) fn repair(
+    writer: &Writer,
+    unfinished: UnfinishedUploads,
+) -> Result<(Vec<Finding>, CheckReport)> {
     let before = audit(writer, unfinished)?;
     let findings = before.faults.iter().chain(&before.warnings);
     let mut fixes: Vec<_> = findings.filter_map(|finding| finding.fix.as_ref()).collect();
@@ -33,7 +36,7 @@ pub(crate) fn repair(writer: &Writer, unfinished: Remains) -> Result<(Vec<Findin
             Fix::Listing(directory) => {
                 changed.push(format!("{directory}/{VERSIONS_FILE}"));
                 // A version list that is still too large stays in the report. Other fixes continue.
-                drop(catch_fault(rewrite_listing(writer, directory))?);
+                drop(catch_invalid(rewrite_listing(writer, directory))?);
             }
             Fix::Manifests(directory, version) => rewrite_manifests(writer, directory, version)?,
             Fix::Register(iri) => {
@@ -70,7 +73,7 @@ pub(crate) fn repair(writer: &Writer, unfinished: Remains) -> Result<(Vec<Findin
 
 /// Deletes an abandoned version directory. In a bucket, another writer may have started to use the
 /// directory since the audit, so this checks again.
-fn delete_abandoned(writer: &Writer, key: &str, unfinished: Remains) -> Result<()> {
+fn delete_abandoned(writer: &Writer, key: &str, unfinished: UnfinishedUploads) -> Result<()> {
     let (directory, version) = key.rsplit_once('/').unwrap_or_default();
     let list = writer.listing_in(directory)?.0.unwrap_or_default();
     let is_listed = version.parse().is_ok_and(|version| list.find(&version).is_some());

@@ -5,7 +5,7 @@ use std::slice;
 use std::time::{Duration, Instant};
 
 use kerpin_core::internal::api::{Amended, Amendment};
-use kerpin_core::internal::fs::{Text, pretty_json, require_closed};
+use kerpin_core::internal::fs::{Text, pretty_json, require_not_in_use};
 use kerpin_core::internal::index::{
     CATALOG_FILE, CatalogFile, INDEX_FILE, IndexConfig, ProjectList, SETTINGS_FILE, VERSIONS_FILE,
     VersionList,
@@ -23,7 +23,7 @@ use super::projects::Projects;
 use super::reader::TreeIndex;
 use super::release::NewRelease;
 use crate::backend::{BackendWriter, Backoff, Batch, BatchOutcome, Replacement, create_public_dir};
-use crate::faults::catch_fault;
+use crate::faults::catch_invalid;
 
 /// How long a writer that lost the race for a version waits for the winner to list that version.
 /// The error can then name the conflicting archive.
@@ -255,7 +255,7 @@ impl Writer {
             return Err(self.not_listed(iri));
         }
         if let Some(directory) = self.backend.directory() {
-            require_closed(&directory.join(INDEX_FILE))?;
+            require_not_in_use(&directory.join(INDEX_FILE))?;
         }
         let had_releases = self.remove_releases(iri, reason)?;
         let is_marked = self.edit_projects(|projects| projects.without(iri, reason))?;
@@ -353,7 +353,7 @@ impl Writer {
             match projects.status(iri) {
                 None if self.has(&listing_key(iri))? => unlisted.push(iri),
                 // A release may have been added while its project was being removed.
-                Some(Status::Removed) => drop(catch_fault(self.remove_releases(iri, None))?),
+                Some(Status::Removed) => drop(catch_invalid(self.remove_releases(iri, None))?),
                 _ => {}
             }
         }

@@ -127,7 +127,7 @@ fn time_download(project: &Path, url: &str) -> Sample {
         .unwrap();
     let lines = std::io::BufReader::new(child.stderr.take().unwrap()).lines().map(Result::unwrap);
     let times: Vec<_> = lines
-        .filter(|line| line.contains("has its `kpar_digest`"))
+        .filter(|line| line.contains("matches its `kpar_digest`"))
         .map(|_| started.elapsed())
         .collect();
     assert!(child.wait().unwrap().success());

@@ -228,7 +228,7 @@ fn an_archive_in_the_syside_metamodel_is_reported_as_an_unsupported_format() {
             Layout::LegacyDirectories => files.write(&sandbox.path(&legacy)),
             _ => {
                 sandbox.write("index/acme/lib/1.0.0/.meta.json", meta.to_string());
-                sandbox.relist("acme/lib", "1.0.0", &files.zipped());
+                sandbox.replace_archive("acme/lib", "1.0.0", &files.zipped());
                 if kind.has_catalog {
                     sandbox.index("settings --catalog off").ok();
                     sandbox.index("settings --catalog on").ok();

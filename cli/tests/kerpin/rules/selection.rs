@@ -67,7 +67,7 @@ fn check(kind: IndexKind, origin: Origin, second: SecondIndex) {
     let before = sandbox.read(LOCK);
     sandbox.run_each(&COMMANDS, |_, ran| {
         assert_eq!(ran.code == 0, is_found, "{ran}");
-        assert!(!ran.stdout.contains("9.0.0") && !sandbox.has_stranger(), "{ran}");
+        assert!(!ran.stdout.contains("9.0.0") && !sandbox.has_unrelated_release(), "{ran}");
         assert!(!sandbox.exists("copy/stranger.sysml"));
         assert_eq!(sandbox.source("lib"), source);
         if is_found {

@@ -81,7 +81,7 @@ fn load(path: &Path) -> Result<CertifiedKey, String> {
         "is not a PEM file; convert a `.p12` or `.pfx` file with \
          `openssl pkcs12 -in FILE -nodes -out client.pem`"
     })?;
-    let pem = text.plain_pem();
+    let pem = text.normalized_pem();
     if pem.contains("ENCRYPTED") {
         return Err("has an encrypted key; keep the certificate, and replace the key with the \
                     output of `openssl pkey -in FILE`"

@@ -80,7 +80,7 @@ fn extra_roots() -> Result<Vec<CertificateDer<'static>>, Error> {
     };
     let bytes = std::fs::read(&path).map_err(|cause| unreadable(&cause))?;
     // The comments in a certificate bundle may use any encoding.
-    let pem = Text::decode(&bytes, "").map_or(bytes, |text| text.plain_pem().into_bytes());
+    let pem = Text::decode(&bytes, "").map_or(bytes, |text| text.normalized_pem().into_bytes());
     CertificateDer::pem_slice_iter(&pem)
         .collect::<Result<_, _>>()
         .map_err(|cause| unreadable(&cause))

@@ -58,18 +58,18 @@ fn run(command: &str, places: &[&str]) -> String {
             role,
             is_public: role == IndexRole::BuiltIn || has(facts, "public"),
             is_directory: has(facts, "directory"),
-            is_home: has(facts, "origin"),
+            is_origin: has(facts, "origin"),
             reserves: has(facts, "reserves"),
         }));
         let offer = match offer {
-            "pinned" => Offer::Pinned,
-            "other files" => Offer::OtherFiles,
-            "other versions" => Offer::OtherVersions,
-            "older versions" => Offer::OlderVersions,
-            "nothing" => Offer::Nothing,
-            "down" => Offer::Unreachable,
-            "bad listing" => Offer::InvalidListing,
-            "bad settings" => Offer::InvalidIndex,
+            "pinned" => LookupResult::Pinned,
+            "other files" => LookupResult::OtherFiles,
+            "other versions" => LookupResult::OtherVersions,
+            "older versions" => LookupResult::OlderVersions,
+            "nothing" => LookupResult::Nothing,
+            "down" => LookupResult::Unreachable,
+            "bad listing" => LookupResult::InvalidListing,
+            "bad settings" => LookupResult::InvalidIndex,
             other => panic!("{other}"),
         };
         let (has_origin_root, is_unvalidated) = (has(facts, "root"), has(command, "offline"));
@@ -85,12 +85,12 @@ fn run(command: &str, places: &[&str]) -> String {
     let mut responses = Vec::<Response>::new();
     let outcome = loop {
         match select(&query, &responses) {
-            Step::Ask(place) => match known.iter().find(|response| response.place == place) {
+            Step::Request(place) => match known.iter().find(|response| response.place == place) {
                 Some(response) => responses.push(*response),
                 None => break format!("queries {}", name(place)),
             },
-            Step::Use(Choice { place, relation, rule, is_behind, merged }) => {
-                let behind = if is_behind { " behind" } else { "" };
+            Step::Use(Choice { place, relation, rule, is_stale, merged }) => {
+                let behind = if is_stale { " behind" } else { "" };
                 let merged_list =
                     if merged.is_empty() { String::new() } else { format!(" {merged:?}") };
                 break format!("{} {relation:?} {rule:?}{behind}{merged_list}", name(place));

@@ -44,7 +44,7 @@ impl Setup {
 
     /// Loads from inside `work/member`, a member of the workspace `work`.
     fn load_with(&self, progress: &dyn Progress) -> Result<Config> {
-        let mut workspace = Workspace::lone(&path("work"));
+        let mut workspace = Workspace::standalone(&path("work"));
         workspace.members.push((path("work/member"), Vec::new()));
         let mut settings = Settings {
             directory: path("work/member"),
@@ -179,9 +179,9 @@ fn overrides_are_in_file_order_and_relative_to_their_member_or_the_root() {
     let file = "project = [{ identifiers = ['urn:x:lib'], sources = [{ editable = 'lib' }] }]";
     let setup = Setup { named: file, user: file, root: file, member: file, ..Setup::default() };
     let overrides = setup.load().unwrap().overrides;
-    let places: Vec<_> = overrides.into_iter().flat_map(|entry| entry.places).collect();
+    let sources: Vec<_> = overrides.into_iter().flat_map(|entry| entry.sources).collect();
     let expected = ["work/lib", "work/lib", "work/lib", "work/member/lib"];
-    assert_eq!(places, expected.map(|name| SourceSpec::Editable(path(name))));
+    assert_eq!(sources, expected.map(|name| SourceSpec::Editable(path(name))));
 }
 
 #[test]
@@ -200,11 +200,11 @@ fn an_override_supplies_only_its_own_sources_to_its_own_identifiers() {
     ] {
         let identifiers = [Iri::parse(iri).unwrap()];
         let source = Source::Editable(path(directory));
-        assert_eq!(entry.names(&identifiers), is_named, "{iri}");
+        assert_eq!(entry.applies_to(&identifiers), is_named, "{iri}");
         assert_eq!(entry.supplies(&identifiers, &source), is_supplied, "{iri} {directory}");
     }
     // Only the absolute path is unaffected when the checkout moves.
-    assert_eq!(entry.fixed_places, [SourceSpec::Archive(Location::Path(path("lib.kpar")))]);
+    assert_eq!(entry.absolute_sources, [SourceSpec::Archive(Location::Path(path("lib.kpar")))]);
 }
 
 #[test]

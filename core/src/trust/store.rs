@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::policy::{covering_signers, required_signers, warn_of_misspelt_publishers};
+use super::policy::{covering_signers, required_signers, warn_about_unknown_publishers};
 use super::record::{SignatureRecord, SignedRelease};
 use super::requirement::SignatureRequirement;
 use crate::download::Fetcher;
@@ -29,7 +29,7 @@ pub(crate) struct Signatures(BTreeMap<String, SignatureRecord>);
 impl Signatures {
     /// Reads the signatures in the environment `directory`. A corrupt file is treated as empty, so
     /// its signatures are fetched again.
-    pub(crate) fn kept_in(directory: &Path) -> Result<Self> {
+    pub(crate) fn read_from(directory: &Path) -> Result<Self> {
         let bytes = fs::read_bytes(&directory.join(SIGNATURES_FILE), limits::LISTING)?;
         let text = Text::decode(&bytes.unwrap_or_default(), SIGNATURES_FILE);
         Ok(text.and_then(|text| text.json()).unwrap_or_default())
@@ -43,7 +43,7 @@ impl Signatures {
         config: &Config,
         projects: &[&LockedProject],
     ) -> Result<Self> {
-        warn_of_misspelt_publishers(config, projects, session.progress());
+        warn_about_unknown_publishers(config, projects, session.progress());
         let requirements = requirements(config, projects.iter().copied());
         if requirements.is_empty() {
             return Ok(Self::default());
@@ -54,7 +54,7 @@ impl Signatures {
             let (stored, fetcher) = (stored.clone(), fetcher.clone());
             async move {
                 let cache = &fetcher.client.cache;
-                let in_cache = |name: &str| cache.recall_json(&format!("SIGNATURE {name}"));
+                let in_cache = |name: &str| cache.get_json(&format!("SIGNATURE {name}"));
                 if let Some(found) = requirement.find_valid_signature(in_cache) {
                     return Ok(found);
                 }
@@ -69,13 +69,13 @@ impl Signatures {
                         }
                     },
                 };
-                cache.remember_json(&format!("SIGNATURE {name}"), &record);
+                cache.put_json(&format!("SIGNATURE {name}"), &record);
                 Ok((name, record))
             }
         };
         let checks: Vec<_> = requirements.into_iter().map(find_signature).collect();
         Ok(Self(
-            tasks::all(checks, fs::open_at_once(MAX_CONCURRENT_CHECKS))
+            tasks::all(checks, fs::max_open_files(MAX_CONCURRENT_CHECKS))
                 .await?
                 .into_iter()
                 .collect(),
@@ -83,7 +83,7 @@ impl Signatures {
     }
 
     /// Returns a message for each required signature of `projects` that is not stored.
-    pub(crate) fn lacking<'a>(
+    pub(crate) fn describe_missing<'a>(
         &self,
         config: &Config,
         projects: impl IntoIterator<Item = &'a LockedProject>,
@@ -103,7 +103,7 @@ impl Signatures {
 
     /// Whether every required signature is stored for an installed project that is not in the
     /// lockfile. `release` is `None` if the project was not installed from an archive.
-    pub(crate) fn cover(
+    pub(crate) fn has_all_required(
         &self,
         config: &Config,
         identifiers: &[Iri],
@@ -121,7 +121,7 @@ impl Signatures {
         if self.0.is_empty() {
             return Ok(());
         }
-        let old = Self::kept_in(directory)?;
+        let old = Self::read_from(directory)?;
         let mut new = if keeps_others { Self(old.0.clone()) } else { Self::default() };
         new.0.extend(self.0);
         if new == old {
