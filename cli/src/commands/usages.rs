@@ -3,7 +3,6 @@
 use std::path::PathBuf;
 
 use clap::{Args, Subcommand};
-use kerpin_core::internal::model::as_range;
 use kerpin_core::ops::{self, Dependency, EditOptions, Edited, NewUsage, Origin};
 use kerpin_core::{Iri, Result};
 use kerpin_terminal::Format;
@@ -177,11 +176,7 @@ impl EditArgs {
             (None, None) => {}
         }
         for usage in &edited.usages {
-            let mut dependency = format!("the dependency {}", usage.iri.short());
-            if let Some(constraint) = &usage.constraint {
-                dependency += &format!(" {}", as_range(constraint.as_str()));
-            }
-            terminal.status(verb, dependency);
+            terminal.status(verb, format!("the dependency {usage}"));
         }
         for index in &edited.saved_indexes {
             terminal.status(verb, format!("the index `{index}` to `sysand.toml`"));

@@ -8,8 +8,8 @@ use std::collections::{HashMap, HashSet};
 use rustc_hash::FxHashMap;
 use semver::Version;
 
-use super::entry::{LockedProject, constraint_text, constraints_of};
-use crate::model::{Iri, Requirement, Usage, as_range};
+use super::entry::{LockedProject, constraints_of};
+use crate::model::{Iri, Requirement, Usage};
 
 /// Constraints that were read from manifests. They take precedence over those in the lockfile.
 #[derive(Debug, Default)]
@@ -52,11 +52,9 @@ pub(super) fn unmet_constraint(
             let Some((dependency, version)) = locked.get(&requirement.iri) else { continue };
             if !satisfies(version.as_ref(), requirement) {
                 return Some(format!(
-                    "{} {} depends on {} {}, but {} is locked",
+                    "{} {} depends on {requirement}, but {} is locked",
                     dependent.label(),
                     dependent.version,
-                    requirement.iri.short(),
-                    as_range(constraint_text(requirement)),
                     dependency.version
                 ));
             }

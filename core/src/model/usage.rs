@@ -8,7 +8,7 @@ use semver::Version;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use super::constraint::Constraint;
+use super::constraint::{Constraint, as_range};
 use super::iri::Iri;
 use super::standard;
 use crate::{Error, Result};
@@ -302,10 +302,14 @@ impl Requirement {
     }
 }
 
+/// Formats the requirement for a message. A bare version is shown as a range: `acme/units ^1.0`.
 impl fmt::Display for Requirement {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(self.iri.short())?;
-        self.constraint.iter().try_for_each(|constraint| write!(f, " {constraint}"))
+        match &self.constraint {
+            Some(constraint) => write!(f, " {}", as_range(constraint.as_str())),
+            None => Ok(()),
+        }
     }
 }
 

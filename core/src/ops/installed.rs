@@ -190,12 +190,8 @@ pub fn sources(session: &Session, options: &SourcesOptions) -> Result<Vec<PathBu
 fn not_installed_error(env: &Environment, requirement: &Requirement, can_sync: bool) -> Error {
     let Requirement { iri, constraint, .. } = requirement;
     let range = constraint.as_ref().map(|constraint| as_range(constraint.as_str()));
-    let project = [iri.short(), range.as_deref().unwrap_or_default()].join(" ");
-    let error = Error::input(format!(
-        "{} is not installed in `{}`",
-        project.trim_end(),
-        env.directory().display()
-    ));
+    let error =
+        Error::input(format!("{requirement} is not installed in `{}`", env.directory().display()));
     if can_sync {
         return error.hint("run `kerpin sync` first");
     }

@@ -4,7 +4,7 @@ use semver::Version;
 
 use crate::Result;
 use crate::model::{Exclusion, Iri, Moment, Release, Requirement};
-use crate::solve::{Chosen, PackageProvider, ReleaseDependencies, Solution, show_requirement};
+use crate::solve::{Chosen, PackageProvider, ReleaseDependencies, Solution};
 use crate::sources::Sources;
 
 /// Describes each reason why `solution` does not have version `wanted` of `iri`.
@@ -33,11 +33,7 @@ pub(crate) async fn find_blockers(
     for dependent in &solution.chosen {
         for requirement in &dependent.requirements {
             if requirement.iri == *iri && !requirement.allows(wanted) {
-                blockers.push(format!(
-                    "{} depends on {}",
-                    name(dependent),
-                    show_requirement(requirement)
-                ));
+                blockers.push(format!("{} depends on {}", name(dependent), requirement));
             }
         }
     }
@@ -57,7 +53,7 @@ pub(crate) async fn find_blockers(
         match solution.get(&requirement.iri) {
             Some(chosen) if requirement.allows(&chosen.release.version) => {}
             Some(_) => {
-                let mut blocker = format!("{wanted} depends on {}", show_requirement(requirement));
+                let mut blocker = format!("{wanted} depends on {requirement}");
                 let releases = sources.releases(&requirement.iri).await?.unwrap_or_default();
                 let excludes = |other: &&Requirement| {
                     let satisfies_both = |release: &Release| {
@@ -69,15 +65,11 @@ pub(crate) async fn find_blockers(
                 if let Some((dependent, other)) = others.find_map(|dependent| {
                     Some((dependent, dependent.requirements.iter().find(excludes)?))
                 }) {
-                    blocker += &format!(
-                        ", but {} depends on {}",
-                        name(dependent),
-                        show_requirement(other)
-                    );
+                    blocker += &format!(", but {} depends on {}", name(dependent), other);
                 }
                 blockers.push(blocker);
             }
-            None => absent.push(format!("{wanted} depends on {}", show_requirement(requirement))),
+            None => absent.push(format!("{wanted} depends on {requirement}")),
         }
     }
     Ok(if blockers.is_empty() { absent } else { blockers })

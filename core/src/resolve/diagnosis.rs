@@ -4,7 +4,7 @@ use super::request::ResolveRequest;
 use crate::Error;
 use crate::model::Iri;
 use crate::settings::IndexStrategy;
-use crate::solve::{self, Chosen, NoSolution, Policy, Suggestion, show_requirement};
+use crate::solve::{self, Chosen, NoSolution, Policy, Suggestion};
 use crate::sources::{
     IndexMobility, IndexMoves, IndexRelation, MAX_HINTED_PROJECTS, PinOrigin, Sources,
     explain_missing, switch_command, with_lockfile_indexes,
@@ -28,7 +28,7 @@ pub(super) async fn explain_failure(
         });
     }
     for required in &policy.required_versions {
-        error = error.detail(format!("`--precise` requires {}.", show_requirement(required)));
+        error = error.detail(format!("`--precise` requires {required}."));
     }
     if let Some(cutoff) = policy.exclude_newer
         && has_too_new_release

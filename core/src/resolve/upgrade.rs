@@ -7,7 +7,7 @@ use semver::Version;
 
 use crate::model::{Iri, Release, Requirement, best_eligible, versions_hint};
 use crate::settings::Resolution;
-use crate::solve::{self, PackageProvider, Policy, Solution, show_requirement};
+use crate::solve::{self, PackageProvider, Policy, Solution};
 use crate::sources::Sources;
 use crate::{Error, ErrorKind, Result, Unsolvable};
 
@@ -131,11 +131,7 @@ pub(super) fn check_required_projects_are_used(policy: &Policy, solution: &Solut
         None => Ok(()),
         Some(required) => Err(Error::new(
             ErrorKind::Unsolvable(Unsolvable::Conflict),
-            format!(
-                "no release that depends on {} accepts {}",
-                required.iri.short(),
-                show_requirement(required)
-            ),
+            format!("no release that depends on {} accepts {}", required.iri.short(), required),
         )
         .about([&required.iri])
         .hint(format!("run `kerpin why {}` to see what depends on it", required.iri.for_shell()))),

@@ -9,7 +9,6 @@ use crate::Result;
 use crate::fetch::{SourceSpec, specs_of};
 use crate::lockfile::{LockedProject, Lockfile, ManifestConstraints, pins_same_files, satisfies};
 use crate::model::{Iri, Project};
-use crate::solve::show_requirement;
 use crate::sources::{LocalProjects, LocalSource};
 
 /// Returns the first reason why `lockfile` is not a solution. The text continues "the lockfile is
@@ -98,7 +97,7 @@ impl ValidityCheck<'_> {
         let mut required = BTreeSet::new();
         for usage in &project.usages {
             let requirement = usage.requirement().map_err(|error| error.one_line())?;
-            let depends = || format!("{label} depends on {}", show_requirement(&requirement));
+            let depends = || format!("{label} depends on {requirement}");
             let position = *self
                 .positions
                 .get(&requirement.iri)

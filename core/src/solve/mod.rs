@@ -24,7 +24,7 @@ use crate::{ErrorKind, Result};
 pub(crate) use interface::{Chosen, Solution};
 pub(crate) use interface::{PackageProvider, ReleaseDependencies, Root};
 pub(crate) use policy::Policy;
-pub(crate) use report::{NoSolution, Suggestion, show_requirement};
+pub(crate) use report::{NoSolution, Suggestion};
 
 /// Finds versions for `roots` and all their dependencies. The outer error comes from `packages`.
 pub(crate) async fn solve(

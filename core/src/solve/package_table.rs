@@ -14,9 +14,7 @@ use rustc_hash::FxHashMap;
 use super::node::Node;
 use super::prefetch::Prefetcher;
 use super::version_set::{Rank, RankSet};
-use super::{
-    Chosen, PackageProvider, Policy, ReleaseDependencies, Root, Solution, show_requirement,
-};
+use super::{Chosen, PackageProvider, Policy, ReleaseDependencies, Root, Solution};
 use crate::model::{Iri, Requirement};
 use crate::{Result, limits};
 
@@ -151,7 +149,7 @@ impl PackageTable {
             {
                 return Ok(ReleaseDependencies::Unusable(format!(
                     "it depends on {}, which excludes its own version",
-                    show_requirement(on_itself)
+                    on_itself
                 )));
             }
         }

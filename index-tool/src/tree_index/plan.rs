@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, HashMap};
 use kerpin_core::internal::fs::pretty_json;
 use kerpin_core::internal::index::{VERSIONS_FILE, VersionEntry, VersionList};
 use kerpin_core::internal::limits::LISTING;
-use kerpin_core::internal::model::{as_range, spellings};
+use kerpin_core::internal::model::spellings;
 use kerpin_core::{Error, Iri, Requirement, Result, Status};
 
 use super::listing::{IRI_KEY, SIZE_LIMIT_FOR_ADDING, listing_key, version_key};
@@ -189,12 +189,8 @@ pub(crate) fn unsatisfied(index: &TreeIndex, plan: &AddPlan) -> Result<Vec<Strin
     for (release, _) in plan.releases.iter().filter(|(_, verdict)| verdict.is_new()) {
         for requirement in requirements(&release.entry) {
             if !requirement.iri.is_standard_library() && !is_satisfied(&requirement)? {
-                let mut dependency = requirement.iri.short().to_owned();
-                if let Some(constraint) = &requirement.constraint {
-                    dependency += &format!(" {}", as_range(constraint.as_str()));
-                }
                 warnings.push(format!(
-                    "{} depends on {dependency}, but no release in this index matches; add the \
+                    "{} depends on {requirement}, but no release in this index matches; add the \
                      dependency, unless users get it from another index",
                     release.label()
                 ));

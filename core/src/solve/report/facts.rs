@@ -5,7 +5,6 @@ use std::collections::{BTreeMap, BTreeSet};
 use pubgrub::{External, VersionSet};
 use semver::{Prerelease, Version, VersionReq};
 
-use super::wording::show_requirement;
 use crate::Unsolvable;
 use crate::model::{Preference, Release, Requirement, Status};
 use crate::solve::node::Node;
@@ -65,7 +64,7 @@ impl ProofFacts {
                                 };
                                 (case, allowed.clone())
                             };
-                            let key = (dependent, target, nth, show_requirement(requirement));
+                            let key = (dependent, target, nth, requirement.to_string());
                             let (case, _) = cases.entry(key).or_insert_with(new);
                             case.dependent_ranks.insert(rank);
                         }

@@ -21,8 +21,6 @@ use super::version_set::RankSet;
 use crate::model::{Exclusion, Iri, Release, Status, as_range};
 use crate::{Error, ErrorKind, Unsolvable};
 
-pub(crate) use wording::show_requirement;
-
 const MAX_SENTENCES: usize = 8;
 const MAX_CLAUSES: usize = 4;
 /// Each suggestion costs another solve.
@@ -284,7 +282,7 @@ fn describe_links<'a>(table: &PackageTable, facts: impl Iterator<Item = &'a Fact
             Some(root) => by_root
                 .entry(&root.name)
                 .or_default()
-                .extend(fact.cases.iter().map(|case| show_requirement(&case.requirement))),
+                .extend(fact.cases.iter().map(|case| case.requirement.to_string())),
             None => others.push(format!("{}.", describe_dependency(table, fact))),
         }
     }
@@ -315,7 +313,7 @@ fn suggestion(table: &PackageTable, fact: &Fact, conflicting: &BTreeSet<Id>) -> 
     let version: &Version = &node.release(rank).version;
     let edges = table.known_edges(fact.target, rank);
     let benefit = match edges.iter().find(|edge| conflicting.contains(&edge.target)) {
-        Some(edge) => format!("depends on {}", show_requirement(&edge.requirement)),
+        Some(edge) => format!("depends on {}", edge.requirement),
         None => "would work".to_owned(),
     };
     Some(Suggestion {

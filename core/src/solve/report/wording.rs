@@ -5,19 +5,10 @@ use std::collections::BTreeSet;
 use semver::Version;
 
 use super::facts::Fact;
-use crate::model::{Release, Requirement, as_range};
+use crate::model::{Release, as_range};
 use crate::solve::node::Node;
 use crate::solve::package_table::{Id, PackageTable};
 use crate::solve::version_set::Rank;
-
-/// Formats a requirement for a message, with a bare version shown as a range: "acme/units ^1.0.0".
-pub(crate) fn show_requirement(requirement: &Requirement) -> String {
-    let name = requirement.iri.short();
-    match &requirement.constraint {
-        Some(constraint) => format!("{name} {}", as_range(constraint.as_str())),
-        None => name.to_owned(),
-    }
-}
 
 /// Returns "a, b and c", or "a, b and 7 more" if there are more than `limit` items.
 pub(super) fn join(mut items: Vec<String>, conjunction: &str, limit: usize) -> String {
@@ -73,7 +64,7 @@ pub(super) fn describe_dependency(table: &PackageTable, fact: &Fact) -> String {
             .map_or_else(|| "of any version".to_owned(), |constraint| as_range(constraint.as_str()))
     };
     let dependency = match &fact.cases[..] {
-        [only] => show_requirement(&only.requirement),
+        [only] => only.requirement.to_string(),
         cases => {
             let constraints = join(cases.iter().map(constraint).collect(), "or", 4);
             format!("{} {constraints}", target.iri.short())
