@@ -169,6 +169,13 @@ impl Error {
         Self::new(ErrorKind::Input, message)
     }
 
+    /// Returns an [`ErrorKind::Offline`] error, with a hint that says how to use the network again.
+    #[doc(hidden)]
+    pub fn offline(message: impl Into<String>) -> Self {
+        Self::new(ErrorKind::Offline, message)
+            .hint("run the command without `--offline`, and with `KERPIN_OFFLINE` unset")
+    }
+
     /// Creates an [`ErrorKind::Integrity`] error.
     pub fn integrity(message: impl Into<String>) -> Self {
         Self::new(ErrorKind::Integrity, message)

@@ -58,11 +58,8 @@ pub async fn all<T: Send + 'static>(
 
 /// Returns an error that lists everything that `--offline` needs and the cache does not have.
 pub(crate) fn not_cached<T: std::fmt::Display>(missing: impl IntoIterator<Item = T>) -> Error {
-    let error = Error::new(ErrorKind::Offline, "`--offline` is on, and the cache lacks:");
-    missing
-        .into_iter()
-        .fold(error, Error::detail)
-        .hint("run the command once without `--offline` or `KERPIN_OFFLINE`, with the same cache")
+    let error = Error::offline("Kerpin is offline, and the following data is not in the cache");
+    missing.into_iter().fold(error, Error::detail)
 }
 
 /// Runs disk or CPU work on a blocking thread, so that it does not stall network I/O.

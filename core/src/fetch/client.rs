@@ -240,6 +240,5 @@ fn split_record(mut record: Vec<u8>) -> Option<(CacheStamp, Vec<u8>)> {
 }
 
 pub(crate) fn not_cached(what: &dyn std::fmt::Display) -> Error {
-    Error::new(ErrorKind::Offline, format!("`{what}` is not in the cache"))
-        .hint("run the command once without `--offline`")
+    Error::offline(format!("`{what}` is not in the cache"))
 }

@@ -167,11 +167,7 @@ impl Endpoint {
         let Self { url, credential } = self;
         // API responses are never cached, so the usual offline error would be misleading.
         let http = client.online(url).map_err(|_| {
-            Error::new(
-                ErrorKind::Offline,
-                format!("cannot send a request to `{url}` while offline"),
-            )
-            .hint("run the command without `--offline`, and unset `KERPIN_OFFLINE`")
+            Error::offline(format!("cannot send a request to `{url}` while offline"))
         })?;
         let size = if let ApiCall::Upload { kpar, .. } = call { kpar.len() as u64 } else { 0 };
         let deadline = http.timeout * 2 + Duration::from_secs(size / MIN_UPLOAD_SPEED);

@@ -318,8 +318,7 @@ impl Indexes {
     pub(crate) fn stale_data_error(&self, listed: &ListedProject, pin: &Pin) -> Error {
         let message = listed.describe_stale_data(&pin.version);
         if self.is_offline && listed.first.index.url().directory().is_none() {
-            return Error::new(ErrorKind::Offline, message)
-                .hint("run the command once without `--offline`");
+            return Error::offline(message);
         }
         Error::new(ErrorKind::Gone, message)
             .hint("update that copy of the index, or pass an up-to-date mirror with `--index`")

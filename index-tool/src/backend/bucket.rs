@@ -76,8 +76,7 @@ impl Bucket {
         let url = address.trim().trim_end_matches('/').to_owned();
         if network.offline {
             let message = format!("the bucket `{url}` cannot be used in offline mode");
-            let hint = "run the command without `--offline`, and with `KERPIN_OFFLINE` unset";
-            return Err(Error::new(ErrorKind::Offline, message).hint(hint));
+            return Err(Error::offline(message));
         }
         let runtime = RUNTIME.as_ref().map_err(|cause| {
             Error::new(ErrorKind::Io, "could not start threads")
