@@ -15,9 +15,15 @@ const OPERATORS: [char; 5] = ['=', '<', '>', '^', '~'];
 /// The maximum number of projects to suggest for an ambiguous name.
 pub(crate) const MAX_SUGGESTIONS: usize = 5;
 
-/// Splits `acme/units@1.2` or `acme/units==1.2.0` into a name and a constraint. An IRI other than
-/// `pkg:sysand` is not split, because it may contain those characters.
+/// Splits `acme/units@1.2`, `acme/units==1.2.0` or `acme/units 1.2` into a name and a constraint.
+///
+/// An IRI other than `pkg:sysand` is split only at a space, because it may contain `@` or `=`.
 pub(crate) fn split(typed: &str) -> (&str, Option<&str>) {
+    if let Some((name, rest)) = typed.split_once(' ')
+        && is_constraint_after_space(name, rest.trim())
+    {
+        return (name, Some(rest.trim()));
+    }
     if typed.trim_start_matches("pkg:sysand/").contains(':') {
         return (typed, None);
     }
@@ -25,6 +31,19 @@ pub(crate) fn split(typed: &str) -> (&str, Option<&str>) {
         Some(end @ 1..) => (typed[..end].trim_end(), Some(typed[end..].trim_start_matches('@'))),
         _ => (typed, None),
     }
+}
+
+/// Whether `rest`, which follows `name` and a space, is a constraint and not part of the name.
+///
+/// An IRI cannot contain a space, but a name such as `NASA/Apollo 11` or `OMG/Profile 2.0` can. So
+/// after a name, only a number with a dot counts, and only if the name is in lower case.
+fn is_constraint_after_space(name: &str, rest: &str) -> bool {
+    if name.contains(':') {
+        return is_constraint(rest);
+    }
+    let is_plain_name =
+        !name.contains(|c: char| c.is_uppercase() || c == '@' || OPERATORS.contains(&c));
+    is_plain_name && rest.contains(['.', '*']) && Constraint::from_argument(rest).is_ok()
 }
 
 /// Whether an argument that follows a project is meant as its constraint, even if it is invalid.
@@ -112,6 +131,12 @@ mod tests {
             ("acme/units", "acme/units", None),
             ("acme/units@1.2", "acme/units", Some("1.2")),
             ("acme/units >=1, <2", "acme/units", Some(">=1, <2")),
+            ("acme/units 1.0", "acme/units", Some("1.0")),
+            ("units  v1.0 ", "units", Some("v1.0")),
+            ("acme/units>=1.0, <2.0", "acme/units", Some(">=1.0, <2.0")),
+            ("urn:acme:units 1", "urn:acme:units", Some("1")),
+            ("nasa/apollo 11", "nasa/apollo 11", None),
+            ("OMG/Profile 2.0", "OMG/Profile 2.0", None),
             ("pkg:sysand/acme/units@beta", "pkg:sysand/acme/units", Some("beta")),
             ("urn:acme:units@1", "urn:acme:units@1", None),
             ("@1", "@1", None),

@@ -58,6 +58,15 @@ pub(crate) async fn explain_missing(
                 "Kerpin read `@{version}` as part of the IRI. To use it as a constraint, run `{}`",
                 typed::add_command(bare, Some(version))
             ));
+        } else if let (Some(_), Some((bare, version))) = (usage, name.rsplit_once('-'))
+            && typed::is_constraint(version)
+            && known.iter().any(|iri| iri.short() == bare)
+        {
+            // In `"acme/units 1"`, the space became a hyphen.
+            error = error.hint(format!(
+                "Kerpin read `{version}` as part of the name. To use it as a constraint, run `{}`",
+                typed::add_command(bare, Some(version))
+            ));
         } else if let Some(similar) = closest(name, known.iter().map(Iri::short)) {
             let mut hint = format!("did you mean `{similar}`?");
             if let Some(usage) = usage {
