@@ -134,6 +134,10 @@ pub mod internal {
         pub use crate::signatures::{KeyId, Signature, SigningKey, Statement};
     }
 
+    pub mod tree {
+        pub use crate::ops::tree::hide_standard_libraries;
+    }
+
     pub mod tasks {
         pub use crate::tasks::{all, blocking, guard};
     }

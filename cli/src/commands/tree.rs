@@ -1,7 +1,10 @@
 //! Implements `tree` and `why`.
 
+use std::io::{self, IsTerminal};
+
 use clap::{Args, ValueEnum};
 use kerpin_core::Result;
+use kerpin_core::internal::tree::hide_standard_libraries;
 use kerpin_core::ops::{self, TreeOptions};
 use kerpin_terminal::Format;
 
@@ -18,6 +21,9 @@ pub(crate) struct Tree {
     /// Show at most N levels, in the text format
     #[arg(long, value_name = "N")]
     depth: Option<usize>,
+    /// Show the standard libraries, which a terminal otherwise shows as one line
+    #[arg(long)]
+    show_std: bool,
     /// The output format; `dot` is for Graphviz
     #[arg(long, value_enum, default_value_t)]
     format: TreeFormat,
@@ -53,9 +59,22 @@ impl Tree {
         options.invert = self.invert;
         let format = if self.format == TreeFormat::Json { Format::Json } else { Format::Text };
         let outcome = ops::tree(&context.session(&self.resolve)?, &options).await;
-        let graph = json::reported(terminal, format, outcome)?;
+        let mut graph = json::reported(terminal, format, outcome)?;
         match self.format {
-            TreeFormat::Text => terminal.print(drawing::text(&graph, self.depth)),
+            TreeFormat::Text => {
+                // Scripts that read the output get the whole tree.
+                let folds =
+                    io::stdout().is_terminal() && !self.show_std && !self.resolve.include_std;
+                let hidden = if folds { hide_standard_libraries(&mut graph, &options) } else { 0 };
+                let mut lines = drawing::text(&graph, self.depth);
+                if hidden > 0 {
+                    let noun = if hidden == 1 { "library" } else { "libraries" };
+                    lines.push(format!(
+                        "and {hidden} standard {noun} (use `--show-std` for details)"
+                    ));
+                }
+                terminal.print(lines)
+            }
             TreeFormat::Dot => terminal.print(drawing::dot(&graph)),
             TreeFormat::Mermaid => terminal.print(drawing::mermaid(&graph)),
             TreeFormat::Json => terminal.json(&json::TreeJson::of(&graph)),

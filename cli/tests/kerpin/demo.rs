@@ -5,8 +5,7 @@ use crate::support::*;
 #[test]
 fn the_demo_project_syncs_without_a_server() {
     let sandbox = Sandbox::empty();
-    let mut demo = Site::read(&repository().join("testdata/demo"));
-    demo.0.retain(|name, _| !name.contains(".sysand/") && !name.ends_with("sysand-lock.toml"));
+    let demo = demo();
     demo.write(&sandbox.path("demo"));
     insta::assert_snapshot!(sandbox.run("-C ../demo/rover sync"), @"
     exit 0

@@ -20,7 +20,6 @@ mod docs;
 mod editing;
 mod file_systems;
 mod git;
-mod help;
 mod hints;
 mod history;
 mod imports;
@@ -28,6 +27,7 @@ mod index_library;
 mod index_tool;
 mod indexes;
 mod invalid_projects;
+mod layout;
 mod library;
 #[cfg(unix)]
 mod links;

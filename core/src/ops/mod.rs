@@ -18,7 +18,7 @@ mod resolve;
 mod review;
 pub(crate) mod search;
 mod sync;
-mod tree;
+pub(crate) mod tree;
 mod usages;
 
 #[expect(deprecated, reason = "released functions stay exported")]

@@ -30,6 +30,30 @@ pub async fn tree(session: &Session, options: &TreeOptions) -> Result<Graph> {
     Ok(graph)
 }
 
+/// Removes the standard libraries from the result of [`tree`], and returns how many were removed.
+///
+/// Nothing is removed if `options` asks for the tree of a standard library.
+pub fn hide_standard_libraries(graph: &mut Graph, options: &TreeOptions) -> usize {
+    // A workspace member can replace a standard library, and is then the user's own project.
+    let is_hidden: Vec<_> = graph
+        .projects
+        .iter()
+        .map(|project| project.is_standard() && !project.is_editable())
+        .collect();
+    if options.project.is_some() && graph.roots.iter().any(|root| is_hidden[*root]) {
+        return 0;
+    }
+    let count = graph.reachable().into_iter().filter(|project| is_hidden[*project]).count();
+    for (from, targets) in graph.edges.iter_mut().enumerate() {
+        targets.retain(|to| !is_hidden[from] && !is_hidden[*to]);
+    }
+    // The roots of an inverted tree are the projects without dependencies, and those have changed.
+    if options.invert && options.project.is_none() && count > 0 {
+        graph.roots = graph.entry_points().into_iter().filter(|root| !is_hidden[*root]).collect();
+    }
+    count
+}
+
 /// The chains of dependencies that lead to a project.
 #[derive(Debug, Clone)]
 #[non_exhaustive]

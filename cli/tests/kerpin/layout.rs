@@ -1,4 +1,4 @@
-//! Tests the layout of help, usage errors and tables.
+//! Tests the layout of help, usage errors, tables and trees.
 
 use insta::assert_snapshot;
 
@@ -65,9 +65,10 @@ fn a_long_note_moves_below_its_row_if_the_width_is_known() {
 
 #[test]
 fn every_table_fits_a_narrow_terminal() {
-    let mut sandbox = with_columns(Sandbox::new(&["acme/units 1.0.0"], &[]), 40);
+    let published = ["acme/units 1.0.0", "acme/units 1.1.0"];
+    let mut sandbox = with_columns(Sandbox::new(&published, &[]), 40);
     let long_text = "a text that is much longer than the forty columns of this terminal";
-    sandbox.edit_json("index/acme/units/1.0.0/.project.json", |info| {
+    sandbox.edit_json("index/acme/units/1.1.0/.project.json", |info| {
         info["description"] = long_text.into();
     });
     sandbox.set("SYSAND_CRED_A_LONG_VARIABLE_NAME", "https://index.example/**");
@@ -82,5 +83,28 @@ fn every_table_fits_a_narrow_terminal() {
         let table = sandbox.run(line).ok().stdout;
         assert!(table.lines().count() > 1, "{line}: {table}");
         assert!(table.lines().all(|line| line.chars().count() <= 40), "{line}: {table}");
+    }
+}
+
+#[cfg(unix)]
+#[test]
+fn tree_folds_the_standard_libraries_only_on_a_terminal() {
+    let sandbox = Sandbox::empty();
+    demo().write(&sandbox.path("demo"));
+    sandbox.run("-C ../demo/rover lock").ok();
+    let on_terminal = |arguments: &str| {
+        let (code, output) =
+            run_on_terminal(sandbox.command(&format!("-C ../demo/rover {arguments}")));
+        assert_eq!(code, 0, "{output}");
+        output
+    };
+    assert_snapshot!(on_terminal("tree"), @"");
+    assert_snapshot!(on_terminal("tree --invert"), @"");
+
+    let whole_tree = sandbox.run("-C ../demo/rover tree").ok().stdout;
+    assert!(whole_tree.contains("Kernel Semantic Library"), "{whole_tree}");
+    assert_eq!(on_terminal("tree --show-std"), whole_tree);
+    for arguments in ["tree urn:kpar:semantic-library", "tree --format dot"] {
+        assert!(on_terminal(arguments).contains("Kernel Function Library"), "{arguments}");
     }
 }
