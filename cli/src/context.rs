@@ -4,8 +4,7 @@ use std::ffi::OsString;
 use std::sync::Arc;
 
 use clap::builder::FalseyValueParser;
-use clap::parser::ValueSource;
-use clap::{Arg, ArgMatches, Args, ValueEnum};
+use clap::{Arg, Args, ValueEnum};
 use kerpin_core::internal::index::split_addresses;
 use kerpin_core::{IndexStrategy, Moment, NetworkSettings, Resolution, Result, Session, Settings};
 use kerpin_terminal::{GLOBAL_OPTIONS, Terminal};
@@ -66,14 +65,6 @@ impl ResolveArgs {
         let listed = std::env::var("SYSAND_DEFAULT_INDEX").unwrap_or_default();
         Self { default_index: vec![listed], ..Self::default() }
     }
-}
-
-pub(crate) fn has_index_flag(mut matches: &ArgMatches) -> bool {
-    while let Some((_, inner)) = matches.subcommand() {
-        matches = inner;
-    }
-    matches.ids().any(|id| id == "index")
-        && matches.value_source("index") == Some(ValueSource::CommandLine)
 }
 
 /// Accepts `--index A B`, as sysand does. This is unambiguous only in a command that has no

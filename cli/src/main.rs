@@ -5,6 +5,7 @@ mod command_reference;
 mod commands;
 mod context;
 mod drawing;
+mod index_flags;
 mod json;
 mod summary;
 
@@ -12,6 +13,7 @@ use std::process::ExitCode;
 
 use crate::commands::{COMMAND_GROUPS, Cli};
 use crate::context::Context;
+use crate::index_flags::IndexFlags;
 
 // Resolving makes many small allocations on several threads, and the system allocator is slow at that.
 #[global_allocator]
@@ -20,8 +22,10 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 fn main() -> ExitCode {
     let (Cli { command, globals, config }, matches) = kerpin_terminal::parse(COMMAND_GROUPS);
     let network = globals.network();
-    let has_index_flag = context::has_index_flag(&matches);
+    let index_flags = IndexFlags::typed_in(&matches);
+    let has_index_flag = index_flags.has_index();
     globals.run(async |terminal| {
-        command.run(&Context { terminal, network, config, has_index_flag }).await
+        let outcome = command.run(&Context { terminal, network, config, has_index_flag }).await;
+        outcome.map_err(|error| error.map_suggested_commands(|command| index_flags.add_to(command)))
     })
 }

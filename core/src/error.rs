@@ -316,6 +316,20 @@ impl Error {
         &self.0.projects
     }
 
+    /// Rewrites each command that a hint suggests in backticks. The command-line programs use this
+    /// to add what only they know, such as their own name and flags.
+    #[doc(hidden)]
+    pub fn map_suggested_commands(mut self, rewrite: impl Fn(&str) -> String) -> Self {
+        for hint in &mut self.0.hints {
+            let parts = hint.split('`').map(|part| match part.strip_prefix("kerpin ") {
+                Some(_) => redacted(rewrite(part)),
+                None => part.to_owned(),
+            });
+            *hint = parts.collect::<Vec<_>>().join("`");
+        }
+        self
+    }
+
     /// Removes all hints, so that the caller can add more specific hints.
     pub(crate) fn without_hints(mut self) -> Self {
         self.0.hints.clear();

@@ -18,5 +18,10 @@ struct Cli {
 
 fn main() -> ExitCode {
     let (Cli { command, globals }, _) = kerpin_terminal::parse(&[]);
-    globals.run(async |terminal| command.run(terminal, &globals.network()).await)
+    globals.run(async |terminal| {
+        // `kerpin` may not be installed on this machine.
+        let rename = |command: &str| command.replacen("kerpin index", "kerpin-index", 1);
+        let outcome = command.run(terminal, &globals.network()).await;
+        outcome.map_err(|error| error.map_suggested_commands(rename))
+    })
 }

@@ -111,7 +111,7 @@ pub(crate) fn best_eligible<'a>(
 
 /// Returns the hint for a version of `iri` that cannot be used.
 pub fn versions_hint(iri: &Iri) -> String {
-    format!("`kerpin info {}` lists its versions", iri.for_shell())
+    format!("run `kerpin info {}` to list the versions", iri.for_shell())
 }
 
 #[cfg(test)]

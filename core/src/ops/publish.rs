@@ -220,11 +220,11 @@ pub async fn statement_of(
             .hint(versions_hint(iri))
     };
     let releases = index.versions(iri).await?.unwrap_or_default();
-    if !releases
-        .iter()
-        .any(|release| release.version == *version && release.status != Status::Removed)
-    {
-        return Err(not_found());
+    let release =
+        releases.iter().find(|release| release.version == *version).ok_or_else(not_found)?;
+    if release.status == Status::Removed {
+        let message = format!("{} {version} is removed, so it cannot be signed", iri.short());
+        return Err(Error::input(message).hint(versions_hint(iri)));
     }
     let source = index.source(iri, version).await?.ok_or_else(not_found)?;
     let archive = fetch::fetch_source(&session.client, &source).await?.ok_or_else(not_found)?;

@@ -120,10 +120,12 @@ pub fn verify(session: &Session) -> Result<usize> {
     if problems.is_empty() {
         return Ok(count);
     }
+    // A directory that has only a lockfile can be synced only with `--frozen`.
+    let sync = if context.members.is_empty() { "kerpin sync --frozen" } else { "kerpin sync" };
     Err(Error::integrity("`.sysand` does not match the lockfile")
         .listing(problems)
-        .hint("run `kerpin sync --reinstall` to restore all files, which discards any edits")
-        .hint("if no file was edited, `kerpin sync` is enough"))
+        .hint(format!("run `{sync} --reinstall` to restore all files, which discards any edits"))
+        .hint(format!("if no file was edited, `{sync}` is enough")))
 }
 
 /// Whether `project` should be installed. A standard library from an index is installed only with

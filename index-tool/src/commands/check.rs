@@ -6,7 +6,7 @@ use kerpin_terminal::{Format, Terminal, count};
 use serde::Serialize;
 
 use crate::index::Index;
-use crate::tree_index::{CheckReport, TreeIndex, UnfinishedUploads, Writer, repair};
+use crate::tree_index::{CheckReport, Finding, TreeIndex, UnfinishedUploads, Writer, repair};
 
 #[derive(Debug, Args)]
 pub(super) struct IndexCheck {
@@ -28,7 +28,7 @@ impl IndexCheck {
         if self.format == Format::Json {
             terminal.json(&CheckJson { ok: report.faults.is_empty(), report: &report })?;
         }
-        print_report(&report, terminal)
+        print_report(&index.0, &report, terminal)
     }
 }
 
@@ -53,44 +53,50 @@ impl IndexRepair {
         for finding in &fixed {
             terminal.status("Repaired", finding.to_string());
         }
-        print_report(&report, terminal)
+        print_report(index, &report, terminal)
     }
 }
 
-fn print_report(report: &CheckReport, terminal: &Terminal) -> Result<()> {
+fn print_report(index: &TreeIndex, report: &CheckReport, terminal: &Terminal) -> Result<()> {
     const MAX_WARNINGS: usize = 10;
-    report
-        .warnings
-        .iter()
-        .take(MAX_WARNINGS)
-        .for_each(|finding| terminal.warning(&finding.to_string()));
+    for finding in report.warnings.iter().take(MAX_WARNINGS) {
+        terminal.warning(&finding.to_string());
+    }
     if !report.warnings.is_empty() {
-        let mended = match report.warnings.iter().filter(|finding| finding.repairable).count() {
-            0 => String::new(),
-            all if all == report.warnings.len() => "; `kerpin index repair` mends them".to_owned(),
-            some => format!("; `kerpin index repair` mends {some} of them"),
-        };
-        terminal.notice(&format!("{} in all{mended}", count(report.warnings.len(), "warning")));
+        let total = count(report.warnings.len(), "warning");
+        terminal.notice(&match repair_hint(index, &report.warnings) {
+            Some(hint) => format!("Found {total}; {hint}"),
+            None => format!("Found {total}"),
+        });
     }
     if report.faults.is_empty() {
         let releases = count(report.releases, "release");
         let projects = count(report.projects, "project");
-        terminal.status("Checked", format!("{releases} of {projects}; no faults"));
+        terminal.status("Checked", format!("{releases} of {projects}; no errors found"));
         return Ok(());
     }
-    let error = Error::integrity(format!("the index has {}", count(report.faults.len(), "fault")));
+    let error = Error::integrity(format!("the index has {}", count(report.faults.len(), "error")));
     let mut error = report.faults.iter().fold(error, Error::detail);
-    let repairable = report.faults.iter().filter(|finding| finding.repairable).count();
-    if repairable == report.faults.len() {
-        error = error.hint("run `kerpin index repair`");
-    } else if repairable > 0 {
-        error = error.hint(format!("`kerpin index repair` mends {repairable} of them"));
+    if let Some(hint) = repair_hint(index, &report.faults) {
+        error = error.hint(hint);
     }
-    if repairable < report.faults.len() {
-        error = error.hint(
-            "restore changed or missing files from a backup, or withdraw their versions with \
-             `kerpin index remove`; a digest is never rewritten to match",
-        );
+    // `repair` never changes a digest to match a file, because that would hide tampering.
+    if report.faults.iter().any(|finding| !finding.repairable) {
+        error = error.hint(format!(
+            "restore changed or missing files from a backup, or withdraw each affected release \
+             with `{}`",
+            index.command("remove PROJECT --version VERSION")
+        ));
     }
     Err(error)
+}
+
+/// Suggests `index repair`, if that command fixes any of `findings`.
+fn repair_hint(index: &TreeIndex, findings: &[Finding]) -> Option<String> {
+    let command = index.command("repair");
+    match findings.iter().filter(|finding| finding.repairable).count() {
+        0 => None,
+        all if all == findings.len() => Some(format!("run `{command}`")),
+        some => Some(format!("run `{command}` to fix {some} of them")),
+    }
 }

@@ -148,9 +148,9 @@ fn init(index: &TreeIndex, with_catalog: bool, terminal: &Terminal) -> Result<()
         return Ok(());
     }
     let hint = if with_catalog && !index.config()?.catalog {
-        "run `kerpin index settings --catalog on`"
+        format!("to turn the catalog on, run `{}`", index.command("settings --catalog on"))
     } else {
-        "add to it with `kerpin index add`"
+        format!("to add a release, run `{}`", index.command("add --kpar-path FILE"))
     };
     Err(Error::input(format!("`{}` is already an index", index.root())).hint(hint))
 }

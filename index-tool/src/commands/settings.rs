@@ -40,7 +40,10 @@ impl IndexSettings {
             Writer::new(index, terminal)?.set_catalog(switch == Switch::On)?;
         }
         if self.catalog == Some(Switch::On) {
-            terminal.notice("Only Kerpin keeps the catalog current; after any other tool, run `kerpin index repair`");
+            terminal.notice(&format!(
+                "Only Kerpin updates the catalog. After another tool changes the index, run `{}`",
+                index.command("repair")
+            ));
         }
         let config = index.config()?;
         let word = |is_on: bool| if is_on { "on" } else { "off" };
