@@ -67,15 +67,15 @@ fn an_unfinished_upload_blocks_its_version_until_repair_clears_it() {
     insta::assert_snapshot!(backend.index("x", "add --kpar-path ../second.kpar"), @"
     exit 1
     --- stderr
-    error: another writer was first, so 1 release could not be added
-      acme/low 1.0.0: an upload of that version with other bytes is under way, or was cut off; give it a new version, or clear a dead upload with `kerpin index repair --unfinished`
+    error: could not add 1 release, because another writer published first
+      acme/low 1.0.0: an upload of that version with different contents is in progress or was interrupted; use a new version number, or run `kerpin index repair --unfinished` on the index to delete an interrupted upload
     ");
     insta::assert_snapshot!(backend.index("x", "repair"), @"
     exit 0
     --- stderr
-    warning: `acme/low/1.0.0`: its upload is under way or was cut off; `repair` clears it after an hour, or at once with `--unfinished`
-    1 warning in all
-    Checked 0 releases of 0 projects; no faults
+    warning: `acme/low/1.0.0`: this upload is in progress or was interrupted; `kerpin index repair` deletes it after an hour, or immediately with `--unfinished`
+    Found 1 warning
+    Checked 0 releases of 0 projects; no errors found
     ");
     backend.index("x", "repair --unfinished").ok().says("Repaired `acme/low/1.0.0`");
     backend.index("x", "add --kpar-path ../second.kpar").ok();
@@ -89,7 +89,7 @@ fn a_bucket_error_hides_secrets_and_is_not_reported_as_a_missing_file() {
     exit 5
     --- stderr
     error: could not read `s3://absent/x/sysand-index-config.json`
-      the store answered 404 Not Found (NoSuchBucket)
+      the object store returned 404 Not Found (NoSuchBucket)
 
     hint: check the bucket's name, `AWS_REGION`, and any `AWS_ENDPOINT_URL`
     ");
@@ -99,9 +99,9 @@ fn a_bucket_error_hides_secrets_and_is_not_reported_as_a_missing_file() {
     backend.relay().refusal = Some(("403 Forbidden", body));
     insta::assert_snapshot!(backend.index("x", "check -vv").never_says("very-secret").fails(5).stderr.split_once("error:").unwrap().1, @"
      could not read `s3://models/x/sysand-index-config.json`
-      the store answered 403 Forbidden (SignatureDoesNotMatch)
+      the object store returned 403 Forbidden (SignatureDoesNotMatch)
 
-    hint: check the credentials; reading an index takes the rights to get and list objects, and changing it those to put and delete them
+    hint: check that the credentials may get and list objects, and also put and delete objects if the command changes the index
     ");
     for path in ["/health", "/acme/low/versions.json", "/v1/search?q=low"] {
         assert_eq!(served.get(path).status, 503, "{path}");

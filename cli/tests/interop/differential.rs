@@ -139,7 +139,7 @@ fn index_add_accepts_only_what_sysand_installs_and_warns_if_sysand_would_not_add
         let added = sandbox.index("add --kpar-path ../lib.kpar");
         if added.code != 0 {
             // Kerpin claims that sysand cannot install the archive, so check that claim.
-            added.says("so sysand cannot install it");
+            added.says("so sysand cannot install the release");
             failures.extend(
                 sysand_can_install(&sandbox, &archive)
                     .then(|| format!("{name}: rejected, although sysand can install it")),
@@ -151,7 +151,7 @@ fn index_add_accepts_only_what_sysand_installs_and_warns_if_sysand_would_not_add
         failures.extend((installed.code != 0).then(|| format!("{name}: {installed}")));
         sandbox.sysand("index init --index-root ../theirs").ok();
         let by_sysand = sandbox.sysand("index add --index-root ../theirs --kpar-path ../lib.kpar");
-        if by_sysand.code != 0 && !added.stderr.contains("`sysand index add` refuses it") {
+        if by_sysand.code != 0 && !added.stderr.contains("`sysand index add` rejects the release") {
             failures.push(format!("{name}: Kerpin did not warn, but sysand failed: {by_sysand}"));
         }
     }

@@ -28,7 +28,7 @@ fn lfs_files_are_fetched_even_if_the_users_git_settings_disable_lfs() {
     assert!(!sandbox.exists("home/hooks"));
 
     sandbox.remove("repo/.git/lfs/objects");
-    sandbox.run("sync --no-cache --reinstall").fails(5).says("`model.sysml` is kept in Git LFS");
+    sandbox.run("sync --no-cache --reinstall").fails(5).says("is stored in Git LFS");
 }
 
 #[test]

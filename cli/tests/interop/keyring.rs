@@ -116,7 +116,7 @@ fn an_unavailable_keyring_fails_only_the_commands_that_need_a_token() {
     check("is locked");
     let process = desktop.keyring.0.id().to_string();
     sandbox.finish(sandbox.program("sh", ".").args(["-c", "kill -STOP $0", &process])).ok();
-    check("does not answer");
+    check("is not responding");
     desktop.keyring.0.kill().unwrap();
     desktop.keyring.0.wait().unwrap();
     check("is not running");

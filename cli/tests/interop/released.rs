@@ -20,13 +20,13 @@ fn released() -> (Backend, Site) {
 fn a_bucket_from_an_earlier_release_is_valid_and_is_not_rewritten() {
     let (backend, stored) = released();
     let before = backend.contents("index");
-    backend.index("index", "check").ok().says("no faults").never_says("warning");
+    backend.index("index", "check").ok().says("no errors found").never_says("warning");
     insta::assert_snapshot!(backend.index("index", "list").ok().stdout, @"
     pkg:sysand/acme/motor  1.0.0  deprecated since 2026-01-02; tagged approved
     pkg:sysand/acme/units  1.0.0  1 signature
     ");
     backend.sandbox.write("units.kpar", &stored.0["bucket/index/acme/units/1.0.0/project.kpar"]);
-    backend.index("index", "add --kpar-path ../units.kpar").ok().says("already has");
+    backend.index("index", "add --kpar-path ../units.kpar").ok().says("already published with identical contents");
     assert_eq!(backend.contents("index"), before);
 
     backend.sandbox.uses(&["acme/motor"]);
@@ -44,7 +44,7 @@ fn the_server_accepts_an_earlier_releases_token_and_appends_to_its_journal() {
     let served = backend.serve("index", "--tokens s3://models/secrets/tokens.toml", "serve.log");
     let brakes = release("acme/brakes 1.0.0");
     assert_eq!(served.upload(token, &brakes, &brakes.kpar()).status, 201);
-    backend.index("index", "check").ok().says("no faults");
+    backend.index("index", "check").ok().says("no errors found");
 
     // A server of the earlier release may share the bucket, and reads these two keys.
     expected["listings"].as_array_mut().unwrap().push(json!("acme/brakes/versions.json"));

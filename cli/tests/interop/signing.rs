@@ -75,11 +75,11 @@ fn a_key_passphrase_is_read_from_an_environment_variable_or_the_terminal() {
     let sandbox = with_one_release();
     sandbox.keygen("-q -t ed25519 -a 1 -f ../key -N open-sesame", &[]).ok();
     let line = "index sign acme/units --version 1.0.0 --sign-key ../key --index-root ../index";
-    sandbox.run(line).fails(1).says("set `KERPIN_SIGN_PASSPHRASE`");
+    sandbox.run(line).fails(1).says("`KERPIN_SIGN_PASSPHRASE`");
     let run_with_passphrase = |passphrase| {
         sandbox.finish(sandbox.command(line).env("KERPIN_SIGN_PASSPHRASE", passphrase))
     };
-    run_with_passphrase("wrong").fails(1).says("does not open");
+    run_with_passphrase("wrong").fails(1).says("wrong passphrase");
     run_with_passphrase("open-sesame").ok().never_says("open-sesame");
 
     let mut terminal = sandbox.program("script", "app");

@@ -79,7 +79,7 @@ fn index_commands_write_the_same_files_and_both_tools_can_sync(backend: &Backend
     let mut expected = sandbox.tree("index");
     expected.0.remove(".kerpin.lock");
     assert_eq!(backend.contents("a/b"), expected);
-    backend.index("a/b", "init").fails(1).says("is an index already");
+    backend.index("a/b", "init").fails(1).says("is already an index");
     backend.index("copy", &format!("mirror --strict {}", backend.url("a/b"))).ok();
     assert_eq!(backend.index("copy", "list").ok().stdout, sandbox.index("list").ok().stdout);
 
@@ -162,7 +162,7 @@ fn concurrent_adds_lose_nothing_and_only_one_wins_a_version(backend: &Backend) {
         if files.0[&format!("{}/{}/project.kpar", release.id, release.version)] == release.kpar() {
             ran.ok().says("Added");
         } else {
-            ran.fails(1).says("with other bytes");
+            ran.fails(1).says("with different contents");
             losers += 1;
         }
     }
@@ -170,7 +170,7 @@ fn concurrent_adds_lose_nothing_and_only_one_wins_a_version(backend: &Backend) {
     backend
         .index("x", "check")
         .ok()
-        .says("33 releases of 18 projects; no faults")
+        .says("33 releases of 18 projects; no errors found")
         .never_says("warning");
 }
 
@@ -331,7 +331,7 @@ fn servers_sharing_an_index_stay_consistent_when_one_is_killed(backend: &Backend
                 .find_map(|served| served.try_upload(&token, &release, &release.kpar()))
                 .unwrap();
             assert!(
-                response.status < 300 || response.text().contains("these very bytes"),
+                response.status < 300 || response.text().contains("with identical contents"),
                 "{}",
                 response.text()
             );

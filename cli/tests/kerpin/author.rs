@@ -38,7 +38,7 @@ fn init_validates_its_arguments_and_never_overwrites_a_project() {
       "license": "MIT"
     }
     "#);
-    sandbox.run("init --publisher acme").fails(1).says("is a project already");
+    sandbox.run("init --publisher acme").fails(1).says("is already a project");
     sandbox.run("init new --publisher acme --version 1").fails(1).says("--no-semver");
     sandbox.run("init new --publisher acme --license mit").fails(1).says("write `MIT`");
     assert!(!sandbox.exists("app/new"));
@@ -160,10 +160,10 @@ fn build_refreshes_symbols_bundles_documents_and_is_reproducible() {
     let sources = sandbox.tree("app");
     // Builds are reproducible, so this digest must be the same on every platform and after every
     // upgrade of Kerpin's dependencies.
-    assert_snapshot!(sandbox.run("build"), @r"
+    assert_snapshot!(sandbox.run("build"), @"
     exit 0
     --- stderr
-    warning: .meta.json:5: the names listed for `sub/b.kerml` are out of date: `Fresh` is new, `B` is gone; run `kerpin check --fix` [stale-symbols]
+    warning: .meta.json:5: the names listed for `sub/b.kerml` are out of date: `Fresh` is new, `B` was removed; run `kerpin check --fix` [stale-symbols]
     Built `[ROOT]/app/output/My_Lib_x-0.0.1.kpar` (1.16 KiB, sha256:7acda47545fc1de638ba7ed272a2cf75e681d17cf442e3698d8c91992cc2866b)
     ");
     let first = sandbox.tree("app/output").0["My_Lib_x-0.0.1.kpar"].clone();
@@ -206,12 +206,12 @@ fn build_applies_the_same_validation_as_an_index() {
     sandbox.edit_json("app/.project.json", |info| {
         (info["version"], info["usage"]) = (json!("1.0.0+x"), json!([usage("file:///lib")]))
     });
-    assert_snapshot!(sandbox.run("build out.kpar"), @r"
+    assert_snapshot!(sandbox.run("build out.kpar"), @"
     exit 0
     --- stderr
-    warning: an index would refuse this: `version`: the version `1.0.0+x` has build metadata; write `1.0.0`
-    warning: an index would refuse this: `usage[0].resource`: `file:///lib` is a local path, which nobody else has; publish that project, and use it by its IRI
-    warning: .project.json:5: the licence `MIT` is declared, but its text would not be released; put the text into `LICENSES/MIT.txt` [no-license-text]
+    warning: an index would reject this release: `version`: the version `1.0.0+x` has build metadata; write `1.0.0`
+    warning: an index would reject this release: `usage[0].resource`: `file:///lib` is a local path, which other users do not have; publish that project, and depend on it by its IRI
+    warning: .project.json:5: the licence `MIT` is declared, but its text would not be released; save the licence text as `LICENSES/MIT.txt` [no-license-text]
     Built `[ROOT]/app/out.kpar` (813 B, sha256:932216fc6ca35350e743fc8a884dad79132f24337d9be3883ea961704ef4df43)
     ");
     sandbox.run("build out.kpar --allow-path-usage").ok().never_says("local path");
@@ -224,7 +224,7 @@ fn build_applies_the_same_validation_as_an_index() {
     --- stderr
     error: `[ROOT]/app` cannot be built
       `usage[0].versionConstraint`: `>=1 <2` is not a version constraint: expected comma after major version number, found '<'; write `>=1, <2`
-      `a.sysml` is listed, but missing; restore the file, or drop it with `kerpin exclude` in that project
+      `a.sysml` is listed, but missing; restore the file, or run `kerpin exclude FILE` in that project's directory
     ");
     assert!(!sandbox.exists("app/output"));
 }

@@ -29,33 +29,35 @@ fn invalid_bucket_settings_are_reported_and_a_url_is_never_created_as_a_director
     }
     insta::assert_snapshot!(errors, @"
     error: could not use `s3://models/x`
-      `AWS_ENDPOINT_URL` is plain HTTP, which others can read and change
+      `AWS_ENDPOINT_URL` uses plain HTTP, so others could read and change the traffic
 
     hint: use `https://`, or set `AWS_ALLOW_HTTP=true`
     error: could not use `s3://models/x`
-      `AWS_ENDPOINT_URL` is not a plain web URL
+      `AWS_ENDPOINT_URL` is not a valid endpoint URL
 
-    hint: write it like `https://storage.example:9000`
-    error: `s3://***@models/x` is not the address of a bucket
+    hint: use the form `https://storage.example:9000`, with no user name or query
+    error: `s3://***@models/x` is not a valid bucket address
 
-    hint: write it like `s3://bucket/prefix`; credentials come from variables
-    error: `s3://models/a/../b` is not the address of a bucket
+    hint: use the form `s3://bucket/prefix`
+    hint: set any credentials in environment variables
+    error: `s3://models/a/../b` is not a valid bucket address
 
-    hint: write it like `s3://bucket/prefix`; credentials come from variables
+    hint: use the form `s3://bucket/prefix`
+    hint: set any credentials in environment variables
     error: `gs://models/x` is a URL, not a directory
 
-    hint: give a path; `--index-root` and `--tokens` also take `s3://` and `az://`
-    error: `s3://models/x` is a bucket, and `--offline` is on
+    hint: use a path (`--index-root` and `--tokens` also accept `s3://` and `az://`)
+    error: the bucket `s3://models/x` cannot be used in offline mode
 
-    hint: drop `--offline`
+    hint: run the command without `--offline`, and with `KERPIN_OFFLINE` unset
     error: `s3://models/x` is a URL, not a directory
 
-    hint: give a path; `--index-root` and `--tokens` also take `s3://` and `az://`
-    error: `s3://models` names no object
+    hint: use a path (`--index-root` and `--tokens` also accept `s3://` and `az://`)
+    error: `s3://models` does not name an object
 
-    hint: write it like `s3://bucket/tokens.toml`
+    hint: use the form `s3://bucket/tokens.toml`
     error: `s3://models/x` is not the address of an index
-      a bucket is read through its `https://` URL, or through `kerpin index serve`
+      to read a bucket, use its `https://` URL, or serve it with `kerpin index serve`
 
     hint: give a URL such as `https://index.example/`, or the path of a directory
     ");
@@ -67,9 +69,9 @@ fn invalid_bucket_settings_are_reported_and_a_url_is_never_created_as_a_director
     sandbox
         .finish(sandbox.command(list).env("AWS_REGION", "eu west"))
         .fails(1)
-        .says("`AWS_REGION` holds");
+        .says("`AWS_REGION` contains");
     let with_profile = sandbox
         .finish(sandbox.command(list).env("AWS_PROFILE", "work").env_remove("AWS_ACCESS_KEY_ID"));
-    with_profile.fails(5).says("profiles are not read");
+    with_profile.fails(5).says("does not read AWS profiles");
     sandbox.run(list).fails(5).says("could not read `s3://models/x/").says("AWS_ENDPOINT_URL");
 }

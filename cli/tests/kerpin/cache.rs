@@ -140,11 +140,11 @@ fn offline_mode_lists_everything_that_is_missing_from_the_cache() {
     assert_snapshot!(sandbox.run("sync --offline"), @"
     exit 5
     --- stderr
-    error: `--offline` is on, and the cache lacks:
+    error: Kerpin is offline, and the following data is not in the cache
       the versions of acme/other
       the versions of acme/top
 
-    hint: run the command once without `--offline`, with the same cache
+    hint: run the command without `--offline`, and with `KERPIN_OFFLINE` unset
     ");
     sandbox.run("lock").ok();
     sandbox.server.take_lines();
@@ -152,12 +152,12 @@ fn offline_mode_lists_everything_that_is_missing_from_the_cache() {
     exit 5
     --- stderr
     Fetching 3 projects (2.10 KiB)
-    error: `--offline` is on, and the cache lacks:
+    error: Kerpin is offline, and the following data is not in the cache
       the files of acme/other 1.0.0
       the files of acme/top 1.0.0
       the files of acme/units 1.0.0
 
-    hint: run the command once without `--offline`, with the same cache
+    hint: run the command without `--offline`, and with `KERPIN_OFFLINE` unset
     ");
     assert_eq!(sandbox.server.take_lines(), [""; 0]);
 }
@@ -195,7 +195,7 @@ fn the_cache_can_be_located_pruned_cleaned_and_disabled() {
     sandbox.run("sync --no-cache").ok();
     assert!(!sandbox.exists("cache") && sandbox.tree("tmp").0.is_empty());
     sandbox.write("file", "");
-    sandbox.run("sync --reinstall --cache-dir ../file/cache").ok().says("nothing is cached");
+    sandbox.run("sync --reinstall --cache-dir ../file/cache").ok().says("caching is disabled");
 
     assert_eq!(sandbox.run("cache dir").stdout, "[ROOT]/cache\n");
     sandbox.run("sync --reinstall").ok();

@@ -130,7 +130,7 @@ fn a_stale_catalog_falls_back_to_version_lists_and_repair_updates_it() {
     sandbox.uses(&["acme/low"]);
     sandbox.run("update acme/low").ok().says("1.0.0 -> 2.0.0");
 
-    sandbox.index("check").fails(4).says("it is out of date for acme/low and 1 more");
+    sandbox.index("check").fails(4).says("the catalog is out of date for acme/low and 1 more");
     sandbox.index("repair").ok().says("catalog.jsonl.gz");
     sandbox.index("check").ok();
 }
@@ -143,7 +143,7 @@ fn a_corrupt_or_missing_catalog_causes_only_a_warning() {
     for bytes in [Some(&valid[..valid.len() - 9]), Some(b"<html>"), Some(b""), Some(bad_line), None]
     {
         bytes.map_or_else(|| sandbox.remove(CATALOG), |bytes| sandbox.write(CATALOG, bytes));
-        sandbox.run("update --no-cache").ok().says("cannot be used, so listings are read");
+        sandbox.run("update --no-cache").ok().says("so version lists are read instead");
         assert_eq!(sandbox.pins().len(), 3);
         assert_eq!(
             sandbox.index("check --format json").fails(4).json()["faults"][0]["code"],

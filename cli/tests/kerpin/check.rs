@@ -48,33 +48,33 @@ fn each_finding_has_a_location_a_code_and_a_command_that_fixes_it() {
     --- stdout
     .meta.json:4: error[missing-file]: `Gone.sysml` is listed, but missing
       fix: run `kerpin exclude Gone.sysml`, or restore the file
-    Car.sysml:2: error[unknown-import]: `acme_wheels` is imported, but no listed file declares it and no usage exports it
+    Car.sysml:2: error[unknown-import]: `acme_wheels` is imported, but no listed file declares it and no dependency exports it
       fix: run `kerpin add acme/wheels 3.0.0`
-    .meta.json:5: warning[stale-symbols]: the names listed for `Old.sysml` are out of date: `New` is new, `Old` is gone
+    .meta.json:5: warning[stale-symbols]: the names listed for `Old.sysml` are out of date: `New` is new, `Old` was removed
       fix: run `kerpin check --fix`
     .meta.json:5: warning[stale-checksum]: `Old.sysml` has changed since its checksum was recorded
       fix: run `kerpin include --compute-checksum Old.sysml`
-    .project.json:7: warning[no-constraint]: the usage of acme/brakes has no constraint, so any later version will be taken
+    .project.json:7: warning[no-constraint]: the dependency on acme/brakes has no version constraint, so any future version can be selected
       fix: run `kerpin add acme/brakes 1.2.0`
-    .project.json:7: warning[unused-usage]: no model file mentions anything that acme/brakes exports
+    .project.json:7: warning[unused-usage]: no model file refers to a name that acme/brakes exports
       fix: run `kerpin remove acme/brakes`
-    Car.sysml:3: warning[indirect-import]: `acme_pads` comes from acme/pads, which is used only indirectly
+    Car.sysml:3: warning[indirect-import]: `acme_pads` comes from acme/pads, which is only an indirect dependency
       fix: run `kerpin add acme/pads 1.0.0`
-    Car.sysml:4: warning[undeclared-library]: `ISQ` comes from a standard library that no usage reaches
+    Car.sysml:4: warning[undeclared-library]: `ISQ` comes from a standard library that the project does not depend on
       fix: run `kerpin add https://www.omg.org/spec/SysML/20250201/Quantities-and-Units-Domain-Library.kpar`
-    parts/Loose.sysml:1: warning[unlisted-file]: this model file is not listed, so it is not released
-      fix: run `kerpin include parts/Loose.sysml`, or name it in `.ignore`
+    parts/Loose.sysml:1: warning[unlisted-file]: this model file is not listed in `.meta.json`, so it is not released
+      fix: run `kerpin include parts/Loose.sysml`, or add the file to `.ignore`
     --- stderr
-    error: the check of 1 project found 2 errors and 7 warnings
+    error: found 2 errors and 7 warnings in 1 project
     ");
     assert_eq!(sandbox.tree("app"), before);
 
     sandbox.run("exclude Gone.sysml").ok();
     sandbox.run_suggested_fixes();
-    assert_snapshot!(sandbox.run("check --strict"), @r"
+    assert_snapshot!(sandbox.run("check --strict"), @"
     exit 0
     --- stderr
-    Checked 1 project; nothing is wrong
+    Checked 1 project; no problems found
     ");
 }
 
@@ -183,14 +183,14 @@ fn each_workspace_member_must_declare_its_own_dependencies() {
     assert_snapshot!(sandbox.run("check --fix"), @"
     exit 1
     --- stdout
-    libs/rover/model.sysml:1: error[unknown-import]: `Base1` is imported, but no listed file declares it and no usage exports it
+    libs/rover/model.sysml:1: error[unknown-import]: `Base1` is imported, but no listed file declares it and no dependency exports it
       fix: run `kerpin -C libs/rover add acme/base 0.0.1`
     --- stderr
     Refreshed `libs/base/.meta.json`
     Refreshed `libs/rover/.meta.json`
      + libs/base/model.sysml
      + libs/rover/model.sysml
-    error: the check of 2 projects found 1 error and 0 warnings
+    error: found 1 error and 0 warnings in 2 projects
     ");
     sandbox.run_suggested_fixes();
     sandbox.run("check --strict").ok();
@@ -243,11 +243,11 @@ fn include_reports_every_invalid_file_and_limits_its_warnings() {
     let pointer =
         format!("version https://git-lfs.github.com/spec/v1\noid sha256:{}\nsize 3\n", sha256(""));
     sandbox.write("app/c.sysml", pointer);
-    assert_snapshot!(sandbox.run("include ."), @r"
+    assert_snapshot!(sandbox.run("include ."), @"
     exit 1
     --- stderr
-    error: nothing was included, because of 3 files
-      `[ROOT]/app/a.sysml` is invalid at line 1, column 8: the invisible character U+00A0 cannot stand outside a name, string or comment; delete it, or put a plain space there
+    error: nothing was included, because of problems in 3 files
+      `[ROOT]/app/a.sysml` is invalid at line 1, column 8: the invisible character U+00A0 is not allowed outside a quoted name, string or comment; delete the character, or replace it with a plain space
       `[ROOT]/app/b.sysml` is invalid at line 1, column 11: this `{` is never closed; add its closing bracket
       `[ROOT]/app/c.sysml` is a Git LFS pointer, not a model; run `git lfs pull`
     ");
@@ -259,7 +259,7 @@ fn include_reports_every_invalid_file_and_limits_its_warnings() {
     }
     sandbox.remove("app/.meta.json");
     for line in ["include .", "build"] {
-        let ran = sandbox.run(line).ok().says("`P10` is declared in 6 files; `f.sysml` wins over `a.sysml`, `b.sysml`, `c.sysml`, 2 more");
+        let ran = sandbox.run(line).ok().says("`P10` is declared in 6 files, and `f.sysml` takes precedence over `a.sysml`, `b.sysml`, `c.sysml`, 2 more");
         assert_eq!(ran.stderr.matches("is declared in").count(), 10, "{ran}");
     }
     assert_eq!(sandbox.json("app/.meta.json")["index"]["P10"], "f.sysml");

@@ -96,14 +96,15 @@ fn converted_line_endings_are_not_reported_as_edits() {
     assert_snapshot!(sandbox.run("sync"), @"
     exit 4
     --- stderr
-    error: files in `.sysand` are not the ones that were installed, so it is left as it is
-      `.sysand/lib/acme-units_1.0.0/two.sysml` has other line ends, as after a checkout by git, and is otherwise unchanged
+    error: installed files were modified, so `.sysand` was not changed
+      `.sysand/lib/acme-units_1.0.0/two.sysml` differs only in its line endings, which git may have converted
 
-    hint: run `kerpin sync --reinstall`, which loses nothing here, and commit `.sysand` with its `.gitattributes`, which stops git from converting it
+    hint: run `kerpin sync --reinstall`, which only restores the line endings
+    hint: then commit `.sysand` with its `.gitattributes`, which stops git from converting line endings
     ");
-    sandbox.run("verify").fails(4).says("other line ends").never_says("edited");
+    sandbox.run("verify").fails(4).says("differs only in its line endings").never_says("edited");
     sandbox.write("app/.sysand/lib/acme-units_1.0.0/mine.sysml", "");
-    sandbox.run("sync").fails(4).says("copy out what you want to keep").never_says("loses nothing");
+    sandbox.run("sync").fails(4).says("save any changes").never_says("only restores the line endings");
     sandbox.run("sync --reinstall").ok();
     assert!(sandbox.exists("app/.sysand/.gitattributes"));
 }

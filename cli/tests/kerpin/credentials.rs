@@ -52,9 +52,9 @@ fn an_authentication_error_names_the_environment_variable() {
     insta::assert_snapshot!(sandbox.run("lock"), @"
     exit 5
     --- stderr
-    error: `[URL]/sysand-index-config.json` answered 401 Unauthorized
+    error: `[URL]/sysand-index-config.json` returned 401 Unauthorized
 
-    hint: set `SYSAND_CRED_INDEX` to `[URL]/**`, with `SYSAND_CRED_INDEX_BEARER_TOKEN`, or `SYSAND_CRED_INDEX_BASIC_USER` and `SYSAND_CRED_INDEX_BASIC_PASS`; or run `kerpin auth login`
+    hint: for an index, run `kerpin auth login INDEX_URL`; or set `SYSAND_CRED_INDEX` to `[URL]/**`, and either `SYSAND_CRED_INDEX_BEARER_TOKEN` or both `SYSAND_CRED_INDEX_BASIC_USER` and `SYSAND_CRED_INDEX_BASIC_PASS`
     ");
     sandbox.set("SYSAND_CRED_WORK", sandbox.server.url() + "/**");
     sandbox.run("lock").fails(1).says("set `SYSAND_CRED_WORK_BEARER_TOKEN`");

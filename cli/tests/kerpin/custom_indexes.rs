@@ -178,9 +178,9 @@ async fn an_unsolvable_error_includes_an_explanation_and_the_projects_involved()
     let conflict = resolve(index, &["acme/motor", "acme/units ^2"]).await.unwrap_err();
     assert_snapshot!(conflict, @"
     no set of versions satisfies `root`
-      Because `root` uses acme/units ^2 and acme/motor 1.0.0 uses acme/units ^1,
+      Because `root` depends on acme/units ^2 and acme/motor 1.0.0 depends on acme/units ^1,
       they cannot be used together.
-      `root` uses acme/motor.
+      `root` depends on acme/motor.
     ");
 }
 
@@ -213,7 +213,7 @@ async fn a_project_locked_from_a_custom_index_never_switches_index_implicitly() 
     {
         sandbox.run(command).fails(5).says("error: the custom index `vault` is not available");
     }
-    let hint = "use the program that has the custom index `vault`";
+    let hint = "use the program that provides the custom index `vault`";
     sandbox.run("lock --switch-index").fails(3).says(hint);
     assert_eq!(sandbox.read("app/sysand-lock.toml"), before);
 
@@ -285,7 +285,7 @@ async fn a_project_that_cannot_be_verified_later_is_rejected() {
         ),
         (altered_index(|project| project.version = "2.0.0".into()), "has the version `2.0.0`"),
         (index_with_archive_at(Location::Path("units.kpar".into())), "not absolute"),
-        (index_with_archive_at(Location::Url(with_password)), "holds credentials"),
+        (index_with_archive_at(Location::Url(with_password)), "contains credentials"),
     ] {
         let sandbox = Sandbox::new(&[], &["acme/units"]);
         let error = sync(&session(&sandbox, index)).await.unwrap_err().one_line();

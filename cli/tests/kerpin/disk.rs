@@ -33,7 +33,7 @@ fn sync_restores_deleted_files_and_keeps_added_files() {
             .run("sync")
             .ok()
             .says("~ acme/units 1.0.0")
-            .says("notes.txt` is not part of acme/units");
+            .says("notes.txt`, which is not part of acme/units");
         assert_eq!(sandbox.tree("app/.sysand/lib"), before);
     }
     sandbox.remove("app/.sysand/lib");
@@ -70,12 +70,12 @@ fn edited_files_are_never_overwritten_or_pruned_without_reinstall() {
     exit 4
     --- stderr
     Locked 0 projects
-    error: files in `.sysand` are not the ones that were installed, so it is left as it is
+    error: installed files were modified, so `.sysand` was not changed
       `.sysand/lib/acme-units_1.0.0/.project.json` was edited
       `.sysand/lib/acme-units_1.0.0/sub/mine.sysml` was added
 
-    hint: copy out what you want to keep, then discard the rest with `kerpin sync --reinstall`
-    hint: the project and its lockfile are saved; when this is fixed, `kerpin sync` installs them
+    hint: save any changes that you want to keep, then run `kerpin sync --reinstall` to restore the original files
+    hint: the manifest and lockfile are saved, so after you fix this problem, run `kerpin sync` to finish installing
     ");
 }
 
@@ -120,7 +120,8 @@ fn verify_hashes_every_file_without_network_access() {
     error: `.sysand` does not match the lockfile
       `.sysand/lib/acme-units_1.0.0/model.sysml` was edited
 
-    hint: `kerpin sync` puts back what is missing; `kerpin sync --reinstall` also discards edits
+    hint: run `kerpin sync --reinstall` to restore all files, which discards any edits
+    hint: if no file was edited, `kerpin sync` is enough
     ");
 
     // Even if `.meta.json` and the receipt are changed to match, the lockfile reveals the edit.

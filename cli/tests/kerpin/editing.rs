@@ -20,7 +20,7 @@ fn add_and_remove_preserve_the_keys_order_and_formatting_of_the_manifest() {
     Synced `.sysand`: 2 added, 0 changed, 0 removed
      + acme/old 1.0.0
      + acme/units 1.0.0
-    Added the usage acme/units ^1
+    Added the dependency acme/units ^1
     ");
     let added = " },\r\n\t\t{\r\n\t\t\t\"resource\": \"pkg:sysand/acme/units\",\r\n\t\t\t\"versionConstraint\": \"^1\"\r\n\t\t}\r\n";
     assert_eq!(sandbox.read(MANIFEST), original.replace(" }\r\n", added));
@@ -33,7 +33,7 @@ fn add_and_remove_preserve_the_keys_order_and_formatting_of_the_manifest() {
     Locked 1 project
     Synced `.sysand`: 0 added, 0 changed, 1 removed
      - acme/units 2.0.0
-    Removed the usage acme/units
+    Removed the dependency acme/units
     ");
     assert_eq!(sandbox.read(MANIFEST), original);
 }

@@ -108,24 +108,24 @@ fn an_invalid_git_reference_or_subdirectory_is_reported_with_suggestions() {
     sandbox.add_lib("").fails(1).says("has no default branch");
     sandbox.commit_lib("models/lib", "1.0.0");
     sandbox.git("repo", "tag v1.0.0");
-    assert_snapshot!(sandbox.add_lib("--tag v1.0.0"), @r"
+    assert_snapshot!(sandbox.add_lib("--tag v1.0.0"), @"
     exit 1
     --- stderr
     error: `[REPO]` at the tag `v1.0.0` has no `.project.json` at its root
       there is a project in `models/lib`
 
-    hint: name its directory with `kerpin add --subdirectory`, or as `subdirectory` in `sysand.toml`
+    hint: pass the directory to `kerpin add` with `--subdirectory`, or set `subdirectory` in `sysand.toml`
     ");
     sandbox
         .add_lib("--tag 1.0.0")
         .fails(1)
         .says("has no tag `1.0.0`")
         .says("did you mean `v1.0.0`?");
-    sandbox.add_lib("--tag main").fails(1).says("that is a branch");
+    sandbox.add_lib("--tag main").fails(1).says("`main` is a branch");
     sandbox.add_lib("--rev abcdef12").fails(1).says("has no rev `abcdef12`");
-    sandbox.add_lib("--subdirectory ../lib").fails(1).says("leaves its directory");
+    sandbox.add_lib("--subdirectory ../lib").fails(1).says("points outside its directory");
     for name in ["--upload-pack=x", "a:b", "main~1", "*", ""] {
-        sandbox.add_lib(&format!("--rev={name}")).fails(1).says("is not a name");
+        sandbox.add_lib(&format!("--rev={name}")).fails(1).says("is not a valid name");
     }
     sandbox.run("add acme/units --tag v1").fails(1).says("does not come from git");
     sandbox
@@ -148,7 +148,7 @@ fn an_invalid_git_reference_or_subdirectory_is_reported_with_suggestions() {
     with_keys("remote_git = 'file:///x', tag = 1.0")
         .fails(1)
         .says("line 3")
-        .says("put it in quotes");
+        .says("put the value in quotes");
     with_keys("remote_git = 'file:///x', git_commit = 'a'").ok().says("did you mean `rev`?");
     with_keys("remote_kpar = 'http://127.0.0.1:9/x', tag = 'a'").ok().says("`tag` is ignored");
 }
@@ -192,7 +192,7 @@ fn a_model_file_in_a_submodule_git_lfs_or_git_crypt_is_rejected_by_name() {
     );
     sandbox.write("repo/README.md", &pointer);
     sandbox.commit("repo");
-    sandbox.add_lib("").ok().says("a document is left out: `README.md` is kept in Git LFS");
+    sandbox.add_lib("").ok().says("skipping a documentation file: `README.md` of `[REPO]` is stored in Git LFS");
     assert!(!sandbox.exists("app/.sysand/lib/lib_1.0.0/README.md"));
 
     sandbox.write("repo/big.sysml", b"\0GITCRYPT\0\xff");
@@ -201,7 +201,7 @@ fn a_model_file_in_a_submodule_git_lfs_or_git_crypt_is_rejected_by_name() {
     sandbox.run("update").fails(1).says("`big.sysml`").says("is not stored as text");
     sandbox.write("repo/big.sysml", &pointer);
     sandbox.commit("repo");
-    assert_ne!(sandbox.run("update").says("`big.sysml` is kept in Git LFS").code, 0);
+    assert_ne!(sandbox.run("update").says("is stored in Git LFS").code, 0);
 
     sandbox.list_model("repo", "vendor/part.sysml");
     sandbox.git("repo", &format!("update-index --add --cacheinfo 160000,{commit},vendor"));
@@ -240,7 +240,7 @@ fn symlinks_are_followed_only_inside_the_repository() {
     {
         link("repo/v1/linked.sysml", target);
         sandbox.commit("repo");
-        sandbox.run("update").fails(1).says("behind the link `v1/linked.sysml`");
+        sandbox.run("update").fails(1).says("uses the symbolic link `v1/linked.sysml`");
     }
 }
 
@@ -319,5 +319,5 @@ fn a_subdirectory_with_a_different_project_or_only_model_toml_is_reported() {
     sandbox
         .run(&format!("{add} motor"))
         .ok()
-        .says("/motor` holds the project `acme/motor`, but is used as acme/units");
+        .says("/motor` contains the project `acme/motor`, but is used as acme/units");
 }

@@ -49,9 +49,9 @@ fn exclude_newer_accepts_a_date_a_timestamp_or_a_duration() {
     sandbox
         .run("lock --exclude-newer 7d")
         .ok()
-        .says("moved down from 1.2.0 to 1.1.0")
-        .says("`--exclude-newer` leaves out");
-    sandbox.run("update acme/units --exclude-newer 7d").ok().says("is held at 1.1.0");
+        .says("was downgraded from 1.2.0 to 1.1.0")
+        .says("`--exclude-newer` excludes");
+    sandbox.run("update acme/units --exclude-newer 7d").ok().says("is held back at 1.1.0");
     insta::assert_snapshot!(sandbox.run("lock --exclude-newer 2019-12-31"), @"
     exit 3
     --- stderr
@@ -61,12 +61,12 @@ fn exclude_newer_accepts_a_date_a_timestamp_or_a_duration() {
 
     hint: try a later `--exclude-newer`, or none
     ");
-    sandbox.run("lock --exclude-newer soon").fails(2).says("a span such as `7d`");
+    sandbox.run("lock --exclude-newer soon").fails(2).says("a duration such as `7d`");
     let mut add = sandbox.command("index add --kpar-path ../new.kpar --index-root ../index");
     sandbox
         .finish(add.env("SOURCE_DATE_EPOCH", "now"))
         .fails(1)
-        .says("`SOURCE_DATE_EPOCH` is not a time");
+        .says("`SOURCE_DATE_EPOCH` is not a valid timestamp");
 }
 
 #[test]
@@ -75,7 +75,7 @@ fn exclude_newer_warns_about_missing_dates_and_mirror_does_not_add_dates() {
     sandbox
         .run("lock --exclude-newer 2020-01-01")
         .ok()
-        .says("`[URL]/` has no dates for acme/units 1.0.0");
+        .says("`[URL]/` has no publication dates for acme/units 1.0.0");
     sandbox.run("index mirror {url} --index-root ../copy").ok();
     assert_eq!(releases_in(&sandbox, "copy")[0]["published"], Value::Null);
 }
@@ -242,7 +242,7 @@ fn the_index_contact_is_shown_in_hints_and_on_the_site() {
             .stdout
             .contains("contact: help@")
     );
-    sandbox.run("add acme/absent").fails(3).says("ask help@index.example");
+    sandbox.run("add acme/absent").fails(3).says("contact help@index.example");
     sandbox.index("site").ok();
     assert!(sandbox.read("index/index.html").contains("help@index.example"));
 

@@ -56,7 +56,7 @@ fn add_yank_and_check(address: &Path) {
 
     let refused = index.add(&AddRequest::new([&second, &other]), &Silent).unwrap_err();
     assert_eq!(*refused.kind(), ErrorKind::Input);
-    assert!(refused.details()[0].contains("already exists with other bytes"), "{refused}");
+    assert!(refused.details()[0].contains("already exists with different contents"), "{refused}");
     request = AddRequest::new([&other]);
     request.skip_existing = true;
     assert_eq!(add_outcomes(&index, &request), [Publication::Skipped]);
@@ -211,7 +211,7 @@ fn a_deleted_index_fails_check_and_is_not_recreated() {
     let index = Index::open(&root, &network).unwrap();
     std::fs::remove_file(root.join("index.json")).unwrap();
     let error = Index::open_or_create(&root, &network, &Silent).unwrap_err();
-    assert!(error.one_line().contains("it is not empty"), "{error}");
+    assert!(error.one_line().contains("the location is not empty"), "{error}");
 
     std::fs::remove_dir_all(&root).unwrap();
     let error = index.check(&Silent).unwrap_err();

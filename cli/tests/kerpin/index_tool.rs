@@ -53,7 +53,7 @@ fn add_writes_the_same_files_as_an_independent_implementation() {
     --- stderr
     Checked 4 releases of 2 projects; no faults
     ");
-    sandbox.index("init").fails(1).says("is an index already");
+    sandbox.index("init").fails(1).says("is already an index");
 }
 
 #[test]
@@ -69,7 +69,7 @@ fn add_accepts_the_iri_before_or_after_the_path() {
 fn add_ignores_an_identical_release_and_a_conflicting_release_fails_the_batch() {
     let sandbox = index_with(&["acme/units 1.0.0-rc"]);
     let before = sandbox.tree("index");
-    sandbox.index("add --kpar-path ../kpars").ok().says("already has");
+    sandbox.index("add --kpar-path ../kpars").ok().says("already published with identical contents");
     sandbox.write_archives(&releases(&["acme/fresh 1.0.0"]));
     sandbox.index("add --dry-run --kpar-path ../kpars").ok().says("Would add acme/fresh 1.0.0");
     sandbox.write("other.kpar", release("acme/units 1.0.0-rc").with_other("README.md", "").kpar());
@@ -116,7 +116,7 @@ fn add_reports_every_problem_in_an_archive_at_once() {
       ../bad.kpar: `IRI`: `pkg:sysand/acme/other` disagrees with the publisher `acme` and the name `bad`; use `pkg:sysand/acme/bad`
       ../bad.kpar: `../bad.kpar/.meta.json` lists an unsafe path: the path `../up.sysml` leaves its directory; list only files inside the project, by portable names
       ../bad.kpar: `gone.sysml` is listed, but missing; restore the file, or drop it with `kerpin exclude` in that project
-      ../bad.kpar: `model.sysml` has the SHA-256 d67e2e944994496c8d8ec76eed0cf9f09679448d584b532bebf941852a37f5ed, but its checksum says e83a9b9d55fc0ccfe21f27707c18a46125082e2586b75cba6f52b7b9278de274; if the change is meant, run `kerpin include --compute-checksum` on the file in that project
+      ../bad.kpar: `model.sysml` has the SHA-256 d67e2e944994496c8d8ec76eed0cf9f09679448d584b532bebf941852a37f5ed, but its checksum says e83a9b9d55fc0ccfe21f27707c18a46125082e2586b75cba6f52b7b9278de274; if you expected this change, run `kerpin include --compute-checksum` on the file in that project
     ");
     sandbox.write("nameless.kpar", release("urn:x:lone one").kpar());
     assert_snapshot!(sandbox.index("add --kpar-path ../nameless.kpar"), @r"
@@ -130,7 +130,7 @@ fn add_reports_every_problem_in_an_archive_at_once() {
         .index("add pkg:sysand/ACME/x --kpar-path ../nameless.kpar")
         .fails(1)
         .says("the IRI: ")
-        .says("is not semver");
+        .says("is not valid semver");
 }
 
 #[test]
@@ -195,10 +195,10 @@ fn a_release_status_only_moves_forward_and_clients_show_the_reason() {
 
     hint: name a mirror that has it with `--index`, or move on with `kerpin update acme/units`
     ");
-    sandbox.index("yank acme/units --version 2.0.0").fails(1).says("only moves forward");
-    sandbox.index("add --kpar-path ../kpars/units-2.0.0.kpar").fails(1).says("was removed");
+    sandbox.index("yank acme/units --version 2.0.0").fails(1).says("so it cannot be yanked");
+    sandbox.index("add --kpar-path ../kpars/units-2.0.0.kpar").fails(1).says("was permanently removed");
     sandbox.index("yank acme/unit --version 2.0.0").fails(1).says("did you mean `acme/units`");
-    sandbox.index("yank acme/units --version 3.0.0").fails(1).says("2.0.0, 1.0.0");
+    sandbox.index("yank acme/units --version 3.0.0").fails(1).says("2.0.0 (removed), 1.0.0");
 
     // A removed project accepts no new releases.
     sandbox.index("remove acme/units --project --reason renamed").ok();
@@ -208,7 +208,7 @@ fn a_release_status_only_moves_forward_and_clients_show_the_reason() {
     );
     assert_eq!(sandbox.tree("index/acme").names(), ["units/versions.json"]);
     sandbox.write("next.kpar", release("acme/units 3.0.0").kpar());
-    sandbox.index("add --kpar-path ../next.kpar").fails(1).says("the project was removed");
+    sandbox.index("add --kpar-path ../next.kpar").fails(1).says("the project was permanently removed");
     sandbox.index("check").ok();
 }
 
@@ -305,7 +305,7 @@ fn add_and_repair_fill_in_missing_project_digests() {
         &[published[0].clone(), published[2].clone()],
         &["acme/units"],
     );
-    sandbox.index("check").ok().says("`kerpin index repair` mends them");
+    sandbox.index("check").ok().says("Found 2 warnings; run `kerpin index repair");
     sandbox.write_archives(&published[1..2]);
     sandbox.index("add --kpar-path ../kpars").ok();
     sandbox.run("lock --strict-index").ok();

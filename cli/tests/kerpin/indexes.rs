@@ -53,17 +53,17 @@ fn a_missing_required_field_is_reported_with_the_url_and_version() {
             .run("lock")
             .fails(1)
             .says("[URL]/acme/units/versions.json")
-            .says(&format!("version 1.0.0 lacks the required field `{field}`"));
+            .says(&format!("version 1.0.0 is missing the required field `{field}`"));
     }
 }
 
 #[test]
 fn malformed_version_list_entries_are_rejected() {
     for (field, value, message) in [
-        ("version", json!(null), "lacks the required field `version`"),
+        ("version", json!(null), "is missing the required field `version`"),
         ("version", json!("1.1.0"), "1.1.0 is listed twice"),
         ("version", json!("1.0.0+x"), "has build metadata"),
-        ("version", json!("1.0"), "is not semver"),
+        ("version", json!("1.0"), "is not valid semver"),
         ("usage", json!("none"), "`usage` of version 1.0.0 is not a list"),
         ("kpar_size", json!(-1), "`kpar_size` of version 1.0.0"),
         ("kpar_digest", json!(format!("sha256:{}", "A".repeat(64))), "lower-case hex"),
@@ -94,7 +94,7 @@ fn project_digest_is_required_with_strict_index_or_if_the_index_declares_it() {
     exit 1
     --- stderr
     error: `[URL]/acme/units/versions.json` is invalid at line 4, column 18
-      version 1.1.0 lacks the required field `project_digest` (the index promises it)
+      version 1.1.0 is missing the required field `project_digest` (the index promises it)
 
     hint: whoever runs the index can fill it in with `kerpin index repair`
     ");
@@ -252,7 +252,7 @@ fn indexes_from_flags_environment_variables_and_files_follow_their_precedence() 
     assert_eq!(selected_version(&sandbox, " --index ../flag,../user"), "units 2.0.0");
     sandbox.set("SYSAND_INDEX", "../marked,../flag");
     assert_eq!(selected_version(&sandbox, ""), "units 6.0.0");
-    sandbox.run("update --no-index").fails(3).says("No index was asked");
+    sandbox.run("update --no-index").fails(3).says("No index was searched");
 }
 
 #[test]

@@ -65,12 +65,10 @@ fn a_long_note_moves_below_its_row_if_the_width_is_known() {
 
 #[test]
 fn every_table_fits_a_narrow_terminal() {
-    let published = ["acme/units 1.0.0", "acme/units 1.1.0"];
-    let mut sandbox = with_columns(Sandbox::new(&published, &[]), 40);
     let long_text = "a text that is much longer than the forty columns of this terminal";
-    sandbox.edit_json("index/acme/units/1.1.0/.project.json", |info| {
-        info["description"] = long_text.into();
-    });
+    let mut published = releases(&["acme/units 1.0.0", "acme/units 1.1.0"]);
+    published[1].description = Some(long_text.to_owned());
+    let mut sandbox = with_columns(Sandbox::with(Layout::Tree, &published, &[]), 40);
     sandbox.set("SYSAND_CRED_A_LONG_VARIABLE_NAME", "https://index.example/**");
     sandbox.set("SYSAND_CRED_A_LONG_VARIABLE_NAME_BEARER_TOKEN", "secret");
     sandbox.set("KERPIN_TOKENS", "../tokens.toml");

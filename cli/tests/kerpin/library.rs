@@ -387,7 +387,7 @@ async fn a_proxy_in_the_settings_overrides_the_environment_variables() {
     assert_eq!(proxy.take_requests().len(), 0);
 
     let error = lock_with_proxy(Proxy::new(&with_password, &[]).unwrap()).await.unwrap_err();
-    assert!(error.one_line().contains("`NetworkSettings::proxy` refused"), "{error}");
+    assert!(error.one_line().contains("`NetworkSettings::proxy` rejected"), "{error}");
     assert!(!format!("{error:?}").contains("s3cret"));
     let [request] = &proxy.take_requests()[..] else { panic!("expected exactly one request") };
     assert_eq!(request.header("proxy-authorization"), Some("Basic bWU6czNjcmV0"));

@@ -30,7 +30,7 @@ fn mirror_copies_every_layout_and_later_copies_only_new_releases() {
             mirror(&sandbox, source).ok().says("Mirrored 4 releases");
             sandbox.publish(layout, &releases(&GRAPH));
             sandbox.server.take_lines();
-            mirror(&sandbox, source).ok().says("Mirrored 1 release; 4 already here, 0 skipped");
+            mirror(&sandbox, source).ok().says("Mirrored 1 release; 4 already present, 0 skipped");
             assert!(
                 sandbox
                     .server

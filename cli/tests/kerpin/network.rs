@@ -115,7 +115,7 @@ fn retries_are_limited_and_respect_retry_after() {
             reply
         }
     });
-    sandbox.run("sync -v").ok().says("trying again in 1.1s");
+    sandbox.run("sync -v").ok().says("retrying in 1.1s");
 }
 
 #[test]
@@ -186,9 +186,9 @@ fn bad_redirects_and_sign_in_pages_are_reported() {
     let sandbox = Sandbox::new(&GRAPH, &["acme/units"]);
     sandbox.run("lock").ok();
     sandbox.server.intercept(|request, _| Reply::redirect(&request.path));
-    sandbox.run("update").fails(5).says("redirects more than 10 times");
+    sandbox.run("update").fails(5).says("redirected more than 10 times");
     sandbox.server.intercept(|_, _| Reply::redirect("file:///etc/passwd"));
-    sandbox.run("update").fails(5).says("not a web URL");
+    sandbox.run("update").fails(5).says("a URL that is not http or https");
     sandbox.server.intercept(|_, _| Reply::ok("\n<!DOCTYPE html><title>Sign in</title>"));
     sandbox.run("update").fails(5).says("an HTML page, such as a sign-in page");
     sandbox.run("sync").fails(4).says("DigestMismatch").says("sign-in page");
@@ -240,7 +240,7 @@ fn sync_installs_from_a_mirror_without_changing_the_lockfile() {
             sandbox
                 .run("sync --no-cache --reinstall --default-index ../impostor,../mirror")
                 .ok()
-                .says("Took acme/units 1.0.0 from `[ROOT]/mirror`");
+                .says("Fetched acme/units 1.0.0 from `[ROOT]/mirror`");
             assert_eq!(sandbox.read("app/sysand-lock.toml"), lock);
         }
     }

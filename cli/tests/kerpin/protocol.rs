@@ -104,7 +104,7 @@ fn a_403_from_a_bucket_is_explained_as_a_possibly_missing_file() {
         sandbox
             .server
             .intercept(move |_, reply| if reply.status == 404 { rejection.clone() } else { reply });
-        sandbox.run("lock").fails(5).says("403 for a file that does not exist");
+        sandbox.run("lock").fails(5).says("403 for a missing file");
     }
     sandbox.server.intercept(|_, _| Reply::status(403));
     sandbox.run("lock").fails(5).never_says("bucket");
@@ -203,7 +203,7 @@ fn invalid_optional_fields_in_index_data_are_tolerated_and_preserved() {
         sandbox
             .run("sync")
             .fails(3)
-            .says("a `status` that Kerpin does not know, so it counts as yanked");
+            .says("an unknown `status` for version 1.0.0, so that version is treated as yanked");
         sandbox.replace("index/acme/units/versions.json", "\"status\"", "\"was\"");
         sandbox.run("sync --refresh").ok();
         sandbox.replace("index/acme/units/versions.json", "\"was\"", "\"status\"");

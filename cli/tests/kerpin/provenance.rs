@@ -156,7 +156,7 @@ fn a_mirror_is_used_without_querying_the_origin_index() {
         let with_mirror =
             |line: &str| sandbox.run(&format!("{line} --no-cache {flag} {}", mirror.url())).ok();
         let before = sandbox.read(LOCK);
-        with_mirror("sync --reinstall").says("Took acme/units 1.0.0");
+        with_mirror("sync --reinstall").says("Fetched acme/units 1.0.0");
         for line in ["update", "outdated", "info acme/units", "search acme"] {
             with_mirror(line).never_says("warning");
         }
@@ -178,7 +178,7 @@ fn a_project_missing_from_a_mirror_is_not_fetched_from_an_unrelated_index() {
     sandbox.run("remove acme/inner").ok();
     take_down(&private);
     sandbox.run("add acme/inner --no-cache").fails(5).says("does not list it");
-    sandbox.run("add open/lib --no-cache").ok().says("answers alone");
+    sandbox.run("add open/lib --no-cache").ok().says("so only its mirror");
     assert!(!sandbox.has_unrelated_release());
 }
 
@@ -288,7 +288,7 @@ fn add_saves_the_new_dependencys_index_to_the_configuration() {
         .run(&format!("add acme/top --index {with_secret}"))
         .ok()
         .says(&format!("Added the index `{url}/` to `sysand.toml`"))
-        .says("are not saved")
+        .says("were not saved")
         .never_says("Sesame");
     let saved = format!(
         "# Ours.\r\n[[index]]\r\nurl = '../index'\r\n\r\n[[index]]\r\nurl = \"{url}/\"\r\n"
@@ -379,7 +379,7 @@ fn a_project_locked_from_a_url_keeps_that_source_and_changes_only_on_update() {
         sandbox
             .run(line)
             .fails(4)
-            .says(&format!("if the change is meant, run `kerpin update {url}`"));
+            .says(&format!("if you expected this change, run `kerpin update {url}`"));
     }
     assert_snapshot!(with_placeholders(sandbox.run("outdated"), &names), @"
     exit 0
@@ -444,5 +444,5 @@ fn removing_an_override_warns_and_names_the_index_that_replaces_it() {
     sandbox
         .run("lock --dry-run")
         .ok()
-        .says("warning: acme/units now comes from the index `[URL]/`, in place of `[ROOT]/units`");
+        .says("warning: acme/units now comes from the index `[URL]/`, instead of `[ROOT]/units`");
 }

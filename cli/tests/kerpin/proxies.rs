@@ -44,10 +44,10 @@ fn a_misconfigured_proxy_is_reported_with_its_environment_variable() {
         sandbox.run("lock").fails(5).says("not percent-encoded").never_says("s3cret");
     }
     sandbox.set("HTTP_PROXY", dead_url());
-    sandbox.run("lock").fails(5).says("it goes through the proxy in `HTTP_PROXY`");
+    sandbox.run("lock").fails(5).says("the request was sent through the proxy in `HTTP_PROXY`");
     sandbox.finish(sandbox.command("lock --dry-run --no-cache").env("NO_PROXY", "*")).ok();
     sandbox.set("HTTP_PROXY", "socks://127.0.0.1:9");
-    sandbox.run("lock").ok().says("`HTTP_PROXY` is ignored");
+    sandbox.run("lock").ok().says("ignoring `HTTP_PROXY`");
 }
 
 #[test]
@@ -64,11 +64,11 @@ fn a_self_signed_certificate_in_ssl_cert_file_is_trusted_only_for_its_host() {
         sandbox
             .run("sync")
             .fails(5)
-            .says("nothing in `[ROOT]/trusted.pem` (`SSL_CERT_FILE`) vouches");
+            .says("no certificate in `[ROOT]/trusted.pem` (`SSL_CERT_FILE`) verifies this server");
 
         sandbox.write("trusted.pem", format!("\u{feff}{}", certificate.pem.replace('\n', " \r\n")));
         if host == "other" {
-            sandbox.run("sync").fails(5).says("a host name that the certificate is for");
+            sandbox.run("sync").fails(5).says("a host name that the certificate lists");
         } else {
             sandbox.run("sync").ok();
         }

@@ -33,9 +33,9 @@ fn each_rejected_upload_is_reported_with_its_reason_and_a_hint() {
     sandbox.run(PUBLISH).fails(5).says("kerpin auth login");
     sandbox.use_token(&sandbox.server.url(), "s3cret-token");
     for (status, code, hint) in [
-        (400, 1, "correct that"),
+        (400, 1, "fix the problem"),
         (401, 5, "SYSAND_CRED_TEST_BEARER_TOKEN"),
-        (403, 5, "ask whoever runs the index"),
+        (403, 5, "ask the index's maintainer"),
         (409, 1, "raise the version"),
     ] {
         respond_to_posts_with(
@@ -91,7 +91,7 @@ fn publish_succeeds_if_the_upload_was_stored_but_the_response_was_lost() {
     sandbox.write("app/README.md", "changed");
     sandbox.run("build").ok();
     sandbox.run(PUBLISH).fails(1).says("raise the version");
-    sandbox.run("publish --index {url} --dry-run").fails(1).says("with other bytes");
+    sandbox.run("publish --index {url} --dry-run").fails(1).says("with different contents");
 }
 
 #[test]
@@ -159,7 +159,7 @@ fn a_login_to_a_static_index_is_validated_with_a_read_request() {
     sandbox
         .run_with_input("auth login {url} --token-stdin", "any")
         .ok()
-        .says("nothing shows that the token is right");
+        .says("could not verify the token");
     sandbox.server.intercept(|request, reply| {
         if request.header("authorization") == Some("Bearer right") {
             reply
@@ -187,7 +187,7 @@ fn an_upload_respects_retry_after() {
         "POST" => Reply::status(201),
         _ => reply,
     });
-    sandbox.run("publish -v --index {url}").ok().says("trying again in 1.");
+    sandbox.run("publish -v --index {url}").ok().says("retrying in 1.");
     respond_to_posts_with(&sandbox, Reply::status(429).header("Retry-After", "900"));
-    sandbox.run(PUBLISH).fails(5).says("left alone for 900 s").never_says("gave up");
+    sandbox.run(PUBLISH).fails(5).says("requires a wait of 900 s").never_says("gave up");
 }

@@ -191,7 +191,7 @@ impl Simulation {
             } else {
                 assert!(allowed.versions.contains(&name.as_str()), "{name}: {context}");
                 assert!(
-                    pin.version > old.version || ran.stderr.contains("moved down"),
+                    pin.version > old.version || ran.stderr.contains("was downgraded"),
                     "{context}"
                 );
             }

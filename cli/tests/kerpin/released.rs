@@ -67,11 +67,11 @@ fn an_existing_index_is_valid_and_its_archives_rebuild_to_the_same_bytes() {
             files
         };
         let before = stored();
-        sandbox.index("check").ok().says("no faults");
+        sandbox.index("check").ok().says("no errors found");
         sandbox
             .index("add --kpar-path ../index/acme/units/1.0.0/project.kpar")
             .ok()
-            .says("already has");
+            .says("already published with identical contents");
         sandbox.run("-C ../home clone acme/units --target ../units --no-deps --strict-index").ok();
         sandbox.run("-C ../units build ../units.kpar").ok();
         assert_eq!(
@@ -349,7 +349,7 @@ fn an_existing_index_keeps_its_dates_tags_deprecations_signers_and_contact() {
 #[test]
 fn an_existing_mirror_keeps_its_own_tag_and_copies_other_changes_from_its_source() {
     let sandbox = open_release_data(A3C3BA3);
-    sandbox.run("index check --index-root ../mirror").ok().says("no faults");
+    sandbox.run("index check --index-root ../mirror").ok().says("no errors found");
     sandbox.index("tag acme/motor next --delete").ok();
     sandbox.index("deprecate acme/motor --versions <2 --undo").ok();
     sandbox.run("index mirror ../index --project acme/motor --index-root ../mirror").ok();
@@ -361,7 +361,7 @@ fn an_existing_mirror_keeps_its_own_tag_and_copies_other_changes_from_its_source
 #[test]
 fn a_server_still_recognizes_releases_that_it_fetched_from_upstream() {
     let sandbox = open_release_data(A3C3BA3);
-    sandbox.run("index check --index-root ../read-through").ok().says("no faults");
+    sandbox.run("index check --index-root ../read-through").ok().says("no errors found");
     sandbox.tree("read-through").write(&sandbox.path("served"));
     // The upstream index rejects this project, so 2.0.0 can be listed only through `unfetched`.
     sandbox.server.intercept(|request, reply| {

@@ -24,12 +24,12 @@ fn skip_existing_and_expect_version_work_for_a_directory_and_a_server() {
         publish("--skip-existing --expect-version v1.0.0").ok();
         publish("--skip-existing --expect-version 1.0.0")
             .ok()
-            .says("already has")
-            .never_says("other bytes");
+            .says("already published with identical contents")
+            .never_says("different contents");
         sandbox.write("app/README.md", "second");
         sandbox.run("build").ok();
         publish("").fails(1);
-        publish("--skip-existing").ok().says("with other bytes").says("Skipped acme/units 1.0.0");
+        publish("--skip-existing").ok().says("with different contents").says("Skipped acme/units 1.0.0");
     }
 }
 
@@ -41,7 +41,7 @@ fn a_member_without_a_package_identifier_is_published_under_its_workspace_iri() 
     sandbox
         .write("app/.workspace.json", r#"{"projects": [{"path": "lib", "iris": ["urn:x:lib"]}]}"#);
     sandbox.run("index init --index-root ../shelf").ok();
-    sandbox.run("build").ok().never_says("an index would refuse");
+    sandbox.run("build").ok().never_says("an index would reject");
     sandbox.run("-C lib publish --index {root}/shelf").ok().says("Added urn:x:lib 1.0.0");
 }
 
@@ -107,7 +107,7 @@ fn common_checksum_algorithms_are_verified_and_others_cause_a_warning() {
         "verify",
         "index add --index-root ../index --kpar-path ../units.kpar",
     ] {
-        sandbox.run(line).ok().says("cannot check its `BLAKE3` checksums");
+        sandbox.run(line).ok().says("cannot check the project's `BLAKE3` checksums");
     }
 }
 

@@ -226,7 +226,7 @@ fn uploads_are_validated_limited_in_size_and_kept_after_the_server_is_killed() {
     );
     for (archive, status, reason) in [
         (release("acme/units 1.0.0; acme/other >=1 <2").kpar(), 400, "write `>=1, <2`"),
-        (release("acme/units 1.0.1").kpar(), 400, "the archive is of 1.0.1"),
+        (release("acme/units 1.0.1").kpar(), 400, "the archive has version 1.0.1"),
         (b"not a zip".to_vec(), 400, "is not a ZIP archive"),
         (vec![0; (100 << 20) + 1], 413, "100 MiB"),
     ] {

@@ -49,8 +49,8 @@ fn the_server_closes_idle_connections_and_those_with_slow_headers_or_bodies() {
             (String::new(), "", ""),
             ("GET /health HTTP/1.1\r\n".to_owned(), "A: b\r\n", ""),
             ("GET /health HTTP/1.1\r\nHost: x\r\n\r\n".to_owned(), "", r#"{"status":"ok"}"#),
-            (post("/v1/upload"), "", r#"{"error":"the body came too slowly"}"#),
-            (post("/v1/yank"), "", r#"{"error":"the body came too slowly"}"#),
+            (post("/v1/upload"), "", r#"{"error":"the request body was sent too slowly"}"#),
+            (post("/v1/yank"), "", r#"{"error":"the request body was sent too slowly"}"#),
             (post("/v1/yank"), " ", ""),
         ] {
             let stream = connect(&served, &sent);
@@ -167,7 +167,7 @@ fn a_token_can_be_limited_to_individual_projects() {
         );
     }
     let listed = sandbox.run("index token list --tokens ../tokens.toml").ok().never_says("warning");
-    assert_eq!(listed.stdout.matches("publishes for acme/units").count(), 3);
+    assert_eq!(listed.stdout.matches("can publish acme/units").count(), 3);
     for flags in [
         "--publisher other --project acme/units",
         "--project urn:x:y",

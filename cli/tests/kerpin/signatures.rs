@@ -46,7 +46,7 @@ fn a_signature_is_fetched_once_only_if_required_and_then_works_offline() {
     sandbox.run("sync --no-config").ok();
     assert_eq!(sandbox.take_signature_requests(), 0);
     sandbox.run("verify").fails(4).says("has been fetched");
-    sandbox.run("sync --offline").fails(4).says("the cache has none");
+    sandbox.run("sync --offline").fails(4).says("no signature is cached");
     sandbox.run("sync").ok().never_says("warning");
     assert_eq!(sandbox.take_signature_requests(), 1);
     for directory in ["app/.sysand", "cache"] {
@@ -69,7 +69,7 @@ fn sync_installs_nothing_if_the_signature_is_missing_or_for_another_release_or_k
     for directory in ["index/acme/units/0.9.0", "index/acme/pads/1.0.0", "other/acme/units/1.0.0"] {
         sandbox.write(&own, sandbox.read(&sandbox.signature_in(directory)));
         sandbox.run("sync").fails(4).says("acme/units 1.0.0 has no valid signature by SHA256:");
-        sandbox.index("check").fails(4).says("is not that key's signature of this release");
+        sandbox.index("check").fails(4).says("is not a valid signature of this release by the key in its name");
     }
     sandbox.remove(&own);
     insta::assert_snapshot!(sandbox.run("sync --frozen"), @"
@@ -90,7 +90,7 @@ fn sync_installs_nothing_if_the_signature_is_missing_or_for_another_release_or_k
         sandbox.run(line).fails(4).says("has no valid signature");
     }
     assert!(sandbox.installed().is_empty() && !sandbox.exists("copy/.project.json"));
-    sandbox.index("repair").ok().says("it lacks the signature by");
+    sandbox.index("repair").ok().says("is missing");
     sandbox.index("sign acme/units --version 1.0.0 --sign-key ../keys/owner").ok();
     sandbox.run("sync").ok();
 }
@@ -109,7 +109,7 @@ fn a_mirror_copies_signatures_and_a_mirror_without_them_is_rejected() {
     // A mirror without the signature can be neither installed from nor mirrored strictly.
     sandbox.remove(&sandbox.signature_in("stick/acme/units/1.0.0"));
     sandbox.remove_environment_and_cache();
-    sandbox.run(offline_sync).fails(4).says("stick` has none");
+    sandbox.run(offline_sync).fails(4).says("stick` has no signature");
     sandbox
         .run("index mirror ../stick --index-root ../again --strict")
         .fails(4)
@@ -195,7 +195,7 @@ fn the_server_accepts_authorized_signatures_with_an_upload_or_afterwards() {
     run_on_server("publish ../kpars/units-1.1.0.kpar").ok();
     run_on_server("publish ../kpars/units-1.1.0.kpar --sign-key ../keys/owner")
         .ok()
-        .says("these very bytes");
+        .says("with identical contents");
     run_on_server("sign acme/units --version 1.1.0 --sign-key ../keys/reviewer").ok();
     run_on_server("sign acme/units --version 2.0.0 --sign-key ../keys/reviewer")
         .fails(1)
@@ -224,7 +224,7 @@ fn key_files_tolerate_a_bom_and_crlf_and_errors_never_print_a_private_key() {
         sandbox.index(&format!("sign acme/units --version 1.0.0 --sign-key ../keys/{key}"))
     };
     sign("windows").ok();
-    sign("owner.pub").fails(1).says("that is the public key");
+    sign("owner.pub").fails(1).says("this is a public key");
     sign("absent").fails(1).says("does not exist");
     let signature = sandbox.signature_in(UNITS);
     sandbox.replace(&signature, "\n", "\r\n");

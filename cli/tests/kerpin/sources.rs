@@ -196,7 +196,7 @@ fn path_dependencies_are_relative_to_their_project_and_edits_outdate_the_lockfil
         );
     }
     sandbox.uses_json(vec![json!({"dir": "../libs/outer", "publisher": "acme", "name": "wrong"})]);
-    sandbox.run("lock").fails(1).says("holds acme/outer, but is used as acme/wrong");
+    sandbox.run("lock").fails(1).says("contains acme/outer, but the dependency names acme/wrong");
     sandbox.uses_json(vec![json!({"dir": "../libs/typo", "publisher": "acme", "name": "outer"})]);
     assert_snapshot!(sandbox.run("lock"), @"
     exit 1
@@ -225,13 +225,13 @@ fn a_downloaded_project_cannot_depend_on_local_files() {
         sandbox.write("index/top.kpar", top.kpar());
         for dependency in ["acme/top".to_owned(), sandbox.server.url() + "/top.kpar"] {
             sandbox.uses(&[&dependency]);
-            sandbox.run("sync").fails(3).says("which a downloaded project may not");
+            sandbox.run("sync").fails(3).says("which is not allowed in a downloaded project");
         }
         sandbox.remove("clone");
         sandbox
             .run("clone acme/top --target ../clone")
             .fails(1)
-            .says("which a downloaded project may not");
+            .says("which is not allowed in a downloaded project");
     }
 }
 

@@ -173,11 +173,11 @@ fn a_wrong_archive_size_is_reported_as_a_digest_mismatch() {
     sandbox.server.intercept(|request, reply| {
         if request.path.contains("units") { reply.with(Fault::Endless) } else { reply }
     });
-    sandbox.run("sync").fails(4).says("DigestMismatch").says("is longer than the");
+    sandbox.run("sync").fails(4).says("DigestMismatch").says("is larger than its `kpar_size`");
     sandbox.server.intercept(|request, reply| {
         if request.path.contains("units") { Reply::ok("short") } else { reply }
     });
-    sandbox.run("sync").fails(4).says("DigestMismatch").says("it has 5 bytes");
+    sandbox.run("sync").fails(4).says("DigestMismatch").says("the file has 5 bytes");
 
     // The correct archive also fails if the locked size is wrong, even when the archive is cached.
     sandbox.server.intercept(|_, reply| reply);
@@ -199,10 +199,10 @@ fn sync_rejects_an_archive_that_does_not_contain_the_locked_project() {
     let mut contradicting = release("acme/units 1.0.0").files();
     contradicting.put("model.sysml", "package Other;");
     for (archive, message) in [
-        (release("acme/units 6.6.6").kpar(), "holds `units` 6.6.6, but `units` 1.0.0 is locked"),
-        (release("acme/other 1.0.0").kpar(), "holds `other` 1.0.0"),
-        (altered.kpar(), "does not have the promised `project_digest`"),
-        (contradicting.zipped(), "but its checksum says"),
+        (release("acme/units 6.6.6").kpar(), "contains `units` 6.6.6, but `units` 1.0.0 is locked"),
+        (release("acme/other 1.0.0").kpar(), "contains `other` 1.0.0"),
+        (altered.kpar(), "does not have the expected `project_digest`"),
+        (contradicting.zipped(), "but `.meta.json` lists"),
         (b"not a zip".to_vec(), "is not a ZIP archive"),
     ] {
         let sandbox = Sandbox::new(&["acme/units 1.0.0"], &["acme/units"]);

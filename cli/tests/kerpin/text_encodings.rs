@@ -68,7 +68,7 @@ fn an_invalid_file_is_reported_with_a_line_and_column() {
         ("{\"name\": \"a\", \"version\": 1.0}", "expected a string"),
         (
             "{\"name\": \"a\", \"version\": \"1\", \"usage\": [{\"iri\": \"urn:x:y\"}]}",
-            "a usage needs `resource`",
+            "a dependency needs either `resource`",
         ),
     ] {
         sandbox.write("app/.project.json", text);
@@ -133,5 +133,5 @@ fn a_checksum_mismatch_caused_only_by_line_endings_is_explained() {
     });
     sandbox.run("lock").ok();
     sandbox.replace("lib/model.sysml", "\r\n", "\n");
-    sandbox.run("sync --frozen").fails(4).says("only the line ends differ");
+    sandbox.run("sync --frozen").fails(4).says("only the line endings differ");
 }

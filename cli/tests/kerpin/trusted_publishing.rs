@@ -76,7 +76,7 @@ fn each_trusted_publishing_error_explains_what_to_change() {
     sandbox
         .run(publish)
         .fails(5)
-        .says("did not give this job an identity")
+        .says("did not provide an OIDC token")
         .never_says("expired-secret");
 }
 
@@ -88,5 +88,5 @@ fn publish_suggests_a_login_if_the_index_does_not_support_trusted_publishing() {
     sandbox.run("index init --index-root ../served").ok();
     let served = sandbox.serve("--tokens ../tokens.toml");
     let ran = sandbox.run(&format!("publish --index {}", served.url));
-    ran.fails(5).says("does not offer trusted publishing").says("kerpin auth login");
+    ran.fails(5).says("does not support trusted publishing").says("kerpin auth login");
 }

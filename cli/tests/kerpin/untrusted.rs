@@ -44,14 +44,14 @@ fn last_record(bytes: &[u8]) -> usize {
 #[test]
 fn unsafe_paths_in_an_archive_or_its_metadata_are_rejected() {
     for (name, message) in [
-        ("../../../evil", "leaves its directory"),
-        ("LICENSES\\..\\..\\evil", "leaves its directory"),
+        ("../../../evil", "points outside its directory"),
+        ("LICENSES\\..\\..\\evil", "points outside its directory"),
         ("/tmp/evil", "is absolute"),
         ("C:/evil", "drive letter"),
         ("LICENSES/nul.txt", "Windows reserves"),
         ("MODEL.sysml", "differ only by case"),
         ("model.sysml/x", "also a directory"),
-        (".git/hooks/x", "git would obey"),
+        (".git/hooks/x", "git would treat as a repository"),
     ] {
         assert_rejected(&release("acme/units 1.0.0").with_other(name, "x").kpar(), message);
         let mut metadata_only = release("acme/units 1.0.0").with_model(name, "x").files();
@@ -112,7 +112,7 @@ fn endless_and_oversized_responses_are_rejected_within_a_memory_limit() {
     let sandbox = with_units_dependency();
     let capped = |line| sandbox.run_under("ulimit -d 300000", line);
     for (file, limit) in [
-        ("versions.json", "the size of a listing (64 MiB)"),
+        ("versions.json", "the size of a project or version list (64 MiB)"),
         (".meta.json", "the size of a manifest (16 MiB)"),
     ] {
         sandbox.server.intercept(move |request, reply| {
@@ -143,7 +143,7 @@ fn no_path_in_env_toml_makes_kerpin_delete_outside_its_directory() {
     {
         sandbox.write("app/.sysand/env.toml", format!("version = '0.1'\n[[project]]\nname = 'x'\nversion = '1.0.0'\npath = '{path}'\nidentifiers = ['urn:x:x']\n"));
         sandbox.write("app/.sysand/kerpin-receipts.json", json!({"version": 1, "receipts": [{"folder": path, "origin": "", "project_digest": format!("sha256:{}", sha256("")), "files": {}}]}).to_string());
-        sandbox.run("sync --reinstall").ok().says("is left alone");
+        sandbox.run("sync --reinstall").ok().says("without deleting its files");
         assert!(sandbox.exists("precious/file") && sandbox.exists("app/model/file"), "{path}");
     }
 }
@@ -200,7 +200,7 @@ fn a_git_url_or_commit_cannot_inject_an_option_or_a_remote_helper() {
     }
     sandbox.remove("app/sysand.toml");
     sandbox.write("app/sysand-lock.toml", "lock_version = '0.5'\n[[project]]\nname = 'x'\nversion = '1.0.0'\nsources = [{ remote_git = 'file:///x', git_commit = '--output=pwned' }]\n");
-    sandbox.run("sync --frozen").fails(1).says("is not a full git commit name");
+    sandbox.run("sync --frozen").fails(1).says("is not a full git commit hash");
 }
 
 #[test]

@@ -32,7 +32,7 @@ fn update_upgrades_required_dependents_and_explains_what_blocks_the_newest_versi
         let sandbox = with_core_and_plugins(usages);
         assert_eq!(sandbox.run("outdated --format json").json()["projects"][0]["fits"], "1.1.0");
         sandbox.run("update acme/core").ok().says(
-            "acme/core is held at 1.1.0, below 2.0.0: acme/plugin 1.1.0 uses acme/core =1.1.0",
+            "acme/core is held back at 1.1.0, although 2.0.0 is available: acme/plugin 1.1.0 depends on acme/core =1.1.0",
         );
         assert_eq!(sandbox.pins(), ["core 1.1.0", "loose 1.0.0", "plugin 1.1.0"]);
     }
@@ -68,7 +68,7 @@ fn update_precise_upgrades_or_downgrades_and_explains_each_downgrade() {
     assert_eq!(sandbox.pins(), ["core 1.0.0", "plugin 1.0.0"]);
 
     sandbox.run("update").ok();
-    sandbox.run("add acme/plugin =1.0.0").ok().says("warning: acme/core moved down from 1.1.0 to 1.0.0: acme/plugin 1.0.0 uses acme/core =1.0.0");
+    sandbox.run("add acme/plugin =1.0.0").ok().says("warning: acme/core was downgraded from 1.1.0 to 1.0.0: acme/plugin 1.0.0 depends on acme/core =1.0.0");
 }
 
 #[test]
@@ -175,7 +175,7 @@ fn a_pre_release_conflict_is_explained_with_hints_that_work() {
     sandbox.run("add acme/units ^2.0.0-beta.1").ok();
 
     sandbox.uses(&["acme/new", "acme/old"]);
-    let failure = sandbox.run("lock").fails(3).says("is a pre-release");
+    let failure = sandbox.run("lock").fails(3).says("does not match pre-releases of 2.0.0");
     for step in failure.stderr.split('`').filter_map(|quoted| quoted.strip_prefix("kerpin ")) {
         sandbox.run(&step.replace("DIR", "../copy")).ok();
     }

@@ -116,7 +116,7 @@ fn an_empty_environment_variable_is_treated_as_unset() {
         sandbox.set(name, "");
     }
     sandbox.run("sync").ok();
-    sandbox.run("index token list").fails(1).says("no file of tokens is named");
+    sandbox.run("index token list").fails(1).says("no tokens file was given");
 }
 
 #[test]

@@ -152,6 +152,10 @@ impl Shell {
     /// Removes what differs between runs or machines, and shortens digests.
     fn as_on_page(&self, output: &str) -> String {
         let path = |name| self.sandbox.path(name).display().to_string();
+        // Kerpin searches a configured default index for signatures, but not the public index, which
+        // is the reader's default.
+        let lines = output.split_inclusive('\n');
+        let output: String = lines.filter(|line| !line.contains(&format!("{}/", dead_url()))).collect();
         let output = output
             .replace(&path(user_config_directory()), &format!("{PAGE_HOME}/.config"))
             .replace(&path("home"), PAGE_HOME)

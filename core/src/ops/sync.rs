@@ -125,7 +125,7 @@ pub fn verify(session: &Session) -> Result<usize> {
     Err(Error::integrity("`.sysand` does not match the lockfile")
         .listing(problems)
         .hint(format!("run `{sync} --reinstall` to restore all files, which discards any edits"))
-        .hint(format!("if no file was edited, `{sync}` is enough")))
+        .hint(format!("if files are only missing, `{sync}` is enough")))
 }
 
 /// Whether `project` should be installed. A standard library from an index is installed only with

@@ -141,7 +141,7 @@ fn an_unsupported_key_gets_the_steps_for_signing_with_another_program() {
 fn the_offline_hint_names_the_environment_variable() {
     let mut sandbox = Sandbox::new(&["acme/units 1.0.0"], &["acme/units"]);
     sandbox.set("KERPIN_OFFLINE", "1");
-    sandbox.run("sync").fails(5).says("without `--offline` or `KERPIN_OFFLINE`");
+    sandbox.run("sync").fails(5).says("without `--offline`, and with `KERPIN_OFFLINE` unset");
     sandbox.finish(sandbox.command("sync").env_remove("KERPIN_OFFLINE")).ok();
     sandbox.run("sync --reinstall").ok();
 }

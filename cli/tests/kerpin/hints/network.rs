@@ -146,7 +146,7 @@ fn the_hints_of_a_failed_upload_lead_to_a_published_release() {
     sandbox
         .run(&format!("{publish} --offline"))
         .fails(5)
-        .says("without `--offline`, and unset `KERPIN_OFFLINE`")
+        .says("without `--offline`, and with `KERPIN_OFFLINE` unset")
         .never_says("cache");
     sandbox.run(&publish).ok().says("1.0.1");
 }

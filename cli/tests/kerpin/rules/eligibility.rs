@@ -59,8 +59,8 @@ fn no_command_selects_a_yanked_removed_or_too_new_release() {
         for (fields, message) in [
             (json!({"status": "yanked"}), "yanked"),
             (json!({"status": "removed"}), "removed"),
-            (json!({"status": "quarantined"}), "does not know, so it counts as yanked"),
-            (json!({"published": "2026-07-01T00:00:00Z"}), "`--exclude-newer` leaves out"),
+            (json!({"status": "quarantined"}), "so that version is treated as yanked"),
+            (json!({"published": "2026-07-01T00:00:00Z"}), "after the `--exclude-newer` cutoff"),
         ] {
             println!("{fields}");
             let sandbox = sandbox_with(kind, &fields);
@@ -80,7 +80,8 @@ fn no_command_selects_a_yanked_removed_or_too_new_release() {
                 assert_eq!(sandbox.chosen("lib").unwrap(), "1.0.0");
             });
             let outdated = sandbox.run(&format!("outdated --format json {CUTOFF}")).ok().json();
-            assert_ne!(outdated["projects"][0]["fits"], "1.1.0");
+            let rows = outdated["projects"].as_array().unwrap();
+            assert!(rows.iter().all(|row| row["fits"] == "1.0.0"), "{outdated}");
         }
     }
 }

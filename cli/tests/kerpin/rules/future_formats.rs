@@ -68,7 +68,7 @@ fn an_edited_dependency_keeps_its_form_and_a_new_dependency_uses_the_released_fo
     `Acme/Top` (=1.1.0)
     `acme/packed` in `../b.kpar`
     `web` in `[URL]/web.kpar`
-    IRI `pkg:sysand/acme/low` (1)
+    IRI `pkg:sysand/acme/low` (^1)
     ");
     sandbox.run("remove web --dry-run").ok();
     sandbox.run("remove top acme/packed acme/web").ok();
@@ -87,7 +87,7 @@ fn index_add_accepts_a_typed_dependency_with_a_warning() {
     sandbox
         .index("add --kpar-path ../kpars")
         .ok()
-        .says("sysand 0.2.1 cannot read this form of usage");
+        .says("sysand 0.2.1 cannot read this form of dependency");
     assert_eq!(
         sandbox.json("index/acme/top/versions.json")["versions"][0]["usage"],
         json!([typed_usage("Low", "^1")])

@@ -33,7 +33,7 @@ fn every_command_warns_when_an_override_contains_a_different_project() {
             );
             sandbox.write("app/sysand.toml", config);
             sandbox.run_each(&COMMANDS, |_, ran| {
-                let warning = "holds the project `acme/motor`, but is used as acme/units";
+                let warning = "contains the project `acme/motor`, but is used as acme/units";
                 assert_eq!(ran.ok().stderr.contains(warning), name == "motor", "{source}");
             });
         }
@@ -42,7 +42,7 @@ fn every_command_warns_when_an_override_contains_a_different_project() {
     sandbox
         .run("env install acme/units --path ../index/motor")
         .ok()
-        .says("holds the project `acme/motor`");
+        .says("contains the project `acme/motor`");
 }
 
 #[test]
@@ -51,6 +51,6 @@ fn an_override_for_an_iri_without_a_name_is_compared_with_the_locked_project() {
     release("acme/motor 1.0.0").files().write(&sandbox.path("motor"));
     sandbox.run("lock").ok();
     sandbox.run("add urn:x:units --as-editable ../motor").ok().says(
-        "holds the project `acme/motor`, but is used as urn:x:units, which was the project `units`",
+        "contains the project `acme/motor`, but is used as urn:x:units, which was the project `units`",
     );
 }

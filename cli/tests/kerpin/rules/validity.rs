@@ -213,7 +213,7 @@ fn a_version_list_that_contradicts_its_manifest_leaves_a_repairable_lockfile() {
     kind.edit_entry(&sandbox, "acme/arm", "1.1.0", |entry| {
         entry["usage"] = json!([usage("acme/motor ^1")])
     });
-    sandbox.run("sync").ok().says(VIOLATION).says("the lockfile records another");
+    sandbox.run("sync").ok().says(VIOLATION).says("The lockfile records a different constraint");
     sandbox.drop_constraints();
     sandbox.run("lock --check").fails(6).says(VIOLATION);
     sandbox.run("lock").ok();
