@@ -3,7 +3,7 @@
 //! This file covers the items of the release bcfb1f4. Each later release has a module for the items
 //! that it added. Only add to these files. Do not change or remove existing code.
 
-#![allow(clippy::unwrap_used, clippy::panic, reason = "helpers of tests fail by panicking too")]
+#![allow(clippy::unwrap_used, clippy::panic, reason = "test helpers report failures by panicking")]
 #![allow(deprecated, reason = "a deprecated item has to keep working")]
 
 mod support;

@@ -1,7 +1,7 @@
-//! Kerpin against real sysand, a real browser, and the reference material. `.ci/run` installs
-//! what these need; a test whose tool is missing fails.
+//! Tests Kerpin together with real programs, such as sysand and a browser, and against the reference
+//! material. `.ci/run` installs those programs. A test fails if its program is missing.
 
-#![allow(clippy::unwrap_used, clippy::panic, reason = "helpers of tests fail by panicking too")]
+#![allow(clippy::unwrap_used, clippy::panic, reason = "test helpers report failures by panicking")]
 
 #[path = "../support/mod.rs"]
 mod support;
@@ -31,7 +31,7 @@ use kerpin_testkit::external::peer;
 use crate::support::*;
 
 impl Sandbox {
-    /// Today's sysand, in `folder`.
+    /// Runs sysand 0.2.1 in `directory`.
     fn sysand_in(&self, directory: &str, line: &str) -> Ran {
         self.finish(self.program(peer("sysand-0.2.1", "sysand"), directory).args(self.words(line)))
     }
@@ -40,7 +40,7 @@ impl Sandbox {
         self.sysand_in("app", line)
     }
 
-    /// The last sysand that reads and writes legacy indexes. It needs an index URL's last slash.
+    /// Runs the last sysand that supports legacy indexes. Its index URL must end with a slash.
     fn old_sysand(&self, directory: &str, line: &str) -> Ran {
         std::fs::create_dir_all(self.path(directory)).unwrap();
         let mut command = self.program(peer("sysand-0.0.11", "sysand"), directory);
@@ -49,14 +49,14 @@ impl Sandbox {
         )
     }
 
-    /// strace in `app`, following every thread and writing to `trace`.
+    /// Prepares to run strace in `app`. It follows every thread, and writes to the file `trace`.
     fn strace(&self) -> std::process::Command {
         let mut strace = self.program("strace", "app");
         strace.args(["-f", "-qq", "-o", "../trace"]);
         strace
     }
 
-    /// The installed model files by identifier, since the two tools may name directories differently.
+    /// Returns the installed model files by identifier, because the tools may name directories differently.
     fn models(&self) -> Site {
         let mut models = Site::default();
         for entry in self.toml("app/.sysand/env.toml")["project"]
@@ -73,8 +73,8 @@ impl Sandbox {
         models
     }
 
-    /// Each tool must install the lockfile that is there: unchanged, with no warning, to the same
-    /// files, and the other must then accept what was installed.
+    /// Checks that both tools install the same files from the lockfile, without changing the lockfile
+    /// or warning. Each tool must also accept what the other tool installed.
     #[track_caller]
     fn both_sync(&self) -> Site {
         let lock = self.read("app/sysand-lock.toml");

@@ -26,7 +26,10 @@ fn a_bucket_from_an_earlier_release_is_valid_and_is_not_rewritten() {
     pkg:sysand/acme/units  1.0.0  1 signature
     ");
     backend.sandbox.write("units.kpar", &stored.0["bucket/index/acme/units/1.0.0/project.kpar"]);
-    backend.index("index", "add --kpar-path ../units.kpar").ok().says("already published with identical contents");
+    backend
+        .index("index", "add --kpar-path ../units.kpar")
+        .ok()
+        .says("already published with identical contents");
     assert_eq!(backend.contents("index"), before);
 
     backend.sandbox.uses(&["acme/motor"]);

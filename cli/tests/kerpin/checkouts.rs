@@ -104,7 +104,11 @@ fn converted_line_endings_are_not_reported_as_edits() {
     ");
     sandbox.run("verify").fails(4).says("differs only in its line endings").never_says("edited");
     sandbox.write("app/.sysand/lib/acme-units_1.0.0/mine.sysml", "");
-    sandbox.run("sync").fails(4).says("save any changes").never_says("only restores the line endings");
+    sandbox
+        .run("sync")
+        .fails(4)
+        .says("save any changes")
+        .never_says("only restores the line endings");
     sandbox.run("sync --reinstall").ok();
     assert!(sandbox.exists("app/.sysand/.gitattributes"));
 }

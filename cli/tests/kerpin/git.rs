@@ -192,7 +192,10 @@ fn a_model_file_in_a_submodule_git_lfs_or_git_crypt_is_rejected_by_name() {
     );
     sandbox.write("repo/README.md", &pointer);
     sandbox.commit("repo");
-    sandbox.add_lib("").ok().says("skipping a documentation file: `README.md` of `[REPO]` is stored in Git LFS");
+    sandbox
+        .add_lib("")
+        .ok()
+        .says("skipping a documentation file: `README.md` of `[REPO]` is stored in Git LFS");
     assert!(!sandbox.exists("app/.sysand/lib/lib_1.0.0/README.md"));
 
     sandbox.write("repo/big.sysml", b"\0GITCRYPT\0\xff");

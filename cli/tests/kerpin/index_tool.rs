@@ -69,7 +69,10 @@ fn add_accepts_the_iri_before_or_after_the_path() {
 fn add_ignores_an_identical_release_and_a_conflicting_release_fails_the_batch() {
     let sandbox = index_with(&["acme/units 1.0.0-rc"]);
     let before = sandbox.tree("index");
-    sandbox.index("add --kpar-path ../kpars").ok().says("already published with identical contents");
+    sandbox
+        .index("add --kpar-path ../kpars")
+        .ok()
+        .says("already published with identical contents");
     sandbox.write_archives(&releases(&["acme/fresh 1.0.0"]));
     sandbox.index("add --dry-run --kpar-path ../kpars").ok().says("Would add acme/fresh 1.0.0");
     sandbox.write("other.kpar", release("acme/units 1.0.0-rc").with_other("README.md", "").kpar());
@@ -196,7 +199,10 @@ fn a_release_status_only_moves_forward_and_clients_show_the_reason() {
     hint: name a mirror that has it with `--index`, or move on with `kerpin update acme/units`
     ");
     sandbox.index("yank acme/units --version 2.0.0").fails(1).says("so it cannot be yanked");
-    sandbox.index("add --kpar-path ../kpars/units-2.0.0.kpar").fails(1).says("was permanently removed");
+    sandbox
+        .index("add --kpar-path ../kpars/units-2.0.0.kpar")
+        .fails(1)
+        .says("was permanently removed");
     sandbox.index("yank acme/unit --version 2.0.0").fails(1).says("did you mean `acme/units`");
     sandbox.index("yank acme/units --version 3.0.0").fails(1).says("2.0.0 (removed), 1.0.0");
 
@@ -208,7 +214,10 @@ fn a_release_status_only_moves_forward_and_clients_show_the_reason() {
     );
     assert_eq!(sandbox.tree("index/acme").names(), ["units/versions.json"]);
     sandbox.write("next.kpar", release("acme/units 3.0.0").kpar());
-    sandbox.index("add --kpar-path ../next.kpar").fails(1).says("the project was permanently removed");
+    sandbox
+        .index("add --kpar-path ../next.kpar")
+        .fails(1)
+        .says("the project was permanently removed");
     sandbox.index("check").ok();
 }
 

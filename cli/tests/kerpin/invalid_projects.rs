@@ -73,7 +73,10 @@ fn commands_on_a_whole_index_skip_and_report_an_invalid_project() {
     sandbox.run("index add --kpar-path ../kpars --index-root ../copy").ok();
     sandbox.index("mirror ../copy").ok().says("+ acme/good 2.0.0").says("skipped acme/bad");
 
-    sandbox.index("remove acme/bad --project").fails(1).says("delete the file and run this command again");
+    sandbox
+        .index("remove acme/bad --project")
+        .fails(1)
+        .says("delete the file and run this command again");
     sandbox.remove("index/acme/bad/versions.json");
     sandbox.index("remove acme/bad --project").ok();
     sandbox.index("check").ok();

@@ -28,7 +28,10 @@ fn older_lockfile_formats_are_upgraded_and_changed_versions_are_reported() {
             )
         };
         sandbox.write(LOCK, format!("lock_version = '{version}'\n[[project]]\nname = 'app'\nversion = '0.1.0'\nusages = {usages}\n{}{}", entry("aaa", "1.0.0"), entry("bbb", "0.9.0")));
-        sandbox.run("sync --frozen").fails(6).says(&format!("has the older format version {version}"));
+        sandbox
+            .run("sync --frozen")
+            .fails(6)
+            .says(&format!("has the older format version {version}"));
         sandbox
             .run("sync")
             .ok()

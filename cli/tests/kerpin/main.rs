@@ -1,6 +1,6 @@
-//! The real binary against real loopback servers.
+//! Tests the real binary against real loopback servers.
 
-#![allow(clippy::unwrap_used, clippy::panic, reason = "helpers of tests fail by panicking too")]
+#![allow(clippy::unwrap_used, clippy::panic, reason = "test helpers report failures by panicking")]
 
 #[path = "../support/mod.rs"]
 mod support;

@@ -29,7 +29,10 @@ fn skip_existing_and_expect_version_work_for_a_directory_and_a_server() {
         sandbox.write("app/README.md", "second");
         sandbox.run("build").ok();
         publish("").fails(1);
-        publish("--skip-existing").ok().says("with different contents").says("Skipped acme/units 1.0.0");
+        publish("--skip-existing")
+            .ok()
+            .says("with different contents")
+            .says("Skipped acme/units 1.0.0");
     }
 }
 

@@ -132,7 +132,11 @@ fn a_locked_standard_library_keeps_its_source_without_include_std() {
             &[&format!("{systems} ^{version}")],
         );
         if version == "2.1.0" {
-            sandbox.run("lock").fails(3).says("a standard library that modelling tools include").says("--include-std");
+            sandbox
+                .run("lock")
+                .fails(3)
+                .says("a standard library that modelling tools include")
+                .says("--include-std");
         }
         sandbox.run("lock --include-std").ok();
         let before = sandbox.read(LOCK);

@@ -69,7 +69,10 @@ fn sync_installs_nothing_if_the_signature_is_missing_or_for_another_release_or_k
     for directory in ["index/acme/units/0.9.0", "index/acme/pads/1.0.0", "other/acme/units/1.0.0"] {
         sandbox.write(&own, sandbox.read(&sandbox.signature_in(directory)));
         sandbox.run("sync").fails(4).says("acme/units 1.0.0 has no valid signature by SHA256:");
-        sandbox.index("check").fails(4).says("is not a valid signature of this release by the key in its name");
+        sandbox
+            .index("check")
+            .fails(4)
+            .says("is not a valid signature of this release by the key in its name");
     }
     sandbox.remove(&own);
     insta::assert_snapshot!(sandbox.run("sync --frozen"), @"

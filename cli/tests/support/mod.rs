@@ -1,4 +1,5 @@
-//! A sandbox to run the real binary in, with its own home and cache and no way off the machine.
+//! Provides a sandbox for running the real binary. A sandbox has its own home directory and cache,
+//! and its default index is a loopback server.
 
 #![allow(
     dead_code,
@@ -37,7 +38,8 @@ pub use self::{terminal::run_on_terminal, transcript::check_page};
 
 pub const KERPIN: &str = env!("CARGO_BIN_EXE_kerpin");
 
-/// Holds `app/`, the project; `index/`, which `server` serves and is the default index; and `home/`.
+/// A temporary directory that contains the project in `app/`, the home directory in `home/`, and the
+/// default index in `index/`, which `server` serves.
 pub struct Sandbox {
     _directory: tempfile::TempDir,
     pub root: PathBuf,
@@ -47,7 +49,7 @@ pub struct Sandbox {
 
 impl Sandbox {
     pub fn empty() -> Self {
-        // The space and the accent put every test through paths as people have them.
+        // Users' paths contain spaces and accents, so every test runs in such a path.
         Self::with_name_prefix("kerpin é ")
     }
 
@@ -69,7 +71,7 @@ impl Sandbox {
         }
     }
 
-    /// A tree index of `published`, and a project with `usages`.
+    /// Creates a tree index with the `published` releases, and a project that depends on `usages`.
     pub fn new(published: &[&str], usages: &[&str]) -> Self {
         Self::with(Layout::Tree, &releases(published), usages)
     }
@@ -81,7 +83,7 @@ impl Sandbox {
         sandbox
     }
 
-    /// Replaces the index, and forgets what was cached of it.
+    /// Replaces the index, and clears the cache.
     pub fn publish(&self, layout: Layout, published: &[Release]) {
         self.remove("index");
         self.remove("cache");
@@ -151,7 +153,7 @@ impl Sandbox {
         Site::read(&self.path(name))
     }
 
-    /// `name version` of each dependency in the project's lockfile.
+    /// Returns `name version` for each dependency in the project's lockfile.
     pub fn pins(&self) -> Vec<String> {
         self.pins_in("app")
     }
@@ -178,7 +180,7 @@ impl Sandbox {
         toml::from_str(&self.read(name)).unwrap()
     }
 
-    /// The first source of the locked project called `name`.
+    /// Returns the first source of the locked project `name`.
     pub fn source(&self, name: &str) -> Value {
         let lock = self.toml("app/sysand-lock.toml");
         lock["project"].as_array().unwrap().iter().find(|project| project["name"] == name).unwrap()
@@ -186,7 +188,7 @@ impl Sandbox {
             .clone()
     }
 
-    /// Makes the project's lockfile what sysand or an earlier Kerpin would have written.
+    /// Removes the `constraints` keys from the lockfile, which sysand and earlier releases do not write.
     pub fn drop_constraints(&self) {
         let mut text = self.read("app/sysand-lock.toml");
         while let Some((before, rest)) = text.split_once("constraints = [") {
@@ -195,7 +197,7 @@ impl Sandbox {
         self.write("app/sysand-lock.toml", text);
     }
 
-    /// The directories in `.sysand/lib`.
+    /// Returns the names of the directories in `.sysand/lib`.
     pub fn installed(&self) -> Vec<String> {
         let entries = fs::read_dir(self.path("app/.sysand/lib")).into_iter().flatten();
         let mut names: Vec<_> =
@@ -204,7 +206,7 @@ impl Sandbox {
         names
     }
 
-    /// Any program, in `folder`, with only the sandbox's variables.
+    /// Prepares to run `program` in `directory`, with only the sandbox's environment variables.
     pub fn program(&self, program: impl AsRef<Path>, directory: &str) -> Command {
         let mut command = Command::new(program.as_ref());
         command.env_clear().current_dir(self.path(directory)).stdin(Stdio::null());
@@ -221,15 +223,16 @@ impl Sandbox {
         command
             .env("KERPIN_CACHE_DIR", self.path("cache"))
             .env("SYSAND_DEFAULT_INDEX", self.server.url());
-        // 2026-01-01, so that two runs write the same index.
+        // This is 2026-01-01. A fixed date makes every run write the same index.
         command.env("SOURCE_DATE_EPOCH", "1767225600");
-        // The real keyring is found without any variable.
+        // Clearing the environment does not hide the system's real keyring.
         command.env("KERPIN_NO_KEYRING", "1");
         command.env("GIT_CONFIG_NOSYSTEM", "1").envs(self.variables.iter().cloned());
         command
     }
 
-    /// `kerpin` in the project. Words are split at spaces; `{root}` and `{url}` are filled in.
+    /// Prepares to run `kerpin` in the project. `line` is split at spaces, and `{root}` and `{url}`
+    /// are replaced.
     pub fn command(&self, line: &str) -> Command {
         let mut command = self.program(KERPIN, "app");
         command.args(self.words(line));
@@ -249,7 +252,7 @@ impl Sandbox {
         self.finish(&mut self.command(line))
     }
 
-    /// Like [`Self::run`], with last arguments that may hold spaces.
+    /// Like [`Self::run`], but adds arguments that may contain spaces.
     pub fn run_with(&self, line: &str, more: &[&str]) -> Ran {
         self.finish(self.command(line).args(more))
     }
@@ -269,7 +272,7 @@ impl Sandbox {
         self.finish(self.command(line).stdin(fs::File::open(self.path("stdin")).unwrap()))
     }
 
-    /// `kerpin` under a shell's `ulimit` or `umask`.
+    /// Runs `kerpin` after the shell command `setup`, such as `ulimit` or `umask`.
     #[cfg(unix)]
     pub fn run_under(&self, setup: &str, line: &str) -> Ran {
         self.finish(
@@ -292,9 +295,9 @@ impl Sandbox {
         }
     }
 
-    /// `text` without what differs from run to run.
+    /// Replaces the parts of `text` that differ between runs with placeholders.
     pub fn stable(&self, text: &str) -> String {
-        // The solver prints this notice after three seconds, which a slow machine can always take.
+        // The solver prints this notice after a few seconds, which can happen on any slow machine.
         let lines = text.split_inclusive('\n');
         let text: String =
             lines.filter(|line| !line.starts_with("Still resolving after")).collect();
@@ -321,7 +324,7 @@ impl Sandbox {
         self.finish(git.args(self.words(line)))
     }
 
-    /// Commits everything in `folder`, and gives the commit.
+    /// Commits everything in `directory`, and returns the commit's hash.
     pub fn commit(&self, directory: &str) -> String {
         for line in ["init -q", "add -A", "commit -q -m change"] {
             self.git(directory, line);
@@ -330,9 +333,9 @@ impl Sandbox {
     }
 }
 
-/// A URL on loopback where nothing listens.
+/// Returns a loopback URL on which no server listens.
 pub fn dead_url() -> String {
-    // Port 9 is reserved for discarding, so no other test's server can be given it.
+    // Port 9 is reserved for the discard protocol, so no other test's server can get that port.
     "http://127.0.0.1:9".to_owned()
 }
 
@@ -347,7 +350,7 @@ pub fn repository() -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).parent().unwrap().to_owned()
 }
 
-/// Polls until there is an answer. The deadline only keeps a broken test from hanging.
+/// Calls `poll` until it returns a value. The deadline only keeps a broken test from hanging.
 #[track_caller]
 pub fn wait_for<T>(mut poll: impl FnMut() -> Option<T>) -> T {
     for _ in 0..6000 {
@@ -356,10 +359,10 @@ pub fn wait_for<T>(mut poll: impl FnMut() -> Option<T>) -> T {
             None => std::thread::sleep(std::time::Duration::from_millis(10)),
         }
     }
-    panic!("it never happened");
+    panic!("timed out while waiting for a condition");
 }
 
-/// Where the platform keeps a user's configuration, from the sandbox's root.
+/// Returns the platform's configuration directory, relative to the sandbox's root.
 pub fn user_config_directory() -> &'static str {
     if cfg!(windows) {
         "home"

@@ -1,8 +1,8 @@
-//! The outcome of a command, and what tests assert of it.
+//! Defines the result of running a command, and assertions on that result.
 
 use serde_json::Value;
 
-/// What a user saw.
+/// The exit code and the output of a command.
 #[derive(Debug)]
 pub struct Ran {
     pub code: i32,

@@ -155,7 +155,8 @@ impl Shell {
         // Kerpin searches a configured default index for signatures, but not the public index, which
         // is the reader's default.
         let lines = output.split_inclusive('\n');
-        let output: String = lines.filter(|line| !line.contains(&format!("{}/", dead_url()))).collect();
+        let output: String =
+            lines.filter(|line| !line.contains(&format!("{}/", dead_url()))).collect();
         let output = output
             .replace(&path(user_config_directory()), &format!("{PAGE_HOME}/.config"))
             .replace(&path("home"), PAGE_HOME)
