@@ -121,7 +121,7 @@ fn verify_hashes_every_file_without_network_access() {
       `.sysand/lib/acme-units_1.0.0/model.sysml` was edited
 
     hint: run `kerpin sync --reinstall` to restore all files, which discards any edits
-    hint: if no file was edited, `kerpin sync` is enough
+    hint: if files are only missing, `kerpin sync` is enough
     ");
 
     // Even if `.meta.json` and the receipt are changed to match, the lockfile reveals the edit.

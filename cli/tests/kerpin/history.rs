@@ -56,10 +56,10 @@ fn exclude_newer_accepts_a_date_a_timestamp_or_a_duration() {
     exit 3
     --- stderr
     error: no set of versions satisfies `app`
-      `app` uses acme/wheels, but `--exclude-newer` leaves out what fits: 1.0.0.
-      Releases published after 2019-12-31T23:59:59Z were left out.
+      `app` depends on acme/wheels, but `--exclude-newer` excludes every matching version: 1.0.0.
+      Releases published after 2019-12-31T23:59:59Z were excluded.
 
-    hint: try a later `--exclude-newer`, or none
+    hint: try a later date for `--exclude-newer`, or remove that setting
     ");
     sandbox.run("lock --exclude-newer soon").fails(2).says("a duration such as `7d`");
     let mut add = sandbox.command("index add --kpar-path ../new.kpar --index-root ../index");
@@ -132,9 +132,9 @@ fn a_tag_can_be_moved_and_add_writes_the_currently_tagged_version() {
     exit 1
     --- stderr
     error: `beta` is neither a constraint nor a tag of acme/units
-      its tags are approved, latest
+      available tags: approved, latest
 
-    hint: `kerpin info acme/units` lists its versions
+    hint: run `kerpin info acme/units` to list the versions
     ");
     for name in ["latest", "v2", "1.0", "x", "a/b"] {
         sandbox.index(&format!("tag acme/units {name} --version 1.0.0")).fails(1);

@@ -51,7 +51,7 @@ fn add_writes_the_same_files_as_an_independent_implementation() {
     assert_snapshot!(sandbox.index("check"), @"
     exit 0
     --- stderr
-    Checked 4 releases of 2 projects; no faults
+    Checked 4 releases of 2 projects; no errors found
     ");
     sandbox.index("init").fails(1).says("is already an index");
 }
@@ -81,8 +81,8 @@ fn add_ignores_an_identical_release_and_a_conflicting_release_fails_the_batch() 
     exit 1
     --- stderr
     error: nothing was added, because of 2 problems
-      acme/units 1.0.0-rc: that version already exists with other bytes (sha256:7c2d28b104c1aae635fafbd9f5bf19b8d8b4f9fc29a228ae6d2e9aac1df3981d, not sha256:c549b3dc1a21d0125cd7f35423bb6460a13e3d163b5790c69e14437e18109f78), and a release never changes; give it a new version
-      acme/units 1.0.0-RC: it differs from 1.0.0-rc only by case; give it a new version
+      acme/units 1.0.0-rc: that version already exists with different contents (sha256:7c2d28b104c1aae635fafbd9f5bf19b8d8b4f9fc29a228ae6d2e9aac1df3981d, not sha256:c549b3dc1a21d0125cd7f35423bb6460a13e3d163b5790c69e14437e18109f78), and a published release cannot change; use a new version number
+      acme/units 1.0.0-RC: it differs from 1.0.0-rc only by case; use a new version number
     ");
     assert_eq!(sandbox.tree("index"), before);
 }
@@ -114,20 +114,20 @@ fn add_reports_every_problem_in_an_archive_at_once() {
       ../bad.kpar: `version`: the version `1.0.0+build` has build metadata; write `1.0.0`
       ../bad.kpar: `usage[0].versionConstraint`: `>=1 <2` is not a version constraint: expected comma after major version number, found '<'; write `>=1, <2`
       ../bad.kpar: `usage[1].resource`: `pkg:sysand/Acme/Units` is not a valid `pkg:sysand` identifier; write `pkg:sysand/acme/units`
-      ../bad.kpar: `usage[2].resource`: `file:///home/me/lib` is a local path, which nobody else has; publish that project, and use it by its IRI
-      ../bad.kpar: `usage[3].dir`: `../lib` is a local path, which nobody else has; publish that project, and use it by its IRI
-      ../bad.kpar: `IRI`: `pkg:sysand/acme/other` disagrees with the publisher `acme` and the name `bad`; use `pkg:sysand/acme/bad`
-      ../bad.kpar: `../bad.kpar/.meta.json` lists an unsafe path: the path `../up.sysml` leaves its directory; list only files inside the project, by portable names
-      ../bad.kpar: `gone.sysml` is listed, but missing; restore the file, or drop it with `kerpin exclude` in that project
-      ../bad.kpar: `model.sysml` has the SHA-256 d67e2e944994496c8d8ec76eed0cf9f09679448d584b532bebf941852a37f5ed, but its checksum says e83a9b9d55fc0ccfe21f27707c18a46125082e2586b75cba6f52b7b9278de274; if you expected this change, run `kerpin include --compute-checksum` on the file in that project
+      ../bad.kpar: `usage[2].resource`: `file:///home/me/lib` is a local path, which other users do not have; publish that project, and depend on it by its IRI
+      ../bad.kpar: `usage[3].dir`: `../lib` is a local path, which other users do not have; publish that project, and depend on it by its IRI
+      ../bad.kpar: `IRI`: `pkg:sysand/acme/other` does not match the publisher `acme` and the name `bad`; use `pkg:sysand/acme/bad`
+      ../bad.kpar: `../bad.kpar/.meta.json` lists an unsafe path: the path `../up.sysml` points outside its directory; edit `.meta.json` so that every path is inside the project and valid on every operating system
+      ../bad.kpar: `gone.sysml` is listed, but missing; restore the file, or run `kerpin exclude FILE` in that project's directory
+      ../bad.kpar: `model.sysml` has the SHA-256 d67e2e944994496c8d8ec76eed0cf9f09679448d584b532bebf941852a37f5ed, but `.meta.json` lists e83a9b9d55fc0ccfe21f27707c18a46125082e2586b75cba6f52b7b9278de274; if the change is intended, run `kerpin include --compute-checksum FILE` in that project's directory
     ");
     sandbox.write("nameless.kpar", release("urn:x:lone one").kpar());
-    assert_snapshot!(sandbox.index("add --kpar-path ../nameless.kpar"), @r"
+    assert_snapshot!(sandbox.index("add --kpar-path ../nameless.kpar"), @"
     exit 1
     --- stderr
     error: nothing was added, because of 2 problems
-      ../nameless.kpar: `version`: the version `one` is not semver: unexpected character 'o' while parsing major version number; write three numbers, such as `1.0.0` or `1.0.0-rc.1`
-      ../nameless.kpar: `publisher`: it is missing, so the project has no IRI; set it, or name an IRI, as in `kerpin index add urn:example:lib --kpar-path FILE`
+      ../nameless.kpar: `version`: the version `one` is not valid semver: unexpected character 'o' while parsing major version number; write three numbers, such as `1.0.0` or `1.0.0-rc.1`
+      ../nameless.kpar: `publisher`: the field is missing, so the project has no IRI; set the publisher, or give an IRI when you add the archive, as in `kerpin index add urn:example:lib --kpar-path FILE`
     ");
     sandbox
         .index("add pkg:sysand/ACME/x --kpar-path ../nameless.kpar")
@@ -146,13 +146,13 @@ fn add_only_warns_about_unsatisfied_dependencies_and_invalid_licences() {
         String::from_utf8_lossy(&files.0[".project.json"]).replace("MIT", "mit"),
     );
     sandbox.write("top.kpar", files.zipped());
-    assert_snapshot!(sandbox.index("add --kpar-path ../top.kpar"), @r"
+    assert_snapshot!(sandbox.index("add --kpar-path ../top.kpar"), @"
     exit 0
     --- stderr
     warning: ../top.kpar: `license`: `mit` is not an SPDX expression: unknown term; write `MIT`
     warning: ../top.kpar: `usage[2].resource`: sysand finds `urn:kpar:systems-library` only if an index has it; write `https://www.omg.org/spec/SysML/20250201/Systems-Library.kpar`
-    warning: acme/top 1.0.0 uses acme/units ^2, which nothing in this index satisfies; add it, unless users get it elsewhere
-    warning: acme/top 1.0.0 uses acme/absent, which nothing in this index satisfies; add it, unless users get it elsewhere
+    warning: acme/top 1.0.0 depends on acme/units ^2, but no release in this index matches; add the dependency, unless users get it from another index
+    warning: acme/top 1.0.0 depends on acme/absent, but no release in this index matches; add the dependency, unless users get it from another index
     Added acme/top 1.0.0
     ");
 }
@@ -194,9 +194,10 @@ fn a_release_status_only_moves_forward_and_clients_show_the_reason() {
     --- stderr
     Fetching 1 project (683 B)
     error: acme/units 2.0.0 is gone from `[URL]/acme/units/2.0.0/project.kpar`
-      it was removed (leaked) from `[URL]/`
+      acme/units 2.0.0 was removed (leaked) from `[URL]/`
 
-    hint: name a mirror that has it with `--index`, or move on with `kerpin update acme/units`
+    hint: if a mirror has this release, pass the mirror with `--index`
+    hint: to use another version, run `kerpin update acme/units`
     ");
     sandbox.index("yank acme/units --version 2.0.0").fails(1).says("so it cannot be yanked");
     sandbox
@@ -282,20 +283,20 @@ fn check_finds_each_problem_and_repair_never_rewrites_a_digest() {
     assert_snapshot!(sandbox.index("repair"), @"
     exit 4
     --- stderr
-    Repaired what a killed command had left half-written
-    Repaired `acme/side/1.0.0`: its `.project.json` or `.meta.json` is missing, or is not the archive's
-    Repaired `acme/units/versions.json`: its entries are not newest first
-    Repaired `acme/units/versions.json`: 1.0.0 lacks `project_digest`, so clients reject the project
-    Repaired `acme/units/3.0.0`: no listing accounts for it
-    error: the index has 6 faults
-      DigestMismatch: `acme/bytes/1.0.0/project.kpar` does not have the promised `kpar_digest`: expected sha256:bfbf3fbd8012697328d09048fc8ff5fc3f359238f48db46ee5022ac723019f69: found    sha256:4f07717f76b62ad1e30bdd4944034fa98fe0c664b3947c60c56ebc93defdfb1a
-      DigestMismatch: `acme/digest/1.0.0/project.kpar` does not have the promised `project_digest`: expected sha256:0000000000000000000000000000000000000000000000000000000000000000: found    sha256:26016d82c3f172a0b0ee3f36f3a20c92e3892a2e229ef95622af4e006b8dd65f
-      `acme/liar/1.0.0/project.kpar`: its `usage` is not what `versions.json` says of 1.0.0
+    Removed the temporary files of an interrupted command
+    Repaired `acme/side/1.0.0`: `.project.json` or `.meta.json` is missing, or differs from the copy in the archive
+    Repaired `acme/units/versions.json`: the entries are not sorted newest first
+    Repaired `acme/units/versions.json`: 1.0.0 has no `project_digest`, so clients reject the project
+    Repaired `acme/units/3.0.0`: no version list refers to this path
+    error: the index has 6 errors
+      DigestMismatch: `acme/bytes/1.0.0/project.kpar` does not have the expected `kpar_digest`: expected sha256:bfbf3fbd8012697328d09048fc8ff5fc3f359238f48db46ee5022ac723019f69: found    sha256:4f07717f76b62ad1e30bdd4944034fa98fe0c664b3947c60c56ebc93defdfb1a
+      DigestMismatch: `acme/digest/1.0.0/project.kpar` does not have the expected `project_digest`: expected sha256:0000000000000000000000000000000000000000000000000000000000000000: found    sha256:26016d82c3f172a0b0ee3f36f3a20c92e3892a2e229ef95622af4e006b8dd65f
+      `acme/liar/1.0.0/project.kpar`: the archive's `usage` does not match the entry for 1.0.0 in `versions.json`
       `acme/lost/1.0.0/project.kpar` is missing
       `acme/size/1.0.0/project.kpar` has 680 bytes, but `kpar_size` is 1
-      `acme/units/notes.txt`: no listing accounts for it
+      `acme/units/notes.txt`: no version list refers to this path
 
-    hint: restore changed or missing files from a backup, or withdraw their versions with `kerpin index remove`; a digest is never rewritten to match
+    hint: restore changed or missing files from a backup, or withdraw each affected release with `kerpin index remove PROJECT --version VERSION --index-root '[ROOT]/index'`
     ");
     assert_eq!(
         ["bytes", "size", "digest"].map(|name| sandbox.tree(&format!("index/acme/{name}"))),

@@ -94,9 +94,9 @@ fn project_digest_is_required_with_strict_index_or_if_the_index_declares_it() {
     exit 1
     --- stderr
     error: `[URL]/acme/units/versions.json` is invalid at line 4, column 18
-      version 1.1.0 is missing the required field `project_digest` (the index promises it)
+      version 1.1.0 is missing the required field `project_digest` (the index's settings require it)
 
-    hint: whoever runs the index can fill it in with `kerpin index repair`
+    hint: ask the index's maintainer to add it with `kerpin index repair`
     ");
 }
 
@@ -139,7 +139,8 @@ fn a_url_that_is_not_an_index_is_not_reported_as_a_missing_project() {
     error: `[URL]/typo/` is not an index
       it has neither `index.json` nor `entries.txt`
 
-    hint: check the URL; GitLab and GitHub also answer 404 until `SYSAND_CRED_*` gives them credentials
+    hint: check the URL
+    hint: GitLab and GitHub also return 404 for a private repository. If the index is private, set its credentials in the `SYSAND_CRED_*` environment variables
     ");
     sandbox.run("lock --index ../typo").fails(1).says("is not an index");
 }
@@ -209,7 +210,7 @@ fn only_the_archives_that_the_solver_needs_are_fetched_from_a_legacy_index() {
     insta::assert_snapshot!(sandbox.run("sync"), @"
     exit 0
     --- stderr
-    warning: skipping urn:x:units `2024.beta` in `[URL]/`: that version is not semver
+    warning: skipping urn:x:units `2024.beta` in `[URL]/`: that version is not valid semver
     Locked 1 project
     Fetching 1 project (662 B)
     Synced `.sysand`: 1 added, 0 changed, 0 removed
@@ -275,10 +276,10 @@ fn the_first_index_with_a_project_is_used_and_a_hint_names_hidden_versions() {
     exit 3
     --- stderr
     error: no set of versions satisfies `app`
-      `app` uses acme/units ^2, but no version fits; the nearest is 1.0.0.
+      `app` depends on acme/units ^2, but no version matches. The nearest is 1.0.0.
 
-    hint: acme/units 1.0.0 would work; try `kerpin add acme/units ^1`
-    hint: `[URL]/` has acme/units 2.0.0, but `[ROOT]/private` lists that project first, and only the first index counts; `--index-strategy merge` pools them
+    hint: acme/units 1.0.0 would work; try `kerpin add acme/units ^1 --index ../private`
+    hint: `[URL]/` has acme/units 2.0.0, but Kerpin uses only the first index that has the project, which is `[ROOT]/private`. Pass `--index-strategy merge` to use versions from all indexes
     ");
     sandbox.run("lock --index ../private --index-strategy merge").ok();
     assert_eq!(sandbox.pins(), ["units 2.0.0"]);

@@ -23,7 +23,7 @@ fn add_rejects_a_release_that_would_make_the_version_list_too_large() {
     exit 1
     --- stderr
     error: nothing was added, because of 1 problem
-      acme/big 2.0.0: its `versions.json` would come too near the limit on the size of a listing (64 MiB); export fewer names, or remove old versions
+      acme/big 2.0.0: the project's `versions.json` would be too close to the limit on the size of a project or version list (64 MiB); export fewer names, or remove old versions
     ");
     assert!(!sandbox.exists("index/acme/big/2.0.0"));
     sandbox.index("remove acme/big --version 1.0.0").ok();
@@ -50,10 +50,10 @@ fn commands_on_a_whole_index_skip_and_report_an_invalid_project() {
     --- stdout
     pkg:sysand/acme/good  1.0.0
     --- stderr
-    error: all was done but for 1 faulty project
+    error: skipped 1 invalid project
       acme/bad: `[ROOT]/index/acme/bad/versions.json` is invalid at line 1, column 1: EOF while parsing an object
 
-    hint: `kerpin index check` tells how to mend each
+    hint: to see how to fix each problem, run `kerpin index check` with the same `--index-root`
     ");
     assert_eq!(
         sandbox.index("list --format json").fails(1).json()["projects"][0]["iri"],

@@ -32,7 +32,76 @@ fn the_top_level_help_groups_the_commands() {
     let sandbox = with_columns(Sandbox::empty(), 80);
     let help = sandbox.run("--help").ok().stdout;
     assert_eq!(sandbox.run("help").ok().stdout, help);
-    assert_snapshot!(help.replace("kerpin.exe", "kerpin"), @"");
+    assert_snapshot!(help.replace("kerpin.exe", "kerpin"), @"
+    Resolve, lock, install and publish SysML v2 and KerML model packages
+
+    Usage: kerpin [OPTIONS] <COMMAND>
+
+    Manage dependencies:
+      add          Add dependencies or change their constraints, then lock and sync
+      remove       Remove dependencies, then lock and sync
+      sync         Install the locked dependencies, and lock them first if needed
+      lock         Create or repair the lockfile, without upgrading locked versions
+      update       Upgrade locked projects to the newest allowed versions
+      verify       Check every installed file against the lockfile, offline
+      env          Create `.sysand`, or manage its contents without a lockfile
+
+    Inspect projects:
+      tree         Show the dependency tree
+      why          Show why a project is a dependency
+      outdated     Show which locked projects have newer versions
+      info         Describe a project, or get or set one of its fields
+      search       Find projects in the indexes
+      sources      List the model files of this project and its dependencies
+      print-root   Print the root directory of this project
+      export       Write the lockfile as a software bill of materials
+
+    Write a project:
+      init         Create a project
+      clone        Copy a project into a directory, and install its dependencies
+      include      Add model files to this project
+      exclude      Remove model files from this project, without deleting them
+      check        Find problems in this project or workspace before a release
+      build        Pack this project, or each workspace member, into an archive
+
+    Publish releases:
+      publish      Upload an archive to an index
+      yank         Withdraw a release, without breaking existing lockfiles
+      deprecate    Mark releases as deprecated, so that their users get a warning
+      tag          Give a release a movable name, such as `approved`
+      sign         Add a signature to a published release
+
+    Host and configure:
+      index        Create, change, check, mirror or serve an index
+      auth         Log in to an index, log out, or show credentials
+      cache        Show or clean the cache
+      completions  Print a completion script for a shell
+
+    Global options:
+      -q, --quiet                Print only errors and the requested data
+      -v, --verbose...           Also print each request and decision
+      -C, --directory <DIR>      Run as if started in DIR
+          --offline              Use only the cache [env: KERPIN_OFFLINE]
+          --cache-dir <DIR>      Keep the cache in DIR [env: KERPIN_CACHE_DIR]
+          --no-cache             Do not use the cache [env: KERPIN_NO_CACHE]
+          --max-connections <N>  Limit the concurrent requests to each server
+                                 [default: 256] [env: KERPIN_MAX_CONNECTIONS]
+          --timeout <SECONDS>    Give up on a silent server after this time
+                                 [default: 12] [env: KERPIN_TIMEOUT]
+          --config-file <FILE>   Read this `sysand.toml` before the others [env:
+                                 SYSAND_CONFIG_FILE]
+          --no-config            Ignore the user's and the project's `sysand.toml`
+                                 [env: SYSAND_NO_CONFIG]
+      -h, --help                 Print help
+      -V, --version              Print version
+
+    Examples:
+      kerpin add acme/units@1.2
+      kerpin help add
+
+    Exit codes: 1 invalid input or disk error, 2 wrong arguments, 3 no solution,
+    4 failed verification, 5 network error, 6 lockfile out of date
+    ");
 }
 
 #[test]
@@ -59,8 +128,18 @@ fn a_long_note_moves_below_its_row_if_the_width_is_known() {
     let sandbox = Sandbox::new(&published, &["acme/traction-motor", "acme/units 1", "acme/wheel"]);
     sandbox.run("lock").ok();
     sandbox.publish(Layout::Tree, &releases(&[&published[..], &["acme/wheel 1.1.0"]].concat()));
-    assert_snapshot!(sandbox.run("outdated").ok().stdout, @"");
-    assert_snapshot!(with_columns(sandbox, 80).run("outdated").ok().stdout, @"");
+    assert_snapshot!(sandbox.run("outdated").ok().stdout, @"
+    Project     Locked  Allowed  Newest  Notes
+    acme/units  1.0.0   1.0.0    2.0.0   `app` depends on acme/units ^1; acme/traction-motor 1.0.0 depends on acme/units ^1.0.0
+    acme/wheel  1.0.0   1.1.0    1.1.0
+    ");
+    assert_snapshot!(with_columns(sandbox, 80).run("outdated").ok().stdout, @"
+    Project     Locked  Allowed  Newest  Notes
+    acme/units  1.0.0   1.0.0    2.0.0
+        `app` depends on acme/units ^1
+        acme/traction-motor 1.0.0 depends on acme/units ^1.0.0
+    acme/wheel  1.0.0   1.1.0    1.1.0
+    ");
 }
 
 #[test]
@@ -96,8 +175,26 @@ fn tree_folds_the_standard_libraries_only_on_a_terminal() {
         assert_eq!(code, 0, "{output}");
         output
     };
-    assert_snapshot!(on_terminal("tree"), @"");
-    assert_snapshot!(on_terminal("tree --invert"), @"");
+    assert_snapshot!(on_terminal("tree"), @"
+    rover 0.1.0
+    ├── acme/brakes 1.0.0
+    │   └── acme/units 1.4.0
+    ├── acme/motor 3.1.0
+    │   └── acme/units 1.4.0 (*)
+    └── urn:acme:battery 0.9.0
+        └── acme/units 1.4.0 (*)
+    and 3 standard libraries (use `--show-std` for details)
+    ");
+    assert_snapshot!(on_terminal("tree --invert"), @"
+    acme/units 1.4.0
+    ├── acme/brakes 1.0.0
+    │   └── rover 0.1.0
+    ├── acme/motor 3.1.0
+    │   └── rover 0.1.0 (*)
+    └── urn:acme:battery 0.9.0
+        └── rover 0.1.0 (*)
+    and 3 standard libraries (use `--show-std` for details)
+    ");
 
     let whole_tree = sandbox.run("-C ../demo/rover tree").ok().stdout;
     assert!(whole_tree.contains("Kernel Semantic Library"), "{whole_tree}");

@@ -261,8 +261,8 @@ fn locked_versions_that_still_match_are_kept_even_if_yanked() {
     insta::assert_snapshot!(sandbox.run("sync"), @"
     exit 0
     --- stderr
-    warning: acme/gone moved from 1.0.0 to 1.0.1: 1.0.0 was removed (leaked)
-    warning: acme/units 1.0.0 is yanked (wrong inch), but stays locked; `kerpin update acme/units` moves on if another version fits
+    warning: acme/gone was upgraded from 1.0.0 to 1.0.1: 1.0.0 was removed (leaked)
+    warning: acme/units 1.0.0 is yanked (wrong inch), but stays locked. Run `kerpin update acme/units` to replace it, if another version matches
     Locked 4 projects
     Fetching 4 projects (2.86 KiB)
     Synced `.sysand`: 4 added, 0 changed, 0 removed
@@ -337,9 +337,9 @@ fn manifest_errors_are_reported_with_their_location() {
     insta::assert_snapshot!(sandbox.run("-C ../home lock"), @"
     exit 1
     --- stderr
-    error: there is no `.project.json` in `[ROOT]/home` or above it
+    error: there is no `.project.json` in `[ROOT]/home` or any parent directory
 
-    hint: run this inside a project, name one with `-C`, or start one with `kerpin init`
+    hint: run this command inside a project, pass the project's directory with `-C`, or create a project with `kerpin init`
     ");
 }
 

@@ -101,12 +101,13 @@ fn a_changed_digest_for_a_locked_version_fails_and_leaves_the_lockfile_unchanged
     assert_snapshot!(sandbox.run("add acme/bbb"), @"
     exit 4
     --- stderr
-    error: DigestMismatch: `[URL]/acme/aaa/1.0.0/project.kpar` does not have the promised `kpar_digest`
+    error: DigestMismatch: `[URL]/acme/aaa/1.0.0/project.kpar` does not have the expected `kpar_digest`
       expected sha256:5be2fb48de26cfaa9aca7c2577a8d4497189fe831e548cb1458bd7958b00c11c
       found    sha256:ff911c19421b89d1ec8d50313711799173fe8a959640608dcedb294a6a763d83
       acme/aaa 1.0.0 has changed since it was locked
 
-    hint: a release must never change, so the lockfile is left as it is; ask whoever runs the index, and if you trust the new files, delete the entry of acme/aaa from the lockfile
+    hint: a published release must never change, so contact the index's maintainer
+    hint: if you trust the new files, delete the entry for acme/aaa from the lockfile, and run the command again
     ");
     sandbox.run("update").fails(4).says("DigestMismatch");
     assert_eq!(sandbox.tree("app"), before);
@@ -163,7 +164,7 @@ fn lock_reports_success_and_failure_as_json() {
         "reason": "no-version",
         "message": "no set of versions satisfies `app`",
         "details": [
-          "`app` uses acme/aaa ^2, but no version fits; the nearest are 1.2.0, 1.1.0 and 1.0.0."
+          "`app` depends on acme/aaa ^2, but no version matches. The nearest are 1.2.0, 1.1.0 and 1.0.0."
         ],
         "hints": [
           "acme/aaa 1.2.0 would work; try `kerpin add acme/aaa ^1.2`"

@@ -63,7 +63,7 @@ fn mirror_copies_release_statuses_and_later_status_changes() {
     assert_snapshot!(mirror(&sandbox, "{url}"), @"
     exit 0
     --- stderr
-    Mirrored 0 releases; 3 already here, 0 skipped
+    Mirrored 0 releases; 3 already present, 0 skipped
      ~ acme/units 2.0.0 is now yanked (unsound)
      ~ acme/apart 1.0.0 is now removed (renamed)
     ");
@@ -111,13 +111,13 @@ fn mirror_reports_skipped_releases_and_fails_on_a_digest_mismatch() {
     assert_snapshot!(mirror(&sandbox, "{url}"), @"
     exit 0
     --- stderr
-    warning: skipping acme/units `draft` in `[URL]/`: that version is not semver
+    warning: skipping acme/units `draft` in `[URL]/`: that version is not valid semver
     Fetching 4 projects
-    Mirrored 1 release; 0 already here, 3 skipped
+    Mirrored 1 release; 0 already present, 3 skipped
      + acme/units 1.0.0
-    warning: skipped acme/units 1.1.0: it is listed, but its files are missing
-    warning: skipped acme/units 1.2.0+x: an index cannot take it: `version`: the version `1.2.0+x` has build metadata; write `1.2.0`
-    warning: skipped acme/units 1.3.0: an index cannot take it: `usage[0].resource`: `file:///x` is a local path, which nobody else has; publish that project, and use it by its IRI
+    warning: skipped acme/units 1.1.0: the release is listed, but its files are missing
+    warning: skipped acme/units 1.2.0+x: the archive is not valid for an index: `version`: the version `1.2.0+x` has build metadata; write `1.2.0`
+    warning: skipped acme/units 1.3.0: the archive is not valid for an index: `usage[0].resource`: `file:///x` is a local path, which other users do not have; publish that project, and depend on it by its IRI
     ");
 
     sandbox.publish(Layout::Tree, &releases(&["acme/good 1.0.0", "acme/bad 1.0.0"]));

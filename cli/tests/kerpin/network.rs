@@ -98,12 +98,14 @@ fn retries_are_limited_and_respect_retry_after() {
     --- stderr
     Fetching 1 project (683 B)
     error: could not fetch `[URL]/acme/units/1.0.0/project.kpar`
-      the server answered 500 Internal Server Error
+      the server returned 500 Internal Server Error
       gave up after 5 attempts
       acme/units is locked from the index `[URL]/`, and no other index mirrors it
 
     hint: try again later, or contact the server's administrator
-    hint: name a mirror with `--index URL`; to leave that index for good, add `--switch-index` as in `kerpin lock --switch-index` (the same files) or `kerpin update --switch-index` (any)
+    hint: to use a mirror for this command, pass `--index URL`
+    hint: to switch to a mirror permanently, run `kerpin lock --switch-index --index URL`
+    hint: to switch to an index with other files, run `kerpin update --switch-index --index URL`
     ");
     assert_eq!(sandbox.server.take_lines().len(), 5);
 

@@ -85,12 +85,14 @@ fn a_403_with_retry_after_is_treated_as_a_rate_limit() {
     exit 5
     --- stderr
     error: could not fetch `[URL]/sysand-index-config.json`
-      the server answered 403 Forbidden
-      it asks to be left alone for 3600 s
+      the server returned 403 Forbidden
+      the server requires a wait of 3600 s
       acme/units is locked from the index `[URL]/`, and no other index mirrors it
 
     hint: this is a rate limit; try again later, or with a lower `--max-connections`
-    hint: name a mirror with `--index URL`; to leave that index for good, add `--switch-index` as in `kerpin lock --switch-index` (the same files) or `kerpin update --switch-index` (any)
+    hint: to use a mirror for this command, pass `--index URL`
+    hint: to switch to a mirror permanently, run `kerpin lock --switch-index --index URL`
+    hint: to switch to an index with other files, run `kerpin update --switch-index --index URL`
     ");
 }
 

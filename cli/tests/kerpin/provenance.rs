@@ -120,12 +120,14 @@ fn an_unreachable_origin_index_is_reported_with_hints() {
     assert_snapshot!(with_placeholders(sandbox.run("add open/lib --no-cache"), &[(&private, "[PRIVATE]")]), @"
     exit 5
     --- stderr
-    error: `[PRIVATE]/sysand-index-config.json` answered 403 Forbidden
-      `[URL]/` lists acme/units 1.0.0 with another digest
+    error: `[PRIVATE]/sysand-index-config.json` returned 403 Forbidden
+      `[URL]/` lists acme/units 1.0.0 with a different digest
       acme/units is locked from the index `[PRIVATE]/`, and no other index mirrors it
 
-    hint: set `SYSAND_CRED_INDEX` to `[PRIVATE]/**`, with `SYSAND_CRED_INDEX_BEARER_TOKEN`, or `SYSAND_CRED_INDEX_BASIC_USER` and `SYSAND_CRED_INDEX_BASIC_PASS`; or run `kerpin auth login`
-    hint: name a mirror with `--index URL`; to leave that index for good, add `--switch-index` as in `kerpin lock --switch-index` (the same files) or `kerpin update --switch-index` (any)
+    hint: for an index, run `kerpin auth login INDEX_URL`; or set `SYSAND_CRED_INDEX` to `[PRIVATE]/**`, and either `SYSAND_CRED_INDEX_BEARER_TOKEN` or both `SYSAND_CRED_INDEX_BASIC_USER` and `SYSAND_CRED_INDEX_BASIC_PASS`
+    hint: to use a mirror for this command, pass `--index URL`
+    hint: to switch to a mirror permanently, run `kerpin lock --switch-index --index URL`
+    hint: to switch to an index with other files, run `kerpin update --switch-index --index URL`
     ");
     for line in ["update", "outdated", "info acme/units", "sync --reinstall"] {
         sandbox
@@ -193,14 +195,14 @@ fn the_origin_index_changes_only_on_request_and_the_switch_is_reported() {
     assert_snapshot!(with_placeholders(sandbox.run("lock --switch-index"), &names), @"
     exit 4
     --- stderr
-    error: DigestMismatch: `[URL]/acme/units/1.0.0/project.kpar` does not have the promised `kpar_digest`
+    error: DigestMismatch: `[URL]/acme/units/1.0.0/project.kpar` does not have the expected `kpar_digest`
       expected sha256:69260caf25014e9aadb6fe92e75670782e7cf36315d03f12f74c3244fad44074
       found    sha256:bb317929b794473b9044e7cbf8536ebfc3eb2a76efdf9d9e5f303598e7699377
       no configured index has the locked files of acme/units 1.0.0
-      `[URL]/` lists acme/units 1.0.0 with another digest
+      `[URL]/` lists acme/units 1.0.0 with a different digest
 
-    hint: to leave it with its index, pass `--index [PRIVATE]/` after the other indexes
-    hint: `kerpin update acme/units --switch-index` takes it from the first index that has the name, whatever its files
+    hint: to keep the project's current index, pass `--index [PRIVATE]/` after the other indexes
+    hint: to switch to an index with other files, run `kerpin update acme/units --switch-index --index [URL]/`
     ");
     assert_eq!(sandbox.read(LOCK), before);
     assert_snapshot!(with_placeholders(sandbox.run(&format!("lock --switch-index --index {}", mirror.url())), &names), @"
@@ -216,9 +218,9 @@ fn the_origin_index_changes_only_on_request_and_the_switch_is_reported() {
     assert_snapshot!(with_placeholders(sandbox.run("add acme/units --index {url} --no-sync"), &names), @"
     exit 0
     --- stderr
-    warning: acme/units stays with the index `[MIRROR]/`, which it is locked from; to take it from `[URL]/`, run `kerpin update acme/units --switch-index --index [URL]/`
+    warning: acme/units is still locked from the index `[MIRROR]/`. To switch to `[URL]/`, run `kerpin update acme/units --switch-index --index [URL]/`
     Checked 1 project; the lockfile is up to date
-    Added the usage acme/units
+    Added the dependency acme/units
     ");
     sandbox
         .run("add acme/units ^9 --index {url}")
@@ -228,8 +230,8 @@ fn the_origin_index_changes_only_on_request_and_the_switch_is_reported() {
     assert_snapshot!(with_placeholders(sandbox.run("outdated --index {url}"), &names), @"
     exit 0
     --- stdout
-    Project     Locked  Fits   Newest  Notes
-    acme/units  1.0.0   9.0.0  9.0.0   `update` takes it from `[URL]/`, which is ahead of the index `[MIRROR]/`
+    Project     Locked  Allowed  Newest  Notes
+    acme/units  1.0.0   9.0.0    9.0.0   `update` would fetch it from `[URL]/`, which comes before the index `[MIRROR]/`
     ");
     assert_snapshot!(with_placeholders(sandbox.run("update --index {url} --dry-run"), &names), @"
     exit 0
@@ -358,11 +360,11 @@ fn a_project_locked_from_a_url_keeps_that_source_and_changes_only_on_update() {
     assert_snapshot!(with_placeholders(sandbox.run(&format!("add {url}")), &names), @"
     exit 5
     --- stderr
-    error: `[URL]/sysand-index-config.json` answered 403 Forbidden
-      the indexes are asked for `[FILES]/lib.kpar` before that URL itself is tried
+    error: `[URL]/sysand-index-config.json` returned 403 Forbidden
+      Kerpin looks for `[FILES]/lib.kpar` in the indexes before it tries the URL itself
 
-    hint: to fetch it from its URL and ask no index for it, run `kerpin add [FILES]/lib.kpar --from-url [FILES]/lib.kpar`
-    hint: or try again when that index is back; `--no-index` asks none at all
+    hint: to fetch the project directly from its URL, run `kerpin add [FILES]/lib.kpar --from-url [FILES]/lib.kpar`
+    hint: or retry when the index is available, or pass `--no-index` to skip all indexes
     ");
     sandbox.run(&format!("add {url} --from-url {url} --dry-run")).ok();
     sandbox.server.intercept(|_, reply| reply);
@@ -384,7 +386,7 @@ fn a_project_locked_from_a_url_keeps_that_source_and_changes_only_on_update() {
     assert_snapshot!(with_placeholders(sandbox.run("outdated"), &names), @"
     exit 0
     --- stderr
-    Skipped [FILES]/lib.kpar: `[FILES]/lib.kpar` has no list of versions; `kerpin update [FILES]/lib.kpar` takes what is there now
+    Skipped [FILES]/lib.kpar, because `[FILES]/lib.kpar` has no list of versions. Run `kerpin update [FILES]/lib.kpar` to lock its current contents
     Checked the indexes; every other project is at its newest version
     ");
     sandbox.run(&format!("update {url}")).ok();

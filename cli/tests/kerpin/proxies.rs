@@ -35,9 +35,10 @@ fn a_misconfigured_proxy_is_reported_with_its_environment_variable() {
     exit 5
     --- stderr
     error: could not fetch `[URL]/sysand-index-config.json`
-      the proxy in `HTTP_PROXY` wants a user name and password
+      the proxy in `HTTP_PROXY` requires a user name and password
 
-    hint: write them into `HTTP_PROXY`, as `USER:PASSWORD@` before the host; for NTLM or Kerberos, go through a local relay such as Px or Cntlm
+    hint: add `USER:PASSWORD@` before the host in `HTTP_PROXY`
+    hint: for NTLM or Kerberos, use a local relay such as Px or Cntlm
     ");
     for credentials in ["me@corp:s3cret", "me:12/s3cret", "me:s3cret@x"] {
         sandbox.set("HTTP_PROXY", proxy.url().replace("//", &format!("//{credentials}@")));

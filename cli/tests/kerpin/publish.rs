@@ -80,11 +80,11 @@ fn publish_succeeds_if_the_upload_was_stored_but_the_response_was_lost() {
         }
         _ => reply,
     });
-    assert_snapshot!(sandbox.run(PUBLISH), @r"
+    assert_snapshot!(sandbox.run(PUBLISH), @"
     exit 0
     --- stderr
-    warning: .project.json:5: the licence `MIT` is declared, but its text would not be released; put the text into `LICENSES/MIT.txt` [no-license-text]
-    Published acme/units 1.0.0 to `[URL]/`, which already has these very bytes
+    warning: .project.json:5: the licence `MIT` is declared, but its text would not be released; save the licence text as `LICENSES/MIT.txt` [no-license-text]
+    Kept acme/units 1.0.0 at `[URL]/`, where it is already published with identical contents
     ");
     respond_to_posts_with(&sandbox, Reply::status(409));
     sandbox.run(PUBLISH).ok();

@@ -105,13 +105,13 @@ fn outdated_shows_compatible_versions_and_the_constraints_that_block_newer_ones(
     sandbox.index("add --kpar-path ../kpars").ok();
     sandbox.index("yank urn:x:drive --version 1.0.0 --reason unsound").ok();
     assert_snapshot!(sandbox.run("outdated").stdout, @"
-    Project      Locked  Fits   Newest  Notes
-    acme/brakes  1.0.0   1.0.0  2.0.0   `app` uses acme/brakes ^1
-    acme/motor   1.0.0   1.0.0  1.1.0   1.1.0 uses acme/units ^2, but acme/brakes 1.0.0 uses acme/units ^1
-    acme/units   1.0.0   1.1.0  2.0.0   acme/brakes 1.0.0 uses acme/units ^1; acme/motor 1.0.0 uses acme/units ^1
-    urn:x:drive  1.0.0   1.0.0  -       1.0.0 is yanked (unsound)
+    Project      Locked  Allowed  Newest  Notes
+    acme/brakes  1.0.0   1.0.0    2.0.0   `app` depends on acme/brakes ^1
+    acme/motor   1.0.0   1.0.0    1.1.0   1.1.0 depends on acme/units ^2, but acme/brakes 1.0.0 depends on acme/units ^1
+    acme/units   1.0.0   1.1.0    2.0.0   acme/brakes 1.0.0 depends on acme/units ^1; acme/motor 1.0.0 depends on acme/units ^1
+    urn:x:drive  1.0.0   1.0.0    -       1.0.0 is yanked (unsound)
     ");
-    assert_snapshot!(sandbox.run("outdated --format json").json()["projects"][0], @r#"{"iri":"pkg:sysand/acme/brakes","locked":"1.0.0","status":"available","reason":null,"fits":"1.0.0","newest":"2.0.0","held_by":["`app` uses acme/brakes ^1"],"deprecation_date":null,"deprecation_reason":null}"#);
+    assert_snapshot!(sandbox.run("outdated --format json").json()["projects"][0], @r#"{"iri":"pkg:sysand/acme/brakes","locked":"1.0.0","status":"available","reason":null,"fits":"1.0.0","newest":"2.0.0","held_by":["`app` depends on acme/brakes ^1"],"deprecation_date":null,"deprecation_reason":null}"#);
     sandbox.run("lock --check").ok();
 }
 
@@ -141,7 +141,7 @@ fn info_and_search_query_the_indexes() {
     Version: 1.0.0
     License: MIT
     Usages:
-        and 1 of the standard libraries, which `--include-std` shows
+        and 1 of the standard libraries (use `--include-std` to list them)
     Versions:
         2.0.0 yanked (unsound)
         1.0.0

@@ -250,7 +250,7 @@ fn uploads_are_validated_limited_in_size_and_kept_after_the_server_is_killed() {
     sandbox
         .run(&format!("yank acme/units 9.0.0 --index {}", served.url))
         .fails(1)
-        .says("does not have acme/units 9.0.0");
+        .says("acme/units has no version 9.0.0");
     sandbox
         .run(&format!("add acme/units --default-index {}", served.url))
         .fails(3)

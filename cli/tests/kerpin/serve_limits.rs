@@ -97,11 +97,11 @@ fn every_error_response_is_json() {
         summary += &format!("{line}: {} {}\n", response.status, response.json());
     }
     insta::assert_snapshot!(summary, @r#"
-    PUT /index.json: 405 {"error":"this path does not take that method"}
-    GET /v1/upload: 405 {"error":"this path does not take that method"}
-    DELETE /health: 405 {"error":"this path does not take that method"}
-    POST /v1/yank: 413 {"error":"the body is too large for this path"}
-    GET /index.json: 416 {"error":"that range is beyond the end of the file"}
+    PUT /index.json: 405 {"error":"this path does not support that method"}
+    GET /v1/upload: 405 {"error":"this path does not support that method"}
+    DELETE /health: 405 {"error":"this path does not support that method"}
+    POST /v1/yank: 413 {"error":"the request body is too large for this path"}
+    GET /index.json: 416 {"error":"the requested range is beyond the end of the file"}
     GET /v1/search?limit=x: 400 {"error":"Failed to deserialize query string: limit: invalid digit found in string"}
     "#);
 }
@@ -129,7 +129,7 @@ fn metrics_are_grouped_by_route_and_require_a_token_on_a_private_server() {
     assert!(text.contains("kerpin_http_request_duration_seconds_count{route=\"listing\"} 2"));
     let counts: Vec<_> = text.lines().filter(|line| line.contains("requests_total")).collect();
     insta::assert_snapshot!(counts.join("\n"), @r#"
-    # HELP kerpin_http_requests_total Requests that were answered
+    # HELP kerpin_http_requests_total Number of HTTP requests handled
     # TYPE kerpin_http_requests_total counter
     kerpin_http_requests_total{route="/metrics",status="401"} 1
     kerpin_http_requests_total{route="/v1/upload",status="201"} 1

@@ -79,10 +79,12 @@ fn sync_installs_nothing_if_the_signature_is_missing_or_for_another_release_or_k
     exit 4
     --- stderr
     error: acme/units 1.0.0 has no valid signature by SHA256:DpP+VohMbyBxpkJN7Zm+oqEBIHLdqNwg3k4lMp/uZUU owner
-      `[[signer]]` in `[ROOT]/app/sysand.toml` requires one for `acme`
-      `[URL]/` has none by those keys
+      `[[signer]]` in `[ROOT]/app/sysand.toml` requires a signature for `acme`
+      `[URL]/` has no signature by those keys
 
-    hint: ask the key's owner to run `kerpin sign`, or whoever runs the index to mirror it again; if the key was replaced, add the new one to `keys`
+    hint: ask the key's owner to run `kerpin sign acme/units --version 1.0.0 --index <URL> --sign-key <FILE>`
+    hint: if the index is a mirror, ask its maintainer to update it
+    hint: if the key was replaced, add the new key to `keys`
     ");
     for line in [
         "sync --dry-run",

@@ -203,7 +203,7 @@ fn path_dependencies_are_relative_to_their_project_and_edits_outdate_the_lockfil
     --- stderr
     error: there is no project at `[ROOT]/libs/typo`, where acme/outer should be
 
-    hint: correct the usage in `.project.json`, or its `[[project]]` in `sysand.toml`
+    hint: fix the dependency in `.project.json`, or its `[[project]]` in `sysand.toml`
     ");
 }
 
@@ -251,7 +251,7 @@ fn a_workspace_has_one_lockfile_and_one_environment_from_any_directory() {
     assert_snapshot!(sandbox.run("-C rover/deep/er sync"), @"
     exit 0
     --- stderr
-    warning: `[ROOT]/app/sysand-lock.toml` is missing, though members have their own; rebuilding it from the pins
+    warning: `[ROOT]/app/sysand-lock.toml` is missing, but members have their own lockfiles; rebuilding it from the locked versions
     Locked 2 projects
     Fetching 1 project (683 B)
     Synced `.sysand`: 1 added, 0 changed, 0 removed
@@ -330,9 +330,9 @@ fn a_workspace_has_one_lockfile_and_one_environment_from_any_directory() {
     exit 3
     --- stderr
     error: no set of versions satisfies `rover` and `base`
-      `rover` uses urn:x:base ^1, but no version fits; the nearest is 2.0.0.
-      urn:x:base is your own project in `[ROOT]/app/libs/base`, which is at 2.0.0.
+      `rover` depends on urn:x:base ^1, but no version matches. The nearest is 2.0.0.
+      urn:x:base is your own project in `[ROOT]/app/libs/base`, and its version is 2.0.0.
 
-    hint: drop or change one of these usages, or replace a project through `[[project]]` in `sysand.toml`
+    hint: remove or change one of these dependencies, or override a project with `[[project]]` in `sysand.toml`
     ");
 }

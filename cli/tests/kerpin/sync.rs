@@ -157,11 +157,11 @@ fn sync_installs_nothing_after_a_digest_mismatch() {
     exit 4
     --- stderr
     Fetching 2 projects (1.33 KiB)
-    error: DigestMismatch: `[URL]/acme/units/1.0.0/project.kpar` does not have the promised `kpar_digest`
+    error: DigestMismatch: `[URL]/acme/units/1.0.0/project.kpar` does not have the expected `kpar_digest`
       expected sha256:69260caf25014e9aadb6fe92e75670782e7cf36315d03f12f74c3244fad44074
       found    sha256:5a570f0e66f2b1d32901b0628cfbbcab1e26770c76ba72f5df1d4855067d7e9c
 
-    hint: the file was changed or damaged after it was published, so nothing of it was kept; tell whoever serves it
+    hint: the file was changed or corrupted after it was published, so Kerpin discarded it; contact the maintainer of the index or server
     ");
     assert!(!sandbox.exists("app/.sysand"));
     assert!(sandbox.tree("cache").0.values().all(|cached| *cached != bytes));

@@ -122,10 +122,10 @@ fn a_checksum_mismatch_caused_only_by_line_endings_is_explained() {
     assert_snapshot!(sandbox.run("lock"), @"
     exit 4
     --- stderr
-    error: the files of `[ROOT]/lib` do not agree with its `.meta.json`
-      `model.sysml` has the SHA-256 58b891241233e3484bc1be5a53f542266fdc8547e35336f0616f6c3e6d8e3276, but its checksum says 9056771eed1e4a167e254ae09b2b815ec8a7cb8fdb7cc1dde127c09fab70875b: only the line ends differ, which git converts on checkout
+    error: the files of `[ROOT]/lib` do not match its `.meta.json`
+      `model.sysml` has the SHA-256 58b891241233e3484bc1be5a53f542266fdc8547e35336f0616f6c3e6d8e3276, but `.meta.json` lists 9056771eed1e4a167e254ae09b2b815ec8a7cb8fdb7cc1dde127c09fab70875b: only the line endings differ, which git converts on checkout
 
-    hint: put `* -text` in that project's `.gitattributes`, and check its files out again
+    hint: add `* -text` to that project's `.gitattributes`, and check out its files again
     ");
 
     sandbox.edit_json("lib/.meta.json", |meta| {

@@ -61,13 +61,13 @@ fn each_trusted_publishing_error_explains_what_to_change() {
     sandbox.set("CI", "true");
     sandbox.run(publish).fails(5).says("id-token: write");
     sandbox.set("GITLAB_OIDC_TOKEN", "another-job");
-    assert_snapshot!(sandbox.run(publish), @r"
+    assert_snapshot!(sandbox.run(publish), @"
     exit 5
     --- stderr
-    error: the index does not accept this job for trusted publishing: `[URL]/api/v1/oidc/token` answered 401 Unauthorized
+    error: the index rejected this job for trusted publishing: `[URL]/api/v1/oidc/token` returned 401 Unauthorized
       > not you
 
-    hint: in the index, register this repository and workflow as a trusted publisher of the project; or set a token with `SYSAND_CRED_*`
+    hint: register this repository and workflow as a trusted publisher of the project in the index, or set a token with `SYSAND_CRED_*`
     ");
     sandbox.enter_github_job();
     sandbox.run(publish).fails(1).says("both GitHub Actions and GitLab");

@@ -107,7 +107,7 @@ fn malformed_settings_stop_every_write() {
     error: `[ROOT]/index/sysand-index-config.json` is invalid at line 1, column 18
       trailing comma
 
-    hint: correct the file there, or ask whoever publishes it to
+    hint: fix the file, or contact its maintainer
     ");
     assert_eq!(faults(&sandbox), ["invalid-json sysand-index-config.json"]);
 }

@@ -21,11 +21,11 @@ fn conflicting_constraints_are_explained_with_alternative_versions() {
     exit 3
     --- stderr
     error: no set of versions satisfies `app`
-      Because acme/brakes 1.0.0 uses acme/units ^1.2 and acme/motor 3.1.0 to 3.4.0 uses acme/units ^2.5,
+      Because acme/brakes 1.0.0 depends on acme/units ^1.2 and acme/motor 3.1.0 to 3.4.0 depend on acme/units ^2.5,
       they cannot be used together.
-      `app` uses acme/brakes ^1 and acme/motor ^3.1.
+      `app` depends on acme/brakes ^1 and acme/motor ^3.1.
 
-    hint: acme/brakes 2.0.0 uses acme/units ^2; try `kerpin add acme/brakes ^2`
+    hint: acme/brakes 2.0.0 depends on acme/units ^2; try `kerpin add acme/brakes ^2`
     hint: acme/motor 3.0.0 would work; try `kerpin add acme/motor ^3`
     ");
     assert!(!sandbox.exists("app/sysand-lock.toml"));
@@ -40,9 +40,9 @@ fn a_missing_project_is_reported_with_the_indexes_and_a_similar_name() {
     exit 3
     --- stderr
     error: no set of versions satisfies `app`
-      acme/top 1.0.0 uses acme/unist ^1, but no index has acme/unist.
-      `app` uses acme/top.
-      Indexes asked: `[ROOT]/old`, `[URL]/`.
+      acme/top 1.0.0 depends on acme/unist ^1, but no index has acme/unist.
+      `app` depends on acme/top.
+      Indexes searched: `[ROOT]/old`, `[URL]/`.
 
     hint: did you mean `acme/units`?
     hint: check the name, or add the index that has it with `--index` or `[[index]]` in `sysand.toml`
@@ -57,7 +57,7 @@ fn an_unmatched_constraint_is_reported_with_the_nearest_versions() {
     exit 3
     --- stderr
     error: no set of versions satisfies `app`
-      `app` uses acme/units >= 2.0, <3, but no version fits; the nearest are 3.1.0, 3.0.0, 1.5.0 and 1.4.0.
+      `app` depends on acme/units >= 2.0, <3, but no version matches. The nearest are 3.1.0, 3.0.0, 1.5.0 and 1.4.0.
 
     hint: acme/units 4.0.0 would work; try `kerpin add acme/units ^4`
     ");
@@ -75,7 +75,7 @@ fn a_constraint_matching_only_yanked_removed_or_pre_release_versions_is_explaine
     exit 3
     --- stderr
     error: no set of versions satisfies `app`
-      `app` uses acme/units ^1, but only yanked versions fit: 1.0.0 is yanked (wrong inch).
+      `app` depends on acme/units ^1, but only yanked versions match: 1.0.0 is yanked (wrong inch).
 
     hint: acme/units 3.0.0-rc.1 would work; try `kerpin add acme/units ^3.0.0-rc.1`
     ");
@@ -83,7 +83,7 @@ fn a_constraint_matching_only_yanked_removed_or_pre_release_versions_is_explaine
     exit 3
     --- stderr
     error: no set of versions satisfies `app`
-      `app` uses acme/units ^2, but only removed versions fit: 2.0.0 is removed (leaked).
+      `app` depends on acme/units ^2, but only removed versions match: 2.0.0 is removed (leaked).
 
     hint: acme/units 3.0.0-rc.1 would work; try `kerpin add acme/units ^3.0.0-rc.1`
     ");
@@ -91,7 +91,7 @@ fn a_constraint_matching_only_yanked_removed_or_pre_release_versions_is_explaine
     exit 3
     --- stderr
     error: no set of versions satisfies `app`
-      `app` uses acme/units ^3, but only pre-releases are in that range (3.0.0-rc.1), and a constraint has to name one to get it.
+      `app` depends on acme/units ^3, but only pre-releases are in that range (3.0.0-rc.1). To match a pre-release, the constraint must name it.
 
     hint: acme/units 3.0.0-rc.1 would work; try `kerpin add acme/units ^3.0.0-rc.1`
     ");
@@ -106,10 +106,10 @@ fn a_conflict_names_the_yanked_version_that_would_resolve_it() {
     exit 3
     --- stderr
     error: no set of versions satisfies `app`
-      Because `app` uses acme/units >=2 and acme/top 1.0.0 uses acme/units <=2,
+      Because `app` depends on acme/units >=2 and acme/top 1.0.0 depends on acme/units <=2,
       they cannot be used together.
-      acme/units 2.0.0 would suit both, but is yanked (wrong inch).
-      `app` uses acme/top.
+      acme/units 2.0.0 satisfies both constraints, but is yanked (wrong inch).
+      `app` depends on acme/top.
 
     hint: acme/units 1.0.0 would work; try `kerpin add acme/units ^1`
     ");
@@ -121,11 +121,11 @@ fn two_projects_that_export_the_same_symbol_are_reported() {
     assert_snapshot!(Sandbox::with(Layout::Tree, &[release("acme/units 1.0.0"), twin], &["acme/units", "acme/twin"]).run("lock"), @"
     exit 3
     --- stderr
-    error: two projects export the same symbol, so a model could not tell them apart
+    error: two projects export the same symbol, so imports of that symbol would be ambiguous
       acme/twin 2.0.0 and acme/units 1.0.0 both export `acme_units`
 
-    hint: drop one of them, or constrain it to a version that does not export the symbol
-    hint: `kerpin update PROJECT --precise VERSION` moves a locked project to such a version
+    hint: remove one of the projects, or require a version that does not export the symbol
+    hint: to change a locked version, run `kerpin update PROJECT --precise VERSION`
     ");
 }
 
@@ -141,10 +141,10 @@ fn releases_that_the_solver_skipped_are_included_in_the_explanation() {
     exit 3
     --- stderr
     error: no set of versions satisfies `app`
-      Because `app` uses acme/base ^2 and acme/mid 1.0.0 to 1.149.0 uses acme/base ^1,
+      Because `app` depends on acme/base ^2 and acme/mid 1.0.0 to 1.149.0 depend on acme/base ^1,
       they cannot be used together.
-      `app` uses acme/top.
-      acme/top 1.0.0 to 1.149.0 uses acme/mid =1.0.0, =1.1.0, =1.2.0 or 147 more.
+      `app` depends on acme/top.
+      acme/top 1.0.0 to 1.149.0 depend on acme/mid =1.0.0, =1.1.0, =1.2.0 or 147 more.
 
     hint: acme/base 1.0.0 would work; try `kerpin add acme/base ^1`
     ");

@@ -303,11 +303,11 @@ fn a_project_with_10000_versions_resolves_or_fails_with_a_short_message() {
     exit 3
     --- stderr
     error: no set of versions satisfies `app`
-      Because `app` uses acme/base ^50 and acme/wide 1.0.0 to 1.9999.0 uses acme/base =0.0.0, =1.0.0, =2.0.0 or 47 more,
+      Because `app` depends on acme/base ^50 and acme/wide 1.0.0 to 1.9999.0 depend on acme/base =0.0.0, =1.0.0, =2.0.0 or 47 more,
       they cannot be used together.
-      `app` uses acme/wide.
+      `app` depends on acme/wide.
 
-    hint: acme/base 7.0.0 would work; try `kerpin add acme/base ^7`
+    hint: acme/base 7.0.0 would work; try `kerpin add acme/base ^7 --default-index http://127.0.0.1:44399`
     ");
 }
 

@@ -45,8 +45,8 @@ fn update_precise_upgrades_or_downgrades_and_explains_each_downgrade() {
     assert_snapshot!(sandbox.run("update acme/core --precise 1.0.0"), @"
     exit 0
     --- stderr
-    warning: acme/core moved down from 1.1.0 to 1.0.0: `--precise` asks for it
-    warning: acme/plugin moved down from 1.1.0 to 1.0.0: 1.1.0 uses acme/core =1.1.0
+    warning: acme/core was downgraded from 1.1.0 to 1.0.0: `--precise` requires that version
+    warning: acme/plugin was downgraded from 1.1.0 to 1.0.0: 1.1.0 depends on acme/core =1.1.0
     Locked 2 projects
      ~ acme/core 1.1.0 -> 1.0.0
      ~ acme/plugin 1.1.0 -> 1.0.0
@@ -56,10 +56,10 @@ fn update_precise_upgrades_or_downgrades_and_explains_each_downgrade() {
     exit 3
     --- stderr
     error: no set of versions satisfies `app`
-      `app` uses acme/core ^1.
-      `--precise` asks for acme/core =2.0.0.
+      `app` depends on acme/core ^1.
+      `--precise` requires acme/core =2.0.0.
 
-    hint: drop or change one of these usages, or replace a project through `[[project]]` in `sysand.toml`
+    hint: remove or change one of these dependencies, or override a project with `[[project]]` in `sysand.toml`
     ");
     sandbox.run("update acme/core --precise 1.0.1").fails(3).says("has no version 1.0.1");
     sandbox.run("update acme/core --precise 1.1").fails(1).says("`1.1.0`");
@@ -82,10 +82,10 @@ fn add_warns_when_locked_versions_block_the_newest_version_of_the_new_dependency
     assert_snapshot!(sandbox.run("add acme/motor --no-sync"), @"
     exit 0
     --- stderr
-    warning: acme/motor is at 1.0.0, below 2.0.0, to keep the pins of acme/units 1.0.0; `kerpin update acme/motor` moves on
+    warning: acme/motor is at 1.0.0 instead of 2.0.0, to keep acme/units 1.0.0 locked. Run `kerpin update acme/motor` to upgrade
     Locked 2 projects
      + acme/motor 1.0.0
-    Added the usage acme/motor
+    Added the dependency acme/motor
     ");
     sandbox.run("update acme/motor").ok();
     assert_eq!(sandbox.pins(), ["motor 2.0.0", "units 2.0.0"]);
@@ -165,10 +165,10 @@ fn a_pre_release_conflict_is_explained_with_hints_that_work() {
     exit 3
     --- stderr
     error: no set of versions satisfies `app`
-      Because `app` uses acme/units >=1 and acme/new 1.0.0 uses acme/units ^2.0.0-beta.1,
+      Because `app` depends on acme/units >=1 and acme/new 1.0.0 depends on acme/units ^2.0.0-beta.1,
       they cannot be used together.
-      acme/units 2.0.0-beta.1 is in both ranges, but is a pre-release, and `>=1` admits none: a constraint has to name a pre-release of 2.0.0 to get one.
-      `app` uses acme/new.
+      acme/units 2.0.0-beta.1 is within both ranges, but `>=1` does not match pre-releases of 2.0.0. To match, a constraint must name a pre-release of 2.0.0.
+      `app` depends on acme/new.
 
     hint: acme/units 2.0.0-beta.1 would work; try `kerpin add acme/units ^2.0.0-beta.1`
     ");
@@ -194,10 +194,10 @@ fn an_override_that_violates_a_constraint_is_named_in_the_error() {
     exit 3
     --- stderr
     error: no set of versions satisfies `app`
-      acme/top 1.0.0 uses acme/lib ^2, but no version fits; the nearest is 1.0.0.
-      `app` uses acme/top.
-      acme/lib is overridden by `[ROOT]/app/sysand.toml` with `[ROOT]/lib`, which is at 1.0.0, so no index is asked for it.
+      acme/top 1.0.0 depends on acme/lib ^2, but no version matches. The nearest is 1.0.0.
+      `app` depends on acme/top.
+      `[ROOT]/app/sysand.toml` overrides acme/lib with `[ROOT]/lib`, which has version 1.0.0, so no index is queried for this project.
 
-    hint: point the override at a version that fits, or do without it: drop the flag that sets it, or its `[[project]]` in `[ROOT]/app/sysand.toml`
+    hint: point the override at a matching version, or remove the override (its command-line flag, or its `[[project]]` in `[ROOT]/app/sysand.toml`)
     ");
 }

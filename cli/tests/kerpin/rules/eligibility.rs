@@ -60,7 +60,7 @@ fn no_command_selects_a_yanked_removed_or_too_new_release() {
             (json!({"status": "yanked"}), "yanked"),
             (json!({"status": "removed"}), "removed"),
             (json!({"status": "quarantined"}), "so that version is treated as yanked"),
-            (json!({"published": "2026-07-01T00:00:00Z"}), "after the `--exclude-newer` cutoff"),
+            (json!({"published": "2026-07-01T00:00:00Z"}), "`--exclude-newer`"),
         ] {
             println!("{fields}");
             let sandbox = sandbox_with(kind, &fields);

@@ -81,10 +81,10 @@ fn keeping_a_locked_version_that_stale_data_omits_causes_a_warning() {
     assert_snapshot!(sandbox.run("add acme/other --offline --no-sync"), @"
     exit 0
     --- stderr
-    warning: the data from `[URL]/` is out of date: it does not list acme/lib 1.2.0, which is locked from there; the pin is kept
+    warning: the data from `[URL]/` is out of date: it does not list acme/lib 1.2.0, which was locked from that index. The locked version is kept
     Locked 3 projects
      + acme/other 1.0.0
-    Added the usage acme/other
+    Added the dependency acme/other
     ");
 }
 

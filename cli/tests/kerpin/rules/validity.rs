@@ -197,7 +197,7 @@ fn a_violated_constraint_is_reported_and_repaired() {
     exit 0
     --- stderr
     warning: the lockfile is not a valid solution, so it is resolved again: acme/arm 1.1.0 depends on acme/motor ~1.0, but 1.2.0 is locked
-    warning: acme/motor moved down from 1.2.0 to 1.0.0: acme/arm 1.1.0 uses acme/motor ~1.0
+    warning: acme/motor was downgraded from 1.2.0 to 1.0.0: acme/arm 1.1.0 depends on acme/motor ~1.0
     Locked 2 projects
      ~ acme/motor 1.2.0 -> 1.0.0
     Run `kerpin sync` to install the locked versions into `.sysand`
