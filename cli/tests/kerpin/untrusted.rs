@@ -299,7 +299,7 @@ fn a_project_with_10000_versions_resolves_or_fails_with_a_short_message() {
     sandbox.run(&lock).ok();
     assert_eq!(sandbox.pins(), ["base 7.0.0", "wide 1.9957.0"]);
     sandbox.uses(&["acme/wide", "acme/base ^50"]);
-    insta::assert_snapshot!(sandbox.run(&lock), @"
+    insta::assert_snapshot!(sandbox.run(&lock).to_string().replace(&server.url(), "[WIDE]"), @"
     exit 3
     --- stderr
     error: no set of versions satisfies `app`
@@ -307,7 +307,7 @@ fn a_project_with_10000_versions_resolves_or_fails_with_a_short_message() {
       they cannot be used together.
       `app` depends on acme/wide.
 
-    hint: acme/base 7.0.0 would work; try `kerpin add acme/base ^7 --default-index http://127.0.0.1:44399`
+    hint: acme/base 7.0.0 would work; try `kerpin add acme/base ^7 --default-index [WIDE]`
     ");
 }
 
