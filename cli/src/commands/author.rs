@@ -49,7 +49,8 @@ impl Init {
         if info.iri().is_none() {
             context.terminal.warning(
                 "this project cannot be published under its name. The publisher and the name must \
-                 each have 3 to 50 letters or digits, with only single spaces or hyphens between them",
+                 each have 3 to 50 characters: the letters A to Z, digits, and single spaces or \
+                 hyphens between them",
             );
         }
         Ok(())

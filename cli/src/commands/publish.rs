@@ -55,6 +55,8 @@ enum TrustedPublishingMode {
 }
 
 #[derive(Debug, Args)]
+// clap would list the version before the project.
+#[command(override_usage = "kerpin yank [OPTIONS] --index <URL> <IRI> <VERSION>")]
 #[command(group(ArgGroup::new("which").required(true).args(["release", "version"])))]
 pub(crate) struct Yank {
     /// The project's IRI, or `publisher/name`

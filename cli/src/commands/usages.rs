@@ -13,7 +13,8 @@ use crate::{json, summary};
 
 #[derive(Debug, Args)]
 #[command(mut_arg("projects", |argument| argument.help(
-    "An IRI, `publisher/name`, or a unique name or export. A version constraint or a tag may follow each project"
+    "An IRI, `publisher/name`, a name alone, or a top-level name such as `ISQ`. A version \
+     constraint or a tag may follow each project"
 )))]
 pub(crate) struct Add {
     #[command(flatten)]
@@ -52,17 +53,17 @@ struct DependencyArgs {
     /// An IRI, `publisher/name`, or a unique name
     #[arg(value_name = "PROJECT")]
     projects: Vec<String>,
-    /// A directory or archive, identified by its absolute path
+    /// A dependency that `.project.json` names by this absolute path
     #[arg(short, long)]
     path: Option<PathBuf>,
-    /// A directory or archive, identified by a relative path
+    /// A dependency that `.project.json` names by this relative path
     #[arg(long, visible_alias = "kpar-path", value_name = "PATH")]
     dir: Option<PathBuf>,
 }
 
 #[derive(Debug, Args)]
 #[group(multiple = false)]
-#[command(next_help_heading = "Use another source than an index (saved in `sysand.toml`)")]
+#[command(next_help_heading = "Sources other than an index (saved in `sysand.toml`)")]
 struct OriginArgs {
     /// A local directory or archive
     #[arg(long, value_name = "PATH")]
