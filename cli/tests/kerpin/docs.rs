@@ -99,6 +99,7 @@ fn every_message_on_the_troubleshooting_page_is_in_the_source() {
             source.extend(read(file).split("\\\n").map(str::trim_start));
         }
     }
+    let source = source.replace("{INFO_FILE}", ".project.json");
     let page = read("docs/troubleshooting.md");
     let messages: Vec<_> = page.lines().filter_map(|line| line.strip_prefix("### ")).collect();
     assert!(messages.len() > 20, "{messages:?}");
