@@ -16,5 +16,6 @@ fn the_hosting_guide_works() {
 #[test]
 fn the_buckets_guide_works() {
     let bucket = Backend::new(Kind::S3);
+    assert_eq!(bucket.request("PUT /secrets", &[], b"").status, 200);
     check_page("docs/guides/buckets.md", &bucket.sandbox.variables);
 }
