@@ -43,6 +43,7 @@ impl MirrorCommand {
         let lockfiles =
             self.lockfile.iter().map(|path| Lockfile::read(path)).collect::<Result<Vec<_>>>()?;
         let index = Writer::open_or_init(&index, &*terminal)?;
+        index.require_valid_project_list()?;
         let copies_everything = projects.is_empty() && lockfiles.is_empty();
         let catalog =
             if copies_everything && !self.refresh && !self.strict && source.directory().is_none() {

@@ -25,6 +25,9 @@ enum Switch {
 
 impl IndexSettings {
     pub(super) fn run(self, index: &TreeIndex, terminal: &Terminal) -> Result<()> {
+        if self.catalog == Some(Switch::On) {
+            index.require_valid_project_list()?;
+        }
         if let Some(text) = self.contact.as_deref().map(str::trim) {
             let contact = (!text.is_empty()).then(|| text.into());
             let probe = IndexConfig { contact: contact.clone(), ..IndexConfig::default() };

@@ -110,6 +110,12 @@ impl TreeIndex {
         self.config().map(drop)
     }
 
+    /// Fails if `index.json` is invalid. A change reads that file in its last step, so it must call
+    /// this before it writes anything. `add` does not, because its plan already reads the file.
+    pub(crate) fn require_valid_project_list(&self) -> Result<()> {
+        self.projects().map(drop)
+    }
+
     pub(crate) fn contact(&self) -> Result<Option<String>> {
         let config = catch_invalid(self.config())?.unwrap_or_default();
         Ok(config.contact().map(str::to_owned))

@@ -229,6 +229,7 @@ impl Writer {
         iri: &Iri,
         edit: impl Fn(&mut VersionList) -> Result<Amended, Refused>,
     ) -> Result<Result<Amended, Refused>> {
+        self.require_valid_project_list()?;
         let mut outcome = None;
         self.edit_listing(&iri.index_folder(), |list| {
             if !list.versions.is_empty() || self.has(&listing_key(iri))? {
@@ -247,6 +248,7 @@ impl Writer {
     ///
     /// Returns whether anything changed.
     pub(crate) fn remove_project(&self, iri: &Iri, reason: Option<&str>) -> Result<bool> {
+        self.require_valid_project_list()?;
         let hint = "restore the file from a backup, or delete the file and run this command again";
         let list = self
             .versions(iri)
@@ -272,6 +274,7 @@ impl Writer {
 
     /// Adds one signature, and then calls [`Self::finish`].
     pub(crate) fn sign(&self, iri: &Iri, version: Version, signature: Signature) -> Result<()> {
+        self.require_valid_project_list()?;
         self.add_signatures(iri, &[(version, signature)])?;
         self.finish(slice::from_ref(iri))
     }

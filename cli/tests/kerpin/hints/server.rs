@@ -173,3 +173,30 @@ fn warnings_and_pages_show_a_bare_constraint_as_a_range() {
     let entry = &sandbox.json("index/acme/motor/versions.json")["versions"][0];
     assert_eq!(entry["usage"][0]["versionConstraint"], "1.2.0");
 }
+
+#[test]
+fn a_command_that_fails_on_an_invalid_project_list_changes_nothing() {
+    let sandbox = Sandbox::new(&["acme/units 1.0.0"], &[]);
+    sandbox.key("acme");
+    sandbox.write_archives(&[release("acme/units 2.0.0")]);
+    sandbox.run("index mirror ../index --index-root ../source").ok();
+    sandbox.run("index remove acme/units --version 1.0.0 --index-root ../source").ok();
+    // The first writer creates the lock file, which is not a change to the index.
+    sandbox.index("settings --catalog off").ok();
+    sandbox.write("index/index.json", "{");
+    let before = sandbox.tree("index");
+    for line in [
+        "remove acme/units --version 1.0.0",
+        "remove acme/units --project",
+        "yank acme/units --version 1.0.0",
+        "tag acme/units approved --version 1.0.0",
+        "deprecate acme/units --versions 1.0.0",
+        "sign acme/units --version 1.0.0 --sign-key ../keys/acme",
+        "add --kpar-path ../kpars",
+        "settings --contact me@example.org --catalog on",
+        "mirror ../source",
+    ] {
+        sandbox.index(line).fails(1).says("index.json");
+        assert!(sandbox.tree("index") == before, "{line}");
+    }
+}
