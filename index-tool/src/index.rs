@@ -9,6 +9,8 @@ use semver::Version;
 use crate::add::{AddRequest, Added, add};
 use crate::tree_index::{CheckReport, TreeIndex, Writer, check};
 
+const ADDRESS_HINT: &str = "check the index's address";
+
 /// An index in a directory or a bucket.
 ///
 /// An `Index` keeps no lock between calls. Any number of threads and processes may change the same
@@ -23,7 +25,7 @@ impl Index {
     /// `network` sets the timeout for a bucket, and is not used for a directory.
     pub fn open(address: impl AsRef<Path>, network: &NetworkSettings) -> Result<Self> {
         let index = Self(TreeIndex::at(address.as_ref(), network)?);
-        index.run(|tree| tree.clone().existing().map(Self))
+        index.run(|tree| tree.clone().existing_or_hint(ADDRESS_HINT).map(Self))
     }
 
     /// Opens an index like [`Self::open`], but first creates it if `address` is empty or missing.
@@ -69,7 +71,7 @@ impl Index {
     /// The problems are in the report. An error means that the check could not run, for example
     /// because the bucket cannot be reached or the index has been deleted.
     pub fn check(&self, progress: &dyn Progress) -> Result<CheckReport> {
-        self.run(|tree| check(&tree.clone().existing()?, progress))
+        self.run(|tree| check(&tree.clone().existing_or_hint(ADDRESS_HINT)?, progress))
     }
 
     /// Runs `work` on the index, using a new thread if the index is in a bucket.

@@ -77,7 +77,7 @@ fn an_unfinished_upload_blocks_its_version_until_repair_clears_it() {
     Found 1 warning
     Checked 0 releases of 0 projects; no errors found
     ");
-    backend.index("x", "repair --unfinished").ok().says("Repaired `acme/low/1.0.0`");
+    backend.index("x", "repair --unfinished").ok().says("Fixed a problem in `acme/low/1.0.0`");
     backend.index("x", "add --kpar-path ../second.kpar").ok();
     backend.index("x", "check").ok().never_says("warning");
 }

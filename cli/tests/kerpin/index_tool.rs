@@ -284,10 +284,10 @@ fn check_finds_each_problem_and_repair_never_rewrites_a_digest() {
     exit 4
     --- stderr
     Removed the temporary files of an interrupted command
-    Repaired `acme/side/1.0.0`: `.project.json` or `.meta.json` is missing, or differs from the copy in the archive
-    Repaired `acme/units/versions.json`: the entries are not sorted newest first
-    Repaired `acme/units/versions.json`: 1.0.0 has no `project_digest`, so clients reject the project
-    Repaired `acme/units/3.0.0`: no version list refers to this path
+    Fixed a problem in `acme/side/1.0.0`: `.project.json` or `.meta.json` is missing, or differs from the copy in the archive
+    Fixed a problem in `acme/units/versions.json`: the entries are not sorted newest first
+    Fixed a problem in `acme/units/versions.json`: 1.0.0 has no `project_digest`, so clients reject the project
+    Fixed a problem in `acme/units/3.0.0`: no version list refers to this path
     error: the index has 6 errors
       DigestMismatch: `acme/bytes/1.0.0/project.kpar` does not have the expected `kpar_digest`: expected sha256:bfbf3fbd8012697328d09048fc8ff5fc3f359238f48db46ee5022ac723019f69: found    sha256:4f07717f76b62ad1e30bdd4944034fa98fe0c664b3947c60c56ebc93defdfb1a
       DigestMismatch: `acme/digest/1.0.0/project.kpar` does not have the expected `project_digest`: expected sha256:0000000000000000000000000000000000000000000000000000000000000000: found    sha256:26016d82c3f172a0b0ee3f36f3a20c92e3892a2e229ef95622af4e006b8dd65f
@@ -296,7 +296,9 @@ fn check_finds_each_problem_and_repair_never_rewrites_a_digest() {
       `acme/size/1.0.0/project.kpar` has 680 bytes, but `kpar_size` is 1
       `acme/units/notes.txt`: no version list refers to this path
 
-    hint: restore changed or missing files from a backup, or withdraw each affected release with `kerpin index remove PROJECT --version VERSION --index-root '[ROOT]/index'`
+    hint: restore changed or missing files from a backup
+    hint: if a release cannot be restored, permanently delete it with `kerpin index remove PROJECT --version VERSION --index-root '[ROOT]/index'`
+    hint: if no version list refers to a path, move that path out of the index
     ");
     assert_eq!(
         ["bytes", "size", "digest"].map(|name| sandbox.tree(&format!("index/acme/{name}"))),

@@ -139,7 +139,7 @@ fn a_url_that_is_not_an_index_is_not_reported_as_a_missing_project() {
     error: `[URL]/typo/` is not an index
       it has neither `index.json` nor `entries.txt`
 
-    hint: check the URL
+    hint: check that the URL is the index's root, not the page of a project
     hint: GitLab and GitHub also return 404 for a private repository. If the index is private, set its credentials in the `SYSAND_CRED_*` environment variables
     ");
     sandbox.run("lock --index ../typo").fails(1).says("is not an index");

@@ -30,7 +30,7 @@ use super::{legacy, tree};
 use crate::auth::advice::hint_for_404;
 use crate::cache::Freshness;
 use crate::fetch::Client;
-use crate::model::{Iri, Location, Manifest, Project, Release, Source, shell_word};
+use crate::model::{Iri, Location, Manifest, Project, Release, Source};
 use crate::signatures::KeyId;
 use crate::{Error, ErrorKind, Result, limits};
 
@@ -315,18 +315,12 @@ impl Index {
         let error = Error::input(format!("`{root}` is not an index"))
             .detail(format!("it has neither `{INDEX_FILE}`{others}"));
         let Ok(Location::Url(url)) = root.join(INDEX_FILE) else {
-            let error = error.hint("check the path, or start the address with `https://`");
-            return match root.directory() {
-                Some(directory) if !directory.is_file() => error.hint(format!(
-                    "to create an index in that directory, run `kerpin index init --index-root {}`",
-                    shell_word(&directory.display().to_string())
-                )),
-                _ => error,
-            };
+            return error.hint("check the path, or start a URL with `https://` or `http://`");
         };
+        let error = error.hint("check that the URL is the index's root, not the page of a project");
         match hint_for_404(&self.client.http.credentials, &url) {
-            Some(auth_hint) => error.hint("check the URL").hint(auth_hint),
-            None => error.hint("check the URL").hint(
+            Some(auth_hint) => error.hint(auth_hint),
+            None => error.hint(
                 "GitLab and GitHub also return 404 for a private repository. If the index is \
                  private, set its credentials in the `SYSAND_CRED_*` environment variables",
             ),

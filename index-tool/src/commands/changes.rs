@@ -64,7 +64,8 @@ pub(super) fn index_url(address: &str) -> Result<IndexUrl> {
 pub struct DeprecateArgs {
     /// The project's IRI, or `publisher/name`
     iri: String,
-    /// The versions to deprecate, such as `<2`, `=1.2.0` or `*`
+    /// The versions to deprecate, such as `<2` or `*`. A bare `1.2.0` is a range, and `=1.2.0` is
+    /// one version
     #[arg(long, value_name = "CONSTRAINT")]
     versions: Constraint,
     /// The first day on which the versions should no longer be used [default: today]

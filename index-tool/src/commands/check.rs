@@ -3,6 +3,7 @@
 use clap::Args;
 use kerpin_core::{Error, Progress, Result};
 use kerpin_terminal::{Format, Terminal, count};
+use semver::Version;
 use serde::Serialize;
 
 use crate::index::Index;
@@ -51,7 +52,8 @@ impl IndexRepair {
             if self.unfinished { UnfinishedUploads::All } else { UnfinishedUploads::Old },
         )?;
         for finding in &fixed {
-            terminal.status("Repaired", finding.to_string());
+            terminal
+                .status("Fixed", format!("a problem in `{}`: {}", finding.path, finding.message));
         }
         print_report(index, &report, terminal)
     }
@@ -81,14 +83,26 @@ fn print_report(index: &TreeIndex, report: &CheckReport, terminal: &Terminal) ->
         error = error.hint(hint);
     }
     // `repair` never changes a digest to match a file, because that would hide tampering.
-    if report.faults.iter().any(|finding| !finding.repairable) {
+    let unrepairable = report.faults.iter().filter(|finding| !finding.repairable);
+    let (orphans, damaged): (Vec<_>, Vec<_>) = unrepairable.partition(|it| it.code == "orphan");
+    if !damaged.is_empty() {
+        error = error.hint("restore changed or missing files from a backup");
+    }
+    if damaged.into_iter().any(is_in_release) {
         error = error.hint(format!(
-            "restore changed or missing files from a backup, or withdraw each affected release \
-             with `{}`",
+            "if a release cannot be restored, permanently delete it with `{}`",
             index.command("remove PROJECT --version VERSION")
         ));
     }
+    if !orphans.is_empty() {
+        error = error.hint("if no version list refers to a path, move that path out of the index");
+    }
     Err(error)
+}
+
+/// Whether `finding` is about a release's files, which are in `PUBLISHER/NAME/VERSION`.
+fn is_in_release(finding: &Finding) -> bool {
+    finding.path.split('/').nth(2).is_some_and(|name| Version::parse(name).is_ok())
 }
 
 /// Suggests `index repair`, if that command fixes any of `findings`.

@@ -48,20 +48,30 @@ impl TreeIndex {
         Ok(Self { backend, projects: Arc::default() })
     }
 
-    /// Returns `self` if the index exists, and fails otherwise.
+    /// Returns `self` if the index that `--index-root` names exists, and fails otherwise.
     pub(crate) fn existing(self) -> Result<Self> {
+        self.existing_or_hint("pass the index's directory with `--index-root DIR`")
+    }
+
+    /// Like [`Self::existing`], with `address_hint` as the hint for a wrong address.
+    pub(crate) fn existing_or_hint(self, address_hint: &str) -> Result<Self> {
         if self.exists()? {
             return Ok(self);
         }
         // This fails if the bucket itself is missing, which needs a different error.
-        self.backend.children("")?;
+        let children = self.backend.children("")?;
         let message = format!("`{}` is not a tree index: it has no `{INDEX_FILE}`", self.root());
-        Err(Error::input(message).hint(match self.other_layout()? {
-            Some((_, hint)) => hint,
-            None => {
-                format!("check the address, or create an index with `{}`", self.command("init"))
-            }
-        }))
+        let error = Error::input(message);
+        Err(if let Some((_, hint)) = self.other_layout()? {
+            error.hint(hint)
+        } else if children.is_empty() {
+            let init = format!("to create a new index, run `{}`", self.command("init"));
+            error.hint(address_hint).hint(init)
+        } else if self.has(SETTINGS_FILE)? {
+            error.hint(format!("restore `{INDEX_FILE}` from a backup"))
+        } else {
+            error.hint(address_hint)
+        })
     }
 
     pub(crate) fn exists(&self) -> Result<bool> {
@@ -256,7 +266,7 @@ impl TreeIndex {
                 _ => "IRI".to_owned(),
             };
         let remove = self.command(&format!("remove {project} --version {version}"));
-        format!("restore the file from a backup, or permanently remove the version with `{remove}`")
+        format!("restore the file from a backup, or permanently delete the version with `{remove}`")
     }
 
     /// Reads the two manifests that are stored next to the archive in `directory`.

@@ -64,14 +64,17 @@ fn an_archive_that_moved_to_another_url_is_fixed_in_the_manifest() {
 }
 
 #[test]
-fn the_suggested_index_init_creates_the_index_that_was_named() {
+fn creating_an_index_is_not_suggested_for_a_mistyped_address() {
     let sandbox = Sandbox::new(&["acme/units 1.0.0"], &["acme/units"]);
-    let failed = sandbox.run("lock --index ../new").fails(1).says("is not an index");
-    sandbox.follow_hint(&failed).ok();
-    sandbox.run("lock --index ../new").ok();
-
-    sandbox.write("file", "");
-    sandbox.run("info acme/other --index ../file").fails(1).never_says("index init");
+    let without_scheme = sandbox.server.url().replace("http://", "");
+    for line in [
+        "lock --index ../typo",
+        "index mirror ../typo --index-root ../mirror",
+        &format!("lock --index {without_scheme}"),
+    ] {
+        sandbox.run(line).fails(1).says("`http://`").never_says("index init");
+    }
+    sandbox.run(&format!("lock --index http://{without_scheme}")).ok();
 }
 
 #[test]

@@ -200,3 +200,31 @@ fn a_command_that_fails_on_an_invalid_project_list_changes_nothing() {
         assert!(sandbox.tree("index") == before, "{line}");
     }
 }
+
+#[test]
+fn creating_an_index_is_not_suggested_in_a_project() {
+    let sandbox = Sandbox::new(&["acme/units 1.0.0"], &[]);
+    sandbox.run("index list").fails(1).says("`--index-root DIR`").never_says("index init");
+    sandbox.run("index list --index-root ../index").ok();
+    sandbox.run("yank acme/units --version 1.0.0 --index .").fails(1).never_says("--index-root");
+}
+
+#[test]
+fn check_suggests_removing_a_release_only_if_the_files_of_that_release_are_damaged() {
+    let sandbox = Sandbox::new(&["acme/units 1.0.0"], &[]);
+    sandbox.index("settings --contact me@example.org").ok();
+    for (file, code_if_missing) in [("index/index.json", 1), ("index/acme/units/versions.json", 4)]
+    {
+        let backup = sandbox.read(file);
+        let check = |code| sandbox.index("check").fails(code).says("from a backup");
+        sandbox.write(file, "{");
+        check(4).never_says("index remove");
+        sandbox.remove(file);
+        check(code_if_missing).never_says("index remove").never_says("index init");
+        sandbox.write(file, backup);
+    }
+    sandbox.write("index/acme/units/1.0.0/project.kpar", "corrupt");
+    sandbox.index("check").fails(4).says("permanently delete it with `kerpin index remove");
+    sandbox.index("remove acme/units --version 1.0.0").ok();
+    sandbox.index("check").ok();
+}
