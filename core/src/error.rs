@@ -337,6 +337,12 @@ impl Error {
         self
     }
 
+    /// Removes the hint `step`, which does not apply to the caller's task.
+    pub(crate) fn without_hint(mut self, step: &str) -> Self {
+        self.0.hints.retain(|hint| hint != step);
+        self
+    }
+
     /// Marks a digest mismatch in which the server returned an HTML page in place of the file.
     pub(crate) fn mark_as_web_page(mut self) -> Self {
         self.0.is_web_page = true;

@@ -54,7 +54,9 @@ fn an_authentication_error_names_the_environment_variable() {
     --- stderr
     error: `[URL]/sysand-index-config.json` returned 401 Unauthorized
 
-    hint: for an index, run `kerpin auth login INDEX_URL`; or set `SYSAND_CRED_INDEX` to `[URL]/**`, and either `SYSAND_CRED_INDEX_BEARER_TOKEN` or both `SYSAND_CRED_INDEX_BASIC_USER` and `SYSAND_CRED_INDEX_BASIC_PASS`
+    hint: to log in to an index, run `kerpin auth login INDEX_URL`
+    hint: to use environment variables instead, set `SYSAND_CRED_INDEX` to `[URL]/**` and `SYSAND_CRED_INDEX_BEARER_TOKEN` to a token
+    hint: to use a password, set `SYSAND_CRED_INDEX_BASIC_USER` and `SYSAND_CRED_INDEX_BASIC_PASS` in place of the token
     ");
     sandbox.set("SYSAND_CRED_WORK", sandbox.server.url() + "/**");
     sandbox.run("lock").fails(1).says("set `SYSAND_CRED_WORK_BEARER_TOKEN`");

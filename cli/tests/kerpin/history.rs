@@ -209,7 +209,7 @@ fn the_server_accepts_tags_and_deprecations_and_escapes_tsv_cells() {
     run_on_server("tag acme/units approved --version 3.0.0").fails(1).says("has no version 3.0.0");
     run_on_server("tag other/units approved --version 1.0.0")
         .fails(5)
-        .says("the token is for acme");
+        .says("the token can change only projects of `acme`");
     run_on_server("deprecate acme/units --versions =1.1.0").ok().says("deprecated since");
     run_on_server("deprecate acme/units --versions =1.1.0 --undo").ok();
 

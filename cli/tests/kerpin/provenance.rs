@@ -124,7 +124,9 @@ fn an_unreachable_origin_index_is_reported_with_hints() {
       `[URL]/` lists acme/units 1.0.0 with a different digest
       acme/units is locked from the index `[PRIVATE]/`, and no other index mirrors it
 
-    hint: for an index, run `kerpin auth login INDEX_URL`; or set `SYSAND_CRED_INDEX` to `[PRIVATE]/**`, and either `SYSAND_CRED_INDEX_BEARER_TOKEN` or both `SYSAND_CRED_INDEX_BASIC_USER` and `SYSAND_CRED_INDEX_BASIC_PASS`
+    hint: to log in to an index, run `kerpin auth login INDEX_URL`
+    hint: to use environment variables instead, set `SYSAND_CRED_INDEX` to `[PRIVATE]/**` and `SYSAND_CRED_INDEX_BEARER_TOKEN` to a token
+    hint: to use a password, set `SYSAND_CRED_INDEX_BASIC_USER` and `SYSAND_CRED_INDEX_BASIC_PASS` in place of the token
     hint: to use a mirror for this command, pass `--index URL`
     hint: to switch to a mirror permanently, run `kerpin lock --switch-index --index URL`
     hint: to switch to an index with other files, run `kerpin update --switch-index --index URL`

@@ -155,7 +155,10 @@ fn a_token_can_be_limited_to_individual_projects() {
             (release(&format!("acme/units 1.{nth}.0")), release("acme/units-more 1.0.0"));
         assert!(served.upload(token, &own, &own.kpar()).status < 300);
         let rejection = served.upload(token, &other, &other.kpar()).json();
-        assert_eq!(rejection["error"], "the token is for acme/units, not for acme/units-more");
+        assert_eq!(
+            rejection["error"],
+            "the token can change only the project `acme/units`, not `acme/units-more`"
+        );
         let bearer = format!("Authorization: Bearer {token}");
         for (name, status) in [("acme/units", 200), ("acme/else", 403)] {
             let body = json!({"name": name, "version": own.version}).to_string();
@@ -167,7 +170,7 @@ fn a_token_can_be_limited_to_individual_projects() {
         );
     }
     let listed = sandbox.run("index token list --tokens ../tokens.toml").ok().never_says("warning");
-    assert_eq!(listed.stdout.matches("can publish acme/units").count(), 3);
+    assert_eq!(listed.stdout.matches("can publish the project `acme/units`").count(), 3);
     for flags in [
         "--publisher other --project acme/units",
         "--project urn:x:y",

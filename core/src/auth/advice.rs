@@ -7,29 +7,56 @@ use super::credential::{Credential, CredentialSource};
 use super::keyring::KeyringError;
 use super::store::Credentials;
 use super::variables::{BEARER, PASSWORD, PREFIX, USER};
+use crate::Error;
 use crate::model::shell_word;
 use crate::redaction::redact;
 
-/// Returns a hint on how to configure credentials for `url`, or how to fix those that were sent.
-pub(crate) fn hint_for_refusal(credentials: &Credentials, url: &Url) -> String {
+const LOGIN_STEP: &str = "run `kerpin auth login INDEX_URL`";
+
+/// Adds hints on how to configure credentials for reading `url`, or fix those that were sent.
+pub(crate) fn add_refusal_hints(error: Error, credentials: &Credentials, url: &Url) -> Error {
     if let Ok(Some(sent)) = credentials.for_url(url) {
-        return hint_for_sent(&sent);
+        return error.hint(hint_for_sent(&sent));
     }
-    hint_for_unsent(credentials, url).unwrap_or_else(|| {
-        if !credentials.from_settings.is_empty() {
-            return format!(
-                "no pattern in {} matches that URL; add a credential for `{}/**`",
-                CredentialSource::Settings,
-                shown_origin(url)
-            );
-        }
-        format!(
-            "for an index, run `kerpin auth login INDEX_URL`; or set `{PREFIX}INDEX` to `{}/**`, \
-             and either `{PREFIX}INDEX{BEARER}` or both `{PREFIX}INDEX{USER}` and \
-             `{PREFIX}INDEX{PASSWORD}`",
+    if let Some(hint) = hint_for_unsent(credentials, url) {
+        return error.hint(hint);
+    }
+    if !credentials.from_settings.is_empty() {
+        return error.hint(format!(
+            "no pattern in {} matches that URL; add a credential for `{}/**`",
+            CredentialSource::Settings,
             shown_origin(url)
-        )
-    })
+        ));
+    }
+    error
+        .hint(format!("to log in to an index, {LOGIN_STEP}"))
+        .hint(format!("to use environment variables instead, {}", token_variables_step(url)))
+        .hint(hint_for_password())
+}
+
+/// Returns the hint on how to send a password. A password allows reading, but not API requests.
+pub(crate) fn hint_for_password() -> String {
+    format!(
+        "to use a password, set `{PREFIX}INDEX{USER}` and `{PREFIX}INDEX{PASSWORD}` in place of \
+         the token"
+    )
+}
+
+/// Describes how to configure a token for `url` in environment variables.
+pub(crate) fn token_variables_step(url: &Url) -> String {
+    let origin = shown_origin(url);
+    format!("set `{PREFIX}INDEX` to `{origin}/**` and `{PREFIX}INDEX{BEARER}` to a token")
+}
+
+/// Returns the hint for an API request to `url` that was rejected. The API accepts only a token.
+pub(crate) fn hint_for_api_refusal(sent: Option<&Credential>, url: &Url) -> String {
+    match sent {
+        Some(sent) if sent.is_bearer() => hint_for_sent(sent),
+        Some(Credential { source: source @ CredentialSource::Settings, .. }) => {
+            format!("this request needs a token; add a token to {source}")
+        }
+        _ => format!("this request needs a token; {LOGIN_STEP}, or {}", token_variables_step(url)),
+    }
 }
 
 /// Returns the hint for a 404 response from `url`, if credentials are configured for that URL.

@@ -143,10 +143,10 @@ impl Client {
         if !is_html(start) {
             return Ok(());
         }
-        Err(Error::new(ErrorKind::Unauthorized, format!("could not fetch `{url}`"))
+        let error = Error::new(ErrorKind::Unauthorized, format!("could not fetch `{url}`"))
             .detail(HTML_DETAIL)
-            .hint("check the URL")
-            .hint(advice::hint_for_refusal(&self.http.credentials, url)))
+            .hint("check the URL");
+        Err(advice::add_refusal_hints(error, &self.http.credentials, url))
     }
 
     /// Adds a hint to a "not found" `error`, if credentials may have caused a 404 at `location`.

@@ -39,7 +39,7 @@ pub(super) async fn refusal(http: &Http, url: &Url, mut reply: FinalResponse) ->
         }
     }
     http.client_certificate
-        .explain(error.hint(advice::hint_for_refusal(&http.credentials, last)))
+        .explain(advice::add_refusal_hints(error, &http.credentials, last))
         .into()
 }
 

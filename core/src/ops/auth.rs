@@ -160,7 +160,7 @@ async fn check(session: &Session, url: &IndexUrl, token: &str) -> Result<Checked
     client.http.credentials.try_login(&login);
     let mut identity = None;
     if api_root.is_some() {
-        identity = Some(identify(&client, &Endpoint::at(&index, "v1/whoami").await?).await?);
+        identity = Some(identify(&client, &Endpoint::whoami(&index).await?).await?);
     } else {
         index.iris().await?;
     }
@@ -212,9 +212,7 @@ pub fn logout(session: &Session, address: Option<&str>) -> Result<bool> {
 /// Queries the index for the owner of the configured credentials.
 pub async fn whoami(session: &Session, address: Option<&str>) -> Result<Identity> {
     let index = session.open_index(&target(session, address)?, Refresh::Everything);
-    index
-        .with_contact(identify(&session.client, &Endpoint::at(&index, "v1/whoami").await?).await)
-        .await
+    index.with_contact(identify(&session.client, &Endpoint::whoami(&index).await?).await).await
 }
 
 async fn identify(client: &Client, endpoint: &Endpoint) -> Result<Identity> {

@@ -14,7 +14,7 @@ use crate::auth::{Credential, advice, without_secret};
 use crate::error::Hint;
 use crate::fetch::Client;
 use crate::http::{FailedAttempt, HTML_DETAIL, Retries, RetryClass, authorized, is_html};
-use crate::index::{Index, SETTINGS_FILE};
+use crate::index::{Index, IndexUrl, SETTINGS_FILE};
 use crate::model::{Location, shell_word};
 use crate::{Error, ErrorKind, Result};
 
@@ -123,10 +123,7 @@ impl Endpoint {
         if let Some(hint) = advice::hint_for_unsent(credentials, &url) {
             return Err(error.hint(hint));
         }
-        let variables = format!(
-            "set `SYSAND_CRED_INDEX` to `{}/**` and `SYSAND_CRED_INDEX_BEARER_TOKEN` to a token",
-            url.origin().ascii_serialization()
-        );
+        let variables = advice::token_variables_step(&url);
         if is_downgrade(index, &url) {
             return Err(error
                 .detail("a login for an `https` index does not apply to an `http` URL")
@@ -137,6 +134,18 @@ impl Endpoint {
         }
         let address = index.url().to_string();
         Err(error.hint(format!("run `kerpin auth login {}`, or {variables}", shell_word(&address))))
+    }
+
+    /// Returns the endpoint that reports the owner of a token.
+    pub(crate) async fn whoami(index: &Index) -> Result<Self> {
+        if api_root(index).await?.is_some() {
+            return Self::at(index, "v1/whoami").await;
+        }
+        let url = index.url();
+        let error = Error::input(format!("`{url}` has no API, so it cannot identify a token"))
+            .hint("check the URL")
+            .hint("to list your credentials, run `kerpin auth status`");
+        Err(index.client.add_auth_hint_for_404(error, url.join(SETTINGS_FILE).ok().as_ref()))
     }
 
     /// Sends a request that is safe to repeat, and retries temporary failures. If the server
@@ -212,10 +221,7 @@ impl Endpoint {
         if let (ApiCall::Exchange(token), false) = (call, response.status().is_success()) {
             text = without_secret(&text, token);
         }
-        let advice = match credential {
-            Some(sent) => advice::hint_for_sent(sent),
-            None => advice::hint_for_refusal(&http.credentials, url),
-        };
+        let advice = advice::hint_for_api_refusal(credential.as_ref(), url);
         let body = serde_json::from_str(&text).unwrap_or_default();
         let headers = std::mem::take(response.headers_mut());
         Ok(ApiResponse { status: response.status(), headers, body, url: url.clone(), advice, text })
@@ -227,10 +233,16 @@ pub(super) fn is_downgrade(index: &Index, url: &Url) -> bool {
     url.scheme() == "http" && index.url().prefix().starts_with("https:")
 }
 
+/// Returns the root of the index's API, if the index has an API.
+async fn api_root(index: &Index) -> Result<Option<&IndexUrl>> {
+    // A password would let Kerpin read a private index's settings, but the API would reject it.
+    index.api_root().await.map_err(|error| error.without_hint(&advice::hint_for_password()))
+}
+
 /// Returns the URL of `route`. Fails if the index has no API.
 pub(super) async fn api_url(index: &Index, route: &str) -> Result<Url> {
     if let Some(Location::Url(url)) =
-        index.api_root().await?.map(|root| root.join(route)).transpose()?
+        api_root(index).await?.map(|root| root.join(route)).transpose()?
     {
         return Ok(url);
     }

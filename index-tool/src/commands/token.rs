@@ -98,7 +98,12 @@ fn granted(publishers: &[String], projects: &[String]) -> Result<Rights> {
             [only] if !project.contains(['/', ':']) => {
                 Iri::from_argument(&format!("{only}/{project}"))?
             }
-            _ => Iri::from_argument(project)?,
+            _ if project.matches('/').count() == 1 => Iri::from_argument(project)?,
+            // The usual error suggests an IRI such as `urn:…`, which a token cannot be limited to.
+            _ => Iri::parse(project).map_err(|_| {
+                Error::input(format!("`{project}` does not name a publisher and a project"))
+                    .hint("write `--project publisher/name`")
+            })?,
         };
         let is_granted = |own: &str| publishers.is_empty() || publishers.iter().any(|it| it == own);
         if !iri.names().is_some_and(|(publisher, _)| is_granted(publisher)) {
@@ -120,7 +125,7 @@ fn granted(publishers: &[String], projects: &[String]) -> Result<Rights> {
 }
 
 fn rights(token: &ApiToken) -> String {
-    token.rights.names().map_or("can only read".to_owned(), |names| format!("can publish {names}"))
+    token.rights.describe().map_or("can only read".to_owned(), |it| format!("can publish {it}"))
 }
 
 fn lifetime(token: &ApiToken) -> String {

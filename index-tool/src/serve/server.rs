@@ -136,10 +136,10 @@ impl Server {
 
 /// Checks that `token` may change the project `iri`.
 pub(super) fn authorize_publisher(token: &ApiToken, iri: &Iri) -> HandlerResult<()> {
-    let message = match token.rights.names() {
+    let message = match token.rights.describe() {
         _ if token.rights.includes(iri) => return Ok(()),
         None => "the token is read-only".to_owned(),
-        Some(granted) => format!("the token is for {granted}, not for {}", iri.short()),
+        Some(granted) => format!("the token can change only {granted}, not `{}`", iri.short()),
     };
     Err(Refusal(StatusCode::FORBIDDEN, message))
 }

@@ -73,10 +73,12 @@ impl Rights {
         granted.any(|name| name.split('/').next() == Some(publisher))
     }
 
-    /// Returns the publishers and projects as a comma-separated list, or `None` if there are none.
-    pub(crate) fn names(&self) -> Option<String> {
-        Some([&self.publishers[..], &self.projects].concat().join(", "))
-            .filter(|names| !names.is_empty())
+    /// Describes the included projects for a message, or returns `None` if there are none.
+    pub(crate) fn describe(&self) -> Option<String> {
+        let publishers = self.publishers.iter().map(|name| format!("projects of `{name}`"));
+        let projects = self.projects.iter().map(|name| format!("the project `{name}`"));
+        Some(publishers.chain(projects).collect::<Vec<_>>().join(", "))
+            .filter(|text| !text.is_empty())
     }
 }
 
@@ -214,7 +216,10 @@ impl TokenFile {
             if let [only] = found[..] {
                 return Ok(tokens.remove(only));
             }
-            let message = format!("`{shown}` matches {} tokens in `{}`", found.len(), self.storage);
+            let message = match found.len() {
+                0 => format!("no token in `{}` matches `{shown}`", self.storage),
+                count => format!("{count} tokens in `{}` match `{shown}`", self.storage),
+            };
             let hint = format!("use one of the prefixes that `{}` shows", self.command("list"));
             Err(Error::input(message).hint(hint))
         })

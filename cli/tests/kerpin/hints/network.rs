@@ -150,3 +150,28 @@ fn the_hints_of_a_failed_upload_lead_to_a_published_release() {
         .never_says("cache");
     sandbox.run(&publish).ok().says("1.0.1");
 }
+
+#[test]
+fn only_a_token_is_suggested_for_an_upload() {
+    let mut sandbox = Sandbox::new(&[], &[]);
+    release("acme/units 1.0.0").files().write(&sandbox.path("app"));
+    sandbox.run("build").ok();
+    let token = sandbox.token("--publisher acme");
+    let served = sandbox.serve("--tokens ../tokens.toml --private");
+    let publish = format!("publish --index {}", served.url);
+    sandbox.run(&publish).fails(5).says("_BEARER_TOKEN").never_says("_BASIC_");
+
+    sandbox.set("SYSAND_CRED_INDEX", format!("{}/**", served.url.trim_end_matches('/')));
+    sandbox.set("SYSAND_CRED_INDEX_BASIC_USER", "me");
+    sandbox.set("SYSAND_CRED_INDEX_BASIC_PASS", &token);
+    sandbox.run(&publish).fails(5).says("_BEARER_TOKEN").never_says("_BASIC_");
+    sandbox.set("SYSAND_CRED_INDEX_BEARER_TOKEN", &token);
+    sandbox.run(&publish).ok();
+}
+
+#[test]
+fn whoami_reports_that_a_static_index_has_no_api() {
+    let sandbox = Sandbox::new(&["acme/units 1.0.0"], &[]);
+    let failed = sandbox.run("auth whoami {url}").fails(1).says("has no API").never_says("upload");
+    sandbox.follow_hint(&failed).ok();
+}

@@ -149,7 +149,7 @@ fn the_hints_about_tokens_use_the_same_token_file() {
     let sandbox = Sandbox::new(&[], &[]);
     let revoke = |name| sandbox.run(&format!("index token revoke {name} --tokens ../tokens.toml"));
     sandbox.follow_hint(&revoke("unknown").fails(1).says("does not exist")).ok();
-    let listed = sandbox.follow_hint(&revoke("unknown").fails(1).says("matches 0 tokens")).ok();
+    let listed = sandbox.follow_hint(&revoke("unknown").fails(1).says("no token in")).ok();
     revoke(listed.stdout.split(' ').next().unwrap()).ok();
 }
 
@@ -227,4 +227,13 @@ fn check_suggests_removing_a_release_only_if_the_files_of_that_release_are_damag
     sandbox.index("check").fails(4).says("permanently delete it with `kerpin index remove");
     sandbox.index("remove acme/units --version 1.0.0").ok();
     sandbox.index("check").ok();
+}
+
+#[test]
+fn a_token_for_a_project_without_a_publisher_suggests_the_full_name() {
+    let sandbox = Sandbox::new(&[], &[]);
+    let create =
+        |name| sandbox.run(&format!("index token create --project {name} --tokens ../tokens.toml"));
+    create("units").fails(1).says("write `--project publisher/name`").never_says("urn:");
+    create("acme/units").ok().says("can publish the project `acme/units`");
 }
