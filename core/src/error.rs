@@ -226,6 +226,13 @@ impl Error {
             .detail(format!("found    {actual}"))
     }
 
+    /// Creates the error for an archive that has the expected `digest`, but not the expected size.
+    pub(crate) fn size_mismatch(location: &str, digest: Digest) -> Self {
+        let mut error = Self::mismatch("`kpar_size`", location, digest, digest);
+        error.0.details.clear();
+        error
+    }
+
     /// Adds a line of explanation.
     #[must_use]
     pub fn detail(mut self, line: impl fmt::Display) -> Self {

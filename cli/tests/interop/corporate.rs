@@ -34,7 +34,7 @@ fn an_http_proxy_is_used_and_a_wrong_password_is_not_retried() {
     let _proxy = Daemon::on_port(port, &mut command);
 
     sandbox.set("HTTPS_PROXY", format!("http://me:wrong-one@127.0.0.1:{port}"));
-    sandbox.run("sync -v").fails(5).says("not sent again").never_says("wrong-one");
+    sandbox.run("sync -v").fails(5).says("user name and password").never_says("wrong-one");
     assert_eq!(sandbox.read("proxy.log").matches("CONNECT 127.0.0.1").count(), 1);
     sandbox.set("HTTPS_PROXY", format!("http://me:s3cret@127.0.0.1:{port}"));
     sandbox.run("sync -v").ok().never_says("s3cret");
@@ -51,7 +51,7 @@ fn a_socks5_proxy_is_used_with_password_authentication() {
     let _proxy = Daemon::on_port(port, &mut command);
 
     sandbox.set("ALL_PROXY", format!("socks5://me:wrong-one@127.0.0.1:{port}"));
-    sandbox.run("sync -v").fails(5).says("not sent again").never_says("wrong-one");
+    sandbox.run("sync -v").fails(5).says("user name and password").never_says("wrong-one");
     for scheme in ["socks5", "socks5h"] {
         sandbox.set("ALL_PROXY", format!("{scheme}://me:s3cret@127.0.0.1:{port}"));
         sandbox.run("sync -v --no-cache --reinstall").ok().never_says("s3cret");

@@ -21,7 +21,12 @@ fn a_wrong_proxy_password_is_sent_only_once() {
         proxy.set_latency(std::time::Duration::from_millis(30));
         sandbox.set("ALL_PROXY", proxy.url().replace("//", "//me:s3cret@"));
         let line = format!("lock -v --default-index {scheme}://127.0.0.1:9");
-        sandbox.run(&line).fails(5).says("`ALL_PROXY`").says("not sent again").never_says("s3cret");
+        sandbox
+            .run(&line)
+            .fails(5)
+            .says("`ALL_PROXY`")
+            .says("user name and password")
+            .never_says("s3cret");
         assert_eq!(proxy.take_requests().len(), 1, "{scheme} {status}");
     }
 }

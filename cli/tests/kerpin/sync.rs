@@ -162,6 +162,7 @@ fn sync_installs_nothing_after_a_digest_mismatch() {
       found    sha256:5a570f0e66f2b1d32901b0628cfbbcab1e26770c76ba72f5df1d4855067d7e9c
 
     hint: the file was changed or corrupted after it was published, so Kerpin discarded it; contact the maintainer of the index or server
+    hint: if the lockfile was edited, restore it from version control
     ");
     assert!(!sandbox.exists("app/.sysand"));
     assert!(sandbox.tree("cache").0.values().all(|cached| *cached != bytes));

@@ -13,6 +13,8 @@ use crate::model::ArchivePin;
 use crate::tasks::blocking;
 use crate::{Digest, Error, Result, limits};
 
+const LOCKFILE_HINT: &str = "if the lockfile was edited, restore it from version control";
+
 /// An open archive, with the size and digest that were computed from its contents. The archive has
 /// not been verified.
 #[derive(Debug)]
@@ -65,6 +67,16 @@ impl HashedArchive {
         if found == expected {
             return Ok(VerifiedArchive(self));
         }
+        let wrong_size =
+            format!("the file has {} bytes, but `kpar_size` is {}", found.size, expected.size);
+        if found.digest == expected.digest {
+            return Err(Error::size_mismatch(&self.origin, found.digest)
+                .detail(wrong_size)
+                .hint(LOCKFILE_HINT)
+                .with_hint(Hint::ToMaintainer(
+                    "if the index lists the wrong size, contact the index's maintainer",
+                )));
+        }
         let mut error =
             Error::mismatch("`kpar_digest`", &self.origin, expected.digest, found.digest);
         if found.size > expected.size {
@@ -73,19 +85,17 @@ impl HashedArchive {
                 expected.size
             ));
         } else if found.size < expected.size {
-            error = error.detail(format!(
-                "the file has {} bytes, but `kpar_size` is {}",
-                found.size, expected.size
-            ));
+            error = error.detail(wrong_size);
         }
         if self.is_html {
             let hint = "check the credentials for that URL, and any firewall or proxy";
             return Err(error.mark_as_web_page().detail(HTML_DETAIL).hint(hint));
         }
-        Err(error.with_hint(Hint::ToMaintainer(
+        let error = error.with_hint(Hint::ToMaintainer(
             "the file was changed or corrupted after it was published, so Kerpin discarded it; \
              contact the maintainer of the index or server",
-        )))
+        ));
+        Err(error.hint(LOCKFILE_HINT))
     }
 
     /// Marks the archive as verified. Use this only for an archive that was just packed from files

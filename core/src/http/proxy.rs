@@ -278,12 +278,9 @@ impl Route {
             None => format!("{}_PROXY", url.scheme().to_uppercase()),
         };
         if self.has_password {
-            network_error(
-                url,
-                format!("{self} rejected the user name and password, so they were not sent again"),
-            )
-            .hint(format!("fix the user name and password in `{name}`"))
-            .hint(ENCODING_HINT)
+            network_error(url, format!("{self} rejected the user name and password"))
+                .hint(format!("fix the user name and password in `{name}`"))
+                .hint(ENCODING_HINT)
         } else {
             network_error(url, format!("{self} requires a user name and password"))
                 .hint(format!("add `USER:PASSWORD@` before the host in `{name}`"))
@@ -297,8 +294,7 @@ impl Route {
                 "ask the proxy's administrator to allow that host, or add the host to `NO_PROXY`",
             );
         if is_password_untested {
-            return error
-                .hint("also check the proxy's user name and password, which were not sent again");
+            return error.hint("also check the proxy's user name and password");
         }
         error
     }

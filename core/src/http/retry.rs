@@ -8,7 +8,7 @@ use reqwest::header::HeaderMap;
 use url::Url;
 
 use super::headers::retry_after;
-use super::tls::tls_advice;
+use super::tls::{tls_advice, tls_description};
 use crate::{Error, ErrorKind, Progress, Result};
 
 const MAX_ATTEMPTS: u32 = 5;
@@ -144,7 +144,9 @@ impl FailedAttempt {
         // reqwest's message includes the URL as it was sent, which may contain a token.
         let cause = cause.without_url();
         let root_cause = causes(&cause).last();
-        let why = root_cause.map(ToString::to_string).unwrap_or_default();
+        let why = root_cause
+            .map(|root| tls_description(root).unwrap_or_else(|| root.to_string()))
+            .unwrap_or_default();
         let (class, hint) = if cause.is_builder() {
             (
                 RetryClass::Permanent,

@@ -175,3 +175,46 @@ fn whoami_reports_that_a_static_index_has_no_api() {
     let failed = sandbox.run("auth whoami {url}").fails(1).says("has no API").never_says("upload");
     sandbox.follow_hint(&failed).ok();
 }
+
+#[test]
+fn a_missing_certificate_file_suggests_checking_the_path() {
+    let mut sandbox = Sandbox::new(&["acme/units 1.0.0"], &["acme/units"]);
+    let certificate = Authority::self_signed("127.0.0.1", true);
+    let secure = Server::of_directory_with_tls(sandbox.path("index"), &certificate);
+    sandbox.set("SYSAND_DEFAULT_INDEX", secure.url());
+    sandbox.set("SSL_CERT_FILE", sandbox.path("trusted.pem").to_str().unwrap());
+    sandbox.run("lock").fails(5).says("check that the path").never_says("add the PEM");
+    sandbox.write("trusted.pem", Authority::generate().pem);
+    sandbox.run("lock").fails(5).says("invalid peer certificate: it").says("add the PEM");
+    sandbox.write("trusted.pem", &certificate.pem);
+    sandbox.run("lock").ok();
+}
+
+#[test]
+fn a_wrong_size_in_the_lockfile_is_not_reported_as_a_wrong_digest() {
+    let sandbox = Sandbox::new(&["acme/units 1.0.0"], &["acme/units"]);
+    sandbox.run("lock").ok();
+    let committed = sandbox.read("app/sysand-lock.toml");
+    sandbox.replace("app/sysand-lock.toml", "kpar_size = ", "kpar_size = 1");
+    sandbox
+        .run("sync")
+        .fails(4)
+        .says("does not have the expected `kpar_size`")
+        .says("restore it from version control")
+        .never_says("sha256:");
+    sandbox.write("app/sysand-lock.toml", committed);
+    sandbox.run("sync").ok();
+}
+
+#[test]
+fn a_branch_without_origin_is_suggested_only_if_it_exists() {
+    let sandbox = Sandbox::new(&[], &[]);
+    sandbox.git(".", "init -q -b main repo");
+    release("urn:x:lib 1.0.0").files().write(&sandbox.path("repo"));
+    sandbox.commit("repo");
+    let url = sandbox.file_url("repo");
+    let add = |name| sandbox.run(&format!("add urn:x:lib --as-remote-git {url} --branch {name}"));
+    add("origin/nope").fails(1).says("git ls-remote").never_says("--branch nope");
+    add("origin/main").fails(1).says("`--branch main`");
+    add("main").ok();
+}

@@ -208,7 +208,9 @@ impl Refs {
                 ));
             }
         }
-        if let Some(branch) = name.strip_prefix("origin/") {
+        if let Some(branch) = name.strip_prefix("origin/")
+            && self.of_kind(ReferenceKind::Branch).any(|candidate| candidate == branch)
+        {
             let step = how_to_select(ReferenceKind::Branch, branch);
             return error.hint(format!("`origin/` exists only in a clone; {step}"));
         }

@@ -21,17 +21,39 @@ pub(super) fn tls_config(certificate: Arc<ClientCertificate>) -> Result<ClientCo
     Ok(config)
 }
 
+fn tls_error<'a>(cause: &'a (dyn std::error::Error + 'static)) -> Option<&'a Error> {
+    // `io::Error::source` skips the wrapped error, so unwrap that error explicitly.
+    match cause.downcast_ref::<std::io::Error>().and_then(std::io::Error::get_ref) {
+        Some(inner) => tls_error(inner),
+        None => cause.downcast_ref(),
+    }
+}
+
+/// Describes `cause` in plain words, if it is a TLS error whose own message is hard to understand.
+pub(super) fn tls_description(cause: &(dyn std::error::Error + 'static)) -> Option<String> {
+    let description = match tls_error(cause)? {
+        Error::InvalidCertificate(CertificateError::UnknownIssuer) => {
+            "invalid peer certificate: its issuer is not a trusted certificate authority"
+        }
+        Error::InvalidCertificate(error) if self_signed::is_ca_used_as_leaf(error) => {
+            "invalid peer certificate: it is self-signed, or is a certificate authority's own"
+        }
+        Error::InvalidMessage(InvalidMessage::InvalidContentType) => {
+            "the server's response is not a TLS message"
+        }
+        Error::General(message) => message.as_str(),
+        _ => return None,
+    };
+    Some(description.to_owned())
+}
+
 /// Returns a hint if `cause` is a certificate or TLS error. Retrying does not fix such an error.
 pub(super) fn tls_advice(cause: &(dyn std::error::Error + 'static)) -> Option<String> {
     use AlertDescription::{
         AccessDenied, BadCertificate, CertificateExpired, CertificateRequired, CertificateRevoked,
         CertificateUnknown, DecryptError, HandshakeFailure, UnknownCA, UnsupportedCertificate,
     };
-    // `io::Error::source` skips the wrapped error, so unwrap that error explicitly.
-    if let Some(inner) = cause.downcast_ref::<std::io::Error>().and_then(std::io::Error::get_ref) {
-        return tls_advice(inner);
-    }
-    let advice = match cause.downcast_ref()? {
+    let advice = match tls_error(cause)? {
         Error::InvalidCertificate(
             CertificateError::Expired
             | CertificateError::ExpiredContext { .. }
@@ -70,6 +92,9 @@ fn trust_advice() -> String {
     const ISSUER: &str =
         "your company's certificate authority (or of the server, if it is self-signed)";
     match std::env::var_os("SSL_CERT_FILE").filter(|path| !path.is_empty()) {
+        Some(_) if verifier::extra_roots().is_err() => {
+            "check that the path in `SSL_CERT_FILE` names a readable PEM file".to_owned()
+        }
         Some(path) => format!(
             "no certificate in `{}` (`SSL_CERT_FILE`) verifies this server; add the PEM certificate of {ISSUER}",
             path.display()

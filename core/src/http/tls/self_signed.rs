@@ -43,7 +43,7 @@ pub(super) fn verify_self_signed(
 }
 
 /// Whether the error is that a server presented a certificate authority's certificate as its own.
-fn is_ca_used_as_leaf(error: &CertificateError) -> bool {
+pub(super) fn is_ca_used_as_leaf(error: &CertificateError) -> bool {
     let CertificateError::Other(other) = error else { return false };
     matches!(other.0.downcast_ref(), Some(webpki::Error::CaUsedAsEndEntity))
 }

@@ -66,7 +66,7 @@ impl LazyVerifier {
 }
 
 /// Loads the certificates in `SSL_CERT_FILE`. Only the Linux verifier reads that file by itself.
-fn extra_roots() -> Result<Vec<CertificateDer<'static>>, Error> {
+pub(super) fn extra_roots() -> Result<Vec<CertificateDer<'static>>, Error> {
     let path = match std::env::var_os("SSL_CERT_FILE") {
         Some(path) if path.is_empty() => system_bundle(),
         path => path.map(PathBuf::from),
