@@ -333,6 +333,6 @@ fn a_workspace_has_one_lockfile_and_one_environment_from_any_directory() {
       `rover` depends on urn:x:base ^1, but no version matches. The nearest is 2.0.0.
       urn:x:base is your own project in `[ROOT]/app/libs/base`, and its version is 2.0.0.
 
-    hint: remove or change one of these dependencies, or override a project with `[[project]]` in `sysand.toml`
+    hint: change the constraint on urn:x:base, or change the version of urn:x:base
     ");
 }

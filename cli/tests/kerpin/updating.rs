@@ -59,7 +59,8 @@ fn update_precise_upgrades_or_downgrades_and_explains_each_downgrade() {
       `app` depends on acme/core ^1.
       `--precise` requires acme/core =2.0.0.
 
-    hint: remove or change one of these dependencies, or override a project with `[[project]]` in `sysand.toml`
+    hint: choose another version for `--precise`, or change the conflicting dependency
+    hint: run `kerpin info acme/core` to list the versions
     ");
     sandbox.run("update acme/core --precise 1.0.1").fails(3).says("has no version 1.0.1");
     sandbox.run("update acme/core --precise 1.1").fails(1).says("`1.1.0`");

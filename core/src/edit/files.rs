@@ -84,13 +84,14 @@ impl<'a> UsageEdit<'a> {
         &mut self,
         no_lock: bool,
         added: Vec<Requirement>,
+        has_new_source: bool,
     ) -> Result<Option<Locked>> {
         let info = parse_and_check_info(&self.info.edited()?)?;
         let context = &mut self.context;
-        if let Some(member) =
-            context.members.iter_mut().find(|member| member.directory == self.directory)
-        {
-            member.manifest.info = info;
+        let edited_member =
+            context.members.iter().position(|member| member.directory == self.directory);
+        if let Some(position) = edited_member {
+            context.members[position].manifest.info = info;
         }
         if no_lock {
             return Ok(None);
@@ -100,7 +101,9 @@ impl<'a> UsageEdit<'a> {
         let (session, workspace) = (context.session, &context.workspace);
         context.config =
             Config::load(&session.settings, Some(workspace), &edited, session.progress())?;
-        context.lock(&ResolveRequest { added, ..ResolveRequest::default() }).await.map(Some)
+        let request =
+            ResolveRequest { added, edited_member, has_new_source, ..ResolveRequest::default() };
+        context.lock(&request).await.map(Some)
     }
 
     /// Fails if any edited file is not writable. Call this before saving the first file.

@@ -2,7 +2,7 @@
 
 use crate::env::Environment;
 use crate::fs::LockPurpose;
-use crate::lockfile::find_locked;
+use crate::lockfile::{find_locked, locked_matches};
 use crate::model::{shell_word, typed};
 use crate::resolve::{Locked, ResolveRequest, Upgrade, WorkspaceContext};
 use crate::{Error, Result, Session};
@@ -55,8 +55,14 @@ pub async fn update(
 ) -> Result<Locked> {
     let context = WorkspaceContext::enter(session, LockPurpose::Write).await?;
     let mut named = Vec::new();
-    for text in projects {
-        if let (name, Some(version)) = typed::split(text) {
+    let is_version = |word: &&str| {
+        typed::is_constraint(word)
+            && locked_matches(context.lockfile_state.projects(), word).is_empty()
+    };
+    for (position, text) in projects.iter().enumerate() {
+        let (name, attached) = typed::split(text);
+        let next = projects.get(position + 1).map(String::as_str);
+        if let Some(version) = attached.or(next.filter(is_version)) {
             let name = shell_word(find_locked(context.lockfile_state.projects(), name)?.label());
             return Err(Error::input(format!("`update` does not accept a version after `{name}`"))
                 .hint(match typed::version(version) {

@@ -92,7 +92,7 @@ pub async fn add_all(
         let source = override_source(&edit.context, &only.iri, origin.as_ref(), git).await?;
         edit.set_override(&only.iri, &source)?;
     }
-    let locked = edit.resolve(options.no_lock, added.clone()).await?;
+    let locked = edit.resolve(options.no_lock, added.clone(), has_source).await?;
     if let Some(locked) = &locked {
         warn_about_ignored_indexes(&edit.context, &added, &locked.lockfile).await?;
     }
@@ -150,7 +150,7 @@ pub async fn remove_all(
         removed.retain(|earlier| earlier.iri != iri);
         removed.push(Requirement::new(iri, None));
     }
-    let locked = edit.resolve(options.no_lock, Vec::new()).await?;
+    let locked = edit.resolve(options.no_lock, Vec::new(), false).await?;
     for Requirement { iri, .. } in &removed {
         if !may_be_needed(&edit.context, iri, locked.as_ref())
             && let Some((config, _)) = &mut edit.overrides

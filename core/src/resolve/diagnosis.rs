@@ -1,8 +1,7 @@
 //! Adds details and hints about indexes and other sources to the solver's failure report.
 
 use super::request::ResolveRequest;
-use crate::Error;
-use crate::model::Iri;
+use crate::model::{Iri, Requirement, shell_word, versions_hint};
 use crate::settings::IndexStrategy;
 use crate::solve::{self, Chosen, NoSolution, Policy, Suggestion};
 use crate::sources::{
@@ -10,6 +9,7 @@ use crate::sources::{
     explain_missing, switch_command, with_lockfile_indexes,
 };
 use crate::workspace::Override;
+use crate::{Error, ErrorKind, Unsolvable};
 
 /// Returns the error for `failure`. If a lookup for an extra hint fails, that hint is omitted.
 pub(super) async fn explain_failure(
@@ -21,11 +21,8 @@ pub(super) async fn explain_failure(
     failure: NoSolution,
 ) -> Error {
     let NoSolution { mut error, missing, unsatisfied, suggestions, has_too_new_release } = failure;
-    for Suggestion { root, reason, add_arguments } in suggestions {
-        error = error.hint(match command_prefixes.get(root) {
-            Some(prefix) => format!("{reason}; try `{prefix} add {add_arguments}`"),
-            None => reason,
-        });
+    for suggestion in suggestions {
+        error = error.hint(suggestion_hint(sources, request, command_prefixes, suggestion));
     }
     for required in &policy.required_versions {
         error = error.detail(format!("`--precise` requires {required}."));
@@ -44,14 +41,68 @@ pub(super) async fn explain_failure(
         error = explain_source(error, overrides, sources, iri).await;
     }
     if error.hints().is_empty() {
-        error = error.hint(
-            "remove or change one of these dependencies, or override a project with `[[project]]` \
-             in `sysand.toml`",
-        );
+        error = add_fallback_hints(error, sources, policy, &unsatisfied);
     }
     match other_index_hint(sources, policy).await {
         Some(hint) => error.hint(hint),
         None => error,
+    }
+}
+
+/// Says how to apply `suggestion`. A failed `add` saves nothing, so the hint must also cover the
+/// rest of that command.
+fn suggestion_hint(
+    sources: &Sources,
+    request: &ResolveRequest,
+    command_prefixes: &[String],
+    Suggestion { root, reason, iri, constraint }: Suggestion,
+) -> String {
+    let Some(prefix) = command_prefixes.get(root) else { return reason };
+    let mut arguments = vec![format!("{} {constraint}", iri.for_shell())];
+    let is_target = |added: &Requirement| sources.locals.key(&added.iri) == iri;
+    let is_being_added = request.edited_member == Some(root) && request.added.iter().any(is_target);
+    if is_being_added && request.has_new_source {
+        return format!("{reason}; run this command again with the constraint `{constraint}`");
+    }
+    for other in request.added.iter().filter(|added| is_being_added && !is_target(added)) {
+        arguments.push(other.iri.for_shell());
+        arguments.extend(other.constraint.iter().map(|constraint| shell_word(constraint.as_str())));
+    }
+    let hint = format!("{reason}; try `{prefix} add {}`", arguments.join(" "));
+    if is_being_added || request.added.is_empty() {
+        return hint;
+    }
+    format!("{hint}, and then run this command again")
+}
+
+/// Adds the hints for a failure that has no more specific fix.
+fn add_fallback_hints(
+    error: Error,
+    sources: &Sources,
+    policy: &Policy,
+    unsatisfied: &[Iri],
+) -> Error {
+    let is_member = |iri: &&Iri| sources.locals.roots.iter().any(|root| root.iri == **iri);
+    let is_withdrawn = matches!(
+        error.kind(),
+        ErrorKind::Unsolvable(Unsolvable::OnlyYanked | Unsolvable::OnlyRemoved)
+    );
+    if let Some(required) = policy.required_versions.first() {
+        error
+            .hint("choose another version for `--precise`, or change the conflicting dependency")
+            .hint(versions_hint(&required.iri))
+    } else if let Some(member) = unsatisfied.iter().find(is_member) {
+        let name = member.short();
+        error.hint(format!("change the constraint on {name}, or change the version of {name}"))
+    } else if let Some(iri) = unsatisfied.first().filter(|_| is_withdrawn) {
+        error
+            .hint(versions_hint(iri))
+            .hint("if no version is suitable, contact the project's author, or use another project")
+    } else {
+        error.hint(
+            "remove or change one of these dependencies, or override a project with `[[project]]` \
+             in `sysand.toml`",
+        )
     }
 }
 

@@ -21,6 +21,10 @@ pub(crate) struct ResolveRequest {
     pub(crate) precise: Option<Version>,
     /// The dependencies that the command has just added.
     pub(crate) added: Vec<Requirement>,
+    /// The position of the member whose dependencies the command edits.
+    pub(crate) edited_member: Option<usize>,
+    /// Whether the command gives a source for the added project. That source is not saved yet.
+    pub(crate) has_new_source: bool,
     /// Whether to revalidate all cached index data, and ignore catalogs.
     pub(crate) revalidates: bool,
 }

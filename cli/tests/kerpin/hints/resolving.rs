@@ -134,3 +134,52 @@ fn the_suggested_search_has_the_name_that_was_not_found() {
     let failed = sandbox.run("add motor").fails(1);
     assert!(sandbox.follow_hint(&failed).ok().stdout.contains("acme/electric-motor"));
 }
+
+#[test]
+fn a_suggested_constraint_does_not_drop_the_rest_of_the_add_command() {
+    let sandbox = Sandbox::new(&["acme/gear 1.0.0", "acme/units 1.0.0"], &[]);
+    sandbox.run("init ../gear --publisher acme --version 1.0.0").ok();
+    sandbox.follow_hint(&sandbox.run("add acme/gear@2 acme/units@1").fails(3)).ok();
+    assert_eq!(sandbox.pins(), ["gear 1.0.0", "units 1.0.0"]);
+    sandbox
+        .run("add acme/gear@2 --as-local-src ../gear")
+        .fails(3)
+        .says("run this command again with the constraint `^1`")
+        .never_says("kerpin add");
+    sandbox.run("add acme/gear@^1 --as-local-src ../gear").ok();
+}
+
+#[test]
+fn a_failed_add_is_repeated_after_another_constraint_is_changed() {
+    let published = [
+        "acme/brakes 1.0.0; acme/units ^1",
+        "acme/motor 1.0.0; acme/units ^1",
+        "acme/motor 2.0.0; acme/units ^2",
+        "acme/units 1.0.0",
+        "acme/units 2.0.0",
+    ];
+    let sandbox = Sandbox::new(&published, &["acme/motor ^2"]);
+    let failed = sandbox.run("add acme/brakes@1").fails(3).says("and then run this command again");
+    sandbox.follow_hint(&failed).ok();
+    sandbox.run("add acme/brakes@1").ok();
+}
+
+#[test]
+fn the_hint_for_a_project_with_only_yanked_versions_lists_the_versions() {
+    let sandbox = Sandbox::empty();
+    sandbox.write_archives(&releases(&["acme/units 1.0.0"]));
+    sandbox.index("init").ok();
+    sandbox.index("add --kpar-path ../kpars").ok();
+    sandbox.index("yank acme/units --version 1.0.0").ok();
+    sandbox.uses(&["acme/units"]);
+    let failed = sandbox.run("lock").fails(3).never_says("override");
+    assert!(sandbox.follow_hint(&failed).ok().stdout.contains("yanked"));
+}
+
+#[test]
+fn update_suggests_precise_for_a_version_in_a_separate_argument() {
+    let sandbox = Sandbox::new(&["acme/units 1.0.0", "acme/units 1.1.0"], &["acme/units"]);
+    sandbox.run("lock").ok();
+    sandbox.follow_hint(&sandbox.run("update acme/units 1.0.0").fails(1)).ok();
+    assert_eq!(sandbox.pins(), ["units 1.0.0"]);
+}

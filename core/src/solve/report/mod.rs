@@ -45,8 +45,10 @@ pub(crate) struct Suggestion {
     pub root: usize,
     /// A clause such as "acme/units 2.0.0 would work".
     pub reason: String,
-    /// The arguments of the `add` command that makes the change.
-    pub add_arguments: String,
+    /// The project that the constraint applies to.
+    pub iri: Iri,
+    /// The new constraint.
+    pub constraint: String,
 }
 
 pub(super) fn explain(table: &PackageTable, proof: Proof) -> NoSolution {
@@ -319,6 +321,7 @@ fn suggestion(table: &PackageTable, fact: &Fact, conflicting: &BTreeSet<Id>) -> 
     Some(Suggestion {
         root: fact.dependent as usize,
         reason: format!("{} {version} {benefit}", node.iri.short()),
-        add_arguments: format!("{} {}", node.iri.for_shell(), caret(version)),
+        iri: node.iri.clone(),
+        constraint: caret(version),
     })
 }
