@@ -120,8 +120,8 @@ fn verify_hashes_every_file_without_network_access() {
     error: `.sysand` does not match the lockfile
       `.sysand/lib/acme-units_1.0.0/model.sysml` was edited
 
-    hint: run `kerpin sync --reinstall` to restore all files, which discards any edits
-    hint: if files are only missing, `kerpin sync` is enough
+    hint: run `kerpin sync --frozen --reinstall` to restore all files, which discards any edits
+    hint: if files are only missing, `kerpin sync --frozen` is enough
     ");
 
     // Even if `.meta.json` and the receipt are changed to match, the lockfile reveals the edit.

@@ -78,9 +78,7 @@ impl EnvFile {
         let Some(text) = Text::read(&directory.join(ENV_FILE))? else { return Ok(None) };
         let file = match Self::parse_by_entry(text.as_str()) {
             Some(file) => file,
-            None => text.toml().map_err(|error| {
-                error.hint(format!("or delete the file and {}", reinstall_step()))
-            })?,
+            None => text.generated_toml(&format!("delete the file and {}", reinstall_step()))?,
         };
         if !KNOWN_VERSIONS.contains(&file.version.as_str()) {
             let error = Error::input(format!(

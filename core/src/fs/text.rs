@@ -127,29 +127,40 @@ impl Text {
             let message = full.rsplit_once(" at line ").map_or(&*full, |(message, _)| message);
             let above = self.content.split_inclusive('\n').take(cause.line().saturating_sub(1));
             let offset = above.map(str::len).sum::<usize>() + cause.column().saturating_sub(1);
-            self.syntax_error(offset).caused_by_with_detail(cause, message)
+            self.syntax_error(offset, None).caused_by_with_detail(cause, message)
         })
     }
 
     /// Parses the text as TOML. An error includes the line and column.
     pub fn toml<T: DeserializeOwned>(&self) -> Result<T> {
+        self.parse_toml(None)
+    }
+
+    /// Like [`Self::toml`], for a generated file. `hint` says how to generate the file again.
+    pub(crate) fn generated_toml<T: DeserializeOwned>(&self, hint: &str) -> Result<T> {
+        self.parse_toml(Some(hint))
+    }
+
+    fn parse_toml<T: DeserializeOwned>(&self, hint: Option<&str>) -> Result<T> {
         // The parser's error quotes the line, which may contain a password. That error is
         // therefore neither displayed nor kept as the source.
         toml::from_str(&self.content).map_err(|cause| {
-            self.syntax_error(cause.span().map_or(0, |span| span.start)).detail(cause.message())
+            self.syntax_error(cause.span().map_or(0, |span| span.start), hint)
+                .detail(cause.message())
         })
     }
 
-    fn syntax_error(&self, offset: usize) -> Error {
+    fn syntax_error(&self, offset: usize, regenerate_hint: Option<&str>) -> Error {
         let hint = if self.content.trim().is_empty() {
-            "the file is empty, so restore it from version control or a backup"
+            Some("the file is empty, so restore it from version control or a backup")
         } else if self.content.lines().any(|line| line.starts_with("<<<<<<<")) {
-            "resolve the git conflict markers in the file"
+            Some("resolve the git conflict markers in the file")
         } else {
-            "fix the file, or contact its maintainer"
+            regenerate_hint.is_none().then_some("fix the file, or contact its maintainer")
         };
         let (line, message) = self.invalid_at(offset);
-        Error::input(message).at_line(line).hint(hint)
+        let error = Error::input(message).at_line(line);
+        hint.into_iter().chain(regenerate_hint).fold(error, Error::hint)
     }
 
     /// Adds the file name, and the line and column of a byte offset, to `error`.

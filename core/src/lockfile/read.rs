@@ -23,8 +23,12 @@ pub(super) const LOCK_VERSION: &str = "0.5";
 /// The versions that need no migration. Such a lockfile keeps its version when it is rewritten.
 const CURRENT_VERSIONS: [&str; 2] = [LOCK_VERSION, "0.6"];
 const EARLIER_VERSIONS: [&str; 3] = ["0.2", "0.3", "0.4"];
-const REGENERATE_HINT: &str =
-    "restore the lockfile from version control, or delete it and run `kerpin lock`";
+/// `lock` needs the project, but `sync --frozen` and `verify` also read a lockfile without one.
+const LOCK_STEP: &str = "run `kerpin lock` in the directory that has `.project.json`";
+
+fn regenerate_hint() -> String {
+    format!("restore the lockfile from version control, or delete it and {LOCK_STEP}")
+}
 
 /// The entries that could be read from a lockfile.
 pub(super) struct Parsed {
@@ -118,7 +122,7 @@ impl Parsed {
         if let Some(projects) = parse_by_entry(text.as_str(), root) {
             return Ok(Self::checked(projects));
         }
-        let document = text.toml::<LockDocument>();
+        let document = text.generated_toml::<LockDocument>(&regenerate_hint());
         let version = match &document {
             Ok(document) => document.lock_version.clone(),
             Err(_) => detect_version(text, root)?,
@@ -129,8 +133,8 @@ impl Parsed {
             return Ok(Self::salvaged(why, &[text.as_str()], root));
         }
         let mut projects = Vec::new();
-        for entry in document.map_err(|error| error.hint(REGENERATE_HINT))?.project {
-            let in_text = |(offset, error)| text.at_offset(offset, error).hint(REGENERATE_HINT);
+        for entry in document?.project {
+            let in_text = |(offset, error)| text.at_offset(offset, error).hint(regenerate_hint());
             projects.push(entry.read(root).map_err(in_text)?);
         }
         Ok(Self::checked(projects))
@@ -162,13 +166,13 @@ impl Parsed {
 
 /// Returns the `lock_version` of a lockfile that does not parse in the current format.
 fn detect_version(text: &Text, root: &Path) -> Result<String> {
-    let error = match text.toml::<LockHeader>() {
+    let error = match text.generated_toml::<LockHeader>(&regenerate_hint()) {
         Ok(header) => return Ok(header.lock_version),
         Err(error) => error,
     };
     let lacks_version = text.toml::<Table>().is_ok_and(|table| !table.contains_key("lock_version"));
     if !lacks_version || text.as_str().trim().is_empty() {
-        return Err(error.hint(REGENERATE_HINT));
+        return Err(error);
     }
     let with_version = format!("lock_version = \"{LOCK_VERSION}\"\n{}", text.as_str());
     let repaired = Text::decode(with_version.as_bytes(), text.origin())?;
@@ -179,10 +183,10 @@ fn detect_version(text: &Text, root: &Path) -> Result<String> {
         text.origin()
     ))
     .hint(format!(
-        "to keep the locked versions, add `lock_version = \"{version}\"` as the first line and run \
-         `kerpin lock`"
+        "to keep the locked versions, add `lock_version = \"{version}\"` as the first line and \
+         {LOCK_STEP}"
     ))
-    .hint("or delete the file and run `kerpin lock`, which selects every version again"))
+    .hint(format!("or, to select every version again, delete the file and {LOCK_STEP}")))
 }
 
 /// Reads `lock_version` from a text whose entries may be corrupt.
@@ -201,12 +205,11 @@ pub(super) fn require_supported_version(text: &Text, version: &str) -> Result<()
     let error = Error::input(format!(
         "`lock_version` is {version}, but this version of Kerpin supports only 0.2 to 0.6"
     ));
-    Err(text.at_value(
-        version,
-        error
-            .detail("the file was not changed")
-            .hint("use the newer tool that wrote the file, or delete it and run `kerpin lock`"),
-    ))
+    let hint = match version {
+        "0.0" | "0.1" => format!("this format is too old, so delete the file and {LOCK_STEP}"),
+        _ => format!("use the newer tool that wrote the file, or delete the file and {LOCK_STEP}"),
+    };
+    Err(text.at_value(version, error.detail("the file was not changed").hint(hint)))
 }
 
 pub(super) fn read_source(table: &Table, root: &Path) -> Result<Source> {

@@ -85,7 +85,7 @@ pub fn sources(session: &Session, options: &SourcesOptions) -> Result<Vec<PathBu
             Ok(None) => {}
             Ok(Some(reason)) => session
                 .progress()
-                .warning(&format!("{reason}; run `kerpin sync` to update these files")),
+                .warning(&format!("{reason}; run `kerpin sync` to update the installed projects")),
             Err(error) => session.progress().warning(&format!(
                 "could not check whether these files are up to date: {}",
                 error.one_line()

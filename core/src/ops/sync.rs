@@ -23,6 +23,17 @@ pub enum LockPolicy {
     Frozen,
 }
 
+impl LockPolicy {
+    /// Returns the `sync` command that has this policy, for use in a hint.
+    fn command(self) -> &'static str {
+        match self {
+            Self::Relock => "kerpin sync",
+            Self::Locked => "kerpin sync --locked",
+            Self::Frozen => "kerpin sync --frozen",
+        }
+    }
+}
+
 /// The options of [`sync`].
 #[derive(Debug, Clone, Default)]
 #[non_exhaustive]
@@ -61,6 +72,12 @@ pub async fn sync(session: &Session, options: &SyncOptions) -> Result<Synced> {
     let root = workspace.root.clone();
     let (context, env) =
         Environment::read_during(&root, || WorkspaceContext::read(session, workspace, lock));
+    // A hint that repairs `.sysand/` repeats the lock flag, so that it cannot rewrite the lockfile.
+    let with_lock_flag = |error: Error, suggested: &str| {
+        let fixed = suggested.replace(LockPolicy::Relock.command(), options.lock.command());
+        error.map_suggested_commands(|command| command.replace(suggested, &fixed))
+    };
+    let env = env.map_err(|error| with_lock_flag(error, "kerpin sync"));
     let context = WorkspaceContext { environment: env.into(), ..context? };
     let locked = match options.lock {
         LockPolicy::Relock => context.lock(&ResolveRequest::default()).await?,
@@ -70,7 +87,8 @@ pub async fn sync(session: &Session, options: &SyncOptions) -> Result<Synced> {
     if !options.dry_run {
         context.save(&locked)?;
     }
-    install_locked(&context, locked, options).await
+    let synced = install_locked(&context, locked, options).await;
+    synced.map_err(|error| with_lock_flag(error, "kerpin sync --reinstall"))
 }
 
 /// Checks the digest of every installed file against the lockfile, without sending any requests.
@@ -93,9 +111,11 @@ pub fn verify(session: &Session) -> Result<usize> {
             count += 1;
         }
     }
+    let file_problems = problems.len();
     problems.extend(
         lockfile.projects.iter().filter_map(|project| missing_source_message(project, false)),
     );
+    let lacks_source = problems.len() > file_problems;
     let installed = lockfile.projects.iter().filter(|project| is_installed(project));
     problems.extend(
         Signatures::read_from(&env.directory())?.describe_missing(&context.config, installed),
@@ -120,10 +140,15 @@ pub fn verify(session: &Session) -> Result<usize> {
     if problems.is_empty() {
         return Ok(count);
     }
-    // A directory that has only a lockfile can be synced only with `--frozen`.
-    let sync = if context.members.is_empty() { "kerpin sync --frozen" } else { "kerpin sync" };
-    Err(Error::integrity("`.sysand` does not match the lockfile")
-        .listing(problems)
+    // `--frozen` installs the lockfile that was checked, even without a project. Only a new
+    // lockfile can add a missing source.
+    let should_relock = lacks_source && !context.members.is_empty();
+    let sync = if should_relock { LockPolicy::Relock } else { LockPolicy::Frozen }.command();
+    let error = Error::integrity("`.sysand` does not match the lockfile").listing(problems);
+    if file_problems == 0 && !lacks_source {
+        return Err(error.hint(format!("run `{sync}` to fetch the missing signatures")));
+    }
+    Err(error
         .hint(format!("run `{sync} --reinstall` to restore all files, which discards any edits"))
         .hint(format!("if files are only missing, `{sync}` is enough")))
 }

@@ -121,3 +121,51 @@ fn the_hints_for_a_git_option_without_a_repository_work() {
     sandbox.run("add acme/lib --as-editable ../lib").ok();
     sandbox.run_with("add acme/lib --tag v1 --as-remote-git", &[&sandbox.file_url("lib")]).ok();
 }
+
+#[test]
+fn the_hint_for_an_edited_file_does_not_rewrite_a_frozen_lockfile() {
+    let sandbox = Sandbox::new(&["acme/units 1.0.0", "acme/motor 1.0.0"], &["acme/units"]);
+    sandbox.run("sync").ok();
+    let edit = || sandbox.write(&format!("{UNITS}/model.sysml"), "package Edited;");
+    edit();
+    sandbox.run("sync --locked").fails(4).says("`kerpin sync --locked --reinstall`");
+    sandbox.uses(&["acme/units", "acme/motor"]);
+    for line in ["sync --frozen", "verify"] {
+        edit();
+        sandbox.follow_hint(&sandbox.run(line).fails(4)).ok();
+        sandbox.run("verify").ok();
+        assert_eq!(sandbox.pins(), ["units 1.0.0"]);
+    }
+    sandbox.write("app/.sysand/env.toml", "=");
+    let failed = sandbox.run("sync --frozen").fails(1).never_says("maintainer");
+    sandbox.remove("app/.sysand/env.toml");
+    sandbox.follow_hint(&failed).ok();
+    assert_eq!(sandbox.pins(), ["units 1.0.0"]);
+}
+
+#[test]
+fn verify_does_not_suggest_a_reinstall_for_a_missing_signature() {
+    let sandbox = Sandbox::empty();
+    let owner = sandbox.key("owner");
+    sandbox.write_archives(&releases(&["acme/units 1.0.0"]));
+    sandbox.index("init").ok();
+    sandbox.index("add --kpar-path ../kpars --sign-key ../keys/owner").ok();
+    sandbox.uses(&["acme/units"]);
+    sandbox.run("sync").ok();
+    sandbox.require_signers(&[("acme", &[&owner])]);
+    sandbox.follow_hint(&sandbox.run("verify").fails(4).never_says("--reinstall")).ok();
+    sandbox.run("verify").ok();
+}
+
+#[test]
+fn the_hint_for_an_unreadable_lockfile_says_where_to_lock() {
+    let sandbox = Sandbox::new(&["acme/units 1.0.0"], &["acme/units"]);
+    for text in ["x[", "lock_version = \"0.5\"\nproject = 7", "lock_version = \"0.1\""] {
+        sandbox.write("app/sysand-lock.toml", text);
+        let failed =
+            sandbox.run("sync --frozen").fails(1).says("directory that has `.project.json`");
+        let failed = failed.never_says("maintainer").never_says("newer");
+        sandbox.remove("app/sysand-lock.toml");
+        sandbox.follow_hint(&failed).ok();
+    }
+}
