@@ -203,7 +203,7 @@ fn path_dependencies_are_relative_to_their_project_and_edits_outdate_the_lockfil
     --- stderr
     error: there is no project at `[ROOT]/libs/typo`, where acme/outer should be
 
-    hint: fix the dependency in `.project.json`, or its `[[project]]` in `sysand.toml`
+    hint: fix the source where it is set: in a flag of `add`, in `.project.json`, or under `[[project]]` in `sysand.toml`
     ");
 }
 

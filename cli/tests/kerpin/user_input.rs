@@ -50,7 +50,7 @@ fn an_ambiguous_or_mistyped_argument_gets_a_hint_with_the_correct_command() {
         ("add pkg:sysand/Acme/Units@1.2", 1, "`kerpin add acme/units 1.2`"),
         ("add acme/my_units ^1", 1, "`kerpin add acme/my-units '^1'`"),
         ("add urn:x:old@1", 3, "`kerpin add urn:x:old 1`"),
-        ("add acme/units >=1 <2", 1, "`kerpin add acme/units '>=1, <2'`"),
+        ("add acme/units >=1 <2", 1, "write `>=1, <2`"),
         ("add ../lib", 1, "`kerpin add --dir ../lib`"),
         ("info twin", 1, "`kerpin info acme/twin`"),
     ] {

@@ -1,5 +1,7 @@
 //! Builds the override that `add` writes for a project that does not come from an index.
 
+use std::path::Path;
+
 use super::dependency::{GitOptions, Origin};
 use crate::cache::Freshness;
 use crate::fetch::{GitSpec, SourceSpec, open_first, specs_of};
@@ -26,24 +28,35 @@ async fn spec_of(session: &Session, origin: &Origin) -> Result<SourceSpec> {
             .unwrap_or_else(|| Err(Error::input(format!("`{key}` is not a kind of source")))),
         Origin::Path(path) => Ok(SourceSpec::of(&open_path(session, path).await?.source)),
         Origin::Url(url) if as_ssh_url(url).is_some() => GitSpec::whole(url).map(SourceSpec::Git),
+        Origin::Url(url) if !url.contains(':') || Path::new(url).is_absolute() => {
+            Err(Error::input(format!("`{url}` is not a URL"))
+                .hint("for a local directory or archive, replace `--from-url` with `--from-path`")
+                .hint("otherwise, write the whole URL, starting with `https://`"))
+        }
         Origin::Url(url) => {
-            let specs = specs_of(&Iri::parse(url)?)?;
+            let iri = Iri::parse(url)?;
+            let specs = specs_of(&iri)?;
             let opened = open_first(&session.client, &specs, None, Freshness::Revalidated).await?;
-            let absent =
-                || {
-                    Error::input(format!("there is no project at `{url}`")).hint(
-                    "check that the URL points to a `.kpar` file, a project directory or a git \
-                     repository",
-                ).hint(
-                    "if the kind of source was not detected, replace `--from-url` with \
-                     `--as-remote-kpar`, `--as-remote-src` or `--as-remote-git`",
-                )
-                };
             let location = specs.first().and_then(SourceSpec::location);
-            let opened =
-                opened.ok_or_else(|| session.client.add_auth_hint_for_404(absent(), location))?;
+            let opened = opened.ok_or_else(|| {
+                session.client.add_auth_hint_for_404(no_project_at(url, &iri), location)
+            })?;
             Ok(SourceSpec::of(&opened.source))
         }
+    }
+}
+
+fn no_project_at(url: &str, iri: &Iri) -> Error {
+    let error = Error::input(format!("there is no project at `{url}`")).hint(
+        "check that the URL points to a `.kpar` file, a project directory or a git repository",
+    );
+    match iri.scheme() {
+        "http" | "https" => error.hint(
+            "if the kind of source was not detected, replace `--from-url` with \
+             `--as-remote-kpar`, `--as-remote-src` or `--as-remote-git`",
+        ),
+        "file" => error.hint("for a git repository, replace `--from-url` with `--as-remote-git`"),
+        _ => error,
     }
 }
 

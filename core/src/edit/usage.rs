@@ -40,7 +40,7 @@ pub(crate) async fn usage_of(
     let constraint = match attached.or(new.constraint.as_deref()) {
         None => None,
         Some(text) if name.is_empty() => Some(Constraint::from_argument(text)?.to_string()),
-        Some(text) => match parse_selector(name, text)? {
+        Some(text) => match text.parse()? {
             VersionSelector::Constraint(constraint) => Some(constraint.to_string()),
             VersionSelector::Tag(_) => return usage_by_tag(context, directory, name, text).await,
         },
@@ -128,14 +128,4 @@ async fn identify(
     TypedProject { verb: "add", name, constraint }
         .identify(lockfile_state.projects(), &indexes)
         .await
-}
-
-/// Parses the version selector after `name`. For a common mistake, suggests the corrected command.
-fn parse_selector(name: &str, text: &str) -> Result<VersionSelector> {
-    text.parse().map_err(|error: Error| match Constraint::suggest_correction(text) {
-        Some(suggestion) => {
-            error.hint(format!("run `{}`", typed::add_command(name, Some(&suggestion))))
-        }
-        None => error,
-    })
 }

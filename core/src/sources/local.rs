@@ -240,6 +240,19 @@ pub(super) fn project_not_found(iri: &Iri, sources: &[SourceSpec]) -> Error {
     } else {
         format!("there is no project at {}, where {} should be", names.join(" or "), iri.short())
     };
-    Error::input(message)
-        .hint("fix the dependency in `.project.json`, or its `[[project]]` in `sysand.toml`")
+    let error = Error::input(message).hint(
+        "fix the source where it is set: in a flag of `add`, in `.project.json`, or under \
+         `[[project]]` in `sysand.toml`",
+    );
+    let is_wrong_kind = |source: &SourceSpec| match source {
+        SourceSpec::Archive(_) => source.path().is_some_and(Path::is_dir),
+        _ => source.path().is_some_and(Path::is_file),
+    };
+    match sources {
+        [only] if is_wrong_kind(only) => error.hint(
+            "archives and directories are different kinds of source. To detect the kind, use \
+             `--from-path` as the source flag of `add`",
+        ),
+        _ => error,
+    }
 }

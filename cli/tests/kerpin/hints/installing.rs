@@ -169,3 +169,29 @@ fn the_hint_for_an_unreadable_lockfile_says_where_to_lock() {
         sandbox.follow_hint(&failed).ok();
     }
 }
+
+#[test]
+fn the_hint_for_the_wrong_source_flag_suggests_from_path() {
+    let sandbox = Sandbox::new(&[], &[]);
+    sandbox.write("gear.kpar", release("acme/gear 1.0.0").kpar());
+    for flag in ["--from-url", "--as-editable", "--as-local-src"] {
+        sandbox.run(&format!("add acme/gear {flag} ../gear.kpar")).fails(1).says("`--from-path`");
+    }
+    sandbox.run("add acme/gear --from-path ../gear.kpar").ok();
+}
+
+#[test]
+fn web_source_flags_are_not_suggested_for_a_file_url() {
+    let sandbox = Sandbox::new(&[], &[]);
+    sandbox
+        .run_with("add acme/gear --from-url", &[&sandbox.file_url("nothing")])
+        .fails(1)
+        .says("there is no project at")
+        .never_says("--as-remote-kpar");
+}
+
+#[test]
+fn an_invalid_constraint_gets_one_hint() {
+    let failed = Sandbox::new(&[], &[]).run_with("add acme/motor", &[">=1 <4"]).fails(1);
+    assert_eq!(failed.stderr.matches(">=1, <4").count(), 1, "{failed}");
+}
