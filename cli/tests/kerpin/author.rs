@@ -224,7 +224,7 @@ fn build_applies_the_same_validation_as_an_index() {
     --- stderr
     error: `[ROOT]/app` cannot be built
       `usage[0].versionConstraint`: `>=1 <2` is not a version constraint: expected comma after major version number, found '<'; write `>=1, <2`
-      `a.sysml` is listed, but missing; restore the file, or run `kerpin exclude FILE` in that project's directory
+      `a.sysml` is listed, but missing; restore the file, or run `kerpin exclude a.sysml` in that project's directory
     ");
     assert!(!sandbox.exists("app/output"));
 }

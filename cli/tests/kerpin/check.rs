@@ -217,7 +217,10 @@ fn build_and_publish_warn_without_requests_and_empty_archives_need_allow_empty()
         sandbox.run(publish).fails(1).says("has no model file").says("--allow-empty");
     }
     sandbox.run("include .").ok();
-    sandbox.run("publish --index ../shelf --dry-run --allow-empty").ok().says("has changed since");
+    sandbox
+        .run("publish --index ../shelf --dry-run --allow-empty")
+        .ok()
+        .says("your latest changes");
     for line in ["build", "publish --index ../shelf"] {
         sandbox
             .run(line)

@@ -118,8 +118,8 @@ fn add_reports_every_problem_in_an_archive_at_once() {
       ../bad.kpar: `usage[3].dir`: `../lib` is a local path, which other users do not have; publish that project, and depend on it by its IRI
       ../bad.kpar: `IRI`: `pkg:sysand/acme/other` does not match the publisher `acme` and the name `bad`; use `pkg:sysand/acme/bad`
       ../bad.kpar: `../bad.kpar/.meta.json` lists an unsafe path: the path `../up.sysml` points outside its directory; edit `.meta.json` so that every path is inside the project and valid on every operating system
-      ../bad.kpar: `gone.sysml` is listed, but missing; restore the file, or run `kerpin exclude FILE` in that project's directory
-      ../bad.kpar: `model.sysml` has the SHA-256 d67e2e944994496c8d8ec76eed0cf9f09679448d584b532bebf941852a37f5ed, but `.meta.json` lists e83a9b9d55fc0ccfe21f27707c18a46125082e2586b75cba6f52b7b9278de274; if the change is intended, run `kerpin include --compute-checksum FILE` in that project's directory
+      ../bad.kpar: `gone.sysml` is listed, but missing; restore the file, or run `kerpin exclude gone.sysml` in that project's directory
+      ../bad.kpar: `model.sysml` has the SHA-256 d67e2e944994496c8d8ec76eed0cf9f09679448d584b532bebf941852a37f5ed, but `.meta.json` lists e83a9b9d55fc0ccfe21f27707c18a46125082e2586b75cba6f52b7b9278de274; if the change is intended, run `kerpin include --compute-checksum model.sysml` in that project's directory
     ");
     sandbox.write("nameless.kpar", release("urn:x:lone one").kpar());
     assert_snapshot!(sandbox.index("add --kpar-path ../nameless.kpar"), @"
@@ -127,7 +127,7 @@ fn add_reports_every_problem_in_an_archive_at_once() {
     --- stderr
     error: nothing was added, because of 2 problems
       ../nameless.kpar: `version`: the version `one` is not valid semver: unexpected character 'o' while parsing major version number; write three numbers, such as `1.0.0` or `1.0.0-rc.1`
-      ../nameless.kpar: `publisher`: the field is missing, so the project has no IRI; set the publisher, or give an IRI when you add the archive, as in `kerpin index add urn:example:lib --kpar-path FILE`
+      ../nameless.kpar: `publisher`: the field is missing, so the project has no IRI; run `kerpin info publisher --set NAME`, and build the archive again; for an index directory, you can give an IRI instead, as in `kerpin index add urn:example:lib --kpar-path FILE`
     ");
     sandbox
         .index("add pkg:sysand/ACME/x --kpar-path ../nameless.kpar")

@@ -7,7 +7,7 @@ use super::finding::{Level, Position, Report};
 use crate::authoring::{Draft, PendingRelease, normalize_website};
 use crate::fs::files_under;
 use crate::kpar::{LIST_FIELDS, Problem, Severity, Topic, Validation};
-use crate::model::{META_FILE, Usage, is_iri, publisher_part};
+use crate::model::{META_FILE, NAME_RULE, Usage, is_iri};
 use crate::redaction::redact;
 use crate::workspace::Workspace;
 
@@ -27,20 +27,19 @@ pub(super) fn check_release(draft: &Draft, workspace: &Workspace, report: &mut R
             // Each missing file already has its own finding.
             Topic::Files if !draft.invalid_paths.is_empty() => {}
             Topic::Identity if !workspace.iris_of(&draft.directory).is_empty() => {}
-            _ => add_problem(draft, &problem, report),
+            _ => add_problem(draft, workspace, &problem, report),
         }
     }
 }
 
-fn add_problem(draft: &Draft, problem: &Problem, report: &mut Report<'_>) {
+fn add_problem(draft: &Draft, workspace: &Workspace, problem: &Problem, report: &mut Report<'_>) {
     let usage = |position: usize| draft.info.usage.get(position).map_or("usage", target_text);
     let set = |field| Some(["info", field, "--set", "VALUE"]);
     let (code, position, command) = match problem.topic {
         Topic::Files => ("invalid-files", Position::Line(META_FILE, 1), None),
-        Topic::Identity if draft.info.publisher.as_deref().and_then(publisher_part).is_none() => {
-            ("no-identifier", Position::Info("name"), set("publisher"))
+        Topic::Identity => {
+            ("no-identifier", Position::Info("name"), set(draft.info.field_that_prevents_iri()))
         }
-        Topic::Identity => ("no-identifier", Position::Info("name"), set("name")),
         Topic::Info(key) => ("invalid-field", Position::Info(key), set(key)),
         Topic::Meta(key @ "metamodel") => {
             ("invalid-field", Position::Meta(key), Some(["info", key, "--set-custom", "VALUE"]))
@@ -53,15 +52,19 @@ fn add_problem(draft: &Draft, problem: &Problem, report: &mut Report<'_>) {
     let is_error = problem.severity > Severity::Warning && problem.topic != Topic::Identity;
     let level = if is_error { Level::Error } else { Level::Warning };
     let advice = match problem.topic {
-        Topic::Identity => "give the member `iris` in `.workspace.json`, or set the field to 3 to \
-                            50 letters, digits and inner hyphens"
-            .to_owned(),
+        Topic::Identity => {
+            format!("set the {} to {NAME_RULE}", draft.info.field_that_prevents_iri())
+        }
         _ => problem.error.hints().join("; "),
     };
     // The user has to choose the value, so this command is not stored in `finding.command`.
     let finding = report.add(level, code, position, problem.error.one_line());
     let command_hint = command.map(|words| format!(" (run `{}`)", finding.command_line(&words)));
-    finding.set_fix(advice + &command_hint.unwrap_or_default());
+    let mut fix = advice + &command_hint.unwrap_or_default();
+    if problem.topic == Topic::Identity && workspace.is_declared {
+        fix += ", or add an IRI to this member's `iris` list in `.workspace.json`";
+    }
+    finding.set_fix(fix);
 }
 
 /// Returns the text that identifies the dependency in `.project.json`.

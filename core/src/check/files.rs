@@ -12,7 +12,7 @@ use crate::authoring::{
     normalize_listed_path, record_files, without_ignored,
 };
 use crate::kpar::{UNSAFE_PATH_HINT, checksum_mismatch};
-use crate::model::{Checksum, RelPath, composed};
+use crate::model::{Checksum, RelPath, as_argument, composed};
 use crate::symbols::Language;
 
 /// Reports how `.meta.json` differs from the directory. `unlisted` comes from [`unlisted_files`].
@@ -88,11 +88,6 @@ fn read_unlisted(draft: &Draft, name: &str) -> Result<(RelPath, Listing)> {
     let path = file.under(&draft.directory);
     let names = Language::of(name).map(|language| names_in(&path, language)).transpose()?;
     Ok((file, Listing { checksum: json!(Checksum::none()), names }))
-}
-
-/// Returns `path` in a form that a command cannot mistake for a flag.
-pub(super) fn as_argument(path: &str) -> String {
-    if path.starts_with('-') { format!("./{path}") } else { path.to_owned() }
 }
 
 /// Returns the model files in the directory that `.meta.json` does not list.

@@ -6,10 +6,9 @@ use indexmap::IndexMap;
 
 use super::dependencies::Dependencies;
 use super::fields::target_text;
-use super::files::as_argument;
 use super::finding::{Level, Position, Report};
 use crate::authoring::{Draft, names_in};
-use crate::model::{Iri, RelPath, did_you_mean, standard};
+use crate::model::{Iri, RelPath, as_argument, did_you_mean, standard};
 use crate::symbols::{Import, Language, Outline};
 
 /// The names that the project's own files declare or import.

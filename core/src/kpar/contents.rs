@@ -14,7 +14,9 @@ use super::unsupported::{MODEL_TOML, model_toml_error, parse_meta};
 use crate::digest::{Digest, Hasher};
 use crate::error::IoContext;
 use crate::fs::{Text, copy_hashed, create_dir};
-use crate::model::{INFO_FILE, META_FILE, Manifest, ProjectDigest, ProjectMeta, RelPath};
+use crate::model::{
+    INFO_FILE, META_FILE, Manifest, ProjectDigest, ProjectMeta, RelPath, as_argument, shell_word,
+};
 use crate::{Error, Result, limits};
 
 /// A project's manifests, with the text that they were parsed from.
@@ -163,8 +165,12 @@ impl Contents {
         let mut digests = BTreeMap::new();
         for (file, listed) in &wanted {
             let Some(digest) = hash_and_copy(files, file, directory)? else {
+                let argument = shell_word(&as_argument(file.as_str()));
                 problems.push(Error::input(format!("`{file}` is listed, but missing")).hint(
-                    "restore the file, or run `kerpin exclude FILE` in that project's directory",
+                    format!(
+                        "restore the file, or run `kerpin exclude {argument}` in that project's \
+                     directory"
+                    ),
                 ));
                 continue;
             };
@@ -271,11 +277,16 @@ fn checksum_error(
     {
         return explain_line_endings(error);
     }
-    error.hint(RECOMPUTE_HINT)
+    error.hint(recompute_hint(file))
 }
 
-const RECOMPUTE_HINT: &str = "if the change is intended, run `kerpin include --compute-checksum \
-                              FILE` in that project's directory";
+fn recompute_hint(file: &RelPath) -> String {
+    format!(
+        "if the change is intended, run `kerpin include --compute-checksum {}` in that project's \
+         directory",
+        shell_word(&as_argument(file.as_str()))
+    )
+}
 
 /// Checks the checksums that are not SHA-256. These are rare, so each file is simply read again.
 fn other_checksum_errors(meta: &ProjectMeta, files: &mut dyn ProjectFiles) -> Result<Vec<Error>> {
@@ -290,7 +301,7 @@ fn other_checksum_errors(meta: &ProjectMeta, files: &mut dyn ProjectFiles) -> Re
             let subject = format!("`{file}` has the {} {actual}", listed.algorithm);
             problems.push(
                 Error::input(format!("{subject}, but `{META_FILE}` lists {}", listed.value))
-                    .hint(RECOMPUTE_HINT),
+                    .hint(recompute_hint(&file)),
             );
         }
     }

@@ -10,11 +10,11 @@ use super::editable::{INFO_KEYS, META_KEYS};
 use super::problem::{Problem, Severity, Topic};
 use super::project_files::ProjectFiles;
 use super::sysand;
-use crate::model::{Constraint, Iri, ProjectInfo, listed_version};
+use crate::model::{Constraint, Iri, NAME_RULE, ProjectInfo, listed_version};
 use crate::redaction::redact;
 use crate::{Error, Result};
 
-const EXPLICIT_IRI_HINT: &str = "give an IRI when you add the archive, as in \
+const EXPLICIT_IRI_HINT: &str = "for an index directory, you can give an IRI instead, as in \
                                  `kerpin index add urn:example:lib --kpar-path FILE`";
 
 #[derive(Debug, Default)]
@@ -142,12 +142,17 @@ fn identity(info: &ProjectInfo, given: Option<&Iri>) -> Result<Iri, (&'static st
         (None, Some(own)) => Ok(own),
         (None, None) if publisher.is_none() => {
             let error = Error::input("the field is missing, so the project has no IRI");
-            Err(("publisher", error.hint(format!("set the publisher, or {EXPLICIT_IRI_HINT}"))))
+            let fix = "run `kerpin info publisher --set NAME`, and build the archive again";
+            Err(("publisher", error.hint(fix).hint(EXPLICIT_IRI_HINT)))
         }
         (None, None) => {
             let error = Error::input(format!("{names} do not form a valid `pkg:sysand` IRI"));
-            let fix = "use 3 to 50 letters, digits and single inner spaces or hyphens in each";
-            Err(("name", error.hint(format!("{fix}, or {EXPLICIT_IRI_HINT}"))))
+            let field = info.field_that_prevents_iri();
+            let fix = format!(
+                "run `kerpin info {field} --set NAME` with a name of {NAME_RULE}, and build the \
+                 archive again"
+            );
+            Err(("name", error.hint(fix).hint(EXPLICIT_IRI_HINT)))
         }
     }
 }

@@ -9,6 +9,11 @@ pub fn shell_word(text: &str) -> String {
     }
 }
 
+/// Returns `path` in a form that a command cannot mistake for a flag.
+pub(crate) fn as_argument(path: &str) -> String {
+    if path.starts_with('-') { format!("./{path}") } else { path.to_owned() }
+}
+
 /// Returns a hint that suggests the name in `known` that is most similar to `typed`, if any is.
 pub fn did_you_mean<'a>(typed: &str, known: impl Iterator<Item = &'a str>) -> Option<String> {
     closest(typed, known).map(|name| format!("did you mean `{name}`?"))

@@ -123,6 +123,10 @@ impl Iri {
     }
 }
 
+/// Describes a publisher or name that can be part of a `pkg:sysand` identifier, for use in a hint.
+pub(crate) const NAME_RULE: &str =
+    "3 to 50 characters: letters A to Z, digits, and single spaces or hyphens between them";
+
 /// Returns a publisher as it appears in `pkg:sysand` identifiers, or `None` if it is not valid.
 pub fn publisher_part(written: &str) -> Option<String> {
     Some(Iri::from_names(written, "any")?.names()?.0.to_owned())

@@ -52,6 +52,14 @@ fn list_or_null<'de, D: Deserializer<'de>, T: Deserialize<'de>>(
 }
 
 impl ProjectInfo {
+    /// Returns the field to change if the publisher and name do not form an IRI.
+    pub(crate) fn field_that_prevents_iri(&self) -> &'static str {
+        match self.publisher.as_deref().and_then(super::publisher_part) {
+            Some(_) => "name",
+            None => "publisher",
+        }
+    }
+
     /// Returns the `pkg:sysand` identifier, if the publisher and name are valid in one.
     pub fn iri(&self) -> Option<Iri> {
         Iri::from_names(self.publisher.as_deref()?, &self.name)

@@ -74,11 +74,11 @@ pub fn review(session: &Session, archive: &Path, options: &ReviewOptions) -> Res
             Checker::offline(session, &workspace).warn(&draft, &directory)
         }
         _ => {
-            let changed =
-                format!("the project has changed since `{}` was built", archive.display());
-            session
-                .progress()
-                .warning(&format!("{changed}, and those changes are not checked or published"));
+            session.progress().warning(&format!(
+                "`{}` does not contain your latest changes, so they are not published. To include \
+                 them, run `kerpin build` and publish the new archive",
+                archive.display()
+            ));
             warn_about_archive(session, archive, Some((&workspace, &directory)));
         }
     }

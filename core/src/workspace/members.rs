@@ -155,7 +155,7 @@ impl Workspace {
         let message =
             format!("there is no `{INFO_FILE}` in `{}` or any parent directory", start.display());
         let hint = "run this command inside a project, pass the project's directory with `-C`, or \
-                    create a project with `kerpin init`";
+                    create a project with `kerpin init --publisher NAME`";
         match Self::find(start, progress)? {
             Some(workspace) => Ok(workspace),
             None => {

@@ -130,3 +130,43 @@ fn the_hint_for_a_missing_environment_works_outside_a_project() {
     sandbox.follow_hint(&sandbox.run("env list").fails(1)).ok();
     sandbox.run("env list").ok();
 }
+
+#[test]
+fn the_hint_outside_a_project_creates_a_project() {
+    let sandbox = Sandbox::new(&[], &[]);
+    sandbox.remove("app");
+    sandbox.write("app/Car.sysml", "package Car;");
+    sandbox.follow_hint(&sandbox.run("lock").fails(1)).ok();
+    sandbox.run("lock").ok();
+}
+
+#[test]
+fn the_hint_for_a_missing_listed_file_excludes_that_file() {
+    let sandbox = project(&[], "package Car;");
+    sandbox.write("app/-old part.sysml", "package Old;");
+    sandbox.run("include .").ok();
+    sandbox.remove("app/-old part.sysml");
+    sandbox.follow_hint(&sandbox.run("build").fails(1)).ok();
+    sandbox.run("build").ok();
+}
+
+#[test]
+fn the_hint_for_a_release_without_an_iri_sets_the_invalid_field() {
+    for (field, value) in [("publisher", None), ("publisher", Some("a")), ("name", Some("a"))] {
+        let sandbox = project(&[], "package Car;");
+        sandbox.run("info publisher --set acme").ok();
+        sandbox.edit_json("app/.project.json", |info| info[field] = value.into());
+        sandbox.follow_hint(&sandbox.run("build").ok().says("`kerpin info")).ok();
+        sandbox.run("build").ok().never_says("IRI");
+    }
+}
+
+#[test]
+fn check_mentions_the_iris_list_only_in_a_workspace() {
+    let sandbox = project(&[], "package Car;");
+    sandbox.run("info name --set a").ok();
+    let checked = sandbox.run("check");
+    assert!(checked.stdout.contains("3 to 50") && !checked.stdout.contains("`iris`"), "{checked}");
+    sandbox.write(".workspace.json", r#"{"projects": [{"path": "app", "iris": []}]}"#);
+    assert!(sandbox.run("check").stdout.contains("`iris` list"));
+}
