@@ -118,7 +118,9 @@ impl Validation {
         match Contents::scan(manifest_files, files, None)? {
             Ok(contents) => self.contents = Some(contents),
             Err(errors) => {
-                errors.into_iter().for_each(|error| self.add_file_problem(Severity::Broken, error))
+                for error in errors {
+                    self.add_file_problem(Severity::Broken, error);
+                }
             }
         }
         Ok(())

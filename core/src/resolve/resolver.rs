@@ -204,7 +204,7 @@ impl<'a> Resolver<'a> {
             solution = upgrade::upgrade_with_dependents(&sources, &policy, solution).await?;
         }
         upgrade::check_required_projects_are_used(&policy, &solution)?;
-        Ok(Solved { sources: sources, solution, policy, may_be_stale })
+        Ok(Solved { sources, solution, policy, may_be_stale })
     }
 }
 
