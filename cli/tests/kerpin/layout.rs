@@ -203,3 +203,16 @@ fn tree_folds_the_standard_libraries_only_on_a_terminal() {
         assert!(on_terminal(arguments).contains("Kernel Function Library"), "{arguments}");
     }
 }
+
+#[cfg(unix)]
+#[test]
+fn a_terminal_that_reports_no_size_gets_80_columns() {
+    let sandbox = Sandbox::empty();
+    demo().write(&sandbox.path("demo"));
+    sandbox.run("-C ../demo/rover lock").ok();
+    let mut shell = sandbox.program("sh", "demo/rover");
+    shell.args(["-c", "stty rows 0 cols 0 <&1 && \"$0\" outdated", KERPIN]);
+    let (code, table) = run_on_terminal(shell);
+    assert_eq!(code, 0, "{table}");
+    assert!(table.contains("depends on") && table.lines().all(|line| line.len() <= 80), "{table}");
+}

@@ -18,6 +18,8 @@ use super::{count, printable, size};
 const PROGRESS_INTERVAL: Duration = Duration::from_secs(3);
 /// Longer lines are truncated, because a name from an index can have any length.
 const MAX_MESSAGE_BYTES: usize = 2000;
+/// The width to assume for a terminal that does not report its size, as in some containers.
+const DEFAULT_COLUMNS: u16 = 80;
 
 pub struct Terminal {
     quiet: bool,
@@ -115,7 +117,10 @@ impl Terminal {
     /// Prints a table that fits the width in `COLUMNS`, or else the width of the terminal.
     pub fn print_table(&self, rows: &[Row]) -> Result<()> {
         let requested = std::env::var("COLUMNS").ok().and_then(|columns| columns.parse().ok());
-        let measured = || terminal_size::terminal_size_of(io::stdout()).map(|(width, _)| width.0);
+        let measured = || match terminal_size::terminal_size_of(io::stdout()) {
+            Some((width, _)) => Some(width.0),
+            None => io::stdout().is_terminal().then_some(DEFAULT_COLUMNS),
+        };
         let width = requested.filter(|columns| *columns > 0).or_else(measured);
         self.print(table::layout(rows, width.map(usize::from)))
     }
