@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 
 use clap::{ArgGroup, Args, ValueEnum};
+use kerpin_core::internal::model::NAME_RULE;
 use kerpin_core::ops::{self, BuildOptions, CloneOptions, IncludeOptions, InitOptions, Subject};
 use kerpin_core::{Compression, Progress, Result};
 use kerpin_terminal::{count, size};
@@ -47,11 +48,10 @@ impl Init {
             format!("`{}` {} in `{}`", info.name, info.version, directory.display()),
         );
         if info.iri().is_none() {
-            context.terminal.warning(
+            context.terminal.warning(&format!(
                 "this project cannot be published under its name. The publisher and the name must \
-                 each have 3 to 50 characters: the letters A to Z, digits, and single spaces or \
-                 hyphens between them",
-            );
+                 each have {NAME_RULE}"
+            ));
         }
         Ok(())
     }

@@ -124,7 +124,7 @@ impl Iri {
 }
 
 /// Describes a publisher or name that can be part of a `pkg:sysand` identifier, for use in a hint.
-pub(crate) const NAME_RULE: &str =
+pub const NAME_RULE: &str =
     "3 to 50 characters: letters A to Z, digits, and single spaces or hyphens between them";
 
 /// Returns a publisher as it appears in `pkg:sysand` identifiers, or `None` if it is not valid.

@@ -27,8 +27,8 @@ pub(crate) use git_url::as_ssh_url;
 pub use git_url::{Commit, GitUrl};
 pub(crate) use hints::{as_argument, closest};
 pub use hints::{did_you_mean, shell_word};
-pub use iri::{Iri, publisher_part};
-pub(crate) use iri::{NAME_RULE, is_iri, url_as_iri};
+pub use iri::{Iri, NAME_RULE, publisher_part};
+pub(crate) use iri::{is_iri, url_as_iri};
 pub use location::Location;
 pub use manifest::{
     Checksum, INFO_FILE, META_FILE, Manifest, ProjectDigest, ProjectInfo, ProjectMeta,

@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use super::constraint::{Constraint, as_range};
-use super::iri::Iri;
+use super::iri::{Iri, NAME_RULE};
 use super::standard;
 use crate::{Error, Result};
 
@@ -192,10 +192,7 @@ impl Usage {
                     "the publisher `{publisher}` and the name `{name}` are not valid for a project \
                      in an index"
                 ))
-                .hint(
-                    "use 3 to 50 ASCII letters and digits in each, with single spaces or hyphens \
-                     between words",
-                )
+                .hint(format!("the publisher and the name must each have {NAME_RULE}"))
                 })
             }
             Self::Dir { publisher, name, .. }

@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use clap::{Args, Subcommand};
 use jiff::tz::TimeZone;
 use jiff::{Span, Timestamp};
+use kerpin_core::internal::model::{NAME_RULE, publisher_part};
 use kerpin_core::{Error, Iri, NetworkSettings, Result};
 use kerpin_terminal::{Format, Row, Terminal, examples};
 use serde_json::{Value, json};
@@ -78,9 +79,9 @@ fn expiry(text: &str) -> Result<Timestamp, &'static str> {
 }
 
 fn normalize_publisher(publisher: &str) -> Result<String> {
-    kerpin_core::internal::model::publisher_part(publisher).ok_or_else(|| {
+    publisher_part(publisher).ok_or_else(|| {
         Error::input(format!("`{publisher}` is not a valid publisher name"))
-            .hint("use 3 to 50 letters or digits, with only single spaces or hyphens between them")
+            .hint(format!("use {NAME_RULE}"))
     })
 }
 
