@@ -110,7 +110,7 @@ pub(crate) fn best_eligible<'a>(
 }
 
 /// Returns the hint for a version of `iri` that cannot be used.
-pub fn versions_hint(iri: &Iri) -> String {
+pub(crate) fn versions_hint(iri: &Iri) -> String {
     format!("run `kerpin info {}` to list the versions", iri.for_shell())
 }
 

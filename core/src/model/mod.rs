@@ -19,8 +19,8 @@ mod usage;
 
 pub use constraint::{Constraint, as_range, listed_version};
 pub use dates::{Day, Deprecation, Moment};
-pub(crate) use eligibility::{Exclusion, Preference, best_eligible};
-pub use eligibility::{best_release, versions_hint};
+pub use eligibility::best_release;
+pub(crate) use eligibility::{Exclusion, Preference, best_eligible, versions_hint};
 pub use git_selection::GitSelection;
 pub(crate) use git_selection::{GitReference, ReferenceKind};
 pub(crate) use git_url::as_ssh_url;
@@ -36,6 +36,7 @@ pub use manifest::{
 pub use project::{ArchivePin, Project, Release, Source, Status};
 pub(crate) use project::{OpenedProject, solver_version};
 pub(crate) use rel_path::{RelPath, composed};
-pub use selector::{LATEST_TAG, VersionSelector, tagged};
+pub(crate) use selector::VersionSelector;
+pub use selector::{LATEST_TAG, tagged};
 pub(crate) use usage::UsageTarget;
 pub use usage::{Requirement, Usage};

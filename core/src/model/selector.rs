@@ -18,7 +18,7 @@ const MAX_TAG_LENGTH: usize = 64;
 
 /// The text after `@` in `acme/units@1.2`. Text that is a constraint is never a tag.
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub enum VersionSelector {
+pub(crate) enum VersionSelector {
     /// A constraint, or a bare version.
     Constraint(Constraint),
     /// A name that points to one release, and can be moved to another release.

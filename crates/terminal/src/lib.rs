@@ -29,7 +29,7 @@ pub use json::ReleaseJson;
 pub use log::flush_log;
 pub use table::Row;
 pub use terminal::Terminal;
-pub use text::{count, printable, release_notes, size};
+pub use text::{count, release_notes, size};
 
 #[derive(Debug, Args)]
 #[command(next_help_heading = GLOBAL_OPTIONS)]

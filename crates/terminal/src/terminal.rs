@@ -12,7 +12,7 @@ use kerpin_core::internal::tasks::guard;
 use kerpin_core::{Error, Progress, Result};
 
 use super::table::{self, Row};
-use super::{count, printable, size};
+use super::text::{count, printable, size};
 
 /// How often the progress of a long download is printed when there is no progress bar.
 const PROGRESS_INTERVAL: Duration = Duration::from_secs(3);

@@ -6,7 +6,7 @@ use kerpin_core::{Release, Status};
 
 /// Escapes each character that could control a terminal, in JSON's notation, such as `\u001b`.
 /// Line breaks are escaped too, so that a name cannot forge a line of output.
-pub fn printable(text: &str) -> Cow<'_, str> {
+pub(crate) fn printable(text: &str) -> Cow<'_, str> {
     let needs_escape =
         |c: char| c.is_control() || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
     if !text.contains(needs_escape) {
