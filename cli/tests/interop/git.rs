@@ -37,7 +37,7 @@ fn a_tag_is_fetched_over_ssh_with_the_users_key() {
     release("urn:x:lib 1.0.0").files().write(&sandbox.path("repo"));
     sandbox.commit("repo");
     sandbox.git("repo", "tag v1");
-    for key in ["host", "user", "stranger"] {
+    for key in ["host", "user", "unauthorized"] {
         let arguments = ["-q", "-t", "ed25519", "-N", "", "-f", key];
         sandbox.finish(sandbox.program("ssh-keygen", ".").args(arguments)).ok();
     }
@@ -67,7 +67,7 @@ fn a_tag_is_fetched_over_ssh_with_the_users_key() {
         sandbox.file_url("repo").replace("file://", &format!("ssh://127.0.0.1:{port}"))
     );
 
-    sandbox.set("GIT_SSH_COMMAND", ssh("stranger"));
+    sandbox.set("GIT_SSH_COMMAND", ssh("unauthorized"));
     sandbox.run(&add).fails(5).says("Permission denied");
     assert!(sandbox.read("sshd.log").matches("authenticating user").count() <= 1);
     sandbox.set("GIT_SSH_COMMAND", ssh("user"));

@@ -106,8 +106,8 @@ fn a_lockfile_from_the_old_sysand_is_upgraded() {
     sandbox.old_sysand("app", "lock").ok();
     Layout::Tree
         .index(&unrelated_releases(&["urn:x:base 1.0.0", "urn:x:top 1.0.0"]))
-        .write(&sandbox.path("strangers"));
-    sandbox.run("sync --default-index ../strangers").ok().says("older format version 0.3");
+        .write(&sandbox.path("unrelated"));
+    sandbox.run("sync --default-index ../unrelated").ok().says("older format version 0.3");
     assert!(!sandbox.has_unrelated_release());
     assert_eq!(sandbox.pins(), ["base 1.0.0", "top 1.0.0"]);
     sandbox.both_sync();

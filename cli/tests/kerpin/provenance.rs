@@ -199,7 +199,7 @@ fn the_origin_index_changes_only_on_request_and_the_switch_is_reported() {
     --- stderr
     error: DigestMismatch: `[URL]/acme/units/1.0.0/project.kpar` does not have the expected `kpar_digest`
       expected sha256:69260caf25014e9aadb6fe92e75670782e7cf36315d03f12f74c3244fad44074
-      found    sha256:bb317929b794473b9044e7cbf8536ebfc3eb2a76efdf9d9e5f303598e7699377
+      found    sha256:8e0ff1f5cf3120c4b521a8b620741699cef2251c1aca8810d6e9c3d3f820bbbf
       no configured index has the locked files of acme/units 1.0.0
       `[URL]/` lists acme/units 1.0.0 with a different digest
 

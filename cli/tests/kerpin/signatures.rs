@@ -62,10 +62,10 @@ fn a_signature_is_fetched_once_only_if_required_and_then_works_offline() {
 fn sync_installs_nothing_if_the_signature_is_missing_or_for_another_release_or_key() {
     let (sandbox, _) = with_signed_index();
     let own = sandbox.signature_in(UNITS);
-    sandbox.key("stranger");
+    sandbox.key("untrusted");
     sandbox.run("index mirror ../index --index-root ../other").ok();
     sandbox.remove(&own.replace("index/", "other/"));
-    sandbox.run("index sign acme/units --version 1.0.0 --sign-key ../keys/stranger --index-root ../other").ok();
+    sandbox.run("index sign acme/units --version 1.0.0 --sign-key ../keys/untrusted --index-root ../other").ok();
     for directory in ["index/acme/units/0.9.0", "index/acme/pads/1.0.0", "other/acme/units/1.0.0"] {
         sandbox.write(&own, sandbox.read(&sandbox.signature_in(directory)));
         sandbox.run("sync").fails(4).says("acme/units 1.0.0 has no valid signature by SHA256:");

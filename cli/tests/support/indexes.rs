@@ -47,12 +47,12 @@ impl Sandbox {
 
     /// Whether any installed project is one of [`unrelated_releases`].
     pub fn has_unrelated_release(&self) -> bool {
-        self.tree("app/.sysand").0.keys().any(|name| name.ends_with("stranger.sysml"))
+        self.tree("app/.sysand").0.keys().any(|name| name.ends_with("unrelated.sysml"))
     }
 }
 
 /// Returns releases with the given names and versions but different files, to simulate
 /// dependency confusion.
 pub fn unrelated_releases(texts: &[&str]) -> Vec<Release> {
-    releases(texts).into_iter().map(|release| release.with_model("stranger.sysml", "")).collect()
+    releases(texts).into_iter().map(|release| release.with_model("unrelated.sysml", "")).collect()
 }

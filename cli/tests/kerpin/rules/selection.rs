@@ -68,7 +68,7 @@ fn check(kind: IndexKind, origin: Origin, second: SecondIndex) {
     sandbox.run_each(&COMMANDS, |_, ran| {
         assert_eq!(ran.code == 0, is_found, "{ran}");
         assert!(!ran.stdout.contains("9.0.0") && !sandbox.has_unrelated_release(), "{ran}");
-        assert!(!sandbox.exists("copy/stranger.sysml"));
+        assert!(!sandbox.exists("copy/unrelated.sysml"));
         assert_eq!(sandbox.source("lib"), source);
         if is_found {
             assert_eq!(sandbox.chosen("lib").unwrap(), "1.1.0");
