@@ -61,3 +61,4 @@ mod upstream;
 mod user_input;
 #[cfg(windows)]
 mod windows;
+mod workspaces;

@@ -19,6 +19,7 @@ mod served;
 mod terminal;
 #[cfg(unix)]
 mod transcript;
+mod workspaces;
 
 use std::fs;
 use std::path::{Path, PathBuf};

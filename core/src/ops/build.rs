@@ -40,23 +40,25 @@ pub struct Built {
     pub pin: ArchivePin,
 }
 
-/// Builds the current project. Outside any member, builds every project of the workspace.
+/// Builds the current project. At the root of a workspace, builds every member.
 ///
 /// The project's own files are not changed. If any project fails to build, no archive is written.
 pub fn build(session: &Session, options: &BuildOptions) -> Result<Vec<Built>> {
     let workspace = session.require_workspace()?;
     let _lock = lock_workspace(session, &workspace)?;
-    let output = options.output.as_ref().map(|path| session.directory().join(path));
-    let output = output.as_deref().map(fs::absolute).transpose()?;
+    let output = Output::of(session, &workspace, options)?;
+    let directories = match output {
+        Output::File(_) => vec![workspace.current()?],
+        Output::Directory(_) => workspace.selected(),
+    };
     let checker = Checker::offline(session, &workspace);
     let mut pending = Vec::<(AtomicFile, Built)>::new();
-    for directory in workspace.selected() {
+    for directory in directories {
         let (mut project, contents) = prepare(session, &workspace, &checker, directory, options)?;
         let name = archive_name(&contents.manifest().info);
         let path = match &output {
-            Some(path) if workspace.current.is_some() && !path.is_dir() => path.clone(),
-            Some(directory) => directory.join(name),
-            None => workspace.root.join("output").join(name),
+            Output::File(path) => path.clone(),
+            Output::Directory(output) => output.join(name),
         };
         if pending.iter().any(|(_, other)| other.path.as_os_str().eq_ignore_ascii_case(&path)) {
             let message = format!("two members would both be built as `{}`", path.display());
@@ -72,6 +74,33 @@ pub fn build(session: &Session, options: &BuildOptions) -> Result<Vec<Built>> {
         pending.push((file, Built { path, pin }));
     }
     pending.into_iter().map(|(file, built)| file.commit().map(|()| built)).collect()
+}
+
+/// Where `build` writes.
+enum Output {
+    /// The archive of the current project.
+    File(PathBuf),
+    Directory(PathBuf),
+}
+
+impl Output {
+    fn of(session: &Session, workspace: &Workspace, options: &BuildOptions) -> Result<Self> {
+        let Some(typed) = &options.output else {
+            return Ok(Self::Directory(workspace.root.join("output")));
+        };
+        let path = fs::absolute(&session.directory().join(typed))?;
+        if workspace.current.is_none()
+            || path.is_dir()
+            || typed.to_string_lossy().ends_with(std::path::is_separator)
+        {
+            return Ok(Self::Directory(path));
+        }
+        // If the root is a member, only the name shows whether that one member is meant.
+        if workspace.selected().len() > 1 && path.extension().is_none() {
+            return Ok(Self::Directory(path));
+        }
+        Ok(Self::File(path))
+    }
 }
 
 /// Returns the files that [`build`] would pack, without writing anything.

@@ -39,7 +39,7 @@ pub struct Checked {
     pub findings: Vec<Finding>,
 }
 
-/// Checks the current project. Outside any member, checks every project of the workspace.
+/// Checks the current project. At the root of a workspace, checks every member.
 ///
 /// If the lockfile is missing or out of date, the dependencies are resolved in memory.
 pub async fn check(session: &Session, options: &CheckOptions) -> Result<Checked> {

@@ -200,12 +200,22 @@ impl Workspace {
         })
     }
 
-    /// Returns the directory of the current member, or of all members if there is no current one.
+    /// Whether the command was started in the workspace itself. The root may also be a member.
+    pub(crate) fn is_at_root(&self) -> bool {
+        self.is_declared && self.current.as_ref().is_none_or(|current| is_same(current, &self.root))
+    }
+
+    /// Returns the directories of all members at the workspace's root, and otherwise the directory
+    /// of the current project.
     pub(crate) fn selected(&self) -> Vec<&Path> {
         match &self.current {
-            Some(directory) => vec![directory],
-            None => self.members.iter().map(|(directory, _)| directory.as_path()).collect(),
+            Some(directory) if !self.is_at_root() => vec![directory],
+            _ => self.directories(),
         }
+    }
+
+    pub(crate) fn directories(&self) -> Vec<&Path> {
+        self.members.iter().map(|(directory, _)| directory.as_path()).collect()
     }
 
     /// Returns the identifiers that `.workspace.json` assigns to the member in `directory`.
