@@ -19,3 +19,39 @@ fn check_and_build_at_the_root_include_every_member_if_the_root_is_a_member() {
     sandbox.run("-C acme/units build ../../other/").ok();
     assert_eq!(sandbox.names_in("app/other"), ["units-1.0.0.kpar"]);
 }
+
+#[test]
+fn members_with_the_same_name_are_built_into_different_files() {
+    let members = [
+        "north/core 1.0.0",
+        "south/core 1.0.0",
+        "west/core 2.0.0",
+        "acme/a-b 1.0.0",
+        "acme/a.b 1.0.0",
+    ];
+    let sandbox = Sandbox::workspace(&members);
+    sandbox.run("build").ok();
+    let together = sandbox.tree("app/output");
+    assert_eq!(together.0.len(), members.len());
+    for name in ["north-core-1.0.0.kpar", "south-core-1.0.0.kpar", "core-2.0.0.kpar"] {
+        assert!(together.0.contains_key(name), "{name}");
+    }
+    sandbox.remove("app/output");
+    for member in releases(&members) {
+        sandbox.run(&format!("-C {} build", member.id)).ok();
+    }
+    assert_eq!(sandbox.tree("app/output"), together);
+}
+
+#[test]
+fn publish_never_takes_the_archive_of_another_member() {
+    let sandbox = Sandbox::workspace(&["north/core 1.0.0", "south/core 1.0.0"]);
+    // sysand writes the archives of both members to this path.
+    sandbox.run("-C south/core build ../../output/core-1.0.0.kpar").ok();
+    let publish =
+        |member: &str| sandbox.run(&format!("-C {member} publish --index {{root}}/index"));
+    publish("north/core").fails(1).says("contains south/core 1.0.0").says("`kerpin build`");
+    publish("south/core").ok().says("south/core 1.0.0");
+    sandbox.run("-C north/core build").ok();
+    publish("north/core").ok().says("north/core 1.0.0");
+}

@@ -2,6 +2,7 @@
 
 mod draft;
 mod listing;
+mod output;
 mod release;
 
 pub(crate) use draft::{Draft, ListedFile};
@@ -10,4 +11,5 @@ pub(crate) use listing::{
     open_meta, open_or_new_meta, project_files, record_files, warn_about_duplicates,
     without_ignored,
 };
+pub(crate) use output::{ArchiveNames, OUTPUT_DIRECTORY, find_archive};
 pub(crate) use release::{PendingRelease, normalize_website};

@@ -10,10 +10,10 @@ use super::files::{check_files, unlisted_files};
 use super::finding::{Finding, Level, Position, Report};
 use super::imports::ImportCheck;
 use crate::authoring::{Draft, open_or_new_meta};
-use crate::kpar::manifest_text;
+use crate::kpar::read_info;
 use crate::lockfile::{LOCK_FILE, LockedProject};
 use crate::lookup::LookupContext;
-use crate::model::{INFO_FILE, Iri, META_FILE, ProjectInfo, standard};
+use crate::model::{INFO_FILE, Iri, META_FILE, standard};
 use crate::workspace::Workspace;
 use crate::{Error, ErrorKind, Session};
 
@@ -210,10 +210,6 @@ impl<'a> Checker<'a> {
         }
         exporters
     }
-}
-
-fn read_info(directory: &Path) -> crate::Result<ProjectInfo> {
-    manifest_text(directory, INFO_FILE)?.json()
 }
 
 fn read_member(directory: &Path) -> Option<KnownProject> {

@@ -42,6 +42,11 @@ pub(crate) fn manifest_text(directory: &Path, name: &str) -> Result<Text> {
     })
 }
 
+/// Reads the `.project.json` in `directory`, without validating its dependencies.
+pub(crate) fn read_info(directory: &Path) -> Result<ProjectInfo> {
+    manifest_text(directory, INFO_FILE)?.json()
+}
+
 /// Reads the manifests in `directory`, but not the model files. A missing `.meta.json` counts as
 /// empty.
 pub(crate) fn read_editable(directory: &Path) -> Result<Manifest> {

@@ -21,7 +21,7 @@ pub(crate) use checksums::{
 pub(crate) use contents::UNSAFE_PATH_HINT;
 pub use contents::{Contents, ManifestFiles};
 pub(crate) use editable::{
-    manifest_text, parse_and_check_info, read_editable, warn_about_unknown_keys,
+    manifest_text, parse_and_check_info, read_editable, read_info, warn_about_unknown_keys,
 };
 pub use pack::Compression;
 pub(crate) use pack::pack;

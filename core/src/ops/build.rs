@@ -3,14 +3,16 @@
 use std::io::{self, Seek};
 use std::path::{Path, PathBuf};
 
-use crate::authoring::{Draft, PendingRelease, open_meta};
+use crate::authoring::{
+    ArchiveNames, Draft, OUTPUT_DIRECTORY, PendingRelease, find_archive, open_meta,
+};
 use crate::check::Checker;
 use crate::error::IoContext;
 use crate::fs::{self, AtomicFile};
 use crate::kpar::{
-    self, Compression, Contents, Problem, ProjectFiles, Severity, Topic, Validation, manifest_text,
+    self, Compression, Contents, Problem, ProjectFiles, Severity, Topic, Validation,
 };
-use crate::model::{ArchivePin, INFO_FILE, ProjectInfo};
+use crate::model::ArchivePin;
 use crate::resolve::lock_workspace;
 use crate::workspace::Workspace;
 use crate::{Error, Result, Session};
@@ -52,19 +54,15 @@ pub fn build(session: &Session, options: &BuildOptions) -> Result<Vec<Built>> {
         Output::Directory(_) => workspace.selected(),
     };
     let checker = Checker::offline(session, &workspace);
+    let names = ArchiveNames::new(&workspace);
     let mut pending = Vec::<(AtomicFile, Built)>::new();
     for directory in directories {
         let (mut project, contents) = prepare(session, &workspace, &checker, directory, options)?;
-        let name = archive_name(&contents.manifest().info);
+        let name = names.of(directory, &contents.manifest().info);
         let path = match &output {
             Output::File(path) => path.clone(),
             Output::Directory(output) => output.join(name),
         };
-        if pending.iter().any(|(_, other)| other.path.as_os_str().eq_ignore_ascii_case(&path)) {
-            let message = format!("two members would both be built as `{}`", path.display());
-            return Err(Error::input(message)
-                .hint("build each member separately, with `kerpin -C MEMBER build ARCHIVE`"));
-        }
         path.parent().map(fs::create_dir).transpose()?;
         let mut file = AtomicFile::create(&path)?;
         kpar::pack(&contents, &mut project, options.compression, file.file(), &path)?;
@@ -86,7 +84,7 @@ enum Output {
 impl Output {
     fn of(session: &Session, workspace: &Workspace, options: &BuildOptions) -> Result<Self> {
         let Some(typed) = &options.output else {
-            return Ok(Self::Directory(workspace.root.join("output")));
+            return Ok(Self::Directory(workspace.root.join(OUTPUT_DIRECTORY)));
         };
         let path = fs::absolute(&session.directory().join(typed))?;
         if workspace.current.is_none()
@@ -119,26 +117,11 @@ pub fn build_list(session: &Session, options: &BuildOptions) -> Result<Vec<Strin
     Ok(paths)
 }
 
-/// Returns the default path of the current project's archive. Fails if the archive does not exist.
+/// Returns the path of the archive that [`build`] wrote for the current project.
+///
+/// Fails if the archive does not exist, or if it contains another project or version.
 pub fn built_archive(session: &Session) -> Result<PathBuf> {
-    let workspace = session.require_workspace()?;
-    let info = manifest_text(workspace.current()?, INFO_FILE)?.json()?;
-    let path = workspace.root.join("output").join(archive_name(&info));
-    if path.is_file() {
-        Ok(path)
-    } else {
-        Err(Error::input(format!("`{}` does not exist", path.display()))
-            .hint("run `kerpin build` first, or give the path of an archive"))
-    }
-}
-
-/// Returns the file name that sysand uses, so that each tool can publish the other tool's archive.
-fn archive_name(info: &ProjectInfo) -> String {
-    let name = info.name.replace(|c: char| !c.is_alphanumeric(), "_");
-    format!(
-        "{name}-{}.kpar",
-        info.version.replace(|c: char| !c.is_alphanumeric() && !".-+".contains(c), "_")
-    )
+    find_archive(&session.require_workspace()?)
 }
 
 /// Verifies the files of the project in `directory`, and prints `check`'s findings as warnings.
