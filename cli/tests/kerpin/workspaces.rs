@@ -55,3 +55,19 @@ fn publish_never_takes_the_archive_of_another_member() {
     sandbox.run("-C north/core build").ok();
     publish("north/core").ok().says("north/core 1.0.0");
 }
+
+#[test]
+fn a_member_without_licence_texts_uses_the_texts_of_the_workspace() {
+    let sandbox = Sandbox::workspace(&["acme/units 1.0.0", "acme/motor 1.0.0"]);
+    sandbox.write("app/acme/motor/LICENSES/MIT.md", "own text");
+    sandbox.run("check --strict").ok();
+    sandbox.run("build").ok().never_says("warning");
+    for (name, file, text) in [("units", "MIT.txt", "MIT"), ("motor", "MIT.md", "own text")] {
+        sandbox.run(&format!("clone output/{name}-1.0.0.kpar --no-deps --target ../{name}")).ok();
+        assert_eq!(sandbox.names_in(&format!("{name}/LICENSES")), [file]);
+        assert_eq!(sandbox.read(&format!("{name}/LICENSES/{file}")), text);
+    }
+    sandbox.remove("app/LICENSES");
+    let findings = sandbox.run("check --strict").fails(1).stdout;
+    assert!(findings.contains("`LICENSES/MIT.txt` in the workspace's root"), "{findings}");
+}

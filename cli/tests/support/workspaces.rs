@@ -28,9 +28,9 @@ impl Sandbox {
             sandbox.edit_json(&format!("{directory}/.meta.json"), |meta| {
                 meta["checksum"]["model.sysml"] = json!({"value": "", "algorithm": "NONE"});
             });
-            sandbox.write(&format!("{directory}/LICENSES/MIT.txt"), "MIT");
             entries.push(json!({"path": member.id, "iris": []}));
         }
+        sandbox.write("app/LICENSES/MIT.txt", "MIT");
         sandbox.write("app/.workspace.json", json!({"projects": entries}).to_string());
         sandbox
     }

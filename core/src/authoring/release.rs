@@ -10,6 +10,7 @@ use super::listing::{Listing, normalize_listed_path, record_files};
 use crate::fs::pretty_json;
 use crate::kpar::{Directory, LIST_FIELDS, ProjectFiles};
 use crate::model::{Checksum, INFO_FILE, META_FILE, RelPath, is_iri, shell_word};
+use crate::workspace::Workspace;
 use crate::{Error, Result};
 
 pub(crate) struct PendingRelease {
@@ -21,7 +22,7 @@ pub(crate) struct PendingRelease {
 impl PendingRelease {
     /// Prepares the release of `draft`. Unsafe and missing paths stay in `.meta.json`, so that
     /// validation reports them together with any other problems.
-    pub(crate) fn of(draft: &Draft, metamodel: Option<&str>, keep_index: bool) -> Result<Self> {
+    pub(crate) fn of(draft: &Draft, workspace: &Workspace, keep_index: bool) -> Result<Self> {
         let mut listings = BTreeMap::new();
         for (file, listed) in &draft.files {
             let model = if keep_index { None } else { listed.model() };
@@ -42,7 +43,7 @@ impl PendingRelease {
                 }
             }
         });
-        match (metamodel, &draft.meta.metamodel) {
+        match (workspace.metamodel.as_deref(), &draft.meta.metamodel) {
             (Some(shared), Some(own)) if shared != own => {
                 let subject = format!("`{}` has the metamodel `{own}`", draft.directory.display());
                 let directory = shell_word(&draft.directory.display().to_string());
@@ -65,9 +66,10 @@ impl PendingRelease {
             ),
             None => {}
         }
+        let directory = Directory::with_documents(&draft.directory)
+            .with_licences_of(workspace.licence_owner(&draft.directory));
         // Reformat the manifests, so that an editor's formatting and git's line endings cannot
         // change the archive.
-        let directory = Directory::with_documents(&draft.directory);
         Ok(Self { directory, info: pretty_json(&info)?, meta: pretty_json(&meta.fields)? })
     }
 }

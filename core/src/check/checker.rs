@@ -166,7 +166,7 @@ impl<'a> Checker<'a> {
         let unlisted = unlisted_files(draft);
         let dependencies = Dependencies::of(&draft.info.usage, |iri| self.look_up(iri));
         check_files(draft, &unlisted, &mut report);
-        check_common_mistakes(draft, &dependencies, &mut report);
+        check_common_mistakes(draft, self.workspace, &dependencies, &mut report);
         let local_exporters = |name: &str| {
             let found @ (iri, _) =
                 self.local_exporters.get_or_init(|| self.all_exporters()).get(name)?;

@@ -6,14 +6,14 @@ use super::dependencies::Dependencies;
 use super::finding::{Level, Position, Report};
 use crate::authoring::{Draft, PendingRelease, normalize_website};
 use crate::fs::files_under;
-use crate::kpar::{LIST_FIELDS, Problem, Severity, Topic, Validation};
+use crate::kpar::{LICENCE_DIRECTORY, LIST_FIELDS, Problem, Severity, Topic, Validation};
 use crate::model::{META_FILE, NAME_RULE, Usage, is_iri};
 use crate::redaction::redact;
 use crate::workspace::Workspace;
 
 /// Reports what validation finds in the archive that `build` would make.
 pub(super) fn check_release(draft: &Draft, workspace: &Workspace, report: &mut Report<'_>) {
-    let mut release = match PendingRelease::of(draft, workspace.metamodel.as_deref(), false) {
+    let mut release = match PendingRelease::of(draft, workspace, false) {
         Ok(release) => release,
         Err(error) => {
             report
@@ -75,11 +75,12 @@ pub(super) fn target_text(usage: &Usage) -> &str {
 /// Reports the mistakes that an index would accept.
 pub(super) fn check_common_mistakes(
     draft: &Draft,
+    workspace: &Workspace,
     dependencies: &Dependencies,
     report: &mut Report<'_>,
 ) {
     check_sysand_compatibility(draft, report);
-    check_licence_texts(draft, report);
+    check_licence_texts(draft, workspace, report);
     for usage in &draft.info.usage {
         if !usage.takes_constraint() || usage.constraint().is_some() || usage.local_path().is_some()
         {
@@ -133,11 +134,13 @@ fn check_sysand_compatibility(draft: &Draft, report: &mut Report<'_>) {
     }
 }
 
-fn check_licence_texts(draft: &Draft, report: &mut Report<'_>) {
+fn check_licence_texts(draft: &Draft, workspace: &Workspace, report: &mut Report<'_>) {
     let Some(Ok(expression)) = draft.info.license.as_deref().map(spdx::Expression::parse) else {
         return;
     };
-    let texts = files_under(&draft.directory.join("LICENSES")).unwrap_or_default();
+    let owner = workspace.licence_owner(&draft.directory);
+    let texts = files_under(&owner.join(LICENCE_DIRECTORY)).unwrap_or_default();
+    let place = if owner == draft.directory { "" } else { " in the workspace's root" };
     let mut present = HashSet::new();
     for (name, _) in &texts {
         present.extend([name.as_str(), name.rsplit_once('.').map_or(name, |(stem, _)| stem)]);
@@ -151,7 +154,7 @@ fn check_licence_texts(draft: &Draft, report: &mut Report<'_>) {
                     format!("the licence `{id}` is declared, but its text would not be released");
                 report
                     .warn("no-license-text", Position::Info("license"), message)
-                    .set_fix(format!("save the licence text as `LICENSES/{id}.txt`"));
+                    .set_fix(format!("save the licence text as `LICENSES/{id}.txt`{place}"));
             }
         }
     }

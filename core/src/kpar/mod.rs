@@ -27,7 +27,7 @@ pub use pack::Compression;
 pub(crate) use pack::pack;
 pub use problem::{Problem, Severity, Topic};
 pub use project_files::{Directory, ProjectFiles};
-pub(crate) use project_files::{InMemory, lfs_pointer, parse_lfs_pointer};
+pub(crate) use project_files::{InMemory, LICENCE_DIRECTORY, lfs_pointer, parse_lfs_pointer};
 pub(crate) use sysand::LIST_FIELDS;
 pub(crate) use unsupported::{
     MODEL_TOML, has_model_toml, model_toml_error, parse_meta, reject_model_toml,

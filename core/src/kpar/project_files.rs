@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::fs::File;
 use std::io::{self, Read};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use crate::fs::{CopyError, files_under, if_present, is_file, is_os_metadata_file};
 use crate::model::{ArchivePin, RelPath};
@@ -26,7 +26,7 @@ pub trait ProjectFiles {
     }
 
     /// Returns the error for a failure to copy `file`.
-    fn copy_failed(&self, file: &RelPath, to: &std::path::Path, cause: &CopyError) -> Error {
+    fn copy_failed(&self, file: &RelPath, to: &Path, cause: &CopyError) -> Error {
         match cause {
             CopyError::Read(cause) => self.unreadable(file, cause),
             CopyError::Write(cause) => Error::io("write", to, cause),
@@ -34,21 +34,39 @@ pub trait ProjectFiles {
     }
 }
 
+/// The directory of a project that contains the texts of its licences.
+pub(crate) const LICENCE_DIRECTORY: &str = "LICENSES";
+
 /// A project directory on this machine.
 pub struct Directory {
     root: PathBuf,
     with_documents: bool,
+    /// The directory whose `LICENSES/` is read, if that is not `root`.
+    licence_owner: Option<PathBuf>,
 }
 
 impl Directory {
     /// Reads only the manifests and model files, which are all that a directory's digest covers.
     pub fn new(root: impl Into<PathBuf>) -> Self {
-        Self { root: root.into(), with_documents: false }
+        Self { root: root.into(), with_documents: false, licence_owner: None }
     }
 
     /// Also reads the project's README, changelog and licences.
     pub fn with_documents(root: impl Into<PathBuf>) -> Self {
-        Self { root: root.into(), with_documents: true }
+        Self { with_documents: true, ..Self::new(root) }
+    }
+
+    /// Reads `LICENSES/` from the directory `owner` instead.
+    pub(crate) fn with_licences_of(self, owner: &Path) -> Self {
+        Self { licence_owner: Some(owner.to_owned()), ..self }
+    }
+
+    /// Returns the directory that the path `name` is relative to.
+    fn base_of(&self, name: &str) -> &Path {
+        match &self.licence_owner {
+            Some(owner) if name.split('/').next() == Some(LICENCE_DIRECTORY) => owner,
+            _ => &self.root,
+        }
     }
 }
 
@@ -58,7 +76,7 @@ impl ProjectFiles for Directory {
     }
 
     fn open(&mut self, file: &RelPath) -> Result<Option<Box<dyn Read + '_>>> {
-        let path = file.under(&self.root);
+        let path = file.under(self.base_of(file.as_str()));
         Ok(if_present(File::open(&path), &path)?.map(|file| Box::new(file) as Box<dyn Read>))
     }
 
@@ -66,12 +84,12 @@ impl ProjectFiles for Directory {
         if !self.with_documents {
             return Ok(Vec::new());
         }
-        let licences = files_under(&self.root.join("LICENSES"))?;
-        let licences = licences.iter().map(|(name, _)| format!("LICENSES/{name}"));
+        let licences = files_under(&self.base_of(LICENCE_DIRECTORY).join(LICENCE_DIRECTORY))?;
+        let licences = licences.iter().map(|(name, _)| format!("{LICENCE_DIRECTORY}/{name}"));
         let names = ["README.md", "CHANGELOG.md"].map(str::to_owned).into_iter().chain(licences);
         let mut present = Vec::new();
         for name in names {
-            if !is_os_metadata_file(&name) && is_file(&self.root.join(&name))? {
+            if !is_os_metadata_file(&name) && is_file(&self.base_of(&name).join(&name))? {
                 present.push(RelPath::parse(&name)?);
             }
         }

@@ -139,8 +139,7 @@ fn prepare(
             draft.syntax_errors().map(|(_, error)| error.clone()).collect(),
         )?;
     }
-    let mut project =
-        PendingRelease::of(&draft, workspace.metamodel.as_deref(), options.keep_index)?;
+    let mut project = PendingRelease::of(&draft, workspace, options.keep_index)?;
     let contents =
         validate_release(session, &mut project, options, !workspace.iris_of(directory).is_empty())?;
     checker.warn(&draft, directory);

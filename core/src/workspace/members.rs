@@ -7,7 +7,9 @@ use serde_json::json;
 
 use super::json_edit::JsonFile;
 use crate::fs::{self, Keys, Text, is_same};
-use crate::kpar::{has_model_toml, read_editable, reject_model_toml, warn_about_unknown_keys};
+use crate::kpar::{
+    LICENCE_DIRECTORY, has_model_toml, read_editable, reject_model_toml, warn_about_unknown_keys,
+};
 use crate::model::{INFO_FILE, Iri, Manifest, Project, Source};
 use crate::{Error, Progress, Result};
 
@@ -221,6 +223,15 @@ impl Workspace {
     /// Returns the identifiers that `.workspace.json` assigns to the member in `directory`.
     pub(crate) fn iris_of(&self, directory: &Path) -> &[Iri] {
         self.members.iter().find(|(member, _)| member == directory).map_or(&[], |(_, iris)| iris)
+    }
+
+    /// Returns the directory whose `LICENSES/` is released with the member in `directory`.
+    pub(crate) fn licence_owner<'a>(&'a self, directory: &'a Path) -> &'a Path {
+        if self.is_declared && !directory.join(LICENCE_DIRECTORY).exists() {
+            &self.root
+        } else {
+            directory
+        }
     }
 
     pub(crate) fn read_members(&self) -> Result<Vec<Member>> {
