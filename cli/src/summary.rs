@@ -18,6 +18,12 @@ pub(crate) fn locked(terminal: &Terminal, locked: &Locked, verb: &str, with_chan
     }
 }
 
+pub(crate) fn suggest_sync(terminal: &Terminal, locked: &Locked) {
+    if locked.needs_sync {
+        terminal.status("Run", "`kerpin sync` to install the locked versions into `.sysand`");
+    }
+}
+
 pub(crate) fn installed(terminal: &Terminal, changes: &[Change]) {
     environment(terminal, "Synced", changes);
 }
@@ -48,7 +54,7 @@ fn environment(terminal: &Terminal, verb: &str, changes: &[Change]) {
     list(terminal, changes);
 }
 
-fn list(terminal: &Terminal, changes: &[Change]) {
+pub(crate) fn list(terminal: &Terminal, changes: &[Change]) {
     for Change { project, from, to, .. } in changes {
         match (from, to) {
             (Some(from), Some(to)) if from == to => terminal.item('~', format!("{project} {to}")),

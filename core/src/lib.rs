@@ -138,6 +138,12 @@ pub mod internal {
         pub use crate::ops::tree::hide_standard_libraries;
     }
 
+    pub mod version {
+        pub use crate::edit::MovedConstraint;
+        pub use crate::model::{NewVersion, version_to_release};
+        pub use crate::ops::version::{VersionOptions, VersionSet, Versions, set_version, version};
+    }
+
     pub mod tasks {
         pub use crate::tasks::{all, blocking, guard};
     }

@@ -81,9 +81,7 @@ impl LockArgs {
         let locked = json::reported(terminal, self.format, outcome)?;
         let verb = if self.dry_run { "Would lock" } else { "Locked" };
         summary::locked(terminal, &locked, verb, self.format == Format::Text);
-        if locked.needs_sync {
-            terminal.status("Run", "`kerpin sync` to install the locked versions into `.sysand`");
-        }
+        summary::suggest_sync(terminal, &locked);
         if self.format == Format::Text {
             return Ok(());
         }

@@ -13,6 +13,7 @@ mod query;
 mod sync;
 mod tree;
 mod usages;
+mod version;
 
 use clap::{CommandFactory, Parser, Subcommand};
 use kerpin_core::Result;
@@ -48,7 +49,7 @@ pub(crate) const COMMAND_GROUPS: &[CommandGroup] = &[
         &["tree", "why", "outdated", "info", "search", "sources", "print-root", "export"],
     ),
     ("Write a project", &["init", "clone", "include", "exclude", "check", "build"]),
-    ("Publish releases", &["publish", "yank", "deprecate", "tag", "sign"]),
+    ("Publish releases", &["version", "publish", "yank", "deprecate", "tag", "sign"]),
     ("Host and configure", &["index", "auth", "cache", "completions"]),
 ];
 
@@ -124,6 +125,9 @@ pub(crate) enum Command {
     /// Pack this project, or each workspace member, into an archive
     #[command(after_help = examples(&["kerpin build", "kerpin build --list"]))]
     Build(author::Build),
+    /// Print or change the version of this project or workspace
+    #[command(after_help = examples(&["kerpin version minor", "kerpin version 2.0.0 --workspace"]))]
+    Version(version::VersionArgs),
     /// Upload an archive to an index
     #[command(after_help = examples(&["kerpin publish --index https://index.example"]))]
     Publish(publish::Publish),
@@ -187,6 +191,7 @@ impl Command {
             Self::Exclude { paths } => author::exclude(context, &paths),
             Self::Check(command) => command.run(context).await,
             Self::Build(command) => command.run(context),
+            Self::Version(command) => command.run(context).await,
             Self::Publish(command) => command.run(context).await,
             Self::Yank(command) => command.run(context).await,
             Self::Sign(command) => command.run(context, SignArgs::run).await,

@@ -65,6 +65,7 @@ fn the_top_level_help_groups_the_commands() {
       build        Pack this project, or each workspace member, into an archive
 
     Publish releases:
+      version      Print or change the version of this project or workspace
       publish      Upload an archive to an index
       yank         Withdraw a release, without breaking existing lockfiles
       deprecate    Mark releases as deprecated, so that their users get a warning

@@ -59,6 +59,7 @@ mod untrusted;
 mod updating;
 mod upstream;
 mod user_input;
+mod version;
 #[cfg(windows)]
 mod windows;
 mod workspaces;

@@ -1,7 +1,8 @@
-//! Edits a project's dependencies for the `add` and `remove` commands.
+//! Edits dependencies and versions for the `add`, `remove` and `version` commands.
 
 mod dependency;
 mod files;
+mod member_versions;
 mod removal;
 mod saved_indexes;
 mod source;
@@ -9,6 +10,8 @@ mod usage;
 
 pub use dependency::{Dependency, GitOptions, NewUsage, Origin};
 pub(crate) use files::{UsageEdit, is_usage_of};
+pub(crate) use member_versions::MemberVersions;
+pub use member_versions::MovedConstraint;
 pub(crate) use removal::{find_usage, may_be_needed};
 pub(crate) use saved_indexes::{save_indexes, warn_about_ignored_indexes};
 pub(crate) use source::override_source;

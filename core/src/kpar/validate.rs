@@ -10,7 +10,7 @@ use super::editable::{INFO_KEYS, META_KEYS};
 use super::problem::{Problem, Severity, Topic};
 use super::project_files::ProjectFiles;
 use super::sysand;
-use crate::model::{Constraint, Iri, NAME_RULE, ProjectInfo, listed_version};
+use crate::model::{Constraint, Iri, NAME_RULE, ProjectInfo, publishable_version};
 use crate::redaction::redact;
 use crate::{Error, Result};
 
@@ -164,7 +164,7 @@ fn info_problems(info: &ProjectInfo) -> Vec<Problem> {
     let mut add = |severity, topic, key: &str, error| {
         problems.push(Problem::of_key(severity, topic, key, error))
     };
-    if let Err(error) = check_version(&info.version) {
+    if let Err(error) = publishable_version(&info.version) {
         add(Severity::RefusedByIndex, Topic::Info("version"), "version", error);
     }
     for (position, usage) in info.usage.iter().enumerate() {
@@ -187,15 +187,6 @@ fn info_problems(info: &ProjectInfo) -> Vec<Problem> {
         add(Severity::Warning, Topic::Info("license"), "license", error);
     }
     problems
-}
-
-fn check_version(version: &str) -> Result<()> {
-    listed_version(version)?;
-    if version.len() > 128 {
-        return Err(Error::input(format!("`{version}` is too long for a directory name"))
-            .hint("use a version of at most 128 characters"));
-    }
-    Ok(())
 }
 
 pub(crate) fn check_license(license: &str) -> Result<()> {

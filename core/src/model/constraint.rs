@@ -147,6 +147,16 @@ pub fn listed_version(text: &str) -> Result<Version> {
     }
 }
 
+/// Parses the version of a new release. An index uses the version as the name of a directory.
+pub(crate) fn publishable_version(text: &str) -> Result<Version> {
+    let version = listed_version(text)?;
+    if text.len() > 128 {
+        return Err(Error::input(format!("`{text}` is too long for a directory name"))
+            .hint("use a version of at most 128 characters"));
+    }
+    Ok(version)
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -9,6 +9,7 @@ mod hints;
 mod iri;
 mod location;
 mod manifest;
+mod new_version;
 mod project;
 mod rel_path;
 mod selector;
@@ -17,6 +18,7 @@ mod text_forms;
 pub(crate) mod typed;
 mod usage;
 
+pub(crate) use constraint::publishable_version;
 pub use constraint::{Constraint, as_range, listed_version};
 pub use dates::{Day, Deprecation, Moment};
 pub use eligibility::best_release;
@@ -33,6 +35,8 @@ pub use location::Location;
 pub use manifest::{
     Checksum, INFO_FILE, META_FILE, Manifest, ProjectDigest, ProjectInfo, ProjectMeta,
 };
+pub(crate) use new_version::moved_constraint;
+pub use new_version::{NewVersion, version_to_release};
 pub use project::{ArchivePin, Project, Release, Source, Status};
 pub(crate) use project::{OpenedProject, solver_version};
 pub(crate) use rel_path::{RelPath, composed};

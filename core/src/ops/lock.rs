@@ -34,11 +34,8 @@ pub async fn lock(session: &Session, options: &LockOptions) -> Result<Locked> {
         ..ResolveRequest::default()
     };
     let mut locked = lock_and_save(&context, &request, options).await?;
-    if locked.is_new {
-        // Do not suggest a sync if there is no `.sysand/`, as in a CI job that only locks.
-        let is_installed = context.environment().is_ok_and(Environment::exists);
-        locked.needs_sync = is_installed && needs_sync(&context, &locked, options);
-    } else {
+    locked.needs_sync = !options.dry_run && needs_sync_after_locking(&context, &locked);
+    if !locked.is_new {
         context.report_unchecked_constraints(&locked);
     }
     Ok(locked)
@@ -87,7 +84,7 @@ pub async fn update(
         ..ResolveRequest::default()
     };
     let mut locked = lock_and_save(&context, &request, options).await?;
-    locked.needs_sync = needs_sync(&context, &locked, options);
+    locked.needs_sync = !options.dry_run && needs_sync(&context, &locked);
     Ok(locked)
 }
 
@@ -106,8 +103,16 @@ async fn lock_and_save(
     Ok(locked)
 }
 
-fn needs_sync(context: &WorkspaceContext<'_>, locked: &Locked, options: &LockOptions) -> bool {
+/// Whether to suggest `sync` after a command has saved `locked`.
+pub(super) fn needs_sync_after_locking(context: &WorkspaceContext<'_>, locked: &Locked) -> bool {
+    // Do not suggest a sync if there is no `.sysand/`, as in a CI job that only locks.
+    locked.is_new
+        && context.environment().is_ok_and(Environment::exists)
+        && needs_sync(context, locked)
+}
+
+fn needs_sync(context: &WorkspaceContext<'_>, locked: &Locked) -> bool {
     let Ok(env) = context.environment() else { return false };
     let removes_a_project = env.exists() && locked.changes.iter().any(|change| change.to.is_none());
-    !options.dry_run && (removes_a_project || env.why_not_synced(&locked.lockfile).is_some())
+    removes_a_project || env.why_not_synced(&locked.lockfile).is_some()
 }

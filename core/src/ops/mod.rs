@@ -20,6 +20,7 @@ pub(crate) mod search;
 mod sync;
 pub(crate) mod tree;
 mod usages;
+pub(crate) mod version;
 
 #[expect(deprecated, reason = "released functions stay exported")]
 pub use self::{auth::login, outdated::outdated, usages::add, usages::remove};

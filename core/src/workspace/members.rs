@@ -10,7 +10,7 @@ use crate::fs::{self, Keys, Text, is_same};
 use crate::kpar::{
     LICENCE_DIRECTORY, has_model_toml, read_editable, reject_model_toml, warn_about_unknown_keys,
 };
-use crate::model::{INFO_FILE, Iri, Manifest, Project, Source};
+use crate::model::{INFO_FILE, Iri, Manifest, Project, ProjectInfo, Source};
 use crate::{Error, Progress, Result};
 
 const WORKSPACE_FILE: &str = ".workspace.json";
@@ -54,9 +54,25 @@ impl Member {
         Ok(Self { directory: directory.to_owned(), iris, manifest: read_editable(directory)? })
     }
 
+    /// Returns the IRI that the member is published under, if the member has an IRI.
+    pub(crate) fn published_iri(&self) -> Option<Iri> {
+        published_iri(&self.manifest.info, &self.iris)
+    }
+
+    /// Returns the name to display: the member's IRI, or else the name in its manifest.
+    pub(crate) fn label(&self) -> String {
+        self.published_iri()
+            .map_or_else(|| self.manifest.info.name.clone(), |iri| iri.short().to_owned())
+    }
+
     pub(crate) fn project(&self) -> Project {
         Project::new(&self.manifest, Source::Editable(self.directory.clone()))
     }
+}
+
+/// Returns the IRI to publish a project under. `iris` comes from `.workspace.json`.
+pub(crate) fn published_iri(info: &ProjectInfo, iris: &[Iri]) -> Option<Iri> {
+    info.iri().or_else(|| iris.first().cloned())
 }
 
 /// The projects that share one lockfile and one `.sysand/`. A standalone project is a workspace
@@ -200,6 +216,11 @@ impl Workspace {
             ))
             .hint("run the command inside a member, or pass the member's directory with `-C`")
         })
+    }
+
+    /// Like [`Self::current`], for a command that has the flag `--workspace`.
+    pub(crate) fn current_or_suggest_flag(&self) -> Result<&Path> {
+        self.current().map_err(|error| error.hint("to include every member, pass `--workspace`"))
     }
 
     /// Whether the command was started in the workspace itself. The root may also be a member.
