@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use clap::{ArgGroup, Args, ValueEnum};
 use kerpin_core::internal::model::NAME_RULE;
+use kerpin_core::internal::version::version_to_release;
 use kerpin_core::ops::{self, BuildOptions, CloneOptions, IncludeOptions, InitOptions, Subject};
 use kerpin_core::{Compression, Progress, Result};
 use kerpin_terminal::{count, size};
@@ -144,6 +145,9 @@ pub(crate) fn exclude(context: &Context, paths: &[String]) -> Result<()> {
 pub(crate) struct Build {
     /// The archive to write, or a directory for a workspace's archives [default: in `output/`]
     path: Option<PathBuf>,
+    /// Build with this version, such as `1.2.3-dev.42`, without changing the project
+    #[arg(long)]
+    version: Option<String>,
     /// How to compress the files in the archive
     #[arg(short, long, value_enum, value_name = "METHOD", default_value_t)]
     compression: Method,
@@ -173,6 +177,7 @@ impl Build {
         let mut options = BuildOptions::default();
         (options.output, options.keep_index, options.allow_path_usage) =
             (self.path, self.keep_index, self.allow_path_usage);
+        options.version = self.version.as_deref().map(version_to_release).transpose()?;
         options.compression = match self.compression {
             Method::Stored => Compression::Stored,
             Method::Deflated => Compression::Deflated,

@@ -89,3 +89,23 @@ fn no_file_changes_if_the_new_version_is_invalid_or_cannot_be_locked() {
     sandbox.run("version major --workspace").fails(3).says("No version was changed");
     assert_eq!(sandbox.tree("app"), before);
 }
+
+#[test]
+fn build_uses_another_version_without_changing_the_project() {
+    let sandbox = Sandbox::workspace(&MEMBERS);
+    let before = sandbox.tree("app");
+    sandbox.run("build ../all --version 1.2.3-dev.42").ok().never_says("warning");
+    sandbox.run("-C acme/motor build {root}/one/ --version v1.2.3-dev.43").ok();
+    sandbox.run("build --version 1.2").fails(1).says("`1.2.0`");
+    assert_eq!(sandbox.tree("app"), before);
+
+    for (archive, expected) in [
+        ("all/app-1.2.3-dev.42", &["=1.2.3-dev.42", "1.2.3-dev.42"][..]),
+        ("one/motor-1.2.3-dev.43", &["^1"]),
+    ] {
+        sandbox.remove("copy");
+        sandbox.run(&format!("clone ../{archive}.kpar --no-deps --target ../copy")).ok();
+        assert!(archive.ends_with(sandbox.json("copy/.project.json")["version"].as_str().unwrap()));
+        assert_eq!(constraints(&sandbox, "copy"), expected);
+    }
+}

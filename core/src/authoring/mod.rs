@@ -12,4 +12,4 @@ pub(crate) use listing::{
     without_ignored,
 };
 pub(crate) use output::{ArchiveNames, OUTPUT_DIRECTORY, find_archive};
-pub(crate) use release::{PendingRelease, normalize_website};
+pub(crate) use release::{PendingRelease, VerifiedRelease, normalize_website};

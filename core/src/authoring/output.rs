@@ -7,6 +7,8 @@ use std::collections::HashMap;
 use std::fs::File;
 use std::path::{Path, PathBuf};
 
+use semver::Version;
+
 use crate::kpar::{Archive, ManifestFiles, read_info};
 use crate::model::ProjectInfo;
 use crate::workspace::Workspace;
@@ -24,11 +26,15 @@ pub(crate) struct ArchiveNames<'a> {
 }
 
 impl<'a> ArchiveNames<'a> {
-    pub(crate) fn new(workspace: &'a Workspace) -> Self {
+    /// `version` replaces the members' own versions, as in `build --version`.
+    pub(crate) fn new(workspace: &'a Workspace, version: Option<&Version>) -> Self {
         let mut users = HashMap::new();
         for directory in workspace.directories() {
             // A member that cannot be read must not prevent building the other members.
-            let Ok(info) = read_info(directory) else { continue };
+            let Ok(mut info) = read_info(directory) else { continue };
+            if let Some(version) = version {
+                info.version = version.to_string();
+            }
             for name in [plain_name(&info), name_with_publisher(&info)] {
                 *users.entry(name.to_lowercase()).or_default() += 1;
             }
@@ -68,7 +74,7 @@ pub(crate) fn find_archive(workspace: &Workspace) -> Result<PathBuf> {
     let directory = workspace.current()?;
     let info = read_info(directory)?;
     let output = workspace.root.join(OUTPUT_DIRECTORY);
-    let expected = output.join(ArchiveNames::new(workspace).of(directory, &info));
+    let expected = output.join(ArchiveNames::new(workspace, None).of(directory, &info));
     // sysand always uses the plain name, even if members share that name.
     let paths = [expected.clone(), output.join(plain_name(&info))];
     let Some(path) = paths.into_iter().find(|path| path.is_file()) else {

@@ -1,18 +1,27 @@
-//! Prepares the files that `build` packs. It updates names and checksums, and normalizes fields.
+//! Turns a project into an archive. The archive has updated names and checksums, and normalized
+//! fields.
 
 use std::collections::BTreeMap;
-use std::io::Read;
+use std::io::{self, Read, Seek};
+use std::path::Path;
 
 use serde_json::{Value, json};
 
 use super::draft::Draft;
 use super::listing::{Listing, normalize_listed_path, record_files};
-use crate::fs::pretty_json;
-use crate::kpar::{Directory, LIST_FIELDS, ProjectFiles};
-use crate::model::{Checksum, INFO_FILE, META_FILE, RelPath, is_iri, shell_word};
+use crate::error::IoContext;
+use crate::fs::{self, AtomicFile, pretty_json};
+use crate::kpar::{
+    self, Compression, Contents, Directory, LIST_FIELDS, Problem, ProjectFiles, Severity,
+    Validation,
+};
+use crate::model::{
+    ArchivePin, Checksum, INFO_FILE, META_FILE, ProjectInfo, RelPath, is_iri, shell_word,
+};
 use crate::workspace::Workspace;
 use crate::{Error, Result};
 
+/// The files that `build` would pack.
 pub(crate) struct PendingRelease {
     directory: Directory,
     info: String,
@@ -96,5 +105,59 @@ impl ProjectFiles for PendingRelease {
 
     fn documents(&self) -> Result<Vec<RelPath>> {
         self.directory.documents()
+    }
+}
+
+/// A release whose files all exist, so that it can be packed.
+pub(crate) struct VerifiedRelease {
+    files: PendingRelease,
+    contents: Contents,
+}
+
+impl VerifiedRelease {
+    /// Verifies the release of `draft`. `warn` receives each problem that does not prevent packing.
+    pub(crate) fn of(
+        draft: &Draft,
+        workspace: &Workspace,
+        keep_index: bool,
+        warn: impl Fn(&Problem),
+    ) -> Result<Self> {
+        if !keep_index {
+            let errors = draft.syntax_errors().map(|(_, error)| error.clone()).collect();
+            Error::combine_file_errors("nothing was built", errors)?;
+        }
+        let mut files = PendingRelease::of(draft, workspace, keep_index)?;
+        let Validation { problems, contents, .. } = Validation::of_files(&mut files);
+        let mut broken = Vec::new();
+        for problem in problems {
+            if problem.severity == Severity::Broken { broken.push(problem) } else { warn(&problem) }
+        }
+        match contents {
+            Some(contents) if broken.is_empty() => Ok(Self { files, contents }),
+            _ => Err(Error::input(format!("`{}` cannot be built", files.origin())).listing(broken)),
+        }
+    }
+
+    pub(crate) fn info(&self) -> &ProjectInfo {
+        &self.contents.manifest().info
+    }
+
+    pub(crate) fn files(&self) -> impl Iterator<Item = &RelPath> {
+        self.contents.files.keys()
+    }
+
+    /// Writes the archive. It appears at `path` only after the caller commits the returned file.
+    pub(crate) fn pack(
+        mut self,
+        path: &Path,
+        compression: Compression,
+    ) -> Result<(AtomicFile, ArchivePin)> {
+        path.parent().map(fs::create_dir).transpose()?;
+        let mut file = AtomicFile::create(path)?;
+        kpar::pack(&self.contents, &mut self.files, compression, file.file(), path)?;
+        file.file().rewind().at("read", path)?;
+        let pin =
+            fs::copy_hashed(file.file(), io::sink()).map_err(|cause| cause.between(path, path))?;
+        Ok((file, pin))
     }
 }

@@ -1,21 +1,20 @@
 //! Implements `build`, which packs a project's directory into a reproducible archive.
 
-use std::io::{self, Seek};
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
+
+use semver::Version;
 
 use crate::authoring::{
-    ArchiveNames, Draft, OUTPUT_DIRECTORY, PendingRelease, find_archive, open_meta,
+    ArchiveNames, Draft, OUTPUT_DIRECTORY, VerifiedRelease, find_archive, open_meta,
 };
 use crate::check::Checker;
-use crate::error::IoContext;
-use crate::fs::{self, AtomicFile};
-use crate::kpar::{
-    self, Compression, Contents, Problem, ProjectFiles, Severity, Topic, Validation,
-};
+use crate::edit::MemberVersions;
+use crate::fs;
+use crate::kpar::{Compression, Problem, Severity, Topic};
 use crate::model::ArchivePin;
 use crate::resolve::lock_workspace;
 use crate::workspace::Workspace;
-use crate::{Error, Result, Session};
+use crate::{Result, Session};
 
 /// The options of [`build`].
 #[derive(Debug, Clone, Default)]
@@ -30,6 +29,9 @@ pub struct BuildOptions {
     pub keep_index: bool,
     /// Do not warn about dependencies on local paths.
     pub allow_path_usage: bool,
+    /// The version to write into the archive, instead of the project's version. If every member is
+    /// built, their constraints on each other are changed to match.
+    pub version: Option<Version>,
 }
 
 /// An archive that [`build`] wrote.
@@ -53,25 +55,45 @@ pub fn build(session: &Session, options: &BuildOptions) -> Result<Vec<Built>> {
         Output::File(_) => vec![workspace.current()?],
         Output::Directory(_) => workspace.selected(),
     };
+    // A sibling keeps its version unless it is built too, so the constraints on it must not move.
+    let member_versions = match &options.version {
+        Some(version) if directories.len() > 1 => {
+            Some(with_one_version(session, &workspace, version)?)
+        }
+        _ => None,
+    };
     let checker = Checker::offline(session, &workspace);
-    let names = ArchiveNames::new(&workspace);
-    let mut pending = Vec::<(AtomicFile, Built)>::new();
-    for directory in directories {
-        let (mut project, contents) = prepare(session, &workspace, &checker, directory, options)?;
-        let name = names.of(directory, &contents.manifest().info);
+    let names = ArchiveNames::new(&workspace, options.version.as_ref());
+    let mut pending = Vec::new();
+    for (position, directory) in directories.into_iter().enumerate() {
+        let mut draft = Draft::read(directory, open_meta(directory)?)?;
+        if let Some(member_versions) = &member_versions {
+            member_versions.apply(position, &mut draft.info_file);
+        } else if let Some(version) = &options.version {
+            draft.info_file.fields.insert("version".to_owned(), version.to_string().into());
+        }
+        let release = verify(session, &workspace, &checker, &draft, options)?;
         let path = match &output {
             Output::File(path) => path.clone(),
-            Output::Directory(output) => output.join(name),
+            Output::Directory(output) => output.join(names.of(directory, release.info())),
         };
-        path.parent().map(fs::create_dir).transpose()?;
-        let mut file = AtomicFile::create(&path)?;
-        kpar::pack(&contents, &mut project, options.compression, file.file(), &path)?;
-        file.file().rewind().at("read", &path)?;
-        let pin = fs::copy_hashed(file.file(), io::sink())
-            .map_err(|cause| cause.between(&path, &path))?;
+        let (file, pin) = release.pack(&path, options.compression)?;
         pending.push((file, Built { path, pin }));
     }
     pending.into_iter().map(|(file, built)| file.commit().map(|()| built)).collect()
+}
+
+fn with_one_version(
+    session: &Session,
+    workspace: &Workspace,
+    version: &Version,
+) -> Result<MemberVersions> {
+    let members = workspace.read_members()?;
+    let mut versions = MemberVersions::new(&members, session.progress())?;
+    for position in 0..members.len() {
+        versions.set(position, version.clone());
+    }
+    Ok(versions)
 }
 
 /// Where `build` writes.
@@ -110,9 +132,10 @@ pub fn build_list(session: &Session, options: &BuildOptions) -> Result<Vec<Strin
     let checker = Checker::offline(session, &workspace);
     let mut paths = Vec::new();
     for directory in workspace.selected() {
-        let (_, contents) = prepare(session, &workspace, &checker, directory, options)?;
+        let draft = Draft::read(directory, open_meta(directory)?)?;
+        let release = verify(session, &workspace, &checker, &draft, options)?;
         let start = workspace.current.as_ref().unwrap_or(&workspace.root);
-        paths.extend(contents.files.keys().map(|file| fs::relative(start, &file.under(directory))));
+        paths.extend(release.files().map(|file| fs::relative(start, &file.under(directory))));
     }
     Ok(paths)
 }
@@ -124,54 +147,31 @@ pub fn built_archive(session: &Session) -> Result<PathBuf> {
     find_archive(&session.require_workspace()?)
 }
 
-/// Verifies the files of the project in `directory`, and prints `check`'s findings as warnings.
-fn prepare(
+/// Verifies the files of `draft`, and prints the findings of validation and `check` as warnings.
+fn verify(
     session: &Session,
     workspace: &Workspace,
     checker: &Checker<'_>,
-    directory: &Path,
+    draft: &Draft,
     options: &BuildOptions,
-) -> Result<(PendingRelease, Contents)> {
-    let draft = Draft::read(directory, open_meta(directory)?)?;
-    if !options.keep_index {
-        Error::combine_file_errors(
-            "nothing was built",
-            draft.syntax_errors().map(|(_, error)| error.clone()).collect(),
-        )?;
-    }
-    let mut project = PendingRelease::of(&draft, workspace, options.keep_index)?;
-    let contents =
-        validate_release(session, &mut project, options, !workspace.iris_of(directory).is_empty())?;
-    checker.warn(&draft, directory);
-    Ok((project, contents))
-}
-
-fn validate_release(
-    session: &Session,
-    project: &mut PendingRelease,
-    options: &BuildOptions,
-    has_iri: bool,
-) -> Result<Contents> {
-    let mut validation = Validation::of_files(project);
-    let should_warn = |problem: &&Problem| match problem.topic {
-        Topic::PathUsage(_) => !options.allow_path_usage,
-        Topic::Identity => !has_iri,
-        _ => problem.severity < Severity::Broken,
-    };
-    for problem in validation.problems.iter().filter(should_warn) {
+) -> Result<VerifiedRelease> {
+    let warn = |problem: &Problem| {
+        let is_expected = match problem.topic {
+            Topic::PathUsage(_) => options.allow_path_usage,
+            Topic::Identity => !workspace.iris_of(&draft.directory).is_empty(),
+            _ => false,
+        };
+        if is_expected {
+            return;
+        }
         let prefix = if problem.severity > Severity::Warning {
             "an index would reject this release: "
         } else {
             ""
         };
         session.progress().warning(&format!("{prefix}{problem}"));
-    }
-    let broken: Vec<_> = validation.at_least(Severity::Broken).map(ToString::to_string).collect();
-    let build_error =
-        || Error::input(format!("`{}` cannot be built", project.origin())).listing(&broken);
-    if broken.is_empty() {
-        validation.contents.take().ok_or_else(build_error)
-    } else {
-        Err(build_error())
-    }
+    };
+    let release = VerifiedRelease::of(draft, workspace, options.keep_index, warn)?;
+    checker.warn(draft, &draft.directory);
+    Ok(release)
 }
