@@ -71,3 +71,31 @@ fn a_member_without_licence_texts_uses_the_texts_of_the_workspace() {
     let findings = sandbox.run("check --strict").fails(1).stdout;
     assert!(findings.contains("`LICENSES/MIT.txt` in the workspace's root"), "{findings}");
 }
+
+#[test]
+fn init_adds_only_the_missing_lines_to_gitignore() {
+    for (before, after) in [
+        (&b""[..], &b"/.sysand/\n/output/\n"[..]),
+        (b"# caf\xe9\r\n*.tmp", b"# caf\xe9\r\n*.tmp\r\n/.sysand/\r\n/output/\r\n"),
+        (b"\xef\xbb\xbf.sysand\r\n", b"\xef\xbb\xbf.sysand\r\n/output/\r\n"),
+        (b"!.sysand/\nout*\n", b"!.sysand/\nout*\n"),
+        (b"\xff\xfea\0", b"\xff\xfea\0"),
+    ] {
+        let sandbox = Sandbox::empty();
+        if !before.is_empty() {
+            sandbox.write("app/.gitignore", before);
+        }
+        let ran = sandbox.run("init --publisher acme").ok();
+        assert_eq!(sandbox.tree("app").0[".gitignore"], after);
+        assert_eq!(ran.stderr.contains("warning"), before.contains(&0), "{ran}");
+    }
+}
+
+#[test]
+fn a_new_member_does_not_make_git_ignore_an_environment_that_may_be_committed() {
+    let sandbox = Sandbox::workspace(&["acme/units 1.0.0"]);
+    sandbox.run("sync").ok();
+    sandbox.run("init motor --publisher acme").ok();
+    assert_eq!(sandbox.read("app/.gitignore"), "/output/\n");
+    assert!(!sandbox.exists("app/motor/.gitignore"));
+}

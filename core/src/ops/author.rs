@@ -1,16 +1,18 @@
 //! Implements `init`, and sets the fields of a project's manifests.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use serde_json::{Value, json};
 
-use crate::authoring::{new_meta, normalize_website};
+use crate::authoring::{OUTPUT_DIRECTORY, new_meta, normalize_website};
 use crate::fs::{self, DirectoryLock, LockPurpose, pretty_json};
 use crate::kpar::check_license;
 use crate::model::{INFO_FILE, META_FILE, ProjectInfo, is_iri};
 use crate::resolve::lock_workspace;
-use crate::workspace::{JsonFile, enclosing_root, with_member};
+use crate::workspace::{ENV_DIRECTORY, JsonFile, enclosing_root, ignore_in_git, with_member};
 use crate::{Error, Result, Session};
+
+const GENERATED_DIRECTORIES: [&str; 2] = [ENV_DIRECTORY, OUTPUT_DIRECTORY];
 
 /// The checks to skip when a field is set.
 #[derive(Debug, Clone, Copy, Default)]
@@ -41,6 +43,8 @@ pub struct InitOptions {
 }
 
 /// Creates a project, and adds it to the enclosing workspace if there is one.
+///
+/// Also adds `.sysand/` and `output/` to the `.gitignore` of the project or of its workspace.
 ///
 /// Returns the project's directory and the contents of its `.project.json`.
 pub fn init(session: &Session, options: &InitOptions) -> Result<(PathBuf, ProjectInfo)> {
@@ -81,11 +85,28 @@ pub fn init(session: &Session, options: &InitOptions) -> Result<(PathBuf, Projec
         fs::write_atomic(&directory.join(META_FILE), new_meta()?.as_bytes())?;
     }
     fs::write_atomic(&directory.join(INFO_FILE), pretty_json(&info)?.as_bytes())?;
-    if let Some((file, root)) = workspace_file.zip(root) {
-        file.save()?;
-        session.progress().notice(&format!("Joining the workspace in `{}`", root.display()));
+    match workspace_file.zip(root) {
+        Some((file, root)) => {
+            file.save()?;
+            session.progress().notice(&format!("Joining the workspace in `{}`", root.display()));
+            // If a workspace has such a directory and does not ignore it, it may be committed.
+            let mut unused = GENERATED_DIRECTORIES.to_vec();
+            unused.retain(|name| !root.join(name).exists());
+            ignore_or_warn(session, &root, &unused);
+        }
+        None => ignore_or_warn(session, &directory, &GENERATED_DIRECTORIES),
     }
     Ok((directory, info))
+}
+
+/// Edits `.gitignore`. A failure is only a warning, because the project has already been created.
+fn ignore_or_warn(session: &Session, root: &Path, directories: &[&str]) {
+    if let Err(error) = ignore_in_git(root, directories) {
+        session.progress().warning(&format!(
+            "{}; add `{ENV_DIRECTORY}/` and `{OUTPUT_DIRECTORY}/` to `.gitignore` yourself",
+            error.one_line()
+        ));
+    }
 }
 
 /// A field that an author sets directly.

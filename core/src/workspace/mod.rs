@@ -2,12 +2,14 @@
 
 mod config;
 mod config_edit;
+mod gitignore;
 mod json_edit;
 mod members;
 mod signers;
 
 pub(crate) use config::{CONFIG_FILE, Config, IndexRole, Override};
 pub(crate) use config_edit::ConfigFile;
+pub(crate) use gitignore::ignore_in_git;
 pub(crate) use json_edit::JsonFile;
 pub(crate) use members::{ENV_DIRECTORY, Member, Workspace, enclosing_root, with_member};
 pub(crate) use signers::Signer;
