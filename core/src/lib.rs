@@ -144,6 +144,10 @@ pub mod internal {
         pub use crate::ops::version::{VersionOptions, VersionSet, Versions, set_version, version};
     }
 
+    pub mod workspace {
+        pub use crate::ops::author::init_workspace;
+    }
+
     pub mod tasks {
         pub use crate::tasks::{all, blocking, guard};
     }

@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use clap::{ArgGroup, Args, ValueEnum};
 use kerpin_core::internal::model::NAME_RULE;
 use kerpin_core::internal::version::version_to_release;
+use kerpin_core::internal::workspace::init_workspace;
 use kerpin_core::ops::{self, BuildOptions, CloneOptions, IncludeOptions, InitOptions, Subject};
 use kerpin_core::{Compression, Progress, Result};
 use kerpin_terminal::{count, size};
@@ -20,8 +21,8 @@ pub(crate) struct Init {
     #[arg(long)]
     name: Option<String>,
     /// The person, team or company that publishes the project
-    #[arg(long)]
-    publisher: String,
+    #[arg(long, required_unless_present = "workspace")]
+    publisher: Option<String>,
     /// The first version [default: 0.0.1]
     #[arg(long)]
     version: Option<String>,
@@ -34,13 +35,21 @@ pub(crate) struct Init {
     /// Allow a licence that is not an SPDX expression
     #[arg(long)]
     no_spdx: bool,
+    /// Create a workspace instead of a project. Projects that you create in it become its members
+    #[arg(long, conflicts_with_all = ["name", "publisher", "version", "no_semver", "license", "no_spdx"])]
+    workspace: bool,
 }
 
 impl Init {
     pub(crate) fn run(self, context: &Context) -> Result<()> {
+        let path = self.path.unwrap_or_default();
+        if self.workspace {
+            let root = init_workspace(&context.local_session()?, &path)?;
+            context.terminal.status("Created", format!("a workspace in `{}`", root.display()));
+            return Ok(());
+        }
         let mut options = InitOptions::default();
-        (options.path, options.name, options.publisher) =
-            (self.path.unwrap_or_default(), self.name, Some(self.publisher));
+        (options.path, options.name, options.publisher) = (path, self.name, self.publisher);
         (options.version, options.license) = (self.version, self.license);
         (options.waivers.no_semver, options.waivers.no_spdx) = (self.no_semver, self.no_spdx);
         let (directory, info) = ops::init(&context.local_session()?, &options)?;

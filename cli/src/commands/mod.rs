@@ -103,8 +103,8 @@ pub(crate) enum Command {
     /// Create `.sysand`, or manage its contents without a lockfile
     #[command(after_help = examples(&["kerpin env", "kerpin env list"]))]
     Env(env::Env),
-    /// Create a project
-    #[command(after_help = examples(&["kerpin init rover --publisher Acme"]))]
+    /// Create a project or a workspace
+    #[command(after_help = examples(&["kerpin init rover --publisher Acme", "kerpin init --workspace"]))]
     Init(author::Init),
     /// Copy a project into a directory, and install its dependencies
     #[command(after_help = examples(&["kerpin clone acme/motor --target motor"]))]

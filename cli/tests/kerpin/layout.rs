@@ -57,7 +57,7 @@ fn the_top_level_help_groups_the_commands() {
       export       Write the lockfile as a software bill of materials
 
     Write a project:
-      init         Create a project
+      init         Create a project or a workspace
       clone        Copy a project into a directory, and install its dependencies
       include      Add model files to this project
       exclude      Remove model files from this project, without deleting them

@@ -99,3 +99,17 @@ fn a_new_member_does_not_make_git_ignore_an_environment_that_may_be_committed() 
     assert_eq!(sandbox.read("app/.gitignore"), "/output/\n");
     assert!(!sandbox.exists("app/motor/.gitignore"));
 }
+
+#[test]
+fn init_creates_a_workspace_that_later_projects_join() {
+    let sandbox = Sandbox::new(&[], &[]);
+    sandbox.run("init --workspace ../new").ok();
+    sandbox.run("init ../new/units --publisher acme").ok().says("Joining the workspace");
+    assert_eq!(sandbox.run("-C ../new version").ok().stdout, "acme/units 0.0.1\n");
+    assert_eq!(sandbox.read("new/.gitignore"), "/.sysand/\n/output/\n");
+    sandbox.run("init --workspace ../new").fails(1).says("already a workspace");
+    sandbox.run("init --workspace --publisher acme").fails(2);
+
+    sandbox.run("init --workspace").ok();
+    assert_eq!(sandbox.run("version --workspace").ok().stdout, "acme/app 0.1.0\n");
+}

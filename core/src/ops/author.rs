@@ -9,7 +9,9 @@ use crate::fs::{self, DirectoryLock, LockPurpose, pretty_json};
 use crate::kpar::check_license;
 use crate::model::{INFO_FILE, META_FILE, ProjectInfo, is_iri};
 use crate::resolve::lock_workspace;
-use crate::workspace::{ENV_DIRECTORY, JsonFile, enclosing_root, ignore_in_git, with_member};
+use crate::workspace::{
+    ENV_DIRECTORY, JsonFile, create_workspace, enclosing_root, ignore_in_git, with_member,
+};
 use crate::{Error, Result, Session};
 
 const GENERATED_DIRECTORIES: [&str; 2] = [ENV_DIRECTORY, OUTPUT_DIRECTORY];
@@ -97,6 +99,16 @@ pub fn init(session: &Session, options: &InitOptions) -> Result<(PathBuf, Projec
         None => ignore_or_warn(session, &directory, &GENERATED_DIRECTORIES),
     }
     Ok((directory, info))
+}
+
+/// Creates a workspace at `path`, and returns the workspace's directory.
+pub fn init_workspace(session: &Session, path: &Path) -> Result<PathBuf> {
+    let root = fs::absolute(&session.directory().join(path))?;
+    fs::create_dir(&root)?;
+    let _lock = DirectoryLock::acquire(&root, LockPurpose::Write, session.progress())?;
+    create_workspace(&root)?;
+    ignore_or_warn(session, &root, &GENERATED_DIRECTORIES);
+    Ok(root)
 }
 
 /// Edits `.gitignore`. A failure is only a warning, because the project has already been created.

@@ -1,7 +1,7 @@
 //! Provides Kerpin's operations, with one function for each command.
 
 mod auth;
-mod author;
+pub(crate) mod author;
 mod build;
 mod cache;
 mod check;

@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use serde::Deserialize;
-use serde_json::json;
+use serde_json::{Value, json};
 
 use super::json_edit::JsonFile;
 use crate::fs::{self, Keys, Text, is_same};
@@ -271,6 +271,25 @@ pub(crate) fn enclosing_root(directory: &Path) -> Option<PathBuf> {
     directories.find(|root| root.join(WORKSPACE_FILE).is_file()).map(Path::to_owned)
 }
 
+/// Creates a `.workspace.json` in `root`. If `root` is a project, it becomes the first member.
+pub(crate) fn create_workspace(root: &Path) -> Result<()> {
+    let path = root.join(WORKSPACE_FILE);
+    if fs::exists(&path)? {
+        return Err(Error::input(format!("`{}` is already a workspace", root.display())).hint(
+            "to add a member, run `kerpin init DIRECTORY --publisher NAME` in the workspace",
+        ));
+    }
+    let mut members = Vec::new();
+    if fs::is_file(&root.join(INFO_FILE))? {
+        members.push(member_entry("."));
+    }
+    fs::write_atomic(&path, fs::pretty_json(&json!({"projects": members}))?.as_bytes())
+}
+
+fn member_entry(path: &str) -> Value {
+    json!({"path": path, "iris": []})
+}
+
 /// Opens the `.workspace.json` in `root`, and adds `directory` as a member. The caller must save
 /// the file.
 pub(crate) fn with_member(root: &Path, directory: &Path) -> Result<JsonFile> {
@@ -278,7 +297,7 @@ pub(crate) fn with_member(root: &Path, directory: &Path) -> Result<JsonFile> {
     file.edit_list("projects", |members| {
         let mut paths = members.iter().filter_map(|member| member["path"].as_str());
         if !paths.any(|path| fs::is_same(&fs::resolve(root, path), directory)) {
-            members.push(json!({"path": fs::relative(root, directory), "iris": []}));
+            members.push(member_entry(&fs::relative(root, directory)));
         }
     });
     file.require_writable()?;

@@ -11,5 +11,7 @@ pub(crate) use config::{CONFIG_FILE, Config, IndexRole, Override};
 pub(crate) use config_edit::ConfigFile;
 pub(crate) use gitignore::ignore_in_git;
 pub(crate) use json_edit::JsonFile;
-pub(crate) use members::{ENV_DIRECTORY, Member, Workspace, enclosing_root, with_member};
+pub(crate) use members::{
+    ENV_DIRECTORY, Member, Workspace, create_workspace, enclosing_root, with_member,
+};
 pub(crate) use signers::Signer;
