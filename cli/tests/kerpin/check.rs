@@ -267,3 +267,36 @@ fn include_reports_every_invalid_file_and_limits_its_warnings() {
     }
     assert_eq!(sandbox.json("app/.meta.json")["index"]["P10"], "f.sysml");
 }
+
+#[test]
+fn a_name_that_a_dependency_or_a_standard_library_exports_is_reported() {
+    let published = ["acme/units 1.0.0", "acme/motor 1.0.0; acme/units 1"];
+    for (usages, name, level, other) in [
+        (&["urn:kpar:systems-library"][..], "Views", "error", "the SysML Systems Library"),
+        (&["urn:kpar:geometry-library"], "States", "error", "the SysML Systems Library"),
+        (&[], "AnalysisCases", "warning", "the SysML Systems Library"),
+        (&["acme/motor 1"], "acme_units", "error", "acme/units"),
+    ] {
+        let sandbox = Sandbox::new(&published, usages);
+        sandbox.run("lock").ok();
+        sandbox.write("app/a.sysml", format!("package Car;\npackage {name};"));
+        sandbox.run("include .").ok();
+        let message = format!("`{name}` is also a top-level name of {other}");
+        let ran = sandbox.run("check").fails(i32::from(level == "error")).never_says("unresolved");
+        let finding = format!("a.sysml:2: {level}[name-clash]: {message}");
+        assert!(ran.stdout.contains(&finding) && ran.stdout.contains("fix: rename"), "{ran}");
+        sandbox.run("build").ok().says(&message).says("rename");
+        if level == "error" {
+            let failed = sandbox.run("lock").fails(3).says("rename that symbol");
+            sandbox.replace("app/a.sysml", name, "Own");
+            sandbox.follow_hint(&failed).ok();
+            sandbox.run("lock").ok();
+        }
+    }
+}
+
+#[test]
+fn members_that_depend_on_each_other_do_not_clash_with_themselves() {
+    let sandbox = Sandbox::workspace(&["acme/one 1.0.0; acme/two 1", "acme/two 1.0.0; acme/one 1"]);
+    sandbox.run("check --strict").ok();
+}

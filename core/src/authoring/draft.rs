@@ -41,6 +41,11 @@ impl Model {
         let text = model_text(path)?;
         Ok(Self { names: top_level_names(&text, language)?, outline: Outline::of(&text, language) })
     }
+
+    /// Returns the line that declares `name`, or 1 if that line is not known.
+    pub(crate) fn line_of(&self, name: &str) -> usize {
+        self.outline.declared.get(name).copied().unwrap_or(1)
+    }
 }
 
 impl ListedFile {

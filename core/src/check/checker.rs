@@ -6,7 +6,7 @@ use std::path::Path;
 
 use super::dependencies::{Dependencies, KnownProject};
 use super::fields::{check_common_mistakes, check_release};
-use super::files::{check_files, unlisted_files};
+use super::files::{check_files, check_name_clashes, unlisted_files};
 use super::finding::{Finding, Level, Position, Report};
 use super::imports::ImportCheck;
 use crate::authoring::{Draft, open_or_new_meta};
@@ -164,17 +164,22 @@ impl<'a> Checker<'a> {
     fn check_directory<'b>(&'b self, draft: &Draft, directory: &'b Path) -> Report<'b> {
         let mut report = Report::new(self.session.directory(), directory, Some(draft));
         let unlisted = unlisted_files(draft);
-        let dependencies = Dependencies::of(&draft.info.usage, |iri| self.look_up(iri));
+        let own_iri = draft.info.iri();
+        let is_own = |iri: &Iri| {
+            own_iri.as_ref() == Some(iri)
+                || self
+                    .members
+                    .get(iri)
+                    .is_some_and(|position| self.workspace.members[*position].0 == directory)
+        };
+        let dependencies = Dependencies::of(&draft.info.usage, is_own, |iri| self.look_up(iri));
         check_files(draft, &unlisted, &mut report);
+        check_name_clashes(draft, &dependencies, &mut report);
         check_common_mistakes(draft, self.workspace, &dependencies, &mut report);
         let local_exporters = |name: &str| {
             let found @ (iri, _) =
                 self.local_exporters.get_or_init(|| self.all_exporters()).get(name)?;
-            let is_itself = self
-                .members
-                .get(iri)
-                .is_some_and(|position| self.workspace.members[*position].0 == directory);
-            (!is_itself).then(|| found.clone())
+            (!is_own(iri)).then(|| found.clone())
         };
         ImportCheck {
             draft,

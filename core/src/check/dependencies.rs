@@ -27,14 +27,19 @@ pub(super) struct Exporter {
 }
 
 impl Dependencies {
-    pub(super) fn of(usages: &[Usage], look_up: impl Fn(&Iri) -> Option<KnownProject>) -> Self {
+    /// `is_own` recognizes the project itself, which a cycle of dependencies can lead back to.
+    pub(super) fn of(
+        usages: &[Usage],
+        is_own: impl Fn(&Iri) -> bool,
+        look_up: impl Fn(&Iri) -> Option<KnownProject>,
+    ) -> Self {
         let mut dependencies =
             Self { direct: HashMap::new(), exporters: HashMap::new(), unknown: None };
         let mut pending: VecDeque<_> =
             usages.iter().filter_map(|usage| Some((usage.iri().ok()?, true))).collect();
         let mut seen = HashSet::new();
         while let Some((iri, is_direct)) = pending.pop_front() {
-            if !seen.insert(iri.clone()) {
+            if is_own(&iri) || !seen.insert(iri.clone()) {
                 continue;
             }
             let Some(known) = look_up(&iri) else {

@@ -5,6 +5,7 @@ use std::fs::File;
 
 use serde_json::json;
 
+use super::dependencies::Dependencies;
 use super::finding::{Level, Position, Report};
 use crate::Result;
 use crate::authoring::{
@@ -12,7 +13,7 @@ use crate::authoring::{
     normalize_listed_path, record_files, without_ignored,
 };
 use crate::kpar::{UNSAFE_PATH_HINT, checksum_mismatch};
-use crate::model::{Checksum, RelPath, as_argument, composed};
+use crate::model::{Checksum, RelPath, as_argument, composed, name_clashes};
 use crate::symbols::Language;
 
 /// Reports how `.meta.json` differs from the directory. `unlisted` comes from [`unlisted_files`].
@@ -134,12 +135,33 @@ fn check_symbols(draft: &Draft, report: &mut Report<'_>) {
             continue;
         };
         let model = draft.files.get(&winner).and_then(ListedFile::model);
-        let line = model.and_then(|model| model.outline.declared.get(*name)).copied().unwrap_or(1);
+        let line = model.map_or(1, |model| model.line_of(name));
         let position = Position::Line(winner.as_str(), line);
         report.warn("duplicate-name", position, describe_duplicate(name, files)).suggest_command(
             &["exclude", &as_argument(&files[0])],
             " and delete that file if it is a copy, or else rename one of the declarations",
         );
+    }
+}
+
+/// Reports each top-level name that a dependency or a standard library also exports.
+pub(super) fn check_name_clashes(
+    draft: &Draft,
+    dependencies: &Dependencies,
+    report: &mut Report<'_>,
+) {
+    let mut exports = draft.exports();
+    exports.sort();
+    exports.dedup();
+    let exporter = |name: &str| Some(dependencies.exporter(name)?.iri.clone());
+    for clash in name_clashes(&draft.info.name, &exports, exporter) {
+        let mut models = draft.models();
+        let position = match models.find(|(_, model)| model.names.contains(&clash.name)) {
+            Some((file, model)) => Position::Line(file.as_str(), model.line_of(&clash.name)),
+            None => Position::Meta(&clash.name),
+        };
+        let level = if clash.is_dependency { Level::Error } else { Level::Warning };
+        report.add(level, "name-clash", position, clash.to_string()).set_fix(clash.fix());
     }
 }
 

@@ -125,19 +125,31 @@ impl Lockfile {
         if conflicts.is_empty() {
             return Ok(Self { projects });
         }
-        Err(Error::new(
+        let involved = || conflicts.iter().flat_map(|conflict| conflict.projects);
+        let mut error = Error::new(
             ErrorKind::Unsolvable(Unsolvable::DuplicateExport),
             "two projects export the same symbol, so imports of that symbol would be ambiguous",
         )
-        .about(
-            conflicts
-                .iter()
-                .flat_map(|conflict| conflict.projects)
-                .flat_map(|it| it.identifiers.first()),
-        )
-        .listing(conflicts)
-        .hint("remove one of the projects, or require a version that does not export the symbol")
-        .hint("to change a locked version, run `kerpin update PROJECT --precise VERSION`"))
+        .about(involved().flat_map(|it| it.identifiers.first()))
+        .listing(&conflicts);
+        let own = involved().find(|project| project.is_editable());
+        if let Some(own) = own {
+            error = error.hint(format!(
+                "rename that symbol in the model files of {}, and then run `kerpin check --fix`",
+                own.label()
+            ));
+        }
+        // The user's own projects and the built-in standard libraries have no other versions.
+        if own.is_some()
+            && involved().all(|project| project.is_editable() || project.sources.is_empty())
+        {
+            return Err(error);
+        }
+        Err(error
+            .hint(
+                "remove one of the projects, or require a version that does not export the symbol",
+            )
+            .hint("to change a locked version, run `kerpin update PROJECT --precise VERSION`"))
     }
 
     /// Returns every project, except root projects that have no dependents.

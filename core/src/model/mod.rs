@@ -9,6 +9,7 @@ mod hints;
 mod iri;
 mod location;
 mod manifest;
+mod name_clash;
 mod new_version;
 mod project;
 mod rel_path;
@@ -35,6 +36,7 @@ pub use location::Location;
 pub use manifest::{
     Checksum, INFO_FILE, META_FILE, Manifest, ProjectDigest, ProjectInfo, ProjectMeta,
 };
+pub(crate) use name_clash::name_clashes;
 pub(crate) use new_version::moved_constraint;
 pub use new_version::{NewVersion, version_to_release};
 pub use project::{ArchivePin, Project, Release, Source, Status};

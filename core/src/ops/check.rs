@@ -11,7 +11,7 @@ use crate::lookup::{LookupContext, summarize};
 use crate::model::META_FILE;
 use crate::resolve::{Locked, ResolveRequest, WorkspaceContext};
 use crate::workspace::Workspace;
-use crate::{Result, Session};
+use crate::{Error, ErrorKind, Result, Session, Unsolvable};
 
 /// The time limit for finding a project that exports a missing name. The search only improves a
 /// hint, so `check` does not wait long for it.
@@ -112,12 +112,9 @@ fn collect_findings(
     };
     let mut findings: Vec<_> =
         workspace.selected().into_iter().flat_map(|directory| checker.check(directory)).collect();
-    let is_explained = findings.iter().any(|finding| {
-        finding.level == Level::Error
-            && matches!(finding.code, "invalid-manifest" | "invalid-usage")
-    });
-    if let (Err(error), Some(directory), false) =
-        (resolved, workspace.selected().first(), is_explained)
+    if let Err(error) = resolved
+        && let Some(directory) = workspace.selected().first()
+        && !findings.iter().any(|finding| explains(finding, error))
     {
         findings.extend(checker.unresolved(directory, error));
     }
@@ -125,6 +122,16 @@ fn collect_findings(
         findings.extend(checker.invalid_lockfile(unmet));
     }
     findings
+}
+
+/// Whether `finding` already reports the reason why resolving failed with `error`.
+fn explains(finding: &Finding, error: &Error) -> bool {
+    match finding.code {
+        _ if finding.level != Level::Error => false,
+        "invalid-manifest" | "invalid-usage" => true,
+        "name-clash" => *error.kind() == ErrorKind::Unsolvable(Unsolvable::DuplicateExport),
+        _ => false,
+    }
 }
 
 /// Searches the indexes for each unknown imported name, and suggests adding a project that exports
