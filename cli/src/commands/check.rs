@@ -18,7 +18,8 @@ pub(crate) struct Check {
     /// Also fail if there is a warning
     #[arg(long)]
     strict: bool,
-    /// Update `.meta.json` first, and add any model files that it does not list
+    /// First update `.meta.json`, list new model files, and add missing dependencies on members and
+    /// standard libraries
     #[arg(long)]
     fix: bool,
     /// The output format

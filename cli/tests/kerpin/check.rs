@@ -300,3 +300,42 @@ fn members_that_depend_on_each_other_do_not_clash_with_themselves() {
     let sandbox = Sandbox::workspace(&["acme/one 1.0.0; acme/two 1", "acme/two 1.0.0; acme/one 1"]);
     sandbox.run("check --strict").ok();
 }
+
+#[test]
+fn fix_adds_a_dependency_only_if_exactly_one_member_or_standard_library_has_the_name() {
+    let sandbox = Sandbox::workspace(&["acme/app 1.0.0", "acme/units 2.0.0-rc.1"]);
+    sandbox.publish(Layout::Tree, &releases(&["other/lib 1.0.0"]));
+    sandbox.run("lock").ok();
+    let import = |names: &[&str]| {
+        let imports: String = names.iter().map(|name| format!("import {name}::*; ")).collect();
+        sandbox.write("app/acme/app/model.sysml", format!("package acme_app {{ {imports}}}"));
+    };
+    let usages = || sandbox.json("app/acme/app/.project.json")["usage"].clone();
+
+    import(&["other_lib"]);
+    sandbox.run("check --fix").fails(1).never_says("Added");
+    // A member and a standard library both export this name.
+    sandbox.write("app/acme/units/time.sysml", "package Time;");
+    import(&["Time"]);
+    sandbox.run("check --fix").ok().never_says("Added");
+    sandbox.write("app/acme/units/time.sysml", "package Clock;");
+
+    import(&["ISQ", "SI", "acme_units", "Clock"]);
+    sandbox.run("check --strict").fails(1);
+    assert!(usages().is_null());
+    sandbox.run("check --fix --strict").ok().says("acme/units ^2.0.0-rc.1").never_says("warning");
+    let library =
+        "https://www.omg.org/spec/SysML/20250201/Quantities-and-Units-Domain-Library.kpar";
+    assert_eq!(usages(), serde_json::json!([usage(library), usage("acme/units 2.0.0-rc.1")]));
+    sandbox.run("lock --check").ok();
+    sandbox.run("check --fix").ok().never_says("Added");
+}
+
+#[test]
+fn an_old_release_of_a_member_is_not_suggested_for_a_missing_name() {
+    let sandbox = Sandbox::workspace(&["acme/app 1.0.0", "acme/units 2.0.0"]);
+    sandbox.publish(Layout::TreeWithExtras, &releases(&["acme/units 1.0.0"]));
+    sandbox.write("app/acme/units/model.sysml", "package Renamed;");
+    sandbox.write("app/acme/app/model.sysml", "package acme_app { import acme_units::*; }");
+    sandbox.run("check --fix").fails(1).never_says("add acme/units");
+}

@@ -1,7 +1,7 @@
 //! Runs every check on one project, using the data in its workspace and lockfile.
 
 use std::cell::OnceCell;
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::path::Path;
 
 use super::dependencies::{Dependencies, KnownProject};
@@ -13,8 +13,8 @@ use crate::authoring::{Draft, open_or_new_meta};
 use crate::kpar::read_info;
 use crate::lockfile::{LOCK_FILE, LockedProject};
 use crate::lookup::LookupContext;
-use crate::model::{INFO_FILE, Iri, META_FILE, standard};
-use crate::workspace::Workspace;
+use crate::model::{INFO_FILE, Iri, META_FILE, Requirement, standard};
+use crate::workspace::{Workspace, published_iri};
 use crate::{Error, ErrorKind, Session};
 
 /// The maximum number of findings of one code that `build` and `publish` print.
@@ -28,8 +28,8 @@ pub(crate) struct Checker<'a> {
     members: HashMap<Iri, usize>,
     /// The current state of each member's files, which are read on first use.
     drafts: Vec<OnceCell<Option<KnownProject>>>,
-    /// For each name, the IRI and version of a member or locked project that exports the name.
-    local_exporters: OnceCell<HashMap<String, (Iri, String)>>,
+    /// For each name, the IRI and version of each member and locked project that exports the name.
+    local_exporters: OnceCell<HashMap<String, Vec<(Iri, String)>>>,
     /// Whether `kerpin lock` may succeed. This is `false` after resolving has failed.
     can_lock: bool,
 }
@@ -50,11 +50,7 @@ impl<'a> Checker<'a> {
             };
             locked.extend(project.identifiers.iter().map(|iri| (iri.clone(), known.clone())));
         }
-        let mut members = HashMap::new();
-        for (position, (directory, iris)) in workspace.members.iter().enumerate() {
-            let own_iri = read_info(directory).ok().and_then(|info| info.iri());
-            members.extend(iris.iter().cloned().chain(own_iri).map(|iri| (iri, position)));
-        }
+        let members = workspace.positions_by_iri();
         let drafts = vec![OnceCell::new(); workspace.members.len()];
         Self {
             session,
@@ -102,6 +98,35 @@ impl<'a> Checker<'a> {
                 .suggest_command(&["check", "--fix"], "");
         }
         report.findings
+    }
+
+    /// Returns the dependencies that the project in `directory` needs for its imports.
+    ///
+    /// A name counts only if exactly one member or standard library exports it.
+    pub(crate) fn missing_dependencies(&self, directory: &Path) -> Vec<Requirement> {
+        let Ok(draft) = open_or_new_meta(directory).and_then(|meta| Draft::read(directory, meta))
+        else {
+            return Vec::new();
+        };
+        let mut missing = Vec::new();
+        for finding in self.check_directory(&draft, directory).findings {
+            let Some(name) = finding.undeclared_name else { continue };
+            let requirement = match (self.exporters_of(&name), standard::exporter(&name)) {
+                ([], Some(library)) => Requirement::new(library, None),
+                ([(iri, version)], None) if self.is_member(iri) => {
+                    Requirement::new(iri.clone(), version.parse().ok())
+                }
+                _ => continue,
+            };
+            if !missing.contains(&requirement) {
+                missing.push(requirement);
+            }
+        }
+        missing
+    }
+
+    fn is_member(&self, iri: &Iri) -> bool {
+        self.members.contains_key(iri)
     }
 
     /// Returns the finding for dependencies that could not be resolved because of `error`.
@@ -176,11 +201,8 @@ impl<'a> Checker<'a> {
         check_files(draft, &unlisted, &mut report);
         check_name_clashes(draft, &dependencies, &mut report);
         check_common_mistakes(draft, self.workspace, &dependencies, &mut report);
-        let local_exporters = |name: &str| {
-            let found @ (iri, _) =
-                self.local_exporters.get_or_init(|| self.all_exporters()).get(name)?;
-            (!is_own(iri)).then(|| found.clone())
-        };
+        let local_exporters =
+            |name: &str| self.exporters_of(name).iter().find(|(iri, _)| !is_own(iri)).cloned();
         ImportCheck {
             draft,
             dependencies: &dependencies,
@@ -203,14 +225,27 @@ impl<'a> Checker<'a> {
         Some(KnownProject { version: project.version, exports: project.exports, usages })
     }
 
-    fn all_exporters(&self) -> HashMap<String, (Iri, String)> {
-        let mut iris: Vec<_> = self.members.keys().chain(self.locked.keys()).collect();
+    fn exporters_of(&self, name: &str) -> &[(Iri, String)] {
+        self.local_exporters
+            .get_or_init(|| self.all_exporters())
+            .get(name)
+            .map_or(&[], Vec::as_slice)
+    }
+
+    fn all_exporters(&self) -> HashMap<String, Vec<(Iri, String)>> {
+        let mut iris = Vec::new();
+        for (directory, declared) in &self.workspace.members {
+            iris.extend(read_info(directory).ok().and_then(|info| published_iri(&info, declared)));
+        }
+        let others =
+            self.locked.keys().filter(|iri| !self.is_member(iri) && !iri.is_standard_library());
+        iris.extend(others.cloned());
         iris.sort();
-        let mut exporters = HashMap::new();
+        let mut exporters = HashMap::<_, Vec<_>>::new();
         for iri in iris {
-            let Some(KnownProject { exports, version, .. }) = self.look_up(iri) else { continue };
-            for name in exports {
-                exporters.entry(name).or_insert_with(|| (iri.clone(), version.clone()));
+            let Some(KnownProject { exports, version, .. }) = self.look_up(&iri) else { continue };
+            for name in exports.into_iter().collect::<HashSet<_>>() {
+                exporters.entry(name).or_default().push((iri.clone(), version.clone()));
             }
         }
         exporters

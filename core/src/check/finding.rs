@@ -43,6 +43,8 @@ pub struct Finding {
     pub command: Option<String>,
     /// The imported name, if no file or project is known to provide it.
     pub(crate) missing_name: Option<String>,
+    /// The imported name, if a new direct dependency that exports the name would fix the problem.
+    pub(super) undeclared_name: Option<String>,
     /// The start of a command that runs in the project: `kerpin` or `kerpin -C DIRECTORY`.
     program: String,
 }
@@ -141,6 +143,7 @@ impl<'a> Report<'a> {
             fix: String::new(),
             command: None,
             missing_name: None,
+            undeclared_name: None,
             program,
         });
         &mut self.findings[index]

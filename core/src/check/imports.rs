@@ -120,7 +120,8 @@ impl ImportCheck<'_> {
                 );
                 report
                     .warn("indirect-import", position, message)
-                    .suggest_command(&["add", found.iri.short(), &found.version], "");
+                    .suggest_command(&["add", found.iri.short(), &found.version], "")
+                    .undeclared_name = Some(name.to_owned());
             }
             (None, Some(library)) if self.dependencies.unknown.is_none() => {
                 let message = format!(
@@ -128,7 +129,8 @@ impl ImportCheck<'_> {
                 );
                 report
                     .warn("undeclared-library", position, message)
-                    .suggest_command(&["add", library.short()], "");
+                    .suggest_command(&["add", library.short()], "")
+                    .undeclared_name = Some(name.to_owned());
             }
             (None, _) => {}
         }
@@ -168,6 +170,9 @@ impl ImportCheck<'_> {
             finding.suggest_command(&["include", &as_argument(file)], "");
         } else if let Some((iri, version)) = (self.local_exporters)(name) {
             finding.suggest_command(&["add", iri.short(), &version], "");
+            if self.dependencies.unknown.is_none() && self.draft.syntax_errors().next().is_none() {
+                finding.undeclared_name = Some(name.to_owned());
+            }
         } else if self.dependencies.unknown.is_some() {
             finding.suggest_lock(self.can_lock);
         } else {

@@ -4,13 +4,16 @@ use std::collections::HashMap;
 use std::path::Path;
 use std::time::Duration;
 
+use serde_json::json;
+
 use crate::authoring::{Draft, open_or_new_meta};
 use crate::check::{self, Checker, Finding, Level};
 use crate::fs::{self, DirectoryLock, LockPurpose};
+use crate::lockfile::LockfileState;
 use crate::lookup::{LookupContext, summarize};
-use crate::model::META_FILE;
+use crate::model::{INFO_FILE, META_FILE};
 use crate::resolve::{Locked, ResolveRequest, WorkspaceContext};
-use crate::workspace::Workspace;
+use crate::workspace::{JsonFile, Workspace};
 use crate::{Error, ErrorKind, Result, Session, Unsolvable};
 
 /// The time limit for finding a project that exports a missing name. The search only improves a
@@ -21,7 +24,8 @@ const SEARCH_TIME: Duration = Duration::from_secs(5);
 #[derive(Debug, Clone, Default)]
 #[non_exhaustive]
 pub struct CheckOptions {
-    /// Before checking, update `.meta.json` and add the unlisted model files to it.
+    /// Before checking, update `.meta.json` and add the unlisted model files to it. Also add the
+    /// dependency for an imported name that exactly one member or standard library exports.
     pub fix: bool,
 }
 
@@ -44,50 +48,132 @@ pub struct Checked {
 /// If the lockfile is missing or out of date, the dependencies are resolved in memory.
 pub async fn check(session: &Session, options: &CheckOptions) -> Result<Checked> {
     let workspace = session.require_workspace()?;
+    check_members(session, &workspace, &workspace.selected(), options).await
+}
+
+/// Like [`check`](fn@check), for the members in `directories`.
+pub(super) async fn check_members(
+    session: &Session,
+    workspace: &Workspace,
+    directories: &[&Path],
+    options: &CheckOptions,
+) -> Result<Checked> {
     let purpose = if options.fix { LockPurpose::Write } else { LockPurpose::Read };
     let lock = DirectoryLock::acquire_async(&workspace.root, purpose, session.progress()).await?;
     let mut checked = Checked {
-        projects: workspace.selected().len(),
+        projects: directories.len(),
         fixed: Vec::new(),
         listed: Vec::new(),
         findings: Vec::new(),
     };
     if options.fix {
-        for directory in workspace.selected() {
-            fix(session, directory, &mut checked)?;
+        for directory in directories {
+            fix_meta(session, directory, &mut checked)?;
         }
     }
     let mut unmet = None;
     let resolved = match WorkspaceContext::read(session, workspace.clone(), lock) {
-        Ok(context) => {
+        Ok(mut context) => {
+            let mut resolved = context.lock(&ResolveRequest::default()).await;
+            if options.fix
+                && add_missing_dependencies(&mut context, directories, &resolved, &mut checked)?
+            {
+                resolved = context.lock(&ResolveRequest::default()).await;
+                update_lockfile(&mut context, &mut resolved, &mut checked)?;
+            }
             if let Ok(lockfile) = context.lockfile_state.usable() {
                 unmet = lockfile.unmet_constraint(context.manifest_constraints());
             }
-            lock_in_memory(&context).await
+            if let Ok(locked) = &resolved {
+                report_lockfile(&context, locked);
+            }
+            resolved
         }
         Err(error) => Err(error),
     };
     session.progress().finished();
-    let mut findings = collect_findings(session, &workspace, &resolved, unmet.as_deref());
+    let mut findings =
+        collect_findings(session, workspace, directories, &resolved, unmet.as_deref());
     // Ignore a failed search, because returning its error would hide the findings.
-    let _ = tokio::time::timeout(SEARCH_TIME, suggest_exporters(session, &mut findings)).await;
+    let _ = tokio::time::timeout(SEARCH_TIME, suggest_exporters(session, workspace, &mut findings))
+        .await;
     findings.sort_by(|a, b| (a.level, &a.file, a.line).cmp(&(b.level, &b.file, b.line)));
     Ok(Checked { findings, ..checked })
 }
 
-async fn lock_in_memory(context: &WorkspaceContext<'_>) -> Result<Locked> {
-    let locked = context.lock(&ResolveRequest::default()).await?;
-    context.report_unchecked_constraints(&locked);
+fn report_lockfile(context: &WorkspaceContext<'_>, locked: &Locked) {
+    context.report_unchecked_constraints(locked);
     if locked.is_new && context.lockfile_state.usable().is_ok() {
         context.session.progress().warning(
             "the lockfile is out of date, so the check uses what `kerpin lock` would write",
         );
     }
-    Ok(locked)
 }
 
-/// Applies `--fix` to one project. Skips an unreadable project, which the check then reports.
-fn fix(session: &Session, directory: &Path, checked: &mut Checked) -> Result<()> {
+fn checker_for<'a>(
+    session: &'a Session,
+    workspace: &'a Workspace,
+    resolved: &Result<Locked>,
+) -> Checker<'a> {
+    match resolved {
+        Ok(locked) => Checker::new(session, workspace, &locked.lockfile.projects),
+        Err(_) => Checker::after_failed_resolution(session, workspace),
+    }
+}
+
+/// Adds the dependencies that the imports need, and returns whether any manifest changed.
+fn add_missing_dependencies(
+    context: &mut WorkspaceContext<'_>,
+    directories: &[&Path],
+    resolved: &Result<Locked>,
+    checked: &mut Checked,
+) -> Result<bool> {
+    let session = context.session;
+    let checker = checker_for(session, &context.workspace, resolved);
+    let mut is_changed = false;
+    for directory in directories {
+        let missing = checker.missing_dependencies(directory);
+        if missing.is_empty() {
+            continue;
+        }
+        let mut info = JsonFile::open(directory, INFO_FILE)?;
+        info.edit_list("usage", |usages| {
+            usages.extend(missing.iter().map(|it| json!(it.to_usage())))
+        });
+        info.save()?;
+        let file = fs::relative(session.directory(), &directory.join(INFO_FILE));
+        for requirement in missing {
+            session.progress().notice(&format!("Added the dependency {requirement} to `{file}`"));
+        }
+        checked.fixed.push(file);
+        is_changed = true;
+    }
+    if is_changed {
+        context.members = context.workspace.read_members()?;
+    }
+    Ok(is_changed)
+}
+
+/// Saves the result of resolving, as `add` would, unless the workspace has no lockfile.
+fn update_lockfile(
+    context: &mut WorkspaceContext<'_>,
+    resolved: &mut Result<Locked>,
+    checked: &mut Checked,
+) -> Result<()> {
+    if let Ok(locked) = resolved
+        && locked.is_new
+        && !matches!(context.lockfile_state, LockfileState::Missing)
+    {
+        context.save(locked)?;
+        locked.is_new = false;
+        context.lockfile_state = LockfileState::Current(locked.lockfile.clone());
+        checked.fixed.push(fs::relative(context.session.directory(), &context.lock_path()));
+    }
+    Ok(())
+}
+
+/// Updates the `.meta.json` of one project. Skips an unreadable project, which the check then reports.
+fn fix_meta(session: &Session, directory: &Path, checked: &mut Checked) -> Result<()> {
     let Ok(draft) = open_or_new_meta(directory).and_then(|meta| Draft::read(directory, meta))
     else {
         return Ok(());
@@ -103,17 +189,15 @@ fn fix(session: &Session, directory: &Path, checked: &mut Checked) -> Result<()>
 fn collect_findings(
     session: &Session,
     workspace: &Workspace,
+    directories: &[&Path],
     resolved: &Result<Locked>,
     unmet_constraint: Option<&str>,
 ) -> Vec<Finding> {
-    let checker = match resolved {
-        Ok(locked) => Checker::new(session, workspace, &locked.lockfile.projects),
-        Err(_) => Checker::after_failed_resolution(session, workspace),
-    };
+    let checker = checker_for(session, workspace, resolved);
     let mut findings: Vec<_> =
-        workspace.selected().into_iter().flat_map(|directory| checker.check(directory)).collect();
+        directories.iter().flat_map(|directory| checker.check(directory)).collect();
     if let Err(error) = resolved
-        && let Some(directory) = workspace.selected().first()
+        && let Some(directory) = directories.first()
         && !findings.iter().any(|finding| explains(finding, error))
     {
         findings.extend(checker.unresolved(directory, error));
@@ -136,13 +220,22 @@ fn explains(finding: &Finding, error: &Error) -> bool {
 
 /// Searches the indexes for each unknown imported name, and suggests adding a project that exports
 /// the name.
-async fn suggest_exporters(session: &Session, findings: &mut [Finding]) -> Result<()> {
+async fn suggest_exporters(
+    session: &Session,
+    workspace: &Workspace,
+    findings: &mut [Finding],
+) -> Result<()> {
     if findings.iter().all(|finding| finding.missing_name.is_none()) {
         return Ok(());
     }
     let indexes = LookupContext::read(session)?.indexes_to_search(session);
     let mut exporters = HashMap::<_, Vec<_>>::new();
+    let members = workspace.positions_by_iri();
     for summary in summarize(&indexes, &|_| false, &|_| {}).await? {
+        // A member replaces its own releases, so an old release cannot provide the name.
+        if members.contains_key(&summary.iri) {
+            continue;
+        }
         for name in summary.exports {
             exporters
                 .entry(name)

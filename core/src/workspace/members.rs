@@ -1,5 +1,6 @@
 //! Finds the user's workspace, and reads or adds its members.
 
+use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 
 use serde::Deserialize;
@@ -8,7 +9,8 @@ use serde_json::{Value, json};
 use super::json_edit::JsonFile;
 use crate::fs::{self, Keys, Text, is_same};
 use crate::kpar::{
-    LICENCE_DIRECTORY, has_model_toml, read_editable, reject_model_toml, warn_about_unknown_keys,
+    LICENCE_DIRECTORY, has_model_toml, read_editable, read_info, reject_model_toml,
+    warn_about_unknown_keys,
 };
 use crate::model::{INFO_FILE, Iri, Manifest, Project, ProjectInfo, Source};
 use crate::{Error, Progress, Result};
@@ -244,6 +246,17 @@ impl Workspace {
     /// Returns the identifiers that `.workspace.json` assigns to the member in `directory`.
     pub(crate) fn iris_of(&self, directory: &Path) -> &[Iri] {
         self.members.iter().find(|(member, _)| member == directory).map_or(&[], |(_, iris)| iris)
+    }
+
+    /// Maps each IRI of each member to the member's position. An unreadable member has only the
+    /// IRIs in `.workspace.json`.
+    pub(crate) fn positions_by_iri(&self) -> HashMap<Iri, usize> {
+        let mut positions = HashMap::new();
+        for (position, (directory, iris)) in self.members.iter().enumerate() {
+            let own_iri = read_info(directory).ok().and_then(|info| info.iri());
+            positions.extend(iris.iter().cloned().chain(own_iri).map(|iri| (iri, position)));
+        }
+        positions
     }
 
     /// Returns the directory whose `LICENSES/` is released with the member in `directory`.

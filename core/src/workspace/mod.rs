@@ -12,6 +12,6 @@ pub(crate) use config_edit::ConfigFile;
 pub(crate) use gitignore::ignore_in_git;
 pub(crate) use json_edit::JsonFile;
 pub(crate) use members::{
-    ENV_DIRECTORY, Member, Workspace, create_workspace, enclosing_root, with_member,
+    ENV_DIRECTORY, Member, Workspace, create_workspace, enclosing_root, published_iri, with_member,
 };
 pub(crate) use signers::Signer;
