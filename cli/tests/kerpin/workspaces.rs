@@ -113,3 +113,46 @@ fn init_creates_a_workspace_that_later_projects_join() {
     sandbox.run("init --workspace").ok();
     assert_eq!(sandbox.run("version --workspace").ok().stdout, "acme/app 0.1.0\n");
 }
+
+#[test]
+fn a_member_without_dependents_is_found_by_its_publisher_and_name() {
+    let members = ["north/core 1.0.0; acme/units 1", "south/core 2.0.0", "acme/units 1.0.0"];
+    let sandbox = Sandbox::workspace(&members);
+    sandbox.run("sync").ok();
+    for (line, expected) in [
+        ("tree north/core", "north/core 1.0.0\n└── acme/units 1.0.0\n"),
+        ("why pkg:sysand/south/core", "south/core 2.0.0\n"),
+        ("env sources south/core", "[ROOT]/app/south/core/model.sysml\n"),
+        (
+            "env sources north/core@1",
+            "[ROOT]/app/north/core/model.sysml\n[ROOT]/app/acme/units/model.sysml\n",
+        ),
+    ] {
+        assert_eq!(sandbox.run(line).ok().stdout, expected);
+    }
+    assert!(sandbox.run("env list").ok().stdout.contains("pkg:sysand/south/core"));
+    sandbox.run("update south/core").ok();
+    for line in ["tree core", "update core", "env sources core"] {
+        sandbox.run(line).fails(1).says("`north/core` or `south/core`");
+    }
+    let wrong_version = sandbox.run("env sources south/core@1").fails(1).never_says("install");
+    sandbox.follow_hint(&wrong_version).ok();
+
+    let document = sandbox.run("export").ok().json();
+    let components = document["components"].as_array().unwrap().iter();
+    let mut purls: Vec<_> = components.map(|it| it["purl"].as_str().unwrap()).collect();
+    purls.sort();
+    let expected = ["acme/units@1.0.0", "north/core@1.0.0", "south/core@2.0.0"];
+    assert_eq!(purls, expected.map(|name| format!("pkg:sysand/{name}")));
+}
+
+#[test]
+fn a_standalone_project_is_found_by_its_publisher_and_name() {
+    let sandbox = Sandbox::new(&[], &[]);
+    sandbox.run("sync").ok();
+    for line in ["tree acme/app", "why acme/app", "env sources acme/app"] {
+        sandbox.run(line).ok();
+    }
+    let purl = &sandbox.run("export").ok().json()["metadata"]["component"]["purl"];
+    assert_eq!(purl, "pkg:sysand/acme/app@0.1.0");
+}

@@ -137,6 +137,14 @@ impl EnvEntry {
         self.identifiers.first().map_or(&self.name, Iri::short)
     }
 
+    /// Returns the first identifier. A member without dependents has only its publisher and name.
+    pub(crate) fn iri(&self) -> Option<Iri> {
+        match self.identifiers.first() {
+            None if self.workspace => Iri::from_names(self.publisher.as_deref()?, &self.name),
+            first => first.cloned(),
+        }
+    }
+
     pub(super) fn lib_dir(&self) -> Option<LibDirectory> {
         if self.editable { None } else { LibDirectory::from_path(&self.path) }
     }

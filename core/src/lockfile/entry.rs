@@ -109,6 +109,15 @@ impl LockedProject {
         self.identifiers.first().cloned().map(standard::canonical_iri)
     }
 
+    /// Returns the `pkg:sysand` IRI that an editable project has by its publisher and name. The
+    /// lockfile records that IRI only if another project depends on it.
+    pub(crate) fn own_iri(&self) -> Option<Iri> {
+        if !self.is_editable() {
+            return None;
+        }
+        Iri::from_names(self.publisher.as_deref()?, &self.name)
+    }
+
     /// Whether the project is locked as a standard library.
     pub(crate) fn is_standard(&self) -> bool {
         self.identifiers

@@ -13,8 +13,9 @@ pub(crate) fn locked_matches<'a>(
     typed: &str,
 ) -> Vec<&'a LockedProject> {
     let iri = Iri::from_argument(typed).ok().map(standard::canonical_iri);
-    let rules: [&dyn Fn(&LockedProject) -> bool; 3] = [
+    let rules: [&dyn Fn(&LockedProject) -> bool; 4] = [
         &|project| iri.as_ref().is_some_and(|iri| project.identifiers.contains(iri)),
+        &|project| iri.is_some() && project.own_iri() == iri,
         &|project| {
             project.name.eq_ignore_ascii_case(typed)
                 || project.identifiers.iter().any(|iri| has_short_name(iri, typed))
@@ -24,8 +25,8 @@ pub(crate) fn locked_matches<'a>(
     for rule in rules {
         let mut found: Vec<_> = projects.iter().filter(|project| rule(project)).collect();
         // A lockfile with merge conflicts can list a project twice.
-        found.sort_by_key(|project| &project.identifiers);
-        found.dedup_by_key(|project| &project.identifiers);
+        found.sort_by_key(|project| (&project.identifiers, project.own_iri()));
+        found.dedup_by_key(|project| (&project.identifiers, project.own_iri()));
         if !found.is_empty() {
             return found;
         }
@@ -47,8 +48,16 @@ pub(crate) fn find_locked<'a>(
         )),
         several => {
             let shown = several.iter().take(MAX_SUGGESTIONS);
-            let names: Vec<_> = shown.map(|project| format!("`{}`", project.label())).collect();
+            let names: Vec<_> =
+                shown.map(|project| format!("`{}`", unambiguous_name(project))).collect();
             Err(error("matches several projects").hint(format!("write {}", names.join(" or "))))
         }
+    }
+}
+
+fn unambiguous_name(project: &LockedProject) -> String {
+    match project.own_iri() {
+        Some(iri) if project.identifiers.is_empty() => iri.short().to_owned(),
+        _ => project.label().to_owned(),
     }
 }

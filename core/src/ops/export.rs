@@ -55,7 +55,8 @@ fn reference(project: &LockedProject) -> String {
 
 fn component(project: &LockedProject) -> Value {
     let source = project.sources.first();
-    let named = project.identifiers.iter().find(|iri| iri.names().is_some());
+    let named = project.identifiers.iter().find(|iri| iri.names().is_some()).cloned();
+    let named = named.or_else(|| project.own_iri());
     let property =
         |name: &str, value: String| json!({"name": format!("kerpin:{name}"), "value": value});
     let mut properties: Vec<_> =

@@ -52,9 +52,7 @@ pub(super) fn existing_env(session: &Session) -> Result<Environment> {
 pub fn installed(session: &Session) -> Result<Vec<(Iri, String)>> {
     let env = existing_env(session)?;
     let entries = env.entries().iter();
-    Ok(entries
-        .filter_map(|entry| Some((entry.identifiers.first()?.clone(), entry.version.clone())))
-        .collect())
+    Ok(entries.filter_map(|entry| Some((entry.iri()?, entry.version.clone()))).collect())
 }
 
 /// The options of [`sources`].
@@ -131,10 +129,9 @@ pub fn sources(session: &Session, options: &SourcesOptions) -> Result<Vec<PathBu
     let roots = match &options.installed {
         Some(typed) => {
             let (name, attached) = typed::split(typed);
-            let iri = typed::resolve_name(
-                env.entries().iter().flat_map(|entry| &entry.identifiers),
-                name,
-            )?;
+            let members = workspace.as_ref().map(Workspace::positions_by_iri).unwrap_or_default();
+            let installed = env.entries().iter().flat_map(|entry| &entry.identifiers);
+            let iri = typed::resolve_name(installed.chain(members.keys()), name)?;
             let constraint = options
                 .version
                 .as_deref()
@@ -142,7 +139,14 @@ pub fn sources(session: &Session, options: &SourcesOptions) -> Result<Vec<PathBu
                 .map(Constraint::from_argument)
                 .transpose()?;
             let requirement = Requirement::new(standard::canonical_iri(iri), constraint);
-            vec![open(&requirement)?.ok_or_else(|| not_installed(&requirement))?]
+            match (open(&requirement)?, workspace.as_ref().zip(members.get(&requirement.iri))) {
+                (Some(installed), _) => vec![installed],
+                // `env.toml` has no identifier for a member without dependents.
+                (None, Some((workspace, position))) => {
+                    vec![read_member(&workspace.members[*position].0, &requirement)?]
+                }
+                (None, None) => return Err(not_installed(&requirement)),
+            }
         }
         None => match session.require_workspace()? {
             Workspace { current: Some(directory), .. } => {
@@ -183,6 +187,20 @@ pub fn sources(session: &Session, options: &SourcesOptions) -> Result<Vec<PathBu
     }
     require_signatures(session, &config, &env, lockfile_state.projects(), &used_entries)?;
     Ok(files)
+}
+
+/// Reads the member in `directory`, and fails unless its version satisfies `requirement`.
+fn read_member(directory: &Path, requirement: &Requirement) -> Result<Member> {
+    let member = Member::read(directory, Vec::new())?;
+    let version = &member.manifest.info.version;
+    if satisfies(Version::parse(version).ok().as_ref(), requirement) {
+        return Ok(member);
+    }
+    Err(Error::input(format!(
+        "{requirement} does not match your own project in `{}`, which has the version {version}",
+        directory.display()
+    ))
+    .hint(format!("run `{}`", typed::command("env sources", requirement.iri.short(), None))))
 }
 
 /// Returns the error for a project that is not installed. `can_sync` is whether `kerpin sync` would

@@ -101,13 +101,19 @@ pub(super) async fn current_graph(session: &Session) -> Result<Graph> {
     let context = WorkspaceContext::enter(session, LockPurpose::Read).await?;
     let locked = context.lock(&ResolveRequest::default()).await?;
     context.report_unchecked_constraints(&locked);
-    let Locked { lockfile, is_new, members, .. } = locked;
+    let Locked { mut lockfile, is_new, members, .. } = locked;
     if is_new {
         session.progress().warning(
             "the lockfile is missing or out of date, so this shows what `kerpin lock` would write",
         );
     }
     let is_member = |project: &LockedProject| matches!(project.sources.first(), Some(Source::Editable(directory)) if members.contains(directory));
+    // Members can share a name, so each member is shown with its IRI, even without dependents.
+    if context.workspace.is_declared {
+        for project in lockfile.projects.iter_mut().filter(|it| it.identifiers.is_empty()) {
+            project.identifiers.extend(project.own_iri());
+        }
+    }
     Ok(Graph::new(lockfile, is_member))
 }
 

@@ -50,6 +50,7 @@ impl LocalProjects {
         for member in members {
             locals.add_member(member)?;
         }
+        locals.qualify_shared_names();
         // The standard libraries depend on each other. If a member is a standard library, it must
         // replace the built-in copy, or the solution would contain both.
         for (member, root) in members.iter().zip(&locals.roots) {
@@ -102,6 +103,17 @@ impl LocalProjects {
         self.sources.insert(key.clone(), LocalSource::Local(Box::new(member.project())));
         self.pending.push_back(key);
         Ok(())
+    }
+
+    /// Makes reports use the IRIs of the members that share a name.
+    fn qualify_shared_names(&mut self) {
+        let mut counts = HashMap::<_, usize>::new();
+        for root in &self.roots {
+            *counts.entry(root.name.clone()).or_default() += 1;
+        }
+        for root in self.roots.iter_mut().filter(|root| counts[&root.name] > 1) {
+            root.name = root.iri.short().to_owned();
+        }
     }
 
     /// Records the first of `sources` that exists as the source of `iri`. Returns the canonical IRI.
