@@ -3,7 +3,9 @@
 use super::request::ResolveRequest;
 use crate::model::{Iri, Requirement, shell_word, versions_hint};
 use crate::settings::IndexStrategy;
-use crate::solve::{self, Chosen, NoSolution, Policy, Suggestion};
+use crate::solve::{
+    self, Chosen, Dependent, MemberConflict, NoSolution, Policy, Suggestion, patch_steps,
+};
 use crate::sources::{
     IndexMobility, IndexMoves, IndexRelation, MAX_HINTED_PROJECTS, PinOrigin, Sources,
     explain_missing, switch_command, with_lockfile_indexes,
@@ -20,9 +22,21 @@ pub(super) async fn explain_failure(
     command_prefixes: &[String],
     failure: NoSolution,
 ) -> Error {
-    let NoSolution { mut error, missing, unsatisfied, suggestions, has_too_new_release } = failure;
+    let NoSolution {
+        mut error,
+        missing,
+        unsatisfied,
+        suggestions,
+        member_conflict,
+        has_too_new_release,
+    } = failure;
     for suggestion in suggestions {
         error = error.hint(suggestion_hint(sources, request, command_prefixes, suggestion));
+    }
+    if let Some(conflict) = member_conflict
+        && let Some(hint) = member_hint(sources, request, command_prefixes, *conflict)
+    {
+        error = error.hint(hint);
     }
     for required in &policy.required_versions {
         error = error.detail(format!("`--precise` requires {required}."));
@@ -41,7 +55,7 @@ pub(super) async fn explain_failure(
         error = explain_source(error, overrides, sources, iri).await;
     }
     if error.hints().is_empty() {
-        error = add_fallback_hints(error, sources, policy, &unsatisfied);
+        error = add_fallback_hints(error, policy, &unsatisfied);
     }
     match other_index_hint(sources, policy).await {
         Some(hint) => error.hint(hint),
@@ -75,14 +89,36 @@ fn suggestion_hint(
     format!("{hint}, and then run this command again")
 }
 
-/// Adds the hints for a failure that has no more specific fix.
-fn add_fallback_hints(
-    error: Error,
+/// Says how to make the dependents of one of the user's own projects accept its version.
+fn member_hint(
     sources: &Sources,
-    policy: &Policy,
-    unsatisfied: &[Iri],
-) -> Error {
-    let is_member = |iri: &&Iri| sources.locals.roots.iter().any(|root| root.iri == **iri);
+    request: &ResolveRequest,
+    command_prefixes: &[String],
+    MemberConflict { member, version, constraint, dependent }: MemberConflict,
+) -> Option<String> {
+    let iri = sources.locals.roots.get(member)?.iri.clone();
+    let (prefix, name) = (command_prefixes.get(member)?, iri.short());
+    let is_being_added = request.added.iter().any(|added| sources.locals.key(&added.iri) == iri);
+    Some(match dependent {
+        Dependent::Member(root) if is_being_added && request.edited_member == Some(root) => {
+            let reason = format!("{name} {version} would work");
+            let suggestion = Suggestion { root, reason, iri, constraint };
+            suggestion_hint(sources, request, command_prefixes, suggestion)
+        }
+        // Unlike `add`, this command changes the constraints of all members in one step.
+        Dependent::Member(_) => {
+            format!("to update the constraints of all members, run `{prefix} version {version}`")
+        }
+        Dependent::Other(dependent, best) => format!(
+            "until {} accepts {name} {version}, use a copy that does. With an absolute path as DIR, {}",
+            dependent.short(),
+            patch_steps(prefix, &dependent, &best, &iri, &constraint)
+        ),
+    })
+}
+
+/// Adds the hints for a failure that has no more specific fix.
+fn add_fallback_hints(error: Error, policy: &Policy, unsatisfied: &[Iri]) -> Error {
     let is_withdrawn = matches!(
         error.kind(),
         ErrorKind::Unsolvable(Unsolvable::OnlyYanked | Unsolvable::OnlyRemoved)
@@ -91,9 +127,6 @@ fn add_fallback_hints(
         error
             .hint("choose another version for `--precise`, or change the conflicting dependency")
             .hint(versions_hint(&required.iri))
-    } else if let Some(member) = unsatisfied.iter().find(is_member) {
-        let name = member.short();
-        error.hint(format!("change the constraint on {name}, or change the version of {name}"))
     } else if let Some(iri) = unsatisfied.first().filter(|_| is_withdrawn) {
         error
             .hint(versions_hint(iri))

@@ -24,7 +24,7 @@ use crate::{ErrorKind, Result};
 pub(crate) use interface::{Chosen, Solution};
 pub(crate) use interface::{PackageProvider, ReleaseDependencies, Root};
 pub(crate) use policy::Policy;
-pub(crate) use report::{NoSolution, Suggestion};
+pub(crate) use report::{Dependent, MemberConflict, NoSolution, Suggestion, patch_steps};
 
 /// Finds versions for `roots` and all their dependencies. The outer error comes from `packages`.
 pub(crate) async fn solve(

@@ -183,3 +183,43 @@ fn update_suggests_precise_for_a_version_in_a_separate_argument() {
     sandbox.follow_hint(&sandbox.run("update acme/units 1.0.0").fails(1)).ok();
     assert_eq!(sandbox.pins(), ["units 1.0.0"]);
 }
+
+#[test]
+fn one_hint_fixes_every_conflict_between_members() {
+    let sandbox = Sandbox::workspace(&[
+        "acme/app 1.0.0; acme/motor ^1; acme/units ^1",
+        "acme/motor 3.0.0-rc.1; acme/units =1.0.0",
+        "acme/units 2.0.0",
+    ]);
+    sandbox.publish(Layout::Tree, &releases(&["acme/units 1.0.0", "acme/motor 1.0.0"]));
+    let failed = sandbox.run("lock").fails(3).says("is your own project").never_says("nearest");
+    sandbox.follow_hint(&failed).ok();
+    sandbox.run("lock").ok();
+    assert_eq!(sandbox.pins(), ["motor 3.0.0-rc.1", "units 2.0.0"]);
+}
+
+#[test]
+fn adding_an_old_release_of_a_member_suggests_the_members_own_version() {
+    let sandbox = Sandbox::workspace(&["acme/app 1.0.0", "acme/units 2.0.0"]);
+    sandbox.publish(Layout::Tree, &releases(&["acme/units 1.0.0"]));
+    for project in ["acme/units@1", "acme/units@latest"] {
+        let failed = sandbox.run(&format!("-C acme/app add {project}")).fails(3);
+        assert_eq!(failed.suggested_arguments(), ["add", "acme/units", "^2"]);
+    }
+    sandbox.run("-C acme/app add acme/units ^2").ok();
+}
+
+#[test]
+fn the_hint_for_a_release_that_rejects_a_member_replaces_that_release() {
+    let sandbox = Sandbox::workspace(&["acme/app 1.0.0; other/lib 1", "acme/units 2.0.0"]);
+    sandbox
+        .publish(Layout::Tree, &releases(&["other/lib 1.0.0; acme/units ^1", "acme/units 1.0.0"]));
+    let failed = sandbox.run("lock").fails(3);
+    let commands = failed.stderr.split('`').filter_map(|part| part.strip_prefix("kerpin "));
+    for command in commands {
+        let words = shlex::split(&command.replace("DIR", "[ROOT]/copy")).unwrap();
+        let words = words.iter().map(|word| word.replace("[ROOT]", sandbox.root.to_str().unwrap()));
+        sandbox.finish(sandbox.program(KERPIN, "app").args(words)).ok();
+    }
+    sandbox.run("lock").ok();
+}

@@ -34,8 +34,29 @@ pub(crate) struct NoSolution {
     /// The projects that exist, but have no version that satisfies their dependents.
     pub unsatisfied: Vec<Iri>,
     pub suggestions: Vec<Suggestion>,
+    pub member_conflict: Option<Box<MemberConflict>>,
     /// Whether `--exclude-newer` excluded a release of any project in the proof.
     pub has_too_new_release: bool,
+}
+
+/// A constraint that rejects the version of one of the user's own projects.
+#[derive(Debug, Clone)]
+pub(crate) struct MemberConflict {
+    /// The position of the rejected root.
+    pub member: usize,
+    pub version: Version,
+    /// The shortest constraint that accepts the version.
+    pub constraint: String,
+    pub dependent: Dependent,
+}
+
+/// The project that has the constraint of a [`MemberConflict`].
+#[derive(Debug, Clone)]
+pub(crate) enum Dependent {
+    /// The root at this position.
+    Member(usize),
+    /// Another project, and its best version.
+    Other(Iri, Version),
 }
 
 /// A change to one of the user's constraints that makes the solve succeed.
@@ -135,8 +156,35 @@ pub(super) fn explain(table: &PackageTable, proof: Proof) -> NoSolution {
         missing: iris(&missing),
         unsatisfied: iris(&unsatisfied),
         suggestions,
+        member_conflict: unsatisfiable_facts
+            .iter()
+            .find_map(|fact| member_conflict(table, fact))
+            .map(Box::new),
         has_too_new_release,
     }
+}
+
+fn member_conflict(table: &PackageTable, fact: &Fact) -> Option<MemberConflict> {
+    table.root(fact.target)?;
+    let version = table.node(fact.target).all().first()?.version.clone();
+    let dependent = match table.root(fact.dependent) {
+        Some(_) => Dependent::Member(fact.dependent as usize),
+        None => Dependent::Other(
+            table.node(fact.dependent).iri.clone(),
+            best_dependent_version(table, fact)?,
+        ),
+    };
+    Some(MemberConflict {
+        member: fact.target as usize,
+        constraint: caret(&version),
+        version,
+        dependent,
+    })
+}
+
+fn best_dependent_version(table: &PackageTable, fact: &Fact) -> Option<Version> {
+    let best_rank = fact.cases.iter().filter_map(|case| case.dependent_ranks.first()).min()?;
+    Some(table.node(fact.dependent).release(*best_rank).version.clone())
 }
 
 fn is_too_new(table: &PackageTable, node: &Node, release: &Release) -> bool {
@@ -205,19 +253,33 @@ fn pre_release_hint(table: &PackageTable, facts: &[&Fact]) -> Option<String> {
     if table.root(rejecting.dependent).is_some() {
         return None;
     }
-    let node = table.node(rejecting.dependent);
-    let dependent = node.iri.for_shell();
-    // By default, `clone` copies the newest version, which the user's constraint may not allow.
-    let best_rank = rejecting.cases.iter().filter_map(|case| case.dependent_ranks.first()).min()?;
-    let dependent_version = &node.release(*best_rank).version;
-    let target = table.node(rejecting.target).iri.for_shell();
+    let dependent = &table.node(rejecting.dependent).iri;
+    let target = &table.node(rejecting.target).iri;
+    let dependent_version = best_dependent_version(table, rejecting)?;
+    let steps = patch_steps("kerpin", dependent, &dependent_version, target, &caret(&version));
     Some(format!(
-        "until {target} has a suitable stable release, use a copy of {dependent} that allows the \
-         pre-release: run `kerpin clone {dependent} --version {dependent_version} --target DIR \
-         --no-deps`, then `kerpin -C DIR add {target} {} --no-lock`, then `kerpin add {dependent} \
-         --as-editable DIR --no-lock`",
-        caret(&version)
+        "until {} has a suitable stable release, use a copy of {} that allows the pre-release: {steps}",
+        target.for_shell(),
+        dependent.for_shell()
     ))
+}
+
+/// Returns the commands that replace `dependent` with a copy that has `constraint` on `target`.
+/// `program` is the start of a command that runs in one of the user's projects.
+pub(crate) fn patch_steps(
+    program: &str,
+    dependent: &Iri,
+    version: &Version,
+    target: &Iri,
+    constraint: &str,
+) -> String {
+    let (dependent, target) = (dependent.for_shell(), target.for_shell());
+    // By default, `clone` copies the newest version, which the user's constraint may not allow.
+    format!(
+        "run `{program} clone {dependent} --version {version} --target DIR --no-deps`, then \
+         `kerpin -C DIR add {target} {constraint} --no-lock`, then `{program} add {dependent} \
+         --as-editable DIR --no-lock`"
+    )
 }
 
 fn describe_unsatisfiable(table: &PackageTable, fact: &Fact) -> String {
@@ -227,6 +289,9 @@ fn describe_unsatisfiable(table: &PackageTable, fact: &Fact) -> String {
     let with_status = |release: &Release| format!("{} is {}", release.version, release.standing());
     let is_too_new = |release: &&Release| is_too_new(table, &node, release);
     let why = match fact.unsatisfiable {
+        _ if table.root(fact.target).is_some() => {
+            format!("{name} has the version {}", versions(node.all().iter()))
+        }
         _ if matching().any(|release| is_too_new(&release)) => {
             format!(
                 "`--exclude-newer` excludes every matching version: {}",
