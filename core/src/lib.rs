@@ -130,6 +130,13 @@ pub mod internal {
         pub use crate::redaction::{redact_address, redact_urls};
     }
 
+    pub mod publish {
+        pub use crate::publish::{
+            DependencyWarnings, PendingList, Verdict, check_dependencies, is_version_taken,
+            projects_to_check,
+        };
+    }
+
     pub mod signatures {
         pub use crate::signatures::{KeyId, Signature, SigningKey, Statement};
     }

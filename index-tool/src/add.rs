@@ -8,15 +8,16 @@ use std::sync::Arc;
 use kerpin_core::internal::fetch::HashedArchive;
 use kerpin_core::internal::fs::{files_under, is_os_metadata_file, max_open_files};
 use kerpin_core::internal::kpar::{Problem, Severity};
+use kerpin_core::internal::publish::{Verdict, is_version_taken};
 use kerpin_core::internal::signatures::SigningKey;
 use kerpin_core::ops::Publication;
-use kerpin_core::{Error, Iri, Moment, Progress, Result, Status};
+use kerpin_core::{Error, Iri, Moment, Progress, Result};
 use kerpin_terminal::count;
 use semver::Version;
 
 use crate::backend::ArchiveBytes;
 use crate::parallel::in_parallel;
-use crate::tree_index::{NewRelease, TreeIndex, Verdict, Writer, plan, unsatisfied};
+use crate::tree_index::{NewRelease, TreeIndex, Writer, dependency_warnings, plan};
 
 const MAX_CONCURRENT_VALIDATIONS: usize = 8;
 
@@ -127,7 +128,9 @@ pub(crate) fn add(
         if let Some((key, statement)) = request.sign_key.as_ref().zip(release.statement()) {
             release.attach(key.sign(&statement)?);
         }
-        if request.skip_existing && has_conflicting_version(index, &release)? {
+        if request.skip_existing
+            && is_version_taken(&index.versions(&release.iri)?.unwrap_or_default(), &release.entry)
+        {
             added.push(Added::of(release, Publication::Skipped))
         } else {
             wanted.push(release)
@@ -149,7 +152,7 @@ pub(crate) fn add(
         let message = format!("nothing was added, because of {}", count(problems.len(), "problem"));
         return Err(problems.into_iter().fold(Error::input(message), Error::detail));
     }
-    for warning in unsatisfied(index, &plan)? {
+    for warning in dependency_warnings(index, &plan)? {
         progress.warning(&warning);
     }
     let releases = match writer {
@@ -185,14 +188,6 @@ pub(crate) fn add(
     let others =
         added.iter().map(|it| format!("{} {} is in the index", it.iri.short(), it.version));
     Err(error.listing(problems).listing(others))
-}
-
-/// Whether the version of `release` already exists with different contents, or was removed.
-fn has_conflicting_version(index: &TreeIndex, release: &NewRelease) -> Result<bool> {
-    let list = index.versions(&release.iri)?.unwrap_or_default();
-    Ok(list.find(release.version()).is_some_and(|entry| {
-        entry.archive != release.entry.archive || entry.release.status == Status::Removed
-    }))
 }
 
 /// Returns the releases that an index would accept, and appends all errors to `problems`.

@@ -10,7 +10,7 @@ use kerpin_core::{ErrorKind, Iri, ProjectInfo, Release, Requirement, Result, Sta
 use crate::backend::{Changes, Links, Stamp};
 use crate::faults::catch_invalid;
 use crate::mirror::UPSTREAM_KEY;
-use crate::tree_index::{TreeIndex, listing_key, requirements, summary_of};
+use crate::tree_index::{TreeIndex, listing_key, summary_of};
 
 /// The maximum number of words in a search, which limits the work that one request can cause.
 const MAX_SEARCH_WORDS: usize = 16;
@@ -89,7 +89,7 @@ impl CatalogEntry {
         let entries = list.unwrap_or_default().versions;
         let shown = best_release(&entries, |entry| &entry.release);
         let live = entries.iter().filter(|entry| entry.release.status != Status::Removed);
-        let releases = live.map(|entry| (entry.release.clone(), requirements(entry))).collect();
+        let releases = live.map(|entry| (entry.release.clone(), entry.requirements())).collect();
         Self {
             is_unreadable: false,
             shown: shown.map(|entry| entry.release.clone()),

@@ -13,7 +13,10 @@ use super::lenient::{FromMap, Object, OtherFields, Reformatted, read_listing, wr
 use crate::digest::{Digest, Hasher};
 use crate::error::Hint;
 use crate::fs::Text;
-use crate::model::{ArchivePin, Deprecation, Iri, Release, Status, Usage, listed_version};
+use crate::kpar::Contents;
+use crate::model::{
+    ArchivePin, Deprecation, Iri, Release, Requirement, Status, Usage, listed_version,
+};
 use crate::{Error, Result};
 
 /// The contents of `index.json`.
@@ -165,6 +168,38 @@ impl VersionEntry {
     /// Whether the entry's `status` has an unknown value. Such a release is treated as yanked.
     pub fn has_unknown_status(&self) -> bool {
         has_unknown_status(&self.unknown)
+    }
+
+    /// Returns the entry for a new release that has these `contents`.
+    pub fn new(contents: &Contents, archive: ArchivePin) -> Result<Self> {
+        let info = &contents.manifest().info;
+        let mut entry = Self {
+            release: Release::new(listed_version(&info.version)?),
+            usage: Usages::new(&info.usage)?,
+            project_digest: None,
+            archive,
+            name: None,
+            publisher: None,
+            exports: None,
+            unknown: OtherFields::default(),
+        };
+        entry.complete(contents);
+        Ok(entry)
+    }
+
+    /// Fills in the missing fields. Existing values are kept, even if they are wrong.
+    pub fn complete(&mut self, contents: &Contents) {
+        let manifest = contents.manifest();
+        self.project_digest.get_or_insert(contents.project_digest.current);
+        self.name.get_or_insert_with(|| manifest.info.name.clone());
+        self.publisher = self.publisher.take().or_else(|| manifest.info.publisher.clone());
+        self.exports.get_or_insert_with(|| manifest.meta.exports());
+    }
+
+    /// Returns the dependencies of the release, and skips any that are malformed.
+    pub fn requirements(&self) -> Vec<Requirement> {
+        let usages = self.usage.parse().unwrap_or_default();
+        usages.iter().filter_map(|usage| usage.requirement().ok()).collect()
     }
 }
 

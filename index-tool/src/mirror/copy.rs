@@ -9,6 +9,7 @@ use kerpin_core::internal::index::{
     CatalogUse, Index, IndexOptions, IndexUrl, Refresh, VersionEntry, VersionList,
 };
 use kerpin_core::internal::kpar::Contents;
+use kerpin_core::internal::publish::Verdict;
 use kerpin_core::internal::signatures::{KeyId, Signature, Statement};
 use kerpin_core::internal::tasks::{all, blocking};
 use kerpin_core::{
@@ -24,8 +25,7 @@ use super::unfetched::Unfetched;
 use crate::backend::ArchiveBytes;
 use crate::faults::catch_invalid;
 use crate::tree_index::{
-    NewRelease, Registration, TreeIndex, Verdict, Writer, listing_key, live_entries, plan,
-    version_key,
+    NewRelease, Registration, TreeIndex, Writer, listing_key, live_entries, plan, version_key,
 };
 
 /// The number of releases per commit. It limits open files, and the work lost by an interruption.

@@ -13,7 +13,7 @@ use maud::{DOCTYPE, Markup, PreEscaped, html};
 use super::readme;
 use crate::catalog::{Catalog, CatalogEntry};
 use crate::faults::if_readable;
-use crate::tree_index::{PAGE_FILE, TreeIndex, requirements, version_key};
+use crate::tree_index::{PAGE_FILE, TreeIndex, version_key};
 
 const PER_PAGE: usize = 50;
 const PUBLISHERS_SHOWN: usize = 30;
@@ -274,7 +274,7 @@ impl Pages<'_> {
                     }
                     @if let Some(entry) = shown {
                         h2 { "Dependencies" }
-                        (self.dependencies(&requirements(entry)))
+                        (self.dependencies(&entry.requirements()))
                     }
                     h2 { "Dependents" }
                     (self.dependents(iri))
@@ -325,7 +325,7 @@ impl Pages<'_> {
                     @if let Some(digest) = project_digest {
                         dt { "Project digest" } dd { code { (digest) } }
                     }
-                    @if !is_open { dt { "Dependencies" } dd { (self.dependencies(&requirements(entry))) } }
+                    @if !is_open { dt { "Dependencies" } dd { (self.dependencies(&entry.requirements())) } }
                 }
                 @if release.status != Status::Removed {
                     p {

@@ -10,9 +10,10 @@ use kerpin_core::internal::fetch::HashedArchive;
 use kerpin_core::internal::fs::IoContext;
 use kerpin_core::internal::kpar::{Problem, Severity};
 use kerpin_core::internal::limits;
+use kerpin_core::internal::publish::Verdict;
 use kerpin_core::internal::signatures::Signature;
 use kerpin_core::internal::tasks::blocking;
-use kerpin_core::{Digest, Iri, Moment};
+use kerpin_core::{Digest, Iri, Moment, Result};
 use serde::Deserialize;
 use serde_json::{Value, json};
 use tokio::io::AsyncWriteExt;
@@ -20,7 +21,7 @@ use tokio::io::AsyncWriteExt;
 use super::refusal::{HandlerResult, Refusal};
 use super::server::{SharedServer, authorize_publisher};
 use crate::tokens::ApiToken;
-use crate::tree_index::{NewRelease, Verdict, plan};
+use crate::tree_index::{NewRelease, Writer, dependency_warnings, plan};
 
 const MAX_METADATA_SIZE: usize = 64 << 10;
 const MAX_PARTS: usize = 16;
@@ -88,11 +89,11 @@ pub(super) async fn upload(
     if let Some((bytes, statement)) = signature.zip(release.statement()) {
         release.attach(Signature::of(&statement, &bytes).map_err(Refusal::bad_signature)?);
     }
-    let (label, name, version) = (release.label(), release.iri.short(), release.version());
-    let warnings: Vec<_> = release.problems.iter().map(ToString::to_string).collect();
-    let response = json!({"name": name, "version": version, "warnings": warnings});
-    let mut added = server.write(move |writer| writer.commit(plan(writer, vec![release])?)).await?;
-    let conflict = match added.pop().map(|(_, verdict)| verdict) {
+    let label = release.label();
+    let mut response = json!({"name": release.iri.short(), "version": release.version()});
+    let (verdict, warnings) = server.write(move |writer| add(writer, release)).await??;
+    response["warnings"] = warnings.into();
+    let conflict = match verdict {
         Some(Verdict::NewProject) => return Ok((StatusCode::CREATED, Json(response))),
         Some(Verdict::NewVersion) => return Ok((StatusCode::OK, Json(response))),
         Some(Verdict::InvalidProject(error)) => return Err(error.into()),
@@ -102,6 +103,32 @@ pub(super) async fn upload(
         }
     };
     Err(Refusal(StatusCode::CONFLICT, conflict))
+}
+
+/// Adds `release`, and returns the verdict and any warnings.
+///
+/// An identical release is committed too. That completes the work of an upload that failed after
+/// writing `versions.json`.
+fn add(
+    writer: &Writer,
+    release: NewRelease,
+) -> Result<HandlerResult<(Option<Verdict>, Vec<String>)>> {
+    let mut warnings: Vec<_> = release.problems.iter().map(ToString::to_string).collect();
+    let plan = plan(writer, vec![release])?;
+    if let Some((release, verdict)) = plan.releases.first()
+        && verdict.is_new()
+        && release.breaks_sysand().next().is_some()
+    {
+        return Ok(Err(refuse_problems(&release.problems)));
+    }
+    warnings.extend(dependency_warnings(writer, &plan)?);
+    Ok(Ok((writer.commit(plan)?.pop().map(|(_, verdict)| verdict), warnings)))
+}
+
+fn refuse_problems(problems: &[Problem]) -> Refusal {
+    let errors = problems.iter().filter(|problem| problem.severity > Severity::Warning);
+    let lines: Vec<_> = errors.take(100).map(ToString::to_string).collect();
+    Refusal::bad_request(lines.join("\n"))
 }
 
 /// Reads the parts of an upload.
@@ -165,15 +192,7 @@ fn validate_upload(
         )));
     }
     let validated = NewRelease::validate(archive, Some(iri), None).map_err(Refusal::invalid)?;
-    let refusal = |problems: &[Problem]| {
-        let errors = problems.iter().filter(|problem| problem.severity > Severity::Warning);
-        let lines: Vec<_> = errors.take(100).map(ToString::to_string).collect();
-        Refusal::bad_request(lines.join("\n"))
-    };
-    let release = validated.map_err(|problems| refusal(&problems))?;
-    if release.breaks_sysand().next().is_some() {
-        return Err(refusal(&release.problems));
-    }
+    let release = validated.map_err(|problems| refuse_problems(&problems))?;
     let (stated, actual) = (&metadata.version, release.version().to_string());
     if *stated != actual {
         let message =

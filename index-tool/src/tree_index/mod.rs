@@ -22,8 +22,8 @@ pub(crate) use edits::{Refused, move_tag};
 pub(crate) use listing::{
     PAGE_FILE, is_publisher_directory, listing_key, live_entries, version_key,
 };
-pub(crate) use plan::{Verdict, plan, unsatisfied};
+pub(crate) use plan::{dependency_warnings, plan};
 pub(crate) use reader::TreeIndex;
-pub(crate) use release::{NewRelease, requirements, statement};
+pub(crate) use release::{NewRelease, statement};
 pub(crate) use repair::repair;
 pub(crate) use writer::{Registration, Writer};

@@ -5,37 +5,14 @@ use std::collections::{BTreeMap, HashMap};
 use kerpin_core::internal::fs::pretty_json;
 use kerpin_core::internal::index::{VERSIONS_FILE, VersionEntry, VersionList};
 use kerpin_core::internal::limits::LISTING;
-use kerpin_core::internal::model::spellings;
-use kerpin_core::{Error, Iri, Requirement, Result, Status};
+use kerpin_core::internal::publish::{PendingList, Verdict, check_dependencies, projects_to_check};
+use kerpin_core::{Error, Iri, Result, Status};
 
 use super::listing::{IRI_KEY, SIZE_LIMIT_FOR_ADDING, listing_key, version_key};
 use super::reader::TreeIndex;
-use super::release::{NewRelease, complete, requirements};
+use super::release::NewRelease;
 use crate::backend::Replacement;
 use crate::faults::catch_invalid;
-
-/// The outcome of adding one release.
-#[derive(Debug, Clone)]
-pub(crate) enum Verdict {
-    NewProject,
-    NewVersion,
-    /// The index already has an identical archive.
-    Unchanged,
-    /// The index rejects the release, for the given reason.
-    Refused(String),
-    /// The project's existing files in the index are invalid.
-    InvalidProject(Error),
-}
-
-impl Verdict {
-    pub(crate) fn is_new(&self) -> bool {
-        matches!(self, Self::NewProject | Self::NewVersion)
-    }
-
-    pub(crate) fn is_accepted(&self) -> bool {
-        !matches!(self, Self::Refused(_) | Self::InvalidProject(_))
-    }
-}
 
 /// The changes that a batch of releases would make to the index.
 #[derive(Default)]
@@ -104,7 +81,7 @@ fn plan_project(
             "restore the file from a backup, because a new file would hide the earlier releases";
         return Err(Error::integrity(message).hint(hint));
     }
-    let mut draft = Draft::new(list.unwrap_or_default());
+    let mut draft = PendingList::new(list.unwrap_or_default());
     let mut plan = ProjectPlan::default();
     for entry in entries {
         plan.verdicts.push(draft.add(entry, status));
@@ -158,151 +135,36 @@ fn backfill(index: &TreeIndex, iri: &Iri, list: &mut VersionList) -> Result<()> 
             let label = format!("{} {}", iri.short(), entry.release.version);
             let context = format!("could not compute the `project_digest` of {label}");
             let contents = index.stored_contents(&version_key(iri, &entry.release.version), entry);
-            complete(entry, &contents.map_err(|error| error.context(context))?);
+            entry.complete(&contents.map_err(|error| error.context(context))?);
         }
     }
     Ok(())
 }
 
-/// Returns a warning for each dependency that neither the index nor the batch satisfies.
-pub(crate) fn unsatisfied(index: &TreeIndex, plan: &AddPlan) -> Result<Vec<String>> {
-    let mut stored = HashMap::new();
-    let mut is_satisfied = |requirement: &Requirement| -> Result<bool> {
-        for iri in spellings(&requirement.iri) {
-            let list = match plan.listings.get(&iri) {
-                Some((planned, _)) => planned,
-                None if stored.contains_key(&iri) => &stored[&iri],
-                None => {
-                    let list = catch_invalid(index.versions(&iri))?.ok().flatten();
-                    stored.entry(iri).or_insert(list.unwrap_or_default())
-                }
-            };
-            let mut releases = list.versions.iter().map(|entry| &entry.release);
-            if releases.any(|it| it.status == Status::Available && requirement.allows(&it.version))
-            {
-                return Ok(true);
-            }
-        }
-        Ok(false)
-    };
-    let mut warnings = Vec::new();
+/// Compares the dependencies of each new release with the index and the rest of the batch.
+pub(crate) fn dependency_warnings(index: &TreeIndex, plan: &AddPlan) -> Result<Vec<String>> {
+    let (mut stored, mut warnings) = (HashMap::new(), Vec::new());
     for (release, _) in plan.releases.iter().filter(|(_, verdict)| verdict.is_new()) {
-        for requirement in requirements(&release.entry) {
-            if !requirement.iri.is_standard_library() && !is_satisfied(&requirement)? {
-                warnings.push(format!(
-                    "{} depends on {requirement}, but no release in this index matches; add the \
-                     dependency, unless users get it from another index",
-                    release.label()
-                ));
+        for iri in projects_to_check(&release.entry) {
+            if !plan.listings.contains_key(&iri) && !stored.contains_key(&iri) {
+                let list = catch_invalid(index.versions(&iri))?.ok().flatten();
+                stored.insert(iri, list.unwrap_or_default());
             }
         }
+        let versions_of =
+            |iri: &Iri| plan.listings.get(iri).map(|(list, _)| list).or(stored.get(iri));
+        let found = check_dependencies(&release.iri, &release.entry, versions_of);
+        warnings.extend(found.unpublished.into_iter().chain(found.clashes));
     }
     Ok(warnings)
 }
 
-/// A project's version list while a batch is being added to it.
-struct Draft {
-    list: VersionList,
-    /// The position of each entry, by lower-case version. Directory names on Windows and macOS are
-    /// case-insensitive, so versions that differ only by case would collide.
-    positions: HashMap<String, usize>,
-}
-
-fn lower_case_version(entry: &VersionEntry) -> String {
-    entry.release.version.to_string().to_ascii_lowercase()
-}
-
-impl Draft {
-    fn new(list: VersionList) -> Self {
-        Self { positions: list.versions.iter().map(lower_case_version).zip(0..).collect(), list }
-    }
-
-    fn listed(&self, entry: &VersionEntry) -> Option<&VersionEntry> {
-        self.list.versions.get(*self.positions.get(&lower_case_version(entry))?)
-    }
-
-    fn add(&mut self, entry: &VersionEntry, project: Option<Status>) -> Verdict {
-        if project == Some(Status::Removed) {
-            let reason = "the project was permanently removed from this index";
-            return Verdict::Refused(format!("{reason}; publish under another name"));
-        }
-        let Some(listed) = self.listed(entry) else {
-            let position = self.list.versions.len();
-            self.positions.insert(lower_case_version(entry), position);
-            self.list.versions.push(entry.clone());
-            return if position == 0 { Verdict::NewProject } else { Verdict::NewVersion };
-        };
-        let reason = if listed.release.version != entry.release.version {
-            format!("it differs from {} only by case", listed.release.version)
-        } else if listed.release.status == Status::Removed {
-            "that version was permanently removed".to_owned()
-        } else if listed.archive != entry.archive {
-            format!(
-                "that version already exists with different contents ({}, not {}), and a \
-                 published release cannot change",
-                listed.archive.digest, entry.archive.digest
-            )
-        } else {
-            return Verdict::Unchanged;
-        };
-        Verdict::Refused(format!("{reason}; use a new version number"))
-    }
-}
-
 #[cfg(test)]
 mod tests {
-    use serde_json::{Value, json};
+    use serde_json::json;
 
     use super::*;
     use crate::tree_index::listing::tests::{column, list};
-
-    fn add(draft: &mut Draft, version: &str, fields: Value, project: Option<Status>) -> String {
-        format!("{:?}", draft.add(&list(&[(version, fields)]).versions[0], project))
-    }
-
-    #[test]
-    fn a_listed_version_never_changes() {
-        let listed = list(&[
-            ("3.0.0-rc", json!({})),
-            ("2.0.0", json!({"status": "yanked"})),
-            ("1.0.0", json!({"status": "removed"})),
-        ]);
-        for (version, fields, verdict, length) in [
-            ("4.0.0", json!({}), "NewVersion", 4),
-            ("3.0.0-rc", json!({}), "Unchanged", 3),
-            ("2.0.0", json!({}), "Unchanged", 3),
-            ("2.0.0", json!({"kpar_size": 2}), "already exists with different contents", 3),
-            ("3.0.0-RC", json!({}), "differs from 3.0.0-rc only by case", 3),
-            ("1.0.0", json!({}), "that version was permanently removed", 3),
-        ] {
-            let mut draft = Draft::new(listed.clone());
-            let found = add(&mut draft, version, fields, Some(Status::Available));
-            assert!(found.contains(verdict), "{version}: {found}");
-            assert_eq!(draft.list.versions.len(), length, "{version}");
-        }
-    }
-
-    #[test]
-    fn a_batch_is_checked_against_its_own_earlier_releases() {
-        let mut draft = Draft::new(VersionList::default());
-        assert_eq!(add(&mut draft, "1.0.0", json!({}), None), "NewProject");
-        assert_eq!(add(&mut draft, "1.1.0", json!({}), None), "NewVersion");
-        assert_eq!(add(&mut draft, "1.0.0", json!({}), None), "Unchanged");
-        assert!(
-            add(&mut draft, "1.1.0", json!({"kpar_size": 2}), None).contains("different contents")
-        );
-        assert_eq!(column(&draft.list, "version"), json!(["1.0.0", "1.1.0"]));
-    }
-
-    #[test]
-    fn a_removed_project_accepts_no_release() {
-        let mut draft = Draft::new(VersionList::default());
-        let verdict = add(&mut draft, "1.0.0", json!({}), Some(Status::Removed));
-        assert!(
-            verdict.contains("the project was permanently removed")
-                && draft.list.versions.is_empty()
-        );
-    }
 
     #[test]
     fn only_removed_releases_lose_their_exports_to_make_room() {

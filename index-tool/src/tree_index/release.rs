@@ -2,11 +2,11 @@
 
 use kerpin_core::internal::fetch::HashedArchive;
 use kerpin_core::internal::fs::IoContext;
-use kerpin_core::internal::index::{Usages, VersionEntry};
+use kerpin_core::internal::index::VersionEntry;
 use kerpin_core::internal::kpar::{Contents, ManifestFiles, Problem, Severity, validate};
-use kerpin_core::internal::model::{INFO_FILE, META_FILE, listed_version};
+use kerpin_core::internal::model::{INFO_FILE, META_FILE};
 use kerpin_core::internal::signatures::{Signature, Statement};
-use kerpin_core::{Digest, Iri, Release, Requirement, Result, Status};
+use kerpin_core::{ArchivePin, Digest, Iri, Result, Status};
 use semver::Version;
 
 use crate::backend::{ArchiveBytes, ReleaseFiles};
@@ -42,25 +42,34 @@ impl NewRelease {
                 archive.bytes()?.try_clone().at("read", archive.origin().as_ref())?,
             ),
         };
+        let release = Self::new(iri, contents, archive.pin(), archive.origin(), bytes)?;
+        Ok(Ok(Self { problems: validation.problems, ..release }))
+    }
+
+    /// Creates the release for an archive that has been validated.
+    pub(crate) fn new(
+        iri: &Iri,
+        contents: &Contents,
+        size_and_digest: ArchivePin,
+        origin: &str,
+        archive: ArchiveBytes,
+    ) -> Result<Self> {
         let ManifestFiles { info_text, meta_text, .. } = &contents.manifest_files;
         let extra_files = [(INFO_FILE, info_text), (META_FILE, meta_text)]
             .map(|(name, text)| (name.to_owned(), text.as_str().to_owned()))
             .into();
-        let (size_and_digest, origin) = (archive.pin(), archive.origin().to_owned());
-        let files = ReleaseFiles { archive: bytes, size_and_digest, origin, extra_files };
-        let mut entry = VersionEntry {
-            release: Release::new(listed_version(&contents.manifest().info.version)?),
-            usage: Usages::new(&contents.manifest().info.usage)?,
-            project_digest: None,
-            archive: size_and_digest,
-            name: None,
-            publisher: None,
-            exports: None,
-            unknown: Default::default(),
-        };
-        complete(&mut entry, contents);
-        let (iri, problems) = (iri.clone(), validation.problems);
-        Ok(Ok(Self { iri, entry, problems, signature: None, files: Some(files) }))
+        Ok(Self {
+            iri: iri.clone(),
+            entry: VersionEntry::new(contents, size_and_digest)?,
+            problems: Vec::new(),
+            signature: None,
+            files: Some(ReleaseFiles {
+                archive,
+                size_and_digest,
+                origin: origin.to_owned(),
+                extra_files,
+            }),
+        })
     }
 
     /// Creates a removed release, which has an entry but no files.
@@ -101,23 +110,8 @@ pub(crate) fn statement(iri: &Iri, entry: &VersionEntry, project_digest: Digest)
     Statement { iri, version, kpar_digest: entry.archive.digest, project_digest }
 }
 
-/// Returns the dependencies of a release, and skips any that are malformed.
-pub(crate) fn requirements(entry: &VersionEntry) -> Vec<Requirement> {
-    let usages = entry.usage.parse().unwrap_or_default();
-    usages.iter().filter_map(|usage| usage.requirement().ok()).collect()
-}
-
 /// Whether `entry` is missing a field that Kerpin writes.
 pub(super) fn is_incomplete(entry: &VersionEntry) -> bool {
     entry.release.status != Status::Removed
         && (entry.project_digest.is_none() || entry.name.is_none() || entry.exports.is_none())
-}
-
-/// Fills in the missing fields of `entry`. Existing values are kept, even if they are wrong.
-pub(super) fn complete(entry: &mut VersionEntry, contents: &Contents) {
-    let manifest = contents.manifest();
-    entry.project_digest.get_or_insert(contents.project_digest.current);
-    entry.name.get_or_insert_with(|| manifest.info.name.clone());
-    entry.publisher = entry.publisher.take().or_else(|| manifest.info.publisher.clone());
-    entry.exports.get_or_insert_with(|| manifest.meta.exports());
 }

@@ -12,7 +12,7 @@ use semver::Version;
 use super::audit::{CheckReport, Finding, Fix, UnfinishedUploads, audit, may_be_uploading};
 use super::edits::entry_of;
 use super::listing::{listing_key, live_entries};
-use super::release::{complete, is_incomplete};
+use super::release::is_incomplete;
 use super::writer::Writer;
 use crate::backend::make_tree_public;
 use crate::faults::{catch_invalid, if_readable};
@@ -90,7 +90,7 @@ fn rewrite_listing(writer: &Writer, directory: &str) -> Result<bool> {
         for entry in completed.versions.iter_mut().filter(|entry| is_incomplete(entry)) {
             let key = format!("{directory}/{}", entry.release.version);
             if let Some(contents) = if_readable(writer.stored_contents(&key, entry))? {
-                complete(entry, &contents);
+                entry.complete(&contents);
             }
         }
         // Clients reject a list in which only some entries have a digest. So a corrupt archive must

@@ -11,6 +11,7 @@ use kerpin_core::internal::index::{
     VersionList,
 };
 use kerpin_core::internal::limits::LISTING;
+use kerpin_core::internal::publish::Verdict;
 use kerpin_core::internal::signatures::Signature;
 use kerpin_core::{Error, ErrorKind, Iri, Progress, Release, Result, Status};
 use semver::Version;
@@ -18,7 +19,7 @@ use semver::Version;
 use super::catalog_file::{build_catalog, update_catalog};
 use super::edits::{self, Refused};
 use super::listing::{fit_within, listing_key, version_key};
-use super::plan::{AddPlan, Verdict, plan};
+use super::plan::{AddPlan, plan};
 use super::projects::Projects;
 use super::reader::TreeIndex;
 use super::release::NewRelease;
