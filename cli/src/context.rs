@@ -4,9 +4,11 @@ use std::ffi::OsString;
 use std::sync::Arc;
 
 use clap::builder::FalseyValueParser;
-use clap::{Arg, Args, ValueEnum};
+use clap::{Arg, Args, Command, FromArgMatches, ValueEnum};
 use kerpin_core::internal::index::split_addresses;
-use kerpin_core::{IndexStrategy, Moment, NetworkSettings, Resolution, Result, Session, Settings};
+use kerpin_core::{
+    Error, IndexStrategy, Moment, NetworkSettings, Resolution, Result, Session, Settings,
+};
 use kerpin_terminal::{GLOBAL_OPTIONS, Terminal};
 
 #[derive(Debug, Args)]
@@ -60,6 +62,15 @@ pub(crate) struct ResolveArgs {
 }
 
 impl ResolveArgs {
+    /// Returns the options that a command would have if none of these flags were given.
+    pub(crate) fn from_environment() -> Result<Self> {
+        let matches = Self::augment_args(Command::new("kerpin")).try_get_matches_from(["kerpin"]);
+        matches.and_then(|matches| Self::from_arg_matches(&matches)).map_err(|_| {
+            Error::input("an environment variable that selects indexes has an invalid value")
+                .hint("run `kerpin check` to see which variable it is")
+        })
+    }
+
     /// Returns the options for a command that has none of these flags but needs the default index.
     pub(crate) fn default_index_only() -> Self {
         let listed = std::env::var("SYSAND_DEFAULT_INDEX").unwrap_or_default();

@@ -82,7 +82,7 @@ pub use settings::{CacheMode, IndexStrategy, NetworkSettings, Resolution, Settin
 #[doc(hidden)]
 pub mod internal {
     pub mod api {
-        pub use crate::ops::publish::{amend, sign, statement_of};
+        pub use crate::ops::amend::{amend, sign, statement_of};
         pub use crate::publish::{Amended, Amendment};
     }
 
@@ -131,8 +131,10 @@ pub mod internal {
     }
 
     pub mod publish {
+        pub use crate::ops::publish::{PublishRequest, publish_to};
         pub use crate::publish::{
-            DependencyWarnings, PendingList, Verdict, check_dependencies, is_version_taken,
+            Candidate, DependencyWarnings, Destination, IndexedProject, PendingList, Selection,
+            ServerDestination, Verdict, archives_in, check_dependencies, is_version_taken,
             projects_to_check,
         };
     }

@@ -1,14 +1,12 @@
 //! Validates archives, and adds them directly to an index.
-//!
-//! `kerpin index add` uses this module. `kerpin publish` also does, for a directory or a bucket.
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use kerpin_core::internal::fetch::HashedArchive;
-use kerpin_core::internal::fs::{files_under, is_os_metadata_file, max_open_files};
+use kerpin_core::internal::fs::max_open_files;
 use kerpin_core::internal::kpar::{Problem, Severity};
-use kerpin_core::internal::publish::{Verdict, is_version_taken};
+use kerpin_core::internal::publish::{Verdict, archives_in, is_version_taken};
 use kerpin_core::internal::signatures::SigningKey;
 use kerpin_core::ops::Publication;
 use kerpin_core::{Error, Iri, Moment, Progress, Result};
@@ -214,25 +212,4 @@ fn validate_all(
         releases.extend(validated.ok());
     }
     Ok(releases)
-}
-
-fn archives_in(paths: &[PathBuf]) -> Result<Vec<PathBuf>> {
-    let mut archives = Vec::new();
-    for path in paths {
-        if !path.is_dir() {
-            archives.push(path.clone());
-            continue;
-        }
-        let before = archives.len();
-        for (name, _) in files_under(path)? {
-            if name.to_ascii_lowercase().ends_with(".kpar") && !is_os_metadata_file(&name) {
-                archives.push(path.join(name));
-            }
-        }
-        if archives.len() == before {
-            return Err(Error::input(format!("`{}` contains no `.kpar` file", path.display()))
-                .hint("check the path, or create an archive with `kerpin build`"));
-        }
-    }
-    Ok(archives)
 }

@@ -78,7 +78,10 @@ impl Index {
     ///
     /// The bucket backend blocks on its own runtime, and Tokio forbids that on some threads of
     /// another runtime.
-    fn run<T: Send>(&self, work: impl FnOnce(&TreeIndex) -> Result<T> + Send) -> Result<T> {
+    pub(crate) fn run<T: Send>(
+        &self,
+        work: impl FnOnce(&TreeIndex) -> Result<T> + Send,
+    ) -> Result<T> {
         if !self.0.backend.is_shared() {
             return work(&self.0);
         }

@@ -29,6 +29,8 @@ mod backend;
 mod catalog;
 #[doc(hidden)]
 mod commands;
+#[doc(hidden)]
+mod destination;
 mod export;
 mod faults;
 mod index;
@@ -47,9 +49,11 @@ pub use tree_index::{CheckReport, Finding};
 // may change in any release.
 #[doc(hidden)]
 pub use commands::{
-    AddOptions, DeprecateArgs, IndexCommand, SignArgs, TagArgs, Target, add_directly, direct_root,
-    read_sign_key, report_skipped, yank_directly,
+    AddOptions, DeprecateArgs, IndexCommand, SignArgs, TagArgs, Target, direct_root, read_sign_key,
+    yank_directly,
 };
+#[doc(hidden)]
+pub use destination::DirectDestination;
 
 #[cfg(doctest)]
 #[doc = include_str!("../../docs/guides/index-library.md")]

@@ -128,8 +128,11 @@ pub(crate) enum Command {
     /// Print or change the version of this project or workspace
     #[command(after_help = examples(&["kerpin version minor", "kerpin version 2.0.0 --workspace"]))]
     Version(version::VersionArgs),
-    /// Upload an archive to an index
-    #[command(after_help = examples(&["kerpin publish --index https://index.example"]))]
+    /// Check archives, and upload them to an index
+    #[command(after_help = examples(&[
+        "kerpin publish --index https://index.example",
+        "kerpin publish --workspace --strict --index https://index.example",
+    ]))]
     Publish(publish::Publish),
     /// Withdraw a release, without breaking existing lockfiles
     #[command(after_help = examples(&["kerpin yank acme/units 1.2.0 --index https://index.example"]))]

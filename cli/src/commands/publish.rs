@@ -3,41 +3,49 @@
 //! These commands call the API of an index server. If the index is a directory or a bucket, they
 //! change its files directly.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use clap::{ArgGroup, Args, ValueEnum};
-use kerpin_core::internal::fs::absolute;
-use kerpin_core::internal::index::IndexUrl;
-use kerpin_core::ops::{self, Publication, PublishOptions, ReviewOptions, TrustedPublishing};
-use kerpin_core::{Error, Iri, Result};
-use kerpin_index::{
-    AddOptions, Target, add_directly, direct_root, read_sign_key, report_skipped, yank_directly,
+use kerpin_core::internal::publish::{
+    Destination, PublishRequest, Selection, ServerDestination, publish_to,
 };
+use kerpin_core::ops::{
+    self, Publication, PublishOptions, Published, ReviewOptions, TrustedPublishing,
+};
+use kerpin_core::{Error, Iri, Progress, Result};
+use kerpin_index::{DirectDestination, Index, Target, direct_root, read_sign_key, yank_directly};
 use kerpin_terminal::Terminal;
 use semver::Version;
 
-use crate::context::Context;
+use crate::context::{Context, ResolveArgs};
 
 #[derive(Debug, Args)]
 pub(crate) struct Publish {
-    /// The archive [default: the archive that `build` wrote for this project]
-    path: Option<PathBuf>,
+    /// Archives, or directories of archives [default: the archive that `build` wrote for this project]
+    #[arg(value_name = "PATH")]
+    paths: Vec<PathBuf>,
+    /// Publish every member in dependency order, after building any missing or outdated archives
+    #[arg(long, conflicts_with = "paths")]
+    workspace: bool,
     /// The index: a server's URL, a directory, or an `s3://` or `az://` bucket
     #[arg(long, value_name = "URL")]
     index: String,
-    /// Validate the archive and query the index, but do not upload
+    /// Run every check, but do not change the index
     #[arg(long)]
     dry_run: bool,
-    /// Succeed if this version is already published, and warn if its contents differ
+    /// Publish nothing if `kerpin check --strict` would fail, or if an archive is outdated
+    #[arg(long)]
+    strict: bool,
+    /// Skip a version that is already published, and warn if its contents differ
     #[arg(long)]
     skip_existing: bool,
-    /// Fail unless the archive has this version; a git tag such as `v1.2.0` is accepted
+    /// Fail unless every archive has this version; a git tag such as `v1.2.0` is accepted
     #[arg(long, value_name = "VERSION")]
     expect_version: Option<String>,
     /// Allow an archive without model files, even if the project's directory has some
     #[arg(long)]
     allow_empty: bool,
-    /// Sign the release with this OpenSSH private key
+    /// Sign each release with this OpenSSH private key
     #[arg(long, value_name = "FILE")]
     sign_key: Option<PathBuf>,
     /// Publish from GitHub Actions or GitLab CI without a stored token. `auto` tries a configured
@@ -100,26 +108,43 @@ impl<T: Args> AtIndex<T> {
 impl Publish {
     pub(crate) async fn run(self, context: &Context) -> Result<()> {
         let Context { network, terminal, .. } = context;
-        let (session, root) = (context.local_session()?, direct_root(&self.index)?);
-        let archive = self.path.map_or_else(|| ops::built_archive(&session), Ok)?;
-        let mut review = ReviewOptions::default();
-        review.allow_empty = self.allow_empty;
-        review.expect_version = self.expect_version;
-        let member_iri = ops::review(&session, &archive, &review)?;
-        let sign_key = self.sign_key.as_deref().map(read_sign_key).transpose()?;
-        if let Some(root) = root {
-            if self.trusted_publishing == TrustedPublishingMode::Always {
+        // `--strict` resolves the dependencies as `check` does, and so needs the same indexes.
+        let session = if self.strict {
+            context.session(&ResolveArgs::from_environment()?)?
+        } else {
+            context.local_session()?
+        };
+        let request = self.request()?;
+        let mut destination: Box<dyn Destination> = match direct_root(&self.index)? {
+            Some(_) if self.trusted_publishing == TrustedPublishingMode::Always => {
                 let message = "trusted publishing needs an index server, but `--index` is a directory or a bucket";
                 return Err(Error::input(message).hint("remove `--trusted-publishing always`"));
             }
-            let options =
-                AddOptions { dry_run: self.dry_run, skip_existing: self.skip_existing, sign_key };
-            let iri = member_iri.as_ref().map(Iri::as_str);
-            return add_directly(&root, iri, &[archive], options, network, terminal).await;
-        }
-        let index = IndexUrl::parse(&self.index, &absolute(Path::new("."))?)?;
+            Some(root) => Box::new(DirectDestination {
+                index: Index::open(root, network)?,
+                progress: &**terminal,
+            }),
+            None => Box::new(ServerDestination::new(&session, &self.index, &request.options)?),
+        };
+        let address = destination.address();
+        let report =
+            |published: &Published| report(published, &address, &request.options, terminal);
+        publish_to(&session, &mut *destination, &request, &report).await
+    }
+
+    fn request(&self) -> Result<PublishRequest> {
+        let selection = if self.workspace {
+            Selection::Workspace
+        } else if self.paths.is_empty() {
+            Selection::CurrentProject
+        } else {
+            Selection::Paths(self.paths.clone())
+        };
+        let mut review = ReviewOptions::default();
+        review.allow_empty = self.allow_empty;
+        review.expect_version.clone_from(&self.expect_version);
         let mut options = PublishOptions::default();
-        options.sign_key = sign_key;
+        options.sign_key = self.sign_key.as_deref().map(read_sign_key).transpose()?;
         options.dry_run = self.dry_run;
         options.skip_existing = self.skip_existing;
         options.trusted_publishing = match self.trusted_publishing {
@@ -127,26 +152,31 @@ impl Publish {
             TrustedPublishingMode::Always => TrustedPublishing::Always,
             TrustedPublishingMode::Never => TrustedPublishing::Never,
         };
-        let published = ops::publish_with(&session, &self.index, &archive, &options).await?;
-        let release = format!("{} {}", published.iri.short(), published.version);
-        if published.outcome == Publication::Skipped {
-            report_skipped(&release, terminal);
-            return Ok(());
-        }
-        let signed = options.sign_key.as_ref().map(|key| format!(", signed by {}", key.id()));
-        let signed = signed.unwrap_or_default();
-        let (verb, rest) = match published.outcome {
-            Publication::NewProject => ("Published", format!("to `{index}` as a new project")),
-            Publication::AlreadyThere => (
-                if self.dry_run { "Would keep" } else { "Kept" },
-                format!("at `{index}`, where it is already published with identical contents"),
-            ),
-            Publication::Ready => ("Would publish", format!("to `{index}`")),
-            _ => ("Published", format!("to `{index}`")),
-        };
-        terminal.status(verb, format!("{release} {rest}{signed}"));
-        Ok(())
+        Ok(PublishRequest { selection, review, strict: self.strict, options })
     }
+}
+
+fn report(published: &Published, index: &str, options: &PublishOptions, terminal: &Terminal) {
+    let release = format!("{} {}", published.iri.short(), published.version);
+    let (verb, rest) = match published.outcome {
+        Publication::Skipped => {
+            terminal.warning(&format!(
+                "{release} is already published with different contents, or was removed. To publish \
+                 these files, increase the version"
+            ));
+            return terminal
+                .status(if options.dry_run { "Would skip" } else { "Skipped" }, release);
+        }
+        Publication::NewProject => ("Published", format!("to `{index}` as a new project")),
+        Publication::AlreadyThere => (
+            if options.dry_run { "Would keep" } else { "Kept" },
+            format!("at `{index}`, where it is already published with identical contents"),
+        ),
+        Publication::Ready => ("Would publish", format!("to `{index}`")),
+        _ => ("Published", format!("to `{index}`")),
+    };
+    let signed = options.sign_key.as_ref().map(|key| format!(", signed by {}", key.id()));
+    terminal.status(verb, format!("{release} {rest}{}", signed.unwrap_or_default()));
 }
 
 impl Yank {

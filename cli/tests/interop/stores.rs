@@ -72,7 +72,10 @@ fn index_commands_write_the_same_files_and_both_tools_can_sync(backend: &Backend
         );
     }
     for index in [backend.root("a/b"), "../index".to_owned()] {
-        sandbox.run(&format!("publish ../new.kpar --index {index}")).ok().says("Added acme/new");
+        sandbox
+            .run(&format!("publish ../new.kpar --index {index}"))
+            .ok()
+            .says("Published acme/new");
         sandbox.run(&format!("yank acme/new 1.0.0 --index {index}")).ok().says("Yanked");
         sandbox.run(&format!("index remove acme/new --project --index-root {index}")).ok();
     }

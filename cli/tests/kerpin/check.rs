@@ -180,16 +180,15 @@ fn each_workspace_member_must_declare_its_own_dependencies() {
         sandbox.json("app/.workspace.json")["projects"][1],
         json!({"path": "libs/rover", "iris": []})
     );
-    assert_snapshot!(sandbox.run("check --fix"), @"
+    for name in ["base", "rover"] {
+        sandbox.run(&format!("-C libs/{name} include .")).ok();
+    }
+    assert_snapshot!(sandbox.run("check"), @"
     exit 1
     --- stdout
     libs/rover/model.sysml:1: error[unknown-import]: `Base1` is imported, but no listed file declares it and no dependency exports it
       fix: run `kerpin -C libs/rover add acme/base 0.0.1`
     --- stderr
-    Refreshed `libs/base/.meta.json`
-    Refreshed `libs/rover/.meta.json`
-     + libs/base/model.sysml
-     + libs/rover/model.sysml
     error: found 1 error and 0 warnings in 2 projects
     ");
     sandbox.run_suggested_fixes();

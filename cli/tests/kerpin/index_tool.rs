@@ -151,8 +151,8 @@ fn add_only_warns_about_unsatisfied_dependencies_and_invalid_licences() {
     --- stderr
     warning: ../top.kpar: `license`: `mit` is not an SPDX expression: unknown term; write `MIT`
     warning: ../top.kpar: `usage[2].resource`: sysand finds `urn:kpar:systems-library` only if an index has it; write `https://www.omg.org/spec/SysML/20250201/Systems-Library.kpar`
-    warning: acme/top 1.0.0 depends on acme/units ^2, but no release in this index matches; add the dependency, unless users get it from another index
-    warning: acme/top 1.0.0 depends on acme/absent, but no release in this index matches; add the dependency, unless users get it from another index
+    warning: acme/top 1.0.0 depends on acme/units ^2, but no release in this index matches; publish the dependency too, unless users get it from another index
+    warning: acme/top 1.0.0 depends on acme/absent, but no release in this index matches; publish the dependency too, unless users get it from another index
     Added acme/top 1.0.0
     ");
 }

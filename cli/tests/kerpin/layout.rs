@@ -66,7 +66,7 @@ fn the_top_level_help_groups_the_commands() {
 
     Publish releases:
       version      Print or change the version of this project or workspace
-      publish      Upload an archive to an index
+      publish      Check archives, and upload them to an index
       yank         Withdraw a release, without breaking existing lockfiles
       deprecate    Mark releases as deprecated, so that their users get a warning
       tag          Give a release a movable name, such as `approved`

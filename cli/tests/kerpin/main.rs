@@ -39,6 +39,7 @@ mod protocol;
 mod provenance;
 mod proxies;
 mod publish;
+mod publish_workspace;
 mod queries;
 mod random_commands;
 mod released;

@@ -84,7 +84,8 @@ fn publish_succeeds_if_the_upload_was_stored_but_the_response_was_lost() {
     exit 0
     --- stderr
     warning: .project.json:5: the licence `MIT` is declared, but its text would not be released; save the licence text as `LICENSES/MIT.txt` [no-license-text]
-    Kept acme/units 1.0.0 at `[URL]/`, where it is already published with identical contents
+    warning: the server did not respond to the upload, but it lists acme/units 1.0.0
+    Published acme/units 1.0.0 to `[URL]/` as a new project
     ");
     respond_to_posts_with(&sandbox, Reply::status(409));
     sandbox.run(PUBLISH).ok();
@@ -97,7 +98,7 @@ fn publish_succeeds_if_the_upload_was_stored_but_the_response_was_lost() {
 #[test]
 fn publish_and_yank_write_directly_to_an_index_in_a_directory() {
     let sandbox = with_built_project();
-    sandbox.run("publish --index ../index").ok().says("Added acme/units 1.0.0");
+    sandbox.run("publish --index ../index").ok().says("Published acme/units 1.0.0");
     sandbox.run("yank acme/units 1.0.0 --index ../index").ok();
     assert_eq!(sandbox.index("list").stdout, "pkg:sysand/acme/units  1.0.0  yanked\n");
 }

@@ -45,7 +45,7 @@ fn a_member_without_a_package_identifier_is_published_under_its_workspace_iri() 
         .write("app/.workspace.json", r#"{"projects": [{"path": "lib", "iris": ["urn:x:lib"]}]}"#);
     sandbox.run("index init --index-root ../shelf").ok();
     sandbox.run("build").ok().never_says("an index would reject");
-    sandbox.run("-C lib publish --index {root}/shelf").ok().says("Added urn:x:lib 1.0.0");
+    sandbox.run("-C lib publish --index {root}/shelf").ok().says("Published urn:x:lib 1.0.0");
 }
 
 #[test]

@@ -306,7 +306,7 @@ fn a_workspace_has_one_lockfile_and_one_environment_from_any_directory() {
     --- stdout
     urn:x:base 1.0.0
     └── acme/units 1.0.0
-    rover 0.1.0
+    acme/rover 0.1.0
     └── urn:x:base 1.0.0 (*)
     ");
     assert_snapshot!(sandbox.run("-C rover/deep sources"), @"

@@ -11,5 +11,7 @@ pub(crate) use listing::{
     open_meta, open_or_new_meta, project_files, record_files, warn_about_duplicates,
     without_ignored,
 };
-pub(crate) use output::{ArchiveNames, OUTPUT_DIRECTORY, find_archive};
-pub(crate) use release::{PendingRelease, VerifiedRelease, normalize_website};
+pub(crate) use output::{
+    ArchiveNames, OUTPUT_DIRECTORY, contents_of, find_archive, info_in_archive, open_archive,
+};
+pub(crate) use release::{PendingRelease, VerifiedRelease, is_built_from, normalize_website};

@@ -9,7 +9,8 @@ use std::path::{Path, PathBuf};
 
 use semver::Version;
 
-use crate::kpar::{Archive, ManifestFiles, read_info};
+use crate::error::IoContext;
+use crate::kpar::{Archive, Contents, ManifestFiles, read_info};
 use crate::model::ProjectInfo;
 use crate::workspace::Workspace;
 use crate::{Digest, Error, Result, fs};
@@ -94,9 +95,18 @@ pub(crate) fn find_archive(workspace: &Workspace) -> Result<PathBuf> {
     }
 }
 
-fn info_in_archive(path: &Path) -> Option<ProjectInfo> {
-    let mut archive = Archive::open(File::open(path).ok()?, path.display()).ok()?;
-    Some(ManifestFiles::read(&mut archive).ok()?.manifest.info)
+pub(crate) fn open_archive(path: &Path) -> Result<Archive> {
+    Archive::open(File::open(path).at("read", path)?, path.display())
+}
+
+/// Returns the `.project.json` of the archive at `path`, if the archive can be read.
+pub(crate) fn info_in_archive(path: &Path) -> Option<ProjectInfo> {
+    Some(ManifestFiles::read(&mut open_archive(path).ok()?).ok()?.manifest.info)
+}
+
+/// Returns the verified files of the archive at `path`, if the archive is valid.
+pub(crate) fn contents_of(path: &Path) -> Option<Contents> {
+    Contents::verify(&mut open_archive(path).ok()?).ok()
 }
 
 fn describe(info: &ProjectInfo) -> String {

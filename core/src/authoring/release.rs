@@ -108,6 +108,35 @@ impl ProjectFiles for PendingRelease {
     }
 }
 
+/// Whether `archive` contains the current files of `draft`. The archive may have been built with any
+/// options, including `--version`.
+pub(crate) fn is_built_from(archive: &Contents, draft: &Draft, workspace: &Workspace) -> bool {
+    let current =
+        PendingRelease::of(draft, workspace, false).and_then(|mut it| Contents::verify(&mut it));
+    let Ok(current) = current else { return false };
+    let (built, mut expected) = (archive.manifest(), current.manifest().clone());
+    let iris = |info: &ProjectInfo| info.usage.iter().map(|it| it.iri().ok()).collect::<Vec<_>>();
+    // `--version` also changes the constraints on other members.
+    if built.info.version != expected.info.version && iris(&built.info) == iris(&expected.info) {
+        expected.info.version.clone_from(&built.info.version);
+        expected.info.usage.clone_from(&built.info.usage);
+    }
+    // `--keep-index` keeps the names in `.meta.json`.
+    if built.meta.index == draft.meta.index {
+        expected.meta.index.clone_from(&built.meta.index);
+    }
+    // The files are compared directly, so their checksums may have any form.
+    expected.meta.checksum.clone_from(&built.meta.checksum);
+    let is_not_manifest =
+        |(file, _): &(&RelPath, _)| ![INFO_FILE, META_FILE].contains(&file.as_str());
+    (&built.info, &built.meta) == (&expected.info, &expected.meta)
+        && archive
+            .files
+            .iter()
+            .filter(is_not_manifest)
+            .eq(current.files.iter().filter(is_not_manifest))
+}
+
 /// A release whose files all exist, so that it can be packed.
 pub(crate) struct VerifiedRelease {
     files: PendingRelease,

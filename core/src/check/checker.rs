@@ -17,9 +17,6 @@ use crate::model::{INFO_FILE, Iri, META_FILE, Requirement, standard};
 use crate::workspace::{Workspace, published_iri};
 use crate::{Error, ErrorKind, Session};
 
-/// The maximum number of findings of one code that `build` and `publish` print.
-const MAX_WARNINGS_PER_CODE: usize = 10;
-
 pub(crate) struct Checker<'a> {
     session: &'a Session,
     workspace: &'a Workspace,
@@ -160,30 +157,11 @@ impl<'a> Checker<'a> {
         report.findings
     }
 
-    /// Prints the findings of [`Self::check`] as warnings, with file paths under `directory`.
+    /// Returns the findings of [`Self::check`] for `draft`, with file paths under `directory`.
     ///
     /// This skips the validation of the release, which the caller runs.
-    pub(crate) fn warn(&self, draft: &Draft, directory: &Path) {
-        let mut findings = self.check_directory(draft, directory).findings;
-        // An archive outside its project has no lockfile, so every import from a dependency would
-        // be reported as doubtful.
-        findings.retain(|finding| {
-            finding.code != "doubtful-import" || directory.join(INFO_FILE).exists()
-        });
-        findings.sort_by_key(|finding| finding.level);
-        let progress = self.session.progress();
-        let mut counts = HashMap::<_, usize>::new();
-        for Finding { code, file, line, message, fix, .. } in findings {
-            let count = counts.entry(code).or_default();
-            *count += 1;
-            if *count <= MAX_WARNINGS_PER_CODE {
-                progress.warning(&format!("{file}:{line}: {message}; {fix} [{code}]"));
-            } else if *count == MAX_WARNINGS_PER_CODE + 1 {
-                progress.warning(&format!(
-                    "there are more warnings of this kind, which `kerpin check` lists [{code}]"
-                ));
-            }
-        }
+    pub(crate) fn check_draft(&self, draft: &Draft, directory: &Path) -> Vec<Finding> {
+        self.check_directory(draft, directory).findings
     }
 
     fn check_directory<'b>(&'b self, draft: &Draft, directory: &'b Path) -> Report<'b> {

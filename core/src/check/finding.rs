@@ -10,7 +10,7 @@ use jsonc_parser::tokens::Token;
 use crate::authoring::Draft;
 use crate::fs::Text;
 use crate::model::{INFO_FILE, META_FILE, shell_word};
-use crate::{Error, fs};
+use crate::{Error, Progress, fs};
 
 /// The severity of a [`Finding`].
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -59,6 +59,11 @@ impl fmt::Display for Level {
 }
 
 impl Finding {
+    pub(crate) fn one_line(&self) -> String {
+        let Self { code, file, line, message, fix, .. } = self;
+        format!("{file}:{line}: {message}; {fix} [{code}]")
+    }
+
     /// Sets the fix to running `kerpin` with `words` in the project. `suffix` ends the sentence.
     pub(crate) fn suggest_command(&mut self, words: &[&str], suffix: &str) -> &mut Self {
         let command = self.command_line(words);
@@ -83,6 +88,25 @@ impl Finding {
 
     pub(super) fn set_fix(&mut self, fix: impl Into<String>) {
         self.fix = fix.into();
+    }
+}
+
+/// Prints `findings` as warnings, for a command other than `check`. Each starts with `prefix`.
+pub(crate) fn warn_about(mut findings: Vec<Finding>, prefix: &str, progress: &dyn Progress) {
+    const MAX_WARNINGS_PER_CODE: usize = 10;
+    findings.sort_by_key(|finding| finding.level);
+    let mut counts = HashMap::<_, usize>::new();
+    for finding in findings {
+        let count = counts.entry(finding.code).or_default();
+        *count += 1;
+        if *count <= MAX_WARNINGS_PER_CODE {
+            progress.warning(&format!("{prefix}{}", finding.one_line()));
+        } else if *count == MAX_WARNINGS_PER_CODE + 1 {
+            progress.warning(&format!(
+                "there are more warnings of this kind, which `kerpin check` lists [{}]",
+                finding.code
+            ));
+        }
     }
 }
 

@@ -9,4 +9,5 @@ mod imports;
 
 pub(crate) use checker::Checker;
 pub(crate) use files::fix;
+pub(crate) use finding::warn_about;
 pub use finding::{Finding, Level};

@@ -7,7 +7,7 @@ use semver::Version;
 use crate::authoring::{
     ArchiveNames, Draft, OUTPUT_DIRECTORY, VerifiedRelease, find_archive, open_meta,
 };
-use crate::check::Checker;
+use crate::check::{Checker, warn_about};
 use crate::edit::MemberVersions;
 use crate::fs;
 use crate::kpar::{Compression, Problem, Severity, Topic};
@@ -172,6 +172,6 @@ fn verify(
         session.progress().warning(&format!("{prefix}{problem}"));
     };
     let release = VerifiedRelease::of(draft, workspace, options.keep_index, warn)?;
-    checker.warn(draft, &draft.directory);
+    warn_about(checker.check_draft(draft, &draft.directory), "", session.progress());
     Ok(release)
 }

@@ -1,5 +1,6 @@
 //! Provides Kerpin's operations, with one function for each command.
 
+pub(crate) mod amend;
 mod auth;
 pub(crate) mod author;
 mod build;
@@ -15,7 +16,6 @@ mod lock;
 mod outdated;
 pub(crate) mod publish;
 mod resolve;
-mod review;
 pub(crate) mod search;
 mod sync;
 pub(crate) mod tree;
@@ -24,6 +24,7 @@ pub(crate) mod version;
 
 #[expect(deprecated, reason = "released functions stay exported")]
 pub use self::{auth::login, outdated::outdated, usages::add, usages::remove};
+pub use amend::yank;
 pub use auth::{
     AuthStatus, Identity, LoginOptions, auth_status, login_target, login_with, logout, whoami,
 };
@@ -41,9 +42,8 @@ pub use lock::{LockOptions, lock, update};
 pub use outdated::{Outdated, OutdatedReport, Skipped, outdated_report};
 #[allow(deprecated)]
 pub use publish::publish;
-pub use publish::{PublishOptions, Published, publish_with, yank};
+pub use publish::{publish_with, review};
 pub use resolve::{ResolveOptions, resolve};
-pub use review::{ReviewOptions, review};
 pub use search::{Match, search};
 pub use sync::{LockPolicy, SyncOptions, Synced, sync, verify};
 pub use tree::{Chains, TreeOptions, tree, why};
@@ -53,5 +53,7 @@ pub use crate::cache::Freed;
 pub use crate::check::{Finding, Level};
 pub use crate::edit::{Dependency, GitOptions, NewUsage, Origin};
 pub use crate::lockfile::{Change, Graph};
-pub use crate::publish::{Publication, TrustedPublishing};
+pub use crate::publish::{
+    Publication, PublishOptions, Published, ReviewOptions, TrustedPublishing,
+};
 pub use crate::resolve::Locked;

@@ -1,45 +1,136 @@
-//! Implements `publish`, `yank`, `sign`, `tag` and `deprecate`, which call an index's API.
+//! Implements `publish`, which selects, checks and sends archives.
 
+use std::collections::BTreeSet;
 use std::path::Path;
-use std::sync::Arc;
+use std::sync::OnceLock;
 
-use semver::Version;
-use serde_json::{Value, json};
-
-use crate::error::Hint;
-use crate::index::{Index, IndexUrl, ReadEnvironment, Refresh};
-use crate::model::{Deprecation, Iri, Status, versions_hint};
+use super::check::{CheckOptions, check_members};
+use crate::authoring::contents_of;
+use crate::kpar::Topic;
+use crate::model::Iri;
 use crate::publish::{
-    Amended, Amendment, ApiCall, Endpoint, Publication, TrustedPublishing, Upload, Uploader,
+    Batch, Candidate, Delivery, Destination, PublishOptions, Published, Review, ReviewOptions,
+    Reviewer, SelectedArchive, Selection, ServerDestination, TrustedPublishing, select,
+    validate_all,
 };
-use crate::signatures::{Signature, SigningKey, Statement};
-use crate::tasks::blocking;
-use crate::{Error, ErrorKind, Result, Session, fetch};
+use crate::workspace::Workspace;
+use crate::{Error, ErrorKind, Result, Session};
 
-/// A release that [`publish_with`] sent.
+/// What [`publish_to`] publishes, and how.
 #[derive(Debug, Clone)]
-#[non_exhaustive]
-pub struct Published {
-    /// The project's IRI.
-    pub iri: Iri,
-    /// The version.
-    pub version: Version,
-    /// What the index did with the release.
-    pub outcome: Publication,
+pub struct PublishRequest {
+    /// The archives to publish.
+    pub selection: Selection,
+    /// The expectations for each archive.
+    pub review: ReviewOptions,
+    /// Publish nothing if `check --strict` would fail, or if an archive is out of date.
+    pub strict: bool,
+    /// How to send the archives.
+    pub options: PublishOptions,
 }
 
-/// The options of [`publish_with`].
-#[derive(Debug, Clone, Default)]
-#[non_exhaustive]
-pub struct PublishOptions {
-    /// Validate the archive and query the index, but do not upload.
-    pub dry_run: bool,
-    /// Succeed if the index already has the version, even with different contents.
-    pub skip_existing: bool,
-    /// When to authenticate with the identity of the CI job.
-    pub trusted_publishing: TrustedPublishing,
-    #[doc(hidden)]
-    pub sign_key: Option<Arc<SigningKey>>,
+/// Publishes archives to any kind of index. No archive is sent unless every archive passes the
+/// checks. `report` receives the result for each release.
+pub async fn publish_to(
+    session: &Session,
+    destination: &mut dyn Destination,
+    request: &PublishRequest,
+    report: &(dyn Fn(&Published) + Sync),
+) -> Result<()> {
+    let (workspace, archives) = select(session, &request.selection)?;
+    let mut batch = Batch::of(archives.len());
+    let mut candidates = validate_all(archives, &mut batch).await?;
+    let reviews = review_all(session, workspace.as_ref(), &candidates, request, &mut batch);
+    batch.require_no_errors()?;
+    if request.strict {
+        require_no_findings(session, workspace.as_ref(), &candidates, &reviews).await?;
+    }
+    let has_several = candidates.len() > 1;
+    for (candidate, review) in candidates.iter_mut().zip(reviews) {
+        warn_about_validation(session, candidate);
+        candidate.has_reported_clash = review.findings.iter().any(|it| it.code == "name-clash");
+        // Without a project, a finding's path does not show which archive it is about.
+        let needs_prefix = has_several && candidate.member.is_none();
+        let prefix = if needs_prefix { format!("{}: ", candidate.label()) } else { String::new() };
+        review.warn(&prefix, session.progress());
+    }
+    let (options, is_strict, progress) = (&request.options, request.strict, session.progress());
+    Delivery { destination, options, is_strict, progress, report }.run(candidates).await
+}
+
+fn warn_about_validation(session: &Session, candidate: &Candidate) {
+    for problem in candidate.warnings() {
+        session.progress().warning(&format!("{}: {problem}", candidate.path.display()));
+    }
+}
+
+fn review_all(
+    session: &Session,
+    workspace: Option<&Workspace>,
+    candidates: &[Candidate],
+    request: &PublishRequest,
+    batch: &mut Batch,
+) -> Vec<Review> {
+    let mut reviewer = Reviewer::new(session, workspace, &request.review);
+    let members: BTreeSet<_> = candidates.iter().filter_map(|it| it.member.as_ref()).collect();
+    reviewer.is_for_workspace =
+        members.len() > 1 || workspace.is_some_and(|it| it.current.is_none());
+    let mut reviews = Vec::new();
+    for Candidate { path, contents, member, .. } in candidates {
+        reviews.push(
+            batch.record(reviewer.review(path, contents, member.as_deref())).unwrap_or_default(),
+        );
+    }
+    reviews
+}
+
+/// Applies `--strict`. An archive that has a project is checked as `check --strict` would check it.
+async fn require_no_findings(
+    session: &Session,
+    workspace: Option<&Workspace>,
+    candidates: &[Candidate],
+    reviews: &[Review],
+) -> Result<()> {
+    let (mut problems, mut members) = (Vec::new(), BTreeSet::new());
+    for (candidate, review) in candidates.iter().zip(reviews) {
+        problems.extend(review.other_problems.iter().cloned());
+        if let Some(directory) = &candidate.member {
+            members.insert(directory.as_path());
+            continue;
+        }
+        let label = candidate.label();
+        problems.extend(review.findings.iter().map(|it| format!("{label}: {}", it.one_line())));
+        // `check` reads a directory, so it has no findings about how an archive is packed.
+        let warnings = candidate.warnings().filter(|problem| problem.topic != Topic::Files);
+        problems.extend(warnings.map(|problem| format!("{label}: {problem}")));
+    }
+    if let Some(workspace) = workspace.filter(|_| !members.is_empty()) {
+        let members = Vec::from_iter(members);
+        let checked = check_members(session, workspace, &members, &CheckOptions::default()).await?;
+        problems.extend(checked.findings.iter().map(|finding| finding.one_line()));
+    }
+    if problems.is_empty() {
+        return Ok(());
+    }
+    Err(Error::input("nothing was published, because `--strict` allows no warnings")
+        .listing(problems)
+        .hint("fix these problems, or publish without `--strict`"))
+}
+
+/// Checks `archive` for likely mistakes before it is published.
+///
+/// Fails if the archive has an unexpected version, or has no model file although its project does.
+/// Also prints the findings of [`check`](fn@super::check) as warnings.
+///
+/// If the project's publisher and name do not form an IRI, returns its IRI from the workspace.
+pub fn review(session: &Session, archive: &Path, options: &ReviewOptions) -> Result<Option<Iri>> {
+    // Ignore an unreadable archive, because the validation that runs next reports it.
+    let Some(contents) = contents_of(&session.directory().join(archive)) else { return Ok(None) };
+    let (workspace, mut archives) = select(session, &Selection::Paths(vec![archive.to_owned()]))?;
+    let Some(SelectedArchive { path, member, iri }) = archives.pop() else { return Ok(None) };
+    let reviewer = Reviewer::new(session, workspace.as_ref(), options);
+    reviewer.review(&path, &contents, member.as_deref())?.warn("", session.progress());
+    Ok(if contents.manifest().info.iri().is_some() { None } else { iri })
 }
 
 /// Calls [`publish_with`] without trusted publishing.
@@ -62,178 +153,32 @@ pub async fn publish(
 ///
 /// The index must have an API, as `kerpin index serve --tokens` does. To write to a directory or a
 /// bucket directly, use the `kerpin-index` crate. Publishing the same bytes twice succeeds, with
-/// [`Publication::AlreadyThere`].
+/// [`Publication::AlreadyThere`](super::Publication::AlreadyThere).
+///
+/// This does not compare the archive with its project. Call [`review`] for that.
 pub async fn publish_with(
     session: &Session,
     address: &str,
     archive: &Path,
     options: &PublishOptions,
 ) -> Result<Published> {
-    let path = session.directory().join(archive);
-    let (progress, key) = (session.client.progress.clone(), options.sign_key.clone());
-    let upload = blocking(move || Upload::prepare(&path, key.as_deref(), &*progress)).await?;
-    let url = IndexUrl::parse(address, session.directory())?;
-    let sent = send(session, &url, &upload, options).await;
-    let outcome = session.open_index(&url, Refresh::Nothing).with_contact(sent).await?;
-    if !options.dry_run && outcome != Publication::Skipped {
-        ensure_signature_is_stored(session, address, &upload).await?;
+    let mut batch = Batch::of(1);
+    let selected = SelectedArchive::without_project(session.directory().join(archive));
+    let candidates = validate_all(vec![selected], &mut batch).await?;
+    batch.require_no_errors()?;
+    for candidate in &candidates {
+        warn_about_validation(session, candidate);
     }
-    Ok(Published { iri: upload.iri, version: upload.version, outcome })
-}
-
-async fn send(
-    session: &Session,
-    url: &IndexUrl,
-    upload: &Upload,
-    options: &PublishOptions,
-) -> Result<Publication> {
-    let open = || session.open_index(url, Refresh::Everything);
-    let skip = async || if options.skip_existing { upload.skip(&open()).await } else { None };
-    if let Some(outcome) = skip().await {
-        return Ok(outcome);
-    }
-    let index = open();
-    let uploader = Uploader::choose(&index, options.trusted_publishing).await?;
-    if options.dry_run {
-        return upload.dry_run(&index).await;
-    }
-    let outcome = match upload.send(uploader, open).await {
-        Ok(outcome) => outcome,
-        // Another job may have published the release in the meantime.
-        Err(error) => skip().await.ok_or(error)?,
+    let published = OnceLock::new();
+    let delivery = Delivery {
+        destination: &mut ServerDestination::new(session, address, options)?,
+        options,
+        is_strict: false,
+        progress: session.progress(),
+        report: &|result| drop(published.set(result.clone())),
     };
-    index.invalidate_listing(&upload.iri).await;
-    Ok(outcome)
-}
-
-/// Sends the upload's signature separately if the index did not store it. That happens if the index
-/// already had the release, or if it does not support signatures.
-async fn ensure_signature_is_stored(
-    session: &Session,
-    address: &str,
-    upload: &Upload,
-) -> Result<()> {
-    let Upload { iri, version, signature: Some(signature), .. } = upload else { return Ok(()) };
-    let index = open_fresh(session, address)?;
-    let (releases, key) = (index.versions(iri).await.ok().flatten(), signature.key().to_string());
-    if releases
-        .iter()
-        .flatten()
-        .any(|release| release.version == *version && release.signers.contains(&key))
-    {
-        return Ok(());
-    }
-    let body = json!({"name": iri, "version": version, "signature": signature.as_str()});
-    let error_context = format!("{} {version} is published, but its signature is not", iri.short());
-    post_change(session, address, "v1/sign", iri, body, &error_context).await.map(drop)
-}
-
-/// Yanks a version through the index's API. Kerpin's server supports this request.
-pub async fn yank(
-    session: &Session,
-    address: &str,
-    iri: &Iri,
-    version: &Version,
-    reason: Option<&str>,
-) -> Result<()> {
-    let body = json!({"name": iri, "version": version, "reason": reason});
-    let error_context = format!("could not yank {} {version}", iri.short());
-    post_change(session, address, "v1/yank", iri, body, &error_context).await.map(drop)
-}
-
-/// Adds a signature to a release, through the index's API.
-pub async fn sign(
-    session: &Session,
-    address: &str,
-    iri: &Iri,
-    version: &Version,
-    signature: &Signature,
-) -> Result<()> {
-    let body = json!({"name": iri, "version": version, "signature": signature.as_str()});
-    let error_context = format!("could not sign {} {version}", iri.short());
-    post_change(session, address, "v1/sign", iri, body, &error_context).await.map(drop)
-}
-
-/// Changes a project's deprecations or tags, through the index's API.
-pub async fn amend(
-    session: &Session,
-    address: &str,
-    iri: &Iri,
-    amendment: &Amendment,
-) -> Result<Amended> {
-    let (route, body) = match amendment {
-        Amendment::Deprecate { versions, deprecation: None } => {
-            ("v1/deprecate", json!({"name": iri, "versions": versions.as_str(), "undo": true}))
-        }
-        Amendment::Deprecate { versions, deprecation: Some(Deprecation { date, reason, .. }) } => (
-            "v1/deprecate",
-            json!({"name": iri, "versions": versions.as_str(), "date": date, "reason": reason}),
-        ),
-        Amendment::Tag { name, version } => (
-            "v1/tag",
-            json!({"name": iri, "tag": name, "delete": version.is_none(), "version": version}),
-        ),
-    };
-    let error_context = format!("could not change {}", iri.short());
-    let response = post_change(session, address, route, iri, body, &error_context).await?;
-    serde_json::from_value(response).map_err(|_| {
-        Error::new(
-            ErrorKind::Network,
-            format!("{error_context}: the index's response does not describe the change"),
-        )
-        .hint("check that `--index` is a Kerpin server")
-    })
-}
-
-/// Posts an idempotent change to the project `iri`, and returns the body of the response.
-///
-/// `error_context` is the start of the error message if the request fails.
-async fn post_change(
-    session: &Session,
-    address: &str,
-    route: &str,
-    iri: &Iri,
-    body: Value,
-    error_context: &str,
-) -> Result<Value> {
-    let index = open_fresh(session, address)?;
-    let endpoint = Endpoint::at(&index, route).await?;
-    let hint = versions_hint(iri);
-    let call = ApiCall::Post(body);
-    let response =
-        endpoint.call_with_retries(&session.client, &call, error_context, Hint::Plain(&hint)).await;
-    let response = index.with_contact(response).await?;
-    index.invalidate_listing(iri).await;
-    Ok(response.body)
-}
-
-/// Downloads a release's archive, and computes the statement that the release's signatures cover.
-pub async fn statement_of(
-    session: &Session,
-    address: &str,
-    iri: &Iri,
-    version: &Version,
-) -> Result<Statement> {
-    let index = open_fresh(session, address)?;
-    let not_found = || {
-        Error::input(format!("`{}` does not have {} {version}", index.url(), iri.short()))
-            .hint(versions_hint(iri))
-    };
-    let releases = index.versions(iri).await?.unwrap_or_default();
-    let release =
-        releases.iter().find(|release| release.version == *version).ok_or_else(not_found)?;
-    if release.status == Status::Removed {
-        let message = format!("{} {version} is removed, so it cannot be signed", iri.short());
-        return Err(Error::input(message).hint(versions_hint(iri)));
-    }
-    let source = index.source(iri, version).await?.ok_or_else(not_found)?;
-    let archive = fetch::fetch_source(&session.client, &source).await?.ok_or_else(not_found)?;
-    let (iri, version, kpar_digest) = (iri.clone(), version.clone(), archive.pin().digest);
-    let project_digest = archive.project_digest().await?;
-    Ok(Statement { iri, version, kpar_digest, project_digest })
-}
-
-/// Opens the index at `address`, and revalidates all of its cached data.
-fn open_fresh(session: &Session, address: &str) -> Result<Index> {
-    Ok(session.open_index(&IndexUrl::parse(address, session.directory())?, Refresh::Everything))
+    delivery.run(candidates).await?;
+    published
+        .into_inner()
+        .ok_or_else(|| Error::new(ErrorKind::Internal, "the upload had no result"))
 }

@@ -1,6 +1,7 @@
 //! Sends requests to an index's `api_root`. Unlike reads, these requests are not cached and do not
 //! follow redirects. They are retried only if the caller knows that a retry is safe.
 
+use std::fmt::Display;
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -15,7 +16,7 @@ use crate::error::Hint;
 use crate::fetch::Client;
 use crate::http::{FailedAttempt, HTML_DETAIL, Retries, RetryClass, authorized, is_html};
 use crate::index::{Index, IndexUrl, SETTINGS_FILE};
-use crate::model::{Location, shell_word};
+use crate::model::{Iri, Location, shell_word, versions_hint};
 use crate::{Error, ErrorKind, Result};
 
 const MAX_RESPONSE_SIZE: usize = 1 << 20;
@@ -174,10 +175,7 @@ impl Endpoint {
         call: &ApiCall,
     ) -> Result<ApiResponse, FailedAttempt> {
         let Self { url, credential } = self;
-        // API responses are never cached, so the usual offline error would be misleading.
-        let http = client.online(url).map_err(|_| {
-            Error::offline(format!("cannot send a request to `{url}` while offline"))
-        })?;
+        let http = client.online(url).map_err(|_| offline_error(url))?;
         let size = if let ApiCall::Upload { kpar, .. } = call { kpar.len() as u64 } else { 0 };
         let deadline = http.timeout * 2 + Duration::from_secs(size / MIN_UPLOAD_SPEED);
         let sender = http.client_with_deadline(deadline)?;
@@ -228,13 +226,38 @@ impl Endpoint {
     }
 }
 
+/// Posts an idempotent change to the project `iri`, and returns the body of the response.
+///
+/// `error_context` is the start of the error message if the request fails.
+pub(crate) async fn post_change(
+    index: &Index,
+    route: &str,
+    iri: &Iri,
+    body: Value,
+    error_context: &str,
+) -> Result<Value> {
+    let endpoint = Endpoint::at(index, route).await?;
+    let hint = versions_hint(iri);
+    let call = ApiCall::Post(body);
+    let response =
+        endpoint.call_with_retries(&index.client, &call, error_context, Hint::Plain(&hint)).await;
+    let response = index.with_contact(response).await?;
+    index.invalidate_listing(iri).await;
+    Ok(response.body)
+}
+
+/// API responses are never cached, so the usual offline error would be misleading.
+pub(super) fn offline_error(url: &dyn Display) -> Error {
+    Error::offline(format!("cannot send a request to `{url}` while offline"))
+}
+
 /// Whether `url` is unencrypted, although `index` is reached over `https`.
 pub(super) fn is_downgrade(index: &Index, url: &Url) -> bool {
     url.scheme() == "http" && index.url().prefix().starts_with("https:")
 }
 
 /// Returns the root of the index's API, if the index has an API.
-async fn api_root(index: &Index) -> Result<Option<&IndexUrl>> {
+pub(super) async fn api_root(index: &Index) -> Result<Option<&IndexUrl>> {
     // A password would let Kerpin read a private index's settings, but the API would reject it.
     index.api_root().await.map_err(|error| error.without_hint(&advice::hint_for_password()))
 }

@@ -1,19 +1,42 @@
-//! Modifies an index through its API: uploads, trusted publishing, deprecations and tags.
+//! Publishes releases, and changes them through an index's API.
+//!
+//! A release can never be changed, so every archive takes the same steps, whatever its origin and
+//! its index. `ops/publish.rs` runs the steps in this order:
+//!
+//! 1. `select` finds the archives, and builds them for a workspace.
+//! 2. `candidate` validates each archive, and `review` compares it with its project.
+//! 3. `delivery` checks the archives against the index, sends them in dependency order, and confirms
+//!    that the index lists them.
+//!
+//! Only the [`Destination`] differs between a server, a directory and a bucket.
 
 mod amendment;
 mod api;
+mod candidate;
+mod delivery;
 mod dependencies;
+mod destination;
 #[cfg(test)]
 mod examples;
+mod order;
+mod review;
+mod select;
+mod server;
 mod trusted_publishing;
-mod upload;
 mod verdict;
 
 pub use amendment::{Amended, Amendment};
-pub(crate) use api::{ApiCall, Endpoint};
+pub(crate) use api::{ApiCall, Endpoint, post_change};
+pub use candidate::Candidate;
+pub(crate) use candidate::{Batch, validate_all};
+pub(crate) use delivery::Delivery;
+pub use delivery::{PublishOptions, Published};
 pub use dependencies::{DependencyWarnings, check_dependencies, projects_to_check};
+pub use destination::{Destination, IndexedProject, Publication};
+pub use review::ReviewOptions;
+pub(crate) use review::{Review, Reviewer};
+pub(crate) use select::{SelectedArchive, select};
+pub use select::{Selection, archives_in};
+pub use server::ServerDestination;
 pub use trusted_publishing::TrustedPublishing;
-pub(crate) use trusted_publishing::Uploader;
-pub use upload::Publication;
-pub(crate) use upload::Upload;
 pub use verdict::{PendingList, Verdict, is_version_taken};

@@ -44,6 +44,11 @@ pub fn is_version_taken(list: &VersionList, entry: &VersionEntry) -> bool {
     })
 }
 
+/// Whether `list` has the version of `entry` with identical contents.
+pub(super) fn is_listed(list: &VersionList, entry: &VersionEntry) -> bool {
+    list.find(&entry.release.version).is_some() && !is_version_taken(list, entry)
+}
+
 /// A project's version list while a batch is being added to it.
 pub struct PendingList {
     /// The listed releases, followed by the releases that were added.

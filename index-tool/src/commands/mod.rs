@@ -17,7 +17,7 @@ use clap::{Args, Subcommand};
 use kerpin_core::{Error, NetworkSettings, Result};
 use kerpin_terminal::{Terminal, count, examples};
 
-pub use add::{AddOptions, add_directly, report_skipped};
+pub use add::AddOptions;
 pub use changes::{DeprecateArgs, SignArgs, TagArgs, Target, direct_root, read_sign_key};
 pub use status::yank_directly;
 

@@ -141,7 +141,7 @@ fn the_hints_of_a_failed_upload_lead_to_a_published_release() {
     sandbox.run("info description --set changed").ok();
     sandbox.run("build").ok();
     let exists = sandbox.run(&publish).fails(1);
-    sandbox.run(&exists.suggested_arguments().join(" ").replace("VERSION", "1.0.1")).ok();
+    sandbox.follow_hint(&exists).ok();
     sandbox.run("build").ok();
     sandbox
         .run(&format!("{publish} --offline"))

@@ -5,6 +5,7 @@
 mod eligibility;
 mod future_formats;
 mod names;
+mod publishing;
 mod selection;
 mod stale_data;
 mod trust;

@@ -1,0 +1,154 @@
+//! Tests that `publish` applies every check to every kind of input, for every kind of index.
+
+use serde_json::json;
+
+use crate::support::*;
+
+/// The ways to select the archive of `acme/app`. The last input has no project directory.
+const INPUTS: [&str; 5] = [
+    "-C acme/app publish",
+    "publish output/app-1.0.0.kpar",
+    "publish output",
+    "publish --workspace",
+    "-C ../tmp publish ../app/output",
+];
+const WITH_PROJECT: &[&str] = INPUTS.split_at(4).0;
+
+/// A workspace, and an index that it can reach both as a directory and through a server.
+struct Matrix {
+    sandbox: Sandbox,
+    served: Served,
+}
+
+impl Matrix {
+    /// `acme/base` has no problems, so publishing it would show that a batch was sent in part.
+    fn new(app: &str, published: &[Release]) -> Self {
+        let mut sandbox = Sandbox::workspace(&["acme/base 1.0.0", app]);
+        sandbox.publish(Layout::TreeWithExtras, published);
+        Layout::TreeWithExtras.index(published).write(&sandbox.path("served"));
+        let token = sandbox.token("--publisher acme");
+        let served = sandbox.serve("--tokens ../tokens.toml");
+        sandbox.use_token(&served.url, &token);
+        Self { sandbox, served }
+    }
+
+    fn built(self) -> Self {
+        self.sandbox.run("build").ok();
+        self
+    }
+
+    fn index_files(&self) -> Site {
+        let mut files = self.sandbox.tree("served");
+        files.0.remove(".kerpin.lock");
+        files
+    }
+
+    /// Runs each input on each index, with and without `--dry-run`, and expects the same result.
+    fn expect(&self, inputs: &[&str], flags: &str, code: i32, message: &str) {
+        let before = self.index_files();
+        for input in inputs {
+            for index in ["{root}/served", &self.served.url] {
+                for dry_run in [" --dry-run", ""] {
+                    let line = format!("{input} --index {index}{dry_run} {flags}");
+                    println!("{line}");
+                    let ran = self.sandbox.run(line.trim()).fails(code);
+                    assert_eq!(ran.stderr.matches(message).count(), 1, "{message} in:\n{ran}");
+                    if code != 0 || !dry_run.is_empty() {
+                        assert_eq!(self.index_files(), before);
+                    }
+                }
+                self.sandbox.remove("served");
+                before.write(&self.sandbox.path("served"));
+            }
+        }
+    }
+}
+
+#[test]
+fn a_valid_release_passes_strict_checks() {
+    let matrix = Matrix::new("acme/app 1.0.0; acme/units 1", &releases(&["acme/units 1.0.0"]));
+    matrix.built().expect(&INPUTS, "--strict --expect-version v1.0.0", 0, "acme/app 1.0.0 to");
+}
+
+#[test]
+fn an_unexpected_version_is_rejected() {
+    let matrix = Matrix::new("acme/app 1.0.0", &[]);
+    matrix.sandbox.run("-C acme/base version 2.0.0").ok();
+    matrix.built().expect(&INPUTS, "--expect-version v2.0.0", 1, "has the version 1.0.0");
+}
+
+#[test]
+fn an_invalid_archive_is_rejected() {
+    let matrix = Matrix::new("acme/app 1.0.0; file:///lib", &[]).built();
+    matrix.expect(&INPUTS, "", 1, "is a local path");
+}
+
+#[test]
+fn an_archive_without_its_model_files_is_rejected() {
+    let matrix = Matrix::new("acme/app 1.0.0", &[]);
+    matrix.sandbox.run("-C acme/app exclude model.sysml").ok();
+    let matrix = matrix.built();
+    matrix.expect(WITH_PROJECT, "", 1, "has no model file, although");
+    matrix.expect(&INPUTS[4..], "", 0, "has no model file and no dependencies");
+}
+
+#[test]
+fn a_version_that_has_other_contents_is_rejected_or_skipped() {
+    let matrix = Matrix::new("acme/app 1.0.0", &releases(&["acme/app 1.0.0"])).built();
+    matrix.expect(&INPUTS, "", 1, "already exists with different contents");
+    matrix.expect(&INPUTS, "--skip-existing", 0, "already published with different contents");
+}
+
+#[test]
+fn a_removed_project_is_rejected() {
+    let matrix = Matrix::new("acme/app 1.0.0", &[]).built();
+    matrix.sandbox.edit_json("served/index.json", |list| {
+        list["projects"] = json!([{"iri": "pkg:sysand/acme/app", "status": "removed"}]);
+    });
+    matrix.expect(&INPUTS, "--skip-existing", 1, "permanently removed");
+}
+
+#[test]
+fn an_unpublished_dependency_causes_a_warning() {
+    let matrix = Matrix::new("acme/app 1.0.0; acme/units 2", &releases(&["acme/units 1.0.0"]));
+    matrix.built().expect(&INPUTS, "", 0, "depends on acme/units ^2, but no release");
+}
+
+#[test]
+fn a_clashing_name_causes_a_warning_or_a_strict_error() {
+    for (dependency, name) in
+        [("urn:kpar:systems-library", "Views"), ("acme/units 1", "acme_units")]
+    {
+        let app = format!("acme/app 1.0.0; {dependency}");
+        let matrix = Matrix::new(&app, &releases(&["acme/units 1.0.0"]));
+        matrix.sandbox.write("app/acme/app/model.sysml", format!("package {name};"));
+        matrix.sandbox.run("check --fix").fails(1);
+        let matrix = matrix.built();
+        matrix.expect(&INPUTS, "", 0, &format!("rename `{name}`"));
+        matrix.expect(&INPUTS, "--strict", 1, "rename");
+    }
+}
+
+#[test]
+fn a_finding_of_check_causes_a_warning_or_a_strict_error() {
+    let matrix = Matrix::new("acme/app 1.0.0", &[]);
+    matrix.sandbox.write("app/acme/app/model.sysml", "package acme_app { import ISQ::*; }");
+    let matrix = matrix.built();
+    matrix.expect(&INPUTS, "", 0, "[undeclared-library]");
+    matrix.expect(&INPUTS, "--strict", 1, "[undeclared-library]");
+}
+
+#[test]
+fn strict_also_resolves_the_dependencies_of_a_project() {
+    let matrix = Matrix::new("acme/app 1.0.0; acme/units 2", &releases(&["acme/units 1.0.0"]));
+    matrix.built().expect(WITH_PROJECT, "--strict", 1, "[unresolved]");
+}
+
+#[test]
+fn an_outdated_archive_is_reported_or_built_again() {
+    let matrix = Matrix::new("acme/app 1.0.0", &[]).built();
+    matrix.sandbox.write("app/acme/app/README.md", "new");
+    matrix.expect(&INPUTS[..3], "", 0, "your latest changes");
+    matrix.expect(&INPUTS[..3], "--strict", 1, "your latest changes");
+    matrix.expect(&INPUTS[3..4], "--strict", 0, "acme/app 1.0.0 to");
+}
