@@ -138,6 +138,10 @@ fn a_member_without_dependents_is_found_by_its_publisher_and_name() {
     let wrong_version = sandbox.run("env sources south/core@1").fails(1).never_says("install");
     sandbox.follow_hint(&wrong_version).ok();
 
+    let roots = &sandbox.run("tree --format json").ok().json()["roots"];
+    let ids = ["north/core", "south/core", "acme/units"].map(|name| format!("pkg:sysand/{name}"));
+    assert_eq!(*roots, serde_json::json!(ids));
+
     let document = sandbox.run("export").ok().json();
     let components = document["components"].as_array().unwrap().iter();
     let mut purls: Vec<_> = components.map(|it| it["purl"].as_str().unwrap()).collect();

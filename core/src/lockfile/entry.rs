@@ -118,6 +118,14 @@ impl LockedProject {
         Iri::from_names(self.publisher.as_deref()?, &self.name)
     }
 
+    /// Like [`Self::label`], but includes the publisher of a project that has no identifier.
+    pub(super) fn qualified_label(&self) -> String {
+        match self.own_iri() {
+            Some(iri) if self.identifiers.is_empty() => iri.short().to_owned(),
+            _ => self.label().to_owned(),
+        }
+    }
+
     /// Whether the project is locked as a standard library.
     pub(crate) fn is_standard(&self) -> bool {
         self.identifiers

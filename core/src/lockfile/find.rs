@@ -49,15 +49,8 @@ pub(crate) fn find_locked<'a>(
         several => {
             let shown = several.iter().take(MAX_SUGGESTIONS);
             let names: Vec<_> =
-                shown.map(|project| format!("`{}`", unambiguous_name(project))).collect();
+                shown.map(|project| format!("`{}`", project.qualified_label())).collect();
             Err(error("matches several projects").hint(format!("write {}", names.join(" or "))))
         }
-    }
-}
-
-fn unambiguous_name(project: &LockedProject) -> String {
-    match project.own_iri() {
-        Some(iri) if project.identifiers.is_empty() => iri.short().to_owned(),
-        _ => project.label().to_owned(),
     }
 }

@@ -17,6 +17,8 @@ pub struct Graph {
     pub edges: Vec<Vec<usize>>,
     /// The projects to start from. By default, these are the user's own projects.
     pub roots: Vec<usize>,
+    /// Whether labels show the IRI of a member that has no dependents, as they do for its siblings.
+    pub(crate) is_of_workspace: bool,
 }
 
 impl Graph {
@@ -28,7 +30,7 @@ impl Graph {
         let edges = lockfile.projects.iter().map(dependencies).collect();
         let projects = lockfile.projects;
         let roots = (0..projects.len()).filter(|position| is_root(&projects[*position])).collect();
-        Self { projects, edges, roots }.sorted()
+        Self { projects, edges, roots, is_of_workspace: false }.sorted()
     }
 
     fn sorted(mut self) -> Self {
@@ -47,15 +49,22 @@ impl Graph {
                 edges[*to].push(from);
             }
         }
-        Self { projects: self.projects.clone(), edges, roots: self.roots.clone() }.sorted()
+        Self {
+            projects: self.projects.clone(),
+            edges,
+            roots: self.roots.clone(),
+            is_of_workspace: self.is_of_workspace,
+        }
+        .sorted()
     }
 
     /// Returns the name and version to display for the project at a position.
     pub fn label(&self, position: usize) -> String {
-        self.projects
-            .get(position)
-            .map(|project| format!("{} {}", display_name(project), project.version))
-            .unwrap_or_default()
+        let Some(project) = self.projects.get(position) else { return String::new() };
+        if self.is_of_workspace && project.identifiers.is_empty() {
+            return format!("{} {}", project.qualified_label(), project.version);
+        }
+        format!("{} {}", display_name(project), project.version)
     }
 
     /// Returns the roots and every project that is reachable from them, in ascending order.

@@ -1,5 +1,7 @@
 //! Implements `tree` and `why`. Both show the lockfile that `lock` would write, without writing it.
 
+use std::collections::HashMap;
+
 use crate::fs::LockPurpose;
 use crate::lockfile::{Graph, LockedProject, find_locked};
 use crate::model::Source;
@@ -108,13 +110,22 @@ pub(super) async fn current_graph(session: &Session) -> Result<Graph> {
         );
     }
     let is_member = |project: &LockedProject| matches!(project.sources.first(), Some(Source::Editable(directory)) if members.contains(directory));
-    // Members can share a name, so each member is shown with its IRI, even without dependents.
-    if context.workspace.is_declared {
-        for project in lockfile.projects.iter_mut().filter(|it| it.identifiers.is_empty()) {
-            project.identifiers.extend(project.own_iri());
-        }
+    identify_projects_with_shared_names(&mut lockfile.projects);
+    let mut graph = Graph::new(lockfile, is_member);
+    graph.is_of_workspace = context.workspace.is_declared;
+    Ok(graph)
+}
+
+/// Gives members an identifier if they share a name, because JSON output otherwise refers to a
+/// member without dependents by its name.
+fn identify_projects_with_shared_names(projects: &mut [LockedProject]) {
+    let mut by_name = HashMap::<_, Vec<_>>::new();
+    for project in projects.iter_mut().filter(|project| project.identifiers.is_empty()) {
+        by_name.entry(project.name.clone()).or_default().push(project);
     }
-    Ok(Graph::new(lockfile, is_member))
+    for project in by_name.into_values().filter(|projects| projects.len() > 1).flatten() {
+        project.identifiers.extend(project.own_iri());
+    }
 }
 
 fn position(graph: &Graph, typed: &str) -> Result<usize> {
