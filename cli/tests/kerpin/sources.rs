@@ -330,9 +330,9 @@ fn a_workspace_has_one_lockfile_and_one_environment_from_any_directory() {
     exit 3
     --- stderr
     error: no set of versions satisfies `rover` and `base`
-      `rover` depends on urn:x:base ^1, but no version matches. The nearest is 2.0.0.
+      `rover` depends on urn:x:base ^1, but that project has another version.
       urn:x:base is your own project in `[ROOT]/app/libs/base`, and its version is 2.0.0.
 
-    hint: change the constraint on urn:x:base, or change the version of urn:x:base
+    hint: to update the constraints of all members, run `kerpin -C '[ROOT]/app/libs/base' version 2.0.0`
     ");
 }

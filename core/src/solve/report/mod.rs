@@ -289,9 +289,6 @@ fn describe_unsatisfiable(table: &PackageTable, fact: &Fact) -> String {
     let with_status = |release: &Release| format!("{} is {}", release.version, release.standing());
     let is_too_new = |release: &&Release| is_too_new(table, &node, release);
     let why = match fact.unsatisfiable {
-        _ if table.root(fact.target).is_some() => {
-            format!("{name} has the version {}", versions(node.all().iter()))
-        }
         _ if matching().any(|release| is_too_new(&release)) => {
             format!(
                 "`--exclude-newer` excludes every matching version: {}",
@@ -324,6 +321,8 @@ fn describe_unsatisfiable(table: &PackageTable, fact: &Fact) -> String {
                 versions(in_range)
             )
         }
+        // A member has only one version, which a later line states.
+        _ if table.root(fact.target).is_some() => "that project has another version".to_owned(),
         _ => describe_no_version(&node, fact),
     };
     format!("{}, but {why}.", describe_dependency(table, fact))
