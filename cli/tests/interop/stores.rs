@@ -46,6 +46,8 @@ fn index_commands_write_the_same_files_and_both_tools_can_sync(backend: &Backend
     sandbox.write_archives(&releases(&GRAPH));
     sandbox.write("old.kpar", release("urn:x:old 1.0.0").kpar());
     sandbox.write("new.kpar", release("acme/new 1.0.0").kpar());
+    sandbox.write("batch/car.kpar", release("acme/car 1.0.0; acme/wheel 1").kpar());
+    sandbox.write("batch/wheel.kpar", release("acme/wheel 1.0.0").kpar());
     let owner = sandbox.key("owner");
     backend.index("a/b", "list").fails(1).says("is not a tree index");
     for line in [
@@ -76,6 +78,12 @@ fn index_commands_write_the_same_files_and_both_tools_can_sync(backend: &Backend
             .run(&format!("publish ../new.kpar --index {index}"))
             .ok()
             .says("Published acme/new");
+        let batch = format!("publish ../batch --index {index}");
+        sandbox.run(&format!("{batch} --expect-version 2.0.0")).fails(1).says("nothing was");
+        let published = sandbox.run(&batch).ok().stderr;
+        let (first, _) = published.split_once("Published acme/car").unwrap();
+        assert!(first.contains("Published acme/wheel"), "{published}");
+        sandbox.run(&format!("{batch} --skip-existing")).ok().says("Kept acme/car");
         sandbox.run(&format!("yank acme/new 1.0.0 --index {index}")).ok().says("Yanked");
         sandbox.run(&format!("index remove acme/new --project --index-root {index}")).ok();
     }
