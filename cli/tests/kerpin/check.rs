@@ -336,5 +336,6 @@ fn an_old_release_of_a_member_is_not_suggested_for_a_missing_name() {
     sandbox.publish(Layout::TreeWithExtras, &releases(&["acme/units 1.0.0"]));
     sandbox.write("app/acme/units/model.sysml", "package Renamed;");
     sandbox.write("app/acme/app/model.sysml", "package acme_app { import acme_units::*; }");
-    sandbox.run("check --fix").fails(1).never_says("add acme/units");
+    let ran = sandbox.run("check --fix").fails(1).never_says("`kerpin");
+    assert!(ran.stdout.contains("acme/units no longer exports this name"), "{ran}");
 }

@@ -135,8 +135,7 @@ fn a_member_without_dependents_is_found_by_its_publisher_and_name() {
     for line in ["tree core", "update core", "env sources core"] {
         sandbox.run(line).fails(1).says("`north/core` or `south/core`");
     }
-    let wrong_version = sandbox.run("env sources south/core@1").fails(1).never_says("install");
-    sandbox.follow_hint(&wrong_version).ok();
+    sandbox.run("env sources south/core@1").fails(1).says("matches 2.0.0").never_says("install");
 
     let roots = &sandbox.run("tree --format json").ok().json()["roots"];
     let ids = ["north/core", "south/core", "acme/units"].map(|name| format!("pkg:sysand/{name}"));

@@ -232,10 +232,6 @@ async fn suggest_exporters(
     let mut exporters = HashMap::<_, Vec<_>>::new();
     let members = workspace.positions_by_iri();
     for summary in summarize(&indexes, &|_| false, &|_| {}).await? {
-        // A member replaces its own releases, so an old release cannot provide the name.
-        if members.contains_key(&summary.iri) {
-            continue;
-        }
         for name in summary.exports {
             exporters
                 .entry(name)
@@ -245,10 +241,17 @@ async fn suggest_exporters(
     }
     for finding in findings {
         let Some(missing_name) = finding.missing_name.take() else { continue };
-        let Some([(iri, version), others @ ..]) = exporters.get(&missing_name).map(Vec::as_slice)
-        else {
+        let Some(exporters) = exporters.get(&missing_name) else { continue };
+        // A member replaces its own releases, so an old release cannot provide the name.
+        if let Some((member, _)) = exporters.iter().find(|(iri, _)| members.contains_key(iri)) {
+            finding.command = None;
+            finding.fix = format!(
+                "change the import, because your member {} no longer exports this name",
+                member.short()
+            );
             continue;
-        };
+        }
+        let [(iri, version), others @ ..] = &exporters[..] else { continue };
         let choice =
             others.first().map(|(other, _)| format!(" ({} also exports the name)", other.short()));
         finding.suggest_command(

@@ -108,11 +108,20 @@ pub fn sources(session: &Session, options: &SourcesOptions) -> Result<Vec<PathBu
         let matching = env.entries_with(&requirement.iri).map(|(_, entry)| entry).filter(is_match);
         matching.max_by_key(|entry| (is_locked(entry), Version::parse(&entry.version).ok()))
     };
+    let members = workspace.as_ref().map(Workspace::positions_by_iri).unwrap_or_default();
     let mut used_entries = Vec::new();
     let mut open = |requirement: &Requirement| {
-        let Some(entry) = find(requirement) else { return Ok(None) };
-        used_entries.push(entry);
-        Member::read(&env.path_of(entry), Vec::new()).map(Some)
+        if let Some(entry) = find(requirement) {
+            used_entries.push(entry);
+            return Member::read(&env.path_of(entry), Vec::new()).map(Some);
+        }
+        // `env.toml` may have an old version of a member, or no identifier for the member.
+        match workspace.as_ref().zip(members.get(&requirement.iri)) {
+            Some((workspace, position)) => {
+                read_member(&workspace.members[*position].0, requirement).map(Some)
+            }
+            None => Ok(None),
+        }
     };
     let not_installed = |requirement: &Requirement| {
         // `sync` installs only the current project's dependencies.
@@ -129,7 +138,6 @@ pub fn sources(session: &Session, options: &SourcesOptions) -> Result<Vec<PathBu
     let roots = match &options.installed {
         Some(typed) => {
             let (name, attached) = typed::split(typed);
-            let members = workspace.as_ref().map(Workspace::positions_by_iri).unwrap_or_default();
             let installed = env.entries().iter().flat_map(|entry| &entry.identifiers);
             let iri = typed::resolve_name(installed.chain(members.keys()), name)?;
             let constraint = options
@@ -139,14 +147,7 @@ pub fn sources(session: &Session, options: &SourcesOptions) -> Result<Vec<PathBu
                 .map(Constraint::from_argument)
                 .transpose()?;
             let requirement = Requirement::new(standard::canonical_iri(iri), constraint);
-            match (open(&requirement)?, workspace.as_ref().zip(members.get(&requirement.iri))) {
-                (Some(installed), _) => vec![installed],
-                // `env.toml` has no identifier for a member without dependents.
-                (None, Some((workspace, position))) => {
-                    vec![read_member(&workspace.members[*position].0, &requirement)?]
-                }
-                (None, None) => return Err(not_installed(&requirement)),
-            }
+            vec![open(&requirement)?.ok_or_else(|| not_installed(&requirement))?]
         }
         None => match session.require_workspace()? {
             Workspace { current: Some(directory), .. } => {
@@ -200,7 +201,7 @@ fn read_member(directory: &Path, requirement: &Requirement) -> Result<Member> {
         "{requirement} does not match your own project in `{}`, which has the version {version}",
         directory.display()
     ))
-    .hint(format!("run `{}`", typed::command("env sources", requirement.iri.short(), None))))
+    .hint(format!("use a constraint on {} that matches {version}", requirement.iri.short())))
 }
 
 /// Returns the error for a project that is not installed. `can_sync` is whether `kerpin sync` would

@@ -4,7 +4,7 @@ use crate::env::Environment;
 use crate::fs::LockPurpose;
 use crate::lockfile::{find_locked, locked_matches};
 use crate::model::{shell_word, typed};
-use crate::resolve::{Locked, ResolveRequest, Upgrade, WorkspaceContext};
+use crate::resolve::{Locked, OWN_VERSION_HINT, ResolveRequest, Upgrade, WorkspaceContext};
 use crate::{Error, Result, Session};
 
 /// The options of [`lock`].
@@ -60,9 +60,11 @@ pub async fn update(
         let (name, attached) = typed::split(text);
         let next = projects.get(position + 1).map(String::as_str);
         if let Some(version) = attached.or(next.filter(is_version)) {
-            let name = shell_word(find_locked(context.lockfile_state.projects(), name)?.label());
+            let project = find_locked(context.lockfile_state.projects(), name)?;
+            let name = shell_word(project.label());
             return Err(Error::input(format!("`update` does not accept a version after `{name}`"))
                 .hint(match typed::version(version) {
+                    _ if project.is_editable() => OWN_VERSION_HINT.to_owned(),
                     Ok(version) => format!("run `kerpin update {name} --precise {version}`"),
                     Err(_) => format!("run `{}`", typed::add_command(&name, Some(version))),
                 }));

@@ -58,6 +58,7 @@ pub async fn set_version(
     options: &VersionOptions,
 ) -> Result<VersionSet> {
     let mut context = WorkspaceContext::enter(session, LockPurpose::Write).await?;
+    context.workspace.require_members()?;
     let only =
         if options.workspace { None } else { Some(context.workspace.current_or_suggest_flag()?) };
     let mut result = VersionSet { versions: Vec::new(), constraints: Vec::new(), locked: None };

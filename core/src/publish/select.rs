@@ -143,13 +143,7 @@ fn with_members(paths: Vec<PathBuf>, workspace: &Workspace) -> Vec<SelectedArchi
 /// Returns the archive of each member. An archive that is up to date is kept, because it may have
 /// been built with other options.
 fn build_if_outdated(session: &Session, workspace: &Workspace) -> Result<Vec<SelectedArchive>> {
-    if workspace.members.is_empty() {
-        return Err(Error::input(format!(
-            "the workspace `{}` has no members",
-            workspace.root.display()
-        ))
-        .hint("to create a member, run `kerpin init DIRECTORY --publisher NAME`"));
-    }
+    workspace.require_members()?;
     let _lock = lock_workspace(session, workspace)?;
     let names = ArchiveNames::new(workspace, None);
     let mut archives = Vec::new();

@@ -16,7 +16,7 @@ use crate::index::Refresh;
 use crate::lockfile::{
     Change, LOCK_FILE, Lockfile, LockfileState, ManifestConstraints, misnamed_projects,
 };
-use crate::model::{INFO_FILE, META_FILE, shell_word};
+use crate::model::{INFO_FILE, META_FILE};
 use crate::sources::{LocalProjects, PinOrigin, Pins, list_project};
 use crate::workspace::{CONFIG_FILE, Config, Member, Workspace};
 use crate::{Error, ErrorKind, Result, Session, tasks};
@@ -146,14 +146,8 @@ impl<'a> WorkspaceContext<'a> {
             pins: self.pins(),
             constraints: self.manifest_constraints(),
         };
-        let command_prefix = |member: &Member| {
-            if self.workspace.current.as_ref() == Some(&member.directory) {
-                "kerpin".to_owned()
-            } else {
-                format!("kerpin -C {}", shell_word(&member.directory.to_string_lossy()))
-            }
-        };
-        let prefixes = self.members.iter().map(command_prefix).collect();
+        let prefixes =
+            self.members.iter().map(|it| self.workspace.command_prefix(&it.directory)).collect();
         Resolver::new(self.session, &self.config, locals, previous, prefixes)
     }
 

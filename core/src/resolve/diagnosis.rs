@@ -13,6 +13,10 @@ use crate::sources::{
 use crate::workspace::Override;
 use crate::{Error, ErrorKind, Unsolvable};
 
+/// The hint for an attempt to lock another version of one of the user's own projects.
+pub(crate) const OWN_VERSION_HINT: &str = "your own project is always used in place, with the version in \
+    its `.project.json`; to change that version, use the `version` command in that project";
+
 /// Returns the error for `failure`. If a lookup for an extra hint fails, that hint is omitted.
 pub(super) async fn explain_failure(
     overrides: &[Override],
@@ -109,10 +113,10 @@ fn member_hint(
         Dependent::Member(_) => {
             format!("to update the constraints of all members, run `{prefix} version {version}`")
         }
-        Dependent::Other(dependent, best) => format!(
+        Dependent::Other { iri: dependent, version: best, root } => format!(
             "until {} accepts {name} {version}, use a copy that does. With an absolute path as DIR, {}",
             dependent.short(),
-            patch_steps(prefix, &dependent, &best, &iri, &constraint)
+            patch_steps(command_prefixes.get(root)?, &dependent, &best, &iri, &constraint)
         ),
     })
 }

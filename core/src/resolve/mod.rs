@@ -18,6 +18,7 @@ mod validity;
 pub(crate) use blockers::find_blockers;
 pub use context::Locked;
 pub(crate) use context::{WorkspaceContext, lock_workspace};
+pub(crate) use diagnosis::OWN_VERSION_HINT;
 pub(crate) use preferences::locked_projects;
 pub(crate) use previous::{merge_member_lockfiles, why_out_of_date};
 pub(crate) use request::{ResolveRequest, Upgrade};

@@ -152,7 +152,10 @@ impl<'a> Resolver<'a> {
                 let key = locals.key(iri);
                 match upgrade::precise_requirement(&sources, &key, version).await {
                     Ok(required) => policy.required_versions.push(required),
-                    Err(error) => {
+                    Err(mut error) => {
+                        if locals.roots.iter().any(|root| root.iri == key) {
+                            error = error.without_hints().hint(diagnosis::OWN_VERSION_HINT);
+                        }
                         return Err(
                             diagnosis::explain_source(error, overrides, &sources, &key).await
                         );

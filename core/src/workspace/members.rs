@@ -12,7 +12,7 @@ use crate::kpar::{
     LICENCE_DIRECTORY, has_model_toml, read_editable, read_info, reject_model_toml,
     warn_about_unknown_keys,
 };
-use crate::model::{INFO_FILE, Iri, Manifest, Project, ProjectInfo, Source};
+use crate::model::{INFO_FILE, Iri, Manifest, Project, ProjectInfo, Source, shell_word};
 use crate::{Error, Progress, Result};
 
 const WORKSPACE_FILE: &str = ".workspace.json";
@@ -223,6 +223,22 @@ impl Workspace {
     /// Like [`Self::current`], for a command that has the flag `--workspace`.
     pub(crate) fn current_or_suggest_flag(&self) -> Result<&Path> {
         self.current().map_err(|error| error.hint("to include every member, pass `--workspace`"))
+    }
+
+    /// Returns the start of a suggested command that runs in the member in `directory`.
+    pub(crate) fn command_prefix(&self, directory: &Path) -> String {
+        if self.current.as_deref() == Some(directory) {
+            return "kerpin".to_owned();
+        }
+        format!("kerpin -C {}", shell_word(&directory.to_string_lossy()))
+    }
+
+    pub(crate) fn require_members(&self) -> Result<()> {
+        if !self.members.is_empty() {
+            return Ok(());
+        }
+        Err(Error::input(format!("the workspace `{}` has no members", self.root.display()))
+            .hint("to create a member, run `kerpin init DIRECTORY --publisher NAME`"))
     }
 
     /// Whether the command was started in the workspace itself. The root may also be a member.

@@ -222,4 +222,19 @@ fn the_hint_for_a_release_that_rejects_a_member_replaces_that_release() {
         sandbox.finish(sandbox.program(KERPIN, "app").args(words)).ok();
     }
     sandbox.run("lock").ok();
+    assert!(sandbox.json("app/acme/units/.project.json")["usage"].is_null());
+}
+
+#[test]
+fn no_command_suggests_an_old_release_of_a_member() {
+    let sandbox = Sandbox::workspace(&["acme/app 1.0.0; acme/units 1", "acme/units 1.0.0"]);
+    for line in ["sync", "publish --workspace --index ../index", "version major --workspace"] {
+        sandbox.run(line).ok();
+    }
+    for (line, code) in [("update acme/units@1.0.0", 1), ("update acme/units --precise 1.0.0", 3)] {
+        sandbox.run(line).fails(code).says("the `version` command").never_says("`kerpin");
+    }
+    for line in ["-C acme/app sources", "env sources acme/app"] {
+        assert!(sandbox.run(line).ok().stdout.contains("app/acme/units/model.sysml"));
+    }
 }

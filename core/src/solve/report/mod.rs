@@ -55,8 +55,8 @@ pub(crate) struct MemberConflict {
 pub(crate) enum Dependent {
     /// The root at this position.
     Member(usize),
-    /// Another project, and its best version.
-    Other(Iri, Version),
+    /// Another project with its best version, and the position of a root that depends on it.
+    Other { iri: Iri, version: Version, root: usize },
 }
 
 /// A change to one of the user's constraints that makes the solve succeed.
@@ -158,21 +158,27 @@ pub(super) fn explain(table: &PackageTable, proof: Proof) -> NoSolution {
         suggestions,
         member_conflict: unsatisfiable_facts
             .iter()
-            .find_map(|fact| member_conflict(table, fact))
+            .find_map(|fact| member_conflict(table, fact, &dependencies))
             .map(Box::new),
         has_too_new_release,
     }
 }
 
-fn member_conflict(table: &PackageTable, fact: &Fact) -> Option<MemberConflict> {
+fn member_conflict(table: &PackageTable, fact: &Fact, all: &[Fact]) -> Option<MemberConflict> {
     table.root(fact.target)?;
     let version = table.node(fact.target).all().first()?.version.clone();
     let dependent = match table.root(fact.dependent) {
         Some(_) => Dependent::Member(fact.dependent as usize),
-        None => Dependent::Other(
-            table.node(fact.dependent).iri.clone(),
-            best_dependent_version(table, fact)?,
-        ),
+        None => {
+            let from_roots = || all.iter().filter(|link| table.root(link.dependent).is_some());
+            let link =
+                from_roots().find(|link| link.target == fact.dependent).or(from_roots().next())?;
+            Dependent::Other {
+                iri: table.node(fact.dependent).iri.clone(),
+                version: best_dependent_version(table, fact)?,
+                root: link.dependent as usize,
+            }
+        }
     };
     Some(MemberConflict {
         member: fact.target as usize,
