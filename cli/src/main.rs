@@ -9,7 +9,10 @@ mod index_flags;
 mod json;
 mod summary;
 
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
+
+use kerpin_core::internal::model::shell_word;
 
 use crate::commands::{COMMAND_GROUPS, Cli};
 use crate::context::Context;
@@ -23,9 +26,22 @@ fn main() -> ExitCode {
     let (Cli { command, globals, config }, matches) = kerpin_terminal::parse(COMMAND_GROUPS);
     let network = globals.network();
     let index_flags = IndexFlags::typed_in(&matches);
+    let directory = matches.get_one::<PathBuf>("directory").cloned();
     let has_index_flag = index_flags.has_index();
     globals.run(async |terminal| {
         let outcome = command.run(&Context { terminal, network, config, has_index_flag }).await;
-        outcome.map_err(|error| error.map_suggested_commands(|command| index_flags.add_to(command)))
+        let complete =
+            |command: &str| in_directory(&index_flags.add_to(command), directory.as_deref());
+        outcome.map_err(|error| error.map_suggested_commands(complete))
     })
+}
+
+/// Repeats the user's `-C` in a suggested command, unless that command has its own directory.
+fn in_directory(command: &str, directory: Option<&Path>) -> String {
+    match (command.strip_prefix("kerpin "), directory) {
+        (Some(rest), Some(directory)) if !rest.starts_with("-C ") => {
+            format!("kerpin -C {} {rest}", shell_word(&directory.to_string_lossy()))
+        }
+        _ => command.to_owned(),
+    }
 }

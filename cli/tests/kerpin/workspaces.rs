@@ -50,9 +50,9 @@ fn publish_never_takes_the_archive_of_another_member() {
     sandbox.run("-C south/core build ../../output/core-1.0.0.kpar").ok();
     let publish =
         |member: &str| sandbox.run(&format!("-C {member} publish --index {{root}}/index"));
-    publish("north/core").fails(1).says("contains south/core 1.0.0").says("`kerpin build`");
+    let wrong_archive = publish("north/core").fails(1).says("contains south/core 1.0.0");
     publish("south/core").ok().says("south/core 1.0.0");
-    sandbox.run("-C north/core build").ok();
+    sandbox.follow_hint(&wrong_archive).ok();
     publish("north/core").ok().says("north/core 1.0.0");
 }
 

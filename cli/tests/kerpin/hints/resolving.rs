@@ -204,9 +204,8 @@ fn adding_an_old_release_of_a_member_suggests_the_members_own_version() {
     sandbox.publish(Layout::Tree, &releases(&["acme/units 1.0.0"]));
     for project in ["acme/units@1", "acme/units@latest"] {
         let failed = sandbox.run(&format!("-C acme/app add {project}")).fails(3);
-        assert_eq!(failed.suggested_arguments(), ["add", "acme/units", "^2"]);
+        sandbox.follow_hint(&failed).ok().says("acme/units ^2");
     }
-    sandbox.run("-C acme/app add acme/units ^2").ok();
 }
 
 #[test]
