@@ -33,7 +33,7 @@ pub(crate) struct Publish {
     /// Run every check, but do not change the index
     #[arg(long)]
     dry_run: bool,
-    /// Publish nothing if `kerpin check --strict` would fail, or if an archive is outdated
+    /// Publish nothing if `kerpin check --strict` would fail in this project, or if an archive is outdated
     #[arg(long)]
     strict: bool,
     /// Skip a version that is already published, and warn if its contents differ

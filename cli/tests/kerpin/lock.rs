@@ -339,7 +339,7 @@ fn manifest_errors_are_reported_with_their_location() {
     --- stderr
     error: there is no `.project.json` in `[ROOT]/home` or any parent directory
 
-    hint: run this command inside a project, pass the project's directory with `-C`, or create a project with `kerpin init --publisher NAME`
+    hint: run this command inside a project, pass the project's directory with `-C`, or create a project with `kerpin -C ../home init --publisher NAME`
     ");
 }
 

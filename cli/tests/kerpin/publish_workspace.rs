@@ -99,7 +99,7 @@ fn a_second_run_finishes_an_interrupted_release() {
     let mut sandbox = Sandbox::workspace(&MEMBERS);
     let (served, publish) = serve(&mut sandbox, "--project acme/units");
     let failed = sandbox.run(&publish).fails(5).says("Published acme/units");
-    failed.says("1 of 3 releases are published").says("run this command again");
+    failed.says("complete for 1 of 3 releases").says("run this command again");
 
     let token = sandbox.token("--publisher acme");
     sandbox.use_token(&served.url, &token);
@@ -187,4 +187,17 @@ fn nothing_is_sent_if_the_index_cannot_be_checked_because_of_an_outage() {
         let is_sent = sandbox.server.take_lines().iter().any(|line| line.starts_with("POST"));
         assert_eq!(is_sent, code == 0);
     }
+}
+
+#[test]
+fn the_hint_for_a_changed_member_raises_the_version_of_that_member() {
+    let sandbox = Sandbox::workspace(&MEMBERS);
+    let publish = "publish --workspace --index ../index";
+    sandbox.run(publish).ok();
+    // A new README does not affect the dependents, so the member can also be skipped.
+    sandbox.write("app/acme/motor/README.md", "new");
+    sandbox.run("-C acme/app version patch").ok();
+    sandbox.run(&format!("{publish} --strict --skip-existing --dry-run")).ok();
+    sandbox.follow_hint(&sandbox.run(publish).fails(1)).ok();
+    sandbox.run(publish).ok().says("Published acme/motor 1.0.1");
 }

@@ -5,7 +5,7 @@ use std::collections::{HashMap, HashSet};
 use std::path::Path;
 
 use super::dependencies::{Dependencies, KnownProject};
-use super::fields::{check_common_mistakes, check_release};
+use super::fields::{check_common_mistakes, check_release, target_text};
 use super::files::{check_files, check_name_clashes, unlisted_files};
 use super::finding::{Finding, Level, Position, Report};
 use super::imports::ImportCheck;
@@ -159,9 +159,27 @@ impl<'a> Checker<'a> {
 
     /// Returns the findings of [`Self::check`] for `draft`, with file paths under `directory`.
     ///
-    /// This skips the validation of the release, which the caller runs.
+    /// This skips the validation of the release, which the caller runs. The caller does not resolve,
+    /// so this also compares the constraints on other members with their versions.
     pub(crate) fn check_draft(&self, draft: &Draft, directory: &Path) -> Vec<Finding> {
-        self.check_directory(draft, directory).findings
+        let mut report = self.check_directory(draft, directory);
+        for usage in &draft.info.usage {
+            if let Ok(requirement) = usage.requirement()
+                && let Some(position) = self.members.get(&requirement.iri)
+                && let Some(member) = self.look_up(&requirement.iri)
+                && member.version.parse().is_ok_and(|version| !requirement.allows(&version))
+            {
+                let version = member.version;
+                let message = format!(
+                    "the project depends on {requirement}, but that member has the version {version}"
+                );
+                let prefix = self.workspace.command_prefix(&self.workspace.members[*position].0);
+                report
+                    .add(Level::Error, "unresolved", Position::Info(target_text(usage)), message)
+                    .set_fix(format!("run `{prefix} version {version}`"));
+            }
+        }
+        report.findings
     }
 
     fn check_directory<'b>(&'b self, draft: &Draft, directory: &'b Path) -> Report<'b> {

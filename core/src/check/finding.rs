@@ -61,7 +61,7 @@ impl fmt::Display for Level {
 impl Finding {
     pub(crate) fn one_line(&self) -> String {
         let Self { code, file, line, message, fix, .. } = self;
-        format!("{file}:{line}: {message}; {fix} [{code}]")
+        format!("{file}:{line}: {}; {fix} [{code}]", message.trim_end_matches('.'))
     }
 
     /// Sets the fix to running `kerpin` with `words` in the project. `suffix` ends the sentence.

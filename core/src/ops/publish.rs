@@ -6,6 +6,7 @@ use std::sync::OnceLock;
 
 use super::check::{CheckOptions, check_members};
 use crate::authoring::contents_of;
+use crate::check::Finding;
 use crate::kpar::Topic;
 use crate::model::Iri;
 use crate::publish::{
@@ -41,6 +42,15 @@ pub async fn publish_to(
     let mut batch = Batch::of(archives.len());
     let mut candidates = validate_all(archives, &mut batch).await?;
     let reviews = review_all(session, workspace.as_ref(), &candidates, request, &mut batch);
+    if matches!(request.selection, Selection::Workspace) {
+        // The members are released together, so they must accept each other's versions.
+        for finding in
+            reviews.iter().flat_map(|it| &it.findings).filter(|it| it.code == "unresolved")
+        {
+            let Finding { file, line, message, fix, .. } = finding;
+            batch.add(Error::input(format!("{file}:{line}: {message}")).hint(fix));
+        }
+    }
     batch.require_no_errors()?;
     if request.strict {
         require_no_findings(session, workspace.as_ref(), &candidates, &reviews).await?;
@@ -55,7 +65,8 @@ pub async fn publish_to(
         review.warn(&prefix, session.progress());
     }
     let (options, is_strict, progress) = (&request.options, request.strict, session.progress());
-    Delivery { destination, options, is_strict, progress, report }.run(candidates).await
+    let workspace = workspace.as_ref();
+    Delivery { destination, options, is_strict, workspace, progress, report }.run(candidates).await
 }
 
 fn warn_about_validation(session: &Session, candidate: &Candidate) {
@@ -91,6 +102,7 @@ async fn require_no_findings(
     candidates: &[Candidate],
     reviews: &[Review],
 ) -> Result<()> {
+    let mut error = Error::input("nothing was published, because `--strict` allows no warnings");
     let (mut problems, mut members) = (Vec::new(), BTreeSet::new());
     for (candidate, review) in candidates.iter().zip(reviews) {
         problems.extend(review.other_problems.iter().cloned());
@@ -99,6 +111,9 @@ async fn require_no_findings(
             continue;
         }
         let label = candidate.label();
+        session.progress().notice(&format!(
+            "The project of {label} is not in the current directory, so its dependencies are not resolved"
+        ));
         problems.extend(review.findings.iter().map(|it| format!("{label}: {}", it.one_line())));
         // `check` reads a directory, so it has no findings about how an archive is packed.
         let warnings = candidate.warnings().filter(|problem| problem.topic != Topic::Files);
@@ -108,13 +123,17 @@ async fn require_no_findings(
         let members = Vec::from_iter(members);
         let checked = check_members(session, workspace, &members, &CheckOptions::default()).await?;
         problems.extend(checked.findings.iter().map(|finding| finding.one_line()));
+        if checked.findings.iter().any(|finding| finding.code == "unresolved") {
+            error = error.hint(
+                "`--index` names only the index to publish to; to resolve from an index, configure it in \
+                 `sysand.toml` or `SYSAND_INDEX`",
+            );
+        }
     }
     if problems.is_empty() {
         return Ok(());
     }
-    Err(Error::input("nothing was published, because `--strict` allows no warnings")
-        .listing(problems)
-        .hint("fix these problems, or publish without `--strict`"))
+    Err(error.listing(problems).hint("fix these problems, or publish without `--strict`"))
 }
 
 /// Checks `archive` for likely mistakes before it is published.
@@ -174,6 +193,7 @@ pub async fn publish_with(
         destination: &mut ServerDestination::new(session, address, options)?,
         options,
         is_strict: false,
+        workspace: None,
         progress: session.progress(),
         report: &|result| drop(published.set(result.clone())),
     };

@@ -8,17 +8,16 @@ use std::sync::Arc;
 use semver::Version;
 
 use super::candidate::{Batch, Candidate};
-use super::dependencies::{check_dependencies, projects_to_check};
+use super::dependencies::projects_to_check;
 use super::destination::{Destination, IndexedProject, Publication};
+use super::index_check::{Accepted, IndexCheck};
 use super::order::levels;
 use super::trusted_publishing::TrustedPublishing;
-use super::verdict::{PendingList, Verdict, is_listed, is_version_taken};
-use crate::model::{Iri, Status};
+use super::verdict::{is_listed, is_version_taken};
+use crate::model::Iri;
 use crate::signatures::SigningKey;
+use crate::workspace::Workspace;
 use crate::{Error, ErrorKind, Progress, Result};
-
-pub(super) const VERSION_EXISTS_HINT: &str = "a published release cannot be changed; raise the \
-    version with `kerpin version patch`, and run `kerpin build` again";
 
 /// A release that [`publish_with`](crate::ops::publish_with) sent.
 #[derive(Debug, Clone)]
@@ -46,14 +45,11 @@ pub struct PublishOptions {
     pub sign_key: Option<Arc<SigningKey>>,
 }
 
-/// A release that the index is expected to accept.
-type Accepted = (Candidate, Verdict);
-
 pub(crate) struct Delivery<'a> {
     pub(crate) destination: &'a mut dyn Destination,
     pub(crate) options: &'a PublishOptions,
-    /// Whether a clashing name is an error, and not a warning.
     pub(crate) is_strict: bool,
+    pub(crate) workspace: Option<&'a Workspace>,
     pub(crate) progress: &'a dyn Progress,
     /// Receives each result at once, so that the user also sees the results of a run that fails.
     pub(crate) report: &'a (dyn Fn(&Published) + Sync),
@@ -62,7 +58,14 @@ pub(crate) struct Delivery<'a> {
 impl Delivery<'_> {
     pub(crate) async fn run(mut self, candidates: Vec<Candidate>) -> Result<()> {
         let mut batch = Batch::of(candidates.len());
-        let (mut accepted, skipped) = self.check_against_index(candidates, &mut batch).await?;
+        let check = IndexCheck {
+            projects: self.read_projects(&candidates).await?,
+            workspace: self.workspace,
+            skip_existing: self.options.skip_existing,
+            is_strict: self.is_strict,
+            progress: self.progress,
+        };
+        let (mut accepted, skipped) = check.run(candidates, &mut batch);
         batch.require_no_errors()?;
         if let Some(key) = &self.options.sign_key {
             accepted.iter_mut().try_for_each(|(candidate, _)| candidate.sign(key))?;
@@ -87,64 +90,6 @@ impl Delivery<'_> {
             }
         }
         self.confirm(&sent).await
-    }
-
-    /// Returns the releases to send and the releases to skip. `batch` gets the errors.
-    async fn check_against_index(
-        &self,
-        candidates: Vec<Candidate>,
-        batch: &mut Batch,
-    ) -> Result<(Vec<Accepted>, Vec<Candidate>)> {
-        let projects = self.read_projects(&candidates).await?;
-        let mut pending: HashMap<_, _> = projects
-            .iter()
-            .map(|(iri, it)| (iri.clone(), PendingList::new(it.versions.clone())))
-            .collect();
-        let (mut accepted, mut skipped) = (Vec::new(), Vec::new());
-        let has_several = candidates.len() > 1;
-        for candidate in candidates {
-            let Some((project, list)) =
-                projects.get(&candidate.iri).zip(pending.get_mut(&candidate.iri))
-            else {
-                continue;
-            };
-            let is_taken = is_version_taken(&project.versions, &candidate.entry);
-            if is_taken && self.options.skip_existing {
-                skipped.push(candidate);
-                continue;
-            }
-            match list.add(&candidate.entry, project.is_removed.then_some(Status::Removed)) {
-                Verdict::Refused(reason) => {
-                    let mut error = Error::input(candidate.failure()).detail(reason);
-                    if is_taken && !project.is_removed {
-                        error = error.hint(VERSION_EXISTS_HINT);
-                    }
-                    if is_taken && has_several {
-                        error =
-                            error.hint("to publish only the new versions, pass `--skip-existing`");
-                    }
-                    batch.add(error);
-                }
-                verdict => accepted.push((candidate, verdict)),
-            }
-        }
-        for (candidate, _) in accepted.iter().filter(|(_, verdict)| verdict.is_new()) {
-            batch.record(candidate.require_sysand_can_install());
-            let found = check_dependencies(&candidate.iri, &candidate.entry, |iri| {
-                Some(&pending.get(iri)?.list)
-            });
-            for warning in &found.unpublished {
-                self.progress.warning(warning);
-            }
-            for clash in found.clashes.into_iter().filter(|_| !candidate.has_reported_clash) {
-                if self.is_strict {
-                    batch.add(Error::input(clash))
-                } else {
-                    self.progress.warning(&clash)
-                }
-            }
-        }
-        Ok((accepted, skipped))
     }
 
     /// Reads the projects of `candidates` and of their dependencies. The result omits a dependency
@@ -271,7 +216,7 @@ fn in_dependency_order(releases: Vec<Accepted>) -> Vec<Vec<Accepted>> {
 
 fn explain_interruption(mut error: Error, sent: usize, total: usize) -> Error {
     if total > 1 {
-        error = error.detail(format!("{sent} of {total} releases are published"));
+        error = error.detail(format!("publishing is complete for {sent} of {total} releases"));
     }
     if sent == 0 && !matches!(error.kind(), ErrorKind::Network | ErrorKind::Io) {
         return error;

@@ -11,8 +11,8 @@ use crate::model::{Iri, Requirement, name_clashes, standard};
 /// The problems that may prevent users from locking a new release.
 #[derive(Debug, Default)]
 pub struct DependencyWarnings {
-    /// A message for each dependency that no release in the index satisfies.
-    pub unpublished: Vec<String>,
+    /// Each dependency that no release in the index satisfies, with a message.
+    pub unpublished: Vec<(Iri, String)>,
     /// A message for each name that a direct dependency or a standard library also exports.
     pub clashes: Vec<String>,
 }
@@ -43,10 +43,10 @@ pub fn check_dependencies<'a>(
             Some(best) => exporters.extend(
                 best.exports.iter().flatten().map(|name| (name.as_str(), &requirement.iri)),
             ),
-            None => warnings.unpublished.push(format!(
+            None => warnings.unpublished.push((requirement.iri.clone(), format!(
                 "{label} depends on {requirement}, but no release in this index matches; publish \
                  the dependency too, unless users get it from another index"
-            )),
+            ))),
         }
     }
     let dependency_exporting = |name: &str| match exporters.get(name) {

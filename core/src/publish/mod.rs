@@ -5,8 +5,8 @@
 //!
 //! 1. `select` finds the archives, and builds them for a workspace.
 //! 2. `candidate` validates each archive, and `review` compares it with its project.
-//! 3. `delivery` checks the archives against the index, sends them in dependency order, and confirms
-//!    that the index lists them.
+//! 3. `index_check` compares the archives with the releases that the index already has.
+//! 4. `delivery` sends the archives in dependency order, and confirms that the index lists them.
 //!
 //! Only the [`Destination`] differs between a server, a directory and a bucket.
 
@@ -18,6 +18,7 @@ mod dependencies;
 mod destination;
 #[cfg(test)]
 mod examples;
+mod index_check;
 mod order;
 mod review;
 mod select;

@@ -117,7 +117,7 @@ impl<'a> Reviewer<'a> {
             Some(project) if project.version != expected => {
                 let version = if listed_version(expected).is_ok() { expected } else { "VERSION" };
                 let flag = if self.is_for_workspace { " --workspace" } else { "" };
-                error = error.hint(format!("run `kerpin version {version}{flag}`, and then `kerpin build`"));
+                error = error.hint(format!("run `kerpin version {version}{flag}`, then `kerpin build`, and publish only the new archives"));
             }
             _ => error = error.hint("pass only archives of the expected version, and delete any older archives from their directory"),
         }

@@ -10,8 +10,9 @@ use serde_json::json;
 
 use super::api::{ApiCall, api_root, offline_error, post_change};
 use super::candidate::Candidate;
-use super::delivery::{PublishOptions, VERSION_EXISTS_HINT};
+use super::delivery::PublishOptions;
 use super::destination::{Destination, IndexedProject, Publication};
+use super::index_check::version_exists_hint;
 use super::trusted_publishing::Uploader;
 use super::verdict::{Verdict, is_listed};
 use crate::error::{Hint, IoContext};
@@ -122,7 +123,9 @@ impl<'a> ServerDestination<'a> {
                 Ok(response) if response.is_success() => return Ok(Publication::NewVersion),
                 Ok(response) if response.status == 409 => {
                     if !self.is_in_version_list(release).await {
-                        return Err(response.refusal(&what, Hint::Plain(VERSION_EXISTS_HINT)));
+                        return Err(
+                            response.refusal(&what, Hint::Plain(&version_exists_hint("kerpin")))
+                        );
                     }
                     return Ok(if may_be_stored { expected } else { Publication::AlreadyThere });
                 }

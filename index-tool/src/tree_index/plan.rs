@@ -154,7 +154,8 @@ pub(crate) fn dependency_warnings(index: &TreeIndex, plan: &AddPlan) -> Result<V
         let versions_of =
             |iri: &Iri| plan.listings.get(iri).map(|(list, _)| list).or(stored.get(iri));
         let found = check_dependencies(&release.iri, &release.entry, versions_of);
-        warnings.extend(found.unpublished.into_iter().chain(found.clashes));
+        warnings
+            .extend(found.unpublished.into_iter().map(|(_, message)| message).chain(found.clashes));
     }
     Ok(warnings)
 }

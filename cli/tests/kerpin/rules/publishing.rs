@@ -152,3 +152,44 @@ fn an_outdated_archive_is_reported_or_built_again() {
     matrix.expect(&INPUTS[..3], "--strict", 1, "your latest changes");
     matrix.expect(&INPUTS[3..4], "--strict", 0, "acme/app 1.0.0 to");
 }
+
+#[test]
+fn a_constraint_that_rejects_another_member_is_reported() {
+    let matrix =
+        Matrix::new("acme/app 1.0.0; acme/base 0.9", &releases(&["acme/base 0.9.0"])).built();
+    let message = "depends on acme/base ^0.9, but that member has the version 1.0.0";
+    matrix.expect(&INPUTS[..3], "", 0, message);
+    matrix.expect(&INPUTS[3..4], "", 1, message);
+    let publish = "publish --workspace --index ../served";
+    matrix.sandbox.follow_hint(&matrix.sandbox.run(publish)).ok();
+    matrix.sandbox.run(publish).ok().never_says("warning");
+}
+
+#[test]
+fn a_dependency_on_an_iri_that_its_member_is_not_published_under_is_reported() {
+    let matrix = Matrix::new("acme/app 1.0.0; urn:x:base 1", &[]);
+    matrix.sandbox.replace(
+        "app/.workspace.json",
+        r#"base","iris":[]"#,
+        r#"base","iris":["urn:x:base"]"#,
+    );
+    matrix.sandbox.write("app/acme/app/model.sysml", "package acme_app { import acme_base; }");
+    let matrix = matrix.built();
+    matrix.expect(WITH_PROJECT, "", 0, "that member is published as acme/base");
+    matrix.expect(WITH_PROJECT, "--strict", 1, "that member is published as acme/base");
+}
+
+#[test]
+fn a_dependency_on_a_skipped_release_with_other_model_files_is_reported() {
+    let matrix =
+        Matrix::new("acme/app 1.0.0; acme/base 1", &releases(&["acme/base 1.0.0"])).built();
+    matrix.expect(&INPUTS[2..], "--skip-existing", 0, "lacks your changes");
+    matrix.expect(&INPUTS[2..], "--skip-existing --strict", 1, "lacks your changes");
+}
+
+#[test]
+fn two_different_archives_of_one_release_are_rejected() {
+    let matrix = Matrix::new("acme/app 1.0.0", &[]).built();
+    matrix.sandbox.write("app/output/other.kpar", release("acme/app 1.0.0").kpar());
+    matrix.expect(&[INPUTS[2], INPUTS[4]], "--skip-existing", 1, "are both acme/app 1.0.0");
+}
