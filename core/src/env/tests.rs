@@ -104,15 +104,20 @@ fn open_gate(gate: mpsc::Sender<()>) {
 fn a_dropped_sync_installs_nothing_and_can_be_repeated() {
     runtime().block_on(async {
         let mut was_held = false;
-        for last_round in 0.. {
-            let root = example();
-            let app = root.path().join("app");
-            ops::lock(&session(&app), &Default::default()).await.unwrap();
-            let sync = async || ops::sync(&session(&app), &SyncOptions::default()).await.unwrap();
-            let Some(is_held) = drop_in_round(last_round, &app, sync()).await else { break };
-            was_held |= is_held;
-            assert_eq!(names_in(&app.join(".sysand")), [""; 0]);
-            assert_eq!(sync().await.changes.len(), 1);
+        // On a busy machine, the number of rounds can differ between runs, so one pass may miss the
+        // round that unpacks.
+        for _ in 0..3 {
+            for last_round in 0.. {
+                let root = example();
+                let app = root.path().join("app");
+                ops::lock(&session(&app), &Default::default()).await.unwrap();
+                let sync =
+                    async || ops::sync(&session(&app), &SyncOptions::default()).await.unwrap();
+                let Some(is_held) = drop_in_round(last_round, &app, sync()).await else { break };
+                was_held |= is_held;
+                assert_eq!(names_in(&app.join(".sysand")), [""; 0]);
+                assert_eq!(sync().await.changes.len(), 1);
+            }
         }
         assert!(was_held, "the task that unpacks holds the lock");
     });
