@@ -36,10 +36,12 @@ fn main() -> ExitCode {
     })
 }
 
-/// Repeats the user's `-C` in a suggested command, unless that command has its own directory.
+/// Repeats the user's `-C` in a suggested command that works on the current project.
 fn in_directory(command: &str, directory: Option<&Path>) -> String {
+    const WITHOUT_PROJECT: [&str; 8] =
+        ["-C ", "auth", "cache", "deprecate", "index", "sign", "tag", "yank"];
     match (command.strip_prefix("kerpin "), directory) {
-        (Some(rest), Some(directory)) if !rest.starts_with("-C ") => {
+        (Some(rest), Some(directory)) if !WITHOUT_PROJECT.iter().any(|it| rest.starts_with(it)) => {
             format!("kerpin -C {} {rest}", shell_word(&directory.to_string_lossy()))
         }
         _ => command.to_owned(),
