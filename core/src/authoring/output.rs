@@ -80,7 +80,8 @@ pub(crate) fn find_archive(workspace: &Workspace) -> Result<PathBuf> {
     let paths = [expected.clone(), output.join(plain_name(&info))];
     let Some(path) = paths.into_iter().find(|path| path.is_file()) else {
         return Err(Error::input(format!("`{}` does not exist", expected.display()))
-            .hint("run `kerpin build` first, or give the path of an archive, such as one from `build --version`"));
+            .hint("run `kerpin build` first, or give the path of an archive")
+            .hint("after `build --version`, you have to give the path"));
     };
     // An unreadable archive is returned, because validation explains that problem.
     match info_in_archive(&path) {

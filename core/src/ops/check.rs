@@ -172,7 +172,7 @@ fn update_lockfile(
     Ok(())
 }
 
-/// Updates the `.meta.json` of one project. Skips an unreadable project, which the check then reports.
+/// Updates one project's `.meta.json`. Skips an unreadable project, which the check then reports.
 fn fix_meta(session: &Session, directory: &Path, checked: &mut Checked) -> Result<()> {
     let Ok(draft) = open_or_new_meta(directory).and_then(|meta| Draft::read(directory, meta))
     else {

@@ -113,13 +113,19 @@ impl<'a> Reviewer<'a> {
             "`{}` has the version {actual}, but `{typed}` is expected",
             path.display()
         ));
-        match member.and_then(|directory| read_info(directory).ok()) {
-            Some(project) if project.version != expected => {
-                let version = if listed_version(expected).is_ok() { expected } else { "VERSION" };
-                let flag = if self.is_for_workspace { " --workspace" } else { "" };
-                error = error.hint(format!("run `kerpin version {version}{flag}`, then `kerpin build`, and publish only the new archives"));
-            }
-            _ => error = error.hint("pass only archives of the expected version, and delete any older archives from their directory"),
+        let project = member.and_then(|directory| read_info(directory).ok());
+        if project.is_some_and(|project| project.version != expected) {
+            let version = if listed_version(expected).is_ok() { expected } else { "VERSION" };
+            let flag = if self.is_for_workspace { " --workspace" } else { "" };
+            error = error.hint(format!(
+                "run `kerpin version {version}{flag}`, then `kerpin build`, and publish only the \
+                 new archives"
+            ));
+        } else {
+            error = error.hint(
+                "pass only archives of the expected version, and delete any older archives from \
+                 their directory",
+            );
         }
         Err(error
             .hint("or, if the archive is right, fix the tag that `--expect-version` comes from"))
@@ -137,8 +143,10 @@ impl<'a> Reviewer<'a> {
         }
         let subject = format!("`{}` has no model file", path.display());
         if let Some(example) = member.map(model_files_in).unwrap_or_default().first() {
-            return Err(Error::input(format!("{subject}, although its project has some, such as `{example}`"))
-                .hint("run `kerpin include .` and `kerpin build` in that project, or pass `--allow-empty`"));
+            let message = format!("{subject}, although its project has some, such as `{example}`");
+            return Err(Error::input(message).hint(
+                "run `kerpin include .` and `kerpin build` in that project, or pass `--allow-empty`",
+            ));
         }
         // A project without model files can be useful if it groups its dependencies.
         if manifest.info.usage.is_empty() {

@@ -67,7 +67,7 @@ pub(crate) fn select(
         Selection::Paths(typed) => {
             let paths: Vec<_> = typed.iter().map(|path| session.directory().join(path)).collect();
             let paths = archives_in(&paths)?;
-            // Ignore errors, because an archive can be published from anywhere, even a broken workspace.
+            // Ignore errors, because an archive can be published even from a broken workspace.
             let workspace = session.find_workspace().ok().flatten();
             let archives = match &workspace {
                 Some(workspace) => with_members(paths, workspace),
