@@ -324,3 +324,21 @@ fn a_subdirectory_with_a_different_project_or_only_model_toml_is_reported() {
         .ok()
         .says("/motor` contains the project `acme/motor`, but is used as acme/units");
 }
+
+#[cfg(unix)]
+#[test]
+fn a_git_source_can_be_fetched_inside_a_hook() {
+    use std::os::unix::fs::PermissionsExt;
+
+    for hook in ["pre-receive", "update", "post-receive"] {
+        let sandbox = Sandbox::new(&[], &[]);
+        sandbox.commit_lib(".", "1.0.0");
+        sandbox.git(".", "init -q --bare server.git");
+        let (path, app) = (format!("server.git/hooks/{hook}"), sandbox.path("app"));
+        let add = format!("add urn:x:lib --as-remote-git '{}'", sandbox.file_url("repo"));
+        sandbox.write(&path, format!("#!/bin/sh\ncd '{}' && '{KERPIN}' {add}\n", app.display()));
+        std::fs::set_permissions(sandbox.path(&path), PermissionsExt::from_mode(0o755)).unwrap();
+        sandbox.git("repo", "push -q ../server.git HEAD:refs/heads/main");
+        assert!(sandbox.exists(MODEL), "{hook}");
+    }
+}

@@ -15,13 +15,20 @@ use crate::{Error, ErrorKind, Result, fs};
 
 /// The environment variables to unset. They would point Kerpin's commands at the user's repository,
 /// or change the contents that are read. Git sets most of them when it runs a hook.
-const UNSET: [&str; 10] = [
+const UNSET: [&str; 17] = [
     "GIT_DIR",
     "GIT_WORK_TREE",
+    "GIT_IMPLICIT_WORK_TREE",
+    "GIT_PREFIX",
     "GIT_INDEX_FILE",
     "GIT_OBJECT_DIRECTORY",
     "GIT_ALTERNATE_OBJECT_DIRECTORIES",
+    "GIT_QUARANTINE_PATH",
     "GIT_COMMON_DIR",
+    "GIT_SHALLOW_FILE",
+    "GIT_GRAFT_FILE",
+    "GIT_REPLACE_REF_BASE",
+    "GIT_CONFIG",
     "GIT_NAMESPACE",
     "GIT_ATTR_SOURCE",
     "GIT_LFS_SKIP_SMUDGE",
