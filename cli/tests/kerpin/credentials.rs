@@ -245,6 +245,11 @@ fn netrc_has_the_lowest_priority_and_a_stale_entry_does_not_block_a_public_index
     sandbox.run("sync -v").ok().never_says("s3cret");
     assert!(sandbox.run("auth status").ok().never_says("s3cret").stdout.starts_with("netrc"));
 
+    sandbox.write("home/.netrc", b"# caf\xe9\nmachine 127.0.0.1 login me password s3cret");
+    sandbox.run("update").ok();
+    sandbox.write("home/.netrc", b"machine 127.0.0.1 login me password caf\xe9");
+    sandbox.run("update").fails(5).says("the entry for `127.0.0.1` is not valid UTF-8");
+
     sandbox.write("other", "machine 127.0.0.1 login me password old-one");
     sandbox.set("NETRC", sandbox.path("other").to_str().unwrap());
     sandbox.run("update").fails(5).says("`[ROOT]/other`").never_says("old-one");

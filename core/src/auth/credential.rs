@@ -134,9 +134,12 @@ impl Credential {
 
     /// Replaces the secret in `text` with `***`. Some servers echo the secret in their responses.
     pub(crate) fn redact_secret(&self, text: &str) -> String {
-        let (Secret::Basic { password: secret, .. }
-        | Secret::Bearer(secret)
-        | Secret::Query(secret)) = &self.secret;
+        let secret = match &self.secret {
+            // Some servers take a token as the user name, with no password.
+            Secret::Basic { user, password } if password.is_empty() => user,
+            Secret::Basic { password, .. } => password,
+            Secret::Bearer(token) | Secret::Query(token) => token,
+        };
         without_secret(text, secret)
     }
 

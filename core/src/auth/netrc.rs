@@ -6,16 +6,16 @@
 use std::path::{Path, PathBuf};
 
 use super::credential::{Credential, CredentialSource, Secret, UrlScope};
-use crate::Progress;
-use crate::fs::Text;
+use crate::fs::{Text, read_bytes};
+use crate::{Error, Progress, Result, limits};
 
-/// Returns the credentials in the user's `.netrc`, in file order. An unreadable file causes a
-/// warning, and provides no credentials.
+/// Returns the credentials in the user's `.netrc`, in order of precedence. An unreadable file
+/// causes a warning, and provides no credentials.
 pub(crate) fn read(progress: &dyn Progress) -> Vec<Credential> {
     for path in paths() {
-        match Text::read(&path) {
-            Ok(None) => {}
-            Ok(Some(text)) => return parse(text.as_str(), &path),
+        let Some(bytes) = read_bytes(&path, limits::LISTING).transpose() else { continue };
+        match bytes.and_then(|bytes| parse(&decode(&bytes), &path)) {
+            Ok(credentials) => return credentials,
             Err(error) => {
                 progress.warning(&format!(
                     "ignoring the credentials in `{}`: {}",
@@ -27,6 +27,14 @@ pub(crate) fn read(progress: &dyn Progress) -> Vec<Credential> {
         }
     }
     Vec::new()
+}
+
+/// Decodes the file. A comment may use any encoding, so invalid bytes are replaced.
+fn decode(bytes: &[u8]) -> String {
+    match Text::decode(bytes, ".netrc") {
+        Ok(text) => text.as_str().to_owned(),
+        Err(_) => String::from_utf8_lossy(bytes).into_owned(),
+    }
 }
 
 fn paths() -> Vec<PathBuf> {
@@ -46,58 +54,82 @@ struct Entry {
     password: Option<String>,
 }
 
-fn parse(text: &str, path: &Path) -> Vec<Credential> {
+fn parse(text: &str, path: &Path) -> Result<Vec<Credential>> {
     let mut entries = Vec::<Entry>::new();
     let text = text.replace("\r\n", "\n").replace('\r', "\n");
     let mut words = Words(&text);
-    while let Some(word) = words.keyword() {
+    while let Some(word) = words.keyword()? {
         match (word.to_ascii_lowercase().as_str(), entries.last_mut()) {
-            ("machine", _) => entries.push(Entry { host: words.next(), ..Entry::default() }),
+            ("machine", _) => entries.push(Entry { host: words.next()?, ..Entry::default() }),
             ("default", _) => entries.push(Entry::default()),
-            ("login" | "user", Some(entry)) => entry.user = words.next().unwrap_or_default(),
-            ("password", Some(entry)) => entry.password = words.next(),
-            ("account", _) => drop(words.next()),
+            ("login" | "user", Some(entry)) => entry.user = words.next()?.unwrap_or_default(),
+            ("password", Some(entry)) => entry.password = words.next()?,
+            ("account", _) => drop(words.next()?),
             ("macdef", _) => words.skip_past("\n\n"),
             _ => {}
         }
     }
-    let credential = |Entry { host, user, password }| {
-        Some(Credential {
-            scope: UrlScope::Host(host?),
-            secret: Secret::Basic { user, password: password? },
-            source: CredentialSource::Netrc(path.to_owned()),
-        })
-    };
-    entries.into_iter().filter_map(credential).collect()
+    // An entry without a password is used only if no entry for the host has a password.
+    entries.sort_by_key(|entry| entry.password.is_none());
+    let mut credentials = Vec::new();
+    for Entry { host, user, password } in entries {
+        if let Some(host) = host
+            && (password.is_some() || !user.is_empty())
+        {
+            let password = password.unwrap_or_default();
+            // Sending a wrongly decoded password could lock the user's account.
+            if [&user, &password].iter().any(|text| text.contains(char::REPLACEMENT_CHARACTER)) {
+                return Err(Error::input(format!("the entry for `{host}` is not valid UTF-8")));
+            }
+            credentials.push(Credential {
+                scope: UrlScope::Host(host),
+                secret: Secret::Basic { user, password },
+                source: CredentialSource::Netrc(path.to_owned()),
+            });
+        }
+    }
+    Ok(credentials)
 }
 
 /// A tokenizer that contains the text that has not been parsed yet.
 struct Words<'a>(&'a str);
 
-impl Words<'_> {
+impl<'a> Words<'a> {
     /// Skips comments, and returns the next word. In a value, `#` does not start a comment.
-    fn keyword(&mut self) -> Option<String> {
-        while self.0.trim_start().starts_with('#') {
-            self.0 = self.0.trim_start();
+    fn keyword(&mut self) -> Result<Option<String>> {
+        while self.0.trim_ascii_start().starts_with('#') {
+            self.0 = self.0.trim_ascii_start();
             self.skip_past("\n");
         }
         self.next()
     }
 
-    fn next(&mut self) -> Option<String> {
-        let text = self.0.trim_start();
-        let Some(quoted) = text.strip_prefix('"') else {
-            let (word, rest) = text.split_at(text.find(char::is_whitespace).unwrap_or(text.len()));
-            self.0 = rest;
-            return (!word.is_empty()).then(|| word.to_owned());
-        };
-        let mut word = String::new();
-        let mut characters = quoted.chars();
-        while let Some(character) = characters.next().filter(|character| *character != '"') {
-            word.extend(if character == '\\' { characters.next() } else { Some(character) });
+    fn next(&mut self) -> Result<Option<String>> {
+        let text = self.0.trim_ascii_start();
+        if let Some(quoted) = text.strip_prefix('"') {
+            return self.quoted(quoted).map(Some);
+        }
+        let end = text.find(|it: char| it.is_ascii_whitespace()).unwrap_or(text.len());
+        let (word, rest) = text.split_at(end);
+        self.0 = rest;
+        Ok((!word.is_empty()).then(|| word.to_owned()))
+    }
+
+    /// Reads a quoted word. `text` starts after the opening quote.
+    fn quoted(&mut self, text: &'a str) -> Result<String> {
+        let (mut word, mut characters) = (String::new(), text.chars());
+        loop {
+            let character = match characters.next() {
+                Some('"') => break,
+                Some('\\') => characters.next().map(unescape),
+                Some('\n') => None,
+                other => other,
+            };
+            // The error does not quote the line, which may contain a password.
+            word.push(character.ok_or_else(|| Error::input("a quoted value has no closing `\"`"))?);
         }
         self.0 = characters.as_str();
-        Some(word)
+        Ok(word)
     }
 
     fn skip_past(&mut self, end: &str) {
@@ -105,23 +137,59 @@ impl Words<'_> {
     }
 }
 
+/// Returns the character that a backslash followed by `escaped` stands for.
+fn unescape(escaped: char) -> char {
+    match escaped {
+        'n' => '\n',
+        'r' => '\r',
+        't' => '\t',
+        other => other,
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
 
-    #[test]
-    fn the_parser_skips_comments_macros_and_unknown_keywords() {
-        let text = "# machine no password no\r\nmachine a login me password #p\\w # mine\r\n\
-                    macdef init\r\nmachine no password no\r\n\r\n\
-                    machine b\n  protocol https\n  password \"x \\\"y\"\n  login \"\"\n\
-                    machine c login alone\ndefault login any password where";
+    fn parsed(text: &str) -> Vec<String> {
         let shown = |credential: Credential| match &credential.secret {
             Secret::Basic { user, password } => {
                 format!("{} {user}:{password}", credential.pattern())
             }
             _ => String::new(),
         };
-        let found: Vec<_> = parse(text, Path::new("")).into_iter().map(shown).collect();
-        assert_eq!(found, ["a me:#p\\w", "b :x \"y"]);
+        parse(text, Path::new("")).unwrap().into_iter().map(shown).collect()
+    }
+
+    #[test]
+    fn the_parser_skips_comments_macros_and_unknown_keywords() {
+        let text = "# machine no password no\r\nmachine a login me password #p\\w # mine\r\n\
+                    macdef init\r\nmachine no password no\r\n\r\n\
+                    machine b\n  protocol https\n  password \"x \\\"y\"\n  login \"\"\n\
+                    default login any password where";
+        assert_eq!(parsed(text), ["a me:#p\\w", "b :x \"y"]);
+    }
+
+    /// The expected values are what curl 7.88 sends for the same file.
+    #[test]
+    fn the_first_credential_is_the_one_that_curl_sends() {
+        for (entry, expected) in [
+            ("login alone", Some("h alone:")),
+            ("password only", Some("h :only")),
+            ("", None),
+            ("login a\nmachine h login b password c", Some("h b:c")),
+            (r#"login a password "x\ny\tz\rq\\w\"e\a""#, Some("h a:x\ny\tz\rq\\w\"ea")),
+            (r"login a password x\ny", Some(r"h a:x\ny")),
+            ("login a password b\u{a0}c", Some("h a:b\u{a0}c")),
+        ] {
+            let found = parsed(&format!("machine h {entry}\n"));
+            assert_eq!(found.first().map(String::as_str), expected, "{entry}");
+        }
+    }
+
+    #[test]
+    fn an_unclosed_quote_does_not_make_later_entries_part_of_a_password() {
+        let text = "machine a password \"one\nmachine b password \"two\"";
+        assert!(parse(text, Path::new("")).is_err());
     }
 }
