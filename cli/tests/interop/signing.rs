@@ -97,3 +97,60 @@ fn a_key_passphrase_is_read_from_an_environment_variable_or_the_terminal() {
     std::io::Write::write_all(&mut keyboard, b"open-sesame\n").unwrap();
     assert!(running.wait().unwrap().success() && sandbox.read("screen").contains("Signed"));
 }
+
+impl Sandbox {
+    /// Signs the release with `ssh-keygen` and `key`, and passes the signature to Kerpin.
+    fn sign_with_keygen(&self, key: &str) -> Ran {
+        let sign = "sign acme/units --version 1.0.0";
+        self.write("statement", self.index(&format!("{sign} --statement")).ok().stdout);
+        let made = self.keygen(&format!("-Y sign -f ../{key} -n kerpin-release"), &[]).ok();
+        self.write("made.sig", made.stdout);
+        self.index(&format!("{sign} --signature ../made.sig"))
+    }
+}
+
+#[test]
+fn a_signature_with_a_certificate_counts_for_the_certified_key() {
+    for kind in ["ed25519", "rsa -b 2048", "ecdsa"] {
+        let sandbox = with_one_release();
+        for name in ["authority", "key"] {
+            sandbox.keygen(&format!("-q -t {kind} -f ../{name} -N"), &[""]).ok();
+        }
+        sandbox.keygen("-q -s ../authority -I someone ../key.pub", &[]).ok();
+        sandbox.sign_with_keygen("key-cert.pub").ok();
+        sandbox.require_signers(&[("acme", &[sandbox.read("authority.pub").trim()])]);
+        sandbox.run("sync").fails(4);
+        sandbox.require_signers(&[("acme", &[sandbox.read("key.pub").trim()])]);
+        sandbox.run("sync").ok();
+    }
+}
+
+#[test]
+fn a_dsa_key_is_named_as_the_cause() {
+    let sandbox = with_one_release();
+    sandbox.keygen("-q -t dsa -f ../key -N", &[""]).ok();
+    sandbox.index("sign acme/units --version 1.0.0 --sign-key ../key").fails(1).says("a DSA key");
+    sandbox.sign_with_keygen("key").fails(4).says("a DSA key");
+    sandbox.require_signers(&[("acme", &[sandbox.read("key.pub").trim()])]);
+    sandbox.run("sync").fails(4).says("(a DSA key, which Kerpin does not support)");
+}
+
+#[test]
+fn every_cipher_of_openssh_works_or_is_named_with_a_command_that_replaces_it() {
+    let mut sandbox = with_one_release();
+    sandbox.set("KERPIN_SIGN_PASSPHRASE", "open-sesame");
+    let ciphers = sandbox.finish(sandbox.program("ssh", "app").args(["-Q", "cipher"])).ok().stdout;
+    assert!(ciphers.contains("3des-cbc") && ciphers.contains("chacha20"));
+    for cipher in ciphers.lines() {
+        let create = format!("-q -t ed25519 -a 1 -Z {cipher} -f ../{cipher} -N open-sesame");
+        sandbox.keygen(&create, &[]).ok();
+        let sign = format!("sign acme/units --version 1.0.0 --sign-key ../{cipher}");
+        if cipher == "3des-cbc" {
+            let hint = "`ssh-keygen -p -Z aes256-ctr -f ";
+            sandbox.index(&sign).fails(1).says("is encrypted with `3des-cbc`").says(hint);
+            let convert = "-p -Z aes256-ctr -f ../3des-cbc -a 1 -P open-sesame -N open-sesame";
+            sandbox.keygen(convert, &[]).ok();
+        }
+        sandbox.index(&sign).ok();
+    }
+}

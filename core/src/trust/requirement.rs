@@ -7,7 +7,7 @@ use futures_util::future::join_all;
 use super::record::{SignatureRecord, SignedRelease};
 use crate::download::Fetcher;
 use crate::error::Hint;
-use crate::index::{IndexUrl, ProjectDirectory};
+use crate::index::{IndexUrl, ProjectDirectory, ReadEnvironment};
 use crate::lockfile::LockedProject;
 use crate::model::{Iri, Source, shell_word};
 use crate::signatures::{KeyId, Signature};
@@ -68,6 +68,7 @@ impl SignatureRequirement {
         let mut queried_roots = Vec::new();
         let mut notes = Vec::new();
         let mut network_error = None;
+        let mut without_signature = Vec::new();
         let mut found = None;
         while let Step::Request(place) = search.next_step() {
             let root = match search.index(place) {
@@ -77,7 +78,12 @@ impl SignatureRequirement {
             let outcome = match root {
                 Ok(Some(root)) if !queried_roots.contains(&root) => {
                     queried_roots.push(root);
-                    self.fetch_from_index(fetcher, &release, root, &mut notes).await?
+                    let outcome =
+                        self.fetch_from_index(fetcher, &release, root, &mut notes).await?;
+                    if let Ok(None) = outcome {
+                        without_signature.push(place);
+                    }
+                    outcome
                 }
                 Ok(_) => Ok(None),
                 Err(error) => Err(error),
@@ -101,7 +107,34 @@ impl SignatureRequirement {
             };
             search.record(place, offer).await;
         }
-        found.ok_or_else(|| self.not_found(pin, notes, network_error))
+        if let Some(found) = found {
+            return Ok(found);
+        }
+        if let Some(error) = network_error {
+            // An index that does not have the release cannot show that the release is unsigned.
+            if !self.has_release(&search, &iri, &without_signature).await {
+                let message = format!("could not fetch the signature of {}", self.release());
+                return Err(error.context(message));
+            }
+            notes.push(error.one_line());
+        }
+        Err(self.not_found(pin, notes))
+    }
+
+    /// Whether any of `places` is the release's origin, or lists the release.
+    async fn has_release(&self, search: &PinSearch<'_>, iri: &Iri, places: &[Place]) -> bool {
+        for &place in places {
+            if search.is_origin(place).await {
+                return true;
+            }
+            if let Some(index) = search.index(place)
+                && let Ok(Some(releases)) = index.versions(iri).await
+                && releases.iter().any(|it| it.version.to_string() == self.project.version)
+            {
+                return true;
+            }
+        }
+        false
     }
 
     /// Requests a signature by each key from the index at `root`. The inner error means that only
@@ -130,10 +163,10 @@ impl SignatureRequirement {
                 });
             }
         }
-        let mut failure = None;
+        let (mut failure, mut has_absent) = (None, false);
         for response in join_all(requests).await {
             match response {
-                Ok(None) => notes.push(format!("`{root}` has no signature by those keys")),
+                Ok(None) => has_absent = true,
                 Ok(Some((iri, key, location, bytes))) => {
                     match self.verify(fetcher, release, iri, key, &bytes).await? {
                         Ok(record) => return Ok(Ok(Some((release.record_name(key), record)))),
@@ -143,20 +176,16 @@ impl SignatureRequirement {
                 Err(error) => failure = Some(error),
             }
         }
+        // The signature that could not be fetched may be the valid one.
+        if has_absent && failure.is_none() {
+            notes.push(format!("`{root}` has no signature by those keys"));
+        }
         Ok(failure.map_or(Ok(None), Err))
     }
 
-    fn not_found(&self, pin: &Pin, mut notes: Vec<String>, network_error: Option<Error>) -> Error {
+    fn not_found(&self, pin: &Pin, mut notes: Vec<String>) -> Error {
         let mut seen = HashSet::new();
         notes.retain(|note| seen.insert(note.clone()));
-        match network_error {
-            Some(error) if notes.is_empty() => {
-                return error
-                    .context(format!("could not fetch the signature of {}", self.release()));
-            }
-            Some(error) => notes.push(error.one_line()),
-            None => {}
-        }
         let error = self.missing_signature_error(notes);
         // `kerpin sign` cannot add a signature to any other kind of index.
         if !pin.is_from_tree {

@@ -5,7 +5,7 @@ use toml::Spanned;
 
 use crate::fs::{Keys, Text};
 use crate::model::publisher_part;
-use crate::signatures::KeyId;
+use crate::signatures::{KeyId, unsupported_public_key};
 use crate::{Error, Result};
 
 pub(super) const SIGNER_KEYS: Keys = Keys::plain("publisher keys");
@@ -40,7 +40,12 @@ impl Signer {
             let key = KeyId::of_public_key(line.get_ref())
                 .map_err(|error| text.at_offset(line.span().start, error))?;
             let comment: Vec<_> = line.get_ref().split_whitespace().skip(2).collect();
-            keys.push((key, format!("{key} {}", comment.join(" ")).trim_end().to_owned()));
+            let mut name = format!("{key} {}", comment.join(" ")).trim_end().to_owned();
+            // This is not an error, because another key in the list may be enough.
+            if let Some(kind) = unsupported_public_key(line.get_ref()) {
+                name += &format!(" ({kind}, which Kerpin does not support)");
+            }
+            keys.push((key, name));
         }
         if keys.is_empty() {
             let error = Error::input("`keys` is empty, so nothing could be installed")
@@ -92,6 +97,9 @@ mod tests {
         for (keys, expected) in [
             (&["KEY"][..], "FINGERPRINT"),
             (&[" KEY the old key\n"], "FINGERPRINT the old key"),
+            (&["KEY\tme@host"], "FINGERPRINT me@host"),
+            (&[&KEY.replace(' ', "\t")], "FINGERPRINT"),
+            (&[&KEY.replace(' ', "   ")], "FINGERPRINT"),
             (&["KEY new", "KEY old"], "FINGERPRINT new or FINGERPRINT old"),
         ] {
             let names = signer("acme", keys).unwrap().key_names();
@@ -107,6 +115,9 @@ mod tests {
             ("acme/units", &["KEY"], 1, "not the name of a publisher"),
             ("acme*", &["KEY"], 1, "not the name of a publisher"),
             ("acme", &[], 2, "`keys` is empty"),
+            ("acme", &["KEY new\nKEY old"], 3, "more than one public key"),
+            ("acme", &["KEY new,KEY"], 3, "more than one public key"),
+            ("acme", &["ssh-ed25519-cert-v01@openssh.com AAAA"], 3, "an OpenSSH certificate"),
             ("acme", &[FINGERPRINT], 3, "not an OpenSSH public key"),
             ("acme", &["KEY", "~/.ssh/id_ed25519.pub"], 4, "not an OpenSSH public key"),
         ] {

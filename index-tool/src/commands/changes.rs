@@ -176,7 +176,11 @@ fn read_signature(path: &Path, statement: &Statement) -> Result<Signature> {
     let bytes = read_limited(std::fs::File::open(path).at("read", path)?, limits::SIGNATURE, path)?;
     Signature::of(statement, &bytes).map_err(|error| {
         let release = format!("{} {}", statement.iri.short(), statement.version);
-        error.context(format!("`{}` cannot be added to {release}", path.display())).hint(
+        let error = error.context(format!("`{}` cannot be added to {release}", path.display()));
+        if !error.hints().is_empty() {
+            return error;
+        }
+        error.hint(
             "save the output of `--statement` unchanged, and sign that file with \
              `ssh-keygen -Y sign -n kerpin-release -f KEY FILE`",
         )

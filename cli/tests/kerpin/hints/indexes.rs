@@ -119,13 +119,29 @@ fn converting_a_file_is_suggested_only_if_it_contains_a_private_key() {
 }
 
 #[test]
-fn an_unsupported_key_gets_the_steps_for_signing_with_another_program() {
+fn a_key_that_cannot_be_verified_gets_the_hint_to_use_another_key() {
     use ssh_key::private::{KeypairData, OpaqueKeypair};
-    use ssh_key::{Algorithm, HashAlg, LineEnding, PrivateKey, public::OpaquePublicKey};
+    use ssh_key::{Algorithm, LineEnding, PrivateKey, public::OpaquePublicKey};
 
     let sandbox = Sandbox::new(&["acme/units 1.0.0"], &[]);
     let public = OpaquePublicKey::new(vec![1], Algorithm::new("new@example.org").unwrap());
     let key = PrivateKey::new(KeypairData::Other(OpaqueKeypair::new(vec![2], public)), "").unwrap();
+    sandbox.write("keys/new", key.to_openssh(LineEnding::LF).unwrap());
+    let failed = sandbox.run(&format!("{SIGN} --sign-key ../keys/new")).fails(1);
+    // A signature from another program would be rejected for the same reason.
+    failed.says("`new@example.org`").says("ssh-keygen -t ed25519").never_says("--statement");
+    sandbox.key("new");
+    sandbox.run(&format!("{SIGN} --sign-key ../keys/new")).ok();
+}
+
+#[test]
+fn a_hardware_key_gets_the_steps_for_signing_with_another_program() {
+    use ssh_key::{HashAlg, LineEnding, PrivateKey, private, public};
+
+    let sandbox = Sandbox::new(&["acme/units 1.0.0"], &[]);
+    let public = public::SkEd25519::new(public::Ed25519PublicKey([1; 32]), "ssh:");
+    let handle = private::SkEd25519::new(public, 1, vec![2]).unwrap();
+    let key = PrivateKey::new(private::KeypairData::SkEd25519(handle), "").unwrap();
     sandbox.write("keys/new", key.to_openssh(LineEnding::LF).unwrap());
     let failed = sandbox.run(&format!("{SIGN} --sign-key ../keys/new")).fails(1);
     let failed = failed.says("`kerpin sign --statement`").says("ssh-keygen -Y sign -n ");
