@@ -339,14 +339,21 @@ fn concurrent_uploads_are_all_stored_and_readers_see_a_consistent_index() {
         }
         let (served, token) = (&served, &token);
         let publish = move |n| {
-            (0..5)
-                .map(|round| release(&format!("acme/units 2.{round}.{n}")))
-                .all(|new| served.upload(token, &new, &new.kpar()).status == 200)
+            let mut rejections = Vec::new();
+            for round in 0..5 {
+                let new = release(&format!("acme/units 2.{round}.{n}"));
+                let response = served.upload(token, &new, &new.kpar());
+                if response.status != 200 {
+                    rejections.push((response.status, response.text()));
+                }
+            }
+            rejections
         };
         let publishers: Vec<_> = (0..8).map(|n| scope.spawn(move || publish(n))).collect();
-        let all_accepted = publishers.into_iter().all(|publisher| publisher.join().unwrap());
+        let rejections: Vec<_> =
+            publishers.into_iter().flat_map(|publisher| publisher.join().unwrap()).collect();
         is_done.store(true, Ordering::SeqCst);
-        assert!(all_accepted);
+        assert!(rejections.is_empty(), "{rejections:?}\n{}", sandbox.read("serve.log"));
     });
     sandbox.run("index check --index-root ../served").ok().says("44 releases");
 }

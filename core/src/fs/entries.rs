@@ -3,7 +3,7 @@
 use std::fs;
 use std::io;
 use std::path::{Path, PathBuf};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use walkdir::WalkDir;
 
@@ -11,8 +11,9 @@ use super::paths::is_absent;
 use crate::error::{IoContext, SHARING_VIOLATION, is_sharing_violation};
 use crate::{Error, Result};
 
-/// The retry delay doubles up to this limit. The delays add up to about 2.5 seconds.
-const MAX_RETRY_DELAY: Duration = Duration::from_millis(1280);
+const RETRY_PERIOD: Duration = Duration::from_millis(2500);
+/// The delay is short, because a file with many readers is closed only for brief moments.
+const RETRY_DELAY: Duration = Duration::from_millis(20);
 
 /// Creates the directory and any missing parent directories.
 pub fn create_dir(path: &Path) -> Result<()> {
@@ -71,14 +72,15 @@ pub(super) fn rename_with_retries(from: &Path, to: &Path) -> io::Result<()> {
 
 /// Retries `attempt` on Windows, where editors, indexers and virus scanners briefly lock files.
 fn with_retries(attempt: impl Fn() -> io::Result<()>) -> io::Result<()> {
-    let mut delay = Duration::from_millis(10);
+    let start = Instant::now();
     loop {
         match attempt() {
             Err(cause)
-                if cfg!(windows) && is_denied_or_in_use(&cause) && delay <= MAX_RETRY_DELAY =>
+                if cfg!(windows)
+                    && is_denied_or_in_use(&cause)
+                    && start.elapsed() < RETRY_PERIOD =>
             {
-                std::thread::sleep(delay);
-                delay *= 2;
+                std::thread::sleep(RETRY_DELAY);
             }
             outcome => return outcome,
         }
