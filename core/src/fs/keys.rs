@@ -15,6 +15,9 @@ pub struct Keys {
     pub tables: &'static [(&'static str, Keys)],
 }
 
+/// Each warning searches the file for its key, so further misspelt keys are not reported.
+const MAX_WARNINGS: usize = 20;
+
 /// Names that other tools use, each with the corresponding key. A key is suggested only in tables
 /// that allow it.
 const SYNONYMS: &[(&str, &str)] = &[
@@ -89,7 +92,8 @@ impl Keys {
                 self.tables.iter().find(|(known, _)| known == key || *known == "*")
             {
                 inner.collect(value, misspelt);
-            } else if let Some(suggestion) = self.closest(key)
+            } else if misspelt.len() < MAX_WARNINGS
+                && let Some(suggestion) = self.closest(key)
                 && suggestion != key
                 && !misspelt.contains(&(key, suggestion))
             {
