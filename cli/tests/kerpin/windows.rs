@@ -129,3 +129,75 @@ fn a_login_is_stored_in_the_credential_manager() {
     sandbox.run("auth logout").ok().never_says("warning");
     sandbox.run("update").fails(5);
 }
+
+/// Sets a value in the user's Internet Settings, and deletes the value when it is dropped.
+struct InternetSetting(&'static str);
+
+impl InternetSetting {
+    fn set(name: &'static str, kind: &str, value: &str) -> Self {
+        Self::reg("add", &["/v", name, "/t", kind, "/d", value]);
+        Self(name)
+    }
+
+    fn reg(action: &str, arguments: &[&str]) {
+        let key = r"HKCU\Software\Microsoft\Windows\CurrentVersion\Internet Settings";
+        let mut command = std::process::Command::new("reg");
+        assert!(
+            command
+                .args([action, key])
+                .args(arguments)
+                .arg("/f")
+                .output()
+                .unwrap()
+                .status
+                .success()
+        );
+    }
+}
+
+impl Drop for InternetSetting {
+    fn drop(&mut self) {
+        Self::reg("delete", &["/v", self.0]);
+    }
+}
+
+#[test]
+#[ignore = "it changes the user's proxy, so `.ci/run` runs it alone under Wine"]
+fn the_proxy_in_the_internet_settings_is_used() {
+    use std::io::Read;
+
+    assert!(std::env::var_os("WINEPREFIX").is_some(), "this test must not change a real registry");
+    let sandbox = Sandbox::new(&["acme/units 1.0.0"], &["acme/units"]);
+    let lock =
+        |index: &str| sandbox.run(&format!("lock --dry-run --no-cache --default-index {index}"));
+    let proxy = Server::new(|_| Reply::status(407));
+    let address = proxy.url().replace("http://", "");
+    let _enabled = InternetSetting::set("ProxyEnable", "REG_DWORD", "1");
+
+    let server =
+        InternetSetting::set("ProxyServer", "REG_SZ", &format!("http={address};https={address}"));
+    lock("{url}").ok();
+    let _bypass = InternetSetting::set("ProxyOverride", "REG_SZ", "<-loopback>;<local>");
+    lock(&sandbox.server.url().replace("127.0.0.1", "localhost")).ok();
+    assert_eq!(proxy.take_lines(), [""; 0]);
+    for (scheme, method) in [("http", "GET"), ("https", "CONNECT")] {
+        lock(&format!("{scheme}://127.0.0.1:9"))
+            .fails(5)
+            .says("the proxy in the system's settings");
+        let requests = proxy.take_requests();
+        assert!(!requests.is_empty() && requests.iter().all(|request| request.method == method));
+    }
+    drop(server);
+
+    let socks = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    let value = format!("socks={}", socks.local_addr().unwrap());
+    let _server = InternetSetting::set("ProxyServer", "REG_SZ", &value);
+    let first_bytes = std::thread::spawn(move || {
+        let mut bytes = [0; 4];
+        socks.accept().unwrap().0.read_exact(&mut bytes).unwrap();
+        bytes
+    });
+    lock("http://127.0.0.1:9").fails(5).says("the proxy in the system's settings");
+    // This is a SOCKS4 request to connect to port 9.
+    assert_eq!(first_bytes.join().unwrap(), [4, 1, 0, 9]);
+}

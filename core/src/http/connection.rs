@@ -66,7 +66,11 @@ impl Http {
             // reqwest keeps credentials on redirects within a host, but Kerpin scopes them by URL.
             .redirect(reqwest::redirect::Policy::none())
             .connect_timeout(self.timeout);
-        self.proxy.configure(builder)
+        Ok(self.proxies().configure(builder))
+    }
+
+    fn proxies(&self) -> &Proxies {
+        self.proxies.get_or_init(|| Proxies::new(&self.proxy, &*self.progress))
     }
 
     /// Returns the channel for the next request to the server of `url`.
@@ -119,8 +123,8 @@ impl Http {
         original_url: &Url,
         timeout: Duration,
     ) -> Result<Response, FailedAttempt> {
-        let proxies = self.proxies.get_or_init(|| Proxies::new(&self.proxy, &*self.progress));
-        let sent = proxies.send(sending.map_err(Into::into), url, original_url, timeout).await;
+        let sent =
+            self.proxies().send(sending.map_err(Into::into), url, original_url, timeout).await;
         sent.map_err(|mut failure| {
             failure.error = self.client_certificate.explain(failure.error);
             failure

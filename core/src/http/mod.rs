@@ -16,6 +16,7 @@ mod resume;
 mod retry;
 mod sink;
 mod tls;
+mod windows_proxy;
 
 pub(crate) use authorize::authorized;
 pub(crate) use connection::Http;

@@ -1,19 +1,18 @@
 //! Selects the proxy for a request, validates its URL, and avoids resending a rejected password.
-//!
-//! `reqwest` does the routing. This module uses the same matcher to predict each request's route.
 
 use std::collections::HashMap;
-use std::sync::Mutex;
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use hyper_util::client::proxy::matcher::Matcher;
+use hyper_util::client::proxy::matcher::{Intercept, Matcher};
 use reqwest::header::SERVER;
-use reqwest::{ClientBuilder, NoProxy, Response};
+use reqwest::{ClientBuilder, Response};
 use url::{Origin, Url};
 
 use super::gate::PasswordGate;
 use super::headers::header_text;
 use super::retry::{FailedAttempt, TransportError, causes, network_error};
+use super::windows_proxy::WindowsProxy;
 use crate::redaction::{ENCODING_HINT, has_broken_password};
 use crate::tasks::guard;
 use crate::{Error, Progress, Result};
@@ -75,7 +74,7 @@ impl Proxy {
     /// to host names but not to IP addresses.
     fn choice(&self) -> &Choice {
         let no_proxy = match &self.0 {
-            Choice::System => std::env::var("NO_PROXY").or_else(|_| std::env::var("no_proxy")).ok(),
+            Choice::System => no_proxy_variable(),
             Choice::Direct => None,
             Choice::Explicit { no_proxy, .. } => Some(no_proxy.clone()),
         };
@@ -83,20 +82,10 @@ impl Proxy {
             no_proxy.is_some_and(|hosts| hosts.split(',').any(|host| host.trim() == "*"));
         if is_all_bypassed { &Choice::Direct } else { &self.0 }
     }
+}
 
-    /// Configures a client to route its requests as [`Proxies`] predicts.
-    pub(super) fn configure(&self, builder: ClientBuilder) -> Result<ClientBuilder> {
-        match self.choice() {
-            Choice::System => Ok(builder),
-            Choice::Direct => Ok(builder.no_proxy()),
-            Choice::Explicit { setting, no_proxy } => {
-                // The cause is dropped, because it may quote the password.
-                let proxy = reqwest::Proxy::all(&setting.value)
-                    .map_err(|_| Error::input(format!("the proxy's URL is {NOT_A_PROXY_URL}")))?;
-                Ok(builder.proxy(proxy.no_proxy(NoProxy::from_string(no_proxy))))
-            }
-        }
-    }
+fn no_proxy_variable() -> Option<String> {
+    std::env::var("NO_PROXY").or_else(|_| std::env::var("no_proxy")).ok()
 }
 
 impl std::fmt::Debug for Proxy {
@@ -109,8 +98,47 @@ impl std::fmt::Debug for Proxy {
     }
 }
 
+/// Decides which proxy each request goes through.
+enum Routing {
+    Direct,
+    Explicit {
+        proxy: String,
+        no_proxy: String,
+    },
+    /// The environment variables, and then the settings of Windows.
+    Windows(WindowsProxy),
+    /// The environment variables, and then the settings of macOS. `reqwest` applies this matcher.
+    System(Box<Matcher>),
+}
+
+impl Routing {
+    /// Returns the URL of the proxy for `url`, and the hosts that bypass that proxy.
+    fn proxy_for(&self, url: &Url) -> Option<(String, String)> {
+        match self {
+            Self::Direct | Self::System(_) => None,
+            Self::Explicit { proxy, no_proxy } => Some((proxy.clone(), no_proxy.clone())),
+            Self::Windows(settings) => {
+                let proxy = match variable_for(url.scheme()) {
+                    Some(variable) => variable.value,
+                    None => settings.proxy_for(url)?.to_owned(),
+                };
+                Some((proxy, no_proxy_variable().unwrap_or_default()))
+            }
+        }
+    }
+
+    fn intercept(&self, url: &Url) -> Option<Intercept> {
+        let target = url.origin().ascii_serialization().parse().ok()?;
+        if let Self::System(matcher) = self {
+            return matcher.intercept(&target);
+        }
+        let (proxy, no_proxy) = self.proxy_for(url)?;
+        Matcher::builder().all(proxy).no(no_proxy).build().intercept(&target)
+    }
+}
+
 pub(super) struct Proxies {
-    matcher: Matcher,
+    routing: Arc<Routing>,
     /// The proxy from the settings. Its password is tried once in each session.
     explicit: Option<(Variable, PasswordGate)>,
     /// The origins for which the proxy refused a tunnel, possibly because the password is wrong.
@@ -120,20 +148,35 @@ pub(super) struct Proxies {
 impl Proxies {
     pub(super) fn new(proxy: &Proxy, progress: &dyn Progress) -> Self {
         let mut explicit = None;
-        let matcher = match proxy.choice() {
-            Choice::Direct => Matcher::builder().build(),
+        let routing = match proxy.choice() {
+            Choice::Direct => Routing::Direct,
             Choice::System => {
                 for variable in ["http", "https"].into_iter().filter_map(variable_for) {
                     variable.warn_if_invalid(progress);
                 }
-                Matcher::from_system()
+                match WindowsProxy::read() {
+                    Some(settings) => Routing::Windows(settings),
+                    None => Routing::System(Box::new(Matcher::from_system())),
+                }
             }
             Choice::Explicit { setting, no_proxy } => {
                 explicit = Some((setting.clone(), PasswordGate::new()));
-                Matcher::builder().all(setting.value.as_str()).no(no_proxy.as_str()).build()
+                Routing::Explicit { proxy: setting.value.clone(), no_proxy: no_proxy.clone() }
             }
         };
-        Self { matcher, explicit, refused_tunnels: Mutex::default() }
+        Self { routing: Arc::new(routing), explicit, refused_tunnels: Mutex::default() }
+    }
+
+    /// Configures a client to take the routes that [`Self::send`] expects.
+    pub(super) fn configure(&self, builder: ClientBuilder) -> ClientBuilder {
+        if let Routing::System(_) = *self.routing {
+            return builder;
+        }
+        let routing = self.routing.clone();
+        builder.proxy(reqwest::Proxy::custom(move |url| {
+            routing.intercept(url)?;
+            routing.proxy_for(url).map(|(proxy, _)| proxy)
+        }))
     }
 
     /// Awaits `sending`, which is a request to `url`. Errors show `original_url` instead.
@@ -145,8 +188,7 @@ impl Proxies {
         timeout: Duration,
     ) -> Result<Response, FailedAttempt> {
         let origin = url.origin();
-        let target = origin.ascii_serialization().parse().ok();
-        let Some(route) = target.and_then(|target| self.matcher.intercept(&target)) else {
+        let Some(route) = self.routing.intercept(url) else {
             return sending
                 .await
                 .map_err(|cause| FailedAttempt::transport(original_url, cause, timeout));
