@@ -83,7 +83,7 @@ pub use settings::{CacheMode, IndexStrategy, NetworkSettings, Resolution, Settin
 pub mod internal {
     pub mod api {
         pub use crate::ops::amend::{amend, sign, statement_of};
-        pub use crate::publish::{Amended, Amendment};
+        pub use crate::publish::{Amended, Amendment, check_reason};
     }
 
     pub mod fetch {
@@ -113,13 +113,14 @@ pub mod internal {
     pub mod kpar {
         pub use crate::kpar::{
             Archive, Contents, Directory, ManifestFiles, Problem, ProjectFiles, Severity, Topic,
-            validate,
+            oversized_manifests, validate,
         };
     }
 
     pub mod limits {
         pub use crate::limits::{
-            ARCHIVE, CATALOG, LISTING, Limit, MANIFEST, REPAIR_READ_LIMIT, SIGNATURE, UPLOAD,
+            ARCHIVE, CATALOG, DESCRIPTION, LISTING, Limit, MANIFEST, REASON, REPAIR_READ_LIMIT,
+            SIGNATURE, SIGNERS, TAGS, UPLOAD,
         };
     }
 

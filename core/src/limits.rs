@@ -37,6 +37,24 @@ pub(crate) const ENTRIES: Limit = Limit::count("the number of files in a project
 pub(crate) const PROJECTS: Limit = Limit::count("the number of projects in one resolution", 20_000);
 pub(crate) const NESTING: Limit = Limit::count("the depth of directories in a project", 64);
 
+// These limits apply only to what a publisher adds to an index. Existing values may be larger.
+pub(crate) const NAME: Limit = Limit::count("the number of characters", 200);
+pub(crate) const SHORT_TEXT: Limit = Limit::count("the number of characters", 2_000);
+/// The longest description of a new release.
+pub const DESCRIPTION: Limit = Limit::count("the number of characters", 20_000);
+pub(crate) const LIST: Limit = Limit::count("the number of entries", 1_000);
+pub(crate) const LIST_TEXT: Limit =
+    Limit::count("the number of characters in all entries", 1_000_000);
+pub(crate) const DEPENDENCIES: Limit = Limit::count("the number of dependencies", 5_000);
+pub(crate) const EXPORTS: Limit = Limit::count("the number of top-level names", 50_000);
+pub(crate) const JSON_VALUES: Limit = Limit::count("the number of JSON values", 300_000);
+/// The longest reason for a yank, a removal or a deprecation.
+pub const REASON: Limit = Limit::count("the number of characters", 1_000);
+/// The most tags that can be set on one project.
+pub const TAGS: Limit = Limit::count("the number of tags of a project", 1_000);
+/// The most signatures that can be added to one release.
+pub const SIGNERS: Limit = Limit::count("the number of signatures of a release", 100);
+
 impl Limit {
     const fn bytes(description: &'static str, max: u64) -> Self {
         Self { description, is_in_bytes: true, max }
@@ -54,6 +72,15 @@ impl Limit {
         Err(Error::input(format!("`{subject}` is over the limit on {self}")).hint(
             "valid files rarely reach this limit, so ask the publisher whether this one is corrupt",
         ))
+    }
+
+    /// Fails if the size of a value that the user can change is over the limit.
+    pub fn check_field(self, amount: usize, hint: &str) -> Result<()> {
+        let Self { description, max, .. } = self;
+        if amount as u64 <= max {
+            return Ok(());
+        }
+        Err(Error::input(format!("{description} is {amount}, but the limit is {max}")).hint(hint))
     }
 }
 

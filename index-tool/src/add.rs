@@ -142,7 +142,7 @@ pub(crate) fn add(
             Verdict::Refused(reason) => problems.push(format!("{label}: {reason}")),
             Verdict::Unchanged => {}
             Verdict::NewProject | Verdict::NewVersion => {
-                problems.extend(release.breaks_sysand().map(|it| format!("{label}: {it}")))
+                problems.extend(release.problems_if_new().map(|it| format!("{label}: {it}")))
             }
         }
     }
@@ -205,7 +205,7 @@ fn validate_all(
             match problem.severity {
                 Severity::Warning => progress.warning(&line),
                 // The caller reports this later, and only if the release is new to the index.
-                Severity::BreaksSysand if validated.is_ok() => {}
+                Severity::OverLimit | Severity::BreaksSysand if validated.is_ok() => {}
                 _ => problems.push(line),
             }
         }

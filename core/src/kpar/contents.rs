@@ -85,7 +85,7 @@ pub(crate) const UNSAFE_PATH_HINT: &str = "edit `.meta.json` so that every path 
 
 type ModelFiles<'a> = BTreeMap<RelPath, Option<&'a str>>;
 
-fn read_manifest(files: &mut dyn ProjectFiles, name: &'static str) -> Result<Text> {
+pub(super) fn read_manifest(files: &mut dyn ProjectFiles, name: &'static str) -> Result<Text> {
     let (origin, file) = (files.origin(), RelPath::known(name));
     let shown = format!("{}/{name}", origin.trim_end_matches('/'));
     let mut bytes = Vec::new();

@@ -4,6 +4,7 @@ mod archive;
 mod checksums;
 mod contents;
 mod editable;
+mod field_limits;
 mod pack;
 mod problem;
 mod project_files;
@@ -23,6 +24,7 @@ pub use contents::{Contents, ManifestFiles};
 pub(crate) use editable::{
     manifest_text, parse_and_check_info, read_editable, read_info, warn_about_unknown_keys,
 };
+pub use field_limits::oversized_manifests;
 pub use pack::Compression;
 pub(crate) use pack::pack;
 pub use problem::{Problem, Severity, Topic};

@@ -7,6 +7,9 @@ use crate::Error;
 pub enum Severity {
     /// The release can still be published and installed.
     Warning,
+    /// A field is over a size limit. An index rejects such a release as a new upload, but keeps and
+    /// mirrors an existing one.
+    OverLimit,
     /// Kerpin can install the release, but sysand cannot. An index rejects such a release as a new
     /// upload, but keeps and mirrors an existing one.
     BreaksSysand,

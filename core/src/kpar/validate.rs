@@ -7,10 +7,13 @@ use super::archive::Archive;
 use super::checksums::unsupported_checksum_warning;
 use super::contents::{Contents, ManifestFiles};
 use super::editable::{INFO_KEYS, META_KEYS};
+use super::field_limits::{field_problems, size_problem};
 use super::problem::{Problem, Severity, Topic};
 use super::project_files::ProjectFiles;
 use super::sysand;
-use crate::model::{Constraint, Iri, NAME_RULE, ProjectInfo, publishable_version};
+use crate::model::{
+    Constraint, INFO_FILE, Iri, META_FILE, NAME_RULE, ProjectInfo, publishable_version,
+};
 use crate::redaction::redact;
 use crate::{Error, Result};
 
@@ -98,6 +101,9 @@ impl Validation {
 
     fn check_files(&mut self, files: &mut dyn ProjectFiles, iri: Option<&Iri>) -> Result<()> {
         let manifest_files = ManifestFiles::read(files)?;
+        self.problems.extend(size_problem(INFO_FILE, &manifest_files.info_text));
+        self.problems.extend(size_problem(META_FILE, &manifest_files.meta_text));
+        self.problems.extend(field_problems(&manifest_files.manifest));
         self.problems.extend(info_problems(&manifest_files.manifest.info));
         match identity(&manifest_files.manifest.info, iri) {
             Ok(iri) => self.iri = Some(iri),

@@ -4,10 +4,16 @@ use semver::Version;
 use serde::Deserialize;
 
 use crate::model::{Constraint, Deprecation, LATEST_TAG, VersionSelector};
-use crate::{Error, Result};
+use crate::{Error, Result, limits};
 
-/// The maximum length of a reason, which is stored once per release and shown on one line.
-const MAX_REASON_LENGTH: usize = 1000;
+/// Rejects a reason for a yank, a removal or a deprecation that is too long.
+pub fn check_reason(reason: Option<&str>) -> Result<()> {
+    let hint = "shorten the reason, and link to a page with the details";
+    let length = reason.map_or(0, |reason| reason.chars().count());
+    limits::REASON
+        .check_field(length, hint)
+        .map_err(|error| error.context("the reason is too long"))
+}
 
 /// A change to the deprecations or tags of one project.
 pub enum Amendment {
@@ -56,13 +62,9 @@ impl Amendment {
                     "use up to 64 letters, digits, `-`, `.` and `_`, starting with a letter",
                 )),
             },
-            Self::Deprecate {
-                deprecation: Some(Deprecation { reason: Some(reason), .. }), ..
-            } if reason.chars().count() > MAX_REASON_LENGTH => Err(Error::input(format!(
-                "the reason is longer than {MAX_REASON_LENGTH} characters"
-            ))
-            .hint("shorten the reason, and link to a page with the details")),
-            _ => Ok(()),
+            Self::Deprecate { deprecation, .. } => {
+                check_reason(deprecation.as_ref().and_then(|it| it.reason.as_deref()))
+            }
         }
     }
 }

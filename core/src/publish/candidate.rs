@@ -47,7 +47,7 @@ impl Candidate {
         };
         let validation = validate(archive.bytes()?, archive.origin(), iri.as_ref());
         let Some((iri, contents)) = validation.accepted() else {
-            return Err(cannot_publish(&path).listing(validation.at_least(Severity::BreaksSysand)));
+            return Err(cannot_publish(&path).listing(validation.at_least(Severity::OverLimit)));
         };
         Ok(Self {
             path,
@@ -79,9 +79,9 @@ impl Candidate {
         self.problems.iter().filter(|problem| problem.severity == Severity::Warning)
     }
 
-    /// Fails if sysand could not install the release. An index accepts such a release only if the
-    /// index already has it.
-    pub(super) fn require_sysand_can_install(&self) -> Result<()> {
+    /// Fails if the release is over a limit, or if sysand could not install it. An index accepts
+    /// such a release only if the index already has it.
+    pub(super) fn require_acceptable_as_new(&self) -> Result<()> {
         let problems: Vec<_> =
             self.problems.iter().filter(|it| it.severity > Severity::Warning).collect();
         if problems.is_empty() { Ok(()) } else { Err(cannot_publish(&self.path).listing(problems)) }

@@ -68,7 +68,7 @@ impl IndexCheck<'_> {
 
         let (aliases, edited) = (self.aliases_of_members(), self.edited_projects(&skipped));
         for (candidate, _) in accepted.iter().filter(|(_, verdict)| verdict.is_new()) {
-            batch.record(candidate.require_sysand_can_install());
+            batch.record(candidate.require_acceptable_as_new());
             for problem in self.check_dependencies(candidate, &pending, &aliases, &edited) {
                 if self.is_strict {
                     batch.add(Error::input(problem))

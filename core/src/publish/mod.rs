@@ -26,7 +26,7 @@ mod server;
 mod trusted_publishing;
 mod verdict;
 
-pub use amendment::{Amended, Amendment};
+pub use amendment::{Amended, Amendment, check_reason};
 pub(crate) use api::{ApiCall, Endpoint, post_change};
 pub use candidate::Candidate;
 pub(crate) use candidate::{Batch, validate_all};

@@ -204,7 +204,7 @@ impl SignArgs {
         let (label, key) = (format!("{} {version}", iri.short()), signature.key());
         match target {
             Target::Direct(Index(index)) => {
-                Writer::new(&index, terminal)?.sign(&iri, version, signature)?
+                Writer::new(&index, terminal)?.sign(&iri, version, signature)??
             }
             Target::Api(session, address) => {
                 api::sign(session, address, &iri, &version, &signature).await?;

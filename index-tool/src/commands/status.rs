@@ -3,6 +3,7 @@
 use std::path::Path;
 
 use clap::Args;
+use kerpin_core::internal::api::check_reason;
 use kerpin_core::{Iri, NetworkSettings, Result, Status};
 use kerpin_terminal::Terminal;
 use semver::Version;
@@ -77,12 +78,15 @@ impl IndexRemove {
                 let change = writer.advance(&iri, version, Status::Removed, reason)??;
                 report_change(terminal, "Removed", &format!("{} {version}", iri.short()), change)
             }
-            None => report_change(
-                terminal,
-                "Removed",
-                iri.short(),
-                writer.remove_project(&iri, reason)?,
-            ),
+            None => {
+                check_reason(reason)?;
+                report_change(
+                    terminal,
+                    "Removed",
+                    iri.short(),
+                    writer.remove_project(&iri, reason)?,
+                )
+            }
         }
         Ok(())
     }

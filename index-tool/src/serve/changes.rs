@@ -71,7 +71,7 @@ pub(super) async fn sign(parts: RequestParts) -> HandlerResult<Json<Value>> {
     let (iri, version) = (statement.iri, statement.version);
     let response =
         json!({"name": iri.short(), "version": version, "signer": signature.key().to_string()});
-    server.write(move |writer| writer.sign(&iri, version, signature)).await?;
+    server.write(move |writer| writer.sign(&iri, version, signature)).await??;
     Ok(Json(response))
 }
 

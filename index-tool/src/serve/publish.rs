@@ -117,7 +117,7 @@ fn add(
     let plan = plan(writer, vec![release])?;
     if let Some((release, verdict)) = plan.releases.first()
         && verdict.is_new()
-        && release.breaks_sysand().next().is_some()
+        && release.problems_if_new().next().is_some()
     {
         return Ok(Err(refuse_problems(&release.problems)));
     }

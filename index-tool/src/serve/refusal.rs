@@ -44,6 +44,7 @@ impl From<Refused> for Refusal {
             // The hints are omitted, because they may contain the index's local path.
             Refused::NoRelease(error) => Self::not_found(error.one_line()),
             Refused::WrongStatus(error) => Self(StatusCode::CONFLICT, with_hints(&error)),
+            Refused::OverLimit(error) => Self::invalid(error),
         }
     }
 }

@@ -4,6 +4,7 @@
 
 use kerpin_core::internal::api::{Amended, Amendment};
 use kerpin_core::internal::index::{VersionEntry, VersionList};
+use kerpin_core::internal::limits;
 use kerpin_core::internal::model::{as_range, best_release};
 use kerpin_core::{Constraint, Deprecation, Error, Iri, Release, Status};
 use semver::{Prerelease, Version};
@@ -20,13 +21,20 @@ pub(crate) enum Refused {
     ///
     /// A server sends this error's hints to its client, so they must not contain local paths.
     WrongStatus(Error),
+    /// The change would exceed a limit on what a publisher may add.
+    OverLimit(Error),
 }
 
 impl From<Refused> for Error {
     fn from(refused: Refused) -> Self {
-        let (Refused::NoRelease(error) | Refused::WrongStatus(error)) = refused;
+        let (Refused::NoRelease(error) | Refused::WrongStatus(error) | Refused::OverLimit(error)) =
+            refused;
         error
     }
+}
+
+fn position_of(list: &VersionList, version: &Version) -> Option<usize> {
+    list.versions.binary_search_by(|entry| version.cmp(&entry.release.version)).ok()
 }
 
 /// Returns the entry of a version that the user specified.
@@ -35,10 +43,9 @@ pub(super) fn entry_of<'a>(
     list: &'a mut VersionList,
     version: &Version,
 ) -> Result<&'a mut VersionEntry, Refused> {
-    if let Some(position) = list.versions.iter().position(|it| it.release.version == *version) {
+    if let Some(position) = position_of(list, version) {
         return Ok(&mut list.versions[position]);
     }
-
     let error = Error::input(format!("{} has no version {version} in this index", iri.short()));
     Err(Refused::NoRelease(error.hint(newest_versions_hint(list))))
 }
@@ -120,9 +127,7 @@ fn advance_entry(entry: &mut VersionEntry, status: Status, reason: Option<&str>)
 
 /// Adds `key` to the signers of `version`, and returns whether the list changed.
 pub(super) fn add_signer(list: &mut VersionList, version: &Version, key: String) -> bool {
-    let Ok(position) = list.versions.binary_search_by(|it| version.cmp(&it.release.version)) else {
-        return false;
-    };
+    let Some(position) = position_of(list, version) else { return false };
     let signers = &mut list.versions[position].release.signers;
     let is_new = !signers.contains(&key);
     if is_new {
@@ -151,10 +156,33 @@ pub(super) fn amend(
             if release.status != Status::Available {
                 return Err(wrong_status(iri, release, "tagged", &hint));
             }
+            require_room_for_tag(iri, list, name)?;
             let versions = vec![version.clone()];
             Ok(Amended { changed: move_tag(list, name, Some(version)) != versions, versions })
         }
     }
+}
+
+fn require_room_for_tag(iri: &Iri, list: &VersionList, name: &str) -> Result<(), Refused> {
+    let tags: Vec<_> = list.versions.iter().flat_map(|entry| &entry.release.tags).collect();
+    if tags.iter().any(|tag| *tag == name) {
+        return Ok(());
+    }
+    let outcome = limits::TAGS.check_field(tags.len() + 1, "delete a tag that is no longer used");
+    outcome.map_err(|error| {
+        Refused::OverLimit(error.context(format!("{} has too many tags", iri.short())))
+    })
+}
+
+/// Fails if a signature by `key` would give `release` too many signatures.
+pub(super) fn require_room_for_signer(release: &Release, key: &str) -> Result<(), Refused> {
+    if release.signers.iter().any(|signer| signer == key) {
+        return Ok(());
+    }
+    let hint = "sign with a key that has already signed the release, or publish a new version";
+    let context = format!("version {} has too many signatures", release.version);
+    let outcome = limits::SIGNERS.check_field(release.signers.len() + 1, hint);
+    outcome.map_err(|error| Refused::OverLimit(error.context(context)))
 }
 
 fn deprecate(

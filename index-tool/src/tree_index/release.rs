@@ -15,7 +15,7 @@ pub(crate) struct NewRelease {
     pub(crate) iri: Iri,
     pub(crate) entry: VersionEntry,
     /// The problems that validation found. None is worse than [`Severity::BreaksSysand`], and only
-    /// a mirror may accept that severity.
+    /// a mirror may accept more than a warning.
     pub(crate) problems: Vec<Problem>,
     pub(super) signature: Option<Signature>,
     /// The files to store, or `None` for a mirrored release that is removed.
@@ -96,8 +96,9 @@ impl NewRelease {
         &self.entry.release.version
     }
 
-    pub(crate) fn breaks_sysand(&self) -> impl Iterator<Item = &Problem> {
-        self.problems.iter().filter(|problem| problem.severity == Severity::BreaksSysand)
+    /// Returns the problems for which an index rejects the release, unless it already has the release.
+    pub(crate) fn problems_if_new(&self) -> impl Iterator<Item = &Problem> {
+        self.problems.iter().filter(|problem| problem.severity > Severity::Warning)
     }
 
     pub(crate) fn label(&self) -> String {

@@ -4,8 +4,8 @@ use std::collections::BTreeSet;
 use std::slice;
 use std::time::{Duration, Instant};
 
-use kerpin_core::internal::api::{Amended, Amendment};
-use kerpin_core::internal::fs::{Text, pretty_json, require_not_in_use};
+use kerpin_core::internal::api::{Amended, Amendment, check_reason};
+use kerpin_core::internal::fs::{Text, is_os_metadata_file, pretty_json, require_not_in_use};
 use kerpin_core::internal::index::{
     CATALOG_FILE, CatalogFile, INDEX_FILE, IndexConfig, ProjectList, SETTINGS_FILE, VERSIONS_FILE,
     VersionList,
@@ -117,9 +117,8 @@ impl Writer {
         let releases = self.commit_listings(plan, Registration::Immediate)?;
         let mut iris = BTreeSet::new();
         for (release, verdict) in releases.iter().filter(|(_, verdict)| verdict.is_accepted()) {
-            if let (Verdict::Unchanged, Some(signature)) = (verdict, &release.signature) {
-                let signatures = [(release.version().clone(), signature.clone())];
-                self.add_signatures(&release.iri, &signatures)?;
+            if let Verdict::Unchanged = verdict {
+                self.add_signature_of(release)?;
             }
             iris.insert(release.iri.clone());
         }
@@ -131,6 +130,12 @@ impl Writer {
             self.update_summaries(&iris)?
         }
         Ok(releases)
+    }
+
+    /// Adds any signature of `release` to the identical release that the index already lists.
+    fn add_signature_of(&self, release: &NewRelease) -> Result<()> {
+        let Some(signature) = &release.signature else { return Ok(()) };
+        Ok(self.add_signature(&release.iri, release.version().clone(), signature.clone())??)
     }
 
     /// Writes a plan's releases and version lists. The caller must call [`Self::finish`], and can
@@ -210,6 +215,9 @@ impl Writer {
         status: Status,
         reason: Option<&str>,
     ) -> Result<Result<bool, Refused>> {
+        if let Err(error) = check_reason(reason) {
+            return Ok(Err(Refused::OverLimit(error)));
+        }
         let outcome =
             self.change(iri, |list| edits::advance(iri, list, version, status, reason))?;
         Ok(outcome.map(|amended| amended.changed))
@@ -274,10 +282,34 @@ impl Writer {
     }
 
     /// Adds one signature, and then calls [`Self::finish`].
-    pub(crate) fn sign(&self, iri: &Iri, version: Version, signature: Signature) -> Result<()> {
+    pub(crate) fn sign(
+        &self,
+        iri: &Iri,
+        version: Version,
+        signature: Signature,
+    ) -> Result<Result<(), Refused>> {
         self.require_valid_project_list()?;
-        self.add_signatures(iri, &[(version, signature)])?;
-        self.finish(slice::from_ref(iri))
+        let outcome = self.add_signature(iri, version, signature)?;
+        if outcome.is_ok() {
+            self.finish(slice::from_ref(iri))?;
+        }
+        Ok(outcome)
+    }
+
+    /// Adds a publisher's signature, unless the release has too many signatures.
+    fn add_signature(
+        &self,
+        iri: &Iri,
+        version: Version,
+        signature: Signature,
+    ) -> Result<Result<(), Refused>> {
+        let (list, key) = (self.versions(iri)?.unwrap_or_default(), signature.key().to_string());
+        if let Some(entry) = list.find(&version)
+            && let Err(refused) = edits::require_room_for_signer(&entry.release, &key)
+        {
+            return Ok(Err(refused));
+        }
+        self.add_signatures(iri, &[(version, signature)]).map(Ok)
     }
 
     /// Stores signatures for releases of `iri`, and then adds their keys to the version list.
