@@ -22,6 +22,7 @@ pub const REPAIR_READ_LIMIT: Limit =
     Limit::bytes("the size of a project or version list to repair", 1024 * MIB);
 /// The largest catalog that is read.
 pub const CATALOG: Limit = Limit::bytes("the unpacked size of a catalog", 1024 * MIB);
+pub(crate) const CATALOG_MEMORY: Limit = Limit::bytes("the memory for a catalog", 128 * MIB);
 /// The largest manifest that is read.
 pub const MANIFEST: Limit = Limit::bytes("the size of a manifest", 16 * MIB);
 /// The largest archive that is read.

@@ -1,8 +1,4 @@
-//! Reads and writes the catalog, a compressed file with one line of JSON for each project.
-
-use std::collections::HashMap;
-use std::io::{Read, Write};
-use std::ops::Range;
+//! Defines a project's line in the catalog, which summarizes the project's version list.
 
 use semver::Version;
 use serde::{Deserialize, Serialize};
@@ -11,12 +7,12 @@ use super::wire::{Usages, VersionEntry, VersionList};
 use crate::digest::Digest;
 use crate::model::{
     ArchivePin, Deprecation, Iri, Moment, ProjectInfo, Release, Status, best_release,
+    short_exports, short_form, short_reason,
 };
 use crate::{Error, Result, limits};
 
-const HEADER: &str = r#"{"catalog":1}"#;
-/// The prefix of every project's line. A reader uses it to find a project without parsing JSON.
-const LINE_START: &str = r#"{"iri":""#;
+/// The length of the longest line. Clients read the version list of a project that needs more.
+pub(super) const MAX_LINE_LENGTH: usize = 1 << 20;
 /// The maximum number of full entries per project. A full entry has digests, which do not compress.
 const MAX_FULL_ENTRIES: usize = 4;
 
@@ -76,6 +72,12 @@ fn is_available(status: &Status) -> bool {
 }
 
 impl FullEntry {
+    fn is_short(&self) -> bool {
+        let mut names = self.publisher.iter().chain([&self.name]);
+        names.all(|name| name.chars().count() as u64 <= limits::NAME.max)
+            && short_exports(&self.exports).len() == self.exports.len()
+    }
+
     fn of(entry: &VersionEntry) -> Option<Box<Self>> {
         if entry.unknown.has("publisher") {
             return None;
@@ -125,8 +127,8 @@ impl CatalogProject {
     /// Returns the catalog line for a sorted `list`. `info` and `exports` are from its best
     /// release.
     ///
-    /// Returns `None` if a client would reject the list or warn about it. Clients then fall back to
-    /// `versions.json`, and report the problem.
+    /// Returns `None` if the line would be too long, or if a client would reject the list or warn
+    /// about it. Clients then fall back to `versions.json`, and report any problem.
     pub fn line(
         iri: &Iri,
         list: &VersionList,
@@ -160,16 +162,38 @@ impl CatalogProject {
         }
         let ProjectInfo { name, description, topic, .. } = info;
         let (iri, fingerprint) = (iri.to_string(), list.fingerprint());
-        serde_json::to_string(&Self {
-            iri,
-            fingerprint,
-            name,
-            description,
-            topic,
-            exports,
-            releases,
-        })
-        .ok()
+        Self { iri, fingerprint, name, description, topic, exports, releases }.shortened().to_line()
+    }
+
+    pub(super) fn to_line(&self) -> Option<String> {
+        serde_json::to_string(self).ok().filter(|line| line.len() <= MAX_LINE_LENGTH)
+    }
+
+    /// Parses the line of the project `iri`. Kerpin 0.1.0 wrote texts of any length, so the result
+    /// is shortened.
+    pub(super) fn parse(iri: &Iri, line: &str) -> Result<Self> {
+        let corrupt = || Error::input(format!("the catalog's line for {} is corrupt", iri.short()));
+        let project: Self =
+            serde_json::from_str(line).map_err(|cause| corrupt().caused_by(cause))?;
+        let is_valid = project.releases.is_sorted_by(|a, b| a.version > b.version)
+            && project.releases.iter().all(|release| release.version.build.is_empty());
+        if is_valid { Ok(project.shortened()) } else { Err(corrupt()) }
+    }
+
+    /// Replaces every text that the publisher controls with its short form.
+    fn shortened(self) -> Self {
+        let Self { iri, fingerprint, name, description, topic, exports, mut releases } = self;
+        for release in &mut releases {
+            let deprecation_reason = release.deprecation.as_mut().and_then(|it| it.reason.as_mut());
+            for reason in release.reason.iter_mut().chain(deprecation_reason) {
+                *reason = short_reason(reason);
+            }
+            // A full entry goes into lockfiles, so it is either exact or absent.
+            release.entry.take_if(|entry| !entry.is_short());
+        }
+        let info = ProjectInfo { name, description, topic, ..ProjectInfo::default() };
+        let (ProjectInfo { name, description, topic, .. }, exports) = short_form(&info, &exports);
+        Self { iri, fingerprint, name, description, topic, exports, releases }
     }
 
     /// Returns the releases, newest first.
@@ -202,75 +226,4 @@ fn likely_versions(list: &VersionList) -> Vec<&Version> {
         }
     }
     versions
-}
-
-/// A decompressed catalog. Each line is parsed only when its project is looked up.
-pub struct CatalogFile {
-    text: String,
-    lines: HashMap<Box<str>, Range<usize>>,
-}
-
-impl CatalogFile {
-    /// Compresses `lines`, which must be sorted by IRI, into a catalog file.
-    pub fn pack<'a>(lines: impl IntoIterator<Item = &'a str>) -> Vec<u8> {
-        let mut encoder = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::default());
-        // Writing to memory cannot fail.
-        for line in std::iter::once(HEADER).chain(lines) {
-            let _ = writeln!(encoder, "{line}");
-        }
-        encoder.finish().unwrap_or_default()
-    }
-
-    /// Decompresses a catalog file. `origin` names the file in error messages.
-    pub fn unpack(bytes: &[u8], origin: &dyn std::fmt::Display) -> Result<Self> {
-        let corrupt = || Error::input(format!("`{origin}` is corrupt"));
-        let mut text = String::new();
-        // The bytes are already decompressed if the server sent `Content-Encoding: gzip`.
-        let read = if bytes.starts_with(b"{") {
-            { bytes }.read_to_string(&mut text)
-        } else {
-            flate2::read::GzDecoder::new(bytes)
-                .take(limits::CATALOG.max + 1)
-                .read_to_string(&mut text)
-        };
-        read.map_err(|cause| corrupt().caused_by(cause))?;
-        limits::CATALOG.check(text.len() as u64, origin)?;
-        if text.lines().next() != Some(HEADER) {
-            return Err(Error::input(format!(
-                "`{origin}` is not in a format that this version of Kerpin can read"
-            )));
-        }
-        let (mut lines, mut start) = (HashMap::new(), 0);
-        for line in text.split_inclusive('\n') {
-            if let Some((iri, _)) =
-                line.strip_prefix(LINE_START).and_then(|rest| rest.split_once('"'))
-            {
-                lines.insert(iri.into(), start..start + line.trim_end().len());
-            } else if start > 0 {
-                return Err(corrupt());
-            }
-            start += line.len();
-        }
-        Ok(Self { text, lines })
-    }
-
-    /// Returns each IRI with its line, in no particular order.
-    pub fn lines(&self) -> impl Iterator<Item = (&str, &str)> {
-        self.lines.iter().map(|(iri, range)| (&**iri, &self.text[range.clone()]))
-    }
-
-    /// Returns the line of the project `iri`.
-    pub fn line(&self, iri: &Iri) -> Option<&str> {
-        self.text.get(self.lines.get(iri.as_str())?.clone())
-    }
-
-    pub(super) fn project(&self, iri: &Iri) -> Result<Option<CatalogProject>> {
-        let Some(line) = self.line(iri) else { return Ok(None) };
-        let corrupt = || Error::input(format!("the catalog's line for {} is corrupt", iri.short()));
-        let project: CatalogProject =
-            serde_json::from_str(line).map_err(|cause| corrupt().caused_by(cause))?;
-        let is_valid = project.releases.is_sorted_by(|a, b| a.version > b.version)
-            && project.releases.iter().all(|release| release.version.build.is_empty());
-        if is_valid { Ok(Some(project)) } else { Err(corrupt()) }
-    }
 }

@@ -9,7 +9,8 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
 use tokio::sync::Mutex;
 
-use super::catalog::{CatalogFile, CatalogProject};
+use super::catalog::CatalogProject;
+use super::catalog_file::CatalogFile;
 use super::options::{CatalogUse, IndexOptions};
 use super::paths::CATALOG_FILE;
 use super::url::IndexUrl;

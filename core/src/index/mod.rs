@@ -2,6 +2,7 @@
 
 mod address_list;
 mod catalog;
+mod catalog_file;
 mod catalog_reader;
 mod config;
 mod custom;
@@ -21,7 +22,8 @@ mod url;
 mod wire;
 
 pub use address_list::split_addresses;
-pub use catalog::{CatalogFile, CatalogProject};
+pub use catalog::CatalogProject;
+pub use catalog_file::CatalogFile;
 pub use config::IndexConfig;
 pub use custom::CustomIndex;
 pub(crate) use detect::path_in_index;

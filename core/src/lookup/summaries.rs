@@ -4,7 +4,7 @@ use std::collections::HashSet;
 use std::sync::Arc;
 
 use crate::index::{CatalogProject, Index, IndexUrl, ReadEnvironment};
-use crate::model::{Iri, ProjectInfo, Release, best_release};
+use crate::model::{Iri, ProjectInfo, Release, best_release, short_form};
 use crate::sources::{Indexes, ListedProject, indexes_in_order, list_project};
 use crate::{Result, tasks};
 
@@ -85,7 +85,7 @@ async fn summary(indexes: Indexes, first: Arc<Index>, iri: Iri) -> Result<Option
         None => {
             let manifest =
                 skip_if_invalid(listing.index.manifest(&listing.iri, &release.version).await)?;
-            manifest.map(|manifest| (manifest.info, manifest.meta.exports())).unwrap_or_default()
+            manifest.map(|it| short_form(&it.info, &it.meta.exports())).unwrap_or_default()
         }
     };
     Ok(Some(ProjectSummary { iri, release, info, exports, index: listing.index.url().clone() }))

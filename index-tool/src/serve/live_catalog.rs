@@ -73,9 +73,8 @@ impl LiveCatalog {
         let catalog = state.catalog.clone();
         let pack = move || {
             let local = catalog.all().filter(|project| !(has_upstream && project.is_from_upstream));
-            Ok(Json::new(pack_catalog(
-                local.filter_map(|project| project.line.as_deref()).collect(),
-            )))
+            let lines: Vec<_> = local.filter_map(|project| project.line.as_deref()).collect();
+            Ok(Json::new(pack_catalog(lines.iter())))
         };
         Ok(state.file.insert(Arc::new(blocking(pack).await?)).clone())
     }

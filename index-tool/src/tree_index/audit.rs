@@ -19,7 +19,7 @@ use kerpin_core::{Error, ErrorKind, Iri, Progress, Result, Status};
 use semver::Version;
 use serde::Serialize;
 
-use super::catalog_file::catalog_problem;
+use super::catalog_file::{CatalogProblem, catalog_problem};
 use super::listing::{IRI_KEY, PAGE_FILE, is_publisher_directory, live_entries};
 use super::reader::{StoredSignatures, TreeIndex};
 use super::release::{is_incomplete, statement};
@@ -151,8 +151,12 @@ pub(super) fn audit(index: &TreeIndex, unfinished: UnfinishedUploads) -> Result<
     if config.is_ok_and(|config| config.catalog) {
         root_auditor.check_readable(CATALOG_FILE);
         match catalog_problem(index) {
-            Ok(Some(message)) => {
+            Ok(Some(CatalogProblem::Invalid(message))) => {
                 root_auditor.record("catalog", CATALOG_FILE, message, Some(Fix::Catalog))
+            }
+            Ok(Some(CatalogProblem::LongTexts)) => {
+                let message = "the catalog has long texts, which slow down every client";
+                root_auditor.warn("catalog", CATALOG_FILE, message, Some(Fix::Catalog))
             }
             outcome => root_auditor.record_failure(CATALOG_FILE, outcome.map(drop))?,
         }

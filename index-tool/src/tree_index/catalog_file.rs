@@ -1,10 +1,11 @@
 //! Builds the catalog file from the version lists, and checks that the file matches them.
 
-use std::collections::BTreeMap;
+use std::borrow::Cow;
+use std::collections::{BTreeSet, HashMap};
 
 use kerpin_core::internal::index::{CATALOG_FILE, CatalogFile, CatalogProject, VersionList};
 use kerpin_core::internal::limits;
-use kerpin_core::internal::model::{INFO_FILE, META_FILE, best_release};
+use kerpin_core::internal::model::{INFO_FILE, META_FILE, best_release, short_form};
 use kerpin_core::{Iri, ProjectInfo, ProjectMeta, Result};
 
 use super::listing::version_key;
@@ -15,21 +16,24 @@ use crate::faults::{catch_invalid, if_readable};
 ///
 /// If the file would exceed the clients' size limits, the longest lines are dropped. Clients fall
 /// back to the version lists of those projects.
-pub(crate) fn pack_catalog(mut lines: Vec<&str>) -> Vec<u8> {
+pub(crate) fn pack_catalog(lines: impl Iterator<Item = impl AsRef<str>> + Clone) -> Vec<u8> {
+    let mut length_limit = usize::MAX;
     loop {
-        let unpacked: usize = lines.iter().map(|line| line.len() + 1).sum();
-        if (unpacked as u64) < limits::CATALOG.max - 1024 {
-            let packed = CatalogFile::pack(lines.iter().copied());
-            if packed.len() as u64 <= limits::LISTING.max {
-                return packed;
-            }
+        let (mut unpacked, mut longest) = (0, 0);
+        let kept = lines.clone().filter(|line| line.as_ref().len() < length_limit);
+        let packed = CatalogFile::pack(kept.inspect(|line| {
+            unpacked += line.as_ref().len() as u64 + 1;
+            longest = longest.max(line.as_ref().len());
+        }));
+        if unpacked < limits::CATALOG.max - 1024 && packed.len() as u64 <= limits::LISTING.max {
+            return packed;
         }
-        let longest = lines.iter().map(|line| line.len()).max().unwrap_or(0);
-        lines.retain(|line| line.len() < longest / 2);
+        length_limit = longest / 2;
     }
 }
 
-/// Returns the description and exports of the best release in `list`, which must be sorted.
+/// Returns the short form of the description and exports of the best release in `list`, which must
+/// be sorted.
 ///
 /// A malformed manifest is treated as empty.
 pub(crate) fn summary_of(
@@ -51,7 +55,8 @@ pub(crate) fn summary_of(
             meta.map(|meta| meta.exports()).unwrap_or_default()
         }
     };
-    Ok((read(INFO_FILE)?.and_then(|text| text.json().ok()).unwrap_or_default(), exports))
+    let info = read(INFO_FILE)?.and_then(|text| text.json().ok()).unwrap_or_default();
+    Ok(short_form(&info, &exports))
 }
 
 /// Returns a project's catalog line, or `None` if its version list is missing or malformed.
@@ -69,18 +74,24 @@ pub(super) fn update_catalog(
     old: &CatalogFile,
     iris: &[Iri],
 ) -> Result<Option<Vec<u8>>> {
-    let fresh = index.each(iris, |iri| catalog_line(index, iri))?;
-    if iris.iter().zip(&fresh).all(|(iri, line)| old.line(iri) == line.as_deref()) {
+    // The lines that were too long to read cannot be copied, so they are built again too.
+    let too_long =
+        old.iris().filter(|iri| old.is_too_long(iri)).filter_map(|it| Iri::parse(it).ok());
+    let iris: Vec<_> = iris.iter().cloned().chain(too_long).collect();
+    let lines = index.each(&iris, |iri| catalog_line(index, iri))?;
+    let fresh: HashMap<_, _> = iris.iter().map(Iri::as_str).zip(lines).collect();
+    let is_unchanged = |(iri, line): (&&str, &Option<String>)| {
+        !old.is_too_long(iri) && old.line(iri).as_deref() == line.as_deref()
+    };
+    if fresh.iter().all(is_unchanged) {
         return Ok(None);
     }
-    let mut lines: BTreeMap<_, _> = old.lines().collect();
-    for (iri, line) in iris.iter().zip(&fresh) {
-        match line {
-            Some(line) => lines.insert(iri.as_str(), line),
-            None => lines.remove(iri.as_str()),
-        };
-    }
-    Ok(Some(pack_catalog(lines.into_values().collect())))
+    let sorted: BTreeSet<_> = old.iris().chain(fresh.keys().copied()).collect();
+    let lines = sorted.iter().filter_map(|iri| match fresh.get(iri) {
+        Some(line) => line.as_deref().map(Cow::Borrowed),
+        None => old.line(iri),
+    });
+    Ok(Some(pack_catalog(lines)))
 }
 
 /// Builds the catalog from every version list.
@@ -92,30 +103,53 @@ pub(super) fn build_catalog(index: &TreeIndex) -> Result<Vec<u8>> {
     iris.sort();
     iris.dedup();
     let lines = index.each(&iris, |iri| if_readable(catalog_line(index, iri)))?;
-    Ok(pack_catalog(lines.iter().flatten().flatten().map(String::as_str).collect()))
+    Ok(pack_catalog(lines.iter().flatten().flatten()))
 }
 
-/// Returns a description of the catalog's problem, or `None` if the catalog is correct.
-pub(super) fn catalog_problem(index: &TreeIndex) -> Result<Option<String>> {
+pub(super) enum CatalogProblem {
+    /// The catalog gives clients wrong data, or none. The text describes the problem.
+    Invalid(String),
+    /// The catalog is correct, but has texts that are not in their short form.
+    LongTexts,
+}
+
+/// Returns the catalog's problem, or `None` if the catalog is what a writer would build.
+pub(super) fn catalog_problem(index: &TreeIndex) -> Result<Option<CatalogProblem>> {
+    let invalid = |message: &str| Ok(Some(CatalogProblem::Invalid(message.to_owned())));
     let file = match catch_invalid(index.backend.read(CATALOG_FILE, limits::LISTING))? {
-        Ok(None) => {
-            return Ok(Some("the catalog is turned on, but this file is missing".to_owned()));
-        }
+        Ok(None) => return invalid("the catalog is turned on, but this file is missing"),
         file => file.ok().flatten(),
     };
     let Some(Ok(stored)) = file.map(|(_, bytes)| CatalogFile::unpack(&bytes, &CATALOG_FILE)) else {
-        return Ok(Some("the catalog is corrupt, or has an unknown format".to_owned()));
+        return invalid("the catalog is corrupt, or has an unknown format");
     };
     let expected = CatalogFile::unpack(&build_catalog(index)?, &CATALOG_FILE)?;
     let iris = index.projects()?.iris();
-    let mut stale = iris.iter().filter(|(iri, _)| stored.line(iri) != expected.line(iri));
-    if let Some((iri, _)) = stale.next() {
-        let others = match stale.count() {
-            0 => String::new(),
-            more => format!(" and {more} more"),
-        };
-        return Ok(Some(format!("the catalog is out of date for {}{others}", iri.short())));
+    let (mut stale, mut has_long_texts) = (Vec::new(), false);
+    for (iri, _) in &iris {
+        let (line, is_too_long) = (expected.line(iri.as_str()), stored.is_too_long(iri.as_str()));
+        if !is_too_long && stored.line(iri.as_str()) == line {
+            continue;
+        }
+        if is_too_long || (line.is_some() && stored.short_line(iri).as_deref() == line.as_deref()) {
+            has_long_texts = true;
+        } else {
+            stale.push(iri.short());
+        }
     }
-    let has_extra_project = expected.lines().count() < stored.lines().count();
-    Ok(has_extra_project.then(|| "the catalog lists a project that is not in the index".to_owned()))
+    match stale[..] {
+        [] => {}
+        [only] => return invalid(&format!("the catalog is out of date for {only}")),
+        [first, ref others @ ..] => {
+            return invalid(&format!(
+                "the catalog is out of date for {first} and {} more",
+                others.len()
+            ));
+        }
+    }
+    let known: BTreeSet<_> = iris.iter().map(|(iri, _)| iri.as_str()).collect();
+    if stored.iris().any(|iri| !known.contains(iri)) {
+        return invalid("the catalog lists a project that is not in the index");
+    }
+    Ok(has_long_texts.then_some(CatalogProblem::LongTexts))
 }
