@@ -5,7 +5,10 @@ use std::sync::LazyLock;
 
 use base64::Engine;
 use kerpin_core::internal::index::{ARCHIVE_FILE, HASHED_DIRECTORY, VersionEntry};
-use kerpin_core::internal::model::{LATEST_TAG, as_range, best_release, shell_word};
+use kerpin_core::internal::limits;
+use kerpin_core::internal::model::{
+    LATEST_TAG, as_range, best_release, leading_items, shell_word, short_reason, shortened,
+};
 use kerpin_core::{Digest, Iri, Manifest, Release, Requirement, Result, Status};
 use kerpin_terminal::{count, size};
 use maud::{DOCTYPE, Markup, PreEscaped, html};
@@ -20,6 +23,13 @@ const PUBLISHERS_SHOWN: usize = 30;
 /// The number of directories between the root and a project's page.
 const DEPTH: usize = 2;
 const DEPENDENTS_SHOWN: usize = 100;
+const DEPENDENCIES_SHOWN: usize = 500;
+/// An older release may have longer texts than a new release may have. A page cuts such a text, or
+/// a list of texts, after this many characters.
+const MAX_TEXT_LENGTH: usize = 2_000;
+const MAX_EXPORTS_LENGTH: usize = 32_000;
+/// No further version is added once the list of versions has this many bytes of HTML.
+const MAX_VERSIONS_SIZE: usize = 1 << 20;
 /// The size limit for downloading an archive from a bucket only to show its README.
 const MAX_README_ARCHIVE_SIZE: u64 = 16 << 20;
 
@@ -225,17 +235,17 @@ impl Pages<'_> {
                 @if let Some((_, name)) = iri.names() {
                     a.muted href=(self.link(DEPTH, publisher)) { (publisher) } span.muted { " / " } (name)
                 } @else {
-                    (manifest.as_ref().map_or(iri.as_str(), |manifest| &manifest.info.name))
+                    (cut(manifest.as_ref().map_or(iri.as_str(), |manifest| &manifest.info.name)))
                 }
                 " "
                 @if let Some(entry) = shown { span.version { (entry.release.version) } }
                 (badge(shown.map_or(Status::Removed, |entry| entry.release.status)))
             }
             @if let Some(description) = manifest.as_ref().and_then(|manifest| manifest.info.description.as_ref()) {
-                p.lead { (description) }
+                p.lead { (shortened(description, limits::DESCRIPTION.max as usize)) }
             }
             @if let Some((entry, deprecation)) = shown.and_then(|entry| Some((entry, entry.release.deprecation.as_ref()?))) {
-                p.notice.deprecated { "Version " (entry.release.version) " is " (deprecation) "." }
+                p.notice.deprecated { "Version " (entry.release.version) " is " (cut(&deprecation.to_string())) "." }
             }
             @if let Some(entry) = shown.filter(|entry| entry.release.status == Status::Available) {
                 div.command {
@@ -249,11 +259,7 @@ impl Pages<'_> {
                         article { (readme) }
                     }
                     h2 { "Versions" }
-                    div.versions {
-                        @for entry in &entries {
-                            (self.version(iri, entry, shown.is_some_and(|shown| std::ptr::eq(shown, entry))))
-                        }
-                    }
+                    (self.versions(iri, &entries, shown))
                 }
                 aside {
                     h2 { "About" }
@@ -262,7 +268,7 @@ impl Pages<'_> {
                         dt { "Publisher" }
                         dd {
                             a href=(self.link(DEPTH, publisher)) {
-                                (manifest.as_ref().and_then(|manifest| manifest.info.publisher.as_deref()).unwrap_or(publisher_title(publisher)))
+                                (cut(manifest.as_ref().and_then(|manifest| manifest.info.publisher.as_deref()).unwrap_or(publisher_title(publisher))))
                             }
                         }
                         @if let Some(manifest) = &manifest { (about(manifest)) }
@@ -270,7 +276,10 @@ impl Pages<'_> {
                     @if let Some(manifest) = &manifest {
                         h2 { "Exports" }
                         @if manifest.meta.index.is_empty() { p.muted { "None" } }
-                        ul.chips { @for symbol in manifest.meta.exports() { li { (symbol) } } }
+                        @let exports = manifest.meta.exports();
+                        @let first = leading_items(&exports, MAX_EXPORTS_LENGTH);
+                        ul.chips { @for symbol in first { li { (symbol) } } }
+                        (more(exports.len() - first.len()))
                     }
                     @if let Some(entry) = shown {
                         h2 { "Dependencies" }
@@ -294,6 +303,25 @@ impl Pages<'_> {
         format!("kerpin add {} {}{index}", iri.for_shell(), entry.release.version)
     }
 
+    /// Renders the newest versions. The entry of `shown` is expanded.
+    fn versions(
+        &self,
+        iri: &Iri,
+        entries: &[VersionEntry],
+        shown: Option<&VersionEntry>,
+    ) -> Markup {
+        let (mut rendered, mut left_out) = (String::new(), 0);
+        for entry in entries {
+            let is_open = shown.is_some_and(|shown| std::ptr::eq(shown, entry));
+            if is_open || rendered.len() < MAX_VERSIONS_SIZE {
+                rendered += &self.version(iri, entry, is_open).0;
+            } else {
+                left_out += 1;
+            }
+        }
+        html! { div.versions { (PreEscaped(rendered)) } (more(left_out)) }
+    }
+
     fn version(&self, iri: &Iri, entry: &VersionEntry, is_open: bool) -> Markup {
         let VersionEntry { release, archive, project_digest, .. } = entry;
         let directory = match self.index_url {
@@ -307,9 +335,9 @@ impl Pages<'_> {
                     span.marks {
                         (badge(release.status)) (deprecation_badge(release))
                         @if is_open && release.status == Status::Available { span.badge.tag { (LATEST_TAG) } }
-                        @for tag in &release.tags { span.badge.tag { (tag) } }
+                        @for tag in leading_items(&release.tags, MAX_TEXT_LENGTH) { span.badge.tag { (tag) } }
                         @if !release.signers.is_empty() { span.badge.signed { "signed" } }
-                        @if let Some(reason) = &release.reason { span.reason { (reason) } }
+                        @if let Some(reason) = &release.reason { span.reason { (short_reason(reason)) } }
                     }
                     span.muted {
                         @if let Some(timestamp) = release.published { time datetime=(timestamp) { (timestamp.day()) } " · " }
@@ -317,9 +345,9 @@ impl Pages<'_> {
                     }
                 }
                 dl {
-                    @if let Some(deprecation) = &release.deprecation { dt { "Deprecation" } dd { "This version is " (deprecation) "." } }
+                    @if let Some(deprecation) = &release.deprecation { dt { "Deprecation" } dd { "This version is " (cut(&deprecation.to_string())) "." } }
                     @if !release.signers.is_empty() {
-                        dt { "Signed by" } dd { @for key in &release.signers { div { code { (key) } } } }
+                        dt { "Signed by" } dd { @for key in release.signers.iter().take(limits::SIGNERS.max as usize) { div { code { (cut(key)) } } } }
                     }
                     dt { "Archive digest" } dd { code { (archive.digest) } }
                     @if let Some(digest) = project_digest {
@@ -342,13 +370,14 @@ impl Pages<'_> {
         html! {
             @if requirements.is_empty() { p.muted { "None" } }
             ul.pairs {
-                @for Requirement { iri, constraint, .. } in requirements {
+                @for Requirement { iri, constraint, .. } in requirements.iter().take(DEPENDENCIES_SHOWN) {
                     li {
                         (self.name(iri))
-                        code { (constraint.as_ref().map_or_else(|| "any".to_owned(), |constraint| as_range(constraint.as_str()))) }
+                        code { (constraint.as_ref().map_or_else(|| "any".to_owned(), |constraint| cut(&as_range(constraint.as_str())))) }
                     }
                 }
             }
+            (more(requirements.len().saturating_sub(DEPENDENCIES_SHOWN)))
         }
     }
 
@@ -366,9 +395,7 @@ impl Pages<'_> {
                     }
                 }
             }
-            @if dependents.len() > DEPENDENTS_SHOWN {
-                p.muted { "and " (dependents.len() - DEPENDENTS_SHOWN) " more" }
-            }
+            (more(dependents.len().saturating_sub(DEPENDENTS_SHOWN)))
         }
     }
 
@@ -376,26 +403,35 @@ impl Pages<'_> {
     fn name(&self, iri: &Iri) -> Markup {
         let standard = iri.is_standard_library().then(|| iri.as_str().rsplit('/').next()).flatten();
         let label = standard.map_or_else(
-            || iri.short().to_owned(),
+            || cut(iri.short()),
             |file| file.trim_end_matches(".kpar").replace('-', " "),
         );
         html! {
             @if self.catalog.get(iri).is_some() {
                 a href=(self.link(DEPTH, &iri.index_folder())) { (label) }
-            } @else { span title=(iri) { (label) } }
+            } @else { span title=(cut(iri.as_str())) { (label) } }
         }
     }
 }
 
 fn about(Manifest { info, .. }: &Manifest) -> Markup {
     html! {
-        dt { "Licence" } dd { (info.license.as_deref().unwrap_or("Not specified")) }
+        dt { "Licence" } dd { (cut(info.license.as_deref().unwrap_or("Not specified"))) }
         @if let Some(website) = &info.website {
-            dt { "Website" } dd { (link_if_safe(website)) }
+            dt { "Website" } dd { (link_if_safe(&cut(website))) }
         }
-        @if !info.maintainer.is_empty() { dt { "Maintainers" } dd { (info.maintainer.join(", ")) } }
-        @if !info.topic.is_empty() { dt { "Topics" } dd { (info.topic.join(", ")) } }
+        @if !info.maintainer.is_empty() { dt { "Maintainers" } dd { (cut(&info.maintainer.join(", "))) } }
+        @if !info.topic.is_empty() { dt { "Topics" } dd { (cut(&info.topic.join(", "))) } }
     }
+}
+
+fn cut(text: &str) -> String {
+    shortened(text, MAX_TEXT_LENGTH)
+}
+
+/// Says how many items of a list are not shown.
+fn more(left_out: usize) -> Markup {
+    html! { @if left_out > 0 { p.muted { "and " (left_out) " more" } } }
 }
 
 pub(super) fn publisher_of(iri: &Iri) -> &str {
