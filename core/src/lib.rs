@@ -100,6 +100,10 @@ pub mod internal {
         };
     }
 
+    pub mod http {
+        pub use crate::http::{Transport, is_temporary_failure};
+    }
+
     pub mod index {
         pub use crate::index::{
             ARCHIVE_FILE, CATALOG_FILE, CatalogFile, CatalogProject, CatalogUse, INDEX_FILE, Index,

@@ -22,7 +22,7 @@ impl Index {
     /// Opens the index at `address`: a directory, `s3://bucket/prefix` or `az://container/prefix`.
     ///
     /// A bucket's credentials come from the usual `AWS_*` or `AZURE_*` environment variables.
-    /// `network` sets the timeout for a bucket, and is not used for a directory.
+    /// `network` sets the timeout and the proxy for a bucket, and is not used for a directory.
     pub fn open(address: impl AsRef<Path>, network: &NetworkSettings) -> Result<Self> {
         let index = Self(TreeIndex::at(address.as_ref(), network)?);
         index.run(|tree| tree.clone().existing_or_hint(ADDRESS_HINT).map(Self))

@@ -2,7 +2,7 @@
 //! Storage (emulated by Azurite).
 
 use std::process::{Command, Stdio};
-use std::sync::MutexGuard;
+use std::sync::{Arc, MutexGuard};
 
 use aws_lc_rs::hmac;
 use base64::prelude::*;
@@ -10,6 +10,7 @@ use kerpin_testkit::client::exchange;
 use kerpin_testkit::daemon::{Daemon, free_port};
 use kerpin_testkit::external::peer;
 use kerpin_testkit::relay::{Control, Relay};
+use kerpin_testkit::server::Request;
 
 use crate::support::*;
 
@@ -139,6 +140,22 @@ impl Backend {
 
     pub(crate) fn relay(&self) -> MutexGuard<'_, Control> {
         self.store.as_ref().unwrap().2.control.lock().unwrap()
+    }
+
+    /// Lets `hook` edit each request, or respond in place of the store.
+    pub(crate) fn on_request(
+        &self,
+        hook: impl Fn(&mut Request) -> Option<Reply> + Send + Sync + 'static,
+    ) {
+        self.relay().on_request = Some(Arc::new(hook));
+    }
+
+    /// Lets `hook` replace the response to each request that the store has handled.
+    pub(crate) fn on_response(
+        &self,
+        hook: impl Fn(&mut Request) -> Option<Reply> + Send + Sync + 'static,
+    ) {
+        self.relay().on_response = Some(Arc::new(hook));
     }
 
     /// Returns the value of `--index-root` for the index `name`.

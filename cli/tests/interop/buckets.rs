@@ -13,7 +13,10 @@ fn a_bucket_that_ignores_conditional_writes_can_be_read_but_not_written() {
     backend.sandbox.write_archives(&[release("acme/low 1.0.0")]);
     let before = backend.contents("x");
     for header in ["if-none-match", "if-match"] {
-        backend.relay().stripped_header = Some(header);
+        backend.on_request(move |request| {
+            request.headers.remove(header);
+            None
+        });
         for line in
             ["add --kpar-path ../kpars", "repair", "serve --listen 127.0.0.1:0 --upstream {url}"]
         {
@@ -63,7 +66,7 @@ fn an_unfinished_upload_blocks_its_version_until_repair_clears_it() {
     backend
         .sandbox
         .write("second.kpar", release("acme/low 1.0.0").with_model("b.sysml", "").kpar());
-    assert!(backend.kill_at(4, &backend.line("x", "add --kpar-path ../first.kpar")));
+    assert!(backend.kill_at(2, &backend.line("x", "add --kpar-path ../first.kpar")));
     insta::assert_snapshot!(backend.index("x", "add --kpar-path ../second.kpar"), @"
     exit 1
     --- stderr
@@ -96,7 +99,7 @@ fn a_bucket_error_hides_secrets_and_is_not_reported_as_a_missing_file() {
     backend.index("x", "init").ok();
     let served = backend.serve("x", "", "serve.log");
     let body = "<Error><Code>SignatureDoesNotMatch</Code><CanonicalRequest>x-amz-security-token:very-secret</CanonicalRequest></Error>";
-    backend.relay().refusal = Some(("403 Forbidden", body));
+    backend.on_request(move |_| Some(Reply::status(403).body(body)));
     insta::assert_snapshot!(backend.index("x", "check -vv").never_says("very-secret").fails(5).stderr.split_once("error:").unwrap().1, @"
      could not read `s3://models/x/sysand-index-config.json`
       the object store returned 403 Forbidden (SignatureDoesNotMatch)
@@ -137,5 +140,5 @@ fn index_add_makes_the_same_number_of_requests_for_any_index_size() {
         })
     });
     assert_eq!(counts[0], counts[1]);
-    insta::assert_snapshot!(format!("{:?}", counts[0]), @"[22, 20, 18, 16]");
+    insta::assert_snapshot!(format!("{:?}", counts[0]), @"[25, 23, 21, 19]");
 }

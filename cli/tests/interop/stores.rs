@@ -263,7 +263,7 @@ fn index_commands_recover_from_a_kill_at_any_write(backend: &Backend) {
         let name = format!("r{nth}");
         backend.index(&name, "init --catalog").ok();
         // Stop before the second version list in a directory, or before `index.json` in a bucket.
-        let step = if backend.kind == Kind::Directory { 3 } else { 9 };
+        let step = if backend.kind == Kind::Directory { 3 } else { 7 };
         assert!(backend.kill_at(step, &backend.line(&name, "add --kpar-path ../kpars")));
         let was_killed = backend.kill_at(nth, &backend.line(&name, "repair --unfinished"));
         assert_consistent(&backend.contents(&name));

@@ -1,5 +1,5 @@
-//! Tests the errors for an invalid bucket address or invalid environment variables. The bucket
-//! tests that need a real object store are in the interop suite.
+//! Tests the errors for a bucket's address, environment variables and network settings. The
+//! bucket tests that need a real object store are in the interop suite.
 
 use crate::support::*;
 
@@ -74,4 +74,30 @@ fn invalid_bucket_settings_are_reported_and_a_url_is_never_created_as_a_director
         .finish(sandbox.command(list).env("AWS_PROFILE", "work").env_remove("AWS_ACCESS_KEY_ID"));
     with_profile.fails(5).says("does not read AWS profiles");
     sandbox.run(list).fails(5).says("could not read `s3://models/x/").says("AWS_ENDPOINT_URL");
+}
+
+#[test]
+fn a_bucket_uses_the_same_certificates_and_proxies_as_an_index() {
+    let certificate = kerpin_testkit::server::Authority::self_signed("127.0.0.1", false);
+    let list = "index list --index-root s3://models/x";
+    for variable in ["SSL_CERT_FILE", "AWS_CA_BUNDLE"] {
+        let mut sandbox = Sandbox::empty();
+        Layout::Tree.index(&[release("acme/units 1.0.0")]).write(&sandbox.path("store/models/x"));
+        let store = Server::of_directory_with_tls(sandbox.path("store"), &certificate);
+        store.intercept(|_, reply| reply.header("Last-Modified", "Thu, 01 Jan 2026 00:00:00 GMT"));
+        sandbox.set("AWS_ACCESS_KEY_ID", "id");
+        sandbox.set("AWS_SECRET_ACCESS_KEY", "very-secret");
+        sandbox.set("AWS_ENDPOINT_URL", store.url());
+        sandbox.run(list).fails(5).says("it is self-signed").says("set `SSL_CERT_FILE`");
+
+        sandbox.set(variable, sandbox.path("trusted.pem").to_str().unwrap());
+        sandbox.run(list).says(&format!("trusted.pem` (`{variable}`)"));
+        sandbox.write("trusted.pem", &certificate.pem);
+        assert!(sandbox.run(list).ok().stdout.contains("acme/units"));
+
+        let proxy = Server::new(|_| Reply::status(407));
+        sandbox.set("HTTPS_PROXY", proxy.url().replace("//", "//me:s3cret@"));
+        sandbox.run(list).fails(5).says("the proxy in `HTTPS_PROXY` rejected").never_says("s3cret");
+        assert_eq!(proxy.take_requests().len(), 1);
+    }
 }

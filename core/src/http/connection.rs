@@ -8,6 +8,7 @@ use std::time::Duration;
 
 use futures_util::TryFutureExt;
 use reqwest::Response;
+use rustls::pki_types::CertificateDer;
 use url::Url;
 
 use super::gate::PasswordGate;
@@ -24,6 +25,8 @@ use crate::{Error, ErrorKind, NetworkSettings, Progress, Result};
 pub(crate) struct Http {
     /// Shared by all connections, so that the trusted certificates are loaded once.
     tls: OnceLock<Result<rustls::ClientConfig>>,
+    /// The certificates to trust in addition to the usual ones.
+    pub(super) extra_roots: Vec<CertificateDer<'static>>,
     pools: Mutex<HashMap<url::Origin, Pool>>,
     proxy: Proxy,
     proxies: OnceLock<Proxies>,
@@ -41,6 +44,7 @@ impl Http {
     pub(crate) fn new(settings: &NetworkSettings, progress: Arc<dyn Progress>) -> Self {
         Self {
             tls: OnceLock::new(),
+            extra_roots: Vec::new(),
             pools: Mutex::default(),
             proxy: settings.proxy.clone(),
             proxies: OnceLock::new(),
@@ -54,19 +58,35 @@ impl Http {
         }
     }
 
-    fn builder(&self) -> Result<reqwest::ClientBuilder> {
-        let tls = self.tls.get_or_init(|| {
-            tls_config(self.client_certificate.clone()).map_err(|cause| {
+    fn tls(&self) -> Result<rustls::ClientConfig> {
+        let create = || {
+            tls_config(self.client_certificate.clone(), self.extra_roots.clone()).map_err(|cause| {
                 Error::new(ErrorKind::Network, "could not set up TLS").caused_by(cause)
             })
-        });
+        };
+        self.tls.get_or_init(create).clone()
+    }
+
+    fn builder(&self) -> Result<reqwest::ClientBuilder> {
+        Ok(self.builder_with(self.tls()?))
+    }
+
+    /// Returns a builder for a client that never negotiates HTTP/2.
+    pub(super) fn http1_builder(&self) -> Result<reqwest::ClientBuilder> {
+        let mut tls = self.tls()?;
+        tls.alpn_protocols.retain(|protocol| protocol != b"h2");
+        Ok(self.builder_with(tls).http1_only())
+    }
+
+    /// Every HTTP client in Kerpin starts from this builder.
+    fn builder_with(&self, tls: rustls::ClientConfig) -> reqwest::ClientBuilder {
         let builder = reqwest::Client::builder()
-            .tls_backend_preconfigured(tls.clone()?)
+            .tls_backend_preconfigured(tls)
             .user_agent(concat!("kerpin/", env!("CARGO_PKG_VERSION")))
             // reqwest keeps credentials on redirects within a host, but Kerpin scopes them by URL.
             .redirect(reqwest::redirect::Policy::none())
             .connect_timeout(self.timeout);
-        Ok(self.proxies().configure(builder))
+        self.proxies().configure(builder)
     }
 
     fn proxies(&self) -> &Proxies {

@@ -16,6 +16,7 @@ mod resume;
 mod retry;
 mod sink;
 mod tls;
+mod transport;
 mod windows_proxy;
 
 pub(crate) use authorize::authorized;
@@ -25,3 +26,4 @@ pub(crate) use messages::{Condition, HttpOutcome, RequestHeaders, ResponseHead};
 pub use proxy::Proxy;
 pub(crate) use retry::{FailedAttempt, Retries, RetryClass, network_error};
 pub(crate) use sink::{BodyBuffer, HTML_DETAIL, IgnoredBody, Sink, is_html};
+pub use transport::{Transport, is_temporary_failure};

@@ -196,11 +196,13 @@ pub(crate) struct Retries {
     attempts: u32,
     timeouts: u32,
     pub(super) since: Instant,
+    /// Until this time, a temporary failure is retried regardless of the number of attempts.
+    pub(super) deadline: Option<Instant>,
 }
 
 impl Retries {
     pub(crate) fn of_read() -> Self {
-        Self { is_upload: false, attempts: 0, timeouts: 0, since: Instant::now() }
+        Self { is_upload: false, attempts: 0, timeouts: 0, since: Instant::now(), deadline: None }
     }
 
     /// An upload is expensive, so it gets fewer attempts than a read, with longer delays.
@@ -241,6 +243,9 @@ impl Retries {
         let waited = self.since.elapsed();
         let is_allowed = match failure.class {
             RetryClass::Permanent => false,
+            _ if self.deadline.is_some_and(|it| Instant::now() < it) && requested <= MAX_WAIT => {
+                true
+            }
             _ if self.is_upload => self.attempts < MAX_UPLOAD_ATTEMPTS && requested <= MAX_WAIT,
             RetryClass::TimedOut if self.timeouts == 1 => true,
             RetryClass::RateLimited => {

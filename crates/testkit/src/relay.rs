@@ -1,23 +1,28 @@
 //! Provides an HTTP proxy in front of a loopback server. The proxy logs each request, and forwards
-//! writes one at a time. A test can make the proxy block writes, strip a header or return an error.
+//! writes one at a time. A test can make the proxy block writes, or edit requests and responses.
 
-use std::io::{BufRead, BufReader, Read, Write};
+use std::io::{BufReader, Read, Write};
 use std::net::{TcpListener, TcpStream};
 use std::sync::{Arc, Mutex};
+
+use crate::server::{Reply, Request};
 
 #[derive(Default)]
 pub struct Control {
     /// The method and target of each forwarded request.
     pub lines: Vec<String>,
-    /// The number of further writes to forward. Later writes get no response.
+    /// The number of further writes to forward, apart from probes. Later writes get no response.
     pub writes_left: Option<usize>,
     /// Whether a write was blocked because `writes_left` was 0.
     pub has_held_a_write: bool,
-    /// The lower-case name of a header to remove from each request.
-    pub stripped_header: Option<&'static str>,
-    /// A status line and body to respond with, instead of forwarding the request.
-    pub refusal: Option<(&'static str, &'static str)>,
+    /// Runs before each request is forwarded, and may edit the request.
+    pub on_request: Option<Hook>,
+    /// Runs after the server has handled a request, and before the client gets the response.
+    pub on_response: Option<Hook>,
 }
+
+/// Returns a response to send in place of the server's response, or `None`.
+pub type Hook = Arc<dyn Fn(&mut Request) -> Option<Reply> + Send + Sync>;
 
 pub struct Relay {
     pub port: u16,
@@ -42,53 +47,48 @@ impl Relay {
 }
 
 fn forward(
-    mut client: &TcpStream,
+    client: &TcpStream,
     port: u16,
     control: &Mutex<Control>,
     write_lock: &Mutex<()>,
 ) -> std::io::Result<()> {
-    let (mut reader, mut request_line) = (BufReader::new(client), String::new());
-    reader.read_line(&mut request_line)?;
-    let Some((line, _)) = request_line.rsplit_once(' ') else { return Ok(()) };
-    let (mut head, mut length) = (request_line.clone(), 0);
-    for header in reader.by_ref().lines() {
-        let header = header?;
-        let Some((name, value)) = header.split_once(':') else { break };
-        let name = name.to_lowercase();
-        if name == "content-length" {
-            length = value.trim().parse().unwrap();
-        }
-        if name != "connection" && control.lock().unwrap().stripped_header != Some(&name) {
-            head += &format!("{header}\r\n");
-        }
+    let mut client = BufReader::new(client);
+    let Some(mut request) = Request::read(&mut client)? else { return Ok(()) };
+    request.headers.insert("connection".to_owned(), "close".to_owned());
+    let hook = control.lock().unwrap().on_request.clone();
+    if let Some(reply) = hook.and_then(|hook| hook(&mut request)) {
+        return reply.header("Connection", "close").send(&request, &mut client).map(drop);
     }
-    let mut body = vec![0; length];
-    reader.read_exact(&mut body)?;
 
-    let is_write = !line.starts_with("GET") && !line.starts_with("HEAD");
+    let is_write = request.method != "GET" && request.method != "HEAD";
     let write_guard = is_write.then(|| write_lock.lock().unwrap());
     let mut state = control.lock().unwrap();
-    if let Some((status, text)) = state.refusal {
-        let length = text.len();
-        return write!(
-            client,
-            "HTTP/1.1 {status}\r\nConnection: close\r\nContent-Length: {length}\r\n\r\n{text}"
-        );
-    }
+    let is_counted = is_write && !request.path.contains(".kerpin/probe");
     match &mut state.writes_left {
-        Some(0) if is_write => {
+        Some(0) if is_counted => {
             state.has_held_a_write = true;
             drop((state, write_guard));
-            return reader.read_to_end(&mut Vec::new()).map(drop);
+            return client.read_to_end(&mut Vec::new()).map(drop);
         }
-        Some(left) if is_write => *left -= 1,
+        Some(left) if is_counted => *left -= 1,
         _ => {}
     }
-    state.lines.push(line.to_owned());
+    let line = format!("{} {}", request.method, request.path);
+    state.lines.push(line.clone());
+    let hook = state.on_response.clone();
     drop(state);
+
+    let headers: String =
+        request.headers.iter().map(|(name, value)| format!("{name}: {value}\r\n")).collect();
     let mut server = TcpStream::connect(("127.0.0.1", port))?;
-    server.write_all(&[head.as_bytes(), b"Connection: close\r\n\r\n", &body].concat())?;
+    server.write_all(
+        &[format!("{line} HTTP/1.1\r\n{headers}\r\n").as_bytes(), &request.body].concat(),
+    )?;
     let mut response = Vec::new();
     server.read_to_end(&mut response)?;
-    client.write_all(&response)
+    drop(write_guard);
+    match hook.and_then(|hook| hook(&mut request)) {
+        Some(reply) => reply.header("Connection", "close").send(&request, &mut client).map(drop),
+        None => client.get_mut().write_all(&response),
+    }
 }

@@ -5,13 +5,15 @@
 //! - The first writer to create a version's archive owns that version. The archive is never
 //!   replaced with different contents, and only a writer of an identical archive may list it.
 //! - Every other file is replaced only if it has not changed since the writer read it.
+//!
+//! A store can apply a write and then fail to respond. The retry is then rejected, because of the
+//! writer's own change. So a rejected retry is not taken as proof that another writer came first.
 
 use std::collections::HashSet;
 use std::fs::File;
 use std::io::{self, Read, Seek, Write};
 use std::ops::Range;
-use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, LazyLock, Mutex};
+use std::sync::{Arc, LazyLock, Mutex, OnceLock};
 
 use bytes::Bytes;
 use futures_util::{TryStreamExt, stream};
@@ -30,13 +32,15 @@ use serde::{Deserialize, Serialize};
 use tokio::runtime::{Builder, Handle, Runtime};
 
 use super::batch::{Backoff, Batch, BatchOutcome, ReleaseFiles, Replacement, Stamp};
+use super::connector::Attempts;
+use super::environment::is_plain_name;
 use super::interface::{
     Backend, BackendWriter, ByteStream, CONCURRENCY, Changes, Checkpoint, Child, Links,
 };
-use super::provider::{Provider, is_absent_object, is_plain_name, split_scheme};
+use super::probe::{ConditionalStore, ETagForm, PutOutcome, probe};
+use super::provider::{Provider, is_absent_object, split_scheme};
 use crate::parallel::in_parallel;
 
-const PROBE: &str = ".kerpin/probe";
 /// The limit on the total size of concurrent uploads. A conditional write is a single request, so
 /// each archive must be in memory in full.
 const MAX_UPLOAD_MEMORY: u64 = 256 << 20;
@@ -56,7 +60,8 @@ pub(super) struct Bucket {
     url: String,
     /// The runtime for requests. It has its own threads, which callers cannot block.
     runtime: Handle,
-    has_checked_conditional_writes: Arc<AtomicBool>,
+    /// The result of the probe, which runs before the first write.
+    e_tag_form: Arc<OnceLock<ETagForm>>,
 }
 
 impl Bucket {
@@ -86,14 +91,7 @@ impl Bucket {
         let objects = provider.client(name, network);
         let objects = objects.map_err(|error| error.context(format!("could not use `{url}`")))?;
         let runtime = runtime.handle().clone();
-        Ok(Self {
-            objects,
-            provider,
-            prefix,
-            url,
-            runtime,
-            has_checked_conditional_writes: Arc::default(),
-        })
+        Ok(Self { objects, provider, prefix, url, runtime, e_tag_form: Arc::default() })
     }
 
     fn failure(&self, action: &str, key: &str, cause: &object_store::Error) -> Error {
@@ -147,73 +145,15 @@ impl Bucket {
         })
     }
 
-    /// Checks that the store supports conditional writes, with two writes that it must reject.
-    fn check_conditional_writes(&self) -> Result<()> {
-        let text = Bytes::from_static(b"Kerpin tests conditional writes on this object.\n");
-        let put = |expected| self.put(PROBE, text.clone(), expected);
-        let wrong = Stamp { e_tag: Some(format!("\"{}\"", "0".repeat(32))), ..Stamp::default() };
-        let ignored = if put(None)? && put(None)? {
-            "If-None-Match"
-        } else if put(Some(&wrong))? {
-            "If-Match"
-        } else {
-            return Ok(());
-        };
-        Err(Error::input(format!("the object store for `{}` ignores conditional writes", self.url))
-            .detail(format!(
-                "the store overwrote `{PROBE}` despite `{ignored}`, so concurrent publishing could \
-                 lose a release"
-            ))
-            .hint("upgrade the object store, or keep the index in a directory"))
-    }
-
-    /// Writes an object if its current state is `expected`, and returns whether it was written.
-    fn put(&self, key: &str, bytes: Bytes, expected: Option<&Stamp>) -> Result<bool> {
-        let mode = expected.map_or(PutMode::Create, |stamp| {
-            PutMode::Update(UpdateVersion { e_tag: stamp.e_tag.clone(), version: None })
-        });
-        tracing::debug!("PUT {}", self.location(key));
-        let options = PutOptions { mode, attributes: attributes(key), ..PutOptions::default() };
-        match self.block_until_done(self.objects.put_opts(
-            &self.object(key)?,
-            bytes.into(),
-            options,
-        )) {
-            Ok(_) => Ok(true),
-            Err(
-                object_store::Error::AlreadyExists { .. }
-                | object_store::Error::Precondition { .. },
-            ) => Ok(false),
-            Err(cause) => Err(self.failure("write", key, &cause)),
-        }
-    }
-
-    /// Creates the archive at `key`. Returns `false` if a different archive already exists.
-    fn claim(&self, key: &str, bytes: &Bytes) -> Result<bool> {
-        let mut backoff = Backoff::default();
-        while !self.put(key, bytes.clone(), None)? {
-            if let Some((stamp, existing)) = self.read(key, limits::ARCHIVE)? {
-                if existing != *bytes {
-                    return Ok(false);
-                }
-                // Rewriting the archive updates its timestamp, so `repair` does not delete it.
-                if self.put(key, bytes.clone(), Some(&stamp))? {
-                    break;
-                }
-            }
-            backoff.wait(&self.location(key))?;
-        }
-        Ok(true)
-    }
-
-    /// Writes `files`, and returns the keys of the files that another writer had changed first.
-    fn replace(&self, files: &[&Replacement]) -> Result<HashSet<String>> {
-        let outdated = in_parallel(CONCURRENCY, files, |file| {
-            let is_written =
-                self.put(&file.key, file.bytes.clone().into(), file.expected.as_ref())?;
-            Ok((!is_written).then(|| file.key.clone()))
+    /// Returns the stamp of the object `key` if the object exists, and whether it contains `bytes`.
+    fn compare(&self, key: &str, bytes: &[u8]) -> Result<Option<(Stamp, bool)>> {
+        // This is the part of `bytes` that has not arrived yet, or `None` after a difference.
+        let mut rest = Some(bytes);
+        let stamp = self.download(key, limits::ARCHIVE, |chunk| {
+            rest = rest.and_then(|rest| rest.strip_prefix(chunk));
+            Ok(())
         })?;
-        Ok(outdated.into_iter().flatten().collect())
+        Ok(stamp.map(|stamp| (stamp, rest.is_some_and(<[u8]>::is_empty))))
     }
 
     fn delete(&self, key: &str) -> Result<()> {
@@ -225,7 +165,12 @@ impl Bucket {
             let inner = format!("{key}/{}", child.name);
             if child.is_directory { self.delete(&inner)? } else { self.delete_object(&inner)? }
         }
-        if children.is_empty() { self.delete_object(key) } else { Ok(()) }
+        // A directory marker outlives its files. Sending no `DELETE` for that directory lets a
+        // publisher who may not delete objects still change the project.
+        if children.is_empty() && self.stamp(key, Links::Follow)?.is_some() {
+            self.delete_object(key)?;
+        }
+        Ok(())
     }
 
     fn delete_object(&self, key: &str) -> Result<()> {
@@ -237,9 +182,41 @@ impl Bucket {
     }
 }
 
+/// Whether `object` only stands for a directory. Consoles and other tools create empty objects with
+/// names such as `name/`, `name_$folder$` and `name/.keep`.
+fn is_directory_marker(object: &ObjectMeta) -> bool {
+    // Even an empty archive owns its version, so `repair` must see that archive.
+    object.size == 0 && object.location.filename() != Some(ARCHIVE_FILE)
+}
+
 fn stamp_of(meta: &ObjectMeta) -> Stamp {
     let (modified, e_tag) = (Some(meta.last_modified.into()), meta.e_tag.clone());
     Stamp { size: meta.size, modified, inode: 0, e_tag }
+}
+
+impl ConditionalStore for Bucket {
+    fn send_put(&self, key: &str, bytes: Bytes, e_tag: Option<&str>) -> Result<PutOutcome> {
+        let mode = e_tag.map_or(PutMode::Create, |e_tag| {
+            PutMode::Update(UpdateVersion { e_tag: Some(e_tag.to_owned()), version: None })
+        });
+        tracing::debug!("PUT {}", self.location(key));
+        let attempts = Attempts::default();
+        let mut options = PutOptions { mode, attributes: attributes(key), ..PutOptions::default() };
+        options.extensions.insert(attempts.clone());
+        let path = self.object(key)?;
+        match self.block_until_done(self.objects.put_opts(&path, bytes.into(), options)) {
+            Ok(_) => Ok(PutOutcome::Written),
+            Err(
+                object_store::Error::AlreadyExists { .. }
+                | object_store::Error::Precondition { .. },
+            ) => Ok(if attempts.count() > 1 {
+                PutOutcome::RejectedOnRetry
+            } else {
+                PutOutcome::Rejected
+            }),
+            Err(cause) => Err(self.failure("write", key, &cause)),
+        }
+    }
 }
 
 impl Backend for Bucket {
@@ -289,9 +266,9 @@ impl Backend for Bucket {
             self.block_until_done(self.objects.list_with_delimiter(Some(&self.object(key)?)));
         let listed = listed.map_err(|cause| self.failure("list", key, &cause))?;
         let directories = listed.common_prefixes.iter().map(|path| (path, true));
-        let files = listed.objects.iter().map(|object| (&object.location, false));
+        let files = listed.objects.iter().filter(|object| !is_directory_marker(object));
+        let files = files.map(|object| (&object.location, false));
         let (own_path, mut children) = (self.object(key)?, Vec::new());
-        // Web consoles represent a directory as an empty object with the directory's own name.
         for (path, is_directory) in directories.chain(files).filter(|(path, _)| **path != own_path)
         {
             if let Some(name) = path.filename().filter(|name| !is_os_metadata_file(name)) {
@@ -322,11 +299,15 @@ impl Backend for Bucket {
     }
 
     fn writer(&self, _progress: &dyn Progress) -> Result<Box<dyn BackendWriter>> {
-        if !self.has_checked_conditional_writes.load(Ordering::Relaxed) {
-            self.check_conditional_writes()?;
-            self.has_checked_conditional_writes.store(true, Ordering::Relaxed);
-        }
-        Ok(Box::new(BucketWriter { bucket: self.clone(), uploaded: Mutex::default() }))
+        let e_tag_form = match self.e_tag_form.get() {
+            Some(form) => *form,
+            None => {
+                let form = probe(self)?;
+                *self.e_tag_form.get_or_init(|| form)
+            }
+        };
+        let (uploaded, uncertain) = Default::default();
+        Ok(Box::new(BucketWriter { bucket: self.clone(), e_tag_form, uploaded, uncertain }))
     }
 }
 
@@ -349,6 +330,9 @@ impl Journal {
 
 struct BucketWriter {
     bucket: Bucket,
+    e_tag_form: ETagForm,
+    /// The keys for [`BackendWriter::may_have_written`].
+    uncertain: Mutex<HashSet<String>>,
     /// The version directories that this writer has uploaded. A retried batch skips them.
     uploaded: Mutex<HashSet<String>>,
 }
@@ -377,6 +361,52 @@ fn attributes(key: &str) -> Attributes {
 }
 
 impl BucketWriter {
+    /// Writes an object if its current state is `expected`, and returns whether it was written.
+    fn put(&self, key: &str, bytes: Bytes, expected: Option<&Stamp>) -> Result<bool> {
+        let e_tag =
+            expected.map(|it| self.e_tag_form.apply(it.e_tag.as_deref().unwrap_or_default()));
+        match self.bucket.send_put(key, bytes.clone(), e_tag)? {
+            PutOutcome::Written => Ok(true),
+            PutOutcome::Rejected => Ok(false),
+            PutOutcome::RejectedOnRetry => {
+                let is_ours =
+                    self.bucket.compare(key, &bytes)?.is_some_and(|(_, is_equal)| is_equal);
+                if !is_ours {
+                    guard(&self.uncertain).insert(key.to_owned());
+                }
+                Ok(is_ours)
+            }
+        }
+    }
+
+    /// Creates the archive at `key`. Returns `false` if a different archive already exists.
+    fn claim(&self, key: &str, bytes: &Bytes) -> Result<bool> {
+        let mut backoff = Backoff::default();
+        while !self.put(key, bytes.clone(), None)? {
+            if let Some((stamp, is_equal)) = self.bucket.compare(key, bytes)? {
+                if !is_equal {
+                    return Ok(false);
+                }
+                // Rewriting the archive updates its timestamp, so `repair` does not delete it.
+                if self.put(key, bytes.clone(), Some(&stamp))? {
+                    break;
+                }
+            }
+            backoff.wait(&self.bucket.location(key))?;
+        }
+        Ok(true)
+    }
+
+    /// Writes `files`, and returns the keys of the files that another writer had changed first.
+    fn replace(&self, files: &[&Replacement]) -> Result<HashSet<String>> {
+        let outdated = in_parallel(CONCURRENCY, files, |file| {
+            let is_written =
+                self.put(&file.key, file.bytes.clone().into(), file.expected.as_ref())?;
+            Ok((!is_written).then(|| file.key.clone()))
+        })?;
+        Ok(outdated.into_iter().flatten().collect())
+    }
+
     /// Uploads a version's files. Returns `false` if another writer owns the version.
     fn upload_release(&self, directory: &str, files: &ReleaseFiles) -> Result<bool> {
         if guard(&self.uploaded).contains(directory) {
@@ -386,12 +416,12 @@ impl BucketWriter {
         let mut archive = files.open_archive()?.take(files.size_and_digest.size + 1);
         archive.read_to_end(&mut bytes).at("read", files.origin.as_ref())?;
         files.verify_unchanged(ArchivePin::new(bytes.len() as u64, Digest::of(&bytes)))?;
-        if !self.bucket.claim(&format!("{directory}/{ARCHIVE_FILE}"), &bytes.into())? {
+        if !self.claim(&format!("{directory}/{ARCHIVE_FILE}"), &bytes.into())? {
             return Ok(false);
         }
         for (name, text) in &files.extra_files {
             let key = format!("{directory}/{name}");
-            if !self.bucket.put(&key, text.clone().into(), None)? {
+            if !self.put(&key, text.clone().into(), None)? {
                 let backend: &dyn Backend = &self.bucket;
                 backend.rewrite(self, &key, |_| Ok(Some(text.clone().into())))?;
             }
@@ -414,13 +444,17 @@ impl BackendWriter for BucketWriter {
             return Ok(BatchOutcome::Taken(taken));
         }
         for files in [&batch.listings[..], batch.project_list.as_slice()] {
-            let outdated = self.bucket.replace(files)?;
+            let outdated = self.replace(files)?;
             if !outdated.is_empty() {
                 return Ok(BatchOutcome::Outdated(outdated));
             }
         }
         in_parallel(CONCURRENCY, &batch.deletions, |key| self.bucket.delete(key))?;
         Ok(BatchOutcome::Done)
+    }
+
+    fn may_have_written(&self, key: &str) -> bool {
+        guard(&self.uncertain).remove(key)
     }
 
     fn record_changes(&self, listings: &[String]) -> Result<()> {

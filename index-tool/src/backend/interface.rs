@@ -79,6 +79,15 @@ pub(crate) trait Backend: Send + Sync {
 pub(crate) trait BackendWriter: Send + Sync {
     fn apply(&self, batch: &Batch<'_>) -> Result<BatchOutcome>;
 
+    /// Whether the last write of `key` may have been applied, although [`Self::apply`] reported the
+    /// file as outdated. That happens if a response is lost and another writer then changes the file.
+    ///
+    /// If this returns `true` and the change is already in the file, the change counts as this
+    /// writer's. The result is `true` only once for each write.
+    fn may_have_written(&self, _key: &str) -> bool {
+        false
+    }
+
     /// Records that these version lists changed, so that [`Backend::changes`] reports them.
     fn record_changes(&self, _listings: &[String]) -> Result<()> {
         Ok(())

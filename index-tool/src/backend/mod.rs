@@ -6,9 +6,13 @@
 
 mod batch;
 mod bucket;
+mod connector;
 mod directory;
+mod environment;
 mod interface;
 mod modes;
+mod object_list;
+mod probe;
 mod provider;
 
 use std::path::Path;

@@ -2,18 +2,18 @@
 //! variables, and describing the client's errors.
 
 use std::sync::Arc;
-use std::time::Duration;
 
-use http::{HeaderValue, Uri};
-use kerpin_core::internal::fs::IoContext;
 use kerpin_core::internal::model::redact_urls;
 use kerpin_core::{Error, ErrorKind, NetworkSettings, Result};
 use object_store::aws::{AmazonS3Builder, AmazonS3ConfigKey};
 use object_store::azure::{AzureConfigKey, MicrosoftAzureBuilder};
-use object_store::{Certificate, ClientOptions, ObjectStore, RetryConfig};
+use object_store::{ClientOptions, ObjectStore, RetryConfig};
 
-const RETRIES: usize = 5;
-const RETRY_FOR: Duration = Duration::from_secs(30);
+use super::connector::{Connector, GaveUp};
+use super::environment::{AZURE_CREDENTIALS_HINT, Environment, S3_CREDENTIALS_HINT};
+
+/// How often the client resumes an interrupted download. Kerpin's transport does all other retries.
+const RESUMPTIONS: usize = 5;
 const MISSING_BUCKET: [&str; 2] = ["NoSuchBucket", "ContainerNotFound"];
 const ENDPOINTS: [&str; 3] = ["AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL", "AWS_ENDPOINT"];
 
@@ -30,9 +30,10 @@ impl Provider {
         bucket: &str,
         network: &NetworkSettings,
     ) -> Result<Arc<dyn ObjectStore>> {
+        let (environment, connector) = (Environment::of_process(), Connector(network.clone()));
         match self {
-            Self::S3 => s3(bucket, network),
-            Self::Azure => azure(bucket, network),
+            Self::S3 => s3(bucket, &environment, connector),
+            Self::Azure => azure(bucket, &environment, connector),
         }
     }
 
@@ -44,6 +45,9 @@ impl Provider {
             return Error::new(ErrorKind::Unauthorized, message)
                 .detail("no credentials are set, and this machine has no role that provides any")
                 .hint(self.credentials_hint());
+        }
+        if let Some(error) = cause_of_type::<Error>(cause) {
+            return error.clone().context(message).hint(self.address_hint());
         }
         let Some((status, code)) = response_of(cause) else {
             let error = Error::new(ErrorKind::Network, message).detail(root_cause(cause));
@@ -65,7 +69,7 @@ impl Provider {
         } else if status.starts_with("501") {
             (ErrorKind::Network, "use an object store that supports conditional writes")
         } else if status.starts_with('5') || status.starts_with("429") {
-            (ErrorKind::Network, "run the command again, which also completes any partial change")
+            (ErrorKind::Network, "run the command again when the object store has recovered")
         } else {
             (ErrorKind::Network, self.address_hint())
         };
@@ -77,11 +81,8 @@ impl Provider {
 
     fn credentials_hint(self) -> &'static str {
         match self {
-            Self::S3 => {
-                "set `AWS_ACCESS_KEY_ID` and `AWS_SECRET_ACCESS_KEY` (`aws configure \
-                 export-credentials --format env` prints a profile's values)"
-            }
-            Self::Azure => "set `AZURE_STORAGE_ACCOUNT_NAME` and `AZURE_STORAGE_ACCOUNT_KEY`",
+            Self::S3 => S3_CREDENTIALS_HINT,
+            Self::Azure => AZURE_CREDENTIALS_HINT,
         }
     }
 
@@ -107,140 +108,82 @@ pub(super) fn split_scheme(address: &str) -> Option<(Provider, &str)> {
     }
 }
 
-/// Returns the value of an environment variable, or `None` if it is unset or empty.
-///
-/// The value is trimmed, because a secret that was read from a file often ends with a newline.
-fn env_var(name: &str) -> Option<String> {
-    let value = std::env::var(name).ok()?.trim().to_owned();
-    (!value.is_empty()).then_some(value)
-}
-
-fn is_on(name: &str) -> bool {
-    env_var(name)
-        .is_some_and(|value| ["1", "true", "on", "yes", "y"].contains(&&*value.to_lowercase()))
-}
-
-/// Returns the environment variables that start with `prefix` and that the client recognizes.
-fn settings<K: std::str::FromStr>(prefix: &str) -> Result<Vec<(K, String)>> {
-    let mut settings = Vec::new();
-    for name in std::env::vars_os().filter_map(|(name, _)| name.into_string().ok()) {
-        if name.starts_with(prefix)
-            && let (Ok(key), Some(value)) = (name.to_ascii_lowercase().parse(), env_var(&name))
-        {
-            // The client panics if it puts such a value into a header or a URL.
-            let is_in_url = name.ends_with("REGION") || name.ends_with("ACCOUNT_NAME");
-            if value.contains(char::is_control) || is_in_url && !is_plain_name(&value) {
-                let message = format!("`{name}` contains an invalid character");
-                return Err(Error::input(message)
-                    .hint("set the environment variable again, without any extra characters"));
-            }
-            settings.push((key, value));
-        }
-    }
-    Ok(settings)
-}
-
-pub(super) fn is_plain_name(name: &str) -> bool {
-    !name.is_empty() && name.chars().all(|it| it.is_ascii_alphanumeric() || "-._".contains(it))
-}
-
-fn s3(bucket: &str, network: &NetworkSettings) -> Result<Arc<dyn ObjectStore>> {
-    check_endpoint(&ENDPOINTS, "AWS_ALLOW_HTTP")?;
-    let sources = [
-        "AWS_ACCESS_KEY_ID",
-        "AWS_WEB_IDENTITY_TOKEN_FILE",
-        "AWS_CONTAINER_CREDENTIALS_RELATIVE_URI",
-        "AWS_CONTAINER_CREDENTIALS_FULL_URI",
-    ];
-    let has_credentials = sources.into_iter().any(|name| env_var(name).is_some());
-    // Without credentials, the client falls back to the machine's role. These two environment
-    // variables show that the user does not want that role.
-    let wants_no_role = env_var("AWS_PROFILE").is_some() || is_on("AWS_EC2_METADATA_DISABLED");
-    if !has_credentials && wants_no_role && !is_on("AWS_SKIP_SIGNATURE") {
-        let message = "`AWS_ACCESS_KEY_ID` is not set, and Kerpin does not read AWS profiles";
-        let error = Error::new(ErrorKind::Unauthorized, message);
-        return Err(error.hint(Provider::S3.credentials_hint()));
-    }
-    let mut builder = AmazonS3Builder::new().with_client_options(client_options(network)?);
-    for (key, value) in settings::<AmazonS3ConfigKey>("AWS_")? {
-        if key != AmazonS3ConfigKey::DefaultRegion || env_var("AWS_REGION").is_none() {
+fn s3(
+    bucket: &str,
+    environment: &Environment,
+    connector: Connector,
+) -> Result<Arc<dyn ObjectStore>> {
+    environment.check_endpoint(&ENDPOINTS, "AWS_ALLOW_HTTP")?;
+    environment.check_s3_credentials()?;
+    let mut builder = AmazonS3Builder::new();
+    for (key, value) in environment.settings::<AmazonS3ConfigKey>("AWS_")? {
+        if key != AmazonS3ConfigKey::DefaultRegion || environment.get("AWS_REGION").is_none() {
             builder = builder.with_config(key, value);
         }
     }
-    // Not every S3-compatible store supports bulk deletion.
-    let builder = builder.with_config(AmazonS3ConfigKey::DisableBulkDelete, "true");
-    let built = builder.with_bucket_name(bucket).with_retry(retries()).build();
+    let built = builder
+        // Not every S3-compatible store supports bulk deletion.
+        .with_config(AmazonS3ConfigKey::DisableBulkDelete, "true")
+        .with_client_options(client_options(environment.is_on("AWS_ALLOW_HTTP")))
+        .with_http_connector(connector)
+        .with_retry(retries())
+        .with_bucket_name(bucket)
+        .build();
     Ok(Arc::new(built.map_err(|cause| configuration_error(&cause, Provider::S3))?))
 }
 
-fn azure(container: &str, network: &NetworkSettings) -> Result<Arc<dyn ObjectStore>> {
-    check_endpoint(&["AZURE_STORAGE_ENDPOINT", "AZURE_ENDPOINT"], "AZURE_ALLOW_HTTP")?;
-    let mut builder = MicrosoftAzureBuilder::new().with_client_options(client_options(network)?);
-    for (key, value) in settings::<AzureConfigKey>("AZURE_")? {
+fn azure(
+    container: &str,
+    environment: &Environment,
+    connector: Connector,
+) -> Result<Arc<dyn ObjectStore>> {
+    environment
+        .check_endpoint(&["AZURE_STORAGE_ENDPOINT", "AZURE_ENDPOINT"], "AZURE_ALLOW_HTTP")?;
+    environment.check_azure_credentials()?;
+    let mut builder = MicrosoftAzureBuilder::new();
+    for (key, value) in environment.settings::<AzureConfigKey>("AZURE_")? {
         builder = builder.with_config(key, value);
     }
-    if let Some(endpoint) = env_var("IDENTITY_ENDPOINT") {
+    if let Some(endpoint) = environment.get("IDENTITY_ENDPOINT") {
         builder = builder.with_msi_endpoint(endpoint);
     }
-    let built = builder.with_container_name(container).with_retry(retries()).build();
+    let built = builder
+        .with_client_options(client_options(environment.is_on("AZURE_ALLOW_HTTP")))
+        .with_http_connector(connector)
+        .with_retry(retries())
+        .with_container_name(container)
+        .build();
     Ok(Arc::new(built.map_err(|cause| configuration_error(&cause, Provider::Azure))?))
 }
 
 fn configuration_error(cause: &object_store::Error, provider: Provider) -> Error {
+    if let Some(error) = cause_of_type::<Error>(cause) {
+        return error.clone();
+    }
     let cause = std::error::Error::source(cause).unwrap_or(cause);
     Error::input(cause.to_string()).hint(provider.credentials_hint())
 }
 
-fn check_endpoint(names: &[&str], allow_http: &str) -> Result<()> {
-    let Some((name, value)) = names.iter().find_map(|name| Some((name, env_var(name)?))) else {
-        return Ok(());
-    };
-    let is_plain = url::Url::parse(&value).is_ok() && !value.contains(['@', '?', '#']);
-    match value.parse::<Uri>().ok().filter(|_| is_plain).as_ref().and_then(Uri::scheme_str) {
-        Some("https") => Ok(()),
-        Some("http") if is_on(allow_http) => Ok(()),
-        Some("http") => Err(Error::input(format!(
-            "`{name}` uses plain HTTP, so others could read and change the traffic"
-        ))
-        .hint(format!("use `https://`, or set `{allow_http}=true`"))),
-        _ => Err(Error::input(format!("`{name}` is not a valid endpoint URL"))
-            .hint("use the form `https://storage.example:9000`, with no user name or query")),
-    }
-}
-
 fn retries() -> RetryConfig {
-    RetryConfig { max_retries: RETRIES, retry_timeout: RETRY_FOR, ..RetryConfig::default() }
+    RetryConfig { max_retries: RESUMPTIONS, ..RetryConfig::default() }
 }
 
-/// Returns the options for the HTTP client.
-///
-/// A request has no total timeout, because an archive may be large. The read timeout is long,
-/// because it also runs while an archive is being uploaded.
-fn client_options(network: &NetworkSettings) -> Result<ClientOptions> {
-    let mut options = ClientOptions::new()
-        .with_user_agent(HeaderValue::from_static(concat!("kerpin/", env!("CARGO_PKG_VERSION"))))
-        .with_connect_timeout(network.timeout)
-        .with_read_timeout(network.timeout.saturating_mul(10))
-        .with_timeout_disabled();
-    for name in ["AWS_CA_BUNDLE", "SSL_CERT_FILE"] {
-        let Some(path) = env_var(name) else { continue };
-        let pem = std::fs::read(&path).at("read", path.as_ref())?;
-        let certificates = Certificate::from_pem_bundle(&pem).map_err(|_| {
-            Error::input(format!("`{path}` (`{name}`) does not contain valid certificates"))
-                .hint(format!("set `{name}` to the path of a PEM file"))
-        })?;
-        options = certificates.into_iter().fold(options, ClientOptions::with_root_certificate);
-    }
-    Ok(options)
+/// Returns the options that the client passes to the [`Connector`].
+fn client_options(allows_http: bool) -> ClientOptions {
+    ClientOptions::new().with_connect_timeout_disabled().with_allow_http(allows_http)
 }
 
 /// Returns a response's status, and its error code or an empty string.
-///
-/// Both are parsed from the error message, because the client does not expose them otherwise.
 fn response_of(cause: &object_store::Error) -> Option<(String, String)> {
-    let text = cause.to_string();
-    let status = text.split_once("status code: ")?.1.split(':').next()?.to_owned();
-    let code = text.split_once("<Code>").and_then(|(_, rest)| rest.split_once('<'));
+    let (status, body) = match cause_of_type::<GaveUp>(cause) {
+        Some(GaveUp { status, body }) => (status.to_string(), body.clone()),
+        None => {
+            // The client exposes the response only in its error message.
+            let text = cause.to_string();
+            (text.split_once("status code: ")?.1.split(':').next()?.to_owned(), text)
+        }
+    };
+    let code = body.split_once("<Code>").and_then(|(_, rest)| rest.split_once('<'));
     Some((status, code.unwrap_or_default().0.to_owned()))
 }
 
@@ -249,11 +192,15 @@ pub(super) fn is_absent_object(cause: &object_store::Error) -> bool {
         && !response_of(cause).is_some_and(|(_, code)| MISSING_BUCKET.contains(&&*code))
 }
 
-fn root_cause(cause: &object_store::Error) -> String {
-    let mut deepest: &dyn std::error::Error = cause;
-    while let Some(deeper) = deepest.source() {
-        deepest = deeper;
-    }
-    let text = deepest.to_string();
+fn causes(error: &object_store::Error) -> impl Iterator<Item = &(dyn std::error::Error + 'static)> {
+    std::iter::successors(Some(error as &dyn std::error::Error), |cause| (*cause).source())
+}
+
+fn cause_of_type<T: std::error::Error + 'static>(error: &object_store::Error) -> Option<&T> {
+    causes(error).find_map(|cause| cause.downcast_ref())
+}
+
+fn root_cause(error: &object_store::Error) -> String {
+    let text = causes(error).last().map(ToString::to_string).unwrap_or_default();
     redact_urls(text.split(['<', '\n']).next().unwrap_or_default()).into()
 }

@@ -6,16 +6,24 @@ mod verifier;
 
 use std::sync::Arc;
 
+use rustls::pki_types::CertificateDer;
 use rustls::{AlertDescription, CertificateError, ClientConfig, Error, InvalidMessage};
 
 pub(super) use client_certificate::ClientCertificate;
+pub(super) use verifier::certificates_in;
 
-pub(super) fn tls_config(certificate: Arc<ClientCertificate>) -> Result<ClientConfig, Error> {
+pub(super) fn tls_config(
+    certificate: Arc<ClientCertificate>,
+    extra_roots: Vec<CertificateDer<'static>>,
+) -> Result<ClientConfig, Error> {
     let provider = Arc::new(rustls::crypto::aws_lc_rs::default_provider());
     let mut config = ClientConfig::builder_with_provider(provider.clone())
         .with_safe_default_protocol_versions()?
         .dangerous()
-        .with_custom_certificate_verifier(Arc::new(verifier::LazyVerifier::new(provider)))
+        .with_custom_certificate_verifier(Arc::new(verifier::LazyVerifier::new(
+            provider,
+            extra_roots,
+        )))
         .with_client_cert_resolver(certificate);
     config.alpn_protocols = vec![b"h2".to_vec(), b"http/1.1".to_vec()];
     Ok(config)
@@ -92,7 +100,7 @@ fn trust_advice() -> String {
     const ISSUER: &str =
         "your company's certificate authority (or of the server, if it is self-signed)";
     match std::env::var_os("SSL_CERT_FILE").filter(|path| !path.is_empty()) {
-        Some(_) if verifier::extra_roots().is_err() => {
+        Some(_) if verifier::ssl_cert_file().is_err() => {
             "check that the path in `SSL_CERT_FILE` names a readable PEM file".to_owned()
         }
         Some(path) => format!(

@@ -1,6 +1,6 @@
 //! Verifies server certificates. The trusted certificates are loaded at the first handshake.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::{Arc, OnceLock};
 
 use rustls::client::WebPkiServerVerifier;
@@ -14,17 +14,22 @@ use rustls_platform_verifier::Verifier;
 use super::self_signed::verify_self_signed;
 use crate::fs::Text;
 
-/// Trusts what the platform's verifier trusts, and the certificates in `SSL_CERT_FILE`.
+/// Trusts what the platform's verifier trusts, the certificates in `SSL_CERT_FILE`, and `others`.
 #[derive(Debug)]
 pub(super) struct LazyVerifier {
     provider: Arc<CryptoProvider>,
+    others: Vec<CertificateDer<'static>>,
     platform: OnceLock<Result<Verifier, Error>>,
     from_file: OnceLock<Option<Arc<WebPkiServerVerifier>>>,
 }
 
 impl LazyVerifier {
-    pub(super) fn new(provider: Arc<CryptoProvider>) -> Self {
-        Self { provider, platform: OnceLock::new(), from_file: OnceLock::new() }
+    pub(super) fn new(provider: Arc<CryptoProvider>, others: Vec<CertificateDer<'static>>) -> Self {
+        Self { provider, others, platform: OnceLock::new(), from_file: OnceLock::new() }
+    }
+
+    fn extra_roots(&self) -> Result<Vec<CertificateDer<'static>>, Error> {
+        Ok([ssl_cert_file()?, self.others.clone()].concat())
     }
 
     fn verify_chain(
@@ -51,7 +56,7 @@ impl LazyVerifier {
     fn file_verifier(&self) -> Option<&WebPkiServerVerifier> {
         let load = || {
             let mut roots = RootCertStore::empty();
-            roots.add_parsable_certificates(extra_roots().ok()?);
+            roots.add_parsable_certificates(self.extra_roots().ok()?);
             WebPkiServerVerifier::builder_with_provider(roots.into(), self.provider.clone())
                 .build()
                 .ok()
@@ -60,25 +65,30 @@ impl LazyVerifier {
     }
 
     fn platform(&self) -> Result<&Verifier, Error> {
-        let load = || Verifier::new_with_extra_roots(extra_roots()?, self.provider.clone());
+        let load = || Verifier::new_with_extra_roots(self.extra_roots()?, self.provider.clone());
         self.platform.get_or_init(load).as_ref().map_err(Clone::clone)
     }
 }
 
 /// Loads the certificates in `SSL_CERT_FILE`. Only the Linux verifier reads that file by itself.
-pub(super) fn extra_roots() -> Result<Vec<CertificateDer<'static>>, Error> {
+pub(super) fn ssl_cert_file() -> Result<Vec<CertificateDer<'static>>, Error> {
     let path = match std::env::var_os("SSL_CERT_FILE") {
         Some(path) if path.is_empty() => system_bundle(),
         path => path.map(PathBuf::from),
     };
     let Some(path) = path else { return Ok(Vec::new()) };
+    certificates_in(&path, "SSL_CERT_FILE").map_err(Error::General)
+}
+
+/// Loads the certificates in `path`, which is the value of the environment variable `variable`.
+pub(in crate::http) fn certificates_in(
+    path: &Path,
+    variable: &str,
+) -> Result<Vec<CertificateDer<'static>>, String> {
     let unreadable = |cause: &dyn std::fmt::Display| {
-        Error::General(format!(
-            "could not read the certificates in `{}` (`SSL_CERT_FILE`): {cause}",
-            path.display()
-        ))
+        format!("could not read the certificates in `{}` (`{variable}`): {cause}", path.display())
     };
-    let bytes = std::fs::read(&path).map_err(|cause| unreadable(&cause))?;
+    let bytes = std::fs::read(path).map_err(|cause| unreadable(&cause))?;
     // The comments in a certificate bundle may use any encoding.
     let pem = Text::decode(&bytes, "").map_or(bytes, |text| text.normalized_pem().into_bytes());
     CertificateDer::pem_slice_iter(&pem)
@@ -105,7 +115,7 @@ impl ServerCertVerifier for LazyVerifier {
         now: UnixTime,
     ) -> Result<ServerCertVerified, Error> {
         self.verify_chain(leaf, chain, name, ocsp, now).or_else(|error| {
-            if !extra_roots()?.contains(leaf) {
+            if !self.extra_roots()?.contains(leaf) {
                 return Err(error);
             }
             verify_self_signed(leaf, name, now, &self.provider)

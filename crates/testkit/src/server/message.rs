@@ -15,7 +15,7 @@ pub struct Request {
 }
 
 impl Request {
-    pub(super) fn read(stream: &mut impl BufRead) -> io::Result<Option<Self>> {
+    pub(crate) fn read(stream: &mut impl BufRead) -> io::Result<Option<Self>> {
         let mut head = Vec::new();
         while !head.ends_with(b"\r\n\r\n") {
             if stream.read_until(b'\n', &mut head)? == 0 {
@@ -136,7 +136,7 @@ impl Reply {
     }
 
     /// Sends the response, and returns whether the connection stays open.
-    pub(super) fn send(
+    pub(crate) fn send(
         self,
         request: &Request,
         stream: &mut BufReader<impl Read + Write>,
