@@ -194,8 +194,9 @@ impl TokenFile {
         let token = ApiToken { name, prefix, digest, rights, created_at, expires_at };
         self.update(progress, |tokens| {
             // If the response to a write was lost, the retry must not add the token twice.
-            tokens.retain(|other| other.digest != token.digest);
-            tokens.push(token.clone());
+            if tokens.iter().all(|other| other.digest != token.digest) {
+                tokens.push(token.clone());
+            }
             Ok(())
         })?;
         Ok((token, secret))
@@ -211,10 +212,16 @@ impl TokenFile {
         };
         let length = if selector.starts_with(TOKEN_MARKER) { PREFIX_LENGTH } else { usize::MAX };
         let shown: String = selector.chars().take(length).collect();
+        let mut revoked = None::<ApiToken>;
         self.update(progress, |tokens| {
+            // If the response to a write was lost, the retry finds that the token is already gone.
+            if let Some(token) = &revoked {
+                tokens.retain(|other| other.digest != token.digest);
+                return Ok(token.clone());
+            }
             let found: Vec<_> = (0..tokens.len()).filter(|at| is_match(&tokens[*at])).collect();
             if let [only] = found[..] {
-                return Ok(tokens.remove(only));
+                return Ok(revoked.insert(tokens.remove(only)).clone());
             }
             let message = match found.len() {
                 0 => format!("no token in `{}` matches `{shown}`", self.storage),
@@ -228,13 +235,19 @@ impl TokenFile {
     fn update<T>(
         &self,
         progress: &dyn Progress,
-        change: impl Fn(&mut Vec<ApiToken>) -> Result<T>,
+        mut change: impl FnMut(&mut Vec<ApiToken>) -> Result<T>,
     ) -> Result<T> {
         let mut outcome = Err(Error::input("could not write the token file"));
         self.storage.rewrite(progress, |old| {
             let mut token = old.as_ref().map(parse).transpose()?.unwrap_or_default();
+            let count = token.len();
             outcome = Ok(change(&mut token)?);
+            // Every change adds or removes a token, unless an earlier attempt has already done so.
+            if token.len() == count {
+                return Ok(None);
+            }
             toml::to_string(&TokenDocument { version: VERSION, token })
+                .map(Some)
                 .map_err(|cause| Error::input("could not write the token file").caused_by(cause))
         })?;
         outcome

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use kerpin_core::internal::fs::{AtomicFile, DirectoryLock, LockPurpose, Text, create_dir};
 use kerpin_core::internal::limits;
 use kerpin_core::internal::model::redact_address;
-use kerpin_core::{Error, NetworkSettings, Progress, Result};
+use kerpin_core::{Error, ErrorKind, NetworkSettings, Progress, Result};
 
 use crate::backend::{self, Backend, Directory, is_bucket_address};
 use crate::tree_index::TreeIndex;
@@ -25,8 +25,15 @@ impl Storage {
         };
         for root in ancestors {
             let index = TreeIndex::at(&root, network)?;
-            // Errors are ignored, because a server may have permission to read only the tokens.
-            if index.exists().is_ok_and(|exists| exists) && index.projects().is_ok() {
+            let exists = match index.exists() {
+                // Each further location would wait for the same outage again.
+                Err(error) if *error.kind() == ErrorKind::Network => {
+                    return Err(error.context(format!("could not read `{storage}`")));
+                }
+                // A server may have permission to read only the tokens.
+                outcome => outcome.unwrap_or(false),
+            };
+            if exists && index.projects().is_ok() {
                 let message = format!(
                     "`{storage}` is inside the index `{}`, so a static web server would publish it",
                     index.root()
@@ -72,17 +79,19 @@ impl Storage {
     }
 
     /// Replaces the contents with the result of `edit`, without losing a concurrent change.
+    ///
+    /// The contents are left unchanged if `edit` returns `None`.
     pub(super) fn rewrite(
         &self,
         progress: &dyn Progress,
-        mut edit: impl FnMut(Option<Text>) -> Result<String>,
+        mut edit: impl FnMut(Option<Text>) -> Result<Option<String>>,
     ) -> Result<()> {
         match self {
             Self::File(path) => {
                 let directory = path.parent().unwrap_or(path);
                 create_dir(directory)?;
                 let _lock = DirectoryLock::acquire(directory, LockPurpose::Write, progress)?;
-                let text = edit(self.read()?)?;
+                let Some(text) = edit(self.read()?)? else { return Ok(()) };
                 // An existing file keeps its permissions, which may let the server's group read it.
                 let file = if path.exists() {
                     AtomicFile::create(path)?
@@ -94,7 +103,7 @@ impl Storage {
             Self::Object(backend, key) => {
                 backend.rewrite(&*backend.writer(progress)?, key, |old| {
                     let old = old.map(|bytes| Text::decode(bytes, self)).transpose()?;
-                    Ok(Some(edit(old)?.into_bytes()))
+                    Ok(edit(old)?.map(String::into_bytes))
                 })
             }
         }

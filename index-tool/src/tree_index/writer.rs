@@ -1,6 +1,6 @@
 //! Applies changes to a tree index.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, HashMap, HashSet};
 use std::slice;
 use std::time::{Duration, Instant};
 
@@ -92,7 +92,8 @@ impl Writer {
         let bytes = pretty_json(&ProjectList::default())?.into_bytes();
         let file = Replacement { key: INDEX_FILE.to_owned(), bytes, expected: None };
         let batch = Batch { project_list: Some(&file), ..Batch::default() };
-        Ok(writer.session.apply(&batch)? == BatchOutcome::Done)
+        let is_created = writer.session.apply(&batch)? == BatchOutcome::Done;
+        Ok(is_created || writer.session.may_have_written(INDEX_FILE))
     }
 
     /// Opens an index like [`TreeIndex::existing`], but creates it if the root is empty.
@@ -146,10 +147,24 @@ impl Writer {
         registration: Registration,
     ) -> Result<Vec<(NewRelease, Verdict)>> {
         let (mut done, mut backoff, mut first_conflict) = (Vec::new(), Backoff::default(), None);
+        // These are the verdicts of the releases that an earlier attempt may have listed.
+        let mut possibly_listed = HashMap::new();
         loop {
             let outcome = self.apply(&planned, registration)?;
+            let changed = planned.listings.keys();
+            let uncertain: HashSet<_> =
+                changed.filter(|iri| self.session.may_have_written(&listing_key(iri))).collect();
             let mut to_retry = Vec::new();
-            for (release, verdict) in planned.releases {
+            for (release, mut verdict) in planned.releases {
+                if verdict.is_new() && uncertain.contains(&release.iri) {
+                    possibly_listed.insert(release.label(), verdict.clone());
+                } else if let Verdict::Unchanged = verdict
+                    && let Some(earlier) = possibly_listed.remove(&release.label())
+                {
+                    // The entry could still be another writer's, without this signature.
+                    self.add_signature_of(&release)?;
+                    verdict = earlier;
+                }
                 match &outcome {
                     _ if !verdict.is_accepted() => done.push((release, verdict)),
                     BatchOutcome::Taken(directories)
@@ -239,13 +254,21 @@ impl Writer {
         edit: impl Fn(&mut VersionList) -> Result<Amended, Refused>,
     ) -> Result<Result<Amended, Refused>> {
         self.require_valid_project_list()?;
-        let mut outcome = None;
-        self.edit_listing(&iri.index_folder(), |list| {
-            if !list.versions.is_empty() || self.has(&listing_key(iri))? {
-                outcome = Some(edit(list));
+        let (mut last_change, mut without_change) = (None, None);
+        let is_saved = self.edit_listing(&iri.index_folder(), |list| {
+            if list.versions.is_empty() && !self.has(&listing_key(iri))? {
+                return Ok(false);
             }
-            Ok(matches!(outcome, Some(Ok(Amended { changed: true, .. }))))
+            let outcome = edit(list);
+            let is_changed = outcome.as_ref().is_ok_and(|amended| amended.changed);
+            if is_changed {
+                last_change = Some(outcome)
+            } else {
+                without_change = Some(outcome)
+            }
+            Ok(is_changed)
         })?;
+        let outcome = if is_saved { last_change } else { without_change };
         let outcome = outcome.unwrap_or_else(|| Err(Refused::NoRelease(self.not_listed(iri))));
         if outcome.is_ok() {
             self.finish(slice::from_ref(iri))?;
@@ -362,7 +385,7 @@ impl Writer {
             }
             let batch = Batch { listings: file.iter().collect(), deletions, ..Batch::default() };
             if self.session.apply(&batch)? == BatchOutcome::Done {
-                return Ok(is_changed);
+                return Ok(self.session.may_have_written(&key) || is_changed);
             }
             backoff.wait(&self.backend.location(directory))?;
         }
@@ -453,7 +476,7 @@ impl Writer {
             }
             backoff.wait(&self.backend.location(INDEX_FILE))?;
         }
-        Ok(false)
+        Ok(self.session.may_have_written(INDEX_FILE))
     }
 
     /// Saves the settings if `edit` changes them.
