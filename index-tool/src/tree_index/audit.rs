@@ -249,7 +249,8 @@ impl Auditor<'_> {
             return Ok(());
         };
         if !children.iter().any(|child| child.name == VERSIONS_FILE) {
-            if children.is_empty() && directory.starts_with(HASHED_DIRECTORY) {
+            let is_empty = children.is_empty() && !self.index.backend.is_shared();
+            if is_empty && directory.starts_with(HASHED_DIRECTORY) {
                 self.record(
                     "orphan",
                     directory,
@@ -291,15 +292,19 @@ impl Auditor<'_> {
         list: Option<&VersionList>,
     ) -> Result<()> {
         let key = format!("{directory}/{}", child.name);
+        let is_bucket = self.index.backend.is_shared();
+        let files =
+            if child.is_directory { self.index.backend.children(&key)? } else { Vec::new() };
+        // In a bucket, such a directory exists only because of a marker that another tool created.
+        if is_bucket && child.is_directory && files.is_empty() {
+            return Ok(());
+        }
         let is_version_file = |file: &Child| {
             [ARCHIVE_FILE, INFO_FILE, META_FILE].contains(&file.name.as_str())
                 || KeyId::is_file_name(&file.name)
         };
         let fix = match Version::parse(&child.name) {
-            Ok(version)
-                if child.is_directory
-                    && self.index.backend.children(&key)?.iter().all(is_version_file) =>
-            {
+            Ok(version) if child.is_directory && files.iter().all(is_version_file) => {
                 if list.is_some_and(|list| list.find(&version).is_some()) {
                     Some(Fix::Delete(key.clone()))
                 } else if may_be_uploading(self.index, &key, self.unfinished)? {
@@ -313,6 +318,13 @@ impl Auditor<'_> {
             }
             _ if key.ends_with(".tmp") || key.ends_with(TEMPORARY_SUFFIX) => {
                 Some(Fix::Delete(key.clone()))
+            }
+            // Other tools often share a bucket, and their objects do not affect clients.
+            _ if is_bucket => {
+                let message = "no version list refers to this path, and `repair` does not delete \
+                    what Kerpin did not write; move or delete the path yourself";
+                self.warn("orphan", &key, message, None);
+                return Ok(());
             }
             _ => None,
         };

@@ -26,6 +26,9 @@ use super::release::NewRelease;
 use crate::backend::{BackendWriter, Backoff, Batch, BatchOutcome, Replacement, create_public_dir};
 use crate::faults::catch_invalid;
 
+/// The directories that Linux and Windows create on a new volume.
+const VOLUME_DIRECTORIES: [&str; 3] = ["lost+found", "System Volume Information", "$RECYCLE.BIN"];
+
 /// How long a writer that lost the race for a version waits for the winner to list that version.
 /// The error can then name the conflicting archive.
 const CONFLICT_WAIT: Duration = Duration::from_secs(3);
@@ -98,17 +101,24 @@ impl Writer {
 
     /// Opens an index like [`TreeIndex::existing`], but creates it if the root is empty.
     pub(crate) fn open_or_init(index: &TreeIndex, progress: &dyn Progress) -> Result<TreeIndex> {
-        let is_allowed =
-            |name: &str| name.starts_with('.') || [SETTINGS_FILE, CATALOG_FILE].contains(&name);
-        if !index.exists()?
-            && index.backend.children("")?.iter().all(|child| is_allowed(&child.name))
-        {
-            Self::init(index, false, progress)?;
-        }
-        index.clone().existing().map_err(|error| match error.kind() {
-            ErrorKind::Input => {
-                error.detail("no index was created, because the location is not empty")
+        let is_allowed = |name: &str| {
+            name.starts_with('.')
+                || is_os_metadata_file(name)
+                || [SETTINGS_FILE, CATALOG_FILE].contains(&name)
+                || VOLUME_DIRECTORIES.contains(&name)
+        };
+        let mut obstacle = None;
+        if !index.exists()? {
+            let names = index.backend.children("")?.into_iter().map(|child| child.name);
+            obstacle = names.filter(|name| !is_allowed(name)).min();
+            if obstacle.is_none() {
+                Self::init(index, false, progress)?;
             }
+        }
+        index.clone().existing().map_err(|error| match (error.kind(), obstacle) {
+            (ErrorKind::Input, Some(name)) => error.detail(format!(
+                "no index was created, because the location is not empty: it contains `{name}`"
+            )),
             _ => error,
         })
     }
