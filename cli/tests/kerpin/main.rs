@@ -27,6 +27,7 @@ mod index_library;
 mod index_tool;
 mod indexes;
 mod invalid_projects;
+mod large_uploads;
 mod layout;
 mod library;
 #[cfg(unix)]

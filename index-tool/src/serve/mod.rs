@@ -17,6 +17,7 @@ mod refusal;
 mod resource;
 mod routes;
 mod server;
+mod upload_body;
 mod upstream;
 
 use std::sync::Arc;
@@ -42,6 +43,10 @@ const SHUTDOWN_GRACE_PERIOD: Duration = Duration::from_secs(10);
 
 /// The thread limit when serving a bucket. Each request that waits for the bucket blocks a thread.
 const MAX_BLOCKING_THREADS: usize = 256;
+
+/// Further uploads wait on disk, because an active upload can have its whole archive in memory.
+const MAX_ACTIVE_UPLOADS: usize = 4;
+const MAX_ACTIVE_PAGES: usize = 4;
 
 /// Serves `index` until the process receives Ctrl-C or SIGTERM.
 pub(crate) async fn run(
@@ -105,8 +110,20 @@ async fn serve(
         options.client_timeout,
         open_connections,
     );
-    let server =
-        Arc::new(Server { index, options, own_url, listings, catalog, writing, metrics, terminal });
+    let uploading = Arc::new(Semaphore::new(MAX_ACTIVE_UPLOADS));
+    let rendering = Arc::new(Semaphore::new(MAX_ACTIVE_PAGES));
+    let server = Arc::new(Server {
+        index,
+        options,
+        own_url,
+        listings,
+        catalog,
+        writing,
+        uploading,
+        rendering,
+        metrics,
+        terminal,
+    });
     let poller = server.clone();
     tokio::spawn(async move { poller.catalog.scan_periodically(&poller.index).await });
 

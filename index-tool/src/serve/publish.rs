@@ -1,46 +1,21 @@
 //! Handles uploads, with the same validation and writer as `kerpin index add`.
 
-use std::time::Duration;
-
 use axum::Json;
-use axum::extract::multipart::{Field, MultipartRejection};
-use axum::extract::{Multipart, State};
+use axum::extract::{Request, State};
 use axum::http::{HeaderMap, StatusCode};
 use kerpin_core::internal::fetch::HashedArchive;
-use kerpin_core::internal::fs::IoContext;
-use kerpin_core::internal::kpar::{Problem, Severity};
-use kerpin_core::internal::limits;
+use kerpin_core::internal::kpar::{Archive, Problem, Severity, oversized_manifests};
 use kerpin_core::internal::publish::Verdict;
 use kerpin_core::internal::signatures::Signature;
 use kerpin_core::internal::tasks::blocking;
-use kerpin_core::{Digest, Iri, Moment, Result};
-use serde::Deserialize;
+use kerpin_core::{Digest, Error, Iri, Moment, Result};
 use serde_json::{Value, json};
-use tokio::io::AsyncWriteExt;
 
 use super::refusal::{HandlerResult, Refusal};
 use super::server::{SharedServer, authorize_publisher};
+use super::upload_body::{Metadata, Received, UPLOAD_NAME, receive};
 use crate::tokens::ApiToken;
 use crate::tree_index::{NewRelease, Writer, dependency_warnings, plan};
-
-const MAX_METADATA_SIZE: usize = 64 << 10;
-const MAX_PARTS: usize = 16;
-/// The name of the upload in error messages, which must not reveal a path on the server.
-const UPLOAD_NAME: &str = "the uploaded archive";
-
-#[derive(Deserialize)]
-struct Metadata {
-    normalized_publisher: String,
-    normalized_name: String,
-    version: String,
-    kpar_sha256_digest: String,
-}
-
-struct Received {
-    metadata: Metadata,
-    archive: std::fs::File,
-    signature: Option<Vec<u8>>,
-}
 
 pub(super) async fn whoami(
     State(server): State<SharedServer>,
@@ -61,28 +36,28 @@ pub(super) async fn whoami(
 
 pub(super) async fn upload(
     State(server): State<SharedServer>,
-    headers: HeaderMap,
-    parts: Result<Multipart, MultipartRejection>,
+    request: Request,
 ) -> HandlerResult<(StatusCode, Json<Value>)> {
-    let caller = server.caller(&headers);
-    let mut parts = parts.map_err(|cause| {
-        caller.clone().err().unwrap_or_else(|| Refusal::bad_request(cause.body_text()))
-    })?;
-    let received = match caller {
-        Ok(_) => receive(&server, &mut parts).await,
-        Err(refusal) => Err(refusal),
-    };
-    if received.is_err() {
-        // Read the rest of the body first. Otherwise a client that is still sending would see a
-        // broken pipe instead of the error response.
-        let drain = async { while let Ok(Some(_)) = parts.next_field().await {} };
-        let _ = tokio::time::timeout(Duration::from_secs(5), drain).await;
-    }
-    let Received { metadata, archive: file, signature } = received?;
+    let headers = request.headers().clone();
+    let received = receive(&server, request).await?;
+    let permit = server.uploading.clone().acquire_owned().await;
+    // A separate task keeps the permit until the work ends, even if the client disconnects.
+    let task = tokio::spawn(async move {
+        let _permit = permit;
+        publish(server, &headers, received).await
+    });
+    task.await.map_err(Error::from)?
+}
+
+async fn publish(
+    server: SharedServer,
+    headers: &HeaderMap,
+    Received { metadata, archive: file, signature }: Received,
+) -> HandlerResult<(StatusCode, Json<Value>)> {
     let (publisher, name) = (&metadata.normalized_publisher, &metadata.normalized_name);
     let iri = Iri::parse(&format!("pkg:sysand/{publisher}/{name}")).map_err(Refusal::invalid)?;
     // Check the token again, because it may have been revoked during the upload.
-    authorize_publisher(&server.caller(&headers)?, &iri)?;
+    authorize_publisher(&server.caller(headers)?, &iri)?;
     let archive = blocking(move || HashedArchive::of(file, UPLOAD_NAME.as_ref())).await?;
     let mut release = blocking(move || Ok(validate_upload(&archive, &iri, &metadata))).await??;
     release.entry.release.published = Some(Moment::of_publishing()?);
@@ -131,53 +106,6 @@ fn refuse_problems(problems: &[Problem]) -> Refusal {
     Refusal::bad_request(lines.join("\n"))
 }
 
-/// Reads the parts of an upload.
-async fn receive(server: &SharedServer, parts: &mut Multipart) -> HandlerResult<Received> {
-    let (mut metadata, mut archive, mut signature) = (None, None, None);
-    for _ in 0..MAX_PARTS {
-        let Some(mut part) = parts.next_field().await? else { break };
-        if part.name() == Some("kpar") {
-            archive = Some(spool(server, &mut part).await?);
-            continue;
-        }
-        let mut text = Vec::new();
-        while let Some(chunk) = part.chunk().await? {
-            text.extend(chunk);
-            if text.len() > MAX_METADATA_SIZE {
-                return Err(Refusal::bad_request("a part other than `kpar` is larger than 64 KiB"));
-            }
-        }
-        if part.name() == Some("signature") {
-            signature = Some(text);
-        } else if part.name() == Some("metadata") {
-            metadata = Some(serde_json::from_slice(&text).map_err(|cause| {
-                Refusal::bad_request(format!("the `metadata` part is invalid: {cause}"))
-            })?);
-        }
-    }
-    let (Some(metadata), Some(archive)) = (metadata, archive) else {
-        return Err(Refusal::bad_request("an upload needs the parts `metadata` and `kpar`"));
-    };
-    Ok(Received { metadata, archive, signature })
-}
-
-/// Writes the archive to an unnamed temporary file, which disappears even if the server is killed.
-async fn spool(server: &SharedServer, part: &mut Field<'_>) -> HandlerResult<std::fs::File> {
-    let temporary = std::env::temp_dir();
-    let (root, mut size) = (server.index.backend.directory().unwrap_or(&temporary), 0);
-    // Prefer the index's directory, because the system's temporary directory may be in memory.
-    let mut file = tokio::fs::File::from_std(tempfile::tempfile_in(root).at("write in", root)?);
-    while let Some(chunk) = part.chunk().await? {
-        size += chunk.len() as u64;
-        limits::UPLOAD
-            .check(size, &UPLOAD_NAME)
-            .map_err(|error| Refusal(StatusCode::PAYLOAD_TOO_LARGE, error.one_line()))?;
-        file.write_all(&chunk).await.at("write in", root)?;
-    }
-    file.flush().await.at("write in", root)?;
-    Ok(file.into_std().await)
-}
-
 fn validate_upload(
     archive: &HashedArchive,
     iri: &Iri,
@@ -190,6 +118,12 @@ fn validate_upload(
             metadata.kpar_sha256_digest,
             digest.hex()
         )));
+    }
+    if let Ok(mut files) = Archive::open(archive.bytes()?, UPLOAD_NAME) {
+        let problems = oversized_manifests(&mut files);
+        if !problems.is_empty() {
+            return Err(refuse_problems(&problems));
+        }
     }
     let validated = NewRelease::validate(archive, Some(iri), None).map_err(Refusal::invalid)?;
     let release = validated.map_err(|problems| refuse_problems(&problems))?;

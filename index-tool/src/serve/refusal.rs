@@ -1,7 +1,6 @@
 //! Turns every failure into a JSON response of the form `{"error": "…"}`.
 
 use axum::Json;
-use axum::extract::multipart::MultipartError;
 use axum::http::{HeaderValue, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use kerpin_core::Error;
@@ -65,9 +64,10 @@ impl From<Error> for Refusal {
     }
 }
 
-impl From<MultipartError> for Refusal {
-    fn from(cause: MultipartError) -> Self {
-        Self::bad_request(cause.body_text())
+impl From<multer::Error> for Refusal {
+    fn from(cause: multer::Error) -> Self {
+        let detail = std::error::Error::source(&cause).unwrap_or(&cause);
+        Self::bad_request(format!("the body is not valid `multipart/form-data`: {detail}"))
     }
 }
 

@@ -1,6 +1,8 @@
 //! Defines the routes, and the handler for the index's files and web pages.
 
-use axum::extract::{DefaultBodyLimit, Query, State};
+use std::time::Duration;
+
+use axum::extract::{Query, State};
 use axum::http::{HeaderMap, StatusCode, Uri, header};
 use axum::middleware::from_fn_with_state;
 use axum::response::{Html, IntoResponse, Redirect};
@@ -18,11 +20,14 @@ use super::server::SharedServer;
 use super::{changes, files, layers, publish};
 use crate::pages::{POLICY, Pages};
 
+/// A request to a bucket is retried for much longer than a load balancer waits for `/health`.
+const HEALTH_TIMEOUT: Duration = Duration::from_secs(3);
+
 pub(super) fn router(server: SharedServer) -> Router {
     Router::new()
         .route("/health", get(health))
         .route("/metrics", get(metrics))
-        .route("/v1/upload", post(publish::upload).layer(DefaultBodyLimit::disable()))
+        .route("/v1/upload", post(publish::upload))
         .route("/v1/yank", post(changes::yank))
         .route("/v1/sign", post(changes::sign))
         .route("/v1/deprecate", post(changes::deprecate))
@@ -43,13 +48,13 @@ async fn metrics(State(server): State<SharedServer>) -> HandlerResult {
 }
 
 async fn health(State(server): State<SharedServer>) -> HandlerResult {
-    if !server.index.exists()? {
-        return Err(Refusal(
-            StatusCode::SERVICE_UNAVAILABLE,
-            "the index no longer exists".to_owned(),
-        ));
-    }
-    Ok(Json(json!({"status": "ok"})).into_response())
+    let exists = blocking(move || server.index.exists());
+    let message = match tokio::time::timeout(HEALTH_TIMEOUT, exists).await.ok().transpose()? {
+        Some(true) => return Ok(Json(json!({"status": "ok"})).into_response()),
+        Some(false) => "the index no longer exists",
+        None => "the server's storage does not respond",
+    };
+    Err(Refusal(StatusCode::SERVICE_UNAVAILABLE, message.to_owned()))
 }
 
 async fn resource(
@@ -102,8 +107,14 @@ async fn resource(
 async fn page(server: SharedServer, wanted: Page, uri: &Uri, headers: &HeaderMap) -> HandlerResult {
     let (catalog, url) = (server.catalog().await?, server.url(headers));
     let Query(query) = Query::<SearchQuery>::try_from_uri(uri).unwrap_or_default();
+    let permit = match wanted {
+        Page::Project(_) => server.rendering.clone().acquire_owned().await.ok(),
+        _ => None,
+    };
     // Rendering blocks, because it reads the settings and, for a project's README, an archive.
     let render = blocking(move || {
+        // The work continues if the client disconnects, so this thread keeps the permit.
+        let _permit = permit;
         let (index, contact) = (&server.index, server.index.contact()?);
         let index_url = Some(url.as_str());
         let pages = Pages { index, contact, catalog: &catalog, index_url, is_static: false };

@@ -40,6 +40,10 @@ pub(super) struct Server {
     pub(super) catalog: LiveCatalog,
     /// Limits concurrent writers, so that at most one thread blocks on a directory's lock.
     pub(super) writing: tokio::sync::Semaphore,
+    /// Limits the uploads that are being validated or stored, and so the memory that they use.
+    pub(super) uploading: Arc<tokio::sync::Semaphore>,
+    /// Limits the project pages that are being rendered, for the same reason.
+    pub(super) rendering: Arc<tokio::sync::Semaphore>,
     pub(super) metrics: Metrics,
     pub(super) terminal: Arc<Terminal>,
 }
