@@ -50,7 +50,12 @@ impl Session {
         } else {
             CatalogUse::IfCheaper
         };
-        IndexOptions { strict: self.settings.strict_index, refresh, catalog }
+        IndexOptions {
+            strict: self.settings.strict_index,
+            refresh,
+            catalog,
+            ignore_index_root: false,
+        }
     }
 
     /// Returns the indexes for a command that reads the description of every project.

@@ -9,7 +9,7 @@ use kerpin_core::{ErrorKind, Iri, ProjectInfo, Release, Requirement, Result, Sta
 
 use crate::backend::{Changes, Links, Stamp};
 use crate::faults::catch_invalid;
-use crate::mirror::UPSTREAM_KEY;
+use crate::mirror::has_upstream_releases;
 use crate::tree_index::{TreeIndex, listing_key, summary_of};
 
 /// The maximum number of words in a search, which limits the work that one request can cause.
@@ -86,6 +86,7 @@ impl CatalogEntry {
         let words = searchable_text(&iri, &info, &exports);
         let description = info.description.clone();
         let line = list.as_ref().and_then(|list| CatalogProject::line(&iri, list, info, exports));
+        let is_from_upstream = list.as_ref().is_some_and(has_upstream_releases);
         let entries = list.unwrap_or_default().versions;
         let shown = best_release(&entries, |entry| &entry.release);
         let live = entries.iter().filter(|entry| entry.release.status != Status::Removed);
@@ -95,7 +96,7 @@ impl CatalogEntry {
             shown: shown.map(|entry| entry.release.clone()),
             description,
             line,
-            is_from_upstream: entries.iter().any(|entry| entry.unknown.has(UPSTREAM_KEY)),
+            is_from_upstream,
             iri,
             stamp,
             releases,

@@ -6,6 +6,7 @@
 mod support;
 
 mod author;
+mod backups;
 mod bucket_addresses;
 mod cache;
 mod catalog;

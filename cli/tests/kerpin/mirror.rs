@@ -161,3 +161,65 @@ fn mirror_copies_a_yank_even_if_a_signature_cannot_be_fetched() {
     sandbox.run(mirror).fails(5);
     assert_eq!(sandbox.json("copy/acme/zzz/versions.json")["versions"][0]["status"], "yanked");
 }
+
+#[test]
+fn a_tag_survives_the_removal_of_the_release_that_it_was_moved_from() {
+    for remover in ["../index", "../copy"] {
+        let sandbox = Sandbox::with(Layout::TreeWithExtras, &releases(&GRAPH), &[]);
+        sandbox.index("tag acme/units approved --version 1.0.0").ok();
+        mirror(&sandbox, "{url}").ok();
+        sandbox.index("tag acme/units approved --version 2.0.0").ok();
+        sandbox
+            .run(&format!("index remove acme/units --version 1.0.0 --index-root {remover}"))
+            .ok();
+        mirror(&sandbox, "{url}").ok().says("acme/units 2.0.0 is now tagged approved");
+        let list = sandbox.json("copy/acme/units/versions.json");
+        assert_eq!(list["versions"][0]["tags"], json!(["approved"]));
+    }
+}
+
+#[test]
+fn a_failing_file_stops_no_withdrawal_and_no_other_release() {
+    let old = ["acme/aaa 1.0.0; acme/zzz", "acme/gone 1.0.0", "acme/zzz 1.0.0", "acme/zzz 1.1.0"];
+    for (file, status, selection) in [
+        ("acme/aaa/2.0.0/project.kpar", 403, ""),
+        ("acme/aaa/2.0.0/project.kpar", 500, " --project acme/aaa --project acme/gone"),
+        ("acme/aaa/versions.json", 500, ""),
+        ("acme/aaa/versions.json", 403, " --project acme/aaa --project acme/gone"),
+    ] {
+        let sandbox = Sandbox::with(Layout::TreeWithExtras, &releases(&old), &[]);
+        sandbox.run("index init --catalog --index-root ../copy").ok();
+        mirror(&sandbox, "{url}").ok();
+        sandbox.write_archives(&releases(&["acme/aaa 2.0.0", "acme/zzz 2.0.0"]));
+        for line in [
+            "add --kpar-path ../kpars",
+            "yank acme/zzz --version 1.1.0",
+            "remove acme/gone --project",
+        ] {
+            sandbox.index(line).ok();
+        }
+        sandbox.server.intercept(move |request, reply| {
+            if request.file() == file { Reply::status(status) } else { reply }
+        });
+        mirror(&sandbox, &format!("{{url}}{selection}"))
+            .fails(5)
+            .says("~ acme/zzz 1.1.0 is now yanked")
+            .says("+ acme/zzz 2.0.0")
+            .says(file)
+            .says("was not copied");
+        assert!(!sandbox.exists("copy/acme/gone/1.0.0"));
+        assert_eq!(sandbox.read("copy/index.json").contains("removed"), selection.is_empty());
+        sandbox.run("index check --index-root ../copy").ok();
+    }
+}
+
+#[test]
+fn a_mirror_stops_sending_requests_to_a_source_that_refuses_every_archive() {
+    let published: Vec<_> = (0..300).map(|nth| release(&format!("acme/lib 1.{nth}.0"))).collect();
+    let sandbox = Sandbox::with(Layout::TreeWithExtras, &published, &[]);
+    sandbox.server.intercept(|request, reply| {
+        if request.file().ends_with(".kpar") { Reply::status(403) } else { reply }
+    });
+    mirror(&sandbox, "{url}").fails(5).says("and 280 more");
+    assert!(sandbox.server.take_lines().len() < 150);
+}

@@ -177,3 +177,106 @@ fn many_releases_and_projects_are_all_listed_under_a_low_file_descriptor_limit()
         (sandbox.json("served/index.json")["projects"].as_array()?.len() == 121).then_some(())
     });
 }
+
+#[test]
+fn a_signature_that_cannot_be_fetched_is_not_reported_as_missing() {
+    let sandbox =
+        Sandbox::with(Layout::TreeWithExtras, &[release("acme/top 1.0.0")], &["acme/top"]);
+    let (signer, other) = (sandbox.key("signer"), sandbox.key("other"));
+    sandbox.index("sign acme/top --version 1.0.0 --sign-key ../keys/signer").ok();
+    let served = sandbox.serve("--upstream {url}");
+    sandbox.run("index init --index-root ../empty").ok();
+    let sync = |keys: &[&str]| {
+        sandbox.require_signers(&[("acme", keys)]);
+        sandbox.run(&format!("sync --default-index {}", served.url))
+    };
+    for failing in [".sig", "versions.json"] {
+        sandbox.server.intercept(move |request, reply| {
+            if request.file().ends_with(failing) { Reply::status(503) } else { reply }
+        });
+        sync(&[&other, &signer]).fails(5).says("could not fetch the signature").says("502");
+        // The default index does not have the release, so its response changes nothing.
+        let line = format!("sync --index {} --default-index ../empty", served.url);
+        sandbox.run(&line).fails(5).says("could not fetch the signature");
+    }
+    sandbox.server.intercept(|_, reply| reply);
+    wait_for(|| served.revalidated("acme/top").text().contains("signers").then_some(()));
+    sync(&[&other]).fails(4).says("has no signature by those keys");
+    sync(&[&other, &signer]).ok();
+}
+
+#[test]
+fn a_project_that_was_removed_locally_stays_removed() {
+    for has_unfetched_release in [false, true] {
+        let published = releases(&["acme/top 1.0.0", "acme/top 1.1.0"]);
+        let sandbox = Sandbox::with(Layout::TreeWithExtras, &published, &["acme/top"]);
+        if has_unfetched_release {
+            sandbox.remove("index/acme/top/1.1.0");
+        }
+        let served = sandbox.serve("--upstream {url}");
+        assert_eq!(served.get("/acme/top/versions.json").status, 200);
+        sandbox.run("index remove acme/top --project --index-root ../served").ok();
+        sandbox.write_archives(&[release("acme/top 2.0.0")]);
+        sandbox.index("add --kpar-path ../kpars").ok();
+        sandbox.server.take_lines();
+
+        let list = served.revalidated("acme/top").json();
+        assert!(list["versions"].as_array().unwrap().iter().all(|it| it["status"] == "removed"));
+        for (version, reason) in
+            [("1.0.0", "was removed"), ("1.1.0", "release"), ("2.0.0", "no such")]
+        {
+            let response = served.get(&format!("/acme/top/{version}/project.kpar"));
+            assert!(response.status == 404 && response.text().contains(reason), "{response:?}");
+        }
+        sandbox.run(&format!("lock --default-index {}", served.url)).fails(3).says("removed");
+        assert_eq!(sandbox.server.take_lines(), [""; 0]);
+    }
+}
+
+#[test]
+fn an_invalid_version_list_does_not_make_a_release_absent() {
+    let sandbox = Sandbox::new(&GRAPH, &[]);
+    let served = sandbox.serve("--upstream {url}");
+    assert_eq!(served.get("/acme/top/versions.json").status, 200);
+    sandbox.write("index/acme/top/versions.json", "{");
+    assert_eq!(served.get("/acme/top/2.0.0/project.kpar").status, 502);
+    sandbox.write("served/acme/top/versions.json", "{");
+    assert_eq!(served.get("/acme/top/1.0.0/project.kpar").status, 500);
+}
+
+#[test]
+fn the_upload_that_makes_a_publisher_local_is_logged() {
+    let sandbox = Sandbox::new(&GRAPH, &[]);
+    let token = sandbox.token("--project acme/ours");
+    let served = sandbox.serve("--upstream {url} --tokens ../tokens.toml");
+    assert_eq!(served.get("/acme/top/versions.json").status, 200);
+    for release in releases(&["acme/ours 1.0.0", "acme/ours 2.0.0"]) {
+        assert!(served.upload(&token, &release, &release.kpar()).status < 300);
+    }
+    let log = sandbox.read("serve.log");
+    assert!(log.contains("the upload of acme/ours 1.0.0 made the publisher `acme` local"), "{log}");
+    assert!(!log.contains("acme/ours 2.0.0"));
+}
+
+#[test]
+fn the_server_logs_once_that_it_no_longer_updates_a_mirrored_project() {
+    for is_token in [false, true] {
+        let sandbox = Sandbox::new(&["acme/top 1.0.0"], &[]);
+        sandbox.token("--publisher other");
+        let flags = "--upstream {url} --tokens ../tokens.toml";
+        assert_eq!(sandbox.serve(flags).get("/acme/top/versions.json").status, 200);
+        if is_token {
+            sandbox.token("--publisher acme");
+        } else {
+            sandbox.write("ours.kpar", release("acme/ours 1.0.0").kpar());
+            sandbox.run("index add --kpar-path ../ours.kpar --index-root ../served").ok();
+        }
+        let served = sandbox.serve(flags);
+        for project in ["acme/top", "acme/ours", "acme/top"] {
+            served.revalidated(project);
+        }
+        let log = sandbox.read("serve.log");
+        assert_eq!(log.matches("from the upstream index").count(), 1, "{log}");
+        assert!(log.contains("acme/top no longer gets new releases or yanks"), "{log}");
+    }
+}

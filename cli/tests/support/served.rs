@@ -45,6 +45,13 @@ impl Served {
         self.request(&format!("GET {path}"), &[], b"")
     }
 
+    /// Requests a version list, and makes the server refresh the list from its upstream first.
+    pub fn revalidated(&self, project: &str) -> Received {
+        // The server fetches a project at most once per second.
+        std::thread::sleep(std::time::Duration::from_millis(1100));
+        self.request(&format!("GET /{project}/versions.json"), &["Cache-Control: no-cache"], b"")
+    }
+
     /// Sends the request line unchanged. An ordinary HTTP client would normalize unusual paths.
     pub fn request(&self, line: &str, headers: &[&str], body: &[u8]) -> Received {
         kerpin_testkit::client::exchange(

@@ -17,6 +17,7 @@ use semver::Version;
 use tokio::sync::{OnceCell, RwLock};
 
 use super::catalog::CatalogProject;
+use super::config::IndexConfig;
 use super::custom::{CustomIndex, CustomReader};
 use super::discovery::{Discovery, SettingsReader, await_while_polling};
 use super::layout::{FoundIndex, Layout, LockedRelease};
@@ -148,9 +149,14 @@ impl Index {
         Ok(self.settings.discovery().await?.api_root.as_ref())
     }
 
+    /// Returns the index's settings, or the defaults if the index has no settings file.
+    pub async fn settings(&self) -> Result<&IndexConfig> {
+        Ok(&self.settings.discovery().await?.config)
+    }
+
     /// Returns the contact in the index's settings.
     pub(crate) async fn contact(&self) -> Option<&str> {
-        self.settings.discovery().await.ok()?.contact.as_deref()
+        self.settings.discovery().await.ok()?.config.contact()
     }
 
     /// Adds the index's contact to an error whose hint refers to the index's maintainer.
@@ -185,7 +191,7 @@ impl Index {
 
     /// Returns a project from the catalog, if the index has a catalog and this command uses it.
     pub async fn catalog_project(&self, iri: &Iri) -> Result<Option<Arc<CatalogProject>>> {
-        if self.url.custom_name().is_some() || !self.settings.discovery().await?.has_catalog {
+        if self.url.custom_name().is_some() || !self.settings.discovery().await?.config.catalog {
             return Ok(None);
         }
         match self.reader(Some(iri)).await? {

@@ -29,8 +29,8 @@ pub(super) struct Discovery {
     /// Whether the settings show that the index is a tree. Settings that name another `index_root`
     /// do not show that an index exists at that root.
     is_tree_by_settings: bool,
-    pub(super) has_catalog: bool,
-    pub(super) contact: Option<String>,
+    /// The contents of the settings file, or the defaults if the file is absent.
+    pub(super) config: IndexConfig,
 }
 
 /// Reads one index's settings, once.
@@ -69,9 +69,8 @@ impl SettingsReader {
     /// have been read, so this function does not need to wait for them.
     pub(super) fn with_contact<T>(&self, outcome: Result<T>) -> Result<T> {
         let discovery = self.settings.get().and_then(|read| read.as_ref().ok());
-        outcome.map_err(|error| {
-            error.with_contact(discovery.and_then(|found| found.contact.as_deref()))
-        })
+        outcome
+            .map_err(|error| error.with_contact(discovery.and_then(|found| found.config.contact())))
     }
 
     pub(super) async fn discovery(&self) -> Result<&Discovery> {
@@ -82,15 +81,15 @@ impl SettingsReader {
         let speculative = self.speculative_catalog();
         let (text, early_catalog) = self.read_settings(speculative.as_ref()).await?;
         let mut root = self.url.clone();
-        let (mut api_root, mut contact) = (None, None);
-        let (mut requires_digests, mut has_catalog) = (false, false);
+        let (mut api_root, mut config) = (None, IndexConfig::default());
         if let Some(text) = &text {
-            let config: IndexConfig = text.json()?;
+            config = text.json()?;
             IndexConfig::KEYS.warn_in_json(text, &*self.client.progress);
-            contact = config.contact().map(str::to_owned);
             let locate =
                 |value, error: Error| text.at_value(value, error.with_contact(config.contact()));
-            if let Some(value) = &config.index_root {
+            if let Some(value) = &config.index_root
+                && !self.options.ignore_index_root
+            {
                 root =
                     self.parse_root("index_root", value).map_err(|error| locate(value, error))?;
             }
@@ -98,13 +97,11 @@ impl SettingsReader {
                 api_root =
                     Some(self.parse_root("api_root", value).map_err(|error| locate(value, error))?);
             }
-            requires_digests = config.project_digests;
-            has_catalog = config.catalog;
         }
         self.cache_root(&root);
         let is_tree_by_settings = text.is_some() && root == self.url;
         let mut catalog = None;
-        if has_catalog {
+        if config.catalog {
             catalog = CatalogReader::new(&self.client, &root, &self.options);
         } else if speculative.is_some() {
             LastSeen::NotOffered.remember(&self.client, &self.url);
@@ -117,10 +114,10 @@ impl SettingsReader {
             self.client.clone(),
             root,
             self.options.clone(),
-            requires_digests,
+            config.project_digests,
             catalog,
         );
-        Ok(Discovery { tree: Arc::new(tree), api_root, is_tree_by_settings, has_catalog, contact })
+        Ok(Discovery { tree: Arc::new(tree), api_root, is_tree_by_settings, config })
     }
 
     /// Returns the catalog to request before the settings arrive, if the request is likely to help.

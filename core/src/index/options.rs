@@ -48,6 +48,8 @@ pub struct IndexOptions {
     pub refresh: Refresh,
     /// When to fetch the catalog, if the index has one.
     pub catalog: CatalogUse,
+    /// Read the files at the index's own address, even if its settings name another `index_root`.
+    pub ignore_index_root: bool,
 }
 
 /// When a catalog is fetched.

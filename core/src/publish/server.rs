@@ -48,9 +48,9 @@ impl<'a> ServerDestination<'a> {
     /// Whether the version list, the project list and any catalog all include `release`.
     async fn is_fully_listed(&self, release: &Candidate) -> Result<bool> {
         let options = IndexOptions {
-            strict: false,
             refresh: Refresh::Catalog(Vec::new()),
             catalog: CatalogUse::Always,
+            ..IndexOptions::default()
         };
         let index = Index::new(self.url.clone(), self.session.client.clone(), options);
         // `versions` reads the catalog if that has the project.

@@ -7,6 +7,7 @@ use std::sync::{Arc, Mutex, Once};
 use std::time::Duration;
 
 use anstyle::Style;
+use kerpin_core::Progress;
 use kerpin_core::internal::tasks::guard;
 use tracing::field::Field;
 use tracing::level_filters::LevelFilter;
@@ -51,6 +52,9 @@ impl Subscriber for Log {
         event.record(&mut |_: &Field, value: &dyn Debug| message += &format!("{value:?}"));
         if *event.metadata().level() == Level::ERROR {
             return self.terminal.write(Style::new(), "error: ", &message);
+        }
+        if *event.metadata().level() == Level::WARN {
+            return self.terminal.warning(&message);
         }
         if *event.metadata().level() != Level::INFO {
             return self.terminal.write(Style::new().dimmed(), "debug: ", &message);

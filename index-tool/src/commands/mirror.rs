@@ -4,12 +4,12 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use clap::Args;
-use kerpin_core::internal::index::CatalogUse;
+use kerpin_core::internal::index::{CatalogUse, SETTINGS_FILE};
 use kerpin_core::{Error, ErrorKind, Iri, Lockfile, NetworkSettings, Progress, Result};
 use kerpin_terminal::{Terminal, count};
 
 use super::changes::index_url;
-use crate::mirror::{Mirror, MirrorReport};
+use crate::mirror::{Mirror, MirrorReport, Mode};
 use crate::tree_index::{TreeIndex, Writer};
 
 #[derive(Debug, Args)]
@@ -25,7 +25,7 @@ pub(super) struct MirrorCommand {
     /// Read every `versions.json`, even if the source's catalog shows no change
     #[arg(long)]
     refresh: bool,
-    /// Fail if any release is skipped, and do not use the catalog; use this for backups
+    /// Fail if anything is skipped; for a whole index, make a backup that also has the settings
     #[arg(long)]
     strict: bool,
 }
@@ -51,7 +51,9 @@ impl MirrorCommand {
             } else {
                 CatalogUse::Never
             };
-        let mirror = Mirror::from_url(index, source, catalog, network, terminal.clone());
+        let mode = if copies_everything && self.strict { Mode::Backup } else { Mode::Copy };
+        let mirror =
+            Mirror::from_url(index.clone(), source, mode, catalog, network, terminal.clone());
         let mut report = MirrorReport::default();
         let copy = async {
             if copies_everything {
@@ -64,10 +66,18 @@ impl MirrorCommand {
         };
         let outcome = copy.await;
         terminal.finished();
-        if outcome.is_ok() || !report.added.is_empty() {
+        let outcome = outcome.and_then(|()| require_no_outage(&report));
+        if outcome.is_ok() || !report.added.is_empty() || !report.advanced.is_empty() {
             summarize(&report, &terminal);
         }
         outcome?;
+        if mode == Mode::Backup && index.config()?.index_root.is_some() {
+            terminal.notice(&format!(
+                "The copy has the setting `index_root`, so its clients download from that URL. To \
+                 serve the copy's own files, delete `index_root` from `{}`",
+                index.backend.location(SETTINGS_FILE)
+            ));
+        }
         // A digest mismatch can mean tampering, so it fails the command even without `--strict`.
         let is_mismatch = |error: &Error| matches!(error.kind(), ErrorKind::DigestMismatch(_));
         if let Some((release, error)) = report.skipped.iter().find(|(_, error)| is_mismatch(error))
@@ -85,6 +95,13 @@ impl MirrorCommand {
     }
 }
 
+/// Fails with the first outage, and lists everything that an outage kept from being copied.
+fn require_no_outage(report: &MirrorReport) -> Result<()> {
+    let outages: Vec<_> = report.skipped.iter().filter(|(_, error)| error.is_outage()).collect();
+    let Some((_, first)) = outages.first() else { return Ok(()) };
+    Err(first.clone().listing(outages.iter().map(|(what, _)| format!("{what} was not copied"))))
+}
+
 fn summarize(report: &MirrorReport, terminal: &Terminal) {
     let MirrorReport { added, advanced, present, skipped, .. } = report;
     let rest = format!("{present} already present, {} skipped", skipped.len());
@@ -95,7 +112,7 @@ fn summarize(report: &MirrorReport, terminal: &Terminal) {
     for change in advanced {
         terminal.item('~', change);
     }
-    for (release, error) in skipped {
+    for (release, error) in skipped.iter().filter(|(_, error)| !error.is_outage()) {
         terminal.warning(&format!("skipped {release}: {}", error.one_line()));
     }
 }

@@ -5,15 +5,18 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use kerpin_core::internal::index::VersionList;
-use kerpin_core::{Deprecation, Iri};
+use kerpin_core::internal::index::{IndexUrl, VersionList};
+use kerpin_core::{Deprecation, Digest, Iri};
 use semver::Version;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
-use crate::tree_index::move_tag;
+use super::mode::Mode;
+use crate::tree_index::{live_entries, move_tag};
 
-const KEY: &str = "mirrored";
+pub(super) const KEY: &str = "mirrored";
+/// The key of a [`BackupRecord`].
+const BACKUP_KEY: &str = "upstream_mirrored";
 
 /// The tags and deprecations of a project.
 #[derive(Default, PartialEq, Serialize, Deserialize)]
@@ -48,27 +51,90 @@ impl Annotations {
     }
 }
 
-/// Whether the source's annotations have changed since the last run. This includes annotations on
-/// releases that the mirror does not have yet.
-pub(super) fn has_new_annotations(local: &VersionList, remote: &VersionList) -> bool {
-    Annotations::of(remote, remote) != Annotations::last_copied(local)
+/// In a backup, [`KEY`] describes the index that was backed up. That index may itself be a mirror or
+/// have an upstream index, and then needs its own stored values again after a restore.
+#[derive(PartialEq, Serialize, Deserialize)]
+struct BackupRecord {
+    /// The digest of the address that was backed up. The address itself may be private.
+    source: String,
+    mirrored: Annotations,
+}
+
+fn address_digest(url: &IndexUrl) -> String {
+    Digest::of(url.prefix()).to_string()
+}
+
+/// Returns the stored values of the original index, if `list` is from a backup that has now taken
+/// the place of that index.
+fn restored_values(list: &VersionList, url: &IndexUrl, mode: Mode) -> Option<Annotations> {
+    let record: BackupRecord = list.unknown.get(BACKUP_KEY)?;
+    let is_restored = match mode {
+        Mode::Backup => false,
+        Mode::Copy => record.source != address_digest(url),
+        Mode::ReadThrough => true,
+    };
+    is_restored.then_some(record.mirrored)
+}
+
+/// Stores in `backup` what `source`, which is from the index at `url`, last copied from its own
+/// source. Returns whether `backup` changed.
+pub(super) fn back_up_stored_values(
+    backup: &mut VersionList,
+    source: &VersionList,
+    url: &IndexUrl,
+) -> bool {
+    let mirrored = match source.unknown.get::<BackupRecord>(BACKUP_KEY) {
+        Some(record) => record.mirrored,
+        None => Annotations::last_copied(source),
+    };
+    // If the source has no local changes, `KEY` has the same values.
+    let has_local_changes = mirrored != Annotations::of(source, source);
+    let record = has_local_changes.then(|| BackupRecord { source: address_digest(url), mirrored });
+    if backup.unknown.get(BACKUP_KEY) == record {
+        return false;
+    }
+    match record {
+        Some(record) => backup.unknown.set(BACKUP_KEY, json!(record)),
+        None => backup.unknown.remove(BACKUP_KEY),
+    }
+    true
+}
+
+/// Whether [`merge_annotations`] may change `local`. This includes annotations on releases that the
+/// mirror does not have yet.
+pub(super) fn needs_merge(
+    local: &VersionList,
+    remote: &VersionList,
+    url: &IndexUrl,
+    mode: Mode,
+) -> bool {
+    restored_values(local, url, mode).is_some()
+        || Annotations::of(remote, remote) != Annotations::last_copied(local)
 }
 
 /// Applies the source's changes to `list`, and returns a description of each change.
 ///
-/// Returns `None` if the source's annotations have not changed.
+/// Returns `None` if `list` is unchanged.
 pub(super) fn merge_annotations(
     iri: &Iri,
     list: &mut VersionList,
     source: &VersionList,
+    url: &IndexUrl,
+    mode: Mode,
 ) -> Option<Vec<String>> {
-    let (base, remote) = (Annotations::last_copied(list), Annotations::of(source, list));
-    if base == remote {
+    let (mut base, remote) = (Annotations::last_copied(list), Annotations::of(source, list));
+    if let Some(restored) = restored_values(list, url, mode) {
+        list.unknown.remove(BACKUP_KEY);
+        base = restored;
+    } else if base == remote {
         return None;
     }
     let (local, name, mut lines) = (Annotations::of(list, list), iri.short(), Vec::new());
+    let live: BTreeSet<_> = live_entries(list).map(|entry| entry.release.version.clone()).collect();
     for tag in base.tags.keys().chain(remote.tags.keys()).collect::<BTreeSet<_>>() {
-        let (old, new) = (base.tags.get(tag), remote.tags.get(tag));
+        // A removal deletes the release's tags, which is not a local change to those tags.
+        let is_live = |version: &&Version| live.contains(version);
+        let (old, new) = (base.tags.get(tag).filter(is_live), remote.tags.get(tag).filter(is_live));
         if local.tags.get(tag) == old && old != new {
             move_tag(list, tag, new);
             lines.push(match new {

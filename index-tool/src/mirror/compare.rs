@@ -1,6 +1,5 @@
 //! Compares a mirror's copy of one project with the source index.
 
-use std::collections::HashMap;
 use std::sync::Arc;
 
 use kerpin_core::internal::index::{Index, VersionEntry, VersionList};
@@ -9,15 +8,26 @@ use kerpin_core::internal::signatures::{KeyId, Statement};
 use kerpin_core::{Error, ErrorKind, Iri, ReadEnvironment, Release, Result, Source, Status};
 use semver::Version;
 
-use super::annotations::has_new_annotations;
+use super::annotations::needs_merge;
+use super::backup::copy_upstream_records;
+use super::mode::Mode;
 use crate::faults::catch_invalid;
-use crate::tree_index::{TreeIndex, live_entries, statement, version_key};
+use crate::tree_index::{TreeIndex, by_version, live_entries, statement, version_key};
 
 /// A project to copy.
 pub(super) struct WantedProject {
     pub(super) iri: Iri,
     /// A locked version and its source. If set, only the release with these digests is copied.
     pub(super) pin: Option<(Version, Source)>,
+}
+
+impl WantedProject {
+    pub(super) fn label(&self) -> String {
+        match &self.pin {
+            Some((version, _)) => format!("{} {version}", self.iri.short()),
+            None => self.iri.short().to_owned(),
+        }
+    }
 }
 
 /// A release that the source index has, but the mirror does not.
@@ -40,7 +50,7 @@ pub(super) struct Differences {
     pub(super) advanced: Vec<Release>,
     /// Whether the mirror has removed releases. A killed run may have left their files behind.
     pub(super) has_removed: bool,
-    /// The source's version list, if it may have new signatures, tags or deprecations.
+    /// The source's version list, if it may have new signatures, annotations or upstream records.
     pub(super) annotated_list: Option<Arc<VersionList>>,
     pub(super) present: usize,
     pub(super) skipped: Vec<(String, Error)>,
@@ -60,12 +70,10 @@ pub(super) async fn compare(
     source: Arc<Index>,
     index: TreeIndex,
     wanted: WantedProject,
+    mode: Mode,
 ) -> Result<Differences> {
+    let label = wanted.label();
     let WantedProject { iri, pin } = wanted;
-    let label = match &pin {
-        Some((version, _)) => format!("{} {version}", iri.short()),
-        None => iri.short().to_owned(),
-    };
     let skip = |error| Ok(Differences { skipped: vec![(label, error)], ..Differences::default() });
     let absent = || Error::new(ErrorKind::Gone, "the source index does not have it");
     let (iri, mut releases) = match look_up(&source, &iri).await {
@@ -91,7 +99,9 @@ pub(super) async fn compare(
     let remote = source.version_list(&iri).await?;
     if let Some(list) = &remote {
         let is_signed = list.versions.iter().any(|entry| !entry.release.signers.is_empty());
-        if is_signed || has_new_annotations(&local, list) {
+        let has_records =
+            mode == Mode::Backup && copy_upstream_records(&mut local.clone(), list, source.url());
+        if is_signed || has_records || needs_merge(&local, list, source.url(), mode) {
             found.annotated_list = Some(list.clone());
         }
         // Prefer the version list, because the catalog may be stale.
@@ -135,11 +145,14 @@ pub(super) async fn compare(
             }
         }
     }
+    // A removed project accepts no entries, and needs none for the releases that are removed too.
+    let is_removed = |missing: &MissingRelease| missing.release.status == Status::Removed;
+    if found.missing.iter().any(is_removed)
+        && index.projects()?.status(&iri) == Some(Status::Removed)
+    {
+        found.missing.retain(|missing| !is_removed(missing));
+    }
     Ok(found)
-}
-
-fn by_version(list: &VersionList) -> HashMap<&Version, &VersionEntry> {
-    list.versions.iter().map(|entry| (&entry.release.version, entry)).collect()
 }
 
 /// Returns the source's signatures for the releases that the mirror has.

@@ -1,46 +1,47 @@
-//! Fetches, verifies and commits the releases that a mirror is missing.
+//! Runs the steps of a mirror in order: withdrawals, new releases, and then annotations.
 
 use std::collections::{BTreeSet, HashSet};
 use std::sync::Arc;
 
-use kerpin_core::internal::fetch::{Client, VerifiedArchive, fetch_source};
+use kerpin_core::internal::fetch::Client;
 use kerpin_core::internal::fs::max_open_files;
 use kerpin_core::internal::index::{
     CatalogUse, Index, IndexOptions, IndexUrl, Refresh, VersionEntry, VersionList,
 };
-use kerpin_core::internal::kpar::Contents;
 use kerpin_core::internal::publish::Verdict;
-use kerpin_core::internal::signatures::{KeyId, Signature, Statement};
 use kerpin_core::internal::tasks::{all, blocking};
 use kerpin_core::{
-    Error, ErrorKind, Iri, LockedProject, Lockfile, NetworkSettings, Progress, ReadEnvironment,
-    Result, Source, Status,
+    CacheMode, Error, ErrorKind, Iri, LockedProject, Lockfile, NetworkSettings, Progress,
+    ReadEnvironment, Result, Status,
 };
 
-use super::annotations::{has_new_annotations, merge_annotations};
+use super::annotations::{merge_annotations, needs_merge};
+use super::backup::{copy_settings, copy_upstream_records, is_complete_directory};
 use super::compare::{
     Differences, MissingRelease, WantedProject, compare, look_up, source_signatures,
 };
+use super::download::{Downloader, MAX_CONCURRENT_DOWNLOADS};
+use super::mode::{Mode, UPSTREAM_KEY};
+use super::outages::CircuitBreaker;
 use super::unfetched::Unfetched;
-use crate::backend::ArchiveBytes;
 use crate::faults::catch_invalid;
 use crate::tree_index::{
-    NewRelease, Registration, TreeIndex, Writer, listing_key, live_entries, plan, version_key,
+    NewRelease, Registration, TreeIndex, Writer, live_entries, plan, version_key,
 };
 
 /// The number of releases per commit. It limits open files, and the work lost by an interruption.
 const RELEASES_PER_COMMIT: usize = 128;
-const MAX_CONCURRENT_DOWNLOADS: usize = 32;
-/// The key that marks an entry as fetched from a server's upstream index. Other entries are local.
-pub(crate) const UPSTREAM_KEY: &str = "upstream";
 
 #[derive(Debug, Default)]
 pub(crate) struct MirrorReport {
     pub(crate) added: Vec<String>,
-    /// The changes to existing releases: statuses, signatures, tags and deprecations.
+    /// The other changes: statuses, signatures, tags, deprecations and settings.
     pub(crate) advanced: Vec<String>,
     pub(crate) present: usize,
+    /// What was not copied, with the reason. The reason can also be an outage.
     pub(crate) skipped: Vec<(String, Error)>,
+    /// The keys of the signature files that the source index lists, but that were not copied.
+    pub(crate) skipped_signatures: Vec<String>,
     /// The projects that the source index has, with the IRIs that the source index uses.
     pub(crate) found: Vec<Iri>,
 }
@@ -49,37 +50,39 @@ pub(crate) struct MirrorReport {
 pub(crate) struct Mirror {
     index: TreeIndex,
     pub(crate) source: Arc<Index>,
-    client: Arc<Client>,
+    downloader: Downloader,
     progress: Arc<dyn Progress>,
-    is_read_through: bool,
+    mode: Mode,
 }
 
 impl Mirror {
     pub(crate) fn from_url(
         index: TreeIndex,
         url: IndexUrl,
+        mode: Mode,
         catalog: CatalogUse,
         network: &NetworkSettings,
         progress: Arc<dyn Progress>,
     ) -> Self {
-        let client = Client::new(network, progress.clone());
+        let mut network = network.clone();
+        // A cached archive would hide that the source's copy is missing or corrupt. An offline
+        // command can read a URL only from the cache.
+        if mode == Mode::Backup && (url.directory().is_some() || !network.offline) {
+            network.cache = CacheMode::Off;
+        }
+        let client = Client::new(&network, progress.clone());
         let refresh = if catalog == CatalogUse::Never {
             Refresh::Everything
         } else {
             Refresh::Catalog(Vec::new())
         };
-        let options = IndexOptions { strict: false, refresh, catalog };
+        // The `index_root` of such a directory is usually a CDN, which can be out of date.
+        let ignore_index_root = mode == Mode::Backup && is_complete_directory(&url);
+        let options = IndexOptions { strict: false, refresh, catalog, ignore_index_root };
         let source = Arc::new(Index::new(url, client.clone(), options));
-        Self { index, source, client, progress, is_read_through: false }
-    }
-
-    /// Configures the mirror to copy from a server's upstream index.
-    ///
-    /// Entries are marked with [`UPSTREAM_KEY`]. All releases of a project are added together,
-    /// because a client that saw only the older releases would lock an old version. The server
-    /// must call [`Writer::finish`] itself.
-    pub(crate) fn read_through(self) -> Self {
-        Self { is_read_through: true, ..self }
+        let downloader =
+            Downloader { source: source.clone(), client, progress: progress.clone(), mode };
+        Self { index, source, downloader, progress, mode }
     }
 
     /// Copies every project of the source index, and applies its project removals.
@@ -87,21 +90,28 @@ impl Mirror {
         let removed = self.source.removed_projects().await?;
         let iris =
             self.source.iris().await?.into_iter().chain(removed.iter().map(|(iri, _)| iri.clone()));
-        self.projects(iris, report).await?;
+        let copied = self.projects(iris, report).await;
+        // A removed project needs no version list in the source index.
+        let names: HashSet<_> = removed.iter().map(|(iri, _)| iri.short()).collect();
+        report.skipped.retain(|(name, error)| {
+            *error.kind() != ErrorKind::Gone || !names.contains(name.as_str())
+        });
         let failures = self.write(move |writer| {
             let mut failures = Vec::new();
             for (iri, reason) in removed {
-                if writer.has(&listing_key(&iri))?
-                    && let Err(error) =
-                        catch_invalid(writer.remove_project(&iri, reason.as_deref()))?
-                {
+                if let Err(error) = catch_invalid(writer.copy_removal(&iri, reason.as_deref()))? {
                     failures.push((format!("the removal of {}", iri.short()), error));
                 }
             }
             Ok(failures)
         });
-        report.skipped.extend(failures.await?);
-        Ok(())
+        let copied = copied.and(failures.await.map(|failures| report.skipped.extend(failures)));
+        if self.mode != Mode::Backup {
+            return copied;
+        }
+        let (url, settings) = (self.source.url().clone(), self.source.settings().await?.clone());
+        let changes = self.write(move |writer| copy_settings(writer, &url, settings)).await;
+        copied.and(changes.map(|changes| report.advanced.extend(changes)))
     }
 
     /// Copies every release of these projects.
@@ -121,7 +131,8 @@ impl Mirror {
         report: &mut MirrorReport,
     ) -> Result<()> {
         for iri in &iris {
-            if look_up(&self.source, iri).await?.is_none() {
+            // A failed lookup is reported later, so that the other projects are still updated.
+            if let Ok(None) = look_up(&self.source, iri).await {
                 let message = format!("`{}` does not have {}", self.source.url(), iri.short());
                 return Err(Error::input(message).hint("check the name given to `--project`"));
             }
@@ -130,9 +141,12 @@ impl Mirror {
         let mut level = iris;
         while !level.is_empty() {
             let done = report.found.len();
-            self.projects(std::mem::take(&mut level), report).await?;
-            for iri in &report.found[done..] {
-                let list = self.index.versions(iri)?.unwrap_or_default();
+            let requested = std::mem::take(&mut level);
+            self.projects(requested.clone(), report).await?;
+            // The dependencies of a project that could not be updated may still have been yanked.
+            for iri in requested.iter().chain(&report.found[done..]).collect::<BTreeSet<_>>() {
+                let list =
+                    catch_invalid(self.index.versions(iri))?.ok().flatten().unwrap_or_default();
                 let usages =
                     live_entries(&list).flat_map(|it| it.usage.parse().unwrap_or_default());
                 let dependencies = usages.filter_map(|usage| usage.iri().ok());
@@ -171,7 +185,7 @@ impl Mirror {
     async fn copy(&self, wanted: Vec<WantedProject>, report: &mut MirrorReport) -> Result<()> {
         let done = report.found.len();
         let copied = self.copy_releases(wanted, report).await;
-        if self.is_read_through {
+        if self.mode == Mode::ReadThrough {
             return copied;
         }
         let iris = report.found[done..].to_vec();
@@ -191,19 +205,10 @@ impl Mirror {
         wanted: Vec<WantedProject>,
         report: &mut MirrorReport,
     ) -> Result<()> {
-        let compare = |wanted| compare(self.source.clone(), self.index.clone(), wanted);
-        let mut projects = Vec::new();
-        for mut differences in
-            all(wanted.into_iter().map(compare), MAX_CONCURRENT_DOWNLOADS).await?
-        {
-            report.present += differences.present;
-            report.skipped.append(&mut differences.skipped);
-            if let Some(iri) = differences.found.take() {
-                report.found.push(iri.clone());
-                projects.push((iri, differences));
-            }
-        }
-        if self.is_read_through {
+        let mut projects = self.compare_all(wanted, report).await?;
+        // Withdrawals protect the mirror's users, so no download may delay or prevent them.
+        self.copy_withdrawals(&projects, report).await?;
+        if self.mode == Mode::ReadThrough {
             for (iri, differences) in &projects {
                 self.copy_whole_project(iri, &differences.missing, report).await?;
             }
@@ -211,31 +216,76 @@ impl Mirror {
             let missing = projects.iter_mut().flat_map(|(_, it)| std::mem::take(&mut it.missing));
             self.copy_in_groups(&missing.collect::<Vec<_>>(), report).await?;
         }
-        let (mut to_clean, mut to_annotate) = (Vec::new(), Vec::new());
-        for (iri, Differences { advanced, has_removed, annotated_list, .. }) in projects {
-            for release in &advanced {
+        let breaker = CircuitBreaker::default();
+        for (iri, differences) in projects {
+            if let Some(list) = differences.annotated_list {
+                self.copy_annotations(iri, list, &breaker, report).await?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Returns the differences of each project that the source index has, and skips the others.
+    async fn compare_all(
+        &self,
+        wanted: Vec<WantedProject>,
+        report: &mut MirrorReport,
+    ) -> Result<Vec<(Iri, Differences)>> {
+        let (breaker, mut comparisons) = (CircuitBreaker::default(), Vec::new());
+        for wanted in wanted {
+            let (label, breaker) = (wanted.label(), breaker.clone());
+            let comparison = compare(self.source.clone(), self.index.clone(), wanted, self.mode);
+            comparisons.push(async move {
+                match breaker.run(comparison).await {
+                    Err(error) if error.is_outage() => {
+                        Ok(Differences { skipped: vec![(label, error)], ..Differences::default() })
+                    }
+                    outcome => outcome,
+                }
+            });
+        }
+        let mut projects = Vec::new();
+        for mut differences in all(comparisons, MAX_CONCURRENT_DOWNLOADS).await? {
+            report.present += differences.present;
+            report.skipped.append(&mut differences.skipped);
+            if let Some(iri) = differences.found.take() {
+                report.found.push(iri.clone());
+                projects.push((iri, differences));
+            }
+        }
+        Ok(projects)
+    }
+
+    /// Applies the source's yanks and removals to the releases that the mirror has.
+    async fn copy_withdrawals(
+        &self,
+        projects: &[(Iri, Differences)],
+        report: &mut MirrorReport,
+    ) -> Result<()> {
+        let mut changes = Vec::new();
+        for (iri, Differences { advanced, has_removed, .. }) in projects {
+            // Every edit deletes the files of removed releases, even an edit that changes nothing.
+            if !advanced.is_empty() || *has_removed {
+                changes.push((iri.clone(), advanced.clone()));
+            }
+        }
+        if changes.is_empty() {
+            return Ok(());
+        }
+        let is_read_through = self.mode == Mode::ReadThrough;
+        let changes = self.write(move |writer| {
+            writer.each(&changes, |(iri, advanced)| writer.copy_statuses(iri, advanced))?;
+            changes.retain(|(_, advanced)| !advanced.is_empty());
+            if !is_read_through && !changes.is_empty() {
+                writer.finish(&changes.iter().map(|(iri, _)| iri.clone()).collect::<Vec<_>>())?;
+            }
+            Ok(changes)
+        });
+        for (iri, advanced) in changes.await? {
+            for release in advanced {
                 let label = format!("{} {}", iri.short(), release.version);
                 report.advanced.push(format!("{label} is now {}", release.standing()));
             }
-            if !advanced.is_empty() {
-                let iri = iri.clone();
-                self.write(move |writer| writer.copy_statuses(&iri, &advanced)).await?;
-            }
-            if has_removed {
-                to_clean.push(iri.index_folder());
-            }
-            to_annotate.extend(annotated_list.map(|list| (iri, list)));
-        }
-        // Fetching a signature can fail, so all yanks and removals are applied first.
-        for (iri, list) in to_annotate {
-            self.copy_annotations(iri, list, report).await?;
-        }
-        if !to_clean.is_empty() {
-            // Every edit deletes the files of removed releases, even an edit that changes nothing.
-            self.write(move |writer| {
-                writer.each(&to_clean, |directory| writer.edit_listing(directory, |_| Ok(false)))
-            })
-            .await?;
         }
         Ok(())
     }
@@ -249,8 +299,9 @@ impl Mirror {
             let sizes = missing.iter().filter_map(|it| Some(it.listed.as_ref()?.archive.size));
             self.progress.fetching(missing.len(), sizes.fold(0, u64::saturating_add));
         }
+        let breaker = CircuitBreaker::default();
         for group in missing.chunks(max_open_files(RELEASES_PER_COMMIT).max(1)) {
-            let fetched = self.fetch_all(group, report).await?;
+            let fetched = self.downloader.fetch_all(group, &breaker, &mut report.skipped).await?;
             self.commit(fetched, Registration::Immediate, report).await?;
         }
         self.progress.finished();
@@ -267,7 +318,8 @@ impl Mirror {
         missing: &[MissingRelease],
         report: &mut MirrorReport,
     ) -> Result<()> {
-        let fetched = self.fetch_all(missing, report).await?;
+        let breaker = CircuitBreaker::default();
+        let fetched = self.downloader.fetch_all(missing, &breaker, &mut report.skipped).await?;
         let local = self.index.versions(iri)?;
         if fetched.is_empty() && local.is_none() {
             return Ok(());
@@ -321,73 +373,6 @@ impl Mirror {
         Some(entry)
     }
 
-    /// Fetches the `missing` releases, and skips any release that is invalid.
-    ///
-    /// A full disk is an error. An unreachable source is also an error, except in read-through
-    /// mode, where the caller records the release as unfetched.
-    async fn fetch_all(
-        &self,
-        missing: &[MissingRelease],
-        report: &mut MirrorReport,
-    ) -> Result<Vec<NewRelease>> {
-        let mut fetches = Vec::new();
-        for missing in missing.iter().cloned() {
-            let (mirror, name) = (self.clone(), missing.iri.short().to_owned());
-            fetches.push(async move {
-                let version = missing.release.version.to_string();
-                let fetched = match mirror.fetch(missing).await {
-                    Err(error) if mirror.is_read_through && error.is_unreachable() => Err(error),
-                    fetched => catch_invalid(fetched)?,
-                };
-                mirror.progress.fetched(&name, &version);
-                Ok((format!("{name} {version}"), fetched))
-            });
-        }
-        let mut releases = Vec::new();
-        for (label, fetched) in all(fetches, max_open_files(MAX_CONCURRENT_DOWNLOADS)).await? {
-            match fetched {
-                Ok(release) => releases.push(release),
-                Err(error) => report.skipped.push((label, error)),
-            }
-        }
-        Ok(releases)
-    }
-
-    async fn fetch(&self, missing: MissingRelease) -> Result<NewRelease> {
-        let MissingRelease { iri, release, listed, pinned } = missing;
-        if release.status == Status::Removed
-            && let Some(entry) = listed
-        {
-            return Ok(NewRelease::removed(iri, entry));
-        }
-        let gone =
-            || Error::new(ErrorKind::Gone, "the release is listed, but its files are missing");
-        let source = self.source.source(&iri, &release.version).await?.ok_or_else(gone)?;
-        let archive = fetch_source(&self.client, &source).await?.ok_or_else(gone)?;
-        // Read-through mode adds a whole project at once, which could exceed the open-file limit.
-        let is_read_through = self.is_read_through;
-        blocking(move || {
-            let refused = |problems: Vec<_>| {
-                Error::input("the archive is not valid for an index").listing(problems)
-            };
-            let stored_at =
-                is_read_through.then(|| ArchiveBytes::closed_copy(&archive)).transpose()?;
-            let mut new =
-                NewRelease::validate(&archive, Some(&iri), stored_at)?.map_err(refused)?;
-            if *new.version() != release.version {
-                let message = format!("the archive contains version {}", new.version());
-                return Err(Error::integrity(message));
-            }
-            for expected_source in pinned.iter().chain([&source]) {
-                check_digests(&archive, &new, expected_source)?;
-            }
-            new.entry.release = release;
-            new.entry.unknown = listed.map(|entry| entry.unknown).unwrap_or_default();
-            Ok(new)
-        })
-        .await
-    }
-
     /// Adds `group` to the index, and returns the releases that the index rejected.
     async fn commit(
         &self,
@@ -402,9 +387,10 @@ impl Mirror {
             // These fields are copied later, after the release has been added.
             let listed = &mut release.entry.release;
             (listed.deprecation, listed.tags, listed.signers) = (None, Vec::new(), Vec::new());
-            release.entry.unknown.remove(UPSTREAM_KEY);
-            if self.is_read_through {
-                release.entry.unknown.set(UPSTREAM_KEY, true);
+            match self.mode {
+                Mode::Copy => release.entry.unknown.remove(UPSTREAM_KEY),
+                Mode::Backup => {}
+                Mode::ReadThrough => release.entry.unknown.set(UPSTREAM_KEY, true),
             }
         }
         let commit =
@@ -430,22 +416,24 @@ impl Mirror {
         &self,
         iri: Iri,
         source: Arc<VersionList>,
+        breaker: &CircuitBreaker,
         report: &mut MirrorReport,
     ) -> Result<()> {
-        let Some(local) = self.index.versions(&iri)? else { return Ok(()) };
+        let Some(mut local) = self.index.versions(&iri)? else { return Ok(()) };
         let mut fetches = Vec::new();
         for (statement, key, is_listed) in source_signatures(&iri, &local, &source) {
             let file = format!("{}/{}", version_key(&iri, &statement.version), key.file_name());
             // A server refreshes too often to also check that each listed signature file exists.
-            if !is_listed || !(self.is_read_through || self.index.has(&file)?) {
-                let mirror = self.clone();
+            if !is_listed || !(self.mode == Mode::ReadThrough || self.index.has(&file)?) {
+                let (downloader, breaker) = (self.downloader.clone(), breaker.clone());
                 fetches.push(async move {
-                    Ok((mirror.fetch_signature(&statement, key).await, statement.version, key))
+                    let fetched = breaker.run(downloader.fetch_signature(&statement, key)).await;
+                    Ok((fetched, statement.version, key, file))
                 });
             }
         }
         let mut signatures = Vec::new();
-        for (fetched, version, key) in
+        for (fetched, version, key, file) in
             all(fetches, max_open_files(MAX_CONCURRENT_DOWNLOADS)).await?
         {
             let label = format!("{} {version}", iri.short());
@@ -454,33 +442,32 @@ impl Mirror {
                     report.advanced.push(format!("{label} is now signed by {key}"));
                     signatures.push((version, signature));
                 }
-                Err(error) if error.is_outage() && !self.is_read_through => return Err(error),
                 Err(error) => {
-                    report.skipped.push((format!("the signature of {label} by {key}"), error))
+                    report.skipped.push((format!("the signature of {label} by {key}"), error));
+                    report.skipped_signatures.push(file);
                 }
             }
         }
-        if signatures.is_empty() && !has_new_annotations(&local, &source) {
+        let (mode, url) = (self.mode, self.source.url().clone());
+        if signatures.is_empty()
+            && !needs_merge(&local, &source, &url, mode)
+            && !(mode == Mode::Backup && copy_upstream_records(&mut local, &source, &url))
+        {
             return Ok(());
         }
         let changes = self.write(move |writer| {
             writer.add_signatures(&iri, &signatures)?;
             let mut changes = None;
             writer.edit_listing(&iri.index_folder(), |list| {
-                changes = merge_annotations(&iri, list, &source);
-                Ok(changes.is_some())
+                changes = merge_annotations(&iri, list, &source, &url, mode);
+                let has_new_records =
+                    mode == Mode::Backup && copy_upstream_records(list, &source, &url);
+                Ok(changes.is_some() || has_new_records)
             })?;
             Ok(changes.unwrap_or_default())
         });
         report.advanced.extend(changes.await?);
         Ok(())
-    }
-
-    async fn fetch_signature(&self, statement: &Statement, key: KeyId) -> Result<Signature> {
-        let bytes = self.source.signature(&statement.iri, &statement.version, key).await?;
-        let missing =
-            || Error::new(ErrorKind::Gone, "the signature is listed, but its file is missing");
-        Signature::by(key, statement, &bytes.ok_or_else(missing)?)
     }
 }
 
@@ -490,25 +477,4 @@ fn pin_of(project: &LockedProject) -> Option<WantedProject> {
         iri: project.identifiers.first()?.clone(),
         pin: Some((project.semver()?, source.clone())),
     })
-}
-
-/// Checks that `archive`, from which `release` was read, has the digests in `expected_source`.
-fn check_digests(
-    archive: &VerifiedArchive,
-    release: &NewRelease,
-    expected_source: &Source,
-) -> Result<()> {
-    let (origin, actual) = (archive.origin(), archive.pin());
-    if let Some(expected) = expected_source.pin()
-        && expected != actual
-    {
-        return Err(Error::mismatch("`kpar_digest`", origin, expected.digest, actual.digest));
-    }
-    // The archive is read again only in the rare case that the digest has the older form.
-    if let Some(digest) = expected_source.project_digest()
-        && Some(digest) != release.entry.project_digest
-    {
-        Contents::verify(&mut archive.open()?)?.check_digest(digest, &origin)?;
-    }
-    Ok(())
 }

@@ -10,7 +10,7 @@ use kerpin_core::internal::index::{ARCHIVE_FILE, ProjectDirectory};
 use semver::Version;
 
 use super::listings::{Json, etag, read_json};
-use super::read_through::{listed_digest, refresh_briefly};
+use super::read_through::{fetch_signature, listed_digest};
 use super::refusal::{HandlerResult, Refusal};
 use super::server::SharedServer;
 use crate::backend::Links;
@@ -57,8 +57,8 @@ pub(super) async fn version_file(
 ) -> HandlerResult {
     // Only listed releases are served. An unlisted version directory may still be replaced, and
     // clients would cache its files for a year.
-    let not_found = || Refusal::not_found("this index has no such release");
-    let digest = listed_digest(server, key, version).await?.ok_or_else(not_found)?;
+    let digest = listed_digest(server, key, version).await?;
+    let not_found = || Refusal::not_found("this release is listed, but the file is missing");
     let path = key.release_file(version, name);
     let index = &server.index;
     let mut response = if name == ARCHIVE_FILE {
@@ -91,12 +91,16 @@ pub(super) async fn signature(
     name: &str,
 ) -> HandlerResult {
     let not_found = || Refusal::not_found("this index has no such signature");
-    listed_digest(server, key, version).await?.ok_or_else(not_found)?;
+    listed_digest(server, key, version).await?;
     let path = key.release_file(version, name);
     let read = || read_json(&server.index, &path);
     let mut file = read()?;
-    if file.is_none() && refresh_briefly(server, key).await {
+    if file.is_none() {
+        let fetched = fetch_signature(server, key, &path).await;
         file = read()?;
+        if file.is_none() {
+            fetched?;
+        }
     }
     let (_, file) = file.ok_or_else(not_found)?;
     Ok(([(header::CONTENT_TYPE, "text/plain; charset=utf-8")], file.bytes).into_response())

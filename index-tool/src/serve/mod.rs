@@ -9,6 +9,7 @@ mod files;
 mod layers;
 mod listings;
 mod live_catalog;
+mod local;
 mod metrics;
 mod publish;
 mod queries;

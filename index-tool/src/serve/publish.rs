@@ -11,6 +11,7 @@ use kerpin_core::internal::tasks::blocking;
 use kerpin_core::{Digest, Error, Iri, Moment, Result};
 use serde_json::{Value, json};
 
+use super::local::{is_local_publisher, report_now_local};
 use super::refusal::{HandlerResult, Refusal};
 use super::server::{SharedServer, authorize_publisher};
 use super::upload_body::{Metadata, Received, UPLOAD_NAME, receive};
@@ -56,6 +57,7 @@ async fn publish(
 ) -> HandlerResult<(StatusCode, Json<Value>)> {
     let (publisher, name) = (&metadata.normalized_publisher, &metadata.normalized_name);
     let iri = Iri::parse(&format!("pkg:sysand/{publisher}/{name}")).map_err(Refusal::invalid)?;
+    let publisher = iri.names().unwrap_or_default().0.to_owned();
     // Check the token again, because it may have been revoked during the upload.
     authorize_publisher(&server.caller(headers)?, &iri)?;
     let archive = blocking(move || HashedArchive::of(file, UPLOAD_NAME.as_ref())).await?;
@@ -66,7 +68,16 @@ async fn publish(
     }
     let label = release.label();
     let mut response = json!({"name": release.iri.short(), "version": release.version()});
+    let followed_upstream = match &server.options.upstream {
+        Some(upstream) if !is_local_publisher(&server, upstream, &publisher)? => Some(upstream),
+        _ => None,
+    };
     let (verdict, warnings) = server.write(move |writer| add(writer, release)).await??;
+    if let Some(upstream) = followed_upstream
+        && verdict.as_ref().is_some_and(Verdict::is_new)
+    {
+        report_now_local(&server, upstream, &publisher, &label);
+    }
     response["warnings"] = warnings.into();
     let conflict = match verdict {
         Some(Verdict::NewProject) => return Ok((StatusCode::CREATED, Json(response))),

@@ -59,11 +59,15 @@ pub(super) async fn dependency(
     let constraint = constraint.transpose().map_err(Refusal::invalid)?;
     let wanted = Requirement::new(query.iri()?, constraint);
     let (iri, url) = (&wanted.iri, server.url(&headers));
+    let key = ProjectDirectory::of(iri);
     let listing = server
-        .versions(&ProjectDirectory::of(iri))?
+        .versions(&key)?
         .ok_or_else(|| Refusal::not_found(format!("this index does not have {}", iri.short())))?;
-    let listing =
-        if server.options.upstream.is_some() { with_unfetched_entries(listing)? } else { listing };
+    let listing = if server.options.upstream.is_some() {
+        with_unfetched_entries(&server, &key, listing)?
+    } else {
+        listing
+    };
     let entries = &listing.versions()?.versions;
     let tagged_version = |tag: &str| {
         tagged(entries.iter().map(|entry| &entry.release), tag).map(|release| &release.version)
@@ -76,7 +80,7 @@ pub(super) async fn dependency(
         json!({
             "name": iri.short(),
             "version": release.version,
-            "uri": format!("{url}{}", ProjectDirectory::of(iri).release_file(&release.version, ARCHIVE_FILE)),
+            "uri": format!("{url}{}", key.release_file(&release.version, ARCHIVE_FILE)),
             "sha256": archive.digest.hex(),
             "size": archive.size,
             "status": release.status,

@@ -3,33 +3,26 @@
 //! A project is mirrored when a client first requests it. Later requests refresh the copy.
 
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use axum::http::{HeaderMap, StatusCode, header};
 use kerpin_core::internal::fs::pretty_json;
 use kerpin_core::internal::index::{ProjectDirectory, VersionList};
-use kerpin_core::internal::tasks::guard;
-use kerpin_core::{Digest, ErrorKind, Iri, Progress, Result, Status};
+use kerpin_core::{Digest, ErrorKind, Iri, Progress, Status};
 use semver::Version;
 
 use super::listings::Json;
+use super::local::{is_local, is_removed, report_not_refreshed};
 use super::refusal::{HandlerResult, Refusal};
 use super::server::{Server, SharedServer};
-use super::upstream::{MIN_FETCH_INTERVAL, Upstream, UpstreamFetch, wait_for_fetch};
-use crate::mirror::{MirrorReport, UPSTREAM_KEY, Unfetched};
+use super::upstream::{Fetched, MIN_FETCH_INTERVAL, Upstream, UpstreamFetch, wait_for_fetch};
+use crate::mirror::{MirrorReport, Unfetched};
 
 /// How long a revalidation request waits for the upstream index before it gets the local copy.
 const REVALIDATION_TIMEOUT: Duration = Duration::from_secs(3);
 /// Fetched projects are added to `index.json` in batches. A batch is written when the backlog
 /// reaches 1/`BACKLOG_RATIO` of the registered projects, or after [`MIN_FETCH_INTERVAL`].
 const BACKLOG_RATIO: usize = 50;
-/// The number of projects from which the server caches whether a publisher is local. A smaller
-/// publisher's projects are scanned for every fetch.
-const LARGE_PUBLISHER_PROJECTS: usize = 64;
-/// A scan's result is cached for this many times the scan's duration, which limits the share of
-/// time that is spent on scans.
-const SCAN_CACHE_FACTOR: u32 = 50;
-const MAX_SCAN_CACHE_TIME: Duration = Duration::from_secs(60);
 
 fn upstream_failure(what: &str) -> Refusal {
     let reason = format!(
@@ -42,12 +35,16 @@ fn upstream_failure(what: &str) -> Refusal {
 ///
 /// Without those entries, a client would silently select an older release. Fails if a release that
 /// clients are likely to select has no entry.
-pub(super) fn with_unfetched_entries(listing: Arc<Json>) -> HandlerResult<Arc<Json>> {
+pub(super) fn with_unfetched_entries(
+    server: &Server,
+    key: &ProjectDirectory,
+    listing: Arc<Json>,
+) -> HandlerResult<Arc<Json>> {
     let Some(list) = listing.versions().ok().filter(|list| Unfetched::is_recorded_in(list)) else {
         return Ok(listing);
     };
     let mut merged = list.clone();
-    for unfetched in Unfetched::of(list) {
+    for unfetched in unfetched_releases(server, key, list)? {
         match unfetched.entry {
             Some(entry) => merged.versions.push(entry),
             None if unfetched.is_newest_of_its_series(list) => {
@@ -62,6 +59,15 @@ pub(super) fn with_unfetched_entries(listing: Arc<Json>) -> HandlerResult<Arc<Js
     Ok(Arc::new(Json::new(text.into_bytes())))
 }
 
+/// Returns the unfetched releases that `list` records. A removed project is not missing any.
+fn unfetched_releases(
+    server: &Server,
+    key: &ProjectDirectory,
+    list: &VersionList,
+) -> HandlerResult<Vec<Unfetched>> {
+    Ok(if is_removed(server, key)? { Vec::new() } else { Unfetched::of(list) })
+}
+
 /// Returns a project's version list, and fetches the project first if there is no local copy.
 ///
 /// An upstream failure never becomes a 404, because clients would treat the project as missing.
@@ -74,59 +80,81 @@ pub(super) async fn read_through(
     let Some(upstream) = &server.options.upstream else { return Ok(local) };
     let directive = request.get(header::CACHE_CONTROL);
     let wants_revalidation = directive.is_some_and(|it| it == "max-age=0" || it == "no-cache");
-    match local.map(with_unfetched_entries) {
+    let complete = |listing| with_unfetched_entries(server, key, listing);
+    match local.map(complete) {
         None | Some(Err(_)) => {
-            wait_for_fetch(fetch(server, upstream, key, MIN_FETCH_INTERVAL)).await?
+            wait_for_fetch(fetch(server, upstream, key, MIN_FETCH_INTERVAL)).await?;
         }
         Some(Ok(_)) if wants_revalidation => {
-            refresh_briefly(server, key).await;
+            // After a failure, the local copy is still the best response.
+            let _ = refresh_briefly(server, upstream, key).await;
         }
         Some(Ok(listing)) => {
             fetch(server, upstream, key, upstream.refresh_after.max(MIN_FETCH_INTERVAL));
             return Ok(Some(listing));
         }
     }
-    server.versions(key)?.map(with_unfetched_entries).transpose()
+    server.versions(key)?.map(complete).transpose()
 }
 
-/// Waits a limited time for a project to be refreshed. Returns whether the server has an upstream.
-pub(super) async fn refresh_briefly(server: &SharedServer, key: &ProjectDirectory) -> bool {
-    let Some(upstream) = &server.options.upstream else { return false };
-    let _ = tokio::time::timeout(
-        REVALIDATION_TIMEOUT,
-        wait_for_fetch(fetch(server, upstream, key, MIN_FETCH_INTERVAL)),
-    )
-    .await;
-    true
+/// Waits a limited time for a project to be refreshed.
+async fn refresh_briefly(
+    server: &SharedServer,
+    upstream: &Upstream,
+    key: &ProjectDirectory,
+) -> HandlerResult<Fetched> {
+    let refresh = wait_for_fetch(fetch(server, upstream, key, MIN_FETCH_INTERVAL));
+    let outcome = tokio::time::timeout(REVALIDATION_TIMEOUT, refresh).await;
+    outcome.unwrap_or_else(|_| Err(upstream_failure("this project")))
 }
 
-/// Returns the archive digest of a release that is not removed, fetching the release if necessary.
+/// Tries to fetch the signature file `path` of the project `key` from any upstream index.
+///
+/// Fails unless the file was fetched, or the upstream index does not have the file.
+pub(super) async fn fetch_signature(
+    server: &SharedServer,
+    key: &ProjectDirectory,
+    path: &str,
+) -> HandlerResult<()> {
+    let Some(upstream) = &server.options.upstream else { return Ok(()) };
+    if refresh_briefly(server, upstream, key).await?.skipped_signatures.iter().any(|it| it == path)
+    {
+        return Err(upstream_failure("this signature"));
+    }
+    Ok(())
+}
+
+/// Returns the archive digest of a release that has files, fetching the release if necessary.
 pub(super) async fn listed_digest(
     server: &SharedServer,
     key: &ProjectDirectory,
     version: &Version,
-) -> HandlerResult<Option<Digest>> {
-    // The outer `Option` is `None` if the version is not listed. The inner `Option` is `None` if
-    // the version is removed.
-    let find_digest = || -> HandlerResult<_> {
-        let listing = server.versions(key)?;
-        let entry = listing.as_ref().and_then(|listing| listing.versions().ok()?.find(version));
-        Ok(entry.map(|it| (it.release.status != Status::Removed).then_some(it.archive.digest)))
+) -> HandlerResult<Digest> {
+    let absent = || Refusal::not_found("this index has no such release");
+    let find_digest = || {
+        let Some(listing) = server.versions(key)? else { return Ok(None) };
+        match listing.versions()?.find(version) {
+            Some(entry) if entry.release.status == Status::Removed => {
+                Err(Refusal::not_found("this release was removed from the index"))
+            }
+            entry => Ok(entry.map(|entry| entry.archive.digest)),
+        }
     };
     let listed = find_digest()?;
     let (None, Some(upstream)) = (listed, &server.options.upstream) else {
-        return Ok(listed.flatten());
+        return listed.ok_or_else(absent);
     };
     let fail_if_unfetched = || {
-        let is_recorded =
-            |list: &VersionList| Unfetched::of(list).iter().any(|it| it.version == *version);
-        if server.versions(key)?.is_some_and(|listing| listing.versions().is_ok_and(is_recorded)) {
+        let Some(listing) = server.versions(key)? else { return Ok(()) };
+        let unfetched = unfetched_releases(server, key, listing.versions()?)?;
+        if unfetched.iter().any(|it| it.version == *version) {
             return Err(upstream_failure(&format!("version {version}")));
         }
-        Ok(None)
+        Ok(())
     };
     if is_local(server, upstream, key)? {
-        return fail_if_unfetched();
+        fail_if_unfetched()?;
+        return Err(absent());
     }
     // Try twice, because the first fetch may have started before the upstream had the release.
     for pause in [Duration::ZERO, MIN_FETCH_INTERVAL] {
@@ -137,7 +165,7 @@ pub(super) async fn listed_digest(
         }
         fail_if_unfetched()?;
     }
-    Ok(None)
+    Err(absent())
 }
 
 fn fetch(
@@ -150,16 +178,20 @@ fn fetch(
     upstream.fetch(key, age, async move { copy_from_upstream(&server, &directory).await })
 }
 
-async fn copy_from_upstream(server: &SharedServer, key: &ProjectDirectory) -> HandlerResult<()> {
-    let Some(upstream) = &server.options.upstream else { return Ok(()) };
+async fn copy_from_upstream(
+    server: &SharedServer,
+    key: &ProjectDirectory,
+) -> HandlerResult<Fetched> {
+    let Some(upstream) = &server.options.upstream else { return Ok(Fetched::default()) };
     if is_local(server, upstream, key)? {
-        return Ok(());
+        report_not_refreshed(server, upstream, key)?;
+        return Ok(Fetched::default());
     }
     let mirror = upstream.mirror(&server.index);
     let mut report = MirrorReport::default();
     let copy = async { mirror.projects(upstream.iri_of(key, &mirror).await?, &mut report).await };
     let mut failure = copy.await.err();
-    let MirrorReport { added, advanced, mut skipped, found, .. } = report;
+    let MirrorReport { added, advanced, mut skipped, skipped_signatures, found, .. } = report;
     // A project that the upstream does not have is not a failure.
     skipped.retain(|(_, reason)| *reason.kind() != ErrorKind::Gone || !found.is_empty());
     server.metrics.count_upstream_fetch(failure.is_none() && skipped.is_empty());
@@ -167,7 +199,8 @@ async fn copy_from_upstream(server: &SharedServer, key: &ProjectDirectory) -> Ha
         server
             .terminal
             .warning(&format!("skipped {what} from the upstream index: {}", reason.one_line()));
-        if server.versions(key)?.is_none() {
+        // Without the upstream's version list, nothing shows which releases are missing.
+        if found.is_empty() || server.versions(key)?.is_none() {
             failure.get_or_insert(reason);
         }
     }
@@ -180,7 +213,9 @@ async fn copy_from_upstream(server: &SharedServer, key: &ProjectDirectory) -> Ha
             queue_for_registration(server, upstream, iri, is_changed).await;
         }
     }
-    let Some(error) = failure else { return Ok(()) };
+    let Some(error) = failure else {
+        return Ok(Fetched { skipped_signatures: skipped_signatures.into() });
+    };
     server.terminal.notice(&format!("error: {}", error.one_line()));
     Err(upstream_failure("this project"))
 }
@@ -207,44 +242,4 @@ async fn queue_for_registration(
             server.register_fetched().await;
         });
     }
-}
-
-/// Whether the project is local: a token can publish the project, or its publisher has a release
-/// that was added directly.
-///
-/// The server never queries the upstream index for a local project. This prevents dependency
-/// confusion.
-fn is_local(server: &Server, upstream: &Upstream, key: &ProjectDirectory) -> Result<bool> {
-    if has_local_release(server, key)? {
-        return Ok(true);
-    }
-    let ProjectDirectory::Named(iri) = key else { return Ok(false) };
-    let (publisher, _) = iri.names().unwrap_or_default();
-    if let Some(file) = &server.options.tokens
-        && file.read()?.iter().any(|token| token.rights.includes(iri))
-    {
-        return Ok(true);
-    }
-    let (cache, started) = (&upstream.local_publishers, Instant::now());
-    if let Some((is_local, _)) = guard(cache).get(publisher).filter(|(_, until)| started < *until) {
-        return Ok(*is_local);
-    }
-    let index = &server.index;
-    let mut siblings = Vec::new();
-    for child in index.backend.children(publisher)? {
-        siblings.extend(Iri::from_names(publisher, &child.name).map(ProjectDirectory::Named));
-    }
-    let is_local =
-        index.each(&siblings, |sibling| has_local_release(server, sibling))?.contains(&true);
-    if siblings.len() >= LARGE_PUBLISHER_PROJECTS {
-        let until = Instant::now() + MAX_SCAN_CACHE_TIME.min(started.elapsed() * SCAN_CACHE_FACTOR);
-        guard(cache).insert(publisher.to_owned(), (is_local, until));
-    }
-    Ok(is_local)
-}
-
-fn has_local_release(server: &Server, key: &ProjectDirectory) -> Result<bool> {
-    let is_fetched =
-        |list: &VersionList| list.versions.iter().all(|entry| entry.unknown.has(UPSTREAM_KEY));
-    Ok(server.versions(key)?.is_some_and(|listing| !listing.versions().is_ok_and(is_fetched)))
 }

@@ -11,7 +11,7 @@ use kerpin_core::{CacheMode, Iri, NetworkSettings, ReadEnvironment, Result, Sile
 use tokio::sync::watch;
 
 use super::refusal::{HandlerResult, Refusal};
-use crate::mirror::Mirror;
+use crate::mirror::{Mirror, Mode};
 use crate::tree_index::TreeIndex;
 
 /// The minimum time between two fetches of a project. Upstream responses are reused for this long.
@@ -31,6 +31,8 @@ pub(crate) struct Upstream {
     pub(super) backlog: tokio::sync::Mutex<Backlog>,
     /// Caches whether each large publisher is local, with the time at which the result expires.
     pub(super) local_publishers: Mutex<HashMap<String, (bool, Instant)>>,
+    /// The mirrored projects that have become local, and for which that has been logged.
+    pub(super) reported_as_local: Mutex<HashSet<ProjectDirectory>>,
 }
 
 /// The fetched projects that `index.json` and the catalog may not have yet. Rewriting both files
@@ -44,7 +46,14 @@ pub(super) struct Backlog {
 }
 
 /// The state of a fetch: `None` while the fetch runs, and then its end time and result.
-pub(super) type UpstreamFetch = watch::Receiver<Option<(Instant, HandlerResult<()>)>>;
+pub(super) type UpstreamFetch = watch::Receiver<Option<(Instant, HandlerResult<Fetched>)>>;
+
+/// The result of a fetch for which the upstream index sent a version list, or a 404 response.
+#[derive(Clone, Default)]
+pub(super) struct Fetched {
+    /// The keys of the signature files that the upstream lists, but that could not be fetched.
+    pub(super) skipped_signatures: Arc<[String]>,
+}
 
 impl Upstream {
     pub(crate) fn new(
@@ -63,6 +72,7 @@ impl Upstream {
             hashed: Default::default(),
             backlog: Default::default(),
             local_publishers: Mutex::default(),
+            reported_as_local: Mutex::default(),
         }
     }
 
@@ -82,8 +92,9 @@ impl Upstream {
         if !iris.contains_key(key)
             && listed_at.is_none_or(|time| time.elapsed() > MIN_FETCH_INTERVAL)
         {
-            let hashed =
-                mirror.source.iris().await?.into_iter().filter(|iri| iri.names().is_none());
+            let removed = mirror.source.removed_projects().await?.into_iter().map(|(iri, _)| iri);
+            let listed = mirror.source.iris().await?.into_iter().chain(removed);
+            let hashed = listed.filter(|iri| iri.names().is_none());
             *iris = hashed.map(|iri| (ProjectDirectory::of(&iri), iri)).collect();
             *listed_at = Some(Instant::now());
         }
@@ -100,11 +111,11 @@ impl Upstream {
         let mirror = Mirror::from_url(
             index.clone(),
             self.source.clone(),
+            Mode::ReadThrough,
             CatalogUse::Never,
             &self.network,
             Arc::new(Silent),
-        )
-        .read_through();
+        );
         *current = Some((Instant::now(), mirror.clone()));
         mirror
     }
@@ -115,7 +126,7 @@ impl Upstream {
         &self,
         key: &ProjectDirectory,
         age: Duration,
-        copy: impl Future<Output = HandlerResult<()>> + Send + 'static,
+        copy: impl Future<Output = HandlerResult<Fetched>> + Send + 'static,
     ) -> UpstreamFetch {
         let is_within = |fetch: &UpstreamFetch, age| {
             fetch.borrow().as_ref().is_none_or(|(ended, _)| ended.elapsed() < age)
@@ -139,7 +150,7 @@ impl Upstream {
     }
 }
 
-pub(super) async fn wait_for_fetch(mut fetch: UpstreamFetch) -> HandlerResult<()> {
+pub(super) async fn wait_for_fetch(mut fetch: UpstreamFetch) -> HandlerResult<Fetched> {
     let outcome = fetch.wait_for(Option::is_some).await.ok().and_then(|outcome| outcome.clone());
     outcome.map_or_else(
         || Err(Refusal(StatusCode::SERVICE_UNAVAILABLE, "the server is stopping".to_owned())),

@@ -1,6 +1,7 @@
 //! Locates a project's files, and keeps its `versions.json` within the size that clients accept.
 
 use std::cmp::Reverse;
+use std::collections::HashMap;
 
 use kerpin_core::internal::fs::pretty_json;
 use kerpin_core::internal::index::{HASHED_DIRECTORY, ProjectDirectory, VersionEntry, VersionList};
@@ -32,6 +33,10 @@ pub(crate) fn listing_key(iri: &Iri) -> String {
 
 pub(crate) fn version_key(iri: &Iri, version: &Version) -> String {
     format!("{}/{version}", ProjectDirectory::of(iri))
+}
+
+pub(crate) fn by_version(list: &VersionList) -> HashMap<&Version, &VersionEntry> {
+    list.versions.iter().map(|entry| (&entry.release.version, entry)).collect()
 }
 
 /// Returns the entries that are not removed. Only those entries have files.

@@ -20,7 +20,7 @@ pub(crate) use audit::{UnfinishedUploads, check};
 pub(crate) use catalog_file::{pack_catalog, summary_of};
 pub(crate) use edits::{Refused, move_tag};
 pub(crate) use listing::{
-    PAGE_FILE, is_publisher_directory, listing_key, live_entries, version_key,
+    PAGE_FILE, by_version, is_publisher_directory, listing_key, live_entries, version_key,
 };
 pub(crate) use plan::{dependency_warnings, plan};
 pub(crate) use reader::TreeIndex;

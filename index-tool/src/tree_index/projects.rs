@@ -3,7 +3,7 @@
 use std::collections::{HashMap, HashSet};
 
 use kerpin_core::internal::fs::{Text, pretty_json};
-use kerpin_core::internal::index::{INDEX_FILE, ProjectEntry, ProjectList};
+use kerpin_core::internal::index::{INDEX_FILE, ProjectDirectory, ProjectEntry, ProjectList};
 use kerpin_core::internal::limits::LISTING;
 use kerpin_core::{Error, Iri, Result, Status};
 
@@ -35,6 +35,12 @@ impl Projects {
 
     pub(crate) fn status(&self, iri: &Iri) -> Option<Status> {
         self.statuses.get(iri).copied()
+    }
+
+    /// Whether the project in `directory` is marked as removed.
+    pub(crate) fn is_removed(&self, directory: &ProjectDirectory) -> bool {
+        let mut removed = self.statuses.iter().filter(|(_, status)| **status == Status::Removed);
+        removed.any(|(iri, _)| ProjectDirectory::of(iri) == *directory)
     }
 
     /// Returns a new `index.json` that also lists `iris`, or `None` if all are already listed.

@@ -310,6 +310,15 @@ impl Writer {
         Ok(had_releases || is_marked)
     }
 
+    /// Copies the removal of a project from a mirror's source index. If the mirror never had the
+    /// project, the removal still reserves the project's name.
+    pub(crate) fn copy_removal(&self, iri: &Iri, reason: Option<&str>) -> Result<bool> {
+        if self.has(&listing_key(iri))? {
+            return self.remove_project(iri, reason);
+        }
+        self.edit_projects(|projects| projects.without(iri, reason))
+    }
+
     fn remove_releases(&self, iri: &Iri, reason: Option<&str>) -> Result<bool> {
         self.edit_listing(&iri.index_folder(), |list| Ok(edits::remove_all(list, reason)))
     }
