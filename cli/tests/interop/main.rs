@@ -24,6 +24,7 @@ mod projects;
 mod reference;
 mod released;
 mod signing;
+mod store_faults;
 mod stores;
 
 use kerpin_testkit::external::peer;
