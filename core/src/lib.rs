@@ -123,8 +123,8 @@ pub mod internal {
 
     pub mod limits {
         pub use crate::limits::{
-            ARCHIVE, CATALOG, DESCRIPTION, LISTING, Limit, MANIFEST, REASON, REPAIR_READ_LIMIT,
-            SIGNATURE, SIGNERS, TAGS, UPLOAD,
+            ARCHIVE, CATALOG, DESCRIPTION, LISTING, Limit, MANIFEST, REPAIR_READ_LIMIT, SIGNATURE,
+            SIGNERS, TAGS, UPLOAD,
         };
     }
 

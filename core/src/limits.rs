@@ -50,7 +50,7 @@ pub(crate) const DEPENDENCIES: Limit = Limit::count("the number of dependencies"
 pub(crate) const EXPORTS: Limit = Limit::count("the number of top-level names", 50_000);
 pub(crate) const JSON_VALUES: Limit = Limit::count("the number of JSON values", 300_000);
 /// The longest reason for a yank, a removal or a deprecation.
-pub const REASON: Limit = Limit::count("the number of characters", 1_000);
+pub(crate) const REASON: Limit = Limit::count("the number of characters", 1_000);
 /// The most tags that can be set on one project.
 pub const TAGS: Limit = Limit::count("the number of tags of a project", 1_000);
 /// The most signatures that can be added to one release.
